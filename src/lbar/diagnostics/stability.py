@@ -1,0 +1,57 @@
+"""How much a fit depends on single years, and on the latest years."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lbar.errors import CannotFitError, InputError
+from lbar.models.data import Stock
+from lbar.models.result import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Retrospective:
+    """Refits by the number of years peeled, and Mohn's rho for Z."""
+
+    peels: dict[int, Fit]
+    mohns_rho: float
+
+
+def _refit_each(fit: Fit, alter: Callable[[Stock], Stock]) -> Fit | None:
+    try:
+        return fit.refit(*(alter(stock) for stock in fit.stocks))
+    except (InputError, CannotFitError):
+        return None
+
+
+def leave_one_year_out(fit: Fit, stock: int = 0) -> dict[int, Fit]:
+    """Refits without each of one stock's years in turn, where enough data remain."""
+    own, found = fit.stocks[stock], {}
+    for year in np.unique(np.floor(own.years)):
+
+        def drop(data: Stock, year: float = year) -> Stock:
+            return data.without_years(year, year) if data is own else data
+
+        if refit := _refit_each(fit, drop):
+            found[int(year)] = refit
+    return found
+
+
+def retrospective(fit: Fit, peels: int = 5, stock: int = 0) -> Retrospective:
+    """Mohn's rho is the mean relative error of each peel's latest Z against the full fit's."""
+    full, found, errors = fit.histories[stock], {}, []
+    for peel in range(1, peels + 1):
+
+        def cut(data: Stock, first: float = full.years[-1] - peel + 1) -> Stock:
+            return data.without_years(first)
+
+        if refit := _refit_each(fit, cut):
+            found[peel], short = refit, refit.histories[stock]
+            errors.append(
+                short.z_by_year[-1] / np.interp(short.years[-1], full.years, full.z_by_year) - 1
+            )
+    return Retrospective(found, float(np.mean(errors)) if errors else math.nan)

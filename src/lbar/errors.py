@@ -1,0 +1,59 @@
+"""The two ways in which lbar declines to give a number."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad data or settings. Each problem names its cause and the fix."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class CannotFitError(ValueError):
+    """Valid data that are too thin for the model asked for."""
+
+
+class Problems:
+    """Gathers input problems, so that one run reports them all."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def add(self, problem: str) -> None:
+        if problem not in self.found:
+            self.found.append(problem)
+
+    @contextmanager
+    def gather(self, where: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            for problem in error.problems:
+                self.add(f"{where}: {problem}" if where else problem)
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(*self.found)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence offering the nearest choices, or listing the first few."""
+    by_folded = {choice.casefold(): choice for choice in choices if choice}
+    folded = word.casefold()
+    near = difflib.get_close_matches(folded, by_folded, n=3, cutoff=0.6)
+    near = near or [key for key in by_folded if folded in key][:3]
+    if near:
+        return f"Did you mean {' or '.join(repr(by_folded[key]) for key in near)}?"
+    if not by_folded:
+        return "There is nothing to choose from."
+    shown = ", ".join(repr(choice) for choice in list(by_folded.values())[:12])
+    return f"Choose from {shown}{', ...' if len(by_folded) > 12 else '.'}"

@@ -1,0 +1,97 @@
+"""Atomic writes and hashes."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+# Caches and half-written files live here, in the project folder but outside the results.
+WORK_FOLDER = Path(".lbar")
+PARTIAL_PREFIX = ".partial-"
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A scratch path that becomes `path`, file or folder, only if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield scratch
+        if scratch.is_dir() and path.is_dir():
+            shutil.rmtree(path)
+        scratch.replace(path)
+    finally:
+        _remove(scratch)
+
+
+def remove_partials(folder: Path) -> None:
+    """Clear away what a killed run left half-written."""
+    for path in list(folder.rglob(f"{PARTIAL_PREFIX}*")):
+        _remove(path)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    path.unlink(missing_ok=True)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="lbar-") as folder:
+        yield Path(folder)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def read_json(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def remembered_sha256(path: Path) -> str:
+    """As `sha256`, but a large file is read again only if the system says it was touched."""
+    status = path.stat()
+    if status.st_size < 2**24 or os.name == "nt":
+        return sha256(path)
+    stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+    memo = WORK_FOLDER / "hashes" / f"{digest(str(path.resolve()))}.json"
+    if not memo.is_file() or read_json(memo)["stamp"] != stamp:
+        write_json(memo, {"stamp": stamp, "sha256": sha256(path)})
+    return str(read_json(memo)["sha256"])
+
+
+@functools.cache
+def folder_sha256(folder: Path) -> str:
+    """A hash of the names and contents of a folder's source files."""
+    found = {
+        path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if path.is_file()
+    }
+    skipped = {"__pycache__", "_bundled"}
+    return digest(
+        {name: sha256(path) for name, path in found.items() if not skipped & {*name.split("/")}}
+    )

@@ -1,0 +1,17 @@
+"""Lc, mean lengths and length indicators.
+
+The functions take a DataFrame with a row per fish or length class. It needs `year` and
+`length` (a class's midpoint), and may have:
+
+- `count`: fish measured (default 1; NaN when unknown, as for raised numbers)
+- `abundance`: the row's weight in means and histograms (default `count`)
+- `width`: the width of its class (default 0, an exact length)
+- `trip`: a whole number for each trip (-1 when unknown)
+- `time`: the date as a decimal year, and `month`
+"""
+
+from lbar.lengths.indicators import length_indicators
+from lbar.lengths.lc import choose_lc
+from lbar.lengths.means import mean_lengths
+
+__all__ = ["choose_lc", "length_indicators", "mean_lengths"]

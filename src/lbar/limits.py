@@ -1,0 +1,13 @@
+"""Sizes beyond which lbar refuses at once rather than run out of time or memory."""
+
+MAX_FILE_BYTES = 8 * 2**30
+MAX_DECOMPRESSED_BYTES = 16 * 2**30
+# Excel and R files are unpacked in memory.
+MAX_IN_MEMORY_BYTES = 2**30
+MAX_LINE_BYTES = 2**20
+MAX_COLUMNS = 2_000
+MAX_ROWS = 20_000_000
+MAX_TABLE_CELLS = 2_000_000
+MAX_YEARS = 200
+MAX_CHANGES = 12
+MAX_LENGTH_CLASSES = 20_000

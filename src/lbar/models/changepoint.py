@@ -1,0 +1,217 @@
+"""Fit any change-point structure and describe the result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lbar import limits
+from lbar.arrays import Floats
+from lbar.errors import CannotFitError, InputError
+from lbar.models import checks, prediction
+from lbar.models.curvature import Curvature, curvature
+from lbar.models.data import Search, Stock
+from lbar.models.result import Check, Estimate, Fit, Fitted, History, check
+from lbar.models.search import Landscape, search
+from lbar.models.structure import Change, Structure
+from lbar.wording import describe_changes
+
+SETTLING_YEARS = 3
+
+
+def shared_changes(n_stocks: int, count: int, options: Search) -> tuple[Change, ...]:
+    """The known changes, then free ones up to `count`. A model with no change ignores them."""
+    if not 0 <= count <= limits.MAX_CHANGES:
+        raise InputError(f"{count} changes were asked for; the limit is 0 to {limits.MAX_CHANGES}.")
+    everyone = tuple(range(n_stocks))
+    known = [Change(everyone, *window) for window in sorted(options.windows)] if count else []
+    if count < len(known):
+        raise CannotFitError(f"{len(known)} changes are known, more than the {count} asked for.")
+    return (*known, *[Change(everyone)] * (count - len(known)))
+
+
+def require_enough_data(structure: Structure, stocks: Sequence[Stock]) -> None:
+    """Any series that the model could pass through exactly would have an unbounded likelihood."""
+    for i, stock in enumerate(stocks):
+        changes = [structure.changes[j] for j in structure.changes_of(i)]
+        free = len(changes) + 1 + sum(not change.is_fixed for change in changes)
+        sizes = {"mean lengths": (len(stock.years), free + 3)}
+        if structure.uses_index and stock.index is not None:
+            sizes["index values"] = len(stock.index.years), free + 2
+        for what, (size, needed) in sizes.items():
+            if size < needed:
+                raise CannotFitError(
+                    f"Too few years for {describe_changes(len(changes))}: that needs {needed} "
+                    f"{what}{f' of {stock.name}' if len(stocks) > 1 else ''}, and the data have "
+                    f"{size}. Add years{' or ask for fewer changes' if changes else ''}."
+                )
+
+
+def _standard_errors(landscape: Landscape, shape: Curvature) -> Floats:
+    """For each feature, on its own scale. NaN at a kink or a bound."""
+    structure = landscape.structure
+    n_rates, n_changes = structure.feature_start[-1], len(structure.changes)
+    held = shape.held[: n_rates + n_changes].copy()
+    for pair, is_held in zip(structure.pairs, shape.held[len(held) :], strict=True):
+        held[[n_rates + change for change in pair]] |= is_held
+    se = prediction.delta_se(structure.rows[: len(held)], shape.covariance)
+    return np.where(held, np.nan, se)
+
+
+def _search_checks(landscape: Landscape, shape: Curvature, se: Floats) -> list[Check]:
+    structure, options = landscape.structure, landscape.structure.search
+    n_rates = structure.feature_start[-1]
+    years = landscape.x[0, structure.design.shape[1] :]
+    is_free = np.array([not change.is_fixed for change in structure.changes], dtype=bool)
+    on_edge = np.isnan(se[n_rates:]) & is_free & bool(np.isfinite(shape.covariance).all())
+    above_m = options.at_least_m or structure.link != "free"
+    latest = max(years, default=-math.inf)
+    return [
+        check(
+            "converged",
+            shape.converged,
+            "The optimiser stopped before the likelihood levelled off.",
+            "Fit fewer changes.",
+            fatal=True,
+        ),
+        check(
+            "search_exhaustive",
+            landscape.exhaustive,
+            "There were too many combinations of years to try all, so a beam search was used. "
+            "A better fit may exist.",
+            "Fit fewer changes, or bound the ones you know.",
+        ),
+        check(
+            "z_inside_bounds",
+            not (shape.at_lower | shape.at_upper)[:n_rates].any(),
+            f"A Z lies on a bound ({options.z_min:g} to {options.z_max:g}"
+            f"{', and at least M' if above_m else ''}), so it has no standard error.",
+            "Use its profile interval. A change in recruitment or sampling can cause this.",
+        ),
+        check(
+            "changes_inside_cells",
+            not on_edge.any(),
+            f"The change at {', '.join(f'{year:.1f}' for year in years[on_edge])} lies on a kink "
+            "or a bound of the likelihood, so it has no standard error, and the others take it "
+            "as known.",
+            "Use the profile intervals.",
+        ),
+        check(
+            "last_change_settled",
+            landscape.problem.times.max() - latest >= SETTLING_YEARS,
+            f"Under {SETTLING_YEARS} years of data follow the change at {latest:.1f}.",
+            "Treat the latest Z as provisional, and refit as years are added.",
+        ),
+        checks.hessian_check(shape.covariance),
+    ]
+
+
+def _conflict_check(fitted: Sequence[Fitted]) -> Check:
+    ignored = [s.series.replace("_", " ") for s in fitted if checks.runs_against_data(s)]
+    return check(
+        "lengths_and_index_agree",
+        not ignored,
+        f"Mean length and the index conflict: the fit runs against the {' and '.join(ignored)}.",
+        "Allow more changes. If it persists, suspect a trend in recruitment or catchability, "
+        "and use the mean lengths alone.",
+        fatal=True,
+    )
+
+
+def _parameters(
+    landscape: Landscape, shape: Curvature, se: Floats
+) -> tuple[list[Estimate], Floats]:
+    """Z's, change points, deltas and epsilons, with their Jacobian by the search's parameters."""
+    structure, stocks, x = landscape.structure, landscape.stocks, landscape.x[0]
+    features, found = structure.rows @ x, []
+    for i, stock in enumerate(stocks):
+        for period, row in enumerate(structure.features_of(i, x)[0], 1):
+            rate = math.exp(features[row])
+            z = math.nan if shape.uninformed[row] else landscape.problem.offset[i] + rate
+            estimate = Estimate(f"z[{period}]", stock.name, z, rate * se[row])
+            found.append((estimate, rate * structure.rows[row]))
+    for number, row in enumerate(change_rows(landscape), 1):
+        owners = structure.changes[row - structure.feature_start[-1]].stocks
+        owner = stocks[owners[0]].name if len(owners) == 1 else ""
+        estimate = Estimate(f"change_point[{number}]", owner, features[row], se[row])
+        found.append((estimate, structure.rows[row]))
+    if structure.link != "free":
+        names = [(f"delta[{i + 1}]", "") for i in range(len(structure.changes))]
+        names += [("epsilon", stock.name) for stock in stocks[1:]]
+        for i, name in zip(range(len(stocks), structure.design.shape[1]), names, strict=False):
+            factor, log_se = math.exp(x[i]), math.sqrt(max(shape.covariance[i, i], 0))
+            found.append((Estimate(*name, factor, factor * log_se), factor * np.eye(len(x))[i]))
+    return [estimate for estimate, _ in found], np.array([row for _, row in found])
+
+
+def change_rows(landscape: Landscape) -> list[int]:
+    """The constraint rows of the change points, in order of time at the best fit."""
+    structure = landscape.structure
+    years = landscape.x[0, structure.design.shape[1] :]
+    return [structure.feature_start[-1] + int(i) for i in np.argsort(years, kind="stable")]
+
+
+def _predict(
+    landscape: Landscape, shape: Curvature, se: Floats, i: int
+) -> tuple[History, list[Fitted], list[Estimate]]:
+    structure, stock, x = landscape.structure, landscape.stocks[i], landscape.x[0]
+    offset = landscape.problem.offset[i]
+    z, changes = structure.steps(i, offset, x)
+    rows = [row for group in structure.features_of(i, x) for row in group]
+    scale = np.concatenate([z - offset, np.ones(len(changes))])
+    jacobian = structure.rows[rows] * scale[:, None]
+    covariance = jacobian @ shape.covariance @ jacobian.T
+    fitted = [prediction.predict_lengths(stock, z, changes, covariance)]
+    nuisance = [Estimate("sigma", stock.name, fitted[0].sigma)]
+    if structure.uses_index:
+        index, q = prediction.predict_index(stock, z, changes, covariance)
+        fitted.append(index)
+        nuisance += [Estimate("q", stock.name, q), Estimate("sigma_index", stock.name, index.sigma)]
+    first, last = structure.times(stock)[[0, -1]]
+    history = prediction.step_history(z, changes, covariance, se[rows] * scale, first, last)
+    history.z[shape.uninformed[rows[: len(z)]]] = np.nan
+    return history, fitted, nuisance
+
+
+def padded(covariance: Floats, size: int) -> Floats:
+    """Extend a covariance with NaN for parameters that were solved out."""
+    full = np.full((size, size), np.nan)
+    full[: len(covariance), : len(covariance)] = covariance
+    return full
+
+
+def fit_structure(model: str, label: str, structure: Structure, stocks: Sequence[Stock]) -> Fit:
+    require_enough_data(structure, stocks)
+    landscape = search(structure, stocks)
+    shape = curvature(landscape)
+    se = _standard_errors(landscape, shape)
+    estimates, jacobian = _parameters(landscape, shape, se)
+    histories, fitted = [], []
+    for i in range(len(stocks)):
+        history, series, nuisance = _predict(landscape, shape, se, i)
+        histories.append(history)
+        fitted += series
+        estimates += nuisance
+    found = [
+        *_search_checks(landscape, shape, se),
+        *checks.current_z_checks(histories, structure.search.z_max),
+        checks.data_check(stocks),
+        *([_conflict_check(fitted)] if structure.uses_index else []),
+    ]
+    return Fit(
+        model=model,
+        label=label,
+        stocks=tuple(stocks),
+        estimates=tuple(estimates),
+        covariance=padded(jacobian @ shape.covariance @ jacobian.T, len(estimates)),
+        histories=tuple(histories),
+        fitted=tuple(fitted),
+        n_parameters=structure.n_parameters,
+        checks=tuple(found),
+        n_changes=len(structure.changes),
+        exhaustive=landscape.exhaustive,
+        _refit=lambda others: fit_structure(model, label, structure, others),
+        _landscapes=(landscape,),
+    )

@@ -1,0 +1,71 @@
+"""Named checks that several estimators share. Each failure carries its remedy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.models.data import Stock
+from lbar.models.result import NORMAL_95, Check, Fitted, History, check
+from lbar.wording import list_years
+
+LARGEST_LOG_SE = 0.4
+CHI_SQUARED_99 = 6.63
+OPPOSED_T = -2.6
+
+
+def data_check(stocks: Sequence[Stock]) -> Check:
+    beyond = np.unique(np.concatenate([s.years[s.mean_length >= s.linf] for s in stocks]))
+    return check(
+        "means_below_linf",
+        not len(beyond),
+        f"Mean length is at or above Linf in {list_years(beyond)}, which the model cannot reach.",
+        "Check those samples, and that Linf is for this length type.",
+    )
+
+
+def hessian_check(covariance: Floats) -> Check:
+    return check(
+        "hessian_definite",
+        bool(np.isfinite(covariance).all()),
+        "The likelihood is flat in some direction, so there are no standard errors.",
+        "Use the profile intervals, or a simpler model.",
+    )
+
+
+def current_z_checks(histories: Sequence[History], z_max: float) -> list[Check]:
+    highest = max(history.z_by_year[-1] for history in histories)
+    log_ses = [math.log(h.upper[-1] / h.z_by_year[-1]) / NORMAL_95 for h in histories]
+    return [
+        check(
+            "current_z_plausible",
+            highest < z_max * (1 - 1e-5),
+            f"The latest Z reaches its upper bound, {z_max:g} per year: the data do not limit it.",
+            "Check Lc, Linf and the last years' samples, or fit fewer changes.",
+            fatal=True,
+        ),
+        check(
+            "current_z_precise",
+            not any(log_se > LARGEST_LOG_SE for log_se in log_ses),
+            f"The latest Z has a CV above {LARGEST_LOG_SE:.0%}.",
+            "Rely on the interval, not the point estimate.",
+        ),
+    ]
+
+
+def runs_against_data(series: Fitted) -> bool:
+    """Whether a prediction is clearly worse than a flat line, or moves against the data."""
+    seen = np.isfinite(series.observed)
+    weight, n = series.weight[seen], int(seen.sum())
+    pair = np.array([series.observed[seen], series.predicted[seen]])
+    pair = np.log(pair) if series.in_logs else pair
+    centred = pair - np.average(pair, axis=1, weights=weight)[:, None]
+    (flat, cross), (_, moving) = (centred * weight) @ centred.T
+    if n < 4 or min(flat, moving) <= 1e-12 * (weight @ pair[1] ** 2):
+        return False
+    r = cross / math.sqrt(flat * moving)
+    opposed = r * math.sqrt(n - 2) < OPPOSED_T * math.sqrt(max(1 - r**2, 0))
+    return bool(opposed or n * math.log(n * series.sigma**2 / flat) > CHI_SQUARED_99)

@@ -1,0 +1,235 @@
+"""What the estimators are given: one stock's series and growth, and the limits of the search."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from lbar import limits
+from lbar.arrays import Bools, Floats
+from lbar.errors import InputError, Problems
+from lbar.wording import list_years
+
+
+def _by_year(owner: object, what: str, keep: Bools, columns: dict[str, Floats]) -> None:
+    """Store the kept rows of each column on a frozen dataclass, in order of time."""
+    years = columns["years"][keep]
+    if not np.isfinite(years).all():
+        raise InputError(f"A value of {what} has no year. Give it one or remove it.")
+    order = np.argsort(years, kind="stable")
+    repeated = years[order][1:][np.diff(years[order]) == 0]
+    if len(repeated):
+        raise InputError(f"Year {repeated[0]:g} has two values of {what}. Keep one per year.")
+    if len(years) and np.ptp(years) > limits.MAX_YEARS:
+        raise InputError(
+            f"The {what} runs from {years.min():g} to {years.max():g}, over the limit of "
+            f"{limits.MAX_YEARS} years. Look for a mistyped year."
+        )
+    for name, values in columns.items():
+        object.__setattr__(owner, name, values[keep][order])
+
+
+def _columns(owner: object, *names: str) -> dict[str, Floats]:
+    columns = {
+        name: np.array(getattr(owner, name), dtype=float)
+        for name in names
+        if getattr(owner, name) is not None
+    }
+    if len({values.shape for values in columns.values()}) > 1:
+        raise InputError(f"{', '.join(columns)} must all have the same length.")
+    return columns
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    """A catch rate or survey index. Years with NaN are dropped.
+
+    `cv` sets the years' relative precision; the overall variance is still estimated.
+    `weight` multiplies this component's log-likelihood.
+    """
+
+    years: Floats
+    values: Floats
+    cv: Floats | None = None
+    kind: Literal["numbers", "weight"] = field(default="numbers", kw_only=True)
+    error: Literal["lognormal", "normal"] = field(default="lognormal", kw_only=True)
+    weight: float = field(default=1.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        columns = _columns(self, "years", "values", "cv")
+        _by_year(self, "index", ~np.isnan(columns["values"]), columns)
+        problems = Problems()
+        if self.kind not in ("numbers", "weight") or self.error not in ("lognormal", "normal"):
+            problems.add(
+                "An index is by 'numbers' or 'weight', with 'lognormal' or 'normal' error."
+            )
+        if not 0 < self.weight < math.inf:
+            problems.add(f"The index's weight is {self.weight:g}. It must be above 0.")
+        if (bad := (self.values < 0) | np.isinf(self.values)).any():
+            problems.add(f"The index is negative or infinite in {list_years(self.years[bad])}.")
+        if (zero := self.values == 0).any() and (self.error == "lognormal" or self.cv is not None):
+            problems.add(
+                f"The index is zero in {list_years(self.years[zero])}, which a lognormal error "
+                "or a CV cannot describe. Blank those years if they were not sampled, or use "
+                "normal error without CVs (models.mlcr.error, --index-error)."
+            )
+        if self.cv is not None and (bad := ~(self.cv > 0)).any():
+            problems.add(
+                f"The index has no positive CV in {list_years(self.years[bad])}. Give a CV for "
+                "every year, or for none."
+            )
+        problems.raise_any()
+
+    @property
+    def precision(self) -> Floats:
+        """Each year's inverse variance, up to a common factor."""
+        if self.cv is None:
+            return np.ones(len(self.years))
+        if self.error == "lognormal":
+            return 1 / np.log1p(self.cv**2)
+        return 1 / (self.cv * self.values) ** 2
+
+    def subset(self, keep: Bools) -> Self:
+        cv = None if self.cv is None else self.cv[keep]
+        return replace(self, years=self.years[keep], values=self.values[keep], cv=cv)
+
+
+@dataclass(frozen=True, eq=False)
+class Effort:
+    """Fishing effort for consecutive whole years, in any unit."""
+
+    years: Floats
+    values: Floats
+
+    def __post_init__(self) -> None:
+        columns = _columns(self, "years", "values")
+        _by_year(self, "effort", ~np.isnan(columns["values"]), columns)
+        if not (self.values > 0).any() or (self.values < 0).any() or np.isinf(self.values).any():
+            raise InputError("Effort must be zero or above in every year, and above zero in some.")
+        if (self.years % 1).any():
+            raise InputError("Effort must be given for whole years.")
+        missing = np.setdiff1d(np.arange(self.years[0], self.years[-1]), self.years)
+        if len(missing):
+            raise InputError(
+                f"Effort has a gap in {list_years(missing)}. The effort model needs every year: "
+                "fill the gap (0 for a closure), or start the series after it."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """Mean lengths of fish above Lc, with growth. All lengths share one unit.
+
+    The mean for year y is observed at time y. Years with a NaN mean or a sample size of 0
+    are dropped. Without `n`, all years weigh the same. `length_weight` multiplies their
+    log-likelihood in MLCR.
+    """
+
+    years: Floats
+    mean_length: Floats
+    n: Floats = field(default=None)  # type: ignore[assignment]
+    linf: float = field(kw_only=True)
+    k: float = field(kw_only=True)
+    lc: float = field(kw_only=True)
+    m: float | None = field(default=None, kw_only=True)
+    b: float | None = field(default=None, kw_only=True)
+    index: Index | None = field(default=None, kw_only=True)
+    effort: Effort | None = field(default=None, kw_only=True)
+    length_weight: float = field(default=1.0, kw_only=True)
+    name: str = field(default="stock", kw_only=True)
+
+    def __post_init__(self) -> None:
+        columns = _columns(self, "years", "mean_length", "n")
+        columns.setdefault("n", np.ones(len(columns["years"])))
+        sampled = ~np.isnan(columns["mean_length"]) & (columns["n"] != 0)
+        _by_year(self, "mean length", sampled, columns)
+        problems = Problems()
+        for name in ("linf", "k", "lc", "m", "b", "length_weight"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < math.inf:
+                problems.add(f"{name} is {value:g}. It must be a number above 0.")
+        if (bad := ~((self.n > 0) & np.isfinite(self.n))).any():
+            problems.add(
+                f"The sample size is missing or negative in {list_years(self.years[bad])}. "
+                "Give n for every mean length, or weight all years equally."
+            )
+        problems.raise_any()
+        self._check_lengths()
+
+    def _check_lengths(self) -> None:
+        if self.lc >= self.linf:
+            raise InputError(
+                f"Lc ({self.lc:g}) is at or above Linf ({self.linf:g}). Check that both are in "
+                "one unit and one length type."
+            )
+        if self.lc < 0.01 * self.linf:
+            raise InputError(f"Lc ({self.lc:g}) is under 1% of Linf ({self.linf:g}). Check units.")
+        if not len(self.years):
+            raise InputError(f"No year has a mean length of fish at or above Lc ({self.lc:g}).")
+        if (small := self.mean_length < self.lc * (1 - 1e-9)).any():
+            raise InputError(
+                f"Mean length is below Lc ({self.lc:g}) in {list_years(self.years[small])}. Means "
+                "must be of fish at or above Lc, in the same unit as Lc."
+            )
+        overall = float(np.average(self.mean_length, weights=self.n))
+        if not overall < self.linf:
+            raise InputError(
+                f"Mean length ({overall:.4g}) is at or above Linf ({self.linf:g}), which no "
+                "mortality rate can produce. Check that lengths and Linf share a unit (mm or cm) "
+                "and a length type."
+            )
+
+    def without_years(self, first: float, last: float = math.inf) -> Self:
+        """A copy with no mean length or index from year `first` to year `last`."""
+
+        def outside(years: Floats) -> Bools:
+            return (years < first) | (years >= last + 1)
+
+        keep = outside(self.years)
+        return replace(
+            self,
+            years=self.years[keep],
+            mean_length=self.mean_length[keep],
+            n=self.n[keep],
+            index=self.index and self.index.subset(outside(self.index.years)),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """Where the change-point search may look.
+
+    Each entry of `known` is one change that the analyst knows of: a year that fixes it, or
+    an (earliest, latest) pair that bounds it. Any further changes are free.
+    `at_least_m` raises each stock's floor on Z to its M, as MLZ does.
+    """
+
+    z_min: float = 0.01
+    z_max: float = 5.0
+    at_least_m: bool = False
+    min_gap: float = 3.0
+    known: tuple[float | tuple[float, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        if not 0 < self.z_min < self.z_max < math.inf:
+            raise InputError(
+                f"z_min ({self.z_min:g}) must be above 0 and below z_max ({self.z_max:g})."
+            )
+        if not 1 <= self.min_gap < math.inf:
+            raise InputError(f"min_gap is {self.min_gap:g}. It must be at least 1 year.")
+        for earliest, latest in self.windows:
+            if not earliest <= latest:
+                raise InputError(f"A known change runs backwards: {earliest:g} to {latest:g}.")
+
+    def floor(self, stock: Stock) -> float:
+        floor = max(self.z_min, stock.m or 0) if self.at_least_m else self.z_min
+        if floor >= self.z_max:
+            raise InputError(f"M ({floor:g}) must be below z_max ({self.z_max:g}).")
+        return floor
+
+    @property
+    def windows(self) -> list[tuple[float, float]]:
+        return [(w[0], w[1]) if isinstance(w, tuple | list) else (w, w) for w in self.known]

@@ -1,0 +1,1 @@
+"""The compiled numerical core. Nothing here is public."""

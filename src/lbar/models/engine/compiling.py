@@ -1,0 +1,64 @@
+"""numba settings and the on-disk cache of compiled code."""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@functools.cache
+def cache_folder() -> str:
+    """A writable folder named after the engine's source and this processor.
+
+    numba alone would miss an edit to a function called from another file, and would let
+    unlike cluster nodes race on one index.
+    """
+    key = hashlib.sha256(llvmlite.binding.get_host_cpu_name().encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        key.update(source.read_bytes())
+    root = os.environ.get("LBAR_CACHE") or platformdirs.user_cache_dir("lbar")
+    folder = Path(root, "compiled", key.hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        scratch = tempfile.mkdtemp(prefix="lbar-")
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        return scratch
+    return str(folder)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    settings: Any = numba.config
+    previous, settings.CACHE_DIR = settings.CACHE_DIR, cache_folder()
+    try:
+        # Sums may be reordered, but NaN and infinity keep their meaning.
+        fastmath = {"reassoc", "contract", "nsz"}
+        decorate = numba.njit(cache=True, error_model="numpy", fastmath=fastmath, **options)
+        return cast(Function, decorate(function))
+    finally:
+        settings.CACHE_DIR = previous
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that Python calls. It may not allocate arrays."""
+    # Without allocation there is no reference counting, which dominates small inner loops.
+    return _compile(function, _nrt=False)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only compiled code calls. It may not allocate arrays."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -1,0 +1,237 @@
+"""Levenberg-Marquardt inside cells: boxes of change points where the likelihood is smooth."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.models.engine import objective, quadratic
+from lbar.models.engine.compiling import compiled, inner
+from lbar.models.engine.objective import Problem
+
+MAX_ITERATIONS = 400
+MAX_LOG_STEP = 1.5
+# A cell is left once the gain on offer is under this share of its distance from the contenders.
+HOPELESS = 0.05
+
+
+class _Workspace(NamedTuple):
+    likelihood: objective.Workspace
+    program: quadratic.Workspace
+    lower: Floats
+    upper: Floats
+    vectors: Floats
+    matrices: Floats
+
+
+def _workspace(problem: Problem) -> _Workspace:
+    n = problem.rows.shape[1]
+    return _Workspace(
+        objective.workspace(problem),
+        quadratic.workspace(n),
+        problem.lower.copy(),
+        problem.upper.copy(),
+        np.zeros((4, n)),
+        np.zeros((2, n, n)),
+    )
+
+
+@inner
+def _constrain(problem: Problem, lower: Floats, upper: Floats, work: _Workspace) -> None:
+    first = problem.feature_start[-1]
+    for change in range(len(lower)):
+        work.lower[first + change], work.upper[first + change] = lower[change], upper[change]
+    for pair in range(len(problem.pairs)):
+        row = first + len(lower) + pair
+        if lower[problem.pairs[pair, 0]] <= lower[problem.pairs[pair, 1]]:
+            work.lower[row], work.upper[row] = problem.min_gap, math.inf
+        else:
+            work.lower[row], work.upper[row] = -math.inf, -problem.min_gap
+    objective.enter_cell(problem, lower, upper, work.likelihood)
+
+
+@inner
+def _equilibrium_start(
+    problem: Problem, lower: Floats, upper: Floats, x: Floats, work: _Workspace
+) -> None:
+    """Start mid-cell, with each period's Z from Beverton-Holt on its later mean lengths."""
+    features, n_coefficients = work.likelihood.features, len(x) - len(lower)
+    for change in range(len(lower)):
+        x[n_coefficients + change] = (lower[change] + upper[change]) / 2
+    for series in range(len(problem.series_kind)):
+        if problem.series_kind[series] != objective.MEAN_LENGTH:
+            continue
+        stock = problem.series_stock[series]
+        first = problem.feature_start[stock]
+        periods = problem.feature_start[stock + 1] - first
+        linf = problem.terms[problem.term_start[series]]
+        span = -problem.terms[problem.term_start[series] + 1]
+        t, end = problem.series_start[series], problem.series_start[series + 1]
+        mean, start = problem.observed[t], -math.inf
+        for period in range(periods):
+            stop = math.inf
+            if period < periods - 1:
+                stop = x[n_coefficients + work.likelihood.order[stock, period]]
+            total = weight = 0.0
+            while t < end and problem.times[t] <= stop:
+                settled = problem.root_weight[t] ** 2 * min(problem.times[t] - start, 4.0) ** 2
+                total += settled * problem.observed[t]
+                weight += settled
+                t += 1
+            mean, start = total / weight if weight > 0 else mean, stop
+            deficit = min(max((linf - mean) / span, 0.02), 0.99)
+            z = problem.k[stock] * deficit / (1 - deficit)
+            features[first + period] = math.log(max(z - problem.offset[stock], 0.1 * z))
+    for i in range(n_coefficients):
+        x[i] = 0.0
+        for f in range(problem.feature_start[-1]):
+            x[i] += problem.coefficients_from_features[i, f] * features[f]
+
+
+@inner
+def _move(x: Floats, step: Floats, lower: Floats, upper: Floats, moved: Floats) -> None:
+    n_coefficients = len(x) - len(lower)
+    for i in range(len(x)):
+        moved[i] = x[i] + step[i]
+    for change in range(len(lower)):
+        i = n_coefficients + change
+        moved[i] = min(max(moved[i], lower[change]), upper[change])
+
+
+@inner
+def _descend(
+    problem: Problem,
+    lower: Floats,
+    upper: Floats,
+    x: Floats,
+    tolerance: float,
+    contention: float,
+    work: _Workspace,
+) -> float:
+    """Move x to the nearest feasible point, then downhill. Returns its NLL."""
+    n = len(x)
+    gradient, trial_gradient = work.vectors[0], work.vectors[1]
+    hessian, trial_hessian = work.matrices[0], work.matrices[1]
+    step, trial = work.vectors[2], work.vectors[3]
+    for i in range(n):
+        gradient[i] = 0.0
+        for j in range(n):
+            hessian[i, j] = 0.0
+    # The first pass has no objective, so its step is the projection onto the constraints.
+    current, damping = math.inf, 1.0
+    for iteration in range(MAX_ITERATIONS):
+        feasible = quadratic.constrained_step(
+            hessian, gradient, damping, problem.rows, work.lower, work.upper, x, step, work.program
+        )
+        if not feasible:
+            if iteration == 0 or damping > 1e12:
+                break
+            damping *= 10
+            continue
+        promised = 1.0
+        if iteration:
+            linear = curvature = 0.0
+            longest = MAX_LOG_STEP
+            for i in range(n):
+                linear += gradient[i] * step[i]
+                longest = max(longest, abs(step[i]))
+                for j in range(n):
+                    curvature += step[i] * hessian[i, j] * step[j]
+            if not -linear - curvature / 2 > max(tolerance, HOPELESS * (current - contention)):
+                break
+            shrink = MAX_LOG_STEP / longest
+            for i in range(n):
+                step[i] *= shrink
+            promised = -shrink * linear - shrink**2 * curvature / 2
+        _move(x, step, lower, upper, trial)
+        value = objective.nll(problem, trial, trial_gradient, trial_hessian, work.likelihood)
+        gain = (current - value) / promised
+        if value < current:
+            current = value
+            for i in range(n):
+                x[i] = trial[i]
+            gradient, trial_gradient = trial_gradient, gradient
+            hessian, trial_hessian = trial_hessian, hessian
+        elif iteration == 0:
+            break
+        if gain > 0.7:
+            damping = max(damping / 8, 1e-6)
+        elif not gain > 0.25:
+            damping = max(damping * 4, 0.1)
+    return current
+
+
+@compiled
+def _optimise(
+    problem: Problem,
+    lower: Floats,
+    upper: Floats,
+    x: Floats,
+    values: Floats,
+    tolerance: float,
+    margin: float,
+    best: float,
+    work: _Workspace,
+) -> None:
+    for cell in range(len(x)):
+        _constrain(problem, lower[cell], upper[cell], work)
+        if math.isnan(x[cell, 0]):
+            _equilibrium_start(problem, lower[cell], upper[cell], x[cell], work)
+        values[cell] = _descend(
+            problem, lower[cell], upper[cell], x[cell], tolerance, best + margin, work
+        )
+        best = min(best, values[cell])
+
+
+@compiled
+def _evaluate(
+    problem: Problem,
+    lower: Floats,
+    upper: Floats,
+    x: Floats,
+    values: Floats,
+    gradients: Floats,
+    hessians: Floats,
+    work: objective.Workspace,
+) -> None:
+    objective.enter_cell(problem, lower, upper, work)
+    for point in range(len(x)):
+        values[point] = objective.nll(problem, x[point], gradients[point], hessians[point], work)
+
+
+def optimise(
+    problem: Problem,
+    lower: Floats,
+    upper: Floats,
+    starts: Floats | None = None,
+    *,
+    tolerance: float = 1e-5,
+    margin: float = math.inf,
+    best: float = math.inf,
+) -> tuple[Floats, Floats]:
+    """The NLL and parameters of a minimum in each cell; lower and upper are (cells, changes).
+
+    Cells that trail the best by more than `margin` are optimised only far enough to show it.
+    An infeasible cell gets an infinite NLL.
+    """
+    shape = (len(lower), problem.rows.shape[1])
+    x = np.full(shape, np.nan) if starts is None else np.array(starts, order="C")
+    values = np.empty(len(x))
+    lower, upper = np.array(lower, order="C"), np.array(upper, order="C")
+    _optimise(problem, lower, upper, x, values, tolerance, margin, best, _workspace(problem))
+    return values, x
+
+
+def evaluate(
+    problem: Problem, lower: Floats, upper: Floats, points: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """NLLs, gradients and Gauss-Newton Hessians at points in one cell."""
+    x = np.array(points, order="C")
+    count, n = x.shape
+    values, gradients, hessians = np.empty(count), np.empty((count, n)), np.empty((count, n, n))
+    work = objective.workspace(problem)
+    _evaluate(problem, lower.copy(), upper.copy(), x, values, gradients, hessians, work)
+    return values, gradients, hessians

@@ -1,0 +1,132 @@
+"""From a history of Z and its covariance to fitted series and Z by year."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.errors import InputError
+from lbar.models.data import Stock
+from lbar.models.engine import kernel
+from lbar.models.result import NORMAL_95, Fitted, History
+
+# Keeps the likelihood finite for data that a model fits exactly.
+RELATIVE_FLOOR = 1e-18
+
+
+def squares_floor(observed: Floats, weight: Floats, in_logs: bool = False) -> float:
+    return RELATIVE_FLOOR * float(weight.sum() if in_logs else weight @ observed**2)
+
+
+def index_terms(stock: Stock) -> Floats:
+    if stock.index is None or stock.index.kind == "numbers":
+        return kernel.NUMBERS
+    if stock.b is None:
+        raise InputError("An index by weight needs the length-weight exponent b. Give b.")
+    return kernel.power_terms(stock.linf, stock.lc, stock.b)
+
+
+def mean_length(stock: Stock, times: Floats, z: Floats, changes: Floats) -> tuple[Floats, Floats]:
+    terms = kernel.length_terms(stock.linf, stock.lc)
+    return kernel.predict(times, z, changes, stock.k, terms, per_fish=True)
+
+
+def calendar(first: float, last: float) -> Floats:
+    return np.arange(math.floor(first), math.floor(last) + 1, dtype=float)
+
+
+def with_unsampled_years(times: Floats) -> Floats:
+    return np.union1d(times, np.arange(math.ceil(times[0]), times[-1]))
+
+
+def delta_se(jacobian: Floats, covariance: Floats) -> Floats:
+    return np.sqrt(np.maximum(((jacobian @ covariance) * jacobian).sum(axis=1), 0))
+
+
+def _spread(values: Floats, times: Floats, grid: Floats) -> Floats:
+    spread = np.full(len(grid), np.nan)
+    spread[np.searchsorted(grid, times)] = values
+    return spread
+
+
+def _sigma_and_nll(residuals: Floats, weight: Floats, floor: float) -> tuple[float, float]:
+    n = len(residuals)
+    variance = (float(weight @ residuals**2) + floor) / n
+    nll = n / 2 * (math.log(2 * math.pi * variance) + 1) - float(np.log(weight).sum()) / 2
+    return math.sqrt(variance), nll
+
+
+def fitted_lengths(stock: Stock, grid: Floats, predicted: Floats, se: Floats) -> Fitted:
+    """Compare predictions on a grid, which holds every sampled time, with the mean lengths."""
+    residuals = stock.mean_length - predicted[np.searchsorted(grid, stock.years)]
+    sigma, nll = _sigma_and_nll(residuals, stock.n, squares_floor(stock.mean_length, stock.n))
+    observed, weight = (_spread(v, stock.years, grid) for v in (stock.mean_length, stock.n))
+    return Fitted(stock.name, "mean_length", grid, observed, predicted, se, weight, sigma, nll)
+
+
+def predict_lengths(stock: Stock, z: Floats, changes: Floats, covariance: Floats) -> Fitted:
+    """`covariance` is of the Z's, then the change points."""
+    grid = with_unsampled_years(stock.years)
+    predicted, jacobian = mean_length(stock, grid, z, changes)
+    return fitted_lengths(stock, grid, predicted, delta_se(jacobian, covariance))
+
+
+def predict_index(
+    stock: Stock, z: Floats, changes: Floats, covariance: Floats
+) -> tuple[Fitted, float]:
+    """The fitted index and its catchability q."""
+    index = stock.index
+    assert index is not None
+    grid, weight = with_unsampled_years(index.years), index.precision
+    sampled, in_logs = np.searchsorted(grid, index.years), index.error == "lognormal"
+    level, jacobian = kernel.predict(grid, z, changes, stock.k, index_terms(stock), per_fish=False)
+    at_samples = level[sampled]
+    if in_logs:
+        q = math.exp(np.average(np.log(index.values / at_samples), weights=weight))
+        residuals, leverage = np.log(index.values / (q * at_samples)), weight
+    else:
+        leverage = weight * at_samples**2
+        q = float(np.average(index.values / at_samples, weights=leverage))
+        residuals = index.values - q * at_samples
+    sigma, nll = _sigma_and_nll(residuals, weight, squares_floor(index.values, weight, in_logs))
+    # q absorbs the average response to the parameters, and adds its own error.
+    relative = jacobian / level[:, None]
+    relative -= np.average(relative[sampled], axis=0, weights=leverage)
+    q_cv = sigma / math.sqrt(leverage.sum()) / (1 if in_logs else q)
+    se = q * level * np.hypot(delta_se(relative, covariance), q_cv)
+    observed, weights = (_spread(v, index.years, grid) for v in (index.values, weight))
+    return Fitted(
+        stock.name, "index", grid, observed, q * level, se, weights, sigma, nll, in_logs
+    ), q
+
+
+def period_shares(changes: Floats, first: float, last: float) -> Floats:
+    """The share of each calendar year spent in each period, with shape (years, periods).
+
+    The last year takes the period in force at the last observation: nothing later is seen.
+    """
+    years = calendar(first, last)[:, None]
+    edges = np.concatenate([[-np.inf], changes, [np.inf]])
+    shares: Floats = np.diff(np.clip(edges, years, years + 1), axis=1)
+    shares[-1] = np.arange(len(changes) + 1) == np.searchsorted(changes, last)
+    return shares
+
+
+def lognormal_interval(value: Floats, se: Floats) -> tuple[Floats, Floats]:
+    factor = np.exp(np.minimum(NORMAL_95 * se / value, 50))
+    return value / factor, value * factor
+
+
+def step_history(
+    z: Floats, changes: Floats, covariance: Floats, se: Floats, first: float, last: float
+) -> History:
+    """`se` follows `covariance`, with NaN wherever a standard error means nothing."""
+    shares, periods = period_shares(changes, first, last), len(z)
+    by_year = shares @ z
+    by_year_se = delta_se(shares, covariance[:periods, :periods])
+    by_year_se[shares @ np.isnan(se[:periods]) > 0] = np.nan
+    lower, upper = lognormal_interval(by_year, by_year_se)
+    years = calendar(first, last)
+    return History(z, se[:periods], changes, se[periods:], years, by_year, lower, upper)

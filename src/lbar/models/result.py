@@ -1,0 +1,164 @@
+"""The one result type that every estimator returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.models.data import Stock
+
+if TYPE_CHECKING:
+    from lbar.models.search import Landscape
+
+NORMAL_95 = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class Check:
+    """A named test of a fit. A fit with a 'fail' never gives a stock's status."""
+
+    name: str
+    outcome: Literal["pass", "warn", "fail"]
+    message: str = ""
+    remedy: str = ""
+
+
+def check(name: str, passed: bool, message: str, remedy: str, *, fatal: bool = False) -> Check:
+    if passed:
+        return Check(name, "pass")
+    return Check(name, "fail" if fatal else "warn", message, remedy)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One parameter. `se` is NaN where it would mean nothing; `stock` is "" when shared.
+
+    `interval` is (lower, upper, kind) at 95%, from estimators that do better than the SE.
+    """
+
+    name: str
+    stock: str
+    value: float
+    se: float = math.nan
+    interval: tuple[float, float, str] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One stock's Z: by period, and by calendar year with a 95% interval."""
+
+    z: Floats
+    z_se: Floats
+    change_points: Floats
+    change_point_se: Floats
+    years: Floats
+    z_by_year: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """One series and its prediction. `observed` is NaN in years with no sample."""
+
+    stock: str
+    series: Literal["mean_length", "index"]
+    years: Floats
+    observed: Floats
+    predicted: Floats
+    predicted_se: Floats
+    weight: Floats
+    sigma: float
+    nll: float
+    in_logs: bool = False
+
+    @property
+    def residuals(self) -> Floats:
+        """Observed minus predicted, in logs for a lognormal index."""
+        if self.in_logs:
+            return np.log(self.observed / self.predicted)
+        return self.observed - self.predicted
+
+    @property
+    def standardised(self) -> Floats:
+        return self.residuals * np.sqrt(self.weight) / self.sigma
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """A fitted model. `histories` follows `stocks`; `covariance` follows `estimates`.
+
+    `n_parameters` is NaN for estimators that information criteria do not apply to.
+    `posterior` holds a Bayesian fit's draws of `k`, `linf` and the latest `z` of each stock.
+    """
+
+    model: str
+    label: str
+    stocks: tuple[Stock, ...] = field(repr=False)
+    estimates: tuple[Estimate, ...]
+    covariance: Floats = field(repr=False)
+    histories: tuple[History, ...] = field(repr=False)
+    fitted: tuple[Fitted, ...] = field(repr=False)
+    n_parameters: float
+    checks: tuple[Check, ...] = field(repr=False)
+    n_changes: int | None = None
+    exhaustive: bool = True
+    posterior: Mapping[str, Floats] = field(default_factory=dict, repr=False)
+    _refit: Callable[[Sequence[Stock]], Fit] = field(repr=False)
+    # A quicker refit that starts from this one, for data that differ only slightly.
+    _refit_nearby: Callable[[Sequence[Stock]], Fit] | None = field(default=None, repr=False)
+    _landscapes: tuple[Landscape, ...] = field(default=(), repr=False)
+
+    def refit(self, *stocks: Stock) -> Fit:
+        """The same model fitted to other data."""
+        return self._refit(stocks)
+
+    @property
+    def nll_parts(self) -> Mapping[tuple[str, str], float]:
+        """The negative log-likelihood of each (stock, series), constants included."""
+        return {(series.stock, series.series): series.nll for series in self.fitted}
+
+    @property
+    def nll(self) -> float:
+        return sum(series.nll for series in self.fitted)
+
+    @property
+    def n_observations(self) -> int:
+        return sum(int(np.isfinite(series.observed).sum()) for series in self.fitted)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.nll + 2 * self.n_parameters
+
+    @property
+    def aicc(self) -> float:
+        p = self.n_parameters
+        spare = self.n_observations - p - 1
+        return math.inf if spare <= 0 else self.aic + 2 * p * (p + 1) / spare
+
+    @property
+    def failures(self) -> tuple[Check, ...]:
+        return tuple(item for item in self.checks if item.outcome == "fail")
+
+    def estimate(self, name: str, stock: str | None = None) -> Estimate | None:
+        """The first estimate with this name, of this stock if one is named."""
+        matches = (e for e in self.estimates if e.name == name and stock in (None, e.stock))
+        return next(matches, None)
+
+    @property
+    def z(self) -> Floats:
+        """Z in each period, for the first or only stock."""
+        return self.histories[0].z
+
+    @property
+    def z_se(self) -> Floats:
+        return self.histories[0].z_se
+
+    @property
+    def change_points(self) -> Floats:
+        return self.histories[0].change_points

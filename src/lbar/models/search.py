@@ -1,0 +1,186 @@
+"""The change-point search: optimise inside every cell and keep the best."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lbar.arrays import Floats, Ints
+from lbar.errors import CannotFitError
+from lbar.models.cells import Grid, make_grid
+from lbar.models.data import Stock
+from lbar.models.engine.objective import Problem
+from lbar.models.engine.optimiser import optimise
+from lbar.models.structure import Structure
+
+# More cells than this are searched by the beam method, and the fit says so.
+MAX_CELLS = 200_000
+MAX_CELLS_FOR_SEEDS = 10_000
+BEAM_WIDTH = 12
+# Cells within this many NLL units of the best are optimised fully.
+CONTENTION = 4.0
+RESTARTED_CELLS = 12
+RESTARTED_SHARE = 0.02
+POLISHED_CELLS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """The minimum found in each cell, best first."""
+
+    stocks: tuple[Stock, ...]
+    problem: Problem
+    grid: Grid
+    cells: Ints
+    lower: Floats
+    upper: Floats
+    nll: Floats
+    x: Floats
+    exhaustive: bool
+
+    @property
+    def structure(self) -> Structure:
+        return self.grid.structure
+
+
+class _Table:
+    """Cells and the best point seen in each."""
+
+    def __init__(self, problem: Problem, grid: Grid, cells: Ints) -> None:
+        self.problem, self.grid, self.cells = problem, grid, cells
+        self.lower, self.upper = grid.bounds(cells)
+        self.nll, self.x = optimise(problem, self.lower, self.upper, margin=CONTENTION)
+
+    def best(self, count: int) -> Ints:
+        order = np.argsort(self.nll, kind="stable")[:count]
+        return order[np.isfinite(self.nll[order])]
+
+    def retry(self, which: Ints, starts: Floats, tolerance: float = 1e-5) -> bool:
+        """Optimise some cells again from other starts. Returns whether the best improved."""
+        best = float(self.nll.min())
+        nll, x = optimise(
+            self.problem,
+            self.lower[which],
+            self.upper[which],
+            starts,
+            tolerance=tolerance,
+            margin=1.0,
+            best=best,
+        )
+        # Written worst first, so that the best of several starts in one cell stays.
+        better = np.flatnonzero(nll < self.nll[which])
+        better = better[np.argsort(-nll[better], kind="stable")]
+        self.nll[which[better]], self.x[which[better]] = nll[better], x[better]
+        return bool(self.nll.min() < best - 1e-4)
+
+    def add(self, cells: Ints) -> None:
+        seen = {cell.tobytes() for cell in self.cells}
+        new = cells[[cell.tobytes() not in seen for cell in cells]]
+        lower, upper = self.grid.bounds(new)
+        nll, x = optimise(self.problem, lower, upper, margin=CONTENTION, best=self.nll.min())
+        self.cells = np.vstack([self.cells, new])
+        self.lower, self.upper = np.vstack([self.lower, lower]), np.vstack([self.upper, upper])
+        self.nll, self.x = np.concatenate([self.nll, nll]), np.vstack([self.x, x])
+
+
+def _extreme_starts(table: _Table, which: Ints) -> tuple[Ints, Floats]:
+    """Starts with one Z at a bound, or the changes at a cell's edges.
+
+    A short pulse of very high or very low mortality is a separate mode inside a cell.
+    """
+    problem, x = table.problem, table.x[which]
+    n_rates, n_coefficients = problem.feature_start[-1], len(problem.coefficients_from_features)
+    starts = []
+    for rate in range(n_rates):
+        level = x @ problem.rows[rate]
+        direction = np.zeros(x.shape[1])
+        direction[:n_coefficients] = problem.coefficients_from_features[:, rate]
+        direction /= direction @ problem.rows[rate]
+        for target in (np.maximum(level - 2.5, problem.lower[rate]), problem.upper[rate]):
+            starts.append(x + (target - level)[:, None] * direction)
+    for edge in (table.lower, table.upper):
+        starts.append(np.hstack([x[:, :n_coefficients], edge[which]]))
+    return np.tile(which, len(starts)), np.vstack(starts)
+
+
+def _neighbour_starts(table: _Table, which: Ints) -> tuple[Ints, Floats]:
+    """Hand the solutions of some cells to the cells that touch them."""
+    targets = [
+        np.flatnonzero((np.abs(table.cells - table.cells[cell]) <= 1).all(axis=1)) for cell in which
+    ]
+    return np.concatenate(targets), np.repeat(table.x[which], [len(t) for t in targets], axis=0)
+
+
+def _restart(table: _Table) -> None:
+    count = max(RESTARTED_CELLS, int(RESTARTED_SHARE * len(table.nll)))
+    table.retry(*_extreme_starts(table, table.best(count)))
+    while table.retry(*_neighbour_starts(table, table.best(2))):
+        pass
+
+
+def _relocate(table: _Table) -> None:
+    """Move one change of the best cells anywhere, until that stops helping."""
+    grid, best = table.grid, math.inf
+    while table.nll.min() < best - 1e-3:
+        best, leaders, moves = table.nll.min(), table.cells[table.best(3)], []
+        for change in range(leaders.shape[1]):
+            parent, interval = np.nonzero(grid.placements(leaders, change, in_order=False))
+            moves.append(leaders[parent])
+            moves[-1][:, change] = interval
+        table.add(grid.canonical(np.vstack(moves)))
+
+
+def _beam(problem: Problem, grid: Grid, smaller: Landscape) -> _Table:
+    """Add a change in every place to the best cells of the model with one change fewer."""
+    seeds = smaller.cells[:BEAM_WIDTH]
+    parent, interval = np.nonzero(grid.placements(seeds, seeds.shape[1], in_order=False))
+    table = _Table(problem, grid, grid.canonical(np.column_stack([seeds[parent], interval])))
+    if np.isfinite(table.nll).any():
+        _relocate(table)
+    return table
+
+
+def _refine_between_times(table: _Table) -> None:
+    """In yearly cells, restart each change of the best from every observation time inside."""
+    n_coefficients = len(table.problem.coefficients_from_features)
+    times, which, starts = table.grid.skipped_times, [], []
+    for cell in table.best(POLISHED_CELLS):
+        for change, (lower, upper) in enumerate(
+            zip(table.lower[cell], table.upper[cell], strict=True)
+        ):
+            for time in times[(times > lower) & (times < upper)]:
+                which.append(cell)
+                starts.append(table.x[cell].copy())
+                starts[-1][n_coefficients + change] = time
+    if which:
+        table.retry(np.array(which), np.array(starts))
+
+
+def search(structure: Structure, stocks: Sequence[Stock], most: int = MAX_CELLS) -> Landscape:
+    """Find the best parameters of a model in each of its cells."""
+    problem, grid = structure.problem(stocks), make_grid(structure, stocks)
+    cells = (
+        grid.all_cells(most) if all(len(lower) for lower in grid.lower) else np.zeros((0, 0), int)
+    )
+    if cells is None:
+        fewer = replace(structure, changes=structure.changes[:-1])
+        table = _beam(problem, grid, search(fewer, stocks, min(most, MAX_CELLS_FOR_SEEDS)))
+    else:
+        table = _Table(problem, grid, cells)
+    if not np.isfinite(table.nll).any():
+        raise CannotFitError(
+            f"These years have no room for {len(structure.changes)} change(s) at least "
+            f"{structure.search.min_gap:g} years apart. Ask for fewer changes."
+        )
+    if structure.changes:
+        _restart(table)
+        _refine_between_times(table)
+    leaders = table.best(POLISHED_CELLS)
+    table.retry(leaders, table.x[leaders], tolerance=1e-12)
+    order = table.best(len(table.nll))
+    columns = (table.cells, table.lower, table.upper, table.nll, table.x)
+    in_order = (column[order] for column in columns)
+    return Landscape(tuple(stocks), problem, grid, *in_order, cells is not None)  # type: ignore[arg-type,call-arg]

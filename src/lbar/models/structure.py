@@ -1,0 +1,190 @@
+"""The shape of a change-point model, and its translation for the compiled engine."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.errors import InputError
+from lbar.models import prediction
+from lbar.models.data import Search, Stock
+from lbar.models.engine import kernel, objective
+
+SMALLEST_F = 1e-4
+
+
+@dataclass(frozen=True)
+class Change:
+    """A change point: the positions of the stocks that feel it, and when it may fall."""
+
+    stocks: tuple[int, ...]
+    earliest: float = -math.inf
+    latest: float = math.inf
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.earliest == self.latest
+
+
+class _Series(NamedTuple):
+    kind: int
+    stock: int
+    times: Floats
+    observed: Floats
+    weight: Floats
+    emphasis: float
+    floor: float
+    terms: Floats
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`link` says how Z moves at a change: freely, or F times a factor as in MSM2 and MSM3."""
+
+    n_stocks: int
+    changes: tuple[Change, ...]
+    search: Search
+    link: Literal["free", "separable", "proportional"] = "free"
+    uses_index: bool = False
+
+    def changes_of(self, stock: int) -> list[int]:
+        return [i for i, change in enumerate(self.changes) if stock in change.stocks]
+
+    @functools.cached_property
+    def feature_start(self) -> list[int]:
+        periods = (len(self.changes_of(stock)) + 1 for stock in range(self.n_stocks))
+        return [0, *itertools.accumulate(periods)]
+
+    @functools.cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Pairs of changes that must be kept apart. Two fixed years are the analyst's call."""
+        return [
+            (i, j)
+            for (i, a), (j, b) in itertools.combinations(enumerate(self.changes), 2)
+            if set(a.stocks) & set(b.stocks) and not (a.is_fixed and b.is_fixed)
+        ]
+
+    @functools.cached_property
+    def design(self) -> Floats:
+        """Maps coefficients to log(Z - offset). Linked: first F's, deltas, then epsilons."""
+        if self.link == "free":
+            return np.eye(self.feature_start[-1])
+        periods, stocks = len(self.changes) + 1, np.eye(self.n_stocks)
+        blocks = [
+            np.kron(stocks, np.ones((periods, 1))),
+            np.tile(np.tri(periods, periods - 1, -1), (self.n_stocks, 1)),
+        ]
+        if self.link == "separable" and self.changes:
+            blocks.append(np.kron(stocks[:, 1:], np.arange(periods)[:, None]))
+        return np.hstack(blocks)
+
+    @functools.cached_property
+    def _inverse_design(self) -> Floats:
+        return self.design if self.link == "free" else np.linalg.pinv(self.design).copy()
+
+    @functools.cached_property
+    def rows(self) -> Floats:
+        (n_rates, n_coefficients), n_changes = self.design.shape, len(self.changes)
+        rows = np.zeros((n_rates + n_changes + len(self.pairs), n_coefficients + n_changes))
+        rows[:n_rates, :n_coefficients] = self.design
+        rows[n_rates : n_rates + n_changes, n_coefficients:] = np.eye(n_changes)
+        for row, (i, j) in enumerate(self.pairs, n_rates + n_changes):
+            rows[row, n_coefficients + i], rows[row, n_coefficients + j] = -1, 1
+        return rows
+
+    @property
+    def n_parameters(self) -> int:
+        free_changes = sum(not change.is_fixed for change in self.changes)
+        variances_and_q = self.n_stocks * (3 if self.uses_index else 1)
+        return int(self.design.shape[1]) + free_changes + variances_and_q
+
+    def times(self, stock: Stock) -> Floats:
+        if self.uses_index and stock.index is not None:
+            return np.union1d(stock.years, stock.index.years)
+        return stock.years
+
+    def offsets(self, stocks: Sequence[Stock]) -> Floats:
+        if self.link == "free":
+            return np.zeros(len(stocks))
+        for stock in stocks:
+            if stock.m is None or stock.m >= self.search.z_max:
+                raise InputError(
+                    f"MSM2 and MSM3 need natural mortality M, below z_max, for {stock.name}."
+                )
+        return np.array([stock.m for stock in stocks], dtype=float)
+
+    def _series(self, stocks: Sequence[Stock]) -> list[_Series]:
+        found = []
+        for i, stock in enumerate(stocks):
+            emphasis = stock.length_weight if self.uses_index else 1.0
+            lengths = stock.years, stock.mean_length, stock.n, emphasis
+            floor = prediction.squares_floor(stock.mean_length, stock.n)
+            terms = kernel.length_terms(stock.linf, stock.lc)
+            found.append(_Series(objective.MEAN_LENGTH, i, *lengths, floor, terms))
+            if self.uses_index and (index := stock.index) is not None:
+                in_logs, weight = index.error == "lognormal", index.precision
+                kind = objective.LOGNORMAL_INDEX if in_logs else objective.NORMAL_INDEX
+                observed = np.log(index.values) if in_logs else index.values
+                floor = prediction.squares_floor(index.values, weight, in_logs)
+                terms = prediction.index_terms(stock)
+                found.append(
+                    _Series(kind, i, index.years, observed, weight, index.weight, floor, terms)
+                )
+        return found
+
+    def problem(self, stocks: Sequence[Stock]) -> objective.Problem:
+        series, offsets = self._series(stocks), self.offsets(stocks)
+        periods, floors = np.diff(self.feature_start), [self.search.floor(s) for s in stocks]
+        smallest = floors if self.link == "free" else np.maximum(floors - offsets, SMALLEST_F)
+        lower, upper = np.full(len(self.rows), -np.inf), np.full(len(self.rows), np.inf)
+        lower[: periods.sum()] = np.repeat(np.log(smallest), periods)
+        upper[: periods.sum()] = np.repeat(np.log(self.search.z_max - offsets), periods)
+        constant = sum(
+            s.emphasis / 2 * (n * (math.log(2 * math.pi / n) + 1) - float(np.log(s.weight).sum()))
+            for s in series
+            if (n := len(s.times))
+        )
+        feels = [[i in change.stocks for change in self.changes] for i in range(len(stocks))]
+        return objective.Problem(
+            times=np.concatenate([s.times for s in series]),
+            observed=np.concatenate([s.observed for s in series]),
+            root_weight=np.sqrt(np.concatenate([s.weight for s in series])),
+            series_start=np.cumsum([0, *(len(s.times) for s in series)], dtype=np.int64),
+            series_kind=np.array([s.kind for s in series], dtype=np.int64),
+            series_stock=np.array([s.stock for s in series], dtype=np.int64),
+            series_emphasis=np.array([s.emphasis for s in series], dtype=float),
+            series_floor=np.array([s.floor for s in series]),
+            term_start=np.cumsum([0, *(len(s.terms) for s in series)], dtype=np.int64),
+            terms=np.concatenate([s.terms for s in series], dtype=float),
+            k=np.array([stock.k for stock in stocks], dtype=float),
+            offset=offsets,
+            feature_start=np.array(self.feature_start, dtype=np.int64),
+            feels_change=np.array(feels, dtype=bool),
+            rows=self.rows,
+            lower=lower,
+            upper=upper,
+            pairs=np.array(self.pairs, dtype=np.int64).reshape(-1, 2),
+            min_gap=float(self.search.min_gap),
+            coefficients_from_features=self._inverse_design,
+            is_identity=self.link == "free",
+            constant=float(constant),
+        )
+
+    def features_of(self, stock: int, x: Floats) -> tuple[list[int], list[int]]:
+        """The constraint rows of a stock's rates, and of its changes in order of time."""
+        rates = list(range(self.feature_start[stock], self.feature_start[stock + 1]))
+        in_order = sorted(self.changes_of(stock), key=lambda i: x[self.design.shape[1] + i])
+        return rates, [self.feature_start[-1] + i for i in in_order]
+
+    def steps(self, stock: int, offset: float, x: Floats) -> tuple[Floats, Floats]:
+        """A stock's Z by period and its change points, at parameters x."""
+        rates, changes = self.features_of(stock, x)
+        features = self.rows @ x
+        return offset + np.exp(features[rates]), features[changes]

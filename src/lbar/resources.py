@@ -1,0 +1,17 @@
+"""Where the workflow, report sources and example are, in a checkout or an installed wheel."""
+
+from pathlib import Path
+
+from lbar import files
+
+PACKAGE = Path(__file__).resolve().parent
+ROOT = PACKAGE / "_bundled" if (PACKAGE / "_bundled").is_dir() else PACKAGE.parents[1]
+SNAKEFILE = ROOT / "Snakefile"
+WORKFLOW = ROOT / "workflow"
+REPORT_SOURCES = ROOT / "reports"
+LOCK = ROOT / "requirements.lock"
+
+
+def code_sha256() -> str:
+    """Changes whenever the package's code or its report templates do."""
+    return files.digest([files.folder_sha256(PACKAGE), files.folder_sha256(REPORT_SOURCES)])

@@ -1,0 +1,241 @@
+"""The results folder: where each file goes, and the columns of every table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lbar import files
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+STUDY_FOLDER = "simulation"
+NO_STATUS = ("not fitted", "undetermined")
+_INTERVALS = " ".join(
+    f"{n}_lower {n}_upper" for n in ("z", "f", "f30", "f_over_f30", "f_over_f_target")
+)
+# Name: (columns, what a row is).
+TABLES: dict[str, tuple[str, str]] = {
+    "status": (
+        f"stock name model z m f f30 f_over_f30 p_overfishing status year {_INTERVALS} target_spr "
+        "f_target f_over_f_target f_over_m spr label change_points models_agree lc unit first_year "
+        "years_sampled fish draws impossible_draws warnings simulated assumed_values reason",
+        "The stock's row of summary.csv. Intervals are 90% and include the life history",
+    ),
+    "notes": ("level topic message", "A warning or note for the reader"),
+    "detected": ("source file setting value_found", "Something worked out about an input file"),
+    "screening": ("source file reason rows", "The rows of a file used, or dropped for one reason"),
+    "rejected_rows": ("source file line reason", "A row that passed the filters but was dropped"),
+    "lc": ("lc rule bin_width inclusive unit by sample_size", "Lc and how the means were taken"),
+    "mean_lengths": ("year mean_length n withheld", "A mean length"),
+    "series": ("year index index_cv effort catch", "A year of the other data"),
+    "sampling": (
+        "year fish fish_above_lc trips top_two_trip_share mode withheld",
+        "A year's sampling",
+    ),
+    "length_frequencies": ("year lower upper abundance", "A year and length class"),
+    "indicators": ("year indicator value threshold good", "An ICES length indicator in a year"),
+    "life_history": (
+        "parameter value unit cv cv_is_default assumed source",
+        "A life-history value",
+    ),
+    "natural_mortality": ("estimator kind value", "An estimate of M"),
+    "fits": (
+        "model label change_points nll n_parameters n_observations aic aicc delta weight selected "
+        "exhaustive failed_checks reason",
+        "A model that was tried. `delta` and `weight` compare it with the others of its family",
+    ),
+    "estimates": (
+        "label stock parameter value se lower upper interval",
+        "A parameter, with a 95% interval of the named kind",
+    ),
+    "checks": ("label check outcome message remedy", "A named check of a fit"),
+    "fitted": (
+        "label stock series year observed n predicted lower upper residual standardised",
+        "A prediction with its 95% band, and any observation",
+    ),
+    "z_by_year": ("label stock year z lower upper", "A model's Z in a year, with a 95% interval"),
+    "profiles": (
+        "label parameter owner stock year delta_nll",
+        "A point of a change-point profile; with `stock`, that stock's share",
+    ),
+    "surface": ("label first second delta_nll", "A cell of the likelihood surface of two changes"),
+    "rivals": ("label stock delta_aicc z_values years_of_change", "A rival optimum"),
+    "status_by_model": (
+        "model label stock year z z_lower z_upper m f f_target f_over_f_target status gives_status failed_checks",
+        "The status that a model would give, with a 95% interval on Z",
+    ),
+    "status_by_year": (
+        "year z z_lower z_upper f f_over_f30 f_over_f_target f_over_f_target_lower f_over_f_target_upper",
+        "A year under the status model, with 90% intervals",
+    ),
+    "reference_points": ("quantity value", "A reference point; blank where it does not exist"),
+    "per_recruit": ("f spr yield_per_recruit", "A point of the per-recruit curves"),
+    "draws": (
+        "label linf k m l_mat b z f f30 f_target f_over_f30 f_over_f_target",
+        "A Monte Carlo draw",
+    ),
+    "drivers": ("input share", "An input's share of the variance in ranked relative F"),
+    "sensitivities": (
+        "kind case z f f_target f_over_f_target status years_of_change reason",
+        "The status model refitted under another assumption, or without a year",
+    ),
+    "retrospective": ("peel year z", "Z in a year with the last `peel` years removed"),
+    "tests": ("test subject statistic p_value detail", "A diagnostic statistic"),
+    "outside": (
+        "series year f scaled_f relative_f",
+        "F in a year, from lbar or the outside assessment",
+    ),
+    "outside_shares": ("series window share", "The share of years with overfishing"),
+    "posterior": (
+        "label stock quantity mean sd lower median upper",
+        "A Bayesian fit's posterior, with a 90% interval",
+    ),
+    "change_posterior": (
+        "label parameter year probability",
+        "The posterior chance of a change in a year",
+    ),
+    "catch_curve": ("relative_age log_count predicted", "A length class in the catch curve"),
+    "lag": ("z_before z_after years", "Years until Beverton-Holt is within 10% after a change"),
+    "simulation": (
+        "scenario replicates true_z z true_relative_f relative_f lower upper percent_bias wrong_status",
+        "Median estimates, and their 90% range, in a simulated scenario",
+    ),
+    "members": (
+        "stock name unit lc linf k m years_sampled simulated assumed_values",
+        "A stock of the complex",
+    ),
+    "m_factorial": (
+        "label m_factors stock parameter value percent_deviation delta_aicc",
+        "A Z under one combination of M's",
+    ),
+}
+_FIT_TABLES = (
+    "notes",
+    "fits",
+    "estimates",
+    "checks",
+    "fitted",
+    "z_by_year",
+    "profiles",
+    "surface",
+    "rivals",
+    "status_by_model",
+)
+COMPLEX_TABLES = (*_FIT_TABLES, "members", "m_factorial")
+STOCK_TABLES = tuple(name for name in TABLES if name not in ("members", "m_factorial"))
+STUDY_TABLES = ("performance", "residual_patterns", "against_the_paper")
+TEXT_COLUMNS = frozenset(
+    ["stock", "name", "model", "status", "label", "unit", "reason", "level", "topic", "message", "source", "file", "setting", "value_found", "rule", "by", "sample_size", "indicator", "parameter", "estimator", "kind", "failed_checks", "interval", "check", "outcome", "remedy", "series", "owner", "z_values", "years_of_change", "quantity", "input", "case", "test", "subject", "detail", "window", "scenario", "m_factors", "assumed_values", "statement", "published", "paper"]
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+@dataclass(frozen=True)
+class Layout:
+    root: Path
+
+    @property
+    def summary(self) -> Path:
+        return self.root / "summary.csv"
+
+    @property
+    def workbook(self) -> Path:
+        return self.root / "tables.xlsx"
+
+    @property
+    def manifest(self) -> Path:
+        return self.root / "provenance" / "manifest.json"
+
+    @property
+    def logs(self) -> Path:
+        return self.root / "logs"
+
+    def stock(self, key: str) -> Path:
+        return self.root / "stocks" / key
+
+    def complex(self, key: str) -> Path:
+        return self.root / "complexes" / key
+
+    def page(self, name: str) -> Path:
+        """The folder of a report that is about no one stock."""
+        return self.root / name
+
+    def batch(self, name: str) -> Path:
+        return self.root / STUDY_FOLDER / "replicates" / f"{name}.csv"
+
+    def report(self, name: str, suffix: str = "html") -> Path:
+        return self.root / "reports" / f"{name}.{suffix}"
+
+    def record(self, rule: str, key: str = "") -> Path:
+        return self.root / "provenance" / "steps" / f"{rule}{'-' if key else ''}{key}.json"
+
+
+def _is_text(column: str, values: pd.Series) -> bool:
+    return column in TEXT_COLUMNS or values.dtype == "str"
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+    texts = {
+        name: table[name].map(as_text) for name in table.columns if _is_text(name, table[name])
+    }
+    table = table.assign(**texts).infer_objects()
+    files.write_text(path, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    import pandas as pd
+
+    def as_text(cell: str) -> str:
+        return cell.removeprefix("'")
+
+    converters = dict.fromkeys(TEXT_COLUMNS, as_text)
+    return pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""])
+
+
+class Tables:
+    """Rows gathered for the tables in TABLES, which fixes their columns."""
+
+    def __init__(self) -> None:
+        self.rows: dict[str, list[Any]] = {}
+
+    def add(self, name: str, /, **row: Any) -> None:
+        self.rows.setdefault(name, []).append(row)
+
+    def extend(self, name: str, columns: Mapping[str, Any] | pd.DataFrame) -> None:
+        import pandas as pd
+
+        self.rows.setdefault(name, []).extend(pd.DataFrame(columns).to_dict("records"))
+
+    def note(self, level: str, topic: str, message: str) -> None:
+        if (row := {"level": level, "topic": topic, "message": message}) not in self.rows.get(
+            "notes", []
+        ):
+            self.add("notes", **row)
+
+    def warn(self, topic: str, message: str) -> None:
+        self.note("warning", topic, message)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [row["message"] for row in self.rows.get("notes", []) if row["level"] == "warning"]
+
+    def frame(self, name: str) -> pd.DataFrame:
+        import pandas as pd
+
+        columns, rows = TABLES[name][0].split(), self.rows.get(name, [])
+        if strangers := {key for row in rows for key in row} - {*columns}:
+            raise KeyError(f"{name} has no column {strangers}")
+        return pd.DataFrame(rows, columns=columns)
+
+    def write(self, folder: Path, names: Iterable[str]) -> None:
+        for name in names:
+            write_table(folder / f"{name}.csv", self.frame(name))

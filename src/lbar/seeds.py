@@ -1,0 +1,7 @@
+"""Random streams that do not depend on the order of jobs or the number of cores."""
+
+import hashlib
+
+
+def seed_for(seed: int, *names: str) -> int:
+    return int.from_bytes(hashlib.sha256("/".join([str(seed), *names]).encode()).digest()[:8])

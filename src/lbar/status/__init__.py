@@ -1,0 +1,18 @@
+"""Natural mortality, per-recruit reference points, and status with its uncertainty."""
+
+from lbar.status.life_history import LifeHistory, Uncertainty
+from lbar.status.natural_mortality import combine_m, estimate_m
+from lbar.status.per_recruit import annual_f_at_spr, f_at_spr, reference_points, spr
+from lbar.status.uncertainty import draw_status
+
+__all__ = [
+    "LifeHistory",
+    "Uncertainty",
+    "annual_f_at_spr",
+    "combine_m",
+    "draw_status",
+    "estimate_m",
+    "f_at_spr",
+    "reference_points",
+    "spr",
+]

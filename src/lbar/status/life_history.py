@@ -1,0 +1,69 @@
+"""Life-history values and how uncertain they are."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+
+from lbar.errors import InputError, Problems
+
+
+@dataclass(frozen=True, kw_only=True)
+class LifeHistory:
+    """Lengths share one unit; rates are per year.
+
+    Maturity is knife-edge at `l_mat`, or logistic when `l_mat95` is given. With `lorenzen`,
+    M falls with weight and `m` is its mean over unfished mature fish.
+    """
+
+    linf: float
+    k: float
+    m: float
+    l_mat: float | None = None
+    b: float = 3.0
+    l_mat95: float | None = None
+    lorenzen: bool = False
+    t0: float | None = None
+    max_age: float | None = None
+
+    def __post_init__(self) -> None:
+        problems = Problems()
+        for name in ("linf", "k", "m", "l_mat", "b", "l_mat95", "max_age"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < math.inf:
+                problems.add(f"{name} is {value:g}. It must be a number above 0.")
+        problems.raise_any()
+        if self.l_mat is not None and self.l_mat >= self.linf:
+            problems.add(
+                f"Length at maturity ({self.l_mat:g}) is at or above Linf ({self.linf:g}), so no "
+                "fish would mature. Check that both are in one unit and one length type."
+            )
+        if self.l_mat is not None and self.l_mat < 0.12 * self.linf:
+            problems.add(
+                f"Length at maturity ({self.l_mat:g}) is under 12% of Linf ({self.linf:g}). Give "
+                "it as a length, in the unit of Linf."
+            )
+        if self.l_mat95 is not None and not self.l_mat95 > (self.l_mat or math.inf):
+            problems.add("l_mat95 needs l_mat, and must be above it.")
+        problems.raise_any()
+
+    def age_at(self, length: float) -> float:
+        """Age from t0, or from length zero when t0 is unknown."""
+        return (self.t0 or 0.0) - math.log1p(-length / self.linf) / self.k
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncertainty:
+    """Lognormal CVs, and the correlation of log Linf with log K. A CV of 0 fixes a value."""
+
+    linf: float = 0.1
+    k: float = 0.1
+    m: float = 0.3
+    l_mat: float = 0.1
+    b: float = 0.02
+    growth_correlation: float = -0.9
+
+    def __post_init__(self) -> None:
+        *cvs, correlation = asdict(self).values()
+        if not (all(0 <= cv < math.inf for cv in cvs) and -1 <= correlation <= 1):
+            raise InputError("CVs must be 0 or above, and the correlation from -1 to 1.")

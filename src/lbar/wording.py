@@ -1,0 +1,31 @@
+"""Small pieces of English shared by messages and reports."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+# A picture in Markdown: the text up to its path, and the path.
+IMAGE_LINK = re.compile(r"(!\[[^\]]*\]\()([^)\s]+)")
+
+
+def list_years(years: Iterable[float]) -> str:
+    listed = [f"{year:.6g}" for year in years]
+    return ", ".join(listed[:8]) + (f" and {len(listed) - 8} more" if len(listed) > 8 else "")
+
+
+def join_words(words: Iterable[str]) -> str:
+    *first, last = [*words] or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def plural(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 'es' if noun.endswith('x') else 's'}"
+
+
+def describe_changes(count: int) -> str:
+    return plural(count, "change") if count else "no change"
+
+
+def target_name(target_spr: float) -> str:
+    return f"F{100 * target_spr:.3g}%"
