@@ -1,0 +1,1 @@
+"""The validated configuration. Its descriptions are the source of config/README.md."""

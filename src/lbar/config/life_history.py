@@ -1,0 +1,101 @@
+"""Life-history values, each with its unit, CV and source."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from lbar.config.base import Number, Section
+from lbar.units import KILOGRAMS, MILLIMETRES
+
+LENGTHS = ("linf", "l_mat", "l_mat95")
+WEIGHTS = ("w_inf", "wet_weight", "dry_weight")
+FIXED_UNITS = {"k": "1/year", "m": "1/year", "b": "", "temperature": "C"} | dict.fromkeys(
+    ("t0", "max_age", "age_at_maturity"), "year"
+)
+# Beyond these, a value is a slip of the keyboard or of the unit.
+_RANGES = {
+    "k": (0.005, 20),
+    "m": (0.005, 20),
+    "b": (1, 5),
+    "t0": (-50, 20),
+    "temperature": (-3, 45),
+    "max_age": (0.1, 500),
+}
+
+
+class Value(Section):
+    value: Number
+    """The value. A bare number stands for this whole section."""
+    unit: str | None = None
+    """mm, cm, m or in for a length (default: the stock's unit); g, kg or lb for a weight."""
+    cv: Annotated[Number, Field(ge=0, le=3)] | None = None
+    """Its CV, as a fraction. Used for linf, k, m, l_mat and b; 0 fixes the value."""
+    source: str = ""
+    """Where it came from."""
+    assumed: bool = False
+    """Labels it as assumed wherever it shows."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_number(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | Value) else {"value": given}
+
+
+class LifeHistoryValues(Section):
+    linf: Value | None = None
+    """Von Bertalanffy asymptotic length. Needed, unless an MLZ or DLMtool source holds it."""
+    k: Value | None = None
+    """Von Bertalanffy K, per year. Needed, likewise."""
+    m: Value | None = None
+    """Natural mortality, per year. Estimated from the other values when not given."""
+    l_mat: Value | None = None
+    """Length at 50% maturity. Without it there is no F30% and no status."""
+    l_mat95: Value | None = None
+    """Length at 95% maturity. Makes maturity logistic instead of knife-edge."""
+    b: Value | None = None
+    """Length-weight exponent. 3 is assumed when not given."""
+    t0: Value | None = None
+    """Von Bertalanffy t0. With max_age, gives F30% by annual ages as well."""
+    max_age: Value | None = None
+    """Longevity in years, for M and for the plus group."""
+    age_at_maturity: Value | None = None
+    """In years, for M. Derived from l_mat and t0 when not given."""
+    temperature: Value | None = None
+    """Mean water temperature in degrees C, for Pauly's M."""
+    wet_weight: Value | None = None
+    """A typical adult's weight, for Lorenzen's M. Needs a unit."""
+    dry_weight: Value | None = None
+    """Its dry weight, for Peterson and Wroblewski's M. Needs a unit."""
+    w_inf: Value | None = None
+    """The weight at Linf, for Z from mean weight. Needs a unit."""
+
+    @field_validator("*")
+    @classmethod
+    def _is_plausible(cls, given: Value | None, info: ValidationInfo) -> Value | None:
+        name = info.field_name or ""
+        if given is None:
+            return None
+        if name in _RANGES and not _RANGES[name][0] <= given.value <= _RANGES[name][1]:
+            raise ValueError(f"{given.value:g} is outside {_RANGES[name][0]} to {_RANGES[name][1]}")
+        if name not in _RANGES and given.value <= 0:
+            raise ValueError(f"{given.value:g} must be above 0")
+        units = (
+            [*MILLIMETRES]
+            if name in LENGTHS
+            else [*KILOGRAMS]
+            if name in WEIGHTS
+            else [FIXED_UNITS[name]]
+        )
+        if given.unit not in units and (given.unit is not None or name in WEIGHTS):
+            raise ValueError(
+                f"the unit must be {' or '.join(map(repr, units))}, not {given.unit!r}"
+            )
+        return given
+
+    @model_validator(mode="after")
+    def _has_maturity_for_logistic(self) -> Self:
+        if self.l_mat95 and not self.l_mat:
+            raise ValueError("l_mat95 needs l_mat")
+        return self

@@ -1,0 +1,135 @@
+"""Which estimators to run, and how."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_serializer, model_validator
+
+from lbar import limits
+from lbar.config.base import NotNegative, Number, OneOrMore, Positive, Section, Switch
+
+ChangeCount = Annotated[int, Field(ge=0, le=limits.MAX_CHANGES)]
+ChangeCounts = Annotated[
+    list[ChangeCount], Field(min_length=1), OneOrMore, AfterValidator(lambda v: sorted(set(v)))
+]
+
+
+class SearchSettings(Section):
+    z_min: Positive = 0.01
+    """The lowest Z allowed."""
+    z_max: Positive = 5.0
+    """The highest Z allowed."""
+    at_least_m: bool = False
+    """Raise the floor on Z to M, as MLZ does."""
+    min_gap: Annotated[Number, Field(ge=1)] = 3.0
+    """The fewest years between changes."""
+    known_changes: list[Number | tuple[Number, Number]] = []
+    """A year for each change that is fixed, or [earliest, latest] for one that is bounded."""
+    criterion: Literal["aicc", "aic"] = "aicc"
+    """The information criterion that picks the number of changes."""
+    threshold: NotNegative = 2.0
+    """A larger model is taken only when it gains more than this."""
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.z_min >= self.z_max:
+            raise ValueError(f"z_min ({self.z_min:g}) must be below z_max ({self.z_max:g})")
+        return self
+
+
+class Ml(Section):
+    change_points: ChangeCounts = [0, 1, 2]
+    """The numbers of changes to try."""
+
+
+class Mlcr(Ml):
+    index: Literal["numbers", "weight"]
+    """What the index counts."""
+    error: Literal["lognormal", "normal"] = "lognormal"
+    """The index's error distribution."""
+    use_cv: bool = True
+    """Weight years by the index's CVs, when the data have them."""
+    index_weight: Positive = 1.0
+    """Multiplies the index's log-likelihood."""
+    length_weight: Positive = 1.0
+    """Multiplies the mean lengths' log-likelihood."""
+
+
+class SeasonSettings(Section):
+    n_age: Annotated[int, Field(ge=2, le=200)]
+    """Age classes from Lc up, with no plus group."""
+    n_season: Annotated[int, Field(ge=1, le=365)] = 1
+    """Steps a year."""
+    obs_season: Annotated[int, Field(ge=1, le=365)] = 1
+    """The step in which lengths are observed."""
+    timing: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    """The fraction of that step gone by. As in MLZ, it does not alter mean length."""
+
+
+class EffortSettings(Section):
+    estimate_m: bool = False
+    """Estimate M with q. This model's F and F30% then use that M."""
+    derive: bool = False
+    """Take effort as catch over index. That is also done when there is no effort column."""
+    initial_effort: NotNegative | None = None
+    """Effort before the series. By default the first year's, or 0 with `seasonal`."""
+    seasonal: SeasonSettings | None = None
+    """Use MLZ's discrete form instead of continuous time."""
+
+
+class RandomWalk(Section):
+    sigma_z: Positive | None = None
+    """The SD of a step in log Z. Chosen from the data when not given."""
+    block: Annotated[int, Field(ge=1)] = 1
+    """Years between steps."""
+    compare: list[Positive] = [0.01, 0.1, 0.5]
+    """Fixed values of sigma_z to show beside it."""
+
+
+class Bayes(Section):
+    change_points: ChangeCount | None = None
+    """By default, as many as the selected ML model has. Known changes apply."""
+    pool: Annotated[list[Literal["none", "periods", "areas"]], Field(min_length=1), OneOrMore] = [
+        "none"
+    ]
+    """One fit for each: independent priors, or a hyperprior across periods or across the data's areas."""
+    z_mean: Positive = 0.6
+    """The mean of the lognormal prior on Z. Those on growth and M come from life_history."""
+    z_cv: Positive = 1.0
+    """Its CV."""
+    spread: Positive = 0.5
+    """The scale of the half-normal prior on the SD of log Z among periods or areas."""
+    steps: Annotated[int, Field(ge=100, le=200_000)] = 2400
+    """Steps for each walker. The first quarter is discarded."""
+
+
+class Equilibrium(Section):
+    methods: (
+        Annotated[list[Literal["beverton_holt", "catch_curve", "mean_weight"]], OneOrMore] | None
+    ) = None
+    """By default, all that the data allow."""
+    years: Annotated[int, Field(ge=1)] = 5
+    """How many of the latest years to pool."""
+    replicates: Annotated[int, Field(ge=100, le=100_000)] = 2000
+    """Bootstrap replicates for Beverton-Holt."""
+
+
+class Models(Section):
+    ml: Annotated[Ml | None, Switch] = Ml()
+    """Mean lengths alone. On unless set to false."""
+    mlcr: Annotated[Mlcr | None, Switch] = None
+    """Mean lengths with an index."""
+    effort: Annotated[EffortSettings | None, Switch] = None
+    """Mean lengths with effort."""
+    random_walk: Annotated[RandomWalk | None, Switch] = None
+    """Z as a random walk."""
+    bayes: Annotated[Bayes | None, Switch] = None
+    """Bayesian Beverton-Holt and ML."""
+    equilibrium: Annotated[Equilibrium | None, Switch] = None
+    """Estimators that assume a constant Z, on the latest years."""
+
+    @model_serializer(mode="wrap")
+    def _off_is_false(self, serialise: Any) -> dict[str, Any]:
+        # A null would be read back as a bare key, which switches a model on.
+        return {name: False if value is None else value for name, value in serialise(self).items()}

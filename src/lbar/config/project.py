@@ -1,0 +1,84 @@
+"""The whole config."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from lbar.config.base import Identifier, OneOrMore, Section
+from lbar.config.source import Source
+from lbar.config.stock import ComplexSettings, ReportSection, StockSettings
+
+Count = Annotated[int, Field(ge=1)]
+Format = Literal["html", "pdf", "docx"]
+Renderer = Literal["auto", "quarto", "pandoc"]
+# The design of the catch-rate paper's study: Z before and after, and SDs of log recruitment.
+STUDY_SCENARIOS = {"A": (0.4, 0.8), "B": (0.4, 0.6), "C": (0.8, 0.6), "D": (0.8, 0.4)}
+STUDY_RECRUITMENT_SDS = (0.0, 0.25, 0.5, 1.0)
+
+
+class Confidentiality(Section):
+    enabled: bool = False
+    """Withhold the data of any year in which a gear falls short of these. It is still fitted."""
+    min_trips: Count = 3
+    """The fewest trips in a year and gear."""
+    min_vessels: Count = 3
+    """The fewest vessels."""
+    min_fish: Count = 30
+    """The fewest fish."""
+
+
+class Study(Section):
+    replicates: Annotated[int, Field(ge=10, le=1_000_000)] = 10_000
+    """Replicates for each of the 16 combinations."""
+    replicates_per_job: Annotated[int, Field(ge=10)] = 5_000
+    """An interrupted study resumes from the last finished job."""
+    index_scale: Literal["annual", "monthly"] = "annual"
+    """Whether one recruit enters a year or a month, which sets how noisy the index is."""
+
+
+class Config(Section):
+    format_version: Literal[1] = 1
+    """The version of this file's format."""
+    title: str = "Length-based stock assessment"
+    """The comparison page's title."""
+    seed: Annotated[int, Field(ge=0)] = 1
+    """With each stock's key, it sets every random stream."""
+    results: Annotated[str, Field(pattern=r"^[^{}]*[^{}./\\][^{}]*$")] = "results"
+    """The folder for everything generated."""
+    renderer: Renderer = "auto"
+    """`auto` uses Quarto when it is on PATH and Pandoc otherwise. `quarto` insists."""
+    formats: Annotated[list[Format], OneOrMore] = ["html"]
+    """Report formats. HTML is always made."""
+    mirror: str | None = None
+    """A folder to look in, by file name, before downloading a source's URL."""
+    confidentiality: Confidentiality = Confidentiality()
+    """What to withhold from the results."""
+    sources: dict[Identifier, Source] = {}
+    """Input files, by a name of your choice."""
+    defaults: dict[str, Any] = Field({}, exclude=True)
+    """Any keys of a stock, for all stocks. A stock's own keys win."""
+    stocks: dict[Identifier, StockSettings] = {}
+    """Stocks, by a key that also names their files."""
+    complexes: dict[Identifier, ComplexSettings] = {}
+    """Groups of stocks caught together."""
+    text: dict[ReportSection, str] = {}
+    """A Markdown file to add to each named section of the comparison page."""
+    published_values: str | None = None
+    """A CSV of published values to set beside the results. See docs/validation.md."""
+    study: Study = Study()
+    """The simulation study that `lbar simulate` runs."""
+
+    def complex_of(self, stock: str) -> str | None:
+        return next((key for key, group in self.complexes.items() if stock in group.stocks), None)
+
+    def fitted_with(self, stock: str) -> list[str]:
+        """The stocks whose data bear on this one's status: itself, or its whole complex."""
+        group = self.complex_of(stock) if "complex" in self.stocks[stock].status.models else None
+        return self.complexes[group].stocks if group else [stock]
+
+    def sources_of(self, stock: str) -> list[str]:
+        settings = self.stocks[stock]
+        names = [use.source for use in settings.sources]
+        return list(dict.fromkeys(names + ([settings.outside.source] if settings.outside else [])))

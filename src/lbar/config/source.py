@@ -1,0 +1,86 @@
+"""A source: one or more files, how to read them, and where they came from."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from lbar.config.base import Positive, Section, Words
+from lbar.units import LengthUnit, WeightUnit
+
+Layout = Literal["records", "tip", "mrip", "frequencies", "series", "mlz", "dlmtool"]
+Role = Literal[
+    "year", "date", "month", "day", "length", "length_unit", "length_type", "count", "expansion",
+    "weight", "species", "species_code", "gear", "area", "subarea", "sector", "sex", "trip",
+    "vessel", "sample", "record", "mean_length", "n", "index", "index_cv", "effort", "catch",
+    "f", "relative_f",
+]  # fmt: skip
+
+
+class Reading(Section):
+    layout: Layout | None = None
+    """Detected when not given."""
+    unit: LengthUnit | None = None
+    """The unit of the lengths. Needed unless the file or a column's name states it."""
+    length_type: str | None = None
+    """The type of every length in the file, such as fork or total."""
+    weight_unit: WeightUnit | None = None
+    """The unit of fish weights. Needed to use them, unless the column's name states it."""
+    encoding: str | None = None
+    """A Python codec name, such as cp1250. Detected when not given."""
+    separator: Annotated[str, Field(pattern=r"^([^\w\"\r\n]|tab)$")] | None = None
+    """One character, or `tab`. Detected when not given."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Detected when not given."""
+    header_row: Annotated[int, Field(ge=1, le=400)] | None = None
+    """The row with the column names, from 1. Detected when not given."""
+    sheet: str | None = None
+    """The Excel sheet, when several hold data."""
+    object: str | None = None
+    """The R object or list element, by name, stock name or position from 1, when there are several."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Needed when the dates do not show whether day or month comes first."""
+    columns: dict[Role, str | None] = {}
+    """The file's column for a role, or null to leave the role unused. See docs/inputs.md."""
+    missing: Words = []
+    """More codes that mean a missing value."""
+    labels: Literal["lower", "midpoint", "exact"] | None = None
+    """What class labels are. By default whole numbers are lower edges and others midpoints."""
+    bin_width: Positive | None = None
+    """The width of the length classes. By default the smallest step between labels."""
+    values: Literal["counts", "raised", "proportions"] | None = None
+    """What frequencies are. Only counts are used as sample sizes. Detected when not given."""
+
+
+class Source(Reading):
+    path: Words = []
+    """One file or a list, relative to the project folder."""
+    url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
+    """A file to download instead. Needs `sha256`."""
+    sha256: Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")] | None = None
+    """The file's SHA-256. Any other content is refused."""
+    originator: str = ""
+    """Who made the data."""
+    period: str = ""
+    """The years that they cover."""
+    source: str = ""
+    """Where they came from: a citation, a database or a query."""
+    access: Literal["public", "restricted"] = "restricted"
+    """Only public files go into a bundle."""
+    simulated: bool = False
+    """Labels every result from this source as simulated."""
+
+    @model_validator(mode="after")
+    def _has_one_location(self) -> Self:
+        if bool(self.path) == bool(self.url):
+            raise ValueError("give either `path` or `url`")
+        if self.url and not self.sha256:
+            raise ValueError(
+                "a `url` needs the file's `sha256`, so that the data cannot change unseen"
+            )
+        if self.sha256 and len(self.path) > 1:
+            raise ValueError("`sha256` is for a single file")
+        if len(set(self.path)) < len(self.path):
+            raise ValueError("a file is listed twice in `path`, which would count its fish twice")
+        return self

@@ -1,0 +1,169 @@
+"""One stock's settings, and a complex's."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from lbar.config.base import Identifier, Number, OneOrMore, Positive, Section
+from lbar.config.life_history import LifeHistoryValues
+from lbar.config.models import ChangeCount, ChangeCounts, Models, SearchSettings
+from lbar.config.selection import (
+    Conversion,
+    Filters,
+    LcSettings,
+    MeanSettings,
+    Screening,
+    SourceUse,
+)
+from lbar.units import LengthUnit
+
+ReportSection = Literal["summary", "data", "assessment", "diagnostics", "discussion", "appendix"]
+Replicates = Annotated[int, Field(ge=0, le=100_000)]
+
+
+class StatusSettings(Section):
+    models: Annotated[
+        list[Literal["complex", "mlcr", "ml", "effort"]], Field(min_length=1), OneOrMore
+    ] = ["mlcr", "ml", "effort"]
+    """In order of preference. Status comes from the first whose selected fit fails no check."""
+    target_spr: Annotated[Number, Field(gt=0, lt=1)] = 0.3
+    """Overfishing is F above the F that gives this spawning potential ratio."""
+    lorenzen: bool = False
+    """Let M fall with weight in the per-recruit sums, with the stock's M as the adult mean."""
+    age_rounding: Literal["nearest", "up", "down"] = "nearest"
+    """How the ages at Lc and Lmat are rounded for F30% by annual ages."""
+    draws: Annotated[int, Field(ge=50, le=100_000)] = 1000
+    """Monte Carlo draws for the intervals and the probability of overfishing."""
+    growth_correlation: Annotated[Number, Field(ge=-1, le=1)] = -0.9
+    """The correlation of log Linf with log K in the draws."""
+
+
+class Growth(Section):
+    linf: Positive
+    """Linf, in the stock's unit."""
+    k: Positive
+    """K, per year."""
+    source: str = ""
+    """Where the pair came from."""
+
+
+class Diagnostics(Section):
+    change_test: Replicates = 199
+    """Bootstrap replicates for the test of each change. 0 skips it."""
+    peels: Annotated[int, Field(ge=0, le=30)] = 5
+    """Retrospective peels."""
+    leave_one_out: bool = True
+    """Refit without each year in turn."""
+    lc: list[Positive] | None = None
+    """Other values of Lc to try. By default one and two classes either side."""
+    growth: list[Growth] | None = None
+    """Other growth parameters to try. By default Linf and K each 10% lower and higher."""
+    m_factors: list[Positive] = [0.6, 0.8, 1.2, 1.4]
+    """Multiples of M to try."""
+
+
+class Outside(Section):
+    source: Identifier
+    """A source with `year` and `f`, `relative_f` or both."""
+    name: str = "Outside assessment"
+    """What to call it."""
+    f_reference: Positive | None = None
+    """Its FMSY or proxy, when the source has only F."""
+    split_year: int | None = None
+    """Overfishing is tallied before this year and from it on. By default the middle year."""
+
+
+class Simulation(Section):
+    replicates: Annotated[int, Field(ge=20, le=100_000)] = 200
+    """Simulated data sets for each scenario."""
+    dome: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    """Selectivity at Linf in the dome-shaped scenario, falling from 1 at Lc."""
+    recruitment_trend: Annotated[Number, Field(ge=0, le=0.5)] = 0.03
+    """The yearly rise, and fall, of log recruitment in the trend scenarios."""
+    recruitment_sd: Annotated[Number, Field(ge=0, le=2)] = 0.6
+    """The SD of log recruitment in the variable-recruitment scenario."""
+    growth_cv: Annotated[Number, Field(ge=0, le=0.3)] = 0.1
+    """The CV of Linf among fish in the variable-growth scenario."""
+
+
+class StockSettings(Section):
+    name: str | None = None
+    """The name shown in reports. By default the key."""
+    sources: Annotated[list[SourceUse], Field(min_length=1), OneOrMore]
+    """Where its lengths, index, effort and catch come from."""
+    unit: LengthUnit | None = None
+    """The unit of its settings and results. Needed, unless an MLZ source states it."""
+    filters: Filters = Filters()
+    """Which rows belong to it."""
+    length_type: str | None = None
+    """The type of length that Linf is in. Needed when the data mix types."""
+    conversions: list[Conversion] = []
+    """How to turn other length types into it. Types with no conversion are screened out."""
+    screening: Screening = Screening()
+    """Optional screening rules."""
+    lc: LcSettings = LcSettings()
+    """How Lc is set. A bare number or rule stands for this whole section."""
+    means: MeanSettings = MeanSettings()
+    """How mean lengths are taken."""
+    life_history: LifeHistoryValues = LifeHistoryValues()
+    """Growth, maturity and mortality."""
+    search: SearchSettings = SearchSettings()
+    """The limits of the change-point search, and how a model is selected."""
+    models: Models = Models()
+    """Estimators. A bare key or `true` switches one on, and `false` off."""
+    status: StatusSettings = StatusSettings()
+    """Which model gives the status, and against what."""
+    diagnostics: Diagnostics = Diagnostics()
+    """Tests and sensitivities."""
+    outside: Outside | None = None
+    """Another assessment to compare with."""
+    simulation: Simulation | None = None
+    """Simulate this stock with the assumptions broken, to show how far status would be biased."""
+    caveats: Annotated[list[str], OneOrMore] = []
+    """Your own warnings, shown on the report's first screen."""
+    text: dict[ReportSection, str] = {}
+    """A Markdown file to add to each named section of the report."""
+
+    @model_validator(mode="after")
+    def _has_a_status_model(self) -> Self:
+        if not any(name == "complex" or getattr(self.models, name) for name in self.status.models):
+            raise ValueError(
+                f"status.models is {self.status.models}, but none of them is switched on in `models`"
+            )
+        return self
+
+
+class ComplexSettings(Section):
+    name: str | None = None
+    """The name shown in reports. By default the key."""
+    stocks: Annotated[list[Identifier], Field(min_length=2)]
+    """Its members. MSM2 measures the others against the first."""
+    models: Annotated[list[Literal["ssm", "msm1", "msm2", "msm3"]], OneOrMore] = [
+        "ssm",
+        "msm1",
+        "msm2",
+        "msm3",
+    ]
+    """The multispecies models to try."""
+    change_points: ChangeCounts = [0, 1, 2]
+    """The numbers of changes to try."""
+    own_changes: dict[Identifier, ChangeCount] = {}
+    """Adds the mixed model: this many more changes for each named stock alone."""
+    search: SearchSettings = SearchSettings()
+    """As for a stock. Neither the members' settings nor `defaults` apply here."""
+    m_factorial: bool = True
+    """Refit the best MSM2 and MSM3 with each M at 60% to 140% of its value."""
+    text: dict[ReportSection, str] = {}
+    """A Markdown file to add to each named section of the report."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len(set(self.stocks)) < len(self.stocks):
+            raise ValueError("a stock is listed twice in `stocks`")
+        if strangers := [name for name in self.own_changes if name not in self.stocks]:
+            raise ValueError(f"own_changes names {strangers[0]!r}, which is not in `stocks`")
+        if not self.models and not self.own_changes:
+            raise ValueError("`models` is empty")
+        return self

@@ -1,0 +1,97 @@
+"""The fast path for large delimited files. Anything odd is left to the careful reader."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from lbar.arrays import Ints
+from lbar.ingest.containers import streams
+from lbar.ingest.containers.sheet import Body, Column
+from lbar.ingest.containers.text import is_note
+
+if TYPE_CHECKING:
+    from lbar.ingest.containers.text import TextSheet
+
+BLOCK_BYTES = 2**21
+
+
+def _record_lines(sheet: TextSheet) -> Ints | None:
+    """The line on which each record starts, when quoted cells hold line breaks."""
+    starts, quotes, lines = [np.array([1])], 0, 0
+    with streams.Counted(sheet.path) as stream:
+        while chunk := stream.read(BLOCK_BYTES):
+            raw = np.frombuffer(chunk, dtype=np.uint8)
+            breaks, marks = np.flatnonzero(raw == ord("\n")), np.flatnonzero(raw == ord('"'))
+            is_outside = (quotes + np.searchsorted(marks, breaks)) % 2 == 0
+            starts.append(lines + 2 + np.flatnonzero(is_outside))
+            quotes, lines = quotes + len(marks), lines + len(breaks)
+        ends_with_break = stream.last == b"\n"
+    return None if quotes % 2 else np.concatenate(starts)[: -1 if ends_with_break else None]
+
+
+def _column(sheet: TextSheet, chunks: pa.ChunkedArray) -> Column:
+    encoded = pc.dictionary_encode(chunks).combine_chunks()
+    distinct = encoded.dictionary.view(pa.string())
+    if pc.all(pc.string_is_ascii(distinct)).as_py():
+        values = pc.ascii_trim_whitespace(distinct).to_numpy(zero_copy_only=False)
+    else:
+        texts = (raw.decode(errors="surrogateescape") for raw in encoded.dictionary.to_pylist())
+        values = np.array([sheet.decode(text) for text in texts], dtype=object)
+    return Column(values, encoded.indices.to_numpy())
+
+
+def read_body(sheet: TextSheet, header: int, positions: Sequence[int]) -> Body | None:
+    width, notes = len(sheet.head[header]), []
+    if header + 1 >= len(sheet.head) or sheet.head_lines[header + 1] != header + 2:
+        return None
+
+    def on_ragged(row: Any) -> str:
+        notes.append(row.number)
+        cells = next(csv.reader([row.text], delimiter=sheet.separator), [])
+        return "skip" if row.number and is_note(cells, width) else "error"
+
+    names = [str(at) for at in positions]
+    with streams.Counted(sheet.path) as stream:
+        try:
+            table = arrow_csv.open_csv(
+                stream,
+                arrow_csv.ReadOptions(
+                    use_threads=False,
+                    block_size=BLOCK_BYTES,
+                    skip_rows=header + 1,
+                    column_names=[str(at) for at in range(width)],
+                ),
+                arrow_csv.ParseOptions(
+                    delimiter=sheet.separator,
+                    newlines_in_values=True,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=on_ragged,
+                ),
+                arrow_csv.ConvertOptions(
+                    include_columns=names, column_types=dict.fromkeys(names, pa.binary())
+                ),
+            ).read_all()
+        except pa.ArrowException:
+            return None
+        n_lines = stream.newlines + (stream.last != b"\n")
+
+    n_records = header + 1 + table.num_rows + len(notes)
+    lines = np.arange(1, n_lines + 1) if n_lines == n_records else _record_lines(sheet)
+    if lines is None or len(lines) != n_records or not table.num_rows:
+        return None
+    skipped = np.array(notes, dtype=int) - 1
+    columns = {}
+    for at in positions:
+        columns[at], table = _column(sheet, table[str(at)]), table.drop_columns(str(at))
+    pa.default_memory_pool().release_unused()
+    if any(value.startswith('"') for column in columns.values() for value in column.values[:1000]):
+        # Arrow does not see a quotation mark that follows a space.
+        return None
+    return Body(np.delete(lines, skipped)[header + 1 :], columns, lines[skipped].tolist())

@@ -1,0 +1,62 @@
+"""Tell a file's format from its content, not its name."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from types import SimpleNamespace
+
+from lbar import limits
+from lbar.config.source import Reading
+from lbar.errors import InputError, suggest
+from lbar.ingest.containers import binary, streams, text
+from lbar.ingest.containers.sheet import Sheet
+
+_FOREIGN = {
+    rb"%PDF": "a PDF",
+    rb"\x89PNG|\xff\xd8\xff": "a picture",
+    rb"\s*<(!doctype|html|\?xml)": "a web page or XML",
+    rb"version https://git-lfs": "a Git LFS pointer",
+}
+
+
+def require_file(path: Path) -> None:
+    try:
+        if path.is_dir():
+            raise InputError("This is a folder. Give the files in it.")
+        if not path.is_file():
+            beside = [one.name for one in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise InputError(
+                f"There is no such file. {suggest(path.name, beside) if beside else 'Check the path.'}"
+            )
+        path.open("rb").close()
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"The file cannot be opened: {getattr(error, 'strerror', error)}."
+        ) from None
+    if path.stat().st_size > limits.MAX_FILE_BYTES:
+        raise InputError(
+            f"The file is over the limit of {limits.MAX_FILE_BYTES:,} bytes. Split it, or export "
+            "fewer columns."
+        )
+
+
+def open_file(path: Path, reading: Reading) -> list[Sheet] | SimpleNamespace:
+    """The sheets that the file might be, or an MLZ_data object."""
+    require_file(path)
+    start = streams.first_bytes(path, 2**16)
+    if not start.strip(b" \t\r\n\xef\xbb\xbf"):
+        raise InputError("The file is empty. Export it again.")
+    for pattern, kind in _FOREIGN.items():
+        if re.match(pattern, start, re.IGNORECASE):
+            raise InputError(f"The file is {kind}, not a table. Export the data as CSV.")
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return binary.excel_sheets(path, reading.sheet)
+    if start.startswith(b"PAR1"):
+        return [binary.parquet_sheet(path)]
+    if re.match(rb"RD[XAB][23]\n|X\n\0\0|A\n[23]\n", start):
+        found = binary.r_object(path, reading.object)
+        return [found] if isinstance(found, Sheet) else found
+    return text.text_sheets(path, start, reading.encoding, reading.separator)

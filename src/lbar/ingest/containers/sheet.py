@@ -1,0 +1,142 @@
+"""A table of text cells, read a few columns at a time."""
+
+from __future__ import annotations
+
+import datetime
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lbar import limits
+from lbar.arrays import Ints
+from lbar.errors import InputError
+
+HEAD_ROWS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Distinct values and each row's code, so that a value is parsed once however often it occurs."""
+
+    values: NDArray[np.object_]
+    codes: NDArray[np.integer]
+
+    @classmethod
+    def of(cls, cells: Iterable[str]) -> Column:
+        codes, values = pd.factorize(np.fromiter(cells, dtype=object))
+        return cls(values, codes)
+
+    def each(self, function: Callable[[str], Any], dtype: Any = float) -> Any:
+        return np.array([function(value) for value in self.values], dtype=dtype)[self.codes]
+
+    def take(self, rows: NDArray[Any]) -> Column:
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.values)) > 0
+        return Column(self.values[used], (np.cumsum(used, dtype=np.int32) - 1)[codes])
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """The rows under a header. `skipped` holds the lines of notes that do not fit the table."""
+
+    lines: Ints
+    columns: dict[int, Column]
+    skipped: list[int]
+
+
+class Sheet(ABC):
+    """`head` is the first rows; `detected` is what was worked out about the file."""
+
+    head: list[list[str]]
+    detected: dict[str, str]
+    name: str = ""
+    # Whether numbers came from typed cells, and so have a decimal point for certain.
+    is_typed: bool = True
+
+    @abstractmethod
+    def rows(self) -> Iterable[tuple[int, Sequence[str]]]:
+        """Every row with its line number."""
+
+    @abstractmethod
+    def body(self, header: int, positions: Sequence[int]) -> Body:
+        """Some columns of the rows after `head[header]`."""
+
+    def grid(self) -> list[tuple[int, Sequence[str]]]:
+        found, cells = [], 0
+        for line, row in self.rows():
+            found.append((line, row))
+            if (cells := cells + len(row)) > limits.MAX_TABLE_CELLS:
+                raise InputError(
+                    f"The table has over {limits.MAX_TABLE_CELLS:,} cells, the limit for this layout."
+                )
+        return found
+
+
+def check_width(columns: int) -> None:
+    if columns > limits.MAX_COLUMNS:
+        raise InputError(
+            f"The file has {columns:,} columns, over the limit of {limits.MAX_COLUMNS:,}. Export "
+            "only those needed."
+        )
+
+
+def as_text(cell: Any) -> str:
+    """A typed cell as a careful person would type it."""
+    if cell is None or cell is pd.NA or cell is pd.NaT or cell != cell:
+        return ""
+    if isinstance(cell, float | np.floating):
+        return str(int(cell)) if float(cell).is_integer() else str(cell)
+    if isinstance(cell, datetime.date):
+        return cell.strftime("%Y-%m-%d")
+    return str(cell).strip()
+
+
+class GridSheet(Sheet):
+    """Typed cells held in memory, in rows of equal length."""
+
+    def __init__(self, cells: Sequence[Sequence[Any]], detected: dict[str, str], name: str) -> None:
+        check_width(len(cells[0]) if cells else 0)
+        self.cells, self.detected, self.name = cells, detected, name
+        self.head = [[as_text(cell) for cell in row] for row in cells[:HEAD_ROWS]]
+
+    def rows(self) -> Iterable[tuple[int, Sequence[str]]]:
+        return ((line, [as_text(cell) for cell in row]) for line, row in enumerate(self.cells, 1))
+
+    def body(self, header: int, positions: Sequence[int]) -> Body:
+        rows = self.cells[header + 1 :]
+        columns = {at: Column.of(as_text(row[at]) for row in rows) for at in positions}
+        return Body(np.arange(len(rows)) + header + 2, columns, [])
+
+
+class FrameSheet(Sheet):
+    """Named, typed columns that are fetched on demand. The names count as line 1."""
+
+    def __init__(self, names: list[str], fetch: Callable[[int], pd.Series], container: str) -> None:
+        check_width(len(names))
+        self.head, self.fetch, self.detected = [names], fetch, {"container": container}
+
+    def _column(self, position: int) -> Column:
+        series = self.fetch(position)
+        try:
+            codes, values = pd.factorize(series, use_na_sentinel=False)
+        except (TypeError, NotImplementedError):
+            raise InputError(
+                f"Column {self.head[0][position]!r} holds lists, not values."
+            ) from None
+        # float32 prints shortest as itself; widened first, 30.1 would become 30.100000381.
+        typed = values.to_numpy() if series.dtype == np.float32 else values
+        return Column(np.array([as_text(value) for value in typed], dtype=object), codes)
+
+    def rows(self) -> Iterable[tuple[int, Sequence[str]]]:
+        yield 1, self.head[0]
+        columns = map(self._column, range(len(self.head[0])))
+        yield from enumerate(zip(*(c.values[c.codes] for c in columns), strict=True), 2)
+
+    def body(self, header: int, positions: Sequence[int]) -> Body:
+        columns = {at: self._column(at) for at in positions}
+        return Body(np.arange(len(columns[positions[0]].codes)) + 2, columns, [])

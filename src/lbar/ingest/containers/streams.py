@@ -1,0 +1,86 @@
+"""Open a file's bytes, decompressing within the limits."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import lzma
+import zlib
+from pathlib import Path
+from typing import IO, Any, cast
+
+from lbar import limits
+from lbar.errors import InputError
+
+_COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"BZh": ("bzip2", bz2.open),
+    b"\xfd7zXZ": ("xz", lzma.open),
+}
+# Real tables with many empty columns reach about 100.
+MAX_COMPRESSION_RATIO = 700
+
+
+def compression(path: Path) -> tuple[str, Any]:
+    with path.open("rb") as stream:
+        start = stream.read(6)
+    return next(
+        (kind for magic, kind in _COMPRESSIONS.items() if start.startswith(magic)), ("", open)
+    )
+
+
+class Counted(io.RawIOBase):
+    """A file's decompressed bytes. Counts its lines, and refuses to outgrow `most`."""
+
+    def __init__(self, path: Path, most: int | None = None) -> None:
+        self.stream: IO[bytes] = compression(path)[1](path, "rb")
+        self.most = most or limits.MAX_DECOMPRESSED_BYTES
+        self.plausible = max(MAX_COMPRESSION_RATIO * path.stat().st_size, 2**26)
+        self.size = self.newlines = 0
+        self.last = b""
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int | None = -1) -> bytes:
+        if size is None or size < 0:
+            return b"".join(iter(lambda: self.read(2**20), b""))
+        try:
+            chunk = self.stream.read(size)
+        except (OSError, EOFError, zlib.error, lzma.LZMAError):
+            raise InputError("The file is damaged or cut short. Copy or export it again.") from None
+        self.size += len(chunk)
+        if self.size > min(self.most, self.plausible):
+            raise InputError(
+                f"The file unpacks to over {min(self.most, self.plausible):,} bytes, the limit "
+                "for it. Split it, or export it as plain CSV."
+            )
+        self.newlines += chunk.count(b"\n")
+        self.last = chunk[-1:] or self.last
+        return chunk
+
+    def readinto(self, buffer: Any) -> int:
+        chunk = self.read(len(buffer))
+        buffer[: len(chunk)] = chunk
+        return len(chunk)
+
+    def close(self) -> None:
+        self.stream.close()
+        super().close()
+
+
+def open_text(path: Path, encoding: str) -> IO[str]:
+    """Undecodable bytes survive as surrogates, for `text.decode` to settle cell by cell."""
+    buffered = io.BufferedReader(cast(Any, Counted(path)), 2**16)
+    return io.TextIOWrapper(buffered, encoding=encoding, errors="surrogateescape", newline="")
+
+
+def first_bytes(path: Path, size: int) -> bytes:
+    with Counted(path) as stream:
+        return stream.read(size)
+
+
+def all_bytes(path: Path) -> bytes:
+    with Counted(path, limits.MAX_IN_MEMORY_BYTES) as stream:
+        return stream.read()

@@ -1,0 +1,182 @@
+"""Delimited text, in the encodings and separators that people save."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import itertools
+import re
+from array import array
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lbar import limits
+from lbar.errors import InputError, Problems
+from lbar.ingest.containers import streams
+from lbar.ingest.containers.sheet import HEAD_ROWS, Body, Column, Sheet, check_width
+
+SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
+# Smaller files are not worth starting Arrow's reader for.
+FAST_FROM_BYTES = 2**21
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|all( years)?|mean|average)\b", re.IGNORECASE)
+
+
+def detect_encoding(start: bytes, given: str | None) -> str:
+    if given:
+        try:
+            "".encode(given)
+            name = codecs.lookup(given).name
+        except (LookupError, ValueError):
+            raise InputError(
+                f"There is no encoding {given!r}. Try utf-8, utf-16 or cp1252."
+            ) from None
+        return "utf-8-sig" if name == "utf-8" else name
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) < 0.6 * len(start):
+            return encoding
+    if b"\0" in start:
+        raise InputError("The file is binary, and not Excel, Parquet or R data. Export it as CSV.")
+    return "utf-8-sig"
+
+
+def is_note(row: Sequence[str], width: int) -> bool:
+    """Whether a row with the wrong number of cells is a blank, a total or a footnote."""
+    filled = [cell.strip() for cell in row if cell.strip()]
+    if not filled or TOTAL.match(filled[0]) or filled[0].startswith("#"):
+        return True
+    return (
+        len(filled) == 1 and len(row) < width and bool(re.search(r"[^\W\d]\W+\w|^\x1a", filled[0]))
+    )
+
+
+class TextSheet(Sheet):
+    is_typed = False
+
+    def __init__(self, path: Path, encoding: str, separator: str) -> None:
+        self.path, self.encoding, self.separator = path, encoding, separator
+        packed = streams.compression(path)[0]
+        self.detected = {
+            "container": f"{packed} text" if packed else "text",
+            "encoding": encoding.removesuffix("-sig"),
+            "separator": SEPARATORS.get(separator, separator),
+        }
+        first = list(itertools.islice(self._records(strict=False), HEAD_ROWS))
+        self.head_lines = [line for line, _ in first]
+        self.head = [[self.decode(cell) for cell in row] for _, row in first]
+
+    def decode(self, cell: str) -> str:
+        """Trim a cell. Bytes that are not UTF-8 are read as Windows-1252."""
+        if not cell.isascii():
+            try:
+                cell.encode()
+            except UnicodeEncodeError:
+                self.detected["encoding"] = "cp1252"
+                cell = cell.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+            cell = cell.replace("\ufeff", "").replace("\u200b", "")
+        return cell.strip()
+
+    def _lines(self) -> Iterator[str]:
+        with streams.open_text(self.path, self.encoding) as stream:
+            while line := stream.readline(limits.MAX_LINE_BYTES):
+                if len(line) == limits.MAX_LINE_BYTES or "\0" in line:
+                    raise InputError(
+                        f"The file has binary content, or a line of over {limits.MAX_LINE_BYTES:,} "
+                        "characters. Export it again as CSV."
+                    )
+                yield line
+
+    def _records(self, strict: bool) -> Iterator[tuple[int, list[str]]]:
+        is_padded = self.separator != "\t"
+        reader = csv.reader(
+            self._lines(), delimiter=self.separator, strict=strict, skipinitialspace=is_padded
+        )
+        line = 1
+        try:
+            for row in reader:
+                yield line, row
+                line = reader.line_num + 1
+        except csv.Error:
+            if strict:
+                raise InputError(
+                    f"Line {line} has a quotation mark that is not closed at the end of its cell. "
+                    "Close it, or save the file again from a spreadsheet."
+                ) from None
+        except UnicodeError:
+            raise InputError(
+                f"The text near line {line} is not {self.encoding}. Set `encoding`, or copy the file again."
+            ) from None
+
+    def rows(self) -> Iterator[tuple[int, Sequence[str]]]:
+        for line, row in self._records(strict=True):
+            check_width(len(row))
+            yield line, [self.decode(cell) for cell in row]
+
+    def body(self, header: int, positions: Sequence[int]) -> Body:
+        packed = 10 if streams.compression(self.path)[0] else 1
+        is_large = self.path.stat().st_size * packed >= FAST_FROM_BYTES
+        if is_large and self.encoding == "utf-8-sig" and self.separator != " ":
+            from lbar.ingest.containers.arrow_text import read_body
+
+            if (body := read_body(self, header, positions)) is not None:
+                return body
+        return self._careful_body(header, positions)
+
+    def _careful_body(self, header: int, positions: Sequence[int]) -> Body:
+        names, problems = self.head[header], Problems()
+        width = max(i for i, name in enumerate(names) if name or i in positions) + 1
+        lines, skipped = array("q"), []
+        columns: list[tuple[int, dict[str, int], array[int]]] = [
+            (at, {}, array("i")) for at in positions
+        ]
+        for line, row in itertools.islice(self._records(strict=True), header + 1, None):
+            if len(row) < width or any(cell.strip() for cell in row[len(names) :]):
+                if is_note(row, width):
+                    skipped.append(line)
+                elif len(problems.found) < 5:
+                    problems.add(ragged_row(line, len(row), len(names)))
+                continue
+            lines.append(line)
+            for at, seen, codes in columns:
+                codes.append(seen.setdefault(row[at], len(seen)))
+        problems.raise_any()
+        decoded = {
+            at: Column(
+                np.array([self.decode(value) for value in seen], dtype=object), np.array(codes)
+            )
+            for at, seen, codes in columns
+        }
+        return Body(np.array(lines), decoded, skipped)
+
+
+def ragged_row(line: int, cells: int, width: int) -> str:
+    cause = (
+        "an unquoted separator or decimal comma"
+        if cells > width
+        else "a missing cell, or a file cut short"
+    )
+    return f"Line {line} has {cells} cells but the header has {width}. Look for {cause}."
+
+
+def text_sheets(
+    path: Path, start: bytes, encoding: str | None, separator: str | None
+) -> list[Sheet]:
+    """The file split by each separator that it may use, the likeliest first."""
+    encoding = detect_encoding(start, encoding)
+    if separator:
+        return [TextSheet(path, encoding, "\t" if separator == "tab" else separator)]
+    sample = start.decode(encoding, errors="replace")
+    present = sorted(
+        (s for s in SEPARATORS if s in sample), key=lambda s: (s == " ", -sample.count(s))
+    )
+    return [TextSheet(path, encoding, one) for one in present or [","]]

@@ -1,0 +1,92 @@
+"""Which rows belong to a stock."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from lbar.arrays import Bools
+from lbar.config.selection import Filters
+from lbar.errors import InputError, Problems, suggest
+from lbar.ingest import dataset, roles
+
+_COLUMNS = {
+    "species": ("species", "species_code"),
+    "gear": ("gear",),
+    "area": ("area", "subarea"),
+    "sector": ("sector",),
+    "sex": ("sex",),
+}
+
+
+def fold(text: str) -> str:
+    """One spelling for a code, whatever its case, spacing, commas or leading zeros."""
+    text = re.sub(
+        r"\s*[;,]\s*", ", ", " ".join(unicodedata.normalize("NFC", text).casefold().split())
+    )
+    return str(int(match[1])) if (match := re.fullmatch(r"([0-9]{1,30})(\.0+)?", text)) else text
+
+
+def present(column: pd.Series) -> list[str]:
+    """The distinct values that occur, the commonest first, in one spelling each."""
+    counts = column.value_counts()
+    spellings: dict[str, str] = {}
+    for name in counts.index[counts > 0]:
+        spellings.setdefault(fold(name), name)
+    return [name for key, name in spellings.items() if key]
+
+
+def _matches(table: pd.DataFrame, columns: list[str], label: str, wanted: list[str]) -> Bools:
+    problems, keep = Problems(), np.zeros(len(table), dtype=bool)
+    for value in wanted:
+        found = np.zeros(len(table), dtype=bool)
+        for name in columns:
+            is_wanted = np.array([fold(text) == fold(value) for text in table[name].cat.categories])
+            found |= is_wanted[table[name].cat.codes.to_numpy()]
+        if not found.any():
+            choices = [text for name in columns for text in present(table[name])]
+            problems.add(
+                f"The filter {label} = {value!r} matches nothing. {suggest(value, choices)}"
+            )
+        keep |= found
+    problems.raise_any()
+    return keep
+
+
+def select(
+    table: pd.DataFrame, filters: Filters, aliases: dict[str, str], *, strict: bool
+) -> Bools:
+    """Rows that pass every filter. Unless `strict`, a filter on an absent column is skipped."""
+    tests = {name: (columns, getattr(filters, name)) for name, columns in _COLUMNS.items()}
+    for name, values in filters.where.items():
+        key = roles.squash(name)
+        columns = (dataset.EXTRA + key,) if dataset.EXTRA + key in table else _COLUMNS.get(key, ())
+        tests[f"where.{name}"] = columns, values
+    problems, keep = Problems(), np.ones(len(table), dtype=bool)
+    for label, (columns, values) in tests.items():
+        with problems.gather():
+            if values and (found := [name for name in columns if name in table]):
+                keep &= _matches(table, found, label, values)
+            elif values and strict:
+                name = label.removeprefix("where.")
+                hint = (
+                    suggest(roles.squash(name), aliases)
+                    if name != label
+                    else f"Map it with `columns: {{{name}: NAME}}`, or filter each source by itself."
+                )
+                raise InputError(f"There is no column {name!r} to filter on. {hint}")
+    problems.raise_any()
+    if filters.years:
+        keep &= ~(
+            (table["year"] < filters.years[0]) | (table["year"] >= filters.years[1] + 1)
+        ).to_numpy()
+    return keep
+
+
+def names_species(filters: Filters, aliases: dict[str, str]) -> bool:
+    """Whether the analyst has chosen the species, so that pooling several is deliberate."""
+    keys = [roles.squash(name) for name in filters.where]
+    return bool(filters.species) or any(aliases.get(key, key).startswith("species") for key in keys)

@@ -1,0 +1,1 @@
+"""Table layouts. Each turns a sheet into a Dataset."""

@@ -1,0 +1,84 @@
+"""MLZ_data objects, life history included."""
+
+from __future__ import annotations
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+
+from lbar import units
+from lbar.arrays import Floats
+from lbar.config.source import Reading
+from lbar.errors import InputError
+from lbar.ingest import dataset
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.layouts import labels
+from lbar.ingest.layouts.frequencies import from_cells, whole_years
+from lbar.ingest.layouts.series import series_table
+
+_CONSTANTS = {"vbLinf": "linf", "vbK": "k", "vbt0": "t0", "M": "m", "Lc": "lc", "lwb": "b"}
+_SERIES = {"MeanLength": "mean_length", "ss": "n", "CPUE": "index", "Effort": "effort"}
+
+
+def _numbers(value: object, slot: str) -> Floats:
+    try:
+        if isinstance(value, pd.Series):
+            return value.to_numpy(dtype=float, na_value=np.nan)
+        return np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)  # type: ignore[no-any-return]
+    except (TypeError, ValueError):
+        raise InputError(f"The slot {slot} must hold numbers.") from None
+
+
+def _slot(slots: SimpleNamespace, name: str) -> Floats:
+    return _numbers(getattr(slots, name, []), name)
+
+
+def _records(frame: pd.DataFrame) -> Dataset:
+    year, length = (_numbers(frame.iloc[:, at], "Len_df") for at in (0, 1))
+    table = pd.DataFrame(
+        {"line": np.arange(len(frame)) + 1, "year": whole_years(year), "length": length}
+    )
+    reasons = {
+        dataset.IMPOSSIBLE_DATE: table["year"].isna(),
+        dataset.NO_LENGTH: np.isnan(length) | (length == 0),
+    }
+    return Dataset(
+        lengths=table.assign(count=1.0, abundance=1.0, fault=dataset.faults(len(table), reasons))
+    )
+
+
+def _matrix(
+    slots: SimpleNamespace, years: Floats, reading: Reading, detected: dict[str, str]
+) -> Dataset:
+    matrix, bins = _slot(slots, "Len_matrix"), _slot(slots, "Len_bins")
+    if matrix.shape != (len(years), len(bins)):
+        raise InputError("Len_matrix needs a row for each Year and a column for each of Len_bins.")
+    # MLZ documents its bins as midpoints.
+    midpoints, widths, detected["labels"] = labels.from_numbers(bins, reading, "midpoint")
+    by_year = pd.DataFrame({"line": np.arange(len(years)) + 1, "year": years})
+    cells = by_year.merge(pd.DataFrame({"length": midpoints, "width": widths}), how="cross")
+    return from_cells(cells.assign(abundance=matrix.ravel()), None, reading)
+
+
+def read_mlz(slots: SimpleNamespace, reading: Reading, detected: dict[str, str]) -> Dataset:
+    years, frame, found = _slot(slots, "Year"), getattr(slots, "Len_df", None), Dataset()
+    if isinstance(frame, pd.DataFrame) and len(frame) and frame.shape[1] >= 2:
+        found = _records(frame)
+    elif np.isfinite(_slot(slots, "Len_matrix")).any():
+        found = _matrix(slots, years, reading, detected)
+    columns = {name: values for slot, name in _SERIES.items() if len(values := _slot(slots, slot))}
+    if any(values.shape != years.shape for values in columns.values()):
+        raise InputError("MeanLength, ss, CPUE and Effort must each have one value for each Year.")
+    if columns:
+        found.series = series_table(
+            pd.DataFrame({"line": np.arange(len(years)) + 1, "year": years, **columns})
+        )
+    if found.lengths is None and found.series is None:
+        raise InputError("The MLZ_data object holds no lengths and no series.")
+    for slot, name in _CONSTANTS.items():
+        if (values := _slot(slots, slot)).size == 1 and np.isfinite(values).all():
+            found.constants[name] = float(values.item())
+    unit = units.parse_unit("".join(map(str, getattr(slots, "length.units", []))))
+    found.unit = unit if unit in units.MILLIMETRES else None
+    return found

@@ -1,0 +1,101 @@
+"""Numbers as people type them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from lbar.arrays import Floats, Ints
+from lbar.config.source import Reading
+from lbar.errors import InputError
+from lbar.ingest.containers.sheet import Column, Sheet
+
+MISSING = frozenset(
+    {
+        "",
+        "na",
+        "n/a",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        ".",
+        "-",
+        "--",
+        "\u2013",
+        "\u2014",
+        "<na>",
+        "\\n",
+    }
+)
+SENTINELS = (-9.0, -99.0, -999.0, -9999.0)
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f](?=\d{3}(?!\d))")
+
+
+def _is_grouped(text: str, mark: str) -> bool:
+    """Whether the mark could be separating thousands."""
+    return bool(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d\{mark}]\d+)?", text))
+
+
+class Numbers:
+    """Parses one file's numbers, with one decimal mark worked out from all of them."""
+
+    def __init__(self, sheet: Sheet, reading: Reading, cells: Iterable[str]) -> None:
+        self.missing = MISSING | {code.casefold() for code in reading.missing}
+        self.is_typed = sheet.is_typed
+        self.decimal = reading.decimal or self._detect(sheet, cells)
+        if self.decimal == ",":
+            sheet.detected["decimal"] = "comma"
+
+    def _detect(self, sheet: Sheet, cells: Iterable[str]) -> str:
+        marked = [c for c in cells if re.fullmatch(r"[-+]?[\d ]*[.,][\d.,]+([eE][-+]?\d+)?", c)]
+        doubtful, marks = [], set()
+        for cell in marked:
+            last = "," if cell.rfind(",") > cell.rfind(".") else "."
+            if not _is_grouped(cell, last):
+                marks.add(last)
+            elif cell.count(last) > 1:
+                marks.add("." if last == "," else ",")
+            elif last == "," or sheet.detected.get("separator") == "semicolon":
+                doubtful.append(cell)
+        if doubtful and not marks:
+            raise InputError(
+                f"{doubtful[0]!r} could have a decimal mark or a thousands separator. Set "
+                "`decimal` (or --decimal) to '.' or ','."
+            )
+        return "," if marks == {","} or (len(marks) == 2 and self.is_typed) else "."
+
+    def value(self, cell: str) -> float | None:
+        """NaN for a missing value, and None for text that is no number."""
+        if cell.casefold() in self.missing:
+            return math.nan
+        text = cell
+        if not (_PLAIN.fullmatch(cell) and (self.decimal == "." or self.is_typed)):
+            text = _GROUP_SPACE.sub("", cell.replace("\u2212", "-").lstrip("'"))
+            grouping = "," if self.decimal == "." else "."
+            if grouping in text and not _is_grouped(text, grouping):
+                return None
+            text = text.replace(grouping, "").replace(",", ".")
+        if not _PLAIN.fullmatch(text) or abs(number := float(text)) > 1e15:
+            return None
+        return math.nan if number in SENTINELS else number
+
+    def column(self, column: Column, name: str, lines: Ints, *, signed: bool = False) -> Floats:
+        """A column's numbers. Text that is not one is an error: dropping it could hide a bias."""
+        parsed = [self.value(cell) for cell in column.values]
+        is_bad = [number is None or (number < 0 and not signed) for number in parsed]
+        rows = np.flatnonzero(np.array(is_bad, dtype=bool)[column.codes])
+        if len(rows):
+            shown = ", ".join(
+                f"{column.values[column.codes[i]][:20]!r} on line {lines[i]}" for i in rows[:5]
+            )
+            raise InputError(
+                f"Column {name!r} needs numbers{'' if signed else ' from 0 up'}, but has {shown}"
+                f"{f' and {len(rows) - 5:,} more' if len(rows) > 5 else ''}. Correct them, or "
+                "list them under `missing` (--missing)."
+            )
+        return np.array(parsed, dtype=float)[column.codes]

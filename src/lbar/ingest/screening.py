@@ -1,0 +1,244 @@
+"""Screen one source's lengths for one stock. Every row is used, or counted under one reason."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lbar import units
+from lbar.config.selection import Conversion, Filters, Screening
+from lbar.errors import InputError, Problems, suggest
+from lbar.ingest import dataset, filters
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.reading import rescale
+
+USED = "used"
+OUTSIDE = "outside the filters"
+NO_CONVERSION = "length type with no conversion"
+OUT_OF_RANGE = "outside the length range"
+NO_EXPANSION = "no expansion weight"
+CONDITION = "outlying condition factor"
+REASONS = (
+    dataset.NOT_DATA,
+    OUTSIDE,
+    *dataset.FAULTS[2:],
+    NO_CONVERSION,
+    OUT_OF_RANGE,
+    NO_EXPANSION,
+    CONDITION,
+    USED,
+)
+# From the shortest measurement of a fish to the longest.
+_TYPE_ORDER = ["standard", "precaudal", "fork", "total", "max total"]
+
+
+@dataclass(frozen=True)
+class Rules:
+    """`unit` is the stock's; None leaves lengths in the file's own."""
+
+    filters: Filters
+    unit: str | None = None
+    length_type: str | None = None
+    conversions: Sequence[Conversion] = ()
+    screening: Screening = field(default_factory=Screening)
+    expansion: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """`ledger` counts rows by file and reason. `rejected` traces those that passed the filters."""
+
+    rows: pd.DataFrame
+    ledger: pd.DataFrame
+    rejected: pd.DataFrame
+
+
+def unit_factor(source: Dataset, unit: str | None) -> float:
+    if unit and not source.unit:
+        raise InputError(
+            "The file does not state its unit of length. Set the source's `unit` to mm, cm, m or in."
+        )
+    return units.length_factor(source.unit, unit) if source.unit and unit else 1.0
+
+
+def check_conversions(rules: Rules) -> None:
+    problems, target = Problems(), units.length_type_name(rules.length_type or "")
+    pairs = [
+        (units.length_type_name(c.source_type), units.length_type_name(c.to), c)
+        for c in rules.conversions
+    ]
+    for source, to, one in pairs:
+        name = f"The conversion {to} = {one.a:g} + {one.b:g} * {source}"
+        if not target:
+            problems.add("Conversions need the stock's `length_type`.")
+        elif to != target:
+            hint = (
+                f"It seems backwards: use from: {to}, to: {source}, a: {-one.a / one.b:.6g}, b: {1 / one.b:.6g}."
+                if source == target
+                else "Correct `to`."
+            )
+            problems.add(f"{name} does not lead to the stock's length type, {target}. {hint}")
+        elif [pair[0] for pair in pairs].count(source) > 1 or source == to:
+            problems.add(f"Give one conversion from {source} length, to another type.")
+    problems.raise_any()
+
+
+def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> pd.Series:
+    """Convert a column to the stock's length type in place. Returns which rows could not be."""
+    target = units.length_type_name(rules.length_type or "")
+    kinds = filters.present(rows["length_type"]) if "length_type" in rows else []
+    if len(kinds) > 1 and not target:
+        raise InputError(
+            f"The lengths are of several types ({', '.join(kinds)}), which cannot be pooled. Set "
+            "`length_type` (--length-type) to that of Linf, and add `conversions` to keep the others."
+        )
+    if not (kinds and target):
+        return pd.Series(False, index=rows.index)
+    is_done = rows["length_type"] == target
+    for one in rules.conversions:
+        source = units.length_type_name(one.source_type)
+        which = rows["length_type"] == source
+        a = one.a * (units.length_factor(one.unit, rules.unit) if one.unit and rules.unit else 1)
+        if which.any() and source in _TYPE_ORDER and target in _TYPE_ORDER:
+            typical, should_grow = (
+                rows.loc[which, column].median(),
+                _TYPE_ORDER.index(target) > _TYPE_ORDER.index(source),
+            )
+            if ((a + one.b * typical) / typical - 1) * (1 if should_grow else -1) < -0.005:
+                raise InputError(
+                    f"The conversion from {source} to {target} length turns {typical:g} into "
+                    f"{a + one.b * typical:g}, but {target} length is the {'longer' if should_grow else 'shorter'}. "
+                    f"It seems to be applied backwards: try a: {-one.a / one.b:.6g}, b: {1 / one.b:.6g}."
+                )
+        rows.loc[which, column] = (a + one.b * rows.loc[which, column]).round(9)
+        if "width" in rows:
+            rows.loc[which, "width"] *= one.b
+        is_done |= which
+    if not is_done.any():
+        raise InputError(
+            f"No length is of the type {target!r}, or has a conversion to it. {suggest(target, kinds)}"
+        )
+    return ~is_done
+
+
+def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
+    for name in ("species_code", "species"):
+        columns = [table[name].astype(str) for table in tables if name in table]
+        found = filters.present(pd.concat(columns)) if columns else []
+        if len(found) > 1:
+            names = [table["species"].astype(str) for table in tables if "species" in table]
+            shown = filters.present(pd.concat(names)) if names else found
+            raise InputError(
+                f"The rows hold {len(found)} species ({', '.join(shown[:8])}), which are never "
+                "pooled unless you list them. Set `filters: {species: NAME}` or --where species=NAME."
+            )
+        if found and len(columns) == len(tables):
+            return
+
+
+def _outlying_condition(rows: pd.DataFrame, source: Dataset, unit: str | None) -> pd.Series:
+    if rows["weight_kg"].isna().all():
+        raise InputError(
+            source.doubts.get(
+                "weights", "The condition-factor rule needs fish weights, and there are none."
+            )
+        )
+    centimetres = rows["length"] * units.length_factor(unit or source.unit or "cm", "cm")
+    # A weight beside a count above 1 may be of one fish or of all, so it is not judged.
+    factor = (1e5 * rows["weight_kg"] / centimetres**3).where(rows["count"] == 1)
+    lower, upper = factor.quantile([0.25, 0.75])
+    return (factor < lower - 1.5 * (upper - lower)) | (factor > upper + 1.5 * (upper - lower))
+
+
+def account(table: pd.DataFrame, reason: np.ndarray, rows: pd.DataFrame) -> Screened:
+    """`reason` holds each row's position in REASONS."""
+    files = table["file"].cat
+    tally = np.bincount(
+        files.codes.to_numpy(dtype=int) * len(REASONS) + reason,
+        minlength=len(files.categories) * len(REASONS),
+    )
+    ledger = pd.DataFrame(
+        {
+            "file": np.repeat(files.categories, len(REASONS)),
+            "reason": REASONS * len(files.categories),
+            "rows": tally,
+        }
+    )
+    is_traced = ~np.isin(reason, [REASONS.index(USED), REASONS.index(OUTSIDE)])
+    rejected = (
+        table.loc[is_traced, ["file", "line"]]
+        .astype({"file": str})
+        .assign(reason=np.array(REASONS)[reason[is_traced]])
+    )
+    shown = (ledger["rows"] > 0) | (ledger["reason"] == USED)
+    return Screened(rows, ledger[shown], rejected.sort_values(["file", "line"], kind="stable"))
+
+
+def first_reasons(
+    table: pd.DataFrame, source: Dataset, rules: Rules, *, strict: bool
+) -> np.ndarray:
+    """The reasons that reading and filtering settle."""
+    by_fault = np.array([REASONS.index(fault or USED) for fault in table["fault"].cat.categories])
+    reason: np.ndarray = by_fault[table["fault"].cat.codes.to_numpy()]
+    is_outside = ~filters.select(table, rules.filters, source.aliases, strict=strict)
+    reason[is_outside & (reason != REASONS.index(dataset.NOT_DATA))] = REASONS.index(OUTSIDE)
+    return reason
+
+
+def screen(source: Dataset, rules: Rules) -> Screened:
+    table = source.lengths
+    assert table is not None
+    reason = first_reasons(table, source, rules, strict=True)
+    rows = table[reason == REASONS.index(USED)]
+
+    def drop(which: pd.Series, why: str) -> pd.DataFrame:
+        reason[rows.index[which]] = REASONS.index(why)
+        return rows[~which]
+
+    problems = Problems()
+    with problems.gather():
+        rows = rescale(rows, unit_factor(source, rules.unit))
+    with problems.gather():
+        if not filters.names_species(rules.filters, source.aliases):
+            require_one_species([rows])
+    with problems.gather():
+        rows = drop(convert_types(rows, rules), NO_CONVERSION)
+    problems.raise_any()
+
+    shortest, longest = rules.screening.length_range or (0, np.inf)
+    rows = drop((rows["length"] <= 0) | ~rows["length"].between(shortest, longest), OUT_OF_RANGE)
+    if rules.expansion and rows["expansion"].notna().any():
+        rows = drop(~(rows["expansion"] > 0), NO_EXPANSION)
+        rows["abundance"] *= rows["expansion"]
+    if rules.screening.condition_factor and len(rows):
+        rows = drop(_outlying_condition(rows, source, rules.unit), CONDITION)
+    screened = account(table, reason, rows)
+    if rows.empty:
+        counts = screened.ledger[screened.ledger["rows"] > 0].groupby("reason")["rows"].sum()
+        raise InputError(
+            f"No row is left after screening ({', '.join(f'{why}: {n:,}' for why, n in counts.items())}). "
+            "Check the filters together, the years (which need four digits) and the length column."
+        )
+    return screened
+
+
+def screen_series(source: Dataset, rules: Rules, *, with_means: bool) -> Screened:
+    """A file of only index or effort need not have the columns that the filters name."""
+    table = source.series
+    assert table is not None
+    has_means = with_means and "mean_length" in table
+    reason = first_reasons(table, source, rules, strict=has_means)
+    rows = table[reason == REASONS.index(USED)]
+    if not filters.names_species(rules.filters, source.aliases):
+        require_one_species([rows])
+    if not has_means:
+        return account(table, reason, rows.drop(columns=["mean_length", "n"], errors="ignore"))
+    rows = rescale(rows, unit_factor(source, rules.unit))
+    if convert_types(rows, rules, "mean_length").any():
+        raise InputError(
+            "Some mean lengths are of a type with no conversion. Add one to `conversions`."
+        )
+    return account(table, reason, rows)

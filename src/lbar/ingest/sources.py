@@ -1,0 +1,89 @@
+"""Find a configured source's files, download them if need be, and parse them only once."""
+
+from __future__ import annotations
+
+import dataclasses
+import urllib.parse
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from lbar import files, resources
+from lbar.config.source import Reading, Source
+from lbar.errors import InputError, Problems
+from lbar.ingest import roles
+from lbar.ingest.containers.opening import require_file
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.download import download
+from lbar.ingest.reading import read_source
+
+_TABLES = ("lengths", "series")
+
+
+def locate(source: Source, mirror: str | None) -> dict[str, Path]:
+    """Each file by the name that results call it, checked against any stated hash."""
+    if source.url and source.sha256:
+        name = Path(urllib.parse.urlsplit(source.url).path).name or "download"
+        path = Path(mirror or "", name)
+        if not (mirror and path.is_file()):
+            path = files.WORK_FOLDER / "downloads" / source.sha256.lower()
+            if not path.is_file() or files.remembered_sha256(path) != source.sha256.lower():
+                download(source.url, source.sha256.lower(), path)
+        found = {name: path}
+    else:
+        found = {name: Path(name) for name in source.path}
+    problems = Problems()
+    for path in found.values():
+        with problems.gather(str(path)):
+            require_file(path)
+            if source.sha256 and (actual := files.remembered_sha256(path)) != source.sha256.lower():
+                raise InputError(
+                    f"Its SHA-256 is {actual}, not {source.sha256}. Restore the file, or update `sha256`."
+                )
+    problems.raise_any()
+    return found
+
+
+def _store(folder: Path, dataset: Dataset, key: str, extra: list[str]) -> None:
+    details = {
+        f.name: getattr(dataset, f.name)
+        for f in dataclasses.fields(dataset)
+        if f.name not in _TABLES
+    }
+    tables = [name for name in _TABLES if getattr(dataset, name) is not None]
+    for stale in folder.glob("*.parquet"):
+        if not stale.name.startswith((key, files.PARTIAL_PREFIX)):
+            stale.unlink(missing_ok=True)
+    for name in tables:
+        with files.atomic(folder / f"{key}-{name}.parquet") as scratch:
+            getattr(dataset, name).to_parquet(scratch)
+    files.write_json(
+        folder / "source.json", {"key": key, "extra": extra, "tables": tables, "details": details}
+    )
+
+
+def _recall(folder: Path, key: str, extra: list[str]) -> Dataset | None:
+    try:
+        stored = files.read_json(folder / "source.json")
+        if stored["key"] != key or not {*extra} <= {*stored["extra"]}:
+            return None
+        tables = {
+            name: pd.read_parquet(folder / f"{key}-{name}.parquet") for name in stored["tables"]
+        }
+    except (OSError, ValueError, KeyError):
+        return None
+    return Dataset(**tables, **stored["details"])
+
+
+def load_source(source: Source, mirror: str | None, extra: Sequence[str] = ()) -> Dataset:
+    """The parsed source, from the cache when its files, settings and the code are unchanged."""
+    paths, wanted = locate(source, mirror), sorted({roles.squash(name) for name in extra})
+    settings = source.model_dump(mode="json", include=set(Reading.model_fields))
+    folder = files.WORK_FOLDER / "sources" / files.digest([list(paths), settings])[:16]
+    hashes = [files.remembered_sha256(path) for path in paths.values()]
+    key = files.digest([hashes, files.folder_sha256(resources.PACKAGE)])[:16]
+    if (dataset := _recall(folder, key, wanted)) is None:
+        dataset = read_source(paths, source, extra)
+        _store(folder, dataset, key, wanted)
+    return dataset
