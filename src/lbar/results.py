@@ -129,7 +129,51 @@ COMPLEX_TABLES = (*_FIT_TABLES, "members", "m_factorial")
 STOCK_TABLES = tuple(name for name in TABLES if name not in ("members", "m_factorial"))
 STUDY_TABLES = ("performance", "residual_patterns", "against_the_paper")
 TEXT_COLUMNS = frozenset(
-    ["stock", "name", "model", "status", "label", "unit", "reason", "level", "topic", "message", "source", "file", "setting", "value_found", "rule", "by", "sample_size", "indicator", "parameter", "estimator", "kind", "failed_checks", "interval", "check", "outcome", "remedy", "series", "owner", "z_values", "years_of_change", "quantity", "input", "case", "test", "subject", "detail", "window", "scenario", "m_factors", "assumed_values", "statement", "published", "paper"]
+    [
+        "stock",
+        "name",
+        "model",
+        "status",
+        "label",
+        "unit",
+        "reason",
+        "level",
+        "topic",
+        "message",
+        "source",
+        "file",
+        "setting",
+        "value_found",
+        "rule",
+        "by",
+        "sample_size",
+        "indicator",
+        "parameter",
+        "estimator",
+        "kind",
+        "failed_checks",
+        "interval",
+        "check",
+        "outcome",
+        "remedy",
+        "series",
+        "owner",
+        "z_values",
+        "years_of_change",
+        "quantity",
+        "input",
+        "case",
+        "test",
+        "subject",
+        "detail",
+        "window",
+        "scenario",
+        "m_factors",
+        "assumed_values",
+        "statement",
+        "published",
+        "paper",
+    ]
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -194,11 +238,12 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 def read_table(path: Path) -> pd.DataFrame:
     import pandas as pd
 
-    def as_text(cell: str) -> str:
-        return cell.removeprefix("'")
-
-    converters = dict.fromkeys(TEXT_COLUMNS, as_text)
-    return pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""])
+    table = pd.read_csv(
+        path, dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
+    )
+    for name in TEXT_COLUMNS.intersection(table.columns):
+        table[name] = table[name].fillna("").str.removeprefix("'")
+    return table
 
 
 class Tables:

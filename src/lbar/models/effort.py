@@ -1,4 +1,4 @@
-"""Z from mean lengths and fishing effort: Z = q * effort + M (Huynh's dissertation, chapter 5)."""
+"""Z from mean lengths and fishing effort: Z = q * effort + M (Then et al. 2018)."""
 
 from __future__ import annotations
 

@@ -1,0 +1,19 @@
+from lbar.workflow import Project
+
+# A config given with --configfile replaces the example's; it is not merged into it.
+project = Project(
+    workflow.overwrite_configfiles or ["config/config.yaml"],
+    workflow.config_settings.config,
+)
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/assess.smk"
+include: "workflow/rules/report.smk"
+include: "workflow/rules/study.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        project.outputs(),

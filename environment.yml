@@ -1,0 +1,12 @@
+# The conda route, which adds Quarto. In the checkout:
+#   conda env create -f environment.yml && conda activate lbar && pip install --no-deps .
+name: lbar
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - quarto>=1.7
+  - pip
+  - pip:
+      - -r requirements.lock

@@ -1,0 +1,10 @@
+#show figure.where(kind: table): set block(breakable: true)
+#show figure.where(kind: "quarto-float-tbl"): set block(breakable: true)
+#show figure.caption: it => block(width: 100%, sticky: it.position == top, align(left, text(size: 9pt, it)))
+#show table: set text(size: 8.5pt, hyphenate: false)
+#show table: set par(justify: false)
+#show table.cell.where(y: 0): strong
+#show table.cell: set block(breakable: false)
+#set table(inset: (x: 4pt, y: 3pt), fill: (_, y) => if calc.odd(y) { luma(244) })
+#show heading: set text(fill: rgb("#12344d"))
+#show link: set text(fill: rgb("#005a8e"))

@@ -1,0 +1,3 @@
+from lbar.cli.app import main
+
+main()

@@ -1,0 +1,61 @@
+"""The list of commands, and how errors become exit statuses."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import lbar
+from lbar.cli import audit, data, fit, project, spr
+from lbar.errors import CannotFitError, InputError
+from lbar.outcome import BAD_INPUT, FAILED, print_problems, tell
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (project.init, project.check, project.run, project.simulate):
+    extra = {"allow_extra_args": _command in (project.run, project.simulate)}
+    app.command(context_settings=extra)(_command)
+for _other in (
+    data.inspect,
+    data.means,
+    fit.fit,
+    fit.fit_complex,
+    spr.spr,
+    audit.verify,
+    audit.diff,
+    audit.bundle,
+):
+    app.command()(_other)
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Assess data-limited fish stocks from lengths.
+
+    Exit status: 0 done; 1 failed, or did not verify; 2 bad input; 3 a stock has no result.
+    """
+    if version:
+        print(f"lbar {lbar.__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    # The matrices are tiny, and threads would only cost start-up time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="lbar")
+    except (InputError, CannotFitError) as error:
+        print_problems(getattr(error, "problems", [str(error)]))
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        tell(f"Error: {error}")
+        sys.exit(FAILED)

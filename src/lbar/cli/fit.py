@@ -1,0 +1,189 @@
+"""Commands that fit a model with no project."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from lbar.cli.options import Choosing, Reading, pairs, with_groups
+from lbar.errors import InputError
+from lbar.outcome import NOT_FITTED, tell
+from lbar.results import Tables
+
+if TYPE_CHECKING:
+    from lbar.steps.assessing.families import Family
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _known(changes: list[str] | None) -> list[Any]:
+    return [text.split(":") if ":" in text else text for text in changes or []]
+
+
+@with_groups
+def fit(
+    files: Annotated[
+        list[Path],
+        typer.Argument(help="Lengths or mean lengths, then any files of index, effort or catch."),
+    ],
+    choosing: Choosing,
+    reading: Reading,
+    linf: Annotated[float | None, typer.Option(help="Linf, in the file's unit.")] = None,
+    k: Annotated[float | None, typer.Option(help="K, per year.")] = None,
+    model: Annotated[Literal["ml", "mlcr", "effort"], typer.Option(help="The estimator.")] = "ml",
+    change_points: Annotated[
+        int | None, typer.Option(help="How many changes. By default AICc picks from 0, 1 and 2.")
+    ] = None,
+    change_at: Annotated[
+        list[str] | None, typer.Option(metavar="YEAR|FIRST:LAST", help="Fix or bound a change.")
+    ] = None,
+    z_min: Annotated[float | None, typer.Option(help="The lowest Z allowed (0.01).")] = None,
+    z_max: Annotated[float | None, typer.Option(help="The highest Z allowed (5).")] = None,
+    min_gap: Annotated[
+        float | None, typer.Option(help="The fewest years between changes (3).")
+    ] = None,
+    m: Annotated[
+        float | None,
+        typer.Option(help="Natural mortality. The effort model estimates it when there is none."),
+    ] = None,
+    index: Annotated[
+        Literal["numbers", "weight"] | None, typer.Option(help="What the index counts (numbers).")
+    ] = None,
+    b: Annotated[
+        float | None, typer.Option(help="The length-weight exponent, for an index by weight.")
+    ] = None,
+    index_error: Annotated[
+        Literal["lognormal", "normal"], typer.Option(help="The index's error.")
+    ] = "lognormal",
+    index_weight: Annotated[
+        float | None, typer.Option(help="Multiplies the index's log-likelihood.")
+    ] = None,
+    estimate_m: Annotated[
+        bool,
+        typer.Option(
+            "--estimate-m", help="Estimate M in the effort model, even if the file holds one."
+        ),
+    ] = False,
+    initial_effort: Annotated[float | None, typer.Option(help="Effort before the series.")] = None,
+    n_age: Annotated[
+        int | None, typer.Option(help="Use MLZ's seasonal effort model, with this many ages.")
+    ] = None,
+    n_season: Annotated[int | None, typer.Option(help="Its steps a year.")] = None,
+    obs_season: Annotated[
+        int | None, typer.Option(help="The step in which lengths are observed.")
+    ] = None,
+    timing: Annotated[float | None, typer.Option(help="The fraction of that step gone by.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate Z for one stock.
+
+    Without --change-points, exits with status 3 if the selected fit fails a check.
+    """
+    from lbar.cli import fitting
+
+    if model == "effort" and (change_points or change_at):
+        raise InputError(
+            "The effort model has no change points. Remove --change-points and --change-at."
+        )
+    counts = _given(
+        change_points=len(change_at) if change_at and change_points is None else change_points
+    )
+    seasonal = _given(n_age=n_age, n_season=n_season, obs_season=obs_season, timing=timing) or None
+    options = {
+        "ml": counts,
+        "mlcr": counts
+        | _given(index=index or "numbers", error=index_error, index_weight=index_weight),
+        "effort": _given(estimate_m=estimate_m, initial_effort=initial_effort, seasonal=seasonal),
+    }
+    tables = Tables()
+    if model == "mlcr" and index is None:
+        tables.warn(
+            "models",
+            "The index is taken to count numbers. If it is by weight, add --index weight and --b.",
+        )
+    family = fitting.fit_files(
+        files,
+        reading,
+        choosing,
+        tables,
+        model,
+        life_history=_given(linf=linf, k=k, m=m, b=b),
+        search=_given(z_min=z_min, z_max=z_max, min_gap=min_gap, known_changes=_known(change_at)),
+        models={"ml": False, model: options[model]},
+    )
+    _finish(family, as_json=as_json, was_chosen=change_points is None)
+
+
+@with_groups
+def fit_complex(
+    files: Annotated[
+        list[Path], typer.Argument(help="A file for each stock, or one R file with several.")
+    ],
+    reading: Reading,
+    linf: Annotated[
+        list[float] | None, typer.Option(help="Linf. Repeat it for each stock, in order.")
+    ] = None,
+    k: Annotated[list[float] | None, typer.Option(help="K, likewise.")] = None,
+    lc: Annotated[list[str] | None, typer.Option(help="Lc, likewise.")] = None,
+    m: Annotated[
+        list[float] | None, typer.Option(help="M, likewise. MSM2 and MSM3 need it.")
+    ] = None,
+    member: Annotated[
+        list[str] | None, typer.Option(help="With one file: each stock's species, or R object.")
+    ] = None,
+    model: Annotated[
+        Literal["ssm", "msm1", "msm2", "msm3", "mixed"], typer.Option(help="The model.")
+    ] = "msm1",
+    change_points: Annotated[int, typer.Option(help="How many shared changes.")] = 1,
+    own: Annotated[
+        list[str] | None,
+        typer.Option(metavar="STOCK=N", help="For the mixed model: a stock's own changes."),
+    ] = None,
+    change_at: Annotated[
+        list[str] | None, typer.Option(metavar="YEAR|FIRST:LAST", help="Fix or bound a change.")
+    ] = None,
+    z_min: Annotated[float | None, typer.Option(help="The lowest Z allowed (0.01).")] = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate Z for several stocks that are caught together."""
+    from lbar.cli import fitting
+
+    if member and len(files) > 1:
+        raise InputError("--member picks stocks from one file. Give one file, or no --member.")
+    sources = [(files[0], name) for name in member] if member else [(path, None) for path in files]
+    values = {
+        name: given for name, given in {"linf": linf, "k": k, "lc": lc, "m": m}.items() if given
+    }
+    for name, given in values.items():
+        if len(given) != len(sources):
+            raise InputError(
+                f"--{name} is given {len(given)} time(s) for {len(sources)} stock(s). Give it once for each."
+            )
+    by_stock = [{name: given[i] for name, given in values.items()} for i in range(len(sources))]
+    search = _given(z_min=z_min, known_changes=_known(change_at))
+    family = fitting.fit_together(
+        sources, by_stock, reading, model, change_points, dict(pairs(own, "--own")), search
+    )
+    _finish(family, as_json=as_json, was_chosen=False)
+
+
+def _finish(family: Family, *, as_json: bool, was_chosen: bool) -> None:
+    """A fit that the user asked for by name is a result, even when it fails a check."""
+    from lbar.cli import fitting
+
+    result = fitting.describe(family)
+    print(json.dumps(result, indent=2, allow_nan=False) if as_json else fitting.as_text(result))
+    for check in result["checks"]:
+        if check["outcome"] != "pass":
+            tell(
+                f"{'Failed check' if check['outcome'] == 'fail' else 'Warning'} ({check['name']}): {check['message']} {check['remedy']}"
+            )
+    if was_chosen and not result["usable"]:
+        raise typer.Exit(NOT_FITTED)

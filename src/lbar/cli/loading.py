@@ -1,0 +1,125 @@
+"""Turn a command's files and flags into what the workflow's own steps take."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from lbar.cli.options import Choosing, Reading, pairs
+from lbar.config import source
+from lbar.config.messages import describe
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError, Problems
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.reading import read_source
+from lbar.outcome import tell
+from lbar.results import Tables
+from lbar.steps.preparing.observations import Observations, gather
+
+Section = TypeVar("Section", bound=BaseModel)
+
+
+def validated(section: type[Section], content: dict[str, Any]) -> Section:
+    """Validate flags as their config section would be, naming the flag in any error."""
+    try:
+        return section.model_validate(content)
+    except ValidationError as error:
+        problems = []
+        for location, message in dict(describe(error, section)).items():
+            names = [
+                part for part in location if isinstance(part, str) and part not in ("value", "rule")
+            ]
+            flag = (
+                "column"
+                if "columns" in names
+                else {"error": "index-error", "search": "z-min"}.get(names[-1], names[-1])
+            )
+            problems.append(f"--{flag.replace('_', '-')}: {message}")
+        raise InputError(*problems) from None
+
+
+def reading_of(flags: Reading) -> source.Reading:
+    given = {
+        name: value
+        for name, value in dataclasses.asdict(flags).items()
+        if value is not None and name != "column"
+    }
+    columns = {role: name or None for role, name in pairs(flags.column, "--column")}
+    return validated(source.Reading, given | {"columns": columns})
+
+
+def _filters(flags: Choosing) -> dict[str, Any]:
+    where: dict[str, list[str]] = {}
+    for column, value in pairs(flags.where, "--where"):
+        where.setdefault(column, []).append(value)
+    if flags.years is None:
+        return {"where": where}
+    if not (match := re.fullmatch(r"(\d+)[-:](\d+)", flags.years)):
+        raise InputError(f"--years takes FIRST-LAST, such as 1990-2010, not {flags.years!r}.")
+    return {"where": where, "years": match.groups()}
+
+
+def observe(
+    paths: Sequence[Path], reading: Reading, choosing: Choosing, tables: Tables, **more: Any
+) -> tuple[StockSettings, Observations]:
+    """`more` holds further keys of a stock. Flags that name columns apply to the first file."""
+    names = [f"file{number}" for number in range(len(paths))]
+    content = {
+        "sources": names,
+        "filters": _filters(choosing),
+        "length_type": choosing.length_type,
+        "means": {"by": choosing.by, "sample_size": choosing.sample_size},
+        "lc": {"inclusive": not choosing.exclusive},
+    }
+    if choosing.lc is not None:
+        content["lc"] = {
+            "inclusive": not choosing.exclusive,
+            "rule" if choosing.lc[:1].isalpha() else "value": choosing.lc,
+        }
+    settings, first, problems = (
+        validated(StockSettings, content | more),
+        reading_of(reading),
+        Problems(),
+    )
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("A file is given twice, which would count its fish twice.")
+    others = source.Reading(
+        **first.model_dump(include={"encoding", "decimal", "date_order", "missing", "unit"})
+    )
+    sources: dict[str, Dataset] = {}
+    for name, path in zip(names, paths, strict=True):
+        with problems.gather():
+            sources[name] = read_source(
+                {str(path): path},
+                first if name == names[0] else others,
+                list(settings.filters.where),
+            )
+    problems.raise_any()
+    units = {
+        one.unit
+        for one in sources.values()
+        if one.lengths is not None or (one.series is not None and "mean_length" in one.series)
+    }
+    return settings, gather(
+        settings, sources, sources[names[0]].unit or next(filter(None, units), None), tables
+    )
+
+
+def tell_notes(tables: Tables) -> None:
+    """What was detected, dropped and doubted, on stderr."""
+    by_file: dict[str, list[str]] = {}
+    for row in tables.rows.get("detected", []):
+        by_file.setdefault(row["file"], []).append(f"{row['setting']}: {row['value_found']}")
+    for row in tables.rows.get("screening", []):
+        by_file[row["file"]].append(
+            f"rows {'used' if row['reason'] == 'used' else 'dropped, ' + row['reason']}: {row['rows']:,}"
+        )
+    for file, facts in by_file.items():
+        tell("\n  ".join([file, *dict.fromkeys(facts)]))
+    for row in tables.rows.get("notes", []):
+        tell(f"{row['level'].capitalize()}: {row['message']}")

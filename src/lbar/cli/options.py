@@ -1,0 +1,96 @@
+"""The options that say how to read a file, shared by inspect, means and fit."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, get_type_hints
+
+import typer
+
+from lbar.errors import InputError
+
+
+def _option(help_text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help_text, metavar=metavar, show_default=False)
+
+
+@dataclass(frozen=True)
+class Reading:
+    layout: Annotated[
+        str | None, _option("records, tip, mrip, frequencies, series, mlz or dlmtool.")
+    ] = None
+    column: Annotated[
+        list[str] | None, _option("The column for a role; ROLE= for none.", metavar="ROLE=NAME")
+    ] = None
+    unit: Annotated[str | None, _option("The file's unit of length: mm, cm, m or in.")] = None
+    encoding: Annotated[str | None, _option("A codec name, such as cp1250.")] = None
+    separator: Annotated[str | None, _option("One character, or tab.")] = None
+    decimal: Annotated[str | None, _option("The decimal mark: . or ,")] = None
+    header_row: Annotated[int | None, _option("The row with the column names, from 1.")] = None
+    sheet: Annotated[str | None, _option("The Excel sheet.")] = None
+    object: Annotated[str | None, _option("The R object, by name or number.")] = None
+    date_order: Annotated[str | None, _option("dmy, mdy or ymd.")] = None
+    missing: Annotated[list[str] | None, _option("Another code for a missing value.")] = None
+    labels: Annotated[str | None, _option("What class labels are: lower, midpoint or exact.")] = (
+        None
+    )
+    bin_width: Annotated[float | None, _option("The width of the file's length classes.")] = None
+    values: Annotated[
+        str | None, _option("What frequencies are: counts, raised or proportions.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Choosing:
+    lc: Annotated[
+        str | None, _option("Lc: a length, or mode, recent_mode or half_mode.", metavar="X")
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        _option("Keep matching rows. Repeat for more values or columns.", metavar="COLUMN=VALUE"),
+    ] = None
+    years: Annotated[str | None, _option("Keep these years.", metavar="FIRST-LAST")] = None
+    length_type: Annotated[str | None, _option("Keep lengths of this type, such as fork.")] = None
+    exclusive: Annotated[bool, _option("Leave out fish of exactly Lc.", "--exclusive")] = False
+    by: Annotated[str, _option("Take means by year (the default), month or day.")] = "year"
+    sample_size: Annotated[str | None, _option("Weight means by fish, trips or equal.")] = None
+
+
+def pairs(given: list[str] | None, flag: str) -> list[tuple[str, str]]:
+    if bad := [text for text in given or [] if "=" not in text]:
+        raise InputError(f"{flag} takes NAME=VALUE, not {bad[0]!r}.")
+    return [
+        (text.partition("=")[0].strip(), text.partition("=")[2].strip()) for text in given or []
+    ]
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show each field of a Reading or Choosing parameter to typer as an option of its own."""
+    own = inspect.signature(command, eval_str=True).parameters
+    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Reading, Choosing)}
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in groups]
+    for group in groups.values():
+        for name, hint in get_type_hints(group, include_extras=True).items():
+            parameters.append(
+                inspect.Parameter(
+                    name,
+                    inspect.Parameter.KEYWORD_ONLY,
+                    default=getattr(group, name),
+                    annotation=hint,
+                )
+            )
+
+    @functools.wraps(command)
+    def flat(**given: Any) -> None:
+        grouped = {
+            name: group(**{key: given.pop(key) for key in group.__dataclass_fields__})
+            for name, group in groups.items()
+        }
+        command(**given, **grouped)
+
+    flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return flat

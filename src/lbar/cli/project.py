@@ -1,0 +1,122 @@
+"""Commands that work on a project folder."""
+
+from __future__ import annotations
+
+import json
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lbar import files, resources
+from lbar.cli.launching import snakemake
+from lbar.errors import InputError, Problems
+from lbar.outcome import print_status, tell
+from lbar.results import STUDY_FOLDER, Layout
+
+if TYPE_CHECKING:
+    from lbar.config.project import Config
+
+DEFAULT_CONFIG = Path("config/config.yaml")
+ConfigOption = Annotated[Path, typer.Option("--config", help="The config file.")]
+Cores = Annotated[int | None, typer.Option(min=1, help="Cores to use. By default, all.")]
+Mirror = Annotated[
+    Path | None, typer.Option(help="A folder to look in before downloading a source.")
+]
+_PROJECT_FILES = {
+    "Snakefile": "from lbar.resources import SNAKEFILE\n\n\ninclude: SNAKEFILE\n",
+    ".gitignore": "/results/\n/.lbar/\n/.snakemake/\n",
+}
+
+
+def init(folder: Annotated[Path, typer.Argument(help="The new project's folder.")]) -> None:
+    """Start a project, with the example's config and data."""
+    copied = [
+        DEFAULT_CONFIG,
+        Path("config/README.md"),
+        *(Path("data", one.name) for one in sorted((resources.ROOT / "data").iterdir())),
+    ]
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Give a folder.")
+    if taken := [str(name) for name in (*copied, "Snakefile") if (folder / name).exists()]:
+        raise InputError(
+            f"{folder} already has {taken[0]}, and nothing was changed. Choose another folder."
+        )
+    for name in copied:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(resources.ROOT / name, folder / name)
+    for file, text in _PROJECT_FILES.items():
+        if not (folder / file).exists():
+            files.write_text(folder / file, text)
+    print(f"Made a project in {folder}. Go there and run `lbar run`; then edit {DEFAULT_CONFIG}.")
+
+
+def _checked(path: Path, overrides: dict[str, Any], *, with_data: bool) -> tuple[Config, list[str]]:
+    """A config with any problem has its data checked too, so that one run lists everything."""
+    from lbar.config.loading import read_config
+
+    problems, lines = Problems(), []
+    config = read_config([path], problems, overrides)
+    if with_data or problems.found or not config.stocks:
+        from lbar.steps.checking import check_project
+
+        lines = check_project(config, problems)
+    problems.raise_any()
+    return config, lines
+
+
+def check(config: ConfigOption = DEFAULT_CONFIG, mirror: Mirror = None) -> None:
+    """Validate the config and the data, and list every problem. Fits nothing."""
+    settings, lines = _checked(config, {"mirror": str(mirror)} if mirror else {}, with_data=True)
+    for line in lines:
+        tell(line)
+    print(
+        f"No problems in {config} or its data: {len(settings.stocks)} stock(s), {len(settings.sources)} source(s)."
+    )
+
+
+def _override(**values: Any) -> list[str]:
+    given = [f"{key}={json.dumps(value)}" for key, value in values.items() if value]
+    return ["--config", *given] if given else []
+
+
+def run(
+    context: typer.Context,
+    config: ConfigOption = DEFAULT_CONFIG,
+    cores: Cores = None,
+    mirror: Mirror = None,
+    force: Annotated[bool, typer.Option("--force", help="Rebuild everything.")] = False,
+    slurm: Annotated[bool, typer.Option("--slurm", help="Submit the jobs to Slurm.")] = False,
+) -> None:
+    """Run the assessment in the current folder. Options after -- go to Snakemake."""
+    settings, _ = _checked(config, {"mirror": str(mirror)} if mirror else {}, with_data=False)
+    extra = [*_override(mirror=mirror and str(mirror)), *(["--forceall"] if force else [])]
+    extra += ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")] if slurm else []
+    if code := snakemake("all", config, cores, [*extra, *context.args]):
+        raise typer.Exit(code)
+    layout = Layout(Path(settings.results))
+    if layout.manifest.is_file() and not {"-n", "--dry-run", "--report"} & {*context.args}:
+        raise typer.Exit(print_status(layout, list(settings.complexes)))
+
+
+def simulate(
+    context: typer.Context,
+    config: Annotated[
+        Path | None, typer.Option("--config", help="A config, for its seed and `study` keys.")
+    ] = None,
+    cores: Cores = None,
+    replicates: Annotated[
+        int | None, typer.Option(min=10, max=10**6, help="Replicates of each combination.")
+    ] = None,
+) -> None:
+    """Repeat the catch-rate paper's simulation study. An interrupted one resumes."""
+    from lbar.config.loading import load_config
+
+    if config is None and not (config := DEFAULT_CONFIG).is_file():
+        files.write_text(config := files.WORK_FOLDER / "study.yaml", "format_version: 1\n")
+    settings = load_config([config])
+    extra = _override(study=replicates and {"replicates": replicates})
+    if code := snakemake("simulate", config, cores, [*extra, *context.args]):
+        raise typer.Exit(code)
+    print(f"Report: {Path(settings.results, STUDY_FOLDER, 'report.html')}")

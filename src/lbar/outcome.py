@@ -1,0 +1,96 @@
+"""How a command ends: its last lines and its exit status."""
+
+from __future__ import annotations
+
+import csv
+import sys
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+from lbar.results import NO_STATUS, Layout
+
+FAILED, BAD_INPUT, NOT_FITTED = 1, 2, 3
+# Set in the environment of a Snakemake that lbar started.
+LAUNCHED = "LBAR_LAUNCHED"
+
+
+def printable(text: str) -> str:
+    """Without control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def tell(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def print_problems(problems: Sequence[str]) -> None:
+    if len(problems) == 1:
+        tell(f"Error: {problems[0]}")
+    else:
+        tell(
+            "\n".join(
+                [f"Error: {len(problems)} problems.", *(f"- {problem}" for problem in problems)]
+            )
+        )
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return printable("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
+
+
+def _cell(text: str, style: str = ".2f") -> str:
+    return format(float(text), style) if text else "-"
+
+
+def _status_row(row: dict[str, str]) -> list[str]:
+    marks = " [simulated]" * (row["simulated"] == "True") + " *" * bool(row["assumed_values"])
+    interval = (
+        f"{_cell(row['f_over_f30_lower'])}-{_cell(row['f_over_f30_upper'])}"
+        if row["f_over_f30_lower"]
+        else "-"
+    )
+    numbers = [_cell(row[name]) for name in ("z", "m", "f_over_f30")]
+    return [
+        row["stock"] + marks,
+        row["label"] or "-",
+        *numbers,
+        interval,
+        _cell(row["p_overfishing"]),
+        row["status"],
+    ]
+
+
+def _read(path: Path) -> list[dict[str, str]]:
+    with path.open(encoding="utf-8", newline="") as stream:
+        return list(csv.DictReader(stream))
+
+
+def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
+    """Print the status table, and last of all what has no result. Returns the exit status."""
+    rows = _read(layout.summary)
+    header = ["stock", "model", "Z", "M", "F/F30%", "90% interval", "P(overfishing)", "status"]
+    print("\n" + aligned([header, *map(_status_row, rows)]))
+    if any(row["assumed_values"] for row in rows):
+        print("* rests on assumed life-history values")
+    print(f"\nReport: {layout.report('index')}", flush=True)
+    failures = [
+        f"{row['stock']}: {row['status']}. {row['reason']}"
+        for row in rows
+        if row["status"] in NO_STATUS
+    ]
+    for key in complexes:
+        fits = _read(layout.complex(key) / "fits.csv")
+        failures += (
+            [f"{key}: not fitted. {fits[0]['reason']}"]
+            if all(fit["reason"] for fit in fits)
+            else []
+        )
+    for failure in failures:
+        tell(textwrap.fill(failure, 100, subsequent_indent="  "))
+    if failures:
+        tell(
+            f"{len(failures)} of {len(rows) + len(complexes)} could not be assessed. Their reports say why."
+        )
+    return NOT_FITTED if failures else 0

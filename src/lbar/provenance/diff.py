@@ -1,0 +1,117 @@
+"""What changed between two runs, and what it did to each stock's status."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from lbar.errors import InputError
+from lbar.provenance.manifest import Record, flatten
+from lbar.provenance.run import Run
+from lbar.results import Layout
+from lbar.wording import join_words
+
+_QUANTITIES = {
+    "z": "Z",
+    "m": "M",
+    "f30": "F30%",
+    "f_over_f30": "F/F30%",
+    "p_overfishing": "P(overfishing)",
+}
+
+
+def _changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:
+    for key in dict.fromkeys([*before, *after]):
+        if before.get(key) != after.get(key):
+            a, b = (json.dumps(side.get(key), ensure_ascii=False) for side in (before, after))
+            yield f"{key}: {a} -> {b}"
+
+
+def _data_changes(a: Record, b: Record) -> Iterator[str]:
+    before, after = ({entry["name"]: entry for entry in side["inputs"]} for side in (a, b))
+    for name in dict.fromkeys([*before, *after]):
+        if name not in before or name not in after:
+            yield f"{name}: {'added' if name in after else 'removed'}"
+        elif before[name]["sha256"] != after[name]["sha256"]:
+            yield f"{name}: changed ({before[name]['bytes']:,} -> {after[name]['bytes']:,} bytes)"
+
+
+def _settings_changes(a: Record, b: Record) -> Iterator[str]:
+    before, after = (
+        {k: v for k, v in side["config"].items() if k not in ("results", "mirror")}
+        for side in (a, b)
+    )
+    for group in ("sources", "stocks", "complexes"):
+        for key in sorted(before[group].keys() ^ after[group].keys()):
+            yield f"{group}.{key}: {'added' if key in after[group] else 'removed'}"
+        both = [key for key in before[group] if key in after[group]]
+        before[group], after[group] = (
+            {key: side[group][key] for key in both} for side in (before, after)
+        )
+    yield from _changes(flatten(before), flatten(after))
+
+
+def _summary(run: Run) -> dict[str, dict[str, str]]:
+    path = Layout(run.results).summary
+    if not path.is_file():
+        raise InputError(f"{path} is missing. Run `lbar run` again.")
+    with path.open(encoding="utf-8", newline="") as stream:
+        return {row["stock"]: row for row in csv.DictReader(stream)}
+
+
+def _causes(a: Record, b: Record, stock: str) -> list[str]:
+    before, after = (
+        next(s for s in side["steps"] if (s["rule"], s["key"]) == ("assess_stock", stock))
+        for side in (a, b)
+    )
+    differs = {
+        "data": [e["sha256"] for e in before["inputs"]] != [e["sha256"] for e in after["inputs"]],
+        "settings": before["settings"] != after["settings"],
+        "software": any(
+            before["software"][k] != after["software"][k] for k in ("code_sha256", "packages")
+        ),
+    }
+    return [cause for cause, is_different in differs.items() if is_different]
+
+
+def _status_changes(a: Run, b: Run) -> Iterator[str]:
+    before, after = _summary(a), _summary(b)
+    for stock in dict.fromkeys([*before, *after]):
+        if stock not in before or stock not in after:
+            yield f"{stock}: {'added' if stock in after else 'removed'} ({(before | after)[stock]['status']})"
+            continue
+        old, new = before[stock], after[stock]
+        moves = (
+            [f"model {old['label'] or 'none'} -> {new['label'] or 'none'}"]
+            if old["label"] != new["label"]
+            else []
+        )
+        for key, name in _QUANTITIES.items():
+            x, y = (f"{float(row[key]):.3f}" if row[key] else "none" for row in (old, new))
+            moves += [f"{name} {x} -> {y}"] if x != y else []
+        causes = _causes(a.manifest, b.manifest, stock)
+        verdict = (
+            f"still {new['status']}"
+            if old["status"] == new["status"]
+            else f"STATUS CHANGED, {old['status']} -> {new['status']}"
+        )
+        because = f" [different {join_words(causes)}]" if causes else ""
+        yield f"{stock}: {'; '.join([verdict, *(moves or ['same numbers'])])}{because}"
+
+
+def diff(a: Run, b: Run) -> str:
+    software = (
+        flatten(run.manifest["software"] | {"renderer": run.manifest["renderer"]}) for run in (a, b)
+    )
+    sections = {
+        "Data": _data_changes(a.manifest, b.manifest),
+        "Settings": _settings_changes(a.manifest, b.manifest),
+        "Software": _changes(*software),
+        "Status": _status_changes(a, b),
+    }
+    return "\n".join(
+        f"{title}\n  " + "\n  ".join(list(lines) or ["no change"])
+        for title, lines in sections.items()
+    )

@@ -1,0 +1,31 @@
+"""The state of a checkout. The wheel's build runs this file too, so it imports nothing of lbar."""
+
+import subprocess
+from pathlib import Path
+from typing import Any
+
+
+def git_state(folder: Path) -> dict[str, Any]:
+    """The checkout's commit, and whether the code differs from it. The config and data may."""
+
+    def git(*arguments: str) -> str:
+        return subprocess.run(
+            ["git", "-C", str(folder), *arguments], capture_output=True, text=True, check=True
+        ).stdout
+
+    try:
+        if (folder / ".git").exists():
+            changes = git(
+                "--no-optional-locks",
+                "status",
+                "--porcelain",
+                "--",
+                "src",
+                "workflow",
+                "reports",
+                "Snakefile",
+            )
+            return {"commit": git("rev-parse", "HEAD").strip(), "modified": bool(changes)}
+    except (OSError, subprocess.CalledProcessError):
+        pass
+    return {"commit": None, "modified": None}

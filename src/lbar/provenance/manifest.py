@@ -1,0 +1,145 @@
+"""Each job records what it read and wrote; the manifest gathers the records.
+
+Hashes are taken when a file is made, so a later run cannot bless a result edited by hand.
+"""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from lbar import files
+from lbar.config.project import Config
+from lbar.errors import InputError
+from lbar.provenance.software import describe_software
+from lbar.results import Layout
+
+FORMAT_VERSION = 1
+Record = dict[str, Any]
+
+
+def files_in(path: Path) -> Iterator[Path]:
+    """A file itself, or a folder's files, less the hidden ones."""
+    found = sorted(path.rglob("*")) if path.is_dir() else [path]
+    return (one for one in found if one.is_file() and not one.name.startswith("."))
+
+
+def _hashes(paths: Iterable[Path], layout: Layout) -> dict[str, str]:
+    return {
+        one.relative_to(layout.root).as_posix(): files.sha256(one)
+        for path in paths
+        for one in files_in(path)
+    }
+
+
+def describe_input(name: str, path: Path, **about: Any) -> Record:
+    return {
+        "name": name,
+        "path": path.as_posix(),
+        "sha256": files.remembered_sha256(path),
+        "bytes": path.stat().st_size,
+        **about,
+    }
+
+
+def write_record(
+    layout: Layout,
+    rule: str,
+    key: str,
+    *,
+    settings: Mapping[str, Any],
+    inputs: Sequence[Record],
+    reads: Iterable[Path],
+    writes: Iterable[Path],
+    renderer: str | None,
+) -> None:
+    record = {
+        "rule": rule,
+        "key": key,
+        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "seed": settings.get("seed"),
+        "software": describe_software(),
+        "renderer": renderer,
+        "settings": settings,
+        "inputs": inputs,
+        "reads": _hashes(reads, layout),
+        "writes": _hashes(writes, layout),
+    }
+    files.write_json(layout.record(rule, key), record)
+
+
+def distinct_inputs(records: Iterable[Record]) -> list[Record]:
+    """One entry for each file. If any use of it forbids sharing, that one stands."""
+    found: dict[str, Record] = {}
+    for entry in (entry for record in records for entry in record["inputs"]):
+        if not found.get(entry["path"], {}).get("withheld_because"):
+            found[entry["path"]] = entry
+    return list(found.values())
+
+
+def write_manifest(
+    layout: Layout,
+    config: Config,
+    config_files: Sequence[str],
+    overrides: Mapping[str, Any],
+    jobs: Iterable[tuple[str, str]],
+) -> None:
+    paths = [layout.record(*job) for job in jobs]
+    steps = [files.read_json(path) for path in paths]
+    outputs = [
+        {"path": path, "sha256": sha256, "rule": step["rule"], "key": step["key"]}
+        for step in steps
+        for path, sha256 in step["writes"].items()
+    ]
+    outputs += [
+        {"path": path, "sha256": sha256, "rule": "", "key": ""}
+        for path, sha256 in _hashes(paths, layout).items()
+    ]
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "project": Path(os.path.relpath(Path.cwd(), layout.root)).as_posix(),
+        "software": describe_software(),
+        "renderer": ", ".join(sorted({step["renderer"] for step in steps if step["renderer"]})),
+        "seed": config.seed,
+        "config_files": [describe_input(name, Path(name)) for name in config_files],
+        "config_overrides": overrides,
+        "config": config.model_dump(mode="json"),
+        "inputs": distinct_inputs(steps),
+        "outputs": outputs,
+        "steps": steps,
+    }
+    files.write_json(layout.manifest, manifest)
+
+
+def read_manifest(folder: Path) -> Record:
+    path = Layout(folder).manifest
+    try:
+        manifest = files.read_json(path)
+        version = manifest["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}. Upgrade lbar to read it.")
+        for name in ("project", "software", "config_files", "config", "inputs", "outputs", "steps"):
+            manifest[name]
+    except OSError:
+        raise InputError(
+            f"{path} is missing. Give a results folder that `lbar run` has finished."
+        ) from None
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged. Delete it and run again.") from None
+    return dict(manifest)
+
+
+def flatten(content: Any, prefix: str = "") -> dict[str, Any]:
+    """Nested settings as dotted keys. A list of plain values stays whole."""
+    is_nested_list = isinstance(content, list) and any(isinstance(item, dict) for item in content)
+    if not (isinstance(content, dict) and content) and not is_nested_list:
+        return {prefix: content}
+    items = content.items() if isinstance(content, dict) else enumerate(content, 1)
+    return {
+        k: v for key, item in items for k, v in flatten(item, f"{prefix}.{key}".lstrip(".")).items()
+    }

@@ -1,0 +1,1 @@
+"""Figures, tables and rendering. Every number comes from a result file."""

@@ -1,0 +1,156 @@
+"""Figures of a stock's data."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from lbar.report.figures import style
+from lbar.report.figures.style import BLUE, GREY, INK, ORANGE, RED, SKY, Picture
+from lbar.report.loaded import StockResults
+
+
+def sampling(r: StockResults) -> Picture | None:
+    rows = r("sampling").dropna(subset="fish")
+    if rows.empty:
+        return None
+    has_trips = bool(rows["trips"].notna().any())
+    figure, axes = style.panels(1, 1 + has_trips, 2.6)
+    axes[0].bar(rows["year"], rows["fish"], color=SKY, label="All fish")
+    axes[0].bar(rows["year"], rows["fish_above_lc"], color=BLUE, label="From Lc up")
+    axes[0].set_ylabel("Fish measured")
+    if has_trips:
+        axes[1].bar(rows["year"], rows["trips"], color=GREY, label="Trips")
+        axes[1].set_ylabel("Trips sampled")
+        axes[1].locator_params(axis="y", integer=True)
+    for one in axes:
+        style.year_axis(one, ticks=5)
+    style.legend(figure)
+    alt = f"Between {rows['fish'].min():,.0f} and {rows['fish'].max():,.0f} fish were measured a year."
+    return Picture(figure, f"Fish{' and trips' if has_trips else ''} sampled by year.", alt)
+
+
+def _shown_range(rows: pd.DataFrame, lc: float) -> tuple[float, float]:
+    """All but the rarest lengths, so that one mistyped fish does not set the scale."""
+    pooled = rows.groupby("upper")["abundance"].sum()
+    longest = pooled.index[np.searchsorted(pooled.cumsum(), 0.998 * pooled.sum())]
+    return min(rows["lower"].min(), lc), max(longest, lc)
+
+
+def lengths(r: StockResults) -> Picture | None:
+    rows, lc = r("length_frequencies"), r.status["lc"]
+    if rows.empty:
+        return None
+    figure, (left, right) = style.panels(1, 2, 2.8)
+    pooled, width = rows.groupby("lower")["abundance"].sum(), r("lc")["bin_width"].iloc[0]
+    colours = np.where(pooled.index >= lc - 1e-9, BLUE, SKY)
+    left.bar(pooled.index, 100 * pooled / pooled.sum(), width, align="edge", color=colours)
+    left.axvline(lc, color=RED, linestyle="--", label=f"Lc, {lc:g} {r.unit}")
+    left.set(xlabel=f"Length ({r.unit})", ylabel="Share of fish (%)", xlim=_shown_range(rows, lc))
+    modes = r("sampling")
+    right.plot(modes["year"], modes["mode"], "o", color=INK, markersize=4)
+    right.axhline(lc, color=RED, linestyle="--")
+    right.set_ylabel(f"Modal class, lower edge ({r.unit})")
+    style.year_axis(right, ticks=5)
+    style.legend(figure)
+    caption = "Lengths of all years pooled (left), and the mode of each year with 30 fish or more (right)."
+    return Picture(
+        figure,
+        caption,
+        f"The commonest class starts at {pooled.idxmax():g} {r.unit}, and Lc is {lc:g} {r.unit}.",
+    )
+
+
+def histograms(r: StockResults) -> Picture | None:
+    rows, lc = r("length_frequencies"), r.status["lc"]
+    if rows.empty:
+        return None
+    years, width = rows["year"].unique(), r("lc")["bin_width"].iloc[0]
+    columns = min(math.ceil(len(years) / 10), 5)
+    depth = math.ceil(len(years) / columns)
+    figure, axes = style.panels(1, columns, min(0.42 * depth + 0.7, 8.5), sharex=True)
+    for column, one in enumerate(axes):
+        own = years[column * depth : (column + 1) * depth]
+        for place, year in enumerate(own):
+            counts = rows[rows["year"] == year]
+            classes = ((counts["lower"] - rows["lower"].min()) / width).round().astype(int)
+            heights = np.bincount(classes, 0.85 * counts["abundance"] / counts["abundance"].max())
+            edges = rows["lower"].min() + width * np.arange(len(heights) + 1)
+            one.fill_between(
+                edges, -place, np.append(heights, 0) - place, step="post", color=BLUE, linewidth=0
+            )
+        one.axvline(lc, color=RED, linestyle="--", linewidth=1)
+        one.set_yticks(0.3 - np.arange(len(own)), [f"{year:.0f}" for year in own])
+        one.set(xlim=_shown_range(rows, lc), ylim=(0.9 - depth, 1), xlabel=f"Length ({r.unit})")
+        one.tick_params(axis="y", length=0)
+    caption = "Lengths by year, each scaled to its own mode. The dashed line is Lc."
+    return Picture(
+        figure, caption, f"Length histograms for {len(years)} years, with Lc at {lc:g} {r.unit}."
+    )
+
+
+def indicators(r: StockResults) -> Picture | None:
+    rows = r("indicators")
+    if rows.empty:
+        return None
+    names = rows["indicator"].unique()
+    depth = math.ceil(len(names) / 3)
+    figure, axes = style.panels(depth, 3, 1.7 * depth + 0.6, sharex=True)
+    for one, name in zip(axes, names, strict=False):
+        own = rows[rows["indicator"] == name]
+        one.axhline(
+            own["threshold"].iloc[0], color=INK, linewidth=1, linestyle="--", label="Threshold"
+        )
+        for is_good, marker, colour, label in (
+            (True, "o", BLUE, "Good side"),
+            (False, "v", ORANGE, "Poor side"),
+        ):
+            one.plot(
+                "year",
+                "value",
+                marker,
+                data=own[own["good"] == is_good],
+                color=colour,
+                markersize=3.5,
+                label=label,
+            )
+        one.set_title(name)
+        one.tick_params(labelbottom=True)
+        style.year_axis(one, "", 3)
+    for unused in axes[len(names) :]:
+        unused.set_visible(False)
+    style.legend(figure)
+    latest = rows[rows["year"] == rows["year"].max()]
+    alt = f"In the latest year, {latest['good'].sum()} of {len(latest)} indicators are on the good side."
+    return Picture(
+        figure, "ICES length indicators by year. Each is a ratio or a share, with no unit.", alt
+    )
+
+
+def natural_mortality(r: StockResults) -> Picture:
+    rows, used = (
+        r("natural_mortality").sort_values(
+            "kind", key=lambda kinds: kinds.replace("all", "~"), kind="stable"
+        ),
+        r.life("m"),
+    )
+    figure, (axes,) = style.panels(height=0.22 * len(rows) + 1.1)
+    positions = style.row_labels(axes, rows["estimator"])
+    for kind, marker, line in zip(
+        rows["kind"].unique(), "os^Dv", style.line_styles(), strict=False
+    ):
+        own = (rows["kind"] == kind).to_numpy()
+        axes.plot(
+            rows["value"][own],
+            positions[own],
+            marker,
+            color=INK if kind == "all" else line["color"],
+            label="" if kind == "all" else f"From {kind}",
+        )
+    axes.axvline(used, color=RED, linestyle="--", label=f"M used, {used:.2f}")
+    axes.set(xlabel="M (per year)", xlim=(0, 1.1 * max(rows["value"].max(), used)))
+    style.legend(figure, 5)
+    alt = f"The estimates run from {rows['value'].min():.2f} to {rows['value'].max():.2f}; {used:.2f} was used."
+    return Picture(figure, "Natural mortality from each estimator that the inputs allow.", alt)

@@ -1,0 +1,248 @@
+"""Figures of status, its uncertainty and its sensitivity."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from lbar.report.figures import style
+from lbar.report.figures.style import BLUE, GREY, INK, RED, Z_LABEL, Picture
+from lbar.report.loaded import StockResults
+from lbar.report.markdown import percent
+
+
+def draw_relative_f(axes: Axes, rows: pd.DataFrame) -> None:
+    ratio = rows["f_over_f_target"]
+    style.band(axes, rows, "f_over_f_target_lower", "f_over_f_target_upper", "90% interval")
+    axes.plot(rows["year"], ratio, color=BLUE, linewidth=2, label="Estimate")
+    axes.axhline(1, color=RED, linestyle="--", linewidth=1.2, label="Overfishing above this line")
+    style.from_zero(axes, [*ratio, *rows["f_over_f_target_upper"], 1.15], max(3 * ratio.max(), 2))
+
+
+def status(r: StockResults) -> Picture | None:
+    rows = r("status_by_year")
+    if rows.empty:
+        return None
+    figure, (axes,) = style.panels(height=2.7)
+    if r.has_ratio:
+        draw_relative_f(axes, rows)
+        name, column, caption = (
+            f"F/{r.target}",
+            "f_over_f_target",
+            f"Fishing mortality relative to {r.target}.",
+        )
+    else:
+        style.band(axes, rows, "z_lower", "z_upper", "90% interval")
+        axes.plot(rows["year"], rows["z"], color=BLUE, linewidth=2, label="Estimate")
+        axes.axhline(r.status["m"], color=GREY, label="M")
+        style.from_zero(
+            axes,
+            [*rows["z"], *rows["z_upper"], r.status["m"]],
+            max(3 * rows["z"].max(), r.status["m"]),
+        )
+        name, column, caption = (
+            Z_LABEL,
+            "z",
+            "Total mortality. The distance above M is fishing mortality.",
+        )
+    axes.set_ylabel(name)
+    style.year_axis(axes)
+    style.legend(figure)
+    first, last = rows.iloc[0], rows.iloc[-1]
+    alt = f"{name} goes from {first[column]:.2f} in {first['year']:.0f} to {last[column]:.2f} in {last['year']:.0f}."
+    return Picture(
+        figure,
+        f"{caption} The interval includes sampling error, the choice of changes and the life history.",
+        alt,
+    )
+
+
+def per_recruit(r: StockResults) -> Picture | None:
+    rows, row = r("per_recruit"), r.status
+    if rows.empty:
+        return None
+    figure, (left, right) = style.panels(1, 2, 2.7)
+    left.plot(rows["f"], rows["spr"], color=BLUE)
+    left.axhline(row["target_spr"], color=GREY, linewidth=1, label="Target SPR")
+    left.set(ylabel="Spawning potential ratio", ylim=(0, 1.02))
+    right.plot(rows["f"], rows["yield_per_recruit"], color=BLUE)
+    right.set(ylabel="Yield per recruit (Winf = 1)", ylim=(0, None))
+    for axes in (left, right):
+        axes.axvline(row["f"], color=INK, linestyle=":", label="Latest F")
+        if row["f_target"] <= rows["f"].max():
+            axes.axvline(row["f_target"], color=RED, linestyle="--", linewidth=1.2, label=r.target)
+        axes.set_xlabel("F (per year)")
+    style.legend(figure)
+    return Picture(
+        figure,
+        "Spawning potential and yield per recruit at equilibrium.",
+        f"At the latest F, spawning potential is {row['spr']:.0%} of the unfished level.",
+    )
+
+
+def uncertainty(r: StockResults) -> Picture | None:
+    draws, drivers = r("draws"), r("drivers")
+    if draws.empty:
+        return None
+    figure, (left, right) = style.panels(1, 2, 2.6, width_ratios=[3, 2])
+    has_limit = bool(draws["f_over_f_target"].notna().any())
+    values = draws["f_over_f_target" if has_limit else "f"]
+    top = max(values.quantile(0.98), 1.2 if has_limit else 0.05)
+    # One class edge falls on 1, so that no bar lies on both sides of it.
+    step = 1 / np.ceil(30 / top)
+    counts, edges = np.histogram(values.clip(upper=top), np.arange(0, top + step, step))
+    left.bar(
+        edges[:-1],
+        100 * counts / len(values),
+        step,
+        align="edge",
+        color=np.where(has_limit & (edges[:-1] > 1 - 1e-9), RED, BLUE),
+    )
+    if has_limit:
+        left.axvline(1, color=INK, linestyle="--", linewidth=1)
+    left.set(
+        xlabel=f"Latest F/{r.target}" if has_limit else "Latest F (per year)",
+        ylabel="Share of draws (%)",
+    )
+    right.barh(style.row_labels(right, drivers["input"]), 100 * drivers["share"], color=GREY)
+    right.set_yticks(range(len(drivers)), [style.wrapped(name, 22) for name in drivers["input"]])
+    right.set(xlabel="Variance explained (%)", xlim=(0, 100))
+    chance = (
+        f"Overfishing occurs in {percent(r.status['p_overfishing'])} of the draws. "
+        if has_limit
+        else ""
+    )
+    leader = f"The largest source is {drivers['input'].iloc[0].lower()}." if len(drivers) else ""
+    return Picture(
+        figure,
+        "The Monte Carlo draws (left; the last bar holds all beyond it) and what drives their spread (right).",
+        chance + leader,
+    )
+
+
+def _dots(
+    axes: Axes, r: StockResults, rows: pd.DataFrame, positions: np.ndarray, *, upright: bool
+) -> str:
+    """Plot each case's result against the base's. Returns the quantity's name."""
+    column = "f_over_f_target" if r.has_ratio else "z"
+    rule, colours = (
+        axes.axhline if upright else axes.axvline,
+        rows["status"].map(style.STATUS_COLOURS).fillna(GREY),
+    )
+    axes.scatter(
+        *((positions, rows[column]) if upright else (rows[column], positions)),
+        22,
+        color=colours,
+        zorder=3,
+    )
+    rule(r.status[column], color=GREY, linewidth=1, label="Base")
+    if r.has_ratio:
+        rule(1, color=RED, linestyle="--", linewidth=1.2, label="Overfishing limit")
+    return f"Latest F/{r.target}" if r.has_ratio else f"Latest {Z_LABEL}"
+
+
+def sensitivities(r: StockResults) -> Picture | None:
+    rows = r("sensitivities", kind=["Lc", "growth", "weighting", "M"]).dropna(subset="z")
+    if rows.empty:
+        return None
+    figure, (axes,) = style.panels(height=min(0.19 * len(rows) + 1.1, 8.5))
+    name = _dots(axes, r, rows, style.row_labels(axes, rows["case"]), upright=False)
+    axes.set(xlabel=name, xlim=(0, None))
+    style.legend(figure)
+    values = rows["f_over_f_target" if r.has_ratio else "z"]
+    return Picture(
+        figure,
+        "The status model refitted with one assumption changed at a time.",
+        f"{name} runs from {values.min():.2f} to {values.max():.2f} across the cases.",
+    )
+
+
+def stability(r: StockResults) -> Picture | None:
+    peels, left_out = r("retrospective"), r("sensitivities", kind="year left out")
+    if peels.empty and left_out.empty:
+        return None
+    figure, axes = style.panels(1, (not peels.empty) + (not left_out.empty), 2.9)
+    captions, findings = [], []
+    if not peels.empty:
+        for peel, rows in reversed(list(peels.groupby("peel"))):
+            colour, label = (style.ORANGE, "Peels") if peel else (BLUE, "All years")
+            axes[0].plot(
+                rows["year"],
+                rows["z"],
+                "-o",
+                color=colour,
+                linewidth=1 if peel else 2,
+                markevery=[-1],
+                markersize=4,
+                label=label,
+            )
+        style.from_zero(axes[0], peels["z"])
+        axes[0].set(title="Retrospective", ylabel=Z_LABEL)
+        style.year_axis(axes[0], ticks=5)
+        captions.append("Z with the latest years peeled off; a dot ends each peel")
+        rho = r("tests", test="Mohn's rho")["statistic"].iloc[0]
+        findings.append(f"Mohn's rho is {rho:.2f}.")
+    if not left_out.empty:
+        name = _dots(axes[-1], r, left_out, left_out["case"].astype(float).to_numpy(), upright=True)
+        axes[-1].set(title="One year left out", ylabel=name, ylim=(0, 1.1 * axes[-1].get_ylim()[1]))
+        style.year_axis(axes[-1], "Year left out", 5)
+        captions.append("the latest result with each year left out in turn")
+        findings.append(
+            f"Leaving out one year puts the latest Z between {left_out['z'].min():.2f} and {left_out['z'].max():.2f}."
+        )
+    style.legend(figure)
+    return Picture(figure, f"Stability: {', and '.join(captions)}.", " ".join(findings))
+
+
+def outside(r: StockResults) -> Picture | None:
+    rows = r("outside")
+    if rows.empty:
+        return None
+    figure, (left, right) = style.panels(1, 2, 3.2)
+    for (name, part), line in zip(
+        rows.groupby("series", sort=False), style.line_styles(), strict=False
+    ):
+        left.plot(part["year"], part["scaled_f"], label=name, **line)
+        right.plot(part["year"], part["relative_f"], **line)
+    right.axhline(1, color=GREY, linewidth=1)
+    left.set_ylabel("Scaled F (standard deviations)")
+    right.set_ylabel("F over its own reference point")
+    style.from_zero(right, [*rows["relative_f"], 1.1])
+    for axes in (left, right):
+        style.year_axis(axes, ticks=5)
+    style.legend(figure, 3)
+    latest = rows[rows["year"] == rows["year"].max()]["relative_f"]
+    alt = f"In the last shared year, {(latest > 1).sum()} of {latest.notna().sum()} series show overfishing."
+    return Picture(
+        figure,
+        "lbar's models and the outside assessment: the trend in F (left) and relative F (right).",
+        alt,
+    )
+
+
+def simulation(r: StockResults) -> Picture | None:
+    rows = r("simulation").dropna(subset="percent_bias")
+    if rows.empty:
+        return None
+    figure, (axes,) = style.panels(height=2.7)
+    positions = style.row_labels(axes, rows["scenario"], 44)
+    axes.hlines(positions, rows["lower"], rows["upper"], color=BLUE, label="90% of estimates")
+    axes.plot(rows["relative_f"], positions, "o", color=BLUE, label="Median estimate")
+    axes.plot(
+        rows["true_relative_f"],
+        positions,
+        "|",
+        color=INK,
+        markersize=12,
+        markeredgewidth=2,
+        label="Truth",
+    )
+    axes.axvline(1, color=RED, linestyle="--", linewidth=1.2, label="Overfishing limit")
+    axes.set(
+        xlabel=f"Latest F/{r.target} (simulated)",
+        xlim=(0, min(axes.get_xlim()[1], max(4 * rows["relative_f"].max(), 1.2))),
+    )
+    style.legend(figure)
+    alt = f"The bias runs from {rows['percent_bias'].min():+.0f}% to {rows['percent_bias'].max():+.0f}% across the scenarios."
+    return Picture(figure, "Simulated data: status estimated when an assumption is broken.", alt)

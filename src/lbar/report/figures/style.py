@@ -1,0 +1,142 @@
+"""One visual style for every figure."""
+
+from __future__ import annotations
+
+import itertools
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+# Okabe and Ito's colours, which stay distinct with colour-blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY = (
+    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#222222", "#767676",
+)  # fmt: skip
+STATUS_COLOURS = {"overfishing": RED, "not overfishing": BLUE}
+WIDTH = 7.0
+Z_LABEL = "Z (per year)"
+
+mpl.rcParams.update(
+    {
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.edgecolor": GREY,
+        "axes.titlesize": 9.5,
+        "axes.titlelocation": "left",
+        "axes.formatter.useoffset": False,
+        "font.size": 9,
+        "legend.frameon": False,
+        "legend.fontsize": 8.5,
+        "lines.linewidth": 1.6,
+        "savefig.dpi": 140,
+        # A dollar sign in a stock's name is text.
+        "text.parse_math": False,
+    }
+)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`alt` states the finding, for readers who cannot see the figure."""
+
+    figure: Figure
+    caption: str
+    alt: str
+
+
+def panels(
+    rows: int = 1, columns: int = 1, height: float = 3.0, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+
+
+def line_styles() -> Iterator[dict[str, Any]]:
+    colours, dashes = [BLUE, ORANGE, GREEN, PURPLE, RED, SKY, INK], ["-", "--", "-.", ":"]
+    return (
+        {"color": c, "linestyle": d}
+        for c, d in zip(itertools.cycle(colours), itertools.cycle(dashes))
+    )
+
+
+def year_axis(axes: Axes, label: str = "Year", ticks: int = 8) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
+    axes.set_xlabel(label)
+
+
+def legend(figure: Figure, columns: int = 4) -> None:
+    """Below the panels, where it can cover no data."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries = dict(zip(labels, handles, strict=True)) | entries
+    if entries:
+        figure.legend(
+            entries.values(),
+            [short(label, 44) for label in entries],
+            loc="outside lower center",
+            ncols=columns,
+        )
+
+
+def short(text: str, width: int = 32) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= width else text[: width - 1] + "\u2026"
+
+
+def wrapped(text: str, width: int) -> str:
+    return textwrap.fill(short(text, 2 * width - 4), width)
+
+
+def band(
+    axes: Axes,
+    rows: pd.DataFrame,
+    lower: str,
+    upper: str,
+    label: str = "",
+    colour: str = BLUE,
+    **options: Any,
+) -> None:
+    if rows[lower].notna().any():
+        axes.fill_between(
+            rows["year"],
+            rows[lower],
+            rows[upper],
+            color=colour,
+            alpha=0.18,
+            linewidth=0,
+            label=label,
+            **options,
+        )
+
+
+def point_areas(n: pd.Series) -> Any:
+    """Area in proportion to sample size, and never too small to see."""
+    if n.isna().all() or n.nunique() == 1:
+        return 22
+    return np.maximum(n / n.max() * (90 if len(n) < 80 else 40), 4)
+
+
+def from_zero(axes: Axes, values: Any, cap: float = np.inf) -> None:
+    """The y axis from zero to the values, but not so far that a wild interval flattens the rest."""
+    known = np.asarray(values, dtype=float)
+    top = min(float(known[np.isfinite(known)].max(initial=0)), cap) or 1.0
+    axes.set_ylim(-0.02 * top, 1.06 * top)
+
+
+def row_labels(axes: Axes, labels: Any, width: int = 38) -> np.ndarray:
+    """Label one row per item, the first at the top. Returns their positions."""
+    positions = np.arange(len(labels))
+    axes.set_yticks(positions, [short(str(label), width) for label in labels])
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="y", color="#eeeeee")
+    axes.set_axisbelow(True)
+    return positions

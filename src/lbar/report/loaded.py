@@ -1,0 +1,47 @@
+"""A folder of result tables, read on demand."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lbar.results import read_table
+from lbar.wording import target_name
+
+
+class Results:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._tables: dict[str, pd.DataFrame] = {}
+
+    def __call__(self, name: str, /, **equal: Any) -> pd.DataFrame:
+        """A table's rows whose columns equal the given values, or are among them."""
+        if name not in self._tables:
+            self._tables[name] = read_table(self.folder / f"{name}.csv")
+        table = self._tables[name]
+        for column, value in equal.items():
+            table = table[table[column].isin(value if isinstance(value, list) else [value])]
+        return table
+
+
+class StockResults(Results):
+    """`status` is the stock's row of the summary."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self.status: Any = self("status").to_dict("records")[0]
+        self.key, self.unit = self.status["stock"], self.status["unit"]
+        self.target = target_name(self.status["target_spr"])
+        self.has_status_model = bool(self.status["label"])
+        self.has_ratio = bool(pd.notna(self.status["f_over_f_target"]))
+
+    @property
+    def label(self) -> str:
+        """The status model, or else the first selected fit, so that a failed fit can be seen."""
+        selected = self("fits", selected=True)["label"]
+        return str(self.status["label"] or next(iter(selected), ""))
+
+    def life(self, name: str) -> float:
+        return float(next(iter(self("life_history", parameter=name)["value"]), float("nan")))

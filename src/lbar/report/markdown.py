@@ -1,0 +1,133 @@
+"""Markdown in which users' text stays text."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import numbers
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+BLANK = "\u2013"
+# Punctuation that Markdown never reads as markup in these places is left as it is.
+_PUNCTUATION = re.compile(
+    r"(?P<plain>[,;%/]|(?<=\d)\.(?=\d)|(?<=\w)-(?=\w)|(?<=.{5})(?:[()]|(?<!\.)\.(?!\.)))|[!-/:-@\[-`{-~]"
+)
+_PARAMETERS = {
+    "linf": "Linf", "k": "K", "m": "M", "l_mat": "Lmat", "l_mat95": "L95 maturity", "max_age": "Maximum age",
+    "w_inf": "Winf", "sigma": "\u03c3 of length", "sigma_index": "\u03c3 of index", "sigma_z": "\u03c3Z", "rhat": "R-hat",
+    "ess": "Effective sample size", "variance": "Variance of length", "z": "Z", "f": "F", "q": "q", "b": "b", "t0": "t0",
+    "marginal_nll": "Marginal NLL",
+}  # fmt: skip
+# A key or a (lower, upper) pair of keys, a heading, and optionally a format.
+ColumnSpec = Sequence[Any]
+
+
+class Markup(str):
+    """Markdown that is already safe."""
+
+    __slots__ = ()
+
+
+def escape(value: Any) -> str:
+    if isinstance(value, Markup):
+        return value
+    text = " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", str(value)).split())
+    return _PUNCTUATION.sub(lambda match: match[0] if match["plain"] else f"\\{match[0]}", text)
+
+
+def metadata(text: str) -> Markup:
+    """A YAML string. Quarto expands shortcodes there even when escaped, so braces must go."""
+    plain = escape(text.replace("{", "(").replace("}", ")"))
+    return Markup("'" + plain.replace("'", "''") + "'")
+
+
+def is_missing(value: Any) -> bool:
+    return value is None or value == "" or (isinstance(value, float) and math.isnan(value))
+
+
+def significant(value: float, digits: int = 3) -> str:
+    if abs(value) >= 10**digits:
+        return f"{value:,.0f}"
+    return f"{value:#.{digits}g}".rstrip(".")
+
+
+def percent(share: float) -> str:
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def parameter_name(name: str) -> str:
+    numbered = re.sub(r"\[(\d+)\]", r" \1", name).replace("change_point", "change")
+    return _PARAMETERS.get(name, numbered.replace("_", " ").capitalize().replace("Z ", "Z"))
+
+
+def number(value: Any, style: str = ".2f") -> str:
+    """`style` is a format spec, or "sig", "p", "percent" or "name"."""
+    if is_missing(value):
+        return BLANK
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, numbers.Real):
+        return parameter_name(value) if style == "name" else value
+    figure = float(value)
+    if math.isinf(figure):
+        return "unbounded"
+    if style in ("sig", "percent"):
+        return significant(figure) if style == "sig" else percent(figure)
+    if style == "p":
+        return "<0.001" if figure < 0.001 else f"{figure:.3f}"
+    text = format(figure, style)
+    return (
+        text.lstrip("+-")
+        if not text.strip("+-0.%")
+        else text.replace("-", "\u2212", text.startswith("-"))
+    )
+
+
+def interval(lower: Any, upper: Any, style: str = ".2f") -> str:
+    return BLANK if is_missing(lower) else f"{number(lower, style)} to {number(upper, style)}"
+
+
+def _cells(frame: pd.DataFrame, spec: ColumnSpec) -> list[str]:
+    key, style = spec[0], spec[2] if len(spec) > 2 else ".2f"
+    if isinstance(key, tuple):
+        return [
+            escape(interval(*pair, style))
+            for pair in zip(frame[key[0]], frame[key[1]], strict=True)
+        ]
+    return [escape(number(value, style)) for value in frame[key]]
+
+
+def table(
+    name: str, caption: str, frame: pd.DataFrame, specs: Sequence[ColumnSpec], grouped: bool = False
+) -> Markup:
+    """A captioned pipe table. Empty columns are left out; `grouped` blanks repeats in the first."""
+    if frame.empty:
+        return Markup("")
+    columns, rules = [], []
+    for spec in specs:
+        cells = _cells(frame, spec)
+        if grouped and spec is specs[0]:
+            cells = [
+                cell if cell != above else "" for above, cell in itertools.pairwise(["", *cells])
+            ]
+        if any(cell != BLANK for cell in cells):
+            columns.append([escape(spec[1]), *cells])
+            visible = [re.sub(r"\]\(.*?\)|[\\\[]", "", cell) for cell in cells]
+            longest_word = max(
+                len(word) for text in (spec[1], *visible) for word in text.split() or [""]
+            )
+            # Pandoc takes relative column widths from the number of dashes.
+            width = "-" * (max(min(max(map(len, visible)), 38), min(longest_word, 24)) + 3)
+            is_number = all(
+                re.fullmatch(r"[\d\u2212\u2013<+].{0,22}|(over|under) \d+%|unbounded", cell)
+                for cell in visible
+            )
+            rules.append(f"{width}:" if is_number and spec is not specs[0] else f":{width}")
+    head, *rows = (f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
+    lines = [head, f"|{'|'.join(rules)}|", *rows, "", f": {escape(caption)} {{#tbl-{name}}}"]
+    return Markup('\n::: {.scroll tabindex="0"}\n' + "\n".join(lines) + "\n:::\n")

@@ -1,0 +1,179 @@
+"""Sentences built from a stock's results, true whatever the outcome."""
+
+from __future__ import annotations
+
+import math
+
+from lbar.report.loaded import StockResults
+from lbar.report.markdown import interval, is_missing, number, parameter_name, percent
+from lbar.wording import join_words, plural
+
+_STUDY_NEXT = {
+    "Growth (Linf and K)": "an age and growth study of this stock",
+    "Natural mortality": "a direct estimate of M, for instance from ages or tagging",
+    "Length at maturity": "a maturity study",
+    "Length-weight exponent": "more weights of measured fish",
+    "Sampling error and choice of model": "more trips sampled each year",
+}
+
+
+def headline(r: StockResults) -> str:
+    row = r.status
+    if not r.has_status_model:
+        if row["status"] == "not fitted":
+            return "No model could be fitted, so this stock has no status."
+        return "The fitted models fail their checks, so this stock has no status."
+    year, chance = f"{row['year']:.0f}", row["p_overfishing"]
+    if row["status"] == "unknown":
+        return f"Whether overfishing is occurring is unknown, as no length at maturity was given; F in {year} was {row['f_over_m']:.2f} times M."
+    if not r.has_ratio:
+        return f"Overfishing is not occurring by the {r.target} measure: so much spawning comes before Lc that no F would bring spawning potential down to {row['target_spr']:.0%}."
+    is_over = row["status"] == "overfishing"
+    certainty = chance if is_over else 1 - chance
+    if certainty < 0.66:
+        return f"The estimate for {year} is {'above' if is_over else 'below'} the overfishing limit, but the data cannot tell which side the stock is on."
+    hedge = "" if certainty >= 0.95 else "probably "
+    return f"Overfishing was {hedge}{'' if is_over else 'not '}occurring in {year}."
+
+
+def key_numbers(r: StockResults) -> str:
+    row = r.status
+    if not r.has_status_model:
+        return ""
+    parts = []
+    if r.has_ratio:
+        ends = row["f_over_f_target_lower"], row["f_over_f_target_upper"]
+        spread = "" if is_missing(ends[0]) else f" (90% interval {interval(*ends)})"
+        parts.append(f"F/{r.target} is {row['f_over_f_target']:.2f}{spread}.")
+    if not is_missing(row["p_overfishing"]):
+        parts.append(f"The probability of overfishing is {percent(row['p_overfishing'])}.")
+    return " ".join(
+        [*parts, f"Z is {row['z']:.2f}, M {row['m']:.2f} and F {row['f']:.2f} per year."]
+    )
+
+
+def history(r: StockResults) -> str:
+    if not r.has_status_model:
+        return ""
+    by_year, label = r("status_by_year"), r.label
+    if r.status["model"] == "effort":
+        return f"Under {label}, Z follows effort, between {by_year['z'].min():.2f} and {by_year['z'].max():.2f} per year."
+    rows = r("estimates", label=label, stock=[r.key, ""])
+    z = rows[rows["parameter"].str.startswith("z[")]["value"].tolist()
+    years = rows[rows["parameter"].str.startswith("change_point")]["value"].tolist()
+    if not years:
+        tried = r("fits", model=r.status["model"], reason="")["change_points"].max() > 0
+        return f"{'No change in Z was found' if tried else 'No change in Z was fitted'}: it is {z[0]:.2f} per year throughout."
+    steps = [
+        f"{'rose' if after > before else 'fell'} to {after:.2f} at {year:.1f}"
+        for before, after, year in zip(z, z[1:], years, strict=False)
+        if not math.isnan(after)
+    ]
+    return (
+        f"Under {label}, Z was {z[0]:.2f} per year{', then ' if steps else ''}{join_words(steps)}."
+    )
+
+
+def labels(r: StockResults) -> str:
+    """What is simulated or assumed, said wherever the results are."""
+    parts = ["These data are simulated."] if r.status["simulated"] else []
+    if assumed := r.status["assumed_values"]:
+        parts.append(
+            f"Assumed, not measured for this stock: {join_words(map(parameter_name, assumed.split(', ')))}."
+        )
+    return " ".join(parts)
+
+
+def lc_rule(r: StockResults) -> str:
+    row = r("lc").iloc[0]
+    rule = {
+        "fixed": "a fixed value",
+        "mode": "from the modal class of all years pooled",
+        "recent_mode": "from the modal class of the latest years",
+        "half_mode": "from the first class with half the modal count",
+    }[row["rule"]]
+    weights = {
+        "fish": "weighted by its sample size",
+        "trips": "weighted by its number of trips",
+        "equal": "given equal weight",
+    }
+    if is_missing(row["bin_width"]):
+        return f"The data are mean lengths, made with an Lc of {row['lc']:g} {r.unit}. Each is {weights[row['sample_size']]}."
+    return (
+        f"Lc is {row['lc']:g} {r.unit}, {rule}; the classes are {row['bin_width']:g} {r.unit} wide. Fish of exactly Lc are "
+        f"{'counted' if row['inclusive'] else 'left out'}. Means are by {row['by']}, each {weights[row['sample_size']]}."
+    )
+
+
+def status_rule(r: StockResults, preference: list[str]) -> str:
+    names = {
+        "complex": "the complex's model",
+        "mlcr": "MLCR",
+        "ml": "ML",
+        "effort": "the effort model",
+    }
+    tried = {"complex", *r("fits")["model"]}
+    order = [names[name] for name in preference if name in tried]
+    rule = (
+        f"the first of {join_words(order)} whose selected fit fails no check"
+        if len(order) > 1
+        else f"{order[0]}, if its selected fit fails no check"
+    )
+    return f"Status comes from {rule}. Here {f'that is {r.label}' if r.has_status_model else 'there is none'}."
+
+
+def draws(r: StockResults) -> str:
+    row, life = r.status, r("life_history")
+    if is_missing(row["draws"]):
+        return ""
+    text = f"The intervals rest on {plural(row['draws'], 'draw')}, each with its own life history, refit and reference point. "
+    text += (
+        f"{plural(row['impossible_draws'], 'further draw')} proved impossible."
+        if row["impossible_draws"]
+        else "No draw was impossible."
+    )
+    defaults = [parameter_name(name) for name in life[life["cv_is_default"]]["parameter"]]
+    return text + (
+        f" The CVs of {join_words(defaults)} are defaults, not estimates for this stock."
+        if defaults
+        else ""
+    )
+
+
+def study_next(r: StockResults) -> str:
+    drivers = r("drivers")
+    if drivers.empty:
+        return ""
+    name, share = drivers.iloc[0]
+    return f"The largest source of uncertainty is {name[0].lower()}{name[1:]}, which explains {share:.0%} of the variance. The most useful next step would be {_STUDY_NEXT[name]}."
+
+
+def agreement(r: StockResults) -> str:
+    if is_missing(agree := r.status["models_agree"]):
+        return ""
+    return (
+        "All the models that give a status agree on it."
+        if agree
+        else "The models disagree on status."
+    )
+
+
+def recruitment(r: StockResults) -> str:
+    rows = r("tests", test="paired correlation", detail="raw")
+    if rows.empty:
+        return ""
+    value, p_value = rows[["statistic", "p_value"]].iloc[0]
+    text = f"Length and index residuals correlate at {number(value)}. "
+    if value > 0 and p_value < 0.05:
+        return (
+            text
+            + "A positive value does not come from recruitment: suspect a missed change, or shared sampling error."
+        )
+    if value < -0.2:
+        return (
+            text
+            + f"That {'points to' if p_value < 0.05 else 'is not significant, but is in the range expected from'} variable recruitment, since strong year classes raise the index and lower mean length."
+        )
+    return (
+        text + "That gives no sign of variable recruitment, which would make it clearly negative."
+    )

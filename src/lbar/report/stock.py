@@ -1,0 +1,113 @@
+"""A stock's report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lbar.config.stock import StockSettings
+from lbar.report import markdown, sentences
+from lbar.report.figures import data, fits, status
+from lbar.report.figures.style import Picture
+from lbar.report.loaded import Results, StockResults
+from lbar.report.page import write_page
+
+_FIGURES = (
+    status.status, data.sampling, data.lengths, data.histograms, data.natural_mortality, fits.mean_length,
+    fits.index, fits.effort, fits.z_by_model, fits.random_walk, fits.bayes, fits.catch_curve,
+    status.per_recruit, status.uncertainty, fits.residuals, status.sensitivities, status.stability,
+    data.indicators, status.outside, status.simulation,
+)  # fmt: skip
+_TOPICS = ["status", "analyst", "life history", "fit", "data", "lengths", "lc", "diagnostics"]
+_REFERENCE_POINTS = {
+    "f_target": "{target}, the overfishing limit",
+    "f_target_annual": "{target} by annual ages",
+    "f30": "F30%",
+    "f40": "F40%",
+    "f01": "F0.1",
+    "fmax": "Fmax",
+    "current_spr": "SPR at the latest F",
+    "lc_for_target": "Lc that would give the target SPR at the latest F",
+}
+
+
+def _pictures(r: StockResults) -> Iterator[tuple[str, Picture | None]]:
+    for draw in _FIGURES:
+        yield draw.__name__.replace("_", "-"), draw(r)
+    names = {key: key for key in r("profiles")["stock"].unique() if key}
+    yield "profile", fits.profile(r, r.label, names)
+    yield "surface", fits.surface(r, r.label)
+
+
+def estimates_table(r: Results, labels: list[str]) -> pd.DataFrame:
+    """Years keep one decimal, and other parameters three significant digits."""
+    rows = r("estimates", label=labels).copy()
+    styles = [
+        ".1f" if name.startswith("change_point") else ".3f" if name == "rhat" else "sig"
+        for name in rows["parameter"]
+    ]
+    rows["shown"] = [markdown.number(*pair) for pair in zip(rows["value"], styles, strict=True)]
+    rows["range"] = [
+        markdown.interval(*row) for row in zip(rows["lower"], rows["upper"], styles, strict=True)
+    ]
+    return rows
+
+
+def _status_table(r: StockResults) -> pd.DataFrame:
+    names = {
+        "z": "Z (per year)",
+        "f": "F (per year)",
+        "f30": "F30% (per year)",
+        "f_over_f30": "F/F30%",
+    }
+    if r.target != "F30%":
+        names["f_over_f_target"] = f"F/{r.target}"
+    rows = [
+        (name, *(r.status[key + end] for end in ("", "_lower", "_upper")))
+        for key, name in names.items()
+    ]
+    return pd.DataFrame(rows, columns=["quantity", "value", "lower", "upper"]).dropna(
+        how="all", subset=["value", "lower"]
+    )
+
+
+def _reference_table(r: StockResults) -> pd.DataFrame:
+    values, rows = r("reference_points").set_index("quantity")["value"], []
+    for key, name in _REFERENCE_POINTS.items():
+        if key in values and name != r.target:
+            if pd.isna(value := values[key]):
+                shown = "any Lc" if key == "lc_for_target" else "does not exist"
+            else:
+                shown = {
+                    "current_spr": f"{value:.0%}",
+                    "lc_for_target": f"{markdown.significant(value)} {r.unit}",
+                }.get(key, f"{value:.2f} per year")
+            rows.append((name.format(target=r.target), shown))
+    return pd.DataFrame(rows, columns=["quantity", "shown"])
+
+
+def write_stock_page(folder: Path, settings: StockSettings, provenance: dict[str, Any]) -> None:
+    r = StockResults(folder)
+    warnings = r("notes", level="warning")
+    order = (
+        warnings["topic"]
+        .map({topic: place for place, topic in enumerate(_TOPICS)})
+        .fillna(len(_TOPICS))
+    )
+    write_page(
+        folder,
+        "stock.qmd",
+        _pictures(r),
+        settings.text,
+        r=r,
+        settings=settings,
+        say=sentences,
+        warnings=list(warnings["message"].iloc[order.argsort(kind="stable")]),
+        estimates=lambda labels: estimates_table(r, list(labels)),
+        status_table=_status_table(r),
+        reference_table=_reference_table(r),
+        provenance=provenance,
+    )

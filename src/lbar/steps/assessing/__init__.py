@@ -1,0 +1,1 @@
+"""Run the estimators, status and diagnostics, and fill the result tables."""

@@ -1,0 +1,235 @@
+"""A stock's status: which model gives it, its reference points and its uncertainty."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lbar.errors import CannotFitError
+from lbar.models import Fit
+from lbar.results import TABLES
+from lbar.status import annual_f_at_spr, draw_status, reference_points
+from lbar.status.overfishing import Status, f_limit, status_of
+from lbar.status.per_recruit import schedule
+from lbar.status.uncertainty import StatusDraws, central_interval, posterior_status
+from lbar.steps.assessing.families import Family
+from lbar.steps.assessing.fit_tables import finite
+from lbar.steps.preparing.stock import Prepared
+from lbar.wording import target_name
+
+MANY_IMPOSSIBLE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The fit that gives a stock's status. `members` follows the fit's stocks."""
+
+    family: Family
+    fit: Fit
+    members: Sequence[Prepared]
+    position: int
+
+    @property
+    def data(self) -> Prepared:
+        return self.members[self.position]
+
+    def status(self, fit: Fit | None = None) -> Status:
+        """Under this fit, or under a refit of it."""
+        data = self.data
+        return status_of(
+            fit or self.fit, data.life.history, data.settings.status.target_spr, self.position
+        )
+
+
+def choose_basis(
+    data: Prepared, families: Mapping[str, Family], members: Sequence[Prepared]
+) -> tuple[Basis | None, list[str]]:
+    """The first preferred family whose selected fit fails no check, and why others were passed over."""
+    reasons = []
+    for family in (families[name] for name in data.settings.status.models if name in families):
+        if (fit := family.selected) is None:
+            label, reason = next(iter(family.skipped.items()))
+            reasons.append(f"{label} could not be fitted. {reason}")
+        elif fit.failures:
+            reasons += [
+                f"{fit.label} failed the check {c.name}. {c.message} {c.remedy}"
+                for c in fit.failures
+            ]
+        else:
+            group = members if family.name == "complex" else [data]
+            return Basis(family, fit, group, [one.key for one in group].index(data.key)), reasons
+    return None, reasons
+
+
+def _add_reference_points(data: Prepared, status: Status) -> float:
+    """Returns the current SPR."""
+    life, lc, asked, f = status.life, data.stock.lc, data.settings.status, float(status.f[-1])
+    if life.l_mat is None:
+        data.tables.warn(
+            "status",
+            f"No length at maturity was given, so there is no {target_name(asked.target_spr)} and no status. Set life_history.l_mat.",
+        )
+        return math.nan
+    points = reference_points(life, lc, f, asked.target_spr)
+    values = asdict(points)
+    if life.t0 is not None and life.max_age is not None:
+        values["f_target_annual"] = annual_f_at_spr(life, lc, asked.target_spr, asked.age_rounding)
+    data.tables.extend(
+        "reference_points",
+        {"quantity": list(values), "value": np.array(list(values.values()), dtype=float)},
+    )
+    cohort = schedule(life, lc)
+    levels = np.linspace(
+        0, max(1.3 * f, 3 * life.m, min(1.5 * (points.f_target or 0), 10 * life.m)), 81
+    )
+    data.tables.extend(
+        "per_recruit",
+        {
+            "f": levels,
+            "spr": cohort.spr(levels),
+            "yield_per_recruit": cohort.yield_per_recruit(levels),
+        },
+    )
+    return points.current_spr
+
+
+def _draw(basis: Basis, seed: int) -> StatusDraws | None:
+    data, asked = basis.data, basis.data.settings.status
+    try:
+        draws = draw_status(
+            basis.family.fits,
+            [one.life.history for one in basis.members],
+            [one.life.cv for one in basis.members],
+            target=asked.target_spr,
+            draws=asked.draws,
+            seed=seed,
+            criterion=basis.family.criterion or "aicc",
+        )[basis.position]
+    except CannotFitError as error:
+        data.tables.warn(
+            "status", f"There are no intervals and no probability of overfishing. {error}"
+        )
+        return None
+    if draws.impossible > MANY_IMPOSSIBLE * asked.draws:
+        data.tables.warn(
+            "status",
+            f"{draws.impossible / asked.draws:.0%} of the life-history draws were impossible and were left out, so the intervals are conditional on the rest.",
+        )
+    columns = TABLES["draws"][0].split()[1:]
+    data.tables.extend(
+        "draws", {"label": draws.models} | {name: draws.values[name] for name in columns}
+    )
+    for name, share in draws.drivers().items():
+        data.tables.add("drivers", input=name, share=share)
+    return draws
+
+
+def _add_years(basis: Basis, status: Status, f30: float, draws: StatusDraws | None) -> None:
+    columns = {
+        "year": basis.fit.histories[basis.position].years,
+        "z": status.z,
+        "f": status.f,
+        "f_over_f30": status.f / finite(f30),
+        "f_over_f_target": status.f / finite(status.limit),
+    }
+    if draws is not None:
+        relative = (
+            np.maximum(draws.z_by_year - draws.values["m"][:, None], 0)
+            / draws.values["f_target"][:, None]
+        )
+        for name, values in (("z", draws.z_by_year), ("f_over_f_target", relative)):
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = central_interval(values)
+    basis.data.tables.extend("status_by_year", columns)
+
+
+def assess_status(basis: Basis, seed: int) -> dict[str, Any]:
+    """Fill the status tables. Returns the status model's part of the summary row."""
+    data, fit, status = basis.data, basis.fit, basis.status()
+    z, f, m = float(status.z[-1]), float(status.f[-1]), status.life.m
+    if z < m * (1 - 1e-6):
+        data.tables.warn(
+            "status",
+            f"Z ({z:.2f}) is below M ({m:.2f}), so the inputs disagree: M or Lc may be too high, or Linf too low. F is reported as 0.",
+        )
+    spr, draws = _add_reference_points(data, status), _draw(basis, seed)
+    f30 = f_limit(status.life, data.stock.lc, 0.3)
+    _add_years(basis, status, f30, draws)
+    history = fit.histories[basis.position]
+    row = {
+        "model": fit.model,
+        "label": fit.label,
+        "status": status.verdict,
+        "year": history.years[-1],
+        "change_points": len(history.change_points),
+        "z": z,
+        "m": m,
+        "f": f,
+        "f_over_m": f / m,
+        "spr": spr,
+        "f30": finite(f30),
+        "f_over_f30": f / finite(f30),
+        "f_target": finite(status.limit),
+        "f_over_f_target": f / finite(status.limit),
+    }
+    if draws is not None:
+        row |= {
+            "p_overfishing": draws.p_overfishing,
+            "draws": len(draws.models),
+            "impossible_draws": draws.impossible,
+        }
+        for name in ("z", "f", "f30", "f_over_f30", "f_over_f_target"):
+            row[f"{name}_lower"], row[f"{name}_upper"] = draws.interval(name)
+    return row
+
+
+def add_posterior(data: Prepared, fit: Fit, seed: int) -> None:
+    asked = data.settings.status
+    try:
+        by_stock = posterior_status(
+            fit,
+            data.life.history,
+            data.life.cv,
+            target=asked.target_spr,
+            draws=asked.draws,
+            seed=seed,
+        )
+    except CannotFitError as error:
+        data.tables.warn("models", f"{fit.label} gives no posterior of F. {error}")
+        return
+    for stock, draws in zip(fit.stocks, by_stock, strict=True):
+        for name in ("z", "f", "f_over_f_target"):
+            values, (lower, upper) = draws.values[name], draws.interval(name)
+            data.tables.add(
+                "posterior",
+                label=fit.label,
+                stock=stock.name,
+                quantity=name,
+                mean=values.mean(),
+                sd=values.std(),
+                lower=lower,
+                median=np.median(values),
+                upper=upper,
+            )
+        data.tables.add(
+            "posterior",
+            label=fit.label,
+            stock=stock.name,
+            quantity="p_overfishing",
+            mean=draws.p_overfishing,
+        )
+    for number, years in enumerate(fit.posterior["change_points"].T, 1):
+        shares = pd.Series(np.floor(years)).value_counts(normalize=True).sort_index()
+        data.tables.extend(
+            "change_posterior",
+            {
+                "label": fit.label,
+                "parameter": f"change_point[{number}]",
+                "year": shares.index,
+                "probability": shares.to_numpy(),
+            },
+        )

@@ -1,0 +1,1 @@
+"""From parsed sources and a stock's settings to what the estimators take."""

@@ -1,0 +1,127 @@
+"""A stock's life history in its own unit, with M estimated when it is not given."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from lbar import units
+from lbar.config.life_history import FIXED_UNITS, LENGTHS, WEIGHTS, Value
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError, Problems
+from lbar.results import Tables
+from lbar.status import LifeHistory, Uncertainty, combine_m, estimate_m
+from lbar.status.natural_mortality import MortalityEstimate
+from lbar.status.uncertainty import DRAWN
+from lbar.steps.preparing.observations import Observations
+
+
+@dataclass(frozen=True)
+class Life:
+    """`values` has lengths in the stock's unit and weights in kg."""
+
+    history: LifeHistory
+    cv: Uncertainty
+    values: dict[str, Value]
+
+
+def given_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
+    values = {
+        name: Value(value=value, source="The data file")
+        for name, value in observed.constants.items()
+        if name != "lc"
+    }
+    for name, given in settings.life_history:
+        if given is None:
+            continue
+        factor = 1.0
+        if given.unit and name in WEIGHTS:
+            factor = units.KILOGRAMS[given.unit]
+        elif given.unit and name in LENGTHS and observed.unit:
+            factor = units.length_factor(given.unit, observed.unit)
+        values[name] = given.model_copy(update={"value": given.value * factor})
+    problems = Problems()
+    for name in ("linf", "k"):
+        if name not in values:
+            problems.add(f"Growth is missing: set life_history.{name} (--{name}).")
+    problems.raise_any()
+    return values
+
+
+def _estimates_of_m(
+    life: LifeHistory, number: dict[str, float], unit: str
+) -> list[MortalityEstimate]:
+    maturity = life.age_at(life.l_mat) if life.l_mat and life.t0 is not None else 0
+    return estimate_m(
+        linf_cm=life.linf * units.length_factor(unit, "cm"),
+        k=life.k,
+        t0=life.t0,
+        max_age=life.max_age,
+        age_at_maturity=number.get("age_at_maturity", max(maturity, 0)),
+        temperature=number.get("temperature"),
+        wet_weight_g=1000 * number.get("wet_weight", 0),
+        dry_weight_g=1000 * number.get("dry_weight", 0),
+    )
+
+
+def resolve_life(
+    settings: StockSettings, values: dict[str, Value], unit: str, tables: Tables
+) -> Life:
+    mlcr, values = settings.models.mlcr, dict(values)
+    if {"l_mat", "w_inf"} & {*values} or (mlcr and mlcr.index == "weight"):
+        values.setdefault("b", Value(value=3, assumed=True, source="Isometric growth, by default"))
+    number = {name: given.value for name, given in values.items()}
+    known = {
+        name: number[name]
+        for name in ("linf", "k", "l_mat", "l_mat95", "b", "t0", "max_age")
+        if name in number
+    }
+    life = LifeHistory(m=number.get("m", 1), lorenzen=settings.status.lorenzen, **known)
+    if life.linf * units.MILLIMETRES[unit] > 25_000:
+        raise InputError(
+            f"Linf is {life.linf:g} {unit}, longer than any fish. Check the stock's `unit`."
+        )
+    estimates = _estimates_of_m(life, number, unit)
+    combined, combined_cv = combine_m(estimates)
+    for one in estimates:
+        tables.add("natural_mortality", estimator=one.estimator, kind=one.kind, value=one.value)
+    tables.add("natural_mortality", estimator="Combined", kind="all", value=combined)
+    defaults = Uncertainty(growth_correlation=settings.status.growth_correlation)
+    if "m" not in values:
+        values["m"] = Value(value=combined, source="Estimated here from the other values")
+        life, defaults = replace(life, m=combined), replace(defaults, m=combined_cv)
+        kinds = " and ".join(sorted({one.kind for one in estimates}))
+        tables.warn(
+            "life history",
+            f"M was not given. It is estimated from {kinds} as {combined:.2f}, with a CV of {combined_cv:.2f}.",
+        )
+    elif not 1 / 3 < life.m / combined < 3:
+        tables.warn(
+            "life history",
+            f"M ({life.m:g}) is far from what the other life-history values suggest ({combined:.2f}).",
+        )
+    cv = replace(
+        defaults,
+        **{
+            name: given.cv
+            for name, given in values.items()
+            if name in DRAWN and given.cv is not None
+        },
+    )
+    for name, _ in settings.life_history:
+        if given := values.get(name):
+            tables.add(
+                "life_history",
+                parameter=name,
+                value=given.value,
+                unit=unit if name in LENGTHS else "kg" if name in WEIGHTS else FIXED_UNITS[name],
+                cv=getattr(cv, name)
+                if name in DRAWN
+                else math.nan
+                if given.cv is None
+                else given.cv,
+                cv_is_default=name in DRAWN and given.cv is None,
+                assumed=given.assumed,
+                source=given.source,
+            )
+    return Life(life, cv, values)

@@ -1,0 +1,78 @@
+"""Run one job of the workflow, log it, and record what it read and wrote."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from lbar.config.project import Config
+from lbar.errors import InputError
+from lbar.provenance import manifest, plan
+from lbar.report.rendering import describe_renderer
+from lbar.results import Layout
+
+# Marks lines in a job's log that are for the user, so that the run can end with them.
+INPUT_PROBLEM = "Input problem: "
+log = logging.getLogger("lbar")
+
+
+def _start_log(path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    logging.basicConfig(filename=path, filemode="w", encoding="utf-8", format="%(message)s")
+    logging.captureWarnings(True)
+    log.setLevel(logging.INFO)
+
+
+def _among_results(paths: Iterable[str], layout: Layout) -> list[Path]:
+    records = layout.record("").parent
+    return [
+        path
+        for path in map(Path, paths)
+        if path.is_relative_to(layout.root) and path.parent != records
+    ]
+
+
+def run_job(snakemake: Any) -> None:
+    """A rule named verb_noun runs lbar.steps.verb_noun.verb_noun(config, key, layout).
+
+    That function returns descriptions of the data files it read, if it read any.
+    """
+    job, rule = snakemake.params.job, snakemake.rule
+    key, layout = job["key"], Layout(Path(job["results"]))
+    _start_log(Path(snakemake.log[0]))
+    config = Config.model_validate(job["settings"] | {"mirror": job["mirror"]})
+    try:
+        step = getattr(importlib.import_module(f"lbar.steps.{rule}"), rule)
+        if rule == "write_manifest":
+            step(config, job, layout)
+            return
+        inputs = step(config, key, layout)
+    except InputError as error:
+        log.error(
+            "\n".join(f"{INPUT_PROBLEM}{key or rule}: {problem}" for problem in error.problems)
+        )
+        sys.exit(2)
+    except Exception:
+        log.exception("%s failed", rule)
+        raise
+    if (rule, key) in plan.jobs(config):
+        manifest.write_record(
+            layout,
+            rule,
+            key,
+            settings=job["settings"],
+            inputs=inputs
+            or [
+                manifest.describe_input(name, Path(name))
+                for name in plan.own_inputs(config, rule, key)
+            ],
+            reads=_among_results(snakemake.input, layout),
+            writes=_among_results(snakemake.output, layout),
+            renderer=None
+            if rule in ("assess_stock", "fit_complex")
+            else describe_renderer(config.renderer),
+        )

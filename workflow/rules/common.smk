@@ -1,0 +1,32 @@
+ENVIRONMENT = "../../environment.yml"
+SCRIPT = "../scripts/run_job.py"
+layout = project.layout
+
+
+localrules:
+    compile_kernel,
+    write_manifest,
+
+
+def one_of(keys):
+    """A pattern for exactly these keys, since all reports share one folder."""
+    return "|".join(keys) or "(?!)"
+
+
+def figures(folder, category):
+    """A report's folder of figures, which `snakemake --report` shows too."""
+    return report(
+        directory(folder / "figures"), patterns=["{figure}.png"], category=category
+    )
+
+
+onstart:
+    project.start()
+
+
+onsuccess:
+    project.finish()
+
+
+onerror:
+    project.fail()
