@@ -22,7 +22,7 @@ def complete(lengths: pd.DataFrame) -> pd.DataFrame:
     table = lengths.assign(**{k: v for k, v in defaults.items() if k not in lengths})
     if table[["year", "length"]].isna().any(axis=None):
         raise InputError("Every row of the table of lengths needs a year and a length.")
-    return table if "abundance" in table else table.assign(abundance=table["count"])
+    return table.assign(abundance=table.get("abundance", table["count"]).astype(float))
 
 
 def resolution(lengths: pd.DataFrame) -> float:

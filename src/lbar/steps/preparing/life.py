@@ -108,6 +108,7 @@ def resolve_life(
             if name in DRAWN and given.cv is not None
         },
     )
+    cv = cv if "b" in values else replace(cv, b=0.0)
     for name, _ in settings.life_history:
         if given := values.get(name):
             tables.add(

@@ -167,6 +167,11 @@ def series_means(
         tables.warn("lengths", "No column of sample sizes was found, so all years weigh the same.")
     rows = rows[rows["n"] != 0] if "n" in rows else rows
     table = rows.assign(n=1.0) if is_equal else rows
+    if len(unsized := table.index[table["n"].isna()]):
+        raise InputError(
+            f"The sample size is missing in {list_years(unsized)}. Give n for every mean length, "
+            "or weight all years equally (means.sample_size, --sample-size)."
+        )
     return table.reset_index()[["year", "mean_length", "n"]], "equal" if is_equal else "fish"
 
 

@@ -1,0 +1,213 @@
+"""A report's sentences stay true whatever the result."""
+
+import html
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+from lbar.config.loading import load_config
+from lbar.provenance.manifest import write_record
+from lbar.results import Layout, read_table
+from lbar.steps.assess_stock import assess_stock
+from lbar.steps.report_stock import report_stock
+from support import ROOT
+from support.projects import edit_config, fish, one_stock
+from support.truth import known_stock
+
+LAYOUT = Layout(Path("results"))
+
+
+def series(z, changes=(), **options):
+    stock = known_stock(z, changes, **options)
+    return pd.DataFrame({"year": stock.years, "mean_length_cm": stock.mean_length, "n": stock.n})
+
+
+def build(key="a"):
+    """The stock's summary row and the text of its report."""
+    config = load_config([Path("config/config.yaml")], {"renderer": "pandoc"})
+    write_record(
+        LAYOUT,
+        "assess_stock",
+        key,
+        settings={},
+        inputs=assess_stock(config, key, LAYOUT),
+        reads=[],
+        writes=[],
+        renderer=None,
+    )
+    report_stock(config, key, LAYOUT)
+    page = LAYOUT.report(key).read_text(encoding="utf-8")
+    text = " ".join(
+        html.unescape(re.sub(r"<style.*?</style>|<[^>]+>", "", page, flags=re.DOTALL)).split()
+    )
+    assert not re.search(r"\bnan\b|\bNone\b|\binf\b|@fig|@tbl|:::", text)
+    return read_table(LAYOUT.stock(key) / "status.csv").iloc[0], text
+
+
+CONFLICT = series([0.3, 0.9], [2000]).assign(effort=np.linspace(70, 10, 30))
+DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np.full(16, 50), 1])
+
+
+@pytest.mark.parametrize(
+    ("table", "stock", "status", "sentences"),
+    [
+        (
+            series([1.2]),
+            {},
+            "overfishing",
+            ["Overfishing was occurring in 2019", "No change in Z was found"],
+        ),
+        (
+            series([0.6]),
+            {"life_history": {"l_mat": None}},
+            "unknown",
+            ["is unknown, as no length at maturity"],
+        ),
+        (
+            series([0.15]),
+            {"life_history": {"m": 0.3}},
+            "not overfishing",
+            ["is below M (0.30), so the inputs disagree", "F 0.00"],
+        ),
+        (
+            series([0.9]),
+            {"life_history": {"l_mat": 13, "m": 1.6}, "status": {"target_spr": 0.2}},
+            "not overfishing",
+            ["no F would bring spawning potential down to 20%"],
+        ),
+        (series([0.6], years=3), {}, "not fitted", ["No model could be fitted", "Too few years"]),
+        (
+            CONFLICT,
+            {"models": {"effort": True, "ml": False}},
+            "undetermined",
+            ["fail their checks", "use the ML model"],
+        ),
+        (
+            CONFLICT,
+            {"models": {"effort": True}, "status": {"models": ["effort", "ml"]}},
+            "overfishing",
+            ["failed the check effort_explains_lengths", "Here that is ML"],
+        ),
+        (
+            DISAGREEING,
+            {"models": {"effort": {"estimate_m": True}}},
+            "overfishing",
+            ["The models disagree on status"],
+        ),
+    ],
+    ids=[
+        "no change",
+        "no maturity",
+        "Z below M",
+        "no F30",
+        "too short",
+        "conflict",
+        "fallback",
+        "disagreement",
+    ],
+)
+def test_outcome(here, table, stock, status, sentences):
+    one_stock(here, table, stock)
+    row, text = build()
+    assert row["status"] == status
+    assert np.isnan(row["z"]) == (status in ("not fitted", "undetermined"))
+    for sentence in sentences:
+        assert sentence in text
+
+
+@pytest.mark.parametrize("by", ["year", "day"])
+def test_confidential_years_are_fitted_but_never_shown(here, by):
+    table = fish().assign(
+        date=lambda t: t["year"].astype(str) + "-0" + (1 + t["trip"] % 4).astype(str) + "-15"
+    )
+    table.loc[table["year"] == 2004, ["vessel_name", "length_cm"]] = "SECRET0", 71.3
+    table.loc[table.index[table["year"] == 2007][:5], "gear"] = "net"
+    one_stock(
+        here,
+        table,
+        {"means": {"by": by}, "models": {"ml": {"change_points": 0}}},
+        confidentiality={"enabled": True},
+    )
+    row, text = build()
+    assert row["z"] == pytest.approx(
+        0.2 * (100 - table["length_cm"].mean()) / (table["length_cm"].mean() - 40)
+    )
+    assert "The data of 2004, 2007 are confidential" in text
+    shown = {
+        "mean_lengths": "mean_length",
+        "sampling": "fish",
+        "length_frequencies": "abundance",
+        "indicators": "value",
+        "fitted": "residual",
+    }
+    for name, column in shown.items():
+        years = read_table(LAYOUT.stock("a") / f"{name}.csv").dropna(subset=column)["year"] // 1
+        assert set(range(2000, 2012)) - set(years) == {2004, 2007}
+    assert not any(
+        b"SECRET" in path.read_bytes()
+        for path in here.rglob("*.*")
+        if path.is_file() and path.name != "a.csv"
+    )
+
+
+def test_own_text_and_pictures_go_into_their_sections(here):
+    Figure(figsize=(1, 1)).savefig("map.png")
+    (here / "note.md").write_text("The panel *asked* for this.\n\n![A map.](map.png)\n")
+    one_stock(here, series([0.6]), {"text": {"discussion": "note.md"}})
+    assert re.search("Discussion.*The panel asked for this.*A map.*References", build()[1][300:])
+
+
+def test_a_broken_reference_fails_the_render(here):
+    (here / "note.md").write_text("See @fig-absent.")
+    one_stock(here, series([0.6]), {"text": {"summary": "note.md"}})
+    with pytest.raises(ValueError, match=r"broken reference.*fig-absent"):
+        build()
+
+
+def test_sensitivities_are_beverton_holt_under_each_assumption(here):
+    table = fish()
+    one_stock(
+        here,
+        table,
+        {
+            "models": {"ml": {"change_points": 0}},
+            "diagnostics": {"lc": [45], "growth": [{"linf": 90, "k": 0.3}], "m_factors": [1.5]},
+        },
+    )
+    build()
+    rows = read_table(LAYOUT.stock("a") / "sensitivities.csv").set_index("case")
+    mean, above = table["length_cm"].mean(), table.query("length_cm >= 45")["length_cm"].mean()
+    assert rows.loc["Lc 45", "z"] == pytest.approx(0.2 * (100 - above) / (above - 45))
+    assert rows.loc["Linf 90, K 0.3", "z"] == pytest.approx(0.3 * (90 - mean) / (mean - 40))
+    assert rows.loc["M 0.3 (+50%)", "f"] == pytest.approx(0.2 * (100 - mean) / (mean - 40) - 0.3)
+    assert {"By trips", "Equal weights"} <= {*rows.index}
+
+
+def test_atlantic_cobia_beside_sedar_58(here, reference):
+    """The worked config. Like the dissertation: a fall in mortality, and no overfishing."""
+    (here / "config").mkdir()
+    (here / "config/config.yaml").write_text((ROOT / "config/cobia.yaml").read_text())
+    (here / "cobia").symlink_to(reference / "atlantic_cobia")
+    edit_config(here, {"stocks": {"cobia": {"status": {"draws": 100}}}})
+    row, text = build("cobia")
+    assert (row["label"], row["status"]) == ("MLCR, 1 change", "not overfishing")
+    # The tabled F30% is for Linf 132.4 cm; the file has 132.44.
+    assert (row["z"], row["f30"]) == pytest.approx((0.3299, 0.9402), rel=3e-3)
+    sedar = pd.read_csv(reference / "atlantic_cobia/sedar58_timeseries.csv").query("year <= 2011")
+    ours = read_table(LAYOUT.stock("cobia") / "outside.csv").query("series == 'SEDAR 58'")
+    assert ours["relative_f"].to_numpy() == pytest.approx(sedar["F.F30.ratio"].to_numpy())
+    assert ours["scaled_f"].to_numpy() == pytest.approx(
+        ((sedar["F.full"] - sedar["F.full"].mean()) / sedar["F.full"].std()).to_numpy()
+    )
+    shares = read_table(LAYOUT.stock("cobia") / "outside_shares.csv").set_index(
+        ["series", "window"]
+    )["share"]
+    assert (
+        shares["SEDAR 58", "From 1995"] == (sedar.query("year >= 1995")["F.F30.ratio"] > 1).mean()
+    )
+    assert shares["MLCR, 1 change"].tolist() == [0, 0, 0, 0]
+    assert "Comparison with SEDAR 58" in text

@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from lbar.models import fit_ml
+from lbar.simulation import example, study
+from lbar.simulation import operating_model as om
+from lbar.simulation.own_stock import Scenario, simulate_stock
+from lbar.status import LifeHistory
+from support import ROOT, truth
+
+approx = pytest.approx
+
+
+def test_monthly_cohorts_match_the_closed_form():
+    fishery, months = om.knife_edge_fishery(100, 0.2, 0.2, 40), np.arange(240)
+    cohorts = om.project(fishery, 0.1, np.where(months < 78, 0.1, 0.7), months[::12])
+    expected = truth.mean_length(np.arange(20.0), [0.3, 0.9], [6.5], 100, 0.2, 40)
+    assert cohorts.mean_length(np.ones((1, cohorts.year_classes))) == approx(expected, rel=5e-4)
+
+
+def test_the_simulator_has_the_known_f30():
+    fishery = om.knife_edge_fishery(143.6, 0.18, 0.28, 77.5)
+    assert om.true_f_at_spr(fishery, 90, 2.63, 0.3) == approx(0.2734, rel=3e-3)
+
+
+def test_the_shipped_example_is_what_the_generator_writes(tmp_path):
+    example.write_example(tmp_path)
+    assert len(written := list(tmp_path.iterdir())) == 4
+    for path in written:
+        pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(ROOT / "data" / path.name))
+
+
+def test_a_small_study_shows_the_papers_patterns():
+    replicates = pd.concat(
+        [study.run_replicates("A", sd, range(300), "annual") for sd in (0.0, 1.0)]
+    )
+    steady = (
+        study.performance(replicates).query("recruitment_sd == 0").set_index(["model", "parameter"])
+    )
+    means = study.residual_patterns(replicates).set_index(["statistic", "recruitment_sd"])["mean"]
+    assert steady["percent_bias"].abs().max() < 10
+    assert steady["percent_rmse"]["mlcr", "z2"] < steady["percent_rmse"]["ml", "z2"]
+    assert means["mlcr_correlation"].tolist() == approx([-0.05, -0.6], abs=0.12)
+    assert means["true_length_run", 0] == approx(4.6, abs=0.3)
+
+
+def test_broken_assumptions_bias_status_in_the_known_directions():
+    fit, life = (
+        fit_ml(truth.known_stock([0.3, 0.6], [2000], sigma=2), 1),
+        LifeHistory(linf=100, k=0.2, m=0.2, l_mat=50),
+    )
+    scenarios = {
+        "met": Scenario(),
+        "dome": Scenario(dome=0.4),
+        "rising": Scenario(recruitment_trend=0.05),
+        "growth": Scenario(growth_cv=0.15),
+    }
+    found = simulate_stock(fit, life, scenarios, replicates=30)
+    bias = {name: np.median(outcome.z) - outcome.true_z for name, outcome in found.items()}
+    assert np.median(found["met"].relative_f) == approx(found["met"].true_relative_f, rel=0.02)
+    # Recruitment growing at rate r looks exactly like Z + r.
+    assert bias["rising"] == approx(0.05, abs=0.01)
+    assert np.median(found["dome"].relative_f) > 1.1 * found["dome"].true_relative_f
+    assert bias["growth"] < -0.01

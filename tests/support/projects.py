@@ -1,0 +1,113 @@
+"""Small projects for tests."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from lbar.config.loading import load_config, merge
+from lbar.errors import Problems
+from lbar.steps.preparing.stock import load_sources, prepare
+from support.truth import known_stock
+
+LIFE = {"linf": 100, "k": 0.2, "m": 0.2, "l_mat": 50}
+QUICK = {
+    "status": {"draws": 60},
+    "diagnostics": {"change_test": 19, "peels": 2, "leave_one_out": False},
+}
+
+
+def write_config(folder, content):
+    (folder / "config").mkdir(parents=True, exist_ok=True)
+    (folder / "config/config.yaml").write_text(
+        yaml.safe_dump(content, sort_keys=False), encoding="utf-8"
+    )
+
+
+def edit_config(folder, changes):
+    write_config(
+        folder,
+        merge(yaml.safe_load((folder / "config/config.yaml").read_text(encoding="utf-8")), changes),
+    )
+
+
+def write_series(path, z=(0.3, 0.7), changes=(2003,), **options):
+    stock = known_stock(z, changes, **options)
+    pd.DataFrame(
+        {"year": stock.years.astype(int), "mean_length": stock.mean_length, "n": stock.n}
+    ).to_csv(path, index=False)
+
+
+def fish(years=12, a_year=60, seed=0):
+    """Raw lengths in cm at a Z of 0.6, from four trips and vessels a year."""
+    rng, size = np.random.default_rng(seed), years * a_year
+    year, trip = np.repeat(2000 + np.arange(years), a_year), np.arange(size) * 4 // a_year
+    length = (100 - 60 * np.exp(-0.2 * rng.exponential(1 / 0.6, size))).round(1)
+    return pd.DataFrame(
+        {
+            "year": year,
+            "trip": trip,
+            "vessel_name": [f"SECRET{n % 4}" for n in trip],
+            "species": "cod",
+            "gear": "line",
+            "length_cm": length,
+        }
+    )
+
+
+def one_stock(folder, table, stock=None, source=None, **top):
+    """A project whose stock `a` is read from `a.csv`."""
+    table.to_csv(folder / "a.csv", index=False)
+    entry = merge(
+        {"sources": "a", "unit": "cm", "lc": 40, "life_history": LIFE} | QUICK, stock or {}
+    )
+    write_config(
+        folder,
+        merge({"sources": {"a": {"path": "a.csv"} | (source or {})}, "stocks": {"a": entry}}, top),
+    )
+
+
+def prepared(key="a"):
+    config = load_config([Path("config/config.yaml")])
+    return prepare(config, key, load_sources(config, [key]))
+
+
+def problems_in(path="config/config.yaml"):
+    from lbar.config.loading import read_config
+    from lbar.steps.checking import check_project
+
+    problems = Problems()
+    lines = check_project(read_config([Path(path)], problems), problems)
+    return problems.found, lines
+
+
+def run(folder, *arguments, python=sys.executable, module="lbar", **options):
+    command = [str(python), "-m", module, *map(str, arguments)]
+    return subprocess.run(
+        command,
+        cwd=folder,
+        capture_output=True,
+        encoding="utf-8",
+        check=False,
+        timeout=900,
+        **options,
+    )
+
+
+def snapshot(folder, pattern="*"):
+    """Each result's bytes and time of writing."""
+    paths = (path for path in sorted((folder / "results").rglob(pattern)) if path.is_file())
+    return {
+        path.relative_to(folder / "results").as_posix(): (
+            path.read_bytes(),
+            path.stat().st_mtime_ns,
+        )
+        for path in paths
+    }
+
+
+def tables(folder):
+    return {name: content for name, (content, _) in snapshot(folder, "*.csv").items()}
