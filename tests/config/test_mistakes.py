@@ -118,6 +118,13 @@ def test_a_doubt_is_a_warning_that_names_it(here, table, message):
     assert re.search(message, "\n".join(lines))
 
 
+def test_a_filter_that_misses_another_spelling_of_the_species_warns(here):
+    table = fish().assign(species_code=7)
+    table.loc[:9, "species"] = "cod, Atlantic"
+    one_stock(here, table, {"filters": {"species": "cod"}})
+    assert "'cod, Atlantic' have this species' code" in "".join(problems_in()[1])
+
+
 def test_problems_in_the_config_and_in_the_data_come_together(here):
     one_stock(here, fish(), {"filters": {"gear": "net"}, "life_history": {"l_mat": 120}})
     edit_config(

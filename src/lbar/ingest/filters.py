@@ -86,6 +86,17 @@ def select(
     return keep
 
 
+def other_spellings(table: pd.DataFrame, kept: pd.DataFrame) -> list[str]:
+    """Names that share a species code with the kept rows, yet were not kept."""
+    if "species" not in table or "species_code" not in table:
+        return []
+    codes = {fold(code) for code in present(kept["species_code"])}
+    is_same = np.array([fold(code) in codes for code in table["species_code"].cat.categories])
+    names = present(table["species"][is_same[table["species_code"].cat.codes.to_numpy()]])
+    seen = {fold(name) for name in present(kept["species"])}
+    return [name for name in names if fold(name) not in seen]
+
+
 def names_species(filters: Filters, aliases: dict[str, str]) -> bool:
     """Whether the analyst has chosen the species, so that pooling several is deliberate."""
     keys = [roles.squash(name) for name in filters.where]

@@ -94,7 +94,7 @@ class Numbers:
                 f"{column.values[column.codes[i]][:20]!r} on line {lines[i]}" for i in rows[:5]
             )
             raise InputError(
-                f"Column {name!r} needs numbers{'' if signed else ' from 0 up'}, but has {shown}"
+                f"{name!r} needs numbers{'' if signed else ' from 0 up'}, but has {shown}"
                 f"{f' and {len(rows) - 5:,} more' if len(rows) > 5 else ''}. Correct them, or "
                 "list them under `missing` (--missing)."
             )

@@ -59,7 +59,7 @@ class Header:
 def _wide_shape(row: Sequence[str], found: set[str]) -> str | None:
     years = sum(year_label(cell) is not None for cell in row)
     labels = sum(is_label(cell) for cell in row)
-    if is_label(row[0]):
+    if is_label(row[0]) and not found & {"year", "length"}:
         return None
     if "year" in found:
         return "years in rows" if labels >= 3 else None

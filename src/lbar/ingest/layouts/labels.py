@@ -11,7 +11,7 @@ from lbar.arrays import Floats
 from lbar.config.source import Reading
 from lbar.errors import InputError
 
-_NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
+_NUMBER = r"[0-9]+(?:[.,][0-9]+)?(?:[eE]\+?0?[0-4])?"
 _UNIT = r"(?: ?(?:mm|cm|in))?"
 _SINGLE = re.compile(rf"(?:x|l|len|length|bin|cl|fl|tl)?[ _]?({_NUMBER}){_UNIT}", re.IGNORECASE)
 _RANGE = re.compile(rf"({_NUMBER}) ?(?:-|\u2013|to|_|-<) ?({_NUMBER}){_UNIT}", re.IGNORECASE)

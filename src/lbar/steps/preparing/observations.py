@@ -213,6 +213,11 @@ def gather(
             if source.lengths is not None and not uses_means:
                 _log(tables, name, screened := screening.screen(source, rules))
                 lengths.append((screened.rows, source))
+                if others := filters.other_spellings(source.lengths, screened.rows):
+                    tables.warn(
+                        "data",
+                        f"Rows named {others[0]!r} have this species' code, but are not used. Filter by the code to include them.",
+                    )
                 are_chosen &= filters.names_species(own, source.aliases)
             if source.series is not None:
                 screened = screening.screen_series(source, rules, with_means=uses_means)

@@ -1,0 +1,214 @@
+"""A small project with awkward text and a stock that cannot be fitted."""
+
+import contextlib
+import html
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from support import ROOT
+from support.browser import chromium, faults
+from support.projects import LIFE, QUICK, edit_config, fish, run, tables, write_config, write_series
+
+pytestmark = pytest.mark.xdist_group("small")
+AWKWARD = (
+    '=SUM(A1) Mérou "d\'or" 100% <script>alert(1)</script> {{< env HOME >}} ../x $a$ *b* @c | #d'
+)
+FILE = "données d'été; $(x) 100%.csv"
+
+
+def make_project(folder, **top):
+    folder.mkdir(exist_ok=True)
+    fish().assign(species=AWKWARD).to_csv(folder / FILE, index=False)
+    write_series(folder / "short.csv", years=3)
+    odd = {
+        "name": AWKWARD,
+        "sources": "odd",
+        "filters": {"species": AWKWARD},
+        "caveats": AWKWARD,
+        "life_history": {"m": {"value": 0.2, "source": AWKWARD}},
+    }
+    sources = {
+        "odd": {"path": FILE, "originator": AWKWARD},
+        "short": {"path": "short.csv", "unit": "cm"},
+    }
+    defaults = {"unit": "cm", "lc": 40, "life_history": LIFE} | QUICK
+    write_config(
+        folder,
+        {
+            "title": AWKWARD,
+            "sources": sources,
+            "defaults": defaults,
+            "stocks": {"odd": odd, "short": {"sources": "short"}},
+        }
+        | top,
+    )
+    return folder
+
+
+def start(folder):
+    command = [sys.executable, "-m", "lbar", "run", "--cores", "2"]
+    return subprocess.Popen(
+        command,
+        cwd=folder,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    folder = make_project(
+        tmp_path_factory.mktemp("small") / "a b", formats=["pdf", "docx"], renderer="pandoc"
+    )
+    return folder, run(folder, "run", "--cores", 1)
+
+
+def test_a_stock_that_cannot_be_fitted_stops_nothing_and_is_said_last(built):
+    folder, done = built
+    assert done.returncode == 3, done.stderr
+    assert re.search(
+        r"short: not fitted.*Too few years.*\n1 of 2 could not be assessed[^\n]*\n$",
+        done.stderr,
+        re.DOTALL,
+    )
+    assert pd.read_csv(folder / "results/summary.csv")["status"].tolist() == [
+        "overfishing",
+        "not fitted",
+    ]
+    assert "Too few years" in " ".join((folder / "results/reports/short.html").read_text().split())
+    assert run(folder, "run").returncode == 3
+
+
+def check_text_stays_text(folder):
+    reports = folder / "results/reports"
+    for name in ("odd", "index"):
+        page = (reports / f"{name}.html").read_text(encoding="utf-8")
+        word = zipfile.ZipFile(reports / f"{name}.docx").read("word/document.xml").decode()
+        texts = [html.unescape(re.sub("<[^>]+>", "", markup)) for markup in (page, word)]
+        assert all(AWKWARD in " ".join(text.split()) for text in texts)
+        assert (reports / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        if shutil.which("pdftotext"):
+            texts.append(
+                subprocess.check_output(["pdftotext", reports / f"{name}.pdf", "-"], text=True)
+            )
+            assert all(
+                part in "".join(texts[-1].split())
+                for part in ("<script>alert(1)</script>", "{{<envHOME>}}", "$a$*b*@c|#d")
+            )
+        assert not any(f"> {os.environ['HOME']} .." in text for text in texts)
+    with chromium() as browser:
+        assert [fault for path in reports.glob("*.html") for fault in faults(browser, path)] == []
+
+
+def test_users_text_stays_text(built):
+    folder, _ = built
+    assert pd.read_csv(folder / "results/summary.csv")["name"][0] == f"'{AWKWARD}"
+    cell = openpyxl.load_workbook(folder / "results/tables.xlsx")["summary"]["B2"]
+    assert (cell.value, cell.data_type) == (AWKWARD, "s")
+    check_text_stays_text(folder)
+
+
+@pytest.mark.skipif(not shutil.which("quarto"), reason="Quarto is not on PATH")
+def test_users_text_stays_text_under_quarto(tmp_path):
+    assert (
+        run(make_project(tmp_path, formats=["pdf", "docx"], renderer="quarto"), "run").returncode
+        == 3
+    )
+    check_text_stays_text(tmp_path)
+
+
+@pytest.mark.skipif(bool(shutil.which("quarto")), reason="Quarto is on PATH")
+def test_insisting_on_an_absent_quarto_is_an_error(tmp_path):
+    done = run(make_project(tmp_path, renderer="quarto"), "run")
+    assert (done.returncode, "quarto is not on PATH" in done.stderr) == (2, True)
+
+
+def test_a_killed_run_resumes_to_the_same_tables_on_two_cores(built, tmp_path):
+    folder = make_project(tmp_path)
+    for delay in np.random.default_rng(3).uniform(3, 11, 4):
+        with start(folder) as process:
+            time.sleep(delay)
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+        finished = {
+            name: content for name, content in tables(folder).items() if ".partial" not in name
+        }
+        assert finished.items() <= tables(built[0]).items()
+    assert run(folder, "run", "--cores", 2).returncode == 3
+    assert tables(folder) == tables(built[0])
+    assert run(folder, "verify").returncode == 0
+
+
+def test_two_runs_in_one_folder_do_not_corrupt_it(built, tmp_path):
+    folder = make_project(tmp_path)
+    processes = [start(folder), start(folder)]
+    said = [process.communicate()[1] for process in processes]
+    assert sorted(process.returncode for process in processes) == [2, 3]
+    assert sum("Another run is working" in text for text in said) == 1
+    assert tables(folder) == tables(built[0])
+    assert run(folder, "verify").returncode == 0
+
+
+def test_data_replaced_by_an_older_file_are_noticed_and_own_text_survives(built, tmp_path):
+    folder = shutil.copytree(built[0], tmp_path / "copy")
+    write_series(folder / "short.csv")
+    os.utime(folder / "short.csv", (1e9, 1e9))
+    (folder / "note.md").write_text("Words of my own.")
+    edit_config(folder, {"formats": "html", "stocks": {"short": {"text": {"data": "note.md"}}}})
+    assert run(folder, "run").returncode == 0
+    assert "Words of my own." in (folder / "results/reports/short.html").read_text()
+
+
+def test_an_install_from_a_git_url_runs(install, tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    python = install(tmp_path / "env", f"git+{ROOT.as_uri()}")
+    assert run(tmp_path, "init", "demo", python=python).returncode == 0
+    # The wheel's test builds the whole example; the two real stocks show that this install works.
+    config = tmp_path / "demo/config/config.yaml"
+    config.write_text(config.read_text().partition("  # Three simulated")[0])
+    done = run(tmp_path / "demo", "run", python=python)
+    assert (done.returncode, "ML, 1 change" in done.stdout) == (0, True)
+
+
+def test_an_unwritable_cache_folder_is_no_obstacle(tmp_path):
+    (tmp_path / "file").touch()
+    (tmp_path / "probe.py").write_text(
+        "from lbar.models import lag_years\nprint(lag_years(0.1, 0.2, 0.1198))"
+    )
+    assert (
+        run(
+            tmp_path, module="probe", env=os.environ | {"LBAR_CACHE": str(tmp_path / "file")}
+        ).stdout
+        == "16\n"
+    )
+
+
+def test_jobs_may_fill_one_cache_at_once(tmp_path):
+    command = [
+        sys.executable,
+        "-c",
+        "from lbar.models import lag_years; print(lag_years(0.1, 0.2, 0.1198))",
+    ]
+    options = {
+        "env": os.environ | {"LBAR_CACHE": str(tmp_path)},
+        "stdout": subprocess.PIPE,
+        "text": True,
+    }
+    processes = [subprocess.Popen(command, **options) for _ in range(3)]
+    assert [process.communicate()[0] for process in processes] == ["16\n"] * 3
+    assert list(tmp_path.rglob("*.nbc"))
+    assert subprocess.run(command, check=True, **options).stdout == "16\n"
