@@ -91,6 +91,7 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
         tell(textwrap.fill(failure, 100, subsequent_indent="  "))
     if failures:
         tell(
-            f"{len(failures)} of {len(rows) + len(complexes)} could not be assessed. Their reports say why."
+            f"{len(failures)} of {len(rows) + len(complexes)} could not be assessed. Their reports"
+            " say why."
         )
     return NOT_FITTED if failures else 0

@@ -3,7 +3,6 @@ import sys
 
 import pytest
 import yaml
-
 from support import ROOT
 from support.projects import fish, problems_in, run, write_config, write_series
 
@@ -13,7 +12,10 @@ AMBERJACK = "--linf", 143.6, "--k", 0.18, "--l-mat", 90, "--b", 2.63, "--m", 0.2
 
 
 def test_help_loads_no_scientific_library(tmp_path):
-    script = "import sys\nfrom lbar.cli.app import main\ntry: main()\nfinally: print(*sys.modules, file=sys.stderr)"
+    script = (
+        "import sys\nfrom lbar.cli.app import main\ntry: main()\nfinally: print(*sys.modules,"
+        " file=sys.stderr)"
+    )
     (tmp_path / "probe.py").write_text(script)
     done = run(tmp_path, "--help", module="probe", python=sys.executable)
     assert "verify" in done.stdout

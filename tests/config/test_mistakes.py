@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from support import ROOT
+from support.projects import edit_config, fish, one_stock, problems_in
 
 from lbar.config import reference
 from lbar.config.loading import load_config
 from lbar.config.project import Config
-from support import ROOT
-from support.projects import edit_config, fish, one_stock, problems_in
 
 SERIES = pd.DataFrame(
     {"year": range(2000, 2012), "mean_length_cm": 55.0, "n": 50, "index": 1.0, "effort": 5.0}
@@ -165,9 +165,9 @@ def test_bad_yaml(here, lbar, text, message):
 
 def test_defaults_apply_and_yaml_keeps_codes_as_text(here):
     (here / "c.yaml").write_text(
-        "sources: {a: {path: a.csv}}\n"
-        "defaults: {sources: a, lc: mode, life_history: {m: {value: 0.2, source: Book}}, models: {effort: }}\n"
-        "stocks: {x: {lc: 30, life_history: {m: {value: 0.3}}, filters: {area: NO, species: 0100}}}\n"
+        "sources: {a: {path: a.csv}}\ndefaults: {sources: a, lc: mode, life_history: {m: {value:"
+        " 0.2, source: Book}}, models: {effort: }}\nstocks: {x: {lc: 30, life_history: {m: {value:"
+        " 0.3}}, filters: {area: NO, species: 0100}}}\n"
     )
     stock = load_config([here / "c.yaml"]).stocks["x"]
     assert (stock.filters.area, stock.filters.species) == (["NO"], ["0100"])

@@ -3,10 +3,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.truth import known_stock
 
 from lbar.diagnostics import change_test, leave_one_year_out, outside, retrospective, runs_test
 from lbar.models import fit_ml
-from support.truth import known_stock
 
 approx = pytest.approx
 

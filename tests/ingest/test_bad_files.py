@@ -6,13 +6,13 @@ import zipfile
 
 import numpy as np
 import pytest
+from support import fish_files
+from support.fish_files import LAYOUTS, Style
+from support.means import means_of
 
 from lbar import limits
 from lbar.cli.options import Reading
 from lbar.errors import InputError
-from support import fish_files
-from support.fish_files import LAYOUTS, Style
-from support.means import means_of
 
 GOOD = b"year,length\n2000,310\n2000,330\n"
 

@@ -2,9 +2,9 @@ import json
 
 import pandas as pd
 import pytest
+from support.means import means_of
 
 from lbar.cli.options import Reading
-from support.means import means_of
 
 approx = pytest.approx
 
@@ -47,9 +47,16 @@ def test_an_object_is_picked_from_an_mlz_list_by_name(reference):
 def test_an_export_with_all_the_tip_columns(reference, tmp_path):
     names = (reference / "formats/tip_column_names.txt").read_text().split()
     table = pd.DataFrame("x", index=range(4), columns=names).assign(
-        ID=1, OBS_ID=range(4), YEAR=2001, INTERVIEW_DATE="31-DEC-00", LENGTH1=1, LENGTH1_MM=[310, 340, 400, 200],
-        QUANTITY=[1, 2, 1, 1], LENGTH_TYPE1="FORK LENGTH", OBS_WEIGHT_KG=0,
-    )  # fmt: skip
+        ID=1,
+        OBS_ID=range(4),
+        YEAR=2001,
+        INTERVIEW_DATE="31-DEC-00",
+        LENGTH1=1,
+        LENGTH1_MM=[310, 340, 400, 200],
+        QUANTITY=[1, 2, 1, 1],
+        LENGTH_TYPE1="FORK LENGTH",
+        OBS_WEIGHT_KG=0,
+    )
     table.to_csv(tmp_path / "tip.csv", index=False)
     assert len(names) == 305
     assert means_of(tmp_path / "tip.csv")[0].tolist() == [[2001, 347.5, 4]]

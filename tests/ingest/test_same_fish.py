@@ -3,12 +3,12 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
-from lbar import files
-from lbar.ingest.containers import arrow_text, text
 from support import fish_files
 from support.fish_files import DATE_STYLES, LAYOUTS, Style
 from support.means import means_of
+
+from lbar import files
+from lbar.ingest.containers import arrow_text, text
 
 TEXT_STYLE = {
     "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
@@ -62,10 +62,14 @@ def test_lines_are_traced_through_line_breaks_notes_and_blanks(tmp_path, monkeyp
         monkeypatch.delattr(text.TextSheet, "_careful_body")
     path = tmp_path / "fish.csv"
     path.write_text(
-        'Extract\nyear,length,note\n2000,310,"two\nlines"\n\n2000,,x\n20,330,x\n2000,350,x\n4 rows selected.\n'
+        'Extract\nyear,length,note\n2000,310,"two\nlines"\n\n2000,,x\n20,330,x\n2000,350,x\n4 rows'
+        " selected.\n"
     )
     means, tables = means_of(path)
     assert means.tolist() == [[2000, 330, 2]]
     assert [(row["line"], row["reason"]) for row in tables.rows["rejected_rows"]] == [
-        (5, "blank, total or note row"), (6, "no length"), (7, "impossible date"), (9, "blank, total or note row"),
-    ]  # fmt: skip
+        (5, "blank, total or note row"),
+        (6, "no length"),
+        (7, "impossible date"),
+        (9, "blank, total or note row"),
+    ]

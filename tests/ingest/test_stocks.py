@@ -6,10 +6,10 @@ import threading
 
 import pandas as pd
 import pytest
+from support.projects import edit_config, fish, one_stock, prepared, problems_in
 
 from lbar import files
 from lbar.ingest import sources
-from support.projects import edit_config, fish, one_stock, prepared, problems_in
 
 approx = pytest.approx
 

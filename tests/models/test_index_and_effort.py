@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import truth
+from support.truth import known_stock
 
 from lbar.errors import InputError
 from lbar.models import Effort, Index, Seasons, Stock, fit_effort, fit_ml, fit_mlcr
-from support import truth
-from support.truth import known_stock
 
 approx = pytest.approx
 YEARS = 1990.0 + np.arange(30)

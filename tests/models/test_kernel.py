@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from support import truth
 
 from lbar.models.engine import kernel
-from support import truth
 
 
 def random_history(seed):

@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import truth
+from support.truth import known_stock
 
 from lbar import models
 from lbar.models import Priors, Search, Stock, fit_bayes, fit_ml, fit_random_walk
-from support import truth
-from support.truth import known_stock
 
 approx = pytest.approx
 EXACT_GROWTH = Priors(linf_cv=0, k_cv=0)

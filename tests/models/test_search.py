@@ -2,6 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import truth
+from support.rival_optimiser import margin
+from support.truth import known_stock, noisy_stock
 
 from lbar.errors import CannotFitError, InputError
 from lbar.models import (
@@ -16,9 +19,6 @@ from lbar.models import (
     select,
 )
 from lbar.models import search as searching
-from support import truth
-from support.rival_optimiser import margin
-from support.truth import known_stock, noisy_stock
 
 approx = pytest.approx
 

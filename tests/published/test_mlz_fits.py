@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 import pytest
+from support.real import DEEPWATER, real_stock
 
 from lbar.models import Search, Seasons, fit_complex, fit_effort, fit_ml, fit_mlcr
-from support.real import DEEPWATER, real_stock
 
 RUNS = json.loads(Path(__file__).with_name("mlz_fits.json").read_text())
 LIKE_MLZ = Search(at_least_m=True)

@@ -4,6 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from support import ROOT
+from support.real import DEEPWATER, real_stock
 
 from lbar.diagnostics import paired_correlation
 from lbar.diagnostics.sensitivity import m_factorial
@@ -19,8 +21,6 @@ from lbar.models import (
     lag_years,
     rivals,
 )
-from support import ROOT
-from support.real import DEEPWATER, real_stock
 
 approx = pytest.approx
 

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from support import ROOT
+from support.projects import edit_config, fish, one_stock
+from support.truth import known_stock
 
 from lbar.config.loading import load_config
 from lbar.provenance.manifest import write_record
 from lbar.results import Layout, read_table
 from lbar.steps.assess_stock import assess_stock
 from lbar.steps.report_stock import report_stock
-from support import ROOT
-from support.projects import edit_config, fish, one_stock
-from support.truth import known_stock
 
 LAYOUT = Layout(Path("results"))
 

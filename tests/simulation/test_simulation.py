@@ -1,13 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import ROOT, truth
 
 from lbar.models import fit_ml
 from lbar.simulation import example, study
 from lbar.simulation import operating_model as om
 from lbar.simulation.own_stock import Scenario, simulate_stock
 from lbar.status import LifeHistory
-from support import ROOT, truth
 
 approx = pytest.approx
 
@@ -26,7 +26,8 @@ def test_the_simulator_has_the_known_f30():
 
 def test_the_shipped_example_is_what_the_generator_writes(tmp_path):
     example.write_example(tmp_path)
-    assert len(written := list(tmp_path.iterdir())) == 4
+    written = list(tmp_path.iterdir())
+    assert len(written) == 4
     for path in written:
         pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(ROOT / "data" / path.name))
 

@@ -108,11 +108,18 @@ def test_natural_mortality_check_values():
         dry_weight_g=200,
     )
     expected = {
-        "Hoenig 1983": 0.2089, "Then 2015, longevity": 0.3150, "Then 2015, growth": 0.3293,
-        "Hamel and Cope 2022, longevity": 0.27, "Hamel and Cope 2022, growth": 0.31, "Jensen 1996, growth": 0.30,
-        "Jensen 1996, maturity": 0.33, "Pauly 1980": 0.4873, "Alverson and Carney 1975": 0.1680,
-        "Peterson and Wroblewski 1984": 0.5106, "Lorenzen 1996": 0.4103,
-    }  # fmt: skip
+        "Hoenig 1983": 0.2089,
+        "Then 2015, longevity": 0.3150,
+        "Then 2015, growth": 0.3293,
+        "Hamel and Cope 2022, longevity": 0.27,
+        "Hamel and Cope 2022, growth": 0.31,
+        "Jensen 1996, growth": 0.30,
+        "Jensen 1996, maturity": 0.33,
+        "Pauly 1980": 0.4873,
+        "Alverson and Carney 1975": 0.1680,
+        "Peterson and Wroblewski 1984": 0.5106,
+        "Lorenzen 1996": 0.4103,
+    }
     assert {e.estimator: e.value for e in estimates if e.estimator in expected} == approx(
         expected, abs=6e-5
     )

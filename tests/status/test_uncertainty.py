@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
+from support.truth import known_stock
 
 from lbar.models import fit_ml
 from lbar.simulation.calibration import EXACT, change_test_rejects, interval_covers
 from lbar.status import LifeHistory, Uncertainty, draw_status
-from support.truth import known_stock
 
 approx = pytest.approx
 LIFE = LifeHistory(linf=100, k=0.2, m=0.25, l_mat=50)

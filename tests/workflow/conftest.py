@@ -5,7 +5,6 @@ import sysconfig
 import venv
 
 import pytest
-
 from support import ROOT
 from support.projects import run
 

@@ -9,11 +9,11 @@ import openpyxl
 import pandas as pd
 import pytest
 from rocrate.rocrate import ROCrate
-
-from lbar import files
 from support import ROOT
 from support.browser import chromium, faults
 from support.projects import edit_config, run, snapshot
+
+from lbar import files
 
 pytestmark = pytest.mark.xdist_group("example")
 STOCKS = ["blue_shark", "blacktip_grouper", "sim_snapper", "sim_grouper", "sim_porgy", "sim_jack"]
@@ -150,7 +150,8 @@ def test_editing_one_stock_rebuilds_it_and_the_summaries_only(example, example_c
     changes = run(example_copy, "diff", example / "results", "results").stdout
     assert "stocks.blue_shark.life_history.m.value: 0.2 -> 0.02" in changes
     assert re.search(
-        r"blue_shark: STATUS CHANGED, not overfishing -> overfishing; M 0.200 -> 0.020.*\[different settings\]",
+        r"blue_shark: STATUS CHANGED, not overfishing -> overfishing; M 0.200 -> 0.020.*\[different"
+        r" settings\]",
         changes,
     )
     assert "sim_jack: still not overfishing; same numbers\n" in changes

@@ -2,7 +2,6 @@ import shutil
 
 import pandas as pd
 import pytest
-
 from support import ROOT
 from support.browser import chromium, faults
 from support.projects import QUICK, edit_config, run, snapshot, write_config

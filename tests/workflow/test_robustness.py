@@ -15,7 +15,6 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-
 from support import ROOT
 from support.browser import chromium, faults
 from support.projects import LIFE, QUICK, edit_config, fish, run, tables, write_config, write_series

@@ -35,7 +35,8 @@ def verify(
         findings, manifest = verifying.verify(run), run.manifest
         if manifest["software"]["code_sha256"] != resources.code_sha256():
             tell(
-                f"Note: these results were made by other code: lbar {manifest['software']['lbar']}, commit {manifest['software']['commit']}."
+                f"Note: these results were made by other code: lbar {manifest['software']['lbar']},"
+                f" commit {manifest['software']['commit']}."
             )
         for entry in run.bundle["withheld"] if run.bundle else []:
             tell(f"Note: {entry['name']} is withheld from the bundle, as {entry['because']}.")
@@ -52,7 +53,8 @@ def verify(
                 - len(skipped)
             )
             print(
-                f"Rebuilt {plural(rebuilt, 'assessment')}; {plural(len(differences), 'table')} differed."
+                f"Rebuilt {plural(rebuilt, 'assessment')}; {plural(len(differences), 'table')}"
+                " differed."
             )
             if skipped:
                 print(f"Not rebuilt, for want of their raw data: {', '.join(skipped)}.")
@@ -62,7 +64,8 @@ def verify(
         print(f"NOT VERIFIED: {plural(len(findings), 'finding')}.")
         raise typer.Exit(FAILED)
     print(
-        f"Verified: {plural(len(manifest['outputs']), 'output')} and their inputs match the manifest."
+        f"Verified: {plural(len(manifest['outputs']), 'output')} and their inputs match the"
+        " manifest."
     )
 
 

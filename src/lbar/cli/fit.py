@@ -98,8 +98,9 @@ def fit(
     seasonal = _given(n_age=n_age, n_season=n_season, obs_season=obs_season, timing=timing) or None
     options = {
         "ml": counts,
-        "mlcr": counts
-        | _given(index=index or "numbers", error=index_error, index_weight=index_weight),
+        "mlcr": (
+            counts | _given(index=index or "numbers", error=index_error, index_weight=index_weight)
+        ),
         "effort": _given(estimate_m=estimate_m, initial_effort=initial_effort, seasonal=seasonal),
     }
     tables = Tables()
@@ -164,7 +165,8 @@ def fit_complex(
     for name, given in values.items():
         if len(given) != len(sources):
             raise InputError(
-                f"--{name} is given {len(given)} time(s) for {len(sources)} stock(s). Give it once for each."
+                f"--{name} is given {len(given)} time(s) for {len(sources)} stock(s). Give it once"
+                " for each."
             )
     by_stock = [{name: given[i] for name, given in values.items()} for i in range(len(sources))]
     search = _given(z_min=z_min, known_changes=_known(change_at))
@@ -183,7 +185,8 @@ def _finish(family: Family, *, as_json: bool, was_chosen: bool) -> None:
     for check in result["checks"]:
         if check["outcome"] != "pass":
             tell(
-                f"{'Failed check' if check['outcome'] == 'fail' else 'Warning'} ({check['name']}): {check['message']} {check['remedy']}"
+                f"{'Failed check' if check['outcome'] == 'fail' else 'Warning'} ({check['name']}):"
+                f" {check['message']} {check['remedy']}"
             )
     if was_chosen and not result["usable"]:
         raise typer.Exit(NOT_FITTED)

@@ -203,7 +203,8 @@ def as_text(result: dict[str, Any]) -> str:
     )
     for rival in result["rivals"]:
         steps = (
-            f"Z {', '.join(f'{z:.2f}' for z in rival['z'][name])} at {', '.join(f'{d:.1f}' for d in years)}"
+            f"Z {', '.join(f'{z:.2f}' for z in rival['z'][name])} at"
+            f" {', '.join(f'{d:.1f}' for d in years)}"
             for name, years in rival["change_points"].items()
         )
         parts.append(f"Rival optimum, AICc +{rival['delta_aicc']:.1f}: {'; '.join(steps)}")

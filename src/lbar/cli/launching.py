@@ -14,7 +14,8 @@ from lbar.outcome import LAUNCHED
 
 # Snakemake's own log, under .snakemake/log, keeps these lines.
 _CHATTER = re.compile(
-    r"Assuming unrestricted|Building DAG|Using shell|Provided cores|Rules claiming|Conda environments"
+    r"Assuming unrestricted|Building DAG|Using shell|Provided cores|Rules claiming|Conda"
+    r" environments"
     r"|Select jobs|Execute \d|Finished jobid|Complete log|Elapsed time|\[\w{3} \w{3} .*\]$"
 )
 

@@ -117,7 +117,8 @@ def tell_notes(tables: Tables) -> None:
         by_file.setdefault(row["file"], []).append(f"{row['setting']}: {row['value_found']}")
     for row in tables.rows.get("screening", []):
         by_file[row["file"]].append(
-            f"rows {'used' if row['reason'] == 'used' else 'dropped, ' + row['reason']}: {row['rows']:,}"
+            f"rows {'used' if row['reason'] == 'used' else 'dropped, ' + row['reason']}:"
+            f" {row['rows']:,}"
         )
     for file, facts in by_file.items():
         tell("\n  ".join([file, *dict.fromkeys(facts)]))

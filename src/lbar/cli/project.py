@@ -24,10 +24,19 @@ Cores = Annotated[int | None, typer.Option(min=1, help="Cores to use. By default
 Mirror = Annotated[
     Path | None, typer.Option(help="A folder to look in before downloading a source.")
 ]
-_PROJECT_FILES = {
-    "Snakefile": "from lbar.resources import SNAKEFILE\n\n\ninclude: SNAKEFILE\n",
-    ".gitignore": "/results/\n/.lbar/\n/.snakemake/\n",
-}
+_SNAKEFILE = """\
+from lbar.resources import SNAKEFILE
+
+
+include: SNAKEFILE
+
+
+rule assessment:
+    default_target: True
+    input:
+        rules.all.input,
+"""
+_PROJECT_FILES = {"Snakefile": _SNAKEFILE, ".gitignore": "/results/\n/.lbar/\n/.snakemake/\n"}
 
 
 def init(folder: Annotated[Path, typer.Argument(help="The new project's folder.")]) -> None:
@@ -39,7 +48,7 @@ def init(folder: Annotated[Path, typer.Argument(help="The new project's folder."
     ]
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give a folder.")
-    if taken := [str(name) for name in (*copied, "Snakefile") if (folder / name).exists()]:
+    if taken := [str(name) for name in (*copied, Path("Snakefile")) if (folder / name).exists()]:
         raise InputError(
             f"{folder} already has {taken[0]}, and nothing was changed. Choose another folder."
         )
@@ -72,7 +81,8 @@ def check(config: ConfigOption = DEFAULT_CONFIG, mirror: Mirror = None) -> None:
     for line in lines:
         tell(line)
     print(
-        f"No problems in {config} or its data: {len(settings.stocks)} stock(s), {len(settings.sources)} source(s)."
+        f"No problems in {config} or its data: {len(settings.stocks)} stock(s),"
+        f" {len(settings.sources)} source(s)."
     )
 
 
@@ -113,8 +123,10 @@ def simulate(
     """Repeat the catch-rate paper's simulation study. An interrupted one resumes."""
     from lbar.config.loading import load_config
 
-    if config is None and not (config := DEFAULT_CONFIG).is_file():
-        files.write_text(config := files.WORK_FOLDER / "study.yaml", "format_version: 1\n")
+    if config is None and not DEFAULT_CONFIG.is_file():
+        config = files.WORK_FOLDER / "study.yaml"
+        files.write_text(config, "format_version: 1\n")
+    config = config or DEFAULT_CONFIG
     settings = load_config([config])
     extra = _override(study=replicates and {"replicates": replicates})
     if code := snakemake("simulate", config, cores, [*extra, *context.args]):

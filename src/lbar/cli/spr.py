@@ -85,9 +85,11 @@ def spr(
     }
     absent = {"lc_for_target": "any Lc would do", "fmax": "none: yield rises with F"}
     rows = {
-        names[key]: absent.get(key, "none: no F reaches it")
-        if values[key] is None
-        else f"{values[key]:.4f}"
+        names[key]: (
+            absent.get(key, "none: no F reaches it")
+            if values[key] is None
+            else f"{values[key]:.4f}"
+        )
         for key in names
         if key in values
     }

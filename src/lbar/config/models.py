@@ -93,7 +93,7 @@ class Bayes(Section):
     pool: Annotated[list[Literal["none", "periods", "areas"]], Field(min_length=1), OneOrMore] = [
         "none"
     ]
-    """One fit for each: independent priors, or a hyperprior across periods or across the data's areas."""
+    """A fit for each: independent priors, or a hyperprior across periods or the data's areas."""
     z_mean: Positive = 0.6
     """The mean of the lognormal prior on Z. Those on growth and M come from life_history."""
     z_cv: Positive = 1.0

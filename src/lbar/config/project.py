@@ -57,7 +57,7 @@ class Config(Section):
     """What to withhold from the results."""
     sources: dict[Identifier, Source] = {}
     """Input files, by a name of your choice."""
-    defaults: dict[str, Any] = Field({}, exclude=True)
+    defaults: dict[str, Any] = Field(default={}, exclude=True)
     """Any keys of a stock, for all stocks. A stock's own keys win."""
     stocks: dict[Identifier, StockSettings] = {}
     """Stocks, by a key that also names their files."""

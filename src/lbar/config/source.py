@@ -38,7 +38,7 @@ class Reading(Section):
     sheet: str | None = None
     """The Excel sheet, when several hold data."""
     object: str | None = None
-    """The R object or list element, by name, stock name or position from 1, when there are several."""
+    """Which of several R objects or list elements: a name, a stock name or a position from 1."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """Needed when the dates do not show whether day or month comes first."""
     columns: dict[Role, str | None] = {}

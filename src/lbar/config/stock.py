@@ -130,7 +130,8 @@ class StockSettings(Section):
     def _has_a_status_model(self) -> Self:
         if not any(name == "complex" or getattr(self.models, name) for name in self.status.models):
             raise ValueError(
-                f"status.models is {self.status.models}, but none of them is switched on in `models`"
+                f"status.models is {self.status.models}, but none of them is switched on in"
+                " `models`"
             )
         return self
 

@@ -113,8 +113,9 @@ def validate(dataset: Dataset) -> None:
                 raise
             raise InputError(
                 *(
-                    f"{table['file'][case['index']]}, line {table['line'][case['index']]}: "
-                    f"{case['column']} is {case['failure_case']}, which fails {case['check']}. Correct it."
+                    f"{table['file'][case['index']]}, line {table['line'][case['index']]}:"
+                    f" {case['column']} is {case['failure_case']}, which fails {case['check']}."
+                    " Correct it."
                     for _, case in cases.iterrows()
                 )
             ) from None

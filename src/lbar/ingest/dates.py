@@ -25,7 +25,7 @@ Parts = tuple[float, float, float]
 
 @dataclass(frozen=True, eq=False)
 class Dates:
-    """`time` is the middle of the day as a decimal year. `doubt` asks for the order of day and month."""
+    """`time` is midday as a decimal year. `doubt` asks for the order of day and month."""
 
     year: Floats
     month: Floats
@@ -116,7 +116,7 @@ def parse_dates(column: Column, name: str, order: str | None) -> Dates:
     ]
     parts, doubt = readings[0], ""
     for other in readings[1:]:
-        differs = ~np.isclose(parts, other, rtol=0, equal_nan=True).all(axis=0)
+        differs = ~np.asarray(np.isclose(parts, other, rtol=0, equal_nan=True).all(axis=0))
         if differs.any():
             doubt = (
                 f"The dates in column {name!r}, such as {'/'.join(triples[0])}, do not show their "

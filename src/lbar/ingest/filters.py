@@ -75,7 +75,9 @@ def select(
                 hint = (
                     suggest(roles.squash(name), aliases)
                     if name != label
-                    else f"Map it with `columns: {{{name}: NAME}}`, or filter each source by itself."
+                    else (
+                        f"Map it with `columns: {{{name}: NAME}}`, or filter each source by itself."
+                    )
                 )
                 raise InputError(f"There is no column {name!r} to filter on. {hint}")
     problems.raise_any()

@@ -125,12 +125,14 @@ def _combine(parts: list[Dataset]) -> Dataset:
     found_units = [part.unit for part in measured]
     if None in found_units and any(found_units):
         raise InputError(
-            "Some of the files state a unit and some do not. Set `unit`, or make them separate sources."
+            "Some of the files state a unit and some do not. Set `unit`, or make them separate"
+            " sources."
         )
     kinds = {part.values for part in parts if part.lengths is not None}
     if len(kinds) > 1:
         raise InputError(
-            f"The files mix {' and '.join(sorted(kinds))}. Set `values`, or make them separate sources."
+            f"The files mix {' and '.join(sorted(kinds))}. Set `values`, or make them separate"
+            " sources."
         )
     whole = Dataset(unit=next(iter(found_units), None), values=next(iter(kinds), "counts"))
     tables: dict[str, list[pd.DataFrame]] = {"lengths": [], "series": []}
@@ -162,9 +164,9 @@ def _mark_duplicates(table: pd.DataFrame) -> None:
     conflicts = suspects[is_repeat & ~suspects.duplicated([*keys, "length"])]
     if len(conflicts) > max(CONFLICTING_SHARE * len(table), 3):
         raise InputError(
-            f"{conflicts['file'].iloc[0]}: {len(conflicts):,} rows, from line {conflicts['line'].iloc[0]}, "
-            "repeat a record id with another length, so that column does not identify fish. Set "
-            "`columns: {record: null}` or --column record=."
+            f"{conflicts['file'].iloc[0]}: {len(conflicts):,} rows, from line"
+            f" {conflicts['line'].iloc[0]}, repeat a record id with another length, so that column"
+            " does not identify fish. Set `columns: {record: null}` or --column record=."
         )
     table.loc[suspects.index[is_repeat], "fault"] = dataset.DUPLICATE
 

@@ -12,21 +12,28 @@ from lbar.errors import InputError, suggest
 _LENGTH_UNIT = "|".join(units.UNIT_SPELLINGS[unit] for unit in units.MILLIMETRES)
 _WEIGHT_UNIT = "|".join(units.UNIT_SPELLINGS[unit] for unit in units.KILOGRAMS)
 _TYPE = "fork|total|standard|carapace|precaudal"
-_LENGTH = rf"(?:(?P<type>{_TYPE})?(?:length|lngth|lgth|len|size)|(?P<short>fl|tl|sl|cl|cfl|pcl))(?P<after>fl|tl|sl)?"
+_LENGTH = (
+    rf"(?:(?P<type>{_TYPE})?(?:length|lngth|lgth|len|size)|(?P<short>fl|tl|sl|cl|cfl|pcl))"
+    r"(?P<after>fl|tl|sl)?"
+)
 _CLASS = r"(?P<binned>class|bin|group|interval|mid(?:point)?|lower(?:edge|bound)?)s?"
 _IN_UNIT = rf"(?:(?:in)??(?P<unit>{_LENGTH_UNIT}))?"
 
 # Patterns on a name with its case, spaces and punctuation removed.
 GENERIC = {
     "year": r"(sample|sampling|fishing|catch|survey)?(year|yr)s?|yyyy",
-    "date": r"(sample|sampling|interview|landing|haul|set|catch|trip|obs|survey)?date(time|sampled)?",
+    "date": (
+        r"(sample|sampling|interview|landing|haul|set|catch|trip|obs|survey)?date(time|sampled)?"
+    ),
     "month": r"month|mon",
     "day": r"day",
     "length": rf"(?:fish|obs)?(?:{_LENGTH})?(?:{_CLASS})?(?<=.){_IN_UNIT}",
     "length_unit": r"(length|len)?units?",
     "length_type": r"(length|len|measurement)type",
-    "count": r"count|number|freq(uency)?|quantity|qty|num|numlen|hlnoatlngt|(n|no|num|number)(of)?fish|fishcount"
-    r"|(numbers?|n|no)atlength|numbers|counts|prop(ortion)?s?|percent|raised(numbers?)?",
+    "count": (
+        r"count|number|freq(uency)?|quantity|qty|num|numlen|hlnoatlngt|(n|no|num|number)(of)?fish|fishcount"
+        r"|(numbers?|n|no)atlength|numbers|counts|prop(ortion)?s?|percent|raised(numbers?)?"
+    ),
     "expansion": r"(expansion|raising|sampling)(factor|weight)|expansion",
     "weight": rf"(?:fish|body|whole)?(?:weight|wt|wgt)(?P<unit>{_WEIGHT_UNIT})?",
     "species": r"species(name)?|common(name)?|spp?|scientificname|sciname|taxon|stock",
@@ -132,8 +139,8 @@ def pick(header: Sequence[str], role: str, options: list[int]) -> int:
     if len(options) > 1 and role in _MUST_BE_UNIQUE:
         names = " and ".join(repr(header[i]) for i in options)
         raise InputError(
-            f"Columns {names} could each be the {role}. Choose one with `columns: {{{role}: NAME}}` "
-            f"or --column {role}=NAME."
+            f"Columns {names} could each be the {role}. Choose one with `columns: {{{role}: NAME}}`"
+            f" or --column {role}=NAME."
         )
     return options[0]
 

@@ -59,7 +59,8 @@ class Screened:
 def unit_factor(source: Dataset, unit: str | None) -> float:
     if unit and not source.unit:
         raise InputError(
-            "The file does not state its unit of length. Set the source's `unit` to mm, cm, m or in."
+            "The file does not state its unit of length. Set the source's `unit` to mm, cm, m"
+            " or in."
         )
     return units.length_factor(source.unit, unit) if source.unit and unit else 1.0
 
@@ -76,7 +77,8 @@ def check_conversions(rules: Rules) -> None:
             problems.add("Conversions need the stock's `length_type`.")
         elif to != target:
             hint = (
-                f"It seems backwards: use from: {to}, to: {source}, a: {-one.a / one.b:.6g}, b: {1 / one.b:.6g}."
+                f"It seems backwards: use from: {to}, to: {source}, a: {-one.a / one.b:.6g}, b:"
+                f" {1 / one.b:.6g}."
                 if source == target
                 else "Correct `to`."
             )
@@ -92,8 +94,9 @@ def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> p
     kinds = filters.present(rows["length_type"]) if "length_type" in rows else []
     if len(kinds) > 1 and not target:
         raise InputError(
-            f"The lengths are of several types ({', '.join(kinds)}), which cannot be pooled. Set "
-            "`length_type` (--length-type) to that of Linf, and add `conversions` to keep the others."
+            f"The lengths are of several types ({', '.join(kinds)}), which cannot be pooled. Set"
+            " `length_type` (--length-type) to that of Linf, and add `conversions` to keep the"
+            " others."
         )
     if not (kinds and target):
         return pd.Series(False, index=rows.index)
@@ -109,9 +112,10 @@ def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> p
             )
             if ((a + one.b * typical) / typical - 1) * (1 if should_grow else -1) < -0.005:
                 raise InputError(
-                    f"The conversion from {source} to {target} length turns {typical:g} into "
-                    f"{a + one.b * typical:g}, but {target} length is the {'longer' if should_grow else 'shorter'}. "
-                    f"It seems to be applied backwards: try a: {-one.a / one.b:.6g}, b: {1 / one.b:.6g}."
+                    f"The conversion from {source} to {target} length turns {typical:g} into"
+                    f" {a + one.b * typical:g}, but {target} length is the"
+                    f" {'longer' if should_grow else 'shorter'}. It seems to be applied backwards:"
+                    f" try a: {-one.a / one.b:.6g}, b: {1 / one.b:.6g}."
                 )
         rows.loc[which, column] = (a + one.b * rows.loc[which, column]).round(9)
         if "width" in rows:
@@ -119,7 +123,8 @@ def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> p
         is_done |= which
     if not is_done.any():
         raise InputError(
-            f"No length is of the type {target!r}, or has a conversion to it. {suggest(target, kinds)}"
+            f"No length is of the type {target!r}, or has a conversion to it."
+            f" {suggest(target, kinds)}"
         )
     return ~is_done
 
@@ -132,8 +137,9 @@ def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
             names = [table["species"].astype(str) for table in tables if "species" in table]
             shown = filters.present(pd.concat(names)) if names else found
             raise InputError(
-                f"The rows hold {len(found)} species ({', '.join(shown[:8])}), which are never "
-                "pooled unless you list them. Set `filters: {species: NAME}` or --where species=NAME."
+                f"The rows hold {len(found)} species ({', '.join(shown[:8])}), which are never"
+                " pooled unless you list them. Set `filters: {species: NAME}` or --where"
+                " species=NAME."
             )
         if found and len(columns) == len(tables):
             return
@@ -219,8 +225,9 @@ def screen(source: Dataset, rules: Rules) -> Screened:
     if rows.empty:
         counts = screened.ledger[screened.ledger["rows"] > 0].groupby("reason")["rows"].sum()
         raise InputError(
-            f"No row is left after screening ({', '.join(f'{why}: {n:,}' for why, n in counts.items())}). "
-            "Check the filters together, the years (which need four digits) and the length column."
+            "No row is left after screening"
+            f" ({', '.join(f'{why}: {n:,}' for why, n in counts.items())}). Check the filters"
+            " together, the years (which need four digits) and the length column."
         )
     return screened
 

@@ -47,7 +47,8 @@ def mean_lengths(
     if sample_size == "trips":
         if (kept["trip"] < 0).any():
             raise InputError(
-                "Trips as sample size need a trip for every fish. Map the trip column, or count fish."
+                "Trips as sample size need a trip for every fish. Map the trip column, or count"
+                " fish."
             )
         n = groups["trip"].nunique().to_numpy(dtype=float)
     elif sample_size == "fish":

@@ -130,7 +130,7 @@ class Stock:
 
     years: Floats
     mean_length: Floats
-    n: Floats = field(default=None)  # type: ignore[assignment]
+    n: Floats = field(default=None)  # type: ignore[arg-type]
     linf: float = field(kw_only=True)
     k: float = field(kw_only=True)
     lc: float = field(kw_only=True)

@@ -170,7 +170,8 @@ def _effort_checks(fitted: Fitted, x: Floats, lower: Floats, upper: Floats) -> l
         check(
             "effort_explains_lengths",
             not (on_bound[0] or checks.runs_against_data(fitted)),
-            "Mean length does not fall as effort rises: the two series conflict, or q is on a bound.",
+            "Mean length does not fall as effort rises: the two series conflict, or q is on a"
+            " bound.",
             "Look for a trend in catchability or recruitment, or an M above Z. Otherwise use "
             "the ML model, which needs no effort.",
             fatal=True,
@@ -233,7 +234,9 @@ def _fit(
     options = estimate_m, initial_effort, seasons, search
     return Fit(
         model="effort",
-        label=f"Effort, M {'estimated' if estimate_m else 'fixed'}{', seasonal' if seasons else ''}",
+        label=(
+            f"Effort, M {'estimated' if estimate_m else 'fixed'}{', seasonal' if seasons else ''}"
+        ),
         stocks=(stock,),
         estimates=(*estimates, Estimate("sigma", stock.name, fitted.sigma)),
         covariance=padded(covariance[:n_free, :n_free], n_free + 1),

@@ -152,7 +152,7 @@ def catch_curve_points(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) ->
 
 def fit_catch_curve(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) -> Fit:
     """The length-converted catch curve (Huynh's dissertation, appendix A), for equal classes."""
-    from scipy import stats
+    from scipy.special import stdtrit
 
     points = catch_curve_points(stock, midpoints, counts)
     if len(points) < 4:
@@ -160,9 +160,9 @@ def fit_catch_curve(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) -> Fi
             "The catch curve needs 4 occupied length classes from Lc up. Use more years or "
             "narrower classes."
         )
-    line = stats.linregress(*points.T)
-    z, se = stock.k * (1 - line.slope), stock.k * line.stderr
-    reach = se * stats.t.ppf(0.975, len(points) - 2)
+    (slope, intercept), covariance = np.polyfit(points[:, 0], points[:, 1], 1, cov=True)
+    z, se = stock.k * (1 - slope), stock.k * math.sqrt(covariance[0, 0])
+    reach = se * stdtrit(len(points) - 2, 0.975)
     return _constant_z(
         "catch_curve",
         "Length-converted catch curve",
@@ -172,7 +172,7 @@ def fit_catch_curve(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) -> Fi
         [z - reach, z + reach],
         lambda other: fit_catch_curve(other, midpoints, counts),
         [
-            Estimate("intercept", stock.name, line.intercept),
-            Estimate("slope", stock.name, line.slope),
+            Estimate("intercept", stock.name, intercept),
+            Estimate("slope", stock.name, slope),
         ],
     )

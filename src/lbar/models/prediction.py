@@ -97,9 +97,10 @@ def predict_index(
     q_cv = sigma / math.sqrt(leverage.sum()) / (1 if in_logs else q)
     se = q * level * np.hypot(delta_se(relative, covariance), q_cv)
     observed, weights = (_spread(v, index.years, grid) for v in (index.values, weight))
-    return Fitted(
-        stock.name, "index", grid, observed, q * level, se, weights, sigma, nll, in_logs
-    ), q
+    return (
+        Fitted(stock.name, "index", grid, observed, q * level, se, weights, sigma, nll, in_logs),
+        q,
+    )
 
 
 def period_shares(changes: Floats, first: float, last: float) -> Floats:

@@ -106,8 +106,10 @@ def profiles(fit: Fit) -> list[Profile]:
             nll, points = _held_at(landscape, column, years)
             years, points, nll = (a[np.isfinite(nll)] for a in (years, points, nll))
             shares = {
-                stock.name: np.array([_length_nll(landscape, i, x) for x in points])
-                - _length_nll(landscape, i, landscape.x[0])
+                stock.name: (
+                    np.array([_length_nll(landscape, i, x) for x in points])
+                    - _length_nll(landscape, i, landscape.x[0])
+                )
                 for i, stock in enumerate(landscape.stocks)
                 if len(landscape.stocks) > 1
             }

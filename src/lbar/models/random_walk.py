@@ -77,7 +77,7 @@ class _Walk:
             ends = sigma / SMALLEST_SIGMA_Z, sigma / LARGEST_SIGMA_Z / 30
         else:
             ends = 2 * sigma / self.sigma_z, sigma / self.sigma_z / 100
-        grid, modes = np.linspace(*np.log(ends), 14), []
+        grid, modes = np.log(np.geomspace(*ends, 14)), []
         start = np.full(len(self.changes) + 1, math.log(z))
         for log_ratio in grid:
             modes.append(self.mode(log_ratio, start))

@@ -20,8 +20,9 @@ from lbar.models.structure import Structure
 MAX_CELLS = 200_000
 MAX_CELLS_FOR_SEEDS = 10_000
 BEAM_WIDTH = 12
-# Cells within this many NLL units of the best are optimised fully.
+# Cells within this many NLL units of the best are optimised closely, for profiles and weights.
 CONTENTION = 4.0
+SAMPLE_STRIDE = 23
 RESTARTED_CELLS = 12
 RESTARTED_SHARE = 0.02
 POLISHED_CELLS = 4
@@ -52,7 +53,12 @@ class _Table:
     def __init__(self, problem: Problem, grid: Grid, cells: Ints) -> None:
         self.problem, self.grid, self.cells = problem, grid, cells
         self.lower, self.upper = grid.bounds(cells)
-        self.nll, self.x = optimise(problem, self.lower, self.upper, margin=CONTENTION)
+        # A scattered sample first, so that poor cells are known to be poor from the start.
+        sample = slice(SAMPLE_STRIDE // 2, None, SAMPLE_STRIDE)
+        best = math.inf
+        if len(cells) > 4 * SAMPLE_STRIDE:
+            best = optimise(problem, self.lower[sample], self.upper[sample], margin=0.0)[0].min()
+        self.nll, self.x = optimise(problem, self.lower, self.upper, margin=CONTENTION, best=best)
 
     def best(self, count: int) -> Ints:
         order = np.argsort(self.nll, kind="stable")[:count]
@@ -181,6 +187,7 @@ def search(structure: Structure, stocks: Sequence[Stock], most: int = MAX_CELLS)
     leaders = table.best(POLISHED_CELLS)
     table.retry(leaders, table.x[leaders], tolerance=1e-12)
     order = table.best(len(table.nll))
-    columns = (table.cells, table.lower, table.upper, table.nll, table.x)
-    in_order = (column[order] for column in columns)
-    return Landscape(tuple(stocks), problem, grid, *in_order, cells is not None)  # type: ignore[arg-type,call-arg]
+    return Landscape(
+        tuple(stocks), problem, grid, table.cells[order], table.lower[order], table.upper[order],
+        table.nll[order], table.x[order], exhaustive=cells is not None,
+    )  # fmt: skip

@@ -80,7 +80,10 @@ def _status_changes(a: Run, b: Run) -> Iterator[str]:
     before, after = _summary(a), _summary(b)
     for stock in dict.fromkeys([*before, *after]):
         if stock not in before or stock not in after:
-            yield f"{stock}: {'added' if stock in after else 'removed'} ({(before | after)[stock]['status']})"
+            yield (
+                f"{stock}: {'added' if stock in after else 'removed'}"
+                f" ({(before | after)[stock]['status']})"
+            )
             continue
         old, new = before[stock], after[stock]
         moves = (

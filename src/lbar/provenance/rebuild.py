@@ -105,7 +105,7 @@ def _compare(run: Run, rebuilt: Path, skipped: list[str]) -> Iterator[Finding]:
 
 
 def rebuild(run: Run, build_tables: Callable[[Path, Path], int]) -> tuple[list[Finding], list[str]]:
-    """The findings, and the keys that could not be rebuilt. `build_tables` takes (folder, config)."""
+    """The findings, and the keys not rebuilt. `build_tables` takes (folder, config)."""
     skipped = unrebuildable(
         run.manifest, lambda entry: (path := run.locate(entry)) is not None and path.is_file()
     )

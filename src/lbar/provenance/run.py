@@ -68,7 +68,8 @@ def open_run(path: Path) -> Iterator[Run]:
                     > limits.MAX_DECOMPRESSED_BYTES
                 ):
                     raise InputError(
-                        f"{path} unpacks to over {limits.MAX_DECOMPRESSED_BYTES:,} bytes, the limit."
+                        f"{path} unpacks to over {limits.MAX_DECOMPRESSED_BYTES:,} bytes, the"
+                        " limit."
                     )
                 archive.extractall(scratch)
         except (zipfile.BadZipFile, zlib.error, EOFError):

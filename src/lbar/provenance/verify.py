@@ -79,7 +79,7 @@ def _why_stale(
 
 
 def verify(run: Run) -> list[Finding]:
-    manifest, found = run.manifest, []
+    manifest, found = run.manifest, list[Finding]()
     inputs: dict[str, str | None] = {}
     for entry in (*manifest["config_files"], *manifest["inputs"]):
         if path := run.locate(entry):

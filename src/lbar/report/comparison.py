@@ -50,9 +50,11 @@ def _details(r: StockResults) -> dict[str, Any]:
         "under": int((by_model["status"] == "not overfishing").sum()),
         "least": ratios.min(),
         "most": ratios.max(),
-        "median_n": r("mean_lengths")["n"].median()
-        if (r("mean_lengths")["n"].dropna() != 1).any()
-        else None,
+        "median_n": (
+            r("mean_lengths")["n"].median()
+            if (r("mean_lengths")["n"].dropna() != 1).any()
+            else None
+        ),
         "dropped": counted[counted["reason"] != "used"]["rows"].sum() / counted["rows"].sum(),
     }
 

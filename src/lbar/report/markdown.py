@@ -18,11 +18,26 @@ _PUNCTUATION = re.compile(
     r"(?P<plain>[,;%/]|(?<=\d)\.(?=\d)|(?<=\w)-(?=\w)|(?<=.{5})(?:[()]|(?<!\.)\.(?!\.)))|[!-/:-@\[-`{-~]"
 )
 _PARAMETERS = {
-    "linf": "Linf", "k": "K", "m": "M", "l_mat": "Lmat", "l_mat95": "L95 maturity", "max_age": "Maximum age",
-    "w_inf": "Winf", "sigma": "\u03c3 of length", "sigma_index": "\u03c3 of index", "sigma_z": "\u03c3Z", "rhat": "R-hat",
-    "ess": "Effective sample size", "variance": "Variance of length", "z": "Z", "f": "F", "q": "q", "b": "b", "t0": "t0",
+    "linf": "Linf",
+    "k": "K",
+    "m": "M",
+    "l_mat": "Lmat",
+    "l_mat95": "L95 maturity",
+    "max_age": "Maximum age",
+    "w_inf": "Winf",
+    "sigma": "\u03c3 of length",
+    "sigma_index": "\u03c3 of index",
+    "sigma_z": "\u03c3Z",
+    "rhat": "R-hat",
+    "ess": "Effective sample size",
+    "variance": "Variance of length",
+    "z": "Z",
+    "f": "F",
+    "q": "q",
+    "b": "b",
+    "t0": "t0",
     "marginal_nll": "Marginal NLL",
-}  # fmt: skip
+}
 # A key or a (lower, upper) pair of keys, a heading, and optionally a format.
 ColumnSpec = Sequence[Any]
 

@@ -45,7 +45,8 @@ def _save(name: str, picture: Picture, folder: Path) -> Markup:
         picture.figure.savefig(folder / f"{name}.png", metadata={"Software": None})
     alt = re.sub(r'["{}<>\\]', "", picture.alt)
     return Markup(
-        f'\n![{markdown.escape(picture.caption)}](figures/{name}.png){{#fig-{name} fig-alt="{alt}" width=100%}}\n'
+        f'\n![{markdown.escape(picture.caption)}](figures/{name}.png){{#fig-{name} fig-alt="{alt}"'
+        " width=100%}\n"
     )
 
 

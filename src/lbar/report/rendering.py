@@ -76,7 +76,8 @@ def _run(command: list[str], folder: Path) -> None:
     said = re.sub(r"\x1b\[[\d;]*m", "", done.stdout + done.stderr)
     if broken := _BROKEN.search(said):
         raise InputError(
-            f"A report has a broken reference: {broken[0].strip()}. Check your added text; write a plain @ as \\@."
+            f"A report has a broken reference: {broken[0].strip()}. Check your added text; write a"
+            " plain @ as \\@."
         )
     if done.returncode:
         raise RuntimeError(f"{Path(command[0]).name} failed:\n{said}")

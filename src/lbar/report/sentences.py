@@ -25,13 +25,22 @@ def headline(r: StockResults) -> str:
         return "The fitted models fail their checks, so this stock has no status."
     year, chance = f"{row['year']:.0f}", row["p_overfishing"]
     if row["status"] == "unknown":
-        return f"Whether overfishing is occurring is unknown, as no length at maturity was given; F in {year} was {row['f_over_m']:.2f} times M."
+        return (
+            "Whether overfishing is occurring is unknown, as no length at maturity was given; F in"
+            f" {year} was {row['f_over_m']:.2f} times M."
+        )
     if not r.has_ratio:
-        return f"Overfishing is not occurring by the {r.target} measure: so much spawning comes before Lc that no F would bring spawning potential down to {row['target_spr']:.0%}."
+        return (
+            f"Overfishing is not occurring by the {r.target} measure: so much spawning comes before"
+            f" Lc that no F would bring spawning potential down to {row['target_spr']:.0%}."
+        )
     is_over = row["status"] == "overfishing"
     certainty = chance if is_over else 1 - chance
     if certainty < 0.66:
-        return f"The estimate for {year} is {'above' if is_over else 'below'} the overfishing limit, but the data cannot tell which side the stock is on."
+        return (
+            f"The estimate for {year} is {'above' if is_over else 'below'} the overfishing limit,"
+            " but the data cannot tell which side the stock is on."
+        )
     hedge = "" if certainty >= 0.95 else "probably "
     return f"Overfishing was {hedge}{'' if is_over else 'not '}occurring in {year}."
 
@@ -57,13 +66,19 @@ def history(r: StockResults) -> str:
         return ""
     by_year, label = r("status_by_year"), r.label
     if r.status["model"] == "effort":
-        return f"Under {label}, Z follows effort, between {by_year['z'].min():.2f} and {by_year['z'].max():.2f} per year."
+        return (
+            f"Under {label}, Z follows effort, between {by_year['z'].min():.2f} and"
+            f" {by_year['z'].max():.2f} per year."
+        )
     rows = r("estimates", label=label, stock=[r.key, ""])
     z = rows[rows["parameter"].str.startswith("z[")]["value"].tolist()
     years = rows[rows["parameter"].str.startswith("change_point")]["value"].tolist()
     if not years:
         tried = r("fits", model=r.status["model"], reason="")["change_points"].max() > 0
-        return f"{'No change in Z was found' if tried else 'No change in Z was fitted'}: it is {z[0]:.2f} per year throughout."
+        return (
+            f"{'No change in Z was found' if tried else 'No change in Z was fitted'}: it is"
+            f" {z[0]:.2f} per year throughout."
+        )
     steps = [
         f"{'rose' if after > before else 'fell'} to {after:.2f} at {year:.1f}"
         for before, after, year in zip(z, z[1:], years, strict=False)
@@ -79,7 +94,8 @@ def labels(r: StockResults) -> str:
     parts = ["These data are simulated."] if r.status["simulated"] else []
     if assumed := r.status["assumed_values"]:
         parts.append(
-            f"Assumed, not measured for this stock: {join_words(map(parameter_name, assumed.split(', ')))}."
+            "Assumed, not measured for this stock:"
+            f" {join_words(map(parameter_name, assumed.split(', ')))}."
         )
     return " ".join(parts)
 
@@ -98,10 +114,14 @@ def lc_rule(r: StockResults) -> str:
         "equal": "given equal weight",
     }
     if is_missing(row["bin_width"]):
-        return f"The data are mean lengths, made with an Lc of {row['lc']:g} {r.unit}. Each is {weights[row['sample_size']]}."
+        return (
+            f"The data are mean lengths, made with an Lc of {row['lc']:g} {r.unit}. Each is"
+            f" {weights[row['sample_size']]}."
+        )
     return (
-        f"Lc is {row['lc']:g} {r.unit}, {rule}; the classes are {row['bin_width']:g} {r.unit} wide. Fish of exactly Lc are "
-        f"{'counted' if row['inclusive'] else 'left out'}. Means are by {row['by']}, each {weights[row['sample_size']]}."
+        f"Lc is {row['lc']:g} {r.unit}, {rule}; the classes are {row['bin_width']:g} {r.unit} wide."
+        f" Fish of exactly Lc are {'counted' if row['inclusive'] else 'left out'}. Means are by"
+        f" {row['by']}, each {weights[row['sample_size']]}."
     )
 
 
@@ -119,14 +139,20 @@ def status_rule(r: StockResults, preference: list[str]) -> str:
         if len(order) > 1
         else f"{order[0]}, if its selected fit fails no check"
     )
-    return f"Status comes from {rule}. Here {f'that is {r.label}' if r.has_status_model else 'there is none'}."
+    return (
+        f"Status comes from {rule}. Here"
+        f" {f'that is {r.label}' if r.has_status_model else 'there is none'}."
+    )
 
 
 def draws(r: StockResults) -> str:
     row, life = r.status, r("life_history")
     if is_missing(row["draws"]):
         return ""
-    text = f"The intervals rest on {plural(row['draws'], 'draw')}, each with its own life history, refit and reference point. "
+    text = (
+        f"The intervals rest on {plural(row['draws'], 'draw')}, each with its own life history,"
+        " refit and reference point. "
+    )
     text += (
         f"{plural(row['impossible_draws'], 'further draw')} proved impossible."
         if row["impossible_draws"]
@@ -145,7 +171,10 @@ def study_next(r: StockResults) -> str:
     if drivers.empty:
         return ""
     name, share = drivers.iloc[0]
-    return f"The largest source of uncertainty is {name[0].lower()}{name[1:]}, which explains {share:.0%} of the variance. The most useful next step would be {_STUDY_NEXT[name]}."
+    return (
+        f"The largest source of uncertainty is {name[0].lower()}{name[1:]}, which explains"
+        f" {share:.0%} of the variance. The most useful next step would be {_STUDY_NEXT[name]}."
+    )
 
 
 def agreement(r: StockResults) -> str:
@@ -165,15 +194,14 @@ def recruitment(r: StockResults) -> str:
     value, p_value = rows[["statistic", "p_value"]].iloc[0]
     text = f"Length and index residuals correlate at {number(value)}. "
     if value > 0 and p_value < 0.05:
-        return (
-            text
-            + "A positive value does not come from recruitment: suspect a missed change, or shared sampling error."
+        return text + (
+            "A positive value does not come from recruitment: suspect a missed change, or shared"
+            " sampling error."
         )
     if value < -0.2:
-        return (
-            text
-            + f"That {'points to' if p_value < 0.05 else 'is not significant, but is in the range expected from'} variable recruitment, since strong year classes raise the index and lower mean length."
-        )
+        verb = "points to" if p_value < 0.05 else "is not significant, but would suit"
+        reason = "strong year classes raise the index and lower mean length"
+        return f"{text}That {verb} variable recruitment, since {reason}."
     return (
         text + "That gives no sign of variable recruitment, which would make it clearly negative."
     )

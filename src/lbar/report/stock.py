@@ -10,17 +10,33 @@ import pandas as pd
 
 from lbar.config.stock import StockSettings
 from lbar.report import markdown, sentences
-from lbar.report.figures import data, fits, status
+from lbar.report.figures import data, fits, likelihood, status
 from lbar.report.figures.style import Picture
 from lbar.report.loaded import Results, StockResults
 from lbar.report.page import write_page
 
 _FIGURES = (
-    status.status, data.sampling, data.lengths, data.histograms, data.natural_mortality, fits.mean_length,
-    fits.index, fits.effort, fits.z_by_model, fits.random_walk, fits.bayes, fits.catch_curve,
-    status.per_recruit, status.uncertainty, fits.residuals, status.sensitivities, status.stability,
-    data.indicators, status.outside, status.simulation,
-)  # fmt: skip
+    status.status,
+    data.sampling,
+    data.lengths,
+    data.histograms,
+    data.natural_mortality,
+    fits.mean_length,
+    fits.index,
+    fits.effort,
+    fits.z_by_model,
+    fits.random_walk,
+    fits.bayes,
+    fits.catch_curve,
+    status.per_recruit,
+    status.uncertainty,
+    likelihood.residuals,
+    status.sensitivities,
+    status.stability,
+    data.indicators,
+    status.outside,
+    status.simulation,
+)
 _TOPICS = ["status", "analyst", "life history", "fit", "data", "lengths", "lc", "diagnostics"]
 _REFERENCE_POINTS = {
     "f_target": "{target}, the overfishing limit",
@@ -38,8 +54,8 @@ def _pictures(r: StockResults) -> Iterator[tuple[str, Picture | None]]:
     for draw in _FIGURES:
         yield draw.__name__.replace("_", "-"), draw(r)
     names = {key: key for key in r("profiles")["stock"].unique() if key}
-    yield "profile", fits.profile(r, r.label, names)
-    yield "surface", fits.surface(r, r.label)
+    yield "profile", likelihood.profile(r, r.label, names)
+    yield "surface", likelihood.surface(r, r.label)
 
 
 def estimates_table(r: Results, labels: list[str]) -> pd.DataFrame:

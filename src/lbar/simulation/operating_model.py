@@ -37,7 +37,7 @@ class Cohorts:
         return int(self.birth_year.max()) + 1
 
     def total(self, recruits: Floats, power: float = 0) -> Floats:
-        """The sum of length ** power over vulnerable fish. `recruits` is (replicates, year classes)."""
+        """The sum of length ** power over vulnerable fish, for each row of `recruits`."""
         by_age = (self.vulnerable * self.lengths**power).sum(axis=1)
         by_class = [
             np.bincount(born, row, self.year_classes)

@@ -39,6 +39,7 @@ class Outcome:
 
 def _f_by_month(fit: Fit, stock: int, m: float, first: float, months: int) -> Floats:
     history, times = fit.histories[stock], first + (np.arange(months) + 0.5) / om.STEPS
+    z: Floats
     if fit.model == "effort":
         z = np.interp(np.floor(times), history.years, history.z)
     else:

@@ -72,7 +72,7 @@ def _confined(landscape: Landscape) -> Floats:
 def _replicate(lengths: Floats, index: Floats, expected: tuple[Floats, Floats]) -> dict[str, float]:
     stock = Stock(YEARS, lengths, linf=LINF, k=K, lc=LC, index=Index(YEARS, index, error="normal"))
     residuals = {"true_length": lengths - expected[0], "true_index": index - expected[1]}
-    row = {}
+    row: dict[str, float] = {}
     for model, structure in _STRUCTURES.items():
         landscape = search(structure, [stock])
         for name, x in ((f"confined_{model}", _confined(landscape)), (model, landscape.x[0])):

@@ -36,7 +36,7 @@ class Schedule:
         survival = np.exp(-np.multiply.outer(f, self.exposure))
         return np.asarray(survival @ self.spawning / self.spawning.sum())
 
-    def yield_per_recruit(self, f: ArrayLike) -> Floats:
+    def yield_per_recruit(self, f: Floats) -> Floats:
         """In units of W_inf, per fish that reaches Lc."""
         return np.asarray(f * (np.exp(-np.multiply.outer(f, self.exposure)) @ self.fishable))
 

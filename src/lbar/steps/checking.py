@@ -16,7 +16,7 @@ from lbar.models.cells import make_grid
 from lbar.models.changepoint import require_enough_data, shared_changes
 from lbar.models.effort import covering_effort
 from lbar.models.structure import Structure
-from lbar.provenance.plan import text_files
+from lbar.provenance import plan
 from lbar.report.rendering import choose_renderer
 from lbar.steps.assessing.estimators import seasons_of
 from lbar.steps.assessing.families import search_of
@@ -35,7 +35,8 @@ def _check_search(
     search, reasons = search_of(settings), []
     if len(search.known) > max(counts):
         raise InputError(
-            f"search.known_changes lists {len(search.known)}, but change_points goes only to {max(counts)}. Raise it."
+            f"search.known_changes lists {len(search.known)}, but change_points goes only to"
+            f" {max(counts)}. Raise it."
         )
     for count in counts:
         try:
@@ -74,8 +75,10 @@ def _check_models(data: Prepared) -> list[str]:
 
 
 def _check_files(config: Config, problems: Problems) -> None:
-    for section in (config, *config.stocks.values(), *config.complexes.values()):
-        for name in text_files(section.text):
+    for job in plan.jobs(config):
+        for name in (
+            plan.own_inputs(config, *job) if job[0].startswith(("report", "compare")) else ()
+        ):
             with problems.gather(name):
                 require_file(Path(name))
     with problems.gather():

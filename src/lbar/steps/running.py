@@ -72,7 +72,9 @@ def run_job(snakemake: Any) -> None:
             ],
             reads=_among_results(snakemake.input, layout),
             writes=_among_results(snakemake.output, layout),
-            renderer=None
-            if rule in ("assess_stock", "fit_complex")
-            else describe_renderer(config.renderer),
+            renderer=(
+                None
+                if rule in ("assess_stock", "fit_complex")
+                else describe_renderer(config.renderer)
+            ),
         )

@@ -27,7 +27,8 @@ def require_file(path: Path) -> None:
         if not path.is_file():
             beside = [one.name for one in path.parent.iterdir()] if path.parent.is_dir() else []
             raise InputError(
-                f"There is no such file. {suggest(path.name, beside) if beside else 'Check the path.'}"
+                "There is no such file."
+                f" {suggest(path.name, beside) if beside else 'Check the path.'}"
             )
         path.open("rb").close()
     except (OSError, ValueError) as error:

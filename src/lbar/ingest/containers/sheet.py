@@ -21,7 +21,7 @@ HEAD_ROWS = 400
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Distinct values and each row's code, so that a value is parsed once however often it occurs."""
+    """Distinct values and each row's code, so that a value is parsed only once."""
 
     values: NDArray[np.object_]
     codes: NDArray[np.integer]
@@ -72,7 +72,8 @@ class Sheet(ABC):
             found.append((line, row))
             if (cells := cells + len(row)) > limits.MAX_TABLE_CELLS:
                 raise InputError(
-                    f"The table has over {limits.MAX_TABLE_CELLS:,} cells, the limit for this layout."
+                    f"The table has over {limits.MAX_TABLE_CELLS:,} cells, the limit for this"
+                    " layout."
                 )
         return found
 

@@ -114,7 +114,8 @@ class TextSheet(Sheet):
                 ) from None
         except UnicodeError:
             raise InputError(
-                f"The text near line {line} is not {self.encoding}. Set `encoding`, or copy the file again."
+                f"The text near line {line} is not {self.encoding}. Set `encoding`, or copy the"
+                " file again."
             ) from None
 
     def rows(self) -> Iterator[tuple[int, Sequence[str]]]:

@@ -74,10 +74,12 @@ def _shape(row: Sequence[str], reading: Reading) -> str | None:
         found = found | {role} if name and roles.squash(name) in names else found - {role}
     has_time = bool(found & {"year", "date"})
     possible = {
-        "tip": bool(names & {"length1mm", "length1"})
-        and bool(has_time or "interviewdate" in names),
-        "mrip": {"year", "lngth"} <= names
-        and bool(names & {"idcode", "spcode", "lngthimp", "wpsize"}),
+        "tip": (
+            bool(names & {"length1mm", "length1"}) and bool(has_time or "interviewdate" in names)
+        ),
+        "mrip": (
+            {"year", "lngth"} <= names and bool(names & {"idcode", "spcode", "lngthimp", "wpsize"})
+        ),
         "wide": _wide_shape(row, found) is not None and not (has_time and "length" in found),
         "records": has_time and "length" in found and "mean_length" not in found,
         "series": "year" in found and bool(found & {*SERIES_VALUES} - {"n", "index_cv"}),
@@ -101,12 +103,12 @@ def _shape(row: Sequence[str], reading: Reading) -> str | None:
 
 def _assign_roles(row: Sequence[str], shape: str, reading: Reading) -> dict[str, int]:
     problems, assigned = Problems(), {}
-    for role, name in reading.columns.items():
-        with problems.gather(f"columns.{role}"):
-            if name is not None and role != "vessel" and roles.is_identifying(name):
+    for given, name in reading.columns.items():
+        with problems.gather(f"columns.{given}"):
+            if name is not None and given != "vessel" and roles.is_identifying(name):
                 raise InputError(f"{name!r} identifies people or vessels, so it cannot be used.")
             if name is not None:
-                assigned[str(role)] = roles.require_position(row, name)
+                assigned[str(given)] = roles.require_position(row, name)
     if shape in ("tip", "mrip"):
         named = roles.TIP if shape == "tip" else roles.MRIP
         options = {

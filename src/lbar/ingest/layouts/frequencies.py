@@ -24,7 +24,7 @@ from lbar.ingest.layouts.rows import Rows
 def settle_counts(
     table: pd.DataFrame, sample_size: Floats | None, name: str, reading: Reading
 ) -> str:
-    """Fill `count` from `abundance`, or share out each sample's size. Returns the kind of values."""
+    """Fill `count` from `abundance`, or from each sample's size. Returns the kind of values."""
     keys = ["year", *(column for column in roles.CATEGORIES if column in table)]
     totals = (
         table.groupby(keys, observed=True, dropna=False)["abundance"].transform("sum").to_numpy()
@@ -51,8 +51,9 @@ def from_cells(table: pd.DataFrame, sample_size: Floats | None, reading: Reading
     keys = [column for column in table if column not in ("line", "abundance")]
     if (repeated := table[table.duplicated(keys) & table["year"].notna()]).size:
         raise InputError(
-            f"Line {repeated['line'].iloc[0]} repeats a year and class ({repeated['year'].iloc[0]:g}). "
-            "Remove the repeat, or map the column that tells them apart, as `gear`, `area` or `sex`."
+            f"Line {repeated['line'].iloc[0]} repeats a year and class"
+            f" ({repeated['year'].iloc[0]:g}). Remove the repeat, or map the column that tells them"
+            " apart, as `gear`, `area` or `sex`."
         )
     kind = settle_counts(table, sample_size, "", reading)
     table = table[table["abundance"] > 0].reset_index(drop=True)

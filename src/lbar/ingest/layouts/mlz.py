@@ -25,7 +25,7 @@ def _numbers(value: object, slot: str) -> Floats:
     try:
         if isinstance(value, pd.Series):
             return value.to_numpy(dtype=float, na_value=np.nan)
-        return np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)  # type: ignore[no-any-return]
+        return np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"The slot {slot} must hold numbers.") from None
 

@@ -179,7 +179,8 @@ def _add_weights(table: pd.DataFrame, rows: Rows, reading: Reading, found: Datas
             table["weight_kg"] = np.where(weights > 0, weights * units.KILOGRAMS[unit], np.nan)
         else:
             found.doubts["weights"] = (
-                f"Column {rows.header.name('weight')!r} states no unit. Set `weight_unit` to g, kg or lb."
+                f"Column {rows.header.name('weight')!r} states no unit. Set `weight_unit` to g, kg"
+                " or lb."
             )
 
 

@@ -45,7 +45,7 @@ class CellJumps:
             mean, jacobian = prediction.mean_length(stock, stock.years, z, changes)
             by_level, block = jacobian[:, :periods] * z, slice(i * periods, (i + 1) * periods)
             information[block, block] = by_level.T * stock.n @ by_level
-            squares += stock.n @ (stock.mean_length - mean) ** 2
+            squares += float(stock.n @ (stock.mean_length - mean) ** 2)
         variance = squares / max(posterior.n - size, 1)
         information /= variance
         prior_mean, prior_sd = posterior.z_prior

@@ -41,7 +41,7 @@ def cache_folder() -> str:
     return str(folder)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     settings: Any = numba.config
     previous, settings.CACHE_DIR = settings.CACHE_DIR, cache_folder()
     try:
@@ -62,3 +62,8 @@ def compiled(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls. It may not allocate arrays."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """As `inner`, for a large function with one caller. It saves optimising it twice."""
+    return _compile(function, _nrt=False, inline="always")

@@ -34,7 +34,7 @@ def power_terms(linf: float, lc: float, power: float) -> Floats:
 
 
 def length_terms(linf: float, lc: float) -> Floats:
-    return np.array([linf, lc - linf])
+    return np.array([linf, lc - linf], dtype=float)
 
 
 def scratch_space(n_terms: int, n_changes: int) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from lbar.arrays import Bools, Floats, Ints
 from lbar.models.engine import kernel
-from lbar.models.engine.compiling import inner
+from lbar.models.engine.compiling import inlined, inner
 
 MEAN_LENGTH, LOGNORMAL_INDEX, NORMAL_INDEX = range(3)
 
@@ -142,7 +142,7 @@ def _residuals(
             jacobian[column, t] *= root[t]
 
 
-@inner
+@inlined
 def _add_series(
     problem: Problem, series: int, gradient: Floats, hessian: Floats, work: Workspace
 ) -> float:

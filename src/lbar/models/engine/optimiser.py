@@ -9,13 +9,14 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.models.engine import objective, quadratic
-from lbar.models.engine.compiling import compiled, inner
+from lbar.models.engine.compiling import compiled, inlined, inner
 from lbar.models.engine.objective import Problem
 
 MAX_ITERATIONS = 400
 MAX_LOG_STEP = 1.5
-# A cell is left once the gain on offer is under this share of its distance from the contenders.
-HOPELESS = 0.05
+# A cell is left once the gain on offer is under this share of its distance from the contenders,
+# or, among the contenders, under this share of its distance from the best.
+HOPELESS, TRAILING = 0.05, 0.002
 
 
 class _Workspace(NamedTuple):
@@ -101,14 +102,15 @@ def _move(x: Floats, step: Floats, lower: Floats, upper: Floats, moved: Floats) 
         moved[i] = min(max(moved[i], lower[change]), upper[change])
 
 
-@inner
+@inlined
 def _descend(
     problem: Problem,
     lower: Floats,
     upper: Floats,
     x: Floats,
     tolerance: float,
-    contention: float,
+    margin: float,
+    best: float,
     work: _Workspace,
 ) -> float:
     """Move x to the nearest feasible point, then downhill. Returns its NLL."""
@@ -140,7 +142,9 @@ def _descend(
                 longest = max(longest, abs(step[i]))
                 for j in range(n):
                     curvature += step[i] * hessian[i, j] * step[j]
-            if not -linear - curvature / 2 > max(tolerance, HOPELESS * (current - contention)):
+            behind = current - best if margin < math.inf else 0.0
+            enough = max(tolerance, TRAILING * behind, HOPELESS * (behind - margin))
+            if not -linear - curvature / 2 > enough:
                 break
             shrink = MAX_LOG_STEP / longest
             for i in range(n):
@@ -181,7 +185,7 @@ def _optimise(
         if math.isnan(x[cell, 0]):
             _equilibrium_start(problem, lower[cell], upper[cell], x[cell], work)
         values[cell] = _descend(
-            problem, lower[cell], upper[cell], x[cell], tolerance, best + margin, work
+            problem, lower[cell], upper[cell], x[cell], tolerance, margin, best, work
         )
         best = min(best, values[cell])
 
@@ -214,7 +218,8 @@ def optimise(
 ) -> tuple[Floats, Floats]:
     """The NLL and parameters of a minimum in each cell; lower and upper are (cells, changes).
 
-    Cells that trail the best by more than `margin` are optimised only far enough to show it.
+    With a finite `margin`, cells are optimised more loosely the further they trail the best,
+    and beyond the margin only far enough to show that they do.
     An infeasible cell gets an infinite NLL.
     """
     shape = (len(lower), problem.rows.shape[1])

@@ -1,1 +1,1 @@
-"""Figures. Each function takes result tables and returns a Picture, or None if it does not apply."""
+"""Figures. A function draws a Picture from result tables, or gives None if it does not apply."""

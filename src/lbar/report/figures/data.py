@@ -28,7 +28,10 @@ def sampling(r: StockResults) -> Picture | None:
     for one in axes:
         style.year_axis(one, ticks=5)
     style.legend(figure)
-    alt = f"Between {rows['fish'].min():,.0f} and {rows['fish'].max():,.0f} fish were measured a year."
+    alt = (
+        f"Between {rows['fish'].min():,.0f} and {rows['fish'].max():,.0f} fish were measured a"
+        " year."
+    )
     return Picture(figure, f"Fish{' and trips' if has_trips else ''} sampled by year.", alt)
 
 
@@ -55,7 +58,10 @@ def lengths(r: StockResults) -> Picture | None:
     right.set_ylabel(f"Modal class, lower edge ({r.unit})")
     style.year_axis(right, ticks=5)
     style.legend(figure)
-    caption = "Lengths of all years pooled (left), and the mode of each year with 30 fish or more (right)."
+    caption = (
+        "Lengths of all years pooled (left), and the mode of each year with 30 fish or more"
+        " (right)."
+    )
     return Picture(
         figure,
         caption,
@@ -123,7 +129,10 @@ def indicators(r: StockResults) -> Picture | None:
         unused.set_visible(False)
     style.legend(figure)
     latest = rows[rows["year"] == rows["year"].max()]
-    alt = f"In the latest year, {latest['good'].sum()} of {len(latest)} indicators are on the good side."
+    alt = (
+        f"In the latest year, {latest['good'].sum()} of {len(latest)} indicators are on the good"
+        " side."
+    )
     return Picture(
         figure, "ICES length indicators by year. Each is a ratio or a share, with no unit.", alt
     )
@@ -152,5 +161,8 @@ def natural_mortality(r: StockResults) -> Picture:
     axes.axvline(used, color=RED, linestyle="--", label=f"M used, {used:.2f}")
     axes.set(xlabel="M (per year)", xlim=(0, 1.1 * max(rows["value"].max(), used)))
     style.legend(figure, 5)
-    alt = f"The estimates run from {rows['value'].min():.2f} to {rows['value'].max():.2f}; {used:.2f} was used."
+    alt = (
+        f"The estimates run from {rows['value'].min():.2f} to {rows['value'].max():.2f}; {used:.2f}"
+        " was used."
+    )
     return Picture(figure, "Natural mortality from each estimator that the inputs allow.", alt)

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from lbar.report.figures import style
-from lbar.report.figures.style import BLUE, GREY, INK, ORANGE, RED, Z_LABEL, Picture
+from lbar.report.figures.style import GREY, INK, RED, Z_LABEL, Picture
 from lbar.report.loaded import Results, StockResults
-from lbar.report.markdown import parameter_name
-
-PROFILE_DROP = 1.92
-PROFILE_TOP = 10
 
 
 def draw_series(axes: Axes, r: Results, labels: list[str], stock: str, series: str) -> None:
@@ -55,7 +50,8 @@ def mean_length(r: StockResults) -> Picture | None:
     axes.set_ylabel(f"Mean length ({r.unit})")
     style.legend(figure, 3)
     sized = (
-        f" The area of a point follows its sample size, {means['n'].min():,.0f} to {means['n'].max():,.0f}."
+        f" The area of a point follows its sample size, {means['n'].min():,.0f} to"
+        f" {means['n'].max():,.0f}."
         if means["n"].nunique() > 1
         else ""
     )
@@ -124,7 +120,10 @@ def _z_picture(r: StockResults, labels: list[str], caption: str) -> Picture:
     first = draw_z(axes, r, labels, r.key)
     axes.axhline(r.life("m"), color=GREY, linewidth=1, label="M")
     style.legend(figure, 3)
-    alt = f"Under {labels[0]}, Z goes from {first['z'].iloc[0]:.2f} to {first['z'].iloc[-1]:.2f} per year."
+    alt = (
+        f"Under {labels[0]}, Z goes from {first['z'].iloc[0]:.2f} to {first['z'].iloc[-1]:.2f} per"
+        " year."
+    )
     return Picture(figure, f"{caption} The interval is for {labels[0]}.", alt)
 
 
@@ -134,7 +133,8 @@ def z_by_model(r: StockResults) -> Picture | None:
     return _z_picture(
         r,
         _main_labels(r),
-        "Total mortality under the selected fit of each estimator, with the life history taken as exact.",
+        "Total mortality under the selected fit of each estimator, with the life history taken as"
+        " exact.",
     )
 
 
@@ -148,123 +148,6 @@ def random_walk(r: StockResults) -> Picture | None:
         )
         if labels
         else None
-    )
-
-
-def profiled_label(r: Results, preferred: str) -> str:
-    """The preferred fit if it has changes, else the simplest that has."""
-    labels = list(r("profiles")["label"].unique())
-    return preferred if preferred in labels else next(iter(labels), "")
-
-
-def profile(r: Results, preferred: str, names: dict[str, str]) -> Picture | None:
-    rows = r("profiles", label=(label := profiled_label(r, preferred)))
-    if rows.empty:
-        return None
-    groups = list(rows.groupby(["owner", "parameter"], sort=False))
-    columns = min(len(groups), 3)
-    depth = -(-len(groups) // columns)
-    figure, axes = style.panels(depth, columns, 2.2 * depth + 0.7, sharey=True)
-    for one, ((owner, parameter), group) in zip(axes, groups, strict=False):
-        for (stock, part), line in zip(
-            group.groupby("stock", sort=False), style.line_styles(), strict=False
-        ):
-            one.plot(
-                part["year"],
-                part["delta_nll"],
-                label=names.get(str(stock), "Profile"),
-                linewidth=1.2 if stock else 2,
-                **line,
-            )
-        one.axhline(PROFILE_DROP, color=GREY, linewidth=1, label="95% limit")
-        whose = (
-            f", {style.short(names[str(owner)], 18)}" if owner in names and len(names) > 1 else ""
-        )
-        one.set(
-            title=parameter_name(str(parameter)) + whose,
-            ylim=(max(min(rows["delta_nll"].min(), 0), -PROFILE_TOP) - 0.4, PROFILE_TOP),
-        )
-        style.year_axis(one, "Year of change", 4)
-    for unused in axes[len(groups) :]:
-        unused.set_visible(False)
-    axes[0].set_ylabel("NLL above the best")
-    style.legend(figure, 3)
-    total = groups[0][1].query("stock == ''")
-    shares = (
-        " Thin lines are each species' share, which sum to the profile."
-        if (rows["stock"] != "").any()
-        else ""
-    )
-    caption = f"Likelihood profile of each change under {label}. Years under the grey line are in the 95% interval.{shares}"
-    return Picture(
-        figure,
-        caption,
-        f"The first change fits best at {total['year'].iloc[total['delta_nll'].argmin()]:.1f}.",
-    )
-
-
-def surface(r: Results, preferred: str) -> Picture | None:
-    labels = list(r("surface")["label"].unique())
-    if not labels:
-        return None
-    # The preferred fit, or else its sibling with two changes.
-    label = max(
-        labels, key=lambda one: (one == preferred, one.split(",")[0] == preferred.split(",")[0])
-    )
-    grid = r("surface", label=label).pivot_table("delta_nll", "second", "first", "min")
-    if min(grid.shape) < 2:
-        return None
-    figure, (axes,) = style.panels(height=3.6)
-    mesh = axes.pcolormesh(
-        grid.columns,
-        grid.index,
-        grid,
-        cmap="viridis_r",
-        vmin=0,
-        vmax=PROFILE_TOP,
-        shading="nearest",
-    )
-    second, first = np.unravel_index(np.nanargmin(grid.to_numpy()), grid.shape)
-    axes.plot(grid.columns[first], grid.index[second], "x", color=INK)
-    figure.colorbar(mesh, label="NLL above the best", extend="max")
-    style.year_axis(axes, "Year of the first change")
-    axes.locator_params(axis="y", integer=True)
-    axes.set_ylabel("Year of the second change")
-    alt = (
-        f"The best pair of changes is near {grid.columns[first]:.0f} and {grid.index[second]:.0f}."
-    )
-    return Picture(
-        figure,
-        f"Likelihood surface of {label}. The cross marks the best cell; light cells fit nearly as well.",
-        alt,
-    )
-
-
-def residuals(r: StockResults) -> Picture | None:
-    rows = r("fitted", label=r.label).dropna(subset="standardised")
-    if rows.empty:
-        return None
-    groups = list(rows.groupby("series", sort=False))
-    figure, axes = style.panels(1, len(groups), 2.4, sharey=True)
-    for one, (series, part) in zip(axes, groups, strict=True):
-        one.vlines(
-            part["year"],
-            0,
-            part["standardised"],
-            color=np.where(part["standardised"] > 0, BLUE, ORANGE),
-            linewidth=2.5 if len(part) < 80 else 0.8,
-        )
-        one.axhline(0, color=INK, linewidth=0.8)
-        for limit in (-2, 2):
-            one.axhline(limit, color=GREY, linewidth=0.8, linestyle=":")
-        one.set_title(str(series).replace("_", " ").capitalize())
-        style.year_axis(one, ticks=5)
-    axes[0].set_ylabel("Standardised residual")
-    alt = f"{(rows['standardised'].abs() > 2).sum()} of {len(rows)} standardised residuals are beyond 2."
-    return Picture(
-        figure,
-        f"Standardised residuals of {r.label}. About 1 in 20 should pass the dotted lines.",
-        alt,
     )
 
 
@@ -303,11 +186,15 @@ def bayes(r: StockResults) -> Picture | None:
         axes[1].bar(total.index, total, 0.9, align="edge", color=GREY)
         axes[1].set(ylabel="Probability of a change in the year", xlim=axes[0].get_xlim())
     style.legend(figure, 3)
-    caption = f"Posterior median Z{'' if changes.empty else ' (left) and the year of change (right)'}. The interval is for the first line, and includes the priors on growth."
+    caption = (
+        f"Posterior median Z{'' if changes.empty else ' (left) and the year of change (right)'}."
+        " The interval is for the first line, and includes the priors on growth."
+    )
     return Picture(
         figure,
         caption,
-        f"The posterior median of the latest Z is {rows[rows['label'] == labels[0]]['z'].iloc[-1]:.2f} per year.",
+        "The posterior median of the latest Z is"
+        f" {rows[rows['label'] == labels[0]]['z'].iloc[-1]:.2f} per year.",
     )
 
 

@@ -30,11 +30,15 @@ def complex_fits(
             shape.set_label("")
     style.legend(figure, 3)
     latest = r("status_by_model", label=labels[0], stock=list(names))["z"]
-    caption = f"Mean length (left; the area of a point follows its sample size) and Z (right) under the best fit of each model. Bands are 95% intervals for {labels[0]}."
+    caption = (
+        "Mean length (left; the area of a point follows its sample size) and Z (right) under the"
+        f" best fit of each model. Bands are 95% intervals for {labels[0]}."
+    )
     return Picture(
         figure,
         caption,
-        f"The latest Z is between {latest.min():.2f} and {latest.max():.2f} per year for these stocks.",
+        f"The latest Z is between {latest.min():.2f} and {latest.max():.2f} per year for these"
+        " stocks.",
     )
 
 

@@ -50,10 +50,14 @@ def status(r: StockResults) -> Picture | None:
     style.year_axis(axes)
     style.legend(figure)
     first, last = rows.iloc[0], rows.iloc[-1]
-    alt = f"{name} goes from {first[column]:.2f} in {first['year']:.0f} to {last[column]:.2f} in {last['year']:.0f}."
+    alt = (
+        f"{name} goes from {first[column]:.2f} in {first['year']:.0f} to {last[column]:.2f} in"
+        f" {last['year']:.0f}."
+    )
     return Picture(
         figure,
-        f"{caption} The interval includes sampling error, the choice of changes and the life history.",
+        f"{caption} The interval includes sampling error, the choice of changes and the life"
+        " history.",
         alt,
     )
 
@@ -116,7 +120,8 @@ def uncertainty(r: StockResults) -> Picture | None:
     leader = f"The largest source is {drivers['input'].iloc[0].lower()}." if len(drivers) else ""
     return Picture(
         figure,
-        "The Monte Carlo draws (left; the last bar holds all beyond it) and what drives their spread (right).",
+        "The Monte Carlo draws (left; the last bar holds all beyond it) and what drives their"
+        " spread (right).",
         chance + leader,
     )
 
@@ -130,12 +135,8 @@ def _dots(
         axes.axhline if upright else axes.axvline,
         rows["status"].map(style.STATUS_COLOURS).fillna(GREY),
     )
-    axes.scatter(
-        *((positions, rows[column]) if upright else (rows[column], positions)),
-        22,
-        color=colours,
-        zorder=3,
-    )
+    x, y = (positions, rows[column]) if upright else (rows[column], positions)
+    axes.scatter(x, y, 22, color=colours, zorder=3)
     rule(r.status[column], color=GREY, linewidth=1, label="Base")
     if r.has_ratio:
         rule(1, color=RED, linestyle="--", linewidth=1.2, label="Overfishing limit")
@@ -189,7 +190,8 @@ def stability(r: StockResults) -> Picture | None:
         style.year_axis(axes[-1], "Year left out", 5)
         captions.append("the latest result with each year left out in turn")
         findings.append(
-            f"Leaving out one year puts the latest Z between {left_out['z'].min():.2f} and {left_out['z'].max():.2f}."
+            f"Leaving out one year puts the latest Z between {left_out['z'].min():.2f} and"
+            f" {left_out['z'].max():.2f}."
         )
     style.legend(figure)
     return Picture(figure, f"Stability: {', and '.join(captions)}.", " ".join(findings))
@@ -213,7 +215,10 @@ def outside(r: StockResults) -> Picture | None:
         style.year_axis(axes, ticks=5)
     style.legend(figure, 3)
     latest = rows[rows["year"] == rows["year"].max()]["relative_f"]
-    alt = f"In the last shared year, {(latest > 1).sum()} of {latest.notna().sum()} series show overfishing."
+    alt = (
+        f"In the last shared year, {(latest > 1).sum()} of {latest.notna().sum()} series show"
+        " overfishing."
+    )
     return Picture(
         figure,
         "lbar's models and the outside assessment: the trend in F (left) and relative F (right).",
@@ -244,5 +249,8 @@ def simulation(r: StockResults) -> Picture | None:
         xlim=(0, min(axes.get_xlim()[1], max(4 * rows["relative_f"].max(), 1.2))),
     )
     style.legend(figure)
-    alt = f"The bias runs from {rows['percent_bias'].min():+.0f}% to {rows['percent_bias'].max():+.0f}% across the scenarios."
+    alt = (
+        f"The bias runs from {rows['percent_bias'].min():+.0f}% to"
+        f" {rows['percent_bias'].max():+.0f}% across the scenarios."
+    )
     return Picture(figure, "Simulated data: status estimated when an assumption is broken.", alt)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from lbar.report.figures import style
 from lbar.report.figures.style import GREY, Picture
 from lbar.report.loaded import Results
@@ -16,7 +18,7 @@ _STATISTICS = {
     },
     "Longest run, index": {"true_index_run": "True", "mlcr_index_run": "MLCR"},
 }
-_LINES = {
+_LINES: dict[str, dict[str, Any]] = {
     "ML": {"color": style.ORANGE, "marker": "s", "linestyle": "--"},
     "MLCR": {"color": style.BLUE, "marker": "o"},
     "True": {"color": GREY, "marker": "^", "linestyle": ":"},
@@ -73,7 +75,10 @@ def residual_patterns(r: Results) -> Picture:
             )
     style.legend(figure)
     means = r("residual_patterns", statistic="mlcr_correlation")["mean"]
-    caption = "Simulated data: mean patterns in true residuals (from the truth with constant recruitment) and in fitted ones."
+    caption = (
+        "Simulated data: mean patterns in true residuals (from the truth with constant recruitment)"
+        " and in fitted ones."
+    )
     return Picture(
         figure, caption, f"The fitted correlation runs from {means.max():.2f} to {means.min():.2f}."
     )

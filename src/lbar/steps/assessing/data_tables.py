@@ -34,7 +34,8 @@ def _describe_lengths(data: Prepared, lengths: pd.DataFrame) -> None:
         tables.note(
             "warning" if is_by_fish else "note",
             "sampling",
-            f"One or two trips supply over {DOMINANT_SHARE:.0%} of the fish in {list_years(dominated)}."
+            f"One or two trips supply over {DOMINANT_SHARE:.0%} of the fish in"
+            f" {list_years(dominated)}."
             + (
                 " Counting fish overstates the precision there: see the sensitivity to weighting."
                 if is_by_fish

@@ -39,7 +39,8 @@ def add_residual_tests(data: Prepared, fit: Fit, *, gives_status: bool) -> None:
         if gives_status and runs.p_value < SIGNIFICANT:
             data.tables.warn(
                 "diagnostics",
-                f"The {what} residuals come in runs (p = {runs.p_value:.3f}). Variable recruitment or a missed change can cause this, and the intervals are then too narrow.",
+                f"The {what} residuals come in runs (p = {runs.p_value:.3f}). Variable recruitment"
+                " or a missed change can cause this, and the intervals are then too narrow.",
             )
     if correlation := paired_correlation(fit):
         data.tables.add(
@@ -81,7 +82,8 @@ def add_change_tests(basis: Basis, seed: int) -> None:
         if larger is selected and test.p_value > SIGNIFICANT:
             data.tables.warn(
                 "diagnostics",
-                f"The selected model's extra change could be chance: the bootstrap test against {null.label} gives p = {test.p_value:.2f}.",
+                "The selected model's extra change could be chance: the bootstrap test against"
+                f" {null.label} gives p = {test.p_value:.2f}.",
             )
 
 

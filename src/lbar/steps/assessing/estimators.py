@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -37,7 +37,7 @@ def _mlcr(data: Prepared, asked: options.Mlcr, earlier: Earlier, seed: int) -> F
 
 
 def seasons_of(asked: options.EffortSettings) -> models.Seasons | None:
-    return asked.seasonal and models.Seasons(**asked.seasonal.model_dump())
+    return models.Seasons(**asked.seasonal.model_dump()) if asked.seasonal else None
 
 
 def effort_family(
@@ -204,7 +204,8 @@ def _equilibrium(data: Prepared, asked: options.Equilibrium, earlier: Earlier, s
                 z_after=after,
                 years=models.lag_years(before, after, recent.k),
             )
-    chosen = asked.methods or [name for name, (_, _, is_possible) in methods.items() if is_possible]
+    possible = [name for name, (_, _, is_possible) in methods.items() if is_possible]
+    chosen: Sequence[str] = asked.methods if asked.methods else possible
     return attempt_all("equilibrium", {methods[name][0]: methods[name][1] for name in chosen})
 
 

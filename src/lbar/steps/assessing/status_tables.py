@@ -49,7 +49,7 @@ class Basis:
 def choose_basis(
     data: Prepared, families: Mapping[str, Family], members: Sequence[Prepared]
 ) -> tuple[Basis | None, list[str]]:
-    """The first preferred family whose selected fit fails no check, and why others were passed over."""
+    """The first preferred family whose selected fit fails no check, and why not the others."""
     reasons = []
     for family in (families[name] for name in data.settings.status.models if name in families):
         if (fit := family.selected) is None:
@@ -72,7 +72,8 @@ def _add_reference_points(data: Prepared, status: Status) -> float:
     if life.l_mat is None:
         data.tables.warn(
             "status",
-            f"No length at maturity was given, so there is no {target_name(asked.target_spr)} and no status. Set life_history.l_mat.",
+            f"No length at maturity was given, so there is no {target_name(asked.target_spr)} and"
+            " no status. Set life_history.l_mat.",
         )
         return math.nan
     points = reference_points(life, lc, f, asked.target_spr)
@@ -118,7 +119,8 @@ def _draw(basis: Basis, seed: int) -> StatusDraws | None:
     if draws.impossible > MANY_IMPOSSIBLE * asked.draws:
         data.tables.warn(
             "status",
-            f"{draws.impossible / asked.draws:.0%} of the life-history draws were impossible and were left out, so the intervals are conditional on the rest.",
+            f"{draws.impossible / asked.draws:.0%} of the life-history draws were impossible and"
+            " were left out, so the intervals are conditional on the rest.",
         )
     columns = TABLES["draws"][0].split()[1:]
     data.tables.extend(
@@ -154,7 +156,8 @@ def assess_status(basis: Basis, seed: int) -> dict[str, Any]:
     if z < m * (1 - 1e-6):
         data.tables.warn(
             "status",
-            f"Z ({z:.2f}) is below M ({m:.2f}), so the inputs disagree: M or Lc may be too high, or Linf too low. F is reported as 0.",
+            f"Z ({z:.2f}) is below M ({m:.2f}), so the inputs disagree: M or Lc may be too high, or"
+            " Linf too low. F is reported as 0.",
         )
     spr, draws = _add_reference_points(data, status), _draw(basis, seed)
     f30 = f_limit(status.life, data.stock.lc, 0.3)

@@ -38,13 +38,14 @@ def _too_few(lengths: pd.DataFrame, rule: Confidentiality, tables: Tables) -> pd
         else:
             tables.warn(
                 "confidentiality",
-                f"The data have no {name} numbers, so that part of the confidentiality rule could not be applied.",
+                f"The data have no {name} numbers, so that part of the confidentiality rule could"
+                " not be applied.",
             )
     return is_short.groupby("year").any()
 
 
 def withheld_years(observed: Observations, rule: Confidentiality, tables: Tables) -> Floats:
-    """A whole year goes when any gear in it falls short, or that gear could be found by subtraction."""
+    """A whole year goes when any gear in it falls short, since subtraction could reveal it."""
     if not rule.enabled:
         return np.empty(0)
     if observed.lengths is not None:
@@ -54,13 +55,15 @@ def withheld_years(observed: Observations, rule: Confidentiality, tables: Tables
         is_short = sampled.get("n", pd.Series(np.inf, index=sampled.index)) < rule.min_fish
         tables.warn(
             "confidentiality",
-            "Mean lengths name no trips or vessels, so only the rule on numbers of fish could be applied.",
+            "Mean lengths name no trips or vessels, so only the rule on numbers of fish could be"
+            " applied.",
         )
     years = np.unique(np.floor(is_short.index[is_short].to_numpy(dtype=float)))
     if len(years):
         tables.note(
             "note",
             "confidentiality",
-            f"The data of {list_years(years)} are confidential. They were fitted, but are withheld from every table and figure.",
+            f"The data of {list_years(years)} are confidential. They were fitted, but are withheld"
+            " from every table and figure.",
         )
     return years

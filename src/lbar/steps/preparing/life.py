@@ -93,12 +93,14 @@ def resolve_life(
         kinds = " and ".join(sorted({one.kind for one in estimates}))
         tables.warn(
             "life history",
-            f"M was not given. It is estimated from {kinds} as {combined:.2f}, with a CV of {combined_cv:.2f}.",
+            f"M was not given. It is estimated from {kinds} as {combined:.2f}, with a CV of"
+            f" {combined_cv:.2f}.",
         )
     elif not 1 / 3 < life.m / combined < 3:
         tables.warn(
             "life history",
-            f"M ({life.m:g}) is far from what the other life-history values suggest ({combined:.2f}).",
+            f"M ({life.m:g}) is far from what the other life-history values suggest"
+            f" ({combined:.2f}).",
         )
     cv = replace(
         defaults,
@@ -116,11 +118,13 @@ def resolve_life(
                 parameter=name,
                 value=given.value,
                 unit=unit if name in LENGTHS else "kg" if name in WEIGHTS else FIXED_UNITS[name],
-                cv=getattr(cv, name)
-                if name in DRAWN
-                else math.nan
-                if given.cv is None
-                else given.cv,
+                cv=(
+                    getattr(cv, name)
+                    if name in DRAWN
+                    else math.nan
+                    if given.cv is None
+                    else given.cv
+                ),
                 cv_is_default=name in DRAWN and given.cv is None,
                 assumed=given.assumed,
                 source=given.source,

@@ -60,7 +60,8 @@ def _check_scale(lengths: pd.DataFrame, linf: float, unit: str | None, tables: T
     if wild := int((beyond["length"] > 2 * linf).sum()):
         tables.warn(
             "lengths",
-            f"{wild:,} row(s) are over twice Linf, probably mistyped, and bias Z down. Set screening.length_range to drop them.",
+            f"{wild:,} row(s) are over twice Linf, probably mistyped, and bias Z down. Set"
+            " screening.length_range to drop them.",
         )
 
 
@@ -91,7 +92,8 @@ def _from_lengths(
     asked, options = settings.lc, settings.means
     if np.ptp(years := lengths["year"].to_numpy()) > limits.MAX_YEARS:
         raise InputError(
-            f"The lengths run from {years.min():g} to {years.max():g}, over the limit of {limits.MAX_YEARS} years. Look for a mistyped year, or set filters.years."
+            f"The lengths run from {years.min():g} to {years.max():g}, over the limit of"
+            f" {limits.MAX_YEARS} years. Look for a mistyped year, or set filters.years."
         )
     if options.by != "year" and "dates" in observed.doubts:
         raise InputError(observed.doubts["dates"])
@@ -118,17 +120,20 @@ def _from_lengths(
     )
     if table.empty:
         raise InputError(
-            f"No fish reaches Lc ({lc.value:g}); the longest is {lengths['length'].max():g}. Check that Lc is in the unit of the lengths."
+            f"No fish reaches Lc ({lc.value:g}); the longest is {lengths['length'].max():g}. Check"
+            " that Lc is in the unit of the lengths."
         )
     if not isinstance(rule, str) and lc.value < 0.3 * lengths["length"].quantile(0.01):
         raise InputError(
-            f"Lc ({lc.value:g}) is far below the smallest fish (about {lengths['length'].quantile(0.01):g}). Check that Lc is in the unit of the lengths."
+            f"Lc ({lc.value:g}) is far below the smallest fish (about"
+            f" {lengths['length'].quantile(0.01):g}). Check that Lc is in the unit of the lengths."
         )
     empty = np.setdiff1d(years, classes.above(lengths, lc.value, asked.inclusive)["year"])
     if len(empty):
         tables.warn(
             "lengths",
-            f"No fish reached Lc in {list_years(empty)}, so there is no mean there. Heavy fishing can cause this.",
+            f"No fish reached Lc in {list_years(empty)}, so there is no mean there. Heavy fishing"
+            " can cause this.",
         )
     means = Means(table, lc, sample_size)
     _warn_of_rounding(lengths, means, asked.inclusive, tables)
@@ -144,11 +149,13 @@ def _from_series(observed: Observations, settings: StockSettings, tables: Tables
         )
     if stored and not np.isclose(stored, value):
         raise InputError(
-            f"These means were made with Lc {stored:g}, not {value:g}. Use that Lc, or the raw lengths."
+            f"These means were made with Lc {stored:g}, not {value:g}. Use that Lc, or the raw"
+            " lengths."
         )
     if asked.size_limit and value < asked.size_limit:
         raise InputError(
-            f"Lc ({value:g}) is below the size limit ({asked.size_limit:g}). Take the means again from the raw lengths."
+            f"Lc ({value:g}) is below the size limit ({asked.size_limit:g}). Take the means again"
+            " from the raw lengths."
         )
     table, sample_size = series_means(observed, settings, tables)
     return Means(table, Lc(value, "fixed", np.nan), sample_size)
@@ -159,7 +166,8 @@ def series_means(
 ) -> tuple[pd.DataFrame, SampleSize]:
     if settings.means.by != "year" or settings.means.sample_size == "trips":
         raise InputError(
-            "The source holds finished means, so means.by and trips as sample size cannot apply. Remove them."
+            "The source holds finished means, so means.by and trips as sample size cannot apply."
+            " Remove them."
         )
     rows = observed.series.dropna(subset="mean_length")
     is_equal = settings.means.sample_size == "equal" or "n" not in rows

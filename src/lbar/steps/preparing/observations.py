@@ -76,7 +76,8 @@ def _log(tables: Tables, name: str, screened: screening.Screened) -> None:
         reason = dropped["reason"].mode().iloc[0]
         tables.warn(
             "data",
-            f"Screening dropped {len(dropped) / total:.0%} of this stock's rows in {name}, mostly for: {reason}.",
+            f"Screening dropped {len(dropped) / total:.0%} of this stock's rows in {name}, mostly"
+            f" for: {reason}.",
         )
 
 
@@ -134,8 +135,8 @@ def _merge_series(parts: list[pd.DataFrame]) -> pd.DataFrame:
                 f"{row.file}, line {row.line}" for row in repeats.head(2).itertuples()
             )
             raise InputError(
-                f"Year {repeats['year'].iloc[0]:g} has two values of {name} ({places}). Remove one, "
-                "or add a filter that tells them apart."
+                f"Year {repeats['year'].iloc[0]:g} has two values of {name} ({places}). Remove one,"
+                " or add a filter that tells them apart."
             )
         columns[name] = rows.set_index("year")[name]
     return pd.DataFrame(columns).sort_index().rename_axis("year")
@@ -146,7 +147,8 @@ def _check_length_types(tables: list[pd.DataFrame], settings: StockSettings, log
     kinds = filters.present(pd.concat(typed)) if typed else []
     if len(kinds) > 1 and not settings.length_type:
         raise InputError(
-            f"The sources hold different length types ({', '.join(kinds)}). Set `length_type` and add `conversions`."
+            f"The sources hold different length types ({', '.join(kinds)}). Set `length_type` and"
+            " add `conversions`."
         )
     if kinds and not settings.length_type:
         log.note(
@@ -155,12 +157,14 @@ def _check_length_types(tables: list[pd.DataFrame], settings: StockSettings, log
     if kinds and not settings.length_type and any((column == "").any() for column in typed):
         log.warn(
             "data",
-            f"Some lengths have no stated type and were taken as {kinds[0]}. Set `length_type` to screen them out.",
+            f"Some lengths have no stated type and were taken as {kinds[0]}. Set `length_type` to"
+            " screen them out.",
         )
     if typed and len(typed) < len(tables):
         log.warn(
             "data",
-            "One source states no length type, and was taken to have the stock's. Set that source's `length_type`.",
+            "One source states no length type, and was taken to have the stock's. Set that source's"
+            " `length_type`.",
         )
 
 
@@ -174,7 +178,8 @@ def _warn_of_odd_years(years: pd.Series, tables: Tables) -> None:
     elif len(gaps := np.flatnonzero(np.diff(sampled) > 15)):
         tables.warn(
             "data",
-            f"There are no lengths between {sampled[gaps[0]]:g} and {sampled[gaps[0] + 1]:g}. Check for a mistyped year.",
+            f"There are no lengths between {sampled[gaps[0]]:g} and {sampled[gaps[0] + 1]:g}. Check"
+            " for a mistyped year.",
         )
 
 
@@ -216,7 +221,8 @@ def gather(
                 if others := filters.other_spellings(source.lengths, screened.rows):
                     tables.warn(
                         "data",
-                        f"Rows named {others[0]!r} have this species' code, but are not used. Filter by the code to include them.",
+                        f"Rows named {others[0]!r} have this species' code, but are not used."
+                        " Filter by the code to include them.",
                     )
                 are_chosen &= filters.names_species(own, source.aliases)
             if source.series is not None:
@@ -231,7 +237,9 @@ def gather(
         raise InputError(
             "The sources hold both lengths and mean lengths. Use one or the other."
             if lengths
-            else "The sources hold no lengths and no mean lengths in these years. Add one that does."
+            else (
+                "The sources hold no lengths and no mean lengths in these years. Add one that does."
+            )
         )
     _check_length_types(
         [rows for rows, _ in lengths] or [s for s in series if "mean_length" in s], settings, tables
@@ -239,9 +247,11 @@ def gather(
     if lengths:
         found.lengths = _pool_lengths(lengths, are_chosen)
     _warn_of_odd_years(
-        found.series["mean_length"].dropna().index.to_series()
-        if found.lengths is None
-        else found.lengths["year"],
+        (
+            found.series["mean_length"].dropna().index.to_series()
+            if found.lengths is None
+            else found.lengths["year"]
+        ),
         tables,
     )
     return found

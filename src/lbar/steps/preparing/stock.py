@@ -63,7 +63,8 @@ def _index(series: pd.DataFrame, settings: StockSettings) -> Index | None:
         return None
     if "index" not in series:
         raise InputError(
-            "The MLCR model needs an index, and no source has a column named index or cpue. Add one, or map it with `columns: {index: NAME}`."
+            "The MLCR model needs an index, and no source has a column named index or cpue. Add"
+            " one, or map it with `columns: {index: NAME}`."
         )
     cv = _column(series, "index_cv") if options.use_cv and "index_cv" in series else None
     return Index(
@@ -83,16 +84,19 @@ def _effort(series: pd.DataFrame, settings: StockSettings, tables: Tables) -> Ef
         return Effort(series.index.to_numpy(), _column(series, "effort"))
     if "catch" not in series or "index" not in series:
         raise InputError(
-            "The effort model needs a column of effort, or columns of catch and index to derive it from. Add a source that has them."
+            "The effort model needs a column of effort, or columns of catch and index to derive it"
+            " from. Add a source that has them."
         )
     if len(zero := series.index[(series["index"] == 0) & series["catch"].notna()]):
         raise InputError(
-            f"Effort cannot be derived in {list_years(zero)}, where the index is zero. Give effort itself."
+            f"Effort cannot be derived in {list_years(zero)}, where the index is zero. Give effort"
+            " itself."
         )
     tables.note(
         "note",
         "models",
-        "Effort is derived as catch over index. Both must count the same thing: numbers, or weight.",
+        "Effort is derived as catch over index. Both must count the same thing: numbers, or"
+        " weight.",
     )
     return Effort(series.index.to_numpy(), _column(series, "catch") / _column(series, "index"))
 
@@ -166,8 +170,9 @@ def load_sources(config: Config, keys: list[str]) -> dict[str, Dataset]:
 
 def _unit(settings: StockSettings, sources: Mapping[str, Dataset]) -> str:
     stated = (sources[use.source].unit for use in settings.sources if sources[use.source].constants)
-    if unit := settings.unit or next(stated, None):
-        return unit
+    for unit in (settings.unit, *stated):
+        if unit:
+            return unit
     raise InputError("Set the stock's `unit` (mm, cm, m or in): the unit of its Linf, Lmat and Lc.")
 
 

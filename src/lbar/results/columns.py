@@ -1,18 +1,5 @@
-"""The results folder: where each file goes, and the columns of every table."""
+"""The columns of every result table."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-from lbar import files
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-STUDY_FOLDER = "simulation"
 NO_STATUS = ("not fitted", "undetermined")
 _INTERVALS = " ".join(
     f"{n}_lower {n}_upper" for n in ("z", "f", "f30", "f_over_f30", "f_over_f_target")
@@ -20,9 +7,12 @@ _INTERVALS = " ".join(
 # Name: (columns, what a row is).
 TABLES: dict[str, tuple[str, str]] = {
     "status": (
-        f"stock name model z m f f30 f_over_f30 p_overfishing status year {_INTERVALS} target_spr "
-        "f_target f_over_f_target f_over_m spr label change_points models_agree lc unit first_year "
-        "years_sampled fish draws impossible_draws warnings simulated assumed_values reason",
+        (
+            f"stock name model z m f f30 f_over_f30 p_overfishing status year {_INTERVALS}"
+            " target_spr f_target f_over_f_target f_over_m spr label change_points models_agree lc"
+            " unit first_year years_sampled fish draws impossible_draws warnings simulated"
+            " assumed_values reason"
+        ),
         "The stock's row of summary.csv. Intervals are 90% and include the life history",
     ),
     "notes": ("level topic message", "A warning or note for the reader"),
@@ -44,8 +34,10 @@ TABLES: dict[str, tuple[str, str]] = {
     ),
     "natural_mortality": ("estimator kind value", "An estimate of M"),
     "fits": (
-        "model label change_points nll n_parameters n_observations aic aicc delta weight selected "
-        "exhaustive failed_checks reason",
+        (
+            "model label change_points nll n_parameters n_observations aic aicc delta weight"
+            " selected exhaustive failed_checks reason"
+        ),
         "A model that was tried. `delta` and `weight` compare it with the others of its family",
     ),
     "estimates": (
@@ -65,11 +57,17 @@ TABLES: dict[str, tuple[str, str]] = {
     "surface": ("label first second delta_nll", "A cell of the likelihood surface of two changes"),
     "rivals": ("label stock delta_aicc z_values years_of_change", "A rival optimum"),
     "status_by_model": (
-        "model label stock year z z_lower z_upper m f f_target f_over_f_target status gives_status failed_checks",
+        (
+            "model label stock year z z_lower z_upper m f f_target f_over_f_target status"
+            " gives_status failed_checks"
+        ),
         "The status that a model would give, with a 95% interval on Z",
     ),
     "status_by_year": (
-        "year z z_lower z_upper f f_over_f30 f_over_f_target f_over_f_target_lower f_over_f_target_upper",
+        (
+            "year z z_lower z_upper f f_over_f30 f_over_f_target f_over_f_target_lower"
+            " f_over_f_target_upper"
+        ),
         "A year under the status model, with 90% intervals",
     ),
     "reference_points": ("quantity value", "A reference point; blank where it does not exist"),
@@ -101,7 +99,10 @@ TABLES: dict[str, tuple[str, str]] = {
     "catch_curve": ("relative_age log_count predicted", "A length class in the catch curve"),
     "lag": ("z_before z_after years", "Years until Beverton-Holt is within 10% after a change"),
     "simulation": (
-        "scenario replicates true_z z true_relative_f relative_f lower upper percent_bias wrong_status",
+        (
+            "scenario replicates true_z z true_relative_f relative_f lower upper percent_bias"
+            " wrong_status"
+        ),
         "Median estimates, and their 90% range, in a simulated scenario",
     ),
     "members": (
@@ -175,112 +176,3 @@ TEXT_COLUMNS = frozenset(
         "paper",
     ]
 )
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-
-
-@dataclass(frozen=True)
-class Layout:
-    root: Path
-
-    @property
-    def summary(self) -> Path:
-        return self.root / "summary.csv"
-
-    @property
-    def workbook(self) -> Path:
-        return self.root / "tables.xlsx"
-
-    @property
-    def manifest(self) -> Path:
-        return self.root / "provenance" / "manifest.json"
-
-    @property
-    def logs(self) -> Path:
-        return self.root / "logs"
-
-    def stock(self, key: str) -> Path:
-        return self.root / "stocks" / key
-
-    def complex(self, key: str) -> Path:
-        return self.root / "complexes" / key
-
-    def page(self, name: str) -> Path:
-        """The folder of a report that is about no one stock."""
-        return self.root / name
-
-    def batch(self, name: str) -> Path:
-        return self.root / STUDY_FOLDER / "replicates" / f"{name}.csv"
-
-    def report(self, name: str, suffix: str = "html") -> Path:
-        return self.root / "reports" / f"{name}.{suffix}"
-
-    def record(self, rule: str, key: str = "") -> Path:
-        return self.root / "provenance" / "steps" / f"{rule}{'-' if key else ''}{key}.json"
-
-
-def _is_text(column: str, values: pd.Series) -> bool:
-    return column in TEXT_COLUMNS or values.dtype == "str"
-
-
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def as_text(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
-
-    texts = {
-        name: table[name].map(as_text) for name in table.columns if _is_text(name, table[name])
-    }
-    table = table.assign(**texts).infer_objects()
-    files.write_text(path, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
-
-
-def read_table(path: Path) -> pd.DataFrame:
-    import pandas as pd
-
-    table = pd.read_csv(
-        path, dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
-    )
-    for name in TEXT_COLUMNS.intersection(table.columns):
-        table[name] = table[name].fillna("").str.removeprefix("'")
-    return table
-
-
-class Tables:
-    """Rows gathered for the tables in TABLES, which fixes their columns."""
-
-    def __init__(self) -> None:
-        self.rows: dict[str, list[Any]] = {}
-
-    def add(self, name: str, /, **row: Any) -> None:
-        self.rows.setdefault(name, []).append(row)
-
-    def extend(self, name: str, columns: Mapping[str, Any] | pd.DataFrame) -> None:
-        import pandas as pd
-
-        self.rows.setdefault(name, []).extend(pd.DataFrame(columns).to_dict("records"))
-
-    def note(self, level: str, topic: str, message: str) -> None:
-        if (row := {"level": level, "topic": topic, "message": message}) not in self.rows.get(
-            "notes", []
-        ):
-            self.add("notes", **row)
-
-    def warn(self, topic: str, message: str) -> None:
-        self.note("warning", topic, message)
-
-    @property
-    def warnings(self) -> list[str]:
-        return [row["message"] for row in self.rows.get("notes", []) if row["level"] == "warning"]
-
-    def frame(self, name: str) -> pd.DataFrame:
-        import pandas as pd
-
-        columns, rows = TABLES[name][0].split(), self.rows.get(name, [])
-        if strangers := {key for row in rows for key in row} - {*columns}:
-            raise KeyError(f"{name} has no column {strangers}")
-        return pd.DataFrame(rows, columns=columns)
-
-    def write(self, folder: Path, names: Iterable[str]) -> None:
-        for name in names:
-            write_table(folder / f"{name}.csv", self.frame(name))

@@ -1,0 +1,30 @@
+"""python -m benchmarks [NAME ...]. With no name, all but `search` and `calibration`."""
+
+import os
+import sys
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from benchmarks import accuracy, against_mlz, scale
+
+BENCHMARKS = {
+    "fits": against_mlz.fits,
+    "process": against_mlz.process,
+    "study": against_mlz.study,
+    "century": scale.century,
+    "ingestion": scale.ingestion,
+    "example": scale.example,
+    "stocks": scale.stocks,
+    "search": accuracy.search,
+    "calibration": accuracy.calibration,
+}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(BENCHMARKS)[:-2]
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"No benchmark {unknown.pop()}. Choose from {', '.join(BENCHMARKS)}.")
+    for name in names:
+        print(f"\n== {name}: {BENCHMARKS[name].__doc__}", flush=True)
+        BENCHMARKS[name]()

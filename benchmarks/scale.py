@@ -1,0 +1,129 @@
+"""Large files, long series and many stocks."""
+
+import os
+import sys
+
+import numpy as np
+from support.projects import write_config
+from support.truth import known_stock
+
+from benchmarks.measuring import LBAR, say, warm_seconds, whole_process
+from lbar import files
+from lbar.ingest.roles import TIP
+from lbar.models import fit_ml
+from lbar.simulation.example import tip_extract
+
+COLUMNS = 305
+FILLERS = ["", "", "SIMULATED TEXT", "12345", "", "15-MAR-98", "", "Y"]
+_TIMED = (
+    "import sys, time; {imports}; t = time.perf_counter(); {call}; print(time.perf_counter() - t)"
+)
+READERS = {
+    "pandas": _TIMED.format(
+        imports="import pandas as pd", call="pd.read_csv(sys.argv[1], usecols=sys.argv[2:])"
+    ),
+    "lbar": _TIMED.format(
+        imports=(
+            "import pathlib, pandera.pandas; from lbar.config.source import Reading; from"
+            " lbar.ingest.reading import read_source"
+        ),
+        call="read_source({'tip': pathlib.Path(sys.argv[1])}, Reading())",
+    ),
+}
+
+
+def _write_extract(path, copies, *, rows=None, distinct_species=False):
+    """Copies of the example's TIP extract, filled out to the width of a real export."""
+    base = tip_extract(np.random.default_rng(1)).assign(
+        SAMPLE_ID=1, STATE_LANDED="SIMULATED", COUNTY_LANDED="SIMULATED", SEX_NAME="UNKNOWN"
+    )
+    spare = range(COLUMNS - base.shape[1])
+    header, filler = (
+        ",".join([*(f"SPARE_{i}" for i in spare), *base]),
+        "".join(f"{FILLERS[i % 8]}," for i in spare),
+    )
+    with path.open("w") as stream:
+        stream.write(header + "\n")
+        for copy in range(copies):
+            part = base.assign(ID=base["ID"] + 1000 * copy, OBS_ID=base["OBS_ID"] + 100_000 * copy)
+            if distinct_species:
+                part["OBS_STANDARD_SPECIES_CODE"] += f"{copy:02d}"
+            part = part if rows is None else part.head(max(rows - copy * len(base), 0))
+            stream.writelines(
+                filler + line
+                for line in part.to_csv(header=False, index=False, float_format="%.6g").splitlines(
+                    keepends=True
+                )
+            )
+
+
+def ingestion():
+    """a TIP export of 305 columns, against pandas.read_csv of the 20 that lbar uses"""
+    with files.scratch_folder() as folder:
+        for rows in (200_000, 2_000_000):
+            _write_extract(path := folder / "tip.csv", rows // 13_000 + 1, rows=rows)
+            found = {
+                name: whole_process([sys.executable, "-c", code, path, *TIP.values()])
+                for name, code in READERS.items()
+            }
+            ours, theirs = (float(found[name][2].split()[-1]) for name in ("lbar", "pandas"))
+            say(
+                f"{rows:>9,} rows, {path.stat().st_size / 1e9:.2f} GB: lbar {ours:.1f} s,"
+                f" {ours / theirs:.2f} of pandas' time, peak {found['lbar'][1]:.2f} GB"
+            )
+
+
+def century():
+    """100 years with 8 changes, by the beam search"""
+    z, changes = [0.3, 0.6, 0.25, 0.8, 0.4, 1.0, 0.5, 0.9, 0.35], 1999.5 + 11 * np.arange(8)
+    stock = known_stock(z, changes, years=100)
+    error = np.abs(fit_ml(stock, 8).change_points - changes).max()
+    say(
+        f"{warm_seconds(lambda: fit_ml(stock, 8), 3):.1f} s; every change within {error:.1f} years"
+        " of the truth"
+    )
+
+
+def example():
+    """the example's clean build on two cores"""
+    with files.scratch_folder() as folder:
+        environment = os.environ | {"LBAR_CACHE": str(folder / "cache")}
+        for name in ("first, with compiling", "later"):
+            whole_process([*LBAR, "init", folder / name])
+            seconds, peak, _ = whole_process(
+                [*LBAR, "run", "--cores", 2], cwd=folder / name, env=environment
+            )
+            say(f"{name}: {seconds:.0f} s, largest process {peak:.2f} GB")
+        say(f"with nothing to do: {whole_process([*LBAR, 'run'], cwd=folder / name)[0]:.1f} s")
+
+
+def stocks():
+    """10 and 100 stocks from one extract of 1.3 million rows, on two cores"""
+    life = {"linf": 700, "k": 0.15, "m": 0.2, "l_mat": 380}
+    defaults = {
+        "sources": "tip",
+        "unit": "mm",
+        "length_type": "fork",
+        "lc": 300,
+        "life_history": life,
+        "screening": {"length_range": [100, 1200]},
+    }
+    with files.scratch_folder() as folder:
+        _write_extract(folder / "tip.csv", 100, distinct_species=True)
+        for count in (10, 100):
+            entries = {
+                f"stock_{i}": {"filters": {"species": f"0990001{i:02d}"}} for i in range(count)
+            }
+            write_config(
+                folder / str(count),
+                {
+                    "sources": {"tip": {"path": "../tip.csv", "simulated": True}},
+                    "defaults": defaults,
+                    "stocks": entries,
+                },
+            )
+            seconds, peak, _ = whole_process([*LBAR, "run", "--cores", 2], cwd=folder / str(count))
+            say(
+                f"{count:3} stocks: {seconds:.0f} s, {seconds / count:.1f} s each, largest process"
+                f" {peak:.2f} GB"
+            )
