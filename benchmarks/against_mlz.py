@@ -105,7 +105,7 @@ def fits():
 
 
 def process():
-    """goosefish with 3 changes as whole processes, each with its defaults and all cores"""
+    """goosefish with 3 changes as whole processes; MLZ runs serially, which is its faster way"""
     if not (folder := _data()):
         return
     command = [
@@ -127,7 +127,7 @@ def process():
     line = f"lbar {ours:.1f} s"
     if has_mlz():
         theirs, (nll,) = _rscript(
-            "cat(sprintf('\\n%f', ML(Goosefish, 3, figure = FALSE)@opt$objective))"
+            "cat(sprintf('\\n%f', ML(Goosefish, 3, parallel = FALSE, figure = FALSE)@opt$objective))"
         )
         found = json.JSONDecoder().raw_decode(said[said.index("{") :])[0]["nll"]
         line += f", Rscript {theirs:.0f} s, {theirs / ours:.0f} times; {_agreement(found, nll)}"

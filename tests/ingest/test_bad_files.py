@@ -51,6 +51,10 @@ GOOD = b"year,length\n2000,310\n2000,330\n"
         (b"year,species,length\n2000,cod,310\n2000,hake,320\n", "2 species.*--where species"),
         (b"year,length,length type\n2000,310,FL\n2000,320,TL\n", "several types.*--length-type"),
         (b"year,length,unit\n2000,310,mm\n2000,3,cubits\n", "Line 3 has the length unit 'cubits'"),
+        (
+            b"year,length,number\n" + b"".join(b"2000,310,%d\n" % n for n in range(1, 20)),
+            "serial number",
+        ),
         (b"year,length\n98,310\n99,320\n", "impossible date: 2.*four digits"),
         (b"year,length\n1801,310\n2020,320\n", "limit of 200 years"),
         (b"year,length," + b"x," * 2000 + b"\n", "limit of 2,000"),

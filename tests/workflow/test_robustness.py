@@ -167,7 +167,8 @@ def test_data_replaced_by_an_older_file_are_noticed_and_own_text_survives(built,
     os.utime(folder / "short.csv", (1e9, 1e9))
     (folder / "note.md").write_text("Words of my own.")
     edit_config(folder, {"formats": "html", "stocks": {"short": {"text": {"data": "note.md"}}}})
-    assert run(folder, "run").returncode == 0
+    done = run(folder, "run")
+    assert (done.returncode, "such as reports/index.docx" in done.stderr) == (0, True)
     assert "Words of my own." in (folder / "results/reports/short.html").read_text()
 
 

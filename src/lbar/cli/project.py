@@ -91,6 +91,20 @@ def _override(**values: Any) -> list[str]:
     return ["--config", *given] if given else []
 
 
+def _tell_of_leftovers(layout: Layout) -> None:
+    """A report of a stock or format since dropped from the config would look current."""
+    from lbar.provenance.run import open_run
+    from lbar.provenance.verify import extra_files
+
+    with open_run(layout.root) as finished:
+        extras = [finding.path for finding in extra_files(finished)]
+    if extras:
+        tell(
+            f"Note: {len(extras)} file(s) in {layout.root}, such as {extras[0]}, are not from this "
+            "config and may be out of date. `lbar verify` lists them."
+        )
+
+
 def run(
     context: typer.Context,
     config: ConfigOption = DEFAULT_CONFIG,
@@ -107,6 +121,7 @@ def run(
         raise typer.Exit(code)
     layout = Layout(Path(settings.results))
     if layout.manifest.is_file() and not {"-n", "--dry-run", "--report"} & {*context.args}:
+        _tell_of_leftovers(layout)
         raise typer.Exit(print_status(layout, list(settings.complexes)))
 
 

@@ -27,7 +27,7 @@ GENERIC = {
     ),
     "month": r"month|mon",
     "day": r"day",
-    "length": rf"(?:fish|obs)?(?:{_LENGTH})?(?:{_CLASS})?(?<=.){_IN_UNIT}",
+    "length": rf"(?:(?:fish|obs)?{_LENGTH})?(?:{_CLASS})?(?<=.){_IN_UNIT}",
     "length_unit": r"(length|len)?units?",
     "length_type": r"(length|len|measurement)type",
     "count": (

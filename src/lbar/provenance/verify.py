@@ -34,7 +34,7 @@ def _compare(name: str, now: str | None, recorded: str, detail: str = "") -> Ite
         yield Finding("changed" if now else "missing", name, detail)
 
 
-def _extra_files(run: Run) -> Iterator[Finding]:
+def extra_files(run: Run) -> Iterator[Finding]:
     layout = Layout(run.results)
     listed = {entry["path"] for entry in run.manifest["outputs"]}
     # Logs are not results, and a folder with a manifest of its own is another run.
@@ -88,7 +88,7 @@ def verify(run: Run) -> list[Finding]:
     now = {entry["path"]: _hash(run.results / entry["path"]) for entry in manifest["outputs"]}
     for entry in manifest["outputs"]:
         found += _compare(entry["path"], now[entry["path"]], entry["sha256"])
-    found += _extra_files(run)
+    found += extra_files(run)
     is_edited = any(
         inputs.get(entry["path"]) != entry["sha256"] for entry in manifest["config_files"]
     )

@@ -128,7 +128,7 @@ _FIT_TABLES = (
 )
 COMPLEX_TABLES = (*_FIT_TABLES, "members", "m_factorial")
 STOCK_TABLES = tuple(name for name in TABLES if name not in ("members", "m_factorial"))
-STUDY_TABLES = ("performance", "residual_patterns", "against_the_paper")
+STUDY_TABLES = ("performance", "residual_patterns", "against_the_paper", "exceptions")
 TEXT_COLUMNS = frozenset(
     [
         "stock",

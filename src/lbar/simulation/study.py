@@ -14,8 +14,7 @@ from lbar.diagnostics.residuals import run_lengths
 from lbar.models import prediction
 from lbar.models.data import Index, Search, Stock
 from lbar.models.engine import kernel
-from lbar.models.engine.optimiser import optimise
-from lbar.models.search import Landscape, search
+from lbar.models.search import search
 from lbar.models.structure import Change, Structure
 from lbar.simulation import operating_model as om
 
@@ -58,26 +57,13 @@ def simulate(
     return np.maximum(lengths, LC), np.maximum(index + SIGMA_INDEX * noise[1], 0)
 
 
-def _confined(landscape: Landscape) -> Floats:
-    """The best fit whose change is within two years of the true one."""
-    near = np.flatnonzero(np.abs(landscape.lower[:, 0] + 0.5 - CHANGE) < 2)
-    if near[0] == 0:
-        return np.asarray(landscape.x[0])
-    nll, x = optimise(
-        landscape.problem, landscape.lower[near], landscape.upper[near], landscape.x[near]
-    )
-    return np.asarray(x[nll.argmin()])
-
-
 def _replicate(lengths: Floats, index: Floats, expected: tuple[Floats, Floats]) -> dict[str, float]:
     stock = Stock(YEARS, lengths, linf=LINF, k=K, lc=LC, index=Index(YEARS, index, error="normal"))
     residuals = {"true_length": lengths - expected[0], "true_index": index - expected[1]}
     row: dict[str, float] = {}
     for model, structure in _STRUCTURES.items():
-        landscape = search(structure, [stock])
-        for name, x in ((f"confined_{model}", _confined(landscape)), (model, landscape.x[0])):
-            z, change = structure.steps(0, 0.0, x)
-            row |= {f"{name}_z1": z[0], f"{name}_z2": z[1], f"{name}_change": change[0]}
+        z, change = structure.steps(0, 0.0, search(structure, [stock]).x[0])
+        row |= {f"{model}_z1": z[0], f"{model}_z2": z[1], f"{model}_change": change[0]}
         residuals[f"{model}_length"] = lengths - prediction.mean_length(stock, YEARS, z, change)[0]
     numbers, _ = kernel.predict(YEARS, z, change, K, kernel.NUMBERS, per_fish=False)
     residuals["mlcr_index"] = index - numbers * (index @ numbers) / (numbers @ numbers)
@@ -106,31 +92,26 @@ def performance(replicates: pd.DataFrame) -> pd.DataFrame:
     for (scenario, sd), group in replicates.groupby(["scenario", "recruitment_sd"]):
         truths = zip(("z1", "z2", "change"), (*STUDY_SCENARIOS[str(scenario)], CHANGE), strict=True)
         for parameter, truth in truths:
-            for model in ("ml", "mlcr", "confined_ml", "confined_mlcr"):
+            for model in _STRUCTURES:
                 error = 100 * (group[f"{model}_{parameter}"] / truth - 1)
-                rows.append(
-                    (
-                        scenario,
-                        sd,
-                        model,
-                        parameter,
-                        error.mean(),
-                        math.sqrt((error**2).mean()),
-                        len(group),
-                    )
-                )
-    return pd.DataFrame(
-        rows,
-        columns=[
-            "scenario",
-            "recruitment_sd",
-            "model",
-            "parameter",
-            "percent_bias",
-            "percent_rmse",
-            "replicates",
-        ],
+                case = {"scenario": scenario, "recruitment_sd": sd, "parameter": parameter}
+                scores = {"percent_bias": error.mean(), "percent_rmse": (error**2).mean() ** 0.5}
+                rows.append(case | {"model": model} | scores | {"replicates": len(group)})
+    return pd.DataFrame(rows)
+
+
+def exceptions(scores: pd.DataFrame) -> pd.DataFrame:
+    """The cases with a bias of 10% or more, or where MLCR's RMSE is above ML's."""
+    wide = scores.pivot(
+        index=["scenario", "recruitment_sd", "parameter"],
+        columns="model",
+        values=["percent_bias", "percent_rmse"],
     )
+    is_odd = (wide["percent_bias"].abs() >= 10).any(axis=1) | (
+        wide["percent_rmse", "mlcr"] > wide["percent_rmse", "ml"]
+    )
+    wide.columns = [f"{model}_{name}" for name, model in wide.columns]
+    return wide[is_odd.to_numpy()].reset_index()
 
 
 def residual_patterns(replicates: pd.DataFrame) -> pd.DataFrame:
@@ -146,7 +127,6 @@ def residual_patterns(replicates: pd.DataFrame) -> pd.DataFrame:
 def against_the_paper(scores: pd.DataFrame, patterns: pd.DataFrame) -> pd.DataFrame:
     """The paper's statements, each beside what this study found."""
     rmse = scores.pivot_table("percent_rmse", ["scenario", "recruitment_sd", "parameter"], "model")
-    scores = scores[scores["model"].isin(list(_STRUCTURES))]
     no_higher, small = rmse["mlcr"] <= rmse["ml"], scores["percent_bias"].abs() < 10
     means = patterns.pivot_table("mean", ["recruitment_sd", "scenario"], "statistic")
     steady, variable = means.loc[[STUDY_RECRUITMENT_SDS[0]]], means.loc[[STUDY_RECRUITMENT_SDS[-1]]]
@@ -159,12 +139,6 @@ def against_the_paper(scores: pd.DataFrame, patterns: pd.DataFrame) -> pd.DataFr
             no_higher.all(),
         ),
         ("The same, or within one point of it", "", (rmse["mlcr"] <= rmse["ml"] + 1).mean(), None),
-        (
-            "The same, with the change confined",
-            "",
-            (rmse["confined_mlcr"] <= rmse["confined_ml"] + 1).mean(),
-            None,
-        ),
     ]
     for statement, published, value, tolerance in (
         (

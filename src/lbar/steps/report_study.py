@@ -19,9 +19,8 @@ def report_study(config: Config, key: str, layout: Layout) -> None:
     folder = layout.page(STUDY_FOLDER)
     replicates = pd.concat([read_table(layout.batch(name)) for name in study_batches(config)])
     scores, patterns = study.performance(replicates), study.residual_patterns(replicates)
-    for name, table in zip(
-        STUDY_TABLES, (scores, patterns, study.against_the_paper(scores, patterns)), strict=True
-    ):
+    tables = scores, patterns, study.against_the_paper(scores, patterns), study.exceptions(scores)
+    for name, table in zip(STUDY_TABLES, tables, strict=True):
         write_table(folder / f"{name}.csv", table)
     r = Results(folder)
     pictures = {

@@ -47,45 +47,59 @@ def _column(sheet: TextSheet, chunks: pa.ChunkedArray) -> Column:
     return Column(values, encoded.indices.to_numpy())
 
 
-def read_body(sheet: TextSheet, header: int, positions: Sequence[int]) -> Body | None:
+def _parse(
+    sheet: TextSheet, header: int, names: list[str], *, has_breaks: bool
+) -> tuple[pa.Table, Ints, list[int]] | None:
+    """The columns, each record's line, and which records are notes. None if they do not tally."""
     width, notes = len(sheet.head[header]), []
-    if header + 1 >= len(sheet.head) or sheet.head_lines[header + 1] != header + 2:
-        return None
 
     def on_ragged(row: Any) -> str:
         notes.append(row.number)
         cells = next(csv.reader([row.text], delimiter=sheet.separator), [])
         return "skip" if row.number and is_note(cells, width) else "error"
 
-    names = [str(at) for at in positions]
+    reading = arrow_csv.ReadOptions(
+        use_threads=False,
+        block_size=BLOCK_BYTES,
+        skip_rows=header + 1,
+        column_names=[str(at) for at in range(width)],
+    )
+    parsing = arrow_csv.ParseOptions(
+        delimiter=sheet.separator,
+        newlines_in_values=has_breaks,
+        ignore_empty_lines=False,
+        invalid_row_handler=on_ragged,
+    )
+    converting = arrow_csv.ConvertOptions(
+        include_columns=names, column_types=dict.fromkeys(names, pa.binary())
+    )
     with streams.Counted(sheet.path) as stream:
         try:
-            table = arrow_csv.open_csv(
-                stream,
-                arrow_csv.ReadOptions(
-                    use_threads=False,
-                    block_size=BLOCK_BYTES,
-                    skip_rows=header + 1,
-                    column_names=[str(at) for at in range(width)],
-                ),
-                arrow_csv.ParseOptions(
-                    delimiter=sheet.separator,
-                    newlines_in_values=True,
-                    ignore_empty_lines=False,
-                    invalid_row_handler=on_ragged,
-                ),
-                arrow_csv.ConvertOptions(
-                    include_columns=names, column_types=dict.fromkeys(names, pa.binary())
-                ),
-            ).read_all()
+            table = arrow_csv.open_csv(stream, reading, parsing, converting).read_all()
         except pa.ArrowException:
             return None
         n_lines = stream.newlines + (stream.last != b"\n")
-
-    n_records = header + 1 + table.num_rows + len(notes)
-    lines = np.arange(1, n_lines + 1) if n_lines == n_records else _record_lines(sheet)
-    if lines is None or len(lines) != n_records or not table.num_rows:
+    lines = _record_lines(sheet) if has_breaks else np.arange(1, n_lines + 1)
+    if (
+        lines is None
+        or len(lines) != header + 1 + table.num_rows + len(notes)
+        or not table.num_rows
+    ):
         return None
+    return table, lines, notes
+
+
+def read_body(sheet: TextSheet, header: int, positions: Sequence[int]) -> Body | None:
+    if header + 1 >= len(sheet.head) or sheet.head_lines[header + 1] != header + 2:
+        return None
+    # Allowing for line breaks inside cells is slower, so it is the second attempt.
+    names = [str(at) for at in positions]
+    parsed = _parse(sheet, header, names, has_breaks=False) or _parse(
+        sheet, header, names, has_breaks=True
+    )
+    if parsed is None:
+        return None
+    (table, lines, notes), parsed = parsed, None
     skipped = np.array(notes, dtype=int) - 1
     columns = {}
     for at in positions:

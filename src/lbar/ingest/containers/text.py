@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import functools
 import itertools
 import re
 from array import array
@@ -71,9 +72,13 @@ class TextSheet(Sheet):
             "encoding": encoding.removesuffix("-sig"),
             "separator": SEPARATORS.get(separator, separator),
         }
+        self.head_lines: list[int] = []
+
+    @functools.cached_property
+    def head(self) -> list[list[str]]:  # type: ignore[override]
         first = list(itertools.islice(self._records(strict=False), HEAD_ROWS))
         self.head_lines = [line for line, _ in first]
-        self.head = [[self.decode(cell) for cell in row] for _, row in first]
+        return [[self.decode(cell) for cell in row] for _, row in first]
 
     def decode(self, cell: str) -> str:
         """Trim a cell. Bytes that are not UTF-8 are read as Windows-1252."""

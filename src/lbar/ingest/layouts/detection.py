@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -169,7 +170,9 @@ def _no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
 
 
 def find_header(sheets: Sequence[Sheet], reading: Reading) -> Header:
-    found = [(sheet, *header) for sheet in sheets if (header := _header_of(sheet, reading))]
+    matches = ((sheet, *header) for sheet in sheets if (header := _header_of(sheet, reading)))
+    # Sheets with no name are one file under different separators, and the first match will do.
+    found = list(matches if sheets and sheets[0].name else itertools.islice(matches, 1))
     if not found:
         raise _no_header(sheets, reading)
     if len(names := [sheet.name for sheet, _, _ in found if sheet.name]) > 1:

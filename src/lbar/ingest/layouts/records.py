@@ -162,6 +162,12 @@ def _add_counts(table: pd.DataFrame, rows: Rows, reading: Reading, found: Datase
     if is_export:
         table["count"] = table["abundance"] = np.nan_to_num(counts, nan=1.0)
         return
+    if "count" not in reading.columns and len(counts) > 10 and (np.diff(counts) == 1).mean() > 0.6:
+        name = rows.header.name("count")
+        raise InputError(
+            f"Column {name!r} looks like a serial number, not a count of fish. Set `columns: "
+            f"{{count: null}}` (--column count=) to ignore it, or name it as the count."
+        )
     is_frequency = "length" in table and ("width" in table or _is_tally(table, rows))
     table["abundance"] = np.nan_to_num(counts, nan=0.0 if is_frequency else 1.0)
     sizes = rows.numbers("n") if "n" in rows else None
@@ -205,7 +211,7 @@ def _categories(rows: Rows) -> dict[str, pd.Categorical]:
 def read_records(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
     if (
         "n" in header.roles
-        and "count" not in header.roles
+        and "count" not in (*header.roles, *reading.columns)
         and roles.squash(header.name("n")) != "samplesize"
     ):
         header.roles["count"] = header.roles.pop("n")
