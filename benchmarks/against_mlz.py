@@ -105,7 +105,7 @@ def fits():
 
 
 def process():
-    """goosefish with 3 changes as whole processes; MLZ runs serially, which is its faster way"""
+    """goosefish with 3 changes as whole processes, with MLZ in its faster, serial mode"""
     if not (folder := _data()):
         return
     command = [
@@ -127,7 +127,8 @@ def process():
     line = f"lbar {ours:.1f} s"
     if has_mlz():
         theirs, (nll,) = _rscript(
-            "cat(sprintf('\\n%f', ML(Goosefish, 3, parallel = FALSE, figure = FALSE)@opt$objective))"
+            "cat(sprintf('\\n%f', ML(Goosefish, 3, parallel = FALSE, figure ="
+            " FALSE)@opt$objective))"
         )
         found = json.JSONDecoder().raw_decode(said[said.index("{") :])[0]["nll"]
         line += f", Rscript {theirs:.0f} s, {theirs / ours:.0f} times; {_agreement(found, nll)}"

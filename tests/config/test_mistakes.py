@@ -35,6 +35,11 @@ def spoiled(column, value):
             {"life_history": {"linf": 1000, "l_mat": 500}},
             "lengths are in cm and Linf in mm",
         ),
+        (
+            SERIES,
+            {"life_history": {"linf": 1000, "l_mat": 500}},
+            "lengths are in cm and Linf in mm",
+        ),
         (fish(), {"life_history": {"l_mat": 100}}, r"maturity \(100\) is at or above Linf"),
         (SERIES, {"lc": 100}, r"Lc \(100\) is at or above Linf"),
         (fish(), {"lc": 4}, "far below the smallest fish"),

@@ -1,5 +1,6 @@
 """A bad file ends in a result or a clear error."""
 
+import contextlib
 import gzip
 import warnings
 import zipfile
@@ -9,10 +10,12 @@ import pytest
 from support import fish_files
 from support.fish_files import LAYOUTS, Style
 from support.means import means_of
+from support.projects import run
 
 from lbar import limits
 from lbar.cli.options import Reading
 from lbar.errors import InputError
+from lbar.ingest.containers import text
 
 GOOD = b"year,length\n2000,310\n2000,330\n"
 
@@ -164,3 +167,29 @@ def test_mutated_files_never_end_in_a_traceback(tmp_path, layout, container):
         except InputError:
             refused += 1
     assert refused
+
+
+def test_both_text_readers_agree_on_mutated_files(tmp_path, monkeypatch):
+    path = fish_files.write(tmp_path, fish_files.tip, fish_files.sample(0, 30), Style())
+    good, rng = path.read_bytes(), np.random.default_rng(8)
+    for _ in range(80):
+        path.write_bytes(mutate(good, rng))
+        outcomes = []
+        for threshold in (0, 2**30):
+            monkeypatch.setattr(text, "FAST_FROM_BYTES", threshold)
+            with contextlib.suppress(InputError):
+                means, tables = means_of(path)
+                outcomes.append((means.tolist(), tables.rows["screening"]))
+        assert len(outcomes) < 2 or outcomes[0] == outcomes[1]
+
+
+def test_a_large_gzip_cut_short_is_an_error(tmp_path):
+    rows = np.random.default_rng(0).integers(300, 900, 600_000)
+    whole = gzip.compress(b"year,length\n" + b"".join(b"2000,%d\n" % n for n in rows), 1)
+    (tmp_path / "fish.gz").write_bytes(whole[:-5000])
+    done = run(tmp_path, "means", "fish.gz", "--lc", 300)
+    assert (done.returncode, "cut short" in done.stderr, "Traceback" in done.stderr) == (
+        2,
+        True,
+        False,
+    )

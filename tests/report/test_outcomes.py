@@ -68,6 +68,12 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
             ["is unknown, as no length at maturity"],
         ),
         (
+            DISAGREEING,
+            {"life_history": {"l_mat": None}, "models": {"effort": True}},
+            "unknown",
+            ["The models differ on the latest Z"],
+        ),
+        (
             series([0.15]),
             {"life_history": {"m": 0.3}},
             "not overfishing",
@@ -102,6 +108,7 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
     ids=[
         "no change",
         "no maturity",
+        "no maturity, and Z differs",
         "Z below M",
         "no F30",
         "too short",

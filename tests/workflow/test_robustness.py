@@ -23,7 +23,7 @@ pytestmark = pytest.mark.xdist_group("small")
 AWKWARD = (
     '=SUM(A1) Mérou "d\'or" 100% <script>alert(1)</script> {{< env HOME >}} ../x $a$ *b* @c | #d'
 )
-FILE = "données d'été; $(x) 100%.csv"
+FILE = "données d'été; $(x) {y} 100%.csv"
 
 
 def make_project(folder, **top):
@@ -170,6 +170,13 @@ def test_data_replaced_by_an_older_file_are_noticed_and_own_text_survives(built,
     done = run(folder, "run")
     assert (done.returncode, "such as reports/index.docx" in done.stderr) == (0, True)
     assert "Words of my own." in (folder / "results/reports/short.html").read_text()
+
+
+def test_a_table_edited_by_hand_never_reaches_a_report(built, tmp_path):
+    path = shutil.copytree(built[0], tmp_path / "copy") / "results/stocks/odd/status.csv"
+    path.write_text(path.read_text().replace(",overfishing,", ",not overfishing,"))
+    done = run(tmp_path / "copy", "run")
+    assert (done.returncode, "status.csv was changed" in done.stderr) == (2, True)
 
 
 def test_an_install_from_a_git_url_runs(install, tmp_path):

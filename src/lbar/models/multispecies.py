@@ -9,7 +9,7 @@ import numpy as np
 
 from lbar import limits
 from lbar.errors import InputError, suggest
-from lbar.models.changepoint import fit_structure, shared_changes
+from lbar.models.changepoint import fit_structure, require_enough_data, shared_changes
 from lbar.models.data import Search, Stock
 from lbar.models.ml import fit_ml
 from lbar.models.result import Check, Fit
@@ -35,6 +35,8 @@ def _worst_checks(fits: Sequence[Fit]) -> tuple[Check, ...]:
 
 
 def _fit_separately(stocks: Sequence[Stock], change_points: int, search: Search) -> Fit:
+    changes = shared_changes(len(stocks), change_points, search)
+    require_enough_data(Structure(len(stocks), changes, search), stocks)
     fits = [fit_ml(stock, change_points, search) for stock in stocks]
     edges = np.cumsum([0, *(len(fit.estimates) for fit in fits)])
     covariance = np.zeros((edges[-1], edges[-1]))

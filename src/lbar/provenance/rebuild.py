@@ -14,7 +14,7 @@ from lbar import files
 from lbar.provenance.manifest import Record
 from lbar.provenance.run import Run, portable_path
 from lbar.provenance.verify import Finding
-from lbar.results import Layout, read_table
+from lbar.results import read_table
 
 # Another processor rounds differently, which the optimiser can carry into the fifth digit.
 RELATIVE, ABSOLUTE = 1e-3, 1e-4
@@ -80,27 +80,20 @@ def _difference(stored: pd.DataFrame, rebuilt: pd.DataFrame) -> str:
 
 
 def _compare(run: Run, rebuilt: Path, skipped: list[str]) -> Iterator[Finding]:
-    summary = (
-        read_table(Layout(run.results).summary) if Layout(run.results).summary.is_file() else None
-    )
     for step in run.manifest["steps"]:
         if step["rule"] not in FITTING_RULES or step["key"] in skipped:
             continue
-        pairs = [
-            (name, read_table(run.results / name), name)
-            for name in step["writes"]
-            if (run.results / name).is_file()
-        ]
-        if summary is not None and step["rule"] == "assess_stock":
-            pairs.append(
-                (
-                    "summary.csv",
-                    summary[summary["stock"] == step["key"]],
-                    f"stocks/{step['key']}/status.csv",
-                )
-            )
-        for name, stored, twin in pairs:
-            if difference := _difference(stored, read_table(rebuilt / twin)):
+        twins = {name: name for name in step["writes"]}
+        if step["rule"] == "assess_stock":
+            twins["summary.csv"] = f"stocks/{step['key']}/status.csv"
+        for name, twin in twins.items():
+            try:
+                stored = read_table(run.results / name)
+                stored = stored if name == twin else stored[stored["stock"] == step["key"]]
+                difference = _difference(stored, read_table(rebuilt / twin))
+            except (OSError, ValueError, KeyError):
+                difference = "the stored table cannot be read"
+            if difference:
                 yield Finding("differs on rebuilding", name, difference)
 
 

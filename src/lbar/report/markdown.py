@@ -17,6 +17,9 @@ BLANK = "\u2013"
 _PUNCTUATION = re.compile(
     r"(?P<plain>[,;%/]|(?<=\d)\.(?=\d)|(?<=\w)-(?=\w)|(?<=.{5})(?:[()]|(?<!\.)\.(?!\.)))|[!-/:-@\[-`{-~]"
 )
+_NUMBER = re.compile(r"[\d\u2212\u2013<+].{0,22}|(over|under) \d+%|unbounded")
+# Cells up to this long are kept on one line.
+SHORT_CELL = 17
 _PARAMETERS = {
     "linf": "Linf",
     "k": "K",
@@ -117,6 +120,20 @@ def _cells(frame: pd.DataFrame, spec: ColumnSpec) -> list[str]:
     return [escape(number(value, style)) for value in frame[key]]
 
 
+def _column(heading: str, cells: list[str], *, is_first: bool) -> tuple[list[str], str]:
+    """A column's cells under their heading, and the rule that sets its width and alignment."""
+    visible = [re.sub(r"\]\(.*?\)|[\\\[]", "", cell) for cell in cells]
+    longest = max(map(len, visible))
+    longest_word = max(len(word) for text in (heading, *visible) for word in text.split() or [""])
+    # Pandoc takes relative column widths from the number of dashes.
+    dashes = "-" * (max(min(longest, 38), min(longest_word, 24)) + 4)
+    if not is_first and all(map(_NUMBER.fullmatch, visible)):
+        return [escape(heading), *cells], f"{dashes}:"
+    if longest <= SHORT_CELL:
+        cells = [f"[{cell}]{{.short}}" if " " in cell else cell for cell in cells]
+    return [escape(heading), *cells], f":{dashes}"
+
+
 def table(
     name: str, caption: str, frame: pd.DataFrame, specs: Sequence[ColumnSpec], grouped: bool = False
 ) -> Markup:
@@ -125,24 +142,15 @@ def table(
         return Markup("")
     columns, rules = [], []
     for spec in specs:
-        cells = _cells(frame, spec)
-        if grouped and spec is specs[0]:
+        cells, is_first = _cells(frame, spec), spec is specs[0]
+        if grouped and is_first:
             cells = [
-                cell if cell != above else "" for above, cell in itertools.pairwise(["", *cells])
+                "" if cell == above else cell for above, cell in itertools.pairwise(["", *cells])
             ]
         if any(cell != BLANK for cell in cells):
-            columns.append([escape(spec[1]), *cells])
-            visible = [re.sub(r"\]\(.*?\)|[\\\[]", "", cell) for cell in cells]
-            longest_word = max(
-                len(word) for text in (spec[1], *visible) for word in text.split() or [""]
-            )
-            # Pandoc takes relative column widths from the number of dashes.
-            width = "-" * (max(min(max(map(len, visible)), 38), min(longest_word, 24)) + 3)
-            is_number = all(
-                re.fullmatch(r"[\d\u2212\u2013<+].{0,22}|(over|under) \d+%|unbounded", cell)
-                for cell in visible
-            )
-            rules.append(f"{width}:" if is_number and spec is not specs[0] else f":{width}")
+            column, rule = _column(spec[1], cells, is_first=is_first)
+            columns.append(column)
+            rules.append(rule)
     head, *rows = (f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
     lines = [head, f"|{'|'.join(rules)}|", *rows, "", f": {escape(caption)} {{#tbl-{name}}}"]
     return Markup('\n::: {.scroll tabindex="0"}\n' + "\n".join(lines) + "\n:::\n")

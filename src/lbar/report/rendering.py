@@ -12,6 +12,7 @@ from pathlib import Path
 
 from lbar import files, resources
 from lbar.errors import InputError
+from lbar.report.word import restyle
 
 log = logging.getLogger(__name__)
 SOURCE = "report.qmd"
@@ -117,5 +118,8 @@ def render(folder: Path, outputs: Mapping[str, Path], asked: str) -> None:
             shutil.copyfile(folder / name, scratch / name)
         shutil.copytree(folder / "figures", scratch / "figures")
         for kind, path in outputs.items():
+            rendered = _render_one(renderer, scratch, kind)
+            if kind == "docx":
+                restyle(rendered)
             with files.atomic(path) as partial:
-                shutil.copyfile(_render_one(renderer, scratch, kind), partial)
+                shutil.copyfile(rendered, partial)

@@ -29,11 +29,6 @@ def headline(r: StockResults) -> str:
             "Whether overfishing is occurring is unknown, as no length at maturity was given; F in"
             f" {year} was {row['f_over_m']:.2f} times M."
         )
-    if not r.has_ratio:
-        return (
-            f"Overfishing is not occurring by the {r.target} measure: so much spawning comes before"
-            f" Lc that no F would bring spawning potential down to {row['target_spr']:.0%}."
-        )
     is_over = row["status"] == "overfishing"
     certainty = chance if is_over else 1 - chance
     if certainty < 0.66:
@@ -54,6 +49,11 @@ def key_numbers(r: StockResults) -> str:
         ends = row["f_over_f_target_lower"], row["f_over_f_target_upper"]
         spread = "" if is_missing(ends[0]) else f" (90% interval {interval(*ends)})"
         parts.append(f"F/{r.target} is {row['f_over_f_target']:.2f}{spread}.")
+    elif row["status"] != "unknown":
+        parts.append(
+            f"There is no {r.target}: so much spawning comes before Lc that no F would bring "
+            f"spawning potential down to {row['target_spr']:.0%}."
+        )
     if not is_missing(row["p_overfishing"]):
         parts.append(f"The probability of overfishing is {percent(row['p_overfishing'])}.")
     return " ".join(
@@ -160,7 +160,7 @@ def draws(r: StockResults) -> str:
     )
     defaults = [parameter_name(name) for name in life[life["cv_is_default"]]["parameter"]]
     return text + (
-        f" The CVs of {join_words(defaults)} are defaults, not estimates for this stock."
+        f" The CV is a default, not an estimate for this stock, for {join_words(defaults)}."
         if defaults
         else ""
     )

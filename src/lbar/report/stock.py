@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from lbar.config.stock import StockSettings
+from lbar.config.project import Config
 from lbar.report import markdown, sentences
 from lbar.report.figures import data, fits, likelihood, status
 from lbar.report.figures.style import Picture
@@ -50,10 +50,9 @@ _REFERENCE_POINTS = {
 }
 
 
-def _pictures(r: StockResults) -> Iterator[tuple[str, Picture | None]]:
+def _pictures(r: StockResults, names: dict[str, str]) -> Iterator[tuple[str, Picture | None]]:
     for draw in _FIGURES:
         yield draw.__name__.replace("_", "-"), draw(r)
-    names = {key: key for key in r("profiles")["stock"].unique() if key}
     yield "profile", likelihood.profile(r, r.label, names)
     yield "surface", likelihood.surface(r, r.label)
 
@@ -105,8 +104,9 @@ def _reference_table(r: StockResults) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["quantity", "shown"])
 
 
-def write_stock_page(folder: Path, settings: StockSettings, provenance: dict[str, Any]) -> None:
-    r = StockResults(folder)
+def write_stock_page(folder: Path, config: Config, key: str, provenance: dict[str, Any]) -> None:
+    r, settings = StockResults(folder), config.stocks[key]
+    names = {one: config.stocks[one].name or one for one in config.fitted_with(key)}
     warnings = r("notes", level="warning")
     order = (
         warnings["topic"]
@@ -116,7 +116,7 @@ def write_stock_page(folder: Path, settings: StockSettings, provenance: dict[str
     write_page(
         folder,
         "stock.qmd",
-        _pictures(r),
+        _pictures(r, names),
         settings.text,
         r=r,
         settings=settings,

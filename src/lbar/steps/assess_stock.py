@@ -61,6 +61,16 @@ def _diagnose(basis: Basis, row: dict[str, Any], seed: int) -> None:
             "status",
             f"The models disagree on status. The opposite comes from: {'; '.join(others)}.",
         )
+    for other in tables.rows["status_by_model"] if row["status"] not in _VERDICTS else ():
+        # With no status to disagree on, a model that excludes this Z is what the reader needs.
+        if not other["failed_checks"] and (
+            row["z"] < other["z_lower"] or row["z"] > other["z_upper"]
+        ):
+            tables.warn(
+                "status",
+                f"The models differ on the latest Z: {other['label']} gives {other['z']:.2f},"
+                f" against {row['z']:.2f}.",
+            )
     verdicts = [
         one["status"] for one in tables.rows["status_by_model"] if one["status"] in _VERDICTS
     ]

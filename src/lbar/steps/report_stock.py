@@ -15,6 +15,6 @@ def report_stock(config: Config, key: str, layout: Layout) -> None:
         mode="json", exclude_defaults=True, exclude={"name", "life_history", "caveats"}
     )
     write_stock_page(
-        layout.stock(key), settings, appendix(config, layout, [("assess_stock", key)], shown)
+        layout.stock(key), config, key, appendix(config, layout, [("assess_stock", key)], shown)
     )
     render(layout.stock(key), report_paths(config, layout, key), config.renderer)

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from lbar import files
 from lbar.config.project import Config
 from lbar.errors import InputError
 from lbar.provenance import manifest, plan
@@ -36,6 +37,17 @@ def _among_results(paths: Iterable[str], layout: Layout) -> list[Path]:
     ]
 
 
+def _require_unedited(paths: Iterable[str], layout: Layout) -> None:
+    """A table edited by hand must not find its way into a report."""
+    for record in (path for path in map(Path, paths) if path.parent == layout.record("").parent):
+        for name, sha256 in files.read_json(record)["writes"].items():
+            if files.sha256(layout.root / name) != sha256:
+                raise InputError(
+                    f"{layout.root / name} was changed after it was made. Delete it, or run with"
+                    " --force."
+                )
+
+
 def run_job(snakemake: Any) -> None:
     """A rule named verb_noun runs lbar.steps.verb_noun.verb_noun(config, key, layout).
 
@@ -50,6 +62,7 @@ def run_job(snakemake: Any) -> None:
         if rule == "write_manifest":
             step(config, job, layout)
             return
+        _require_unedited(snakemake.input, layout)
         inputs = step(config, key, layout)
     except InputError as error:
         log.error(

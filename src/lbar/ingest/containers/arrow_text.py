@@ -59,7 +59,7 @@ def _parse(
         return "skip" if row.number and is_note(cells, width) else "error"
 
     reading = arrow_csv.ReadOptions(
-        use_threads=False,
+        use_threads=not has_breaks,
         block_size=BLOCK_BYTES,
         skip_rows=header + 1,
         column_names=[str(at) for at in range(width)],
@@ -92,7 +92,7 @@ def _parse(
 def read_body(sheet: TextSheet, header: int, positions: Sequence[int]) -> Body | None:
     if header + 1 >= len(sheet.head) or sheet.head_lines[header + 1] != header + 2:
         return None
-    # Allowing for line breaks inside cells is slower, so it is the second attempt.
+    # Line breaks inside cells, and notes among the rows, need the slower second attempt.
     names = [str(at) for at in positions]
     parsed = _parse(sheet, header, names, has_breaks=False) or _parse(
         sheet, header, names, has_breaks=True

@@ -187,7 +187,13 @@ def take_means(
     observed: Observations, settings: StockSettings, linf: float | None, tables: Tables
 ) -> Means:
     if observed.lengths is None:
-        return _from_series(observed, settings, tables)
+        means = _from_series(observed, settings, tables)
+        if linf and (longest := means.table["mean_length"].max()) < 0.1 * linf:
+            raise InputError(
+                f"The mean lengths reach only {longest:.4g} but Linf is {linf:g}. Perhaps the"
+                " lengths are in cm and Linf in mm. Check the units."
+            )
+        return means
     means = _from_lengths(observed, observed.lengths, settings, linf, tables)
     for note in means.lc.notes:
         tables.note("note", "lc", note)

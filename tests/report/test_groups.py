@@ -1,0 +1,81 @@
+"""The pages about several stocks."""
+
+from pathlib import Path
+
+import pytest
+from support.projects import LIFE, QUICK, write_config, write_series
+
+from lbar.config.loading import load_config
+from lbar.outcome import print_status
+from lbar.provenance import plan
+from lbar.provenance.manifest import write_record
+from lbar.results import Layout, read_table
+from lbar.steps.assess_stock import assess_stock
+from lbar.steps.compare_stocks import compare_stocks
+from lbar.steps.fit_complex import fit_complex
+from lbar.steps.report_complex import report_complex
+from lbar.steps.report_stock import report_stock
+
+LAYOUT = Layout(Path("results"))
+
+
+def build(here, group):
+    sources = {key: {"path": f"{key}.csv", "unit": "cm"} for key in "ab"}
+    defaults = {
+        "unit": "cm",
+        "lc": 40,
+        "life_history": LIFE,
+        "status": {"draws": 60, "models": ["complex"]},
+    }
+    stocks = {key: {"sources": key} for key in "ab"}
+    write_config(
+        here,
+        {
+            "renderer": "pandoc",
+            "sources": sources,
+            "defaults": QUICK | defaults,
+            "stocks": stocks,
+            "complexes": {"both": {"stocks": ["a", "b"]} | group},
+        },
+    )
+    config = load_config([Path("config/config.yaml")])
+    for rule, key in plan.jobs(config):
+        if step := {"assess_stock": assess_stock, "fit_complex": fit_complex}.get(rule):
+            write_record(
+                LAYOUT,
+                rule,
+                key,
+                settings={},
+                inputs=step(config, key, LAYOUT),
+                reads=[],
+                writes=[],
+                renderer=None,
+            )
+    report_stock(config, "b", LAYOUT)
+    report_complex(config, "both", LAYOUT)
+    compare_stocks(config, "", LAYOUT)
+    return {
+        name: " ".join(LAYOUT.report(name).read_text().split()) for name in ("b", "both", "index")
+    }
+
+
+def test_a_stock_takes_its_status_from_a_mixed_model(here):
+    write_series("a.csv", sigma=1)
+    write_series("b.csv", (0.9, 0.3, 0.8), (1996, 2003), sigma=1, seed=1)
+    pages = build(here, {"change_points": 1, "own_changes": {"b": 1}})
+    summary = read_table(LAYOUT.summary)
+    assert summary["model"].tolist() == ["mixed", "mixed"]
+    assert summary["change_points"].tolist() == [1, 2]
+    assert summary["z"].tolist() == pytest.approx([0.7, 0.8], rel=0.02)
+    assert "The selected model is Mixed, 1 shared + 1 own" in pages["both"]
+
+
+def test_when_nothing_can_be_fitted_every_page_says_so(here, capsys):
+    write_series("a.csv")
+    write_series("b.csv", years=3)
+    pages = build(here, {})
+    assert "No multispecies model could be fitted" in pages["both"]
+    assert "No usable model could be fitted for 2" in pages["index"]
+    assert "4 mean lengths of b" in pages["b"]
+    assert print_status(LAYOUT, ["both"]) == 3
+    assert "3 of 3 could not be assessed" in capsys.readouterr().err
