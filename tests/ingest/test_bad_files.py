@@ -82,8 +82,8 @@ def test_all_of_a_files_problems_come_together(tmp_path):
         means_of(path)
     assert len(error.value.problems) == 2
     assert all(
-        text in str(error.value)
-        for text in ("'big' on line 2", "'>50' on line 4", "'-2' on line 3")
+        part in str(error.value)
+        for part in ("'big' on line 2", "'>50' on line 4", "'-2' on line 3")
     )
 
 

@@ -28,6 +28,7 @@ def test_an_index_may_cover_other_years_than_the_lengths():
     fit = fit_mlcr(replace(stock, index=Index(later, values)), 1)
     assert (*fit.z, *fit.change_points) == approx((0.4, 0.9, 2012), abs=0.02)
     assert fit.histories[0].years[-1] == 2024
+    assert list(fit.nll_parts) == [("stock", "mean_length"), ("stock", "index")]
 
 
 @pytest.mark.parametrize("error", ["lognormal", "normal"])

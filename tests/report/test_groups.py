@@ -3,12 +3,10 @@
 from pathlib import Path
 
 import pytest
-from support.projects import LIFE, QUICK, write_config, write_series
+from support.projects import LIFE, QUICK, fit_here, write_config, write_series
 
 from lbar.config.loading import load_config
 from lbar.outcome import print_status
-from lbar.provenance import plan
-from lbar.provenance.manifest import write_record
 from lbar.results import Layout, read_table
 from lbar.steps.assess_stock import assess_stock
 from lbar.steps.compare_stocks import compare_stocks
@@ -39,18 +37,8 @@ def build(here, group):
         },
     )
     config = load_config([Path("config/config.yaml")])
-    for rule, key in plan.jobs(config):
-        if step := {"assess_stock": assess_stock, "fit_complex": fit_complex}.get(rule):
-            write_record(
-                LAYOUT,
-                rule,
-                key,
-                settings={},
-                inputs=step(config, key, LAYOUT),
-                reads=[],
-                writes=[],
-                renderer=None,
-            )
+    for step, key in ((assess_stock, "a"), (assess_stock, "b"), (fit_complex, "both")):
+        fit_here(step, config, key, LAYOUT)
     report_stock(config, "b", LAYOUT)
     report_complex(config, "both", LAYOUT)
     compare_stocks(config, "", LAYOUT)

@@ -9,11 +9,10 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from support import ROOT
-from support.projects import edit_config, fish, one_stock
+from support.projects import edit_config, fish, fit_here, one_stock
 from support.truth import known_stock
 
 from lbar.config.loading import load_config
-from lbar.provenance.manifest import write_record
 from lbar.results import Layout, read_table
 from lbar.steps.assess_stock import assess_stock
 from lbar.steps.report_stock import report_stock
@@ -29,16 +28,7 @@ def series(z, changes=(), **options):
 def build(key="a"):
     """The stock's summary row and the text of its report."""
     config = load_config([Path("config/config.yaml")], {"renderer": "pandoc"})
-    write_record(
-        LAYOUT,
-        "assess_stock",
-        key,
-        settings={},
-        inputs=assess_stock(config, key, LAYOUT),
-        reads=[],
-        writes=[],
-        renderer=None,
-    )
+    fit_here(assess_stock, config, key, LAYOUT)
     report_stock(config, key, LAYOUT)
     page = LAYOUT.report(key).read_text(encoding="utf-8")
     text = " ".join(

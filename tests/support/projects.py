@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from lbar.config.loading import load_config, merge
+from lbar.config.loading import load_config, merge, read_config
 from lbar.errors import Problems
+from lbar.provenance.manifest import write_record
+from lbar.steps.checking import check_project
 from lbar.steps.preparing.stock import load_sources, prepare
 from support.truth import known_stock
 
@@ -75,10 +77,13 @@ def prepared(key="a"):
     return prepare(config, key, load_sources(config, [key]))
 
 
-def problems_in(path="config/config.yaml"):
-    from lbar.config.loading import read_config
-    from lbar.steps.checking import check_project
+def fit_here(step, config, key, layout):
+    """Run a fitting rule in this process, and leave the record that its report reads."""
+    nothing = {"settings": {}, "reads": [], "writes": [], "renderer": None}
+    write_record(layout, step.__name__, key, inputs=step(config, key, layout), **nothing)
 
+
+def problems_in(path="config/config.yaml"):
     problems = Problems()
     lines = check_project(read_config([Path(path)], problems), problems)
     return problems.found, lines

@@ -119,10 +119,7 @@ def test_plain_snakemake_and_its_report(example, wheel_python, tmp_path):
     options = {"module": "snakemake", "python": wheel_python}
     dry = run(example, "-n", **options)
     assert "Nothing to be done" in dry.stdout + dry.stderr
-    if (
-        done := run(example, "--report", tmp_path / "report.zip", **options)
-    ).returncode and "download" in done.stderr:
-        pytest.skip("Snakemake fetches the assets of its report from the network")
+    done = run(example, "--report", tmp_path / "report.zip", **options)
     assert done.returncode == 0, done.stderr
     assert (
         sum(

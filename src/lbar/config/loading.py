@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from lbar import files
 from lbar.config.messages import Location, describe
 from lbar.config.project import Config
 from lbar.errors import InputError, Problems, suggest
@@ -45,16 +46,12 @@ def read_yaml(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_CONFIG_BYTES:
             raise InputError(f"{path} is too large to be a config. Give the YAML file.")
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        content = yaml.load(text, _Loader)
+        content = yaml.load(files.read_own_text(path), _Loader)
     except OSError as error:
         raise InputError(
             f"{path}: {error.strerror}. Run lbar in a project folder, give --config, or start a "
             "project with `lbar init`."
         ) from None
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(

@@ -36,14 +36,12 @@ def resolution(lengths: pd.DataFrame) -> float:
 
 def default_bin_width(lengths: pd.DataFrame) -> float:
     """The data's own class width, or a round number near a thirtieth of the median length."""
-    if (widest := float(lengths["width"].max())) > 0:
-        return float(lengths.loc[lengths["width"] > 0, "width"].median()) or widest
-    target = (
-        float(
-            np.quantile(lengths["length"], 0.5, weights=lengths["abundance"], method="inverted_cdf")
-        )
-        / 30
+    if len(widths := lengths.loc[lengths["width"] > 0, "width"]):
+        return float(widths.median())
+    median = np.quantile(
+        lengths["length"], 0.5, weights=lengths["abundance"], method="inverted_cdf"
     )
+    target = float(median) / 30
     rounds = np.array([1, 2, 5, 10]) * 10.0 ** math.floor(math.log10(target))
     width, step = float(rounds[np.abs(np.log(rounds / target)).argmin()]), resolution(lengths)
     # A width that is no multiple of the rounding would give alternate classes more fish.

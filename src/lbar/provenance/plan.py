@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from lbar import files
 from lbar.config.project import STUDY_RECRUITMENT_SDS, STUDY_SCENARIOS, Config
 from lbar.wording import IMAGE_LINK
 
@@ -17,7 +18,7 @@ def text_files(text: Mapping[Any, str]) -> list[str]:
     """An analyst's Markdown files, and the pictures that they show."""
     found = list(text.values())
     for path in (Path(name) for name in text.values() if Path(name).is_file()):
-        links = IMAGE_LINK.findall(path.read_text(encoding="utf-8", errors="replace"))
+        links = IMAGE_LINK.findall(files.read_own_text(path))
         found += [(path.parent / target).as_posix() for _, target in links]
     return found
 

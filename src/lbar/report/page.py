@@ -58,12 +58,7 @@ def _own_text(section: str, path: Path, folder: Path) -> Markup:
         shutil.copyfile(path.parent / link[2], folder / name)
         return f"{link[1]}figures/{name}"
 
-    raw = path.read_bytes()
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeError:
-        text = raw.decode("cp1252", errors="replace")
-    return Markup("\n" + IMAGE_LINK.sub(copy, text.replace("\r\n", "\n")) + "\n")
+    return Markup("\n" + IMAGE_LINK.sub(copy, files.read_own_text(path)) + "\n")
 
 
 def write_page(

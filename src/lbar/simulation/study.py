@@ -140,6 +140,8 @@ def against_the_paper(scores: pd.DataFrame, patterns: pd.DataFrame) -> pd.DataFr
         ),
         ("The same, or within one point of it", "", (rmse["mlcr"] <= rmse["ml"] + 1).mean(), None),
     ]
+    timing = scores.loc[scores["parameter"] == "change", "percent_bias"].abs().max()
+    rows.append(("Largest percent bias in the year of change", "under 2", timing, timing < 2))
     for statement, published, value, tolerance in (
         (
             "Fitted residual correlation, constant recruitment",
@@ -179,5 +181,12 @@ def against_the_paper(scores: pd.DataFrame, patterns: pd.DataFrame) -> pd.DataFr
             0.6,
         ),
     ):
-        rows.append((statement, f"about {published:g}", value, abs(value - published) <= tolerance))
+        rows.append(
+            (
+                statement,
+                f"about {published:g}".replace("-", "\u2212"),
+                value,
+                abs(value - published) <= tolerance,
+            )
+        )
     return pd.DataFrame(rows, columns=["statement", "published", "value", "agrees"])

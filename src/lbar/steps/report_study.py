@@ -28,12 +28,7 @@ def report_study(config: Config, key: str, layout: Layout) -> None:
         "rmse": figures.performance(r, "percent_rmse", "RMSE"),
         "residuals": figures.residual_patterns(r),
     }
-    provenance = appendix(
-        config,
-        layout,
-        [],
-        {"study": config.study.model_dump(exclude_defaults=True) or "the defaults"},
-    )
+    provenance = appendix(config, layout, [], config.study.model_dump(exclude_defaults=True))
     write_page(
         folder, "study.qmd", pictures.items(), {}, r=r, study=config.study, provenance=provenance
     )

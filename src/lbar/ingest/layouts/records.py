@@ -166,7 +166,7 @@ def _add_counts(table: pd.DataFrame, rows: Rows, reading: Reading, found: Datase
         name = rows.header.name("count")
         raise InputError(
             f"Column {name!r} looks like a serial number, not a count of fish. Set `columns: "
-            f"{{count: null}}` (--column count=) to ignore it, or name it as the count."
+            "{count: null}` (--column count=) to ignore it, or name it as the count."
         )
     is_frequency = "length" in table and ("width" in table or _is_tally(table, rows))
     table["abundance"] = np.nan_to_num(counts, nan=0.0 if is_frequency else 1.0)
@@ -208,12 +208,17 @@ def _categories(rows: Rows) -> dict[str, pd.Categorical]:
     return found
 
 
+def _may_hide_counts(table: pd.DataFrame, rows: Rows) -> bool:
+    """Whether this looks like a frequency table whose column of counts went unrecognised."""
+    has_spare_column = sum(map(bool, rows.header.names)) > len(rows.header.roles)
+    if "count" in rows or not has_spare_column or len(table) <= 30 or not _is_tally(table, rows):
+        return False
+    lengths = table["length"].dropna()
+    return bool(labels.class_step(lengths.to_numpy())) and lengths.nunique() < len(table) / 2
+
+
 def read_records(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
-    if (
-        "n" in header.roles
-        and "count" not in (*header.roles, *reading.columns)
-        and roles.squash(header.name("n")) != "samplesize"
-    ):
+    if "n" in header.roles and "count" not in (*header.roles, *reading.columns):
         header.roles["count"] = header.roles.pop("n")
     rows, found, problems = Rows(header, reading, extra), Dataset(), Problems()
     table = pd.DataFrame({"line": rows.lines, **_categories(rows), "year": np.nan})
@@ -235,15 +240,7 @@ def read_records(header: Header, reading: Reading, extra: Sequence[str]) -> Data
         dataset.NO_FISH: table["abundance"] == 0,
     }
     table["fault"] = dataset.faults(len(table), reasons)
-    has_spare_column = len([name for name in header.names if name]) > len(header.roles)
-    if (
-        "count" not in rows
-        and has_spare_column
-        and len(table) > 30
-        and _is_tally(table, rows)
-        and labels.class_step(table["length"].dropna().to_numpy())
-        and table["length"].nunique() < len(table) / 2
-    ):
+    if _may_hide_counts(table, rows):
         found.warnings.append(
             "No length occurs twice in a year, as in a frequency table, but no column of counts "
             "was recognised. If there is one, name it with `columns: {count: NAME}`."

@@ -98,8 +98,9 @@ def _areas(data: Prepared) -> list[Stock]:
 
 
 def _bayes(data: Prepared, asked: options.Bayes, earlier: Earlier, seed: int) -> Family:
-    best = earlier["ml"].selected if "ml" in earlier else None
-    count = (best and best.n_changes) or 0 if asked.change_points is None else asked.change_points
+    count = asked.change_points or 0
+    if asked.change_points is None and "ml" in earlier and (best := earlier["ml"].selected):
+        count = len(best.change_points)
     cv = data.life.cv
     priors = models.Priors(
         z_mean=asked.z_mean, z_cv=asked.z_cv, linf_cv=cv.linf, k_cv=cv.k, spread=asked.spread

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from lbar.models.resampling import model_weights
 from lbar.models.result import NORMAL_95, Check, Fitted
 from lbar.models.selection import score
 from lbar.results import Tables
-from lbar.status.overfishing import status_of
+from lbar.status.overfishing import Status, status_of
 from lbar.steps.assessing.families import Family
 from lbar.steps.preparing.stock import Prepared
 
@@ -31,6 +32,18 @@ def failed_checks(fit: Fit) -> str:
 def finite(value: float) -> float:
     """Blank in a table where a quantity does not exist."""
     return value if math.isfinite(value) else math.nan
+
+
+def latest_status(fit: Fit, status: Status) -> dict[str, Any]:
+    f, limit = float(status.f[-1]), finite(status.limit)
+    verdict = "undetermined" if fit.failures else status.verdict
+    return {
+        "z": float(status.z[-1]),
+        "f": f,
+        "f_target": limit,
+        "f_over_f_target": f / limit,
+        "status": verdict,
+    }
 
 
 def _add_fits(family: Family, tables: Tables) -> None:
@@ -193,14 +206,10 @@ def add_status_by_model(fit: Fit, members: Members, tables: Tables, *, gives_sta
                 label=fit.label,
                 stock=stock.name,
                 year=history.years[-1],
-                z=status.z[-1],
                 z_lower=history.lower[-1],
                 z_upper=history.upper[-1],
                 m=status.life.m,
-                f=status.f[-1],
-                f_target=finite(status.limit),
-                f_over_f_target=status.f[-1] / finite(status.limit),
-                status="undetermined" if fit.failures else status.verdict,
+                **latest_status(fit, status),
                 gives_status=gives_status,
                 failed_checks=failed_checks(fit),
             )

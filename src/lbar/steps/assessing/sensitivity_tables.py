@@ -14,8 +14,7 @@ from lbar.lengths import mean_lengths
 from lbar.lengths.lc import class_edge
 from lbar.lengths.means import SampleSize
 from lbar.models import Fit, Stock
-from lbar.status.overfishing import Status
-from lbar.steps.assessing.fit_tables import failed_checks, finite, listed
+from lbar.steps.assessing.fit_tables import failed_checks, latest_status, listed
 from lbar.steps.assessing.status_tables import Basis
 from lbar.steps.preparing.stock import Prepared
 
@@ -77,16 +76,12 @@ def _cases(data: Prepared) -> Iterator[Case]:
         yield "M", f"M {m:.3g} ({factor - 1:+.0%})", partial(replace, stock, m=m)
 
 
-def _add(basis: Basis, kind: str, case: str, fit: Fit, status: Status) -> None:
+def _add(basis: Basis, kind: str, case: str, fit: Fit) -> None:
     basis.data.tables.add(
         "sensitivities",
         kind=kind,
         case=case,
-        z=status.z[-1],
-        f=status.f[-1],
-        f_target=finite(status.limit),
-        f_over_f_target=status.f[-1] / finite(status.limit),
-        status="undetermined" if fit.failures else status.verdict,
+        **latest_status(fit, basis.status(fit)),
         years_of_change=listed(fit.histories[basis.position].change_points, 1),
         reason=failed_checks(fit),
     )
@@ -94,7 +89,7 @@ def _add(basis: Basis, kind: str, case: str, fit: Fit, status: Status) -> None:
 
 def add_sensitivities(basis: Basis) -> None:
     data, base = basis.data, basis.fit
-    _add(basis, "base", "Base", base, basis.status())
+    _add(basis, "base", "Base", base)
     for kind, case, make in _cases(data):
         if kind == "M" and base.estimate("m"):
             continue
@@ -102,11 +97,11 @@ def add_sensitivities(basis: Basis) -> None:
             stocks = list(base.stocks)
             stocks[basis.position] = make()
             fit = base.refit(*stocks)
-            _add(basis, kind, case, fit, basis.status(fit))
+            _add(basis, kind, case, fit)
         except (InputError, CannotFitError) as error:
             data.tables.add(
                 "sensitivities", kind=kind, case=case, status="not fitted", reason=str(error)
             )
     if data.settings.diagnostics.leave_one_out:
         for year, fit in leave_one_year_out(base, basis.position).items():
-            _add(basis, "year left out", str(year), fit, basis.status(fit))
+            _add(basis, "year left out", str(year), fit)

@@ -18,7 +18,7 @@ from lbar.status.overfishing import Status, f_limit, status_of
 from lbar.status.per_recruit import schedule
 from lbar.status.uncertainty import StatusDraws, central_interval, posterior_status
 from lbar.steps.assessing.families import Family
-from lbar.steps.assessing.fit_tables import finite
+from lbar.steps.assessing.fit_tables import finite, latest_status
 from lbar.steps.preparing.stock import Prepared
 from lbar.wording import target_name
 
@@ -163,21 +163,16 @@ def assess_status(basis: Basis, seed: int) -> dict[str, Any]:
     f30 = f_limit(status.life, data.stock.lc, 0.3)
     _add_years(basis, status, f30, draws)
     history = fit.histories[basis.position]
-    row = {
+    row = latest_status(fit, status) | {
         "model": fit.model,
         "label": fit.label,
-        "status": status.verdict,
         "year": history.years[-1],
         "change_points": len(history.change_points),
-        "z": z,
         "m": m,
-        "f": f,
         "f_over_m": f / m,
         "spr": spr,
         "f30": finite(f30),
         "f_over_f30": f / finite(f30),
-        "f_target": finite(status.limit),
-        "f_over_f_target": f / finite(status.limit),
     }
     if draws is not None:
         row |= {
