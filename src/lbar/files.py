@@ -14,6 +14,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from lbar.errors import InputError
+
 # Caches and half-written files live here, in the project folder but outside the results.
 WORK_FOLDER = Path(".lbar")
 PARTIAL_PREFIX = ".partial-"
@@ -57,12 +59,12 @@ def write_text(path: Path, text: str) -> None:
 
 
 def read_own_text(path: Path) -> str:
-    """A file from an analyst's editor, in any of the encodings that Notepad offers."""
+    """A file from an analyst's editor, in UTF-8 or UTF-16."""
     raw = path.read_bytes()
     try:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeError:
-        text = raw.decode("cp1252", errors="replace")
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     return text.replace("\r\n", "\n")
 
 

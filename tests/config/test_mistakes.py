@@ -168,6 +168,11 @@ def test_bad_yaml(here, lbar, text, message):
     assert message in error
 
 
+def test_a_config_in_a_legacy_code_page_is_refused(here, lbar):
+    (here / "c.yaml").write_bytes("title: Mérou".encode("cp1252"))
+    assert "Save it as UTF-8" in lbar("check", "--config", "c.yaml")[2]
+
+
 def test_defaults_apply_and_yaml_keeps_codes_as_text(here):
     (here / "c.yaml").write_text(
         "sources: {a: {path: a.csv}}\ndefaults: {sources: a, lc: mode, life_history: {m: {value:"

@@ -52,6 +52,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
             f"{path}: {error.strerror}. Run lbar in a project folder, give --config, or start a "
             "project with `lbar init`."
         ) from None
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(

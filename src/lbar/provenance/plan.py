@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from lbar import files
 from lbar.config.project import STUDY_RECRUITMENT_SDS, STUDY_SCENARIOS, Config
+from lbar.errors import InputError
 from lbar.wording import IMAGE_LINK
 
 _REPORTING = {"renderer", "formats"}
@@ -18,8 +20,10 @@ def text_files(text: Mapping[Any, str]) -> list[str]:
     """An analyst's Markdown files, and the pictures that they show."""
     found = list(text.values())
     for path in (Path(name) for name in text.values() if Path(name).is_file()):
-        links = IMAGE_LINK.findall(files.read_own_text(path))
-        found += [(path.parent / target).as_posix() for _, target in links]
+        # A file that cannot be decoded is reported by the check that precedes every run.
+        with contextlib.suppress(InputError):
+            links = IMAGE_LINK.findall(files.read_own_text(path))
+            found += [(path.parent / target).as_posix() for _, target in links]
     return found
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from lbar import files
 from lbar.config.models import SearchSettings
 from lbar.config.project import Config
 from lbar.errors import CannotFitError, InputError, Problems
@@ -75,12 +76,13 @@ def _check_models(data: Prepared) -> list[str]:
 
 
 def _check_files(config: Config, problems: Problems) -> None:
-    for job in plan.jobs(config):
-        for name in (
-            plan.own_inputs(config, *job) if job[0].startswith(("report", "compare")) else ()
-        ):
+    texts = [stock.text for stock in config.stocks.values()]
+    for text in (config.text, *texts, *(group.text for group in config.complexes.values())):
+        for name in plan.text_files(text):
             with problems.gather(name):
                 require_file(Path(name))
+                if name in text.values():
+                    files.read_own_text(Path(name))
     with problems.gather():
         choose_renderer(config.renderer)
     if config.published_values:
