@@ -15,9 +15,10 @@ from lbar.simulation.example import tip_extract
 
 COLUMNS = 305
 FILLERS = ["", "", "SIMULATED TEXT", "12345", "", "15-MAR-98", "", "Y"]
-_TIMED = (
-    "import sys, time; {imports}; t = time.perf_counter(); {call}; print(time.perf_counter() - t)"
-)
+_TIMED = """import sys, time; {imports}
+for _ in range(2):
+    start = time.perf_counter(); {call}; print(time.perf_counter() - start)
+"""
 READERS = {
     "pandas": _TIMED.format(
         imports="import pandas as pd", call="pd.read_csv(sys.argv[1], usecols=sys.argv[2:])"
@@ -66,10 +67,16 @@ def ingestion():
                 name: whole_process([sys.executable, "-c", code, path, *TIP.values()])
                 for name, code in READERS.items()
             }
-            ours, theirs = (float(found[name][2].split()[-1]) for name in ("lbar", "pandas"))
+            ours, theirs = (
+                np.array(found[name][2].split()[-2:], float) for name in ("lbar", "pandas")
+            )
+            first, again = (
+                f"{a:.1f} s, {a / b:.2f} of pandas' time" for a, b in zip(ours, theirs, strict=True)
+            )
+            size, peak = path.stat().st_size / 1e9, found["lbar"][1]
             say(
-                f"{rows:>9,} rows, {path.stat().st_size / 1e9:.2f} GB: lbar {ours:.1f} s,"
-                f" {ours / theirs:.2f} of pandas' time, peak {found['lbar'][1]:.2f} GB"
+                f"{rows:>9,} rows, {size:.2f} GB: first read {first}; second {again}; peak"
+                f" {peak:.2f} GB"
             )
 
 

@@ -152,8 +152,9 @@ class Project:
     def record(self, rule: str, key: str = "") -> str:
         return self.layout.record(rule, key).as_posix()
 
-    def records(self) -> list[str]:
-        return [self.record(*job) for job in plan.jobs(self.config)]
+    def records(self, *rules: str) -> list[str]:
+        """Of the jobs of these rules, or of all."""
+        return [self.record(*job) for job in plan.jobs(self.config) if job[0] in rules or not rules]
 
     def stock_tables(self, key: str) -> list[str]:
         return [*_tables(self.layout.stock(key), STOCK_TABLES), self.record("assess_stock", key)]
@@ -176,8 +177,7 @@ class Project:
             for path in (*(folder / one for one in (SOURCE, *SUPPORT_FILES)), *reports)
         ]
 
-    def all_reports(self) -> list[str]:
-        """Naming these as inputs makes a run remake any that has been deleted."""
+    def _all_reports(self) -> list[str]:
         layout, config = self.layout, self.config
         pages = {key: layout.stock(key) for key in config.stocks} | {
             key: layout.complex(key) for key in config.complexes
@@ -193,7 +193,8 @@ class Project:
         return [*found, layout.summary.as_posix(), layout.workbook.as_posix()]
 
     def outputs(self) -> list[str]:
-        return [*self.all_tables(), *self.all_reports(), self.layout.manifest.as_posix()]
+        """Naming every file as a target makes a run remake any that has been deleted."""
+        return [*self.all_tables(), *self._all_reports(), self.layout.manifest.as_posix()]
 
     def batches(self) -> list[str]:
         return [self.layout.batch(name).as_posix() for name in plan.study_batches(self.config)]

@@ -175,6 +175,7 @@ def test_data_replaced_by_an_older_file_are_noticed_and_own_text_survives(built,
 def test_a_table_edited_by_hand_never_reaches_a_report(built, tmp_path):
     path = shutil.copytree(built[0], tmp_path / "copy") / "results/stocks/odd/status.csv"
     path.write_text(path.read_text().replace(",overfishing,", ",not overfishing,"))
+    (tmp_path / "copy/results/summary.csv").unlink()
     done = run(tmp_path / "copy", "run")
     assert (done.returncode, "status.csv was changed" in done.stderr) == (2, True)
 

@@ -1,7 +1,11 @@
+# A job's record stands for its many tables. Snakemake looks at every input of every waiting job
+# each time it schedules one, so listing them all would make a run quadratic in the stocks.
+
+
 rule report_stock:
     """Draw a stock's figures and render its report."""
     input:
-        project.stock_tables("{key}"),
+        project.record("assess_stock", "{key}"),
         project.own_inputs("report_stock"),
     output:
         project.page(layout.stock("{key}"), "{key}"),
@@ -27,7 +31,7 @@ rule report_stock:
 rule report_complex:
     """Draw a complex's figures and render its report."""
     input:
-        project.complex_tables("{key}"),
+        project.record("fit_complex", "{key}"),
         project.own_inputs("report_complex"),
     output:
         project.page(layout.complex("{key}"), "{key}"),
@@ -53,7 +57,7 @@ rule report_complex:
 rule compare_stocks:
     """Write summary.csv, the workbook and the comparison page."""
     input:
-        project.all_tables(),
+        project.records("assess_stock", "fit_complex"),
         project.own_inputs("compare_stocks"),
     output:
         report(layout.summary, category="Comparison"),
@@ -77,7 +81,7 @@ rule compare_stocks:
 rule reproduce_papers:
     """Set published values beside the results."""
     input:
-        project.all_tables(),
+        project.records("assess_stock", "fit_complex"),
         project.own_inputs("reproduce_papers"),
     output:
         layout.page("reproduction") / "values.csv",
@@ -101,7 +105,6 @@ rule write_manifest:
     """Gather every job's record into the manifest."""
     input:
         project.records(),
-        project.all_reports(),
     output:
         layout.manifest,
     log:

@@ -28,24 +28,16 @@ def _start_log(path: Path) -> None:
     log.setLevel(logging.INFO)
 
 
-def _among_results(paths: Iterable[str], layout: Layout) -> list[Path]:
-    records = layout.record("").parent
-    return [
-        path
-        for path in map(Path, paths)
-        if path.is_relative_to(layout.root) and path.parent != records
-    ]
-
-
-def _require_unedited(paths: Iterable[str], layout: Layout) -> None:
-    """A table edited by hand must not find its way into a report."""
-    for record in (path for path in map(Path, paths) if path.parent == layout.record("").parent):
-        for name, sha256 in files.read_json(record)["writes"].items():
-            if files.sha256(layout.root / name) != sha256:
-                raise InputError(
-                    f"{layout.root / name} was changed after it was made. Delete it, or run with"
-                    " --force."
-                )
+def _tables_read(inputs: Iterable[str], layout: Layout) -> list[Path]:
+    """The tables behind a job's input records. One edited by hand must not reach a report."""
+    records = [path for path in map(Path, inputs) if path.parent == layout.record("").parent]
+    written = {
+        name: sha for path in records for name, sha in files.read_json(path)["writes"].items()
+    }
+    for name, sha256 in written.items():
+        if not (path := layout.root / name).is_file() or files.sha256(path) != sha256:
+            raise InputError(f"{path} was changed after it was made. Run with --force.")
+    return [layout.root / name for name in written]
 
 
 def run_job(snakemake: Any) -> None:
@@ -62,7 +54,7 @@ def run_job(snakemake: Any) -> None:
         if rule == "write_manifest":
             step(config, job, layout)
             return
-        _require_unedited(snakemake.input, layout)
+        reads = _tables_read(snakemake.input, layout)
         inputs = step(config, key, layout)
     except InputError as error:
         log.error(
@@ -83,8 +75,10 @@ def run_job(snakemake: Any) -> None:
                 manifest.describe_input(name, Path(name))
                 for name in plan.own_inputs(config, rule, key)
             ],
-            reads=_among_results(snakemake.input, layout),
-            writes=_among_results(snakemake.output, layout),
+            reads=reads,
+            writes=[
+                path for path in map(Path, snakemake.output) if path != layout.record(rule, key)
+            ],
             renderer=(
                 None
                 if rule in ("assess_stock", "fit_complex")
