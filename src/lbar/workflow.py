@@ -132,7 +132,12 @@ class Project:
         return params
 
     def own_inputs(self, rule: str) -> Callable[[Any], list[str]]:
-        return lambda wildcards: plan.own_inputs(self.config, rule, _key(wildcards))
+        def names(wildcards: Any) -> list[str]:
+            # Snakemake would take braces for a wildcard. The hash in `job` still tracks that file.
+            found = plan.own_inputs(self.config, rule, _key(wildcards))
+            return [name for name in found if not {"{", "}"} & {*name}]
+
+        return names
 
     def memory_mb(self, rule: str) -> Callable[[Any, int], int]:
         """Enough to hold the parsed sources, and more on each retry."""

@@ -1,5 +1,7 @@
 """The same fish give the same means however they are saved."""
 
+import itertools
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -37,8 +39,11 @@ def test_any_style_of_text(layout, seed, style):
     check(layout, seed, style)
 
 
-@pytest.mark.parametrize("container", ["xlsx", "parquet", "rds"])
-@pytest.mark.parametrize("layout", LAYOUTS)
+# The DLMtool layout has no named columns, so it cannot be a data frame.
+@pytest.mark.parametrize(
+    ("layout", "container"),
+    [*itertools.product(LAYOUTS[:-1], ["xlsx", "parquet", "rds"]), (fish_files.dlmtool, "xlsx")],
+)
 def test_any_container(layout, container):
     check(layout, 1, Style(container, titled=True, dates="serial"))
 

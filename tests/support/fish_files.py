@@ -167,7 +167,7 @@ def series(fish, date):
 def dlmtool(fish, date):
     table = _wide(fish).replace("NA", 0)
     rows = ([f"CAL {year}", *row] for year, row in zip(table.index, table.to_numpy(), strict=True))
-    return [["Name", "Snapper", *(" " * n for n in range(19))], ["CAL_bins", *table.columns], *rows]
+    return [["Name", "Snapper", *[""] * 19], ["CAL_bins", *table.columns], *rows]
 
 
 LAYOUTS = [

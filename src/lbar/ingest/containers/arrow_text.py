@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -74,10 +75,14 @@ def _parse(
         include_columns=names, column_types=dict.fromkeys(names, pa.binary())
     )
     with streams.Counted(sheet.path) as stream:
+        # Arrow prints a traceback when it cannot decode a ragged row, and then fails as it should.
+        hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
         try:
             table = arrow_csv.open_csv(stream, reading, parsing, converting).read_all()
         except pa.ArrowException:
             return None
+        finally:
+            sys.unraisablehook = hook
         n_lines = stream.newlines + (stream.last != b"\n")
     lines = _record_lines(sheet) if has_breaks else np.arange(1, n_lines + 1)
     if (
