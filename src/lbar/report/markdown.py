@@ -126,7 +126,7 @@ def _column(heading: str, cells: list[str], *, is_first: bool) -> tuple[list[str
     longest = max(map(len, visible))
     longest_word = max(len(word) for text in (heading, *visible) for word in text.split() or [""])
     # Pandoc takes relative column widths from the number of dashes.
-    dashes = "-" * (max(min(longest, 38), min(longest_word, 24)) + 4)
+    dashes = "-" * (max(min(longest, 18), min(longest_word, 32)) + 4)
     if not is_first and all(map(_NUMBER.fullmatch, visible)):
         return [escape(heading), *cells], f"{dashes}:"
     if longest <= SHORT_CELL:
