@@ -21,7 +21,6 @@ from lbar.results import COMPLEX_TABLES, STOCK_TABLES, STUDY_FOLDER, STUDY_TABLE
 from lbar.steps.running import INPUT_PROBLEM
 
 RUN_LOCK = files.WORK_FOLDER / "run.lock"
-_FITTING = ("assess_stock", "fit_complex")
 
 
 def _stop(problems: Sequence[str]) -> NoReturn:
@@ -111,7 +110,9 @@ class Project:
             job = {
                 "key": key,
                 "results": "" if rule == "compile_kernel" else self.layout.root.as_posix(),
-                "mirror": config.mirror if rule in (*_FITTING, "write_manifest") else None,
+                "mirror": config.mirror
+                if rule in (*plan.FITTING_RULES, "write_manifest")
+                else None,
                 "settings": plan.settings(config, rule, key),
                 "code": resources.code_sha256(),
                 # By content, since a replaced file can be older than the results.

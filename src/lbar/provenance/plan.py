@@ -12,6 +12,7 @@ from lbar.config.project import STUDY_RECRUITMENT_SDS, STUDY_SCENARIOS, Config
 from lbar.errors import InputError
 from lbar.wording import IMAGE_LINK
 
+FITTING_RULES = ("assess_stock", "fit_complex")
 _REPORTING = {"renderer", "formats"}
 _FITTING = {"seed", "confidentiality"}
 
@@ -65,7 +66,7 @@ def settings(config: Config, rule: str, key: str = "") -> dict[str, Any]:
 
 def own_inputs(config: Config, rule: str, key: str = "") -> list[str]:
     """The analyst's files that a job reads. A URL is pinned by its hash in the settings."""
-    if rule in ("assess_stock", "fit_complex"):
+    if rule in FITTING_RULES:
         names = _source_names(config, _stocks_of(config, rule, key))
         return list(dict.fromkeys(path for name in names for path in config.sources[name].path))
     if rule == "report_stock":

@@ -12,13 +12,13 @@ import pandas as pd
 
 from lbar import files
 from lbar.provenance.manifest import Record
+from lbar.provenance.plan import FITTING_RULES
 from lbar.provenance.run import Run, portable_path
 from lbar.provenance.verify import Finding
 from lbar.results import read_table
 
 # Another processor rounds differently, which the optimiser can carry into the fifth digit.
 RELATIVE, ABSOLUTE = 1e-3, 1e-4
-FITTING_RULES = ("assess_stock", "fit_complex")
 
 
 def unrebuildable(manifest: Record, is_available: Callable[[Record], bool]) -> list[str]:

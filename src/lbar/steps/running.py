@@ -79,9 +79,5 @@ def run_job(snakemake: Any) -> None:
             writes=[
                 path for path in map(Path, snakemake.output) if path != layout.record(rule, key)
             ],
-            renderer=(
-                None
-                if rule in ("assess_stock", "fit_complex")
-                else describe_renderer(config.renderer)
-            ),
+            renderer=(None if rule in plan.FITTING_RULES else describe_renderer(config.renderer)),
         )
