@@ -80,7 +80,10 @@ def validate(dataset: Dataset) -> None:
         "line": pa.Column(int, pa.Check.ge(1)),
         "fault": pa.Column("category"),
         f"^{EXTRA}": pa.Column("category", regex=True, required=False),
-    } | {name: pa.Column("category", required=False) for name in (*CATEGORIES, "length_type")}
+    } | {
+        name: pa.Column("category", required=False)
+        for name in (*CATEGORIES, "length_type", "length_unit")
+    }
     lengths = (
         common
         | {

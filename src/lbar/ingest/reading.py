@@ -112,7 +112,7 @@ def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def rescale(table: pd.DataFrame, factor: float) -> pd.DataFrame:
     """The table in another unit of length."""
-    names = [name for name in ("length", "width", "mean_length") if name in table and factor != 1]
+    names = [n for n in ("length", "width", "step", "mean_length") if n in table and factor != 1]
     return table.assign(**{name: (table[name] * factor).round(9) for name in names})
 
 

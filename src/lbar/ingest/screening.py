@@ -14,6 +14,7 @@ from lbar.errors import InputError, Problems, suggest
 from lbar.ingest import dataset, filters
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import rescale
+from lbar.rounding import rounding_step
 
 USED = "used"
 OUTSIDE = "outside the filters"
@@ -118,8 +119,8 @@ def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> p
                     f" try a: {-one.a / one.b:.6g}, b: {1 / one.b:.6g}."
                 )
         rows.loc[which, column] = (a + one.b * rows.loc[which, column]).round(9)
-        if "width" in rows:
-            rows.loc[which, "width"] *= one.b
+        for span in {"width", "step"} & {*rows.columns}:
+            rows.loc[which, span] *= one.b
         is_done |= which
     if not is_done.any():
         raise InputError(
@@ -143,6 +144,18 @@ def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
             )
         if found and len(columns) == len(tables):
             return
+
+
+def _rounding_steps(rows: pd.DataFrame) -> pd.Series:
+    """The step to which each exact length was measured, or 0 where too few fish show it."""
+
+    def step(lengths: pd.Series) -> float:
+        is_telling = len(lengths) >= 20 and lengths.head(20_000).nunique() >= 4
+        return rounding_step(lengths.to_numpy()) if is_telling else 0.0
+
+    exact = rows["length"][rows["width"] == 0]
+    keys = [rows[name] for name in ("file", "length_type", "length_unit") if name in rows]
+    return exact.groupby(keys, observed=True).transform(step).reindex(rows.index, fill_value=0.0)
 
 
 def _outlying_condition(rows: pd.DataFrame, source: Dataset, unit: str | None) -> pd.Series:
@@ -204,7 +217,7 @@ def screen(source: Dataset, rules: Rules) -> Screened:
         reason[rows.index[which]] = REASONS.index(why)
         return rows[~which]
 
-    problems = Problems()
+    problems, rows = Problems(), rows.assign(step=_rounding_steps(rows))
     with problems.gather():
         rows = rescale(rows, unit_factor(source, rules.unit))
     with problems.gather():

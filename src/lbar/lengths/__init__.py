@@ -6,6 +6,7 @@ The functions take a DataFrame with a row per fish or length class. It needs `ye
 - `count`: fish measured (default 1; NaN when unknown, as for raised numbers)
 - `abundance`: the row's weight in means and histograms (default `count`)
 - `width`: the width of its class (default 0, an exact length)
+- `step`: the step to which an exact length was rounded (default 0), for histograms
 - `trip`: a whole number for each trip (-1 when unknown)
 - `time`: the date as a decimal year, and `month`
 """

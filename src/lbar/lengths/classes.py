@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lbar import limits
+from lbar.arrays import Floats
 from lbar.errors import InputError
+from lbar.rounding import rounding_step
 
 # Unit conversions leave rounding noise far below any measurement.
 TOLERANCE = 1e-7
@@ -27,17 +29,13 @@ def complete(lengths: pd.DataFrame) -> pd.DataFrame:
 
 def resolution(lengths: pd.DataFrame) -> float:
     """The step to which nearly all exact lengths are rounded, or 0 if there is none."""
-    values = lengths.loc[lengths["width"] == 0, "length"].to_numpy()[:20_000]
-    for step in (50, 25.4, 10, 5, 2.54, 2, 1, 0.5, 0.1):
-        if len(values) and (np.abs(values / step - np.round(values / step)) < 1e-6).mean() > 0.98:
-            return float(step)
-    return 0.0
+    return rounding_step(lengths.loc[lengths["width"] == 0, "length"].to_numpy())
 
 
 def default_bin_width(lengths: pd.DataFrame) -> float:
     """The data's own class width, or a round number near a thirtieth of the median length."""
     if len(widths := lengths.loc[lengths["width"] > 0, "width"]):
-        return float(widths.median())
+        return float(widths.quantile(0.5, interpolation="lower"))
     median = np.quantile(
         lengths["length"], 0.5, weights=lengths["abundance"], method="inverted_cdf"
     )
@@ -48,20 +46,57 @@ def default_bin_width(lengths: pd.DataFrame) -> float:
     return round(step * max(round(width / step), 1), 9) if step else width
 
 
-def histogram(lengths: pd.DataFrame, width: float) -> pd.DataFrame:
-    """Abundance by year (rows) and lower edge (columns), with no class skipped."""
+def _uneven_extents(lengths: pd.DataFrame, origin: float, width: float) -> Floats:
+    """The span that each row stands for where it sits unevenly in the classes, and otherwise 0."""
+    own = lengths["width"].to_numpy(dtype=float)
+    step = lengths["step"].fillna(0).to_numpy() if "step" in lengths else np.zeros(len(own))
+    steps_a_class = width / np.where(step > 0, step, width)
+    is_uneven = np.abs(steps_a_class - np.maximum(steps_a_class.round(), 1)) > 1e-6
+    lower = (lengths["length"].to_numpy() - own / 2 - origin) / width
+    crosses_an_edge = lower + own / width > np.floor(lower + 1e-6) + 1 + 1e-6
+    return np.where(own > 0, own * crosses_an_edge, step * is_uneven)
+
+
+def _spread(rows: pd.DataFrame) -> pd.DataFrame:
+    """Share each row among the classes that its `extent` about its `position` overlaps."""
+    rows = rows.groupby(["year", "position", "extent"], as_index=False)["abundance"].sum()
+    lower = (rows["position"] - rows["extent"] / 2).to_numpy()
+    upper = lower + rows["extent"].to_numpy()
+    first = np.floor(lower + TOLERANCE)
+    spans = np.maximum(np.ceil(upper - TOLERANCE) - first, 1).astype(int)
+    which = np.repeat(np.arange(len(rows)), spans)
+    number = first[which] + np.arange(len(which)) - (np.cumsum(spans) - spans)[which]
+    overlap = np.minimum(upper[which], number + 1) - np.maximum(lower[which], number)
+    parts = rows.iloc[which]
+    return parts.assign(position=number, abundance=parts["abundance"] * overlap / parts["extent"])
+
+
+def histogram(lengths: pd.DataFrame, width: float, start: float | None = None) -> pd.DataFrame:
+    """Abundance by year (rows) and lower edge (columns), with no class skipped.
+
+    A class that crosses an edge is spread over its own width, and an exact length over its
+    `step` when the width is no multiple of that. Otherwise some classes would get more fish by
+    the accident of where the lengths fall. With `start`, the classes are laid from there up.
+    """
     binned = lengths[lengths["width"] > 0]
     origin = float((binned["length"] - binned["width"] / 2).min()) if len(binned) else 0.0
-    number = np.floor((lengths["length"] - origin) / width + TOLERANCE)
-    if number.max() - number.min() > limits.MAX_LENGTH_CLASSES:
+    origin = origin if start is None else start
+    rows = lengths[["year", "abundance"]].assign(
+        position=(lengths["length"] - origin) / width,
+        extent=_uneven_extents(lengths, origin, width) / width,
+    )
+    if rows["position"].max() - rows["position"].min() > limits.MAX_LENGTH_CLASSES:
         raise InputError(
             f"Lengths from {lengths['length'].min():g} to {lengths['length'].max():g} make over "
             f"{limits.MAX_LENGTH_CLASSES:,} classes of {width:g}. Set length_range to drop "
             "mistyped lengths, or widen lc.bin_width."
         )
-    number = number.astype(int)
-    table = lengths.groupby([lengths["year"], number])["abundance"].sum().unstack(fill_value=0.0)
-    table = table.reindex(columns=range(number.min(), number.max() + 1), fill_value=0.0)
+    if (is_spread := rows["extent"] > 0).any():
+        rows = pd.concat([rows[~is_spread], _spread(rows[is_spread])], ignore_index=True)
+    number = np.floor(rows["position"] + TOLERANCE).astype(int)
+    table = rows.groupby([rows["year"], number])["abundance"].sum().unstack(fill_value=0.0)
+    first = number.min() if start is None else max(number.min(), 0)
+    table = table.reindex(columns=range(first, number.max() + 1), fill_value=0.0)
     table.columns = pd.Index(np.round(origin + table.columns.to_numpy() * width, 9), name="lower")
     return table
 

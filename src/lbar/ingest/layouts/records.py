@@ -197,6 +197,8 @@ def _categories(rows: Rows) -> dict[str, pd.Categorical]:
         is_uncoded = gear.each(lambda text: text.casefold() in {"not coded", *MISSING}, bool)
         codes = np.where(is_uncoded, fallback.codes + len(gear.values), gear.codes)
         found["gear"] = category(Column(np.concatenate([gear.values, fallback.values]), codes))
+    if "length_unit" in rows:
+        found["length_unit"] = category(rows["length_unit"])
     if "length_type" in rows:
         kinds = [
             "" if text.casefold() in MISSING else units.length_type_name(text)

@@ -23,6 +23,7 @@ _SAMPLE_COLUMNS = [
     "time",
     "length",
     "width",
+    "step",
     "count",
     "abundance",
     "weight_kg",

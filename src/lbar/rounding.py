@@ -1,0 +1,18 @@
+"""The step to which lengths were rounded."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lbar.arrays import Floats
+
+_STEPS = (50, 25.4, 10, 5, 2.54, 2, 1, 0.5, 0.25, 0.1, 0.01)
+
+
+def rounding_step(lengths: Floats) -> float:
+    """The largest usual step of which nearly all the lengths are multiples, or 0."""
+    values = lengths[:20_000]
+    for step in _STEPS:
+        if len(values) and (np.abs(values / step - np.round(values / step)) < 1e-6).mean() > 0.98:
+            return float(step)
+    return 0.0
