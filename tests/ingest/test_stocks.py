@@ -179,3 +179,10 @@ def test_a_url_is_downloaded_once_and_held_to_its_hash(here, server):
     assert ledger(prepared()) == {"used": 720}
     edit_config(here, {"sources": {"a": {"sha256": "1" * 64}}})
     assert "could not be downloaded" in problems_in()[0][0]
+
+
+def test_a_source_may_be_called_index(here):
+    (here / "index.csv").write_text("year,cpue\n2000,3\n2001,2\n")
+    stock = {"sources": ["a", "index"]}
+    one_stock(here, fish(), stock, sources={"index": {"path": "index.csv"}})
+    assert prepared().observed.series["index"].tolist() == [3, 2]

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from lbar.config.base import Identifier, OneOrMore, Section
-from lbar.config.source import Source
+from lbar.config.source import Source, SourceName
 from lbar.config.stock import ComplexSettings, ReportSection, StockSettings
 
 Count = Annotated[int, Field(ge=1)]
@@ -55,7 +55,7 @@ class Config(Section):
     """A folder to look in, by file name, before downloading a source's URL."""
     confidentiality: Confidentiality = Confidentiality()
     """What to withhold from the results."""
-    sources: dict[Identifier, Source] = {}
+    sources: dict[SourceName, Source] = {}
     """Input files, by a name of your choice."""
     defaults: dict[str, Any] = Field(default={}, exclude=True)
     """Any keys of a stock, for all stocks. A stock's own keys win."""

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from lbar.config.base import Identifier, NotNegative, Number, Positive, Section, Words
+from lbar.config.base import NotNegative, Number, Positive, Section, Words
+from lbar.config.source import SourceName
 from lbar.units import LengthUnit
 
 
@@ -34,7 +35,7 @@ class Filters(Section):
 
 
 class SourceUse(Section):
-    source: Identifier
+    source: SourceName
     """A key of `sources`. A bare name stands for this whole section."""
     filters: Filters = Filters()
     """Filters for this source only. Each replaces the stock's filter of the same name."""

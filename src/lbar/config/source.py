@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from lbar.config.base import Positive, Section, Words
 from lbar.units import LengthUnit, WeightUnit
@@ -16,6 +17,16 @@ Role = Literal[
     "vessel", "sample", "record", "mean_length", "n", "index", "index_cv", "effort", "catch",
     "f", "relative_f",
 ]  # fmt: skip
+
+
+def _source_name(name: str) -> str:
+    """Unlike a stock's key, it names no file, so no word is reserved."""
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
+        raise ValueError(f"{name!r} cannot name a source. Use up to 64 letters, digits, _ and -")
+    return name
+
+
+SourceName = Annotated[str, AfterValidator(_source_name)]
 
 
 class Reading(Section):

@@ -17,6 +17,7 @@ from lbar.config.selection import (
     Screening,
     SourceUse,
 )
+from lbar.config.source import SourceName
 from lbar.units import LengthUnit
 
 ReportSection = Literal["summary", "data", "assessment", "diagnostics", "discussion", "appendix"]
@@ -65,7 +66,7 @@ class Diagnostics(Section):
 
 
 class Outside(Section):
-    source: Identifier
+    source: SourceName
     """A source with `year` and `f`, `relative_f` or both."""
     name: str = "Outside assessment"
     """What to call it."""
