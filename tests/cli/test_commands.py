@@ -119,3 +119,13 @@ def test_inspect_drafts_a_config_that_works_and_names_no_vessel(here, lbar):
     block["stocks"]["cod_line"]["life_history"] = {"linf": 100, "k": 0.2}
     write_config(here, block)
     assert problems_in()[0] == []
+
+
+def test_means_too_smooth_to_be_samples_fail_a_check(here, lbar):
+    life = "--linf", 100, "--k", 0.2, "--lc", 40, "--json"
+    write_series("smooth.csv", (0.6,), (), sigma=0.001)
+    status, out, notes = lbar("fit", "smooth.csv", *life)
+    assert (status, json.loads(out)["usable"]) == (3, False)
+    assert "Failed check (sigma_plausible)" in notes
+    write_series("precise.csv", (0.6,), (), sigma=0.1, n=1)
+    assert lbar("fit", "precise.csv", *life)[0] == 0

@@ -198,6 +198,7 @@ def fit_structure(model: str, label: str, structure: Structure, stocks: Sequence
         *_search_checks(landscape, shape, se),
         *checks.current_z_checks(histories, structure.search.z_max),
         checks.data_check(stocks),
+        *checks.sigma_checks(stocks, fitted),
         *([_conflict_check(fitted)] if structure.uses_index else []),
     ]
     return Fit(

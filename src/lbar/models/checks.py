@@ -15,6 +15,8 @@ from lbar.wording import list_years
 LARGEST_LOG_SE = 0.4
 CHI_SQUARED_99 = 6.63
 OPPOSED_T = -2.6
+# Single fish vary by about their mean's distance from Lc, so this takes a million fish a year.
+SMALLEST_SIGMA = 1e-3
 
 
 def data_check(stocks: Sequence[Stock]) -> Check:
@@ -25,6 +27,17 @@ def data_check(stocks: Sequence[Stock]) -> Check:
         f"Mean length is at or above Linf in {list_years(beyond)}, which the model cannot reach.",
         "Check those samples, and that Linf is for this length type.",
     )
+
+
+def sigma_checks(stocks: Sequence[Stock], fitted: Sequence[Fitted]) -> list[Check]:
+    """A failure for means that are smoother than any sample of fish, and otherwise nothing."""
+    sigmas = [series.sigma for series in fitted if series.series == "mean_length"]
+    for stock, sigma in zip(stocks, sigmas, strict=True):
+        if sigma < SMALLEST_SIGMA * (np.nanmean(stock.mean_length) - stock.lc):
+            message = f"Sigma is {sigma:.2g}: no samples of fish give mean lengths so smooth."
+            remedy = "Check that the counts were read, and that the means are not a model's."
+            return [Check("sigma_plausible", "fail", message, remedy)]
+    return []
 
 
 def hessian_check(covariance: Floats) -> Check:

@@ -230,6 +230,7 @@ def _fit(
         checks.hessian_check(covariance),
         *checks.current_z_checks([history], search.z_max),
         checks.data_check([stock]),
+        *checks.sigma_checks([stock], [fitted]),
     ]
     options = estimate_m, initial_effort, seasons, search
     return Fit(

@@ -137,6 +137,7 @@ def fit_random_walk(
         ),
         *checks.current_z_checks([history], search.z_max),
         checks.data_check([stock]),
+        *checks.sigma_checks([stock], constant.fitted),
     ]
     return Fit(
         model="random_walk",

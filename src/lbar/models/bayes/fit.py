@@ -169,7 +169,7 @@ def fit_bayes(
         histories=histories,
         fitted=fitted,
         n_parameters=math.nan,
-        checks=(converged, checks.data_check(stocks)),
+        checks=(converged, checks.data_check(stocks), *checks.sigma_checks(stocks, fitted)),
         n_changes=change_points,
         posterior={"k": at.k, "linf": at.linf, "z": np.column_stack(latest)}
         | {"change_points": np.sort(at.changes, axis=1)},
