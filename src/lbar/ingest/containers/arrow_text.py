@@ -5,7 +5,8 @@ from __future__ import annotations
 import csv
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -14,16 +15,25 @@ from pyarrow import csv as arrow_csv
 
 from lbar.arrays import Ints
 from lbar.ingest.containers import streams
-from lbar.ingest.containers.sheet import Body, Column
-from lbar.ingest.containers.text import is_note
-
-if TYPE_CHECKING:
-    from lbar.ingest.containers.text import TextSheet
+from lbar.ingest.containers.sheet import Body, Column, is_note
 
 BLOCK_BYTES = 2**21
 
 
-def _record_lines(sheet: TextSheet) -> Ints | None:
+class Delimited(Protocol):
+    """What the careful reader has found out about the file."""
+
+    path: Path
+    separator: str
+    head_lines: list[int]
+
+    @property
+    def head(self) -> list[list[str]]: ...
+
+    def decode(self, cell: str) -> str: ...
+
+
+def _record_lines(sheet: Delimited) -> Ints | None:
     """The line on which each record starts, when quoted cells hold line breaks."""
     starts, quotes, lines = [np.array([1])], 0, 0
     with streams.Counted(sheet.path) as stream:
@@ -37,7 +47,7 @@ def _record_lines(sheet: TextSheet) -> Ints | None:
     return None if quotes % 2 else np.concatenate(starts)[: -1 if ends_with_break else None]
 
 
-def _column(sheet: TextSheet, chunks: pa.ChunkedArray) -> Column:
+def _column(sheet: Delimited, chunks: pa.ChunkedArray) -> Column:
     encoded = pc.dictionary_encode(chunks).combine_chunks()
     distinct = encoded.dictionary.view(pa.string())
     if pc.all(pc.string_is_ascii(distinct)).as_py():
@@ -49,7 +59,7 @@ def _column(sheet: TextSheet, chunks: pa.ChunkedArray) -> Column:
 
 
 def _parse(
-    sheet: TextSheet, header: int, names: list[str], *, has_breaks: bool
+    sheet: Delimited, header: int, names: list[str], *, has_breaks: bool
 ) -> tuple[pa.Table, Ints, list[int]] | None:
     """The columns, each record's line, and which records are notes. None if they do not tally."""
     width, notes = len(sheet.head[header]), []
@@ -94,7 +104,7 @@ def _parse(
     return table, lines, notes
 
 
-def read_body(sheet: TextSheet, header: int, positions: Sequence[int]) -> Body | None:
+def read_body(sheet: Delimited, header: int, positions: Sequence[int]) -> Body | None:
     if header + 1 >= len(sheet.head) or sheet.head_lines[header + 1] != header + 2:
         return None
     # Line breaks inside cells, and notes among the rows, need the slower second attempt.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from lbar.arrays import Ints
 from lbar.errors import InputError
 
 HEAD_ROWS = 400
+TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|all( years)?|mean|average)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,16 @@ class Sheet(ABC):
                     " layout."
                 )
         return found
+
+
+def is_note(row: Sequence[str], width: int) -> bool:
+    """Whether a row with the wrong number of cells is a blank, a total or a footnote."""
+    filled = [cell.strip() for cell in row if cell.strip()]
+    if not filled or TOTAL.match(filled[0]) or filled[0].startswith("#"):
+        return True
+    return (
+        len(filled) == 1 and len(row) < width and bool(re.search(r"[^\W\d]\W+\w|^\x1a", filled[0]))
+    )
 
 
 def check_width(columns: int) -> None:

@@ -6,7 +6,6 @@ import codecs
 import csv
 import functools
 import itertools
-import re
 from array import array
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -15,8 +14,8 @@ import numpy as np
 
 from lbar import limits
 from lbar.errors import InputError, Problems
-from lbar.ingest.containers import streams
-from lbar.ingest.containers.sheet import HEAD_ROWS, Body, Column, Sheet, check_width
+from lbar.ingest.containers import arrow_text, streams
+from lbar.ingest.containers.sheet import HEAD_ROWS, Body, Column, Sheet, check_width, is_note
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 # Smaller files are not worth starting Arrow's reader for.
@@ -27,7 +26,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|all( years)?|mean|average)\b", re.IGNORECASE)
 
 
 def detect_encoding(start: bytes, given: str | None) -> str:
@@ -49,16 +47,6 @@ def detect_encoding(start: bytes, given: str | None) -> str:
     if b"\0" in start:
         raise InputError("The file is binary, and not Excel, Parquet or R data. Export it as CSV.")
     return "utf-8-sig"
-
-
-def is_note(row: Sequence[str], width: int) -> bool:
-    """Whether a row with the wrong number of cells is a blank, a total or a footnote."""
-    filled = [cell.strip() for cell in row if cell.strip()]
-    if not filled or TOTAL.match(filled[0]) or filled[0].startswith("#"):
-        return True
-    return (
-        len(filled) == 1 and len(row) < width and bool(re.search(r"[^\W\d]\W+\w|^\x1a", filled[0]))
-    )
 
 
 class TextSheet(Sheet):
@@ -132,9 +120,8 @@ class TextSheet(Sheet):
         packed = 10 if streams.compression(self.path)[0] else 1
         is_large = self.path.stat().st_size * packed >= FAST_FROM_BYTES
         if is_large and self.encoding == "utf-8-sig" and self.separator != " ":
-            from lbar.ingest.containers.arrow_text import read_body
-
-            if (body := read_body(self, header, positions)) is not None:
+            body = arrow_text.read_body(self, header, positions)
+            if body is not None:
                 return body
         return self._careful_body(header, positions)
 

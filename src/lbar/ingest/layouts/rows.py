@@ -12,8 +12,7 @@ from lbar.arrays import Bools, Floats
 from lbar.config.source import Reading
 from lbar.errors import InputError
 from lbar.ingest import dataset, roles
-from lbar.ingest.containers.sheet import Column
-from lbar.ingest.containers.text import TOTAL
+from lbar.ingest.containers.sheet import TOTAL, Column
 from lbar.ingest.layouts.detection import Header
 from lbar.ingest.numbers import MISSING, Numbers
 
