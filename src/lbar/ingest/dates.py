@@ -12,13 +12,12 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import InputError
-from lbar.ingest.containers.sheet import Column
+from lbar.ingest.containers.sheet import EXCEL_EPOCH, Column
 
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 CENTURY_PIVOT = 50
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _TIME = re.compile(r"[ t:_]+\d{1,2}(:\d\d|\.\d\d\.\d\d).*$")
-_EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _UNKNOWN = (math.nan, math.nan, math.nan)
 Parts = tuple[float, float, float]
 
@@ -55,11 +54,11 @@ def _in_order(fields: list[str], order: str) -> Parts:
     return day_parts(_full_year(named["y"]), int(named["m"]), int(named["d"]))
 
 
-def _without_doubt(text: str) -> Parts | list[str]:
+def _without_doubt(text: str, epoch: datetime.date) -> Parts | list[str]:
     """A date that can be read only one way, or else its three numbers."""
     text = _TIME.sub("", text.casefold())
     if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text):
-        date = _EXCEL_EPOCH + datetime.timedelta(int(text[:5]))
+        date = epoch + datetime.timedelta(int(text[:5]))
         return day_parts(date.year, date.month, date.day)
     if re.fullmatch(r"[0-9]{8}", text):
         return _in_order([text[:4], text[4:6], text[6:]], "ymd")
@@ -103,9 +102,11 @@ def _possible_orders(triples: list[list[str]], name: str) -> list[str]:
     return [order for order, is_valid in valid.items() if is_valid.sum() == valid[best].sum()]
 
 
-def parse_dates(column: Column, name: str, order: str | None) -> Dates:
+def parse_dates(
+    column: Column, name: str, order: str | None, epoch: datetime.date = EXCEL_EPOCH
+) -> Dates:
     """When day and month could be either way round, only the years are given."""
-    read = [_without_doubt(text) for text in column.values]
+    read = [_without_doubt(text, epoch) for text in column.values]
     triples = [one for one in read if isinstance(one, list)]
     orders = [order] if order else _possible_orders(triples, name) if triples else [""]
     readings = [

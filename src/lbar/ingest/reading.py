@@ -17,7 +17,7 @@ from lbar.ingest import dataset, roles
 from lbar.ingest.containers.opening import open_file
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts import labels
-from lbar.ingest.layouts.detection import Header, find_header
+from lbar.ingest.layouts.detection import Header, find_header, worth
 from lbar.ingest.layouts.dlmtool import read_dlmtool
 from lbar.ingest.layouts.frequencies import read_wide
 from lbar.ingest.layouts.mlz import read_mlz
@@ -62,7 +62,7 @@ def _read_table(header: Header, reading: Reading, extra: Sequence[str]) -> Datas
 
 
 def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) -> Dataset:
-    opened = open_file(path, reading)
+    opened = open_file(path, reading, lambda sheet: worth(sheet, reading))
     if isinstance(opened, SimpleNamespace):
         detected = {"container": "R", "layout": "mlz"}
         found = read_mlz(opened, reading, detected)

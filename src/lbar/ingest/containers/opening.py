@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 
 from lbar import limits
 from lbar.config.source import Reading
 from lbar.errors import InputError, suggest
-from lbar.ingest.containers import binary, streams, text
+from lbar.ingest.containers import binary, streams, text, workbook
 from lbar.ingest.containers.sheet import Sheet
 
 _FOREIGN = {
@@ -44,8 +45,10 @@ def require_file(path: Path) -> None:
         )
 
 
-def open_file(path: Path, reading: Reading) -> list[Sheet] | SimpleNamespace:
-    """The sheets that the file might be, or an MLZ_data object."""
+def open_file(
+    path: Path, reading: Reading, worth: Callable[[Sheet], int]
+) -> list[Sheet] | SimpleNamespace:
+    """The sheets that the file might be, or an MLZ_data object. `worth` ranks R's tables."""
     require_file(path)
     start = streams.first_bytes(path, 2**16)
     if not start.strip(b" \t\r\n\xef\xbb\xbf"):
@@ -54,10 +57,12 @@ def open_file(path: Path, reading: Reading) -> list[Sheet] | SimpleNamespace:
         if re.match(pattern, start, re.IGNORECASE):
             raise InputError(f"The file is {kind}, not a table. Export the data as CSV.")
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return binary.excel_sheets(path, reading.sheet)
+        return workbook.workbook_sheets(path, [reading.sheet] if reading.sheet else [])
     if start.startswith(b"PAR1"):
         return [binary.parquet_sheet(path)]
     if re.match(rb"RD[XAB][23]\n|X\n\0\0|A\n[23]\n", start):
-        found = binary.r_object(path, reading.object)
+        from lbar.ingest.containers.r_tables import r_object
+
+        found = r_object(path, reading.object, worth)
         return [found] if isinstance(found, Sheet) else found
     return text.text_sheets(path, start, reading.encoding, reading.separator)

@@ -18,6 +18,9 @@ from lbar.arrays import Ints
 from lbar.errors import InputError
 
 HEAD_ROWS = 400
+EXCEL_EPOCH = datetime.date(1899, 12, 30)
+# Stands for a formula that was saved without its result.
+NO_RESULT = "#NO_RESULT!"
 TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|all( years)?|mean|average)\b", re.IGNORECASE)
 
 
@@ -59,6 +62,8 @@ class Sheet(ABC):
     name: str = ""
     # Whether numbers came from typed cells, and so have a decimal point for certain.
     is_typed: bool = True
+    # The day from which serial dates count.
+    epoch: datetime.date = EXCEL_EPOCH
 
     @abstractmethod
     def rows(self) -> Iterable[tuple[int, Sequence[str]]]:

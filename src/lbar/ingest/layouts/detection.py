@@ -149,6 +149,12 @@ def _header_of(sheet: Sheet, reading: Reading) -> tuple[int, str] | None:
     return None
 
 
+def worth(sheet: Sheet, reading: Reading) -> int:
+    """2 for a table of lengths, 1 for a series, and 0 for anything else."""
+    found = _header_of(sheet, reading)
+    return 0 if found is None else 1 if found[1] == "series" else 2
+
+
 def _no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
     rows = [row for sheet in sheets[:1] for row in sheet.head[:SEARCHED_ROWS]]
     # Only a row with no numbers is quoted, since a row of data may identify someone.

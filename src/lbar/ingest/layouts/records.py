@@ -37,7 +37,9 @@ def _times(rows: Rows, reading: Reading, found: Dataset) -> dict[str, Floats]:
     when = dates.Dates(nowhere, nowhere, nowhere)
     if "date" in rows:
         try:
-            when = dates.parse_dates(rows["date"], rows.header.name("date"), reading.date_order)
+            when = dates.parse_dates(
+                rows["date"], rows.header.name("date"), reading.date_order, rows.header.sheet.epoch
+            )
         except InputError as error:
             when = replace(when, doubt=str(error))
         if when.order:

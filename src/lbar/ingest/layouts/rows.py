@@ -17,6 +17,8 @@ from lbar.ingest.layouts.detection import Header
 from lbar.ingest.numbers import MISSING, Numbers
 
 _NUMERIC = ("length", "raw_length", "count", "expansion", "weight", *dataset.SERIES_VALUES)
+_NEVER_ERRORS = ("year", "date", "length", "count", "expansion", "species", "species_code")
+_ERROR = re.compile(r"#[\w/¡¿]+[!?]")
 
 
 def category(column: Column) -> pd.Categorical:
@@ -54,9 +56,24 @@ class Rows:
             if is_data.all()
             else {at: c.take(is_data) for at, c in body.columns.items()}
         )
+        self._refuse_errors(reading)
         numeric = [*(header.roles[role] for role in _NUMERIC if role in header.roles), *more]
         cells = (cell for at in numeric for cell in self.columns[at].values[:20_000])
         self.parser = Numbers(header.sheet, reading, cells)
+
+    def _refuse_errors(self, reading: Reading) -> None:
+        """A spreadsheet's error is not a blank, even where other text would only drop the row."""
+        allowed = {code.casefold() for code in reading.missing}
+        for role in (role for role in _NEVER_ERRORS if role in self):
+            column = self[role]
+            errors = [text for text in column.values if text[:1] == "#" and _ERROR.fullmatch(text)]
+            if errors := [text for text in errors if text.casefold() not in allowed]:
+                lines = self.lines[column.each(errors.__contains__, bool)]
+                raise InputError(
+                    f"{self.header.name(role)!r} has the spreadsheet error {errors[0]} in "
+                    f"{len(lines):,} row(s), from line {lines[0]}. Repair the formulas and save "
+                    "the file from the spreadsheet again, or remove those rows."
+                )
 
     def _is_data(self, columns: dict[int, Column]) -> Bools:
         key = next(

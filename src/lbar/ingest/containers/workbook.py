@@ -1,0 +1,120 @@
+"""Workbooks, with what calamine leaves out: error cells, merged cells and the date system."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import posixpath
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from lbar import limits
+from lbar.errors import InputError, suggest
+from lbar.ingest.containers import streams
+from lbar.ingest.containers.binary import damaged, parsing
+from lbar.ingest.containers.sheet import NO_RESULT, GridSheet, Sheet
+
+MAX_SHEET_CELLS = 10**8
+_BOOK = "xl/workbook.xml"
+_MAY_HAVE_ERRORS = re.compile(rb"""t=["']e["']|</f>(?:<v ?/>|<v></v>)?</c>""")
+# In .xls, the record that sets the 1904 system, and the start of the one that follows it.
+_XLS_1904 = b"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00"
+
+
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**i for i, letter in enumerate(letters[::-1]))
+
+
+def _check_archive(archive: zipfile.ZipFile) -> None:
+    if (size := sum(member.file_size for member in archive.infolist())) > (
+        limits.MAX_IN_MEMORY_BYTES
+    ):
+        raise InputError(
+            f"The file unpacks to {size:,} bytes, over the limit of "
+            f"{limits.MAX_IN_MEMORY_BYTES:,} for its format. Export it as CSV."
+        )
+    if not any(name.startswith(("xl/", "content.xml")) for name in archive.namelist()):
+        raise InputError(
+            "The file is a zip archive, not a workbook. Unzip it and give the table inside."
+        )
+    for name in archive.namelist():
+        with archive.open(name) as member:
+            extent = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(2048))
+        if extent and _column_number(extent[1].decode()) * int(extent[2]) > MAX_SHEET_CELLS:
+            raise InputError(
+                f"A sheet spans over {MAX_SHEET_CELLS:,} cells, the limit. Export it as CSV."
+            )
+
+
+def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Where each sheet's XML is, by the sheet's name."""
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    return {
+        sheet.get("name", ""): posixpath.normpath(posixpath.join("/xl", targets[link]))[1:]
+        for sheet in ElementTree.fromstring(archive.read(_BOOK)).iterfind(".//{*}sheet")
+        for key, link in sheet.items()
+        if key.endswith("}id") and link in targets
+    }
+
+
+def _errors(xml: bytes) -> Iterator[tuple[int, int, str]]:
+    """The row, column and text of each error, and of each formula saved without its result."""
+    if not (b"</f>" in xml or b'"e"' in xml or b"'e'" in xml) or not _MAY_HAVE_ERRORS.search(xml):
+        return
+    row = 0
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+        if element.tag.rpartition("}")[2] != "row":
+            continue
+        row, column = int(element.get("r", row + 1)), 0
+        for cell in element.iterfind("{*}c"):
+            column = _column_number(cell.get("r", "").rstrip("0123456789")) or column + 1
+            value, kind = cell.findtext("{*}v"), cell.get("t", "n")
+            if kind == "e" or (kind == "n" and not value and cell.find("{*}f") is not None):
+                yield row - 1, column - 1, value or NO_RESULT
+        element.clear()
+
+
+def _cells(sheet: Any, xml: bytes) -> list[list[Any]]:
+    cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    if errors := list(_errors(xml)):
+        width = max(len(cells[0]) if cells else 0, *(column + 1 for _, column, _ in errors))
+        cells += [[] for _ in range(len(cells), errors[-1][0] + 1)]
+        cells = [row + [""] * (width - len(row)) for row in cells]
+        for row, column, text in errors:
+            cells[row][column] = text
+    # A cell merged downwards holds for each of its rows. One merged across is a heading.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
+        for below in cells[top + 1 : bottom + 1]:
+            if left < len(below):
+                below[left] = cells[top][left]
+    return cells
+
+
+def workbook_sheets(path: Path, wanted: Sequence[str]) -> list[Sheet]:
+    """The sheets named, or all of them."""
+    from python_calamine import CalamineWorkbook
+
+    with parsing(damaged("an Excel workbook")):
+        content, parts = streams.all_bytes(path), {}
+        archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+        is_1904 = archive is None and _XLS_1904 in content
+        if archive:
+            _check_archive(archive)
+        if archive and _BOOK in archive.namelist():
+            parts = _sheet_parts(archive)
+            is_1904 = bool(re.search(rb"""date1904=["'](1|true)""", archive.read(_BOOK)))
+        book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(content)), list[Sheet]()
+        for name in wanted or book.sheet_names:
+            if name not in book.sheet_names:
+                raise InputError(f"There is no sheet {name!r}. {suggest(name, book.sheet_names)}")
+            xml = archive.read(parts[name]) if archive and name in parts else b""
+            cells = _cells(book.get_sheet_by_name(name), xml)
+            sheets.append(GridSheet(cells, {"container": "Excel", "sheet": name}, name))
+            if is_1904:
+                sheets[-1].epoch = datetime.date(1904, 1, 1)
+        return sheets
