@@ -1,6 +1,8 @@
 """Mean length, numbers and biomass worked out without lbar's kernel."""
 
 import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
 
 from lbar.models import Index, Stock
 
@@ -102,3 +104,35 @@ def noisy_stock(seed):
         index=Index(times[2:], index[2:]),
         name=f"s{seed}",
     )
+
+
+def logistic(length, l50, l95):
+    return 1 / (1 + 19.0 ** np.minimum((l50 - length) / (l95 - l50), 200))
+
+
+def perfect_catch(selected, mortality, *, times_f30, l_mat=50, years=12):
+    """A noiseless equilibrium catch in 1 cm classes, for Linf 100 and K 0.2, and its truth.
+
+    `selected` and `mortality` are functions of length. The truth is F, F30% and SPR.
+    """
+    step = 0.002
+    length = 100 * -np.expm1(-0.2 * np.arange(0.1 + step / 2, 80, step))
+    m, share = mortality(length), selected(length)
+
+    def alive(f):
+        return np.exp(-step * np.cumsum(m + f * share))
+
+    def spr(f):
+        spawning = length**3 * (length > l_mat)
+        return alive(f) @ spawning / (alive(0) @ spawning)
+
+    f30 = brentq(lambda f: spr(f) - 0.3, 0, 5)
+    f = times_f30 * f30
+    caught = np.bincount(length.astype(int), alive(f) * share)
+    rng = np.random.default_rng(0)
+    counts = np.round(2e4 * caught / caught.sum() * rng.lognormal(0, 0.01, (years, len(caught))))
+    table = pd.DataFrame(counts, 2000 + np.arange(years)).rename_axis(
+        index="year", columns="length_cm"
+    )
+    table = table.stack().rename("count").astype(int).reset_index()
+    return table[table["count"] > 0], {"f": f, "f30": f30, "spr": spr(f)}

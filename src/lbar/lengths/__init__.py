@@ -1,4 +1,4 @@
-"""Lc, mean lengths and length indicators.
+"""Lc, mean lengths, selectivity and length indicators.
 
 The functions take a DataFrame with a row per fish or length class. It needs `year` and
 `length` (a class's midpoint), and may have:
@@ -14,5 +14,6 @@ The functions take a DataFrame with a row per fish or length class. It needs `ye
 from lbar.lengths.indicators import length_indicators
 from lbar.lengths.lc import choose_lc
 from lbar.lengths.means import mean_lengths
+from lbar.lengths.selectivity import Selectivity, estimate_selectivity
 
-__all__ = ["choose_lc", "length_indicators", "mean_lengths"]
+__all__ = ["Selectivity", "choose_lc", "estimate_selectivity", "length_indicators", "mean_lengths"]
