@@ -29,7 +29,9 @@ def _tidy(wide: pd.DataFrame) -> pd.DataFrame:
     return table.assign(good=(table["value"] > table["threshold"]) | on_the_line)
 
 
-def _from_means(means: pd.Series, lc: float, linf: float, l_mat: float | None) -> pd.DataFrame:
+def _from_means(
+    means: pd.Series, lc: float | pd.Series, linf: float, l_mat: float | None
+) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Lc/Lmat": lc / (l_mat or np.nan),
@@ -67,14 +69,14 @@ def length_indicators(
 ) -> pd.DataFrame:
     """Columns `year`, `indicator`, `value`, `threshold` and `good`.
 
-    Lc here is the ICES one, at half the modal count of all years pooled.
+    Lc here is the ICES one, at half of each year's own modal count, so it follows a size limit.
     """
     lengths = classes.complete(lengths)
     lengths = lengths[lengths["abundance"] > 0]
-    lc = half_mode(
-        classes.histogram(lengths, bin_width or classes.default_bin_width(lengths)).sum()
-    )
-    means = mean_lengths(lengths, lc, sample_size="equal").set_index("year")["mean_length"]
+    table = classes.histogram(lengths, bin_width or classes.default_bin_width(lengths))
+    lc = table.apply(half_mode, axis=1)
+    excess = lengths.assign(length=lengths["length"] - lengths["year"].map(lc))
+    means = lc + mean_lengths(excess, 0, sample_size="equal").set_index("year")["mean_length"]
     by_year = {
         year: _from_distribution(rows, linf, l_mat) for year, rows in lengths.groupby("year")
     }
