@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from lbar.errors import InputError
 LORENZEN_EXPONENT = -0.288
 # Hamel and Cope's log SDs for longevity and growth; the latter is assumed for the other kinds.
 LONGEVITY_LOG_SD, OTHER_LOG_SD = 0.31, 0.85
+# Alverson and Carney's M falls exponentially with K times the maximum age. Beyond this it is
+# under half of what the other longevity estimators give.
+LARGEST_K_TIMES_AGE = 5.0
+# Any estimator this many times off the median of its kind has left the range it was made for.
+FAR_FROM_ITS_KIND = 3.0
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,7 @@ class MortalityEstimate:
     estimator: str
     kind: str
     value: float
+    used: bool = True
 
 
 def senescence_age(k: float, t0: float) -> float:
@@ -46,18 +52,22 @@ def estimate_m(
     wet_weight_g: float | None = None,
     dry_weight_g: float | None = None,
 ) -> list[MortalityEstimate]:
-    """M from every estimator that the given inputs allow. Temperature is in degrees C."""
+    """M from every estimator that the given inputs allow. Temperature is in degrees C.
+
+    An estimator that has broken down at these inputs is listed, but not as `used`.
+    """
     found: list[MortalityEstimate] = []
 
-    def add(estimator: str, kind: str, value: float) -> None:
-        found.append(MortalityEstimate(estimator, kind, value))
+    def add(estimator: str, kind: str, value: float, *, used: bool = True) -> None:
+        found.append(MortalityEstimate(estimator, kind, value, used))
 
     if max_age:
         add("Hoenig 1983", "longevity", math.exp(1.46 - 1.01 * math.log(max_age)))
         add("Then 2015, longevity", "longevity", 4.899 * max_age**-0.916)
         add("Hamel and Cope 2022, longevity", "longevity", 5.4 / max_age)
     if max_age and k:
-        add("Alverson and Carney 1975", "longevity", 3 * k / math.expm1(0.38 * k * max_age))
+        value = 3 * k / math.expm1(min(0.38 * k * max_age, 700))
+        add("Alverson and Carney 1975", "longevity", value, used=k * max_age <= LARGEST_K_TIMES_AGE)
     if k:
         add("Hamel and Cope 2022, growth", "growth", 1.55 * k)
         add("Jensen 1996, growth", "growth", 1.5 * k)
@@ -76,7 +86,13 @@ def estimate_m(
         add("Peterson and Wroblewski 1984", "weight", 1.92 * dry_weight_g**-0.25)
     if wet_weight_g:
         add("Lorenzen 1996", "weight", 3.0 * wet_weight_g**LORENZEN_EXPONENT)
-    return found
+    return [replace(one, used=one.used and not _is_outlier(one, found)) for one in found]
+
+
+def _is_outlier(one: MortalityEstimate, estimates: Sequence[MortalityEstimate]) -> bool:
+    kin = [other.value for other in estimates if other.kind == one.kind and other.used]
+    ratio = one.value / np.median(kin)
+    return len(kin) > 2 and not 1 / FAR_FROM_ITS_KIND < ratio < FAR_FROM_ITS_KIND
 
 
 def combine_m(estimates: Sequence[MortalityEstimate]) -> tuple[float, float]:
@@ -84,6 +100,7 @@ def combine_m(estimates: Sequence[MortalityEstimate]) -> tuple[float, float]:
 
     Estimators of one kind share their data, so more of them do not narrow the CV.
     """
+    estimates = [estimate for estimate in estimates if estimate.used]
     kinds = sorted({estimate.kind for estimate in estimates})
     if not kinds:
         raise InputError("M cannot be estimated without growth, longevity, maturity or weight.")
