@@ -26,6 +26,8 @@ class Priors:
     A CV of 0 fixes K or Linf. In a hierarchical fit the prior on Z is on the shared level,
     and the SD of log Z around it is half-normal with scale `spread`. `variance` is the
     (mean, SD) of a normal prior on sigma squared, which is otherwise flat in logs.
+    `growth_correlation` is of log Linf with log K: 0 as in the workshop memo, while a project
+    uses that of its draws.
     """
 
     z_mean: float = 0.6
@@ -34,10 +36,13 @@ class Priors:
     k_cv: float = 0.1
     spread: float = 0.5
     variance: tuple[float, float] | None = None
+    growth_correlation: float = 0.0
 
     def __post_init__(self) -> None:
         if not (min(self.z_mean, self.z_cv, self.spread) > 0 and min(self.linf_cv, self.k_cv) >= 0):
             raise InputError("z_mean, z_cv and spread must be above 0, and no CV below 0.")
+        if not -1 <= self.growth_correlation <= 1:
+            raise InputError("growth_correlation must be from -1 to 1.")
 
 
 def log_moments(mean: float, cv: float) -> tuple[float, float]:
@@ -57,7 +62,7 @@ class Parameters(NamedTuple):
 
 
 class Posterior:
-    """Columns of a point: standardised log K and log Linf, log variance, levels, free changes.
+    """Columns of a point: two normal deviates for growth, log variance, levels, free changes.
 
     A level is log Z less the shift that growth gives the Beverton-Holt estimate. That shear
     has unit Jacobian, and removes the ridge between growth and Z.
@@ -80,7 +85,9 @@ class Posterior:
         base = self.stocks[0]
         k_mean, k_sd = log_moments(base.k, self.priors.k_cv)
         linf_mean, linf_sd = log_moments(base.linf, self.priors.linf_cv)
-        k, linf = np.exp(k_mean + k_sd * points[:, 0]), np.exp(linf_mean + linf_sd * points[:, 1])
+        rho = self.priors.growth_correlation
+        k_deviate = rho * points[:, 1] + math.sqrt(1 - rho**2) * points[:, 0]
+        k, linf = np.exp(k_mean + k_sd * k_deviate), np.exp(linf_mean + linf_sd * points[:, 1])
         shift = k * (linf - self.overall_mean) / (base.k * (base.linf - self.overall_mean))
         z = (np.exp(points[:, self.levels]) * shift[:, None]).reshape(-1, *self.shape)
         changes = np.tile(self.earliest, (len(points), 1))
