@@ -23,6 +23,11 @@ class ChangeTest:
     p_value: float
     replicates: int
 
+    @property
+    def p_is_bound(self) -> bool:
+        """No replicate gained as much, so the true p may be far smaller."""
+        return self.p_value < 1.5 / (self.replicates + 1)
+
 
 def observed_again(
     stock: Stock, series: Fitted, expected: Floats, rng: np.random.Generator
