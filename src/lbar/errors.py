@@ -18,6 +18,14 @@ class InputError(ValueError):
         return "\n".join(self.problems)
 
 
+class BeyondLinfError(InputError):
+    """The fish are longer than their growth curve allows. In a project, only that stock stops."""
+
+    def __init__(self, problem: str, blames_units: bool = False) -> None:
+        super().__init__(problem)
+        self.blames_units = blames_units
+
+
 class CannotFitError(ValueError):
     """Valid data that are too thin for the model asked for."""
 

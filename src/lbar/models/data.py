@@ -10,7 +10,7 @@ import numpy as np
 
 from lbar import limits
 from lbar.arrays import Bools, Floats
-from lbar.errors import InputError, Problems
+from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.wording import list_years
 
 
@@ -119,6 +119,35 @@ class Effort:
             )
 
 
+def _beyond_linf(mean: float, lc: float, linf: float) -> BeyondLinfError:
+    """A true mean is from about 0.3 to 1 of Linf, so the ratio tells the causes apart."""
+    ratio = mean / linf
+    if ratio > 2.6:
+        units = "mm and Linf in cm" if ratio < 12 else "a smaller unit than Linf"
+        cause = f"It is {ratio:.1f} times Linf, so perhaps the lengths are in {units}. Check units."
+    elif ratio > 1.5:
+        cause = (
+            f"It is {ratio:.1f} times Linf, which suggests the wrong growth curve, or lengths in cm"
+            " and Linf in inches. Check the curve's species, and the units."
+        )
+    elif ratio > 1.15:
+        cause = (
+            "The likely cause is the wrong growth curve, from another stock or length type, or"
+            " larger females under a curve for males or both sexes. Use this stock's own curve, or"
+            " assess one sex with its curve."
+        )
+    else:
+        cause = (
+            "The likely cause is spread in growth, since many fish outgrow the average Linf, or"
+            " larger females under a curve for both sexes; or else the wrong growth curve. Assess"
+            " one sex with its own curve, check Linf, or lower Lc if smaller fish are fully caught."
+        )
+    what = f"Lc ({lc:g}) is at or above Linf ({linf:g}), and so is mean length ({mean:.4g})"
+    if lc < linf:
+        what = f"Mean length ({mean:.4g}) is at or above Linf ({linf:g})"
+    return BeyondLinfError(f"{what}, which no mortality rate can produce. {cause}", ratio > 2.6)
+
+
 @dataclass(frozen=True, eq=False)
 class Stock:
     """Mean lengths of fish above Lc, with growth. All lengths share one unit.
@@ -160,6 +189,9 @@ class Stock:
         self._check_lengths()
 
     def _check_lengths(self) -> None:
+        overall = float(np.average(self.mean_length, weights=self.n)) if len(self.n) else 0.0
+        if overall >= max(self.linf, self.lc):
+            raise _beyond_linf(overall, self.lc, self.linf)
         if self.lc >= self.linf:
             raise InputError(
                 f"Lc ({self.lc:g}) is at or above Linf ({self.linf:g}). Check that both are in "
@@ -173,13 +205,6 @@ class Stock:
             raise InputError(
                 f"Mean length is below Lc ({self.lc:g}) in {list_years(self.years[small])}. Means "
                 "must be of fish at or above Lc, in the same unit as Lc."
-            )
-        overall = float(np.average(self.mean_length, weights=self.n))
-        if not overall < self.linf:
-            raise InputError(
-                f"Mean length ({overall:.4g}) is at or above Linf ({self.linf:g}), which no "
-                "mortality rate can produce. Check that lengths and Linf share a unit (mm or cm) "
-                "and a length type."
             )
 
     def without_years(self, first: float, last: float = math.inf) -> Self:

@@ -31,16 +31,15 @@ class Means:
 
 def _check_scale(lengths: pd.DataFrame, linf: float, unit: str | None, tables: Tables) -> None:
     median, longest = lengths["length"].quantile([0.5, 0.99])
-    if median > 1.3 * linf or longest < 0.2 * linf:
-        guess = (
-            "the lengths are in mm and Linf in cm"
-            if median > linf
-            else "the lengths are in cm and Linf in mm"
-        )
+    if longest < 0.2 * linf:
         raise InputError(
             f"The median length is {median:g}{f' {unit}' if unit else ''} but Linf is {linf:g}. "
-            f"Perhaps {guess}. Check the units of the source, the stock and Linf."
+            "Perhaps the lengths are in cm and Linf in mm. Check the units of the source, the stock"
+            " and Linf."
         )
+    if median > 1.3 * linf:
+        # The mean is then beyond Linf too, and that finding names the cause.
+        return
     beyond = lengths[lengths["length"] > linf]
     if len(beyond):
         share = beyond["abundance"].sum() / lengths["abundance"].sum()
@@ -123,10 +122,11 @@ def _from_lengths(
             f"No fish reaches Lc ({lc.value:g}); the longest is {lengths['length'].max():g}. Check"
             " that Lc is in the unit of the lengths."
         )
-    if not isinstance(rule, str) and lc.value < 0.3 * lengths["length"].quantile(0.01):
+    smallest = lengths["length"].quantile(0.01)
+    if not isinstance(rule, str) and lc.value < 0.3 * smallest and smallest < (linf or np.inf):
         raise InputError(
-            f"Lc ({lc.value:g}) is far below the smallest fish (about"
-            f" {lengths['length'].quantile(0.01):g}). Check that Lc is in the unit of the lengths."
+            f"Lc ({lc.value:g}) is far below the smallest fish (about {smallest:g}). Check that Lc"
+            " is in the unit of the lengths."
         )
     empty = np.setdiff1d(years, classes.above(lengths, lc.value, asked.inclusive)["year"])
     if len(empty):
