@@ -13,14 +13,14 @@ approx = pytest.approx
 
 
 def test_monthly_cohorts_match_the_closed_form():
-    fishery, months = om.knife_edge_fishery(100, 0.2, 0.2, 40), np.arange(240)
+    fishery, months = om.make_fishery(100, 0.2, 0.2, 40), np.arange(240)
     cohorts = om.project(fishery, 0.1, np.where(months < 78, 0.1, 0.7), months[::12])
     expected = truth.mean_length(np.arange(20.0), [0.3, 0.9], [6.5], 100, 0.2, 40)
     assert cohorts.mean_length(np.ones((1, cohorts.year_classes))) == approx(expected, rel=5e-4)
 
 
 def test_the_simulator_has_the_known_f30():
-    fishery = om.knife_edge_fishery(143.6, 0.18, 0.28, 77.5)
+    fishery = om.make_fishery(143.6, 0.18, 0.28, 77.5)
     assert om.true_f_at_spr(fishery, 90, 2.63, 0.3) == approx(0.2734, rel=3e-3)
 
 

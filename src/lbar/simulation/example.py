@@ -47,7 +47,7 @@ JACK = Species("Simulated jack", "0990004", 1100, 0.20, 0.28, 500, 18.0, (0.55, 
 
 
 def _cohorts(species: Species) -> om.Cohorts:
-    fishery = om.knife_edge_fishery(species.linf, species.k, species.m, species.lc)
+    fishery = om.make_fishery(species.linf, species.k, species.m, species.lc)
     months = np.arange(len(YEARS) * om.STEPS)
     f = np.where(YEARS[0] + months / om.STEPS < species.change, *species.f)
     return om.project(fishery, species.f[0], f, months[:: om.STEPS])
