@@ -8,8 +8,7 @@ import numpy as np
 from support.rival_optimiser import margin
 
 from benchmarks.measuring import say
-from lbar.simulation.calibration import EXACT, change_test_rejects, interval_covers
-from lbar.status import Uncertainty
+from lbar.simulation.calibration import EXACT, NO_MODEL_ERROR, change_test_rejects, interval_covers
 
 SERIES, STOCKS, DRAWS = 250, 1200, 400
 
@@ -35,7 +34,7 @@ def search():
 
 def calibration():
     """simulated stocks that meet the assumptions"""
-    for name, cv in (("off by the default CVs", Uncertainty()), ("exact", EXACT)):
+    for name, cv in (("off by the default CVs", NO_MODEL_ERROR), ("exact", EXACT)):
         covered = _each(functools.partial(interval_covers, cv=cv, draws=DRAWS), STOCKS)
         by_changes = ", ".join(f"{covered[count::3].mean():.1%}" for count in range(3))
         say(

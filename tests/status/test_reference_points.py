@@ -1,9 +1,12 @@
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.truth import logistic
 
 from lbar.errors import InputError
+from lbar.lengths import Selectivity
 from lbar.status import (
     LifeHistory,
     annual_f_at_spr,
@@ -44,25 +47,30 @@ def summed(life, lc, f):
     """Spawning biomass and yield per recruit, in steps of a thousandth of a year."""
     ages = np.arange(0.1005, 120, 0.001)
     length = life.linf * (1 - np.exp(-life.k * ages))
-    mature = (
-        length > life.l_mat
-        if life.l_mat95 is None
-        else 1 / (1 + 19 ** ((life.l_mat - length) / (life.l_mat95 - life.l_mat)))
-    )
+    mature = logistic(length, life.l_mat, life.l_mat95) if life.l_mat95 else length > life.l_mat
     m = np.full(len(ages), life.m)
     for _ in range(20 * life.lorenzen):
         m = m[0] * (length / length[0]) ** (-0.288 * life.b)
         m *= life.m / np.average(m, weights=np.exp(-0.001 * np.cumsum(m)) * mature)
-    biomass = np.exp(-0.001 * np.cumsum(m + f * (length > lc))) * length**life.b
-    return biomass @ mature, f * biomass @ (length > lc)
+    selected = logistic(length, lc.l50, lc.l95) if isinstance(lc, Selectivity) else length > lc
+    biomass = np.exp(-0.001 * np.cumsum(m + f * selected)) * length**life.b
+    return biomass @ mature, f * biomass @ selected
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"l_mat95": 70}, {"lorenzen": True}, {"l_mat95": 60, "lorenzen": True}]
 )
-def test_spr_matches_a_plain_sum(options):
+@pytest.mark.parametrize("lc", [42, Selectivity(42, 55), Selectivity(42, 42.3)])
+def test_spr_matches_a_plain_sum(options, lc):
     life = replace(LIFE, **options)
-    assert spr(life, 42, 0.4) == approx(summed(life, 42, 0.4)[0] / summed(life, 42, 0)[0], rel=2e-3)
+    assert spr(life, lc, 0.4) == approx(summed(life, lc, 0.4)[0] / summed(life, lc, 0)[0], rel=2e-3)
+
+
+def test_spr_command_takes_a_logistic(lbar):
+    life = ("--linf", 100, "--k", 0.2, "--m", 0.25, "--l-mat", 55, "--b", 3.1, "--json")
+    f30 = json.loads(lbar("spr", *life, "--l50", 42, "--l95", 55)[1])["f_target"]
+    curve = Selectivity(42, 55)
+    assert summed(LIFE, curve, f30)[0] / summed(LIFE, curve, 0)[0] == approx(0.3, abs=1e-3)
 
 
 def test_reference_points_meet_their_definitions():
@@ -131,3 +139,16 @@ def test_natural_mortality_check_values():
 def test_kinds_weigh_the_same_however_many_estimators_they_have():
     growth = np.sqrt(1.5 * 1.55) * 0.2
     assert combine_m(estimate_m(k=0.2, age_at_maturity=2))[0] == approx(np.sqrt(growth * 0.825))
+
+
+def test_an_estimator_that_breaks_down_is_not_combined():
+    estimates = estimate_m(k=0.19, max_age=57)
+    (left_out,) = (one for one in estimates if not one.used)
+    assert (left_out.estimator, left_out.value) == (
+        "Alverson and Carney 1975",
+        approx(0.0095, abs=1e-4),
+    )
+    longevity = (np.exp(1.46) * 57**-1.01 * 4.899 * 57**-0.916 * 5.4 / 57) ** (1 / 3)
+    assert combine_m(estimates)[0] == approx(np.sqrt(longevity * np.sqrt(1.5 * 1.55) * 0.19))
+    polar = estimate_m(linf_cm=60, k=0.2, temperature=0.1)
+    assert [one.estimator for one in polar if not one.used] == ["Pauly 1980"]

@@ -17,7 +17,10 @@ from lbar.wording import target_name
 def spr(
     linf: Annotated[float, typer.Option(help="Linf.")],
     k: Annotated[float, typer.Option(help="K, per year.")],
-    lc: Annotated[float, typer.Option(help="Lc, in the unit of Linf.")],
+    lc: Annotated[
+        float,
+        typer.Option("--lc", "--l50", help="The length at 50% selection, in the unit of Linf."),
+    ],
     l_mat: Annotated[float, typer.Option(help="Length at maturity, likewise.")],
     m: Annotated[float, typer.Option(help="Natural mortality, per year.")],
     b: Annotated[float, typer.Option(help="The length-weight exponent.")] = 3.0,
@@ -30,6 +33,9 @@ def spr(
     ] = None,
     l_mat95: Annotated[
         float | None, typer.Option(help="Length at 95% maturity, for a logistic curve.")
+    ] = None,
+    l95: Annotated[
+        float | None, typer.Option(help="Length at 95% selection. Without it, a knife edge at Lc.")
     ] = None,
     lorenzen: Annotated[bool, typer.Option("--lorenzen", help="Let M fall with weight.")] = False,
     t0: Annotated[
@@ -45,6 +51,7 @@ def spr(
     """Find the F that gives a target spawning potential ratio."""
     from lbar.cli.loading import validated
     from lbar.config.life_history import LifeHistoryValues
+    from lbar.lengths import Selectivity
     from lbar.status import LifeHistory, annual_f_at_spr, reference_points
 
     validated(
@@ -64,11 +71,12 @@ def spr(
         t0=t0,
         max_age=max_age,
     )
-    values = dataclasses.asdict(reference_points(life, lc, f or 0.0, target))
+    selection = lc if l95 is None else Selectivity(lc, l95)
+    values = dataclasses.asdict(reference_points(life, selection, f or 0.0, target))
     if f is None:
         del values["current_spr"], values["lc_for_target"]
     if t0 is not None:
-        values["f_target_annual"] = annual_f_at_spr(life, lc, target, rounding)
+        values["f_target_annual"] = annual_f_at_spr(life, selection, target, rounding)
     if as_json:
         print(json.dumps({"target": target} | values, indent=2))
         return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from lbar.simulation import operating_model as om
 from lbar.status.life_history import LifeHistory, Uncertainty
 from lbar.status.uncertainty import draw_life_history, draw_status
 
-EXACT = Uncertainty(linf=0, k=0, m=0, l_mat=0, b=0)
+# These stocks meet the assumptions, so the draws are tested without the allowance for failing them.
+NO_MODEL_ERROR = Uncertainty(model_error=0, unseen_change=0)
+EXACT = replace(NO_MODEL_ERROR, linf=0, k=0, m=0, l_mat=0, b=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ def _attempt(rng: np.random.Generator, cv: Uncertainty, n_changes: int) -> Simul
     if (np.diff(changes) < 3).any():
         raise InputError("The changes are too close together.")
     levels = believed.m * np.exp(rng.uniform(np.log(0.3), np.log(3), n_changes + 1))
-    fishery = om.knife_edge_fishery(true.linf, true.k, true.m, lc)
+    fishery = om.make_fishery(true.linf, true.k, true.m, lc)
     months = np.arange(n_years * om.STEPS)
     f = levels[np.searchsorted(changes, (months + 0.5) / om.STEPS)]
     cohorts = om.project(fishery, levels[0], f, months[:: om.STEPS])

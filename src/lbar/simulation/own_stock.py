@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lbar.arrays import Floats
 from lbar.diagnostics.change_test import observed_again
 from lbar.errors import CannotFitError, InputError
+from lbar.lengths import Selectivity
 from lbar.models.result import Fit
 from lbar.simulation import operating_model as om
 from lbar.status.life_history import LifeHistory
-from lbar.status.overfishing import status_of
+from lbar.status.overfishing import Status, status_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +38,7 @@ class Outcome:
     relative_f: Floats
 
 
-def _f_by_month(fit: Fit, stock: int, m: float, first: float, months: int) -> Floats:
+def _z_by_month(fit: Fit, stock: int, first: float, months: int) -> Floats:
     history, times = fit.histories[stock], first + (np.arange(months) + 0.5) / om.STEPS
     z: Floats
     if fit.model == "effort":
@@ -46,33 +47,37 @@ def _f_by_month(fit: Fit, stock: int, m: float, first: float, months: int) -> Fl
         z = np.nan_to_num(history.z, nan=history.z_by_year[-1])[
             np.searchsorted(history.change_points, times)
         ]
-    return np.maximum(z - m, 0)
+    return z
 
 
 def _expected(
     fit: Fit,
     stock: int,
-    life: LifeHistory,
+    base: Status,
     fishery: om.Fishery,
     scenario: Scenario,
     replicates: int,
     rng: np.random.Generator,
 ) -> list[Floats]:
     """For each of the stock's series, its error-free values with shape (replicates, times)."""
-    data = fit.stocks[stock]
+    data, is_cut = fit.stocks[stock], base.fish.selectivity.at(fit.stocks[stock].lc * 0.999) > 0
     own = [series for series in fit.fitted if series.stock == data.name]
     times = [series.years[np.isfinite(series.observed)] for series in own]
     first = math.floor(min(one[0] for one in times))
     months = np.round((np.concatenate(times) - first) * om.STEPS).astype(np.int64)
-    f = _f_by_month(fit, stock, life.m, first, int(months.max()) + 1)
-    cohorts = om.project(fishery, max(fit.histories[stock].z[0] - life.m, 0), f, months)
+    z = np.append(fit.histories[stock].z[0], _z_by_month(fit, stock, first, int(months.max()) + 1))
+    f = base.fish.fishing_mortality(data.lc, z)
+    cohorts = om.project(fishery, f[0], f[1:], months)
     trend = np.exp(scenario.recruitment_trend * np.arange(1 - cohorts.year_classes, 1))
     recruits = trend * om.lognormal_recruits(
         scenario.recruitment_sd, (replicates, cohorts.year_classes), rng
     )
-    found = [cohorts.mean_length(recruits)[:, : len(times[0])]]
+    measured = cohorts
+    if is_cut:
+        measured = replace(cohorts, vulnerable=cohorts.vulnerable * fishery.share_above(data.lc))
+    found = [measured.mean_length(recruits)[:, : len(times[0])]]
     if len(own) > 1 and data.index is not None:
-        index = cohorts.total(recruits, life.b if data.index.kind == "weight" else 0)[
+        index = measured.total(recruits, base.life.b if data.index.kind == "weight" else 0)[
             :, len(times[0]) :
         ]
         found.append(index * data.index.values.mean() / index.mean(axis=1, keepdims=True))
@@ -85,6 +90,7 @@ def simulate_stock(
     scenarios: Mapping[str, Scenario],
     *,
     stock: int = 0,
+    selectivity: Selectivity | None = None,
     target: float = 0.3,
     replicates: int = 200,
     seed: int = 0,
@@ -92,20 +98,29 @@ def simulate_stock(
     """Take the fitted F as true, keep the years, sample sizes and error, and refit the same model.
 
     Maturity is knife-edge and M constant. In a complex, the other stocks keep their real data.
+    An estimate of Z below M counts as no fishing.
     """
     life = status_of(fit, life, target, stock).life
     life = LifeHistory(linf=life.linf, k=life.k, m=life.m, l_mat=life.l_mat, b=life.b)
+    base = status_of(fit, life, target, stock, selectivity)
+    curve = base.fish.selectivity
     rng, data, outcomes = np.random.default_rng(seed), fit.stocks[stock], {}
     own = [series for series in fit.fitted if series.stock == data.name]
-    true_f = max(float(fit.histories[stock].z_by_year[-1]) - life.m, 0.0)
+    true_f = float(np.nan_to_num(base.f[-1]))
     for name, scenario in scenarios.items():
-        fishery = om.knife_edge_fishery(
-            life.linf, life.k, life.m, data.lc, growth_cv=scenario.growth_cv, dome=scenario.dome
+        fishery = om.make_fishery(
+            life.linf,
+            life.k,
+            life.m,
+            curve.l50,
+            curve.l95,
+            growth_cv=scenario.growth_cv,
+            dome=scenario.dome,
         )
         limit = om.true_f_at_spr(fishery, life.l_mat, life.b, target) if life.l_mat else math.nan
         estimates = []
         for expected in zip(
-            *_expected(fit, stock, life, fishery, scenario, replicates, rng), strict=True
+            *_expected(fit, stock, base, fishery, scenario, replicates, rng), strict=True
         ):
             try:
                 again = data
@@ -114,8 +129,8 @@ def simulate_stock(
                 refit = fit.refit(*(again if other is data else other for other in fit.stocks))
             except (InputError, CannotFitError):
                 continue
-            status = status_of(refit, life, target, stock)
-            estimates.append((status.z[-1], status.relative_f[-1]))
+            status = status_of(refit, life, target, stock, selectivity)
+            estimates.append((status.z[-1], np.nan_to_num(status.f[-1]) / status.limit))
         if estimates:
-            outcomes[name] = Outcome(true_f + life.m, true_f / limit, *np.array(estimates).T)
+            outcomes[name] = Outcome(float(base.z[-1]), true_f / limit, *np.array(estimates).T)
     return outcomes

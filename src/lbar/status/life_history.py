@@ -54,7 +54,11 @@ class LifeHistory:
 
 @dataclass(frozen=True, kw_only=True)
 class Uncertainty:
-    """Lognormal CVs, and the correlation of log Linf with log K. A CV of 0 fixes a value."""
+    """Lognormal CVs, and the correlation of log Linf with log K. A CV of 0 fixes a value.
+
+    `model_error` is the least log SD of Z that broken assumptions add. `unseen_change` is the log
+    SD of a yearly step in F, in the latest years that the data cannot yet show.
+    """
 
     linf: float = 0.1
     k: float = 0.1
@@ -62,8 +66,11 @@ class Uncertainty:
     l_mat: float = 0.1
     b: float = 0.02
     growth_correlation: float = -0.9
+    model_error: float = 0.1
+    unseen_change: float = 0.15
 
     def __post_init__(self) -> None:
-        *cvs, correlation = asdict(self).values()
-        if not (all(0 <= cv < math.inf for cv in cvs) and -1 <= correlation <= 1):
+        cvs = asdict(self)
+        correlation = cvs.pop("growth_correlation")
+        if not (all(0 <= cv < math.inf for cv in cvs.values()) and -1 <= correlation <= 1):
             raise InputError("CVs must be 0 or above, and the correlation from -1 to 1.")
