@@ -31,5 +31,7 @@ stocks:
     models:
       mlcr: {index: numbers, change_points: [0, 1]}
       effort: {derive: true}
+    # As in the dissertation.
+    status: {selectivity: knife_edge}
     outside: {source: sedar58, name: SEDAR 58, split_year: 1995}
     caveats: The file names no stock. Its growth and M match those of Atlantic cobia. This is an example, not advice.

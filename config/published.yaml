@@ -47,6 +47,7 @@ sources:
 
 defaults:
   caveats: This repeats a published analysis of old data. It is not advice on the stock today.
+  status: {selectivity: knife_edge}
 
 # Growth, Lc and any M come from the MLZ files unless they are given here.
 stocks:

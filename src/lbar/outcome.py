@@ -44,6 +44,11 @@ def _cell(text: str, style: str = ".2f") -> str:
     return format(float(text), style) if text else "-"
 
 
+def _chance(text: str) -> str:
+    """Draws cannot show that anything is certain."""
+    return {"0.00": "<0.01", "1.00": ">0.99"}.get(shown := _cell(text), shown)
+
+
 def _status_row(row: dict[str, str]) -> list[str]:
     marks = " [simulated]" * (row["simulated"] == "True") + " *" * bool(row["assumed_values"])
     interval = (
@@ -57,7 +62,7 @@ def _status_row(row: dict[str, str]) -> list[str]:
         row["label"] or "-",
         *numbers,
         interval,
-        _cell(row["p_overfishing"]),
+        _chance(row["p_overfishing"]),
         row["status"],
     ]
 
@@ -65,6 +70,10 @@ def _status_row(row: dict[str, str]) -> list[str]:
 def _read(path: Path) -> list[dict[str, str]]:
     with path.open(encoding="utf-8", newline="") as stream:
         return list(csv.DictReader(stream))
+
+
+def _tell_why(text: str) -> None:
+    tell(textwrap.fill(text, 100, subsequent_indent="  "))
 
 
 def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
@@ -75,6 +84,9 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
     if any(row["assumed_values"] for row in rows):
         print("* rests on assumed life-history values")
     print(f"\nReport: {layout.report('index')}", flush=True)
+    for row in rows:
+        if row["status"] == "inconclusive":
+            _tell_why(f"{row['stock']}: inconclusive. {row['reason']}")
     failures = [
         f"{row['stock']}: {row['status']}. {row['reason']}"
         for row in rows
@@ -88,7 +100,7 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
             else []
         )
     for failure in failures:
-        tell(textwrap.fill(failure, 100, subsequent_indent="  "))
+        _tell_why(failure)
     if failures:
         tell(
             f"{len(failures)} of {len(rows) + len(complexes)} could not be assessed. Their reports"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable
 
@@ -12,6 +13,17 @@ IMAGE_LINK = re.compile(r"(!\[[^\]]*\]\()([^)\s]+)")
 def list_years(years: Iterable[float]) -> str:
     listed = [f"{year:.6g}" for year in years]
     return ", ".join(listed[:8]) + (f" and {len(listed) - 8} more" if len(listed) > 8 else "")
+
+
+def year_ranges(years: Iterable[float]) -> str:
+    """Whole years in order, with each run of them as its two ends."""
+    runs = (
+        [year for _, year in run]
+        for _, run in itertools.groupby(enumerate(years), lambda pair: pair[1] - pair[0])
+    )
+    return join_words(
+        f"{run[0]:.0f}" + (f" to {run[-1]:.0f}" if len(run) > 1 else "") for run in runs
+    )
 
 
 def join_words(words: Iterable[str]) -> str:

@@ -63,7 +63,7 @@ class Project:
     def _check(self, problems: Problems) -> None:
         from lbar.steps.checking import check_project
 
-        check_project(self.config, problems)
+        check_project(self.config, problems, is_strict=False)
         if problems.found:
             _stop(problems.found)
 

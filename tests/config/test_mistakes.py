@@ -43,7 +43,11 @@ def spoiled(column, value):
         (fish(), {"life_history": {"l_mat": 100}}, r"maturity \(100\) is at or above Linf"),
         (SERIES, {"lc": 100}, r"Lc \(100\) is at or above Linf"),
         (fish(), {"lc": 4}, "far below the smallest fish"),
-        (SERIES.assign(mean_length_cm=101), {}, r"Mean length \(101\) is at or above Linf"),
+        (
+            SERIES.assign(mean_length_cm=550),
+            {},
+            r"\(550\) is at or above Linf.*in mm and Linf in cm",
+        ),
         (fish(), {"life_history": {"k": None}}, "Growth is missing: set life_history.k"),
         (
             pd.DataFrame({"year": [2000], "40cm": 1, "40.5cm": 2, "41cm": 1}),
@@ -87,6 +91,10 @@ def spoiled(column, value):
         ),
         (fish(), {"models": {"ml": {"change_points": 13}}}, "less than or equal to 12"),
         (fish(), {"search": {"known_changes": [1950]}}, r"known change \(1950\) lies outside"),
+        (SERIES, {"status": {"selectivity": "estimate"}}, "Mean lengths cannot show selectivity"),
+        (SERIES, {"status": {"selectivity": {"l50": 350}}}, "l50 is 350, but Linf is 100"),
+        (SERIES, {"status": {"selectivity": {"l50": 35, "l95": 30}}}, "cannot be below it"),
+        (SERIES, {"status": {"selectivity": "knife"}}, "selectivity.rule.*knife_edge"),
         (SERIES, {"lc": "mode"}, "Mean lengths cannot show Lc"),
         (fish(), {"text": {"summary": "notes.md"}}, "notes.md: There is no such file"),
     ],

@@ -11,6 +11,7 @@ import yaml
 from lbar.config.loading import load_config, merge, read_config
 from lbar.errors import Problems
 from lbar.provenance.manifest import write_record
+from lbar.steps.assess_stock import assess
 from lbar.steps.checking import check_project
 from lbar.steps.preparing.stock import load_sources, prepare
 from support.truth import known_stock
@@ -41,6 +42,11 @@ def write_series(path, z=(0.3, 0.7), changes=(2003,), **options):
     pd.DataFrame(
         {"year": stock.years.astype(int), "mean_length": stock.mean_length, "n": stock.n}
     ).to_csv(path, index=False)
+
+
+def series(z, changes=(), **options):
+    stock = known_stock(z, changes, **options)
+    return pd.DataFrame({"year": stock.years, "mean_length_cm": stock.mean_length, "n": stock.n})
 
 
 def fish(years=12, a_year=60, seed=0):
@@ -75,6 +81,15 @@ def one_stock(folder, table, stock=None, source=None, **top):
 def prepared(key="a"):
     config = load_config([Path("config/config.yaml")])
     return prepare(config, key, load_sources(config, [key]))
+
+
+def assessed(key="a"):
+    """The stock's summary row, and a function that gives its tables by name."""
+    config = load_config([Path("config/config.yaml")])
+    keys = config.fitted_with(key)
+    members = [prepare(config, one, load_sources(config, keys)) for one in keys]
+    table = assess(config, key, members).frame
+    return table("status").iloc[0], table
 
 
 def fit_here(step, config, key, layout):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+import math
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -24,6 +25,30 @@ ReportSection = Literal["summary", "data", "assessment", "diagnostics", "discuss
 Replicates = Annotated[int, Field(ge=0, le=100_000)]
 
 
+class SelectivitySettings(Section):
+    rule: Literal["estimate", "knife_edge"] | None = None
+    """By default `estimate` from raw lengths, and the papers' `knife_edge` at Lc for means."""
+    l50: Positive | None = None
+    """A known length at 50% selection, in the stock's unit, in place of a rule."""
+    l95: Positive | None = None
+    """Likewise at 95%. Without it, selection is a knife edge at `l50`."""
+    years: Annotated[int, Field(ge=1)] = 5
+    """How many of the latest sampled years to estimate it from. Up to twice that if few fish."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_rule(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | SelectivitySettings) else {"rule": given}
+
+    @model_validator(mode="after")
+    def _is_one_curve(self) -> Self:
+        if self.rule and (self.l50 or self.l95):
+            raise ValueError("give either a `rule`, or `l50` and `l95`")
+        if self.l95 and not self.l95 >= (self.l50 or math.inf):
+            raise ValueError("`l95` needs `l50`, and cannot be below it")
+        return self
+
+
 class StatusSettings(Section):
     models: Annotated[
         list[Literal["complex", "mlcr", "ml", "effort"]], Field(min_length=1), OneOrMore
@@ -31,14 +56,20 @@ class StatusSettings(Section):
     """In order of preference. Status comes from the first whose selected fit fails no check."""
     target_spr: Annotated[Number, Field(gt=0, lt=1)] = 0.3
     """Overfishing is F above the F that gives this spawning potential ratio."""
+    selectivity: SelectivitySettings = SelectivitySettings()
+    """Which lengths the fishery catches, for F and SPR. A bare rule stands for this section."""
     lorenzen: bool = False
-    """Let M fall with weight in the per-recruit sums, with the stock's M as the adult mean."""
+    """Let M fall with weight, in F and the per-recruit sums. The stock's M is the adult mean."""
     age_rounding: Literal["nearest", "up", "down"] = "nearest"
     """How the ages at Lc and Lmat are rounded for F30% by annual ages."""
     draws: Annotated[int, Field(ge=50, le=100_000)] = 1000
     """Monte Carlo draws for the intervals and the probability of overfishing."""
     growth_correlation: Annotated[Number, Field(ge=-1, le=1)] = -0.9
-    """The correlation of log Linf with log K in the draws."""
+    """The correlation of log Linf with log K, in the draws and the Bayesian prior."""
+    model_error: Annotated[Number, Field(ge=0, le=1)] = 0.1
+    """The log SD that broken assumptions add to Z. It grows as the mean length nears Linf."""
+    unseen_change: Annotated[Number, Field(ge=0, le=1)] = 0.15
+    """The log SD of a yearly step in F, in the latest years that lengths cannot yet show."""
 
 
 class Growth(Section):
@@ -80,7 +111,7 @@ class Simulation(Section):
     replicates: Annotated[int, Field(ge=20, le=100_000)] = 200
     """Simulated data sets for each scenario."""
     dome: Annotated[Number, Field(gt=0, le=1)] = 0.5
-    """Selectivity at Linf in the dome-shaped scenario, falling from 1 at Lc."""
+    """Selectivity at Linf in the dome-shaped scenario, falling from the top of its rise."""
     recruitment_trend: Annotated[Number, Field(ge=0, le=0.5)] = 0.03
     """The yearly rise, and fall, of log recruitment in the trend scenarios."""
     recruitment_sd: Annotated[Number, Field(ge=0, le=2)] = 0.6

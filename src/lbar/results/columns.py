@@ -11,9 +11,9 @@ TABLES: dict[str, tuple[str, str]] = {
             f"stock name model z m f f30 f_over_f30 p_overfishing status year {_INTERVALS}"
             " target_spr f_target f_over_f_target f_over_m spr label change_points models_agree lc"
             " unit first_year years_sampled fish draws impossible_draws warnings simulated"
-            " assumed_values reason"
+            " assumed_values reason spr_lower spr_upper l50 l95 unseen_years model_error"
         ),
-        "The stock's row of summary.csv. Intervals are 90% and include the life history",
+        "The stock's row of summary.csv. Intervals are 90%, with life history and model error",
     ),
     "notes": ("level topic message", "A warning or note for the reader"),
     "detected": ("source file setting value_found", "Something worked out about an input file"),
@@ -28,11 +28,23 @@ TABLES: dict[str, tuple[str, str]] = {
     ),
     "length_frequencies": ("year lower upper abundance", "A year and length class"),
     "indicators": ("year indicator value threshold good", "An ICES length indicator in a year"),
+    "selectivity": (
+        "rule l50 l50_lower l50_upper l95 l95_lower l95_upper first_year last_year",
+        "The fishery's selectivity, with 90% intervals and the years behind an estimate",
+    ),
+    "selectivity_curve": ("length selected lower upper", "A point of that curve, with a 90% band"),
+    "selectivity_fit": (
+        "lower upper observed fitted",
+        "A length class's share of the recent catch, and the share fitted to it",
+    ),
     "life_history": (
         "parameter value unit cv cv_is_default assumed source",
         "A life-history value",
     ),
-    "natural_mortality": ("estimator kind value", "An estimate of M"),
+    "natural_mortality": (
+        "estimator kind value used",
+        "An estimate of M, and whether it was combined",
+    ),
     "fits": (
         (
             "model label change_points nll n_parameters n_observations aic aicc delta weight"
@@ -73,7 +85,7 @@ TABLES: dict[str, tuple[str, str]] = {
     "reference_points": ("quantity value", "A reference point; blank where it does not exist"),
     "per_recruit": ("f spr yield_per_recruit", "A point of the per-recruit curves"),
     "draws": (
-        "label linf k m l_mat b z f f30 f_target f_over_f30 f_over_f_target",
+        "label linf k m l_mat b z f f30 f_target f_over_f30 f_over_f_target spr l50 l95",
         "A Monte Carlo draw",
     ),
     "drivers": ("input share", "An input's share of the variance in ranked relative F"),
@@ -82,7 +94,10 @@ TABLES: dict[str, tuple[str, str]] = {
         "The status model refitted under another assumption, or without a year",
     ),
     "retrospective": ("peel year z", "Z in a year with the last `peel` years removed"),
-    "tests": ("test subject statistic p_value detail", "A diagnostic statistic"),
+    "tests": (
+        "test subject statistic p_value detail p_is_bound",
+        "A diagnostic statistic. `p_is_bound` marks the least p that a bootstrap could give",
+    ),
     "outside": (
         "series year f scaled_f relative_f",
         "F in a year, from lbar or the outside assessment",

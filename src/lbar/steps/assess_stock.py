@@ -21,7 +21,14 @@ from lbar.steps.assessing.fit_tables import add_family, add_status_by_model
 from lbar.steps.assessing.sensitivity_tables import add_sensitivities
 from lbar.steps.assessing.status_tables import Basis, add_posterior, assess_status, choose_basis
 from lbar.steps.describing import describe_sources
-from lbar.steps.preparing.stock import Prepared, load_sources, prepare
+from lbar.steps.preparing.stock import (
+    BeyondLinf,
+    Described,
+    Prepared,
+    fittable,
+    load_sources,
+    prepare,
+)
 from lbar.wording import join_words
 
 log = logging.getLogger(__name__)
@@ -85,33 +92,36 @@ def _diagnose(basis: Basis, row: dict[str, Any], seed: int) -> None:
         diagnostics.add_simulation(basis, data.settings.simulation, seed_for(seed, "simulation"))
 
 
-def _fish_from_lc(data: Prepared) -> float:
+def _fish_from_lc(data: Described) -> float:
     """In the years that may be shared. NaN when the data do not say."""
     if data.observed.lengths is not None:
         return float(data.tables.frame("sampling")["fish_above_lc"].sum(min_count=1))
-    n = data.stock.n
-    return float(n[~data.is_withheld(data.stock.years)].sum()) if (n != 1).any() else np.nan
+    years, n = data.means.table["year"], data.means.table["n"]
+    return float(n[~data.is_withheld(years)].sum()) if (n != 1).any() else np.nan
 
 
-def assess(config: Config, key: str, members: Sequence[Prepared]) -> Tables:
-    """`members` is the stock alone, or its whole complex when that gives its status."""
-    data, seed = next(one for one in members if one.key == key), seed_for(config.seed, key)
-    describe_data(data)
+def _fit_and_judge(
+    config: Config, data: Prepared, members: Sequence[Described], *, with_diagnostics: bool
+) -> dict[str, Any]:
+    seed = seed_for(config.seed, data.key)
     families: dict[str, Family] = {}
-    if len(members) > 1 and (group := config.complex_of(key)):
+    if len(members) > 1 and (group := config.complex_of(data.key)):
         families["complex"] = complex_family(
-            [one.stock for one in members], config.complexes[group]
+            fittable(members, data.tables), config.complexes[group]
         )
     for name, estimator in ESTIMATORS.items():
         if asked := getattr(data.settings.models, name):
             families[name] = estimator(data, asked, families, seed_for(seed, name))
-    basis, reasons = choose_basis(data, families, members)
+    fitted = [one for one in members if isinstance(one, Prepared)]
+    basis, reasons = choose_basis(data, families, fitted)
     for reason in reasons:
         data.tables.warn("status", reason)
-    _describe_fits(data, families, basis, seed_for(seed, "posterior"))
+    if with_diagnostics:
+        _describe_fits(data, families, basis, seed_for(seed, "posterior"))
     if basis:
         row = assess_status(basis, seed_for(seed, "draws"))
-        _diagnose(basis, row, seed)
+        if with_diagnostics:
+            _diagnose(basis, row, seed)
     else:
         has_fit = any(
             families[name].fits for name in data.settings.status.models if name in families
@@ -120,12 +130,32 @@ def assess(config: Config, key: str, members: Sequence[Prepared]) -> Tables:
     if data.settings.outside and data.outside is not None:
         shown = [fit for family in families.values() for fit in family.shown]
         diagnostics.add_outside(data, data.settings.outside, data.outside, shown)
+    return row
+
+
+def assess(
+    config: Config,
+    key: str,
+    members: Sequence[Prepared | BeyondLinf],
+    *,
+    with_diagnostics: bool = True,
+) -> Tables:
+    """`members` is the stock alone, or its whole complex when that gives its status.
+
+    Diagnostics describe and test the fits. They change no number in the status.
+    """
+    data = next(one for one in members if one.key == key)
+    describe_data(data)
+    if isinstance(data, BeyondLinf):
+        row = {"status": "not fitted", "reason": str(data.why)}
+    else:
+        row = _fit_and_judge(config, data, members, with_diagnostics=with_diagnostics)
     data.tables.add(
         "status",
         **data.identity(),
         **row,
         target_spr=data.settings.status.target_spr,
-        first_year=np.floor(data.stock.years[0]),
+        first_year=np.floor(data.means.table["year"].min()),
         fish=_fish_from_lc(data),
         warnings=len(data.tables.warnings),
     )

@@ -21,7 +21,7 @@ from lbar.provenance import plan
 from lbar.report.rendering import choose_renderer
 from lbar.steps.assessing.estimators import seasons_of
 from lbar.steps.assessing.families import search_of
-from lbar.steps.preparing.stock import Prepared, prepare, where_columns
+from lbar.steps.preparing.stock import BeyondLinf, Prepared, prepare, where_columns
 from lbar.steps.published import read_published
 
 
@@ -100,8 +100,11 @@ def _check_files(config: Config, problems: Problems) -> None:
         )
 
 
-def check_project(config: Config, problems: Problems) -> list[str]:
-    """Add every problem to `problems`. Returns what was detected and any warnings, as lines."""
+def check_project(config: Config, problems: Problems, *, is_strict: bool = True) -> list[str]:
+    """Add every problem to `problems`. Returns what was detected and any warnings, as lines.
+
+    Lengths in a smaller unit than Linf stop only their own stock, so a run need not be strict.
+    """
     if not config.stocks and not problems.found:
         problems.add(
             "The config has no stocks. Add one under `stocks:`; `lbar inspect FILE` drafts it."
@@ -119,6 +122,11 @@ def check_project(config: Config, problems: Problems) -> list[str]:
         if all(name in sources for name in config.sources_of(key)):
             with problems.gather(f"stocks.{key}"):
                 data = prepare(config, key, sources)
+                if isinstance(data, BeyondLinf):
+                    if is_strict and data.why.blames_units:
+                        raise data.why
+                    lines.append(f"{key}: It will not be fitted. {data.why}")
+                    continue
                 lines += [
                     f"{key}: {note}" for note in (*data.tables.warnings, *_check_models(data))
                 ]

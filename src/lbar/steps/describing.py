@@ -19,13 +19,13 @@ from lbar.results import Layout
 
 if TYPE_CHECKING:
     from lbar.ingest.dataset import Dataset
-    from lbar.steps.preparing.stock import Prepared
+    from lbar.steps.preparing.stock import Described
 
 _NAMED_PACKAGES = ("numpy", "scipy", "pandas", "numba", "snakemake")
 
 
 def describe_sources(
-    config: Config, sources: Mapping[str, Dataset], stocks: Sequence[Prepared]
+    config: Config, sources: Mapping[str, Dataset], stocks: Sequence[Described]
 ) -> list[Record]:
     from lbar.ingest.sources import locate
 

@@ -11,7 +11,7 @@ from lbar.seeds import seed_for
 from lbar.steps.assessing.families import Family, complex_family
 from lbar.steps.assessing.fit_tables import add_family, add_status_by_model, listed
 from lbar.steps.describing import describe_sources
-from lbar.steps.preparing.stock import load_sources, prepare
+from lbar.steps.preparing.stock import Prepared, fittable, load_sources, prepare
 
 
 def _best_of_each_model(family: Family) -> list[Fit]:
@@ -45,8 +45,9 @@ def _add_m_factorial(base: Fit, best_aicc: float, seed: int, tables: Tables) -> 
 def fit_complex(config: Config, key: str, layout: Layout) -> list[Record]:
     settings, tables = config.complexes[key], Tables()
     sources = load_sources(config, settings.stocks)
-    members = {name: prepare(config, name, sources) for name in settings.stocks}
-    family = complex_family([member.stock for member in members.values()], settings)
+    listed_stocks = [prepare(config, name, sources) for name in settings.stocks]
+    members = {one.key: one for one in listed_stocks if isinstance(one, Prepared)}
+    family = complex_family(fittable(listed_stocks, tables), settings)
     add_family(family, members, tables)
     for fit in _best_of_each_model(family):
         add_status_by_model(fit, members, tables, gives_status=fit is family.selected)
@@ -68,4 +69,4 @@ def fit_complex(config: Config, key: str, layout: Layout) -> list[Record]:
             "note" if family.fits else "warning", "models", f"{label} was not fitted. {reason}"
         )
     tables.write(layout.complex(key), COMPLEX_TABLES)
-    return describe_sources(config, sources, list(members.values()))
+    return describe_sources(config, sources, listed_stocks)

@@ -9,20 +9,20 @@ from lbar.lengths import classes, length_indicators
 from lbar.lengths.indicators import indicators_from_means
 from lbar.lengths.lc import yearly_modes
 from lbar.lengths.means import sampling_by_year
-from lbar.steps.preparing.stock import Prepared
+from lbar.steps.preparing.stock import Described, Prepared
 from lbar.wording import list_years
 
 DOMINANT_SHARE = 0.75
 
 
-def _masked(data: Prepared, table: pd.DataFrame) -> pd.DataFrame:
+def _masked(data: Described, table: pd.DataFrame) -> pd.DataFrame:
     withheld = data.is_withheld(table["year"])
     return table.mask(pd.Series(withheld, index=table.index), axis=0).assign(
         year=table["year"], withheld=withheld
     )
 
 
-def _describe_lengths(data: Prepared, lengths: pd.DataFrame) -> None:
+def _describe_lengths(data: Described, lengths: pd.DataFrame) -> None:
     tables, lc, life = data.tables, data.means.lc, data.life.history
     sampling = sampling_by_year(lengths, lc.value, data.settings.lc.inclusive)
     sampling = _masked(
@@ -57,7 +57,7 @@ def _describe_lengths(data: Prepared, lengths: pd.DataFrame) -> None:
     )
 
 
-def describe_data(data: Prepared) -> None:
+def describe_data(data: Described) -> None:
     tables, means, settings = data.tables, data.means, data.settings
     tables.add(
         "lc",
@@ -74,7 +74,7 @@ def describe_data(data: Prepared) -> None:
     shown["year"] = shown["year"].where(~shown["withheld"], np.floor(shown["year"]))
     tables.extend("mean_lengths", shown.drop_duplicates())
     other = data.observed.series.reindex(columns=["index", "index_cv", "effort", "catch"])
-    if data.stock.effort is not None:
+    if isinstance(data, Prepared) and data.stock.effort is not None:
         other["effort"] = pd.Series(data.stock.effort.values, data.stock.effort.years)
     tables.extend("series", other.dropna(how="all").reset_index())
     for column, model in (("index", "mlcr"), ("effort", "effort")):

@@ -12,7 +12,6 @@ from lbar.config.stock import Outside, Simulation
 from lbar.diagnostics import change_test, outside, paired_correlation, retrospective, runs_test
 from lbar.models import Fit
 from lbar.simulation.own_stock import Scenario, simulate_stock
-from lbar.status.overfishing import status_of
 from lbar.status.uncertainty import central_interval
 from lbar.steps.assessing.fit_tables import finite
 from lbar.steps.assessing.status_tables import Basis
@@ -78,8 +77,9 @@ def add_change_tests(basis: Basis, seed: int) -> None:
             statistic=test.statistic,
             p_value=test.p_value,
             detail=null.label,
+            p_is_bound=test.p_is_bound,
         )
-        if larger is selected and test.p_value > SIGNIFICANT:
+        if larger is selected and test.p_value > SIGNIFICANT and not test.p_is_bound:
             data.tables.warn(
                 "diagnostics",
                 "The selected model's extra change could be chance: the bootstrap test against"
@@ -116,9 +116,7 @@ def _lbar_series(data: Prepared, fits: Iterable[Fit]) -> dict[str, pd.DataFrame]
     for fit in fits:
         names = [stock.name for stock in fit.stocks]
         if fit.fitted and data.key in names and not fit.failures:
-            status = status_of(
-                fit, data.life.history, data.settings.status.target_spr, i := names.index(data.key)
-            )
+            status = data.status(fit, i := names.index(data.key))
             found[fit.label] = pd.DataFrame(
                 {"f": status.f, "relative_f": status.relative_f}, fit.histories[i].years
             )
@@ -157,6 +155,9 @@ def add_outside(data: Prepared, asked: Outside, table: pd.DataFrame, fits: Seque
 
 def add_simulation(basis: Basis, asked: Simulation, seed: int) -> None:
     data, trend = basis.data, asked.recruitment_trend
+    if basis.status().is_below_m[-1]:
+        data.tables.note("note", "models", "With Z below M there is no F to simulate from.")
+        return
     scenarios = {
         "Assumptions met": Scenario(),
         f"Dome-shaped selectivity ({asked.dome:g} at Linf)": Scenario(dome=asked.dome),
@@ -172,6 +173,7 @@ def add_simulation(basis: Basis, asked: Simulation, seed: int) -> None:
         data.life.history,
         scenarios,
         stock=basis.position,
+        selectivity=data.selectivity,
         target=data.settings.status.target_spr,
         replicates=asked.replicates,
         seed=seed,

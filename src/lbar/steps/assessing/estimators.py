@@ -103,7 +103,12 @@ def _bayes(data: Prepared, asked: options.Bayes, earlier: Earlier, seed: int) ->
         count = len(best.change_points)
     cv = data.life.cv
     priors = models.Priors(
-        z_mean=asked.z_mean, z_cv=asked.z_cv, linf_cv=cv.linf, k_cv=cv.k, spread=asked.spread
+        z_mean=asked.z_mean,
+        z_cv=asked.z_cv,
+        linf_cv=cv.linf,
+        k_cv=cv.k,
+        spread=asked.spread,
+        growth_correlation=cv.growth_correlation,
     )
 
     def fit(pool: Pooling) -> Fit:

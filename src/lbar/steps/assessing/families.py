@@ -77,7 +77,10 @@ def by_changes(
 
 def complex_family(stocks: Sequence[Stock], settings: ComplexSettings) -> Family:
     """With no change the models coincide, and with one MSM2 is MSM1, so each is listed once."""
+    if len(stocks) < 2:
+        return Family("complex", skipped={"The complex": "Under two of its stocks can be fitted."})
     fit, search, attempts = partial(fit_complex, stocks), search_of(settings.search), {}
+    own = {name: n for name, n in settings.own_changes.items() if name in {s.name for s in stocks}}
     for count in settings.change_points:
         models = settings.models[:1] if count == 0 else settings.models
         for model in models:
@@ -85,8 +88,10 @@ def complex_family(stocks: Sequence[Stock], settings: ComplexSettings) -> Family
                 attempts[f"{model.upper()}, {describe_changes(count)}"] = partial(
                     fit, model, count, search
                 )
-        if any(settings.own_changes.values()):
+        if any(own.values()):
             attempts[f"Mixed, {count} shared"] = partial(
-                fit, "mixed", count, search, own_changes=settings.own_changes
+                fit, "mixed", count, search, own_changes=own
             )
+    if not attempts:
+        return Family("complex", skipped={"Mixed": "No stock that can be fitted has own_changes."})
     return compete("complex", attempts, settings.search)

@@ -14,7 +14,7 @@ from lbar.models.resampling import model_weights
 from lbar.models.result import NORMAL_95, Check, Fitted
 from lbar.models.selection import score
 from lbar.results import Tables
-from lbar.status.overfishing import Status, status_of
+from lbar.status.overfishing import Status
 from lbar.steps.assessing.families import Family
 from lbar.steps.preparing.stock import Prepared
 
@@ -199,7 +199,7 @@ def add_family(family: Family, members: Members, tables: Tables) -> None:
 def add_status_by_model(fit: Fit, members: Members, tables: Tables, *, gives_status: bool) -> None:
     for i, (stock, history) in enumerate(zip(fit.stocks, fit.histories, strict=True)):
         if member := members.get(stock.name):
-            status = status_of(fit, member.life.history, member.settings.status.target_spr, i)
+            status = member.status(fit, i)
             tables.add(
                 "status_by_model",
                 model=fit.model,

@@ -14,11 +14,13 @@ from lbar.errors import CannotFitError
 from lbar.models import Fit
 from lbar.results import TABLES
 from lbar.status import annual_f_at_spr, draw_status, reference_points
-from lbar.status.overfishing import Status, f_limit, status_of
-from lbar.status.per_recruit import schedule
+from lbar.status.model_error import model_error_of
+from lbar.status.overfishing import Status, f_limit
+from lbar.status.per_recruit import schedule_of
 from lbar.status.uncertainty import StatusDraws, central_interval, posterior_status
 from lbar.steps.assessing.families import Family
 from lbar.steps.assessing.fit_tables import finite, latest_status
+from lbar.steps.assessing.status_notes import warn_of_doubts, why_inconclusive
 from lbar.steps.preparing.stock import Prepared
 from lbar.wording import target_name
 
@@ -40,10 +42,7 @@ class Basis:
 
     def status(self, fit: Fit | None = None) -> Status:
         """Under this fit, or under a refit of it."""
-        data = self.data
-        return status_of(
-            fit or self.fit, data.life.history, data.settings.status.target_spr, self.position
-        )
+        return self.data.status(fit or self.fit, self.position)
 
 
 def choose_basis(
@@ -68,7 +67,8 @@ def choose_basis(
 
 def _add_reference_points(data: Prepared, status: Status) -> float:
     """Returns the current SPR."""
-    life, lc, asked, f = status.life, data.stock.lc, data.settings.status, float(status.f[-1])
+    life, curve, asked = status.life, status.fish.selectivity, data.settings.status
+    f = float(np.nan_to_num(status.f[-1]))
     if life.l_mat is None:
         data.tables.warn(
             "status",
@@ -76,15 +76,19 @@ def _add_reference_points(data: Prepared, status: Status) -> float:
             " no status. Set life_history.l_mat.",
         )
         return math.nan
-    points = reference_points(life, lc, f, asked.target_spr)
+    points = reference_points(life, curve, f, asked.target_spr)
     values = asdict(points)
+    if status.is_below_m[-1]:
+        del values["current_spr"], values["lc_for_target"]
     if life.t0 is not None and life.max_age is not None:
-        values["f_target_annual"] = annual_f_at_spr(life, lc, asked.target_spr, asked.age_rounding)
+        values["f_target_annual"] = annual_f_at_spr(
+            life, curve, asked.target_spr, asked.age_rounding
+        )
     data.tables.extend(
         "reference_points",
         {"quantity": list(values), "value": np.array(list(values.values()), dtype=float)},
     )
-    cohort = schedule(life, lc)
+    stages = schedule_of(status.fish)
     levels = np.linspace(
         0, max(1.3 * f, 3 * life.m, min(1.5 * (points.f_target or 0), 10 * life.m)), 81
     )
@@ -92,11 +96,11 @@ def _add_reference_points(data: Prepared, status: Status) -> float:
         "per_recruit",
         {
             "f": levels,
-            "spr": cohort.spr(levels),
-            "yield_per_recruit": cohort.yield_per_recruit(levels),
+            "spr": stages.spr(levels),
+            "yield_per_recruit": stages.yield_per_recruit(levels),
         },
     )
-    return points.current_spr
+    return values.get("current_spr", math.nan)
 
 
 def _draw(basis: Basis, seed: int) -> StatusDraws | None:
@@ -110,6 +114,8 @@ def _draw(basis: Basis, seed: int) -> StatusDraws | None:
             draws=asked.draws,
             seed=seed,
             criterion=basis.family.criterion or "aicc",
+            selectivities=[one.selectivity for one in basis.members],
+            selected=basis.fit,
         )[basis.position]
     except CannotFitError as error:
         data.tables.warn(
@@ -122,13 +128,16 @@ def _draw(basis: Basis, seed: int) -> StatusDraws | None:
             f"{draws.impossible / asked.draws:.0%} of the life-history draws were impossible and"
             " were left out, so the intervals are conditional on the rest.",
         )
+    return draws
+
+
+def _add_draws(data: Prepared, draws: StatusDraws) -> None:
     columns = TABLES["draws"][0].split()[1:]
     data.tables.extend(
         "draws", {"label": draws.models} | {name: draws.values[name] for name in columns}
     )
     for name, share in draws.drivers().items():
         data.tables.add("drivers", input=name, share=share)
-    return draws
 
 
 def _add_years(basis: Basis, status: Status, f30: float, draws: StatusDraws | None) -> None:
@@ -140,29 +149,28 @@ def _add_years(basis: Basis, status: Status, f30: float, draws: StatusDraws | No
         "f_over_f_target": status.f / finite(status.limit),
     }
     if draws is not None:
-        relative = (
-            np.maximum(draws.z_by_year - draws.values["m"][:, None], 0)
-            / draws.values["f_target"][:, None]
-        )
-        for name, values in (("z", draws.z_by_year), ("f_over_f_target", relative)):
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = central_interval(values)
+        columns["z_lower"], columns["z_upper"] = central_interval(draws.z_by_year)
+        ends = np.where(status.is_below_m, np.nan, central_interval(draws.relative_f_by_year))
+        columns["f_over_f_target_lower"], columns["f_over_f_target_upper"] = ends
     basis.data.tables.extend("status_by_year", columns)
 
 
 def assess_status(basis: Basis, seed: int) -> dict[str, Any]:
-    """Fill the status tables. Returns the status model's part of the summary row."""
+    """Fill the status tables. Returns the status model's part of the summary row.
+
+    When Z is below M there is no F, so nothing that follows from F is given.
+    """
     data, fit, status = basis.data, basis.fit, basis.status()
-    z, f, m = float(status.z[-1]), float(status.f[-1]), status.life.m
-    if z < m * (1 - 1e-6):
-        data.tables.warn(
-            "status",
-            f"Z ({z:.2f}) is below M ({m:.2f}), so the inputs disagree: M or Lc may be too high, or"
-            " Linf too low. F is reported as 0.",
-        )
+    history, f, m = fit.histories[basis.position], float(status.f[-1]), status.life.m
+    has_f, reason = not status.is_below_m[-1], ""
+    if has_f:
+        warn_of_doubts(data, status, history.years)
+    else:
+        has_fallen = len(history.change_points) and not status.is_below_m.all()
+        reason = why_inconclusive(data, status, history.change_points[-1] if has_fallen else None)
     spr, draws = _add_reference_points(data, status), _draw(basis, seed)
-    f30 = f_limit(status.life, data.stock.lc, 0.3)
+    f30, error = f_limit(status.fish, 0.3), model_error_of(fit, basis.position, m, data.life.cv)
     _add_years(basis, status, f30, draws)
-    history = fit.histories[basis.position]
     row = latest_status(fit, status) | {
         "model": fit.model,
         "label": fit.label,
@@ -173,15 +181,20 @@ def assess_status(basis: Basis, seed: int) -> dict[str, Any]:
         "spr": spr,
         "f30": finite(f30),
         "f_over_f30": f / finite(f30),
+        "l50": status.fish.selectivity.l50,
+        "l95": status.fish.selectivity.l95,
+        "unseen_years": error.unseen_years,
+        "model_error": error.z_log_sd,
+        "reason": reason,
     }
-    if draws is not None:
-        row |= {
-            "p_overfishing": draws.p_overfishing,
-            "draws": len(draws.models),
-            "impossible_draws": draws.impossible,
-        }
-        for name in ("z", "f", "f30", "f_over_f30", "f_over_f_target"):
-            row[f"{name}_lower"], row[f"{name}_upper"] = draws.interval(name)
+    if draws is None:
+        return row
+    row |= {"draws": len(draws.models), "impossible_draws": draws.impossible}
+    for name in ("z", "f30", *(("f", "f_over_f30", "f_over_f_target", "spr") if has_f else ())):
+        row[f"{name}_lower"], row[f"{name}_upper"] = draws.interval(name)
+    if has_f:
+        _add_draws(data, draws)
+        row["p_overfishing"] = draws.p_overfishing
     return row
 
 
@@ -192,6 +205,7 @@ def add_posterior(data: Prepared, fit: Fit, seed: int) -> None:
             fit,
             data.life.history,
             data.life.cv,
+            data.selectivity,
             target=asked.target_spr,
             draws=asked.draws,
             seed=seed,
@@ -200,7 +214,9 @@ def add_posterior(data: Prepared, fit: Fit, seed: int) -> None:
         data.tables.warn("models", f"{fit.label} gives no posterior of F. {error}")
         return
     for stock, draws in zip(fit.stocks, by_stock, strict=True):
-        for name in ("z", "f", "f_over_f_target"):
+        # As for the status, a Z below M leaves nothing to say of F.
+        has_f = np.median(draws.values["z"]) > data.life.history.m
+        for name in ("z", *(("f", "f_over_f_target") if has_f else ())):
             values, (lower, upper) = draws.values[name], draws.interval(name)
             data.tables.add(
                 "posterior",
@@ -218,7 +234,7 @@ def add_posterior(data: Prepared, fit: Fit, seed: int) -> None:
             label=fit.label,
             stock=stock.name,
             quantity="p_overfishing",
-            mean=draws.p_overfishing,
+            mean=draws.p_overfishing if has_f else math.nan,
         )
     for number, years in enumerate(fit.posterior["change_points"].T, 1):
         shares = pd.Series(np.floor(years)).value_counts(normalize=True).sort_index()

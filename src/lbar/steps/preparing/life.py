@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 from lbar import units
 from lbar.config.life_history import FIXED_UNITS, LENGTHS, WEIGHTS, Value
@@ -52,7 +52,7 @@ def _estimates_of_m(
     life: LifeHistory, number: dict[str, float], unit: str
 ) -> list[MortalityEstimate]:
     maturity = life.age_at(life.l_mat) if life.l_mat and life.t0 is not None else 0
-    return estimate_m(
+    estimates = estimate_m(
         linf_cm=life.linf * units.length_factor(unit, "cm"),
         k=life.k,
         t0=life.t0,
@@ -62,6 +62,10 @@ def _estimates_of_m(
         wet_weight_g=1000 * number.get("wet_weight", 0),
         dry_weight_g=1000 * number.get("dry_weight", 0),
     )
+    if "age_at_maturity" in number:
+        return estimates
+    # An age read off the growth curve is no independent evidence.
+    return [replace(one, kind="growth") if one.kind == "maturity" else one for one in estimates]
 
 
 def resolve_life(
@@ -84,9 +88,11 @@ def resolve_life(
     estimates = _estimates_of_m(life, number, unit)
     combined, combined_cv = combine_m(estimates)
     for one in estimates:
-        tables.add("natural_mortality", estimator=one.estimator, kind=one.kind, value=one.value)
-    tables.add("natural_mortality", estimator="Combined", kind="all", value=combined)
-    defaults = Uncertainty(growth_correlation=settings.status.growth_correlation)
+        tables.add("natural_mortality", **asdict(one))
+    tables.add("natural_mortality", estimator="Combined", kind="all", value=combined, used=True)
+    defaults = Uncertainty(
+        **settings.status.model_dump(include={"growth_correlation", "model_error", "unseen_change"})
+    )
     if "m" not in values:
         values["m"] = Value(value=combined, source="Estimated here from the other values")
         life, defaults = replace(life, m=combined), replace(defaults, m=combined_cv)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,26 +12,30 @@ import pandas as pd
 from lbar.arrays import Bools, Floats
 from lbar.config.project import Config
 from lbar.config.stock import StockSettings
-from lbar.errors import InputError, Problems
+from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.sources import load_source
-from lbar.models import Effort, Index, Stock
+from lbar.lengths import Selectivity
+from lbar.models import Effort, Fit, Index, Stock
 from lbar.results import Tables
+from lbar.status.overfishing import Status, status_of
 from lbar.steps.preparing.confidentiality import withheld_years
 from lbar.steps.preparing.life import Life, given_values, resolve_life
 from lbar.steps.preparing.means import Means, take_means
 from lbar.steps.preparing.observations import Observations, gather
+from lbar.steps.preparing.selectivity import choose_selectivity
 from lbar.wording import list_years
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class Described:
+    """What is known of a stock whether or not it can be fitted."""
+
     key: str
     settings: StockSettings
     observed: Observations
     means: Means
     life: Life
-    stock: Stock
     withheld: Floats
     outside: pd.DataFrame | None
     is_simulated: bool
@@ -42,8 +47,8 @@ class Prepared:
             "stock": self.key,
             "name": self.settings.name or self.key,
             "unit": self.observed.unit,
-            "lc": self.stock.lc,
-            "years_sampled": len(np.unique(np.floor(self.stock.years))),
+            "lc": self.means.lc.value,
+            "years_sampled": len(np.unique(np.floor(self.means.table["year"]))),
             "simulated": self.is_simulated,
             "assumed_values": ", ".join(
                 name for name, given in self.life.values.items() if given.assumed
@@ -52,6 +57,33 @@ class Prepared:
 
     def is_withheld(self, years: Floats | pd.Series) -> Bools:
         return np.isin(np.floor(years), self.withheld)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared(Described):
+    """`selectivity` is None for a knife edge at Lc, wherever Lc is put."""
+
+    stock: Stock
+    selectivity: Selectivity | None
+
+    def status(self, fit: Fit, position: int = 0) -> Status:
+        target = self.settings.status.target_spr
+        return status_of(fit, self.life.history, target, position, self.selectivity)
+
+
+@dataclass(frozen=True, eq=False)
+class BeyondLinf(Described):
+    """A stock that no mean-length model can be fitted to."""
+
+    why: BeyondLinfError
+
+
+def fittable(members: Sequence[Described], tables: Tables) -> list[Stock]:
+    """A complex's stocks, less any that cannot be fitted."""
+    for one in members:
+        if isinstance(one, BeyondLinf):
+            tables.warn("models", f"{one.key} was left out of the complex. {one.why}")
+    return [one.stock for one in members if isinstance(one, Prepared)]
 
 
 def _column(series: pd.DataFrame, name: str) -> Floats:
@@ -114,19 +146,22 @@ def build_stock(
         index = _index(observed.series, settings)
     with problems.gather():
         effort = _effort(observed.series, settings, tables)
-    with problems.gather():
-        stock = Stock(
-            *(_column(means.table, name) for name in ("year", "mean_length", "n")),
-            linf=values["linf"],
-            k=values["k"],
-            lc=means.lc.value,
-            m=values.get("m"),
-            b=values.get("b"),
-            length_weight=settings.models.mlcr.length_weight if settings.models.mlcr else 1.0,
-            name=key,
-        )
-    problems.raise_any()
-    return replace(stock, index=index, effort=effort)
+    build = partial(
+        Stock,
+        *(_column(means.table, name) for name in ("year", "mean_length", "n")),
+        linf=values["linf"],
+        k=values["k"],
+        lc=means.lc.value,
+        m=values.get("m"),
+        b=values.get("b"),
+        length_weight=settings.models.mlcr.length_weight if settings.models.mlcr else 1.0,
+        name=key,
+    )
+    if problems.found:
+        with problems.gather():
+            build()
+        problems.raise_any()
+    return build(index=index, effort=effort)
 
 
 def _outside(settings: StockSettings, sources: Mapping[str, Dataset]) -> pd.DataFrame | None:
@@ -176,7 +211,7 @@ def _unit(settings: StockSettings, sources: Mapping[str, Dataset]) -> str:
     raise InputError("Set the stock's `unit` (mm, cm, m or in): the unit of its Linf, Lmat and Lc.")
 
 
-def prepare(config: Config, key: str, sources: Mapping[str, Dataset]) -> Prepared:
+def prepare(config: Config, key: str, sources: Mapping[str, Dataset]) -> Prepared | BeyondLinf:
     settings, tables, problems = config.stocks[key], Tables(), Problems()
     for caveat in settings.caveats:
         tables.warn("analyst", caveat)
@@ -198,9 +233,18 @@ def prepare(config: Config, key: str, sources: Mapping[str, Dataset]) -> Prepare
     problems.raise_any()
     assert observed is not None
     numbers = {name: given.value for name, given in life.values.items()}
-    stock = build_stock(key, settings, observed, means, numbers, tables)
     withheld = withheld_years(observed, config.confidentiality, tables)
     is_simulated = any(config.sources[use.source].simulated for use in settings.sources)
-    return Prepared(
-        key, settings, observed, means, life, stock, withheld, outside, is_simulated, tables
-    )
+    known = key, settings, observed, means, life, withheld, outside, is_simulated, tables
+    try:
+        stock = build_stock(key, settings, observed, means, numbers, tables)
+    except BeyondLinfError as error:
+        # An Lc that the analyst typed beyond Linf is a mistake in the config, not in the stock.
+        if (settings.lc.value or 0) >= life.history.linf:
+            raise
+        return BeyondLinf(*known, error)
+    shared = observed.lengths
+    if shared is not None:
+        shared = shared[~np.isin(shared["year"], withheld)]
+    selectivity = choose_selectivity(settings, shared, means.lc, life.history, tables)
+    return Prepared(*known, stock, selectivity)
