@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from support import ROOT
-from support.projects import edit_config, fish, fit_here, one_stock
-from support.truth import known_stock
+from support.projects import edit_config, fish, fit_here, one_stock, series
 
 from lbar.config.loading import load_config
 from lbar.results import Layout, read_table
@@ -18,11 +17,6 @@ from lbar.steps.assess_stock import assess_stock
 from lbar.steps.report_stock import report_stock
 
 LAYOUT = Layout(Path("results"))
-
-
-def series(z, changes=(), **options):
-    stock = known_stock(z, changes, **options)
-    return pd.DataFrame({"year": stock.years, "mean_length_cm": stock.mean_length, "n": stock.n})
 
 
 def build(key="a"):
@@ -49,7 +43,12 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
             series([1.2]),
             {},
             "overfishing",
-            ["Overfishing was occurring in 2019", "No change in Z was found"],
+            [
+                "Overfishing was occurring in 2019",
+                "No change in Z was found",
+                "Lengths cannot yet show a change in fishing in the last",
+                "knife edge at Lc",
+            ],
         ),
         (
             series([0.6]),
@@ -66,14 +65,26 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
         (
             series([0.15]),
             {"life_history": {"m": 0.3}},
-            "not overfishing",
-            ["is below M (0.30), so the inputs disagree", "F 0.00"],
+            "inconclusive",
+            ["The status in 2019 is inconclusive", "is below M (0.30), so the inputs disagree"],
         ),
         (
-            series([0.9]),
+            series([1.9]),
             {"life_history": {"l_mat": 13, "m": 1.6}, "status": {"target_spr": 0.2}},
             "not overfishing",
             ["no F would bring spawning potential down to 20%"],
+        ),
+        (
+            series([0.3, 0.7], [2003]).assign(effort=np.repeat([10, 50], [13, 17])),
+            {"models": {"effort": True}},
+            "overfishing",
+            ["agree on it. They share their data and assumptions", "at most 0.05"],
+        ),
+        (
+            fish(),
+            {"life_history": {"linf": 52, "l_mat": 30}},
+            "not fitted",
+            ["No model could be fitted", "at or above Linf (52)", "spread in growth"],
         ),
         (series([0.6], years=3), {}, "not fitted", ["No model could be fitted", "Too few years"]),
         (
@@ -101,6 +112,8 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
         "no maturity, and Z differs",
         "Z below M",
         "no F30",
+        "agreement",
+        "beyond Linf",
         "too short",
         "conflict",
         "fallback",
@@ -141,6 +154,8 @@ def test_confidential_years_are_fitted_but_never_shown(here, by):
         "indicators": "value",
         "fitted": "residual",
     }
+    recent = read_table(LAYOUT.stock("a") / "selectivity.csv").iloc[0]
+    assert (recent["first_year"], recent["last_year"]) == (2006, 2011)
     for name, column in shown.items():
         years = read_table(LAYOUT.stock("a") / f"{name}.csv").dropna(subset=column)["year"] // 1
         assert set(range(2000, 2012)) - set(years) == {2004, 2007}
@@ -172,6 +187,7 @@ def test_sensitivities_are_beverton_holt_under_each_assumption(here):
         table,
         {
             "models": {"ml": {"change_points": 0}},
+            "status": {"selectivity": "knife_edge"},
             "diagnostics": {"lc": [45], "growth": [{"linf": 90, "k": 0.3}], "m_factors": [1.5]},
         },
     )

@@ -35,6 +35,7 @@ class StockResults(Results):
         self.key, self.unit = self.status["stock"], self.status["unit"]
         self.target = target_name(self.status["target_spr"])
         self.has_status_model = bool(self.status["label"])
+        self.is_inconclusive = self.status["status"] == "inconclusive"
         self.has_ratio = bool(pd.notna(self.status["f_over_f_target"]))
 
     @property

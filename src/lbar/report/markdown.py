@@ -17,7 +17,7 @@ BLANK = "\u2013"
 _PUNCTUATION = re.compile(
     r"(?P<plain>[,;%/]|(?<=\d)\.(?=\d)|(?<=\w)-(?=\w)|(?<=.{5})(?:[()]|(?<!\.)\.(?!\.)))|[!-/:-@\[-`{-~]"
 )
-_NUMBER = re.compile(r"[\d\u2212\u2013<+].{0,22}|(over|under) \d+%|unbounded")
+_NUMBER = re.compile(r"[\d\u2212\u2013<+].{0,22}|(over|under) \d+%|at most [\d.]+|unbounded")
 # Cells up to this long are kept on one line.
 SHORT_CELL = 17
 _PARAMETERS = {

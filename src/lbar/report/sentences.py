@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from lbar.report.loaded import StockResults
-from lbar.report.markdown import interval, is_missing, number, parameter_name, percent
+from lbar.report.markdown import interval, is_missing, number, parameter_name, percent, significant
 from lbar.wording import join_words, plural
 
 _STUDY_NEXT = {
@@ -14,6 +14,9 @@ _STUDY_NEXT = {
     "Length at maturity": "a maturity study",
     "Length-weight exponent": "more weights of measured fish",
     "Sampling error and choice of model": "more trips sampled each year",
+    "Selectivity": "more fish measured, of every size that is caught",
+    "Model error": "data of another kind, such as ages, or catches with an index",
+    "Unseen recent change": "a record of recent catch or effort",
 }
 
 
@@ -24,6 +27,11 @@ def headline(r: StockResults) -> str:
             return "No model could be fitted, so this stock has no status."
         return "The fitted models fail their checks, so this stock has no status."
     year, chance = f"{row['year']:.0f}", row["p_overfishing"]
+    if r.is_inconclusive:
+        return (
+            f"The status in {year} is inconclusive: these data cannot tell whether overfishing was"
+            " occurring."
+        )
     if row["status"] == "unknown":
         return (
             "Whether overfishing is occurring is unknown, as no length at maturity was given; F in"
@@ -42,8 +50,9 @@ def headline(r: StockResults) -> str:
 
 def key_numbers(r: StockResults) -> str:
     row = r.status
-    if not r.has_status_model:
-        return ""
+    if r.is_inconclusive or not r.has_status_model:
+        # A failed fit's reasons are among the warnings already.
+        return "" if row["reason"] in " ".join(r("notes")["message"]) else row["reason"]
     parts = []
     if r.has_ratio:
         ends = row["f_over_f_target_lower"], row["f_over_f_target_upper"]
@@ -51,7 +60,7 @@ def key_numbers(r: StockResults) -> str:
         parts.append(f"F/{r.target} is {row['f_over_f_target']:.2f}{spread}.")
     elif row["status"] != "unknown":
         parts.append(
-            f"There is no {r.target}: so much spawning comes before Lc that no F would bring "
+            f"There is no {r.target}: so much spawning comes before capture that no F would bring "
             f"spawning potential down to {row['target_spr']:.0%}."
         )
     if not is_missing(row["p_overfishing"]):
@@ -86,6 +95,48 @@ def history(r: StockResults) -> str:
     ]
     return (
         f"Under {label}, Z was {z[0]:.2f} per year{', then ' if steps else ''}{join_words(steps)}."
+    )
+
+
+def unseen(r: StockResults) -> str:
+    if is_missing(count := r.status["unseen_years"]):
+        return ""
+    last = r.status["year"]
+    span = f"{count:.0f} years ({last - count + 1:.0f} to {last:.0f})" if count > 1 else "year"
+    return f"Lengths cannot yet show a change in fishing in the last {span}."
+
+
+def model_error(r: StockResults, unseen_change: float) -> str:
+    parts = [
+        f"They add model error, for the assumptions that real stocks break, as a log SD of {sd:.2f}"
+        " on Z."
+        if (sd := r.status["model_error"])
+        else "Model error is switched off, so they are right only if every assumption holds."
+    ]
+    if unseen_change:
+        parts.append(
+            f"In the last {plural(r.status['unseen_years'], 'year')}, where a 30% fall in Z would"
+            f" not yet show, they let F wander by a log SD of {unseen_change:g} a year."
+        )
+    return " ".join(parts)
+
+
+def selectivity(r: StockResults) -> str:
+    row = r("selectivity").iloc[0]
+    l50, l95 = (f"{significant(row[name])} {r.unit}" for name in ("l50", "l95"))
+    if row["rule"] == "knife_edge":
+        return (
+            "Selection is taken to be a knife edge at Lc, as in the papers. If smaller fish are"
+            " caught too, the overfishing limit is too high and fishing looks lighter than it is."
+        )
+    if row["rule"] == "given":
+        shape = f"50% at {l50} and 95% at {l95}" if row["l95"] > row["l50"] else f"all from {l50}"
+        return f"Selectivity was given by the analyst: {shape}."
+    spread = interval(row["l50_lower"], row["l50_upper"], "sig")
+    return (
+        "Lc is only where the data are cut, so the overfishing limit uses the fishery's own"
+        f" selectivity. The lengths of {row['first_year']:.0f} to {row['last_year']:.0f} put it at"
+        f" 50% at {l50} (90% interval {spread}) and 95% at {l95}. It is applied to all years."
     )
 
 
@@ -181,7 +232,8 @@ def agreement(r: StockResults) -> str:
     if is_missing(agree := r.status["models_agree"]):
         return ""
     return (
-        "All the models that give a status agree on it."
+        "All the models that give a status agree on it. They share their data and assumptions, so"
+        " that is no independent confirmation."
         if agree
         else "The models disagree on status."
     )

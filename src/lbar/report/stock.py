@@ -20,6 +20,7 @@ _FIGURES = (
     data.sampling,
     data.lengths,
     data.histograms,
+    data.selectivity,
     data.natural_mortality,
     fits.mean_length,
     fits.index,
@@ -37,7 +38,17 @@ _FIGURES = (
     status.outside,
     status.simulation,
 )
-_TOPICS = ["status", "analyst", "life history", "fit", "data", "lengths", "lc", "diagnostics"]
+_TOPICS = [
+    "status",
+    "analyst",
+    "life history",
+    "selectivity",
+    "fit",
+    "data",
+    "lengths",
+    "lc",
+    "diagnostics",
+]
 _REFERENCE_POINTS = {
     "f_target": "{target}, the overfishing limit",
     "f_target_annual": "{target} by annual ages",
@@ -46,7 +57,7 @@ _REFERENCE_POINTS = {
     "f01": "F0.1",
     "fmax": "Fmax",
     "current_spr": "SPR at the latest F",
-    "lc_for_target": "Lc that would give the target SPR at the latest F",
+    "lc_for_target": "Length at 50% selection that would give the target SPR at the latest F",
 }
 
 
@@ -77,6 +88,7 @@ def _status_table(r: StockResults) -> pd.DataFrame:
         "f": "F (per year)",
         "f30": "F30% (per year)",
         "f_over_f30": "F/F30%",
+        "spr": "SPR",
     }
     if r.target != "F30%":
         names["f_over_f_target"] = f"F/{r.target}"
@@ -94,7 +106,7 @@ def _reference_table(r: StockResults) -> pd.DataFrame:
     for key, name in _REFERENCE_POINTS.items():
         if key in values and name != r.target:
             if pd.isna(value := values[key]):
-                shown = "any Lc" if key == "lc_for_target" else "does not exist"
+                shown = "any" if key == "lc_for_target" else "does not exist"
             else:
                 shown = {
                     "current_spr": f"{value:.0%}",
@@ -102,6 +114,15 @@ def _reference_table(r: StockResults) -> pd.DataFrame:
                 }.get(key, f"{value:.2f} per year")
             rows.append((name.format(target=r.target), shown))
     return pd.DataFrame(rows, columns=["quantity", "shown"])
+
+
+def _tests_table(r: StockResults) -> pd.DataFrame:
+    rows = r("tests")
+    shown = [
+        f"at most {p:.3g}" if is_bound is True else markdown.number(p, "p")
+        for p, is_bound in zip(rows["p_value"], rows["p_is_bound"].tolist(), strict=True)
+    ]
+    return rows.assign(shown=shown)
 
 
 def write_stock_page(folder: Path, config: Config, key: str, provenance: dict[str, Any]) -> None:
@@ -124,6 +145,7 @@ def write_stock_page(folder: Path, config: Config, key: str, provenance: dict[st
         warnings=list(warnings["message"].iloc[order.argsort(kind="stable")]),
         estimates=lambda labels: estimates_table(r, list(labels)),
         status_table=_status_table(r),
+        tests_table=_tests_table(r),
         reference_table=_reference_table(r),
         provenance=provenance,
     )

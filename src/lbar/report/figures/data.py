@@ -97,6 +97,43 @@ def histograms(r: StockResults) -> Picture | None:
     )
 
 
+def selectivity(r: StockResults) -> Picture | None:
+    curve, classes = r("selectivity_curve"), r("selectivity_fit")
+    if curve.empty:
+        return None
+    row, lc = r("selectivity").iloc[0], r.status["lc"]
+    figure, axes = style.panels(1, 1 if classes.empty else 2, 2.8)
+    caption = f"Selectivity, as {'estimated' if row['rule'] == 'estimate' else 'given'}"
+    if not classes.empty:
+        width = classes["upper"] - classes["lower"]
+        shares = 100 * classes[["observed", "fitted"]]
+        axes[0].bar(
+            classes["lower"], shares["observed"], width, align="edge", color=SKY, label="Observed"
+        )
+        if shares["fitted"].notna().any():
+            axes[0].plot(classes["lower"] + width / 2, shares["fitted"], color=INK, label="Fitted")
+        shown = _shown_range(classes.rename(columns={"observed": "abundance"}), lc)
+        axes[0].set(ylabel="Share of fish (%)", xlim=shown)
+        caption = (
+            f"The lengths of {row['first_year']:.0f} to {row['last_year']:.0f} (left), and"
+            f" {caption.lower()} (right)"
+        )
+    if curve["lower"].notna().any():
+        axes[-1].fill_between(
+            "length", "lower", "upper", data=curve, alpha=0.18, linewidth=0, color=BLUE,
+            label="90% interval",
+        )  # fmt: skip
+        caption += ". The longest fifth of the fish are not fitted"
+    axes[-1].plot(curve["length"], curve["selected"], color=BLUE, label="Selectivity")
+    axes[-1].set(ylabel="Share selected", ylim=(-0.02, 1.04))
+    for one in axes:
+        one.axvline(lc, color=RED, linestyle="--", linewidth=1.2, label=f"Lc, {lc:g} {r.unit}")
+        one.set_xlabel(f"Length ({r.unit})")
+    style.legend(figure, 5)
+    alt = f"Selection reaches 50% at {row['l50']:.4g} {r.unit} and 95% at {row['l95']:.4g}."
+    return Picture(figure, f"{caption}.", alt)
+
+
 def indicators(r: StockResults) -> Picture | None:
     rows = r("indicators")
     if rows.empty:
@@ -146,7 +183,8 @@ def natural_mortality(r: StockResults) -> Picture:
         r.life("m"),
     )
     figure, (axes,) = style.panels(height=0.22 * len(rows) + 1.1)
-    positions = style.row_labels(axes, rows["estimator"])
+    names = rows["estimator"] + np.where(rows["used"], "", " (left out)")
+    positions = style.row_labels(axes, names, 48)
     for kind, marker, line in zip(
         rows["kind"].unique(), "os^Dv", style.line_styles(), strict=False
     ):
@@ -165,4 +203,7 @@ def natural_mortality(r: StockResults) -> Picture:
         f"The estimates run from {rows['value'].min():.2f} to {rows['value'].max():.2f}; {used:.2f}"
         " was used."
     )
-    return Picture(figure, "Natural mortality from each estimator that the inputs allow.", alt)
+    caption = "Natural mortality from each estimator that the inputs allow."
+    if not rows["used"].all():
+        caption += " One that breaks down at these inputs is left out of the combination."
+    return Picture(figure, caption, alt)

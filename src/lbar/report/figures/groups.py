@@ -91,10 +91,8 @@ def small_multiples(stocks: Sequence[tuple[str, StockResults]]) -> Picture:
         unused.set_visible(False)
     figure.supylabel("F over the stock's limit", fontsize=9)
     style.legend(figure)
-    rising = sum(
-        r("status_by_year")["f"].iloc[-1] > r("status_by_year")["f"].iloc[0] + 1e-9
-        for _, r in stocks
-    )
+    histories = [r("status_by_year")["z"] for _, r in stocks]
+    rising = sum(z.iloc[-1] > z.iloc[0] + 1e-9 for z in histories)
     return Picture(
         figure,
         "Relative fishing mortality by year. Each panel has its own scale.",

@@ -17,7 +17,7 @@ def draw_relative_f(axes: Axes, rows: pd.DataFrame) -> None:
     style.band(axes, rows, "f_over_f_target_lower", "f_over_f_target_upper", "90% interval")
     axes.plot(rows["year"], ratio, color=BLUE, linewidth=2, label="Estimate")
     axes.axhline(1, color=RED, linestyle="--", linewidth=1.2, label="Overfishing above this line")
-    style.from_zero(axes, [*ratio, *rows["f_over_f_target_upper"], 1.15], max(3 * ratio.max(), 2))
+    style.from_zero(axes, [*ratio, *rows["f_over_f_target_upper"], 1.15], max(5 * ratio.max(), 3))
 
 
 def status(r: StockResults) -> Picture | None:
@@ -46,18 +46,28 @@ def status(r: StockResults) -> Picture | None:
             "z",
             "Total mortality. The distance above M is fishing mortality.",
         )
+    first, last = rows.dropna(subset=column).iloc[0], rows.iloc[-1]
+    axes.axvspan(
+        max(last["year"] - r.status["unseen_years"], rows["year"].iloc[0]),
+        last["year"],
+        color="#ececec",
+        zorder=0,
+        label="A change would not yet show",
+    )
+    if rows[column].isna().any():
+        caption += " It is blank where Z was below M."
+    axes.set_xlim(rows["year"].iloc[0] - 0.5, last["year"] + 0.5)
     axes.set_ylabel(name)
     style.year_axis(axes)
     style.legend(figure)
-    first, last = rows.iloc[0], rows.iloc[-1]
     alt = (
         f"{name} goes from {first[column]:.2f} in {first['year']:.0f} to {last[column]:.2f} in"
         f" {last['year']:.0f}."
     )
     return Picture(
         figure,
-        f"{caption} The interval includes sampling error, the choice of changes and the life"
-        " history.",
+        f"{caption} The interval includes sampling error, the choice of changes, the life history"
+        f"{' and model error' if r.status['model_error'] else ''}.",
         alt,
     )
 
@@ -73,7 +83,8 @@ def per_recruit(r: StockResults) -> Picture | None:
     right.plot(rows["f"], rows["yield_per_recruit"], color=BLUE)
     right.set(ylabel="Yield per recruit (Winf = 1)", ylim=(0, None))
     for axes in (left, right):
-        axes.axvline(row["f"], color=INK, linestyle=":", label="Latest F")
+        if not r.is_inconclusive:
+            axes.axvline(row["f"], color=INK, linestyle=":", label="Latest F")
         if row["f_target"] <= rows["f"].max():
             axes.axvline(row["f_target"], color=RED, linestyle="--", linewidth=1.2, label=r.target)
         axes.set_xlabel("F (per year)")
@@ -81,7 +92,9 @@ def per_recruit(r: StockResults) -> Picture | None:
     return Picture(
         figure,
         "Spawning potential and yield per recruit at equilibrium.",
-        f"At the latest F, spawning potential is {row['spr']:.0%} of the unfished level.",
+        "Spawning potential falls as F rises. The latest F is not known."
+        if r.is_inconclusive
+        else f"At the latest F, spawning potential is {row['spr']:.0%} of the unfished level.",
     )
 
 
@@ -89,7 +102,7 @@ def uncertainty(r: StockResults) -> Picture | None:
     draws, drivers = r("draws"), r("drivers")
     if draws.empty:
         return None
-    figure, (left, right) = style.panels(1, 2, 2.6, width_ratios=[3, 2])
+    figure, (left, right) = style.panels(1, 2, 2.9, width_ratios=[3, 2])
     has_limit = bool(draws["f_over_f_target"].notna().any())
     values = draws["f_over_f_target" if has_limit else "f"]
     top = max(values.quantile(0.98), 1.2 if has_limit else 0.05)
@@ -152,9 +165,10 @@ def sensitivities(r: StockResults) -> Picture | None:
     axes.set(xlabel=name, xlim=(0, None))
     style.legend(figure)
     values = rows["f_over_f_target" if r.has_ratio else "z"]
+    blank = " A case with no dot has Z below M, or no overfishing limit." * int(values.isna().any())
     return Picture(
         figure,
-        "The status model refitted with one assumption changed at a time.",
+        f"The status model refitted with one assumption changed at a time.{blank}",
         f"{name} runs from {values.min():.2f} to {values.max():.2f} across the cases.",
     )
 
