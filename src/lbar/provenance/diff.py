@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from lbar.config.project import Config
 from lbar.errors import InputError
 from lbar.provenance.manifest import Record, flatten
 from lbar.provenance.run import Run
@@ -38,11 +39,13 @@ def _data_changes(a: Record, b: Record) -> Iterator[str]:
             yield f"{name}: changed ({before[name]['bytes']:,} -> {after[name]['bytes']:,} bytes)"
 
 
+def _as_today(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Read back through today's schema, so that a key added since then is no difference."""
+    return Config.model_validate(settings).model_dump(mode="json", exclude={"results", "mirror"})
+
+
 def _settings_changes(a: Record, b: Record) -> Iterator[str]:
-    before, after = (
-        {k: v for k, v in side["config"].items() if k not in ("results", "mirror")}
-        for side in (a, b)
-    )
+    before, after = _as_today(a["config"]), _as_today(b["config"])
     for group in ("sources", "stocks", "complexes"):
         for key in sorted(before[group].keys() ^ after[group].keys()):
             yield f"{group}.{key}: {'added' if key in after[group] else 'removed'}"
@@ -68,7 +71,7 @@ def _causes(a: Record, b: Record, stock: str) -> list[str]:
     )
     differs = {
         "data": [e["sha256"] for e in before["inputs"]] != [e["sha256"] for e in after["inputs"]],
-        "settings": before["settings"] != after["settings"],
+        "settings": _as_today(before["settings"]) != _as_today(after["settings"]),
         "software": any(
             before["software"][k] != after["software"][k] for k in ("code_sha256", "packages")
         ),
