@@ -4,7 +4,7 @@ READY := .venv/.ready
 CORES ?=
 RUN := $(BIN)/lbar run $(if $(CORES),--cores $(CORES))
 
-.PHONY: example test published lint benchmark calibration lock
+.PHONY: example test published lint benchmark calibration scorecard lock
 
 example: $(READY)
 	@$(RUN)
@@ -28,6 +28,9 @@ benchmark: $(READY)
 
 calibration: $(READY)
 	$(BIN)/python -m benchmarks calibration
+
+scorecard: $(READY)
+	$(BIN)/python -m benchmarks.scorecard $(ONLY) $(if $(STOCKS),--stocks $(STOCKS))
 
 # Needs uv.
 lock:

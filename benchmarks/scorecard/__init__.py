@@ -1,0 +1,1 @@
+"""How right lbar's status is, on stocks whose answer is known."""

@@ -1,0 +1,68 @@
+"""Scores of a table of cases: rows of summary.csv, with `true_spr` beside them."""
+
+import pandas as pd
+
+LIMIT, SURE = 0.3, 0.1
+NO_ANSWER = {"spr": 0.5, "p_overfishing": 0.5, "spr_lower": 0.0, "spr_upper": 1.0}
+
+
+def the_guess(cases):
+    """Ignores a stock's data: the mean of the other stocks' cases."""
+    others = [cases["true_spr"][cases["stock"] != stock] for stock in cases["stock"]]
+    return cases[["stock", "true_spr"]].assign(
+        spr=[spr.mean() for spr in others], p_overfishing=[(spr < LIMIT).mean() for spr in others]
+    )
+
+
+def _covers(cases, name):
+    return cases[f"true_{name}"].between(cases[f"{name}_lower"], cases[f"{name}_upper"])
+
+
+def spr_scores(cases):
+    """A case with no number counts as SPR 0.5, probability 0.5 and the interval 0 to 1."""
+    filled = cases.reindex(columns=["true_spr", *NO_ANSWER]).astype(float).fillna(NO_ANSWER)
+    error, chance = filled["spr"] - filled["true_spr"], filled["p_overfishing"]
+    is_over, is_sure = filled["true_spr"] < LIMIT, (chance <= SURE) | (chance >= 1 - SURE)
+    scores = {
+        "cases": len(cases),
+        "answered": int(cases["spr"].notna().sum()),
+        "error": error.abs().mean(),
+        "bias": error.mean(),
+        "brier": ((chance - is_over) ** 2).mean(),
+    }
+    if "spr_lower" not in cases:
+        return scores
+    return scores | {
+        "rank": filled["spr"].rank().corr(filled["true_spr"].rank()),
+        "cover": _covers(filled, "spr").mean(),
+        "width": (filled["spr_upper"] - filled["spr_lower"]).median(),
+        "sure": int(is_sure.sum()),
+        "wrong": int((is_sure & ((chance > 0.5) != is_over)).sum()),
+    }
+
+
+def ratio_scores(cases):
+    """Of F/F30%, among the cases that got a number. Bias is the median relative error."""
+    answered = cases.dropna(subset="f")
+    # With no F30%, F is no fraction of it.
+    error = answered["f_over_f30"].astype(float).fillna(0) / answered["true_f_over_f30"] - 1
+    scores = spr_scores(cases)
+    return {
+        "cases": len(cases),
+        "answered": len(answered),
+        "bias": error.median(),
+        "median error": error.abs().median(),
+        "cover": _covers(answered, "f_over_f30").mean(),
+        "brier": scores["brier"],
+        "guess's brier": spr_scores(the_guess(cases))["brier"],
+        "sure": scores["sure"],
+        "wrong": scores["wrong"],
+    }
+
+
+def as_text(rows):
+    """A table of scores, from a dict of them for each row's name."""
+    table = pd.DataFrame.from_dict(rows, orient="index").convert_dtypes().astype(object)
+    return table.map(
+        lambda cell: "" if pd.isna(cell) else f"{cell:.3f}" if isinstance(cell, float) else cell
+    ).to_string()

@@ -1,0 +1,60 @@
+"""A small seeded sample of `make scorecard`, and its scores by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.scorecard import cases, scores
+
+approx = pytest.approx
+FEW_DRAWS = {"draws": 100}
+
+
+def simulated(departure, count, model="ML", **status):
+    rows = [cases.run_simulated(n, departure, model, FEW_DRAWS | status) for n in range(count)]
+    return scores.ratio_scores(pd.DataFrame(rows))
+
+
+def test_scores_by_hand():
+    table = pd.DataFrame(
+        {
+            "stock": ["a", "a", "b", "c"],
+            "true_spr": [0.2, 0.4, 0.8, 0.1],
+            "spr": [0.25, 0.2, np.nan, 0.7],
+            "spr_lower": [0.1, 0.1, np.nan, 0.5],
+            "spr_upper": [0.3, 0.5, np.nan, 0.9],
+            "p_overfishing": [0.9, 0.6, np.nan, 0.05],
+        }
+    )
+    found = scores.spr_scores(table)
+    assert [found[name] for name in ("error", "bias", "brier", "cover", "sure", "wrong")] == approx(
+        [1.15 / 4, 0.15 / 4, (0.01 + 0.36 + 0.25 + 0.9025) / 4, 0.75, 2, 1]
+    )
+    assert scores.the_guess(table)["spr"].tolist() == approx([0.45, 0.45, 0.7 / 3, 1.4 / 3])
+
+
+def test_logistic_selectivity_is_no_longer_mistaken_for_light_fishing(here):
+    assert abs(simulated("Logistic selectivity", 12)["bias"]) < 0.08
+    assert simulated("Logistic selectivity", 12, selectivity="knife_edge")["bias"] < -0.15
+
+
+def test_with_no_departure_there_is_little_bias(here):
+    assert abs(simulated("None", 12)["bias"]) < 0.03
+
+
+def test_with_every_departure_the_intervals_still_cover(here):
+    """Under 19 of 25 has a chance of 1% when coverage is 90%. Without model error it is 50%."""
+    assert simulated("All together", 25)["cover"] >= 0.75
+
+
+@pytest.mark.parametrize("model", ["MLCR", "Effort", "Complex"])
+def test_the_other_models_are_scored(here, model):
+    assert abs(simulated("None", 3, model)["bias"]) < 0.15
+
+
+def test_assessed_stocks(here, reference):
+    listed = list(cases.assessed_cases(reference / "assessed"))
+    assert (len(listed), len({folder for folder, _ in listed})) == (73, 27)
+    found = pd.DataFrame([cases.run_assessed(case, status=FEW_DRAWS) for case in listed[::4]])
+    assert {"inconclusive", "not fitted", "overfishing", "not overfishing"} == {*found["status"]}
+    assert scores.spr_scores(found.dropna(subset="spr"))["cover"] >= 0.75
