@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import Literal
 
 LengthUnit = Literal["mm", "cm", "m", "in"]
@@ -10,22 +11,36 @@ WeightUnit = Literal["g", "kg", "lb"]
 MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 KILOGRAMS = {"g": 0.001, "kg": 1.0, "lb": 0.45359237}
 UNIT_SPELLINGS = {
-    "mm": "mm|millimet(?:er|re)s?",
-    "cm": "cm|centimet(?:er|re)s?",
-    "m": "m|met(?:er|re)s?",
-    "in": "in|inch(?:es)?",
+    "mm": "mm|mill?imet(?:er|re|ro)s?",
+    "cm": "cm|[cs]entimet(?:er|re|ro)s?",
+    "m": "m|met(?:er|re|ro)s?",
+    "in": "in|inch(?:es)?|pulgadas?|polegadas?|pouces?|inci",
     "g": "g|grams?",
     "kg": "kgs?|kilograms?",
     "lb": "lbs?|pounds?",
 }
+# In English, Spanish, French, Portuguese and Indonesian.
+TYPE_SPELLINGS = {
+    "fork": "fork|horquilla|furcal?|fourche|cagak",
+    "total": "totale?",
+    "standard": "e?standard?|padrao|baku",
+    "carapace": "carapac[ea]|caparazon|karapas",
+}
 _ABBREVIATIONS = {
-    "fl": "fork",
-    "tl": "total",
-    "sl": "standard",
+    **dict.fromkeys(("fl", "lf", "lh", "cf", "f"), "fork"),
+    **dict.fromkeys(("tl", "lt", "ct", "pt", "t"), "total"),
+    **dict.fromkeys(("sl", "ls", "s"), "standard"),
     "cl": "carapace",
     "cfl": "curved fork",
     "pcl": "precaudal",
+    "ljfl": "lower jaw fork",
 }
+LENGTH_TYPES = frozenset(_ABBREVIATIONS.values())
+_LENGTH_FIRST = re.compile(r"^(longitud|talla|longueur|comprimento|panjang) (a la |de |a )?")
+
+
+def _unaccented(text: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
 
 
 def length_factor(source: str, target: str) -> float:
@@ -33,11 +48,13 @@ def length_factor(source: str, target: str) -> float:
 
 
 def parse_unit(text: str) -> str | None:
-    word = text.strip().rstrip(".").casefold()
+    word = _unaccented(text).strip().rstrip(".").casefold()
     return next((unit for unit, names in UNIT_SPELLINGS.items() if re.fullmatch(names, word)), None)
 
 
 def length_type_name(text: str) -> str:
     """One spelling for a length type: 'FORK LENGTH', 'FL' and 'fork' all give 'fork'."""
     name = " ".join(text.casefold().replace("_", " ").split()).removesuffix("length").strip()
-    return _ABBREVIATIONS.get(name, name)
+    word = _LENGTH_FIRST.sub("", _unaccented(name))
+    kinds = (kind for kind, names in TYPE_SPELLINGS.items() if re.fullmatch(names, word))
+    return _ABBREVIATIONS.get(name) or next(kinds, name)

@@ -17,6 +17,13 @@ from lbar.ingest.containers.sheet import EXCEL_EPOCH, Column
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 CENTURY_PIVOT = 50
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+# Where Spanish, French, Portuguese and Indonesian begin differently.
+_OTHER_MONTHS = {
+    "ene": 1, "fev": 2, "peb": 2, "abr": 4, "avr": 4, "mai": 5, "mei": 5, "juin": 6, "juil": 7,
+    "ago": 8, "aou": 8, "agu": 8, "agt": 8, "ags": 8, "set": 9, "out": 10, "okt": 10, "nop": 11,
+    "dic": 12, "dez": 12, "des": 12,
+}  # fmt: skip
+_MONTH_NUMBERS = {name: number for number, name in enumerate(_MONTHS, 1)} | _OTHER_MONTHS
 _TIME = re.compile(r"[ t:_]+\d{1,2}(:\d\d|\.\d\d\.\d\d).*$")
 _UNKNOWN = (math.nan, math.nan, math.nan)
 Parts = tuple[float, float, float]
@@ -43,7 +50,7 @@ def day_parts(year: float, month: float, day: float) -> Parts:
     return year, month, year + (date.timetuple().tm_yday - 0.5) / (365 + calendar.isleap(date.year))
 
 
-def _full_year(text: str) -> int:
+def full_year(text: str) -> int:
     return (
         int(text) if len(text) > 2 else int(text) + (1900 if int(text) >= CENTURY_PIVOT else 2000)
     )
@@ -51,7 +58,13 @@ def _full_year(text: str) -> int:
 
 def _in_order(fields: list[str], order: str) -> Parts:
     named = dict(zip(order, fields, strict=True))
-    return day_parts(_full_year(named["y"]), int(named["m"]), int(named["d"]))
+    return day_parts(full_year(named["y"]), int(named["m"]), int(named["d"]))
+
+
+def named_months(text: str) -> list[int]:
+    words = re.findall("[a-z]+", text.casefold().replace("é", "e").replace("û", "u"))
+    found = (_MONTH_NUMBERS.get(word[:3]) or _MONTH_NUMBERS.get(word[:4]) for word in words)
+    return [month for month in found if month]
 
 
 def _without_doubt(text: str, epoch: datetime.date) -> Parts | list[str]:
@@ -63,9 +76,7 @@ def _without_doubt(text: str, epoch: datetime.date) -> Parts | list[str]:
     if re.fullmatch(r"[0-9]{8}", text):
         return _in_order([text[:4], text[4:6], text[6:]], "ymd")
     fields = re.findall(r"[0-9]+", text)
-    months = [
-        _MONTHS.index(word[:3]) + 1 for word in re.findall("[a-z]+", text) if word[:3] in _MONTHS
-    ]
+    months = named_months(text)
     if not fields or max(map(len, fields)) > 4:
         return _UNKNOWN
     if months and len(fields) == 2:
