@@ -9,7 +9,7 @@ from support.truth import known_stock
 
 from benchmarks.measuring import LBAR, say, warm_seconds, whole_process
 from lbar import files
-from lbar.ingest.roles import TIP
+from lbar.ingest.formats import TIP
 from lbar.models import fit_ml
 from lbar.simulation.example import tip_extract
 

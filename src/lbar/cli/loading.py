@@ -49,6 +49,8 @@ def reading_of(flags: Reading) -> source.Reading:
         for name, value in dataclasses.asdict(flags).items()
         if value is not None and name != "column"
     }
+    if isinstance(flags.sheet, list) and len(flags.sheet) < 2:
+        given["sheet"] = next(iter(flags.sheet), None)
     columns = {role: name or None for role, name in pairs(flags.column, "--column")}
     return validated(source.Reading, given | {"columns": columns})
 

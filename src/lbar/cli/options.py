@@ -30,7 +30,9 @@ class Reading:
     separator: Annotated[str | None, _option("One character, or tab.")] = None
     decimal: Annotated[str | None, _option("The decimal mark: . or ,")] = None
     header_row: Annotated[int | None, _option("The row with the column names, from 1.")] = None
-    sheet: Annotated[str | None, _option("The Excel sheet.")] = None
+    sheet: Annotated[list[str] | None, _option("The Excel sheet. Repeat it to pool several.")] = (
+        None
+    )
     object: Annotated[str | None, _option("The R object, by name or number.")] = None
     date_order: Annotated[str | None, _option("dmy, mdy or ymd.")] = None
     missing: Annotated[list[str] | None, _option("Another code for a missing value.")] = None

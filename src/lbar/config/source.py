@@ -46,8 +46,8 @@ class Reading(Section):
     """The decimal mark. Detected when not given."""
     header_row: Annotated[int, Field(ge=1, le=400)] | None = None
     """The row with the column names, from 1. Detected when not given."""
-    sheet: str | None = None
-    """The Excel sheet, when several hold data."""
+    sheet: str | list[str] | None = None
+    """The Excel sheet, or those to pool. Needed when several hold data, unless named by year."""
     object: str | None = None
     """Which of several R objects or list elements: a name, a stock name or a position from 1."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -59,9 +59,14 @@ class Reading(Section):
     labels: Literal["lower", "midpoint", "exact"] | None = None
     """What class labels are. By default whole numbers are lower edges and others midpoints."""
     bin_width: Positive | None = None
-    """The width of the length classes. By default the smallest step between labels."""
+    """The width of the length classes. By default the steps between labels."""
     values: Literal["counts", "raised", "proportions"] | None = None
     """What frequencies are. Only counts are used as sample sizes. Detected when not given."""
+
+    @property
+    def sheets(self) -> list[str]:
+        named = [self.sheet] if isinstance(self.sheet, str) else self.sheet or []
+        return [name for name in dict.fromkeys(named) if name]
 
 
 class Source(Reading):

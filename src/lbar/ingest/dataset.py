@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lbar.arrays import Ints
 from lbar.errors import InputError
-from lbar.ingest.dates import FIRST_YEAR, LAST_YEAR
+from lbar.ingest.dates import LAST_YEAR
 from lbar.ingest.roles import CATEGORIES
 
 NOT_DATA = "blank, total or note row"
@@ -18,10 +20,19 @@ NO_LENGTH = "no length"
 IMPUTED = "imputed length"
 NO_FISH = "count of zero"
 DUPLICATE = "duplicate record id"
-FAULTS = ("", NOT_DATA, IMPOSSIBLE_DATE, NO_LENGTH, IMPUTED, NO_FISH, DUPLICATE)
+SET_ASIDE = "marked invalid or unused"
+FAULTS = ("", NOT_DATA, IMPOSSIBLE_DATE, NO_LENGTH, IMPUTED, NO_FISH, DUPLICATE, SET_ASIDE)
 SERIES_VALUES = ("mean_length", "n", "index", "index_cv", "effort", "catch", "f", "relative_f")
 # Columns kept for `where` filters carry this before their name.
 EXTRA = "where:"
+# Columns with no role are kept as numbers, so that a stock's rows can be checked against them.
+SPARE = "spare:"
+# A question or warning about some rows is raised only for a stock that uses them.
+ASK, WARN = "ask:", "warn:"
+# Category columns that no setting maps. Filters match a name as they do its code.
+DERIVED = (
+    "length_type", "length_unit", "genus", "partition", "gear_name", "sex_name", "partition_name",
+)  # fmt: skip
 
 LENGTH_DEFAULTS: dict[str, Any] = {
     "month": np.nan,
@@ -57,6 +68,41 @@ class Dataset:
     # Each column's squashed name, to the category that it holds or "".
     aliases: dict[str, str] = field(default_factory=dict)
     has_identifying_columns: bool = False
+    # For each SPARE column, the roles that it might have, and any that its name or values suggest.
+    could_be: dict[str, list[str]] = field(default_factory=dict)
+    seems: dict[str, str] = field(default_factory=dict)
+    # An assessment's input keeps its fleets apart, and its catch and indices serve them all.
+    is_by_fleet: bool = False
+
+
+def remark(table: pd.DataFrame, column: str, which: Any, text: str) -> None:
+    """Attach a question or warning to some rows. `column` is ASK or WARN and a topic."""
+    if not text or not np.any(which):
+        return
+    if column not in table:
+        table[column] = constant("", len(table))
+    if text not in table[column].cat.categories:
+        table[column] = table[column].cat.add_categories([text])
+    table.loc[np.broadcast_to(which, len(table)), column] = text
+
+
+def remarks(rows: pd.DataFrame, kind: str) -> list[str]:
+    """The questions (ASK) or warnings (WARN) that these rows carry."""
+    columns = (rows[name] for name in rows if name.startswith(kind))
+    return [text for column in columns for text in column.unique() if text]
+
+
+def constant(value: str, size: int) -> pd.Categorical:
+    return pd.Categorical.from_codes(
+        np.zeros(size, dtype=np.int8), categories=pd.Index([value], dtype="str")
+    )
+
+
+def group_numbers(table: pd.DataFrame, keys: Iterable[str]) -> Ints:
+    """A number for each combination of those keys that the table has."""
+    if not (found := [key for key in keys if key in table]):
+        return np.zeros(len(table), dtype=int)
+    return table.groupby(found, observed=True, dropna=False, sort=False).ngroup().to_numpy()
 
 
 def faults(size: int, reasons: dict[str, Any]) -> pd.Categorical:
@@ -79,15 +125,16 @@ def validate(dataset: Dataset) -> None:
         "file": pa.Column("category"),
         "line": pa.Column(int, pa.Check.ge(1)),
         "fault": pa.Column("category"),
-        f"^{EXTRA}": pa.Column("category", regex=True, required=False),
-    } | {
-        name: pa.Column("category", required=False)
-        for name in (*CATEGORIES, "length_type", "length_unit")
-    }
+        f"^({EXTRA}|{ASK}|{WARN})": pa.Column("category", regex=True, required=False),
+    } | {name: pa.Column("category", required=False) for name in (*CATEGORIES, *DERIVED)}
     lengths = (
         common
         | {
-            "year": numeric(pa.Check.in_range(FIRST_YEAR, LAST_YEAR)),
+            # Files that name no years have theirs numbered from 1.
+            "year": numeric(pa.Check.in_range(1, LAST_YEAR)),
+            f"^{SPARE}": pa.Column(float, nullable=True, regex=True, required=False),
+            "cell": pa.Column(int, required=False),
+            "n_group": pa.Column(int, required=False),
             "month": numeric(pa.Check.in_range(1, 12)),
             "time": numeric(),
             "length": numeric(),

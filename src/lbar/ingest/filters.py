@@ -15,11 +15,14 @@ from lbar.ingest import dataset, roles
 
 _COLUMNS = {
     "species": ("species", "species_code"),
-    "gear": ("gear",),
+    "gear": ("gear", "gear_name"),
     "area": ("area", "subarea"),
     "sector": ("sector",),
-    "sex": ("sex",),
+    "sex": ("sex", "sex_name"),
 }
+# Other names by which `where` finds a role's column.
+_SYNONYMS = {"fleet": "gear", "gender": "sex", "part": "partition"}
+_SEX_LETTERS = {"f": "female", "m": "male", "u": "unsexed"}
 
 
 def fold(text: str) -> str:
@@ -44,7 +47,8 @@ def _matches(table: pd.DataFrame, columns: list[str], label: str, wanted: list[s
     for value in wanted:
         found = np.zeros(len(table), dtype=bool)
         for name in columns:
-            is_wanted = np.array([fold(text) == fold(value) for text in table[name].cat.categories])
+            key = _SEX_LETTERS.get(fold(value), value) if name == "sex_name" else value
+            is_wanted = np.array([fold(text) == fold(key) for text in table[name].cat.categories])
             found |= is_wanted[table[name].cat.codes.to_numpy()]
         if not found.any():
             choices = [text for name in columns for text in present(table[name])]
@@ -56,15 +60,26 @@ def _matches(table: pd.DataFrame, columns: list[str], label: str, wanted: list[s
     return keep
 
 
+def _role(key: str, aliases: dict[str, str]) -> str:
+    """The role that a `where` filter's column has, if any."""
+    return aliases.get(key, _SYNONYMS.get(key, key))
+
+
+def _where_columns(table: pd.DataFrame, key: str, aliases: dict[str, str]) -> tuple[str, ...]:
+    role = _role(key, aliases)
+    if dataset.EXTRA + key in table:
+        return dataset.EXTRA + key, "species_code" if role == "species" else f"{role}_name"
+    role = _SYNONYMS.get(key, key)
+    return _COLUMNS.get(role, (role, f"{role}_name") if role == "partition" else ())
+
+
 def select(
     table: pd.DataFrame, filters: Filters, aliases: dict[str, str], *, strict: bool
 ) -> Bools:
     """Rows that pass every filter. Unless `strict`, a filter on an absent column is skipped."""
     tests = {name: (columns, getattr(filters, name)) for name, columns in _COLUMNS.items()}
     for name, values in filters.where.items():
-        key = roles.squash(name)
-        columns = (dataset.EXTRA + key,) if dataset.EXTRA + key in table else _COLUMNS.get(key, ())
-        tests[f"where.{name}"] = columns, values
+        tests[f"where.{name}"] = _where_columns(table, roles.squash(name), aliases), values
     problems, keep = Problems(), np.ones(len(table), dtype=bool)
     for label, (columns, values) in tests.items():
         with problems.gather():
@@ -99,7 +114,15 @@ def other_spellings(table: pd.DataFrame, kept: pd.DataFrame) -> list[str]:
     return [name for name in names if fold(name) not in seen]
 
 
+def chosen(role: str, filters: Filters, aliases: dict[str, str]) -> list[str]:
+    """The values of a role that the analyst has listed, so that pooling them is deliberate."""
+    listed = [*getattr(filters, role, [])]
+    for name, values in filters.where.items():
+        key = roles.squash(name)
+        is_own = _role(key, aliases).startswith(role) or (key, role) == ("fleetname", "gear")
+        listed += values if is_own else []
+    return listed
+
+
 def names_species(filters: Filters, aliases: dict[str, str]) -> bool:
-    """Whether the analyst has chosen the species, so that pooling several is deliberate."""
-    keys = [roles.squash(name) for name in filters.where]
-    return bool(filters.species) or any(aliases.get(key, key).startswith("species") for key in keys)
+    return bool(chosen("species", filters, aliases))

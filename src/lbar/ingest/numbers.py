@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from lbar.arrays import Floats, Ints
 from lbar.config.source import Reading
@@ -39,6 +40,14 @@ _GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f](?=\d{3}(?!\d))")
 def _is_grouped(text: str, mark: str) -> bool:
     """Whether the mark could be separating thousands."""
     return bool(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d\{mark}]\d+)?", text))
+
+
+def rough_numbers(cells: Sequence[str] | np.ndarray) -> Floats:
+    """Quickly, for judging what a column is: NaN for text and for the missing-value codes."""
+    texts = pd.Series(cells, dtype="str").str.replace(",", ".")
+    is_number = texts.str.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
+    numbers = texts.where(is_number).astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
+    return np.where(np.isin(numbers, SENTINELS), np.nan, numbers)
 
 
 class Numbers:

@@ -15,23 +15,31 @@ from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, roles
 from lbar.ingest.containers.opening import open_file
-from lbar.ingest.dataset import Dataset
-from lbar.ingest.layouts import labels
-from lbar.ingest.layouts.detection import Header, find_header, worth
+from lbar.ingest.dataset import Dataset, constant
+from lbar.ingest.duplicates import mark_duplicates
+from lbar.ingest.layouts import choice, labels, times, wide
 from lbar.ingest.layouts.dlmtool import read_dlmtool
-from lbar.ingest.layouts.frequencies import read_wide
+from lbar.ingest.layouts.header import YEARS_IN_COLUMNS, YEARS_IN_ROWS, Header
+from lbar.ingest.layouts.lbspr import FISH_IN_COLUMNS
 from lbar.ingest.layouts.mlz import read_mlz
 from lbar.ingest.layouts.records import read_records
 from lbar.ingest.layouts.series import read_series
 
-# More repeats than this that differ in length mean that the column is no record id.
-CONFLICTING_SHARE = 0.05
-_IDS = ("trip", "vessel", "sample", "record")
+_IDS = ("trip", "vessel", "sample", "record", "cell", "n_group")
+_READERS = {
+    YEARS_IN_ROWS: wide.read_years_in_rows,
+    YEARS_IN_COLUMNS: wide.read_years_in_columns,
+    FISH_IN_COLUMNS: wide.read_fish_in_columns,
+    "series": read_series,
+}
 
 
-def _constant(value: str, size: int) -> pd.Categorical:
-    return pd.Categorical.from_codes(
-        np.zeros(size, dtype=np.int8), categories=pd.Index([value], dtype="str")
+def _name_columns(header: Header, found: Dataset) -> None:
+    found.aliases = {roles.squash(name): "" for name in header.names if name}
+    named = (role for role in (*roles.CATEGORIES, "partition") if role in header.roles)
+    found.aliases |= {roles.squash(header.name(role)): role for role in named}
+    found.has_identifying_columns = "vessel" in header.roles or any(
+        map(roles.is_identifying, header.names)
     )
 
 
@@ -40,35 +48,26 @@ def _read_table(header: Header, reading: Reading, extra: Sequence[str]) -> Datas
     detected["layout"] = f"frequencies, {header.shape}" if is_wide else header.shape
     if header.shape == "dlmtool":
         return read_dlmtool(header.sheet, reading)
+    if header.format:
+        detected["layout"] = header.format.name
     detected["header row"] = str(header.row + 1)
-    read = read_wide if is_wide else read_series if header.shape == "series" else read_records
-    found = read(header, reading, extra)
-    detected["columns"] = ", ".join(f"{role} = {header.name(role)}" for role in header.roles)
+    found = _READERS.get(header.shape, read_records)(header, reading, extra)
+    if header.roles:
+        detected["columns"] = ", ".join(f"{role} = {header.name(role)}" for role in header.roles)
+    used = {*header.roles.values(), *(at for at, _, _ in labels.class_columns(header.names))}
     unused = [
-        n
-        for at, n in enumerate(header.names)
-        if n and at not in header.roles.values() and not labels.is_label(n)
+        name
+        for at, name in enumerate(header.names)
+        if name and at not in used and not times.is_time_label(name)
     ]
-    if unused and header.shape not in ("tip", "mrip"):
+    if unused and not header.format:
         detected["columns not used"] = ", ".join(unused[:30])
-    found.aliases = {roles.squash(name): "" for name in header.names if name}
-    found.aliases |= {
-        roles.squash(header.name(role)): role for role in roles.CATEGORIES if role in header.roles
-    }
-    found.has_identifying_columns = "vessel" in header.roles or any(
-        map(roles.is_identifying, header.names)
-    )
+    _name_columns(header, found)
     return found
 
 
-def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) -> Dataset:
-    opened = open_file(path, reading, lambda sheet: worth(sheet, reading))
-    if isinstance(opened, SimpleNamespace):
-        detected = {"container": "R", "layout": "mlz"}
-        found = read_mlz(opened, reading, detected)
-    else:
-        header = find_header(opened, reading)
-        found, detected = _read_table(header, reading, extra), header.sheet.detected
+def _labelled(found: Dataset, name: str, detected: dict[str, str], reading: Reading) -> Dataset:
+    """Apply the settings that hold for any layout, and mark everything with its file."""
     if reading.unit and found.unit and reading.unit != found.unit:
         found.warnings.append(
             f"The file states {found.unit}, but is read in {reading.unit} as you asked."
@@ -83,10 +82,40 @@ def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) ->
     found.doubts = {topic: f"{name}: {doubt}" for topic, doubt in found.doubts.items()}
     for table in (found.lengths, found.series):
         if table is not None:
-            table["file"] = _constant(name, len(table))
+            table["file"] = constant(name, len(table))
             if "length type" in detected and (reading.length_type or "length_type" not in table):
-                table["length_type"] = _constant(detected["length type"], len(table))
+                table["length_type"] = constant(detected["length type"], len(table))
     return found
+
+
+def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) -> list[Dataset]:
+    """A Dataset for each sheet that is read."""
+    opened = open_file(path, reading, lambda sheet: choice.worth(sheet, reading))
+    if isinstance(opened, SimpleNamespace):
+        detected = {"container": "R", "layout": "mlz"}
+        return [_labelled(read_mlz(opened, reading, detected), name, detected, reading)]
+    tables, warnings = choice.tables_in(opened, reading)
+    problems, parts = Problems(), list[Dataset]()
+    for header, own in tables:
+        sheet = f"sheet {header.sheet.name}" if len(tables) > 1 else ""
+        with problems.gather(sheet):
+            found = _read_table(header, own, extra)
+            found.warnings += [] if parts else warnings
+            label = f"{name}, {sheet}" if sheet else name
+            parts.append(_labelled(found, label, header.sheet.detected, reading))
+    problems.raise_any()
+    if len(parts) > 1:
+        _share_unit(parts)
+    return parts
+
+
+def _share_unit(sheets: list[Dataset]) -> None:
+    """A sheet that states no unit has that of the others, if its lengths are like theirs."""
+    medians = [part.lengths["length"].median() for part in sheets if part.lengths is not None]
+    stated = {part.unit for part in sheets} - {None}
+    if len(stated) == 1 and medians and max(medians) < 2 * min(medians):
+        for part in sheets:
+            part.unit = next(iter(stated))
 
 
 def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -98,9 +127,7 @@ def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
         if any(
             isinstance(table[name].dtype, pd.CategoricalDtype) for table in tables if name in table
         ):
-            parts = [
-                table[name] if name in table else _constant("", len(table)) for table in tables
-            ]
+            parts = [table[name] if name in table else constant("", len(table)) for table in tables]
             columns[name] = union_categoricals(parts)
         else:
             filler = -1 if name in _IDS else dataset.LENGTH_DEFAULTS.get(name, np.nan)
@@ -149,31 +176,21 @@ def _combine(parts: list[Dataset]) -> Dataset:
         whole.warnings += part.warnings
         whole.doubts |= part.doubts
         whole.aliases |= part.aliases
+        whole.seems |= part.seems
+        for column, could in part.could_be.items():
+            whole.could_be[column] = sorted({*could, *whole.could_be.get(column, [])})
+        whole.is_by_fleet |= part.is_by_fleet
         whole.has_identifying_columns |= part.has_identifying_columns
     whole.lengths, whole.series = (stack(found) if found else None for found in tables.values())
     return whole
 
 
-def _mark_duplicates(table: pd.DataFrame) -> None:
-    """An id need only be unique within its year, trip and sample."""
-    suspects = table[
-        table["record"].duplicated(keep=False) & (table["record"] >= 0) & (table["fault"] == "")
-    ]
-    keys = [name for name in ("year", "trip", "sample", "record") if name in table]
-    is_repeat = suspects.duplicated(keys)
-    conflicts = suspects[is_repeat & ~suspects.duplicated([*keys, "length"])]
-    if len(conflicts) > max(CONFLICTING_SHARE * len(table), 3):
-        raise InputError(
-            f"{conflicts['file'].iloc[0]}: {len(conflicts):,} rows, from line"
-            f" {conflicts['line'].iloc[0]}, repeat a record id with another length, so that column"
-            " does not identify fish. Set `columns: {record: null}` or --column record=."
-        )
-    table.loc[suspects.index[is_repeat], "fault"] = dataset.DUPLICATE
-
-
-def _finish(table: pd.DataFrame) -> pd.DataFrame:
+def _finish(table: pd.DataFrame, parts: list[Dataset]) -> pd.DataFrame:
     if "record" in table:
-        _mark_duplicates(table)
+        columns = (set(part.lengths.columns) for part in parts if part.lengths is not None)
+        mark_duplicates(table, set.intersection(*columns))
+    for name in {"cell", "n_group"} & {*table.columns}:
+        table[name] = np.where(table[name] < 0, -1, dataset.group_numbers(table, ["file", name]))
     for name in ("trip", "vessel"):
         if name in table:
             table[name] = np.where(table[name] < 0, -1, pd.factorize(table[name])[0])
@@ -186,10 +203,10 @@ def read_source(paths: dict[str, Path], reading: Reading, extra: Sequence[str] =
     problems, parts = Problems(), []
     for name, path in paths.items():
         with problems.gather(name):
-            parts.append(_read_file(path, name, reading, extra))
+            parts += _read_file(path, name, reading, extra)
     problems.raise_any()
     whole = _combine(parts)
     if whole.lengths is not None:
-        whole.lengths = _finish(whole.lengths)
+        whole.lengths = _finish(whole.lengths, parts)
     dataset.validate(whole)
     return whole

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import functools
+import json
 import re
 import unicodedata
 from collections.abc import Sequence
 
 from lbar import units
 from lbar.errors import InputError, suggest
+from lbar.ingest import vocabulary
+from lbar.ingest.vocabulary import LENGTH_UNIT, WEIGHT_UNIT
 
-_LENGTH_UNIT = "|".join(units.UNIT_SPELLINGS[unit] for unit in units.MILLIMETRES)
-_WEIGHT_UNIT = "|".join(units.UNIT_SPELLINGS[unit] for unit in units.KILOGRAMS)
 _TYPE = "fork|total|standard|carapace|precaudal"
 _LENGTH = (
     rf"(?:(?P<type>{_TYPE})?(?:length|lngth|lgth|len|size)|(?P<short>fl|tl|sl|cl|cfl|pcl))"
     r"(?P<after>fl|tl|sl)?"
 )
 _CLASS = r"(?P<binned>class|bin|group|interval|mid(?:point)?|lower(?:edge|bound)?)s?"
-_IN_UNIT = rf"(?:(?:in)??(?P<unit>{_LENGTH_UNIT}))?"
+_IN_UNIT = rf"(?:(?:in)??(?P<unit>{LENGTH_UNIT}))?"
 
 # Patterns on a name with its case, spaces and punctuation removed.
 GENERIC = {
@@ -35,7 +37,7 @@ GENERIC = {
         r"|(numbers?|n|no)atlength|numbers|counts|prop(ortion)?s?|percent|raised(numbers?)?"
     ),
     "expansion": r"(expansion|raising|sampling)(factor|weight)|expansion",
-    "weight": rf"(?:fish|body|whole)?(?:weight|wt|wgt)(?P<unit>{_WEIGHT_UNIT})?",
+    "weight": rf"(?:fish|body|whole)?(?:weight|wt|wgt)(?P<unit>{WEIGHT_UNIT})?",
     "species": r"species(name)?|common(name)?|spp?|scientificname|sciname|taxon|stock",
     "species_code": r"(species|spp?)(code|id)|itis(code)?",
     "gear": r"gear(name|type|code)?|fleet|metier",
@@ -56,40 +58,6 @@ GENERIC = {
     "f": r"f|ffull|fbar",
     "relative_f": r"relativef|ffmsy",
 }
-TIP = {
-    "year": "YEAR",
-    "date": "INTERVIEW_DATE",
-    "length": "LENGTH1_MM",
-    "raw_length": "LENGTH1",
-    "length_unit": "LENGTH_UNIT1",
-    "length_type": "LENGTH_TYPE1",
-    "count": "QUANTITY",
-    "weight": "OBS_WEIGHT_KG",
-    "species": "OBS_STANDARD_SPECIES_NAME",
-    "species_code": "OBS_STANDARD_SPECIES_CODE",
-    "gear": "LAND_STANDARD_GEAR_NAME",
-    "fallback_gear": "STANDARDGEARNAME_1",
-    "area": "STATE_LANDED",
-    "subarea": "COUNTY_LANDED",
-    "sector": "FISHING_MODE",
-    "sex": "SEX_NAME",
-    "trip": "ID",
-    "vessel": "VESSEL_ID",
-    "sample": "SAMPLE_ID",
-    "record": "OBS_ID",
-}
-MRIP = {
-    "year": "year",
-    "month": "month",
-    "length": "lngth",
-    "imputed": "lngth_imp",
-    "expansion": "wp_size",
-    "species": "common",
-    "species_code": "sp_code",
-    "area": "st",
-    "sector": "mode_fx",
-    "trip": "id_code",
-}
 CATEGORIES = ("species", "species_code", "gear", "area", "subarea", "sector", "sex")
 # A wrong pick among these would change the numbers unseen, so two candidates are an error.
 _MUST_BE_UNIQUE = {
@@ -102,6 +70,7 @@ _IDENTIFYING = re.compile(
 )
 
 
+@functools.lru_cache(4096)
 def squash(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", name).casefold())
 
@@ -118,21 +87,60 @@ def position(header: Sequence[str], name: str) -> int | None:
     return found[0] if found else None
 
 
+def unnamed(at: int) -> str:
+    """What a column with no name is called in messages and settings."""
+    return f"column {at + 1}"
+
+
 def require_position(header: Sequence[str], name: str) -> int:
-    if (found := position(header, name)) is None:
+    names = [cell or unnamed(at) for at, cell in enumerate(header)]
+    if (found := position(names, name)) is None:
         raise InputError(f"There is no column {name!r}. {suggest(name, header)}")
     return found
 
 
+def _role_of(name: str, patterns: dict[str, str]) -> str | None:
+    if len(name) > 70 or name[:1].isdigit() or not name:
+        return None
+    return next((role for role, pattern in patterns.items() if re.fullmatch(pattern, name)), None)
+
+
 def candidates(header: Sequence[str]) -> dict[str, list[int]]:
+    """The columns that have one of a role's usual names."""
     found: dict[str, list[int]] = {}
     for i, name in enumerate(map(squash, header)):
-        role = next(
-            (role for role, pattern in GENERIC.items() if re.fullmatch(pattern, name)), None
-        )
-        if role:
+        if role := _role_of(name, GENERIC):
             found.setdefault(role, []).append(i)
     return found
+
+
+def other_candidates(header: Sequence[str]) -> dict[str, list[int]]:
+    """The columns that have a less usual name, for the roles that no usual name fills."""
+    usual, names = candidates(header), [squash(cell) for cell in header]
+    taken = {at for places in usual.values() for at in places}
+    found: dict[str, list[int]] = {}
+    for i, name in enumerate(names):
+        is_longitude = name == "longitud" and "latitud" in names
+        role = None if i in taken or is_longitude else _role_of(name, vocabulary.OTHER_NAMES)
+        if role and role not in usual and not (role == "year" and "date" in usual):
+            found.setdefault(role, []).append(i)
+    return found
+
+
+def quoted(text: str) -> str:
+    return text if re.fullmatch(r"[\w.=-]*", text) else json.dumps(text, ensure_ascii=False)
+
+
+def mapping(role: str, name: str | None) -> str:
+    """How to give a role to a column, or to none, as a config key and as a flag."""
+    flag = quoted(f"{role}={name or ''}")
+    return f"`columns: {{{role}: {quoted(name or 'null')}}}` (--column {flag})"
+
+
+def filtering(name: str) -> str:
+    """How to keep the rows with one value of a column, likewise."""
+    flag = quoted(f"{name}=VALUE")
+    return f"`filters: {{where: {{{quoted(name)}: VALUE}}}}` (--where {flag})"
 
 
 def pick(header: Sequence[str], role: str, options: list[int]) -> int:
@@ -145,11 +153,44 @@ def pick(header: Sequence[str], role: str, options: list[int]) -> int:
     return options[0]
 
 
+def _spelled_out(name: str) -> dict[str, str]:
+    """What a length column's name states, when it is none of the usual ones."""
+    key = squash(name)
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    if re.fullmatch(GENERIC["mean_length"], key):
+        return {"binned": "midpoint"}
+    is_known = bool(re.fullmatch(vocabulary.OTHER_NAMES["length"], key))
+
+    def find(pattern: str) -> str:
+        if is_known and (match := re.search(pattern, key)):
+            return match[0]
+        return next((word for word in words if re.fullmatch(pattern, word)), "")
+
+    kind = next((kind for kind, pattern in vocabulary.LABELS.items() if find(pattern)), "")
+    if not is_known:
+        return {"binned": kind}
+    letters = re.fullmatch(f"({vocabulary.TYPE_LETTERS})(?:[cm]m)?", key)
+    spaced = (word for word in words if re.fullmatch(vocabulary.TYPE_LETTERS, word))
+    unit = re.search("[cm]m$|(?:centi|milli|mili|senti)met.*", squash(name))
+    return {
+        "binned": kind or (find(vocabulary.CLASS) and "class"),
+        "type": find(vocabulary.TYPE_WORD) or (letters[1] if letters else next(spaced, "")),
+        "unit": unit[0] if unit else "",
+    }
+
+
 def stated(name: str, role: str) -> dict[str, str]:
-    """The `unit`, length `type` and class marker (`binned`) that a column's name states."""
+    """The `unit`, length `type` and kind of class label (`binned`) that a column's name states.
+
+    `binned` is "midpoint", "lower", "upper", or "class" when the name does not say which.
+    """
     match = re.fullmatch(GENERIC[role], squash(name))
     parts = {key: value for key, value in (match.groupdict() if match else {}).items() if value}
-    if suffix := re.search(rf"[\W_]({_LENGTH_UNIT}|{_WEIGHT_UNIT})\W*$", name.casefold()):
+    if marker := parts.get("binned"):
+        parts["binned"] = {"mid": "midpoint", "low": "lower"}.get(marker[:3], "class")
+    if role == "length" and not match:
+        parts = _spelled_out(name)
+    if suffix := re.search(rf"[\W_]({LENGTH_UNIT}|{WEIGHT_UNIT})\W*$", name.casefold()):
         parts["unit"] = suffix[1]
     unit = units.parse_unit(parts.get("unit", "")) or ""
     is_apt = unit in (units.KILOGRAMS if role == "weight" else units.MILLIMETRES)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -146,6 +146,39 @@ def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
             return
 
 
+def _require_one_kind(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> None:
+    """What an assessment or a survey keeps apart is pooled only on request."""
+    species = filters.chosen("species", wanted, source.aliases)
+    # In MEDITS, species of different genera may have the same three letters.
+    if not species or ("genus" in rows and rows["species_code"].nunique() > len(species)):
+        require_one_species([rows])
+    if source.is_by_fleet and not filters.chosen("gear", wanted, source.aliases):
+        fleets = rows[["gear", "gear_name"]].drop_duplicates().astype(str)
+        if len(fleets) > 1:
+            listed = ", ".join(fleets.agg(" ".join, axis=1).str.strip())
+            raise InputError(
+                f"The lengths are from {len(fleets)} fleets ({listed}), each with its own "
+                "selectivity. Choose one, or list several: `filters: {gear: "
+                f"{fleets['gear'].iloc[0]}}}` (--where fleet={fleets['gear'].iloc[0]})."
+            )
+    parts = filters.present(rows["partition_name"]) if "partition_name" in rows else []
+    is_mixed = "discarded" in parts and len(parts) > 1
+    if is_mixed and not filters.chosen("partition", wanted, source.aliases):
+        kept = 2 if "retained" in parts else 0
+        raise InputError(
+            "The lengths mix discards (partition 1) with other samples. Choose one partition, or "
+            f"list several: `filters: {{where: {{partition: {kept}}}}}` (--where partition={kept})."
+        )
+
+
+def _whole_sample_sizes(table: pd.DataFrame, reason: np.ndarray) -> pd.Series:
+    """A sample size written on each of a sample's rows is that of the rows which a filter keeps."""
+    groups, count = table["n_group"], table["count"]
+    inside = count.where(reason != REASONS.index(OUTSIDE)).groupby(groups).transform("sum")
+    scale = count.groupby(groups).transform("sum") / inside
+    return count * scale.where((groups >= 0) & (inside > 0), 1)
+
+
 def _rounding_steps(rows: pd.DataFrame) -> pd.Series:
     """The step to which each exact length was measured, or 0 where too few fish show it."""
 
@@ -211,6 +244,8 @@ def screen(source: Dataset, rules: Rules) -> Screened:
     table = source.lengths
     assert table is not None
     reason = first_reasons(table, source, rules, strict=True)
+    if "n_group" in table:
+        table = table.assign(count=_whole_sample_sizes(table, reason))
     rows = table[reason == REASONS.index(USED)]
 
     def drop(which: pd.Series, why: str) -> pd.DataFrame:
@@ -221,11 +256,12 @@ def screen(source: Dataset, rules: Rules) -> Screened:
     with problems.gather():
         rows = rescale(rows, unit_factor(source, rules.unit))
     with problems.gather():
-        if not filters.names_species(rules.filters, source.aliases):
-            require_one_species([rows])
+        _require_one_kind(rows, source, rules.filters)
     with problems.gather():
         rows = drop(convert_types(rows, rules), NO_CONVERSION)
     problems.raise_any()
+    if questions := dataset.remarks(rows, dataset.ASK):
+        raise InputError(*questions)
 
     shortest, longest = rules.screening.length_range or (0, np.inf)
     rows = drop((rows["length"] <= 0) | ~rows["length"].between(shortest, longest), OUT_OF_RANGE)
@@ -250,6 +286,8 @@ def screen_series(source: Dataset, rules: Rules, *, with_means: bool) -> Screene
     table = source.series
     assert table is not None
     has_means = with_means and "mean_length" in table
+    if source.is_by_fleet:
+        rules = replace(rules, filters=Filters(years=rules.filters.years))
     reason = first_reasons(table, source, rules, strict=has_means)
     rows = table[reason == REASONS.index(USED)]
     if not filters.names_species(rules.filters, source.aliases):

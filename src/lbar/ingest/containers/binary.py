@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from lbar import limits
 from lbar.errors import InputError
-from lbar.ingest.containers.sheet import FrameSheet, Sheet
+from lbar.ingest.containers.sheet import HEAD_ROWS, FrameSheet, Sheet
 
 
 def damaged(kind: str) -> str:
@@ -49,4 +51,12 @@ def parquet_sheet(path: Path) -> Sheet:
         with parsing(damaged("Parquet")):
             return pd.Series(source.read([names[position]]).column(0).to_pandas())
 
-    return FrameSheet(names, fetch, "Parquet")
+    @functools.cache
+    def first_rows() -> Any:
+        return next(source.iter_batches(HEAD_ROWS), source.schema_arrow.empty_table())
+
+    def fetch_first(position: int) -> pd.Series:
+        with parsing(damaged("Parquet")):
+            return pd.Series(first_rows().column(position).to_pandas())
+
+    return FrameSheet(names, fetch, "Parquet", source.metadata.num_rows, fetch_first)

@@ -57,7 +57,7 @@ def open_file(
         if re.match(pattern, start, re.IGNORECASE):
             raise InputError(f"The file is {kind}, not a table. Export the data as CSV.")
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return workbook.workbook_sheets(path, [reading.sheet] if reading.sheet else [])
+        return workbook.workbook_sheets(path, reading.sheets)
     if start.startswith(b"PAR1"):
         return [binary.parquet_sheet(path)]
     if re.match(rb"RD[XAB][23]\n|X\n\0\0|A\n[23]\n", start):

@@ -39,12 +39,14 @@ class _Table:
 def _sheet(columns: list[tuple[str, pd.Series]]) -> Sheet:
     if len({len(cells) for _, cells in columns}) > 1:
         raise InputError("The table's columns differ in length. Save it again from R.")
-    return FrameSheet([name for name, _ in columns], lambda at: columns[at][1], "R")
+    names, size = [name for name, _ in columns], len(columns[0][1]) if columns else 0
+    return FrameSheet(names, lambda at: columns[at][1], "R", size)
 
 
 def _frame(item: RObject) -> Sheet:
     columns, labels = list(r.frame_columns(item)), r.attributes(item).get("row.names")
-    found = roles.candidates([name for name, _ in columns])
+    names = [name for name, _ in columns]
+    found = roles.candidates(names) | roles.other_candidates(names)
     cells = r.vector(labels) if labels and not found.keys() & {"year", "date", "length"} else None
     # R stores its automatic row numbers as NA and a count.
     is_named = cells is not None and cells.notna().all() and len(cells) > 0

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import is_scalar
 
 from lbar import limits
 from lbar.arrays import Ints
 from lbar.errors import InputError
 
 HEAD_ROWS = 400
+MANY_ROWS = 20_000
 EXCEL_EPOCH = datetime.date(1899, 12, 30)
 # Stands for a formula that was saved without its result.
 NO_RESULT = "#NO_RESULT!"
@@ -73,6 +75,15 @@ class Sheet(ABC):
     def body(self, header: int, positions: Sequence[int]) -> Body:
         """Some columns of the rows after `head[header]`."""
 
+    @property
+    @abstractmethod
+    def is_large(self) -> bool:
+        """Whether reading a column that is not needed would be felt."""
+
+    def peek(self, header: int, position: int) -> list[str]:
+        """The first cells of a column."""
+        return [row[position] if position < len(row) else "" for row in self.head[header + 1 :]]
+
     def grid(self) -> list[tuple[int, Sequence[str]]]:
         found, cells = [], 0
         for line, row in self.rows():
@@ -115,28 +126,61 @@ def as_text(cell: Any) -> str:
 
 
 class GridSheet(Sheet):
-    """Typed cells held in memory, in rows of equal length."""
+    """Typed cells held in memory, in rows of equal length. `lines` are where the rows came from."""
 
-    def __init__(self, cells: Sequence[Sequence[Any]], detected: dict[str, str], name: str) -> None:
+    def __init__(
+        self,
+        cells: Sequence[Sequence[Any]],
+        detected: dict[str, str],
+        name: str = "",
+        lines: Sequence[int] | None = None,
+    ) -> None:
         check_width(len(cells[0]) if cells else 0)
         self.cells, self.detected, self.name = cells, detected, name
+        self.lines = lines or range(1, len(cells) + 1)
         self.head = [[as_text(cell) for cell in row] for row in cells[:HEAD_ROWS]]
 
+    @property
+    def is_large(self) -> bool:
+        return len(self.cells) > MANY_ROWS
+
     def rows(self) -> Iterable[tuple[int, Sequence[str]]]:
-        return ((line, [as_text(cell) for cell in row]) for line, row in enumerate(self.cells, 1))
+        texts = ([as_text(cell) for cell in row] for row in self.cells)
+        return zip(self.lines, texts, strict=True)
+
+    def _column(self, cells: list[Any]) -> Column:
+        codes, distinct = pd.factorize(np.fromiter(cells, dtype=object), use_na_sentinel=False)
+        texts = Column.of(map(as_text, distinct))
+        return Column(texts.values, texts.codes[codes])
 
     def body(self, header: int, positions: Sequence[int]) -> Body:
         rows = self.cells[header + 1 :]
-        columns = {at: Column.of(as_text(row[at]) for row in rows) for at in positions}
-        return Body(np.arange(len(rows)) + header + 2, columns, [])
+        columns = {at: self._column([row[at] for row in rows]) for at in positions}
+        return Body(np.array(self.lines[header + 1 :], dtype=int), columns, [])
 
 
 class FrameSheet(Sheet):
     """Named, typed columns that are fetched on demand. The names count as line 1."""
 
-    def __init__(self, names: list[str], fetch: Callable[[int], pd.Series], container: str) -> None:
+    def __init__(
+        self,
+        names: list[str],
+        fetch: Callable[[int], pd.Series],
+        container: str,
+        size: int,
+        fetch_first: Callable[[int], pd.Series] | None = None,
+    ) -> None:
         check_width(len(names))
         self.head, self.fetch, self.detected = [names], fetch, {"container": container}
+        self.size, self.fetch_first = size, fetch_first or fetch
+
+    @property
+    def is_large(self) -> bool:
+        return self.size > MANY_ROWS
+
+    def peek(self, header: int, position: int) -> list[str]:
+        cells = self.fetch_first(position).head(HEAD_ROWS)
+        return [as_text(cell) for cell in cells] if all(map(is_scalar, cells)) else []
 
     def _column(self, position: int) -> Column:
         series = self.fetch(position)

@@ -19,7 +19,8 @@ from lbar.ingest.containers.sheet import HEAD_ROWS, Body, Column, Sheet, check_w
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 # Smaller files are not worth starting Arrow's reader for.
-FAST_FROM_BYTES = 2**21
+FAST_FROM_BYTES = 2**17
+LARGE_FROM_BYTES = 2**20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -64,7 +65,7 @@ class TextSheet(Sheet):
 
     @functools.cached_property
     def head(self) -> list[list[str]]:  # type: ignore[override]
-        first = list(itertools.islice(self._records(strict=False), HEAD_ROWS))
+        first = list(itertools.islice(self.records(strict=False), HEAD_ROWS))
         self.head_lines = [line for line, _ in first]
         return [[self.decode(cell) for cell in row] for _, row in first]
 
@@ -79,7 +80,7 @@ class TextSheet(Sheet):
             cell = cell.replace("\ufeff", "").replace("\u200b", "")
         return cell.strip()
 
-    def _lines(self) -> Iterator[str]:
+    def lines(self) -> Iterator[str]:
         with streams.open_text(self.path, self.encoding) as stream:
             while line := stream.readline(limits.MAX_LINE_BYTES):
                 if len(line) == limits.MAX_LINE_BYTES or "\0" in line:
@@ -89,10 +90,10 @@ class TextSheet(Sheet):
                     )
                 yield line
 
-    def _records(self, strict: bool) -> Iterator[tuple[int, list[str]]]:
+    def records(self, strict: bool) -> Iterator[tuple[int, list[str]]]:
         is_padded = self.separator != "\t"
         reader = csv.reader(
-            self._lines(), delimiter=self.separator, strict=strict, skipinitialspace=is_padded
+            self.lines(), delimiter=self.separator, strict=strict, skipinitialspace=is_padded
         )
         line = 1
         try:
@@ -112,14 +113,20 @@ class TextSheet(Sheet):
             ) from None
 
     def rows(self) -> Iterator[tuple[int, Sequence[str]]]:
-        for line, row in self._records(strict=True):
+        for line, row in self.records(strict=True):
             check_width(len(row))
             yield line, [self.decode(cell) for cell in row]
 
+    def _unpacked_size(self) -> int:
+        return self.path.stat().st_size * (10 if streams.compression(self.path)[0] else 1)
+
+    @property
+    def is_large(self) -> bool:
+        return self._unpacked_size() > LARGE_FROM_BYTES
+
     def body(self, header: int, positions: Sequence[int]) -> Body:
-        packed = 10 if streams.compression(self.path)[0] else 1
-        is_large = self.path.stat().st_size * packed >= FAST_FROM_BYTES
-        if is_large and self.encoding == "utf-8-sig" and self.separator != " ":
+        is_worth_it = self._unpacked_size() >= FAST_FROM_BYTES
+        if is_worth_it and self.encoding == "utf-8-sig" and self.separator != " ":
             body = arrow_text.read_body(self, header, positions)
             if body is not None:
                 return body
@@ -132,7 +139,7 @@ class TextSheet(Sheet):
         columns: list[tuple[int, dict[str, int], array[int]]] = [
             (at, {}, array("i")) for at in positions
         ]
-        for line, row in itertools.islice(self._records(strict=True), header + 1, None):
+        for line, row in itertools.islice(self.records(strict=True), header + 1, None):
             if len(row) < width or any(cell.strip() for cell in row[len(names) :]):
                 if is_note(row, width):
                     skipped.append(line)

@@ -1,188 +1,145 @@
-"""Find the header row, the layout and each column's role."""
+"""Find a sheet's header row and its layout."""
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
-from lbar.ingest import roles
+from lbar.ingest import formats, roles
 from lbar.ingest.containers.sheet import Sheet, check_width
 from lbar.ingest.dataset import SERIES_VALUES
-from lbar.ingest.layouts.labels import is_label, year_label
+from lbar.ingest.formats import Format
+from lbar.ingest.layouts import labels, times
+from lbar.ingest.layouts.header import YEARS_IN_COLUMNS, YEARS_IN_ROWS, Header, assign_roles
 
 SEARCHED_ROWS = 60
-_LENGTH_ROLES = {
-    "year",
-    "date",
-    "month",
-    "day",
-    "length",
-    "length_unit",
-    "length_type",
-    "count",
-    "n",
-    "expansion",
-    "weight",
-    "trip",
-    "vessel",
-    "sample",
-    "record",
-    *roles.CATEGORIES,
-}
-_ROLES = {
-    "series": {"year", "count", *SERIES_VALUES, *roles.CATEGORIES},
-    "years in rows": {"year", "n", "count", *roles.CATEGORIES},
-    "years in columns": {"length", *roles.CATEGORIES},
-}
 
 
-@dataclass(frozen=True)
-class Header:
-    """`shape` is a layout's name, or for wide frequencies, which way round they are."""
-
-    sheet: Sheet
-    row: int
-    shape: str
-    roles: dict[str, int]
-
-    @property
-    def names(self) -> list[str]:
-        return self.sheet.head[self.row]
-
-    def name(self, role: str) -> str:
-        return self.names[self.roles[role]]
+def _roles_named(row: Sequence[str], reading: Reading, *, widely: bool) -> set[str]:
+    names = {roles.squash(cell or roles.unnamed(at)) for at, cell in enumerate(row)}
+    mapped = {role: roles.squash(name or "") for role, name in reading.columns.items()}
+    free = ["" if roles.squash(cell) in mapped.values() else cell for cell in row]
+    found = {*roles.candidates(free), *(roles.other_candidates(free) if widely else ())}
+    return (found - {*mapped}) | {role for role, name in mapped.items() if name and name in names}
 
 
-def _wide_shape(row: Sequence[str], found: set[str]) -> str | None:
-    years = sum(year_label(cell) is not None for cell in row)
-    labels = sum(is_label(cell) for cell in row)
-    if is_label(row[0]) and not found & {"year", "length"}:
+def _wide_shape(header: Header, found: set[str]) -> str | None:
+    row = header.names
+    if labels.is_label(row[0]) and not found & {"year", "length"}:
         return None
-    if "year" in found:
-        return "years in rows" if labels >= 3 else None
-    if years >= (1 if "length" in found else 2) and years == labels:
-        return "years in columns"
-    return "years in rows" if labels >= 3 and not roles.squash(row[0]).strip("x") else None
+    classes = labels.class_columns(row)
+    if "year" in found or ("date" in found and "length" not in found):
+        return YEARS_IN_ROWS if len(classes) >= 3 else None
+    dated = [at for at, cell in enumerate(row) if times.is_time_label(cell)]
+    if dated and all(at in dated for at, _, _ in classes):
+        if "length" in found or "mean_length" in found:
+            return YEARS_IN_COLUMNS
+        below = (cell for at in range(dated[0]) for cell in header.peek(at)[:3])
+        return YEARS_IN_COLUMNS if len(dated) > 1 and any(map(labels.is_label, below)) else None
+    if len(classes) < 3 or roles.squash(row[0]).strip("x"):
+        return None
+    below = (cell for at in range(classes[0][0]) for cell in header.peek(at)[:3])
+    return YEARS_IN_ROWS if any(map(times.year_label, below)) else None
 
 
-def _shape(row: Sequence[str], reading: Reading) -> str | None:
-    names, found = {roles.squash(cell) for cell in row}, set(roles.candidates(row))
-    for role, name in reading.columns.items():
-        found = found | {role} if name and roles.squash(name) in names else found - {role}
-    has_time = bool(found & {"year", "date"})
-    possible = {
-        "tip": (
-            bool(names & {"length1mm", "length1"}) and bool(has_time or "interviewdate" in names)
-        ),
-        "mrip": (
-            {"year", "lngth"} <= names and bool(names & {"idcode", "spcode", "lngthimp", "wpsize"})
-        ),
-        "wide": _wide_shape(row, found) is not None and not (has_time and "length" in found),
-        "records": has_time and "length" in found and "mean_length" not in found,
-        "series": "year" in found and bool(found & {*SERIES_VALUES} - {"n", "index_cv"}),
-    }
-    if reading.layout == "frequencies":
-        return (
-            _wide_shape(row, found)
-            if possible["wide"]
-            else "frequencies"
-            if possible["records"]
-            else None
-        )
-    if reading.layout == "records":
-        return "records" if has_time and "length" in found else None
-    if reading.layout:
-        is_series = reading.layout == "series" and {"year", "length"} <= found
-        return reading.layout if possible.get(reading.layout) or is_series else None
-    shape = next((name for name, fits in possible.items() if fits), None)
-    return _wide_shape(row, found) if shape == "wide" else shape
+def _format(row: Sequence[str], reading: Reading, found: set[str]) -> Format | None:
+    """A format's rules are for its own column of lengths."""
+    known = formats.format_of(row)
+    if known is None or reading.layout not in (None, known.name):
+        return None
+    own, length = known.positions(row), reading.columns.get("length")
+    is_other = length and not known.is_closed and roles.position(row, length) != own.get("length")
+    return known if {*found, *own} & {"year", "date"} and not is_other else None
 
 
-def _assign_roles(row: Sequence[str], shape: str, reading: Reading) -> dict[str, int]:
-    problems, assigned = Problems(), {}
-    for given, name in reading.columns.items():
-        with problems.gather(f"columns.{given}"):
-            if name is not None and given != "vessel" and roles.is_identifying(name):
-                raise InputError(f"{name!r} identifies people or vessels, so it cannot be used.")
-            if name is not None:
-                assigned[str(given)] = roles.require_position(row, name)
-    if shape in ("tip", "mrip"):
-        named = roles.TIP if shape == "tip" else roles.MRIP
-        options = {
-            role: [at]
-            for role, name in named.items()
-            if (at := roles.position(row, name)) is not None
-        }
-    else:
-        options = roles.candidates(row)
-        if shape == "series" and reading.layout and "mean_length" not in options:
-            options["mean_length"] = options.pop("length", [])
-        options = {
-            role: at for role, at in options.items() if role in _ROLES.get(shape, _LENGTH_ROLES)
-        }
-    for role, found in options.items():
-        free = [at for at in found if at not in assigned.values()]
-        if free and role not in reading.columns:
-            with problems.gather():
-                assigned[role] = roles.pick(row, role, free)
-    problems.raise_any()
-    return assigned
+def _plain_shape(header: Header, reading: Reading, found: set[str]) -> str | None:
+    has_time = bool(found & {"year", "date"}) or header.year is not None
+    is_long = has_time and "length" in found
+    if reading.layout == "records" and is_long:
+        return "records"
+    if reading.layout in (None, "frequencies", "records") and not is_long:
+        wide = _wide_shape(header, found)
+        if wide and (reading.layout != "records" or wide == YEARS_IN_COLUMNS):
+            return wide
+    is_long &= "mean_length" not in found or bool(reading.columns.get("length"))
+    if is_long and reading.layout in (None, "frequencies"):
+        return reading.layout or "records"
+    values = {*SERIES_VALUES} - {"n", "index_cv"} | ({"length"} if reading.layout else set())
+    is_series = "year" in found and bool(found & values)
+    return "series" if is_series and reading.layout in (None, "series") else None
 
 
-def _header_of(sheet: Sheet, reading: Reading) -> tuple[int, str] | None:
-    labels = {roles.squash(row[0]) for row in sheet.head if row}
-    is_dlmtool = (
-        bool(labels & {"calbins", "calmids"}) or {"year", "vonbertalanffykparameter"} <= labels
-    )
-    if is_dlmtool and reading.layout in (None, "dlmtool"):
-        return 0, "dlmtool"
-    rows = [reading.header_row - 1] if reading.header_row else range(SEARCHED_ROWS)
-    for number in rows:
-        if number < len(sheet.head) and (row := sheet.head[number]):
-            check_width(len(row))
-            if shape := _shape(row, reading):
-                return number, shape
+def _years_repeat(header: Header) -> bool:
+    places = roles.candidates(header.names).get("year", [])
+    years = header.peek(places[0]) if places else []
+    return len(years) > 3 * len(set(years))
+
+
+def _shaped(header: Header, reading: Reading) -> Header | None:
+    """The usual names decide, so that a less usual one never changes how a file is read."""
+    found = _roles_named(header.names, reading, widely=False)
+    if known := _format(header.names, reading, found):
+        shape = YEARS_IN_ROWS if "first_class" in known.columns else "records"
+        return replace(header, shape=shape, format=known)
+    usual = _plain_shape(header, reading, found)
+    if usual is None or (usual == "series" and _years_repeat(header)):
+        wider = _roles_named(header.names, reading, widely=True)
+        usual = (_plain_shape(header, reading, wider) if wider != found else None) or usual
+    return replace(header, shape=usual) if usual else None
+
+
+def _under_a_heading(header: Header, reading: Reading) -> Header | None:
+    """A wide table whose classes or years sit in a second row, under one heading."""
+    head, top = header.sheet.head, header.names
+    if top.count("") < 2 or header.row + 1 >= len(head) or len(head[header.row + 1]) != len(top):
+        return None
+    below, first = head[header.row + 1], next(at for at, cell in enumerate(top) if cell)
+    if below[first] not in ("", top[first]):
+        return None
+    head[header.row + 1] = [cell or above for cell, above in zip(below, top, strict=True)]
+    found = _shaped(Header(header.sheet, header.row + 1, "", {}), reading)
+    if found and found.shape in (YEARS_IN_ROWS, YEARS_IN_COLUMNS):
+        return found
+    head[header.row + 1] = below
     return None
 
 
-def worth(sheet: Sheet, reading: Reading) -> int:
-    """2 for a table of lengths, 1 for a series, and 0 for anything else."""
-    found = _header_of(sheet, reading)
-    return 0 if found is None else 1 if found[1] == "series" else 2
+def locate(sheet: Sheet, reading: Reading) -> Header | None:
+    """The header, with no roles yet. Failing a column of years, the sheet's name may give one."""
+    firsts = {roles.squash(row[0]) for row in sheet.head if row and not row[0][:1].isdigit()}
+    is_dlmtool = (
+        bool(firsts & {"calbins", "calmids"}) or {"year", "vonbertalanffykparameter"} <= firsts
+    )
+    if is_dlmtool and reading.layout in (None, "dlmtool"):
+        return Header(sheet, 0, "dlmtool", {})
+    numbers = [reading.header_row - 1] if reading.header_row else range(SEARCHED_ROWS)
+    for year in dict.fromkeys([None, times.year_in_name(sheet.name)]):
+        for number in (n for n in numbers if n < len(sheet.head) and sheet.head[n]):
+            check_width(len(sheet.head[number]))
+            if found := _shaped(Header(sheet, number, "", {}, year=year), reading):
+                return (None if reading.header_row else _under_a_heading(found, reading)) or found
+    return None
 
 
-def _no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
+def no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
     rows = [row for sheet in sheets[:1] for row in sheet.head[:SEARCHED_ROWS]]
+    if rows and rows[0] and re.match(r"#V3\.\d", rows[0][0]):
+        return InputError("This is a Stock Synthesis file, but not its data file. Give that one.")
     # Only a row with no numbers is quoted, since a row of data may identify someone.
     wordy = [row for row in rows if not any(re.fullmatch(r"[-\d.,/: ]+", cell) for cell in row)]
     row = max(wordy, key=lambda cells: len(roles.candidates(cells)), default=[])
-    problems = Problems()
+    problems, found = Problems(), ""
     if roles.candidates(row) or (len(row) > 1 and row is rows[0]):
+        formats.refuse_lookalikes(row)
         with problems.gather():
-            _assign_roles(row, "records", reading)
+            assign_roles(Header(sheets[0], rows.index(row), "records", {}), reading)
         found = f" Its columns seem to be {', '.join(repr(cell[:30]) for cell in row[:20])}."
-    else:
-        found = ""
     return InputError(
         *problems.found,
         f"No header row was found{f' for the layout {reading.layout}' if reading.layout else ''}. "
         f"A table needs a year or date, and lengths, length classes or mean lengths.{found} Name "
         "them with `columns: {year: NAME, length: NAME}` or --column length=NAME.",
     )
-
-
-def find_header(sheets: Sequence[Sheet], reading: Reading) -> Header:
-    matches = ((sheet, *header) for sheet in sheets if (header := _header_of(sheet, reading)))
-    # Sheets with no name are one file under different separators, and the first match will do.
-    found = list(matches if sheets and sheets[0].name else itertools.islice(matches, 1))
-    if not found:
-        raise _no_header(sheets, reading)
-    if len(names := [sheet.name for sheet, _, _ in found if sheet.name]) > 1:
-        raise InputError(f"Several sheets hold data. Set `sheet` (--sheet) to one of {names}.")
-    sheet, row, shape = found[0]
-    assigned = {} if shape == "dlmtool" else _assign_roles(sheet.head[row], shape, reading)
-    return Header(sheet, row, shape, assigned)

@@ -13,9 +13,10 @@ from lbar.errors import InputError
 from lbar.ingest import roles
 from lbar.ingest.containers.sheet import Column, Sheet
 from lbar.ingest.dataset import Dataset
-from lbar.ingest.layouts import labels
-from lbar.ingest.layouts.frequencies import from_cells
+from lbar.ingest.layouts import classes, frequencies
+from lbar.ingest.layouts.labels import Labels
 from lbar.ingest.layouts.series import series_table
+from lbar.ingest.layouts.times import whole_years
 from lbar.ingest.numbers import Numbers
 
 _CONSTANTS = {
@@ -57,30 +58,41 @@ def _padded(row: tuple[int, Floats], size: int, of: str) -> Floats:
     return np.pad(row[1], (0, size - len(row[1])), constant_values=np.nan)
 
 
+def _labels(rows: Labelled, n_filled: int, reading: Reading) -> tuple[Labels, str]:
+    """CAL_bins are edges, with or without the last class's upper one."""
+    bins, mids = (rows.get(key, (0, np.empty(0)))[1] for key in ("calbins", "calmids"))
+    has_all_edges = len(bins) == (len(mids) or n_filled) + 1
+    if has_all_edges and reading.labels in (None, "lower") and not reading.bin_width:
+        is_even = len(np.unique(np.diff(bins).round(6))) == 1
+        return Labels.of(bins[:-1], None if is_even else bins[1:]), "lower"
+    return (Labels.of(mids), "midpoint") if len(mids) else (Labels.of(bins), "lower")
+
+
 def _lengths(rows: Labelled, reading: Reading, sheet: Sheet) -> Dataset:
-    key = next((key for key in ("calmids", "calbins") if key in rows and len(rows[key][1])), None)
     years = {
         int(match[1]): row
         for name, row in rows.items()
         if (match := _YEARLY_LENGTHS.fullmatch(name))
     }
-    if key is None or not years:
+    labels, stated = _labels(rows, max((len(row[1]) for row in years.values()), default=0), reading)
+    if not len(labels.lower) or not years:
         return Dataset()
-    hint = "midpoint" if key == "calmids" else ""
-    midpoints, widths, sheet.detected["labels"] = labels.from_numbers(rows[key][1], reading, hint)
-    cells = pd.concat(
-        pd.DataFrame(
-            {"line": row[0], "year": float(year), "length": midpoints, "width": widths}
-        ).assign(abundance=_padded(row, len(midpoints), "length classes"))
-        for year, row in years.items()
-    ).reset_index(drop=True)
+    if np.isnan(labels.lower).any():
+        raise InputError("CAL_bins or CAL_mids has a gap. Give a number for every class.")
+    cells = np.array([_padded(row, len(labels.lower), "length classes") for row in years.values()])
+    rule = classes.rule_for(reading, stated, is_unbroken=True)
+    by_class, sheet.detected["labels"] = classes.header_classes(labels, cells, rule)
     # By this format's convention a row sums to its sample size, even when it holds fractions.
-    totals = cells.groupby("year")["abundance"].sum().to_numpy()
-    kind = labels.kind_of_values(cells["abundance"].fillna(0).to_numpy(), totals, "", reading)
-    if kind == "raised" and not reading.values and totals.max() <= labels.MOST_FISH_MEASURED:
+    totals = np.nansum(cells, axis=1)
+    kind = frequencies.kind_of_values(np.nan_to_num(cells), totals, "", reading)
+    if kind == "raised" and not reading.values and totals.max() <= frequencies.MOST_FISH_MEASURED:
         kind = "counts"
     sheet.detected |= {"values": kind, "rows counted": "one for each cell with fish"}
-    return from_cells(cells, None, reading.model_copy(update={"values": kind}))
+    by_year = pd.DataFrame(
+        {"line": [row[0] for row in years.values()], "year": whole_years(np.array([*years]))}
+    )
+    told = reading.model_copy(update={"values": kind})
+    return frequencies.from_matrix(by_year, by_class, cells, told)
 
 
 def read_dlmtool(sheet: Sheet, reading: Reading) -> Dataset:

@@ -1,29 +1,55 @@
-"""The labels of length classes, and what their frequencies are."""
+"""The text of class labels: numbers, ranges, plus groups and the sexes' prefixes."""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from lbar.arrays import Floats
-from lbar.config.source import Reading
+from lbar.arrays import Bools, Floats
 from lbar.errors import InputError
+from lbar.ingest.numbers import MISSING
 
 _NUMBER = r"[0-9]+(?:[.,][0-9]+)?(?:[eE]\+?0?[0-4])?"
-_UNIT = r"(?: ?(?:mm|cm|in))?"
-_SINGLE = re.compile(rf"(?:x|l|len|length|bin|cl|fl|tl)?[ _]?({_NUMBER}){_UNIT}", re.IGNORECASE)
-_RANGE = re.compile(rf"({_NUMBER}) ?(?:-|\u2013|to|_|-<) ?({_NUMBER}){_UNIT}", re.IGNORECASE)
+_UNIT = r"(?: ?\(?(?:mm|cm|in)\)?)?"
+_PREFIX = r"(?:x|l|len|length|length[ _.]?class|bin|cl|fl|tl|lt|talla)?[ _.]?"
+_SINGLE = re.compile(rf"{_PREFIX}({_NUMBER}){_UNIT}", re.IGNORECASE)
+_RANGE = re.compile(rf"({_NUMBER}) ?(?:-|\u2013|to|a|_|-<) ?({_NUMBER}){_UNIT}", re.IGNORECASE)
 _INTERVAL = re.compile(r"[\[(]([0-9.]+)[,;] ?([0-9.]+)[\])]")
-_OPEN_ENDED = re.compile(rf"{_NUMBER} ?\+|[<>\u2264\u2265]=? ?{_NUMBER}")
-# Nobody measures more fish of one stock in a year; larger totals have been raised.
-MOST_FISH_MEASURED = 500_000
+_PLUS = re.compile(
+    rf"{_PREFIX}({_NUMBER}){_UNIT}[ _.]?(?:\+|plus|(?:and|&|or) (?:over|up|above|more)){_UNIT}"
+    rf"|(?:\+|>=?|\u2265) ?({_NUMBER}){_UNIT}|[\[(]([0-9.]+)[,;] ?inf[\])]",
+    re.IGNORECASE,
+)
+_MINUS = re.compile(rf"(?:<=?|\u2264) ?({_NUMBER}){_UNIT}", re.IGNORECASE)
+_SEXED = re.compile(rf"([fmu])[ _.-]?({_NUMBER}.*)", re.IGNORECASE)
+# What R, pandas and readr add to a name that they have met before.
+_REPEAT = re.compile(r"(.*\d)(?:\.1|\.\.\.\d+)")
 
 
-def year_label(cell: str) -> int | None:
-    match = re.fullmatch(r"(?:x|y|yr|year)?[ _]?((?:19|20)[0-9]{2})(?:\.0)?", cell, re.IGNORECASE)
-    return int(match[1]) if match else None
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """`upper` is NaN for a single number. A plus group is as wide as the class below it."""
+
+    lower: Floats
+    upper: Floats
+    is_plus: Bools
+
+    @classmethod
+    def of(cls, numbers: Floats, upper: Floats | None = None) -> Labels:
+        upper = np.full(len(numbers), np.nan) if upper is None else upper
+        return cls(numbers, upper, np.zeros(len(numbers), dtype=bool))
+
+    def take(self, rows: np.ndarray) -> Labels:
+        return Labels(self.lower[rows], self.upper[rows], self.is_plus[rows])
+
+
+def is_span(cell: str) -> bool:
+    """Whether a label is a range or is open-ended, and so cannot be one fish's length."""
+    return any(pattern.fullmatch(cell) for pattern in (_RANGE, _INTERVAL, _PLUS, _MINUS))
 
 
 def is_range(cell: str) -> bool:
@@ -31,92 +57,79 @@ def is_range(cell: str) -> bool:
 
 
 def is_label(cell: str) -> bool:
-    return bool(_SINGLE.fullmatch(cell) or is_range(cell) or _OPEN_ENDED.fullmatch(cell))
+    return bool(_SINGLE.fullmatch(cell)) or is_span(cell)
+
+
+def unit_of(label: str) -> str:
+    return match[1] if (match := re.search(r"(mm|cm|in)\)?$", label.casefold())) else ""
+
+
+def class_columns(header: Sequence[str]) -> list[tuple[int, str, str]]:
+    """Each class column's position, block and label.
+
+    The block is f, m or u where the names say so. Otherwise it is "", or "2" where the classes
+    start again, as they do for the second sex.
+    """
+    found: list[tuple[int, str, str]] = []
+    names = [re.sub(r"(?<=\d)\.\.\.\d+$", "", cell) for cell in header]
+    sexed = [match for name in names if (match := _SEXED.fullmatch(name))]
+    # A lone F30 or M2 is some other column.
+    letters = [match[1].casefold() for match in sexed]
+    for at, name in enumerate(names):
+        match = _SEXED.fullmatch(name)
+        is_sexed = match is not None and letters.count(match[1].casefold()) >= 3
+        block, label = (match[1].casefold(), match[2]) if match and is_sexed else ("", name)
+        stem = _REPEAT.fullmatch(label)
+        if is_label(label) or (stem and is_label(stem[1])):
+            found.append((at, block, label))
+    for block in {block for _, block, _ in found}:
+        own = [i for i, one in enumerate(found) if one[1] == block]
+        first, second = own[: len(own) // 2], own[len(own) // 2 :]
+        pairs = list(zip(first, second, strict=False))
+        is_twice = len(own) % 2 == 0 and len(own) >= 4
+        if is_twice and all(found[j][2] in (found[i][2], f"{found[i][2]}.1") for i, j in pairs):
+            for i, j in pairs:
+                found[j] = found[j][0], f"{block}2", found[i][2]
+    return [one for one in found if is_label(one[2])]
 
 
 def _ends(label: str) -> tuple[float, float]:
-    if _OPEN_ENDED.fullmatch(label):
-        raise InputError(
-            f"The class {label!r} is open-ended, so its fish have no length. Give its range."
-        )
-    match = _SINGLE.fullmatch(label) or _RANGE.fullmatch(label) or _INTERVAL.fullmatch(label)
+    if label.casefold() in MISSING:
+        return math.nan, math.nan
+    patterns = (_SINGLE, _RANGE, _INTERVAL, _PLUS, _MINUS)
+    match = next((match for one in patterns if (match := one.fullmatch(label))), None)
     try:
-        numbers = [float(text.replace(",", ".")) for text in (match.groups() if match else [""])]
+        texts = filter(None, match.groups()) if match else [""]
+        numbers = [float(text.replace(",", ".")) for text in texts]
     except ValueError:
         raise InputError(
             f"{label[:20]!r} is not a length class. Use a number or a range such as 20-25."
         ) from None
-    return numbers[0], numbers[1] if len(numbers) == 2 else np.nan
+    return numbers[0], numbers[1] if len(numbers) == 2 else math.nan
 
 
-def _from_ranges(lower: Floats, upper: Floats) -> tuple[Floats, Floats, str]:
-    distinct = np.unique(np.column_stack([lower, upper]), axis=0)
-    gaps = distinct[1:, 0] - distinct[:-1, 1]
-    if np.isnan(upper).any() or (upper < lower).any() or (gaps < -1e-9).any():
-        raise InputError(
-            "The length classes overlap, or mix ranges with single numbers. Correct them."
-        )
-    # Classes written 20-24, 25-29 each reach the next one's lower edge.
-    gap = gaps.min() if len(gaps) and gaps.min() <= 1 + 1e-9 else 0.0
-    width = np.round(upper - lower + gap, 9)
-    return lower + width / 2, width, "ranges"
-
-
-def class_step(labels: Floats) -> float | None:
-    """The smallest step between labels, if all the others are multiples of it."""
-    steps = np.diff(np.unique(labels))
-    if not len(steps):
-        return None
-    multiples = steps / steps.min()
-    return (
-        round(float(steps.min()), 9)
-        if np.allclose(multiples, multiples.round(), rtol=0, atol=1e-4)
-        else None
+def parse(texts: Sequence[str]) -> Labels:
+    lower, upper = np.array([_ends(text) for text in texts]).reshape(-1, 2).T.copy()
+    is_plus, is_minus = (
+        np.array([bool(pattern.fullmatch(text)) for text in texts], dtype=bool)
+        for pattern in (_PLUS, _MINUS)
     )
-
-
-def from_numbers(labels: Floats, reading: Reading, hint: str = "") -> tuple[Floats, Floats, str]:
-    """Midpoints, widths and a description. `hint` is what the column's name says they are."""
-    known = labels[np.isfinite(labels)]
-    kind = reading.labels or (
-        "midpoint" if hint.startswith("mid") else "lower" if hint.startswith("lower") else ""
-    )
-    if kind == "exact":
-        return labels, np.zeros(len(labels)), "exact lengths"
-    width, is_whole = reading.bin_width or class_step(known), known % 1 == 0
-    if width is None:
-        raise InputError(
-            "The length classes are not evenly spaced. Set `bin_width` (--bin-width), write them "
-            "as ranges, or set `labels: exact`."
-        )
-    if not kind and is_whole.any() and not is_whole.all():
-        raise InputError(
-            f"The classes are {width:g} wide, so their labels could be lower edges or midpoints. "
-            "Set `labels` (--labels) to lower or midpoint."
-        )
-    kind = kind or ("lower" if is_whole.all() else "midpoint")
-    described = f"{'lower edges' if kind == 'lower' else 'midpoints'} of classes {width:g} wide"
-    return labels + (width / 2 if kind == "lower" else 0), np.full(len(labels), width), described
-
-
-def from_text(
-    labels: Sequence[str], reading: Reading, hint: str = ""
-) -> tuple[Floats, Floats, str]:
-    lower, upper = np.array([_ends(label) for label in labels]).reshape(-1, 2).T
-    return (
-        from_numbers(lower, reading, hint) if np.isnan(upper).all() else _from_ranges(lower, upper)
-    )
-
-
-def kind_of_values(values: Floats, totals: Floats, name: str, reading: Reading) -> str:
-    """Whether frequencies are counts, raised numbers or proportions. `totals` are by sample."""
-    if reading.values:
-        return reading.values
-    totals = totals[totals > 0]
-    is_whole = bool(np.allclose(values, values.round(), rtol=0, atol=1e-6))
-    sums_to_one = bool(np.allclose(totals, 1, atol=0.03)) and not is_whole
-    is_percent = bool(np.allclose(totals, 100, atol=1.5)) and not is_whole
-    if sums_to_one or is_percent or re.match("prop|percent", name, re.IGNORECASE):
-        return "proportions"
-    is_raised = "raised" in name.casefold() or totals.max(initial=0) > MOST_FISH_MEASURED
-    return "counts" if is_whole and not is_raised else "raised"
+    closed = np.flatnonzero(~is_plus & ~is_minus & np.isfinite(lower))
+    if not (is_plus | is_minus).any():
+        return Labels(lower, upper, is_plus)
+    if len(edges := np.unique(lower[closed])) < 2:
+        raise InputError("An open-ended class needs two others to show its width. Give its range.")
+    for at in np.flatnonzero(is_plus | is_minus).tolist():
+        if is_plus[at]:
+            below = closed[lower[closed] <= lower[at]]
+            near = below[lower[below].argmax()] if len(below) else closed[0]
+            step = np.diff(edges)[max(np.searchsorted(edges, lower[near]) - 1, 0)]
+            # ">38" after "38", or after "35-38", starts where that class ends.
+            is_after = texts[at].startswith(">") and lower[at] in (lower[near], upper[near])
+            if is_after and (lower[near] == edges[-1] or np.isfinite(upper[near])):
+                lower[at] = lower[near] + step
+        else:
+            near = closed[lower[closed].argmin()]
+            lower[at] = lower[near] - min(edges[1] - edges[0], lower[near])
+        upper[at] = lower[at] + upper[near] - lower[near]
+    return Labels(lower, upper, is_plus)

@@ -13,9 +13,11 @@ from lbar.config.source import Reading
 from lbar.errors import InputError
 from lbar.ingest import dataset
 from lbar.ingest.dataset import Dataset
-from lbar.ingest.layouts import labels
-from lbar.ingest.layouts.frequencies import from_cells, whole_years
+from lbar.ingest.layouts import classes
+from lbar.ingest.layouts.frequencies import from_matrix
+from lbar.ingest.layouts.labels import Labels
 from lbar.ingest.layouts.series import series_table
+from lbar.ingest.layouts.times import whole_years
 
 _CONSTANTS = {"vbLinf": "linf", "vbK": "k", "vbt0": "t0", "M": "m", "Lc": "lc", "lwb": "b"}
 _SERIES = {"MeanLength": "mean_length", "ss": "n", "CPUE": "index", "Effort": "effort"}
@@ -55,10 +57,10 @@ def _matrix(
     if matrix.shape != (len(years), len(bins)):
         raise InputError("Len_matrix needs a row for each Year and a column for each of Len_bins.")
     # MLZ documents its bins as midpoints.
-    midpoints, widths, detected["labels"] = labels.from_numbers(bins, reading, "midpoint")
-    by_year = pd.DataFrame({"line": np.arange(len(years)) + 1, "year": years})
-    cells = by_year.merge(pd.DataFrame({"length": midpoints, "width": widths}), how="cross")
-    return from_cells(cells.assign(abundance=matrix.ravel()), None, reading)
+    rule = classes.rule_for(reading, "midpoint")
+    by_class, detected["labels"] = classes.header_classes(Labels.of(bins), matrix, rule)
+    by_year = pd.DataFrame({"line": np.arange(len(years)) + 1, "year": whole_years(years)})
+    return from_matrix(by_year, by_class, matrix, reading)
 
 
 def read_mlz(slots: SimpleNamespace, reading: Reading, detected: dict[str, str]) -> Dataset:

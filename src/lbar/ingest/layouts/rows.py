@@ -1,21 +1,28 @@
-"""The rows under a header, by role: what records and series have in common."""
+"""The rows under a header, by role: what all layouts have in common."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Bools, Floats
+from lbar import units
+from lbar.arrays import Bools, Floats, Ints
 from lbar.config.source import Reading
 from lbar.errors import InputError
-from lbar.ingest import dataset, roles
+from lbar.ingest import dataset, dates, roles
 from lbar.ingest.containers.sheet import TOTAL, Column
-from lbar.ingest.layouts.detection import Header
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.layouts import times
+from lbar.ingest.layouts.header import Header
 from lbar.ingest.numbers import MISSING, Numbers
 
+_UNKNOWN_IDS = [*MISSING, *(code.upper() for code in MISSING), "UNKNOWN", "Unknown", "unknown"]
+# A survey's haul numbers start again with each of these.
+_OF_A_HAUL = ("year", "quarter", "country", "ship", "station")
 _NUMERIC = ("length", "raw_length", "count", "expansion", "weight", *dataset.SERIES_VALUES)
 _NEVER_ERRORS = ("year", "date", "length", "count", "expansion", "species", "species_code")
 _ERROR = re.compile(r"#[\w/¡¿]+[!?]")
@@ -26,6 +33,13 @@ def category(column: Column) -> pd.Categorical:
     tidy = ["" if text.casefold() in MISSING else " ".join(text.split()) for text in column.values]
     codes, names = pd.factorize(np.array(tidy, dtype=object))
     return pd.Categorical.from_codes(codes[column.codes], categories=pd.Index(names, dtype="str"))
+
+
+def _hashed(column: Column) -> Ints:
+    """Identifiers as numbers that match across files, and -1 where missing."""
+    hashes = (pd.util.hash_array(column.values, categorize=False) >> np.uint64(1)).astype(np.int64)
+    hashes[pd.Series(column.values, dtype=object).isin(_UNKNOWN_IDS)] = -1
+    return hashes[column.codes]
 
 
 def extra_positions(header: Header, wanted: Sequence[str]) -> dict[str, int]:
@@ -42,24 +56,52 @@ class Rows:
     """Blank rows, totals, notes and repeated headers are set aside, to be counted."""
 
     def __init__(
-        self, header: Header, reading: Reading, extra: Sequence[str], more: Sequence[int] = ()
+        self,
+        header: Header,
+        reading: Reading,
+        extra: Sequence[str],
+        more: Sequence[int] = (),
+        spare: Sequence[int] = (),
     ) -> None:
+        """`more` columns hold numbers. `spare` ones are read beside the rest and decide nothing."""
         self.header, self.extra = header, extra_positions(header, extra)
         positions = sorted({*header.roles.values(), *self.extra.values(), *more})
-        body = header.sheet.body(header.row, positions)
-        is_data = self._is_data(body.columns)
+        body = header.sheet.body(header.row, sorted({*positions, *spare}))
+        self.is_data = is_data = self._is_data({at: body.columns[at] for at in positions})
         self.lines, self.set_aside = body.lines[is_data], [*body.lines[~is_data], *body.skipped]
         if not is_data.any():
             raise InputError("The file has a header but no rows of data. Export it again.")
-        self.columns = (
-            body.columns
-            if is_data.all()
-            else {at: c.take(is_data) for at, c in body.columns.items()}
-        )
+        self.columns = self._data_rows(body.columns)
+        self.spare = {at: self.columns[at] for at in spare}
+        self._refuse_unfilled()
         self._refuse_errors(reading)
         numeric = [*(header.roles[role] for role in _NUMERIC if role in header.roles), *more]
         cells = (cell for at in numeric for cell in self.columns[at].values[:20_000])
         self.parser = Numbers(header.sheet, reading, cells)
+
+    def _data_rows(self, columns: dict[int, Column]) -> dict[int, Column]:
+        if self.is_data.all():
+            return columns
+        return {at: column.take(self.is_data) for at, column in columns.items()}
+
+    def read_spare(self, positions: Sequence[int]) -> None:
+        if lacking := [at for at in positions if at not in self.spare]:
+            body = self.header.sheet.body(self.header.row, lacking)
+            kept = np.searchsorted(body.lines, self.lines)
+            self.spare |= {at: column.take(kept) for at, column in body.columns.items()}
+
+    def _refuse_unfilled(self) -> None:
+        """People write a year or species once, over the rows that it heads."""
+        for role in ("year" if "year" in self else "date", "species"):
+            if role not in self or (role == "year" and "date" in self) or all(self[role].values):
+                continue
+            is_filled = self[role].each(bool, bool)
+            is_alone = (is_filled[:-1] & is_filled[1:]).sum() < 0.2 * is_filled.sum()
+            if is_filled[0] and is_filled.mean() < 0.5 and is_alone:
+                raise InputError(
+                    f"{self.header.name(role)!r} is filled in only on the first of each group of "
+                    f"rows, and is blank on line {self.lines[is_filled.argmin()]}. Fill it down."
+                )
 
     def _refuse_errors(self, reading: Reading) -> None:
         """A spreadsheet's error is not a blank, even where other text would only drop the row."""
@@ -76,9 +118,8 @@ class Rows:
                 )
 
     def _is_data(self, columns: dict[int, Column]) -> Bools:
-        key = next(
-            self.header.roles[r] for r in ("year", "date", "length") if r in self.header.roles
-        )
+        keys = [self.header.roles[r] for r in ("year", "date", "length") if r in self.header.roles]
+        key = keys[0] if keys else next(iter(columns))
         name, column = self.header.names[key], columns[key]
         is_other = column.each(lambda text: text == name != "" or bool(TOTAL.match(text)), bool)
         # A row with no digit where its time should be is data only if it holds a number.
@@ -106,8 +147,75 @@ class Rows:
         return np.asarray(self[role].each(self.parser.value))
 
     def categories(self) -> dict[str, pd.Categorical]:
-        found = {role: category(self[role]) for role in roles.CATEGORIES if role in self}
-        return found | {name: category(self.columns[at]) for name, at in self.extra.items()}
+        named = (role for role in (*roles.CATEGORIES, "length_unit", "genus") if role in self)
+        found = {role: category(self[role]) for role in named}
+        found |= {name: category(self.columns[at]) for name, at in self.extra.items()}
+        if "fallback_gear" in self:
+            other = self["fallback_gear"]
+            gear = self["gear" if "gear" in self else "fallback_gear"]
+            is_uncoded = gear.each(lambda text: text.casefold() in {"not coded", *MISSING}, bool)
+            codes = np.where(is_uncoded, other.codes + len(gear.values), gear.codes)
+            found["gear"] = category(Column(np.concatenate([gear.values, other.values]), codes))
+        if "genus" in self and "species" in self:
+            genus, species = (self[role].values[self[role].codes] for role in ("genus", "species"))
+            found["species_code"] = category(Column.of(genus + species))
+        if "length_type" in self:
+            kinds = [
+                "" if text.casefold() in MISSING else units.length_type_name(text)
+                for text in self["length_type"].values
+            ]
+            column = Column(np.array(kinds, dtype=object), self["length_type"].codes)
+            found["length_type"] = category(column)
+        return found
+
+    def ids(self) -> dict[str, Ints]:
+        named = (role for role in ("trip", "vessel", "sample", "record") if role in self)
+        found = {role: _hashed(self[role]) for role in named}
+        if "country" in self or "station" in self:
+            role = "trip" if "trip" in self else "sample"
+            parts = (*_OF_A_HAUL, "trip" if "trip" in self else "fraction")
+            hauls = pd.DataFrame({part: _hashed(self[part]) for part in parts if part in self})
+            found[role] = (pd.util.hash_pandas_object(hauls, index=False) // 2).to_numpy(np.int64)
+        return found
+
+    def _years(self) -> Floats:
+        def number(text: str) -> float | None:
+            return times.year_label(text) or self.parser.value(text)
+
+        return times.whole_years(self["year"].each(number))
+
+    def times(self, reading: Reading, found: Dataset) -> dict[str, Floats]:
+        """Each row's `year`, `month` and `time`."""
+        nowhere, sheet = np.full(len(self.lines), np.nan), self.header.sheet
+        when = dates.Dates(nowhere, nowhere, nowhere)
+        if "date" in self:
+            name = self.header.name("date")
+            try:
+                when = dates.parse_dates(self["date"], name, reading.date_order, sheet.epoch)
+            except InputError as error:
+                when = replace(when, doubt=str(error))
+            if when.order:
+                sheet.detected["date order"] = when.order
+        if when.doubt:
+            found.doubts["dates"] = when.doubt
+            if "year" not in self and np.isnan(when.year).all():
+                raise InputError(when.doubt)
+        year, month, time = when.year, when.month, when.time
+        if "year" in self:
+            is_blank = self["year"].each(lambda text: text.casefold() in MISSING, bool)
+            year = np.where(is_blank, when.year, self._years())
+        elif "date" not in self:
+            year = np.full(len(self.lines), self.header.year or np.nan, dtype=float)
+            sheet.detected["year"] = "the sheet's name"
+        if "month" in self and "date" not in self:
+            month = self.lenient_numbers("month")
+            month[~np.isin(month, range(1, 13))] = np.nan
+            if "day" in self:
+                days = np.nan_to_num([year, month, self.lenient_numbers("day")])
+                which = pd.factorize(np.clip(days, 0, 9999).T @ [1e8, 1e4, 1])[0]
+                distinct = days[:, np.unique(which, return_index=True)[1]]
+                time = np.array([dates.day_parts(*parts)[2] for parts in distinct.T])[which]
+        return {"year": year, "month": month, "time": time}
 
     def with_rows_set_aside(self, table: pd.DataFrame) -> pd.DataFrame:
         """Add a row for each line that was not data, so that the ledger counts every line."""

@@ -11,7 +11,7 @@ from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, roles
 from lbar.ingest.dataset import Dataset
-from lbar.ingest.layouts.detection import Header
+from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.rows import Rows
 
 

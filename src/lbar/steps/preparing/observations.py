@@ -12,7 +12,7 @@ import pandas as pd
 from lbar.config.selection import Filters
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems
-from lbar.ingest import filters, screening
+from lbar.ingest import dataset, filters, screening
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.reading import stack
 from lbar.results import Tables
@@ -31,6 +31,7 @@ _SAMPLE_COLUMNS = [
     "vessel",
 ]
 MUCH_DROPPED = 0.2
+_IF_MIDPOINTS = " If these are length classes, name their column with --column length=NAME."
 
 
 @dataclass
@@ -118,6 +119,24 @@ def _by_sample_size(samples: list[pd.DataFrame]) -> list[pd.DataFrame]:
     return samples
 
 
+def _files_of(source: Dataset) -> str:
+    return ", ".join(dict.fromkeys(row[0].partition(", sheet ")[0] for row in source.detected))
+
+
+def _own_index(series: pd.DataFrame, lengths: pd.DataFrame, tables: Tables) -> pd.DataFrame:
+    """Of an assessment's several indices, that of the fleet whose lengths are used."""
+    fleets = filters.present(series["gear"])
+    own = [fleet for fleet in fleets if fleet in filters.present(lengths["gear"])]
+    if fleets and len(own) != 1:
+        tables.note(
+            "note",
+            "data",
+            f"The fleets {', '.join(sorted(fleets))} each have an index, and none is used. To use "
+            "one, set `columns: {index: FLEET}` (--column index=FLEET).",
+        )
+    return series[series["gear"].isin(["", *(own if len(own) == 1 else [])])]
+
+
 def _merge_series(parts: list[pd.DataFrame]) -> pd.DataFrame:
     columns = {}
     for name in SERIES_VALUES:
@@ -138,6 +157,7 @@ def _merge_series(parts: list[pd.DataFrame]) -> pd.DataFrame:
             raise InputError(
                 f"Year {repeats['year'].iloc[0]:g} has two values of {name} ({places}). Remove one,"
                 " or add a filter that tells them apart."
+                + (_IF_MIDPOINTS if name == "mean_length" else "")
             )
         columns[name] = rows.set_index("year")[name]
     return pd.DataFrame(columns).sort_index().rename_axis("year")
@@ -213,12 +233,14 @@ def gather(
         for warning in source.warnings:
             tables.warn("data", warning)
         found.doubts |= source.doubts
-        with problems.gather(", ".join(dict.fromkeys(row[0] for row in source.detected))):
+        with problems.gather(files := _files_of(source)):
             found.constants = _constants(source, unit) | found.constants
             uses_means = _prefers_stored_means(source, settings, unit)
             if source.lengths is not None and not uses_means:
                 _log(tables, name, screened := screening.screen(source, rules))
                 lengths.append((screened.rows, source))
+                for warning in dataset.remarks(screened.rows, dataset.WARN):
+                    tables.warn("data", f"{files}: {warning}")
                 if others := filters.other_spellings(source.lengths, screened.rows):
                     tables.warn(
                         "data",
@@ -228,7 +250,10 @@ def gather(
                 are_chosen &= filters.names_species(own, source.aliases)
             if source.series is not None:
                 screened = screening.screen_series(source, rules, with_means=uses_means)
-                series.append(screened.rows)
+                rows = screened.rows
+                series.append(
+                    _own_index(rows, lengths[-1][0], tables) if source.is_by_fleet else rows
+                )
                 if source.lengths is None or uses_means:
                     _log(tables, name, screened)
     problems.raise_any()

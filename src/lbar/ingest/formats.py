@@ -1,0 +1,252 @@
+"""Formats that are a set of column names. A new one is a row here."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from lbar.errors import InputError
+from lbar.ingest import roles
+
+
+@dataclass(frozen=True)
+class Format:
+    """`signs` are patterns that its names must all meet. A role lists its names by preference."""
+
+    name: str
+    signs: tuple[str, ...]
+    columns: Mapping[str, str]
+    unit: str | None = None
+    length_type: str = ""
+    # "lower" when lengths are the lower edges of classes.
+    labels: str = ""
+    values: str = ""
+    # For each code in the role `length_code`: the unit of the row's length, and its class in mm.
+    length_codes: Mapping[str, tuple[str, float]] = field(default_factory=dict)
+    # Whether each row is a fish, or several alike, so that a blank count is one.
+    is_by_fish: bool = False
+    # Whether its names are the only ones read.
+    is_closed: bool = False
+
+    def positions(self, header: Sequence[str]) -> dict[str, int]:
+        found = {}
+        for role, names in self.columns.items():
+            places = (roles.position(header, name) for name in names.split())
+            if (at := next((at for at in places if at is not None), None)) is not None:
+                found[role] = at
+        return found
+
+
+TIP = {
+    "year": "YEAR",
+    "date": "INTERVIEW_DATE",
+    "length": "LENGTH1_MM",
+    "raw_length": "LENGTH1",
+    "length_unit": "LENGTH_UNIT1",
+    "length_type": "LENGTH_TYPE1",
+    "count": "QUANTITY",
+    "weight": "OBS_WEIGHT_KG",
+    "species": "OBS_STANDARD_SPECIES_NAME",
+    "species_code": "OBS_STANDARD_SPECIES_CODE",
+    "gear": "LAND_STANDARD_GEAR_NAME",
+    "fallback_gear": "STANDARDGEARNAME_1",
+    "area": "STATE_LANDED",
+    "subarea": "COUNTY_LANDED",
+    "sector": "FISHING_MODE",
+    "sex": "SEX_NAME",
+    "trip": "ID",
+    "vessel": "VESSEL_ID",
+    "sample": "SAMPLE_ID",
+    "record": "OBS_ID",
+}
+_MRIP = {
+    "year": "year",
+    "month": "month",
+    "length": "lngth",
+    "imputed": "lngth_imp",
+    "expansion": "wp_size",
+    "species": "common",
+    "species_code": "sp_code",
+    "area": "st",
+    "sector": "mode_fx",
+    "trip": "id_code",
+}
+_PACFIN = {
+    "year": "SAMPLE_YEAR",
+    "month": "SAMPLE_MONTH",
+    "day": "SAMPLE_DAY",
+    "length": "FISH_LENGTH",
+    "length_unit": "FISH_LENGTH_UNITS",
+    "length_type": "FISH_LENGTH_TYPE_CODE FISH_LENGTH_TYPE",
+    "count": "OBSERVED_FREQUENCY FREQ",
+    "species": "PACFIN_SPECIES_COMMON_NAME",
+    "species_code": "PACFIN_SPECIES_CODE SPID",
+    "gear": "PACFIN_GEAR_CODE GRID",
+    "area": "AGENCY_CODE SOURCE_AGID",
+    "subarea": "PACFIN_PORT_CODE PCID",
+    "sex": "SEX_CODE",
+    "trip": "SAMPLE_NUMBER SAMPLE_NO SAMPLE_ID",
+    "vessel": "VESSEL_ID VESSEL_NUM DRVID",
+    "record": "FISH_ID",
+}
+_DATRAS_HAUL = {
+    "year": "Year",
+    "quarter": "Quarter",
+    "country": "Country",
+    "ship": "Ship Platform",
+    "station": "StNo StationName",
+    "trip": "HaulNo HaulNumber",
+    "length": "LngtClass LngtClas LengthClass",
+    "species": "ScientificName_WoRMS Species ScientificName SpeciesName SpecCode SpeciesCode",
+    "species_code": "ValidAphiaID AphiaID SpecCode SpeciesCode",
+    "sex": "Sex SpeciesSex",
+}
+_DATRAS = _DATRAS_HAUL | {
+    "length_code": "LngtCode LengthCode",
+    "count": "HLNoAtLngt NumberAtLength",
+    "expansion": "SubFactor SubsamplingFactor",
+    "measured": "NoMeas SubsampledNumber",
+    "fraction": "CatIdentifier SpeciesCategory",
+    "validity": "SpecVal SpeciesValidity",
+    "haul_validity": "HaulVal HaulValidity",
+    "data_type": "DataType",
+    "minutes": "HaulDur HaulDuration",
+}
+_MEDITS = {
+    "year": "YEAR",
+    "country": "COUNTRY",
+    "ship": "VESSEL",
+    "station": "AREA",
+    "area": "AREA",
+    "trip": "HAUL_NUMBER",
+    "genus": "GENUS",
+    "species": "SPECIES",
+    "length": "LENGTH_CLASS",
+    "length_code": "LENGTH_CLASSES_CODE",
+    "count": "NUMBER_OF_INDIVIDUALS_IN_THE_LENGTH_CLASS_AND_MATURITY_STAGE",
+    "whole_weight": "WEIGHT_OF_THE_FRACTION",
+    "sample_weight": "WEIGHT_OF_THE_SAMPLE_MEASURED",
+}
+_ICCAT = {
+    "year": "YearC",
+    "length": "ClassFrq",
+    "width": "SzInterval",
+    "label_kind": "ClassLimit",
+    "length_type": "FreqTypeCode",
+    "count": "Nr",
+    "species_code": "SpeciesCode",
+    "gear": "GearGrpCode GearCode",
+}
+_IOTC = {
+    "year": "Year",
+    "month": "MonthStart",
+    "first_class": "FirstClassLow",
+    "width": "SizeInterval",
+    "length_type": "MeasureType MEASURE_TYPE_CODE",
+    "species": "Species",
+    "species_code": "SPECIES_CODE",
+    "gear": "Gear GEAR_CODE",
+    "area": "Grid FISHING_GROUND_CODE",
+}
+_INTERCATCH = {
+    "year": "Year",
+    "country": "Country",
+    "quarter": "Season",
+    "gear": "Fleet",
+    "area": "FishingArea",
+    "fraction": "CatchCategory",
+    "species": "Species",
+    "length": "AgeLength",
+    "length_unit": "UnitAgeOrLength",
+    "count": "NumberCaught",
+    "multiplier": "unitCANUM",
+    "n": "NumLngtMeas",
+}
+_LENGTH_CLASS = "lngtclass?|lengthclass"
+
+FORMATS = (
+    Format("tip", ("length1(mm)?",), TIP, is_by_fish=True, is_closed=True),
+    Format(
+        "mrip",
+        ("year", "lngth", "idcode|spcode|lngthimp|wpsize"),
+        _MRIP,
+        "mm",
+        "fork",
+        is_by_fish=True,
+        is_closed=True,
+    ),
+    Format(
+        "PacFIN", ("fishlength", "sampleyear", "pacfin.*|spid|agencycode"), _PACFIN, is_by_fish=True
+    ),
+    Format(
+        "DATRAS",
+        (_LENGTH_CLASS, "lngtcode|lengthcode", "hlnoatlngt|numberatlength"),
+        _DATRAS,
+        "cm",
+        labels="lower",
+        values="counts",
+        length_codes={
+            ".": ("mm", 1),
+            "0": ("mm", 5),
+            "1": ("cm", 10),
+            "2": ("cm", 20),
+            "5": ("cm", 50),
+        },
+    ),
+    Format(
+        "DATRAS, numbers per hour",
+        (_LENGTH_CLASS, "cpuenumberperhour"),
+        _DATRAS_HAUL | {"count": "CPUE_number_per_hour"},
+        "mm",
+        labels="lower",
+        values="raised",
+    ),
+    Format(
+        "MEDITS",
+        ("lengthclass", "lengthclassescode", "numberofindividualsinthelengthclassandmaturitystage"),
+        _MEDITS,
+        "mm",
+        labels="lower",
+        length_codes={"m": ("mm", 1), "0": ("mm", 5), "1": ("mm", 10)},
+    ),
+    Format("ICCAT", ("classfrq", "nr", "szinterval"), _ICCAT, labels="lower"),
+    Format("IOTC", ("firstclasslow", "sizeinterval", r"[ct]0*1"), _IOTC, labels="lower"),
+    Format(
+        "InterCatch",
+        ("agelength", "numbercaught", "unitcanum", "canumtype"),
+        _INTERCATCH,
+        labels="lower",
+        values="raised",
+    ),
+)
+# Tables that would pass for samples of lengths, and are not.
+_REFUSED = {
+    (
+        "lbinlow?",
+        "lbinhi(gh)?",
+    ): "These are Stock Synthesis age compositions. Give the table of length "
+    "compositions, or the model's data file.",
+    (_LENGTH_CLASS, "canoatlngt|noatalk"): "These are DATRAS CA records, of fish picked by length "
+    "for ageing. Give the HL records, or the whole exchange file.",
+    ("lengthclass", "otolithsampled"): "This is a MEDITS TE file, of fish picked by length. Give "
+    "the TC file.",
+    ("bin", "obs", "exp", "pearson"): "These are Stock Synthesis's fits to compositions. Give the "
+    "model's data file.",
+}
+
+
+def _fits(signs: Sequence[str], names: Sequence[str]) -> bool:
+    return all(any(re.fullmatch(sign, name) for name in names) for sign in signs)
+
+
+def format_of(header: Sequence[str]) -> Format | None:
+    names = [roles.squash(cell) for cell in header]
+    return next((one for one in FORMATS if _fits(one.signs, names)), None)
+
+
+def refuse_lookalikes(header: Sequence[str]) -> None:
+    names = [roles.squash(cell) for cell in header]
+    for signs, problem in _REFUSED.items():
+        if _fits(signs, names):
+            raise InputError(problem)

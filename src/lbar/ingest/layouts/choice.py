@@ -1,0 +1,115 @@
+"""Which of a file's sheets are read. None that holds data is passed over unmentioned."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from lbar.config.source import Reading
+from lbar.errors import InputError, Problems
+from lbar.ingest import formats, roles
+from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.layouts import lbspr, times
+from lbar.ingest.layouts.detection import locate, no_header
+from lbar.ingest.layouts.header import Header, assign_roles
+from lbar.wording import join_words
+
+Table = tuple[Header, Reading]
+_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
+
+
+def worth(sheet: Sheet, reading: Reading) -> int:
+    """2 for a table of lengths, 1 for a series, and 0 for anything else."""
+    try:
+        if (found := locate(sheet, reading)) is None:
+            return 0
+        formats.refuse_lookalikes(found.names)
+    except InputError:
+        return 0
+    return 1 if found.shape == "series" else 2
+
+
+def _finished(header: Header, reading: Reading) -> Table:
+    if header.shape != "dlmtool":
+        formats.refuse_lookalikes(header.names)
+        header = lbspr.unless_numbered(assign_roles(header, reading), reading)
+    return header, reading
+
+
+def _only_table(sheets: Sequence[Sheet], reading: Reading) -> Table:
+    """Sheets with no name are one file under different separators, and the first match will do."""
+    for find in (locate, lbspr.locate):
+        for sheet in sheets:
+            if header := find(sheet, reading):
+                return _finished(header, reading)
+    raise no_header(sheets, reading)
+
+
+def _holds_data(sheet: Sheet) -> bool:
+    return sum(any(map(_NUMBER.fullmatch, row)) for row in sheet.head[:100]) >= 3
+
+
+def _for_sheet(sheet: Sheet, sheets: Sequence[Sheet], reading: Reading) -> Reading:
+    """A column may be mapped for the sheets whose header differs from the others'."""
+
+    def has(one: Sheet, name: str) -> bool:
+        return any(
+            roles.squash(name) == roles.squash(cell) for row in one.head[:60] for cell in row
+        )
+
+    columns = {
+        role: name
+        for role, name in reading.columns.items()
+        if not name or has(sheet, name) or not any(has(other, name) for other in sheets)
+    }
+    return reading.model_copy(update={"columns": columns})
+
+
+def _is_sibling(sheet: Sheet, header: Header) -> bool:
+    """Whether a sheet that cannot be read seems to hold more of what one that can be does."""
+    if times.year_in_name(sheet.name) and times.year_in_name(header.sheet.name):
+        return True
+    stems = {re.sub(r"[\d\W_]", "", one.name.casefold()) for one in (sheet, header.sheet)}
+    names = {roles.squash(name) for name in header.names if name}
+    rows = ({roles.squash(cell) for cell in row if cell} for row in sheet.head[:60])
+    return len(stems) == 1 and any(len(row) == len(names) == len(row & names) + 1 for row in rows)
+
+
+def _ask_which(names: Sequence[str]) -> InputError:
+    flags = " ".join(f"--sheet {roles.quoted(name)}" for name in names[:2])
+    return InputError(
+        f"Several sheets hold data. Set `sheet` (--sheet) to one of {list(names)}, or list those "
+        f"to pool ({flags})."
+    )
+
+
+def tables_in(sheets: Sequence[Sheet], reading: Reading) -> tuple[list[Table], list[str]]:
+    """The tables to read, each with its settings, and any warnings."""
+    if len(sheets) <= 1 or not sheets[0].name:
+        return [_only_table(sheets, reading)], []
+    readings = {sheet: _for_sheet(sheet, sheets, reading) for sheet in sheets}
+    chosen, warnings = list(sheets), []
+    if not reading.sheets:
+        found = [header for sheet in sheets if (header := locate(sheet, reading))]
+        found = found or [one for sheet in sheets if (one := lbspr.locate(sheet, reading))]
+        if not found:
+            raise no_header([*filter(_holds_data, sheets), *sheets], reading)
+        chosen = [header.sheet for header in found]
+        chosen = [sheet for sheet in sheets if sheet.name in [one.name for one in chosen]]
+        unread = [sheet for sheet in sheets if sheet not in chosen and _holds_data(sheet)]
+        siblings = [sheet for sheet in unread if any(_is_sibling(sheet, one) for one in found)]
+        chosen = [sheet for sheet in sheets if sheet in (*chosen, *siblings)]
+        years = {times.year_in_name(sheet.name) for sheet in chosen} - {None}
+        if len(chosen) > 1 and len(years) < len(chosen):
+            raise _ask_which([sheet.name for sheet in chosen])
+        if others := [repr(sheet.name) for sheet in unread if sheet not in siblings]:
+            warnings.append(
+                f"Not read, though they hold numbers: the sheet(s) {join_words(others)}. List the "
+                "sheets to read under `sheet` (--sheet)."
+            )
+    problems, tables = Problems(), []
+    for sheet in chosen:
+        with problems.gather(f"sheet {sheet.name}" if len(chosen) > 1 else ""):
+            tables.append(_only_table([sheet], readings[sheet] if len(chosen) > 1 else reading))
+    problems.raise_any()
+    return tables, warnings

@@ -1,0 +1,135 @@
+"""The lengths in a row of records: their unit, their type and the class that they stand for."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lbar import units
+from lbar.arrays import Floats
+from lbar.config.source import Reading
+from lbar.ingest import dataset, roles
+from lbar.ingest.layouts import labels
+from lbar.ingest.layouts.labels import Labels
+from lbar.ingest.layouts.rows import Rows
+
+# Where a label lies in its class, by ICCAT's codes.
+_LABEL_POSITIONS = {"ll": 0.0, "cp": 0.5, "ul": 1.0}
+_WEIGHT_TYPES = re.compile("wgt|weight|kg|rnd|gil|ggt|hdd|(round|whole|gutted|dressed) weight")
+
+
+def _ask_about(table: pd.DataFrame, rows: Rows, role: str, is_bad: Any, fix: str) -> None:
+    if len(bad := np.flatnonzero(is_bad)):
+        text = rows[role].values[rows[role].codes[bad[0]]]
+        question = (
+            f"Line {rows.lines[bad[0]]} has the {role.replace('_', ' ')} {text[:20]!r}. {fix}"
+        )
+        dataset.remark(table, dataset.ASK + role, is_bad, question)
+
+
+def _millimetres(table: pd.DataFrame, rows: Rows, reading: Reading, needed: Any) -> Floats:
+    """The size of each row's unit, by the column of units."""
+    column = rows["length_unit"]
+    size = column.each(lambda text: units.MILLIMETRES.get(units.parse_unit(text) or "", np.nan))
+    known = np.unique(size[needed & np.isfinite(size)])
+    if len(known) == 1 and not rows.header.is_usual("length_unit", reading):
+        size[column.each(lambda text: not text, bool)] = known[0]
+    fix = f"Use mm, cm, m or in, or set {roles.mapping('length_unit', None)} and give `unit`."
+    _ask_about(table, rows, "length_unit", needed & np.isnan(size), fix)
+    return size
+
+
+def unit_factors(
+    table: pd.DataFrame, rows: Rows, reading: Reading, needed: Any
+) -> tuple[Floats, str | None]:
+    """What takes each row's length to one unit, and that unit. `needed` marks the rows with one."""
+    known = rows.header.format
+    if known and "length_code" in rows:
+        spans = {code: units.MILLIMETRES[unit] for code, (unit, _) in known.length_codes.items()}
+        size = rows["length_code"].each(lambda text: spans.get(text.casefold(), np.nan))
+        fix = f"{known.name} has {', '.join(map(repr, spans))}. Correct it."
+        _ask_about(table, rows, "length_code", needed & np.isnan(size), fix)
+    elif "length_unit" in rows:
+        size = _millimetres(table, rows, reading, needed)
+    elif known and known.unit and not known.is_closed:
+        size = np.full(len(table), units.MILLIMETRES[known.unit])
+    else:
+        name = rows.header.name("length") if "length" in rows else ""
+        return np.ones(len(table)), (known and known.unit) or roles.stated(name, "length")["unit"]
+    used = np.unique(size[needed & np.isfinite(size)])
+    unit = next((name for name, mm in units.MILLIMETRES.items() if [mm] == used.tolist()), None)
+    # Where the file leaves no doubt of its units, `unit` is the one to convert them to.
+    if known or not unit:
+        unit = reading.unit or (known and known.unit) or unit or "mm"
+    return np.nan_to_num(size / units.MILLIMETRES[unit], nan=1.0), unit
+
+
+def _tip_lengths(table: pd.DataFrame, rows: Rows, reading: Reading) -> tuple[Floats, str | None]:
+    has_own = "length" in rows
+    values = rows.numbers("length", signed=True) if has_own else np.full(len(table), np.nan)
+    lacking = ~(values > 0)
+    if "raw_length" in rows and "length_unit" in rows and lacking.any():
+        raw = rows.numbers("raw_length", signed=True)
+        size = np.nan_to_num(_millimetres(table, rows, reading, lacking & (raw > 0)), nan=1.0)
+        return np.where(lacking & (raw > 0), raw * size, values), "mm"
+    if not has_own:
+        return rows.numbers("raw_length", signed=True), None
+    return values, roles.stated(rows.header.name("length"), "length")["unit"] or None
+
+
+def _is_missing(text: str, rows: Rows) -> bool:
+    number = rows.parser.value(text)
+    return number is not None and np.isnan(number)
+
+
+def read_labels(table: pd.DataFrame, rows: Rows, reading: Reading) -> tuple[Labels, str | None]:
+    """Each row's length or class label, and their unit."""
+    if rows.header.format and "raw_length" in rows.header.format.columns:
+        values, unit = _tip_lengths(table, rows, reading)
+        return Labels.of(values), unit
+    column = rows["length"]
+    spans = [text for text in column.values[:2000] if not text.isdecimal() and labels.is_span(text)]
+    is_classed = "count" in rows or roles.stated(rows.header.name("length"), "length")["binned"]
+    # Among single fish, ">50" is a length that was not taken.
+    if spans and (is_classed or 2 * sum(map(labels.is_range, spans)) > len(column.values)):
+        texts = ["" if _is_missing(text, rows) else text for text in column.values]
+        found = labels.parse(texts).take(column.codes)
+    else:
+        upper = rows.numbers("upper") if "upper" in rows else None
+        found = Labels.of(rows.numbers("length", signed=True), upper)
+    factor, unit = unit_factors(table, rows, reading, found.lower > 0)
+    if (factor != 1).any():
+        found = Labels((found.lower * factor).round(9), found.upper * factor, found.is_plus)
+    return found, unit or None
+
+
+def stated_classes(table: pd.DataFrame, rows: Rows, lower: Floats, unit: str | None) -> bool:
+    """Set `length` and `width` where each row states its class's width. Returns whether they do."""
+    known = rows.header.format
+    if known and "length_code" in rows:
+        size = units.MILLIMETRES[unit or "mm"]
+        spans = {code: mm / size for code, (_, mm) in known.length_codes.items()}
+        width = rows["length_code"].each(lambda text: spans.get(text.casefold(), 0.0))
+    elif "width" in rows:
+        width = np.nan_to_num(rows.numbers("width"))
+    else:
+        return False
+    position = np.zeros(len(table))
+    if "label_kind" in rows:
+        position = rows["label_kind"].each(lambda text: _LABEL_POSITIONS.get(text.lower(), np.nan))
+        _ask_about(table, rows, "label_kind", np.isnan(position), "Use ll, cp or ul.")
+    middle = lower + (0.5 - np.nan_to_num(position)) * width
+    table["length"], table["width"] = np.where(lower >= 0, middle.round(9), np.nan), width
+    return True
+
+
+def refuse_weight_classes(table: pd.DataFrame, rows: Rows) -> None:
+    if "length_type" in rows:
+        is_weight = rows["length_type"].each(
+            lambda text: _WEIGHT_TYPES.fullmatch(text.lower()), bool
+        )
+        fix = "Its classes are of weight. Set `length_type` (--length-type) to keep the lengths."
+        _ask_about(table, rows, "length_type", is_weight, fix)

@@ -1,0 +1,255 @@
+"""Tables with a column for each length class, or for each year or date."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from lbar import limits
+from lbar.arrays import Floats, Ints
+from lbar.config.source import Reading
+from lbar.errors import InputError, Problems
+from lbar.ingest import dataset, roles, vocabulary
+from lbar.ingest.containers.sheet import Column
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.layouts import classes, compositions, counts, labels, measures, spare, times
+from lbar.ingest.layouts.frequencies import from_cells
+from lbar.ingest.layouts.header import Header
+from lbar.ingest.layouts.rows import Rows, category
+from lbar.ingest.numbers import rough_numbers
+
+# What makes two rows samples of different fish.
+_KEYS = (
+    "year", "month", "time", "trip", "sample", "partition", "length_type", "block", "label",
+    *roles.CATEGORIES,
+)  # fmt: skip
+
+
+def _cells(rows: Rows, positions: Sequence[int], *, signed: bool = False) -> Floats:
+    if len(rows.lines) * len(positions) > limits.MAX_TABLE_CELLS:
+        raise InputError(
+            f"The table has over {limits.MAX_TABLE_CELLS:,} cells, the limit for this layout."
+        )
+    problems, columns = Problems(), []
+    for at in positions:
+        with problems.gather():
+            name = rows.header.names[at]
+            columns.append(rows.parser.column(rows.columns[at], name, rows.lines, signed=signed))
+    if problems.found:
+        raise InputError(*problems.found[:5])
+    return np.column_stack(columns)
+
+
+def _find_key(header: Header, role: str, positions: Sequence[int]) -> None:
+    """The years or classes may be in a column with any name, before the numbers."""
+    if role in header.roles or (role == "year" and "date" in header.roles):
+        return
+    taken = {*positions, *header.roles.values()}
+    test = times.year_label if role == "year" else labels.is_label
+    free = [at for at in range(len(header.names)) if at not in taken]
+    fitting = [at for at in free if at < positions[0] and any(map(test, header.peek(at)))]
+    named = [at for at in fitting if roles.squash(header.names[at]).strip("x")] or fitting[-1:]
+    if len(named) != 1:
+        raise InputError(
+            f"No column is clearly the {role}. Name it with {roles.mapping(role, 'NAME')}."
+        )
+    if re.fullmatch("ages?|edad|idade|umur", roles.squash(header.names[named[0]])):
+        raise InputError("This table is by age, not by length. Give the length frequencies.")
+    header.roles[role] = named[0]
+
+
+def _refuse_strays(header: Header, positions: Sequence[int], kind: str) -> None:
+    """A column of the table whose header was not understood would take its fish with it."""
+    for at, name in enumerate(header.names):
+        if at in positions or at in header.roles.values() or at < positions[0] - 1:
+            continue
+        is_among = re.match(r"[xX]?[<>+\d]", name) if name else positions[0] < at < positions[-1]
+        if is_among and (rough_numbers(header.peek(at)) > 0).any():
+            raise InputError(
+                f"{name or roles.unnamed(at)!r} holds numbers, but its header is not a {kind}. "
+                "Write it like the others, or remove the column."
+            )
+
+
+def _by_row(rows: Rows, reading: Reading, found: Dataset) -> pd.DataFrame:
+    table = pd.DataFrame({"line": rows.lines, **rows.categories(), **rows.ids()})
+    spare.keep(table, rows.spare, rows.header, reading, found)
+    counts.add_expansion(table, rows)
+    measures.refuse_weight_classes(table, rows)
+    return table
+
+
+def _unpivot(by_row: pd.DataFrame, by_column: pd.DataFrame, cells: Floats) -> pd.DataFrame:
+    """A row for each cell with fish, with its `row` and `column`."""
+    row, column = np.nonzero(cells > 0)
+    parts = [
+        part.iloc[at].reset_index(drop=True) for part, at in ((by_row, row), (by_column, column))
+    ]
+    return pd.concat(parts, axis=1).assign(abundance=cells[row, column], row=row, column=column)
+
+
+def _finish(
+    table: pd.DataFrame,
+    sizes: Floats | None,
+    samples: Ints,
+    rows: Rows,
+    reading: Reading,
+    found: Dataset,
+) -> Dataset:
+    if table.empty:
+        raise InputError("Every cell of the table is empty or zero.")
+    unknown = [dataset.SPARE + name for name, could in found.could_be.items() if "sample" in could]
+    known = [*_KEYS, *(name for name in table if name.startswith(dataset.SPARE))]
+    is_repeat = pd.Series(dataset.group_numbers(table, known)).duplicated() & table["year"].notna()
+    if (is_repeat := is_repeat & ~table.get("is_unused", pd.Series(False, table.index))).any():
+        line, year = table.loc[is_repeat.idxmax(), ["line", "year"]]
+        raise InputError(
+            f"Line {line:.0f} repeats a year and class ({year:g}). Remove the repeat, or add a "
+            "column that tells them apart, such as `gear`, `area`, `sex` or `sample`."
+        )
+    if unknown:
+        table["cell"] = dataset.group_numbers(table, [key for key in known if key not in unknown])
+    table = table.drop(columns=["row", "column", "block", "label"], errors="ignore")
+    read = from_cells(table, sizes, samples, reading)
+    assert read.lengths is not None
+    found.lengths, found.values = rows.with_rows_set_aside(read.lengths), read.values
+    rows.header.sheet.detected |= {
+        "values": read.values,
+        "rows counted": "one for each cell with fish",
+    }
+    return found
+
+
+def _numbered_classes(table: pd.DataFrame, rows: Rows, names: Sequence[str]) -> str:
+    """IOTC numbers its classes, and each row says where the first lies and how wide they are."""
+    first, width = (rows.numbers(role)[table["row"]] for role in ("first_class", "width"))
+    number = np.array([int(name[1:]) for name in names])[table["column"]]
+    table["length"], table["width"] = first + (number - 0.5) * width, np.nan_to_num(width)
+    return "classes as wide as each row states"
+
+
+def read_years_in_rows(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
+    columns = labels.class_columns(header.names)
+    if is_numbered := "first_class" in header.roles:
+        numbered = (
+            at for at, name in enumerate(header.names) if re.fullmatch(r"(?i)[ct]\d+", name)
+        )
+        columns = [(at, "", header.names[at]) for at in numbered]
+    columns = [one for one in columns if one[0] not in header.roles.values()]
+    if not columns:
+        raise InputError(
+            "No column is headed by a length class. Use numbers or ranges such as 20-25."
+        )
+    positions, blocks, names = (list(one) for one in zip(*columns, strict=True))
+    _find_key(header, "year", positions)
+    _refuse_strays(header, positions, "length class")
+    is_composition, found = compositions.is_composition(header), Dataset()
+    rows = Rows(header, reading, extra, positions, spare.positions(header, positions))
+    cells = _cells(rows, positions)
+    by_row = _by_row(rows, reading, found).assign(**rows.times(reading, found))
+    size_role = next((role for role in ("n", "count") if role in rows), None)
+    sizes = rows.numbers(size_role, signed=is_composition) if size_role else None
+    if is_composition and sizes is not None:
+        compositions.describe_rows(by_row, rows, sizes)
+        # Each row of a composition is a sample of its own.
+        by_row["sample"], sizes = np.arange(len(by_row)), np.abs(sizes)
+    is_data, sexes = compositions.sexes(by_row, rows, blocks, cells, is_coded=is_composition)
+    cells = np.where(is_data, cells, 0)
+    factor, unit = measures.unit_factors(by_row, rows, reading, np.nansum(cells, axis=1) > 0)
+    by_column, described = pd.DataFrame(index=range(len(names))), ""
+    if not is_numbered:
+        stated = "lower" if is_composition else ""
+        rule = classes.rule_for(reading, stated, is_unbroken=is_composition)
+        by_column, described = classes.header_classes(labels.parse(names), cells, rule)
+    table = _unpivot(by_row, by_column.assign(block=blocks, label=names), cells)
+    row, column = table["row"].to_numpy(), table["column"].to_numpy()
+    header.sheet.detected["labels"] = described or _numbered_classes(table, rows, names)
+    table[["length", "width"]] = table[["length", "width"]].mul(factor[row], axis=0).round(9)
+    if any(sexes[row, column]):
+        table["sex_name"] = category(Column.of(sexes[row, column]))
+    found.unit = unit or labels.unit_of(names[0]) or None
+    return _finish(table, None if sizes is None else sizes[row], row, rows, reading, found)
+
+
+def _dated_columns(
+    header: Header, reading: Reading, found: Dataset
+) -> tuple[list[int], pd.DataFrame]:
+    positions = [at for at, name in enumerate(header.names) if times.is_time_label(name)]
+    names = [header.names[at] for at in positions]
+    if twice := [name for name in names if names.count(name) > 1 or f"{name}.1" in names]:
+        raise InputError(f"Two columns are headed {twice[0]!r}. Add them together, or remove one.")
+    table, doubt = times.header_times(names, reading.date_order, header.sheet.epoch)
+    if doubt:
+        found.doubts["dates"] = doubt
+    if table["year"].max() < 100:
+        found.warnings.append(times.NUMBERED_YEARS)
+    return positions, table
+
+
+def _sample_sizes(
+    by_row: pd.DataFrame, cells: Floats, is_size: np.ndarray
+) -> tuple[Floats | None, Ints]:
+    """A row labelled n holds its group's sample sizes. Gives those of each row, and its group."""
+    groups = dataset.group_numbers(by_row, roles.CATEGORIES)
+    if pd.Series(groups[is_size]).duplicated().any():
+        keys = (name for name in by_row if name in _KEYS or name.startswith(dataset.SPARE))
+        groups = dataset.group_numbers(by_row, keys)
+    sizes = np.full((groups.max() + 1, cells.shape[1]), np.nan)
+    sizes[groups[is_size]] = cells[is_size]
+    return sizes[groups] if is_size.any() else None, groups
+
+
+def read_years_in_columns(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
+    found = Dataset()
+    positions, by_column = _dated_columns(header, reading, found)
+    _find_key(header, "length", positions)
+    _refuse_strays(header, positions, "year or a date")
+    rows = Rows(header, reading, extra, positions, spare.positions(header, positions))
+    cells, by_row = _cells(rows, positions), _by_row(rows, reading, found)
+    column, size_name = rows["length"], f"{roles.GENERIC['n']}|{vocabulary.OTHER_NAMES['n']}"
+    names_size = [bool(re.fullmatch(size_name, roles.squash(text))) for text in column.values]
+    is_size = np.array(names_size)[column.codes]
+    sizes, groups = _sample_sizes(by_row, cells, is_size)
+    cells[is_size] = 0
+    texts = ["" if is_n else text for is_n, text in zip(names_size, column.values, strict=True)]
+    lengths = labels.parse(texts).take(column.codes)
+    if "upper" in rows:
+        lengths = labels.Labels(lengths.lower, rows.lenient_numbers("upper"), lengths.is_plus)
+    stated = roles.stated(header.name("length"), "length")
+    fish = classes.in_fish(cells.ravel()).reshape(cells.shape).sum(axis=1)
+    rule = classes.rule_for(reading, stated["binned"])
+    header.sheet.detected["labels"] = classes.add_classes(by_row, lengths, fish, rule)
+    factor, unit = measures.unit_factors(by_row, rows, reading, fish > 0)
+    by_row[["length", "width"]] = by_row[["length", "width"]].mul(factor, axis=0).round(9)
+    table = _unpivot(by_row.assign(label=column.codes), by_column.assign(block=positions), cells)
+    row, at = table["row"].to_numpy(), table["column"].to_numpy()
+    found.unit = unit or None
+    samples = groups[row] * len(positions) + at
+    found = _finish(table, None if sizes is None else sizes[row, at], samples, rows, reading, found)
+    if stated["type"]:
+        header.sheet.detected["length type"] = stated["type"]
+    return found
+
+
+def read_fish_in_columns(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
+    """Each cell is the length of one fish, caught in its column's year."""
+    found = Dataset()
+    positions, by_column = _dated_columns(header, reading, found)
+    _refuse_strays(header, positions, "year or a date")
+    rows = Rows(header, reading, extra, positions)
+    table = _unpivot(pd.DataFrame({"line": rows.lines}), by_column, _cells(rows, positions))
+    if table.empty:
+        raise InputError("Every cell of the table is empty or zero.")
+    table = table.drop(columns=["row", "column"]).rename(columns={"abundance": "length"})
+    if reading.labels or reading.bin_width:
+        lengths, rule = labels.Labels.of(table["length"].to_numpy()), classes.rule_for(reading)
+        header.sheet.detected["labels"] = classes.add_classes(
+            table, lengths, np.ones(len(table)), rule
+        )
+    table = table.assign(count=1.0, abundance=1.0, fault=dataset.faults(len(table), {}))
+    header.sheet.detected["rows counted"] = "one for each cell with a fish"
+    found.lengths = rows.with_rows_set_aside(table)
+    return found

@@ -1,0 +1,103 @@
+"""Less usual names for columns, in English, Spanish, French, Portuguese and Indonesian.
+
+All are patterns on a name with its case, accents, spaces and punctuation removed.
+"""
+
+from __future__ import annotations
+
+from lbar import units
+
+LENGTH_UNIT = "|".join(units.UNIT_SPELLINGS[unit] for unit in units.MILLIMETRES)
+WEIGHT_UNIT = "|".join(units.UNIT_SPELLINGS[unit] for unit in units.KILOGRAMS)
+TYPE_WORD = "|".join(units.TYPE_SPELLINGS.values())
+TYPE_LETTERS = "ljfl|fl|tl|sl|lt|lf|lh|ls|ct"
+CLASS = "class(?:es?)?|clases?|clas|kelas|bins?|intervall?[oe]|selang|rango"
+# What a class's label is.
+LABELS = {
+    "midpoint": "mid(?:dle|points?|pts?|s)?|cent(?:er|re|ro|ral)|marca|p[uo]ntomedio|milieu"
+    "|(?:nilai|titik)?tengah",
+    "lower": "low(?:er)?|inferi(?:or|eure?)|bawah",
+    "upper": "upper|superi(?:or|eure?)|atas",
+}
+LENGTH = (
+    "lengths?|lngth?|lgth|len|size|tallas?|longitud|largo|longueurs?|tailles?|comprimentos?"
+    "|tamanho|panjang|ukuran"
+)
+_OF = "(?:del?|du|des|d[ao]s?|d|of|ala|la|a)?"
+_FISH = "fish|pez|peces|poissons?|peixes?|ikan"
+_INDIVIDUALS = f"{_FISH}|indiv(?:iduals|iduos|idus?)?|ind|ejemplares|exemplares|specimens|ekor"
+_EDGE = "edge|bound|limite?|borne|batas"
+_QUALIFIER = f"{_OF}(?:{TYPE_WORD}|{CLASS}|{LABELS['midpoint']}|{LABELS['lower']}|{_EDGE}|{_FISH})"
+_IN_UNIT = f"(?:(?:in|en|em)??(?:{LENGTH_UNIT}))?"
+_SPECIES = "species|spec|especies?|especes?|spesies|taxon|taxa"
+_CODE = "code?|codigo|kode|id|cd"
+
+# Each is used only when no column has one of its role's usual names.
+OTHER_NAMES = {
+    "year": "ano|anio|anos|annee|an|tahun|thn|yearc|(?:landing|calendar|collection|cruise)year",
+    "date": f"(?:fecha|data|tanggal|tgl|dates?)(?:{_OF}(?:muestreo|captura|coleta|amostragem|peche"
+    "|capture|echantillonnage|sampling|desembarque|pendaratan))?",
+    "month": "mes|mois|bulan|(?:sample|landing)month",
+    "day": "dia|jour|(?:sample|landing)day",
+    "length": f"(?:(?:{_QUALIFIER}){{0,3}}{_OF}(?:{LENGTH}|{TYPE_LETTERS})(?:{TYPE_LETTERS})?"
+    f"(?:{_QUALIFIER}){{0,3}}|l(?:mids?|bins?|class)|(?:{_QUALIFIER})+{_OF}(?:{CLASS})"
+    f"|(?:nilai|titik)tengah|p[uo]ntomedio|kelas|clase|classe){_IN_UNIT}",
+    "upper": f"(?:{LENGTH}|{CLASS}|{_EDGE})*(?:{LABELS['upper']})(?:{LENGTH}|{CLASS}|{_EDGE})*"
+    f"{_IN_UNIT}",
+    "length_unit": f"(?:{_FISH})?(?:{LENGTH}|measure(?:ment)?|l)?(?:units?|uom)(?:{_CODE})?"
+    f"|(?:unidad(?:e|es)?|unites?|satuan|units?){_OF}(?:{LENGTH}|medida|mesure|measure)?",
+    "length_type": f"(?:{_FISH})?(?:{LENGTH}|measure(?:ment)?|meas|l)(?:type|method)(?:{_CODE})?"
+    f"|(?:tipo|type|tipe|jenis){_OF}(?:{LENGTH}|medida|medicion|medicao|mesure|pengukuran)",
+    "count": f"(?:n|no|nb|nr|nro|num|number|numero|nombre|jumlah|jml|cantidad|quantidade){_OF}"
+    f"(?:{_INDIVIDUALS})(?:medidos|mesures|measured)?|ejemplares|exemplares|individu(?:o|al)?s"
+    "|fre[cqk]u?en(?:cias?|ces?|si|cies)(?:absoluta|observada)?|effectifs?|jumlah|cantidad"
+    "|quantidade|ekor|catch(?:no|n|num|numbers?)|observedfrequency"
+    "|(?:n|no|num|numbers?)atlen(?:gth)?|n(?:o|um|umbers?)caught",
+    "expansion": f"(?:factor|fator|facteur|faktor|coef(?:ficient|iciente)?){_OF}"
+    "(?:expansion|expansao|elevacion|elevation|elevacao|ampliacion|ampliacao|ponderacion"
+    "|ponderation|ponderacao|extrapolation|extrapolacion|pengali|ekspansi|penimbang|raising)"
+    "|(?:rais(?:e|ing)|exp|expansion|sub|subsampl(?:e|ing)|weighting|extrapolation)fact?(?:or)?"
+    "|raising",
+    "weight": f"(?:peso|poids|berat|bobot)(?:totale?)?(?:{WEIGHT_UNIT})?",
+    "species": f"(?:(?:nombre|nome?|nama){_OF})?(?:{_SPECIES})(?:name)?|(?:jenis|nama)ikan"
+    "|namailmiah|(?:nombre|nome?)(?:cientifico|scientifique|comun|commun|comum|vulgar)"
+    "|(?:latin|scientific|sci|english)name(?:worms)?|stock(?:id|code|name)",
+    "species_code": f"(?:pacfin|fao|agency)?(?:{_SPECIES})(?:{_CODE}|fao)|(?:{_CODE}){_OF}"
+    f"(?:{_SPECIES}|esp|fao)|(?:valid)?aphia(?:id)?|fao(?:3a)?code|(?:x3|alpha3|3a)code|asfis(?:code)?",
+    "gear": "arte(?:depesca)?|aparejo|engin(?:depeche)?|petrecho|alattangkap|flota|frota|flottille"
+    "|fltsvy|fleetsvy",
+    "area": "zona|regiao|wilayah|wpp",
+    "sex": "sexo|sexe|gender|jeniskelamin|kelamin",
+    "vessel": f"(?:(?:nombre|nome?|nama){_OF})?(?:barco|buque|embarcacion|embarcacao|navire|bateau"
+    "|kapal)",
+    "sample": "lance|muestra|amostra|echantillon|trait|haulnumber",
+    "n": "nsamps|inputn|ninput|nsampin|inputsamplesize|n(?:muestra|amostra)",
+}
+
+# These are searched for in the name of a column that has no role.
+HINTS = {
+    "species": "speci(?!men|al|fic)|espec(?!im|ial)|spesies|taxon|aphia|latin(?!g)"
+    "|scientific|genus",
+    "expansion": "rais(?:e|ing)|expan[ds]|ponder|extrapol|subsampl|multipl|pengali|^rf$"
+    "|^(?:factor|fator|facteur|faktor)$|(?:stat|statistical|design|survey)(?:weight|wt)",
+    "count": "^(?:value|valor|valeur|nilai|catch|captura|captures?|nr|no|nb|nro|numero|nombre"
+    "|total|abundance|abundancia|cnt|tally|amount)$",
+}
+NOT_HINTS = "target|objetivo|cible|alvo|bait|prey|type$|val$|validity|group|weight(?:kg|lbs?)$"
+# Columns that go with a fish's size by their nature.
+SIZE_RELATED = (
+    f"{LENGTH}|age|edad|idade|umur|matur|madur|stage|stade|estad|tkg|gonad|grade|categ|weight|wt"
+    "|wgt|peso|poids|berat|girth|width|price|cohort"
+)
+# Columns that say when, where or how a sample was taken, and so not what was measured.
+SAMPLING = (
+    "month|mes$|quarter|qtr|trim|kuartal|seas|saison|temporada|semest|week|day|date|time|period"
+    "|port(?!ion)|puerto|site|stat(?:ion|e|rec)|estaci|strat|estrat|area|zon|locat|lokasi|grid"
+    "|countr|pais|pays|depth|profu|profo|^lat|^lon|haul|tow|trip|cruise|sampl|gear|mesh|malla"
+    "|fleet|fishery|sex|fate|dispos|retain|discard|kept|releas|legal|school"
+)
+# Values that say what kind of number a row holds.
+NUMBER_WORDS = "n|no|num|numbers?|counts?|freq(?:uency)?|numero|nombre|abundance|obs(?:erved)?"
+OTHER_MEASURES = f"{WEIGHT_UNIT}|t|tonnes?|weights?|wt|biomass|peso|poids|berat|fitted|expected|exp"
+# In a column of counts' name.
+MASS = r"(?<![a-z])(?:kilos?|g|grams?|lbs?|t|mt|tons?|tonnes?|toneladas?)(?![a-z])|kgs?\b|biomas"
