@@ -11,7 +11,7 @@ import pandas as pd
 from lbar import units
 from lbar.config.selection import Conversion, Filters, Screening
 from lbar.errors import InputError, Problems, suggest
-from lbar.ingest import dataset, filters
+from lbar.ingest import audit, dataset, filters
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import rescale
 from lbar.rounding import rounding_step
@@ -260,7 +260,7 @@ def screen(source: Dataset, rules: Rules) -> Screened:
     with problems.gather():
         rows = drop(convert_types(rows, rules), NO_CONVERSION)
     problems.raise_any()
-    if questions := dataset.remarks(rows, dataset.ASK):
+    if questions := audit.questions(rows, source, rules.filters.where):
         raise InputError(*questions)
 
     shortest, longest = rules.screening.length_range or (0, np.inf)

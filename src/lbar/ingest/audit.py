@@ -1,0 +1,247 @@
+"""Account for the columns that have no role, on one stock's own rows.
+
+Each finding is a question. Mapping the column answers it, and so does setting its role to null.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pandas as pd
+
+from lbar.arrays import Floats
+from lbar.ingest import dataset, roles, tallies, vocabulary
+from lbar.ingest.dataset import SPARE, Dataset
+from lbar.ingest.roles import filtering, mapping
+from lbar.wording import join_words
+
+# The search for counts needs whole samples, not every row.
+MOST_ROWS = 20_000
+MOST_LEVELS, FEW_LEVELS, FEWEST_ROWS = 50, 6, 8
+# Groups are taken for species when this far apart, as a ratio and in their own SDs.
+SPECIES_RATIO, SPECIES_SDS = 1.4, 2.0
+_STATED = {
+    "length_unit": "units of length",
+    "length_type": "length types",
+    "species": "species",
+    "expansion": "raising factors",
+}
+
+
+def _map_or_dismiss(role: str, name: str) -> str:
+    return f"If so, set {mapping(role, name)}. If not, set {mapping(role, None)}."
+
+
+def _could_count(values: Floats, lengths: Floats, samples: np.ndarray) -> bool:
+    is_known = np.isfinite(values)
+    if not is_known.any() or not tallies.varies_within(samples, values):
+        return False
+    known, sizes = values[is_known], lengths[is_known]
+    # The other edge of the class, or its length in another unit.
+    is_length = is_known.all() and np.ptp(known) > 0 and np.corrcoef(known, sizes)[0, 1] > 0.99999
+    return not is_length and not tallies.is_serial(known)
+
+
+def _ask_for_counts(names: list[str], labels: Floats) -> str:
+    masses = [name for name in names if _is_mass(name)]
+    others = sorted(
+        (name for name in names if name not in masses),
+        key=lambda name: not re.search(vocabulary.HINTS["count"], roles.squash(name)),
+    )
+    parts = ["The rows look like length classes, not single fish, but no column counts their fish."]
+    if others:
+        listed = join_words(map(repr, others[:8]))
+        parts.append(f"{listed} could. To use {others[0]!r}, set {mapping('count', others[0])}.")
+    step = np.diff(labels).min()
+    if others and step > 1 and np.allclose(labels / step % 1, 0.5):
+        parts.append(
+            f"If lengths such as {labels[0]:g} are the classes' midpoints, also set "
+            "`labels: midpoint` (--labels midpoint), or else lower."
+        )
+    if masses:
+        parts.append(
+            f"{masses[0]!r} is a weight, and weight by class is no count: divide it by each "
+            "class's mean weight of one fish, in a new column."
+        )
+    return " ".join([*parts, f"If each row is one fish, set {mapping('count', None)}."])
+
+
+def _is_mass(name: str) -> bool:
+    is_weight = re.search("weight|wgt|peso|poids|berat", roles.squash(name))
+    return bool(is_weight or re.search(vocabulary.MASS, name.casefold()))
+
+
+def _hidden_counts(rows: pd.DataFrame, source: Dataset) -> str:
+    names = [name for name, could in source.could_be.items() if "count" in could]
+    if not (names := [name for name in names if rows[SPARE + name].notna().any()]):
+        return ""
+    if len(rows) > MOST_ROWS:
+        rows = rows.iloc[np.argsort(rows["year"].to_numpy(), kind="stable")[:MOST_ROWS]]
+    lengths, abundance = rows["length"].to_numpy(), rows["abundance"].to_numpy()
+    known = ("month", "time", "trip", "vessel", *roles.CATEGORIES, *dataset.DERIVED)
+    keys = {key: rows[key] for key in rows if key in known or key.startswith(SPARE)}
+    has_counts = np.ptp(abundance) > 0
+    years = dataset.group_numbers(rows, ["year", *roles.CATEGORIES] if has_counts else ["year"])
+    samples = tallies.samples_of_tally(lengths, years, keys)
+    # A column that is the same all through a sample, such as its size, counts nothing.
+    if samples is None or tallies.varies_within(samples, abundance):
+        return ""
+    names = [n for n in names if _could_count(rows[SPARE + n].to_numpy(), lengths, samples)]
+    return _ask_for_counts(names, np.unique(lengths)) if names else ""
+
+
+def _seems_to_count(name: str, values: Floats) -> bool:
+    """A vague name, such as `no`, must also have the values of a count of single fish."""
+    if re.fullmatch(vocabulary.OTHER_NAMES["count"], roles.squash(name)):
+        return not tallies.is_serial(values)
+    return not (values % 1).any() and (values == 1).mean() >= 0.4 and not tallies.is_serial(values)
+
+
+def _stated(name: str, seems: str, values: Floats, *, is_chosen: bool) -> str:
+    """What a column's name or values say that it is."""
+    if seems == "count" and _seems_to_count(name, values):
+        return f"The unused column {name!r} seems to count fish. {_map_or_dismiss('count', name)}"
+    if seems == "measure" and not is_chosen:
+        return (
+            f"The column {name!r} says that only some rows hold numbers of fish. Keep those with "
+            f"{filtering(name)}."
+        )
+    if seems in _STATED and not (is_chosen and seems == "species"):
+        return (
+            f"The unused column {name!r} seems to hold {_STATED[seems]}, and these rows have "
+            f"several. {_map_or_dismiss(seems, name)}"
+        )
+    return ""
+
+
+def _is_cut_by_size(logs: Floats, weights: Floats, levels: np.ndarray) -> bool:
+    """Whether the groups are slices of one distribution, as market grades are."""
+    ends = pd.Series(logs).groupby(levels).agg(["min", "max"]).sort_values("min").to_numpy()
+    if (ends[1:, 0] < ends[:-1, 1]).any():
+        return False
+    spread = np.sqrt(np.cov(logs, aweights=weights, ddof=0))
+    cuts = (ends[1:, 0] + ends[:-1, 1]) / 2
+    return max(weights[np.abs(logs - cut) < spread / 4].sum() for cut in cuts) > weights.sum() / 20
+
+
+def _separation(values: Floats, logs: Floats, weights: Floats) -> float:
+    """The ratio of the groups' longest mean length to their shortest, or 1 if they overlap."""
+    levels, distinct = pd.factorize(values)
+    is_full = np.bincount(levels) >= FEWEST_ROWS
+    if len(distinct) > MOST_LEVELS or is_full.sum() < 2:
+        return 1.0
+    totals = np.bincount(levels, weights)
+    means = np.bincount(levels, weights * logs) / totals
+    within = np.sqrt(np.average((logs - means[levels]) ** 2, weights=weights))
+    gap = np.ptp(means[is_full])
+    between = np.sqrt(np.cov(means, aweights=totals, ddof=0))
+    is_apart = gap > SPECIES_SDS * within if is_full.sum() <= FEW_LEVELS else between > 1.2 * within
+    if not is_apart:
+        return 1.0
+    ranks = pd.DataFrame({"value": distinct[is_full], "mean": means[is_full]})
+    # Age and its like rise with length.
+    is_graded = len(ranks) >= 4 and abs(ranks.rank().corr().iloc[0, 1]) > 0.95
+    return 1.0 if is_graded or _is_cut_by_size(logs, weights, levels) else float(np.exp(gap))
+
+
+def _split(name: str, could: list[str], values: Floats, logs: Floats, weights: Floats) -> str:
+    ratio = _separation(values, logs, weights)
+    start = f"The unused column {name!r} splits the lengths into groups, one {ratio:.2g} times as"
+    if "length_unit" in could and 7 < ratio < 35:
+        return (
+            f"{start} long as another, as units would. If so, write mm, cm or in there, and set "
+            f"{mapping('length_unit', name)}. To keep one group, set {filtering(name)}. If "
+            f"neither, set {mapping('length_unit', None)}."
+        )
+    if "species" in could and ratio > SPECIES_RATIO:
+        return f"{start} long as another, as species would. {_map_or_dismiss('species', name)}"
+    return ""
+
+
+def _raises(values: Floats, logs: Floats, weights: Floats) -> bool:
+    """Whether a column is 1 for many rows and more for others, and would move the mean."""
+    if values.min() != 1 or (values == 1).mean() < 0.15:
+        return False
+    distinct = np.unique(values)
+    is_code = not (distinct % 1).any() and len(distinct) >= 0.75 * distinct[-1]
+    if is_code or len(distinct) > len(values) / 4:
+        return False
+    centred = logs - np.average(logs, weights=weights)
+    pulls = weights * (values / np.average(values, weights=weights) - 1) * centred / weights.sum()
+    return bool(abs(pulls.sum()) > max(0.01, 3 * np.sqrt((pulls**2).sum())))
+
+
+def _column_questions(
+    rows: pd.DataFrame, source: Dataset, chosen: Collection[str]
+) -> Iterator[str]:
+    all_logs, all_weights = np.log(rows["length"].to_numpy()), rows["abundance"].to_numpy()
+    for name, could in source.could_be.items():
+        values = rows[SPARE + name].to_numpy()
+        is_known, is_chosen = np.isfinite(values), roles.squash(name) in chosen
+        values, logs, weights = values[is_known], all_logs[is_known], all_weights[is_known]
+        if not len(values) or not np.ptp(values):
+            continue
+        if question := _stated(name, source.seems.get(name, ""), values, is_chosen=is_chosen):
+            yield question
+        elif is_chosen:
+            continue
+        elif {"species", "length_unit"} & {*could} and (
+            question := _split(name, could, values, logs, weights)
+        ):
+            yield question
+        elif "expansion" in could and _raises(values, logs, weights):
+            yield (
+                f"The unused column {name!r} is 1 for some fish and more for others of another "
+                f"size, as a raising factor would be. {_map_or_dismiss('expansion', name)}"
+            )
+
+
+def _repeated_cells(rows: pd.DataFrame, source: Dataset, chosen: Collection[str]) -> str:
+    """Rows of a wide table are added when they differ in time or place. Others may not be fish."""
+    names = [name for name, could in source.could_be.items() if "sample" in could]
+    keys = ["cell", *(SPARE + name for name in names if roles.squash(name) in chosen)]
+    rows = rows[rows["cell"] >= 0]
+    rows = rows[rows.duplicated(keys, keep=False)]
+    cells = dataset.group_numbers(rows, keys)
+    differing = [n for n in names if len(rows) and tallies.varies_within(cells, rows[SPARE + n])]
+    if not differing:
+        return ""
+    name = min(differing, key=lambda name: rows[SPARE + name].nunique())
+    return (
+        f"Line {rows['line'][rows.duplicated(keys)].iloc[0]} repeats a year and class, and differs "
+        f"in the unused column {name!r}. To add such rows together, set {mapping('sample', name)}. "
+        f"To keep some, set {filtering(name)}."
+    )
+
+
+def _misapplied_units(rows: pd.DataFrame) -> str:
+    medians = rows["length"].groupby(rows["length_unit"], observed=True).median()
+    enough = rows["length_unit"].value_counts().reindex(medians.index) >= FEWEST_ROWS
+    if enough.sum() < 2 or medians[enough].max() < 7 * medians[enough].min():
+        return ""
+    return (
+        f"Once converted, the lengths marked {medians[enough].idxmax()} are over 7 times those "
+        f"marked {medians[enough].idxmin()}. Correct the units. If all are in one unit, set "
+        f"{mapping('length_unit', None)} and `unit` (--unit)."
+    )
+
+
+def questions(rows: pd.DataFrame, source: Dataset, filtered: Collection[str]) -> list[str]:
+    """What must be settled before these rows give means. `filtered` names the filters' columns."""
+    found, chosen = dataset.remarks(rows, dataset.ASK), {roles.squash(name) for name in filtered}
+    if found or rows.empty:
+        return found
+    if "length_unit" in rows and len(rows["length_unit"].cat.categories) > 1:
+        found.append(_misapplied_units(rows))
+    if source.could_be:
+        rows = rows[(rows["length"] > 0) & (rows["abundance"] > 0)]
+        parts = (part for _, part in rows.groupby("file", observed=True))
+        # Until the counts are known, the other columns cannot be judged.
+        if counts := next(filter(None, (_hidden_counts(part, source) for part in parts)), ""):
+            return [counts]
+        found += _column_questions(rows, source, chosen)
+        if "cell" in rows and not any(found):
+            found.append(_repeated_cells(rows, source, chosen))
+    return [one for one in found if one]
