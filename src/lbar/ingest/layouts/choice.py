@@ -9,7 +9,7 @@ from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
 from lbar.ingest import formats, roles
 from lbar.ingest.containers.sheet import Sheet
-from lbar.ingest.layouts import lbspr, times
+from lbar.ingest.layouts import exchange, lbspr, times
 from lbar.ingest.layouts.detection import locate, no_header
 from lbar.ingest.layouts.header import Header, assign_roles
 from lbar.wording import join_words
@@ -38,6 +38,7 @@ def _finished(header: Header, reading: Reading) -> Table:
 
 def _only_table(sheets: Sequence[Sheet], reading: Reading) -> Table:
     """Sheets with no name are one file under different separators, and the first match will do."""
+    sheets = [exchange.length_records(sheet) for sheet in sheets]
     for find in (locate, lbspr.locate):
         for sheet in sheets:
             if header := find(sheet, reading):
