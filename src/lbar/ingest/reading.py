@@ -15,9 +15,10 @@ from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, roles
 from lbar.ingest.containers.opening import open_file
+from lbar.ingest.containers.text import TextSheet
 from lbar.ingest.dataset import Dataset, constant
 from lbar.ingest.duplicates import mark_duplicates
-from lbar.ingest.layouts import choice, labels, times, wide
+from lbar.ingest.layouts import choice, labels, synthesis, times, wide
 from lbar.ingest.layouts.dlmtool import read_dlmtool
 from lbar.ingest.layouts.header import YEARS_IN_COLUMNS, YEARS_IN_ROWS, Header
 from lbar.ingest.layouts.lbspr import FISH_IN_COLUMNS
@@ -94,6 +95,10 @@ def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) ->
     if isinstance(opened, SimpleNamespace):
         detected = {"container": "R", "layout": "mlz"}
         return [_labelled(read_mlz(opened, reading, detected), name, detected, reading)]
+    if opened and isinstance(opened[0], TextSheet) and synthesis.is_data_file(opened[0]):
+        header, found = synthesis.read_synthesis(opened[0], reading, extra)
+        _name_columns(header, found)
+        return [_labelled(found, name, header.sheet.detected, reading)]
     tables, warnings = choice.tables_in(opened, reading)
     problems, parts = Problems(), list[Dataset]()
     for header, own in tables:
