@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,18 +12,38 @@ import pandas as pd
 import yaml
 
 from lbar.config.source import Reading
-from lbar.ingest import roles
-from lbar.ingest.dataset import SERIES_VALUES, Dataset
+from lbar.ingest import audit, roles
+from lbar.ingest.dataset import SERIES_VALUES, WARN, Dataset, remarks
 from lbar.ingest.filters import fold, present
 from lbar.outcome import aligned
 
 FEWEST_YEARS, FEWEST_FISH = 10, 30
 MOST_ROWS = 25
+_SHOWN = (*roles.CATEGORIES, "partition", "length_type")
 
 
 def _one_spelling(column: pd.Series) -> pd.Series:
     spellings = {fold(name): name for name in present(column)}
     return column.map(lambda name: spellings.get(fold(name), "")).astype(str)
+
+
+def _medians(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """The length of the middle fish, among the numbers that the rows stand for."""
+    weights = rows["abundance"] * rows["expansion"].fillna(1)
+    at_length = weights.groupby([rows[key] for key in (*keys, "length")]).sum()
+    groups = at_length.groupby(level=keys)
+    share = (groups.cumsum() / groups.transform("sum")).round(9).rename("share").reset_index()
+    # When half the fish lie on each side of a gap, the median is in the middle of it.
+    halves = share["share"] >= 0.5, share["share"] > 0.5
+    low, high = (share[is_past].groupby(keys)["length"].first() for is_past in halves)
+    return (low + high) / 2
+
+
+def _enough_years(row: dict[Any, Any]) -> str:
+    known = row["good"] - row["unknown"]
+    if row["unknown"] == row["years"]:
+        return "no counts"
+    return f"{known}, and {row['unknown']} with no counts" if row["unknown"] else str(known)
 
 
 def _tally(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -31,16 +52,18 @@ def _tally(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     rows = rows.assign(all="all", trip=rows["trip"].where(rows["trip"] >= 0))
     by_year = rows.groupby([*keys, "year"])["count"].sum(min_count=1).reset_index()
     by_year["is_enough"] = ~(by_year["count"] < FEWEST_FISH)
+    by_year["is_unknown"] = by_year["count"].isna()
     table = by_year.groupby(keys).agg(
         fish=("count", "sum"),
         first=("year", "min"),
         last=("year", "max"),
         years=("year", "size"),
         good=("is_enough", "sum"),
+        unknown=("is_unknown", "sum"),
     )
     table["trips"] = rows.groupby(keys)["trip"].nunique()
-    table["median"] = rows.groupby(keys)["length"].median()
-    return table.sort_values("fish", ascending=False, kind="stable").reset_index()
+    table["median"] = _medians(rows, keys)
+    return table.sort_values(["fish", "years"], ascending=False, kind="stable").reset_index()
 
 
 def _show(title: str, table: pd.DataFrame, keys: list[str]) -> str:
@@ -53,7 +76,7 @@ def _show(title: str, table: pd.DataFrame, keys: list[str]) -> str:
                 *(row[key] or "(blank)" for key in keys),
                 *counts,
                 span,
-                str(row["good"]),
+                _enough_years(row),
                 f"{row['median']:.4g}",
             ]
         )
@@ -66,7 +89,7 @@ def _key(words: list[str], taken: dict[str, Any]) -> str:
     return key if key not in taken else f"{key}_{len(taken)}"
 
 
-def _stock(dataset: Dataset, filters: dict[str, str], length_type: str) -> dict[str, Any]:
+def _stock(dataset: Dataset, filters: dict[str, Any], length_type: str) -> dict[str, Any]:
     entry: dict[str, Any] = {"sources": "extract", "unit": dataset.unit or "FILL IN"}
     entry |= {"filters": filters} if filters else {}
     entry |= {"length_type": length_type} if length_type else {}
@@ -74,6 +97,12 @@ def _stock(dataset: Dataset, filters: dict[str, str], length_type: str) -> dict[
         entry["lc"] = "FILL IN" if dataset.lengths is None else "mode"
     needed = [name for name in ("linf", "k", "m", "l_mat") if name not in dataset.constants]
     return entry | ({"life_history": dict.fromkeys(needed, "FILL IN")} if needed else {})
+
+
+def _remarks(rows: pd.DataFrame, dataset: Dataset) -> Iterator[str]:
+    """What `lbar means` would ask or say about these rows."""
+    questions = [f"To settle first: {text}" for text in audit.questions(rows, dataset, ())]
+    yield from questions or (f"Warning: {text}" for text in remarks(rows, WARN))
 
 
 def _describe_lengths(
@@ -86,9 +115,10 @@ def _describe_lengths(
     rows = table[table["fault"] == ""]
     if rows.empty:
         return
-    columns = [
-        name for name in (*roles.CATEGORIES, "length_type") if name in rows and present(rows[name])
-    ]
+    # Filters take a code's name too, and it says more.
+    named = (name for name in _SHOWN if f"{name}_name" in rows and all(rows[f"{name}_name"]))
+    rows = rows.assign(**{name: rows[f"{name}_name"] for name in named})
+    columns = [name for name in _SHOWN if name in rows and present(rows[name])]
     rows = rows.assign(**{name: _one_spelling(rows[name]) for name in columns})
     for name in columns:
         yield _show(f"By {name.replace('_', ' ')}", _tally(rows, [name]), [name])
@@ -96,7 +126,9 @@ def _describe_lengths(
     if len(by_year):
         cells = [f"{year:.0f}: {count:,.0f}" for year, count in by_year.items()] + [""] * 5
         yield "Fish by year\n" + aligned([cells[i : i + 6] for i in range(0, len(by_year), 6)])
-    keys = [name for name in ("species", "species_code") if name in columns][:1] + [
+    # MEDITS's three letters for a species need their genus.
+    species = ("species_code",) if "genus" in rows else ("species", "species_code")
+    keys = [name for name in species if name in columns][:1] + [
         name for name in ("gear",) if name in columns
     ]
     combinations = _tally(rows, keys)
@@ -104,20 +136,28 @@ def _describe_lengths(
         (combinations["good"] >= FEWEST_YEARS) & (combinations[keys] != "").all(axis=1)
     ]
     rule = f"{FEWEST_YEARS} or more years with {FEWEST_FISH} or more fish"
+    title = f"Enough to assess ({rule})"
+    if combinations["unknown"].any():
+        rule = f"{FEWEST_YEARS} or more years, leaving out any known to have few fish"
+        title = f"Perhaps enough to assess ({rule})"
     yield (
-        _show(f"Enough to assess ({rule})", enough, keys)
+        _show(title, enough, keys)
         if len(enough)
         else f"No combination has {rule}. The block below is for the largest."
     )
+    said: dict[str, None] = {}
     for row in (enough if len(enough) else combinations.head(1)).to_dict("records"):
         own = rows[(rows[keys] == [row[key] for key in keys]).all(axis=1)]
+        said |= dict.fromkeys(_remarks(own, dataset))
         kinds = (
             own["length_type"][own["length_type"] != ""].mode() if "length_type" in columns else []
         )
         filters = {key.removesuffix("_code"): row[key] for key in keys if row[key]}
-        stocks[_key(list(filters.values()), stocks)] = _stock(
-            dataset, filters, next(iter(kinds), "")
-        )
+        key = _key(list(filters.values()), stocks)
+        if {"discarded", "retained"} <= {*own.get("partition_name", [])}:
+            filters["where"] = {"partition": "retained"}
+        stocks[key] = _stock(dataset, filters, next(iter(kinds), ""))
+    yield from list(said)[:MOST_ROWS]
 
 
 def _describe_series(table: pd.DataFrame) -> str:
@@ -136,7 +176,10 @@ def _describe_series(table: pd.DataFrame) -> str:
 
 
 def describe(path: Path, reading: Reading, dataset: Dataset) -> str:
-    parts = [f"{path}\n" + aligned([[setting, value] for _, setting, value in dataset.detected])]
+    parts = [
+        f"{name}\n" + aligned([[setting, value] for _, setting, value in settings])
+        for name, settings in itertools.groupby(dataset.detected, lambda row: row[0])
+    ]
     parts += [f"Warning: {text}" for text in (*dataset.warnings, *dataset.doubts.values())]
     stocks: dict[str, Any] = {}
     if dataset.constants:
