@@ -36,7 +36,7 @@ _ABBREVIATIONS = {
     "ljfl": "lower jaw fork",
 }
 LENGTH_TYPES = frozenset(_ABBREVIATIONS.values())
-_LENGTH_FIRST = re.compile(r"^(longitud|talla|longueur|comprimento|panjang) (a la |de |a )?")
+_LENGTH_FIRST = re.compile(r"^((longitud|talla|longueur|comprimento|panjang) )?(a la |de |a )?")
 
 
 def _unaccented(text: str) -> str:

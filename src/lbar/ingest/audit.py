@@ -12,16 +12,15 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.ingest import dataset, roles, tallies, vocabulary
+from lbar.ingest import dataset, roles, splits, tallies, vocabulary
 from lbar.ingest.dataset import SPARE, Dataset
 from lbar.ingest.roles import filtering, mapping
 from lbar.wording import join_words
 
 # The search for counts needs whole samples, not every row.
 MOST_ROWS = 20_000
-MOST_LEVELS, FEW_LEVELS, FEWEST_ROWS = 50, 6, 8
-# Groups are taken for species when this far apart, as a ratio and in their own SDs.
-SPECIES_RATIO, SPECIES_SDS = 1.4, 2.0
+# Groups are taken for species from this ratio of their mean lengths.
+SPECIES_RATIO = 1.4
 _STATED = {
     "length_unit": "units of length",
     "length_type": "length types",
@@ -85,6 +84,12 @@ def _hidden_counts(rows: pd.DataFrame, source: Dataset) -> str:
     has_counts = np.ptp(abundance) > 0
     years = dataset.group_numbers(rows, ["year", *roles.CATEGORIES] if has_counts else ["year"])
     samples = tallies.samples_of_tally(lengths, years, keys)
+    if samples is None and not has_counts:
+        columns = (
+            (n, rows[SPARE + n].to_numpy()) for n in names if "expansion" in source.could_be[n]
+        )
+        names = [n for n, values in columns if tallies.thins_with_length(values, lengths)]
+        return _ask_for_counts(names, np.unique(lengths)) if names else ""
     # A column that is the same all through a sample, such as its size, counts nothing.
     if samples is None or tallies.varies_within(samples, abundance):
         return ""
@@ -116,38 +121,8 @@ def _stated(name: str, seems: str, values: Floats, *, is_chosen: bool) -> str:
     return ""
 
 
-def _is_cut_by_size(logs: Floats, weights: Floats, levels: np.ndarray) -> bool:
-    """Whether the groups are slices of one distribution, as market grades are."""
-    ends = pd.Series(logs).groupby(levels).agg(["min", "max"]).sort_values("min").to_numpy()
-    if (ends[1:, 0] < ends[:-1, 1]).any():
-        return False
-    spread = np.sqrt(np.cov(logs, aweights=weights, ddof=0))
-    cuts = (ends[1:, 0] + ends[:-1, 1]) / 2
-    return max(weights[np.abs(logs - cut) < spread / 4].sum() for cut in cuts) > weights.sum() / 20
-
-
-def _separation(values: Floats, logs: Floats, weights: Floats) -> float:
-    """The ratio of the groups' longest mean length to their shortest, or 1 if they overlap."""
-    levels, distinct = pd.factorize(values)
-    is_full = np.bincount(levels) >= FEWEST_ROWS
-    if len(distinct) > MOST_LEVELS or is_full.sum() < 2:
-        return 1.0
-    totals = np.bincount(levels, weights)
-    means = np.bincount(levels, weights * logs) / totals
-    within = np.sqrt(np.average((logs - means[levels]) ** 2, weights=weights))
-    gap = np.ptp(means[is_full])
-    between = np.sqrt(np.cov(means, aweights=totals, ddof=0))
-    is_apart = gap > SPECIES_SDS * within if is_full.sum() <= FEW_LEVELS else between > 1.2 * within
-    if not is_apart:
-        return 1.0
-    ranks = pd.DataFrame({"value": distinct[is_full], "mean": means[is_full]})
-    # Age and its like rise with length.
-    is_graded = len(ranks) >= 4 and abs(ranks.rank().corr().iloc[0, 1]) > 0.95
-    return 1.0 if is_graded or _is_cut_by_size(logs, weights, levels) else float(np.exp(gap))
-
-
 def _split(name: str, could: list[str], values: Floats, logs: Floats, weights: Floats) -> str:
-    ratio = _separation(values, logs, weights)
+    ratio = splits.separation(values, logs, weights)
     start = f"The unused column {name!r} splits the lengths into groups, one {ratio:.2g} times as"
     if "length_unit" in could and 7 < ratio < 35:
         return (
@@ -158,19 +133,6 @@ def _split(name: str, could: list[str], values: Floats, logs: Floats, weights: F
     if "species" in could and ratio > SPECIES_RATIO:
         return f"{start} long as another, as species would. {_map_or_dismiss('species', name)}"
     return ""
-
-
-def _raises(values: Floats, logs: Floats, weights: Floats) -> bool:
-    """Whether a column is 1 for many rows and more for others, and would move the mean."""
-    if values.min() != 1 or (values == 1).mean() < 0.15:
-        return False
-    distinct = np.unique(values)
-    is_code = not (distinct % 1).any() and len(distinct) >= 0.75 * distinct[-1]
-    if is_code or len(distinct) > len(values) / 4:
-        return False
-    centred = logs - np.average(logs, weights=weights)
-    pulls = weights * (values / np.average(values, weights=weights) - 1) * centred / weights.sum()
-    return bool(abs(pulls.sum()) > max(0.01, 3 * np.sqrt((pulls**2).sum())))
 
 
 def _column_questions(
@@ -191,7 +153,7 @@ def _column_questions(
             question := _split(name, could, values, logs, weights)
         ):
             yield question
-        elif "expansion" in could and _raises(values, logs, weights):
+        elif "expansion" in could and splits.raises(values, logs, weights):
             yield (
                 f"The unused column {name!r} is 1 for some fish and more for others of another "
                 f"size, as a raising factor would be. {_map_or_dismiss('expansion', name)}"
@@ -218,7 +180,7 @@ def _repeated_cells(rows: pd.DataFrame, source: Dataset, chosen: Collection[str]
 
 def _misapplied_units(rows: pd.DataFrame) -> str:
     medians = rows["length"].groupby(rows["length_unit"], observed=True).median()
-    enough = rows["length_unit"].value_counts().reindex(medians.index) >= FEWEST_ROWS
+    enough = rows["length_unit"].value_counts().reindex(medians.index) >= splits.FEWEST_ROWS
     if enough.sum() < 2 or medians[enough].max() < 7 * medians[enough].min():
         return ""
     return (

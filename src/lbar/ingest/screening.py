@@ -136,7 +136,9 @@ def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
         found = filters.present(pd.concat(columns)) if columns else []
         if len(found) > 1:
             names = [table["species"].astype(str) for table in tables if "species" in table]
-            shown = filters.present(pd.concat(names)) if names else found
+            shown = (
+                filters.present(pd.concat(names)) if names and "genus" not in tables[0] else found
+            )
             raise InputError(
                 f"The rows hold {len(found)} species ({', '.join(shown[:8])}), which are never"
                 " pooled unless you list them. Set `filters: {species: NAME}` or --where"

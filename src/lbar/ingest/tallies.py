@@ -43,6 +43,31 @@ def _pairs(groups: Ints) -> float:
     return float((sizes * (sizes - 1)).sum() / 2)
 
 
+def _is_lopsided(key: Ints) -> bool:
+    sizes = np.bincount(key)
+    return len(sizes) > 2 and bool(sizes.max() > max(0.3, 2 / len(sizes)) * len(key))
+
+
+def thins_with_length(values: Floats, lengths: Floats) -> bool:
+    """Whether a column is like the counts of a table too finely split to show its samples.
+
+    Those are mostly one fish, less often two or three, and more where lengths are common than
+    among the longest fish. Age and weight go the other way, and most columns neither.
+    """
+    distinct, times = np.unique(values, return_counts=True)
+    if len(distinct) < 3 or distinct[0] <= 0 or times[0] < 0.4 * len(values):
+        return False
+    if (np.diff(times[:3]) >= 0).any() or not np.allclose(distinct[:3] / distinct[0], [1, 2, 3]):
+        return False
+    low, high, top = np.quantile(lengths, [0.15, 0.6, 0.75])
+    is_more = values > distinct[0]
+    common, long = is_more[(lengths >= low) & (lengths <= high)], is_more[lengths > top]
+    if not len(long) or not len(common):
+        return False
+    error = is_more.std() * math.sqrt(1 / len(common) + 1 / len(long))
+    return bool(common.mean() - long.mean() > STANDARD_DEVIATIONS * error)
+
+
 class _Lengths:
     def __init__(self, values: Floats) -> None:
         self.values, self.codes = values, codes(values)
@@ -84,9 +109,11 @@ def samples_of_tally(lengths: Floats, years: Any, keys: Mapping[str, Any]) -> In
     if sizes.are_tallied(base):
         return base
     groups, repeats, used = base, sizes.repeats(base), []
-    for key in sorted(map(codes, keys.values()), key=np.max):
+    # The counts are among the keys, and would cut the samples too fine if they came first.
+    ranked = sorted(map(codes, keys.values()), key=lambda key: (_is_lopsided(key), key.max()))
+    for key in ranked:
         finer = crossed(groups, key)
-        if 2 * finer.max() > len(finer) or (fewer := sizes.repeats(finer)) == repeats:
+        if _pairs(finer) < len(finer) / 4 or (fewer := sizes.repeats(finer)) == repeats:
             continue
         groups, repeats = finer, fewer
         used.append(key)

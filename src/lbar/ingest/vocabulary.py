@@ -81,13 +81,13 @@ HINTS = {
     "expansion": "rais(?:e|ing)|expan[ds]|ponder|extrapol|subsampl|multipl|pengali|^rf$"
     "|^(?:factor|fator|facteur|faktor)$|(?:stat|statistical|design|survey)(?:weight|wt)",
     "count": "^(?:value|valor|valeur|nilai|catch|captura|captures?|nr|no|nb|nro|numero|nombre"
-    "|total|abundance|abundancia|cnt|tally|amount)$",
+    "|abundance|abundancia|cnt|tally|amount)$",
 }
 NOT_HINTS = "target|objetivo|cible|alvo|bait|prey|type$|val$|validity|group|weight(?:kg|lbs?)$"
 # Columns that go with a fish's size by their nature.
 SIZE_RELATED = (
     f"{LENGTH}|age|edad|idade|umur|matur|madur|stage|stade|estad|tkg|gonad|grade|categ|weight|wt"
-    "|wgt|peso|poids|berat|girth|width|price|cohort"
+    "|wgt|peso|poids|berat|girth|width|price|cohort|market|^mat$"
 )
 # Columns that say when, where or how a sample was taken, and so not what was measured.
 SAMPLING = (
@@ -95,6 +95,7 @@ SAMPLING = (
     "|port(?!ion)|puerto|site|stat(?:ion|e|rec)|estaci|strat|estrat|area|zon|locat|lokasi|grid"
     "|countr|pais|pays|depth|profu|profo|^lat|^lon|haul|tow|trip|cruise|sampl|gear|mesh|malla"
     "|fleet|fishery|sex|fate|dispos|retain|discard|kept|releas|legal|school"
+    "|status|effort|hook|hour|angler|crew|duration|soak|distance"
 )
 # Values that say what kind of number a row holds.
 NUMBER_WORDS = "n|no|num|numbers?|counts?|freq(?:uency)?|numero|nombre|abundance|obs(?:erved)?"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbar import units
+from lbar import limits, units
 from lbar.arrays import Floats
 from lbar.config.source import Reading
 from lbar.ingest import dataset, roles
@@ -85,16 +85,26 @@ def _is_missing(text: str, rows: Rows) -> bool:
     return number is not None and np.isnan(number)
 
 
+def _has_spans(rows: Rows) -> bool:
+    """Whether some labels are ranges or open-ended. Among single fish, ">50" is a lost length."""
+    texts = rows["length"].values
+    if len(texts) > limits.MAX_LENGTH_CLASSES:
+        return False
+    others = [text for text in texts if not text.isdecimal() and rows.parser.value(text) is None]
+    if not others or not all(map(labels.is_span, others)):
+        return False
+    is_tally = "count" in rows and not rows.is_by_fish
+    is_binned = roles.stated(rows.header.name("length"), "length")["binned"]
+    return bool(is_tally or is_binned or 2 * sum(map(labels.is_range, others)) > len(texts))
+
+
 def read_labels(table: pd.DataFrame, rows: Rows, reading: Reading) -> tuple[Labels, str | None]:
     """Each row's length or class label, and their unit."""
     if rows.header.format and "raw_length" in rows.header.format.columns:
         values, unit = _tip_lengths(table, rows, reading)
         return Labels.of(values), unit
     column = rows["length"]
-    spans = [text for text in column.values[:2000] if not text.isdecimal() and labels.is_span(text)]
-    is_classed = "count" in rows or roles.stated(rows.header.name("length"), "length")["binned"]
-    # Among single fish, ">50" is a length that was not taken.
-    if spans and (is_classed or 2 * sum(map(labels.is_range, spans)) > len(column.values)):
+    if _has_spans(rows):
         texts = ["" if _is_missing(text, rows) else text for text in column.values]
         found = labels.parse(texts).take(column.codes)
     else:

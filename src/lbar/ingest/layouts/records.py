@@ -30,18 +30,13 @@ def _repeats(table: pd.DataFrame, lengths: Floats, more: Sequence[str] = ()) -> 
     return float(rows.duplicated().mean()) if len(rows) else 0.0
 
 
-def _is_by_fish(rows: Rows) -> bool:
-    known = rows.header.format
-    return known.is_by_fish if known else any(role in rows for role in ("trip", "date", "record"))
-
-
 def _is_tally(table: pd.DataFrame, rows: Rows, lengths: Floats, fish: Floats) -> bool:
     """Whether rows are lengths with their frequencies, and not fish of which a few were alike."""
     if rows.header.format:
         return not rows.header.format.is_by_fish
     if (np.nan_to_num(fish, nan=1.0) != 1).mean() > 0.5:
         return True
-    return not _is_by_fish(rows) and _repeats(table, lengths, ["month", "sample"]) <= MOST_REPEATS
+    return not rows.is_by_fish and _repeats(table, lengths, ["month", "sample"]) <= MOST_REPEATS
 
 
 def _add_lengths(
@@ -59,13 +54,16 @@ def _add_lengths(
         or reading.bin_width
         or (hint and reading.layout is None)
         or np.isfinite(labels.upper).any()
-        or labels.is_plus.any()
     )
-    is_tally = is_told or ("count" in rows and _is_tally(table, rows, labels.lower, fish))
+    is_tally = (
+        is_told
+        or labels.is_plus.any()
+        or ("count" in rows and _is_tally(table, rows, labels.lower, fish))
+    )
     is_overruled = reading.labels not in (None, "lower") or reading.bin_width
     if not is_overruled and measures.stated_classes(table, rows, labels.lower, found.unit):
         described = "classes as wide as each row states"
-    elif is_told or (is_tally and reading.layout is None and not _is_by_fish(rows)):
+    elif is_told or (is_tally and reading.layout is None and not rows.is_by_fish):
         # Only the plainest table of lengths and counts follows the rule of wide ones here.
         is_plain = is_told or (
             header.is_usual("length", reading)
@@ -82,7 +80,7 @@ def _add_lengths(
         header.sheet.detected["labels"] = described
     if "width" in table and table["width"].any() and not known:
         header.sheet.detected["layout"] = "frequencies, long"
-    return is_tally
+    return bool(is_tally)
 
 
 def _add_weights(table: pd.DataFrame, rows: Rows, reading: Reading, found: Dataset) -> None:

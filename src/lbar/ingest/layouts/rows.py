@@ -133,6 +133,12 @@ class Rows:
         is_other[rows] |= is_total | ~has_number
         return np.asarray(~is_other)
 
+    @property
+    def is_by_fish(self) -> bool:
+        """Whether rows with a count are still fish as they were measured, a few of them alike."""
+        known = self.header.format
+        return known.is_by_fish if known else any(r in self for r in ("trip", "date", "record"))
+
     def __contains__(self, role: str) -> bool:
         return role in self.header.roles
 

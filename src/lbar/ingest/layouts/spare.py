@@ -23,7 +23,7 @@ _BINOMIAL = re.compile(rf"[A-Z][a-z]{{2,}}{_LATIN}[ _.][a-z]{{2,}}{_LATIN}")
 _ONLY_LATIN = re.compile(r"(?:us|is|ae|ii|um|ua|ps)\b")
 _OF_SIZE = re.compile(
     "small|medium|large|jumbo|juv.*|adult.*|(im)?matur.*|(sub|il)?legal|(under|over)sized?|recruit.*"
-    "|[fm]|(fe)?male"
+    "|[fmsl]|xl|(fe)?male"
 )
 
 
@@ -51,7 +51,7 @@ def _words(cells: Sequence[str] | np.ndarray) -> list[str]:
 def _seems(name: str, words: list[str]) -> str:
     """What a column's values, or else its name, suggest that it is."""
     keys, key = [roles.squash(word) for word in words], roles.squash(name)
-    is_sampling = re.search(f"{vocabulary.SAMPLING}|weight|wt|dist|effort", key)
+    is_sampling = re.search(f"{vocabulary.SAMPLING}|weight|wt", key)
     if words and all(units.parse_unit(word) in ("mm", "cm", "in") for word in words):
         return "" if is_sampling else "length_unit"
     kinds = [units.length_type_name(word) in units.LENGTH_TYPES for word in words]

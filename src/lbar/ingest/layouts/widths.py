@@ -66,8 +66,11 @@ def _are_unequal(steps: Floats, fish: Floats) -> bool:
     turn, is_wider = int(steps.argmin()), steps > steps.min()
     if (np.diff(steps[: turn + 1]) > 0).any() or (np.diff(steps[turn:]) < 0).any():
         return False
+    # One odd label makes two short steps in the middle.
+    if (~is_wider).sum() < (3 if is_wider[0] and is_wider[-1] else 2):
+        return False
     if not _are_multiples(steps, steps.min()).all():
-        return len(steps) >= 4 and (~is_wider).sum() >= 2
+        return len(steps) >= 4
     runs = [len(list(run)) for step, run in itertools.groupby(steps) if step > steps.min()]
     beside = np.minimum(fish[:-1], fish[1:])[is_wider]
     if max(runs, default=0) < 2 and sum(runs) < 3:
