@@ -1,0 +1,41 @@
+"""Small tables written as text, and what `lbar means` makes of them."""
+
+import io
+import re
+import shlex
+
+import pandas as pd
+
+# Invented: fish in ten classes 2 cm wide, from 20 cm.
+EDGES = list(range(20, 40, 2))
+COUNTS = {2018: [4, 18, 40, 31, 22, 15, 9, 6, 3, 2], 2019: [6, 25, 44, 28, 16, 9, 5, 2, 1, 1]}
+CLASSES = pd.DataFrame(
+    [(year, edge, n) for year, row in COUNTS.items() for edge, n in zip(EDGES, row, strict=True)],
+    columns=["year", "lower", "n"],
+).assign(mid=lambda table: table["lower"] + 1)
+FISH = CLASSES.loc[CLASSES.index.repeat(CLASSES["n"])].sample(frac=1, random_state=1)
+# From 24 cm up: 3,636 cm over 128 fish, and 2,910 cm over 106.
+MEANS = {2018: 3636 / 128, 2019: 2910 / 106}
+
+
+def text(table, **columns):
+    """CSV with the given columns, each a column of `table`, a function of it or a constant."""
+    values = {
+        name: one(table) if callable(one) else table.get(one, one) for name, one in columns.items()
+    }
+    return pd.DataFrame(values).to_csv(index=False)
+
+
+def wide(header, row):
+    """CSV with a line for each year. `row` takes the year and its counts."""
+    lines = [header, *(row(year, counts) for year, counts in COUNTS.items())]
+    return "".join(",".join(map(str, line)) + "\n" for line in lines)
+
+
+def printed(out, column="mean_length"):
+    return pd.read_csv(io.StringIO(out)).set_index("year")[column].to_dict()
+
+
+def flags_in(message):
+    """Each flag with a value that a message offers in brackets."""
+    return [shlex.split(found) for found in re.findall(r"\((--[a-z-]+ [^)]+)\)", message)]
