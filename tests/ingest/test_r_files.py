@@ -1,0 +1,81 @@
+"""The objects that analysts save from R."""
+
+import numpy as np
+import pytest
+from support import r_files as r
+from support.means import means_of
+from support.tables import COUNTS, EDGES, FISH, MEANS
+
+from lbar.cli.options import Reading
+from lbar.errors import InputError
+
+MATRIX = np.array([*COUNTS.values()])
+LENGTHS = {"year": r.numbers(FISH["year"]), "length": r.numbers(FISH["mid"])}
+# 1 June is day 17,683 after 1970 in 2018, and 18,048 in 2019.
+DAYS = np.where(FISH["year"] == 2018, 17683, 18048)
+ORIGIN = r.numbers([1, 1, 1960], names=r.texts("month", "day", "year"))
+TABLES = {
+    "chron with its own origin": r.frame(
+        {
+            "date": r.numbers(DAYS + 3653, origin=ORIGIN, class_=r.texts("dates", "times")),
+            "length": LENGTHS["length"],
+        }
+    ),
+    "POSIXct": r.frame(
+        {"date": r.numbers(DAYS * 86400.0, class_=r.texts("POSIXct")), "length": LENGTHS["length"]}
+    ),
+    "matrix and list columns beside the lengths": r.frame(
+        LENGTHS
+        | {
+            "range": r.numbers(np.ones((len(FISH), 2))),
+            "notes": r.listing(*[r.NIL] * len(FISH)),
+        }
+    ),
+    "a matrix column of classes": r.frame(
+        {
+            "year": r.numbers([*COUNTS]),
+            "n": r.numbers(MATRIX, dimnames=r.listing(r.NIL, r.texts(*EDGES))),
+        }
+    ),
+    "years as row names": r.frame(
+        {f"X{edge}": r.numbers(column) for edge, column in zip(EDGES, MATRIX.T, strict=True)},
+        row__names=r.texts(*COUNTS),
+    ),
+    "a matrix": r.numbers(MATRIX.T, dimnames=r.listing(r.texts(*EDGES), r.texts(*COUNTS))),
+    "TropFishR": r.named(
+        {
+            "dates": r.numbers([17683, 17700, 18048], class_=r.texts("Date")),
+            "midLengths": r.numbers(np.add(EDGES, 1)),
+            "catch": r.numbers(MATRIX[[0, 0, 1]].T),
+        },
+        class_=r.texts("lfq"),
+    ),
+    "LBSPR": r.s4(
+        LMids=r.numbers(np.add(EDGES, 1)), LData=r.numbers(MATRIX.T), Years=r.numbers([*COUNTS])
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_a_table_among_other_objects(tmp_path, name):
+    others = {
+        "bytes": r.raw(b"abc"),
+        "ports": r.frame({"port": r.texts("a", "b")}),
+        "fit": r.named({"model": r.frame(LENGTHS)}, class_=r.texts("lm")),
+    }
+    path = r.save(tmp_path / "work.RData", **others, fish=TABLES[name])
+    means, tables = means_of(path, 24)
+    assert dict(means[:, :2]) == pytest.approx(MEANS)
+    assert "fish, and not ports" in [row["value_found"] for row in tables.rows["detected"]]
+
+
+def test_two_tables_of_lengths_need_a_choice(tmp_path):
+    path = r.save(tmp_path / "work.RData", matrix=TABLES["a matrix"], fish=r.frame(LENGTHS))
+    with pytest.raises(InputError, match=r"--object.*1: fish; 2: matrix"):
+        means_of(path, 24)
+    assert dict(means_of(path, 24, Reading(object="2"))[0][:, :2]) == pytest.approx(MEANS)
+
+
+def test_a_file_with_no_table_is_not_called_damaged(tmp_path):
+    with pytest.raises(InputError, match="holds no data frame"):
+        means_of(r.save(tmp_path / "work.RData", bytes=r.raw(b"abc")))

@@ -1,0 +1,78 @@
+"""Workbooks with several sheets, merged cells and formulas."""
+
+import openpyxl
+import pytest
+from support.projects import fish, one_stock, prepared
+from support.tables import COUNTS, EDGES, MEANS, flags_in, printed
+
+approx = pytest.approx
+
+
+def save(sheets, merged=()):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+        for cells in merged:
+            sheet.merge_cells(cells)
+    book.save("a.xlsx")
+
+
+def tally(year, length="length_cm"):
+    rows = zip(EDGES, COUNTS[year], strict=True)
+    return [["year", length, "count"], *([year, *row] for row in rows)]
+
+
+def test_sheets_are_pooled_on_request(here, lbar):
+    save({"North coast": tally(2018), "South": tally(2019)})
+    status, _, message = lbar("means", "a.xlsx", "--lc", 24)
+    assert (status, "Several sheets hold data" in message) == (2, True)
+    assert printed(lbar("means", "a.xlsx", "--lc", 24, *flags_in(message)[0])[1]) == approx(MEANS)
+
+
+def test_a_config_lists_sheets_and_the_ledger_names_them(here):
+    save({"N": tally(2018), "S": tally(2019), "Other": tally(2019)})
+    one_stock(here, fish(1), {"lc": 24}, {"path": "a.xlsx", "sheet": ["N", "S"]})
+    data = prepared()
+    assert data.means.table["mean_length"].tolist() == approx([*MEANS.values()])
+    ledger = {row["file"]: row["rows"] for row in data.tables.rows["screening"]}
+    assert ledger == {"a.xlsx, sheet N": 10, "a.xlsx, sheet S": 10}
+
+
+def test_a_sheets_name_gives_its_year(here, lbar):
+    save({f"Lengths {year}": [row[1:] for row in tally(year)] for year in COUNTS})
+    assert printed(lbar("means", "a.xlsx", "--lc", 24)[1]) == approx(MEANS)
+
+
+def test_a_year_whose_header_is_not_known_stops_the_reading(here, lbar):
+    save({"2018": tally(2018, "zq"), "2019": tally(2019)})
+    status, _, message = lbar("means", "a.xlsx", "--lc", 24)
+    assert (status, "sheet 2018" in message, "'zq'" in message) == (2, True, True)
+    out = lbar("means", "a.xlsx", "--lc", 24, "--column", "length=zq")[1]
+    assert printed(out) == approx(MEANS)
+
+
+def test_another_sheet_of_numbers_is_mentioned(here, lbar):
+    save({"Fish": tally(2018), "Ports": [["port", "depth"], ["a", 1], ["b", 2], ["c", 3]]})
+    status, out, notes = lbar("means", "a.xlsx", "--lc", 24)
+    assert (status, printed(out)) == (0, approx({2018: MEANS[2018]}))
+    assert "Not read, though they hold numbers: the sheet(s) 'Ports'" in notes
+
+
+def test_a_header_merged_over_two_rows(here, lbar):
+    rows = [["Year", "Length"], [None, *EDGES], *([year, *row] for year, row in COUNTS.items())]
+    save({"Fish": rows}, merged=["A1:A2", "B1:K1"])
+    assert printed(lbar("means", "a.xlsx", "--lc", 24)[1]) == approx(MEANS)
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "named"), [(0, "#VALUE!", "#VALUE!"), (2, "=B2*2", "#NO_RESULT!")]
+)
+def test_a_cell_with_no_value_is_not_a_blank(here, lbar, column, cell, named):
+    rows = tally(2018)
+    rows[-1][column] = cell
+    save({"Fish": rows})
+    status, _, message = lbar("means", "a.xlsx", "--lc", 24)
+    assert (status, named in message, "line 11" in message) == (2, True, True)
