@@ -100,9 +100,13 @@ def constant(value: str, size: int) -> pd.Categorical:
 
 def group_numbers(table: pd.DataFrame, keys: Iterable[str]) -> Ints:
     """A number for each combination of those keys that the table has."""
-    if not (found := [key for key in keys if key in table]):
-        return np.zeros(len(table), dtype=int)
-    return table.groupby(found, observed=True, dropna=False, sort=False).ngroup().to_numpy()
+    groups = np.zeros(len(table), dtype=np.int64)
+    for column in (table[key] for key in keys if key in table):
+        is_coded = isinstance(column.dtype, pd.CategoricalDtype)
+        codes = column.array.codes if is_coded else pd.factorize(column.to_numpy())[0]
+        groups = pd.factorize(groups)[0] if groups.max(initial=0) > 2**31 else groups
+        groups = groups * (int(codes.max(initial=0)) + 2) + codes + 1
+    return pd.factorize(groups)[0]
 
 
 def faults(size: int, reasons: dict[str, Any]) -> pd.Categorical:
@@ -114,7 +118,7 @@ def faults(size: int, reasons: dict[str, Any]) -> pd.Categorical:
 
 
 def validate(dataset: Dataset) -> None:
-    """Hold both tables to their pandera schemas."""
+    """Hold both tables to their pandera schemas, before LENGTH_DEFAULTS are filled in."""
     import pandera.pandas as pa
     from pandera.errors import SchemaErrors
 
@@ -125,14 +129,12 @@ def validate(dataset: Dataset) -> None:
         "file": pa.Column("category"),
         "line": pa.Column(int, pa.Check.ge(1)),
         "fault": pa.Column("category"),
-        f"^({EXTRA}|{ASK}|{WARN})": pa.Column("category", regex=True, required=False),
     } | {name: pa.Column("category", required=False) for name in (*CATEGORIES, *DERIVED)}
     lengths = (
         common
         | {
             # Files that name no years have theirs numbered from 1.
             "year": numeric(pa.Check.in_range(1, LAST_YEAR)),
-            f"^{SPARE}": pa.Column(float, nullable=True, regex=True, required=False),
             "cell": pa.Column(int, required=False),
             "n_group": pa.Column(int, required=False),
             "month": numeric(pa.Check.in_range(1, 12)),
@@ -155,8 +157,15 @@ def validate(dataset: Dataset) -> None:
     for table, columns in ((dataset.lengths, lengths), (dataset.series, series)):
         if table is None:
             continue
+        # Pandera takes as long over a column that is absent as over a short one.
+        present = {
+            name: one
+            for name, one in columns.items()
+            if name in table or (one.required and name not in LENGTH_DEFAULTS)
+        }
+        checked = table[[name for name in table if not name.startswith((EXTRA, SPARE, ASK, WARN))]]
         try:
-            pa.DataFrameSchema(columns, strict=True).validate(table, lazy=True, inplace=True)
+            pa.DataFrameSchema(present, strict=True).validate(checked, lazy=True, inplace=True)
         except SchemaErrors as error:
             cases = error.failure_cases.dropna(subset="index").head(5)
             if cases.empty:

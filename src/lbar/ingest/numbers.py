@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from lbar.arrays import Floats, Ints
 from lbar.config.source import Reading
@@ -44,9 +45,9 @@ def _is_grouped(text: str, mark: str) -> bool:
 
 def rough_numbers(cells: Sequence[str] | np.ndarray) -> Floats:
     """Quickly, for judging what a column is: NaN for text and for the missing-value codes."""
-    texts = pd.Series(cells, dtype="str").str.replace(",", ".")
-    is_number = texts.str.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
-    numbers = texts.where(is_number).astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
+    texts = pc.replace_substring(pa.array(cells, pa.string()), ",", ".")
+    is_number = pc.match_substring_regex(texts, r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?$")
+    numbers = pc.if_else(is_number, texts, "nan").cast(pa.float64()).to_numpy()
     return np.where(np.isin(numbers, SENTINELS), np.nan, numbers)
 
 
@@ -61,6 +62,10 @@ class Numbers:
             sheet.detected["decimal"] = "comma"
 
     def _detect(self, sheet: Sheet, cells: Iterable[str]) -> str:
+        cells = list(cells)
+        # With no comma anywhere, only a semicolon file leaves a point in doubt.
+        if "," not in "".join(cells) and sheet.detected.get("separator") != "semicolon":
+            return "."
         marked = [c for c in cells if re.fullmatch(r"[-+]?[\d ]*[.,][\d.,]+([eE][-+]?\d+)?", c)]
         doubtful, marks = [], set()
         for cell in marked:

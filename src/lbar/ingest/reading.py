@@ -199,8 +199,7 @@ def _finish(table: pd.DataFrame, parts: list[Dataset]) -> pd.DataFrame:
     for name in ("trip", "vessel"):
         if name in table:
             table[name] = np.where(table[name] < 0, -1, pd.factorize(table[name])[0])
-    defaults = {name: value for name, value in dataset.LENGTH_DEFAULTS.items() if name not in table}
-    return table.drop(columns=["sample", "record"], errors="ignore").assign(**defaults)
+    return table.drop(columns=["sample", "record"], errors="ignore")
 
 
 def read_source(paths: dict[str, Path], reading: Reading, extra: Sequence[str] = ()) -> Dataset:
@@ -214,4 +213,7 @@ def read_source(paths: dict[str, Path], reading: Reading, extra: Sequence[str] =
     if whole.lengths is not None:
         whole.lengths = _finish(whole.lengths, parts)
     dataset.validate(whole)
+    if (table := whole.lengths) is not None:
+        lacking = {name: one for name, one in dataset.LENGTH_DEFAULTS.items() if name not in table}
+        whole.lengths = table.assign(**lacking)
     return whole

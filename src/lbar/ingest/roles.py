@@ -99,9 +99,11 @@ def require_position(header: Sequence[str], name: str) -> int:
     return found
 
 
-def _role_of(name: str, patterns: dict[str, str]) -> str | None:
+@functools.lru_cache(4096)
+def _role_of(name: str, *, is_usual: bool) -> str | None:
     if len(name) > 70 or name[:1].isdigit() or not name:
         return None
+    patterns = GENERIC if is_usual else vocabulary.OTHER_NAMES
     return next((role for role, pattern in patterns.items() if re.fullmatch(pattern, name)), None)
 
 
@@ -109,7 +111,7 @@ def candidates(header: Sequence[str]) -> dict[str, list[int]]:
     """The columns that have one of a role's usual names."""
     found: dict[str, list[int]] = {}
     for i, name in enumerate(map(squash, header)):
-        if role := _role_of(name, GENERIC):
+        if role := _role_of(name, is_usual=True):
             found.setdefault(role, []).append(i)
     return found
 
@@ -121,7 +123,7 @@ def other_candidates(header: Sequence[str]) -> dict[str, list[int]]:
     found: dict[str, list[int]] = {}
     for i, name in enumerate(names):
         is_longitude = name == "longitud" and "latitud" in names
-        role = None if i in taken or is_longitude else _role_of(name, vocabulary.OTHER_NAMES)
+        role = None if i in taken or is_longitude else _role_of(name, is_usual=False)
         if role and role not in usual and not (role == "year" and "date" in usual):
             found.setdefault(role, []).append(i)
     return found

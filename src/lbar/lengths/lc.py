@@ -33,14 +33,14 @@ def half_mode(pooled: pd.Series) -> float:
     return float(pooled.index[(pooled >= pooled.max() / 2).to_numpy().argmax()])
 
 
-def _well_sampled(lengths: pd.DataFrame, width: float) -> pd.DataFrame:
+def _well_sampled(lengths: pd.DataFrame, histogram: pd.DataFrame) -> pd.DataFrame:
     fish = lengths.groupby("year")["count"].sum(min_count=1).fillna(np.inf)
-    return classes.histogram(lengths, width)[fish >= FISH_FOR_A_MODE]
+    return histogram[fish >= FISH_FOR_A_MODE]
 
 
 def yearly_modes(lengths: pd.DataFrame, width: float) -> pd.Series:
     """The lower edge of the modal class, in years with enough fish to show one."""
-    return _well_sampled(lengths, width).idxmax(axis=1).astype(float)
+    return _well_sampled(lengths, classes.histogram(lengths, width)).idxmax(axis=1).astype(float)
 
 
 def _clear_shift(by_year: pd.Series) -> float:
@@ -53,9 +53,8 @@ def _clear_shift(by_year: pd.Series) -> float:
     return float(np.polyfit(years, by_year, 1)[0] * np.ptp(years)) if is_clear else 0.0
 
 
-def _drift(lengths: pd.DataFrame, width: float) -> str | None:
+def _drift(table: pd.DataFrame, width: float) -> str | None:
     """Mortality alone can move a flat peak, so the rising limb must move with it."""
-    table = _well_sampled(lengths, width)
     if table.empty:
         return None
     modes = table.idxmax(axis=1).astype(float)
@@ -142,7 +141,7 @@ def choose_lc(
             f"The lengths are in classes, so Lc {value:g} becomes the class edge {edge:g}."
         )
     warnings = _shape_warnings(pooled, width, linf) if isinstance(rule, str) else []
-    if drift := _drift(lengths, width):
+    if drift := _drift(_well_sampled(lengths, table), width):
         warnings.append(drift)
     name = rule if isinstance(rule, str) else "fixed"
     return Lc(edge, name, width, tuple(notes), tuple(warnings))

@@ -20,6 +20,7 @@ from lbar.errors import InputError
 
 HEAD_ROWS = 400
 MANY_ROWS = 20_000
+_FLOATS = (float, np.floating)
 EXCEL_EPOCH = datetime.date(1899, 12, 30)
 # Stands for a formula that was saved without its result.
 NO_RESULT = "#NO_RESULT!"
@@ -116,10 +117,12 @@ def check_width(columns: int) -> None:
 
 def as_text(cell: Any) -> str:
     """A typed cell as a careful person would type it."""
+    if type(cell) is str:
+        return cell.strip()
+    if isinstance(cell, _FLOATS):
+        return "" if cell != cell else str(int(cell)) if float(cell).is_integer() else str(cell)
     if cell is None or cell is pd.NA or cell is pd.NaT or cell != cell:
         return ""
-    if isinstance(cell, float | np.floating):
-        return str(int(cell)) if float(cell).is_integer() else str(cell)
     if isinstance(cell, datetime.date):
         return cell.strftime("%Y-%m-%d")
     return str(cell).strip()
@@ -173,32 +176,34 @@ class FrameSheet(Sheet):
         check_width(len(names))
         self.head, self.fetch, self.detected = [names], fetch, {"container": container}
         self.size, self.fetch_first = size, fetch_first or fetch
+        self.peeked: dict[int, list[str]] = {}
 
     @property
     def is_large(self) -> bool:
         return self.size > MANY_ROWS
 
     def peek(self, header: int, position: int) -> list[str]:
-        cells = self.fetch_first(position).head(HEAD_ROWS)
-        return [as_text(cell) for cell in cells] if all(map(is_scalar, cells)) else []
+        if position not in self.peeked:
+            cells = self.fetch_first(position).head(HEAD_ROWS)
+            is_plain = cells.dtype != object or all(map(is_scalar, cells))
+            column = self._column(cells) if is_plain else Column.of([])
+            self.peeked[position] = column.values[column.codes].tolist()
+        return self.peeked[position]
 
-    def _column(self, position: int) -> Column:
-        series = self.fetch(position)
+    def _column(self, series: pd.Series) -> Column:
         try:
             codes, values = pd.factorize(series, use_na_sentinel=False)
         except (TypeError, NotImplementedError):
-            raise InputError(
-                f"Column {self.head[0][position]!r} holds lists, not values."
-            ) from None
+            raise InputError(f"Column {series.name!r} holds lists, not values.") from None
         # float32 prints shortest as itself; widened first, 30.1 would become 30.100000381.
-        typed = values.to_numpy() if series.dtype == np.float32 else values
+        typed = values.to_numpy() if series.dtype == np.float32 else values.tolist()
         return Column(np.array([as_text(value) for value in typed], dtype=object), codes)
 
     def rows(self) -> Iterable[tuple[int, Sequence[str]]]:
         yield 1, self.head[0]
-        columns = map(self._column, range(len(self.head[0])))
+        columns = self.body(0, range(len(self.head[0]))).columns.values()
         yield from enumerate(zip(*(c.values[c.codes] for c in columns), strict=True), 2)
 
     def body(self, header: int, positions: Sequence[int]) -> Body:
-        columns = {at: self._column(at) for at in positions}
+        columns = {at: self._column(self.fetch(at).rename(self.head[0][at])) for at in positions}
         return Body(np.arange(len(columns[positions[0]].codes)) + 2, columns, [])

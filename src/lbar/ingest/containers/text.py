@@ -19,7 +19,7 @@ from lbar.ingest.containers.sheet import HEAD_ROWS, Body, Column, Sheet, check_w
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 # Smaller files are not worth starting Arrow's reader for.
-FAST_FROM_BYTES = 2**17
+FAST_FROM_BYTES = 2**15
 LARGE_FROM_BYTES = 2**20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -67,7 +67,7 @@ class TextSheet(Sheet):
     def head(self) -> list[list[str]]:  # type: ignore[override]
         first = list(itertools.islice(self.records(strict=False), HEAD_ROWS))
         self.head_lines = [line for line, _ in first]
-        return [[self.decode(cell) for cell in row] for _, row in first]
+        return [self._decoded(row) for _, row in first]
 
     def decode(self, cell: str) -> str:
         """Trim a cell. Bytes that are not UTF-8 are read as Windows-1252."""
@@ -79,6 +79,9 @@ class TextSheet(Sheet):
                 cell = cell.encode(errors="surrogateescape").decode("cp1252", errors="replace")
             cell = cell.replace("\ufeff", "").replace("\u200b", "")
         return cell.strip()
+
+    def _decoded(self, row: list[str]) -> list[str]:
+        return list(map(str.strip if "".join(row).isascii() else self.decode, row))
 
     def lines(self) -> Iterator[str]:
         with streams.open_text(self.path, self.encoding) as stream:
@@ -115,7 +118,7 @@ class TextSheet(Sheet):
     def rows(self) -> Iterator[tuple[int, Sequence[str]]]:
         for line, row in self.records(strict=True):
             check_width(len(row))
-            yield line, [self.decode(cell) for cell in row]
+            yield line, self._decoded(row)
 
     def _unpacked_size(self) -> int:
         return self.path.stat().st_size * (10 if streams.compression(self.path)[0] else 1)

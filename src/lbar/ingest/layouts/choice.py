@@ -38,9 +38,8 @@ def _finished(header: Header, reading: Reading) -> Table:
 
 def _only_table(sheets: Sequence[Sheet], reading: Reading) -> Table:
     """Sheets with no name are one file under different separators, and the first match will do."""
-    sheets = [exchange.length_records(sheet) for sheet in sheets]
     for find in (locate, lbspr.locate):
-        for sheet in sheets:
+        for sheet in map(exchange.length_records, sheets):
             if header := find(sheet, reading):
                 return _finished(header, reading)
     raise no_header(sheets, reading)

@@ -45,9 +45,19 @@ def _shows_own_classes(labels: Floats, fish: Floats, *, is_species: bool) -> boo
 def _parts(groups: Ints, labels: Floats, fish: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
     """Each group's rows, its distinct labels, and the fish at each."""
     order = np.argsort(groups, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-        distinct, which = np.unique(labels[rows], return_inverse=True)
+    for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []:
+        which, distinct = pd.factorize(labels[rows], sort=True)
         yield rows, distinct, np.bincount(which, fish[rows]).astype(float)
+
+
+def _smallest_steps(groups: Ints, distinct: Floats, ranks: Ints) -> Floats:
+    """For each row, the smallest step between the labels of its group."""
+    owners, places = np.divmod(np.sort(pd.unique(groups * len(distinct) + ranks)), len(distinct))
+    steps, later = widths.steps_of(distinct[places]), owners[1:]
+    is_step = later == owners[:-1]
+    smallest = np.full(groups.max() + 1, np.inf)
+    np.minimum.at(smallest, later[is_step], steps[is_step])
+    return smallest[groups]
 
 
 def _from_numbers(cells: pd.DataFrame, rule: Rule) -> Iterator[tuple[Ints, Classes, Ints]]:
@@ -55,21 +65,22 @@ def _from_numbers(cells: pd.DataFrame, rule: Rule) -> Iterator[tuple[Ints, Class
     labels, fish = cells["lower"].to_numpy(), cells["fish"].to_numpy()
     step, is_open = np.full(len(cells), np.nan), np.ones(len(cells), dtype=bool)
     others = [name for name in cells if name not in ("lower", "upper", "fish", "year")]
-    n_groups = 0
+    (ranks, every), n_groups = pd.factorize(labels, sort=True), 0
     for depth, keys in enumerate(([], _SPECIES, others, [*others, "year"])):
         groups = dataset.group_numbers(cells, keys)
         if groups.max() + 1 == n_groups or (depth and rule.width and rule.kind):
             continue
         n_groups = groups.max() + 1
-        for rows, distinct, held in _parts(groups, labels, fish):
-            own = widths.steps_of(distinct).min(initial=np.inf)
-            if depth > 1 and own == step[rows[0]] and not is_open[rows[0]]:
-                continue
+        own = _smallest_steps(groups, every, ranks)
+        # Most gears and years step as their species does, and need no second look.
+        differ = np.flatnonzero((depth < 2) | (own != step) | is_open)
+        for part, distinct, held in _parts(groups[differ], labels[differ], fish[differ]):
+            rows = differ[part]
             is_clear = _shows_own_classes(distinct, held, is_species=depth == 1)
             if depth == 0 or is_clear or (depth == 1 and is_open[rows[0]]):
                 found = widths.from_numbers(distinct, held, rule)
                 if depth == 0 or not found.question or is_open[rows[0]]:
-                    step[rows], is_open[rows] = own, bool(found.question)
+                    step[rows], is_open[rows] = own[rows], bool(found.question)
                     yield rows, found, np.searchsorted(distinct, labels[rows])
 
 
@@ -118,17 +129,14 @@ def add_classes(table: pd.DataFrame, labels: Labels, fish: Floats, rule: Rule) -
     length, width, source = labels.lower.copy(), np.zeros(len(table)), np.full(len(table), -1)
     readings: list[Classes] = []
     if len(rows):
-        cell = dataset.group_numbers(rows, [*keys, "lower", "upper"])
-        cells = rows.iloc[np.unique(cell, return_index=True)[1]]
-        cells = cells.assign(fish=np.bincount(cell, rows["fish"]))
-        found = np.zeros((3, len(cells)))
-        has_ranges = cells["upper"].notna().any()
-        for own, one, which in _from_ranges(cells) if has_ranges else _from_numbers(cells, rule):
+        found = np.zeros((3, len(rows)))
+        has_ranges = rows["upper"].notna().any()
+        for own, one, which in _from_ranges(rows) if has_ranges else _from_numbers(rows, rule):
             found[:2, own], found[2, own] = (one.midpoints[which], one.widths[which]), len(readings)
             readings.append(one)
-        length[is_known], width[is_known], source[is_known] = found[:, cell]
+        length[is_known], width[is_known], source[is_known] = found
     table["length"], table["width"] = length, width
-    used = {at: readings[at] for at in np.unique(source[is_known])}
+    used = {at: readings[at] for at in np.flatnonzero(np.bincount(source[is_known]))}
     for kind, field in ((dataset.ASK, "question"), (dataset.WARN, "warning")):
         for text in {getattr(one, field) for one in used.values()} - {""}:
             saying = [at for at, one in used.items() if getattr(one, field) == text]

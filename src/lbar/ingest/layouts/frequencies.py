@@ -26,8 +26,8 @@ def kind_of_values(values: Floats, totals: Floats, name: str, reading: Reading) 
     if reading.values:
         return reading.values
     totals = totals[totals > 0]
-    is_whole = bool(np.allclose(values, values.round(), rtol=0, atol=1e-6))
-    if (_are_shares(totals).all() and not is_whole) or re.match("prop|percent", name, re.I):
+    is_whole = bool((np.abs(values - values.round()) <= 1e-6).all())
+    if (not is_whole and _are_shares(totals).all()) or re.match("prop|percent", name, re.I):
         return "proportions"
     is_raised = "raised" in name.casefold() or totals.max(initial=0) > MOST_FISH_MEASURED
     return "counts" if is_whole and not is_raised else "raised"

@@ -135,7 +135,7 @@ def assign_roles(header: Header, reading: Reading) -> Header:
     is_wide = shape in (YEARS_IN_ROWS, YEARS_IN_COLUMNS)
     if is_wide and "year" in usual and len(usual.get("date", [])) > 1:
         del usual["date"]
-    other = roles.other_candidates(names)
+    other = roles.other_candidates(names) if allowed else {}
     later = sorted(other.items(), key=lambda item: item[0] not in ("length", "year", "n"))
     for role, places in (*usual.items(), *later):
         if role not in allowed or role in reading.columns or role in assigned:

@@ -18,6 +18,7 @@ from lbar.ingest.layouts.header import Header
 from lbar.ingest.numbers import MISSING, rough_numbers
 
 MOST_COLUMNS, MOST_WORDS = 100, 60
+_BLANKS = MISSING | {code.upper() for code in MISSING} | {"NaN", "None"}
 _LATIN = "(?:us|a|is|ae|i|um|es|on|ps|x|o|er|as|ns|or|e|os|ys)"
 _BINOMIAL = re.compile(rf"[A-Z][a-z]{{2,}}{_LATIN}[ _.][a-z]{{2,}}{_LATIN}")
 _ONLY_LATIN = re.compile(r"(?:us|is|ae|ii|um|ua|ps)\b")
@@ -44,7 +45,7 @@ def positions(header: Header, taken: Collection[int] = ()) -> list[int]:
 
 
 def _words(cells: Sequence[str] | np.ndarray) -> list[str]:
-    distinct = {cell for cell in cells if cell.casefold() not in MISSING}
+    distinct = {*cells} - _BLANKS
     return sorted(distinct) if len(distinct) <= MOST_WORDS else []
 
 
@@ -99,7 +100,7 @@ def _hashes(values: Sequence[str] | np.ndarray) -> Floats:
 
 def _judge(name: str, column: Column, wanted: set[str]) -> tuple[Floats, list[str], str]:
     """A column as numbers, the roles that it could have, and the one that it seems to."""
-    is_blank = np.isin(column.values, [*MISSING, *(code.upper() for code in MISSING)])
+    is_blank = np.fromiter(map(_BLANKS.__contains__, column.values), dtype=bool)
     numbers, rows = rough_numbers(column.values), np.bincount(column.codes, minlength=len(is_blank))
     is_numeric = rows[np.isfinite(numbers)].sum() > 0.5 * rows[~is_blank].sum()
     if roles.is_identifying(name):
