@@ -203,6 +203,7 @@ def test_ids_that_start_again_drop_no_fish(means):
         ("year,20,22,24,26 or so\n2000,1,2,3,4\n", "'26 or so' holds numbers"),
         ("length,2018,2019,2020*\n20,1,2,3\n22,1,2,3\n", r"'2020*' holds numbers"),
         ("length,2018,2018.1\n20,1,2\n22,1,2\n", "Two columns are headed '2018'"),
+        ("2.018E+03,2.019E+03\n" + "30,31\n28,35\n" * 3, "No header row"),
         ("age,2018,2019\n1,5,6\n2,4,3\n", "by age"),
         ("Yr,Fleet,Sex,Lbin_lo,Lbin_hi,Nsamp,1,2,3\n2000,1,0,-1,-1,9,1,2,3\n", "age compositions"),
         ("year,20,22,24\n2000,1,2,3\n2000,1,2,4\n", "Line 3 repeats a year and class"),
@@ -214,3 +215,17 @@ def test_what_cannot_be_accounted_for_is_refused(here, lbar, content, message):
     (here / "a.csv").write_text(content)
     status, _, said = lbar("means", "a.csv", "--lc", 20)
     assert (status, message in said) == (2, True), said
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "20,22,24,20.1,22.1,24.1",
+        "20,20.1,22,22.1,24,24.1",
+        "20.0,22.0,24.0,20.1,22.1,24.1",
+        "20...2,22...3,24...4,20...5,22...6,24...7",
+    ],
+)
+def test_classes_that_are_there_twice_are_added(means, header):
+    assert means(f"year,{header}\n2000,1,1,1,1,1,1\n", lc=20) == approx({2000: 23})
+    assert "more than once" in means.notes

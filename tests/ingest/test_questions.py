@@ -14,6 +14,7 @@ WITH_GIANTS = pd.concat([FISH.assign(kind="a"), FISH.assign(kind="b", mid=FISH["
 IN_MM = np.arange(len(FISH)) % 3 == 0
 MIXED = FISH.assign(mid=FISH["mid"] * np.where(IN_MM, 10, 1), unit=np.where(IN_MM, "mm", "cm"))
 WITH_TOTAL = pd.concat([FISH.assign(type="FL"), FISH.assign(type="TL", mid=FISH["mid"] + 2)])
+NAMES = {"FL": "Red snapper", "TL": "Lane snapper"}
 # Fish under 28 cm were measured one in two, where their number allows.
 IS_HALVED = (CLASSES["lower"] < 28) & (CLASSES["n"] % 2 == 0)
 HALVED = CLASSES.assign(factor=np.where(IS_HALVED, 2, 1), n=lambda t: t["n"] // t["factor"])
@@ -52,6 +53,12 @@ QUESTIONS = {
         "n",
         0,
         "",
+    ),
+    "species by common name": (
+        text(WITH_TOTAL, year="year", length="mid", xq=lambda t: t["type"].map(NAMES)),
+        "xq",
+        0,
+        "--where species=red_snapper",
     ),
     "units": (text(MIXED, year="year", length="mid", xq="unit"), "xq", 0, "--unit cm"),
     "units already applied": (
@@ -171,3 +178,30 @@ def test_a_question_shows_no_value_of_an_unknown_column(here, lbar):
     for command in (("means", "--lc", 24), ("inspect",)):
         said = "".join(lbar(*command, "a.csv")[1:])
         assert ("'xq' splits" in said, "SECRET" in said) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("rows", "named"),
+    [
+        ("year,length,value\n2018,25,3\n2018,28,1\n2018,33,9\n2018,41,2\n", "'value' could"),
+        (
+            "year,length,xq\n" + "".join(f"2018,{n},{n % 7 + 1}\n" for n in range(20, 90) if n % 3),
+            "'xq' could",
+        ),
+        (
+            text(MIXED, year="year", length="mid", length_code=lambda t: IN_MM * 1),
+            "'length_code' splits the lengths into groups, one 10 times",
+        ),
+    ],
+    ids=["uneven classes", "one year with gaps", "coded units"],
+)
+def test_harder_tables_are_asked_about(here, lbar, rows, named):
+    (here / "a.csv").write_text(rows)
+    status, _, message = lbar("means", "a.csv", "--lc", 24)
+    assert (status, named in message) == (2, True), message
+
+
+def test_a_question_about_a_second_file_says_where_flags_apply(here, lbar):
+    (here / "a.csv").write_text("year,length\n2000,30\n")
+    (here / "b.csv").write_text(QUESTIONS["counts"][0])
+    assert "first file only" in lbar("means", "a.csv", "b.csv", "--lc", 24)[2]

@@ -21,6 +21,15 @@ TABLES = {
             "length": LENGTHS["length"],
         }
     ),
+    "a date that has lost its class": r.frame(
+        {"date": r.numbers(DAYS), "length": LENGTHS["length"]}
+    ),
+    "yearmon": r.frame(
+        {
+            "date": r.numbers(FISH["year"] + 0.25, class_=r.texts("yearmon")),
+            "length": LENGTHS["length"],
+        }
+    ),
     "POSIXct": r.frame(
         {"date": r.numbers(DAYS * 86400.0, class_=r.texts("POSIXct")), "length": LENGTHS["length"]}
     ),

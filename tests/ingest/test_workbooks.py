@@ -76,3 +76,14 @@ def test_a_cell_with_no_value_is_not_a_blank(here, lbar, column, cell, named):
     save({"Fish": rows})
     status, _, message = lbar("means", "a.xlsx", "--lc", 24)
     assert (status, named in message, "line 11" in message) == (2, True, True)
+
+
+def test_each_sheet_keeps_its_own_warning(here, lbar):
+    sheets = {str(year): tally(year) for year in COUNTS} | {"2020": [["length_cm", "count"]]}
+    for year in COUNTS:
+        sheets[str(year)][-1][1] = "38+"
+    sheets["2020"] += [[edge, 5] for edge in (24, 26, 28, 30)]
+    save(sheets)
+    _, out, notes = lbar("means", "a.xlsx", "--lc", 24)
+    assert printed(out) == approx(MEANS | {2020: 28})
+    assert notes.count("open-ended") == 2

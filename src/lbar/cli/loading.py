@@ -22,6 +22,10 @@ from lbar.results import Tables
 from lbar.steps.preparing.observations import Observations, gather
 
 Section = TypeVar("Section", bound=BaseModel)
+_FIRST_FILE_ONLY = (
+    "--column, --labels and --bin-width apply to the first file only. To set them for more, list "
+    "the files as sources in a config."
+)
 
 
 def validated(section: type[Section], content: dict[str, Any]) -> Section:
@@ -107,9 +111,17 @@ def observe(
         for one in sources.values()
         if one.lengths is not None or (one.series is not None and "mean_length" in one.series)
     }
-    return settings, gather(
-        settings, sources, sources[names[0]].unit or next(filter(None, units), None), tables
-    )
+    unit = sources[names[0]].unit or next(filter(None, units), None)
+    try:
+        return settings, gather(settings, sources, unit, tables)
+    except InputError as error:
+        is_of_others = any(
+            "(--" in problem and not problem.startswith(f"{paths[0]}:")
+            for problem in error.problems
+        )
+        raise InputError(
+            *error.problems, *[_FIRST_FILE_ONLY] * (is_of_others and len(paths) > 1)
+        ) from None
 
 
 def tell_notes(tables: Tables) -> None:

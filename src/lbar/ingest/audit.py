@@ -83,7 +83,9 @@ def _hidden_counts(rows: pd.DataFrame, source: Dataset) -> str:
     keys = {key: rows[key] for key in rows if key in known or key.startswith(SPARE)}
     has_counts = np.ptp(abundance) > 0
     years = dataset.group_numbers(rows, ["year", *roles.CATEGORIES] if has_counts else ["year"])
-    samples = tallies.samples_of_tally(lengths, years, keys)
+    is_named = any(source.seems.get(name) == "count" for name in names)
+    is_likely = not has_counts and (is_named or bool(rows["width"].all()))
+    samples = tallies.samples_of_tally(lengths, years, keys, is_likely=is_likely)
     if samples is None and not has_counts:
         columns = (
             (n, rows[SPARE + n].to_numpy()) for n in names if "expansion" in source.could_be[n]
@@ -113,7 +115,9 @@ def _stated(name: str, seems: str, values: Floats, *, is_chosen: bool) -> str:
             f"The column {name!r} says that only some rows hold numbers of fish. Keep those with "
             f"{filtering(name)}."
         )
-    if seems in _STATED and not (is_chosen and seems == "species"):
+    if seems == "species" and (is_chosen or len(np.unique(values)) > max(len(values) / 5, 3)):
+        return ""
+    if seems in _STATED:
         return (
             f"The unused column {name!r} seems to hold {_STATED[seems]}, and these rows have "
             f"several. {_map_or_dismiss(seems, name)}"

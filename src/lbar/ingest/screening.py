@@ -262,11 +262,13 @@ def screen(source: Dataset, rules: Rules) -> Screened:
     with problems.gather():
         rows = drop(convert_types(rows, rules), NO_CONVERSION)
     problems.raise_any()
-    if questions := audit.questions(rows, source, rules.filters.where):
+    if questions := dataset.remarks(rows, dataset.ASK):
         raise InputError(*questions)
 
     shortest, longest = rules.screening.length_range or (0, np.inf)
     rows = drop((rows["length"] <= 0) | ~rows["length"].between(shortest, longest), OUT_OF_RANGE)
+    if questions := audit.questions(rows, source, rules.filters.where):
+        raise InputError(*questions)
     if rules.expansion and rows["expansion"].notna().any():
         rows = drop(~(rows["expansion"] > 0), NO_EXPANSION)
         rows["abundance"] *= rows["expansion"]

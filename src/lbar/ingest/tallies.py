@@ -72,7 +72,9 @@ class _Lengths:
     def __init__(self, values: Floats) -> None:
         self.values, self.codes = values, codes(values)
         self.steps = steps_of(np.unique(values))
-        self.chance = _pairs(self.codes) / max(_pairs(np.zeros(len(values), dtype=int)), 1)
+        # The chance that two fish are equally long is never less than on an even spread.
+        least = 1 / (self.steps.sum() / max(self.steps.min(initial=np.inf), 1e-6) + 1)
+        self.chance = max(_pairs(self.codes) / max(len(values) * (len(values) - 1) / 2, 1), least)
 
     def repeats(self, groups: Ints) -> float:
         return _pairs(crossed(groups, self.codes))
@@ -99,12 +101,19 @@ class _Lengths:
         return bool(is_flat) and _Lengths(self.values[first]).are_ladders(groups[first])
 
 
-def samples_of_tally(lengths: Floats, years: Any, keys: Mapping[str, Any]) -> Ints | None:
-    """Each row's sample if the rows look like length classes, and None if they look like fish."""
+def samples_of_tally(
+    lengths: Floats, years: Any, keys: Mapping[str, Any], *, is_likely: bool = False
+) -> Ints | None:
+    """Each row's sample if the rows look like length classes, and None if they look like fish.
+
+    `is_likely` says that the columns' names already suggest classes.
+    """
     sizes, base = _Lengths(lengths), codes(years)
-    if len(sizes.steps) + 1 < FEWEST_CLASSES:
+    if len(sizes.steps) < 2:
         return None
-    if (sizes.steps == commonest(sizes.steps)).mean() < 0.4:
+    if is_likely and not sizes.repeats(base) and not (2 * lengths % 1).any():
+        return base
+    if not is_likely and (sizes.steps == commonest(sizes.steps)).mean() < 0.4:
         return None
     if sizes.are_tallied(base):
         return base

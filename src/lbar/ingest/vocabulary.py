@@ -77,17 +77,26 @@ OTHER_NAMES = {
 # These are searched for in the name of a column that has no role.
 HINTS = {
     "species": "speci(?!men|al|fic)|espec(?!im|ial)|spesies|taxon|aphia|latin(?!g)"
-    "|scientific|genus",
+    "|scientific|genus|^sp[pcs]?(?:name|nm|no|cd)|^fish(?:name|kind)$",
     "expansion": "rais(?:e|ing)|expan[ds]|ponder|extrapol|subsampl|multipl|pengali|^rf$"
     "|^(?:factor|fator|facteur|faktor)$|(?:stat|statistical|design|survey)(?:weight|wt)",
     "count": "^(?:value|valor|valeur|nilai|catch|captura|captures?|nr|no|nb|nro|numero|nombre"
     "|abundance|abundancia|cnt|tally|amount)$",
 }
-NOT_HINTS = "target|objetivo|cible|alvo|bait|prey|type$|val$|validity|group|weight(?:kg|lbs?)$"
+NOT_HINTS = (
+    "target|objetivo|cible|alvo|bait|prey|type$|val$|validity|group|count|rich"
+    "|comp|percent|speci.*(?:weight|wt|wgt)"
+)
+# Searched for in values. They are enough to notice a column of common names.
+FISH_NAMES = (
+    "fish$|^cod$|hake|haddock|pollock|plaice|^sole$|herring|sardin|anchov|mackerel|tuna|skipjack"
+    "|snapper|grouper|emperor|mullet|bream|bass$|flounder|shark|lobster|shrimp|merlu|pargo|^mero"
+    "|atun$|atum$|^thon|jurel|corvina|garoupa|kakap|kerapu|tongkol|cakalang|kembung"
+)
 # Columns that go with a fish's size by their nature.
 SIZE_RELATED = (
-    f"{LENGTH}|age|edad|idade|umur|matur|madur|stage|stade|estad|tkg|gonad|grade|categ|weight|wt"
-    "|wgt|peso|poids|berat|girth|width|price|cohort|market|^mat$"
+    f"(?:{LENGTH})(?!.*(?:cod|cd|unit|typ|id))|age|edad|idade|umur|matur|madur|stage|stade|estad|tkg|gonad"
+    "|grade|categ|weight|wt|wgt|peso|poids|berat|girth|width|price|cohort|market|^mat$"
 )
 # Columns that say when, where or how a sample was taken, and so not what was measured.
 SAMPLING = (

@@ -22,6 +22,8 @@ _UNREADABLE = (
     "This R data is cut short, or holds a kind of object that lbar cannot step over. In R, save "
     "the table by itself with saveRDS() or write.csv()."
 )
+# A date that has lost its class. As Excel's serial numbers, these would all be before 1969.
+_DAYS_AFTER_1970 = 2_300, 25_000
 # The names of the midpoints, the matrix and its times.
 _TROPFISHR, _LBSPR = ("midLengths", "catch", "dates"), ("LMids", "LData", "Years")
 
@@ -47,6 +49,10 @@ def _frame(item: RObject) -> Sheet:
     columns, labels = list(r.frame_columns(item)), r.attributes(item).get("row.names")
     names = [name for name, _ in columns]
     found = roles.candidates(names) | roles.other_candidates(names)
+    for at in found.get("date", []):
+        name, dates = columns[at]
+        if dates.dtype == float and dates.dropna().between(*_DAYS_AFTER_1970).all():
+            columns[at] = name, r.days(dates.to_numpy())
     cells = r.vector(labels) if labels and not found.keys() & {"year", "date", "length"} else None
     # R stores its automatic row numbers as NA and a count.
     is_named = cells is not None and cells.notna().all() and len(cells) > 0

@@ -108,9 +108,9 @@ def shape(item: RObject) -> tuple[int, ...]:
     return tuple(int(length) for length in size.value) if size else ()
 
 
-def _days(days: Any, origin: Any = (1, 1, 1970)) -> pd.Series:
+def days(numbers: Any, origin: Any = (1, 1, 1970)) -> pd.Series:
     month, day, year = map(int, origin)
-    whole = np.where(np.abs(days) < 1e5, np.floor(days), np.nan)
+    whole = np.where(np.abs(numbers) < 1e5, np.floor(numbers), np.nan)
     return pd.Series(np.datetime64(datetime.date(year, month, day)) + whole.astype("m8[D]"))
 
 
@@ -120,19 +120,22 @@ def _numbers(item: RObject) -> pd.Series:
         levels = np.array(["", *texts(about["levels"])], dtype=object)
         return pd.Series(levels[np.nan_to_num(values).astype(int)])
     if "Date" in kinds:
-        return _days(values)
+        return days(values)
     if "dates" in kinds:
         # The chron package counts days from an origin of its own.
         origin = about.get("origin")
         if origin is None:
-            return _days(values)
+            return days(values)
         names = texts(attributes(origin).get("names")) or ["month", "day", "year"]
         parts = dict(zip(names, origin.value, strict=True))
-        return _days(values, [parts[name] for name in ("month", "day", "year")])
+        return days(values, [parts[name] for name in ("month", "day", "year")])
     if "POSIXct" in kinds:
         zone = next(iter(texts(about.get("tzone"))), "") or "UTC"
         times = pd.to_datetime(values, unit="s", utc=True, errors="coerce")
         return pd.Series(times.tz_convert(zone).tz_localize(None))
+    if {"yearmon", "yearqtr"} & {*kinds}:
+        months = np.where(np.abs(values) < 1e4, np.round((values - 1970) * 12), np.nan)
+        return pd.Series((np.datetime64("1970-01") + months.astype("m8[M]")).astype(str))
     if "integer64" in kinds:
         whole = values.view(np.int64)
         return pd.Series(whole, dtype="Int64").mask(whole == np.iinfo(np.int64).min)

@@ -117,4 +117,6 @@ def workbook_sheets(path: Path, wanted: Sequence[str]) -> list[Sheet]:
             sheets.append(GridSheet(cells, {"container": "Excel", "sheet": name}, name))
             if is_1904:
                 sheets[-1].epoch = datetime.date(1904, 1, 1)
+        if others := [name for name in book.sheet_names if wanted and name not in wanted]:
+            sheets[0].detected["sheets not read"] = ", ".join(others[:30])
         return sheets

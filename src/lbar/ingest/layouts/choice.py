@@ -46,7 +46,7 @@ def _only_table(sheets: Sequence[Sheet], reading: Reading) -> Table:
 
 
 def _holds_data(sheet: Sheet) -> bool:
-    return sum(any(map(_NUMBER.fullmatch, row)) for row in sheet.head[:100]) >= 3
+    return any(any(map(_NUMBER.fullmatch, row)) for row in sheet.head)
 
 
 def _for_sheet(sheet: Sheet, sheets: Sequence[Sheet], reading: Reading) -> Reading:
@@ -67,7 +67,8 @@ def _for_sheet(sheet: Sheet, sheets: Sequence[Sheet], reading: Reading) -> Readi
 
 def _is_sibling(sheet: Sheet, header: Header) -> bool:
     """Whether a sheet that cannot be read seems to hold more of what one that can be does."""
-    if times.year_in_name(sheet.name) and times.year_in_name(header.sheet.name):
+    years = {times.year_in_name(one.name) for one in (sheet, header.sheet)}
+    if len(years - {None}) == 2:
         return True
     stems = {re.sub(r"[\d\W_]", "", one.name.casefold()) for one in (sheet, header.sheet)}
     names = {roles.squash(name) for name in header.names if name}

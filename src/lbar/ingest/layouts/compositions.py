@@ -58,6 +58,9 @@ def sexes(
     names = np.array([_BLOCKS.get(block[:1], "") for block in blocks], dtype=object)
     everything = np.ones(cells.shape, dtype=bool)
     if not (is_coded and "sex" in rows and {*rows["sex"].values} <= {*_SEXES}):
+        is_twice = any(block.isdigit() for block in blocks) and "sex" not in rows
+        text = "The classes are there more than once, as for two sexes, and were added together."
+        dataset.remark(by_row, f"{dataset.WARN}sexes", is_twice, text)
         return everything, np.broadcast_to(names, cells.shape)
     codes = rows["sex"].each(int, int)[:, None]
     coded = rows["sex"].each(_SEXES.get, object)[:, None]

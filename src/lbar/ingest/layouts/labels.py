@@ -26,8 +26,8 @@ _PLUS = re.compile(
 )
 _MINUS = re.compile(rf"(?:<=?|\u2264) ?({_NUMBER}){_UNIT}", re.IGNORECASE)
 _SEXED = re.compile(rf"([fmu])[ _.-]?({_NUMBER}.*)", re.IGNORECASE)
-# What R, pandas and readr add to a name that they have met before.
-_REPEAT = re.compile(r"(.*\d)(?:\.1|\.\.\.\d+)")
+# What R and pandas add to a name that they have met before.
+_REPEAT = re.compile(r"(.*\d)\.([12])")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,33 +64,43 @@ def unit_of(label: str) -> str:
     return match[1] if (match := re.search(r"(mm|cm|in)\)?$", label.casefold())) else ""
 
 
+def _without_repeats(names: list[str]) -> list[tuple[str, str]]:
+    """Each label and its block: "", or "2" or "3" where the classes start again."""
+    found, plain = [], [name.replace(",", ".").removesuffix(".0") for name in names]
+    for at, name in enumerate(plain):
+        stem, before = _REPEAT.fullmatch(name), plain[:at]
+        if stem and stem[1] in before and f"{stem[1]}.1" in plain:
+            found.append((names[before.index(stem[1])], str(int(stem[2]) + 1)))
+        else:
+            found.append((names[at], str(before.count(name) + 1) if name in before else ""))
+    # Among classes a tenth wide, 20.1 is a class.
+    is_twice = 4 * sum(bool(block) for _, block in found) > len(names) >= 4
+    is_twice = is_twice and not any(name.endswith(".3") for name in plain)
+    return found if is_twice else [(name, "") for name in names]
+
+
 def class_columns(header: Sequence[str]) -> list[tuple[int, str, str]]:
     """Each class column's position, block and label.
 
-    The block is f, m or u where the names say so. Otherwise it is "", or "2" where the classes
-    start again, as they do for the second sex.
+    The block is f, m or u where the names say so, with a number where the classes start again.
     """
-    found: list[tuple[int, str, str]] = []
+    # readr marks repeated names with their position.
     names = [re.sub(r"(?<=\d)\.\.\.\d+$", "", cell) for cell in header]
-    sexed = [match for name in names if (match := _SEXED.fullmatch(name))]
-    # A lone F30 or M2 is some other column.
-    letters = [match[1].casefold() for match in sexed]
-    for at, name in enumerate(names):
-        match = _SEXED.fullmatch(name)
-        is_sexed = match is not None and letters.count(match[1].casefold()) >= 3
-        block, label = (match[1].casefold(), match[2]) if match and is_sexed else ("", name)
-        stem = _REPEAT.fullmatch(label)
-        if is_label(label) or (stem and is_label(stem[1])):
-            found.append((at, block, label))
-    for block in {block for _, block, _ in found}:
-        own = [i for i, one in enumerate(found) if one[1] == block]
-        first, second = own[: len(own) // 2], own[len(own) // 2 :]
-        pairs = list(zip(first, second, strict=False))
-        is_twice = len(own) % 2 == 0 and len(own) >= 4
-        if is_twice and all(found[j][2] in (found[i][2], f"{found[i][2]}.1") for i, j in pairs):
-            for i, j in pairs:
-                found[j] = found[j][0], f"{block}2", found[i][2]
-    return [one for one in found if is_label(one[2])]
+    matches = [_SEXED.fullmatch(name) for name in names]
+    letters = [match[1].casefold() if match else "" for match in matches]
+    blocks: dict[str, list[tuple[int, str]]] = {}
+    for at, (name, match, letter) in enumerate(zip(names, matches, letters, strict=True)):
+        # A lone F30 or M2 is some other column, and F-999 holds fish below the first class.
+        is_sexed = match is not None and letters.count(letter) >= 3 and match[2] != "999"
+        label = match[2] if match and is_sexed else name
+        if is_label(label) or ((stem := _REPEAT.fullmatch(label)) and is_label(stem[1])):
+            blocks.setdefault(letter if is_sexed else "", []).append((at, label))
+    found = (
+        (at, letter + number, label)
+        for letter, own in blocks.items()
+        for (at, _), (label, number) in zip(own, _without_repeats([n for _, n in own]), strict=True)
+    )
+    return sorted(one for one in found if is_label(one[2]))
 
 
 def _ends(label: str) -> tuple[float, float]:

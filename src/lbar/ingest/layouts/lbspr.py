@@ -63,9 +63,10 @@ def _headless(sheet: Sheet, reading: Reading) -> Header | None:
     if cells is None or len(cells) < 5 or not np.isfinite(cells[0]).all():
         return None
     steps = steps_of(cells[:, 0])
-    has_years = ((cells >= FIRST_YEAR) & (cells <= LAST_YEAR) & (cells % 1 == 0)).mean(axis=0) > 0.9
+    is_year = (cells >= FIRST_YEAR) & (cells <= LAST_YEAR) & (cells % 1 == 0)
+    has_years = is_year[0].all() or (is_year.mean(axis=0) > 0.9).any()
     is_ladder = cells.shape[1] > 1 and steps[0] > 0 and (steps == steps[0]).all()
-    if has_years.any() or (is_ladder and cells[0, 0] == steps[0] == 1):
+    if has_years or (is_ladder and cells[0, 0] == steps[0] == 1):
         return None
     years = [f"Year {number}" for number in range(1, cells.shape[1] + 1)]
     if is_ladder and reading.layout in (None, "frequencies"):

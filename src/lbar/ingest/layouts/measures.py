@@ -12,6 +12,7 @@ from lbar import limits, units
 from lbar.arrays import Floats
 from lbar.config.source import Reading
 from lbar.ingest import dataset, roles
+from lbar.ingest.filters import fold
 from lbar.ingest.layouts import labels
 from lbar.ingest.layouts.labels import Labels
 from lbar.ingest.layouts.rows import Rows
@@ -49,7 +50,7 @@ def unit_factors(
     known = rows.header.format
     if known and "length_code" in rows:
         spans = {code: units.MILLIMETRES[unit] for code, (unit, _) in known.length_codes.items()}
-        size = rows["length_code"].each(lambda text: spans.get(text.casefold(), np.nan))
+        size = rows["length_code"].each(lambda text: spans.get(fold(text), np.nan))
         fix = f"{known.name} has {', '.join(map(repr, spans))}. Correct it."
         _ask_about(table, rows, "length_code", needed & np.isnan(size), fix)
     elif "length_unit" in rows:
@@ -122,7 +123,7 @@ def stated_classes(table: pd.DataFrame, rows: Rows, lower: Floats, unit: str | N
     if known and "length_code" in rows:
         size = units.MILLIMETRES[unit or "mm"]
         spans = {code: mm / size for code, (_, mm) in known.length_codes.items()}
-        width = rows["length_code"].each(lambda text: spans.get(text.casefold(), 0.0))
+        width = rows["length_code"].each(lambda text: spans.get(fold(text), 0.0))
     elif "width" in rows:
         width = np.nan_to_num(rows.numbers("width"))
     else:

@@ -200,6 +200,12 @@ class Rows:
                 when = dates.parse_dates(self["date"], name, reading.date_order, sheet.epoch)
             except InputError as error:
                 when = replace(when, doubt=str(error))
+            serials = (text for text in self["date"].values[:50] if re.fullmatch(r"1\d{4}", text))
+            if "year" not in self and (serial := next(serials, None)):
+                found.warnings.append(
+                    f"Dates such as {serial} were read as Excel's serial numbers, before 1955. If "
+                    "they are R's, from 1970, write them as dates."
+                )
             if when.order:
                 sheet.detected["date order"] = when.order
         if when.doubt:

@@ -68,6 +68,9 @@ def _seems(name: str, words: list[str]) -> str:
         return ""
     if words and all(map(_BINOMIAL.match, words)) and any(map(_ONLY_LATIN.search, words)):
         return "species"
+    are_fish = [bool(re.search(vocabulary.FISH_NAMES, one)) for one in keys]
+    if 2 * sum(are_fish) >= len(keys) > 0 and not is_sampling:
+        return "species"
     if re.fullmatch(vocabulary.OTHER_NAMES["count"], key):
         return "count"
     return next((role for role, hint in vocabulary.HINTS.items() if re.search(hint, key)), "")
@@ -118,7 +121,7 @@ def _judge(name: str, column: Column, wanted: set[str]) -> tuple[Floats, list[st
         seems = ""
     is_of_size = bool(words) and all(_OF_SIZE.fullmatch(roles.squash(word)) for word in words)
     if re.search(vocabulary.SIZE_RELATED, key) or is_of_size:
-        could -= {"species", "length_unit", "expansion"}
+        could -= {"species", "expansion"}
     if re.search(vocabulary.SAMPLING, key):
         could -= {"species", "expansion", "sample"}
     return numbers, sorted(could & wanted), seems if seems in wanted else ""

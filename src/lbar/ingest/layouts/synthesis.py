@@ -26,7 +26,7 @@ from lbar.ingest.layouts.wide import read_years_in_rows
 
 END = -9999
 _FIELDS = {"year": "year", "month": "month", "gear": "fleet", "sex": "sex", "partition": "part"}
-_UNITS_OF_CATCH = {1: "weight", 2: "numbers"}
+_UNITS_OF_CATCH: dict[float, str] = {1: "weight", 2: "numbers"}
 _UNITS_OF_INDEX = {0: "numbers", 1: "weight"}
 
 
@@ -194,7 +194,7 @@ def _catch(series: _Series, reading: Reading, sheet: Sheet, found: Dataset) -> p
     table = pd.DataFrame(series.catch, columns=["line", "year", "fleet", "catch"], dtype=float)
     table = _chosen(table, "catch", series, reading)
     fleets = table["fleet"][table["catch"] > 0].unique()
-    units = {_UNITS_OF_CATCH.get(int(series.catch_units.get(fleet, 1)), "") for fleet in fleets}
+    units = {_UNITS_OF_CATCH.get(series.catch_units.get(fleet, 1), "") for fleet in fleets}
     if len(units) > 1:
         found.warnings.append(
             "Some fleets' catch is in weight and some in numbers, so it was not added up. To use "
@@ -210,7 +210,7 @@ def _indices(series: _Series, reading: Reading, sheet: Sheet) -> pd.DataFrame:
     """Indices of abundance, averaged within a year. Others, as of effort, are left out."""
     columns = ["line", "year", "fleet", "index", "error"]
     table = pd.DataFrame(series.index, columns=columns, dtype=float)
-    kinds = [series.index_kinds.get(int(fleet), (1, 0)) for fleet in table["fleet"]]
+    kinds = [series.index_kinds.get(fleet, (1, 0)) for fleet in table["fleet"]]
     unit, error = np.array(kinds, dtype=float).reshape(-1, 2).T
     of_logs = np.sqrt(np.expm1(table["error"].clip(upper=10) ** 2))
     plain = table["error"].abs() / table["index"].where(table["index"] > 0)

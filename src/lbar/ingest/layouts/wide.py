@@ -63,10 +63,15 @@ def _find_key(header: Header, role: str, positions: Sequence[int]) -> None:
 
 def _refuse_strays(header: Header, positions: Sequence[int], kind: str) -> None:
     """A column of the table whose header was not understood would take its fish with it."""
+    prefix = re.escape(re.split(r"[\d<>\[(]", header.names[positions[-1]])[0])
     for at, name in enumerate(header.names):
         if at in positions or at in header.roles.values() or at < positions[0] - 1:
             continue
-        is_among = re.match(r"[xX]?[<>+\d]", name) if name else positions[0] < at < positions[-1]
+        is_among = (
+            re.match(rf"(x|X|{prefix})?(?!999)[<>+\d]", name)
+            if name
+            else positions[0] < at < positions[-1]
+        )
         if is_among and (rough_numbers(header.peek(at)) > 0).any():
             raise InputError(
                 f"{name or roles.unnamed(at)!r} holds numbers, but its header is not a {kind}. "
