@@ -12,7 +12,7 @@ import pandas as pd
 from lbar.config.selection import Filters
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems
-from lbar.ingest import dataset, filters, screening
+from lbar.ingest import dataset, filters, pooling, screening
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.reading import stack
 from lbar.results import Tables
@@ -87,7 +87,7 @@ def _pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -
     samples = [rows for rows, _ in parts]
     if len(parts) > 1:
         if not are_chosen:
-            screening.require_one_species(
+            pooling.require_one_species(
                 [rows for rows in samples if "species" in rows or "species_code" in rows]
             )
         if not all(source.values == "raised" for _, source in parts):

@@ -1,0 +1,55 @@
+"""What is never pooled unless the analyst lists it: species, fleets and discards."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from lbar.config.selection import Filters
+from lbar.errors import InputError
+from lbar.ingest import filters
+from lbar.ingest.dataset import Dataset
+
+
+def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
+    for name in ("species_code", "species"):
+        columns = [table[name].astype(str) for table in tables if name in table]
+        found = filters.present(pd.concat(columns)) if columns else []
+        if len(found) > 1:
+            names = [table["species"].astype(str) for table in tables if "species" in table]
+            shown = (
+                filters.present(pd.concat(names)) if names and "genus" not in tables[0] else found
+            )
+            raise InputError(
+                f"The rows hold {len(found)} species ({', '.join(shown[:8])}), which are never"
+                " pooled unless you list them. Set `filters: {species: NAME}` or --where"
+                " species=NAME."
+            )
+        if found and len(columns) == len(tables):
+            return
+
+
+def require_one_kind(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> None:
+    """What an assessment or a survey keeps apart is pooled only on request."""
+    species = filters.chosen("species", wanted, source.aliases)
+    # In MEDITS, species of different genera may have the same three letters.
+    if not species or ("genus" in rows and rows["species_code"].nunique() > len(species)):
+        require_one_species([rows])
+    if source.is_by_fleet and not filters.chosen("gear", wanted, source.aliases):
+        fleets = rows[["gear", "gear_name"]].drop_duplicates().astype(str)
+        if len(fleets) > 1:
+            listed = ", ".join(fleets.agg(" ".join, axis=1).str.strip())
+            raise InputError(
+                f"The lengths are from {len(fleets)} fleets ({listed}), each with its own "
+                "selectivity. Choose one, or list several: `filters: {gear: "
+                f"{fleets['gear'].iloc[0]}}}` (--where fleet={fleets['gear'].iloc[0]})."
+            )
+    parts = filters.present(rows["partition_name"]) if "partition_name" in rows else []
+    is_mixed = "discarded" in parts and len(parts) > 1
+    if is_mixed and not filters.chosen("partition", wanted, source.aliases):
+        kept = 2 if "retained" in parts else 0
+        raise InputError(
+            "The lengths mix discards (partition 1) with other samples. Choose one partition, or "
+            f"list several: `filters: {{where: {{partition: {kept}}}}}` (--where partition={kept})."
+        )
