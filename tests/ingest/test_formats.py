@@ -189,3 +189,9 @@ def test_inspect_drafts_a_config_for_a_stock_synthesis_file(here, lbar):
     write_config(here, block)
     assert problems_in()[0] == []
     assert prepared("trawl").means.table["year"].tolist() == [2000, 2001]
+
+
+def test_an_excerpt_of_a_stock_synthesis_file(here, lbar):
+    (here / "data.ss").write_text("3 #_N_LengthBins\n20 22 24\n2000 7 1 0 0 9 1 0 1\n999\n")
+    _, out, notes = lbar("means", "data.ss", "--lc", 20)
+    assert (printed(out), "catch and indices could not be read" in notes) == ({2000: 23}, True)

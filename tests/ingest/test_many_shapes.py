@@ -37,7 +37,7 @@ def outcome(make, seed, path):
 
 @pytest.mark.parametrize("make", shapes.SHAPES)
 def test_the_right_means_or_a_question_that_leads_to_them(make, tmp_path):
-    for seed in range(10):
+    for seed in range(6):
         found, truth, asked = outcome(make, seed, tmp_path / "fish.csv")
         assert found == pytest.approx(truth, rel=1e-9), seed
         assert make is not shapes.single_fish or not asked

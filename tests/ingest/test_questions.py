@@ -60,6 +60,18 @@ QUESTIONS = {
         0,
         "--where species=red_snapper",
     ),
+    "counts beside row ids": (
+        text(CLASSES, id=lambda t: 100 * t["year"] + t["lower"], year="year", bin="lower", xq="n"),
+        "xq",
+        0,
+        "",
+    ),
+    "numbers already raised": (
+        text(HALVED.assign(all=CLASSES["n"]), year="year", bin="lower", count="n", expanded="all"),
+        "expanded",
+        1,
+        "",
+    ),
     "units": (text(MIXED, year="year", length="mid", xq="unit"), "xq", 0, "--unit cm"),
     "units already applied": (
         text(FISH.assign(unit=MIXED["unit"]), year="year", length="mid", units="unit"),
@@ -118,6 +130,7 @@ def test_the_offered_flag_gives_the_right_means(here, lbar, content, column, cho
     status, out, message = lbar("means", "a.csv", "--lc", 24)
     assert (status, out, column in message, "a.csv" in message) == (2, "", True, True)
     flags = [word.replace("VALUE", "number") for word in flags_in(message)[choice]]
+    assert ("--labels" in message) == ("--labels" in more)
     more = [word.replace("_", " ") for word in more.split()]
     status, out, notes = lbar("means", "a.csv", "--lc", 24, *flags, *more)
     assert status == 0, notes
@@ -205,3 +218,23 @@ def test_a_question_about_a_second_file_says_where_flags_apply(here, lbar):
     (here / "a.csv").write_text("year,length\n2000,30\n")
     (here / "b.csv").write_text(QUESTIONS["counts"][0])
     assert "first file only" in lbar("means", "a.csv", "b.csv", "--lc", 24)[2]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "mean"),
+    [
+        ("year,24,26,29\n2000,1,1,1\n", "--labels lower", (25 + 27.5 + 30.5) / 3),
+        ("year,24,26,29\n2000,1,1,1\n", "--bin-width 1", (24.5 + 26.5 + 29.5) / 3),
+        ("year,24,26,28+\n2000,1,1,2\n", "--bin-width 2", 27.5),
+        (",2000,2001\n1,1,40\n2,30,2\n3,54,0\n4,9,1\n", "--layout records", 42),
+        ("year,MeanLength,count\n2000,25,3\n2000,27,1\n", "--column length=MeanLength", 25.5),
+        ("when,how long\n2000,25\n2000,28\n", "--column year=when --column length=howlong", 26.5),
+        ("year,bin,n_kg\n2000,24,3\n2000,26,1\n", "--values raised", 25.5),
+    ],
+)
+def test_a_flag_that_a_refusal_names_settles_it(here, lbar, content, flags, mean):
+    (here / "a.csv").write_text(content)
+    command = ["means", "a.csv", "--lc", 24, *["--column", "count=n_kg"] * ("n_kg" in content)]
+    status, _, message = lbar(*command)
+    assert (status, flags.split()[0] in message) == (2, True), message
+    assert printed(lbar(*command, *flags.split())[1])[2000] == approx(mean)

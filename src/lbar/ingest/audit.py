@@ -15,17 +15,16 @@ from lbar.arrays import Floats
 from lbar.ingest import dataset, roles, splits, tallies, vocabulary
 from lbar.ingest.dataset import SPARE, Dataset
 from lbar.ingest.roles import filtering, mapping
-from lbar.wording import join_words
 
 # The search for counts needs whole samples, not every row.
 MOST_ROWS = 20_000
+MOST_OFFERED = 8
 # Groups are taken for species from this ratio of their mean lengths.
 SPECIES_RATIO = 1.4
 _STATED = {
     "length_unit": "units of length",
     "length_type": "length types",
     "species": "species",
-    "expansion": "raising factors",
 }
 
 
@@ -40,20 +39,23 @@ def _could_count(values: Floats, lengths: Floats, samples: np.ndarray) -> bool:
     known, sizes = values[is_known], lengths[is_known]
     # The other edge of the class, or its length in another unit.
     is_length = is_known.all() and np.ptp(known) > 0 and np.corrcoef(known, sizes)[0, 1] > 0.99999
-    return not is_length and not tallies.is_serial(known)
+    is_id = tallies.is_serial(known) or (len(known) > 10 and (np.diff(known) > 0).all())
+    return not is_length and not is_id
 
 
-def _ask_for_counts(names: list[str], labels: Floats) -> str:
+def _ask_for_counts(names: list[str], rows: pd.DataFrame) -> str:
     masses = [name for name in names if _is_mass(name)]
     others = sorted(
         (name for name in names if name not in masses),
         key=lambda name: not re.search(vocabulary.HINTS["count"], roles.squash(name)),
     )
     parts = ["The rows look like length classes, not single fish, but no column counts their fish."]
-    if others:
-        listed = join_words(map(repr, others[:8]))
-        parts.append(f"{listed} could. To use {others[0]!r}, set {mapping('count', others[0])}.")
-    step = np.diff(labels).min()
+    parts += [f"{name!r} could: set {mapping('count', name)}." for name in others[:MOST_OFFERED]]
+    if len(others) > 1:
+        parts.append("If several each count some of the fish, add them up in a new column.")
+    # Classes that a header has settled hold their midpoints already.
+    labels = np.unique(rows["length"][rows["width"] == 0])
+    step = np.diff(labels).min() if len(labels) > 1 else 0
     if others and step > 1 and np.allclose(labels / step % 1, 0.5):
         parts.append(
             f"If lengths such as {labels[0]:g} are the classes' midpoints, also set "
@@ -91,12 +93,12 @@ def _hidden_counts(rows: pd.DataFrame, source: Dataset) -> str:
             (n, rows[SPARE + n].to_numpy()) for n in names if "expansion" in source.could_be[n]
         )
         names = [n for n, values in columns if tallies.thins_with_length(values, lengths)]
-        return _ask_for_counts(names, np.unique(lengths)) if names else ""
+        return _ask_for_counts(names, rows) if names else ""
     # A column that is the same all through a sample, such as its size, counts nothing.
     if samples is None or tallies.varies_within(samples, abundance):
         return ""
     names = [n for n in names if _could_count(rows[SPARE + n].to_numpy(), lengths, samples)]
-    return _ask_for_counts(names, np.unique(lengths)) if names else ""
+    return _ask_for_counts(names, rows) if names else ""
 
 
 def _seems_to_count(name: str, values: Floats) -> bool:
@@ -117,6 +119,12 @@ def _stated(name: str, seems: str, values: Floats, *, is_chosen: bool) -> str:
         )
     if seems == "species" and (is_chosen or len(np.unique(values)) > max(len(values) / 5, 3)):
         return ""
+    if seems == "expansion":
+        return (
+            f"The unused column {name!r} seems to be about raising. If it holds factors, set "
+            f"{mapping(seems, name)}. If it holds numbers already raised, set "
+            f"{mapping('count', name)}. If neither, set {mapping(seems, None)}."
+        )
     if seems in _STATED:
         return (
             f"The unused column {name!r} seems to hold {_STATED[seems]}, and these rows have "

@@ -39,6 +39,8 @@ def _millimetres(table: pd.DataFrame, rows: Rows, reading: Reading, needed: Any)
     if len(known) == 1 and not rows.header.is_usual("length_unit", reading):
         size[column.each(lambda text: not text, bool)] = known[0]
     fix = f"Use mm, cm, m or in, or set {roles.mapping('length_unit', None)} and give `unit`."
+    if "count" in rows and any(units.parse_unit(text) in units.KILOGRAMS for text in column.values):
+        fix = f"If it is the unit of {rows.header.name('count')!r}, that is no count of fish. {fix}"
     _ask_about(table, rows, "length_unit", needed & np.isnan(size), fix)
     return size
 

@@ -64,6 +64,9 @@ def _lines(sheet: TextSheet) -> Iterator[_Line]:
 
 def is_data_file(sheet: TextSheet) -> bool:
     """It opens with the first and last years, a line each, and has rows of numbers further on."""
+    remarks = (text.partition("#")[2] for text in itertools.islice(sheet.lines(), 60))
+    if any("n_lengthbins" in text.casefold() for text in remarks):
+        return True
     lines = _lines(sheet)
     years = [line.values for line in itertools.islice(lines, 2)]
     if len(years) < 2 or any(len(one) > 1 for one in years) or not years[0][0] <= years[1][0]:
@@ -79,6 +82,11 @@ def _take(lines: Sequence[_Line], start: int, size: int) -> tuple[list[float], i
     return (values, start) if len(values) == size and not np.isnan(values).any() else None
 
 
+def _is_an_end(values: Sequence[float]) -> bool:
+    """Of a block, or of the whole file."""
+    return values[0] == END or values == [999]
+
+
 def _starts_a_row(values: Sequence[float]) -> bool:
     if len(values) < 6:
         return False
@@ -91,7 +99,7 @@ def _rows(lines: Sequence[_Line], start: int, width: int) -> list[tuple[int, lis
     is_counted = len(lines[start].values) == 1
     wanted, at = (lines[start].values[0], start + 1) if is_counted else (math.inf, start)
     rows: list[tuple[int, list[float]]] = []
-    while len(rows) < wanted and not (at < len(lines) and lines[at].values[0] == END):
+    while len(rows) < wanted and not (at < len(lines) and _is_an_end(lines[at].values)):
         taken = _take(lines, at, width)
         if not (taken and _starts_a_row(lines[at].values)):
             if len(rows) < 2:

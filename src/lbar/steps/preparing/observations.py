@@ -12,7 +12,7 @@ import pandas as pd
 from lbar.config.selection import Filters
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems
-from lbar.ingest import dataset, filters, pooling, screening
+from lbar.ingest import dataset, filters, pooling, roles, screening
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.reading import stack
 from lbar.results import Tables
@@ -31,7 +31,13 @@ _SAMPLE_COLUMNS = [
     "vessel",
 ]
 MUCH_DROPPED = 0.2
-_IF_MIDPOINTS = " If these are length classes, name their column with --column length=NAME."
+_OTHER_WAYS_OUT = {
+    "mean_length": " If these are length classes, name their column with --column length=NAME.",
+    **{
+        role: f" To leave out one source's, set its {roles.mapping(role, None)}."
+        for role in ("index", "catch")
+    },
+}
 
 
 @dataclass
@@ -156,8 +162,7 @@ def _merge_series(parts: list[pd.DataFrame]) -> pd.DataFrame:
             )
             raise InputError(
                 f"Year {repeats['year'].iloc[0]:g} has two values of {name} ({places}). Remove one,"
-                " or add a filter that tells them apart."
-                + (_IF_MIDPOINTS if name == "mean_length" else "")
+                " or add a filter that tells them apart." + _OTHER_WAYS_OUT.get(name, "")
             )
         columns[name] = rows.set_index("year")[name]
     return pd.DataFrame(columns).sort_index().rename_axis("year")
