@@ -18,7 +18,7 @@ from lbar.models import (
     profiles,
     select,
 )
-from lbar.models import search as searching
+from lbar.models.changepoint import search as searching
 
 approx = pytest.approx
 

@@ -13,7 +13,7 @@ from lbar.cli.loading import observe, tell_notes
 from lbar.cli.options import Choosing, Reading
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError
-from lbar.models.profile import rival_check
+from lbar.models.changepoint.profile import rival_check
 from lbar.outcome import aligned
 from lbar.results import Tables
 from lbar.steps.assessing.estimators import effort_family

@@ -9,9 +9,9 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import InputError
+from lbar.models.changepoint.search import search
 from lbar.models.data import Stock
 from lbar.models.result import Fit, Fitted
-from lbar.models.search import search
 from lbar.models.selection import same_data
 
 

@@ -1,6 +1,7 @@
 """Estimators of total mortality. Each takes a Stock and returns a Fit."""
 
 from lbar.models.bayes import Priors, fit_bayes
+from lbar.models.changepoint.profile import profile_intervals, profiles, rivals
 from lbar.models.data import Effort, Index, Search, Stock
 from lbar.models.effort import Seasons, fit_effort
 from lbar.models.equilibrium import (
@@ -13,7 +14,6 @@ from lbar.models.equilibrium import (
 from lbar.models.ml import fit_ml
 from lbar.models.mlcr import fit_mlcr
 from lbar.models.multispecies import fit_complex
-from lbar.models.profile import profile_intervals, profiles, rivals
 from lbar.models.random_walk import fit_random_walk
 from lbar.models.result import Fit
 from lbar.models.selection import select

@@ -10,9 +10,10 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import CannotFitError, InputError
-from lbar.models import checks, prediction
-from lbar.models.changepoint import padded
-from lbar.models.curvature import inverse_if_definite
+from lbar.models import checks
+from lbar.models.changepoint import prediction
+from lbar.models.changepoint.curvature import inverse_if_definite
+from lbar.models.changepoint.fitting import padded
 from lbar.models.data import Effort, Search, Stock
 from lbar.models.result import Check, Estimate, Fit, Fitted, History, check
 from lbar.wording import list_years

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from lbar.arrays import Floats
 from lbar.errors import CannotFitError, InputError
-from lbar.models import checks, prediction
+from lbar.models import checks
+from lbar.models.changepoint import prediction
+from lbar.models.changepoint.engine import kernel
 from lbar.models.data import Search, Stock
-from lbar.models.engine import kernel
 from lbar.models.result import NORMAL_95, Estimate, Fit, History
 
 # Relative age is too uncertain for a catch curve close to Linf.

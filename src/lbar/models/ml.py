@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from lbar.models.changepoint import fit_structure, shared_changes
+from lbar.models.changepoint.fitting import fit_structure, shared_changes
+from lbar.models.changepoint.structure import Structure
 from lbar.models.data import Search, Stock
 from lbar.models.result import Fit
-from lbar.models.structure import Structure
 from lbar.wording import describe_changes
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from lbar import limits
 from lbar.errors import InputError, suggest
-from lbar.models.changepoint import fit_structure, require_enough_data, shared_changes
+from lbar.models.changepoint.fitting import fit_structure, require_enough_data, shared_changes
+from lbar.models.changepoint.structure import Change, Structure
 from lbar.models.data import Search, Stock
 from lbar.models.ml import fit_ml
 from lbar.models.result import Check, Fit
-from lbar.models.structure import Change, Structure
 from lbar.wording import describe_changes
 
 _LINKS: dict[str, Literal["free", "separable", "proportional"]] = {

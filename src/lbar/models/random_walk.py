@@ -9,8 +9,9 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import CannotFitError, InputError
-from lbar.models import checks, prediction
-from lbar.models.changepoint import padded
+from lbar.models import checks
+from lbar.models.changepoint import prediction
+from lbar.models.changepoint.fitting import padded
 from lbar.models.data import Search, Stock
 from lbar.models.ml import fit_ml
 from lbar.models.result import Estimate, Fit, check

@@ -13,7 +13,7 @@ from lbar.arrays import Floats
 from lbar.models.data import Stock
 
 if TYPE_CHECKING:
-    from lbar.models.search import Landscape
+    from lbar.models.changepoint.search import Landscape
 
 NORMAL_95 = 1.959963984540054
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lbar.arrays import Floats
+from lbar.models.changepoint.visibility import unseen_years
 from lbar.models.result import Fit
-from lbar.models.visibility import unseen_years
 from lbar.status.life_history import Uncertainty
 
 # `Uncertainty.model_error` is for a mean length that is at least this far below Linf.

@@ -9,7 +9,7 @@ import numpy as np
 
 from lbar.arrays import Bools, Floats
 from lbar.lengths.selectivity import Selectivity
-from lbar.models.resampling import natural_mortality_of
+from lbar.models.changepoint.resampling import natural_mortality_of
 from lbar.models.result import Fit
 from lbar.status.cohort import Cohort, cohort
 from lbar.status.life_history import LifeHistory

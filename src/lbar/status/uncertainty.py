@@ -12,7 +12,7 @@ import numpy as np
 from lbar.arrays import Floats
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.selectivity import Selectivity
-from lbar.models.resampling import Draw, Resampler
+from lbar.models.changepoint.resampling import Draw, Resampler
 from lbar.models.result import Fit
 from lbar.models.selection import Criterion, select
 from lbar.status.cohort import cohort

@@ -13,10 +13,10 @@ from lbar.ingest.containers.opening import require_file
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.sources import load_source
 from lbar.models import Stock
-from lbar.models.cells import make_grid
-from lbar.models.changepoint import require_enough_data, shared_changes
+from lbar.models.changepoint.cells import make_grid
+from lbar.models.changepoint.fitting import require_enough_data, shared_changes
+from lbar.models.changepoint.structure import Structure
 from lbar.models.effort import covering_effort
-from lbar.models.structure import Structure
 from lbar.provenance import plan
 from lbar.report.rendering import choose_renderer
 from lbar.steps.assessing.estimators import seasons_of

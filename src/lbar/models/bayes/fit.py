@@ -9,14 +9,15 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import CannotFitError, InputError
-from lbar.models import checks, prediction
+from lbar.models import checks
 from lbar.models.bayes.jumps import CellJumps
 from lbar.models.bayes.posterior import Parameters, Pooling, Posterior, Priors
-from lbar.models.changepoint import padded, shared_changes
+from lbar.models.changepoint import prediction
+from lbar.models.changepoint.fitting import padded, shared_changes
+from lbar.models.changepoint.search import search as search_cells
+from lbar.models.changepoint.structure import Structure
 from lbar.models.data import Search, Stock
 from lbar.models.result import Estimate, Fit, Fitted, History, check
-from lbar.models.search import search as search_cells
-from lbar.models.structure import Structure
 from lbar.wording import describe_changes
 
 ENSEMBLES = 2

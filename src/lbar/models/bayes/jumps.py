@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from lbar.arrays import Floats, Ints
-from lbar.models import prediction
 from lbar.models.bayes.posterior import Posterior
-from lbar.models.search import Landscape
+from lbar.models.changepoint import prediction
+from lbar.models.changepoint.search import Landscape
 
 MAX_CELLS = 3000
 DEGREES_OF_FREEDOM = 6

@@ -11,9 +11,9 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import InputError
-from lbar.models.cells import Grid
+from lbar.models.changepoint.cells import Grid
+from lbar.models.changepoint.engine import kernel
 from lbar.models.data import Stock
-from lbar.models.engine import kernel
 
 Pooling = Literal["none", "periods", "areas"]
 SPREAD_NODES = 24

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbar.models import Fit, profile
-from lbar.models.resampling import model_weights
+from lbar.models import Fit
+from lbar.models.changepoint import profile
+from lbar.models.changepoint.resampling import model_weights
 from lbar.models.result import NORMAL_95, Check, Fitted
 from lbar.models.selection import score
 from lbar.results import Tables

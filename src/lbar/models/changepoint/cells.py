@@ -10,8 +10,8 @@ import numpy as np
 
 from lbar.arrays import Bools, Floats, Ints
 from lbar.errors import InputError
+from lbar.models.changepoint.structure import Change, Structure
 from lbar.models.data import Stock
-from lbar.models.structure import Change, Structure
 
 # Above this many observation times a year, cells are whole years and the best are refined.
 MAX_TIMES_A_YEAR = 2

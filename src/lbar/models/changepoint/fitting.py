@@ -10,12 +10,13 @@ import numpy as np
 from lbar import limits
 from lbar.arrays import Floats
 from lbar.errors import CannotFitError, InputError
-from lbar.models import checks, prediction
-from lbar.models.curvature import Curvature, curvature
+from lbar.models import checks
+from lbar.models.changepoint import prediction
+from lbar.models.changepoint.curvature import Curvature, curvature
+from lbar.models.changepoint.search import Landscape, search
+from lbar.models.changepoint.structure import Change, Structure
 from lbar.models.data import Search, Stock
 from lbar.models.result import Check, Estimate, Fit, Fitted, History, check
-from lbar.models.search import Landscape, search
-from lbar.models.structure import Change, Structure
 from lbar.wording import describe_changes
 
 SETTLING_YEARS = 3

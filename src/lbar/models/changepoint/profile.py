@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lbar.arrays import Floats, Ints
-from lbar.models import prediction
-from lbar.models.changepoint import change_rows
-from lbar.models.engine.optimiser import optimise
+from lbar.models.changepoint import prediction
+from lbar.models.changepoint.engine.optimiser import optimise
+from lbar.models.changepoint.fitting import change_rows
+from lbar.models.changepoint.search import Landscape
 from lbar.models.result import Check, Fit, check
-from lbar.models.search import Landscape
 
 # Half the 95% point of chi-squared with one degree of freedom.
 DROP_95 = 1.9207294103

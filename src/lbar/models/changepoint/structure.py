@@ -13,9 +13,9 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import InputError
-from lbar.models import prediction
+from lbar.models.changepoint import prediction
+from lbar.models.changepoint.engine import kernel, objective
 from lbar.models.data import Search, Stock
-from lbar.models.engine import kernel, objective
 
 SMALLEST_F = 1e-4
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lbar.arrays import Bools, Floats
-from lbar.models.engine.optimiser import evaluate
-from lbar.models.search import Landscape
+from lbar.models.changepoint.engine.optimiser import evaluate
+from lbar.models.changepoint.search import Landscape
 
 ON_EDGE = 1e-6
 STEP = 1e-6

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.models import prediction
+from lbar.models.changepoint import prediction
+from lbar.models.changepoint.engine import kernel
 from lbar.models.data import Stock
-from lbar.models.engine import kernel
 from lbar.models.result import Fit, Fitted
 
 # A fall shows more slowly than a rise.

@@ -10,12 +10,12 @@ import numpy as np
 
 from lbar.arrays import Floats, Ints
 from lbar.errors import CannotFitError
-from lbar.models import prediction
+from lbar.models.changepoint import prediction
+from lbar.models.changepoint.engine.objective import Problem
+from lbar.models.changepoint.engine.optimiser import evaluate, optimise
+from lbar.models.changepoint.search import Landscape
 from lbar.models.data import Stock
-from lbar.models.engine.objective import Problem
-from lbar.models.engine.optimiser import evaluate, optimise
 from lbar.models.result import Fit
-from lbar.models.search import Landscape
 from lbar.models.selection import Criterion, score
 
 CANDIDATES = 8

@@ -8,8 +8,8 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import InputError
+from lbar.models.changepoint.engine import kernel
 from lbar.models.data import Stock
-from lbar.models.engine import kernel
 from lbar.models.result import NORMAL_95, Fitted, History
 
 # Keeps the likelihood finite for data that a model fits exactly.

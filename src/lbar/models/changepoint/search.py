@@ -10,11 +10,11 @@ import numpy as np
 
 from lbar.arrays import Floats, Ints
 from lbar.errors import CannotFitError
-from lbar.models.cells import Grid, make_grid
+from lbar.models.changepoint.cells import Grid, make_grid
+from lbar.models.changepoint.engine.objective import Problem
+from lbar.models.changepoint.engine.optimiser import optimise
+from lbar.models.changepoint.structure import Structure
 from lbar.models.data import Stock
-from lbar.models.engine.objective import Problem
-from lbar.models.engine.optimiser import optimise
-from lbar.models.structure import Structure
 
 # More cells than this are searched by the beam method, and the fit says so.
 MAX_CELLS = 200_000

@@ -1,0 +1,1 @@
+"""The machinery under ML, MLCR and the complexes: kernel, cells, search and profiles."""
