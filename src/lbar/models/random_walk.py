@@ -12,6 +12,7 @@ from lbar.errors import CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.fitting import padded
+from lbar.models.changepoint.structure import squares_floor
 from lbar.models.data import Search, Stock
 from lbar.models.ml import fit_ml
 from lbar.models.result import Estimate, Fit, check
@@ -59,9 +60,7 @@ class _Walk:
             method="dogbox",
         ).x
         residuals, jacobian = self._residuals(x, ratio)
-        squares = residuals @ residuals + prediction.squares_floor(
-            self.stock.mean_length, self.stock.n
-        )
+        squares = residuals @ residuals + squares_floor(self.stock.mean_length, self.stock.n)
         # The first log Z has a flat prior, which costs one degree of freedom.
         free, information = len(self.stock.years) - 1, jacobian.T @ jacobian
         sigma = math.sqrt(squares / free) if self.sigma_z is None else ratio * self.sigma_z

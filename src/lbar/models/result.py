@@ -5,15 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from lbar.arrays import Floats
+from lbar.models.changepoint.search import Landscape
 from lbar.models.data import Stock
-
-if TYPE_CHECKING:
-    from lbar.models.changepoint.search import Landscape
 
 NORMAL_95 = 1.959963984540054
 

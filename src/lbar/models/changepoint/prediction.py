@@ -7,25 +7,10 @@ import math
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.errors import InputError
 from lbar.models.changepoint.engine import kernel
+from lbar.models.changepoint.structure import index_terms, squares_floor
 from lbar.models.data import Stock
 from lbar.models.result import NORMAL_95, Fitted, History
-
-# Keeps the likelihood finite for data that a model fits exactly.
-RELATIVE_FLOOR = 1e-18
-
-
-def squares_floor(observed: Floats, weight: Floats, in_logs: bool = False) -> float:
-    return RELATIVE_FLOOR * float(weight.sum() if in_logs else weight @ observed**2)
-
-
-def index_terms(stock: Stock) -> Floats:
-    if stock.index is None or stock.index.kind == "numbers":
-        return kernel.NUMBERS
-    if stock.b is None:
-        raise InputError("An index by weight needs the length-weight exponent b. Give b.")
-    return kernel.power_terms(stock.linf, stock.lc, stock.b)
 
 
 def mean_length(stock: Stock, times: Floats, z: Floats, changes: Floats) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ from lbar.models.changepoint import prediction
 from lbar.models.changepoint.engine.optimiser import optimise
 from lbar.models.changepoint.fitting import change_rows
 from lbar.models.changepoint.search import Landscape
+from lbar.models.changepoint.structure import squares_floor
 from lbar.models.result import Check, Fit, check
 
 # Half the 95% point of chi-squared with one degree of freedom.
@@ -87,7 +88,7 @@ def _length_nll(landscape: Landscape, i: int, x: Floats) -> float:
     stock = landscape.stocks[i]
     z, changes = landscape.structure.steps(i, landscape.problem.offset[i], x)
     residuals = stock.mean_length - prediction.mean_length(stock, stock.years, z, changes)[0]
-    squares = stock.n @ residuals**2 + prediction.squares_floor(stock.mean_length, stock.n)
+    squares = stock.n @ residuals**2 + squares_floor(stock.mean_length, stock.n)
     return len(residuals) / 2 * math.log(squares)
 
 

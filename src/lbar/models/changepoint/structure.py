@@ -13,11 +13,24 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import InputError
-from lbar.models.changepoint import prediction
 from lbar.models.changepoint.engine import kernel, objective
 from lbar.models.data import Search, Stock
 
 SMALLEST_F = 1e-4
+# Keeps the likelihood finite for data that a model fits exactly.
+RELATIVE_FLOOR = 1e-18
+
+
+def squares_floor(observed: Floats, weight: Floats, in_logs: bool = False) -> float:
+    return RELATIVE_FLOOR * float(weight.sum() if in_logs else weight @ observed**2)
+
+
+def index_terms(stock: Stock) -> Floats:
+    if stock.index is None or stock.index.kind == "numbers":
+        return kernel.NUMBERS
+    if stock.b is None:
+        raise InputError("An index by weight needs the length-weight exponent b. Give b.")
+    return kernel.power_terms(stock.linf, stock.lc, stock.b)
 
 
 @dataclass(frozen=True)
@@ -125,15 +138,15 @@ class Structure:
         for i, stock in enumerate(stocks):
             emphasis = stock.length_weight if self.uses_index else 1.0
             lengths = stock.years, stock.mean_length, stock.n, emphasis
-            floor = prediction.squares_floor(stock.mean_length, stock.n)
+            floor = squares_floor(stock.mean_length, stock.n)
             terms = kernel.length_terms(stock.linf, stock.lc)
             found.append(_Series(objective.MEAN_LENGTH, i, *lengths, floor, terms))
             if self.uses_index and (index := stock.index) is not None:
                 in_logs, weight = index.error == "lognormal", index.precision
                 kind = objective.LOGNORMAL_INDEX if in_logs else objective.NORMAL_INDEX
                 observed = np.log(index.values) if in_logs else index.values
-                floor = prediction.squares_floor(index.values, weight, in_logs)
-                terms = prediction.index_terms(stock)
+                floor = squares_floor(index.values, weight, in_logs)
+                terms = index_terms(stock)
                 found.append(
                     _Series(kind, i, index.years, observed, weight, index.weight, floor, terms)
                 )

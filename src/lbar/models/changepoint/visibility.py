@@ -9,6 +9,7 @@ import numpy as np
 from lbar.arrays import Floats
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.engine import kernel
+from lbar.models.changepoint.structure import index_terms
 from lbar.models.data import Stock
 from lbar.models.result import Fit, Fitted
 
@@ -22,7 +23,7 @@ MOST_UNSEEN_YEARS = 15
 def _expected(stock: Stock, series: Fitted, times: Floats, z: Floats, change: Floats) -> Floats:
     if series.series == "mean_length":
         return prediction.mean_length(stock, times, z, change)[0]
-    terms = prediction.index_terms(stock)
+    terms = index_terms(stock)
     level = kernel.predict(times, z, change, stock.k, terms, per_fish=False)[0]
     return np.log(level) if series.in_logs else level / level[0] * series.predicted[-1]
 
