@@ -3,11 +3,13 @@
 Fish recruit at Lc at a constant rate. E_j is the number alive, each weighted by
 exp(-j K * time since recruitment), and relaxes towards 1 / (Z + j K) at that rate.
 Every observed quantity is a weighted sum of the E_j, or such a sum over E_0.
+The names are the symbols of docs/methods.md.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,67 +39,67 @@ def length_terms(linf: float, lc: float) -> Floats:
     return np.array([linf, lc - linf], dtype=float)
 
 
-def scratch_space(n_terms: int, n_changes: int) -> Floats:
-    return np.empty((2 * n_changes + 4, n_terms))
+class State(NamedTuple):
+    """Arrays over the terms j. The columns of `dE` run Z[0], D[0], Z[1], ..."""
+
+    E_eq: Floats  # 1 / (Z + j K), the equilibrium of the current period
+    E_gap: Floats  # E_j less that, at the start of the period
+    w: Floats  # each term's weight, times the decay of its gap since then
+    dE: Floats  # the derivatives of E_j at the start of the period, by column and j
+
+
+def empty_state(n_terms: int, n_changes: int) -> State:
+    return State(*(np.empty(n_terms) for _ in range(3)), np.empty((2 * n_changes + 1, n_terms)))
 
 
 @inner
-def _enter_period(period: int, z: float, k: float, n_terms: int, scratch: Floats) -> None:
-    """Turn the state E_j into its distance from the new equilibrium."""
-    for j in range(n_terms):
-        rate = z + j * k
-        scratch[0, j] = 1 / rate
-        if period == 0:
-            scratch[1, j] = 0.0
-        else:
-            scratch[1, j] -= scratch[0, j]
-            scratch[2 * period + 2, j] += rate * scratch[1, j]
-
-
-@inner
-def _leave_period(
-    period: int, z: float, k: float, duration: float, n_terms: int, scratch: Floats
+def _cross_change(
+    period: int, Z: Floats, K: float, duration: float, n_terms: int, state: State
 ) -> None:
-    """Carry the state E_j and its derivatives to the next change point."""
-    decay = math.exp(-z * duration) if period else 0.0
-    growth = math.exp(-k * duration) if period else 0.0
+    """Carry E_j and its derivatives through a period, and over the change that ends it."""
+    E_eq, E_gap, _, dE = state
+    decay = math.exp(-Z[period] * duration) if period else 0.0
+    growth = math.exp(-K * duration) if period else 0.0
     for j in range(n_terms):
-        equilibrium, distance = scratch[0, j], scratch[1, j] * decay
+        gap, next_rate = E_gap[j] * decay, Z[period + 1] + j * K
         for column in range(2 * period):
-            scratch[3 + column, j] *= decay
-        scratch[3 + 2 * period, j] = equilibrium**2 * (decay - 1) - distance * duration
-        scratch[4 + 2 * period, j] = -(z + j * k) * distance
-        scratch[1, j] = equilibrium + distance
+            dE[column, j] *= decay
+        dE[2 * period, j] = E_eq[j] ** 2 * (decay - 1) - gap * duration
+        E = E_eq[j] + gap
+        E_eq[j] = 1 / next_rate
+        E_gap[j] = E - E_eq[j]
+        dE[2 * period + 1, j] = next_rate * E_gap[j] - (Z[period] + j * K) * gap
         decay *= growth
 
 
 @compiled
 def evaluate(
     times: Floats,
-    z: Floats,
-    changes: Floats,
+    Z: Floats,
+    D: Floats,
     pivots: Floats,
-    k: float,
+    K: float,
     terms: Floats,
     per_fish: bool,
     value: Floats,
     jacobian: Floats,
-    scratch: Floats,
+    state: State,
 ) -> None:
-    """Fill value[t] and jacobian[column, t]; columns run z[0], changes[0], z[1], ...
+    """Fill value[t] and jacobian[column, t], for Z by period and change points D.
 
     A time above pivots[i] counts as after change i, which picks the side of a kink.
-    Rows of scratch: equilibrium, state, a spare, then the state's derivative by each column.
     """
-    n_terms, n_times, last = len(terms), len(times), len(z) - 1
+    E_eq, E_gap, w, dE = state
+    n_terms, n_times, last = len(terms), len(times), len(Z) - 1
+    for j in range(n_terms):
+        E_eq[j], E_gap[j] = 1 / (Z[0] + j * K), 0.0
     t = 0
     for period in range(last + 1):
-        _enter_period(period, z[period], k, n_terms, scratch)
-        start = changes[period - 1] if period else 0.0
+        start = D[period - 1] if period else 0.0
         level = slope = 0.0
         for j in range(n_terms):
-            level += terms[j] * scratch[0, j]
-            slope += terms[j] * scratch[0, j] ** 2
+            level += terms[j] * E_eq[j]
+            slope += terms[j] * E_eq[j] ** 2
         own = 2 * period
         previous, step = start, -1.0
         survival = growth = 1.0 if period else 0.0
@@ -108,73 +110,71 @@ def evaluate(
                 # Evenly spaced times reuse one pair of exponentials.
                 if times[t] - previous != step:
                     step = times[t] - previous
-                    step_survival, step_growth = math.exp(-z[period] * step), math.exp(-k * step)
+                    step_survival, step_growth = math.exp(-Z[period] * step), math.exp(-K * step)
                 previous = times[t]
                 survival *= step_survival
                 growth *= step_growth
             decay, transient, settling = survival, 0.0, 0.0
             for j in range(n_terms):
-                scratch[2, j] = terms[j] * decay
-                transient += scratch[2, j] * scratch[1, j]
-                settling += scratch[2, j] * scratch[0, j] ** 2
+                w[j] = terms[j] * decay
+                transient += w[j] * E_gap[j]
+                settling += w[j] * E_eq[j] ** 2
                 decay *= growth
             total = level + transient
             scale, share, by_own_z = 1.0, 0.0, settling - slope - transient * elapsed
             if per_fish:
-                surplus = scratch[1, 0] * survival
-                scale = 1 / (scratch[0, 0] + surplus)
+                surplus = E_gap[0] * survival
+                scale = 1 / (E_eq[0] + surplus)
                 total *= scale
                 share = total * survival
-                by_own_z -= total * (scratch[0, 0] ** 2 * (survival - 1) - surplus * elapsed)
+                by_own_z -= total * (E_eq[0] ** 2 * (survival - 1) - surplus * elapsed)
             value[t] = total
             for column in range(own):
-                derivative = -share * scratch[3 + column, 0]
+                derivative = -share * dE[column, 0]
                 for j in range(n_terms):
-                    derivative += scratch[2, j] * scratch[3 + column, j]
+                    derivative += w[j] * dE[column, j]
                 jacobian[column, t] = derivative * scale
             jacobian[own, t] = by_own_z * scale
             for column in range(own + 1, 2 * last + 1):
                 jacobian[column, t] = 0.0
             t += 1
         if period < last:
-            _leave_period(period, z[period], k, changes[period] - start, n_terms, scratch)
+            _cross_change(period, Z, K, D[period] - start, n_terms, state)
 
 
 def predict(
     times: ArrayLike, z: ArrayLike, changes: ArrayLike, k: float, terms: Floats, per_fish: bool
 ) -> tuple[Floats, Floats]:
     """Values at sorted times, and their Jacobian with shape (times, Z's then change points)."""
-    at, rates, breaks = (np.array(values, dtype=float) for values in (times, z, changes))
-    value, jacobian = np.empty(len(at)), np.empty((2 * len(rates) - 1, len(at)))
-    scratch = scratch_space(len(terms), len(breaks))
-    evaluate(at, rates, breaks, breaks, float(k), terms, per_fish, value, jacobian, scratch)
+    at, Z, D = (np.array(values, dtype=float) for values in (times, z, changes))
+    value, jacobian = np.empty(len(at)), np.empty((2 * len(Z) - 1, len(at)))
+    state = empty_state(len(terms), len(D))
+    evaluate(at, Z, D, D, float(k), terms, per_fish, value, jacobian, state)
     return value, np.concatenate([jacobian[::2], jacobian[1::2]]).T
 
 
 @compiled
 def _evaluate_many(
     times: Floats,
-    z: Floats,
-    changes: Floats,
-    k: Floats,
+    Z: Floats,
+    D: Floats,
+    K: Floats,
     terms: Floats,
-    values: Floats,
+    L: Floats,
     jacobian: Floats,
-    scratch: Floats,
+    state: State,
 ) -> None:
-    for i in range(len(k)):
-        evaluate(
-            times, z[i], changes[i], changes[i], k[i], terms[i], True, values[i], jacobian, scratch
-        )
+    for i in range(len(K)):
+        evaluate(times, Z[i], D[i], D[i], K[i], terms[i], True, L[i], jacobian, state)
 
 
 def mean_lengths(
     times: Floats, z: Floats, changes: Floats, k: Floats, linf: Floats, lc: float
 ) -> Floats:
     """Mean length for many sets of parameters, one per row, with shape (sets, times)."""
-    values, jacobian = np.empty((len(k), len(times))), np.empty((2 * z.shape[1] - 1, len(times)))
+    L, jacobian = np.empty((len(k), len(times))), np.empty((2 * z.shape[1] - 1, len(times)))
     arrays = (
         np.array(a, order="C") for a in (times, z, changes, k, np.column_stack([linf, lc - linf]))
     )
-    _evaluate_many(*arrays, values, jacobian, scratch_space(2, changes.shape[1]))  # type: ignore[call-arg]
-    return values
+    _evaluate_many(*arrays, L, jacobian, empty_state(2, changes.shape[1]))  # type: ignore[call-arg]
+    return L

@@ -57,7 +57,7 @@ class Workspace(NamedTuple):
     chain: Floats
     value: Floats
     jacobian: Floats
-    scratch: Floats
+    state: kernel.State
     gradient: Floats
     hessian: Floats
     half_mapped: Floats
@@ -78,7 +78,7 @@ def workspace(problem: Problem) -> Workspace:
         np.empty(columns),
         np.empty(n_times),
         np.empty((columns, n_times)),
-        kernel.scratch_space(len(problem.terms), n_changes),
+        kernel.empty_state(len(problem.terms), n_changes),
         np.empty(n_features),
         np.empty((n_features, n_features)),
         np.empty((n_features, problem.rows.shape[1])),
@@ -172,7 +172,7 @@ def _add_series(
         kind == MEAN_LENGTH,
         value,
         jacobian,
-        work.scratch,
+        work.state,
     )
     observed, root = problem.observed[begin:end], problem.root_weight[begin:end]
     _residuals(kind, observed, root, columns, value, jacobian)
