@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -233,7 +234,9 @@ def _fit(
         checks.data_check([stock]),
         *checks.sigma_checks([stock], [fitted]),
     ]
-    options = estimate_m, initial_effort, seasons, search
+    refit = partial(
+        _fit, estimate_m=estimate_m, initial_effort=initial_effort, seasons=seasons, search=search
+    )
     return Fit(
         model="effort",
         label=(
@@ -246,8 +249,8 @@ def _fit(
         fitted=(fitted,),
         n_parameters=n_free + 1,
         checks=tuple(found),
-        _refit=lambda others: _fit(others[0], *options),
-        _refit_nearby=lambda others: _fit(others[0], *options, start=x),
+        _refit=refit,
+        _refit_nearby=partial(refit, start=x),
     )
 
 

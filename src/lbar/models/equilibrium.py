@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,7 +67,7 @@ def _constant_z(
         fitted=(),
         n_parameters=math.nan,
         checks=tuple(checks.current_z_checks([history], Search().z_max)),
-        _refit=lambda others: refit(others[0]),
+        _refit=refit,
     )
 
 
@@ -104,8 +105,13 @@ def fit_beverton_holt(
         float(estimate(tally)),
         float(draws.std(ddof=1)) if np.isfinite(draws).all() else math.nan,
         list(np.quantile(draws, [0.025, 0.975], method="nearest")),
-        lambda other: fit_beverton_holt(
-            other, means, sizes, repeats=repeats, replicates=replicates, seed=seed
+        partial(
+            fit_beverton_holt,
+            means=means,
+            sizes=sizes,
+            repeats=repeats,
+            replicates=replicates,
+            seed=seed,
         ),
     )
 
@@ -138,7 +144,7 @@ def fit_mean_weight(stock: Stock, mean_weight: float, w_inf: float, se: float = 
         z,
         z_se,
         [z / factor, z * factor],
-        lambda other: fit_mean_weight(other, mean_weight, w_inf, se),
+        partial(fit_mean_weight, mean_weight=mean_weight, w_inf=w_inf, se=se),
     )
 
 
@@ -171,7 +177,7 @@ def fit_catch_curve(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) -> Fi
         z,
         se,
         [z - reach, z + reach],
-        lambda other: fit_catch_curve(other, midpoints, counts),
+        partial(fit_catch_curve, midpoints=midpoints, counts=counts),
         [
             Estimate("intercept", stock.name, intercept),
             Estimate("slope", stock.name, slope),

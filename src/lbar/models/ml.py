@@ -13,4 +13,4 @@ def fit_ml(stock: Stock, change_points: int = 0, search: Search | None = None) -
     """Fit a step history of Z. With no change this is the Beverton-Holt estimate."""
     search = search or Search()
     structure = Structure(1, shared_changes(1, change_points, search), search)
-    return fit_structure("ml", f"ML, {describe_changes(change_points)}", structure, [stock])
+    return fit_structure("ml", f"ML, {describe_changes(change_points)}", structure, stock)

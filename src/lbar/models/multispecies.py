@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -54,7 +55,7 @@ def _fit_separately(stocks: Sequence[Stock], change_points: int, search: Search)
         checks=_worst_checks(fits),
         n_changes=change_points,
         exhaustive=all(fit.exhaustive for fit in fits),
-        _refit=lambda others: _fit_separately(others, change_points, search),
+        _refit=partial(_fit_separately, change_points=change_points, search=search),
         _landscapes=tuple(fit._landscapes[0] for fit in fits),
     )
 

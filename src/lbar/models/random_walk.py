@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -149,5 +150,5 @@ def fit_random_walk(
         fitted=(prediction.predict_lengths(stock, z, changes, covariance),),
         n_parameters=math.nan,
         checks=tuple(found),
-        _refit=lambda others: fit_random_walk(others[0], search, sigma_z=sigma_z, block=block),
+        _refit=partial(fit_random_walk, search=search, sigma_z=sigma_z, block=block),
     )

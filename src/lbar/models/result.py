@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -107,14 +107,15 @@ class Fit:
     n_changes: int | None = None
     exhaustive: bool = True
     posterior: Mapping[str, Floats] = field(default_factory=dict, repr=False)
-    _refit: Callable[[Sequence[Stock]], Fit] = field(repr=False)
+    # Takes the one stock, or all of them. Not a lambda, as fits pass between processes.
+    _refit: Callable[..., Fit] = field(repr=False)
     # A quicker refit that starts from this one, for data that differ only slightly.
-    _refit_nearby: Callable[[Sequence[Stock]], Fit] | None = field(default=None, repr=False)
+    _refit_nearby: Callable[..., Fit] | None = field(default=None, repr=False)
     _landscapes: tuple[Landscape, ...] = field(default=(), repr=False)
 
     def refit(self, *stocks: Stock) -> Fit:
         """The same model fitted to other data."""
-        return self._refit(stocks)
+        return self._refit(stocks[0] if len(self.stocks) == 1 else stocks)
 
     @property
     def nll_parts(self) -> Mapping[tuple[str, str], float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -174,7 +175,13 @@ def fit_bayes(
         n_changes=change_points,
         posterior={"k": at.k, "linf": at.linf, "z": np.column_stack(latest)}
         | {"change_points": np.sort(at.changes, axis=1)},
-        _refit=lambda others: fit_bayes(
-            others, change_points, search, priors=priors, pool=pool, steps=steps, seed=seed
+        _refit=partial(
+            fit_bayes,
+            change_points=change_points,
+            search=search,
+            priors=priors,
+            pool=pool,
+            steps=steps,
+            seed=seed,
         ),
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -183,7 +184,10 @@ def padded(covariance: Floats, size: int) -> Floats:
     return full
 
 
-def fit_structure(model: str, label: str, structure: Structure, stocks: Sequence[Stock]) -> Fit:
+def fit_structure(
+    model: str, label: str, structure: Structure, data: Stock | Sequence[Stock]
+) -> Fit:
+    stocks = [data] if isinstance(data, Stock) else data
     require_enough_data(structure, stocks)
     landscape = search(structure, stocks)
     shape = curvature(landscape)
@@ -214,6 +218,6 @@ def fit_structure(model: str, label: str, structure: Structure, stocks: Sequence
         checks=tuple(found),
         n_changes=len(structure.changes),
         exhaustive=landscape.exhaustive,
-        _refit=lambda others: fit_structure(model, label, structure, others),
+        _refit=partial(fit_structure, model, label, structure),
         _landscapes=(landscape,),
     )
