@@ -27,6 +27,14 @@ RISE_PRIOR, F_OVER_M_PRIOR, GROWTH_CV_PRIOR = (0.15, 2.0), (1.0, 1.0), (0.08, 0.
 M_LOG_SD, LINF_LOG_SD = 0.2, 0.03
 
 
+def logistic(lengths: ArrayLike, l50: Floats | float, l95: Floats | float) -> Floats:
+    """Where L95 equals L50, a knife edge that includes L50 itself."""
+    beyond, rise = np.asarray(lengths, dtype=float) - l50, np.subtract(l95, l50)
+    if not rise.any():
+        return (beyond >= 0) * 1.0
+    return (1 + np.tanh(beyond * (math.log(19) / 2 / np.maximum(rise, 1e-12)))) / 2
+
+
 @dataclass(frozen=True)
 class Selectivity:
     """Logistic in length, or a knife edge where `l95` equals `l50`.
@@ -50,17 +58,15 @@ class Selectivity:
         return self.l95 - self.l50
 
     def at(self, lengths: ArrayLike) -> Floats:
-        beyond = np.asarray(lengths, dtype=float) - self.l50
-        if not self.rise:
-            return (beyond >= 0) * 1.0
-        return (1 + np.tanh(math.log(19) * beyond / self.rise / 2)) / 2
+        return logistic(lengths, self.l50, self.l95)
 
-    def draw(self, rng: np.random.Generator) -> Selectivity:
-        if self.covariance is None:
-            return self
-        noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(2)
-        l50, rise = np.array([self.l50, self.rise]) * np.exp(noise)
-        return Selectivity(float(l50), float(l50 + rise))
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Values of L50 and of L95."""
+        noise = np.zeros((2, count))
+        if self.covariance is not None:
+            noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(noise.shape)
+        l50, rise = np.array([[self.l50], [self.rise]]) * np.exp(noise)
+        return l50, l50 + rise
 
 
 @dataclass(frozen=True, eq=False)

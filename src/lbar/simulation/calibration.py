@@ -8,11 +8,13 @@ import numpy as np
 
 from lbar.diagnostics.change_test import change_test
 from lbar.errors import CannotFitError, InputError
+from lbar.lengths import Selectivity
 from lbar.models.data import Stock
 from lbar.models.ml import fit_ml
 from lbar.simulation import operating_model as om
+from lbar.status.cohort import as_selectivity
 from lbar.status.life_history import LifeHistory, Uncertainty
-from lbar.status.uncertainty import draw_life_history, draw_status
+from lbar.status.uncertainty import DRAWN, draw_fish, draw_status
 
 # These stocks meet the assumptions, so the draws are tested without the allowance for failing them.
 NO_MODEL_ERROR = Uncertainty(model_error=0, unseen_change=0)
@@ -33,7 +35,9 @@ def _attempt(rng: np.random.Generator, cv: Uncertainty, n_changes: int) -> Simul
     believed = LifeHistory(
         linf=100, k=k, m=k * rng.uniform(1.2, 2), l_mat=lc * rng.uniform(0.95, 1.35)
     )
-    true = draw_life_history(believed, cv, rng)
+    drawn = draw_fish(believed, cv, Selectivity(lc, lc), 1, rng)[0]
+    true = LifeHistory(**{name: getattr(drawn, name).item() for name in DRAWN})
+    as_selectivity(true, lc)
     n_years = int(rng.integers(20, 36))
     changes = np.sort(rng.uniform(3, n_years - 5, n_changes))
     if (np.diff(changes) < 3).any():

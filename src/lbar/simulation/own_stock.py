@@ -60,13 +60,13 @@ def _expected(
     rng: np.random.Generator,
 ) -> list[Floats]:
     """For each of the stock's series, its error-free values with shape (replicates, times)."""
-    data, is_cut = fit.stocks[stock], base.fish.selectivity.at(fit.stocks[stock].lc * 0.999) > 0
+    data, is_cut = fit.stocks[stock], base.selectivity.at(fit.stocks[stock].lc * 0.999) > 0
     own = [series for series in fit.fitted if series.stock == data.name]
     times = [series.years[np.isfinite(series.observed)] for series in own]
     first = math.floor(min(one[0] for one in times))
     months = np.round((np.concatenate(times) - first) * om.STEPS).astype(np.int64)
     z = np.append(fit.histories[stock].z[0], _z_by_month(fit, stock, first, int(months.max()) + 1))
-    f = base.fish.fishing_mortality(data.lc, z)
+    f = base.cohort.fishing_mortality(data.lc, z[None])[0]
     cohorts = om.project(fishery, f[0], f[1:], months)
     trend = np.exp(scenario.recruitment_trend * np.arange(1 - cohorts.year_classes, 1))
     recruits = trend * om.lognormal_recruits(
@@ -103,7 +103,7 @@ def simulate_stock(
     life = status_of(fit, life, target, stock).life
     life = LifeHistory(linf=life.linf, k=life.k, m=life.m, l_mat=life.l_mat, b=life.b)
     base = status_of(fit, life, target, stock, selectivity)
-    curve = base.fish.selectivity
+    curve = base.selectivity
     rng, data, outcomes = np.random.default_rng(seed), fit.stocks[stock], {}
     own = [series for series in fit.fitted if series.stock == data.name]
     true_f = float(np.nan_to_num(base.f[-1]))

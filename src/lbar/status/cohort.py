@@ -1,76 +1,138 @@
-"""One cohort at equilibrium, in continuous age, and the F behind a Z that lengths show."""
+"""Cohorts at equilibrium, in continuous age, and the F behind a Z that lengths show."""
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from lbar.arrays import Floats
+from lbar.arrays import Bools, Floats, Ints
 from lbar.errors import InputError
-from lbar.lengths.selectivity import Selectivity
+from lbar.lengths.selectivity import Selectivity, logistic
 from lbar.status.life_history import LifeHistory
 from lbar.status.natural_mortality import LORENZEN_EXPONENT
 
 LARGEST_FMAX = 20.0
-_NODES, _WEIGHTS = legendre.leggauss(8)
-# Turns values at a panel's nodes into integrals from the panel's start to each node.
-_RUNNING = legendre.legval(
-    _NODES, legendre.legint(np.linalg.inv(legendre.legvander(_NODES, 7)), lbnd=-1)
-)
-# Panels widen away from each break, to follow exp(-F * age) at any F.
-_PANELS = np.concatenate([[0], np.geomspace(1e-7, 1, 32)])
-# A logistic's rise gets panels of its own, at these multiples of L95 - L50 from L50.
-_ACROSS_RISE = np.linspace(-4, 4, 17)
 _SMALLEST_SIZE, _EVER_SELECTED = 0.02, 0.05
+# F as a multiple of M, for reading many draws' F off a curve.
+_F_OVER_M = np.append(0, np.geomspace(0.1, 400, 27))
+
+
+class Fish(NamedTuple):
+    """Life histories with their selectivities. Each array has shape (sets, 1).
+
+    `l_mat` is NaN when maturity is unknown, and `l_mat95` equals it for a knife edge.
+    """
+
+    linf: Floats
+    k: Floats
+    m: Floats
+    b: Floats
+    l_mat: Floats
+    l_mat95: Floats
+    l50: Floats
+    l95: Floats
+
+    @classmethod
+    def of(cls, life: LifeHistory, curve: Selectivity) -> Fish:
+        l_mat = life.l_mat or np.nan
+        values = life.linf, life.k, life.m, life.b, l_mat, life.l_mat95 or l_mat
+        return cls(*np.array([*values, curve.l50, curve.l95], dtype=float)[:, None, None])
+
+    def subset(self, keep: Bools | Ints) -> Fish:
+        return Fish(*(values[keep] for values in self))
+
+    @property
+    def is_ever_caught(self) -> Bools:
+        return logistic(self.linf * (1 - 1e-9), self.l50, self.l95)[:, 0] >= _EVER_SELECTED
+
+
+class _Quadrature:
+    """Gauss-Legendre panels that widen away from each break, to follow exp(-F * age) at any F."""
+
+    def __init__(self, nodes: int, panels: int, narrowest: float) -> None:
+        self.nodes, self.weights = legendre.leggauss(nodes)
+        basis = np.linalg.inv(legendre.legvander(self.nodes, nodes - 1))
+        # Turns values at a panel's nodes into integrals from the panel's start to each node.
+        self.running = legendre.legval(self.nodes, legendre.legint(basis, lbnd=-1))
+        self.widening = np.append(0, np.geomspace(narrowest, 1, panels))
+        self.even = np.linspace(0, 1, panels + 4)
+
+    def edges(self, fish: Fish, lc: float | None) -> Floats:
+        """In years since length zero. A logistic's rise gets panels of its own."""
+
+        def ages(lengths: Floats) -> Floats:
+            return -np.log1p(-np.clip(lengths / fish.linf, _SMALLEST_SIZE / 2, 0.99999)) / fish.k
+
+        lengths = [fish.l50, np.where(fish.l_mat > 0, fish.l_mat, fish.l50)]
+        lengths += [np.full_like(fish.l50, lc)] if lc else []
+        if (fish.l_mat95 > fish.l_mat).any() or (fish.l95 > fish.l50).any():
+            lengths.append(_SMALLEST_SIZE * fish.linf)
+        breaks = np.sort(ages(np.hstack(lengths)))
+        first, latest = breaks[:, :1], breaks[:, -1:]
+        last = latest + 50 / fish.m
+        widening = breaks[..., None] + np.diff(breaks, append=last)[..., None] * self.widening
+        even = first + (latest + 3 / fish.k - first) * self.even
+        rise = ages(fish.l50 + (fish.l95 - fish.l50) * (8 * self.even - 4))
+        edges = np.hstack([widening.reshape(len(breaks), -1), even, rise])
+        return np.sort(np.clip(edges, first, last))
+
+    def running_integral(self, values: Floats, half_widths: Floats) -> Floats:
+        by_panel = values.reshape(*half_widths.shape[:2], -1) * half_widths
+        totals = by_panel @ self.weights
+        before = (np.cumsum(totals, axis=1) - totals)[..., None]
+        return (before + by_panel @ self.running).reshape(values.shape)
+
+
+# The coarse one is good to about 1e-3, which is ample for Monte Carlo draws.
+_FINE, _COARSE = _Quadrature(8, 32, 1e-7), _Quadrature(4, 7, 1e-3)
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """Values at quadrature ages. `size` is length over Linf, and `numbers` is with no fishing.
+    """Values with shape (sets, ages). `size` is length over Linf; `numbers` is with no fishing.
 
     `exposure` is the years of fully selected fishing that a fish has lived through.
     """
 
-    life: LifeHistory
-    selectivity: Selectivity
+    fish: Fish
+    lorenzen: bool
     size: Floats
     numbers: Floats
     mature: Floats
     selected: Floats
     exposure: Floats
 
-    def apparent_z(self, lc: float, f: Floats) -> tuple[Floats, Floats]:
-        """The Z that the mean length of the catch from Lc up implies, and its slope by F."""
-        cut = lc / self.life.linf
-        seen = (self.size > cut) & (self.selected > 0)
-        size, exposure = self.size[seen], self.exposure[seen] - self.exposure[seen][0]
-        caught = np.exp(-np.multiply.outer(f, exposure)) * (self.numbers * self.selected)[seen]
-        caught /= caught.sum(axis=1, keepdims=True)
-        mean = caught @ size
-        shrinkage = caught @ (size * exposure) - mean * (caught @ exposure)
-        k = self.life.k
-        return k * (1 - mean) / (mean - cut), k * (1 - cut) * shrinkage / (mean - cut) ** 2
+    def apparent_z(self, lc: float, f: Floats) -> Floats:
+        """The Z that the mean length of the catch from Lc up implies, with f's shape (sets, Fs)."""
+        cut = lc / self.fish.linf
+        caught = self.numbers * self.selected * (self.size > cut)
+        ages = caught.any(axis=0)
+        caught, size, exposure = caught[:, ages], self.size[:, ages], self.exposure[:, ages]
+        at_lc = np.where(caught > 0, exposure, np.inf).min(axis=1, keepdims=True)
+        survival = np.exp(f[..., None] * np.minimum(at_lc - exposure, 0)[:, None])
+        mean = np.matvec(survival, caught * size) / np.matvec(survival, caught)
+        return self.fish.k * (1 - mean) / (mean - cut)
 
     def fishing_mortality(self, lc: float, z: Floats) -> Floats:
         """The fully selected F that gives each Z, or 0 where none is low enough.
 
         That is Z - M when all fish from Lc up are fully selected and share one M.
         """
-        f = np.maximum(z - self.life.m, 0)
-        if not self.life.lorenzen and self.selectivity.at(lc) == 1:
-            return f
-        levels, first, position = np.unique(z, return_index=True, return_inverse=True)
-        f = f[first]
-        for _ in range(30):
-            apparent, slope = self.apparent_z(lc, f)
-            moved = np.clip(f + (levels - apparent) / np.maximum(slope, 1e-9), 0, LARGEST_FMAX)
-            step, f = np.abs(moved - f).max(), moved
-            if step < 1e-4 * self.life.m:
-                break
-        return f[position]
+        if not self.lorenzen and (logistic(lc, self.fish.l50, self.fish.l95) == 1).all():
+            return np.maximum(z - self.fish.m, 0)
+        f = self._read_off(lc, np.minimum(self.fish.m * _F_OVER_M, LARGEST_FMAX), z)
+        if len(z) == 1:
+            # A point estimate is read again, from close beside the first reading.
+            close = np.unique(np.append(0, np.outer(f, [0.98, 0.999, 1.001, 1.02])))
+            f = self._read_off(lc, np.append(close[close < LARGEST_FMAX], LARGEST_FMAX)[None], z)
+        return f
+
+    def _read_off(self, lc: float, levels: Floats, z: Floats) -> Floats:
+        curves = zip(z, self.apparent_z(lc, levels), levels, strict=True)
+        return np.array([np.interp(*one) for one in curves])
 
 
 def as_selectivity(life: LifeHistory, selection: Selectivity | float) -> Selectivity:
@@ -84,57 +146,38 @@ def as_selectivity(life: LifeHistory, selection: Selectivity | float) -> Selecti
     return selection if isinstance(selection, Selectivity) else Selectivity(length, length)
 
 
-def _panels(life: LifeHistory, selectivity: Selectivity, lc: float | None) -> Floats:
-    """The edges of the quadrature's panels, in years since length zero."""
-    sizes = np.array([selectivity.l50, life.l_mat or 0, lc or 0]) / life.linf
-    if life.l_mat95 is not None or selectivity.rise:
-        sizes = np.append(sizes, _SMALLEST_SIZE)
-    breaks = -np.log1p(-np.unique(sizes[(sizes > 0) & (sizes < 1)])) / life.k
-    last, step = breaks[-1] + 50 / life.m, 0.1 / life.k
-    widening = [a + (b - a) * _PANELS for a, b in itertools.pairwise([*breaks, last])]
-    rise = (selectivity.l50 + selectivity.rise * _ACROSS_RISE) / life.linf
-    others = np.append(
-        np.arange(breaks[0], breaks[-1] + 30 * step, step), -np.log1p(-rise[rise < 1]) / life.k
-    )
-    return np.unique(np.concatenate([*widening, others[(others > breaks[0]) & (others < last)]]))
-
-
-def _running_integral(values: Floats, half_widths: Floats) -> Floats:
-    by_panel = values.reshape(len(half_widths), -1) * half_widths
-    totals = by_panel @ _WEIGHTS
-    return ((np.cumsum(totals) - totals)[:, None] + by_panel @ _RUNNING).ravel()
-
-
-def _lorenzen_hazard(
-    life: LifeHistory, half_widths: Floats, size: Floats, mature: Floats
-) -> Floats:
-    shape, weights = size ** (LORENZEN_EXPONENT * life.b), (half_widths * _WEIGHTS).ravel()
-    cumulative, scale = _running_integral(shape, half_widths), life.m
-    for _ in range(30):
-        adults = weights * mature * np.exp(-scale * cumulative)
-        scale = life.m * adults.sum() / (adults @ shape)
-    return np.asarray(scale * cumulative)
-
-
-def cohort(life: LifeHistory, selectivity: Selectivity, lc: float | None = None) -> Cohort:
+def cohorts(fish: Fish, lc: float | None, *, lorenzen: bool) -> Cohort:
     """Age is continuous, as in the estimators, so neither t0 nor a maximum age matters.
 
     Give `lc` to take means from it. Without maturity, the fish from Lc up stand for the adults.
     """
-    if selectivity.at(life.linf * (1 - 1e-9)) < _EVER_SELECTED:
+    rule = _FINE if len(fish.k) == 1 else _COARSE
+    edges = rule.edges(fish, lc)
+    half_widths = np.diff(edges)[..., None] / 2
+    ages = (edges[:, :-1, None] + half_widths * (rule.nodes + 1)).reshape(len(edges), -1)
+    weights, size = (half_widths * rule.weights).reshape(ages.shape), -np.expm1(-fish.k * ages)
+    adult = (np.where(one > 0, one, lc or fish.l50) for one in (fish.l_mat, fish.l_mat95))
+    mature = logistic(size * fish.linf, *adult)
+    selected, hazard = logistic(size * fish.linf, fish.l50, fish.l95), fish.m * ages
+    if lorenzen:
+        shape, scale = size ** (LORENZEN_EXPONENT * fish.b), fish.m
+        cumulative = rule.running_integral(shape, half_widths)
+        for _ in range(30):
+            adults = weights * mature * np.exp(-scale * cumulative)
+            scale = fish.m / np.average(shape, 1, adults, keepdims=True)
+        hazard = scale * cumulative
+    at_l50 = np.take_along_axis(hazard, np.abs(size - fish.l50 / fish.linf).argmin(1)[:, None], 1)
+    exposure = np.maximum(rule.running_integral(selected, half_widths), 0)
+    return Cohort(
+        fish, lorenzen, size, weights * np.exp(at_l50 - hazard), mature, selected, exposure
+    )
+
+
+def cohort(life: LifeHistory, selectivity: Selectivity, lc: float | None = None) -> Cohort:
+    fish = Fish.of(life, selectivity)
+    if not fish.is_ever_caught[0]:
         raise InputError(
             f"Fish that grow to {life.linf:g} would hardly be caught with an L50 of"
             f" {selectivity.l50:g}. Check that both are in one unit and one length type."
         )
-    edges = _panels(life, selectivity, lc)
-    half_widths = np.diff(edges)[:, None] / 2
-    ages = (edges[:-1, None] + half_widths * (_NODES + 1)).ravel()
-    size = -np.expm1(-life.k * ages)
-    l_mat = life.l_mat or lc or selectivity.l50
-    mature = Selectivity(l_mat, life.l_mat95 or l_mat).at(size * life.linf)
-    selected = selectivity.at(size * life.linf)
-    hazard = _lorenzen_hazard(life, half_widths, size, mature) if life.lorenzen else life.m * ages
-    at_l50 = np.interp(min(selectivity.l50 / life.linf, 0.99), size, hazard)
-    numbers = (half_widths * _WEIGHTS).ravel() * np.exp(at_l50 - hazard)
-    exposure = np.maximum(_running_integral(selected, half_widths), 0)
-    return Cohort(life, selectivity, size, numbers, mature, selected, exposure)
+    return cohorts(fish, lc, lorenzen=life.lorenzen)

@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass
 
 from lbar.errors import InputError, Problems
 
+SMALLEST_MATURITY = 0.12
+
 
 @dataclass(frozen=True, kw_only=True)
 class LifeHistory:
@@ -38,7 +40,7 @@ class LifeHistory:
                 f"Length at maturity ({self.l_mat:g}) is at or above Linf ({self.linf:g}), so no "
                 "fish would mature. Check that both are in one unit and one length type."
             )
-        if self.l_mat is not None and self.l_mat < 0.12 * self.linf:
+        if self.l_mat is not None and self.l_mat < SMALLEST_MATURITY * self.linf:
             problems.add(
                 f"Length at maturity ({self.l_mat:g}) is under 12% of Linf ({self.linf:g}). Give "
                 "it as a length, in the unit of Linf."

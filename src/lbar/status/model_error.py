@@ -24,12 +24,12 @@ class ModelError:
     step_log_sd: float
     unseen_years: int
 
-    def draw(self, years: int, rng: np.random.Generator) -> tuple[float, Floats]:
-        """A factor for Z, and one for each year's F."""
-        steps = np.zeros(years)
-        steps[years - self.unseen_years :] = rng.standard_normal(self.unseen_years)
-        by_year: Floats = np.exp(self.step_log_sd * np.cumsum(steps))
-        return float(np.exp(self.z_log_sd * rng.standard_normal())), by_year
+    def draw(self, count: int, years: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """A row for each draw: a factor for Z, and one for each year's F."""
+        steps = np.zeros((count, years))
+        steps[:, years - self.unseen_years :] = rng.standard_normal((count, self.unseen_years))
+        by_year = np.exp(self.step_log_sd * np.cumsum(steps, axis=1))
+        return np.exp(self.z_log_sd * rng.standard_normal((count, 1))), by_year
 
 
 def model_error_of(fit: Fit, stock: int, m: float, cv: Uncertainty) -> ModelError:
@@ -39,4 +39,4 @@ def model_error_of(fit: Fit, stock: int, m: float, cv: Uncertainty) -> ModelErro
     data, z = fit.stocks[stock], max(float(fit.histories[stock].z_by_year[-1]), m)
     gap = (1 - data.lc / data.linf) * z / (z + data.k)
     grown = min(cv.model_error * REFERENCE_GAP / gap, LARGEST_LOG_SD)
-    return ModelError(max(cv.model_error, grown), cv.unseen_change, unseen_years(fit, stock))
+    return ModelError(max(cv.model_error, grown), cv.unseen_change, unseen_years(fit, stock, m))

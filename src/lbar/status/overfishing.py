@@ -13,7 +13,7 @@ from lbar.models.changepoint.resampling import natural_mortality_of
 from lbar.models.result import Fit
 from lbar.status.cohort import Cohort, cohort
 from lbar.status.life_history import LifeHistory
-from lbar.status.per_recruit import f_at, schedule_of
+from lbar.status.per_recruit import schedule_of
 
 OVERFISHING, NOT_OVERFISHING = "overfishing", "not overfishing"
 UNKNOWN, INCONCLUSIVE = "unknown", "inconclusive"
@@ -30,15 +30,13 @@ class Status:
     without maturity.
     """
 
-    fish: Cohort
+    life: LifeHistory
+    selectivity: Selectivity
+    cohort: Cohort
     z: Floats
     f: Floats
     m_from_lc: float
     limit: float
-
-    @property
-    def life(self) -> LifeHistory:
-        return self.fish.life
 
     @property
     def is_below_m(self) -> Bools:
@@ -57,16 +55,10 @@ class Status:
         return OVERFISHING if self.f[-1] > self.limit else NOT_OVERFISHING
 
 
-def f_limit(fish: Cohort, target: float) -> float:
-    if fish.life.l_mat is None:
-        return math.nan
-    return f_at(schedule_of(fish), target) or math.inf
-
-
 def _m_from_lc(life: LifeHistory, lc: float) -> float:
     if not life.lorenzen:
         return life.m
-    return float(cohort(life, Selectivity(lc, lc), lc).apparent_z(lc, np.zeros(1))[0][0])
+    return float(cohort(life, Selectivity(lc, lc), lc).apparent_z(lc, np.zeros((1, 1)))[0, 0])
 
 
 def status_of(
@@ -80,9 +72,12 @@ def status_of(
     data, z = fit.stocks[stock], fit.histories[stock].z_by_year
     m = natural_mortality_of(fit, stock)
     life = replace(life, linf=data.linf, k=data.k, m=life.m if math.isnan(m) else m)
-    fish = cohort(life, selectivity or Selectivity(data.lc, data.lc), data.lc)
+    selectivity = selectivity or Selectivity(data.lc, data.lc)
+    fish = cohort(life, selectivity, data.lc)
     m_from_lc = _m_from_lc(life, data.lc)
     # With no effort, a Z of M is the effort model's answer and not its floor.
     is_below = z < m_from_lc * (1 - 1e-9 if fit.model == "effort" else ON_THE_FLOOR)
-    f = np.where(is_below, np.nan, fish.fishing_mortality(data.lc, z))
-    return Status(fish, z, f, m_from_lc, f_limit(fish, target))
+    f = np.where(is_below, np.nan, fish.fishing_mortality(data.lc, z[None])[0])
+    return Status(
+        life, selectivity, fish, z, f, m_from_lc, float(schedule_of(fish).f_at(target)[0])
+    )

@@ -30,35 +30,63 @@ def _maturity_length(life: LifeHistory) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """An unfished cohort at quadrature ages: years of exposure to fishing, and biomass."""
+    """Unfished cohorts, with shape (sets, ages): years of exposure to fishing, and biomass."""
 
     exposure: Floats
     spawning: Floats
     fishable: Floats
     largest_f: float = LARGEST_F
 
+    def _survival(self, f: ArrayLike) -> Floats:
+        """F has a value for each set, or any shape when there is one set."""
+        return np.exp(-np.asarray(f)[..., None] * self.exposure.squeeze())
+
     def spr(self, f: ArrayLike) -> Floats:
-        survival = np.exp(-np.multiply.outer(f, self.exposure))
-        return np.asarray(survival @ self.spawning / self.spawning.sum())
+        shares = self.spawning / self.spawning.sum(axis=1, keepdims=True)
+        return np.asarray(np.vecdot(self._survival(f), shares.squeeze()))
 
     def yield_per_recruit(self, f: Floats) -> Floats:
         """In units of W_inf, per fish that would reach L50 with no fishing."""
-        return np.asarray(f * (np.exp(-np.multiply.outer(f, self.exposure)) @ self.fishable))
+        return np.asarray(f * (self._survival(f) @ self.fishable[0]))
 
     def yield_slope(self, f: float) -> float:
-        return float((np.exp(-f * self.exposure) * (1 - f * self.exposure)) @ self.fishable)
+        return float((self._survival(f) * (1 - f * self.exposure[0])) @ self.fishable[0])
+
+    def f_at(self, target: float) -> Floats:
+        """Each set's F at an SPR, infinite where none reaches it.
+
+        Newton's method on log SPR, which is convex in F and so is approached from below.
+        """
+        if not 0 < target < 1:
+            raise InputError(f"The SPR target is {target:g}. Give a fraction, such as 0.3.")
+        shares = self.spawning / self.spawning.sum(axis=1, keepdims=True)
+        f = np.where(np.vecdot(shares, self.exposure == 0) >= target, np.inf, 0.0)
+        moving = np.isfinite(f)
+        while moving.any():
+            exposure = self.exposure[moving]
+            left = shares[moving] * np.exp(-f[moving, None] * exposure)
+            total = left.sum(axis=1)
+            f[moving] += (step := np.log(total / target) * total / np.vecdot(left, exposure))
+            moving[moving] = (step > 1e-9 * f[moving]) & (f[moving] < self.largest_f)
+        return np.where(f >= self.largest_f, np.inf, f)
+
+    def only_f_at(self, target: float) -> float | None:
+        return f if (f := float(self.f_at(target)[0])) < math.inf else None
 
 
-def schedule_of(fish: Cohort) -> Schedule:
-    _maturity_length(fish.life)
-    biomass = fish.numbers * fish.size**fish.life.b
+def schedule_of(one: Cohort) -> Schedule:
+    """Its SPR and limits are NaN without maturity."""
+    biomass = one.numbers * one.size**one.fish.b
+    spawning = biomass * np.where(one.fish.l_mat > 0, one.mature, np.nan)
     # A logistic's tail catches some fish of every length, but only at an absurd F does that tell.
-    largest = LARGEST_FMAX if fish.selectivity.rise else LARGEST_F
-    return Schedule(fish.exposure, biomass * fish.mature, biomass * fish.selected, largest)
+    largest = LARGEST_FMAX if (one.fish.l95 > one.fish.l50).any() else LARGEST_F
+    return Schedule(one.exposure, spawning, biomass * one.selected, largest)
 
 
 def schedule(life: LifeHistory, selection: Selection) -> Schedule:
-    return schedule_of(cohort(life, as_selectivity(life, selection)))
+    selectivity = as_selectivity(life, selection)
+    _maturity_length(life)
+    return schedule_of(cohort(life, selectivity))
 
 
 def _root(function: Callable[[float], float], lower: float, upper: float) -> float | None:
@@ -67,22 +95,6 @@ def _root(function: Callable[[float], float], lower: float, upper: float) -> flo
     if function(lower) * function(upper) > 0:
         return None
     return float(brentq(function, lower, upper, xtol=1e-10))
-
-
-def f_at(stages: Schedule, target: float) -> float | None:
-    """Newton's method on log SPR, which is convex in F and so is approached from below."""
-    if not 0 < target < 1:
-        raise InputError(f"The SPR target is {target:g}. Give a fraction, such as 0.3.")
-    shares, f = stages.spawning / stages.spawning.sum(), 0.0
-    if shares[stages.exposure == 0].sum() >= target:
-        return None
-    while f < stages.largest_f:
-        left = shares * np.exp(-f * stages.exposure)
-        step = math.log(left.sum() / target) * left.sum() / (left @ stages.exposure)
-        f += float(step)
-        if step < 1e-9 * f:
-            return f
-    return None
 
 
 def spr(life: LifeHistory, lc: Selection, f: ArrayLike) -> Floats:
@@ -95,7 +107,7 @@ def spr(life: LifeHistory, lc: Selection, f: ArrayLike) -> Floats:
 
 def f_at_spr(life: LifeHistory, lc: Selection, target: float = 0.3) -> float | None:
     """The F that brings SPR down to the target, or None when no F can."""
-    return f_at(schedule(life, lc), target)
+    return schedule(life, lc).only_f_at(target)
 
 
 def annual_f_at_spr(
@@ -123,7 +135,8 @@ def annual_f_at_spr(
         selected, largest = selectivity.at(size * life.linf), LARGEST_FMAX
     else:
         selected, largest = (ages >= first_age(selectivity.l50)) * 1.0, LARGEST_F
-    return f_at(Schedule(np.cumsum(selected) - selected, spawning, spawning, largest), target)
+    exposure = np.cumsum(selected) - selected
+    return Schedule(exposure[None], spawning[None], spawning[None], largest).only_f_at(target)
 
 
 @dataclass(frozen=True)
@@ -156,9 +169,9 @@ def reference_points(
         return float(spr(life, Selectivity(l50, l50 + selectivity.rise), f)) - target
 
     return ReferencePoints(
-        f_target=f_at(stages, target),
-        f30=f_at(stages, 0.3),
-        f40=f_at(stages, 0.4),
+        f_target=stages.only_f_at(target),
+        f30=stages.only_f_at(0.3),
+        f40=stages.only_f_at(0.4),
         f01=_root(lambda f: stages.yield_slope(f) - tenth, 0, fmax or LARGEST_FMAX),
         fmax=fmax,
         current_spr=float(stages.spr(f)),

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from lbar.arrays import Floats
+from lbar.arrays import Bools, Floats
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.selectivity import Selectivity
-from lbar.models.changepoint.resampling import Draw, Resampler
+from lbar.models.changepoint.resampling import can_refit, resample
+from lbar.models.changepoint.structure import Lives
 from lbar.models.result import Fit
 from lbar.models.selection import Criterion, select
-from lbar.status.cohort import cohort
-from lbar.status.life_history import LifeHistory, Uncertainty
+from lbar.status.cohort import Fish, cohorts
+from lbar.status.life_history import SMALLEST_MATURITY, LifeHistory, Uncertainty
 from lbar.status.model_error import model_error_of
-from lbar.status.per_recruit import f_at, schedule_of
+from lbar.status.per_recruit import schedule_of
 
 LEVEL = 0.9
+DRAWS_AT_ONCE = 100
 DRAWN = ("linf", "k", "m", "l_mat", "b")
 _SOURCES = {
     "Growth (Linf and K)": ("linf", "k"),
@@ -85,61 +86,58 @@ def _ranks(values: Floats) -> Floats:
     return np.asarray((np.cumsum(counts) - counts / 2)[position] - len(values) / 2)
 
 
-def draw_life_history(life: LifeHistory, cv: Uncertainty, rng: np.random.Generator) -> LifeHistory:
-    """Lognormal draws with the given values as medians. An impossible one raises InputError."""
-    normal = rng.standard_normal(len(DRAWN))
-    rho = cv.growth_correlation
+def draw_fish(
+    life: LifeHistory, cv: Uncertainty, curve: Selectivity, count: int, rng: np.random.Generator
+) -> tuple[Fish, Bools]:
+    """Lognormal draws with the given values as medians, and which of them are possible."""
+    normal, rho = rng.standard_normal((len(DRAWN), count, 1)), cv.growth_correlation
     normal[1] = rho * normal[0] + math.sqrt(1 - rho**2) * normal[1]
     factors = {
-        name: math.exp(deviate * math.sqrt(math.log1p(getattr(cv, name) ** 2)))
-        for name, deviate in zip(DRAWN, normal, strict=True)
+        name: np.exp(deviates * math.sqrt(math.log1p(getattr(cv, name) ** 2)))
+        for name, deviates in zip(DRAWN, normal, strict=True)
     }
-    factors["l_mat95"] = factors["l_mat"]
-    drawn = {name: getattr(life, name) * by for name, by in factors.items() if getattr(life, name)}
-    return replace(life, **drawn)
+    given, (l50, l95) = Fish.of(life, curve), curve.draw(count, rng)
+    drawn = {name: getattr(given, name) * by for name, by in factors.items()}
+    fish = Fish(
+        **drawn, l_mat95=given.l_mat95 * factors["l_mat"], l50=l50[:, None], l95=l95[:, None]
+    )
+    return fish, _is_possible(fish)
 
 
-class _Drawn(NamedTuple):
-    """One stock in one draw: its latest values, and its histories."""
+def _is_possible(fish: Fish) -> Bools:
+    maturity = (fish.l_mat / fish.linf)[:, 0]
+    return fish.is_ever_caught & ~((maturity >= 1) | (maturity < SMALLEST_MATURITY))
 
-    latest: dict[str, float]
-    z: Floats
-    relative_f: Floats
+
+def _require_enough(possible: Bools, asked: int) -> None:
+    if possible.sum() < max(asked // 10, 2):
+        raise CannotFitError(
+            f"Only {possible.sum()} of {asked} draws of the life history were possible. Check that "
+            "Linf is well above Lc, the mean lengths and Lmat, or lower the CVs."
+        )
 
 
 def _assess(
-    life: LifeHistory,
-    lc: float,
-    selectivity: Selectivity | None,
-    z: Floats,
-    target: float,
-    unseen: Floats | float = 1.0,
-) -> _Drawn:
-    """A drawn Z below the drawn M counts as no fishing. `unseen` multiplies F."""
-    fish = cohort(life, selectivity or Selectivity(lc, lc), lc)
-    shown = fish.fishing_mortality(lc, z)
-    f, f30, f_target, spr = shown * unseen, math.nan, math.nan, math.nan
-    if life.l_mat is not None:
-        stages = schedule_of(fish)
-        f30, spr = f_at(stages, 0.3) or math.inf, float(stages.spr(f[-1]))
-        f_target = f30 if target == 0.3 else f_at(stages, target) or math.inf
-    z = z + f - shown
-    latest = {name: getattr(life, name) or math.nan for name in DRAWN}
-    latest |= {"l50": fish.selectivity.l50, "l95": fish.selectivity.l95, "z": z[-1], "f": f[-1]}
-    latest |= {"f30": f30, "f_target": f_target, "spr": spr}
-    latest |= {"f_over_f30": f[-1] / f30, "f_over_f_target": f[-1] / f_target}
-    return _Drawn(latest, z, f / f_target)
-
-
-def _gather(drawn: Sequence[_Drawn], models: list[str], asked: int) -> StatusDraws:
-    if len(drawn) < max(asked // 10, 2):
-        raise CannotFitError(
-            f"Only {len(drawn)} of {asked} draws of the life history were possible. Check that "
-            "Linf is well above Lc, the mean lengths and Lmat, or lower the CVs."
-        )
-    latest, z, relative_f = zip(*drawn, strict=True)
-    values = {name: np.array([row[name] for row in latest]) for name in latest[0]}
-    return StatusDraws(values, np.array(z), models, asked - len(drawn), np.array(relative_f))
+    fish: Fish, lorenzen: bool, lc: float, z: Floats, unseen: Floats, target: float
+) -> tuple[dict[str, Floats], Floats, Floats]:
+    """The latest values, and Z and relative F by year. A Z below M counts as no fishing."""
+    parts = []
+    # A hundred draws at a time stay in the processor's cache.
+    for rows in np.array_split(np.arange(len(z)), max(len(z) // DRAWS_AT_ONCE, 1)):
+        some = cohorts(fish.subset(rows), lc, lorenzen=lorenzen)
+        shown, stages = some.fishing_mortality(lc, z[rows]), schedule_of(some)
+        f30, spr = stages.f_at(0.3), stages.spr(shown[:, -1] * unseen[rows, -1])
+        parts.append((shown, f30, f30 if target == 0.3 else stages.f_at(target), spr))
+    shown, f30, f_target, spr = map(np.concatenate, zip(*parts, strict=True))
+    f = shown * unseen
+    z, relative_f = z + f - shown, f / f_target[:, None]
+    latest = {name: getattr(fish, name)[:, 0] for name in (*DRAWN, "l50", "l95")}
+    latest |= {"z": z[:, -1], "f": f[:, -1], "f30": f30, "f_target": f_target, "spr": spr}
+    return (
+        latest | {"f_over_f30": f[:, -1] / f30, "f_over_f_target": relative_f[:, -1]},
+        z,
+        relative_f,
+    )
 
 
 def draw_status(
@@ -147,7 +145,7 @@ def draw_status(
     lives: Sequence[LifeHistory],
     cvs: Sequence[Uncertainty],
     *,
-    target: float = 0.3,
+    target: float | Sequence[float] = 0.3,
     draws: int = 1000,
     seed: int = 0,
     criterion: Criterion = "aicc",
@@ -163,37 +161,30 @@ def draw_status(
     """
     if not all(fit._landscapes for fit in fits) and [fit.model for fit in fits] != ["effort"]:
         raise InputError("Status draws need change-point fits, or one effort fit.")
-    rng, resampler = np.random.default_rng(seed), Resampler(fits, criterion)
-    # A stream of its own, so that switching model error on or off leaves the other draws alone.
-    (other_rng,) = rng.spawn(1)
-    selected, curves = selected or select(fits, criterion), selectivities or [None] * len(lives)
-    errors = [
-        model_error_of(selected, i, life.m, cv)
-        for i, (life, cv) in enumerate(zip(lives, cvs, strict=True))
+    rng, selected = np.random.default_rng(seed), selected or select(fits, criterion)
+    stocks, curves = selected.stocks, selectivities or [None] * len(lives)
+    drawn = [
+        draw_fish(life, cv, curve or Selectivity(stock.lc, stock.lc), draws, rng)
+        for life, cv, curve, stock in zip(lives, cvs, curves, stocks, strict=True)
     ]
-
-    def assess(i: int, life: LifeHistory, draw: Draw) -> _Drawn:
-        factor, unseen = errors[i].draw(len(draw.z[i]), other_rng)
-        curve, lc = curves[i], selected.stocks[i].lc
-        life, z = replace(life, m=draw.m[i]), draw.z[i] * factor
-        found = _assess(life, lc, curve and curve.draw(other_rng), z, target, unseen)
-        found.latest.update(base_z=draw.base_z[i], model_error=factor, unseen_change=unseen[-1])
-        return found
-
-    by_draw, models = [], []
-    for _ in range(draws):
-        try:
-            drawn = [draw_life_history(life, cv, rng) for life, cv in zip(lives, cvs, strict=True)]
-            stocks = [
-                replace(stock, linf=life.linf, k=life.k, m=life.m, b=life.b)
-                for stock, life in zip(selected.stocks, drawn, strict=True)
-            ]
-            draw = resampler.draw(stocks, rng)
-            by_draw.append([assess(i, life, draw) for i, life in enumerate(drawn)])
-        except (InputError, CannotFitError):
-            continue
-        models.append(draw.fit.label)
-    return [_gather([one[i] for one in by_draw], models, draws) for i in range(len(lives))]
+    growth = Lives(*(np.hstack([getattr(one, n) for one, _ in drawn]) for n in Lives._fields))
+    possible = np.logical_and.reduce([can_refit(fits, growth), *(okay for _, okay in drawn)])
+    _require_enough(possible, draws)
+    refits = resample(fits, Lives(*(values[possible] for values in growth)), criterion, rng)
+    _require_enough(kept := np.isfinite(np.hstack(refits.z).sum(axis=1)), draws)
+    models, found = [fits[model].label for model in refits.model[kept]], []
+    targets = np.broadcast_to(target, len(lives))
+    for i, (life, cv) in enumerate(zip(lives, cvs, strict=True)):
+        fish = drawn[i][0].subset(possible)._replace(m=refits.m[:, [i]]).subset(kept)
+        z = refits.z[i][kept]
+        factor, unseen = model_error_of(selected, i, life.m, cv).draw(len(z), z.shape[1], rng)
+        latest, z, relative = _assess(
+            fish, life.lorenzen, stocks[i].lc, z * factor, unseen, targets[i]
+        )
+        latest |= {"model_error": factor[:, 0], "unseen_change": unseen[:, -1]}
+        latest["base_z"] = refits.base_z[kept, i]
+        found.append(StatusDraws(latest, z, models, draws - len(z), relative))
+    return found
 
 
 def posterior_status(
@@ -207,14 +198,15 @@ def posterior_status(
     seed: int,
 ) -> list[StatusDraws]:
     """A Bayesian fit's posterior of F and relative F. Lengths say nothing of M, Lmat or b."""
-    rng, fixed_growth = np.random.default_rng(seed), replace(cv, linf=0.0, k=0.0)
-    by_draw = []
-    for at in rng.choice(len(fit.posterior["k"]), draws):
-        try:
-            drawn = draw_life_history(life, fixed_growth, rng)
-            drawn = replace(drawn, linf=fit.posterior["linf"][at], k=fit.posterior["k"][at])
-            curve, by_area = selectivity and selectivity.draw(rng), fit.posterior["z"][at][:, None]
-            by_draw.append([_assess(drawn, fit.stocks[0].lc, curve, z, target) for z in by_area])
-        except InputError:
-            continue
-    return [_gather([one[i] for one in by_draw], [], draws) for i in range(len(fit.stocks))]
+    rng, lc = np.random.default_rng(seed), fit.stocks[0].lc
+    at = rng.choice(len(fit.posterior["k"]), draws)
+    fish = draw_fish(life, cv, selectivity or Selectivity(lc, lc), draws, rng)[0]
+    fish = fish._replace(linf=fit.posterior["linf"][at, None], k=fit.posterior["k"][at, None])
+    _require_enough(kept := _is_possible(fish), draws)
+    found = []
+    for z in fit.posterior["z"][at[kept]].T[..., None]:
+        latest, z, relative = _assess(
+            fish.subset(kept), life.lorenzen, lc, z, np.ones_like(z), target
+        )
+        found.append(StatusDraws(latest, z, [], draws - len(z), relative))
+    return found

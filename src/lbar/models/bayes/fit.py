@@ -77,9 +77,7 @@ def _summarise_stock(
 ) -> tuple[History, Fitted, Floats]:
     stock, changes = posterior.stocks[i], np.sort(at.changes, axis=1)
     span = min(s.years[0] for s in posterior.stocks), max(s.years[-1] for s in posterior.stocks)
-    by_year = np.array(
-        [prediction.period_shares(d, *span) @ z for d, z in zip(changes, at.z[:, i], strict=True)]
-    )
+    by_year = np.matvec(prediction.period_shares(changes, *span), at.z[:, i])
     history = History(
         at.z[:, i].mean(axis=0),
         at.z[:, i].std(axis=0),

@@ -89,14 +89,14 @@ def predict_index(
 
 
 def period_shares(changes: Floats, first: float, last: float) -> Floats:
-    """The share of each calendar year spent in each period, with shape (years, periods).
+    """The share of each calendar year spent in each period, with shape (..., years, periods).
 
     The last year takes the period in force at the last observation: nothing later is seen.
     """
-    years = calendar(first, last)[:, None]
-    edges = np.concatenate([[-np.inf], changes, [np.inf]])
-    shares: Floats = np.diff(np.clip(edges, years, years + 1), axis=1)
-    shares[-1] = np.arange(len(changes) + 1) == np.searchsorted(changes, last)
+    years, ends = calendar(first, last)[:, None], np.full((*changes.shape[:-1], 1), np.inf)
+    edges = np.concatenate([-ends, changes, ends], axis=-1)
+    shares: Floats = np.diff(np.clip(edges[..., None, :], years, years + 1))
+    shares[..., -1, :] = np.diff((edges >= last) * 1.0)
     return shares
 
 

@@ -46,6 +46,15 @@ class Change:
         return self.earliest == self.latest
 
 
+class Lives(NamedTuple):
+    """Many life histories of some stocks, each with shape (draws, stocks). M may be NaN."""
+
+    linf: Floats
+    k: Floats
+    m: Floats
+    b: Floats
+
+
 class _Series(NamedTuple):
     kind: int
     stock: int
@@ -189,6 +198,32 @@ class Structure:
             is_identity=self.link == "free",
             constant=float(constant),
         )
+
+    def floors(self, lives: Lives) -> Floats:
+        return np.fmax(self.search.z_min, lives.m * self.search.at_least_m)
+
+    def variants(self, stocks: Sequence[Stock], lives: Lives) -> tuple[objective.Problem, Floats]:
+        """A problem, and for each draw a row of its K, offsets, terms and bounds."""
+        problem, terms = self.problem(stocks), []
+        for kind, i in zip(problem.series_kind, problem.series_stock, strict=True):
+            stock, linf = stocks[i], lives.linf[:, i]
+            if kind == objective.MEAN_LENGTH:
+                terms.append(np.column_stack([linf, stock.lc - linf]))
+            elif stock.index and stock.index.kind == "weight":
+                terms.append(kernel.power_terms_by_row(linf, stock.lc, lives.b[:, i]))
+            else:
+                terms.append(np.ones((len(linf), 1)))
+        offsets, periods = self.offsets_of(lives), np.diff(self.feature_start)
+        smallest = np.maximum(self.floors(lives) - offsets, SMALLEST_F * (self.link != "free"))
+        lower, upper = (np.tile(side, (len(offsets), 1)) for side in (problem.lower, problem.upper))
+        lower[:, : periods.sum()] = np.log(smallest).repeat(periods, axis=1)
+        upper[:, : periods.sum()] = np.log(self.search.z_max - offsets).repeat(periods, axis=1)
+        starts = np.cumsum([0, *(one.shape[1] for one in terms)], dtype=np.int64)
+        problem = problem._replace(term_start=starts, terms=np.empty(starts[-1]))
+        return problem, np.hstack([lives.k, offsets, *terms, lower, upper])
+
+    def offsets_of(self, lives: Lives) -> Floats:
+        return np.zeros_like(lives.m) if self.link == "free" else lives.m
 
     def features_of(self, stock: int, x: Floats) -> tuple[list[int], list[int]]:
         """The constraint rows of a stock's rates, and of its changes in order of time."""

@@ -36,11 +36,11 @@ def _gain(stock: Stock, series: Fitted, z: float, change: float) -> float:
     return float(weight @ (moved - np.average(moved, weights=weight)) ** 2 / series.sigma**2)
 
 
-def unseen_years(fit: Fit, stock: int = 0) -> int:
+def unseen_years(fit: Fit, stock: int = 0, m: float = 0.0) -> int:
     """The latest calendar years in which a 30% fall in Z would not yet show. At least one."""
     data, history = fit.stocks[stock], fit.histories[stock]
     own = [series for series in fit.fitted if series.stock == data.name]
-    z = max(float(history.z_by_year[-1]), data.m or 0)
+    z = max(float(history.z_by_year[-1]), m)
     last, most = math.floor(history.years[-1]), min(len(history.years), MOST_UNSEEN_YEARS)
     for years in range(1, most):
         if sum(_gain(data, series, z, last - years) for series in own) >= VISIBLE_GAIN:

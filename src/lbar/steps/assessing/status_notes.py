@@ -26,7 +26,7 @@ def why_inconclusive(data: Prepared, status: Status, last_change: float | None) 
             )
     if not causes:
         causes.append("whether Linf is too low for this stock and length type")
-    if status.fish.selectivity.l95 > lc and data.selectivity:
+    if status.selectivity.l95 > lc and data.selectivity:
         causes.append(f"Lc ({lc:g}), which is below full selection ({data.selectivity.l95:.3g})")
     if last_change is not None:
         causes.append(
@@ -52,7 +52,7 @@ def warn_of_doubts(data: Prepared, status: Status, years: Floats) -> None:
         )
     plain, f = status.z[-1] - status.m_from_lc, status.f[-1]
     if f > LARGE_CORRECTION * plain and f - plain > 0.25 * status.life.m:
-        curve = status.fish.selectivity
+        curve = status.selectivity
         data.tables.warn(
             "selectivity",
             f"Lc ({data.stock.lc:g}) is below full selection (L95 {curve.l95:.3g}), so F ({f:.2f})"

@@ -15,7 +15,7 @@ from lbar.models import Fit
 from lbar.results import TABLES
 from lbar.status import annual_f_at_spr, draw_status, reference_points
 from lbar.status.model_error import model_error_of
-from lbar.status.overfishing import Status, f_limit
+from lbar.status.overfishing import Status
 from lbar.status.per_recruit import schedule_of
 from lbar.status.uncertainty import StatusDraws, central_interval, posterior_status
 from lbar.steps.assessing.families import Family
@@ -67,7 +67,7 @@ def choose_basis(
 
 def _add_reference_points(data: Prepared, status: Status) -> float:
     """Returns the current SPR."""
-    life, curve, asked = status.life, status.fish.selectivity, data.settings.status
+    life, curve, asked = status.life, status.selectivity, data.settings.status
     f = float(np.nan_to_num(status.f[-1]))
     if life.l_mat is None:
         data.tables.warn(
@@ -88,7 +88,7 @@ def _add_reference_points(data: Prepared, status: Status) -> float:
         "reference_points",
         {"quantity": list(values), "value": np.array(list(values.values()), dtype=float)},
     )
-    stages = schedule_of(status.fish)
+    stages = schedule_of(status.cohort)
     levels = np.linspace(
         0, max(1.3 * f, 3 * life.m, min(1.5 * (points.f_target or 0), 10 * life.m)), 81
     )
@@ -169,7 +169,10 @@ def assess_status(basis: Basis, seed: int) -> dict[str, Any]:
         has_fallen = len(history.change_points) and not status.is_below_m.all()
         reason = why_inconclusive(data, status, history.change_points[-1] if has_fallen else None)
     spr, draws = _add_reference_points(data, status), _draw(basis, seed)
-    f30, error = f_limit(status.fish, 0.3), model_error_of(fit, basis.position, m, data.life.cv)
+    f30, error = (
+        float(schedule_of(status.cohort).f_at(0.3)[0]),
+        model_error_of(fit, basis.position, m, data.life.cv),
+    )
     _add_years(basis, status, f30, draws)
     row = latest_status(fit, status) | {
         "model": fit.model,
@@ -181,8 +184,8 @@ def assess_status(basis: Basis, seed: int) -> dict[str, Any]:
         "spr": spr,
         "f30": finite(f30),
         "f_over_f30": f / finite(f30),
-        "l50": status.fish.selectivity.l50,
-        "l95": status.fish.selectivity.l95,
+        "l50": status.selectivity.l50,
+        "l95": status.selectivity.l95,
         "unseen_years": error.unseen_years,
         "model_error": error.z_log_sd,
         "reason": reason,

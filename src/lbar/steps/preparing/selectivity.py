@@ -10,7 +10,7 @@ import pandas as pd
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.lc import Lc
-from lbar.lengths.selectivity import Limb, Selectivity, fit_limb
+from lbar.lengths.selectivity import Limb, Selectivity, fit_limb, logistic
 from lbar.results import Tables
 from lbar.status import LifeHistory
 from lbar.status.uncertainty import central_interval
@@ -41,14 +41,12 @@ def _add_tables(rule: str, curve: Selectivity, limb: Limb | None, tables: Tables
     lengths = np.union1d(lengths, [curve.l50 * (1 - 1e-6), curve.l50])
     points = {"length": lengths, "selected": curve.at(lengths)}
     if curve.covariance is not None:
-        rng = np.random.default_rng(0)
-        drawn = [curve.draw(rng) for _ in range(BAND_DRAWS)]
+        l50, l95 = curve.draw(BAND_DRAWS, np.random.default_rng(0))
         points["lower"], points["upper"] = central_interval(
-            np.array([d.at(lengths) for d in drawn])
+            logistic(lengths, l50[:, None], l95[:, None])
         )
-        for name in ("l50", "l95"):
-            ends = central_interval(np.array([getattr(one, name) for one in drawn]))
-            row[f"{name}_lower"], row[f"{name}_upper"] = ends
+        for name, values in (("l50", l50), ("l95", l95)):
+            row[f"{name}_lower"], row[f"{name}_upper"] = central_interval(values)
     if limb:
         row |= {"first_year": limb.years[0], "last_year": limb.years[-1]}
         classes = {"lower": limb.edges[:-1], "upper": limb.edges[1:], "observed": limb.observed}

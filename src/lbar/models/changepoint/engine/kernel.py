@@ -35,6 +35,13 @@ def power_terms(linf: float, lc: float, power: float) -> Floats:
         terms.append(term)
 
 
+def power_terms_by_row(linf: Floats, lc: float, power: Floats) -> Floats:
+    """`power_terms` for many life histories, all with as many terms as the neediest."""
+    c, powers = 1 - lc / linf[:, None], power[:, None]
+    j = np.arange(1, len(power_terms(linf.max(), lc, power.max() + 1e-3)) + 1)
+    return np.cumprod(np.hstack([np.ones_like(c), c * (j - 1 - powers) / j]), axis=1)
+
+
 def length_terms(linf: float, lc: float) -> Floats:
     return np.array([linf, lc - linf], dtype=float)
 
@@ -49,7 +56,8 @@ class State(NamedTuple):
 
 
 def empty_state(n_terms: int, n_changes: int) -> State:
-    return State(*(np.empty(n_terms) for _ in range(3)), np.empty((2 * n_changes + 1, n_terms)))
+    E_eq, E_gap, w = np.empty((3, n_terms))
+    return State(E_eq, E_gap, w, dE=np.empty((2 * n_changes + 1, n_terms)))
 
 
 @inner
@@ -173,8 +181,7 @@ def mean_lengths(
 ) -> Floats:
     """Mean length for many sets of parameters, one per row, with shape (sets, times)."""
     L, jacobian = np.empty((len(k), len(times))), np.empty((2 * z.shape[1] - 1, len(times)))
-    arrays = (
-        np.array(a, order="C") for a in (times, z, changes, k, np.column_stack([linf, lc - linf]))
-    )
-    _evaluate_many(*arrays, L, jacobian, empty_state(2, changes.shape[1]))  # type: ignore[call-arg]
+    terms, state = np.column_stack([linf, lc - linf]), empty_state(2, changes.shape[1])
+    at, Z, D, K = (np.array(values, order="C") for values in (times, z, changes, k))
+    _evaluate_many(at, Z, D, K, terms, L, jacobian, state)
     return L

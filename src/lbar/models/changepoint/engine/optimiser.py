@@ -17,6 +17,7 @@ MAX_LOG_STEP = 1.5
 # A cell is left once the gain on offer is under this share of its distance from the contenders,
 # or, among the contenders, under this share of its distance from the best.
 HOPELESS, TRAILING = 0.05, 0.002
+_NO_VARIANTS = np.empty((0, 0))
 
 
 class _Workspace(NamedTuple):
@@ -168,9 +169,19 @@ def _descend(
     return current
 
 
+@inner
+def _load_variant(problem: Problem, variant: Floats, work: _Workspace) -> None:
+    at = 0
+    for values in (problem.k, problem.offset, problem.terms, work.lower, work.upper):
+        for i in range(len(values)):
+            values[i] = variant[at + i]
+        at += len(values)
+
+
 @compiled
 def _optimise(
     problem: Problem,
+    variants: Floats,
     lower: Floats,
     upper: Floats,
     x: Floats,
@@ -181,6 +192,8 @@ def _optimise(
     work: _Workspace,
 ) -> None:
     for cell in range(len(x)):
+        if len(variants):
+            _load_variant(problem, variants[cell], work)
         _constrain(problem, lower[cell], upper[cell], work)
         if math.isnan(x[cell, 0]):
             _equilibrium_start(problem, lower[cell], upper[cell], x[cell], work)
@@ -193,17 +206,22 @@ def _optimise(
 @compiled
 def _evaluate(
     problem: Problem,
+    variants: Floats,
     lower: Floats,
     upper: Floats,
     x: Floats,
     values: Floats,
     gradients: Floats,
     hessians: Floats,
-    work: objective.Workspace,
+    work: _Workspace,
 ) -> None:
-    objective.enter_cell(problem, lower, upper, work)
     for point in range(len(x)):
-        values[point] = objective.nll(problem, x[point], gradients[point], hessians[point], work)
+        if len(variants):
+            _load_variant(problem, variants[point], work)
+        objective.enter_cell(problem, lower[point], upper[point], work.likelihood)
+        values[point] = objective.nll(
+            problem, x[point], gradients[point], hessians[point], work.likelihood
+        )
 
 
 def optimise(
@@ -215,28 +233,30 @@ def optimise(
     tolerance: float = 1e-5,
     margin: float = math.inf,
     best: float = math.inf,
+    variants: Floats = _NO_VARIANTS,
 ) -> tuple[Floats, Floats]:
     """The NLL and parameters of a minimum in each cell; lower and upper are (cells, changes).
 
     With a finite `margin`, cells are optimised more loosely the further they trail the best,
     and beyond the margin only far enough to show that they do.
-    An infeasible cell gets an infinite NLL.
+    An infeasible cell gets an infinite NLL. `variants` gives each cell a life history of its
+    own, as `Structure.variants` lays them out; they overwrite the problem's.
     """
     shape = (len(lower), problem.rows.shape[1])
     x = np.full(shape, np.nan) if starts is None else np.array(starts, order="C")
-    values = np.empty(len(x))
+    values, work = np.empty(len(x)), _workspace(problem)
     lower, upper = np.array(lower, order="C"), np.array(upper, order="C")
-    _optimise(problem, lower, upper, x, values, tolerance, margin, best, _workspace(problem))
+    _optimise(problem, variants, lower, upper, x, values, tolerance, margin, best, work)
     return values, x
 
 
 def evaluate(
-    problem: Problem, lower: Floats, upper: Floats, points: Floats
+    problem: Problem, lower: Floats, upper: Floats, points: Floats, variants: Floats = _NO_VARIANTS
 ) -> tuple[Floats, Floats, Floats]:
-    """NLLs, gradients and Gauss-Newton Hessians at points in one cell."""
+    """NLLs, gradients and Gauss-Newton Hessians at points in one cell, or each in its own."""
     x = np.array(points, order="C")
     count, n = x.shape
     values, gradients, hessians = np.empty(count), np.empty((count, n)), np.empty((count, n, n))
-    work = objective.workspace(problem)
-    _evaluate(problem, lower.copy(), upper.copy(), x, values, gradients, hessians, work)
+    lower, upper = (np.zeros((count, 1)) + edge for edge in (lower, upper))
+    _evaluate(problem, variants, lower, upper, x, values, gradients, hessians, _workspace(problem))
     return values, gradients, hessians
