@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lbar.results import read_table
@@ -21,9 +22,11 @@ class Results:
         if name not in self._tables:
             self._tables[name] = read_table(self.folder / f"{name}.csv")
         table = self._tables[name]
-        for column, value in equal.items():
-            table = table[table[column].isin(value if isinstance(value, list) else [value])]
-        return table
+        keep = [
+            np.isin(table[column].to_numpy(), np.array(value, dtype=object))
+            for column, value in equal.items()
+        ]
+        return table[np.all(keep, axis=0)] if keep else table
 
 
 class StockResults(Results):

@@ -13,6 +13,7 @@ import jinja2
 
 from lbar import files, resources, wording
 from lbar.report import markdown
+from lbar.report.figures import frame
 from lbar.report.figures.style import Picture
 from lbar.report.markdown import Markup
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
@@ -42,7 +43,7 @@ def _environment() -> jinja2.Environment:
 def _save(name: str, picture: Picture, folder: Path) -> Markup:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        picture.figure.savefig(folder / f"{name}.png", metadata={"Software": None})
+        frame.save(picture.figure, folder / f"{name}.png")
     alt = re.sub(r'["{}<>\\]', "", picture.alt)
     return Markup(
         f'\n![{markdown.escape(picture.caption)}](figures/{name}.png){{#fig-{name} fig-alt="{alt}"'

@@ -18,11 +18,13 @@ def sampling(r: StockResults) -> Picture | None:
         return None
     has_trips = bool(rows["trips"].notna().any())
     figure, axes = style.panels(1, 1 + has_trips, 2.6)
-    axes[0].bar(rows["year"], rows["fish"], color=SKY, label="All fish")
-    axes[0].bar(rows["year"], rows["fish_above_lc"], color=BLUE, label="From Lc up")
+    style.bars(axes[0], rows["year"] - 0.4, rows["fish"], 0.8, color=SKY, label="All fish")
+    style.bars(
+        axes[0], rows["year"] - 0.4, rows["fish_above_lc"], 0.8, color=BLUE, label="From Lc up"
+    )
     axes[0].set_ylabel("Fish measured")
     if has_trips:
-        axes[1].bar(rows["year"], rows["trips"], color=GREY, label="Trips")
+        style.bars(axes[1], rows["year"] - 0.4, rows["trips"], 0.8, color=GREY, label="Trips")
         axes[1].set_ylabel("Trips sampled")
         axes[1].locator_params(axis="y", integer=True)
     for one in axes:
@@ -49,7 +51,7 @@ def lengths(r: StockResults) -> Picture | None:
     figure, (left, right) = style.panels(1, 2, 2.8)
     pooled, width = rows.groupby("lower")["abundance"].sum(), r("lc")["bin_width"].iloc[0]
     colours = np.where(pooled.index >= lc - 1e-9, BLUE, SKY)
-    left.bar(pooled.index, 100 * pooled / pooled.sum(), width, align="edge", color=colours)
+    style.bars(left, pooled.index, 100 * pooled / pooled.sum(), width, color=colours)
     left.axvline(lc, color=RED, linestyle="--", label=f"Lc, {lc:g} {r.unit}")
     left.set(xlabel=f"Length ({r.unit})", ylabel="Share of fish (%)", xlim=_shown_range(rows, lc))
     modes = r("sampling")
@@ -79,18 +81,13 @@ def histograms(r: StockResults) -> Picture | None:
     figure, axes = style.panels(1, columns, min(0.42 * depth + 0.7, 8.5), sharex=True)
     for column, one in enumerate(axes):
         own = years[column * depth : (column + 1) * depth]
-        for place, year in enumerate(own):
-            counts = rows[rows["year"] == year]
-            classes = ((counts["lower"] - rows["lower"].min()) / width).round().astype(int)
-            heights = np.bincount(classes, 0.85 * counts["abundance"] / counts["abundance"].max())
-            edges = rows["lower"].min() + width * np.arange(len(heights) + 1)
-            one.fill_between(
-                edges, -place, np.append(heights, 0) - place, step="post", color=BLUE, linewidth=0
-            )
+        counts = rows[rows["year"].isin(own)]
+        floor = -np.searchsorted(own, counts["year"])
+        heights = counts["abundance"] / counts.groupby("year")["abundance"].transform("max")
+        style.bars(one, counts["lower"], 0.85 * heights, width, floor, color=BLUE)
         one.axvline(lc, color=RED, linestyle="--", linewidth=1)
-        one.set_yticks(0.3 - np.arange(len(own)), [f"{year:.0f}" for year in own])
+        style.label_rows(one, 0.3 - np.arange(len(own)), [f"{year:.0f}" for year in own])
         one.set(xlim=_shown_range(rows, lc), ylim=(0.9 - depth, 1), xlabel=f"Length ({r.unit})")
-        one.tick_params(axis="y", length=0)
     caption = "Lengths by year, each scaled to its own mode. The dashed line is Lc."
     return Picture(
         figure, caption, f"Length histograms for {len(years)} years, with Lc at {lc:g} {r.unit}."
@@ -107,8 +104,8 @@ def selectivity(r: StockResults) -> Picture | None:
     if not classes.empty:
         width = classes["upper"] - classes["lower"]
         shares = 100 * classes[["observed", "fitted"]]
-        axes[0].bar(
-            classes["lower"], shares["observed"], width, align="edge", color=SKY, label="Observed"
+        style.bars(
+            axes[0], classes["lower"], shares["observed"], width, color=SKY, label="Observed"
         )
         if shares["fitted"].notna().any():
             axes[0].plot(classes["lower"] + width / 2, shares["fitted"], color=INK, label="Fitted")
@@ -140,7 +137,7 @@ def indicators(r: StockResults) -> Picture | None:
         return None
     names = rows["indicator"].unique()
     depth = math.ceil(len(names) / 3)
-    figure, axes = style.panels(depth, 3, 1.7 * depth + 0.6, sharex=True)
+    figure, axes = style.panels(depth, 3, 1.7 * depth + 0.6, len(names), sharex=True)
     for one, name in zip(axes, names, strict=False):
         own = rows[rows["indicator"] == name]
         one.axhline(
@@ -162,8 +159,6 @@ def indicators(r: StockResults) -> Picture | None:
         one.set_title(name)
         one.tick_params(labelbottom=True)
         style.year_axis(one, "", 3)
-    for unused in axes[len(names) :]:
-        unused.set_visible(False)
     style.legend(figure)
     latest = rows[rows["year"] == rows["year"].max()]
     alt = (

@@ -89,7 +89,7 @@ def effort(r: StockResults) -> Picture | None:
     if rows.empty or r("fits", model="effort").empty:
         return None
     figure, (axes,) = style.panels(height=2.2)
-    axes.bar(rows["year"], rows["effort"], color=GREY)
+    style.bars(axes, rows["year"] - 0.4, rows["effort"], 0.8, color=GREY)
     axes.set_ylabel("Effort (its own unit)")
     style.year_axis(axes)
     return Picture(
@@ -183,7 +183,7 @@ def bayes(r: StockResults) -> Picture | None:
             .groupby("year")["probability"]
             .sum()
         )
-        axes[1].bar(total.index, total, 0.9, align="edge", color=GREY)
+        style.bars(axes[1], total.index, total, 0.9, color=GREY)
         axes[1].set(ylabel="Probability of a change in the year", xlim=axes[0].get_xlim())
     style.legend(figure, 3)
     caption = (

@@ -81,15 +81,14 @@ def forest(summary: pd.DataFrame) -> Picture:
 def small_multiples(stocks: Sequence[tuple[str, StockResults]]) -> Picture:
     columns = min(len(stocks), 3 if len(stocks) < 10 else 4)
     depth = math.ceil(len(stocks) / columns)
-    figure, axes = style.panels(depth, columns, 1.55 * depth + 0.6)
+    figure, axes = style.panels(depth, columns, 1.55 * depth + 0.6, len(stocks))
     for one, (name, r) in zip(axes, stocks, strict=False):
         draw_relative_f(one, r("status_by_year"))
         one.set_title(style.wrapped(name, 92 // columns), fontsize=8)
         one.tick_params(labelsize=7.5)
         style.year_axis(one, "", 3)
-    for unused in axes[len(stocks) :]:
-        unused.set_visible(False)
-    figure.supylabel("F over the stock's limit", fontsize=9)
+    for one in axes[::columns]:
+        one.set_ylabel("F over its limit")
     style.legend(figure)
     histories = [r("status_by_year")["z"] for _, r in stocks]
     rising = sum(z.iloc[-1] > z.iloc[0] + 1e-9 for z in histories)

@@ -26,7 +26,7 @@ def profile(r: Results, preferred: str, names: dict[str, str]) -> Picture | None
     groups = list(rows.groupby(["owner", "parameter"], sort=False))
     columns = min(len(groups), 3)
     depth = -(-len(groups) // columns)
-    figure, axes = style.panels(depth, columns, 2.2 * depth + 0.7, sharey=True)
+    figure, axes = style.panels(depth, columns, 2.2 * depth + 0.7, len(groups), sharey=True)
     for one, ((owner, parameter), group) in zip(axes, groups, strict=False):
         for (stock, part), line in zip(
             group.groupby("stock", sort=False), style.line_styles(), strict=False
@@ -47,8 +47,6 @@ def profile(r: Results, preferred: str, names: dict[str, str]) -> Picture | None
             ylim=(max(min(rows["delta_nll"].min(), 0), -PROFILE_TOP) - 0.4, PROFILE_TOP),
         )
         style.year_axis(one, "Year of change", 4)
-    for unused in axes[len(groups) :]:
-        unused.set_visible(False)
     axes[0].set_ylabel("NLL above the best")
     style.legend(figure, 3)
     total = groups[0][1].query("stock == ''")
@@ -79,7 +77,7 @@ def surface(r: Results, preferred: str) -> Picture | None:
     grid = r("surface", label=label).pivot_table("delta_nll", "second", "first", "min")
     if min(grid.shape) < 2:
         return None
-    figure, (axes,) = style.panels(height=3.6)
+    figure, (axes, key) = style.panels(1, 2, 3.6, width_ratios=[30, 1])
     mesh = axes.pcolormesh(
         grid.columns,
         grid.index,
@@ -91,7 +89,9 @@ def surface(r: Results, preferred: str) -> Picture | None:
     )
     second, first = np.unravel_index(np.nanargmin(grid.to_numpy()), grid.shape)
     axes.plot(grid.columns[first], grid.index[second], "x", color=INK)
-    figure.colorbar(mesh, label="NLL above the best", extend="max")
+    levels = np.linspace(0, PROFILE_TOP, 65)
+    key.pcolormesh([0, 1], levels, levels[1:, None], cmap=mesh.cmap, vmin=0)
+    key.set(xticks=[], ylabel=f"NLL above the best, up to {PROFILE_TOP}")
     style.year_axis(axes, "Year of the first change")
     axes.locator_params(axis="y", integer=True)
     axes.set_ylabel("Year of the second change")

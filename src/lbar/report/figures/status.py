@@ -109,11 +109,11 @@ def uncertainty(r: StockResults) -> Picture | None:
     # One class edge falls on 1, so that no bar lies on both sides of it.
     step = 1 / np.ceil(30 / top)
     counts, edges = np.histogram(values.clip(upper=top), np.arange(0, top + step, step))
-    left.bar(
+    style.bars(
+        left,
         edges[:-1],
         100 * counts / len(values),
         step,
-        align="edge",
         color=np.where(has_limit & (edges[:-1] > 1 - 1e-9), RED, BLUE),
     )
     if has_limit:
@@ -122,8 +122,9 @@ def uncertainty(r: StockResults) -> Picture | None:
         xlabel=f"Latest F/{r.target}" if has_limit else "Latest F (per year)",
         ylabel="Share of draws (%)",
     )
-    right.barh(style.row_labels(right, drivers["input"]), 100 * drivers["share"], color=GREY)
-    right.set_yticks(range(len(drivers)), [style.wrapped(name, 22) for name in drivers["input"]])
+    rows = style.row_labels(right, drivers["input"])
+    right.barh(rows, 100 * drivers["share"], color=GREY)
+    style.label_rows(right, rows, [style.wrapped(name, 22) for name in drivers["input"]])
     right.set(xlabel="Variance explained (%)", xlim=(0, 100))
     chance = (
         f"Overfishing occurs in {percent(r.status['p_overfishing'])} of the draws. "

@@ -12,30 +12,27 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 
 # Okabe and Ito's colours, which stay distinct with colour-blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#222222", "#767676",
 )  # fmt: skip
 STATUS_COLOURS = {"overfishing": RED, "not overfishing": BLUE}
-WIDTH = 7.0
+WIDTH, DPI = 7.0, 140
 Z_LABEL = "Z (per year)"
 
 mpl.rcParams.update(
     {
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.edgecolor": GREY,
         "axes.titlesize": 9.5,
-        "axes.titlelocation": "left",
         "axes.formatter.useoffset": False,
+        "axes.formatter.limits": (-20, 20),
         "font.size": 9,
         "legend.frameon": False,
         "legend.fontsize": 8.5,
         "lines.linewidth": 1.6,
-        "savefig.dpi": 140,
         # A dollar sign in a stock's name is text.
         "text.parse_math": False,
     }
@@ -52,10 +49,27 @@ class Picture:
 
 
 def panels(
-    rows: int = 1, columns: int = 1, height: float = 3.0, **options: Any
+    rows: int = 1, columns: int = 1, height: float = 3.0, used: int = 0, **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    """Panels beyond the first `used` are hidden."""
+    figure = Figure(figsize=(WIDTH, height), dpi=DPI)
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    for unused in axes[used or len(axes) :]:
+        unused.set_visible(False)
+    return figure, axes
+
+
+def bars(axes: Axes, left: Any, height: Any, width: Any, floor: Any = 0, **options: Any) -> None:
+    """Upright bars from their left edges, as one artist, since one for each bar is slow."""
+    left, right = np.asarray(left), np.add(left, width)
+    floor, top = np.broadcast_arrays(floor, floor + np.nan_to_num(height))
+    corners = np.array([[left, floor], [left, top], [right, top], [right, floor]])
+    shapes = PolyCollection(
+        list(corners.transpose(2, 0, 1)), linewidths=0, antialiased=False, **options
+    )
+    shapes.sticky_edges.y.append(0)
+    axes.add_collection(shapes)
+    axes.autoscale_view()
 
 
 def line_styles() -> Iterator[dict[str, Any]]:
@@ -81,7 +95,7 @@ def legend(figure: Figure, columns: int = 4) -> None:
         figure.legend(
             entries.values(),
             [short(label, 44) for label in entries],
-            loc="outside lower center",
+            loc="lower center",
             ncols=columns,
         )
 
@@ -131,12 +145,19 @@ def from_zero(axes: Axes, values: Any, cap: float = np.inf) -> None:
     axes.set_ylim(-0.02 * top, 1.06 * top)
 
 
+def label_rows(axes: Axes, positions: Any, labels: list[str]) -> None:
+    axes.yaxis.set(major_locator=FixedLocator(positions), major_formatter=FixedFormatter(labels))
+    axes.tick_params(axis="y", length=0)
+
+
 def row_labels(axes: Axes, labels: Any, width: int = 38) -> np.ndarray:
     """Label one row per item, the first at the top. Returns their positions."""
     positions = np.arange(len(labels))
-    axes.set_yticks(positions, [short(str(label), width) for label in labels])
+    label_rows(axes, positions, [short(str(label), width) for label in labels])
     axes.set_ylim(len(labels) - 0.4, -0.6)
-    axes.tick_params(axis="y", length=0)
-    axes.grid(axis="y", color="#eeeeee")
-    axes.set_axisbelow(True)
+    across = axes.get_yaxis_transform()
+    rules = LineCollection(
+        [np.array([[0, y], [1, y]]) for y in positions], colors="#eeeeee", zorder=0
+    )
+    axes.add_collection(rules, autolim=False).set(transform=across, linewidth=0.8)
     return positions
