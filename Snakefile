@@ -4,6 +4,7 @@ from lbar.workflow import Project
 project = Project(
     workflow.overwrite_configfiles or ["config/config.yaml"],
     workflow.config_settings.config,
+    workflow.resource_settings.cores,
 )
 
 

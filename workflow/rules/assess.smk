@@ -10,42 +10,88 @@ rule compile_kernel:
         mem_mb=1000,
         runtime=5,
     params:
-        job=project.job("compile_kernel"),
-    script:
-        SCRIPT
+        **project.params("compile_kernel"),
+    shell:
+        project.command
 
 
-rule assess_stock:
-    """From a stock's raw files to its result tables."""
+rule ingest_source:
+    """Read and validate a source's files."""
     input:
-        project.own_inputs("assess_stock"),
-        ancient(project.compiled),
+        project.inputs("ingest_source"),
     output:
-        project.stock_tables("{key}"),
+        project.tables("ingest_source"),
     log:
-        project.log("assess_stock", "{key}"),
+        project.log("ingest_source", "{key}"),
     wildcard_constraints:
-        key=one_of(project.config.stocks),
-    group:
-        "stock"
+        key=one_of(project.config.sources),
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=project.memory_mb("assess_stock"),
-        runtime=20,
+        mem_mb=project.memory_mb,
+        runtime=5,
     params:
-        job=project.job("assess_stock"),
-    script:
-        SCRIPT
+        **project.params("ingest_source"),
+    shell:
+        project.command
+
+
+rule select_lc:
+    """Screen a stock's rows and choose Lc."""
+    input:
+        project.inputs("select_lc", "ingest_source"),
+    output:
+        project.tables("select_lc"),
+        project.value("select_lc"),
+    log:
+        project.log("select_lc", "{key}"),
+    wildcard_constraints:
+        key=one_of(project.config.stocks),
+    group:
+        "lengths"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=project.memory_mb,
+        runtime=5,
+    params:
+        **project.params("select_lc"),
+    shell:
+        project.command
+
+
+rule compute_mean_lengths:
+    """Take the mean lengths from Lc up."""
+    input:
+        project.inputs("compute_mean_lengths", "select_lc"),
+    output:
+        project.tables("compute_mean_lengths"),
+        project.value("compute_mean_lengths"),
+    log:
+        project.log("compute_mean_lengths", "{key}"),
+    wildcard_constraints:
+        key=one_of(project.config.stocks),
+    group:
+        "lengths"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=1000,
+        runtime=5,
+    params:
+        **project.params("compute_mean_lengths"),
+    shell:
+        project.command
 
 
 rule fit_complex:
     """Fit a complex's multispecies models."""
     input:
-        project.own_inputs("fit_complex"),
+        project.inputs("fit_complex", "compute_mean_lengths"),
         ancient(project.compiled),
     output:
-        project.complex_tables("{key}"),
+        project.tables("fit_complex"),
+        project.value("fit_complex"),
     log:
         project.log("fit_complex", "{key}"),
     wildcard_constraints:
@@ -55,12 +101,132 @@ rule fit_complex:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=project.memory_mb("fit_complex"),
-        runtime=30,
+        mem_mb=1000,
+        runtime=20,
     params:
-        job=project.job("fit_complex"),
-    script:
-        SCRIPT
+        **project.params("fit_complex"),
+    shell:
+        project.command
+
+
+rule assess_complex:
+    """Make the draws and change tests that a complex's stocks share."""
+    input:
+        project.inputs("assess_complex", "fit_complex"),
+    output:
+        project.tables("assess_complex"),
+        project.value("assess_complex"),
+    log:
+        project.log("assess_complex", "{key}"),
+    wildcard_constraints:
+        key=one_of(project.config.complexes),
+    group:
+        "complex"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    params:
+        **project.params("assess_complex"),
+    shell:
+        project.command
+
+
+rule fit_models:
+    """Fit a stock's own models, and list them beside its complex's."""
+    input:
+        project.inputs("fit_models", "compute_mean_lengths", "fit_complex"),
+        ancient(project.compiled),
+    output:
+        project.tables("fit_models"),
+        project.value("fit_models"),
+    log:
+        project.log("fit_models", "{key}"),
+    wildcard_constraints:
+        key=one_of(project.config.stocks),
+    group:
+        "stock"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    params:
+        **project.params("fit_models"),
+    shell:
+        project.command
+
+
+rule assess_status:
+    """Find selectivity, reference points, status and its uncertainty."""
+    input:
+        project.inputs("assess_status", "fit_models", "assess_complex"),
+    output:
+        project.tables("assess_status"),
+        project.value("assess_status"),
+    log:
+        project.log("assess_status", "{key}"),
+    wildcard_constraints:
+        key=one_of(project.config.stocks),
+    group:
+        "stock"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=1000,
+        runtime=5,
+    params:
+        **project.params("assess_status"),
+    shell:
+        project.command
+
+
+rule diagnose:
+    """Run the tests, sensitivities and cross-checks."""
+    input:
+        project.inputs("diagnose", "assess_status", "ingest_source"),
+    output:
+        project.tables("diagnose"),
+        project.value("diagnose"),
+    log:
+        project.log("diagnose", "{key}"),
+    wildcard_constraints:
+        key=one_of(project.config.stocks),
+    group:
+        "stock"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    params:
+        **project.params("diagnose"),
+    shell:
+        project.command
+
+
+rule summarise_stock:
+    """Write a stock's row of the summary, and gather its notes and caveats."""
+    input:
+        project.inputs("summarise_stock", "diagnose"),
+    output:
+        project.tables("summarise_stock"),
+    log:
+        project.log("summarise_stock", "{key}"),
+    wildcard_constraints:
+        key=one_of(project.config.stocks),
+    group:
+        "stock"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=project.memory_mb,
+        runtime=5,
+    params:
+        **project.params("summarise_stock"),
+    shell:
+        project.command
 
 
 rule tables:

@@ -1,5 +1,4 @@
 ENVIRONMENT = "../../environment.yml"
-SCRIPT = "../scripts/run_job.py"
 layout = project.layout
 
 
@@ -21,7 +20,7 @@ def figures(folder, category):
 
 
 onstart:
-    project.start()
+    project.start(workflow.dag.needrun_jobs())
 
 
 onsuccess:

@@ -1,12 +1,10 @@
-# A job's record stands for its many tables. Snakemake looks at every input of every waiting job
-# each time it schedules one, so listing them all would make a run quadratic in the stocks.
+# Reports are short, so they wait until the longer jobs have started.
 
 
 rule report_stock:
     """Draw a stock's figures and render its report."""
     input:
-        project.record("assess_stock", "{key}"),
-        project.own_inputs("report_stock"),
+        project.inputs("report_stock", "summarise_stock"),
     output:
         project.page(layout.stock("{key}"), "{key}"),
         figures(layout.stock("{key}"), "{key}"),
@@ -15,6 +13,7 @@ rule report_stock:
         project.log("report_stock", "{key}"),
     wildcard_constraints:
         key=one_of(project.config.stocks),
+    priority: -2
     group:
         "stock"
     conda:
@@ -23,16 +22,15 @@ rule report_stock:
         mem_mb=1000,
         runtime=5,
     params:
-        job=project.job("report_stock"),
-    script:
-        SCRIPT
+        **project.params("report_stock"),
+    shell:
+        project.command
 
 
 rule report_complex:
     """Draw a complex's figures and render its report."""
     input:
-        project.record("fit_complex", "{key}"),
-        project.own_inputs("report_complex"),
+        project.inputs("report_complex", "assess_complex"),
     output:
         project.page(layout.complex("{key}"), "{key}"),
         figures(layout.complex("{key}"), "{key}"),
@@ -41,6 +39,7 @@ rule report_complex:
         project.log("report_complex", "{key}"),
     wildcard_constraints:
         key=one_of(project.config.complexes),
+    priority: -2
     group:
         "complex"
     conda:
@@ -49,16 +48,15 @@ rule report_complex:
         mem_mb=1000,
         runtime=5,
     params:
-        job=project.job("report_complex"),
-    script:
-        SCRIPT
+        **project.params("report_complex"),
+    shell:
+        project.command
 
 
 rule compare_stocks:
     """Write summary.csv, the workbook and the comparison page."""
     input:
-        project.records("assess_stock", "fit_complex"),
-        project.own_inputs("compare_stocks"),
+        project.inputs("compare_stocks", "summarise_stock", "assess_complex"),
     output:
         report(layout.summary, category="Comparison"),
         layout.workbook,
@@ -73,16 +71,15 @@ rule compare_stocks:
         mem_mb=2000,
         runtime=20,
     params:
-        job=project.job("compare_stocks"),
-    script:
-        SCRIPT
+        **project.params("compare_stocks"),
+    shell:
+        project.command
 
 
 rule reproduce_papers:
     """Set published values beside the results."""
     input:
-        project.records("assess_stock", "fit_complex"),
-        project.own_inputs("reproduce_papers"),
+        project.inputs("reproduce_papers", "summarise_stock", "assess_complex"),
     output:
         layout.page("reproduction") / "values.csv",
         project.page(layout.page("reproduction"), "reproduction"),
@@ -96,15 +93,21 @@ rule reproduce_papers:
         mem_mb=1000,
         runtime=5,
     params:
-        job=project.job("reproduce_papers"),
-    script:
-        SCRIPT
+        **project.params("reproduce_papers"),
+    shell:
+        project.command
 
 
 rule write_manifest:
     """Gather every job's record into the manifest."""
     input:
-        project.records(),
+        project.inputs(
+            "write_manifest",
+            "report_stock",
+            "report_complex",
+            "compare_stocks",
+            "reproduce_papers",
+        ),
     output:
         layout.manifest,
     log:
@@ -115,6 +118,6 @@ rule write_manifest:
         mem_mb=1000,
         runtime=5,
     params:
-        job=project.job("write_manifest"),
-    script:
-        SCRIPT
+        **project.params("write_manifest"),
+    shell:
+        project.command

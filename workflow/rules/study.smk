@@ -14,9 +14,9 @@ rule simulate_batch:
         mem_mb=1000,
         runtime=15,
     params:
-        job=project.job("simulate_batch"),
-    script:
-        SCRIPT
+        **project.params("simulate_batch"),
+    shell:
+        project.command
 
 
 rule report_study:
@@ -34,9 +34,9 @@ rule report_study:
         mem_mb=2000,
         runtime=10,
     params:
-        job=project.job("report_study"),
-    script:
-        SCRIPT
+        **project.params("report_study"),
+    shell:
+        project.command
 
 
 rule simulate:

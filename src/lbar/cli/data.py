@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
+from lbar.assessment.notes import Notes
 from lbar.cli.options import Choosing, Reading, with_groups
 from lbar.outcome import printable, tell
-from lbar.results import Tables
 
 
 @with_groups
@@ -33,16 +33,17 @@ def means(
     reading: Reading,
 ) -> None:
     """Print year,mean_length,n as CSV, in the file's unit."""
+    from lbar.assessment.compute_mean_lengths import series_means, take_means
+    from lbar.assessment.select_lc import choose_sample_size, sample_of
     from lbar.cli.loading import observe, tell_notes
-    from lbar.steps.preparing.means import series_means, take_means
 
-    tables = Tables()
-    settings, observed = observe(files, reading, choosing, tables)
+    notes = Notes()
+    settings, observed = observe(files, reading, choosing, notes)
     if observed.lengths is None and choosing.lc is None:
-        table = series_means(observed, settings, tables)[0]
+        table = series_means(observed, choose_sample_size(observed, settings, notes))
     else:
-        found = take_means(observed, settings, observed.constants.get("linf"), tables)
-        table = found.table
-        tell(f"Lc is {found.lc.value:g} ({found.lc.rule.replace('_', ' ')}).")
-    tell_notes(tables)
+        sample = sample_of(observed, settings, notes)
+        table = take_means(sample, settings, notes)
+        tell(f"Lc is {sample.lc.value:g} ({sample.lc.rule.replace('_', ' ')}).")
+    tell_notes(notes, observed)
     table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from lbar.assessment.notes import Notes
 from lbar.cli.options import Choosing, Reading, pairs, with_groups
 from lbar.errors import InputError
 from lbar.outcome import NOT_FITTED, tell
-from lbar.results import Tables
 
 if TYPE_CHECKING:
-    from lbar.steps.assessing.families import Family
+    from lbar.assessment.families import Family
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
@@ -86,7 +86,7 @@ def fit(
 
     Without --change-points, exits with status 3 if the selected fit fails a check.
     """
-    from lbar.cli import fitting
+    from lbar.cli import fit_files
 
     if model == "effort" and (change_points or change_at):
         raise InputError(
@@ -103,17 +103,17 @@ def fit(
         ),
         "effort": _given(estimate_m=estimate_m, initial_effort=initial_effort, seasonal=seasonal),
     }
-    tables = Tables()
+    notes = Notes()
     if model == "mlcr" and index is None:
-        tables.warn(
+        notes.warn(
             "models",
             "The index is taken to count numbers. If it is by weight, add --index weight and --b.",
         )
-    family = fitting.fit_files(
+    family = fit_files.fit_one(
         files,
         reading,
         choosing,
-        tables,
+        notes,
         model,
         life_history=_given(linf=linf, k=k, m=m, b=b),
         search=_given(z_min=z_min, z_max=z_max, min_gap=min_gap, known_changes=_known(change_at)),
@@ -154,7 +154,7 @@ def fit_complex(
     as_json: Json = False,
 ) -> None:
     """Estimate Z for several stocks that are caught together."""
-    from lbar.cli import fitting
+    from lbar.cli import fit_files
 
     if member and len(files) > 1:
         raise InputError("--member picks stocks from one file. Give one file, or no --member.")
@@ -170,7 +170,7 @@ def fit_complex(
             )
     by_stock = [{name: given[i] for name, given in values.items()} for i in range(len(sources))]
     search = _given(z_min=z_min, known_changes=_known(change_at))
-    family = fitting.fit_together(
+    family = fit_files.fit_together(
         sources, by_stock, reading, model, change_points, dict(pairs(own, "--own")), search
     )
     _finish(family, as_json=as_json, was_chosen=False)
@@ -178,10 +178,10 @@ def fit_complex(
 
 def _finish(family: Family, *, as_json: bool, was_chosen: bool) -> None:
     """A fit that the user asked for by name is a result, even when it fails a check."""
-    from lbar.cli import fitting
+    from lbar.cli import fit_files
 
-    result = fitting.describe(family)
-    print(json.dumps(result, indent=2, allow_nan=False) if as_json else fitting.as_text(result))
+    result = fit_files.describe(family)
+    print(json.dumps(result, indent=2, allow_nan=False) if as_json else fit_files.as_text(result))
     for check in result["checks"]:
         if check["outcome"] != "pass":
             tell(

@@ -1,4 +1,4 @@
-"""Turn a command's files and flags into what the workflow's own steps take."""
+"""Turn a command's files and flags into what the workflow's own stages take."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from lbar.assessment.notes import Notes
+from lbar.assessment.observations import Observations, gather
 from lbar.cli.options import Choosing, Reading, pairs
 from lbar.config import source
 from lbar.config.messages import describe
@@ -18,8 +20,6 @@ from lbar.errors import InputError, Problems
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import read_source
 from lbar.outcome import tell
-from lbar.results import Tables
-from lbar.steps.preparing.observations import Observations, gather
 
 Section = TypeVar("Section", bound=BaseModel)
 _FIRST_FILE_ONLY = (
@@ -71,7 +71,7 @@ def _filters(flags: Choosing) -> dict[str, Any]:
 
 
 def observe(
-    paths: Sequence[Path], reading: Reading, choosing: Choosing, tables: Tables, **more: Any
+    paths: Sequence[Path], reading: Reading, choosing: Choosing, notes: Notes, **more: Any
 ) -> tuple[StockSettings, Observations]:
     """`more` holds further keys of a stock. Flags that name columns apply to the first file."""
     names = [f"file{number}" for number in range(len(paths))]
@@ -113,7 +113,7 @@ def observe(
     }
     unit = sources[names[0]].unit or next(filter(None, units), None)
     try:
-        return settings, gather(settings, sources, unit, tables)
+        return settings, gather(settings, sources, unit, notes)
     except InputError as error:
         is_of_others = any(
             "(--" in problem and not problem.startswith(f"{paths[0]}:")
@@ -124,17 +124,16 @@ def observe(
         ) from None
 
 
-def tell_notes(tables: Tables) -> None:
+def tell_notes(notes: Notes, *stocks: Observations) -> None:
     """What was detected, dropped and doubted, on stderr."""
     by_file: dict[str, list[str]] = {}
-    for row in tables.rows.get("detected", []):
-        by_file.setdefault(row["file"], []).append(f"{row['setting']}: {row['value_found']}")
-    for row in tables.rows.get("screening", []):
-        by_file[row["file"]].append(
-            f"rows {'used' if row['reason'] == 'used' else 'dropped, ' + row['reason']}:"
-            f" {row['rows']:,}"
-        )
+    for observed in stocks:
+        for _, file, setting, value in observed.detected:
+            by_file.setdefault(file, []).append(f"{setting}: {value}")
+        for row in (row for ledger in observed.ledgers for row in ledger.itertuples()):
+            outcome = "used" if row.reason == "used" else f"dropped, {row.reason}"
+            by_file[row.file].append(f"rows {outcome}: {row.rows:,}")
     for file, facts in by_file.items():
         tell("\n  ".join([file, *dict.fromkeys(facts)]))
-    for row in tables.rows.get("notes", []):
-        tell(f"{row['level'].capitalize()}: {row['message']}")
+    for note in notes:
+        tell(f"{note.level.capitalize()}: {note.message}")

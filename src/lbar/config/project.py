@@ -71,12 +71,25 @@ class Config(Section):
     """The simulation study that `lbar simulate` runs."""
 
     def complex_of(self, stock: str) -> str | None:
-        return next((key for key, group in self.complexes.items() if stock in group.stocks), None)
+        """The complex that the stock may take its status from."""
+        groups = (key for key, group in self.complexes.items() if stock in group.stocks)
+        return next(groups, None) if "complex" in self.stocks[stock].status.models else None
 
     def fitted_with(self, stock: str) -> list[str]:
         """The stocks whose data bear on this one's status: itself, or its whole complex."""
-        group = self.complex_of(stock) if "complex" in self.stocks[stock].status.models else None
-        return self.complexes[group].stocks if group else [stock]
+        return self.complexes[group].stocks if (group := self.complex_of(stock)) else [stock]
+
+    def where_columns(self, source: str) -> list[str]:
+        """The columns that any stock's `where` filters need from a source."""
+        return sorted(
+            {
+                name
+                for stock in self.stocks.values()
+                for use in stock.sources
+                for name in (*stock.filters.where, *use.filters.where)
+                if use.source == source
+            }
+        )
 
     def sources_of(self, stock: str) -> list[str]:
         settings = self.stocks[stock]

@@ -158,6 +158,10 @@ class StockSettings(Section):
     text: dict[ReportSection, str] = {}
     """A Markdown file to add to each named section of the report."""
 
+    @property
+    def fits_use_m(self) -> bool:
+        return self.search.at_least_m or bool(self.models.effort)
+
     @model_validator(mode="after")
     def _has_a_status_model(self) -> Self:
         if not any(name == "complex" or getattr(self.models, name) for name in self.status.models):

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lbar.arrays import Floats
 
@@ -28,3 +30,19 @@ def overfishing_shares(years: Floats, relative_f: Floats, split_year: int) -> di
         name: float((relative_f[inside & known] > 1).mean()) if (inside & known).any() else math.nan
         for name, inside in windows.items()
     }
+
+
+class Compared(NamedTuple):
+    """One series by year, and its share of years with overfishing in each window."""
+
+    year: Floats
+    f: Floats
+    scaled_f: Floats
+    relative_f: Floats
+    shares: dict[str, float]
+
+
+def compare(by_year: pd.DataFrame, split: int) -> Compared:
+    years, f, relative_f = by_year[["f", "relative_f"]].reset_index().to_numpy(dtype=float).T
+    trend = scaled(f if np.isfinite(f).any() else relative_f)
+    return Compared(years, f, trend, relative_f, overfishing_shares(years, relative_f, split))

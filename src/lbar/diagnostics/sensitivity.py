@@ -5,11 +5,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from lbar.errors import CannotFitError, InputError
-from lbar.models.result import Fit
+from lbar.models.result import Estimate, Fit
 
 M_FACTORS = (0.6, 0.8, 1.0, 1.2, 1.4)
 MAX_COMBINATIONS = 625
@@ -35,3 +36,21 @@ def m_factorial(
         except (InputError, CannotFitError):
             continue
     return found
+
+
+class Deviation(NamedTuple):
+    """One Z under one combination of M's, with that refit's AICc."""
+
+    m_factors: tuple[float, ...]
+    z: Estimate
+    percent: float
+    aicc: float
+
+
+def m_deviations(base: Fit, seed: int) -> list[Deviation]:
+    return [
+        Deviation(factors, after, 100 * (after.value / before.value - 1), fit.aicc)
+        for factors, fit in m_factorial(base, seed=seed).items()
+        for before, after in zip(base.estimates, fit.estimates, strict=True)
+        if before.name.startswith("z[")
+    ]

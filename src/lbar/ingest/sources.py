@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import urllib.parse
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from lbar import files, resources
+from lbar.config.project import Config
 from lbar.config.source import Reading, Source
 from lbar.errors import InputError, Problems
 from lbar.ingest import roles
@@ -64,13 +66,20 @@ def _store(folder: Path, dataset: Dataset, key: str, extra: list[str]) -> None:
     )
 
 
+@functools.lru_cache(maxsize=4)
+def _table(path: Path, *extra: str) -> pd.DataFrame:
+    """A worker keeps the last few tables, as many stocks may come from one extract."""
+    return pd.read_parquet(path)
+
+
 def _recall(folder: Path, key: str, extra: list[str]) -> Dataset | None:
     try:
         stored = files.read_json(folder / "source.json")
         if stored["key"] != key or not {*extra} <= {*stored["extra"]}:
             return None
+        paths = {name: folder.absolute() / f"{key}-{name}.parquet" for name in stored["tables"]}
         tables = {
-            name: pd.read_parquet(folder / f"{key}-{name}.parquet") for name in stored["tables"]
+            name: _table(path, *stored["extra"]).copy(deep=False) for name, path in paths.items()
         }
     except (OSError, ValueError, KeyError):
         return None
@@ -88,3 +97,11 @@ def load_source(source: Source, mirror: str | None, extra: Sequence[str] = ()) -
         dataset = read_source(paths, source, extra)
         _store(folder, dataset, key, wanted)
     return dataset
+
+
+def load_sources(config: Config, *stocks: str) -> dict[str, Dataset]:
+    names = dict.fromkeys(name for key in stocks for name in config.sources_of(key))
+    return {
+        name: load_source(config.sources[name], config.mirror, config.where_columns(name))
+        for name in names
+    }

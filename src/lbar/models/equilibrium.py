@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -170,7 +171,7 @@ def fit_catch_curve(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) -> Fi
     (slope, intercept), covariance = np.polyfit(points[:, 0], points[:, 1], 1, cov=True)
     z, se = stock.k * (1 - slope), stock.k * math.sqrt(covariance[0, 0])
     reach = se * stdtrit(len(points) - 2, 0.975)
-    return _constant_z(
+    fit = _constant_z(
         "catch_curve",
         "Length-converted catch curve",
         stock,
@@ -183,3 +184,4 @@ def fit_catch_curve(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) -> Fi
             Estimate("slope", stock.name, slope),
         ],
     )
+    return replace(fit, _points=points)

@@ -107,6 +107,8 @@ class Fit:
     n_changes: int | None = None
     exhaustive: bool = True
     posterior: Mapping[str, Floats] = field(default_factory=dict, repr=False)
+    # A catch curve's rows of (relative age, log count).
+    _points: Floats | None = field(default=None, repr=False)
     # Takes the one stock, or all of them. Not a lambda, as fits pass between processes.
     _refit: Callable[..., Fit] = field(repr=False)
     # A quicker refit that starts from this one, for data that differ only slightly.
@@ -143,6 +145,10 @@ class Fit:
     @property
     def failures(self) -> tuple[Check, ...]:
         return tuple(item for item in self.checks if item.outcome == "fail")
+
+    @property
+    def failed_checks(self) -> str:
+        return ", ".join(item.name for item in self.failures)
 
     def estimate(self, name: str, stock: str | None = None) -> Estimate | None:
         """The first estimate with this name, of this stock if one is named."""

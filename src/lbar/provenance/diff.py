@@ -10,7 +10,9 @@ from typing import Any
 from lbar.config.project import Config
 from lbar.errors import InputError
 from lbar.provenance.manifest import Record, flatten
+from lbar.provenance.plan import ASSESSMENTS
 from lbar.provenance.run import Run
+from lbar.provenance.slices import slice_of
 from lbar.results import Layout
 from lbar.wording import join_words
 
@@ -64,19 +66,23 @@ def _summary(run: Run) -> dict[str, dict[str, str]]:
         return {row["stock"]: row for row in csv.DictReader(stream)}
 
 
-def _causes(a: Record, b: Record, stock: str) -> list[str]:
-    before, after = (
-        next(s for s in side["steps"] if (s["rule"], s["key"]) == ("assess_stock", stock))
-        for side in (a, b)
-    )
-    differs = {
-        "data": [e["sha256"] for e in before["inputs"]] != [e["sha256"] for e in after["inputs"]],
-        "settings": _as_today(before["settings"]) != _as_today(after["settings"]),
-        "software": any(
-            before["software"][k] != after["software"][k] for k in ("code_sha256", "packages")
-        ),
+def _basis(manifest: Record, stock: str) -> dict[str, Any]:
+    """What a stock's status rests on, with that of any complex that gives it."""
+    config = Config.model_validate(manifest["config"])
+    stocks, group = config.fitted_with(stock), config.complex_of(stock)
+    steps = [s for s in manifest["steps"] if s["rule"] in ASSESSMENTS and s["key"] in stocks]
+    own = next(step["software"] for step in steps if step["key"] == stock)
+    jobs = [("assess_complex", group)] if group else []
+    return {
+        "data": {entry["sha256"] for step in steps for entry in step["inputs"]},
+        "settings": [slice_of(config, *job) for job in (("summarise_stock", stock), *jobs)],
+        "software": [own[key] for key in ("code_sha256", "packages")],
     }
-    return [cause for cause, is_different in differs.items() if is_different]
+
+
+def _causes(a: Record, b: Record, stock: str) -> list[str]:
+    before, after = _basis(a, stock), _basis(b, stock)
+    return [cause for cause in before if before[cause] != after[cause]]
 
 
 def _status_changes(a: Run, b: Run) -> Iterator[str]:

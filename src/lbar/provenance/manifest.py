@@ -14,6 +14,7 @@ from typing import Any
 from lbar import files
 from lbar.config.project import Config
 from lbar.errors import InputError
+from lbar.provenance.plan import WHOLE_STOCK
 from lbar.provenance.software import describe_software
 from lbar.results import Layout
 
@@ -52,7 +53,7 @@ def write_record(
     *,
     settings: Mapping[str, Any],
     inputs: Sequence[Record],
-    reads: Iterable[Path],
+    reads: Mapping[str, str],
     writes: Iterable[Path],
     renderer: str | None,
 ) -> None:
@@ -65,7 +66,7 @@ def write_record(
         "renderer": renderer,
         "settings": settings,
         "inputs": inputs,
-        "reads": _hashes(reads, layout),
+        "reads": reads,
         "writes": _hashes(writes, layout),
     }
     files.write_json(layout.record(rule, key), record)
@@ -75,8 +76,8 @@ def distinct_inputs(records: Iterable[Record]) -> list[Record]:
     """One entry for each file. If any use of it forbids sharing, that one stands."""
     found: dict[str, Record] = {}
     for entry in (entry for record in records for entry in record["inputs"]):
-        if not found.get(entry["path"], {}).get("withheld_because"):
-            found[entry["path"]] = entry
+        if not (known := found.get(entry["path"], {})).get("withheld_because"):
+            found[entry["path"]] = known | entry
     return list(found.values())
 
 
@@ -112,6 +113,8 @@ def write_manifest(
         "steps": steps,
     }
     files.write_json(layout.manifest, manifest)
+    for key in config.stocks:
+        layout.record(WHOLE_STOCK, key).unlink(missing_ok=True)
 
 
 def read_manifest(folder: Path) -> Record:

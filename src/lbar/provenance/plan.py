@@ -1,9 +1,9 @@
-"""What each job reads and writes, and its slice of the config. Loads no scientific library."""
+"""What each job reads, and which jobs there are. Loads no scientific library."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,20 @@ from lbar.config.project import STUDY_RECRUITMENT_SDS, STUDY_SCENARIOS, Config
 from lbar.errors import InputError
 from lbar.wording import IMAGE_LINK
 
-FITTING_RULES = ("assess_stock", "fit_complex")
-_REPORTING = {"renderer", "formats"}
-_FITTING = {"seed", "confidentiality"}
+STOCK_RULES = (
+    "select_lc",
+    "compute_mean_lengths",
+    "fit_models",
+    "assess_status",
+    "diagnose",
+    "summarise_stock",
+    "report_stock",
+)
+COMPLEX_RULES = ("fit_complex", "assess_complex", "report_complex")
+# The first release did a stock's whole assessment in one rule, and its manifests name that.
+WHOLE_STOCK = "assess_stock"
+# The record of one of these lists every data file behind a stock or a complex.
+ASSESSMENTS = ("summarise_stock", "fit_complex", WHOLE_STOCK)
 
 
 def text_files(text: Mapping[Any, str]) -> list[str]:
@@ -28,47 +39,10 @@ def text_files(text: Mapping[Any, str]) -> list[str]:
     return found
 
 
-def _stocks_of(config: Config, rule: str, key: str) -> list[str]:
-    if rule in ("assess_stock", "report_stock"):
-        return config.fitted_with(key)
-    return config.complexes[key].stocks if rule in ("fit_complex", "report_complex") else []
-
-
-def _source_names(config: Config, stocks: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(name for stock in stocks for name in config.sources_of(stock)))
-
-
-def settings(config: Config, rule: str, key: str = "") -> dict[str, Any]:
-    """The part of the config that one job depends on. It is itself a valid config."""
-    if rule == "compile_kernel":
-        return {}
-    if rule in ("simulate_batch", "report_study"):
-        return config.model_dump(
-            mode="json",
-            include={"seed", "study"} | (_REPORTING if rule == "report_study" else set()),
-        )
-    if not key:
-        return config.model_dump(mode="json", exclude={"results", "mirror", "study"})
-    stocks, is_report = _stocks_of(config, rule, key), rule.startswith("report")
-    group = key if rule.endswith("complex") else config.complex_of(key) if len(stocks) > 1 else None
-    include: dict[str, Any] = dict.fromkeys(_FITTING | (_REPORTING if is_report else set()), True)
-    include |= {
-        "stocks": set(stocks),
-        "sources": set(_source_names(config, stocks)),
-        "complexes": {group},
-    }
-    part = config.model_dump(mode="json", include=include)
-    for name, entry in (*part["stocks"].items(), *part["complexes"].items()):
-        if not (is_report and name == key):
-            del entry["text"]
-    return part
-
-
 def own_inputs(config: Config, rule: str, key: str = "") -> list[str]:
     """The analyst's files that a job reads. A URL is pinned by its hash in the settings."""
-    if rule in FITTING_RULES:
-        names = _source_names(config, _stocks_of(config, rule, key))
-        return list(dict.fromkeys(path for name in names for path in config.sources[name].path))
+    if rule == "ingest_source":
+        return config.sources[key].path
     if rule == "report_stock":
         return text_files(config.stocks[key].text)
     if rule == "report_complex":
@@ -79,14 +53,34 @@ def own_inputs(config: Config, rule: str, key: str = "") -> list[str]:
 
 
 def jobs(config: Config) -> list[tuple[str, str]]:
-    """Every (rule, key) that the manifest covers."""
-    found = [(rule, key) for key in config.stocks for rule in ("assess_stock", "report_stock")]
-    found += [(rule, key) for key in config.complexes for rule in ("fit_complex", "report_complex")]
+    """Every (rule, key) that the manifest covers, each after those that it reads."""
+    sources = dict.fromkeys(name for key in config.stocks for name in config.sources_of(key))
     return [
-        *found,
+        *(("ingest_source", name) for name in sources if name in config.sources),
+        *((rule, key) for rule in STOCK_RULES[:2] for key in config.stocks),
+        *((rule, key) for key in config.complexes for rule in COMPLEX_RULES),
+        *((rule, key) for key in config.stocks for rule in STOCK_RULES[2:]),
         ("compare_stocks", ""),
         *([("reproduce_papers", "")] if config.published_values else []),
     ]
+
+
+def keys_behind(config: Config, rule: str, key: str, earlier: str) -> list[str]:
+    """The keys of the jobs of an earlier rule that a job reads."""
+    if earlier == "ingest_source":
+        stock = config.stocks[key]
+        if rule == "diagnose":
+            return [stock.outside.source] if stock.outside else []
+        return [use.source for use in stock.sources]
+    if not key:
+        return [name for one, name in jobs(config) if one == earlier]
+    if earlier in COMPLEX_RULES and rule not in COMPLEX_RULES:
+        return [group] if (group := config.complex_of(key)) else []
+    return (
+        config.complexes[key].stocks
+        if (rule, earlier) == ("fit_complex", STOCK_RULES[1])
+        else [key]
+    )
 
 
 def study_batches(config: Config) -> dict[str, tuple[str, float, range]]:

@@ -12,10 +12,10 @@ import pandas as pd
 
 from lbar import files
 from lbar.provenance.manifest import Record
-from lbar.provenance.plan import FITTING_RULES
+from lbar.provenance.plan import ASSESSMENTS, WHOLE_STOCK
 from lbar.provenance.run import Run, portable_path
 from lbar.provenance.verify import Finding
-from lbar.results import read_table
+from lbar.results import TABLES_OF, read_table
 
 # Another processor rounds differently, which the optimiser can carry into the fifth digit.
 RELATIVE, ABSOLUTE = 1e-3, 1e-4
@@ -23,7 +23,7 @@ RELATIVE, ABSOLUTE = 1e-3, 1e-4
 
 def unrebuildable(manifest: Record, is_available: Callable[[Record], bool]) -> list[str]:
     """The stocks and complexes that need a file which is not to hand."""
-    steps = [step for step in manifest["steps"] if step["rule"] in FITTING_RULES]
+    steps = [step for step in manifest["steps"] if step["rule"] in ASSESSMENTS]
     return [step["key"] for step in steps if not all(map(is_available, step["inputs"]))]
 
 
@@ -33,7 +33,7 @@ def _stage(run: Run, scratch: Path, skipped: list[str]) -> Record:
     steps = [
         step
         for step in run.manifest["steps"]
-        if step["rule"] in FITTING_RULES and step["key"] not in skipped
+        if step["rule"] in ASSESSMENTS and step["key"] not in skipped
     ]
     places: dict[str, dict[str, str]] = {}
     for entry in (entry for step in steps for entry in step["inputs"]):
@@ -81,10 +81,13 @@ def _difference(stored: pd.DataFrame, rebuilt: pd.DataFrame) -> str:
 
 def _compare(run: Run, rebuilt: Path, skipped: list[str]) -> Iterator[Finding]:
     for step in run.manifest["steps"]:
-        if step["rule"] not in FITTING_RULES or step["key"] in skipped:
+        if (
+            step["rule"] not in {*TABLES_OF, WHOLE_STOCK} - {"ingest_source"}
+            or step["key"] in skipped
+        ):
             continue
         twins = {name: name for name in step["writes"]}
-        if step["rule"] == "assess_stock":
+        if step["rule"] in ("summarise_stock", WHOLE_STOCK):
             twins["summary.csv"] = f"stocks/{step['key']}/status.csv"
         for name, twin in twins.items():
             try:

@@ -13,6 +13,7 @@ from lbar.errors import InputError
 from lbar.provenance import plan
 from lbar.provenance.manifest import Record, files_in
 from lbar.provenance.run import Run
+from lbar.provenance.slices import slice_of
 from lbar.results import STUDY_FOLDER, Layout
 
 
@@ -54,6 +55,22 @@ def _current_config(run: Run) -> Config | None:
         return None
 
 
+def _has_other_settings(step: Record, config: Config) -> bool:
+    # Read back through today's schema, so that a key added since then is no difference.
+    recorded, rule, key = Config.model_validate(step["settings"]), step["rule"], step["key"]
+    jobs = [(rule, key)]
+    if rule == plan.WHOLE_STOCK:
+        jobs = [("summarise_stock", name) for name in recorded.fitted_with(key)]
+        jobs += [("fit_complex", name) for name in recorded.complexes]
+    elif rule == "fit_complex" and any(name.endswith("members.csv") for name in step["writes"]):
+        # The first release assessed a complex in this rule too.
+        jobs = [("assess_complex", key)]
+    return any(
+        job not in plan.jobs(config) or slice_of(config, *job) != slice_of(recorded, *job)
+        for job in jobs
+    )
+
+
 def _why_stale(
     step: Record,
     config: Config | None,
@@ -64,14 +81,8 @@ def _why_stale(
     for entry in step["inputs"]:
         if inputs.get(entry["path"], entry["sha256"]) not in (entry["sha256"], None):
             return f"{entry['name']} has changed"
-    if config is not None:
-        job = step["rule"], step["key"]
-        # Read back through today's schema, so that a key added since then is no difference.
-        recorded = Config.model_validate(step["settings"])
-        if job not in plan.jobs(config) or plan.settings(config, *job) != plan.settings(
-            recorded, *job
-        ):
-            return "its settings have changed"
+    if config is not None and _has_other_settings(step, config):
+        return "its settings have changed"
     for name, sha256 in step["reads"].items():
         if name in stale or now.get(name, sha256) not in (sha256, None):
             return f"made from {name}, which {'is stale' if name in stale else 'has changed'}"

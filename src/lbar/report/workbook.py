@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 import xlsxwriter
 
 from lbar import files
-from lbar.results import TABLES
+from lbar.results import COMPLEX_TABLES, STOCK_TABLES, TABLES, Layout, read_table, write_table
 
 ROWS_A_SHEET = 1_000_000
 _AS_TEXT = {"strings_to_formulas": False, "strings_to_urls": False, "strings_to_numbers": False}
@@ -34,7 +34,32 @@ def _sheets(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFr
             yield name + (f" {part}" if start else ""), table.iloc[start : start + ROWS_A_SHEET]
 
 
-def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+def _stacked(name: str, folders: Mapping[str, Path]) -> pd.DataFrame:
+    parts = {key: read_table(folder / f"{name}.csv") for key, folder in folders.items()}
+    filled = {key: part for key, part in parts.items() if len(part)}
+    return (
+        pd.concat(filled, names=["assessment"]).reset_index(level=0) if filled else pd.DataFrame()
+    )
+
+
+def write_summaries(layout: Layout, stocks: Iterable[str], complexes: Iterable[str]) -> None:
+    """summary.csv, and the workbook of every stock's and complex's tables."""
+    of_stocks = {key: layout.stock(key) for key in stocks}
+    of_complexes = {key: layout.complex(key) for key in complexes}
+    tables = {
+        name: _stacked(
+            name,
+            (of_stocks if name in STOCK_TABLES else {})
+            | (of_complexes if name in COMPLEX_TABLES else {}),
+        )
+        for name in TABLES
+    }
+    write_table(layout.summary, summary := tables.pop("status").drop(columns="assessment"))
+    filled = {name: table for name, table in tables.items() if len(table)}
+    _write_workbook(layout.workbook, {"summary": summary} | filled)
+
+
+def _write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
     with (
         files.atomic(path) as scratch,
         xlsxwriter.Workbook(scratch, _AS_TEXT | {"constant_memory": True}) as book,

@@ -1,6 +1,13 @@
 """The results folder and its tables. Loads no scientific library until a table is used."""
 
-from lbar.results.columns import COMPLEX_TABLES, NO_STATUS, STOCK_TABLES, STUDY_TABLES, TABLES
+from lbar.results.columns import (
+    COMPLEX_TABLES,
+    NO_STATUS,
+    STOCK_TABLES,
+    STUDY_TABLES,
+    TABLES,
+    TABLES_OF,
+)
 from lbar.results.layout import STUDY_FOLDER, Layout
 from lbar.results.tables import Tables, read_table, write_table
 
@@ -11,6 +18,7 @@ __all__ = [
     "STUDY_FOLDER",
     "STUDY_TABLES",
     "TABLES",
+    "TABLES_OF",
     "Layout",
     "Tables",
     "read_table",

@@ -129,19 +129,28 @@ TABLES: dict[str, tuple[str, str]] = {
         "A Z under one combination of M's",
     ),
 }
-_FIT_TABLES = (
-    "notes",
-    "fits",
-    "estimates",
-    "checks",
-    "fitted",
-    "z_by_year",
-    "profiles",
-    "surface",
-    "rivals",
-    "status_by_model",
-)
-COMPLEX_TABLES = (*_FIT_TABLES, "members", "m_factorial")
+_FIT_TABLES = "fits estimates checks fitted z_by_year profiles surface rivals"
+# The tables that each rule writes, in the folder of its source, stock or complex.
+TABLES_OF = {
+    rule: tuple(names.split())
+    for rule, names in {
+        "ingest_source": "detected",
+        "select_lc": "detected screening rejected_rows lc",
+        "compute_mean_lengths": "mean_lengths sampling length_frequencies",
+        "fit_models": f"series {_FIT_TABLES} change_posterior catch_curve lag",
+        "fit_complex": f"{_FIT_TABLES} m_factorial",
+        "assess_complex": "status_by_model members notes",
+        "assess_status": (
+            "life_history natural_mortality selectivity selectivity_curve selectivity_fit"
+            " status_by_model status_by_year reference_points per_recruit draws drivers posterior"
+        ),
+        "diagnose": (
+            "indicators sensitivities retrospective tests outside outside_shares simulation"
+        ),
+        "summarise_stock": "status notes",
+    }.items()
+}
+COMPLEX_TABLES = TABLES_OF["fit_complex"] + TABLES_OF["assess_complex"]
 STOCK_TABLES = tuple(name for name in TABLES if name not in ("members", "m_factorial"))
 STUDY_TABLES = ("performance", "residual_patterns", "against_the_paper", "exceptions")
 TEXT_COLUMNS = frozenset(

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    pass
+from lbar.files import WORK_FOLDER, digest
 
 STUDY_FOLDER = "simulation"
 
@@ -32,11 +30,24 @@ class Layout:
     def logs(self) -> Path:
         return self.root / "logs"
 
+    def log(self, rule: str, key: str = "") -> Path:
+        return self.logs / f"{rule}{'-' if key else ''}{key}.log"
+
     def stock(self, key: str) -> Path:
         return self.root / "stocks" / key
 
     def complex(self, key: str) -> Path:
         return self.root / "complexes" / key
+
+    def tables(self, rule: str, key: str) -> Path:
+        """The folder of a job's tables."""
+        if rule == "ingest_source":
+            return self.root / "sources" / key
+        return self.complex(key) if rule.endswith("_complex") else self.stock(key)
+
+    def value(self, rule: str, key: str) -> Path:
+        """Where a stage leaves its value for the next. It can hold raw rows, so it is no result."""
+        return WORK_FOLDER / "stages" / digest(self.root.as_posix())[:8] / key / f"{rule}.pickle"
 
     def page(self, name: str) -> Path:
         """The folder of a report that is about no one stock."""

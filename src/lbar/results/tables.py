@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lbar import files
-from lbar.results.columns import TABLES, TEXT_COLUMNS
+from lbar.results.columns import TABLES, TABLES_OF, TEXT_COLUMNS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,40 +45,45 @@ def read_table(path: Path) -> pd.DataFrame:
 
 
 class Tables:
-    """Rows gathered for the tables in TABLES, which fixes their columns."""
+    """The tables that one rule writes. Rows go in here, and come out only as whole tables."""
 
-    def __init__(self) -> None:
-        self.rows: dict[str, list[Any]] = {}
+    def __init__(self, rule: str) -> None:
+        self._rows: dict[str, list[Any]] = {name: [] for name in TABLES_OF[rule]}
+
+    def add_rows(self, name: str, rows: Iterable[Iterable[Any]]) -> None:
+        """Rows in the order of the table's columns."""
+        self._rows[name] += map(tuple, rows)
 
     def add(self, name: str, /, **row: Any) -> None:
-        self.rows.setdefault(name, []).append(row)
+        self.add_rows(name, [_in_order(name, row)])
 
     def extend(self, name: str, columns: Mapping[str, Any] | pd.DataFrame) -> None:
+        """Columns by name. A single value stands for a whole column."""
+        lists = {
+            key: values.tolist() if getattr(values, "ndim", 0) else values
+            for key, values in columns.items()
+        }
+        size = next(len(values) for values in lists.values() if isinstance(values, list))
+        whole = (v if isinstance(v, list) else [v] * size for v in _in_order(name, lists))
+        self.add_rows(name, zip(*whole, strict=True))
+
+    def frames(self) -> dict[str, pd.DataFrame]:
         import pandas as pd
 
-        self.rows.setdefault(name, []).extend(pd.DataFrame(columns).to_dict("records"))
+        return {
+            name: pd.DataFrame(rows, columns=TABLES[name][0].split())
+            .fillna(math.nan)
+            .infer_objects()
+            for name, rows in self._rows.items()
+        }
 
-    def note(self, level: str, topic: str, message: str) -> None:
-        if (row := {"level": level, "topic": topic, "message": message}) not in self.rows.get(
-            "notes", []
-        ):
-            self.add("notes", **row)
+    def write(self, folder: Path) -> None:
+        for name, table in self.frames().items():
+            write_table(folder / f"{name}.csv", table)
 
-    def warn(self, topic: str, message: str) -> None:
-        self.note("warning", topic, message)
 
-    @property
-    def warnings(self) -> list[str]:
-        return [row["message"] for row in self.rows.get("notes", []) if row["level"] == "warning"]
-
-    def frame(self, name: str) -> pd.DataFrame:
-        import pandas as pd
-
-        columns, rows = TABLES[name][0].split(), self.rows.get(name, [])
-        if strangers := {key for row in rows for key in row} - {*columns}:
-            raise KeyError(f"{name} has no column {strangers}")
-        return pd.DataFrame(rows, columns=columns)
-
-    def write(self, folder: Path, names: Iterable[str]) -> None:
-        for name in names:
-            write_table(folder / f"{name}.csv", self.frame(name))
+def _in_order(name: str, row: Mapping[str, Any]) -> list[Any]:
+    columns = TABLES[name][0].split()
+    if strangers := row.keys() - {*columns}:
+        raise KeyError(f"{name} has no column {strangers}")
+    return [row.get(column, math.nan) for column in columns]

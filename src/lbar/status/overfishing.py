@@ -32,11 +32,15 @@ class Status:
 
     life: LifeHistory
     selectivity: Selectivity
-    cohort: Cohort
+    lc: float
     z: Floats
     f: Floats
     m_from_lc: float
     limit: float
+
+    @property
+    def cohort(self) -> Cohort:
+        return cohort(self.life, self.selectivity, self.lc)
 
     @property
     def is_below_m(self) -> Bools:
@@ -79,5 +83,5 @@ def status_of(
     is_below = z < m_from_lc * (1 - 1e-9 if fit.model == "effort" else ON_THE_FLOOR)
     f = np.where(is_below, np.nan, fish.fishing_mortality(data.lc, z[None])[0])
     return Status(
-        life, selectivity, fish, z, f, m_from_lc, float(schedule_of(fish).f_at(target)[0])
+        life, selectivity, data.lc, z, f, m_from_lc, float(schedule_of(fish).f_at(target)[0])
     )

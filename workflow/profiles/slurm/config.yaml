@@ -11,5 +11,6 @@ default-resources:
   runtime: 10
 # A stock takes seconds, so several go into each Slurm job.
 group-components:
+  lengths: 16
   stock: 4
   batch: 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 from lbar.report.figures import style
@@ -82,3 +83,9 @@ def residual_patterns(r: Results) -> Picture:
     return Picture(
         figure, caption, f"The fitted correlation runs from {means.max():.2f} to {means.min():.2f}."
     )
+
+
+def pictures(r: Results) -> Iterator[tuple[str, Picture]]:
+    yield "bias", performance(r, "percent_bias", "bias")
+    yield "rmse", performance(r, "percent_rmse", "RMSE")
+    yield "residuals", residual_patterns(r)

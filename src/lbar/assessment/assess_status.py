@@ -1,0 +1,175 @@
+"""Stage assess_status: which model gives the status, its reference points and its uncertainty."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from lbar.assessment.assess_complex import ComplexStatus, draw_together
+from lbar.assessment.biology import Biology, biology_of
+from lbar.assessment.families import Family, Step
+from lbar.assessment.fit_models import Fits
+from lbar.assessment.notes import Notes
+from lbar.assessment.status_notes import warn_of_doubts, why_inconclusive
+from lbar.config.stock import StockSettings
+from lbar.errors import CannotFitError
+from lbar.models import Fit
+from lbar.seeds import seed_for
+from lbar.status import annual_f_at_spr, reference_points
+from lbar.status.model_error import ModelError, model_error_of
+from lbar.status.overfishing import Status
+from lbar.status.per_recruit import ReferencePoints
+from lbar.status.uncertainty import StatusDraws, posterior_status
+from lbar.wording import target_name
+
+MANY_IMPOSSIBLE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The fit that gives a stock's status, and what follows from it.
+
+    `points` is None without maturity. `annual_limit` is NaN without t0 and a maximum age.
+    `shared_tests` are a complex's change tests.
+    """
+
+    family: Family
+    fit: Fit
+    status: Status
+    points: ReferencePoints | None
+    annual_limit: float
+    model_error: ModelError
+    draws: StatusDraws | None
+    shared_tests: list[Step]
+
+    @property
+    def has_f(self) -> bool:
+        return not self.status.is_below_m[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class StockStatus:
+    """`answer` is None when no model gives a status. `reason` says why, or why it is inconclusive.
+
+    `by_model` has the status under each fit shown, and `posteriors` a Bayesian fit's draws by area.
+    """
+
+    fits: Fits
+    biology: Biology
+    verdict: str
+    reason: str
+    answer: Answer | None
+    by_model: Mapping[Fit, Status]
+    posteriors: Mapping[Fit, list[StatusDraws]]
+    notes: Notes
+
+
+def _choose(families: list[Family]) -> tuple[Family | None, list[str]]:
+    """The first family whose selected fit fails no check, and why not those before it."""
+    reasons = []
+    for family in families:
+        if (fit := family.selected) is None:
+            label, reason = next(iter(family.skipped.items()))
+            reasons.append(f"{label} could not be fitted. {reason}")
+        elif fit.failures:
+            failed = f"{fit.label} failed the check"
+            reasons += [f"{failed} {c.name}. {c.message} {c.remedy}" for c in fit.failures]
+        else:
+            return family, reasons
+    return None, reasons
+
+
+def _usable(draws: StatusDraws | str, notes: Notes) -> StatusDraws | None:
+    if isinstance(draws, str):
+        notes.warn("status", f"There are no intervals and no probability of overfishing. {draws}")
+        return None
+    if (share := draws.impossible / (draws.impossible + len(draws.models))) > MANY_IMPOSSIBLE:
+        notes.warn(
+            "status",
+            f"{share:.0%} of the life-history draws were impossible and were left out, so the"
+            " intervals are conditional on the rest.",
+        )
+    return draws
+
+
+def _answer(
+    family: Family,
+    biology: Biology,
+    settings: StockSettings,
+    seed: int,
+    together: ComplexStatus | None,
+    notes: Notes,
+) -> Answer:
+    fit, asked, key = family.shown[0], settings.status, biology.key
+    status, position = biology.status(fit), biology.position(fit)
+    life, curve, points, annual = status.life, status.selectivity, None, math.nan
+    for check in family.details[fit].checks:
+        if check.outcome == "warn":
+            notes.warn("fit", f"{check.message} {check.remedy}")
+    if not status.is_below_m[-1]:
+        warn_of_doubts(status, fit.histories[position].years, notes)
+    if life.l_mat is None:
+        notes.warn(
+            "status",
+            f"No length at maturity was given, so there is no {target_name(asked.target_spr)} and"
+            " no status. Set life_history.l_mat.",
+        )
+    else:
+        points = reference_points(life, curve, np.nan_to_num(status.f[-1]), asked.target_spr)
+        if life.t0 is not None and life.max_age is not None:
+            annual = annual_f_at_spr(life, curve, asked.target_spr, asked.age_rounding) or math.inf
+    if together and family.name == "complex":
+        draws, tests = together.draws[key], together.change_tests
+    else:
+        draws, tests = draw_together(family, {key: biology}, asked.draws, seed)[key], []
+    error = model_error_of(fit, position, life.m, biology.life.cv)
+    return Answer(family, fit, status, points, annual, error, _usable(draws, notes), tests)
+
+
+def _posteriors(
+    fits: Fits, biology: Biology, draws: int, seed: int, notes: Notes
+) -> dict[Fit, list[StatusDraws]]:
+    life, curve, found = biology.life, biology.selection.curve, {}
+    for fit in (fit for fit in fits.shown if fit.posterior):
+        try:
+            found[fit] = posterior_status(
+                fit, life.history, life.cv, curve, target=biology.target_spr, draws=draws, seed=seed
+            )
+        except CannotFitError as error:
+            notes.warn("models", f"{fit.label} gives no posterior of F. {error}")
+    return found
+
+
+def assess_status(
+    fits: Fits, settings: StockSettings, seed: int, together: ComplexStatus | None = None
+) -> StockStatus:
+    notes, seed = Notes(fits.notes), seed_for(seed, fits.key)
+    biology = biology_of(fits.key, fits.means, settings, notes)
+    if fits.stock is None:
+        return StockStatus(fits, biology, "not fitted", fits.obstacle, None, {}, {}, notes)
+    notes += together.fits.notes if together else []
+    preferred = [fits.families[name] for name in settings.status.models if name in fits.families]
+    family, reasons = _choose(preferred)
+    for reason in reasons:
+        notes.warn("status", reason)
+    by_model = {fit: biology.status(fit) for fit in fits.shown if biology.is_in(fit)}
+    posteriors = _posteriors(
+        fits, biology, settings.status.draws, seed_for(seed, "posterior"), notes
+    )
+    if family is None:
+        verdict = "undetermined" if any(one.fits for one in preferred) else "not fitted"
+        reason = " ".join(reasons)
+        return StockStatus(fits, biology, verdict, reason, None, by_model, posteriors, notes)
+    answer, reason = (
+        _answer(family, biology, settings, seed_for(seed, "draws"), together, notes),
+        "",
+    )
+    if not answer.has_f:
+        changes = answer.fit.histories[biology.position(answer.fit)].change_points
+        last = changes[-1] if len(changes) and not answer.status.is_below_m.all() else None
+        reason = why_inconclusive(answer.status, fits.means.shared_lengths, last)
+    verdict = answer.status.verdict
+    return StockStatus(fits, biology, verdict, reason, answer, by_model, posteriors, notes)

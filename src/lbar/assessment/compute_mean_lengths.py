@@ -1,0 +1,114 @@
+"""Stage compute_mean_lengths: the means from Lc up, and how well each year was sampled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lbar.arrays import Bools, Floats
+from lbar.assessment.confidentiality import withheld_years
+from lbar.assessment.notes import Notes
+from lbar.assessment.observations import Observations
+from lbar.assessment.select_lc import Sample
+from lbar.config.project import Confidentiality
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError
+from lbar.lengths import classes, mean_lengths
+from lbar.lengths.lc import yearly_modes
+from lbar.lengths.means import SampleSize, sampling_by_year
+from lbar.wording import list_years
+
+ROUNDING_BIAS = 0.05
+DOMINANT_SHARE = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class MeanLengths:
+    """`table` has `year`, `mean_length` and `n`. `sampling` is None for a series of means."""
+
+    sample: Sample
+    table: pd.DataFrame
+    withheld: Floats
+    sampling: pd.DataFrame | None
+    notes: Notes
+
+    def is_withheld(self, years: Floats | pd.Series) -> Bools:
+        return np.isin(np.floor(years), self.withheld)
+
+    @property
+    def shared_lengths(self) -> pd.DataFrame | None:
+        lengths = self.sample.observed.lengths
+        return None if lengths is None else lengths[~self.is_withheld(lengths["year"])]
+
+
+def _warn_of_rounding(
+    lengths: pd.DataFrame, table: pd.DataFrame, lc: float, inclusive: bool, notes: Notes
+) -> None:
+    """Lengths rounded to a step really start half a step from an Lc that lies on that step."""
+    if not (step := classes.resolution(lengths)):
+        return
+    first_kept = classes.above(lengths, lc, inclusive)["length"].min()
+    excess = np.average(table["mean_length"], weights=table["n"]) - lc
+    offset = (np.ceil((lc + (-1e-7 if inclusive else 1e-7)) / step) - 0.5) * step - lc
+    if excess > 0 and first_kept - lc <= step and abs(offset) > ROUNDING_BIAS * excess:
+        notes.warn(
+            "lengths",
+            f"The lengths are all multiples of {step:g}. If they were rounded to the nearest, Z is "
+            f"about {abs(offset) / excess:.0%} too {'high' if offset < 0 else 'low'}: use an Lc of "
+            f"{lc + offset:g}. If they are class labels, set the source's `labels`.",
+        )
+
+
+def series_means(observed: Observations, sample_size: SampleSize) -> pd.DataFrame:
+    rows = observed.series.dropna(subset="mean_length")
+    rows = rows[rows["n"] != 0] if "n" in rows else rows
+    table = rows.assign(n=1.0) if sample_size == "equal" else rows
+    if len(unsized := table.index[table["n"].isna()]):
+        raise InputError(
+            f"The sample size is missing in {list_years(unsized)}. Give n for every mean length, "
+            "or weight all years equally (means.sample_size, --sample-size)."
+        )
+    return table.reset_index()[["year", "mean_length", "n"]]
+
+
+def take_means(sample: Sample, settings: StockSettings, notes: Notes) -> pd.DataFrame:
+    lengths, lc, inclusive = sample.observed.lengths, sample.lc.value, settings.lc.inclusive
+    if lengths is None:
+        return series_means(sample.observed, sample.sample_size)
+    table = mean_lengths(
+        lengths, lc, inclusive=inclusive, by=settings.means.by, sample_size=sample.sample_size
+    )
+    if len(empty := np.setdiff1d(lengths["year"], classes.above(lengths, lc, inclusive)["year"])):
+        notes.warn(
+            "lengths",
+            f"No fish reached Lc in {list_years(empty)}, so there is no mean there. Heavy fishing"
+            " can cause this.",
+        )
+    _warn_of_rounding(lengths, table, lc, inclusive, notes)
+    return table
+
+
+def compute_mean_lengths(
+    sample: Sample, settings: StockSettings, confidentiality: Confidentiality
+) -> MeanLengths:
+    notes, lengths = Notes(sample.notes), sample.observed.lengths
+    table = take_means(sample, settings, notes)
+    withheld = withheld_years(sample.observed, confidentiality, notes)
+    if lengths is None:
+        return MeanLengths(sample, table, withheld, None, notes)
+    sampling = sampling_by_year(lengths, sample.lc.value, settings.lc.inclusive)
+    sampling["mode"] = sampling["year"].map(yearly_modes(lengths, sample.lc.bin_width))
+    dominated = sampling["year"][sampling["top_two_trip_share"] > DOMINANT_SHARE]
+    if len(dominated := np.setdiff1d(dominated, withheld)):
+        is_by_fish = sample.sample_size == "fish"
+        notes.note(
+            "sampling",
+            f"One or two trips supply over {DOMINANT_SHARE:.0%} of the fish in"
+            f" {list_years(dominated)}."
+            + " Counting fish overstates the precision there: see the sensitivity to weighting."
+            * is_by_fish,
+            is_warning=is_by_fish,
+        )
+    return MeanLengths(sample, table, withheld, sampling, notes)

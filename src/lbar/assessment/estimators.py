@@ -1,0 +1,171 @@
+"""The registry of single-stock estimators: a key of `models` in the config, and its function."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from lbar import models
+from lbar.assessment.families import Family, attempt_all, by_changes, compete, search_of
+from lbar.assessment.life_history import uncertainty_of
+from lbar.assessment.select_lc import Sample
+from lbar.config import models as options
+from lbar.config.life_history import Value
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError
+from lbar.ingest.filters import fold
+from lbar.lengths import classes, mean_lengths, samples
+from lbar.models import Fit, Stock
+from lbar.models.bayes.posterior import Pooling
+
+Earlier = Mapping[str, Family]
+
+
+class Fitting(NamedTuple):
+    """What an estimator is given. `values` is the life history as the analyst gave it."""
+
+    stock: Stock
+    settings: StockSettings
+    sample: Sample
+    values: Mapping[str, Value]
+
+
+def _ml(data: Fitting, asked: options.Ml, earlier: Earlier, seed: int) -> Family:
+    return by_changes("ml", models.fit_ml, data.stock, asked.change_points, data.settings.search)
+
+
+def _mlcr(data: Fitting, asked: options.Mlcr, earlier: Earlier, seed: int) -> Family:
+    return by_changes(
+        "mlcr", models.fit_mlcr, data.stock, asked.change_points, data.settings.search
+    )
+
+
+def seasons_of(asked: options.EffortSettings) -> models.Seasons | None:
+    return models.Seasons(**asked.seasonal.model_dump()) if asked.seasonal else None
+
+
+def _effort(data: Fitting, asked: options.EffortSettings, earlier: Earlier, seed: int) -> Family:
+    fit = partial(
+        models.fit_effort,
+        data.stock,
+        search_of(data.settings.search),
+        estimate_m=asked.estimate_m or data.stock.m is None,
+        initial_effort=asked.initial_effort,
+        seasons=seasons_of(asked),
+    )
+    return compete("effort", {"Effort": fit}, data.settings.search)
+
+
+def _random_walk(data: Fitting, asked: options.RandomWalk, earlier: Earlier, seed: int) -> Family:
+    fit = partial(
+        models.fit_random_walk, data.stock, search_of(data.settings.search), block=asked.block
+    )
+    sigmas = [asked.sigma_z, *asked.compare]
+    family = attempt_all(
+        "random_walk",
+        {f"Random walk, sigma_Z {s or 'chosen'}": partial(fit, sigma_z=s) for s in sigmas},
+    )
+    family.shown = family.fits[:1]
+    return family
+
+
+def _areas(data: Fitting) -> list[Stock]:
+    lengths, settings, stocks = data.sample.observed.lengths, data.settings, []
+    if lengths is None or "area" not in lengths:
+        raise InputError("Pooling areas needs raw lengths with a column of areas.")
+    for key, rows in lengths.groupby(lengths["area"].map(fold).astype(str)):
+        means = mean_lengths(
+            rows,
+            data.stock.lc,
+            inclusive=settings.lc.inclusive,
+            by=settings.means.by,
+            sample_size=data.sample.sample_size,
+        )
+        if key and len(means):
+            years, mean, n = means.to_numpy().T
+            stocks.append(
+                replace(
+                    data.stock,
+                    years=years,
+                    mean_length=mean,
+                    n=n,
+                    name=rows["area"].iloc[0],
+                )
+            )
+    return stocks
+
+
+def _bayes(data: Fitting, asked: options.Bayes, earlier: Earlier, seed: int) -> Family:
+    count = asked.change_points or 0
+    if asked.change_points is None and "ml" in earlier and (best := earlier["ml"].selected):
+        count = len(best.change_points)
+    cv = uncertainty_of(data.settings, data.values)
+    priors = models.Priors(
+        z_mean=asked.z_mean,
+        z_cv=asked.z_cv,
+        linf_cv=cv.linf,
+        k_cv=cv.k,
+        spread=asked.spread,
+        growth_correlation=cv.growth_correlation,
+    )
+
+    def fit(pool: Pooling) -> Fit:
+        stocks = _areas(data) if pool == "areas" else [data.stock]
+        return models.fit_bayes(
+            stocks,
+            count,
+            search_of(data.settings.search),
+            priors=priors,
+            pool=pool,
+            steps=asked.steps,
+            seed=seed,
+        )
+
+    return attempt_all(
+        "bayes", {f"Bayes, pooling {pool}": partial(fit, pool) for pool in asked.pool}
+    )
+
+
+def _equilibrium(data: Fitting, asked: options.Equilibrium, earlier: Earlier, seed: int) -> Family:
+    first, w_inf = math.floor(data.stock.years[-1]) - asked.years + 1, data.values.get("w_inf")
+    recent, fish = data.stock.without_years(-math.inf, first - 1), data.sample.observed.lengths
+    if fish is not None:
+        fish = classes.above(fish[fish["year"] >= first], recent.lc, data.settings.lc.inclusive)
+
+    def beverton_holt() -> Fit:
+        units = samples.bootstrap_units(fish)
+        return models.fit_beverton_holt(recent, **units, replicates=asked.replicates, seed=seed)
+
+    def catch_curve() -> Fit:
+        if fish is None:
+            raise InputError("The catch curve needs raw lengths or frequencies.")
+        counts = samples.classes_from(fish, recent.lc, data.sample.lc.bin_width)
+        return models.fit_catch_curve(recent, *counts)
+
+    def mean_weight() -> Fit:
+        if fish is None or w_inf is None:
+            raise InputError("Z from mean weight needs fish weights and life_history.w_inf.")
+        mean, se = samples.mean_weight(fish, data.sample.observed.doubts.get("weights"))
+        return models.fit_mean_weight(recent, mean, w_inf.value, se)
+
+    methods = {
+        "beverton_holt": ("Beverton-Holt", beverton_holt, True),
+        "catch_curve": ("Length-converted catch curve", catch_curve, fish is not None),
+        "mean_weight": ("Mean weight", mean_weight, w_inf is not None),
+    }
+    possible = [name for name, (_, _, is_possible) in methods.items() if is_possible]
+    chosen: Sequence[str] = asked.methods if asked.methods else possible
+    return attempt_all("equilibrium", dict(methods[name][:2] for name in chosen))
+
+
+ESTIMATORS: dict[str, Callable[[Fitting, Any, Earlier, int], Family]] = {
+    "ml": _ml,
+    "mlcr": _mlcr,
+    "effort": _effort,
+    "random_walk": _random_walk,
+    "bayes": _bayes,
+    "equilibrium": _equilibrium,
+}

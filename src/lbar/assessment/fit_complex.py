@@ -1,0 +1,57 @@
+"""Stage fit_complex: the multispecies models of one complex."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from lbar.assessment.compute_mean_lengths import MeanLengths
+from lbar.assessment.families import Family, complex_family
+from lbar.assessment.fit_models import build_stock
+from lbar.assessment.life_history import resolve_life
+from lbar.assessment.notes import Notes
+from lbar.config.project import Config
+from lbar.diagnostics.sensitivity import Deviation, m_deviations
+from lbar.errors import BeyondLinfError
+from lbar.models import Fit
+from lbar.seeds import seed_for
+
+
+@dataclass(frozen=True, eq=False)
+class ComplexFits:
+    """`members` are those that could be fitted, in the fits' order, and `notes` name the rest."""
+
+    key: str
+    members: Mapping[str, MeanLengths]
+    family: Family
+    m_deviations: Mapping[Fit, list[Deviation]]
+    notes: Notes
+
+
+def best_of_each_model(family: Family) -> list[Fit]:
+    return [
+        min(
+            (fit for fit in family.fits if fit.model == model),
+            key=lambda fit: (fit is not family.selected, fit.aicc),
+        )
+        for model in dict.fromkeys(fit.model for fit in family.fits)
+    ]
+
+
+def fit_complex(key: str, members: Mapping[str, MeanLengths], config: Config) -> ComplexFits:
+    settings, notes, stocks = config.complexes[key], Notes(), []
+    for name, means in members.items():
+        own = config.stocks[name]
+        m = resolve_life(own, means.sample.observed, Notes()).history.m
+        try:
+            stocks.append(build_stock(name, means, own, Notes(), m=m))
+        except BeyondLinfError as error:
+            notes.warn("models", f"{name} was left out of the complex. {error}")
+    family = complex_family(stocks, settings).examined()
+    deviations = {
+        fit: m_deviations(fit, seed_for(config.seed, key))
+        for fit in best_of_each_model(family)
+        if settings.m_factorial and fit.model in ("msm2", "msm3") and fit.n_changes
+    }
+    fitted = {stock.name: members[stock.name] for stock in stocks}
+    return ComplexFits(key, fitted, family, deviations, notes)

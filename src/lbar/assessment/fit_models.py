@@ -1,0 +1,143 @@
+"""Stage fit_models: every single-stock estimator that is switched on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from lbar.arrays import Floats
+from lbar.assessment.compute_mean_lengths import MeanLengths
+from lbar.assessment.estimators import ESTIMATORS, Fitting
+from lbar.assessment.families import Family
+from lbar.assessment.life_history import given_values, require_growth, resolve_life
+from lbar.assessment.notes import Notes
+from lbar.config.stock import StockSettings
+from lbar.errors import BeyondLinfError, InputError, Problems
+from lbar.models import Effort, Fit, Index, Stock
+from lbar.seeds import seed_for
+from lbar.wording import list_years
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """`families` starts with the complex's, for a stock that may take its status from one.
+
+    `stock` is None when the means are beyond Linf, and `obstacle` then says so.
+    """
+
+    key: str
+    means: MeanLengths
+    stock: Stock | None
+    obstacle: str
+    families: Mapping[str, Family]
+    notes: Notes
+
+    @property
+    def shown(self) -> list[Fit]:
+        return [fit for family in self.families.values() for fit in family.shown]
+
+
+def _column(series: pd.DataFrame, name: str) -> Floats:
+    return series[name].to_numpy(dtype=float)
+
+
+def _index(series: pd.DataFrame, settings: StockSettings) -> Index | None:
+    if (options := settings.models.mlcr) is None:
+        return None
+    if "index" not in series:
+        raise InputError(
+            "The MLCR model needs an index, and no source has a column named index or cpue. Add"
+            " one, or map it with `columns: {index: NAME}`."
+        )
+    cv = _column(series, "index_cv") if options.use_cv and "index_cv" in series else None
+    return Index(
+        series.index.to_numpy(),
+        _column(series, "index"),
+        cv,
+        kind=options.index,
+        error=options.error,
+        weight=options.index_weight,
+    )
+
+
+def _effort(series: pd.DataFrame, settings: StockSettings, notes: Notes) -> Effort | None:
+    if (options := settings.models.effort) is None:
+        return None
+    if "effort" in series and not options.derive:
+        return Effort(series.index.to_numpy(), _column(series, "effort"))
+    if "catch" not in series or "index" not in series:
+        raise InputError(
+            "The effort model needs a column of effort, or columns of catch and index to derive it"
+            " from. Add a source that has them."
+        )
+    if len(zero := series.index[(series["index"] == 0) & series["catch"].notna()]):
+        raise InputError(
+            f"Effort cannot be derived in {list_years(zero)}, where the index is zero. Give effort"
+            " itself."
+        )
+    notes.note(
+        "models",
+        "Effort is derived as catch over index. Both must count the same thing: numbers, or"
+        " weight.",
+    )
+    return Effort(series.index.to_numpy(), _column(series, "catch") / _column(series, "index"))
+
+
+def build_stock(
+    key: str, means: MeanLengths, settings: StockSettings, notes: Notes, **known: float | None
+) -> Stock:
+    """`known` holds M and b. Raises BeyondLinfError only when nothing else is wrong."""
+    problems, index, effort, observed = Problems(), None, None, means.sample.observed
+    require_growth(values := given_values(settings, observed))
+    with problems.gather():
+        index = _index(observed.series, settings)
+    with problems.gather():
+        effort = _effort(observed.series, settings, notes)
+    build = partial(
+        Stock,
+        *(_column(means.table, name) for name in ("year", "mean_length", "n")),
+        linf=values["linf"].value,
+        k=values["k"].value,
+        lc=means.sample.lc.value,
+        m=known.get("m"),
+        b=known.get("b"),
+        length_weight=settings.models.mlcr.length_weight if settings.models.mlcr else 1.0,
+        name=key,
+    )
+    # An Lc that the analyst typed beyond Linf is a mistake in the config, not in the stock.
+    if problems.found or (settings.lc.value or 0) >= values["linf"].value:
+        with problems.gather():
+            build()
+        problems.raise_any()
+    return build(index=index, effort=effort)
+
+
+def fit_models(
+    key: str, means: MeanLengths, settings: StockSettings, seed: int, together: Family | None = None
+) -> Fits:
+    """`together` is the fits of the stock's complex. M reaches only the fits that use it."""
+    notes, observed = Notes(means.notes), means.sample.observed
+    values = given_values(settings, observed)
+    m = resolve_life(settings, observed, Notes()).history.m if settings.fits_use_m else None
+    try:
+        stock = build_stock(
+            key, means, settings, notes, m=m, b=values["b"].value if "b" in values else 3
+        )
+    except BeyondLinfError as error:
+        return Fits(key, means, None, str(error), {}, notes)
+    for column, model in (("index", "mlcr"), ("effort", "effort")):
+        if column in observed.series and not getattr(settings.models, model):
+            notes.note("models", f"The data include {column}, which models.{model} could use.")
+    families = {"complex": together} if together else {}
+    data = Fitting(stock, settings, means.sample, values)
+    for name, estimator in ESTIMATORS.items():
+        if asked := getattr(settings.models, name):
+            families[name] = estimator(
+                data, asked, families, seed_for(seed_for(seed, key), name)
+            ).examined()
+    for family in families.values():
+        family.note_skipped(notes)
+    return Fits(key, means, stock, "", families, notes)

@@ -1,0 +1,112 @@
+"""A stock's life history in its own unit, with M estimated when it is not given."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from lbar import units
+from lbar.assessment.notes import Notes
+from lbar.assessment.observations import Observations
+from lbar.config.life_history import LENGTHS, WEIGHTS, Value
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError
+from lbar.status import LifeHistory, Uncertainty, combine_m, estimate_m
+from lbar.status.natural_mortality import MortalityEstimate
+from lbar.status.uncertainty import DRAWN
+
+
+@dataclass(frozen=True)
+class Life:
+    """`values` has lengths in the stock's unit and weights in kg."""
+
+    history: LifeHistory
+    cv: Uncertainty
+    values: dict[str, Value]
+    estimates_of_m: list[MortalityEstimate]
+
+
+def given_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
+    values = {
+        name: Value(value=value, source="The data file")
+        for name, value in observed.constants.items()
+        if name != "lc"
+    }
+    for name, given in settings.life_history:
+        if given is None:
+            continue
+        factor = 1.0
+        if given.unit and name in WEIGHTS:
+            factor = units.KILOGRAMS[given.unit]
+        elif given.unit and name in LENGTHS and observed.unit:
+            factor = units.length_factor(given.unit, observed.unit)
+        values[name] = given.model_copy(update={"value": given.value * factor})
+    return values
+
+
+def require_growth(values: Mapping[str, object]) -> None:
+    if missing := [name for name in ("linf", "k") if name not in values]:
+        raise InputError(*(f"Growth is missing: set life_history.{n} (--{n})." for n in missing))
+
+
+def uncertainty_of(settings: StockSettings, values: Mapping[str, Value]) -> Uncertainty:
+    shared = {"growth_correlation", "model_error", "unseen_change"}
+    cvs = {name: one.cv for name, one in values.items() if name in DRAWN and one.cv is not None}
+    return Uncertainty(**cvs, **settings.status.model_dump(include=shared))
+
+
+def _estimates_of_m(
+    life: LifeHistory, number: dict[str, float], unit: str
+) -> list[MortalityEstimate]:
+    maturity = life.age_at(life.l_mat) if life.l_mat and life.t0 is not None else 0
+    estimates = estimate_m(
+        linf_cm=life.linf * units.length_factor(unit, "cm"),
+        k=life.k,
+        t0=life.t0,
+        max_age=life.max_age,
+        age_at_maturity=number.get("age_at_maturity", max(maturity, 0)),
+        temperature=number.get("temperature"),
+        wet_weight_g=1000 * number.get("wet_weight", 0),
+        dry_weight_g=1000 * number.get("dry_weight", 0),
+    )
+    if "age_at_maturity" in number:
+        return estimates
+    # An age read off the growth curve is no independent evidence.
+    return [replace(one, kind="growth") if one.kind == "maturity" else one for one in estimates]
+
+
+def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) -> Life:
+    mlcr, values, unit = settings.models.mlcr, given_values(settings, observed), observed.unit or ""
+    require_growth(values)
+    if {"l_mat", "w_inf"} & {*values} or (mlcr and mlcr.index == "weight"):
+        values.setdefault("b", Value(value=3, assumed=True, source="Isometric growth, by default"))
+    number = {name: given.value for name, given in values.items()}
+    known = {
+        name: number[name]
+        for name in ("linf", "k", "l_mat", "l_mat95", "b", "t0", "max_age")
+        if name in number
+    }
+    life = LifeHistory(m=number.get("m", 1), lorenzen=settings.status.lorenzen, **known)
+    if life.linf * units.MILLIMETRES[unit] > 25_000:
+        raise InputError(
+            f"Linf is {life.linf:g} {unit}, longer than any fish. Check the stock's `unit`."
+        )
+    estimates = _estimates_of_m(life, number, unit)
+    combined, combined_cv = combine_m(estimates)
+    cv = uncertainty_of(settings, values)
+    if "m" not in values:
+        values["m"] = Value(value=combined, source="Estimated here from the other values")
+        life, cv = replace(life, m=combined), replace(cv, m=combined_cv)
+        kinds = " and ".join(sorted({one.kind for one in estimates}))
+        notes.warn(
+            "life history",
+            f"M was not given. It is estimated from {kinds} as {combined:.2f}, with a CV of"
+            f" {combined_cv:.2f}.",
+        )
+    elif not 1 / 3 < life.m / combined < 3:
+        notes.warn(
+            "life history",
+            f"M ({life.m:g}) is far from what the other life-history values suggest"
+            f" ({combined:.2f}).",
+        )
+    return Life(life, cv if "b" in values else replace(cv, b=0.0), values, estimates)

@@ -1,0 +1,288 @@
+"""Pool a stock's sources into one table of lengths and one of yearly series."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lbar.assessment.notes import Notes
+from lbar.config.selection import Filters
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError, Problems
+from lbar.ingest import dataset, filters, pooling, roles, screening
+from lbar.ingest.dataset import SERIES_VALUES, Dataset
+from lbar.ingest.reading import stack
+
+_SAMPLE_COLUMNS = [
+    "year",
+    "month",
+    "time",
+    "length",
+    "width",
+    "step",
+    "count",
+    "abundance",
+    "weight_kg",
+    "trip",
+    "vessel",
+]
+MUCH_DROPPED = 0.2
+_OTHER_WAYS_OUT = {
+    "mean_length": " If these are length classes, name their column with --column length=NAME.",
+    **{
+        role: f" To leave out one source's, set its {roles.mapping(role, None)}."
+        for role in ("index", "catch")
+    },
+}
+
+
+@dataclass
+class Observations:
+    """Everything is in `unit`, or in the file's own when that is None."""
+
+    unit: str | None
+    lengths: pd.DataFrame | None = None
+    series: pd.DataFrame = field(default_factory=pd.DataFrame)
+    constants: dict[str, float] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
+    # What was worked out, as (source, file, setting, value); then the screening, by source.
+    detected: list[tuple[str, ...]] = field(default_factory=list)
+    ledgers: list[pd.DataFrame] = field(default_factory=list)
+    rejected: list[pd.DataFrame] = field(default_factory=list)
+
+
+def _constants(source: Dataset, unit: str | None) -> dict[str, float]:
+    factor = (
+        screening.unit_factor(source, unit) if {"linf", "l_mat", "lc"} & {*source.constants} else 1
+    )
+    return {
+        name: value * (factor if name in ("linf", "l_mat", "lc") else 1)
+        for name, value in source.constants.items()
+    }
+
+
+def _prefers_stored_means(source: Dataset, settings: StockSettings, unit: str | None) -> bool:
+    """An MLZ object can hold both. Its means stand unless another Lc is asked for."""
+    if source.series is None or "mean_length" not in source.series:
+        return False
+    stored, asked = _constants(source, unit).get("lc"), settings.lc
+    is_same = (
+        stored is not None
+        and asked.rule in (None, "fixed")
+        and np.isclose(asked.value or stored, stored)
+    )
+    return source.lengths is None or bool(is_same)
+
+
+def _log(found: Observations, notes: Notes, name: str, screened: screening.Screened) -> None:
+    found.ledgers.append(screened.ledger.assign(source=name))
+    found.rejected.append(screened.rejected.assign(source=name))
+    dropped = screened.rejected[
+        ~screened.rejected["reason"].isin([screening.REASONS[0], "count of zero"])
+    ]
+    if len(dropped) > MUCH_DROPPED * (total := len(dropped) + len(screened.rows)):
+        reason = dropped["reason"].mode().iloc[0]
+        notes.warn(
+            "data",
+            f"Screening dropped {len(dropped) / total:.0%} of this stock's rows in {name}, mostly"
+            f" for: {reason}.",
+        )
+
+
+def _pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -> pd.DataFrame:
+    samples = [rows for rows, _ in parts]
+    if len(parts) > 1:
+        if not are_chosen:
+            pooling.require_one_species(
+                [rows for rows in samples if "species" in rows or "species_code" in rows]
+            )
+        if not all(source.values == "raised" for _, source in parts):
+            samples = _by_sample_size(samples)
+        for number, rows in enumerate(samples):
+            for name in ("trip", "vessel"):
+                rows[name] = np.where(rows[name] < 0, -1, rows[name] * len(samples) + number)
+    kept = [*_SAMPLE_COLUMNS, "gear", "area"]
+    return stack([rows[[name for name in kept if name in rows]] for rows in samples]).reset_index(
+        drop=True
+    )
+
+
+def _by_sample_size(samples: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Weights from different surveys are not comparable, so each source counts by its fish."""
+    years = pd.concat([rows["year"].drop_duplicates() for rows in samples])
+    for rows in samples:
+        if len(
+            blind := rows.loc[
+                rows["count"].isna() & rows["year"].isin(years[years.duplicated()]), "year"
+            ]
+        ):
+            raise InputError(
+                f"In {blind.iloc[0]:g}, a source with no sample sizes overlaps another, so they "
+                "cannot be weighted. Add its sample sizes, or give the sources separate years."
+            )
+        totals = rows.groupby("year")[["count", "abundance"]].transform("sum")
+        rows["abundance"] *= (totals["count"] / totals["abundance"]).where(totals["count"] > 0, 1)
+    return samples
+
+
+def _files_of(source: Dataset) -> str:
+    return ", ".join(dict.fromkeys(row[0].partition(", sheet ")[0] for row in source.detected))
+
+
+def _own_index(series: pd.DataFrame, lengths: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Of an assessment's several indices, that of the fleet whose lengths are used."""
+    fleets = filters.present(series["gear"])
+    own = [fleet for fleet in fleets if fleet in filters.present(lengths["gear"])]
+    if fleets and len(own) != 1:
+        notes.note(
+            "data",
+            f"The fleets {', '.join(sorted(fleets))} each have an index, and none is used. To use "
+            "one, set `columns: {index: FLEET}` (--column index=FLEET).",
+        )
+    return series[series["gear"].isin(["", *(own if len(own) == 1 else [])])]
+
+
+def _merge_series(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    columns = {}
+    for name in SERIES_VALUES:
+        # A sample size or CV belongs to the value beside it.
+        anchor = {"n": "mean_length", "index_cv": "index"}.get(name, name)
+        found = [
+            rows.dropna(subset=[name, anchor]) for rows in parts if name in rows and anchor in rows
+        ]
+        if not found:
+            continue
+        rows = pd.concat(found)
+        if len(
+            repeats := rows[rows["year"].duplicated(keep=False)].sort_values("year", kind="stable")
+        ):
+            places = " and ".join(
+                f"{row.file}, line {row.line}" for row in repeats.head(2).itertuples()
+            )
+            raise InputError(
+                f"Year {repeats['year'].iloc[0]:g} has two values of {name} ({places}). Remove one,"
+                " or add a filter that tells them apart." + _OTHER_WAYS_OUT.get(name, "")
+            )
+        columns[name] = rows.set_index("year")[name]
+    return pd.DataFrame(columns).sort_index().rename_axis("year")
+
+
+def _check_length_types(tables: list[pd.DataFrame], settings: StockSettings, notes: Notes) -> None:
+    typed = [rows["length_type"].astype(str) for rows in tables if "length_type" in rows]
+    kinds = filters.present(pd.concat(typed)) if typed else []
+    if len(kinds) > 1 and not settings.length_type:
+        raise InputError(
+            f"The sources hold different length types ({', '.join(kinds)}). Set `length_type` and"
+            " add `conversions`."
+        )
+    if kinds and not settings.length_type:
+        notes.note("data", f"The lengths are {kinds[0]} lengths, so Linf and Lmat must be too.")
+    if kinds and not settings.length_type and any((column == "").any() for column in typed):
+        notes.warn(
+            "data",
+            f"Some lengths have no stated type and were taken as {kinds[0]}. Set `length_type` to"
+            " screen them out.",
+        )
+    if typed and len(typed) < len(notes):
+        notes.warn(
+            "data",
+            "One source states no length type, and was taken to have the stock's. Set that source's"
+            " `length_type`.",
+        )
+
+
+def _warn_of_odd_years(years: pd.Series, notes: Notes) -> None:
+    sampled = np.unique(np.floor(years.dropna()))
+    if len(sampled) and sampled[-1] > datetime.date.today().year + 1:
+        notes.warn(
+            "data",
+            f"The data run to {sampled[-1]:g}, which is in the future. Check for a mistyped year.",
+        )
+    elif len(gaps := np.flatnonzero(np.diff(sampled) > 15)):
+        notes.warn(
+            "data",
+            f"There are no lengths between {sampled[gaps[0]]:g} and {sampled[gaps[0] + 1]:g}. Check"
+            " for a mistyped year.",
+        )
+
+
+def gather(
+    settings: StockSettings, sources: Mapping[str, Dataset], unit: str | None, notes: Notes
+) -> Observations:
+    problems, found = Problems(), Observations(unit)
+    lengths: list[tuple[pd.DataFrame, Dataset]] = []
+    series, are_chosen = [], True
+    for use in settings.sources:
+        source, name = sources[use.source], use.source
+        own = settings.filters.model_copy(
+            update={
+                key: getattr(use.filters, key)
+                for key in Filters.model_fields
+                if getattr(use.filters, key)
+            }
+        )
+        rules = screening.Rules(
+            own,
+            unit,
+            settings.length_type,
+            settings.conversions,
+            settings.screening,
+            settings.means.expansion,
+        )
+        screening.check_conversions(rules)
+        found.detected += [(name, *row) for row in source.detected]
+        for warning in source.warnings:
+            notes.warn("data", warning)
+        found.doubts |= source.doubts
+        with problems.gather(files := _files_of(source)):
+            found.constants = _constants(source, unit) | found.constants
+            uses_means = _prefers_stored_means(source, settings, unit)
+            if source.lengths is not None and not uses_means:
+                _log(found, notes, name, screened := screening.screen(source, rules))
+                lengths.append((screened.rows, source))
+                for warning in dataset.remarks(screened.rows, dataset.WARN):
+                    notes.warn("data", f"{files}: {warning}")
+                if others := filters.other_spellings(source.lengths, screened.rows):
+                    notes.warn(
+                        "data",
+                        f"Rows named {others[0]!r} have this species' code, but are not used."
+                        " Filter by the code to include them.",
+                    )
+                are_chosen &= filters.names_species(own, source.aliases)
+            if source.series is not None:
+                screened = screening.screen_series(source, rules, with_means=uses_means)
+                rows = screened.rows
+                series.append(
+                    _own_index(rows, lengths[-1][0], notes) if source.is_by_fleet else rows
+                )
+                if source.lengths is None or uses_means:
+                    _log(found, notes, name, screened)
+    problems.raise_any()
+
+    found.series = _merge_series(series)
+    if bool(lengths) == ("mean_length" in found.series):
+        raise InputError(
+            "The sources hold both lengths and mean lengths. Use one or the other."
+            if lengths
+            else (
+                "The sources hold no lengths and no mean lengths in these years. Add one that does."
+            )
+        )
+    _check_length_types(
+        [rows for rows, _ in lengths] or [s for s in series if "mean_length" in s], settings, notes
+    )
+    if lengths:
+        found.lengths = _pool_lengths(lengths, are_chosen)
+    _warn_of_odd_years(
+        (
+            found.series["mean_length"].dropna().index.to_series()
+            if found.lengths is None
+            else found.lengths["year"]
+        ),
+        notes,
+    )
+    return found

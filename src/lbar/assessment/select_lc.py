@@ -1,0 +1,175 @@
+"""Stage select_lc: screen a stock's rows, and choose Lc and how the means are weighted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lbar import limits
+from lbar.assessment.life_history import given_values
+from lbar.assessment.notes import Notes
+from lbar.assessment.observations import Observations, gather
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError
+from lbar.ingest.dataset import Dataset
+from lbar.lengths import choose_lc, classes
+from lbar.lengths.lc import Lc
+from lbar.lengths.means import SampleSize
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A stock's screened data. `notes`, here and in later stages, holds all said so far."""
+
+    observed: Observations
+    lc: Lc
+    sample_size: SampleSize
+    notes: Notes
+
+
+def _check_scale(lengths: pd.DataFrame, linf: float, unit: str | None, notes: Notes) -> None:
+    median, longest = lengths["length"].quantile([0.5, 0.99])
+    if longest < 0.2 * linf:
+        raise InputError(
+            f"The median length is {median:g}{f' {unit}' if unit else ''} but Linf is {linf:g}. "
+            "Perhaps the lengths are in cm and Linf in mm. Check the units of the source, the stock"
+            " and Linf."
+        )
+    if median > 1.3 * linf:
+        # The mean is then beyond Linf too, and that finding names the cause.
+        return
+    beyond = lengths[lengths["length"] > linf]
+    if len(beyond):
+        share = beyond["abundance"].sum() / lengths["abundance"].sum()
+        how_many = (
+            f"{beyond['count'].sum():,.0f} fish ({share:.1%})"
+            if beyond["count"].notna().all()
+            else f"{share:.1%} of the fish"
+        )
+        advice = (
+            " So many suggest that Linf is too low, which biases Z down." if share > 0.05 else ""
+        )
+        notes.note(
+            "lengths",
+            f"Longer than Linf, and kept: {how_many}.{advice}",
+            is_warning=bool(advice),
+        )
+    if wild := int((beyond["length"] > 2 * linf).sum()):
+        notes.warn(
+            "lengths",
+            f"{wild:,} row(s) are over twice Linf, probably mistyped, and bias Z down. Set"
+            " screening.length_range to drop them.",
+        )
+
+
+def _lc_of_lengths(
+    observed: Observations,
+    lengths: pd.DataFrame,
+    settings: StockSettings,
+    linf: float | None,
+    notes: Notes,
+) -> Lc:
+    asked = settings.lc
+    if np.ptp(years := lengths["year"].to_numpy()) > limits.MAX_YEARS:
+        raise InputError(
+            f"The lengths run from {years.min():g} to {years.max():g}, over the limit of"
+            f" {limits.MAX_YEARS} years. Look for a mistyped year, or set filters.years."
+        )
+    if settings.means.by != "year" and "dates" in observed.doubts:
+        raise InputError(observed.doubts["dates"])
+    if linf:
+        _check_scale(lengths, linf, observed.unit, notes)
+    rule = asked.value or asked.rule or observed.constants.get("lc") or "mode"
+    lc = choose_lc(
+        lengths,
+        rule,
+        bin_width=asked.bin_width,
+        recent_years=asked.recent_years,
+        size_limit=asked.size_limit,
+        linf=linf,
+    )
+    if not (classes.above(lengths, lc.value, asked.inclusive)["abundance"] > 0).any():
+        raise InputError(
+            f"No fish reaches Lc ({lc.value:g}); the longest is {lengths['length'].max():g}. Check"
+            " that Lc is in the unit of the lengths."
+        )
+    smallest = lengths["length"].quantile(0.01)
+    if not isinstance(rule, str) and lc.value < 0.3 * smallest and smallest < (linf or np.inf):
+        raise InputError(
+            f"Lc ({lc.value:g}) is far below the smallest fish (about {smallest:g}). Check that Lc"
+            " is in the unit of the lengths."
+        )
+    for note in lc.notes:
+        notes.note("lc", note)
+    for warning in lc.warnings:
+        notes.warn("lc", warning)
+    return lc
+
+
+def _lc_of_means(observed: Observations, settings: StockSettings, linf: float | None) -> Lc:
+    asked, stored = settings.lc, observed.constants.get("lc")
+    value = asked.value or (stored if asked.rule is None else None)
+    if value is None:
+        raise InputError(
+            "Mean lengths cannot show Lc. Set `lc` (--lc) to the value that they were made with."
+        )
+    if stored and not np.isclose(stored, value):
+        raise InputError(
+            f"These means were made with Lc {stored:g}, not {value:g}. Use that Lc, or the raw"
+            " lengths."
+        )
+    if asked.size_limit and value < asked.size_limit:
+        raise InputError(
+            f"Lc ({value:g}) is below the size limit ({asked.size_limit:g}). Take the means again"
+            " from the raw lengths."
+        )
+    if linf and (longest := observed.series["mean_length"].max()) < 0.1 * linf:
+        raise InputError(
+            f"The mean lengths reach only {longest:.4g} but Linf is {linf:g}. Perhaps the lengths"
+            " are in cm and Linf in mm. Check the units."
+        )
+    return Lc(value, "fixed", np.nan)
+
+
+def choose_sample_size(observed: Observations, settings: StockSettings, notes: Notes) -> SampleSize:
+    asked = settings.means.sample_size
+    if observed.lengths is not None:
+        if asked or observed.lengths["count"].notna().all():
+            return asked or "fish"
+        notes.note(
+            "lengths",
+            "The frequencies are not counts of measured fish, so all years weigh the same.",
+        )
+        return "equal"
+    if settings.means.by != "year" or asked == "trips":
+        raise InputError(
+            "The source holds finished means, so means.by and trips as sample size cannot apply."
+            " Remove them."
+        )
+    if "n" not in observed.series and asked != "equal":
+        notes.warn("lengths", "No column of sample sizes was found, so all years weigh the same.")
+    return asked or "fish" if "n" in observed.series else "equal"
+
+
+def sample_of(observed: Observations, settings: StockSettings, notes: Notes) -> Sample:
+    linf = given.value if (given := given_values(settings, observed).get("linf")) else None
+    if observed.lengths is None:
+        lc = _lc_of_means(observed, settings, linf)
+    else:
+        lc = _lc_of_lengths(observed, observed.lengths, settings, linf, notes)
+    return Sample(observed, lc, choose_sample_size(observed, settings, notes), notes)
+
+
+def unit_of(settings: StockSettings, sources: Mapping[str, Dataset]) -> str:
+    stated = (sources[use.source].unit for use in settings.sources if sources[use.source].constants)
+    if unit := next(filter(None, (settings.unit, *stated)), None):
+        return unit
+    raise InputError("Set the stock's `unit` (mm, cm, m or in): the unit of its Linf, Lmat and Lc.")
+
+
+def select_lc(sources: Mapping[str, Dataset], settings: StockSettings) -> Sample:
+    notes = Notes()
+    return sample_of(gather(settings, sources, unit_of(settings, sources), notes), settings, notes)

@@ -1,0 +1,98 @@
+"""A stock's selectivity: given, estimated from its latest lengths, or a knife edge at Lc."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+
+from lbar.assessment.notes import Notes
+from lbar.config.stock import StockSettings
+from lbar.errors import CannotFitError, InputError
+from lbar.lengths.lc import Lc
+from lbar.lengths.selectivity import Limb, Selectivity, fit_limb
+from lbar.status import LifeHistory
+
+# A given L50 this far from the estimate, as a log ratio, is worth a second look.
+FAR_APART = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """`curve` is None for a knife edge at Lc, wherever Lc is put. `limb` is the evidence."""
+
+    rule: Literal["estimate", "given", "knife_edge"]
+    curve: Selectivity | None = None
+    limb: Limb | None = None
+
+
+def _estimate(settings: StockSettings, lengths: pd.DataFrame, lc: Lc, life: LifeHistory) -> Limb:
+    limb = fit_limb(
+        lengths,
+        linf=life.linf,
+        k=life.k,
+        m=life.m,
+        bin_width=lc.bin_width,
+        years=settings.status.selectivity.years,
+    )
+    if limb.selectivity.l50 >= life.linf:
+        raise CannotFitError("The latest lengths are still rising at Linf.")
+    return limb
+
+
+def _given(
+    l50: float, l95: float | None, limb: Limb | None, linf: float, notes: Notes
+) -> Selectivity:
+    if not 0.02 * linf < l50 < linf:
+        raise InputError(
+            f"status.selectivity.l50 is {l50:g}, but Linf is {linf:g}. Give a length below Linf,"
+            " in the stock's unit."
+        )
+    if limb and abs(math.log(l50 / limb.selectivity.l50)) > FAR_APART:
+        notes.warn(
+            "selectivity",
+            f"The L50 given ({l50:g}) is far from the one that the latest lengths suggest"
+            f" ({limb.selectivity.l50:.3g}).",
+        )
+    return Selectivity(l50, l95 or l50)
+
+
+def _warn_of_a_cut_limb(settings: StockSettings, curve: Selectivity, lc: Lc, notes: Notes) -> None:
+    shortest = (settings.screening.length_range or (0, 0))[0]
+    if shortest > curve.l50 - curve.rise / 2 - lc.bin_width:
+        notes.warn(
+            "selectivity",
+            f"screening.length_range drops fish under {shortest:g}, which cuts into the rising"
+            " limb. If they were really caught, the overfishing limit is too high: keep them.",
+        )
+
+
+def choose_selectivity(
+    settings: StockSettings, lengths: pd.DataFrame | None, lc: Lc, life: LifeHistory, notes: Notes
+) -> Selection:
+    """`lengths` holds no confidential year."""
+    asked, limb, obstacle = settings.status.selectivity, None, ""
+    if asked.rule == "estimate" and lengths is None:
+        raise InputError(
+            "Mean lengths cannot show selectivity. Give status.selectivity its l50 and l95, or use"
+            " the raw lengths."
+        )
+    if lengths is not None and asked.rule != "knife_edge":
+        try:
+            limb = _estimate(settings, lengths, lc, life)
+        except CannotFitError as error:
+            obstacle = str(error)
+    if asked.l50:
+        return Selection("given", _given(asked.l50, asked.l95, limb, life.linf, notes), limb)
+    if limb:
+        _warn_of_a_cut_limb(settings, limb.selectivity, lc, notes)
+        return Selection("estimate", limb.selectivity, limb)
+    if obstacle:
+        notes.warn(
+            "selectivity",
+            f"Selectivity could not be estimated. {obstacle} A knife edge at Lc stands in, which"
+            " understates overfishing if smaller fish are caught. Give status.selectivity.",
+        )
+    return Selection("knife_edge")

@@ -1,0 +1,64 @@
+"""What the reader must know when Z, M and selectivity do not sit well together."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from lbar.arrays import Floats
+from lbar.assessment.notes import Notes
+from lbar.status.overfishing import Status
+from lbar.wording import year_ranges
+
+# An F this many times Z less M rests more on the selectivity than on the means.
+LARGE_CORRECTION = 1.3
+MANY_BEYOND_LINF = 0.05
+
+
+def why_inconclusive(
+    status: Status, lengths: pd.DataFrame | None, last_change: float | None
+) -> str:
+    """Z against M, and what to check, with the causes that these data point to first."""
+    z, m, lc = status.z[-1], status.m_from_lc, status.lc
+    causes = []
+    if lengths is not None:
+        beyond = np.average(lengths["length"] > status.life.linf, weights=lengths["abundance"])
+        if beyond > MANY_BEYOND_LINF:
+            causes.append(
+                f"Linf, which {beyond:.0%} of the fish exceed (larger females, or spread in growth)"
+            )
+    if not causes:
+        causes.append("whether Linf is too low for this stock and length type")
+    if status.selectivity.l95 > lc:
+        causes.append(f"Lc ({lc:g}), which is below full selection ({status.selectivity.l95:.3g})")
+    if last_change is not None:
+        causes.append(
+            f"whether weak recruitment or a move to larger fish raised the means after"
+            f" {last_change:.0f}"
+        )
+    relation = "is below" if z < m * (1 - 1e-4) else "is no higher than"
+    whose = " of the fish from Lc up" if status.life.lorenzen else ""
+    return (
+        f"Z ({z:.2f}) {relation} M{whose} ({m:.2f}), so the inputs disagree and F cannot be"
+        f" known. Check {'; '.join(causes)}; and whether M is too high or K too low."
+    )
+
+
+def warn_of_doubts(status: Status, years: Floats, notes: Notes) -> None:
+    """For a stock whose latest Z is above M."""
+    if status.is_below_m.any():
+        notes.warn(
+            "status",
+            f"Z was below M in {year_ranges(years[status.is_below_m])}, which cannot be. If Linf"
+            " is too low or M too high, the latest F is too low as well. A change in selectivity or"
+            " recruitment can also cause this.",
+        )
+    plain, f = status.z[-1] - status.m_from_lc, status.f[-1]
+    if f > LARGE_CORRECTION * plain and f - plain > 0.25 * status.life.m:
+        curve = status.selectivity
+        notes.warn(
+            "selectivity",
+            f"Lc ({status.lc:g}) is below full selection (L95 {curve.l95:.3g}), so F ({f:.2f})"
+            f" is well above Z less M ({plain:.2f}) and leans on the selectivity curve. Try a"
+            " higher Lc.",
+        )

@@ -1,0 +1,188 @@
+"""The work behind `lbar fit` and `lbar fit-complex`, and their output."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from lbar import models
+from lbar.assessment.compute_mean_lengths import compute_mean_lengths
+from lbar.assessment.estimators import ESTIMATORS, Fitting
+from lbar.assessment.families import Family, examine, search_of
+from lbar.assessment.fit_models import build_stock
+from lbar.assessment.life_history import given_values
+from lbar.assessment.notes import Notes
+from lbar.assessment.select_lc import sample_of
+from lbar.cli.loading import observe, tell_notes
+from lbar.cli.options import Choosing, Reading
+from lbar.config.project import Confidentiality
+from lbar.errors import InputError
+from lbar.models.changepoint.profile import rival_check
+from lbar.outcome import aligned
+from lbar.results.tabulate.fits import estimate_rows
+
+
+def load_stock(
+    name: str,
+    paths: Sequence[Path],
+    reading: Reading,
+    choosing: Choosing,
+    notes: Notes,
+    **keys: Any,
+) -> Fitting:
+    """M and b are only what the flags or the file give: neither is estimated or assumed."""
+    settings, observed = observe(paths, reading, choosing, notes, **keys)
+    sample, values = sample_of(observed, settings, notes), given_values(settings, observed)
+    means = compute_mean_lengths(sample, settings, Confidentiality())
+    notes[:] = means.notes
+    known = {key: values[key].value for key in ("m", "b") if key in values}
+    return Fitting(build_stock(name, means, settings, notes, **known), settings, sample, values)
+
+
+def require_a_fit(family: Family, notes: Notes, *stocks: Fitting) -> Family:
+    if family.fits:
+        family.note_skipped(notes)
+    tell_notes(notes, *(data.sample.observed for data in stocks))
+    if not family.fits:
+        raise InputError(next(iter(family.skipped.values())))
+    return family
+
+
+def fit_one(
+    paths: Sequence[Path],
+    reading: Reading,
+    choosing: Choosing,
+    notes: Notes,
+    model: str,
+    /,
+    **keys: Any,
+) -> Family:
+    data = load_stock("stock", paths, reading, choosing, notes, **keys)
+    family, m = ESTIMATORS[model](data, getattr(data.settings.models, model), {}, 0), data.stock.m
+    z = family.selected.histories[0].z_by_year[-1] if family.selected else math.inf
+    if m and z < m and model != "effort":
+        notes.warn("status", f"The latest Z ({z:.2f}) is below M ({m:g}), so the inputs disagree.")
+    return require_a_fit(family, notes, data)
+
+
+def fit_together(
+    sources: Sequence[tuple[Path, str | None]],
+    values: Sequence[dict[str, Any]],
+    reading: Reading,
+    model: str,
+    change_points: int,
+    own: dict[str, str],
+    search: dict[str, Any],
+) -> Family:
+    notes, stocks = Notes(), []
+    for (path, member), life in zip(sources, values, strict=True):
+        is_r = path.suffix.casefold() in (".rda", ".rds", ".rdata")
+        choosing = Choosing(
+            lc=life.pop("lc", None), where=[f"species={member}"] if member and not is_r else None
+        )
+        own_reading = dataclasses.replace(reading, object=member) if member and is_r else reading
+        name, keys = member or path.stem, {"life_history": life, "search": search}
+        stocks.append(load_stock(name, [path], own_reading, choosing, notes, **keys))
+    if not all(count.isdecimal() for count in own.values()):
+        raise InputError("--own takes STOCK=N, where N is a whole number.")
+    own_changes = {name: int(count) for name, count in own.items()}
+    limits = search_of(stocks[0].settings.search)
+    fit = models.fit_complex(
+        [data.stock for data in stocks], model, change_points, limits, own_changes=own_changes
+    )
+    return require_a_fit(Family("complex", [fit], shown=[fit]), notes, *stocks)
+
+
+def _plain(value: Any) -> Any:
+    """For JSON: lists for arrays, and null for NaN."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def describe(family: Family) -> dict[str, Any]:
+    fit = family.selected
+    assert fit is not None
+    rivals = models.rivals(fit)
+    histories = {
+        stock.name: {
+            "z": h.z,
+            "z_se": h.z_se,
+            "change_points": h.change_points,
+            "change_point_se": h.change_point_se,
+            "years": h.years,
+            "z_by_year": h.z_by_year,
+            "lc": stock.lc,
+        }
+        for stock, h in zip(fit.stocks, fit.histories, strict=True)
+    }
+    result = {
+        "model": fit.model,
+        "label": fit.label,
+        **(histories[fit.stocks[0].name] if len(histories) == 1 else {"stocks": histories}),
+        **{
+            name: getattr(fit, name)
+            for name in ("nll", "aic", "aicc", "n_parameters", "n_observations", "exhaustive")
+        },
+        **{name: estimate.value for name in ("q", "m") if (estimate := fit.estimate(name))},
+        "usable": not fit.failures,
+        "estimates": [
+            {k: v for k, v in row.items() if k != "label"}
+            for row in estimate_rows(fit, examine(fit, in_depth=False))
+        ],
+        "checks": [dataclasses.asdict(check) for check in (*fit.checks, rival_check(rivals))],
+        "rivals": [dataclasses.asdict(rival) for rival in rivals],
+        "candidates": [
+            {"label": one.label, "nll": one.nll, "aicc": one.aicc} for one in family.fits
+        ],
+    }
+    return dict(_plain(result))
+
+
+def as_text(result: dict[str, Any]) -> str:
+    def number(value: float | None, name: str = "") -> str:
+        return (
+            "-" if value is None else format(value, ".2f" if name.startswith("change") else ".4g")
+        )
+
+    rows = [["stock", "parameter", "estimate", "SE", "95% interval"]]
+    for row in result["estimates"]:
+        name, ends = row["parameter"], (row.get("lower"), row.get("upper"))
+        interval = (
+            f"{number(ends[0], name)} to {number(ends[1], name)} ({row['interval']})"
+            if "interval" in row
+            else ""
+        )
+        rows.append(
+            [row["stock"] or "all", name, number(row["value"], name), number(row["se"]), interval]
+        )
+    parts = [
+        result["label"] + ("" if result["usable"] else " (FAILS A CHECK: do not use)"),
+        aligned([row if "stocks" in result else row[1:] for row in rows]),
+    ]
+    parts.append(
+        aligned(
+            [
+                ["model", "NLL", "AICc"],
+                *(
+                    [one["label"], f"{one['nll']:.3f}", number(one["aicc"], "change")]
+                    for one in result["candidates"]
+                ),
+            ]
+        )
+    )
+    for rival in result["rivals"]:
+        steps = (
+            f"Z {', '.join(f'{z:.2f}' for z in rival['z'][name])} at"
+            f" {', '.join(f'{d:.1f}' for d in years)}"
+            for name, years in rival["change_points"].items()
+        )
+        parts.append(f"Rival optimum, AICc +{rival['delta_aicc']:.1f}: {'; '.join(steps)}")
+    return "\n\n".join(parts)

@@ -1,0 +1,72 @@
+"""What the manifest and the reports say about inputs and settings."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from lbar import files
+from lbar.config.project import Config
+from lbar.ingest.sources import load_sources, locate
+from lbar.provenance.manifest import Record, describe_input, distinct_inputs, flatten
+from lbar.provenance.software import describe_software
+from lbar.report.rendering import describe_renderer
+from lbar.results import Layout
+
+_ABOUT = {"url", "originator", "period", "access", "source", "simulated"}
+_NAMED_PACKAGES = ("numpy", "scipy", "pandas", "numba", "snakemake")
+
+
+def describe_files(config: Config, key: str, **about: Any) -> list[Record]:
+    """A source's files, with their hashes."""
+    found = locate(config.sources[key], config.mirror)
+    return [describe_input(name, path, source_key=key, **about) for name, path in found.items()]
+
+
+def describe_sources(config: Config, stock: str, *, has_withheld_years: bool) -> list[Record]:
+    """A stock's files, with where they came from and whether they may be shared."""
+    found, of_lengths = [], {use.source for use in config.stocks[stock].sources}
+    for key, dataset in load_sources(config, stock).items():
+        reasons = {
+            "its access is restricted": config.sources[key].access != "public",
+            "it has columns that identify people or vessels": dataset.has_identifying_columns,
+            "it holds confidential years": has_withheld_years and key in of_lengths,
+        }
+        because = next((reason for reason, applies in reasons.items() if applies), "")
+        about = config.sources[key].model_dump(include=_ABOUT)
+        found += describe_files(config, key, **about, withheld_because=because)
+    return found
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(
+            f"[{_as_text(item)}]" if isinstance(item, list) else _as_text(item) for item in value
+        )
+    return "on" if value == {} else value if isinstance(value, str) else json.dumps(value)
+
+
+def appendix(
+    config: Config, layout: Layout, jobs: Iterable[tuple[str, str]], settings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The provenance appendix of a report that rests on the given jobs."""
+    inputs = distinct_inputs(files.read_json(layout.record(*job)) for job in jobs)
+    inputs = [one | config.sources[one["source_key"]].model_dump(include=_ABOUT) for one in inputs]
+    table = pd.DataFrame(
+        inputs, columns=["name", "sha256", "originator", "period", "access", "source"]
+    )
+    software = describe_software()
+    return {
+        "software": software,
+        "packages": ", ".join(f"{name} {software['packages'][name]}" for name in _NAMED_PACKAGES),
+        "seed": config.seed,
+        "renderer": describe_renderer(config.renderer),
+        "inputs": table.assign(hash=[sha256[:12] for sha256 in table["sha256"]]),
+        "settings": pd.DataFrame(
+            [(key, _as_text(value)) for key, value in flatten(dict(settings)).items() if key],
+            columns=["key", "value"],
+        ),
+    }

@@ -1,0 +1,115 @@
+"""Each job's slice of the config: all that can change its results, and nothing else.
+
+A slice holds those of the jobs before it, and is itself a valid config. A key that is not
+listed here counts as read by the first stage, so that a new one can never go unnoticed.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from lbar.config.project import Config
+from lbar.config.source import Reading
+from lbar.config.stock import StockSettings
+from lbar.provenance.plan import STOCK_RULES
+
+_FIRST_READ_BY = {
+    "models": "fit_models",
+    "search": "fit_models",
+    "status": "assess_status",
+    "life_history": "assess_status",
+    "diagnostics": "diagnose",
+    "outside": "diagnose",
+    "simulation": "diagnose",
+    "name": "summarise_stock",
+    "caveats": "summarise_stock",
+    "text": "report_stock",
+}
+_READING = {*Reading.model_fields, "path", "url", "sha256"}
+_REPORTING = {"renderer", "formats"}
+
+
+def _reaches(rule: str, stage: str) -> bool:
+    return STOCK_RULES.index(rule) >= STOCK_RULES.index(stage)
+
+
+def _life(stock: StockSettings, names: set[str], fields: set[str]) -> dict[str, Any]:
+    """Some life-history values. For an M that is not given, all that it is estimated from."""
+    life = stock.life_history
+    if "m" in names and life.m is None:
+        unread = {"l_mat95", "b", "w_inf", *["l_mat"] * bool(life.age_at_maturity)}
+        names = names | ({name for name, _ in life} - unread)
+    return life.model_dump(mode="json", include=dict.fromkeys(names, fields))
+
+
+def _stock(stock: StockSettings, rule: str) -> dict[str, Any]:
+    later = {key for key, stage in _FIRST_READ_BY.items() if not _reaches(rule, stage)}
+    part = stock.model_dump(mode="json", exclude=later)
+    if rule == "fit_models":
+        bayes = stock.models.bayes is not None
+        names = {"linf", "k", "b", "w_inf", *["m"] * stock.fits_use_m}
+        part["life_history"] = _life(stock, names, {"value", "unit", *["cv"] * bayes})
+        # The preference among models is not read yet, but it must be one that is valid.
+        part["status"] = {"models": ["complex"]}
+        part["status"] |= stock.status.model_dump(include={"growth_correlation"}) if bayes else {}
+    elif "life_history" in later:
+        part["life_history"] = _life(stock, {"linf"}, {"value", "unit"})
+    return part
+
+
+def _member(stock: StockSettings, rule: str) -> dict[str, Any]:
+    if rule == "fit_complex":
+        life = _life(stock, {"linf", "k", "m"}, {"value", "unit"})
+        return _stock(stock, "compute_mean_lengths") | {"life_history": life}
+    more: dict[str, Any] = {"name": True, "diagnostics": {"change_test"}}
+    return _stock(stock, "assess_status") | stock.model_dump(mode="json", include=more)
+
+
+def _with_sources(config: Config, part: dict[str, Any], fields: set[str] | None) -> dict[str, Any]:
+    stocks = part["stocks"].values()
+    names = [use["source"] for stock in stocks for use in stock["sources"]]
+    names += [stock["outside"]["source"] for stock in stocks if stock.get("outside")]
+    sources = {n: config.sources[n].model_dump(mode="json", include=fields) for n in names}
+    return part | {"sources": sources}
+
+
+def _of_stock(config: Config, rule: str, key: str) -> dict[str, Any]:
+    shared = {"confidentiality"} if _reaches(rule, "compute_mean_lengths") else set()
+    shared |= {"seed"} if _reaches(rule, "fit_models") else set()
+    shared |= _REPORTING if rule == "report_stock" else set()
+    part = config.model_dump(mode="json", include=shared)
+    part["stocks"] = {key: _stock(config.stocks[key], rule)}
+    if rule == "report_stock" and (group := config.complex_of(key)):
+        part["complexes"] = {group: {"stocks": config.fitted_with(key)}}
+        for other in {*config.fitted_with(key)} - {key}:
+            named = config.stocks[other].model_dump(mode="json", include={"name", "sources"})
+            part["stocks"][other] = named
+        part["stocks"] = dict(sorted(part["stocks"].items()))
+    return _with_sources(config, part, None if _reaches(rule, "summarise_stock") else _READING)
+
+
+def _of_complex(config: Config, rule: str, key: str) -> dict[str, Any]:
+    group, is_report = config.complexes[key], rule == "report_complex"
+    shared = {"confidentiality", "seed"} | (_REPORTING if is_report else set())
+    part = config.model_dump(mode="json", include=shared)
+    hidden = set() if is_report else {"name", "text"}
+    part["complexes"] = {key: group.model_dump(mode="json", exclude=hidden)}
+    part["stocks"] = {name: _member(config.stocks[name], rule) for name in group.stocks}
+    fields = {"fit_complex": _READING, "assess_complex": _READING | {"simulated"}}
+    return _with_sources(config, part, fields.get(rule))
+
+
+def slice_of(config: Config, rule: str, key: str = "") -> dict[str, Any]:
+    if rule == "compile_kernel":
+        return {}
+    if rule == "ingest_source":
+        return config.model_dump(mode="json", include={"sources": {key: _READING}})
+    if rule in ("simulate_batch", "report_study"):
+        shared = {"seed", "study"} | (_REPORTING if rule == "report_study" else set())
+        return config.model_dump(mode="json", include=shared)
+    if key:
+        return (_of_stock if rule in STOCK_RULES else _of_complex)(config, rule, key)
+    unread: dict[str, Any] = dict.fromkeys(("results", "mirror", "study"), True)
+    if rule != "write_manifest":
+        unread |= {group: {"__all__": {"text"}} for group in ("stocks", "complexes")}
+    return config.model_dump(mode="json", exclude=unread)

@@ -1,0 +1,1 @@
+"""Each stage's value as rows of its result tables."""

@@ -1,0 +1,157 @@
+"""The tables of life history, selectivity and status."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, astuple
+from typing import Any
+
+import numpy as np
+
+from lbar.assessment.assess_status import Answer, StockStatus
+from lbar.assessment.biology import Biology
+from lbar.config.life_history import FIXED_UNITS, LENGTHS, WEIGHTS, LifeHistoryValues
+from lbar.lengths.selectivity import Selectivity, logistic
+from lbar.models import Fit
+from lbar.results import TABLES, Tables
+from lbar.status import combine_m
+from lbar.status.overfishing import Status
+from lbar.status.per_recruit import schedule_of
+from lbar.status.uncertainty import DRAWN, StatusDraws, central_interval
+
+BAND_DRAWS, CURVE_POINTS = 1000, 121
+
+
+def finite(value: float | None) -> float:
+    """Blank in a table where a quantity does not exist."""
+    return value if value is not None and math.isfinite(value) else math.nan
+
+
+def latest(status: Status) -> dict[str, Any]:
+    f, limit = float(status.f[-1]), finite(status.limit)
+    return {"z": float(status.z[-1]), "f": f, "f_target": limit, "f_over_f_target": f / limit}
+
+
+def add_status_by_model(
+    fit: Fit, biology: Biology, status: Status, used: Fit | None, tables: Tables
+) -> None:
+    history = fit.histories[biology.position(fit)]
+    tables.add(
+        "status_by_model",
+        model=fit.model,
+        label=fit.label,
+        stock=biology.key,
+        year=history.years[-1],
+        z_lower=history.lower[-1],
+        z_upper=history.upper[-1],
+        m=status.life.m,
+        **latest(status),
+        status="undetermined" if fit.failures else status.verdict,
+        gives_status=fit is used,
+        failed_checks=fit.failed_checks,
+    )
+
+
+def _add_life(biology: Biology, unit: str | None, tables: Tables) -> None:
+    life = biology.life
+    for name in LifeHistoryValues.model_fields:
+        if given := life.values.get(name):
+            tables.add(
+                "life_history",
+                parameter=name,
+                value=given.value,
+                unit=unit if name in LENGTHS else "kg" if name in WEIGHTS else FIXED_UNITS[name],
+                cv=getattr(life.cv, name) if name in DRAWN else given.cv,
+                cv_is_default=name in DRAWN and given.cv is None,
+                assumed=given.assumed,
+                source=given.source,
+            )
+    combined = "Combined", "all", combine_m(life.estimates_of_m)[0], True
+    tables.add_rows("natural_mortality", [*map(astuple, life.estimates_of_m), combined])
+
+
+def _add_selectivity(biology: Biology, lc: float, tables: Tables) -> None:
+    rule, limb = biology.selection.rule, biology.selection.limb
+    curve = biology.selection.curve or Selectivity(lc, lc)
+    row: dict[str, Any] = {"rule": rule, "l50": curve.l50, "l95": curve.l95}
+    reach = max(2.5 * curve.rise, 0.3 * curve.l50)
+    lengths = np.linspace(max(curve.l50 - reach, 0), curve.l50 + reach, CURVE_POINTS)
+    lengths = np.union1d(lengths, [curve.l50 * (1 - 1e-6), curve.l50])
+    points = {"length": lengths, "selected": curve.at(lengths)}
+    if curve.covariance is not None:
+        l50, l95 = curve.draw(BAND_DRAWS, np.random.default_rng(0))
+        band = central_interval(logistic(lengths, l50[:, None], l95[:, None]))
+        points["lower"], points["upper"] = band
+        for name, values in (("l50", l50), ("l95", l95)):
+            row[f"{name}_lower"], row[f"{name}_upper"] = central_interval(values)
+    if limb:
+        row |= {"first_year": limb.years[0], "last_year": limb.years[-1]}
+        classes = {"lower": limb.edges[:-1], "upper": limb.edges[1:], "observed": limb.observed}
+        fitted = limb.fitted if rule == "estimate" else np.nan
+        tables.extend("selectivity_fit", classes | {"fitted": fitted})
+    tables.add("selectivity", **row)
+    if rule != "knife_edge":
+        tables.extend("selectivity_curve", points)
+
+
+def _add_reference_points(answer: Answer, tables: Tables) -> None:
+    if answer.points is None:
+        return
+    values, f, m = asdict(answer.points), np.nan_to_num(answer.status.f[-1]), answer.status.life.m
+    if not answer.has_f:
+        del values["current_spr"], values["lc_for_target"]
+    if not math.isnan(answer.annual_limit):
+        values["f_target_annual"] = answer.annual_limit
+    tables.add_rows("reference_points", [(name, finite(value)) for name, value in values.items()])
+    stages, limit = schedule_of(answer.status.cohort), answer.points.f_target or 0
+    levels = np.linspace(0, max(1.3 * f, 3 * m, min(1.5 * limit, 10 * m)), 81)
+    curves = levels, stages.spr(levels), stages.yield_per_recruit(levels)
+    tables.add_rows("per_recruit", np.column_stack(curves))
+
+
+def _add_answer(answer: Answer, position: int, tables: Tables) -> None:
+    status, draws = answer.status, answer.draws
+    columns = {
+        "year": answer.fit.histories[position].years,
+        "z": status.z,
+        "f": status.f,
+        "f_over_f30": status.f / finite(answer.points.f30 if answer.points else None),
+        "f_over_f_target": status.f / finite(status.limit),
+    }
+    if draws:
+        columns["z_lower"], columns["z_upper"] = central_interval(draws.z_by_year)
+        ends = np.where(status.is_below_m, np.nan, central_interval(draws.relative_f_by_year))
+        columns["f_over_f_target_lower"], columns["f_over_f_target_upper"] = ends
+    tables.extend("status_by_year", columns)
+    _add_reference_points(answer, tables)
+    if draws and answer.has_f:
+        values = {name: draws.values[name] for name in TABLES["draws"][0].split()[1:]}
+        tables.extend("draws", {"label": draws.models, **values})
+        tables.add_rows("drivers", draws.drivers().items())
+
+
+def _add_posterior(label: str, stock: str, draws: StatusDraws, m: float, tables: Tables) -> None:
+    # As for the status, a Z below M leaves nothing to say of F.
+    has_f = np.median(draws.values["z"]) > m
+    for name in ("z", "f", "f_over_f_target") if has_f else ("z",):
+        values, (lower, upper) = draws.values[name], draws.interval(name)
+        spread = values.mean(), values.std(), lower, np.median(values), upper
+        tables.add_rows("posterior", [(label, stock, name, *spread)])
+    chance = draws.p_overfishing if has_f else math.nan
+    tables.add("posterior", label=label, stock=stock, quantity="p_overfishing", mean=chance)
+
+
+def of_status(status: StockStatus) -> Tables:
+    tables, biology, answer = Tables("assess_status"), status.biology, status.answer
+    sample = status.fits.means.sample
+    _add_life(biology, sample.observed.unit, tables)
+    if status.fits.stock:
+        _add_selectivity(biology, sample.lc.value, tables)
+    for fit, one in status.by_model.items():
+        add_status_by_model(fit, biology, one, answer.fit if answer else None, tables)
+    if answer:
+        _add_answer(answer, biology.position(answer.fit), tables)
+    for fit, by_area in status.posteriors.items():
+        for stock, draws in zip(fit.stocks, by_area, strict=True):
+            _add_posterior(fit.label, stock.name, draws, biology.life.history.m, tables)
+    return tables

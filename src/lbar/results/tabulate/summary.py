@@ -1,0 +1,100 @@
+"""A stock's row of the summary, a complex's members, and the notes of each."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lbar.assessment.assess_complex import ComplexStatus
+from lbar.assessment.assess_status import Answer
+from lbar.assessment.biology import Biology
+from lbar.assessment.compute_mean_lengths import MeanLengths
+from lbar.assessment.diagnose import Diagnosis
+from lbar.assessment.notes import Note, Notes
+from lbar.config.project import Config
+from lbar.results import Tables
+from lbar.results.tabulate.status import add_status_by_model, finite, latest
+
+
+def _identity(means: MeanLengths, biology: Biology, config: Config) -> dict[str, Any]:
+    """The columns that name and label a stock wherever it is listed."""
+    settings, values = config.stocks[biology.key], biology.life.values
+    return {
+        "stock": biology.key,
+        "name": settings.name or biology.key,
+        "unit": means.sample.observed.unit,
+        "lc": means.sample.lc.value,
+        "years_sampled": len(np.unique(np.floor(means.table["year"]))),
+        "simulated": any(config.sources[use.source].simulated for use in settings.sources),
+        "assumed_values": ", ".join(name for name, given in values.items() if given.assumed),
+    }
+
+
+def _fish_from_lc(means: MeanLengths) -> float:
+    """In the years that may be shared. NaN when the data do not say."""
+    if means.sampling is not None:
+        shared = means.sampling[~means.is_withheld(means.sampling["year"])]
+        return float(shared["fish_above_lc"].sum(min_count=1))
+    years, n = means.table["year"], means.table["n"]
+    return float(n[~means.is_withheld(years)].sum()) if (n != 1).any() else math.nan
+
+
+def _numbers(answer: Answer, position: int) -> dict[str, Any]:
+    """When Z is below M there is no F, so nothing that follows from F is given."""
+    fit, status, points, draws = answer.fit, answer.status, answer.points, answer.draws
+    f, f30 = float(status.f[-1]), finite(points.f30 if points else None)
+    row = latest(status) | {
+        "model": fit.model,
+        "label": fit.label,
+        "year": fit.histories[position].years[-1],
+        "change_points": len(fit.histories[position].change_points),
+        "m": status.life.m,
+        "f_over_m": f / status.life.m,
+        "spr": points.current_spr if points and answer.has_f else math.nan,
+        "f30": f30,
+        "f_over_f30": f / f30,
+        "l50": status.selectivity.l50,
+        "l95": status.selectivity.l95,
+        "unseen_years": answer.model_error.unseen_years,
+        "model_error": answer.model_error.z_log_sd,
+    }
+    if draws:
+        row |= {"draws": len(draws.models), "impossible_draws": draws.impossible}
+        for name in ("z", "f30", *("f", "f_over_f30", "f_over_f_target", "spr") * answer.has_f):
+            row[f"{name}_lower"], row[f"{name}_upper"] = draws.interval(name)
+        row["p_overfishing"] = draws.p_overfishing if answer.has_f else math.nan
+    return row
+
+
+def of_stock(diagnosis: Diagnosis, config: Config) -> Tables:
+    tables, status = Tables("summarise_stock"), diagnosis.status
+    biology, answer, means = status.biology, status.answer, status.fits.means
+    caveats = [Note("warning", "analyst", text) for text in config.stocks[biology.key].caveats]
+    notes = Notes(dict.fromkeys([*caveats, *diagnosis.notes]))
+    tables.add_rows("notes", notes)
+    tables.add(
+        "status",
+        **_identity(means, biology, config),
+        **(_numbers(answer, biology.position(answer.fit)) if answer else {}),
+        status=status.verdict,
+        reason=status.reason,
+        models_agree=diagnosis.models_agree,
+        target_spr=biology.target_spr,
+        first_year=np.floor(means.table["year"].min()),
+        fish=_fish_from_lc(means),
+        warnings=len(notes.warnings),
+    )
+    return tables
+
+
+def of_complex(status: ComplexStatus, config: Config) -> Tables:
+    tables = Tables("assess_complex")
+    for fit, key, one in status.by_model:
+        add_status_by_model(fit, status.biology[key], one, status.fits.family.selected, tables)
+    for key, biology in status.biology.items():
+        life, identity = biology.life.history, _identity(status.fits.members[key], biology, config)
+        tables.add("members", **identity, linf=life.linf, k=life.k, m=life.m)
+    tables.add_rows("notes", status.notes)
+    return tables

@@ -1,0 +1,91 @@
+"""The rules that compute. Each reads what came before, calls one stage, and writes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lbar import files
+from lbar.assessment import assess_complex as complex_status
+from lbar.assessment import assess_status as status_stage
+from lbar.assessment import compute_mean_lengths as means_stage
+from lbar.assessment import diagnose as diagnosis_stage
+from lbar.assessment import fit_complex as complex_stage
+from lbar.assessment import fit_models as fits_stage
+from lbar.assessment import select_lc as sample_stage
+from lbar.ingest.sources import load_source, load_sources
+from lbar.models import Stock, fit_ml
+from lbar.provenance.describing import describe_files, describe_sources
+from lbar.provenance.manifest import Record
+from lbar.provenance.plan import study_batches
+from lbar.results import write_table
+from lbar.results.tabulate import data, diagnosis, fits, status, summary
+from lbar.seeds import seed_for
+from lbar.simulation.study import run_replicates
+from lbar.steps.job import Job
+
+
+def compile_kernel(job: Job) -> None:
+    fit_ml(Stock(np.arange(4.0), np.array([50, 52, 51, 53.0]), linf=100, k=0.2, lc=30))
+    files.write_text(job.outputs[0], "")
+
+
+def ingest_source(job: Job) -> list[Record]:
+    job.write(data.of_source(job.key, load_source(job.config.sources[job.key], job.config.mirror)))
+    return describe_files(job.config, job.key)
+
+
+def select_lc(job: Job) -> None:
+    settings = job.config.stocks[job.key]
+    sample = sample_stage.select_lc(load_sources(job.config, job.key), settings)
+    job.write(data.of_sample(sample, settings), sample)
+
+
+def compute_mean_lengths(job: Job) -> None:
+    settings, rule = job.config.stocks[job.key], job.config.confidentiality
+    means = means_stage.compute_mean_lengths(job.value("select_lc"), settings, rule)
+    job.write(data.of_means(means), means)
+
+
+def fit_complex(job: Job) -> list[Record]:
+    found = complex_stage.fit_complex(job.key, job.values("compute_mean_lengths"), job.config)
+    job.write(fits.of_complex_fits(found), found)
+    return [entry for name in job.config.sources for entry in describe_files(job.config, name)]
+
+
+def assess_complex(job: Job) -> None:
+    found = complex_status.assess_complex(job.value("fit_complex"), job.config)
+    job.write(summary.of_complex(found, job.config), found)
+
+
+def fit_models(job: Job) -> None:
+    means, together = job.value("compute_mean_lengths"), job.value("fit_complex")
+    settings, family = job.config.stocks[job.key], together and together.family
+    found = fits_stage.fit_models(job.key, means, settings, job.config.seed, family)
+    job.write(fits.of_fits(found), found)
+
+
+def assess_status(job: Job) -> None:
+    settings, together = job.config.stocks[job.key], job.value("assess_complex")
+    found = status_stage.assess_status(job.value("fit_models"), settings, job.config.seed, together)
+    job.write(status.of_status(found), found)
+
+
+def diagnose(job: Job) -> None:
+    config, settings = job.config, job.config.stocks[job.key]
+    asked = settings.outside
+    outside = load_source(config.sources[asked.source], config.mirror) if asked else None
+    found = diagnosis_stage.diagnose(job.value("assess_status"), settings, config.seed, outside)
+    job.write(diagnosis.of_diagnosis(found), found)
+
+
+def summarise_stock(job: Job) -> list[Record]:
+    job.write(summary.of_stock(found := job.value("diagnose"), job.config))
+    withheld = found.status.fits.means.withheld
+    return describe_sources(job.config, job.key, has_withheld_years=len(withheld) > 0)
+
+
+def simulate_batch(job: Job) -> None:
+    scenario, sd, replicates = study_batches(job.config)[job.key]
+    # Each replicate has its own stream, so the size of a job changes no result.
+    seeds = [seed_for(job.config.seed, "study", scenario, str(sd), str(n)) for n in replicates]
+    write_table(job.outputs[0], run_replicates(scenario, sd, seeds, job.config.study.index_scale))

@@ -1,1 +1,0 @@
-"""Run the estimators, status and diagnostics, and fill the result tables."""

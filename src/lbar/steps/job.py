@@ -1,0 +1,125 @@
+"""One job of the workflow: what it is given, its log, and its record of what it read and wrote."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import importlib
+import logging
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lbar import files
+from lbar.config.project import Config
+from lbar.errors import InputError
+from lbar.provenance import manifest, plan
+from lbar.report.rendering import describe_renderer
+from lbar.results import Layout, Tables
+
+# Marks lines in a job's log that are for the user, so that the run can end with them.
+INPUT_PROBLEM = "Input problem: "
+RENDERING = ("report_stock", "report_complex", "compare_stocks", "reproduce_papers", "report_study")
+_UNRECORDED = ("compile_kernel", "simulate_batch", "report_study", "write_manifest")
+log = logging.getLogger("lbar")
+
+
+@dataclass(frozen=True)
+class Job:
+    """`params` holds its slice of the config, and whatever else would make it run again."""
+
+    rule: str
+    key: str
+    params: dict[str, Any]
+    inputs: list[Path]
+    outputs: list[Path]
+
+    @functools.cached_property
+    def config(self) -> Config:
+        return Config.model_validate(self.params["settings"] | {"mirror": self.params["mirror"]})
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(Path(self.params["results"]))
+
+    def values(self, rule: str) -> dict[str, Any]:
+        """What the jobs of an earlier rule left for this one, by key."""
+        paths = (path for path in self.inputs if path.name == f"{rule}.pickle")
+        return {path.parent.name: pickle.loads(path.read_bytes()) for path in paths}
+
+    def value(self, rule: str) -> Any:
+        return next(iter(self.values(rule).values()), None)
+
+    def write(self, tables: Tables, value: Any = None) -> None:
+        tables.write(self.layout.tables(self.rule, self.key))
+        if value is not None:
+            for note in value.notes:
+                log.info("%s, %s: %s", *note)
+            with files.atomic(self.layout.value(self.rule, self.key)) as scratch:
+                scratch.write_bytes(pickle.dumps(value))
+
+
+@contextlib.contextmanager
+def _logging_to(path: Path) -> Iterator[None]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.closing(logging.FileHandler(path, "w", "utf-8")) as handler:
+        logging.captureWarnings(True)
+        logging.root.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            logging.root.removeHandler(handler)
+
+
+def _tables_behind(job: Job) -> dict[str, str]:
+    """The hashes of all that the job's inputs rest on. A table edited by hand goes no further."""
+    folder, hashes = job.layout.record("").parent, dict[str, str]()
+    for record in (files.read_json(path) for path in job.inputs if path.parent == folder):
+        hashes |= record["reads"] | record["writes"]
+    for name, sha256 in hashes.items():
+        if not (path := job.layout.root / name).is_file() or files.sha256(path) != sha256:
+            raise InputError(f"{path} was changed after it was made. Run with --force.")
+    return hashes
+
+
+def _do(job: Job) -> None:
+    module = "reporting" if job.rule in (*RENDERING, "write_manifest") else "assessing"
+    step = getattr(importlib.import_module(f"lbar.steps.{module}"), job.rule)
+    if job.rule in _UNRECORDED:
+        step(job)
+        return
+    reads, record = _tables_behind(job), job.layout.record(job.rule, job.key)
+    # A step returns descriptions of its data files, if it has any.
+    inputs = step(job) or [
+        manifest.describe_input(name, Path(name))
+        for name in plan.own_inputs(job.config, job.rule, job.key)
+    ]
+    manifest.write_record(
+        job.layout,
+        job.rule,
+        job.key,
+        settings=job.params["settings"],
+        inputs=inputs,
+        reads=reads,
+        writes=[p for p in job.outputs if p not in (record, job.layout.value(job.rule, job.key))],
+        renderer=describe_renderer(job.config.renderer) if job.rule in RENDERING else None,
+    )
+
+
+def run_job(job: Job) -> int:
+    """Run the function of the rule's name. Returns an exit status, and logs why if it failed."""
+    with _logging_to(job.layout.log(job.rule, job.key)):
+        try:
+            _do(job)
+        except InputError as error:
+            for problem in error.problems:
+                log.error("%s%s: %s", INPUT_PROBLEM, job.key or job.rule, problem)
+            return 2
+        except Exception:
+            log.exception("%s failed", job.rule)
+            return 1
+        log.info("%s finished", job.rule)
+    return 0

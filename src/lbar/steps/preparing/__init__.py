@@ -1,1 +1,0 @@
-"""From parsed sources and a stock's settings to what the estimators take."""

@@ -1,0 +1,225 @@
+"""What the Snakefile calls: the validated config, each rule's files, and the run's handlers."""
+
+from __future__ import annotations
+
+import functools
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import filelock
+
+from lbar import files, resources
+from lbar.config.loading import read_config
+from lbar.errors import InputError, Problems
+from lbar.outcome import BAD_INPUT, LAUNCHED, print_problems, print_status
+from lbar.provenance import plan
+from lbar.provenance.slices import slice_of
+from lbar.report.rendering import SOURCE, SUPPORT_FILES, choose_renderer
+from lbar.results import STUDY_FOLDER, STUDY_TABLES, TABLES_OF, Layout
+from lbar.steps.checking import check_project
+from lbar.steps.job import INPUT_PROBLEM, RENDERING, Job
+from lbar.workflow.workers import COMMAND, Workers
+
+RUN_LOCK = files.WORK_FOLDER / "run.lock"
+_STUDY_RULES = ("compile_kernel", "simulate_batch", "report_study")
+
+
+def _stop(problems: Sequence[str]) -> NoReturn:
+    print_problems(problems)
+    sys.exit(BAD_INPUT)
+
+
+def _key(wildcards: Any) -> str:
+    return str(wildcards.get("key", ""))
+
+
+class Project:
+    command = COMMAND
+    compiled = (files.WORK_FOLDER / "compiled").as_posix()
+
+    def __init__(
+        self, config_files: Sequence[Any], overrides: Mapping[str, Any], cores: int | None
+    ) -> None:
+        """Ends the run with status 2 if the config is bad or names a file that is not there."""
+        paths = [Path(name).absolute() for name in dict.fromkeys(config_files)]
+        paths = [
+            path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+            for path in paths
+        ]
+        self.config_files, self.overrides = (
+            [path.as_posix() for path in dict.fromkeys(paths)],
+            dict(overrides),
+        )
+        problems = Problems()
+        try:
+            self.config = read_config(paths, problems, overrides)
+        except InputError as error:
+            _stop(error.problems)
+        self.layout = Layout(Path(self.config.results))
+        self.started, self.lock = time.time(), filelock.FileLock(RUN_LOCK, timeout=0)
+        if problems.found or not all(
+            Path(name).is_file()
+            for job in plan.jobs(self.config)
+            for name in plan.own_inputs(self.config, *job)
+        ):
+            self._check(problems)
+        self.workers = Workers(cores)
+
+    def _check(self, problems: Problems, **options: Any) -> None:
+        check_project(self.config, problems, **options)
+        if problems.found:
+            _stop(problems.found)
+
+    def start(self, jobs: Iterable[Any]) -> None:
+        """Before any result is touched: take the lock, and check the data that `jobs` will use."""
+        RUN_LOCK.parent.mkdir(exist_ok=True)
+        try:
+            self.lock.acquire()
+        except filelock.Timeout:
+            _stop(["Another run is working in this folder. Wait for it to finish."])
+        config, fitting = self.config, {*TABLES_OF} - {"ingest_source", "summarise_stock"}
+        keys = {_key(job.wildcards) for job in jobs if job.rule.name in fitting}
+        keys |= {n for key, group in config.complexes.items() if key in keys for n in group.stocks}
+        if config.stocks:
+            self._check(Problems(), only=keys, each=self.workers.map)
+        files.remove_partials(self.layout.root)
+
+    def finish(self) -> None:
+        """After a run that remade the manifest, print the status table and exit as it says."""
+        manifest = self.layout.manifest
+        is_new = manifest.is_file() and manifest.stat().st_mtime > self.started - 1
+        # `lbar run` prints the table itself, after Snakemake's own last lines.
+        if (
+            is_new
+            and LAUNCHED not in os.environ
+            and (code := print_status(self.layout, list(self.config.complexes)))
+        ):
+            sys.exit(code)
+
+    def fail(self) -> None:
+        logs = [
+            path
+            for path in self.layout.logs.glob("*.log")
+            if path.stat().st_mtime > self.started - 1
+        ]
+        lines = [line for path in logs for line in path.read_text(encoding="utf-8").splitlines()]
+        if problems := [
+            line.removeprefix(INPUT_PROBLEM) for line in lines if line.startswith(INPUT_PROBLEM)
+        ]:
+            _stop(problems)
+
+    def params(self, rule: str) -> dict[str, Callable[..., Any]]:
+        """Anything in `settings` that changes makes Snakemake run the job again."""
+
+        @functools.cache
+        def of_key(key: str) -> dict[str, Any]:
+            config, own = self.config, plan.own_inputs(self.config, rule, key)
+            found = {
+                "results": self.layout.root.as_posix(),
+                "mirror": None if rule in _STUDY_RULES else config.mirror,
+                "settings": slice_of(config, rule, key),
+                "code": resources.code_sha256(),
+                # By content, since a replaced file can be older than the results.
+                "inputs": [files.remembered_sha256(Path(name)) for name in own],
+            }
+            if rule in RENDERING:
+                found["renderer"] = choose_renderer(config.renderer.replace("quarto", "auto"))
+            if rule == "write_manifest":
+                found["config_files"] = {one: files.sha256(Path(one)) for one in self.config_files}
+                found["overrides"] = self.overrides
+            return found
+
+        def job(wildcards: Any, input: Any, output: Any) -> str:
+            """Tells the workers of the job, which its shell command can then ask for by name."""
+            key, paths = _key(wildcards), ([*map(Path, side)] for side in (input, output))
+            self.workers.jobs[name := f"{rule} {key}".strip()] = Job(rule, key, of_key(key), *paths)
+            return name
+
+        return {"settings": lambda wildcards: of_key(_key(wildcards)), "job": job}
+
+    def inputs(self, rule: str, *earlier: str) -> Callable[[Any], list[str]]:
+        """The records of the earlier rules' jobs, their values, and the analyst's own files.
+
+        A record stands for a job's many tables. Snakemake looks at every input of every waiting
+        job each time it schedules one, so listing them would make a run quadratic in the stocks.
+        """
+
+        def names(wildcards: Any) -> list[str]:
+            key, layout = _key(wildcards), self.layout
+            jobs = [(e, k) for e in earlier for k in plan.keys_behind(self.config, rule, key, e)]
+            paths = [layout.record(*job) for job in jobs]
+            if rule not in RENDERING and key:
+                paths += [layout.value(*job) for job in jobs if job[0] != "ingest_source"]
+            # Snakemake would take braces for a wildcard. The hash in `params` still tracks it.
+            own = [n for n in plan.own_inputs(self.config, rule, key) if not {"{", "}"} & {*n}]
+            return [*(path.as_posix() for path in paths), *own]
+
+        return names
+
+    def memory_mb(self, wildcards: Any, attempt: int) -> int:
+        """Enough to hold the parsed sources, and more on each retry."""
+        paths = (Path(name) for source in self.config.sources.values() for name in source.path)
+        size = max((path.stat().st_size for path in paths if path.is_file()), default=0)
+        return attempt * max(1000, min(2000, 700 + size // 2**20))
+
+    def log(self, rule: str, key: str = "") -> str:
+        return self.layout.log(rule, key).as_posix()
+
+    def record(self, rule: str, key: str = "") -> str:
+        return self.layout.record(rule, key).as_posix()
+
+    def tables(self, rule: str, key: str = "{key}") -> list[str]:
+        """A stage's tables, and its record."""
+        return [*_tables(self.layout.tables(rule, key), TABLES_OF[rule]), self.record(rule, key)]
+
+    def value(self, rule: str) -> str:
+        return self.layout.value(rule, "{key}").as_posix()
+
+    def all_tables(self) -> list[str]:
+        jobs = (job for job in plan.jobs(self.config) if job[0] in TABLES_OF)
+        return [path for job in jobs for path in self.tables(*job)]
+
+    def page(self, folder: Path, name: str) -> list[str]:
+        """A report's sources, less its figures, and the report in each format."""
+        reports = [
+            self.layout.report(name, kind) if name else folder / f"report.{kind}"
+            for kind in plan.formats(self.config)
+        ]
+        return [
+            path.as_posix()
+            for path in (*(folder / one for one in (SOURCE, *SUPPORT_FILES)), *reports)
+        ]
+
+    def _all_reports(self) -> list[str]:
+        layout, config = self.layout, self.config
+        pages = {key: layout.stock(key) for key in config.stocks} | {
+            key: layout.complex(key) for key in config.complexes
+        }
+        pages["index"] = layout.page("comparison")
+        if config.published_values:
+            pages["reproduction"] = layout.page("reproduction")
+        found = [
+            path
+            for name, folder in pages.items()
+            for path in (*self.page(folder, name), (folder / "figures").as_posix())
+        ]
+        return [*found, layout.summary.as_posix(), layout.workbook.as_posix()]
+
+    def outputs(self) -> list[str]:
+        """Naming every file as a target makes a run remake any that has been deleted."""
+        return [*self.all_tables(), *self._all_reports(), self.layout.manifest.as_posix()]
+
+    def batches(self) -> list[str]:
+        return [self.layout.batch(name).as_posix() for name in plan.study_batches(self.config)]
+
+    def study_outputs(self) -> list[str]:
+        folder = self.layout.page(STUDY_FOLDER)
+        return _tables(folder, STUDY_TABLES) + self.page(folder, "")
+
+
+def _tables(folder: Path, names: Sequence[str]) -> list[str]:
+    return [(folder / f"{name}.csv").as_posix() for name in names]

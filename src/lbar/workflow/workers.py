@@ -1,0 +1,83 @@
+"""Warm workers, so that a job pays for no imports. Snakemake still decides what runs, and when.
+
+Each Snakemake process that runs jobs has its own: the local one, or one in each Slurm job.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import os
+import secrets
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import Connection, Listener
+from pathlib import Path
+from typing import Any
+
+from lbar.outcome import FAILED, tell
+from lbar.steps.job import Job, run_job
+
+_VARIABLE = '"%{}%"' if os.name == "nt" else '"${}"'
+# Paths go by the environment, where spaces are safe and a moved Python is no change of code.
+COMMAND = " -I -S ".join(map(_VARIABLE.format, ("LBAR_PYTHON", "LBAR_CLIENT"))) + " {params.job}"
+# The most that the standard library allows on Windows. Workers start only as they are needed.
+MOST_WORKERS = 61
+
+
+def _start_worker() -> None:
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(FAILED)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+class Workers:
+    """`jobs` holds each job that Snakemake may ask for, under "rule key"."""
+
+    def __init__(self, cores: int | None) -> None:
+        self.jobs: dict[str, Job] = {}
+        self._size, self._lock = min(cores or MOST_WORKERS, MOST_WORKERS), threading.Lock()
+        self._pool: ProcessPoolExecutor | None = None
+        key = secrets.token_hex()
+        self._listener = Listener(authkey=key.encode(), backlog=128)
+        os.environ["LBAR_WORKERS"], os.environ["LBAR_KEY"] = str(self._listener.address), key
+        os.environ["LBAR_PYTHON"] = sys.executable
+        os.environ["LBAR_CLIENT"] = str(Path(__file__).with_name("client.py"))
+        # The matrices are tiny, and threads would only cost start-up time.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _warm_pool(self) -> ProcessPoolExecutor:
+        with self._lock:
+            context = multiprocessing.get_context("spawn")
+            self._pool = self._pool or ProcessPoolExecutor(self._size, context, _start_worker)
+            return self._pool
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        return self._warm_pool().map(function, items)
+
+    def _listen(self) -> None:
+        while True:
+            with contextlib.suppress(
+                multiprocessing.AuthenticationError, ConnectionError, EOFError
+            ):
+                client = self._listener.accept()
+                threading.Thread(target=self._serve, args=[client], daemon=True).start()
+
+    def _serve(self, client: Connection) -> None:
+        with client, contextlib.suppress(ConnectionError, EOFError):
+            name, pool = client.recv_bytes().decode(), self._warm_pool()
+            try:
+                status = pool.submit(run_job, self.jobs[name]).result()
+            except BrokenProcessPool:
+                tell(f"A worker died during {name}, perhaps for want of memory. Try fewer cores.")
+                self._pool, status = None if self._pool is pool else self._pool, FAILED
+            client.send_bytes(str(status).encode())
