@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lbar.config.project import Config
+import lbar
 from lbar.simulation import departures
-from lbar.steps.assess_stock import assess
-from lbar.steps.preparing.stock import load_sources, prepare
 
 CUTS, FEWEST_YEARS = (0, 10, 20, 30), 12
 LIFE_HISTORY = ("linf", "k", "t0", "m", "b", "l_mat", "l_mat95")
 COMPLEX_SIZE = 3
+# These change no number in the status.
+NO_DIAGNOSTICS = {
+    "change_test": 0, "peels": 0, "leave_one_out": False, "lc": [], "growth": [], "m_factors": [],
+}  # fmt: skip
 MODELS = {
     "ML": {},
     "MLCR": {"models": {"ml": False, "mlcr": {"index": "numbers"}}},
@@ -24,12 +26,10 @@ MODELS = {
 
 
 def summary_row(content, key):
-    """The stock's row of summary.csv, from the functions that the workflow runs."""
-    config = Config.model_validate(content)
-    keys = config.fitted_with(key)
-    sources = load_sources(config, keys)
-    members = [prepare(config, one, sources) for one in keys]
-    return assess(config, key, members, with_diagnostics=False).frame("status").iloc[0].to_dict()
+    """The stock's row of summary.csv, from the stages that the workflow runs."""
+    for stock in content["stocks"].values():
+        stock["diagnostics"] = NO_DIAGNOSTICS
+    return lbar.assess(content).stocks[key].tables["status"].iloc[0].to_dict()
 
 
 def assessed_project(folders, cv=None):
@@ -92,7 +92,9 @@ def simulated_project(folder, fisheries, model="ML", status=None):
             "status": status,
         }
     if model == "Complex":
-        content["complexes"] = {"together": {"stocks": list(content["stocks"])}}
+        content["complexes"] = {
+            "together": {"stocks": list(content["stocks"]), "m_factorial": False}
+        }
     return content
 
 

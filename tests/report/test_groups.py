@@ -3,16 +3,10 @@
 from pathlib import Path
 
 import pytest
-from support.projects import LIFE, QUICK, fit_here, write_config, write_series
+from support.projects import LIFE, QUICK, run_here, write_config, write_series
 
-from lbar.config.loading import load_config
 from lbar.outcome import print_status
 from lbar.results import Layout, read_table
-from lbar.steps.assess_stock import assess_stock
-from lbar.steps.compare_stocks import compare_stocks
-from lbar.steps.fit_complex import fit_complex
-from lbar.steps.report_complex import report_complex
-from lbar.steps.report_stock import report_stock
 
 LAYOUT = Layout(Path("results"))
 
@@ -36,12 +30,7 @@ def build(here, group):
             "complexes": {"both": {"stocks": ["a", "b"]} | group},
         },
     )
-    config = load_config([Path("config/config.yaml")])
-    for step, key in ((assess_stock, "a"), (assess_stock, "b"), (fit_complex, "both")):
-        fit_here(step, config, key, LAYOUT)
-    report_stock(config, "b", LAYOUT)
-    report_complex(config, "both", LAYOUT)
-    compare_stocks(config, "", LAYOUT)
+    run_here(("report_stock", "b"), ("report_complex", "both"), ("compare_stocks", ""))
     return {
         name: " ".join(LAYOUT.report(name).read_text().split()) for name in ("b", "both", "index")
     }

@@ -9,21 +9,16 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from support import ROOT
-from support.projects import edit_config, fish, fit_here, one_stock, series
+from support.projects import edit_config, fish, one_stock, run_here, series
 
-from lbar.config.loading import load_config
 from lbar.results import Layout, read_table
-from lbar.steps.assess_stock import assess_stock
-from lbar.steps.report_stock import report_stock
 
 LAYOUT = Layout(Path("results"))
 
 
 def build(key="a"):
     """The stock's summary row and the text of its report."""
-    config = load_config([Path("config/config.yaml")], {"renderer": "pandoc"})
-    fit_here(assess_stock, config, key, LAYOUT)
-    report_stock(config, key, LAYOUT)
+    run_here(("report_stock", key), renderer="pandoc")
     page = LAYOUT.report(key).read_text(encoding="utf-8")
     text = " ".join(
         html.unescape(re.sub(r"<style.*?</style>|<[^>]+>", "", page, flags=re.DOTALL)).split()

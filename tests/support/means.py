@@ -1,15 +1,19 @@
 """`lbar means` without the process."""
 
+from lbar.assessment.compute_mean_lengths import take_means
+from lbar.assessment.notes import Notes
+from lbar.assessment.select_lc import sample_of
 from lbar.cli.loading import observe
 from lbar.cli.options import Choosing, Reading
-from lbar.results import Tables
-from lbar.steps.preparing.means import take_means
+from lbar.results.tabulate.data import of_sample
 
 
 def means_of(path, lc=300, reading=None, **choosing):
-    """The means as rows of (year, mean, n), and the tables with the ledger and notes."""
-    tables = Tables()
+    """The means as rows of (year, mean, n), and the tables of the ledger and the notes."""
+    notes = Notes()
     settings, observed = observe(
-        [path], reading or Reading(), Choosing(lc=str(lc), **choosing), tables
+        [path], reading or Reading(), Choosing(lc=str(lc), **choosing), notes
     )
-    return take_means(observed, settings, None, tables).table.to_numpy(), tables
+    sample = sample_of(observed, settings, notes)
+    means = take_means(sample, settings, notes).to_numpy()
+    return means, of_sample(sample, settings).frames() | {"notes": notes}

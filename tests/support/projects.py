@@ -1,5 +1,6 @@
 """Small projects for tests."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,15 +9,28 @@ import numpy as np
 import pandas as pd
 import yaml
 
+import lbar
+from lbar.assessment.compute_mean_lengths import compute_mean_lengths
+from lbar.assessment.select_lc import select_lc
 from lbar.config.loading import load_config, merge, read_config
 from lbar.errors import Problems
-from lbar.provenance.manifest import write_record
-from lbar.steps.assess_stock import assess
+from lbar.ingest.sources import load_sources
+from lbar.provenance import plan
+from lbar.results import TABLES_OF
 from lbar.steps.checking import check_project
-from lbar.steps.preparing.stock import load_sources, prepare
+from lbar.steps.job import run_job
+from lbar.workflow import Project
+from support import ROOT
 from support.truth import known_stock
 
 LIFE = {"linf": 100, "k": 0.2, "m": 0.2, "l_mat": 50}
+# The rules that each rule reads, as the workflow declares them.
+EARLIER = {
+    rule: earlier
+    for path in (ROOT / "workflow/rules").iterdir()
+    for call in re.findall(r"project\.inputs\((.*?)\)", path.read_text(), re.DOTALL)
+    for rule, *earlier in [re.findall(r"\w+", call)]
+}
 QUICK = {
     "status": {"draws": 60},
     "diagnostics": {"change_test": 19, "peels": 2, "leave_one_out": False},
@@ -79,23 +93,35 @@ def one_stock(folder, table, stock=None, source=None, **top):
 
 
 def prepared(key="a"):
+    """The stock's mean lengths, with its sample and notes."""
     config = load_config([Path("config/config.yaml")])
-    return prepare(config, key, load_sources(config, [key]))
+    settings = config.stocks[key]
+    sample = select_lc(load_sources(config, key), settings)
+    return compute_mean_lengths(sample, settings, config.confidentiality)
 
 
 def assessed(key="a"):
     """The stock's summary row, and a function that gives its tables by name."""
-    config = load_config([Path("config/config.yaml")])
-    keys = config.fitted_with(key)
-    members = [prepare(config, one, load_sources(config, keys)) for one in keys]
-    table = assess(config, key, members).frame
-    return table("status").iloc[0], table
+    tables = lbar.assess().stocks[key].tables
+    return tables["status"].iloc[0], tables.get
 
 
-def fit_here(step, config, key, layout):
-    """Run a fitting rule in this process, and leave the record that its report reads."""
-    nothing = {"settings": {}, "reads": [], "writes": [], "renderer": None}
-    write_record(layout, step.__name__, key, inputs=step(config, key, layout), **nothing)
+def run_here(*wanted, **overrides):
+    """Run the jobs up to these (rule, key)s in this process, with the workflow's own slices."""
+    project = Project(["config/config.yaml"], overrides, None)
+    layout = project.layout
+    for rule, key in plan.jobs(project.config):
+        if rule in TABLES_OF:
+            outputs = project.tables(rule, key)
+        elif (rule, key) in wanted:
+            folder = layout.tables(rule, key) if key else layout.page("comparison")
+            outputs = project.page(folder, key or "index")
+        else:
+            continue
+        inputs = project.inputs(rule, *EARLIER[rule])({"key": key})
+        name = project.params(rule)["job"]({"key": key}, inputs, outputs)
+        if run_job(project.workers.jobs[name]):
+            raise ValueError(layout.log(rule, key).read_text())
 
 
 def problems_in(path="config/config.yaml"):
