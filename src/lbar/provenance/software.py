@@ -13,7 +13,7 @@ from lbar.provenance.git import git_state
 
 PACKAGES = (
     "numpy", "scipy", "pandas", "pandera", "numba", "llvmlite", "pyarrow", "pydantic", "rdata",
-    "python-calamine", "emcee", "arviz-stats", "matplotlib", "jinja2", "typst", "snakemake",
+    "python-calamine", "arviz-stats", "matplotlib", "jinja2", "typst", "snakemake",
 )  # fmt: skip
 
 

@@ -1,4 +1,4 @@
-"""Sample the posterior with emcee and summarise it."""
+"""Sample the posterior and summarise it."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from lbar.errors import CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.bayes.jumps import CellJumps
 from lbar.models.bayes.posterior import Parameters, Pooling, Posterior, Priors
+from lbar.models.bayes.sampler import ENSEMBLES, sample_posterior
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.fitting import padded, shared_changes
 from lbar.models.changepoint.search import search as search_cells
@@ -21,40 +22,9 @@ from lbar.models.data import Search, Stock
 from lbar.models.result import Estimate, Fit, Fitted, History, check
 from lbar.wording import describe_changes
 
-ENSEMBLES = 2
-WALKERS_PER_PARAMETER = 6
-THINNING = 4
 KEPT_DRAWS = 4000
 LARGEST_RHAT = 1.01
 SMALLEST_ESS = 400
-
-
-def _starting_points(jumps: CellJumps, count: int, random: np.random.RandomState) -> Floats:
-    posterior = jumps.posterior
-    points, cells = jumps.sample(random.standard_normal((50 * count, posterior.size)), random)
-    points[:, 2] = np.log(jumps.variance[cells]) + 0.2 * points[:, 2]
-    density = posterior.log_density(points)
-    if np.isfinite(density).sum() < 2 * count:
-        raise CannotFitError("The priors leave almost no possible values. Check Linf and its CV.")
-    # The better half only: a walker that starts far out can stay there.
-    usable = np.flatnonzero(density >= np.median(density[np.isfinite(density)]))
-    return points[usable[:count]]
-
-
-def _run_ensemble(jumps: CellJumps, steps: int, seed: np.random.SeedSequence) -> Floats:
-    """Draws after burn-in, with shape (parameters, walkers, steps)."""
-    import emcee
-
-    posterior, random = jumps.posterior, np.random.RandomState(np.random.MT19937(seed))
-    walkers = max(32, WALKERS_PER_PARAMETER * posterior.size)
-    moves = [(emcee.moves.DEMove(), 0.7), (emcee.moves.MHMove(jumps), 0.3)]
-    sampler = emcee.EnsembleSampler(
-        walkers, posterior.size, posterior.log_density, moves=moves, vectorize=True
-    )
-    start = _starting_points(jumps, walkers, random)
-    state = emcee.State(start, random_state=random.get_state())
-    sampler.run_mcmc(state, steps // THINNING, thin_by=THINNING)
-    return np.asarray(sampler.get_chain(discard=steps // THINNING // 4).T)
 
 
 def _convergence(chains: Floats) -> tuple[float, float]:
@@ -140,8 +110,7 @@ def fit_bayes(
         raise CannotFitError(f"Too few years for {describe_changes(change_points)}.")
     landscape = search_cells(structure, stocks)
     posterior = Posterior(stocks, landscape.grid, priors, pool)
-    jumps, seeds = CellJumps(posterior, landscape), np.random.SeedSequence(seed).spawn(ENSEMBLES)
-    chains = np.concatenate([_run_ensemble(jumps, steps, one) for one in seeds], axis=1)
+    chains = sample_posterior(CellJumps(posterior, landscape), steps, np.random.default_rng(seed))
     rhat, ess = _convergence(chains)
 
     points = chains.reshape(len(chains), -1).T

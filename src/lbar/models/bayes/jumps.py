@@ -56,17 +56,17 @@ class CellJumps:
         log_mass = -(posterior.n * np.log(squares) + pull + np.linalg.slogdet(precision)[1]) / 2
         return centre, np.linalg.cholesky(precision).T, variance, log_mass
 
-    def sample(self, points: Floats, random: np.random.RandomState) -> tuple[Floats, Ints]:
+    def sample(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """Copies of the points with new levels and changes, and the cells they fell in."""
         posterior, count = self.posterior, len(points)
-        cells = random.choice(len(self.share), count, p=self.share)
-        noise = random.standard_normal((count, self.centre.shape[1]))
-        noise /= np.sqrt(random.chisquare(DEGREES_OF_FREEDOM, (count, 1)) / DEGREES_OF_FREEDOM)
+        cells = rng.choice(len(self.share), count, p=self.share)
+        noise = rng.standard_normal((count, self.centre.shape[1]))
+        noise /= np.sqrt(rng.chisquare(DEGREES_OF_FREEDOM, (count, 1)) / DEGREES_OF_FREEDOM)
         moved = points.copy()
         moved[:, posterior.levels] = self.centre[cells] + np.einsum(
             "nij,nj->ni", self.spread[cells], noise
         )
-        years = random.uniform(self.lower[cells], self.upper[cells])
+        years = rng.uniform(self.lower[cells], self.upper[cells])
         moved[:, posterior.levels.stop :] = years[:, posterior.is_free]
         return moved, cells
 
@@ -84,8 +84,8 @@ class CellJumps:
             intervals[:, column] = np.searchsorted(lower, changes[:, column], side="right") - 1
         return np.array([self.position.get(row.tobytes(), -1) for row in intervals])
 
-    def __call__(self, points: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
-        """The proposed points and the log Hastings ratio, as emcee's MHMove expects."""
-        moved, cells = self.sample(points, random)
+    def __call__(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The proposed points and the log Hastings ratio."""
+        moved, cells = self.sample(points, rng)
         backwards = self._log_density(points, self._cells_of(points))
         return moved, backwards - self._log_density(moved, cells)
