@@ -179,7 +179,7 @@ def test_both_text_readers_agree_on_mutated_files(tmp_path, monkeypatch):
             monkeypatch.setattr(text, "FAST_FROM_BYTES", threshold)
             with contextlib.suppress(InputError):
                 means, tables = means_of(path)
-                outcomes.append((means.tolist(), tables.rows["screening"]))
+                outcomes.append((means.tolist(), tables["screening"].to_dict()))
         assert len(outcomes) < 2 or outcomes[0] == outcomes[1]
 
 

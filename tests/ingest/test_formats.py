@@ -61,7 +61,7 @@ def test_stock_synthesis_catch_and_index(here, columns, index):
     (here / "data.ss").write_text(SYNTHESIS)
     stock = {"filters": {"gear": "Line"}, "lc": 20}
     one_stock(here, fish(1), stock, {"path": "data.ss", "columns": columns})
-    series = prepared().observed.series
+    series = prepared().sample.observed.series
     assert series["catch"].to_dict() == {2000: 15, 2001: 12}
     assert series["index"].tolist() == approx(index, nan_ok=True)
 
@@ -84,13 +84,13 @@ def test_a_real_data_file_agrees_with_its_assessments_tables(reference, here, na
     }
     one_stock(here, fish(1), entry, {"path": str(reference / "formats" / name)})
     data = prepared()
-    expected = _proportions_means(folder, data.means.lc.value)
-    assert data.means.table.to_numpy() == approx(expected, rel=2e-3)
+    expected = _proportions_means(folder, data.sample.lc.value)
+    assert data.table.to_numpy() == approx(expected, rel=2e-3)
     series = pd.read_csv(folder / "series.csv", index_col="year")
     for column in ("catch", "index"):
         # The last year's catch was revised between the two files.
         known = series[column].dropna()[:-1]
-        assert data.observed.series[column][known.index].tolist() == approx(
+        assert data.sample.observed.series[column][known.index].tolist() == approx(
             known.tolist(), rel=1e-3
         )
 
@@ -188,7 +188,7 @@ def test_inspect_drafts_a_config_for_a_stock_synthesis_file(here, lbar):
     block["stocks"]["trawl"]["life_history"] = {"linf": 50, "k": 0.2}
     write_config(here, block)
     assert problems_in()[0] == []
-    assert prepared("trawl").means.table["year"].tolist() == [2000, 2001]
+    assert prepared("trawl").table["year"].tolist() == [2000, 2001]
 
 
 def test_an_excerpt_of_a_stock_synthesis_file(here, lbar):

@@ -31,8 +31,8 @@ def test_a_conversion_does_not_move_the_mode(here, unit, scale):
     }
     one_stock(here, pd.DataFrame({"year": 2000, "TL_cm": np.repeat(total, counts)}), stock)
     data = prepared()
-    assert data.observed.lengths["step"].unique() == approx([0.92 * scale])
-    assert data.means.lc.value == 40 * scale
+    assert data.sample.observed.lengths["step"].unique() == approx([0.92 * scale])
+    assert data.sample.lc.value == 40 * scale
 
 
 def test_lengths_that_sit_evenly_are_not_spread():

@@ -169,7 +169,7 @@ def test_only_the_stock_that_has_the_fault_is_asked(here):
     table = pd.concat([fish().assign(xq=3), tally.assign(species="hake")])
     one_stock(here, table, {"filters": {"species": "cod"}})
     assert problems_in()[0] == []
-    assert len(prepared().observed.lengths) == 720
+    assert len(prepared().sample.observed.lengths) == 720
     one_stock(here, table, {"filters": {"species": "hake"}, "lc": 24})
     assert "`columns: {count: xq}`" in problems_in()[0][0]
 

@@ -75,7 +75,7 @@ def test_a_table_among_other_objects(tmp_path, name):
     path = r.save(tmp_path / "work.RData", **others, fish=TABLES[name])
     means, tables = means_of(path, 24)
     assert dict(means[:, :2]) == pytest.approx(MEANS)
-    assert "fish, and not ports" in [row["value_found"] for row in tables.rows["detected"]]
+    assert "fish, and not ports" in tables["detected"]["value_found"].tolist()
 
 
 def test_two_tables_of_lengths_need_a_choice(tmp_path):

@@ -72,7 +72,7 @@ def test_lines_are_traced_through_line_breaks_notes_and_blanks(tmp_path, monkeyp
     )
     means, tables = means_of(path)
     assert means.tolist() == [[2000, 330, 2]]
-    assert [(row["line"], row["reason"]) for row in tables.rows["rejected_rows"]] == [
+    assert list(tables["rejected_rows"][["line", "reason"]].itertuples(index=False)) == [
         (5, "blank, total or note row"),
         (6, "no length"),
         (7, "impossible date"),

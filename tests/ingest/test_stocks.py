@@ -6,7 +6,7 @@ import threading
 
 import pandas as pd
 import pytest
-from support.projects import edit_config, fish, one_stock, prepared, problems_in
+from support.projects import assessed, edit_config, fish, one_stock, prepared, problems_in
 
 from lbar import files
 from lbar.ingest import sources
@@ -15,7 +15,7 @@ approx = pytest.approx
 
 
 def ledger(data):
-    return data.tables.frame("screening").groupby("reason")["rows"].sum().to_dict()
+    return pd.concat(data.sample.observed.ledgers).groupby("reason")["rows"].sum().to_dict()
 
 
 def test_every_row_is_counted_once_and_traced(here):
@@ -58,20 +58,18 @@ def test_every_row_is_counted_once_and_traced(here):
         "outside the length range",
     ]
     assert ledger(data) == {"used": 3, "outside the filters": 1} | dict.fromkeys(reasons, 1)
-    assert data.tables.frame("rejected_rows")[["line", "reason"]].to_numpy().tolist() == [
+    assert data.sample.observed.rejected[0][["line", "reason"]].to_numpy().tolist() == [
         [line, why] for line, why in enumerate(reasons, 6)
     ]
-    assert data.means.table.to_numpy().tolist() == [[2000, (3 * 50 + 110) / 4, 4]]
-    assert any(
-        "Longer than Linf, and kept: 1 fish" in row["message"] for row in data.tables.rows["notes"]
-    )
+    assert data.table.to_numpy().tolist() == [[2000, (3 * 50 + 110) / 4, 4]]
+    assert any("Longer than Linf, and kept: 1 fish" in note.message for note in data.notes)
 
 
 def test_condition_factor_drops_a_fish_whose_weight_belies_its_length(here):
     table = fish(1).assign(weight_g=lambda t: 0.01 * t["length_cm"] ** 3 * (1 + t.index % 5 / 100))
     table.loc[7, "weight_g"] *= 3
     one_stock(here, table, {"screening": {"condition_factor": True}})
-    assert prepared().tables.rows["rejected_rows"] == [
+    assert prepared().sample.observed.rejected[0].to_dict("records") == [
         {"source": "a", "file": "a.csv", "line": 9, "reason": "outlying condition factor"}
     ]
 
@@ -89,7 +87,7 @@ def test_sources_in_other_units_and_files_with_other_headers_are_pooled(here):
         stock | {"filters": {"years": [1995, 2005]}},
         sources={"b": {"path": ["b.csv", "c.csv"]}},
     )
-    assert prepared().means.table.to_numpy() == approx(
+    assert prepared().table.to_numpy() == approx(
         pd.DataFrame([[2000, (45 + 20.5 * 2.54 + 60) / 3, 3]]).to_numpy()
     )
 
@@ -101,9 +99,9 @@ def test_expansion_weights_move_the_mean_but_not_the_sample_size(here):
             {"year": 2000, "length_cm": [50, 60], "raising factor": [300, 100], "trip": "A"}
         ),
     )
-    assert prepared().means.table.to_numpy().tolist() == [[2000, 52.5, 2]]
+    assert prepared().table.to_numpy().tolist() == [[2000, 52.5, 2]]
     edit_config(here, {"stocks": {"a": {"means": {"expansion": False, "sample_size": "trips"}}}})
-    assert prepared().means.table.to_numpy().tolist() == [[2000, 55, 1]]
+    assert prepared().table.to_numpy().tolist() == [[2000, 55, 1]]
 
 
 def test_effort_is_derived_from_catch_and_index(here):
@@ -117,7 +115,7 @@ def test_effort_is_derived_from_catch_and_index(here):
         }
     )
     one_stock(here, table, {"models": {"effort": True}})
-    assert prepared().stock.effort.values.tolist() == [12, 6, 4, 3, 2, 1]
+    assert assessed()[1]("series")["effort"].tolist() == [12, 6, 4, 3, 2, 1]
 
 
 def test_m_from_growth_uses_centimetres_whatever_the_unit(here):
@@ -130,9 +128,9 @@ def test_m_from_growth_uses_centimetres_whatever_the_unit(here):
             "life_history": {"linf": {"value": 0.6, "unit": "m"}, "l_mat": 300, "m": None},
         },
     )
-    estimates = prepared().tables.frame("natural_mortality").set_index("estimator")["value"]
+    estimates = assessed()[1]("natural_mortality").set_index("estimator")["value"]
     assert estimates["Then 2015, growth"] == approx(0.3293, abs=1e-4)
-    assert prepared().stock.m == approx((0.3293 * 0.31 * 0.30) ** (1 / 3), abs=1e-4)
+    assert assessed()[0]["m"] == approx((0.3293 * 0.31 * 0.30) ** (1 / 3), abs=1e-4)
 
 
 def test_a_source_shared_by_many_stocks_is_parsed_once(here, monkeypatch):
@@ -185,4 +183,4 @@ def test_a_source_may_be_called_index(here):
     (here / "index.csv").write_text("year,cpue\n2000,3\n2001,2\n")
     stock = {"sources": ["a", "index"]}
     one_stock(here, fish(), stock, sources={"index": {"path": "index.csv"}})
-    assert prepared().observed.series["index"].tolist() == [3, 2]
+    assert prepared().sample.observed.series["index"].tolist() == [3, 2]

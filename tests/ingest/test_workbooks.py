@@ -36,8 +36,8 @@ def test_a_config_lists_sheets_and_the_ledger_names_them(here):
     save({"N": tally(2018), "S": tally(2019), "Other": tally(2019)})
     one_stock(here, fish(1), {"lc": 24}, {"path": "a.xlsx", "sheet": ["N", "S"]})
     data = prepared()
-    assert data.means.table["mean_length"].tolist() == approx([*MEANS.values()])
-    ledger = {row["file"]: row["rows"] for row in data.tables.rows["screening"]}
+    assert data.table["mean_length"].tolist() == approx([*MEANS.values()])
+    ledger = dict(data.sample.observed.ledgers[0][["file", "rows"]].to_numpy())
     assert ledger == {"a.xlsx, sheet N": 10, "a.xlsx, sheet S": 10}
 
 

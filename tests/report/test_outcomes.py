@@ -18,7 +18,7 @@ LAYOUT = Layout(Path("results"))
 
 def build(key="a"):
     """The stock's summary row and the text of its report."""
-    run_here(("report_stock", key), renderer="pandoc")
+    run_here(("report_stock", key), renderer="pandoc", results="results")
     page = LAYOUT.report(key).read_text(encoding="utf-8")
     text = " ".join(
         html.unescape(re.sub(r"<style.*?</style>|<[^>]+>", "", page, flags=re.DOTALL)).split()
