@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+DEV_READY := .venv/.dev-ready
+INSTALL := $(BIN)/python -m pip install --quiet --no-deps
+LOCK := uv pip compile pyproject.toml --universal --python-version 3.11 --no-header --no-annotate --quiet
 CORES ?=
 RUN := $(BIN)/lbar run $(if $(CORES),--cores $(CORES))
 
@@ -9,13 +12,13 @@ RUN := $(BIN)/lbar run $(if $(CORES),--cores $(CORES))
 example: $(READY)
 	@$(RUN)
 
-test: $(READY)
+test: $(DEV_READY)
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 published: $(READY)
 	@$(RUN) --config config/published.yaml $(if $(MLZ_DATA),--mirror "$(MLZ_DATA)")
 
-lint: $(READY)
+lint: $(DEV_READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -32,14 +35,18 @@ calibration: $(READY)
 scorecard: $(READY)
 	$(BIN)/python -m benchmarks.scorecard $(ONLY) $(if $(STOCKS),--stocks $(STOCKS))
 
-# Needs uv.
+# Needs uv. The second lock holds the first's versions, and adds the developers' tools.
 lock:
-	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
-		--no-header --no-annotate --quiet --output-file requirements.lock
+	$(LOCK) --extra editable --output-file requirements.lock
+	$(LOCK) --extra editable --extra dev --constraint requirements.lock --output-file requirements-dev.lock
 
 $(READY): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lbar needs Python 3.11 or later: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-deps --requirement requirements.lock
-	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	$(INSTALL) --requirement requirements.lock
+	$(INSTALL) --no-build-isolation --editable .
+	@touch $@
+
+$(DEV_READY): requirements-dev.lock $(READY)
+	$(INSTALL) --requirement requirements-dev.lock
 	@touch $@
