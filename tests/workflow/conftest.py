@@ -43,15 +43,15 @@ def wheel_python(tmp_path_factory):
         cwd=ROOT,
         check=True,
     )
-    python = _install(folder / "env", next(folder.glob("*.whl")))
-    subprocess.run(["chmod", "-R", "a-w", *folder.glob("env/lib/*/site-packages/lbar")], check=True)
+    python = _install(folder / "Jane Doe", next(folder.glob("*.whl")))
+    subprocess.run(["chmod", "-R", "a-w", *folder.glob("*/lib/*/site-packages/lbar")], check=True)
     yield python
     subprocess.run(["chmod", "-R", "u+w", folder], check=True)
 
 
 @pytest.fixture(scope="session")
 def example(tmp_path_factory, wheel_python):
-    """`lbar init demo && cd demo && lbar run`, from a read-only wheel outside the checkout."""
+    """`lbar init demo && cd demo && lbar run`, from a read-only wheel with a space in its path."""
     folder = tmp_path_factory.mktemp("example")
     assert run(folder, "init", "demo", python=wheel_python).returncode == 0
     done = run(folder / "demo", "run", "--cores", 2, python=wheel_python)

@@ -1,5 +1,6 @@
 """The example project, built once from an installed wheel."""
 
+import itertools
 import json
 import re
 import subprocess
@@ -152,6 +153,36 @@ def test_editing_one_stock_rebuilds_it_and_the_summaries_only(example, example_c
         changes,
     )
     assert "sim_jack: still not overfishing; same numbers\n" in changes
+
+
+def jobs_after(edit, folder, python):
+    edit_config(folder, {"stocks": edit})
+    done = run(folder, "run", "--", "-n", python=python)
+    counts = dict(re.findall(r"^(\w+) +(\d+)$", done.stdout + done.stderr, re.MULTILINE))
+    return {rule: int(n) for rule, n in counts.items() if rule not in ("all", "total")}
+
+
+def test_an_edit_reruns_only_what_it_can_change(example_copy, wheel_python):
+    reports = dict.fromkeys(("compare_stocks", "write_manifest"), 1)
+    caveat = jobs_after({"sim_porgy": {"caveats": "New."}}, example_copy, wheel_python)
+    assert caveat == reports | {"summarise_stock": 1, "report_stock": 1}
+    maturity = {"sim_porgy": {"life_history": {"l_mat": 250}}}
+    assert jobs_after(maturity, example_copy, wheel_python) == (
+        reports
+        | {"assess_complex": 1, "report_complex": 1}
+        | dict.fromkeys(("assess_status", "diagnose", "summarise_stock", "report_stock"), 3)
+    )
+
+
+def test_the_readme_shows_the_rule_graph(example, wheel_python):
+    dot = run(example, "--rulegraph", module="snakemake", python=wheel_python).stdout
+    names = dict(re.findall(r'(\d+)\[label = "(\w+)"', dot))
+    edges = {(names[a], names[b]) for a, b in re.findall(r"(\d+) -> (\d+)", dot)}
+    chains = re.findall(r"^ +(\w+(?: --> \w+)+)$", (ROOT / "README.md").read_text(), re.MULTILINE)
+    drawn = {pair for chain in chains for pair in itertools.pairwise(chain.split(" --> "))}
+    assert drawn == {
+        edge for edge in edges if not {"all", "compile_kernel", "write_manifest"} & {*edge}
+    }
 
 
 @pytest.mark.parametrize("module", ["lbar", "snakemake"])
