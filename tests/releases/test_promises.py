@@ -1,0 +1,71 @@
+"""Programs written against a release keep working, and what it stored still opens."""
+
+import re
+import shutil
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support.projects import edit_config, run
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+# Corrections and Monte Carlo draws have moved these. Every other table must be as stored.
+MOVED = "status status_by_year draws drivers notes indicators"
+
+
+def unpacked(release, folder):
+    with zipfile.ZipFile(release / "project.zip") as archive:
+        archive.extractall(folder)
+    return folder
+
+
+def test_its_bundle_and_results_verify(release, here, lbar):
+    unpacked(release, here)
+    for stored in (release / "bundle.zip", "results"):
+        status, out, _ = lbar("verify", stored)
+        assert (status, out.startswith("Verified")) == (0, True)
+    out = lbar("diff", release / "bundle.zip", "results")[1]
+    assert out.count("same numbers") == 2
+    assert "->" not in out
+    assert lbar("bundle", "--output", "again.zip")[0] == 0
+
+
+def test_an_edit_makes_only_its_own_stock_stale(release, here, lbar):
+    edit_config(unpacked(release, here), {"stocks": {"shark": {"life_history": {"l_mat": 170}}}})
+    out = lbar("verify")[1]
+    assert "stale: stocks/shark/status.csv" in out
+    assert "stocks/jack" not in out
+
+
+def test_its_project_runs_to_the_same_answers_with_the_papers_settings(release, tmp_path):
+    old, new = (unpacked(release, tmp_path / name) for name in ("old", "new"))
+    papers = {"selectivity": "knife_edge", "model_error": 0, "unseen_change": 0}
+    edit_config(new, {"defaults": {"status": papers}})
+    done = run(new, "--cores", 2, module="snakemake")
+    assert done.returncode == 0, done.stderr
+    assert run(new, "verify").returncode == 0
+    stored = [path for path in (old / "results").rglob("*") if path.is_file()]
+    twins = {path: new / path.relative_to(old) for path in stored if "steps" not in path.parts}
+    assert [twin for twin in twins.values() if not twin.exists()] == []
+    for path, twin in twins.items():
+        if path.suffix == ".csv" and path.stem not in ("summary", *MOVED.split()):
+            before = pd.read_csv(path)
+            after = pd.read_csv(twin)[before.columns]
+            if path.stem == "sensitivities":
+                # The release read a Z below M as no fishing.
+                below = after["status"] == "inconclusive"
+                after.loc[below, ["f", "f_over_f_target", "status"]] = 0, 0, "not overfishing"
+            pd.testing.assert_frame_equal(after, before, rtol=1e-3, atol=1e-4, obj=str(path))
+    before, after = (pd.read_csv(one / "results/summary.csv") for one in (old, new))
+    same = ["label", "status", "z", "f", "f30", "f_over_f30", "spr"]
+    pd.testing.assert_frame_equal(after[same], before[same], rtol=1e-4)
+    assert after["p_overfishing"].tolist() == pytest.approx(before["p_overfishing"], abs=0.07)
+    assert after["z_upper"].tolist() == pytest.approx(before["z_upper"], rel=0.1)
+    changes = run(tmp_path, "diff", release / "bundle.zip", new / "results").stdout
+    assert re.search(r"stocks.jack.status.model_error: 0.1 -> 0", changes)
+
+    shutil.copy(Path(__file__).with_name("surface.py"), new)
+    surface = run(new, ".", module="surface").stdout.splitlines()
+    assert {*(release / "surface.txt").read_text().splitlines()} - {*surface} == set()
