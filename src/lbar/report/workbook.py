@@ -18,10 +18,11 @@ ROWS_A_SHEET = 1_000_000
 _AS_TEXT = {"strings_to_formulas": False, "strings_to_urls": False, "strings_to_numbers": False}
 
 
-def _cell(value: Any) -> Any:
+def _write_any(sheet: Any, row: int, column: int, value: Any) -> None:
     if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value
+        value = "" if math.isnan(value) else str(value)
+    # The generic write would still take "{=...}" for an array formula.
+    (sheet.write_string if isinstance(value, str) and value else sheet.write)(row, column, value)
 
 
 def _sheets(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -72,8 +73,10 @@ def _write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
             sheet.freeze_panes(1, 0)
             sheet.set_column(0, len(table.columns) - 1, 16)
             sheet.write_row(0, 0, table.columns, bold)
-            for row, values in enumerate(table.itertuples(index=False), 1):
-                for column, value in enumerate(map(_cell, values)):
-                    # The generic write would still take "{=...}" for an array formula.
-                    write = sheet.write_string if isinstance(value, str) and value else sheet.write
-                    write(row, column, value)
+            columns = (table[column].tolist() for column in table.columns)
+            for row, values in enumerate(zip(*columns, strict=True), 1):
+                for column, value in enumerate(values):
+                    if type(value) is float and -math.inf < value < math.inf:
+                        sheet.write_number(row, column, value)
+                    else:
+                        _write_any(sheet, row, column, value)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -36,11 +38,17 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 def read_table(path: Path) -> pd.DataFrame:
     import pandas as pd
 
+    content = path.read_bytes()
+    columns = next(csv.reader([content.partition(b"\n")[0].decode("utf-8-sig")]), [])
+    texts = TEXT_COLUMNS.intersection(columns)
     table = pd.read_csv(
-        path, dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
+        io.BytesIO(content),
+        dtype=dict.fromkeys(texts, str),
+        keep_default_na=False,
+        na_values={name: [""] for name in columns if name not in texts},
     )
-    for name in TEXT_COLUMNS.intersection(table.columns):
-        table[name] = table[name].fillna("").str.removeprefix("'")
+    for name in texts if b"'" in content else ():
+        table[name] = table[name].str.removeprefix("'")
     return table
 
 

@@ -77,7 +77,7 @@ def surface(r: Results, preferred: str) -> Picture | None:
     grid = r("surface", label=label).pivot_table("delta_nll", "second", "first", "min")
     if min(grid.shape) < 2:
         return None
-    figure, (axes, key) = style.panels(1, 2, 3.6, width_ratios=[30, 1])
+    figure, (axes, key) = style.panels(1, 2, 3.6, width_ratios=(30, 1))
     mesh = axes.pcolormesh(
         grid.columns,
         grid.index,

@@ -102,7 +102,7 @@ def uncertainty(r: StockResults) -> Picture | None:
     draws, drivers = r("draws"), r("drivers")
     if draws.empty:
         return None
-    figure, (left, right) = style.panels(1, 2, 2.9, width_ratios=[3, 2])
+    figure, (left, right) = style.panels(1, 2, 2.9, width_ratios=(3, 2))
     has_limit = bool(draws["f_over_f_target"].notna().any())
     values = draws["f_over_f_target" if has_limit else "f"]
     top = max(values.quantile(0.98), 1.2 if has_limit else 0.05)

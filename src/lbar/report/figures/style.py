@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+import pickle
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -48,12 +50,21 @@ class Picture:
     alt: str
 
 
+@functools.lru_cache(maxsize=64)
+def _blank(rows: int, columns: int, **options: Any) -> bytes:
+    """Unpickling empty panels is several times quicker than making them."""
+    figure = Figure(dpi=DPI)
+    figure.subplots(rows, columns, **options)
+    return pickle.dumps(figure)
+
+
 def panels(
     rows: int = 1, columns: int = 1, height: float = 3.0, used: int = 0, **options: Any
 ) -> tuple[Figure, list[Axes]]:
     """Panels beyond the first `used` are hidden."""
-    figure = Figure(figsize=(WIDTH, height), dpi=DPI)
-    axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    figure = pickle.loads(_blank(rows, columns, **options))
+    figure.set_size_inches(WIDTH, height)
+    axes = figure.axes
     for unused in axes[used or len(axes) :]:
         unused.set_visible(False)
     return figure, axes
