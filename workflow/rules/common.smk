@@ -20,6 +20,9 @@ def figures(folder, category):
 
 
 onstart:
+    if workflow.local_exec:
+        # The limit is for clusters. Its timers pile up with each job, and keep a core busy.
+        workflow.scheduler.job_rate_limiter = None
     project.start(workflow.dag.needrun_jobs())
 
 

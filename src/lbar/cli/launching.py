@@ -16,6 +16,7 @@ from lbar.outcome import LAUNCHED
 _CHATTER = re.compile(
     r"Assuming unrestricted|Building DAG|Using shell|Provided cores|Rules claiming|Conda"
     r" environments"
+    r"|RuleException:|CalledProcessError in file|Command '.*LBAR_CLIENT"
     r"|Select jobs|Execute \d|Finished jobid|Complete log|Elapsed time|\[\w{3} \w{3} .*\]$"
 )
 

@@ -20,7 +20,7 @@ from lbar.report.rendering import describe_renderer
 from lbar.results import Layout, Tables
 
 # Marks lines in a job's log that are for the user, so that the run can end with them.
-INPUT_PROBLEM = "Input problem: "
+INPUT_PROBLEM, FAILURE = "Input problem: ", "The job failed."
 RENDERING = ("report_stock", "report_complex", "compare_stocks", "reproduce_papers", "report_study")
 _UNRECORDED = ("compile_kernel", "simulate_batch", "report_study", "write_manifest")
 log = logging.getLogger("lbar")
@@ -119,7 +119,7 @@ def run_job(job: Job) -> int:
                 log.error("%s%s: %s", INPUT_PROBLEM, job.key or job.rule, problem)
             return 2
         except Exception:
-            log.exception("%s failed", job.rule)
+            log.exception(FAILURE)
             return 1
         log.info("%s finished", job.rule)
     return 0

@@ -15,13 +15,13 @@ import filelock
 from lbar import files, resources
 from lbar.config.loading import read_config
 from lbar.errors import InputError, Problems
-from lbar.outcome import BAD_INPUT, LAUNCHED, print_problems, print_status
+from lbar.outcome import BAD_INPUT, LAUNCHED, print_problems, print_status, tell
 from lbar.provenance import plan
 from lbar.provenance.slices import slice_of
 from lbar.report.rendering import SOURCE, SUPPORT_FILES, choose_renderer
 from lbar.results import STUDY_FOLDER, STUDY_TABLES, TABLES_OF, Layout
 from lbar.steps.checking import check_project
-from lbar.steps.job import INPUT_PROBLEM, RENDERING, Job
+from lbar.steps.job import FAILURE, INPUT_PROBLEM, RENDERING, Job
 from lbar.workflow.workers import COMMAND, Workers
 
 RUN_LOCK = files.WORK_FOLDER / "run.lock"
@@ -111,6 +111,9 @@ class Project:
             line.removeprefix(INPUT_PROBLEM) for line in lines if line.startswith(INPUT_PROBLEM)
         ]:
             _stop(problems)
+        for path in logs:
+            if FAILURE in path.read_text(encoding="utf-8"):
+                tell(f"A job failed. {path} says why.")
 
     def params(self, rule: str) -> dict[str, Callable[..., Any]]:
         """Anything in `settings` that changes makes Snakemake run the job again."""

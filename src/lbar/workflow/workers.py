@@ -6,6 +6,7 @@ Each Snakemake process that runs jobs has its own: the local one, or one in each
 from __future__ import annotations
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import secrets
@@ -35,6 +36,8 @@ def _start_worker() -> None:
             parent.join()
             os._exit(FAILED)
 
+    # Figures make many short-lived objects, and each full collection walks every library.
+    gc.set_threshold(50_000)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=end_with_parent, daemon=True).start()
 
