@@ -1,7 +1,13 @@
 """Large files, long series and many stocks."""
 
+import atexit
+import functools
 import os
+import shutil
+import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from support.projects import write_config
@@ -13,6 +19,7 @@ from lbar.ingest.formats import TIP
 from lbar.models import fit_ml
 from lbar.simulation.example import tip_extract
 
+RELEASE = "e782281"
 COLUMNS = 305
 FILLERS = ["", "", "SIMULATED TEXT", "12345", "", "15-MAR-98", "", "Y"]
 _TIMED = """import sys, time; {imports}
@@ -91,46 +98,61 @@ def century():
     )
 
 
+@functools.cache
+def _release():
+    """The command of the first release, set up from this repository's history by its own make."""
+    folder = Path(tempfile.mkdtemp(prefix="lbar-"))
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    whole_process(["make", ".venv/.ready", f"PYTHON={sys.executable}"], cwd=folder)
+    return [folder / ".venv/bin/python", "-m", "lbar"]
+
+
+def _beside_release(what, project, **options):
+    """Build a copy of a project with each version."""
+    found = []
+    for name, command in (("now", LBAR), ("release", _release())):
+        folder = shutil.copytree(project, project.with_name(f"{project.name}-{name}"))
+        found.append(whole_process([*command, "run", "--cores", 2], cwd=folder, **options))
+        shutil.rmtree(folder)
+    (ours, peak, _), (theirs, their_peak, _) = found
+    say(
+        f"{what}: {ours:.0f} s, largest process {peak:.2f} GB; release {RELEASE} {theirs:.0f} s,"
+        f" {their_peak:.2f} GB; {theirs / ours:.1f} times faster"
+    )
+
+
 def example():
-    """the example's clean build on two cores"""
+    """the first release's example, built clean on two cores"""
     with files.scratch_folder() as folder:
         environment = os.environ | {"LBAR_CACHE": str(folder / "cache")}
+        whole_process([*_release(), "init", folder / "example"])
         for name in ("first, with compiling", "later"):
-            whole_process([*LBAR, "init", folder / name])
-            seconds, peak, _ = whole_process(
-                [*LBAR, "run", "--cores", 2], cwd=folder / name, env=environment
-            )
-            say(f"{name}: {seconds:.0f} s, largest process {peak:.2f} GB")
-        say(f"with nothing to do: {whole_process([*LBAR, 'run'], cwd=folder / name)[0]:.1f} s")
+            _beside_release(name, folder / "example", env=environment)
 
 
-def stocks():
-    """10 and 100 stocks from one extract of 1.3 million rows, on two cores"""
-    life = {"linf": 700, "k": 0.15, "m": 0.2, "l_mat": 380}
+def write_stocks(folder, count):
+    """A project of simulated stocks, beside the extract that they come from."""
+    if not (extract := folder.with_name("tip.csv")).is_file():
+        _write_extract(extract, 100, distinct_species=True)
     defaults = {
         "sources": "tip",
         "unit": "mm",
         "length_type": "fork",
         "lc": 300,
-        "life_history": life,
+        "life_history": {"linf": 700, "k": 0.15, "m": 0.2, "l_mat": 380},
         "screening": {"length_range": [100, 1200]},
     }
+    entries = {f"stock_{i}": {"filters": {"species": f"0990001{i:02d}"}} for i in range(count)}
+    sources = {"tip": {"path": "../tip.csv", "simulated": True}}
+    write_config(folder, {"sources": sources, "defaults": defaults, "stocks": entries})
+    return folder
+
+
+def stocks():
+    """100 stocks from one extract of 1.3 million rows, on two cores"""
     with files.scratch_folder() as folder:
-        _write_extract(folder / "tip.csv", 100, distinct_species=True)
-        for count in (10, 100):
-            entries = {
-                f"stock_{i}": {"filters": {"species": f"0990001{i:02d}"}} for i in range(count)
-            }
-            write_config(
-                folder / str(count),
-                {
-                    "sources": {"tip": {"path": "../tip.csv", "simulated": True}},
-                    "defaults": defaults,
-                    "stocks": entries,
-                },
-            )
-            seconds, peak, _ = whole_process([*LBAR, "run", "--cores", 2], cwd=folder / str(count))
-            say(
-                f"{count:3} stocks: {seconds:.0f} s, {seconds / count:.1f} s each, largest process"
-                f" {peak:.2f} GB"
-            )
+        # One stock first, so that both versions have compiled.
+        for count in (1, 100):
+            _beside_release(f"{count} stock(s)", write_stocks(folder / str(count), count))

@@ -56,7 +56,8 @@ def test_its_project_runs_to_the_same_answers_with_the_papers_settings(release, 
             if path.stem == "sensitivities":
                 # The release read a Z below M as no fishing.
                 below = after["status"] == "inconclusive"
-                after.loc[below, ["f", "f_over_f_target", "status"]] = 0, 0, "not overfishing"
+                after.loc[below, ["f", "status"]] = 0, "not overfishing"
+                after["f_over_f_target"] = after["f"] / after["f_target"]
             pd.testing.assert_frame_equal(after, before, rtol=1e-3, atol=1e-4, obj=str(path))
     before, after = (pd.read_csv(one / "results/summary.csv") for one in (old, new))
     same = ["label", "status", "z", "f", "f30", "f_over_f30", "spr"]
