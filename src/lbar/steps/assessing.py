@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
 
 from lbar import files
@@ -13,7 +16,8 @@ from lbar.assessment import fit_complex as complex_stage
 from lbar.assessment import fit_models as fits_stage
 from lbar.assessment import select_lc as sample_stage
 from lbar.ingest.sources import load_source, load_sources
-from lbar.models import Stock, fit_ml
+from lbar.models import Stock, fit_bayes, fit_ml
+from lbar.models.changepoint.engine.compiling import is_cached
 from lbar.provenance.describing import describe_files, describe_sources
 from lbar.provenance.manifest import Record
 from lbar.provenance.plan import study_batches
@@ -24,8 +28,17 @@ from lbar.simulation.study import run_replicates
 from lbar.steps.job import Job
 
 
+def _use_the_kernel() -> None:
+    stock = Stock(np.arange(4.0), np.array([50, 52, 51, 53.0]), linf=100, k=0.2, lc=30)
+    fit_ml(stock)
+    fit_bayes(stock, steps=100)
+
+
 def compile_kernel(job: Job) -> None:
-    fit_ml(Stock(np.arange(4.0), np.array([50, 52, 51, 53.0]), linf=100, k=0.2, lc=30))
+    # Fresh code rounds differently from that read back from the cache, so no worker may keep it.
+    if not is_cached():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as once:
+            once.submit(_use_the_kernel).result()
     files.write_text(job.outputs[0], "")
 
 

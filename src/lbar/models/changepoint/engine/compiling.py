@@ -17,6 +17,7 @@ import numba
 import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_ENTRY_POINTS: list[Any] = []
 
 
 @functools.cache
@@ -56,7 +57,15 @@ def _compile(function: Function, **options: Any) -> Function:
 def compiled(function: Function) -> Function:
     """Compile a function that Python calls. It may not allocate arrays."""
     # Without allocation there is no reference counting, which dominates small inner loops.
-    return _compile(function, _nrt=False)
+    _ENTRY_POINTS.append(dispatcher := _compile(function, _nrt=False))
+    return dispatcher
+
+
+def is_cached() -> bool:
+    """Whether every function that Python calls is on disk."""
+    return all(
+        any(Path(one.stats.cache_path).glob(f"*.{one.__name__}-*.nbi")) for one in _ENTRY_POINTS
+    )
 
 
 def inner(function: Function) -> Function:
