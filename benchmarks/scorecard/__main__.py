@@ -53,8 +53,9 @@ def simulated(stocks):
     designs += [(model, name) for model in list(cases.MODELS)[1:] for name in FOR_EVERY_MODEL]
     tables, rows = [], {}
     for model, name in designs:
+        count = stocks if model == "ML" else max(stocks // 2, 2)
         tables.append(
-            _each(partial(cases.run_simulated, departure=name, model=model), range(stocks))
+            _each(partial(cases.run_simulated, departure=name, model=model), range(count))
         )
         pd.concat(tables).to_csv("simulated.csv", index=False)
         rows[f"{model}: {name}"] = row = scores.ratio_scores(tables[-1])
@@ -75,7 +76,9 @@ def reports(root):
 def main():
     parser = argparse.ArgumentParser(prog="make scorecard")
     parser.add_argument("parts", nargs="*", help="assessed, simulated or reports; by default all")
-    parser.add_argument("--stocks", type=int, default=100, help="simulated stocks in each row")
+    parser.add_argument(
+        "--stocks", type=int, default=100, help="stocks in a row of ML; other models get half"
+    )
     asked = parser.parse_args()
     root = Path(os.environ.get("LBAR_REFERENCE_DATA", "not set"), "assessed").absolute()
     parts = {
