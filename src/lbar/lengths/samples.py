@@ -30,8 +30,8 @@ def bootstrap_units(fish: pd.DataFrame | None) -> dict[str, Floats]:
 
 def classes_from(fish: pd.DataFrame, lc: float, width: float) -> tuple[Floats, Floats]:
     """Midpoints and numbers in classes laid from Lc, so that the first one is whole."""
-    counts = classes.histogram(fish.assign(length=fish["length"] - lc, width=0.0), width).sum()
-    return lc + counts.index.to_numpy() + width / 2, counts.to_numpy()
+    counts = classes.histogram(fish, width, start=lc).sum()
+    return counts.index.to_numpy() + width / 2, counts.to_numpy()
 
 
 def mean_weight(fish: pd.DataFrame, doubt: str | None = None) -> tuple[float, float]:
