@@ -181,7 +181,7 @@ def test_the_readme_shows_the_rule_graph(example, wheel_python):
     chains = re.findall(r"^ +(\w+(?: --> \w+)+)$", (ROOT / "README.md").read_text(), re.MULTILINE)
     drawn = {pair for chain in chains for pair in itertools.pairwise(chain.split(" --> "))}
     assert drawn == {
-        edge for edge in edges if not {"all", "compile_kernel", "write_manifest"} & {*edge}
+        edge for edge in edges if not {"assessment", "compile_kernel", "write_manifest"} & {*edge}
     }
 
 

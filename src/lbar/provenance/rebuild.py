@@ -24,7 +24,13 @@ RELATIVE, ABSOLUTE = 1e-3, 1e-4
 def unrebuildable(manifest: Record, is_available: Callable[[Record], bool]) -> list[str]:
     """The stocks and complexes that need a file which is not to hand."""
     steps = [step for step in manifest["steps"] if step["rule"] in ASSESSMENTS]
-    return [step["key"] for step in steps if not all(map(is_available, step["inputs"]))]
+    steps.sort(key=lambda step: step["rule"] == "fit_complex")
+    missing = {step["key"] for step in steps if not all(map(is_available, step["inputs"]))}
+    for key in missing & {*manifest["config"]["complexes"]}:
+        stocks = manifest["config"]["stocks"]
+        members = manifest["config"]["complexes"][key]["stocks"]
+        missing |= {name for name in members if "complex" in stocks[name]["status"]["models"]}
+    return [step["key"] for step in steps if step["key"] in missing]
 
 
 def _stage(run: Run, scratch: Path, skipped: list[str]) -> Record:
