@@ -41,7 +41,7 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
             [
                 "Overfishing was occurring in 2019",
                 "No change in Z was found",
-                "Lengths cannot yet show a change in fishing in the last",
+                "Lengths cannot yet show a moderate change in fishing in the last",
                 "knife edge at Lc",
             ],
         ),

@@ -149,6 +149,7 @@ def assess_status(
     notes, seed = Notes(fits.notes), seed_for(seed, fits.key)
     biology = biology_of(fits.key, fits.means, settings, notes)
     if fits.stock is None:
+        notes = Notes(note for note in notes if note.topic != "selectivity")
         return StockStatus(fits, biology, "not fitted", fits.obstacle, None, {}, {}, notes)
     notes += together.fits.notes if together else []
     preferred = [fits.families[name] for name in settings.status.models if name in fits.families]

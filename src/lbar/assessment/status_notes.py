@@ -29,7 +29,7 @@ def why_inconclusive(
             )
     if not causes:
         causes.append("whether Linf is too low for this stock and length type")
-    if status.selectivity.l95 > lc:
+    if lc < status.selectivity.l95 < status.life.linf:
         causes.append(f"Lc ({lc:g}), which is below full selection ({status.selectivity.l95:.3g})")
     if last_change is not None:
         causes.append(

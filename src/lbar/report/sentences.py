@@ -103,7 +103,7 @@ def unseen(r: StockResults) -> str:
         return ""
     last = r.status["year"]
     span = f"{count:.0f} years ({last - count + 1:.0f} to {last:.0f})" if count > 1 else "year"
-    return f"Lengths cannot yet show a change in fishing in the last {span}."
+    return f"Lengths cannot yet show a moderate change in fishing in the last {span}."
 
 
 def model_error(r: StockResults, unseen_change: float) -> str:
