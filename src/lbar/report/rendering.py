@@ -95,6 +95,8 @@ def _render_one(renderer: str, folder: Path, kind: str) -> Path:
     written = "report.typ" if kind == "pdf" else output.name
     crossref = resources.REPORT_SOURCES / "crossref.lua"
     common = [
+        # A larger nursery spares Pandoc a fifth of its time in garbage collection.
+        *("+RTS", "-A32m", "-RTS"),
         "--from=markdown",
         "--standalone",
         f"--lua-filter={crossref}",

@@ -68,6 +68,8 @@ class Project:
         ):
             self._check(problems)
         self.workers = Workers(cores)
+        if cores and not self.layout.manifest.is_file():
+            self.workers.warm_up()
 
     def _check(self, problems: Problems, **options: Any) -> None:
         check_project(self.config, problems, **options)

@@ -5,8 +5,10 @@ Each Snakemake process that runs jobs has its own: the local one, or one in each
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import gc
+import importlib
 import multiprocessing
 import os
 import secrets
@@ -38,8 +40,14 @@ def _start_worker() -> None:
 
     # Figures make many short-lived objects, and each full collection walks every library.
     gc.set_threshold(50_000)
+    # Results are on disk by then, and tearing the libraries down takes a second.
+    atexit.register(os._exit, 0)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _import_steps() -> None:
+    importlib.import_module("lbar.steps.assessing")
 
 
 class Workers:
@@ -63,6 +71,11 @@ class Workers:
             context = multiprocessing.get_context("spawn")
             self._pool = self._pool or ProcessPoolExecutor(self._size, context, _start_worker)
             return self._pool
+
+    def warm_up(self) -> None:
+        """Start the first workers now, while Snakemake is still planning."""
+        for _ in range(min(self._size, 2)):
+            self._warm_pool().submit(_import_steps)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         return self._warm_pool().map(function, items)
