@@ -59,7 +59,7 @@ def test_effort_recovers_q_and_m(estimate_m):
     fit = fit_effort(driven_by(effort), estimate_m=estimate_m)
     assert fit.estimate("q").value == approx(0.01, rel=1e-5)
     assert fit.histories[0].z_by_year == approx(0.25 + 0.01 * effort, rel=1e-5)
-    assert fit.failed_checks == "sigma_plausible"
+    assert not fit.failures
 
 
 def test_many_seasons_approach_continuous_time():

@@ -45,6 +45,7 @@ def test_recovers_an_exact_history(fit):
     assert (*found.z, *found.change_points) == approx((*z, *changes), abs=1e-4)
     assert found.histories[0].z_by_year[6] == approx(0.4 * 0.3 + 0.6 * 0.9, abs=1e-4)
     assert not found.failures
+    assert ("sigma_plausible", "warn") in [(one.name, one.outcome) for one in found.checks]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -184,3 +185,9 @@ def test_too_few_years_and_too_many_changes():
 def test_means_at_lc_fail_a_check():
     stock = Stock(np.arange(10), 40.1 + np.arange(10) % 2 * 0.1, linf=100, k=0.2, lc=40)
     assert [check.name for check in fit_ml(stock).failures] == ["current_z_plausible"]
+
+
+def test_one_stocks_flat_means_fail_its_complexs_separate_fits():
+    stocks = [known_stock([0.5], name="a"), known_stock([0.5], sigma=0, name="b")]
+    (failure,) = fit_complex(stocks, "ssm", 0).failures
+    assert (failure.name, failure.message[:2]) == ("sigma_plausible", "b:")

@@ -17,6 +17,7 @@ CHI_SQUARED_99 = 6.63
 OPPOSED_T = -2.6
 # Single fish vary by about their mean's distance from Lc, so this takes a million fish a year.
 SMALLEST_SIGMA = 1e-3
+FLAT_RANGE = 0.05
 
 
 def data_check(stocks: Sequence[Stock]) -> Check:
@@ -30,13 +31,18 @@ def data_check(stocks: Sequence[Stock]) -> Check:
 
 
 def sigma_checks(stocks: Sequence[Stock], fitted: Sequence[Fitted]) -> list[Check]:
-    """A failure for means that are smoother than any sample of fish, and otherwise nothing."""
+    """A check that appears only for means that are smoother than any sample of fish.
+
+    Classes read as fish give flat means, and a wrong Z. An exact fit to a real history of
+    changes can only be a test on a model's own output, so that gets a warning.
+    """
     sigmas = [series.sigma for series in fitted if series.series == "mean_length"]
     for stock, sigma in zip(stocks, sigmas, strict=True):
-        if sigma < SMALLEST_SIGMA * (np.nanmean(stock.mean_length) - stock.lc):
+        if sigma < SMALLEST_SIGMA * (excess := stock.mean_length.mean() - stock.lc):
+            is_flat = bool(np.ptp(stock.mean_length) < FLAT_RANGE * excess)
             message = f"Sigma is {sigma:.2g}: no samples of fish give mean lengths so smooth."
             remedy = "Check that the counts were read, and that the means are not a model's."
-            return [Check("sigma_plausible", "fail", message, remedy)]
+            return [check("sigma_plausible", False, message, remedy, fatal=is_flat)]
     return []
 
 

@@ -27,10 +27,11 @@ _LINKS: dict[str, Literal["free", "separable", "proportional"]] = {
 
 def _worst_checks(fits: Sequence[Fit]) -> tuple[Check, ...]:
     merged = []
-    for group in zip(*(fit.checks for fit in fits), strict=True):
-        bad = [(fit, one) for fit, one in zip(fits, group, strict=True) if one.outcome != "pass"]
+    for name in dict.fromkeys(one.name for fit in fits for one in fit.checks):
+        group = [(fit, one) for fit in fits for one in fit.checks if one.name == name]
+        bad = [(fit, one) for fit, one in group if one.outcome != "pass"]
         message = " ".join(f"{fit.stocks[0].name}: {one.message}" for fit, one in bad)
-        first = bad[0][1] if bad else group[0]
+        first = min((one for _, one in bad or group), key=lambda one: one.outcome != "fail")
         merged.append(Check(first.name, first.outcome, message, first.remedy))
     return tuple(merged)
 
