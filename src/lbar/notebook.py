@@ -122,7 +122,7 @@ def assess(
             config = load_config([Path(config)])
         sources = _read(config, problems)
     means: dict[str, MeanLengths] = {
-        key: compute_mean_lengths(select_lc(sources, settings), settings, config.confidentiality)
+        key: compute_mean_lengths(select_lc(sources, settings, config.confidentiality), settings)
         for key, settings in config.stocks.items()
     }
     complexes = {

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 # A picture in Markdown: the text up to its path, and the path.
 IMAGE_LINK = re.compile(r"(!\[[^\]]*\]\()([^)\s]+)")
+NOT_FOR_SHARING = "NOT FOR SHARING: confidentiality.fit_withheld is set."
 
 
 def list_years(years: Iterable[float]) -> str:

@@ -124,43 +124,6 @@ def test_outcome(here, table, stock, status, sentences):
         assert sentence in text
 
 
-@pytest.mark.parametrize("by", ["year", "day"])
-def test_confidential_years_are_fitted_but_never_shown(here, by):
-    table = fish().assign(
-        date=lambda t: t["year"].astype(str) + "-0" + (1 + t["trip"] % 4).astype(str) + "-15"
-    )
-    table.loc[table["year"] == 2004, ["vessel_name", "length_cm"]] = "SECRET0", 71.3
-    table.loc[table.index[table["year"] == 2007][:5], "gear"] = "net"
-    one_stock(
-        here,
-        table,
-        {"means": {"by": by}, "models": {"ml": {"change_points": 0}}},
-        confidentiality={"enabled": True},
-    )
-    row, text = build()
-    assert row["z"] == pytest.approx(
-        0.2 * (100 - table["length_cm"].mean()) / (table["length_cm"].mean() - 40)
-    )
-    assert "The data of 2004, 2007 are confidential" in text
-    shown = {
-        "mean_lengths": "mean_length",
-        "sampling": "fish",
-        "length_frequencies": "abundance",
-        "indicators": "value",
-        "fitted": "residual",
-    }
-    recent = read_table(LAYOUT.stock("a") / "selectivity.csv").iloc[0]
-    assert (recent["first_year"], recent["last_year"]) == (2006, 2011)
-    for name, column in shown.items():
-        years = read_table(LAYOUT.stock("a") / f"{name}.csv").dropna(subset=column)["year"] // 1
-        assert set(range(2000, 2012)) - set(years) == {2004, 2007}
-    assert not any(
-        b"SECRET" in path.read_bytes()
-        for path in here.rglob("*.*")
-        if path.is_file() and path.name != "a.csv"
-    )
-
-
 def test_own_text_and_pictures_go_into_their_sections(here):
     Figure(figsize=(1, 1)).savefig("map.png")
     (here / "note.md").write_text("The panel *asked* for this.\n\n![A map.](map.png)\n")

@@ -96,8 +96,8 @@ def prepared(key="a"):
     """The stock's mean lengths, with its sample and notes."""
     config = load_config([Path("config/config.yaml")])
     settings = config.stocks[key]
-    sample = select_lc(load_sources(config, key), settings)
-    return compute_mean_lengths(sample, settings, config.confidentiality)
+    sample = select_lc(load_sources(config, key), settings, config.confidentiality)
+    return compute_mean_lengths(sample, settings)
 
 
 def assessed(key="a"):

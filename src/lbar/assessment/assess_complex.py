@@ -63,9 +63,7 @@ def assess_complex(fits: ComplexFits, config: Config) -> ComplexStatus:
         for key, one in biology.items()
     ]
     if any(len(means.withheld) for means in fits.members.values()):
-        notes.note(
-            "confidentiality", "Confidential years were fitted, but their data are withheld."
-        )
+        notes.note("confidentiality", "Confidential years were left out.")
     family.note_skipped(notes, is_warning=not family.fits)
     users = [config.stocks[key] for key in biology if "complex" in config.stocks[key].status.models]
     if not users or not family.selected or family.selected.failures:

@@ -171,6 +171,6 @@ def assess_status(
     if not answer.has_f:
         changes = answer.fit.histories[biology.position(answer.fit)].change_points
         last = changes[-1] if len(changes) and not answer.status.is_below_m.all() else None
-        reason = why_inconclusive(answer.status, fits.means.shared_lengths, last)
+        reason = why_inconclusive(answer.status, fits.means.sample.observed.lengths, last)
     verdict = answer.status.verdict
     return StockStatus(fits, biology, verdict, reason, answer, by_model, posteriors, notes)

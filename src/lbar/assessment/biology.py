@@ -35,6 +35,6 @@ class Biology:
 def biology_of(key: str, means: MeanLengths, settings: StockSettings, notes: Notes) -> Biology:
     life = resolve_life(settings, means.sample.observed, notes)
     selection = choose_selectivity(
-        settings, means.shared_lengths, means.sample.lc, life.history, notes
+        settings, means.sample.observed.lengths, means.sample.lc, life.history, notes
     )
     return Biology(key, life, selection, settings.status.target_spr)

@@ -13,7 +13,7 @@ from lbar.assessment.fit_models import build_stock
 from lbar.assessment.life_history import resolve_life
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather
-from lbar.assessment.select_lc import sample_of, unit_of
+from lbar.assessment.select_lc import sample_of, select_lc, unit_of
 from lbar.config.models import SearchSettings
 from lbar.config.project import Config
 from lbar.config.stock import StockSettings
@@ -93,8 +93,11 @@ def check_stock(
             life = resolve_life(settings, observed or Observations(unit), notes).history
     with problems.gather():
         if observed:
-            sample = sample_of(observed, settings, notes)
-            means = compute_mean_lengths(sample, settings, config.confidentiality)
+            if config.confidentiality.enabled:
+                sample = select_lc(sources, settings, config.confidentiality)
+            else:
+                sample = sample_of(observed, settings, notes)
+            means = compute_mean_lengths(sample, settings)
     with problems.gather():
         if settings.outside:
             outside_table(settings.outside, sources[settings.outside.source])

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Bools, Floats
-from lbar.assessment.confidentiality import withheld_years
+from lbar.arrays import Floats
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
 from lbar.assessment.select_lc import Sample
-from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError
 from lbar.lengths import classes, mean_lengths
@@ -30,17 +28,13 @@ class MeanLengths:
 
     sample: Sample
     table: pd.DataFrame
-    withheld: Floats
     sampling: pd.DataFrame | None
     notes: Notes
 
-    def is_withheld(self, years: Floats | pd.Series) -> Bools:
-        return np.isin(np.floor(years), self.withheld)
-
     @property
-    def shared_lengths(self) -> pd.DataFrame | None:
-        lengths = self.sample.observed.lengths
-        return None if lengths is None else lengths[~self.is_withheld(lengths["year"])]
+    def withheld(self) -> Floats:
+        """The years that were left out as confidential."""
+        return self.sample.withheld
 
 
 def _warn_of_rounding(
@@ -90,18 +84,15 @@ def take_means(sample: Sample, settings: StockSettings, notes: Notes) -> pd.Data
     return table
 
 
-def compute_mean_lengths(
-    sample: Sample, settings: StockSettings, confidentiality: Confidentiality
-) -> MeanLengths:
+def compute_mean_lengths(sample: Sample, settings: StockSettings) -> MeanLengths:
     notes, lengths = Notes(sample.notes), sample.observed.lengths
     table = take_means(sample, settings, notes)
-    withheld = withheld_years(sample.observed, confidentiality, notes)
     if lengths is None:
-        return MeanLengths(sample, table, withheld, None, notes)
+        return MeanLengths(sample, table, None, notes)
     sampling = sampling_by_year(lengths, sample.lc.value, settings.lc.inclusive)
     sampling["mode"] = sampling["year"].map(yearly_modes(lengths, sample.lc.bin_width))
     dominated = sampling["year"][sampling["top_two_trip_share"] > DOMINANT_SHARE]
-    if len(dominated := np.setdiff1d(dominated, withheld)):
+    if len(dominated):
         is_by_fish = sample.sample_size == "fish"
         notes.note(
             "sampling",
@@ -111,4 +102,4 @@ def compute_mean_lengths(
             * is_by_fish,
             is_warning=is_by_fish,
         )
-    return MeanLengths(sample, table, withheld, sampling, notes)
+    return MeanLengths(sample, table, sampling, notes)

@@ -1,68 +1,175 @@
-"""Which years must be withheld from everything meant for sharing."""
+"""Which years are confidential. They are left out before Lc or anything else is computed.
+
+The rule counts fish from Lc up, yet Lc may not depend on withheld fish. So years are admitted one
+at a time, the best sampled first, each only if every admitted year then meets the rule at the Lc
+that they give together. A year that is turned away leaves no trace on what follows.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
 from lbar.assessment.notes import Notes
-from lbar.assessment.observations import Observations
+from lbar.assessment.observations import Observations, gather
 from lbar.config.project import Confidentiality
+from lbar.config.selection import Screening
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError
+from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import fold
-from lbar.wording import list_years
+from lbar.lengths import classes
+from lbar.lengths.lc import Lc
+from lbar.lengths.means import periods
+from lbar.wording import NOT_FOR_SHARING, year_ranges
+
+# The lengths that are left without some years, and the Lc that they give.
+Trial = Callable[[Collection[float]], tuple[pd.DataFrame, float]]
 
 
-def _too_few(lengths: pd.DataFrame, rule: Confidentiality, notes: Notes) -> pd.Series:
-    gear = (
-        lengths["gear"].map(fold).astype(str)
-        if "gear" in lengths
-        else pd.Series("", index=lengths.index)
-    )
-    known = (
-        lengths[["trip", "vessel"]]
-        .where(lengths[["trip", "vessel"]] >= 0)
-        .assign(fish=lengths["count"])
-    )
-    cells = known.groupby([lengths["year"], gear]).agg(
-        {"trip": "nunique", "vessel": "nunique", "fish": "sum"}
-    )
-    is_short = pd.Series(False, index=cells.index)
-    for name, fewest in (
-        ("trip", rule.min_trips),
-        ("vessel", rule.min_vessels),
-        ("fish", rule.min_fish),
-    ):
-        if known[name].notna().any():
-            is_short |= cells[name] < fewest
-        else:
+class _Rule:
+    """The rule, as far as a stock's lengths allow it to be applied."""
+
+    def __init__(
+        self, asked: Confidentiality, lengths: pd.DataFrame, stock: StockSettings, notes: Notes
+    ) -> None:
+        self.by, self.inclusive = stock.means.by, stock.lc.inclusive
+        fewest = {"trip": asked.min_trips, "vessel": asked.min_vessels, "fish": asked.min_fish}
+        known = {name: (lengths[name] >= 0).any() for name in ("trip", "vessel")}
+        known["fish"] = lengths["count"].notna().any()
+        self.fewest = {name: number for name, number in fewest.items() if known[name]}
+        for name in (name for name in fewest if not known[name]):
             notes.warn(
                 "confidentiality",
                 f"The data have no {name} numbers, so that part of the confidentiality rule could"
                 " not be applied.",
             )
-    return is_short.groupby("year").any()
+
+    def _reach_of_cells(self, rows: pd.DataFrame, cell: pd.Series) -> pd.Series:
+        """`rows` run from the longest fish down, so each count is of the fish from there up."""
+        keys, enough = [rows["year"], cell], []
+        for name, fewest in self.fewest.items():
+            if name == "fish":
+                so_far = rows["count"].fillna(0).groupby(keys).cumsum().round(6)
+            else:
+                # Two sources may know one vessel by two names, so their counts are never added.
+                is_new = ~rows[["year", name]].assign(cell=cell).duplicated() & (rows[name] >= 0)
+                so_far = is_new.groupby([*keys, rows["source_number"]]).cumsum()
+            enough.append(rows["length"].where(so_far >= fewest, -np.inf).groupby(keys).max())
+        return pd.concat(enough, axis=1).min(axis=1).groupby("year").min()
+
+    def reach(self, lengths: pd.DataFrame) -> pd.Series:
+        """For each year, the greatest length from which every gear and every mean has enough."""
+        if not self.fewest:
+            return pd.Series(np.inf, index=np.unique(lengths["year"]))
+        rows = lengths.sort_values("length", ascending=False)
+        gears = rows["gear"].map(fold).astype(str) if "gear" in rows else rows["year"]
+        cells = [gears] if self.by == "year" else [gears, periods(rows, self.by)]
+        by_cell = [self._reach_of_cells(rows, cell.rename("cell")) for cell in cells]
+        return pd.concat(by_cell, axis=1).min(axis=1)
+
+    def short_years(self, lengths: pd.DataFrame, lc: float) -> Floats:
+        """A whole year goes when any part of it falls short, since subtraction could reveal it."""
+        rows = classes.above(lengths, lc, self.inclusive)
+        # A gear with no fish from Lc up still has its shorter ones in the histogram.
+        is_below = ~lengths.index.isin(rows.index)
+        reach = self.reach(lengths.assign(length=lengths["length"].mask(is_below, -np.inf)))
+        return reach.index[reach == -np.inf].to_numpy(dtype=float)
+
+    def withheld_years(self, lengths: pd.DataFrame, trial: Trial) -> Floats:
+        """`lengths` order the years, so no fish in them may have been judged by another year's."""
+        reach = self.reach(lengths).sort_index().sort_values(ascending=False, kind="stable")
+        withheld, hopeful = {*reach.index}, list(reach.index[reach > -np.inf])
+
+        def is_enough(without: Collection[float]) -> bool:
+            return not len(self.short_years(*trial(without)))
+
+        if len(hopeful) == len(withheld) and is_enough(()):
+            return np.empty(0)
+        turned_away = 0
+        # A year that was too thin for the Lc of a few years gets another try after each admission.
+        while turned_away < len(hopeful):
+            if is_enough(withheld - {year := hopeful.pop(0)}):
+                withheld, turned_away = withheld - {year}, 0
+            else:
+                hopeful.append(year)
+                turned_away += 1
+        return np.array(sorted(withheld), dtype=float)
 
 
-def withheld_years(observed: Observations, rule: Confidentiality, notes: Notes) -> Floats:
-    """A whole year goes when any gear in it falls short, since subtraction could reveal it."""
-    if not rule.enabled:
-        return np.empty(0)
-    if observed.lengths is not None:
-        is_short = _too_few(observed.lengths, rule, notes)
-    else:
-        sampled = observed.series.dropna(subset="mean_length")
-        is_short = sampled.get("n", pd.Series(np.inf, index=sampled.index)) < rule.min_fish
+def _short_years_of_means(series: pd.DataFrame, asked: Confidentiality, notes: Notes) -> Floats:
+    if "n" not in series:
         notes.warn(
             "confidentiality",
-            "Mean lengths name no trips or vessels, so only the rule on numbers of fish could be"
-            " applied.",
+            "Mean lengths with no sample sizes cannot be held to the confidentiality rule.",
         )
-    years = np.unique(np.floor(is_short.index[is_short].to_numpy(dtype=float)))
+        return np.empty(0)
+    notes.warn(
+        "confidentiality",
+        "Mean lengths name no trips or vessels, so only the rule on numbers of fish could be"
+        " applied.",
+    )
+    return np.unique(np.floor(series.index[series["n"] < asked.min_fish].to_numpy(dtype=float)))
+
+
+def _all_confidential(by: str) -> InputError:
+    part, remedy = ("", "") if by == "year" else (f" or a {by}", "Take the means by year. ")
+    return InputError(
+        f"Every year is confidential: each has a gear{part} with too few trips, vessels or fish"
+        f" from Lc up. {remedy}Filter out rare gears, check Lc, or set `confidentiality:"
+        " {fit_withheld: true}` for results that will not be shared."
+    )
+
+
+def withhold(
+    whole: Observations,
+    sources: Mapping[str, Dataset],
+    settings: StockSettings,
+    asked: Confidentiality,
+    lc_of: Callable[[Observations], Lc],
+    notes: Notes,
+) -> tuple[Observations, Floats]:
+    """What may be used of a stock's data, gathered afresh, and the years that were left out."""
+    # The unused columns have been audited on the whole, and a few years could mislead the audit.
+    sources = {name: replace(source, could_be={}) for name, source in sources.items()}
+
+    def trial(without: Collection[float]) -> tuple[pd.DataFrame, float]:
+        rest = gather(settings, sources, whole.unit, Notes(), without)
+        return rest.lengths, lc_of(rest).value
+
+    if (lengths := whole.lengths) is None:
+        times = whole.series["mean_length"].dropna().index
+        years = _short_years_of_means(whole.series, asked, notes)
+    else:
+        if settings.means.by != "year" and "dates" in whole.doubts:
+            raise InputError(whole.doubts["dates"])
+        times, rule = lengths["year"], _Rule(asked, lengths, settings, notes)
+        is_settled = settings.lc.value and not lengths["width"].any()
+        if asked.fit_withheld or (is_settled and not settings.screening.condition_factor):
+            years = rule.short_years(lengths, lc_of(whole).value)
+        else:
+            if settings.screening.condition_factor:
+                plain = Screening(length_range=settings.screening.length_range)
+                unjudged = settings.model_copy(update={"screening": plain})
+                lengths = gather(unjudged, sources, whole.unit, Notes()).lengths
+            years = rule.withheld_years(lengths, trial)
+    named = f"The data of {year_ranges(years)} are confidential"
+    if asked.fit_withheld:
+        found = f"{named}, and are fitted and shown." if len(years) else "Nothing is withheld."
+        notes.warn("confidentiality", f"{NOT_FOR_SHARING} {found}")
+        return gather(settings, sources, whole.unit, notes), np.empty(0)
+    if np.isin(np.floor(times), years).all():
+        raise _all_confidential(settings.means.by)
     if len(years):
         notes.note(
             "confidentiality",
-            f"The data of {list_years(years)} are confidential. They were fitted, but are withheld"
-            " from every table and figure.",
+            f"{named}. Their lengths, catch, index and effort were left out before anything was"
+            " computed.",
+            # Status is then for an earlier year, which the reader must not miss.
+            is_warning=np.floor(times.max()) in years,
         )
-    return years
+    return gather(settings, sources, whole.unit, notes, years), years

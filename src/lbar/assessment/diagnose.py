@@ -56,12 +56,9 @@ class Diagnosis:
 
 def _indicators(status: StockStatus) -> pd.DataFrame | None:
     means, life = status.fits.means, status.biology.life.history
-    lengths, lc = means.shared_lengths, means.sample.lc
+    lengths, lc = means.sample.observed.lengths, means.sample.lc
     if lengths is None:
-        shared = means.table[~means.is_withheld(means.table["year"])]
-        return indicators_from_means(shared, lc.value, life.linf, life.l_mat)
-    if lengths.empty:
-        return None
+        return indicators_from_means(means.table, lc.value, life.linf, life.l_mat)
     return length_indicators(lengths, life.linf, life.l_mat, bin_width=lc.bin_width)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
@@ -63,11 +64,25 @@ def _index(series: pd.DataFrame, settings: StockSettings) -> Index | None:
     )
 
 
-def _effort(series: pd.DataFrame, settings: StockSettings, notes: Notes) -> Effort | None:
+def _bridged(effort: pd.Series, means: MeanLengths, notes: Notes) -> Effort:
+    """The model needs every year's effort, and that of a withheld year is not to be had."""
+    effort, gaps = effort.dropna(), means.withheld
+    last = max(effort.index.max(), means.table["year"].max())
+    if len(gaps := gaps[(gaps > effort.index.min()) & (gaps < last)]):
+        notes.warn(
+            "confidentiality",
+            f"The effort model takes the withheld effort of {list_years(gaps)} to lie on a straight"
+            " line between the years on either side.",
+        )
+    years = np.union1d(effort.index, gaps)
+    return Effort(years, np.interp(years, effort.index, effort) if len(gaps) else effort.to_numpy())
+
+
+def _effort(means: MeanLengths, settings: StockSettings, notes: Notes) -> Effort | None:
     if (options := settings.models.effort) is None:
         return None
-    if "effort" in series and not options.derive:
-        return Effort(series.index.to_numpy(), _column(series, "effort"))
+    if "effort" in (series := means.sample.observed.series) and not options.derive:
+        return _bridged(series["effort"], means, notes)
     if "catch" not in series or "index" not in series:
         raise InputError(
             "The effort model needs a column of effort, or columns of catch and index to derive it"
@@ -83,7 +98,7 @@ def _effort(series: pd.DataFrame, settings: StockSettings, notes: Notes) -> Effo
         "Effort is derived as catch over index. Both must count the same thing: numbers, or"
         " weight.",
     )
-    return Effort(series.index.to_numpy(), _column(series, "catch") / _column(series, "index"))
+    return _bridged(series["catch"] / series["index"], means, notes)
 
 
 def build_stock(
@@ -95,7 +110,7 @@ def build_stock(
     with problems.gather():
         index = _index(observed.series, settings)
     with problems.gather():
-        effort = _effort(observed.series, settings, notes)
+        effort = _effort(means, settings, notes)
     build = partial(
         Stock,
         *(_column(means.table, name) for name in ("year", "mean_length", "n")),

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,6 +32,8 @@ _SAMPLE_COLUMNS = [
     "vessel",
 ]
 MUCH_DROPPED = 0.2
+# What a reader's warning may say of a whole file, its withheld years included.
+_FIGURES_OF_A_FILE = re.compile(r"[\d.]+%|(?<=line )\d+|\d+(?= label)|(?<=such as )[\d.]*\d")
 _OTHER_WAYS_OUT = {
     "mean_length": " If these are length classes, name their column with --column length=NAME.",
     **{
@@ -94,7 +97,7 @@ def _log(found: Observations, notes: Notes, name: str, screened: screening.Scree
 
 
 def _pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -> pd.DataFrame:
-    samples = [rows for rows, _ in parts]
+    samples = [rows.assign(source_number=number) for number, (rows, _) in enumerate(parts)]
     if len(parts) > 1:
         if not are_chosen:
             pooling.require_one_species(
@@ -105,7 +108,7 @@ def _pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -
         for number, rows in enumerate(samples):
             for name in ("trip", "vessel"):
                 rows[name] = np.where(rows[name] < 0, -1, rows[name] * len(samples) + number)
-    kept = [*_SAMPLE_COLUMNS, "gear", "area"]
+    kept = [*_SAMPLE_COLUMNS, "gear", "area", "source_number"]
     return stack([rows[[name for name in kept if name in rows]] for rows in samples]).reset_index(
         drop=True
     )
@@ -131,6 +134,23 @@ def _by_sample_size(samples: list[pd.DataFrame]) -> list[pd.DataFrame]:
 
 def _files_of(source: Dataset) -> str:
     return ", ".join(dict.fromkeys(row[0].partition(", sheet ")[0] for row in source.detected))
+
+
+def _warn_of_rows(
+    rows: pd.DataFrame, source: Dataset, rules: screening.Rules, notes: Notes
+) -> None:
+    for warning in dataset.remarks(rows, dataset.WARN):
+        shown = warning if rules.withheld is None else _FIGURES_OF_A_FILE.sub("(withheld)", warning)
+        notes.warn("data", f"{_files_of(source)}: {shown}")
+    table = source.lengths
+    assert table is not None
+    table = table if rules.withheld is None else table[rules.shares(table)]
+    if others := filters.other_spellings(table, rows):
+        notes.warn(
+            "data",
+            f"Rows named {others[0]!r} have this species' code, but are not used."
+            " Filter by the code to include them.",
+        )
 
 
 def _own_index(series: pd.DataFrame, lengths: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -187,7 +207,7 @@ def _check_length_types(tables: list[pd.DataFrame], settings: StockSettings, not
             f"Some lengths have no stated type and were taken as {kinds[0]}. Set `length_type` to"
             " screen them out.",
         )
-    if typed and len(typed) < len(notes):
+    if typed and len(typed) < len(tables):
         notes.warn(
             "data",
             "One source states no length type, and was taken to have the stock's. Set that source's"
@@ -211,8 +231,13 @@ def _warn_of_odd_years(years: pd.Series, notes: Notes) -> None:
 
 
 def gather(
-    settings: StockSettings, sources: Mapping[str, Dataset], unit: str | None, notes: Notes
+    settings: StockSettings,
+    sources: Mapping[str, Dataset],
+    unit: str | None,
+    notes: Notes,
+    withheld: Collection[float] | None = None,
 ) -> Observations:
+    """With `withheld`, nothing that is returned or noted depends on the rows of those years."""
     problems, found = Problems(), Observations(unit)
     lengths: list[tuple[pd.DataFrame, Dataset]] = []
     series, are_chosen = [], True
@@ -232,26 +257,20 @@ def gather(
             settings.conversions,
             settings.screening,
             settings.means.expansion,
+            withheld,
         )
         screening.check_conversions(rules)
         found.detected += [(name, *row) for row in source.detected]
         for warning in source.warnings:
             notes.warn("data", warning)
         found.doubts |= source.doubts
-        with problems.gather(files := _files_of(source)):
+        with problems.gather(_files_of(source)):
             found.constants = _constants(source, unit) | found.constants
             uses_means = _prefers_stored_means(source, settings, unit)
             if source.lengths is not None and not uses_means:
                 _log(found, notes, name, screened := screening.screen(source, rules))
                 lengths.append((screened.rows, source))
-                for warning in dataset.remarks(screened.rows, dataset.WARN):
-                    notes.warn("data", f"{files}: {warning}")
-                if others := filters.other_spellings(source.lengths, screened.rows):
-                    notes.warn(
-                        "data",
-                        f"Rows named {others[0]!r} have this species' code, but are not used."
-                        " Filter by the code to include them.",
-                    )
+                _warn_of_rows(screened.rows, source, rules, notes)
                 are_chosen &= filters.names_species(own, source.aliases)
             if source.series is not None:
                 screened = screening.screen_series(source, rules, with_means=uses_means)

@@ -1,17 +1,20 @@
-"""Stage select_lc: screen a stock's rows, and choose Lc and how the means are weighted."""
+"""Stage select_lc: screen a stock's rows, withhold what is confidential, and choose Lc."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from lbar import limits
+from lbar.arrays import Floats
+from lbar.assessment.confidentiality import withhold
 from lbar.assessment.life_history import given_values
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather
+from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset
@@ -22,12 +25,16 @@ from lbar.lengths.means import SampleSize
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A stock's screened data. `notes`, here and in later stages, holds all said so far."""
+    """A stock's screened data. `notes`, here and in later stages, holds all said so far.
+
+    `observed` holds nothing of the years in `withheld`, so no later stage has anything to hide.
+    """
 
     observed: Observations
     lc: Lc
     sample_size: SampleSize
     notes: Notes
+    withheld: Floats = field(default_factory=lambda: np.empty(0))
 
 
 def _check_scale(lengths: pd.DataFrame, linf: float, unit: str | None, notes: Notes) -> None:
@@ -65,6 +72,18 @@ def _check_scale(lengths: pd.DataFrame, linf: float, unit: str | None, notes: No
         )
 
 
+def _by_its_rule(observed: Observations, settings: StockSettings, linf: float | None = None) -> Lc:
+    asked = settings.lc
+    return choose_lc(
+        observed.lengths,
+        asked.value or asked.rule or observed.constants.get("lc") or "mode",
+        bin_width=asked.bin_width,
+        recent_years=asked.recent_years,
+        size_limit=asked.size_limit,
+        linf=linf,
+    )
+
+
 def _lc_of_lengths(
     observed: Observations,
     lengths: pd.DataFrame,
@@ -82,22 +101,14 @@ def _lc_of_lengths(
         raise InputError(observed.doubts["dates"])
     if linf:
         _check_scale(lengths, linf, observed.unit, notes)
-    rule = asked.value or asked.rule or observed.constants.get("lc") or "mode"
-    lc = choose_lc(
-        lengths,
-        rule,
-        bin_width=asked.bin_width,
-        recent_years=asked.recent_years,
-        size_limit=asked.size_limit,
-        linf=linf,
-    )
+    lc = _by_its_rule(observed, settings, linf)
     if not (classes.above(lengths, lc.value, asked.inclusive)["abundance"] > 0).any():
         raise InputError(
             f"No fish reaches Lc ({lc.value:g}); the longest is {lengths['length'].max():g}. Check"
             " that Lc is in the unit of the lengths."
         )
     smallest = lengths["length"].quantile(0.01)
-    if not isinstance(rule, str) and lc.value < 0.3 * smallest and smallest < (linf or np.inf):
+    if lc.rule == "fixed" and lc.value < 0.3 * smallest and smallest < (linf or np.inf):
         raise InputError(
             f"Lc ({lc.value:g}) is far below the smallest fish (about {smallest:g}). Check that Lc"
             " is in the unit of the lengths."
@@ -170,6 +181,18 @@ def unit_of(settings: StockSettings, sources: Mapping[str, Dataset]) -> str:
     raise InputError("Set the stock's `unit` (mm, cm, m or in): the unit of its Linf, Lmat and Lc.")
 
 
-def select_lc(sources: Mapping[str, Dataset], settings: StockSettings) -> Sample:
-    notes = Notes()
-    return sample_of(gather(settings, sources, unit_of(settings, sources), notes), settings, notes)
+def select_lc(
+    sources: Mapping[str, Dataset], settings: StockSettings, rule: Confidentiality
+) -> Sample:
+    observed = gather(settings, sources, unit_of(settings, sources), notes := Notes())
+    if not rule.enabled:
+        return sample_of(observed, settings, notes)
+    observed, withheld = withhold(
+        observed,
+        sources,
+        settings,
+        rule,
+        lambda rest: _by_its_rule(rest, settings),
+        notes := Notes(),
+    )
+    return replace(sample_of(observed, settings, notes), withheld=withheld)

@@ -72,7 +72,6 @@ def _warn_of_a_cut_limb(settings: StockSettings, curve: Selectivity, lc: Lc, not
 def choose_selectivity(
     settings: StockSettings, lengths: pd.DataFrame | None, lc: Lc, life: LifeHistory, notes: Notes
 ) -> Selection:
-    """`lengths` holds no confidential year."""
     asked, limb, obstacle = settings.status.selectivity, None, ""
     if asked.rule == "estimate" and lengths is None:
         raise InputError(

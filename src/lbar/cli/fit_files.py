@@ -18,7 +18,6 @@ from lbar.assessment.notes import Notes
 from lbar.assessment.select_lc import sample_of
 from lbar.cli.loading import observe, tell_notes
 from lbar.cli.options import Choosing, Reading
-from lbar.config.project import Confidentiality
 from lbar.errors import InputError
 from lbar.models.changepoint.profile import rival_check
 from lbar.outcome import aligned
@@ -36,7 +35,7 @@ def load_stock(
     """M and b are only what the flags or the file give: neither is estimated or assumed."""
     settings, observed = observe(paths, reading, choosing, notes, **keys)
     sample, values = sample_of(observed, settings, notes), given_values(settings, observed)
-    means = compute_mean_lengths(sample, settings, Confidentiality())
+    means = compute_mean_lengths(sample, settings)
     notes[:] = means.notes
     known = {key: values[key].value for key in ("m", "b") if key in values}
     return Fitting(build_stock(name, means, settings, notes, **known), settings, sample, values)

@@ -20,13 +20,23 @@ STUDY_RECRUITMENT_SDS = (0.0, 0.25, 0.5, 1.0)
 
 class Confidentiality(Section):
     enabled: bool = False
-    """Withhold the data of any year in which a gear falls short of these. It is still fitted."""
+    """Leave out any year in which a gear falls short of these, counting fish from Lc up."""
     min_trips: Count = 3
     """The fewest trips in a year and gear."""
     min_vessels: Count = 3
     """The fewest vessels."""
     min_fish: Count = 30
     """The fewest fish."""
+    fit_withheld: bool = False
+    """Fit and show those years all the same. The results are then not for sharing."""
+
+    @property
+    def withholds(self) -> bool:
+        return self.enabled and not self.fit_withheld
+
+    @property
+    def forbids_sharing(self) -> bool:
+        return self.enabled and self.fit_withheld
 
 
 class Study(Section):

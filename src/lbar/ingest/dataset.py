@@ -109,6 +109,11 @@ def group_numbers(table: pd.DataFrame, keys: Iterable[str]) -> Ints:
     return pd.factorize(groups)[0]
 
 
+def renumbered(ids: pd.Series) -> Ints:
+    """In order of first appearance, with -1 still for a missing one."""
+    return np.where(ids < 0, -1, pd.factorize(ids)[0])
+
+
 def faults(size: int, reasons: dict[str, Any]) -> pd.Categorical:
     """Each row's first reason that applies."""
     codes = np.zeros(size, dtype=np.int8)

@@ -198,7 +198,7 @@ def _finish(table: pd.DataFrame, parts: list[Dataset]) -> pd.DataFrame:
         table[name] = np.where(table[name] < 0, -1, dataset.group_numbers(table, ["file", name]))
     for name in ("trip", "vessel"):
         if name in table:
-            table[name] = np.where(table[name] < 0, -1, pd.factorize(table[name])[0])
+            table[name] = dataset.renumbered(table[name])
     return table.drop(columns=["sample", "record"], errors="ignore")
 
 

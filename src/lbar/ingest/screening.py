@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,6 +23,7 @@ NO_CONVERSION = "length type with no conversion"
 OUT_OF_RANGE = "outside the length range"
 NO_EXPANSION = "no expansion weight"
 CONDITION = "outlying condition factor"
+UNCOUNTED = "outside the filters, or confidential"
 REASONS = (
     dataset.NOT_DATA,
     OUTSIDE,
@@ -39,7 +40,10 @@ _TYPE_ORDER = ["standard", "precaudal", "fork", "total", "max total"]
 
 @dataclass(frozen=True)
 class Rules:
-    """`unit` is the stock's; None leaves lengths in the file's own."""
+    """`unit` is the stock's; None leaves lengths in the file's own.
+
+    `withheld` holds the years to leave out, and is None unless the results must be safe to share.
+    """
 
     filters: Filters
     unit: str | None = None
@@ -47,6 +51,10 @@ class Rules:
     conversions: Sequence[Conversion] = ()
     screening: Screening = field(default_factory=Screening)
     expansion: bool = True
+    withheld: Collection[float] | None = None
+
+    def shares(self, table: pd.DataFrame) -> pd.Series:
+        return ~np.floor(table["year"]).isin(() if self.withheld is None else self.withheld)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,29 +147,29 @@ def _whole_sample_sizes(table: pd.DataFrame, reason: np.ndarray) -> pd.Series:
     return count * scale.where((groups >= 0) & (inside > 0), 1)
 
 
-def _rounding_steps(rows: pd.DataFrame) -> pd.Series:
+def _rounding_steps(rows: pd.DataFrame, rules: Rules) -> pd.Series:
     """The step to which each exact length was measured, or 0 where too few fish show it."""
 
     def step(lengths: pd.Series) -> float:
         is_telling = len(lengths) >= 20 and lengths.head(20_000).nunique() >= 4
         return rounding_step(lengths.to_numpy()) if is_telling else 0.0
 
-    exact = rows["length"][rows["width"] == 0]
+    exact = rows["length"][(rows["width"] == 0) & rules.shares(rows)]
     keys = [rows[name] for name in ("file", "length_type", "length_unit") if name in rows]
     return exact.groupby(keys, observed=True).transform(step).reindex(rows.index, fill_value=0.0)
 
 
-def _outlying_condition(rows: pd.DataFrame, source: Dataset, unit: str | None) -> pd.Series:
+def _outlying_condition(rows: pd.DataFrame, source: Dataset, rules: Rules) -> pd.Series:
     if rows["weight_kg"].isna().all():
         raise InputError(
             source.doubts.get(
                 "weights", "The condition-factor rule needs fish weights, and there are none."
             )
         )
-    centimetres = rows["length"] * units.length_factor(unit or source.unit or "cm", "cm")
+    centimetres = rows["length"] * units.length_factor(rules.unit or source.unit or "cm", "cm")
     # A weight beside a count above 1 may be of one fish or of all, so it is not judged.
     factor = (1e5 * rows["weight_kg"] / centimetres**3).where(rows["count"] == 1)
-    lower, upper = factor.quantile([0.25, 0.75])
+    lower, upper = factor[rules.shares(rows)].quantile([0.25, 0.75])
     return (factor < lower - 1.5 * (upper - lower)) | (factor > upper + 1.5 * (upper - lower))
 
 
@@ -189,6 +197,25 @@ def account(table: pd.DataFrame, reason: np.ndarray, rows: pd.DataFrame) -> Scre
     return Screened(rows, ledger[shown], rejected.sort_values(["file", "line"], kind="stable"))
 
 
+def _screened(
+    table: pd.DataFrame, reason: np.ndarray, rows: pd.DataFrame, rules: Rules
+) -> Screened:
+    """The account, less any withheld years and all else that could count their rows.
+
+    Line numbers could, and so could the rows outside the filters, which may be another stock's.
+    """
+    if rules.withheld is None:
+        return account(table, reason, rows)
+    is_counted = rules.shares(table).to_numpy() & (reason != REASONS.index(OUTSIDE))
+    rows = rows[rules.shares(rows)]
+    # The order in which trips were numbered steers the bootstrap.
+    ids = {name: dataset.renumbered(rows[name]) for name in ("trip", "vessel") if name in rows}
+    found = account(table[is_counted], reason[is_counted], rows.assign(**ids))
+    uncounted = pd.DataFrame({"file": table["file"].cat.categories, "reason": UNCOUNTED})
+    ledger = pd.concat([uncounted, found.ledger]).sort_values("file", kind="stable")
+    return Screened(found.rows, ledger, found.rejected.assign(line=np.nan))
+
+
 def first_reasons(
     table: pd.DataFrame, source: Dataset, rules: Rules, *, strict: bool
 ) -> np.ndarray:
@@ -212,7 +239,7 @@ def screen(source: Dataset, rules: Rules) -> Screened:
         reason[rows.index[which]] = REASONS.index(why)
         return rows[~which]
 
-    problems, rows = Problems(), rows.assign(step=_rounding_steps(rows))
+    problems, rows = Problems(), rows.assign(step=_rounding_steps(rows, rules))
     with problems.gather():
         rows = rescale(rows, unit_factor(source, rules.unit))
     with problems.gather():
@@ -231,16 +258,16 @@ def screen(source: Dataset, rules: Rules) -> Screened:
         rows = drop(~(rows["expansion"] > 0), NO_EXPANSION)
         rows["abundance"] *= rows["expansion"]
     if rules.screening.condition_factor and len(rows):
-        rows = drop(_outlying_condition(rows, source, rules.unit), CONDITION)
-    screened = account(table, reason, rows)
+        rows = drop(_outlying_condition(rows, source, rules), CONDITION)
     if rows.empty:
-        counts = screened.ledger[screened.ledger["rows"] > 0].groupby("reason")["rows"].sum()
+        ledger = account(table, reason, rows).ledger
+        counts = ledger[ledger["rows"] > 0].groupby("reason")["rows"].sum()
         raise InputError(
             "No row is left after screening"
             f" ({', '.join(f'{why}: {n:,}' for why, n in counts.items())}). Check the filters"
             " together, the years (which need four digits) and the length column."
         )
-    return screened
+    return _screened(table, reason, rows, rules)
 
 
 def screen_series(source: Dataset, rules: Rules, *, with_means: bool) -> Screened:
@@ -255,10 +282,11 @@ def screen_series(source: Dataset, rules: Rules, *, with_means: bool) -> Screene
     if not filters.names_species(rules.filters, source.aliases):
         require_one_species([rows])
     if not has_means:
-        return account(table, reason, rows.drop(columns=["mean_length", "n"], errors="ignore"))
+        rows = rows.drop(columns=["mean_length", "n"], errors="ignore")
+        return _screened(table, reason, rows, rules)
     rows = rescale(rows, unit_factor(source, rules.unit))
     if convert_types(rows, rules, "mean_length").any():
         raise InputError(
             "Some mean lengths are of a type with no conversion. Add one to `conversions`."
         )
-    return account(table, reason, rows)
+    return _screened(table, reason, rows, rules)

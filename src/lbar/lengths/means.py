@@ -14,7 +14,8 @@ Period = Literal["year", "month", "day"]
 SampleSize = Literal["fish", "trips", "equal"]
 
 
-def _times(lengths: pd.DataFrame, by: Period) -> pd.Series:
+def periods(lengths: pd.DataFrame, by: Period) -> pd.Series:
+    """The time of the mean that each row belongs to."""
     if by == "year":
         return lengths["year"].astype(float)
     times = lengths["time"]
@@ -42,7 +43,7 @@ def mean_lengths(
     """
     kept = classes.above(classes.complete(lengths), lc, inclusive)
     kept = kept[kept["abundance"] > 0]
-    groups = kept.assign(total=kept["length"] * kept["abundance"]).groupby(_times(kept, by))
+    groups = kept.assign(total=kept["length"] * kept["abundance"]).groupby(periods(kept, by))
     mean = groups["total"].sum() / groups["abundance"].sum()
     if sample_size == "trips":
         if (kept["trip"] < 0).any():

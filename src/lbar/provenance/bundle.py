@@ -14,7 +14,7 @@ from lbar.provenance.manifest import Record
 from lbar.provenance.rebuild import unrebuildable
 from lbar.provenance.run import BUNDLE_NOTES, Run, portable_path
 from lbar.provenance.verify import verify
-from lbar.results import Layout
+from lbar.results import Layout, read_table
 
 _README = """\
 This is an lbar assessment, packed for review. Start with results/reports/index.html.
@@ -81,6 +81,22 @@ def _add_inputs(crate: ROCrate, run: Run, notes: Record) -> list[Any]:
     return entities
 
 
+def _refuse_confidential(run: Run) -> None:
+    config = run.manifest["config"]
+    rule = config["confidentiality"]
+    if rule["enabled"] and rule.get("fit_withheld"):
+        raise InputError(
+            "These results are not for sharing, as confidentiality.fit_withheld is set. Remove it "
+            "and run again."
+        )
+    means = (Layout(run.results).stock(key) / "mean_lengths.csv" for key in config["stocks"])
+    if "fit_withheld" not in rule and any(read_table(path)["withheld"].any() for path in means):
+        raise InputError(
+            "These results are not for sharing: the lbar that made them fitted their confidential "
+            "years, which gives them away. Run again."
+        )
+
+
 def write_bundle(run: Run, destination: Path) -> Record:
     """Returns the bundle's notes: what it holds, withholds, and leaves unrebuildable."""
     if run.bundle is not None:
@@ -90,6 +106,7 @@ def write_bundle(run: Run, destination: Path) -> Record:
             *map(str, findings[:10]),
             "The results do not verify. Run `lbar run` first, with --force if a result was edited.",
         )
+    _refuse_confidential(run)
     manifest, crate = run.manifest, ROCrate()
     crate.name, crate.description = (
         manifest["config"]["title"],

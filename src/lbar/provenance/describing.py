@@ -13,8 +13,10 @@ from lbar.config.project import Config
 from lbar.ingest.sources import load_sources, locate
 from lbar.provenance.manifest import Record, describe_input, distinct_inputs, flatten
 from lbar.provenance.software import describe_software
+from lbar.report.markdown import Markup
 from lbar.report.rendering import describe_renderer
 from lbar.results import Layout
+from lbar.wording import NOT_FOR_SHARING
 
 _ABOUT = {"url", "originator", "period", "access", "source", "simulated"}
 _NAMED_PACKAGES = ("numpy", "scipy", "pandas", "numba", "snakemake")
@@ -23,6 +25,9 @@ _NAMED_PACKAGES = ("numpy", "scipy", "pandas", "numba", "snakemake")
 def describe_files(config: Config, key: str, **about: Any) -> list[Record]:
     """A source's files, with their hashes."""
     found = locate(config.sources[key], config.mirror)
+    if config.confidentiality.withholds:
+        # A file's size would count its withheld rows.
+        about["bytes"] = None
     return [describe_input(name, path, source_key=key, **about) for name, path in found.items()]
 
 
@@ -58,13 +63,16 @@ def appendix(
     table = pd.DataFrame(
         inputs, columns=["name", "sha256", "originator", "period", "access", "source"]
     )
+    # As code, so that a hash which starts with a digit is not laid out as a number.
+    hashes = [Markup(f"`{sha256[:12]}`") for sha256 in table["sha256"]]
     software = describe_software()
     return {
+        "banner": NOT_FOR_SHARING if config.confidentiality.forbids_sharing else "",
         "software": software,
         "packages": ", ".join(f"{name} {software['packages'][name]}" for name in _NAMED_PACKAGES),
         "seed": config.seed,
         "renderer": describe_renderer(config.renderer),
-        "inputs": table.assign(hash=[sha256[:12] for sha256 in table["sha256"]]),
+        "inputs": table.assign(hash=pd.Series(hashes, dtype=object)),
         "settings": pd.DataFrame(
             [(key, _as_text(value)) for key, value in flatten(dict(settings)).items() if key],
             columns=["key", "value"],

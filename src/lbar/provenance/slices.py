@@ -74,7 +74,7 @@ def _with_sources(config: Config, part: dict[str, Any], fields: set[str] | None)
 
 
 def _of_stock(config: Config, rule: str, key: str) -> dict[str, Any]:
-    shared = {"confidentiality"} if _reaches(rule, "compute_mean_lengths") else set()
+    shared = {"confidentiality"}
     shared |= {"seed"} if _reaches(rule, "fit_models") else set()
     shared |= _REPORTING if rule == "report_stock" else set()
     part = config.model_dump(mode="json", include=shared)
@@ -103,7 +103,9 @@ def slice_of(config: Config, rule: str, key: str = "") -> dict[str, Any]:
     if rule == "compile_kernel":
         return {}
     if rule == "ingest_source":
-        return config.model_dump(mode="json", include={"sources": {key: _READING}})
+        return config.model_dump(
+            mode="json", include={"confidentiality": True, "sources": {key: _READING}}
+        )
     if rule in ("simulate_batch", "report_study"):
         shared = {"seed", "study"} | (_REPORTING if rule == "report_study" else set())
         return config.model_dump(mode="json", include=shared)

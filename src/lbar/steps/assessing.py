@@ -48,14 +48,13 @@ def ingest_source(job: Job) -> list[Record]:
 
 
 def select_lc(job: Job) -> None:
-    settings = job.config.stocks[job.key]
-    sample = sample_stage.select_lc(load_sources(job.config, job.key), settings)
+    settings, rule = job.config.stocks[job.key], job.config.confidentiality
+    sample = sample_stage.select_lc(load_sources(job.config, job.key), settings, rule)
     job.write(data.of_sample(sample, settings), sample)
 
 
 def compute_mean_lengths(job: Job) -> None:
-    settings, rule = job.config.stocks[job.key], job.config.confidentiality
-    means = means_stage.compute_mean_lengths(job.value("select_lc"), settings, rule)
+    means = means_stage.compute_mean_lengths(job.value("select_lc"), job.config.stocks[job.key])
     job.write(data.of_means(means), means)
 
 

@@ -16,6 +16,7 @@ from lbar.errors import InputError
 from lbar.ingest import dataset, dates, roles
 from lbar.ingest.containers.sheet import TOTAL, Column
 from lbar.ingest.dataset import Dataset
+from lbar.ingest.filters import fold
 from lbar.ingest.layouts import times
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.numbers import MISSING, Numbers
@@ -40,6 +41,12 @@ def _hashed(column: Column) -> Ints:
     hashes = (pd.util.hash_array(column.values, categorize=False) >> np.uint64(1)).astype(np.int64)
     hashes[pd.Series(column.values, dtype=object).isin(_UNKNOWN_IDS)] = -1
     return hashes[column.codes]
+
+
+def _one_spelling(vessel: str) -> str:
+    if (text := fold(vessel)) in _UNKNOWN_IDS:
+        return ""
+    return re.sub(r"^[fm]/v\b|[\W_]", "", text)
 
 
 def extra_positions(header: Header, wanted: Sequence[str]) -> dict[str, int]:
@@ -177,6 +184,10 @@ class Rows:
     def ids(self) -> dict[str, Ints]:
         named = (role for role in ("trip", "vessel", "sample", "record") if role in self)
         found = {role: _hashed(self[role]) for role in named}
+        if "vessel" in self:
+            # One vessel under two spellings must not pass for two.
+            names = np.array([_one_spelling(text) for text in self["vessel"].values], dtype=object)
+            found["vessel"] = _hashed(Column(names, self["vessel"].codes))
         if "country" in self or "station" in self:
             role = "trip" if "trip" in self else "sample"
             parts = (*_OF_A_HAUL, "trip" if "trip" in self else "fraction")

@@ -55,12 +55,8 @@ def mean_length(r: StockResults) -> Picture | None:
         if means["n"].nunique() > 1
         else ""
     )
-    ends = means["mean_length"].iloc[[0, -1]].tolist() if len(means) else []
-    alt = (
-        f"Mean length goes from {ends[0]:.4g} to {ends[1]:.4g} {r.unit}."
-        if ends
-        else "Predicted mean length; the observations are withheld."
-    )
+    ends = means["mean_length"].iloc[[0, -1]].tolist()
+    alt = f"Mean length goes from {ends[0]:.4g} to {ends[1]:.4g} {r.unit}."
     return Picture(
         figure,
         f"Mean length of fish from Lc up{', observed and predicted' if r.label else ''}.{sized}",

@@ -1,10 +1,10 @@
-"""The tables that describe a stock's data, with confidential years withheld."""
+"""The tables that describe a stock's data."""
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 
+from lbar.arrays import Floats
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.select_lc import Sample
 from lbar.config.stock import StockSettings
@@ -38,21 +38,19 @@ def of_sample(sample: Sample, settings: StockSettings) -> Tables:
     return tables
 
 
-def _masked(means: MeanLengths, table: pd.DataFrame) -> pd.DataFrame:
-    withheld = means.is_withheld(table["year"])
-    # A withheld month or day would still show when a vessel fished, so only its year is given.
-    years = table["year"].where(~withheld, np.floor(table["year"]))
-    masked = table.mask(pd.Series(withheld, index=table.index), axis=0)
-    return masked.assign(year=years, withheld=withheld).drop_duplicates()
+def _with_gaps(table: pd.DataFrame, withheld: Floats) -> pd.DataFrame:
+    """A blank row stands for each withheld year."""
+    gaps = pd.DataFrame({"year": withheld, "withheld": True})
+    return pd.concat([table.assign(withheld=False), gaps]).sort_values("year", kind="stable")
 
 
 def of_means(means: MeanLengths) -> Tables:
     tables, width = Tables("compute_mean_lengths"), means.sample.lc.bin_width
-    tables.extend("mean_lengths", _masked(means, means.table))
+    tables.extend("mean_lengths", _with_gaps(means.table, means.withheld))
     if means.sampling is not None:
-        tables.extend("sampling", _masked(means, means.sampling))
-    if (shared := means.shared_lengths) is not None and len(shared):
-        counts = classes.histogram(shared, width).stack().rename("abundance").reset_index()
+        tables.extend("sampling", _with_gaps(means.sampling, means.withheld))
+    if (lengths := means.sample.observed.lengths) is not None:
+        counts = classes.histogram(lengths, width).stack().rename("abundance").reset_index()
         counts = counts[counts["abundance"] > 0]
         tables.extend("length_frequencies", counts.assign(upper=counts["lower"] + width))
     return tables

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import astuple
 
 import numpy as np
 import pandas as pd
 
-from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.families import Detail, Family
 from lbar.assessment.fit_complex import ComplexFits
 from lbar.assessment.fit_models import Fits
@@ -81,7 +80,7 @@ def estimate_rows(fit: Fit, detail: Detail) -> list[dict[str, object]]:
     return rows
 
 
-def _add_fitted(label: str, series: Fitted, means: MeanLengths, tables: Tables) -> None:
+def _add_fitted(label: str, series: Fitted, tables: Tables) -> None:
     reach = NORMAL_95 * series.predicted_se
     table = pd.DataFrame(
         {
@@ -95,10 +94,6 @@ def _add_fitted(label: str, series: Fitted, means: MeanLengths, tables: Tables) 
             "standardised": series.standardised,
         }
     )
-    if series.series == "mean_length":
-        withheld = means.is_withheld(series.years)
-        table.loc[withheld, ["observed", "n", "residual", "standardised"]] = np.nan
-        table = table[~withheld | (series.years % 1 == 0)]
     tables.extend("fitted", table.assign(label=label, stock=series.stock, series=series.series))
 
 
@@ -129,7 +124,7 @@ def _add_landscape(fit: Fit, detail: Detail, tables: Tables) -> None:
             )
 
 
-def _add_family(family: Family, members: Mapping[str, MeanLengths], tables: Tables) -> None:
+def _add_family(family: Family, members: Collection[str], tables: Tables) -> None:
     """Observations and predictions are written only for `members`."""
     _add_fits(family, tables)
     for fit, detail in family.details.items():
@@ -139,15 +134,15 @@ def _add_family(family: Family, members: Mapping[str, MeanLengths], tables: Tabl
         _add_landscape(fit, detail, tables)
         for series in fit.fitted:
             if series.stock in members:
-                _add_fitted(fit.label, series, members[series.stock], tables)
+                _add_fitted(fit.label, series, tables)
         for stock, h in zip(fit.stocks, fit.histories, strict=True):
             columns = {"year": h.years, "z": h.z_by_year, "lower": h.lower, "upper": h.upper}
             tables.extend("z_by_year", columns | {"label": fit.label, "stock": stock.name})
 
 
-def _add_particulars(fit: Fit, means: MeanLengths, tables: Tables) -> None:
+def _add_particulars(fit: Fit, tables: Tables) -> None:
     """What only a catch curve or a Bayesian fit has."""
-    if fit._points is not None and not means.is_withheld(fit.stocks[0].years).any():
+    if fit._points is not None:
         intercept, slope = (estimate.value for estimate in fit.estimates[1:])
         predicted = intercept + slope * fit._points[:, 0]
         tables.add_rows("catch_curve", np.column_stack([fit._points, predicted]))
@@ -164,11 +159,13 @@ def of_fits(fits: Fits) -> Tables:
     )
     if stock and stock.effort:
         other["effort"] = pd.Series(stock.effort.values, stock.effort.years)
-    tables.extend("series", other.dropna(how="all").reset_index())
+    tables.extend(
+        "series", other.drop(fits.means.withheld, errors="ignore").dropna(how="all").reset_index()
+    )
     for family in fits.families.values():
-        _add_family(family, {fits.key: fits.means}, tables)
+        _add_family(family, [fits.key], tables)
     for fit in fits.shown:
-        _add_particulars(fit, fits.means, tables)
+        _add_particulars(fit, tables)
     if stock and "equilibrium" in fits.families:
         pairs = itertools.permutations(LAG_LEVELS, 2)
         tables.add_rows("lag", [(*pair, lag_years(*pair, stock.k)) for pair in pairs])

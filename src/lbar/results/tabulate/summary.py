@@ -33,12 +33,10 @@ def _identity(means: MeanLengths, biology: Biology, config: Config) -> dict[str,
 
 
 def _fish_from_lc(means: MeanLengths) -> float:
-    """In the years that may be shared. NaN when the data do not say."""
+    """NaN when the data do not say."""
     if means.sampling is not None:
-        shared = means.sampling[~means.is_withheld(means.sampling["year"])]
-        return float(shared["fish_above_lc"].sum(min_count=1))
-    years, n = means.table["year"], means.table["n"]
-    return float(n[~means.is_withheld(years)].sum()) if (n != 1).any() else math.nan
+        return float(means.sampling["fish_above_lc"].sum(min_count=1))
+    return float(n.sum()) if ((n := means.table["n"]) != 1).any() else math.nan
 
 
 def _numbers(answer: Answer, position: int) -> dict[str, Any]:
