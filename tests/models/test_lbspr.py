@@ -1,0 +1,231 @@
+"""LBSPR against the R package's answers, closed forms, and an age-based population."""
+
+import json
+import math
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.special import betainc, expit
+
+from lbar.errors import CannotFitError, InputError
+from lbar.models import lbspr
+from lbar.models.lbspr import LbsprLife, estimate_lbspr, f_over_m_at, package_spr, spr_at
+
+SIMULATED = json.loads(Path(__file__).with_name("lbspr_simulated.json").read_text())
+LIFE = LbsprLife(linf=100, m_over_k=1.5, l_mat=60, l_mat95=66)
+EDGES = np.arange(0, 131, 5.0)
+
+
+def life_of(given):
+    return LbsprLife(*(given[key] for key in ("Linf", "MK", "L50", "L95", "CVLinf", "FecB")))
+
+
+def edges_of(case):
+    mids = np.array(case["mids"])
+    half = (mids[1] - mids[0]) / 2
+    return np.append(mids - half, mids[-1] + half)
+
+
+def flagged(fit):
+    assert all(item.remedy for item in fit.checks if item.outcome != "pass")
+    return {item.name: item.outcome for item in fit.checks if item.outcome != "pass"}
+
+
+@cache
+def population(sl50=50, sl95=65, f_over_m=1.0):
+    """The lengths and weights of the catch of LIFE, and its SPR, stepping through age."""
+    deviates, step = (np.arange(101)[:, None] + 0.5) / 101 * 4 - 2, 0.004
+    ages = np.arange(step / 2, 9, step)
+    grown = 1 - np.exp(-ages)
+    lengths = (100 + 10 * deviates) * grown
+    selected = expit(math.log(19) * (lengths - sl50) / (sl95 - sl50))
+    unfished = np.exp(-(deviates**2) / 2 - 1.5 * ages)
+    fished = unfished * np.exp(-1.5 * f_over_m * step * (selected.cumsum(axis=1) - selected / 2))
+    eggs = expit(math.log(19) * (100 * grown - 60) / 6) * lengths**3
+    return lengths, fished * selected, (fished * eggs).sum() / (unfished * eggs).sum()
+
+
+def exact_counts(edges, *fishery):
+    lengths, caught, _ = population(*fishery)
+    return 1000 * np.histogram(lengths, edges, weights=caught)[0] / caught.sum()
+
+
+def assert_matches_package(case):
+    life, theirs = life_of(case["life_history"]), case["fit"]
+    fit = estimate_lbspr(edges_of(case), case["counts"], life)
+    ours = [fit.sl50, fit.sl95, fit.f_over_m, fit.nll, fit.package_spr]
+    assert ours == approx([theirs[key] for key in ("SL50", "SL95", "FM", "NLL", "SPR")], rel=2e-3)
+    assert fit.nll <= theirs["NLL"] + 1e-5
+    scale = np.array([fit.sl50, fit.sl95 - fit.sl50, fit.f_over_m])
+    v = fit.covariance * np.outer(scale, scale)
+    # The package's variance of SL95 counts the covariance once, where a sum's has it twice.
+    variances = [v[0, 0], v[0, 0] + v[0, 1] + v[1, 1], v[2, 2]]
+    assert variances == approx([theirs["var"][key] for key in ("SL50", "SL95", "FM")], rel=0.01)
+    assert ("f_over_m_plausible" in flagged(fit)) == (theirs["fitLog"] == 3)
+    assert "fail" not in flagged(fit).values()
+
+
+@pytest.mark.parametrize("case", SIMULATED["fits"], ids=lambda case: case["name"])
+def test_simulated_fits_match_the_package(case):
+    assert_matches_package(case)
+
+
+def test_real_fits_match_the_package(reference):
+    cases = json.loads((reference.parent / "reference" / "lbspr.json").read_text())["fits"]
+    real = [case for case in cases if "truth" not in case]
+    assert len(real) == 10
+    for case in real:
+        assert_matches_package(case)
+
+
+@pytest.mark.parametrize("case", SIMULATED["sims"])
+def test_package_spr_matches_its_simulations(case):
+    given = case["inputs"]
+    fishery = (given[key] for key in ("SL50", "SL95", "FM", "Mpow"))
+    assert package_spr(edges_of(case), life_of(given), *fishery) == approx(case["SPR"], rel=1e-9)
+
+
+@pytest.mark.parametrize("width", [1, 2, 5, 10])
+def test_spr_is_the_truth_at_any_class_width(width):
+    edges = np.arange(0, 131, width)
+    counts = exact_counts(edges)
+    fit = estimate_lbspr(edges, counts, LIFE)
+    assert fit.spr == approx(population()[2], rel=1e-3)
+    assert [fit.fine.sl50, fit.fine.sl95, fit.fine.f_over_m] == approx([50, 65, 1], rel=2e-3)
+    assert fit.fine.predicted == approx(counts / 1000, abs=5e-4)
+    assert fit.predicted == approx(counts / 1000, abs=5e-3)
+    assert not flagged(fit)
+
+
+def test_spr_is_the_limit_of_the_packages():
+    wide, narrow = (package_spr(np.linspace(0, 120, n + 1), LIFE, 50, 65, 1) for n in (240, 480))
+    # Its error is proportional to the width.
+    assert spr_at(LIFE, 50, 65, 1) == approx(2 * narrow - wide, rel=1e-3)
+
+
+@pytest.mark.parametrize("b", [3, 3.4])
+def test_knife_edges_match_the_incomplete_beta_function(b):
+    def eggs(z):
+        whole = math.exp(math.lgamma(z) - math.lgamma(z + b + 1))
+        return whole * betainc(z, b + 1, 1 - 0.605) / (1 - 0.4) ** z
+
+    life = LbsprLife(80, 1.5, 0.605 * 80, cv_length=0, b=b)
+    expected = eggs(1.5 * 1.8) / eggs(1.5)
+    assert spr_at(life, 32, 32, 0.8) == approx(expected, rel=1e-3)
+    assert f_over_m_at(life, 32, 32, expected) == approx(0.8, rel=1e-3)
+
+
+def test_no_f_reaches_the_target_when_fish_spawn_long_before_capture():
+    assert f_over_m_at(replace(LIFE, l_mat=30, l_mat95=None), 90, 91, 0.3) == math.inf
+
+
+def test_the_interval_is_that_of_refitting_perturbed_counts():
+    """The multinomial's variance, carried through the whole estimator by differences."""
+    edges = np.arange(0, 121, 10.0)
+    counts = exact_counts(edges)
+    fit, variance = estimate_lbspr(edges, counts, LIFE), 0
+    for nudge in 0.2 * np.diag(np.sqrt(counts))[counts > 1]:
+        variance += (math.log(estimate_lbspr(edges, counts + nudge, LIFE).spr / fit.spr) / 0.2) ** 2
+    reach = 1.645 * math.sqrt(variance)
+    assert np.log(np.array(fit.spr_interval) / fit.spr) == approx([-reach, reach], rel=0.04)
+
+
+def test_an_unfished_stock_keeps_an_interval():
+    counts = exact_counts(EDGES, 50, 65, 0) * np.linspace(0.9, 1.1, 26)
+    fit = estimate_lbspr(EDGES, counts, LIFE)
+    assert fit.spr == approx(1, abs=1e-3)
+    assert 0.6 < fit.spr_interval[0] < 0.95 and fit.spr_interval[1] == 1
+
+
+def test_a_knife_edge_in_wide_classes_keeps_its_spr_and_interval():
+    edges = np.arange(0, 131, 10.0)
+    fit = estimate_lbspr(edges, exact_counts(edges, 47, 47.1, 1), LIFE)
+    assert fit.spr == approx(population(47, 47.1, 1)[2], rel=5e-3)
+    assert 0.8 * fit.spr < fit.spr_interval[0] < fit.spr
+    assert "fail" not in flagged(fit).values()
+
+
+def test_classes_may_start_anywhere_and_be_in_any_unit():
+    edges = np.arange(13.5, 125, 5)
+    fit = estimate_lbspr(10 * edges, exact_counts(edges, 50, 58, 1), LbsprLife(1000, 1.5, 600, 660))
+    assert [fit.spr, fit.fine.sl50] == approx([population(50, 58, 1)[2], 500], rel=1e-3)
+    assert len(fit.predicted) == len(fit.fine.predicted) == len(edges) - 1
+
+
+def test_classes_that_stop_short_of_linf_are_padded():
+    counts = exact_counts(EDGES, 30, 36, 3).round()
+    assert not counts[18:].any()
+    whole, short = (estimate_lbspr(EDGES[: n + 1], counts[:n], LIFE) for n in (26, 18))
+    for name in ("f_over_m", "nll", "package_spr", "spr"):
+        assert getattr(short, name) == approx(getattr(whole, name), rel=1e-4)
+    assert short.predicted.sum() == approx(1) and len(short.predicted) == 18
+
+
+def test_spr_counts_the_absence_of_fish_above_the_last_edge():
+    counts = exact_counts(EDGES, 50, 65, 0) * np.linspace(0.8, 1.2, 26) * (EDGES[1:] <= 100)
+    whole, short = (estimate_lbspr(EDGES[: n + 1], counts[:n], LIFE) for n in (26, 20))
+    assert short.package_spr == approx(1, abs=1e-3)
+    assert short.spr == approx(whole.spr, rel=1e-3)
+    assert short.spr < 0.95
+
+
+def test_fish_beyond_every_growth_group_warn_and_change_nothing():
+    counts = exact_counts(EDGES)
+    counts[-1] = 30
+    fit = estimate_lbspr(EDGES, counts, LIFE)
+    assert fit.spr == approx(population()[2], rel=2e-3)
+    assert flagged(fit) == {"lengths_within_reach": "warn"}
+
+
+def test_without_maturity_there_is_f_but_no_spr():
+    life = LbsprLife(100, 1.5)
+    fit = estimate_lbspr(EDGES, exact_counts(EDGES), life)
+    assert fit.fine.f_over_m == approx(1, rel=2e-3)
+    assert np.isnan([fit.spr, fit.package_spr, *fit.spr_interval]).all()
+    assert math.isnan(f_over_m_at(life, 50, 65, 0.3))
+
+
+@pytest.mark.parametrize(
+    ("fishery", "name"),
+    [((90, 100, 1), "selectivity_plausible"), ((40, 50, 7), "f_over_m_plausible")],
+)
+def test_the_packages_flags(fishery, name):
+    assert flagged(estimate_lbspr(EDGES, exact_counts(EDGES, *fishery), LIFE)) == {name: "warn"}
+
+
+def test_one_occupied_class_fails():
+    fit = estimate_lbspr([50, 55], [20], LIFE)
+    assert flagged(fit)["enough_classes"] == "fail"
+    assert flagged(fit)["hessian_definite"] == "warn"
+
+
+def test_an_unfinished_search_fails(monkeypatch):
+    monkeypatch.setattr(lbspr, "MOST_EVALUATIONS", 1)
+    assert flagged(estimate_lbspr(EDGES, exact_counts(EDGES), LIFE))["converged"] == "fail"
+
+
+@pytest.mark.parametrize(
+    ("edges", "counts", "error", "words"),
+    [
+        ([0, 5, 10], [1], InputError, "one more edge"),
+        ([0, 5, 12], [1, 1], InputError, "equal width"),
+        ([0, 5, 10], [1, math.nan], InputError, "not negative"),
+        ([0, 5, 10], [0, 0], CannotFitError, "no fish"),
+        ([500, 550, 600], [4, 2], CannotFitError, "unit"),
+    ],
+)
+def test_unusable_classes_are_refused(edges, counts, error, words):
+    with pytest.raises(error, match=words):
+        estimate_lbspr(edges, counts, LIFE)
+
+
+@pytest.mark.parametrize(
+    "change", [{"m_over_k": 0}, {"cv_length": 10}, {"l_mat": 600, "l_mat95": 660}, {"l_mat95": 50}]
+)
+def test_an_impossible_life_history_is_refused(change):
+    with pytest.raises(InputError):
+        replace(LIFE, **change)
