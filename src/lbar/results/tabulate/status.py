@@ -76,6 +76,8 @@ def _add_selectivity(biology: Biology, lc: float, tables: Tables) -> None:
     row: dict[str, Any] = {"rule": rule, "l50": curve.l50, "l95": curve.l95}
     reach = max(2.5 * curve.rise, 0.3 * curve.l50)
     lengths = np.linspace(max(curve.l50 - reach, 0), curve.l50 + reach, CURVE_POINTS)
+    # Whether the middle one is exactly L50 is a matter of rounding, which must not add a row.
+    lengths = lengths[~np.isclose(lengths, curve.l50)]
     lengths = np.union1d(lengths, [curve.l50 * (1 - 1e-6), curve.l50])
     points = {"length": lengths, "selected": curve.at(lengths)}
     if curve.covariance is not None:
