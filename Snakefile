@@ -2,7 +2,7 @@ from lbar.workflow import Project
 
 # A config given with --configfile replaces the example's; it is not merged into it.
 project = Project(
-    workflow.overwrite_configfiles or ["config/config.yaml"],
+    workflow.overwrite_configfiles,
     workflow.config_settings.config,
     workflow.resource_settings.cores,
 )

@@ -1,10 +1,19 @@
-"""The two ways in which lbar declines to give a number."""
+"""The ways in which lbar declines to give a number."""
 
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+DISK_IS_FULL = (
+    "The disk is full, or a quota is used up. Free some space for the project, its results and "
+    "the temporary folder, and run the same command again."
+)
+_DISK_IS_FULL = re.compile(
+    "no space left on|not enough space on|quota exceeded|file too large|disk is full", re.IGNORECASE
+)
 
 
 class InputError(ValueError):
@@ -28,6 +37,26 @@ class BeyondLinfError(InputError):
 
 class CannotFitError(ValueError):
     """Valid data that are too thin for the model asked for."""
+
+
+class RenderError(RuntimeError):
+    """The program that renders reports failed, or did not return."""
+
+
+def lacking(error: BaseException | None) -> str:
+    """What to say when the machine's want of disk or memory is behind an error, or else ""."""
+    if error is None:
+        return ""
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use fewer cores, or a smaller extract."
+    if says_disk_is_full(str(error)):
+        return DISK_IS_FULL
+    return lacking(error.__cause__ or error.__context__)
+
+
+def says_disk_is_full(text: str) -> bool:
+    """By words, since Arrow, SQLite, the renderers and Snakemake pass on no error number."""
+    return bool(_DISK_IS_FULL.search(text))
 
 
 class Problems:

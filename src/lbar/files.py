@@ -37,7 +37,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 def remove_partials(folder: Path) -> None:
     """Clear away what a killed run left half-written."""
-    for path in list(folder.rglob(f"{PARTIAL_PREFIX}*")):
+    for path in list(folder.rglob(f"{PARTIAL_PREFIX}{'[0-9a-f]' * 8}-*")):
         _remove(path)
 
 
@@ -51,6 +51,17 @@ def _remove(path: Path) -> None:
 def scratch_folder() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="lbar-") as folder:
         yield Path(folder)
+
+
+def take_lock(name: str) -> Any:
+    """The project's lock of that name, held for as long as the value lives."""
+    import filelock
+
+    WORK_FOLDER.mkdir(exist_ok=True)
+    try:
+        return filelock.FileLock(WORK_FOLDER / f"{name}.lock", timeout=0).acquire()
+    except filelock.Timeout:
+        raise InputError("Another run is working in this folder. Wait for it to finish.") from None
 
 
 def write_text(path: Path, text: str) -> None:

@@ -11,3 +11,8 @@ MAX_TABLE_CELLS = 2_000_000
 MAX_YEARS = 200
 MAX_CHANGES = 12
 MAX_LENGTH_CLASSES = 20_000
+
+
+def most_unpacked(packed_bytes: int) -> int:
+    """Real tables with many empty columns shrink about a hundredfold."""
+    return max(700 * packed_bytes, 2**26)

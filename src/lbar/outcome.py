@@ -9,9 +9,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lbar.results import NO_STATUS, Layout
+from lbar.wording import NOT_FOR_SHARING
 
 FAILED, BAD_INPUT, NOT_FITTED = 1, 2, 3
-# Set in the environment of a Snakemake that lbar started.
+# Names the config in the environment of a Snakemake that lbar started. Given by --configfile, it
+# would first be read by Snakemake's own parser, which knows no UTF-16 and runs templates.
 LAUNCHED = "LBAR_LAUNCHED"
 
 
@@ -84,6 +86,8 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
     if any(row["assumed_values"] for row in rows):
         print("* rests on assumed life-history values")
     print(f"\nReport: {layout.report('index')}", flush=True)
+    if layout.not_for_sharing.is_file():
+        tell(NOT_FOR_SHARING)
     for row in rows:
         if row["status"] == "inconclusive":
             _tell_why(f"{row['stock']}: inconclusive. {row['reason']}")

@@ -1,4 +1,4 @@
-from lbar.provenance.rebuild import unrebuildable
+from lbar.provenance.bundle import unrebuildable
 
 
 def test_a_stock_that_rests_on_a_complex_needs_the_data_of_all_its_stocks():

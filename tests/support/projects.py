@@ -107,17 +107,20 @@ def assessed(key="a"):
 
 
 def run_here(*wanted, **overrides):
-    """Run the jobs up to these (rule, key)s in this process, with the workflow's own slices."""
+    """Run the jobs up to these (rule, key)s, or "all", in this process, with their own slices."""
     project = Project(["config/config.yaml"], overrides, None)
     layout = project.layout
-    for rule, key in plan.jobs(project.config):
+    for rule, key in (*plan.jobs(project.config), ("write_manifest", "")):
         if rule in TABLES_OF:
             outputs = project.tables(rule, key)
-        elif (rule, key) in wanted:
-            folder = layout.tables(rule, key) if key else layout.page("comparison")
-            outputs = project.page(folder, key or "index")
-        else:
+        elif (rule, key) not in wanted and "all" not in wanted:
             continue
+        elif rule == "write_manifest":
+            outputs = [layout.manifest]
+        else:
+            folder = layout.tables(rule, key) if key else layout.page("comparison")
+            outputs = [*project.page(folder, key or "index"), folder / "figures"]
+            outputs += [] if key else [layout.summary, layout.workbook]
         inputs = project.inputs(rule, *EARLIER[rule])({"key": key})
         name = project.params(rule)["job"]({"key": key}, inputs, outputs)
         if run_job(project.workers.jobs[name]):

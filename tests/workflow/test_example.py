@@ -258,6 +258,9 @@ def test_a_bundle_is_verified_and_rebuilt_elsewhere(example, tmp_path, wheel_pyt
     path.write_text(path.read_text().replace("0.2642", "0.2442"))
     manifest.write_text(manifest.read_text().replace(genuine, files.sha256(path)))
     done = run(there, "verify", "--rebuild", python=wheel_python)
-    assert "Rebuilt 3 assessments; 1 table differed" in done.stdout
-    assert "differs on rebuilding: stocks/blue_shark/estimates.csv" in done.stdout
+    assert re.findall(r"(?:differs on rebuilding|could not be rebuilt): (\S+)", done.stdout) == [
+        "stocks/blue_shark/estimates.csv"
+    ]
+    assert "blue_shark, blacktip_grouper and sim_jack, rebuilt from the data" in done.stdout
+    assert "sim_porgy and sim_reef, rebuilt from the aggregates onward" in done.stdout
     assert done.returncode == 1

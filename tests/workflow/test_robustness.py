@@ -17,7 +17,17 @@ import pandas as pd
 import pytest
 from support import ROOT
 from support.browser import chromium, faults
-from support.projects import LIFE, QUICK, edit_config, fish, run, tables, write_config, write_series
+from support.projects import (
+    LIFE,
+    QUICK,
+    edit_config,
+    fish,
+    run,
+    snapshot,
+    tables,
+    write_config,
+    write_series,
+)
 
 pytestmark = pytest.mark.xdist_group("small")
 AWKWARD = (
@@ -161,15 +171,46 @@ def test_two_runs_in_one_folder_do_not_corrupt_it(built, tmp_path):
     assert run(folder, "verify").returncode == 0
 
 
-def test_data_replaced_by_an_older_file_are_noticed_and_own_text_survives(built, tmp_path):
+def test_a_failed_pdf_loses_nothing_and_the_next_run_notices_older_data(built, tmp_path):
     folder = shutil.copytree(built[0], tmp_path / "copy")
+    results, before = folder / "results", snapshot(folder)
+    (mine := results / "stocks/short/figures/map.png").write_text("Mine.")
+    (folder / "note.md").write_text('Words of my own.\n\n```{=typst}\n#panic("No ink")\n```\n')
+    edit_config(folder, {"stocks": {"short": {"text": {"data": "note.md"}}}})
+    done = run(folder, "run", "--cores", 1)
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    assert re.search("marked as stale.*short: typst failed.*No ink", done.stderr, re.DOTALL)
+    assert "Words of my own." in (results / "reports/short.html").read_text()
+    after = snapshot(folder)
+    assert {name for name in before if after.get(name) != before[name]} == {
+        "reports/short.html",
+        "logs/report_stock-short.log",
+        "provenance/steps/report_stock-short.json",
+        "provenance/.made",
+    }
+    assert {*after} - {*before} == {"STALE.txt", "stocks/short/figures/map.png"}
+
     write_series(folder / "short.csv")
     os.utime(folder / "short.csv", (1e9, 1e9))
-    (folder / "note.md").write_text("Words of my own.")
-    edit_config(folder, {"formats": "html", "stocks": {"short": {"text": {"data": "note.md"}}}})
+    edit_config(folder, {"formats": "html"})
+    # As PowerShell saves it.
+    config = folder / "config/config.yaml"
+    config.write_text(config.read_text(encoding="utf-8"), encoding="utf-16", newline="\r\n")
     done = run(folder, "run")
     assert (done.returncode, "such as reports/index.docx" in done.stderr) == (0, True)
-    assert "Words of my own." in (folder / "results/reports/short.html").read_text()
+    assert "Words of my own." in (results / "reports/short.html").read_text()
+    assert (mine.read_text(), (results / "STALE.txt").exists()) == ("Mine.", False)
+
+
+def test_a_full_disk_is_named(tmp_path):
+    def cap():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1500, 1500))
+
+    resource = pytest.importorskip("resource")
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    done = run(make_project(tmp_path), "run", "--cores", 1, preexec_fn=cap, env=environment)
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    assert "Error: The disk is full" in done.stderr
 
 
 def test_a_table_edited_by_hand_never_reaches_a_report(built, tmp_path):

@@ -1,3 +1,4 @@
+# What every job needs. They all run in the Python that runs Snakemake, so activate it first.
 ENVIRONMENT = "../../environment.yml"
 layout = project.layout
 
@@ -23,7 +24,9 @@ onstart:
     if workflow.local_exec:
         # The limit is for clusters. Its timers pile up with each job, and keep a core busy.
         workflow.scheduler.job_rate_limiter = None
-    project.start(workflow.dag.needrun_jobs())
+    methods = workflow.deployment_settings.deployment_method
+    uses_conda = any(method.name == "CONDA" for method in methods)
+    project.start(workflow.dag.needrun_jobs(), uses_conda=uses_conda)
 
 
 onsuccess:

@@ -11,7 +11,7 @@ import typer
 
 import lbar
 from lbar.cli import audit, data, fit, project, spr
-from lbar.errors import CannotFitError, InputError
+from lbar.errors import CannotFitError, InputError, RenderError, lacking
 from lbar.outcome import BAD_INPUT, FAILED, print_problems, tell
 
 app = typer.Typer(
@@ -59,6 +59,6 @@ def main() -> None:
     except (InputError, CannotFitError) as error:
         print_problems(getattr(error, "problems", [str(error)]))
         sys.exit(BAD_INPUT)
-    except OSError as error:
-        tell(f"Error: {error}")
+    except (OSError, MemoryError, RenderError) as error:
+        tell(f"Error: {lacking(error) or error}")
         sys.exit(FAILED)

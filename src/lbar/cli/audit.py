@@ -7,12 +7,9 @@ from typing import Annotated
 
 import typer
 
-from lbar import resources
-from lbar.cli.launching import snakemake
 from lbar.cli.project import Cores
 from lbar.errors import InputError
 from lbar.outcome import FAILED, printable, tell
-from lbar.wording import plural
 
 ResultsFolder = Annotated[Path, typer.Argument(help="A results folder, or a bundle.")]
 
@@ -21,52 +18,20 @@ def verify(
     results: ResultsFolder = Path("results"),
     rebuild: Annotated[
         bool,
-        typer.Option(
-            "--rebuild", help="Also recompute in a scratch folder and compare the numbers."
-        ),
+        typer.Option("--rebuild", help="Also make the tables and reports again, and compare."),
     ] = False,
     cores: Cores = None,
 ) -> None:
     """Name every changed, missing, extra or stale file. Exits with status 1 if there is one."""
-    from lbar.provenance import verify as verifying
+    from lbar.cli.verdict import audit
     from lbar.provenance.run import open_run
 
     with open_run(results) as run:
-        findings, manifest = verifying.verify(run), run.manifest
-        if manifest["software"]["code_sha256"] != resources.code_sha256():
-            tell(
-                f"Note: these results were made by other code: lbar {manifest['software']['lbar']},"
-                f" commit {manifest['software']['commit']}."
-            )
-        for entry in run.bundle["withheld"] if run.bundle else []:
-            tell(f"Note: {entry['name']} is withheld from the bundle, as {entry['because']}.")
-        if rebuild:
-            from lbar.provenance import rebuild as rebuilding
-
-            differences, skipped = rebuilding.rebuild(
-                run, lambda folder, config: snakemake("tables", config, cores, folder=folder)
-            )
-            findings += differences
-            rebuilt = (
-                len(manifest["config"]["stocks"])
-                + len(manifest["config"]["complexes"])
-                - len(skipped)
-            )
-            print(
-                f"Rebuilt {plural(rebuilt, 'assessment')}; {plural(len(differences), 'table')}"
-                " differed."
-            )
-            if skipped:
-                print(f"Not rebuilt, for want of their raw data: {', '.join(skipped)}.")
-    for finding in findings:
-        print(printable(str(finding)))
-    if findings:
-        print(f"NOT VERIFIED: {plural(len(findings), 'finding')}.")
+        is_verified, lines = audit(run, cores, rebuilds=rebuild)
+    for line in lines:
+        print(printable(" ".join(line.splitlines())))
+    if not is_verified:
         raise typer.Exit(FAILED)
-    print(
-        f"Verified: {plural(len(manifest['outputs']), 'output')} and their inputs match the"
-        " manifest."
-    )
 
 
 def diff(a: ResultsFolder, b: ResultsFolder) -> None:
@@ -94,6 +59,6 @@ def bundle(
         notes = write_bundle(run, output)
     for entry in notes["withheld"]:
         tell(f"Withheld {entry['name']}, as {entry['because']}.")
-    if notes["unrebuildable"]:
-        tell(f"A reviewer can verify, but not rebuild: {', '.join(notes['unrebuildable'])}.")
+    if keys := ", ".join(notes["unrebuildable"]):
+        tell(f"A reviewer can rebuild these only from their aggregates onward: {keys}.")
     print(f"Wrote {output}")

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from lbar import resources
-from lbar.outcome import LAUNCHED
+from lbar import files, resources
+from lbar.errors import DISK_IS_FULL, says_disk_is_full
+from lbar.outcome import FAILED, LAUNCHED, print_problems
 
+DRY_RUN = {"-n", "--dry-run", "--dryrun"}
+_TRACEBACK = ("Traceback (most", "--- Logging error", "Exception in thread", "Exception ignored")
 # Snakemake's own log, under .snakemake/log, keeps these lines.
 _CHATTER = re.compile(
     r"Assuming unrestricted|Building DAG|Using shell|Provided cores|Rules claiming|Conda"
@@ -21,28 +25,41 @@ _CHATTER = re.compile(
 )
 
 
-def snakemake(
-    target: str,
-    config: Path,
-    cores: int | None,
-    extra: Sequence[str] = (),
-    folder: Path | None = None,
-) -> int:
-    """The workflow holds its own lock, which dies with it, so a killed run needs no unlocking."""
-    command = [sys.executable, "-m", "snakemake", target, "--snakefile", str(resources.SNAKEFILE)]
-    command += ["--configfile", str(config.absolute()), "--cores", str(cores or "all")]
+def _relay(lines: Iterable[str]) -> bool:
+    """Pass on what Snakemake says, less its tracebacks on a full disk. Returns whether it was."""
+    held: list[str] = []
+    for line in (line for line in lines if not _CHATTER.match(line)):
+        if held or line.startswith(_TRACEBACK) or says_disk_is_full(line):
+            held.append(line)
+        else:
+            print(line, end="", file=sys.stderr, flush=True)
+    if not (is_full := says_disk_is_full("".join(held))):
+        print("".join(held), end="", file=sys.stderr, flush=True)
+    return is_full
+
+
+def snakemake(target: str, config: Path, cores: int | None, extra: Sequence[str] = ()) -> int:
+    """The locks die with their processes, so a killed run needs no unlocking."""
+    # Without -P, a file in the project could pass for one of Python's modules.
+    command = [sys.executable, "-P", "-m", "snakemake", target]
+    command += ["--snakefile", str(resources.SNAKEFILE), "--cores", str(cores or "all")]
     command += ["--nolock", "--rerun-incomplete", "--keep-going", "--scheduler", "greedy"]
     command += ["--strict-dag-evaluation", "functions"]
-    command += ["--quiet", "host", "reason", "rules"] if not {"-n", "--dry-run"} & {*extra} else []
-    with subprocess.Popen(
-        [*command, *extra],
-        cwd=folder,
-        env=os.environ | {LAUNCHED: "1"},
-        stderr=subprocess.PIPE,
-        encoding="utf-8",
-        errors="replace",
-    ) as process:
-        for line in process.stderr or ():
-            if not _CHATTER.match(line):
-                print(line, end="", file=sys.stderr, flush=True)
-    return process.returncode
+    with contextlib.ExitStack() as stack:
+        if not DRY_RUN & {*extra}:
+            command += ["--quiet", "host", "reason", "rules"]
+            # The workflow locks only once it has planned, and plans go wrong on changing files.
+            stack.enter_context(files.take_lock("launch"))
+            with files.take_lock("run"):
+                pass
+        process = subprocess.Popen(
+            [*command, *extra],
+            env=os.environ | {LAUNCHED: str(config.absolute())},
+            stderr=subprocess.PIPE,
+            encoding="utf-8",
+            errors="replace",
+        )
+        is_full = _relay(stack.enter_context(process).stderr or ())
+    if is_full:
+        print_problems([DISK_IS_FULL])
+    return FAILED if is_full else process.returncode

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lbar import files, resources
-from lbar.cli.launching import snakemake
+from lbar.cli.launching import DRY_RUN, snakemake
 from lbar.errors import InputError, Problems
 from lbar.outcome import print_status, tell
 from lbar.results import STUDY_FOLDER, Layout
@@ -117,10 +117,13 @@ def run(
     settings, _ = _checked(config, {"mirror": str(mirror)} if mirror else {}, with_data=False)
     extra = [*_override(mirror=mirror and str(mirror)), *(["--forceall"] if force else [])]
     extra += ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")] if slurm else []
+    layout = Layout(Path(settings.results))
+    # A run stopped before its first job leaves nothing to do but to clear its mark.
+    extra += ["--forcerun", "write_manifest"] if layout.stale.is_file() else []
     if code := snakemake("all", config, cores, [*extra, *context.args]):
         raise typer.Exit(code)
-    layout = Layout(Path(settings.results))
-    if layout.manifest.is_file() and not {"-n", "--dry-run", "--report"} & {*context.args}:
+    is_current = layout.manifest.is_file() and not layout.stale.is_file()
+    if is_current and not {*DRY_RUN, "--report"} & {*context.args}:
         _tell_of_leftovers(layout)
         raise typer.Exit(print_status(layout, list(settings.complexes)))
 

@@ -59,6 +59,8 @@ class Config(Section):
     """The folder for everything generated."""
     renderer: Renderer = "auto"
     """`auto` uses Quarto when it is on PATH and Pandoc otherwise. `quarto` insists."""
+    render_seconds: Annotated[int, Field(ge=1, le=86_400)] = 120
+    """How long one report may take to render. A test page must take under a quarter of it."""
     formats: Annotated[list[Format], OneOrMore] = ["html"]
     """Report formats. HTML is always made."""
     mirror: str | None = None

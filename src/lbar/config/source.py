@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import urllib.parse
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -91,6 +92,8 @@ class Source(Reading):
     def _has_one_location(self) -> Self:
         if bool(self.path) == bool(self.url):
             raise ValueError("give either `path` or `url`")
+        if self.url and not urllib.parse.urlsplit(self.url).hostname:
+            raise ValueError("the `url` names no host")
         if self.url and not self.sha256:
             raise ValueError(
                 "a `url` needs the file's `sha256`, so that the data cannot change unseen"

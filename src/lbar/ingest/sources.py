@@ -23,11 +23,20 @@ from lbar.ingest.reading import read_source
 _TABLES = ("lengths", "series")
 
 
+def names_of(source: Source) -> list[str]:
+    """What results call its files."""
+    if not source.url:
+        return source.path
+    return [Path(urllib.parse.urlsplit(source.url).path).name or "download"]
+
+
 def locate(source: Source, mirror: str | None) -> dict[str, Path]:
     """Each file by the name that results call it, checked against any stated hash."""
     if source.url and source.sha256:
-        name = Path(urllib.parse.urlsplit(source.url).path).name or "download"
+        (name,) = names_of(source)
         path = Path(mirror or "", name)
+        # A browser saves a file under the name that the URL's escapes stand for.
+        path = path if path.is_file() else Path(mirror or "", Path(urllib.parse.unquote(name)).name)
         if not (mirror and path.is_file()):
             path = files.WORK_FOLDER / "downloads" / source.sha256.lower()
             if not path.is_file() or files.remembered_sha256(path) != source.sha256.lower():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from rocrate.rocrate import ROCrate
 from lbar import files, resources
 from lbar.errors import InputError
 from lbar.provenance.manifest import Record
-from lbar.provenance.rebuild import unrebuildable
+from lbar.provenance.plan import ASSESSMENTS
 from lbar.provenance.run import BUNDLE_NOTES, Run, portable_path
 from lbar.provenance.verify import verify
 from lbar.results import Layout, read_table
@@ -33,7 +34,7 @@ aggregates made from them that may be shared.
 
 {files}
 
-Without them, these results can be checked against their hashes but cannot be rebuilt:
+Without them, these are rebuilt only from those aggregates onward:
 
     {keys}"""
 
@@ -51,9 +52,21 @@ def _readme(manifest: Record, notes: Record) -> str:
     )
 
 
+def unrebuildable(manifest: Record, is_available: Callable[[Record], bool]) -> list[str]:
+    """The stocks and complexes that need a file which is not to hand."""
+    steps = [step for step in manifest["steps"] if step["rule"] in ASSESSMENTS]
+    steps.sort(key=lambda step: step["rule"] == "fit_complex")
+    missing = {step["key"] for step in steps if not all(map(is_available, step["inputs"]))}
+    for key in missing & {*manifest["config"]["complexes"]}:
+        stocks = manifest["config"]["stocks"]
+        members = manifest["config"]["complexes"][key]["stocks"]
+        missing |= {name for name in members if "complex" in stocks[name]["status"]["models"]}
+    return [step["key"] for step in steps if step["key"] in missing]
+
+
 def _add_inputs(crate: ROCrate, run: Run, notes: Record) -> list[Any]:
     entities = []
-    for entry in (*run.manifest["config_files"], *run.manifest["inputs"]):
+    for entry in run.inputs:
         about = {"name": entry["name"], "sha256": entry["sha256"]}
         terms = {
             "creditText": "originator",
@@ -98,7 +111,7 @@ def _refuse_confidential(run: Run) -> None:
 
 
 def write_bundle(run: Run, destination: Path) -> Record:
-    """Returns the bundle's notes: what it holds, withholds, and leaves unrebuildable."""
+    """Returns the bundle's notes: what it holds, withholds, and cannot rebuild from raw rows."""
     if run.bundle is not None:
         raise InputError("These results are already in a bundle.")
     if findings := [finding for finding in verify(run) if finding.kind != "extra"]:

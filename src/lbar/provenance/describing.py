@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,9 +13,7 @@ from lbar import files
 from lbar.config.project import Config
 from lbar.ingest.sources import load_sources, locate
 from lbar.provenance.manifest import Record, describe_input, distinct_inputs, flatten
-from lbar.provenance.software import describe_software
 from lbar.report.markdown import Markup
-from lbar.report.rendering import describe_renderer
 from lbar.results import Layout
 from lbar.wording import NOT_FOR_SHARING
 
@@ -55,9 +54,16 @@ def _as_text(value: Any) -> str:
 
 
 def appendix(
-    config: Config, layout: Layout, jobs: Iterable[tuple[str, str]], settings: Mapping[str, Any]
+    config: Config,
+    layout: Layout,
+    jobs: Iterable[tuple[str, str]],
+    settings: Mapping[str, Any],
+    *,
+    software: Record,
+    renderer: str,
+    find: Callable[[Path], Path] = Path,
 ) -> dict[str, Any]:
-    """The provenance appendix of a report that rests on the given jobs."""
+    """The provenance of a report that rests on the given jobs. `find` locates its added text."""
     inputs = distinct_inputs(files.read_json(layout.record(*job)) for job in jobs)
     inputs = [one | config.sources[one["source_key"]].model_dump(include=_ABOUT) for one in inputs]
     table = pd.DataFrame(
@@ -65,13 +71,13 @@ def appendix(
     )
     # As code, so that a hash which starts with a digit is not laid out as a number.
     hashes = [Markup(f"`{sha256[:12]}`") for sha256 in table["sha256"]]
-    software = describe_software()
     return {
         "banner": NOT_FOR_SHARING if config.confidentiality.forbids_sharing else "",
         "software": software,
         "packages": ", ".join(f"{name} {software['packages'][name]}" for name in _NAMED_PACKAGES),
         "seed": config.seed,
-        "renderer": describe_renderer(config.renderer),
+        "renderer": renderer,
+        "find": find,
         "inputs": table.assign(hash=pd.Series(hashes, dtype=object)),
         "settings": pd.DataFrame(
             [(key, _as_text(value)) for key, value in flatten(dict(settings)).items() if key],

@@ -38,7 +38,10 @@ def _data_changes(a: Record, b: Record) -> Iterator[str]:
         if name not in before or name not in after:
             yield f"{name}: {'added' if name in after else 'removed'}"
         elif before[name]["sha256"] != after[name]["sha256"]:
-            yield f"{name}: changed ({before[name]['bytes']:,} -> {after[name]['bytes']:,} bytes)"
+            sizes = before[name]["bytes"], after[name]["bytes"]
+            yield f"{name}: changed" + (
+                " ({:,} -> {:,} bytes)".format(*sizes) if all(sizes) else ""
+            )
 
 
 def _as_today(settings: Mapping[str, Any]) -> dict[str, Any]:

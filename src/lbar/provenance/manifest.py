@@ -6,15 +6,17 @@ Hashes are taken when a file is made, so a later run cannot bless a result edite
 from __future__ import annotations
 
 import datetime
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+
+from pydantic import ValidationError
 
 from lbar import files
 from lbar.config.project import Config
 from lbar.errors import InputError
 from lbar.provenance.plan import WHOLE_STOCK
+from lbar.provenance.schema import Manifest
 from lbar.provenance.software import describe_software
 from lbar.results import Layout
 
@@ -81,6 +83,15 @@ def distinct_inputs(records: Iterable[Record]) -> list[Record]:
     return list(found.values())
 
 
+def way_to_project(results: PurePath, project: PurePath) -> str:
+    """Relative, so that both can be moved. No such path leads from one drive to another."""
+    if results.anchor.casefold() != project.anchor.casefold():
+        return project.as_posix()
+    shared = next(one for one in (project, *project.parents) if results.is_relative_to(one))
+    steps = [".."] * len(results.relative_to(shared).parts) + [*project.relative_to(shared).parts]
+    return "/".join(steps) or "."
+
+
 def write_manifest(
     layout: Layout,
     config: Config,
@@ -101,7 +112,7 @@ def write_manifest(
     ]
     manifest = {
         "format_version": FORMAT_VERSION,
-        "project": Path(os.path.relpath(Path.cwd(), layout.root)).as_posix(),
+        "project": way_to_project(layout.root.resolve(), Path.cwd()),
         "software": describe_software(),
         "renderer": ", ".join(sorted({step["renderer"] for step in steps if step["renderer"]})),
         "seed": config.seed,
@@ -124,16 +135,17 @@ def read_manifest(folder: Path) -> Record:
         version = manifest["format_version"]
         if version > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}. Upgrade lbar to read it.")
-        for name in ("project", "software", "config_files", "config", "inputs", "outputs", "steps"):
-            manifest[name]
+        Manifest.model_validate(manifest)
     except OSError:
         raise InputError(
             f"{path} is missing. Give a results folder that `lbar run` has finished."
         ) from None
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged. Delete it and run again.") from None
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        where = error.errors()[0]["loc"] if isinstance(error, ValidationError) else ()
+        at = f", at {'.'.join(map(str, where))}" if where else ""
+        raise InputError(f"{path} is damaged{at}. Delete it and run again.") from None
     return dict(manifest)
 
 

@@ -39,17 +39,22 @@ def text_files(text: Mapping[Any, str]) -> list[str]:
     return found
 
 
+def text_of(config: Config, rule: str, key: str) -> Mapping[Any, str]:
+    """The files of text that are added to a job's report, by section."""
+    if rule == "report_stock":
+        return config.stocks[key].text
+    if rule == "report_complex":
+        return config.complexes[key].text
+    return config.text if rule == "compare_stocks" else {}
+
+
 def own_inputs(config: Config, rule: str, key: str = "") -> list[str]:
     """The analyst's files that a job reads. A URL is pinned by its hash in the settings."""
     if rule == "ingest_source":
         return config.sources[key].path
-    if rule == "report_stock":
-        return text_files(config.stocks[key].text)
-    if rule == "report_complex":
-        return text_files(config.complexes[key].text)
     if rule == "reproduce_papers":
         return [config.published_values or ""]
-    return text_files(config.text) if rule == "compare_stocks" else []
+    return text_files(text_of(config, rule, key))
 
 
 def jobs(config: Config) -> list[tuple[str, str]]:

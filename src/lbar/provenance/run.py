@@ -1,36 +1,64 @@
-"""A finished run, opened from its results folder or from a bundle."""
+"""A finished run, opened from its results folder or from a bundle, which may be a stranger's."""
 
 from __future__ import annotations
 
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
 
+from pydantic import BaseModel
+
 from lbar import files, limits
-from lbar.errors import InputError
+from lbar.errors import InputError, lacking
 from lbar.provenance.manifest import Record, read_manifest
+from lbar.provenance.schema import InnerPath
 
 BUNDLE_NOTES = "bundle.json"
+# What a bundle holds beside its inputs and results.
+WRAPPING = (BUNDLE_NOTES, "README.txt", "requirements.lock", "ro-crate-metadata.json")
+
+
+class _Notes(BaseModel):
+    inputs: dict[str, InnerPath]
 
 
 @dataclass(frozen=True)
 class Run:
-    """`bundle` is the content of bundle.json when the run came in one."""
+    """`bundle` is the content of bundle.json when the run came in one, and `packed` its zip's."""
 
     results: Path
     project: Path
     manifest: Record
     bundle: Record | None
+    packed: Sequence[str] = ()
+
+    @property
+    def inputs(self) -> list[Record]:
+        return [*self.manifest["config_files"], *self.manifest["inputs"]]
 
     def locate(self, entry: Record) -> Path | None:
-        """Where an input is now. None if a bundle withholds it."""
+        """Where an input is now. None if it is not in a bundle."""
         if self.bundle is None:
             return self.project / str(entry["path"])
         place = self.bundle["inputs"].get(entry["path"])
         return None if place is None else self.project / str(place)
+
+    def find(self, name: str | Path, sha256: str | None = None) -> Path | None:
+        """The input that a config calls by this name, or pins by this hash, if it is to hand."""
+        for entry in self.inputs:
+            is_named = PureWindowsPath(name).parts == PureWindowsPath(entry["path"]).parts
+            is_it = entry["sha256"] == sha256.lower() if sha256 else is_named
+            if is_it and (path := self.locate(entry)) and path.is_file():
+                return path
+        return None
+
+    def require(self, name: Path) -> Path:
+        if (path := self.find(name)) is None:
+            raise InputError(f"{name} is not among the run's inputs.")
+        return path
 
 
 def portable_path(entry: Record) -> str:
@@ -39,7 +67,7 @@ def portable_path(entry: Record) -> str:
     if (
         path.anchor
         or entry.get("url")
-        or path.parts[0] == "results"
+        or path.parts[0].casefold() in ("results", *map(str.casefold, WRAPPING))
         or any(part.startswith(".") for part in path.parts)
     ):
         return f"inputs/{entry['sha256'][:12]}/{PureWindowsPath(entry['name']).name}"
@@ -49,10 +77,37 @@ def portable_path(entry: Record) -> str:
 def _open_folder(folder: Path) -> Run:
     if (folder / BUNDLE_NOTES).is_file():
         folder = folder / "results"
-    manifest, notes = read_manifest(folder), folder.resolve().parent / BUNDLE_NOTES
-    if notes.is_file():
-        return Run(folder, notes.parent, manifest, files.read_json(notes))
-    return Run(folder, (folder.absolute() / manifest["project"]).resolve(), manifest, None)
+    manifest, path = read_manifest(folder), folder.resolve().parent / BUNDLE_NOTES
+    if not path.is_file():
+        return Run(folder, (folder.absolute() / manifest["project"]).resolve(), manifest, None)
+    try:
+        _Notes.model_validate(notes := files.read_json(path))
+    except (ValueError, RecursionError):
+        raise InputError(f"{BUNDLE_NOTES} is damaged. Ask for the bundle again.") from None
+    for name in (*notes["inputs"].values(), *(f"results/{e['path']}" for e in manifest["outputs"])):
+        if not (path.parent / name).resolve().is_relative_to(path.parent):
+            raise InputError(f"{name} leads out of the bundle. Ask for the bundle again.")
+    return Run(folder, path.parent, manifest, notes)
+
+
+def _unpack(path: Path, folder: Path) -> list[str]:
+    """Hidden files stay packed. No bundle has one, and .lbar/ could hold pickles."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            most = min(limits.MAX_DECOMPRESSED_BYTES, limits.most_unpacked(path.stat().st_size))
+            if sum(member.file_size for member in archive.infolist()) > most:
+                raise InputError(f"{path} unpacks to over {most:,} bytes, the limit for it.")
+            names = [name for name in archive.namelist() if not name.endswith("/")]
+            if len({name.casefold() for name in names}) < len(names):
+                raise InputError(f"{path} holds two files of one name. Ask for the bundle again.")
+            archive.extractall(folder, [name for name in names if not name.startswith(".")])
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
+        if lacking(error):
+            raise
+        raise InputError(f"{path} is not a results folder or a whole bundle.") from None
+    return names
 
 
 @contextmanager
@@ -61,19 +116,7 @@ def open_run(path: Path) -> Iterator[Run]:
         yield _open_folder(path)
         return
     with files.scratch_folder() as scratch:
-        try:
-            with zipfile.ZipFile(path) as archive:
-                if (
-                    sum(member.file_size for member in archive.infolist())
-                    > limits.MAX_DECOMPRESSED_BYTES
-                ):
-                    raise InputError(
-                        f"{path} unpacks to over {limits.MAX_DECOMPRESSED_BYTES:,} bytes, the"
-                        " limit."
-                    )
-                archive.extractall(scratch)
-        except (zipfile.BadZipFile, zlib.error, EOFError):
-            raise InputError(f"{path} is not a results folder or a whole bundle.") from None
+        names = _unpack(path, scratch)
         if not (scratch / BUNDLE_NOTES).is_file():
             raise InputError(f"{path} is a zip file, but not one from `lbar bundle`.")
-        yield _open_folder(scratch)
+        yield replace(_open_folder(scratch), packed=names)

@@ -26,7 +26,7 @@ _FIRST_READ_BY = {
     "text": "report_stock",
 }
 _READING = {*Reading.model_fields, "path", "url", "sha256"}
-_REPORTING = {"renderer", "formats"}
+_REPORTING = {"renderer", "render_seconds", "formats"}
 
 
 def _reaches(rule: str, stage: str) -> bool:

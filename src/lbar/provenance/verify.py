@@ -6,15 +6,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from lbar import files
+from lbar import files, resources
 from lbar.config.loading import load_config
 from lbar.config.project import Config
 from lbar.errors import InputError
 from lbar.provenance import plan
-from lbar.provenance.manifest import Record, files_in
-from lbar.provenance.run import Run
+from lbar.provenance.manifest import Record, files_in, flatten
+from lbar.provenance.run import WRAPPING, Run
 from lbar.provenance.slices import slice_of
 from lbar.results import STUDY_FOLDER, Layout
+from lbar.results.folder import KEPT
 
 
 class Finding(NamedTuple):
@@ -41,16 +42,34 @@ def extra_files(run: Run) -> Iterator[Finding]:
     # Logs are not results, and a folder with a manifest of its own is another run.
     nested = [path.parents[1] for path in run.results.glob("*/provenance/manifest.json")]
     ignored = [layout.logs, layout.manifest, run.results / STUDY_FOLDER, *nested]
+    ignored += [layout.stale, layout.not_for_sharing, layout.root / KEPT]
+    if run.bundle is not None:
+        # A bundle has none of those, and its reader would take them for checked.
+        ignored = [layout.manifest]
+        known = {
+            *WRAPPING,
+            *run.bundle["inputs"].values(),
+            Layout(Path("results")).manifest.as_posix(),
+        }
+        known |= {f"results/{name}" for name in listed}
+        if run.packed:
+            yield from (
+                Finding("extra", n.removeprefix("results/")) for n in run.packed if n not in known
+            )
+            return
     for path in files_in(run.results):
         name = path.relative_to(run.results).as_posix()
         if name not in listed and not any(path.is_relative_to(other) for other in ignored):
             yield Finding("extra", name)
 
 
-def _current_config(run: Run) -> Config | None:
+def shipped_config(run: Run) -> Config | None:
+    """From the files themselves, not from what the manifest says of them."""
     paths = [path for entry in run.manifest["config_files"] if (path := run.locate(entry))]
+    if len(paths) < len(run.manifest["config_files"]):
+        return None
     try:
-        return load_config(paths, run.manifest["config_overrides"]) if paths else None
+        return load_config(paths, run.manifest["config_overrides"])
     except InputError:
         return None
 
@@ -89,23 +108,75 @@ def _why_stale(
     return ""
 
 
+def is_by_other_code(run: Run) -> bool:
+    return bool(run.manifest["software"]["code_sha256"] != resources.code_sha256())
+
+
+def _unlike_its_config(run: Run, config: Config | None) -> Iterator[Finding]:
+    """For config files that have the recorded hashes."""
+    name = run.manifest["config_files"][-1]["path"]
+    if config is None:
+        yield Finding("inconsistent", name, "it is not a valid config")
+        return
+    recorded = Config.model_validate(run.manifest["config"])
+    # Other code may have had other defaults.
+    now = flatten(config.model_dump(mode="json", exclude_unset=is_by_other_code(run)))
+    then = flatten(recorded.model_dump(mode="json"))
+    keys = [key for key, value in now.items() if value != {} and then.get(key) != value]
+    keys += sorted({*recorded.stocks, *recorded.complexes} ^ {*config.stocks, *config.complexes})
+    if keys := [key for key in keys if key != "results"]:
+        yield Finding("inconsistent", name, f"{keys[0]} is not what the results were made with")
+
+
+def _unlike_its_steps(run: Run, now: dict[str, str | None]) -> Iterator[Finding]:
+    """The manifest must be what the jobs' own records add up to, for every stock."""
+    manifest, inner = run.manifest, Layout(Path())
+    name, config = inner.manifest.as_posix(), Config.model_validate(manifest["config"])
+    listed = {entry["path"]: entry["sha256"] for entry in manifest["outputs"]}
+    inputs = {entry["path"]: entry["sha256"] for entry in manifest["inputs"]}
+    for step in manifest["steps"]:
+        record = inner.record(step["rule"], step["key"]).as_posix()
+        wrong = [path for path, sha256 in step["writes"].items() if listed.get(path) != sha256]
+        wrong += [one["path"] for one in step["inputs"] if inputs.get(one["path"]) != one["sha256"]]
+        if record not in listed or (now[record] == listed[record] and _read(run, record) != step):
+            wrong.append(record)
+        if wrong:
+            yield Finding("inconsistent", name, f"it and its steps disagree on {wrong[0]}")
+    needed = [inner.report(key) for key in ("index", *config.stocks, *config.complexes)]
+    needed += [inner.summary, *(inner.stock(key) / "status.csv" for key in config.stocks)]
+    for path in (path.as_posix() for path in needed if path.as_posix() not in listed):
+        yield Finding("inconsistent", name, f"it leaves out {path}")
+
+
+def _read(run: Run, name: str) -> object:
+    try:
+        return files.read_json(run.results / name)
+    except (ValueError, RecursionError):
+        return None
+
+
 def verify(run: Run) -> list[Finding]:
     manifest, found = run.manifest, list[Finding]()
     inputs: dict[str, str | None] = {}
-    for entry in (*manifest["config_files"], *manifest["inputs"]):
+    for entry in run.inputs:
         if path := run.locate(entry):
             inputs[entry["path"]] = _hash(path)
             found += _compare(entry["path"], inputs[entry["path"]], entry["sha256"], "input")
+        elif not entry.get("withheld_because") or entry in manifest["config_files"]:
+            found.append(Finding("missing", entry["path"], "input, and not a withheld one"))
     now = {entry["path"]: _hash(run.results / entry["path"]) for entry in manifest["outputs"]}
     for entry in manifest["outputs"]:
         found += _compare(entry["path"], now[entry["path"]], entry["sha256"])
-    found += extra_files(run)
+    found += [*extra_files(run), *_unlike_its_steps(run, now)]
+    if (mark := Layout(run.results).stale).is_file():
+        found.append(Finding("stale", mark.name, "a run has started since, and not finished"))
     is_edited = any(
         inputs.get(entry["path"]) != entry["sha256"] for entry in manifest["config_files"]
     )
-    config, stale = _current_config(run) if is_edited else None, set[str]()
+    config, stale = shipped_config(run), set[str]()
+    found += [] if is_edited else _unlike_its_config(run, config)
     for step in manifest["steps"]:
-        if reason := _why_stale(step, config, now, inputs, stale):
+        if reason := _why_stale(step, config if is_edited else None, now, inputs, stale):
             stale |= set(step["writes"])
             found += [Finding("stale", name, reason) for name in step["writes"]]
     return found

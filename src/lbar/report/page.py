@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shutil
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,15 +51,15 @@ def _save(name: str, picture: Picture, folder: Path) -> Markup:
     )
 
 
-def _own_text(section: str, path: Path, folder: Path) -> Markup:
+def _own_text(section: str, path: Path, folder: Path, find: Callable[[Path], Path]) -> Markup:
     """An analyst's Markdown as they wrote it, with its pictures copied beside the others."""
 
     def copy(link: re.Match[str]) -> str:
         name = f"{section}-{link.start()}{Path(link[2]).suffix}"
-        shutil.copyfile(path.parent / link[2], folder / name)
+        shutil.copyfile(find(path.parent / link[2]), folder / name)
         return f"{link[1]}figures/{name}"
 
-    return Markup("\n" + IMAGE_LINK.sub(copy, files.read_own_text(path)) + "\n")
+    return Markup("\n" + IMAGE_LINK.sub(copy, files.read_own_text(find(path))) + "\n")
 
 
 def write_page(
@@ -72,7 +72,8 @@ def write_page(
     with files.atomic(folder / "figures") as scratch:
         scratch.mkdir()
         figures = {name: _save(name, picture, scratch) for name, picture in pictures if picture}
-        own = {section: _own_text(section, Path(path), scratch) for section, path in text.items()}
+        find = context["provenance"]["find"]
+        own = {part: _own_text(part, Path(path), scratch, find) for part, path in text.items()}
     for name in SUPPORT_FILES:
         files.write_text(
             folder / name, (resources.REPORT_SOURCES / name).read_text(encoding="utf-8")

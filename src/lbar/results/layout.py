@@ -8,6 +8,7 @@ from pathlib import Path
 from lbar.files import WORK_FOLDER, digest
 
 STUDY_FOLDER = "simulation"
+FIGURES = "figures"
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,15 @@ class Layout:
     @property
     def manifest(self) -> Path:
         return self.root / "provenance" / "manifest.json"
+
+    @property
+    def stale(self) -> Path:
+        """There while the results are of more than one run."""
+        return self.root / "STALE.txt"
+
+    @property
+    def not_for_sharing(self) -> Path:
+        return self.root / "NOT_FOR_SHARING.txt"
 
     @property
     def logs(self) -> Path:

@@ -34,11 +34,15 @@ def _use_the_kernel() -> None:
     fit_bayes(stock, steps=100)
 
 
-def compile_kernel(job: Job) -> None:
+def warm_kernel() -> None:
     # Fresh code rounds differently from that read back from the cache, so no worker may keep it.
     if not is_cached():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as once:
             once.submit(_use_the_kernel).result()
+
+
+def compile_kernel(job: Job) -> None:
+    warm_kernel()
     files.write_text(job.outputs[0], "")
 
 

@@ -5,16 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from lbar import files
 from lbar.config.project import Config
 from lbar.errors import InputError, Problems
 from lbar.provenance import plan
-from lbar.report.rendering import choose_renderer
+from lbar.report.own_text import check_text
+from lbar.report.rendering import try_renderer
+from lbar.results import Layout
+from lbar.results.folder import Folder
+
+if TYPE_CHECKING:
+    from lbar.ingest.dataset import Dataset
 
 # The heavy imports are inside the checks, which a run hands to its workers.
 Found = tuple[list[str], list[str], Any]
+Load = Callable[[str], "Dataset"]
 
 
 def _check_files(config: Config) -> Found:
@@ -22,43 +28,58 @@ def _check_files(config: Config) -> Found:
     from lbar.results.published import read_published
 
     problems = Problems()
-    texts = [stock.text for stock in config.stocks.values()]
-    for text in (config.text, *texts, *(group.text for group in config.complexes.values())):
-        for name in plan.text_files(text):
-            with problems.gather(name):
+    pages = [
+        (config.text, "comparison.qmd"),
+        *((stock.text, "stock.qmd") for stock in config.stocks.values()),
+        *((group.text, "complex.qmd") for group in config.complexes.values()),
+    ]
+    for names, template in dict.fromkeys((tuple(text.values()), page) for text, page in pages):
+        own = Problems()
+        for name in plan.text_files(dict(enumerate(names))):
+            with own.gather(name):
                 require_file(Path(name))
-                if name in text.values():
-                    files.read_own_text(Path(name))
+        with problems.gather():
+            own.raise_any()
+            check_text([Path(name) for name in names], template)
     with problems.gather():
-        choose_renderer(config.renderer)
+        try_renderer(config.renderer, config.render_seconds)
     if config.published_values:
         with problems.gather(config.published_values):
             read_published(config)
-    results = Path(config.results).resolve()
-    inputs = (name for source in config.sources.values() for name in source.path)
-    if (
-        results.is_file()
-        or Path.cwd().is_relative_to(results)
-        or any(Path(name).resolve().is_relative_to(results) for name in inputs)
-    ):
-        problems.add(
-            f"results: {config.results!r} must be a folder of its own, with no input inside it."
-        )
+    with problems.gather():
+        check_results_folder(config)
     return problems.found, [], None
 
 
-def _check_source(config: Config, name: str) -> Found:
+def check_results_folder(config: Config) -> None:
+    results = Path(config.results).resolve()
+    inputs = (name for job in plan.jobs(config) for name in plan.own_inputs(config, *job))
+    if (
+        any(path.is_file() for path in (results, *results.parents))
+        or Path.cwd().is_relative_to(results)
+        or any(Path(name).resolve().is_relative_to(results) for name in inputs)
+    ):
+        raise InputError(
+            f"results: {config.results!r} must be a folder of its own, with no input inside it."
+        )
+    Folder(Layout(Path(config.results))).require_own()
+
+
+def _stored(config: Config, name: str) -> Dataset:
     from lbar.ingest.sources import load_source
 
-    source = load_source(config.sources[name], config.mirror, config.where_columns(name))
-    return [], ["; ".join(f"{key} {value}" for _, key, value in source.detected)], True
+    return load_source(config.sources[name], config.mirror, config.where_columns(name))
 
 
-def _check_stock(config: Config, key: str, *, is_strict: bool) -> Found:
+def _check_source(name: str, load: Load) -> Found:
+    return [], ["; ".join(f"{key} {value}" for _, key, value in load(name).detected)], True
+
+
+def _check_stock(config: Config, key: str, load: Load, *, is_strict: bool) -> Found:
     from lbar.assessment.checking import check_stock
-    from lbar.ingest.sources import load_sources
 
-    stock, warnings = check_stock(key, config, load_sources(config, key), is_strict=is_strict)
+    sources = {name: load(name) for name in config.sources_of(key)}
+    stock, warnings = check_stock(key, config, sources, is_strict=is_strict)
     return [], warnings, stock
 
 
@@ -82,12 +103,16 @@ def check_project(
     *,
     only: Collection[str] | None = None,
     each: Callable[..., Iterable[Found]] = map,
+    load: Load | None = None,
 ) -> list[str]:
     """Add every problem to `problems`. Returns what was detected and any warnings, as lines.
 
     A run names the stocks that it will work on in `only`, and gives its workers' map as `each`.
+    A caller that writes no files gives its own `load` of a source, and has only the data checked.
     """
     lines: list[str] = []
+    of_files = {} if load else {"": partial(_check_files, config)}
+    load = load or partial(_stored, config)
 
     def check_all(group: str, checks: dict[str, Callable[[], Found]]) -> dict[str, Any]:
         values = {}
@@ -106,13 +131,13 @@ def check_project(
     used = config.sources if only is None else {n for key in keys for n in config.sources_of(key)}
     sources = check_all(
         "sources",
-        {"": partial(_check_files, config)}
-        | {name: partial(_check_source, config, name) for name in config.sources if name in used},
+        of_files
+        | {name: partial(_check_source, name, load) for name in config.sources if name in used},
     )
     stocks = check_all(
         "stocks",
         {
-            key: partial(_check_stock, config, key, is_strict=only is None)
+            key: partial(_check_stock, config, key, load, is_strict=only is None)
             for key in keys
             if all(name in sources for name in config.sources_of(key))
         },

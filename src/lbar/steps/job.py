@@ -10,20 +10,29 @@ import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lbar import files
 from lbar.config.project import Config
-from lbar.errors import InputError
+from lbar.errors import InputError, RenderError, lacking
+from lbar.outcome import BAD_INPUT, FAILED
 from lbar.provenance import manifest, plan
 from lbar.report.rendering import describe_renderer
 from lbar.results import Layout, Tables
 
-# Marks lines in a job's log that are for the user, so that the run can end with them.
-INPUT_PROBLEM, FAILURE = "Input problem: ", "The job failed."
 RENDERING = ("report_stock", "report_complex", "compare_stocks", "reproduce_papers", "report_study")
 _UNRECORDED = ("compile_kernel", "simulate_batch", "report_study", "write_manifest")
 log = logging.getLogger("lbar")
+
+
+class Ending(NamedTuple):
+    """A job's exit status, and what the run should end by saying."""
+
+    status: int
+    problems: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.status)
 
 
 @dataclass(frozen=True)
@@ -68,6 +77,8 @@ def _logging_to(path: Path) -> Iterator[None]:
         logging.captureWarnings(True)
         logging.root.addHandler(handler)
         log.setLevel(logging.INFO)
+        # On a full disk, each line would otherwise print a traceback.
+        logging.raiseExceptions = False
         try:
             yield
         finally:
@@ -86,8 +97,10 @@ def _tables_behind(job: Job) -> dict[str, str]:
 
 
 def _do(job: Job) -> None:
-    module = "reporting" if job.rule in (*RENDERING, "write_manifest") else "assessing"
-    step = getattr(importlib.import_module(f"lbar.steps.{module}"), job.rule)
+    name = "reporting" if job.rule in (*RENDERING, "write_manifest") else "assessing"
+    step = getattr(module := importlib.import_module(f"lbar.steps.{name}"), job.rule)
+    if job.rule in RENDERING:
+        step = functools.partial(module.render_report, write_source=step)
     if job.rule in _UNRECORDED:
         step(job)
         return
@@ -105,21 +118,36 @@ def _do(job: Job) -> None:
         inputs=inputs,
         reads=reads,
         writes=[p for p in job.outputs if p not in (record, job.layout.value(job.rule, job.key))],
-        renderer=describe_renderer(job.config.renderer) if job.rule in RENDERING else None,
+        renderer=describe_renderer(job.config.renderer, job.config.render_seconds)
+        if job.rule in RENDERING
+        else None,
     )
 
 
-def run_job(job: Job) -> int:
-    """Run the function of the rule's name. Returns an exit status, and logs why if it failed."""
-    with _logging_to(job.layout.log(job.rule, job.key)):
-        try:
-            _do(job)
-        except InputError as error:
-            for problem in error.problems:
-                log.error("%s%s: %s", INPUT_PROBLEM, job.key or job.rule, problem)
-            return 2
-        except Exception:
-            log.exception(FAILURE)
-            return 1
-        log.info("%s finished", job.rule)
-    return 0
+def _attempt(job: Job, path: Path) -> Ending:
+    name = job.key or job.rule
+    try:
+        _do(job)
+    except Exception as error:
+        if want := lacking(error):
+            ending = Ending(FAILED, (want,))
+        elif isinstance(error, InputError):
+            ending = Ending(BAD_INPUT, tuple(f"{name}: {one}" for one in error.problems))
+        elif isinstance(error, RenderError | OSError):
+            ending = Ending(FAILED, (f"{name}: {error}",))
+        else:
+            log.exception("The job failed.")
+            return Ending(FAILED, (f"A job failed. {path} says why.",))
+        log.error("%s", "\n".join(ending.problems))
+        return ending
+    log.info("%s finished", job.rule)
+    return Ending(0)
+
+
+def run_job(job: Job) -> Ending:
+    """Run the function of the rule's name, and log why if it fails."""
+    try:
+        with _logging_to(path := job.layout.log(job.rule, job.key)):
+            return _attempt(job, path)
+    except OSError as error:
+        return Ending(FAILED, (lacking(error) or str(error),))

@@ -2,66 +2,81 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from lbar.provenance import manifest, plan
 from lbar.provenance.describing import appendix
+from lbar.provenance.software import describe_software
 from lbar.report.comparison import write_comparison_page
 from lbar.report.complex import write_complex_page
 from lbar.report.figures.study import pictures
 from lbar.report.loaded import Results
 from lbar.report.page import write_page
-from lbar.report.rendering import render
+from lbar.report.rendering import describe_renderer, render
 from lbar.report.reproduction import write_reproduction_page
 from lbar.report.stock import write_stock_page
 from lbar.report.workbook import write_summaries
 from lbar.results import STUDY_FOLDER, STUDY_TABLES, read_table, write_table
+from lbar.results.folder import Folder
+from lbar.results.layout import FIGURES
 from lbar.simulation import study
 from lbar.steps.job import Job
 
+# From the jobs that a report rests on and the settings that it shows, its provenance.
+About = Callable[[Iterable[tuple[str, str]], Mapping[str, Any]], dict[str, Any]]
 
-def _render(job: Job, folder: Path) -> None:
-    kinds = plan.formats(job.config)
+
+def render_report(job: Job, write_source: Callable[[Job, About], Path]) -> None:
+    """Each rule below writes a report's source and figures, and returns their folder."""
+    config, kinds = job.config, plan.formats(job.config)
+    renderer = describe_renderer(config.renderer, config.render_seconds)
+    about = partial(appendix, config, job.layout, software=describe_software(), renderer=renderer)
+    folder = write_source(job, about)
     outputs = {path.suffix[1:]: path for path in job.outputs if path.suffix[1:] in kinds}
-    render(folder, outputs, job.config.renderer)
+    results = Folder(job.layout)
+    results.claim((folder / FIGURES).iterdir())
+    for path in render(folder, outputs, config.renderer, config.render_seconds):
+        # Snakemake would take this format away if a later one failed.
+        results.keep([path] if len(outputs) > 1 else [])
 
 
-def report_stock(job: Job) -> None:
+def report_stock(job: Job, about: About) -> Path:
     config, key, folder = job.config, job.key, job.layout.stock(job.key)
     hidden = {"name", "life_history", "caveats"}
     shown = config.stocks[key].model_dump(mode="json", exclude_defaults=True, exclude=hidden)
     jobs = [("summarise_stock", key), *(("fit_complex", group) for group in config.complexes)]
-    write_stock_page(folder, config, key, appendix(config, job.layout, jobs, shown))
-    _render(job, folder)
+    write_stock_page(folder, config, key, about(jobs, shown))
+    return folder
 
 
-def report_complex(job: Job) -> None:
+def report_complex(job: Job, about: About) -> Path:
     config, key, folder = job.config, job.key, job.layout.complex(job.key)
     shown = config.complexes[key].model_dump(mode="json", exclude_defaults=True, exclude={"name"})
-    write_complex_page(
-        folder, config, key, appendix(config, job.layout, [("fit_complex", key)], shown)
-    )
-    _render(job, folder)
+    write_complex_page(folder, config, key, about([("fit_complex", key)], shown))
+    return folder
 
 
-def compare_stocks(job: Job) -> None:
+def compare_stocks(job: Job, about: About) -> Path:
     config, layout, keys = job.config, job.layout, {"confidentiality", "renderer", "formats"}
     write_summaries(layout, config.stocks, config.complexes)
     shown = config.model_dump(mode="json", exclude_defaults=True, include=keys)
     jobs = [("summarise_stock", key) for key in config.stocks]
-    write_comparison_page(layout, config, appendix(config, layout, jobs, shown))
-    _render(job, layout.page("comparison"))
+    write_comparison_page(layout, config, about(jobs, shown))
+    return layout.page("comparison")
 
 
-def reproduce_papers(job: Job) -> None:
+def reproduce_papers(job: Job, about: About) -> Path:
     jobs = [("summarise_stock", key) for key in job.config.stocks]
-    write_reproduction_page(job.layout, job.config, appendix(job.config, job.layout, jobs, {}))
-    _render(job, job.layout.page("reproduction"))
+    write_reproduction_page(job.layout, job.config, about(jobs, {}))
+    return job.layout.page("reproduction")
 
 
-def report_study(job: Job) -> None:
+def report_study(job: Job, about: About) -> Path:
     folder, design = job.layout.page(STUDY_FOLDER), job.config.study
     replicates = pd.concat(map(read_table, job.inputs))
     scores, patterns = study.performance(replicates), study.residual_patterns(replicates)
@@ -69,9 +84,9 @@ def report_study(job: Job) -> None:
     for name, table in zip(STUDY_TABLES, tables, strict=True):
         write_table(folder / f"{name}.csv", table)
     r, shown = Results(folder), design.model_dump(exclude_defaults=True)
-    provenance = appendix(job.config, job.layout, [], shown)
+    provenance = about([], shown)
     write_page(folder, "study.qmd", pictures(r), {}, r=r, study=design, provenance=provenance)
-    _render(job, folder)
+    return folder
 
 
 def write_manifest(job: Job) -> None:

@@ -2,35 +2,50 @@
 
 from __future__ import annotations
 
+import atexit
 import functools
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
-import filelock
-
 from lbar import files, resources
 from lbar.config.loading import read_config
-from lbar.errors import InputError, Problems
-from lbar.outcome import BAD_INPUT, LAUNCHED, print_problems, print_status, tell
+from lbar.errors import InputError, Problems, lacking
+from lbar.outcome import BAD_INPUT, FAILED, LAUNCHED, print_problems, print_status, tell
 from lbar.provenance import plan
 from lbar.provenance.slices import slice_of
 from lbar.report.rendering import SOURCE, SUPPORT_FILES, choose_renderer
 from lbar.results import STUDY_FOLDER, STUDY_TABLES, TABLES_OF, Layout
-from lbar.steps.checking import check_project
-from lbar.steps.job import FAILURE, INPUT_PROBLEM, RENDERING, Job
-from lbar.workflow.workers import COMMAND, Workers
+from lbar.results.folder import Folder
+from lbar.steps.checking import check_project, check_results_folder
+from lbar.steps.job import RENDERING, Job
+from lbar.wording import NOT_FOR_SHARING
+from lbar.workflow.workers import COMMAND, DIED, Workers
 
-RUN_LOCK = files.WORK_FOLDER / "run.lock"
 _STUDY_RULES = ("compile_kernel", "simulate_batch", "report_study")
 
 
-def _stop(problems: Sequence[str]) -> NoReturn:
+def _stop(problems: Sequence[str], status: int = BAD_INPUT) -> NoReturn:
     print_problems(problems)
-    sys.exit(BAD_INPUT)
+    sys.exit(status)
+
+
+@contextmanager
+def _plainly() -> Iterator[None]:
+    """Snakemake would show an error as a traceback."""
+    try:
+        yield
+    except InputError as error:
+        _stop(error.problems)
+    except BrokenProcessPool:
+        _stop([DIED], FAILED)
+    except (OSError, MemoryError) as error:
+        _stop([lacking(error) or str(error)], FAILED)
 
 
 def _key(wildcards: Any) -> str:
@@ -41,10 +56,12 @@ class Project:
     command = COMMAND
     compiled = (files.WORK_FOLDER / "compiled").as_posix()
 
+    @_plainly()
     def __init__(
         self, config_files: Sequence[Any], overrides: Mapping[str, Any], cores: int | None
     ) -> None:
         """Ends the run with status 2 if the config is bad or names a file that is not there."""
+        config_files = config_files or [os.environ.get(LAUNCHED, "config/config.yaml")]
         paths = [Path(name).absolute() for name in dict.fromkeys(config_files)]
         paths = [
             path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
@@ -55,67 +72,84 @@ class Project:
             dict(overrides),
         )
         problems = Problems()
-        try:
-            self.config = read_config(paths, problems, overrides)
-        except InputError as error:
-            _stop(error.problems)
+        self.config = read_config(paths, problems, overrides)
         self.layout = Layout(Path(self.config.results))
-        self.started, self.lock = time.time(), filelock.FileLock(RUN_LOCK, timeout=0)
+        self.folder, self.started = Folder(self.layout), time.time()
         if problems.found or not all(
             Path(name).is_file()
             for job in plan.jobs(self.config)
             for name in plan.own_inputs(self.config, *job)
         ):
             self._check(problems)
+        check_results_folder(self.config)
         self.workers = Workers(cores)
         if cores and not self.layout.manifest.is_file():
             self.workers.warm_up()
 
     def _check(self, problems: Problems, **options: Any) -> None:
         check_project(self.config, problems, **options)
-        if problems.found:
-            _stop(problems.found)
+        problems.raise_any()
 
-    def start(self, jobs: Iterable[Any]) -> None:
-        """Before any result is touched: take the lock, and check the data that `jobs` will use."""
-        RUN_LOCK.parent.mkdir(exist_ok=True)
-        try:
-            self.lock.acquire()
-        except filelock.Timeout:
-            _stop(["Another run is working in this folder. Wait for it to finish."])
+    @_plainly()
+    def start(self, jobs: Iterable[Any], *, uses_conda: bool = False) -> None:
+        """Before any result is touched: take the lock, check the data, and keep what is there."""
+        if uses_conda:
+            raise InputError(
+                "Jobs run in Snakemake's own Python, so --sdm conda would change nothing. Make and "
+                "activate the environment of environment.yml, and run without that flag."
+            )
+        self.lock, jobs = files.take_lock("run"), list(jobs)
         config, fitting = self.config, {*TABLES_OF} - {"ingest_source", "summarise_stock"}
         keys = {_key(job.wildcards) for job in jobs if job.rule.name in fitting}
         keys |= {n for key, group in config.complexes.items() if key in keys for n in group.stocks}
         if config.stocks:
             self._check(Problems(), only=keys, each=self.workers.map)
-        files.remove_partials(self.layout.root)
+        self._guard(jobs)
+
+    def _guard(self, jobs: list[Any]) -> None:
+        layout, folder = self.layout, self.folder
+        folder.put_back()
+        outputs = [Path(name) for job in jobs for name in job.output]
+        folder.prepare(outputs := [path for path in outputs if path.is_relative_to(layout.root)])
+        files.remove_partials(layout.root)
+        if any(job.output and job.rule.name not in _STUDY_RULES for job in jobs):
+            folder.mark_stale()
+        if self.config.confidentiality.forbids_sharing:
+            files.write_text(layout.not_for_sharing, f"{NOT_FOR_SHARING}\n")
+        # A failed job must be left without something, or Snakemake would take it for done.
+        atexit.register(folder.put_back)
+        folder.keep(
+            path
+            for path in outputs
+            if not path.is_relative_to(layout.manifest.parent)
+            and not (path.suffix == ".csv" and path.is_relative_to(layout.page(STUDY_FOLDER)))
+        )
 
     def finish(self) -> None:
         """After a run that remade the manifest, print the status table and exit as it says."""
-        manifest = self.layout.manifest
+        layout, manifest = self.layout, self.layout.manifest
+        self.folder.put_back()
         is_new = manifest.is_file() and manifest.stat().st_mtime > self.started - 1
+        # The tables alone leave any earlier reports behind them.
+        if is_new or not layout.report("index").parent.is_dir():
+            layout.stale.unlink(missing_ok=True)
+        if is_new and not self.config.confidentiality.forbids_sharing:
+            layout.not_for_sharing.unlink(missing_ok=True)
         # `lbar run` prints the table itself, after Snakemake's own last lines.
         if (
             is_new
             and LAUNCHED not in os.environ
-            and (code := print_status(self.layout, list(self.config.complexes)))
+            and (code := print_status(layout, list(self.config.complexes)))
         ):
             sys.exit(code)
 
     def fail(self) -> None:
-        logs = [
-            path
-            for path in self.layout.logs.glob("*.log")
-            if path.stat().st_mtime > self.started - 1
-        ]
-        lines = [line for path in logs for line in path.read_text(encoding="utf-8").splitlines()]
-        if problems := [
-            line.removeprefix(INPUT_PROBLEM) for line in lines if line.startswith(INPUT_PROBLEM)
-        ]:
-            _stop(problems)
-        for path in logs:
-            if FAILURE in path.read_text(encoding="utf-8"):
-                tell(f"A job failed. {path} says why.")
+        self.folder.put_back()
+        if self.layout.stale.is_file():
+            tell(f"The results are marked as stale, by {self.layout.stale}, until a run succeeds.")
+        if failures := self.workers.failures:
+            problems = dict.fromkeys(one for ending in failures for one in ending.problems)
+            _stop(list(problems), max(ending.status for ending in failures))
 
     def params(self, rule: str) -> dict[str, Callable[..., Any]]:
         """Anything in `settings` that changes makes Snakemake run the job again."""

@@ -22,14 +22,15 @@ from multiprocessing.connection import Connection, Listener
 from pathlib import Path
 from typing import Any
 
-from lbar.outcome import FAILED, tell
-from lbar.steps.job import Job, run_job
+from lbar.outcome import FAILED
+from lbar.steps.job import Ending, Job, run_job
 
 _VARIABLE = '"%{}%"' if os.name == "nt" else '"${}"'
 # Paths go by the environment, where spaces are safe and a moved Python is no change of code.
 COMMAND = " -I -S ".join(map(_VARIABLE.format, ("LBAR_PYTHON", "LBAR_CLIENT"))) + " {params.job}"
 # The most that the standard library allows on Windows. Workers start only as they are needed.
 MOST_WORKERS = 61
+DIED = "A worker died, perhaps for want of memory. Try fewer cores."
 
 
 def _start_worker() -> None:
@@ -55,6 +56,7 @@ class Workers:
 
     def __init__(self, cores: int | None) -> None:
         self.jobs: dict[str, Job] = {}
+        self.failures: list[Ending] = []
         self._size, self._lock = min(cores or MOST_WORKERS, MOST_WORKERS), threading.Lock()
         self._pool: ProcessPoolExecutor | None = None
         key = secrets.token_hex()
@@ -92,8 +94,9 @@ class Workers:
         with client, contextlib.suppress(ConnectionError, EOFError):
             name, pool = client.recv_bytes().decode(), self._warm_pool()
             try:
-                status = pool.submit(run_job, self.jobs[name]).result()
+                ending = pool.submit(run_job, self.jobs[name]).result()
             except BrokenProcessPool:
-                tell(f"A worker died during {name}, perhaps for want of memory. Try fewer cores.")
-                self._pool, status = None if self._pool is pool else self._pool, FAILED
-            client.send_bytes(str(status).encode())
+                self._pool = None if self._pool is pool else self._pool
+                ending = Ending(FAILED, (f"{name}: {DIED}",))
+            self.failures += [ending] if ending else []
+            client.send_bytes(str(ending.status).encode())

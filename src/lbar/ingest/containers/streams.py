@@ -18,8 +18,6 @@ _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
     b"BZh": ("bzip2", bz2.open),
     b"\xfd7zXZ": ("xz", lzma.open),
 }
-# Real tables with many empty columns reach about 100.
-MAX_COMPRESSION_RATIO = 700
 
 
 def compression(path: Path) -> tuple[str, Any]:
@@ -36,7 +34,7 @@ class Counted(io.RawIOBase):
     def __init__(self, path: Path, most: int | None = None) -> None:
         self.stream: IO[bytes] = compression(path)[1](path, "rb")
         self.most = most or limits.MAX_DECOMPRESSED_BYTES
-        self.plausible = max(MAX_COMPRESSION_RATIO * path.stat().st_size, 2**26)
+        self.plausible = limits.most_unpacked(path.stat().st_size)
         self.size = self.newlines = 0
         self.last = b""
 

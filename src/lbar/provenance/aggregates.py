@@ -1,0 +1,126 @@
+"""A stock's means from its result tables, for a rebuild that has no raw rows.
+
+Lengths by year and class stand in for the fish. What needs more than that is taken as given.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from lbar.assessment.compute_mean_lengths import MeanLengths
+from lbar.assessment.diagnose import Diagnosis
+from lbar.assessment.notes import Note, Notes
+from lbar.assessment.observations import Observations
+from lbar.assessment.select_lc import Sample
+from lbar.config.stock import StockSettings
+from lbar.ingest.dataset import LENGTH_DEFAULTS
+from lbar.lengths.lc import Lc
+from lbar.report.loaded import Results
+from lbar.results import TABLES_OF
+
+# Any other estimator is taken to need single fish, their trips or their areas.
+_OF_MEANS = {"ml", "mlcr", "effort", "random_walk", "bayes"}
+_OF_RAW_ROWS = {"data", "lengths", "lc", "sampling", "confidentiality"}
+_LABELS = ("label", "subject", "series")
+
+
+class Aggregates:
+    """`settings` are the stock's, less the models that cannot be refitted, named in `left_out`."""
+
+    def __init__(self, folder: Path, settings: StockSettings) -> None:
+        self.stored, models = Results(folder), settings.models
+        self.has_fish = not self.stored("length_frequencies").empty
+        off: dict[str, object] = {
+            name: None
+            for name, asked in models
+            if self.has_fish and asked and name not in _OF_MEANS
+        }
+        if models.bayes and "areas" in models.bayes.pool:
+            pool = [one for one in models.bayes.pool if one != "areas"]
+            off["bayes"] = models.bayes.model_copy(update={"pool": pool}) if pool else None
+        self.left_out = list(off)
+        self.settings = settings.model_copy(update={"models": models.model_copy(update=off)})
+
+    def _lengths(self, sampling: pd.DataFrame) -> pd.DataFrame:
+        rows = self.stored("length_frequencies").astype(float)
+        totals = rows.groupby("year")["abundance"].transform("sum")
+        measured = (rows["year"].map(sampling.set_index("year")["fish"]) / totals).round(12)
+        return rows[["year", "abundance"]].assign(
+            **LENGTH_DEFAULTS | {"width": (rows["upper"] - rows["lower"]).round(9)},
+            length=(rows["lower"] + rows["upper"]) / 2,
+            count=rows["abundance"] * measured,
+        )
+
+    def means(self) -> MeanLengths:
+        stored, (lc,) = self.stored, self.stored("lc").itertuples()
+        table, sampling = (
+            stored(name, withheld=False).drop(columns="withheld").astype(float)
+            for name in ("mean_lengths", "sampling")
+        )
+        life = stored("life_history", source="The data file")
+        observed = Observations(
+            lc.unit,
+            self._lengths(sampling) if self.has_fish else None,
+            stored("series").astype(float).set_index("year").dropna(axis=1, how="all"),
+            dict(zip(life["parameter"], life["value"], strict=True)),
+        )
+        withheld = stored("mean_lengths", withheld=True)["year"].to_numpy(dtype=float)
+        sample = Sample(
+            observed, Lc(lc.lc, lc.rule, lc.bin_width), lc.sample_size, Notes(), withheld
+        )
+        return MeanLengths(sample, table, sampling if self.has_fish else None, Notes())
+
+    def _is_given(self, note: Note) -> bool:
+        return (
+            note.topic in _OF_RAW_ROWS
+            or (note.topic, note.level) == ("models", "note")
+            or (self.has_fish and note.message.startswith("The status reverses"))
+            or (bool(self.left_out) and note.message.startswith("The models "))
+        )
+
+    def with_given_notes(self, found: Diagnosis) -> Diagnosis:
+        stored = (Note(*row) for row in self.stored("notes").itertuples(index=False))
+        made = (note for note in found.notes if not self._is_given(note))
+        return replace(found, notes=Notes([*filter(self._is_given, stored), *made]))
+
+    def _other_labels(self, rebuilt: Results) -> set[str]:
+        return (
+            {*self.stored("fits")["label"]} - {*rebuilt("fits")["label"]}
+            if self.left_out
+            else set()
+        )
+
+    def gives_status(self, rebuilt: Results) -> bool:
+        """Not if it came from a model that was left out. A cross-check never gives it."""
+        could = {*self.left_out} - {"equilibrium", "bayes"}
+        return not could or self.stored("status")["label"].iloc[0] not in self._other_labels(
+            rebuilt
+        )
+
+    def comparable(self, name: str, rebuilt: Results) -> list[pd.DataFrame] | None:
+        """The parts of a stored table and of its twin that the aggregates determine, if any."""
+        given = {*TABLES_OF["select_lc"], *TABLES_OF["compute_mean_lengths"]}
+        if name in given or (name == "indicators" and self.has_fish):
+            return None
+        if not self.gives_status(rebuilt) and name not in TABLES_OF["fit_models"]:
+            return None
+        if self.left_out and rebuilt(name).empty and "label" not in rebuilt(name):
+            return None
+        others, tables = self._other_labels(rebuilt), [self.stored(name), rebuilt(name)]
+        for at, table in enumerate(tables):
+            table = table[~table.filter(_LABELS).isin(others).any(axis=1)]
+            if name == "notes":
+                table = table.sort_values(["topic", "message"])
+            elif name == "sensitivities" and self.has_fish:
+                table = table[~table["kind"].isin(["Lc", "weighting"])]
+            elif name == "status":
+                # The reason for an inconclusive status counts the fish beyond Linf.
+                table = table.assign(
+                    reason=table["reason"].mask(table["status"] == "inconclusive", "")
+                )
+                table = table.drop(columns=["models_agree"] * bool(self.left_out))
+            tables[at] = table
+        return tables

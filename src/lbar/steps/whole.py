@@ -1,0 +1,64 @@
+"""The stages from the means onward, one after another, with their values in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from lbar.assessment.assess_complex import ComplexStatus, assess_complex
+from lbar.assessment.assess_status import assess_status
+from lbar.assessment.compute_mean_lengths import MeanLengths, compute_mean_lengths
+from lbar.assessment.diagnose import Diagnosis, diagnose
+from lbar.assessment.fit_complex import fit_complex
+from lbar.assessment.fit_models import fit_models
+from lbar.assessment.select_lc import select_lc
+from lbar.config.project import Config
+from lbar.ingest.dataset import Dataset
+from lbar.results import Tables
+from lbar.results.tabulate import data, diagnosis, fits, status, summary
+
+
+def means_of(key: str, config: Config, sources: Mapping[str, Dataset]) -> MeanLengths:
+    settings = config.stocks[key]
+    return compute_mean_lengths(select_lc(sources, settings, config.confidentiality), settings)
+
+
+def assess_from(
+    means: Mapping[str, MeanLengths], config: Config, sources: Mapping[str, Dataset]
+) -> tuple[dict[str, Diagnosis], dict[str, ComplexStatus]]:
+    """The stocks of `means`, and their complexes. `sources` serve only outside assessments."""
+    complexes = {
+        key: assess_complex(fit_complex(key, {n: means[n] for n in group.stocks}, config), config)
+        for key, group in config.complexes.items()
+        if {*group.stocks} <= {*means}
+    }
+    stocks = {}
+    for key in means:
+        settings, together = config.stocks[key], complexes.get(config.complex_of(key) or "")
+        family = together.fits.family if together else None
+        fitted = fit_models(key, means[key], settings, config.seed, family)
+        judged = assess_status(fitted, settings, config.seed, together)
+        outside = sources.get(settings.outside.source) if settings.outside else None
+        stocks[key] = diagnose(judged, settings, config.seed, outside)
+    return stocks, complexes
+
+
+def _frames(*parts: Tables) -> dict[str, pd.DataFrame]:
+    return {name: table for part in parts for name, table in part.frames().items()}
+
+
+def tables_of_stock(found: Diagnosis, config: Config) -> dict[str, pd.DataFrame]:
+    fitted = found.status.fits
+    return _frames(
+        data.of_sample(fitted.means.sample, config.stocks[fitted.key]),
+        data.of_means(fitted.means),
+        fits.of_fits(fitted),
+        status.of_status(found.status),
+        diagnosis.of_diagnosis(found),
+        summary.of_stock(found, config),
+    )
+
+
+def tables_of_complex(found: ComplexStatus, config: Config) -> dict[str, pd.DataFrame]:
+    return _frames(fits.of_complex_fits(found.fits), summary.of_complex(found, config))
