@@ -9,7 +9,7 @@ from support import ROOT
 from support.projects import edit_config, fish, one_stock, problems_in
 
 from lbar.config import reference
-from lbar.config.loading import load_config
+from lbar.config.loading import load_config, read_yaml
 from lbar.config.project import Config
 
 SERIES = pd.DataFrame(
@@ -209,3 +209,17 @@ def test_the_table_of_keys_is_the_schemas():
     text = (ROOT / "config/README.md").read_text(encoding="utf-8")
     assert text == reference.markdown()
     assert "| None |" not in text
+
+
+@pytest.mark.parametrize("form", ["[{}]", "{{<<: [{}]}}"])
+def test_nested_aliases_are_refused_before_they_are_written_out(here, lbar, form):
+    lines = [f"a{n}: &a{n} " + form.format(", ".join([f"*a{n - 1}"] * 9)) for n in range(1, 12)]
+    (here / "c.yaml").write_text("\n".join(["a0: &a0 {x: 1}", *lines]))
+    status, _, err = lbar("run", "--config", "c.yaml")
+    assert (status, "once its aliases (*name) are written out" in err) == (2, True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-8-sig"])
+def test_a_config_may_be_in_any_unicode_encoding(here, encoding):
+    (path := here / "c.yaml").write_text("title: Mérou\nseed: 3\n", encoding, newline="\r\n")
+    assert read_yaml(path) == {"title": "Mérou", "seed": 3}

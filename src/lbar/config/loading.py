@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,18 @@ from lbar.config.project import Config
 from lbar.errors import InputError, Problems, suggest
 
 MAX_CONFIG_BYTES = 2**22
+# What a key or value counts for beside its text, once aliases are written out.
+_BYTES_A_NODE = 8
 
 
 class _Loader(yaml.SafeLoader):
     """YAML without its traps: repeated keys are refused; NO, 0168 and dates stay text."""
+
+    def construct_scalar(self, node: Any) -> Any:
+        if "\0" in (text := super().construct_scalar(node)):
+            problem = "\\0 in double quotes is a null character"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+        return text
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
@@ -30,6 +40,17 @@ class _Loader(yaml.SafeLoader):
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
+
+
+def _written_out(node: yaml.Node, sizes: dict[int, float]) -> float:
+    """A node's size with every alias replaced. A few nested ones can stand for gigabytes."""
+    if isinstance(node, yaml.ScalarNode):
+        return _BYTES_A_NODE + len(node.value)
+    if id(node) not in sizes:
+        sizes[id(node)] = math.inf
+        parts = node.value if isinstance(node, yaml.SequenceNode) else chain(*node.value)
+        sizes[id(node)] = _BYTES_A_NODE + sum(_written_out(part, sizes) for part in parts)
+    return sizes[id(node)]
 
 
 def _plain_scalar(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> Any:
@@ -46,7 +67,16 @@ def read_yaml(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_CONFIG_BYTES:
             raise InputError(f"{path} is too large to be a config. Give the YAML file.")
-        content = yaml.load(files.read_own_text(path), _Loader)
+        loader = _Loader(files.read_own_text(path))
+        size = _written_out(node, {}) if (node := loader.get_single_node()) else 0
+        if size == math.inf:
+            raise InputError(f"{path} refers to itself. Remove the circular YAML alias.")
+        if size > MAX_CONFIG_BYTES:
+            raise InputError(
+                f"{path} is over {MAX_CONFIG_BYTES:,} bytes once its aliases (*name) are written "
+                "out. Nest fewer of them."
+            )
+        content = node and loader.construct_document(node)
     except OSError as error:
         raise InputError(
             f"{path}: {error.strerror}. Run lbar in a project folder, give --config, or start a "
@@ -60,7 +90,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
             f"{path}{line}: {error.problem}. Indent with spaces, and put single quotes around "
             "text that holds : # { [ or a backslash."
         ) from None
-    except (yaml.YAMLError, ValueError, RecursionError):
+    except (yaml.YAMLError, ValueError, LookupError, TypeError, RecursionError):
         raise InputError(f"{path} is not a YAML file.") from None
     if not isinstance(content, dict):
         raise InputError(f"{path} holds no settings. It needs at least `sources:` and `stocks:`.")
@@ -170,7 +200,7 @@ def read_config(
             content = merge(content, layer)
         config = validate(content, own)
     except RecursionError:
-        raise InputError(f"{paths[-1]} refers to itself. Remove the circular YAML alias.") from None
+        raise InputError(f"{paths[-1]} is nested too deeply to be a config.") from None
     with problems.gather(str(paths[-1])):
         own.raise_any()
     return config
