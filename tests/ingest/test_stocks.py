@@ -9,7 +9,9 @@ import pytest
 from support.projects import assessed, edit_config, fish, one_stock, prepared, problems_in
 
 from lbar import files
+from lbar.errors import InputError
 from lbar.ingest import sources
+from lbar.ingest.download import download
 
 approx = pytest.approx
 
@@ -177,6 +179,35 @@ def test_a_url_is_downloaded_once_and_held_to_its_hash(here, server):
     assert ledger(prepared()) == {"used": 720}
     edit_config(here, {"sources": {"a": {"sha256": "1" * 64}}})
     assert "could not be downloaded" in problems_in()[0][0]
+
+
+def test_a_url_may_have_an_accent(here, server):
+    address, path = server
+    source = {"path": [], "sha256": files.sha256(path)}
+    path.rename(path.with_name("mérou d'or.csv"))
+    one_stock(here, fish(), source=source | {"url": f"{address}/mérou%20d'or.csv?é=1"})
+    assert ledger(prepared()) == {"used": 720}
+
+
+@pytest.mark.parametrize(
+    ("headers", "message"),
+    [
+        (b"Content-Length: 99\r\n\r\n", "was cut off"),
+        (b"Transfer-Encoding: chunked\r\n\r\n63\r\n", "was cut off"),
+        (b"\r\n", "may have been cut off"),
+        (b"Content-Length: 5\r\n\r\n", "00. The file has changed"),
+    ],
+)
+def test_a_download_that_is_cut_off_is_not_a_changed_file(here, headers, message):
+    class Brief(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.wfile.write(b"HTTP/1.1 200 OK\r\n" + headers + b"year,")
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Brief) as listening:
+        threading.Thread(target=listening.handle_request, daemon=True).start()
+        with pytest.raises(InputError, match=message):
+            download(f"http://127.0.0.1:{listening.server_port}/f", "0" * 64, here / "f")
+    assert not list(here.iterdir())
 
 
 def test_a_source_may_be_called_index(here):

@@ -3,33 +3,54 @@
 from __future__ import annotations
 
 import http.client
+import string
+import urllib.parse
 import urllib.request
 from pathlib import Path
 
 from lbar import files, limits
-from lbar.errors import InputError
+from lbar.errors import InputError, lacking
 
 TIMEOUT_SECONDS = 60
+_BY_HAND = "You can also fetch it yourself, and name its folder with `mirror` (--mirror)."
+
+
+def _in_ascii(url: str) -> str:
+    """As a browser would send it. Escapes that it has already are left alone."""
+    parts = urllib.parse.urlsplit(url)
+    host = parts.netloc if parts.netloc.isascii() else parts.netloc.encode("idna").decode()
+    return urllib.parse.quote(parts._replace(netloc=host).geturl(), safe=string.punctuation)
+
+
+def _fetch(url: str, path: Path) -> bool:
+    """Returns whether the server said how long the file is."""
+    with (
+        urllib.request.urlopen(_in_ascii(url), timeout=TIMEOUT_SECONDS) as response,
+        path.open("wb") as out,
+    ):
+        promised = response.length
+        while chunk := response.read(2**20):
+            out.write(chunk)
+            if out.tell() > limits.MAX_FILE_BYTES:
+                raise OSError(f"it is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
+        if promised and out.tell() < promised:
+            raise ConnectionResetError
+        return promised is not None or bool(response.chunked)
 
 
 def download(url: str, sha256: str, path: Path) -> None:
     with files.atomic(path) as scratch:
         try:
-            with (
-                urllib.request.urlopen(url, timeout=TIMEOUT_SECONDS) as response,
-                scratch.open("wb") as out,
-            ):
-                while chunk := response.read(2**20):
-                    out.write(chunk)
-                    if out.tell() > limits.MAX_FILE_BYTES:
-                        raise OSError(f"it is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
+            is_whole = _fetch(url, scratch)
+        except (ConnectionResetError, TimeoutError, http.client.IncompleteRead):
+            raise InputError(f"The download of {url} was cut off. Try again. {_BY_HAND}") from None
         except (OSError, ValueError, http.client.HTTPException) as error:
-            raise InputError(
-                f"{url} could not be downloaded ({error}). Fetch it yourself and name its folder "
-                "with `mirror` (--mirror)."
-            ) from None
+            if lacking(error):
+                raise
+            raise InputError(f"{url} could not be downloaded ({error}). {_BY_HAND}") from None
         if (actual := files.sha256(scratch)) != sha256:
+            cause = "The" if is_whole else "The download may have been cut off. If not, the"
             raise InputError(
-                f"{url} has the SHA-256 {actual}, not {sha256}. The file has changed: check it "
+                f"{url} has the SHA-256 {actual}, not {sha256}. {cause} file has changed: check it "
                 "before you update `sha256`."
             )
