@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 import unicodedata
 
@@ -33,6 +34,11 @@ def fold(text: str) -> str:
     return str(int(match[1])) if (match := re.fullmatch(r"([0-9]{1,30})(\.0+)?", text)) else text
 
 
+def hidden(text: str) -> str:
+    """What stands for a value that may be somebody's name. A filter on the value still finds it."""
+    return f"(not shown {hashlib.sha256(fold(text).encode()).hexdigest()[:8]})"
+
+
 def present(column: pd.Series) -> list[str]:
     """The distinct values that occur, the commonest first, in one spelling each."""
     counts = column.value_counts()
@@ -48,7 +54,8 @@ def _matches(table: pd.DataFrame, columns: list[str], label: str, wanted: list[s
         found = np.zeros(len(table), dtype=bool)
         for name in columns:
             key = _SEX_LETTERS.get(fold(value), value) if name == "sex_name" else value
-            is_wanted = np.array([fold(text) == fold(key) for text in table[name].cat.categories])
+            spellings = fold(key), hidden(key)
+            is_wanted = np.array([fold(text) in spellings for text in table[name].cat.categories])
             found |= is_wanted[table[name].cat.codes.to_numpy()]
         if not found.any():
             choices = [text for name in columns for text in present(table[name])]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -54,7 +54,15 @@ def rough_numbers(cells: Sequence[str] | np.ndarray) -> Floats:
 class Numbers:
     """Parses one file's numbers, with one decimal mark worked out from all of them."""
 
-    def __init__(self, sheet: Sheet, reading: Reading, cells: Iterable[str]) -> None:
+    def __init__(
+        self,
+        sheet: Sheet,
+        reading: Reading,
+        cells: Iterable[str],
+        quote: Callable[[str], str] = repr,
+    ) -> None:
+        """`quote` gives a cell as a message may show it."""
+        self.quote = quote
         self.missing = MISSING | {code.casefold() for code in reading.missing}
         self.is_typed = sheet.is_typed
         self.decimal = reading.decimal or self._detect(sheet, cells)
@@ -105,7 +113,8 @@ class Numbers:
         rows = np.flatnonzero(np.array(is_bad, dtype=bool)[column.codes])
         if len(rows):
             shown = ", ".join(
-                f"{column.values[column.codes[i]][:20]!r} on line {lines[i]}" for i in rows[:5]
+                f"{self.quote(column.values[column.codes[i]][:20])} on line {lines[i]}"
+                for i in rows[:5]
             )
             raise InputError(
                 f"{name!r} needs numbers{'' if signed else ' from 0 up'}, but has {shown}"

@@ -13,8 +13,9 @@ from pandas.api.types import union_categoricals
 from lbar import units
 from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
-from lbar.ingest import dataset, roles
+from lbar.ingest import dataset, discretion, roles
 from lbar.ingest.containers.opening import open_file
+from lbar.ingest.containers.room import too_large
 from lbar.ingest.containers.text import TextSheet
 from lbar.ingest.dataset import Dataset, constant
 from lbar.ingest.duplicates import mark_duplicates
@@ -191,6 +192,8 @@ def _combine(parts: list[Dataset]) -> Dataset:
 
 
 def _finish(table: pd.DataFrame, parts: list[Dataset]) -> pd.DataFrame:
+    for name in (name for name in table if name in roles.CATEGORIES and len(parts) > 1):
+        table[name] = discretion.revealed(table[name], table[name].cat.categories)
     if "record" in table:
         columns = (set(part.lengths.columns) for part in parts if part.lengths is not None)
         mark_duplicates(table, set.intersection(*columns))
@@ -207,7 +210,10 @@ def read_source(paths: dict[str, Path], reading: Reading, extra: Sequence[str] =
     problems, parts = Problems(), []
     for name, path in paths.items():
         with problems.gather(name):
-            parts += _read_file(path, name, reading, extra)
+            try:
+                parts += _read_file(path, name, reading, extra)
+            except MemoryError:
+                raise too_large() from None
     problems.raise_any()
     whole = _combine(parts)
     if whole.lengths is not None:

@@ -11,7 +11,7 @@ import pandas as pd
 from lbar import units
 from lbar.config.selection import Conversion, Filters, Screening
 from lbar.errors import InputError, Problems, suggest
-from lbar.ingest import audit, dataset, filters
+from lbar.ingest import audit, dataset, discretion, filters
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.pooling import require_one_kind, require_one_species
 from lbar.ingest.reading import rescale
@@ -101,6 +101,9 @@ def check_conversions(rules: Rules) -> None:
 def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> pd.Series:
     """Convert a column to the stock's length type in place. Returns which rows could not be."""
     target = units.length_type_name(rules.length_type or "")
+    if "length_type" in rows:
+        named = (units.length_type_name(one.source_type) for one in rules.conversions)
+        rows["length_type"] = discretion.revealed(rows["length_type"], [target, *named])
     kinds = filters.present(rows["length_type"]) if "length_type" in rows else []
     if len(kinds) > 1 and not target:
         raise InputError(

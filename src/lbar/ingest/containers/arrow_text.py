@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import collections
+import contextlib
 import csv
 import sys
 from collections.abc import Sequence
@@ -14,7 +16,9 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from lbar.arrays import Ints
+from lbar.errors import InputError
 from lbar.ingest.containers import streams
+from lbar.ingest.containers.room import require_room
 from lbar.ingest.containers.sheet import Body, Column, is_note
 
 BLOCK_BYTES = 2**21
@@ -58,6 +62,22 @@ def _column(sheet: Delimited, chunks: pa.ChunkedArray) -> Column:
     return Column(values, encoded.indices.to_numpy())
 
 
+def _read_all(reader: Any, stream: streams.Counted) -> pa.Table:
+    batches, rows, size = [], 0, 0
+    for batch in reader:
+        batches.append(batch)
+        rows, size = rows + batch.num_rows, size + batch.nbytes
+        try:
+            require_room(rows, batch.num_columns, size)
+        except InputError:
+            # A reader that is left halfway holds a thread, and Python then never exits.
+            stream.is_stopped = True
+            with contextlib.suppress(pa.ArrowException):
+                collections.deque(reader, maxlen=0)
+            raise
+    return pa.Table.from_batches(batches, reader.schema)
+
+
 def _parse(
     sheet: Delimited, header: int, names: list[str], *, has_breaks: bool
 ) -> tuple[pa.Table, Ints, list[int]] | None:
@@ -88,7 +108,7 @@ def _parse(
         # Arrow prints a traceback when it cannot decode a ragged row, and then fails as it should.
         hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
         try:
-            table = arrow_csv.open_csv(stream, reading, parsing, converting).read_all()
+            table = _read_all(arrow_csv.open_csv(stream, reading, parsing, converting), stream)
         except pa.ArrowException:
             return None
         finally:

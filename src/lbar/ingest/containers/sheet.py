@@ -17,6 +17,7 @@ from pandas.api.types import is_scalar
 from lbar import limits
 from lbar.arrays import Ints
 from lbar.errors import InputError
+from lbar.ingest.containers.room import require_room
 
 HEAD_ROWS = 400
 MANY_ROWS = 20_000
@@ -205,5 +206,6 @@ class FrameSheet(Sheet):
         yield from enumerate(zip(*(c.values[c.codes] for c in columns), strict=True), 2)
 
     def body(self, header: int, positions: Sequence[int]) -> Body:
+        require_room(self.size, len(positions))
         columns = {at: self._column(self.fetch(at).rename(self.head[0][at])) for at in positions}
         return Body(np.arange(len(columns[positions[0]].codes)) + 2, columns, [])

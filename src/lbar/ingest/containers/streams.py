@@ -12,6 +12,7 @@ from typing import IO, Any, cast
 
 from lbar import limits
 from lbar.errors import InputError
+from lbar.ingest.containers.room import require_room
 
 _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -36,7 +37,7 @@ class Counted(io.RawIOBase):
         self.most = most or limits.MAX_DECOMPRESSED_BYTES
         self.plausible = limits.most_unpacked(path.stat().st_size)
         self.size = self.newlines = 0
-        self.last = b""
+        self.last, self.is_stopped = b"", False
 
     def readable(self) -> bool:
         return True
@@ -45,7 +46,7 @@ class Counted(io.RawIOBase):
         if size is None or size < 0:
             return b"".join(iter(lambda: self.read(2**20), b""))
         try:
-            chunk = self.stream.read(size)
+            chunk = b"" if self.is_stopped else self.stream.read(size)
         except (OSError, EOFError, zlib.error, lzma.LZMAError):
             raise InputError("The file is damaged or cut short. Copy or export it again.") from None
         self.size += len(chunk)
@@ -74,6 +75,20 @@ def open_text(path: Path, encoding: str) -> IO[str]:
     return io.TextIOWrapper(buffered, encoding=encoding, errors="surrogateescape", newline="")
 
 
+def check_packed_lines(path: Path) -> None:
+    """A small file can unpack to more rows than memory holds, and this is the quick way to tell."""
+    returns = 0
+    with Counted(path) as stream:
+        while compression(path)[0] and (chunk := stream.read(2**23)):
+            returns += chunk.count(b"\r")
+            if (lines := max(stream.newlines, returns)) > limits.MAX_ROWS:
+                raise InputError(
+                    f"The file unpacks to over {limits.MAX_ROWS:,} rows, the limit. Split it by "
+                    "species."
+                )
+            require_room(lines)
+
+
 def first_bytes(path: Path, size: int) -> bytes:
     with Counted(path) as stream:
         return stream.read(size)
@@ -81,4 +96,8 @@ def first_bytes(path: Path, size: int) -> bytes:
 
 def all_bytes(path: Path) -> bytes:
     with Counted(path, limits.MAX_IN_MEMORY_BYTES) as stream:
-        return stream.read()
+        chunks = []
+        while chunk := stream.read(2**23):
+            chunks.append(chunk)
+            require_room(0, text_bytes=stream.size)
+        return b"".join(chunks)

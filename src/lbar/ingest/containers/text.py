@@ -12,21 +12,16 @@ from pathlib import Path
 
 import numpy as np
 
-from lbar import limits
+from lbar import files, limits
 from lbar.errors import InputError, Problems
 from lbar.ingest.containers import arrow_text, streams
+from lbar.ingest.containers.room import require_room
 from lbar.ingest.containers.sheet import HEAD_ROWS, Body, Column, Sheet, check_width, is_note
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 # Smaller files are not worth starting Arrow's reader for.
 FAST_FROM_BYTES = 2**15
 LARGE_FROM_BYTES = 2**20
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def detect_encoding(start: bytes, given: str | None) -> str:
@@ -39,12 +34,8 @@ def detect_encoding(start: bytes, given: str | None) -> str:
                 f"There is no encoding {given!r}. Try utf-8, utf-16 or cp1252."
             ) from None
         return "utf-8-sig" if name == "utf-8" else name
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) < 0.6 * len(start):
-            return encoding
+    if encoding := files.wide_encoding(start):
+        return encoding
     if b"\0" in start:
         raise InputError("The file is binary, and not Excel, Parquet or R data. Export it as CSV.")
     return "utf-8-sig"
@@ -65,7 +56,11 @@ class TextSheet(Sheet):
 
     @functools.cached_property
     def head(self) -> list[list[str]]:  # type: ignore[override]
-        first = list(itertools.islice(self.records(strict=False), HEAD_ROWS))
+        first, cells = [], 0
+        for line, row in itertools.islice(self.records(strict=False), HEAD_ROWS):
+            first.append((line, row))
+            if (cells := cells + len(row)) > limits.MAX_TABLE_CELLS:
+                check_width(max(len(row) for _, row in first))
         self.head_lines = [line for line, _ in first]
         return [self._decoded(row) for _, row in first]
 
@@ -143,6 +138,8 @@ class TextSheet(Sheet):
             (at, {}, array("i")) for at in positions
         ]
         for line, row in itertools.islice(self.records(strict=True), header + 1, None):
+            if not line % 2**18:
+                require_room(line, len(positions))
             if len(row) < width or any(cell.strip() for cell in row[len(names) :]):
                 if is_note(row, width):
                     skipped.append(line)
@@ -176,6 +173,7 @@ def text_sheets(
 ) -> list[Sheet]:
     """The file split by each separator that it may use, the likeliest first."""
     encoding = detect_encoding(start, encoding)
+    streams.check_packed_lines(path)
     if separator:
         return [TextSheet(path, encoding, "\t" if separator == "tab" else separator)]
     sample = start.decode(encoding, errors="replace")

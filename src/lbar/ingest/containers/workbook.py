@@ -14,22 +14,18 @@ from xml.etree import ElementTree
 
 from lbar import limits
 from lbar.errors import InputError, suggest
-from lbar.ingest.containers import streams
+from lbar.ingest.containers import extent, streams
 from lbar.ingest.containers.binary import damaged, parsing
+from lbar.ingest.containers.room import require_room
 from lbar.ingest.containers.sheet import NO_RESULT, GridSheet, Sheet
 
-MAX_SHEET_CELLS = 10**8
 _BOOK = "xl/workbook.xml"
 _MAY_HAVE_ERRORS = re.compile(rb"""t=["']e["']|</f>(?:<v ?/>|<v></v>)?</c>""")
 # In .xls, the record that sets the 1904 system, and the start of the one that follows it.
 _XLS_1904 = b"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00"
 
 
-def _column_number(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**i for i, letter in enumerate(letters[::-1]))
-
-
-def _check_archive(archive: zipfile.ZipFile) -> None:
+def _unpacked_size(archive: zipfile.ZipFile) -> int:
     if (size := sum(member.file_size for member in archive.infolist())) > (
         limits.MAX_IN_MEMORY_BYTES
     ):
@@ -41,13 +37,8 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
         raise InputError(
             "The file is a zip archive, not a workbook. Unzip it and give the table inside."
         )
-    for name in archive.namelist():
-        with archive.open(name) as member:
-            extent = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(2048))
-        if extent and _column_number(extent[1].decode()) * int(extent[2]) > MAX_SHEET_CELLS:
-            raise InputError(
-                f"A sheet spans over {MAX_SHEET_CELLS:,} cells, the limit. Export it as CSV."
-            )
+    require_room(0, text_bytes=size)
+    return size
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
@@ -72,7 +63,7 @@ def _errors(xml: bytes) -> Iterator[tuple[int, int, str]]:
             continue
         row, column = int(element.get("r", row + 1)), 0
         for cell in element.iterfind("{*}c"):
-            column = _column_number(cell.get("r", "").rstrip("0123456789")) or column + 1
+            column = extent.column_number(cell.get("r", "").rstrip("0123456789")) or column + 1
             value, kind = cell.findtext("{*}v"), cell.get("t", "n")
             if kind == "e" or (kind == "n" and not value and cell.find("{*}f") is not None):
                 yield row - 1, column - 1, value or NO_RESULT
@@ -103,16 +94,20 @@ def workbook_sheets(path: Path, wanted: Sequence[str]) -> list[Sheet]:
         content, parts = streams.all_bytes(path), {}
         archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
         is_1904 = archive is None and _XLS_1904 in content
-        if archive:
-            _check_archive(archive)
+        size = _unpacked_size(archive) if archive else len(content)
         if archive and _BOOK in archive.namelist():
             parts = _sheet_parts(archive)
             is_1904 = bool(re.search(rb"""date1904=["'](1|true)""", archive.read(_BOOK)))
+        if not parts:
+            # These formats are laid out as soon as they are opened.
+            extent.check_by_trial(content, size, list(wanted))
         book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(content)), list[Sheet]()
         for name in wanted or book.sheet_names:
             if name not in book.sheet_names:
                 raise InputError(f"There is no sheet {name!r}. {suggest(name, book.sheet_names)}")
             xml = archive.read(parts[name]) if archive and name in parts else b""
+            if parts and not (xml and extent.check_xml(name, xml)):
+                extent.check_by_trial(content, size, [name])
             cells = _cells(book.get_sheet_by_name(name), xml)
             sheets.append(GridSheet(cells, {"container": "Excel", "sheet": name}, name))
             if is_1904:

@@ -33,6 +33,11 @@ def _finished(header: Header, reading: Reading) -> Table:
     if header.shape != "dlmtool":
         formats.refuse_lookalikes(header.names)
         header = lbspr.unless_numbered(assign_roles(header, reading), reading)
+    is_long = header.shape in ("records", "frequencies") and "length" in header.roles
+    if is_long and _NUMBER.fullmatch(header.name("length")):
+        # The columns were mapped by a row of data, whose other cells may be people's names.
+        used = {*header.roles.values()}
+        header.names[:] = [name if at in used else "" for at, name in enumerate(header.names)]
     return header, reading
 
 

@@ -14,6 +14,7 @@ from lbar.ingest.dataset import SERIES_VALUES
 from lbar.ingest.formats import Format
 from lbar.ingest.layouts import labels, times
 from lbar.ingest.layouts.header import YEARS_IN_COLUMNS, YEARS_IN_ROWS, Header, assign_roles
+from lbar.ingest.numbers import MISSING
 
 SEARCHED_ROWS = 60
 
@@ -124,13 +125,28 @@ def locate(sheet: Sheet, reading: Reading) -> Header | None:
     return None
 
 
+def _is_surely_a_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """No other row is quoted, since one of data, or a title, may name a captain or a vessel."""
+    cells = [cell for cell in row if cell]
+    if any(re.search(r"^\W*\d|\d{3}|:", cell) or cell.casefold() in MISSING for cell in cells):
+        return False
+    below = [other for other in below if any(other) and other != row]
+    pairs = [pair for other in below for pair in zip(row, other, strict=False) if all(pair)]
+    if any(name == cell for name, cell in pairs):
+        return False
+    if not any(re.search(r"\d", cell) for other in below for cell in other):
+        return all(cell == cell.lower() for cell in cells)
+    first = [cell for name, cell in zip(row, below[0], strict=False) if name]
+    is_as_wide = len(cells) >= max(sum(map(bool, below[0])) - 1, min(len(below[0]), 2))
+    return is_as_wide and any(re.search(r"\d", cell) for cell in first)
+
+
 def no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
     rows = [row for sheet in sheets[:1] for row in sheet.head[:SEARCHED_ROWS]]
     if rows and rows[0] and re.match(r"#V3\.\d", rows[0][0]):
         return InputError("This is a Stock Synthesis file, but not its data file. Give that one.")
-    # Only a row with no numbers is quoted, since a row of data may identify someone.
-    wordy = [row for row in rows if not any(re.fullmatch(r"[-\d.,/: ]+", cell) for cell in row)]
-    row = max(wordy, key=lambda cells: len(roles.candidates(cells)), default=[])
+    headers = [row for at, row in enumerate(rows) if _is_surely_a_header(row, rows[at + 1 :])]
+    row = max(headers, key=lambda cells: len(roles.candidates(cells)), default=[])
     problems, found = Problems(), ""
     if roles.candidates(row) or (len(row) > 1 and row is rows[0]):
         formats.refuse_lookalikes(row)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -103,7 +103,7 @@ def class_columns(header: Sequence[str]) -> list[tuple[int, str, str]]:
     return sorted(one for one in found if is_label(one[2]))
 
 
-def _ends(label: str) -> tuple[float, float]:
+def _ends(label: str, quote: Callable[[str], str]) -> tuple[float, float]:
     if label.casefold() in MISSING:
         return math.nan, math.nan
     patterns = (_SINGLE, _RANGE, _INTERVAL, _PLUS, _MINUS)
@@ -113,13 +113,13 @@ def _ends(label: str) -> tuple[float, float]:
         numbers = [float(text.replace(",", ".")) for text in texts]
     except ValueError:
         raise InputError(
-            f"{label[:20]!r} is not a length class. Use a number or a range such as 20-25."
+            f"{quote(label[:20])} is not a length class. Use a number or a range such as 20-25."
         ) from None
     return numbers[0], numbers[1] if len(numbers) == 2 else math.nan
 
 
-def parse(texts: Sequence[str]) -> Labels:
-    lower, upper = np.array([_ends(text) for text in texts]).reshape(-1, 2).T.copy()
+def parse(texts: Sequence[str], quote: Callable[[str], str] = repr) -> Labels:
+    lower, upper = np.array([_ends(text, quote) for text in texts]).reshape(-1, 2).T.copy()
     is_plus, is_minus = (
         np.array([bool(pattern.fullmatch(text)) for text in texts], dtype=bool)
         for pattern in (_PLUS, _MINUS)

@@ -26,7 +26,7 @@ def _ask_about(table: pd.DataFrame, rows: Rows, role: str, is_bad: Any, fix: str
     if len(bad := np.flatnonzero(is_bad)):
         text = rows[role].values[rows[role].codes[bad[0]]]
         question = (
-            f"Line {rows.lines[bad[0]]} has the {role.replace('_', ' ')} {text[:20]!r}. {fix}"
+            f"Line {rows.lines[bad[0]]} has the {role.replace('_', ' ')} {rows.quote(text)}. {fix}"
         )
         dataset.remark(table, dataset.ASK + role, is_bad, question)
 
@@ -109,7 +109,7 @@ def read_labels(table: pd.DataFrame, rows: Rows, reading: Reading) -> tuple[Labe
     column = rows["length"]
     if _has_spans(rows):
         texts = ["" if _is_missing(text, rows) else text for text in column.values]
-        found = labels.parse(texts).take(column.codes)
+        found = labels.parse(texts, rows.quote).take(column.codes)
     else:
         upper = rows.numbers("upper") if "upper" in rows else None
         found = Labels.of(rows.numbers("length", signed=True), upper)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +14,7 @@ from lbar import units
 from lbar.arrays import Bools, Floats, Ints
 from lbar.config.source import Reading
 from lbar.errors import InputError
-from lbar.ingest import dataset, dates, roles
+from lbar.ingest import dataset, dates, discretion, roles
 from lbar.ingest.containers.sheet import TOTAL, Column
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import fold
@@ -25,6 +26,7 @@ _UNKNOWN_IDS = [*MISSING, *(code.upper() for code in MISSING), "UNKNOWN", "Unkno
 # A survey's haul numbers start again with each of these.
 _OF_A_HAUL = ("year", "quarter", "country", "ship", "station")
 _NUMERIC = ("length", "raw_length", "count", "expansion", "weight", *dataset.SERIES_VALUES)
+_SHOWN = (*roles.CATEGORIES, "length_type")
 _NEVER_ERRORS = ("year", "date", "length", "count", "expansion", "species", "species_code")
 _ERROR = re.compile(r"#[\w/¡¿]+[!?]")
 
@@ -73,7 +75,8 @@ class Rows:
         """`more` columns hold numbers. `spare` ones are read beside the rest and decide nothing."""
         self.header, self.extra = header, extra_positions(header, extra)
         positions = sorted({*header.roles.values(), *self.extra.values(), *more})
-        body = header.sheet.body(header.row, sorted({*positions, *spare}))
+        self.personal = self._personal_positions()
+        body = header.sheet.body(header.row, sorted({*positions, *spare, *self.personal}))
         self.is_data = is_data = self._is_data({at: body.columns[at] for at in positions})
         self.lines, self.set_aside = body.lines[is_data], [*body.lines[~is_data], *body.skipped]
         if not is_data.any():
@@ -84,7 +87,23 @@ class Rows:
         self._refuse_errors(reading)
         numeric = [*(header.roles[role] for role in _NUMERIC if role in header.roles), *more]
         cells = (cell for at in numeric for cell in self.columns[at].values[:20_000])
-        self.parser = Numbers(header.sheet, reading, cells)
+        self.parser = Numbers(header.sheet, reading, cells, self.quote)
+
+    def quote(self, cell: str) -> str:
+        return discretion.quote(cell, self.header.names)
+
+    def _personal_positions(self) -> list[int]:
+        """The columns whose names could slip into one that is shown. In a large file, near ones."""
+        header, sheet = self.header, self.header.sheet
+        shown = {*self.extra.values(), *(header.roles[role] for role in _SHOWN if role in self)}
+        return [
+            at
+            for at, name in enumerate(header.names)
+            if discretion.is_personal(name)
+            and at not in shown
+            and any(not sheet.is_large or abs(at - other) <= 2 for other in shown)
+            and header.peek(at)
+        ]
 
     def _data_rows(self, columns: dict[int, Column]) -> dict[int, Column]:
         if self.is_data.all():
@@ -179,7 +198,13 @@ class Rows:
             ]
             column = Column(np.array(kinds, dtype=object), self["length_type"].codes)
             found["length_type"] = category(column)
-        return found
+        if not self.personal:
+            return found
+        others = (at for at, name in enumerate(self.header.names) if at not in self.personal)
+        elsewhere = {cell for at in itertools.islice(others, 40) for cell in self.header.peek(at)}
+        elsewhere |= {text for column in found.values() for text in column.categories}
+        shifts = discretion.Shifts((self.columns[at] for at in self.personal), elsewhere)
+        return {name: shifts.conceal(one, units.LENGTH_TYPES) for name, one in found.items()}
 
     def ids(self) -> dict[str, Ints]:
         named = (role for role in ("trip", "vessel", "sample", "record") if role in self)

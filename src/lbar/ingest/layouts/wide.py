@@ -220,7 +220,7 @@ def read_years_in_columns(header: Header, reading: Reading, extra: Sequence[str]
     sizes, groups = _sample_sizes(by_row, cells, is_size)
     cells[is_size] = 0
     texts = ["" if is_n else text for is_n, text in zip(names_size, column.values, strict=True)]
-    lengths = labels.parse(texts).take(column.codes)
+    lengths = labels.parse(texts, rows.quote).take(column.codes)
     if "upper" in rows:
         lengths = labels.Labels(lengths.lower, rows.lenient_numbers("upper"), lengths.is_plus)
     stated = roles.stated(header.name("length"), "length")
