@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from support import fish_files
 from support.fish_files import LAYOUTS, Style
+from support.fuzzing import mutate, tries
 from support.means import means_of
 from support.projects import run
 
@@ -133,20 +134,6 @@ def test_sizes_beyond_the_limits_are_refused(tmp_path, monkeypatch):
         means_of(packed)
 
 
-def mutate(content, rng):
-    data, pieces = (
-        bytearray(content),
-        [b",", b'"', b"\n", b"-", b"\0", b"1e999", b"\xff", b".", b"NA", b"99999999999", b""],
-    )
-    for _ in range(rng.integers(1, 4)):
-        at = rng.integers(min(len(data), rng.choice([80, len(data)])) + 1)
-        data[at : at + rng.choice([0, 1, 7, len(data)], p=[0.3, 0.4, 0.2, 0.1])] = pieces[
-            rng.integers(len(pieces))
-        ]
-        data = data or bytearray(b"x")
-    return bytes(data)
-
-
 @pytest.mark.parametrize(
     ("layout", "container"),
     [(one, "csv") for one in LAYOUTS]
@@ -159,7 +146,7 @@ def test_mutated_files_never_end_in_a_traceback(tmp_path, layout, container):
         0,
     )
     good = gzip.decompress(path.read_bytes()) if container == "rds" else path.read_bytes()
-    for _ in range(40):
+    for _ in tries(40):
         path.write_bytes(mutate(good, rng))
         try:
             with warnings.catch_warnings(action="error"):
@@ -172,7 +159,7 @@ def test_mutated_files_never_end_in_a_traceback(tmp_path, layout, container):
 def test_both_text_readers_agree_on_mutated_files(tmp_path, monkeypatch):
     path = fish_files.write(tmp_path, fish_files.tip, fish_files.sample(0, 30), Style())
     good, rng = path.read_bytes(), np.random.default_rng(8)
-    for _ in range(80):
+    for _ in tries(80):
         path.write_bytes(mutate(good, rng))
         outcomes = []
         for threshold in (0, 2**30):

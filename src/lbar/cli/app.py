@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import sys
+from errno import ENAMETOOLONG
 from typing import Annotated
 
 import typer
@@ -61,4 +62,5 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except (OSError, MemoryError, RenderError) as error:
         tell(f"Error: {lacking(error) or error}")
-        sys.exit(FAILED)
+        is_too_big = isinstance(error, MemoryError) or getattr(error, "errno", 0) == ENAMETOOLONG
+        sys.exit(BAD_INPUT if is_too_big else FAILED)

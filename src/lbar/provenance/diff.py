@@ -61,12 +61,23 @@ def _settings_changes(a: Record, b: Record) -> Iterator[str]:
     yield from _changes(flatten(before), flatten(after))
 
 
-def _summary(run: Run) -> dict[str, dict[str, str]]:
+def _summary(run: Run) -> dict[str, dict[str, Any]]:
     path = Layout(run.results).summary
     if not path.is_file():
         raise InputError(f"{path} is missing. Run `lbar run` again.")
-    with path.open(encoding="utf-8", newline="") as stream:
-        return {row["stock"]: row for row in csv.DictReader(stream)}
+    try:
+        with path.open(encoding="utf-8", newline="") as stream:
+            rows = {row["stock"]: row for row in csv.DictReader(stream, restval="")}
+        return {
+            stock: {name: row[name] for name in ("label", "status")}
+            | {name: f"{float(row[name]):.3f}" if row[name] else "none" for name in _QUANTITIES}
+            | {"basis": _basis(run.manifest, stock)}
+            for stock, row in rows.items()
+        }
+    except (ValueError, KeyError, StopIteration, csv.Error):
+        raise InputError(
+            f"{path} is damaged, or is not of the run in its manifest. `lbar verify` says which."
+        ) from None
 
 
 def _basis(manifest: Record, stock: str) -> dict[str, Any]:
@@ -81,11 +92,6 @@ def _basis(manifest: Record, stock: str) -> dict[str, Any]:
         "settings": [slice_of(config, *job) for job in (("summarise_stock", stock), *jobs)],
         "software": [own[key] for key in ("code_sha256", "packages")],
     }
-
-
-def _causes(a: Record, b: Record, stock: str) -> list[str]:
-    before, after = _basis(a, stock), _basis(b, stock)
-    return [cause for cause in before if before[cause] != after[cause]]
 
 
 def _status_changes(a: Run, b: Run) -> Iterator[str]:
@@ -104,9 +110,9 @@ def _status_changes(a: Run, b: Run) -> Iterator[str]:
             else []
         )
         for key, name in _QUANTITIES.items():
-            x, y = (f"{float(row[key]):.3f}" if row[key] else "none" for row in (old, new))
+            x, y = old[key], new[key]
             moves += [f"{name} {x} -> {y}"] if x != y else []
-        causes = _causes(a.manifest, b.manifest, stock)
+        causes = [cause for cause, was in old["basis"].items() if was != new["basis"][cause]]
         verdict = (
             f"still {new['status']}"
             if old["status"] == new["status"]

@@ -100,8 +100,11 @@ def _why_stale(
     for entry in step["inputs"]:
         if inputs.get(entry["path"], entry["sha256"]) not in (entry["sha256"], None):
             return f"{entry['name']} has changed"
-    if config is not None and _has_other_settings(step, config):
-        return "its settings have changed"
+    try:
+        if config is not None and _has_other_settings(step, config):
+            return "its settings have changed"
+    except KeyError:
+        return "the record of its settings is damaged"
     for name, sha256 in step["reads"].items():
         if name in stale or now.get(name, sha256) not in (sha256, None):
             return f"made from {name}, which {'is stale' if name in stale else 'has changed'}"
