@@ -42,6 +42,7 @@ lock:
 
 $(READY): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lbar needs Python 3.11 or later: make PYTHON=...")'
+	@$(PYTHON) -c 'import shutil, sys; sys.exit(sys.version_info >= (3, 14) and not shutil.which("cc") and "On Python 3.14, immutables (which Snakemake needs) has no wheel. Install a C compiler, or: make PYTHON=python3.13" or 0)'
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --requirement requirements.lock
 	$(INSTALL) --no-build-isolation --editable .

@@ -1,5 +1,5 @@
 # The conda route, which adds Quarto. In the checkout:
-#   conda env create -f environment.yml && conda activate lbar && pip install --no-deps .
+#   conda env create -f environment.yml && conda activate lbar
 name: lbar
 channels:
   - conda-forge
@@ -10,3 +10,4 @@ dependencies:
   - pip
   - pip:
       - -r requirements.lock
+      - .
