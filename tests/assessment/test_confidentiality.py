@@ -45,9 +45,9 @@ def everything_in(folder, inputs):
 
 
 def test_changing_withheld_fish_changes_no_table_figure_log_or_report(here):
-    table = fish(a_year=120).assign(weight_kg=lambda t: 1e-5 * t["length_cm"] ** 3)
+    table = fish(7, 120).assign(weight_kg=lambda t: 1e-5 * t["length_cm"] ** 3)
     table["weight_kg"] *= np.random.default_rng(1).lognormal(0, 0.1, len(table))
-    table.loc[[5, 1300], "length_cm"] = np.nan
+    table.loc[[5, 800], "length_cm"] = np.nan
     few, many = [71.3, 88.0], [*np.linspace(55, 57, 900).round(), np.nan, 400]
     stock = {
         "sources": ["a", "other"],
@@ -61,7 +61,7 @@ def test_changing_withheld_fish_changes_no_table_figure_log_or_report(here):
         rows = thin(table, 2004, lengths)
         # Another stock may withhold these, and the ledger would count them.
         rows = pd.concat([table.head(strangers).assign(species="ling"), rows])
-        other = pd.DataFrame({"year": range(2000, 2012), "effort": range(20, 32), "catch": 9.5})
+        other = pd.DataFrame({"year": range(2000, 2007), "effort": range(20, 27), "catch": 9.5})
         other.loc[4, ["effort", "catch"]] *= level
         other.to_csv("other.csv", index=False)
         sources = {"other": {"path": "other.csv"}}
@@ -99,7 +99,7 @@ def test_lc_and_the_choice_of_years_owe_nothing_to_withheld_fish(here, seed):
 
 
 def test_with_nothing_to_withhold_the_rule_changes_no_number(here):
-    one_stock(here, table := fish(a_year=100), {"lc": "mode"})
+    one_stock(here, table := fish(4, 100), {"lc": "mode"})
     without = prepared().table
     assert withheld(here, table, {"lc": "mode"}) == []
     assert prepared().table.equals(without)

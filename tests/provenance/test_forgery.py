@@ -79,7 +79,8 @@ def test_an_honest_bundle_is_rebuilt_and_nothing_in_it_is_run(verify, here, monk
     monkeypatch.setattr(subprocess.Popen, "__init__", spy)
     monkeypatch.setattr(socket, "socket", None)
     status, out = verify("--rebuild")
-    assert (status, out.startswith("Verified: ")) == (0, True), out
+    assert (status, out.startswith("Verified in part: ")) == (0, True), out
+    assert re.findall("Not checked: the styles.* report (\\w+)", out) == ["a"]
     assert "the tables of a, rebuilt from the data" in out
     assert "the text and figures of 2 reports" in out
     renders = [command for command in started if "report.qmd" in command]

@@ -29,6 +29,8 @@ from support.projects import (
     write_series,
 )
 
+from lbar.workflow import Project
+
 pytestmark = pytest.mark.xdist_group("small")
 AWKWARD = (
     '=SUM(A1) Mérou "d\'or" 100% <script>alert(1)</script> {{< env HOME >}} ../x $a$ *b* @c | #d'
@@ -140,9 +142,19 @@ def test_users_text_stays_text_under_quarto(tmp_path):
 
 
 @pytest.mark.skipif(bool(shutil.which("quarto")), reason="Quarto is on PATH")
-def test_insisting_on_an_absent_quarto_is_an_error(tmp_path):
-    done = run(make_project(tmp_path, renderer="quarto"), "run")
-    assert (done.returncode, "quarto is not on PATH" in done.stderr) == (2, True)
+def test_insisting_on_an_absent_quarto_is_an_error(here, capsys):
+    make_project(here, renderer="quarto")
+    project = Project([], {}, None)
+    project.workers.map = map
+    with pytest.raises(SystemExit, match="2"):
+        project.start([])
+    assert "quarto is not on PATH" in capsys.readouterr().err
+
+
+def test_snakemakes_conda_environments_are_refused(built):
+    flags = ["--snakefile", ROOT / "Snakefile", "--cores", 1, "--sdm", "conda"]
+    done = run(built[0], *flags, module="snakemake")
+    assert (done.returncode, "--sdm conda would change nothing" in done.stderr) == (2, True)
 
 
 def test_a_killed_run_resumes_to_the_same_tables_on_two_cores(built, tmp_path):
@@ -162,7 +174,8 @@ def test_a_killed_run_resumes_to_the_same_tables_on_two_cores(built, tmp_path):
 
 
 def test_two_runs_in_one_folder_do_not_corrupt_it(built, tmp_path):
-    folder = make_project(tmp_path)
+    folder = shutil.copytree(built[0], tmp_path / "copy")
+    (folder / "results/stocks/short/status.csv").unlink()
     processes = [start(folder), start(folder)]
     said = [process.communicate()[1] for process in processes]
     assert sorted(process.returncode for process in processes) == [2, 3]

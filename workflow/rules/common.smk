@@ -1,6 +1,11 @@
 # What every job needs. They all run in the Python that runs Snakemake, so activate it first.
 ENVIRONMENT = "../../environment.yml"
 layout = project.layout
+project.refuse_conda(workflow.deployment_settings.deployment_method)
+
+
+envvars:
+    *project.variables,
 
 
 localrules:
@@ -24,9 +29,7 @@ onstart:
     if workflow.local_exec:
         # The limit is for clusters. Its timers pile up with each job, and keep a core busy.
         workflow.scheduler.job_rate_limiter = None
-    methods = workflow.deployment_settings.deployment_method
-    uses_conda = any(method.name == "CONDA" for method in methods)
-    project.start(workflow.dag.needrun_jobs(), uses_conda=uses_conda)
+    project.start(workflow.dag.needrun_jobs())
 
 
 onsuccess:

@@ -91,7 +91,7 @@ def _override(**values: Any) -> list[str]:
     return ["--config", *given] if given else []
 
 
-def _tell_of_leftovers(layout: Layout) -> None:
+def _tell_of_leftovers(layout: Layout, config: Config) -> None:
     """A report of a stock or format since dropped from the config would look current."""
     from lbar.provenance.run import open_run
     from lbar.provenance.verify import extra_files
@@ -102,6 +102,8 @@ def _tell_of_leftovers(layout: Layout) -> None:
         tell(
             f"Note: {len(extras)} file(s) in {layout.root}, such as {extras[0]}, are not from this "
             "config and may be out of date. `lbar verify` lists them."
+            + " They may hold confidential data: share a bundle."
+            * config.confidentiality.enabled
         )
 
 
@@ -124,7 +126,7 @@ def run(
         raise typer.Exit(code)
     is_current = layout.manifest.is_file() and not layout.stale.is_file()
     if is_current and not {*DRY_RUN, "--report"} & {*context.args}:
-        _tell_of_leftovers(layout)
+        _tell_of_leftovers(layout, settings)
         raise typer.Exit(print_status(layout, list(settings.complexes)))
 
 

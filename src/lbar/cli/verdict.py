@@ -13,7 +13,7 @@ from lbar.provenance.verify import Finding, is_by_other_code, shipped_config, ve
 from lbar.wording import join_words, plural
 
 if TYPE_CHECKING:
-    from lbar.steps.rebuilding import Rebuilt
+    from lbar.steps.rebuilding.account import Rebuilt
 
 
 def _other_software(run: Run) -> str:
@@ -66,7 +66,8 @@ def audit(run: Run, cores: int | None, *, rebuilds: bool) -> tuple[bool, list[st
     """Whether the run is verified, and the lines that say why."""
     of_files, software, rebuilt = verify(run), _other_software(run), None
     if rebuilds:
-        from lbar.steps.rebuilding import FAILED, Rebuilt, rebuild
+        from lbar.steps.rebuilding import rebuild
+        from lbar.steps.rebuilding.account import FAILED, Rebuilt
 
         config = shipped_config(run)
         rebuilt = rebuild(run, config, cores) if config and config.stocks else Rebuilt()

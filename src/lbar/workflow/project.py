@@ -28,6 +28,10 @@ from lbar.wording import NOT_FOR_SHARING
 from lbar.workflow.workers import COMMAND, DIED, Workers
 
 _STUDY_RULES = ("compile_kernel", "simulate_batch", "report_study")
+_NO_CONDA = (
+    "Jobs run in Snakemake's own Python, so --sdm conda would change nothing. Make and activate "
+    "the environment of environment.yml, and run without that flag."
+)
 
 
 def _stop(problems: Sequence[str], status: int = BAD_INPUT) -> NoReturn:
@@ -54,6 +58,8 @@ def _key(wildcards: Any) -> str:
 
 class Project:
     command = COMMAND
+    # A job on another node must be told which config `lbar run` was given.
+    variables = (LAUNCHED,) if LAUNCHED in os.environ else ()
     compiled = (files.WORK_FOLDER / "compiled").as_posix()
 
     @_plainly()
@@ -86,18 +92,17 @@ class Project:
         if cores and not self.layout.manifest.is_file():
             self.workers.warm_up()
 
+    def refuse_conda(self, deployment_methods: Iterable[Any]) -> None:
+        if any(method.name == "CONDA" for method in deployment_methods):
+            _stop([_NO_CONDA])
+
     def _check(self, problems: Problems, **options: Any) -> None:
         check_project(self.config, problems, **options)
         problems.raise_any()
 
     @_plainly()
-    def start(self, jobs: Iterable[Any], *, uses_conda: bool = False) -> None:
+    def start(self, jobs: Iterable[Any]) -> None:
         """Before any result is touched: take the lock, check the data, and keep what is there."""
-        if uses_conda:
-            raise InputError(
-                "Jobs run in Snakemake's own Python, so --sdm conda would change nothing. Make and "
-                "activate the environment of environment.yml, and run without that flag."
-            )
         self.lock, jobs = files.take_lock("run"), list(jobs)
         config, fitting = self.config, {*TABLES_OF} - {"ingest_source", "summarise_stock"}
         keys = {_key(job.wildcards) for job in jobs if job.rule.name in fitting}
@@ -116,8 +121,8 @@ class Project:
             folder.mark_stale()
         if self.config.confidentiality.forbids_sharing:
             files.write_text(layout.not_for_sharing, f"{NOT_FOR_SHARING}\n")
-        # A failed job must be left without something, or Snakemake would take it for done.
         atexit.register(folder.put_back)
+        # A failed job must be left without something, or Snakemake would take it for done.
         folder.keep(
             path
             for path in outputs
