@@ -112,6 +112,8 @@ def _unpack(path: Path, folder: Path) -> list[str]:
 
 @contextmanager
 def open_run(path: Path) -> Iterator[Run]:
+    if path.suffix == ".zip" and not path.exists():
+        raise InputError(f"There is no file {path}. Check the path.")
     if not path.is_file():
         yield _open_folder(path)
         return
