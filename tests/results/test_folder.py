@@ -42,7 +42,7 @@ def test_a_folder_of_the_analysts_is_refused(here, lbar, name):
     one_stock(here, series([0.6]), renderer="pandoc")
     put(name)
     status, _, err = lbar("check")
-    assert (status, f"holds {name.split('/')[0]}, which lbar did not make" in err) == (2, True)
+    assert (status, f"holds {name}, which lbar did not make" in err) == (2, True)
     assert contents() == {name: "mine"}
 
 
@@ -57,7 +57,7 @@ def test_snakemake_refuses_it_too_before_it_plans(here, capsys):
 
 
 def test_litter_and_other_runs_leave_a_folder_empty(folder):
-    put(".DS_Store", "published/provenance/.made")
+    put(".DS_Store", "2026/cod/provenance/.made")
     folder.require_own()
     put("notes.txt")
     with pytest.raises(InputError, match=r"holds notes\.txt"):

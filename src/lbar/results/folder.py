@@ -66,18 +66,21 @@ class Folder:
         study = (self.root / STUDY_FOLDER).rglob("*")
         return {*self._recorded(), *map(self._name, study)}
 
+    def _strangers(self) -> Iterator[Path]:
+        if self.root.is_dir() and not self._is_own():
+            for path in sorted(self.root.iterdir()):
+                if path.is_dir() and not path.is_symlink():
+                    yield from Folder(Layout(path))._strangers()
+                elif path.name not in _LITTER:
+                    yield path
+
     def require_own(self) -> None:
         """It may also be empty, or hold only other runs' folders."""
-        if not self.root.is_dir() or self._is_own():
-            return
-        for path in sorted(self.root.iterdir()):
-            is_run = path.is_dir() and Folder(Layout(path))._is_own()
-            holds_a_file = not path.is_dir() or any(not one.is_dir() for one in path.rglob("*"))
-            if holds_a_file and not is_run and path.name not in _LITTER:
-                raise InputError(
-                    f"results: the folder {self.root} holds {path.name}, which lbar did not make,"
-                    " and nothing was changed. Name a new or empty folder."
-                )
+        if path := next(self._strangers(), None):
+            raise InputError(
+                f"results: the folder {self.root} holds {self._name(path)}, which lbar did not"
+                " make, and nothing was changed. Name a new or empty folder."
+            )
 
     def claim(self, paths: Iterable[Path]) -> None:
         """List these as lbar's. Jobs do so at the same time, so the list is only ever added to."""
