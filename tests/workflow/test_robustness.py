@@ -15,6 +15,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import yaml
 from support import ROOT
 from support.browser import chromium, faults
 from support.projects import (
@@ -239,9 +240,11 @@ def test_an_install_from_a_git_url_runs(install, tmp_path):
         pytest.skip("this is not a git checkout")
     python = install(tmp_path / "env", f"git+{ROOT.as_uri()}")
     assert run(tmp_path, "init", "demo", python=python).returncode == 0
-    # The wheel's test builds the whole example; the two real stocks show that this install works.
+    # The wheel's test builds the whole example; its first stock shows that this install works.
     config = tmp_path / "demo/config/config.yaml"
-    config.write_text(config.read_text().partition("  # Three simulated")[0])
+    content = yaml.safe_load(config.read_text())
+    first = {"stocks": {"blue_shark": content["stocks"]["blue_shark"] | QUICK}, "complexes": {}}
+    write_config(tmp_path / "demo", content | first)
     done = run(tmp_path / "demo", "run", python=python)
     assert (done.returncode, "ML, 1 change" in done.stdout) == (0, True)
 
