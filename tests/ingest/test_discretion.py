@@ -84,3 +84,10 @@ def test_a_rare_value_that_is_hidden_still_serves_as_a_filter(tmp_path):
     path = write(tmp_path / "fish.csv", rows)
     assert "spear" not in said_of(path)
     assert means_of(path, 45, where=["gear=Spear"])[0].tolist() == [[2001, 77, 1]]
+
+
+@pytest.mark.parametrize("cell", ["Infinity", "4o.5", "45 cm"])
+def test_what_can_be_no_name_is_still_quoted(tmp_path, cell):
+    rows = table()
+    rows[5][1] = cell
+    assert cell in said_of(write(tmp_path / "fish.csv", rows))

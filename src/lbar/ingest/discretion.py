@@ -16,6 +16,7 @@ from lbar.ingest.numbers import MISSING
 
 _WORD = re.compile(r"[^\W\d_]{2}")
 _NOT_NAMES = {*MISSING, "unk", "unknown", "other", "not coded"}
+_ERROR = re.compile(r"#[\w/]+[!?]|-?inf(inity)?", re.IGNORECASE)
 # Too vague to forbid a column's use, but enough to be careful of its values.
 _PERSONAL = re.compile(
     "^(full|first|last|sur)?name$|^nom(bre|e)?$|master$|operator|crew|capita|patron|barco|buque"
@@ -34,11 +35,8 @@ def quote(cell: str, header: Sequence[str]) -> str:
     else:
         known = sum(map(len, roles.candidates(header).values()))
         is_safe = known == len(header) or cell == cell.lower() or not _WORD.search(cell)
-    return (
-        repr(cell[:20])
-        if is_safe or fold(cell) in _NOT_NAMES
-        else "(text not shown, as it may be a name)"
-    )
+    is_safe |= fold(cell) in _NOT_NAMES or bool(_ERROR.fullmatch(cell))
+    return repr(cell[:20]) if is_safe else "(text not shown, as it may be a name)"
 
 
 def revealed(column: pd.Series, known: Iterable[str]) -> pd.Series:
