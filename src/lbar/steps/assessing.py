@@ -17,7 +17,7 @@ from lbar.assessment import fit_models as fits_stage
 from lbar.assessment import select_lc as sample_stage
 from lbar.ingest.sources import load_source, load_sources
 from lbar.models import Stock, fit_bayes, fit_ml
-from lbar.models.changepoint.engine.compiling import is_cached
+from lbar.models.compiling import is_cached
 from lbar.provenance.describing import describe_files, describe_sources
 from lbar.provenance.manifest import Record
 from lbar.provenance.plan import study_batches

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbar.arrays import Floats
-from lbar.models.changepoint.engine.compiling import compiled, inner
+from lbar.models.compiling import compiled, inner
 
 SERIES_TOLERANCE = 1e-10
 NUMBERS = np.ones(1)

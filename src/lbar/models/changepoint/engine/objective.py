@@ -13,7 +13,7 @@ import numpy as np
 
 from lbar.arrays import Bools, Floats, Ints
 from lbar.models.changepoint.engine import kernel
-from lbar.models.changepoint.engine.compiling import inlined, inner
+from lbar.models.compiling import inlined, inner
 
 MEAN_LENGTH, LOGNORMAL_INDEX, NORMAL_INDEX = range(3)
 

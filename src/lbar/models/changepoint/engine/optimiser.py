@@ -9,8 +9,8 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.models.changepoint.engine import objective, quadratic
-from lbar.models.changepoint.engine.compiling import compiled, inlined, inner
 from lbar.models.changepoint.engine.objective import Problem
+from lbar.models.compiling import compiled, inlined, inner
 
 MAX_ITERATIONS = 400
 MAX_LOG_STEP = 1.5

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.arrays import Floats, Ints
-from lbar.models.changepoint.engine.compiling import inner
+from lbar.models.compiling import inner
 
 FEASIBLE = 1e-10
 

@@ -18,17 +18,18 @@ import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ENTRY_POINTS: list[Any] = []
+_SOURCES = ("compiling.py", "changepoint/engine/*.py", "integrated/kernel.py")
 
 
 @functools.cache
 def cache_folder() -> str:
-    """A writable folder named after the engine's source and this processor.
+    """A writable folder named after the kernels' source and this processor.
 
     numba alone would miss an edit to a function called from another file, and would let
     unlike cluster nodes race on one index.
     """
     key = hashlib.sha256(llvmlite.binding.get_host_cpu_name().encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(path for one in _SOURCES for path in Path(__file__).parent.glob(one)):
         key.update(source.read_bytes())
     root = os.environ.get("LBAR_CACHE") or platformdirs.user_cache_dir("lbar")
     folder = Path(root, "compiled", key.hexdigest()[:16])
