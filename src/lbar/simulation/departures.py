@@ -13,11 +13,15 @@ from lbar.simulation import operating_model as om
 YEARS = np.arange(1991, 2021)
 LINF, B, CLASS_WIDTH = 100.0, 3.0, 2.0
 FISH_A_TRIP = 12
+# A million recruits, of 10 kg at Linf.
+TONNES = 1e4 / LINF**B
 LIMIT_YEAR = 15
 RECRUITMENT_AUTOCORRELATION = 0.4
 # Beyond this, 2.5 times F30% would be a mortality that no fishery reaches.
 LARGEST_F30 = 1.2
-INDEX_SD, EFFORT_SD = 0.2, 0.1
+INDEX_SD, EFFORT_SD, CATCH_SD = 0.2, 0.1, 0.05
+# A year's catch is taken from the stock in the middle of each third of it.
+CATCH_MONTHS = (2, 6, 10)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +70,7 @@ class SampledFishery:
     series: pd.DataFrame
     relative_f: float
     spr: float
+    depletion: float
 
 
 def relative_f_history(rng: np.random.Generator, *, ramp: bool) -> Floats:
@@ -119,8 +124,9 @@ def simulate_fishery(
     if relative_f is None:
         relative_f = relative_f_history(rng, ramp=departures.ramp)
     f = relative_f * f30
-    months = np.arange(len(YEARS)) * om.STEPS
-    cohorts = om.project(first, f[0], f.repeat(om.STEPS), months, {LIMIT_YEAR * om.STEPS: last})
+    months = np.add.outer([0, *CATCH_MONTHS], np.arange(len(YEARS)) * om.STEPS).ravel()
+    seen = om.project(first, f[0], f.repeat(om.STEPS), months, {LIMIT_YEAR * om.STEPS: last})
+    cohorts = seen.at(slice(len(YEARS)))
     strengths = om.lognormal_recruits(
         departures.recruitment_sd, (1, cohorts.year_classes), rng, RECRUITMENT_AUTOCORRELATION
     )[0]
@@ -138,10 +144,13 @@ def simulate_fishery(
         "index": vulnerable.sum(axis=1) * rng.lognormal(0, INDEX_SD, len(YEARS)),
         "effort": 100 * f * rng.lognormal(0, EFFORT_SD, len(YEARS)),
     }
+    biomass = seen.total(recruits, B).reshape(-1, len(YEARS))[1:].mean(axis=0)
+    series["catch"] = TONNES * f * biomass * rng.lognormal(0, CATCH_SD, len(YEARS))
     return SampledFishery(
         life,
         lengths,
         pd.DataFrame(series),
         float(relative_f[-1]),
         om.true_spr(last, l_mat, B, f[-1]),
+        float(by_class[-1] @ recruits),
     )

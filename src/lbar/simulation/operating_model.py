@@ -52,6 +52,11 @@ class Cohorts:
     def year_classes(self) -> int:
         return int(self.birth_year.max()) + 1
 
+    def at(self, times: slice) -> Cohorts:
+        return Cohorts(
+            self.lengths, self.alive[times], self.vulnerable[times], self.birth_year[times]
+        )
+
     def by_year_class(self, values: Floats) -> Floats:
         """Sums values by time, group and age into shape (times, year classes)."""
         by_age = zip(self.birth_year, values.sum(axis=1), strict=True)
