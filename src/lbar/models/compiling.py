@@ -77,3 +77,8 @@ def inner(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """As `inner`, for a large function with one caller. It saves optimising it twice."""
     return _compile(function, _nrt=False, inline="always")
+
+
+def with_blas(function: Function) -> Function:
+    """As `inner`, for a function that calls BLAS, which numba allows only with reference counts."""
+    return _compile(function, _nrt=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -13,6 +13,9 @@ from lbar.arrays import Bools, Floats
 from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.wording import list_years
 
+# M goes as weight to this power (Lorenzen 1996).
+LORENZEN_EXPONENT = -0.288
+
 
 def _by_year(owner: object, what: str, keep: Bools, columns: dict[str, Floats]) -> None:
     """Store the kept rows of each column on a frozen dataclass, in order of time."""

@@ -11,8 +11,8 @@ from numpy.polynomial import legendre
 from lbar.arrays import Bools, Floats, Ints
 from lbar.errors import InputError
 from lbar.lengths.selectivity import Selectivity, logistic
+from lbar.models.data import LORENZEN_EXPONENT
 from lbar.status.life_history import LifeHistory
-from lbar.status.natural_mortality import LORENZEN_EXPONENT
 
 LARGEST_FMAX = 20.0
 _SMALLEST_SIZE, _EVER_SELECTED = 0.02, 0.05

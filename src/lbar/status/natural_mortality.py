@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lbar.errors import InputError
+from lbar.models.data import LORENZEN_EXPONENT
 
-LORENZEN_EXPONENT = -0.288
 # Hamel and Cope's log SDs for longevity and growth; the latter is assumed for the other kinds.
 LONGEVITY_LOG_SD, OTHER_LOG_SD = 0.31, 0.85
 # Alverson and Carney's M falls exponentially with K times the maximum age. Beyond this it is
