@@ -62,10 +62,13 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """One series and its prediction. `observed` is NaN in years with no sample."""
+    """One series and its prediction. `observed` is NaN in years with no sample.
+
+    For compositions, the values are the mean lengths of all fish and `nll` is that of every class.
+    """
 
     stock: str
-    series: Literal["mean_length", "index"]
+    series: Literal["mean_length", "index", "catch", "composition"]
     years: Floats
     observed: Floats
     predicted: Floats
@@ -74,6 +77,7 @@ class Fitted:
     sigma: float
     nll: float
     in_logs: bool = False
+    fleet: str = ""
 
     @property
     def residuals(self) -> Floats:
@@ -122,7 +126,10 @@ class Fit:
     @property
     def nll_parts(self) -> Mapping[tuple[str, str], float]:
         """The negative log-likelihood of each (stock, series), constants included."""
-        return {(series.stock, series.series): series.nll for series in self.fitted}
+        parts: dict[tuple[str, str], float] = {(s.stock, s.series): 0.0 for s in self.fitted}
+        for one in self.fitted:
+            parts[one.stock, one.series] += one.nll
+        return parts
 
     @property
     def nll(self) -> float:

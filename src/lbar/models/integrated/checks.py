@@ -1,0 +1,217 @@
+"""Named checks of the integrated model's data and fit. Each failure carries its remedy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.models.integrated.biology import LIFE, gear_columns
+from lbar.models.integrated.data import Fishery
+from lbar.models.integrated.objective import Objective
+from lbar.models.integrated.optimiser import Mode
+from lbar.models.integrated.parameters import log_sd
+from lbar.models.integrated.posterior import Posterior
+from lbar.models.integrated.search import SETTLED, latest_intensity, search_nearby
+from lbar.models.result import Check, check
+from lbar.wording import join_words, list_years
+
+# Lasting jumps, as ratios. A new fishery can grow very fast, so it is allowed more.
+ODD_JUMP, BROKEN_JUMP, BROKEN_START = 5.0, 30.0, 200.0
+SPIKE = 8.0
+# A year's fishing that would leave less than this takes nearly every fish.
+LEAST_SPR = 1e-3
+# The log-likelihood that the other data and the priors lose when the catch is added.
+STRAINED, CONFLICTING = 10.0, 20.0
+_NAMES = {"linf": "Linf", "k": "K", "cv_length": "the CV of length", "m": "M", "l_mat": "Lmat"}
+
+
+def _jumps(years: Floats, values: Floats) -> Iterator[tuple[int, float]]:
+    """Each year, and the ratio that parts up to three values from it on from the three before."""
+    logs = np.log(values)
+    for at in range(1, len(logs)):
+        before, after = logs[max(at - 3, 0) : at], logs[at : at + 3]
+        gap = max(after.min() - before.max(), 0) + min(after.max() - before.min(), 0)
+        yield int(years[at]), math.exp(gap)
+
+
+def _steady(name: str, jumps: Iterable[tuple[str, int, float]], real: Sequence[int]) -> Check:
+    """`jumps` has the words for a series, a year and a ratio."""
+    what, year, ratio = max(
+        (one for one in jumps if one[1] not in real),
+        key=lambda one: abs(math.log(one[2])),
+        default=("", 0, 1.0),
+    )
+    size = max(ratio, 1 / ratio)
+    return check(
+        name,
+        size < ODD_JUMP,
+        f"{what} {'rises' if ratio > 1 else 'falls'} over {size:,.0f}-fold in {year} and stays"
+        " there, as if its unit had changed.",
+        "Put every year in one unit, or blank the years that cannot be. If the jump is real, list"
+        " its year in models.integrated.real_jumps.",
+        fatal=size >= BROKEN_JUMP,
+    )
+
+
+def _jumps_in_catch(fishery: Fishery) -> Iterator[tuple[str, int, float]]:
+    for fleet in fishery.fleets:
+        years, catch = np.array([pair for pair in fleet.catch.items() if pair[1]]).T
+        for year, ratio in _jumps(years, catch):
+            is_new = year <= max(fleet.years[0], years[0] + 1)
+            if not (is_new and 1 < ratio < BROKEN_START):
+                yield f"The catch of {fleet.name}" if fleet.name else "The catch", year, ratio
+
+
+def _lengths(at: Objective) -> list[Check]:
+    odd, beyond = [], 0.0
+    for sampled in at.model.layout.samples:
+        below = np.cumsum(sampled.shares, axis=1)[:, :-1]
+        medians = np.array([np.interp(0.5, row, sampled.edges[1:-1]) for row in below])
+        odd += list(sampled.years[np.abs(np.log(medians / np.median(medians))) > math.log(2.3)])
+        beyond = max(beyond, float(np.median(medians)) / at.model.cells.scale)
+    sizes = min(
+        float(np.median(at.weights.sample_sizes(at.model, n))) for n in range(len(at.compositions))
+    )
+    return [
+        check(
+            "length_units_steady",
+            not odd,
+            f"The median length of {list_years(odd)} is under half or over twice the usual.",
+            "Check the unit of those years' lengths, or filter them out.",
+            fatal=True,
+        ),
+        check(
+            "lengths_within_reach",
+            beyond < 1.1,
+            f"The median length is {beyond:.2f} times Linf.",
+            "Check that Linf is for this stock, length type and unit. Give life_history.sexes if"
+            " the females grow larger.",
+            fatal=beyond > 1.3,
+        ),
+        check(
+            "compositions_fit",
+            max(at.weights.misfit_sds) < 0.6 and (sizes > 3 or max(at.weights.excess) < 0.1),
+            "The model follows the compositions poorly, so they count for little.",
+            "Look at their residuals. Give gears that differ their own catch, and check growth.",
+        ),
+    ]
+
+
+def _catch_attainable(at: Objective) -> Check:
+    fishery, layout = at.model.fishery, at.model.layout
+    is_all_taken = at.population.spr(layout.catch.at)[0] < LEAST_SPR
+    years = {*layout.years[layout.catch.at[is_all_taken | (np.abs(at.catch.residuals) > 4)]]}
+    totals = np.bincount(layout.catch.at, np.exp(layout.catch.logs), len(layout.years))
+    if np.count_nonzero(totals) >= 6:
+        years |= {*layout.years[totals > SPIKE * np.sort(totals)[-3]]} - {
+            *fishery.assumptions.real_jumps
+        }
+    return check(
+        "catch_attainable",
+        not years,
+        f"The stock that the other years show could not have yielded the catch of"
+        f" {list_years(sorted(years))}.",
+        "Check that catch for a slip or another unit, and that it is of this stock alone. Blank it"
+        " if it is unknown. If it is right, list its year in models.integrated.real_jumps.",
+        fatal=True,
+    )
+
+
+def _strain(at: Objective) -> float:
+    """The part of the objective that a fit has with catch or without: no F, and no other fleet."""
+    own = at.model.parameters
+    yearly = own.slots[:, [*range(len(LIFE)), *gear_columns(0)[1:]]].ravel()
+    slots = np.concatenate([yearly, own.strengths, own.misfits[0], [own.compensation]])
+    return at.compositions[0].nll + at.index.nll + at.prior.nll_of(slots)
+
+
+def _catch_agrees(at: Objective) -> Check:
+    free = search_nearby(at.model, at.theta, at.weights, at.model.fishery.without_catch()).at
+    lost = at.weights.eased * (_strain(at) - _strain(free))
+    return check(
+        "catch_agrees",
+        lost < STRAINED,
+        f"The catch conflicts with the lengths{' and the index' * bool(at.model.fishery.index)}:"
+        f" they fit {lost:.0f} units of log-likelihood better without it.",
+        "Check that the catch is whole, of this stock alone and in one unit. To fit without it,"
+        " set models.integrated.catch to none.",
+        fatal=lost >= CONFLICTING,
+    )
+
+
+def _estimates(modes: Sequence[Mode], best: Posterior) -> list[Check]:
+    at, fishery = modes[0].at, best.model.fishery
+    shifts = best.theta[best.model.parameters.slots[0, : len(LIFE)]]
+    moved = [
+        f"{_NAMES[name]} by {math.expm1(shift):+.0%}"
+        for name, shift in zip(LIFE, shifts, strict=True)
+        if abs(shift) > 2.5 * log_sd(fishery.cvs[name]) > 0
+    ]
+    l50 = math.exp(best.rising_limb(0, int(best.model.layout.at(fishery.years[-1]))).values[0])
+    spr = [math.exp(-math.exp(latest_intensity(mode))) for mode in modes]
+    rivals = [one for one, mode in zip(spr[1:], modes[1:], strict=True) if mode.at.nll < at.nll + 2]
+    narrow = float((at.intensity.jacobian @ modes[0].covariance @ at.intensity.jacobian.T)[0, 0])
+    return [
+        check(
+            "converged",
+            modes[0].gain <= SETTLED,
+            "The search for the best fit did not settle.",
+            "Look for an odd year in the data, or rule the dome in or out"
+            " (models.integrated.selectivity).",
+            fatal=True,
+        ),
+        check(
+            "one_optimum",
+            not rivals,
+            f"A history with an SPR of {join_words(f'{one:.2f}' for one in rivals)} fits nearly as"
+            f" well as this one, with {spr[0]:.2f}.",
+            "The interval covers both. Rely on it, not on the estimate.",
+        ),
+        check(
+            "data_inform_level",
+            narrow < 0.7,
+            "The data say little of how hard the stock has been fished, so the prior on that,"
+            " centred on an SPR of 0.4, sets much of the answer.",
+            "Rely on the interval. An index, or a longer series, would help most.",
+        ),
+        check(
+            "life_history_agrees",
+            not moved,
+            f"The data move {join_words(moved)}, far beyond the prior.",
+            "Check those values. Larger females can cause this: give life_history.sexes.",
+        ),
+        check(
+            "selectivity_plausible",
+            l50 < best.model.cells.scale,
+            "L50 is beyond Linf, so few fish are ever fully selected, and F is poorly defined.",
+            "Rely on SPR and F/F30%, not on F. Check that Linf is not too low.",
+        ),
+    ]
+
+
+def checks_of(modes: Sequence[Mode], best: Posterior, *, is_thorough: bool) -> tuple[Check, ...]:
+    """Only a thorough set refits without the catch."""
+    at, fishery = modes[0].at, best.model.fishery
+    found, real = [], fishery.assumptions.real_jumps
+    if fishery.has_catch:
+        found += [
+            _steady("catch_units_steady", _jumps_in_catch(fishery), real),
+            _catch_attainable(at),
+        ]
+        found += [_catch_agrees(at)] if is_thorough else []
+    if index := fishery.index:
+        jumps = (("The index", *one) for one in _jumps(index.years, index.values))
+        found.append(_steady("index_units_steady", jumps, real))
+        found.append(
+            check(
+                "index_fits",
+                at.weights.index_excess < 0.6**2,
+                f"The index strays from the model by a log SD of {at.weights.index_excess**0.5:.1f}"
+                " beyond its own CVs, so it counts for little.",
+                "Check it for a change of method, and what it counts (models.integrated.index).",
+            )
+        )
+    return (*found, *_lengths(at), *_estimates(modes, best))
