@@ -8,9 +8,12 @@ from lbar.models.equilibrium import (
     beverton_holt,
     fit_beverton_holt,
     fit_catch_curve,
+    fit_lbspr,
     fit_mean_weight,
     lag_years,
 )
+from lbar.models.integrated.data import Assumptions, Fishery, Fleet, Growth
+from lbar.models.integrated.fit import fit_integrated
 from lbar.models.ml import fit_ml
 from lbar.models.mlcr import fit_mlcr
 from lbar.models.multispecies import fit_complex
@@ -19,8 +22,12 @@ from lbar.models.result import Fit
 from lbar.models.selection import select
 
 __all__ = [
+    "Assumptions",
     "Effort",
+    "Fishery",
     "Fit",
+    "Fleet",
+    "Growth",
     "Index",
     "Priors",
     "Search",
@@ -32,6 +39,8 @@ __all__ = [
     "fit_catch_curve",
     "fit_complex",
     "fit_effort",
+    "fit_integrated",
+    "fit_lbspr",
     "fit_mean_weight",
     "fit_ml",
     "fit_mlcr",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from lbar.models import checks
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.engine import kernel
 from lbar.models.data import Search, Stock
+from lbar.models.lbspr import Lbspr, LbsprLife, estimate_lbspr
 from lbar.models.result import NORMAL_95, Estimate, Fit, History
 
 # Relative age is too uncertain for a catch curve close to Linf.
@@ -185,3 +186,55 @@ def fit_catch_curve(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) -> Fi
         ],
     )
     return replace(fit, _points=points)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LbsprFit(Fit):
+    """`f_over_m`, `sl50`, `sl95` and `package_spr` are as the LBSPR package gives them.
+
+    Z and `spr` come from a second fit, which does not depend on the width of the classes.
+    """
+
+    life: LbsprLife = field(repr=False)
+    found: Lbspr = field(repr=False)
+    edges: Floats = field(repr=False)
+    observed: Floats = field(repr=False)
+
+
+def fit_lbspr(
+    stock: Stock,
+    edges: ArrayLike,
+    counts: ArrayLike,
+    *,
+    l_mat: float | None = None,
+    l_mat95: float | None = None,
+    cv_length: float = 0.1,
+) -> LbsprFit:
+    """Length-based SPR from one composition of all lengths. `edges` bound classes of one width."""
+    if stock.m is None:
+        raise InputError("LBSPR needs M. Give m.")
+    life = LbsprLife(stock.linf, stock.m / stock.k, l_mat, l_mat95, cv_length, stock.b or 3.0)
+    found, fish = estimate_lbspr(edges, counts, life), np.asarray(counts, dtype=float)
+    values, rise = [found.sl50, found.sl95, found.f_over_m], found.sl95 - found.sl50
+    slopes = np.array([[found.sl50, 0, 0], [found.sl50, rise, 0], [0, 0, found.f_over_m]])
+    errors = np.sqrt((slopes @ found.covariance * slopes).sum(axis=1))
+    extra = [*map(Estimate, ("sl50", "sl95", "f_over_m"), [stock.name] * 3, values, errors)]
+    if l_mat:
+        ends = np.minimum(found.spr * np.exp(NORMAL_95 * found.log_spr_se * np.array([-1, 1])), 1)
+        interval = (ends[0], ends[1], "standard error")
+        extra.append(Estimate("spr", stock.name, found.spr, found.spr * found.log_spr_se, interval))
+        extra.append(Estimate("package_spr", stock.name, found.package_spr))
+    f = stock.m * found.fine.f_over_m
+    z, se = stock.m + f, f * math.sqrt(found.fine.covariance[2, 2])
+    refit = partial(
+        fit_lbspr, edges=edges, counts=counts, l_mat=l_mat, l_mat95=l_mat95, cv_length=cv_length
+    )
+    ends = np.array([max(z - NORMAL_95 * se, stock.m), z + NORMAL_95 * se])
+    plain = _constant_z("lbspr", "LBSPR", stock, z, se, list(ends), refit, extra)
+    return LbsprFit(
+        **vars(replace(plain, checks=found.checks)),
+        life=life,
+        found=found,
+        edges=np.asarray(edges, dtype=float),
+        observed=fish / fish.sum(),
+    )
