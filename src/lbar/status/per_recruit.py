@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -156,18 +156,14 @@ class ReferencePoints:
     lc_for_target: float | None
 
 
-def reference_points(
-    life: LifeHistory, lc: Selection, f: float, target: float = 0.3
-) -> ReferencePoints:
-    """`current_spr` and `lc_for_target` are at the given F, held for a lifetime."""
-    selectivity = as_selectivity(life, lc)
-    stages = schedule(life, selectivity)
-    fmax = _root(stages.yield_slope, 0, LARGEST_FMAX)
-    tenth = 0.1 * stages.yield_slope(0)
-
-    def excess(l50: float) -> float:
-        return float(spr(life, Selectivity(l50, l50 + selectivity.rise), f)) - target
-
+def points_of(stages: Schedule, f: float, target: float) -> ReferencePoints:
+    """All but `lc_for_target`, which is NaN."""
+    # Yield can rise again at an absurd F, from fish on the tail of the selectivity curve.
+    falling = (f for f in np.geomspace(0.05, LARGEST_FMAX, 12) if stages.yield_slope(f) < 0)
+    fmax, tenth = (
+        _root(stages.yield_slope, 0, next(falling, LARGEST_FMAX)),
+        0.1 * stages.yield_slope(0),
+    )
     return ReferencePoints(
         f_target=stages.only_f_at(target),
         f30=stages.only_f_at(0.3),
@@ -175,5 +171,18 @@ def reference_points(
         f01=_root(lambda f: stages.yield_slope(f) - tenth, 0, fmax or LARGEST_FMAX),
         fmax=fmax,
         current_spr=float(stages.spr(f)),
-        lc_for_target=_root(excess, 0.03 * life.linf, 0.9999 * life.linf),
+        lc_for_target=math.nan,
     )
+
+
+def reference_points(
+    life: LifeHistory, lc: Selection, f: float, target: float = 0.3
+) -> ReferencePoints:
+    """`current_spr` and `lc_for_target` are at the given F, held for a lifetime."""
+    selectivity = as_selectivity(life, lc)
+
+    def excess(l50: float) -> float:
+        return float(spr(life, Selectivity(l50, l50 + selectivity.rise), f)) - target
+
+    points = points_of(schedule(life, selectivity), f, target)
+    return replace(points, lc_for_target=_root(excess, 0.03 * life.linf, 0.9999 * life.linf))
