@@ -1,5 +1,6 @@
 """Natural mortality, per-recruit reference points, and status with its uncertainty."""
 
+from lbar.status.integrated import integrated_status
 from lbar.status.life_history import LifeHistory, Uncertainty
 from lbar.status.natural_mortality import combine_m, estimate_m
 from lbar.status.per_recruit import annual_f_at_spr, f_at_spr, reference_points, spr
@@ -13,6 +14,7 @@ __all__ = [
     "draw_status",
     "estimate_m",
     "f_at_spr",
+    "integrated_status",
     "reference_points",
     "spr",
 ]

@@ -10,10 +10,12 @@ import numpy as np
 from lbar.arrays import Bools, Floats
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.changepoint.resampling import natural_mortality_of
+from lbar.models.equilibrium import LbsprFit
+from lbar.models.lbspr import f_over_m_at
 from lbar.models.result import Fit
 from lbar.status.cohort import Cohort, cohort
 from lbar.status.life_history import LifeHistory
-from lbar.status.per_recruit import schedule_of
+from lbar.status.per_recruit import ReferencePoints, Schedule, reference_points, schedule_of
 
 OVERFISHING, NOT_OVERFISHING = "overfishing", "not overfishing"
 UNKNOWN, INCONCLUSIVE = "unknown", "inconclusive"
@@ -43,6 +45,22 @@ class Status:
         return cohort(self.life, self.selectivity, self.lc)
 
     @property
+    def schedule(self) -> Schedule:
+        return schedule_of(self.cohort)
+
+    @property
+    def spr(self) -> float:
+        """At the latest F."""
+        return float(self.schedule.spr(self.f[-1]))
+
+    def f_at(self, target: float) -> Floats:
+        """The F at an SPR: one value, or one for each year."""
+        return self.schedule.f_at(target)
+
+    def points(self, target: float) -> ReferencePoints:
+        return reference_points(self.life, self.selectivity, np.nan_to_num(self.f[-1]), target)
+
+    @property
     def is_below_m(self) -> Bools:
         return np.isnan(self.f)
 
@@ -57,6 +75,29 @@ class Status:
         if math.isnan(self.limit):
             return UNKNOWN
         return OVERFISHING if self.f[-1] > self.limit else NOT_OVERFISHING
+
+
+@dataclass(frozen=True, eq=False)
+class LbsprStatus(Status):
+    """LBSPR's fish differ in growth, so its SPR and limit are its own."""
+
+    own_spr: float
+
+    @property
+    def spr(self) -> float:
+        return self.own_spr
+
+
+def lbspr_status(fit: LbsprFit, life: LifeHistory, target: float) -> Status:
+    found, z, m = fit.found.fine, fit.histories[0].z_by_year, life.m
+    curve, limit = (
+        Selectivity(found.sl50, found.sl95),
+        f_over_m_at(fit.life, found.sl50, found.sl95, target),
+    )
+    f = np.where(z < m * ON_THE_FLOOR, np.nan, z - m)
+    return LbsprStatus(
+        life, curve, math.nan, z, f, m, m * limit, fit.found.spr if f[-1] > 0 else math.nan
+    )
 
 
 def _m_from_lc(life: LifeHistory, lc: float) -> float:

@@ -30,6 +30,8 @@ _SOURCES = {
     "Length-weight exponent": ("b",),
     "Sampling error and choice of model": ("base_z",),
     "Selectivity": ("l50", "l95"),
+    "Selection of the longest fish": ("dome",),
+    "Size of the stock": ("scale",),
     "Model error": ("model_error",),
     "Unseen recent change": ("unseen_change",),
 }
@@ -68,7 +70,7 @@ class StatusDraws:
         )
         shares = {}
         for source, names in _SOURCES.items():
-            varied = [_ranks(self.values[n]) for n in names if np.ptp(self.values[n]) > 0]
+            varied = [_ranks(self.values[n]) for n in names if np.ptp(self.values.get(n, 0)) > 0]
             if varied and outcome.any():
                 design = np.column_stack(varied)
                 explained = design @ np.linalg.lstsq(design, outcome)[0]

@@ -1,0 +1,159 @@
+"""Status from the integrated model, which has its own selectivity and life history."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.lengths.selectivity import Selectivity
+from lbar.models.integrated.biology import LIFE, ON_M, gear_columns
+from lbar.models.integrated.fit import IntegratedFit
+from lbar.models.integrated.posterior import Logs, Posterior
+from lbar.status.cohort import LARGEST_FMAX
+from lbar.status.life_history import LifeHistory, Uncertainty
+from lbar.status.overfishing import Status
+from lbar.status.per_recruit import ReferencePoints, Schedule, points_of
+from lbar.status.uncertainty import StatusDraws
+
+# Model error grows with the lengths' scatter beyond sampling, up to a limit, and with no catch.
+PER_SCATTER, MOST_FROM_SCATTER, WITHOUT_CATCH = 2.0, 0.7, 0.5
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+def _schedule(mode: Posterior, years: np.ndarray) -> Schedule:
+    """A set for each year. Rates are steady within a step, and the oldest class is drawn out."""
+    population, cells = mode.population, mode.model.cells
+    ages = cells.m.shape[1]
+    drawn_out = np.append(np.ones(ages - 1), 0.5 * 1.5 ** np.arange(17))
+    age, within = np.minimum(np.arange(len(drawn_out)), ages - 1), (1 + _NODES) / 2
+
+    def by_age(values: Floats) -> Floats:
+        return values.reshape(-1, *cells.m.shape)[..., age, None]
+
+    def so_far(rates: Floats) -> Floats:
+        spans = by_age(rates) * drawn_out[:, None]
+        return np.cumsum(spans, axis=2) - spans * (1 - within)
+
+    def flat(values: Floats) -> Floats:
+        return np.broadcast_to(values, exposure.shape).reshape(len(years), -1)
+
+    f = np.exp(mode.f(years).values)[:, None]
+    exposure = so_far(population.fishing[years] / f)
+    numbers = np.exp(-so_far(population.natural)) * drawn_out[:, None] * _WEIGHTS / 2
+    at_length = (population.selected[years, :, 0] * population.f[years, :, None]).sum(axis=1) / f
+    weight = at_length * mode.model.layout.lengths**mode.model.fishery.b @ population.key[0].T
+    fishable = numbers * by_age(weight) / cells.steps / len(cells.m)
+    spawning = numbers * by_age(population.spawning)
+    return Schedule(flat(exposure), flat(spawning), flat(fishable), LARGEST_FMAX)
+
+
+def model_error_of(fit: IntegratedFit, least: float) -> float:
+    """A log SD of F. Lengths that stray from the model tell of broken assumptions."""
+    blind = WITHOUT_CATCH * (not fit.stocks[0].has_catch)
+    scatter = min(PER_SCATTER * math.sqrt(fit._modes[0].weights.excess[0]), MOST_FROM_SCATTER)
+    return math.hypot(least, scatter, blind) if least else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class IntegratedStatus(Status):
+    """Each year's F is set against the limit under that year's selectivity."""
+
+    fit: IntegratedFit = field(repr=False)
+    target: float
+    limits: Floats = field(repr=False)
+
+    @property
+    def _years(self) -> np.ndarray:
+        return self.fit._modes[0].model.layout.at(self.fit.histories[0].years)
+
+    @property
+    def schedule(self) -> Schedule:
+        return _schedule(self.fit._modes[0], self._years[-1:])
+
+    @property
+    def relative_f(self) -> Floats:
+        return self.f / self.limits
+
+    def f_at(self, target: float) -> Floats:
+        return _schedule(self.fit._modes[0], self._years).f_at(target)
+
+    def points(self, target: float) -> ReferencePoints:
+        return points_of(self.schedule, float(self.f[-1]), target)
+
+    def _relative(self, intensity: Floats, target: float) -> Floats:
+        """F over its limit at a log of minus log SPR, on the latest year's curve."""
+        stages, at_target = self.schedule, math.log(-math.log(target))
+        levels = np.geomspace(1e-4 * self.life.m, LARGEST_FMAX, 200)
+        curve = np.log(1e-12 - np.log(stages.spr(levels)))
+        if curve[-1] < at_target:
+            # No F reaches the target here, yet one may in a draw. Minus log SPR stands in for F.
+            return np.where(intensity > at_target, np.exp(intensity - at_target), 0)
+        beyond = intensity - np.clip(intensity, curve[0], curve[-1])
+        logs = np.interp(intensity, curve, np.log(levels)) + beyond
+        return np.exp(logs - np.interp(at_target, curve, np.log(levels)))
+
+    def draw(
+        self, draws: int = 1000, seed: int = 0, model_error: float = Uncertainty.model_error
+    ) -> StatusDraws:
+        """From each mode by its weight. `model_error` is the least log SD that is added to F."""
+        rng, years, modes = np.random.default_rng(seed), self._years, self.fit._modes
+        counts = rng.multinomial(draws, [mode.share for mode in modes])
+        parts = [_draw_logs(mode, years, n, rng) for mode, n in zip(modes, counts, strict=True)]
+        logs = {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
+        error = model_error_of(self.fit, model_error) * rng.standard_normal((draws, 1))
+        life, intensity = np.exp(logs["life"]), logs["intensity"] + error
+        f, relative = np.exp(logs["f"] + error), self._relative(intensity, self.target)
+        # Earlier years had their own curves, but only the spread about the estimate is borrowed.
+        centre = self._relative(modes[0].intensity(years).values, self.target)
+        relative *= np.divide(self.relative_f, centre, np.ones_like(centre), where=centre > 0)
+        z, over_f30 = f + life[:, [ON_M]], self._relative(intensity[:, -1], 0.3)
+        over_f30 = relative[:, -1] if self.target == 0.3 else over_f30
+        values = dict(zip(LIFE, life.T, strict=True)) | {"b": np.full(draws, self.life.b)}
+        values |= dict(zip(("l50", "l95"), np.exp(logs["limb"]).T, strict=True))
+        values |= {name: logs[name][:, 0] for name in ("dome", "compensation")}
+        others = np.column_stack([np.ones(draws), logs["life"], logs["limb"], logs["dome"]])
+        latest = logs["intensity"][:, -1]
+        values["scale"] = latest - others @ np.linalg.lstsq(others, latest)[0]
+        with np.errstate(divide="ignore"):
+            values |= {"f30": f[:, -1] / over_f30, "f_target": f[:, -1] / relative[:, -1]}
+        values |= {"z": z[:, -1], "f": f[:, -1], "spr": np.exp(-np.exp(intensity[:, -1]))}
+        values |= {"f_over_f30": over_f30, "f_over_f_target": relative[:, -1]}
+        values["model_error"] = error[:, 0]
+        return StatusDraws(values, z, [self.fit.label] * draws, 0, relative)
+
+
+def _draw_logs(
+    mode: Posterior, years: np.ndarray, count: int, rng: np.random.Generator
+) -> dict[str, Floats]:
+    dome = mode.model.parameters.slots[0, gear_columns(0)[-1:]]
+    quantities: dict[str, Logs] = {
+        "life": mode.life(),
+        "limb": mode.rising_limb(0, years[-1]),
+        "dome": Logs(mode.theta[dome], np.eye(len(mode.theta))[dome]),
+        "compensation": mode.compensation(),
+        "f": mode.f(years),
+        "intensity": mode.intensity(years),
+    }
+    deviations = mode.draw(count, rng)
+    return {name: one.values + deviations @ one.jacobian.T for name, one in quantities.items()}
+
+
+def integrated_status(fit: IntegratedFit, target: float = 0.3) -> IntegratedStatus:
+    """F, its limit and the verdict. The life history is the posterior's, for the females."""
+    best, history, fishery = fit._modes[0], fit.histories[0], fit.stocks[0]
+    years, value = (
+        best.model.layout.at(history.years),
+        dict(zip(LIFE, np.exp(best.life().values), strict=True)),
+    )
+    life = LifeHistory(
+        linf=value["linf"], k=value["k"], m=value["m"], b=fishery.b, lorenzen=fishery.lorenzen
+    )
+    life = replace(life, l_mat=float(np.clip(value["l_mat"], 0.13 * life.linf, 0.999 * life.linf)))
+    curve = Selectivity(*np.exp(best.rising_limb(0, years[-1]).values))
+    limits, f = _schedule(best, years).f_at(target), np.exp(best.f(years).values)
+    return IntegratedStatus(
+        life, curve, math.nan, history.z_by_year, f, life.m, float(limits[-1]), fit, target, limits
+    )

@@ -1,0 +1,215 @@
+"""The integrated model, against a stock whose truth is known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.fisheries import EXACT, Truth, ogive, rise_and_fall
+
+from lbar.errors import CannotFitError, InputError
+from lbar.models import Assumptions, Fit, Fleet, Growth, fit_integrated
+from lbar.models.integrated.objective import Objective
+from lbar.models.integrated.population import Model
+from lbar.models.integrated.posterior import Posterior
+from lbar.models.integrated.search import latest_intensity, search
+from lbar.models.integrated.weighting import first_weights
+from lbar.status import integrated_status
+
+approx = pytest.approx
+HEAVY, LIGHT = rise_and_fall(0.45, 0.35), rise_and_fall(0.4, 0.08)
+SEXES = ({"linf": 110, "k": 0.17, "m": 0.2}, {"linf": 75, "k": 0.28, "m": 0.3})
+LIMIT = np.array([ogive(35, 45)] * 18 + [ogive(52, 55)] * 12)
+TWO_FLEETS = Truth([HEAVY / 2, LIGHT / 2], [ogive(55, 65), ogive(25, 32, 3.0)])
+CASES = {
+    "heavy fishing": (Truth([HEAVY]), {}),
+    "a cut that the lengths cannot show yet": (Truth([np.append(HEAVY[:-2], [0.08, 0.08])]), {}),
+    "light fishing": (Truth([LIGHT]), {}),
+    "catch in numbers": (Truth([HEAVY]), {"kind": "numbers"}),
+    "no index": (Truth([HEAVY]), {"index": None}),
+    "no catch": (Truth([HEAVY]), {"catch": lambda c: c[:0]}),
+    "catch from partway, with gaps": (
+        Truth([HEAVY + 0.1], f_before=0.15),
+        {"catch": lambda c: c.iloc[10:].drop([2005, 2006, 2015])},
+    ),
+    "a dome": (Truth([HEAVY], [ogive(35, 45, 1.0)]), {}),
+    "a size limit that nobody mentioned": (Truth([HEAVY], [LIMIT]), {}),
+    "a known size limit": (
+        Truth([HEAVY], [LIMIT]),
+        {"assumptions": Assumptions(drift=0, size_limits={2009: 52})},
+    ),
+    "larger females": (Truth([LIGHT], sexes=SEXES), {}),
+    "a fast grower": (Truth([5 * HEAVY[::2]], sexes=({"linf": 100, "k": 1.2, "m": 1.5},)), {}),
+    "two fleets": (TWO_FLEETS, {}),
+}
+
+
+def outcomes(fit):
+    return {check.name: check.outcome for check in fit.checks if check.outcome != "pass"}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_it_recovers_the_truth_from_perfect_data(name):
+    truth, options = CASES[name]
+    fit = fit_integrated(truth.fishery(**options))
+    status = integrated_status(fit)
+    assert isinstance(fit, Fit)
+    assert not outcomes(fit)
+    assert (status.spr, fit.estimate("spr").value) == approx((truth.spr(),) * 2, abs=0.03)
+    assert status.relative_f[-1] == approx(truth.relative_f, rel=0.12)
+    # A trend in year classes can stand in for steepness, so the unfished level is less sure.
+    assert fit.estimate("depletion").value == approx(truth.depletion, abs=0.07)
+    draws = status.draw()
+    assert draws.interval("spr")[0] < truth.spr() < draws.interval("spr")[1]
+    assert (draws.p_overfishing > 0.5) == (truth.spr() < 0.3)
+    assert draws.p_overfishing == approx((draws.values["spr"] < 0.3).mean(), abs=0.005)
+
+
+def test_each_fleet_has_its_own_selectivity_and_f_is_by_year():
+    fit = fit_integrated(TWO_FLEETS.fishery())
+    found = [fit.estimate(f"l50[gear {n}]").value for n in (0, 1)]
+    assert found == approx([55, 25], rel=0.04)
+    fullest = TWO_FLEETS.f_at_length.sum(axis=0)[:, :100].max(axis=1)
+    assert integrated_status(fit).f == approx(fullest, rel=0.15)
+
+
+def test_derivatives_match_finite_differences():
+    """Two fleets, two sexes, two steps a year, a closure, a gap, and every value uncertain."""
+    sexes = (SEXES[0], SEXES[1] | {"k": 0.4})
+    truth = replace(TWO_FLEETS, f=[f[::3] for f in TWO_FLEETS.f], sexes=sexes)
+    fishery = truth.fishery(lambda c: c.mask(c.index == 1994, 0).drop(1997), cvs={}, lorenzen=True)
+    model = Model.of(fishery, (1996,))
+    weights, count = first_weights(model), model.parameters.count
+    theta = np.append(0, np.random.default_rng(0).normal(0, 0.05, count - 1))
+    # The first fleet's L50 starts above its ceiling.
+    theta[model.parameters.slots[:, 6]] += 0.4
+    years = model.layout.at([1993, 2000])
+
+    def everything(at):
+        mode = Posterior(model, weights, at, np.eye(count), 1.0)
+        logs = [
+            mode.f(years),
+            mode.intensity(years),
+            mode.depletion(years),
+            mode.rising_limb(1, years[1]),
+        ]
+        objective = Objective(model, weights, at)
+        values = np.concatenate([[objective.nll], *(one.values for one in logs)])
+        return values, np.vstack([objective.gradient(), *(one.jacobian[:, 1:] for one in logs)])
+
+    # Random directions test every parameter at once.
+    directions = np.random.default_rng(1).standard_normal((12, count - 1))
+    steps = 1e-6 * np.pad(directions, ((0, 0), (1, 0)))
+    by_hand = np.array([everything(theta + h)[0] - everything(theta - h)[0] for h in steps]) / 2e-6
+    assert everything(theta)[1] @ directions.T == approx(by_hand.T, rel=1e-5, abs=1e-5)
+
+
+def sampled(truth, fish=150, seed=0, **options):
+    rng, fishery = np.random.default_rng(seed), truth.fishery(**options)
+    counts = rng.multinomial(fish, truth.compositions())
+    fleet = replace(fishery.fleets[0], compositions=counts, sample_sizes=np.full(len(counts), 1e4))
+    noisy = replace(fishery.index, values=fishery.index.values * rng.lognormal(0, 0.2, len(counts)))
+    return replace(fishery, fleets=[fleet], index=noisy)
+
+
+def test_jittered_starts_find_the_same_optimum():
+    fishery, rng = sampled(Truth([HEAVY], [LIMIT]), cvs={}), np.random.default_rng(1)
+    best = search(fishery)[0]
+    for _ in range(3):
+        start = np.append(0, rng.normal(0, 0.3, len(best.at.theta) - 1))
+        found = search(fishery, start)[0]
+        assert found.at.model.jumps == (2009,)
+        assert latest_intensity(found) == approx(latest_intensity(best), abs=0.03)
+
+
+@pytest.mark.parametrize(("fish", "least", "most"), [(20, 3, 20), (400, 50, 50)])
+def test_the_effective_sample_size_is_estimated_and_capped(fish, least, most):
+    """Each sample claims 10,000 fish. The scatter beyond that counts five times over."""
+    sizes = fit_integrated(sampled(Truth([HEAVY]), fish)).compositions[0].sample_sizes
+    assert least <= np.median(sizes) <= most
+
+
+def test_the_data_update_a_wrong_linf_unless_it_is_fixed():
+    truth, wrong = Truth([LIGHT]), Growth(linf=90, k=0.222, m=0.25)
+    free = fit_integrated(truth.fishery(growth=wrong, cvs=EXACT | {"linf": 0.15, "k": 0.15}))
+    linf = free.estimate("linf")
+    assert linf.interval[0] < 100 < linf.interval[1]
+    assert (linf.value, linf.se) == (approx(100, abs=4), approx(4, abs=3.9))
+    assert fit_integrated(truth.fishery(growth=wrong)).estimate("linf").value == approx(90)
+
+
+def test_a_prior_that_the_data_cannot_update_keeps_its_whole_spread():
+    """Three years of a few fish say nearly nothing of M."""
+    fishery = Truth([HEAVY[:3]]).fishery(lambda c: c[:0], index=None, cvs={})
+    few = replace(fishery.fleets[0], sample_sizes=np.full(3, 2.0))
+    m = fit_integrated(replace(fishery, fleets=[few])).estimate("m")
+    assert m.se / m.value == approx(np.log1p(0.3**2) ** 0.5, rel=0.05)
+
+
+def test_the_answer_depends_on_no_unit():
+    truth = Truth([HEAVY])
+    plain, growth = truth.fishery(), Growth(linf=1000, k=0.2, m=0.25)
+    other = truth.fishery(
+        lambda c: 2204.6 * c, growth=growth, l_mat=550, l_mat95=605, edges=10 * plain.edges
+    )
+    assert fit_integrated(other).z == approx(fit_integrated(plain).z, rel=1e-3)
+
+
+def times(factor, first, last=9999):
+    return lambda values: (
+        values * np.where((values.index >= first) & (values.index <= last), factor, 1)
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "failed"),
+    [
+        (times(1000, 2008), "catch_units_steady"),
+        (times(0.001, 2008), "catch_units_steady"),
+        (times(0.001, 2020), "catch_units_steady"),
+        (times(1000, 0, 1992), "catch_units_steady"),
+        (times(25, 2005, 2005), "catch_attainable"),
+        (times(25, 2020), "catch_attainable"),
+        (times(10, 2008), "catch_agrees"),
+    ],
+)
+def test_a_catch_that_conflicts_fails_a_named_check(change, failed):
+    failures = {one.name: one for one in fit_integrated(Truth([HEAVY]).fishery(change)).failures}
+    assert "catch" in failures[failed].message
+    assert failures[failed].remedy
+
+
+def test_a_real_collapse_can_be_declared():
+    closed = Truth([np.append(HEAVY[:-4], [0.002] * 4)])
+    assert outcomes(fit_integrated(closed.fishery())) == {"catch_units_steady": "fail"}
+    fit = fit_integrated(closed.fishery(assumptions=Assumptions(real_jumps=[2017])))
+    assert (outcomes(fit), fit.estimate("spr").value) == ({}, approx(closed.spr(), abs=0.01))
+
+
+def test_breaks_in_the_index_and_the_lengths_fail_too():
+    fishery = Truth([HEAVY]).fishery()
+    index = replace(fishery.index, values=fishery.index.values * np.repeat([1, 1000], 15))
+    assert outcomes(fit_integrated(replace(fishery, index=index)))["index_units_steady"] == "fail"
+    shares = fishery.fleets[0].compositions.copy()
+    shares[-3:] = np.eye(shares.shape[1])[1]
+    fleets = [replace(fishery.fleets[0], compositions=shares)]
+    assert (
+        outcomes(fit_integrated(replace(fishery, fleets=fleets)))["length_units_steady"] == "fail"
+    )
+
+
+def test_data_that_are_too_thin_or_impossible_are_refused():
+    truth = Truth([HEAVY])
+    with pytest.raises(CannotFitError, match="3 years"):
+        fit_integrated(truth.fishery().without_years(1993))
+    with pytest.raises(CannotFitError, match="under 5 classes"):
+        fit_integrated(
+            truth.fishery(
+                edges=[30, 60, 90],
+                fleets=[Fleet(years=[1, 2, 3], compositions=np.ones((3, 3)))],
+                index=None,
+            )
+        )
+    with pytest.raises(InputError, match="Correct 1991"):
+        truth.fishery(times(-1, 0, 1991))
+    with pytest.raises(InputError, match="each one's catch"):
+        TWO_FLEETS.fishery(lambda c: c[:0])
