@@ -50,6 +50,9 @@ class Observations:
     unit: str | None
     lengths: pd.DataFrame | None = None
     series: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # A column for each gear, when the catch names several. `series` has their sum.
+    catch_by_gear: pd.DataFrame = field(default_factory=pd.DataFrame)
+    index_gear: str = ""
     constants: dict[str, float] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
     # What was worked out, as (source, file, setting, value); then the screening, by source.
@@ -155,7 +158,8 @@ def _warn_of_rows(
 
 def _own_index(series: pd.DataFrame, lengths: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Of an assessment's several indices, that of the fleet whose lengths are used."""
-    fleets = filters.present(series["gear"])
+    is_index = series.reindex(columns=["index"])["index"].notna()
+    fleets = filters.present(series["gear"][is_index])
     own = [fleet for fleet in fleets if fleet in filters.present(lengths["gear"])]
     if fleets and len(own) != 1:
         notes.note(
@@ -163,7 +167,32 @@ def _own_index(series: pd.DataFrame, lengths: pd.DataFrame, notes: Notes) -> pd.
             f"The fleets {', '.join(sorted(fleets))} each have an index, and none is used. To use "
             "one, set `columns: {index: FLEET}` (--column index=FLEET).",
         )
-    return series[series["gear"].isin(["", *(own if len(own) == 1 else [])])]
+    return series[~is_index | series["gear"].isin(["", *(own if len(own) == 1 else [])])]
+
+
+def _add_up_gears(parts: list[pd.DataFrame], found: Observations) -> list[pd.DataFrame]:
+    """The series, with one catch a year in place of each gear's, which goes to `found`."""
+
+    def named(role: str) -> pd.DataFrame:
+        rows = [one.dropna(subset=role) for one in parts if role in one]
+        table = pd.concat(rows or [pd.DataFrame()]).reindex(
+            columns=["year", role, "gear", "file", "line"]
+        )
+        gear = table["gear"].astype(str).fillna("")
+        return table.assign(gear=gear.groupby(gear.map(filters.fold)).transform("first"))
+
+    found.index_gear, rows = next(iter(named("index")["gear"]), ""), named("catch")
+    if (
+        (rows["gear"] == "").any()
+        or rows["gear"].nunique() < 2
+        or rows.duplicated(["year", "gear"]).any()
+    ):
+        return parts
+    catch = rows.pivot(index="year", columns="gear", values="catch")
+    # Before a gear's first row and after its last, it caught nothing. A gap between is unknown.
+    found.catch_by_gear = catch = catch.mask(catch.ffill().isna() | catch.bfill().isna(), 0)
+    total = rows.groupby("year").first().assign(catch=catch.sum(axis=1, skipna=False))
+    return [*(one.drop(columns="catch", errors="ignore") for one in parts), total.reset_index()]
 
 
 def _merge_series(parts: list[pd.DataFrame]) -> pd.DataFrame:
@@ -282,7 +311,7 @@ def gather(
                     _log(found, notes, name, screened)
     problems.raise_any()
 
-    found.series = _merge_series(series)
+    found.series = _merge_series(_add_up_gears(series, found))
     if bool(lengths) == ("mean_length" in found.series):
         raise InputError(
             "The sources hold both lengths and mean lengths. Use one or the other."

@@ -211,7 +211,11 @@ def _catch(series: _Series, reading: Reading, sheet: Sheet, found: Dataset) -> p
         table = table[:0]
     elif units:
         sheet.detected["catch"] = f"{len(fleets)} fleet(s) together, in {units.pop()}"
-    return table.groupby("year", as_index=False).agg({"line": "min", "catch": "sum"})
+    # A year that a fleet leaves out had no catch.
+    caught = table.groupby(["year", "fleet"])["catch"].sum().unstack(fill_value=0.0)
+    rows = caught.melt(value_name="catch", ignore_index=False).reset_index()
+    gears = [f"{one:g}" if caught.shape[1] > 1 else "" for one in rows.pop("fleet")]
+    return rows.assign(line=rows["year"].map(table.groupby("year")["line"].min()), gear=gears)
 
 
 def _indices(series: _Series, reading: Reading, sheet: Sheet) -> pd.DataFrame:
@@ -267,7 +271,7 @@ def read_synthesis(
     if series is None:
         found.warnings.append("The catch and indices could not be read. Give them as tables.")
         return header, found
-    parts = _catch(series, reading, table, found).assign(gear=""), _indices(series, reading, table)
+    parts = _catch(series, reading, table, found), _indices(series, reading, table)
     if len(both := pd.concat(parts, ignore_index=True)):
         gears = category(Column.of(both["gear"]))
         found.series = series_table(both.astype({"line": int}).assign(gear=gears))
