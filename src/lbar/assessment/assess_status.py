@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from lbar.assessment.assess_complex import ComplexStatus, draw_together
 from lbar.assessment.biology import Biology, biology_of
 from lbar.assessment.families import Family, Step
 from lbar.assessment.fit_models import Fits
-from lbar.assessment.notes import Notes
+from lbar.assessment.notes import Note, Notes
 from lbar.assessment.status_notes import warn_of_doubts, why_inconclusive
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError
 from lbar.models import Fit
 from lbar.seeds import seed_for
-from lbar.status import annual_f_at_spr, reference_points
+from lbar.status import annual_f_at_spr, integrated
+from lbar.status.integrated import IntegratedStatus
 from lbar.status.model_error import ModelError, model_error_of
 from lbar.status.overfishing import Status
 from lbar.status.per_recruit import ReferencePoints
@@ -67,6 +66,33 @@ class StockStatus:
     notes: Notes
 
 
+def _preferred(fits: Fits, settings: StockSettings, notes: Notes) -> list[Family]:
+    """With no catch, the integrated model is no better than the others, so is a cross-check."""
+    names: Sequence[str] = settings.status.models
+    own = fits.families.get("integrated")
+    has_catch = own and any(one.series == "catch" for fit in own.fits for one in fit.fitted)
+    if has_catch and "integrated" not in names:
+        notes.note(
+            "models", "The integrated model gives no status, as status.models leaves it out."
+        )
+    others = [
+        name
+        for name in names
+        if name == "complex" or (name != "integrated" and getattr(settings.models, name))
+    ]
+    if own and own.fits and not has_catch and others:
+        names = others
+        notes.note("models", "With no catch, the integrated model is only a cross-check.")
+    return [fits.families[name] for name in names if name in fits.families]
+
+
+def _beside_the_status(note: Note) -> Note:
+    """What troubles only the mean-length models is no warning when they give no status."""
+    if note.level == "warning" and note.topic in ("lc", "lengths", "sampling", "selectivity"):
+        return Note("note", "lengths", f"For the mean-length models only: {note.message}")
+    return note
+
+
 def _choose(families: list[Family]) -> tuple[Family | None, list[str]]:
     """The first family whose selected fit fails no check, and why not those before it."""
     reasons = []
@@ -109,6 +135,12 @@ def _answer(
     for check in family.details[fit].checks:
         if check.outcome == "warn":
             notes.warn("fit", f"{check.message} {check.remedy}")
+    if isinstance(status, IntegratedStatus):
+        drawn = status.draw(asked.draws, seed, asked.model_error)
+        error = ModelError(integrated.model_error_of(status.fit, asked.model_error), 0, 0)
+        return Answer(
+            family, fit, status, status.points(asked.target_spr), annual, error, drawn, []
+        )
     if not status.is_below_m[-1]:
         warn_of_doubts(status, fit.histories[position].years, notes)
     if life.l_mat is None:
@@ -118,7 +150,7 @@ def _answer(
             " no status. Set life_history.l_mat.",
         )
     else:
-        points = reference_points(life, curve, np.nan_to_num(status.f[-1]), asked.target_spr)
+        points = status.points(asked.target_spr)
         if life.t0 is not None and life.max_age is not None:
             annual = annual_f_at_spr(life, curve, asked.target_spr, asked.age_rounding) or math.inf
     if together and family.name == "complex":
@@ -148,12 +180,13 @@ def assess_status(
 ) -> StockStatus:
     notes, seed = Notes(fits.notes), seed_for(seed, fits.key)
     biology = biology_of(fits.key, fits.means, settings, notes)
+    preferred = _preferred(fits, settings, notes)
+    family, reasons = _choose(preferred)
     if fits.stock is None:
         notes = Notes(note for note in notes if note.topic != "selectivity")
-        return StockStatus(fits, biology, "not fitted", fits.obstacle, None, {}, {}, notes)
-    notes += together.fits.notes if together else []
-    preferred = [fits.families[name] for name in settings.status.models if name in fits.families]
-    family, reasons = _choose(preferred)
+    if family and family.name == "integrated":
+        notes = Notes(map(_beside_the_status, notes))
+    notes += together.fits.notes if together and fits.stock else []
     for reason in reasons:
         notes.warn("status", reason)
     by_model = {fit: biology.status(fit) for fit in fits.shown if biology.is_in(fit)}
@@ -162,7 +195,7 @@ def assess_status(
     )
     if family is None:
         verdict = "undetermined" if any(one.fits for one in preferred) else "not fitted"
-        reason = " ".join(reasons)
+        reason = " ".join([*reasons, fits.obstacle]).strip()
         return StockStatus(fits, biology, verdict, reason, None, by_model, posteriors, notes)
     answer, reason = (
         _answer(family, biology, settings, seed_for(seed, "draws"), together, notes),

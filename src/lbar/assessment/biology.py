@@ -10,7 +10,10 @@ from lbar.assessment.notes import Notes
 from lbar.assessment.selectivity import Selection, choose_selectivity
 from lbar.config.stock import StockSettings
 from lbar.models import Fit
-from lbar.status.overfishing import Status, status_of
+from lbar.models.equilibrium import LbsprFit
+from lbar.models.integrated.fit import IntegratedFit
+from lbar.status import integrated_status
+from lbar.status.overfishing import Status, lbspr_status, status_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,10 @@ class Biology:
         return any(stock.name == self.key for stock in fit.stocks)
 
     def status(self, fit: Fit) -> Status:
+        if isinstance(fit, IntegratedFit):
+            return integrated_status(fit, self.target_spr)
+        if isinstance(fit, LbsprFit):
+            return lbspr_status(fit, self.life.history, self.target_spr)
         curve = self.selection.curve
         return status_of(fit, self.life.history, self.target_spr, self.position(fit), curve)
 

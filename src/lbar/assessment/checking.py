@@ -9,6 +9,7 @@ from lbar.assessment.compute_mean_lengths import compute_mean_lengths
 from lbar.assessment.diagnose import outside_table
 from lbar.assessment.estimators import seasons_of
 from lbar.assessment.families import search_of
+from lbar.assessment.fishery import build_fishery
 from lbar.assessment.fit_models import build_stock
 from lbar.assessment.life_history import resolve_life
 from lbar.assessment.notes import Notes
@@ -102,12 +103,15 @@ def check_stock(
         if settings.outside:
             outside_table(settings.outside, sources[settings.outside.source])
     problems.raise_any()
+    if settings.models.integrated:
+        build_fishery(key, means.sample, settings, means.notes)
     try:
         stock = build_stock(key, means, settings, means.notes, m=life.m, b=life.b)
     except BeyondLinfError as error:
         if is_strict and error.blames_units:
             raise
-        return None, [f"It will not be fitted. {error}"]
+        is_rescued = settings.models.integrated and not error.blames_units
+        return None, [f"{'Its mean lengths' if is_rescued else 'It'} will not be fitted. {error}"]
     if is_strict or settings.status.selectivity.l50 or settings.status.selectivity.rule:
         biology_of(key, means, settings, means.notes)
     return stock, [*means.notes.warnings, *_check_models(stock, settings)]

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from lbar.assessment.assess_status import Answer, StockStatus
+from lbar.assessment.differences import differences
 from lbar.assessment.families import check_each_change
 from lbar.assessment.notes import Notes
-from lbar.assessment.sensitivities import Sensitivity, sensitivities
+from lbar.assessment.sensitivities import Sensitivity, quickened, sensitivities
 from lbar.config.stock import Outside, Simulation, StockSettings
 from lbar.diagnostics import outside, paired_correlation, retrospective, runs_test
 from lbar.errors import InputError
@@ -22,7 +23,7 @@ from lbar.models import Fit
 from lbar.models.result import History
 from lbar.seeds import seed_for
 from lbar.simulation.own_stock import Outcome, Scenario, simulate_stock
-from lbar.status.overfishing import NOT_OVERFISHING, OVERFISHING
+from lbar.status.overfishing import NOT_OVERFISHING, OVERFISHING, Status
 from lbar.wording import join_words
 
 SIGNIFICANT = 0.05
@@ -48,6 +49,7 @@ class Diagnosis:
     tests: list[Statistic]
     outside: Mapping[str, outside.Compared]
     notes: Notes
+    differences: list[tuple[str, Status]]
     models_agree: bool | None = None
     sensitivities: list[Sensitivity] = field(default_factory=list)
     peels: Mapping[int, History] = field(default_factory=dict)
@@ -63,8 +65,14 @@ def _indicators(status: StockStatus) -> pd.DataFrame | None:
 
 
 def _residual_tests(status: StockStatus, fit: Fit, notes: Notes) -> Iterator[Statistic]:
-    for series in (one for one in fit.fitted if one.stock == status.fits.key):
-        runs, what = runs_test(series.residuals), series.series.replace("_", " ")
+    # The catch is fitted so closely that its residuals only follow the smoothing of F.
+    for series in (
+        one for one in fit.fitted if one.stock == status.fits.key and one.series != "catch"
+    ):
+        runs, what = (
+            runs_test(series.residuals),
+            f"{series.fleet} {series.series.replace('_', ' ')}".strip(),
+        )
         yield Statistic("runs", fit.label, runs.runs, runs.p_value, what)
         yield Statistic("longest run", fit.label, runs.longest, None, what)
         if status.answer and fit is status.answer.fit and runs.p_value < SIGNIFICANT:
@@ -175,14 +183,23 @@ def diagnose(
     status: StockStatus, settings: StockSettings, seed: int, outside_source: Dataset | None = None
 ) -> Diagnosis:
     notes, answer, seed = Notes(status.notes), status.answer, seed_for(seed, status.fits.key)
-    by_likelihood = (fit for fit in status.fits.shown if not np.isnan(fit.n_parameters))
+    by_likelihood = (
+        fit
+        for fit in status.fits.shown
+        if fit.model == "integrated" or not np.isnan(fit.n_parameters)
+    )
     tests = [test for fit in by_likelihood for test in _residual_tests(status, fit, notes)]
     indicators, compared = _indicators(status), {}
     if settings.outside and outside_source:
         compared = _outside(status, settings.outside, outside_source, notes)
+    steps = differences(status)
     if answer is None:
-        return Diagnosis(status, indicators, tests, compared, notes)
-    fit, position, asked = answer.fit, status.biology.position(answer.fit), settings.diagnostics
+        return Diagnosis(status, indicators, tests, compared, notes, steps)
+    fit, position, asked = (
+        quickened(answer.fit),
+        status.biology.position(answer.fit),
+        settings.diagnostics,
+    )
     agree = _compare_models(status, answer.status.z[-1], notes)
     cases = sensitivities(status, fit, settings)
     if kinds := dict.fromkeys(c.kind for c in cases if {c.verdict, status.verdict} == _VERDICTS):
@@ -199,8 +216,14 @@ def diagnose(
                 "diagnostics", f"The latest Z shifts as years are added (Mohn's rho {rho:+.2f})."
             )
     outcomes = {}
-    if settings.simulation and answer.has_f:
+    if settings.simulation and fit.model == "integrated":
+        notes.note(
+            "models", "`simulation` tests the mean-length models, which give no status here."
+        )
+    elif settings.simulation and answer.has_f:
         outcomes = _simulate(status, fit, settings.simulation, seed_for(seed, "simulation"))
     elif settings.simulation:
         notes.note("models", "With Z below M there is no F to simulate from.")
-    return Diagnosis(status, indicators, tests, compared, notes, agree, cases, peels, outcomes)
+    return Diagnosis(
+        status, indicators, tests, compared, notes, steps, agree, cases, peels, outcomes
+    )

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from lbar import models
 from lbar.assessment.families import Family, attempt_all, by_changes, compete, search_of
-from lbar.assessment.life_history import uncertainty_of
+from lbar.assessment.life_history import resolve_life, uncertainty_of
+from lbar.assessment.notes import Notes
 from lbar.assessment.select_lc import Sample
 from lbar.config import models as options
 from lbar.config.life_history import Value
@@ -151,10 +152,23 @@ def _equilibrium(data: Fitting, asked: options.Equilibrium, earlier: Earlier, se
         mean, se = samples.mean_weight(fish, data.sample.observed.doubts.get("weights"))
         return models.fit_mean_weight(recent, mean, w_inf.value, se)
 
+    def lbspr() -> Fit:
+        if (lengths := data.sample.observed.lengths) is None:
+            raise InputError("LBSPR needs raw lengths or frequencies.")
+        life = resolve_life(data.settings, data.sample.observed, Notes()).history
+        given = {
+            n: v.value for n, v in data.values.items() if n in ("l_mat", "l_mat95", "cv_length")
+        }
+        pooled = samples.pooled_composition(
+            lengths[lengths["year"] >= first], data.sample.lc.bin_width
+        )
+        return models.fit_lbspr(replace(recent, m=life.m), *pooled, **given)
+
     methods = {
         "beverton_holt": ("Beverton-Holt", beverton_holt, True),
         "catch_curve": ("Length-converted catch curve", catch_curve, fish is not None),
         "mean_weight": ("Mean weight", mean_weight, w_inf is not None),
+        "lbspr": ("LBSPR", lbspr, fish is not None),
     }
     possible = [name for name, (_, _, is_possible) in methods.items() if is_possible]
     chosen: Sequence[str] = asked.methods if asked.methods else possible

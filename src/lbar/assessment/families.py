@@ -19,6 +19,7 @@ from lbar.diagnostics.change_test import ChangeTest, change_test
 from lbar.errors import CannotFitError, InputError
 from lbar.models import Fit, Search, Stock, fit_complex, select
 from lbar.models.changepoint import profile
+from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.result import Check
 from lbar.models.selection import Criterion
 from lbar.wording import describe_changes
@@ -39,7 +40,7 @@ class Detail:
 
 def examine(fit: Fit, *, in_depth: bool) -> Detail:
     """Profile intervals in depth, and wherever a standard error means nothing."""
-    if not in_depth:
+    if not in_depth or isinstance(fit, IntegratedFit):
         has_gap = any(
             math.isnan(e.se) and e.name.startswith(("z[", "change_point")) for e in fit.estimates
         )

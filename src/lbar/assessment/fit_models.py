@@ -12,21 +12,24 @@ import pandas as pd
 from lbar.arrays import Floats
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.estimators import ESTIMATORS, Fitting
-from lbar.assessment.families import Family
+from lbar.assessment.families import Family, attempt_all
+from lbar.assessment.fishery import build_fishery
 from lbar.assessment.life_history import given_values, require_growth, resolve_life
 from lbar.assessment.notes import Notes
 from lbar.config.stock import StockSettings
 from lbar.errors import BeyondLinfError, InputError, Problems
-from lbar.models import Effort, Fit, Index, Stock
+from lbar.models import Effort, Fit, Index, Stock, fit_integrated
+from lbar.models.integrated.fit import IntegratedFit
 from lbar.seeds import seed_for
-from lbar.wording import list_years
+from lbar.wording import join_words, list_years
 
 
 @dataclass(frozen=True, eq=False)
 class Fits:
     """`families` starts with the complex's, for a stock that may take its status from one.
 
-    `stock` is None when the means are beyond Linf, and `obstacle` then says so.
+    `stock` is None when the means are beyond Linf, and `obstacle` then says so. Only the integrated
+    model is fitted then.
     """
 
     key: str
@@ -130,6 +133,32 @@ def build_stock(
     return build(index=index, effort=effort)
 
 
+def _integrated(
+    key: str, means: MeanLengths, settings: StockSettings, notes: Notes
+) -> dict[str, Family]:
+    """It takes whole compositions, so it needs no Stock and stands outside the registry."""
+    observed = means.sample.observed
+    if not settings.models.integrated:
+        if observed.lengths is not None and "catch" in observed.series:
+            notes.note(
+                "models",
+                "The data include catch, which models.integrated could use. On stocks with accepted"
+                " assessments, it came much closer than any model of lengths alone.",
+            )
+        return {}
+    fishery = build_fishery(key, means.sample, settings, notes)
+    family = attempt_all("integrated", {"Integrated": partial(fit_integrated, fishery)}).examined()
+    family.note_skipped(notes)
+    for fit in (one for one in family.fits if isinstance(one, IntegratedFit) and one.steps):
+        notes.note(
+            "models",
+            f"The lengths point to a step in selectivity in {join_words(map(str, fit.steps))},"
+            " which the integrated model allows. If a size limit began then, give it in"
+            " models.integrated.size_limits.",
+        )
+    return {"integrated": family}
+
+
 def fit_models(
     key: str, means: MeanLengths, settings: StockSettings, seed: int, together: Family | None = None
 ) -> Fits:
@@ -142,10 +171,22 @@ def fit_models(
             key, means, settings, notes, m=m, b=values["b"].value if "b" in values else 3
         )
     except BeyondLinfError as error:
-        return Fits(key, means, None, str(error), {}, notes)
+        alone = {} if error.blames_units else _integrated(key, means, settings, notes)
+        if alone:
+            notes.note("models", f"The mean-length models could not be fitted. {error}")
+        return Fits(key, means, None, str(error), alone, notes)
     for column, model in (("index", "mlcr"), ("effort", "effort")):
-        if column in observed.series and not getattr(settings.models, model):
+        is_used = getattr(settings.models, model) or (
+            column == "index" and settings.models.integrated
+        )
+        if column in observed.series and not is_used:
             notes.note("models", f"The data include {column}, which models.{model} could use.")
+    if (
+        observed.lengths is not None
+        and means.table["year"].floordiv(1).nunique() < 3
+        and not settings.models.equilibrium
+    ):
+        notes.note("models", "So few years suit LBSPR, which models.equilibrium would add.")
     families = {"complex": together} if together else {}
     data = Fitting(stock, settings, means.sample, values)
     for name, estimator in ESTIMATORS.items():
@@ -155,4 +196,4 @@ def fit_models(
             ).examined()
     for family in families.values():
         family.note_skipped(notes)
-    return Fits(key, means, stock, "", families, notes)
+    return Fits(key, means, stock, "", families | _integrated(key, means, settings, notes), notes)

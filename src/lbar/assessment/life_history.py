@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from lbar import units
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
+from lbar.config.base import Section
 from lbar.config.life_history import LENGTHS, WEIGHTS, Value
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError
@@ -24,24 +25,30 @@ class Life:
     cv: Uncertainty
     values: dict[str, Value]
     estimates_of_m: list[MortalityEstimate]
+    sexes: dict[str, dict[str, Value]]
 
 
-def given_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
-    values = {
-        name: Value(value=value, source="The data file")
-        for name, value in observed.constants.items()
-        if name != "lc"
-    }
-    for name, given in settings.life_history:
-        if given is None:
+def values_of(section: Section, unit: str | None) -> dict[str, Value]:
+    values = {}
+    for name, given in section:
+        if not isinstance(given, Value):
             continue
         factor = 1.0
         if given.unit and name in WEIGHTS:
             factor = units.KILOGRAMS[given.unit]
-        elif given.unit and name in LENGTHS and observed.unit:
-            factor = units.length_factor(given.unit, observed.unit)
+        elif given.unit and name in LENGTHS and unit:
+            factor = units.length_factor(given.unit, unit)
         values[name] = given.model_copy(update={"value": given.value * factor})
     return values
+
+
+def given_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
+    stored = {
+        name: Value(value=value, source="The data file")
+        for name, value in observed.constants.items()
+        if name != "lc"
+    }
+    return stored | values_of(settings.life_history, observed.unit)
 
 
 def require_growth(values: Mapping[str, object]) -> None:
@@ -87,11 +94,13 @@ def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) 
         if name in number
     }
     life = LifeHistory(m=number.get("m", 1), lorenzen=settings.status.lorenzen, **known)
-    if life.linf * units.MILLIMETRES[unit] > 25_000:
+    if unit and life.linf * units.MILLIMETRES[unit] > 25_000:
         raise InputError(
             f"Linf is {life.linf:g} {unit}, longer than any fish. Check the stock's `unit`."
         )
-    estimates = _estimates_of_m(life, number, unit)
+    if not unit and "m" not in values:
+        raise InputError("Give M (--m), or the unit of the lengths (--unit) to have it estimated.")
+    estimates = _estimates_of_m(life, number, unit or "cm")
     combined, combined_cv = combine_m(estimates)
     cv = uncertainty_of(settings, values)
     if "m" not in values:
@@ -109,4 +118,5 @@ def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) 
             f"M ({life.m:g}) is far from what the other life-history values suggest"
             f" ({combined:.2f}).",
         )
-    return Life(life, cv if "b" in values else replace(cv, b=0.0), values, estimates)
+    sexes = {name: values_of(sex, unit) for name, sex in settings.life_history.sexes or ()}
+    return Life(life, cv if "b" in values else replace(cv, b=0.0), values, estimates, sexes)

@@ -5,23 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
 from lbar.assessment.assess_status import StockStatus
-from lbar.config.stock import StockSettings
+from lbar.config.stock import Diagnostics, StockSettings
 from lbar.diagnostics import leave_one_year_out
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths import mean_lengths
 from lbar.lengths.lc import class_edge
 from lbar.lengths.means import SampleSize
-from lbar.models import Fit, Stock
+from lbar.models import Fishery, Fit, Growth, Stock
 from lbar.status.overfishing import Status
 
-Case = tuple[str, str, Callable[[], Stock]]
+Case = tuple[str, str, Callable[[], Any]]
 _WEIGHTINGS: dict[SampleSize, str] = {
     "fish": "By fish",
     "trips": "By trips",
@@ -54,6 +54,21 @@ def _retaken(
     return replace(stock, years=years, mean_length=mean, n=n, lc=class_edge(lengths, lc))
 
 
+def _other_growth(base: Stock | Growth, asked: Diagnostics) -> Iterator[tuple[str, dict[str, Any]]]:
+    for name, shown in (("linf", "Linf"), ("k", "K")) if asked.growth is None else ():
+        for factor in (0.9, 1.1):
+            value = factor * getattr(base, name)
+            yield f"{shown} {value:.4g} ({factor - 1:+.0%})", {name: value}
+    for other in asked.growth or []:
+        source = f" ({other.source})" if other.source else ""
+        yield f"Linf {other.linf:g}, K {other.k:g}{source}", {"linf": other.linf, "k": other.k}
+
+
+def _other_m(m: float, asked: Diagnostics) -> Iterator[tuple[str, dict[str, Any]]]:
+    for factor in asked.m_factors:
+        yield f"M {factor * m:.3g} ({factor - 1:+.0%})", {"m": factor * m}
+
+
 def _cases(status: StockStatus, stock: Stock, settings: StockSettings) -> Iterator[Case]:
     sample, asked = status.fits.means.sample, settings.diagnostics
     lengths = sample.observed.lengths
@@ -66,22 +81,8 @@ def _cases(status: StockStatus, stock: Stock, settings: StockSettings) -> Iterat
             else asked.lc
         ):
             yield "Lc", f"Lc {lc:g}", partial(retaken, lc, sample.sample_size)
-    if asked.growth is None:
-        for name, shown in (("linf", "Linf"), ("k", "K")):
-            for factor in (0.9, 1.1):
-                value = factor * getattr(stock, name)
-                yield (
-                    "growth",
-                    f"{shown} {value:.4g} ({factor - 1:+.0%})",
-                    partial(replace, stock, **{name: value}),
-                )
-    for other in asked.growth or []:
-        source = f" ({other.source})" if other.source else ""
-        yield (
-            "growth",
-            f"Linf {other.linf:g}, K {other.k:g}{source}",
-            partial(replace, stock, linf=other.linf, k=other.k),
-        )
+    for case, values in _other_growth(stock, asked):
+        yield "growth", case, partial(replace, stock, **values)
     is_possible = {
         "fish": lengths is not None and bool(lengths["count"].notna().all()),
         "trips": lengths is not None and bool((lengths["trip"] >= 0).all()),
@@ -90,9 +91,44 @@ def _cases(status: StockStatus, stock: Stock, settings: StockSettings) -> Iterat
     for weighting, shown in _WEIGHTINGS.items():
         if is_possible[weighting] and weighting != sample.sample_size:
             yield "weighting", shown, partial(retaken, stock.lc, weighting)
-    for factor in asked.m_factors:
-        m = factor * status.biology.life.history.m
-        yield "M", f"M {m:.3g} ({factor - 1:+.0%})", partial(replace, stock, m=m)
+    for case, values in _other_m(status.biology.life.history.m, asked):
+        yield "M", case, partial(replace, stock, **values)
+
+
+def _with_life(fishery: Fishery, **values: float) -> Fishery:
+    """The priors moved to other values. Those of the males move in proportion."""
+    females, males = fishery.growth, fishery.males
+    scaled = {n: v / getattr(females, n) * getattr(males or females, n) for n, v in values.items()}
+    return replace(
+        fishery, growth=replace(females, **values), males=males and replace(males, **scaled)
+    )
+
+
+def _cases_of_fishery(fishery: Fishery, asked: Diagnostics) -> Iterator[Case]:
+    for case, values in _other_growth(fishery.growth, asked):
+        yield "growth", case, partial(_with_life, fishery, **values)
+    for case, values in _other_m(fishery.growth.m, asked):
+        yield "M", case, partial(_with_life, fishery, **values)
+    assumed = fishery.assumptions
+    others: dict[tuple[str, str], dict[str, Any]] = {
+        ("selectivity", "Flat-topped selectivity"): {"selectivity": "flat"},
+        ("selectivity", "Dome-shaped selectivity"): {"selectivity": "dome"},
+        ("selectivity", "No drift in selectivity"): {"drift": 0},
+        ("recruitment", "Steepness 0.5"): {"steepness": 0.5},
+        ("recruitment", "Steepness 0.9"): {"steepness": 0.9},
+    }
+    for (kind, case), change in others.items():
+        if (changed := replace(assumed, **change)) != assumed:
+            yield kind, case, partial(replace, fishery, assumptions=changed)
+    if fishery.index:
+        yield "the index", "Without the index", partial(replace, fishery, index=None)
+
+
+def quickened(fit: Fit) -> Fit:
+    """The integrated model is refitted from where it ended, with its weights and steps."""
+    return (
+        replace(fit, _refit=fit._refit_nearby or fit._refit) if fit.model == "integrated" else fit
+    )
 
 
 def sensitivities(status: StockStatus, base: Fit, settings: StockSettings) -> list[Sensitivity]:
@@ -104,8 +140,13 @@ def sensitivities(status: StockStatus, base: Fit, settings: StockSettings) -> li
         return Sensitivity(kind, case, verdict, fit.failed_checks, found, changes)
 
     cases, stocks = [of("base", "Base", base)], list(base.stocks)
-    for kind, case, make in _cases(status, stocks[position], settings):
-        if kind == "M" and base.estimate("m"):
+    own: Stock | Fishery = stocks[position]
+    if isinstance(own, Fishery):
+        others = _cases_of_fishery(own, settings.diagnostics)
+    else:
+        others = _cases(status, own, settings)
+    for kind, case, make in others:
+        if kind == "M" and base.model == "effort" and base.estimate("m"):
             continue
         try:
             stocks[position] = make()

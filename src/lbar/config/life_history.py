@@ -11,14 +11,19 @@ from lbar.units import KILOGRAMS, MILLIMETRES
 
 LENGTHS = ("linf", "l_mat", "l_mat95")
 WEIGHTS = ("w_inf", "wet_weight", "dry_weight")
-FIXED_UNITS = {"k": "1/year", "m": "1/year", "b": "", "temperature": "C"} | dict.fromkeys(
-    ("t0", "max_age", "age_at_maturity"), "year"
-)
+FIXED_UNITS = {
+    "k": "1/year",
+    "m": "1/year",
+    "b": "",
+    "cv_length": "",
+    "temperature": "C",
+} | dict.fromkeys(("t0", "max_age", "age_at_maturity"), "year")
 # Beyond these, a value is a slip of the keyboard or of the unit.
 _RANGES = {
     "k": (0.005, 20),
     "m": (0.005, 20),
     "b": (1, 5),
+    "cv_length": (0.01, 0.45),
     "t0": (-50, 20),
     "temperature": (-3, 45),
     "max_age": (0.1, 500),
@@ -31,7 +36,7 @@ class Value(Section):
     unit: str | None = None
     """mm, cm, m or in for a length (default: the stock's unit); g, kg or lb for a weight."""
     cv: Annotated[Number, Field(ge=0, le=3)] | None = None
-    """Its CV, as a fraction. Used for linf, k, m, l_mat and b; 0 fixes the value."""
+    """Its CV, as a fraction. Used for linf, k, m, l_mat, b and cv_length; 0 fixes the value."""
     source: str = ""
     """Where it came from."""
     assumed: bool = False
@@ -43,7 +48,52 @@ class Value(Section):
         return given if isinstance(given, dict | Value) else {"value": given}
 
 
-class LifeHistoryValues(Section):
+class _Values(Section):
+    @field_validator("*")
+    @classmethod
+    def _is_plausible(cls, given: Any, info: ValidationInfo) -> Any:
+        name = info.field_name or ""
+        if not isinstance(given, Value):
+            return given
+        if name in _RANGES and not _RANGES[name][0] <= given.value <= _RANGES[name][1]:
+            raise ValueError(f"{given.value:g} is outside {_RANGES[name][0]} to {_RANGES[name][1]}")
+        if name not in _RANGES and given.value <= 0:
+            raise ValueError(f"{given.value:g} must be above 0")
+        units = (
+            [*MILLIMETRES]
+            if name in LENGTHS
+            else [*KILOGRAMS]
+            if name in WEIGHTS
+            else [FIXED_UNITS[name]]
+        )
+        if given.unit not in units and (given.unit is not None or name in WEIGHTS):
+            raise ValueError(
+                f"the unit must be {' or '.join(map(repr, units))}, not {given.unit!r}"
+            )
+        return given
+
+
+class SexValues(_Values):
+    linf: Value | None = None
+    """By default the stock's, as for the others here. The females' CVs apply to both sexes."""
+    k: Value | None = None
+    """Von Bertalanffy K, per year."""
+    t0: Value | None = None
+    """Von Bertalanffy t0."""
+    m: Value | None = None
+    """Natural mortality, per year."""
+    cv_length: Value | None = None
+    """The CV of length at age."""
+
+
+class Sexes(Section):
+    female: SexValues
+    """The females, whose maturity `l_mat` is."""
+    male: SexValues
+    """The males. The sexes recruit in equal numbers."""
+
+
+class LifeHistoryValues(_Values):
     linf: Value | None = None
     """Von Bertalanffy asymptotic length. Needed, unless an MLZ or DLMtool source holds it."""
     k: Value | None = None
@@ -70,29 +120,10 @@ class LifeHistoryValues(Section):
     """Its dry weight, for Peterson and Wroblewski's M. Needs a unit."""
     w_inf: Value | None = None
     """The weight at Linf, for Z from mean weight. Needs a unit."""
-
-    @field_validator("*")
-    @classmethod
-    def _is_plausible(cls, given: Value | None, info: ValidationInfo) -> Value | None:
-        name = info.field_name or ""
-        if given is None:
-            return None
-        if name in _RANGES and not _RANGES[name][0] <= given.value <= _RANGES[name][1]:
-            raise ValueError(f"{given.value:g} is outside {_RANGES[name][0]} to {_RANGES[name][1]}")
-        if name not in _RANGES and given.value <= 0:
-            raise ValueError(f"{given.value:g} must be above 0")
-        units = (
-            [*MILLIMETRES]
-            if name in LENGTHS
-            else [*KILOGRAMS]
-            if name in WEIGHTS
-            else [FIXED_UNITS[name]]
-        )
-        if given.unit not in units and (given.unit is not None or name in WEIGHTS):
-            raise ValueError(
-                f"the unit must be {' or '.join(map(repr, units))}, not {given.unit!r}"
-            )
-        return given
+    cv_length: Value | None = None
+    """The CV of length at age, for the integrated model and LBSPR. By default 0.1."""
+    sexes: Sexes | None = None
+    """Growth and M by sex, for the integrated model. The other models use the values above."""
 
     @model_validator(mode="after")
     def _has_maturity_for_logistic(self) -> Self:

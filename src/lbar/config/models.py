@@ -106,13 +106,39 @@ class Bayes(Section):
 
 class Equilibrium(Section):
     methods: (
-        Annotated[list[Literal["beverton_holt", "catch_curve", "mean_weight"]], OneOrMore] | None
+        Annotated[list[Literal["beverton_holt", "catch_curve", "mean_weight", "lbspr"]], OneOrMore]
+        | None
     ) = None
     """By default, all that the data allow."""
     years: Annotated[int, Field(ge=1)] = 5
     """How many of the latest years to pool."""
     replicates: Annotated[int, Field(ge=100, le=100_000)] = 2000
     """Bootstrap replicates for Beverton-Holt."""
+
+
+class Integrated(Section):
+    index: Literal["numbers", "weight", "none"] | None = None
+    """What the index counts, or `none` to leave it out. By default as for MLCR, or else weight."""
+    catch: Literal["numbers", "weight", "none"] | None = None
+    """Likewise for the catch, which may be in any one unit. By default weight."""
+    fleets: bool = True
+    """Fit each gear its own selectivity, when both the lengths and the catch name gears."""
+    selectivity: Literal["either", "flat", "dome"] = "either"
+    """Whether selection falls for the longest fish. With `either` the data decide."""
+    drift: Annotated[Number, Field(ge=0, le=0.5)] = 0.03
+    """The log SD of a yearly step in L50. 0 also stops the search for sudden steps."""
+    size_limits: dict[int, Positive] = {}
+    """Each minimum length, in the stock's unit, by its first year. Selectivity steps there."""
+    start: Literal["either", "unfished"] = "either"
+    """With `either`, the F before the data is estimated."""
+    steepness: Annotated[Number, Field(gt=0.2, lt=1)] = 0.75
+    """The median of the prior on Beverton-Holt steepness."""
+    recruitment_sd: Annotated[Number, Field(ge=0, le=2)] = 0.6
+    """The log SD of year classes."""
+    catch_cv: Annotated[Number, Field(ge=0.01, le=1)] = 0.05
+    """The CV of each year's catch."""
+    real_jumps: Annotated[list[int], OneOrMore] = []
+    """Years in which catch or index truly leapt or collapsed, which the checks then pass."""
 
 
 class Models(Section):
@@ -128,6 +154,8 @@ class Models(Section):
     """Bayesian Beverton-Holt and ML."""
     equilibrium: Annotated[Equilibrium | None, Switch] = None
     """Estimators that assume a constant Z, on the latest years."""
+    integrated: Annotated[Integrated | None, Switch] = None
+    """An age-structured model of whole compositions, with any catch and index."""
 
     @model_serializer(mode="wrap")
     def _off_is_false(self, serialise: Any) -> dict[str, Any]:

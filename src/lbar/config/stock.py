@@ -51,9 +51,11 @@ class SelectivitySettings(Section):
 
 class StatusSettings(Section):
     models: Annotated[
-        list[Literal["complex", "mlcr", "ml", "effort"]], Field(min_length=1), OneOrMore
-    ] = ["mlcr", "ml", "effort"]
-    """In order of preference. Status comes from the first whose selected fit fails no check."""
+        list[Literal["integrated", "complex", "mlcr", "ml", "effort"]],
+        Field(min_length=1),
+        OneOrMore,
+    ] = ["integrated", "mlcr", "ml", "effort"]
+    """The first whose fit fails no check gives the status. `integrated` needs catch or no rival."""
     target_spr: Annotated[Number, Field(gt=0, lt=1)] = 0.3
     """Overfishing is F above the F that gives this spawning potential ratio."""
     selectivity: SelectivitySettings = SelectivitySettings()
@@ -67,7 +69,7 @@ class StatusSettings(Section):
     growth_correlation: Annotated[Number, Field(ge=-1, le=1)] = -0.9
     """The correlation of log Linf with log K, in the draws and the Bayesian prior."""
     model_error: Annotated[Number, Field(ge=0, le=1)] = 0.1
-    """The log SD that broken assumptions add to Z. It grows as the mean length nears Linf."""
+    """The least log SD that broken assumptions add to Z, or to the integrated model's F."""
     unseen_change: Annotated[Number, Field(ge=0, le=1)] = 0.15
     """The log SD of a yearly step in F, in the latest years that lengths cannot yet show."""
 
@@ -161,6 +163,11 @@ class StockSettings(Section):
     @property
     def fits_use_m(self) -> bool:
         return self.search.at_least_m or bool(self.models.effort)
+
+    @property
+    def fits_use_maturity(self) -> bool:
+        steady = self.models.equilibrium
+        return bool(self.models.integrated or (steady and "lbspr" in (steady.methods or ["lbspr"])))
 
     @model_validator(mode="after")
     def _has_a_status_model(self) -> Self:

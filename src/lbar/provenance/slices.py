@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from lbar.config.life_history import LifeHistoryValues, SexValues
 from lbar.config.project import Config
 from lbar.config.source import Reading
 from lbar.config.stock import StockSettings
@@ -37,7 +38,14 @@ def _life(stock: StockSettings, names: set[str], fields: set[str]) -> dict[str, 
     """Some life-history values. For an M that is not given, all that it is estimated from."""
     life = stock.life_history
     if "m" in names and life.m is None:
-        unread = {"l_mat95", "b", "w_inf", *["l_mat"] * bool(life.age_at_maturity)}
+        unread = {
+            "l_mat95",
+            "b",
+            "w_inf",
+            "cv_length",
+            "sexes",
+            *["l_mat"] * bool(life.age_at_maturity),
+        }
         names = names | ({name for name, _ in life} - unread)
     return life.model_dump(mode="json", include=dict.fromkeys(names, fields))
 
@@ -46,11 +54,19 @@ def _stock(stock: StockSettings, rule: str) -> dict[str, Any]:
     later = {key for key, stage in _FIRST_READ_BY.items() if not _reaches(rule, stage)}
     part = stock.model_dump(mode="json", exclude=later)
     if rule == "fit_models":
+        # The preference among models is not read yet, but it must be one that is valid.
+        part["status"] = {"models": ["complex"]}
+    if rule == "fit_models" and stock.fits_use_maturity:
+        every = dict.fromkeys(("value", "unit", "cv"), True)
+        sex = dict.fromkeys(SexValues.model_fields, every)
+        fields: Any = dict.fromkeys(LifeHistoryValues.model_fields, every)
+        fields["sexes"] = {"female": sex, "male": sex}
+        part["life_history"] = stock.life_history.model_dump(mode="json", include=fields)
+        part["status"] |= stock.status.model_dump(include={"growth_correlation", "lorenzen"})
+    elif rule == "fit_models":
         bayes = stock.models.bayes is not None
         names = {"linf", "k", "b", "w_inf", *["m"] * stock.fits_use_m}
         part["life_history"] = _life(stock, names, {"value", "unit", *["cv"] * bayes})
-        # The preference among models is not read yet, but it must be one that is valid.
-        part["status"] = {"models": ["complex"]}
         part["status"] |= stock.status.model_dump(include={"growth_correlation"}) if bayes else {}
     elif "life_history" in later:
         part["life_history"] = _life(stock, {"linf"}, {"value", "unit"})

@@ -58,7 +58,7 @@ TABLES: dict[str, tuple[str, str]] = {
     ),
     "checks": ("label check outcome message remedy", "A named check of a fit"),
     "fitted": (
-        "label stock series year observed n predicted lower upper residual standardised",
+        "label stock series year observed n predicted lower upper residual standardised fleet",
         "A prediction with its 95% band, and any observation",
     ),
     "z_by_year": ("label stock year z lower upper", "A model's Z in a year, with a 95% interval"),
@@ -71,7 +71,7 @@ TABLES: dict[str, tuple[str, str]] = {
     "status_by_model": (
         (
             "model label stock year z z_lower z_upper m f f_target f_over_f_target status"
-            " gives_status failed_checks"
+            " gives_status failed_checks spr"
         ),
         "The status that a model would give, with a 95% interval on Z",
     ),
@@ -120,6 +120,26 @@ TABLES: dict[str, tuple[str, str]] = {
         ),
         "Median estimates, and their 90% range, in a simulated scenario",
     ),
+    "compositions": (
+        "label fleet year lower upper observed predicted residual effective_n",
+        "A length class's share in a year, with the effective sample size. A blank `upper` is open",
+    ),
+    "fleet_selectivity": (
+        "fleet year length selected lower upper",
+        "A point of the integrated model's selectivity in a year, with a 90% band",
+    ),
+    "population": (
+        "quantity year value lower upper",
+        "Its `depletion`, `recruits` (both over unfished) or `spr` in a year, with a 90% interval",
+    ),
+    "priors": (
+        "parameter prior prior_lower prior_upper posterior lower upper",
+        "A life-history value before and after that fit, with 90% intervals",
+    ),
+    "differences": (
+        "step spr f_over_f_target",
+        "A step on the way from the mean-length model's answer to the integrated model's",
+    ),
     "members": (
         "stock name unit lc linf k m years_sampled simulated assumed_values",
         "A stock of the complex",
@@ -137,15 +157,17 @@ TABLES_OF = {
         "ingest_source": "detected",
         "select_lc": "detected screening rejected_rows lc",
         "compute_mean_lengths": "mean_lengths sampling length_frequencies",
-        "fit_models": f"series {_FIT_TABLES} change_posterior catch_curve lag",
+        "fit_models": f"series {_FIT_TABLES} change_posterior catch_curve lag compositions",
         "fit_complex": f"{_FIT_TABLES} m_factorial",
         "assess_complex": "status_by_model members notes",
         "assess_status": (
             "life_history natural_mortality selectivity selectivity_curve selectivity_fit"
             " status_by_model status_by_year reference_points per_recruit draws drivers posterior"
+            " fleet_selectivity population priors"
         ),
         "diagnose": (
             "indicators sensitivities retrospective tests outside outside_shares simulation"
+            " differences"
         ),
         "summarise_stock": "status notes",
     }.items()
@@ -198,5 +220,7 @@ TEXT_COLUMNS = frozenset(
         "statement",
         "published",
         "paper",
+        "fleet",
+        "step",
     ]
 )

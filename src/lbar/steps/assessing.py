@@ -16,7 +16,7 @@ from lbar.assessment import fit_complex as complex_stage
 from lbar.assessment import fit_models as fits_stage
 from lbar.assessment import select_lc as sample_stage
 from lbar.ingest.sources import load_source, load_sources
-from lbar.models import Stock, fit_bayes, fit_ml
+from lbar.models import Fishery, Fleet, Growth, Stock, fit_bayes, fit_integrated, fit_ml
 from lbar.models.compiling import is_cached
 from lbar.provenance.describing import describe_files, describe_sources
 from lbar.provenance.manifest import Record
@@ -32,6 +32,9 @@ def _use_the_kernel() -> None:
     stock = Stock(np.arange(4.0), np.array([50, 52, 51, 53.0]), linf=100, k=0.2, lc=30)
     fit_ml(stock)
     fit_bayes(stock, steps=100)
+    fleet = Fleet(years=np.arange(3.0), compositions=np.tile([1.0, 4, 6, 5, 3, 2, 1], (3, 1)))
+    growth = Growth(linf=100, k=0.2, m=0.3)
+    fit_integrated(Fishery(edges=np.arange(20.0, 90, 10), fleets=[fleet], growth=growth, l_mat=50))
 
 
 def warm_kernel() -> None:

@@ -40,6 +40,10 @@ def of_diagnosis(diagnosis: Diagnosis) -> Tables:
         row = latest(status) if status else {}
         row |= {"status": verdict, "years_of_change": listed([] if changes is None else changes, 1)}
         tables.add("sensitivities", kind=kind, case=case, reason=reason, **row)
+    for step, one in diagnosis.differences:
+        tables.add(
+            "differences", step=step, spr=one.spr, f_over_f_target=latest(one)["f_over_f_target"]
+        )
     for peel, history in diagnosis.peels.items():
         tables.extend(
             "retrospective", {"peel": peel, "year": history.years, "z": history.z_by_year}

@@ -15,6 +15,8 @@ from lbar.assessment.fit_complex import ComplexFits
 from lbar.assessment.fit_models import Fits
 from lbar.models import Fit, lag_years
 from lbar.models.changepoint.resampling import model_weights
+from lbar.models.equilibrium import LbsprFit
+from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.result import NORMAL_95, Fitted
 from lbar.models.selection import score
 from lbar.results import Tables
@@ -86,7 +88,7 @@ def _add_fitted(label: str, series: Fitted, tables: Tables) -> None:
         {
             "year": series.years,
             "observed": series.observed,
-            "n": series.weight if series.series == "mean_length" else np.nan,
+            "n": series.weight if series.series in ("mean_length", "composition") else np.nan,
             "predicted": series.predicted,
             "lower": series.predicted - reach,
             "upper": series.predicted + reach,
@@ -94,7 +96,10 @@ def _add_fitted(label: str, series: Fitted, tables: Tables) -> None:
             "standardised": series.standardised,
         }
     )
-    tables.extend("fitted", table.assign(label=label, stock=series.stock, series=series.series))
+    tables.extend(
+        "fitted",
+        table.assign(label=label, stock=series.stock, series=series.series, fleet=series.fleet),
+    )
 
 
 def _add_landscape(fit: Fit, detail: Detail, tables: Tables) -> None:
@@ -141,11 +146,28 @@ def _add_family(family: Family, members: Collection[str], tables: Tables) -> Non
 
 
 def _add_particulars(fit: Fit, tables: Tables) -> None:
-    """What only a catch curve or a Bayesian fit has."""
+    """What only some estimators have."""
     if fit._points is not None:
         intercept, slope = (estimate.value for estimate in fit.estimates[1:])
         predicted = intercept + slope * fit._points[:, 0]
         tables.add_rows("catch_curve", np.column_stack([fit._points, predicted]))
+    if isinstance(fit, LbsprFit):
+        classes = {"lower": fit.edges[:-1], "upper": fit.edges[1:], "observed": fit.observed}
+        tables.extend(
+            "compositions", classes | {"label": fit.label, "predicted": fit.found.fine.predicted}
+        )
+    for one in fit.compositions if isinstance(fit, IntegratedFit) else ():
+        year, position = np.indices(one.observed.shape).reshape(2, -1)
+        columns = {"year": one.years[year], "effective_n": one.sample_sizes[year]}
+        columns |= {
+            "lower": one.edges[position],
+            "upper": np.append(one.edges[1:-1], np.nan)[position],
+        }
+        columns |= {"observed": one.observed.ravel(), "predicted": one.predicted.ravel()}
+        tables.extend(
+            "compositions",
+            columns | {"label": fit.label, "fleet": one.fleet, "residual": one.residuals.ravel()},
+        )
     for number, years in enumerate(fit.posterior["change_points"].T if fit.posterior else (), 1):
         shares = pd.Series(np.floor(years)).value_counts(normalize=True).sort_index()
         rows = [(fit.label, f"change_point[{number}]", *pair) for pair in shares.items()]

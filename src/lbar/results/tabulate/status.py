@@ -14,9 +14,10 @@ from lbar.config.life_history import FIXED_UNITS, LENGTHS, WEIGHTS, LifeHistoryV
 from lbar.lengths.selectivity import Selectivity, logistic
 from lbar.models import Fit
 from lbar.results import TABLES, Tables
+from lbar.results.tabulate.population import add_population
 from lbar.status import combine_m
+from lbar.status.integrated import IntegratedStatus
 from lbar.status.overfishing import Status
-from lbar.status.per_recruit import schedule_of
 from lbar.status.uncertainty import DRAWN, StatusDraws, central_interval
 
 BAND_DRAWS, CURVE_POINTS = 1000, 121
@@ -49,6 +50,7 @@ def add_status_by_model(
         status="undetermined" if fit.failures else status.verdict,
         gives_status=fit is used,
         failed_checks=fit.failed_checks,
+        spr=status.spr,
     )
 
 
@@ -65,6 +67,13 @@ def _add_life(biology: Biology, unit: str | None, tables: Tables) -> None:
                 cv_is_default=name in DRAWN and given.cv is None,
                 assumed=given.assumed,
                 source=given.source,
+            )
+    for sex, values in biology.life.sexes.items():
+        for name, given in values.items():
+            row = given.model_dump(include={"value", "cv", "assumed", "source"})
+            shown = unit if name in LENGTHS else FIXED_UNITS[name]
+            tables.add(
+                "life_history", parameter=f"{name}, {sex}", unit=shown, cv_is_default=False, **row
             )
     combined = "Combined", "all", combine_m(life.estimates_of_m)[0], True
     tables.add_rows("natural_mortality", [*map(astuple, life.estimates_of_m), combined])
@@ -102,10 +111,12 @@ def _add_reference_points(answer: Answer, tables: Tables) -> None:
     values, f, m = asdict(answer.points), np.nan_to_num(answer.status.f[-1]), answer.status.life.m
     if not answer.has_f:
         del values["current_spr"], values["lc_for_target"]
+    if isinstance(answer.status, IntegratedStatus):
+        del values["lc_for_target"]
     if not math.isnan(answer.annual_limit):
         values["f_target_annual"] = answer.annual_limit
     tables.add_rows("reference_points", [(name, finite(value)) for name, value in values.items()])
-    stages, limit = schedule_of(answer.status.cohort), answer.points.f_target or 0
+    stages, limit = answer.status.schedule, answer.points.f_target or 0
     levels = np.linspace(0, max(1.3 * f, 3 * m, min(1.5 * limit, 10 * m)), 81)
     curves = levels, stages.spr(levels), stages.yield_per_recruit(levels)
     tables.add_rows("per_recruit", np.column_stack(curves))
@@ -117,8 +128,8 @@ def _add_answer(answer: Answer, position: int, tables: Tables) -> None:
         "year": answer.fit.histories[position].years,
         "z": status.z,
         "f": status.f,
-        "f_over_f30": status.f / finite(answer.points.f30 if answer.points else None),
-        "f_over_f_target": status.f / finite(status.limit),
+        "f_over_f30": status.f / np.nan_to_num(status.f_at(0.3), nan=np.nan, posinf=np.nan),
+        "f_over_f_target": status.relative_f * (1 if math.isfinite(status.limit) else np.nan),
     }
     if draws:
         columns["z_lower"], columns["z_upper"] = central_interval(draws.z_by_year)
@@ -151,6 +162,8 @@ def of_status(status: StockStatus) -> Tables:
         _add_selectivity(biology, sample.lc.value, tables)
     for fit, one in status.by_model.items():
         add_status_by_model(fit, biology, one, answer.fit if answer else None, tables)
+        if isinstance(one, IntegratedStatus):
+            add_population(one.fit, biology.life.cv.model_error, tables)
     if answer:
         _add_answer(answer, biology.position(answer.fit), tables)
     for fit, by_area in status.posteriors.items():

@@ -20,7 +20,11 @@ from lbar.results.tabulate.status import add_status_by_model, finite, latest
 
 def _identity(means: MeanLengths, biology: Biology, config: Config) -> dict[str, Any]:
     """The columns that name and label a stock wherever it is listed."""
-    settings, values = config.stocks[biology.key], biology.life.values
+    settings, values = (
+        config.stocks[biology.key],
+        (biology.life.values, *biology.life.sexes.values()),
+    )
+    assumed = [name for some in values for name, given in some.items() if given.assumed]
     return {
         "stock": biology.key,
         "name": settings.name or biology.key,
@@ -28,7 +32,7 @@ def _identity(means: MeanLengths, biology: Biology, config: Config) -> dict[str,
         "lc": means.sample.lc.value,
         "years_sampled": len(np.unique(np.floor(means.table["year"]))),
         "simulated": any(config.sources[use.source].simulated for use in settings.sources),
-        "assumed_values": ", ".join(name for name, given in values.items() if given.assumed),
+        "assumed_values": ", ".join(dict.fromkeys(assumed)),
     }
 
 

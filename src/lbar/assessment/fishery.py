@@ -1,0 +1,221 @@
+"""A stock's data as the integrated model takes them: fleets, catch, an index and priors."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from lbar.assessment.life_history import Life, resolve_life
+from lbar.assessment.notes import Notes
+from lbar.assessment.observations import Observations
+from lbar.assessment.select_lc import Sample
+from lbar.config.models import Integrated
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError
+from lbar.ingest.filters import fold
+from lbar.lengths import classes, samples
+from lbar.models import Assumptions, Fishery, Fleet, Growth, Index
+from lbar.models.integrated.data import DEFAULT_CVS
+from lbar.wording import join_words, year_ranges
+
+_GROWTH = [field.name for field in fields(Growth)]
+# A gear with fewer sampled years cannot show its own selectivity.
+FEWEST_FLEET_YEARS = 2
+# Trips show how alike the fish are, so their effective sample size may be trusted this far.
+WITH_TRIPS = 100.0
+# The CV of a cv_length that is only the default.
+UNKNOWN_SPREAD_CV = 0.25
+
+
+def _biology(life: Life, settings: StockSettings) -> dict[str, object]:
+    """A sex takes the stock's own value wherever it has none."""
+    own = {name: one.value for name, one in life.values.items() if name in _GROWTH}
+    cvs = {name: getattr(life.cv, name) for name in DEFAULT_CVS if name != "cv_length"}
+    given, found = life.values, {"growth": Growth(**own)}
+    if life.sexes:
+        if settings.filters.sex or any(use.filters.sex for use in settings.sources):
+            raise InputError(
+                "life_history.sexes is for lengths of both sexes together, but filters.sex keeps"
+                " only some. Remove one of them."
+            )
+        females, males = life.sexes["female"], life.sexes["male"]
+        for key, sex in (("growth", females), ("males", males)):
+            found[key] = Growth(**own | {name: one.value for name, one in sex.items()})
+            if (
+                not 0.4
+                < (linf := sex["linf"].value if "linf" in sex else own["linf"]) / own["linf"]
+                < 2.5
+            ):
+                raise InputError(
+                    f"The {'males' if key == 'males' else 'females'}' Linf is {linf:g}, but the"
+                    f" stock's is {own['linf']:g}. Check that both are in one unit."
+                )
+        given = given | {name: one for name, one in females.items() if one.cv is not None}
+    cvs |= {
+        name: one.cv for name, one in given.items() if name in DEFAULT_CVS and one.cv is not None
+    }
+    if "cv_length" not in given and not any("cv_length" in sex for sex in life.sexes.values()):
+        cvs["cv_length"] = UNKNOWN_SPREAD_CV
+    history = life.history
+    return found | {"cvs": cvs, "l_mat": history.l_mat, "l_mat95": history.l_mat95, "b": history.b}
+
+
+def _index(
+    observed: Observations, asked: Integrated, settings: StockSettings, notes: Notes
+) -> Index | None:
+    if asked.index == "none" or not ("index" in observed.series or asked.index):
+        return None
+    if "index" not in observed.series:
+        raise InputError(
+            "models.integrated.index is set, but no source has a column named index or cpue. Add"
+            " one, or map it with `columns: {index: NAME}`."
+        )
+    kind = asked.index or (settings.models.mlcr.index if settings.models.mlcr else None)
+    if kind is None:
+        notes.warn(
+            "models",
+            "The integrated model takes the index to be by weight. Say what it counts with"
+            " models.integrated.index (--index).",
+        )
+    rows = observed.series.dropna(subset="index").reindex(columns=["index", "index_cv"])
+    if len(zero := rows.index[rows["index"] == 0]):
+        notes.warn(
+            "models",
+            f"The index is 0 in {year_ranges(zero)}, which the integrated model leaves out.",
+        )
+    if (rows := rows[rows["index"] > 0]).empty:
+        return None
+    cv = rows["index_cv"].where(rows["index_cv"] > 0)
+    known = None if cv.isna().all() else cv.fillna(cv.median()).to_numpy()
+    return Index(rows.index.to_numpy(), rows["index"].to_numpy(), known, kind=kind or "weight")
+
+
+def _by_fleet(
+    observed: Observations, lengths: pd.DataFrame, notes: Notes
+) -> list[tuple[str, pd.DataFrame, pd.Series]]:
+    """Each gear with both catch and lengths. The index's gear, or else the largest, is first."""
+    catch, gears = observed.catch_by_gear, lengths["gear"].map(fold).astype(str)
+    years = lengths.groupby(gears)["year"].nunique()
+    named = [
+        gear
+        for gear in catch
+        if years.get(fold(gear), 0) >= FEWEST_FLEET_YEARS and catch[gear].any()
+    ]
+    named.sort(key=lambda gear: (fold(gear) != fold(observed.index_gear), -catch[gear].sum()))
+    if not named:
+        return []
+    catches = {gear: catch[gear] for gear in named}
+    if others := [gear for gear in catch if gear not in named and catch[gear].any()]:
+        catches[named[0]] = catch[[named[0], *others]].sum(axis=1, skipna=False)
+        notes.note(
+            "models",
+            f"The catch of {join_words(others)} has too few lengths of its own, so it is taken with"
+            f" the selectivity of {named[0]}.",
+        )
+    if len(left_out := lengths["gear"][~gears.isin([*map(fold, named)])]):
+        notes.note(
+            "models",
+            "The integrated model leaves out the lengths of gears with no catch or one sampled"
+            f" year: {join_words(one or 'unnamed' for one in left_out.astype(str).unique())}.",
+        )
+    return [(gear, lengths[gears == fold(gear)], catches[gear]) for gear in named]
+
+
+def _fleets(
+    sample: Sample, lengths: pd.DataFrame, asked: Integrated, notes: Notes
+) -> tuple[np.ndarray, list[Fleet]]:
+    observed, parts = sample.observed, []
+    total = observed.series.get("catch", pd.Series()) if asked.catch != "none" else pd.Series()
+    if asked.catch in ("weight", "numbers") and total.empty:
+        raise InputError(
+            "models.integrated.catch is set, but no source has a column named catch or landings."
+            " Add one, or map it with `columns: {catch: NAME}`."
+        )
+    if asked.fleets and "gear" in lengths and len(total):
+        parts = _by_fleet(observed, lengths, notes) if len(observed.catch_by_gear.columns) else []
+        if not parts and lengths["gear"].map(fold).nunique() > 1:
+            notes.note(
+                "models",
+                "The lengths come from several gears, which the integrated model pools. With catch"
+                " by the same gears, it would fit each its own selectivity.",
+            )
+    parts = parts or [("", lengths, total)]
+    # One histogram, with each fleet's years set apart, gives them all the same classes.
+    apart = 10.0 ** np.ceil(np.log10(lengths["year"].max() + 1))
+    rows = pd.concat(
+        own.assign(year=own["year"] // 1 + n * apart) for n, (_, own, _) in enumerate(parts)
+    )
+    table, fleets = classes.histogram(rows, sample.lc.bin_width), []
+    for number, (name, own, catch) in enumerate(parts):
+        counts = table[table.index // apart == number]
+        years = counts.index.to_numpy() % apart
+        sizes = samples.effective_sizes(own).reindex(years)
+        sizes = sizes * np.nan if sample.sample_size == "equal" else sizes
+        fleets.append(
+            Fleet(
+                name=name,
+                years=years,
+                compositions=counts.to_numpy(),
+                sample_sizes=sizes.to_numpy(),
+                largest_sample=WITH_TRIPS if (own["trip"] >= 0).all() else Fleet.largest_sample,
+                catch=catch.to_dict(),
+            )
+        )
+    return table.columns.to_numpy(dtype=float).clip(min=0), fleets
+
+
+def _catch_kind(observed: Observations, asked: Integrated, notes: Notes) -> str:
+    stated = {
+        value.rpartition(" in ")[2]
+        for *_, setting, value in observed.detected
+        if setting == "catch"
+    }
+    if asked.catch in ("weight", "numbers"):
+        return asked.catch
+    if stated == {"numbers"}:
+        return "numbers"
+    if not stated:
+        notes.note(
+            "models",
+            "The integrated model takes the catch to be by weight. If it is in numbers, set"
+            " models.integrated.catch (--catch).",
+        )
+    return "weight"
+
+
+def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Notes) -> Fishery:
+    asked, observed = settings.models.integrated, sample.observed
+    assert asked is not None
+    if observed.lengths is None:
+        raise InputError(
+            "The integrated model needs raw lengths or frequencies, and these are mean lengths."
+            " Give the lengths, or switch models.integrated off."
+        )
+    life = resolve_life(settings, observed, notes)
+    if life.history.l_mat is None:
+        raise InputError(
+            "The integrated model needs a length at maturity, for its spawning biomass. Set"
+            " life_history.l_mat (--l-mat)."
+        )
+    edges, fleets = _fleets(sample, observed.lengths, asked, notes)
+    for year, limit in asked.size_limits.items():
+        if not 0.05 * life.history.linf < limit < 1.3 * life.history.linf:
+            raise InputError(
+                f"The size limit of {year} is {limit:g}, but Linf is {life.history.linf:g}. Give it"
+                " in the stock's unit."
+            )
+    return Fishery(
+        name=key,
+        edges=edges,
+        fleets=fleets,
+        index=_index(observed, asked, settings, notes),
+        catch_kind=_catch_kind(observed, asked, notes) if fleets[0].catch else "weight",  # type: ignore[arg-type]
+        growth_correlation=settings.status.growth_correlation,
+        lorenzen=settings.status.lorenzen,
+        assumptions=Assumptions(
+            **asked.model_dump(include={one.name for one in fields(Assumptions)})
+        ),
+        **_biology(life, settings),  # type: ignore[arg-type]
+    )
