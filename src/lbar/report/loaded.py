@@ -38,6 +38,7 @@ class StockResults(Results):
         self.key, self.unit = self.status["stock"], self.status["unit"]
         self.target = target_name(self.status["target_spr"])
         self.has_status_model = bool(self.status["label"])
+        self.is_integrated = self.status["model"] == "integrated"
         self.is_inconclusive = self.status["status"] == "inconclusive"
         self.has_ratio = bool(pd.notna(self.status["f_over_f_target"]))
 
@@ -46,6 +47,17 @@ class StockResults(Results):
         """The status model, or else the first selected fit, so that a failed fit can be seen."""
         selected = self("fits", selected=True)["label"]
         return str(self.status["label"] or next(iter(selected), ""))
+
+    @property
+    def stepped(self) -> str:
+        """`label`, or a mean-length fit in place of an integrated one, which has no changes."""
+        selected = self("fits", selected=True)["label"]
+        return str(next(iter(selected))) if self.is_integrated else self.label
+
+    @property
+    def integrated(self) -> str:
+        """The integrated fit's label, if there is one."""
+        return str(next(iter(self("fits", model="integrated", reason="")["label"]), ""))
 
     def life(self, name: str) -> float:
         return float(next(iter(self("life_history", parameter=name)["value"]), float("nan")))

@@ -26,6 +26,12 @@ _PARAMETERS = {
     "m": "M",
     "l_mat": "Lmat",
     "l_mat95": "L95 maturity",
+    "cv_length": "CV of length at age",
+    "spr": "SPR",
+    "package_spr": "SPR as the package reports it",
+    "f_over_m": "F/M",
+    "sl50": "L50",
+    "sl95": "L95",
     "max_age": "Maximum age",
     "w_inf": "Winf",
     "sigma": "\u03c3 of length",
@@ -79,6 +85,8 @@ def percent(share: float) -> str:
 
 
 def parameter_name(name: str) -> str:
+    if whose := re.fullmatch(r"(\w+), (\w+)|(l\d\d)\[(.*)\]", name, re.DOTALL):
+        return f"{parameter_name(whose[1] or whose[3])}, {whose[2] or whose[4]}"
     numbered = re.sub(r"\[(\d+)\]", r" \1", name).replace("change_point", "change")
     return _PARAMETERS.get(name, numbered.replace("_", " ").capitalize().replace("Z ", "Z"))
 

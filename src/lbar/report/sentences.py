@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from lbar.report import integrated
 from lbar.report.loaded import StockResults
 from lbar.report.markdown import interval, is_missing, number, parameter_name, percent, significant
 from lbar.wording import join_words, plural
@@ -15,6 +16,8 @@ _STUDY_NEXT = {
     "Length-weight exponent": "more weights of measured fish",
     "Sampling error and choice of model": "more trips sampled each year",
     "Selectivity": "more fish measured, of every size that is caught",
+    "Selection of the longest fish": "lengths from a gear or survey that catches the largest fish",
+    "Size of the stock": "an index of abundance that spans a change in the catch, or ages",
     "Model error": "data of another kind, such as ages, or catches with an index",
     "Unseen recent change": "a record of recent catch or effort",
 }
@@ -73,6 +76,8 @@ def key_numbers(r: StockResults) -> str:
 def history(r: StockResults) -> str:
     if not r.has_status_model:
         return ""
+    if r.is_integrated:
+        return integrated.history(r)
     by_year, label = r("status_by_year"), r.label
     if r.status["model"] == "effort":
         return (
@@ -99,7 +104,7 @@ def history(r: StockResults) -> str:
 
 
 def unseen(r: StockResults) -> str:
-    if is_missing(count := r.status["unseen_years"]):
+    if is_missing(count := r.status["unseen_years"]) or not count:
         return ""
     last = r.status["year"]
     span = f"{count:.0f} years ({last - count + 1:.0f} to {last:.0f})" if count > 1 else "year"
@@ -108,12 +113,12 @@ def unseen(r: StockResults) -> str:
 
 def model_error(r: StockResults, unseen_change: float) -> str:
     parts = [
-        f"They add model error, for the assumptions that real stocks break, as a log SD of {sd:.2f}"
-        " on Z."
+        f"The draws add model error, for the assumptions that real stocks break, as a log SD of"
+        f" {sd:.2f} on {'F' if r.is_integrated else 'Z'}."
         if (sd := r.status["model_error"])
         else "Model error is switched off, so they are right only if every assumption holds."
     ]
-    if unseen_change:
+    if unseen_change and not r.is_integrated:
         parts.append(
             f"In the last {plural(r.status['unseen_years'], 'year')}, where a 30% fall in Z would"
             f" not yet show, they let F wander by a log SD of {unseen_change:g} a year."
@@ -132,9 +137,10 @@ def selectivity(r: StockResults) -> str:
     if row["rule"] == "given":
         shape = f"50% at {l50} and 95% at {l95}" if row["l95"] > row["l50"] else f"all from {l50}"
         return f"Selectivity was given by the analyst: {shape}."
+    whose = "the mean-length models'" if r.integrated else "the"
     spread = interval(row["l50_lower"], row["l50_upper"], "sig")
     return (
-        "Lc is only where the data are cut, so the overfishing limit uses the fishery's own"
+        f"Lc is only where the data are cut, so {whose} overfishing limit uses the fishery's own"
         f" selectivity. The lengths of {row['first_year']:.0f} to {row['last_year']:.0f} put it at"
         f" 50% at {l50} (90% interval {spread}) and 95% at {l95}. It is applied to all years."
     )
@@ -178,13 +184,18 @@ def lc_rule(r: StockResults) -> str:
 
 def status_rule(r: StockResults, preference: list[str]) -> str:
     names = {
+        "integrated": "the integrated model",
         "complex": "the complex's model",
         "mlcr": "MLCR",
         "ml": "ML",
         "effort": "the effort model",
     }
     tried = {"complex", *r("fits")["model"]}
-    order = [names[name] for name in preference if name in tried]
+    if r.integrated and not r.is_integrated and r("fitted", series="catch").empty:
+        tried.remove("integrated")
+    if not (order := [names[name] for name in preference if name in tried]):
+        return "None of the models that may give a status could be fitted."
+    used = names["integrated"] if r.is_integrated else r.label
     rule = (
         f"the first of {join_words(order)} whose selected fit fails no check"
         if len(order) > 1
@@ -192,7 +203,7 @@ def status_rule(r: StockResults, preference: list[str]) -> str:
     )
     return (
         f"Status comes from {rule}. Here"
-        f" {f'that is {r.label}' if r.has_status_model else 'there is none'}."
+        f" {f'that is {used}' if r.has_status_model else 'there is none'}."
     )
 
 
@@ -209,6 +220,8 @@ def draws(r: StockResults) -> str:
         if row["impossible_draws"]
         else "No draw was impossible."
     )
+    if r.is_integrated:
+        text = f"The intervals rest on {plural(row['draws'], 'draw')} from the fit's posterior."
     defaults = [parameter_name(name) for name in life[life["cv_is_default"]]["parameter"]]
     return text + (
         f" The CV is a default, not an estimate for this stock, for {join_words(defaults)}."

@@ -9,8 +9,9 @@ from typing import Any
 import pandas as pd
 
 from lbar.config.project import Config
-from lbar.report import markdown, sentences
+from lbar.report import integrated, markdown, sentences
 from lbar.report.figures import data, fits, likelihood, status
+from lbar.report.figures import integrated as by_age
 from lbar.report.figures.style import Picture
 from lbar.report.loaded import Results, StockResults
 from lbar.report.page import write_page
@@ -29,6 +30,13 @@ _FIGURES = (
     fits.random_walk,
     fits.bayes,
     fits.catch_curve,
+    by_age.lbspr,
+    by_age.compositions,
+    by_age.composition_residuals,
+    by_age.integrated_series,
+    by_age.fleet_selectivity,
+    by_age.population,
+    by_age.priors,
     status.per_recruit,
     status.uncertainty,
     likelihood.residuals,
@@ -64,8 +72,8 @@ _REFERENCE_POINTS = {
 def _pictures(r: StockResults, names: dict[str, str]) -> Iterator[tuple[str, Picture | None]]:
     for draw in _FIGURES:
         yield draw.__name__.replace("_", "-"), draw(r)
-    yield "profile", likelihood.profile(r, r.label, names)
-    yield "surface", likelihood.surface(r, r.label)
+    yield "profile", likelihood.profile(r, r.stepped, names)
+    yield "surface", likelihood.surface(r, r.stepped)
 
 
 def estimates_table(r: Results, labels: list[str]) -> pd.DataFrame:
@@ -142,6 +150,7 @@ def write_stock_page(folder: Path, config: Config, key: str, provenance: dict[st
         r=r,
         settings=settings,
         say=sentences,
+        tell=integrated,
         warnings=list(warnings["message"].iloc[order.argsort(kind="stable")]),
         estimates=lambda labels: estimates_table(r, list(labels)),
         status_table=_status_table(r),

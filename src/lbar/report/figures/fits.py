@@ -34,19 +34,20 @@ def draw_series(axes: Axes, r: Results, labels: list[str], stock: str, series: s
 
 def _main_labels(r: StockResults) -> list[str]:
     selected = r("fits", selected=True).dropna(subset="n_parameters")["label"]
-    return list(dict.fromkeys([r.label, *selected]))
+    return list(dict.fromkeys([r.label, *selected, *[r.integrated] * bool(r.integrated)]))
 
 
 def mean_length(r: StockResults) -> Picture | None:
     means = r("mean_lengths").dropna(subset="mean_length")
     figure, (axes,) = style.panels(height=3.3)
-    if r("fitted", label=r.label).empty:
+    labels = [one for one in _main_labels(r) if len(r("fitted", label=one, series="mean_length"))]
+    if not labels:
         if means.empty:
             return None
         axes.scatter(means["year"], means["mean_length"], style.point_areas(means["n"]), color=INK)
         style.year_axis(axes)
     else:
-        draw_series(axes, r, _main_labels(r), r.key, "mean_length")
+        draw_series(axes, r, labels, r.key, "mean_length")
     axes.set_ylabel(f"Mean length ({r.unit})")
     style.legend(figure, 3)
     sized = (
@@ -59,7 +60,7 @@ def mean_length(r: StockResults) -> Picture | None:
     alt = f"Mean length goes from {ends[0]:.4g} to {ends[1]:.4g} {r.unit}."
     return Picture(
         figure,
-        f"Mean length of fish from Lc up{', observed and predicted' if r.label else ''}.{sized}",
+        f"Mean length of fish from Lc up{', observed and predicted' if labels else ''}.{sized}",
         alt,
     )
 
@@ -129,8 +130,8 @@ def z_by_model(r: StockResults) -> Picture | None:
     return _z_picture(
         r,
         _main_labels(r),
-        "Total mortality under the selected fit of each estimator, with the life history taken as"
-        " exact.",
+        "Total mortality under the selected fit of each estimator."
+        + " The life history is taken as exact." * (r.label != r.integrated),
     )
 
 

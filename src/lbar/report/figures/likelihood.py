@@ -107,7 +107,7 @@ def surface(r: Results, preferred: str) -> Picture | None:
 
 
 def residuals(r: StockResults) -> Picture | None:
-    rows = r("fitted", label=r.label).dropna(subset="standardised")
+    rows = r("fitted", label=r.label).dropna(subset="standardised").query("series != 'catch'")
     if rows.empty:
         return None
     groups = list(rows.groupby("series", sort=False))
@@ -123,7 +123,7 @@ def residuals(r: StockResults) -> Picture | None:
         one.axhline(0, color=INK, linewidth=0.8)
         for limit in (-2, 2):
             one.axhline(limit, color=GREY, linewidth=0.8, linestyle=":")
-        one.set_title(str(series).replace("_", " ").capitalize())
+        one.set_title("Index" if series == "index" else "Mean length")
         style.year_axis(one, ticks=5)
     axes[0].set_ylabel("Standardised residual")
     alt = (

@@ -47,26 +47,28 @@ def status(r: StockResults) -> Picture | None:
             "Total mortality. The distance above M is fishing mortality.",
         )
     first, last = rows.dropna(subset=column).iloc[0], rows.iloc[-1]
-    axes.axvspan(
-        max(last["year"] - r.status["unseen_years"], rows["year"].iloc[0]),
-        last["year"],
-        color="#ececec",
-        zorder=0,
-        label="A change would not yet show",
-    )
+    if r.status["unseen_years"]:
+        axes.axvspan(
+            max(last["year"] - r.status["unseen_years"], rows["year"].iloc[0]),
+            last["year"],
+            color="#ececec",
+            zorder=0,
+            label="A change would not yet show",
+        )
     if rows[column].isna().any():
         caption += " It is blank where Z was below M."
     axes.set_xlim(rows["year"].iloc[0] - 0.5, last["year"] + 0.5)
     axes.set_ylabel(name)
     style.year_axis(axes)
     style.legend(figure)
+    chosen = "selectivity" if r.is_integrated else "the choice of changes"
     alt = (
         f"{name} goes from {first[column]:.2f} in {first['year']:.0f} to {last[column]:.2f} in"
         f" {last['year']:.0f}."
     )
     return Picture(
         figure,
-        f"{caption} The interval includes sampling error, the choice of changes, the life history"
+        f"{caption} The interval includes sampling error, {chosen}, the life history"
         f"{' and model error' if r.status['model_error'] else ''}.",
         alt,
     )
@@ -158,7 +160,7 @@ def _dots(
 
 
 def sensitivities(r: StockResults) -> Picture | None:
-    rows = r("sensitivities", kind=["Lc", "growth", "weighting", "M"]).dropna(subset="z")
+    rows = r("sensitivities").query("kind not in ['base', 'year left out']").dropna(subset="z")
     if rows.empty:
         return None
     figure, (axes,) = style.panels(height=min(0.19 * len(rows) + 1.1, 8.5))
