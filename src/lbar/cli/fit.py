@@ -37,7 +37,9 @@ def fit(
     reading: Reading,
     linf: Annotated[float | None, typer.Option(help="Linf, in the file's unit.")] = None,
     k: Annotated[float | None, typer.Option(help="K, per year.")] = None,
-    model: Annotated[Literal["ml", "mlcr", "effort"], typer.Option(help="The estimator.")] = "ml",
+    model: Annotated[
+        Literal["ml", "mlcr", "effort", "integrated", "lbspr"], typer.Option(help="The estimator.")
+    ] = "ml",
     change_points: Annotated[
         int | None, typer.Option(help="How many changes. By default AICc picks from 0, 1 and 2.")
     ] = None,
@@ -54,7 +56,8 @@ def fit(
         typer.Option(help="Natural mortality. The effort model estimates it when there is none."),
     ] = None,
     index: Annotated[
-        Literal["numbers", "weight"] | None, typer.Option(help="What the index counts (numbers).")
+        Literal["numbers", "weight", "none"] | None,
+        typer.Option(help="What the index counts (numbers for mlcr, weight for integrated)."),
     ] = None,
     b: Annotated[
         float | None, typer.Option(help="The length-weight exponent, for an index by weight.")
@@ -80,17 +83,36 @@ def fit(
         int | None, typer.Option(help="The step in which lengths are observed.")
     ] = None,
     timing: Annotated[float | None, typer.Option(help="The fraction of that step gone by.")] = None,
+    l_mat: Annotated[
+        float | None, typer.Option(help="Length at 50% maturity, for integrated and lbspr.")
+    ] = None,
+    l_mat95: Annotated[float | None, typer.Option(help="Length at 95% maturity.")] = None,
+    t0: Annotated[float | None, typer.Option(help="Von Bertalanffy t0.")] = None,
+    cv_length: Annotated[float | None, typer.Option(help="The CV of length at age (0.1).")] = None,
+    catch: Annotated[
+        Literal["numbers", "weight", "none"] | None,
+        typer.Option(help="What the integrated model's catch counts (weight)."),
+    ] = None,
+    selectivity: Annotated[
+        Literal["either", "flat", "dome"] | None,
+        typer.Option(help="Whether its selection falls for the longest fish (either)."),
+    ] = None,
+    size_limit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="YEAR=LENGTH", help="A size limit, and its first year."),
+    ] = None,
+    last_years: Annotated[int | None, typer.Option(help="The years that LBSPR pools (5).")] = None,
     as_json: Json = False,
 ) -> None:
-    """Estimate Z for one stock.
+    """Estimate Z for one stock, and with integrated or lbspr its SPR too.
 
     Without --change-points, exits with status 3 if the selected fit fails a check.
     """
     from lbar.cli import fit_files
 
-    if model == "effort" and (change_points or change_at):
+    if model not in ("ml", "mlcr") and (change_points or change_at):
         raise InputError(
-            "The effort model has no change points. Remove --change-points and --change-at."
+            f"The {model} model has no change points. Remove --change-points and --change-at."
         )
     counts = _given(
         change_points=len(change_at) if change_at and change_points is None else change_points
@@ -102,7 +124,13 @@ def fit(
             counts | _given(index=index or "numbers", error=index_error, index_weight=index_weight)
         ),
         "effort": _given(estimate_m=estimate_m, initial_effort=initial_effort, seasonal=seasonal),
+        "integrated": _given(index=index, catch=catch, selectivity=selectivity)
+        | {"size_limits": dict(pairs(size_limit, "--size-limit"))},
     }
+    switched: dict[str, Any] = {"ml": False, model: options.get(model)}
+    if model == "lbspr":
+        switched = {"equilibrium": _given(methods=model, years=last_years)}
+    maturity = _given(l_mat=l_mat, l_mat95=l_mat95, t0=t0, cv_length=cv_length)
     notes = Notes()
     if model == "mlcr" and index is None:
         notes.warn(
@@ -115,9 +143,9 @@ def fit(
         choosing,
         notes,
         model,
-        life_history=_given(linf=linf, k=k, m=m, b=b),
+        life_history=_given(linf=linf, k=k, m=m, b=b) | maturity,
         search=_given(z_min=z_min, z_max=z_max, min_gap=min_gap, known_changes=_known(change_at)),
-        models={"ml": False, model: options[model]},
+        models=switched,
     )
     _finish(family, as_json=as_json, was_chosen=change_points is None)
 

@@ -5,23 +5,31 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lbar import models
 from lbar.assessment.compute_mean_lengths import compute_mean_lengths
 from lbar.assessment.estimators import ESTIMATORS, Fitting
-from lbar.assessment.families import Family, examine, search_of
+from lbar.assessment.families import Family, attempt_all, examine, search_of
+from lbar.assessment.fishery import build_fishery
 from lbar.assessment.fit_models import build_stock
 from lbar.assessment.life_history import given_values
 from lbar.assessment.notes import Notes
+from lbar.assessment.observations import Observations
 from lbar.assessment.select_lc import sample_of
 from lbar.cli.loading import observe, tell_notes
 from lbar.cli.options import Choosing, Reading
 from lbar.errors import InputError
 from lbar.models.changepoint.profile import rival_check
+from lbar.models.integrated.fit import IntegratedFit
 from lbar.outcome import aligned
 from lbar.results.tabulate.fits import estimate_rows
+from lbar.status import integrated_status
+
+# Estimates that also stand at the top of the JSON.
+_NAMED = ("q", "m", "f", "spr", "package_spr", "f_over_m", "sl50", "sl95", "depletion")
 
 
 def load_stock(
@@ -41,10 +49,10 @@ def load_stock(
     return Fitting(build_stock(name, means, settings, notes, **known), settings, sample, values)
 
 
-def require_a_fit(family: Family, notes: Notes, *stocks: Fitting) -> Family:
+def require_a_fit(family: Family, notes: Notes, *stocks: Observations) -> Family:
     if family.fits:
         family.note_skipped(notes)
-    tell_notes(notes, *(data.sample.observed for data in stocks))
+    tell_notes(notes, *stocks)
     if not family.fits:
         raise InputError(next(iter(family.skipped.values())))
     return family
@@ -59,12 +67,20 @@ def fit_one(
     /,
     **keys: Any,
 ) -> Family:
-    data = load_stock("stock", paths, reading, choosing, notes, **keys)
-    family, m = ESTIMATORS[model](data, getattr(data.settings.models, model), {}, 0), data.stock.m
+    if model == "integrated":
+        settings, observed = observe(paths, reading, choosing, notes, **keys)
+        fishery = build_fishery("stock", sample_of(observed, settings, notes), settings, notes)
+        family = attempt_all(model, {"Integrated": partial(models.fit_integrated, fishery)})
+        return require_a_fit(family, notes, observed)
+    data, key = (
+        load_stock("stock", paths, reading, choosing, notes, **keys),
+        model.replace("lbspr", "equilibrium"),
+    )
+    family, m = ESTIMATORS[key](data, getattr(data.settings.models, key), {}, 0), data.stock.m
     z = family.selected.histories[0].z_by_year[-1] if family.selected else math.inf
     if m and z < m and model != "effort":
         notes.warn("status", f"The latest Z ({z:.2f}) is below M ({m:g}), so the inputs disagree.")
-    return require_a_fit(family, notes, data)
+    return require_a_fit(family, notes, data.sample.observed)
 
 
 def fit_together(
@@ -92,7 +108,9 @@ def fit_together(
     fit = models.fit_complex(
         [data.stock for data in stocks], model, change_points, limits, own_changes=own_changes
     )
-    return require_a_fit(Family("complex", [fit], shown=[fit]), notes, *stocks)
+    return require_a_fit(
+        Family("complex", [fit], shown=[fit]), notes, *(data.sample.observed for data in stocks)
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -104,6 +122,17 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _status(fit: IntegratedFit) -> dict[str, Any]:
+    """As in summary.csv, with 90% intervals."""
+    status = integrated_status(fit)
+    draws = status.draw()
+    found = {"year": fit.histories[0].years[-1], "status": status.verdict, "spr": status.spr}
+    found |= {"f30": status.limit, "f_over_f30": status.relative_f[-1]}
+    for name in ("spr", "f", "f_over_f30"):
+        found[f"{name}_lower"], found[f"{name}_upper"] = draws.interval(name)
+    return found | {"p_overfishing": draws.p_overfishing, "f_by_year": status.f}
 
 
 def describe(family: Family) -> dict[str, Any]:
@@ -118,7 +147,7 @@ def describe(family: Family) -> dict[str, Any]:
             "change_point_se": h.change_point_se,
             "years": h.years,
             "z_by_year": h.z_by_year,
-            "lc": stock.lc,
+            "lc": getattr(stock, "lc", None),
         }
         for stock, h in zip(fit.stocks, fit.histories, strict=True)
     }
@@ -130,7 +159,8 @@ def describe(family: Family) -> dict[str, Any]:
             name: getattr(fit, name)
             for name in ("nll", "aic", "aicc", "n_parameters", "n_observations", "exhaustive")
         },
-        **{name: estimate.value for name in ("q", "m") if (estimate := fit.estimate(name))},
+        **{name: estimate.value for name in _NAMED if (estimate := fit.estimate(name))},
+        **(_status(fit) if isinstance(fit, IntegratedFit) else {}),
         "usable": not fit.failures,
         "estimates": [
             {k: v for k, v in row.items() if k != "label"}
@@ -166,17 +196,19 @@ def as_text(result: dict[str, Any]) -> str:
         result["label"] + ("" if result["usable"] else " (FAILS A CHECK: do not use)"),
         aligned([row if "stocks" in result else row[1:] for row in rows]),
     ]
-    parts.append(
-        aligned(
-            [
-                ["model", "NLL", "AICc"],
-                *(
-                    [one["label"], f"{one['nll']:.3f}", number(one["aicc"], "change")]
-                    for one in result["candidates"]
-                ),
-            ]
+    if "status" in result and result["usable"]:
+        low, high = (number(result[f"spr_{end}"], "change") for end in ("lower", "upper"))
+        parts.append(
+            f"In {result['year']:.0f}, F/F30% is {number(result['f_over_f30'], 'change')} and SPR"
+            f" {result['spr']:.2f} (90% interval {low} to {high}, with model error). The"
+            f" probability of overfishing is {result['p_overfishing']:.0%}."
         )
-    )
+    if result["n_parameters"] is not None:
+        scores = [
+            [one["label"], f"{one['nll']:.3f}", number(one["aicc"], "change")]
+            for one in result["candidates"]
+        ]
+        parts.append(aligned([["model", "NLL", "AICc"], *scores]))
     for rival in result["rivals"]:
         steps = (
             f"Z {', '.join(f'{z:.2f}' for z in rival['z'][name])} at"

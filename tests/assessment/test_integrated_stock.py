@@ -1,0 +1,194 @@
+"""The integrated model and LBSPR from a config and the command, to the status and the report."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.fisheries import Truth, ogive, rise_and_fall
+from support.projects import assessed, problems_in, run_here, series, write_config
+
+from lbar.config.loading import merge
+from lbar.lengths.samples import effective_sizes
+
+approx = pytest.approx
+LIFE = {"linf": 100, "k": 0.2, "m": 0.25, "l_mat": 55, "l_mat95": 60.5}
+# Heavy fishing, cut too lately for the lengths to show.
+CUT = Truth([np.append(rise_and_fall(0.45, 0.4, 14), [0.08, 0.08])])
+FLAGS = ["--linf", 100, "--k", 0.2, "--m", 0.25, "--l-mat", 55, "--l-mat95", 60.5]
+FEW = {"change_test": 0, "peels": 1, "leave_one_out": False, "growth": [], "m_factors": [0.6]}
+
+
+def project(folder, truth=CUT, gears=("line",), **stock):
+    truth.write(folder, gears)
+    entry = {
+        "sources": ["a", "series"],
+        "unit": "cm",
+        "life_history": LIFE,
+        "models": {"ml": {"change_points": [0, 1]}, "integrated": {"index": "weight"}},
+        "status": {"draws": 200},
+        "diagnostics": FEW,
+    }
+    sources = {"a": {"path": "a.csv", "labels": "midpoint"}, "series": {"path": "series.csv"}}
+    write_config(folder, {"sources": sources, "stocks": {"a": merge(entry, stock)}})
+
+
+def page(folder):
+    run_here(("report_stock", "a"))
+    return " ".join((folder / "results/stocks/a/report.qmd").read_text().replace("\\", "").split())
+
+
+def test_with_catch_it_gives_the_status_and_says_why_ml_differs(here):
+    project(here, status={"target_spr": 0.4})
+    text = page(here)
+
+    def table(name):
+        return pd.read_csv(here / f"results/stocks/a/{name}.csv")
+
+    row = table("status").iloc[0]
+    assert (row["model"], row["status"], row["year"]) == ("integrated", "not overfishing", 2006)
+    assert (row["spr"], row["f_over_f30"]) == approx((CUT.spr(), CUT.relative_f), abs=0.04)
+    assert row["spr_lower"] < CUT.spr() < row["spr_upper"]
+    assert CUT.spr(row["f_target"] / row["f"]) == approx(0.4, abs=0.03)
+    assert row["p_overfishing"] == approx((table("draws")["spr"] < 0.4).mean(), abs=0.01)
+    assert table("status_by_model").set_index("model")["status"]["ml"] == "overfishing"
+    assert "while the catch shows how it has changed lately" in text
+    for name in (
+        "compositions",
+        "composition-residuals",
+        "fleet-selectivity",
+        "population",
+        "priors",
+    ):
+        assert f"figures/{name}.png" in text
+    cases = table("sensitivities").set_index("case")["f_over_f_target"]
+    assert cases["M 0.15 (-40%)"] > 1.15 * cases["Base"]
+    assert table("retrospective").groupby("peel")["year"].max().tolist() == [2006, 2005]
+    prior = table("priors").set_index("parameter").loc["m"]
+    assert prior["prior_upper"] == approx(0.25 * np.exp(1.6449 * np.log1p(0.3**2) ** 0.5), rel=1e-4)
+
+
+def test_it_is_off_unless_asked_for_and_a_note_offers_it(here):
+    project(here, models={"integrated": False})
+    row, tables = assessed()
+    assert row["model"] == "ml"
+    assert tables("notes")["message"].str.contains("models.integrated could use").any()
+
+
+def test_without_catch_it_stands_beside_ml(here):
+    project(here, models={"integrated": {"catch": "none"}})
+    row, tables = assessed()
+    assert row["model"] == "ml"
+    assert tables("status_by_model")["label"].tolist()[-1] == "Integrated, no catch"
+
+
+def test_larger_females_that_defeat_the_mean_length_models(here):
+    sexes = ({"linf": 130, "k": 0.15, "m": 0.15}, {"linf": 60, "k": 0.35, "m": 0.4})
+    truth = Truth([rise_and_fall(0.12, 0.05, 16)], [ogive(70, 80)], sexes, l_mat=70)
+    life = {
+        "linf": 85,
+        "l_mat": 70,
+        "l_mat95": 77,
+        "sexes": dict(zip(("female", "male"), sexes, strict=True)),
+    }
+    life["sexes"]["female"] = sexes[0] | {"linf": {"value": 1.3, "unit": "m", "assumed": True}}
+    project(here, truth, life_history=life)
+    text = page(here)
+    row = pd.read_csv(here / "results/stocks/a/status.csv").iloc[0]
+    assert (row["model"], row["assumed_values"]) == ("integrated", "b, linf")
+    assert row["spr"] == approx(truth.spr(), abs=0.05)
+    assert "The mean-length models could not be fitted" in text
+
+
+def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here):
+    f = rise_and_fall(0.2, 0.15, 16)
+    late = np.where(np.arange(16) < 6, 0, 0.1)
+    truth = Truth([f, late, f / 20], [ogive(55, 65), ogive(25, 32, 3.0), ogive(55, 65)])
+    with np.errstate(invalid="ignore"):
+        project(here, truth, ("Line", "trap", "spear"), models={"ml": False})
+    lengths, catch = pd.read_csv("a.csv"), pd.read_csv("series.csv")
+    lengths[lengths["gear"] != "spear"].replace("Line", "LINE").to_csv("a.csv", index=False)
+    catch[catch["catch"] > 0].to_csv("series.csv", index=False)
+    row, tables = assessed()
+    l50 = tables("estimates").set_index("parameter")["value"][["l50[Line]", "l50[trap]"]]
+    assert l50.tolist() == approx([55, 25], rel=0.06)
+    assert row["spr"] == approx(truth.spr(), abs=0.05)
+    assert tables("series")["catch"].tolist() == approx(sum(map(truth.catch, range(3))))
+    assert tables("notes")["message"].str.contains("catch of spear has too few lengths").any()
+
+
+def test_a_break_in_the_catch_passes_the_status_to_ml_with_the_remedy(here):
+    project(here)
+    catch = pd.read_csv("series.csv")
+    catch.assign(catch=catch["catch"] * np.repeat([1, 1000], 8)).to_csv("series.csv", index=False)
+    text = page(here)
+    assert pd.read_csv("results/stocks/a/status.csv")["model"][0] == "ml"
+    assert "failed the check catch_units_steady" in text
+    assert "Put every year in one unit" in text
+    assert "none of its numbers should be used" in text
+
+
+@pytest.mark.parametrize(
+    ("stock", "said"),
+    [
+        ({"life_history": {"l_mat": None, "l_mat95": None}}, "life_history.l_mat"),
+        ({"sources": "a"}, "no source has a column named index"),
+        (
+            {"sources": "a", "models": {"integrated": {"index": None, "catch": "weight"}}},
+            "named catch",
+        ),
+        ({"models": {"integrated": {"size_limits": {2000: 450}}}}, "size limit of 2000 is 450"),
+        ({"life_history": {"sexes": {"female": {"linf": 900}, "male": {}}}}, "females' Linf"),
+        ({"life_history": {"sexes": {"female": {"k": -1}, "male": {}}}}, "sexes.female.k"),
+        ({"life_history": {"cv_length": 10}}, "cv_length"),
+    ],
+)
+def test_mistakes_are_found_before_any_fit(here, stock, said):
+    project(here, **stock)
+    assert said in " ".join(problems_in()[0])
+
+
+def test_mean_lengths_are_refused(here):
+    project(here, lc=40)
+    series([0.5]).to_csv("a.csv", index=False)
+    assert "needs raw lengths" in " ".join(problems_in()[0])
+
+
+def test_the_command(here, lbar):
+    CUT.write(here)
+    asked = ["fit", "a.csv", "series.csv", "--labels", "midpoint", "--model", "integrated", *FLAGS]
+    status, out, said = lbar(*asked, "--json")
+    found = json.loads(out)
+    assert (status, found["status"], found["usable"]) == (0, "not overfishing", True)
+    assert found["spr_lower"] < found["spr"] == approx(CUT.spr(), abs=0.04)
+    assert "takes the index to be by weight" in said
+    assert "probability of overfishing is" in lbar(*asked, "--index", "none")[1]
+    assert lbar(*asked[:-4])[0] == 2
+
+
+def test_lbspr_serves_a_stock_with_one_year(here, lbar):
+    steady = Truth([np.array([0.2])], f_before=0.2)
+    project(
+        here, steady, sources="a", models={"integrated": False, "equilibrium": {"methods": "lbspr"}}
+    )
+    text = page(here)
+    row = pd.read_csv("results/stocks/a/status_by_model.csv").set_index("model").loc["lbspr"]
+    assert (row["spr"], row["f"]) == approx((steady.spr(), 0.2), abs=0.03)
+    assert f"LBSPR puts SPR at {row['spr']:.2f}" in text.partition("# Data")[0]
+    found = json.loads(
+        lbar("fit", "a.csv", "--labels", "midpoint", "--model", "lbspr", *FLAGS, "--json")[1]
+    )
+    assert found["package_spr"] > found["spr"] == approx(row["spr"])
+
+
+@pytest.mark.parametrize("correlation", [0, 0.3])
+def test_the_likeness_of_a_trips_fish_lowers_the_sample_size(correlation):
+    """Kish's design effect for clusters of 10 is 1 + 9 r."""
+    rng, trip = np.random.default_rng(0), np.arange(12_000) // 10
+    shared, own = rng.standard_normal(1200)[trip], rng.standard_normal(len(trip))
+    length = 50 + correlation**0.5 * shared + (1 - correlation) ** 0.5 * own
+    fish = pd.DataFrame(
+        {"year": trip // 40, "trip": trip, "length": length, "count": 1.0, "abundance": 1.0}
+    )
+    assert effective_sizes(fish).tolist() == approx([400 / (1 + 9 * correlation)] * 30, rel=0.1)
+    assert effective_sizes(fish.assign(trip=-1)).tolist() == approx([400] * 30)
