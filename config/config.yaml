@@ -32,6 +32,16 @@ sources:
   index_effort:
     path: data/simulated_index_effort.csv
     <<: *simulated
+  hind_lengths:
+    path: data/simulated_hind_lengths.csv
+    unit: cm
+    labels: lower
+    <<: *simulated
+    period: 1991-2020
+  hind_series:
+    path: data/simulated_hind_series.csv
+    <<: *simulated
+    period: 1991-2020
 
 stocks:
   blue_shark:
@@ -127,6 +137,22 @@ stocks:
       effort: true
       bayes: {pool: [none, periods, areas]}
     simulation: {replicates: 100}
+
+  # With catch, the integrated model gives the status. Its true F/F30% in 2020 is 0.55.
+  sim_hind:
+    name: Simulated hind
+    sources: [hind_lengths, hind_series]
+    unit: cm
+    life_history:
+      linf: {value: 100, cv: 0.05, source: Simulated truth}
+      k: {value: 0.297, source: Simulated truth}
+      m: {value: 0.314, cv: 0.2, source: Simulated truth}
+      l_mat: {value: 45.7, source: Simulated truth}
+      b: {value: 3, source: Simulated truth}
+      cv_length: {value: 0.1, source: Simulated truth}
+    models:
+      integrated: {index: numbers, catch: weight}
+      equilibrium: {methods: lbspr}
 
 complexes:
   sim_reef:

@@ -48,7 +48,10 @@ def test_statuses_and_the_ledger(example):
         "overfishing",
         "not overfishing",
         "not overfishing",
+        "not overfishing",
     ]
+    hind = summary(example).loc["sim_hind"]
+    assert (hind["model"], hind["f_over_f30"]) == ("integrated", pytest.approx(0.55, abs=0.15))
     ledger = pd.read_csv(example / "results/stocks/sim_snapper/screening.csv")
     assert (
         ledger["rows"].sum()
@@ -68,6 +71,8 @@ def test_the_example_shows_every_estimator(example):
         "msm3",
         "random_walk",
         "bayes",
+        "integrated",
+        "lbspr",
         "beverton_holt",
         "catch_curve",
         "mean_weight",
@@ -261,6 +266,6 @@ def test_a_bundle_is_verified_and_rebuilt_elsewhere(example, tmp_path, wheel_pyt
     assert re.findall(r"(?:differs on rebuilding|could not be rebuilt): (\S+)", done.stdout) == [
         "stocks/blue_shark/estimates.csv"
     ]
-    assert "blue_shark, blacktip_grouper and sim_jack, rebuilt from the data" in done.stdout
+    assert "blue_shark, blacktip_grouper, sim_jack and sim_hind, rebuilt from the data" in done.stdout
     assert "sim_porgy and sim_reef, rebuilt from the aggregates onward" in done.stdout
     assert done.returncode == 1

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
+from lbar.simulation import departures
 from lbar.simulation import operating_model as om
 
 SEED = 2012
@@ -172,6 +173,20 @@ def index_and_effort(rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"year": YEARS, "index": index.round(3), "effort": effort.round(1)})
 
 
+def with_catch(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The hind's frequencies and series. It breaks every assumption of the mean-length models.
+
+    Its catch was cut in the last years, which the lengths cannot show yet.
+    """
+    history = np.interp(departures.YEARS, [1995, 2008, 2016, 2018], [0.5, 1.5, 1.5, 0.55])
+    hind = departures.simulate_fishery(departures.DEPARTURES["All together"], rng, history)
+    counts = hind.lengths.pivot_table("count", "year", "length", "sum", 0)
+    edges = np.arange(counts.columns[0], counts.columns[-1] + 1, departures.CLASS_WIDTH)
+    counts = counts.reindex(columns=edges, fill_value=0).rename(columns=int)
+    series = hind.series[["year", "catch", "index"]].round({"catch": 1, "index": 3})
+    return counts.reset_index(), series
+
+
 def truth() -> pd.DataFrame:
     rows = [
         (s.name.capitalize(), s.m, s.m + s.f[0], s.m + s.f[1], s.change)
@@ -188,6 +203,7 @@ def write_example(folder: Path, seed: int = SEED) -> None:
         "index_effort": index_and_effort(rng),
         "truth": truth(),
     }
+    tables["hind_lengths"], tables["hind_series"] = with_catch(rng)
     for name, table in tables.items():
         table.to_csv(
             folder / f"simulated_{name}.csv", index=False, float_format="%.6g", lineterminator="\n"
