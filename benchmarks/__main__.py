@@ -7,12 +7,15 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from benchmarks import accuracy, against_mlz, scale
+from benchmarks import accuracy, against_mlz, integrated, scale
 
 BENCHMARKS = {
     "fits": against_mlz.fits,
     "process": against_mlz.process,
     "study": against_mlz.study,
+    "lime": integrated.lime,
+    "years": integrated.years,
+    "memory": integrated.memory,
     "century": scale.century,
     "ingestion": scale.ingestion,
     "example": scale.example,

@@ -1,4 +1,4 @@
-"""python -m benchmarks.scorecard [assessed] [simulated] [reports] [--stocks N]"""
+"""python -m benchmarks.scorecard [PART ...] [--stocks N]"""
 
 import os
 
@@ -29,44 +29,77 @@ def _each(function, items):
         return pd.DataFrame(pool.map(function, items))
 
 
-def assessed(root):
-    listed = list(cases.assessed_cases(root))
-    found = _each(cases.run_assessed, listed)
-    guess = scores.the_guess(found)
-    found.assign(guess=guess["spr"]).to_csv("assessed.csv", index=False)
-    shown = found.assign(guess=guess["spr"])[[*SHOWN, "p_overfishing"]]
+def _score_assessed(listed, name, **options):
+    found = _each(partial(cases.run_assessed, **options), listed)
+    found.to_csv(f"{name}.csv", index=False)
+    return found
+
+
+def _show(found):
+    shown = found.assign(guess=scores.the_guess(found)["spr"])[[*SHOWN, "p_overfishing"]]
     say(shown.to_string(index=False, na_rep="-", float_format="{:.2f}".format))
-    exact = _each(partial(cases.run_assessed, cv=0), listed)
-    rows = {
-        "The guess": guess,
-        "lbar": found,
-        "lbar, answered cases only": found.dropna(subset="spr"),
-        "The guess, on those": guess[found["spr"].notna()],
-        "lbar, life-history CVs of 0": exact,
-    }
+
+
+def _say_scores(rows):
     say("\nSPR against the accepted assessment's:")
     say(scores.as_text({name: scores.spr_scores(table) for name, table in rows.items()}))
 
 
-def simulated(stocks):
-    designs = [("ML", name) for name in DEPARTURES]
-    designs += [(model, name) for model in list(cases.MODELS)[1:] for name in FOR_EVERY_MODEL]
-    tables, rows = [], {}
-    for model, name in designs:
-        count = stocks if model == "ML" else max(stocks // 2, 2)
-        tables.append(
-            _each(partial(cases.run_simulated, departure=name, model=model), range(count))
-        )
-        pd.concat(tables).to_csv("simulated.csv", index=False)
-        rows[f"{model}: {name}"] = row = scores.ratio_scores(tables[-1])
-        say(f"{model}: {name}: bias {row['bias']:+.1%}, cover {row['cover']:.0%}")
-    say(f"\nF/F30% against the simulated truth. Each stock is in {FOLDER / 'simulated.csv'}.")
+def assessed(root):
+    listed = list(cases.assessed_cases(root))
+    _show(found := _score_assessed(listed, "assessed"))
+    guess = scores.the_guess(found)
+    _say_scores(
+        {
+            "The guess": guess,
+            "ML": found,
+            "ML, answered cases only": found.dropna(subset="spr"),
+            "The guess, on those": guess[found["spr"].notna()],
+            "ML, life-history CVs of 0": _score_assessed(listed, "assessed_exact", cv=0),
+        }
+    )
+
+
+def integrated(root):
+    """The assessed stocks, with their catch and index."""
+    listed = list(cases.assessed_cases(root))
+    _show(found := _score_assessed(listed, "integrated", integrated={}))
+    others = {
+        "life-history CVs of 0": {"cv": 0, "integrated": {}},
+        "no index": {"integrated": {"index": "none"}},
+        "lengths alone": {"integrated": {"index": "none", "catch": "none"}},
+    }
+    rows = {"The guess": scores.the_guess(found), "Integrated": found}
+    for number, (name, options) in enumerate(others.items()):
+        rows[f"Integrated, {name}"] = _score_assessed(listed, f"integrated_{number}", **options)
+    _say_scores(rows)
+    say("\nSpawning biomass over unfished:")
+    say(scores.as_text({"Integrated": scores.depletion_scores(found)}))
+
+
+def simulated(stocks, models):
+    designs = [(model, name, True) for model in models for name in FOR_EVERY_MODEL]
+    if "ML" in models:
+        designs = [("ML", name, True) for name in DEPARTURES] + designs[len(FOR_EVERY_MODEL) :]
+    if "Integrated" in models:
+        designs += [(model, "All together", False) for model in ("ML", "Integrated")]
+    tables, rows, path = [], {}, FOLDER / f"simulated_{models[0].lower()}.csv"
+    for model, name, is_exact in designs:
+        is_whole = model == "ML" or (model, name) == ("Integrated", "All together")
+        run = partial(cases.run_simulated, departure=name, model=model, is_exact=is_exact)
+        tables.append(_each(run, range(stocks if is_whole else max(stocks // 2, 2))))
+        pd.concat(tables).to_csv(path, index=False)
+        label = f"{model}: {name}{'' if is_exact else ', wrong life history'}"
+        rows[label] = row = scores.ratio_scores(tables[-1])
+        say(f"{label}: bias {row['bias']:+.1%}, cover {row['cover']:.0%}")
+    say(f"\nF/F30% against the simulated truth. Each stock is in {path}.")
     say(scores.as_text(rows))
 
 
 def reports(root):
     """The whole workflow on every assessed stock."""
-    content = cases.assessed_project(sorted({folder for folder, _ in cases.assessed_cases(root)}))
+    folders = sorted({folder for folder, _ in cases.assessed_cases(root)})
+    content = cases.assessed_project(folders, integrated={})
     Path("config.yaml").write_text(yaml.safe_dump(content, sort_keys=False), encoding="utf-8")
     done = subprocess.run([*LBAR, "run", "--config", "config.yaml"], check=False)
     if done.returncode not in (0, NOT_FITTED):
@@ -75,15 +108,17 @@ def reports(root):
 
 def main():
     parser = argparse.ArgumentParser(prog="make scorecard")
-    parser.add_argument("parts", nargs="*", help="assessed, simulated or reports; by default all")
+    parser.add_argument("parts", nargs="*", help="by default all")
     parser.add_argument(
-        "--stocks", type=int, default=100, help="stocks in a row of ML; other models get half"
+        "--stocks", type=int, default=100, help="stocks in a main row; the others get half"
     )
     asked = parser.parse_args()
     root = Path(os.environ.get("LBAR_REFERENCE_DATA", "not set"), "assessed").absolute()
     parts = {
         "assessed": partial(assessed, root),
-        "simulated": partial(simulated, asked.stocks),
+        "integrated": partial(integrated, root),
+        "simulated": partial(simulated, asked.stocks, ["ML", "MLCR", "Effort", "Complex"]),
+        "simulated-integrated": partial(simulated, asked.stocks, ["Integrated"]),
         "reports": partial(reports, root),
     }
     if unknown := set(asked.parts) - set(parts):
@@ -92,7 +127,7 @@ def main():
     os.chdir(FOLDER)
     for name in asked.parts or parts:
         say(f"\n== {name}")
-        if name == "simulated" or root.is_dir():
+        if name.startswith("simulated") or root.is_dir():
             parts[name]()
         else:
             say("Skipped: LBAR_REFERENCE_DATA does not name a folder with assessed/ in it.")

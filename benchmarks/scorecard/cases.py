@@ -2,13 +2,24 @@
 
 import json
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import lbar
+from lbar.assessment.assess_status import assess_status
+from lbar.assessment.diagnose import Diagnosis
+from lbar.assessment.fit_models import fit_models
+from lbar.config.loading import validate
+from lbar.errors import Problems
+from lbar.ingest.reading import read_source
+from lbar.ingest.sources import locate
+from lbar.results.tabulate.summary import of_stock
 from lbar.simulation import departures
+from lbar.status import Uncertainty
+from lbar.steps import whole
 
 CUTS, FEWEST_YEARS = (0, 10, 20, 30), 12
 LIFE_HISTORY = ("linf", "k", "t0", "m", "b", "l_mat", "l_mat95")
@@ -22,18 +33,41 @@ MODELS = {
     "MLCR": {"models": {"ml": False, "mlcr": {"index": "numbers"}}},
     "Effort": {"models": {"ml": False, "effort": True}},
     "Complex": {"models": {"ml": False}},
+    "Integrated": {"models": {"ml": False, "integrated": {"index": "numbers"}}},
 }
 
 
 def summary_row(content, key):
     """The stock's row of summary.csv, from the stages that the workflow runs."""
-    for stock in content["stocks"].values():
-        stock["diagnostics"] = NO_DIAGNOSTICS
-    return lbar.assess(content).stocks[key].tables["status"].iloc[0].to_dict()
+    config = validate(content, Problems())
+    if not config.stocks[key].models.integrated:
+        for stock in content["stocks"].values():
+            stock["diagnostics"] = NO_DIAGNOSTICS
+        return lbar.assess(content).stocks[key].tables["status"].iloc[0].to_dict()
+    # Its sensitivities cannot all be switched off, so the last stage is left out.
+    sources = {
+        name: read_source(locate(one, None), one, []) for name, one in config.sources.items()
+    }
+    settings, means = config.stocks[key], whole.means_of(key, config, sources)
+    status = assess_status(fit_models(key, means, settings, config.seed), settings, config.seed)
+    row = of_stock(Diagnosis(status, None, [], {}, status.notes, []), config).frames()["status"]
+    checks = [check for fit in status.fits.shown for check in fit.checks if check.outcome != "pass"]
+    found = {"checks": " ".join(f"{check.name}:{check.outcome}" for check in checks)}
+    if status.answer:
+        found["depletion"] = status.answer.fit.estimate("depletion").value
+    return row.iloc[0].to_dict() | found
 
 
-def assessed_project(folders, cv=None):
-    """A config that gives lbar each stock's lengths and life history, and nothing else."""
+def _valued(given, cv):
+    return {
+        name: {"value": value, "cv": cv, "source": "The accepted assessment"}
+        for name, value in given.items()
+        if value is not None
+    }
+
+
+def assessed_project(folders, cv=None, integrated=None):
+    """Each stock's lengths and life history. `integrated`, that model's keys, adds the series."""
     content = {"title": "Stocks with accepted assessments", "sources": {}, "stocks": {}}
     for folder in folders:
         about = json.loads((folder / "stock.json").read_text(encoding="utf-8"))
@@ -48,12 +82,16 @@ def assessed_project(folders, cv=None):
             "name": about["name"],
             "sources": folder.name,
             "unit": about["unit"],
-            "life_history": {
-                name: {"value": value, "cv": cv, "source": "The accepted assessment"}
-                for name, value in given.items()
-                if value is not None
-            },
+            "life_history": _valued(given, cv),
         }
+        if integrated is not None:
+            stock, series = content["stocks"][folder.name], f"{folder.name}_series"
+            content["sources"][series] = {"path": str(folder / "series.csv")}
+            stock["sources"] = [folder.name, series]
+            stock["models"] = {"integrated": {"index": about["index_kind"]} | integrated}
+            stock["life_history"]["cv_length"] = about["life_history"]["cv_length"]
+            if sexes := about.get("by_sex"):
+                stock["life_history"]["sexes"] = {sex: _valued(sexes[sex], cv) for sex in sexes}
     return content
 
 
@@ -66,16 +104,33 @@ def assessed_cases(root):
                 yield folder, int(kept.max())
 
 
-def run_assessed(case, cv=None, status=None):
+def run_assessed(case, cv=None, status=None, integrated=None):
     folder, last = case
-    content = assessed_project([folder], cv)
+    content = assessed_project([folder], cv, integrated)
+    if integrated is not None:
+        stock = content["stocks"][folder.name]
+        stock["models"]["ml"] = False
+        indexed = pd.read_csv(folder / "series.csv").query("year <= @last").get("index")
+        if indexed is None or indexed.isna().all():
+            stock["models"]["integrated"]["index"] = "none"
     content["stocks"][folder.name] |= {"filters": {"years": [0, last]}, "status": status or {}}
-    accepted = pd.read_csv(folder / "accepted.csv").set_index("year")["spr"][last]
-    return summary_row(content, folder.name) | {"year": last, "true_spr": accepted}
+    accepted = pd.read_csv(folder / "accepted.csv").set_index("year").loc[last]
+    truth = {"true_spr": accepted["spr"], "true_depletion": accepted["ssb_over_ssb0"]}
+    return summary_row(content, folder.name) | {"year": last} | truth
 
 
-def simulated_project(folder, fisheries, model="ML", status=None):
-    """The life history is exact, so all error is the method's."""
+def misjudged(life, rng):
+    """A life history that is wrong by as much as the default CVs say."""
+    cv, (of_linf, of_k, of_m, of_l_mat) = Uncertainty(), rng.standard_normal(4)
+    of_k = cv.growth_correlation * of_linf + (1 - cv.growth_correlation**2) ** 0.5 * of_k
+    errors = {"linf": of_linf, "k": of_k, "m": of_m, "l_mat": of_l_mat}
+    return life | {
+        n: life[n] * np.exp(e * np.log1p(getattr(cv, n) ** 2) ** 0.5) for n, e in errors.items()
+    }
+
+
+def simulated_project(folder, fisheries, model="ML", status=None, cv=0):
+    """With the true life history and a `cv` of 0, all error is the method's."""
     content = {"sources": {}, "stocks": {}}
     status = ({"models": "complex"} if model == "Complex" else {}) | (status or {})
     for number, fishery in enumerate(fisheries):
@@ -88,7 +143,7 @@ def simulated_project(folder, fisheries, model="ML", status=None):
         content["stocks"][key] = MODELS[model] | {
             "sources": [key, series],
             "unit": "cm",
-            "life_history": {name: {"value": v, "cv": 0} for name, v in fishery.life.items()},
+            "life_history": {name: {"value": v, "cv": cv} for name, v in fishery.life.items()},
             "status": status,
         }
     if model == "Complex":
@@ -98,13 +153,17 @@ def simulated_project(folder, fisheries, model="ML", status=None):
     return content
 
 
-def run_simulated(seed, departure, model="ML", status=None):
+def run_simulated(seed, departure, model="ML", status=None, is_exact=True):
     """A complex's stocks share their history of F/F30%, and its first stock is scored."""
     rng, broken = np.random.default_rng([3, seed]), departures.DEPARTURES[departure]
     history = departures.relative_f_history(rng, ramp=broken.ramp)
     count = COMPLEX_SIZE if model == "Complex" else 1
     fisheries = [departures.simulate_fishery(broken, rng, history) for _ in range(count)]
+    if not is_exact:
+        fisheries = [replace(one, life=misjudged(one.life, rng)) for one in fisheries]
     with tempfile.TemporaryDirectory() as folder:
-        row = summary_row(simulated_project(Path(folder), fisheries, model, status), "s0")
+        content = simulated_project(Path(folder), fisheries, model, status, 0 if is_exact else None)
+        row = summary_row(content, "s0")
     truth = {"true_spr": fisheries[0].spr, "true_f_over_f30": fisheries[0].relative_f}
+    truth["true_depletion"] = fisheries[0].depletion
     return row | truth | {"stock": f"simulated {seed}", "departure": departure, "model": model}

@@ -41,6 +41,18 @@ def spr_scores(cases):
     }
 
 
+def depletion_scores(cases):
+    """Mean absolute errors: the model's, and that of the mean of the other stocks' cases."""
+    truth = cases["true_depletion"]
+    guess = the_guess(cases.assign(true_spr=truth))["spr"]
+    error = cases["depletion"].fillna(0.5) - truth
+    return {
+        "error": error.abs().mean(),
+        "bias": error.mean(),
+        "guess": (guess - truth).abs().mean(),
+    }
+
+
 def ratio_scores(cases):
     """Of F/F30%, among the cases that got a number. Bias is the median relative error."""
     answered = cases.dropna(subset="f")

@@ -52,6 +52,21 @@ def test_the_other_models_are_scored(here, model):
     assert abs(simulated("None", 3, model)["bias"]) < 0.15
 
 
+def test_the_integrated_model_with_every_departure(here):
+    found = simulated("All together", 10, "Integrated")
+    assert (found["answered"], found["cover"] >= 0.7) == (10, True)
+    assert found["median error"] < 0.25
+
+
+def test_the_integrated_model_beats_the_guess_on_assessed_stocks(here, reference):
+    listed = list(cases.assessed_cases(reference / "assessed"))[::6]
+    found = pd.DataFrame(
+        [cases.run_assessed(one, status=FEW_DRAWS, integrated={}) for one in listed]
+    )
+    assert found["spr"].notna().all()
+    assert scores.spr_scores(found)["error"] < scores.spr_scores(scores.the_guess(found))["error"]
+
+
 def test_assessed_stocks(here, reference):
     listed = list(cases.assessed_cases(reference / "assessed"))
     assert (len(listed), len({folder for folder, _ in listed})) == (73, 27)
