@@ -18,13 +18,14 @@ from lbar import files
 
 pytestmark = pytest.mark.xdist_group("example")
 STOCKS = ["blue_shark", "blacktip_grouper", "sim_snapper", "sim_grouper", "sim_porgy", "sim_jack"]
+STOCKS += ["sim_hind"]
 
 
 def summary(folder):
     return pd.read_csv(folder / "results/summary.csv").set_index("stock")
 
 
-@pytest.mark.parametrize("stock", STOCKS[2:])
+@pytest.mark.parametrize("stock", STOCKS[2:6])
 def test_the_simulated_truth_is_recovered_from_the_raw_files(example, stock):
     row = summary(example).loc[stock]
     truth = pd.read_csv(example / "data/simulated_truth.csv").set_index("species").loc[row["name"]]
