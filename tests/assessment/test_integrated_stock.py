@@ -100,7 +100,7 @@ def test_larger_females_that_defeat_the_mean_length_models(here):
     assert "The mean-length models could not be fitted" in text
 
 
-def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here):
+def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here, lbar):
     f = rise_and_fall(0.2, 0.15, 16)
     late = np.where(np.arange(16) < 6, 0, 0.1)
     truth = Truth([f, late, f / 20], [ogive(55, 65), ogive(25, 32, 3.0), ogive(55, 65)])
@@ -109,12 +109,24 @@ def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here):
     lengths, catch = pd.read_csv("a.csv"), pd.read_csv("series.csv")
     lengths[lengths["gear"] != "spear"].replace("Line", "LINE").to_csv("a.csv", index=False)
     catch[catch["catch"] > 0].to_csv("series.csv", index=False)
-    row, tables = assessed()
+    run_here("all")
+
+    def tables(name):
+        return pd.read_csv(f"results/stocks/a/{name}.csv")
+
+    row = tables("status").iloc[0]
     l50 = tables("estimates").set_index("parameter")["value"][["l50[Line]", "l50[trap]"]]
     assert l50.tolist() == approx([55, 25], rel=0.06)
     assert row["spr"] == approx(truth.spr(), abs=0.05)
     assert tables("series")["catch"].tolist() == approx(sum(map(truth.catch, range(3))))
     assert tables("notes")["message"].str.contains("catch of spear has too few lengths").any()
+    # The sources are restricted, so a panel gets only the aggregates.
+    assert lbar("bundle", "results", "--output", "a.zip")[0] == 0
+    for name in ("a.csv", "series.csv"):
+        (here / name).unlink()
+    status, out, _ = lbar("verify", "a.zip", "--rebuild")
+    assert (status, "a, rebuilt from the aggregates onward" in out) == (0, True), out
+    assert "models.integrated" not in out
 
 
 def test_a_break_in_the_catch_passes_the_status_to_ml_with_the_remedy(here):

@@ -267,6 +267,8 @@ def test_a_bundle_is_verified_and_rebuilt_elsewhere(example, tmp_path, wheel_pyt
     assert re.findall(r"(?:differs on rebuilding|could not be rebuilt): (\S+)", done.stdout) == [
         "stocks/blue_shark/estimates.csv"
     ]
-    assert "blue_shark, blacktip_grouper, sim_jack and sim_hind, rebuilt from the data" in done.stdout
+    assert (
+        "blue_shark, blacktip_grouper, sim_jack and sim_hind, rebuilt from the data" in done.stdout
+    )
     assert "sim_porgy and sim_reef, rebuilt from the aggregates onward" in done.stdout
     assert done.returncode == 1

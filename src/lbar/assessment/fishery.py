@@ -7,6 +7,7 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
+from lbar.arrays import Floats
 from lbar.assessment.life_history import Life, resolve_life
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
@@ -125,7 +126,7 @@ def _by_fleet(
 
 def _fleets(
     sample: Sample, lengths: pd.DataFrame, asked: Integrated, notes: Notes
-) -> tuple[np.ndarray, list[Fleet]]:
+) -> tuple[Floats, list[Fleet]]:
     observed, parts = sample.observed, []
     total = observed.series.get("catch", pd.Series()) if asked.catch != "none" else pd.Series()
     if asked.catch in ("weight", "numbers") and total.empty:
@@ -199,7 +200,7 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
             "The integrated model needs a length at maturity, for its spawning biomass. Set"
             " life_history.l_mat (--l-mat)."
         )
-    edges, fleets = _fleets(sample, observed.lengths, asked, notes)
+    edges, fleets = observed.fleets or _fleets(sample, observed.lengths, asked, notes)
     for year, limit in asked.size_limits.items():
         if not 0.05 * life.history.linf < limit < 1.3 * life.history.linf:
             raise InputError(

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from lbar.arrays import Floats
 from lbar.assessment.notes import Notes
 from lbar.config.selection import Filters
 from lbar.config.stock import StockSettings
@@ -17,6 +18,7 @@ from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, filters, pooling, roles, screening
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.reading import stack
+from lbar.models import Fleet
 
 _SAMPLE_COLUMNS = [
     "year",
@@ -53,6 +55,8 @@ class Observations:
     # A column for each gear, when the catch names several. `series` has their sum.
     catch_by_gear: pd.DataFrame = field(default_factory=pd.DataFrame)
     index_gear: str = ""
+    # The integrated model's classes and fleets, ready made, for a rebuild that has no raw rows.
+    fleets: tuple[Floats, list[Fleet]] | None = None
     constants: dict[str, float] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
     # What was worked out, as (source, file, setting, value); then the screening, by source.

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from lbar.arrays import Floats
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.diagnose import Diagnosis
 from lbar.assessment.notes import Note, Notes
@@ -18,11 +19,12 @@ from lbar.assessment.select_lc import Sample
 from lbar.config.stock import StockSettings
 from lbar.ingest.dataset import LENGTH_DEFAULTS
 from lbar.lengths.lc import Lc
+from lbar.models import Fleet
 from lbar.report.loaded import Results
 from lbar.results import TABLES_OF
 
 # Any other estimator is taken to need single fish, their trips or their areas.
-_OF_MEANS = {"ml", "mlcr", "effort", "random_walk", "bayes"}
+_OF_MEANS = {"ml", "mlcr", "effort", "random_walk", "bayes", "integrated"}
 _OF_RAW_ROWS = {"data", "lengths", "lc", "sampling", "confidentiality"}
 _LABELS = ("label", "subject", "series")
 
@@ -54,6 +56,23 @@ class Aggregates:
             count=rows["abundance"] * measured,
         )
 
+    def _fleets(self) -> tuple[Floats, list[Fleet]] | None:
+        fleets = []
+        for name, rows in self.stored("fleets").set_index("year").groupby("fleet", sort=False):
+            counts = self.stored("fleet_lengths", fleet=name).set_index(["year", "lower"])
+            counts = counts["abundance"].unstack()
+            fleets.append(
+                Fleet(
+                    name=str(name),
+                    years=counts.index.to_numpy(),
+                    compositions=counts.to_numpy(),
+                    sample_sizes=rows["fish"].reindex(counts.index).to_numpy(),
+                    largest_sample=rows["most_fish"].iloc[0],
+                    catch=rows["catch"].to_dict(),
+                )
+            )
+        return (counts.columns.to_numpy(), fleets) if fleets else None
+
     def means(self) -> MeanLengths:
         stored, (lc,) = self.stored, self.stored("lc").itertuples()
         table, sampling = (
@@ -65,7 +84,9 @@ class Aggregates:
             lc.unit,
             self._lengths(sampling) if self.has_fish else None,
             stored("series").astype(float).set_index("year").dropna(axis=1, how="all"),
-            dict(zip(life["parameter"], life["value"], strict=True)),
+            constants=dict(zip(life["parameter"], life["value"], strict=True)),
+            detected=list(stored("detected").itertuples(index=False)),
+            fleets=self._fleets() if self.settings.models.integrated else None,
         )
         withheld = stored("mean_lengths", withheld=True)["year"].to_numpy(dtype=float)
         sample = Sample(

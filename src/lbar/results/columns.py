@@ -120,6 +120,11 @@ TABLES: dict[str, tuple[str, str]] = {
         ),
         "Median estimates, and their 90% range, in a simulated scenario",
     ),
+    "fleets": (
+        "fleet year catch fish most_fish",
+        "A fleet's year as the integrated model took it, with two bounds on the effective sample",
+    ),
+    "fleet_lengths": ("fleet year lower abundance", "Likewise, a year and length class"),
     "compositions": (
         "label fleet year lower upper observed predicted residual effective_n",
         "A length class's share in a year, with the effective sample size. A blank `upper` is open",
@@ -157,7 +162,8 @@ TABLES_OF = {
         "ingest_source": "detected",
         "select_lc": "detected screening rejected_rows lc",
         "compute_mean_lengths": "mean_lengths sampling length_frequencies",
-        "fit_models": f"series {_FIT_TABLES} change_posterior catch_curve lag compositions",
+        "fit_models": f"series {_FIT_TABLES} change_posterior catch_curve lag"
+        " fleets fleet_lengths compositions",
         "fit_complex": f"{_FIT_TABLES} m_factorial",
         "assess_complex": "status_by_model members notes",
         "assess_status": (

@@ -13,7 +13,7 @@ import pandas as pd
 from lbar.assessment.families import Detail, Family
 from lbar.assessment.fit_complex import ComplexFits
 from lbar.assessment.fit_models import Fits
-from lbar.models import Fit, lag_years
+from lbar.models import Fishery, Fit, lag_years
 from lbar.models.changepoint.resampling import model_weights
 from lbar.models.equilibrium import LbsprFit
 from lbar.models.integrated.fit import IntegratedFit
@@ -174,6 +174,20 @@ def _add_particulars(fit: Fit, tables: Tables) -> None:
         tables.add_rows("change_posterior", rows)
 
 
+def _add_fleets(fishery: Fishery, tables: Tables) -> None:
+    """All that a rebuild needs in place of the raw rows."""
+    for fleet in fishery.fleets:
+        by_year = {
+            "catch": pd.Series(fleet.catch),
+            "fish": pd.Series(fleet.sample_sizes, fleet.years),
+        }
+        years = pd.DataFrame(by_year).rename_axis("year").sort_index().reset_index()
+        tables.extend("fleets", years.assign(fleet=fleet.name, most_fish=fleet.largest_sample))
+        cells = itertools.product([fleet.name], fleet.years, fishery.edges)
+        counts = zip(cells, fleet.compositions.ravel(), strict=True)
+        tables.add_rows("fleet_lengths", [(*cell, count) for cell, count in counts])
+
+
 def of_fits(fits: Fits) -> Tables:
     tables, stock = Tables("fit_models"), fits.stock
     other = fits.means.sample.observed.series.reindex(
@@ -187,6 +201,8 @@ def of_fits(fits: Fits) -> Tables:
     for family in fits.families.values():
         _add_family(family, [fits.key], tables)
     for fit in fits.shown:
+        if isinstance(fit, IntegratedFit):
+            _add_fleets(fit.stocks[0], tables)
         _add_particulars(fit, tables)
     if stock and "equilibrium" in fits.families:
         pairs = itertools.permutations(LAG_LEVELS, 2)
