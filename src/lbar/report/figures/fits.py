@@ -115,7 +115,12 @@ def draw_z(axes: Axes, r: Results, labels: list[str], stock: str) -> pd.DataFram
 def _z_picture(r: StockResults, labels: list[str], caption: str) -> Picture:
     figure, (axes,) = style.panels(height=3.4)
     first = draw_z(axes, r, labels, r.key)
-    axes.axhline(r.life("m"), color=GREY, linewidth=1, label="M")
+    axes.axhline(
+        r.status["m"] if labels[0] == r.status["label"] else r.life("m"),
+        color=GREY,
+        linewidth=1,
+        label="M",
+    )
     style.legend(figure, 3)
     alt = (
         f"Under {labels[0]}, Z goes from {first['z'].iloc[0]:.2f} to {first['z'].iloc[-1]:.2f} per"

@@ -57,15 +57,19 @@ def _add_priors(best: Posterior, tables: Tables) -> None:
 
 def add_population(fit: IntegratedFit, least_error: float, tables: Tables) -> None:
     """From the best mode. The intervals of biomass and SPR include model error."""
-    best, years = fit._modes[0], fit.histories[0].years
-    at, error = best.model.layout.at(years), model_error_of(fit, least_error)
-    for name, logs, added in (
-        ("depletion", best.depletion(at), error),
-        ("recruits", best.recruits(at), 0),
-        ("spr", best.intensity(at), error),
+    best, error = fit._modes[0], model_error_of(fit, least_error)
+    layout, is_estimated = best.model.layout, best.model.parameters.strengths > 0
+    at = layout.at(fit.histories[0].years)
+    born, depletion = at[is_estimated[at]] if is_estimated.any() else at, best.depletion(at)
+    for name, years, logs, added in (
+        # An error in F matters only as far as fishing has reduced the stock.
+        ("depletion", at, depletion, error * np.maximum(-np.expm1(depletion.values), 0)),
+        ("recruits", born, best.recruits(born), 0),
+        ("spr", at, best.intensity(at), error),
     ):
         values = _with_interval(logs.values, np.hypot(best.sd(logs), added))
         values = np.exp(-values[[0, 2, 1]]) if name == "spr" else values
-        tables.add_rows("population", [(name, *row) for row in zip(years, *values, strict=True)])
+        rows = zip(layout.years[years], *values, strict=True)
+        tables.add_rows("population", [(name, *row) for row in rows])
     _add_selectivity(best, tables)
     _add_priors(best, tables)
