@@ -36,7 +36,7 @@ class Cells:
     linf: Floats
     maturing: Floats  # K times the age since length zero
     cv: Floats
-    blur: Floats  # the SD that growth within a step adds, over the growth to come
+    blur: Floats  # the SD, over the growth to come, from birth and capture anywhere in a step
     m: Floats  # in a step
 
     @property
@@ -76,7 +76,7 @@ def cells_of(fishery: Fishery) -> Cells:
     if fishery.lorenzen:
         m = _lorenzen(m, linf * -np.expm1(-maturing), fishery.l_mat, fishery.b)
     scale = float(linf.max())
-    return Cells(scale, steps, linf / scale, maturing, cv, k / steps / math.sqrt(12), m)
+    return Cells(scale, steps, linf / scale, maturing, cv, k / steps / math.sqrt(6), m)
 
 
 def length_key(cells: Cells, edges: Floats, life: Floats) -> Floats:

@@ -12,7 +12,7 @@ from lbar.errors import CannotFitError
 from lbar.models.integrated.objective import Objective, Weights
 from lbar.models.integrated.population import Model
 
-MOST_STEPS = 120
+MOST_STEPS = 200
 LARGEST_STEP, LEAST_DAMPING = 1.5, 0.1
 
 

@@ -21,10 +21,10 @@ NOTHING, VAGUE = -40.0, 30.0
 HELD = 1 / 3
 # Log SDs: of a yearly step in F with catch (half its usual step, in this range) and without,
 # and of F before the data.
-F_STEP, BLIND_F_STEP, F_BEFORE = (0.04, 0.12), 0.2, 1.0
+F_STEP, BLIND_F_STEP, F_BEFORE = (0.04, 0.2), 0.2, 1.0
 L50_SD, RISE_SD, LIMIT_SD, CEILING_SD, COMPENSATION_SD = 0.5, 0.8, 0.15, 0.2, 0.7
-# The log of the dome's depth, and its SD. A depth of 0.4 leaves 67% at 0.4 Linf past L95.
-DOMES = {"flat": (NOTHING, 0.0), "either": (math.log(0.4), 1.2), "dome": (0.0, 0.7)}
+# The log of the dome's depth, and its SD. A depth of 0.3 leaves 74% at 0.4 Linf past L95.
+DOMES = {"flat": (NOTHING, 0.0), "either": (math.log(0.3), 1.2), "dome": (0.0, 0.7)}
 YEAR_CLASS_CORRELATION = 0.4
 # In SDs. Beyond this a step's prior turns exponential, so that a walk can jump.
 BEND = 1.5

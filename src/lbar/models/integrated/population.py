@@ -23,8 +23,10 @@ from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.layout import Layout, layout_of
 from lbar.models.integrated.parameters import Parameters, parameters_of
 
-# A stock that starts under an F that it could not bear for ever keeps about this recruitment.
-DEPLETED = 0.03
+# A stock that starts under the greatest F that it could bear for ever keeps this recruitment.
+# The floor is soft, since the search cannot turn a sharp corner.
+DEPLETED = 0.15
+UNFISHED = (1 + math.hypot(1, 2 * DEPLETED)) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +139,7 @@ class Population:
         local = local.reshape(len(dz), -1).T + d_log_spr / (spr * ratio * reach)
         d_log = self.by_parameter(local, np.zeros(z.size, dtype=int))
         d_log[:, rates.compensation_slot] += (1 - level) / reach
-        numbers = recruits * cells.shares[:, None] * biology.survivors(z)[0]
+        numbers = recruits / UNFISHED * cells.shares[:, None] * biology.survivors(z)[0]
         scratch = np.empty((most_rows + 1, z.size)), np.empty((most_rows + 1, len(self.theta)))
         return kernel.Alive(numbers.ravel(), d_log, np.empty(z.size), *scratch)
 
