@@ -136,6 +136,12 @@ def _answer(
         if check.outcome == "warn":
             notes.warn("fit", f"{check.message} {check.remedy}")
     if isinstance(status, IntegratedStatus):
+        if not status.fit.stocks[0].has_catch:
+            notes.warn(
+                "status",
+                "The integrated model has no catch. On stocks with accepted assessments it was then"
+                " further off than a guess, and made fishing look far too heavy. Add the catch.",
+            )
         drawn = status.draw(asked.draws, seed, asked.model_error)
         error = ModelError(integrated.model_error_of(status.fit, asked.model_error), 0, 0)
         return Answer(

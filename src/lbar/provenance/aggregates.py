@@ -23,7 +23,7 @@ from lbar.models import Fleet
 from lbar.report.loaded import Results
 from lbar.results import TABLES_OF
 
-# Any other estimator is taken to need single fish, their trips or their areas.
+# Any other estimator is taken to need single fish or their trips, and must not give a status.
 _OF_MEANS = {"ml", "mlcr", "effort", "random_walk", "bayes", "integrated"}
 _OF_RAW_ROWS = {"data", "lengths", "lc", "sampling", "confidentiality"}
 _LABELS = ("label", "subject", "series")
@@ -114,19 +114,10 @@ class Aggregates:
             else set()
         )
 
-    def gives_status(self, rebuilt: Results) -> bool:
-        """Not if it came from a model that was left out. A cross-check never gives it."""
-        could = {*self.left_out} - {"equilibrium", "bayes"}
-        return not could or self.stored("status")["label"].iloc[0] not in self._other_labels(
-            rebuilt
-        )
-
     def comparable(self, name: str, rebuilt: Results) -> list[pd.DataFrame] | None:
         """The parts of a stored table and of its twin that the aggregates determine, if any."""
         given = {*TABLES_OF["select_lc"], *TABLES_OF["compute_mean_lengths"]}
         if name in given or (name == "indicators" and self.has_fish):
-            return None
-        if not self.gives_status(rebuilt) and name not in TABLES_OF["fit_models"]:
             return None
         if self.left_out and rebuilt(name).empty and "label" not in rebuilt(name):
             return None

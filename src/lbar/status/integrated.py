@@ -19,7 +19,7 @@ from lbar.status.per_recruit import ReferencePoints, Schedule, points_of
 from lbar.status.uncertainty import StatusDraws
 
 # Model error grows with the lengths' scatter beyond sampling, up to a limit, and with no catch.
-PER_SCATTER, MOST_FROM_SCATTER, WITHOUT_CATCH = 2.0, 0.7, 0.5
+PER_SCATTER, MOST_FROM_SCATTER, WITHOUT_CATCH = 2.0, 0.7, 1.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 

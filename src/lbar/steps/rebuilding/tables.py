@@ -76,12 +76,8 @@ def rebuild_tables(run: Run, config: Config, keys: list[str]) -> Rebuilt:
         skipped = "outside" if outside and outside.source not in sources else ""
         _compare_tables(run, _TABLES.stock(key), given.get(key), skipped, found)
         found.unchecked += [f"{key}: its comparison with an outside assessment"] if skipped else []
-        if not {*config.fitted_with(key)} & {*given}:
-            found.from_data.append(key)
-        elif key not in given or given[key].gives_status(Results(_TABLES.stock(key))):
-            found.from_aggregates.append(key)
-        else:
-            found.unchecked.append(f"{key}: its status, which is from a model that needs raw rows")
+        is_whole = not {*config.fitted_with(key)} & {*given}
+        (found.from_data if is_whole else found.from_aggregates).append(key)
         if key in given and given[key].left_out:
             found.unchecked.append(
                 f"{key}: models.{', models.'.join(given[key].left_out)}, which needs raw rows"
