@@ -42,3 +42,7 @@ def describe_changes(count: int) -> str:
 
 def target_name(target_spr: float) -> str:
     return f"F{100 * target_spr:.3g}%"
+
+
+def percent(share: float) -> str:
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"

@@ -10,8 +10,8 @@ from lbar.assessment.assess_complex import ComplexStatus, draw_together
 from lbar.assessment.biology import Biology, biology_of
 from lbar.assessment.families import Family, Step
 from lbar.assessment.fit_models import Fits
-from lbar.assessment.notes import Note, Notes
-from lbar.assessment.status_notes import warn_of_doubts, why_inconclusive
+from lbar.assessment.notes import Notes
+from lbar.assessment.status_notes import for_integrated_status, warn_of_doubts, why_inconclusive
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError
 from lbar.models import Fit
@@ -84,13 +84,6 @@ def _preferred(fits: Fits, settings: StockSettings, notes: Notes) -> list[Family
         names = others
         notes.note("models", "With no catch, the integrated model is only a cross-check.")
     return [fits.families[name] for name in names if name in fits.families]
-
-
-def _beside_the_status(note: Note) -> Note:
-    """What troubles only the mean-length models is no warning when they give no status."""
-    if note.level == "warning" and note.topic in ("lc", "lengths", "sampling", "selectivity"):
-        return Note("note", "lengths", f"For the mean-length models only: {note.message}")
-    return note
 
 
 def _choose(families: list[Family]) -> tuple[Family | None, list[str]]:
@@ -191,7 +184,7 @@ def assess_status(
     if fits.stock is None:
         notes = Notes(note for note in notes if note.topic != "selectivity")
     if family and family.name == "integrated":
-        notes = Notes(map(_beside_the_status, notes))
+        notes = for_integrated_status(notes)
     notes += together.fits.notes if together and fits.stock else []
     for reason in reasons:
         notes.warn("status", reason)

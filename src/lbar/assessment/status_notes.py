@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.notes import Notes
+from lbar.assessment.notes import Note, Notes
 from lbar.status.overfishing import Status
 from lbar.wording import year_ranges
 
@@ -62,3 +62,13 @@ def warn_of_doubts(status: Status, years: Floats, notes: Notes) -> None:
             f" is well above Z less M ({plain:.2f}) and leans on the selectivity curve. Try a"
             " higher Lc.",
         )
+
+
+def for_integrated_status(notes: Notes) -> Notes:
+    """What troubles only the mean-length models is no warning when they give no status."""
+    return Notes(
+        Note("note", "lengths", f"For the mean-length models only: {note.message}")
+        if note.level == "warning" and note.topic in ("lc", "lengths", "sampling", "selectivity")
+        else note
+        for note in notes
+    )

@@ -19,6 +19,7 @@ from lbar.assessment.life_history import given_values
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
 from lbar.assessment.select_lc import sample_of
+from lbar.assessment.status_notes import for_integrated_status
 from lbar.cli.loading import observe, tell_notes
 from lbar.cli.options import Choosing, Reading
 from lbar.errors import InputError
@@ -27,6 +28,7 @@ from lbar.models.integrated.fit import IntegratedFit
 from lbar.outcome import aligned
 from lbar.results.tabulate.fits import estimate_rows
 from lbar.status import integrated_status
+from lbar.wording import percent
 
 # Estimates that also stand at the top of the JSON.
 _NAMED = ("q", "m", "f", "spr", "package_spr", "f_over_m", "sl50", "sl95", "depletion")
@@ -71,7 +73,7 @@ def fit_one(
         settings, observed = observe(paths, reading, choosing, notes, **keys)
         fishery = build_fishery("stock", sample_of(observed, settings, notes), settings, notes)
         family = attempt_all(model, {"Integrated": partial(models.fit_integrated, fishery)})
-        return require_a_fit(family, notes, observed)
+        return require_a_fit(family, for_integrated_status(notes), observed)
     data, key = (
         load_stock("stock", paths, reading, choosing, notes, **keys),
         model.replace("lbspr", "equilibrium"),
@@ -201,7 +203,7 @@ def as_text(result: dict[str, Any]) -> str:
         parts.append(
             f"In {result['year']:.0f}, F/F30% is {number(result['f_over_f30'], 'change')} and SPR"
             f" {result['spr']:.2f} (90% interval {low} to {high}, with model error). The"
-            f" probability of overfishing is {result['p_overfishing']:.0%}."
+            f" probability of overfishing is {percent(result['p_overfishing'])}."
         )
     if result["n_parameters"] is not None:
         scores = [

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lbar.wording import percent
+
 BLANK = "\u2013"
 # Punctuation that Markdown never reads as markup in these places is left as it is.
 _PUNCTUATION = re.compile(
@@ -78,10 +80,6 @@ def significant(value: float, digits: int = 3) -> str:
     if abs(value) >= 10**digits:
         return f"{value:,.0f}"
     return f"{value:#.{digits}g}".rstrip(".")
-
-
-def percent(share: float) -> str:
-    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
 def parameter_name(name: str) -> str:

@@ -6,8 +6,8 @@ import math
 
 from lbar.report import integrated
 from lbar.report.loaded import StockResults
-from lbar.report.markdown import interval, is_missing, number, parameter_name, percent, significant
-from lbar.wording import join_words, plural
+from lbar.report.markdown import interval, is_missing, number, parameter_name, significant
+from lbar.wording import join_words, percent, plural
 
 _STUDY_NEXT = {
     "Growth (Linf and K)": "an age and growth study of this stock",

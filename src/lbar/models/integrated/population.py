@@ -170,4 +170,6 @@ class Population:
         totals, jacobian = sums[:, 0] + 1e-200, course.d_totals
         jacobian[np.arange(len(own))[:, None], own] += sums[:, 1:]
         jacobian /= totals[:, None]
+        # It is by far the largest array, and several populations are alive in a search.
+        self.course = course._replace(d_totals=jacobian[:0].copy())
         return np.log(totals), jacobian

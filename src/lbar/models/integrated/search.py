@@ -41,20 +41,22 @@ def search(fishery: Fishery, start: Floats | None = None) -> list[Mode]:
             model = Model.of(fishery, (*model.jumps, year))
             mode = minimise(model, mode.at.weights, mode.at.theta, ROUGH)
         mode = minimise(model, weights := reweighted(mode), mode.at.theta, ROUGH / 3)
-    found = [minimise(model, weights, mode.at.theta, FINE)]
+    found = [mode := minimise(model, weights, mode.at.theta, FINE)]
     # With no catch, the scale of the stock plays no part, and that is what has rival modes.
     for level in OTHER_STARTS if fishery.has_catch else ():
-        away = minimise(model, replace(weights, intensity=(level, PINNED)), mode.at.theta, 1.0)
-        other = minimise(model, weights, away.at.theta, SETTLED)
-        if all(abs(latest_intensity(other) - latest_intensity(one)) > SAME for one in found):
-            other = minimise(model, weights, other.at.theta, FINE)
-        found.append(other)
-    distinct: list[Mode] = []
-    for mode in sorted(found, key=lambda one: (one.gain > SETTLED, one.at.nll)):
-        is_new = all(abs(latest_intensity(mode) - latest_intensity(one)) > SAME for one in distinct)
-        if is_new and mode.at.nll < min(one.at.nll for one in [*distinct[:1], mode]) + HOPELESS:
-            distinct.append(mode)
-    return distinct
+        pinned = replace(weights, intensity=(level, PINNED))
+        theta = minimise(model, pinned, mode.at.theta, 1.0).at.theta
+        found = _distinct([*found, minimise(model, weights, theta, SETTLED)])
+    return _distinct([minimise(model, weights, one.at.theta, FINE) for one in found])
+
+
+def _distinct(modes: list[Mode]) -> list[Mode]:
+    best, *others = sorted(modes, key=lambda one: (one.gain > SETTLED, one.at.nll))
+    kept = [best]
+    for mode in (one for one in others if one.at.nll < best.at.nll + HOPELESS):
+        if all(abs(latest_intensity(mode) - latest_intensity(one)) > SAME for one in kept):
+            kept.append(mode)
+    return kept
 
 
 def _carried_over(old: Model, theta: Floats, weights: Weights, new: Model) -> Floats:

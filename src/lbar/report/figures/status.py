@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from lbar.report.figures import style
 from lbar.report.figures.style import BLUE, GREY, INK, RED, Z_LABEL, Picture
 from lbar.report.loaded import StockResults
-from lbar.report.markdown import percent
+from lbar.wording import percent
 
 
 def draw_relative_f(axes: Axes, rows: pd.DataFrame) -> None:
