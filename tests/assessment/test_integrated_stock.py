@@ -1,14 +1,17 @@
 """The integrated model and LBSPR from a config and the command, to the status and the report."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from support.fisheries import Truth, ogive, rise_and_fall
-from support.projects import assessed, problems_in, run_here, series, write_config
+from support.projects import assessed, prepared, problems_in, run_here, series, write_config
 
-from lbar.config.loading import merge
+from lbar.assessment.fishery import build_fishery
+from lbar.assessment.notes import Notes
+from lbar.config.loading import load_config, merge
 from lbar.lengths.samples import effective_sizes
 
 approx = pytest.approx
@@ -127,6 +130,34 @@ def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here, lbar):
     status, out, _ = lbar("verify", "a.zip", "--rebuild")
     assert (status, "a, rebuilt from the aggregates onward" in out) == (0, True), out
     assert "models.integrated" not in out
+
+
+def test_catch_by_gear_is_never_quietly_short(here):
+    f = rise_and_fall(0.2, 0.15, 8)
+    project(here, Truth([f, f], 2 * CUT.curves), ("line", "trap"), filters={"gear": "line"})
+    assert "applies to the catch too" in " ".join(problems_in()[1])
+    project(here, Truth([f, f], 2 * CUT.curves), ("line", "trap"))
+    pd.read_csv("series.csv").query("gear == 'line' or year > 1993").to_csv(
+        "series.csv", index=False
+    )
+    config = load_config([Path("config/config.yaml")])
+    trap = build_fishery("a", prepared().sample, config.stocks["a"], Notes()).fleets[1]
+    assert (trap.name, min(trap.catch)) == ("trap", 1994)
+
+
+def test_a_synthesis_file_brings_each_fleets_catch(here, reference):
+    source = {"path": str(reference / "formats/ss324_china_rockfish.dat")}
+    life = {"linf": 35, "k": 0.15, "m": 0.07, "l_mat": 28}
+    stock = {"sources": "a", "unit": "cm", "life_history": life, "filters": {"gear": [1, 3]}}
+    write_config(
+        here, {"sources": {"a": source}, "stocks": {"a": stock | {"models": {"integrated": True}}}}
+    )
+    sample, config = prepared().sample, load_config([Path("config/config.yaml")])
+    fleets = build_fishery("a", sample, config.stocks["a"], Notes()).fleets
+    assert {fleet.name for fleet in fleets} == {"1", "3"}
+    assert sum(sum(one.catch.values()) for one in fleets) == approx(
+        sample.observed.series["catch"].sum()
+    )
 
 
 def test_a_break_in_the_catch_passes_the_status_to_ml_with_the_remedy(here):

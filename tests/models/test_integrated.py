@@ -185,6 +185,18 @@ def test_a_real_collapse_can_be_declared():
     assert (outcomes(fit), fit.estimate("spr").value) == ({}, approx(closed.spr(), abs=0.01))
 
 
+def test_missing_catch_warns_and_widens_the_interval():
+    truth = Truth([HEAVY])
+    fits = [fit_integrated(sampled(truth, catch=lambda c, n=n: c[: 30 - n])) for n in (0, 8)]
+    assert [outcomes(fit).get("catch_complete") for fit in fits] == [None, "warn"]
+    whole, cut = (np.ptp(integrated_status(fit).draw().interval("spr")) for fit in fits)
+    assert cut > 2 * whole
+    closed = fit_integrated(sampled(truth, catch=times(0, 2020)))
+    status = integrated_status(closed)
+    assert (outcomes(closed)["catch_complete"], status.spr) == ("warn", approx(1))
+    assert status.draw().interval("f30") == approx([HEAVY[-1] / truth.relative_f] * 2, rel=0.15)
+
+
 def test_breaks_in_the_index_and_the_lengths_fail_too():
     fishery = Truth([HEAVY]).fishery()
     index = replace(fishery.index, values=fishery.index.values * np.repeat([1, 1000], 15))

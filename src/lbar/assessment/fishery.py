@@ -18,7 +18,7 @@ from lbar.errors import InputError
 from lbar.ingest.filters import fold
 from lbar.lengths import classes, samples
 from lbar.models import Assumptions, Fishery, Fleet, Growth, Index
-from lbar.models.integrated.data import DEFAULT_CVS
+from lbar.models.integrated.data import DEFAULT_CVS, CatchKind
 from lbar.wording import join_words, year_ranges
 
 _GROWTH = [field.name for field in fields(Growth)]
@@ -30,37 +30,26 @@ WITH_TRIPS = 100.0
 UNKNOWN_SPREAD_CV = 0.25
 
 
-def _biology(life: Life, settings: StockSettings) -> dict[str, object]:
+def _growth(life: Life, sex: str) -> Growth:
     """A sex takes the stock's own value wherever it has none."""
-    own = {name: one.value for name, one in life.values.items() if name in _GROWTH}
+    given = life.values | life.sexes.get(sex, {})
+    growth = Growth(**{name: one.value for name, one in given.items() if name in _GROWTH})
+    if not 0.4 < growth.linf / life.history.linf < 2.5:
+        raise InputError(
+            f"The {sex}s' Linf is {growth.linf:g}, but the stock's is {life.history.linf:g}. Check"
+            " that both are in one unit."
+        )
+    return growth
+
+
+def _cvs(life: Life) -> dict[str, float]:
+    """The females' CV, or else the stock's, or else the default."""
     cvs = {name: getattr(life.cv, name) for name in DEFAULT_CVS if name != "cv_length"}
-    given, found = life.values, {"growth": Growth(**own)}
-    if life.sexes:
-        if settings.filters.sex or any(use.filters.sex for use in settings.sources):
-            raise InputError(
-                "life_history.sexes is for lengths of both sexes together, but filters.sex keeps"
-                " only some. Remove one of them."
-            )
-        females, males = life.sexes["female"], life.sexes["male"]
-        for key, sex in (("growth", females), ("males", males)):
-            found[key] = Growth(**own | {name: one.value for name, one in sex.items()})
-            if (
-                not 0.4
-                < (linf := sex["linf"].value if "linf" in sex else own["linf"]) / own["linf"]
-                < 2.5
-            ):
-                raise InputError(
-                    f"The {'males' if key == 'males' else 'females'}' Linf is {linf:g}, but the"
-                    f" stock's is {own['linf']:g}. Check that both are in one unit."
-                )
-        given = given | {name: one for name, one in females.items() if one.cv is not None}
-    cvs |= {
-        name: one.cv for name, one in given.items() if name in DEFAULT_CVS and one.cv is not None
-    }
-    if "cv_length" not in given and not any("cv_length" in sex for sex in life.sexes.values()):
+    given = life.values, life.sexes.get("female", {})
+    if not any("cv_length" in values for values in given):
         cvs["cv_length"] = UNKNOWN_SPREAD_CV
-    history = life.history
-    return found | {"cvs": cvs, "l_mat": history.l_mat, "l_mat95": history.l_mat95, "b": history.b}
+    stated = ((name, one.cv) for values in given for name, one in values.items())
+    return cvs | {name: cv for name, cv in stated if name in DEFAULT_CVS and cv is not None}
 
 
 def _index(
@@ -93,6 +82,13 @@ def _index(
     return Index(rows.index.to_numpy(), rows["index"].to_numpy(), known, kind=kind or "weight")
 
 
+def _unknown_ends(catch: pd.Series, sampled: pd.Series) -> pd.Series:
+    """A gear that was sampled before its first catch, or after its last, was fishing then."""
+    first, last = catch.index[catch > 0][[0, -1]]
+    is_early = (catch.index < first) & (sampled.min() < first)
+    return catch.mask(is_early | ((catch.index > last) & (sampled.max() >= last + 1)))
+
+
 def _by_fleet(
     observed: Observations, lengths: pd.DataFrame, notes: Notes
 ) -> list[tuple[str, pd.DataFrame, pd.Series]]:
@@ -107,9 +103,11 @@ def _by_fleet(
     named.sort(key=lambda gear: (fold(gear) != fold(observed.index_gear), -catch[gear].sum()))
     if not named:
         return []
-    catches = {gear: catch[gear] for gear in named}
+    catches = {
+        gear: _unknown_ends(catch[gear], lengths["year"][gears == fold(gear)]) for gear in named
+    }
     if others := [gear for gear in catch if gear not in named and catch[gear].any()]:
-        catches[named[0]] = catch[[named[0], *others]].sum(axis=1, skipna=False)
+        catches[named[0]] += catch[others].sum(axis=1, skipna=False)
         notes.note(
             "models",
             f"The catch of {join_words(others)} has too few lengths of its own, so it is taken with"
@@ -167,7 +165,7 @@ def _fleets(
     return table.columns.to_numpy(dtype=float).clip(min=0), fleets
 
 
-def _catch_kind(observed: Observations, asked: Integrated, notes: Notes) -> str:
+def _catch_kind(observed: Observations, asked: Integrated, notes: Notes) -> CatchKind:
     stated = {
         value.rpartition(" in ")[2]
         for *_, setting, value in observed.detected
@@ -200,6 +198,13 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
             "The integrated model needs a length at maturity, for its spawning biomass. Set"
             " life_history.l_mat (--l-mat)."
         )
+    if life.sexes and (settings.filters.sex or any(use.filters.sex for use in settings.sources)):
+        raise InputError(
+            "life_history.sexes is for lengths of both sexes together, but filters.sex keeps only"
+            " some. Remove one of them."
+        )
+    if asked.catch != "none" and "catch" in observed.doubts:
+        notes.warn("data", observed.doubts["catch"])
     edges, fleets = observed.fleets or _fleets(sample, observed.lengths, asked, notes)
     for year, limit in asked.size_limits.items():
         if not 0.05 * life.history.linf < limit < 1.3 * life.history.linf:
@@ -212,11 +217,16 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
         edges=edges,
         fleets=fleets,
         index=_index(observed, asked, settings, notes),
-        catch_kind=_catch_kind(observed, asked, notes) if fleets[0].catch else "weight",  # type: ignore[arg-type]
+        catch_kind=_catch_kind(observed, asked, notes) if fleets[0].catch else "weight",
         growth_correlation=settings.status.growth_correlation,
         lorenzen=settings.status.lorenzen,
         assumptions=Assumptions(
             **asked.model_dump(include={one.name for one in fields(Assumptions)})
         ),
-        **_biology(life, settings),  # type: ignore[arg-type]
+        growth=_growth(life, "female"),
+        males=_growth(life, "male") if life.sexes else None,
+        cvs=_cvs(life),
+        l_mat=life.history.l_mat,
+        l_mat95=life.history.l_mat95,
+        b=life.history.b,
     )

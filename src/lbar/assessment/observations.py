@@ -36,6 +36,10 @@ _SAMPLE_COLUMNS = [
 MUCH_DROPPED = 0.2
 # What a reader's warning may say of a whole file, its withheld years included.
 _FIGURES_OF_A_FILE = re.compile(r"[\d.]+%|(?<=line )\d+|\d+(?= label)|(?<=such as )[\d.]*\d")
+_SOME_GEARS = (
+    "The filter on gear applies to the catch too, but the integrated model needs all that is"
+    " caught. If other gears take this stock, put the filter on the lengths' source alone."
+)
 _OTHER_WAYS_OUT = {
     "mean_length": " If these are length classes, name their column with --column length=NAME.",
     **{
@@ -308,6 +312,8 @@ def gather(
             if source.series is not None:
                 screened = screening.screen_series(source, rules, with_means=uses_means)
                 rows = screened.rows
+                if own.gear and {"gear", "catch"} <= {*rows} and not source.is_by_fleet:
+                    found.doubts["catch"] = _SOME_GEARS
                 series.append(
                     _own_index(rows, lengths[-1][0], notes) if source.is_by_fleet else rows
                 )

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from lbar.arrays import Floats
+from lbar.arrays import Floats, Ints
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.integrated.biology import LIFE, ON_M, gear_columns
 from lbar.models.integrated.fit import IntegratedFit
@@ -18,12 +18,14 @@ from lbar.status.overfishing import Status
 from lbar.status.per_recruit import ReferencePoints, Schedule, points_of
 from lbar.status.uncertainty import StatusDraws
 
-# Model error grows with the lengths' scatter beyond sampling, up to a limit, and with no catch.
+# Model error grows with the lengths' scatter beyond sampling, to a limit, and as catch is missing.
 PER_SCATTER, MOST_FROM_SCATTER, WITHOUT_CATCH = 2.0, 0.7, 1.0
+# An F below this is a closure, from which no limit can be worked back.
+CLOSED = 1e-9
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-def _schedule(mode: Posterior, years: np.ndarray) -> Schedule:
+def _schedule(mode: Posterior, years: Ints) -> Schedule:
     """A set for each year. Rates are steady within a step, and the oldest class is drawn out."""
     population, cells = mode.population, mode.model.cells
     ages = cells.m.shape[1]
@@ -52,7 +54,7 @@ def _schedule(mode: Posterior, years: np.ndarray) -> Schedule:
 
 def model_error_of(fit: IntegratedFit, least: float) -> float:
     """A log SD of F. Lengths that stray from the model tell of broken assumptions."""
-    blind = WITHOUT_CATCH * (not fit.stocks[0].has_catch)
+    blind = WITHOUT_CATCH * fit.stocks[0].share_without_catch
     scatter = min(PER_SCATTER * math.sqrt(fit._modes[0].weights.excess[0]), MOST_FROM_SCATTER)
     return math.hypot(least, scatter, blind) if least else 0.0
 
@@ -66,7 +68,7 @@ class IntegratedStatus(Status):
     limits: Floats = field(repr=False)
 
     @property
-    def _years(self) -> np.ndarray:
+    def _years(self) -> Ints:
         return self.fit._modes[0].model.layout.at(self.fit.histories[0].years)
 
     @property
@@ -113,12 +115,14 @@ class IntegratedStatus(Status):
         over_f30 = relative[:, -1] if self.target == 0.3 else over_f30
         values = dict(zip(LIFE, life.T, strict=True)) | {"b": np.full(draws, self.life.b)}
         values |= dict(zip(("l50", "l95"), np.exp(logs["limb"]).T, strict=True))
-        values |= {name: logs[name][:, 0] for name in ("dome", "compensation")}
+        values["dome"] = logs["dome"][:, 0]
         others = np.column_stack([np.ones(draws), logs["life"], logs["limb"], logs["dome"]])
         latest = logs["intensity"][:, -1]
         values["scale"] = latest - others @ np.linalg.lstsq(others, latest)[0]
         with np.errstate(divide="ignore"):
             values |= {"f30": f[:, -1] / over_f30, "f_target": f[:, -1] / relative[:, -1]}
+        if self.f[-1] < CLOSED:
+            values["f30"][:], values["f_target"][:] = self.f_at(0.3)[-1], self.limit
         values |= {"z": z[:, -1], "f": f[:, -1], "spr": np.exp(-np.exp(intensity[:, -1]))}
         values |= {"f_over_f30": over_f30, "f_over_f_target": relative[:, -1]}
         values["model_error"] = error[:, 0]
@@ -126,14 +130,13 @@ class IntegratedStatus(Status):
 
 
 def _draw_logs(
-    mode: Posterior, years: np.ndarray, count: int, rng: np.random.Generator
+    mode: Posterior, years: Ints, count: int, rng: np.random.Generator
 ) -> dict[str, Floats]:
     dome = mode.model.parameters.slots[0, gear_columns(0)[-1:]]
     quantities: dict[str, Logs] = {
         "life": mode.life(),
         "limb": mode.rising_limb(0, years[-1]),
         "dome": Logs(mode.theta[dome], np.eye(len(mode.theta))[dome]),
-        "compensation": mode.compensation(),
         "f": mode.f(years),
         "intensity": mode.intensity(years),
     }
@@ -144,14 +147,8 @@ def _draw_logs(
 def integrated_status(fit: IntegratedFit, target: float = 0.3) -> IntegratedStatus:
     """F, its limit and the verdict. The life history is the posterior's, for the females."""
     best, history, fishery = fit._modes[0], fit.histories[0], fit.stocks[0]
-    years, value = (
-        best.model.layout.at(history.years),
-        dict(zip(LIFE, np.exp(best.life().values), strict=True)),
-    )
-    life = LifeHistory(
-        linf=value["linf"], k=value["k"], m=value["m"], b=fishery.b, lorenzen=fishery.lorenzen
-    )
-    life = replace(life, l_mat=float(np.clip(value["l_mat"], 0.13 * life.linf, 0.999 * life.linf)))
+    years, (linf, k, _, m, _) = best.model.layout.at(history.years), np.exp(best.life().values)
+    life = LifeHistory(linf=linf, k=k, m=m, b=fishery.b, lorenzen=fishery.lorenzen)
     curve = Selectivity(*np.exp(best.rising_limb(0, years[-1]).values))
     limits, f = _schedule(best, years).f_at(target), np.exp(best.f(years).values)
     return IntegratedStatus(

@@ -120,6 +120,23 @@ def _catch_attainable(at: Objective) -> Check:
     )
 
 
+def _catch_complete(fishery: Fishery) -> Check:
+    idle = sorted(
+        {year for one in fishery.fleets for year in one.years if one.catch.get(year) == 0}
+    )
+    last = fishery.years[-1]
+    if idle:
+        message = f"The catch is 0 in {list_years(idle)}, though fish were measured then."
+        return check("catch_complete", False, message, "If it is not known, leave it blank.")
+    return check(
+        "catch_complete",
+        all(last in fleet.catch for fleet in fishery.fleets),
+        f"The catch of {last:.0f}, the year of the status, is missing, so its F follows the years"
+        " before.",
+        "Add that catch. Until then, rely on the interval.",
+    )
+
+
 def _strain(at: Objective) -> float:
     """The part of the objective that a fit has with catch or without: no F, and no other fleet."""
     own = at.model.parameters
@@ -201,7 +218,7 @@ def checks_of(modes: Sequence[Mode], best: Posterior, *, is_thorough: bool) -> t
             _steady("catch_units_steady", _jumps_in_catch(fishery), real),
             _catch_attainable(at),
         ]
-        found += [_catch_agrees(at)] if is_thorough else []
+        found += [_catch_complete(fishery), *([_catch_agrees(at)] if is_thorough else [])]
     if index := fishery.index:
         jumps = (("The index", *one) for one in _jumps(index.years, index.values))
         found.append(_steady("index_units_steady", jumps, real))

@@ -15,6 +15,8 @@ from lbar.errors import InputError, Problems
 from lbar.models.data import Index
 from lbar.wording import list_years
 
+RECENT_YEARS = 10
+CatchKind = Literal["weight", "numbers"]
 DEFAULT_CVS = {"linf": 0.1, "k": 0.1, "cv_length": 0.15, "m": 0.3, "l_mat": 0.1}
 
 
@@ -122,7 +124,7 @@ class Fishery:
     cvs: Mapping[str, float] = field(default_factory=dict)
     growth_correlation: float = -0.9
     lorenzen: bool = False
-    catch_kind: Literal["weight", "numbers"] = "weight"
+    catch_kind: CatchKind = "weight"
     index: Index | None = None
     assumptions: Assumptions = field(default_factory=Assumptions)
     name: str = "stock"
@@ -172,6 +174,14 @@ class Fishery:
     @property
     def has_catch(self) -> bool:
         return bool(self.fleets[0].catch)
+
+    @property
+    def share_without_catch(self) -> float:
+        """Of the years that weigh most on the latest F, for the first fleet."""
+        recent = np.arange(
+            max(self.years[-1] - RECENT_YEARS + 1, self.years[0]), self.years[-1] + 1
+        )
+        return float(np.mean([year not in self.fleets[0].catch for year in recent]))
 
     def without_years(self, first: float, last: float = math.inf) -> Self:
         """A copy with no lengths or index from year `first` to year `last`."""

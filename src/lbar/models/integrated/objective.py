@@ -110,7 +110,7 @@ class Prior:
     def gradient(self) -> Floats:
         slope = self._z / self._softened / self._sd
         own = np.bincount(self._slots, slope, self._count)
-        return own - np.bincount(self._on, self._rho * slope, self._count)
+        return np.asarray(own - np.bincount(self._on, self._rho * slope, self._count), dtype=float)
 
     def information(self) -> Floats:
         pair, signs = np.array([self._slots, self._on]), np.array([1 + 0 * self._rho, -self._rho])

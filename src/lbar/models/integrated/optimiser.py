@@ -14,6 +14,7 @@ from lbar.models.integrated.population import Model
 
 MOST_STEPS = 200
 LARGEST_STEP, LEAST_DAMPING = 1.5, 0.1
+_NO_FISH = "The model cannot give these lengths or this catch. Check Linf, K, M and the units."
 
 
 def _factor(information: Floats, damping: float) -> Floats:
@@ -21,7 +22,10 @@ def _factor(information: Floats, damping: float) -> Floats:
 
     damped = information.copy()
     damped.flat[:: len(damped) + 1] += damping + 1e-12 * information.diagonal().max()
-    return cholesky(damped, lower=True, overwrite_a=True, check_finite=False)
+    try:
+        return cholesky(damped, lower=True, overwrite_a=True)
+    except ValueError:
+        raise CannotFitError(_NO_FISH) from None
 
 
 def _solve(factor: Floats, right: Floats) -> Floats:
@@ -47,8 +51,6 @@ class Mode:
 def minimise(model: Model, weights: Weights, theta: Floats, tolerance: float) -> Mode:
     with np.errstate(all="ignore"):
         best, damping, steps = Objective(model, weights, theta), 0.0, 0
-        if not np.isfinite(best.gradient()).all():
-            raise CannotFitError("The model gives no fish of these lengths. Check Linf and units.")
         while True:
             gradient, factor = best.gradient(), _factor(information := best.information(), 0)
             step = -_solve(factor, gradient)
