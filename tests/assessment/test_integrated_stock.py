@@ -78,6 +78,13 @@ def test_it_is_off_unless_asked_for_and_a_note_offers_it(here):
     assert tables("notes")["message"].str.contains("models.integrated could use").any()
 
 
+def test_the_analysts_order_of_models_stands(here):
+    project(here, status={"models": "ml"})
+    row, tables = assessed()
+    assert row["model"] == "ml"
+    assert tables("notes")["message"].str.contains("status.models omits it").any()
+
+
 def test_without_catch_it_stands_beside_ml(here):
     project(here, models={"integrated": {"catch": "none"}})
     row, tables = assessed()
@@ -143,6 +150,11 @@ def test_catch_by_gear_is_never_quietly_short(here):
     config = load_config([Path("config/config.yaml")])
     trap = build_fishery("a", prepared().sample, config.stocks["a"], Notes()).fleets[1]
     assert (trap.name, min(trap.catch)) == ("trap", 1994)
+    both = pd.read_csv("series.csv")
+    both.fillna({"index": 99}).to_csv("series.csv", index=False)
+    sample = prepared().sample
+    assert sample.observed.series["index"].tolist() == both["index"].dropna().tolist()
+    assert "only that of line is used" in " ".join(sample.notes.warnings)
 
 
 def test_a_synthesis_file_brings_each_fleets_catch(here, reference):

@@ -193,7 +193,7 @@ def test_missing_catch_warns_and_widens_the_interval():
     assert cut > 2 * whole
     closed = fit_integrated(sampled(truth, catch=times(0, 2020)))
     status = integrated_status(closed)
-    assert (outcomes(closed)["catch_complete"], status.spr) == ("warn", approx(1))
+    assert (outcomes(closed)["catch_complete"], status.spr) == ("fail", approx(1))
     assert status.draw().interval("f30") == approx([HEAVY[-1] / truth.relative_f] * 2, rel=0.15)
 
 

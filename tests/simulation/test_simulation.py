@@ -27,7 +27,7 @@ def test_the_simulator_has_the_known_f30():
 def test_the_shipped_example_is_what_the_generator_writes(tmp_path):
     example.write_example(tmp_path)
     written = list(tmp_path.iterdir())
-    assert len(written) == 4
+    assert len(written) == 6
     for path in written:
         pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(ROOT / "data" / path.name))
 

@@ -128,13 +128,9 @@ def test_plain_snakemake_and_its_report(example, wheel_python, tmp_path):
     assert "Nothing to be done" in dry.stdout + dry.stderr
     done = run(example, "--report", tmp_path / "report.zip", **options)
     assert done.returncode == 0, done.stderr
-    assert (
-        sum(
-            name.endswith("status.png")
-            for name in zipfile.ZipFile(tmp_path / "report.zip").namelist()
-        )
-        == 6
-    )
+    assert sum(
+        name.endswith("status.png") for name in zipfile.ZipFile(tmp_path / "report.zip").namelist()
+    ) == len(STOCKS)
 
 
 def test_editing_one_stock_rebuilds_it_and_the_summaries_only(example, example_copy, wheel_python):

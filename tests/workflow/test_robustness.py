@@ -10,12 +10,12 @@ import subprocess
 import sys
 import time
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-import yaml
 from support import ROOT
 from support.browser import chromium, faults
 from support.projects import (
@@ -235,18 +235,20 @@ def test_a_table_edited_by_hand_never_reaches_a_report(built, tmp_path):
     assert (done.returncode, "status.csv was changed" in done.stderr) == (2, True)
 
 
-def test_an_install_from_a_git_url_runs(install, tmp_path):
+def test_an_install_from_a_git_url_is_whole(install, wheel_python, tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
     python = install(tmp_path / "env", f"git+{ROOT.as_uri()}")
     assert run(tmp_path, "init", "demo", python=python).returncode == 0
-    # The wheel's test builds the whole example; its first stock shows that this install works.
-    config = tmp_path / "demo/config/config.yaml"
-    content = yaml.safe_load(config.read_text())
-    first = {"stocks": {"blue_shark": content["stocks"]["blue_shark"] | QUICK}, "complexes": {}}
-    write_config(tmp_path / "demo", content | first)
-    done = run(tmp_path / "demo", "run", python=python)
-    assert (done.returncode, "ML, 1 change" in done.stdout) == (0, True)
+    # The wheel's tests build the example. With the same files, this install need only plan it.
+    ours, wheels = (
+        {path.relative_to(site) for path in site.rglob("*") if "__pycache__" not in path.parts}
+        for one in (python, wheel_python)
+        for site in one.parents[1].glob("lib/*/site-packages/lbar")
+    )
+    assert Path("_bundled/reports/stock.qmd") in ours == wheels
+    done = run(tmp_path / "demo", "run", "--", "-n", python=python)
+    assert (done.returncode, "report_stock" in done.stdout + done.stderr) == (0, True)
 
 
 def test_an_unwritable_cache_folder_is_no_obstacle(tmp_path):

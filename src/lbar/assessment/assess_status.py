@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lbar.assessment.assess_complex import ComplexStatus, draw_together
@@ -15,6 +15,7 @@ from lbar.assessment.status_notes import for_integrated_status, warn_of_doubts, 
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError
 from lbar.models import Fit
+from lbar.models.integrated.fit import IntegratedFit
 from lbar.seeds import seed_for
 from lbar.status import annual_f_at_spr, integrated
 from lbar.status.integrated import IntegratedStatus
@@ -68,21 +69,13 @@ class StockStatus:
 
 def _preferred(fits: Fits, settings: StockSettings, notes: Notes) -> list[Family]:
     """With no catch, the integrated model is no better than the others, so is a cross-check."""
-    names: Sequence[str] = settings.status.models
-    own = fits.families.get("integrated")
-    has_catch = own and any(one.series == "catch" for fit in own.fits for one in fit.fitted)
-    if has_catch and "integrated" not in names:
-        notes.note(
-            "models", "The integrated model gives no status, as status.models leaves it out."
-        )
-    others = [
-        name
-        for name in names
-        if name == "complex" or (name != "integrated" and getattr(settings.models, name))
-    ]
-    if own and own.fits and not has_catch and others:
-        names = others
-        notes.note("models", "With no catch, the integrated model is only a cross-check.")
+    names, own = settings.preferred, fits.families.get("integrated")
+    if own and isinstance(fit := own.selected, IntegratedFit):
+        if "integrated" not in names:
+            notes.note("models", "The integrated model gives no status: status.models omits it.")
+        elif len(names) > 1 and not fit.stocks[0].has_catch:
+            names.remove("integrated")
+            notes.note("models", "With no catch, the integrated model is only a cross-check.")
     return [fits.families[name] for name in names if name in fits.families]
 
 

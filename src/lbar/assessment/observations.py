@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
+from lbar.assessment.gears import add_up_gears
 from lbar.assessment.notes import Notes
 from lbar.config.selection import Filters
 from lbar.config.stock import StockSettings
@@ -178,31 +179,6 @@ def _own_index(series: pd.DataFrame, lengths: pd.DataFrame, notes: Notes) -> pd.
     return series[~is_index | series["gear"].isin(["", *(own if len(own) == 1 else [])])]
 
 
-def _add_up_gears(parts: list[pd.DataFrame], found: Observations) -> list[pd.DataFrame]:
-    """The series, with one catch a year in place of each gear's, which goes to `found`."""
-
-    def named(role: str) -> pd.DataFrame:
-        rows = [one.dropna(subset=role) for one in parts if role in one]
-        table = pd.concat(rows or [pd.DataFrame()]).reindex(
-            columns=["year", role, "gear", "file", "line"]
-        )
-        gear = table["gear"].astype(str).fillna("")
-        return table.assign(gear=gear.groupby(gear.map(filters.fold)).transform("first"))
-
-    found.index_gear, rows = next(iter(named("index")["gear"]), ""), named("catch")
-    if (
-        (rows["gear"] == "").any()
-        or rows["gear"].nunique() < 2
-        or rows.duplicated(["year", "gear"]).any()
-    ):
-        return parts
-    catch = rows.pivot(index="year", columns="gear", values="catch")
-    # Before a gear's first row and after its last, it caught nothing. A gap between is unknown.
-    found.catch_by_gear = catch = catch.mask(catch.ffill().isna() | catch.bfill().isna(), 0)
-    total = rows.groupby("year").first().assign(catch=catch.sum(axis=1, skipna=False))
-    return [*(one.drop(columns="catch", errors="ignore") for one in parts), total.reset_index()]
-
-
 def _merge_series(parts: list[pd.DataFrame]) -> pd.DataFrame:
     columns = {}
     for name in SERIES_VALUES:
@@ -321,7 +297,8 @@ def gather(
                     _log(found, notes, name, screened)
     problems.raise_any()
 
-    found.series = _merge_series(_add_up_gears(series, found))
+    series, found.catch_by_gear, found.index_gear = add_up_gears(series, notes)
+    found.series = _merge_series(series)
     if bool(lengths) == ("mean_length" in found.series):
         raise InputError(
             "The sources hold both lengths and mean lengths. Use one or the other."

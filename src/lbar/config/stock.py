@@ -54,8 +54,8 @@ class StatusSettings(Section):
         list[Literal["integrated", "complex", "mlcr", "ml", "effort"]],
         Field(min_length=1),
         OneOrMore,
-    ] = ["integrated", "mlcr", "ml", "effort"]
-    """The first whose fit fails no check gives the status. `integrated` needs catch or no rival."""
+    ] = ["mlcr", "ml", "effort"]
+    """The first whose fit fails no check gives the status. `integrated` leads the default list."""
     target_spr: Annotated[Number, Field(gt=0, lt=1)] = 0.3
     """Overfishing is F above the F that gives this spawning potential ratio."""
     selectivity: SelectivitySettings = SelectivitySettings()
@@ -161,6 +161,13 @@ class StockSettings(Section):
     """A Markdown file to add to each named section of the report."""
 
     @property
+    def preferred(self) -> list[str]:
+        """The models that may give the status, in order, of those that are switched on."""
+        names: list[str] = [*self.status.models]
+        names = ["integrated", *names] if names == StatusSettings().models else names
+        return [name for name in names if name == "complex" or getattr(self.models, name)]
+
+    @property
     def fits_use_m(self) -> bool:
         return self.search.at_least_m or bool(self.models.effort)
 
@@ -171,7 +178,7 @@ class StockSettings(Section):
 
     @model_validator(mode="after")
     def _has_a_status_model(self) -> Self:
-        if not any(name == "complex" or getattr(self.models, name) for name in self.status.models):
+        if not self.preferred:
             raise ValueError(
                 f"status.models is {self.status.models}, but none of them is switched on in"
                 " `models`"

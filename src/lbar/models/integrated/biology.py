@@ -146,7 +146,7 @@ def per_recruit(z: Floats, spawning: Floats) -> tuple[Floats, Floats, Floats]:
     """
     average = survivors(z)[1]
     parts = average * spawning
-    within = 1 / np.expm1(z) - 1 / z
+    within = np.exp(-z) / -np.expm1(-z) - 1 / z
     within[..., -1] = -1 / z[..., -1]
     later = np.cumsum(parts[..., ::-1], axis=-1)[..., ::-1] - parts
     return parts.sum(axis=(-1, -2)), parts * within - later, average

@@ -125,9 +125,15 @@ def _catch_complete(fishery: Fishery) -> Check:
         {year for one in fishery.fleets for year in one.years if one.catch.get(year) == 0}
     )
     last = fishery.years[-1]
-    if idle:
-        message = f"The catch is 0 in {list_years(idle)}, though fish were measured then."
-        return check("catch_complete", False, message, "If it is not known, leave it blank.")
+    if idle := [year for year in idle if year not in fishery.assumptions.real_jumps]:
+        return check(
+            "catch_complete",
+            False,
+            f"The catch is 0 in {list_years(idle)}, though fish were measured then.",
+            "If it is not known, leave it blank. If the fishery was closed, list those years in"
+            " models.integrated.real_jumps.",
+            fatal=last in idle,
+        )
     return check(
         "catch_complete",
         all(last in fleet.catch for fleet in fishery.fleets),

@@ -135,7 +135,7 @@ class Population:
         recruits = (level + reach) / 2 if level > 0 else 2 * DEPLETED**2 / (reach - level)
         z, dz = rates.z[0].reshape(cells.m.shape), rates.dz[0].reshape(-1, *cells.m.shape)
         local = dz - np.cumsum(dz, axis=-1)
-        local[..., -1] -= dz[..., -1] / np.expm1(z[:, -1])
+        local[..., -1] -= dz[..., -1] * np.exp(-z[:, -1]) / -np.expm1(-z[:, -1])
         local = local.reshape(len(dz), -1).T + d_log_spr / (spr * ratio * reach)
         d_log = self.by_parameter(local, np.zeros(z.size, dtype=int))
         d_log[:, rates.compensation_slot] += (1 - level) / reach
