@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.fisheries import Truth, ogive, rise_and_fall
-from support.projects import assessed, prepared, problems_in, run_here, series, write_config
+from support.projects import (
+    assessed,
+    fish,
+    one_stock,
+    prepared,
+    problems_in,
+    run_here,
+    series,
+    write_config,
+)
 
 from lbar.assessment.fishery import build_fishery
 from lbar.assessment.notes import Notes
@@ -236,14 +245,22 @@ def test_lbspr_serves_a_stock_with_one_year(here, lbar):
     assert found["package_spr"] > found["spr"] == approx(row["spr"])
 
 
+def test_latest_means_beyond_linf_stop_only_the_estimators_that_use_them(here):
+    lengths = fish(8).assign(length_cm=lambda t: t["length_cm"] + 50 * (t["year"] == 2007))
+    one_stock(here, lengths, {"models": {"equilibrium": {"years": 1, "replicates": 100}}})
+    reasons = assessed()[1]("fits").set_index("label")["reason"]
+    assert "at or above Linf" in reasons["Beverton-Holt"]
+    assert pd.isna(reasons["LBSPR"])
+
+
 @pytest.mark.parametrize("correlation", [0, 0.3])
 def test_the_likeness_of_a_trips_fish_lowers_the_sample_size(correlation):
     """Kish's design effect for clusters of 10 is 1 + 9 r."""
     rng, trip = np.random.default_rng(0), np.arange(12_000) // 10
     shared, own = rng.standard_normal(1200)[trip], rng.standard_normal(len(trip))
     length = 50 + correlation**0.5 * shared + (1 - correlation) ** 0.5 * own
-    fish = pd.DataFrame(
+    rows = pd.DataFrame(
         {"year": trip // 40, "trip": trip, "length": length, "count": 1.0, "abundance": 1.0}
     )
-    assert effective_sizes(fish).tolist() == approx([400 / (1 + 9 * correlation)] * 30, rel=0.1)
-    assert effective_sizes(fish.assign(trip=-1)).tolist() == approx([400] * 30)
+    assert effective_sizes(rows).tolist() == approx([400 / (1 + 9 * correlation)] * 30, rel=0.1)
+    assert effective_sizes(rows.assign(trip=-1)).tolist() == approx([400] * 30)

@@ -64,6 +64,12 @@ def test_it_recovers_the_truth_from_perfect_data(name):
     assert draws.p_overfishing == approx((draws.values["spr"] < 0.3).mean(), abs=0.005)
 
 
+def test_a_short_lived_stock_has_a_limit_however_high():
+    truth = Truth([np.full(6, 45.0)], [ogive(45, 55)], ({"linf": 100, "k": 2, "m": 5},), 10.0)
+    status = integrated_status(fit_integrated(truth.fishery()), target=0.1)
+    assert (status.f[-1] > 20, status.verdict, truth.spr() < 0.1) == (True, "overfishing", True)
+
+
 def test_each_fleet_has_its_own_selectivity_and_f_is_by_year():
     fit = fit_integrated(TWO_FLEETS.fishery())
     found = [fit.estimate(f"l50[gear {n}]").value for n in (0, 1)]

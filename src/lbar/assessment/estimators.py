@@ -132,25 +132,27 @@ def _bayes(data: Fitting, asked: options.Bayes, earlier: Earlier, seed: int) -> 
 
 def _equilibrium(data: Fitting, asked: options.Equilibrium, earlier: Earlier, seed: int) -> Family:
     first, w_inf = math.floor(data.stock.years[-1]) - asked.years + 1, data.values.get("w_inf")
-    recent, fish = data.stock.without_years(-math.inf, first - 1), data.sample.observed.lengths
+    # Made by each attempt, since the latest means alone may be beyond Linf.
+    recent, lc = partial(data.stock.without_years, -math.inf, first - 1), data.stock.lc
+    fish = data.sample.observed.lengths
     if fish is not None:
-        fish = classes.above(fish[fish["year"] >= first], recent.lc, data.settings.lc.inclusive)
+        fish = classes.above(fish[fish["year"] >= first], lc, data.settings.lc.inclusive)
 
     def beverton_holt() -> Fit:
         units = samples.bootstrap_units(fish)
-        return models.fit_beverton_holt(recent, **units, replicates=asked.replicates, seed=seed)
+        return models.fit_beverton_holt(recent(), **units, replicates=asked.replicates, seed=seed)
 
     def catch_curve() -> Fit:
         if fish is None:
             raise InputError("The catch curve needs raw lengths or frequencies.")
-        counts = samples.classes_from(fish, recent.lc, data.sample.lc.bin_width)
-        return models.fit_catch_curve(recent, *counts)
+        counts = samples.classes_from(fish, lc, data.sample.lc.bin_width)
+        return models.fit_catch_curve(recent(), *counts)
 
     def mean_weight() -> Fit:
         if fish is None or w_inf is None:
             raise InputError("Z from mean weight needs fish weights and life_history.w_inf.")
         mean, se = samples.mean_weight(fish, data.sample.observed.doubts.get("weights"))
-        return models.fit_mean_weight(recent, mean, w_inf.value, se)
+        return models.fit_mean_weight(recent(), mean, w_inf.value, se)
 
     def lbspr() -> Fit:
         if (lengths := data.sample.observed.lengths) is None:
@@ -162,7 +164,7 @@ def _equilibrium(data: Fitting, asked: options.Equilibrium, earlier: Earlier, se
         pooled = samples.pooled_composition(
             lengths[lengths["year"] >= first], data.sample.lc.bin_width
         )
-        return models.fit_lbspr(replace(recent, m=life.m), *pooled, **given)
+        return models.fit_lbspr(replace(data.stock, m=life.m), *pooled, **given)
 
     methods = {
         "beverton_holt": ("Beverton-Holt", beverton_holt, True),

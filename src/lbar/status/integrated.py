@@ -49,7 +49,9 @@ def _schedule(mode: Posterior, years: Ints) -> Schedule:
     weight = at_length * mode.model.layout.lengths**mode.model.fishery.b @ population.key[0].T
     fishable = numbers * by_age(weight) / cells.steps / len(cells.m)
     spawning = numbers * by_age(population.spawning)
-    return Schedule(flat(exposure), flat(spawning), flat(fishable), LARGEST_FMAX)
+    # An F that is absurd for most stocks is not for a short-lived one, nor if it was estimated.
+    largest = max(LARGEST_FMAX * max(mode.model.fishery.growth.m, 1), 2 * f.max())
+    return Schedule(flat(exposure), flat(spawning), flat(fishable), largest)
 
 
 def model_error_of(fit: IntegratedFit, least: float) -> float:
@@ -88,7 +90,7 @@ class IntegratedStatus(Status):
     def _relative(self, intensity: Floats, target: float) -> Floats:
         """F over its limit at a log of minus log SPR, on the latest year's curve."""
         stages, at_target = self.schedule, math.log(-math.log(target))
-        levels = np.geomspace(1e-4 * self.life.m, LARGEST_FMAX, 200)
+        levels = np.geomspace(1e-4 * self.life.m, stages.largest_f, 200)
         curve = np.log(1e-12 - np.log(stages.spr(levels)))
         if curve[-1] < at_target:
             # No F reaches the target here, yet one may in a draw. Minus log SPR stands in for F.
