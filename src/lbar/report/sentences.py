@@ -235,9 +235,11 @@ def study_next(r: StockResults) -> str:
     if drivers.empty:
         return ""
     name, share = drivers.iloc[0]
+    has_catch = name == "Model error" and not r("fitted", series="catch").empty
+    step = "ages, or a survey of the stock" if has_catch else _STUDY_NEXT[name]
     return (
         f"The largest source of uncertainty is {name[0].lower()}{name[1:]}, which explains"
-        f" {share:.0%} of the variance. The most useful next step would be {_STUDY_NEXT[name]}."
+        f" {share:.0%} of the variance. The most useful next step would be {step}."
     )
 
 
