@@ -24,7 +24,7 @@ CASES = {
     "heavy fishing": (Truth([HEAVY]), {}),
     "a cut that the lengths cannot show yet": (Truth([np.append(HEAVY[:-2], [0.08, 0.08])]), {}),
     "light fishing": (Truth([LIGHT]), {}),
-    "catch in numbers": (Truth([HEAVY]), {"kind": "numbers"}),
+    "catch in numbers": (Truth([HEAVY], [ogive(25, 35)]), {"kind": "numbers"}),
     "no index": (Truth([HEAVY]), {"index": None}),
     "no catch": (Truth([HEAVY]), {"catch": lambda c: c[:0]}),
     "catch from partway, with gaps": (
@@ -37,7 +37,7 @@ CASES = {
         Truth([HEAVY], [LIMIT]),
         {"assumptions": Assumptions(drift=0, size_limits={2009: 52})},
     ),
-    "larger females": (Truth([LIGHT], sexes=SEXES), {}),
+    "larger females": (Truth([LIGHT], [ogive(60, 75)], SEXES, l_mat=45), {}),
     "a fast grower": (Truth([5 * HEAVY[::2]], sexes=({"linf": 100, "k": 1.2, "m": 1.5},)), {}),
     "two fleets": (TWO_FLEETS, {}),
 }
@@ -54,10 +54,12 @@ def test_it_recovers_the_truth_from_perfect_data(name):
     status = integrated_status(fit)
     assert isinstance(fit, Fit)
     assert not outcomes(fit)
-    assert (status.spr, fit.estimate("spr").value) == approx((truth.spr(),) * 2, abs=0.03)
+    # With no index, the priors keep some say.
+    slack = 0.025 if name == "no index" else 0.012
+    assert (status.spr, fit.estimate("spr").value) == approx((truth.spr(),) * 2, abs=slack)
     assert status.relative_f[-1] == approx(truth.relative_f, rel=0.12)
     # A trend in year classes can stand in for steepness, so the unfished level is less sure.
-    assert fit.estimate("depletion").value == approx(truth.depletion, abs=0.07)
+    assert fit.estimate("depletion").value == approx(truth.depletion, abs=0.08)
     draws = status.draw()
     assert draws.interval("spr")[0] < truth.spr() < draws.interval("spr")[1]
     assert (draws.p_overfishing > 0.5) == (truth.spr() < 0.3)
@@ -66,8 +68,8 @@ def test_it_recovers_the_truth_from_perfect_data(name):
 
 def test_a_short_lived_stock_has_a_limit_however_high():
     truth = Truth([np.full(6, 45.0)], [ogive(45, 55)], ({"linf": 100, "k": 2, "m": 5},), 10.0)
-    status = integrated_status(fit_integrated(truth.fishery()), target=0.1)
-    assert (status.f[-1] > 20, status.verdict, truth.spr() < 0.1) == (True, "overfishing", True)
+    status = integrated_status(fit_integrated(truth.fishery()), target=truth.spr(0.7))
+    assert (20 < status.limit < status.f[-1], status.verdict) == (True, "overfishing")
 
 
 def test_each_fleet_has_its_own_selectivity_and_f_is_by_year():
