@@ -193,6 +193,15 @@ def test_a_real_collapse_can_be_declared():
     assert (outcomes(fit), fit.estimate("spr").value) == ({}, approx(closed.spr(), abs=0.01))
 
 
+def test_a_minor_fleet_and_a_handful_of_fish_raise_no_alarm():
+    minor = np.repeat([0.002, 0.00002], 6)
+    fishery = replace(TWO_FLEETS, f=[HEAVY[:12], minor]).fishery()
+    main, shares = fishery.fleets[0], fishery.fleets[0].compositions.copy()
+    shares[4] = np.eye(shares.shape[1])[4]
+    main = replace(main, compositions=shares, sample_sizes=np.where(main.years == 1995, 2, 200))
+    assert not fit_integrated(replace(fishery, fleets=[main, fishery.fleets[1]])).failures
+
+
 def test_missing_catch_warns_and_widens_the_interval():
     truth = Truth([HEAVY])
     fits = [fit_integrated(sampled(truth, catch=lambda c, n=n: c[: 30 - n])) for n in (0, 8)]

@@ -21,6 +21,10 @@ from lbar.wording import join_words, list_years
 # Lasting jumps, as ratios. A new fishery can grow very fast, so it is allowed more.
 ODD_JUMP, BROKEN_JUMP, BROKEN_START = 5.0, 30.0, 200.0
 SPIKE = 8.0
+# A fleet with less than this share of the catch may come and go as it likes.
+MINOR_SHARE = 0.1
+# A little under an inch in cm. The median of fewer fish can be that far off by chance.
+ODD_LENGTHS, FEWEST_FISH = 2.3, 20
 # A year's fishing that would leave less than this takes nearly every fish.
 LEAST_SPR = 1e-3
 # The log-likelihood that the other data and the priors lose when the catch is added.
@@ -59,18 +63,22 @@ def _steady(name: str, jumps: Iterable[tuple[str, int, float]], real: Sequence[i
 def _jumps_in_catch(fishery: Fishery) -> Iterator[tuple[str, int, float]]:
     for fleet in fishery.fleets:
         years, catch = np.array([pair for pair in fleet.catch.items() if pair[1]]).T
-        for year, ratio in _jumps(years, catch):
+        shares = catch / [sum(one.catch.get(year, 0) for one in fishery.fleets) for year in years]
+        for (year, ratio), share in zip(
+            _jumps(years, catch), np.maximum(shares[1:], shares[:-1]), strict=True
+        ):
             is_new = year <= max(fleet.years[0], years[0] + 1)
-            if not (is_new and 1 < ratio < BROKEN_START):
+            if share > MINOR_SHARE and not (is_new and 1 < ratio < BROKEN_START):
                 yield f"The catch of {fleet.name}" if fleet.name else "The catch", year, ratio
 
 
 def _lengths(at: Objective) -> list[Check]:
     odd, beyond = [], 0.0
-    for sampled in at.model.layout.samples:
+    for sampled, fleet in zip(at.model.layout.samples, at.model.fishery.fleets, strict=True):
         below = np.cumsum(sampled.shares, axis=1)[:, :-1]
         medians = np.array([np.interp(0.5, row, sampled.edges[1:-1]) for row in below])
-        odd += list(sampled.years[np.abs(np.log(medians / np.median(medians))) > math.log(2.3)])
+        is_odd = np.abs(np.log(medians / np.median(medians))) > math.log(ODD_LENGTHS)
+        odd += list(sampled.years[is_odd & ~(fleet.sample_sizes < FEWEST_FISH)])
         beyond = max(beyond, float(np.median(medians)) / at.model.cells.scale)
     sizes = min(
         float(np.median(at.weights.sample_sizes(at.model, n))) for n in range(len(at.compositions))
@@ -106,13 +114,12 @@ def _catch_attainable(at: Objective) -> Check:
     years = {*layout.years[layout.catch.at[is_all_taken | (np.abs(at.catch.residuals) > 4)]]}
     totals = np.bincount(layout.catch.at, np.exp(layout.catch.logs), len(layout.years))
     if np.count_nonzero(totals) >= 6:
-        years |= {*layout.years[totals > SPIKE * np.sort(totals)[-3]]} - {
-            *fishery.assumptions.real_jumps
-        }
+        years |= {*layout.years[totals > SPIKE * np.sort(totals)[-3]]}
+    years -= {*fishery.assumptions.real_jumps}
     return check(
         "catch_attainable",
         not years,
-        f"The stock that the other years show could not have yielded the catch of"
+        "The stock that the other years show could not have yielded the catch of"
         f" {list_years(sorted(years))}.",
         "Check that catch for a slip or another unit, and that it is of this stock alone. Blank it"
         " if it is unknown. If it is right, list its year in models.integrated.real_jumps.",
