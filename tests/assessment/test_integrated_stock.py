@@ -164,6 +164,8 @@ def test_catch_by_gear_is_never_quietly_short(here):
     sample = prepared().sample
     assert sample.observed.series["index"].tolist() == both["index"].dropna().tolist()
     assert "only that of line is used" in " ".join(sample.notes.warnings)
+    both.assign(catch=[*both["catch"][:-1], np.nan]).to_csv("series.csv", index=False)
+    assert prepared().sample.observed.series["catch"].isna().tolist() == [False] * 7 + [True]
 
 
 def test_a_synthesis_file_brings_each_fleets_catch(here, reference):

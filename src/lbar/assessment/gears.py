@@ -19,8 +19,8 @@ class ByGear(NamedTuple):
 
 
 def _rows_of(role: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """With one spelling for each gear."""
-    rows = pd.concat([one.dropna(subset=role) for one in parts if role in one] or [pd.DataFrame()])
+    """With one spelling for each gear. Blank cells are kept."""
+    rows = pd.concat([one for one in parts if role in one] or [pd.DataFrame()])
     rows = rows.reindex(columns=["year", role, "index_cv", "gear", "file", "line"])
     gear = rows["gear"].astype(str).fillna("")
     return rows.assign(gear=gear.groupby(gear.map(fold)).transform("first"))
@@ -28,13 +28,15 @@ def _rows_of(role: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
 
 def add_up_gears(parts: list[pd.DataFrame], notes: Notes) -> ByGear:
     """The gears' catches give way to their sum, and their indices to that of the largest."""
-    rows, index = _rows_of("catch", parts), _rows_of("index", parts)
+    listed, index = _rows_of("catch", parts), _rows_of("index", parts).dropna(subset="index")
+    rows = listed.dropna(subset="catch")
     is_by_gear = rows["gear"].nunique() > 1 and (rows["gear"] != "").all()
     if not is_by_gear or rows.duplicated(["year", "gear"]).any():
         return ByGear(parts, pd.DataFrame(), "")
     catch = rows.pivot(index="year", columns="gear", values="catch")
-    # Before a gear's first row and after its last, it caught nothing. A gap between is unknown.
-    catch = catch.mask(catch.ffill().isna() | catch.bfill().isna(), 0)
+    # Before a gear's first row and after its last, it caught nothing. Any other blank is unknown.
+    for gear, years in listed[listed["gear"].isin(catch.columns)].groupby("gear")["year"]:
+        catch.loc[(catch.index < years.min()) | (catch.index > years.max()), gear] = 0
     total = (
         rows.groupby("year")[["file", "line"]].first().assign(catch=catch.sum(axis=1, skipna=False))
     )
