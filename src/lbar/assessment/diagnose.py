@@ -76,9 +76,14 @@ def _residual_tests(status: StockStatus, fit: Fit, notes: Notes) -> Iterator[Sta
         yield Statistic("runs", fit.label, runs.runs, runs.p_value, what)
         yield Statistic("longest run", fit.label, runs.longest, None, what)
         if status.answer and fit is status.answer.fit and runs.p_value < SIGNIFICANT:
+            cause = (
+                "Drift in growth or catchability,"
+                if fit.model == "integrated"
+                else "Variable recruitment"
+            )
             notes.warn(
                 "diagnostics",
-                f"The {what} residuals come in runs (p = {runs.p_value:.3f}). Variable recruitment"
+                f"The {what} residuals come in runs (p = {runs.p_value:.3f}). {cause}"
                 " or a missed change can cause this, and the intervals are then too narrow.",
             )
     if found := paired_correlation(fit):

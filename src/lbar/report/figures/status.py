@@ -57,6 +57,8 @@ def status(r: StockResults) -> Picture | None:
         )
     if rows[column].isna().any():
         caption += " It is blank where Z was below M."
+    if r.has_ratio and ((rows[column] == 0) & (rows["f"] > 0)).any():
+        caption += " It is 0 in years when so few sizes were caught that no F reaches the limit."
     axes.set_xlim(rows["year"].iloc[0] - 0.5, last["year"] + 0.5)
     axes.set_ylabel(name)
     style.year_axis(axes)
