@@ -63,10 +63,14 @@ def _column(sheet: Delimited, chunks: pa.ChunkedArray) -> Column:
 
 
 def _read_all(reader: Any, stream: streams.Counted) -> pa.Table:
-    batches, rows, size = [], 0, 0
+    batches, rows, size, next_look = [], 0, 0, 0.0
     for batch in reader:
         batches.append(batch)
         rows, size = rows + batch.num_rows, size + batch.nbytes
+        # Asking the system takes as long as parsing a block, so it is done at each 5% of growth.
+        if size < next_look:
+            continue
+        next_look = 1.05 * size
         try:
             require_room(rows, batch.num_columns, size)
         except InputError:
