@@ -108,11 +108,7 @@ def run_assessed(case, cv=None, status=None, integrated=None):
     folder, last = case
     content = assessed_project([folder], cv, integrated)
     if integrated is not None:
-        stock = content["stocks"][folder.name]
-        stock["models"]["ml"] = False
-        indexed = pd.read_csv(folder / "series.csv").query("year <= @last").get("index")
-        if indexed is None or indexed.isna().all():
-            stock["models"]["integrated"]["index"] = "none"
+        content["stocks"][folder.name]["models"]["ml"] = False
     content["stocks"][folder.name] |= {"filters": {"years": [0, last]}, "status": status or {}}
     accepted = pd.read_csv(folder / "accepted.csv").set_index("year").loc[last]
     truth = {"true_spr": accepted["spr"], "true_depletion": accepted["ssb_over_ssb0"]}

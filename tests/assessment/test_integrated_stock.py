@@ -198,11 +198,6 @@ def test_a_break_in_the_catch_passes_the_status_to_ml_with_the_remedy(here):
     ("stock", "said"),
     [
         ({"life_history": {"l_mat": None, "l_mat95": None}}, "life_history.l_mat"),
-        ({"sources": "a"}, "no source has a column named index"),
-        (
-            {"sources": "a", "models": {"integrated": {"index": None, "catch": "weight"}}},
-            "named catch",
-        ),
         ({"models": {"integrated": {"size_limits": {2000: 450}}}}, "size limit of 2000 is 450"),
         ({"life_history": {"sexes": {"female": {"linf": 900}, "male": {}}}}, "females' Linf"),
         ({"life_history": {"sexes": {"female": {"k": -1}, "male": {}}}}, "sexes.female.k"),
@@ -212,6 +207,13 @@ def test_a_break_in_the_catch_passes_the_status_to_ml_with_the_remedy(here):
 def test_mistakes_are_found_before_any_fit(here, stock, said):
     project(here, **stock)
     assert said in " ".join(problems_in()[0])
+
+
+def test_a_series_that_was_expected_and_is_missing_gets_a_warning(here):
+    project(here, sources="a", models={"integrated": {"catch": "weight"}})
+    problems, said = problems_in()
+    assert not problems
+    assert all(f"the sources have no {role}" in " ".join(said) for role in ("index", "catch"))
 
 
 def test_mean_lengths_are_refused(here):

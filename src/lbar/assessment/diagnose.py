@@ -66,13 +66,10 @@ def _indicators(status: StockStatus) -> pd.DataFrame | None:
 
 def _residual_tests(status: StockStatus, fit: Fit, notes: Notes) -> Iterator[Statistic]:
     # The catch is fitted so closely that its residuals only follow the smoothing of F.
-    for series in (
-        one for one in fit.fitted if one.stock == status.fits.key and one.series != "catch"
-    ):
-        runs, what = (
-            runs_test(series.residuals),
-            f"{series.fleet} {series.series.replace('_', ' ')}".strip(),
-        )
+    own = (one for one in fit.fitted if one.stock == status.fits.key and one.series != "catch")
+    for series in own:
+        runs = runs_test(series.residuals)
+        what = f"{series.fleet} {series.series.replace('_', ' ')}".strip()
         yield Statistic("runs", fit.label, runs.runs, runs.p_value, what)
         yield Statistic("longest run", fit.label, runs.longest, None, what)
         if status.answer and fit is status.answer.fit and runs.p_value < SIGNIFICANT:

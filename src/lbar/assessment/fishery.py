@@ -55,13 +55,8 @@ def _cvs(life: Life) -> dict[str, float]:
 def _index(
     observed: Observations, asked: Integrated, settings: StockSettings, notes: Notes
 ) -> Index | None:
-    if asked.index == "none" or not ("index" in observed.series or asked.index):
+    if asked.index == "none" or "index" not in observed.series:
         return None
-    if "index" not in observed.series:
-        raise InputError(
-            "models.integrated.index is set, but no source has a column named index or cpue. Add"
-            " one, or map it with `columns: {index: NAME}`."
-        )
     kind = asked.index or (settings.models.mlcr.index if settings.models.mlcr else None)
     if kind is None:
         notes.warn(
@@ -127,11 +122,6 @@ def _fleets(
 ) -> tuple[Floats, list[Fleet]]:
     observed, parts = sample.observed, []
     total = observed.series.get("catch", pd.Series()) if asked.catch != "none" else pd.Series()
-    if asked.catch in ("weight", "numbers") and total.empty:
-        raise InputError(
-            "models.integrated.catch is set, but no source has a column named catch or landings."
-            " Add one, or map it with `columns: {catch: NAME}`."
-        )
     if asked.fleets and "gear" in lengths and len(total):
         parts = _by_fleet(observed, lengths, notes) if len(observed.catch_by_gear.columns) else []
         if not parts and lengths["gear"].map(fold).nunique() > 1:
@@ -203,6 +193,13 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
             "life_history.sexes is for lengths of both sexes together, but filters.sex keeps only"
             " some. Remove one of them."
         )
+    for role, kind in (("index", asked.index), ("catch", asked.catch)):
+        if kind in ("weight", "numbers") and role not in observed.series:
+            notes.warn(
+                "models",
+                f"models.integrated.{role} is set, but the sources have no {role} in these years,"
+                f" so none is fitted. If a column holds it, set `columns: {{{role}: NAME}}`.",
+            )
     if asked.catch != "none" and "catch" in observed.doubts:
         notes.warn("data", observed.doubts["catch"])
     edges, fleets = observed.fleets or _fleets(sample, observed.lengths, asked, notes)

@@ -130,7 +130,8 @@ def _status(fit: IntegratedFit) -> dict[str, Any]:
     """As in summary.csv, with 90% intervals."""
     status = integrated_status(fit)
     draws = status.draw()
-    found = {"year": fit.histories[0].years[-1], "status": status.verdict, "spr": status.spr}
+    verdict = "undetermined" if fit.failures else status.verdict
+    found = {"year": fit.histories[0].years[-1], "status": verdict, "spr": status.spr}
     found |= {"f30": status.limit, "f_over_f30": status.relative_f[-1]}
     for name in ("spr", "f", "f_over_f30"):
         found[f"{name}_lower"], found[f"{name}_upper"] = draws.interval(name)

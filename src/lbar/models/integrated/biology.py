@@ -16,6 +16,8 @@ from lbar.models.integrated.data import Fishery
 LIFE = ("linf", "k", "cv_length", "m", "l_mat")
 GEAR = ("f", "l50", "rise", "dome")
 ON_M = LIFE.index("m")
+# With less spread, the old fish would pile into one class and the likelihood would be ragged.
+LEAST_CV = 0.02
 LOG_19 = math.log(19)
 # A step is short enough that a fish grows, and a cohort thins, by at most about this share.
 LARGEST_STEP = 0.35
@@ -76,7 +78,9 @@ def cells_of(fishery: Fishery) -> Cells:
     if fishery.lorenzen:
         m = _lorenzen(m, linf * -np.expm1(-maturing), fishery.l_mat, fishery.b)
     scale = float(linf.max())
-    return Cells(scale, steps, linf / scale, maturing, cv, k / steps / math.sqrt(6), m)
+    return Cells(
+        scale, steps, linf / scale, maturing, cv.clip(min=LEAST_CV), k / steps / math.sqrt(6), m
+    )
 
 
 def length_key(cells: Cells, edges: Floats, life: Floats) -> Floats:
