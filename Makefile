@@ -12,8 +12,9 @@ RUN := $(BIN)/lbar run $(if $(CORES),--cores $(CORES))
 example: $(READY)
 	@$(RUN)
 
+# Two workers with threaded matrix products would only fight for the cores.
 test: $(DEV_READY)
-	$(BIN)/pytest -n 2 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 published: $(READY)
 	@$(RUN) --config config/published.yaml $(if $(MLZ_DATA),--mirror "$(MLZ_DATA)")
