@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from lbar.config.base import Identifier, OneOrMore, Section
+from lbar.config.base import Identifier, OneOrMore, Section, Words
 from lbar.config.source import Source, SourceName
 from lbar.config.stock import ComplexSettings, ReportSection, StockSettings
 
@@ -16,6 +17,10 @@ Renderer = Literal["auto", "quarto", "pandoc"]
 # The design of the catch-rate paper's study: Z before and after, and SDs of log recruitment.
 STUDY_SCENARIOS = {"A": (0.4, 0.8), "B": (0.4, 0.6), "C": (0.8, 0.6), "D": (0.8, 0.4)}
 STUDY_RECRUITMENT_SDS = (0.0, 0.25, 0.5, 1.0)
+
+
+def _date_as_text(value: Any) -> Any:
+    return value.isoformat() if isinstance(value, datetime.date) else value
 
 
 class Confidentiality(Section):
@@ -53,6 +58,12 @@ class Config(Section):
     """The version of this file's format."""
     title: str = "Length-based stock assessment"
     """The comparison page's title."""
+    authors: Words = []
+    """Who made the assessment, for the head of each report."""
+    affiliation: str = ""
+    """Their institution."""
+    date: Annotated[str, BeforeValidator(_date_as_text)] = ""
+    """The date shown on the reports, as you write it. By default none."""
     seed: Annotated[int, Field(ge=0)] = 1
     """With each stock's key, it sets every random stream."""
     results: Annotated[str, Field(pattern=r"^[^{}]*[^{}./\\][^{}]*$")] = "results"

@@ -27,7 +27,7 @@ _FIRST_READ_BY = {
     "text": "report_stock",
 }
 _READING = {*Reading.model_fields, "path", "url", "sha256"}
-_REPORTING = {"renderer", "render_seconds", "formats"}
+_REPORTING = {"renderer", "render_seconds", "formats", "authors", "affiliation", "date"}
 
 
 def _reaches(rule: str, stage: str) -> bool:
