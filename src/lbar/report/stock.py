@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lbar.config.project import Config
-from lbar.report import integrated, markdown, sentences
+from lbar.report import advice, integrated, markdown, sentences, what_if
 from lbar.report.figures import data, fits, likelihood, status
 from lbar.report.figures import integrated as by_age
 from lbar.report.figures.style import Picture
@@ -45,6 +45,8 @@ _FIGURES = (
     data.indicators,
     status.outside,
     status.simulation,
+    *advice.FIGURES,
+    *what_if.FIGURES,
 )
 _TOPICS = [
     "status",
@@ -151,6 +153,8 @@ def write_stock_page(folder: Path, config: Config, key: str, provenance: dict[st
         settings=settings,
         say=sentences,
         tell=integrated,
+        advice=advice,
+        what_if=what_if,
         warnings=list(warnings["message"].iloc[order.argsort(kind="stable")]),
         estimates=lambda labels: estimates_table(r, list(labels)),
         status_table=_status_table(r),
