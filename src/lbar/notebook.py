@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
 from lbar.models import Fit
+from lbar.results import TABLES_OF
 from lbar.steps import whole
 from lbar.steps.checking import check_project
 
@@ -56,8 +57,34 @@ class Assessment:
         return pd.concat([one.tables["status"] for one in self.stocks.values()], ignore_index=True)
 
 
-def _stock(found: Diagnosis, config: Config) -> StockAssessment:
-    judged, fitted, tables = found.status, found.status.fits, whole.tables_of_stock(found, config)
+@dataclass(eq=False)
+class _Tables(Mapping[str, pd.DataFrame]):
+    """The what-if tables take many refits, so they are made when one is first asked for."""
+
+    made: dict[str, pd.DataFrame]
+    make_choices: Callable[[], dict[str, pd.DataFrame]] = field(repr=False)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name in TABLES_OF["vary_choices"] and name not in self.made:
+            self.made |= self.make_choices()
+        return self.made[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys([*self.made, *TABLES_OF["vary_choices"]]))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+def _stock(
+    found: Diagnosis,
+    complexes: Mapping[str, ComplexStatus],
+    config: Config,
+    sources: Mapping[str, Dataset],
+) -> StockAssessment:
+    judged, fitted = found.status, found.status.fits
+    choices = functools.partial(whole.tables_of_choices, found, complexes, config, sources)
+    tables = _Tables(whole.tables_of_stock(found, config), choices)
     every = [fit for family in fitted.families.values() for fit in family.fits]
     warnings = [*config.stocks[fitted.key].caveats, *found.notes.warnings]
     fit = judged.answer.fit if judged.answer else None
@@ -103,6 +130,6 @@ def assess(
     means = {key: whole.means_of(key, config, sources) for key in config.stocks}
     stocks, complexes = whole.assess_from(means, config, sources)
     return Assessment(
-        {key: _stock(one, config) for key, one in stocks.items()},
+        {key: _stock(one, complexes, config, sources) for key, one in stocks.items()},
         {key: _complex(one, config) for key, one in complexes.items()},
     )

@@ -182,6 +182,29 @@ rule assess_status:
         project.command
 
 
+rule vary_choices:
+    """Find the status under other values of M, Linf, Lc and the target."""
+    input:
+        project.inputs("vary_choices", "assess_status", "fit_complex"),
+    output:
+        project.tables("vary_choices"),
+    log:
+        project.log("vary_choices", "{key}"),
+    wildcard_constraints:
+        key=one_of(project.config.stocks),
+    group:
+        "stock"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=project.memory_mb,
+        runtime=20,
+    params:
+        **project.params("vary_choices"),
+    shell:
+        project.command
+
+
 rule diagnose:
     """Run the tests, sensitivities and cross-checks."""
     input:

@@ -4,7 +4,7 @@
 rule report_stock:
     """Draw a stock's figures and render its report."""
     input:
-        project.inputs("report_stock", "summarise_stock"),
+        project.inputs("report_stock", "summarise_stock", "vary_choices"),
     output:
         project.page(layout.stock("{key}"), "{key}"),
         figures(layout.stock("{key}"), "{key}"),
@@ -56,7 +56,9 @@ rule report_complex:
 rule compare_stocks:
     """Write summary.csv, the workbook and the comparison page."""
     input:
-        project.inputs("compare_stocks", "summarise_stock", "assess_complex"),
+        project.inputs(
+            "compare_stocks", "summarise_stock", "vary_choices", "assess_complex"
+        ),
     output:
         report(layout.summary, category="Comparison"),
         layout.workbook,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from lbar.assessment.assess_complex import ComplexStatus, draw_together
@@ -14,7 +14,7 @@ from lbar.assessment.notes import Notes
 from lbar.assessment.status_notes import for_integrated_status, warn_of_doubts, why_inconclusive
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError
-from lbar.models import Fit
+from lbar.models import Fishery, Fit
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.seeds import seed_for
 from lbar.status import annual_f_at_spr, integrated
@@ -67,19 +67,23 @@ class StockStatus:
     notes: Notes
 
 
+def is_cross_check(fishery: Fishery, settings: StockSettings) -> bool:
+    """With no catch, the integrated model is no better than the others."""
+    return len(settings.preferred) > 1 and not fishery.has_catch
+
+
 def _preferred(fits: Fits, settings: StockSettings, notes: Notes) -> list[Family]:
-    """With no catch, the integrated model is no better than the others, so is a cross-check."""
     names, own = settings.preferred, fits.families.get("integrated")
     if own and isinstance(fit := own.selected, IntegratedFit):
         if "integrated" not in names:
             notes.note("models", "The integrated model gives no status: status.models omits it.")
-        elif len(names) > 1 and not fit.stocks[0].has_catch:
+        elif is_cross_check(fit.stocks[0], settings):
             names.remove("integrated")
             notes.note("models", "With no catch, the integrated model is only a cross-check.")
     return [fits.families[name] for name in names if name in fits.families]
 
 
-def _choose(families: list[Family]) -> tuple[Family | None, list[str]]:
+def choose(families: Iterable[Family]) -> tuple[Family | None, list[str]]:
     """The first family whose selected fit fails no check, and why not those before it."""
     reasons = []
     for family in families:
@@ -92,6 +96,11 @@ def _choose(families: list[Family]) -> tuple[Family | None, list[str]]:
         else:
             return family, reasons
     return None, reasons
+
+
+def verdict_without(families: Iterable[Family]) -> str:
+    """When none of them gives a status."""
+    return "undetermined" if any(one.fits for one in families) else "not fitted"
 
 
 def _usable(draws: StatusDraws | str, notes: Notes) -> StatusDraws | None:
@@ -173,7 +182,7 @@ def assess_status(
     notes, seed = Notes(fits.notes), seed_for(seed, fits.key)
     biology = biology_of(fits.key, fits.means, settings, notes)
     preferred = _preferred(fits, settings, notes)
-    family, reasons = _choose(preferred)
+    family, reasons = choose(preferred)
     if fits.stock is None:
         notes = Notes(note for note in notes if note.topic != "selectivity")
     if family and family.name == "integrated":
@@ -186,7 +195,7 @@ def assess_status(
         fits, biology, settings.status.draws, seed_for(seed, "posterior"), notes
     )
     if family is None:
-        verdict = "undetermined" if any(one.fits for one in preferred) else "not fitted"
+        verdict = verdict_without(preferred)
         reason = " ".join([*reasons, fits.obstacle]).strip()
         return StockStatus(fits, biology, verdict, reason, None, by_model, posteriors, notes)
     answer, reason = (

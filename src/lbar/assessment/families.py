@@ -123,11 +123,13 @@ def by_changes(
     return compete(model, attempts, settings)
 
 
-def complex_family(stocks: Sequence[Stock], settings: ComplexSettings) -> Family:
+def complex_family(
+    stocks: Sequence[Stock], settings: ComplexSettings, fitter: Callable[..., Fit] = fit_complex
+) -> Family:
     """With no change the models coincide, and with one MSM2 is MSM1, so each is listed once."""
     if len(stocks) < 2:
         return Family("complex", skipped={"The complex": "Under two of its stocks can be fitted."})
-    fit, search, attempts = partial(fit_complex, stocks), search_of(settings.search), {}
+    fit, search, attempts = partial(fitter, stocks), search_of(settings.search), {}
     own = {name: n for name, n in settings.own_changes.items() if name in {s.name for s in stocks}}
     for count in settings.change_points:
         models = settings.models[:1] if count == 0 else settings.models

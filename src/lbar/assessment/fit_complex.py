@@ -11,9 +11,10 @@ from lbar.assessment.fit_models import build_stock
 from lbar.assessment.life_history import resolve_life
 from lbar.assessment.notes import Notes
 from lbar.config.project import Config
+from lbar.config.stock import ComplexSettings
 from lbar.diagnostics.sensitivity import Deviation, m_deviations
 from lbar.errors import BeyondLinfError
-from lbar.models import Fit
+from lbar.models import Fit, Stock
 from lbar.seeds import seed_for
 
 
@@ -26,6 +27,8 @@ class ComplexFits:
     family: Family
     m_deviations: Mapping[Fit, list[Deviation]]
     notes: Notes
+    stocks: dict[str, Stock]
+    settings: ComplexSettings
 
 
 def best_of_each_model(family: Family) -> list[Fit]:
@@ -39,19 +42,19 @@ def best_of_each_model(family: Family) -> list[Fit]:
 
 
 def fit_complex(key: str, members: Mapping[str, MeanLengths], config: Config) -> ComplexFits:
-    settings, notes, stocks = config.complexes[key], Notes(), []
+    settings, notes, stocks = config.complexes[key], Notes(), {}
     for name, means in members.items():
         own = config.stocks[name]
         m = resolve_life(own, means.sample.observed, Notes()).history.m
         try:
-            stocks.append(build_stock(name, means, own, Notes(), m=m))
+            stocks[name] = build_stock(name, means, own, Notes(), m=m)
         except BeyondLinfError as error:
             notes.warn("models", f"{name} was left out of the complex. {error}")
-    family = complex_family(stocks, settings).examined()
+    family = complex_family([*stocks.values()], settings).examined()
     deviations = {
         fit: m_deviations(fit, seed_for(config.seed, key))
         for fit in best_of_each_model(family)
         if settings.m_factorial and fit.model in ("msm2", "msm3") and fit.n_changes
     }
-    fitted = {stock.name: members[stock.name] for stock in stocks}
-    return ComplexFits(key, fitted, family, deviations, notes)
+    fitted = {name: members[name] for name in stocks}
+    return ComplexFits(key, fitted, family, deviations, notes, stocks, settings)

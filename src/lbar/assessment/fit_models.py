@@ -18,7 +18,7 @@ from lbar.assessment.life_history import given_values, require_growth, resolve_l
 from lbar.assessment.notes import Notes
 from lbar.config.stock import StockSettings
 from lbar.errors import BeyondLinfError, InputError, Problems
-from lbar.models import Effort, Fit, Index, Stock, fit_integrated
+from lbar.models import Effort, Fishery, Fit, Index, Stock, fit_integrated
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.seeds import seed_for
 from lbar.wording import join_words, list_years
@@ -133,6 +133,10 @@ def build_stock(
     return build(index=index, effort=effort)
 
 
+def integrated_family(fishery: Fishery) -> Family:
+    return attempt_all("integrated", {"Integrated": partial(fit_integrated, fishery)})
+
+
 def _integrated(
     key: str, means: MeanLengths, settings: StockSettings, notes: Notes
 ) -> dict[str, Family]:
@@ -146,8 +150,7 @@ def _integrated(
                 " assessments, it came much closer than any model of lengths alone.",
             )
         return {}
-    fishery = build_fishery(key, means.sample, settings, notes)
-    family = attempt_all("integrated", {"Integrated": partial(fit_integrated, fishery)}).examined()
+    family = integrated_family(build_fishery(key, means.sample, settings, notes)).examined()
     family.note_skipped(notes)
     for fit in (one for one in family.fits if isinstance(one, IntegratedFit) and one.steps):
         notes.note(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lbar import limits
 from lbar.arrays import Floats
-from lbar.assessment.confidentiality import withhold
+from lbar.assessment.confidentiality import _all_confidential, _Rule, withhold
 from lbar.assessment.life_history import given_values
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather
@@ -37,7 +37,15 @@ class Sample:
     withheld: Floats = field(default_factory=lambda: np.empty(0))
 
 
-def _check_scale(lengths: pd.DataFrame, linf: float, unit: str | None, notes: Notes) -> None:
+def check_scale(observed: Observations, linf: float, notes: Notes) -> None:
+    lengths, unit = observed.lengths, observed.unit
+    if lengths is None:
+        if (longest := observed.series["mean_length"].max()) < 0.1 * linf:
+            raise InputError(
+                f"The mean lengths reach only {longest:.4g} but Linf is {linf:g}. Perhaps the"
+                " lengths are in cm and Linf in mm. Check the units."
+            )
+        return
     median, longest = lengths["length"].quantile([0.5, 0.99])
     if longest < 0.2 * linf:
         raise InputError(
@@ -100,7 +108,7 @@ def _lc_of_lengths(
     if settings.means.by != "year" and "dates" in observed.doubts:
         raise InputError(observed.doubts["dates"])
     if linf:
-        _check_scale(lengths, linf, observed.unit, notes)
+        check_scale(observed, linf, notes)
     lc = _by_its_rule(observed, settings, linf)
     if not (classes.above(lengths, lc.value, asked.inclusive)["abundance"] > 0).any():
         raise InputError(
@@ -137,11 +145,8 @@ def _lc_of_means(observed: Observations, settings: StockSettings, linf: float | 
             f"Lc ({value:g}) is below the size limit ({asked.size_limit:g}). Take the means again"
             " from the raw lengths."
         )
-    if linf and (longest := observed.series["mean_length"].max()) < 0.1 * linf:
-        raise InputError(
-            f"The mean lengths reach only {longest:.4g} but Linf is {linf:g}. Perhaps the lengths"
-            " are in cm and Linf in mm. Check the units."
-        )
+    if linf:
+        check_scale(observed, linf, Notes())
     return Lc(value, "fixed", np.nan)
 
 
@@ -196,3 +201,19 @@ def select_lc(
         notes := Notes(),
     )
     return replace(sample_of(observed, settings, notes), withheld=withheld)
+
+
+def sample_at_other_lc(
+    base: Sample, settings: StockSettings, rule: Confidentiality, sources: Mapping[str, Dataset]
+) -> Sample:
+    """More years may be withheld. Those of `base` stay out unseen, whether or not they need to."""
+    observed, withheld = base.observed, base.withheld
+    while rule.withholds and (lengths := observed.lengths) is not None:
+        lc = _by_its_rule(observed, settings).value
+        if not len(short := _Rule(rule, lengths, settings, Notes()).short_years(lengths, lc)):
+            break
+        if lengths["year"].isin(short).all():
+            raise _all_confidential(settings.means.by)
+        withheld = np.union1d(withheld, short)
+        observed = gather(settings, sources, observed.unit, Notes(), withheld)
+    return replace(sample_of(observed, settings, Notes()), withheld=withheld)

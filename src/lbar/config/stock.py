@@ -19,6 +19,7 @@ from lbar.config.selection import (
     SourceUse,
 )
 from lbar.config.source import SourceName
+from lbar.config.what_if import WhatIf
 from lbar.units import LengthUnit
 
 ReportSection = Literal["summary", "data", "assessment", "diagnostics", "discussion", "appendix"]
@@ -151,6 +152,8 @@ class StockSettings(Section):
     """Which model gives the status, and against what."""
     diagnostics: Diagnostics = Diagnostics()
     """Tests and sensitivities."""
+    what_if: WhatIf = WhatIf()
+    """The values on the report's sliders. `false` switches them off."""
     outside: Outside | None = None
     """Another assessment to compare with."""
     simulation: Simulation | None = None

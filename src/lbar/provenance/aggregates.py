@@ -44,7 +44,11 @@ class Aggregates:
             pool = [one for one in models.bayes.pool if one != "areas"]
             off["bayes"] = models.bayes.model_copy(update={"pool": pool}) if pool else None
         self.left_out = list(off)
-        self.settings = settings.model_copy(update={"models": models.model_copy(update=off)})
+        kept = {
+            "models": models.model_copy(update=off),
+            "what_if": settings.what_if.model_copy(update={"lc": []}),
+        }
+        self.settings = settings.model_copy(update=kept)
 
     def _lengths(self, sampling: pd.DataFrame) -> pd.DataFrame:
         rows = self.stored("length_frequencies").astype(float)
@@ -114,11 +118,24 @@ class Aggregates:
             else set()
         )
 
+    def _at_base_lc(self, name: str, results: Results) -> pd.DataFrame:
+        """The means at another Lc need single fish. Fits are numbered among those that are left."""
+        table, cases = results(name), results("what_if")
+        if name == "what_if_settings":
+            return table[(table["choice"] != "lc") | table["is_base"].astype(bool)]
+        cases = cases[cases["lc"].isin(results("what_if", is_base=True)["lc"])]
+        numbers = {fit: n for n, fit in enumerate(cases["fit"].dropna().unique())}
+        table = cases if name == "what_if" else table[table["fit"].isin(numbers)]
+        table = table.assign(fit=table["fit"].map(numbers))
+        return table if name == "what_if" else table.sort_values("fit", kind="stable")
+
     def comparable(self, name: str, rebuilt: Results) -> list[pd.DataFrame] | None:
         """The parts of a stored table and of its twin that the aggregates determine, if any."""
         given = {*TABLES_OF["select_lc"], *TABLES_OF["compute_mean_lengths"]}
         if name in given or (name == "indicators" and self.has_fish):
             return None
+        if name in TABLES_OF["vary_choices"]:
+            return [self._at_base_lc(name, one) for one in (self.stored, rebuilt)]
         if self.left_out and rebuilt(name).empty and "label" not in rebuilt(name):
             return None
         others, tables = self._other_labels(rebuilt), [self.stored(name), rebuilt(name)]

@@ -17,6 +17,7 @@ STOCK_RULES = (
     "compute_mean_lengths",
     "fit_models",
     "assess_status",
+    "vary_choices",
     "diagnose",
     "summarise_stock",
     "report_stock",

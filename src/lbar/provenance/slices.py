@@ -26,6 +26,8 @@ _FIRST_READ_BY = {
     "caveats": "summarise_stock",
     "text": "report_stock",
 }
+# Nothing but the report follows from the stage that reads this.
+_ONLY_READ_BY = {"what_if": ("vary_choices", "report_stock")}
 _READING = {*Reading.model_fields, "path", "url", "sha256"}
 _REPORTING = {"renderer", "render_seconds", "formats", "authors", "affiliation", "date"}
 
@@ -52,6 +54,7 @@ def _life(stock: StockSettings, names: set[str], fields: set[str]) -> dict[str, 
 
 def _stock(stock: StockSettings, rule: str) -> dict[str, Any]:
     later = {key for key, stage in _FIRST_READ_BY.items() if not _reaches(rule, stage)}
+    later |= {key for key, rules in _ONLY_READ_BY.items() if rule not in rules}
     part = stock.model_dump(mode="json", exclude=later)
     if rule == "fit_models":
         # The preference among models is not read yet, but it must be one that is valid.

@@ -93,6 +93,18 @@ TABLES: dict[str, tuple[str, str]] = {
         "kind case z f f_target f_over_f_target status years_of_change reason",
         "The status model refitted under another assumption, or without a year",
     ),
+    "what_if": (
+        (
+            "m linf lc target_spr is_base status f_over_f_target f f_target z spr year model label"
+            " m_used linf_used lc_used fit reason caution"
+        ),
+        "The answer that a run would give with another M, Linf, Lc and target",
+    ),
+    "what_if_settings": (
+        "choice value is_base key setting",
+        "One of those values, with a config key that sets it",
+    ),
+    "what_if_fits": ("fit year observed predicted", "A mean length under one of those fits"),
     "retrospective": ("peel year z", "Z in a year with the last `peel` years removed"),
     "tests": (
         "test subject statistic p_value detail p_is_bound",
@@ -171,6 +183,7 @@ TABLES_OF = {
             " status_by_model status_by_year reference_points per_recruit draws drivers posterior"
             " fleet_selectivity population priors"
         ),
+        "vary_choices": "what_if what_if_settings what_if_fits",
         "diagnose": (
             "indicators sensitivities retrospective tests outside outside_shares simulation"
             " differences"
@@ -228,5 +241,8 @@ TEXT_COLUMNS = frozenset(
         "paper",
         "fleet",
         "step",
+        "choice",
+        "key",
+        "caution",
     ]
 )

@@ -15,6 +15,7 @@ from lbar.assessment import diagnose as diagnosis_stage
 from lbar.assessment import fit_complex as complex_stage
 from lbar.assessment import fit_models as fits_stage
 from lbar.assessment import select_lc as sample_stage
+from lbar.assessment import vary_choices as choices_stage
 from lbar.ingest.sources import load_source, load_sources
 from lbar.models import Fishery, Fleet, Growth, Stock, fit_bayes, fit_integrated, fit_ml
 from lbar.models.compiling import is_cached
@@ -22,7 +23,7 @@ from lbar.provenance.describing import describe_files, describe_sources
 from lbar.provenance.manifest import Record
 from lbar.provenance.plan import study_batches
 from lbar.results import write_table
-from lbar.results.tabulate import data, diagnosis, fits, status, summary
+from lbar.results.tabulate import data, diagnosis, fits, status, summary, what_if
 from lbar.seeds import seed_for
 from lbar.simulation.study import run_replicates
 from lbar.steps.job import Job
@@ -87,6 +88,14 @@ def assess_status(job: Job) -> None:
     settings, together = job.config.stocks[job.key], job.value("assess_complex")
     found = status_stage.assess_status(job.value("fit_models"), settings, job.config.seed, together)
     job.write(status.of_status(found), found)
+
+
+def vary_choices(job: Job) -> None:
+    settings, rule = job.config.stocks[job.key], job.config.confidentiality
+    sources = load_sources(job.config, job.key) if rule.withholds else {}
+    judged, together = job.value("assess_status"), job.value("fit_complex")
+    found = choices_stage.vary_choices(judged, settings, rule, sources, together)
+    job.write(what_if.of_variations(found))
 
 
 def diagnose(job: Job) -> None:

@@ -13,10 +13,11 @@ from lbar.assessment.diagnose import Diagnosis, diagnose
 from lbar.assessment.fit_complex import fit_complex
 from lbar.assessment.fit_models import fit_models
 from lbar.assessment.select_lc import select_lc
+from lbar.assessment.vary_choices import vary_choices
 from lbar.config.project import Config
 from lbar.ingest.dataset import Dataset
 from lbar.results import Tables
-from lbar.results.tabulate import data, diagnosis, fits, status, summary
+from lbar.results.tabulate import data, diagnosis, fits, status, summary, what_if
 
 
 def means_of(key: str, config: Config, sources: Mapping[str, Dataset]) -> MeanLengths:
@@ -58,6 +59,19 @@ def tables_of_stock(found: Diagnosis, config: Config) -> dict[str, pd.DataFrame]
         diagnosis.of_diagnosis(found),
         summary.of_stock(found, config),
     )
+
+
+def tables_of_choices(
+    found: Diagnosis,
+    complexes: Mapping[str, ComplexStatus],
+    config: Config,
+    sources: Mapping[str, Dataset],
+) -> dict[str, pd.DataFrame]:
+    """No other table rests on these, and they take many refits."""
+    key, rule = found.status.fits.key, config.confidentiality
+    together = complexes[group].fits if (group := config.complex_of(key)) else None
+    varied = vary_choices(found.status, config.stocks[key], rule, sources, together)
+    return what_if.of_variations(varied).frames()
 
 
 def tables_of_complex(found: ComplexStatus, config: Config) -> dict[str, pd.DataFrame]:

@@ -70,7 +70,8 @@ def rebuild_tables(run: Run, config: Config, keys: list[str]) -> Rebuilt:
     stocks, complexes = whole.assess_from(means, config, sources)
     for key, diagnosis in stocks.items():
         diagnosis = given[key].with_given_notes(diagnosis) if key in given else diagnosis
-        for name, table in whole.tables_of_stock(diagnosis, config).items():
+        choices = whole.tables_of_choices(diagnosis, complexes, config, sources)
+        for name, table in (whole.tables_of_stock(diagnosis, config) | choices).items():
             write_table(_TABLES.stock(key) / f"{name}.csv", table)
         outside = config.stocks[key].outside
         skipped = "outside" if outside and outside.source not in sources else ""

@@ -1,0 +1,102 @@
+"""Stage vary_choices: the status for every combination of other M, Linf, Lc and target."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pydantic import ValidationError
+
+from lbar.assessment.assess_status import StockStatus
+from lbar.assessment.choices import Choice, choices_of
+from lbar.assessment.compute_mean_lengths import MeanLengths
+from lbar.assessment.fit_complex import ComplexFits
+from lbar.assessment.refits import Refit, Refits
+from lbar.config.loading import merge
+from lbar.config.messages import describe
+from lbar.config.project import Confidentiality
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError
+from lbar.ingest.dataset import Dataset
+from lbar.wording import year_ranges
+
+REFUSED = "refused"
+
+
+class Case(NamedTuple):
+    """`caution` says when a run with these settings might give another answer."""
+
+    m: Choice
+    linf: Choice
+    lc: Choice
+    refit: Refit
+    caution: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Variations:
+    """The target needs no refit, so each case stands for all of them."""
+
+    key: str
+    choices: Mapping[str, list[Choice]] = field(default_factory=dict)
+    cases: list[Case] = field(default_factory=list)
+
+
+def _with(settings: StockSettings, choices: Iterable[Choice]) -> StockSettings:
+    """By the route that a config file takes, so that the keys shown are the keys assessed."""
+    content = settings.model_dump(mode="json")
+    for path, setting in (pair for choice in choices for pair in choice.keys.items()):
+        nested = functools.reduce(lambda inner, name: {name: inner}, reversed(path), setting)
+        content = merge(content, nested)
+    try:
+        return StockSettings.model_validate(content)
+    except ValidationError as error:
+        problems = describe(error, StockSettings)
+        raise InputError(*(f"{'.'.join(map(str, at))}: {why}" for at, why in problems)) from None
+
+
+def _caution(base: MeanLengths, means: MeanLengths, settings: StockSettings) -> str:
+    """Whether a withheld year would pass at another Lc is itself a fact about its fish."""
+    is_stricter = settings.lc.value and means.sample.lc.value >= base.sample.lc.value
+    if settings.screening.condition_factor:
+        # Which fish are dropped, and so which years pass, then depends on the other years.
+        doubtful = means.withheld
+    else:
+        doubtful = base.withheld[:0] if is_stricter else base.withheld
+    if not len(doubtful):
+        return ""
+    return (
+        f"The confidential data of {year_ranges(doubtful)} stay out here. A run with this Lc may"
+        " withhold other years, and then give another answer."
+    )
+
+
+def _case(refits: Refits, m: Choice, linf: Choice, lc: Choice) -> Case:
+    try:
+        found = refits.under(_with(refits.settings, (m, linf, lc)))
+    except InputError as error:
+        return Case(m, linf, lc, Refit(REFUSED, " ".join(error.problems)))
+    if not lc.keys or found.means is None:
+        return Case(m, linf, lc, found)
+    return Case(m, linf, lc, found, _caution(refits.base.fits.means, found.means, refits.settings))
+
+
+def vary_choices(
+    status: StockStatus,
+    settings: StockSettings,
+    rule: Confidentiality,
+    sources: Mapping[str, Dataset],
+    together: ComplexFits | None = None,
+) -> Variations:
+    """`sources` are needed only when `rule` withholds."""
+    if not settings.what_if.enabled:
+        return Variations(status.fits.key)
+    choices, refits = (
+        choices_of(status, settings),
+        Refits(status, settings, together, rule, sources),
+    )
+    grid = itertools.product(choices["m"], choices["linf"], choices["lc"])
+    return Variations(status.fits.key, choices, [_case(refits, *one) for one in grid])
