@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lbar.results import NO_STATUS, Layout
+from lbar.results.topics import rank_of_topic
 from lbar.wording import NOT_FOR_SHARING
 
 FAILED, BAD_INPUT, NOT_FITTED = 1, 2, 3
@@ -78,19 +79,42 @@ def _tell_why(text: str) -> None:
     tell(textwrap.fill(text, 100, subsequent_indent="  "))
 
 
+def _chief_warning(layout: Layout, row: dict[str, str]) -> str:
+    """Why the stock has no verdict, or else the warning that heads its report."""
+    if row["status"] == "inconclusive":
+        return f"inconclusive. {row['reason']}"
+    notes = _read(layout.stock(row["stock"]) / "notes.csv")
+    warnings = [note for note in notes if note["level"] == "warning"]
+    if not warnings:
+        return ""
+    chief = min(warnings, key=lambda note: rank_of_topic(note["topic"]))
+    more = f" (Its report has {len(warnings) - 1} more.)" * (len(warnings) > 1)
+    # The table guards text from spreadsheets with an apostrophe.
+    return chief["message"].removeprefix("'") + more
+
+
+def main_report(layout: Layout) -> Path:
+    """The comparison page, unless there is only one stock to compare."""
+    stocks = [row["stock"] for row in _read(layout.summary)]
+    return layout.report(stocks[0] if len(stocks) == 1 else "index")
+
+
 def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
-    """Print the status table, and last of all what has no result. Returns the exit status."""
+    """Print the table, the chief warnings, what has no result and the report's path.
+
+    Returns the exit status.
+    """
     rows = _read(layout.summary)
     header = ["stock", "model", "Z", "M", "F/F30%", "90% interval", "P(overfishing)", "status"]
     print("\n" + aligned([header, *map(_status_row, rows)]))
     if any(row["assumed_values"] for row in rows):
         print("* rests on assumed life-history values")
-    print(f"\nReport: {layout.report('index')}", flush=True)
+    print(flush=True)
     if layout.not_for_sharing.is_file():
         tell(NOT_FOR_SHARING)
     for row in rows:
-        if row["status"] == "inconclusive":
-            _tell_why(f"{row['stock']}: inconclusive. {row['reason']}")
+        if row["status"] not in NO_STATUS and (warning := _chief_warning(layout, row)):
+            _tell_why(f"{row['stock']}: {warning}")
     failures = [
         f"{row['stock']}: {row['status']}. {row['reason']}"
         for row in rows
@@ -110,4 +134,5 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
             f"{len(failures)} of {len(rows) + len(complexes)} could not be assessed. Their reports"
             " say why."
         )
+    print(f"Report: {main_report(layout)}", flush=True)
     return NOT_FITTED if failures else 0

@@ -7,7 +7,7 @@ import os
 import re
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from lbar import files, resources
@@ -22,31 +22,35 @@ _CHATTER = re.compile(
     r" environments"
     r"|RuleException:|CalledProcessError in file|Command '.*LBAR_CLIENT"
     r"|Select jobs|Execute \d|Finished jobid|Complete log|Elapsed time|\[\w{3} \w{3} .*\]$"
+    r"|\d+ of \d+ steps|Group jobs: inactive|$"
 )
 
 
-def _relay(lines: Iterable[str]) -> bool:
+def _relay(lines: Iterable[str], say: Callable[[str], None]) -> bool:
     """Pass on what Snakemake says, less its tracebacks on a full disk. Returns whether it was."""
     held: list[str] = []
     for line in (line for line in lines if not _CHATTER.match(line)):
         if held or line.startswith(_TRACEBACK) or says_disk_is_full(line):
             held.append(line)
         else:
-            print(line, end="", file=sys.stderr, flush=True)
+            say(line)
     if not (is_full := says_disk_is_full("".join(held))):
-        print("".join(held), end="", file=sys.stderr, flush=True)
+        say("".join(held))
     return is_full
 
 
 def snakemake(target: str, config: Path, cores: int | None, extra: Sequence[str] = ()) -> int:
     """The locks die with their processes, so a killed run needs no unlocking."""
+    from lbar.cli.progress import display
+
+    is_dry = bool(DRY_RUN & {*extra})
     # Without -P, a file in the project could pass for one of Python's modules.
-    command = [sys.executable, "-P", "-m", "snakemake", target]
+    command = [sys.executable, "-P", "-m", "snakemake" if is_dry else "lbar.cli.watched", target]
     command += ["--snakefile", str(resources.SNAKEFILE), "--cores", str(cores or "all")]
     command += ["--nolock", "--rerun-incomplete", "--keep-going", "--scheduler", "greedy"]
     command += ["--strict-dag-evaluation", "functions"]
     with contextlib.ExitStack() as stack:
-        if not DRY_RUN & {*extra}:
+        if not is_dry:
             command += ["--quiet", "host", "reason", "rules"]
             # The workflow locks only once it has planned, and plans go wrong on changing files.
             stack.enter_context(files.take_lock("launch"))
@@ -59,7 +63,9 @@ def snakemake(target: str, config: Path, cores: int | None, extra: Sequence[str]
             encoding="utf-8",
             errors="replace",
         )
-        is_full = _relay(stack.enter_context(process).stderr or ())
+        lines = stack.enter_context(process).stderr or ()
+        shown = stack.enter_context(contextlib.closing(display()))
+        is_full = _relay(shown.follow(lines), shown.say)
     if is_full:
         print_problems([DISK_IS_FULL])
     return FAILED if is_full else process.returncode

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import shutil
+import webbrowser
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,13 +13,15 @@ import typer
 from lbar import files, resources
 from lbar.cli.launching import DRY_RUN, snakemake
 from lbar.errors import InputError, Problems
-from lbar.outcome import print_status, tell
+from lbar.outcome import main_report, print_status, tell
 from lbar.results import STUDY_FOLDER, Layout
 
 if TYPE_CHECKING:
     from lbar.config.project import Config
 
 DEFAULT_CONFIG = Path("config/config.yaml")
+SCHEMA = Path("config/schema.json")
+SCHEMA_LINK = "# yaml-language-server: $schema={}"
 ConfigOption = Annotated[Path, typer.Option("--config", help="The config file.")]
 Cores = Annotated[int | None, typer.Option(min=1, help="Cores to use. By default, all.")]
 Mirror = Annotated[
@@ -86,6 +89,17 @@ def check(config: ConfigOption = DEFAULT_CONFIG, mirror: Mirror = None) -> None:
     )
 
 
+def schema(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = SCHEMA,
+) -> None:
+    """Write the config's JSON Schema, for editors. Do it again after upgrading lbar."""
+    from lbar.config.schema import json_schema
+
+    files.write_json(output, json_schema())
+    print(f"Wrote {output}. A config beside it links to it with this first line:")
+    print(SCHEMA_LINK.format(output.name))
+
+
 def _override(**values: Any) -> list[str]:
     given = [f"{key}={json.dumps(value)}" for key, value in values.items() if value]
     return ["--config", *given] if given else []
@@ -114,6 +128,9 @@ def run(
     mirror: Mirror = None,
     force: Annotated[bool, typer.Option("--force", help="Rebuild everything.")] = False,
     slurm: Annotated[bool, typer.Option("--slurm", help="Submit the jobs to Slurm.")] = False,
+    open_report: Annotated[
+        bool, typer.Option("--open", help="Open the report in a browser.")
+    ] = False,
 ) -> None:
     """Run the assessment in the current folder. Options after -- go to Snakemake."""
     settings, _ = _checked(config, {"mirror": str(mirror)} if mirror else {}, with_data=False)
@@ -127,7 +144,10 @@ def run(
     is_current = layout.manifest.is_file() and not layout.stale.is_file()
     if is_current and not {*DRY_RUN, "--report"} & {*context.args}:
         _tell_of_leftovers(layout, settings)
-        raise typer.Exit(print_status(layout, list(settings.complexes)))
+        code = print_status(layout, list(settings.complexes))
+        if open_report and not webbrowser.open(main_report(layout).resolve().as_uri()):
+            tell("Note: no browser could be started. Open the report yourself, or set BROWSER.")
+        raise typer.Exit(code)
 
 
 def simulate(

@@ -1,0 +1,52 @@
+"""Snakemake, with a line on stderr for each job that starts or ends. `progress` shows them.
+
+They come from its log records, so they cover every rule, on this machine or on Slurm.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+MARK = "\x1elbar "
+
+
+def _label(job: dict[str, Any]) -> str:
+    """The stock, or whatever else the job is for, and its stage. A target has neither."""
+    names = [*dict(job["wildcards"]).values(), job["rule_name"].replace("_", " ")]
+    return ", ".join(names) if job["output"] else ""
+
+
+def _events(record: dict[str, Any]) -> Iterator[list[Any]]:
+    match str(record.get("event")):
+        case "run_info" if "stats" in record:
+            yield ["planned", record["stats"]["total"]]
+        case "job_info":
+            yield ["started", record["jobid"], _label(record)]
+        case "job_finished":
+            yield ["finished", record["job_id"]]
+        case "job_error":
+            yield ["failed", record["jobid"], record["log"]]
+        case "group_error":
+            yield from (
+                ["failed", job["jobid"], [*job["log"], *record["aux_logs"]]]
+                for job in record["job_error_info"]
+            )
+
+
+def announce(record: logging.LogRecord) -> bool:
+    """A logging filter, since Snakemake replaces its handlers. It drops the table of job counts."""
+    for event in _events(vars(record)):
+        sys.stderr.write(f"{MARK}{json.dumps(event, default=str)}\n")
+    return not hasattr(record, "stats")
+
+
+if __name__ == "__main__":
+    from snakemake.cli import main
+    from snakemake.logging import logger
+
+    logger.addFilter(announce)
+    main()

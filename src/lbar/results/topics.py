@@ -1,0 +1,17 @@
+"""Which of a stock's warnings matter most."""
+
+TOPICS = [
+    "status",
+    "analyst",
+    "life history",
+    "selectivity",
+    "fit",
+    "data",
+    "lengths",
+    "lc",
+    "diagnostics",
+]
+
+
+def rank_of_topic(topic: str) -> int:
+    return TOPICS.index(topic) if topic in TOPICS else len(TOPICS)
