@@ -30,6 +30,7 @@ for _other in (
     fit.fit,
     fit.fit_complex,
     spr.spr,
+    project.schema,
     audit.verify,
     audit.diff,
     audit.bundle,

@@ -1,0 +1,99 @@
+"""The config's JSON Schema, which gives editors completion and checking.
+
+Shorthands are found by trying each validator on a bare value, so a new key needs nothing here.
+"""
+
+from __future__ import annotations
+
+import typing
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema
+
+from lbar.config.messages import sections_in
+from lbar.config.project import Config
+from lbar.config.stock import StockSettings
+
+Schema = dict[str, Any]
+_NULL = {"type": "null"}
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+_YES_OR_NO = {"type": ["boolean", "string"], "pattern": "^([Yy](es|ES)|[Nn][Oo]|[Oo](n|N|ff|FF))$"}
+
+
+def _either(*forms: Schema) -> Schema:
+    return {"anyOf": list(forms)}
+
+
+def _expanded(validator: Any, bare: Any) -> Any:
+    try:
+        return validator(bare)
+    except (ValueError, TypeError):
+        return bare
+
+
+def _merged_sections(section: type[BaseModel]) -> Iterator[type[BaseModel]]:
+    """The sections whose keys may be split between a stock and `defaults`. Lists are not merged."""
+    yield section
+    for field in section.model_fields.values():
+        if typing.get_origin(field.annotation) is not list:
+            for inner in sections_in(field.annotation):
+                yield from _merged_sections(inner)
+
+
+class _Generator(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def generate_inner(self, schema: Any) -> Schema:
+        # pydantic leaves a bound on a validated number under its own name for it.
+        found = super().generate_inner(schema)
+        for name in _BOUNDS.keys() & found.keys():
+            found[_BOUNDS[name]] = found.pop(name)
+        return found
+
+    def default_schema(self, schema: Any) -> Schema:
+        """An editor types out a key's default, and a whole section's would fill the screen."""
+        found = super().default_schema(schema)
+        if not isinstance(found.get("default"), str | int | float | list):
+            found.pop("default", None)
+        return found
+
+    def str_schema(self, schema: Any) -> Schema:
+        """A code or a year needs no quotes."""
+        return super().str_schema(schema) | {"type": ["string", "number"]}
+
+    def bool_schema(self, schema: Any) -> Schema:
+        return dict(_YES_OR_NO)
+
+    def tuple_schema(self, schema: Any) -> Schema:
+        """As draft 7 writes it, which is the draft that every editor knows."""
+        found = super().tuple_schema(schema)
+        return {"items" if key == "prefixItems" else key: value for key, value in found.items()}
+
+    def function_before_schema(self, schema: Any) -> Schema:
+        full, validator = super().function_before_schema(schema), schema["function"]["function"]
+        if _expanded(validator, "word") == ["word"]:
+            return _either(full, full["items"])
+        return _either(full, _YES_OR_NO, _NULL) if _expanded(validator, True) == {} else full
+
+    def model_schema(self, schema: Any) -> Schema:
+        full, section = super().model_schema(schema), schema["cls"]
+        if section in _merged_sections(StockSettings):
+            full.pop("required", None)
+        keys: dict[str, Any] = {}
+        for name, validator in section.__pydantic_decorators__.model_validators.items():
+            for bare in ("word", 1.5) if validator.info.mode == "before" else ():
+                if isinstance(found := _expanded(getattr(section, name), bare), dict):
+                    keys |= found
+        return _either(full, *(full["properties"][key] for key in keys)) if keys else full
+
+
+def json_schema() -> Schema:
+    schema = Config.model_json_schema(schema_generator=_Generator)
+    keys = schema["properties"]
+    stock = _either(keys["stocks"]["additionalProperties"], _NULL)
+    keys["stocks"]["additionalProperties"] = stock
+    keys["defaults"] = stock | {"description": keys["defaults"]["description"]}
+    return {"$schema": "http://json-schema.org/draft-07/schema#", **schema, "title": "lbar config"}
