@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import lbar
-from lbar.cli import audit, data, fit, project, spr
+from lbar.cli import audit, data, fit, init, project, spr
 from lbar.errors import CannotFitError, InputError, RenderError, lacking
 from lbar.outcome import BAD_INPUT, FAILED, print_problems, tell
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (project.init, project.check, project.run, project.simulate):
+for _command in (init.init, project.check, project.run, project.simulate):
     extra = {"allow_extra_args": _command in (project.run, project.simulate)}
     app.command(context_settings=extra)(_command)
 for _other in (

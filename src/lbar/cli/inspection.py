@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,20 +10,16 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from lbar.cli import census
+from lbar.cli.census import FEWEST_FISH, FEWEST_YEARS
+from lbar.cli.naming import key_of, labelled, subject_of
 from lbar.config.source import Reading
-from lbar.ingest import audit, roles
+from lbar.ingest import audit
 from lbar.ingest.dataset import SERIES_VALUES, WARN, Dataset, remarks
-from lbar.ingest.filters import fold, present
+from lbar.ingest.filters import present
 from lbar.outcome import aligned
 
-FEWEST_YEARS, FEWEST_FISH = 10, 30
 MOST_ROWS = 25
-_SHOWN = (*roles.CATEGORIES, "partition", "length_type")
-
-
-def _one_spelling(column: pd.Series) -> pd.Series:
-    spellings = {fold(name): name for name in present(column)}
-    return column.map(lambda name: spellings.get(fold(name), "")).astype(str)
 
 
 def _medians(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
@@ -47,23 +42,8 @@ def _enough_years(row: dict[Any, Any]) -> str:
 
 
 def _tally(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """For each combination: fish, trips, years, and years with enough fish."""
-    keys = keys or ["all"]
-    rows = rows.assign(all="all", trip=rows["trip"].where(rows["trip"] >= 0))
-    by_year = rows.groupby([*keys, "year"])["count"].sum(min_count=1).reset_index()
-    by_year["is_enough"] = ~(by_year["count"] < FEWEST_FISH)
-    by_year["is_unknown"] = by_year["count"].isna()
-    table = by_year.groupby(keys).agg(
-        fish=("count", "sum"),
-        first=("year", "min"),
-        last=("year", "max"),
-        years=("year", "size"),
-        good=("is_enough", "sum"),
-        unknown=("is_unknown", "sum"),
-    )
-    table["trips"] = rows.groupby(keys)["trip"].nunique()
-    table["median"] = _medians(rows, keys)
-    return table.sort_values(["fish", "years"], ascending=False, kind="stable").reset_index()
+    keys, rows = keys or ["all"], rows.assign(all="all")
+    return census.tally(rows, keys).assign(median=_medians(rows, keys)).reset_index()
 
 
 def _show(title: str, table: pd.DataFrame, keys: list[str]) -> str:
@@ -84,9 +64,9 @@ def _show(title: str, table: pd.DataFrame, keys: list[str]) -> str:
     return f"{title}\n{aligned(lines)}{more}"
 
 
-def _key(words: list[str], taken: dict[str, Any]) -> str:
-    key = re.sub(r"[^a-z0-9]+", "_", " ".join(words).casefold()).strip("_")[:50] or "stock"
-    return key if key not in taken else f"{key}_{len(taken)}"
+def _key(subject: str, filters: dict[str, str], taken: dict[str, Any]) -> str:
+    subject = labelled("species", filters.get("species", "")) or subject
+    return key_of(f"{subject} {labelled('gear', filters.get('gear', ''))}", taken)
 
 
 def _stock(dataset: Dataset, filters: dict[str, Any], length_type: str) -> dict[str, Any]:
@@ -106,7 +86,7 @@ def _remarks(rows: pd.DataFrame, dataset: Dataset) -> Iterator[str]:
 
 
 def _describe_lengths(
-    dataset: Dataset, table: pd.DataFrame, stocks: dict[str, Any]
+    subject: str, dataset: Dataset, table: pd.DataFrame, stocks: dict[str, Any]
 ) -> Iterator[str]:
     faults = table["fault"].value_counts()
     yield "Rows\n" + aligned(
@@ -115,22 +95,14 @@ def _describe_lengths(
     rows = table[table["fault"] == ""]
     if rows.empty:
         return
-    # Filters take a code's name too, and it says more.
-    named = (name for name in _SHOWN if f"{name}_name" in rows and all(rows[f"{name}_name"]))
-    rows = rows.assign(**{name: rows[f"{name}_name"] for name in named})
-    columns = [name for name in _SHOWN if name in rows and present(rows[name])]
-    rows = rows.assign(**{name: _one_spelling(rows[name]) for name in columns})
+    rows, columns = census.tidied(rows)
     for name in columns:
         yield _show(f"By {name.replace('_', ' ')}", _tally(rows, [name]), [name])
     by_year = rows.groupby("year")["count"].sum(min_count=1).dropna()
     if len(by_year):
         cells = [f"{year:.0f}: {count:,.0f}" for year, count in by_year.items()] + [""] * 5
         yield "Fish by year\n" + aligned([cells[i : i + 6] for i in range(0, len(by_year), 6)])
-    # MEDITS's three letters for a species need their genus.
-    species = ("species_code",) if "genus" in rows else ("species", "species_code")
-    keys = [name for name in species if name in columns][:1] + [
-        name for name in ("gear",) if name in columns
-    ]
+    keys = [name for name in (census.species_column(rows), "gear") if name and name in columns]
     combinations = _tally(rows, keys)
     enough = combinations[
         (combinations["good"] >= FEWEST_YEARS) & (combinations[keys] != "").all(axis=1)
@@ -153,7 +125,7 @@ def _describe_lengths(
             own["length_type"][own["length_type"] != ""].mode() if "length_type" in columns else []
         )
         filters = {key.removesuffix("_code"): row[key] for key in keys if row[key]}
-        key = _key(list(filters.values()), stocks)
+        key = _key(subject, filters, stocks)
         if {"discarded", "retained"} <= {*own.get("partition_name", [])}:
             filters["where"] = {"partition": "retained"}
         stocks[key] = _stock(dataset, filters, next(iter(kinds), ""))
@@ -181,26 +153,25 @@ def describe(path: Path, reading: Reading, dataset: Dataset) -> str:
         for name, settings in itertools.groupby(dataset.detected, lambda row: row[0])
     ]
     parts += [f"Warning: {text}" for text in (*dataset.warnings, *dataset.doubts.values())]
-    stocks: dict[str, Any] = {}
+    stocks, subject = dict[str, Any](), subject_of(dataset.stock_name, path.name)
     if dataset.constants:
         parts.append(
             "Stored in the file: "
             + ", ".join(f"{name} {value:g}" for name, value in dataset.constants.items())
         )
     if dataset.lengths is not None:
-        parts += _describe_lengths(dataset, dataset.lengths, stocks)
+        parts += _describe_lengths(subject, dataset, dataset.lengths, stocks)
     if (series := dataset.series) is not None:
         parts.append(_describe_series(series))
         if not stocks and "mean_length" in series:
             for species in (present(series["species"]) if "species" in series else []) or [""]:
-                stocks[_key([species or path.stem], stocks)] = _stock(
-                    dataset, {"species": species} if species else {}, ""
-                )
+                filters = {"species": species} if species else {}
+                stocks[_key(subject, filters, stocks)] = _stock(dataset, filters, "")
     source = {"path": path.as_posix(), **reading.model_dump(exclude_defaults=True)}
     source |= {"unit": "FILL IN"} if stocks and not dataset.unit else {}
     block = {"sources": {"extract": source}} | ({"stocks": stocks} if stocks else {})
     parts.append(
-        "# For config/config.yaml. Replace each FILL IN.\n"
+        "# For config/config.yaml. Replace each FILL IN, or let `lbar init DIR --from FILE` ask.\n"
         + yaml.safe_dump(block, sort_keys=False, allow_unicode=True)
     )
     return "\n\n".join(parts).rstrip()

@@ -22,6 +22,7 @@ from lbar.ingest.reading import read_source
 from lbar.outcome import tell
 
 Section = TypeVar("Section", bound=BaseModel)
+FOR_EVERY_FILE = {"encoding", "decimal", "date_order", "missing", "unit"}
 _FIRST_FILE_ONLY = (
     "--column, --labels and --bin-width apply to the first file only. To set them for more, list "
     "the files as sources in a config."
@@ -70,23 +71,24 @@ def _filters(flags: Choosing) -> dict[str, Any]:
     return {"where": where, "years": match.groups()}
 
 
+def stock_keys(flags: Choosing) -> dict[str, Any]:
+    lc: dict[str, Any] = {"inclusive": not flags.exclusive}
+    if flags.lc is not None:
+        lc["rule" if flags.lc[:1].isalpha() else "value"] = flags.lc
+    return {
+        "filters": _filters(flags),
+        "length_type": flags.length_type,
+        "means": {"by": flags.by, "sample_size": flags.sample_size},
+        "lc": lc,
+    }
+
+
 def observe(
     paths: Sequence[Path], reading: Reading, choosing: Choosing, notes: Notes, **more: Any
 ) -> tuple[StockSettings, Observations]:
     """`more` holds further keys of a stock. Flags that name columns apply to the first file."""
     names = [f"file{number}" for number in range(len(paths))]
-    content = {
-        "sources": names,
-        "filters": _filters(choosing),
-        "length_type": choosing.length_type,
-        "means": {"by": choosing.by, "sample_size": choosing.sample_size},
-        "lc": {"inclusive": not choosing.exclusive},
-    }
-    if choosing.lc is not None:
-        content["lc"] = {
-            "inclusive": not choosing.exclusive,
-            "rule" if choosing.lc[:1].isalpha() else "value": choosing.lc,
-        }
+    content = stock_keys(choosing) | {"sources": names}
     settings, first, problems = (
         validated(StockSettings, content | more),
         reading_of(reading),
@@ -94,9 +96,7 @@ def observe(
     )
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("A file is given twice, which would count its fish twice.")
-    others = source.Reading(
-        **first.model_dump(include={"encoding", "decimal", "date_order", "missing", "unit"})
-    )
+    others = source.Reading(**first.model_dump(include=FOR_EVERY_FILE))
     sources: dict[str, Dataset] = {}
     for name, path in zip(names, paths, strict=True):
         with problems.gather():

@@ -1,12 +1,13 @@
-"""The options that say how to read a file, shared by inspect, means and fit."""
+"""Groups of options, which inspect, means, fit and init share."""
 
 from __future__ import annotations
 
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Annotated, Any, get_type_hints
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_type_hints
 
 import typer
 
@@ -61,6 +62,23 @@ class Choosing:
     sample_size: Annotated[str | None, _option("Weight means by fish, trips or equal.")] = None
 
 
+Counted = Literal["numbers", "weight", "none"]
+
+
+@dataclass(frozen=True)
+class Describing:
+    linf: Annotated[float | None, _option("Von Bertalanffy Linf.")] = None
+    k: Annotated[float | None, _option("Von Bertalanffy K, per year.")] = None
+    l_mat: Annotated[float | None, _option("Length at 50% maturity. Status needs it.")] = None
+    m: Annotated[float | None, _option("Natural mortality. Estimated if not given.")] = None
+    life_history: Annotated[
+        Path | None, _option("A table of those four, with a row for each species.", metavar="FILE")
+    ] = None
+    catch: Annotated[Counted | None, _option("What the catch counts.")] = None
+    index: Annotated[Counted | None, _option("What the index counts.")] = None
+    simulated: Annotated[bool, _option("Label the results as simulated.", "--simulated")] = False
+
+
 def pairs(given: list[str] | None, flag: str) -> list[tuple[str, str]]:
     if bad := [text for text in given or [] if "=" not in text]:
         raise InputError(f"{flag} takes NAME=VALUE, not {bad[0]!r}.")
@@ -70,9 +88,11 @@ def pairs(given: list[str] | None, flag: str) -> list[tuple[str, str]]:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show each field of a Reading or Choosing parameter to typer as an option of its own."""
+    """Show each field of a dataclass parameter to typer as an option of its own."""
     own = inspect.signature(command, eval_str=True).parameters
-    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Reading, Choosing)}
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)
+    }
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in groups]
     for group in groups.values():
         for name, hint in get_type_hints(group, include_extras=True).items():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import shutil
 import webbrowser
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,7 +11,7 @@ import typer
 
 from lbar import files, resources
 from lbar.cli.launching import DRY_RUN, snakemake
-from lbar.errors import InputError, Problems
+from lbar.errors import Problems
 from lbar.outcome import main_report, print_status, tell
 from lbar.results import STUDY_FOLDER, Layout
 
@@ -27,41 +26,6 @@ Cores = Annotated[int | None, typer.Option(min=1, help="Cores to use. By default
 Mirror = Annotated[
     Path | None, typer.Option(help="A folder to look in before downloading a source.")
 ]
-_SNAKEFILE = """\
-from lbar.resources import SNAKEFILE
-
-
-include: SNAKEFILE
-
-
-rule assessment:
-    default_target: True
-    input:
-        rules.all.input,
-"""
-_PROJECT_FILES = {"Snakefile": _SNAKEFILE, ".gitignore": "/results/\n/.lbar/\n/.snakemake/\n"}
-
-
-def init(folder: Annotated[Path, typer.Argument(help="The new project's folder.")]) -> None:
-    """Start a project, with the example's config and data."""
-    copied = [
-        DEFAULT_CONFIG,
-        Path("config/README.md"),
-        *(Path("data", one.name) for one in sorted((resources.ROOT / "data").iterdir())),
-    ]
-    if folder.is_file():
-        raise InputError(f"{folder} is a file. Give a folder.")
-    if taken := [str(name) for name in (*copied, Path("Snakefile")) if (folder / name).exists()]:
-        raise InputError(
-            f"{folder} already has {taken[0]}, and nothing was changed. Choose another folder."
-        )
-    for name in copied:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(resources.ROOT / name, folder / name)
-    for file, text in _PROJECT_FILES.items():
-        if not (folder / file).exists():
-            files.write_text(folder / file, text)
-    print(f"Made a project in {folder}. Go there and run `lbar run`; then edit {DEFAULT_CONFIG}.")
 
 
 def _checked(path: Path, overrides: dict[str, Any], *, with_data: bool) -> tuple[Config, list[str]]:

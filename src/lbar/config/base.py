@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-_RESERVED = re.compile(r"index|reproduction|con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+RESERVED = re.compile(r"index|reproduction|con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
 class Section(BaseModel):
@@ -23,7 +23,7 @@ class Section(BaseModel):
 
 
 def _identifier(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name) or _RESERVED.fullmatch(name):
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name) or RESERVED.fullmatch(name):
         raise ValueError(
             f"{name!r} cannot name a file. Use up to 64 letters, digits, _ and -, other than "
             "'index' and 'reproduction'. Any text may go in its `name`"

@@ -60,6 +60,7 @@ class Dataset:
     values: str = "counts"
     # Life history and Lc stored in the file, in the file's unit.
     constants: dict[str, float] = field(default_factory=dict)
+    stock_name: str = ""
     # Rows of (file, setting, value).
     detected: list[tuple[str, str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -73,6 +74,10 @@ class Dataset:
     seems: dict[str, str] = field(default_factory=dict)
     # An assessment's input keeps its fleets apart, and its catch and indices serve them all.
     is_by_fleet: bool = False
+    # What such a file says that its catch and each fleet's index count, and who has no catch.
+    catch_kind: str = ""
+    index_kinds: dict[str, str] = field(default_factory=dict)
+    surveys: list[str] = field(default_factory=list)
 
 
 def remark(table: pd.DataFrame, column: str, which: Any, text: str) -> None:

@@ -67,13 +67,13 @@ def _matches(table: pd.DataFrame, columns: list[str], label: str, wanted: list[s
     return keep
 
 
-def _role(key: str, aliases: dict[str, str]) -> str:
+def role_of(key: str, aliases: dict[str, str]) -> str:
     """The role that a `where` filter's column has, if any."""
     return aliases.get(key, _SYNONYMS.get(key, key))
 
 
 def _where_columns(table: pd.DataFrame, key: str, aliases: dict[str, str]) -> tuple[str, ...]:
-    role = _role(key, aliases)
+    role = role_of(key, aliases)
     if dataset.EXTRA + key in table:
         return dataset.EXTRA + key, "species_code" if role == "species" else f"{role}_name"
     role = _SYNONYMS.get(key, key)
@@ -126,7 +126,7 @@ def chosen(role: str, filters: Filters, aliases: dict[str, str]) -> list[str]:
     listed = [*getattr(filters, role, [])]
     for name, values in filters.where.items():
         key = roles.squash(name)
-        is_own = _role(key, aliases).startswith(role) or (key, role) == ("fleetname", "gear")
+        is_own = role_of(key, aliases).startswith(role) or (key, role) == ("fleetname", "gear")
         listed += values if is_own else []
     return listed
 

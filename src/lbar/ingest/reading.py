@@ -186,6 +186,10 @@ def _combine(parts: list[Dataset]) -> Dataset:
         for column, could in part.could_be.items():
             whole.could_be[column] = sorted({*could, *whole.could_be.get(column, [])})
         whole.is_by_fleet |= part.is_by_fleet
+        whole.stock_name = whole.stock_name or part.stock_name
+        whole.catch_kind = whole.catch_kind or part.catch_kind
+        whole.index_kinds |= part.index_kinds
+        whole.surveys += part.surveys
         whole.has_identifying_columns |= part.has_identifying_columns
     whole.lengths, whole.series = (stack(found) if found else None for found in tables.values())
     return whole

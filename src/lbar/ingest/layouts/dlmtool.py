@@ -17,7 +17,7 @@ from lbar.ingest.layouts import classes, frequencies
 from lbar.ingest.layouts.labels import Labels
 from lbar.ingest.layouts.series import series_table
 from lbar.ingest.layouts.times import whole_years
-from lbar.ingest.numbers import Numbers
+from lbar.ingest.numbers import MISSING, Numbers
 
 _CONSTANTS = {
     "vonbertalanffylinfparameter": "linf",
@@ -110,6 +110,8 @@ def read_dlmtool(sheet: Sheet, reading: Reading) -> Dataset:
         )
     if found.lengths is None and found.series is None:
         raise InputError("The file has neither `CAL <year>` rows nor a `Year` row.")
+    names = (row[1] for row in sheet.head if len(row) > 1 and roles.squash(row[0]) == "name")
+    found.stock_name = next((name for name in names if name.casefold() not in MISSING), "")
     found.constants = {
         name: float(rows[key][1][0])
         for key, name in _CONSTANTS.items()

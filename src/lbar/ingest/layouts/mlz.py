@@ -81,6 +81,7 @@ def read_mlz(slots: SimpleNamespace, reading: Reading, detected: dict[str, str])
     for slot, name in _CONSTANTS.items():
         if (values := _slot(slots, slot)).size == 1 and np.isfinite(values).all():
             found.constants[name] = float(values.item())
+    found.stock_name = " ".join(map(str, getattr(slots, "Stock", [])))
     unit = units.parse_unit("".join(map(str, getattr(slots, "length.units", []))))
     found.unit = unit if unit in units.MILLIMETRES else None
     return found

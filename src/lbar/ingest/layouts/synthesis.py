@@ -210,7 +210,8 @@ def _catch(series: _Series, reading: Reading, sheet: Sheet, found: Dataset) -> p
         )
         table = table[:0]
     elif units:
-        sheet.detected["catch"] = f"{len(fleets)} fleet(s) together, in {units.pop()}"
+        found.catch_kind = units.pop()
+        sheet.detected["catch"] = f"{len(fleets)} fleet(s) together, in {found.catch_kind}"
     # A year that a fleet leaves out had no catch.
     caught = table.groupby(["year", "fleet"])["catch"].sum().unstack(fill_value=0.0)
     rows = caught.melt(value_name="catch", ignore_index=False).reset_index()
@@ -218,7 +219,7 @@ def _catch(series: _Series, reading: Reading, sheet: Sheet, found: Dataset) -> p
     return rows.assign(line=rows["year"].map(table.groupby("year")["line"].min()), gear=gears)
 
 
-def _indices(series: _Series, reading: Reading, sheet: Sheet) -> pd.DataFrame:
+def _indices(series: _Series, reading: Reading, sheet: Sheet, found: Dataset) -> pd.DataFrame:
     """Indices of abundance, averaged within a year. Others, as of effort, are left out."""
     columns = ["line", "year", "fleet", "index", "error"]
     table = pd.DataFrame(series.index, columns=columns, dtype=float)
@@ -229,6 +230,7 @@ def _indices(series: _Series, reading: Reading, sheet: Sheet) -> pd.DataFrame:
     table = table.assign(index_cv=of_logs.where(error >= 0, plain), unit=unit)
     table = _chosen(table[np.isin(unit, [*_UNITS_OF_INDEX])], "index", series, reading)
     fleets = table.groupby("fleet")["unit"].first()
+    found.index_kinds = {f"{fleet:g}": _UNITS_OF_INDEX[kind] for fleet, kind in fleets.items()}
     if len(fleets):
         sheet.detected["indices"] = ", ".join(
             f"{fleet:g} ({series.names.get(fleet, 'unnamed')}, by {_UNITS_OF_INDEX[kind]})"
@@ -271,7 +273,9 @@ def read_synthesis(
     if series is None:
         found.warnings.append("The catch and indices could not be read. Give them as tables.")
         return header, found
-    parts = _catch(series, reading, table, found), _indices(series, reading, table)
+    if fishing := {fleet for *_, fleet, catch in series.catch if catch > 0}:
+        found.surveys = [str(fleet) for fleet in series.names if fleet not in fishing]
+    parts = _catch(series, reading, table, found), _indices(series, reading, table, found)
     if len(both := pd.concat(parts, ignore_index=True)):
         gears = category(Column.of(both["gear"]))
         found.series = series_table(both.astype({"line": int}).assign(gear=gears))

@@ -1,0 +1,112 @@
+"""The best models that a stock's data allow. docs/validation.md has the evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from lbar.assessment.observations import Observations
+from lbar.cli.census import FEWEST_YEARS
+from lbar.cli.starting.asking import Asker
+from lbar.cli.starting.draft import Block, Hint
+from lbar.cli.starting.rows import Selection
+from lbar.errors import InputError
+from lbar.ingest.filters import present
+from lbar.models.integrated import fit as integrated_fit
+
+_KINDS = {"weight": "", "numbers": "", "none": "leave it out"}
+_ABOUT = {
+    "integrated": "An age-structured model of lengths and catch. It gives the status if it can.",
+    "mlcr": "Mean lengths with the index.",
+    "ml": "Mean lengths alone.",
+    "effort": "Mean lengths with effort.",
+    "equilibrium": "LBSPR and other cross-checks, which need few years.",
+}
+
+
+def _stated(selection: Selection) -> tuple[dict[str, str], bool]:
+    """What a file says that its catch and index count, and if the index is of these fish."""
+    stated, is_own = dict[str, str](), True
+    for name, rows in selection.kept.items():
+        data = selection.sources[name].data
+        stated |= {"catch": data.catch_kind} if data.catch_kind else {}
+        own = [fleet for fleet in data.index_kinds if fleet in present(rows["gear"])]
+        # An assessment's only index serves every fleet, and of several only the fleet's own does.
+        if len(used := own or list(data.index_kinds)) == 1:
+            stated["index"], is_own = data.index_kinds[used[0]], bool(own)
+    return stated, is_own
+
+
+def _ask_kind(role: str, ask: Asker, default: str | None = None) -> str:
+    helpful = f"--{role} (weight or numbers)"
+    return ask.choose(f"What does the {role} count?", _KINDS, default, helpful=helpful) or ""
+
+
+def wanted_models(
+    selection: Selection,
+    observed: Observations,
+    counts: Mapping[str, str],
+    ask: Asker,
+    *,
+    has_maturity: bool,
+) -> Block:
+    (stated, is_own_index), series = _stated(selection), observed.series
+    kinds, models = stated | dict(counts), dict[str, Any]()
+    years = 0 if observed.lengths is None else observed.lengths["year"].nunique()
+    has_catch = "catch" in series and series["catch"].any() and kinds.get("catch") != "none"
+    can_integrate = has_catch and years >= integrated_fit.FEWEST_YEARS
+    if can_integrate and "catch" not in kinds:
+        kinds["catch"] = _ask_kind("catch", ask, "weight")
+        if not kinds["catch"]:
+            selection.remark(
+                "models",
+                "The catch is taken to be by weight. If it is in numbers, set"
+                " models.integrated.catch.",
+            )
+    if "index" in series and "index" not in kinds:
+        kinds["index"] = _ask_kind("index", ask)
+        if not kinds["index"]:
+            selection.remark(
+                "models",
+                "The index is left out until you say what it counts: set each `index` under"
+                " `models` to numbers or weight.",
+            )
+    index = (kinds.get("index") or "none") if "index" in series else None
+
+    if can_integrate and kinds["catch"] != "none":
+        given = {"catch": kinds.get("catch"), "index": index}
+        integrated = {key: kind for key, kind in given.items() if kind} or True
+        models["integrated"] = integrated if has_maturity else Hint(integrated)
+        if not has_maturity:
+            selection.remark("models", "With l_mat, switch on `integrated` to use the catch.")
+    elif has_catch and not can_integrate:
+        selection.remark(
+            "models",
+            "The catch is not used. The integrated model needs raw lengths or frequencies from"
+            f" {integrated_fit.FEWEST_YEARS} years or more.",
+        )
+    if index in ("weight", "numbers") and is_own_index:
+        models["mlcr"] = {"index": index}
+    elif index and not kinds["index"]:
+        models["mlcr"] = Hint({"index": "FILL IN"})
+    models["ml"] = True
+    models |= {"effort": True} if "effort" in series else {}
+    models |= {"equilibrium": True} if 0 < years < FEWEST_YEARS else {}
+    return Block(models, dict(_ABOUT))
+
+
+def check_models(
+    models: Block, selection: Selection, check: Callable[[dict[str, Any]], list[str]]
+) -> list[str]:
+    """The warnings of `check`. A model that it refuses is left as a hint, with the reason."""
+    try:
+        return check(models.content)
+    except InputError:
+        check({})
+    for name, options in models.content.items():
+        try:
+            check({name: options})
+        except InputError as error:
+            models.settings[name] = Hint(options)
+            selection.remark("models", f"`{name}` is switched off. {error}")
+    return check(models.content)

@@ -1,0 +1,188 @@
+"""The whole project: its sources and stocks, and the questions that lead to them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from lbar.cli import census
+from lbar.cli.loading import FOR_EVERY_FILE
+from lbar.cli.naming import capitalised, key_of, labelled, subject_of, unused
+from lbar.cli.starting.asking import Asker, offers_in
+from lbar.cli.starting.draft import Block, Hint
+from lbar.cli.starting.request import Request
+from lbar.cli.starting.rows import described, listed
+from lbar.cli.starting.sources import Source, read_sources
+from lbar.cli.starting.species import one_stock, stocks_of_table
+from lbar.cli.starting.stocks import GROWTH, HELPFUL, Stock, describe
+from lbar.config.source import Reading
+from lbar.errors import InputError, Problems
+from lbar.ingest.life_table import read_life_table
+from lbar.outcome import aligned, printable, tell
+from lbar.wording import join_words
+
+DATA = Path("data")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`copies` has each file to copy, by its place in the project. `summary` is for the screen."""
+
+    config: Block
+    copies: dict[Path, Path]
+    summary: str
+    notes: list[str]
+
+
+def _places(request: Request) -> dict[Path, Path]:
+    """Where each file is in the project. One that is there already stays where it is."""
+    places, root = dict[Path, Path](), request.folder.resolve()
+    for path in request.files:
+        if path.resolve().is_relative_to(root):
+            places[path] = path.resolve().relative_to(root)
+        else:
+            stem, dot, suffixes = printable(path.name).replace("\n", " ").partition(".")
+            taken = {one.name.partition(".")[0].casefold() for one in places.values()}
+            number = unused(stem.casefold(), taken).removeprefix(stem.casefold())
+            places[path] = DATA / f"{stem}{number}{dot}{suffixes}"
+    return places
+
+
+def _source_block(source: Source, places: Mapping[Path, Path], request: Request) -> Block:
+    paths = [places[path].as_posix() for path in source.paths]
+    block = Block({"path": paths if len(paths) > 1 else paths[0]})
+    block.settings |= source.reading.model_dump(exclude_defaults=True)
+    block.settings |= {"simulated": True} if request.simulated else {}
+    block.set("source", Hint("Where the data came from"))
+    return block
+
+
+def _config(
+    sources: Mapping[str, Source],
+    stocks: list[Stock],
+    places: Mapping[Path, Path],
+    request: Request,
+) -> Block:
+    config, by_key = Block(), Block()
+    config.set("format_version", 1, "Run it with `lbar run`. README.md here describes every key.")
+    title = stocks[0].name if len(stocks) == 1 else subject_of(request.folder.resolve().name)
+    config.settings |= {"title": capitalised(title)} if title else {}
+    config.settings |= {"authors": Hint(["Your name"]), "formats": Hint(["html", "pdf", "docx"])}
+    if any(one.data.has_identifying_columns for one in sources.values()):
+        config.set(
+            "confidentiality",
+            Hint({"enabled": True}),
+            "The data name vessels or people. To withhold years with too few trips or vessels:",
+        )
+    used = [name for name in sources if any(name in stock.uses for stock in stocks)]
+    config.set("sources", Block({n: _source_block(sources[n], places, request) for n in used}))
+    for stock in stocks:
+        by_key.set(key_of(stock.name, by_key.settings), stock.settings)
+    config.set("stocks", by_key)
+    return config
+
+
+def _summary(keys: list[str], stocks: list[Stock]) -> str:
+    lines = [["stock", "lengths", "gear", "models"]]
+    for key, stock in zip(keys, stocks, strict=True):
+        rows, gears = stock.selection.rows, stock.selection.values("gear")
+        if stock.length_type and "length_type" in rows:
+            rows = rows[rows["length_type"] == stock.length_type]
+        (fish,) = described(census.tally(rows.assign(all="all"), ["all"])).values()
+        models = ", ".join(stock.settings.content["models"])
+        lines.append(
+            [key, fish, listed([labelled("gear", one) for one in gears], 2) or "-", models]
+        )
+    return aligned(lines)
+
+
+def _notes(stocks: list[Stock]) -> list[str]:
+    """Each remark once, with the stocks that it is about unless that is all of them."""
+    about: dict[str, list[str]] = {}
+    for stock in stocks:
+        remarks = [text for texts in stock.selection.remarks.values() for text in texts]
+        for text in dict.fromkeys(remarks + stock.warnings * (len(stocks) == 1)):
+            about.setdefault(text, []).append(stock.name)
+    return [
+        text if len(names) == len(stocks) else f"{listed(names, 3)}: {text}"
+        for text, names in about.items()
+    ]
+
+
+def _region(stocks: list[Stock], request: Request, ask: Asker, notes: list[str]) -> list[Stock]:
+    """The stocks that can be assessed. One that cannot does not stop the others."""
+    sound, reasons = [], []
+    for stock in stocks:
+        try:
+            describe(stock, request, ask, is_alone=False)
+            sound.append(stock)
+        except InputError as error:
+            reasons += [f"{stock.name} is left out. {problem}" for problem in error.problems]
+            for question in filter(offers_in, error.problems):
+                ask.problems.add(question)
+    if not sound and not ask.problems.found:
+        raise InputError(*reasons)
+    notes += reasons
+    return sound
+
+
+def _attempt(request: Request, ask: Asker) -> Plan:
+    problems = ask.problems = Problems()
+    sources, rows, notes = dict[str, Source](), None, list[str]()
+    with problems.gather():
+        sources = read_sources(request, ask)
+    if table := request.life_table:
+        with problems.gather(str(table)):
+            reading = Reading(**request.readings[table].model_dump(include=FOR_EVERY_FILE))
+            rows, others = read_life_table(table, reading)
+            notes += [f"Columns of {table.name} that are not used: {listed(others)}."] * bool(
+                others
+            )
+    stocks: list[Stock] = []
+    with problems.gather():
+        if sources and rows:
+            stocks, unmatched = stocks_of_table(sources, rows, request)
+            notes += unmatched
+        elif sources and not table:
+            stocks = [one_stock(sources, request, ask)]
+    if not (stocks or table or ask.can_ask or any(one.data.constants for one in sources.values())):
+        problems.found += [text for name, text in GROWTH.items() if name not in request.life]
+        ask.helpful += [text for name, text in HELPFUL.items() if name not in request.life]
+    with problems.gather():
+        if len(stocks) == 1:
+            describe(stocks[0], request, ask, is_alone=True)
+        elif stocks:
+            stocks = _region(stocks, request, ask, notes)
+    if problems.found and ask.helpful:
+        problems.add(f"If you know them, also give {join_words(ask.helpful)}.")
+    problems.raise_any()
+
+    config = _config(sources, stocks, places := _places(request), request)
+    config.comments["stocks"] = "\n".join(notes)
+    copies = {
+        place: path
+        for path, place in places.items()
+        if (request.folder / place).resolve() != path.resolve()
+    }
+    summary = _summary(list(config.content["stocks"]), stocks)
+    return Plan(config, copies, summary, notes + _notes(stocks))
+
+
+def plan_project(request: Request, *, can_ask: bool) -> Plan:
+    """Raises all that is missing or wrong at once, unless the user can be asked to settle it."""
+    ask = Asker(can_ask)
+    while True:
+        try:
+            return _attempt(request, ask)
+        except InputError as error:
+            has_typed = any(isinstance(answer, float) for answer in ask.answers.values())
+            if question := next(filter(offers_in, error.problems), None):
+                if not (can_ask and request.answer(question)):
+                    raise
+            elif has_typed and re.search("Linf|Lmat|Lc|maturity", str(error)):
+                tell(f"\n{error}\nPlease answer again, or stop with Ctrl-C.")
+                ask.answers.clear()
+            else:
+                raise

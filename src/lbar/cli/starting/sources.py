@@ -1,0 +1,134 @@
+"""Read the user's files, and make sources of them."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from lbar.cli.naming import unused
+from lbar.cli.starting.asking import Asker
+from lbar.cli.starting.request import Request, share_columns, sheets_of
+from lbar.config.source import Reading
+from lbar.errors import InputError
+from lbar.ingest import roles
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.layouts.choice import worth
+from lbar.ingest.reading import read_source
+from lbar.units import MILLIMETRES
+from lbar.wording import join_words
+
+_USEFUL = ("catch", "index", "effort")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    paths: tuple[Path, ...]
+    reading: Reading
+    data: Dataset
+
+    def __str__(self) -> str:
+        sheets = f" ({join_words(self.reading.sheets)})" if self.reading.sheets else ""
+        return join_words(path.name for path in self.paths) + sheets
+
+    @functools.cached_property
+    def fish(self) -> pd.DataFrame | None:
+        """The usable rows of lengths, or else of mean lengths, with what a tally needs."""
+        rows, series = self.data.lengths, self.data.series
+        if rows is None and series is not None and "mean_length" in series:
+            rows = series.dropna(subset="mean_length")
+            rows = rows.assign(count=rows.get("n", float("nan")), trip=-1)
+        return None if rows is None else rows[rows["fault"] == ""]
+
+    @property
+    def series(self) -> list[str]:
+        table = self.data.series
+        return [name for name in _USEFUL if table is not None and name in table]
+
+    @property
+    def lacks_unit(self) -> bool:
+        has_lengths = self.fish is not None or {"linf", "l_mat", "lc"} & {*self.data.constants}
+        return bool(has_lengths) and not self.data.unit
+
+
+def _read(paths: tuple[Path, ...], reading: Reading, request: Request) -> Source:
+    named = {str(path): path for path in paths}
+    try:
+        return Source(paths, reading, read_source(named, reading, list(request.where)))
+    except InputError as error:
+        if reading.unit or not request.unit or "`unit`" not in str(error):
+            raise
+    return _read(paths, reading.model_copy(update={"unit": request.unit}), request)
+
+
+def _by_kind_of_sheet(path: Path, reading: Reading) -> list[Reading]:
+    """A workbook's catch is a source of its own, so that the lengths' filters can spare it."""
+    kinds: dict[bool, list[str]] = {}
+    for sheet in sheets_of(path, reading) if len(reading.sheets) > 1 else ():
+        kinds.setdefault(worth(sheet, reading) == 1, []).append(sheet.name)
+    if len(kinds) < 2:
+        return [reading]
+    groups = (names if len(names) > 1 else names[0] for _, names in sorted(kinds.items()))
+    return share_columns([(path, reading.model_copy(update={"sheet": one})) for one in groups])
+
+
+def _with_units(sources: list[Source], request: Request, ask: Asker) -> list[Source]:
+    if not (lacking := join_words(str(one) for one in sources if one.lacks_unit)):
+        return sources
+    unit = request.unit or ask.choose(
+        f"What is the unit of length in {lacking}?",
+        dict.fromkeys(MILLIMETRES, ""),
+        needed=f"The unit of length is not stated in {lacking}. Give --unit: mm, cm, m or in.",
+    )
+    return [
+        Source(
+            one.paths, one.reading.model_copy(update={"unit": unit}), replace(one.data, unit=unit)
+        )
+        if one.lacks_unit
+        else one
+        for one in sources
+    ]
+
+
+def _joined(sources: list[Source], request: Request) -> list[Source]:
+    """Like files of lengths make one source, in which a record that two of them hold is found."""
+    groups: dict[object, list[Source]] = {}
+    for one in sources:
+        table, data = one.data.lengths, one.data
+        if table is None or data.series is not None:
+            groups[one] = [one]
+        else:
+            columns = tuple(name for name in roles.CATEGORIES if name in table)
+            groups.setdefault((one.reading.model_dump_json(), data.values, columns), []).append(one)
+    return [
+        _read(tuple(one.paths[0] for one in alike), alike[0].reading, request)
+        if len(alike) > 1
+        else alike[0]
+        for alike in groups.values()
+    ]
+
+
+def read_sources(request: Request, ask: Asker) -> dict[str, Source]:
+    """By their keys, lengths first. Nothing, if a file has a problem, which goes to the asker's."""
+    sources, before = [], len(ask.problems.found)
+    for path in request.files:
+        for reading in _by_kind_of_sheet(path, request.readings[path]):
+            with ask.problems.gather():
+                sources.append(one := _read((path,), reading, request))
+                if one.fish is None and not one.series:
+                    raise InputError(
+                        f"{path}: No lengths, catch, index or effort were found. Name the column, "
+                        "as with --column length=NAME or --column catch=NAME."
+                    )
+    is_read = len(ask.problems.found) == before
+    sources = _with_units(sources, request, ask)
+    if not is_read:
+        return {}
+    if all(one.fish is None for one in sources):
+        raise InputError("No file holds lengths or mean lengths. Add one after --from.")
+    named: dict[str, Source] = {}
+    for one in sorted(_joined(sources, request), key=lambda one: one.fish is None):
+        named[unused("_".join(one.series) if one.fish is None else "lengths", named)] = one
+    return named

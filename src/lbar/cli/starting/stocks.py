@@ -1,0 +1,209 @@
+"""One stock's settings, from its rows and life history, checked as `lbar check` would."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from lbar import units
+from lbar.assessment.checking import check_stock
+from lbar.assessment.life_history import given_values
+from lbar.assessment.notes import Notes
+from lbar.assessment.observations import Observations, gather
+from lbar.cli.loading import validated
+from lbar.cli.starting.asking import Asker, offers_in
+from lbar.cli.starting.draft import Block, Hint
+from lbar.cli.starting.models import check_models, wanted_models
+from lbar.cli.starting.request import Request
+from lbar.cli.starting.rows import Selection
+from lbar.config.life_history import LifeHistoryValues
+from lbar.config.project import Config
+from lbar.config.selection import LcSettings
+from lbar.config.stock import StockSettings
+from lbar.errors import InputError
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.life_table import LifeRow
+
+GROWTH = {
+    "linf": "Linf is needed: give --linf, or --life-history with a row for each species.",
+    "k": "K is needed: give --k, or --life-history with a row for each species.",
+}
+HELPFUL = {"l_mat": "--l-mat (without it there is no status)", "m": "--m (or else it is estimated)"}
+_QUESTIONS = {
+    "linf": "Linf, in {}",
+    "k": "K, per year",
+    "l_mat": "Length at 50% maturity, in {} (Enter if unknown, but then there is no status)",
+    "m": "M, per year (Enter to have it estimated)",
+}
+_NO_MATURITY = "There is no F30% and no status until you give the length at maturity, l_mat."
+_ABOUT = {
+    "lc": "Means are of the fish from this length up, which the gear should fully select.",
+    "life_history": 'A value may carry its CV and source: k: {value: 0.2, cv: 0.1, source: "..."}',
+}
+MOST_SLIPS = 0.01
+
+
+@dataclass
+class Stock:
+    """`species` is all that it is called, and `row` its row in a table of life histories."""
+
+    name: str
+    selection: Selection
+    species: list[str]
+    row: LifeRow | None = None
+    length_type: str | None = None
+    # The filters for each of its sources.
+    uses: dict[str, dict[str, Any]] = field(default_factory=dict)
+    settings: Block = field(default_factory=Block)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def data(self) -> dict[str, Dataset]:
+        return {name: self.selection.sources[name].data for name in self.uses}
+
+    @property
+    def stored(self) -> dict[str, float]:
+        """The values that its files state. As in a run, the first file's win."""
+        return dict(ChainMap(*(one.constants for one in self.data.values())))
+
+
+def _short(value: Any) -> Any:
+    """Lists of one as that one, as a person would write them."""
+    if isinstance(value, dict):
+        return {key: _short(one) for key, one in value.items()}
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
+
+
+def _sources_and_filters(uses: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    first, *others = uses.values()
+    shared = {k: v for k, v in first.items() if all(own.get(k) == v for own in others)}
+    entries: list[Any] = []
+    for name, filters in uses.items():
+        own = _short({key: value for key, value in filters.items() if key not in shared})
+        entries.append({"source": name, "filters": own} if own else name)
+    return {"sources": _short(entries), "filters": _short(shared)}
+
+
+def _life(stock: Stock, unit: str | None, request: Request, ask: Asker) -> Block:
+    life = Block(dict(request.life))
+    for name, given in stock.row.values.items() if stock.row else ():
+        own = {key: value for key, value in given.items() if (key, value) != ("unit", unit)}
+        life.settings[name] = own if len(own) > 1 else own["value"]
+    life.settings.pop("lc", None)
+    kind = stock.length_type or "".join(stock.selection.values("length_type"))
+    scale = f"{unit} of {kind} length" if kind else unit
+    for name in (name for name in _QUESTIONS if name not in {*life.settings, *stock.stored}):
+        if stock.row and name in GROWTH:
+            raise InputError(f"Its row, on line {stock.row.line}, has no {name}.")
+        value = (
+            None
+            if stock.row
+            else ask.number(
+                _QUESTIONS[name].format(scale),
+                partial(_check_value, name),
+                needed=GROWTH.get(name, ""),
+                helpful=HELPFUL.get(name, ""),
+            )
+        )
+        life.set(name, value or Hint("FILL IN"))
+    if "l_mat" not in {*life.content, *stock.stored}:
+        stock.selection.remark("life_history", _NO_MATURITY)
+    if "m" not in {*life.content, *stock.stored}:
+        life.comments["m"] = "Until you give M, it is estimated, with a wide CV."
+    return life
+
+
+def _check_value(name: str, value: float) -> None:
+    validated(LifeHistoryValues, {name: value})
+
+
+def _lc(stock: Stock, unit: str | None, request: Request, ask: Asker) -> dict[str, Any]:
+    lc = request.stock.get("lc", {})
+    if {"rule", "value"} & {*lc}:
+        return lc
+    if stock.row and (given := stock.row.values.get("lc")):
+        factor = units.length_factor(given["unit"], unit) if unit and "unit" in given else 1
+        return lc | {"value": round(given["value"] * factor, 9)}
+    if "lc" in stock.stored:
+        return lc
+    if next(iter(stock.data.values())).lengths is not None:
+        return lc | {"rule": "mode"}
+    if stock.row:
+        raise InputError("Mean lengths need their Lc. Add a column lc to the life histories.")
+    value = ask.number(
+        f"The Lc above which the means were taken, in {unit}",
+        lambda value: validated(LcSettings, {"value": value}),
+        needed="Mean lengths need the Lc above which they were taken: give --lc.",
+    )
+    return lc | {"value": value}
+
+
+def _choose_rows(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) -> None:
+    selection, row = stock.selection, stock.row
+    if row and row.gear and "gear" not in selection.filters:
+        selection.narrow(gear=[row.gear])
+    # A region would bring the same questions for every species.
+    ask = ask if is_alone else Asker(can_ask=False)
+    selection.choose_gear(ask)
+    selection.drop_discards()
+    given = (row and row.length_type) or request.stock.get("length_type")
+    stock.length_type = given or selection.choose_length_type(ask)
+    stock.uses = selection.uses(stock.species, is_alone=is_alone)
+
+
+def _settings(stock: Stock, request: Request, ask: Asker) -> Block:
+    stated, remark = next(iter(stock.data.values())).unit, stock.selection.remark
+    if (unit := request.unit or stated) != stated:
+        remark("unit", f"The lengths are in {stated}, and are converted to {unit}.")
+    life, lc = _life(stock, unit, request, ask), _lc(stock, unit, request, ask)
+    given = {*life.content, *(["lc"] if {"rule", "value"} & {*lc} else [])}
+    if used := [f"{name} {value:g}" for name, value in stock.stored.items() if name not in given]:
+        remark("life_history", f"These values in the file are used: {', '.join(used)}.")
+    settings = {
+        "name": stock.name,
+        **_sources_and_filters(stock.uses),
+        "unit": unit,
+        "length_type": stock.length_type,
+        "lc": lc if len(lc) != 1 or "inclusive" in lc else next(iter(lc.values())),
+        "means": request.stock.get("means"),
+        "life_history": life,
+    }
+    return Block({key: value for key, value in settings.items() if value}, dict(_ABOUT))
+
+
+def _screen_slips(stock: Stock, settings: StockSettings, observed: Observations) -> None:
+    """A few lengths typed in the wrong unit would drag the means up. Many are another problem."""
+    if observed.lengths is None:
+        return
+    longest = 2 * given_values(settings, observed)["linf"].value
+    if 0 < (observed.lengths["length"] > longest).mean() <= MOST_SLIPS:
+        stock.settings.set("screening", {"length_range": [0, round(longest, 6)]})
+        stock.selection.remark("screening", "A few lengths are over twice Linf, and are dropped.")
+
+
+def describe(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) -> None:
+    """Fill in the stock's settings. What is missing goes to the asker's problems."""
+    _choose_rows(stock, request, ask, is_alone=is_alone)
+    block = stock.settings = _settings(stock, request, ask)
+    settings, selection = validated(StockSettings, block.content), stock.selection
+    observed = gather(settings, stock.data, settings.unit, notes := Notes())
+    has_maturity = bool(settings.life_history.l_mat or "l_mat" in stock.stored)
+    models = wanted_models(selection, observed, request.counts, ask, has_maturity=has_maturity)
+    if ask.problems.found:
+        return
+
+    def check(models: dict[str, Any]) -> list[str]:
+        config = Config.model_validate({"stocks": {"own": block.content | {"models": models}}})
+        return check_stock("own", config, stock.data, is_strict=True)[1]
+
+    _screen_slips(stock, settings, observed)
+    stock.warnings = check_models(models, selection, check)
+    stock.warnings += [
+        note.message for note in notes if note.level == "note" and offers_in(note.message)
+    ]
+    block.set("models", models)
+    for key, remarks in selection.remarks.items():
+        place = key if key in block.settings else "sources"
+        block.comments[place] = "\n".join([*remarks, block.comments.get(place, "")])

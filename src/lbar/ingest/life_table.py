@@ -1,0 +1,182 @@
+"""A table of life histories, with a row for each species."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from lbar import units
+from lbar.config.life_history import LENGTHS, LifeHistoryValues
+from lbar.config.messages import describe
+from lbar.config.source import Reading
+from lbar.errors import InputError, Problems
+from lbar.ingest import roles
+from lbar.ingest.containers.opening import open_file
+from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.numbers import MISSING, Numbers
+from lbar.ingest.vocabulary import LENGTH_UNIT
+
+_KIND = r"tl|fl|sl|cl|fork|total|standard|carapace"
+_OF_LENGTH = rf"(?P<before>{_KIND})?(?:(?:in)??(?P<unit>{LENGTH_UNIT}))?(?P<after>{_KIND})?"
+_YEARS = r"(?:(?:1|per|in)?(?:y|yr|year)s?1?)?"
+# Patterns on a name with its case, spaces and punctuation removed.
+_NUMBERS = {
+    "linf": rf"(?:vb)?(?:linf(?:inity|ty)?|loo|asymptoticlength){_OF_LENGTH}",
+    "l_mat": rf"(?:l(?:m|mat)(?:50)?|l50(?:mat)?|lengthat(?:50)?maturity){_OF_LENGTH}",
+    "l_mat95": rf"(?:l(?:m|mat)?95|lengthat95maturity){_OF_LENGTH}",
+    "lc": rf"lc{_OF_LENGTH}",
+    "k": rf"(?:vb)?k{_YEARS}",
+    "m": rf"(?:m|naturalmortality){_YEARS}",
+    "t0": rf"(?:vb)?t(?:0|o|zero){_YEARS}",
+    "max_age": rf"(?:max(?:imum)?age|[at]max|longevity){_YEARS}",
+    "b": r"(?:lw)?b",
+    "cv_length": r"cvlength",
+    "temperature": r"temp(?:erature)?c?",
+} | {
+    f"{name} cv": rf"{key}cv|cv{key}"
+    for name, key in {"linf": "linf", "k": "k", "m": "m", "l_mat": "lmat", "b": "b"}.items()
+}
+_TEXTS = {
+    "unit": roles.GENERIC["length_unit"],
+    "length_type": roles.GENERIC["length_type"],
+    "gear": roles.GENERIC["gear"],
+    "source": r"sources?|references?|citation",
+    "assumed": r"assumed",
+}
+_YES, _NO = ("true", "yes", "y", "1", "x"), ("", "false", "no", "n", "0")
+
+
+@dataclass(frozen=True)
+class LifeRow:
+    """`names` has each name and code of the species. `values` is as the config takes them."""
+
+    line: int
+    names: list[str]
+    values: dict[str, dict[str, Any]]
+    length_type: str
+    gear: str
+
+
+@dataclass(frozen=True)
+class _Columns:
+    species: list[int]
+    places: dict[str, list[int]]
+    # The units and types of length that names such as "Linf (cm FL)" state.
+    units: dict[str, str]
+    kinds: set[str]
+
+
+def _columns(header: Sequence[str]) -> _Columns:
+    found = _Columns([], {}, {}, set())
+    for at, cell in enumerate(header):
+        name = roles.squash(cell.replace("∞", "inf"))
+        known = roles.candidates([cell]) or roles.other_candidates([cell])
+        if name == "name" or {"species", "species_code"} & {*known}:
+            found.species.append(at)
+        for key, pattern in (_NUMBERS | _TEXTS).items():
+            if match := re.fullmatch(pattern, name):
+                found.places.setdefault(key, []).append(at)
+                stated = match.groupdict()
+                found.units[key] = units.parse_unit(stated.get("unit") or "") or ""
+                if kind := stated.get("before") or stated.get("after"):
+                    found.kinds.add(units.length_type_name(kind))
+    return found
+
+
+def _header_rows(sheet: Sheet) -> list[int]:
+    rows = enumerate(map(_columns, sheet.head[:60]))
+    return [at for at, found in rows if found.species and {"linf", "k"} <= {*found.places}]
+
+
+def _locate(path: Path, reading: Reading) -> tuple[Sheet, int]:
+    opened = open_file(path, reading, lambda sheet: 2 * bool(_header_rows(sheet)))
+    sheets = opened if isinstance(opened, list) else []
+    found = [(sheet, rows[0]) for sheet in sheets if (rows := _header_rows(sheet))]
+    if not found:
+        raise InputError(
+            "No row names the columns species, linf and k. A table of life histories needs those, "
+            "and should have l_mat and m."
+        )
+    if len(names := [sheet.name for sheet, _ in found if sheet.name]) > 1:
+        raise InputError(f"The sheets {names} each hold life histories. Put them in one.")
+    return found[0]
+
+
+def _values(
+    numbers: dict[str, float], texts: dict[str, str], columns: _Columns
+) -> dict[str, dict[str, Any]]:
+    unit = units.parse_unit(text := texts.get("unit", ""))
+    if text and unit not in units.MILLIMETRES:
+        raise InputError(f"The unit {text!r} is not mm, cm, m or in.")
+    if unit and (others := {*columns.units.values()} - {unit, ""}):
+        raise InputError(f"The unit is {unit}, but a column's name says {min(others)}.")
+    if (assumed := texts.get("assumed", "")).casefold() not in (*_YES, *_NO):
+        raise InputError(f"`assumed` is {assumed!r}. Write yes or no.")
+    values = {}
+    for name in (name for name in numbers if not name.endswith(" cv")):
+        own = columns.units[name] or unit or columns.units["linf"]
+        details = {
+            "unit": own if name in (*LENGTHS, "lc") else "",
+            "source": texts.get("source", ""),
+            "assumed": assumed.casefold() in _YES,
+        }
+        cv = {"cv": numbers[f"{name} cv"]} if f"{name} cv" in numbers else {}
+        values[name] = {"value": numbers[name]} | cv | {k: v for k, v in details.items() if v}
+    try:
+        LifeHistoryValues.model_validate({k: v for k, v in values.items() if k != "lc"})
+    except ValidationError as error:
+        found = describe(error, LifeHistoryValues)
+        raise InputError(*(": ".join([*map(str, at), text]) for at, text in found)) from None
+    return values
+
+
+def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[str]]:
+    """The rows that hold any value, and the names of the columns that were not used."""
+    sheet, at = _locate(path, reading)
+    columns, problems = _columns(header := sheet.head[at]), Problems()
+    for key, (first, *others) in columns.places.items():
+        if others:
+            problems.add(
+                f"Columns {header[first]!r} and {header[others[0]]!r} could each be {key}. Rename "
+                "or remove one."
+            )
+    if len(columns.kinds) > 1:
+        problems.add("The columns' names state different types of length. Convert them to one.")
+    problems.raise_any()
+    places = {key: first for key, (first,) in columns.places.items()}
+    body = sheet.body(at, used := sorted({*columns.species, *places.values()}))
+    is_data = body.columns[places["linf"]].each(header[places["linf"]].__ne__, bool)
+    lines, cells = body.lines[is_data], {n: body.columns[n].take(is_data) for n in used}
+    numeric = {key: cells[place] for key, place in places.items() if key in _NUMBERS}
+    parser = Numbers(sheet, reading, (cell for one in numeric.values() for cell in one.values))
+    parsed = {}
+    for key, column in numeric.items():
+        with problems.gather():
+            name = header[places[key]]
+            parsed[key] = parser.column(column, name, lines, signed=key in ("t0", "temperature"))
+    problems.raise_any()
+
+    rows = []
+    for row in np.flatnonzero(np.isfinite([*parsed.values()]).any(axis=0)):
+        line = int(lines[row])
+        texts = {n: cells[n].values[cells[n].codes[row]] for n in used}
+        texts = {n: "" if text.casefold() in MISSING else text for n, text in texts.items()}
+        named = {key: texts[place] for key, place in places.items() if key in _TEXTS}
+        numbers = {key: float(one[row]) for key, one in parsed.items() if not math.isnan(one[row])}
+        with problems.gather(f"line {line}"):
+            if not (names := [texts[n] for n in columns.species if texts[n]]):
+                raise InputError("The row names no species.")
+            kind = units.length_type_name(named.get("length_type") or min(columns.kinds or [""]))
+            values = _values(numbers, named, columns)
+            rows.append(LifeRow(line, names, values, kind, named.get("gear", "")))
+    if not rows and not problems.found:
+        problems.add("The table has no rows of values.")
+    problems.raise_any()
+    return rows, [name for place, name in enumerate(header) if name and place not in used]

@@ -1,0 +1,329 @@
+"""`lbar init --from` writes a config that lbar accepts, and that says what the user meant."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from jsonschema import Draft7Validator
+from support import ROOT
+from support.projects import fish, prepared, problems_in, write_series
+from support.terminal import converse
+
+from lbar.cli.naming import key_of
+from lbar.config.loading import load_config
+
+LIFE = "--linf", 100, "--k", 0.2, "--m", 0.2, "--l-mat", 50
+YEARS = np.arange(2000, 2012)
+# Fleet 1 is a survey, with the most lengths and an index by numbers. Fleet 2 has the catch.
+SYNTHESIS = "\n".join(
+    [
+        "2000\n2003\n1\n12\n2\n1\n1\n20\n1\n2\n3 1 1 1 0 Survey\n1 -1 1 2 0 Trawl",
+        *(f"{year} 1 2 10 0.01" for year in YEARS[:4]),
+        "-9999 0 0 0 0\n1 0 0 0\n2 1 0 0",
+        *(f"{year} 7 1 50 0.2" for year in YEARS[:4]),
+        "-9999 1 1 1 1\n0\n0\n5\n40 50 60 70 80",
+        *(f"{year} 7 1 0 0 500 9 7 5 3 1" for year in YEARS[:4]),
+        *(f"{year} 7 2 0 2 50 9 7 5 3 1" for year in YEARS[:4]),
+        *(f"{year} 7 2 0 1 50 9 0 0 0 0" for year in YEARS[:4]),
+        "-9999 0 0 0 0 0 0 0 0 0 0\n0\n999\n",
+    ]
+)
+
+
+@pytest.fixture
+def start(here, lbar, monkeypatch):
+    """Make the project, go there, and check it. Gives its config and all that was said."""
+
+    def made(*arguments):
+        status, out, notes = lbar("init", "new", "--from", *arguments)
+        assert status == 0, notes
+        monkeypatch.chdir(here / "new")
+        assert problems_in()[0] == []
+        text = Path("config/config.yaml").read_text(encoding="utf-8")
+        link = text.splitlines()[0].removeprefix("# yaml-language-server: $schema=")
+        schema = json.loads(Path("config", link).read_text(encoding="utf-8"))
+        Draft7Validator(schema).validate(yaml.safe_load(text))
+        return load_config([Path("config/config.yaml")]), " ".join((out + notes).split())
+
+    return made
+
+
+def switched_on(stock):
+    return {name for name, options in stock.models if options}
+
+
+def two_species():
+    cod, hake = fish(), fish(a_year=40, seed=1).assign(species="hake")
+    return pd.concat([cod, fish(3, seed=2).assign(gear="trap"), hake], ignore_index=True)
+
+
+def test_only_the_users_data_are_in_the_project(start):
+    fish().drop(columns="species").to_csv("Red_snapper_lengths_2012.csv", index=False)
+    config, _ = start("Red_snapper_lengths_2012.csv", *LIFE)
+    assert [path.name for path in Path("data").iterdir()] == ["Red_snapper_lengths_2012.csv"]
+    assert [(key, one.name) for key, one in config.stocks.items()] == [
+        ("red_snapper", "Red snapper")
+    ]
+    assert switched_on(config.stocks["red_snapper"]) == {"ml"}
+    assert len(Path("config/config.yaml").read_text().splitlines()) < 35
+
+
+def test_all_that_is_missing_is_named_at_once_and_nothing_is_left(here, lbar):
+    two_species().rename(columns={"length_cm": "length"}).to_csv("a.csv", index=False)
+    pd.DataFrame({"year": YEARS, "cpue": 1.0}).to_csv("b.csv", index=False)
+    status, out, said = lbar("init", "deep/new", "--from", "a.csv", "b.csv")
+    assert (status, out) == (2, "")
+    for text in (
+        "--unit",
+        "cod and hake",
+        "--where species=",
+        "--linf",
+        "--k",
+        "--l-mat",
+        "--index",
+    ):
+        assert text in said
+    assert sorted(path.name for path in here.iterdir()) == ["a.csv", "b.csv"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("--from", "a.csv", "absent.csv", *LIFE), "absent.csv: There is no such file"),
+        (("--from", "a.csv", "./a.csv", *LIFE), "given twice"),
+        (("--from", "catch.csv", *LIFE), "No file holds lengths"),
+        (("--from", "a.csv", "catch.csv", *LIFE), "catch.csv has no rows of 'cod'"),
+        (("--from", "a.csv", *LIFE, "--where", "species=cdo"), "Did you mean 'cod'"),
+        (("--from", "a.csv", *LIFE, "--k", 200), "--k: 200 is outside"),
+        (("--from", "a.csv", *LIFE, "--linf", 1000), "lengths are in cm and Linf in mm"),
+        (("--from", "a.csv", *LIFE, "--life-history", "a.csv"), "either --life-history"),
+        (("a.csv",), "after --from"),
+        (LIFE, "after --from"),
+    ],
+)
+def test_bad_input_makes_no_project(here, lbar, arguments, message):
+    fish().to_csv("a.csv", index=False)
+    pd.DataFrame({"year": YEARS, "species": "ling", "catch": 9}).to_csv("catch.csv", index=False)
+    status, _, said = lbar("init", "new", *arguments)
+    assert (status, message in said, (here / "new").exists()) == (2, True, False), said
+
+
+def test_a_failed_copy_takes_away_only_what_was_made(here, lbar, monkeypatch):
+    def fill_disk(source, target):
+        Path(target).write_text("half")
+        raise OSError("No space left on device")
+
+    fish().to_csv("a.csv", index=False)
+    monkeypatch.setattr(shutil, "copyfile", fill_disk)
+    assert lbar("init", ".", "--from", "a.csv", *LIFE)[0] == 1
+    assert [path.name for path in here.iterdir()] == ["a.csv"]
+
+
+@pytest.mark.parametrize("between", [(), ("--from",)])
+def test_the_gear_filter_spares_the_catch(start, between):
+    two_species().to_csv("a.csv", index=False)
+    rows = [
+        (y, s, g, n) for y in YEARS for s, n in (("Cod", 5), ("hake", 1)) for g in ("line", "net")
+    ]
+    pd.DataFrame(rows, columns=["year", "species", "gear", "tons"]).to_csv("b.csv", index=False)
+    flags = "--where", "species=cod", "--column", "catch=tons", "--catch", "numbers"
+    config, said = start("a.csv", *between, "b.csv", *LIFE, *flags)
+    observed = prepared("cod").sample.observed
+    assert (len(observed.lengths), set(observed.series["catch"])) == (12 * 60, {10})
+    assert config.stocks["cod"].models.integrated.catch == "numbers"
+    assert "The lengths of trap are left out" in said
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags", "models", "index"),
+    [
+        (["catch", "index"], ("--index", "numbers"), {"integrated", "mlcr", "ml"}, "numbers"),
+        (["catch", "index"], (), {"integrated", "ml"}, "none"),
+        (["catch"], ("--catch", "none"), {"ml"}, None),
+        (["index", "effort"], ("--index", "weight"), {"mlcr", "ml", "effort"}, None),
+        (["catch"], ("--years", "2000-2001"), {"ml", "equilibrium"}, None),
+    ],
+)
+def test_the_models_are_those_that_the_data_allow(start, columns, flags, models, index):
+    fish().to_csv("a.csv", index=False)
+    pd.DataFrame({"year": YEARS} | dict.fromkeys(columns, 3.0)).to_csv("b.csv", index=False)
+    config, said = start("a.csv", "b.csv", *LIFE, *flags)
+    assert switched_on(stock := config.stocks["cod"]) == models
+    assert (stock.models.integrated and stock.models.integrated.index) == index
+    assert ("The index is left out" in said) == (index == "none")
+
+
+def test_a_model_that_the_data_break_is_left_off_with_its_reason(start):
+    write_series("means.csv")
+    pd.DataFrame({"year": [1990, 1991], "effort": 3}).to_csv("b.csv", index=False)
+    config, said = start("b.csv", "means.csv", *LIFE, "--unit", "cm", "--lc", 40)
+    assert switched_on(config.stocks["new"]) == {"ml"}
+    assert "`effort` is switched off. Effort has a gap" in said
+
+
+def test_stock_synthesis_gives_its_fishery_and_says_what_its_series_count(start):
+    Path("data.ss").write_text(SYNTHESIS)
+    stock = start("data.ss", *LIFE)[0].stocks["new"]
+    assert (stock.filters.gear, stock.filters.where) == (["Trawl"], {"partition": ["retained"]})
+    assert (stock.models.integrated.catch, stock.models.integrated.index) == ("numbers", "numbers")
+    assert not stock.models.mlcr
+
+
+def test_a_files_own_values_and_name_are_used_unless_a_flag_gives_another(start):
+    rows = [
+        "Name,Red hind\nYear,2000,2001,2002\nCatch,5,6,7\nM,0.3\nLength at 50% maturity,45",
+        "Von Bertalanffy K parameter,0.2\nVon Bertalanffy Linf parameter,95",
+        "CAL_bins,40,50,60,70,80",
+        *(f"CAL {year},90,70,50,30,10" for year in YEARS[:3]),
+    ]
+    Path("a.csv").write_text("\n".join(rows))
+    config, said = start("a.csv", "--unit", "cm", "--m", 0.25)
+    life = config.stocks["red_hind"].life_history
+    assert (life.linf, life.m.value) == (None, 0.25)
+    assert "in the file are used: linf 95, k 0.2, l_mat 45." in said
+    assert "integrated" in switched_on(config.stocks["red_hind"])
+
+
+def test_a_unit_other_than_the_files_converts_and_slips_are_dropped(start):
+    table = fish()
+    table.loc[0, "length_cm"] *= 10
+    table.to_csv("a.csv", index=False)
+    start("a.csv", "--unit", "mm", "--linf", 1000, "--k", 0.2)
+    lengths = prepared("cod").sample.observed.lengths["length"]
+    assert lengths.tolist() == pytest.approx(10 * table["length_cm"][1:])
+
+
+def test_files_that_overlap_are_one_source_so_no_fish_counts_twice(start):
+    table = fish().rename_axis("record_id")
+    for folder, rows in (("early", table[:500]), ("late", table[480:])):
+        Path(folder).mkdir()
+        rows.to_csv(f"{folder}/a.csv")
+    start("early/a.csv", "late/a.csv", *LIFE)
+    assert len(prepared("cod").sample.observed.lengths) == len(table)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Mérou "d\'or": #1 {a} [b], *c &d \\n',
+        "a\nstocks: {}\u2028b\x1b[2J",
+        "no",
+        "1e3",
+        "鱈",
+        "- ~",
+    ],
+)
+def test_users_text_stays_text(start, text):
+    table = two_species().replace({"cod": text, "line": text, "trap": f"{text} 2"})
+    table.to_csv(name := "d'été: #{x} [1].csv", index=False)
+    config, said = start(name, *LIFE, "--where", f"species={text}")
+    ((key, stock),) = config.stocks.items()
+    assert (stock.filters.species, config.sources["lengths"].path) == ([text], [f"data/{name}"])
+    assert len(prepared(key).sample.observed.lengths) == 12 * 60
+    assert "\x1b" not in said
+
+
+def test_keys_are_safe_and_distinct(here, lbar):
+    keys = []
+    for name in ("Mérou", "merou", "Index", "168907", "鱈", "鮭"):
+        keys.append(key_of(name, keys))
+    assert keys == ["merou", "merou_2", "stock_index", "stock_168907", "stock", "stock_2"]
+    fish().drop(columns="species").assign(gear=1).to_csv("cod.csv", index=False)
+    assert "\n  cod_gear_1:\n" in lbar("inspect", "cod.csv")[1]
+
+
+def test_a_table_of_life_histories_sets_up_a_region(start):
+    catch = [(year, "0990001", 4) for year in range(1994, 2024)]
+    pd.DataFrame(catch, columns=["year", "species_code", "catch"]).to_csv("catch.csv", index=False)
+    Path("life.csv").write_text(
+        "Species;L∞ (cm);K (1/yr);Lmat;M;CV Linf;Source;Notes\n"
+        "simulated snapper;70;0,15;38;0,2;0,05;A: b;\n990002;90;0,12;48;;;;\nLing;99;0,1;;;;;\n",
+        encoding="utf-8",
+    )
+    tip = ROOT / "data/simulated_tip.csv"
+    config, said = start(tip, "catch.csv", "--life-history", "life.csv", "--simulated")
+    assert {key: switched_on(stock) for key, stock in config.stocks.items()} == {
+        "simulated_snapper": {"integrated", "ml"},
+        "simulated_grouper": {"ml"},
+    }
+    linf = config.stocks["simulated_snapper"].life_history.linf
+    assert (linf.value, linf.unit, linf.cv, linf.source) == (70, "cm", 0.05, "A: b")
+    assert config.stocks["simulated_grouper"].life_history.m is None
+    assert all(source.simulated for source in config.sources.values())
+    for note in ("no row in life.csv: SIMULATED PORGY.", "no lengths: Ling.", "not used: Notes."):
+        assert note in said
+
+
+def test_a_region_survives_one_bad_row_and_shares_no_nameless_catch(start):
+    table = pd.concat([two_species(), fish().assign(species="ling")])
+    table.to_csv("a.csv", index=False)
+    pd.DataFrame({"year": YEARS, "catch": 3}).to_csv("b.csv", index=False)
+    Path("life.csv").write_text(
+        "species,linf,k,l_mat,gear\ncod,100,0.2,50,trap\nhake,1000,0.2,50,\nling,100,0.2,50,\n"
+    )
+    config, said = start("a.csv", "b.csv", "--life-history", "life.csv")
+    assert (list(config.stocks), list(config.sources)) == (["cod", "ling"], ["lengths"])
+    assert config.stocks["cod"].filters.gear == ["trap"]
+    assert "Hake is left out. The median length" in said
+    assert "b.csv names no species, so it is not used" in said
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("species,linf\ncod,100", "columns species, linf and k"),
+        ("species,linf,k\ncod,100,0.2\nCOD,90,0.2", "Lines 2 and 3 are both of 'cod'"),
+        ("species,linf,k\ncod,100,fast", "'fast' on line 2"),
+        ("species,linf,k\ncod,100,200", "line 2: k: 200 is outside"),
+        ("species,linf,k\n,100,0.2", "line 2: The row names no species"),
+        ("species,linf,k\ncod,100,", "on line 2, has no k"),
+        ("species,linf,k,lm,l50\ncod,100,0.2,50,40", "'lm' and 'l50' could each be l_mat"),
+        ("species,linf_cm,k,unit\ncod,100,0.2,mm", "a column's name says cm"),
+        ("species,linf,k\nling,100,0.2", "No species of life.csv is in the data"),
+    ],
+)
+def test_a_bad_table_of_life_histories_is_refused(here, lbar, table, message):
+    fish().to_csv("a.csv", index=False)
+    Path("life.csv").write_text(table)
+    status, _, said = lbar("init", "new", "--from", "a.csv", "--life-history", "life.csv")
+    assert (status, message in said) == (2, True), said
+
+
+def test_a_terminal_is_asked_for_what_is_missing(here, monkeypatch):
+    table = two_species().assign(length=lambda rows: rows["length_cm"] // 2 * 2)
+    # The gears' codes are not in the order of their sizes, so a place in the list would mislead.
+    table = table.replace({"line": "2", "trap": "1"})
+    counts = table.groupby(["year", "species", "gear", "length"]).size().rename("value")
+    with pd.ExcelWriter("book.xlsx") as book:
+        counts.reset_index().to_excel(book, sheet_name="Measured", index=False)
+        series = pd.DataFrame({"year": YEARS, "catch": 5, "cpue": 2})
+        series.to_excel(book, sheet_name="Landed", index=False)
+    status, screen = converse(
+        here,
+        ["init", "new", "--from", "book.xlsx"],
+        [
+            ("Which sheet", "all of them"),
+            ("unit of length", "feet"),
+            ("Choose from", "cm"),
+            ("2.  hake", "1"),
+            ("Which gear", "1"),
+            ("Linf, in cm", "100"),
+            ("K, per year", "200"),
+            ("outside", "0.2"),
+            ("maturity", "50"),
+            ("M, per year", ""),
+            ("--column count=value", "1"),
+            ("catch count", ""),
+            ("index count", "numbers"),
+        ],
+    )
+    assert (status, "SECRET" in screen) == (0, False), screen
+    monkeypatch.chdir(here / "new")
+    stock = load_config([Path("config/config.yaml")]).stocks["cod"]
+    assert (stock.unit, stock.life_history.k.value, stock.life_history.m) == ("cm", 0.2, None)
+    assert (stock.models.integrated.catch, stock.models.mlcr.index) == ("weight", "numbers")
+    assert prepared("cod").sample.observed.lengths["count"].sum() == 3 * 60
