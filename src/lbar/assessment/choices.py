@@ -11,6 +11,7 @@ from lbar.assessment.life_history import given_values
 from lbar.assessment.refits import depends_on_m
 from lbar.config.life_history import Value
 from lbar.config.stock import StockSettings
+from lbar.config.what_if import WhatIf
 
 # Steps either side of the base case. Slow fits get the same range in fewer steps.
 FINE, COARSE = (-2, -1, 1, 2), (-2, 2)
@@ -92,6 +93,14 @@ def _other_lc(status: StockStatus, settings: StockSettings, steps: Iterable[int]
     return [one for one in values if not math.isclose(one, stated, rel_tol=1e-4)]
 
 
+def _other_targets(settings: StockSettings) -> list[float]:
+    """The default list makes room for a base case that is not in it, as the figure must."""
+    targets, base = settings.what_if.target_spr, settings.status.target_spr
+    if targets != WhatIf().target_spr or base in targets:
+        return targets
+    return sorted(targets, key=lambda one: abs(one - base))[:-1]
+
+
 def choices_of(status: StockStatus, settings: StockSettings) -> dict[str, list[Choice]]:
     """Each slider's values in rising order, the base case among them."""
     asked, life, sample = settings.what_if, status.biology.life.history, status.fits.means.sample
@@ -104,7 +113,7 @@ def choices_of(status: StockStatus, settings: StockSettings) -> dict[str, list[C
         "m": (life.m, m if asked.m is None else asked.m),
         "linf": (life.linf, linf if asked.linf is None else asked.linf),
         "lc": (sample.lc.value, _other_lc(status, settings, slow_steps)),
-        "target_spr": (settings.status.target_spr, asked.target_spr if life.l_mat else []),
+        "target_spr": (settings.status.target_spr, _other_targets(settings) if life.l_mat else []),
     }
 
     def keys(name: str, value: float) -> dict[Any, Any]:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
 from pydantic import ValidationError
 
 from lbar.assessment.assess_status import StockStatus
@@ -21,6 +22,8 @@ from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset
+from lbar.status.integrated import IntegratedStatus
+from lbar.status.overfishing import Status
 from lbar.wording import year_ranges
 
 REFUSED = "refused"
@@ -33,6 +36,7 @@ class Case(NamedTuple):
     linf: Choice
     lc: Choice
     refit: Refit
+    by_target: list[Status]
     caution: str = ""
 
 
@@ -74,14 +78,24 @@ def _caution(base: MeanLengths, means: MeanLengths, settings: StockSettings) -> 
     )
 
 
-def _case(refits: Refits, m: Choice, linf: Choice, lc: Choice) -> Case:
+def _against(status: Status, targets: Iterable[Choice]) -> list[Status]:
+    f_at = status.f_at if isinstance(status, IntegratedStatus) else status.schedule.f_at
+    return [replace(status, limit=float(f_at(target.value)[-1])) for target in targets]
+
+
+def _case(refits: Refits, targets: list[Choice], m: Choice, linf: Choice, lc: Choice) -> Case:
     try:
         found = refits.under(_with(refits.settings, (m, linf, lc)))
     except InputError as error:
-        return Case(m, linf, lc, Refit(REFUSED, " ".join(error.problems)))
-    if not lc.keys or found.means is None:
-        return Case(m, linf, lc, found)
-    return Case(m, linf, lc, found, _caution(refits.base.fits.means, found.means, refits.settings))
+        return Case(m, linf, lc, Refit(REFUSED, " ".join(error.problems)), [])
+    base, means, caution = refits.base.fits.means, found.means, ""
+    if lc.keys and means:
+        caution = _caution(base, means, refits.settings)
+        if len(more := np.setdiff1d(means.withheld, base.withheld)):
+            said = f"At this Lc, the data of {year_ranges(more)} are confidential, and left out."
+            found = found._replace(reason=f"{said} {found.reason}".strip())
+    by_target = _against(found.status, targets) if found.status else []
+    return Case(m, linf, lc, found, by_target, caution)
 
 
 def vary_choices(
@@ -94,9 +108,10 @@ def vary_choices(
     """`sources` are needed only when `rule` withholds."""
     if not settings.what_if.enabled:
         return Variations(status.fits.key)
-    choices, refits = (
-        choices_of(status, settings),
+    refits, choices = (
         Refits(status, settings, together, rule, sources),
+        choices_of(status, settings),
     )
     grid = itertools.product(choices["m"], choices["linf"], choices["lc"])
-    return Variations(status.fits.key, choices, [_case(refits, *one) for one in grid])
+    cases = [_case(refits, choices["target_spr"], *one) for one in grid]
+    return Variations(status.fits.key, choices, cases)

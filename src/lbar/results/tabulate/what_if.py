@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import yaml
 
-from lbar.assessment.refits import Refit
-from lbar.assessment.vary_choices import Variations
+from lbar.assessment.vary_choices import Case, Variations
 from lbar.models import Fit
 from lbar.results import Tables
 from lbar.results.tabulate.status import latest
@@ -30,21 +28,24 @@ def _as_yaml(setting: Any) -> str:
     return in_a_list.strip()[1:-1]
 
 
-def _answers(refit: Refit, targets: list[float]) -> Iterator[dict[str, Any]]:
-    if not (status := refit.status):
-        yield from ({"status": refit.verdict} for _ in targets)
-        return
-    used = {"m_used": status.life.m, "linf_used": status.life.linf, "spr": status.spr}
-    for target in targets:
-        against = replace(status, limit=float(status.f_at(target)[-1]))
-        yield used | latest(against) | {"status": against.verdict}
-
-
 def _add_fit(number: int, fit: Fit, key: str, tables: Tables) -> None:
     """The first series is of mean lengths, or of the main fleet's in the integrated model."""
     series = next(one for one in fit.fitted if one.stock == key)
     columns = {"year": series.years, "observed": series.observed, "predicted": series.predicted}
     tables.extend("what_if_fits", {"fit": number, **columns})
+
+
+def _whatever_the_target(case: Case, key: str) -> dict[str, Any]:
+    verdict, reason, means, fit, status = case.refit
+    row = {"m": case.m.value, "linf": case.linf.value, "lc": case.lc.value, "status": verdict}
+    row |= {"reason": reason, "caution": case.caution}
+    if means:
+        row["lc_used"] = means.sample.lc.value
+    if fit and status:
+        history = fit.histories[[one.name for one in fit.stocks].index(key)]
+        row |= {"model": fit.model, "label": fit.label, "year": history.years[-1]}
+        row |= {"m_used": status.life.m, "linf_used": status.life.linf, "spr": status.spr}
+    return row
 
 
 def of_variations(found: Variations) -> Tables:
@@ -53,19 +54,15 @@ def of_variations(found: Variations) -> Tables:
         for value, keys in choices:
             rows = [(".".join(path), _as_yaml(one)) for path, one in keys.items()] or [("", "")]
             tables.add_rows("what_if_settings", [(name, value, not keys, *row) for row in rows])
-    for m, linf, lc, refit, caution in found.cases:
-        row: dict[str, Any] = {"m": m.value, "linf": linf.value, "lc": lc.value}
-        row |= {"lc_used": refit.means.sample.lc.value} if refit.means else {}
-        if fit := refit.fit:
+    for case in found.cases:
+        row = _whatever_the_target(case, found.key)
+        if fit := case.refit.fit:
             if fit not in numbers:
                 numbers[fit] = len(numbers) + 1
                 _add_fit(numbers[fit], fit, found.key, tables)
-            year = fit.histories[[one.name for one in fit.stocks].index(found.key)].years[-1]
-            row |= {"fit": numbers[fit], "model": fit.model, "label": fit.label, "year": year}
-        targets = found.choices["target_spr"]
-        answers = _answers(refit, [one.value for one in targets])
-        for target, answer in zip(targets, answers, strict=True):
-            is_base = not any(one.keys for one in (m, linf, lc, target))
-            said = {"is_base": is_base, "reason": refit.reason, "caution": caution}
-            tables.add("what_if", **row, **answer, **said, target_spr=target.value)
+            row["fit"] = numbers[fit]
+        for target, status in itertools.zip_longest(found.choices["target_spr"], case.by_target):
+            row |= latest(status) | {"status": status.verdict} if status else {}
+            is_base = not any(one.keys for one in (case.m, case.linf, case.lc, target))
+            tables.add("what_if", **row, target_spr=target.value, is_base=is_base)
     return tables

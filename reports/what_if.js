@@ -1,0 +1,170 @@
+// The sliders of a stock's report. Every number is looked up among the stored answers.
+(() => {
+  const source = document.getElementById("what-if-data");
+  const { stock, unit, sliders, limits, cases, histogram, fits, pool } = JSON.parse(source.text);
+  const LABELS = { m: "M", linf: "Linf", lc: "Lc", target_spr: "Target SPR" };
+  const VERDICTS = {
+    inconclusive: "Inconclusive: Z is no higher than M",
+    unknown: "Status unknown, with no length at maturity",
+    undetermined: "No status: the fits fail their checks",
+    "not fitted": "No status: no model can be fitted",
+    refused: "No status: a run would refuse these settings",
+  };
+  const BOX = { left: 44, right: 330, top: 22, bottom: 160, width: 340, height: 196, scale: 999 };
+  const base = sliders.map((slider) => slider.base);
+
+  function add(parent, tag, attributes = {}, text = "") {
+    const space = tag === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI;
+    const element = parent.appendChild(document.createElementNS(space, tag));
+    for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+    element.textContent = text;
+    return element;
+  }
+
+  function answerAt(stops) {
+    const target = stops[3];
+    const place = [0, 1, 2].reduce((sum, n) => sum * sliders[n].values.length + stops[n], 0);
+    const [about, fit, lc, z, m, f, spr, ratios, statuses] = cases[place];
+    const [model, label, year, reason, caution] = pool[about];
+    const ratio = ratios[target], status = pool[statuses][target], limit = limits[target];
+    return { model, label, year, reason, caution, fit, lc, z, m, f, spr, ratio, status, limit };
+  }
+
+  function verdictOf({ status, ratio, limit, year }) {
+    if (status in VERDICTS) return VERDICTS[status];
+    return `${ratio ? `F/${limit} is ${ratio}` : `There is no ${limit}`}: ${status} in ${year}`;
+  }
+
+  function numbersOf({ label, z, m, f, spr }) {
+    const known = Object.entries({ Z: z, M: m, F: f, SPR: spr }).filter(([, value]) => value);
+    return label && `${known.map((pair) => pair.join(" ")).join(", ")}. Model: ${label}.`;
+  }
+
+  function configLines(stops) {
+    const tree = {};
+    for (const [key, setting] of sliders.flatMap((slider, n) => slider.keys[stops[n]])) {
+      const path = key.split("."), last = path.pop();
+      path.reduce((branch, name) => (branch[name] ??= {}), tree)[last] = setting;
+    }
+    const lines = (branch, indent) =>
+      Object.entries(branch).flatMap(([name, below]) =>
+        typeof below === "string"
+          ? `${indent}${name}: ${below}`
+          : [`${indent}${name}:`, ...lines(below, `${indent}  `)]);
+    return ["stocks:", `  ${stock}:`, ...lines(tree, "    ")].join("\n");
+  }
+
+  function ticks([low, high], leastStep = 0) {
+    const power = 10 ** Math.floor(Math.log10((high - low) / 5));
+    const round = [1, 2, 5, 10].map((n) => n * power).find((step) => (high - low) / step <= 6);
+    const step = Math.max(round, leastStep), first = Math.ceil(low / step);
+    const count = Math.floor(high / step) - first + 1;
+    return Array.from({ length: count }, (_, n) => +((first + n) * step).toPrecision(10));
+  }
+
+  const share = (value, [low, high]) => (value - low) / (high - low);
+  const across = (part) => BOX.left + part * (BOX.right - BOX.left);
+  const up = (part) => BOX.bottom - part * (BOX.bottom - BOX.top);
+
+  function startChart(svg, title, description, xLabel, xRange, leastStep) {
+    svg.replaceChildren();
+    svg.setAttribute("aria-label", description);
+    add(svg, "text", { x: 0, y: 12, "font-weight": 700 }, title);
+    add(svg, "line", { x1: BOX.left, x2: BOX.right, y1: BOX.bottom, y2: BOX.bottom });
+    add(svg, "text", { x: across(0.5), y: BOX.bottom + 31, "text-anchor": "middle" }, xLabel);
+    for (const value of ticks(xRange, leastStep)) {
+      const x = across(share(value, xRange));
+      add(svg, "line", { x1: x, x2: x, y1: BOX.bottom, y2: BOX.bottom + 4 });
+      add(svg, "text", { x, y: BOX.bottom + 16, "text-anchor": "middle" }, value);
+    }
+  }
+
+  function drawLengths(svg, { lc }) {
+    const ends = [histogram[0][0], histogram.at(-1)[1], ...cases.map((one) => one[2])];
+    const range = [Math.min(...ends), Math.max(...ends)], x = (value) => across(share(value, range));
+    const description = `Histogram of all years' lengths, with Lc at ${lc} ${unit}`;
+    startChart(svg, `Lengths of all years, and Lc (${lc} ${unit})`, description, `Length (${unit})`, range);
+    for (const [lower, upper, count] of histogram) {
+      const y = up(count / BOX.scale), kind = (lower + upper) / 2 < lc ? "below" : "";
+      add(svg, "rect", { x: x(lower), y, width: x(upper) - x(lower), height: BOX.bottom - y, class: kind });
+    }
+    for (const [kind, at] of [["chosen", x(lc)], ["base", x(answerAt(base).lc)]]) {
+      add(svg, "line", { x1: at, x2: at, y1: BOX.top, y2: BOX.bottom, class: kind });
+    }
+  }
+
+  function drawFit(svg, { fit, model, label }) {
+    const points = ([xs, ys]) =>
+      pool[xs].map((x, n) => [across(x / BOX.scale), up(pool[ys][n] / BOX.scale)]);
+    const title = `Mean length ${model === "integrated" ? "of all fish" : "from Lc up"} (${unit})`;
+    const thinned = fits.observed_stride > 1 ? ` (1 mean in ${fits.observed_stride} is drawn)` : "";
+    const description = label ? `Mean length by year, and the fit of ${label}` : "There is no fit";
+    startChart(svg, label ? `${title}, and the fit` : description, description, `Year${thinned}`, fits.years, 1);
+    for (const value of ticks(fits.lengths)) {
+      const y = up(share(value, fits.lengths));
+      add(svg, "line", { x1: BOX.left, x2: BOX.right, y1: y, y2: y, opacity: 0.2 });
+      add(svg, "text", { x: BOX.left - 5, y: y + 4, "text-anchor": "end" }, value);
+    }
+    const observed = fit === null ? [] : points(fits.observed[fit]);
+    for (const [cx, cy] of observed) add(svg, "circle", { cx, cy, r: observed.length > 60 ? 1.4 : 2.6 });
+    for (const [kind, which] of [["chosen", fit], ["base", answerAt(base).fit]]) {
+      if (which !== null) add(svg, "polyline", { points: points(fits.predicted[which]).join(" "), class: kind });
+    }
+  }
+
+  function addSlider(parent, { name, shown, base: baseStop }) {
+    if (shown.length < 2) return null;
+    const box = add(parent, "div"), id = `what-if-${name}`;
+    add(box, "label", { for: id }, LABELS[name]);
+    const reading = add(box, "span", { "aria-hidden": true });
+    const input = add(box, "input", { id, type: "range", min: 0, max: shown.length - 1, value: baseStop, autocomplete: "off" });
+    const stops = add(box, "div", { class: "stops", "aria-hidden": true });
+    shown.forEach((text, n) => add(stops, "span", { class: n === baseStop ? "base" : "" }, text));
+    return { input, reading };
+  }
+
+  const panel = add(source.parentNode, "div", { class: "what-if-panel", role: "group", "aria-label": "Try other choices" });
+  source.before(panel);
+  const answer = add(panel, "div", { class: "answer", role: "status", "aria-live": "polite", "aria-atomic": true });
+  const [verdict, numbers, baseCase] = ["verdict", "small numbers", "small base-case"]
+    .map((name) => add(answer, "p", { class: name }));
+  const controlBox = add(panel, "div", { class: "pair" });
+  const controls = sliders.map((slider) => addSlider(controlBox, slider));
+  // Below the sliders, so that a note of any length does not move them under the pointer.
+  const notes = add(add(panel, "div", { "aria-live": "polite" }), "p", { class: "small notes" });
+  const chartBox = add(panel, "div", { class: "pair" });
+  const charts = [histogram.length && drawLengths, fits.years && drawFit].filter(Boolean)
+    .map((draw) => [draw, add(chartBox, "svg", { viewBox: `0 0 ${BOX.width} ${BOX.height}`, role: "img" })]);
+  if (charts.length) add(panel, "p", { class: "small" }, "Solid lines are for this choice, and dashed lines for the base case.");
+  const howTo = add(panel, "div", { class: "how-to" });
+  add(howTo, "p", {}, "To make this the base case, set these keys in the config, keep the stock's others, and run again:");
+  const lines = add(howTo, "pre", { tabindex: 0 });
+  const reset = add(panel, "button", { type: "button" }, "Back to the base case");
+
+  function show() {
+    const stops = controls.map((control, n) => (control ? control.input.valueAsNumber : base[n]));
+    const found = answerAt(stops), isBase = stops.every((stop, n) => stop === base[n]);
+    controls.forEach((control, n) => {
+      const { shown, unit: ownUnit, origin } = sliders[n];
+      const marks = stops[n] === base[n] ? ["base case", origin] : [];
+      const text = [`${shown[stops[n]]} ${ownUnit}`.trim(), ...marks].filter(Boolean).join(", ");
+      control?.input.setAttribute("aria-valuetext", text);
+      control?.reading.replaceChildren(` ${text}`);
+    });
+    answer.dataset.status = found.status;
+    verdict.textContent = verdictOf(found) + (found.caution && " (a run may differ)");
+    numbers.textContent = numbersOf(found);
+    baseCase.textContent = isBase ? "This is the base case." : `Base case: ${verdictOf(answerAt(base))}.`;
+    notes.textContent = `${found.caution} ${found.reason}`.trim();
+    for (const [draw, svg] of charts) draw(svg, found);
+    howTo.hidden = isBase || found.status === "refused";
+    lines.textContent = howTo.hidden ? "" : configLines(stops);
+  }
+
+  panel.addEventListener("input", show);
+  reset.addEventListener("click", () => {
+    controls.forEach((control, n) => control && (control.input.value = base[n]));
+    show();
+  });
+  show();
+})();
