@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from PIL import Image
+from support.figures import clipped
 
 from lbar.report.figures import frame, style
 
@@ -11,8 +12,11 @@ def runs(is_ink):
     return (edges[::2] + edges[1::2]) / 2
 
 
-def test_ticks_stand_where_their_values_are_plotted(tmp_path):
+@pytest.mark.parametrize("cap", [np.inf, 8])
+def test_ticks_stand_where_their_values_are_plotted(tmp_path, cap):
     figure, (axes,) = style.panels()
+    for across in (True, False):
+        style.from_zero(axes, [30], cap, across=across)
     for value in (10, 20, 30):
         axes.axvline(value, color="#ff0000")
         axes.axhline(value, color="#0000ff")
@@ -25,6 +29,39 @@ def test_ticks_stand_where_their_values_are_plotted(tmp_path):
     bottom, left = grey.sum(axis=1).argmax(), grey.sum(axis=0).argmax()
     assert runs(grey[bottom + 4]) == pytest.approx(runs(red.any(axis=0)), abs=1.5)
     assert runs(grey[:, left - 3]) == pytest.approx(runs(blue.any(axis=1)), abs=1.5)
+
+
+@pytest.mark.parametrize("top", [11, 300, 1e7])
+def test_a_wild_interval_is_whole_and_leaves_room_for_the_limit(top):
+    _, (axes,) = style.panels()
+    style.from_zero(axes, [0.5, top, np.nan, np.inf], style.RATIO_CAP)
+    ticks = axes.get_yticks()
+    heights = (axes.transScale + axes.transLimits).transform([(0, y) for y in (*ticks, 1, top)])
+    *of_ticks, of_limit, of_top = heights[:, 1]
+    assert 0.18 < of_limit < of_top < 1
+    assert ticks[:3].tolist() == [0, 1, 2]
+    assert np.diff(of_ticks).min() > 0.1
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda axes: axes.plot([0, 1], [0, 2]),
+        lambda axes: axes.scatter([0, 2], [0, 1]),
+        lambda axes: axes.fill_between([0, 1], 0, [1, 2]),
+        lambda axes: axes.hlines(0.5, 0, 2),
+        lambda axes: axes.axhline(2),
+        lambda axes: axes.barh([0.5], [2]),
+        lambda axes: style.bars(axes, [0.2], np.array([2]), 0.1),
+    ],
+)
+def test_the_check_for_clipping_sees_every_kind_of_mark(draw):
+    figure, (axes,) = style.panels()
+    draw(axes)
+    axes.set(xlim=(0, 2), ylim=(0, 2))
+    assert clipped(figure) == []
+    axes.set(xlim=(0, 1.9), ylim=(0, 1.9))
+    assert len(clipped(figure)) == 1
 
 
 def test_long_labels_get_their_room(tmp_path):

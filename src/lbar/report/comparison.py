@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 from lbar.config.project import Config
+from lbar.report import advice
 from lbar.report.figures import groups
 from lbar.report.figures.style import Picture
 from lbar.report.loaded import StockResults
@@ -15,12 +18,20 @@ from lbar.report.markdown import Markup, escape
 from lbar.report.page import write_page
 from lbar.results import Layout, read_table
 
-STOCKS_A_FOREST, STOCKS_A_GRID = 35, 20
+# Few enough that two figures fit on a printed page.
+STOCKS_A_FOREST, STOCKS_A_GRID = 20, 12
 
 
 def _shown_name(row: Any) -> str:
     is_marked = row.simulated and "simulated" not in row.name.casefold()
     return f"{row.name}{' (simulated)' if is_marked else ''}{'†' if row.assumed_values else ''}"
+
+
+def _parts(count: int, most: int) -> Iterator[tuple[int, slice]]:
+    """Numbered runs of nearly equal length, so that no figure is left with one stock."""
+    runs = math.ceil(count / most)
+    ends = [math.ceil(count * run / runs) for run in range(1, runs + 1)]
+    return enumerate(itertools.starmap(slice, itertools.pairwise([0, *ends])), 1)
 
 
 def _pictures(
@@ -29,15 +40,15 @@ def _pictures(
     ranked = summary.dropna(subset="f_over_f30").sort_values(
         "f_over_f30", ascending=False, kind="stable"
     )
-    for number, start in enumerate(range(0, len(ranked), STOCKS_A_FOREST), 1):
-        yield f"forest-{number}", groups.forest(ranked.iloc[start : start + STOCKS_A_FOREST])
+    for number, part in _parts(len(ranked), STOCKS_A_FOREST):
+        yield f"forest-{number}", groups.forest(ranked, part)
     shown = [
         (name, stocks[key])
         for key, name in zip(summary["stock"], summary["shown_name"], strict=True)
         if stocks[key].has_ratio
     ]
-    for number, start in enumerate(range(0, len(shown), STOCKS_A_GRID), 1):
-        yield f"history-{number}", groups.small_multiples(shown[start : start + STOCKS_A_GRID])
+    for number, part in _parts(len(shown), STOCKS_A_GRID):
+        yield f"history-{number}", groups.small_multiples(shown, part)
 
 
 def _details(r: StockResults) -> dict[str, Any]:
@@ -45,7 +56,7 @@ def _details(r: StockResults) -> dict[str, Any]:
     counted = ledger[~ledger["reason"].isin(["outside the filters", "blank, total or note row"])]
     ratios = by_model[by_model["failed_checks"] == ""]["f_over_f_target"]
     return {
-        "models": len(by_model),
+        "advice": advice.in_brief(r),
         "over": int((by_model["status"] == "overfishing").sum()),
         "under": int((by_model["status"] == "not overfishing").sum()),
         "least": ratios.min(),

@@ -15,7 +15,7 @@ from lbar.report.loaded import Results
 from lbar.report.page import write_page
 from lbar.report.stock import estimates_table
 
-STOCKS_A_FIGURE = 4
+STOCKS_A_FIGURE = 2
 
 
 def _pictures(

@@ -37,23 +37,27 @@ def sampling(r: StockResults) -> Picture | None:
     return Picture(figure, f"Fish{' and trips' if has_trips else ''} sampled by year.", alt)
 
 
-def _shown_range(rows: pd.DataFrame, lc: float) -> tuple[float, float]:
-    """All but the rarest lengths, so that one mistyped fish does not set the scale."""
-    pooled = rows.groupby("upper")["abundance"].sum()
+def _without_outliers(rows: pd.DataFrame, count: str, unit: str) -> tuple[pd.DataFrame, str]:
+    """One mistyped fish must not set the scale. Also returns what the caption must then say."""
+    pooled = rows.groupby("upper")[count].sum()
     longest = pooled.index[np.searchsorted(pooled.cumsum(), 0.998 * pooled.sum())]
-    return min(rows["lower"].min(), lc), max(longest, lc)
+    if rows["upper"].max() <= 1.25 * longest:
+        return rows, ""
+    note = f" Fish of over {longest:g} {unit}, at most 0.2% of all, are not drawn."
+    return rows[rows["upper"] <= longest], note
 
 
 def lengths(r: StockResults) -> Picture | None:
     rows, lc = r("length_frequencies"), r.status["lc"]
     if rows.empty:
         return None
+    rows, left_out = _without_outliers(rows, "abundance", r.unit)
     figure, (left, right) = style.panels(1, 2, 2.8)
     pooled, width = rows.groupby("lower")["abundance"].sum(), r("lc")["bin_width"].iloc[0]
     colours = np.where(pooled.index >= lc - 1e-9, BLUE, SKY)
     style.bars(left, pooled.index, 100 * pooled / pooled.sum(), width, color=colours)
     left.axvline(lc, color=RED, linestyle="--", label=f"Lc, {lc:g} {r.unit}")
-    left.set(xlabel=f"Length ({r.unit})", ylabel="Share of fish (%)", xlim=_shown_range(rows, lc))
+    left.set(xlabel=f"Length ({r.unit})", ylabel="Share of fish (%)")
     modes = r("sampling")
     right.plot(modes["year"], modes["mode"], "o", color=INK, markersize=4)
     right.axhline(lc, color=RED, linestyle="--")
@@ -62,7 +66,7 @@ def lengths(r: StockResults) -> Picture | None:
     style.legend(figure)
     caption = (
         "Lengths of all years pooled (left), and the mode of each year with 30 fish or more"
-        " (right)."
+        f" (right).{left_out}"
     )
     return Picture(
         figure,
@@ -76,9 +80,10 @@ def histograms(r: StockResults) -> Picture | None:
     if rows.empty:
         return None
     years, width = rows["year"].unique(), r("lc")["bin_width"].iloc[0]
+    rows, left_out = _without_outliers(rows, "abundance", r.unit)
     columns = min(math.ceil(len(years) / 10), 5)
     depth = math.ceil(len(years) / columns)
-    figure, axes = style.panels(1, columns, min(0.42 * depth + 0.7, 8.5), sharex=True)
+    figure, axes = style.panels(1, columns, min(0.33 * depth + 0.6, 8.5), sharex=True)
     for column, one in enumerate(axes):
         own = years[column * depth : (column + 1) * depth]
         counts = rows[rows["year"].isin(own)]
@@ -87,8 +92,8 @@ def histograms(r: StockResults) -> Picture | None:
         style.bars(one, counts["lower"], 0.85 * heights, width, floor, color=BLUE)
         one.axvline(lc, color=RED, linestyle="--", linewidth=1)
         style.label_rows(one, 0.3 - np.arange(len(own)), [f"{year:.0f}" for year in own])
-        one.set(xlim=_shown_range(rows, lc), ylim=(0.9 - depth, 1), xlabel=f"Length ({r.unit})")
-    caption = "Lengths by year, each scaled to its own mode. The dashed line is Lc."
+        one.set(ylim=(0.9 - depth, 1), xlabel=f"Length ({r.unit})")
+    caption = f"Lengths by year, each scaled to its own mode. The dashed line is Lc.{left_out}"
     return Picture(
         figure, caption, f"Length histograms for {len(years)} years, with Lc at {lc:g} {r.unit}."
     )
@@ -101,7 +106,9 @@ def selectivity(r: StockResults) -> Picture | None:
     row, lc = r("selectivity").iloc[0], r.status["lc"]
     figure, axes = style.panels(1, 1 if classes.empty else 2, 2.8)
     caption = f"Selectivity, as {'estimated' if row['rule'] == 'estimate' else 'given'}"
+    left_out = ""
     if not classes.empty:
+        classes, left_out = _without_outliers(classes, "observed", r.unit)
         width = classes["upper"] - classes["lower"]
         shares = 100 * classes[["observed", "fitted"]]
         style.bars(
@@ -109,8 +116,7 @@ def selectivity(r: StockResults) -> Picture | None:
         )
         if shares["fitted"].notna().any():
             axes[0].plot(classes["lower"] + width / 2, shares["fitted"], color=INK, label="Fitted")
-        shown = _shown_range(classes.rename(columns={"observed": "abundance"}), lc)
-        axes[0].set(ylabel="Share of fish (%)", xlim=shown)
+        axes[0].set_ylabel("Share of fish (%)")
         caption = (
             f"The lengths of {row['first_year']:.0f} to {row['last_year']:.0f} (left), and"
             f" {caption.lower()} (right)"
@@ -128,7 +134,7 @@ def selectivity(r: StockResults) -> Picture | None:
         one.set_xlabel(f"Length ({r.unit})")
     style.legend(figure, 5)
     alt = f"Selection reaches 50% at {row['l50']:.4g} {r.unit} and 95% at {row['l95']:.4g}."
-    return Picture(figure, f"{caption}.", alt)
+    return Picture(figure, f"{caption}.{left_out}", alt)
 
 
 def indicators(r: StockResults) -> Picture | None:
@@ -137,7 +143,7 @@ def indicators(r: StockResults) -> Picture | None:
         return None
     names = rows["indicator"].unique()
     depth = math.ceil(len(names) / 3)
-    figure, axes = style.panels(depth, 3, 1.7 * depth + 0.6, len(names), sharex=True)
+    figure, axes = style.panels(depth, 3, 1.6 * depth + 0.6, len(names), sharex=True)
     for one, name in zip(axes, names, strict=False):
         own = rows[rows["indicator"] == name]
         one.axhline(

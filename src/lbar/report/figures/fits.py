@@ -96,8 +96,8 @@ def effort(r: StockResults) -> Picture | None:
     )
 
 
-def draw_z(axes: Axes, r: Results, labels: list[str], stock: str) -> pd.DataFrame:
-    """Each model's Z, with the first one's interval. Returns the first one's rows."""
+def draw_z(axes: Axes, r: Results, labels: list[str], stock: str, m: float = 0) -> pd.DataFrame:
+    """Each model's Z, with the first one's interval, and any M. Returns the first one's rows."""
     for label, line in zip(labels, style.line_styles(), strict=False):
         rows = r("z_by_year", label=label, stock=stock)
         axes.plot(rows["year"], rows["z"], label=label, **line)
@@ -106,7 +106,9 @@ def draw_z(axes: Axes, r: Results, labels: list[str], stock: str) -> pd.DataFram
         r("z_by_year", label=labels, stock=stock),
     )
     style.band(axes, first, "lower", "upper", "95% interval")
-    style.from_zero(axes, every[["z"]].join(first[["upper"]]), 2 * every["z"].max())
+    if m:
+        axes.axhline(m, color=GREY, linewidth=1, label="M")
+    style.from_zero(axes, [*every["z"], *first["upper"], m], 4 * max(every["z"].max(), m))
     style.year_axis(axes)
     axes.set_ylabel(Z_LABEL)
     return first
@@ -114,13 +116,8 @@ def draw_z(axes: Axes, r: Results, labels: list[str], stock: str) -> pd.DataFram
 
 def _z_picture(r: StockResults, labels: list[str], caption: str) -> Picture:
     figure, (axes,) = style.panels(height=3.4)
-    first = draw_z(axes, r, labels, r.key)
-    axes.axhline(
-        r.status["m"] if labels[0] == r.status["label"] else r.life("m"),
-        color=GREY,
-        linewidth=1,
-        label="M",
-    )
+    m = r.status["m"] if labels[0] == r.status["label"] else r.life("m")
+    first = draw_z(axes, r, labels, r.key, m)
     style.legend(figure, 3)
     alt = (
         f"Under {labels[0]}, Z goes from {first['z'].iloc[0]:.2f} to {first['z'].iloc[-1]:.2f} per"
@@ -168,14 +165,9 @@ def bayes(r: StockResults) -> Picture | None:
             label=label if stock == r.key else f"Area {stock}, pooled",
             **line,
         )
-    style.band(
-        axes[0],
-        rows[(rows["label"] == labels[0]) & (rows["stock"] == rows["stock"].iloc[0])],
-        "lower",
-        "upper",
-        "95% credible interval",
-    )
-    style.from_zero(axes[0], rows["upper"], 2.5 * rows["z"].max())
+    first = rows[(rows["label"] == labels[0]) & (rows["stock"] == rows["stock"].iloc[0])]
+    style.band(axes[0], first, "lower", "upper", "95% credible interval")
+    style.from_zero(axes[0], [*rows["z"], *first["upper"]], 4 * rows["z"].max())
     axes[0].set_ylabel(Z_LABEL)
     for one in axes:
         style.year_axis(one, ticks=5)
@@ -186,7 +178,10 @@ def bayes(r: StockResults) -> Picture | None:
             .sum()
         )
         style.bars(axes[1], total.index, total, 0.9, color=GREY)
-        axes[1].set(ylabel="Probability of a change in the year", xlim=axes[0].get_xlim())
+        axes[1].set_ylabel("Probability of a change in the year")
+        ends = [end for one in axes for end in one.get_xlim()]
+        for one in axes:
+            one.set_xlim(min(ends), max(ends))
     style.legend(figure, 3)
     caption = (
         f"Posterior median Z{'' if changes.empty else ' (left) and the year of change (right)'}."

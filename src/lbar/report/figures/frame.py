@@ -17,7 +17,7 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.text import Text
+from matplotlib.scale import SymmetricalLogTransform
 from PIL import Image, ImageDraw
 
 from lbar.report.figures.style import DPI, GREY
@@ -40,30 +40,40 @@ def _lettering(text: str, points: float, align: float = 0.5) -> Image.Image:
     return Image.fromarray(np.asarray(paper.buffer_rgba())).getchannel("A").crop((0, 0, *size))
 
 
-def _label(text: Text, align: float = 0.5) -> Image.Image:
-    return _lettering(text.get_text(), text.get_fontsize(), align)
+def _title(axes: Axes) -> Image.Image:
+    return _lettering(axes.title.get_text(), axes.title.get_fontsize(), 0)
 
 
 class _Scale(NamedTuple):
-    """An axis's ticks, as shares of its length, with their labels."""
+    """An axis's ticks, as shares of its length, with their labels, and its own name."""
 
     places: list[float]
     labels: list[Image.Image]
     tick: int
+    name: Image.Image
 
 
 def _scale(axis: Axis) -> _Scale:
-    values, (start, end) = axis.get_majorticklocs(), axis.get_view_interval()
+    values, transform = axis.get_majorticklocs(), axis.get_transform()
+    start, end = transform.transform(axis.get_view_interval())
     style, is_x = axis.get_tick_params(), isinstance(axis, XAxis)
-    texts = axis.get_major_formatter().format_ticks(list(values))
+    texts, name = axis.get_major_formatter().format_ticks(list(values)), axis.label.get_text()
     if not style.get("labelbottom" if is_x else "labelleft", True):
         texts = [""] * len(texts)
+    elif isinstance(transform, SymmetricalLogTransform):
+        name += (" " if is_x else "\n") + f"(log above {transform.linthresh:g})"
+    places = (transform.transform(values) - start) / (end - start)
     shown = [
         (place, _lettering(text, style.get("labelsize", 9), 0.5 if is_x else 1))
-        for place, text in zip((values - start) / (end - start), texts, strict=True)
+        for place, text in zip(places, texts, strict=True)
         if -1e-9 <= place <= 1 + 1e-9
     ]
-    return _Scale([one[0] for one in shown], [one[1] for one in shown], style.get("length", TICK))
+    return _Scale(
+        [one[0] for one in shown],
+        [one[1] for one in shown],
+        style.get("length", TICK),
+        _lettering(name.strip(), axis.label.get_fontsize()),
+    )
 
 
 def _spans(start: float, end: float, before: Any, after: Any, ratios: Any) -> Any:
@@ -80,18 +90,16 @@ def _lay_out(figure: Figure, panels: dict[tuple[int, int], Axes], foot: float) -
     above, below = np.full((2, grid.nrows), MARGIN)
     left, right = np.full((2, grid.ncols), MARGIN)
     for (row, _), axes in panels.items():
-        above[row] = max(above[row], MARGIN + GAP + _label(axes.title).height)
-        numbers = max((one.height for one in _scale(axes.xaxis).labels), default=0)
-        below[row] = max(
-            below[row], MARGIN + TICK + GAP + numbers + _label(axes.xaxis.label).height
-        )
+        above[row] = max(above[row], MARGIN + GAP + _title(axes).height)
+        x = _scale(axes.xaxis)
+        numbers = max((one.height for one in x.labels), default=0)
+        below[row] = max(below[row], MARGIN + TICK + GAP + numbers + x.name.height)
     rows = _spans(0, height - foot, above, below, grid.get_height_ratios())
     for (row, column), axes in panels.items():
         axes.set_position((0, 0, 0.8 / grid.ncols, np.ptp(rows[row]) / height))
-        numbers = max((one.width for one in _scale(axes.yaxis).labels), default=0)
-        left[column] = max(
-            left[column], 2 * MARGIN + TICK + GAP + numbers + _label(axes.yaxis.label).height
-        )
+        y = _scale(axes.yaxis)
+        numbers = max((one.width for one in y.labels), default=0)
+        left[column] = max(left[column], 2 * MARGIN + TICK + GAP + numbers + y.name.height)
     # Half of the last tick's label may stand beyond the last panel.
     right[-1] = 3 * MARGIN
     columns = _spans(0, width, left, right, grid.get_width_ratios())
@@ -121,9 +129,9 @@ def _draw_frame(pen: ImageDraw.ImageDraw, axes: Axes, box: tuple[int, int, int, 
         write(label, left - TICK - GAP / 2, at, 1, 0.5)
     below = bottom + TICK + GAP + max((one.height for one in x.labels), default=0)
     beside = left - TICK - 2 * GAP - max((one.width for one in y.labels), default=0)
-    write(_label(axes.xaxis.label), (left + right) / 2, below, 0.5, 0)
-    write(_label(axes.yaxis.label).rotate(90, expand=True), beside, (top + bottom) / 2, 1, 0.5)
-    write(_label(axes.title, 0), left, top - GAP, 0, 1)
+    write(x.name, (left + right) / 2, below, 0.5, 0)
+    write(y.name.rotate(90, expand=True), beside, (top + bottom) / 2, 1, 0.5)
+    write(_title(axes), left, top - GAP, 0, 1)
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -49,7 +49,7 @@ def compositions(r: StockResults) -> Picture | None:
             shown.append((f"{whose}{year:.0f}", rows[rows["year"] == year]))
     depth = -(-len(shown) // COLUMNS)
     figure, axes = style.panels(
-        depth, COLUMNS, 1.4 * depth + 0.7, len(shown), sharex=True, sharey=True
+        depth, COLUMNS, 1.1 * depth + 0.6, len(shown), sharex=True, sharey=True
     )
     for at, (one, (title, rows)) in enumerate(zip(axes, shown, strict=False)):
         _draw_composition(one, rows)
@@ -99,12 +99,14 @@ def integrated_series(r: StockResults) -> Picture | None:
     if rows.empty:
         return None
     names = {
-        "composition": f"Mean of all lengths ({r.unit})",
-        "catch": "Catch (its own unit)",
-        "index": "Index (its own unit)",
+        "composition": f"Mean of all\nlengths ({r.unit})",
+        "catch": "Catch\n(own unit)",
+        "index": "Index\n(own unit)",
     }
     kinds = list(rows.groupby("series", sort=False))
-    figure, axes = style.panels(len(kinds), 1, 1.7 * len(kinds) + 0.8, sharex=True)
+    figure, axes = style.panels(
+        len(kinds), 1, (1.1 if len(kinds) > 2 else 1.55) * len(kinds) + 0.6, sharex=True
+    )
     for one, (kind, table) in zip(axes, kinds, strict=True):
         for (fleet, part), line in zip(
             table.groupby("fleet", sort=False), style.line_styles(), strict=False
@@ -123,7 +125,7 @@ def integrated_series(r: StockResults) -> Picture | None:
             one.plot(part["year"], part["predicted"], label=fleet or "Fitted", **line)
         if kind != "composition":
             style.from_zero(one, table[["observed", "predicted"]])
-        one.set_ylabel(style.wrapped(names[str(kind)], 18))
+        one.set_ylabel(names[str(kind)])
     style.year_axis(axes[-1])
     style.legend(figure)
     fitted = ", ".join(["mean length", *(f"the {kind}" for kind, _ in kinds[1:])])
@@ -149,7 +151,7 @@ def fleet_selectivity(r: StockResults) -> Picture | None:
         style.band(one, part.assign(year=part["length"]), "lower", "upper", "90% band, latest year")
         one.axvline(r.life("l_mat"), color=GREY, linewidth=1, label="Lmat")
         one.set(title=style.short(str(name)), xlabel=f"Length ({r.unit})")
-    style.from_zero(axes[0], rows["selected"], 1.5)
+    style.from_zero(axes[0], rows[["selected", "upper"]], 4)
     axes[0].set_ylabel("Selectivity")
     style.legend(figure, 5)
     latest = fleets[0][1].query("year == year.max()")
@@ -171,7 +173,7 @@ def population(r: StockResults) -> Picture | None:
         style.band(one, rows, "lower", "upper", "90% interval")
         one.plot(rows["year"], rows["value"], color=BLUE, label="Estimate")
         one.axhline(1, color=GREY, linewidth=1, label="Unfished level")
-        style.from_zero(one, [*rows["upper"], 1.1])
+        style.from_zero(one, [*rows["value"], *rows["upper"], 1.1], style.RATIO_CAP)
         one.set(title=title, ylabel="Relative to unfished")
         style.year_axis(one, ticks=5)
     style.legend(figure)

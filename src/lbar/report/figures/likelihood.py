@@ -42,11 +42,9 @@ def profile(r: Results, preferred: str, names: dict[str, str]) -> Picture | None
         whose = (
             f", {style.short(names[str(owner)], 18)}" if owner in names and len(names) > 1 else ""
         )
-        one.set(
-            title=parameter_name(str(parameter)) + whose,
-            ylim=(max(min(rows["delta_nll"].min(), 0), -PROFILE_TOP) - 0.4, PROFILE_TOP),
-        )
+        one.set_title(parameter_name(str(parameter)) + whose)
         style.year_axis(one, "Year of change", 4)
+    style.from_zero(axes[0], [*rows["delta_nll"], 2 * PROFILE_DROP], 2 * PROFILE_TOP)
     axes[0].set_ylabel("NLL above the best")
     style.legend(figure, 3)
     total = groups[0][1].query("stock == ''")

@@ -7,46 +7,55 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from lbar.report.figures import style
-from lbar.report.figures.style import BLUE, GREY, INK, RED, Z_LABEL, Picture
+from lbar.report.figures.style import BLUE, GREY, INK, RATIO_CAP, RED, Z_LABEL, Picture
 from lbar.report.loaded import StockResults
 from lbar.wording import percent
 
 
+def _lacks_limit(f: pd.Series, ratio: pd.Series) -> pd.Series:
+    """The tables hold a ratio of 0 for a year in which no F would reach the target."""
+    return (ratio == 0) & (f > 0)
+
+
 def draw_relative_f(axes: Axes, rows: pd.DataFrame) -> None:
+    unlimited = _lacks_limit(rows["f"], rows["f_over_f_target"])
+    ends = ["f_over_f_target_lower", "f_over_f_target_upper"]
+    rows = rows.mask(unlimited, axis=0).assign(year=rows["year"])
     ratio = rows["f_over_f_target"]
-    style.band(axes, rows, "f_over_f_target_lower", "f_over_f_target_upper", "90% interval")
+    style.band(axes, rows, ends[0], ends[1], "90% interval")
     axes.plot(rows["year"], ratio, color=BLUE, linewidth=2, label="Estimate")
+    # A year between two blanks makes neither a line nor a band.
+    lone = rows[ratio.notna() & ratio.shift().isna() & ratio.shift(-1).isna()]
+    if len(lone):
+        axes.plot(lone["year"], lone["f_over_f_target"], "o", color=BLUE, markersize=3)
+        axes.vlines(lone["year"], lone[ends[0]], lone[ends[1]], color=BLUE, alpha=0.18, linewidth=4)
     axes.axhline(1, color=RED, linestyle="--", linewidth=1.2, label="Overfishing above this line")
-    style.from_zero(axes, [*ratio, *rows["f_over_f_target_upper"], 1.15], max(5 * ratio.max(), 3))
+    for year in rows["year"][unlimited]:
+        axes.axvspan(
+            year - 0.5, year + 0.5, color="#fbf0d4", linewidth=0, zorder=0, label="No limit"
+        )
+    style.from_zero(axes, [*ratio, *rows[ends[1]], 1.15], RATIO_CAP)
 
 
 def status(r: StockResults) -> Picture | None:
+    """It stands on the first page, so its words are plain."""
     rows = r("status_by_year")
     if rows.empty:
         return None
-    figure, (axes,) = style.panels(height=2.7)
+    figure, (axes,) = style.panels(height=2.3)
     if r.has_ratio:
         draw_relative_f(axes, rows)
-        name, column, caption = (
-            f"F/{r.target}",
-            "f_over_f_target",
-            f"Fishing mortality relative to {r.target}.",
-        )
+        name, column = "Fishing rate / limit", "f_over_f_target"
+        caption = "The rate of fishing as a multiple of its limit."
     else:
         style.band(axes, rows, "z_lower", "z_upper", "90% interval")
         axes.plot(rows["year"], rows["z"], color=BLUE, linewidth=2, label="Estimate")
-        axes.axhline(r.status["m"], color=GREY, label="M")
-        style.from_zero(
-            axes,
-            [*rows["z"], *rows["z_upper"], r.status["m"]],
-            max(3 * rows["z"].max(), r.status["m"]),
-        )
-        name, column, caption = (
-            Z_LABEL,
-            "z",
-            "Total mortality. The distance above M is fishing mortality.",
-        )
-    first, last = rows.dropna(subset=column).iloc[0], rows.iloc[-1]
+        axes.axhline(m := r.status["m"], color=GREY, label="Natural deaths")
+        style.from_zero(axes, [*rows["z"], *rows["z_upper"], m], 4 * max(rows["z"].max(), m))
+        name, column = "Death rate (per year)", "z"
+        caption = "The rate at which fish die. Fishing causes the part above the grey line."
+    unlimited = _lacks_limit(rows["f"], rows[column])
+    first, last = rows[~unlimited].dropna(subset=column).iloc[0], rows.iloc[-1]
     if r.status["unseen_years"]:
         axes.axvspan(
             max(last["year"] - r.status["unseen_years"], rows["year"].iloc[0]),
@@ -56,24 +65,27 @@ def status(r: StockResults) -> Picture | None:
             label="A change would not yet show",
         )
     if rows[column].isna().any():
-        caption += " It is blank where Z was below M."
-    if r.has_ratio and ((rows[column] == 0) & (rows["f"] > 0)).any():
-        caption += " It is 0 in years when so few sizes were caught that no F reaches the limit."
+        caption += " It is blank where fish seemed to die more slowly than they would unfished."
+    if unlimited.any():
+        caption += (
+            " There is no limit in years when so few sizes were caught that no rate of fishing"
+            " would have been too much."
+        )
     axes.set_xlim(rows["year"].iloc[0] - 0.5, last["year"] + 0.5)
     axes.set_ylabel(name)
     style.year_axis(axes)
-    style.legend(figure)
-    chosen = "selectivity" if r.is_integrated else "the choice of changes"
+    style.legend(figure, 3 if unlimited.any() and r.status["unseen_years"] else 4)
     alt = (
         f"{name} goes from {first[column]:.2f} in {first['year']:.0f} to {last[column]:.2f} in"
         f" {last['year']:.0f}."
     )
-    return Picture(
-        figure,
-        f"{caption} The interval includes sampling error, {chosen}, the life history"
-        f"{' and model error' if r.status['model_error'] else ''}.",
-        alt,
-    )
+    if rows[f"{column}_upper"].notna().any():
+        caption += " The band allows for chance in the samples" + (
+            ", doubt about the biology, and error in the method itself."
+            if r.status["model_error"]
+            else " and doubt about the biology, but takes the method to be right."
+        )
+    return Picture(figure, caption, alt)
 
 
 def per_recruit(r: StockResults) -> Picture | None:
@@ -158,6 +170,8 @@ def _dots(
     rule(r.status[column], color=GREY, linewidth=1, label="Base")
     if r.has_ratio:
         rule(1, color=RED, linestyle="--", linewidth=1.2, label="Overfishing limit")
+    shown = [*rows[column], r.status[column], r.has_ratio]
+    style.from_zero(axes, shown, RATIO_CAP, across=not upright)
     return f"Latest F/{r.target}" if r.has_ratio else f"Latest {Z_LABEL}"
 
 
@@ -165,9 +179,9 @@ def sensitivities(r: StockResults) -> Picture | None:
     rows = r("sensitivities").query("kind not in ['base', 'year left out']").dropna(subset="z")
     if rows.empty:
         return None
-    figure, (axes,) = style.panels(height=min(0.19 * len(rows) + 1.1, 8.5))
+    figure, (axes,) = style.panels(height=min(0.17 * len(rows) + 0.9, 8.5))
     name = _dots(axes, r, rows, style.row_labels(axes, rows["case"]), upright=False)
-    axes.set(xlabel=name, xlim=(0, None))
+    axes.set_xlabel(name)
     style.legend(figure)
     values = rows["f_over_f_target" if r.has_ratio else "z"]
     blank = " A case with no dot has Z below M, or no overfishing limit." * int(values.isna().any())
@@ -205,7 +219,7 @@ def stability(r: StockResults) -> Picture | None:
         findings.append(f"Mohn's rho is {rho:.2f}.")
     if not left_out.empty:
         name = _dots(axes[-1], r, left_out, left_out["case"].astype(float).to_numpy(), upright=True)
-        axes[-1].set(title="One year left out", ylabel=name, ylim=(0, 1.1 * axes[-1].get_ylim()[1]))
+        axes[-1].set(title="One year left out", ylabel=name)
         style.year_axis(axes[-1], "Year left out", 5)
         captions.append("the latest result with each year left out in turn")
         findings.append(
@@ -220,6 +234,9 @@ def outside(r: StockResults) -> Picture | None:
     rows = r("outside")
     if rows.empty:
         return None
+    rows = rows.assign(
+        relative_f=rows["relative_f"].mask(_lacks_limit(rows["f"], rows["relative_f"]))
+    )
     figure, (left, right) = style.panels(1, 2, 3.2)
     for (name, part), line in zip(
         rows.groupby("series", sort=False), style.line_styles(), strict=False
@@ -229,7 +246,7 @@ def outside(r: StockResults) -> Picture | None:
     right.axhline(1, color=GREY, linewidth=1)
     left.set_ylabel("Scaled F (standard deviations)")
     right.set_ylabel("F over its own reference point")
-    style.from_zero(right, [*rows["relative_f"], 1.1])
+    style.from_zero(right, [*rows["relative_f"], 1.1], RATIO_CAP)
     for axes in (left, right):
         style.year_axis(axes, ticks=5)
     style.legend(figure, 3)
@@ -263,10 +280,9 @@ def simulation(r: StockResults) -> Picture | None:
         label="Truth",
     )
     axes.axvline(1, color=RED, linestyle="--", linewidth=1.2, label="Overfishing limit")
-    axes.set(
-        xlabel=f"Latest F/{r.target} (simulated)",
-        xlim=(0, min(axes.get_xlim()[1], max(4 * rows["relative_f"].max(), 1.2))),
-    )
+    axes.set_xlabel(f"Latest F/{r.target} (simulated)")
+    shown = [*rows["upper"], *rows["relative_f"], *rows["true_relative_f"], 1.15]
+    style.from_zero(axes, shown, RATIO_CAP, across=True)
     style.legend(figure)
     alt = (
         f"The bias runs from {rows['percent_bias'].min():+.0f}% to"

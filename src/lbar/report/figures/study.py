@@ -9,15 +9,15 @@ from lbar.report.figures import style
 from lbar.report.figures.style import GREY, Picture
 from lbar.report.loaded import Results
 
-_PARAMETERS = {"z1": "Z before", "z2": "Z after", "change": "Year of change"}
+_PARAMETERS = {"z1": "Z before", "z2": "Z after", "change": "Change year"}
 _STATISTICS = {
-    "Residual correlation": {"true_correlation": "True", "mlcr_correlation": "MLCR"},
-    "Longest run, length": {
+    "Residual\ncorrelation": {"true_correlation": "True", "mlcr_correlation": "MLCR"},
+    "Longest run,\nlength (years)": {
         "true_length_run": "True",
         "mlcr_length_run": "MLCR",
         "ml_length_run": "ML",
     },
-    "Longest run, index": {"true_index_run": "True", "mlcr_index_run": "MLCR"},
+    "Longest run,\nindex (years)": {"true_index_run": "True", "mlcr_index_run": "MLCR"},
 }
 _LINES: dict[str, dict[str, Any]] = {
     "ML": {"color": style.ORANGE, "marker": "s", "linestyle": "--"},
@@ -30,7 +30,7 @@ _X_LABEL = "SD of log recruitment"
 def performance(r: Results, column: str, name: str) -> Picture:
     rows = r("performance", model=["ml", "mlcr"])
     scenarios = list(rows["scenario"].unique())
-    figure, axes = style.panels(3, len(scenarios), 5.2, sharex=True, sharey="row")
+    figure, axes = style.panels(3, len(scenarios), 3.9, sharex=True, sharey="row")
     for i, (parameter, shown) in enumerate(_PARAMETERS.items()):
         for j, scenario in enumerate(scenarios):
             one = axes[i * len(scenarios) + j]
@@ -60,7 +60,7 @@ def performance(r: Results, column: str, name: str) -> Picture:
 
 def residual_patterns(r: Results) -> Picture:
     scenarios = list(r("residual_patterns")["scenario"].unique())
-    figure, axes = style.panels(3, len(scenarios), 5.2, sharex=True, sharey="row")
+    figure, axes = style.panels(3, len(scenarios), 3.9, sharex=True, sharey="row")
     for i, (shown, statistics) in enumerate(_STATISTICS.items()):
         for j, scenario in enumerate(scenarios):
             one = axes[i * len(scenarios) + j]
@@ -71,7 +71,7 @@ def residual_patterns(r: Results) -> Picture:
                 )
             one.set(
                 title="" if i else f"Scenario {scenario}",
-                ylabel="" if j else shown + ("\n(years)" if i else ""),
+                ylabel="" if j else shown,
                 xlabel=_X_LABEL if i == 2 else "",
             )
     style.legend(figure)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import pickle
 import textwrap
 from collections.abc import Iterator
@@ -14,9 +15,10 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator, StrMethodFormatter
 
 # Okabe and Ito's colours, which stay distinct with colour-blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY = (
@@ -25,6 +27,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY = (
 STATUS_COLOURS = {"overfishing": RED, "not overfishing": BLUE}
 WIDTH, DPI = 7.0, 140
 Z_LABEL = "Z (per year)"
+# The cap for an axis of F over its limit. Any higher, and the limit would lie along the floor.
+RATIO_CAP = 10
 
 mpl.rcParams.update(
     {
@@ -112,8 +116,12 @@ def legend(figure: Figure, columns: int = 4) -> None:
 
 
 def short(text: str, width: int = 32) -> str:
-    text = " ".join(text.split())
-    return text if len(text) <= width else text[: width - 1] + "\u2026"
+    """The cut is made in the middle, since names often differ, or are labelled, at the end."""
+    text, tail = " ".join(text.split()), width * 2 // 5
+    if len(text) <= width:
+        return text
+    start, end = text[: width - tail - 1], text[-tail:]
+    return f"{start.rsplit(' ', 1)[0]}\u2026 {end.split(' ', 1)[-1]}"
 
 
 def wrapped(text: str, width: int) -> str:
@@ -149,11 +157,40 @@ def point_areas(n: pd.Series) -> Any:
     return np.maximum(n / n.max() * (90 if len(n) < 80 else 40), 4)
 
 
-def from_zero(axes: Axes, values: Any, cap: float = np.inf) -> None:
-    """The y axis from zero to the values, but not so far that a wild interval flattens the rest."""
-    known = np.asarray(values, dtype=float)
-    top = min(float(known[np.isfinite(known)].max(initial=0)), cap) or 1.0
-    axes.set_ylim(-0.02 * top, 1.06 * top)
+def _round_numbers(low: float, high: float) -> list[float]:
+    """Those from `low` to `high`: first the powers of ten, then five and two times them."""
+    powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
+    return [one for step in (1, 5, 2) for n in powers if low <= (one := step * 10.0**n) <= high]
+
+
+def _compress(axes: Axes, axis: Axis, knee: float, top: float) -> None:
+    """Linear up to the knee, for at least two fifths of its length, and logarithmic beyond."""
+    linear = max(0.4, 0.65 * math.log10(top / knee))
+    scale = axes.set_xscale if axis is axes.xaxis else axes.set_yscale
+    scale("symlog", linthresh=knee, linscale=linear)
+    wanted = np.array([0, knee, knee / 2, *_round_numbers(knee, top), top])
+    places, kept = axis.get_transform().transform(wanted), list[int]()
+    for at, place in enumerate(places[:-1]):
+        if all(abs(place - places[other]) > places[-1] / 7.5 for other in kept):
+            kept.append(at)
+    axis.set_major_locator(FixedLocator(sorted(wanted[kept])))
+    axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+
+
+def from_zero(axes: Axes, values: Any, cap: float = np.inf, *, across: bool = False) -> None:
+    """The y axis, or the x axis, from zero to all the values.
+
+    If they pass `cap` it turns logarithmic, so that a wild interval does not flatten the rest.
+    """
+    known, axis = np.asarray(values, dtype=float), axes.xaxis if across else axes.yaxis
+    known = known[np.isfinite(known)]
+    bottom, top = known.min(initial=0), known.max(initial=0) or 1.0
+    if top > cap > 0:
+        _compress(axes, axis, max(_round_numbers(cap / 40, cap / 4)), top)
+    scale = axis.get_transform()
+    start, end = scale.transform(np.array([bottom, top]))
+    ends = scale.inverted().transform([start, end] + (end - start) * np.array([-0.02, 0.06]))
+    (axes.set_xlim if across else axes.set_ylim)(*ends)
 
 
 def label_rows(axes: Axes, positions: Any, labels: list[str]) -> None:
