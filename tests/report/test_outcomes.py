@@ -1,17 +1,23 @@
 """A report's sentences stay true whatever the result."""
 
-import html
 import re
+import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from support import ROOT
+from support import ROOT, pdf
+from support.pages import JARGON, first_page, text_of
 from support.projects import edit_config, fish, one_stock, run_here, series
 
-from lbar.results import Layout, read_table
+from lbar.report import advice, cautions
+from lbar.report.first_page import certainty
+from lbar.report.loaded import StockResults
+from lbar.report.sentences import headline
+from lbar.results import Layout, read_table, write_table
 
 LAYOUT = Layout(Path("results"))
 
@@ -19,10 +25,7 @@ LAYOUT = Layout(Path("results"))
 def build(key="a"):
     """The stock's summary row and the text of its report."""
     run_here(("report_stock", key), renderer="pandoc", results="results")
-    page = LAYOUT.report(key).read_text(encoding="utf-8")
-    text = " ".join(
-        html.unescape(re.sub(r"<style.*?</style>|<[^>]+>", "", page, flags=re.DOTALL)).split()
-    )
+    text = text_of(LAYOUT.report(key).read_text(encoding="utf-8"))
     assert not re.search(r"\bnan\b|\bNone\b|\binf\b|@fig|@tbl|:::", text)
     return read_table(LAYOUT.stock(key) / "status.csv").iloc[0], text
 
@@ -49,7 +52,7 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
             series([0.6]),
             {"life_history": {"l_mat": None}},
             "unknown",
-            ["is unknown, as no length at maturity"],
+            ["is unknown, as no length at maturity", "most? The length at which the fish mature"],
         ),
         (
             DISAGREEING,
@@ -61,13 +64,17 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
             series([0.15]),
             {"life_history": {"m": 0.3}},
             "inconclusive",
-            ["The status in 2019 is inconclusive", "is below M (0.30), so the inputs disagree"],
+            [
+                "The status in 2019 is inconclusive",
+                "It does not show that fishing is light",
+                "is below M (0.30), so the inputs disagree",
+            ],
         ),
         (
             series([1.9]),
             {"life_history": {"l_mat": 13, "m": 1.6}, "status": {"target_spr": 0.2}},
             "not overfishing",
-            ["no F would bring spawning potential down to 20%"],
+            ["no F would bring spawning potential down to 20%", "no rate of fishing passes"],
         ),
         (
             series([0.3, 0.7], [2003]).assign(effort=np.repeat([10, 50], [13, 17])),
@@ -79,26 +86,36 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
             fish(),
             {"life_history": {"linf": 52, "l_mat": 30}},
             "not fitted",
-            ["No model could be fitted", "at or above Linf (52)", "spread in growth"],
+            [
+                "No model could be fitted",
+                "at or above Linf (52)",
+                "spread in growth",
+                "larger than the growth that was given",
+            ],
         ),
-        (series([0.6], years=3), {}, "not fitted", ["No model could be fitted", "Too few years"]),
+        (
+            series([0.6], years=3),
+            {},
+            "not fitted",
+            ["No model could be fitted", "Too few years", "More years of lengths"],
+        ),
         (
             CONFLICT,
             {"models": {"effort": True, "ml": False}},
             "undetermined",
-            ["fail their checks", "use the ML model"],
+            ["fail their checks", "use the ML model", "do not behave as the models need"],
         ),
         (
             CONFLICT,
             {"models": {"effort": True}, "status": {"models": ["effort", "ml"]}},
             "overfishing",
-            ["failed the check effort_explains_lengths", "Here that is ML"],
+            ["failed the check effort_explains_lengths", "Here that is ML", "from the next choice"],
         ),
         (
             DISAGREEING,
             {"models": {"effort": {"estimate_m": True}}},
             "overfishing",
-            ["The models disagree on status"],
+            ["The models disagree on status", "gives the opposite verdict"],
         ),
     ],
     ids=[
@@ -122,6 +139,62 @@ def test_outcome(here, table, stock, status, sentences):
     assert np.isnan(row["z"]) == (status in ("not fitted", "undetermined"))
     for sentence in sentences:
         assert sentence in text
+    first = first_page(LAYOUT.report("a"))
+    assert JARGON.findall(first) == []
+    assert "Catch advice. No advice was asked for." in first
+    has_verdict = status.endswith("overfishing")
+    assert ("The probability of overfishing is" in first) == has_verdict
+    assert ("neither shown nor ruled out" in first) != has_verdict
+
+
+def test_the_first_page_owns_up_to_what_is_made_up_or_missing(here, monkeypatch):
+    life = {"m": {"value": 0.2, "assumed": True}, "b": 3}
+    stock = {"life_history": life, "status": {"model_error": 0}, "caveats": list("1234567")}
+    one_stock(here, series([1.2]), stock, {"simulated": True})
+    monkeypatch.setattr(advice, "headline", lambda r: f"Take *{r.key}* t.")
+    row, text = build()
+    first = first_page(LAYOUT.report("a"))
+    for words in (
+        "These data are simulated",
+        "Assumed, not measured for this stock: the natural death rate.",
+        "no error in the method itself, so the true doubt is greater",
+        "Catch advice. Take *a* t.",
+        f"with {row['warnings'] - 5:.0f} more: 1 2 3 4 5 ",
+    ):
+        assert words in first
+    assert "Warnings 1 2 3 4 5 6 7" in text
+
+    path = LAYOUT.stock("a") / "status.csv"
+    write_table(path, read_table(path).assign(p_overfishing=np.nan))
+    r = StockResults(path.parent)
+    assert headline(r) == "The estimate for 2019 is above the overfishing limit."
+    assert certainty(r).startswith("That is not known")
+
+
+def test_each_plain_caution_is_for_a_warning_that_can_be_given():
+    """One that was reworded would quietly get its topic's vaguer words."""
+    paths = [path for path in (ROOT / "src/lbar").rglob("*.py") if "report" not in path.parts]
+    source = re.sub(r'"\s+f?"', "", "".join(path.read_text(encoding="utf-8") for path in paths))
+    phrases = [re.split(r"\.\*\??|\\.\+?%?|[()|]", start) for start in cautions._PLAIN]
+    assert [part for parts in phrases for part in parts if part.strip() not in source] == []
+
+
+@pytest.mark.parametrize("renderer", ["pandoc", *["quarto"] * bool(shutil.which("quarto"))])
+def test_the_byline_is_as_it_was_written_in_every_format(here, renderer):
+    people = {"authors": ["# A. *B*", "{{< env HOME >}}"], "affiliation": "<b>R&D</b> ] @x $1$"}
+    one_stock(here, series([0.6], years=3), date="1. Spring '26", formats=["pdf", "docx"], **people)
+    run_here(("report_stock", "a"), renderer=renderer)
+    word = zipfile.ZipFile(LAYOUT.report("a", "docx")).read("word/document.xml").decode()
+    texts = text_of(LAYOUT.report("a").read_text(encoding="utf-8")), text_of(word)
+    byline = "# A. *B* and {{< env HOME >}} · <b>R&D</b> ] @x $1$ · 1. Spring '26"
+    for text in (*texts, pdf.page_texts(LAYOUT.report("a", "pdf"))[0]):
+        assert byline in text
+    # Each table stands alone, with its own alignment, and a short one is kept together.
+    tables = re.findall(r"<w:tbl>.*?</w:tbl>", word, re.DOTALL)
+    assert tables
+    for table in tables:
+        assert (table.count("<w:tbl>"), '"center"' in table) == (1, False)
+        assert ("<w:tblHeader" in table, "<w:keepNext" in table) == (True, True)
 
 
 def test_own_text_and_pictures_go_into_their_sections(here):

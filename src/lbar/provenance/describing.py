@@ -15,7 +15,7 @@ from lbar.ingest.sources import load_sources, locate
 from lbar.provenance.manifest import Record, describe_input, distinct_inputs, flatten
 from lbar.report.markdown import Markup
 from lbar.results import Layout
-from lbar.wording import NOT_FOR_SHARING
+from lbar.wording import NOT_FOR_SHARING, join_words
 
 _ABOUT = {"url", "originator", "period", "access", "source", "simulated"}
 _NAMED_PACKAGES = ("numpy", "scipy", "pandas", "numba", "snakemake")
@@ -71,7 +71,10 @@ def appendix(
     )
     # As code, so that a hash which starts with a digit is not laid out as a number.
     hashes = [Markup(f"`{sha256[:12]}`") for sha256 in table["sha256"]]
+    # It goes in the body, since Quarto would reword a date or a name in the front matter.
+    byline = join_words(config.authors), config.affiliation, config.date
     return {
+        "byline": " \u00b7 ".join(part for part in byline if part.strip()),
         "banner": NOT_FOR_SHARING if config.confidentiality.forbids_sharing else "",
         "software": software,
         "packages": ", ".join(f"{name} {software['packages'][name]}" for name in _NAMED_PACKAGES),

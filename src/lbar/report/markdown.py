@@ -7,7 +7,7 @@ import math
 import numbers
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,8 @@ _PUNCTUATION = re.compile(
 _NUMBER = re.compile(r"[\d\u2212\u2013<+].{0,22}|(over|under) \d+%|at most [\d.]+|unbounded")
 # Cells up to this long are kept on one line.
 SHORT_CELL = 17
+# About as many letters as fit across a printed table.
+PAGE_LETTERS = 115
 _PARAMETERS = {
     "linf": "Linf",
     "k": "K",
@@ -126,18 +128,35 @@ def _cells(frame: pd.DataFrame, spec: ColumnSpec) -> list[str]:
     return [escape(number(value, style)) for value in frame[key]]
 
 
-def _column(heading: str, cells: list[str], *, is_first: bool) -> tuple[list[str], str]:
-    """A column's cells under their heading, and the rule that sets its width and alignment."""
+class _Column(NamedTuple):
+    """`cells` start with the heading. It needs `width` letters, and could use `wish` more."""
+
+    cells: list[str]
+    is_numbers: bool
+    width: int
+    wish: int
+
+
+def _column(heading: str, cells: list[str], *, is_first: bool) -> _Column:
     visible = [re.sub(r"\]\(.*?\)|[\\\[]", "", cell) for cell in cells]
     longest = max(map(len, visible))
     longest_word = max(len(word) for text in (heading, *visible) for word in text.split() or [""])
-    # Pandoc takes relative column widths from the number of dashes.
-    dashes = "-" * (max(min(longest, 18), min(longest_word, 32)) + 4)
-    if not is_first and all(map(_NUMBER.fullmatch, visible)):
-        return [escape(heading), *cells], f"{dashes}:"
-    if longest <= SHORT_CELL:
+    width = max(min(max(longest, len(heading) * 3 // 5), 18), min(longest_word, 32))
+    is_numbers = not is_first and all(map(_NUMBER.fullmatch, visible))
+    if longest <= SHORT_CELL and not is_numbers:
         cells = [f"[{cell}]{{.short}}" if " " in cell else cell for cell in cells]
-    return [escape(heading), *cells], f":{dashes}"
+    return _Column([escape(heading), *cells], is_numbers, width + 3, max(longest - width, 0))
+
+
+def _rules(columns: Sequence[_Column]) -> list[str]:
+    """Pandoc takes relative widths from the dashes. Spare room goes to the columns that wrap."""
+    spare = max(PAGE_LETTERS - sum(column.width for column in columns), 0)
+    granted = min(spare / max(sum(column.wish for column in columns), 1), 1)
+    dashes = ("-" * (column.width + round(granted * column.wish)) for column in columns)
+    return [
+        f"{rule}:" if column.is_numbers else f":{rule}"
+        for column, rule in zip(columns, dashes, strict=True)
+    ]
 
 
 def table(
@@ -146,7 +165,7 @@ def table(
     """A captioned pipe table. Empty columns are left out; `grouped` blanks repeats in the first."""
     if frame.empty:
         return Markup("")
-    columns, rules = [], []
+    columns = []
     for spec in specs:
         cells, is_first = _cells(frame, spec), spec is specs[0]
         if grouped and is_first:
@@ -154,9 +173,14 @@ def table(
                 "" if cell == above else cell for above, cell in itertools.pairwise(["", *cells])
             ]
         if any(cell != BLANK for cell in cells):
-            column, rule = _column(spec[1], cells, is_first=is_first)
-            columns.append(column)
-            rules.append(rule)
-    head, *rows = (f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
-    lines = [head, f"|{'|'.join(rules)}|", *rows, "", f": {escape(caption)} {{#tbl-{name}}}"]
+            columns.append(_column(spec[1], cells, is_first=is_first))
+    by_row = zip(*(column.cells for column in columns), strict=True)
+    head, *rows = (f"| {' | '.join(row)} |" for row in by_row)
+    lines = [
+        head,
+        f"|{'|'.join(_rules(columns))}|",
+        *rows,
+        "",
+        f": {escape(caption)} {{#tbl-{name}}}",
+    ]
     return Markup('\n::: {.scroll tabindex="0"}\n' + "\n".join(lines) + "\n:::\n")

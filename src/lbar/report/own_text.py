@@ -38,10 +38,8 @@ def check_text(paths: Sequence[Path], template: str) -> None:
     """`paths` are the files added to one report."""
     texts, problems = {path: files.read_own_text(path) for path in paths}, Problems()
     labels = [label for text in texts.values() for label in _LABEL.findall(text)]
-    template = "".join(
-        (resources.REPORT_SOURCES / name).read_text(encoding="utf-8")
-        for name in (template, "_page.qmd")
-    )
+    sources = [resources.REPORT_SOURCES / template, *resources.REPORT_SOURCES.glob("_*.qmd")]
+    template = "".join(path.read_text(encoding="utf-8") for path in sources)
     for path, text in texts.items():
         try:
             elements = list(_elements(parse_markdown(text)))

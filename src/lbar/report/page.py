@@ -19,6 +19,9 @@ from lbar.report.markdown import Markup
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
 from lbar.wording import IMAGE_LINK
 
+# In inches, as drawn. A taller figure is shown smaller, so that it fits on a printed page.
+TALLEST = 8.5
+
 
 def _environment() -> jinja2.Environment:
     """Every value is escaped unless it is Markup."""
@@ -45,9 +48,10 @@ def _save(name: str, picture: Picture, folder: Path) -> Markup:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         frame.save(picture.figure, folder / f"{name}.png")
     alt = re.sub(r'["{}<>\\]', "", picture.alt)
+    width = min(100, 100 * TALLEST / picture.figure.get_figheight())
     return Markup(
         f'\n![{markdown.escape(picture.caption)}](figures/{name}.png){{#fig-{name} fig-alt="{alt}"'
-        " width=100%}\n"
+        f" width={width:.0f}%}}\n"
     )
 
 

@@ -21,7 +21,7 @@ from lbar.report.word import restyle
 
 log = logging.getLogger(__name__)
 SOURCE = "report.qmd"
-SUPPORT_FILES = ("style.css", "style.typ", "references.bib")
+SUPPORT_FILES = ("style.css", "style.typ", "panels.lua", "references.bib")
 # Both renderers report these and still exit 0.
 _BROKEN = re.compile(
     r"^.*(unable to resolve|citation .* not found|could not fetch|could not find image).*$",
@@ -172,6 +172,7 @@ def _render_one(renderer: str, folder: Path, kind: str, seconds: float) -> Path:
             "--from=markdown",
             "--standalone",
             f"--lua-filter={resources.REPORT_SOURCES / 'crossref.lua'}",
+            "--lua-filter=panels.lua",
             "--citeproc",
             f"--output={written}",
             *_PANDOC_OPTIONS[kind],

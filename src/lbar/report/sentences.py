@@ -9,19 +9,6 @@ from lbar.report.loaded import StockResults
 from lbar.report.markdown import interval, is_missing, number, parameter_name, significant
 from lbar.wording import join_words, percent, plural
 
-_STUDY_NEXT = {
-    "Growth (Linf and K)": "an age and growth study of this stock",
-    "Natural mortality": "a direct estimate of M, for instance from ages or tagging",
-    "Length at maturity": "a maturity study",
-    "Length-weight exponent": "more weights of measured fish",
-    "Sampling error and choice of model": "more trips sampled each year",
-    "Selectivity": "more fish measured, of every size that is caught",
-    "Selection of the longest fish": "lengths from a gear or survey that catches the largest fish",
-    "Size of the stock": "an index of abundance that spans a change in the catch, or ages",
-    "Model error": "data of another kind, such as ages, or catches with an index",
-    "Unseen recent change": "a record of recent catch or effort",
-}
-
 
 def headline(r: StockResults) -> str:
     row = r.status
@@ -36,17 +23,14 @@ def headline(r: StockResults) -> str:
             " occurring."
         )
     if row["status"] == "unknown":
-        return (
-            "Whether overfishing is occurring is unknown, as no length at maturity was given; F in"
-            f" {year} was {row['f_over_m']:.2f} times M."
-        )
+        return "Whether overfishing is occurring is unknown, as no length at maturity was given."
     is_over = row["status"] == "overfishing"
     certainty = chance if is_over else 1 - chance
+    side = f"The estimate for {year} is {'above' if is_over else 'below'} the overfishing limit"
+    if is_missing(chance):
+        return f"{side}."
     if certainty < 0.66:
-        return (
-            f"The estimate for {year} is {'above' if is_over else 'below'} the overfishing limit,"
-            " but the data cannot tell which side the stock is on."
-        )
+        return f"{side}, but the data cannot tell which side the stock is on."
     hedge = "" if certainty >= 0.95 else "probably "
     return f"Overfishing was {hedge}{'' if is_over else 'not '}occurring in {year}."
 
@@ -61,7 +45,9 @@ def key_numbers(r: StockResults) -> str:
         ends = row["f_over_f_target_lower"], row["f_over_f_target_upper"]
         spread = "" if is_missing(ends[0]) else f" (90% interval {interval(*ends)})"
         parts.append(f"F/{r.target} is {row['f_over_f_target']:.2f}{spread}.")
-    elif row["status"] != "unknown":
+    elif row["status"] == "unknown":
+        parts.append(f"F/M is {row['f_over_m']:.2f}.")
+    else:
         parts.append(
             f"There is no {r.target}: so much spawning comes before capture that no F would bring "
             f"spawning potential down to {row['target_spr']:.0%}."
@@ -103,14 +89,6 @@ def history(r: StockResults) -> str:
     )
 
 
-def unseen(r: StockResults) -> str:
-    if is_missing(count := r.status["unseen_years"]) or not count:
-        return ""
-    last = r.status["year"]
-    span = f"{count:.0f} years ({last - count + 1:.0f} to {last:.0f})" if count > 1 else "year"
-    return f"Lengths cannot yet show a moderate change in fishing in the last {span}."
-
-
 def model_error(r: StockResults, unseen_change: float) -> str:
     parts = [
         f"The draws add model error, for the assumptions that real stocks break, as a log SD of"
@@ -144,17 +122,6 @@ def selectivity(r: StockResults) -> str:
         f" selectivity. The lengths of {row['first_year']:.0f} to {row['last_year']:.0f} put it at"
         f" 50% at {l50} (90% interval {spread}) and 95% at {l95}. It is applied to all years."
     )
-
-
-def labels(r: StockResults) -> str:
-    """What is simulated or assumed, said wherever the results are."""
-    parts = ["These data are simulated."] if r.status["simulated"] else []
-    if assumed := r.status["assumed_values"]:
-        parts.append(
-            "Assumed, not measured for this stock:"
-            f" {join_words(map(parameter_name, assumed.split(', ')))}."
-        )
-    return " ".join(parts)
 
 
 def lc_rule(r: StockResults) -> str:
@@ -227,19 +194,6 @@ def draws(r: StockResults) -> str:
         f" The CV is a default, not an estimate for this stock, for {join_words(defaults)}."
         if defaults
         else ""
-    )
-
-
-def study_next(r: StockResults) -> str:
-    drivers = r("drivers")
-    if drivers.empty:
-        return ""
-    name, share = drivers.iloc[0]
-    has_catch = name == "Model error" and not r("fitted", series="catch").empty
-    step = "ages, or a survey of the stock" if has_catch else _STUDY_NEXT[name]
-    return (
-        f"The largest source of uncertainty is {name[0].lower()}{name[1:]}, which explains"
-        f" {share:.0%} of the variance. The most useful next step would be {step}."
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lbar.config.project import Config
-from lbar.report import advice, integrated, markdown, sentences, what_if
+from lbar.report import advice, cautions, first_page, integrated, markdown, sentences, what_if
 from lbar.report.figures import data, fits, likelihood, status
 from lbar.report.figures import integrated as by_age
 from lbar.report.figures.style import Picture
@@ -48,17 +48,6 @@ _FIGURES = (
     *advice.FIGURES,
     *what_if.FIGURES,
 )
-_TOPICS = [
-    "status",
-    "analyst",
-    "life history",
-    "selectivity",
-    "fit",
-    "data",
-    "lengths",
-    "lc",
-    "diagnostics",
-]
 _REFERENCE_POINTS = {
     "f_target": "{target}, the overfishing limit",
     "f_target_annual": "{target} by annual ages",
@@ -138,12 +127,6 @@ def _tests_table(r: StockResults) -> pd.DataFrame:
 def write_stock_page(folder: Path, config: Config, key: str, provenance: dict[str, Any]) -> None:
     r, settings = StockResults(folder), config.stocks[key]
     names = {one: config.stocks[one].name or one for one in config.fitted_with(key)}
-    warnings = r("notes", level="warning")
-    order = (
-        warnings["topic"]
-        .map({topic: place for place, topic in enumerate(_TOPICS)})
-        .fillna(len(_TOPICS))
-    )
     write_page(
         folder,
         "stock.qmd",
@@ -155,7 +138,8 @@ def write_stock_page(folder: Path, config: Config, key: str, provenance: dict[st
         tell=integrated,
         advice=advice,
         what_if=what_if,
-        warnings=list(warnings["message"].iloc[order.argsort(kind="stable")]),
+        first_page=first_page,
+        cautions=cautions,
         estimates=lambda labels: estimates_table(r, list(labels)),
         status_table=_status_table(r),
         tests_table=_tests_table(r),

@@ -1,0 +1,165 @@
+"""The first page of a stock's report, for a manager: plain words, true whatever the outcome."""
+
+from __future__ import annotations
+
+from lbar.report.loaded import StockResults
+from lbar.report.markdown import interval, is_missing, parameter_name
+from lbar.wording import join_words, percent, plural
+
+_VALUES = {
+    "linf": "the size that old fish reach",
+    "k": "the rate of growth",
+    "m": "the natural death rate",
+    "l_mat": "the length at maturity",
+    "l_mat95": "the length by which nearly all are mature",
+    "b": "how weight rises with length",
+    "t0": "the start of the growth curve",
+    "max_age": "the greatest age",
+    "w_inf": "the weight that old fish reach",
+    "cv_length": "the spread of lengths at one age",
+}
+# Each source of uncertainty, and what would reduce it.
+_DOUBTS = {
+    "Growth (Linf and K)": ("how the fish grow", "An age and growth study of this stock"),
+    "Natural mortality": (
+        "the natural death rate",
+        "A direct estimate of the natural death rate, for instance from ages or tagging",
+    ),
+    "Length at maturity": (
+        "the length at maturity",
+        "A study of the size at which the fish mature",
+    ),
+    "Length-weight exponent": ("how weight rises with length", "More weights of measured fish"),
+    "Sampling error and choice of model": (
+        "chance in the samples, with the choice of model",
+        "More trips sampled each year",
+    ),
+    "Selectivity": ("which sizes are caught", "More fish measured, of every size that is caught"),
+    "Selection of the longest fish": (
+        "whether the gear misses the largest fish",
+        "Lengths from a gear or survey that catches the largest fish",
+    ),
+    "Size of the stock": (
+        "the size of the stock",
+        "An index of abundance that spans a change in the catch, or ages",
+    ),
+    "Model error": (
+        "error in the method itself",
+        "Data of another kind, such as ages, or catches with an index of abundance",
+    ),
+    "Unseen recent change": (
+        "a recent change that lengths cannot yet show",
+        "A record of recent catch or effort",
+    ),
+}
+_CHECK_BIOLOGY = (
+    "A check of the growth and natural death rate that were given, and that they are for lengths"
+    " measured in the same way as these."
+)
+# Words in the reason for having no status, what they mean, and what would help.
+_OBSTACLES = {
+    "which no mortality rate can produce": (
+        "The fish measured are larger than the growth that was given allows.",
+        "A check of the size that old fish are said to reach, and of the unit of the lengths.",
+    ),
+    "failed the check": (
+        "The data do not behave as the models need them to.",
+        "A check of the data and inputs. The technical summary says where to look.",
+    ),
+    "Too few years": ("There are too few years of data.", "More years of lengths."),
+    "": (
+        "The technical summary gives the cause.",
+        "Removing that cause, which is a task for the analyst.",
+    ),
+}
+
+
+def _obstacle(r: StockResults) -> tuple[str, str]:
+    return next(said for words, said in _OBSTACLES.items() if words in r.status["reason"])
+
+
+def finding(r: StockResults) -> str:
+    """What stands behind the headline."""
+    row = r.status
+    if not r.has_status_model:
+        return _obstacle(r)[0]
+    if r.is_inconclusive:
+        return (
+            "The fish seem to die no faster than they would with no fishing, so an input is"
+            " probably wrong. It does not show that fishing is light."
+        )
+    if row["status"] == "unknown":
+        return (
+            f"In {row['year']:.0f}, among fish of the sizes fully open to the gear, fishing killed"
+            f" an estimated {row['f_over_m']:.2f} times as many as natural causes did."
+        )
+    if r.has_ratio:
+        return f"The rate of fishing is estimated at {row['f_over_f_target']:.2f} times its limit."
+    return "So many fish spawn before they can be caught that no rate of fishing passes the limit."
+
+
+def labels(r: StockResults) -> str:
+    """What is simulated or assumed."""
+    parts = ["These data are simulated, and describe no real stock."] * bool(r.status["simulated"])
+    if assumed := r.status["assumed_values"]:
+        names = (_VALUES.get(name, parameter_name(name).lower()) for name in assumed.split(", "))
+        parts.append(f"Assumed, not measured for this stock: {join_words(names)}.")
+    return " ".join(parts)
+
+
+def _evidence(r: StockResults) -> str:
+    fitted = {*r("fitted", label=r.label)["series"], r.status["model"]}
+    others = {"catch": "the catch", "index": "an index of abundance", "effort": "fishing effort"}
+    kinds = [f"{plural(r.status['years_sampled'], 'year')} of fish lengths"]
+    kinds += [words for kind, words in others.items() if kind in fitted]
+    return f"The result rests on {join_words(kinds)}."
+
+
+def _unseen(r: StockResults) -> str:
+    if is_missing(count := r.status["unseen_years"]) or not count:
+        return ""
+    last = r.status["year"]
+    span = f"{count:.0f} years ({last - count + 1:.0f} to {last:.0f})" if count > 1 else "year"
+    return f"Lengths cannot yet show a moderate change in fishing in the last {span}."
+
+
+def certainty(r: StockResults) -> str:
+    row = r.status
+    if not r.has_status_model or r.is_inconclusive or row["status"] == "unknown":
+        return "There is no verdict to be sure of: overfishing is neither shown nor ruled out."
+    if is_missing(row["p_overfishing"]):
+        return f"That is not known, as no interval could be computed. {_evidence(r)} {_unseen(r)}"
+    parts = [f"The probability of overfishing is {percent(row['p_overfishing'])}."]
+    ends = row["f_over_f_target_lower"], row["f_over_f_target_upper"]
+    if r.has_ratio and not is_missing(ends[0]):
+        parts.append(
+            f"The rate could well be from {interval(*ends)} times the limit (90% interval)."
+        )
+    if not row["model_error"]:
+        parts.append("That allows for no error in the method itself, so the true doubt is greater.")
+    return " ".join([*parts, _evidence(r), _unseen(r)])
+
+
+def _could_fit_catch(r: StockResults) -> bool:
+    has_both = r("series")["catch"].notna().any() and not r("length_frequencies").empty
+    return bool(has_both) and r("fits", model="integrated").empty
+
+
+def next_step(r: StockResults) -> str:
+    """What would most sharpen the verdict, or give one."""
+    if not r.has_status_model:
+        return _obstacle(r)[1]
+    if r.is_inconclusive:
+        return _CHECK_BIOLOGY
+    if r.status["status"] == "unknown":
+        return "The length at which the fish mature. Without it the limit cannot be worked out."
+    if r("drivers").empty:
+        is_drawn = not is_missing(r.status["draws"])
+        return "No one source of doubt stands out." if is_drawn else _CHECK_BIOLOGY
+    name, share = r("drivers").iloc[0]
+    doubt, step = _DOUBTS[name]
+    if name == "Model error" and not r("fitted", series="catch").empty:
+        step = "Ages, or a survey of the stock"
+    elif name in ("Model error", "Unseen recent change") and _could_fit_catch(r):
+        step = "A model that fits the catch too, since the data include it"
+    return f"{step}. The largest share of the doubt, {share:.0%}, comes from {doubt}."
