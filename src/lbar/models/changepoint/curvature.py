@@ -79,5 +79,5 @@ def curvature(landscape: Landscape) -> Curvature:
     free = _null_space(problem.rows[at_lower | at_upper | uninformed])
     covariance = free @ inverse_if_definite(free.T @ (hessian + hessian.T) / 2 @ free) @ free.T
     slope, information = free.T @ gradients[0], free.T @ informations[0] @ free
-    decrement = slope @ np.linalg.solve(information + 1e-3 * np.eye(len(slope)), slope)
+    decrement = slope @ np.linalg.lstsq(information + 1e-3 * np.eye(len(slope)), slope)[0]
     return Curvature(covariance, at_lower, at_upper, uninformed, bool(decrement < 2e-3))
