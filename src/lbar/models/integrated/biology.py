@@ -52,7 +52,7 @@ def gear_columns(fleet: Any) -> Any:
     return len(LIFE) + len(GEAR) * np.asarray(fleet)[..., None] + np.arange(len(GEAR))
 
 
-def _lorenzen(m: Floats, size: Floats, l_mat: float, b: float) -> Floats:
+def lorenzen_m(m: Floats, size: Floats, l_mat: float, b: float) -> Floats:
     """An M that falls with weight, and whose mean over unfished adults is the given one."""
     shape, is_adult = size ** (LORENZEN_EXPONENT * b), size >= np.minimum(l_mat, size[:, -1:])
     factor = 1 / shape[:, -1:]
@@ -76,7 +76,7 @@ def cells_of(fishery: Fishery) -> Cells:
     maturing[:, -1:] += np.log1p(k / (1.5 * m))
     m = m / steps * np.ones_like(maturing)
     if fishery.lorenzen:
-        m = _lorenzen(m, linf * -np.expm1(-maturing), fishery.l_mat, fishery.b)
+        m = lorenzen_m(m, linf * -np.expm1(-maturing), fishery.l_mat, fishery.b)
     scale = float(linf.max())
     return Cells(
         scale, steps, linf / scale, maturing, cv.clip(min=LEAST_CV), k / steps / math.sqrt(6), m

@@ -32,7 +32,7 @@ STRAINED, CONFLICTING = 10.0, 20.0
 _NAMES = {"linf": "Linf", "k": "K", "cv_length": "the CV of length", "m": "M", "l_mat": "Lmat"}
 
 
-def _jumps(years: Floats, values: Floats) -> Iterator[tuple[int, float]]:
+def jumps_in(years: Floats, values: Floats) -> Iterator[tuple[int, float]]:
     """Each year, and the ratio that parts up to three values from it on from the three before."""
     logs = np.log(values)
     for at in range(1, len(logs)):
@@ -65,7 +65,7 @@ def _jumps_in_catch(fishery: Fishery) -> Iterator[tuple[str, int, float]]:
         years, catch = np.array([pair for pair in fleet.catch.items() if pair[1]]).T
         shares = catch / [sum(one.catch.get(year, 0) for one in fishery.fleets) for year in years]
         for (year, ratio), share in zip(
-            _jumps(years, catch), np.maximum(shares[1:], shares[:-1]), strict=True
+            jumps_in(years, catch), np.maximum(shares[1:], shares[:-1]), strict=True
         ):
             is_new = year <= max(fleet.years[0], years[0] + 1)
             if share > MINOR_SHARE and not (is_new and 1 < ratio < BROKEN_START):
@@ -233,7 +233,7 @@ def checks_of(modes: Sequence[Mode], best: Posterior, *, is_thorough: bool) -> t
         ]
         found += [_catch_complete(fishery), *([_catch_agrees(at)] if is_thorough else [])]
     if index := fishery.index:
-        jumps = (("The index", *one) for one in _jumps(index.years, index.values))
+        jumps = (("The index", *one) for one in jumps_in(index.years, index.values))
         found.append(_steady("index_units_steady", jumps, real))
         found.append(
             check(

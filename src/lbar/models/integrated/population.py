@@ -57,7 +57,9 @@ class Population:
         # (years, fleets, the curve and its three derivatives, fine classes)
         self.selected = biology.selectivity(layout.edges, gear[..., 1:])
         by_gear = self.selected * self.f[..., None, None] / model.cells.steps
-        at_length = by_gear[:, :, 0].sum(axis=1)
+        # Of all the fleets together, by year and fine class.
+        self.f_at_length = (self.selected[:, :, 0] * self.f[..., None]).sum(axis=1)
+        at_length = self.f_at_length / model.cells.steps
         # Mortality in a step, by cell. Fishing's is by year too.
         self.natural = model.cells.m.ravel() * math.exp(life[ON_M])
         self.fishing = at_length @ key[0].T

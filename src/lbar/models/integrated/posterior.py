@@ -94,8 +94,7 @@ class Posterior:
 
     def f(self, years: Ints) -> Logs:
         """The F of the length, up to Linf, that all the fleets together fish hardest."""
-        population, possible = self.population, self.model.layout.lengths < 1
-        at_length = (population.selected[years, :, 0] * population.f[years, :, None]).sum(axis=1)
+        at_length, possible = self.population.f_at_length[years], self.model.layout.lengths < 1
         return self.f_at_length(years, at_length[:, possible].argmax(axis=1))
 
     def intensity(self, years: Ints) -> Logs:
