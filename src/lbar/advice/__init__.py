@@ -1,0 +1,1 @@
+"""Catch rules: overfishing limits, ICES's rules for data-limited stocks, and size limits."""

@@ -1,0 +1,50 @@
+"""What every rule returns, and how one declines."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+# A value for each whole year that has one, in order of time.
+ByYear = Mapping[int, float]
+
+
+class NoAdviceError(ValueError):
+    """The data cannot support this rule. The message says why."""
+
+
+class Step(NamedTuple):
+    """A line of the arithmetic. `kind` is "catch" or "length" for a value in that unit."""
+
+    quantity: str
+    value: float
+    how: str
+    kind: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Advice:
+    """Catches are in the unit of the catch that the rule was given.
+
+    `held` has the settings that the next advice should keep, by their config keys.
+    """
+
+    year: int
+    catch: float = math.nan
+    interval: tuple[float, float] = (math.nan, math.nan)
+    landings: float = math.nan
+    min_length: float = math.nan
+    valid_years: int = 1
+    steps: tuple[Step, ...] = ()
+    warnings: tuple[str, ...] = ()
+    held: Mapping[str, float] = field(default_factory=dict)
+
+
+def between(series: ByYear, first: float, last: float) -> dict[int, float]:
+    return {year: value for year, value in series.items() if first <= year <= last}
+
+
+def mean_of(series: ByYear) -> float:
+    return sum(series.values()) / len(series)
