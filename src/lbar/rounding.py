@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from lbar.arrays import Floats
@@ -16,3 +18,9 @@ def rounding_step(lengths: Floats) -> float:
         if len(values) and (np.abs(values / step - np.round(values / step)) < 1e-6).mean() > 0.98:
             return float(step)
     return 0.0
+
+
+def round_step(span: float, most: int) -> float:
+    """The least of 1, 2, 5, 10 and so on that covers a span in so many steps."""
+    power = 10.0 ** math.floor(math.log10(span / most))
+    return next(step * power for step in (1, 2, 5, 10) if step * power * most >= span)

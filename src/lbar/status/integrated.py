@@ -25,8 +25,13 @@ CLOSED = 1e-9
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-def _schedule(mode: Posterior, years: Ints) -> Schedule:
-    """A set for each year. Rates are steady within a step, and the oldest class is drawn out."""
+def _schedule(
+    mode: Posterior, years: Ints, kept: Floats | float = 1.0, killed: Floats | float = 1.0
+) -> Schedule:
+    """A set for each year. Rates are steady within a step, and the oldest class is drawn out.
+
+    `kept` and `killed` are shares of the fish that are caught, in each fine class.
+    """
     population, cells = mode.population, mode.model.cells
     ages = cells.m.shape[1]
     drawn_out = np.append(np.ones(ages - 1), 0.5 * 1.5 ** np.arange(17))
@@ -43,10 +48,12 @@ def _schedule(mode: Posterior, years: Ints) -> Schedule:
         return np.broadcast_to(values, exposure.shape).reshape(len(years), -1)
 
     f = np.exp(mode.f(years).values)[:, None]
-    exposure = so_far(population.fishing[years] / f)
+    at_length = population.f_at_length[years] / f
+    exposure = so_far(at_length * killed @ population.key[0].T / cells.steps)
     numbers = np.exp(-so_far(population.natural)) * drawn_out[:, None] * _WEIGHTS / 2
-    at_length = (population.selected[years, :, 0] * population.f[years, :, None]).sum(axis=1) / f
-    weight = at_length * mode.model.layout.lengths**mode.model.fishery.b @ population.key[0].T
+    weight = (
+        at_length * kept * mode.model.layout.lengths**mode.model.fishery.b @ population.key[0].T
+    )
     fishable = numbers * by_age(weight) / cells.steps / len(cells.m)
     spawning = numbers * by_age(population.spawning)
     # An F that is absurd for most stocks is not for a short-lived one, nor if it was estimated.
@@ -76,6 +83,12 @@ class IntegratedStatus(Status):
     @property
     def schedule(self) -> Schedule:
         return _schedule(self.fit._modes[0], self._years[-1:])
+
+    def with_size_limit(self, limit: float, release_mortality: float) -> Schedule:
+        mode = self.fit._modes[0]
+        edges = mode.model.layout.edges * mode.model.cells.scale
+        kept = np.clip((edges[1:] - limit) / np.diff(edges), 0, 1)
+        return _schedule(mode, self._years[-1:], kept, kept + release_mortality * (1 - kept))
 
     @property
     def relative_f(self) -> Floats:
@@ -128,7 +141,7 @@ class IntegratedStatus(Status):
         values |= {"z": z[:, -1], "f": f[:, -1], "spr": np.exp(-np.exp(intensity[:, -1]))}
         values |= {"f_over_f30": over_f30, "f_over_f_target": relative[:, -1]}
         values["model_error"] = error[:, 0]
-        return StatusDraws(values, z, [self.fit.label] * draws, 0, relative)
+        return StatusDraws(values, z, [self.fit.label] * draws, 0, relative, f)
 
 
 def _draw_logs(

@@ -48,6 +48,14 @@ class Status:
     def schedule(self) -> Schedule:
         return schedule_of(self.cohort)
 
+    def with_size_limit(self, limit: float, release_mortality: float) -> Schedule:
+        """Shorter fish are still caught, but are released, and this share of them dies."""
+        fish = cohort(self.life, self.selectivity, limit)
+        is_kept = fish.size * self.life.linf > limit
+        as_young = np.minimum(fish.exposure, fish.exposure[is_kept].min(initial=np.inf))
+        exposure = fish.exposure - (1 - release_mortality) * as_young
+        return schedule_of(replace(fish, exposure=exposure, selected=fish.selected * is_kept))
+
     @property
     def spr(self) -> float:
         """At the latest F."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -39,7 +39,7 @@ _SOURCES = {
 
 @dataclass(frozen=True, eq=False)
 class StatusDraws:
-    """One stock's possible draws. The two histories have a row per draw.
+    """One stock's possible draws. The histories have a row per draw.
 
     `values` holds `linf`, `k`, `m`, `l_mat`, `b`, `l50`, `l95`, and the latest `z`, `f`, `spr`,
     `f30`, `f_target`, `f_over_f30` and `f_over_f_target`. A reference point that no F reaches
@@ -51,6 +51,7 @@ class StatusDraws:
     models: list[str]
     impossible: int
     relative_f_by_year: Floats
+    f_by_year: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     def interval(self, name: str) -> tuple[float, float]:
         """The central 90% interval."""
@@ -121,8 +122,8 @@ def _require_enough(possible: Bools, asked: int) -> None:
 
 def _assess(
     fish: Fish, lorenzen: bool, lc: float, z: Floats, unseen: Floats, target: float
-) -> tuple[dict[str, Floats], Floats, Floats]:
-    """The latest values, and Z and relative F by year. A Z below M counts as no fishing."""
+) -> tuple[dict[str, Floats], Floats, Floats, Floats]:
+    """The latest values, and Z, relative F and F by year. A Z below M counts as no fishing."""
     parts = []
     # A hundred draws at a time stay in the processor's cache.
     for rows in np.array_split(np.arange(len(z)), max(len(z) // DRAWS_AT_ONCE, 1)):
@@ -135,11 +136,8 @@ def _assess(
     z, relative_f = z + f - shown, f / f_target[:, None]
     latest = {name: getattr(fish, name)[:, 0] for name in (*DRAWN, "l50", "l95")}
     latest |= {"z": z[:, -1], "f": f[:, -1], "f30": f30, "f_target": f_target, "spr": spr}
-    return (
-        latest | {"f_over_f30": f[:, -1] / f30, "f_over_f_target": relative_f[:, -1]},
-        z,
-        relative_f,
-    )
+    latest |= {"f_over_f30": f[:, -1] / f30, "f_over_f_target": relative_f[:, -1]}
+    return latest, z, relative_f, f
 
 
 def draw_status(
@@ -180,12 +178,12 @@ def draw_status(
         fish = drawn[i][0].subset(possible)._replace(m=refits.m[:, [i]]).subset(kept)
         z = refits.z[i][kept]
         factor, unseen = model_error_of(selected, i, life.m, cv).draw(len(z), z.shape[1], rng)
-        latest, z, relative = _assess(
+        latest, z, *by_year = _assess(
             fish, life.lorenzen, stocks[i].lc, z * factor, unseen, targets[i]
         )
         latest |= {"model_error": factor[:, 0], "unseen_change": unseen[:, -1]}
         latest["base_z"] = refits.base_z[kept, i]
-        found.append(StatusDraws(latest, z, models, draws - len(z), relative))
+        found.append(StatusDraws(latest, z, models, draws - len(z), *by_year))
     return found
 
 
@@ -207,8 +205,8 @@ def posterior_status(
     _require_enough(kept := _is_possible(fish), draws)
     found = []
     for z in fit.posterior["z"][at[kept]].T[..., None]:
-        latest, z, relative = _assess(
+        latest, z, *by_year = _assess(
             fish.subset(kept), life.lorenzen, lc, z, np.ones_like(z), target
         )
-        found.append(StatusDraws(latest, z, [], draws - len(z), relative))
+        found.append(StatusDraws(latest, z, [], draws - len(z), *by_year))
     return found

@@ -1,0 +1,97 @@
+"""What each minimum length would do to SPR and yield per recruit, if effort stayed as it is."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lbar.advice.result import Advice, NoAdviceError, Step
+from lbar.arrays import Floats
+from lbar.rounding import round_step
+from lbar.status.overfishing import Status
+from lbar.status.per_recruit import Schedule
+from lbar.status.uncertainty import StatusDraws, central_interval
+
+# As a share of Linf. Few fish live to be longer.
+LONGEST = 0.9
+ROWS, FINER = 12, 10
+
+
+class Option(NamedTuple):
+    """`relative_yield` is over today's. The interval and the chance follow the draws of F."""
+
+    min_length: float
+    spr: float
+    spr_lower: float
+    spr_upper: float
+    yield_per_recruit: float
+    relative_yield: float
+    p_overfishing: float
+
+
+def round_lengths(status: Status, finer: int = 1) -> Floats:
+    """From where the fishery starts to catch fish, to near Linf."""
+    curve, linf = status.selectivity, status.life.linf
+    shortest = min(max(curve.l50 - curve.rise, 0.1 * linf), (LONGEST - 0.1) * linf)
+    step = round_step(LONGEST * linf - shortest, ROWS) / finer
+    return np.round(step * np.arange(math.ceil(shortest / step), LONGEST * linf / step), 9)
+
+
+def _yield_per_unfished_spawner(stages: Schedule, f: float) -> float:
+    """Schedules count their recruits at ages that differ slightly, which this ratio removes."""
+    return float(stages.yield_per_recruit(np.array(f)) / stages.spawning.sum())
+
+
+def options(
+    status: Status,
+    draws: StatusDraws,
+    lengths: Sequence[float] | Floats,
+    *,
+    target: float,
+    release_mortality: float,
+) -> list[Option]:
+    f, today, found = float(status.f[-1]), status.schedule, []
+    now = _yield_per_unfished_spawner(today, f)
+    # Each draw keeps its own distance from the limit, where there is one.
+    drawn = draws.values["f_over_f_target"] * status.limit if status.limit < math.inf else None
+    drawn = draws.values["f"] if drawn is None else drawn
+    for length in lengths:
+        stages = status.with_size_limit(length, release_mortality)
+        upper, lower = stages.spr(central_interval(drawn))
+        relative = _yield_per_unfished_spawner(stages, f) / now
+        chance = float((drawn > stages.f_at(target)[0]).mean())
+        per_recruit = relative * float(today.yield_per_recruit(np.array(f)))
+        spr = float(stages.spr(f))
+        found.append(Option(length, spr, lower, upper, per_recruit, relative, chance))
+    return found
+
+
+def least_limit(status: Status, *, target: float, release_mortality: float, year: int) -> Advice:
+    """The shortest round length that gives the target SPR. It is 0 when none is needed."""
+    f = float(status.f[-1])
+    steps = [
+        Step("F", f, "Today's, of fully selected fish, and held there"),
+        Step("SPR today", status.spr, "At equilibrium under that F"),
+        Step("Target SPR", target, "status.target_spr"),
+        Step("Release mortality", release_mortality, "advice.release_mortality"),
+    ]
+    if status.spr >= target:
+        steps.append(Step("Minimum length", math.nan, "No new limit is needed to meet the target"))
+        return Advice(year=year, min_length=0, steps=tuple(steps))
+
+    def is_enough(length: float) -> bool:
+        return bool(status.with_size_limit(length, release_mortality).spr(f) >= target)
+
+    lengths = round_lengths(status, FINER)
+    if (first := bisect.bisect(lengths, False, key=is_enough)) == len(lengths):
+        raise NoAdviceError(
+            f"No minimum length up to {lengths[-1]:g} gives the target SPR at today's F"
+            f"{', with so many released fish dying' * bool(release_mortality)}. F must fall."
+        )
+    length = float(lengths[first])
+    steps.append(Step("Minimum length", length, "The least that meets the target", "length"))
+    return Advice(year=year, min_length=length, steps=tuple(steps))
