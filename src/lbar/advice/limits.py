@@ -1,0 +1,215 @@
+"""The overfishing limit (OFL) as a distribution, and the acceptable biological catch (ABC)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mean_of
+from lbar.arrays import Floats
+from lbar.models.integrated.projection import project
+from lbar.status.integrated import IntegratedStatus, model_error_of
+from lbar.status.overfishing import Status
+from lbar.status.uncertainty import LEVEL, StatusDraws
+from lbar.wording import target_name, year_ranges
+
+# The catch diverges when this share of the draws allows over this many times the catch on record.
+DIVERGING_SHARE, DIVERGING = 1 / 3, 5.0
+# The log SD of a year's change in fishable biomass, which recent catch and F cannot foresee.
+BIOMASS_STEP = 0.1
+# A recent catch this many times above or below that of the years before is news to the lengths.
+MOVED, YEARS_BEFORE = 1.5, 5
+# Years from the status to the advice: with a warning, and at all.
+STALE, TOO_OLD = 3, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """Draws of the catch at the limit F. Below a `least_sigma`, a lognormal stands in for them."""
+
+    year: int
+    draws: Floats
+    steps: tuple[Step, ...]
+    warnings: tuple[str, ...] = ()
+    least_sigma: float = 0.0
+
+    def of_draws(self, chance: float) -> float:
+        """No more than this share of the draws is below it."""
+        return float(np.sort(self.draws)[int(chance * len(self.draws) + 1e-9)])
+
+    def of_sigma(self, chance: float) -> float:
+        return self.of_draws(0.5) * math.exp(self.least_sigma * NormalDist().inv_cdf(chance))
+
+    def catch_at(self, chance: float) -> float:
+        """The catch that has this chance of overfishing."""
+        return (min if chance < 0.5 else max)(self.of_draws(chance), self.of_sigma(chance))
+
+    def risk(self, catch: float) -> float:
+        """The chance that a catch is above the limit."""
+        chances = [float((self.draws < catch).mean())]
+        if self.least_sigma and catch > 0:
+            chances += [NormalDist(0, self.least_sigma).cdf(math.log(catch / self.of_draws(0.5)))]
+        return min(chances, key=lambda chance: abs(chance - 0.5))
+
+    def ofl(self) -> Advice:
+        median, tail = self.of_draws(0.5), (1 - LEVEL) / 2
+        how = f"The median of {len(self.draws):,} draws of that catch"
+        return Advice(
+            year=self.year,
+            catch=median,
+            interval=(self.catch_at(tail), self.catch_at(1 - tail)),
+            steps=(*self.steps, Step("OFL", median, how, "catch")),
+            warnings=self.warnings,
+        )
+
+    def abc(self, p_star: float) -> Advice:
+        catch, share = self.catch_at(p_star), f"{100 * p_star:g}%"
+        steps, how = [*self.ofl().steps], f"{share} of the draws are below it"
+        if sigma := self.least_sigma:
+            formula = f"OFL \u00d7 exp({sigma:g} \u00d7 {NormalDist().inv_cdf(p_star):.4f})"
+            steps += [
+                Step("At P*, by the draws", self.of_draws(p_star), how, "catch"),
+                Step("At P*, by the least sigma", self.of_sigma(p_star), formula, "catch"),
+            ]
+            how = "The lower of those two"
+        steps.append(Step(f"ABC, at a P* of {share}", catch, how, "catch"))
+        return Advice(year=self.year, catch=catch, steps=tuple(steps), warnings=self.warnings)
+
+
+def exploitation(f: ArrayLike, m: ArrayLike) -> Floats:
+    """The share of the fish that a year's fishing takes, by Baranov's equation."""
+    z = np.add(f, m)
+    return np.asarray((1 - np.divide(m, z)) * -np.expm1(-z))
+
+
+def _require_bounded(draws: Floats, estimate: float, known: float, what: str, why: str) -> None:
+    share = float((draws > DIVERGING * known).mean())
+    if share >= DIVERGING_SHARE or estimate > DIVERGING * known:
+        raise NoAdviceError(
+            f"{why}, so near 0 that the catch at the limit diverges: {share:.0%} of the draws put"
+            f" it over {DIVERGING:g} times {what}."
+        )
+
+
+def _of_age(status_year: int, year: int) -> tuple[str, ...]:
+    found = f"The lengths end in {status_year}, {year - status_year} years before {year}."
+    if year - status_year > TOO_OLD:
+        raise NoAdviceError(f"{found} That is too long to carry the status forward.")
+    return (f"{found} The stock may have changed since.",) * (year - status_year > STALE)
+
+
+def _unseen_by_lengths(catch: ByYear, recent: ByYear) -> tuple[str, ...]:
+    before = between(catch, min(recent) - YEARS_BEFORE, min(recent) - 1)
+    if not any(before.values()) or 1 / MOVED < (ratio := mean_of(recent) / mean_of(before)) < MOVED:
+        return ()
+    return (
+        f"The recent catch is {ratio:.2g} times that of {year_ranges(before)}. If the lengths do"
+        f" not show that change yet, this limit is too {'high' if ratio > 1 else 'low'}. The"
+        " integrated model allows for it.",
+    )
+
+
+def from_recent_catch(
+    catch: ByYear,
+    status: Status,
+    years: Floats,
+    draws: StatusDraws,
+    *,
+    target: float,
+    year: int,
+    recent_years: int,
+    rng: np.random.Generator,
+) -> Limit:
+    """Catch and F of the same years give the biomass, which is taken to hold until `year`.
+
+    `years` are those of the status's history.
+    """
+    last, limit = int(years[-1]), target_name(target)
+    has_f = {int(one): at for at, one in enumerate(years) if not status.is_below_m[at]}
+    window = between(catch, last - recent_years + 1, last)
+    if not any((recent := {one: size for one, size in window.items() if one in has_f}).values()):
+        raise NoAdviceError(
+            f"It needs a catch above 0 in {year_ranges(range(last - recent_years + 1, last + 1))},"
+            " to set beside the F of those years. Add that catch, or raise advice.recent_years."
+        )
+    warnings = _of_age(last, year) + _unseen_by_lengths(catch, recent)
+    at, m, caught = [has_f[one] for one in recent], status.life.m, mean_of(recent)
+    f, drawn_m = float(status.f[at].mean()), draws.values["m"]
+    now, allowed = exploitation([f, status.limit], m)
+    with np.errstate(divide="ignore"):
+        drawn = caught / exploitation(draws.f_by_year[:, at].mean(axis=1), drawn_m)
+        estimate = float(caught * allowed / now)
+    drawn *= exploitation(draws.values["f_target"], drawn_m)
+    _require_bounded(drawn, estimate, caught, "the recent catch", f"F is {f:.2g}, with M {m:.2g}")
+    ahead = year - sum(recent) / len(recent)
+    drawn *= np.exp(BIOMASS_STEP * math.sqrt(ahead) * rng.standard_normal(len(drawn)))
+    steps = (
+        Step("Recent catch (C)", caught, f"The mean of {year_ranges(recent)}", "catch"),
+        Step("F", f, "The status model's, in those years"),
+        Step("M", m, "As in the status"),
+        Step(limit, status.limit, "The overfishing limit"),
+        Step("Share caught, u(F)", float(now), "F (1 \u2212 exp(\u2212F \u2212 M)) / (F + M)"),
+        Step(f"Share allowed, u({limit})", float(allowed), f"The same at {limit}"),
+        Step(
+            f"Catch at {limit}", estimate, f"C \u00d7 u({limit}) / u(F), at the estimates", "catch"
+        ),
+    )
+    return Limit(year, drawn, steps, warnings)
+
+
+def _of_depletion(status: IntegratedStatus) -> tuple[str, ...]:
+    level = status.fit.estimate("depletion")
+    if level is None or level.value >= status.target / 2:
+        return ()
+    return (
+        f"The model puts the spawning biomass at {level.value:.0%} of unfished. That is unsure, but"
+        " if it is right, a catch near the limit would rebuild the stock only slowly.",
+    )
+
+
+def from_projection(
+    status: IntegratedStatus,
+    interim: float,
+    *,
+    year: int,
+    model_error: float,
+    count: int,
+    rng: np.random.Generator,
+) -> Limit:
+    """Each mode is carried forward under the `interim` catch, and fished at the limit in `year`."""
+    fit, target = status.fit, status.target
+    fishery, limit, modes = fit.stocks[0], target_name(target), fit._modes
+    ahead = int(year - modes[0].model.layout.years[-1])
+    warnings = _of_age(int(fishery.years[-1]), year) + _of_depletion(status)
+    found = [project(mode, [interim] * (ahead - 1), target) for mode in modes]
+    if (best := found[0]) is None:
+        raise NoAdviceError(
+            f"The fitted stock could not yield {interim:.4g} a year until {year}, or no F then"
+            " reaches the target. Set advice.year earlier, or give advice.interim_catch."
+        )
+    # A lesser mode that cannot bear the interim catch has nothing left for the year after.
+    centres, sds = np.array([(one.catch, one.log_sd) if one else (0, 0) for one in found]).T
+    which = rng.choice(len(modes), count, p=[mode.share for mode in modes])
+    spread = np.hypot(sds, model_error_of(fit, model_error))[which]
+    drawn = centres[which] * np.exp(spread * rng.standard_normal(count))
+    years = {one for fleet in fishery.fleets for one in fleet.catch}
+    largest = max(sum(fleet.catch.get(one, 0) for fleet in fishery.fleets) for one in years)
+    why = f"F has been at most {status.f.max():.2g}"
+    _require_bounded(drawn, best.catch, largest, "the largest catch on record", why)
+    between_years = year_ranges(range(year - ahead + 1, year))
+    steps = (
+        *[Step("Catch until then", interim, f"Assumed for {between_years}", "catch")] * (ahead > 1),
+        Step(limit, best.f, "The overfishing limit, with the latest selectivity and mix of fleets"),
+        Step(
+            f"Fishable {'biomass' if fishery.catch_kind == 'weight' else 'numbers'} (B)",
+            best.catch / best.f,
+            f"The integrated model's, projected, on average through {year} at that F",
+            "catch",
+        ),
+        Step(f"Catch at {limit}", best.catch, f"{limit} \u00d7 B, at the estimates", "catch"),
+    )
+    return Limit(year, drawn, steps, warnings)
