@@ -153,6 +153,10 @@ stocks:
     models:
       integrated: {index: numbers, catch: weight}
       equilibrium: {methods: lbspr}
+    advice:
+      rules: [ofl, abc, rfb, size_limit]
+      catch_unit: t
+      release_mortality: 0.2
 
 complexes:
   sim_reef:

@@ -86,7 +86,7 @@ def _stock(
     choices = functools.partial(whole.tables_of_choices, found, complexes, config, sources)
     tables = _Tables(whole.tables_of_stock(found, config), choices)
     every = [fit for family in fitted.families.values() for fit in family.fits]
-    warnings = [*config.stocks[fitted.key].caveats, *found.notes.warnings]
+    warnings = list(tables["notes"].query("level == 'warning'")["message"])
     fit = judged.answer.fit if judged.answer else None
     return StockAssessment(judged.verdict, fit, every, warnings, tables, found)
 

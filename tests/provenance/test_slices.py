@@ -53,6 +53,12 @@ def test_an_edit_to_a_stock(edit, first):
     assert rerun({"stocks": {"blue_shark": edit}}) == onward(first, "blue_shark")
 
 
+def test_an_edit_to_the_advice_refits_nothing():
+    found = rerun({"stocks": {"sim_hind": {"advice": {"p_star": 0.3}}}})
+    assert found == {("advise_catch", "sim_hind")} | onward("summarise_stock", "sim_hind")
+    assert rerun({"evaluation": {"years": 9}}) == set()
+
+
 def test_edits_to_a_complex_and_its_stocks():
     reports = {("assess_complex", "sim_reef"), ("report_complex", "sim_reef")}
     maturity = rerun({"stocks": {"sim_porgy": {"life_history": {"l_mat": 250}}}})

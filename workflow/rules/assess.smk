@@ -205,6 +205,30 @@ rule vary_choices:
         project.command
 
 
+rule advise_catch:
+    """Apply the stock's catch rules, if it has any."""
+    input:
+        project.inputs("advise_catch", "assess_status"),
+    output:
+        project.tables("advise_catch"),
+        project.value("advise_catch"),
+    log:
+        project.log("advise_catch", "{key}"),
+    wildcard_constraints:
+        key=one_of(project.config.stocks),
+    group:
+        "stock"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=1000,
+        runtime=5,
+    params:
+        **project.params("advise_catch"),
+    shell:
+        project.command
+
+
 rule diagnose:
     """Run the tests, sensitivities and cross-checks."""
     input:
@@ -232,7 +256,7 @@ rule diagnose:
 rule summarise_stock:
     """Write a stock's row of the summary, and gather its notes and caveats."""
     input:
-        project.inputs("summarise_stock", "diagnose"),
+        project.inputs("summarise_stock", "diagnose", "advise_catch"),
     output:
         project.tables("summarise_stock"),
     log:

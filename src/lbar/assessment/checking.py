@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from lbar.assessment.advice_checks import check_advice
 from lbar.assessment.biology import biology_of
 from lbar.assessment.compute_mean_lengths import compute_mean_lengths
 from lbar.assessment.diagnose import outside_table
@@ -103,6 +104,7 @@ def check_stock(
         if settings.outside:
             outside_table(settings.outside, sources[settings.outside.source])
     problems.raise_any()
+    lacking = check_advice(means, life.linf, settings)
     if settings.models.integrated:
         build_fishery(key, means.sample, settings, means.notes)
     try:
@@ -114,4 +116,4 @@ def check_stock(
         return None, [f"{'Its mean lengths' if is_rescued else 'It'} will not be fitted. {error}"]
     if is_strict or settings.status.selectivity.l50 or settings.status.selectivity.rule:
         biology_of(key, means, settings, means.notes)
-    return stock, [*means.notes.warnings, *_check_models(stock, settings)]
+    return stock, [*means.notes.warnings, *_check_models(stock, settings), *lacking]

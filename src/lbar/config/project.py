@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from lbar.config.advice import Evaluation
 from lbar.config.base import Identifier, OneOrMore, Section, Words
 from lbar.config.source import Source, SourceName
 from lbar.config.stock import ComplexSettings, ReportSection, StockSettings
@@ -92,6 +93,8 @@ class Config(Section):
     """A CSV of published values to set beside the results. See docs/validation.md."""
     study: Study = Study()
     """The simulation study that `lbar simulate` runs."""
+    evaluation: Evaluation = Evaluation()
+    """The closed loop that `lbar evaluate` runs."""
 
     def complex_of(self, stock: str) -> str | None:
         """The complex that the stock may take its status from."""

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from lbar.config.advice import AdviceSettings
 from lbar.config.base import Identifier, Number, OneOrMore, Positive, Section
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.models import ChangeCount, ChangeCounts, Models, SearchSettings
@@ -150,6 +151,8 @@ class StockSettings(Section):
     """Estimators. A bare key or `true` switches one on, and `false` off."""
     status: StatusSettings = StatusSettings()
     """Which model gives the status, and against what."""
+    advice: AdviceSettings = AdviceSettings()
+    """Catch advice. None is given unless it lists `rules`."""
     diagnostics: Diagnostics = Diagnostics()
     """Tests and sensitivities."""
     what_if: WhatIf = WhatIf()

@@ -18,11 +18,14 @@ STOCK_RULES = (
     "fit_models",
     "assess_status",
     "vary_choices",
+    "advise_catch",
     "diagnose",
     "summarise_stock",
     "report_stock",
 )
 COMPLEX_RULES = ("fit_complex", "assess_complex", "report_complex")
+# The closed loop, which a run does not include.
+EVALUATION_RULES = ("evaluate_batch", "report_evaluation")
 # The first release did a stock's whole assessment in one rule, and its manifests name that.
 WHOLE_STOCK = "assess_stock"
 # The record of one of these lists every data file behind a stock or a complex.
@@ -73,6 +76,8 @@ def jobs(config: Config) -> list[tuple[str, str]]:
 
 def keys_behind(config: Config, rule: str, key: str, earlier: str) -> list[str]:
     """The keys of the jobs of an earlier rule that a job reads."""
+    if rule == "evaluate_batch":
+        return [evaluation_batch(key)[0]]
     if earlier == "ingest_source":
         stock = config.stocks[key]
         if rule == "diagnose":
@@ -102,6 +107,23 @@ def study_batches(config: Config) -> dict[str, tuple[str, float, range]]:
         for sd in STUDY_RECRUITMENT_SDS
         for start in range(0, total, size)
     }
+
+
+def evaluated(config: Config) -> list[str]:
+    """The stocks of the closed loop."""
+    return config.evaluation.stocks or [key for key, s in config.stocks.items() if s.advice.rules]
+
+
+def evaluation_batches(config: Config, stock: str) -> list[str]:
+    """A name holds its replicates' numbers, so asking for more keeps those that are done."""
+    total, size = config.evaluation.replicates, config.evaluation.replicates_per_job
+    return [f"{stock}.{start + 1}-{min(start + size, total)}" for start in range(0, total, size)]
+
+
+def evaluation_batch(name: str) -> tuple[str, range]:
+    stock, _, numbers = name.partition(".")
+    first, last = map(int, numbers.split("-"))
+    return stock, range(first, last + 1)
 
 
 def formats(config: Config) -> list[str]:

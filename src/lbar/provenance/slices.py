@@ -12,7 +12,7 @@ from lbar.config.life_history import LifeHistoryValues, SexValues
 from lbar.config.project import Config
 from lbar.config.source import Reading
 from lbar.config.stock import StockSettings
-from lbar.provenance.plan import STOCK_RULES
+from lbar.provenance.plan import STOCK_RULES, evaluation_batch
 
 _FIRST_READ_BY = {
     "models": "fit_models",
@@ -26,8 +26,11 @@ _FIRST_READ_BY = {
     "caveats": "summarise_stock",
     "text": "report_stock",
 }
-# Nothing but the report follows from the stage that reads this.
-_ONLY_READ_BY = {"what_if": ("vary_choices", "report_stock")}
+# These are read by stages that stand beside the chain, and by what follows from those.
+_ONLY_READ_BY = {
+    "what_if": ("vary_choices", "report_stock"),
+    "advice": ("advise_catch", "summarise_stock", "report_stock"),
+}
 _READING = {*Reading.model_fields, "path", "url", "sha256"}
 _REPORTING = {"renderer", "render_seconds", "formats", "authors", "affiliation", "date"}
 
@@ -126,11 +129,19 @@ def slice_of(config: Config, rule: str, key: str = "") -> dict[str, Any]:
             mode="json", include={"confidentiality": True, "sources": {key: _READING}}
         )
     if rule in ("simulate_batch", "report_study"):
-        shared = {"seed", "study"} | (_REPORTING if rule == "report_study" else set())
-        return config.model_dump(mode="json", include=shared)
+        keys = {"seed", "study"} | (_REPORTING if rule == "report_study" else set())
+        return config.model_dump(mode="json", include=keys)
+    if rule == "evaluate_batch":
+        shared = config.evaluation.model_dump(
+            exclude={"stocks", "replicates", "replicates_per_job"}
+        )
+        return _of_stock(config, "advise_catch", evaluation_batch(key)[0]) | {"evaluation": shared}
+    if rule == "report_evaluation":
+        shared = config.evaluation.model_dump(exclude={"stocks", "replicates_per_job"})
+        return _of_stock(config, "report_stock", key) | {"evaluation": shared}
     if key:
         return (_of_stock if rule in STOCK_RULES else _of_complex)(config, rule, key)
-    unread: dict[str, Any] = dict.fromkeys(("results", "mirror", "study"), True)
+    unread: dict[str, Any] = dict.fromkeys(("results", "mirror", "study", "evaluation"), True)
     if rule != "write_manifest":
         unread |= {group: {"__all__": {"text"}} for group in ("stocks", "complexes")}
     return config.model_dump(mode="json", exclude=unread)

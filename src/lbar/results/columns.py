@@ -105,6 +105,19 @@ TABLES: dict[str, tuple[str, str]] = {
         "One of those values, with a config key that sets it",
     ),
     "what_if_fits": ("fit year observed predicted", "A mean length under one of those fits"),
+    "advice": (
+        (
+            "stock rule year catch unit lower upper landings min_length valid_years recent_catch"
+            " reason instead"
+        ),
+        "A rule's advice, with a 90% interval for the OFL; or why there is none",
+    ),
+    "advice_steps": ("rule step value unit how", "A line of a rule's arithmetic"),
+    "advice_risk": ("catch basis p_overfishing", "A catch, and the chance that it overfishes"),
+    "size_limits": (
+        "min_length spr spr_lower spr_upper yield_per_recruit relative_yield p_overfishing",
+        "A minimum length at today's F, with a 90% interval. `relative_yield` is over today's",
+    ),
     "retrospective": ("peel year z", "Z in a year with the last `peel` years removed"),
     "tests": (
         "test subject statistic p_value detail p_is_bound",
@@ -184,6 +197,7 @@ TABLES_OF = {
             " fleet_selectivity population priors"
         ),
         "vary_choices": "what_if what_if_settings what_if_fits",
+        "advise_catch": "advice advice_steps advice_risk size_limits",
         "diagnose": (
             "indicators sensitivities retrospective tests outside outside_shares simulation"
             " differences"
@@ -194,6 +208,7 @@ TABLES_OF = {
 COMPLEX_TABLES = TABLES_OF["fit_complex"] + TABLES_OF["assess_complex"]
 STOCK_TABLES = tuple(name for name in TABLES if name not in ("members", "m_factorial"))
 STUDY_TABLES = ("performance", "residual_patterns", "against_the_paper", "exceptions")
+EVALUATION_TABLES = ("performance", "trajectories", "operating_models")
 TEXT_COLUMNS = frozenset(
     [
         "stock",
@@ -244,5 +259,10 @@ TEXT_COLUMNS = frozenset(
         "choice",
         "key",
         "caution",
+        "instead",
+        "how",
+        "basis",
+        "procedure",
+        "measure",
     ]
 )

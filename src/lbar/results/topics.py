@@ -3,6 +3,7 @@
 TOPICS = [
     "status",
     "analyst",
+    "advice",
     "life history",
     "selectivity",
     "fit",

@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from lbar import files
+from lbar.assessment import advise_catch as advice_stage
 from lbar.assessment import assess_complex as complex_status
 from lbar.assessment import assess_status as status_stage
 from lbar.assessment import compute_mean_lengths as means_stage
@@ -23,7 +24,7 @@ from lbar.provenance.describing import describe_files, describe_sources
 from lbar.provenance.manifest import Record
 from lbar.provenance.plan import study_batches
 from lbar.results import write_table
-from lbar.results.tabulate import data, diagnosis, fits, status, summary, what_if
+from lbar.results.tabulate import advice, data, diagnosis, fits, status, summary, what_if
 from lbar.seeds import seed_for
 from lbar.simulation.study import run_replicates
 from lbar.steps.job import Job
@@ -98,6 +99,12 @@ def vary_choices(job: Job) -> None:
     job.write(what_if.of_variations(found))
 
 
+def advise_catch(job: Job) -> None:
+    settings = job.config.stocks[job.key]
+    found = advice_stage.advise_catch(job.value("assess_status"), settings, job.config.seed)
+    job.write(advice.of_advice(found), found)
+
+
 def diagnose(job: Job) -> None:
     config, settings = job.config, job.config.stocks[job.key]
     asked = settings.outside
@@ -107,7 +114,8 @@ def diagnose(job: Job) -> None:
 
 
 def summarise_stock(job: Job) -> list[Record]:
-    job.write(summary.of_stock(found := job.value("diagnose"), job.config))
+    found = job.value("diagnose")
+    job.write(summary.of_stock(found, job.config, job.value("advise_catch").notes))
     withheld = found.status.fits.means.withheld
     return describe_sources(job.config, job.key, has_withheld_years=len(withheld) > 0)
 

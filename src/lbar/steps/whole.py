@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from lbar.assessment.advise_catch import advise_catch
 from lbar.assessment.assess_complex import ComplexStatus, assess_complex
 from lbar.assessment.assess_status import assess_status
 from lbar.assessment.compute_mean_lengths import MeanLengths, compute_mean_lengths
@@ -17,7 +18,7 @@ from lbar.assessment.vary_choices import vary_choices
 from lbar.config.project import Config
 from lbar.ingest.dataset import Dataset
 from lbar.results import Tables
-from lbar.results.tabulate import data, diagnosis, fits, status, summary, what_if
+from lbar.results.tabulate import advice, data, diagnosis, fits, status, summary, what_if
 
 
 def means_of(key: str, config: Config, sources: Mapping[str, Dataset]) -> MeanLengths:
@@ -51,13 +52,15 @@ def _frames(*parts: Tables) -> dict[str, pd.DataFrame]:
 
 def tables_of_stock(found: Diagnosis, config: Config) -> dict[str, pd.DataFrame]:
     fitted = found.status.fits
+    advised = advise_catch(found.status, config.stocks[fitted.key], config.seed)
     return _frames(
         data.of_sample(fitted.means.sample, config.stocks[fitted.key]),
         data.of_means(fitted.means),
         fits.of_fits(fitted),
         status.of_status(found.status),
         diagnosis.of_diagnosis(found),
-        summary.of_stock(found, config),
+        advice.of_advice(advised),
+        summary.of_stock(found, config, advised.notes),
     )
 
 

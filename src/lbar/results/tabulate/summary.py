@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -70,11 +71,11 @@ def _numbers(answer: Answer, position: int) -> dict[str, Any]:
     return row
 
 
-def of_stock(diagnosis: Diagnosis, config: Config) -> Tables:
+def of_stock(diagnosis: Diagnosis, config: Config, of_advice: Iterable[Note] = ()) -> Tables:
     tables, status = Tables("summarise_stock"), diagnosis.status
     biology, answer, means = status.biology, status.answer, status.fits.means
     caveats = [Note("warning", "analyst", text) for text in config.stocks[biology.key].caveats]
-    notes = Notes(dict.fromkeys([*caveats, *diagnosis.notes]))
+    notes = Notes(dict.fromkeys([*caveats, *diagnosis.notes, *of_advice]))
     tables.add_rows("notes", notes)
     tables.add(
         "status",

@@ -1,0 +1,140 @@
+"""Doubts about the data behind a catch rule. A wrong catch passes straight into the advice."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lbar.advice.result import ByYear, between
+from lbar.assessment.assess_status import StockStatus
+from lbar.assessment.compute_mean_lengths import MeanLengths
+from lbar.assessment.rules import ICES_RULES
+from lbar.config.advice import AdviceSettings, Rule
+from lbar.config.stock import StockSettings
+from lbar.errors import Problems
+from lbar.models.integrated.checks import BROKEN_JUMP, ODD_JUMP, SPIKE, jumps_in
+from lbar.wording import join_words
+
+# The years before a rule's own that a break in the series is judged against.
+YEARS_BEFORE = 3
+# A last catch this many times below each of those before may be of part of a year.
+PART_OF_A_YEAR = 3.0
+# As a share of Linf. A shorter length is in another unit.
+SHORTEST = 0.11
+
+
+class Doubt(NamedTuple):
+    """`about` is "catch", "index" or "length"."""
+
+    about: str
+    message: str
+    is_fatal: bool = False
+
+
+def _breaks(about: str, series: ByYear, real: Sequence[int]) -> Iterator[Doubt]:
+    known = {year: value for year, value in series.items() if value > 0}
+    years, values = np.array(list(known)), np.array(list(known.values()))
+    for year, ratio in jumps_in(years, values):
+        if (size := max(ratio, 1 / ratio)) >= ODD_JUMP and year not in real:
+            found = f"The {about} {'rises' if ratio > 1 else 'falls'} {size:,.0f}-fold in {year}"
+            yield Doubt(about, f"{found}. Check that its unit did not change.", size >= BROKEN_JUMP)
+    for at in range(1, len(values) - 1):
+        beside = np.delete(values[max(at - 2, 0) : at + 3], min(at, 2))
+        size = max(values[at] / beside.max(), beside.min() / values[at])
+        if size > SPIKE and years[at] not in real:
+            found = (
+                f"The {about} of {years[at]} is {size:,.0f}-fold off that of the years beside it"
+            )
+            yield Doubt(about, f"{found}. Correct it, or blank it.", size >= BROKEN_JUMP)
+
+
+def _unfinished(catch: ByYear) -> Iterator[Doubt]:
+    *before, last = [*catch.values()][-YEARS_BEFORE - 1 :]
+    if before and PART_OF_A_YEAR * last < min(before):
+        yield Doubt(
+            "catch",
+            f"The catch of {max(catch)} is under a third of the years' before. If it is of part of"
+            " the year, blank it.",
+        )
+
+
+def _failed_checks(status: StockStatus) -> Iterator[Doubt]:
+    """When the integrated model finds fault with the data, the next model's status hides that."""
+    family = status.fits.families.get("integrated")
+    for check in family.selected.failures if family and family.selected else ():
+        if (about := check.name.partition("_")[0].removesuffix("s")) in (
+            "catch",
+            "index",
+            "length",
+        ):
+            found = f"The data failed the check {check.name}. {check.message} {check.remedy}"
+            yield Doubt(about, found, is_fatal=True)
+
+
+def check_advice(means: MeanLengths, linf: float, settings: StockSettings) -> list[str]:
+    """Raises on settings that the data show to be mistakes. Returns what the rules will lack."""
+    asked, observed, problems = settings.advice, means.sample.observed, Problems()
+    if asked.year is not None and asked.year <= (last := last_year_of(means)):
+        problems.add(
+            f"advice.year is {asked.year}, but the data run to {last}. Give a later year, or cut"
+            " the data with filters.years."
+        )
+    if not asked.rules and asked != AdviceSettings():
+        problems.add("advice has settings but no `rules`. List some, such as [ofl, abc].")
+    if asked.lc and observed.lengths is None:
+        problems.add("Mean lengths come with their own Lc. Remove advice.lc.")
+    given = [("lc", asked.lc), ("reference_length", asked.reference_length)]
+    for key, length in given + [("min_lengths", one) for one in asked.min_lengths]:
+        if length and not SHORTEST * linf < length < linf:
+            problems.add(
+                f"advice.{key} has {length:g}, but Linf is {linf:g}. Give a length below Linf, in"
+                " the stock's unit."
+            )
+    problems.raise_any()
+    needs: dict[str, Sequence[Rule]] = {"catch": ("ofl", "abc"), "index": ICES_RULES}
+    return [
+        f"There will be no advice from {join_words(rules)}, as the sources have no {column}."
+        for column, needed_by in needs.items()
+        if (rules := [rule for rule in asked.rules if rule in needed_by])
+        and column not in observed.series
+    ]
+
+
+def last_year_of(means: MeanLengths) -> int:
+    observed = means.sample.observed
+    years = [*observed.series.dropna(how="all").index, *means.table["year"]]
+    return int(max(years + ([] if observed.lengths is None else [observed.lengths["year"].max()])))
+
+
+def _uses(rule: Rule, status: StockStatus, settings: StockSettings) -> set[str]:
+    asked = settings.advice
+    if rule in ICES_RULES:
+        is_from_data = rule == "chr" and not asked.harvest_rate
+        uses = {"index": True, "catch": is_from_data or not asked.last_advice}
+        uses["length"] = is_from_data or rule == "rfb"
+    else:
+        has_index = bool(status.answer and status.answer.fit.model == "mlcr")
+        uses = {"length": True, "catch": rule != "size_limit", "index": has_index}
+    return {name for name, is_used in uses.items() if is_used}
+
+
+def doubts_of(
+    rule: Rule, catch: ByYear, index: ByYear, status: StockStatus, settings: StockSettings
+) -> list[Doubt]:
+    models, found = settings.models, list(_failed_checks(status))
+    real = models.integrated.real_jumps if models.integrated else []
+    if catch:
+        last = max(catch)
+        if status.answer and rule in ("ofl", "abc"):
+            last = min(last, int(status.answer.fit.histories[0].years[-1]))
+        first = 0 if rule == "chr" else last - settings.advice.recent_years - YEARS_BEFORE
+        found += [*_breaks("catch", between(catch, first, np.inf), real), *_unfinished(catch)]
+    if rule in ICES_RULES:
+        found += _breaks("index", index, real)
+        if any(one and one.index == "numbers" for one in (models.mlcr, models.integrated)):
+            found.append(
+                Doubt("index", "ICES's rules are for biomass, but this index is of numbers.")
+            )
+    return [doubt for doubt in found if doubt.about in _uses(rule, status, settings)]

@@ -1,0 +1,202 @@
+"""Stage advise_catch: each rule's advice, or why there is none and which rule needs less."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import pandas as pd
+
+from lbar.advice import ices, size_limit
+from lbar.advice.limits import Limit
+from lbar.advice.result import Advice, NoAdviceError
+from lbar.assessment.advice_checks import doubts_of, last_year_of
+from lbar.assessment.assess_status import StockStatus
+from lbar.assessment.notes import Notes
+from lbar.assessment.rules import ICES_RULES, Judged, StatusRules, ices_choices
+from lbar.config.advice import Rule
+from lbar.config.stock import StockSettings
+from lbar.lengths import classes
+from lbar.seeds import seed_for
+from lbar.status.uncertainty import StatusDraws
+from lbar.wording import RULE_NAMES, join_words
+
+_NEEDS_LESS = {
+    "rfb": "ICES's rfb rule needs no status",
+    "chr": "ICES's chr rule needs no status",
+    "rb": "ICES's rb rule needs only catch and an index",
+    "size_limit": "A size limit needs no catch",
+}
+
+
+class Refusal(NamedTuple):
+    reason: str
+    instead: str
+
+
+@dataclass(frozen=True, eq=False)
+class StockAdvice:
+    """`limit` is there when an OFL or ABC is. `notes` holds only this stage's."""
+
+    key: str
+    by_rule: Mapping[Rule, Advice | Refusal] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    limit: Limit | None = None
+    recent_catch: float = math.nan
+    size_limits: list[size_limit.Option] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
+
+
+def by_year(series: pd.DataFrame, name: str) -> dict[int, float]:
+    """Within a year, catches add up and anything else is averaged."""
+    values = series[name].dropna() if name in series else pd.Series(index=[], dtype=float)
+    years = values.groupby(values.index.to_numpy(dtype=float).astype(int))
+    return dict((years.sum() if name == "catch" else years.mean()).to_dict())
+
+
+def indicators_of(status: StockStatus, settings: StockSettings) -> ices.Indicators:
+    sample, life = status.fits.means.sample, status.biology.life.history
+    lengths, series, lc = sample.observed.lengths, sample.observed.series, sample.lc.value
+    if lengths is None:
+        means = by_year(series, "mean_length")
+    else:
+        table = classes.histogram(lengths.assign(year=lengths["year"] // 1), sample.lc.bin_width)
+        counts = dict(zip(table.index.astype(int).tolist(), table.to_numpy(), strict=True))
+        labels = table.columns.to_numpy(dtype=float)
+        lc = settings.advice.lc or ices.first_capture(labels, counts)
+        means = ices.mean_labels(labels, counts, lc)
+    catch, index = by_year(series, "catch"), by_year(series, "index")
+    return ices.Indicators(
+        catch=catch, index=index, mean_length=means, lc=lc, linf=life.linf, k=life.k
+    )
+
+
+def _judge(status: StockStatus) -> Judged:
+    if (answer := status.answer) is None:
+        has_fits = status.verdict == "undetermined"
+        why = "every model failed a check" if has_fits else "no model could be fitted"
+        raise NoAdviceError(f"It rests on the status, and {why}.")
+    if not answer.has_f:
+        raise NoAdviceError("It rests on the status, which is inconclusive: Z is not above M.")
+    if answer.points is None:
+        raise NoAdviceError("It rests on the status, which needs life_history.l_mat.")
+
+    def draws() -> StatusDraws:
+        if answer.draws is None:
+            raise NoAdviceError("The status has no draws, so its uncertainty is not known.")
+        return answer.draws
+
+    years = answer.fit.histories[status.biology.position(answer.fit)].years
+    return Judged(answer.status, years, draws)
+
+
+def _attempt(
+    rule: Rule, data: ices.Indicators, rules: StatusRules, status: StockStatus
+) -> Advice | str:
+    doubts = doubts_of(rule, data.catch, data.index, status, rules.settings)
+    if fatal := [doubt.message for doubt in doubts if doubt.is_fatal]:
+        return fatal[0]
+    try:
+        if rule in ICES_RULES:
+            found = ices.ices_advice(rule, data, ices_choices(rule, rules.settings.advice))
+        else:
+            found = rules.apply(rule)
+    except NoAdviceError as error:
+        return str(error)
+    return replace(found, warnings=(*found.warnings, *(doubt.message for doubt in doubts)))
+
+
+def _instead(rule: Rule, data: ices.Indicators, rules: StatusRules, status: StockStatus) -> str:
+    """A rule that asks less of the data, and would give advice from these."""
+    others: list[Rule] = [ices.rule_for(data.k) or "rb", "rb", "size_limit"]
+    for other in others if rule != "size_limit" else others[:2]:
+        if other != rule and isinstance(_attempt(other, data, rules, status), Advice):
+            return f"{_NEEDS_LESS[other]}, and would give advice here: add {other} to advice.rules."
+    if rule != "rb" and not (data.index and data.catch):
+        return f"{_NEEDS_LESS['rb']}."
+    return "No rule that needs less can give advice from these data."
+
+
+def _note_of_ices(
+    data: ices.Indicators, found: Mapping[Rule, Advice | Refusal], notes: Notes
+) -> None:
+    if chosen := ices.rule_for(data.k):
+        choice = f"{chosen}, or rb if the lengths were not usable"
+    else:
+        choice = f"neither rfb nor chr, which are for a K under {ices.CHR_K}; rb is the last resort"
+    notes.note("advice", f"For a K of {data.k:.3g}, ICES would use {choice}.")
+    held = {
+        key: value
+        for one in found.values()
+        for key, value in (one.held if isinstance(one, Advice) else {}).items()
+        if key != "last_advice"
+    }
+    if held:
+        lines = join_words(f"{key} {value:.6g}" for key, value in held.items())
+        notes.note(
+            "advice",
+            f"ICES sets its references once. To hold them, set these keys of advice: {lines}.",
+        )
+
+
+def _size_limits(rules: StatusRules, stock: StockStatus) -> list[size_limit.Option]:
+    """The table is of use even when no limit would be enough."""
+    asked = rules.settings.advice
+    if any(doubt.is_fatal for doubt in doubts_of("size_limit", {}, {}, stock, rules.settings)):
+        return []
+    try:
+        status, draws = rules.judged.status, rules.judged.draws()
+    except NoAdviceError:
+        return []
+    return size_limit.options(
+        status,
+        draws,
+        sorted({*asked.min_lengths}) or size_limit.round_lengths(status),
+        target=rules.settings.status.target_spr,
+        release_mortality=asked.release_mortality,
+    )
+
+
+def _warn(found: Mapping[Rule, Advice | Refusal], status: StockStatus, notes: Notes) -> None:
+    """Each warning once, with the rules that it is about."""
+    whose: dict[str, list[str]] = {}
+    for rule, one in found.items():
+        for warning in one.warnings if isinstance(one, Advice) else ():
+            whose.setdefault(warning, []).append(rule)
+    for warning, rules in whose.items():
+        notes.warn(
+            "advice",
+            f"On the advice from {join_words(RULE_NAMES[rule] for rule in rules)}: {warning}",
+        )
+    if "catch" in status.fits.means.sample.observed.doubts:
+        notes.warn("data", "The filter on gear applies to the catch, so the advice omits the rest.")
+
+
+def advise_catch(status: StockStatus, settings: StockSettings, seed: int) -> StockAdvice:
+    asked, key, means = settings.advice, status.fits.key, status.fits.means
+    if not asked.rules:
+        return StockAdvice(key)
+    data, year = indicators_of(status, settings), asked.year or last_year_of(means) + 1
+    judge, seed = partial(_judge, status), seed_for(seed, key, "advice")
+    rules = StatusRules(judge, data.catch, settings, year, seed, asked.interim_catch)
+    found: dict[Rule, Advice | Refusal] = {}
+    for rule in asked.rules:
+        one = _attempt(rule, data, rules, status)
+        found[rule] = (
+            one if isinstance(one, Advice) else Refusal(one, _instead(rule, data, rules, status))
+        )
+    _warn(found, status, notes := Notes())
+    _note_of_ices(data, found, notes)
+    has_limit = any(isinstance(found.get(rule), Advice) for rule in ("ofl", "abc"))
+    return StockAdvice(
+        key,
+        found,
+        {"catch": asked.catch_unit, "length": means.sample.observed.unit or ""},
+        rules.limit if has_limit else None,
+        rules.recent_catch if data.catch else math.nan,
+        _size_limits(rules, status) if "size_limit" in found else [],
+        notes,
+    )

@@ -1,0 +1,106 @@
+"""A stock's settings applied to the catch rules. Real advice and the closed loop both use this."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lbar.advice import ices, limits, size_limit
+from lbar.advice.result import Advice, NoAdviceError, between, mean_of
+from lbar.arrays import Floats
+from lbar.config.advice import AdviceSettings, Rule
+from lbar.config.stock import StockSettings
+from lbar.status.integrated import IntegratedStatus
+from lbar.status.overfishing import Status
+from lbar.status.uncertainty import StatusDraws
+
+ICES_RULES: tuple[ices.IcesRule, ...] = ("rfb", "chr", "rb")
+
+
+class Judged(NamedTuple):
+    """A status with an F and a maturity, the years of its history, and a way to its draws."""
+
+    status: Status
+    years: Floats
+    draws: Callable[[], StatusDraws]
+
+
+def ices_choices(rule: ices.IcesRule, asked: AdviceSettings) -> ices.Choices:
+    given = {one.name: getattr(asked, one.name) for one in fields(ices.Choices)}
+    given["multiplier"] = asked.multiplier.get(rule)
+    return ices.Choices(**given)
+
+
+def keeping(choices: ices.Choices, held: Mapping[str, float]) -> ices.Choices:
+    return replace(choices, **{key: value for key, value in held.items() if key != "lc"})  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class StatusRules:
+    """The rules that rest on a status. `judge` gives it, or raises NoAdviceError."""
+
+    judge: Callable[[], Judged]
+    catch: Mapping[int, float]
+    settings: StockSettings
+    year: int
+    seed: int
+    interim_catch: float | None = None
+
+    @cached_property
+    def judged(self) -> Judged:
+        return self.judge()
+
+    @property
+    def recent_catch(self) -> float:
+        last = max(self.catch)
+        return mean_of(between(self.catch, last - self.settings.advice.recent_years + 1, last))
+
+    @cached_property
+    def limit(self) -> limits.Limit:
+        (status, years, draws), asked = self.judged, self.settings.advice
+        if not any(self.catch.values()):
+            raise NoAdviceError("It needs the catch, and the sources have none.")
+        if status.limit == np.inf:
+            raise NoAdviceError(
+                "The fish spawn so much before capture that no F reaches the target SPR, so there"
+                " is no limit to take the catch at."
+            )
+        rng = np.random.default_rng(self.seed)
+        if isinstance(status, IntegratedStatus):
+            if not status.fit.stocks[0].has_catch:
+                raise NoAdviceError("The integrated model was fitted without the catch.")
+            found = limits.from_projection(
+                status,
+                self.recent_catch if self.interim_catch is None else self.interim_catch,
+                year=self.year,
+                model_error=self.settings.status.model_error,
+                count=self.settings.status.draws,
+                rng=rng,
+            )
+        else:
+            found = limits.from_recent_catch(
+                self.catch,
+                status,
+                years,
+                draws(),
+                target=self.settings.status.target_spr,
+                year=self.year,
+                recent_years=asked.recent_years,
+                rng=rng,
+            )
+        return replace(found, least_sigma=asked.least_sigma)
+
+    def apply(self, rule: Rule) -> Advice:
+        asked = self.settings.advice
+        if rule == "size_limit":
+            return size_limit.least_limit(
+                self.judged.status,
+                target=self.settings.status.target_spr,
+                release_mortality=asked.release_mortality,
+                year=self.year,
+            )
+        return self.limit.ofl() if rule == "ofl" else self.limit.abc(asked.p_star)

@@ -1,0 +1,92 @@
+"""Catch advice, and the closed loop that tests it."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, model_validator
+
+from lbar.config.base import Identifier, NotNegative, Number, OneOrMore, Positive, Section
+
+Rule = Literal["ofl", "abc", "rfb", "chr", "rb", "size_limit"]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Once = AfterValidator(lambda values: list(dict.fromkeys(values)))
+
+
+class AdviceSettings(Section):
+    rules: Annotated[list[Rule], OneOrMore, Once] = []
+    """The rules to apply. A bare list stands for this section. See docs/advice.md."""
+    catch_unit: Annotated[str, Field(max_length=30)] = ""
+    """What the catch is in, such as t. It labels the advice; nothing is converted."""
+    year: Annotated[int, Field(ge=0, le=9999)] | None = None
+    """The year of the OFL, the ABC and a size limit. By default the one after the data."""
+    recent_years: Annotated[int, Field(ge=1, le=20)] = 3
+    """How many years make the recent catch."""
+    interim_catch: NotNegative | None = None
+    """The integrated model's catch in each year before `year`. By default the recent catch."""
+    p_star: Annotated[Number, Field(ge=0.01, le=0.5)] = 0.4
+    """The chance of overfishing that the ABC accepts."""
+    least_sigma: Annotated[Number, Field(ge=0, le=3)] = 0.0
+    """The least log SD of the OFL."""
+    last_advice: Positive | None = None
+    """ICES: the previous advice, discards included. By default the mean of the last 3 catches."""
+    stability_clause: bool = True
+    """ICES: keep within -30% and +20% of it, unless the index is below its trigger."""
+    discard_rate: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    """ICES: the fraction of the catch that is discarded. The catch data must include discards."""
+    discard_survival: Share = 0.0
+    """ICES: the fraction of the discards that survive."""
+    i_trigger: Positive | None = None
+    """ICES: the index below which advice is cut. By default 1.4 times the lowest."""
+    lc: Positive | None = None
+    """ICES: its own Lc. By default at half the modal count of the last 5 sampled years."""
+    reference_length: Positive | None = None
+    """ICES: LF=M. By default from that Lc, Linf and the next two keys."""
+    m_over_k: Positive = 1.5
+    """ICES: the M/K behind the reference length."""
+    f_over_m: Positive = 1.0
+    """ICES: the F/M behind it."""
+    harvest_rate: Positive | None = None
+    """chr: dead catch over index. By default the mean of the years that reach LF=M."""
+    index_years: Annotated[int, Field(ge=1, le=10)] = 1
+    """chr: how many years' index to average."""
+    multiplier: dict[Literal["rfb", "chr", "rb"], Positive] = {}
+    """ICES: a tuned m, by rule."""
+    min_lengths: Annotated[list[Positive], OneOrMore, Field(max_length=100)] = []
+    """size_limit: the lengths to tabulate, in the stock's unit. By default round ones."""
+    release_mortality: Share = 0.0
+    """size_limit: the fraction of released fish that die."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_rules(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | AdviceSettings) else {"rules": given or []}
+
+
+class Evaluation(Section):
+    stocks: Annotated[list[Identifier], OneOrMore, Once] = []
+    """The stocks to evaluate. By default all that have advice."""
+    replicates: Annotated[int, Field(ge=4, le=10_000)] = 100
+    """Operating models for each stock."""
+    replicates_per_job: Annotated[int, Field(ge=1)] = 10
+    """An interrupted evaluation resumes from the last finished job. It changes no result."""
+    years: Annotated[int, Field(ge=2, le=100)] = 30
+    """Years of management."""
+    interval: Annotated[int, Field(ge=1, le=20)] = 3
+    """Years between assessments for `ofl` and `abc`. ICES's rules keep their own."""
+    implementation_cv: Annotated[Number, Field(ge=0, le=1)] = 0.1
+    """The CV of the catch that is taken about the catch that is advised."""
+    overage: Annotated[Number, Field(gt=-1, le=2)] = 0.0
+    """The fraction by which it is above the advice, on average."""
+    growth_cv: Annotated[Number, Field(ge=0, le=0.3)] = 0.1
+    """The CV of Linf among fish. An integrated status gives its own."""
+    dome: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    """Selectivity at Linf is drawn between this and 1. An integrated status gives its own."""
+    past_size_limit: bool = True
+    """L50 steps up by 10% to 25% midway through the data. An integrated status gives its own."""
+    steepness: Annotated[Number, Field(gt=0.2, le=1)] = 0.7
+    """Beverton-Holt steepness. An integrated status gives its own."""
+    recruitment_sd: Annotated[Number, Field(ge=0, le=2)] = 0.6
+    """The log SD of year classes, whose autocorrelation is 0.4."""
+    trip_correlation: Annotated[Number, Field(ge=0, lt=1)] = 0.3
+    """How alike the fish of one trip are."""
