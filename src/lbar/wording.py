@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Iterable
 
 # A picture in Markdown: the text up to its path, and the path.
 IMAGE_LINK = re.compile(r"(!\[[^\]]*\]\()([^)\s]+)")
 NOT_FOR_SHARING = "NOT FOR SHARING: confidentiality.fit_withheld is set."
+RULE_NAMES = {
+    "ofl": "OFL",
+    "abc": "ABC",
+    "rfb": "ICES rfb",
+    "chr": "ICES chr",
+    "rb": "ICES rb",
+    "size_limit": "Size limit",
+}
 
 
 def list_years(years: Iterable[float]) -> str:
@@ -46,3 +55,16 @@ def target_name(target_spr: float) -> str:
 
 def percent(share: float) -> str:
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def amount(value: float, unit: str = "") -> str:
+    """Three significant digits, or whole numbers from 1,000, with no exponent."""
+    if math.isinf(value):
+        return "unbounded"
+    decimals = max(2 - math.floor(math.log10(abs(value))), 0) if value else 0
+    return f"{value:,.{decimals}f} {unit}".strip()
+
+
+def procedure_name(key: str) -> str:
+    """A rule, or what is set beside the rules."""
+    return RULE_NAMES.get(key) or key.capitalize()

@@ -1,0 +1,182 @@
+"""From a project's files to its advice, or to the reason that there is none."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.fisheries import Truth, rise_and_fall
+from support.pages import JARGON, first_page, text_of
+from support.projects import assessed, edit_config, fish, one_stock, problems_in, run_here, series
+from support.truth import numbers
+
+from lbar.status import LifeHistory, f_at_spr
+
+approx = pytest.approx
+RULES = ["ofl", "abc", "rfb", "chr", "rb", "size_limit"]
+YEARS = np.arange(1990.0, 2020)
+
+
+def fishery(z=0.6, **columns):
+    index = numbers(YEARS, [z], [])[0] * np.where(YEARS == 1995, 0.5, 1)
+    return series([z], n=2000).assign(**{"catch": 100.0, "index": index} | columns)
+
+
+def advised(here, table, advice=RULES, **stock):
+    one_stock(here, table, {"advice": advice, "status": {"draws": 400}} | stock)
+    tables = assessed()[1]
+    return tables("advice").set_index("rule"), tables
+
+
+def test_the_ofl_of_a_stock_whose_f_is_known(here):
+    advice, table = advised(here, fishery())
+    limit = f_at_spr(LifeHistory(linf=100, k=0.2, m=0.2, l_mat=50), 40)
+    share = [f / (f + 0.2) * (1 - np.exp(-f - 0.2)) for f in (0.4, limit)]
+    assert advice["catch"]["ofl"] == approx(100 * share[1] / share[0], rel=0.1)
+    assert advice["lower"]["ofl"] < advice["catch"]["abc"] < advice["catch"]["ofl"]
+    assert advice["year"].tolist() == [2020, 2020, 2021, 2021, 2021, 2020]
+    risks = table("advice_risk")
+    assert risks["p_overfishing"].is_monotonic_increasing
+    named = risks.set_index("basis")["p_overfishing"]
+    assert named[["abc", "ofl"]].tolist() == approx([0.4, 0.5], abs=0.005)
+    assert named["recent catch"] == approx(table("status")["p_overfishing"][0], abs=0.05)
+
+
+@pytest.mark.parametrize("is_integrated", [False, True])
+def test_the_advice_is_in_the_unit_of_the_catch(here, is_integrated):
+    truth, found = Truth([rise_and_fall(0.3, 0.35)]), []
+    for factor in (1, 1e6):
+        truth.write(here)
+        given = pd.read_csv("series.csv").assign(catch=lambda rows, by=factor: by * rows["catch"])
+        given.assign(index=given["index"] / factor).to_csv("series.csv", index=False)
+        stock = {
+            "sources": ["a", "b"],
+            "life_history": {"m": 0.25, "l_mat": 55},
+            "models": {"integrated": is_integrated and {"index": "weight"}},
+            "advice": {"rules": RULES, "catch_unit": "kg"},
+        }
+        one_stock(here, pd.read_csv("a.csv"), stock, sources={"b": {"path": "series.csv"}})
+        found.append(assessed()[1]("advice"))
+    assert found[0]["catch"][:5].notna().all()
+    assert found[1]["catch"][:5].tolist() == approx(
+        (1e6 * found[0]["catch"][:5]).tolist(), rel=0.01
+    )
+    assert {*found[1]["unit"]} == {"kg"}
+
+
+def jump(year, by, start=100.0):
+    return np.where(year <= YEARS, by * start, start)
+
+
+@pytest.mark.parametrize(
+    ("table", "stock", "refused", "reason", "instead"),
+    [
+        (fishery(0.12), {}, "ofl abc size_limit", "inconclusive", "add rfb"),
+        (fishery(0.215), {}, "ofl abc", "diverges", "add rfb"),
+        (
+            fishery(0.12).drop(columns="index"),
+            {},
+            " ".join(RULES),
+            "inconclusive",
+            "only catch and",
+        ),
+        (fishery(), {"life_history": {"l_mat": None}}, "ofl abc size_limit", "l_mat", "add rfb"),
+        (fishery(), {"search": {"z_max": 0.4}}, "ofl abc size_limit", "failed a check", "add rfb"),
+        (
+            fishery(),
+            {"lc": 40, "life_history": {"l_mat": 13}, "status": {"target_spr": 0.02}},
+            "ofl abc",
+            "no F reaches",
+            "add rfb",
+        ),
+        (
+            fishery().drop(columns="catch"),
+            {},
+            "ofl abc rfb rb",
+            "needs the catch",
+            "add size_limit",
+        ),
+        (
+            fishery(catch=jump(2018, 1000)),
+            {},
+            "ofl abc rfb rb",
+            "1,000-fold in 2018",
+            "add size_limit",
+        ),
+        (
+            fishery(catch=np.where(YEARS == 2018, 1e4, 100)),
+            {},
+            "ofl abc rfb rb",
+            "of 2018",
+            "size_limit",
+        ),
+        (fishery(index=jump(2000, 100, 1)), {}, "rfb rb", "100-fold in 2000", "add size_limit"),
+    ],
+)
+def test_no_advice_rests_on_what_is_not_known(here, table, stock, refused, reason, instead):
+    advice = advised(here, table, [rule for rule in RULES if rule != "chr"], **stock)[0]
+    without = advice[advice["reason"] != ""]
+    assert list(without.index) == [rule for rule in refused.split() if rule != "chr"]
+    assert without[["catch", "min_length"]].isna().all(axis=None)
+    assert reason in without["reason"].iloc[0]
+    assert instead in without["instead"].iloc[0]
+
+
+def test_a_catch_that_failed_the_integrated_model_gives_no_advice_under_the_next_model(here):
+    Truth([rise_and_fall(0.3, 0.35)]).write(here)
+    given = pd.read_csv("series.csv")
+    given.loc[given["year"] < 2005, "catch"] *= 1000
+    given.to_csv("series.csv", index=False)
+    stock = {"sources": ["a", "b"], "models": {"integrated": True}, "advice": ["abc", "size_limit"]}
+    one_stock(here, pd.read_csv("a.csv"), stock, sources={"b": {"path": "series.csv"}})
+    row, table = assessed()
+    assert row["model"] == "ml"
+    assert ["catch_units_steady" in one for one in table("advice")["reason"]] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("table", "advice", "words"),
+    [
+        (fishery(catch=jump(2019, 0.25)), ["ofl"], "of part of the year"),
+        (fishery(), {"rules": "rb", "last_advice": 300}, "3 times the recent catch"),
+        (fishery(index=jump(2000, 6, 1)), ["rb"], "6-fold in 2000"),
+    ],
+)
+def test_doubts_are_warnings(here, table, advice, words):
+    advice, tables = advised(here, table, advice)
+    assert advice["catch"].notna().all()
+    assert words in " ".join(tables("notes").query("level == 'warning'")["message"])
+
+
+@pytest.mark.parametrize(
+    ("advice", "words"),
+    [
+        ({"rules": "acb"}, "'abc'"),
+        ({"rules": "abc", "p_star": 40}, "p_star"),
+        ({"rules": "rfb", "discard_rate": 27}, "discard_rate"),
+        ({"rules": "abc", "year": 2011}, "the data run to 2011"),
+        ({"rules": "size_limit", "min_lengths": [450]}, "min_lengths has 450"),
+        ({"rules": "rfb", "lc": 4}, "advice.lc has 4"),
+        ({"p_star": 0.3}, "no `rules`"),
+    ],
+)
+def test_mistaken_settings_stop_the_run(here, advice, words):
+    one_stock(here, fish(), {"advice": advice})
+    assert words in " ".join(problems_in()[0])
+
+
+def test_the_reports_give_the_advice_and_its_steps(here):
+    unit = "<b>t</b> @x"
+    one_stock(here, fishery(), {"advice": {"rules": RULES, "catch_unit": unit}, "what_if": False})
+    edit_config(here, {"renderer": "pandoc"})
+    run_here(("report_stock", "a"), ("compare_stocks", ""))
+    advice = pd.read_csv("results/stocks/a/advice.csv").set_index("rule")
+    abc, report = f"{advice['catch']['abc']:.1f} {unit}", Path("results/reports/a.html")
+    assert f"(ABC) for 2020 is {abc} (chance of overfishing 40%)" in first_page(report)
+    assert not JARGON.findall(first_page(report))
+    text = text_of(report.read_text(encoding="utf-8"))
+    assert not re.search(r"\bnan\b|\binf\b|@fig|@tbl|:::", text)
+    for words in ("Share caught, u(F)", "Trend (r)", "Target harvest rate", "ICES would use rfb"):
+        assert words in text
+    assert f"ABC {abc} in 2020" in text_of(Path("results/reports/index.html").read_text("utf-8"))
