@@ -63,7 +63,10 @@ DEPARTURES = {
 
 @dataclass(frozen=True, eq=False)
 class SampledFishery:
-    """`lengths` has a row per trip and class, by lower edge. The truth is the last year's."""
+    """`lengths` has a row per trip and class, by lower edge. The truth is the last year's.
+
+    `next_limit` is the catch that F30% would take in the year after.
+    """
 
     life: dict[str, float]
     lengths: pd.DataFrame
@@ -71,6 +74,7 @@ class SampledFishery:
     relative_f: float
     spr: float
     depletion: float
+    next_limit: float
 
 
 def relative_f_history(rng: np.random.Generator, *, ramp: bool) -> Floats:
@@ -83,16 +87,11 @@ def relative_f_history(rng: np.random.Generator, *, ramp: bool) -> Floats:
 def sample_trips(
     lengths: Floats, vulnerable: Floats, trips: int, correlation: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """`vulnerable` has a row per year. A normal copula makes the fish of one trip alike."""
-    from scipy.special import ndtr
-
+    """`vulnerable` has a row per year."""
     order, years = np.argsort(lengths), []
     for number, (year, alive) in enumerate(zip(YEARS, vulnerable, strict=True)):
         trip = np.repeat(np.arange(trips), rng.poisson(FISH_A_TRIP, trips))
-        deviates = np.sqrt(correlation) * rng.standard_normal(trips)[trip]
-        deviates += np.sqrt(1 - correlation) * rng.standard_normal(len(trip))
-        shares = np.cumsum(alive[order]) / alive.sum() - alive[order] / alive.sum() / 2
-        caught = np.interp(ndtr(deviates), shares, lengths[order])
+        caught = om.measure(lengths[order], alive[order], trip, trips, correlation, rng)
         lower = CLASS_WIDTH * np.floor(caught / CLASS_WIDTH)
         years.append(pd.DataFrame({"year": year, "trip": number * trips + trip, "length": lower}))
     return pd.concat(years).value_counts(sort=False).reset_index()
@@ -125,7 +124,9 @@ def simulate_fishery(
         relative_f = relative_f_history(rng, ramp=departures.ramp)
     f = relative_f * f30
     months = np.add.outer([0, *CATCH_MONTHS], np.arange(len(YEARS)) * om.STEPS).ravel()
-    seen = om.project(first, f[0], f.repeat(om.STEPS), months, {LIMIT_YEAR * om.STEPS: last})
+    months = np.append(months, len(YEARS) * om.STEPS + np.array(CATCH_MONTHS))
+    f_by_month = np.append(f, f30).repeat(om.STEPS)
+    seen = om.project(first, f[0], f_by_month, months, {LIMIT_YEAR * om.STEPS: last})
     cohorts = seen.at(slice(len(YEARS)))
     strengths = om.lognormal_recruits(
         departures.recruitment_sd, (1, cohorts.year_classes), rng, RECRUITMENT_AUTOCORRELATION
@@ -144,7 +145,8 @@ def simulate_fishery(
         "index": vulnerable.sum(axis=1) * rng.lognormal(0, INDEX_SD, len(YEARS)),
         "effort": 100 * f * rng.lognormal(0, EFFORT_SD, len(YEARS)),
     }
-    biomass = seen.total(recruits, B).reshape(-1, len(YEARS))[1:].mean(axis=0)
+    totals = seen.total(np.append(recruits, recruits[-1] / strengths[-1]), B)
+    biomass = totals[: -len(CATCH_MONTHS)].reshape(-1, len(YEARS))[1:].mean(axis=0)
     series["catch"] = TONNES * f * biomass * rng.lognormal(0, CATCH_SD, len(YEARS))
     return SampledFishery(
         life,
@@ -153,4 +155,5 @@ def simulate_fishery(
         float(relative_f[-1]),
         om.true_spr(last, l_mat, B, f[-1]),
         float(by_class[-1] @ recruits),
+        float(TONNES * f30 * totals[-len(CATCH_MONTHS) :].mean()),
     )

@@ -1,0 +1,160 @@
+"""Pasts for the operating models: from a status's draws, or from a wide range when it has none."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.lengths.selectivity import Selectivity, logistic
+from lbar.models.integrated.biology import LIFE
+from lbar.models.integrated.fit import IntegratedFit
+from lbar.models.integrated.population import Population
+from lbar.simulation.loop.stock import Fish, Gear, Traits
+from lbar.simulation.loop.world import ImpossibleError, Past, log_strengths
+from lbar.status.integrated import CLOSED
+from lbar.status.life_history import LifeHistory, Uncertainty
+from lbar.status.uncertainty import DRAWN, StatusDraws, draw_fish
+
+# As factors: L95 over L50 where the status assumes a knife edge, and a size limit over L50.
+RISE, LIMIT = (1.15, 1.35), (1.1, 1.25)
+# F over its limit, when nothing is known of it.
+ANY_FISHING = (0.3, 2.5)
+# Years before the data, in which the year classes that they show are born.
+RUN_UP = 20
+# A year with a catch had at least this share of the history's highest F.
+LEAST_F = 0.02
+_GRID = np.linspace(0, 2, 401)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unknowns:
+    """What the mean-length models assume away. As the keys of `evaluation`."""
+
+    growth_cv: float = 0.1
+    dome: float = 0.5
+    past_size_limit: bool = True
+    steepness: float = 0.7
+    recruitment_sd: float = 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromLengths:
+    """For a stock with no integrated fit. `years` run through all of its data."""
+
+    life: LifeHistory
+    years: Floats
+    unknowns: Unknowns
+
+    def _traits(self, drawn: dict[str, float]) -> Traits:
+        life, l_mat = self.life, drawn["l_mat"]
+        return Traits(
+            sexes=((drawn["linf"], drawn["k"], drawn["m"]),),
+            l_mat=l_mat,
+            l_mat95=life.l_mat95 and life.l_mat and life.l_mat95 * l_mat / life.l_mat,
+            b=drawn["b"],
+            growth_cv=self.unknowns.growth_cv,
+            lorenzen=life.lorenzen,
+            steepness=self.unknowns.steepness,
+        )
+
+    def _gears(self, drawn: dict[str, float], rng: np.random.Generator) -> list[Gear]:
+        """A knife edge becomes a logistic that is at its top there."""
+        linf, l95, at_linf = drawn["linf"], drawn["l95"], rng.uniform(self.unknowns.dome, 1)
+        l50 = drawn["l50"] if drawn["l50"] < l95 else l95 / rng.uniform(*RISE)
+        edges, top = linf * _GRID, min(l95, 0.9 * linf)
+        lengths = (edges[1:] + edges[:-1]) / 2
+        dome = at_linf ** (np.maximum(lengths - top, 0) / (linf - top)) ** 2
+        shrunk = rng.uniform(*LIMIT) if self.unknowns.past_size_limit else 1
+        early, late = (Gear(edges, dome * logistic(lengths * by, l50, l95)) for by in (shrunk, 1))
+        half = len(self.years) // 2
+        return [early] * (RUN_UP + half) + [late] * (len(self.years) - half)
+
+    def _past(
+        self,
+        traits: Traits,
+        gears: list[Gear],
+        f: Floats,
+        spr: float,
+        anchor: float,
+        rng: np.random.Generator,
+    ) -> Past:
+        return Past(
+            traits=traits,
+            first_year=int(self.years[0]) - RUN_UP,
+            f=np.pad(np.maximum(f, LEAST_F * f.max()), (RUN_UP, 0), mode="edge"),
+            gears=gears,
+            log_strengths=log_strengths(len(gears), self.unknowns.recruitment_sd, rng),
+            anchor=RUN_UP + int(anchor - self.years[0]),
+            spr=spr,
+        )
+
+    def of_draws(self, draws: StatusDraws, years: Floats, rng: np.random.Generator) -> Past:
+        """One draw's life history, selectivity, history of F and latest SPR."""
+        at = rng.integers(len(draws.models))
+        drawn = {name: float(values[at]) for name, values in draws.values.items()}
+        f = np.interp(self.years, years, draws.f_by_year[at])
+        return self._past(
+            self._traits(drawn), self._gears(drawn, rng), f, drawn["spr"], years[-1], rng
+        )
+
+    def of_any_status(
+        self, cv: Uncertainty, curve: Selectivity, target: float, rng: np.random.Generator
+    ) -> Past:
+        """F moves in a line from one level to another, from some year on."""
+        fish, (is_possible,) = draw_fish(self.life, cv, curve, 1, rng)
+        if not is_possible:
+            raise ImpossibleError
+        drawn = {name: float(getattr(fish, name)[0, 0]) for name in (*DRAWN, "l50", "l95")}
+        traits, gears, last = self._traits(drawn), self._gears(drawn, rng), self.years[-1]
+        start = rng.uniform(self.years[0] - 1, last - 0.5)
+        relative = np.interp(self.years, [start, last], rng.uniform(*ANY_FISHING, 2))
+        selection = (stock := Fish(traits)).select(gears[-1])
+        if (limit := stock.f_at(selection, target)) == math.inf:
+            raise ImpossibleError
+        return self._past(
+            traits, gears, relative, stock.spr(selection, relative[-1] * limit), last, rng
+        )
+
+
+def of_posterior(
+    fit: IntegratedFit, model_error: float, recruitment_sd: float, rng: np.random.Generator
+) -> Past:
+    """One draw of all the parameters. Its fleets become one, with their summed F at length."""
+    mode = fit._modes[rng.choice(len(fit._modes), p=[one.share for one in fit._modes])]
+    model, deviation, fishery = mode.model, mode.draw(1, rng)[0], mode.model.fishery
+    layout, theta = model.layout, mode.theta + deviation
+    at_length = Population(model, theta).f_at_length + 1e-300
+    f = at_length[:, layout.lengths < 1].max(axis=1)
+    is_fished = mode.population.f.max(axis=1) > CLOSED
+    anchor = np.flatnonzero(is_fished[: layout.at(fishery.years[-1]) + 1])[-1:]
+    # A closed year has no selectivity of its own, so it keeps that of the last one fished.
+    own = np.maximum.accumulate(np.where(is_fished, np.arange(len(f)), is_fished.argmax()))
+    intensity, ratio = mode.intensity(anchor), mode.compensation()
+    logged = float((intensity.values + intensity.jacobian @ deviation)[0])
+    # The fit's curve is of the median year class, and an operating model's is of the mean one.
+    goodyear = 1 + math.exp(float((ratio.values + ratio.jacobian @ deviation)[0]))
+    goodyear *= math.exp(recruitment_sd**2 / 2)
+    on = dict(zip(LIFE, np.exp(theta[model.parameters.slots[0, : len(LIFE)]]), strict=True))
+    traits = Traits(
+        sexes=tuple((s.linf * on["linf"], s.k * on["k"], s.m * on["m"]) for s in fishery.sexes),
+        l_mat=fishery.l_mat * on["l_mat"],
+        l_mat95=fishery.l_mat95 and fishery.l_mat95 * on["l_mat"],
+        b=fishery.b,
+        growth_cv=min(fishery.growth.cv_length * on["cv_length"], 0.3),
+        lorenzen=fishery.lorenzen,
+        steepness=goodyear / (4 + goodyear),
+        catch_in_numbers=fishery.catch_kind == "numbers",
+    )
+    return Past(
+        traits=traits,
+        first_year=int(layout.years[0]),
+        f=f * is_fished,
+        gears=[Gear(layout.edges * model.cells.scale, at_length[at] / f[at]) for at in own],
+        log_strengths=theta[model.parameters.strengths],
+        anchor=int(anchor[0]),
+        spr=math.exp(-math.exp(logged + model_error * rng.standard_normal())),
+        follows_catch=fishery.has_catch,
+    )

@@ -1,0 +1,167 @@
+"""Fish by growth group and age, taken through one year at a time. Unfished recruitment is 1."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.lengths.selectivity import logistic
+from lbar.models.integrated.biology import lorenzen_m, survivors
+from lbar.simulation.operating_model import DEPLETED
+
+GROUPS = 11
+# In a step, a fish grows, and a cohort thins, by at most about this share.
+LARGEST_STEP, STEPS = 0.07, (2, 24)
+# No fleet can fish harder than this, unless M is more than half of it.
+LARGEST_F = 4.0
+CLOSE_ENOUGH, MOST_TRIES = 1e-3, 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """`sexes` has Linf, K and M for all the fish, or for the females and then the males."""
+
+    sexes: tuple[tuple[float, float, float], ...]
+    l_mat: float
+    l_mat95: float | None = None
+    b: float = 3.0
+    growth_cv: float = 0.0
+    lorenzen: bool = False
+    steepness: float = 1.0
+    catch_in_numbers: bool = False
+
+
+class Gear(NamedTuple):
+    """The selectivity of each length class, which lies between two `edges`."""
+
+    edges: Floats
+    curve: Floats
+
+
+class Selection(NamedTuple):
+    """For each cell, as shares of F: the fish that die, those landed, and the latter's catch."""
+
+    killed: Floats
+    kept: Floats
+    landed: Floats
+
+
+class Year(NamedTuple):
+    """`average` has the numbers through the year, and `left` those at its end."""
+
+    f: float
+    catch: float
+    depletion: float
+    average: Floats
+    left: Floats
+
+
+class Fish:
+    """Arrays have shape (groups, ages). An age is one step long, and the last holds all older."""
+
+    def __init__(self, traits: Traits) -> None:
+        from scipy.special import ndtri
+
+        groups = GROUPS if traits.growth_cv else 1
+        deviates = ndtri((np.arange(groups) + 0.5) / groups)
+        spread = np.tile(1 + traits.growth_cv * deviates / (deviates.std() or 1), len(traits.sexes))
+        linf, k, m = np.repeat(traits.sexes, groups, axis=0).T[..., None]
+        self.traits, self.largest_f = traits, max(LARGEST_F, 2 * m.max())
+        self.steps = int(np.clip(math.ceil(max(k.max(), m.max() / 2) / LARGEST_STEP), *STEPS))
+        ages = np.arange(np.minimum(5 / k, 7 / m).max() * self.steps + 2) / self.steps
+        self._edges = linf * spread[:, None] * -np.expm1(-k * ages)
+        self.lengths = (self._edges[:, 1:] + self._edges[:, :-1]) / 2
+        self.m = m / self.steps * np.ones_like(self.lengths)
+        if traits.lorenzen:
+            self.m = lorenzen_m(self.m, self.lengths, traits.l_mat, traits.b)
+        self.weight = (self.lengths / linf[0]) ** traits.b
+        if traits.l_mat95:
+            mature = logistic(self.lengths, traits.l_mat, traits.l_mat95)
+        else:
+            mature = self.share_above(traits.l_mat)
+        self._recruits = 1 / (self.steps * len(self.m))
+        self._spawning = self.weight * mature * (np.arange(len(self.m)) < groups)[:, None]
+        self._spawning /= np.vdot(survivors(self.m)[1], self._spawning) * self._recruits
+
+    def share_above(self, length: float) -> Floats:
+        return np.clip((self._edges[:, 1:] - length) / np.diff(self._edges), 0, 1)
+
+    def mean_length(self, caught: Floats, lc: float) -> float:
+        above = caught * self.share_above(lc)
+        middles = (np.maximum(self._edges[:, :-1], lc) + self._edges[:, 1:]) / 2
+        return float(np.vdot(above, middles) / above.sum()) if above.any() else math.nan
+
+    def select(self, gear: Gear, min_length: float = 0, release_mortality: float = 0) -> Selection:
+        """The curve is averaged over the lengths that a fish grows through in a step."""
+        area = np.append(0, np.cumsum(gear.curve * np.diff(gear.edges)))
+        caught, kept = (
+            np.diff(np.interp(np.maximum(self._edges, shortest), gear.edges, area))
+            / np.diff(self._edges)
+            for shortest in (0, min_length)
+        )
+        landed = kept if self.traits.catch_in_numbers else kept * self.weight
+        return Selection(kept + release_mortality * (caught - kept), kept, landed)
+
+    def spr(self, selection: Selection, f: float) -> float:
+        average = survivors(self.m + f / self.steps * selection.killed)[1]
+        return float(np.vdot(average, self._spawning)) * self._recruits
+
+    def f_at(self, selection: Selection, spr: float) -> float:
+        """Infinite when no F that a fleet could reach gives that SPR."""
+        from scipy.optimize import brentq
+
+        if self.spr(selection, self.largest_f) > spr:
+            return math.inf
+        return float(
+            brentq(lambda f: math.log(self.spr(selection, f) / spr), 0, self.largest_f, xtol=1e-9)
+        )
+
+    def equilibrium(self, selection: Selection, f: float) -> Year:
+        """A stock that could not bear this F for ever is taken to be on its way down."""
+        spr, h = self.spr(selection, f), self.traits.steepness
+        recruits = max((4 * h * spr - 1 + h) / ((5 * h - 1) * spr), DEPLETED)
+        start, average = np.multiply(
+            survivors(self.m + f / self.steps * selection.killed), recruits * self._recruits
+        )
+        return Year(
+            f, f * float(np.vdot(average, selection.landed)), recruits * spr, average, start
+        )
+
+    def year_at_f(self, before: Year, selection: Selection, f: float, strength: float) -> Year:
+        """Beverton-Holt recruits come from the year before's spawners, evenly through the year."""
+        h, spawners = self.traits.steepness, before.depletion
+        recruits = 4 * h * spawners / (1 - h + (5 * h - 1) * spawners) * strength * self._recruits
+        z = self.m + f / self.steps * selection.killed
+        survival, numbers, total = np.exp(-z), before.left.copy(), np.zeros(z.shape)
+        left, youngest, oldest = np.empty(z.shape), numbers[:, 0], numbers[:, -1]
+        # In one line of cells, a group's oldest spill into the place that the next recruits take.
+        older, younger, staying = numbers.ravel()[1:], left.ravel()[:-1], left[:, -1]
+        for _ in range(self.steps):
+            youngest[:] = recruits
+            total += numbers
+            np.multiply(numbers, survival, left)
+            older[:] = younger
+            oldest += staying
+        average = total * (1 - survival) / (z * self.steps)
+        catch, depletion = f * np.vdot(average, selection.landed), np.vdot(average, self._spawning)
+        return Year(f, float(catch), max(float(depletion), 1e-30), average, numbers)
+
+    def year_at_catch(
+        self, before: Year, selection: Selection, catch: float, strength: float
+    ) -> Year:
+        """The catch, or what the largest F takes if that is less. By secants, in logs."""
+        fishable = float(np.vdot(before.average, selection.landed)) + 1e-300
+        f, slope = min(catch / fishable, self.largest_f), 0.9
+        year = self.year_at_f(before, selection, f, strength)
+        for _ in range(MOST_TRIES if year.catch else 0):
+            short = math.log(catch / year.catch)
+            if abs(short) < CLOSE_ENOUGH or (short > 0 and year.f == self.largest_f):
+                break
+            f = min(year.f * math.exp(min(short / slope, 3)), self.largest_f)
+            old, year = year, self.year_at_f(before, selection, f, strength)
+            slope = max(math.log(year.catch / old.catch) / math.log(year.f / old.f), 0.05)
+        return year
