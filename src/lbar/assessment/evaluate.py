@@ -1,0 +1,174 @@
+"""Stage evaluate_batch: a stock's rules in closed loop, on operating models from its own draws."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from lbar.advice.result import between, mean_of
+from lbar.assessment.advice_checks import last_year_of
+from lbar.assessment.advise_catch import by_year
+from lbar.assessment.assess_status import StockStatus
+from lbar.assessment.procedures import Analyst
+from lbar.config.advice import Evaluation
+from lbar.config.stock import StockSettings
+from lbar.errors import CannotFitError
+from lbar.lengths.samples import UNKNOWN_SIZE
+from lbar.lengths.selectivity import Selectivity
+from lbar.models.integrated.fit import IntegratedFit
+from lbar.seeds import seed_for
+from lbar.simulation.departures import FISH_A_TRIP, INDEX_SD
+from lbar.simulation.loop import pasts, scores
+from lbar.simulation.loop.sampling import Design
+from lbar.simulation.loop.world import (
+    COLUMNS,
+    Future,
+    ImpossibleError,
+    Order,
+    Past,
+    Procedure,
+    World,
+)
+from lbar.status.integrated import model_error_of
+
+MOST_DRAWS = 200
+# A larger sample would cost time, and add nothing beside the variation in recruitment.
+MOST_FISH = 3000
+# As a share of Linf.
+LONGEST = 1.5
+
+
+def _samples(status: StockStatus) -> dict[int, tuple[float, int]]:
+    """Trips are assumed where the data do not name them."""
+    means = status.fits.means
+    if means.sampling is None:
+        sizes = means.table.groupby(means.table["year"].astype(int))["n"].sum()
+        return {int(year): (float(n), 1) for year, n in sizes.items()}
+    rows = means.sampling.set_index(means.sampling["year"].astype(int))
+    fish = rows["fish"].fillna(UNKNOWN_SIZE).round().clip(1, MOST_FISH)
+    trips = np.ceil(rows["trips"].fillna(fish / FISH_A_TRIP)).clip(1, fish)
+    return {int(y): (float(n), int(t)) for y, n, t in zip(rows.index, fish, trips, strict=True)}
+
+
+def _scatter(status: StockStatus) -> float:
+    """The SD of a mean length of sample size 1: about a fit, or else from one year to the next."""
+    fitted = (one for fit in status.fits.shown for one in fit.fitted)
+    own = (one for one in fitted if (one.series, one.stock) == ("mean_length", status.fits.key))
+    mean, n = status.fits.means.table[["mean_length", "n"]].to_numpy(dtype=float).T
+    steps = np.diff(mean) ** 2 / (1 / n[1:] + 1 / n[:-1])
+    return next((one.sigma for one in own), math.sqrt(steps.sum() / max(len(steps), 1)))
+
+
+def _index_sds(status: StockStatus, index: dict[int, float]) -> dict[int, float]:
+    """Each year's stated CV, but no less than the index's scatter from year to year."""
+    cvs = by_year(status.fits.means.sample.observed.series, "index_cv")
+    steps = np.diff(np.log([value for value in index.values() if value > 0]))
+    least = math.sqrt(np.mean(steps**2) / 2) if len(steps) >= 4 else INDEX_SD
+    return {year: max(math.sqrt(math.log1p(cvs.get(year, 0) ** 2)), least, 0.05) for year in index}
+
+
+def design_of(status: StockStatus, settings: StockSettings, asked: Evaluation) -> Design:
+    sample, models, life = status.fits.means.sample, settings.models, status.biology.life
+    has_fish, series = sample.observed.lengths is not None, sample.observed.series
+    linfs = [
+        life.history.linf,
+        *(sex["linf"].value for sex in life.sexes.values() if "linf" in sex),
+    ]
+    width, index = sample.lc.bin_width if has_fish else 1.0, by_year(series, "index")
+    return Design(
+        samples=_samples(status),
+        lc=sample.lc.value,
+        edges=np.arange(sample.lc.value % width, LONGEST * max(linfs), width),
+        sigma=None if has_fish else _scatter(status),
+        weight_by=sample.sample_size,
+        trip_correlation=asked.trip_correlation,
+        catch=by_year(series, "catch"),
+        index=index,
+        index_sds=_index_sds(status, index),
+        index_in_numbers=any(m and m.index == "numbers" for m in (models.mlcr, models.integrated)),
+    )
+
+
+def basis_of(status: StockStatus) -> str:
+    """Where the operating models come from: "integrated", "draws" or "any status"."""
+    answer = status.answer
+    if not (answer and answer.has_f and answer.draws):
+        return "any status"
+    return "integrated" if isinstance(answer.fit, IntegratedFit) else "draws"
+
+
+def _pasts(
+    status: StockStatus, settings: StockSettings, asked: Evaluation, design: Design
+) -> Callable[[np.random.Generator], Past]:
+    answer, biology = status.answer, status.biology
+    if biology.life.history.l_mat is None:
+        raise CannotFitError("The operating models need a length at maturity: life_history.l_mat.")
+    if answer and isinstance(answer.fit, IntegratedFit):
+        error = model_error_of(answer.fit, settings.status.model_error)
+        return partial(pasts.of_posterior, answer.fit, error, asked.recruitment_sd)
+    given = {one.name: getattr(asked, one.name) for one in fields(pasts.Unknowns)}
+    first = min([*design.samples, *design.index])
+    unfitted = pasts.FromLengths(
+        life=biology.life.history,
+        years=np.arange(first, last_year_of(status.fits.means) + 1.0),
+        unknowns=pasts.Unknowns(**given),
+    )
+    if answer and answer.draws and answer.has_f:
+        years = answer.fit.histories[biology.position(answer.fit)].years
+        return partial(unfitted.of_draws, answer.draws, years)
+    curve = biology.selection.curve or Selectivity(design.lc, design.lc)
+    return partial(unfitted.of_any_status, biology.life.cv, curve, biology.target_spr)
+
+
+def _world(
+    draw: Callable[[np.random.Generator], Past], design: Design, future: Future, seed: int
+) -> tuple[World, int]:
+    """An operating model, and how many draws were passed over for it."""
+    rng = np.random.default_rng(seed)
+    for passed_over in range(MOST_DRAWS):
+        try:
+            return World(draw(rng), design, future, seed), passed_over
+        except ImpossibleError:
+            continue
+    raise CannotFitError(
+        "Hardly any draw is of a stock that is fished and has an overfishing limit, so there is"
+        " nothing to test the rules on."
+    )
+
+
+def evaluate(
+    status: StockStatus,
+    settings: StockSettings,
+    asked: Evaluation,
+    seed: int,
+    replicates: Iterable[int],
+) -> pd.DataFrame:
+    """A row for each replicate, procedure and year. Each replicate has its own random streams."""
+    design, rows = design_of(status, settings, asked), []
+    draw = _pasts(status, settings, asked, design)
+    future = Future(
+        target=settings.status.target_spr,
+        **asked.model_dump(include={one.name for one in fields(Future)}),
+    )
+    last = max(design.catch, default=0)
+    recent = between(design.catch, last - settings.advice.recent_years + 1, last)
+    today = Order(mean_of(recent) if recent else 1.0)
+    for number in replicates:
+        own = seed_for(seed, status.fits.key, "evaluation", str(number))
+        world, passed_over = _world(draw, design, future, own)
+        analyst = Analyst(status, settings, design, world, own)
+        procedures: dict[str, Procedure] = {
+            rule: analyst.procedure(rule, today, asked.interval) for rule in settings.advice.rules
+        }
+        procedures[scores.AT_THE_LIMIT] = Procedure(Order(f=world.limit, is_exact=True))
+        procedures[scores.TODAYS_CATCH] = Procedure(today)
+        procedures[scores.NO_FISHING] = Procedure(Order(f=0))
+        for name, procedure in procedures.items():
+            rows += [(number, passed_over, name, *row) for row in world.manage(procedure)]
+    table = pd.DataFrame(rows, columns=["replicate", "passed_over", "procedure", *COLUMNS])
+    return table.assign(basis=basis_of(status))

@@ -1,0 +1,204 @@
+"""The closed loop against Beverton and Holt's closed forms, and against what it was told."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import brentq
+from support.fisheries import Truth
+from support.projects import fish, one_stock, series
+
+import lbar
+from lbar.assessment.evaluate import evaluate
+from lbar.config.advice import Evaluation
+from lbar.config.loading import load_config
+from lbar.errors import CannotFitError
+from lbar.simulation.loop import scores
+from lbar.simulation.loop.sampling import Design
+from lbar.simulation.loop.stock import Fish, Gear, Traits
+from lbar.simulation.loop.world import COLUMNS, Future, Order, Past, Procedure, World
+
+approx = pytest.approx
+KNIFE_EDGE = Gear(np.array([0, 40, 200.0]), np.array([0, 1.0]))
+MILD = {"recruitment_sd": 0.1, "growth_cv": 0, "dome": 1, "past_size_limit": False}
+YEARS = range(2000, 2020)
+
+
+def biomass(k, m, f, since, lc=40):
+    """Per recruit of length 0, of the fish from a length up, with a knife edge at Lc."""
+    first, start = (-np.log(1 - length / 100) / k for length in (lc, since))
+    terms = [u * np.exp(-n * k * start) / (m + f + n * k) for n, u in enumerate((1, -3, 3, -1))]
+    return np.exp(-m * start - f * (start - first)) * sum(terms)
+
+
+def closed_form(k, m, spr, h=0.7):
+    """The F, depletion and yield at an SPR, with maturity at 50."""
+    f = brentq(lambda f: biomass(k, m, f, 50) / biomass(k, m, 0, 50) - spr, 0, 9)
+    recruits = (4 * h * spr - 1 + h) / ((5 * h - 1) * spr)
+    return f, recruits * spr, recruits * f * biomass(k, m, f, 40)
+
+
+def world(k=0.2, m=0.25, design=None, seed=0, **future):
+    """At equilibrium with an SPR of 0.2, and a catch of 1."""
+    past = Past(
+        traits=Traits(sexes=((100, k, m),), l_mat=50, steepness=0.7),
+        first_year=YEARS[0],
+        f=np.ones(len(YEARS)),
+        gears=[KNIFE_EDGE] * len(YEARS),
+        log_strengths=np.zeros(len(YEARS)),
+        anchor=len(YEARS) - 1,
+        spr=0.2,
+    )
+    plain = Design(samples={}, lc=40, edges=np.arange(0, 150, 2.0))
+    design = replace(plain, **(design or {}))
+    return World(past, design, Future(**{"years": 100, "target": 0.3} | future), seed)
+
+
+def managed(one, *procedure):
+    return pd.DataFrame(one.manage(Procedure(*procedure)), columns=COLUMNS)
+
+
+@pytest.mark.parametrize(("k", "m"), [(0.2, 0.25), (0.12, 0.14), (0.9, 1.4)])
+def test_with_perfect_knowledge_it_settles_at_the_target_and_its_yield(k, m):
+    one, (f, depletion, catch) = world(k, m, years=250), closed_form(k, m, 0.3)
+    end = managed(one, Order(f=one.limit, is_exact=True)).iloc[-1]
+    assert (one.limit, end["depletion"]) == approx((f, depletion), rel=0.01)
+    assert end["catch"] == approx(catch / closed_form(k, m, 0.2)[2], rel=0.01)
+    assert (end["f_over_limit"], end["over_low_biomass"]) == approx((1, 2), rel=1e-3)
+    fish = Fish(one.fish.traits)
+    assert fish.equilibrium(fish.select(KNIFE_EDGE), one.limit).catch == approx(catch, rel=0.015)
+    assert managed(one, Order(f=0))["depletion"].iloc[-1] == approx(1, rel=1e-3)
+
+
+def test_a_catch_is_taken_if_it_can_be():
+    one = world(years=60)
+    assert managed(one, Order(1.0))["f_over_limit"].tolist() == approx(
+        60 * [closed_form(0.2, 0.25, 0.2)[0] / one.limit], rel=0.02
+    )
+    assert managed(one, Order(0.8))["catch"].tolist() == approx(60 * [0.8], rel=2e-3)
+    ruin = managed(one, Order(3.0)).iloc[-1]
+    assert (ruin["f_over_limit"], ruin["catch"]) == approx((4 / one.limit, 0), abs=1e-3)
+
+
+def test_a_size_limit_is_a_later_knife_edge():
+    one = world()
+    end = managed(one, Order(f=0.3, min_length=50)).iloc[-1]
+    spr = biomass(0.2, 0.25, 0.3, 50, lc=50) / biomass(0.2, 0.25, 0, 50)
+    assert end["depletion"] == approx((2.8 * spr - 0.3) / 2.5, rel=0.01)
+    in_vain = managed(one, Order(f=0.3, min_length=50, release_mortality=1)).iloc[-1]
+    assert in_vain["depletion"] == approx(managed(one, Order(f=0.3))["depletion"].iloc[-1])
+
+
+def test_implementation_error_and_year_classes_are_as_asked():
+    catch = managed(world(years=2000, implementation_cv=0.2, overage=0.1), Order(0.3))["catch"]
+    assert (catch.mean(), catch.std() / catch.mean()) == approx((0.33, 0.2), rel=0.05)
+    depletion = managed(world(years=3000, recruitment_sd=0.6), Order(f=0))["depletion"][100:]
+    assert depletion.mean() == approx(1, abs=0.06)
+    assert depletion.std() > 0.15
+
+
+def test_the_samples_are_of_the_catch_and_follow_the_real_pattern():
+    design = {
+        "samples": dict.fromkeys(YEARS[1::2], (3000, 100)),
+        "lc": 48,
+        "catch": dict.fromkeys(YEARS, 500.0),
+        "index": {2019: 7.0},
+        "index_sds": {2019: 0.01},
+    }
+    one, seen = world(design=design, years=6), []
+    z = 0.25 + closed_form(0.2, 0.25, 0.2)[0]
+    means = np.array(list(one.record.means.values()))
+    assert means[:, 0].mean() == approx((0.2 * 100 + z * 48) / (0.2 + z), rel=0.005)
+    assert means[:, 1].mean() == approx(3000 * (52 / 60) ** (z / 0.2), rel=0.03)
+    assert np.mean(list(one.record.catch.values())) == approx(500, rel=0.03)
+    managed(one, Order(500.0), lambda record, year: seen.append((year, record.until(9999))), 5)
+    assert [year for year, _ in seen] == [2020, 2025]
+    assert (list(seen[1][1].means)[-3:], max(seen[1][1].catch)) == ([2019, 2021, 2023], 2024)
+    assert seen[1][1].index[2024] == approx(7, rel=0.05)
+
+
+def test_fish_of_a_trip_that_are_alike_make_the_means_vary():
+    def spread(alike):
+        design = {"samples": dict.fromkeys(YEARS, (400, 10)), "trip_correlation": alike}
+        records = [world(design=design, seed=seed, years=2).record for seed in range(10)]
+        return np.var([mean for one in records for mean, _ in one.means.values()])
+
+    assert spread(0.3) / spread(0) == approx(1 + 39 * 0.3, rel=0.35)
+
+
+def test_scores_by_hand():
+    rows = [
+        (1, "abc", 1, 0.5, 2.0, 10, 1),
+        (1, "abc", 2, 1.5, 0.5, 20, 0),
+        (2, "abc", 1, 0.5, 2.0, 10, 1),
+        (2, "abc", 2, 1.0, 2.0, 10, 1),
+        *((n, "true limit", year, 1, 2, 20, np.nan) for n in (1, 2) for year in (1, 2)),
+    ]
+    names = [
+        "replicate",
+        "procedure",
+        "year",
+        "f_over_limit",
+        "over_low_biomass",
+        "catch",
+        "advised",
+    ]
+    found = scores.performance(pd.DataFrame(rows, columns=names)).query("procedure == 'abc'")
+    assert found["value"].tolist() == approx([0.75, 1, 0.25, 0.5, 0.625, 0.5, 0.25])
+    assert found["se"].tolist() == approx([0.25, 0, 0.25, 0.5, 0.125, 0.5, 0.25])
+
+
+def looped(replicates, **asked):
+    settings = load_config([Path("config/config.yaml")]).stocks["a"]
+    status = lbar.assess().stocks["a"].stages.status
+    return status, evaluate(status, settings, Evaluation(**asked), 1, replicates)
+
+
+def test_the_operating_models_have_the_status_of_the_draws(here):
+    table = series([0.3, 0.5], [2003]).assign(catch=100.0)
+    one_stock(here, table, {"advice": "rb", "status": {"draws": 1000}})
+    status, rows = looped(range(150), years=2, implementation_cv=0, recruitment_sd=0)
+    first = rows.query('procedure == "today\'s catch" and year == 2020')
+    assert (first["f_over_limit"] > 1).mean() == approx(status.answer.draws.p_overfishing, abs=0.1)
+    assert first["catch"].tolist() == approx(150 * [100], rel=2e-3)
+    # With no index it gives no advice, so today's catch stands.
+    assert rows.query("procedure == 'rb'")["advised"].max() == 0
+
+
+@pytest.mark.parametrize(
+    "models", [{}, {"integrated": {"index": "weight"}}, {"mlcr": {"index": "weight"}}]
+)
+def test_the_real_estimators_bring_an_overfished_stock_toward_its_limit(here, models):
+    Truth([np.full(20, 0.55)], f_before=0.55).write(here)
+    life = {
+        n: {"value": v, "cv": 0.02}
+        for n, v in {"linf": 100, "k": 0.2, "m": 0.25, "l_mat": 55}.items()
+    }
+    stock = {"sources": ["a", "b"], "lc": 48, "life_history": life, "models": models}
+    stock["advice"] = ["abc", "rfb", "size_limit"]
+    one_stock(here, pd.read_csv("a.csv"), stock, sources={"b": {"path": "series.csv"}})
+    rows = looped(range(3), years=5, interval=4, **MILD)[1]
+    start = rows.query("year == 2011").groupby("procedure")["f_over_limit"].median()
+    assert start["today's catch"] > 1.4
+    assert start[["abc", "size_limit"]].tolist() == approx([0.9, 1], abs=0.35)
+    assert start["rfb"] < start["today's catch"]
+    assert rows["advised"].dropna().mean() > 0.8
+
+
+def test_a_stock_with_no_status_is_tested_over_a_wide_range_and_one_with_no_maturity_is_not(here):
+    one_stock(
+        here,
+        fish(),
+        {
+            "advice": "size_limit",
+            "life_history": {"m": 0.9, "k": 0.2},
+            "status": {"selectivity": "knife_edge"},
+        },
+    )
+    status, rows = looped(range(4), years=2)
+    assert (status.verdict, {*rows["basis"]}) == ("inconclusive", {"any status"})
+    one_stock(here, fish(), {"advice": "size_limit", "life_history": {"l_mat": None}})
+    with pytest.raises(CannotFitError, match="l_mat"):
+        looped(range(4))
