@@ -12,6 +12,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/assess.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/study.smk"
+include: "workflow/rules/evaluate.smk"
 
 
 rule all:

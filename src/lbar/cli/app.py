@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import lbar
-from lbar.cli import audit, data, fit, init, project, spr
+from lbar.cli import audit, data, evaluate, fit, init, project, spr
 from lbar.errors import CannotFitError, InputError, RenderError, lacking
 from lbar.outcome import BAD_INPUT, FAILED, print_problems, tell
 
@@ -21,9 +21,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (init.init, project.check, project.run, project.simulate):
-    extra = {"allow_extra_args": _command in (project.run, project.simulate)}
-    app.command(context_settings=extra)(_command)
+for _command in (init.init, project.check):
+    app.command()(_command)
+for _launcher in (project.run, evaluate.evaluate, project.simulate):
+    app.command(context_settings={"allow_extra_args": True})(_launcher)
 for _other in (
     data.inspect,
     data.means,

@@ -142,6 +142,12 @@ def _check_references(config: Config, declared: dict[str, list[str]], problems: 
             if member not in declared["stocks"]:
                 hint = suggest(member, declared["stocks"])
                 problems.add(f"complexes.{key}.stocks: there is no stock {member!r}. {hint}")
+    for key in config.evaluation.stocks:
+        if key not in declared["stocks"]:
+            hint = suggest(key, declared["stocks"])
+            problems.add(f"evaluation.stocks (--stock): there is no stock {key!r}. {hint}")
+        elif key in config.stocks and not config.stocks[key].advice.rules:
+            problems.add(f"evaluation.stocks (--stock): {key} has no advice.rules to test.")
     names = [name.casefold() for name in declared["stocks"] + declared["complexes"]]
     for name in {name for name in names if names.count(name) > 1}:
         problems.add(

@@ -14,7 +14,7 @@ from lbar.provenance import plan
 from lbar.provenance.manifest import Record, files_in, flatten
 from lbar.provenance.run import WRAPPING, Run
 from lbar.provenance.slices import slice_of
-from lbar.results import STUDY_FOLDER, Layout
+from lbar.results import Layout
 from lbar.results.folder import KEPT
 
 
@@ -41,7 +41,7 @@ def extra_files(run: Run) -> Iterator[Finding]:
     listed = {entry["path"] for entry in run.manifest["outputs"]}
     # Logs are not results, and a folder with a manifest of its own is another run.
     nested = [path.parents[1] for path in run.results.glob("*/provenance/manifest.json")]
-    ignored = [layout.logs, layout.manifest, run.results / STUDY_FOLDER, *nested]
+    ignored = [layout.logs, layout.manifest, *layout.simulations, *nested]
     ignored += [layout.stale, layout.not_for_sharing, layout.root / KEPT]
     if run.bundle is not None:
         # A bundle has none of those, and its reader would take them for checked.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lbar.files import WORK_FOLDER, digest
 
-STUDY_FOLDER = "simulation"
+STUDY_FOLDER, EVALUATION_FOLDER = "simulation", "evaluation"
 FIGURES = "figures"
 
 
@@ -65,6 +65,17 @@ class Layout:
 
     def batch(self, name: str) -> Path:
         return self.root / STUDY_FOLDER / "replicates" / f"{name}.csv"
+
+    def evaluation(self, stock: str) -> Path:
+        return self.root / EVALUATION_FOLDER / stock
+
+    def evaluation_batch(self, name: str) -> Path:
+        return self.root / EVALUATION_FOLDER / "replicates" / f"{name}.csv"
+
+    @property
+    def simulations(self) -> tuple[Path, Path]:
+        """The folders of `lbar simulate` and `lbar evaluate`, which the manifest does not cover."""
+        return self.root / STUDY_FOLDER, self.root / EVALUATION_FOLDER
 
     def report(self, name: str, suffix: str = "html") -> Path:
         return self.root / "reports" / f"{name}.{suffix}"

@@ -20,8 +20,21 @@ from lbar.provenance import manifest, plan
 from lbar.report.rendering import describe_renderer
 from lbar.results import Layout, Tables
 
-RENDERING = ("report_stock", "report_complex", "compare_stocks", "reproduce_papers", "report_study")
-_UNRECORDED = ("compile_kernel", "simulate_batch", "report_study", "write_manifest")
+RENDERING = (
+    "report_stock",
+    "report_complex",
+    "compare_stocks",
+    "reproduce_papers",
+    "report_study",
+    "report_evaluation",
+)
+_UNRECORDED = (
+    "compile_kernel",
+    "simulate_batch",
+    "report_study",
+    *plan.EVALUATION_RULES,
+    "write_manifest",
+)
 log = logging.getLogger("lbar")
 
 
@@ -98,9 +111,12 @@ def _tables_behind(job: Job) -> dict[str, str]:
 
 def _do(job: Job) -> None:
     name = "reporting" if job.rule in (*RENDERING, "write_manifest") else "assessing"
-    step = getattr(module := importlib.import_module(f"lbar.steps.{name}"), job.rule)
+    name = "evaluating" if job.rule in plan.EVALUATION_RULES else name
+    step = getattr(importlib.import_module(f"lbar.steps.{name}"), job.rule)
     if job.rule in RENDERING:
-        step = functools.partial(module.render_report, write_source=step)
+        from lbar.steps.reporting import render_report
+
+        step = functools.partial(render_report, write_source=step)
     if job.rule in _UNRECORDED:
         step(job)
         return

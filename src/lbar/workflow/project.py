@@ -21,13 +21,14 @@ from lbar.provenance import plan
 from lbar.provenance.slices import slice_of
 from lbar.report.rendering import SOURCE, SUPPORT_FILES, choose_renderer
 from lbar.results import STUDY_FOLDER, STUDY_TABLES, TABLES_OF, Layout
+from lbar.results.columns import EVALUATION_TABLES
 from lbar.results.folder import Folder
 from lbar.steps.checking import check_project, check_results_folder
 from lbar.steps.job import RENDERING, Job
 from lbar.wording import NOT_FOR_SHARING
 from lbar.workflow.workers import COMMAND, DIED, Workers
 
-_STUDY_RULES = ("compile_kernel", "simulate_batch", "report_study")
+_STUDY_RULES = ("compile_kernel", "simulate_batch", "report_study", *plan.EVALUATION_RULES)
 _NO_CONDA = (
     "Jobs run in Snakemake's own Python, so --sdm conda would change nothing. Make and activate "
     "the environment of environment.yml, and run without that flag."
@@ -127,7 +128,7 @@ class Project:
             path
             for path in outputs
             if not path.is_relative_to(layout.manifest.parent)
-            and not (path.suffix == ".csv" and path.is_relative_to(layout.page(STUDY_FOLDER)))
+            and not (path.suffix == ".csv" and any(map(path.is_relative_to, layout.simulations)))
         )
 
     def finish(self) -> None:
@@ -263,6 +264,19 @@ class Project:
     def study_outputs(self) -> list[str]:
         folder = self.layout.page(STUDY_FOLDER)
         return _tables(folder, STUDY_TABLES) + self.page(folder, "")
+
+    def evaluation_batches(self, wildcards: Any) -> list[str]:
+        names = plan.evaluation_batches(self.config, _key(wildcards))
+        return [self.layout.evaluation_batch(name).as_posix() for name in names]
+
+    def evaluation_outputs(self, key: str = "{key}") -> list[str]:
+        folder = self.layout.evaluation(key)
+        return _tables(folder, EVALUATION_TABLES) + self.page(folder, "")
+
+    def evaluations(self) -> list[str]:
+        return [
+            path for key in plan.evaluated(self.config) for path in self.evaluation_outputs(key)
+        ]
 
 
 def _tables(folder: Path, names: Sequence[str]) -> list[str]:

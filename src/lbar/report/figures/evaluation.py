@@ -1,0 +1,79 @@
+"""Figures of the closed loop."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from lbar.report.figures import style
+from lbar.report.figures.style import BLUE, GREY, INK, Picture
+from lbar.report.loaded import Results
+from lbar.wording import RULE_NAMES, procedure_name
+
+_AGAINST_YIELD = {
+    "not_overfishing": "Years not overfishing (%)",
+    "low_biomass": "Years of low biomass (%)",
+}
+# A stock that has collapsed meets any F, which would flatten the other panels.
+_RATIO_CAP = 6
+
+
+def trade_off(r: Results) -> Picture:
+    figure, axes = style.panels(1, 2, 3.6)
+    scores = 100 * r("performance").set_index(["procedure", "measure"])
+    names = list(r("performance")["procedure"].unique())
+    for one, (measure, label) in zip(axes, _AGAINST_YIELD.items(), strict=True):
+        for name, marker, line in zip(names, "osD^vP<>X", style.line_styles(), strict=False):
+            (x, dx), (y, dy) = (scores.loc[name].loc[m] for m in ("relative_yield", measure))
+            colour = line["color"] if name in RULE_NAMES else GREY
+            for across, up in (([x - dx, x + dx], [y, y]), ([x, x], [y - dy, y + dy])):
+                one.plot(across, up, color=colour, linewidth=1)
+            one.plot(x, y, marker, color=colour, markersize=6, label=procedure_name(name))
+        one.set(xlabel="Yield (% of that at the true limit)", ylabel=label, ylim=(-5, 105))
+    style.legend(figure, 5)
+    best = scores.xs("relative_yield", level="measure")["value"].filter(RULE_NAMES).idxmax()
+    return Picture(
+        figure,
+        "Simulated: safety against yield. The bars are one Monte Carlo standard error.",
+        f"Of the rules, {procedure_name(str(best))} has the highest yield.",
+    )
+
+
+def trajectories(r: Results, names: list[str], catch_label: str) -> Picture:
+    titles = {
+        "f_over_limit": "F over its limit",
+        "depletion": "Spawning biomass over unfished",
+        "catch": catch_label,
+    }
+    figure, axes = style.panels(len(names), len(titles), 0.7 + 1.2 * len(names), sharex=True)
+    for place, one in enumerate(axes):
+        row, column = divmod(place, len(titles))
+        quantity, title = list(titles.items())[column]
+        rows = r("trajectories", procedure=names[row], quantity=quantity)
+        style.band(one, rows, "lower", "upper", "90% of the replicates")
+        one.plot(rows["year"], rows["median"], color=BLUE, label="Median")
+        every = r("trajectories", quantity=quantity)
+        if quantity == "f_over_limit":
+            one.axhline(1, color=INK, linewidth=0.8, linestyle="--")
+        cap = _RATIO_CAP if quantity == "f_over_limit" else 6 * every["median"].max()
+        style.from_zero(one, every["upper"], cap)
+        style.year_axis(one, "Year" if row == len(names) - 1 else "", 4)
+        one.set(title="" if row else title, ylabel="" if column else procedure_name(names[row]))
+    style.legend(figure)
+    last = (
+        r("trajectories", procedure=names, quantity="depletion")
+        .groupby("procedure")["median"]
+        .last()
+    )
+    return Picture(
+        figure,
+        "Simulated: the true state of the stock under each procedure. A column shares one scale.",
+        f"Median biomass ends at {last.min():.0%} to {last.max():.0%} of unfished.",
+    )
+
+
+def pictures(r: Results, catch_label: str) -> Iterator[tuple[str, Picture]]:
+    yield "trade-off", trade_off(r)
+    names = list(r("performance")["procedure"].unique())
+    rules = [name for name in names if name in RULE_NAMES]
+    yield "rules", trajectories(r, rules, catch_label)
+    yield "references", trajectories(r, names[len(rules) :], catch_label)
