@@ -1,7 +1,5 @@
 """The integrated model's speed beside an installed LIME, its growth with years, and its memory."""
 
-import shutil
-import subprocess
 import sys
 import time
 from dataclasses import replace
@@ -10,7 +8,7 @@ from functools import partial
 import numpy as np
 from support.fisheries import Truth, rise_and_fall
 
-from benchmarks.measuring import LBAR, one_core, say, warm_seconds, whole_process
+from benchmarks.measuring import LBAR, has_r_package, one_core, say, warm_seconds, whole_process
 from lbar import files
 from lbar.models import Fishery, Fleet, Growth, fit_integrated
 from lbar.models.integrated.objective import Objective
@@ -34,14 +32,6 @@ cat("\\n", t[["user.self"]] + t[["sys.self"]], max(abs(fit$df$gradient)), tail(f
 """
 
 
-def _has_lime():
-    asked = ["Rscript", "-e", "library(LIME)"]
-    return (
-        shutil.which("Rscript")
-        and not subprocess.run(asked, capture_output=True, check=False).returncode
-    )
-
-
 def lime():
     """20 years of simulated lengths and nothing else, compiled, in processor time on one core"""
     stock = departures.simulate_fishery(
@@ -62,7 +52,7 @@ def lime():
             fit_integrated(fishery)
         ours = (time.process_time() - start) / 10
         say(f"lbar {ours:.3f} s, with its checks and errors; SPR {spr:.2f}, truth {stock.spr:.2f}")
-        if not _has_lime():
+        if not has_r_package("LIME"):
             say("LIME is not installed, so there is no ratio.")
             return
         np.savetxt(path := folder / "counts.txt", counts)

@@ -1,6 +1,7 @@
 """Timing and memory of calls and of whole processes."""
 
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -12,6 +13,14 @@ LBAR = [sys.executable, "-m", "lbar"]
 
 def say(text):
     print(text, flush=True)
+
+
+def has_r_package(name):
+    asked = ["Rscript", "-e", f"library({name})"]
+    return (
+        shutil.which("Rscript")
+        and not subprocess.run(asked, capture_output=True, check=False).returncode
+    )
 
 
 def warm_seconds(call, repeats=15):

@@ -15,7 +15,7 @@ import pandas as pd
 import yaml
 
 from benchmarks.measuring import LBAR, say
-from benchmarks.scorecard import cases, scores
+from benchmarks.scorecard import advice, cases, scores
 from lbar.outcome import NOT_FITTED
 from lbar.simulation.departures import DEPARTURES
 
@@ -120,6 +120,9 @@ def main():
         "simulated": partial(simulated, asked.stocks, ["ML", "MLCR", "Effort", "Complex"]),
         "simulated-integrated": partial(simulated, asked.stocks, ["Integrated"]),
         "reports": partial(reports, root),
+        "assessed-advice": partial(advice.on_assessed_stocks, _each, root),
+        "simulated-advice": partial(advice.first_year, _each, asked.stocks),
+        "simulated-rules": partial(advice.closed_loop, _each, asked.stocks),
     }
     if unknown := set(asked.parts) - set(parts):
         parser.error(f"no part {unknown.pop()}; choose from {', '.join(parts)}")

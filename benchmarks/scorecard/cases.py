@@ -37,6 +37,14 @@ MODELS = {
 }
 
 
+def status_of(config, key):
+    sources = {
+        name: read_source(locate(one, None), one, []) for name, one in config.sources.items()
+    }
+    settings, means = config.stocks[key], whole.means_of(key, config, sources)
+    return assess_status(fit_models(key, means, settings, config.seed), settings, config.seed)
+
+
 def summary_row(content, key):
     """The stock's row of summary.csv, from the stages that the workflow runs."""
     config = validate(content, Problems())
@@ -45,11 +53,7 @@ def summary_row(content, key):
             stock["diagnostics"] = NO_DIAGNOSTICS
         return lbar.assess(content).stocks[key].tables["status"].iloc[0].to_dict()
     # Its sensitivities cannot all be switched off, so the last stage is left out.
-    sources = {
-        name: read_source(locate(one, None), one, []) for name, one in config.sources.items()
-    }
-    settings, means = config.stocks[key], whole.means_of(key, config, sources)
-    status = assess_status(fit_models(key, means, settings, config.seed), settings, config.seed)
+    status = status_of(config, key)
     row = of_stock(Diagnosis(status, None, [], {}, status.notes, []), config).frames()["status"]
     checks = [check for fit in status.fits.shown for check in fit.checks if check.outcome != "pass"]
     found = {"checks": " ".join(f"{check.name}:{check.outcome}" for check in checks)}
