@@ -173,7 +173,7 @@ def test_an_edit_reruns_only_what_it_can_change(example_copy, wheel_python):
         reports
         | {"assess_complex": 1, "report_complex": 1}
         | dict.fromkeys(("assess_status", "diagnose", "summarise_stock", "report_stock"), 3)
-        | {"vary_choices": 3}
+        | {"vary_choices": 3, "advise_catch": 3}
     )
 
 
