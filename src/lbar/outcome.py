@@ -107,8 +107,9 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
     rows = _read(layout.summary)
     header = ["stock", "model", "Z", "M", "F/F30%", "90% interval", "P(overfishing)", "status"]
     print("\n" + aligned([header, *map(_status_row, rows)]))
-    if any(row["assumed_values"] for row in rows):
-        print("* rests on assumed life-history values")
+    assumed = {name for row in rows for name in row["assumed_values"].split(", ") if name}
+    if assumed:
+        print(f"* rests on assumed life-history values ({', '.join(sorted(assumed))})")
     print(flush=True)
     if layout.not_for_sharing.is_file():
         tell(NOT_FOR_SHARING)

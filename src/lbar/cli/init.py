@@ -77,7 +77,7 @@ def init(
     describing: Describing,
     choosing: Choosing,
     reading: Reading,
-    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     own: Annotated[
         list[Path] | None,
         typer.Option(

@@ -19,7 +19,7 @@ from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
 from lbar.ingest import roles
 from lbar.ingest.containers.opening import open_file
-from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.containers.sheet import TOTAL, Sheet
 from lbar.ingest.numbers import MISSING, Numbers
 from lbar.ingest.vocabulary import LENGTH_UNIT
 
@@ -152,7 +152,10 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
     problems.raise_any()
     places = {key: first for key, (first,) in columns.places.items()}
     body = sheet.body(at, used := sorted({*columns.species, *places.values()}))
-    is_data = body.columns[places["linf"]].each(header[places["linf"]].__ne__, bool)
+    first = columns.species[0]
+    is_data = body.columns[first].each(
+        lambda cell: cell != header[first] and not TOTAL.fullmatch(cell), bool
+    )
     lines, cells = body.lines[is_data], {n: body.columns[n].take(is_data) for n in used}
     numeric = {key: cells[place] for key, place in places.items() if key in _NUMBERS}
     parser = Numbers(sheet, reading, (cell for one in numeric.values() for cell in one.values))
