@@ -80,7 +80,7 @@ def _tell_why(text: str) -> None:
 
 
 def _chief_warning(layout: Layout, row: dict[str, str]) -> str:
-    """Why the stock has no verdict, or else the warning that heads its report."""
+    """Why the stock has no verdict, or else the first warning in its report."""
     if row["status"] == "inconclusive":
         return f"inconclusive. {row['reason']}"
     notes = _read(layout.stock(row["stock"]) / "notes.csv")

@@ -173,6 +173,13 @@ def test_stock_synthesis_gives_its_fishery_and_says_what_its_series_count(start)
     assert not stock.models.mlcr
 
 
+def test_a_surveys_lengths_get_a_caveat_and_no_integrated_model(start):
+    Path("data.ss").write_text(SYNTHESIS)
+    stock = start("data.ss", *LIFE, "--where", "fleet=1")[0].stocks["new"]
+    assert switched_on(stock) == {"mlcr", "ml", "equilibrium"}
+    assert "a fleet with no catch" in stock.caveats[0]
+
+
 def test_a_files_own_values_and_name_are_used_unless_a_flag_gives_another(start):
     rows = [
         "Name,Red hind\nYear,2000,2001,2002\nCatch,5,6,7\nM,0.3\nLength at 50% maturity,45",
@@ -264,6 +271,7 @@ def test_a_region_survives_one_bad_row_and_shares_no_nameless_catch(start):
     pd.DataFrame({"year": YEARS, "catch": 3}).to_csv("b.csv", index=False)
     Path("life.csv").write_text(
         "species,linf,k,l_mat,gear\ncod,100,0.2,50,trap\nhake,1000,0.2,50,\nling,100,0.2,50,\n"
+        "Total,1200,60,150,\n"
     )
     config, said = start("a.csv", "b.csv", "--life-history", "life.csv")
     assert (list(config.stocks), list(config.sources)) == (["cod", "ling"], ["lengths"])

@@ -127,3 +127,8 @@ def test_every_key_takes_each_short_form_that_lbar_does(section):
 def test_the_command_writes_it(here, lbar):
     assert lbar("schema")[0] == 0
     assert json.loads((here / "config/schema.json").read_text(encoding="utf-8")) == SCHEMA
+
+
+def test_the_checkouts_copy_is_current():
+    stored = json.loads((ROOT / "config/schema.json").read_text(encoding="utf-8"))
+    assert stored == SCHEMA, "Run `lbar schema` in the checkout."

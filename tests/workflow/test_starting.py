@@ -9,6 +9,9 @@ from support import ROOT
 from support.projects import fish, run
 from support.terminal import converse
 
+from lbar.report import cautions
+from lbar.report.loaded import StockResults
+
 pytestmark = pytest.mark.xdist_group("example")
 LIFE = "--linf", 100, "--k", 0.2, "--m", 0.2, "--l-mat", 50
 
@@ -44,7 +47,7 @@ def test_a_stock_synthesis_file_with_plain_lines(tmp_path, wheel_python):
     assert (only_row(project)["model"], "\x1b" in done.stderr) == ("integrated", False)
 
 
-def test_a_tip_extract_ends_with_the_warning_that_heads_its_report(tmp_path, wheel_python):
+def test_a_tip_extract_ends_with_its_reports_first_warning(tmp_path, wheel_python):
     # data/simulated_truth.csv has a Z of 0.35 until 2007.
     flags = "--where", "species=Simulated snapper", "--years", "1994-2000", "--simulated"
     life = "--linf", 700, "--k", 0.15, "--l-mat", 380
@@ -52,9 +55,9 @@ def test_a_tip_extract_ends_with_the_warning_that_heads_its_report(tmp_path, whe
     done = run(project, "run", "--cores", 1, python=wheel_python)
     assert (done.returncode, "simulated_snapper [simulated]" in done.stdout) == (0, True)
     assert only_row(project)["z"] == pytest.approx(0.35, rel=0.15)
-    page = (project / "results/reports/simulated_snapper.html").read_text()
-    first = re.search(r'class="warnings">.*?<li>(.*?)</li>', page, re.DOTALL)[1]
-    assert f"simulated_snapper: {' '.join(first.split())}" in " ".join(done.stderr.split())
+    first, *others = cautions.in_full(StockResults(project / "results/stocks/simulated_snapper"))
+    said = f"simulated_snapper: {first} (Its report has {len(others)} more.)"
+    assert said in " ".join(done.stderr.split())
 
 
 def test_a_workbook_with_a_bar_and_a_browser(tmp_path, wheel_python):

@@ -11,6 +11,9 @@ TOPICS = [
     "lengths",
     "lc",
     "diagnostics",
+    "sampling",
+    "models",
+    "confidentiality",
 ]
 
 

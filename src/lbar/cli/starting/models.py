@@ -54,7 +54,7 @@ def wanted_models(
     kinds, models = stated | dict(counts), dict[str, Any]()
     years = 0 if observed.lengths is None else observed.lengths["year"].nunique()
     has_catch = "catch" in series and series["catch"].any() and kinds.get("catch") != "none"
-    can_integrate = has_catch and years >= integrated_fit.FEWEST_YEARS
+    can_integrate = has_catch and years >= integrated_fit.FEWEST_YEARS and not selection.surveys()
     if can_integrate and "catch" not in kinds:
         kinds["catch"] = _ask_kind("catch", ask, "weight")
         if not kinds["catch"]:
@@ -82,8 +82,8 @@ def wanted_models(
     elif has_catch and not can_integrate:
         selection.remark(
             "models",
-            "The catch is not used. The integrated model needs raw lengths or frequencies from"
-            f" {integrated_fit.FEWEST_YEARS} years or more.",
+            "The catch is not used. The integrated model needs the fishery's raw lengths or"
+            f" frequencies from {integrated_fit.FEWEST_YEARS} years or more.",
         )
     if index in ("weight", "numbers") and is_own_index:
         models["mlcr"] = {"index": index}

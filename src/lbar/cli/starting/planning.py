@@ -7,13 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from lbar.cli import census
 from lbar.cli.loading import FOR_EVERY_FILE
 from lbar.cli.naming import capitalised, key_of, labelled, subject_of, unused
 from lbar.cli.starting.asking import Asker, offers_in
 from lbar.cli.starting.draft import Block, Hint
 from lbar.cli.starting.request import Request
-from lbar.cli.starting.rows import described, listed
+from lbar.cli.starting.rows import listed
 from lbar.cli.starting.sources import Source, read_sources
 from lbar.cli.starting.species import one_stock, stocks_of_table
 from lbar.cli.starting.stocks import GROWTH, HELPFUL, Stock, describe
@@ -87,13 +86,9 @@ def _config(
 def _summary(keys: list[str], stocks: list[Stock]) -> str:
     lines = [["stock", "lengths", "gear", "models"]]
     for key, stock in zip(keys, stocks, strict=True):
-        rows, gears = stock.selection.rows, stock.selection.values("gear")
-        if stock.length_type and "length_type" in rows:
-            rows = rows[rows["length_type"] == stock.length_type]
-        (fish,) = described(census.tally(rows.assign(all="all"), ["all"])).values()
-        models = ", ".join(stock.settings.content["models"])
+        gears = listed([labelled("gear", one) for one in stock.selection.values("gear")], 2)
         lines.append(
-            [key, fish, listed([labelled("gear", one) for one in gears], 2) or "-", models]
+            [key, stock.sampled, gears or "-", ", ".join(stock.settings.content["models"])]
         )
     return aligned(lines)
 
@@ -137,9 +132,8 @@ def _attempt(request: Request, ask: Asker) -> Plan:
         with problems.gather(str(table)):
             reading = Reading(**request.readings[table].model_dump(include=FOR_EVERY_FILE))
             rows, others = read_life_table(table, reading)
-            notes += [f"Columns of {table.name} that are not used: {listed(others)}."] * bool(
-                others
-            )
+            if others:
+                notes.append(f"Columns of {table.name} that are not used: {listed(others)}.")
     stocks: list[Stock] = []
     with problems.gather():
         if sources and rows:
@@ -148,7 +142,8 @@ def _attempt(request: Request, ask: Asker) -> Plan:
         elif sources and not table:
             stocks = [one_stock(sources, request, ask)]
     if not (stocks or table or ask.can_ask or any(one.data.constants for one in sources.values())):
-        problems.found += [text for name, text in GROWTH.items() if name not in request.life]
+        lacking = (text for name, text in GROWTH.items() if name not in request.life)
+        problems.found += [f"Unless a file holds it, {text}" for text in lacking]
         ask.helpful += [text for name, text in HELPFUL.items() if name not in request.life]
     with problems.gather():
         if len(stocks) == 1:

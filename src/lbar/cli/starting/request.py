@@ -100,6 +100,8 @@ class Request:
             chosen = pick(f"Which sheet of {path} is to be read?", held | {_POOL: ""})
             self._amend(path, "sheet", list(held) if chosen == _POOL else chosen)
             return True
+        # The column at fault may have another role than the one that the reader thought of.
+        offers += [("column", "", False)] * any(key == "column" for key, *_ in offers)
         flags = {
             f"--{key.replace('_', '-')} {value}{'' if is_whole else '...'}": (key, value, is_whole)
             for key, value, is_whole in offers

@@ -85,7 +85,6 @@ class Selection:
                     self.kept[name] = rows
         if not self.kept:
             problems.raise_any()
-        # Files of lengths and of means differ in their other columns.
         self.rows = census.tidied(stack(list(self.kept.values())))[0]
 
     def values(self, column: str | None) -> list[str]:
@@ -106,16 +105,8 @@ class Selection:
         }
 
     def choose_gear(self, ask: Asker) -> None:
-        if "gear" not in self.filters and len(self.values("gear")) > 1:
-            self._choose_among_gears(ask)
-        if self.surveys():
-            self.remark(
-                "filters",
-                "The file gives a fleet of these lengths no catch. If it is a survey, the status is"
-                " not that of the fishery.",
-            )
-
-    def _choose_among_gears(self, ask: Asker) -> None:
+        if "gear" in self.filters or len(self.values("gear")) < 2:
+            return
         tally = census.tally(self.rows, ["gear"]).drop("", errors="ignore")
         tally["is_fishery"] = ~tally.index.isin(self.surveys())
         tally["is_recent"] = tally["last"] >= tally["last"].max() - RECENT_YEARS
@@ -128,12 +119,13 @@ class Selection:
             gears | {_ALL_GEARS: ""},
             best,
         )
+        others = [*list(gears)[1:], *["no named gear"] * bool((self.rows["gear"] == "").any())]
         self.narrow(gear=list(gears) if chosen == _ALL_GEARS else [chosen or best])
         if not chosen:
             self.remark(
                 "filters",
                 "Gears select different sizes, so only the best sampled is used. The lengths of"
-                f" {listed(list(gears)[1:])} are left out.",
+                f" {listed(others)} are left out.",
             )
 
     def drop_discards(self) -> None:

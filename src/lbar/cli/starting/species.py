@@ -23,9 +23,10 @@ MOST_LISTED = 30
 def _name(species: list[str], selection: Selection, request: Request) -> str:
     """The species' names, or else what the file calls the stock, or it or the project is called."""
     first = selection.sources[next(iter(selection.kept))]
-    names = first.data.stock_name, first.reading.object or "", first.paths[0].name
+    stated = subject_of(first.data.stock_name) and first.data.stock_name
+    places = first.reading.object or "", first.paths[0].name, request.folder.resolve().name
     name = join_words(labelled("species", one) for one in species)
-    return capitalised(name or subject_of(*names, request.folder.resolve().name) or "stock")
+    return capitalised(name or stated or subject_of(*places) or "stock")
 
 
 def _selection(sources: Mapping[str, Source], request: Request) -> tuple[Selection, list[str]]:
@@ -91,8 +92,9 @@ def stocks_of_table(
                 raise InputError(f"{table}: Lines {line} and {row.line} are both of {species!r}.")
         stocks.append(_stock_of(row, selection, request))
     lacking = [name for name in whole.species() if fold(name) not in lines]
-    notes = [f"In the data, but with no row in {table}: {listed(lacking, MOST_LISTED)}."]
-    notes *= bool(lacking)
+    notes = []
+    if lacking:
+        notes.append(f"In the data, but with no row in {table}: {listed(lacking, MOST_LISTED)}.")
     if absent and "species" not in whole.filters:
         notes.append(f"In {table}, but with no lengths: {listed(absent, MOST_LISTED)}.")
     if not stocks:

@@ -12,12 +12,13 @@ from lbar.assessment.checking import check_stock
 from lbar.assessment.life_history import given_values
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather
+from lbar.cli import census
 from lbar.cli.loading import validated
 from lbar.cli.starting.asking import Asker, offers_in
 from lbar.cli.starting.draft import Block, Hint
 from lbar.cli.starting.models import check_models, wanted_models
 from lbar.cli.starting.request import Request
-from lbar.cli.starting.rows import Selection
+from lbar.cli.starting.rows import Selection, described
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.project import Config
 from lbar.config.selection import LcSettings
@@ -38,6 +39,7 @@ _QUESTIONS = {
     "m": "M, per year (Enter to have it estimated)",
 }
 _NO_MATURITY = "There is no F30% and no status until you give the length at maturity, l_mat."
+_SURVEY = "Some lengths are of a fleet with no catch, so the status may not be the fishery's."
 _ABOUT = {
     "lc": "Means are of the fish from this length up, which the gear should fully select.",
     "life_history": 'A value may carry its CV and source: k: {value: 0.2, cv: 0.1, source: "..."}',
@@ -57,6 +59,7 @@ class Stock:
     # The filters for each of its sources.
     uses: dict[str, dict[str, Any]] = field(default_factory=dict)
     settings: Block = field(default_factory=Block)
+    sampled: str = ""
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -198,12 +201,17 @@ def describe(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) -> N
         config = Config.model_validate({"stocks": {"own": block.content | {"models": models}}})
         return check_stock("own", config, stock.data, is_strict=True)[1]
 
+    rows = selection.rows if observed.lengths is None else observed.lengths
+    stock.sampled = described(census.tally(rows.assign(all="all"), ["all"]))["all"]
     _screen_slips(stock, settings, observed)
     stock.warnings = check_models(models, selection, check)
     stock.warnings += [
         note.message for note in notes if note.level == "note" and offers_in(note.message)
     ]
     block.set("models", models)
+    if selection.surveys():
+        block.set("caveats", _SURVEY)
+        stock.warnings.append(_SURVEY)
     for key, remarks in selection.remarks.items():
         place = key if key in block.settings else "sources"
         block.comments[place] = "\n".join([*remarks, block.comments.get(place, "")])
