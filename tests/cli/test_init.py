@@ -1,6 +1,7 @@
 """`lbar init --from` writes a config that lbar accepts, and that says what the user meant."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -155,6 +156,17 @@ def test_the_models_are_those_that_the_data_allow(start, columns, flags, models,
     assert switched_on(stock := config.stocks["cod"]) == models
     assert (stock.models.integrated and stock.models.integrated.index) == index
     assert ("The index is left out" in said) == (index == "none")
+
+
+def test_each_hint_works_once_it_is_switched_on(start):
+    fish().to_csv("a.csv", index=False)
+    pd.DataFrame({"year": YEARS, "catch": 3}).to_csv("b.csv", index=False)
+    start("a.csv", "b.csv", *LIFE)
+    path = Path("config/config.yaml")
+    path.write_text(re.sub(r"(?m)^( *)# (?=[a-z_]+: )", r"\1", path.read_text()))
+    config = load_config([path])
+    assert (config.stocks["cod"].advice.rules, config.confidentiality.enabled) == (["abc"], True)
+    assert problems_in()[0] == []
 
 
 def test_a_model_that_the_data_break_is_left_off_with_its_reason(start):

@@ -9,7 +9,7 @@ import typing
 from collections.abc import Iterator
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 from pydantic.json_schema import GenerateJsonSchema
 
 from lbar.config.messages import sections_in
@@ -31,6 +31,14 @@ def _expanded(validator: Any, bare: Any) -> Any:
         return validator(bare)
     except (ValueError, TypeError):
         return bare
+
+
+def _takes(section: type[BaseModel], bare: Any) -> bool:
+    try:
+        section.model_validate(bare)
+    except ValidationError:
+        return False
+    return True
 
 
 def _merged_sections(section: type[BaseModel]) -> Iterator[type[BaseModel]]:
@@ -87,7 +95,9 @@ class _Generator(GenerateJsonSchema):
             for bare in ("word", 1.5) if validator.info.mode == "before" else ():
                 if isinstance(found := _expanded(getattr(section, name), bare), dict):
                     keys |= found
-        return _either(full, *(full["properties"][key] for key in keys)) if keys else full
+        forms = [full["properties"][key] for key in keys]
+        forms += [{"const": off} for off in (None, False) if keys and _takes(section, off)]
+        return _either(full, *forms) if forms else full
 
 
 def json_schema() -> Schema:

@@ -209,6 +209,8 @@ def describe(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) -> N
         note.message for note in notes if note.level == "note" and offers_in(note.message)
     ]
     block.set("models", models)
+    if "catch" in observed.series:
+        block.set("advice", Hint({"rules": ["abc"]}), "For a catch limit as well as a status:")
     if selection.surveys():
         block.set("caveats", _SURVEY)
         stock.warnings.append(_SURVEY)
