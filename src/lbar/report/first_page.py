@@ -98,13 +98,11 @@ def finding(r: StockResults) -> str:
     return "So many fish spawn before they can be caught that no rate of fishing passes the limit."
 
 
-def labels(r: StockResults) -> str:
-    """What is simulated or assumed."""
-    parts = ["These data are simulated, and describe no real stock."] * bool(r.status["simulated"])
-    if assumed := r.status["assumed_values"]:
-        names = (_VALUES.get(name, parameter_name(name).lower()) for name in assumed.split(", "))
-        parts.append(f"Assumed, not measured for this stock: {join_words(names)}.")
-    return " ".join(parts)
+def assumed(r: StockResults) -> str:
+    if not (values := r.status["assumed_values"]):
+        return ""
+    names = (_VALUES.get(name, parameter_name(name).lower()) for name in values.split(", "))
+    return f"Assumed, not measured for this stock: {join_words(names)}."
 
 
 def _evidence(r: StockResults) -> str:

@@ -86,7 +86,7 @@ def small_multiples(every: Sequence[tuple[str, StockResults]], part: slice) -> P
         one.set_ylabel("F / limit", fontsize=8)
     ratios = ["f_over_f_target", "f_over_f_target_upper"]
     tops = [r("status_by_year")[ratios].max(axis=None) for _, r in every]
-    style.from_zero(axes[0], [*tops, 1.15], RATIO_CAP / 2)
+    style.from_zero(axes[0], [*tops, 1.15], RATIO_CAP if columns < 4 else RATIO_CAP / 2)
     style.legend(figure)
     histories = [r("status_by_year")["z"] for _, r in stocks]
     rising = sum(z.iloc[-1] > z.iloc[0] + 1e-9 for z in histories)

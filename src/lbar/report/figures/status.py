@@ -85,6 +85,8 @@ def status(r: StockResults) -> Picture | None:
             if r.status["model_error"]
             else " and doubt about the biology, but takes the method to be right."
         )
+    if axes.get_yscale() != "linear":
+        caption += " The top of the scale is squeezed, so that all of it shows."
     return Picture(figure, caption, alt)
 
 
