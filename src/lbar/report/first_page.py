@@ -22,7 +22,7 @@ _VALUES = {
 _DOUBTS = {
     "Growth (Linf and K)": ("how the fish grow", "An age and growth study of this stock"),
     "Natural mortality": (
-        "the natural death rate",
+        "how many fish die naturally",
         "A direct estimate of the natural death rate, for instance from ages or tagging",
     ),
     "Length at maturity": (

@@ -20,8 +20,8 @@ _PUNCTUATION = re.compile(
     r"(?P<plain>[,;%/]|(?<=\d)\.(?=\d)|(?<=\w)-(?=\w)|(?<=.{5})(?:[()]|(?<!\.)\.(?!\.)))|[!-/:-@\[-`{-~]"
 )
 _NUMBER = re.compile(r"[\d\u2212\u2013<+].{0,22}|(over|under) \d+%|at most [\d.]+|unbounded")
-# Cells up to this long are kept on one line.
-SHORT_CELL = 17
+# Cells up to the first length are kept on one line, and those over the second are given room.
+SHORT_CELL, LONG_CELL = 17, 60
 # About as many letters as fit across a printed table.
 PAGE_LETTERS = 115
 _PARAMETERS = {
@@ -145,6 +145,8 @@ def _column(heading: str, cells: list[str], *, is_first: bool) -> _Column:
     is_numbers = not is_first and all(map(_NUMBER.fullmatch, visible))
     if longest <= SHORT_CELL and not is_numbers:
         cells = [f"[{cell}]{{.short}}" if " " in cell else cell for cell in cells]
+    elif not is_first:
+        cells = [f"[{cell}]{{.long}}" if len(cell) > LONG_CELL else cell for cell in cells]
     return _Column([escape(heading), *cells], is_numbers, width + 3, max(longest - width, 0))
 
 

@@ -7,8 +7,10 @@ import zipfile
 from pathlib import Path
 
 # In half-points. Table cells have the style Compact.
-_SIZES = {"BodyText": 20, "Compact": 16, "Caption": 17, "Bibliography": 19, "Date": 20}
-_SIZES |= {"Title": 40, "Heading1": 30, "Heading2": 24, "Heading3": 22, "Headline": 22}
+_SIZES = {
+    "Title": 40, "Date": 20, "Heading1": 30, "Heading2": 24, "Heading3": 22, "Headline": 22,
+    "BodyText": 20, "Compact": 16, "VerbatimChar": 16, "Caption": 17, "Bibliography": 19,
+}  # fmt: skip
 # The fill of each style that panels.lua gives.
 _FILLS = {"Headline": "EDF0F2", "Warnings": "FDF7E8"}
 # A table of up to this many rows is kept on one page.

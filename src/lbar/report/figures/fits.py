@@ -29,6 +29,8 @@ def draw_series(axes: Axes, r: Results, labels: list[str], stock: str, series: s
             style.band(axes, rows, "lower", "upper", "95% band")
         if len(rows):
             axes.plot(rows["year"], rows["predicted"], label=label, **line)
+    # Room for the largest points.
+    axes.set_ymargin(0.1)
     style.year_axis(axes)
 
 
