@@ -15,7 +15,7 @@ from lbar.report.page import write_page
 from lbar.report.rendering import render
 
 # Inches of a page left free when a block begins.
-ROOMS = (0.5, 0.8, 1.1, 1.6, 2.4)
+ROOMS = (0.4, 0.6, 0.8, 1.1, 1.6, 2.4)
 SHORT, LONG = 12, 40
 PROSE = "\n\n".join(["Words that fill the page. " * 30] * 8)
 
@@ -52,7 +52,11 @@ def test_tables_and_headings_at_the_foot_of_a_page(tmp_path, renderer):
         parts += [leaving(room), "# Short", table(f"short{n}", SHORT)]
         parts += [leaving(room), "# Long", "## Under it", table(f"long{n}", 2 * LONG)]
         parts += [leaving(room), table(f"bare{n}", LONG)]
-        parts += [leaving(room), "# Block", f"::: {{.own}}\n{PROSE[:900]}\n:::"]
+        parts += [
+            leaving(room),
+            "# Blocks",
+            f"::: {{#a{n}}}\n::: {{#b{n}}}\n{PROSE[:900]}\n:::\n:::",
+        ]
     path = build(tmp_path, renderer, parts)
     assert pdf.stranded(path) == []
     pages = pdf.page_texts(path)
