@@ -5,10 +5,9 @@
   const LABELS = { m: "M", linf: "Linf", lc: "Lc", target_spr: "Target SPR" };
   const VERDICTS = {
     inconclusive: "Inconclusive: Z is no higher than M",
-    unknown: "Status unknown, with no length at maturity",
     undetermined: "No status: the fits fail their checks",
     "not fitted": "No status: no model can be fitted",
-    refused: "No status: a run would refuse these settings",
+    refused: "No status: a run would stop at these settings",
   };
   const BOX = { left: 44, right: 330, top: 22, bottom: 160, width: 340, height: 196, scale: 999 };
   const base = sliders.map((slider) => slider.base);
@@ -30,13 +29,15 @@
     return { model, label, year, reason, caution, fit, lc, z, m, f, spr, ratio, status, limit };
   }
 
-  function verdictOf({ status, ratio, limit, year }) {
+  function verdictOf({ status, f, ratio, limit, year }) {
     if (status in VERDICTS) return VERDICTS[status];
+    if (status === "unknown") return `F is ${f} in ${year}: status unknown`;
     return `${ratio ? `F/${limit} is ${ratio}` : `There is no ${limit}`}: ${status} in ${year}`;
   }
 
-  function numbersOf({ label, z, m, f, spr }) {
-    const known = Object.entries({ Z: z, M: m, F: f, SPR: spr }).filter(([, value]) => value);
+  function numbersOf({ model, label, z, m, f, spr }) {
+    const nameOfM = model === "integrated" ? "fitted M" : "M";
+    const known = Object.entries({ Z: z, [nameOfM]: m, F: f, SPR: spr }).filter(([, value]) => value);
     return label && `${known.map((pair) => pair.join(" ")).join(", ")}. Model: ${label}.`;
   }
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
+from lbar.arrays import Floats
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.choices import Choice, choices_of
 from lbar.assessment.compute_mean_lengths import MeanLengths
@@ -62,18 +63,15 @@ def _with(settings: StockSettings, choices: Iterable[Choice]) -> StockSettings:
         raise InputError(*(f"{'.'.join(map(str, at))}: {why}" for at, why in problems)) from None
 
 
-def _caution(base: MeanLengths, means: MeanLengths, settings: StockSettings) -> str:
+def _caution(base: MeanLengths, lc: float, withheld: Floats, settings: StockSettings) -> str:
     """Whether a withheld year would pass at another Lc is itself a fact about its fish."""
-    is_stricter = settings.lc.value and means.sample.lc.value >= base.sample.lc.value
-    if settings.screening.condition_factor:
-        # Which fish are dropped, and so which years pass, then depends on the other years.
-        doubtful = means.withheld
-    else:
-        doubtful = base.withheld[:0] if is_stricter else base.withheld
-    if not len(doubtful):
+    is_stricter = settings.lc.value and lc >= base.sample.lc.value
+    # With the condition factor, which fish are dropped in one year depends on the other years.
+    is_sure = not settings.screening.condition_factor and (is_stricter or not len(base.withheld))
+    if is_sure or not len(withheld):
         return ""
     return (
-        f"The confidential data of {year_ranges(doubtful)} stay out here. A run with this Lc may"
+        f"The confidential data of {year_ranges(withheld)} stay out here. A run with this Lc may"
         " withhold other years, and then give another answer."
     )
 
@@ -86,14 +84,15 @@ def _against(status: Status, targets: Iterable[Choice]) -> list[Status]:
 def _case(refits: Refits, targets: list[Choice], m: Choice, linf: Choice, lc: Choice) -> Case:
     try:
         found = refits.under(_with(refits.settings, (m, linf, lc)))
-    except InputError as error:
-        return Case(m, linf, lc, Refit(REFUSED, " ".join(error.problems)), [])
-    base, means, caution = refits.base.fits.means, found.means, ""
-    if lc.keys and means:
-        caution = _caution(base, means, refits.settings)
-        if len(more := np.setdiff1d(means.withheld, base.withheld)):
-            said = f"At this Lc, the data of {year_ranges(more)} are confidential, and left out."
-            found = found._replace(reason=f"{said} {found.reason}".strip())
+    except (ValueError, ArithmeticError) as error:
+        # Bad input, or numerical trouble. A value that was only tried must not stop the base case.
+        found = Refit(REFUSED, " ".join(str(error).splitlines()))
+    base = refits.base.fits.means
+    withheld = (found.means or base).withheld
+    if len(more := np.setdiff1d(withheld, base.withheld)):
+        said = f"At this Lc, the data of {year_ranges(more)} are confidential, and left out."
+        found = found._replace(reason=f"{said} {found.reason}".strip())
+    caution = _caution(base, lc.value, withheld, refits.settings) if lc.keys else ""
     by_target = _against(found.status, targets) if found.status else []
     return Case(m, linf, lc, found, by_target, caution)
 

@@ -18,8 +18,8 @@ from lbar.report.markdown import Markup, number
 from lbar.wording import target_name
 
 CHOICES = ("m", "linf", "lc", "target_spr")
-# To keep the page small, lines and points are thinned to about this many in all.
-MOST_POINTS = 6000
+# To keep the page small, points are thinned and classes merged to about this many in all.
+MOST_POINTS, MOST_BARS = 6000, 300
 # Places in a chart are whole numbers up to this.
 SCALE = 999
 
@@ -58,11 +58,16 @@ def _slider(r: StockResults, name: str) -> dict[str, Any]:
 
 def _histogram(r: StockResults) -> list[list[float]]:
     """Each class's edges and height, less the rarest long fish, which would set the scale."""
-    pooled = r("length_frequencies").groupby(["lower", "upper"])["abundance"].sum()
-    if pooled.empty:
+    if (rows := r("length_frequencies")).empty:
         return []
+    start, width = rows["lower"].min(), r("lc")["bin_width"].iloc[0]
+    places = ((rows["lower"] - start) / width).round()
+    pooled = rows.groupby(places)["abundance"].sum()
     pooled = pooled.iloc[: np.searchsorted(pooled.cumsum(), 0.998 * pooled.sum()) + 1]
-    return [[*edges, round(SCALE * count / pooled.max())] for edges, count in pooled.items()]
+    merged = math.ceil((pooled.index[-1] + 1) / MOST_BARS)
+    bars = pooled.groupby(pooled.index // merged * merged).sum()
+    lower, heights = start + width * bars.index, (SCALE * bars / bars.max()).round()
+    return np.column_stack([lower, lower + width * merged, heights]).round(6).tolist()  # type: ignore[no-any-return]
 
 
 def _fits(rows: pd.DataFrame, pool: _Pool) -> dict[str, Any]:

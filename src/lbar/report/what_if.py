@@ -27,23 +27,28 @@ def overview(r: StockResults) -> str:
     varied = [shown for name, shown in _NAMES.items() if cases[name].nunique() > 1]
     counts = cases["status"].map(_OUTCOMES).fillna("no status").value_counts()
     found = join_words(f"{count:,} gave {outcome}" for outcome, count in counts.items())
+    found = f"Of those, {found}" if len(counts) > 1 else f"All gave {counts.index[0]}"
     ratios = r("what_if", target_spr=r.status["target_spr"])["f_over_f_target"].dropna()
     spread = f" F/{r.target} runs from {interval(ratios.min(), ratios.max())}."
     tried = plural(len(cases), "combination" if varied[1:] else "value")
     return (
         f"The stock was assessed with {tried} of {join_words(varied)}."
-        f" Of those, {found}.{spread * (len(ratios) > 1)}"
+        f" {found}.{spread * (len(ratios) > 1)}"
     )
 
 
 def remarks(r: StockResults) -> Iterator[str]:
     """What a reader might wrongly expect of a slider."""
     cases, life = r("what_if"), r("life_history")
+    if cases["linf"].nunique() > 1:
+        yield "K stays as it is when Linf moves, though estimates of the two tend to offset."
     if r("length_frequencies").empty:
         yield (
             f"Lc cannot be varied: the data are means of the fish from {r.status['lc']:g} {r.unit}"
             " up, and another Lc needs the lengths themselves."
         )
+    if "l_mat" not in {*life["parameter"]}:
+        yield "With no length at maturity there is no limit, and so no target to vary."
     if is_m_estimated(r):
         yield (
             "M was not given, so at its base value it is estimated afresh for each Linf. Any other"
