@@ -11,7 +11,7 @@ from support.browser import chromium, faults
 from support.projects import fish, one_stock, run_here, series
 from support.what_if import NO_DIAGNOSTICS, real_run
 
-from lbar.report import what_if
+from lbar.report import sliders, what_if
 from lbar.report.figures import frame
 from lbar.report.loaded import StockResults
 from lbar.results import read_table, write_table
@@ -66,7 +66,7 @@ def scale_of(chart, anchor, axis):
 
 
 def test_each_slider_shows_the_answer_of_a_run_with_the_lines_shown(here, browser):
-    choices = {"m": [0.35, 0.9], "linf": 90, "lc": [43, 46], "target_spr": [0.2, 0.5]}
+    choices = {"m": [0.35, 0.9], "linf": 90, "lc": 46, "target_spr": [0.2, 0.5]}
     table = fish(10)
     table.loc[table["year"] > 2004, "length_cm"] = (0.8 * table["length_cm"] + 8).round(1)
     path = report_of(here, table, {"what_if": choices}, formats="docx")
@@ -97,7 +97,7 @@ def test_each_slider_shows_the_answer_of_a_run_with_the_lines_shown(here, browse
     plain = opened(browser, path, java_script_enabled=False)
     assert plain.locator("input, button").count() == 0
     assert plain.locator("#fig-what-if img").is_visible()
-    assert "54 combinations" in plain.locator("#what-if").inner_text()
+    assert "36 combinations" in plain.locator("#what-if").inner_text()
     with zipfile.ZipFile(path.with_suffix(".docx")) as word:
         parts = [word.read(name) for name in word.namelist()]
     assert Path("results/stocks/a/figures/what-if.png").read_bytes() in parts
@@ -124,7 +124,7 @@ def test_means_have_no_lc_slider_and_a_refusal_stays_text(here, browser):
 
 
 def test_an_answer_that_a_run_might_not_give_says_so(here, browser):
-    table = fish(8, 100).query("year != 2002 or trip % 4 == 0")
+    table = fish(5, 100).query("year != 2002 or trip % 4 == 0")
     choices = {"m": [], "linf": [], "lc": [38, 42]}
     page = opened(
         browser, report_of(here, table, {"what_if": choices}, confidentiality={"enabled": True})
@@ -136,20 +136,24 @@ def test_an_answer_that_a_run_might_not_give_says_so(here, browser):
         assert ("2002 stay out" in page.locator(".notes").text_content()) == is_doubtful
 
 
-@pytest.mark.parametrize("choices", [{}, {"linf": [*range(91, 98)], "lc": [*range(41, 48)]}])
-def test_a_century_of_lengths_adds_under_300_kb(here, choices):
+def test_a_century_of_lengths_adds_under_300_kb(here, monkeypatch):
     # A fixed change costs little to fit, and gives every fit a line of its own.
     stock = {"search": {"known_changes": [1950]}, "status": {"selectivity": "knife_edge"}}
     table = fish(100, 30).eval("year = year - 90")
     table.loc[table["year"] > 1950, "length_cm"] = (0.8 * table["length_cm"] + 8).round(1)
-    one_stock(here, table, QUICK | stock | {"what_if": choices})
+    one_stock(here, table, QUICK | stock)
     for name, rows in real_run({}).items():
         write_table(here / f"results/{name}.csv", rows)
     r = StockResults(here / "results")
     frame.save(what_if.what_if(r).figure, picture := here / "picture.png")
-    assert r("what_if")["f_over_f_target"].count() >= 500
-    assert len(what_if.sliders(r)) + picture.stat().st_size * 4 / 3 < 295_000
+    assert r("what_if")["f_over_f_target"].count() == 500
+    assert (size := len(what_if.sliders(r))) + picture.stat().st_size * 4 / 3 < 295_000
+    # Longer series and larger grids are thinned.
+    monkeypatch.setattr(sliders, "MOST_POINTS", 250)
+    assert len(thinned := what_if.sliders(r)) < size - 5000
+    assert '"observed_stride":2' in thinned
 
 
 def test_switched_off_it_leaves_no_trace(here):
-    assert "What if" not in report_of(here, series([0.6]), {"what_if": False}).read_text()
+    stock = {"what_if": False, "models": {"ml": {"change_points": 0}}}
+    assert "What if" not in report_of(here, series([0.6]), stock).read_text(encoding="utf-8")

@@ -67,7 +67,7 @@ def _histogram(r: StockResults) -> list[list[float]]:
     merged = math.ceil((pooled.index[-1] + 1) / MOST_BARS)
     bars = pooled.groupby(pooled.index // merged * merged).sum()
     lower, heights = start + width * bars.index, (SCALE * bars / bars.max()).round()
-    return np.column_stack([lower, lower + width * merged, heights]).round(6).tolist()  # type: ignore[no-any-return]
+    return np.column_stack([lower, lower + width * merged, heights]).round(6).tolist()
 
 
 def _fits(rows: pd.DataFrame, pool: _Pool) -> dict[str, Any]:
