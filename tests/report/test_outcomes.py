@@ -176,7 +176,7 @@ def test_each_plain_caution_is_for_a_warning_that_can_be_given():
     paths = [path for path in (ROOT / "src/lbar").rglob("*.py") if "report" not in path.parts]
     source = re.sub(r'"\s+f?"', "", "".join(path.read_text(encoding="utf-8") for path in paths))
     phrases = [re.split(r"\.\*\??|\\.\+?%?|[()|]", start) for start in cautions._PLAIN]
-    assert [part for parts in phrases for part in parts if part.strip() not in source] == []
+    assert [part for parts in phrases for part in parts if part.strip(": ") not in source] == []
 
 
 @pytest.mark.parametrize("renderer", ["pandoc", *["quarto"] * bool(shutil.which("quarto"))])

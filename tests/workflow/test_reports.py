@@ -44,6 +44,7 @@ def test_no_first_page_needs_a_scientist(example):
     assert {key: JARGON.findall(text) for key, text in pages.items()} == {key: [] for key in pages}
     assert all(("are simulated" in text) == key.startswith("sim_") for key, text in pages.items())
     assert "lengths, the catch and an index of abundance." in pages["sim_hind"]
+    assert re.search(r"\(ABC\) for 2021 is .* may be about \d+% of", pages["sim_hind"])
     assert "lengths and an index of abundance." in pages["sim_jack"]
 
 
@@ -58,7 +59,7 @@ def test_no_figure_clips_even_a_wild_interval(example, tmp_path, monkeypatch, ke
             edit(path, widened)
     monkeypatch.setattr(frame, "save", lambda one, path: found.update({path.name: clipped(one)}))
     (write_stock_page if is_stock else write_complex_page)(folder, config, key, provenance(config))
-    assert found == {path.name: [] for path in (source / "figures").iterdir()}
+    assert found == {path.name: [] for path in source.glob("figures/*.png")}
 
 
 def test_a_year_with_no_limit_is_blank_and_marked(example, tmp_path):

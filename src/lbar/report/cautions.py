@@ -12,6 +12,7 @@ from lbar.report.loaded import StockResults
 _TOPICS = {
     "status": "The analysis raised a doubt about the verdict.",
     "analyst": "",
+    "advice": "Some of the catch advice comes with a warning. Read it before using the figures.",
     "life history": "Some of the biology that was given is in doubt.",
     "selectivity": "It is not clear which sizes are caught, and the limit depends on that.",
     "fit": "A check on the model's fit raised a doubt.",
@@ -36,6 +37,10 @@ _PLAIN = {
     ),
     "The integrated model has no catch": (
         "The model was given no catch. In tests it then made fishing look far too heavy."
+    ),
+    r"On the advice from .*: The model puts the spawning biomass at (.*) of unfished": (
+        r"The spawning stock may be about \1 of its unfished size. If so, a catch near the limit"
+        " would rebuild it only slowly."
     ),
     "Z was below M in": (
         "In some years the fish seem to die more slowly than they would unfished. If an input is"
