@@ -179,6 +179,7 @@ def test_which_rule_suits_which_k():
         ("rb", {}, {"last_advice": 1}, "in the unit of the catch"),
         ("rfb", {"mean_length": {2010: 55}}, {}, "lengths from within 5 years"),
         ("rfb", {"mean_length": {2019: 101}}, {}, "above Linf"),
+        ("chr", {"mean_length": {2019: 101}}, {}, "above Linf"),
         ("rfb", {"lc": 400}, {}, "between Lc"),
         ("chr", {"mean_length": {2019: 54.9}}, {}, "none shows a safe harvest rate"),
     ],

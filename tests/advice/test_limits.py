@@ -74,7 +74,6 @@ def test_the_buffers_of_a_least_sigma_or_of_draws_that_are_wider(sigma, p_star, 
         ({"f": 0.02}, "diverges"),
         ({"f": 0.15, "drawn": np.repeat([0, 0.15], [1400, 2600])}, "35% of the draws"),
         ({"f": 0.4, "catch": {2010: 100}}, "a catch above 0 in 2017 to 2019"),
-        ({"f": 0.4, "year": 2030}, "too long"),
     ],
 )
 def test_refusals(options, words):
@@ -82,10 +81,9 @@ def test_refusals(options, words):
         recent(**options)
 
 
-def test_a_catch_that_lately_moved_and_old_lengths_are_warned_of():
+def test_a_catch_that_lately_moved_is_warned_of():
     assert recent(0.4).warnings == ()
     assert "too high" in recent(0.4, CATCH | {2018: 200, 2019: 200}).warnings[0]
-    assert "5 years before 2024" in recent(0.4, year=2024).warnings[0]
 
 
 def carried_on(truth, later, power):

@@ -73,6 +73,18 @@ def jump(year, by, start=100.0):
     ("table", "stock", "refused", "reason", "instead"),
     [
         (fishery(0.12), {}, "ofl abc size_limit", "inconclusive", "add rfb"),
+        (
+            pd.concat(
+                [
+                    fishery(),
+                    fishery()[-12:].assign(year=range(2020, 2032)).filter(["year", "catch"]),
+                ]
+            ),
+            {},
+            " ".join(RULES[:2] + RULES[-1:]),
+            "too long",
+            "add rfb",
+        ),
         (fishery(0.215), {}, "ofl abc", "diverges", "add rfb"),
         (
             fishery(0.12).drop(columns="index"),
@@ -140,6 +152,7 @@ def test_a_catch_that_failed_the_integrated_model_gives_no_advice_under_the_next
     [
         (fishery(catch=jump(2019, 0.25)), ["ofl"], "of part of the year"),
         (fishery(), {"rules": "rb", "last_advice": 300}, "3 times the recent catch"),
+        (fishery(), {"rules": "abc", "year": 2024}, "5 years before 2024"),
         (fishery(index=jump(2000, 6, 1)), ["rb"], "6-fold in 2000"),
     ],
 )

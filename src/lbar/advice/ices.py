@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from statistics import median
 from typing import Literal
 
 import numpy as np
@@ -183,13 +184,14 @@ class _Sum:
                 f"The reference length ({length:.4g}) must be between Lc ({data.lc:g}) and Linf"
                 f" ({data.linf:g}). Check those values, and their unit."
             )
+        if (recent := [*data.mean_length.values()][-POOLED_YEARS:]) and median(recent) >= data.linf:
+            raise NoAdviceError("The latest mean lengths are above Linf. Check Linf, and its unit.")
         self.held["reference_length"] = length
         return self.step("Reference length (LF=M)", length, how, "length")
 
     def pressure(self) -> float:
         reference, last = self._reference_length(), self._latest(self.data.mean_length, "lengths")
-        if (mean := self.data.mean_length[last]) >= self.data.linf:
-            raise NoAdviceError(f"The mean length of {last} is above Linf. Check Linf.")
+        mean = self.data.mean_length[last]
         self.step("Mean length", mean, f"Of the fish from Lc up in {last}", "length")
         return self.step("Fishing pressure (f)", mean / reference, "Mean length / LF=M")
 

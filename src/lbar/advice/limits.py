@@ -23,8 +23,6 @@ DIVERGING_SHARE, DIVERGING = 1 / 3, 5.0
 BIOMASS_STEP = 0.1
 # A recent catch this many times above or below that of the years before is news to the lengths.
 MOVED, YEARS_BEFORE = 1.5, 5
-# Years from the status to the advice: with a warning, and at all.
-STALE, TOO_OLD = 3, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,13 +93,6 @@ def _require_bounded(draws: Floats, estimate: float, known: float, what: str, wh
         )
 
 
-def _of_age(status_year: int, year: int) -> tuple[str, ...]:
-    found = f"The lengths end in {status_year}, {year - status_year} years before {year}."
-    if year - status_year > TOO_OLD:
-        raise NoAdviceError(f"{found} That is too long to carry the status forward.")
-    return (f"{found} The stock may have changed since.",) * (year - status_year > STALE)
-
-
 def _unseen_by_lengths(catch: ByYear, recent: ByYear) -> tuple[str, ...]:
     before = between(catch, min(recent) - YEARS_BEFORE, min(recent) - 1)
     if not any(before.values()) or 1 / MOVED < (ratio := mean_of(recent) / mean_of(before)) < MOVED:
@@ -136,7 +127,7 @@ def from_recent_catch(
             f"It needs a catch above 0 in {year_ranges(range(last - recent_years + 1, last + 1))},"
             " to set beside the F of those years. Add that catch, or raise advice.recent_years."
         )
-    warnings = _of_age(last, year) + _unseen_by_lengths(catch, recent)
+    warnings = _unseen_by_lengths(catch, recent)
     at, m, caught = [has_f[one] for one in recent], status.life.m, mean_of(recent)
     f, drawn_m = float(status.f[at].mean()), draws.values["m"]
     now, allowed = exploitation([f, status.limit], m)
@@ -184,7 +175,7 @@ def from_projection(
     fit, target = status.fit, status.target
     fishery, limit, modes = fit.stocks[0], target_name(target), fit._modes
     ahead = int(year - modes[0].model.layout.years[-1])
-    warnings = _of_age(int(fishery.years[-1]), year) + _of_depletion(status)
+    warnings = _of_depletion(status)
     found = [project(mode, [interim] * (ahead - 1), target) for mode in modes]
     if (best := found[0]) is None:
         raise NoAdviceError(

@@ -19,6 +19,8 @@ from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws
 
 ICES_RULES: tuple[ices.IcesRule, ...] = ("rfb", "chr", "rb")
+# Years from the status to the advice: with a warning, and at all.
+STALE, TOO_OLD = 3, 10
 
 
 class Judged(NamedTuple):
@@ -95,12 +97,18 @@ class StatusRules:
         return replace(found, least_sigma=asked.least_sigma)
 
     def apply(self, rule: Rule) -> Advice:
-        asked = self.settings.advice
+        asked, last = self.settings.advice, int(self.judged.years[-1])
+        age = f"The lengths end in {last}, {self.year - last} years before {self.year}."
+        if self.year - last > TOO_OLD:
+            raise NoAdviceError(f"{age} That is too long to carry the status forward.")
         if rule == "size_limit":
-            return size_limit.least_limit(
+            found = size_limit.least_limit(
                 self.judged.status,
                 target=self.settings.status.target_spr,
                 release_mortality=asked.release_mortality,
                 year=self.year,
             )
-        return self.limit.ofl() if rule == "ofl" else self.limit.abc(asked.p_star)
+        else:
+            found = self.limit.ofl() if rule == "ofl" else self.limit.abc(asked.p_star)
+        stale = [f"{age} The stock may have changed since."] * (self.year - last > STALE)
+        return replace(found, warnings=(*stale, *found.warnings))
