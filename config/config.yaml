@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # The example assessment. config/README.md describes every key.
 format_version: 1
 title: Example assessment

@@ -5,12 +5,12 @@ from __future__ import annotations
 import csv
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from lbar.results import NO_STATUS, Layout
 from lbar.results.topics import rank_of_topic
-from lbar.wording import NOT_FOR_SHARING
+from lbar.wording import NOT_FOR_SHARING, RULE_NAMES, advised
 
 FAILED, BAD_INPUT, NOT_FITTED = 1, 2, 3
 # Names the config in the environment of a Snakemake that lbar started. Given by --configfile, it
@@ -52,8 +52,12 @@ def _chance(text: str) -> str:
     return {"0.00": "<0.01", "1.00": ">0.99"}.get(shown := _cell(text), shown)
 
 
-def _status_row(row: dict[str, str]) -> list[str]:
+def _name(row: dict[str, str]) -> str:
     marks = " [simulated]" * (row["simulated"] == "True") + " *" * bool(row["assumed_values"])
+    return row["stock"] + marks
+
+
+def _status_row(row: dict[str, str]) -> list[str]:
     interval = (
         f"{_cell(row['f_over_f30_lower'])}-{_cell(row['f_over_f30_upper'])}"
         if row["f_over_f30_lower"]
@@ -61,7 +65,7 @@ def _status_row(row: dict[str, str]) -> list[str]:
     )
     numbers = [_cell(row[name]) for name in ("z", "m", "f_over_f30")]
     return [
-        row["stock"] + marks,
+        _name(row),
         row["label"] or "-",
         *numbers,
         interval,
@@ -93,6 +97,17 @@ def _chief_warning(layout: Layout, row: dict[str, str]) -> str:
     return chief["message"].removeprefix("'") + more
 
 
+def _advice_rows(layout: Layout, stock: dict[str, str]) -> Iterator[list[str]]:
+    for row in _read(layout.stock(stock["stock"]) / "advice.csv"):
+        is_length = row["rule"] == "size_limit"
+        value, unit = (
+            (row["min_length"], stock["unit"]) if is_length else (row["catch"], row["unit"])
+        )
+        given = advised(row["rule"], float(value or "nan"), unit.removeprefix("'"))
+        why = " (its report says why)" * bool(row["reason"])
+        yield [_name(stock), RULE_NAMES[row["rule"]], row["year"] or "-", given + why]
+
+
 def main_report(layout: Layout) -> Path:
     """The comparison page, unless there is only one stock to compare."""
     stocks = [row["stock"] for row in _read(layout.summary)]
@@ -100,7 +115,7 @@ def main_report(layout: Layout) -> Path:
 
 
 def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
-    """Print the table, the chief warnings, what has no result and the report's path.
+    """Print the status, any advice, the chief warnings, what has no result and the report's path.
 
     Returns the exit status.
     """
@@ -110,6 +125,8 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
     assumed = {name for row in rows for name in row["assumed_values"].split(", ") if name}
     if assumed:
         print(f"* rests on assumed life-history values ({', '.join(sorted(assumed))})")
+    if advice := [one for row in rows for one in _advice_rows(layout, row)]:
+        print("\n" + aligned([["stock", "rule", "year", "advice"], *advice]))
     print(flush=True)
     if layout.not_for_sharing.is_file():
         tell(NOT_FOR_SHARING)

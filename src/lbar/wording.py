@@ -65,6 +65,15 @@ def amount(value: float, unit: str = "") -> str:
     return f"{value:,.{decimals}f} {unit}".strip()
 
 
+def advised(rule: str, value: float, unit: str) -> str:
+    """A rule's catch or minimum length, which is NaN where it gave no advice."""
+    if math.isnan(value):
+        return "none"
+    if rule == "size_limit":
+        return f"{value:g} {unit}" if value else "none needed"
+    return amount(value, unit)
+
+
 def procedure_name(key: str) -> str:
     """A rule, or what is set beside the rules."""
     return RULE_NAMES.get(key) or key.capitalize()

@@ -9,7 +9,14 @@ import typer
 
 from lbar import resources
 from lbar.cli.launching import DRY_RUN, snakemake
-from lbar.cli.project import DEFAULT_CONFIG, ConfigOption, Cores, Mirror, _checked, _override
+from lbar.cli.project import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    Cores,
+    Mirror,
+    checked_config,
+    as_overrides,
+)
 from lbar.errors import InputError
 from lbar.outcome import NOT_FITTED, aligned, tell
 from lbar.results import Layout, read_table
@@ -60,7 +67,7 @@ def evaluate(
     asked = {"stocks": stock, "replicates": replicates, "years": years}
     of_run = {"mirror": str(mirror)} if mirror else {}
     overrides = of_run | {"evaluation": {key: value for key, value in asked.items() if value}}
-    settings, _ = _checked(config, overrides, with_data=False)
+    settings, _ = checked_config(config, overrides, with_data=False)
     if not (keys := evaluated(settings)):
         raise InputError("No stock has catch rules to test. Give one `advice: {rules: [abc]}`.")
     extra = ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")] if slurm else []
@@ -68,7 +75,9 @@ def evaluate(
     # The loop brings the fits up to date, which would leave any reports behind them.
     targets = {"all": of_run} if layout.manifest.is_file() and not is_dry else {}
     for target, given in (targets | {"evaluate": overrides}).items():
-        if code := snakemake(target, config, cores, [*_override(**given), *extra, *context.args]):
+        if code := snakemake(
+            target, config, cores, [*as_overrides(**given), *extra, *context.args]
+        ):
             raise typer.Exit(code)
     if not is_dry and False in [_print_scores(layout.evaluation(key)) for key in keys]:
         raise typer.Exit(NOT_FITTED)

@@ -28,7 +28,9 @@ Mirror = Annotated[
 ]
 
 
-def _checked(path: Path, overrides: dict[str, Any], *, with_data: bool) -> tuple[Config, list[str]]:
+def checked_config(
+    path: Path, overrides: dict[str, Any], *, with_data: bool
+) -> tuple[Config, list[str]]:
     """A config with any problem has its data checked too, so that one run lists everything."""
     from lbar.config.loading import read_config
 
@@ -44,7 +46,9 @@ def _checked(path: Path, overrides: dict[str, Any], *, with_data: bool) -> tuple
 
 def check(config: ConfigOption = DEFAULT_CONFIG, mirror: Mirror = None) -> None:
     """Validate the config and the data, and list every problem. Fits nothing."""
-    settings, lines = _checked(config, {"mirror": str(mirror)} if mirror else {}, with_data=True)
+    settings, lines = checked_config(
+        config, {"mirror": str(mirror)} if mirror else {}, with_data=True
+    )
     for line in lines:
         tell(line)
     print(
@@ -64,7 +68,7 @@ def schema(
     print(SCHEMA_LINK.format(output.name))
 
 
-def _override(**values: Any) -> list[str]:
+def as_overrides(**values: Any) -> list[str]:
     given = [f"{key}={json.dumps(value)}" for key, value in values.items() if value]
     return ["--config", *given] if given else []
 
@@ -97,8 +101,8 @@ def run(
     ] = False,
 ) -> None:
     """Run the assessment in the current folder. Options after -- go to Snakemake."""
-    settings, _ = _checked(config, {"mirror": str(mirror)} if mirror else {}, with_data=False)
-    extra = [*_override(mirror=mirror and str(mirror)), *(["--forceall"] if force else [])]
+    settings, _ = checked_config(config, {"mirror": str(mirror)} if mirror else {}, with_data=False)
+    extra = [*as_overrides(mirror=mirror and str(mirror)), *(["--forceall"] if force else [])]
     extra += ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")] if slurm else []
     layout = Layout(Path(settings.results))
     # A run stopped before its first job leaves nothing to do but to clear its mark.
@@ -132,7 +136,7 @@ def simulate(
         files.write_text(config, "format_version: 1\n")
     config = config or DEFAULT_CONFIG
     settings = load_config([config])
-    extra = _override(study=replicates and {"replicates": replicates})
+    extra = as_overrides(study=replicates and {"replicates": replicates})
     if code := snakemake("simulate", config, cores, [*extra, *context.args]):
         raise typer.Exit(code)
     print(f"Report: {Path(settings.results, STUDY_FOLDER, 'report.html')}")

@@ -9,7 +9,7 @@ import pandas as pd
 from lbar.report import markdown
 from lbar.report.figures import advice as figures
 from lbar.report.loaded import StockResults
-from lbar.wording import RULE_NAMES, amount, join_words, percent, procedure_name
+from lbar.wording import RULE_NAMES, advised, amount, join_words, percent, procedure_name
 
 FIGURES = (figures.catch_risk, figures.size_limits)
 _IN_PLAIN_WORDS = {
@@ -30,11 +30,8 @@ def _plainly(rule: str) -> str:
 
 def answer(r: StockResults, row: Any) -> str:
     """A row's catch or length, with its unit."""
-    if row.reason:
-        return "none"
-    if row.rule == "size_limit":
-        return f"{row.min_length:g} {r.unit}" if row.min_length else "none needed"
-    return amount(row.catch, row.unit)
+    value, unit = (row.min_length, r.unit) if row.rule == "size_limit" else (row.catch, row.unit)
+    return advised(row.rule, value, unit)
 
 
 def _sentence(r: StockResults, row: Any) -> str:
