@@ -37,7 +37,7 @@ def recent(f, catch=CATCH, drawn=None, year=2020):
 def test_the_ofl_from_recent_catch_and_f(f, right):
     limit = recent(f)
     assert limit.steps[-1].value == approx(right, abs=0.005)
-    assert limit.ofl().catch == approx(right, rel=0.01)
+    assert limit.ofl().catch == approx(right, rel=0.015)
 
 
 def test_a_catch_is_set_beside_the_f_of_its_own_years():

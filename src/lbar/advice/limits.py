@@ -20,7 +20,8 @@ from lbar.wording import target_name, year_ranges
 # The catch diverges when this share of the draws allows over this many times the catch on record.
 DIVERGING_SHARE, DIVERGING = 1 / 3, 5.0
 # The log SD of a year's change in fishable biomass, which recent catch and F cannot foresee.
-BIOMASS_STEP = 0.1
+# It is about that of simulated stocks whose year classes have a log SD of 0.6.
+BIOMASS_STEP = 0.2
 # A recent catch this many times above or below that of the years before is news to the lengths.
 MOVED, YEARS_BEFORE = 1.5, 5
 
