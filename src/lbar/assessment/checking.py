@@ -59,7 +59,7 @@ def check_search(
     return reasons
 
 
-def _check_models(stock: Stock, settings: StockSettings) -> list[str]:
+def check_searches(stock: Stock, settings: StockSettings) -> list[str]:
     problems, asked, notes = Problems(), settings.models, []
     for name, options in (("ml", asked.ml), ("mlcr", asked.mlcr)):
         with problems.gather():
@@ -116,4 +116,4 @@ def check_stock(
         return None, [f"{'Its mean lengths' if is_rescued else 'It'} will not be fitted. {error}"]
     if is_strict or settings.status.selectivity.l50 or settings.status.selectivity.rule:
         biology_of(key, means, settings, means.notes)
-    return stock, [*means.notes.warnings, *_check_models(stock, settings), *lacking]
+    return stock, [*means.notes.warnings, *check_searches(stock, settings), *lacking]

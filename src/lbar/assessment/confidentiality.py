@@ -31,7 +31,7 @@ from lbar.wording import NOT_FOR_SHARING, year_ranges
 Trial = Callable[[Collection[float]], tuple[pd.DataFrame, float]]
 
 
-class _Rule:
+class RuleInForce:
     """The rule, as far as a stock's lengths allow it to be applied."""
 
     def __init__(
@@ -116,7 +116,7 @@ def _short_years_of_means(series: pd.DataFrame, asked: Confidentiality, notes: N
     return np.unique(np.floor(series.index[series["n"] < asked.min_fish].to_numpy(dtype=float)))
 
 
-def _all_confidential(by: str) -> InputError:
+def all_confidential(by: str) -> InputError:
     part, remedy = ("", "") if by == "year" else (f" or a {by}", "Take the means by year. ")
     return InputError(
         f"Every year is confidential: each has a gear{part} with too few trips, vessels or fish"
@@ -147,7 +147,7 @@ def withhold(
     else:
         if settings.means.by != "year" and "dates" in whole.doubts:
             raise InputError(whole.doubts["dates"])
-        times, rule = lengths["year"], _Rule(asked, lengths, settings, notes)
+        times, rule = lengths["year"], RuleInForce(asked, lengths, settings, notes)
         is_settled = settings.lc.value and not lengths["width"].any()
         if asked.fit_withheld or (is_settled and not settings.screening.condition_factor):
             years = rule.short_years(lengths, lc_of(whole).value)
@@ -163,7 +163,7 @@ def withhold(
         notes.warn("confidentiality", f"{NOT_FOR_SHARING} {found}")
         return gather(settings, sources, whole.unit, notes), np.empty(0)
     if np.isin(np.floor(times), years).all():
-        raise _all_confidential(settings.means.by)
+        raise all_confidential(settings.means.by)
     if len(years):
         notes.note(
             "confidentiality",

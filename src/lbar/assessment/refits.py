@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from lbar.assessment.assess_status import StockStatus, choose, is_cross_check, verdict_without
 from lbar.assessment.biology import Biology
-from lbar.assessment.checking import _check_models, check_search
+from lbar.assessment.checking import check_search, check_searches
 from lbar.assessment.compute_mean_lengths import MeanLengths, take_means
 from lbar.assessment.estimators import ESTIMATORS, Fitting
 from lbar.assessment.families import Family, complex_family
@@ -140,7 +140,7 @@ class Refits:
             fishery = self._once(("fishery", basis("integrated")), build)
         try:
             stock = build_stock(key, means, settings, Notes(), m=history.m, b=history.b)
-            self._once(("checks", basis("ml")), partial(_check_models, stock, settings))
+            self._once(("checks", basis("ml")), partial(check_searches, stock, settings))
         except BeyondLinfError as error:
             obstacle, fishery = str(error), None if error.blames_units else fishery
         select = partial(choose_selectivity, settings, sample.observed.lengths, sample.lc, history)

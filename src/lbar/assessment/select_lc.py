@@ -10,7 +10,7 @@ import pandas as pd
 
 from lbar import limits
 from lbar.arrays import Floats
-from lbar.assessment.confidentiality import _all_confidential, _Rule, withhold
+from lbar.assessment.confidentiality import RuleInForce, all_confidential, withhold
 from lbar.assessment.life_history import given_values
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather
@@ -210,10 +210,10 @@ def sample_at_other_lc(
     observed, withheld = base.observed, base.withheld
     while rule.withholds and (lengths := observed.lengths) is not None:
         lc = _by_its_rule(observed, settings).value
-        if not len(short := _Rule(rule, lengths, settings, Notes()).short_years(lengths, lc)):
+        if not len(short := RuleInForce(rule, lengths, settings, Notes()).short_years(lengths, lc)):
             break
         if lengths["year"].isin(short).all():
-            raise _all_confidential(settings.means.by)
+            raise all_confidential(settings.means.by)
         withheld = np.union1d(withheld, short)
         observed = gather(settings, sources, observed.unit, Notes(), withheld)
     return replace(sample_of(observed, settings, Notes()), withheld=withheld)

@@ -14,8 +14,8 @@ from lbar.cli.project import (
     ConfigOption,
     Cores,
     Mirror,
-    checked_config,
     as_overrides,
+    checked_config,
 )
 from lbar.errors import InputError
 from lbar.outcome import NOT_FITTED, aligned, tell
