@@ -1,4 +1,7 @@
+import pandas as pd
+
 from lbar.provenance.bundle import unrebuildable
+from lbar.provenance.comparing import of_tables
 
 
 def test_a_stock_that_rests_on_a_complex_needs_the_data_of_all_its_stocks():
@@ -14,3 +17,13 @@ def test_a_stock_that_rests_on_a_complex_needs_the_data_of_all_its_stocks():
     }
     manifest = {"steps": steps, "config": config}
     assert unrebuildable(manifest, lambda name: name == "open") == ["a", "b", "both"]
+
+
+def test_only_a_year_is_held_to_a_finer_tolerance():
+    def differs(**columns):
+        stored = pd.DataFrame(columns, index=[0])
+        return bool(of_tables(stored, stored.replace(2000.0, 2001.0)))
+
+    assert differs(year=2000.0)
+    assert differs(parameter="change_point[1]", value=2000.0)
+    assert not differs(catch=2000.0)

@@ -38,6 +38,11 @@ def _is_same_text(stored: str, rebuilt: str) -> bool:
     )
 
 
+def _may_be_time(column: str, table: pd.DataFrame) -> bool:
+    """A table of parameters holds years of change among its values."""
+    return "year" in column or column in ("first", "second") or "parameter" in table
+
+
 def of_tables(stored: pd.DataFrame, rebuilt: pd.DataFrame) -> str:
     if len(stored) != len(rebuilt):
         return f"{len(stored)} rows stored, {len(rebuilt)} rebuilt"
@@ -45,7 +50,7 @@ def of_tables(stored: pd.DataFrame, rebuilt: pd.DataFrame) -> str:
         a, b = stored[column].reset_index(drop=True), rebuilt[column].reset_index(drop=True)
         x, y = (pd.to_numeric(one, errors="coerce").astype(float) for one in (a, b))
         # A thousandth of a year's number would be two years.
-        is_time = y.between(1800, 2200)
+        is_time = y.between(1800, 2200) & _may_be_time(column, rebuilt)
         same = np.isclose(x, y, np.where(is_time, RELATIVE / 40, RELATIVE), ABSOLUTE)
         for row in np.flatnonzero(x.isna() & y.isna()):
             same[row] = _is_same_text(
