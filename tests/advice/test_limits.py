@@ -11,7 +11,8 @@ from lbar.advice.limits import Limit, from_projection, from_recent_catch
 from lbar.advice.result import NoAdviceError
 from lbar.lengths import Selectivity
 from lbar.models import fit_integrated
-from lbar.models.integrated.projection import project
+from lbar.models.integrated.population import Population
+from lbar.models.integrated.projection import _extended, project
 from lbar.status import LifeHistory, integrated_status
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws
@@ -152,3 +153,18 @@ def test_the_projection_grows_less_sure_and_refuses_a_catch_that_cannot_be_had(s
     assert spread(2021, error=0.6) > np.hypot(spread(2021), 0.6)
     with pytest.raises(NoAdviceError, match="could not yield"):
         spread(2023, 50 * catch)
+
+
+def test_year_classes_to_come_add_the_spread_of_their_draws(status):
+    mode, rng = status.fit._modes[0], np.random.default_rng(0)
+    mode = replace(mode, covariance=0 * mode.covariance)
+    model, _, slots = _extended(mode, 7 * [False] + [True])
+    logs, catches = np.zeros(8), []
+    # With no fishing until the last year, its catch at a fixed F follows the year classes alone.
+    for _ in range(150):
+        theta, before = np.pad(mode.theta, (0, 16)), mode.theta[mode.model.parameters.strengths[-1]]
+        for year, surprise in enumerate(0.6 * np.sqrt(1 - 0.4**2) * rng.standard_normal(8)):
+            logs[year] = before = 0.4 * before + surprise
+        theta[slots] = logs
+        catches.append(Population(model, theta).log_totals()[0][-1])
+    assert project(mode, 7 * [0], 0.3).log_sd == approx(np.std(catches), rel=0.2)

@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import brentq
-from support.fisheries import Truth
+from support.fisheries import EDGES, Truth, rise_and_fall
 from support.projects import fish, one_stock, series
 
 import lbar
+from lbar.advice import ices
 from lbar.assessment.evaluate import evaluate
 from lbar.config.advice import Evaluation
 from lbar.config.loading import load_config
 from lbar.errors import CannotFitError
+from lbar.models import fit_integrated
 from lbar.simulation.loop import scores
+from lbar.simulation.loop.pasts import of_posterior
 from lbar.simulation.loop.sampling import Design
 from lbar.simulation.loop.stock import Fish, Gear, Traits
 from lbar.simulation.loop.world import COLUMNS, Future, Order, Past, Procedure, World
@@ -185,6 +188,36 @@ def test_the_real_estimators_bring_an_overfished_stock_toward_its_limit(here, mo
     assert start[["abc", "size_limit"]].tolist() == approx([0.9, 1], abs=0.35)
     assert start["rfb"] < start["today's catch"]
     assert rows["advised"].dropna().mean() > 0.8
+
+
+def test_ices_advice_builds_on_the_last_from_data_two_years_old(here, monkeypatch):
+    table = series([0.5]).assign(catch=100.0, index=np.linspace(3, 2, 30))
+    one_stock(here, table, {"advice": "rfb"})
+    calls, real = [], ices.ices_advice
+
+    def spy(rule, data, asked):
+        calls.append((max(data.index), asked, found := real(rule, data, asked)))
+        return found
+
+    monkeypatch.setattr(ices, "ices_advice", spy)
+    rows = looped([1], years=6, implementation_cv=0)[1].query("procedure == 'rfb'")
+    last_years, asked, found = zip(*calls[-3:], strict=True)
+    assert last_years == (2018, 2020, 2022)
+    assert [one.last_advice for one in asked] == [None, found[0].catch, found[1].catch]
+    assert asked[1].i_trigger == asked[2].i_trigger == found[0].held["i_trigger"]
+    assert rows["catch"][:2].tolist() == approx(2 * [found[0].catch], rel=2e-3)
+
+
+def test_an_integrated_past_keeps_to_the_real_catch_whatever_the_model_error():
+    truth, rng = Truth([rise_and_fall(0.6, 0.4)]), np.random.default_rng(0)
+    fit, real = fit_integrated(truth.fishery()), truth.catch()
+    design = Design(samples={}, lc=40, edges=EDGES, catch=dict(zip(truth.years, real, strict=True)))
+    worlds = [
+        World(of_posterior(fit, 0.3, 0, rng), design, Future(years=2, target=0.3), 0)
+        for _ in range(8)
+    ]
+    assert np.std([np.log(one.todays_f / one.limit) for one in worlds]) > 0.15
+    assert max(np.log(list(one.record.catch.values()) / real).std() for one in worlds) < 0.15
 
 
 def test_a_stock_with_no_status_is_tested_over_a_wide_range_and_one_with_no_maturity_is_not(here):
