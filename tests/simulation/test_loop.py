@@ -43,7 +43,7 @@ def closed_form(k, m, spr, h=0.7):
     return f, recruits * spr, recruits * f * biomass(k, m, f, 40)
 
 
-def world(k=0.2, m=0.25, design=None, seed=0, **future):
+def world(k=0.2, m=0.25, spr=0.2, design=None, seed=0, **future):
     """At equilibrium with an SPR of 0.2, and a catch of 1."""
     past = Past(
         traits=Traits(sexes=((100, k, m),), l_mat=50, steepness=0.7),
@@ -52,7 +52,7 @@ def world(k=0.2, m=0.25, design=None, seed=0, **future):
         gears=[KNIFE_EDGE] * len(YEARS),
         log_strengths=np.zeros(len(YEARS)),
         anchor=len(YEARS) - 1,
-        spr=0.2,
+        spr=spr,
     )
     plain = Design(samples={}, lc=40, edges=np.arange(0, 150, 2.0))
     design = replace(plain, **(design or {}))
@@ -83,6 +83,12 @@ def test_a_catch_is_taken_if_it_can_be():
     assert managed(one, Order(0.8))["catch"].tolist() == approx(60 * [0.8], rel=2e-3)
     ruin = managed(one, Order(3.0)).iloc[-1]
     assert (ruin["f_over_limit"], ruin["catch"]) == approx((4 / one.limit, 0), abs=1e-3)
+
+
+def test_a_stock_that_has_long_been_fished_hard_must_have_been_able_to_bear_it():
+    one = world(spr=0.06)
+    assert managed(one, Order(f=one.todays_f))["depletion"].iloc[-1] == approx(0.06 / 4, rel=0.01)
+    assert world(spr=0.15).fish.steepness == 0.7
 
 
 def test_a_size_limit_is_a_later_knife_edge():

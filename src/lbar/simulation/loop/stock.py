@@ -18,6 +18,8 @@ GROUPS = 11
 LARGEST_STEP, STEPS = 0.07, (2, 24)
 # No fleet can fish harder than this, unless M is more than half of it.
 LARGEST_F = 4.0
+# The share of its unfished recruitment that a stock which has lasted is taken to keep.
+LASTING_RECRUITS = 0.25
 CLOSE_ENOUGH, MOST_TRIES = 1e-3, 30
 
 
@@ -70,7 +72,8 @@ class Fish:
         deviates = ndtri((np.arange(groups) + 0.5) / groups)
         spread = np.tile(1 + traits.growth_cv * deviates / (deviates.std() or 1), len(traits.sexes))
         linf, k, m = np.repeat(traits.sexes, groups, axis=0).T[..., None]
-        self.traits, self.largest_f = traits, max(LARGEST_F, 2 * m.max())
+        self.traits, self.steepness = traits, traits.steepness
+        self.largest_f = max(LARGEST_F, 2 * m.max())
         self.steps = int(np.clip(math.ceil(max(k.max(), m.max() / 2) / LARGEST_STEP), *STEPS))
         ages = np.arange(np.minimum(5 / k, 7 / m).max() * self.steps + 2) / self.steps
         self._edges = linf * spread[:, None] * -np.expm1(-k * ages)
@@ -120,9 +123,14 @@ class Fish:
             brentq(lambda f: math.log(self.spr(selection, f) / spr), 0, self.largest_f, xtol=1e-9)
         )
 
+    def outlast(self, spr: float) -> None:
+        """Raise the steepness, if need be, so that the stock could bear this SPR for ever."""
+        least = (1 - LASTING_RECRUITS * spr) / (1 + (4 - 5 * LASTING_RECRUITS) * spr)
+        self.steepness = max(self.steepness, least)
+
     def equilibrium(self, selection: Selection, f: float) -> Year:
         """A stock that could not bear this F for ever is taken to be on its way down."""
-        spr, h = self.spr(selection, f), self.traits.steepness
+        spr, h = self.spr(selection, f), self.steepness
         recruits = max((4 * h * spr - 1 + h) / ((5 * h - 1) * spr), DEPLETED)
         start, average = np.multiply(
             survivors(self.m + f / self.steps * selection.killed), recruits * self._recruits
@@ -133,7 +141,7 @@ class Fish:
 
     def year_at_f(self, before: Year, selection: Selection, f: float, strength: float) -> Year:
         """Beverton-Holt recruits come from the year before's spawners, evenly through the year."""
-        h, spawners = self.traits.steepness, before.depletion
+        h, spawners = self.steepness, before.depletion
         recruits = 4 * h * spawners / (1 - h + (5 * h - 1) * spawners) * strength * self._recruits
         z = self.m + f / self.steps * selection.killed
         survival, numbers, total = np.exp(-z), before.left.copy(), np.zeros(z.shape)

@@ -142,6 +142,10 @@ class World:
             raise ImpossibleError
         if (anchored := fish.f_at(selected[past.anchor], past.spr)) == math.inf:
             raise ImpossibleError
+        if not past.follows_catch:
+            # Nothing else would keep a hard-fished draw from having died out years ago.
+            usual = min(past.f.mean() * anchored / past.f[past.anchor], fish.largest_f)
+            fish.outlast(fish.spr(selected[0], usual))
         strengths = np.exp(past.log_strengths - self.future.recruitment_sd**2 / 2).tolist()
 
         def live(f: Floats) -> list[Year]:
