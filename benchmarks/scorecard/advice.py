@@ -73,6 +73,7 @@ def closed_loop(each, stocks):
         found = each(partial(_managed, model=model), range(stocks // 2)).dropna(how="all")
         found.columns = pd.MultiIndex.from_tuples(found.columns)
         cells = found.mean().map("{:.0%}".format) + found.sem().map(" ({:.0%})".format)
+        cells = cells.mask(found.mean().isna(), "-")
         say(f"\n{model}: {len(found)} stocks, {REPLICATES} replicates each, with standard errors")
         say(cells.unstack(sort=False).drop(columns="low_biomass_worst_year").to_string())
 
@@ -88,6 +89,11 @@ def _risk_of_next_catch(case):
     found = advise_catch(cases.status_of(config, folder.name), config.stocks[folder.name], 1)
     catch, spr = series["catch"].get(last + 1), accepted["spr"].get(last + 1)
     row = {"stock": folder.name, "year": last + 1, "has_advice": bool(found.limit), "spr": spr}
+    if found.limit and (lost := -np.log(accepted["spr"][last])):
+        # F is about in proportion to minus log SPR.
+        rough = series["catch"][last] * -np.log(0.3) / lost
+        row |= {"abc_over_rough": found.by_rule["abc"].catch / rough}
+        row |= {"is_leap": any("The OFL is" in one for one in found.notes.warnings)}
     return row | {"risk": found.limit.risk(catch) if found.limit and pd.notna(catch) else np.nan}
 
 
@@ -104,4 +110,11 @@ def on_assessed_stocks(each, root):
         f" the ABC, and in {did[~is_allowed].sum()} of {(~is_allowed).sum()} when above it. Brier"
         f" score {((known['risk'] - did) ** 2).mean():.3f}; the guess's"
         f" {((guess - did) ** 2).mean():.3f}."
+    )
+    ratio = found["abc_over_rough"].dropna()
+    say(
+        f"Against a rough limit from the last catch and its accepted SPR, {(ratio > 1).sum()} of"
+        f" {len(ratio)} ABCs are too high, and {(ratio > 2).sum()} over twice too high, of which"
+        f" {found['is_leap'][ratio.index[ratio > 2]].sum()} carry the warning of a leap. The median"
+        f" ratio is {ratio.median():.2f}."
     )

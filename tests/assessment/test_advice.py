@@ -8,13 +8,23 @@ import pandas as pd
 import pytest
 from support.fisheries import Truth, rise_and_fall
 from support.pages import JARGON, first_page, text_of
-from support.projects import assessed, edit_config, fish, one_stock, problems_in, run_here, series
+from support.projects import (
+    LIFE,
+    assessed,
+    edit_config,
+    fish,
+    one_stock,
+    problems_in,
+    run_here,
+    series,
+)
 from support.truth import numbers
 
 from lbar.status import LifeHistory, f_at_spr
 
 approx = pytest.approx
 RULES = ["ofl", "abc", "rfb", "chr", "rb", "size_limit"]
+SURE = {name: {"value": value, "cv": 0.02} for name, value in LIFE.items()}
 YEARS = np.arange(1990.0, 2020)
 
 
@@ -153,11 +163,12 @@ def test_a_catch_that_failed_the_integrated_model_gives_no_advice_under_the_next
         (fishery(catch=jump(2019, 0.25)), ["ofl"], "of part of the year"),
         (fishery(), {"rules": "rb", "last_advice": 300}, "3 times the recent catch"),
         (fishery(), {"rules": "abc", "year": 2024}, "5 years before 2024"),
+        (fishery(0.27), ["abc"], "times the recent catch, and above any catch on record"),
         (fishery(index=jump(2000, 6, 1)), ["rb"], "6-fold in 2000"),
     ],
 )
 def test_doubts_are_warnings(here, table, advice, words):
-    advice, tables = advised(here, table, advice)
+    advice, tables = advised(here, table, advice, life_history=SURE)
     assert advice["catch"].notna().all()
     assert words in " ".join(tables("notes").query("level == 'warning'")["message"])
 

@@ -21,6 +21,8 @@ from lbar.status.uncertainty import StatusDraws
 ICES_RULES: tuple[ices.IcesRule, ...] = ("rfb", "chr", "rb")
 # Years from the status to the advice: with a warning, and at all.
 STALE, TOO_OLD = 3, 10
+# A limit this many times the recent catch rests on little but the estimate that fishing is light.
+LEAP = 2.0
 
 
 class Judged(NamedTuple):
@@ -94,7 +96,18 @@ class StatusRules:
                 recent_years=asked.recent_years,
                 rng=rng,
             )
-        return replace(found, least_sigma=asked.least_sigma)
+        warnings = (*self._of_a_leap(found.of_draws(0.5)), *found.warnings)
+        return replace(found, least_sigma=asked.least_sigma, warnings=warnings)
+
+    def _of_a_leap(self, limit: float) -> list[str]:
+        if limit <= LEAP * (recent := self.recent_catch):
+            return []
+        size = f"{limit / recent:.1f} times" if recent else "far above"
+        record = ", and above any catch on record" * (limit > max(self.catch.values()))
+        return [
+            f"The OFL is {size} the recent catch{record}. These models can take a depleted stock"
+            " for a large one that is lightly fished. Raise the catch only in steps."
+        ]
 
     def apply(self, rule: Rule) -> Advice:
         asked, last = self.settings.advice, int(self.judged.years[-1])

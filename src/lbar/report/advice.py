@@ -13,8 +13,8 @@ from lbar.wording import RULE_NAMES, advised, amount, join_words, percent, proce
 
 FIGURES = (figures.catch_risk, figures.size_limits)
 _IN_PLAIN_WORDS = {
-    "ofl": "the overfishing limit",
-    "abc": "the acceptable catch",
+    "ofl": "the catch at the limit (OFL)",
+    "abc": "the acceptable catch (ABC)",
     "size_limit": "a size limit",
 }
 
@@ -40,7 +40,7 @@ def _sentence(r: StockResults, row: Any) -> str:
             return "At today's fishing, no new size limit is needed to meet the target."
         return f"With fishing as it is, a minimum length of {answer(r, row)} would meet the target."
     if row.rule == "ofl":
-        return f"The overfishing limit (OFL) for {_years(row)} is {answer(r, row)}."
+        return f"The catch at the limit (OFL) for {_years(row)} is {answer(r, row)}."
     risks = r("advice_risk")
     own = risks["p_overfishing"][risks["basis"].str.contains(rf"\b{row.rule}\b")]
     risk = f" (chance of overfishing {percent(own.iloc[0])})" if len(own) else ""
@@ -60,7 +60,7 @@ def headline(r: StockResults) -> str:
         ]
     if refused := list(r("advice").query("reason != ''")["rule"]):
         said += [
-            f"No advice can be given from {join_words(map(_plainly, refused))}. The section on"
+            f"No advice can be given for {join_words(map(_plainly, refused))}. The section on"
             " catch advice says why, and what could stand in."
         ]
     return " ".join(said)

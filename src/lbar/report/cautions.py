@@ -7,8 +7,9 @@ import re
 import pandas as pd
 
 from lbar.report.loaded import StockResults
+from lbar.results.topics import rank_of_topic
 
-# In order of importance, with what is said of a warning that has no plain words of its own.
+# What is said of a warning that has no plain words of its own.
 _TOPICS = {
     "status": "The analysis raised a doubt about the verdict.",
     "analyst": "",
@@ -41,6 +42,10 @@ _PLAIN = {
     r"On the advice from .*: The model puts the spawning biomass at (.*) of unfished": (
         r"The spawning stock may be about \1 of its unfished size. If so, a catch near the limit"
         " would rebuild it only slowly."
+    ),
+    r"On the advice from .*: The OFL is (.*?)\. These models": (
+        r"The catch at the limit is \1. The method can take a depleted stock for a large one, so"
+        " raise the catch only in steps."
     ),
     "Z was below M in": (
         "In some years the fish seem to die more slowly than they would unfished. If an input is"
@@ -92,9 +97,8 @@ _PLAIN = {
 
 
 def _in_order(r: StockResults) -> pd.DataFrame:
-    places = {topic: place for place, topic in enumerate(_TOPICS)}
     return r("notes", level="warning").sort_values(
-        "topic", key=lambda topics: topics.map(places), kind="stable"
+        "topic", key=lambda topics: topics.map(rank_of_topic), kind="stable"
     )
 
 
