@@ -143,7 +143,8 @@ class _Sum:
             )
 
     def _index_over(self, first: int, last: int, quantity: str) -> float:
-        if not (known := between(self.data.index, first, last)):
+        index = self.data.index
+        if not (known := {year: index[year] for year in range(first, last + 1) if year in index}):
             raise NoAdviceError(f"It needs an index in {year_ranges(range(first, last + 1))}.")
         how = f"The index of {year_ranges(known)}{', averaged' * (len(known) > 1)}"
         return self.step(quantity, mean_of(known), how)

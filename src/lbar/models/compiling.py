@@ -48,8 +48,8 @@ def _compile(function: Function, **options: Any) -> Function:
     previous, settings.CACHE_DIR = settings.CACHE_DIR, cache_folder()
     try:
         # Sums may be reordered, but NaN and infinity keep their meaning.
-        fastmath = {"reassoc", "contract", "nsz"}
-        decorate = numba.njit(cache=True, error_model="numpy", fastmath=fastmath, **options)
+        options = {"fastmath": {"reassoc", "contract", "nsz"}} | options
+        decorate = numba.njit(cache=True, error_model="numpy", **options)
         return cast(Function, decorate(function))
     finally:
         settings.CACHE_DIR = previous
@@ -67,6 +67,14 @@ def is_cached() -> bool:
     return all(
         any(Path(one.stats.cache_path).glob(f"*.{one.__name__}-*.nbi")) for one in _ENTRY_POINTS
     )
+
+
+def on_demand(function: Function) -> Function:
+    """For a function that few runs need, and that calls no other. It may allocate arrays.
+
+    Its sums keep their order, so that it rounds alike when fresh and when read from the cache.
+    """
+    return _compile(function, fastmath=False)
 
 
 def inner(function: Function) -> Function:

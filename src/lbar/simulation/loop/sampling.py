@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Self, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from lbar.arrays import Floats
 from lbar.simulation import operating_model as om
 from lbar.simulation.departures import CATCH_SD, EFFORT_SD
+from lbar.simulation.loop.kernel import tally
 from lbar.simulation.loop.stock import Fish, Selection, Year
 
 T = TypeVar("T")
@@ -53,8 +54,11 @@ class Record:
     effective_sizes: dict[int, float] = field(default_factory=dict)
 
     def until(self, last: int) -> Self:
-        parts = (getattr(self, one.name) for one in fields(self))
-        return type(self)(*({y: v for y, v in part.items() if y <= last} for part in parts))
+        parts = [dict(part) for part in vars(self).values()]
+        for part in parts:
+            while part and next(reversed(part)) > last:
+                part.popitem()
+        return type(self)(*parts)
 
 
 def _as_in(series: Mapping[int, T], year: int, last_real_year: int) -> T | None:
@@ -91,14 +95,11 @@ class Sampler:
         trip, alike = np.arange(int(fish)) % trips, design.trip_correlation
         lengths = om.measure(self._lengths, caught.ravel()[self._order], trip, trips, alike, rng)
         lengths *= 1 + BLUR * self.fish.traits.growth_cv * rng.standard_normal(len(trip))
-        # The first edge is under one width from 0, so no fish is rounded below the first class.
-        classes = ((lengths - design.edges[0]) / (design.edges[1] - design.edges[0])).astype(int)
-        count = len(design.edges)
-        record.counts[year] = 1.0 * np.bincount(np.minimum(classes, count - 1), minlength=count)
+        record.counts[year], above, total = tally(lengths, design.edges, float(design.lc))
         record.effective_sizes[year] = fish / (1 + (fish / trips - 1) * alike)
-        if len(above := lengths[lengths >= design.lc]):
-            sizes = {"fish": len(above), "trips": min(trips, len(above)), "equal": 1}
-            record.means[year] = float(above.sum()) / len(above), sizes[design.weight_by]
+        if above:
+            sizes = {"fish": above, "trips": min(trips, above), "equal": 1}
+            record.means[year] = total / above, sizes[design.weight_by]
 
     def observe(
         self,

@@ -11,11 +11,12 @@ import numpy as np
 from lbar.arrays import Floats
 from lbar.lengths.selectivity import logistic
 from lbar.models.integrated.biology import lorenzen_m, survivors
+from lbar.simulation.loop.kernel import live_a_year
 from lbar.simulation.operating_model import DEPLETED
 
 GROUPS = 11
 # In a step, a fish grows, and a cohort thins, by at most about this share.
-LARGEST_STEP, STEPS = 0.07, (2, 24)
+LARGEST_STEP, STEPS = 0.1, (2, 24)
 # No fleet can fish harder than this, unless M is more than half of it.
 LARGEST_F = 4.0
 # The share of its unfished recruitment that a stock which has lasted is taken to keep.
@@ -75,7 +76,7 @@ class Fish:
         self.traits, self.steepness = traits, traits.steepness
         self.largest_f = max(LARGEST_F, 2 * m.max())
         self.steps = int(np.clip(math.ceil(max(k.max(), m.max() / 2) / LARGEST_STEP), *STEPS))
-        ages = np.arange(np.minimum(5 / k, 7 / m).max() * self.steps + 2) / self.steps
+        ages = np.arange(np.minimum(4.5 / k, 6 / m).max() * self.steps + 2) / self.steps
         self._edges = linf * spread[:, None] * -np.expm1(-k * ages)
         self.lengths = (self._edges[:, 1:] + self._edges[:, :-1]) / 2
         self.m = m / self.steps * np.ones_like(self.lengths)
@@ -143,18 +144,9 @@ class Fish:
         """Beverton-Holt recruits come from the year before's spawners, evenly through the year."""
         h, spawners = self.steepness, before.depletion
         recruits = 4 * h * spawners / (1 - h + (5 * h - 1) * spawners) * strength * self._recruits
-        z = self.m + f / self.steps * selection.killed
-        survival, numbers, total = np.exp(-z), before.left.copy(), np.zeros(z.shape)
-        left, youngest, oldest = np.empty(z.shape), numbers[:, 0], numbers[:, -1]
-        # In one line of cells, a group's oldest spill into the place that the next recruits take.
-        older, younger, staying = numbers.ravel()[1:], left.ravel()[:-1], left[:, -1]
-        for _ in range(self.steps):
-            youngest[:] = recruits
-            total += numbers
-            np.multiply(numbers, survival, left)
-            older[:] = younger
-            oldest += staying
-        average = total * (1 - survival) / (z * self.steps)
+        average, numbers = live_a_year(
+            before.left, self.m, selection.killed, float(f), recruits, self.steps
+        )
         catch, depletion = f * np.vdot(average, selection.landed), np.vdot(average, self._spawning)
         return Year(f, float(catch), max(float(depletion), 1e-30), average, numbers)
 
@@ -163,7 +155,9 @@ class Fish:
     ) -> Year:
         """The catch, or what the largest F takes if that is less. By secants, in logs."""
         fishable = float(np.vdot(before.average, selection.landed)) + 1e-300
-        f, slope = min(catch / fishable, self.largest_f), 0.9
+        f = min(catch / fishable, self.largest_f)
+        # The slope of log catch on log F, were all the fish fully selected.
+        slope = 1 / (1 + f / 2.5)
         year = self.year_at_f(before, selection, f, strength)
         for _ in range(MOST_TRIES if year.catch else 0):
             short = math.log(catch / year.catch)
