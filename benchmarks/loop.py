@@ -54,6 +54,5 @@ def loop():
                 f"{rule} on {model} every {years} years: {ours:.2f} s{ratio}; {advised:.0%} advised"
             )
         for count in (48, 192, 768):
-            say(
-                f"rfb, {count} replicates: {1000 * _ours('ML', 'rfb', 2, count)[0] / count:.1f} ms each"
-            )
+            each = 1000 * _ours("ML", "rfb", 2, count)[0] / count
+            say(f"rfb, {count} replicates: {each:.1f} ms each")

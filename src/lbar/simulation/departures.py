@@ -87,11 +87,16 @@ def relative_f_history(rng: np.random.Generator, *, ramp: bool) -> Floats:
 def sample_trips(
     lengths: Floats, vulnerable: Floats, trips: int, correlation: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """`vulnerable` has a row per year."""
+    """`vulnerable` has a row per year. A normal copula makes the fish of one trip alike."""
+    from scipy.special import ndtr
+
     order, years = np.argsort(lengths), []
     for number, (year, alive) in enumerate(zip(YEARS, vulnerable, strict=True)):
         trip = np.repeat(np.arange(trips), rng.poisson(FISH_A_TRIP, trips))
-        caught = om.measure(lengths[order], alive[order], trip, trips, correlation, rng)
+        deviates = np.sqrt(correlation) * rng.standard_normal(trips)[trip]
+        deviates += np.sqrt(1 - correlation) * rng.standard_normal(len(trip))
+        shares = np.cumsum(alive[order]) / alive.sum() - alive[order] / alive.sum() / 2
+        caught = np.interp(ndtr(deviates), shares, lengths[order])
         lower = CLASS_WIDTH * np.floor(caught / CLASS_WIDTH)
         years.append(pd.DataFrame({"year": year, "trip": number * trips + trip, "length": lower}))
     return pd.concat(years).value_counts(sort=False).reset_index()

@@ -153,21 +153,6 @@ def lognormal_recruits(
     return np.exp(sd * deviates - sd**2 / 2)
 
 
-def measure(
-    lengths: Floats, caught: Floats, trip: Ints, trips: int, alike: float, rng: np.random.Generator
-) -> Floats:
-    """A length for each entry of `trip`. A normal copula makes the fish of one trip alike.
-
-    `lengths` rise, and `caught` has the numbers at each.
-    """
-    from scipy.special import ndtr
-
-    deviates = math.sqrt(alike) * rng.standard_normal(trips)[trip]
-    deviates += math.sqrt(1 - alike) * rng.standard_normal(len(trip))
-    below = np.cumsum(caught)
-    return np.asarray(np.interp(ndtr(deviates) * below[-1], below - caught / 2, lengths))
-
-
 def beverton_holt_recruits(spawning: Floats, steepness: float, strengths: Floats) -> Floats:
     """Recruits by year class, relative to an unfished stock's, from an equilibrium start.
 

@@ -33,6 +33,26 @@ def live_a_year(
 
 
 @on_demand
+def measure(
+    lengths: Floats, caught: Floats, of_trips: Floats, of_fish: Floats, alike: float, blur: float
+) -> Floats:
+    """A sample from the numbers caught at rising lengths. A normal copula makes a trip's alike.
+
+    There is a standard normal for each trip, and two for each fish: the second blurs its length.
+    """
+    below, found = np.cumsum(caught) - caught / 2, np.empty(len(of_fish))
+    total, shared, own = caught.sum(), math.sqrt(alike / 2), math.sqrt((1 - alike) / 2)
+    for fish in range(len(found)):
+        deviate = shared * of_trips[fish % len(of_trips)] + own * of_fish[fish, 0]
+        place = min(max(total * math.erfc(-deviate) / 2, below[0]), below[-1])
+        at = max(np.searchsorted(below, place), 1)
+        part = (below[at] - place) / (below[at] - below[at - 1] + 1e-300)
+        length = lengths[at] - part * (lengths[at] - lengths[at - 1])
+        found[fish] = length * (1 + blur * of_fish[fish, 1])
+    return found
+
+
+@on_demand
 def tally(lengths: Floats, edges: Floats, lc: float) -> tuple[Floats, int, float]:
     """Counts in even classes that are open at both ends; the fish from Lc up, and their sum."""
     counts, above, total = np.zeros(len(edges)), 0, 0.0

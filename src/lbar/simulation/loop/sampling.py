@@ -10,9 +10,8 @@ from typing import Self, TypeVar
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.simulation import operating_model as om
 from lbar.simulation.departures import CATCH_SD, EFFORT_SD
-from lbar.simulation.loop.kernel import tally
+from lbar.simulation.loop.kernel import measure, tally
 from lbar.simulation.loop.stock import Fish, Selection, Year
 
 T = TypeVar("T")
@@ -92,9 +91,9 @@ class Sampler:
             mean += design.sigma / math.sqrt(fish) * rng.standard_normal()
             record.means |= {year: (mean, fish)} if mean > design.lc else {}
             return
-        trip, alike = np.arange(int(fish)) % trips, design.trip_correlation
-        lengths = om.measure(self._lengths, caught.ravel()[self._order], trip, trips, alike, rng)
-        lengths *= 1 + BLUR * self.fish.traits.growth_cv * rng.standard_normal(len(trip))
+        alike, blur = design.trip_correlation, BLUR * self.fish.traits.growth_cv
+        normals = rng.standard_normal(trips), rng.standard_normal((int(fish), 2))
+        lengths = measure(self._lengths, caught.ravel()[self._order], *normals, float(alike), blur)
         record.counts[year], above, total = tally(lengths, design.edges, float(design.lc))
         record.effective_sizes[year] = fish / (1 + (fish / trips - 1) * alike)
         if above:
