@@ -98,7 +98,9 @@ def _chief_warning(layout: Layout, row: dict[str, str]) -> str:
 
 
 def _advice_rows(layout: Layout, stock: dict[str, str]) -> Iterator[list[str]]:
-    for row in _read(layout.stock(stock["stock"]) / "advice.csv"):
+    # Results from before there was advice have no such table.
+    path = layout.stock(stock["stock"]) / "advice.csv"
+    for row in _read(path) if path.is_file() else ():
         is_length = row["rule"] == "size_limit"
         value, unit = (
             (row["min_length"], stock["unit"]) if is_length else (row["catch"], row["unit"])

@@ -114,9 +114,8 @@ def _do(job: Job) -> None:
     name = "evaluating" if job.rule in plan.EVALUATION_RULES else name
     step = getattr(importlib.import_module(f"lbar.steps.{name}"), job.rule)
     if job.rule in RENDERING:
-        from lbar.steps.reporting import render_report
-
-        step = functools.partial(render_report, write_source=step)
+        render = importlib.import_module("lbar.steps.reporting").render_report
+        step = functools.partial(render, write_source=step)
     if job.rule in _UNRECORDED:
         step(job)
         return
