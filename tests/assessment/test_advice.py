@@ -50,7 +50,8 @@ def test_the_ofl_of_a_stock_whose_f_is_known(here):
     assert risks["p_overfishing"].is_monotonic_increasing
     named = risks.set_index("basis")["p_overfishing"]
     assert named[["abc", "ofl"]].tolist() == approx([0.4, 0.5], abs=0.005)
-    assert named["recent catch"] == approx(table("status")["p_overfishing"][0], abs=0.05)
+    # Next year's biomass is not known, which brings this chance toward a half.
+    assert 0 < table("status")["p_overfishing"][0] - named["recent catch"] < 0.1
 
 
 @pytest.mark.parametrize("is_integrated", [False, True])
@@ -82,7 +83,13 @@ def jump(year, by, start=100.0):
 @pytest.mark.parametrize(
     ("table", "stock", "refused", "reason", "instead"),
     [
-        (fishery(0.12), {}, "ofl abc size_limit", "inconclusive", "add rfb"),
+        (
+            fishery(0.12),
+            {},
+            "ofl abc size_limit",
+            "inconclusive",
+            "rfb rule needs no status, and does",
+        ),
         (
             pd.concat(
                 [
@@ -93,9 +100,9 @@ def jump(year, by, start=100.0):
             {},
             " ".join(RULES[:2] + RULES[-1:]),
             "too long",
-            "add rfb",
+            "rfb rule needs no status, and does",
         ),
-        (fishery(0.215), {}, "ofl abc", "diverges", "add rfb"),
+        (fishery(0.215), {}, "ofl abc", "diverges", "rfb rule needs no status, and does"),
         (
             fishery(0.12).drop(columns="index"),
             {},
@@ -103,37 +110,55 @@ def jump(year, by, start=100.0):
             "inconclusive",
             "only catch and",
         ),
-        (fishery(), {"life_history": {"l_mat": None}}, "ofl abc size_limit", "l_mat", "add rfb"),
-        (fishery(), {"search": {"z_max": 0.4}}, "ofl abc size_limit", "failed a check", "add rfb"),
+        (
+            fishery(),
+            {"life_history": {"l_mat": None}},
+            "ofl abc size_limit",
+            "l_mat",
+            "rfb rule needs no status, and does",
+        ),
+        (
+            fishery(),
+            {"search": {"z_max": 0.4}},
+            "ofl abc size_limit",
+            "failed a check",
+            "rfb rule needs no status, and does",
+        ),
         (
             fishery(),
             {"lc": 40, "life_history": {"l_mat": 13}, "status": {"target_spr": 0.02}},
             "ofl abc",
             "no F reaches",
-            "add rfb",
+            "rfb rule needs no status, and does",
         ),
         (
             fishery().drop(columns="catch"),
             {},
             "ofl abc rfb rb",
             "needs the catch",
-            "add size_limit",
+            "A size limit needs no",
         ),
         (
             fishery(catch=jump(2018, 1000)),
             {},
             "ofl abc rfb rb",
             "1,000-fold in 2018",
-            "add size_limit",
+            "A size limit needs no",
         ),
         (
             fishery(catch=np.where(YEARS == 2018, 1e4, 100)),
             {},
             "ofl abc rfb rb",
             "of 2018",
-            "size_limit",
+            "A size limit needs no",
         ),
-        (fishery(index=jump(2000, 100, 1)), {}, "rfb rb", "100-fold in 2000", "add size_limit"),
+        (
+            fishery(index=jump(2000, 100, 1)),
+            {},
+            "rfb rb",
+            "100-fold in 2000",
+            "A size limit needs no",
+        ),
     ],
 )
 def test_no_advice_rests_on_what_is_not_known(here, table, stock, refused, reason, instead):
@@ -143,6 +168,19 @@ def test_no_advice_rests_on_what_is_not_known(here, table, stock, refused, reaso
     assert without[["catch", "min_length"]].isna().all(axis=None)
     assert reason in without["reason"].iloc[0]
     assert instead in without["instead"].iloc[0]
+
+
+def test_a_refusal_names_a_rule_to_add(here):
+    assert "add rfb to advice.rules" in advised(here, fishery(0.12), "abc")[0]["instead"]["abc"]
+
+
+def test_the_references_that_are_offered_can_be_held(here):
+    advice, table = advised(here, fishery(), ["rfb", "chr"])
+    (offered,) = table("notes")["message"][lambda said: said.str.contains("To hold them")]
+    held = {key: float(value) for key, value in re.findall(r"(\w+) (\d+(?:\.\d+)?)", offered)}
+    assert {*held} == {"lc", "reference_length", "i_trigger", "harvest_rate"}
+    again = advised(here, fishery(), {"rules": ["rfb", "chr"]} | held)[0]
+    assert again["catch"].tolist() == approx(advice["catch"].tolist(), rel=1e-5)
 
 
 def test_a_catch_that_failed_the_integrated_model_gives_no_advice_under_the_next_model(here):

@@ -41,6 +41,14 @@ def test_the_simulated_truth_is_recovered_from_the_raw_files(example, stock):
     assert (row["change_points"], row["simulated"]) == (1, True)
 
 
+def test_the_hind_has_advice(example):
+    advice = pd.read_csv(example / "results/stocks/sim_hind/advice.csv").set_index("rule")
+    # The simulator's own catch at F30% in 2021.
+    assert advice["catch"]["ofl"] == pytest.approx(468, rel=0.25)
+    assert advice["catch"]["rfb"] == pytest.approx(1.2 * advice["recent_catch"]["rfb"])
+    assert {*advice["unit"]} == {"t"}
+
+
 def test_statuses_and_the_ledger(example):
     assert summary(example)["status"].tolist() == [
         "not overfishing",

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
-from typing import Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,10 @@ class Choices:
     m_over_k: float = 1.5
     f_over_m: float = 1.0
     harvest_rate: float | None = None
+
+    def keeping(self, held: Mapping[str, Any]) -> Self:
+        """For the next advice. Lc is held with the mean lengths."""
+        return replace(self, **{key: value for key, value in held.items() if key != "lc"})
 
     @property
     def dead_share(self) -> float:

@@ -23,10 +23,12 @@ YEARS_BEFORE = 3
 PART_OF_A_YEAR = 3.0
 # As a share of Linf. A shorter length is in another unit.
 SHORTEST = 0.11
+# The integrated model's checks of each start with its name.
+DATA = ("catch", "index", "length")
 
 
 class Doubt(NamedTuple):
-    """`about` is "catch", "index" or "length"."""
+    """`about` is one of DATA."""
 
     about: str
     message: str
@@ -64,11 +66,7 @@ def _failed_checks(status: StockStatus) -> Iterator[Doubt]:
     """When the integrated model finds fault with the data, the next model's status hides that."""
     family = status.fits.families.get("integrated")
     for check in family.selected.failures if family and family.selected else ():
-        if (about := check.name.partition("_")[0].removesuffix("s")) in (
-            "catch",
-            "index",
-            "length",
-        ):
+        if about := next((one for one in DATA if check.name.startswith(one)), None):
             found = f"The data failed the check {check.name}. {check.message} {check.remedy}"
             yield Doubt(about, found, is_fatal=True)
 
@@ -83,8 +81,9 @@ def check_advice(means: MeanLengths, linf: float, settings: StockSettings) -> li
         )
     if not asked.rules and asked != AdviceSettings():
         problems.add("advice has settings but no `rules`. List some, such as [ofl, abc].")
-    if asked.lc and observed.lengths is None:
-        problems.add("Mean lengths come with their own Lc. Remove advice.lc.")
+    lc = means.sample.lc.value
+    if observed.lengths is None and not np.isclose(asked.lc or lc, lc):
+        problems.add(f"These mean lengths were taken from an Lc of {lc:g}. Remove advice.lc.")
     given = [("lc", asked.lc), ("reference_length", asked.reference_length)]
     for key, length in given + [("min_lengths", one) for one in asked.min_lengths]:
         if length and not SHORTEST * linf < length < linf:
@@ -127,8 +126,8 @@ def doubts_of(
     real = models.integrated.real_jumps if models.integrated else []
     if catch:
         last = max(catch)
-        if status.answer and rule in ("ofl", "abc"):
-            last = min(last, int(status.answer.fit.histories[0].years[-1]))
+        if rule in ("ofl", "abc"):
+            last = min(last, int(status.fits.means.table["year"].max()))
         first = 0 if rule == "chr" else last - settings.advice.recent_years - YEARS_BEFORE
         found += [*_breaks("catch", between(catch, first, np.inf), real), *_unfinished(catch)]
     if rule in ICES_RULES:

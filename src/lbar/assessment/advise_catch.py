@@ -114,6 +114,8 @@ def _instead(rule: Rule, data: ices.Indicators, rules: StatusRules, status: Stoc
     others: list[Rule] = [ices.rule_for(data.k) or "rb", "rb", "size_limit"]
     for other in others if rule != "size_limit" else others[:2]:
         if other != rule and isinstance(_attempt(other, data, rules, status), Advice):
+            if other in rules.settings.advice.rules:
+                return f"{_NEEDS_LESS[other]}, and does give advice here."
             return f"{_NEEDS_LESS[other]}, and would give advice here: add {other} to advice.rules."
     if rule != "rb" and not (data.index and data.catch):
         return f"{_NEEDS_LESS['rb']}."

@@ -12,10 +12,11 @@ import pandas as pd
 
 from lbar.advice import ices
 from lbar.advice.result import NoAdviceError, between, mean_of
+from lbar.arrays import Floats
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.estimators import ESTIMATORS, Fitting
 from lbar.assessment.families import Family
-from lbar.assessment.rules import Judged, StatusRules, ices_choices, keeping
+from lbar.assessment.rules import ICES_RULES, Judged, StatusRules, ices_choices
 from lbar.config.advice import Rule
 from lbar.config.models import Ml
 from lbar.config.stock import StockSettings
@@ -34,7 +35,7 @@ FEWEST_YEARS = 20
 _DECLINED = (NoAdviceError, CannotFitError, InputError)
 
 
-def _columns(series: dict[int, float], first: float = -math.inf) -> np.ndarray:
+def _columns(series: dict[int, float], first: float = -math.inf) -> Floats:
     return np.reshape([pair for pair in series.items() if pair[0] >= first], (-1, 2)).T
 
 
@@ -151,14 +152,8 @@ class Analyst:
         def decide(record: Record, year: int) -> Order | None:
             seen, since = record.until(year - lag), between(record.catch, year - lag + 1, year)
             # The catches since the data ended were set by then, so are as good as known.
-            known = (
-                seen.catch,
-                self.settings,
-                year,
-                self.seed + year,
-                mean_of(since) if since else None,
-            )
-            rules = StatusRules(partial(judge, seen, year), *known)
+            interim, own = mean_of(since) if since else None, partial(judge, seen, year)
+            rules = StatusRules(own, seen.catch, self.settings, year, self.seed + year, interim)
             try:
                 found = rules.apply(rule)
             except _DECLINED:
@@ -199,13 +194,13 @@ class Analyst:
                 found = ices.ices_advice(rule, data, choices)
             except NoAdviceError:
                 return None
-            choices = keeping(choices, found.held)
+            choices = choices.keeping(found.held)
             return Order(found.catch)
 
         return Procedure(today, decide, ices.VALID_YEARS[rule])
 
     def procedure(self, rule: Rule, today: Order, interval: int) -> Procedure:
         """Until a rule first gives advice, `today` stands."""
-        if rule in ("rfb", "chr", "rb"):
+        if rule in ICES_RULES:
             return self._of_ices(rule, today)
         return self._of_status(rule, today, interval)

@@ -39,10 +39,6 @@ def ices_choices(rule: ices.IcesRule, asked: AdviceSettings) -> ices.Choices:
     return ices.Choices(**given)
 
 
-def keeping(choices: ices.Choices, held: Mapping[str, float]) -> ices.Choices:
-    return replace(choices, **{key: value for key, value in held.items() if key != "lc"})  # type: ignore[arg-type]
-
-
 @dataclass(frozen=True, eq=False)
 class StatusRules:
     """The rules that rest on a status. `judge` gives it, or raises NoAdviceError."""
@@ -56,7 +52,13 @@ class StatusRules:
 
     @cached_property
     def judged(self) -> Judged:
-        return self.judge()
+        if self.year - (found := self.judge()).years[-1] > TOO_OLD:
+            raise NoAdviceError(f"{self._age(found)} That is too long to carry the status forward.")
+        return found
+
+    def _age(self, found: Judged) -> str:
+        last = int(found.years[-1])
+        return f"The lengths end in {last}, {self.year - last} years before {self.year}."
 
     @property
     def recent_catch(self) -> float:
@@ -110,10 +112,7 @@ class StatusRules:
         ]
 
     def apply(self, rule: Rule) -> Advice:
-        asked, last = self.settings.advice, int(self.judged.years[-1])
-        age = f"The lengths end in {last}, {self.year - last} years before {self.year}."
-        if self.year - last > TOO_OLD:
-            raise NoAdviceError(f"{age} That is too long to carry the status forward.")
+        asked = self.settings.advice
         if rule == "size_limit":
             found = size_limit.least_limit(
                 self.judged.status,
@@ -123,5 +122,7 @@ class StatusRules:
             )
         else:
             found = self.limit.ofl() if rule == "ofl" else self.limit.abc(asked.p_star)
-        stale = [f"{age} The stock may have changed since."] * (self.year - last > STALE)
-        return replace(found, warnings=(*stale, *found.warnings))
+        if self.year - self.judged.years[-1] <= STALE:
+            return found
+        stale = f"{self._age(self.judged)} The stock may have changed since."
+        return replace(found, warnings=(stale, *found.warnings))
