@@ -44,7 +44,7 @@ def test_the_simulated_truth_is_recovered_from_the_raw_files(example, stock):
 def test_the_hind_has_advice(example):
     advice = pd.read_csv(example / "results/stocks/sim_hind/advice.csv").set_index("rule")
     # The simulator's own catch at F30% in 2021.
-    assert advice["catch"]["ofl"] == pytest.approx(468, rel=0.25)
+    assert advice["lower"]["ofl"] < 468 < advice["upper"]["ofl"]
     assert advice["catch"]["rfb"] == pytest.approx(1.2 * advice["recent_catch"]["rfb"])
     assert {*advice["unit"]} == {"t"}
 
