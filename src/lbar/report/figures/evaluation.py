@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from lbar.report.figures import style
 from lbar.report.figures.style import BLUE, GREY, INK, Picture
 from lbar.report.loaded import Results
-from lbar.wording import RULE_NAMES, procedure_name
+from lbar.wording import RULE_NAMES, join_words, procedure_name
 
 _AGAINST_YIELD = {
     "not_overfishing": "Years not overfishing (%)",
@@ -15,6 +15,8 @@ _AGAINST_YIELD = {
 }
 # A stock that has collapsed meets any F, which would flatten the other panels.
 _RATIO_CAP = 6
+# Few enough that a printed figure stays beside its text.
+ROWS = 3
 
 
 def trade_off(r: Results) -> Picture:
@@ -41,10 +43,10 @@ def trade_off(r: Results) -> Picture:
 def trajectories(r: Results, names: list[str], catch_label: str) -> Picture:
     titles = {
         "f_over_limit": "F over its limit",
-        "depletion": "Spawning biomass over unfished",
+        "depletion": "Spawners over unfished",
         "catch": catch_label,
     }
-    figure, axes = style.panels(len(names), len(titles), 0.7 + 1.2 * len(names), sharex=True)
+    figure, axes = style.panels(len(names), len(titles), 0.75 + 1.05 * len(names), sharex=True)
     for place, one in enumerate(axes):
         row, column = divmod(place, len(titles))
         quantity, title = list(titles.items())[column]
@@ -54,7 +56,7 @@ def trajectories(r: Results, names: list[str], catch_label: str) -> Picture:
         every = r("trajectories", quantity=quantity)
         if quantity == "f_over_limit":
             one.axhline(1, color=INK, linewidth=0.8, linestyle="--")
-        cap = _RATIO_CAP if quantity == "f_over_limit" else 6 * every["median"].max()
+        cap = _RATIO_CAP if quantity == "f_over_limit" else 20 * every["median"].max()
         style.from_zero(one, every["upper"], cap)
         style.year_axis(one, "Year" if row == len(names) - 1 else "", 4)
         one.set(title="" if row else title, ylabel="" if column else procedure_name(names[row]))
@@ -66,7 +68,7 @@ def trajectories(r: Results, names: list[str], catch_label: str) -> Picture:
     )
     return Picture(
         figure,
-        "Simulated: the true state of the stock under each procedure. A column shares one scale.",
+        f"Simulated: the true state of the stock under {join_words(map(procedure_name, names))}.",
         f"Median biomass ends at {last.min():.0%} to {last.max():.0%} of unfished.",
     )
 
@@ -75,5 +77,6 @@ def pictures(r: Results, catch_label: str) -> Iterator[tuple[str, Picture]]:
     yield "trade-off", trade_off(r)
     names = list(r("performance")["procedure"].unique())
     rules = [name for name in names if name in RULE_NAMES]
-    yield "rules", trajectories(r, rules, catch_label)
+    for start in range(0, len(rules), ROWS):
+        yield f"rules-{start}", trajectories(r, rules[start : start + ROWS], catch_label)
     yield "references", trajectories(r, names[len(rules) :], catch_label)
