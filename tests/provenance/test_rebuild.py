@@ -1,4 +1,5 @@
 import pandas as pd
+from support.projects import one_stock, run_here, series
 
 from lbar.provenance.bundle import unrebuildable
 from lbar.provenance.comparing import of_tables
@@ -27,3 +28,10 @@ def test_only_a_year_is_held_to_a_finer_tolerance():
     assert differs(year=2000.0)
     assert differs(parameter="change_point[1]", value=2000.0)
     assert not differs(catch=2000.0)
+
+
+def test_the_settings_of_the_simulations_are_no_part_of_a_run(here, lbar):
+    stock = {"what_if": False, "models": {"ml": {"change_points": 0}}}
+    one_stock(here, series([0.6]), stock, study={"replicates": 20}, evaluation={"years": 9})
+    run_here("all", renderer="pandoc")
+    assert lbar("verify")[0] == 0

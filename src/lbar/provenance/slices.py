@@ -31,6 +31,8 @@ _ONLY_READ_BY = {
     "what_if": ("vary_choices", "report_stock"),
     "advice": ("advise_catch", "summarise_stock", "report_stock"),
 }
+# These change no result that the manifest covers, and it does not record them.
+NO_PART_OF_A_RUN = ("results", "study", "evaluation")
 _READING = {*Reading.model_fields, "path", "url", "sha256"}
 _REPORTING = {"renderer", "render_seconds", "formats", "authors", "affiliation", "date"}
 
@@ -141,7 +143,7 @@ def slice_of(config: Config, rule: str, key: str = "") -> dict[str, Any]:
         return _of_stock(config, "report_stock", key) | {"evaluation": shared}
     if key:
         return (_of_stock if rule in STOCK_RULES else _of_complex)(config, rule, key)
-    unread: dict[str, Any] = dict.fromkeys(("results", "mirror", "study", "evaluation"), True)
+    unread: dict[str, Any] = dict.fromkeys(("mirror", *NO_PART_OF_A_RUN), True)
     if rule != "write_manifest":
         unread |= {group: {"__all__": {"text"}} for group in ("stocks", "complexes")}
     return config.model_dump(mode="json", exclude=unread)

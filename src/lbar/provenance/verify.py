@@ -13,7 +13,7 @@ from lbar.errors import InputError
 from lbar.provenance import plan
 from lbar.provenance.manifest import Record, files_in, flatten
 from lbar.provenance.run import WRAPPING, Run
-from lbar.provenance.slices import slice_of
+from lbar.provenance.slices import NO_PART_OF_A_RUN, slice_of
 from lbar.results import Layout
 from lbar.results.folder import KEPT
 
@@ -127,7 +127,7 @@ def _unlike_its_config(run: Run, config: Config | None) -> Iterator[Finding]:
     then = flatten(recorded.model_dump(mode="json"))
     keys = [key for key, value in now.items() if value != {} and then.get(key) != value]
     keys += sorted({*recorded.stocks, *recorded.complexes} ^ {*config.stocks, *config.complexes})
-    if keys := [key for key in keys if key != "results"]:
+    if keys := [key for key in keys if key.partition(".")[0] not in NO_PART_OF_A_RUN]:
         yield Finding("inconsistent", name, f"{keys[0]} is not what the results were made with")
 
 
