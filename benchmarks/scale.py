@@ -3,6 +3,7 @@
 import atexit
 import functools
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -105,7 +106,7 @@ def _release():
     atexit.register(shutil.rmtree, folder)
     archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, check=True).stdout
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    whole_process(["make", ".venv/.ready", f"PYTHON={sys.executable}"], cwd=folder)
+    whole_process(["make", ".venv/.ready", f"PYTHON={shlex.quote(sys.executable)}"], cwd=folder)
     return [folder / ".venv/bin/python", "-m", "lbar"]
 
 
