@@ -236,6 +236,9 @@ def test_the_reports_give_the_advice_and_its_steps(here):
     advice = pd.read_csv("results/stocks/a/advice.csv").set_index("rule")
     abc, report = f"{advice['catch']['abc']:.1f} {unit}", Path("results/reports/a.html")
     assert f"(ABC) for 2020 is {abc} (chance of overfishing 40%)" in first_page(report)
+    assert re.search(
+        r"for 2021 and 2022 \(chance of \w+ \d+%, if taken in 2020", first_page(report)
+    )
     assert not JARGON.findall(first_page(report))
     text = text_of(report.read_text(encoding="utf-8"))
     assert not re.search(r"\bnan\b|\binf\b|@fig|@tbl|:::", text)

@@ -43,10 +43,19 @@ def _sentence(r: StockResults, row: Any) -> str:
         return f"The catch at the limit (OFL) for {_years(row)} is {answer(r, row)}."
     risks = r("advice_risk")
     own = risks["p_overfishing"][risks["basis"].str.contains(rf"\b{row.rule}\b")]
-    risk = f" (chance of overfishing {percent(own.iloc[0])})" if len(own) else ""
+    risk = percent(own.iloc[0]) if len(own) else ""
     if row.rule == "abc":
-        return f"The acceptable catch (ABC) for {_years(row)} is {answer(r, row)}{risk}."
+        return (
+            f"The acceptable catch (ABC) for {_years(row)} is {answer(r, row)} (chance of"
+            f" overfishing {risk})."
+        )
+    # The risks are for the year of the limit, which need not be one of this rule's.
+    risk = risk and f" (chance of overfishing {risk}, if taken in {year_of_limit(r)})"
     return f"ICES's {row.rule} rule gives {answer(r, row)} for {_years(row)}{risk}."
+
+
+def year_of_limit(r: StockResults) -> int:
+    return int(r("advice", rule=["ofl", "abc"])["year"].max())
 
 
 def headline(r: StockResults) -> str:
