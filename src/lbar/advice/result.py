@@ -46,5 +46,11 @@ def between(series: ByYear, first: float, last: float) -> dict[int, float]:
     return {year: value for year, value in series.items() if first <= year <= last}
 
 
+def last_years(series: ByYear, years: int) -> dict[int, float]:
+    """Counted back from the series' own end, gaps included."""
+    last = max(series, default=0)
+    return between(series, last - years + 1, last)
+
+
 def mean_of(series: ByYear) -> float:
     return sum(series.values()) / len(series)

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lbar.advice.result import between, mean_of
+from lbar.advice.result import last_years, mean_of
 from lbar.assessment.advice_checks import last_year_of
 from lbar.assessment.advise_catch import by_year
 from lbar.assessment.assess_status import StockStatus
@@ -155,8 +155,7 @@ def evaluate(
         target=settings.status.target_spr,
         **asked.model_dump(include={one.name for one in fields(Future)}),
     )
-    last = max(design.catch, default=0)
-    recent = between(design.catch, last - settings.advice.recent_years + 1, last)
+    recent = last_years(design.catch, settings.advice.recent_years)
     today = Order(mean_of(recent) if recent else 1.0)
     for number in replicates:
         own = seed_for(seed, status.fits.key, "evaluation", str(number))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.advice import ices, limits, size_limit
-from lbar.advice.result import Advice, NoAdviceError, between, mean_of
+from lbar.advice.result import Advice, NoAdviceError, last_years, mean_of
 from lbar.arrays import Floats
 from lbar.config.advice import AdviceSettings, Rule
 from lbar.config.stock import StockSettings
@@ -62,8 +62,7 @@ class StatusRules:
 
     @property
     def recent_catch(self) -> float:
-        last = max(self.catch)
-        return mean_of(between(self.catch, last - self.settings.advice.recent_years + 1, last))
+        return mean_of(last_years(self.catch, self.settings.advice.recent_years))
 
     @cached_property
     def limit(self) -> limits.Limit:
