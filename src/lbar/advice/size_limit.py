@@ -56,15 +56,19 @@ def options(
 ) -> list[Option]:
     f, today, found = float(status.f[-1]), status.schedule, []
     now = _yield_per_unfished_spawner(today, f)
+    todays_yield = float(today.yield_per_recruit(np.array(f)))
     # Each draw keeps its own distance from the limit, where there is one.
-    drawn = draws.values["f_over_f_target"] * status.limit if status.limit < math.inf else None
-    drawn = draws.values["f"] if drawn is None else drawn
+    if status.limit < math.inf:
+        drawn = draws.values["f_over_f_target"] * status.limit
+    else:
+        drawn = draws.values["f"]
+    interval = central_interval(drawn)
     for length in lengths:
         stages = status.with_size_limit(length, release_mortality)
-        upper, lower = stages.spr(central_interval(drawn))
+        upper, lower = stages.spr(interval)
         relative = _yield_per_unfished_spawner(stages, f) / now
         chance = float((drawn > stages.f_at(target)[0]).mean())
-        per_recruit = relative * float(today.yield_per_recruit(np.array(f)))
+        per_recruit = relative * todays_yield
         spr = float(stages.spr(f))
         found.append(Option(length, spr, lower, upper, per_recruit, relative, chance))
     return found
