@@ -77,3 +77,8 @@ def advised(rule: str, value: float, unit: str) -> str:
 def procedure_name(key: str) -> str:
     """A rule, or what is set beside the rules."""
     return RULE_NAMES.get(key) or key.capitalize()
+
+
+def basis_name(basis: str) -> str:
+    """What a catch in the table of risks stands for. Several rules can give the same catch."""
+    return ", ".join(procedure_name(key) for key in basis.split(", "))

@@ -9,7 +9,7 @@ import pandas as pd
 from lbar.report import markdown
 from lbar.report.figures import advice as figures
 from lbar.report.loaded import StockResults
-from lbar.wording import RULE_NAMES, advised, amount, join_words, percent, procedure_name
+from lbar.wording import RULE_NAMES, advised, amount, basis_name, join_words, percent
 
 FIGURES = (figures.catch_risk, figures.size_limits)
 _IN_PLAIN_WORDS = {
@@ -106,5 +106,5 @@ def steps(r: StockResults, rule: str) -> pd.DataFrame:
 
 def risks(r: StockResults) -> pd.DataFrame:
     rows = r("advice_risk")
-    names = [", ".join(procedure_name(one) for one in basis.split(", ")) for basis in rows["basis"]]
+    names = [basis_name(basis) for basis in rows["basis"]]
     return rows.assign(name=names, shown=rows["catch"].map(amount))

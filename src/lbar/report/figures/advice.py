@@ -5,7 +5,7 @@ from __future__ import annotations
 from lbar.report.figures import style
 from lbar.report.figures.style import BLUE, GREY, Picture
 from lbar.report.loaded import StockResults
-from lbar.wording import amount, percent, procedure_name
+from lbar.wording import amount, basis_name, percent
 
 _MARKERS = "osD^vP"
 
@@ -18,9 +18,8 @@ def catch_risk(r: StockResults) -> Picture | None:
     axes.plot([0, *rows["catch"]], [0, *100 * rows["p_overfishing"]], color=GREY)
     named = rows[rows["basis"] != ""].itertuples()
     for row, marker, line in zip(named, _MARKERS, style.line_styles(), strict=False):
-        names = (procedure_name(one) for one in str(row.basis).split(", "))
         chance = 100 * float(row.p_overfishing)
-        axes.plot(row.catch, chance, marker, color=line["color"], label=", ".join(names))
+        axes.plot(row.catch, chance, marker, color=line["color"], label=basis_name(str(row.basis)))
     axes.set(xlabel=f"Catch{f' ({unit})' * bool(unit)}", ylabel="Chance of overfishing (%)")
     axes.set_ylim(-2, 102)
     style.legend(figure, 6)
