@@ -186,6 +186,14 @@ def test_a_catch_that_conflicts_fails_a_named_check(change, failed):
     assert failures[failed].remedy
 
 
+def test_a_step_is_found_though_one_gear_was_not_sampled_that_year():
+    truth = Truth([HEAVY / 2, LIGHT / 2], [LIMIT, ogive(25, 32, 3.0)])
+    first, second = (fishery := truth.fishery()).fleets
+    fit = fit_integrated(replace(fishery, fleets=[first, second.without_years(2007, 2011)]))
+    assert 2009 in fit.steps
+    assert fit.estimate("spr").value == approx(truth.spr(), abs=0.03)
+
+
 def test_a_real_collapse_can_be_declared():
     closed = Truth([np.append(HEAVY[:-4], [0.002] * 4)])
     assert outcomes(fit_integrated(closed.fishery())) == {"catch_units_steady": "fail"}

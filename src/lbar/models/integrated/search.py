@@ -29,6 +29,15 @@ def latest_intensity(mode: Mode) -> float:
     return float(mode.at.population.intensity(model.layout.at(model.fishery.years[-1:]))[0][0])
 
 
+def _with_step(mode: Mode, year: int) -> Mode:
+    old, theta, weights = mode.at.model, mode.at.theta, mode.at.weights
+    new = Model.of(old.fishery, (*old.jumps, year))
+    # A fleet with no sample in that year gains parameters for the step.
+    if new.parameters.count != old.parameters.count:
+        theta = _carried_over(old, theta, weights, new)
+    return minimise(new, weights, theta, ROUGH)
+
+
 def search(fishery: Fishery, start: Floats | None = None) -> list[Mode]:
     """The distinct modes, best first. `start` replaces the zeros that the search starts from."""
     model = Model.of(fishery)
@@ -38,8 +47,8 @@ def search(fishery: Fishery, start: Floats | None = None) -> list[Mode]:
         if done >= ROUNDS and mode.at.weights.eased == 1:
             break
         if done < ROUNDS and (year := missed_step(mode)):
-            model = Model.of(fishery, (*model.jumps, year))
-            mode = minimise(model, mode.at.weights, mode.at.theta, ROUGH)
+            mode = _with_step(mode, year)
+            model = mode.at.model
         mode = minimise(model, weights := reweighted(mode), mode.at.theta, ROUGH / 3)
     found = [mode := minimise(model, weights, mode.at.theta, FINE)]
     # With no catch, the scale of the stock plays no part, and that is what has rival modes.
