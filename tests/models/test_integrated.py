@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from support.fisheries import EXACT, Truth, ogive, rise_and_fall
 
 from lbar.errors import CannotFitError, InputError
 from lbar.models import Assumptions, Fit, Fleet, Growth, fit_integrated
+from lbar.models.integrated import unit_checks
 from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.population import Model
 from lbar.models.integrated.posterior import Posterior
@@ -192,6 +194,54 @@ def test_a_step_is_found_though_one_gear_was_not_sampled_that_year():
     fit = fit_integrated(replace(fishery, fleets=[first, second.without_years(2007, 2011)]))
     assert 2009 in fit.steps
     assert fit.estimate("spr").value == approx(truth.spr(), abs=0.03)
+
+
+def test_a_trifling_first_year_of_catch_is_no_change_of_unit():
+    truth = Truth([HEAVY])
+    fit = fit_integrated(truth.fishery(times(1 / 1300, 0, 1991)))
+    assert not fit.failures
+    assert fit.estimate("spr").value == approx(truth.spr(), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("changes", "sampled", "outcome"),
+    [
+        # Too long before the lengths to show in them.
+        ([times(0.001, 0, 1995)] * 2, [(2012, 2020)] * 2, "warn"),
+        ([times(0.001, 0, 2010)] * 2, [(2012, 2020)] * 2, "fail"),
+        # A gear that closes is no longer sampled. One whose unit changes still is.
+        ([times(1, 0), times(0.001, 2008)], [(1991, 2020), (1991, 2007)], "warn"),
+        ([times(1, 0), times(0.001, 2008)], [(1991, 2020)] * 2, "fail"),
+        ([times(1, 0), times(0.02, 2008)], [(1991, 2020)] * 2, "warn"),
+        ([times(1, 0), times(1000, 2008)], [(1991, 2020), (1991, 2007)], "fail"),
+    ],
+)
+def test_a_jump_in_catch_fails_only_if_it_could_change_the_answer(changes, sampled, outcome):
+    fishery, fleets = Truth([HEAVY / 2] * 2, [ogive(40, 50)] * 2).fishery(index=None), []
+    for fleet, change, (first, last) in zip(fishery.fleets, changes, sampled, strict=True):
+        own = fleet.without_years(0, first - 1).without_years(last + 1, 9999)
+        fleets.append(replace(own, catch=change(pd.Series(fleet.catch)).to_dict()))
+    assert unit_checks.of_catch(replace(fishery, fleets=fleets)).outcome == outcome
+
+
+@pytest.mark.parametrize(("gear", "small_fish"), [(0, 0.7), (1, 1.0)])
+def test_a_pulse_of_recruits_or_a_trifling_gears_odd_year_only_warns(gear, small_fish):
+    truth = Truth([HEAVY, HEAVY / 100], [ogive(40, 50)] * 2)
+    fleets = list((fishery := truth.fishery()).fleets)
+    shares = fleets[gear].compositions.copy()
+    shares[4] = (1 - small_fish) * shares[4] + small_fish * np.eye(shares.shape[1])[3]
+    fleets[gear] = replace(fleets[gear], compositions=shares)
+    fit = fit_integrated(replace(fishery, fleets=fleets))
+    assert outcomes(fit)["length_units_steady"] == "warn"
+    assert fit.estimate("spr").value == approx(truth.spr(), abs=0.06)
+
+
+def test_a_minor_gear_that_stops_in_the_last_year_does_not_cost_the_status():
+    fishery = Truth([HEAVY[:12], HEAVY[:12] / 50], [ogive(40, 50)] * 2).fishery()
+    main, minor = fishery.fleets
+    stopped = replace(minor, catch=minor.catch | {2002: 0})
+    fit = fit_integrated(replace(fishery, fleets=[main, stopped]))
+    assert outcomes(fit)["catch_complete"] == "warn"
 
 
 def test_a_real_collapse_can_be_declared():

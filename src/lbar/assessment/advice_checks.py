@@ -14,7 +14,8 @@ from lbar.assessment.rules import ICES_RULES
 from lbar.config.advice import AdviceSettings, Rule
 from lbar.config.stock import StockSettings
 from lbar.errors import Problems
-from lbar.models.integrated.checks import BROKEN_JUMP, ODD_JUMP, SPIKE, jumps_in
+from lbar.models.integrated.checks import SPIKE
+from lbar.models.integrated.unit_checks import BROKEN_JUMP, ODD_JUMP, jumps_in
 from lbar.wording import join_words
 
 # The years before a rule's own that a break in the series is judged against.

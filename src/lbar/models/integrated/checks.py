@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from lbar.arrays import Floats
+from lbar.models.integrated import unit_checks
 from lbar.models.integrated.biology import LIFE, gear_columns
-from lbar.models.integrated.data import Fishery
+from lbar.models.integrated.data import RECENT_YEARS, Fishery, Fleet
 from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.optimiser import Mode
 from lbar.models.integrated.parameters import log_sd
@@ -18,13 +18,7 @@ from lbar.models.integrated.search import SETTLED, latest_intensity, search_near
 from lbar.models.result import Check, check
 from lbar.wording import join_words, list_years
 
-# Lasting jumps, as ratios. A new fishery can grow very fast, so it is allowed more.
-ODD_JUMP, BROKEN_JUMP, BROKEN_START = 5.0, 30.0, 200.0
 SPIKE = 8.0
-# A fleet with less than this share of the catch may come and go as it likes.
-MINOR_SHARE = 0.1
-# A little under an inch in cm. The median of fewer fish can be that far off by chance.
-ODD_LENGTHS, FEWEST_FISH = 2.3, 20
 # A year's fishing that would leave less than this takes nearly every fish.
 LEAST_SPR = 1e-3
 # The log-likelihood that the other data and the priors lose when the catch is added.
@@ -32,65 +26,13 @@ STRAINED, CONFLICTING = 10.0, 20.0
 _NAMES = {"linf": "Linf", "k": "K", "cv_length": "the CV of length", "m": "M", "l_mat": "Lmat"}
 
 
-def jumps_in(years: Floats, values: Floats) -> Iterator[tuple[int, float]]:
-    """Each year, and the ratio that parts up to three values from it on from the three before."""
-    logs = np.log(values)
-    for at in range(1, len(logs)):
-        before, after = logs[max(at - 3, 0) : at], logs[at : at + 3]
-        gap = max(after.min() - before.max(), 0) + min(after.max() - before.min(), 0)
-        yield int(years[at]), math.exp(gap)
-
-
-def _steady(name: str, jumps: Iterable[tuple[str, int, float]], real: Sequence[int]) -> Check:
-    """`jumps` has the words for a series, a year and a ratio."""
-    what, year, ratio = max(
-        (one for one in jumps if one[1] not in real),
-        key=lambda one: abs(math.log(one[2])),
-        default=("", 0, 1.0),
-    )
-    size = max(ratio, 1 / ratio)
-    return check(
-        name,
-        size < ODD_JUMP,
-        f"{what} {'rises' if ratio > 1 else 'falls'} over {size:,.0f}-fold in {year} and stays"
-        " there, as if its unit had changed.",
-        "Put every year in one unit, or blank the years that cannot be. If the jump is real, list"
-        " its year in models.integrated.real_jumps.",
-        fatal=size >= BROKEN_JUMP,
-    )
-
-
-def _jumps_in_catch(fishery: Fishery) -> Iterator[tuple[str, int, float]]:
-    for fleet in fishery.fleets:
-        years, catch = np.array([pair for pair in fleet.catch.items() if pair[1]]).T
-        shares = catch / [sum(one.catch.get(year, 0) for one in fishery.fleets) for year in years]
-        for (year, ratio), share in zip(
-            jumps_in(years, catch), np.maximum(shares[1:], shares[:-1]), strict=True
-        ):
-            is_new = year <= max(fleet.years[0], years[0] + 1)
-            if share > MINOR_SHARE and not (is_new and 1 < ratio < BROKEN_START):
-                yield f"The catch of {fleet.name}" if fleet.name else "The catch", year, ratio
-
-
 def _lengths(at: Objective) -> list[Check]:
-    odd, beyond = [], 0.0
-    for sampled, fleet in zip(at.model.layout.samples, at.model.fishery.fleets, strict=True):
-        below = np.cumsum(sampled.shares, axis=1)[:, :-1]
-        medians = np.array([np.interp(0.5, row, sampled.edges[1:-1]) for row in below])
-        is_odd = np.abs(np.log(medians / np.median(medians))) > math.log(ODD_LENGTHS)
-        odd += list(sampled.years[is_odd & ~(fleet.sample_sizes < FEWEST_FISH)])
-        beyond = max(beyond, float(np.median(medians)) / at.model.cells.scale)
+    usual = (np.median(unit_checks.quantiles(one, 0.5)) for one in at.model.layout.samples)
+    beyond = float(max(usual)) / at.model.cells.scale
     sizes = min(
         float(np.median(at.weights.sample_sizes(at.model, n))) for n in range(len(at.compositions))
     )
     return [
-        check(
-            "length_units_steady",
-            not odd,
-            f"The median length of {list_years(odd)} is under half or over twice the usual.",
-            "Check the unit of those years' lengths, or filter them out.",
-            fatal=True,
-        ),
         check(
             "lengths_within_reach",
             beyond < 1.1,
@@ -127,11 +69,18 @@ def _catch_attainable(at: Objective) -> Check:
     )
 
 
+def _caught(fleets: Sequence[Fleet], years: range) -> float:
+    return sum(fleet.catch.get(year, 0) for fleet in fleets for year in years)
+
+
 def _catch_complete(fishery: Fishery) -> Check:
     idle = sorted(
         {year for one in fishery.fleets for year in one.years if one.catch.get(year) == 0}
     )
-    last = fishery.years[-1]
+    last = int(fishery.years[-1])
+    closed = [one for one in fishery.fleets if last in one.years and one.catch.get(last) == 0]
+    recent = range(last - RECENT_YEARS, last)
+    share = _caught(closed, recent) / whole if (whole := _caught(fishery.fleets, recent)) else 1
     if idle := [year for year in idle if year not in fishery.assumptions.real_jumps]:
         return check(
             "catch_complete",
@@ -139,7 +88,7 @@ def _catch_complete(fishery: Fishery) -> Check:
             f"The catch is 0 in {list_years(idle)}, though fish were measured then.",
             "If it is not known, leave it blank. If the fishery was closed, list those years in"
             " models.integrated.real_jumps.",
-            fatal=last in idle,
+            fatal=last in idle and share > unit_checks.MINOR_SHARE,
         )
     return check(
         "catch_complete",
@@ -223,18 +172,14 @@ def _estimates(modes: Sequence[Mode], best: Posterior) -> list[Check]:
 
 
 def checks_of(modes: Sequence[Mode], best: Posterior, *, is_thorough: bool) -> tuple[Check, ...]:
-    """Only a thorough set refits without the catch."""
+    """Only a thorough set refits, without the catch or without odd samples."""
     at, fishery = modes[0].at, best.model.fishery
-    found, real = [], fishery.assumptions.real_jumps
+    found = []
     if fishery.has_catch:
-        found += [
-            _steady("catch_units_steady", _jumps_in_catch(fishery), real),
-            _catch_attainable(at),
-        ]
+        found += [unit_checks.of_catch(fishery), _catch_attainable(at)]
         found += [_catch_complete(fishery), *([_catch_agrees(at)] if is_thorough else [])]
-    if index := fishery.index:
-        jumps = (("The index", *one) for one in jumps_in(index.years, index.values))
-        found.append(_steady("index_units_steady", jumps, real))
+    if fishery.index:
+        found.append(unit_checks.of_index(fishery.index, fishery.assumptions.real_jumps))
         found.append(
             check(
                 "index_fits",
@@ -244,4 +189,5 @@ def checks_of(modes: Sequence[Mode], best: Posterior, *, is_thorough: bool) -> t
                 "Check it for a change of method, and what it counts (models.integrated.index).",
             )
         )
+    found.append(unit_checks.of_lengths(modes[0], is_thorough=is_thorough))
     return (*found, *_lengths(at), *_estimates(modes, best))

@@ -1,0 +1,170 @@
+"""Checks for a change of unit in the data. They fail only where it could change the answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.errors import CannotFitError, InputError
+from lbar.models.data import Index
+from lbar.models.integrated.data import Fishery, Fleet
+from lbar.models.integrated.layout import Sampled, memory
+from lbar.models.integrated.optimiser import Mode
+from lbar.models.integrated.search import search
+from lbar.models.result import Check, check
+from lbar.wording import list_years
+
+# Lasting jumps, as ratios. A new fishery can grow very fast, so it is allowed more.
+ODD_JUMP, BROKEN_JUMP, BROKEN_START = 5.0, 30.0, 200.0
+# Tonnes to kilograms or pounds, less what a year can change by itself.
+UNIT_JUMP = 300.0
+# Less than this share of the catch does not decide the status.
+MINOR_SHARE = 0.1
+# A little under an inch in cm. The median of fewer fish can be that far off by chance.
+ODD_LENGTHS, FEWEST_FISH = 2.3, 20
+# The change in SPR that counts as another answer.
+OTHER_ANSWER = 0.05
+
+
+class Jump(NamedTuple):
+    series: str
+    year: int
+    ratio: float
+    is_fatal: bool
+
+
+def _size(ratio: float) -> float:
+    return max(ratio, 1 / ratio)
+
+
+def jumps_in(years: Floats, values: Floats) -> Iterator[tuple[int, float]]:
+    """Each year, and the ratio that parts up to three values from it on from the three before."""
+    logs = np.log(values)
+    for at in range(1, len(logs)):
+        before, after = logs[max(at - 3, 0) : at], logs[at : at + 3]
+        gap = max(after.min() - before.max(), 0) + min(after.max() - before.min(), 0)
+        yield int(years[at]), math.exp(gap)
+
+
+def _steady(name: str, jumps: Iterable[Jump], real: Sequence[int]) -> Check:
+    worst = max(
+        (one for one in jumps if one.year not in real),
+        key=lambda one: (one.is_fatal, _size(one.ratio)),
+        default=Jump("", 0, 1.0, False),
+    )
+    return check(
+        name,
+        _size(worst.ratio) < ODD_JUMP,
+        f"{worst.series} {'rises' if worst.ratio > 1 else 'falls'} over"
+        f" {_size(worst.ratio):,.0f}-fold in {worst.year} and stays there, as if its unit had"
+        " changed.",
+        "Put every year in one unit, or blank the years that cannot be. If the jump is real, list"
+        " its year in models.integrated.real_jumps.",
+        fatal=worst.is_fatal,
+    )
+
+
+def of_index(index: Index, real_jumps: Sequence[int]) -> Check:
+    jumps = (
+        Jump("The index", year, ratio, _size(ratio) >= BROKEN_JUMP)
+        for year, ratio in jumps_in(index.years, index.values)
+    )
+    return _steady("index_units_steady", jumps, real_jumps)
+
+
+def _low_side(catch: Floats, at: int, ratio: float) -> slice:
+    """The run of years that lie on the low side of a jump."""
+    is_high = catch > math.sqrt(catch[at - 1] * catch[at])
+    if ratio > 1:
+        return slice(np.flatnonzero(is_high[:at]).max(initial=-1) + 1, at)
+    return slice(at, at + np.flatnonzero(is_high[at:]).min(initial=len(catch)))
+
+
+def _could_change_answer(
+    fishery: Fishery, fleet: Fleet, years: Floats, low: slice, ratio: float
+) -> bool:
+    """Whether much catch would be missing if the low years' unit were wrong.
+
+    The status rests on the latest catch, and on all that shows in the lengths. Catch from before
+    the first lengths fades from them as its year classes do.
+    """
+    # A first year alone may be of a few weeks' fishing.
+    if ratio > 1 and low.stop == 1:
+        return False
+
+    def weights(when: Floats) -> Floats:
+        shown = np.clip(1 - (fishery.years[0] - when) / memory(fishery), 0, 1)
+        return np.array([shown, when >= fishery.years[-1]])
+
+    every, caught = np.array([pair for one in fishery.fleets for pair in one.catch.items()]).T
+    missing = weights(years[low]) @ [fleet.catch[year] * (_size(ratio) - 1) for year in years[low]]
+    return bool((missing > MINOR_SHARE * (missing + weights(every) @ caught)).any())
+
+
+def _jumps_in_catch(fishery: Fishery, fleet: Fleet) -> Iterator[Jump]:
+    years, catch = np.array([pair for pair in fleet.catch.items() if pair[1]]).T
+    total = np.array([sum(one.catch.get(year, 0) for one in fishery.fleets) for year in years])
+    name = f"The catch of {fleet.name}" if fleet.name else "The catch"
+    for at, (year, ratio) in enumerate(jumps_in(years, catch), 1):
+        is_new = year <= max(fleet.years[0], years[0] + 1) and 1 < ratio < BROKEN_START
+        if is_new or _size(ratio) < ODD_JUMP or max((catch / total)[at - 1 : at + 1]) < MINOR_SHARE:
+            continue
+        low = _low_side(catch, at, ratio)
+        # One gear among several may open or close, but then it is hardly sampled while closed.
+        is_sampled = np.isin(years[low], fleet.years).sum() >= 2
+        is_like_a_unit = min(_size(ratio), _size(total[at] / total[at - 1])) >= BROKEN_JUMP or (
+            _size(ratio) >= UNIT_JUMP and is_sampled
+        )
+        is_fatal = is_like_a_unit and _could_change_answer(fishery, fleet, years, low, ratio)
+        yield Jump(name, year, ratio, bool(is_fatal))
+
+
+def of_catch(fishery: Fishery) -> Check:
+    jumps = (jump for fleet in fishery.fleets for jump in _jumps_in_catch(fishery, fleet))
+    return _steady("catch_units_steady", jumps, fishery.assumptions.real_jumps)
+
+
+def quantiles(sampled: Sampled, share: float) -> Floats:
+    """The length that this share of each year's fish is under."""
+    below = np.cumsum(sampled.shares, axis=1)[:, :-1]
+    return np.array([np.interp(share, row, sampled.edges[1:-1]) for row in below])
+
+
+def _answer_changes(mode: Mode, fleets: list[Fleet]) -> bool:
+    """Whether the status year's SPR is another when the model is fitted to these fleets."""
+    fishery = mode.at.model.fishery
+
+    def spr(one: Mode) -> float:
+        at = one.at.model.layout.at(fishery.years[-1:])
+        return float(one.at.population.spr(at)[0][0])
+
+    try:
+        return abs(spr(search(replace(fishery, fleets=fleets))[0]) - spr(mode)) > OTHER_ANSWER
+    except (CannotFitError, InputError):
+        return True
+
+
+def of_lengths(mode: Mode, *, is_thorough: bool) -> Check:
+    """A wrong unit moves all of a year's fish. A strong year class leaves the old ones in place."""
+    model, odd, moved, fleets = mode.at.model, set[float](), set[float](), []
+    for sampled, fleet in zip(model.layout.samples, model.fishery.fleets, strict=True):
+        usual = np.median(medians := quantiles(sampled, 0.5))
+        is_odd = np.abs(np.log(medians / usual)) > math.log(ODD_LENGTHS)
+        is_odd &= ~(fleet.sample_sizes < FEWEST_FISH)
+        is_moved = is_odd & (
+            (quantiles(sampled, 0.95) < usual) | (quantiles(sampled, 0.05) > usual)
+        )
+        odd, moved = odd | {*sampled.years[is_odd]}, moved | {*sampled.years[is_moved]}
+        fleets.append(replace(fleet, compositions=fleet.compositions * ~is_moved[:, None]))
+    return check(
+        "length_units_steady",
+        not odd,
+        f"The median length of {list_years(sorted(odd))} is under half or over twice the usual.",
+        "Check the unit of those years' lengths, or filter them out.",
+        fatal=bool(moved) and is_thorough and _answer_changes(mode, fleets),
+    )
