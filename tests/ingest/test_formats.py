@@ -66,6 +66,23 @@ def test_stock_synthesis_catch_and_index(here, columns, index):
     assert series["index"].tolist() == approx(index, nan_ok=True)
 
 
+@pytest.mark.parametrize(
+    ("where", "means"),
+    [
+        (["Fleet=1"], {2000: 21}),
+        (["Fleet=-1"], {2001: 23, 2002: 25}),
+        (["Fleet=1", "Fleet=-1"], {2000: 21, 2001: 23, 2002: 25}),
+        (["Sex=0"], {2000: 21}),
+    ],
+)
+def test_rows_marked_unused_are_read_when_asked_for_by_name(here, lbar, where, means):
+    rows = "2000,1,0,9,9,0,0", "2001,-1,0,9,0,9,0", "2002,-1,0,9,0,0,9"
+    (here / "a.csv").write_text("\n".join(["Year,Fleet,Sex,Nsamps,20,22,24", *rows]))
+    _, out, said = lbar("means", "a.csv", "--lc", 20, *(f"--where={one}" for one in where))
+    assert printed(out) == means
+    assert ("since a filter names them" in said) == (2001 in means)
+
+
 def test_stock_synthesis_cut_short_is_refused(here, lbar):
     (here / "data.ss").write_text(SYNTHESIS[: SYNTHESIS.index(" 0 1 1 0\n-9999")])
     assert "break off after line" in lbar("means", "data.ss", "--lc", 20)[2]

@@ -154,6 +154,12 @@ def _warn_of_rows(
     for warning in dataset.remarks(rows, dataset.WARN):
         shown = warning if rules.withheld is None else _FIGURES_OF_A_FILE.sub("(withheld)", warning)
         notes.warn("data", f"{_files_of(source)}: {shown}")
+    if (rows["fault"] == dataset.SET_ASIDE).any():
+        notes.warn(
+            "data",
+            f"{_files_of(source)}: Rows that the file marks as invalid or unused are read, since a"
+            " filter names them.",
+        )
     table = source.lengths
     assert table is not None
     table = table if rules.withheld is None else table[rules.shares(table)]

@@ -14,8 +14,9 @@ from lbar.config.selection import Filters
 from lbar.errors import InputError, Problems, suggest
 from lbar.ingest import dataset, roles
 
+_SPECIES = ("species", "species_code")
 _COLUMNS = {
-    "species": ("species", "species_code"),
+    "species": _SPECIES,
     "gear": ("gear", "gear_name"),
     "area": ("area", "subarea"),
     "sector": ("sector",),
@@ -80,19 +81,41 @@ def _where_columns(table: pd.DataFrame, key: str, aliases: dict[str, str]) -> tu
     return _COLUMNS.get(role, (role, f"{role}_name") if role == "partition" else ())
 
 
+def tests_of(
+    table: pd.DataFrame, filters: Filters, aliases: dict[str, str]
+) -> dict[str, tuple[list[str], list[str]]]:
+    """Each filter by its key, with those of its columns that the table has, and its values."""
+    tests = {name: (columns, getattr(filters, name)) for name, columns in _COLUMNS.items()}
+    for name, values in filters.where.items():
+        tests[f"where.{name}"] = _where_columns(table, roles.squash(name), aliases), values
+    return {
+        label: ([name for name in columns if name in table], values)
+        for label, (columns, values) in tests.items()
+        if values
+    }
+
+
+def asked_for(table: pd.DataFrame, filters: Filters, aliases: dict[str, str]) -> Bools:
+    """The rows marked unused that a filter names, by a value that no usable row has."""
+    is_marked, named = (table["fault"] == dataset.SET_ASIDE).to_numpy(), np.zeros(len(table), bool)
+    for label, (columns, values) in tests_of(table, filters, aliases).items():
+        is_of_species = role_of(roles.squash(label.removeprefix("where.")), aliases) in _SPECIES
+        for value in values if columns and is_marked.any() and not is_of_species else ():
+            rows = _matches(table, columns, label, [value])
+            named |= rows & (table["fault"][rows] != "").all()
+    return named & is_marked
+
+
 def select(
     table: pd.DataFrame, filters: Filters, aliases: dict[str, str], *, strict: bool
 ) -> Bools:
     """Rows that pass every filter. Unless `strict`, a filter on an absent column is skipped."""
-    tests = {name: (columns, getattr(filters, name)) for name, columns in _COLUMNS.items()}
-    for name, values in filters.where.items():
-        tests[f"where.{name}"] = _where_columns(table, roles.squash(name), aliases), values
     problems, keep = Problems(), np.ones(len(table), dtype=bool)
-    for label, (columns, values) in tests.items():
+    for label, (columns, values) in tests_of(table, filters, aliases).items():
         with problems.gather():
-            if values and (found := [name for name in columns if name in table]):
-                keep &= _matches(table, found, label, values)
-            elif values and strict:
+            if columns:
+                keep &= _matches(table, columns, label, values)
+            elif strict:
                 name = label.removeprefix("where.")
                 hint = (
                     suggest(roles.squash(name), aliases)

@@ -226,6 +226,7 @@ def first_reasons(
     by_fault = np.array([REASONS.index(fault or USED) for fault in table["fault"].cat.categories])
     reason: np.ndarray = by_fault[table["fault"].cat.codes.to_numpy()]
     is_outside = ~filters.select(table, rules.filters, source.aliases, strict=strict)
+    reason[filters.asked_for(table, rules.filters, source.aliases)] = REASONS.index(USED)
     reason[is_outside & (reason != REASONS.index(dataset.NOT_DATA))] = REASONS.index(OUTSIDE)
     return reason
 
