@@ -1,7 +1,8 @@
-"""Units and types of length."""
+"""Units of length and of catch, and types of length."""
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from typing import Literal
@@ -10,6 +11,7 @@ LengthUnit = Literal["mm", "cm", "m", "in"]
 WeightUnit = Literal["g", "kg", "lb"]
 MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 KILOGRAMS = {"g": 0.001, "kg": 1.0, "lb": 0.45359237}
+_OF_CATCH = KILOGRAMS | {"t": 1000.0, "fish": 1.0, "1000": 1e3, "million": 1e6}
 UNIT_SPELLINGS = {
     "mm": "mm|mill?imet(?:er|re|ro)s?",
     "cm": "cm|[cs]entimet(?:er|re|ro)s?",
@@ -45,6 +47,13 @@ def _unaccented(text: str) -> str:
 
 def length_factor(source: str, target: str) -> float:
     return MILLIMETRES[source] / MILLIMETRES[target]
+
+
+def size_of_catch_unit(unit: str) -> float:
+    """In kilograms or in fish, for a unit such as "t" or "1000 fish". NaN for one not known."""
+    words = unit.split()
+    is_whole = bool(words) and words[-1] not in ("1000", "million")
+    return math.prod(_OF_CATCH.get(word, math.nan) for word in words) if is_whole else math.nan
 
 
 def parse_unit(text: str) -> str | None:

@@ -41,6 +41,13 @@ def join_words(words: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """The first few, and how many more there are."""
+    names = list(names)
+    is_cut = len(names) > most + 1
+    return join_words([*names[:most], f"{len(names) - most} more"] if is_cut else names)
+
+
 def plural(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if count == 1 else 'es' if noun.endswith('x') else 's'}"
 

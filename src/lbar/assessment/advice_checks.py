@@ -105,7 +105,8 @@ def check_advice(means: MeanLengths, linf: float, settings: StockSettings) -> li
 def last_year_of(means: MeanLengths) -> int:
     observed = means.sample.observed
     years = [*observed.series.dropna(how="all").index, *means.table["year"]]
-    return int(max(years + ([] if observed.lengths is None else [observed.lengths["year"].max()])))
+    lengths = observed.all_lengths
+    return int(max(years + ([] if lengths is None else [lengths["year"].max()])))
 
 
 def _uses(rule: Rule, status: StockStatus, settings: StockSettings) -> set[str]:

@@ -16,9 +16,11 @@ from lbar.advice.result import Advice, NoAdviceError
 from lbar.assessment.advice_checks import doubts_of, last_year_of
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.notes import Notes
+from lbar.assessment.observations import Observations
 from lbar.assessment.rules import ICES_RULES, Judged, StatusRules, ices_choices
 from lbar.config.advice import Rule
 from lbar.config.stock import StockSettings
+from lbar.ingest.series.names import meaning
 from lbar.lengths import classes
 from lbar.seeds import seed_for
 from lbar.status.uncertainty import StatusDraws
@@ -177,6 +179,17 @@ def _warn(found: Mapping[Rule, Advice | Refusal], status: StockStatus, notes: No
         notes.warn("data", "The filter on gear applies to the catch, so the advice omits the rest.")
 
 
+def _catch_unit(label: str, observed: Observations, notes: Notes) -> str:
+    stated = observed.catch_and_indices.stated("catch", "unit")
+    if stated and meaning(f"({label})").unit not in ("", stated):
+        notes.warn(
+            "advice",
+            f"advice.catch_unit is {label}, but the catch and so the advice are in {stated}.",
+        )
+        return stated
+    return label or stated
+
+
 def advise_catch(status: StockStatus, settings: StockSettings, seed: int) -> StockAdvice:
     asked, key, means = settings.advice, status.fits.key, status.fits.means
     if not asked.rules:
@@ -192,11 +205,12 @@ def advise_catch(status: StockStatus, settings: StockSettings, seed: int) -> Sto
         )
     _warn(found, status, notes := Notes())
     _note_of_ices(data, found, notes)
+    catch_unit = _catch_unit(asked.catch_unit, means.sample.observed, notes)
     has_limit = any(isinstance(found.get(rule), Advice) for rule in ("ofl", "abc"))
     return StockAdvice(
         key,
         found,
-        {"catch": asked.catch_unit, "length": means.sample.observed.unit or ""},
+        {"catch": catch_unit, "length": means.sample.observed.unit or ""},
         rules.limit if has_limit else None,
         rules.recent_catch if data.catch else math.nan,
         _size_limits(rules, status) if "size_limit" in found else [],

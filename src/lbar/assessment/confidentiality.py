@@ -137,17 +137,21 @@ def withhold(
     # The unused columns have been audited on the whole, and a few years could mislead the audit.
     sources = {name: replace(source, could_be={}) for name, source in sources.items()}
 
-    def trial(without: Collection[float]) -> tuple[pd.DataFrame, float]:
-        rest = gather(settings, sources, whole.unit, Notes(), without)
-        return rest.lengths, lc_of(rest).value
+    # No trial needs the catch and indices.
+    of_lengths = {name: replace(source, entries=None) for name, source in sources.items()}
 
-    if (lengths := whole.lengths) is None:
+    def trial(without: Collection[float]) -> tuple[pd.DataFrame, float]:
+        rest = gather(settings, of_lengths, whole.unit, Notes(), without)
+        return rest.all_lengths, lc_of(rest).value
+
+    if (lengths := whole.all_lengths) is None:
         times = whole.series["mean_length"].dropna().index
         years = _short_years_of_means(whole.series, asked, notes)
     else:
         if settings.means.by != "year" and "dates" in whole.doubts:
             raise InputError(whole.doubts["dates"])
-        times, rule = lengths["year"], RuleInForce(asked, lengths, settings, notes)
+        assert whole.lengths is not None
+        times, rule = whole.lengths["year"], RuleInForce(asked, lengths, settings, notes)
         is_settled = settings.lc.value and not lengths["width"].any()
         if asked.fit_withheld or (is_settled and not settings.screening.condition_factor):
             years = rule.short_years(lengths, lc_of(whole).value)
@@ -155,7 +159,7 @@ def withhold(
             if settings.screening.condition_factor:
                 plain = Screening(length_range=settings.screening.length_range)
                 unjudged = settings.model_copy(update={"screening": plain})
-                lengths = gather(unjudged, sources, whole.unit, Notes()).lengths
+                lengths = gather(unjudged, sources, whole.unit, Notes()).all_lengths
             years = rule.withheld_years(lengths, trial)
     named = f"The data of {year_ranges(years)} are confidential"
     if asked.fit_withheld:

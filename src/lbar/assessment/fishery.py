@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,14 @@ from lbar.assessment.life_history import Life, resolve_life
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
 from lbar.assessment.select_lc import Sample
+from lbar.assessment.series.entries import gear_key
 from lbar.config.models import Integrated
 from lbar.config.stock import StockSettings
-from lbar.errors import InputError
-from lbar.ingest.filters import fold
+from lbar.errors import CannotFitError, InputError
 from lbar.lengths import classes, samples
 from lbar.models import Assumptions, Fishery, Fleet, Growth, Index
 from lbar.models.integrated.data import DEFAULT_CVS, CatchKind
+from lbar.models.integrated.layout import pooled_classes
 from lbar.wording import join_words, year_ranges
 
 _GROWTH = [field.name for field in fields(Growth)]
@@ -52,13 +54,25 @@ def _cvs(life: Life) -> dict[str, float]:
     return cvs | {name: cv for name, cv in stated if name in DEFAULT_CVS and cv is not None}
 
 
+def kind_of(series: str, asked: str | None, observed: Observations, notes: Notes) -> Any:
+    """What the "catch" or the "index" counts: as the config says, or else as its file does."""
+    stated = observed.catch_and_indices.stated(series, "kind")
+    if asked and stated and asked != stated:
+        notes.warn(
+            "models",
+            f"The config says that the {series} counts {asked}, and it is fitted so. But its file"
+            f" says {stated}. Correct one of them.",
+        )
+    return asked or stated
+
+
 def _index(
     observed: Observations, asked: Integrated, settings: StockSettings, notes: Notes
 ) -> Index | None:
     if asked.index == "none" or "index" not in observed.series:
         return None
-    kind = asked.index or (settings.models.mlcr.index if settings.models.mlcr else None)
-    if kind is None:
+    given = asked.index or (settings.models.mlcr.index if settings.models.mlcr else None)
+    if not (kind := kind_of("index", given, observed, notes)):
         notes.warn(
             "models",
             "The integrated model takes the index to be by weight. Say what it counts with"
@@ -84,22 +98,40 @@ def _unknown_ends(catch: pd.Series, sampled: pd.Series) -> pd.Series:
     return catch.mask(is_early | ((catch.index > last) & (sampled.max() >= last + 1)))
 
 
+def _shows_selectivity(lengths: pd.DataFrame, bin_width: float) -> bool:
+    if lengths["year"].nunique() < FEWEST_FLEET_YEARS:
+        return False
+    table = classes.histogram(lengths, bin_width)
+    try:
+        pooled_classes(table.columns.to_numpy(dtype=float), table.to_numpy())
+    except CannotFitError:
+        return False
+    return True
+
+
 def _by_fleet(
-    observed: Observations, lengths: pd.DataFrame, notes: Notes
+    sample: Sample, lengths: pd.DataFrame, notes: Notes
 ) -> list[tuple[str, pd.DataFrame, pd.Series]]:
     """Each gear with both catch and lengths. The index's gear, or else the largest, is first."""
-    catch, gears = observed.catch_by_gear, lengths["gear"].map(fold).astype(str)
-    years = lengths.groupby(gears)["year"].nunique()
+    found, gears = sample.observed.catch_and_indices, lengths["gear"].map(gear_key).astype(str)
+    if len((catch := found.catch_by_gear).columns) < 2:
+        return []
     named = [
         gear
         for gear in catch
-        if years.get(fold(gear), 0) >= FEWEST_FLEET_YEARS and catch[gear].any()
+        if catch[gear].any()
+        and _shows_selectivity(lengths[gears == gear_key(gear)], sample.lc.bin_width)
     ]
-    named.sort(key=lambda gear: (fold(gear) != fold(observed.index_gear), -catch[gear].sum()))
+    named.sort(
+        key=lambda gear: (
+            gear_key(gear) != gear_key(found.stated("index", "gear")),
+            -catch[gear].sum(),
+        )
+    )
     if not named:
         return []
     catches = {
-        gear: _unknown_ends(catch[gear], lengths["year"][gears == fold(gear)]) for gear in named
+        gear: _unknown_ends(catch[gear], lengths["year"][gears == gear_key(gear)]) for gear in named
     }
     if others := [gear for gear in catch if gear not in named and catch[gear].any()]:
         catches[named[0]] += catch[others].sum(axis=1, skipna=False)
@@ -108,13 +140,13 @@ def _by_fleet(
             f"The catch of {join_words(others)} has too few lengths of its own, so it is taken with"
             f" the selectivity of {named[0]}.",
         )
-    if len(left_out := lengths["gear"][~gears.isin([*map(fold, named)])]):
+    if len(left_out := lengths["gear"][~gears.isin([*map(gear_key, named)])]):
         notes.note(
             "models",
-            "The integrated model leaves out the lengths of gears with no catch or one sampled"
-            f" year: {join_words(one or 'unnamed' for one in left_out.astype(str).unique())}.",
+            "The integrated model leaves out the lengths of gears with no catch or too few"
+            f" lengths: {join_words(one or 'unnamed' for one in left_out.astype(str).unique())}.",
         )
-    return [(gear, lengths[gears == fold(gear)], catches[gear]) for gear in named]
+    return [(gear, lengths[gears == gear_key(gear)], catches[gear]) for gear in named]
 
 
 def _fleets(
@@ -123,8 +155,8 @@ def _fleets(
     observed, parts = sample.observed, []
     total = observed.series.get("catch", pd.Series()) if asked.catch != "none" else pd.Series()
     if asked.fleets and "gear" in lengths and len(total):
-        parts = _by_fleet(observed, lengths, notes) if len(observed.catch_by_gear.columns) else []
-        if not parts and lengths["gear"].map(fold).nunique() > 1:
+        parts = _by_fleet(sample, lengths, notes)
+        if not parts and lengths["gear"].map(gear_key).nunique() > 1:
             notes.note(
                 "models",
                 "The lengths come from several gears, which the integrated model pools. With catch"
@@ -156,28 +188,25 @@ def _fleets(
 
 
 def _catch_kind(observed: Observations, asked: Integrated, notes: Notes) -> CatchKind:
-    stated = {
-        value.rpartition(" in ")[2]
-        for *_, setting, value in observed.detected
-        if setting == "catch"
-    }
-    if asked.catch in ("weight", "numbers"):
-        return asked.catch
-    if stated == {"numbers"}:
-        return "numbers"
-    if not stated:
+    if not (kind := kind_of("catch", asked.catch, observed, notes)):
         notes.note(
             "models",
             "The integrated model takes the catch to be by weight. If it is in numbers, set"
             " models.integrated.catch (--catch).",
         )
-    return "weight"
+    if (observed.catch_and_indices.catch["cv"] > 2 * asked.catch_cv).any():
+        notes.note(
+            "models",
+            "Some of the catch has a far larger CV than the one that the integrated model gives all"
+            f" of it, models.integrated.catch_cv ({asked.catch_cv:g}).",
+        )
+    return kind or "weight"
 
 
 def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Notes) -> Fishery:
     asked, observed = settings.models.integrated, sample.observed
     assert asked is not None
-    if observed.lengths is None:
+    if (lengths := observed.all_lengths) is None:
         raise InputError(
             "The integrated model needs raw lengths or frequencies, and these are mean lengths."
             " Give the lengths, or switch models.integrated off."
@@ -202,7 +231,7 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
             )
     if asked.catch != "none" and "catch" in observed.doubts:
         notes.warn("data", observed.doubts["catch"])
-    edges, fleets = observed.fleets or _fleets(sample, observed.lengths, asked, notes)
+    edges, fleets = observed.fleets or _fleets(sample, lengths, asked, notes)
     for year, limit in asked.size_limits.items():
         if not 0.05 * life.history.linf < limit < 1.3 * life.history.linf:
             raise InputError(

@@ -13,9 +13,10 @@ from lbar.arrays import Floats
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.estimators import ESTIMATORS, Fitting
 from lbar.assessment.families import Family, attempt_all
-from lbar.assessment.fishery import build_fishery
+from lbar.assessment.fishery import build_fishery, kind_of
 from lbar.assessment.life_history import given_values, require_growth, resolve_life
 from lbar.assessment.notes import Notes
+from lbar.assessment.observations import Observations
 from lbar.config.stock import StockSettings
 from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.models import Effort, Fishery, Fit, Index, Stock, fit_integrated
@@ -48,10 +49,10 @@ def _column(series: pd.DataFrame, name: str) -> Floats:
     return series[name].to_numpy(dtype=float)
 
 
-def _index(series: pd.DataFrame, settings: StockSettings) -> Index | None:
+def _index(observed: Observations, settings: StockSettings, notes: Notes) -> Index | None:
     if (options := settings.models.mlcr) is None:
         return None
-    if "index" not in series:
+    if "index" not in (series := observed.series):
         raise InputError(
             "The MLCR model needs an index, and no source has a column named index or cpue. Add"
             " one, or map it with `columns: {index: NAME}`."
@@ -61,7 +62,7 @@ def _index(series: pd.DataFrame, settings: StockSettings) -> Index | None:
         series.index.to_numpy(),
         _column(series, "index"),
         cv,
-        kind=options.index,
+        kind=kind_of("index", options.index, observed, notes),
         error=options.error,
         weight=options.index_weight,
     )
@@ -111,7 +112,7 @@ def build_stock(
     problems, index, effort, observed = Problems(), None, None, means.sample.observed
     require_growth(values := given_values(settings, observed))
     with problems.gather():
-        index = _index(observed.series, settings)
+        index = _index(observed, settings, notes)
     with problems.gather():
         effort = _effort(means, settings, notes)
     build = partial(

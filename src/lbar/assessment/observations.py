@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.gears import add_up_gears
 from lbar.assessment.notes import Notes
-from lbar.config.selection import Filters
+from lbar.assessment.series.entries import places
+from lbar.assessment.series.gathering import CatchAndIndices, gather_series
+from lbar.config.selection import Filters, SourceUse
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems
-from lbar.ingest import dataset, filters, pooling, roles, screening
+from lbar.ingest import dataset, filters, pooling, screening
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.reading import stack
 from lbar.models import Fleet
@@ -41,25 +43,22 @@ _SOME_GEARS = (
     "The filter on gear applies to the catch too, but the integrated model needs all that is"
     " caught. If other gears take this stock, put the filter on the lengths' source alone."
 )
-_OTHER_WAYS_OUT = {
-    "mean_length": " If these are length classes, name their column with --column length=NAME.",
-    **{
-        role: f" To leave out one source's, set its {roles.mapping(role, None)}."
-        for role in ("index", "catch")
-    },
-}
 
 
 @dataclass
 class Observations:
-    """Everything is in `unit`, or in the file's own when that is None."""
+    """Every length is in `unit`, or in the file's own when that is None.
+
+    `lengths` are those that give Lc and the means. `series` has, by year, any means and effort,
+    the whole catch and the index that is used.
+    """
 
     unit: str | None
     lengths: pd.DataFrame | None = None
     series: pd.DataFrame = field(default_factory=pd.DataFrame)
-    # A column for each gear, when the catch names several. `series` has their sum.
-    catch_by_gear: pd.DataFrame = field(default_factory=pd.DataFrame)
-    index_gear: str = ""
+    catch_and_indices: CatchAndIndices = field(default_factory=CatchAndIndices)
+    # The lengths of all gears, where `means.gear` keeps only some for the means.
+    of_all_gears: pd.DataFrame | None = None
     # The integrated model's classes and fleets, ready made, for a rebuild that has no raw rows.
     fleets: tuple[Floats, list[Fleet]] | None = None
     constants: dict[str, float] = field(default_factory=dict)
@@ -68,6 +67,10 @@ class Observations:
     detected: list[tuple[str, ...]] = field(default_factory=list)
     ledgers: list[pd.DataFrame] = field(default_factory=list)
     rejected: list[pd.DataFrame] = field(default_factory=list)
+
+    @property
+    def all_lengths(self) -> pd.DataFrame | None:
+        return self.lengths if self.of_all_gears is None else self.of_all_gears
 
 
 def _constants(source: Dataset, unit: str | None) -> dict[str, float]:
@@ -96,9 +99,8 @@ def _prefers_stored_means(source: Dataset, settings: StockSettings, unit: str | 
 def _log(found: Observations, notes: Notes, name: str, screened: screening.Screened) -> None:
     found.ledgers.append(screened.ledger.assign(source=name))
     found.rejected.append(screened.rejected.assign(source=name))
-    dropped = screened.rejected[
-        ~screened.rejected["reason"].isin([screening.REASONS[0], "count of zero"])
-    ]
+    harmless = dataset.NOT_DATA, dataset.NO_FISH, screening.OTHER_INDEX
+    dropped = screened.rejected[~screened.rejected["reason"].isin(harmless)]
     if len(dropped) > MUCH_DROPPED * (total := len(dropped) + len(screened.rows)):
         reason = dropped["reason"].mode().iloc[0]
         notes.warn(
@@ -120,7 +122,7 @@ def _pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -
         for number, rows in enumerate(samples):
             for name in ("trip", "vessel"):
                 rows[name] = np.where(rows[name] < 0, -1, rows[name] * len(samples) + number)
-    kept = [*_SAMPLE_COLUMNS, "gear", "area", "source_number"]
+    kept = [*_SAMPLE_COLUMNS, "gear", "gear_name", "area", "source_number"]
     return stack([rows[[name for name in kept if name in rows]] for rows in samples]).reset_index(
         drop=True
     )
@@ -171,25 +173,11 @@ def _warn_of_rows(
         )
 
 
-def _own_index(series: pd.DataFrame, lengths: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Of an assessment's several indices, that of the fleet whose lengths are used."""
-    is_index = series.reindex(columns=["index"])["index"].notna()
-    fleets = filters.present(series["gear"][is_index])
-    own = [fleet for fleet in fleets if fleet in filters.present(lengths["gear"])]
-    if fleets and len(own) != 1:
-        notes.note(
-            "data",
-            f"The fleets {', '.join(sorted(fleets))} each have an index, and none is used. To use "
-            "one, set `columns: {index: FLEET}` (--column index=FLEET).",
-        )
-    return series[~is_index | series["gear"].isin(["", *(own if len(own) == 1 else [])])]
-
-
-def _merge_series(parts: list[pd.DataFrame]) -> pd.DataFrame:
+def _merge_series(parts: list[pd.DataFrame], others: CatchAndIndices) -> pd.DataFrame:
     columns = {}
     for name in SERIES_VALUES:
-        # A sample size or CV belongs to the value beside it.
-        anchor = {"n": "mean_length", "index_cv": "index"}.get(name, name)
+        # A sample size belongs to the mean beside it.
+        anchor = "mean_length" if name == "n" else name
         found = [
             rows.dropna(subset=[name, anchor]) for rows in parts if name in rows and anchor in rows
         ]
@@ -199,15 +187,24 @@ def _merge_series(parts: list[pd.DataFrame]) -> pd.DataFrame:
         if len(
             repeats := rows[rows["year"].duplicated(keep=False)].sort_values("year", kind="stable")
         ):
-            places = " and ".join(
-                f"{row.file}, line {row.line}" for row in repeats.head(2).itertuples()
-            )
             raise InputError(
-                f"Year {repeats['year'].iloc[0]:g} has two values of {name} ({places}). Remove one,"
-                " or add a filter that tells them apart." + _OTHER_WAYS_OUT.get(name, "")
+                f"Year {repeats['year'].iloc[0]:g} has two values of {name} ({places(repeats)})."
+                " Remove one, or add a filter that tells them apart."
+                + " If these are length classes, name their column with --column length=NAME."
+                * (name == "mean_length")
             )
         columns[name] = rows.set_index("year")[name]
-    return pd.DataFrame(columns).sort_index().rename_axis("year")
+    return pd.DataFrame(columns | others.by_year()).sort_index().rename_axis("year")
+
+
+def _of_gear(lengths: pd.DataFrame, gears: list[str], *, strict: bool) -> pd.DataFrame:
+    try:
+        is_own = filters.select(lengths, Filters(gear=gears), {}, strict=True)
+    except InputError as error:
+        if strict:
+            raise InputError(f"means.gear: {error}") from None
+        return lengths
+    return lengths[is_own].reset_index(drop=True)
 
 
 def _check_length_types(tables: list[pd.DataFrame], settings: StockSettings, notes: Notes) -> None:
@@ -249,6 +246,125 @@ def _warn_of_odd_years(years: pd.Series, notes: Notes) -> None:
         )
 
 
+def _rules(
+    settings: StockSettings, use: SourceUse, unit: str | None, withheld: Collection[float] | None
+) -> screening.Rules:
+    own = {key: value for key, value in use.filters if value}
+    return screening.Rules(
+        settings.filters.model_copy(update=own),
+        unit,
+        settings.length_type,
+        settings.conversions,
+        settings.screening,
+        settings.means.expansion,
+        withheld,
+    )
+
+
+def _gather(
+    settings: StockSettings,
+    sources: Mapping[str, Dataset],
+    unit: str | None,
+    notes: Notes,
+    withheld: Collection[float] | None = None,
+    sampled: pd.DataFrame | None = None,
+) -> Observations:
+    """`sampled` gives the years and gears of lengths that are not among the sources."""
+    problems, found = Problems(), Observations(unit)
+    lengths: list[tuple[pd.DataFrame, Dataset]] = []
+    # Each use of a source is screened twice: for its rows, and then for the account of them.
+    series: dict[str, tuple[Dataset, pd.DataFrame]] = {}
+    screen_again: dict[str, Callable[..., screening.Screened]] = {}
+    logged: list[tuple[str, str, screening.Screened | None]] = []
+    are_chosen = True
+    for number, use in enumerate(settings.sources):
+        source, name = sources[use.source], use.source
+        rules, key = (
+            _rules(settings, use, unit, withheld),
+            f"{name} {number}" if name in series else name,
+        )
+        screening.check_conversions(rules)
+        found.detected += [(name, *row) for row in source.detected]
+        for text in (*source.warnings, *source.notes):
+            is_of_series = source.entries is not None and (
+                source.lengths is None or text in source.notes
+            )
+            notes.note(
+                "series" if is_of_series else "data", text, is_warning=text in source.warnings
+            )
+        found.doubts |= source.doubts
+        with problems.gather(_files_of(source)):
+            found.constants = _constants(source, unit) | found.constants
+            uses_means = _prefers_stored_means(source, settings, unit)
+            if source.lengths is not None and not uses_means:
+                logged.append((name, key, screened := screening.screen(source, rules)))
+                lengths.append((screened.rows, source))
+                _warn_of_rows(screened.rows, source, rules, notes)
+                are_chosen &= filters.names_species(rules.filters, source.aliases)
+            if source.series is not None:
+                screen = partial(screening.screen_series, source, rules, with_means=uses_means)
+                series[key], screen_again[key] = (source, screen().rows), screen
+                is_cut = (
+                    filters.chosen("gear", rules.filters, source.aliases)
+                    and "gear" in source.series
+                )
+                if is_cut and source.holds("catch") and not source.is_by_fleet:
+                    found.doubts["catch"] = _SOME_GEARS
+                logged += [(name, key, None)] * (source.lengths is None or uses_means)
+    problems.raise_any()
+
+    tables = [rows for _, rows in series.values()]
+    means = [rows.dropna(subset="mean_length") for rows in tables if "mean_length" in rows]
+    if lengths and any(len(rows) for rows in means):
+        raise InputError("The sources hold both lengths and mean lengths. Use one or the other.")
+    _check_length_types([rows for rows, _ in lengths] or means, settings, notes)
+    if lengths:
+        found.lengths = _pool_lengths(lengths, are_chosen)
+        if settings.means.gear:
+            found.of_all_gears = found.lengths
+            found.lengths = _of_gear(found.lengths, settings.means.gear, strict=withheld is None)
+    if sampled is None:
+        sampled = (
+            stack(means or [pd.DataFrame({"year": []})])
+            if found.all_lengths is None
+            else found.all_lengths
+        )
+    found.catch_and_indices = gather_series(
+        series,
+        sampled,
+        settings.use_index,
+        withheld,
+        notes,
+        numbers_fleets=any(sources[use.source].numbers_fleets for use in settings.sources),
+    )
+    found.series = _merge_series(tables, found.catch_and_indices)
+    for name, key, done in logged:
+        _log(
+            found,
+            notes,
+            name,
+            done or screen_again[key](unused=found.catch_and_indices.unused.get(key)),
+        )
+    _warn_of_odd_years(sampled["year"], notes)
+    return found
+
+
+def gather_series_alone(
+    settings: StockSettings, sources: Mapping[str, Dataset], notes: Notes
+) -> Observations:
+    """The catch and indices as `gather` would find them, with no question about the lengths."""
+    sampled, bare = [pd.DataFrame({"year": []})], {}
+    for use in settings.sources:
+        source, wanted = sources[use.source], _rules(settings, use, None, None).filters
+        if (table := source.lengths) is not None:
+            rows = table[filters.usable(table, wanted, source.aliases)]
+            sampled.append(rows.filter(["year", "gear"]).drop_duplicates())
+        series = source.series
+        series = series if series is None else series.drop(columns="mean_length", errors="ignore")
+        bare[use.source] = replace(source, lengths=None, series=series, constants={})
+    return _gather(settings, bare, None, notes, sampled=stack(sampled))
+
+
 def gather(
     settings: StockSettings,
     sources: Mapping[str, Dataset],
@@ -257,73 +373,9 @@ def gather(
     withheld: Collection[float] | None = None,
 ) -> Observations:
     """With `withheld`, nothing that is returned or noted depends on the rows of those years."""
-    problems, found = Problems(), Observations(unit)
-    lengths: list[tuple[pd.DataFrame, Dataset]] = []
-    series, are_chosen = [], True
-    for use in settings.sources:
-        source, name = sources[use.source], use.source
-        own = settings.filters.model_copy(
-            update={
-                key: getattr(use.filters, key)
-                for key in Filters.model_fields
-                if getattr(use.filters, key)
-            }
-        )
-        rules = screening.Rules(
-            own,
-            unit,
-            settings.length_type,
-            settings.conversions,
-            settings.screening,
-            settings.means.expansion,
-            withheld,
-        )
-        screening.check_conversions(rules)
-        found.detected += [(name, *row) for row in source.detected]
-        for warning in source.warnings:
-            notes.warn("data", warning)
-        found.doubts |= source.doubts
-        with problems.gather(_files_of(source)):
-            found.constants = _constants(source, unit) | found.constants
-            uses_means = _prefers_stored_means(source, settings, unit)
-            if source.lengths is not None and not uses_means:
-                _log(found, notes, name, screened := screening.screen(source, rules))
-                lengths.append((screened.rows, source))
-                _warn_of_rows(screened.rows, source, rules, notes)
-                are_chosen &= filters.names_species(own, source.aliases)
-            if source.series is not None:
-                screened = screening.screen_series(source, rules, with_means=uses_means)
-                rows = screened.rows
-                if own.gear and {"gear", "catch"} <= {*rows} and not source.is_by_fleet:
-                    found.doubts["catch"] = _SOME_GEARS
-                series.append(
-                    _own_index(rows, lengths[-1][0], notes) if source.is_by_fleet else rows
-                )
-                if source.lengths is None or uses_means:
-                    _log(found, notes, name, screened)
-    problems.raise_any()
-
-    series, found.catch_by_gear, found.index_gear = add_up_gears(series, notes)
-    found.series = _merge_series(series)
-    if bool(lengths) == ("mean_length" in found.series):
+    found = _gather(settings, sources, unit, notes, withheld)
+    if found.lengths is None and "mean_length" not in found.series:
         raise InputError(
-            "The sources hold both lengths and mean lengths. Use one or the other."
-            if lengths
-            else (
-                "The sources hold no lengths and no mean lengths in these years. Add one that does."
-            )
+            "The sources hold no lengths and no mean lengths in these years. Add one that does."
         )
-    _check_length_types(
-        [rows for rows, _ in lengths] or [s for s in series if "mean_length" in s], settings, notes
-    )
-    if lengths:
-        found.lengths = _pool_lengths(lengths, are_chosen)
-    _warn_of_odd_years(
-        (
-            found.series["mean_length"].dropna().index.to_series()
-            if found.lengths is None
-            else found.lengths["year"]
-        ),
-        notes,
-    )
     return found

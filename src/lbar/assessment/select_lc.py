@@ -208,11 +208,11 @@ def sample_at_other_lc(
 ) -> Sample:
     """More years may be withheld. Those of `base` stay out unseen, whether or not they need to."""
     observed, withheld = base.observed, base.withheld
-    while rule.withholds and (lengths := observed.lengths) is not None:
+    while rule.withholds and (lengths := observed.all_lengths) is not None:
         lc = _by_its_rule(observed, settings).value
         if not len(short := RuleInForce(rule, lengths, settings, Notes()).short_years(lengths, lc)):
             break
-        if lengths["year"].isin(short).all():
+        if observed.lengths is not None and observed.lengths["year"].isin(short).all():
             raise all_confidential(settings.means.by)
         withheld = np.union1d(withheld, short)
         observed = gather(settings, sources, observed.unit, Notes(), withheld)

@@ -28,6 +28,7 @@ for _launcher in (project.run, evaluate.evaluate, project.simulate):
 for _other in (
     data.inspect,
     data.means,
+    data.series,
     fit.fit,
     fit.fit_complex,
     spr.spr,

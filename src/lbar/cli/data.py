@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from lbar.assessment.notes import Notes
-from lbar.cli.options import Choosing, Reading, with_groups
+from lbar.cli.options import Choosing, Reading, pairs, with_groups
 from lbar.outcome import printable, tell
 
 
@@ -18,11 +18,12 @@ def inspect(
     file: Annotated[Path, typer.Argument(help="Any table that lbar reads.")], reading: Reading
 ) -> None:
     """Show what is in a file, what can be assessed, and a config block to paste."""
+    from lbar.cli.assigning import readings_for
     from lbar.cli.inspection import describe
     from lbar.cli.loading import reading_of
     from lbar.ingest.reading import read_source
 
-    options = reading_of(reading)
+    options = readings_for([file], reading_of(reading), pairs(reading.gear, "--gear"))[file]
     print(printable(describe(file, options, read_source({str(file): file}, options))))
 
 
@@ -47,3 +48,25 @@ def means(
         tell(f"Lc is {sample.lc.value:g} ({sample.lc.rule.replace('_', ' ')}).")
     tell_notes(notes, observed)
     table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
+
+
+@with_groups
+def series(
+    files: Annotated[list[Path], typer.Argument(help="Catch and indices, and any lengths.")],
+    choosing: Choosing,
+    reading: Reading,
+) -> None:
+    """Print the catch by gear and the index that would be used, as CSV."""
+    from lbar.assessment.observations import gather_series_alone
+    from lbar.cli.loading import read_files, tell_notes
+    from lbar.cli.series import describe_series, series_table
+    from lbar.results.tables import as_csv
+
+    settings, sources = read_files(files, reading, choosing, spares_catch=True)
+    observed = gather_series_alone(settings, sources, notes := Notes())
+    if "catch" in observed.doubts:
+        notes.warn("data", observed.doubts["catch"])
+    tell_notes(notes, observed)
+    table = series_table(observed.catch_and_indices, mapped=reading.column or [])
+    tell(describe_series(observed.catch_and_indices))
+    sys.stdout.write(as_csv(table))

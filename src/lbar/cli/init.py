@@ -112,6 +112,6 @@ def init(
     _make(folder, {**plan.copies, DEFAULT_CONFIG: config}, _GENERATED + _PRIVATE)
     print(f"\n{plan.summary}\n", flush=True)
     for note in plan.notes:
-        tell(textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent="  "))
+        tell(textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent="  ", break_on_hyphens=False))
     going = "" if folder.resolve() == Path.cwd() else f"cd {shlex.quote(str(folder))} && "
     print(printable(f"Made {folder / DEFAULT_CONFIG}. Next: {going}lbar run"))

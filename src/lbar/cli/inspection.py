@@ -132,18 +132,14 @@ def _describe_lengths(
     yield from list(said)[:MOST_ROWS]
 
 
-def _describe_series(table: pd.DataFrame) -> str:
-    lines = [["series", "years", "least", "most"]]
-    for name in (name for name in SERIES_VALUES if name in table):
-        rows = table.dropna(subset=[name, "year"])
-        lines.append(
-            [
-                name,
-                f"{rows['year'].min():g}-{rows['year'].max():g} ({len(rows)})",
-                f"{rows[name].min():.4g}",
-                f"{rows[name].max():.4g}",
-            ]
-        )
+def _describe_series(table: pd.DataFrame, entries: pd.DataFrame | None) -> str:
+    lines, found = [["series", "years", "least", "most"]], dict(table.filter(SERIES_VALUES).items())
+    for (part, gear), own in () if entries is None else entries.groupby(["part", "gear"]):
+        found[f"{part} {gear}".strip()] = own.set_index("row")["value"]
+    for name, values in list(found.items())[:MOST_ROWS]:
+        if len(years := table["year"][values.dropna().index].dropna()):
+            span = f"{years.min():g}-{years.max():g} ({years.nunique()})"
+            lines.append([name, span, f"{values.min():.4g}", f"{values.max():.4g}"])
     return "Series\n" + aligned(lines)
 
 
@@ -153,6 +149,7 @@ def describe(path: Path, reading: Reading, dataset: Dataset) -> str:
         for name, settings in itertools.groupby(dataset.detected, lambda row: row[0])
     ]
     parts += [f"Warning: {text}" for text in (*dataset.warnings, *dataset.doubts.values())]
+    parts += [f"Note: {text}" for text in dataset.notes]
     stocks, subject = dict[str, Any](), subject_of(dataset.stock_name, path.name)
     if dataset.constants:
         parts.append(
@@ -162,7 +159,7 @@ def describe(path: Path, reading: Reading, dataset: Dataset) -> str:
     if dataset.lengths is not None:
         parts += _describe_lengths(subject, dataset, dataset.lengths, stocks)
     if (series := dataset.series) is not None:
-        parts.append(_describe_series(series))
+        parts.append(_describe_series(series, dataset.entries))
         if not stocks and "mean_length" in series:
             for species in (present(series["species"]) if "species" in series else []) or [""]:
                 filters = {"species": species} if species else {}

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather
+from lbar.cli.assigning import readings_for, refuse_series_as_lengths, share_where
 from lbar.cli.options import Choosing, Reading, pairs
 from lbar.config import source
 from lbar.config.messages import describe
@@ -22,10 +23,9 @@ from lbar.ingest.reading import read_source
 from lbar.outcome import tell
 
 Section = TypeVar("Section", bound=BaseModel)
-FOR_EVERY_FILE = {"encoding", "decimal", "date_order", "missing", "unit"}
 _FIRST_FILE_ONLY = (
-    "--column, --labels and --bin-width apply to the first file only. To set them for more, list "
-    "the files as sources in a config."
+    "For lengths, --column, --labels and --bin-width apply to the first file only. To set them for"
+    " more, list the files as sources in a config."
 )
 
 
@@ -52,12 +52,19 @@ def reading_of(flags: Reading) -> source.Reading:
     given = {
         name: value
         for name, value in dataclasses.asdict(flags).items()
-        if value is not None and name != "column"
+        if value is not None and name not in ("column", "gear", "fish_weight")
     }
     if isinstance(flags.sheet, list) and len(flags.sheet) < 2:
         given["sheet"] = next(iter(flags.sheet), None)
-    columns = {role: name or None for role, name in pairs(flags.column, "--column")}
-    return validated(source.Reading, given | {"columns": columns})
+    if weights := flags.fish_weight:
+        is_bare = len(weights) == 1 and "=" not in weights[0]
+        given["fish_weight"] = weights[0] if is_bare else dict(pairs(weights, "--fish-weight"))
+    columns: dict[str, list[str]] = {}
+    for role, name in pairs(flags.column, "--column"):
+        is_another = name and columns.get(role) and role in source.SERIES_ROLES
+        columns[role] = [*columns[role], name] if is_another else [name] * bool(name)
+    named = {role: own if len(own) > 1 else next(iter(own), None) for role, own in columns.items()}
+    return validated(source.Reading, given | {"columns": named})
 
 
 def _filters(flags: Choosing) -> dict[str, Any]:
@@ -78,45 +85,52 @@ def stock_keys(flags: Choosing) -> dict[str, Any]:
     return {
         "filters": _filters(flags),
         "length_type": flags.length_type,
+        "use_index": flags.use_index,
         "means": {"by": flags.by, "sample_size": flags.sample_size},
         "lc": lc,
     }
 
 
-def observe(
-    paths: Sequence[Path], reading: Reading, choosing: Choosing, notes: Notes, **more: Any
-) -> tuple[StockSettings, Observations]:
-    """`more` holds further keys of a stock. Flags that name columns apply to the first file."""
-    names = [f"file{number}" for number in range(len(paths))]
-    content = stock_keys(choosing) | {"sources": names}
-    settings, first, problems = (
-        validated(StockSettings, content | more),
-        reading_of(reading),
+def read_files(
+    paths: Sequence[Path], reading: Reading, choosing: Choosing, *, spares_catch: bool, **more: Any
+) -> tuple[StockSettings, dict[str, Dataset]]:
+    """`more` holds further keys of a stock. With `spares_catch`, a gear's catch is not all."""
+    names, content = [f"file{number}" for number in range(len(paths))], stock_keys(choosing) | more
+    where, problems = (
+        validated(StockSettings, content | {"sources": names}).filters.where,
         Problems(),
     )
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("A file is given twice, which would count its fish twice.")
-    others = source.Reading(**first.model_dump(include=FOR_EVERY_FILE))
+    readings = readings_for(paths, reading_of(reading), pairs(reading.gear, "--gear"))
     sources: dict[str, Dataset] = {}
     for name, path in zip(names, paths, strict=True):
         with problems.gather():
-            sources[name] = read_source(
-                {str(path): path},
-                first if name == names[0] else others,
-                list(settings.filters.where),
-            )
+            sources[name] = read_source({str(path): path}, readings[path], list(where))
     problems.raise_any()
+    refuse_series_as_lengths(
+        [(path, readings[path], sources[n]) for n, path in zip(names, paths, strict=True)]
+    )
+    content["filters"] = content["filters"] | {"where": {}}
+    shares = share_where(where, sources, spares_catch=spares_catch)
+    uses = [{"source": name, "filters": {"where": own}} for name, own in shares.items()]
+    return validated(StockSettings, content | {"sources": uses}), sources
+
+
+def observe(
+    paths: Sequence[Path], reading: Reading, choosing: Choosing, notes: Notes, **more: Any
+) -> tuple[StockSettings, Observations]:
+    settings, sources = read_files(paths, reading, choosing, spares_catch=False, **more)
     units = {
         one.unit
         for one in sources.values()
         if one.lengths is not None or (one.series is not None and "mean_length" in one.series)
     }
-    unit = sources[names[0]].unit or next(filter(None, units), None)
+    unit = next(iter(sources.values())).unit or next(filter(None, units), None)
     try:
         return settings, gather(settings, sources, unit, notes)
     except InputError as error:
         is_of_others = any(
-            "(--" in problem and not problem.startswith(f"{paths[0]}:")
+            re.search(r"\(--(labels|bin-width|column (?!catch|index|landings|discards))", problem)
+            and not problem.startswith(f"{paths[0]}:")
             for problem in error.problems
         )
         raise InputError(

@@ -12,7 +12,7 @@ from lbar.config.base import RESERVED
 # Words in a file's name that say nothing of the stock.
 _VAGUE = re.compile(
     r"data|dat|lengths?|len|lf[dq]?|sizes?|comps?|freq\w*|means?|extract|export|raw|ss\d*|tip"
-    r"|input|book\d*|sheet\d*|final|copy|of|\d+|[a-z]",
+    r"|fleets?|gears?|input|book\d*|sheet\d*|final|copy|of|\d+|[a-z]",
     re.IGNORECASE,
 )
 

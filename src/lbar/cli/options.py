@@ -1,4 +1,4 @@
-"""Groups of options, which inspect, means, fit and init share."""
+"""Groups of options, which inspect, means, series, fit and init share."""
 
 from __future__ import annotations
 
@@ -24,7 +24,11 @@ class Reading:
         str | None, _option("records, tip, mrip, frequencies, series, mlz or dlmtool.")
     ] = None
     column: Annotated[
-        list[str] | None, _option("The column for a role; ROLE= for none.", metavar="ROLE=NAME")
+        list[str] | None,
+        _option(
+            "The column for a role; ROLE= for none. Repeat catch= for each gear.",
+            metavar="ROLE=NAME",
+        ),
     ] = None
     unit: Annotated[str | None, _option("The file's unit of length: mm, cm, m or in.")] = None
     encoding: Annotated[str | None, _option("A codec name, such as cp1250.")] = None
@@ -44,6 +48,12 @@ class Reading:
     values: Annotated[
         str | None, _option("What frequencies are: counts, raised or proportions.")
     ] = None
+    gear: Annotated[list[str] | None, _option("A whole file's gear.", metavar="FILE=NAME")] = None
+    catch_unit: Annotated[str | None, _option("The unit of any catch that states none.")] = None
+    fish_weight: Annotated[
+        list[str] | None, _option("Kilograms a fish, for catch in numbers.", metavar="[GEAR=]KG")
+    ] = None
+    discard_mortality: Annotated[float | None, _option("The share of discards that die.")] = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,7 @@ class Choosing:
     exclusive: Annotated[bool, _option("Leave out fish of exactly Lc.", "--exclusive")] = False
     by: Annotated[str, _option("Take means by year (the default), month or day.")] = "year"
     sample_size: Annotated[str | None, _option("Weight means by fish, trips or equal.")] = None
+    use_index: Annotated[str | None, _option("Which of several indices.", metavar="NAME")] = None
 
 
 Counted = Literal["numbers", "weight", "none"]

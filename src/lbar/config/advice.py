@@ -17,7 +17,7 @@ class AdviceSettings(Section):
     rules: Annotated[list[Rule], OneOrMore, Once] = []
     """The rules to apply. A bare list stands for this section. See docs/advice.md."""
     catch_unit: Annotated[str, Field(max_length=30)] = ""
-    """What the catch is in, such as t. It labels the advice; nothing is converted."""
+    """What the catch is in, such as t, if its file does not say. It only labels the advice."""
     year: Annotated[int, Field(ge=0, le=9999)] | None = None
     """The year of the OFL, the ABC and a size limit. By default the one after the data."""
     recent_years: Annotated[int, Field(ge=1, le=20)] = 3

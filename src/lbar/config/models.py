@@ -118,7 +118,7 @@ class Equilibrium(Section):
 
 class Integrated(Section):
     index: Literal["numbers", "weight", "none"] | None = None
-    """What the index counts, or `none` to leave it out. By default as for MLCR, or else weight."""
+    """What the index counts, or `none` to leave it out. By default as MLCR or its file says."""
     catch: Literal["numbers", "weight", "none"] | None = None
     """Likewise for the catch, which may be in any one unit. By default weight."""
     fleets: bool = True

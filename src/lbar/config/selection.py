@@ -103,3 +103,5 @@ class MeanSettings(Section):
     """What weights each mean. By default fish, or the data's own n, and otherwise equal."""
     expansion: bool = True
     """Use the data's expansion weights, when it has them."""
+    gear: Words = []
+    """The gear for Lc and the means. By default all that pass the filters, pooled."""

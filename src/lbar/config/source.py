@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 import urllib.parse
+from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from lbar.config.base import Positive, Section, Words
+from lbar.config.base import Number, Positive, Section, Words
 from lbar.units import LengthUnit, WeightUnit
 
 Layout = Literal["records", "tip", "mrip", "frequencies", "series", "mlz", "dlmtool"]
@@ -16,8 +17,12 @@ Role = Literal[
     "year", "date", "month", "day", "length", "length_unit", "length_type", "count", "expansion",
     "weight", "species", "species_code", "gear", "area", "subarea", "sector", "sex", "trip",
     "vessel", "sample", "record", "mean_length", "n", "index", "index_cv", "effort", "catch",
-    "f", "relative_f",
+    "f", "relative_f", "landings", "discards", "catch_cv", "catch_se", "index_se",
 ]  # fmt: skip
+# These may each have several columns, as with one for each gear.
+VALUE_ROLES: tuple[Role, ...] = ("catch", "landings", "discards", "index")
+ERROR_ROLES: tuple[Role, ...] = ("catch_cv", "catch_se", "index_cv", "index_se")
+SERIES_ROLES = (*VALUE_ROLES, *ERROR_ROLES)
 
 
 def _source_name(name: str) -> str:
@@ -28,6 +33,13 @@ def _source_name(name: str) -> str:
 
 
 SourceName = Annotated[str, AfterValidator(_source_name)]
+
+
+def _one_each(columns: dict[Role, str | list[str] | None]) -> dict[Role, str | list[str] | None]:
+    for role, names in columns.items():
+        if isinstance(names, list) and role not in SERIES_ROLES:
+            raise ValueError(f"{role} takes one column, not a list")
+    return columns
 
 
 class Reading(Section):
@@ -53,8 +65,8 @@ class Reading(Section):
     """Which of several R objects or list elements: a name, a stock name or a position from 1."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """Needed when the dates do not show whether day or month comes first."""
-    columns: dict[Role, str | None] = {}
-    """The file's column for a role, or null to leave the role unused. See docs/inputs.md."""
+    columns: Annotated[dict[Role, str | list[str] | None], AfterValidator(_one_each)] = {}
+    """The file's column for a role, or null for none. Catch and indices may list several."""
     missing: Words = []
     """More codes that mean a missing value."""
     labels: Literal["lower", "midpoint", "exact"] | None = None
@@ -63,6 +75,29 @@ class Reading(Section):
     """The width of the length classes. By default the steps between labels."""
     values: Literal["counts", "raised", "proportions"] | None = None
     """What frequencies are. Only counts are used as sample sizes. Detected when not given."""
+    gear: str | None = None
+    """The gear of the whole file, when no column names one."""
+    catch_unit: Annotated[str, Field(max_length=30)] | None = None
+    """The unit of any catch that states none, such as t, kg, lb, fish or 1000 fish."""
+    fish_weight: Positive | dict[str, Positive] | None = None
+    """The mean weight of a fish caught, in kg, or one for each gear. It turns numbers to weight."""
+    discard_mortality: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """The share of discards that die. By default all."""
+
+    def named(self, role: Role) -> list[str]:
+        """The columns that are mapped to a role."""
+        given = self.columns.get(role) or []
+        return [given] if isinstance(given, str) else list(dict.fromkeys(given))
+
+    def only_columns(self, keeps: Callable[[Role, str | None], bool]) -> Self:
+        """A copy with those of its mapped columns that pass a test. A null's name is None."""
+        columns: dict[Role, str | list[str] | None] = {}
+        for role in self.columns:
+            if names := [name for name in self.named(role) if keeps(role, name)]:
+                columns[role] = names if len(names) > 1 else names[0]
+            elif not self.named(role) and keeps(role, None):
+                columns[role] = None
+        return self.model_copy(update={"columns": columns})
 
     @property
     def sheets(self) -> list[str]:

@@ -133,6 +133,8 @@ class StockSettings(Section):
     """The unit of its settings and results. Needed, unless an MLZ source states it."""
     filters: Filters = Filters()
     """Which rows belong to it."""
+    use_index: str | None = None
+    """Which of several indices the models take, by its gear or name. See docs/catch.md."""
     length_type: str | None = None
     """The type of length that Linf is in. Needed when the data mix types."""
     conversions: list[Conversion] = []

@@ -22,11 +22,19 @@ NO_FISH = "count of zero"
 DUPLICATE = "duplicate record id"
 SET_ASIDE = "marked invalid or unused"
 FAULTS = ("", NOT_DATA, IMPOSSIBLE_DATE, NO_LENGTH, IMPUTED, NO_FISH, DUPLICATE, SET_ASIDE)
-SERIES_VALUES = ("mean_length", "n", "index", "index_cv", "effort", "catch", "f", "relative_f")
+SERIES_VALUES = ("mean_length", "n", "effort", "f", "relative_f")
+# An entry is one value of a catch or an index. `row` is its row of `series`, `part` its role, and
+# `split` what else its column's name says, such as a quarter. `se` is on the value's own scale.
+ENTRY_TEXTS = ("gear", "split", "column", "unit", "kind")
+ENTRY_DEFAULTS: dict[str, Any] = dict.fromkeys(ENTRY_TEXTS, "") | dict.fromkeys(
+    ("value", "cv", "se", "mortality", "fish_weight"), np.nan
+)
 # Columns kept for `where` filters carry this before their name.
 EXTRA = "where:"
 # Columns with no role are kept as numbers, so that a stock's rows can be checked against them.
 SPARE = "spare:"
+# In a series, the columns of times and places that a year's catch may be split by.
+BY = "by:"
 # A question or warning about some rows is raised only for a stock that uses them.
 ASK, WARN = "ask:", "warn:"
 # Category columns that no setting maps. Filters match a name as they do its code.
@@ -49,12 +57,14 @@ LENGTH_DEFAULTS: dict[str, Any] = {
 class Dataset:
     """One source. Trips and vessels are anonymous numbers; no identifying value is kept.
 
-    Both tables have `file`, `line`, `year`, `fault` and any category columns of the file.
-    `lengths` has the columns that `lbar.lengths` takes; `series` has some of SERIES_VALUES.
+    `lengths` and `series` have `file`, `line`, `year`, `fault` and any category columns of the
+    file. The first has the columns that `lbar.lengths` takes, and the second some of SERIES_VALUES.
+    `entries` has the catch and indices on the rows of `series`.
     """
 
     lengths: pd.DataFrame | None = None
     series: pd.DataFrame | None = None
+    entries: pd.DataFrame | None = None
     unit: str | None = None
     # "counts", "raised" or "proportions".
     values: str = "counts"
@@ -64,6 +74,9 @@ class Dataset:
     # Rows of (file, setting, value).
     detected: list[tuple[str, str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    # A series' columns of numbers that could be a catch or an index, and are not used.
+    unknown_columns: list[str] = field(default_factory=list)
     # Questions that matter only if dates or weights are used, by "dates" and "weights".
     doubts: dict[str, str] = field(default_factory=dict)
     # Each column's squashed name, to the category that it holds or "".
@@ -74,10 +87,16 @@ class Dataset:
     seems: dict[str, str] = field(default_factory=dict)
     # An assessment's input keeps its fleets apart, and its catch and indices serve them all.
     is_by_fleet: bool = False
-    # What such a file says that its catch and each fleet's index count, and who has no catch.
-    catch_kind: str = ""
-    index_kinds: dict[str, str] = field(default_factory=dict)
-    surveys: list[str] = field(default_factory=list)
+    # Whether the lengths' gears are Stock Synthesis's fleet numbers.
+    numbers_fleets: bool = False
+
+    def holds(self, role: str) -> bool:
+        """Whether it has any of "catch", "index" or one of SERIES_VALUES."""
+        if role in SERIES_VALUES:
+            return self.series is not None and role in self.series
+        return self.entries is not None and bool(
+            ((self.entries["part"] == "index") == (role == "index")).any()
+        )
 
 
 def remark(table: pd.DataFrame, column: str, which: Any, text: str) -> None:
@@ -161,7 +180,7 @@ def validate(dataset: Dataset) -> None:
     )
     series = (
         common
-        | {"year": numeric()}
+        | {"year": numeric(), "period": pa.Column("category", required=False)}
         | {name: numeric(pa.Check.ge(0), required=False) for name in SERIES_VALUES}
     )
     for table, columns in ((dataset.lengths, lengths), (dataset.series, series)):
@@ -173,7 +192,8 @@ def validate(dataset: Dataset) -> None:
             for name, one in columns.items()
             if name in table or (one.required and name not in LENGTH_DEFAULTS)
         }
-        checked = table[[name for name in table if not name.startswith((EXTRA, SPARE, ASK, WARN))]]
+        prefixes = EXTRA, SPARE, BY, ASK, WARN
+        checked = table[[name for name in table if not name.startswith(prefixes)]]
         try:
             pa.DataFrameSchema(present, strict=True).validate(checked, lazy=True, inplace=True)
         except SchemaErrors as error:

@@ -133,6 +133,12 @@ def select(
     return keep
 
 
+def usable(table: pd.DataFrame, filters: Filters, aliases: dict[str, str]) -> Bools:
+    """The rows that pass the filters and have no fault, or that they name."""
+    is_sound = (table["fault"] == "").to_numpy() | asked_for(table, filters, aliases)
+    return select(table, filters, aliases, strict=True) & is_sound
+
+
 def other_spellings(table: pd.DataFrame, kept: pd.DataFrame) -> list[str]:
     """Names that share a species code with the kept rows, yet were not kept."""
     if "species" not in table or "species_code" not in table:

@@ -220,6 +220,75 @@ FORMATS = (
         values="raised",
     ),
 )
+
+
+@dataclass(frozen=True)
+class SeriesFormat:
+    """A table of catch or indices. `names` puts its headers, as patterns, in lbar's own words.
+
+    `series_by_gear` gives what each fleet's rows hold, with "" for any other fleet.
+    """
+
+    name: str
+    signs: tuple[str, ...]
+    names: Mapping[str, str]
+    series_by_gear: Mapping[str, str] = field(default_factory=dict)
+    # Why its other columns of numbers are not used.
+    others: str = ""
+    # A column, and the value that marks a row as no catch or index.
+    marks: tuple[str, str] = ("", "")
+
+    def plain(self, name: str) -> str:
+        key = roles.squash(name)
+        found = (re.fullmatch(pattern, key) for pattern in self.names)
+        return next((one.expand(self.names[one.re.pattern]) for one in found if one), name)
+
+
+SERIES_FORMATS = (
+    SeriesFormat(
+        "CMSY",
+        ("yr", "ct", "bt"),
+        {"ct": "catch (t)", "bt": "biomass index"},
+        others="no part of the format",
+    ),
+    SeriesFormat(
+        "SPiCT",
+        ("timestart", "timeend", "fleet", "obs"),
+        {"timestart": "year", "obs": "value"},
+        {"1": "catch", "999": "effort", "": "biomass index"},
+        "no catch or index",
+    ),
+    SeriesFormat(
+        "SPiCT",
+        (r"time[ci]\d*", r"obs[ci]\d*"),
+        {
+            r"time[cie]\d*": "year",
+            "obsc": "catch",
+            r"obsi(\d*)": r"biomass CPUE \1",
+            "obse": "effort",
+        },
+        others="no catch or index",
+    ),
+    SeriesFormat(
+        "Stock Synthesis catch",
+        ("year|yr", "seas(on)?", "fleet", "catch", "catchse"),
+        {"catchse": "catch log SE"},
+    ),
+    SeriesFormat(
+        "Stock Synthesis indices",
+        ("year|yr", "seas(on)?|month", "index|fleet", "obs", "selog|stderr|se"),
+        {"index": "fleet", "obs": "index", "selog|stderr|se": "index log SE"},
+    ),
+    SeriesFormat(
+        "SS-DL indices", ("year", "fleet", "index", "cv", "label"), {}, marks=("label", "RSS")
+    ),
+    SeriesFormat(
+        "ICES summary table",
+        ("year", "high(ssb|stocksize)|(ssb|stocksize)high", "catches|landings"),
+        {"catcheslandingsunits": "catch unit", "(ibc|unallocated)(removals)?": r"\1 removals"},
+        others="the assessment's output",
+    ),
+)
 # Tables that would pass for samples of lengths, and are not.
 _REFUSED = {
     (
@@ -243,6 +312,11 @@ def _fits(signs: Sequence[str], names: Sequence[str]) -> bool:
 def format_of(header: Sequence[str]) -> Format | None:
     names = [roles.squash(cell) for cell in header]
     return next((one for one in FORMATS if _fits(one.signs, names)), None)
+
+
+def series_format_of(header: Sequence[str]) -> SeriesFormat | None:
+    names = [roles.squash(cell) for cell in header]
+    return next((one for one in SERIES_FORMATS if _fits(one.signs, names)), None)
 
 
 def refuse_lookalikes(header: Sequence[str]) -> None:

@@ -26,13 +26,16 @@ from lbar.ingest.vocabulary import LENGTH_UNIT
 _KIND = r"tl|fl|sl|cl|fork|total|standard|carapace"
 _OF_LENGTH = rf"(?P<before>{_KIND})?(?:(?:in)??(?P<unit>{LENGTH_UNIT}))?(?P<after>{_KIND})?"
 _YEARS = r"(?:(?:1|per|in)?(?:y|yr|year)s?1?)?"
+_GROWTH = "vb|vbgf|vonbert(?:alanffy)?|growth"
+_MATURE, _AT = "(?:mat|maturity|mature)", "(?:length|size)(?:at|of)?(?:first)?"
 # Patterns on a name with its case, spaces and punctuation removed.
 _NUMBERS = {
-    "linf": rf"(?:vb)?(?:linf(?:inity|ty)?|loo|asymptoticlength){_OF_LENGTH}",
-    "l_mat": rf"(?:l(?:m|mat)(?:50)?|l50(?:mat)?|lengthat(?:50)?maturity){_OF_LENGTH}",
-    "l_mat95": rf"(?:l(?:m|mat)?95|lengthat95maturity){_OF_LENGTH}",
+    "linf": rf"(?:{_GROWTH})?(?:linf(?:inity|ty)?|loo|asymptoticlength){_OF_LENGTH}",
+    "l_mat": rf"(?:l(?:m|{_MATURE})(?:50)?|l50(?:{_MATURE})?|{_AT}(?:50)?{_MATURE}(?:50)?"
+    rf"|{_MATURE}(?:l50|length)){_OF_LENGTH}",
+    "l_mat95": rf"(?:l(?:m|{_MATURE})?95(?:{_MATURE})?|{_AT}95{_MATURE}|{_MATURE}l95){_OF_LENGTH}",
     "lc": rf"lc{_OF_LENGTH}",
-    "k": rf"(?:vb)?k{_YEARS}",
+    "k": rf"(?:{_GROWTH})?k{_YEARS}",
     "m": rf"(?:m|naturalmortality){_YEARS}",
     "t0": rf"(?:vb)?t(?:0|o|zero){_YEARS}",
     "max_age": rf"(?:max(?:imum)?age|[at]max|longevity){_YEARS}",
@@ -76,7 +79,8 @@ class _Columns:
 def _columns(header: Sequence[str]) -> _Columns:
     found = _Columns([], {}, {}, set())
     for at, cell in enumerate(header):
-        name = roles.squash(cell.replace("∞", "inf"))
+        # LBSPR's CVLinf is the spread among fish. "CV Linf" is how unsure the mean is.
+        name = roles.squash(re.sub("(?i)^cvlinf$", "cv_length", cell).replace("∞", "inf"))
         known = roles.candidates([cell]) or roles.other_candidates([cell])
         if name == "name" or {"species", "species_code"} & {*known}:
             found.species.append(at)

@@ -19,13 +19,16 @@ from lbar.ingest.containers.room import too_large
 from lbar.ingest.containers.text import TextSheet
 from lbar.ingest.dataset import Dataset, constant
 from lbar.ingest.duplicates import mark_duplicates
-from lbar.ingest.layouts import choice, labels, synthesis, times, wide
+from lbar.ingest.layouts import choice, labels, times, wide
 from lbar.ingest.layouts.dlmtool import read_dlmtool
 from lbar.ingest.layouts.header import YEARS_IN_COLUMNS, YEARS_IN_ROWS, Header
 from lbar.ingest.layouts.lbspr import FISH_IN_COLUMNS
 from lbar.ingest.layouts.mlz import read_mlz
 from lbar.ingest.layouts.records import read_records
-from lbar.ingest.layouts.series import read_series
+from lbar.ingest.series.entries import settled
+from lbar.ingest.series.reading import read_series
+from lbar.ingest.synthesis.blocks import is_data_file
+from lbar.ingest.synthesis.reading import read_synthesis
 
 _IDS = ("trip", "vessel", "sample", "record", "cell", "n_group")
 _READERS = {
@@ -50,8 +53,8 @@ def _read_table(header: Header, reading: Reading, extra: Sequence[str]) -> Datas
     detected["layout"] = f"frequencies, {header.shape}" if is_wide else header.shape
     if header.shape == "dlmtool":
         return read_dlmtool(header.sheet, reading)
-    if header.format:
-        detected["layout"] = header.format.name
+    if known := header.format or header.series_format:
+        detected["layout"] = known.name
     detected["header row"] = str(header.row + 1)
     found = _READERS.get(header.shape, read_records)(header, reading, extra)
     if header.roles:
@@ -81,6 +84,11 @@ def _labelled(found: Dataset, name: str, detected: dict[str, str], reading: Read
         detected["unit"] = found.unit
     found.detected = [(name, setting, value) for setting, value in detected.items()]
     found.warnings = [f"{name}: {warning}" for warning in found.warnings]
+    found.notes = [f"{name}: {note}" for note in found.notes]
+    if found.entries is not None:
+        found.entries = settled(found.entries, reading)
+    if reading.gear and found.lengths is not None and "gear" not in found.lengths:
+        found.lengths["gear"] = constant(reading.gear, len(found.lengths))
     found.doubts = {topic: f"{name}: {doubt}" for topic, doubt in found.doubts.items()}
     for table in (found.lengths, found.series):
         if table is not None:
@@ -96,10 +104,11 @@ def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) ->
     if isinstance(opened, SimpleNamespace):
         detected = {"container": "R", "layout": "mlz"}
         return [_labelled(read_mlz(opened, reading, detected), name, detected, reading)]
-    if opened and isinstance(opened[0], TextSheet) and synthesis.is_data_file(opened[0]):
-        header, found = synthesis.read_synthesis(opened[0], reading, extra)
-        _name_columns(header, found)
-        return [_labelled(found, name, header.sheet.detected, reading)]
+    if opened and isinstance(opened[0], TextSheet) and is_data_file(opened[0]):
+        header, found, detected = read_synthesis(opened[0], reading, extra)
+        if header:
+            _name_columns(header, found)
+        return [_labelled(found, name, detected, reading)]
     tables, warnings = choice.tables_in(opened, reading)
     problems, parts = Problems(), list[Dataset]()
     for header, own in tables:
@@ -169,7 +178,11 @@ def _combine(parts: list[Dataset]) -> Dataset:
         )
     whole = Dataset(unit=next(iter(found_units), None), values=next(iter(kinds), "counts"))
     tables: dict[str, list[pd.DataFrame]] = {"lengths": [], "series": []}
+    entries = []
     for part in parts:
+        if part.entries is not None:
+            before = sum(map(len, tables["series"]))
+            entries.append(part.entries.assign(row=part.entries["row"] + before))
         factor = units.length_factor(part.unit, whole.unit) if part.unit and whole.unit else 1.0
         for name, found in tables.items():
             if (table := getattr(part, name)) is not None:
@@ -187,11 +200,12 @@ def _combine(parts: list[Dataset]) -> Dataset:
             whole.could_be[column] = sorted({*could, *whole.could_be.get(column, [])})
         whole.is_by_fleet |= part.is_by_fleet
         whole.stock_name = whole.stock_name or part.stock_name
-        whole.catch_kind = whole.catch_kind or part.catch_kind
-        whole.index_kinds |= part.index_kinds
-        whole.surveys += part.surveys
+        whole.numbers_fleets |= part.numbers_fleets
+        whole.notes += part.notes
+        whole.unknown_columns += part.unknown_columns
         whole.has_identifying_columns |= part.has_identifying_columns
     whole.lengths, whole.series = (stack(found) if found else None for found in tables.values())
+    whole.entries = pd.concat(entries, ignore_index=True) if entries else None
     return whole
 
 

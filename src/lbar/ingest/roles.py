@@ -61,8 +61,8 @@ GENERIC = {
 CATEGORIES = ("species", "species_code", "gear", "area", "subarea", "sector", "sex")
 # A wrong pick among these would change the numbers unseen, so two candidates are an error.
 _MUST_BE_UNIQUE = {
-    "year", "date", "length", "count", "expansion", "mean_length", "n", "index", "index_cv",
-    "effort", "catch", "f", "relative_f",
+    "year", "date", "length", "count", "expansion", "mean_length", "n", "effort", "f",
+    "relative_f",
 }  # fmt: skip
 _IDENTIFYING = re.compile(
     r"vessel|boat|licen[cs]e|permit|dealer|agent|user|captain|skipper|owner|fisher(?!y|ies)|ticket"
@@ -129,14 +129,21 @@ def other_candidates(header: Sequence[str]) -> dict[str, list[int]]:
     return found
 
 
+def any_candidates(header: Sequence[str]) -> dict[str, list[int]]:
+    return candidates(header) | other_candidates(header)
+
+
 def quoted(text: str) -> str:
     return text if re.fullmatch(r"[\w.=-]*", text) else json.dumps(text, ensure_ascii=False)
 
 
-def mapping(role: str, name: str | None) -> str:
-    """How to give a role to a column, or to none, as a config key and as a flag."""
-    flag = quoted(f"{role}={name or ''}")
-    return f"`columns: {{{role}: {quoted(name or 'null')}}}` (--column {flag})"
+def mapping(role: str, *names: str | None) -> str:
+    """How to give a role to some columns, or to none, as a config key and as flags."""
+    # Names match whatever their punctuation, and brackets would blur where the flags end.
+    plain = [re.sub(r"[()]", "", name or "") for name in names]
+    flags = " ".join(f"--column {quoted(f'{role}={name}')}" for name in plain)
+    listed = ", ".join(quoted(name or "null") for name in plain)
+    return f"`columns: {{{role}: {listed if len(names) == 1 else f'[{listed}]'}}}` ({flags})"
 
 
 def filtering(name: str) -> str:

@@ -23,6 +23,7 @@ NO_CONVERSION = "length type with no conversion"
 OUT_OF_RANGE = "outside the length range"
 NO_EXPANSION = "no expansion weight"
 CONDITION = "outlying condition factor"
+OTHER_INDEX = "of an index that is not used"
 UNCOUNTED = "outside the filters, or confidential"
 REASONS = (
     dataset.NOT_DATA,
@@ -32,6 +33,7 @@ REASONS = (
     OUT_OF_RANGE,
     NO_EXPANSION,
     CONDITION,
+    OTHER_INDEX,
     USED,
 )
 # From the shortest measurement of a fish to the longest.
@@ -274,14 +276,22 @@ def screen(source: Dataset, rules: Rules) -> Screened:
     return _screened(table, reason, rows, rules)
 
 
-def screen_series(source: Dataset, rules: Rules, *, with_means: bool) -> Screened:
-    """A file of only index or effort need not have the columns that the filters name."""
+def screen_series(
+    source: Dataset, rules: Rules, *, with_means: bool, unused: pd.Series | None = None
+) -> Screened:
+    """A file of only catch, index or effort need not have the columns that the filters name.
+
+    `unused` has the reason for each row whose catch and index were passed over.
+    """
     table = source.series
     assert table is not None
     has_means = with_means and "mean_length" in table
     if source.is_by_fleet:
         rules = replace(rules, filters=Filters(years=rules.filters.years))
     reason = first_reasons(table, source, rules, strict=has_means)
+    if unused is not None:
+        has_no_other = table.filter(dataset.SERIES_VALUES).loc[unused.index].isna().all(axis=1)
+        reason[unused.index[has_no_other]] = unused[has_no_other].map(REASONS.index)
     rows = table[reason == REASONS.index(USED)]
     if not filters.names_species(rules.filters, source.aliases):
         require_one_species([rows])

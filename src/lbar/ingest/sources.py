@@ -20,7 +20,7 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.download import download
 from lbar.ingest.reading import read_source
 
-_TABLES = ("lengths", "series")
+_TABLES = ("lengths", "series", "entries")
 
 
 def names_of(source: Source) -> list[str]:

@@ -16,6 +16,7 @@ from lbar.assessment.diagnose import Diagnosis
 from lbar.assessment.notes import Note, Notes
 from lbar.assessment.observations import Observations
 from lbar.assessment.select_lc import Sample
+from lbar.assessment.series.gathering import CatchAndIndices
 from lbar.config.stock import StockSettings
 from lbar.ingest.dataset import LENGTH_DEFAULTS
 from lbar.lengths.lc import Lc
@@ -25,7 +26,7 @@ from lbar.results import TABLES_OF
 
 # Any other estimator is taken to need single fish or their trips, and must not give a status.
 _OF_MEANS = {"ml", "mlcr", "effort", "random_walk", "bayes", "integrated"}
-_OF_RAW_ROWS = {"data", "lengths", "lc", "sampling", "confidentiality"}
+_OF_RAW_ROWS = {"data", "series", "lengths", "lc", "sampling", "confidentiality"}
 _LABELS = ("label", "subject", "series")
 
 
@@ -77,6 +78,17 @@ class Aggregates:
             )
         return (counts.columns.to_numpy(), fleets) if fleets else None
 
+    def _catch_and_indices(self) -> CatchAndIndices:
+        # Earlier releases wrote neither table.
+        if not (self.stored.folder / "catch.csv").is_file():
+            return CatchAndIndices()
+        catch, indices = (
+            self.stored(table).rename(columns={column: "value"})
+            for table, column in (("catch", "catch"), ("indices", "index"))
+        )
+        used = next(iter(self.stored("indices", used=True)["name"]), None)
+        return CatchAndIndices(catch, indices, used)
+
     def means(self) -> MeanLengths:
         stored, (lc,) = self.stored, self.stored("lc").itertuples()
         table, sampling = (
@@ -88,6 +100,7 @@ class Aggregates:
             lc.unit,
             self._lengths(sampling) if self.has_fish else None,
             stored("series").astype(float).set_index("year").dropna(axis=1, how="all"),
+            self._catch_and_indices(),
             constants=dict(zip(life["parameter"], life["value"], strict=True)),
             detected=list(stored("detected").itertuples(index=False)),
             fleets=self._fleets() if self.settings.models.integrated else None,

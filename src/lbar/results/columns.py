@@ -21,6 +21,14 @@ TABLES: dict[str, tuple[str, str]] = {
     "rejected_rows": ("source file line reason", "A row that passed the filters but was dropped"),
     "lc": ("lc rule bin_width inclusive unit by sample_size", "Lc and how the means were taken"),
     "mean_lengths": ("year mean_length n withheld", "A mean length"),
+    "catch": (
+        "year gear name catch unit kind cv",
+        "A gear's dead catch in a year, as it was read. A blank is not known",
+    ),
+    "indices": (
+        "year gear name index unit kind cv used",
+        "An index's value in a year, and whether it is the index that the models take",
+    ),
     "series": ("year index index_cv effort catch", "A year of the other data"),
     "sampling": (
         "year fish fish_above_lc trips top_two_trip_share mode withheld",
@@ -185,7 +193,7 @@ TABLES_OF = {
     rule: tuple(names.split())
     for rule, names in {
         "ingest_source": "detected",
-        "select_lc": "detected screening rejected_rows lc",
+        "select_lc": "detected screening rejected_rows lc catch indices",
         "compute_mean_lengths": "mean_lengths sampling length_frequencies",
         "fit_models": f"series {_FIT_TABLES} change_posterior catch_curve lag"
         " fleets fleet_lengths compositions",
@@ -255,6 +263,7 @@ TEXT_COLUMNS = frozenset(
         "published",
         "paper",
         "fleet",
+        "gear",
         "step",
         "choice",
         "key",

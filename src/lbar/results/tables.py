@@ -22,7 +22,7 @@ def _is_text(column: str, values: pd.Series) -> bool:
     return column in TEXT_COLUMNS or values.dtype == "str"
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
+def as_csv(table: pd.DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def as_text(cell: Any) -> Any:
@@ -32,7 +32,11 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
         name: table[name].map(as_text) for name in table.columns if _is_text(name, table[name])
     }
     table = table.assign(**texts).infer_objects()
-    files.write_text(path, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    files.write_text(path, as_csv(table))
 
 
 def read_table(path: Path) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from lbar.outcome import aligned, printable, tell
 
 MOST_SHOWN = 25
 _FLAG = re.compile(r'--([a-z-]+)(?: ("(?:[^"\\]|\\.)*"|[\w.=-]*[\w=]))?')
-_PLACEHOLDER = re.compile(r"(?<==)(NAME|VALUE|FLEET)$")
+_PLACEHOLDER = re.compile(r"(?<==)(NAME|VALUE|FLEET)$|^KG$")
 _ANSWERABLE = {*Reading.model_fields, "column", "where"} - {"unit", "length_type"}
 
 

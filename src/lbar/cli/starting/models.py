@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from lbar.assessment.observations import Observations
+from lbar.assessment.series.entries import gear_key
 from lbar.cli.census import FEWEST_YEARS
 from lbar.cli.starting.asking import Asker
 from lbar.cli.starting.draft import Block, Hint
@@ -24,17 +25,29 @@ _ABOUT = {
 }
 
 
-def _stated(selection: Selection) -> tuple[dict[str, str], bool]:
-    """What a file says that its catch and index count, and if the index is of these fish."""
-    stated, is_own = dict[str, str](), True
-    for name, rows in selection.kept.items():
-        data = selection.sources[name].data
-        stated |= {"catch": data.catch_kind} if data.catch_kind else {}
-        own = [fleet for fleet in data.index_kinds if fleet in present(rows["gear"])]
-        # An assessment's only index serves every fleet, and of several only the fleet's own does.
-        if len(used := own or list(data.index_kinds)) == 1:
-            stated["index"], is_own = data.index_kinds[used[0]], bool(own)
-    return stated, is_own
+def _kinds(
+    selection: Selection, observed: Observations, counts: Mapping[str, str]
+) -> dict[str, str]:
+    """What the catch and index count: as the flags say, or else as the files do."""
+    found = observed.catch_and_indices
+    stated = {role: kind for role in ("catch", "index") if (kind := found.stated(role, "kind"))}
+    kinds = stated | dict(counts)
+    # No one flag can be right for indices of both kinds.
+    if (
+        found.indices["kind"].nunique() > 1
+        and kinds.get("index") not in ("none", stated.get("index"))
+        and "index" in stated
+    ):
+        kinds["index"] = stated["index"]
+        selection.remark("models", f"This index counts {kinds['index']}, as its file says.")
+    return kinds
+
+
+def _is_of_the_means(observed: Observations) -> bool:
+    """Whether the index could be of the fish whose means are taken, as MLCR needs."""
+    gear, lengths = observed.catch_and_indices.stated("index", "gear"), observed.lengths
+    own = present(lengths["gear"]) if lengths is not None and "gear" in lengths else []
+    return not (gear and own) or gear_key(gear) in map(gear_key, own)
 
 
 def _ask_kind(role: str, ask: Asker, default: str | None = None) -> str:
@@ -50,11 +63,13 @@ def wanted_models(
     *,
     has_maturity: bool,
 ) -> Block:
-    (stated, is_own_index), series = _stated(selection), observed.series
-    kinds, models = stated | dict(counts), dict[str, Any]()
-    years = 0 if observed.lengths is None else observed.lengths["year"].nunique()
+    kinds, series, models = _kinds(selection, observed, counts), observed.series, dict[str, Any]()
+    years, of_all = (
+        0 if rows is None else rows["year"].nunique()
+        for rows in (observed.lengths, observed.all_lengths)
+    )
     has_catch = "catch" in series and series["catch"].any() and kinds.get("catch") != "none"
-    can_integrate = has_catch and years >= integrated_fit.FEWEST_YEARS and not selection.surveys()
+    can_integrate = has_catch and of_all >= integrated_fit.FEWEST_YEARS and not selection.surveys()
     if can_integrate and "catch" not in kinds:
         kinds["catch"] = _ask_kind("catch", ask, "weight")
         if not kinds["catch"]:
@@ -85,7 +100,7 @@ def wanted_models(
             "The catch is not used. The integrated model needs the fishery's raw lengths or"
             f" frequencies from {integrated_fit.FEWEST_YEARS} years or more.",
         )
-    if index in ("weight", "numbers") and is_own_index:
+    if index in ("weight", "numbers") and _is_of_the_means(observed):
         models["mlcr"] = {"index": index}
     elif index and not kinds["index"]:
         models["mlcr"] = Hint({"index": "FILL IN"})

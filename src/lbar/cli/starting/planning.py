@@ -7,20 +7,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from lbar.cli.loading import FOR_EVERY_FILE
+from lbar.cli.assigning import OF_CATCH
 from lbar.cli.naming import capitalised, key_of, labelled, subject_of, unused
 from lbar.cli.starting.asking import Asker, offers_in
 from lbar.cli.starting.draft import Block, Hint
 from lbar.cli.starting.request import Request
-from lbar.cli.starting.rows import listed
 from lbar.cli.starting.sources import Source, read_sources
 from lbar.cli.starting.species import one_stock, stocks_of_table
 from lbar.cli.starting.stocks import GROWTH, HELPFUL, Stock, describe
-from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
 from lbar.ingest.life_table import read_life_table
 from lbar.outcome import aligned, printable, tell
-from lbar.wording import join_words
+from lbar.wording import join_words, listed
 
 DATA = Path("data")
 
@@ -52,7 +50,8 @@ def _places(request: Request) -> dict[Path, Path]:
 def _source_block(source: Source, places: Mapping[Path, Path], request: Request) -> Block:
     paths = [places[path].as_posix() for path in source.paths]
     block = Block({"path": paths if len(paths) > 1 else paths[0]})
-    block.settings |= source.reading.model_dump(exclude_defaults=True)
+    of_catch = set() if source.data.holds("catch") else OF_CATCH
+    block.settings |= source.reading.model_dump(exclude_defaults=True, exclude=of_catch)
     block.settings |= {"simulated": True} if request.simulated else {}
     block.set("source", Hint("Where the data came from"))
     return block
@@ -90,7 +89,12 @@ def _summary(keys: list[str], stocks: list[Stock]) -> str:
         lines.append(
             [key, stock.sampled, gears or "-", ", ".join(stock.settings.content["models"])]
         )
-    return aligned(lines)
+    found = [
+        f"{key}: " * (len(keys) > 1) + one.series
+        for key, one in zip(keys, stocks, strict=True)
+        if one.series
+    ]
+    return "\n".join([aligned(lines), *[""] * bool(found), *found])
 
 
 def _notes(stocks: list[Stock]) -> list[str]:
@@ -130,8 +134,11 @@ def _attempt(request: Request, ask: Asker) -> Plan:
         sources = read_sources(request, ask)
     if table := request.life_table:
         with problems.gather(str(table)):
-            reading = Reading(**request.readings[table].model_dump(include=FOR_EVERY_FILE))
-            rows, others = read_life_table(table, reading)
+            rows, others = read_life_table(table, request.readings[table])
+            if any("cv_length" in row.values for row in rows):
+                notes.append(
+                    f"The CV of length in {table.name} is taken as the spread among fish of an age."
+                )
             if others:
                 notes.append(f"Columns of {table.name} that are not used: {listed(others)}.")
     stocks: list[Stock] = []

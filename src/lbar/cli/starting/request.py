@@ -4,59 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from lbar.cli import options
-from lbar.cli.loading import FOR_EVERY_FILE, reading_of, stock_keys, validated
+from lbar.cli.assigning import FOR_EVERY_FILE, readings_for
+from lbar.cli.file_names import sheets_of
+from lbar.cli.loading import reading_of, stock_keys, validated
 from lbar.cli.starting.asking import offers_in, pick, prompt
 from lbar.config.life_history import LifeHistoryValues
-from lbar.config.source import Reading
+from lbar.config.source import VALUE_ROLES, Reading
 from lbar.config.stock import StockSettings
-from lbar.errors import InputError, Problems
-from lbar.ingest import roles
-from lbar.ingest.containers.opening import open_file, require_file
-from lbar.ingest.containers.sheet import Sheet
-from lbar.ingest.dataset import SERIES_VALUES
+from lbar.errors import Problems
+from lbar.ingest.containers.opening import require_file
 from lbar.ingest.layouts.choice import worth
 
-_FOR_ALL = {*FOR_EVERY_FILE, "labels", "bin_width", "values", "columns"}
 _POOL, _STOP = "all of them", "none of these"
-
-
-def sheets_of(path: Path, reading: Reading) -> list[Sheet]:
-    """Nothing for a file that cannot be opened. Reading it will say why."""
-    try:
-        opened = open_file(path, reading, lambda sheet: worth(sheet, reading))
-        return [sheet for sheet in opened if sheet.head] if isinstance(opened, list) else []
-    except InputError:
-        return []
-
-
-def share_columns(tables: Sequence[tuple[Path, Reading]]) -> list[Reading]:
-    """Leave each table the mapped columns that it has. Those that none has stay with the first."""
-    if len(tables) < 2 or not (mapped := tables[0][1].columns):
-        return [reading for _, reading in tables]
-    names = [
-        {roles.squash(cell) for one in sheets_of(*table) for row in one.head[:60] for cell in row}
-        for table in tables
-    ]
-
-    def holders(role: str, name: str | None) -> Sequence[int]:
-        if name is None:
-            # So that a catch file can stand in for the catch of the file of lengths.
-            return [0] if role in SERIES_VALUES else range(len(tables))
-        key = roles.squash(name)
-        return [at for at, own in enumerate(names) if key in own and not key.isdigit()] or [0]
-
-    return [
-        reading.model_copy(
-            update={"columns": {r: n for r, n in mapped.items() if at in holders(r, n)}}
-        )
-        for at, (_, reading) in enumerate(tables)
-    ]
 
 
 @dataclass
@@ -79,20 +43,29 @@ class Request:
 
     def _amend(self, path: Path, key: str, value: Any) -> None:
         reading = self.readings[path].model_dump(exclude_defaults=True)
-        if key in ("column", "where"):
-            ((name, value),) = options.pairs([value], f"--{key}")
+        if key in ("column", "where", "gear"):
+            given = options.pairs(value if isinstance(value, list) else [value], f"--{key}")
+            name, value = given[0][0], given[0][1] if len(given) == 1 else [one for _, one in given]
             if key == "where":
                 self.where[name] = [value]
                 return
-            key, value = "columns", reading.get("columns", {}) | {name: value or None}
+            if key == "gear":
+                path = next(one for one in self.files if str(one) == name)
+                reading = self.readings[path].model_dump(exclude_defaults=True)
+            else:
+                key, value = "columns", reading.get("columns", {}) | {name: value or None}
         elif key == "missing":
             value = [*reading.get(key, []), value]
         self.readings[path] = validated(Reading, reading | {key: value})
+        for other in self.files if key in ("catch_unit", "fish_weight") else ():
+            shared = {key: getattr(self.readings[path], key)}
+            self.readings[other] = self.readings[other].model_copy(update=shared)
 
     def answer(self, problem: str) -> bool:
         """Put a reader's question to the user. Returns whether they settled it."""
         named = (path for path in self.readings if problem.startswith((f"{path}:", f"{path},")))
-        path, offers = next(named, self.files[0]), offers_in(problem)
+        mentioned = (path for path in self.readings if f"{path}," in problem)
+        path, offers = next(named, None) or next(mentioned, self.files[0]), offers_in(problem)
         if offers[0][0] == "sheet":
             reading = self.readings[path].model_copy(update={"sheet": None})
             kinds = {one.name: worth(one, reading) for one in sheets_of(path, reading)}
@@ -102,10 +75,21 @@ class Request:
             return True
         # The column at fault may have another role than the one that the reader thought of.
         offers += [("column", "", False)] * any(key == "column" for key, *_ in offers)
-        flags = {
+        flags: dict[str, tuple[str, Any, bool]] = {
             f"--{key.replace('_', '-')} {value}{'' if is_whole else '...'}": (key, value, is_whole)
             for key, value, is_whole in offers
         }
+        # The columns of a series' gears are one answer.
+        for role in VALUE_ROLES:
+            own = [
+                text
+                for text, one in flags.items()
+                if one[2] and text.startswith(f"--column {role}=")
+            ]
+            if len(own) > 1:
+                flags = {
+                    " ".join(own): ("column", [flags.pop(text)[1] for text in own], True)
+                } | flags
         if (chosen := pick(problem, dict.fromkeys([*flags, _STOP], ""))) == _STOP:
             return False
         key, value, is_whole = flags[chosen]
@@ -130,8 +114,6 @@ def request_of(
     for path in filter(None, (*files, table)):
         with problems.gather(str(path)):
             require_file(path)
-    if len({path.resolve() for path in files}) < len(files):
-        problems.add("A file is given twice, which would count its fish twice.")
     if table and life:
         problems.add("Give either --life-history, or --linf, --k, --l-mat and --m.")
     with problems.gather():
@@ -143,9 +125,8 @@ def request_of(
     problems.raise_any()
 
     unit, first = first.unit, first.model_copy(update={"unit": None})
-    others = Reading(**first.model_dump(include=_FOR_ALL))
-    tables = [(path, others if at else first) for at, path in enumerate(files)]
-    readings = dict(zip(files, share_columns(tables), strict=True))
+    readings = readings_for(files, first, options.pairs(reading.gear, "--gear"), lengths_alike=True)
+    others = Reading(**first.model_dump(include=FOR_EVERY_FILE))
     return Request(
         folder,
         files,

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from lbar.assessment.series.entries import gear_key
 from lbar.cli import census
+from lbar.cli.assigning import OF_LENGTHS_ONLY
 from lbar.cli.starting.asking import Asker
 from lbar.cli.starting.sources import Source
 from lbar.config.selection import Filters
@@ -17,19 +19,12 @@ from lbar.errors import InputError, Problems, suggest
 from lbar.ingest import filters, roles
 from lbar.ingest.filters import fold, present
 from lbar.ingest.reading import stack
-from lbar.wording import join_words, plural
+from lbar.wording import listed, plural
 
 # A gear that has gone unsampled for longer would give a stale status.
 RECENT_YEARS = 5
 _ALL_GEARS = "all together"
 _SPECIES = ("species", "species_code")
-# The catch must be all that is caught, whichever part of it was measured.
-_OF_LENGTHS_ONLY = ("gear", "sector", "sex")
-
-
-def listed(names: Iterable[str], most: int = 8) -> str:
-    names = list(names)
-    return join_words(names[:most] + [f"{len(names) - most} more"] * (len(names) > most))
 
 
 def species_in(table: pd.DataFrame) -> dict[str, str]:
@@ -51,7 +46,7 @@ def by_role(given: dict[str, Any], sources: Mapping[str, Source]) -> dict[str, A
     found, aliases = copy.deepcopy(given), next(iter(sources.values())).data.aliases
     for name in list(where := found.pop("where", {})):
         role = filters.role_of(roles.squash(name), aliases).removesuffix("_code")
-        if role in (*_OF_LENGTHS_ONLY, "species", "area") and role not in found:
+        if role in (*OF_LENGTHS_ONLY, "species", "area") and role not in found:
             found[role] = where.pop(name)
     return found | ({"where": where} if where else {})
 
@@ -62,7 +57,13 @@ class Selection:
 
     sources: Mapping[str, Source]
     filters: dict[str, Any] = field(default_factory=dict)
+    # The part of --where that applies to each source.
+    where: Mapping[str, dict[str, list[str]]] = field(default_factory=dict)
     remarks: dict[str, list[str]] = field(default_factory=dict)
+    # The catch of late by each gear that has lengths too, and the gear of the means among several.
+    caught: dict[str, float] = field(default_factory=dict)
+    has_catch: bool = False
+    means_gear: str | None = None
     # The rows that pass the filters: of each source that has any, and of all, tidied.
     kept: dict[str, pd.DataFrame] = field(init=False)
     rows: pd.DataFrame = field(init=False)
@@ -71,7 +72,8 @@ class Selection:
         self.narrow()
 
     def remark(self, key: str, text: str) -> None:
-        self.remarks.setdefault(key, []).append(text)
+        if text not in self.remarks.setdefault(key, []):
+            self.remarks[key].append(text)
 
     def narrow(self, **more: Any) -> None:
         self.filters, self.kept, problems = self.filters | more, {}, Problems()
@@ -79,7 +81,7 @@ class Selection:
         for name, source in self.sources.items():
             if (fish := source.fish) is not None:
                 with problems.gather(str(source)):
-                    rows = fish[filters.select(fish, wanted, source.data.aliases, strict=True)]
+                    rows = fish[filters.usable(fish, wanted, source.data.aliases)]
                     if rows.empty:
                         raise InputError("No usable row passes the filters. Try `lbar inspect`.")
                     self.kept[name] = rows
@@ -94,34 +96,78 @@ class Selection:
         column = census.species_column(self.rows)
         return described(census.tally(self.rows, [column])) if column else {}
 
+    def match_catch(self, catch: pd.DataFrame) -> None:
+        """Find each gear's catch, by its code or its name."""
+        self.has_catch = bool(catch["value"].any())
+        is_recent = catch["year"] > catch["year"].max() - 2 * RECENT_YEARS
+        for gear in self.values("gear"):
+            is_own = catch[["gear", "name"]].map(gear_key).eq(gear_key(gear)).any(axis=1)
+            if catch["value"][is_own].any():
+                self.caught[gear] = catch["value"][is_own & is_recent].sum()
+        if catch["gear"].nunique() > 1 and self.values("gear") and not self.caught:
+            self.remark(
+                "filters",
+                f"The catch's gears ({listed(catch['name'].unique(), 4)}) are none of the lengths'"
+                f" ({listed(self.values('gear'), 4)}). Name them alike, and the integrated model"
+                " can give each its own selectivity.",
+            )
+
     def surveys(self) -> set[str]:
-        """The gears, by number and by name, that an assessment's file gives no catch."""
+        """The gears with no catch that an assessment's file lists, or that are called surveys."""
+        is_listed = any(self.sources[name].data.is_by_fleet for name in self.kept)
         return {
             gear
-            for name, rows in self.kept.items()
-            if (surveys := self.sources[name].data.surveys)
-            for column in ("gear", "gear_name")
-            for gear in present(rows[column][rows["gear"].isin(surveys)])
+            for gear in self.values("gear")
+            if self.has_catch and gear not in self.caught
+            if is_listed or (self.caught and "survey" in gear.casefold())
         }
 
+    def _ranked_gears(self) -> dict[str, str]:
+        """For the means: of the fisheries that are sampled well and lately, the largest."""
+        tally = census.tally(self.rows, ["gear"]).drop("", errors="ignore")
+        tally["is_fishery"] = tally.index.isin(self.caught or {*tally.index} - self.surveys())
+        tally["is_recent"] = (
+            tally["last"] >= tally["last"][tally["is_fishery"]].max() - RECENT_YEARS
+        )
+        tally["enough"] = tally["good"].clip(upper=census.FEWEST_YEARS)
+        tally["caught"] = [self.caught.get(gear, 0) for gear in tally.index]
+        order = ["is_fishery", "is_recent", "enough", "caught", "good", "fish"]
+        gears = described(tally.sort_values(order, ascending=False))
+        return gears | {gear: f"{gears[gear]}, with no catch" for gear in self.surveys()}
+
     def choose_gear(self, ask: Asker) -> None:
+        """Every gear that has catch is kept for the integrated model. The means take one."""
         if "gear" in self.filters or len(self.values("gear")) < 2:
             return
-        tally = census.tally(self.rows, ["gear"]).drop("", errors="ignore")
-        tally["is_fishery"] = ~tally.index.isin(self.surveys())
-        tally["is_recent"] = tally["last"] >= tally["last"].max() - RECENT_YEARS
-        tally = tally.sort_values(["is_fishery", "is_recent", "good", "fish"], ascending=False)
-        gears = described(tally)
-        gears |= {gear: f"{gears[gear]}, with no catch" for gear in gears.keys() & self.surveys()}
-        best = next(iter(gears))
+        gears = self._ranked_gears()
         chosen = ask.choose(
-            "Which gear's lengths? Gears that select different sizes should not be pooled.",
+            "Which gear's lengths give the means? Gears that select different sizes should not be"
+            " pooled.",
             gears | {_ALL_GEARS: ""},
-            best,
+            best := next(iter(gears)),
         )
-        others = [*list(gears)[1:], *["no named gear"] * bool((self.rows["gear"] == "").any())]
-        self.narrow(gear=list(gears) if chosen == _ALL_GEARS else [chosen or best])
-        if not chosen:
+        if chosen == _ALL_GEARS:
+            self.narrow(gear=list(gears))
+            return
+        gear = chosen or best
+        kept = [one for one in gears if one in self.caught] if gear in self.caught else [gear]
+        others = [one for one in gears if one not in kept]
+        others += ["no named gear"] * bool((self.rows["gear"] == "").any())
+        self.narrow(gear=kept)
+        if len(kept) > 1:
+            self.means_gear = gear
+            self.remark(
+                "means",
+                "The integrated model fits each gear that has lengths and catch. The mean-length"
+                f" models take one, {gear}.",
+            )
+        if others and gear in self.caught:
+            self.remark(
+                "filters",
+                f"The lengths of {listed(others)} are left out, as they have no catch by that name."
+                " The models do not take a survey's lengths.",
+            )
+        elif others and not chosen:
             self.remark(
                 "filters",
                 "Gears select different sizes, so only the best sampled is used. The lengths of"
@@ -141,7 +187,8 @@ class Selection:
         if len(self.values("length_type")) < 2:
             return None
         kinds = described(census.tally(self.rows, ["length_type"]))
-        best = next(iter(kinds))
+        own = self.rows[self.rows["gear"] == self.means_gear] if self.means_gear else self.rows
+        best = next(iter(described(census.tally(own, ["length_type"])) or kinds))
         chosen = ask.choose("Which type of length is your Linf in?", kinds, best) or best
         self.remark(
             "length_type",
@@ -149,6 +196,23 @@ class Selection:
             " keep the other types, add `conversions`.",
         )
         return chosen
+
+    def _of_series(self, name: str, table: pd.DataFrame) -> dict[str, Any]:
+        """The filters for a file of series. The gears that init chose do not cut its catch."""
+        data, given = self.sources[name].data, self.where.get(name, {})
+        own = {
+            key: one
+            for key, one in self.filters.items()
+            if key not in table or key not in OF_LENGTHS_ONLY
+        }
+        if "gear" in table and data.holds("effort") and not data.holds("catch"):
+            gears = [self.means_gear] if self.means_gear else self.filters.get("gear")
+            own |= {"gear": gears} if gears else {}
+        # Those that became the lengths' roles are among the filters already.
+        of_roles = {key: filters.role_of(roles.squash(key), data.aliases) for key in given}
+        where = {key: given[key] for key, role in of_roles.items() if role not in own}
+        where = {key: one for key, one in where.items() if roles.squash(key) != "species"}
+        return own | ({"where": own.get("where", {}) | where} if where else {})
 
     def uses(self, species: list[str], *, is_alone: bool) -> dict[str, dict[str, Any]]:
         """The filters for each source that holds the stock. `species` is all that it is called."""
@@ -163,19 +227,27 @@ class Selection:
                 continue
             table = source.data.series
             assert table is not None
-            spared = [key for key in _OF_LENGTHS_ONLY if "catch" in source.series and key in table]
-            own = {key: value for key, value in self.filters.items() if key not in spared}
-            held = species_in(table)
+            own = self._of_series(name, table)
+            held, aliases = species_in(table), source.data.aliases
+            is_chosen = filters.names_species(Filters(where=own.get("where", {})), aliases)
             wanted = [one for one in own.get("species", []) if fold(one) in held]
             wanted = wanted or [
                 held[key] for key in dict.fromkeys(map(fold, species)) if key in held
             ]
+            if is_chosen and is_alone:
+                found[name] = {key: one for key, one in own.items() if key != "species"}
+                continue
             if wanted:
                 found[name] = own | {"species": wanted}
             elif is_alone and held and species:
                 raise InputError(
                     f"{source} has no rows of {species[0]!r}. {suggest(species[0], held.values())}"
                     " Name the species alike in both files."
+                    + "".join(
+                        f" Or choose its rows: {roles.filtering(column)}."
+                        for column, role in aliases.items()
+                        if role == "species" and column != "species"
+                    )
                 )
             elif is_alone:
                 found[name] = own

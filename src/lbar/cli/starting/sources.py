@@ -8,9 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from lbar.cli.assigning import is_series_like, refuse_series_as_lengths, share_columns
+from lbar.cli.file_names import sheets_of
 from lbar.cli.naming import unused
 from lbar.cli.starting.asking import Asker
-from lbar.cli.starting.request import Request, share_columns, sheets_of
+from lbar.cli.starting.request import Request
 from lbar.config.source import Reading
 from lbar.errors import InputError
 from lbar.ingest import roles
@@ -35,17 +37,16 @@ class Source:
 
     @functools.cached_property
     def fish(self) -> pd.DataFrame | None:
-        """The usable rows of lengths, or else of mean lengths, with what a tally needs."""
+        """The rows of lengths, or else of mean lengths, with what a tally needs."""
         rows, series = self.data.lengths, self.data.series
         if rows is None and series is not None and "mean_length" in series:
             rows = series.dropna(subset="mean_length")
             rows = rows.assign(count=rows.get("n", float("nan")), trip=-1)
-        return None if rows is None else rows[rows["fault"] == ""]
+        return rows
 
     @property
     def series(self) -> list[str]:
-        table = self.data.series
-        return [name for name in _USEFUL if table is not None and name in table]
+        return [name for name in _USEFUL if self.data.holds(name)]
 
     @property
     def lacks_unit(self) -> bool:
@@ -67,7 +68,7 @@ def _by_kind_of_sheet(path: Path, reading: Reading) -> list[Reading]:
     """A workbook's catch is a source of its own, so that the lengths' filters can spare it."""
     kinds: dict[bool, list[str]] = {}
     for sheet in sheets_of(path, reading) if len(reading.sheets) > 1 else ():
-        kinds.setdefault(worth(sheet, reading) == 1, []).append(sheet.name)
+        kinds.setdefault(worth(sheet, reading) < 2, []).append(sheet.name)
     if len(kinds) < 2:
         return [reading]
     groups = (names if len(names) > 1 else names[0] for _, names in sorted(kinds.items()))
@@ -122,8 +123,12 @@ def read_sources(request: Request, ask: Asker) -> dict[str, Source]:
                         f"{path}: No lengths, catch, index or effort were found. Name the column, "
                         "as with --column length=NAME or --column catch=NAME."
                     )
+    with ask.problems.gather():
+        refuse_series_as_lengths([(one.paths[0], one.reading, one.data) for one in sources])
     is_read = len(ask.problems.found) == before
-    sources = _with_units(sources, request, ask)
+    sources = _with_units(
+        [one for one in sources if is_read or not is_series_like(one.data)], request, ask
+    )
     if not is_read:
         return {}
     if all(one.fish is None for one in sources):

@@ -6,16 +6,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from lbar.cli import census
+from lbar.cli.assigning import share_where
 from lbar.cli.naming import capitalised, labelled, subject_of
 from lbar.cli.starting.asking import Asker
 from lbar.cli.starting.request import Request
-from lbar.cli.starting.rows import Selection, by_role, listed, species_in
+from lbar.cli.starting.rows import Selection, by_role, species_in
 from lbar.cli.starting.sources import Source
 from lbar.cli.starting.stocks import Stock
 from lbar.errors import InputError
 from lbar.ingest.filters import fold
 from lbar.ingest.life_table import LifeRow
-from lbar.wording import join_words
+from lbar.ingest.roles import squash
+from lbar.wording import join_words, listed
 
 MOST_LISTED = 30
 
@@ -31,12 +33,22 @@ def _name(species: list[str], selection: Selection, request: Request) -> str:
 
 def _selection(sources: Mapping[str, Source], request: Request) -> tuple[Selection, list[str]]:
     """The rows that the flags keep, and any species asked for that only other files can name."""
-    filters: dict[str, Any] = by_role(request.stock.get("filters", {}), sources)
+    given, data = (
+        request.stock.get("filters", {}),
+        {name: one.data for name, one in sources.items()},
+    )
+    shares = share_where(where := given.get("where", {}), data, spares_catch=True)
+    first = next(iter(sources))
+    # A species may be named for a table of life histories, though no file has it.
+    own = {
+        key: one for key, one in where.items() if key in shares[first] or squash(key) == "species"
+    }
+    filters: dict[str, Any] = by_role(given | {"where": own}, sources)
     is_named = any(species_in(one.fish) for one in sources.values() if one.fish is not None)
     others = [one.data.series for one in sources.values() if one.fish is None]
     is_for_others = not is_named and (request.life_table or any(map(species_in, others)))
     asked = filters.pop("species", []) if is_for_others else []
-    return Selection(sources, filters), asked
+    return Selection(sources, filters, shares), asked
 
 
 def one_stock(sources: Mapping[str, Source], request: Request, ask: Asker) -> Stock:
@@ -85,7 +97,9 @@ def stocks_of_table(
             absent.append(row.names[0])
             continue
         # A code also finds the rows on which the name is spelled another way.
-        tried = [Selection(sources, whole.filters | {"species": [name]}) for name in names]
+        tried = [
+            Selection(sources, whole.filters | {"species": [name]}, whole.where) for name in names
+        ]
         selection = max(tried, key=lambda one: len(one.rows))
         for species in selection.values(census.species_column(whole.rows)):
             if (line := lines.setdefault(fold(species), row.line)) != row.line:

@@ -11,10 +11,11 @@ from lbar import units
 from lbar.assessment.checking import check_stock
 from lbar.assessment.life_history import given_values
 from lbar.assessment.notes import Notes
-from lbar.assessment.observations import Observations, gather
+from lbar.assessment.observations import Observations, gather, gather_series_alone
 from lbar.cli import census
 from lbar.cli.loading import validated
-from lbar.cli.starting.asking import Asker, offers_in
+from lbar.cli.series import describe_series
+from lbar.cli.starting.asking import Asker
 from lbar.cli.starting.draft import Block, Hint
 from lbar.cli.starting.models import check_models, wanted_models
 from lbar.cli.starting.request import Request
@@ -24,8 +25,10 @@ from lbar.config.project import Config
 from lbar.config.selection import LcSettings
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError
+from lbar.ingest import roles
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.life_table import LifeRow
+from lbar.wording import listed
 
 GROWTH = {
     "linf": "Linf is needed: give --linf, or --life-history with a row for each species.",
@@ -60,6 +63,7 @@ class Stock:
     uses: dict[str, dict[str, Any]] = field(default_factory=dict)
     settings: Block = field(default_factory=Block)
     sampled: str = ""
+    series: str = ""
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -149,6 +153,9 @@ def _choose_rows(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) 
         selection.narrow(gear=[row.gear])
     # A region would bring the same questions for every species.
     ask = ask if is_alone else Asker(can_ask=False)
+    stock.uses = selection.uses(stock.species, is_alone=is_alone)
+    early = validated(StockSettings, _sources_and_filters(stock.uses))
+    selection.match_catch(gather_series_alone(early, stock.data, Notes()).catch_and_indices.catch)
     selection.choose_gear(ask)
     selection.drop_discards()
     given = (row and row.length_type) or request.stock.get("length_type")
@@ -170,7 +177,9 @@ def _settings(stock: Stock, request: Request, ask: Asker) -> Block:
         "unit": unit,
         "length_type": stock.length_type,
         "lc": lc if len(lc) != 1 or "inclusive" in lc else next(iter(lc.values())),
-        "means": request.stock.get("means"),
+        "use_index": request.stock.get("use_index"),
+        "means": request.stock.get("means", {})
+        | ({"gear": gear} if (gear := stock.selection.means_gear) else {}),
         "life_history": life,
     }
     return Block({key: value for key, value in settings.items() if value}, dict(_ABOUT))
@@ -178,12 +187,41 @@ def _settings(stock: Stock, request: Request, ask: Asker) -> Block:
 
 def _screen_slips(stock: Stock, settings: StockSettings, observed: Observations) -> None:
     """A few lengths typed in the wrong unit would drag the means up. Many are another problem."""
-    if observed.lengths is None:
+    if (lengths := observed.all_lengths) is None:
         return
     longest = 2 * given_values(settings, observed)["linf"].value
-    if 0 < (observed.lengths["length"] > longest).mean() <= MOST_SLIPS:
+    if 0 < (lengths["length"] > longest).mean() <= MOST_SLIPS:
         stock.settings.set("screening", {"length_range": [0, round(longest, 6)]})
         stock.selection.remark("screening", "A few lengths are over twice Linf, and are dropped.")
+
+
+def _require_series(stock: Stock, observed: Observations, request: Request) -> None:
+    """A flag that says what a series counts shows that the analyst expects one."""
+    found = observed.catch_and_indices
+    for role, table in (("catch", found.catch), ("index", found.indices)):
+        if request.counts.get(role, "none") == "none" or len(table):
+            continue
+        for source in stock.selection.sources.values():
+            if unknown := source.data.unknown_columns:
+                raise InputError(
+                    f"{source.paths[0]}: You said what the {role} counts, but no column is known as"
+                    f" one. If it is {listed(unknown)}, set {roles.mapping(role, *unknown)}."
+                )
+        stock.selection.remark("models", f"No {role} was found in the files.")
+
+
+def _settle_index(stock: Stock, observed: Observations) -> None:
+    """The choice among several is written down, so that it can be seen and changed."""
+    found, block = observed.catch_and_indices, stock.settings
+    if found.index_name is None or "use_index" in block.settings:
+        return
+    if others := [name for name in found.indices["name"].unique() if name != found.index_name]:
+        block.set("use_index", found.index_name)
+        stock.selection.remark(
+            "use_index",
+            f"The models take one index, so {listed(others)} {'are' if others[1:] else 'is'} left"
+            " out. To use another, set `use_index` (--use-index NAME).",
+        )
 
 
 def describe(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) -> None:
@@ -192,6 +230,7 @@ def describe(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) -> N
     block = stock.settings = _settings(stock, request, ask)
     settings, selection = validated(StockSettings, block.content), stock.selection
     observed = gather(settings, stock.data, settings.unit, notes := Notes())
+    _require_series(stock, observed, request)
     has_maturity = bool(settings.life_history.l_mat or "l_mat" in stock.stored)
     models = wanted_models(selection, observed, request.counts, ask, has_maturity=has_maturity)
     if ask.problems.found:
@@ -201,13 +240,13 @@ def describe(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) -> N
         config = Config.model_validate({"stocks": {"own": block.content | {"models": models}}})
         return check_stock("own", config, stock.data, is_strict=True)[1]
 
-    rows = selection.rows if observed.lengths is None else observed.lengths
+    rows = selection.rows if observed.all_lengths is None else observed.all_lengths
+    stock.series = describe_series(observed.catch_and_indices)
+    _settle_index(stock, observed)
     stock.sampled = described(census.tally(rows.assign(all="all"), ["all"]))["all"]
     _screen_slips(stock, settings, observed)
     stock.warnings = check_models(models, selection, check)
-    stock.warnings += [
-        note.message for note in notes if note.level == "note" and offers_in(note.message)
-    ]
+    stock.warnings += [note.message for note in notes if note.level == "note"]
     block.set("models", models)
     if "catch" in observed.series:
         block.set("advice", Hint({"rules": ["abc"]}), "For a catch limit as well as a status:")

@@ -1,4 +1,4 @@
-"""The tables in an R file: data frames, matrices, and the objects of MLZ, TropFishR and LBSPR."""
+"""The tables in an R file: data frames, matrices, and the objects of other fisheries packages."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def _sheet(columns: list[tuple[str, pd.Series]]) -> Sheet:
 def _frame(item: RObject) -> Sheet:
     columns, labels = list(r.frame_columns(item)), r.attributes(item).get("row.names")
     names = [name for name, _ in columns]
-    found = roles.candidates(names) | roles.other_candidates(names)
+    found = roles.any_candidates(names)
     for at in found.get("date", []):
         name, dates = columns[at]
         if dates.dtype == float and dates.dropna().between(*_DAYS_AFTER_1970).all():
@@ -92,6 +92,20 @@ def _frequencies(item: RObject) -> Sheet:
     return _sheet([(label, r.vector(midpoints)), *zip(names, columns, strict=True)])
 
 
+def _spict(item: RObject) -> Sheet:
+    """Its series, of which the indices may be a list, each beside its own times."""
+    parts, columns = dict(r.members(item)), []
+    for series in (one for one in "CIE" if {f"time{one}", f"obs{one}"} <= parts.keys()):
+        times, values = (
+            [r.vector(one) for _, one in r.members(whole)] or [r.vector(whole)]
+            for whole in (parts[f"time{series}"], parts[f"obs{series}"])
+        )
+        for number, (when, cells) in enumerate(zip(times, values, strict=True), 1):
+            name = f"{series}{number}" if len(times) > 1 else series
+            columns += [(f"time{name}", when), (f"obs{name}", cells)]
+    return _sheet([(str(name), cells) for name, cells in pd.DataFrame(dict(columns)).items()])
+
+
 def _slots(item: RObject) -> SimpleNamespace:
     slots: dict[str, Any] = {}
     for name, one in r.attributes(item).items():
@@ -113,6 +127,8 @@ def _tables(name: str, item: RObject, *, is_part: bool = False) -> Iterator[_Tab
     elif {*_TROPFISHR[:2]} <= dict(members).keys() or {*_LBSPR[:2]} <= about.keys():
         yield _Table([name], item, _frequencies, is_part)
         is_part = True
+    elif {"timeC", "obsC"} <= dict(members).keys():
+        yield _Table([name], item, _spict, is_part)
     elif len(r.shape(item)) == 2 and r.margin_names(item)[1]:
         yield _Table([name], item, _matrix, is_part)
     for key, member in members:

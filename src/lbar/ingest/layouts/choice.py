@@ -12,6 +12,7 @@ from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.layouts import exchange, lbspr, times
 from lbar.ingest.layouts.detection import locate, no_header
 from lbar.ingest.layouts.header import Header, assign_roles
+from lbar.ingest.series import columns, shapes
 from lbar.wording import join_words
 
 Table = tuple[Header, Reading]
@@ -41,12 +42,29 @@ def _finished(header: Header, reading: Reading) -> Table:
     return header, reading
 
 
-def _only_table(sheets: Sequence[Sheet], reading: Reading) -> Table:
-    """Sheets with no name are one file under different separators, and the first match will do."""
-    for find in (locate, lbspr.locate):
+def _known_table(sheet: Sheet, reading: Reading) -> Header | None:
+    found = locate(sheet, reading)
+    if found is None or found.shape == "series":
+        series = shapes.locate(sheet, reading)
+        return series if series and (found or columns.has_values(series, reading)) else found
+    return found
+
+
+def find_table(sheets: Sequence[Sheet], reading: Reading) -> Header | None:
+    """Sheets with no name are one file under different separators, and the first match will do.
+
+    A yearly table whose columns are not known comes last. Reading it asks what they are.
+    """
+    for find in (_known_table, lbspr.locate, columns.locate_unknown):
         for sheet in map(exchange.length_records, sheets):
             if header := find(sheet, reading):
-                return _finished(header, reading)
+                return header
+    return None
+
+
+def _only_table(sheets: Sequence[Sheet], reading: Reading) -> Table:
+    if header := find_table(sheets, reading):
+        return _finished(header, reading)
     raise no_header(sheets, reading)
 
 
@@ -62,12 +80,9 @@ def _for_sheet(sheet: Sheet, sheets: Sequence[Sheet], reading: Reading) -> Readi
             roles.squash(name) == roles.squash(cell) for row in one.head[:60] for cell in row
         )
 
-    columns = {
-        role: name
-        for role, name in reading.columns.items()
-        if not name or has(sheet, name) or not any(has(other, name) for other in sheets)
-    }
-    return reading.model_copy(update={"columns": columns})
+    return reading.only_columns(
+        lambda _, name: not name or has(sheet, name) or not any(has(one, name) for one in sheets)
+    )
 
 
 def _is_sibling(sheet: Sheet, header: Header) -> bool:
@@ -97,11 +112,10 @@ def tables_in(sheets: Sequence[Sheet], reading: Reading) -> tuple[list[Table], l
     chosen, warnings = list(sheets), []
     if not reading.sheets:
         found = [header for sheet in sheets if (header := locate(sheet, reading))]
-        found = found or [one for sheet in sheets if (one := lbspr.locate(sheet, reading))]
+        found = found or [one for sheet in sheets if (one := find_table([sheet], reading))]
         if not found:
             raise no_header([*filter(_holds_data, sheets), *sheets], reading)
-        chosen = [header.sheet for header in found]
-        chosen = [sheet for sheet in sheets if sheet.name in [one.name for one in chosen]]
+        chosen = [sheet for sheet in sheets if sheet.name in [one.sheet.name for one in found]]
         unread = [sheet for sheet in sheets if sheet not in chosen and _holds_data(sheet)]
         siblings = [sheet for sheet in unread if any(_is_sibling(sheet, one) for one in found)]
         chosen = [sheet for sheet in sheets if sheet in (*chosen, *siblings)]

@@ -13,18 +13,26 @@ from lbar.ingest.containers.sheet import Sheet, check_width
 from lbar.ingest.dataset import SERIES_VALUES
 from lbar.ingest.formats import Format
 from lbar.ingest.layouts import labels, times
-from lbar.ingest.layouts.header import YEARS_IN_COLUMNS, YEARS_IN_ROWS, Header, assign_roles
+from lbar.ingest.layouts.header import (
+    SEARCHED_ROWS,
+    YEARS_IN_COLUMNS,
+    YEARS_IN_ROWS,
+    Header,
+    assign_roles,
+)
 from lbar.ingest.numbers import MISSING
+from lbar.ingest.series import shapes
 
-SEARCHED_ROWS = 60
+_NEEDED = ("year", "length", "catch", "index")
 
 
 def _roles_named(row: Sequence[str], reading: Reading, *, widely: bool) -> set[str]:
     names = {roles.squash(cell or roles.unnamed(at)) for at, cell in enumerate(row)}
-    mapped = {role: roles.squash(name or "") for role, name in reading.columns.items()}
-    free = ["" if roles.squash(cell) in mapped.values() else cell for cell in row]
+    mapped = {role: {*map(roles.squash, reading.named(role))} for role in reading.columns}
+    taken = set().union(*mapped.values())
+    free = ["" if roles.squash(cell) in taken else cell for cell in row]
     found = {*roles.candidates(free), *(roles.other_candidates(free) if widely else ())}
-    return (found - {*mapped}) | {role for role, name in mapped.items() if name and name in names}
+    return (found - {*mapped}) | {role for role, own in mapped.items() if (own - {""}) & names}
 
 
 def _wide_shape(header: Header, found: set[str]) -> str | None:
@@ -51,7 +59,7 @@ def _format(row: Sequence[str], reading: Reading, found: set[str]) -> Format | N
     known = formats.format_of(row)
     if known is None or reading.layout not in (None, known.name):
         return None
-    own, length = known.positions(row), reading.columns.get("length")
+    own, length = known.positions(row), "".join(reading.named("length"))
     is_other = length and not known.is_closed and roles.position(row, length) != own.get("length")
     return known if {*found, *own} & {"year", "date"} and not is_other else None
 
@@ -68,7 +76,7 @@ def _plain_shape(header: Header, reading: Reading, found: set[str]) -> str | Non
     is_long &= "mean_length" not in found or bool(reading.columns.get("length"))
     if is_long and reading.layout in (None, "frequencies"):
         return reading.layout or "records"
-    values = {*SERIES_VALUES} - {"n", "index_cv"} | ({"length"} if reading.layout else set())
+    values = {*SERIES_VALUES, "catch", "index"} - {"n"} | ({"length"} if reading.layout else set())
     is_series = "year" in found and bool(found & values)
     return "series" if is_series and reading.layout in (None, "series") else None
 
@@ -82,6 +90,8 @@ def _years_repeat(header: Header) -> bool:
 def _shaped(header: Header, reading: Reading) -> Header | None:
     """The usual names decide, so that a less usual one never changes how a file is read."""
     found = _roles_named(header.names, reading, widely=False)
+    if "length" not in found and shapes.would_pass_for_lengths(header, reading):
+        return replace(header, shape="series")
     if known := _format(header.names, reading, found):
         shape = YEARS_IN_ROWS if "first_class" in known.columns else "records"
         return replace(header, shape=shape, format=known)
@@ -141,21 +151,37 @@ def _is_surely_a_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> b
     return is_as_wide and any(re.search(r"\d", cell) for cell in first)
 
 
+def _what_is_lacking(header: Header | None, reading: Reading) -> str:
+    """It offers no flag that was given."""
+    found = _roles_named(header.names, reading, widely=True) if header else set()
+    if header and "length" in found and not found & {"year", "date"}:
+        return (
+            "The table has no year or date. Add a column of years, even for a single sample; or"
+            f" if it has one, name it with {roles.mapping('year', 'NAME')}."
+        )
+    known = {*found, *reading.columns}
+    ways = (roles.mapping(role, "NAME") for role in _NEEDED if role not in known)
+    return (
+        "A table needs a header, a year or date, and lengths, length classes, mean lengths, catch"
+        f" or an index. Name its columns: {'; '.join(ways)}."
+    )
+
+
 def no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
     rows = [row for sheet in sheets[:1] for row in sheet.head[:SEARCHED_ROWS]]
     if rows and rows[0] and re.match(r"#V3\.\d", rows[0][0]):
         return InputError("This is a Stock Synthesis file, but not its data file. Give that one.")
     headers = [row for at, row in enumerate(rows) if _is_surely_a_header(row, rows[at + 1 :])]
     row = max(headers, key=lambda cells: len(roles.candidates(cells)), default=[])
-    problems, found = Problems(), ""
+    problems, found, header = Problems(), "", None
     if roles.candidates(row) or (len(row) > 1 and row is rows[0]):
         formats.refuse_lookalikes(row)
+        header = Header(sheets[0], rows.index(row), "records", {})
         with problems.gather():
-            assign_roles(Header(sheets[0], rows.index(row), "records", {}), reading)
+            assign_roles(header, reading)
         found = f" Its columns seem to be {', '.join(repr(cell[:30]) for cell in row[:20])}."
     return InputError(
         *problems.found,
-        f"No header row was found{f' for the layout {reading.layout}' if reading.layout else ''}. "
-        f"A table needs a year or date, and lengths, length classes or mean lengths.{found} Name "
-        "them with `columns: {year: NAME, length: NAME}` or --column length=NAME.",
+        f"No header row was found{f' for the layout {reading.layout}' if reading.layout else ''}."
+        f"{found} {_what_is_lacking(header, reading)}",
     )

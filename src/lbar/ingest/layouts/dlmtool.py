@@ -15,9 +15,9 @@ from lbar.ingest.containers.sheet import Column, Sheet
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts import classes, frequencies
 from lbar.ingest.layouts.labels import Labels
-from lbar.ingest.layouts.series import series_table
 from lbar.ingest.layouts.times import whole_years
 from lbar.ingest.numbers import MISSING, Numbers
+from lbar.ingest.series.entries import add_series
 
 _CONSTANTS = {
     "vonbertalanffylinfparameter": "linf",
@@ -105,8 +105,8 @@ def read_dlmtool(sheet: Sheet, reading: Reading) -> Dataset:
             for key, name in _SERIES.items()
             if key in rows
         }
-        found.series = series_table(
-            pd.DataFrame({"line": line, "year": years, **columns}).dropna(subset="year")
+        add_series(
+            found, pd.DataFrame({"line": line, "year": years, **columns}).dropna(subset="year")
         )
     if found.lengths is None and found.series is None:
         raise InputError("The file has neither `CAL <year>` rows nor a `Year` row.")

@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 
 from lbar import units
-from lbar.config.source import Reading
+from lbar.config.source import SERIES_ROLES, Reading
 from lbar.errors import InputError, Problems
 from lbar.ingest import roles, tallies
 from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.dataset import SERIES_VALUES
-from lbar.ingest.formats import Format
+from lbar.ingest.formats import Format, SeriesFormat
 from lbar.ingest.layouts import times
 from lbar.ingest.numbers import MISSING, rough_numbers
 
-YEARS_IN_ROWS, YEARS_IN_COLUMNS = "years in rows", "years in columns"
+YEARS_IN_ROWS, YEARS_IN_COLUMNS, SERIES = "years in rows", "years in columns", "series"
+SEARCHED_ROWS = 60
 _OF_SAMPLES = {"year", "date", "month", "day", "count", "n", "expansion", "trip", "sample"}
 _OF_LENGTHS = {"length_unit", "length_type", *roles.CATEGORIES}
 _ROLES = {
-    "series": {"year", "count", *SERIES_VALUES, *roles.CATEGORIES},
+    SERIES: {"year", "count", *SERIES_VALUES, *roles.CATEGORIES},
     YEARS_IN_ROWS: _OF_SAMPLES | _OF_LENGTHS,
     YEARS_IN_COLUMNS: {"length", "upper", "sample", *_OF_LENGTHS},
 }
@@ -35,7 +36,8 @@ _BESIDE_A_FORMAT = {"year", "date", "month", "day", "count", "expansion", *_OF_L
 class Header:
     """`shape` is a layout's name, or for wide frequencies, which way round they are.
 
-    `year` is the year of every row, where a sheet's name gives it.
+    `year` is the year of every row, where a sheet's name gives it. `plain` has a series' names in
+    lbar's own words, where its format or a row of units changes them.
     """
 
     sheet: Sheet
@@ -44,6 +46,8 @@ class Header:
     roles: dict[str, int]
     format: Format | None = None
     year: int | None = None
+    series_format: SeriesFormat | None = None
+    plain: Sequence[str] = ()
 
     @property
     def names(self) -> list[str]:
@@ -73,7 +77,7 @@ class Header:
         return tallies.samples_of_tally(lengths[is_known], years, keys) is not None
 
 
-def _mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
+def mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell.casefold() not in MISSING]
     return 2 * sum(bool(test(cell)) for cell in filled) > len(filled)
 
@@ -83,15 +87,15 @@ def _bears_out(header: Header, role: str, at: int) -> bool:
     cells = header.peek(at)
     stated = roles.stated(header.name("length"), "length") if "length" in header.roles else {}
     if role == "length_unit":
-        is_unit = _mostly(lambda cell: units.parse_unit(cell) in units.MILLIMETRES, cells)
+        is_unit = mostly(lambda cell: units.parse_unit(cell) in units.MILLIMETRES, cells)
         return is_unit and not stated.get("unit")
     if role == "length_type":
-        is_type = _mostly(lambda cell: units.length_type_name(cell) in units.LENGTH_TYPES, cells)
+        is_type = mostly(lambda cell: units.length_type_name(cell) in units.LENGTH_TYPES, cells)
         return is_type and not stated.get("type")
     if role == "year":
-        return _mostly(times.year_label, cells)
+        return mostly(times.year_label, cells)
     if role == "date":
-        return _mostly(times.is_time_label, cells)
+        return mostly(times.is_time_label, cells)
     if role == "upper":
         return stated.get("binned") == "lower"
     if role != "count" or "length" not in header.roles:
@@ -104,21 +108,29 @@ def _bears_out(header: Header, role: str, at: int) -> bool:
     return bool(is_plain) or header.starts_like_a_tally(without=at)
 
 
-def _mapped(names: Sequence[str], reading: Reading, problems: Problems) -> dict[str, int]:
-    found = {}
-    for role, name in reading.columns.items():
-        with problems.gather(f"columns.{role}"):
-            if name is not None and role != "vessel" and roles.is_identifying(name):
-                raise InputError(f"{name!r} identifies people or vessels, so it cannot be used.")
-            if name is not None:
-                found[str(role)] = roles.require_position(names, name)
+def mapped_positions(names: Sequence[str], reading: Reading) -> dict[str, list[int]]:
+    problems, found = Problems(), dict[str, list[int]]()
+    for role in reading.columns:
+        for name in reading.named(role):
+            with problems.gather(f"columns.{role}"):
+                if role != "vessel" and roles.is_identifying(name):
+                    raise InputError(
+                        f"{name!r} identifies people or vessels, so it cannot be used."
+                    )
+                found.setdefault(role, []).append(roles.require_position(names, name))
+    problems.raise_any()
     return found
 
 
 def assign_roles(header: Header, reading: Reading) -> Header:
     """Mapped columns come first, then a format's, then the usual names, then the others."""
     problems, names, shape, assigned = Problems(), header.names, header.shape, header.roles
-    assigned |= _mapped(names, reading, problems)
+    mapped = mapped_positions(names, reading)
+    if shape == SERIES:
+        # The columns of catch and indices are chosen together, in `series.columns`.
+        listed = {at for role in SERIES_ROLES for at in mapped.pop(role, [])}
+        names = ["" if at in listed else name for at, name in enumerate(header.plain or names)]
+    assigned |= {role: places[0] for role, places in mapped.items()}
     allowed, usual = _ROLES.get(shape, _OF_RECORDS), roles.candidates(names)
     if header.format:
         taken = set(assigned.values())
@@ -128,7 +140,7 @@ def assign_roles(header: Header, reading: Reading) -> Header:
             if role not in reading.columns and at not in taken
         }
         allowed = set() if header.format.is_closed else allowed & _BESIDE_A_FORMAT
-    if shape == "series" and reading.layout and "mean_length" not in usual:
+    if shape == SERIES and reading.layout and "mean_length" not in usual:
         usual["mean_length"] = usual.pop("length", [])
     if shape == YEARS_IN_COLUMNS and "length" not in usual:
         usual["length"] = usual.pop("mean_length", [])

@@ -16,8 +16,8 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts import classes
 from lbar.ingest.layouts.frequencies import from_matrix
 from lbar.ingest.layouts.labels import Labels
-from lbar.ingest.layouts.series import series_table
 from lbar.ingest.layouts.times import whole_years
+from lbar.ingest.series.entries import add_series
 
 _CONSTANTS = {"vbLinf": "linf", "vbK": "k", "vbt0": "t0", "M": "m", "Lc": "lc", "lwb": "b"}
 _SERIES = {"MeanLength": "mean_length", "ss": "n", "CPUE": "index", "Effort": "effort"}
@@ -73,8 +73,8 @@ def read_mlz(slots: SimpleNamespace, reading: Reading, detected: dict[str, str])
     if any(values.shape != years.shape for values in columns.values()):
         raise InputError("MeanLength, ss, CPUE and Effort must each have one value for each Year.")
     if columns:
-        found.series = series_table(
-            pd.DataFrame({"line": np.arange(len(years)) + 1, "year": years, **columns})
+        add_series(
+            found, pd.DataFrame({"line": np.arange(len(years)) + 1, "year": years, **columns})
         )
     if found.lengths is None and found.series is None:
         raise InputError("The MLZ_data object holds no lengths and no series.")

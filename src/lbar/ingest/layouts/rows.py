@@ -29,6 +29,7 @@ _NUMERIC = ("length", "raw_length", "count", "expansion", "weight", *dataset.SER
 _SHOWN = (*roles.CATEGORIES, "length_type")
 _NEVER_ERRORS = ("year", "date", "length", "count", "expansion", "species", "species_code")
 _ERROR = re.compile(r"#[\w/¡¿]+[!?]")
+_NOTE = re.compile(rf"{TOTAL.pattern}|#(?![\w/¡¿]+[!?]$|n/a$)", re.IGNORECASE)
 
 
 def category(column: Column) -> pd.Categorical:
@@ -147,7 +148,7 @@ class Rows:
         keys = [self.header.roles[r] for r in ("year", "date", "length") if r in self.header.roles]
         key = keys[0] if keys else next(iter(columns))
         name, column = self.header.names[key], columns[key]
-        is_other = column.each(lambda text: text == name != "" or bool(TOTAL.match(text)), bool)
+        is_other = column.each(lambda text: text == name != "" or bool(_NOTE.match(text)), bool)
         # A row with no digit where its time should be is data only if it holds a number.
         rows = np.flatnonzero(column.each(lambda text: not re.search(r"\d", text), bool))
         has_number, is_total = np.zeros(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool)

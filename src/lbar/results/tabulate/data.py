@@ -25,6 +25,10 @@ def of_sample(sample: Sample, settings: StockSettings) -> Tables:
     for ledger, rejected in zip(observed.ledgers, observed.rejected, strict=True):
         tables.extend("screening", ledger)
         tables.extend("rejected_rows", rejected)
+    catch, indices = (found := observed.catch_and_indices).for_sharing()
+    tables.extend("catch", catch.rename(columns={"value": "catch"}))
+    indices = indices.assign(used=indices["name"] == found.index_name)
+    tables.extend("indices", indices.rename(columns={"value": "index"}))
     tables.add(
         "lc",
         lc=lc.value,

@@ -1,0 +1,132 @@
+"""What the catch and the indices share: their entries' keys, years and errors, and their schema."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lbar.assessment.notes import Notes
+from lbar.errors import InputError
+from lbar.ingest import dataset
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.filters import fold
+
+# What a value is of, besides its year. A file's other columns that do so start with `dataset.BY`.
+KEYS = ("gear", "area", "subarea", "sector", "sex", "species", "species_code", "split", "period")
+# `name` is what a gear or index is called for a reader, and `gear` what links it to the lengths.
+COLUMNS = ("year", "gear", "name", "value", "unit", "kind", "cv")
+# A year further than this from all the others is suspect.
+LONG_GAP = 15
+
+
+def gear_key(name: str) -> str:
+    """One spelling for a gear, which may be a column's name in one file and a cell in another."""
+    return fold(name.replace("_", " "))
+
+
+def entries_of(name: str, source: Dataset, rows: pd.DataFrame) -> pd.DataFrame:
+    """The entries on some rows of a source's series, with those rows' years and keys as text."""
+    assert source.entries is not None
+    keys = [key for key in rows if key in (*KEYS[1:], "file", "gear_name") or _is_added(key)]
+    own = rows[["line", "year", *keys]].astype(dict.fromkeys(keys, str))
+    return source.entries.join(own, on="row", how="inner").assign(source=name)
+
+
+def _is_added(key: str) -> bool:
+    return key.startswith((dataset.BY, dataset.SPARE))
+
+
+def pooled(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """With every key filled in, in one spelling."""
+    rows = pd.concat(parts, ignore_index=True)
+    for key in (*KEYS, "gear_name", *filter(_is_added, rows)):
+        cells = rows[key].fillna("").astype(str) if key in rows else pd.Series("", rows.index)
+        spellings = {gear_key(text): text for text in cells.unique()[::-1]}
+        rows[key] = cells.map({text: spellings[gear_key(text)] for text in cells.unique()})
+    return rows
+
+
+def keys_of(rows: pd.DataFrame) -> list[str]:
+    """The known keys that these entries use, with the gear first."""
+    known = (key for key in rows if key in KEYS[1:] or key.startswith(dataset.BY))
+    return ["gear", *(key for key in known if (rows[key] != "").any())]
+
+
+def unknown_keys(rows: pd.DataFrame) -> list[str]:
+    return [key for key in rows if key.startswith(dataset.SPARE) and rows[key].nunique() > 1]
+
+
+def places(rows: pd.DataFrame) -> str:
+    return " and ".join(f"{row.file}, line {row.line}" for row in rows.head(2).itertuples())
+
+
+def with_errors(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Errors from a file of their own go to the values of the same gear and year."""
+    if errors.empty:
+        return rows
+    is_one_each = rows["gear"].nunique() == errors["gear"].nunique() == 1
+    is_one_each &= "" in (*rows["gear"], *errors["gear"])
+    on = [key for key in ("year", "gear", "period") if key != "gear" or not is_one_each]
+    errors = errors.dropna(subset=["cv", "se"], how="all")
+    if (twice := errors.duplicated(on, keep=False)).any():
+        raise InputError(f"One value has two errors ({places(errors[twice])}). Remove one.")
+    found = rows[on].merge(errors[[*on, "cv", "se"]], how="left").set_axis(rows.index)
+    cv = found["cv"].fillna(found["se"] / rows["value"].where(rows["value"] > 0))
+    if cv.isna().all() and len(errors):
+        notes.warn(
+            "series",
+            f"The errors in {errors['file'].iloc[0]} match no values, and are not used. Give their"
+            " columns and years the same names as the values'.",
+        )
+    return rows.assign(cv=cv.fillna(rows["cv"]))
+
+
+def check_years(rows: pd.DataFrame, what: str, notes: Notes) -> None:
+    """A mistyped year stands out of its place in the file, or far from the rest."""
+    rows = rows.dropna(subset="value")
+    years, found = np.unique(np.floor(rows["year"])), pd.Series(False, rows.index)
+    runs = np.split(years, np.flatnonzero(np.diff(years) > LONG_GAP) + 1)
+    far = [year for run in runs if len(run) <= 2 < max(map(len, runs)) for year in run]
+    for _, own in rows.groupby(["file", "column", "part", *keys_of(rows)])["year"]:
+        before, after = own.shift(1), own.shift(-1)
+        is_sorted = own.diff().abs().median() == 1
+        skipped = ((before + after) / 2).where((after - before).abs() == 2)
+        found[own.index] = is_sorted & skipped.notna() & ~skipped.isin(own)
+    is_far = np.floor(rows["year"]).isin(far)
+    for at, row in rows[found | is_far].drop_duplicates("year").head(3).iterrows():
+        text = (
+            f"{row['file']}, line {row['line']}: The {what} of {row['year']:g} is"
+            f" {'far from' if is_far[at] else 'out of order among'} the other years. If that"
+            " year is mistyped, correct it; or leave it out with filters.years (--years FROM-TO)."
+        )
+        if is_far[at] and (found[at] or row["year"] > datetime.date.today().year + 1):
+            raise InputError(text)
+        notes.warn("series", text)
+
+
+@functools.cache
+def _schema() -> Any:
+    import pandera.pandas as pa
+
+    amount = pa.Column(float, pa.Check.ge(0), nullable=True)
+    columns = dict.fromkeys(("gear", "name", "unit"), pa.Column(str)) | {
+        "year": pa.Column(float, pa.Check.ge(0)),
+        "kind": pa.Column(str, pa.Check.isin(["weight", "numbers", ""])),
+        "value": amount,
+        "cv": amount,
+    }
+    return pa.DataFrameSchema(columns, unique=["year", "name"], strict=True)
+
+
+def checked(table: pd.DataFrame) -> pd.DataFrame:
+    """A finished catch or set of indices: one value for each year and name."""
+    texts = dict.fromkeys(("gear", "name", "unit", "kind"), str)
+    return _schema().validate(table[list(COLUMNS)].astype(texts).reset_index(drop=True))
+
+
+def empty() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(COLUMNS))

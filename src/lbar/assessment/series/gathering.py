@@ -1,0 +1,175 @@
+"""From the screened rows of a stock's sources to its catch and indices, and the account of them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lbar.assessment.notes import Notes
+from lbar.assessment.series import entries, indices
+from lbar.assessment.series.catch import MixedKindsError, catch_of
+from lbar.assessment.series.entries import gear_key
+from lbar.errors import Problems
+from lbar.ingest import dataset, roles, screening
+from lbar.ingest.dataset import Dataset
+from lbar.wording import join_words, year_ranges
+
+
+@dataclass(frozen=True, eq=False)
+class CatchAndIndices:
+    """Two tables of `entries.COLUMNS`. `index_name` names the index that the models take, if any.
+
+    `unused` gives, by source, the reason for each row whose values were all passed over.
+    """
+
+    catch: pd.DataFrame = field(default_factory=entries.empty)
+    indices: pd.DataFrame = field(default_factory=entries.empty)
+    index_name: str | None = None
+    unused: Mapping[str, pd.Series] = field(default_factory=dict)
+    # Under the confidentiality rule, which cannot be applied to a gear that has no lengths.
+    hides_gears: bool = False
+
+    @property
+    def index(self) -> pd.DataFrame:
+        return self.indices[self.indices["name"] == self.index_name]
+
+    @property
+    def catch_by_gear(self) -> pd.DataFrame:
+        """A column for each gear."""
+        return self.catch.pivot(index="year", columns="gear", values="value")
+
+    def stated(self, series: str, column: str) -> str:
+        """The `gear`, `unit` or `kind` of the "catch" or the "index"; or "" if it is not known."""
+        return str(next(iter((self.catch if series == "catch" else self.index)[column]), ""))
+
+    def for_sharing(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The two tables as the results may show them."""
+        if not self.hides_gears:
+            return self.catch, self.indices
+        years = self.catch.drop_duplicates("year").assign(gear="", name="", cv=np.nan)
+        whole = years["year"].map(self.by_year().get("catch", {}))
+        return years.assign(value=whole), self.index
+
+    def by_year(self) -> dict[str, pd.Series]:
+        index = self.index.set_index("year")
+        found = {
+            "index": index["value"],
+            "index_cv": index["cv"],
+            "catch": self.catch.groupby("year")["value"].sum(skipna=False),
+        }
+        return {name: one.dropna() for name, one in found.items() if one.notna().any()}
+
+
+def _as_numbered_fleets(
+    catch: pd.DataFrame, sampled: Collection[str], notes: Notes
+) -> pd.DataFrame:
+    """SS-DL's lengths number their fleets in the order of the catch's columns."""
+    numbers = {gear: str(number) for number, gear in enumerate(catch["gear"].unique(), 1)}
+    own = {*map(gear_key, sampled)}
+    if len(numbers) < 2 or own & {*map(gear_key, numbers)} or not own & {*numbers.values()}:
+        return catch
+    notes.note(
+        "series",
+        "The lengths' fleets are numbered, so they are taken in the order of the catch's columns:"
+        f" {join_words(f'{number} is {gear}' for gear, number in numbers.items())}.",
+    )
+    return catch.assign(gear=catch["gear"].map(numbers))
+
+
+def _choose_index(
+    table: pd.DataFrame, best: tuple[str, bool], is_of_an_assessment: bool, notes: Notes
+) -> str | None:
+    (name, is_own), names = best, table["name"].unique()
+    flag = f"`use_index` (--use-index {roles.quoted(next((n for n in names if n != name), ''))})"
+    if len(names) > 1 and is_of_an_assessment and not is_own:
+        notes.note(
+            "series",
+            f"The fleets {join_words(names)} each have an index, and none is used, as none is of"
+            f" these lengths' fleet. To use one, set {flag}.",
+        )
+        return None
+    if len(names) > 1:
+        notes.note(
+            "series",
+            f"There are {len(names)} indices, and only that of {name} is used. Left out:"
+            f" {join_words(one for one in names if one != name)}. To use another, set {flag}.",
+            is_warning=not is_of_an_assessment,
+        )
+    return name
+
+
+def _note_gaps(
+    found: CatchAndIndices, sampled: pd.Series, skipped: Collection[float], notes: Notes
+) -> None:
+    for what, years in (("catch", found.catch["year"]), ("index", found.index["year"])):
+        if years.empty or sampled.empty:
+            continue
+        if max(years.min() - sampled.max(), sampled.min() - years.max()) > entries.LONG_GAP:
+            notes.warn(
+                "series",
+                f"The {what} is of {years.min():g} to {years.max():g}, far from the lengths' years."
+                " Check that its years have four digits.",
+            )
+    if len(years := found.catch["year"]):
+        gaps = np.setdiff1d(np.arange(years.min(), years.max()), [*years, *skipped])
+        if len(gaps):
+            notes.note(
+                "series", f"The catch of {year_ranges(gaps)} is not given, and is taken as unknown."
+            )
+
+
+def gather_series(
+    parts: Mapping[str, tuple[Dataset, pd.DataFrame]],
+    lengths: pd.DataFrame,
+    use_index: str | None,
+    withheld: Collection[float] | None,
+    notes: Notes,
+    *,
+    numbers_fleets: bool = False,
+) -> CatchAndIndices:
+    """`parts` has each source with its screened rows of series, and `lengths` years and gears."""
+    own = [entries.entries_of(n, *part) for n, part in parts.items() if part[0].entries is not None]
+    if not own:
+        return CatchAndIndices()
+    rows, problems = entries.pooled(own), Problems()
+    assessments = [name for name, (source, _) in parts.items() if source.is_by_fleet]
+    is_index = rows["part"].str.startswith("index")
+    sampled = lengths["gear"].astype(str).unique().tolist() if "gear" in lengths else []
+    catch, caught = entries.empty(), rows.index[:0]
+    with problems.gather():
+        try:
+            catch, caught = catch_of(rows[~is_index], notes)
+        except MixedKindsError as error:
+            # Such a file is often given for its lengths alone.
+            if not rows["source"][~is_index].isin(assessments).all():
+                raise
+            notes.warn("series", f"{error} Until then, no catch is used.")
+    with problems.gather():
+        table, names = indices.indices_of(rows[is_index], notes)
+    problems.raise_any()
+    if numbers_fleets and rows["column"][~is_index].nunique() > 1:
+        catch = _as_numbered_fleets(catch, sampled, notes)
+    name = None
+    if len(table) and use_index:
+        name = indices.named(table, use_index)
+        if others := [one for one in table["name"].unique() if one != name]:
+            notes.note("series", f"The index is that of {name}. Left out: {join_words(others)}.")
+    elif len(table):
+        is_of_an_assessment = rows["source"][is_index].isin(assessments).all()
+        best = indices.likeliest(table, catch, sampled)
+        name = _choose_index(table, best, is_of_an_assessment, notes)
+    is_used = rows.index.isin([*caught, *names.index[names == name]]) | rows["part"].str.endswith(
+        "error"
+    )
+    rows = rows.assign(is_used=is_used, is_index=is_index).dropna(
+        subset=["value", "cv", "se"], how="all"
+    )
+    by_row = rows.groupby(["source", "row"])[["is_used", "is_index"]].any()
+    reasons = by_row["is_index"].map({True: screening.OTHER_INDEX, False: dataset.NOT_DATA})
+    unused = {n: one.droplevel(0) for n, one in reasons[~by_row["is_used"]].groupby("source")}
+    found = CatchAndIndices(catch, table, name, unused, withheld is not None)
+    _note_gaps(found, lengths["year"], () if withheld is None else withheld, notes)
+    return found

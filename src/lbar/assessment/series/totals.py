@@ -1,0 +1,126 @@
+"""Totals among the parts of a catch. Each counts only for what its parts do not cover."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from lbar.assessment.notes import Notes
+from lbar.errors import InputError
+from lbar.ingest.series.names import classes_in, is_total
+from lbar.rounding import rounding_step
+from lbar.wording import join_words, year_ranges
+
+UNASSIGNED = "unassigned"
+# Sums agree to this share, or to the rounding of their parts.
+CLOSE = 0.005
+# The most gears among which every subset is tried, and the fewest years that show a sum.
+MOST_SEARCHED, FEWEST_YEARS = 12, 3
+# Parts this far above their total in most years overlap one another.
+OVERLAP = 0.05
+
+
+def _sums_of_others(table: pd.DataFrame, level: str) -> Iterator[tuple[list[str], bool]]:
+    """The sets of other columns that add up to this one in every year, and if their shares vary."""
+    table = table[(table[level] > 0) & (table.drop(columns=level).sum(axis=1) > 0)]
+    whole, others = table[level].to_numpy(), table.drop(columns=level).fillna(0)
+    if len(whole) < FEWEST_YEARS:
+        return
+    size, values = len(others.columns), others.to_numpy()
+    subsets = itertools.product((1, 0), repeat=size) if size < MOST_SEARCHED else [(1,) * size]
+    chosen = np.array(list(subsets))
+    is_sum = (np.abs(values @ chosen.T / whole[:, None] - 1) <= 2 * CLOSE).all(axis=0)
+    # Two gears that were given equal shares are no total.
+    if not is_sum[chosen.sum(axis=1) == 1].any():
+        for one in chosen[is_sum].astype(bool):
+            yield list(others.columns[one]), np.ptp(values[:, one].T / whole, axis=1).max() > 0.02
+
+
+def _without_unlabelled(rows: pd.DataFrame, key: str, notes: Notes) -> pd.DataFrame:
+    """Whatever it is called, a gear that is always the sum of others is their total."""
+    if not 3 <= rows[key].nunique() <= 60:
+        return rows
+    table = rows.pivot_table("value", ["year", "part"], key, "sum")
+    for level in table.sum().sort_values(ascending=False).index:
+        parts, shares_vary = next(_sums_of_others(table, level), ([], False))
+        is_called_so = "total" in level.casefold() or "total" in classes_in(level)
+        found = f"The catch of {level or 'no named gear'} equals that of {join_words(parts)}"
+        if parts and (shares_vary or is_called_so or len(parts) == len(table.columns) - 1 > 2):
+            notes.note("series", f"{found}, so it is taken as their total and not added.")
+            covered = table.index[table[parts].sum(axis=1) > 0]
+            is_covered = pd.MultiIndex.from_frame(rows[["year", "part"]]).isin(covered)
+            rows, table = rows[~(is_covered & (rows[key] == level))], table.drop(columns=level)
+        elif parts and len(parts) == len(table.columns) - 1:
+            notes.warn(
+                "series", f"{found}, and is added to it. If it is their total, call it Total."
+            )
+    odd = [one for one in table if "total" in one.casefold() or "of which" in one.casefold()]
+    if 0 < len(odd) < len(table.columns):
+        notes.warn(
+            "series",
+            f"The catch of {join_words(odd)} is added to the rest, as it is not the sum of any of"
+            " it. If some catch is then counted twice, remove it.",
+        )
+    return rows
+
+
+def _remainders(totals: pd.DataFrame, parts: pd.DataFrame, on: list[str]) -> pd.DataFrame:
+    """Each total less its parts, with 0 for what rounding explains."""
+    added = parts.groupby(on)["value"].agg(["sum", "count"])
+    added = totals[on].join(added, on=on).fillna(0)
+    step = min(rounding_step(pd.concat([totals, parts])["value"].dropna().to_numpy()), 1)
+    slack = np.maximum(CLOSE * totals["value"], step * (added["count"] + 1) / 2)
+    rest = totals["value"] - added["sum"]
+    is_alone = added["count"] == 0
+    return totals.assign(value=rest.where(is_alone | (rest.abs() > slack), 0), is_alone=is_alone)
+
+
+def _tell_of_remainders(totals: pd.DataFrame, rest: pd.DataFrame, notes: Notes) -> None:
+    first, share = totals.iloc[0], (rest["value"] / totals["value"])[~rest["is_alone"]]
+    if share.median() < -OVERLAP:
+        raise InputError(
+            f"{first['file']}: The parts of the catch add up to more than their Total, as on line"
+            f" {totals['line'][share.idxmin()]}. Remove those that are counted twice, or if it is"
+            " no total, call it something else."
+        )
+    for sign, text in (
+        (1, "more than its parts. The rest is kept"),
+        (-1, "less than its parts, which are used"),
+    ):
+        if len(years := np.unique(rest["year"][~rest["is_alone"] & (sign * rest["value"] > 0)])):
+            notes.warn(
+                "series", f"{first['file']}: In {year_ranges(years)} the total catch is {text}."
+            )
+    if len(share):
+        notes.note("series", f"{first['file']}: The Total is not added to its parts.")
+
+
+def without_totals(rows: pd.DataFrame, keys: list[str], notes: Notes) -> pd.DataFrame:
+    """`is_whole` marks the years in which a total vouches that no gear is missing."""
+    flags = rows[keys].apply(lambda cells: cells.isin([*filter(is_total, cells.unique())]))
+    is_any = flags.any(axis=1)
+    # A total's row leaves blank what it is not split by.
+    flags |= (rows[keys] == "").mul(is_any, axis=0)
+    kept = rows[~is_any]
+    for key in keys:
+        kept = _without_unlabelled(kept, key, notes)
+    totals, standing = rows[is_any].dropna(subset="value"), list[pd.DataFrame]()
+    patterns = flags.loc[totals.index].apply(tuple, axis=1) if len(totals) else pd.Series()
+    for pattern in sorted({*patterns}, key=lambda one: (sum(one), one)):
+        own = totals[patterns.map(pattern.__eq__)]
+        summed = [key for key, is_summed in zip(keys, pattern, strict=True) if is_summed]
+        rest = _remainders(own, kept, ["year", "part", *(key for key in keys if key not in summed)])
+        _tell_of_remainders(own, rest, notes)
+        rest = rest[rest.pop("is_alone") | (rest["value"] > 0)]
+        standing.append(rest.assign(summed=[frozenset(summed)] * len(rest)))
+        kept = pd.concat([kept, rest.assign(**dict.fromkeys(summed, ""))])
+    for (year, _), own in pd.concat(standing).groupby(["year", "part"]) if standing else ():
+        if any(not (a <= b or b <= a) for a, b in itertools.combinations({*own["summed"]}, 2)):
+            raise InputError(
+                f"{own['file'].iloc[0]}: The catch of {year:g} is split in two ways, each with"
+                " Total or All for the other. Keep the rows of one."
+            )
+    return kept.assign(is_whole=kept["year"].isin(totals["year"][flags["gear"]]))

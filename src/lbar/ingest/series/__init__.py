@@ -1,0 +1,1 @@
+"""Tables of catch, indices and other yearly series: their names, shapes, columns and values."""

@@ -1,0 +1,223 @@
+"""An entry for each value of a catch or an index, with its gear, unit, kind and CV."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lbar.arrays import Floats
+from lbar.config.source import VALUE_ROLES, Reading
+from lbar.errors import Problems
+from lbar.ingest import dataset, roles
+from lbar.ingest.containers.sheet import Column
+from lbar.ingest.dataset import ENTRY_DEFAULTS, Dataset
+from lbar.ingest.layouts.rows import Rows
+from lbar.ingest.numbers import MISSING
+from lbar.ingest.series import columns, names
+from lbar.ingest.series.columns import Columns, Measure
+from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, meaning
+from lbar.wording import listed
+
+# The usual CV of any real series is between these.
+LEAST_CV, MOST_CV = 0.01, 2.0
+
+
+def cv_of_log_se(se: Floats | pd.Series) -> Floats:
+    return np.sqrt(np.expm1(np.minimum(np.asarray(se), 10) ** 2))
+
+
+def usual(numbers: Floats) -> float:
+    """The median of those above 0."""
+    known = numbers[np.isfinite(numbers) & (numbers > 0)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def add_series(found: Dataset, table: pd.DataFrame, entries: pd.DataFrame | None = None) -> None:
+    """`table` has `line`, `year` and values. Its `catch` and `index`, if any, become entries."""
+    table = table.reset_index(drop=True)
+    if "mean_length" in table:
+        table["mean_length"] = table["mean_length"].replace(0, np.nan)
+    values = table.filter([*dataset.SERIES_VALUES, "catch", "index"])
+    table = table.drop(columns=values.columns[values.isna().all()])
+    parts = [
+        pd.DataFrame({"row": table.index, "part": name, "value": table.pop(name)})
+        for name in ("catch", "index")
+        if name in table
+    ]
+    found.series = table if "fault" in table else table.assign(fault=dataset.faults(len(table), {}))
+    if parts := parts + ([] if entries is None or entries.empty else [entries]):
+        whole = pd.concat(parts, ignore_index=True)
+        whole = whole.assign(
+            **{name: one for name, one in ENTRY_DEFAULTS.items() if name not in whole}
+        )
+        texts = {name: whole[name].astype(str).fillna("") for name in dataset.ENTRY_TEXTS}
+        found.entries = whole.assign(**texts)[["row", "part", *ENTRY_DEFAULTS]]
+
+
+def settled(entries: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
+    """With a source's settings applied, in whichever layout the entries came."""
+    unwanted: list[str] = [
+        role for role in VALUE_ROLES if role in reading.columns and not reading.named(role)
+    ]
+    unwanted += PARTS_OF_CATCH if "catch" in unwanted else ()
+    entries = entries[~entries["part"].isin(unwanted)].reset_index(drop=True)
+    if reading.gear:
+        entries["gear"] = entries["gear"].replace("", reading.gear)
+    if reading.catch_unit:
+        said = meaning(f"({reading.catch_unit})")
+        is_bare = entries["part"].isin(PARTS_OF_CATCH) & (entries["unit"] == "")
+        is_bare &= entries["kind"].isin(["", said.kind])
+        entries.loc[is_bare, ["unit", "kind"]] = (
+            reading.catch_unit if said.rest else said.unit,
+            said.kind,
+        )
+    if reading.discard_mortality is not None:
+        entries["mortality"] = entries["mortality"].fillna(reading.discard_mortality)
+    if isinstance(weights := reading.fish_weight, dict):
+        by_gear = {roles.squash(gear): one for gear, one in weights.items()}
+        entries["fish_weight"] = entries["gear"].map(roles.squash).map(by_gear).astype(float)
+    elif weights:
+        entries["fish_weight"] = weights
+    return entries if len(entries) else None
+
+
+def _numbers(rows: Rows, at: int) -> tuple[Floats, bool]:
+    """A column's numbers, and whether they are written as percentages."""
+    column, name = rows.columns[at], rows.header.names[at] or roles.unnamed(at)
+    texts = np.array([re.sub(r"(?<=\d) ?%$", "", text) for text in column.values], dtype=object)
+    numbers = rows.parser.column(Column(texts, column.codes), name, rows.lines)
+    return numbers, bool((texts != column.values).any())
+
+
+def _errors(
+    rows: Rows, error: Measure, values: Measure | None, source: Dataset
+) -> dict[str, Floats]:
+    """As `cv`; or as `se`, for standard errors whose values are in another file."""
+    (numbers, has_sign), said = _numbers(rows, error.at), error.meaning
+    name, size = rows.header.names[error.at], usual(numbers)
+    # A spreadsheet keeps 21% as 0.21, whatever the header says.
+    if has_sign or (said.is_percent and size > 1):
+        return {"cv": numbers / 100}
+    if said.error == "cv" and size > MOST_CV:
+        source.warnings.append(f"The CVs in {name!r} are so large that they are read as per cent.")
+        return {"cv": numbers / 100}
+    if said.error != "se":
+        return {"cv": numbers if said.error == "cv" else cv_of_log_se(numbers)}
+    if values is None:
+        return {"se": numbers}
+    amounts = _numbers(rows, values.at)[0]
+    cv = numbers / np.where(amounts > 0, amounts, np.nan)
+    if error.is_mapped or not LEAST_CV <= size < MOST_CV:
+        return {"cv": cv}
+    if not LEAST_CV < usual(cv) < MOST_CV:
+        source.notes.append(f"The standard errors in {name!r} can only be those of logs.")
+        return {"cv": cv_of_log_se(numbers)}
+    source.warnings.append(
+        f"{name!r} is read as standard errors on the scale of the values. To say so, set"
+        f" {roles.mapping(f'{values.series}_se', name)}. If they are of logs, set"
+        f" {roles.mapping(f'{values.series}_cv', name)}."
+    )
+    return {"cv": cv}
+
+
+class _Description(NamedTuple):
+    """A column that describes its rows, and what each of its distinct cells says.
+
+    It is `about` the "catch", the "index" or, if "", either. On a row with both, a unit is the
+    catch's and a kind the index's.
+    """
+
+    cells: Column
+    said: list[Meaning]
+    about: str = ""
+    is_of_units: bool = False
+
+
+def _descriptions(rows: Rows, found: Columns) -> Iterator[_Description]:
+    if (known := rows.header.series_format) and (by_gear := known.series_by_gear):
+        gears = rows["gear"]
+        yield _Description(gears, [meaning(by_gear.get(one, by_gear[""])) for one in gears.values])
+    for at, role in found.describing.items():
+        cells, is_of_units = rows.columns[at], "unit" in roles.squash(rows.header.plain[at])
+        said = [
+            Meaning() if one.casefold() in MISSING else columns.said_by(one) for one in cells.values
+        ]
+        if is_of_units:
+            # A unit that is not known can still be told from another.
+            pairs = zip(cells.values, said, strict=True)
+            said = [
+                Meaning(unit=text) if one.rest else replace(one, role="") for text, one in pairs
+            ]
+        yield _Description(cells, said, "catch" if role in PARTS_OF_CATCH else role, is_of_units)
+
+
+def _apply(description: _Description, entries: pd.DataFrame) -> None:
+    """A `part` of "" marks a value that is no catch or index."""
+    said = pd.DataFrame(map(vars, description.said)).iloc[description.cells.codes[entries["row"]]]
+    said, is_index = said.set_axis(entries.index), entries["part"] == "index"
+    about = description.about or ("catch" if description.is_of_units else "index")
+    is_own = is_index == (about == "index")
+    if not description.about:
+        is_own |= ~entries["row"].isin(entries["row"][is_own & entries["value"].notna()])
+    names_part = entries["part"].isin(["", "catch"]) & (said["role"] != "")
+    entries["part"] = said["role"].where(is_own & names_part, entries["part"])
+    entries.loc[is_own & (said["aside"] != ""), "part"] = ""
+    entries.loc[is_own & said["is_dead"], "mortality"] = 1.0
+    stated = said[is_own & (said["unit"] != "")][["unit", "kind"]].drop_duplicates()
+    if description.is_of_units and len(stated) == 1:
+        # A unit may be written on the first row alone.
+        said.loc[(said["unit"] == "") & (said["kind"] == ""), ["unit", "kind"]] = stated.to_numpy()[
+            0
+        ]
+    for name in ("unit", "kind"):
+        entries[name] = said[name].where(is_own & (said[name] != ""), entries[name])
+
+
+def _unit_of(one: Measure, values: list[Measure]) -> dict[str, Any]:
+    """Discards and totals that state no unit have that of the columns beside them."""
+    said = one.meaning
+    beside = {(v.meaning.unit, v.meaning.kind) for v in values if v.series == "catch"} - {("", "")}
+    is_bare = not said.kind and (said.role == "discards" or names.is_total(said.label))
+    unit, kind = min(beside) if is_bare and len(beside) == 1 else (said.unit, said.kind)
+    return {"unit": unit, "kind": kind, "mortality": 1.0 if said.is_dead else np.nan}
+
+
+def _of_column(
+    one: Measure, rows: Rows, table: pd.DataFrame, found: Columns, source: Dataset
+) -> pd.DataFrame:
+    gear, split = columns.gear_or_split(one, found.values, "gear" in table)
+    own = pd.DataFrame({"row": table.index, "part": one.meaning.role, "value": np.nan}).assign(
+        gear=table["gear"].astype(str) if "gear" in table else gear,
+        split=split,
+        column=rows.header.names[one.at],
+        **_unit_of(one, found.values),
+    )
+    if one.meaning.error:
+        return own.assign(part=f"{one.series} error", **_errors(rows, one, None, source))
+    own["value"] = _numbers(rows, one.at)[0]
+    if error := found.errors.get(one.at):
+        own = own.assign(**_errors(rows, error, one, source))
+    # Above its first number, a gear's column is blank because it had yet to fish.
+    is_early = table["year"] < table["year"][own["value"].notna()].min()
+    return own[~(is_early & bool(gear)) & own["value"].notna().any()]
+
+
+def read_entries(rows: Rows, table: pd.DataFrame, found: Columns, source: Dataset) -> pd.DataFrame:
+    """`table` has each row's year and categories. What is doubtful is said in `source`."""
+    problems, parts = Problems(), []
+    for one in (*found.values, *found.lone_errors):
+        with problems.gather():
+            parts.append(_of_column(one, rows, table, found, source))
+    problems.raise_any()
+    entries = pd.concat(parts, ignore_index=True)
+    for description in _descriptions(rows, found) if len(entries) else ():
+        _apply(description, entries)
+        pairs = zip(description.cells.values, description.said, strict=True)
+        if others := [text for text, said in pairs if said.aside]:
+            source.notes.append(f"Not used, as no catch or index: the rows of {listed(others)}.")
+    return entries

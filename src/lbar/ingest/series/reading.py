@@ -1,0 +1,136 @@
+"""Read a yearly table, and say what became of each of its columns of numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from lbar.config.source import SERIES_ROLES, VALUE_ROLES, Reading
+from lbar.errors import InputError, Problems
+from lbar.ingest import dataset, roles
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.layouts.header import Header
+from lbar.ingest.layouts.rows import Rows
+from lbar.ingest.series import columns, keys, shapes
+from lbar.ingest.series.columns import Columns
+from lbar.ingest.series.entries import add_series, read_entries
+from lbar.wording import listed
+
+
+def _names(header: Header, places: Iterable[int]) -> list[str]:
+    return [header.names[at] or roles.unnamed(at) for at in places]
+
+
+def _ways_to_name(header: Header, found: Columns, reading: Reading) -> str:
+    """The flags that would make series of the columns that are not known."""
+    parts, unknown, ways = {one.meaning.role for one in found.values}, found.unknown, []
+    if not (reading.named("catch") or reading.named("landings")):
+        used = [one.at for one in found.values if one.meaning.role in ("catch", "landings")]
+        role = "landings" if "discards" in parts else "catch"
+        flags = roles.mapping(role, *_names(header, sorted([*used, *unknown])))
+        ways.append(f"To add them up as catch, set {flags}.")
+    if not reading.named("index"):
+        used = [one.at for one in found.values if one.meaning.role == "index"]
+        flags = roles.mapping("index", *_names(header, sorted([*used, *unknown])))
+        ways.append(f"To read them as indices, set {flags}.")
+    return " ".join(ways)
+
+
+def _tell_of_unused(header: Header, found: Columns, reading: Reading, source: Dataset) -> None:
+    is_of_means = "mean_length" in header.roles
+    if is_of_means and not found.measures:
+        source.unknown_columns = _names(header, found.unknown)
+        return
+    for why in dict.fromkeys(found.aside.values()):
+        own = _names(header, (at for at, one in found.aside.items() if one == why))
+        source.notes.append(f"Not used, as {why}: {listed(own)}.")
+    if not found.unknown:
+        return
+    source.unknown_columns = _names(header, found.unknown)
+    text = f"lbar does not know what the numbers in {listed(source.unknown_columns)} are"
+    has_series = any(one.meaning.role != "discards" for one in found.measures)
+    if not (has_series or {*dataset.SERIES_VALUES} & {*header.roles}):
+        raise InputError(f"{text}. {_ways_to_name(header, found, reading)}")
+    if is_of_means or any(one.is_mapped for one in found.measures):
+        source.notes.append(f"Not used, as they were not named: {listed(source.unknown_columns)}.")
+    else:
+        source.warnings.append(
+            f"{text}, and leaves them out. {_ways_to_name(header, found, reading)}"
+        )
+
+
+def _record_roles(header: Header, found: Columns) -> None:
+    """For the account of what was detected. A role with several columns is numbered."""
+    named = [(at, role) for role, at in header.roles.items()]
+    named += [(one.at, one.meaning.role or "value") for one in found.values]
+    named += [(at, "description") for at in found.describing]
+    errors = [(found.errors[one.at], one.series) for one in found.values if one.at in found.errors]
+    for one, series in (*errors, *((one, one.series) for one in found.lone_errors)):
+        named.append((one.at, "_".join([series, *one.meaning.error.split()])))
+    header.roles.clear()
+    for at, role in sorted(named):
+        count = sum(one.partition(" ")[0] == role for one in header.roles)
+        header.roles[f"{role} {count + 1}" if count else role] = at
+
+
+def _read(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
+    found, source, problems = columns.classify(header, reading), Dataset(), Problems()
+    _tell_of_unused(header, found, reading, source)
+    texts = [*found.describing, *found.splitting, *found.other_text] if found.measures else []
+    rows = Rows(header, reading, extra, [one.at for one in found.measures], texts)
+    table = pd.DataFrame({"line": rows.lines, **rows.categories()})
+    with problems.gather():
+        table = table.join(keys.years_of(rows, reading))
+    for role in (role for role in dataset.SERIES_VALUES if role in rows):
+        with problems.gather():
+            table[role] = rows.numbers(role)
+    problems.raise_any()
+    entries, is_marked = None, keys.is_marked(rows)
+    if found.measures:
+        table = table.assign(**dict(keys.other_keys(rows, found)))
+        entries = read_entries(rows, table, found, source)
+        if (known := header.series_format) and known.series_by_gear:
+            is_effort = rows["gear"].each(known.series_by_gear.get, object) == "effort"
+            table["effort"] = (
+                entries.set_index("row")["value"].reindex(table.index).where(is_effort)
+            )
+            entries = entries[~is_effort[entries["row"]]]
+        is_series = entries["part"] != ""
+        is_marked |= table.index.isin({*entries["row"]} - {*entries["row"][is_series]})
+        entries = entries[is_series]
+    table["fault"] = dataset.faults(len(table), {dataset.SET_ASIDE: is_marked})
+    add_series(source, rows.with_rows_set_aside(table), entries)
+    _record_roles(header, found)
+    return source
+
+
+def _read_means(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
+    """The means stand, whatever is wrong with a catch or index that lbar only thinks it knows."""
+    try:
+        return _read(header, reading, extra)
+    except InputError as error:
+        if {*SERIES_ROLES} & {*reading.columns, *roles.candidates(header.names)}:
+            raise
+        bare = reading.model_copy(update={"columns": reading.columns | dict.fromkeys(VALUE_ROLES)})
+        found = _read(header, bare, extra)
+        found.warnings.append(f"Its catch and index are not used. {error}")
+        return found
+
+
+def read_series(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
+    header = replace(header, plain=header.plain or header.names)
+    if shapes.is_time(header.name("year")):
+        raise InputError("Its first row is of data. Add a header, such as year,catch.")
+    if "count" in header.roles:
+        header.roles.setdefault("n", header.roles.pop("count"))
+    if "mean_length" not in header.roles:
+        header.roles.pop("n", None)
+        return _read(header, reading, extra)
+    found = _read_means(header, reading, extra)
+    stated = roles.stated(header.name("mean_length"), "mean_length")
+    if stated["type"]:
+        header.sheet.detected["length type"] = stated["type"]
+    found.unit = stated["unit"] or None
+    return found

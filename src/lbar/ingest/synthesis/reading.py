@@ -1,0 +1,232 @@
+"""Lengths, catch, discards and indices from the blocks of a Stock Synthesis data file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lbar.config.source import Reading, Role
+from lbar.errors import InputError, suggest
+from lbar.ingest.containers.sheet import Column, GridSheet
+from lbar.ingest.containers.text import TextSheet
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.layouts.header import YEARS_IN_ROWS, Header
+from lbar.ingest.layouts.rows import category
+from lbar.ingest.layouts.wide import read_years_in_rows
+from lbar.ingest.series.entries import add_series, cv_of_log_se
+from lbar.ingest.synthesis import blocks
+from lbar.ingest.synthesis.blocks import Compositions, Record, Series
+from lbar.wording import join_words, year_ranges
+
+_FIELDS = {"year": "year", "month": "month", "gear": "fleet", "sex": "sex", "partition": "part"}
+_RECORD = ["line", "year", "month", "fleet", "value", "error"]
+_IN_NUMBERS = ("1000 fish", "numbers")
+_UNITS_OF_CATCH: dict[float, tuple[str, str]] = {1: ("t", "weight"), 2: _IN_NUMBERS}
+_KINDS_OF_INDEX: dict[float, str] = {0: "numbers", 1: "weight"}
+_AS_A_FRACTION, _IN_THOUSANDS = 2, 3
+
+
+@dataclass(frozen=True)
+class _File:
+    first_year: float
+    last_year: float
+    months: list[float]
+    is_330: bool
+    series: Series
+    reading: Reading
+    notes: list[str]
+    warnings: list[str]
+
+    def names(self, fleets: pd.Series | Sequence[float]) -> str:
+        known = self.series.fleets
+        numbers = dict.fromkeys(int(abs(one)) for one in fleets)
+        return join_words(known[one].name if one in known else f"fleet {one}" for one in numbers)
+
+    def is_unused(self, table: pd.DataFrame, what: str) -> pd.Series:
+        """Rows outside the model's years, and those that pool several years."""
+        year = table["year"]
+        is_outside = (year < self.first_year) | (year > self.last_year)
+        if len(years := np.unique(year[is_outside & (year > 0)])):
+            self.notes.append(
+                f"Not used, as outside the model's years: the {what} of {year_ranges(years)}."
+            )
+        # A negative month opens a super-period, and the next closes it.
+        is_end = table["month"] < 0
+        number = ((is_end.cumsum() + 1) // 2).where(is_end | (is_end.cumsum() % 2 == 1))
+        spans = year.abs().groupby(number)
+        is_pooled = spans.transform("nunique") > 1
+        for _, rows in table[is_pooled].groupby(number):
+            self.warnings.append(
+                f"The {what} of {self.names(rows['fleet'])} from {rows['year'].abs().min():g} to"
+                f" {rows['year'].abs().max():g} are pooled in a super-period. They are of no one"
+                " year, so they are not used."
+            )
+        return is_outside | is_pooled
+
+    def table(self, records: list[Record], role: Role, what: str) -> pd.DataFrame:
+        """The records that the model fits, of any fleets that are named for the role."""
+        table = pd.DataFrame(records, columns=_RECORD, dtype=float)
+        is_data = (table["year"] > 0) & (table["fleet"] > 0) & (table["value"] >= 0)
+        table = table[~self.is_unused(table, what) & is_data]
+        if role not in self.reading.columns:
+            return table
+        fleets = {
+            name: one for one in table["fleet"].unique() for name in (self.names([one]), f"{one:g}")
+        }
+        folded = {name.casefold(): one for name, one in fleets.items()}
+        if unknown := [name for name in self.reading.named(role) if name.casefold() not in folded]:
+            raise InputError(
+                f"columns.{role}: no fleet {unknown[0]!r} has one. {suggest(unknown[0], fleets)}"
+            )
+        return table[table["fleet"].isin([folded[n.casefold()] for n in self.reading.named(role)])]
+
+    def with_units(self, table: pd.DataFrame, part: str) -> pd.DataFrame:
+        known = {number: one.catch_units for number, one in self.series.fleets.items()}
+        units = [_UNITS_OF_CATCH.get(known.get(one, 1), ("", "")) for one in table["fleet"]]
+        return table.assign(part=part, unit=[u for u, _ in units], kind=[k for _, k in units])
+
+    def of_type(self, *types: int) -> list[int]:
+        return [number for number, one in self.series.fleets.items() if one.type in types]
+
+
+def _landings(file: _File) -> pd.DataFrame:
+    """A year that a fleet leaves out had no catch."""
+    table = file.table(file.series.catch, "catch", "catches")
+    table = table[table["fleet"].isin(file.of_type(blocks.FISHERY))]
+    if (table := table[table.groupby("fleet")["value"].transform("sum") > 0]).empty:
+        return file.with_units(table, "landings")
+    years = np.arange(table["year"].min(), table["year"].max() + 1)
+    every = pd.MultiIndex.from_product([years, table["fleet"].unique()], names=["year", "fleet"])
+    added = table.groupby(["year", "fleet"]).agg({"line": "min", "value": "sum", "error": "max"})
+    added = added.reindex(every).fillna({"value": 0, "line": table["line"].min()}).reset_index()
+    return file.with_units(added.assign(cv=cv_of_log_se(added["error"])), "landings")
+
+
+def _discards(file: _File, landings: pd.DataFrame) -> pd.DataFrame:
+    """As amounts. A fleet that only discards has no landings to take a fraction of."""
+    table = file.table(file.series.discards, "discards", "discards")
+    has_catch = landings["fleet"].unique().tolist()
+    others = [] if "catch" in file.reading.columns else file.of_type(blocks.BYCATCH)
+    table = table[table["fleet"].isin(has_catch + others)]
+    units = table["fleet"].map(lambda one: file.series.discard_codes.get(one, (1, 0))[0])
+    table, keys = file.with_units(table.assign(units=units), "discards"), ["year", "fleet"]
+    table = table.groupby([*keys, "units", "part", "unit", "kind"], as_index=False).agg(
+        line=("line", "min"), value=("value", "sum"), fraction=("value", "mean")
+    )
+    landed = table[keys].merge(landings, how="left")["value"]
+    as_amount = (landed * table["fraction"] / (1 - table["fraction"])).where(table["fraction"] < 1)
+    table["value"] = table["value"].where(table["units"] != _AS_A_FRACTION, as_amount)
+    table.loc[table["units"] == _IN_THOUSANDS, ["unit", "kind"]] = _IN_NUMBERS
+    table = table.dropna(subset="value")
+    if lacking := [one for one in others if one not in table["fleet"].to_numpy()]:
+        file.warnings.append(
+            f"The removals of {file.names(lacking)} are missing from the catch. A bycatch fleet's"
+            " catch values are only placeholders, and it has no yearly amounts of discards."
+        )
+    return table
+
+
+def _indices(file: _File) -> pd.DataFrame:
+    """Indices of abundance, by season. Others, as of effort, are left out."""
+    table = file.table(file.series.index, "index", "index values")
+    codes = [file.series.index_codes.get(fleet, (1, 0)) for fleet in table["fleet"]]
+    units, error = np.array(codes, dtype=float).reshape(-1, 2).T
+    plain = table["error"].abs() / table["value"].where(table["value"] > 0)
+    season, ends = table["month"].abs(), np.cumsum(file.months)[:-1]
+    season = np.searchsorted(ends, season - 1, side="right") + 1 if file.is_330 else season
+    table = table.assign(
+        part="index",
+        cv=np.where(error >= 0, cv_of_log_se(table["error"]), plain),
+        kind=[_KINDS_OF_INDEX.get(one, "") for one in units],
+        period=[f"season {one:g}" for one in season],
+    )
+    if len(others := table["fleet"][table["kind"] == ""]):
+        file.notes.append(
+            f"Not used, as no index of the fish caught: that of {file.names(others)}."
+        )
+    keys = ["fleet", "year", "period", "part", "kind"]
+    means = {"line": "min", "value": "mean", "cv": "mean"}
+    return table[table["kind"] != ""].groupby(keys, as_index=False).agg(means)
+
+
+def _add_series(file: _File, found: Dataset, detected: dict[str, str]) -> None:
+    landings, indices = _landings(file), _indices(file)
+    if len(landings):
+        kinds = " and ".join(landings["kind"].unique())
+        detected["catch"] = f"{landings['fleet'].nunique()} fleet(s) together, in {kinds}"
+    if len(indices):
+        detected["indices"] = ", ".join(
+            f"{fleet:g} ({file.names([fleet])}, by {kind})"
+            for fleet, kind in indices.groupby("fleet")["kind"].first().items()
+        )
+    parts = [one for one in (landings, _discards(file, landings), indices) if len(one)]
+    if not parts:
+        return
+    rows = pd.concat(parts, ignore_index=True)
+    texts = {
+        "gear": rows["fleet"].map("{:g}".format),
+        "gear_name": rows["fleet"].map(lambda one: file.names([one])),
+        "period": rows.get("period", pd.Series("", rows.index)).fillna(""),
+    }
+    table = rows[["line", "year"]].astype({"line": int})
+    table = table.assign(**{name: category(Column.of(cells)) for name, cells in texts.items()})
+    add_series(found, table, rows.assign(row=rows.index, gear=texts["gear"]))
+
+
+def _lengths(file: _File, block: Compositions, detected: dict[str, str]) -> Header:
+    prefixes = "l" if len(block.rows[0][1]) == 6 + len(block.edges) else "fm"
+    classes = (f"{sex}{edge:g}" for sex in prefixes for edge in block.edges)
+    names = [*_FIELDS.values(), "Nsamp", *classes, "fleet_name"]
+    when = pd.DataFrame([row[:3] for _, row in block.rows], columns=_RECORD[1:4])
+    fleets = {number: one.name for number, one in file.series.fleets.items()}
+    # In 3.24 the second number is a season. A sample size of 0 sets a row aside.
+    cells = []
+    for (_, row), is_unused in zip(block.rows, file.is_unused(when, "lengths"), strict=True):
+        year, month, fleet, sex, part, size, *shares = row
+        keys = year, abs(month) // 1 if file.is_330 else "", fleet, sex, part
+        cells.append([*keys, 0 if is_unused else size, *shares, fleets.get(int(fleet), "")])
+    table = GridSheet([names, *cells], detected, lines=[0, *(line for line, _ in block.rows)])
+    places = {role: at for at, role in enumerate([*_FIELDS, "n"])} | {"gear_name": len(names) - 1}
+    return Header(table, 0, YEARS_IN_ROWS, places)
+
+
+def read_synthesis(
+    sheet: TextSheet, reading: Reading, extra: Sequence[str]
+) -> tuple[Header | None, Dataset, dict[str, str]]:
+    """The header of its lengths, if it has any; its data; and what was detected."""
+    lines = list(blocks.lines_of(sheet))
+    first, last, months = blocks.dimensions(lines)
+    if 0 < sum(months) < 11.9:
+        raise InputError(
+            f"This model's \"year\" is {sum(months):g} months long, but lbar's rates and advice are"
+            " by the year. Give its lengths and catch as tables, by calendar year."
+        )
+    block = blocks.compositions(lines)
+    lines, warnings = lines[: block.start if block else None], []
+    is_330 = blocks.is_330(lines)
+    try:
+        series = (blocks.series_330 if is_330 else blocks.series_324)(lines)
+    except (ValueError, StopIteration, RuntimeError, OverflowError):
+        series = Series({}, [], [], {})
+        warnings.append("The catch and indices could not be read. Give them as tables.")
+    file = _File(first, last, months, is_330, series, reading, [], warnings)
+    detected = {"container": sheet.detected["container"], "layout": "Stock Synthesis"}
+    detected["version"] = "3.30" if is_330 else "3.24"
+    header = _lengths(file, block, detected) if block else None
+    found = read_years_in_rows(header, reading, extra) if header else Dataset()
+    found.unit, found.is_by_fleet = "cm" if header else None, True
+    _add_series(file, found, detected)
+    if not header and found.entries is None:
+        raise InputError(
+            "This looks like a Stock Synthesis data file, but no length compositions, catch or"
+            " indices were found in it. Give them as tables."
+        )
+    if not header:
+        file.notes.append(
+            "It has no length compositions. Generalized size compositions are not read."
+        )
+    found.notes, found.warnings = found.notes + file.notes, found.warnings + file.warnings
+    return header, found, detected
