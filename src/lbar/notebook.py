@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from lbar.assessment.assess_complex import ComplexStatus
+from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.diagnose import Diagnosis
 from lbar.config.loading import load_config, validate
 from lbar.config.project import Config
@@ -21,8 +22,10 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
 from lbar.models import Fit
+from lbar.provenance.plan import STOCK_RULES
 from lbar.results import TABLES_OF
 from lbar.steps import whole
+from lbar.steps.breakdown import Breakdown, attempt
 from lbar.steps.checking import check_project
 
 
@@ -35,7 +38,7 @@ class StockAssessment:
     fits: list[Fit] = field(repr=False)
     warnings: list[str] = field(repr=False)
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
-    stages: Diagnosis = field(repr=False)
+    stages: Diagnosis | Breakdown = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +80,13 @@ class _Tables(Mapping[str, pd.DataFrame]):
 
 
 def _stock(
-    found: Diagnosis,
+    key: str,
+    means: MeanLengths,
     complexes: Mapping[str, ComplexStatus],
     config: Config,
     sources: Mapping[str, Dataset],
 ) -> StockAssessment:
+    found = whole.assess_stock(key, means, complexes, config, sources)
     judged, fitted = found.status, found.status.fits
     choices = functools.partial(whole.tables_of_choices, found, complexes, config, sources)
     tables = _Tables(whole.tables_of_stock(found, config), choices)
@@ -89,6 +94,16 @@ def _stock(
     warnings = list(tables["notes"].query("level == 'warning'")["message"])
     fit = judged.answer.fit if judged.answer else None
     return StockAssessment(judged.verdict, fit, every, warnings, tables, found)
+
+
+def _unless_broken(
+    key: str, config: Config, work: Callable[[], StockAssessment]
+) -> StockAssessment:
+    if not isinstance(found := attempt(key, "its assessment", work), Breakdown):
+        return found
+    rules = (rule for rule in STOCK_RULES if rule in TABLES_OF)
+    tables = {n: one for rule in rules for n, one in found.tables(rule, config).frames().items()}
+    return StockAssessment("not fitted", None, [], [found.reason], tables, found)
 
 
 def _complex(found: ComplexStatus, config: Config) -> ComplexAssessment:
@@ -128,8 +143,11 @@ def assess(
             config = load_config([Path(config)])
         sources = _read(config, problems)
     means = {key: whole.means_of(key, config, sources) for key in config.stocks}
-    stocks, complexes = whole.assess_from(means, config, sources)
+    complexes = whole.assess_complexes(means, config)
+    work = {
+        key: functools.partial(_stock, key, means[key], complexes, config, sources) for key in means
+    }
     return Assessment(
-        {key: _stock(one, complexes, config, sources) for key, one in stocks.items()},
+        {key: _unless_broken(key, config, one) for key, one in work.items()},
         {key: _complex(one, config) for key, one in complexes.items()},
     )

@@ -126,6 +126,9 @@ def _tests_table(r: StockResults) -> pd.DataFrame:
 
 def write_stock_page(folder: Path, config: Config, key: str, provenance: dict[str, Any]) -> None:
     r, settings = StockResults(folder), config.stocks[key]
+    if len(r("notes", topic=BREAKDOWN)):
+        write_page(folder, "breakdown.qmd", [], {}, r=r, provenance=provenance)
+        return
     names = {one: config.stocks[one].name or one for one in config.fitted_with(key)}
     write_page(
         folder,

@@ -1,9 +1,13 @@
 """Which of a stock's warnings matter most."""
 
+# A fault of lbar's own, which leaves the stock with no other result.
+BREAKDOWN = "breakdown"
 TOPICS = [
+    BREAKDOWN,
     "status",
     "analyst",
     "advice",
+    "series",
     "life history",
     "selectivity",
     "fit",

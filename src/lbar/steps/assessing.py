@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import multiprocessing
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -23,10 +25,11 @@ from lbar.models.compiling import is_cached
 from lbar.provenance.describing import describe_files, describe_sources
 from lbar.provenance.manifest import Record
 from lbar.provenance.plan import study_batches
-from lbar.results import write_table
+from lbar.results import read_table, write_table
 from lbar.results.tabulate import advice, data, diagnosis, fits, status, summary, what_if
 from lbar.seeds import seed_for
 from lbar.simulation.study import run_replicates
+from lbar.steps.breakdown import Breakdown, attempt
 from lbar.steps.job import Job
 
 
@@ -44,6 +47,19 @@ def warm_kernel() -> None:
     if not is_cached():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as once:
             once.submit(_use_the_kernel).result()
+
+
+def _contained(step: Callable[[Job], None]) -> Callable[[Job], None]:
+    """After a breakdown in this stage or an earlier one, the job ends with empty tables."""
+
+    @functools.wraps(step)
+    def run(job: Job) -> None:
+        earlier = (one for one in job.earlier.values() if isinstance(one, Breakdown))
+        if broken := next(earlier, None) or attempt(job.key, job.rule, lambda: step(job)):
+            has_value = job.layout.value(job.rule, job.key) in job.outputs
+            job.write(broken.tables(job.rule, job.config), broken if has_value else None)
+
+    return run
 
 
 def compile_kernel(job: Job) -> None:
@@ -78,6 +94,7 @@ def assess_complex(job: Job) -> None:
     job.write(summary.of_complex(found, job.config), found)
 
 
+@_contained
 def fit_models(job: Job) -> None:
     means, together = job.value("compute_mean_lengths"), job.value("fit_complex")
     settings, family = job.config.stocks[job.key], together and together.family
@@ -85,12 +102,14 @@ def fit_models(job: Job) -> None:
     job.write(fits.of_fits(found), found)
 
 
+@_contained
 def assess_status(job: Job) -> None:
     settings, together = job.config.stocks[job.key], job.value("assess_complex")
     found = status_stage.assess_status(job.value("fit_models"), settings, job.config.seed, together)
     job.write(status.of_status(found), found)
 
 
+@_contained
 def vary_choices(job: Job) -> None:
     settings, rule = job.config.stocks[job.key], job.config.confidentiality
     sources = load_sources(job.config, job.key) if rule.withholds else {}
@@ -99,12 +118,14 @@ def vary_choices(job: Job) -> None:
     job.write(what_if.of_variations(found))
 
 
+@_contained
 def advise_catch(job: Job) -> None:
     settings = job.config.stocks[job.key]
     found = advice_stage.advise_catch(job.value("assess_status"), settings, job.config.seed)
     job.write(advice.of_advice(found), found)
 
 
+@_contained
 def diagnose(job: Job) -> None:
     config, settings = job.config, job.config.stocks[job.key]
     asked = settings.outside
@@ -113,11 +134,15 @@ def diagnose(job: Job) -> None:
     job.write(diagnosis.of_diagnosis(found), found)
 
 
+@_contained
+def _summarise(job: Job) -> None:
+    job.write(summary.of_stock(job.value("diagnose"), job.config, job.value("advise_catch").notes))
+
+
 def summarise_stock(job: Job) -> list[Record]:
-    found = job.value("diagnose")
-    job.write(summary.of_stock(found, job.config, job.value("advise_catch").notes))
-    withheld = found.status.fits.means.withheld
-    return describe_sources(job.config, job.key, has_withheld_years=len(withheld) > 0)
+    _summarise(job)
+    means = read_table(job.layout.stock(job.key) / "mean_lengths.csv")
+    return describe_sources(job.config, job.key, has_withheld_years=bool(means["withheld"].any()))
 
 
 def simulate_batch(job: Job) -> None:

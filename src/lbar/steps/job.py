@@ -66,10 +66,15 @@ class Job:
     def layout(self) -> Layout:
         return Layout(Path(self.params["results"]))
 
+    @functools.cached_property
+    def earlier(self) -> dict[Path, Any]:
+        """All that earlier jobs left for this one."""
+        paths = (path for path in self.inputs if path.suffix == ".pickle")
+        return {path: pickle.loads(path.read_bytes()) for path in paths}
+
     def values(self, rule: str) -> dict[str, Any]:
-        """What the jobs of an earlier rule left for this one, by key."""
-        paths = (path for path in self.inputs if path.name == f"{rule}.pickle")
-        return {path.parent.name: pickle.loads(path.read_bytes()) for path in paths}
+        """What the jobs of an earlier rule left, by key."""
+        return {path.parent.name: one for path, one in self.earlier.items() if path.stem == rule}
 
     def value(self, rule: str) -> Any:
         return next(iter(self.values(rule).values()), None)

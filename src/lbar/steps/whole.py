@@ -26,24 +26,30 @@ def means_of(key: str, config: Config, sources: Mapping[str, Dataset]) -> MeanLe
     return compute_mean_lengths(select_lc(sources, settings, config.confidentiality), settings)
 
 
-def assess_from(
-    means: Mapping[str, MeanLengths], config: Config, sources: Mapping[str, Dataset]
-) -> tuple[dict[str, Diagnosis], dict[str, ComplexStatus]]:
-    """The stocks of `means`, and their complexes. `sources` serve only outside assessments."""
-    complexes = {
+def assess_complexes(means: Mapping[str, MeanLengths], config: Config) -> dict[str, ComplexStatus]:
+    """Those whose stocks are all among `means`."""
+    return {
         key: assess_complex(fit_complex(key, {n: means[n] for n in group.stocks}, config), config)
         for key, group in config.complexes.items()
         if {*group.stocks} <= {*means}
     }
-    stocks = {}
-    for key in means:
-        settings, together = config.stocks[key], complexes.get(config.complex_of(key) or "")
-        family = together.fits.family if together else None
-        fitted = fit_models(key, means[key], settings, config.seed, family)
-        judged = assess_status(fitted, settings, config.seed, together)
-        outside = sources.get(settings.outside.source) if settings.outside else None
-        stocks[key] = diagnose(judged, settings, config.seed, outside)
-    return stocks, complexes
+
+
+def assess_stock(
+    key: str,
+    means: MeanLengths,
+    complexes: Mapping[str, ComplexStatus],
+    config: Config,
+    sources: Mapping[str, Dataset],
+) -> Diagnosis:
+    """`sources` serve only an outside assessment."""
+    settings, together = config.stocks[key], complexes.get(config.complex_of(key) or "")
+    fitted = fit_models(
+        key, means, settings, config.seed, together.fits.family if together else None
+    )
+    judged = assess_status(fitted, settings, config.seed, together)
+    outside = sources.get(settings.outside.source) if settings.outside else None
+    return diagnose(judged, settings, config.seed, outside)
 
 
 def _frames(*parts: Tables) -> dict[str, pd.DataFrame]:

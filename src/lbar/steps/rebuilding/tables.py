@@ -67,8 +67,9 @@ def rebuild_tables(run: Run, config: Config, keys: list[str]) -> Rebuilt:
     }
     refitted = {key: one.settings for key, one in given.items()}
     config = config.model_copy(update={"stocks": config.stocks | refitted})
-    stocks, complexes = whole.assess_from(means, config, sources)
-    for key, diagnosis in stocks.items():
+    complexes = whole.assess_complexes(means, config)
+    for key in keys:
+        diagnosis = whole.assess_stock(key, means[key], complexes, config, sources)
         diagnosis = given[key].with_given_notes(diagnosis) if key in given else diagnosis
         choices = whole.tables_of_choices(diagnosis, complexes, config, sources)
         for name, table in (whole.tables_of_stock(diagnosis, config) | choices).items():
