@@ -84,6 +84,10 @@ def in_brief(r: StockResults) -> str:
     )
 
 
+def catch_unit(r: StockResults) -> str:
+    return str(next(iter(r("advice").query("rule != 'size_limit'")["unit"]), ""))
+
+
 def overview(r: StockResults) -> pd.DataFrame:
     rows = r("advice")
     return rows.assign(

@@ -14,6 +14,7 @@ _TOPICS = {
     "status": "The analysis raised a doubt about the verdict.",
     "analyst": "",
     "advice": "Some of the catch advice comes with a warning. Read it before using the figures.",
+    "series": "Something in the catch or the indices needs checking.",
     "life history": "Some of the biology that was given is in doubt.",
     "selectivity": "It is not clear which sizes are caught, and the limit depends on that.",
     "fit": "A check on the model's fit raised a doubt.",

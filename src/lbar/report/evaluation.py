@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from lbar.config.project import Config
+from lbar.report import advice
 from lbar.report.figures import evaluation as figures
 from lbar.report.loaded import Results, StockResults
 from lbar.report.page import write_page
@@ -66,7 +67,7 @@ def write_evaluation_page(
     layout: Layout, config: Config, key: str, provenance: dict[str, Any]
 ) -> None:
     folder, stock = layout.evaluation(key), StockResults(layout.stock(key))
-    r, unit = Results(folder), config.stocks[key].advice.catch_unit
+    r, unit = Results(folder), advice.catch_unit(stock)
     about, has_catch = r("operating_models").iloc[0], bool(stock("series")["catch"].any())
     scores = None if about["reason"] else _scores(r)
     label = f"Catch{f' ({unit})' * bool(unit)}" if has_catch else "Catch over today's"

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import pandas as pd
+
 from lbar.report import integrated
 from lbar.report.loaded import StockResults
 from lbar.report.markdown import interval, is_missing, number, parameter_name, significant
@@ -122,6 +124,21 @@ def selectivity(r: StockResults) -> str:
         f" selectivity. The lengths of {row['first_year']:.0f} to {row['last_year']:.0f} put it at"
         f" 50% at {l50} (90% interval {spread}) and 95% at {l95}. It is applied to all years."
     )
+
+
+def catch_and_indices(r: StockResults) -> str:
+    def span(rows: pd.DataFrame) -> str:
+        counted = {"weight": ", by weight", "numbers": ", in numbers"}.get(rows["kind"].iloc[0], "")
+        return f"from {rows['year'].min() // 1:.0f} to {rows['year'].max() // 1:.0f}{counted}"
+
+    found = []
+    if len(catch := r("catch")):
+        gears = catch["name"].nunique()
+        found.append(f"The catch runs {span(catch)}{f', from {gears} gears' * (gears > 1)}.")
+    if len(index := r("indices", used=True)):
+        name = index["name"].iloc[0]
+        found.append(f"The index{f', that of {name},' * bool(name)} runs {span(index)}.")
+    return " ".join(found)
 
 
 def lc_rule(r: StockResults) -> str:

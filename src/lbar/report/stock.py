@@ -10,17 +10,20 @@ import pandas as pd
 
 from lbar.config.project import Config
 from lbar.report import advice, cautions, first_page, integrated, markdown, sentences, what_if
-from lbar.report.figures import data, fits, likelihood, status
+from lbar.report.figures import catch, data, fits, likelihood, status
 from lbar.report.figures import integrated as by_age
 from lbar.report.figures.style import Picture
 from lbar.report.loaded import Results, StockResults
 from lbar.report.page import write_page
+from lbar.results.topics import BREAKDOWN
 
 _FIGURES = (
     status.status,
     data.sampling,
     data.lengths,
     data.histograms,
+    catch.catch,
+    catch.indices,
     data.selectivity,
     data.natural_mortality,
     fits.mean_length,
