@@ -14,6 +14,8 @@ from support import ROOT
 from support.projects import fish, prepared, problems_in, write_series
 from support.terminal import converse
 
+from lbar.assessment.fishery import build_fishery
+from lbar.assessment.notes import Notes
 from lbar.cli.naming import key_of
 from lbar.config.loading import load_config
 
@@ -347,3 +349,99 @@ def test_a_terminal_is_asked_for_what_is_missing(here, monkeypatch):
     assert (stock.unit, stock.life_history.k.value, stock.life_history.m) == ("cm", 0.2, None)
     assert (stock.models.integrated.catch, stock.models.mlcr.index) == ("weight", "numbers")
     assert prepared("cod").sample.observed.lengths["count"].sum() == 3 * 60
+
+
+def several_gears():
+    """The minor gear is the best sampled, and the survey better still."""
+    sizes = {"trawl": 40, "trap": 80, "survey_a": 120}
+    gears = (fish(a_year=n, seed=n).assign(gear=gear) for gear, n in sizes.items())
+    pd.concat(gears).to_csv("lengths.csv", index=False)
+    catch = [(y, g, n) for y in YEARS for g, n in (("Trawl", 90), ("trap", 5), ("spear", 2))]
+    pd.DataFrame(catch, columns=["year", "gear", "catch_t"]).to_csv("catch.csv", index=False)
+    kinds = {"survey_a": "numbers", "trawl": "weight"}
+    index = [(year, gear, 2.0, kind) for year in YEARS for gear, kind in kinds.items()]
+    pd.DataFrame(index, columns=["year", "gear", "index", "kind"]).to_csv("i.csv", index=False)
+    return "lengths.csv", "catch.csv", "i.csv", *LIFE
+
+
+def fishery_of(config, key):
+    return build_fishery(key, prepared(key).sample, config.stocks[key], Notes())
+
+
+def test_every_gear_with_lengths_and_catch_is_kept_and_the_means_take_the_largest(start):
+    config, said = start(*several_gears())
+    fishery, own = fishery_of(config, "cod"), fish(a_year=40, seed=40)
+    assert {one.name: one.catch[2005] for one in fishery.fleets} == {"Trawl": 92, "trap": 5}
+    assert prepared("cod").sample.observed.lengths["length"].tolist() == own["length_cm"].tolist()
+    assert (fishery.index.kind, config.stocks["cod"].use_index) == ("weight", "Trawl")
+    for words in (
+        "Catch: 2000-2011, by weight (t), of Trawl, trap and spear. Indices: survey_a",
+        "The lengths of survey_a are left out",
+        "The models take one index, so survey_a is left out",
+    ):
+        assert words in said
+
+
+def test_another_index_can_be_asked_for_and_keeps_its_own_kind(start):
+    config, _ = start(*several_gears(), "--use-index", "survey_a", "--index", "weight")
+    assert fishery_of(config, "cod").index.kind == "numbers"
+    assert not config.stocks["cod"].models.mlcr
+
+
+@pytest.mark.parametrize("gear", ["trap", "trawl"])
+def test_a_gear_that_is_asked_for_gets_all_the_catch(start, gear):
+    config, _ = start(*several_gears(), "--where", f"gear={gear}")
+    (fleet,) = fishery_of(config, "cod").fleets
+    assert fleet.catch[2005] == 97
+    assert prepared("cod").sample.observed.catch_and_indices.index_name == "Trawl"
+
+
+def test_ss_dls_numbered_fleets_are_its_catchs_columns(start):
+    rows = [(y, 7, fleet, 0, 50, 9, 8, 7, 5, 3, 2, 1) for y in YEARS for fleet in (1, 2)]
+    names = ["Year", "Month", "Fleet", "Sex", "Nsamps", *range(30, 100, 10)]
+    pd.DataFrame(rows, columns=names).to_csv("Lengths.csv", index=False)
+    catch = pd.DataFrame({"Year": YEARS, "Commercial": 3, "Recreational": 8})
+    catch.to_csv("Catches.csv", index=False)
+    config, _ = start("Lengths.csv", "Catches.csv", *LIFE, "--unit", "cm")
+    assert config.sources["catch"].columns == {"catch": ["Commercial", "Recreational"]}
+    fleets = fishery_of(config, "new").fleets
+    assert {one.name: one.catch[2005] for one in fleets} == {"1": 3, "2": 8}
+
+
+def test_a_stocks_code_in_the_catch_file_can_be_chosen_apart_from_the_species(start, lbar):
+    fish().to_csv("a.csv", index=False)
+    rows = [(stock, year, n, "NA") for stock, n in (("cod-ns", 4), ("hke", 9)) for year in YEARS]
+    pd.DataFrame(rows, columns=["Stock", "yr", "ct", "bt"]).to_csv("b.csv", index=False)
+    assert "(--where stock=VALUE)" in lbar("init", "new", "--from", "a.csv", "b.csv", *LIFE)[2]
+    start("a.csv", "b.csv", *LIFE, "--where", "stock=cod-ns")
+    assert set(prepared("cod").sample.observed.series["catch"]) == {4}
+
+
+def test_a_flag_that_says_what_the_index_counts_needs_an_index(here, lbar):
+    fish().to_csv("a.csv", index=False)
+    pd.DataFrame({"year": YEARS, "catch": 3, "zqv": 2}).to_csv("b.csv", index=False)
+    status, _, said = lbar("init", "new", "--from", "a.csv", "b.csv", *LIFE, "--index", "weight")
+    assert (status, "(--column index=zqv)" in said) == (2, True)
+
+
+def test_a_sheet_is_looked_for_in_the_workbook_that_has_it(start):
+    fish().to_csv("a.csv", index=False)
+    with pd.ExcelWriter("b.xlsx") as book:
+        for sheet, catch in (("old", 1), ("new", 2)):
+            pd.DataFrame({"year": YEARS, "Catch (t)": catch}).to_excel(
+                book, sheet_name=sheet, index=False
+            )
+    start("a.csv", "b.xlsx", *LIFE, "--sheet", "new")
+    assert set(prepared("cod").sample.observed.series["catch"]) == {2}
+
+
+def test_a_terminal_names_every_gears_column_in_one_answer(here, monkeypatch):
+    fish().to_csv("a.csv", index=False)
+    pd.DataFrame({"year": YEARS, "zqv": 3, "zqw": 4}).to_csv("b.csv", index=False)
+    answers = [("--column catch=zqv --column catch=zqw", "1"), ("catch count", "weight")]
+    status, screen = converse(
+        here, ["init", "new", "--from", "a.csv", "b.csv", *map(str, LIFE)], answers
+    )
+    assert status == 0, screen
+    monkeypatch.chdir(here / "new")
+    assert set(prepared("cod").sample.observed.series["catch"]) == {7}

@@ -21,6 +21,7 @@ from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, filters, pooling, screening
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.reading import stack
+from lbar.ingest.series.names import is_total
 from lbar.models import Fleet
 
 _SAMPLE_COLUMNS = [
@@ -99,8 +100,11 @@ def _prefers_stored_means(source: Dataset, settings: StockSettings, unit: str | 
 def _log(found: Observations, notes: Notes, name: str, screened: screening.Screened) -> None:
     found.ledgers.append(screened.ledger.assign(source=name))
     found.rejected.append(screened.rejected.assign(source=name))
-    harmless = dataset.NOT_DATA, dataset.NO_FISH, screening.OTHER_INDEX
-    dropped = screened.rejected[~screened.rejected["reason"].isin(harmless)]
+    if not {"length", "mean_length"} & {*screened.rows}:
+        return
+    dropped = screened.rejected[
+        ~screened.rejected["reason"].isin([dataset.NOT_DATA, dataset.NO_FISH])
+    ]
     if len(dropped) > MUCH_DROPPED * (total := len(dropped) + len(screened.rows)):
         reason = dropped["reason"].mode().iloc[0]
         notes.warn(
@@ -171,6 +175,24 @@ def _warn_of_rows(
             f"Rows named {others[0]!r} have this species' code, but are not used."
             " Filter by the code to include them.",
         )
+
+
+def _with_yearly_effort(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Effort beside a catch that is split: that of seasons adds up, and that of gears does not."""
+    known = rows.dropna(subset="effort") if "effort" in rows else rows[:0]
+    if not known["year"].duplicated().any():
+        return rows
+    if "period" in rows and not known.duplicated(["year", "period"]).any():
+        parts = known[~known["period"].map(is_total).astype(bool)]
+        return rows.assign(
+            effort=parts.groupby("year")["effort"].transform("sum")[~parts["year"].duplicated()]
+        )
+    notes.note(
+        "series",
+        f"{rows['file'].iloc[0]}: Its effort is not used, since that of different gears or places"
+        " cannot be added. Give one effort for each year in a file of its own.",
+    )
+    return rows.drop(columns="effort")
 
 
 def _merge_series(parts: list[pd.DataFrame], others: CatchAndIndices) -> pd.DataFrame:
@@ -313,7 +335,10 @@ def _gather(
                 logged += [(name, key, None)] * (source.lengths is None or uses_means)
     problems.raise_any()
 
-    tables = [rows for _, rows in series.values()]
+    tables = [
+        rows if source.entries is None else _with_yearly_effort(rows, notes)
+        for source, rows in series.values()
+    ]
     means = [rows.dropna(subset="mean_length") for rows in tables if "mean_length" in rows]
     if lengths and any(len(rows) for rows in means):
         raise InputError("The sources hold both lengths and mean lengths. Use one or the other.")

@@ -30,10 +30,11 @@ Where = dict[str, list[str]]
 
 def _names_in(table: Table) -> set[str]:
     """All that could be a column's name. A number could only in a row of names."""
+    rows = [row for sheet in sheets_of(*table) for row in sheet.head[:SEARCHED_ROWS]]
+    rows += [header.names] if (header := header_of(*table)) else []
     return {
         roles.squash(cell or roles.unnamed(at))
-        for sheet in sheets_of(*table)
-        for row in sheet.head[:SEARCHED_ROWS]
+        for row in rows
         for at, cell in enumerate(row)
         if not cell.isdigit() or roles.candidates(row)
     }
@@ -168,14 +169,20 @@ def is_series_like(data: Dataset) -> bool:
         return False
     rows = data.lengths[data.lengths["fault"] == ""]
     lower = np.unique(rows["length"] - rows["width"] / 2)
-    is_numbered = 2 < len(lower) <= MOST_NUMBERED and (lower == np.arange(len(lower)) + 1).all()
+    is_numbered = 1 in lower and np.isin(lower, np.arange(MOST_NUMBERED) + 1).all()
     return bool(is_numbered) or 3 <= len(rows) == rows["year"].nunique()
 
 
-def refuse_series_as_lengths(files: Sequence[tuple[Path, Reading, Dataset]]) -> None:
+def refuse_series_as_lengths(
+    files: Sequence[tuple[Path, Reading, Dataset]], *, needs_lengths: bool = True
+) -> None:
     """Beside real lengths, a table that only passes for them would be pooled with them unseen."""
     doubtful = [one for one in files if is_series_like(one[2]) and not one[1].named("length")]
-    if not doubtful or len(doubtful) == sum(_has_fish(data) for *_, data in files):
+    if (
+        not doubtful
+        or needs_lengths
+        and len(doubtful) == sum(_has_fish(data) for *_, data in files)
+    ):
         return
     path, reading, _ = doubtful[0]
     row = header.names if (header := header_of(path, reading)) else []

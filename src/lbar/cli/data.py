@@ -62,7 +62,7 @@ def series(
     from lbar.cli.series import describe_series, series_table
     from lbar.results.tables import as_csv
 
-    settings, sources = read_files(files, reading, choosing, spares_catch=True)
+    settings, sources = read_files(files, reading, choosing, for_series=True)
     observed = gather_series_alone(settings, sources, notes := Notes())
     if "catch" in observed.doubts:
         notes.warn("data", observed.doubts["catch"])

@@ -92,9 +92,9 @@ def stock_keys(flags: Choosing) -> dict[str, Any]:
 
 
 def read_files(
-    paths: Sequence[Path], reading: Reading, choosing: Choosing, *, spares_catch: bool, **more: Any
+    paths: Sequence[Path], reading: Reading, choosing: Choosing, *, for_series: bool, **more: Any
 ) -> tuple[StockSettings, dict[str, Dataset]]:
-    """`more` holds further keys of a stock. With `spares_catch`, a gear's catch is not all."""
+    """`more` holds further keys of a stock. `for_series` reads them for their catch and indices."""
     names, content = [f"file{number}" for number in range(len(paths))], stock_keys(choosing) | more
     where, problems = (
         validated(StockSettings, content | {"sources": names}).filters.where,
@@ -106,11 +106,10 @@ def read_files(
         with problems.gather():
             sources[name] = read_source({str(path): path}, readings[path], list(where))
     problems.raise_any()
-    refuse_series_as_lengths(
-        [(path, readings[path], sources[n]) for n, path in zip(names, paths, strict=True)]
-    )
+    files = [(path, readings[path], sources[n]) for n, path in zip(names, paths, strict=True)]
+    refuse_series_as_lengths(files, needs_lengths=not for_series)
     content["filters"] = content["filters"] | {"where": {}}
-    shares = share_where(where, sources, spares_catch=spares_catch)
+    shares = share_where(where, sources, spares_catch=for_series)
     uses = [{"source": name, "filters": {"where": own}} for name, own in shares.items()]
     return validated(StockSettings, content | {"sources": uses}), sources
 
@@ -118,7 +117,7 @@ def read_files(
 def observe(
     paths: Sequence[Path], reading: Reading, choosing: Choosing, notes: Notes, **more: Any
 ) -> tuple[StockSettings, Observations]:
-    settings, sources = read_files(paths, reading, choosing, spares_catch=False, **more)
+    settings, sources = read_files(paths, reading, choosing, for_series=False, **more)
     units = {
         one.unit
         for one in sources.values()

@@ -285,8 +285,12 @@ SERIES_FORMATS = (
     SeriesFormat(
         "ICES summary table",
         ("year", "high(ssb|stocksize)|(ssb|stocksize)high", "catches|landings"),
-        {"catcheslandingsunits": "catch unit", "(ibc|unallocated)(removals)?": r"\1 removals"},
-        others="the assessment's output",
+        {
+            "catcheslandingsunits": "catch unit",
+            "(ibc|unallocated)(removals)?": r"\1 removals",
+            "officiallandings": "official figures",
+        },
+        others="the assessment's output (name any biomass index among them as `index`)",
     ),
 )
 # Tables that would pass for samples of lengths, and are not.

@@ -56,8 +56,8 @@ def _contained(step: Callable[[Job], None]) -> Callable[[Job], None]:
     def run(job: Job) -> None:
         earlier = (one for one in job.earlier.values() if isinstance(one, Breakdown))
         if broken := next(earlier, None) or attempt(job.key, job.rule, lambda: step(job)):
-            has_value = job.layout.value(job.rule, job.key) in job.outputs
-            job.write(broken.tables(job.rule, job.config), broken if has_value else None)
+            is_last = job.rule in ("vary_choices", "summarise_stock")
+            job.write(broken.tables(job.rule, job.config), None if is_last else broken)
 
     return run
 

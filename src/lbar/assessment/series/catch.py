@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Collection
 
 import numpy as np
@@ -14,6 +15,7 @@ from lbar.assessment.series import entries
 from lbar.assessment.series.totals import UNASSIGNED, without_totals
 from lbar.errors import InputError
 from lbar.ingest import dataset, roles
+from lbar.ingest.series import columns
 from lbar.models.integrated.unit_checks import MINOR_SHARE
 from lbar.wording import join_words, year_ranges
 
@@ -116,14 +118,28 @@ def _refuse_repeats(rows: pd.DataFrame, keys: list[str]) -> None:
     for key in entries.unknown_keys(repeats):
         if not repeats.duplicated([*known, key]).any():
             name, role = key.removeprefix(dataset.SPARE), "sample" if rows["gear"].any() else "gear"
+            adding = f" If they are parts of the catch, add them with {roles.mapping(role, name)}."
             raise InputError(
-                f"{found} They differ in {name!r}. If they are parts of the catch, add them with"
-                f" {roles.mapping(role, name)}. If not, keep one: {roles.filtering(name)}."
+                f"{found} They differ in {name!r}."
+                + adding * (not re.search(columns.VERSION, roles.squash(name)))
+                + f" To keep one, set {roles.filtering(name)}."
             )
     raise InputError(
         f"{found} Remove one, or add a filter that tells them apart: {roles.filtering('COLUMN')}."
         " If these are length classes, name their column with --column length=NAME."
     )
+
+
+def _refuse_nested_areas(rows: pd.DataFrame) -> None:
+    """Official tables list 27.4 beside 27.4.a, which is part of it."""
+    sizes = rows[rows["area"] != ""].groupby("area")["value"].sum()
+    outer = {area: area.rpartition(".")[0] for area in sizes.index}
+    nested = ((one, area) for area, one in outer.items() if sizes.get(one, 0) >= sizes[area] > 0)
+    if pair := next(nested, None):
+        raise InputError(
+            f"{rows['file'].iloc[0]}: The area {pair[0]} holds {pair[1]}, so their catches cannot be"
+            f" added. List the areas to keep: {roles.filtering('area')}."
+        )
 
 
 def _warn_of_missing_parts(rows: pd.DataFrame, key: str, notes: Notes) -> None:
@@ -170,7 +186,7 @@ def _tell_of_discards(parts: pd.DataFrame, mortality: pd.Series, notes: Notes) -
         notes.warn(
             "series",
             f"There are no discards for {year_ranges(without)}, so the catch there is the landings"
-            f" alone. For landings in every year, set {roles.mapping('discards', None)}.",
+            f" alone. For landings in every year, set {roles.mapping('catch', 'NAME')} to theirs.",
         )
 
 
@@ -286,6 +302,7 @@ def catch_of(rows: pd.DataFrame, notes: Notes) -> tuple[pd.DataFrame, pd.Index]:
     _refuse_overlap(rows.dropna(subset="value"), keys)
     _refuse_repeats(rows.dropna(subset="value"), keys)
     rows = without_totals(rows, keys, notes)
+    _refuse_nested_areas(rows)
     for key in (key for key in ("period", "split", "area") if rows[key].nunique() > 1):
         _warn_of_missing_parts(rows[~rows["is_whole"] | (rows[key] != "")], key, notes)
     table = _dead_catch(rows, notes)

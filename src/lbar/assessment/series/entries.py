@@ -93,9 +93,8 @@ def check_years(rows: pd.DataFrame, what: str, notes: Notes) -> None:
     far = [year for run in runs if len(run) <= 2 < max(map(len, runs)) for year in run]
     for _, own in rows.groupby(["file", "column", "part", *keys_of(rows)])["year"]:
         before, after = own.shift(1), own.shift(-1)
-        is_sorted = own.diff().abs().median() == 1
         skipped = ((before + after) / 2).where((after - before).abs() == 2)
-        found[own.index] = is_sorted & skipped.notna() & ~skipped.isin(own)
+        found[own.index] = skipped.notna() & ~skipped.isin(own)
     is_far = np.floor(rows["year"]).isin(far)
     for at, row in rows[found | is_far].drop_duplicates("year").head(3).iterrows():
         text = (

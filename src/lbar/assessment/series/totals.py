@@ -39,11 +39,14 @@ def _sums_of_others(table: pd.DataFrame, level: str) -> Iterator[tuple[list[str]
             yield list(others.columns[one]), np.ptp(values[:, one].T / whole, axis=1).max() > 0.02
 
 
-def _without_unlabelled(rows: pd.DataFrame, key: str, notes: Notes) -> pd.DataFrame:
+def _without_unlabelled(
+    rows: pd.DataFrame, is_labelled: pd.Series, key: str, notes: Notes
+) -> pd.DataFrame:
     """Whatever it is called, a gear that is always the sum of others is their total."""
-    if not 3 <= rows[key].nunique() <= 60:
+    plain = rows[~is_labelled[rows.index]]
+    if not 3 <= plain[key].nunique() <= 60:
         return rows
-    table = rows.pivot_table("value", ["year", "part"], key, "sum")
+    table = plain.pivot_table("value", ["year", "part"], key, "sum")
     for level in table.sum().sort_values(ascending=False).index:
         parts, shares_vary = next(_sums_of_others(table, level), ([], False))
         is_called_so = "total" in level.casefold() or "total" in classes_in(level)
@@ -57,14 +60,18 @@ def _without_unlabelled(rows: pd.DataFrame, key: str, notes: Notes) -> pd.DataFr
             notes.warn(
                 "series", f"{found}, and is added to it. If it is their total, call it Total."
             )
-    odd = [one for one in table if "total" in one.casefold() or "of which" in one.casefold()]
-    if 0 < len(odd) < len(table.columns):
+    return rows
+
+
+def _warn_of_subtotals(labels: pd.Series, notes: Notes) -> None:
+    names = labels.unique()
+    odd = [one for one in names if "total" in one.casefold() or "of which" in one.casefold()]
+    if 0 < len(odd) < len(names):
         notes.warn(
             "series",
             f"The catch of {join_words(odd)} is added to the rest, as it is not the sum of any of"
             " it. If some catch is then counted twice, remove it.",
         )
-    return rows
 
 
 def _remainders(totals: pd.DataFrame, parts: pd.DataFrame, on: list[str]) -> pd.DataFrame:
@@ -104,9 +111,10 @@ def without_totals(rows: pd.DataFrame, keys: list[str], notes: Notes) -> pd.Data
     is_any = flags.any(axis=1)
     # A total's row leaves blank what it is not split by.
     flags |= (rows[keys] == "").mul(is_any, axis=0)
-    kept = rows[~is_any]
     for key in keys:
-        kept = _without_unlabelled(kept, key, notes)
+        rows = _without_unlabelled(rows, is_any, key, notes)
+        _warn_of_subtotals(rows[key][~is_any[rows.index]], notes)
+    kept, is_any, flags = rows[~is_any[rows.index]], is_any[rows.index], flags.loc[rows.index]
     totals, standing = rows[is_any].dropna(subset="value"), list[pd.DataFrame]()
     patterns = flags.loc[totals.index].apply(tuple, axis=1) if len(totals) else pd.Series()
     for pattern in sorted({*patterns}, key=lambda one: (sum(one), one)):
@@ -123,4 +131,4 @@ def without_totals(rows: pd.DataFrame, keys: list[str], notes: Notes) -> pd.Data
                 f"{own['file'].iloc[0]}: The catch of {year:g} is split in two ways, each with"
                 " Total or All for the other. Keep the rows of one."
             )
-    return kept.assign(is_whole=kept["year"].isin(totals["year"][flags["gear"]]))
+    return kept.assign(is_whole=kept["year"].isin(totals["year"][flags["gear"][totals.index]]))

@@ -80,7 +80,7 @@ class Request:
             for key, value, is_whole in offers
         }
         # The columns of a series' gears are one answer.
-        for role in VALUE_ROLES:
+        for role in reversed(VALUE_ROLES):
             own = [
                 text
                 for text, one in flags.items()

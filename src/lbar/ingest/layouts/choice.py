@@ -11,7 +11,7 @@ from lbar.ingest import formats, roles
 from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.layouts import exchange, lbspr, times
 from lbar.ingest.layouts.detection import locate, no_header
-from lbar.ingest.layouts.header import Header, assign_roles
+from lbar.ingest.layouts.header import SERIES, Header, assign_roles
 from lbar.ingest.series import columns, shapes
 from lbar.wording import join_words
 
@@ -27,7 +27,7 @@ def worth(sheet: Sheet, reading: Reading) -> int:
         formats.refuse_lookalikes(found.names)
     except InputError:
         return 0
-    return 1 if found.shape == "series" else 2
+    return 1 if found.shape == SERIES else 2
 
 
 def _finished(header: Header, reading: Reading) -> Table:
@@ -43,11 +43,14 @@ def _finished(header: Header, reading: Reading) -> Table:
 
 
 def _known_table(sheet: Sheet, reading: Reading) -> Header | None:
+    """A title such as "Catch by year" has a header's words, but no years under them."""
     found = locate(sheet, reading)
-    if found is None or found.shape == "series":
-        series = shapes.locate(sheet, reading)
-        return series if series and (found or columns.has_values(series, reading)) else found
-    return found
+    if found and found.shape != SERIES:
+        return found
+    series = shapes.locate(sheet, reading)
+    if found and "mean_length" in {*roles.candidates(found.names), *reading.columns}:
+        return series if series and series.names == found.names else found
+    return series if series and (found or columns.has_values(series, reading)) else None
 
 
 def find_table(sheets: Sequence[Sheet], reading: Reading) -> Header | None:
@@ -55,7 +58,7 @@ def find_table(sheets: Sequence[Sheet], reading: Reading) -> Header | None:
 
     A yearly table whose columns are not known comes last. Reading it asks what they are.
     """
-    for find in (_known_table, lbspr.locate, columns.locate_unknown):
+    for find in (_known_table, lbspr.locate, columns.locate_unknown, locate):
         for sheet in map(exchange.length_records, sheets):
             if header := find(sheet, reading):
                 return header

@@ -46,7 +46,9 @@ def _wide_shape(header: Header, found: set[str]) -> str | None:
     if dated and all(at in dated for at, _, _ in classes):
         if "length" in found or "mean_length" in found:
             return YEARS_IN_COLUMNS
-        below = (cell for at in range(dated[0]) for cell in header.peek(at)[:3])
+        known = {at for role in roles.CATEGORIES for at in roles.candidates(row).get(role, [])}
+        free = (at for at in range(dated[0]) if at not in known)
+        below = (cell for at in free for cell in header.peek(at)[:3])
         return YEARS_IN_COLUMNS if len(dated) > 1 and any(map(labels.is_label, below)) else None
     if len(classes) < 3 or roles.squash(row[0]).strip("x"):
         return None
@@ -159,11 +161,13 @@ def _what_is_lacking(header: Header | None, reading: Reading) -> str:
             "The table has no year or date. Add a column of years, even for a single sample; or"
             f" if it has one, name it with {roles.mapping('year', 'NAME')}."
         )
+    if header is None and {"year"} <= {*reading.columns}:
+        return "A row of data cannot serve as one. Add a header above the first row."
     known = {*found, *reading.columns}
     ways = (roles.mapping(role, "NAME") for role in _NEEDED if role not in known)
     return (
         "A table needs a header, a year or date, and lengths, length classes, mean lengths, catch"
-        f" or an index. Name its columns: {'; '.join(ways)}."
+        f" or an index. Add a header, or name its columns: {'; '.join(ways)}."
     )
 
 

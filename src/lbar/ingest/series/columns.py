@@ -17,12 +17,10 @@ from lbar.ingest.series import names, shapes
 from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, meaning
 
 # Patterns on a name with its case, spaces and punctuation removed.
-PERIOD = "months?|mon|mes|mois|bulan|quarters?|qtr|q|trim(estre)?|seas(on)?|semest(er|re)|wave|week"
 LABEL = "(index|survey|series|cpue|fleet)?(name|label|id)|index|survey|series|cpue|method"
-_SPLIT = (
-    f"{PERIOD}|{LABEL}|day|dia|(port|puerto|country|pais|flag|nation|(ices)?(sub)?(division|area)"
-    "|rectangle|stratum|site|district|province|mode|grade|ticket)(name|code|id)?"
-)
+_SPLIT = f"{shapes.PERIOD}|{shapes.PLACE}|{LABEL}|day|dia|grade|ticket(id|no)?"
+# Rows that differ in these are rival figures for the same catch.
+VERSION = "assessment(year|key)|version|^source$|^run$|scenario"
 _OF_UNITS = "(catch|landings|index|cpue)?(units?|uom|unidad(es)?|kind|type|counts|basis)"
 _OF_SERIES = (
     "(catch|data)?(type|category|component|part|fate|disposition|variable|series|quantity|label)"
@@ -102,6 +100,7 @@ def _sort(header: Header, free: list[int], found: Columns) -> list[Measure]:
         cells = [cell for cell in shapes.cells_under(header, at) if cell.casefold() not in MISSING]
         said = meaning("catch" if key == "ct" else name)
         is_named = bool(said.role or said.error) and not said.rest
+        is_text = bool(cells) and not mostly(_NUMBER.fullmatch, cells)
         has_numbers = any(map(_NUMBER.fullmatch, cells))
         first = _numbers(header, at) if at == 0 else np.empty(0)
         if len(first) > 2 and first[0] in (0, 1) and (np.diff(first) == 1).all():
@@ -112,7 +111,7 @@ def _sort(header: Header, free: list[int], found: Columns) -> list[Measure]:
             found.describing[at] = said.role
         elif _is_split(name):
             found.splitting.append(at)
-        elif discretion.is_personal(name) or (cells and not mostly(_NUMBER.fullmatch, cells)):
+        elif is_text or discretion.is_personal(name) or re.search(VERSION, key):
             found.other_text.append(at)
         elif cells or said.role:
             numeric.append(Measure(at, said))
@@ -249,12 +248,19 @@ def classify(header: Header, reading: Reading) -> Columns:
     found.values = sorted(values, key=lambda one: one.at)
     errors = [one for one in (*mapped, *numeric) if one.meaning.error and not one.meaning.aside]
     _pair_errors(header, reading, errors, found)
-    used, parts = {one.at for one in found.measures}, {one.meaning.role for one in values}
+    used, parts = (
+        {one.at for one in found.measures},
+        {one.meaning.role for one in values if (_numbers(header, one.at) > 0).any()},
+    )
     for one in (one for one in numeric if one.at not in used):
         said, known = one.meaning, header.series_format
         if known and known.others and not (said.role in PARTS_OF_CATCH and not said.aside):
             found.aside[one.at] = known.others
-        elif said.aside or (said.error and (values or "mean_length" in header.roles)):
+        elif (
+            said.aside
+            or said.error == "cv"
+            or (said.error and (values or "mean_length" in header.roles))
+        ):
             found.aside[one.at] = said.aside or "the error of no series that is used"
         elif said.role and (said.role in reading.columns or "catch" in parts & {*reading.columns}):
             found.aside[one.at] = "not among the columns that were named"
@@ -266,6 +272,7 @@ def classify(header: Header, reading: Reading) -> Columns:
 
 
 def _with_categories(header: Header) -> Header:
+    header = replace(header, plain=header.plain or header.names)
     named = roles.any_candidates(header.plain)
     known = {role: named[role][0] for role in roles.CATEGORIES if role in named}
     return replace(header, roles=known | header.roles)

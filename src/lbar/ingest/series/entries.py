@@ -80,7 +80,10 @@ def settled(entries: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
         entries["mortality"] = entries["mortality"].fillna(reading.discard_mortality)
     if isinstance(weights := reading.fish_weight, dict):
         by_gear = {roles.squash(gear): one for gear, one in weights.items()}
-        entries["fish_weight"] = entries["gear"].map(roles.squash).map(by_gear).astype(float)
+        found = entries[["gear", "column"]].map(
+            lambda name: by_gear.get(roles.squash(name), np.nan)
+        )
+        entries["fish_weight"] = found["gear"].fillna(found["column"])
     elif weights:
         entries["fish_weight"] = weights
     return entries if len(entries) else None
@@ -168,12 +171,11 @@ def _apply(description: _Description, entries: pd.DataFrame) -> None:
     entries["part"] = said["role"].where(is_own & names_part, entries["part"])
     entries.loc[is_own & (said["aside"] != ""), "part"] = ""
     entries.loc[is_own & said["is_dead"], "mortality"] = 1.0
-    stated = said[is_own & (said["unit"] != "")][["unit", "kind"]].drop_duplicates()
+    stated = said[is_own & ~is_index & (said["unit"] != "")][["unit", "kind"]].drop_duplicates()
     if description.is_of_units and len(stated) == 1:
-        # A unit may be written on the first row alone.
-        said.loc[(said["unit"] == "") & (said["kind"] == ""), ["unit", "kind"]] = stated.to_numpy()[
-            0
-        ]
+        # The catch's unit may be written on the first row alone.
+        is_bare = ~is_index & (said["unit"] == "") & (said["kind"] == "")
+        said.loc[is_bare, ["unit", "kind"]] = stated.to_numpy()[0]
     for name in ("unit", "kind"):
         entries[name] = said[name].where(is_own & (said[name] != ""), entries[name])
 

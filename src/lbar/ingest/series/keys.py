@@ -16,7 +16,7 @@ from lbar.ingest.containers.sheet import Column
 from lbar.ingest.layouts import times
 from lbar.ingest.layouts.rows import Rows, category
 from lbar.ingest.numbers import MISSING
-from lbar.ingest.series import columns, names
+from lbar.ingest.series import columns, names, shapes
 from lbar.ingest.series.columns import Columns
 
 # More days than this in a year are days of landing, and several boats may share one.
@@ -81,14 +81,16 @@ def _disguised(name: str, cells: Column) -> Column:
 def other_keys(rows: Rows, found: Columns) -> Iterator[tuple[str, pd.Categorical]]:
     """The first column of months or seasons as `period`, and each other that tells rows apart."""
     header, has_period = rows.header, False
-    if "gear" in rows and all(map(str.isdigit, filter(None, rows["gear"].values))):
-        named = [code and f"{header.name('gear')} {code}" for code in rows["gear"].values]
+    if "gear" in rows and all(re.fullmatch(r"-?\d*", code) for code in rows["gear"].values):
+        named = [
+            code and f"{header.plain[header.roles['gear']]} {code}" for code in rows["gear"].values
+        ]
         yield "gear_name", category(Column(np.array(named, dtype=object), rows["gear"].codes))
     mapped = [header.roles[role] for role in ("month", "date", "sample", "trip") if role in rows]
     for at in (*mapped, *found.splitting, *found.other_text):
         name, cells = header.names[at] or roles.unnamed(at), rows.columns[at]
         key = roles.squash(name)
-        is_period = at == header.roles.get("month") or re.fullmatch(columns.PERIOD, key)
+        is_period = at == header.roles.get("month") or re.fullmatch(shapes.PERIOD, key)
         if discretion.is_personal(name) or not (is_period or re.fullmatch(columns.LABEL, key)):
             cells = _disguised(name, cells)
         if is_period and not has_period:

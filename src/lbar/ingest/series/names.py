@@ -161,7 +161,7 @@ def _aside(rest: tuple[str, ...], role: str) -> str:
     reasons = [
         next((why for why, known in _ASIDE.items() if re.fullmatch(known, word)), "")
         for word in rest
-        if not re.fullmatch(_GEAR, word)
+        if not re.fullmatch(f"{_GEAR}|value", word)
     ]
     return next(filter(None, reasons), "") if role or all(reasons) else ""
 

@@ -26,9 +26,13 @@ def _names(header: Header, places: Iterable[int]) -> list[str]:
 def _ways_to_name(header: Header, found: Columns, reading: Reading) -> str:
     """The flags that would make series of the columns that are not known."""
     parts, unknown, ways = {one.meaning.role for one in found.values}, found.unknown, []
+    if released := [name for name in _names(header, unknown) if "releas" in name.casefold()]:
+        flags = roles.mapping("discards", *released)
+        ways.append(f"To count released fish, set {flags} and `discard_mortality`.")
     if not (reading.named("catch") or reading.named("landings")):
-        used = [one.at for one in found.values if one.meaning.role in ("catch", "landings")]
-        role = "landings" if "discards" in parts else "catch"
+        beside = "landings" if "landings" in parts else "catch"
+        used = [one.at for one in found.values if one.meaning.role == beside]
+        role = "landings" if "discards" in parts and (beside == "landings" or not used) else "catch"
         flags = roles.mapping(role, *_names(header, sorted([*used, *unknown])))
         ways.append(f"To add them up as catch, set {flags}.")
     if not reading.named("index"):
@@ -66,6 +70,7 @@ def _record_roles(header: Header, found: Columns) -> None:
     named = [(at, role) for role, at in header.roles.items()]
     named += [(one.at, one.meaning.role or "value") for one in found.values]
     named += [(at, "description") for at in found.describing]
+    named += [(at, "by") for at in found.splitting if found.measures]
     errors = [(found.errors[one.at], one.series) for one in found.values if one.at in found.errors]
     for one, series in (*errors, *((one, one.series) for one in found.lone_errors)):
         named.append((one.at, "_".join([series, *one.meaning.error.split()])))

@@ -21,9 +21,12 @@ _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 _TIME = (
     "x?|x?1|v1|unnamed0|rownames?|.*(year|yr|season|time|date|period|month|quarter)s?|t|temporada"
 )
-# With these and the year, a series has one row.
-_APART = ("month", *roles.CATEGORIES)
-_PERIODS = "quarter|qtr|trimestre|seas(on)?"
+# The names of the columns that split a series within a year.
+PERIOD = "months?|mon|mes|mois|bulan|quarters?|qtr|q|trim(estre)?|seas(on)?|semest(er|re)|wave|week"
+PLACE = (
+    "(port|puerto|country|pais|flag|nation|(ices)?(sub)?(division|area)|rectangle|stratum|site"
+    "|district|province|mode)(name|code|id)?"
+)
 
 
 def is_time(cell: str) -> bool:
@@ -87,17 +90,26 @@ def _body(header: Header, width: int) -> Iterator[tuple[int, list[str]]]:
 
 
 def _turned(header: Header) -> Header | None:
-    """A table with a column for each year, and a row for each gear or series."""
-    names = list(itertools.dropwhile(lambda name: not name, header.names[::-1]))[::-1]
-    if len(names) < 4 or is_time(names[0]) or not all(map(times.year_label, names[1:])):
+    """A table with a column for each year, and a row for each gear or series.
+
+    With several columns of labels, as in FAO's tables, its numbers become one column, `value`.
+    """
+    years = {
+        at: year
+        for at, name in enumerate(header.names)
+        if (year := times.year_label(name.strip("[]")))
+    }
+    if len(years) < 3 or not (first := min(years)) or "year" in roles.candidates(header.names):
         return None
-    (line, _), *body = _body(header, len(names))
-    rows = [names, *(row for _, row in body if any(row[1:]) and not _is_comment(row))]
-    turned = [
-        ["year", *(row[0] for row in rows[1:])],
-        *list(map(list, zip(*rows, strict=True)))[1:],
-    ]
-    return _header(_grid(header, [(line, row) for row in turned]), 0)
+    (line, names), *body = _body(header, max(years) + 1)
+    body = [(n, row) for n, row in body if any(row[first:]) and not _is_comment(row)]
+    if first == 1:
+        rows = [(line, ["year", *(row[0] for _, row in body)])]
+        rows += [(line, [str(year), *(row[at] for _, row in body)]) for at, year in years.items()]
+    else:
+        rows = [(line, [*names[:first], "year", "value"])]
+        rows += [(n, [*row[:first], str(years[at]), row[at]]) for n, row in body for at in years]
+    return _header(_grid(header, rows), 0)
 
 
 def _with_row_names(header: Header) -> Header:
@@ -189,10 +201,12 @@ def has_a_row_a_year(header: Header) -> bool:
     named = roles.any_candidates(header.names)
     keys = {
         *header.roles.values(),
-        *(at for role in ("year", *_APART) for at in named.get(role, [])),
+        *(at for role in ("year", *roles.CATEGORIES) for at in named.get(role, [])),
     }
     keys |= {
-        at for at, name in enumerate(header.names) if re.fullmatch(_PERIODS, roles.squash(name))
+        at
+        for at, name in enumerate(header.names)
+        if re.fullmatch(f"{PERIOD}|{PLACE}", roles.squash(name))
     }
     rows = [row for row in zip(*(cells_under(header, at) for at in keys), strict=False) if any(row)]
     return len({*rows}) > 0.8 * len(rows)

@@ -173,7 +173,9 @@ def _add_series(file: _File, found: Dataset, detected: dict[str, str]) -> None:
     }
     table = rows[["line", "year"]].astype({"line": int})
     table = table.assign(**{name: category(Column.of(cells)) for name, cells in texts.items()})
-    add_series(found, table, rows.assign(row=rows.index, gear=texts["gear"]))
+    add_series(
+        found, table, rows.assign(row=rows.index, gear=texts["gear"], column=texts["gear_name"])
+    )
 
 
 def _lengths(file: _File, block: Compositions, detected: dict[str, str]) -> Header:

@@ -1,0 +1,241 @@
+"""Catch and indices in particular files: the numbers that are read, and what is said of them."""
+
+import io
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support.projects import fish
+from support.series import printed_series
+from support.tables import flags_in
+
+approx = pytest.approx
+ICES = (
+    "Year,low_SSB,SSB,high_SSB,F,catches,landings,discards,IBC,fishstock,units,stockSizeUnits|"
+    "2011,1,2,3,0.2,NA,100,NA,NA,cod.27,tonnes,thousands|"
+    "2012,1,2,3,0.2,135,110,20,5,cod.27,tonnes,thousands|"
+    "2013,1,2,3,NA,NA,NA,NA,NA,cod.27,tonnes,thousands"
+)
+SPICT = (
+    "## SPiCT data file|time_start,time_end,fleet,obs,stdevfac|## 2010,2011,1,99,1|"
+    "2011,2011.5,1,1,1|2011.5,2012,1,2,1|2012,2012.5,1,3,1|2012.5,2013,1,4,1|"
+    "2011.25,2011.25,2,50,1|2011,2012,999,700,1"
+)
+
+
+@pytest.fixture
+def read(here, lbar):
+    """`lbar series` on files given as text, with | between lines."""
+
+    def run(files, flags=""):
+        files = files if isinstance(files, dict) else {"a.csv": files}
+        for name, text in files.items():
+            Path(name).write_text(text.replace("|", "\n") + "\n", encoding="utf-8")
+        return lbar("series", *files, *shlex.split(flags))
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("files", "flags", "catch", "words"),
+    [
+        (ICES, "", {2011: 100, 2012: 135}, "no discards for 2011"),
+        (SPICT, "", {2011: 3, 2012: 7}, "Index: fleet 2 (2011-2011, by weight)"),
+        ("Stock,yr,ct,bt|x,2011,5,NA|x,2012,6,9|y,2011,70,NA", "--where Stock=x", {2011: 5, 2012: 6}, "(t)"),
+        ("year,catch,discards|2011,100,10", "", {2011: 100}, "taken to include the discards"),
+        ("year,catch,discards|2011,100,10", "--column landings=catch", {2011: 110}, "all taken to die"),
+        ("year,landings,discards|2011,100,20", "--discard-mortality 0.25", {2011: 105}, "25% are"),
+        ("year,landings,dead discards|2011,100,20", "--discard-mortality 0.25", {2011: 120}, "100%"),
+        ("year,landings,discards,catch|2011,100,20,120", "--discard-mortality 0", {2011: 100}, "0%"),
+        ("year,landings,discards|2011,100,20", "--column discards=", {2011: 100}, "Not used"),
+        ("year,landings,discards|2011,100,20|2012,,20", "", {2011: 120}, "Catch: 2011-2011"),
+        ("year,Trawl landings,Line landings,discards|2011,9,5,2", "", {2011: 16}, "and discards"),
+        ("year,harvest,released|2011,100,900", "", {2011: 100}, "(--column discards=released)"),
+        ("year,catch_t,catch_n|2011,2,900", "", {2011: 2}, "another measure of the catch: catch_n"),
+        ("year,gear,catch,unit|2011,a,2,t|2011,a,900,numbers", "", {2011: 2}, "its weight is used"),
+        ("year,landings_kg,value_usd|2011,2,900", "", {2011: 2}, "no catch or index: value_usd"),
+        ("year,catch,zqv|2011,2,900", "", {2011: 2}, "Warning: a.csv: lbar does not know what the"),
+        ("Trawl Line|2011 9 1|2012 8 1", "--column catch=Trawl --column catch=Line", {2011: 10, 2012: 9}, ""),
+        ("index,year,catch|0,2011,1|1,2012,2|2,2013,3", "", {2011: 1, 2012: 2, 2013: 3}, "row numbers"),
+        ("Año;Desembarque (t)|2011;1.234,5|2012*;9,5", "", {2011: 1234.5, 2012: 9.5}, "(t)"),
+        ("year,gear,catch|2011,a,9|2011,b,5|2011,Total,20", "", {2011: 20}, "more than its parts"),
+        ("year,gear,catch|2011,a,9|2011,All other gears,5", "", {2011: 14}, ""),
+        ("year,gear,catch|2011,a,9|2011,Total rec,5", "", {2011: 14}, "Total rec is added"),
+        ("year,gear,catch|2011,a,9|2011,b,9|2012,a,9|2013,a,9|2013,b,9", "", {2011: 18, 2013: 18}, "b is missing in 2012"),
+        ("year,gear,catch|2011,a,9|2011,b,9|2012,a,9", "", {2011: 18, 2012: 9}, "stops in 2011"),
+        ("year,q,catch|2011,1,5|2011,2,5|2012,1,5|2012,2,5|2013,1,5", "", {2011: 10, 2012: 10, 2013: 5}, "2013 has no value for the period(s) 2"),
+        ("year,catch|2010,1|2011,2|2021,3|2013,4", "", {2010: 1, 2011: 2, 2013: 4, 2021: 3}, "2021 is out of order"),
+        ("year,gear,catch,effort|2011,a,1,5|2011,b,2,6", "", {2011: 3}, "effort is not used"),
+        ("year,variable,value|2011,catch,7|2011,cpue,2|2011,SSB,900", "", {2011: 7}, "the rows of SSB"),
+        ({"catches.csv": "Country,Unit,[2011],S,[2012],S,[2013]|A,t,1,,2,E,3|B,kg,4000,,5000,,6000"}, "", {2011: 5, 2012: 7, 2013: 9}, "converted to t"),
+        ({"catch.csv": "year,tonnes|2011,9", "discards.csv": "year,tonnes|2011,2"}, "--column landings=tonnes", {2011: 11}, ""),
+        ({"a.csv": "year,catch|2011,9", "b.csv": "year,catch|2012,2"}, "", {2011: 9, 2012: 2}, ""),
+    ],
+)  # fmt: skip
+def test_the_catch_and_what_is_said_of_it(read, files, flags, catch, words):
+    status, out, said = read(files, flags)
+    assert status == 0, said
+    assert printed_series(out)[0].to_dict() == approx(catch)
+    assert words in said
+
+
+def test_gears_that_were_given_fixed_shares_are_not_taken_for_a_total(read):
+    rows = (f"{2010 + n},{g},{n * k}" for n in (1, 2, 4) for g, k in (("a", 2), ("b", 1), ("c", 1)))
+    _, out, said = read("|".join(["year,gear,catch", *rows]))
+    assert printed_series(out)[0].tolist() == [4, 8, 16]
+    assert "If it is their total, call it Total" in said
+
+
+@pytest.mark.parametrize(
+    ("files", "answers", "catch"),
+    [
+        ("year,catch_t,catch_kg|2011,1,1000", {}, {2011: 1}),
+        ("year,size|2011,41|2012,38|2013,47", {}, {2011: 41, 2012: 38, 2013: 47}),
+        ("year,1,2,3|2011,1,2,3|2012,4,5,6", {}, {2011: 6, 2012: 15}),
+        ({"landings.csv": "Year,Cod,Ling|2011,1,2"}, {}, {2011: 3}),
+        ("Year,Trawl,Line,Discard|2011,1,2,4", {}, {2011: 7}),
+        ("year,source,catch|2011,official,9|2011,ices,12", {"source=VALUE": "source=ices"}, {2011: 12}),
+        ("year,area,catch|2011,27.4,9|2011,27.4.a,5", {"area=VALUE": "area=27.4"}, {2011: 9}),
+        ("year,catch,discards|2011,1,9", {"catch=NAME": "landings=catch"}, {2011: 10}),
+        ({"trawl.csv": "year,catch_t|2011,9", "line.csv": "year,catch|2011,2"}, {}, {2011: 11}),
+    ],
+)  # fmt: skip
+def test_a_refusal_names_the_flag_that_works(read, files, answers, catch):
+    status, out, said = read(files)
+    assert (status, out) == (2, "")
+    fix = shlex.join(answers.get(word, word) for word in flags_in(said)[0])
+    assert printed_series(read(files, fix)[1])[0].to_dict() == approx(catch)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "words"),
+    [
+        ("year,catch|2011,1|2011,1", "", "a.csv, line 2 and a.csv, line 3"),
+        ("year,gear,catch|2011,a,9|2011,b,9|2011,Total,10", "", "add up to more than their Total"),
+        ("year,gear,area,catch|2011,a,All,9|2011,Total,N,9", "", "split in two ways"),
+        ("year,gear,catch,unit|2011,a,9,t|2011,b,9,boxes", "", "cannot be converted"),
+        ("year,discards|2011,1", "", "no file has landings"),
+        ("year,catch|2014,1|2015,1|2016,1|1917,1|2018,1", "", "line 5: The catch of 1917"),
+        ("2011,9|2012,8", "--column 'year=column 1' --column 'catch=column 2'", "Add a header"),
+        ("year,catch|2011,1", "--where fleet=1", "no column 'fleet' to filter on"),
+        ("year,cpue|2011,1", "--use-index trawl", "no one index is 'trawl'"),
+        ("year,cpue|2011,1|2011,2", "", "two values of index"),
+    ],
+)
+def test_what_no_flag_can_mend_is_named(read, text, flags, words):
+    status, out, said = read(text, flags)
+    assert (status, out, words in said) == (2, "", True), said
+
+
+def test_a_message_offers_no_flag_that_was_given(read):
+    said = read("year,zqv,zqw|2011,1,2", "--column index=zqv --column catch=")[2]
+    assert "--column" not in said
+    said = read("LengthClass,Frequency|20,4|24,9", "--column length=LengthClass")[2]
+    assert "--column length" not in said
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "row"),
+    [
+        ("year,gear,index,kind|2011,a,1,weight|2011,b,3,numbers", "", [1, "weight", None]),
+        ("year,gear,index,kind|2011,a,1,weight|2011,b,3,numbers", "--use-index b", [3, "numbers", None]),
+        ("year,CPUE (kg/trip),CV (%)|2011,2,0.21", "", [2, "weight", 0.21]),
+        ("year,index,se|2011,5000,0.2", "", [5000, None, 0.20202]),
+        ("year,index,se|2011,2,0.2", "", [2, None, 0.1]),
+        ("year,index,se|2011,2,0.2", "--column index_cv=se", [2, None, 0.2]),
+        # Its column `index` holds the fleet.
+        ("year,seas,index,obs,se_log|2011,7,2,50,0.2|2012,7,-2,9,0.2", "", [50, None, 0.20202]),
+        ("Year,Month,Fleet,Index,CV,Label|1990,7,3,1,0.1,RSS|2011,7,3,0.4,0.1,RSS|2011,7,2,6,0.3,Rec", "", [6, None, 0.3]),
+    ],
+)  # fmt: skip
+def test_an_index_keeps_its_kind_and_its_cv(read, text, flags, row):
+    ((index, kind, cv),) = printed_series(read(text, flags)[1])[1][
+        ["index", "kind", "index_cv"]
+    ].values
+    found = [None if pd.isna(one) else one for one in (index, kind, cv)]
+    assert found == [*row[:2], row[2] and approx(row[2], rel=1e-4)]
+
+
+def test_a_catchs_cvs_add_as_independent_errors(read):
+    out = read("year,area,catch,cv|2011,N,30,0.1|2011,S,20,0.2")[1]
+    assert pd.read_csv(io.StringIO(out))["catch_cv"].tolist() == approx([5 / 50])
+
+
+def test_what_is_printed_reads_back_the_same_and_is_no_formula(read):
+    out = read("year,gear,catch_t,cpue,cv|2011,-a,9,2,0.1|2011,b,5,,|2012,b,6,,|2012,-a,8,3,0.2")[1]
+    assert ",'-a," in out
+    again = read({"b.csv": out.replace("'-a", "-a")})[1]
+    assert again == out
+
+
+def test_every_row_is_counted(read):
+    text = "year,gear,catch|-999,a,1|# a note|2011,a,9|2011,b,5|2011,Total,14|2012,a,1|Total,,30"
+    said = read(text, "--years 2011-2011")[2]
+    counts = [line.strip() for line in said.splitlines() if line.startswith("  rows")]
+    assert counts == [
+        "rows dropped, blank, total or note row: 3",
+        "rows dropped, outside the filters: 1",
+        "rows dropped, marked invalid or unused: 1",
+        "rows used: 2",
+    ]
+
+
+def test_total_lengths_headed_ct_are_still_lengths(here, lbar):
+    table = fish()[["year", "length_cm"]].set_axis(["ano", "CT"], axis=1)
+    table.to_csv("a.csv", index=False)
+    out = lbar("means", "a.csv", "--lc", 40)[1]
+    assert pd.read_csv(io.StringIO(out))["mean_length"].tolist() == approx(
+        table.groupby("ano")["CT"].mean().tolist()
+    )
+
+
+def test_means_stand_beside_a_catch_that_cannot_be_read(here, lbar):
+    Path("a.csv").write_text("year,mean_length,n,Landings (t)\n2011,50,9,1\n2012,51,9,conf.\n")
+    status, out, said = lbar("means", "a.csv")
+    assert (status, out) == (0, "year,mean_length,n\n2011,50,9\n2012,51,9\n")
+    assert "Its catch and index are not used" in said
+
+
+def synthesis(fleets, catch, indices="", discards="0", months="1|12"):
+    """A file of version 3.30 with no lengths, for 2011 to 2013."""
+    count = fleets.count("|") + 1
+    codes = "|".join(f"{n + 1} 1 0 0" for n in range(count))
+    return {
+        "data.ss": f"2011|2013|{months}|2|1|1|20|1|{count}|{fleets}|{catch}|-9999 0 0 0 0|{codes}|"
+        f"{indices}|-9999 1 1 1 1|{discards}|0|2|2|10|70|0|0|999"
+    }
+
+
+LINE, SHRIMP = "1 -1 1 1 0 Line", "2 -1 1 1 0 Shrimp|2 2 3 2011 2012 0"
+CATCH = "2011 1 1 80 0.1|2012 1 1 60 0.1"
+END = "-9999 0 0 0 0"
+
+
+@pytest.mark.parametrize(
+    ("files", "flags", "catch", "words"),
+    [
+        (synthesis(LINE, CATCH), "", [80, 60], "no length compositions"),
+        (synthesis(LINE, "2011 1 1 80 0.1|2013 1 1 60 0.1"), "", [80, 0, 60], ""),
+        (synthesis(LINE, CATCH, discards=f"1|1 1 0|2011 7 1 5 .2|2012 7 1 6 .2|{END}"), "", [85, 66], "includes the discards"),
+        (synthesis(LINE, CATCH, discards=f"1|1 2 0|2011 7 1 0.2 .2|{END}"), "", [100, 60], "no discards for 2012"),
+        (synthesis(LINE, CATCH, discards=f"1|1 2 0|2011 7 1 0.2 .2|{END}"), "--column discards=", [80, 60], ""),
+        (synthesis(LINE, CATCH, discards=f"1|1 3 0|2011 7 1 4 .2|{END}"), "", [80, 60], "Until then it is left out"),
+        (synthesis(LINE, CATCH, discards=f"1|1 3 0|2011 7 1 4 .2|{END}"), "--fish-weight 0.5", [82, 60], ""),
+        (synthesis(LINE, CATCH, discards=f"1|1 1 0|2011 -7 1 5 .2|2012 -7 -1 5 .2|{END}"), "", [80, 60], "super-period"),
+        (synthesis(f"{LINE}|{SHRIMP}", f"{CATCH}|2011 1 2 1 .1", discards=f"1|2 1 0|2011 7 2 7 .2|2012 7 2 9 .2|{END}"), "", [87, 69], "Line and Shrimp"),
+        (synthesis(f"{LINE}|1 -1 1 2 0 Rec", f"{CATCH}|2011 1 2 3 .1"), "--fish-weight Rec=2", [86, 60], "(t)"),
+        (synthesis(f"{LINE}|4 -1 1 1 0 Seals", f"{CATCH}|2011 1 2 3 .1"), "", [80, 60], ""),
+    ],
+)  # fmt: skip
+def test_stock_synthesis_catch_by_its_manual(read, files, flags, catch, words):
+    status, out, said = read(files, flags)
+    assert status == 0, said
+    assert (printed_series(out)[0].tolist(), words in said) == (approx(catch), True), said
+
+
+def test_a_super_period_within_one_year_is_that_years_index(read):
+    rows = "2011 -3 1 5 0.2|2011 -9 -1 99 1|2012 -3 1 7 0.2|2013 -3 -1 99 1"
+    _, out, said = read(synthesis(LINE, CATCH, rows, months="2|6 6"))
+    assert printed_series(out)[1]["index"].to_dict() == {2011: 5}
+    assert "from 2012 to 2013 are pooled in a super-period" in said

@@ -1,0 +1,93 @@
+"""The invented catch, index and life-history files in cases/series, against their right values."""
+
+import json
+from pathlib import Path
+
+import pytest
+from support.projects import prepared
+from support.tables import flags_in
+
+from lbar.config.loading import load_config
+
+FOLDER = Path(__file__).with_name("cases") / "series"
+CASES = json.loads((FOLDER / "cases.json").read_text(encoding="utf-8"))
+# No flag can mend these.
+REFUSED = {"year_2107.csv", "one_sample.csv", "ss_seasons_as_years.ss"}
+
+
+@pytest.fixture
+def start(here, lbar, monkeypatch):
+    def made(case, *more):
+        files = [FOLDER / name for name in case["files"]]
+        head = ["init", "new", "--from"] if case["command"] == "init" else ["means"]
+        flags = [FOLDER / one if one.endswith(".csv") else one for one in case["args"]]
+        status, out, said = lbar(*head, *files, *flags, *more)
+        if not status:
+            monkeypatch.chdir(here / "new")
+        return status, " ".join((out + said).split())
+
+    return made
+
+
+def stock_and_data():
+    ((key, stock),) = load_config([Path("config/config.yaml")]).stocks.items()
+    return stock, prepared(key).sample.observed
+
+
+def case_of(name):
+    return next(case for case in CASES if case["files"][-1] == name)
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["files"][-1])
+def test_case(case, start):
+    status, said = start(case)
+    right = {name: case[name] for name in ("catch", "index", "index_cv") if name in case}
+    if case["files"][-1] in REFUSED:
+        assert (status, case["refusal_names"] in said) == (2, True), said
+        assert not {" ".join(one) for one in flags_in(said)} & {" ".join(case["args"][-2:])}
+        return
+    if status:
+        assert (status, case["refusal_names"] in said) == (2, True), said
+        status, said = start(case, *flags_in(said)[0])
+    assert status == 0, said
+    stock, observed = stock_and_data()
+    for name, values in right.items():
+        found = observed.series[name].dropna().rename(index="{:g}".format).to_dict()
+        assert found == pytest.approx(values)
+    for name, value in case.get("life_history", {}).items():
+        assert getattr(stock.life_history, name).value == value
+    if "note" in case and not right and "refusal_names" in case:
+        assert case["refusal_names"] in said
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("landings_discards.csv", "The catch includes the discards"),
+        ("small_fleet_gaps.csv", "trap is missing in 2013, 2016 and 2018"),
+        ("ss_bycatch_fleet.ss", "The removals of SHRIMP are missing"),
+    ],
+)
+def test_what_was_done_is_said(start, name, words):
+    assert words in start(case_of(name))[1]
+
+
+def test_two_fleets_indices_stay_apart(start):
+    start(case_of("two_fleets_index.csv"))
+    assert list(stock_and_data()[1].series["index"].dropna().index) == list(range(2011, 2019))
+
+
+def test_an_index_that_is_flat_in_each_season_stays_flat(start):
+    start(case_of("two_seasons.ss"))
+    assert stock_and_data()[1].series["index"].tolist() == pytest.approx([2] * 10)
+
+
+def test_a_super_periods_lengths_are_of_no_year(start):
+    start(case_of("ss_super_period.ss"))
+    assert stock_and_data()[1].lengths["year"].max() == 2015
+
+
+def test_a_mistyped_year_can_be_left_out_as_its_refusal_says(start):
+    assert "(--years " in start(case := case_of("year_2107.csv"))[1]
+    assert start(case, "--years", "2011-2020")[0] == 0
+    assert 2017 not in stock_and_data()[1].series["catch"].dropna()

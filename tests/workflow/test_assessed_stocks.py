@@ -1,0 +1,55 @@
+"""Real stocks start from their files of every gear, unedited. LBAR_ALL_STOCKS=1 runs all 39 whole."""
+
+import json
+import os
+
+import pandas as pd
+import pytest
+from support.projects import prepared, run
+
+from lbar.assessment.fishery import build_fishery
+from lbar.assessment.notes import Notes
+from lbar.config.loading import load_config
+from lbar.models import fit_integrated
+
+FILES = ("fleet_lengths.csv", "fleet_catch.csv", "indices.csv")
+
+
+def start(folder, project, lbar):
+    about = json.loads((folder / "stock.json").read_text(encoding="utf-8"))
+    life = (
+        f"--{n.replace('_', '-')}={about['life_history'][n]}" for n in ("linf", "k", "m", "l_mat")
+    )
+    files = [folder / name for name in FILES if (folder / name).exists()]
+    status, _, said = lbar("init", project, "--from", *files, "--unit", about["unit"], *life)
+    assert status == 0, said
+    return " ".join(said.split())
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["assessed_more/atl_mako_n", "assessed_more/ices_white_anglerfish", "assessed/wc_bocaccio"],
+)
+def test_every_gear_is_kept_and_what_is_left_out_is_named(reference, here, lbar, name):
+    said = start(folder := reference / name, here, lbar)
+    lengths, catch, indices = (pd.read_csv(folder / file) for file in FILES)
+    ((key, stock),) = load_config([here / "config/config.yaml"]).stocks.items()
+    fishery = build_fishery(key, prepared(key).sample, stock, Notes())
+    right = catch.groupby("gear")["catch"].sum().to_dict()
+    assert {one.name: sum(one.catch.values()) for one in fishery.fleets} == pytest.approx(right)
+    own = indices[indices["gear"] == stock.use_index]
+    assert fishery.index.values.tolist() == pytest.approx(own["index"].tolist())
+    assert {fishery.index.kind} == {*own["kind"]}
+    left_out = {*lengths["gear"]} - {*right} | {*indices["gear"]} - {stock.use_index}
+    assert all(gear in said for gear in left_out)
+    if "mako" in name:
+        assert not fit_integrated(fishery).failures
+
+
+@pytest.mark.skipif(not os.environ.get("LBAR_ALL_STOCKS"), reason="It takes an hour")
+def test_all_of_them_run(reference, here, lbar):
+    folders = sorted(path.parent for path in reference.glob("assessed*/*/stock.json"))
+    for folder in folders:
+        start(folder, here / folder.name, lbar)
+        assert run(here / folder.name, "run").returncode == 0, folder.name
+    assert len(folders) == 39
