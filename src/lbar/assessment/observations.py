@@ -4,39 +4,25 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
 from lbar.assessment.notes import Notes
-from lbar.assessment.series.entries import places
 from lbar.assessment.series.gathering import CatchAndIndices, gather_series
-from lbar.config.selection import Filters, SourceUse
+from lbar.assessment.series.yearly import yearly_table
+from lbar.config.selection import Filters
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, filters, pooling, screening
-from lbar.ingest.dataset import SERIES_VALUES, Dataset
+from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import stack
-from lbar.ingest.series.names import is_total
 from lbar.models import Fleet
+from lbar.wording import listed
 
-_SAMPLE_COLUMNS = [
-    "year",
-    "month",
-    "time",
-    "length",
-    "width",
-    "step",
-    "count",
-    "abundance",
-    "weight_kg",
-    "trip",
-    "vessel",
-]
 MUCH_DROPPED = 0.2
 # What a reader's warning may say of a whole file, its withheld years included.
 _FIGURES_OF_A_FILE = re.compile(r"[\d.]+%|(?<=line )\d+|\d+(?= label)|(?<=such as )[\d.]*\d")
@@ -114,42 +100,6 @@ def _log(found: Observations, notes: Notes, name: str, screened: screening.Scree
         )
 
 
-def _pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -> pd.DataFrame:
-    samples = [rows.assign(source_number=number) for number, (rows, _) in enumerate(parts)]
-    if len(parts) > 1:
-        if not are_chosen:
-            pooling.require_one_species(
-                [rows for rows in samples if "species" in rows or "species_code" in rows]
-            )
-        if not all(source.values == "raised" for _, source in parts):
-            samples = _by_sample_size(samples)
-        for number, rows in enumerate(samples):
-            for name in ("trip", "vessel"):
-                rows[name] = np.where(rows[name] < 0, -1, rows[name] * len(samples) + number)
-    kept = [*_SAMPLE_COLUMNS, "gear", "gear_name", "area", "source_number"]
-    return stack([rows[[name for name in kept if name in rows]] for rows in samples]).reset_index(
-        drop=True
-    )
-
-
-def _by_sample_size(samples: list[pd.DataFrame]) -> list[pd.DataFrame]:
-    """Weights from different surveys are not comparable, so each source counts by its fish."""
-    years = pd.concat([rows["year"].drop_duplicates() for rows in samples])
-    for rows in samples:
-        if len(
-            blind := rows.loc[
-                rows["count"].isna() & rows["year"].isin(years[years.duplicated()]), "year"
-            ]
-        ):
-            raise InputError(
-                f"In {blind.iloc[0]:g}, a source with no sample sizes overlaps another, so they "
-                "cannot be weighted. Add its sample sizes, or give the sources separate years."
-            )
-        totals = rows.groupby("year")[["count", "abundance"]].transform("sum")
-        rows["abundance"] *= (totals["count"] / totals["abundance"]).where(totals["count"] > 0, 1)
-    return samples
-
-
 def _files_of(source: Dataset) -> str:
     return ", ".join(dict.fromkeys(row[0].partition(", sheet ")[0] for row in source.detected))
 
@@ -177,49 +127,8 @@ def _warn_of_rows(
         )
 
 
-def _with_yearly_effort(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Effort beside a catch that is split: that of seasons adds up, and that of gears does not."""
-    known = rows.dropna(subset="effort") if "effort" in rows else rows[:0]
-    if not known["year"].duplicated().any():
-        return rows
-    if "period" in rows and not known.duplicated(["year", "period"]).any():
-        parts = known[~known["period"].map(is_total).astype(bool)]
-        return rows.assign(
-            effort=parts.groupby("year")["effort"].transform("sum")[~parts["year"].duplicated()]
-        )
-    notes.note(
-        "series",
-        f"{rows['file'].iloc[0]}: Its effort is not used, since that of different gears or places"
-        " cannot be added. Give one effort for each year in a file of its own.",
-    )
-    return rows.drop(columns="effort")
-
-
-def _merge_series(parts: list[pd.DataFrame], others: CatchAndIndices) -> pd.DataFrame:
-    columns = {}
-    for name in SERIES_VALUES:
-        # A sample size belongs to the mean beside it.
-        anchor = "mean_length" if name == "n" else name
-        found = [
-            rows.dropna(subset=[name, anchor]) for rows in parts if name in rows and anchor in rows
-        ]
-        if not found:
-            continue
-        rows = pd.concat(found)
-        if len(
-            repeats := rows[rows["year"].duplicated(keep=False)].sort_values("year", kind="stable")
-        ):
-            raise InputError(
-                f"Year {repeats['year'].iloc[0]:g} has two values of {name} ({places(repeats)})."
-                " Remove one, or add a filter that tells them apart."
-                + " If these are length classes, name their column with --column length=NAME."
-                * (name == "mean_length")
-            )
-        columns[name] = rows.set_index("year")[name]
-    return pd.DataFrame(columns | others.by_year()).sort_index().rename_axis("year")
-
-
 def _of_gear(lengths: pd.DataFrame, gears: list[str], *, strict: bool) -> pd.DataFrame:
+    """A trial of which years to withhold may be left with none of this gear's."""
     try:
         is_own = filters.select(lengths, Filters(gear=gears), {}, strict=True)
     except InputError as error:
@@ -268,126 +177,111 @@ def _warn_of_odd_years(years: pd.Series, notes: Notes) -> None:
         )
 
 
-def _rules(
-    settings: StockSettings, use: SourceUse, unit: str | None, withheld: Collection[float] | None
-) -> screening.Rules:
-    own = {key: value for key, value in use.filters if value}
-    return screening.Rules(
-        settings.filters.model_copy(update=own),
-        unit,
-        settings.length_type,
-        settings.conversions,
-        settings.screening,
-        settings.means.expansion,
-        withheld,
-    )
+@dataclass
+class _Use:
+    """A source as one stock uses it, with its screened rows."""
+
+    name: str
+    source: Dataset
+    rules: screening.Rules
+    has_means: bool = False
+    lengths: screening.Screened | None = None
+    series: screening.Screened | None = None
+
+    def screen_series(self, unused: pd.Series | None = None) -> screening.Screened:
+        return screening.screen_series(
+            self.source, self.rules, with_means=self.has_means, unused=unused
+        )
 
 
-def _gather(
+def _uses(
     settings: StockSettings,
     sources: Mapping[str, Dataset],
     unit: str | None,
-    notes: Notes,
     withheld: Collection[float] | None = None,
-    sampled: pd.DataFrame | None = None,
-) -> Observations:
-    """`sampled` gives the years and gears of lengths that are not among the sources."""
-    problems, found = Problems(), Observations(unit)
-    lengths: list[tuple[pd.DataFrame, Dataset]] = []
-    # Each use of a source is screened twice: for its rows, and then for the account of them.
-    series: dict[str, tuple[Dataset, pd.DataFrame]] = {}
-    screen_again: dict[str, Callable[..., screening.Screened]] = {}
-    logged: list[tuple[str, str, screening.Screened | None]] = []
-    are_chosen = True
-    for number, use in enumerate(settings.sources):
-        source, name = sources[use.source], use.source
-        rules, key = (
-            _rules(settings, use, unit, withheld),
-            f"{name} {number}" if name in series else name,
+) -> Iterator[_Use]:
+    for use in settings.sources:
+        rules = screening.Rules(
+            settings.filters.model_copy(update={key: one for key, one in use.filters if one}),
+            unit,
+            settings.length_type,
+            settings.conversions,
+            settings.screening,
+            settings.means.expansion,
+            withheld,
         )
-        screening.check_conversions(rules)
-        found.detected += [(name, *row) for row in source.detected]
-        for text in (*source.warnings, *source.notes):
-            is_of_series = source.entries is not None and (
-                source.lengths is None or text in source.notes
-            )
-            notes.note(
-                "series" if is_of_series else "data", text, is_warning=text in source.warnings
-            )
-        found.doubts |= source.doubts
-        with problems.gather(_files_of(source)):
-            found.constants = _constants(source, unit) | found.constants
-            uses_means = _prefers_stored_means(source, settings, unit)
-            if source.lengths is not None and not uses_means:
-                logged.append((name, key, screened := screening.screen(source, rules)))
-                lengths.append((screened.rows, source))
-                _warn_of_rows(screened.rows, source, rules, notes)
-                are_chosen &= filters.names_species(rules.filters, source.aliases)
-            if source.series is not None:
-                screen = partial(screening.screen_series, source, rules, with_means=uses_means)
-                series[key], screen_again[key] = (source, screen().rows), screen
-                is_cut = (
-                    filters.chosen("gear", rules.filters, source.aliases)
-                    and "gear" in source.series
-                )
-                if is_cut and source.holds("catch") and not source.is_by_fleet:
-                    found.doubts["catch"] = _SOME_GEARS
-                logged += [(name, key, None)] * (source.lengths is None or uses_means)
-    problems.raise_any()
+        yield _Use(use.source, sources[use.source], rules)
 
-    tables = [
-        rows if source.entries is None else _with_yearly_effort(rows, notes)
-        for source, rows in series.values()
-    ]
-    means = [rows.dropna(subset="mean_length") for rows in tables if "mean_length" in rows]
-    if lengths and any(len(rows) for rows in means):
-        raise InputError("The sources hold both lengths and mean lengths. Use one or the other.")
-    _check_length_types([rows for rows, _ in lengths] or means, settings, notes)
-    if lengths:
-        found.lengths = _pool_lengths(lengths, are_chosen)
-        if settings.means.gear:
-            found.of_all_gears = found.lengths
-            found.lengths = _of_gear(found.lengths, settings.means.gear, strict=withheld is None)
-    if sampled is None:
-        sampled = (
-            stack(means or [pd.DataFrame({"year": []})])
-            if found.all_lengths is None
-            else found.all_lengths
-        )
-    found.catch_and_indices = gather_series(
-        series,
+
+def _screen(use: _Use, found: Observations, notes: Notes, *, with_lengths: bool) -> None:
+    source, rules = use.source, use.rules
+    found.detected += [(use.name, *row) for row in source.detected]
+    found.doubts |= source.doubts
+    is_of_series = source.entries is not None and source.lengths is None
+    for text in source.warnings:
+        notes.warn("series" if is_of_series else "data", text)
+    for text in source.notes:
+        notes.note("series", text)
+    if source.lengths is not None and with_lengths:
+        use.lengths = screening.screen(source, rules)
+        _warn_of_rows(use.lengths.rows, source, rules, notes)
+    if source.series is not None:
+        use.series = use.screen_series()
+        is_cut = "gear" in source.series and filters.chosen("gear", rules.filters, source.aliases)
+        if is_cut and source.holds("catch") and not source.is_by_fleet:
+            found.doubts["catch"] = _SOME_GEARS
+
+
+def _add_series(
+    found: Observations,
+    uses: list[_Use],
+    sampled: pd.DataFrame,
+    settings: StockSettings,
+    notes: Notes,
+) -> None:
+    """The catch, indices and other series; and then the account of every source's rows."""
+    parts = {n: (use.source, use.series.rows) for n, use in enumerate(uses) if use.series}
+    found.catch_and_indices = others = gather_series(
+        parts,
         sampled,
         settings.use_index,
-        withheld,
+        uses[0].rules.withheld,
         notes,
-        numbers_fleets=any(sources[use.source].numbers_fleets for use in settings.sources),
+        numbers_fleets=any(use.source.numbers_fleets for use in uses),
     )
-    found.series = _merge_series(tables, found.catch_and_indices)
-    for name, key, done in logged:
-        _log(
-            found,
-            notes,
-            name,
-            done or screen_again[key](unused=found.catch_and_indices.unused.get(key)),
-        )
-    _warn_of_odd_years(sampled["year"], notes)
-    return found
+    found.series = yearly_table(parts.values(), others.by_year(), notes)
+    for number, use in enumerate(uses):
+        unused = others.unused.get(number)
+        if screened := use.lengths or (use.series if unused is None else use.screen_series(unused)):
+            _log(found, notes, use.name, screened)
+
+
+def _note_gears_left_out(use: _Use, catch: pd.DataFrame, notes: Notes) -> None:
+    """Where the catch is by gear, the reader could take every gear's lengths to be fitted."""
+    table, wanted = use.source.lengths, use.rules.filters
+    if table is None or not (use.lengths and wanted.gear and catch["gear"].any()):
+        return
+    every = table[filters.usable(table, wanted.model_copy(update={"gear": []}), use.source.aliases)]
+    column = "gear_name" if "gear_name" in table else "gear"
+    kept = {*map(filters.fold, filters.present(use.lengths.rows[column]))}
+    if others := [one for one in filters.present(every[column]) if filters.fold(one) not in kept]:
+        notes.note("data", f"The filter on gear leaves out the lengths of {listed(others)}.")
 
 
 def gather_series_alone(
     settings: StockSettings, sources: Mapping[str, Dataset], notes: Notes
 ) -> Observations:
     """The catch and indices as `gather` would find them, with no question about the lengths."""
-    sampled, bare = [pd.DataFrame({"year": []})], {}
-    for use in settings.sources:
-        source, wanted = sources[use.source], _rules(settings, use, None, None).filters
-        if (table := source.lengths) is not None:
-            rows = table[filters.usable(table, wanted, source.aliases)]
-            sampled.append(rows.filter(["year", "gear"]).drop_duplicates())
-        series = source.series
-        series = series if series is None else series.drop(columns="mean_length", errors="ignore")
-        bare[use.source] = replace(source, lengths=None, series=series, constants={})
-    return _gather(settings, bare, None, notes, sampled=stack(sampled))
+    problems, found, sampled = Problems(), Observations(None), [pd.DataFrame({"year": []})]
+    for use in (uses := list(_uses(settings, sources, None))):
+        with problems.gather(_files_of(use.source)):
+            _screen(use, found, notes, with_lengths=False)
+            if (table := use.source.lengths) is not None:
+                rows = table[filters.usable(table, use.rules.filters, use.source.aliases)]
+                sampled.append(rows.filter(["year", "gear"]).drop_duplicates())
+    problems.raise_any()
+    _add_series(found, uses, stack(sampled), settings, notes)
+    return found
 
 
 def gather(
@@ -398,9 +292,40 @@ def gather(
     withheld: Collection[float] | None = None,
 ) -> Observations:
     """With `withheld`, nothing that is returned or noted depends on the rows of those years."""
-    found = _gather(settings, sources, unit, notes, withheld)
-    if found.lengths is None and "mean_length" not in found.series:
+    problems, found = Problems(), Observations(unit)
+    for use in (uses := list(_uses(settings, sources, unit, withheld))):
+        screening.check_conversions(use.rules)
+        with problems.gather(_files_of(use.source)):
+            found.constants = _constants(use.source, unit) | found.constants
+            use.has_means = _prefers_stored_means(use.source, settings, unit)
+            _screen(use, found, notes, with_lengths=not use.has_means)
+    problems.raise_any()
+
+    lengths = [(use.lengths.rows, use.source) for use in uses if use.lengths]
+    means = [
+        use.series.rows.dropna(subset="mean_length") for use in uses if use.series and use.has_means
+    ]
+    if bool(lengths) == any(map(len, means)):
         raise InputError(
-            "The sources hold no lengths and no mean lengths in these years. Add one that does."
+            "The sources hold both lengths and mean lengths. Use one or the other."
+            if lengths
+            else "The sources hold no lengths and no mean lengths in these years. Add one that has."
         )
+    _check_length_types([rows for rows, _ in lengths] or means, settings, notes)
+    if lengths:
+        named = (
+            filters.names_species(use.rules.filters, use.source.aliases)
+            for use in uses
+            if use.lengths
+        )
+        found.lengths = sampled = pooling.pool_lengths(lengths, all(named))
+        if settings.means.gear:
+            found.of_all_gears = sampled
+            found.lengths = _of_gear(sampled, settings.means.gear, strict=withheld is None)
+    else:
+        sampled = stack(means)
+    _add_series(found, uses, sampled, settings, notes)
+    for use in uses if withheld is None else ():
+        _note_gears_left_out(use, found.catch_and_indices.catch, notes)
+    _warn_of_odd_years(sampled["year"], notes)
     return found

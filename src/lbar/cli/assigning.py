@@ -178,11 +178,8 @@ def refuse_series_as_lengths(
 ) -> None:
     """Beside real lengths, a table that only passes for them would be pooled with them unseen."""
     doubtful = [one for one in files if is_series_like(one[2]) and not one[1].named("length")]
-    if (
-        not doubtful
-        or needs_lengths
-        and len(doubtful) == sum(_has_fish(data) for *_, data in files)
-    ):
+    only_lengths = len(doubtful) == sum(_has_fish(data) for *_, data in files)
+    if not doubtful or (needs_lengths and only_lengths):
         return
     path, reading, _ = doubtful[0]
     row = header.names if (header := header_of(path, reading)) else []

@@ -1,15 +1,22 @@
-"""What is never pooled unless the analyst lists it: species, fleets and discards."""
+"""Pooling the lengths of several sources; and what is never pooled unless the analyst lists it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from lbar.config.selection import Filters
 from lbar.errors import InputError
 from lbar.ingest import filters
 from lbar.ingest.dataset import Dataset
+from lbar.ingest.reading import stack
+
+_SAMPLE_COLUMNS = (
+    "year", "month", "time", "length", "width", "step", "count", "abundance", "weight_kg", "trip",
+    "vessel",
+)  # fmt: skip
 
 
 def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
@@ -53,3 +60,39 @@ def require_one_kind(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> No
             "The lengths mix discards (partition 1) with other samples. Choose one partition, or "
             f"list several: `filters: {{where: {{partition: {kept}}}}}` (--where partition={kept})."
         )
+
+
+def pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -> pd.DataFrame:
+    samples = [rows.assign(source_number=number) for number, (rows, _) in enumerate(parts)]
+    if len(parts) > 1:
+        if not are_chosen:
+            require_one_species(
+                [rows for rows in samples if "species" in rows or "species_code" in rows]
+            )
+        if not all(source.values == "raised" for _, source in parts):
+            samples = _by_sample_size(samples)
+        for number, rows in enumerate(samples):
+            for name in ("trip", "vessel"):
+                rows[name] = np.where(rows[name] < 0, -1, rows[name] * len(samples) + number)
+    kept = [*_SAMPLE_COLUMNS, "gear", "gear_name", "area", "source_number"]
+    return stack([rows[[name for name in kept if name in rows]] for rows in samples]).reset_index(
+        drop=True
+    )
+
+
+def _by_sample_size(samples: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Weights from different surveys are not comparable, so each source counts by its fish."""
+    years = pd.concat([rows["year"].drop_duplicates() for rows in samples])
+    for rows in samples:
+        if len(
+            blind := rows.loc[
+                rows["count"].isna() & rows["year"].isin(years[years.duplicated()]), "year"
+            ]
+        ):
+            raise InputError(
+                f"In {blind.iloc[0]:g}, a source with no sample sizes overlaps another, so they "
+                "cannot be weighted. Add its sample sizes, or give the sources separate years."
+            )
+        totals = rows.groupby("year")[["count", "abundance"]].transform("sum")
+        rows["abundance"] *= (totals["count"] / totals["abundance"]).where(totals["count"] > 0, 1)
+    return samples

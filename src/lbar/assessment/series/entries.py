@@ -28,12 +28,12 @@ def gear_key(name: str) -> str:
     return fold(name.replace("_", " "))
 
 
-def entries_of(name: str, source: Dataset, rows: pd.DataFrame) -> pd.DataFrame:
+def entries_of(number: int, source: Dataset, rows: pd.DataFrame) -> pd.DataFrame:
     """The entries on some rows of a source's series, with those rows' years and keys as text."""
     assert source.entries is not None
     keys = [key for key in rows if key in (*KEYS[1:], "file", "gear_name") or _is_added(key)]
     own = rows[["line", "year", *keys]].astype(dict.fromkeys(keys, str))
-    return source.entries.join(own, on="row", how="inner").assign(source=name)
+    return source.entries.join(own, on="row", how="inner").assign(source=number)
 
 
 def _is_added(key: str) -> bool:

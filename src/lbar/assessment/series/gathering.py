@@ -10,7 +10,8 @@ import pandas as pd
 
 from lbar.assessment.notes import Notes
 from lbar.assessment.series import entries, indices
-from lbar.assessment.series.catch import MixedKindsError, catch_of
+from lbar.assessment.series.catch import catch_of
+from lbar.assessment.series.catch_units import MixedKindsError
 from lbar.assessment.series.entries import gear_key
 from lbar.errors import Problems
 from lbar.ingest import dataset, roles, screening
@@ -22,13 +23,13 @@ from lbar.wording import join_words, year_ranges
 class CatchAndIndices:
     """Two tables of `entries.COLUMNS`. `index_name` names the index that the models take, if any.
 
-    `unused` gives, by source, the reason for each row whose values were all passed over.
+    `unused` gives, by each source's number, why each row was passed over that gave no value.
     """
 
     catch: pd.DataFrame = field(default_factory=entries.empty)
     indices: pd.DataFrame = field(default_factory=entries.empty)
     index_name: str | None = None
-    unused: Mapping[str, pd.Series] = field(default_factory=dict)
+    unused: Mapping[int, pd.Series] = field(default_factory=dict)
     # Under the confidentiality rule, which cannot be applied to a gear that has no lengths.
     hides_gears: bool = False
 
@@ -121,8 +122,19 @@ def _note_gaps(
             )
 
 
+def _unused_rows(rows: pd.DataFrame, used: list[int]) -> dict[int, pd.Series]:
+    rows = rows.assign(
+        is_used=rows.index.isin(used) | rows["part"].str.endswith("error"),
+        is_index=rows["part"] == "index",
+    )
+    rows = rows.dropna(subset=["value", "cv", "se"], how="all")
+    by_row = rows.groupby(["source", "row"])[["is_used", "is_index"]].any()
+    reasons = by_row["is_index"].map({True: screening.OTHER_INDEX, False: dataset.NOT_DATA})
+    return {n: own.droplevel(0) for n, own in reasons[~by_row["is_used"]].groupby("source")}
+
+
 def gather_series(
-    parts: Mapping[str, tuple[Dataset, pd.DataFrame]],
+    parts: Mapping[int, tuple[Dataset, pd.DataFrame]],
     lengths: pd.DataFrame,
     use_index: str | None,
     withheld: Collection[float] | None,
@@ -135,7 +147,7 @@ def gather_series(
     if not own:
         return CatchAndIndices()
     rows, problems = entries.pooled(own), Problems()
-    assessments = [name for name, (source, _) in parts.items() if source.is_by_fleet]
+    assessments = [number for number, (source, _) in parts.items() if source.is_by_fleet]
     is_index = rows["part"].str.startswith("index")
     sampled = lengths["gear"].astype(str).unique().tolist() if "gear" in lengths else []
     catch, caught = entries.empty(), rows.index[:0]
@@ -156,20 +168,12 @@ def gather_series(
     if len(table) and use_index:
         name = indices.named(table, use_index)
         if others := [one for one in table["name"].unique() if one != name]:
-            notes.note("series", f"The index is that of {name}. Left out: {join_words(others)}.")
+            notes.note("series", f"The models take one index. Left out: {join_words(others)}.")
     elif len(table):
         is_of_an_assessment = rows["source"][is_index].isin(assessments).all()
         best = indices.likeliest(table, catch, sampled)
         name = _choose_index(table, best, is_of_an_assessment, notes)
-    is_used = rows.index.isin([*caught, *names.index[names == name]]) | rows["part"].str.endswith(
-        "error"
-    )
-    rows = rows.assign(is_used=is_used, is_index=is_index).dropna(
-        subset=["value", "cv", "se"], how="all"
-    )
-    by_row = rows.groupby(["source", "row"])[["is_used", "is_index"]].any()
-    reasons = by_row["is_index"].map({True: screening.OTHER_INDEX, False: dataset.NOT_DATA})
-    unused = {n: one.droplevel(0) for n, one in reasons[~by_row["is_used"]].groupby("source")}
+    unused = _unused_rows(rows, [*caught, *names.index[names == name]])
     found = CatchAndIndices(catch, table, name, unused, withheld is not None)
     _note_gaps(found, lengths["year"], () if withheld is None else withheld, notes)
     return found

@@ -50,7 +50,11 @@ def _names(rows: pd.DataFrame) -> pd.Series:
     files = rows.groupby("source")["file"].transform(lambda own: PurePath(own.iloc[0]).stem)
     if rows["source"].nunique() > 1:
         is_shared = rows.groupby(names)["source"].transform("nunique") > 1
-        files = files if files.nunique() == rows["source"].nunique() else rows["source"]
+        files = (
+            files
+            if files.nunique() == rows["source"].nunique()
+            else "source " + (rows["source"] + 1).astype(str)
+        )
         names = names.mask(is_shared | (names == ""), (names + " " + files).str.strip())
     return names.replace("", "unnamed") if names.nunique() > 1 else names
 

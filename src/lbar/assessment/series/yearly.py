@@ -1,0 +1,61 @@
+"""One table by year: any mean lengths and effort, the whole catch and the index that is used."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from lbar.assessment.notes import Notes
+from lbar.assessment.series.entries import places
+from lbar.errors import InputError
+from lbar.ingest.dataset import SERIES_VALUES, Dataset
+from lbar.ingest.series.names import is_total
+
+
+def _with_yearly_effort(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Effort beside a catch that is split: that of seasons adds up, and that of gears does not."""
+    known = rows.dropna(subset="effort") if "effort" in rows else rows[:0]
+    if not known["year"].duplicated().any():
+        return rows
+    if "period" in rows and not known.duplicated(["year", "period"]).any():
+        parts = known[~known["period"].map(is_total).astype(bool)]
+        return rows.assign(
+            effort=parts.groupby("year")["effort"].transform("sum")[~parts["year"].duplicated()]
+        )
+    notes.note(
+        "series",
+        f"{rows['file'].iloc[0]}: Its effort is not used, since that of different gears or places"
+        " cannot be added. Give one effort for each year in a file of its own.",
+    )
+    return rows.drop(columns="effort")
+
+
+def yearly_table(
+    sources: Iterable[tuple[Dataset, pd.DataFrame]], others: dict[str, pd.Series], notes: Notes
+) -> pd.DataFrame:
+    """From each source with its screened rows, and the `others` that are by year already."""
+    parts = [
+        rows if one.entries is None else _with_yearly_effort(rows, notes) for one, rows in sources
+    ]
+    columns = {}
+    for name in SERIES_VALUES:
+        # A sample size belongs to the mean beside it.
+        anchor = "mean_length" if name == "n" else name
+        found = [
+            rows.dropna(subset=[name, anchor]) for rows in parts if name in rows and anchor in rows
+        ]
+        if not found:
+            continue
+        rows = pd.concat(found)
+        if len(
+            repeats := rows[rows["year"].duplicated(keep=False)].sort_values("year", kind="stable")
+        ):
+            raise InputError(
+                f"Year {repeats['year'].iloc[0]:g} has two values of {name} ({places(repeats)})."
+                " Remove one, or add a filter that tells them apart."
+                + " If these are length classes, name their column with --column length=NAME."
+                * (name == "mean_length")
+            )
+        columns[name] = rows.set_index("year")[name]
+    return pd.DataFrame(columns | others).sort_index().rename_axis("year")
