@@ -108,7 +108,9 @@ def assumed(r: StockResults) -> str:
 def _evidence(r: StockResults) -> str:
     fitted = {*r("fitted", label=r.label)["series"], r.status["model"]}
     others = {"catch": "the catch", "index": "an index of abundance", "effort": "fishing effort"}
-    kinds = [f"{plural(r.status['years_sampled'], 'year')} of fish lengths"]
+    # The integrated model may have the lengths of more gears than the means have.
+    years = r("compositions", label=r.label)["year"].nunique() if r.is_integrated else 0
+    kinds = [f"{plural(years or r.status['years_sampled'], 'year')} of fish lengths"]
     kinds += [words for kind, words in others.items() if kind in fitted]
     return f"The result rests on {join_words(kinds)}."
 

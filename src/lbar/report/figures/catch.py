@@ -24,12 +24,20 @@ def _by_gear(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _draw_catch(axes: Axes, table: pd.DataFrame, unit: str) -> None:
+    # Over many years, gaps between the bars would fall unevenly on the pixels.
+    width = 0.85 if len(table) <= 35 else 1.0
     below = table.fillna(0).cumsum(axis=1) - table.fillna(0)
     for (name, own), colour in zip(table.items(), _COLOURS, strict=False):
         # A label that starts with an underscore would be left out of the legend.
         label = str(name).lstrip("_") or "Catch"
         style.bars(
-            axes, table.index - 0.45, own, 0.9, below[name].to_numpy(), color=colour, label=label
+            axes,
+            table.index - width / 2,
+            own,
+            width,
+            below[name].to_numpy(),
+            color=colour,
+            label=label,
         )
     if len(unknown := table.index[table.isna().any(axis=1)]):
         tops = table.sum(axis=1)
