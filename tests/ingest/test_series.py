@@ -42,37 +42,101 @@ def read(here, lbar):
     [
         (ICES, "", {2011: 100, 2012: 135}, "no discards for 2011"),
         (SPICT, "", {2011: 3, 2012: 7}, "Index: fleet 2 (2011-2011, by weight)"),
-        ("Stock,yr,ct,bt|x,2011,5,NA|x,2012,6,9|y,2011,70,NA", "--where Stock=x", {2011: 5, 2012: 6}, "(t)"),
+        (
+            "Stock,yr,ct,bt|x,2011,5,NA|x,2012,6,9|y,2011,70,NA",
+            "--where Stock=x",
+            {2011: 5, 2012: 6},
+            "(t)",
+        ),
         ("year,catch,discards|2011,100,10", "", {2011: 100}, "taken to include the discards"),
-        ("year,catch,discards|2011,100,10", "--column landings=catch", {2011: 110}, "all taken to die"),
+        (
+            "year,catch,discards|2011,100,10",
+            "--column landings=catch",
+            {2011: 110},
+            "all taken to die",
+        ),
         ("year,landings,discards|2011,100,20", "--discard-mortality 0.25", {2011: 105}, "25% are"),
-        ("year,landings,dead discards|2011,100,20", "--discard-mortality 0.25", {2011: 120}, "100%"),
-        ("year,landings,discards,catch|2011,100,20,120", "--discard-mortality 0", {2011: 100}, "0%"),
+        (
+            "year,landings,dead discards|2011,100,20",
+            "--discard-mortality 0.25",
+            {2011: 120},
+            "100%",
+        ),
+        (
+            "year,landings,discards,catch|2011,100,20,120",
+            "--discard-mortality 0",
+            {2011: 100},
+            "0%",
+        ),
         ("year,landings,discards|2011,100,20", "--column discards=", {2011: 100}, "Not used"),
         ("year,landings,discards|2011,100,20|2012,,20", "", {2011: 120}, "Catch: 2011-2011"),
         ("year,Trawl landings,Line landings,discards|2011,9,5,2", "", {2011: 16}, "and discards"),
+        ("year,catch_trawl,catch_line,discards|2011,9,5,2", "", {2011: 14}, "taken to include"),
         ("year,harvest,released|2011,100,900", "", {2011: 100}, "(--column discards=released)"),
         ("year,catch_t,catch_n|2011,2,900", "", {2011: 2}, "another measure of the catch: catch_n"),
         ("year,gear,catch,unit|2011,a,2,t|2011,a,900,numbers", "", {2011: 2}, "its weight is used"),
         ("year,landings_kg,value_usd|2011,2,900", "", {2011: 2}, "no catch or index: value_usd"),
         ("year,catch,zqv|2011,2,900", "", {2011: 2}, "Warning: a.csv: lbar does not know what the"),
-        ("Trawl Line|2011 9 1|2012 8 1", "--column catch=Trawl --column catch=Line", {2011: 10, 2012: 9}, ""),
-        ("index,year,catch|0,2011,1|1,2012,2|2,2013,3", "", {2011: 1, 2012: 2, 2013: 3}, "row numbers"),
+        (
+            "Trawl Line|2011 9 1|2012 8 1",
+            "--column catch=Trawl --column catch=Line",
+            {2011: 10, 2012: 9},
+            "",
+        ),
+        (
+            "index,year,catch|0,2011,1|1,2012,2|2,2013,3",
+            "",
+            {2011: 1, 2012: 2, 2013: 3},
+            "row numbers",
+        ),
         ("Año;Desembarque (t)|2011;1.234,5|2012*;9,5", "", {2011: 1234.5, 2012: 9.5}, "(t)"),
         ("year,gear,catch|2011,a,9|2011,b,5|2011,Total,20", "", {2011: 20}, "more than its parts"),
         ("year,gear,catch|2011,a,9|2011,All other gears,5", "", {2011: 14}, ""),
         ("year,gear,catch|2011,a,9|2011,Total rec,5", "", {2011: 14}, "Total rec is added"),
-        ("year,gear,catch|2011,a,9|2011,b,9|2012,a,9|2013,a,9|2013,b,9", "", {2011: 18, 2013: 18}, "b is missing in 2012"),
+        (
+            "year,gear,catch|2011,a,9|2011,b,9|2012,a,9|2013,a,9|2013,b,9",
+            "",
+            {2011: 18, 2013: 18},
+            "b is missing in 2012",
+        ),
         ("year,gear,catch|2011,a,9|2011,b,9|2012,a,9", "", {2011: 18, 2012: 9}, "stops in 2011"),
-        ("year,q,catch|2011,1,5|2011,2,5|2012,1,5|2012,2,5|2013,1,5", "", {2011: 10, 2012: 10, 2013: 5}, "2013 has no value for the period(s) 2"),
-        ("year,catch|2010,1|2011,2|2021,3|2013,4", "", {2010: 1, 2011: 2, 2013: 4, 2021: 3}, "2021 is out of order"),
+        (
+            "year,q,catch|2011,1,5|2011,2,5|2012,1,5|2012,2,5|2013,1,5",
+            "",
+            {2011: 10, 2012: 10, 2013: 5},
+            "2013 has no value for the period(s) 2",
+        ),
+        (
+            "year,catch|2010,1|2011,2|2021,3|2013,4",
+            "",
+            {2010: 1, 2011: 2, 2013: 4, 2021: 3},
+            "2021 is out of order",
+        ),
         ("year,gear,catch,effort|2011,a,1,5|2011,b,2,6", "", {2011: 3}, "effort is not used"),
-        ("year,variable,value|2011,catch,7|2011,cpue,2|2011,SSB,900", "", {2011: 7}, "the rows of SSB"),
-        ({"catches.csv": "Country,Unit,[2011],S,[2012],S,[2013]|A,t,1,,2,E,3|B,kg,4000,,5000,,6000"}, "", {2011: 5, 2012: 7, 2013: 9}, "converted to t"),
-        ({"catch.csv": "year,tonnes|2011,9", "discards.csv": "year,tonnes|2011,2"}, "--column landings=tonnes", {2011: 11}, ""),
+        (
+            "year,variable,value|2011,catch,7|2011,cpue,2|2011,SSB,900",
+            "",
+            {2011: 7},
+            "the rows of SSB",
+        ),
+        (
+            {
+                "catches.csv": "Country,Unit,[2011],S,[2012],S,[2013]|"
+                "A,t,1,,2,E,3|B,kg,4000,,5000,,6000"
+            },
+            "",
+            {2011: 5, 2012: 7, 2013: 9},
+            "converted to t",
+        ),
+        (
+            {"catch.csv": "year,tonnes|2011,9", "discards.csv": "year,tonnes|2011,2"},
+            "--column landings=tonnes",
+            {2011: 11},
+            "",
+        ),
         ({"a.csv": "year,catch|2011,9", "b.csv": "year,catch|2012,2"}, "", {2011: 9, 2012: 2}, ""),
     ],
-)  # fmt: skip
+)
 def test_the_catch_and_what_is_said_of_it(read, files, flags, catch, words):
     status, out, said = read(files, flags)
     assert status == 0, said
@@ -95,12 +159,16 @@ def test_gears_that_were_given_fixed_shares_are_not_taken_for_a_total(read):
         ("year,1,2,3|2011,1,2,3|2012,4,5,6", {}, {2011: 6, 2012: 15}),
         ({"landings.csv": "Year,Cod,Ling|2011,1,2"}, {}, {2011: 3}),
         ("Year,Trawl,Line,Discard|2011,1,2,4", {}, {2011: 7}),
-        ("year,source,catch|2011,official,9|2011,ices,12", {"source=VALUE": "source=ices"}, {2011: 12}),
+        (
+            "year,source,catch|2011,official,9|2011,ices,12",
+            {"source=VALUE": "source=ices"},
+            {2011: 12},
+        ),
         ("year,area,catch|2011,27.4,9|2011,27.4.a,5", {"area=VALUE": "area=27.4"}, {2011: 9}),
         ("year,catch,discards|2011,1,9", {"catch=NAME": "landings=catch"}, {2011: 10}),
         ({"trawl.csv": "year,catch_t|2011,9", "line.csv": "year,catch|2011,2"}, {}, {2011: 11}),
     ],
-)  # fmt: skip
+)
 def test_a_refusal_names_the_flag_that_works(read, files, answers, catch):
     status, out, said = read(files)
     assert (status, out) == (2, "")
@@ -115,6 +183,7 @@ def test_a_refusal_names_the_flag_that_works(read, files, answers, catch):
         ("year,gear,catch|2011,a,9|2011,b,9|2011,Total,10", "", "add up to more than their Total"),
         ("year,gear,area,catch|2011,a,All,9|2011,Total,N,9", "", "split in two ways"),
         ("year,gear,catch,unit|2011,a,9,t|2011,b,9,boxes", "", "cannot be converted"),
+        ("year,gear,catch,unit|2011,a,9,t|2011,{b},9,fish", "", "{b} is in numbers"),
         ("year,discards|2011,1", "", "no file has landings"),
         ("year,catch|2014,1|2015,1|2016,1|1917,1|2018,1", "", "line 5: The catch of 1917"),
         ("2011,9|2012,8", "--column 'year=column 1' --column 'catch=column 2'", "Add a header"),
@@ -139,16 +208,24 @@ def test_a_message_offers_no_flag_that_was_given(read):
     ("text", "flags", "row"),
     [
         ("year,gear,index,kind|2011,a,1,weight|2011,b,3,numbers", "", [1, "weight", None]),
-        ("year,gear,index,kind|2011,a,1,weight|2011,b,3,numbers", "--use-index b", [3, "numbers", None]),
+        (
+            "year,gear,index,kind|2011,a,1,weight|2011,b,3,numbers",
+            "--use-index b",
+            [3, "numbers", None],
+        ),
         ("year,CPUE (kg/trip),CV (%)|2011,2,0.21", "", [2, "weight", 0.21]),
         ("year,index,se|2011,5000,0.2", "", [5000, None, 0.20202]),
         ("year,index,se|2011,2,0.2", "", [2, None, 0.1]),
         ("year,index,se|2011,2,0.2", "--column index_cv=se", [2, None, 0.2]),
         # Its column `index` holds the fleet.
         ("year,seas,index,obs,se_log|2011,7,2,50,0.2|2012,7,-2,9,0.2", "", [50, None, 0.20202]),
-        ("Year,Month,Fleet,Index,CV,Label|1990,7,3,1,0.1,RSS|2011,7,3,0.4,0.1,RSS|2011,7,2,6,0.3,Rec", "", [6, None, 0.3]),
+        (
+            "Year,Month,Fleet,Index,CV,Label|1990,7,3,1,0.1,RSS|2011,7,3,0.4,0.1,RSS|2011,7,2,6,0.3,Rec",
+            "",
+            [6, None, 0.3],
+        ),
     ],
-)  # fmt: skip
+)
 def test_an_index_keeps_its_kind_and_its_cv(read, text, flags, row):
     ((index, kind, cv),) = printed_series(read(text, flags)[1])[1][
         ["index", "kind", "index_cv"]
@@ -217,17 +294,61 @@ END = "-9999 0 0 0 0"
     [
         (synthesis(LINE, CATCH), "", [80, 60], "no length compositions"),
         (synthesis(LINE, "2011 1 1 80 0.1|2013 1 1 60 0.1"), "", [80, 0, 60], ""),
-        (synthesis(LINE, CATCH, discards=f"1|1 1 0|2011 7 1 5 .2|2012 7 1 6 .2|{END}"), "", [85, 66], "includes the discards"),
-        (synthesis(LINE, CATCH, discards=f"1|1 2 0|2011 7 1 0.2 .2|{END}"), "", [100, 60], "no discards for 2012"),
-        (synthesis(LINE, CATCH, discards=f"1|1 2 0|2011 7 1 0.2 .2|{END}"), "--column discards=", [80, 60], ""),
-        (synthesis(LINE, CATCH, discards=f"1|1 3 0|2011 7 1 4 .2|{END}"), "", [80, 60], "Until then it is left out"),
-        (synthesis(LINE, CATCH, discards=f"1|1 3 0|2011 7 1 4 .2|{END}"), "--fish-weight 0.5", [82, 60], ""),
-        (synthesis(LINE, CATCH, discards=f"1|1 1 0|2011 -7 1 5 .2|2012 -7 -1 5 .2|{END}"), "", [80, 60], "super-period"),
-        (synthesis(f"{LINE}|{SHRIMP}", f"{CATCH}|2011 1 2 1 .1", discards=f"1|2 1 0|2011 7 2 7 .2|2012 7 2 9 .2|{END}"), "", [87, 69], "Line and Shrimp"),
-        (synthesis(f"{LINE}|1 -1 1 2 0 Rec", f"{CATCH}|2011 1 2 3 .1"), "--fish-weight Rec=2", [86, 60], "(t)"),
+        (
+            synthesis(LINE, CATCH, discards=f"1|1 1 0|2011 7 1 5 .2|2012 7 1 6 .2|{END}"),
+            "",
+            [85, 66],
+            "includes the discards",
+        ),
+        (
+            synthesis(LINE, CATCH, discards=f"1|1 2 0|2011 7 1 0.2 .2|{END}"),
+            "",
+            [100, 60],
+            "no discards for 2012",
+        ),
+        (
+            synthesis(LINE, CATCH, discards=f"1|1 2 0|2011 7 1 0.2 .2|{END}"),
+            "--column discards=",
+            [80, 60],
+            "",
+        ),
+        (
+            synthesis(LINE, CATCH, discards=f"1|1 3 0|2011 7 1 4 .2|{END}"),
+            "",
+            [80, 60],
+            "Until then it is left out",
+        ),
+        (
+            synthesis(LINE, CATCH, discards=f"1|1 3 0|2011 7 1 4 .2|{END}"),
+            "--fish-weight 0.5",
+            [82, 60],
+            "",
+        ),
+        (
+            synthesis(LINE, CATCH, discards=f"1|1 1 0|2011 -7 1 5 .2|2012 -7 -1 5 .2|{END}"),
+            "",
+            [80, 60],
+            "super-period",
+        ),
+        (
+            synthesis(
+                f"{LINE}|{SHRIMP}",
+                f"{CATCH}|2011 1 2 1 .1",
+                discards=f"1|2 1 0|2011 7 2 7 .2|2012 7 2 9 .2|{END}",
+            ),
+            "",
+            [87, 69],
+            "Line and Shrimp",
+        ),
+        (
+            synthesis(f"{LINE}|1 -1 1 2 0 Rec", f"{CATCH}|2011 1 2 3 .1"),
+            "--fish-weight Rec=2",
+            [86, 60],
+            "(t)",
+        ),
         (synthesis(f"{LINE}|4 -1 1 1 0 Seals", f"{CATCH}|2011 1 2 3 .1"), "", [80, 60], ""),
     ],
-)  # fmt: skip
+)
 def test_stock_synthesis_catch_by_its_manual(read, files, flags, catch, words):
     status, out, said = read(files, flags)
     assert status == 0, said

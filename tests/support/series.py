@@ -12,7 +12,7 @@ KG = {"t": 1000, "kg": 1, "lb": 0.45359237, "1000 t": 1e6}
 
 @dataclass
 class History:
-    """`catch` is in tonnes, with a column for each gear. `index` and `cv` have one for each survey."""
+    """`catch` is in tonnes, with a column for each gear; `index` and `cv` for each survey."""
 
     catch: pd.DataFrame
     index: pd.DataFrame

@@ -1,4 +1,4 @@
-"""Real stocks start from their files of every gear, unedited. LBAR_ALL_STOCKS=1 runs all 39 whole."""
+"""Real stocks start from their files of every gear, unedited. LBAR_ALL_STOCKS=1 runs all 39."""
 
 import json
 import os
