@@ -11,6 +11,8 @@ MAX_TABLE_CELLS = 2_000_000
 MAX_YEARS = 200
 MAX_CHANGES = 12
 MAX_LENGTH_CLASSES = 20_000
+# The digits that a result table keeps.
+NUMBER_FORMAT = "%.10g"
 
 
 def most_unpacked(packed_bytes: int) -> int:

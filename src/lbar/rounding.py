@@ -1,14 +1,22 @@
-"""The step to which lengths were rounded."""
+"""Rounding: of lengths, of axes, and of the numbers in result tables."""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from lbar.arrays import Floats
+from lbar.limits import NUMBER_FORMAT
 
 _STEPS = (50, 25.4, 10, 5, 2.54, 2, 1, 0.5, 0.25, 0.1, 0.01)
+
+
+def as_stored(values: Any) -> Floats:
+    """The numbers that a result table would give back."""
+    array = np.asarray(values, dtype=float)
+    return np.array([float(NUMBER_FORMAT % one) for one in array.flat]).reshape(array.shape)
 
 
 def rounding_step(lengths: Floats) -> float:

@@ -22,6 +22,7 @@ from lbar.assessment.fishery import build_fishery
 from lbar.assessment.notes import Notes
 from lbar.config.loading import load_config, merge
 from lbar.lengths.samples import effective_sizes
+from lbar.provenance.aggregates import Aggregates
 
 approx = pytest.approx
 LIFE = {"linf": 100, "k": 0.2, "m": 0.25, "l_mat": 55, "l_mat95": 60.5}
@@ -139,7 +140,14 @@ def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here, lbar):
     assert row["spr"] == approx(truth.spr(), abs=0.05)
     assert tables("series")["catch"].tolist() == approx(sum(map(truth.catch, range(3))))
     assert tables("notes")["message"].str.contains("catch of spear has too few lengths").any()
-    # The sources are restricted, so a panel gets only the aggregates.
+    # The sources are restricted, so a panel gets only the aggregates. They hold every digit.
+    stock = load_config([Path("config/config.yaml")]).stocks["a"]
+    raw, stored = (
+        build_fishery("a", means.sample, stock, Notes())
+        for means in (prepared(), Aggregates(Path("results/stocks/a"), stock).means())
+    )
+    assert [one.catch for one in raw.fleets] == [one.catch for one in stored.fleets]
+    assert raw.index.values.tolist() == stored.index.values.tolist()
     assert lbar("bundle", "results", "--output", "a.zip")[0] == 0
     for name in ("a.csv", "series.csv"):
         (here / name).unlink()

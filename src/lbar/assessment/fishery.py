@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from lbar.lengths import classes, samples
 from lbar.models import Assumptions, Fishery, Fleet, Growth, Index
 from lbar.models.integrated.data import DEFAULT_CVS, CatchKind
 from lbar.models.integrated.layout import pooled_classes
+from lbar.rounding import as_stored
 from lbar.wording import join_words, year_ranges
 
 _GROWTH = [field.name for field in fields(Growth)]
@@ -87,8 +88,8 @@ def _index(
     if (rows := rows[rows["index"] > 0]).empty:
         return None
     cv = rows["index_cv"].where(rows["index_cv"] > 0)
-    known = None if cv.isna().all() else cv.fillna(cv.median()).to_numpy()
-    return Index(rows.index.to_numpy(), rows["index"].to_numpy(), known, kind=kind or "weight")
+    known = None if cv.isna().all() else as_stored(cv.fillna(np.median(as_stored(cv.dropna()))))
+    return Index(rows.index.to_numpy(), as_stored(rows["index"]), known, kind=kind or "weight")
 
 
 def _unknown_ends(catch: pd.Series, sampled: pd.Series) -> pd.Series:
@@ -187,6 +188,16 @@ def _fleets(
     return table.columns.to_numpy(dtype=float).clip(min=0), fleets
 
 
+def _as_stored(fleet: Fleet) -> Fleet:
+    """The optimiser can magnify an eleventh digit, and a reviewer may have only the tables."""
+    return replace(
+        fleet,
+        compositions=as_stored(fleet.compositions),
+        sample_sizes=as_stored(fleet.sample_sizes),
+        catch=dict(zip(fleet.catch, as_stored([*fleet.catch.values()]).tolist(), strict=True)),
+    )
+
+
 def _catch_kind(observed: Observations, asked: Integrated, notes: Notes) -> CatchKind:
     if not (kind := kind_of("catch", asked.catch, observed, notes)):
         notes.note(
@@ -240,8 +251,8 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
             )
     return Fishery(
         name=key,
-        edges=edges,
-        fleets=fleets,
+        edges=as_stored(edges),
+        fleets=[*map(_as_stored, fleets)],
         index=_index(observed, asked, settings, notes),
         catch_kind=_catch_kind(observed, asked, notes) if fleets[0].catch else "weight",
         growth_correlation=settings.status.growth_correlation,

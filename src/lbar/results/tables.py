@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lbar import files
+from lbar import files, limits
 from lbar.results.columns import TABLES, TABLES_OF, TEXT_COLUMNS
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def as_csv(table: pd.DataFrame) -> str:
         name: table[name].map(as_text) for name in table.columns if _is_text(name, table[name])
     }
     table = table.assign(**texts).infer_objects()
-    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    return table.to_csv(index=False, float_format=limits.NUMBER_FORMAT, lineterminator="\n")
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
