@@ -3,7 +3,7 @@
 import pytest
 import yaml
 from support import ROOT
-from support.projects import EARLIER, LIFE, QUICK, fish, run_here, series, write_config
+from support.projects import LIFE, QUICK, fish, run_here, series, write_config
 
 import lbar
 from lbar.config.loading import merge
@@ -21,7 +21,7 @@ def rerun(edit):
     before, after = (Config.model_validate(one) for one in (EXAMPLE, merge(EXAMPLE, edit)))
     found = set()
     for rule, key in plan.jobs(after):
-        inputs = {(e, k) for e in EARLIER[rule] for k in plan.keys_behind(after, rule, key, e)}
+        inputs = {*plan.jobs_behind(after, rule, key)}
         if inputs & found or slice_of(before, rule, key) != slice_of(after, rule, key):
             found.add((rule, key))
     return found - {("compare_stocks", "")}

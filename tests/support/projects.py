@@ -1,6 +1,5 @@
 """Small projects for tests."""
 
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -20,17 +19,9 @@ from lbar.results import TABLES_OF
 from lbar.steps.checking import check_project
 from lbar.steps.job import run_job
 from lbar.workflow import Project
-from support import ROOT
 from support.truth import known_stock
 
 LIFE = {"linf": 100, "k": 0.2, "m": 0.2, "l_mat": 50}
-# The rules that each rule reads, as the workflow declares them.
-EARLIER = {
-    rule: earlier
-    for path in (ROOT / "workflow/rules").iterdir()
-    for call in re.findall(r"project\.inputs\((.*?)\)", path.read_text(), re.DOTALL)
-    for rule, *earlier in [re.findall(r"\w+", call)]
-}
 QUICK = {
     "status": {"draws": 60},
     "diagnostics": {"change_test": 19, "peels": 2, "leave_one_out": False},
@@ -121,7 +112,7 @@ def run_here(*wanted, **overrides):
             folder = layout.tables(rule, key) if key else layout.page("comparison")
             outputs = [*project.page(folder, key or "index"), folder / "figures"]
             outputs += [] if key else [layout.summary, layout.workbook]
-        inputs = project.inputs(rule, *EARLIER[rule])({"key": key})
+        inputs = project.inputs(rule)({"key": key})
         name = project.params(rule)["job"]({"key": key}, inputs, outputs)
         if run_job(project.workers.jobs[name]):
             raise ValueError(layout.log(rule, key).read_text())

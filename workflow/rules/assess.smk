@@ -1,5 +1,7 @@
 rule compile_kernel:
     """Compile the numerical core once, into a cache that all jobs share."""
+    input:
+        project.inputs("compile_kernel"),
     output:
         project.compiled,
     log:
@@ -39,7 +41,7 @@ rule ingest_source:
 rule select_lc:
     """Screen a stock's rows and choose Lc."""
     input:
-        project.inputs("select_lc", "ingest_source"),
+        project.inputs("select_lc"),
     output:
         project.tables("select_lc"),
         project.value("select_lc"),
@@ -63,7 +65,7 @@ rule select_lc:
 rule compute_mean_lengths:
     """Take the mean lengths from Lc up."""
     input:
-        project.inputs("compute_mean_lengths", "select_lc"),
+        project.inputs("compute_mean_lengths"),
     output:
         project.tables("compute_mean_lengths"),
         project.value("compute_mean_lengths"),
@@ -87,7 +89,7 @@ rule compute_mean_lengths:
 rule fit_complex:
     """Fit a complex's multispecies models."""
     input:
-        project.inputs("fit_complex", "compute_mean_lengths"),
+        project.inputs("fit_complex"),
         ancient(project.compiled),
     output:
         project.tables("fit_complex"),
@@ -112,7 +114,7 @@ rule fit_complex:
 rule assess_complex:
     """Make the draws and change tests that a complex's stocks share."""
     input:
-        project.inputs("assess_complex", "fit_complex"),
+        project.inputs("assess_complex"),
     output:
         project.tables("assess_complex"),
         project.value("assess_complex"),
@@ -136,7 +138,7 @@ rule assess_complex:
 rule fit_models:
     """Fit a stock's own models, and list them beside its complex's."""
     input:
-        project.inputs("fit_models", "compute_mean_lengths", "fit_complex"),
+        project.inputs("fit_models"),
         ancient(project.compiled),
     output:
         project.tables("fit_models"),
@@ -161,7 +163,7 @@ rule fit_models:
 rule assess_status:
     """Find selectivity, reference points, status and its uncertainty."""
     input:
-        project.inputs("assess_status", "fit_models", "assess_complex"),
+        project.inputs("assess_status"),
     output:
         project.tables("assess_status"),
         project.value("assess_status"),
@@ -185,7 +187,7 @@ rule assess_status:
 rule vary_choices:
     """Find the status under other values of M, Linf, Lc and the target."""
     input:
-        project.inputs("vary_choices", "assess_status", "fit_complex"),
+        project.inputs("vary_choices"),
     output:
         project.tables("vary_choices"),
     log:
@@ -208,7 +210,7 @@ rule vary_choices:
 rule advise_catch:
     """Apply the stock's catch rules, if it has any."""
     input:
-        project.inputs("advise_catch", "assess_status"),
+        project.inputs("advise_catch"),
     output:
         project.tables("advise_catch"),
         project.value("advise_catch"),
@@ -232,7 +234,7 @@ rule advise_catch:
 rule diagnose:
     """Run the tests, sensitivities and cross-checks."""
     input:
-        project.inputs("diagnose", "assess_status", "ingest_source"),
+        project.inputs("diagnose"),
     output:
         project.tables("diagnose"),
         project.value("diagnose"),
@@ -256,7 +258,7 @@ rule diagnose:
 rule summarise_stock:
     """Write a stock's row of the summary, and gather its notes and caveats."""
     input:
-        project.inputs("summarise_stock", "diagnose", "advise_catch"),
+        project.inputs("summarise_stock"),
     output:
         project.tables("summarise_stock"),
     log:

@@ -2,6 +2,7 @@
 ENVIRONMENT = "../../environment.yml"
 layout = project.layout
 project.refuse_conda(workflow.deployment_settings.deployment_method)
+project.force = lambda output: workflow.dag.forcefiles.add(output)
 
 
 envvars:

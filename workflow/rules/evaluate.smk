@@ -1,10 +1,11 @@
 rule evaluate_batch:
     """Manage some of a stock's operating models by each of its rules."""
     input:
-        project.inputs("evaluate_batch", "assess_status"),
+        project.inputs("evaluate_batch"),
         ancient(project.compiled),
     output:
         layout.evaluation_batch("{key}"),
+        project.record("evaluate_batch", "{key}"),
     log:
         project.log("evaluate_batch", "{key}"),
     wildcard_constraints:
@@ -23,11 +24,11 @@ rule evaluate_batch:
 rule report_evaluation:
     """Score a stock's rules and render the report."""
     input:
-        project.inputs("report_evaluation", "summarise_stock"),
-        project.evaluation_batches,
+        project.inputs("report_evaluation"),
     output:
         project.evaluation_outputs(),
         figures(layout.evaluation("{key}"), "Evaluation of {key}"),
+        project.record("report_evaluation", "{key}"),
     log:
         project.log("report_evaluation", "{key}"),
     wildcard_constraints:

@@ -4,7 +4,7 @@
 rule report_stock:
     """Draw a stock's figures and render its report."""
     input:
-        project.inputs("report_stock", "summarise_stock", "vary_choices"),
+        project.inputs("report_stock"),
     output:
         project.page(layout.stock("{key}"), "{key}"),
         figures(layout.stock("{key}"), "{key}"),
@@ -30,7 +30,7 @@ rule report_stock:
 rule report_complex:
     """Draw a complex's figures and render its report."""
     input:
-        project.inputs("report_complex", "assess_complex"),
+        project.inputs("report_complex"),
     output:
         project.page(layout.complex("{key}"), "{key}"),
         figures(layout.complex("{key}"), "{key}"),
@@ -56,9 +56,7 @@ rule report_complex:
 rule compare_stocks:
     """Write summary.csv, the workbook and the comparison page."""
     input:
-        project.inputs(
-            "compare_stocks", "summarise_stock", "vary_choices", "assess_complex"
-        ),
+        project.inputs("compare_stocks"),
     output:
         report(layout.summary, category="Comparison"),
         layout.workbook,
@@ -81,7 +79,7 @@ rule compare_stocks:
 rule reproduce_papers:
     """Set published values beside the results."""
     input:
-        project.inputs("reproduce_papers", "summarise_stock", "assess_complex"),
+        project.inputs("reproduce_papers"),
     output:
         layout.page("reproduction") / "values.csv",
         project.page(layout.page("reproduction"), "reproduction"),
@@ -103,13 +101,7 @@ rule reproduce_papers:
 rule write_manifest:
     """Gather every job's record into the manifest."""
     input:
-        project.inputs(
-            "write_manifest",
-            "report_stock",
-            "report_complex",
-            "compare_stocks",
-            "reproduce_papers",
-        ),
+        project.inputs("write_manifest"),
     output:
         layout.manifest,
     log:

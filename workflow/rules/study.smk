@@ -1,9 +1,11 @@
 rule simulate_batch:
     """Simulate and fit some replicates of one combination of the study."""
     input:
+        project.inputs("simulate_batch"),
         ancient(project.compiled),
     output:
         layout.batch("{key}"),
+        project.record("simulate_batch", "{key}"),
     log:
         project.log("simulate_batch", "{key}"),
     group:
@@ -22,10 +24,11 @@ rule simulate_batch:
 rule report_study:
     """Summarise the study and render its report."""
     input:
-        project.batches(),
+        project.inputs("report_study"),
     output:
         project.study_outputs(),
         figures(layout.page("simulation"), "Simulation study"),
+        project.record("report_study"),
     log:
         project.log("report_study"),
     conda:

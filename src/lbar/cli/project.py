@@ -105,8 +105,6 @@ def run(
     extra = [*as_overrides(mirror=mirror and str(mirror)), *(["--forceall"] if force else [])]
     extra += ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")] if slurm else []
     layout = Layout(Path(settings.results))
-    # A run stopped before its first job leaves nothing to do but to clear its mark.
-    extra += ["--forcerun", "write_manifest"] if layout.stale.is_file() else []
     if code := snakemake("all", config, cores, [*extra, *context.args]):
         raise typer.Exit(code)
     is_current = layout.manifest.is_file() and not layout.stale.is_file()

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from lbar import files
 from lbar.config.project import Config
 from lbar.errors import InputError
-from lbar.provenance.plan import WHOLE_STOCK
+from lbar.provenance import plan
 from lbar.provenance.schema import Manifest
 from lbar.provenance.software import describe_software
 from lbar.results import Layout
@@ -53,7 +53,7 @@ def write_record(
     rule: str,
     key: str,
     *,
-    settings: Mapping[str, Any],
+    asked: Mapping[str, Any],
     inputs: Sequence[Record],
     reads: Mapping[str, str],
     writes: Iterable[Path],
@@ -63,10 +63,11 @@ def write_record(
         "rule": rule,
         "key": key,
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "seed": settings.get("seed"),
+        "basis": asked["basis"],
+        "seed": asked["settings"].get("seed"),
         "software": describe_software(),
         "renderer": renderer,
-        "settings": settings,
+        **{name: asked[name] for name in ("settings", "overrides") if name in asked},
         "inputs": inputs,
         "reads": reads,
         "writes": _hashes(writes, layout),
@@ -92,13 +93,8 @@ def way_to_project(results: PurePath, project: PurePath) -> str:
     return "/".join(steps) or "."
 
 
-def write_manifest(
-    layout: Layout,
-    config: Config,
-    config_files: Sequence[str],
-    overrides: Mapping[str, Any],
-    jobs: Iterable[tuple[str, str]],
-) -> None:
+def _gather(layout: Layout, jobs: Iterable[tuple[str, str]]) -> tuple[list[Record], list[Record]]:
+    """The jobs' records, and their outputs, of which the records are some."""
     paths = [layout.record(*job) for job in jobs]
     steps = [files.read_json(path) for path in paths]
     outputs = [
@@ -110,14 +106,20 @@ def write_manifest(
         {"path": path, "sha256": sha256, "rule": "", "key": ""}
         for path, sha256 in _hashes(paths, layout).items()
     ]
+    return steps, outputs
+
+
+def write_manifest(layout: Layout, config: Config, asked: Mapping[str, Any]) -> None:
+    steps, outputs = _gather(layout, plan.jobs(config))
     manifest = {
         "format_version": FORMAT_VERSION,
         "project": way_to_project(layout.root.resolve(), Path.cwd()),
+        "basis": asked["basis"],
         "software": describe_software(),
         "renderer": ", ".join(sorted({step["renderer"] for step in steps if step["renderer"]})),
         "seed": config.seed,
-        "config_files": [describe_input(name, Path(name)) for name in config_files],
-        "config_overrides": overrides,
+        "config_files": [describe_input(name, Path(name)) for name in asked["config_files"]],
+        "config_overrides": asked["overrides"],
         "config": config.model_dump(mode="json"),
         "inputs": distinct_inputs(steps),
         "outputs": outputs,
@@ -125,7 +127,7 @@ def write_manifest(
     }
     files.write_json(layout.manifest, manifest)
     for key in config.stocks:
-        layout.record(WHOLE_STOCK, key).unlink(missing_ok=True)
+        layout.record(plan.WHOLE_STOCK, key).unlink(missing_ok=True)
 
 
 def read_manifest(folder: Path) -> Record:

@@ -24,8 +24,32 @@ STOCK_RULES = (
     "report_stock",
 )
 COMPLEX_RULES = ("fit_complex", "assess_complex", "report_complex")
-# The closed loop, which a run does not include.
+# The closed loop and the simulation study, which a run does not include.
 EVALUATION_RULES = ("evaluate_batch", "report_evaluation")
+STUDY_RULES = ("simulate_batch", "report_study")
+_REPORTS = ("report_stock", "report_complex", "compare_stocks", "reproduce_papers")
+RENDERING = (*_REPORTS, "report_study", "report_evaluation")
+# The rules whose results each rule reads.
+_READS = {
+    "select_lc": ("ingest_source",),
+    "compute_mean_lengths": ("select_lc",),
+    "fit_complex": ("compute_mean_lengths",),
+    "assess_complex": ("fit_complex",),
+    "fit_models": ("compute_mean_lengths", "fit_complex"),
+    "assess_status": ("fit_models", "assess_complex"),
+    "vary_choices": ("assess_status", "fit_complex"),
+    "advise_catch": ("assess_status",),
+    "diagnose": ("assess_status", "ingest_source"),
+    "summarise_stock": ("diagnose", "advise_catch"),
+    "report_stock": ("summarise_stock", "vary_choices"),
+    "report_complex": ("assess_complex",),
+    "compare_stocks": ("summarise_stock", "vary_choices", "assess_complex"),
+    "reproduce_papers": ("summarise_stock", "assess_complex"),
+    "write_manifest": _REPORTS,
+    "evaluate_batch": ("assess_status",),
+    "report_evaluation": ("summarise_stock", "evaluate_batch"),
+    "report_study": ("simulate_batch",),
+}
 # The first release did a stock's whole assessment in one rule, and its manifests name that.
 WHOLE_STOCK = "assess_stock"
 # The record of one of these lists every data file behind a stock or a complex.
@@ -74,8 +98,16 @@ def jobs(config: Config) -> list[tuple[str, str]]:
     ]
 
 
-def keys_behind(config: Config, rule: str, key: str, earlier: str) -> list[str]:
-    """The keys of the jobs of an earlier rule that a job reads."""
+def jobs_behind(config: Config, rule: str, key: str) -> list[tuple[str, str]]:
+    """The jobs whose results a job reads."""
+    return [(e, k) for e in _READS.get(rule, ()) for k in _keys_behind(config, rule, key, e)]
+
+
+def _keys_behind(config: Config, rule: str, key: str, earlier: str) -> list[str]:
+    if earlier == "simulate_batch":
+        return list(study_batches(config))
+    if earlier == "evaluate_batch":
+        return evaluation_batches(config, key)
     if rule == "evaluate_batch":
         return [evaluation_batch(key)[0]]
     if earlier == "ingest_source":

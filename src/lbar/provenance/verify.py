@@ -17,6 +17,8 @@ from lbar.provenance.slices import NO_PART_OF_A_RUN, slice_of
 from lbar.results import Layout
 from lbar.results.folder import KEPT
 
+_SIMULATING = (*plan.STUDY_RULES, *plan.EVALUATION_RULES)
+
 
 class Finding(NamedTuple):
     kind: str
@@ -42,6 +44,7 @@ def extra_files(run: Run) -> Iterator[Finding]:
     # Logs are not results, and a folder with a manifest of its own is another run.
     nested = [path.parents[1] for path in run.results.glob("*/provenance/manifest.json")]
     ignored = [layout.logs, layout.manifest, *layout.simulations, *nested]
+    ignored += [p for rule in _SIMULATING for p in layout.record(rule).parent.glob(f"{rule}*")]
     ignored += [layout.stale, layout.not_for_sharing, layout.root / KEPT]
     if run.bundle is not None:
         # A bundle has none of those, and its reader would take them for checked.
@@ -74,7 +77,7 @@ def shipped_config(run: Run) -> Config | None:
         return None
 
 
-def _has_other_settings(step: Record, config: Config) -> bool:
+def _has_other_settings(step: Record, config: Config, planned: set[tuple[str, str]]) -> bool:
     # Read back through today's schema, so that a key added since then is no difference.
     recorded, rule, key = Config.model_validate(step["settings"]), step["rule"], step["key"]
     jobs = [(rule, key)]
@@ -85,14 +88,14 @@ def _has_other_settings(step: Record, config: Config) -> bool:
         # The first release assessed a complex in this rule too.
         jobs = [("assess_complex", key)]
     return any(
-        job not in plan.jobs(config) or slice_of(config, *job) != slice_of(recorded, *job)
-        for job in jobs
+        job not in planned or slice_of(config, *job) != slice_of(recorded, *job) for job in jobs
     )
 
 
 def _why_stale(
     step: Record,
-    config: Config | None,
+    config: Config,
+    planned: set[tuple[str, str]],
     now: dict[str, str | None],
     inputs: dict[str, str | None],
     stale: set[str],
@@ -101,7 +104,7 @@ def _why_stale(
         if inputs.get(entry["path"], entry["sha256"]) not in (entry["sha256"], None):
             return f"{entry['name']} has changed"
     try:
-        if config is not None and _has_other_settings(step, config):
+        if _has_other_settings(step, config, planned):
             return "its settings have changed"
     except KeyError:
         return "the record of its settings is damaged"
@@ -178,8 +181,11 @@ def verify(run: Run) -> list[Finding]:
     )
     config, stale = shipped_config(run), set[str]()
     found += [] if is_edited else _unlike_its_config(run, config)
+    # An earlier release could gather steps that were made with another config than the manifest's.
+    config = config if is_edited and config else Config.model_validate(manifest["config"])
+    planned = {*plan.jobs(config)}
     for step in manifest["steps"]:
-        if reason := _why_stale(step, config if is_edited else None, now, inputs, stale):
+        if reason := _why_stale(step, config, planned, now, inputs, stale):
             stale |= set(step["writes"])
             found += [Finding("stale", name, reason) for name in step["writes"]]
     return found

@@ -64,7 +64,7 @@ def _contained(step: Callable[[Job], None]) -> Callable[[Job], None]:
 
 def compile_kernel(job: Job) -> None:
     warm_kernel()
-    files.write_text(job.outputs[0], "")
+    files.write_json(job.outputs[0], {"basis": job.params["basis"]})
 
 
 def ingest_source(job: Job) -> list[Record]:

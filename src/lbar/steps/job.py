@@ -17,24 +17,10 @@ from lbar.config.project import Config
 from lbar.errors import InputError, RenderError, lacking
 from lbar.outcome import BAD_INPUT, FAILED
 from lbar.provenance import manifest, plan
+from lbar.provenance.plan import RENDERING
 from lbar.report.rendering import describe_renderer
 from lbar.results import Layout, Tables
 
-RENDERING = (
-    "report_stock",
-    "report_complex",
-    "compare_stocks",
-    "reproduce_papers",
-    "report_study",
-    "report_evaluation",
-)
-_UNRECORDED = (
-    "compile_kernel",
-    "simulate_batch",
-    "report_study",
-    *plan.EVALUATION_RULES,
-    "write_manifest",
-)
 log = logging.getLogger("lbar")
 
 
@@ -85,7 +71,7 @@ class Job:
             for note in value.notes:
                 log.info("%s, %s: %s", *note)
             with files.atomic(self.layout.value(self.rule, self.key)) as scratch:
-                scratch.write_bytes(pickle.dumps(value))
+                scratch.write_bytes(pickle.dumps(value) + self.params["basis"].encode())
 
 
 @contextlib.contextmanager
@@ -121,7 +107,7 @@ def _do(job: Job) -> None:
     if job.rule in RENDERING:
         render = importlib.import_module("lbar.steps.reporting").render_report
         step = functools.partial(render, write_source=step)
-    if job.rule in _UNRECORDED:
+    if job.rule in ("compile_kernel", "write_manifest"):
         step(job)
         return
     reads, record = _tables_behind(job), job.layout.record(job.rule, job.key)
@@ -134,7 +120,7 @@ def _do(job: Job) -> None:
         job.layout,
         job.rule,
         job.key,
-        settings=job.params["settings"],
+        asked=job.params,
         inputs=inputs,
         reads=reads,
         writes=[p for p in job.outputs if p not in (record, job.layout.value(job.rule, job.key))],

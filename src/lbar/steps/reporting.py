@@ -78,7 +78,7 @@ def reproduce_papers(job: Job, about: About) -> Path:
 
 def report_study(job: Job, about: About) -> Path:
     folder, design = job.layout.page(STUDY_FOLDER), job.config.study
-    replicates = pd.concat(map(read_table, job.inputs))
+    replicates = pd.concat(read_table(path) for path in job.inputs if path.suffix == ".csv")
     scores, patterns = study.performance(replicates), study.residual_patterns(replicates)
     tables = scores, patterns, study.against_the_paper(scores, patterns), study.exceptions(scores)
     for name, table in zip(STUDY_TABLES, tables, strict=True):
@@ -91,5 +91,4 @@ def report_study(job: Job, about: About) -> Path:
 
 def write_manifest(job: Job) -> None:
     config = job.config.model_copy(update={"results": job.params["results"]})
-    names, overrides = list(job.params["config_files"]), job.params["overrides"]
-    manifest.write_manifest(job.layout, config, names, overrides, plan.jobs(config))
+    manifest.write_manifest(job.layout, config, job.params)

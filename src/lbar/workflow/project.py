@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import atexit
-import functools
 import os
 import sys
 import time
@@ -13,22 +12,22 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
-from lbar import files, resources
+from lbar import files
 from lbar.config.loading import read_config
 from lbar.errors import InputError, Problems, lacking
 from lbar.outcome import BAD_INPUT, FAILED, LAUNCHED, print_problems, print_status, tell
 from lbar.provenance import plan
-from lbar.provenance.slices import slice_of
-from lbar.report.rendering import SOURCE, SUPPORT_FILES, choose_renderer
+from lbar.provenance.currency import Currency, read_record
+from lbar.report.rendering import SOURCE, SUPPORT_FILES
 from lbar.results import STUDY_FOLDER, STUDY_TABLES, TABLES_OF, Layout
 from lbar.results.columns import EVALUATION_TABLES
 from lbar.results.folder import Folder
 from lbar.steps.checking import check_project, check_results_folder
-from lbar.steps.job import RENDERING, Job
+from lbar.steps.job import Job
 from lbar.wording import NOT_FOR_SHARING
 from lbar.workflow.workers import COMMAND, DIED, Workers
 
-_STUDY_RULES = ("compile_kernel", "simulate_batch", "report_study", *plan.EVALUATION_RULES)
+_BESIDE_THE_RUN = ("compile_kernel", *plan.STUDY_RULES, *plan.EVALUATION_RULES)
 _NO_CONDA = (
     "Jobs run in Snakemake's own Python, so --sdm conda would change nothing. Make and activate "
     "the environment of environment.yml, and run without that flag."
@@ -62,6 +61,8 @@ class Project:
     # A job on another node must be told which config `lbar run` was given.
     variables = (LAUNCHED,) if LAUNCHED in os.environ else ()
     compiled = (files.WORK_FOLDER / "compiled").as_posix()
+    # The workflow sets this. It has Snakemake make an output again, whatever its own records say.
+    force: Callable[[str], None] = staticmethod(lambda output: None)
 
     @_plainly()
     def __init__(
@@ -89,6 +90,7 @@ class Project:
         ):
             self._check(problems)
         check_results_folder(self.config)
+        self.currency = Currency(self.config, self.config_files, self.overrides)
         self.workers = Workers(cores)
         if cores and not self.layout.manifest.is_file():
             self.workers.warm_up()
@@ -118,18 +120,13 @@ class Project:
         outputs = [Path(name) for job in jobs for name in job.output]
         folder.prepare(outputs := [path for path in outputs if path.is_relative_to(layout.root)])
         files.remove_partials(layout.root)
-        if any(job.output and job.rule.name not in _STUDY_RULES for job in jobs):
+        if any(job.output and job.rule.name not in _BESIDE_THE_RUN for job in jobs):
             folder.mark_stale()
         if self.config.confidentiality.forbids_sharing:
             files.write_text(layout.not_for_sharing, f"{NOT_FOR_SHARING}\n")
         atexit.register(folder.put_back)
-        # A failed job must be left without something, or Snakemake would take it for done.
-        folder.keep(
-            path
-            for path in outputs
-            if not path.is_relative_to(layout.manifest.parent)
-            and not (path.suffix == ".csv" and any(map(path.is_relative_to, layout.simulations)))
-        )
+        # A failed job is left without its record, and so is never taken for done.
+        folder.keep(path for path in outputs if not path.is_relative_to(layout.manifest.parent))
 
     def finish(self) -> None:
         """After a run that remade the manifest, print the status table and exit as it says."""
@@ -158,25 +155,13 @@ class Project:
             _stop(list(problems), max(ending.status for ending in failures))
 
     def params(self, rule: str) -> dict[str, Callable[..., Any]]:
-        """Anything in `settings` that changes makes Snakemake run the job again."""
+        """What a job is given, and its name."""
 
-        @functools.cache
         def of_key(key: str) -> dict[str, Any]:
-            config, own = self.config, plan.own_inputs(self.config, rule, key)
-            found = {
+            return self.currency.asked(rule, key) | {
                 "results": self.layout.root.as_posix(),
-                "mirror": None if rule in _STUDY_RULES else config.mirror,
-                "settings": slice_of(config, rule, key),
-                "code": resources.code_sha256(),
-                # By content, since a replaced file can be older than the results.
-                "inputs": [files.remembered_sha256(Path(name)) for name in own],
+                "mirror": None if rule in _BESIDE_THE_RUN else self.config.mirror,
             }
-            if rule in RENDERING:
-                found["renderer"] = choose_renderer(config.renderer.replace("quarto", "auto"))
-            if rule == "write_manifest":
-                found["config_files"] = {one: files.sha256(Path(one)) for one in self.config_files}
-                found["overrides"] = self.overrides
-            return found
 
         def job(wildcards: Any, input: Any, output: Any) -> str:
             """Tells the workers of the job, which its shell command can then ask for by name."""
@@ -186,7 +171,21 @@ class Project:
 
         return {"settings": lambda wildcards: of_key(_key(wildcards)), "job": job}
 
-    def inputs(self, rule: str, *earlier: str) -> Callable[[Any], list[str]]:
+    def _force_if_outdated(self, rule: str, key: str) -> None:
+        currency, output = self.currency, self.record(rule, key)
+        if rule == "compile_kernel":
+            basis, output = currency.asked(rule, key)["basis"], self.compiled
+            is_current = (
+                read_record(Path(output)).get("basis") == basis or not Path(output).exists()
+            )
+        elif rule == "write_manifest":
+            is_current, output = currency.has_manifest([]), self.layout.manifest.as_posix()
+        else:
+            is_current = currency.is_current(rule, key)
+        if not is_current:
+            self.force(output)
+
+    def inputs(self, rule: str) -> Callable[[Any], list[str]]:
         """The records of the earlier rules' jobs, their values, and the analyst's own files.
 
         A record stands for a job's many tables. Snakemake looks at every input of every waiting
@@ -195,9 +194,12 @@ class Project:
 
         def names(wildcards: Any) -> list[str]:
             key, layout = _key(wildcards), self.layout
-            jobs = [(e, k) for e in earlier for k in plan.keys_behind(self.config, rule, key, e)]
+            self._force_if_outdated(rule, key)
+            jobs = plan.jobs_behind(self.config, rule, key)
             paths = [layout.record(*job) for job in jobs]
-            if rule not in RENDERING and key:
+            paths += [layout.batch(k) for e, k in jobs if e == "simulate_batch"]
+            paths += [layout.evaluation_batch(k) for e, k in jobs if e == "evaluate_batch"]
+            if rule not in plan.RENDERING and key:
                 paths += [layout.value(*job) for job in jobs if job[0] != "ingest_source"]
             # Snakemake would take braces for a wildcard. The hash in `params` still tracks it.
             own = [n for n in plan.own_inputs(self.config, rule, key) if not {"{", "}"} & {*n}]
@@ -258,16 +260,9 @@ class Project:
         """Naming every file as a target makes a run remake any that has been deleted."""
         return [*self.all_tables(), *self._all_reports(), self.layout.manifest.as_posix()]
 
-    def batches(self) -> list[str]:
-        return [self.layout.batch(name).as_posix() for name in plan.study_batches(self.config)]
-
     def study_outputs(self) -> list[str]:
         folder = self.layout.page(STUDY_FOLDER)
         return _tables(folder, STUDY_TABLES) + self.page(folder, "")
-
-    def evaluation_batches(self, wildcards: Any) -> list[str]:
-        names = plan.evaluation_batches(self.config, _key(wildcards))
-        return [self.layout.evaluation_batch(name).as_posix() for name in names]
 
     def evaluation_outputs(self, key: str = "{key}") -> list[str]:
         folder = self.layout.evaluation(key)

@@ -24,7 +24,6 @@ from lbar.provenance.run import Run
 from lbar.provenance.verify import Finding
 from lbar.results import Layout
 from lbar.steps.assessing import warm_kernel
-from lbar.steps.job import RENDERING
 from lbar.steps.rebuilding.account import DIFFERS, FAILED, Rebuilt
 from lbar.steps.rebuilding.pages import copy_tables, rebuild_page
 from lbar.steps.rebuilding.tables import groups_of, rebuild_tables
@@ -44,7 +43,7 @@ def _attempt(task: tuple[str, Callable[[], Rebuilt]]) -> Rebuilt:
 def rebuild(run: Run, config: Config, cores: int | None) -> Rebuilt:
     """Reports are made again only if the tables behind them have passed."""
     run, whole_run = replace(run, results=run.results.absolute()), Rebuilt()
-    jobs = [job for job in plan.jobs(config) if job[0] in RENDERING]
+    jobs = [job for job in plan.jobs(config) if job[0] in plan.RENDERING]
     cores = min(cores or os.cpu_count() or 1, len(config.stocks), 61)
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.chdir(stack.enter_context(files.scratch_folder())))
