@@ -52,11 +52,14 @@ def bundle(
     """Pack a run for review as an RO-Crate zip. Restricted raw data stay behind."""
     from lbar.provenance.bundle import write_bundle
     from lbar.provenance.run import open_run
+    from lbar.provenance.verify import unlisted_evaluations
 
     if output.suffix != ".zip" or output.is_dir():
         raise InputError(f"--output {output} must be a file whose name ends in .zip.")
     with open_run(results) as run:
         notes = write_bundle(run, output)
+        for folder in unlisted_evaluations(run):
+            tell(f"Left out {folder}, which is not of these results. `lbar evaluate` remakes it.")
     for entry in notes["withheld"]:
         tell(f"Withheld {entry['name']}, as {entry['because']}.")
     if keys := ", ".join(notes["unrebuildable"]):

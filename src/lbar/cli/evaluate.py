@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -72,12 +72,17 @@ def evaluate(
         raise InputError("No stock has catch rules to test. Give one `advice: {rules: [abc]}`.")
     extra = ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")] if slurm else []
     layout, is_dry = Layout(Path(settings.results)), bool(DRY_RUN & {*context.args})
-    # The loop brings the fits up to date, which would leave any reports behind them.
-    targets = {"all": of_run} if layout.manifest.is_file() and not is_dry else {}
-    for target, given in (targets | {"evaluate": overrides}).items():
-        if code := snakemake(
-            target, config, cores, [*as_overrides(**given), *extra, *context.args]
-        ):
+
+    def make(target: str, given: dict[str, Any]) -> None:
+        flags = [*as_overrides(**given), *extra, *context.args]
+        if code := snakemake(target, config, cores, flags):
             raise typer.Exit(code)
+
+    # The loop brings the fits up to date, which would leave any reports behind them.
+    if has_reports := layout.manifest.is_file() and not is_dry:
+        make("all", of_run)
+    make("evaluate", overrides)
+    if has_reports and layout.stale.is_file():
+        make("all", of_run)
     if not is_dry and False in [_print_scores(layout.evaluation(key)) for key in keys]:
         raise typer.Exit(NOT_FITTED)

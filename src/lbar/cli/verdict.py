@@ -9,7 +9,13 @@ import lbar
 from lbar.provenance.manifest import flatten
 from lbar.provenance.run import Run
 from lbar.provenance.software import describe_software
-from lbar.provenance.verify import Finding, is_by_other_code, shipped_config, verify
+from lbar.provenance.verify import (
+    Finding,
+    is_by_other_code,
+    shipped_config,
+    unlisted_evaluations,
+    verify,
+)
 from lbar.wording import join_words, plural
 
 if TYPE_CHECKING:
@@ -57,6 +63,8 @@ def _scope(run: Run, rebuilt: Rebuilt | None) -> Iterator[str]:
         yield from _of_rebuilding(rebuilt)
     for entry in (entry for entry in absent if entry.get("withheld_because")):
         yield f"Not checked: {entry['name']}, which is withheld, as {entry['withheld_because']}."
+    for folder in unlisted_evaluations(run):
+        yield f"Not checked: the evaluation of {folder.name}, which may be out of date."
     if rebuilt is None:
         yield "Not checked: whether the results follow from the inputs. --rebuild does that."
     yield "Not checked: whether the inputs are genuine. Nothing here is signed."

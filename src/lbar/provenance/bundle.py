@@ -14,7 +14,7 @@ from lbar.errors import InputError
 from lbar.provenance.manifest import Record
 from lbar.provenance.plan import ASSESSMENTS
 from lbar.provenance.run import BUNDLE_NOTES, Run, portable_path
-from lbar.provenance.verify import verify
+from lbar.provenance.verify import OUTDATED, verify
 from lbar.results import Layout, read_table
 
 _README = """\
@@ -114,7 +114,8 @@ def write_bundle(run: Run, destination: Path) -> Record:
     """Returns the bundle's notes: what it holds, withholds, and cannot rebuild from raw rows."""
     if run.bundle is not None:
         raise InputError("These results are already in a bundle.")
-    if findings := [finding for finding in verify(run) if finding.kind != "extra"]:
+    left_out = ("extra", OUTDATED)
+    if findings := [finding for finding in verify(run) if finding.kind not in left_out]:
         raise InputError(
             *map(str, findings[:10]),
             "The results do not verify. Run `lbar run` first, with --force if a result was edited.",

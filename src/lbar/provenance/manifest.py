@@ -130,6 +130,19 @@ def write_manifest(layout: Layout, config: Config, asked: Mapping[str, Any]) -> 
         layout.record(plan.WHOLE_STOCK, key).unlink(missing_ok=True)
 
 
+def enter_evaluations(layout: Layout, config: Config, jobs: Iterable[tuple[str, str]]) -> None:
+    """Put these jobs in place of the manifest's evaluations, and leave the rest as it is."""
+    manifest, (steps, outputs) = files.read_json(layout.manifest), _gather(layout, jobs)
+    old = [step for step in manifest["steps"] if step["rule"] in plan.EVALUATION_RULES]
+    gone = {Layout(Path()).record(step["rule"], step["key"]).as_posix() for step in old}
+    gone |= {name for step in old for name in step["writes"]}
+    if steps != old:
+        manifest["steps"] = [step for step in manifest["steps"] if step not in old] + steps
+        manifest["outputs"] = [e for e in manifest["outputs"] if e["path"] not in gone] + outputs
+        manifest["config"]["evaluation"] = config.evaluation.model_dump(mode="json")
+        files.write_json(layout.manifest, manifest)
+
+
 def read_manifest(folder: Path) -> Record:
     path = Layout(folder).manifest
     try:

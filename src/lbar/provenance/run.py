@@ -12,7 +12,10 @@ from pathlib import Path, PureWindowsPath
 from pydantic import BaseModel
 
 from lbar import files, limits
+from lbar.config.project import Config
 from lbar.errors import InputError, lacking
+from lbar.provenance import plan
+from lbar.provenance.evaluations import as_evaluated, jobs_of
 from lbar.provenance.manifest import Record, read_manifest
 from lbar.provenance.schema import InnerPath
 
@@ -38,6 +41,20 @@ class Run:
     @property
     def inputs(self) -> list[Record]:
         return [*self.manifest["config_files"], *self.manifest["inputs"]]
+
+    @property
+    def evaluations(self) -> dict[str, Record]:
+        """Each evaluated stock, with what its command line changed."""
+        steps = (step for step in self.manifest["steps"] if step["rule"] == "report_evaluation")
+        return {step["key"]: step.get("overrides") or {} for step in steps}
+
+    def jobs(self, config: Config) -> dict[tuple[str, str], Config]:
+        """The jobs that this run should have, each with its config."""
+        found = dict.fromkeys(plan.jobs(config), config)
+        for stock in (stock for stock in config.stocks if stock in self.evaluations):
+            own = as_evaluated(config, self.evaluations[stock])
+            found |= dict.fromkeys(jobs_of(own, stock), own)
+        return found
 
     def locate(self, entry: Record) -> Path | None:
         """Where an input is now. None if it is not in a bundle."""

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from lbar.config.advice import Evaluation
 from lbar.config.project import Config
 
 
@@ -46,11 +47,12 @@ class _Output(_Part):
 
 class _Step(_Part):
     rule: Annotated[str, Field(pattern=r"^\w+$")]
-    key: Annotated[str, Field(pattern=r"^[\w-]*$")]
+    key: Annotated[str, Field(pattern=r"^([\w-]*|[\w-]+\.\d+-\d+)$")]
     finished: str
     software: _Software
     renderer: str | None
     settings: Config
+    overrides: Evaluation | None = None
     inputs: list[_Input]
     reads: dict[InnerPath, Sha256]
     writes: dict[InnerPath, Sha256]

@@ -31,7 +31,7 @@ _ONLY_READ_BY = {
     "what_if": ("vary_choices", "report_stock"),
     "advice": ("advise_catch", "summarise_stock", "report_stock"),
 }
-# These change no result that the manifest covers, and it does not record them.
+# These change no result of `lbar run`.
 NO_PART_OF_A_RUN = ("results", "study", "evaluation")
 _READING = {*Reading.model_fields, "path", "url", "sha256"}
 _REPORTING = {"renderer", "render_seconds", "formats", "authors", "affiliation", "date"}

@@ -10,13 +10,14 @@ from lbar import files, resources
 from lbar.config.loading import load_config
 from lbar.config.project import Config
 from lbar.errors import InputError
-from lbar.provenance import plan
+from lbar.provenance import evaluations, plan
 from lbar.provenance.manifest import Record, files_in, flatten
 from lbar.provenance.run import WRAPPING, Run
 from lbar.provenance.slices import NO_PART_OF_A_RUN, slice_of
-from lbar.results import Layout
+from lbar.results import STUDY_FOLDER, Layout
 from lbar.results.folder import KEPT
 
+OUTDATED = "out of date"
 _SIMULATING = (*plan.STUDY_RULES, *plan.EVALUATION_RULES)
 
 
@@ -38,12 +39,27 @@ def _compare(name: str, now: str | None, recorded: str, detail: str = "") -> Ite
         yield Finding("changed" if now else "missing", name, detail)
 
 
+def unlisted_evaluations(run: Run) -> list[Path]:
+    found = evaluations.folders(Layout(run.results)) if run.bundle is None else []
+    return [folder for folder in found if folder.name not in run.evaluations]
+
+
+def _outdated_evaluations(run: Run) -> Iterator[Finding]:
+    """Earlier releases kept no record of one, so nothing can be said of theirs."""
+    for folder in unlisted_evaluations(run):
+        if Layout(run.results).record("report_evaluation", folder.name).is_file():
+            name = folder.relative_to(run.results).as_posix()
+            yield Finding(OUTDATED, name, "run `lbar evaluate`, or delete it")
+
+
 def extra_files(run: Run) -> Iterator[Finding]:
     layout = Layout(run.results)
     listed = {entry["path"] for entry in run.manifest["outputs"]}
     # Logs are not results, and a folder with a manifest of its own is another run.
     nested = [path.parents[1] for path in run.results.glob("*/provenance/manifest.json")]
-    ignored = [layout.logs, layout.manifest, *layout.simulations, *nested]
+    ignored = [layout.logs, layout.manifest, layout.page(STUDY_FOLDER), *nested]
+    # Replicates that no evaluation uses are kept for one that resumes.
+    ignored += [layout.evaluation_batch("").parent, *unlisted_evaluations(run)]
     ignored += [p for rule in _SIMULATING for p in layout.record(rule).parent.glob(f"{rule}*")]
     ignored += [layout.stale, layout.not_for_sharing, layout.root / KEPT]
     if run.bundle is not None:
@@ -77,7 +93,8 @@ def shipped_config(run: Run) -> Config | None:
         return None
 
 
-def _has_other_settings(step: Record, config: Config, planned: set[tuple[str, str]]) -> bool:
+def _has_other_settings(step: Record, configs: dict[tuple[str, str], Config]) -> bool:
+    """`configs` has the config of each job that should exist."""
     # Read back through today's schema, so that a key added since then is no difference.
     recorded, rule, key = Config.model_validate(step["settings"]), step["rule"], step["key"]
     jobs = [(rule, key)]
@@ -88,14 +105,14 @@ def _has_other_settings(step: Record, config: Config, planned: set[tuple[str, st
         # The first release assessed a complex in this rule too.
         jobs = [("assess_complex", key)]
     return any(
-        job not in planned or slice_of(config, *job) != slice_of(recorded, *job) for job in jobs
+        job not in configs or slice_of(configs[job], *job) != slice_of(recorded, *job)
+        for job in jobs
     )
 
 
 def _why_stale(
     step: Record,
-    config: Config,
-    planned: set[tuple[str, str]],
+    configs: dict[tuple[str, str], Config],
     now: dict[str, str | None],
     inputs: dict[str, str | None],
     stale: set[str],
@@ -104,7 +121,7 @@ def _why_stale(
         if inputs.get(entry["path"], entry["sha256"]) not in (entry["sha256"], None):
             return f"{entry['name']} has changed"
     try:
-        if _has_other_settings(step, config, planned):
+        if _has_other_settings(step, configs):
             return "its settings have changed"
     except KeyError:
         return "the record of its settings is damaged"
@@ -173,7 +190,7 @@ def verify(run: Run) -> list[Finding]:
     now = {entry["path"]: _hash(run.results / entry["path"]) for entry in manifest["outputs"]}
     for entry in manifest["outputs"]:
         found += _compare(entry["path"], now[entry["path"]], entry["sha256"])
-    found += [*extra_files(run), *_unlike_its_steps(run, now)]
+    found += [*extra_files(run), *_outdated_evaluations(run), *_unlike_its_steps(run, now)]
     if (mark := Layout(run.results).stale).is_file():
         found.append(Finding("stale", mark.name, "a run has started since, and not finished"))
     is_edited = any(
@@ -183,9 +200,9 @@ def verify(run: Run) -> list[Finding]:
     found += [] if is_edited else _unlike_its_config(run, config)
     # An earlier release could gather steps that were made with another config than the manifest's.
     config = config if is_edited and config else Config.model_validate(manifest["config"])
-    planned = {*plan.jobs(config)}
+    configs = run.jobs(config)
     for step in manifest["steps"]:
-        if reason := _why_stale(step, config, planned, now, inputs, stale):
+        if reason := _why_stale(step, configs, now, inputs, stale):
             stale |= set(step["writes"])
             found += [Finding("stale", name, reason) for name in step["writes"]]
     return found

@@ -72,11 +72,6 @@ class Layout:
     def evaluation_batch(self, name: str) -> Path:
         return self.root / EVALUATION_FOLDER / "replicates" / f"{name}.csv"
 
-    @property
-    def simulations(self) -> tuple[Path, Path]:
-        """The folders of `lbar simulate` and `lbar evaluate`, which the manifest does not cover."""
-        return self.root / STUDY_FOLDER, self.root / EVALUATION_FOLDER
-
     def report(self, name: str, suffix: str = "html") -> Path:
         return self.root / "reports" / f"{name}.{suffix}"
 

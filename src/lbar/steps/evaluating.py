@@ -12,6 +12,7 @@ from lbar.provenance import plan
 from lbar.report.evaluation import write_evaluation_page
 from lbar.results import read_table, write_table
 from lbar.simulation.loop import scores
+from lbar.steps.breakdown import Breakdown
 from lbar.steps.job import Job
 from lbar.steps.reporting import About
 
@@ -21,6 +22,8 @@ def evaluate_batch(job: Job) -> None:
     config, (key, replicates) = job.config, plan.evaluation_batch(job.key)
     status, settings = job.value("assess_status"), config.stocks[key]
     try:
+        if isinstance(status, Breakdown):
+            raise CannotFitError(status.reason)
         table = evaluate(status, settings, config.evaluation, config.seed, replicates)
     except CannotFitError as error:
         table = pd.DataFrame({"reason": [str(error)]})

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
 import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
 from lbar import files
-from lbar.config.loading import read_config
+from lbar.config.loading import load_config, read_config
 from lbar.errors import InputError, Problems, lacking
 from lbar.outcome import BAD_INPUT, FAILED, LAUNCHED, print_problems, print_status, tell
-from lbar.provenance import plan
+from lbar.provenance import evaluations, manifest, plan
 from lbar.provenance.currency import Currency, read_record
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
 from lbar.results import STUDY_FOLDER, STUDY_TABLES, TABLES_OF, Layout
@@ -39,7 +39,7 @@ def _stop(problems: Sequence[str], status: int = BAD_INPUT) -> NoReturn:
     sys.exit(status)
 
 
-@contextmanager
+@contextlib.contextmanager
 def _plainly() -> Iterator[None]:
     """Snakemake would show an error as a traceback."""
     try:
@@ -91,6 +91,10 @@ class Project:
             self._check(problems)
         check_results_folder(self.config)
         self.currency = Currency(self.config, self.config_files, self.overrides)
+        # An evaluation records its own flags. Those of today's must not make another look stale.
+        of_run = {key: value for key, value in overrides.items() if key != "evaluation"}
+        self._of_run = self.config if of_run == self.overrides else load_config(paths, of_run)
+        self._is_only_study = True
         self.workers = Workers(cores)
         if cores and not self.layout.manifest.is_file():
             self.workers.warm_up()
@@ -117,6 +121,11 @@ class Project:
     def _guard(self, jobs: list[Any]) -> None:
         layout, folder = self.layout, self.folder
         folder.put_back()
+        self._is_only_study = {job.rule.name for job in jobs if job.output} <= {
+            "compile_kernel",
+            *plan.STUDY_RULES,
+        }
+        self._guard_evaluations()
         outputs = [Path(name) for job in jobs for name in job.output]
         folder.prepare(outputs := [path for path in outputs if path.is_relative_to(layout.root)])
         files.remove_partials(layout.root)
@@ -128,16 +137,38 @@ class Project:
         # A failed job is left without its record, and so is never taken for done.
         folder.keep(path for path in outputs if not path.is_relative_to(layout.manifest.parent))
 
+    def _guard_evaluations(self) -> None:
+        if self._is_only_study:
+            return
+        if not self.config.confidentiality.withholds:
+            evaluations.mark(self._of_run)
+        elif evaluations.set_aside(self._of_run):
+            tell(
+                "Note: an evaluation was out of date, and may rest on years that are now withheld."
+                f" It was moved to {evaluations.SET_ASIDE}. `lbar evaluate` makes it again."
+            )
+
+    def _settle_evaluations(self) -> None:
+        if self._is_only_study:
+            return
+        for folder in evaluations.mark(self._of_run):
+            tell(f"Note: {folder} is out of date, and marked so. `lbar evaluate` makes it again.")
+        if self.layout.manifest.is_file() and not self.layout.stale.is_file():
+            jobs = evaluations.standing(self._of_run)
+            manifest.enter_evaluations(self.layout, self._of_run, jobs)
+
+    @_plainly()
     def finish(self) -> None:
         """After a run that remade the manifest, print the status table and exit as it says."""
-        layout, manifest = self.layout, self.layout.manifest
+        layout = self.layout
         self.folder.put_back()
-        is_new = manifest.is_file() and manifest.stat().st_mtime > self.started - 1
+        is_new = layout.manifest.is_file() and layout.manifest.stat().st_mtime > self.started - 1
         # The tables alone leave any earlier reports behind them.
         if is_new or not layout.report("index").parent.is_dir():
             layout.stale.unlink(missing_ok=True)
         if is_new and not self.config.confidentiality.forbids_sharing:
             layout.not_for_sharing.unlink(missing_ok=True)
+        self._settle_evaluations()
         # `lbar run` prints the table itself, after Snakemake's own last lines.
         if (
             is_new
@@ -148,6 +179,8 @@ class Project:
 
     def fail(self) -> None:
         self.folder.put_back()
+        with contextlib.suppress(OSError):
+            self._settle_evaluations()
         if self.layout.stale.is_file():
             tell(f"The results are marked as stale, by {self.layout.stale}, until a run succeeds.")
         if failures := self.workers.failures:
@@ -179,7 +212,8 @@ class Project:
                 read_record(Path(output)).get("basis") == basis or not Path(output).exists()
             )
         elif rule == "write_manifest":
-            is_current, output = currency.has_manifest([]), self.layout.manifest.as_posix()
+            output = self.layout.manifest.as_posix()
+            is_current = currency.has_manifest(evaluations.standing(self._of_run))
         else:
             is_current = currency.is_current(rule, key)
         if not is_current:

@@ -43,7 +43,7 @@ def _attempt(task: tuple[str, Callable[[], Rebuilt]]) -> Rebuilt:
 def rebuild(run: Run, config: Config, cores: int | None) -> Rebuilt:
     """Reports are made again only if the tables behind them have passed."""
     run, whole_run = replace(run, results=run.results.absolute()), Rebuilt()
-    jobs = [job for job in plan.jobs(config) if job[0] in plan.RENDERING]
+    configs = run.jobs(config)
     cores = min(cores or os.cpu_count() or 1, len(config.stocks), 61)
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.chdir(stack.enter_context(files.scratch_folder())))
@@ -67,12 +67,18 @@ def rebuild(run: Run, config: Config, cores: int | None) -> Rebuilt:
         if whole_run.findings:
             whole_run.unchecked.append("the reports and figures, since their tables differ")
             return whole_run
+        batches = (key for rule, key in configs if rule == "evaluate_batch")
+        whole_run.names += [Layout(Path()).evaluation_batch(key).as_posix() for key in batches]
         copy_tables(run, whole_run.names, config)
-        do((" ".join(job).strip(), partial(rebuild_page, run, config, job)) for job in jobs)
+        do(
+            (" ".join(job).strip(), partial(rebuild_page, run, own, job))
+            for job, own in configs.items()
+            if job[0] in plan.RENDERING
+        )
     if not whole_run.findings:
         made = {
             *whole_run.names,
-            *(Layout(Path()).record(*job).as_posix() for job in plan.jobs(config)),
+            *(Layout(Path()).record(*job).as_posix() for job in configs),
         }
         whole_run.findings += [
             Finding(DIFFERS, entry["path"], "the config makes no such file")

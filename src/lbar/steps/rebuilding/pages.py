@@ -16,7 +16,7 @@ from lbar.provenance.slices import slice_of
 from lbar.report.rendering import BARE, describe_renderer, render
 from lbar.results import TABLES, Layout
 from lbar.results.layout import FIGURES
-from lbar.steps import reporting
+from lbar.steps import evaluating, reporting
 from lbar.steps.job import Job
 from lbar.steps.rebuilding.account import Rebuilt
 
@@ -35,23 +35,24 @@ def copy_tables(run: Run, names: Iterable[str], config: Config) -> None:
 
 
 def _compare_rendered(
-    folder: Path, stored: dict[str, Path], seconds: float, found: Rebuilt, *, is_exact: bool
+    run: Run,
+    folder: Path,
+    stored: dict[str, Path],
+    seconds: float,
+    found: Rebuilt,
+    *,
+    is_exact: bool,
 ) -> None:
     kinds = {kind: kind for kind in stored} if is_exact else {BARE: "html"}
     twins = {kind: folder / f"twin.{suffix}" for kind, suffix in kinds.items()}
     list(render(folder, twins, "pandoc", seconds))
     for kind, path in stored.items():
-        name = f"reports/{path.name}"
+        name = path.relative_to(run.results).as_posix()
         if is_exact:
             found.compare(name, partial(comparing.of_files, path, twins[kind]))
         elif kind != "pdf":
             found.compare(name, partial(comparing.of_words, path, twins[BARE]))
             found.compare(name, partial(comparing.of_pictures, path, folder / FIGURES))
-    if not is_exact:
-        found.unchecked.append(
-            f"{'the PDF, and ' * ('pdf' in stored)}the styles, scripts, contents list and formulas"
-            f" of the report {stored['html'].stem}, which has added text or another renderer"
-        )
 
 
 def rebuild_page(run: Run, config: Config, job: tuple[str, str]) -> Rebuilt:
@@ -61,12 +62,17 @@ def rebuild_page(run: Run, config: Config, job: tuple[str, str]) -> Rebuilt:
     if rule == "reproduce_papers":
         settings["published_values"] = str(run.find(config.published_values or ""))
     params = {"settings": settings, "mirror": None, "results": _PAGES.root.as_posix()}
-    own = Job(rule, key, params, [], [])
+    is_loop = rule == "report_evaluation"
+    batches = map(_PAGES.evaluation_batch, plan.evaluation_batches(config, key) * is_loop)
+    own = Job(rule, key, params, [*batches], [])
     about = partial(appendix, own.config, _PAGES, software=step["software"], find=run.require)
-    folder = getattr(reporting, rule)(own, partial(about, renderer=step["renderer"]))
+    write = getattr(evaluating if is_loop else reporting, rule)
+    folder = write(own, partial(about, renderer=step["renderer"]))
     place = run.results / folder.relative_to(_PAGES.root)
     written = [
-        path for path in folder.rglob("*") if path.is_file() and path.name not in _TABLE_FILES
+        path
+        for path in folder.rglob("*")
+        if path.is_file() and (is_loop or path.name not in _TABLE_FILES)
     ]
     written += [_PAGES.summary, _PAGES.workbook] if rule == "compare_stocks" else []
     for path in written:
@@ -74,7 +80,10 @@ def rebuild_page(run: Run, config: Config, job: tuple[str, str]) -> Rebuilt:
         found.compare(name, partial(comparing.of_files, run.results / name, path))
     title = key or {"compare_stocks": "index"}.get(rule, "reproduction")
     stored = {kind: Layout(run.results).report(title, kind) for kind in plan.formats(config)}
-    found.names += [f"reports/{path.name}" for path in stored.values()]
+    if is_loop:
+        title, stored = f"evaluation of {key}", {kind: place / f"report.{kind}" for kind in stored}
+        found.unchecked.append(f"the replicates of the {title}, from which it was scored again")
+    found.names += [path.relative_to(run.results).as_posix() for path in stored.values()]
     if found.findings:
         return found
     # They have passed, and with the same pictures the same renderer gives the same bytes.
@@ -82,6 +91,11 @@ def rebuild_page(run: Run, config: Config, job: tuple[str, str]) -> Rebuilt:
         shutil.copyfile(place / FIGURES / path.name, path)
     # Added text could make a full render read any file or URL.
     is_exact = step["renderer"] == describe_renderer("pandoc") and not plan.text_of(config, *job)
-    _compare_rendered(folder, stored, config.render_seconds, found, is_exact=is_exact)
+    _compare_rendered(run, folder, stored, config.render_seconds, found, is_exact=is_exact)
+    if not is_exact:
+        found.unchecked.append(
+            f"{'the PDF, and ' * ('pdf' in stored)}the styles, scripts, contents list and formulas"
+            f" of the report {title}, which has added text or another renderer"
+        )
     found.reports.append(title)
     return found
