@@ -89,3 +89,13 @@ def procedure_name(key: str) -> str:
 def basis_name(basis: str) -> str:
     """What a catch in the table of risks stands for. Several rules can give the same catch."""
     return ", ".join(procedure_name(key) for key in basis.split(", "))
+
+
+def without_name_hashes(text: str) -> str:
+    """Numbers in their place. With the hash of a hidden name, a guess at it could be tested."""
+    seen: dict[str, int] = {}
+    return re.sub(
+        r"\(not shown [0-9a-f]{8}\)",
+        lambda found: f"(not shown {seen.setdefault(found[0], len(seen) + 1)})",
+        text,
+    )

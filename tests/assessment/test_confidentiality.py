@@ -12,6 +12,7 @@ from support.projects import edit_config, fish, one_stock, prepared, run_here, s
 
 from lbar import files
 from lbar.errors import InputError
+from lbar.provenance.keying import own_key
 
 ON = {"enabled": True}
 
@@ -30,14 +31,14 @@ def withheld(here, table, stock=None, **top):
 
 
 def everything_in(folder, inputs):
-    """Each result's bytes, less the inputs' hashes and what follows from those or the clock."""
+    """Each result's bytes, less the inputs' keyed hashes and what follows from those or the clock."""
     found = {}
     for path in (path for path in folder.rglob("*") if path.is_file()):
         content = path.read_bytes()
-        for sha256 in map(files.sha256, inputs):
+        for sha256 in map(own_key().hide, map(files.sha256, inputs)):
             content = content.replace(sha256.encode(), b"").replace(sha256[:12].encode(), b"")
         if path.suffix == ".json":
-            record = json.loads(content) | {"finished": ""}
+            record = json.loads(content) | {"finished": "", "basis": ""}
             record["writes"] = {n: h for n, h in record["writes"].items() if "report" not in n}
             content = json.dumps(record)
         found[path.relative_to(folder).as_posix()] = content

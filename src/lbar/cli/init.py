@@ -33,7 +33,7 @@ rule assessment:
     input:
         rules.all.input,
 """
-_GENERATED = "/results/\n/.lbar/\n/.snakemake/\n"
+_GENERATED = "/results/\n/.lbar/\n/.snakemake/\n/confidentiality.key\n"
 _PRIVATE = "# Remove the next line if the data may be shared.\n/data/\n"
 
 

@@ -10,7 +10,9 @@ from rocrate.model import ContextEntity
 from rocrate.rocrate import ROCrate
 
 from lbar import files, resources
+from lbar.config.project import Config
 from lbar.errors import InputError
+from lbar.provenance.keying import pinned_sources
 from lbar.provenance.manifest import Record
 from lbar.provenance.plan import ASSESSMENTS
 from lbar.provenance.run import BUNDLE_NOTES, Run, portable_path
@@ -29,7 +31,7 @@ and in this folder run:
 {withheld}
 """
 _WITHHELD = """\
-These inputs are withheld. The manifest holds their SHA-256, and results/stocks holds the
+These inputs are withheld. The manifest holds their hashes, and results/stocks holds the
 aggregates made from them that may be shared.
 
 {files}
@@ -67,7 +69,10 @@ def unrebuildable(manifest: Record, is_available: Callable[[Record], bool]) -> l
 def _add_inputs(crate: ROCrate, run: Run, notes: Record) -> list[Any]:
     entities = []
     for entry in run.inputs:
-        about = {"name": entry["name"], "sha256": entry["sha256"]}
+        # A keyed hash would mislead other readers of the crate.
+        about = {"name": entry["name"]} | (
+            {} if entry.get("keyed_by") else {"sha256": entry["sha256"]}
+        )
         terms = {
             "creditText": "originator",
             "temporalCoverage": "period",
@@ -88,6 +93,8 @@ def _add_inputs(crate: ROCrate, run: Run, notes: Record) -> list[Any]:
             )
         else:
             notes["inputs"][entry["path"]] = portable_path(entry)
+            if entry.get("keyed_by") and (path := run.locate(entry)):
+                notes.setdefault("salts", {})[entry["path"]] = run.salt(entry, files.sha256(path))
             entities.append(
                 crate.add_file(run.locate(entry), portable_path(entry), properties=about)
             )
@@ -102,12 +109,22 @@ def _refuse_confidential(run: Run) -> None:
             "These results are not for sharing, as confidentiality.fit_withheld is set. Remove it "
             "and run again."
         )
-    means = (Layout(run.results).stock(key) / "mean_lengths.csv" for key in config["stocks"])
-    if "fit_withheld" not in rule and any(read_table(path)["withheld"].any() for path in means):
+    means = {key: Layout(run.results).stock(key) / "mean_lengths.csv" for key in config["stocks"]}
+    keys = [key for key, path in means.items() if read_table(path)["withheld"].any()]
+    if keys and "fit_withheld" not in rule:
         raise InputError(
             "These results are not for sharing: the lbar that made them fitted their confidential "
             "years, which gives them away. Run again."
         )
+    if keys and not all(
+        one.get("keyed_by") for one in run.manifest["inputs"] if "source_key" in one
+    ):
+        raise InputError(
+            "These results are not for sharing: the lbar that made them recorded plain hashes of "
+            "the data, from which withheld values can be found by trial. Run again."
+        )
+    if keys and (warning := pinned_sources(Config.model_validate(config), keys)):
+        raise InputError(warning)
 
 
 def write_bundle(run: Run, destination: Path) -> Record:

@@ -14,6 +14,7 @@ from typing import Any
 from lbar import files
 from lbar.config.project import Config
 from lbar.provenance import plan
+from lbar.provenance.keying import own_key
 from lbar.provenance.manifest import Record
 from lbar.provenance.slices import slice_of
 from lbar.provenance.software import describe_software
@@ -56,6 +57,8 @@ class Currency:
             # By content, since a replaced file can be older than the results.
             "inputs": [files.remembered_sha256(Path(name)) for name in own],
         }
+        if rule == "ingest_source" and config.confidentiality.withholds:
+            found["inputs"] = [*map(own_key().hide, found["inputs"])]
         if rule in plan.RENDERING:
             found["renderer"] = choose_renderer(config.renderer.replace("quarto", "auto"))
         if rule == "report_evaluation":

@@ -12,6 +12,7 @@ import pandas as pd
 from lbar import files
 from lbar.config.project import Config
 from lbar.ingest.sources import load_sources, locate
+from lbar.provenance.keying import own_key
 from lbar.provenance.manifest import Record, describe_input, distinct_inputs, flatten
 from lbar.report.markdown import Markup
 from lbar.results import Layout
@@ -24,10 +25,13 @@ _NAMED_PACKAGES = ("numpy", "scipy", "pandas", "numba", "snakemake")
 def describe_files(config: Config, key: str, **about: Any) -> list[Record]:
     """A source's files, with their hashes."""
     found = locate(config.sources[key], config.mirror)
+    entries = [describe_input(name, path, source_key=key, **about) for name, path in found.items()]
     if config.confidentiality.withholds:
-        # A file's size would count its withheld rows.
-        about["bytes"] = None
-    return [describe_input(name, path, source_key=key, **about) for name, path in found.items()]
+        secret = own_key()
+        for entry in entries:
+            # A file's size would count its withheld rows.
+            entry.update(sha256=secret.hide(entry["sha256"]), keyed_by=secret.name, bytes=None)
+    return entries
 
 
 def describe_sources(config: Config, stock: str, *, has_withheld_years: bool) -> list[Record]:
@@ -81,6 +85,7 @@ def appendix(
         "seed": config.seed,
         "renderer": renderer,
         "find": find,
+        "is_keyed": any(one.get("keyed_by") for one in inputs),
         "inputs": table.assign(hash=pd.Series(hashes, dtype=object)),
         "settings": pd.DataFrame(
             [(key, _as_text(value)) for key, value in flatten(dict(settings)).items() if key],

@@ -37,6 +37,8 @@ def _data_changes(a: Record, b: Record) -> Iterator[str]:
     for name in dict.fromkeys([*before, *after]):
         if name not in before or name not in after:
             yield f"{name}: {'added' if name in after else 'removed'}"
+        elif before[name].get("keyed_by") != after[name].get("keyed_by"):
+            yield f"{name}: cannot be compared, as its two hashes are not keyed alike"
         elif before[name]["sha256"] != after[name]["sha256"]:
             sizes = before[name]["bytes"], after[name]["bytes"]
             yield f"{name}: changed" + (
@@ -96,6 +98,8 @@ def _basis(manifest: Record, stock: str) -> dict[str, Any]:
 
 def _status_changes(a: Run, b: Run) -> Iterator[str]:
     before, after = _summary(a), _summary(b)
+    keys = [{entry.get("keyed_by") for entry in run.inputs} for run in (a, b)]
+    is_keyed_alike = keys[0] == keys[1]
     for stock in dict.fromkeys([*before, *after]):
         if stock not in before or stock not in after:
             yield (
@@ -113,6 +117,7 @@ def _status_changes(a: Run, b: Run) -> Iterator[str]:
             x, y = old[key], new[key]
             moves += [f"{name} {x} -> {y}"] if x != y else []
         causes = [cause for cause, was in old["basis"].items() if was != new["basis"][cause]]
+        causes = ["data or key" if c == "data" and not is_keyed_alike else c for c in causes]
         verdict = (
             f"still {new['status']}"
             if old["status"] == new["status"]

@@ -16,8 +16,9 @@ from lbar.config.project import Config
 from lbar.errors import InputError, lacking
 from lbar.provenance import plan
 from lbar.provenance.evaluations import as_evaluated, jobs_of
+from lbar.provenance.keying import keyed, read_key
 from lbar.provenance.manifest import Record, read_manifest
-from lbar.provenance.schema import InnerPath
+from lbar.provenance.schema import InnerPath, Sha256
 
 BUNDLE_NOTES = "bundle.json"
 # What a bundle holds beside its inputs and results.
@@ -26,6 +27,7 @@ WRAPPING = (BUNDLE_NOTES, "README.txt", "requirements.lock", "ro-crate-metadata.
 
 class _Notes(BaseModel):
     inputs: dict[str, InnerPath]
+    salts: dict[str, Sha256] = {}
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,26 @@ class Run:
         place = self.bundle["inputs"].get(entry["path"])
         return None if place is None else self.project / str(place)
 
+    def salt(self, entry: Record, sha256: str) -> str | None:
+        """That of an input's keyed hash, if the bundle or the owner's key gives it."""
+        if self.bundle is not None:
+            return dict(self.bundle.get("salts", {})).get(entry["path"])
+        key = read_key(self.project)
+        return key.salt(sha256) if key and key.name == entry["keyed_by"] else None
+
+    def as_recorded(self, entry: Record, sha256: str) -> str | None:
+        """A file's hash as this entry would hold it. None without the key."""
+        if not entry.get("keyed_by"):
+            return sha256
+        return keyed(salt, sha256) if (salt := self.salt(entry, sha256)) else None
+
     def find(self, name: str | Path, sha256: str | None = None) -> Path | None:
         """The input that a config calls by this name, or pins by this hash, if it is to hand."""
         for entry in self.inputs:
             is_named = PureWindowsPath(name).parts == PureWindowsPath(entry["path"]).parts
-            is_it = entry["sha256"] == sha256.lower() if sha256 else is_named
+            is_it = (
+                entry["sha256"] == self.as_recorded(entry, sha256.lower()) if sha256 else is_named
+            )
             if is_it and (path := self.locate(entry)) and path.is_file():
                 return path
         return None

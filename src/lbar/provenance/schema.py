@@ -37,6 +37,7 @@ class _Input(_Part):
     name: Name
     path: Name
     sha256: Sha256
+    keyed_by: str | None = None
     bytes: Annotated[int, Field(strict=True)] | None
 
 

@@ -11,6 +11,7 @@ from lbar.config.loading import load_config
 from lbar.config.project import Config
 from lbar.errors import InputError
 from lbar.provenance import evaluations, plan
+from lbar.provenance.keying import KEY_FILE
 from lbar.provenance.manifest import Record, files_in, flatten
 from lbar.provenance.run import WRAPPING, Run
 from lbar.provenance.slices import NO_PART_OF_A_RUN, slice_of
@@ -182,8 +183,11 @@ def verify(run: Run) -> list[Finding]:
     manifest, found = run.manifest, list[Finding]()
     inputs: dict[str, str | None] = {}
     for entry in run.inputs:
-        if path := run.locate(entry):
-            inputs[entry["path"]] = _hash(path)
+        if (path := run.locate(entry)) and entry.get("keyed_by") and not run.salt(entry, ""):
+            detail = f"{entry['path']} cannot be checked without the key that it was hashed with"
+            found.append(Finding("missing", KEY_FILE.name, detail))
+        elif path:
+            inputs[entry["path"]] = (plain := _hash(path)) and run.as_recorded(entry, plain)
             found += _compare(entry["path"], inputs[entry["path"]], entry["sha256"], "input")
         elif not entry.get("withheld_because") or entry in manifest["config_files"]:
             found.append(Finding("missing", entry["path"], "input, and not a withheld one"))

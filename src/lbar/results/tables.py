@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from lbar import files, limits
 from lbar.results.columns import TABLES, TABLES_OF, TEXT_COLUMNS
+from lbar.wording import without_name_hashes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +33,8 @@ def as_csv(table: pd.DataFrame) -> str:
         name: table[name].map(as_text) for name in table.columns if _is_text(name, table[name])
     }
     table = table.assign(**texts).infer_objects()
-    return table.to_csv(index=False, float_format=limits.NUMBER_FORMAT, lineterminator="\n")
+    text = table.to_csv(index=False, float_format=limits.NUMBER_FORMAT, lineterminator="\n")
+    return without_name_hashes(text)
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:

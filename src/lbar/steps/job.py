@@ -20,6 +20,7 @@ from lbar.provenance import manifest, plan
 from lbar.provenance.plan import RENDERING
 from lbar.report.rendering import describe_renderer
 from lbar.results import Layout, Tables
+from lbar.wording import without_name_hashes
 
 log = logging.getLogger("lbar")
 
@@ -69,7 +70,7 @@ class Job:
         tables.write(self.layout.tables(self.rule, self.key))
         if value is not None:
             for note in value.notes:
-                log.info("%s, %s: %s", *note)
+                log.info("%s", without_name_hashes("{}, {}: {}".format(*note)))
             with files.atomic(self.layout.value(self.rule, self.key)) as scratch:
                 scratch.write_bytes(pickle.dumps(value) + self.params["basis"].encode())
 

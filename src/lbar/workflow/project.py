@@ -18,6 +18,7 @@ from lbar.errors import InputError, Problems, lacking
 from lbar.outcome import BAD_INPUT, FAILED, LAUNCHED, print_problems, print_status, tell
 from lbar.provenance import evaluations, manifest, plan
 from lbar.provenance.currency import Currency, read_record
+from lbar.provenance.keying import own_key, pinned_sources
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
 from lbar.results import STUDY_FOLDER, STUDY_TABLES, TABLES_OF, Layout
 from lbar.results.columns import EVALUATION_TABLES
@@ -90,6 +91,8 @@ class Project:
         ):
             self._check(problems)
         check_results_folder(self.config)
+        if self.config.confidentiality.withholds:
+            own_key()
         self.currency = Currency(self.config, self.config_files, self.overrides)
         # An evaluation records its own flags. Those of today's must not make another look stale.
         of_run = {key: value for key, value in overrides.items() if key != "evaluation"}
@@ -116,6 +119,8 @@ class Project:
         keys |= {n for key, group in config.complexes.items() if key in keys for n in group.stocks}
         if config.stocks:
             self._check(Problems(), only=keys, each=self.workers.map)
+        if config.confidentiality.withholds and (warning := pinned_sources(config, config.stocks)):
+            tell(f"Warning: {warning}")
         self._guard(jobs)
 
     def _guard(self, jobs: list[Any]) -> None:
