@@ -20,7 +20,7 @@ RELATIVE, ABSOLUTE = 1e-3, 1e-4
 SHADES = 32
 _ROUNDED = re.compile(r"(\d+\.\d+|\d+(?=%))")
 _UNSEEN = re.compile(
-    r"<!--.*?-->|<(head|style|script|nav|math|m:oMath)\b.*?</\1>"
+    r"<!--(?:-?>|.*?--!?>)|<(title|style|script|nav|math|m:oMath)\b.*?</\1>"
     r'|<a\s[^>]*"footnote-(ref|back)".*?</a>',
     re.DOTALL,
 )

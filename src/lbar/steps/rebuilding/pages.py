@@ -10,6 +10,7 @@ from pathlib import Path
 from lbar import files
 from lbar.config.project import Config
 from lbar.provenance import comparing, plan
+from lbar.provenance.active_parts import of_active_parts
 from lbar.provenance.describing import appendix
 from lbar.provenance.run import Run
 from lbar.provenance.slices import slice_of
@@ -53,6 +54,8 @@ def _compare_rendered(
         elif kind != "pdf":
             found.compare(name, partial(comparing.of_words, path, twins[BARE]))
             found.compare(name, partial(comparing.of_pictures, path, folder / FIGURES))
+            if kind == "html":
+                found.compare(name, partial(of_active_parts, path, twins[BARE]))
 
 
 def rebuild_page(run: Run, config: Config, job: tuple[str, str]) -> Rebuilt:
@@ -94,7 +97,7 @@ def rebuild_page(run: Run, config: Config, job: tuple[str, str]) -> Rebuilt:
     _compare_rendered(run, folder, stored, config.render_seconds, found, is_exact=is_exact)
     if not is_exact:
         found.unchecked.append(
-            f"{'the PDF, and ' * ('pdf' in stored)}the styles, scripts, contents list and formulas"
+            f"{'the PDF, and ' * ('pdf' in stored)}the styles, contents list and formulas"
             f" of the report {title}, which has added text or another renderer"
         )
     found.reports.append(title)
