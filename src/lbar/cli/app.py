@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import os
 import sys
 from errno import ENAMETOOLONG
 from typing import Annotated
@@ -12,6 +11,7 @@ import typer
 
 import lbar
 from lbar.cli import audit, data, evaluate, fit, init, project, spr
+from lbar.environment import settle_environment
 from lbar.errors import CannotFitError, InputError, RenderError, lacking
 from lbar.outcome import BAD_INPUT, FAILED, print_problems, tell
 
@@ -54,8 +54,7 @@ def _options(
 
 
 def main() -> None:
-    # The matrices are tiny, and threads would only cost start-up time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    settle_environment()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
 import functools
 import hashlib
 import os
@@ -13,8 +14,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
-import numba
 import platformdirs
+
+# numba obeys a .numba_config.yaml in the current folder, as it is imported and as it compiles.
+# That could change the rounding, or name a module to import.
+with contextlib.chdir(Path(__file__).parent):
+    import numba
+
+    numba.core.config._config_fname = os.devnull
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ENTRY_POINTS: list[Any] = []

@@ -37,6 +37,8 @@ except Exception as error:
     sys.exit(f"error: {{error}}")
 """
 _TEST_PAGE = "---\nengine: markdown\nformat: {html: {theme: none, minimal: true}}\n---\n\nA test.\n"
+# The user's own templates, citation style and reference.docx would otherwise replace Pandoc's.
+_NO_USER_FILES = "--data-dir=no-such-folder"
 # HTML for which Pandoc reads no file and no URL, whatever the text asks of it.
 BARE = "bare"
 _PANDOC_OPTIONS = {
@@ -99,7 +101,8 @@ def _run(name: str, command: list[str], folder: Path | None, seconds: float) -> 
                 command,
                 cwd=folder,
                 # A fixed date keeps two builds byte-identical.
-                env=os.environ | {"SOURCE_DATE_EPOCH": str(_FIXED_TIME)},
+                env=os.environ
+                | {"SOURCE_DATE_EPOCH": str(_FIXED_TIME), "PYTHONIOENCODING": "utf-8"},
                 stdin=subprocess.DEVNULL,
                 stdout=said,
                 stderr=said,
@@ -154,7 +157,7 @@ def parse_markdown(text: str) -> Any:
     """Pandoc's tree of a text, as JSON."""
     with files.scratch_folder() as scratch:
         (scratch / "text.md").write_text(text, encoding="utf-8")
-        command = [_program("pandoc"), "text.md", "--sandbox", "--output=text.json"]
+        command = [_program("pandoc"), "text.md", _NO_USER_FILES, "--sandbox", "--output=text.json"]
         _run("pandoc", command, scratch, 30)
         return files.read_json(scratch / "text.json")
 
@@ -163,12 +166,15 @@ def _render_one(renderer: str, folder: Path, kind: str, seconds: float) -> Path:
     output = folder / f"report.{'html' if kind == BARE else kind}"
     written = "report.typ" if kind == "pdf" else output.name
     if renderer == "quarto":
+        # Quarto would otherwise take the settings of any project in a folder above.
+        (folder / "_quarto.yml").write_text("project: {type: default}\n", encoding="utf-8")
         command = ["render", SOURCE, "--to", "typst" if kind == "pdf" else kind]
     else:
         command = [
             SOURCE,
             # A larger nursery spares Pandoc a fifth of its time in garbage collection.
             *("+RTS", "-A32m", "-RTS"),
+            _NO_USER_FILES,
             "--from=markdown",
             "--standalone",
             f"--lua-filter={resources.REPORT_SOURCES / 'crossref.lua'}",

@@ -22,6 +22,7 @@ from multiprocessing.connection import Connection, Listener
 from pathlib import Path
 from typing import Any
 
+from lbar.environment import settle_environment
 from lbar.outcome import FAILED
 from lbar.steps.job import Ending, Job, run_job
 
@@ -64,8 +65,7 @@ class Workers:
         os.environ["LBAR_WORKERS"], os.environ["LBAR_KEY"] = str(self._listener.address), key
         os.environ["LBAR_PYTHON"] = sys.executable
         os.environ["LBAR_CLIENT"] = str(Path(__file__).with_name("client.py"))
-        # The matrices are tiny, and threads would only cost start-up time.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        settle_environment()
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _warm_pool(self) -> ProcessPoolExecutor:

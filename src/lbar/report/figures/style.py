@@ -30,6 +30,8 @@ Z_LABEL = "Z (per year)"
 # The cap for an axis of F over its limit. Any higher, and the limit would lie along the floor.
 RATIO_CAP = 10
 
+# A matplotlibrc, here or in the user's home, must not change a figure.
+mpl.rcdefaults()
 mpl.rcParams.update(
     {
         "axes.titlesize": 9.5,
