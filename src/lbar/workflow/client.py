@@ -8,6 +8,6 @@ import sys
 from multiprocessing.connection import Client
 
 if __name__ == "__main__":
-    with Client(os.environ["LBAR_WORKERS"], authkey=os.environ["LBAR_KEY"].encode()) as workers:
-        workers.send_bytes(" ".join(sys.argv[1:]).encode())
+    with Client(os.environ["LBAR_WORKERS"]) as workers:
+        workers.send_bytes(" ".join([os.environ["LBAR_KEY"], *sys.argv[1:]]).encode())
         sys.exit(int(workers.recv_bytes()))

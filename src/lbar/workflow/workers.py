@@ -12,9 +12,12 @@ import importlib
 import multiprocessing
 import os
 import secrets
+import shutil
 import signal
 import sys
+import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -31,7 +34,20 @@ _VARIABLE = '"%{}%"' if os.name == "nt" else '"${}"'
 COMMAND = " -I -S ".join(map(_VARIABLE.format, ("LBAR_PYTHON", "LBAR_CLIENT"))) + " {params.job}"
 # The most that the standard library allows on Windows. Workers start only as they are needed.
 MOST_WORKERS = 61
+# A socket's whole path must be under 104 bytes.
+LONG_PATH = 80
+SECONDS_TO_ASK, LONGEST_REQUEST = 60, 4096
 DIED = "A worker died, perhaps for want of memory. Try fewer cores."
+
+
+def _address() -> str | None:
+    """A socket in a private folder with a short path. Windows has a named pipe instead."""
+    if os.name == "nt":
+        return None
+    usual = tempfile.gettempdir()
+    folder = tempfile.mkdtemp("", "lbar-", usual if len(os.fsencode(usual)) < LONG_PATH else "/tmp")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return str(Path(folder, "workers"))
 
 
 def _start_worker() -> None:
@@ -60,9 +76,8 @@ class Workers:
         self.failures: list[Ending] = []
         self._size, self._lock = min(cores or MOST_WORKERS, MOST_WORKERS), threading.Lock()
         self._pool: ProcessPoolExecutor | None = None
-        key = secrets.token_hex()
-        self._listener = Listener(authkey=key.encode(), backlog=128)
-        os.environ["LBAR_WORKERS"], os.environ["LBAR_KEY"] = str(self._listener.address), key
+        self._listener, self._key = Listener(_address(), backlog=128), secrets.token_hex()
+        os.environ["LBAR_WORKERS"], os.environ["LBAR_KEY"] = str(self._listener.address), self._key
         os.environ["LBAR_PYTHON"] = sys.executable
         os.environ["LBAR_CLIENT"] = str(Path(__file__).with_name("client.py"))
         settle_environment()
@@ -83,16 +98,25 @@ class Workers:
         return self._warm_pool().map(function, items)
 
     def _listen(self) -> None:
+        """Nothing is read here, so no client can hold up the others."""
         while True:
-            with contextlib.suppress(
-                multiprocessing.AuthenticationError, ConnectionError, EOFError
-            ):
+            try:
                 client = self._listener.accept()
+            except OSError:
+                # Out of file descriptors, perhaps, until silent clients are dropped.
+                time.sleep(0.1)
+            else:
                 threading.Thread(target=self._serve, args=[client], daemon=True).start()
 
     def _serve(self, client: Connection) -> None:
-        with client, contextlib.suppress(ConnectionError, EOFError):
-            name, pool = client.recv_bytes().decode(), self._warm_pool()
+        with client, contextlib.suppress(OSError, EOFError):
+            if not client.poll(SECONDS_TO_ASK):
+                return
+            key, _, asked = client.recv_bytes(LONGEST_REQUEST).partition(b" ")
+            name = asked.decode(errors="replace")
+            if not secrets.compare_digest(key, self._key.encode()) or name not in self.jobs:
+                return
+            pool = self._warm_pool()
             try:
                 ending = pool.submit(run_job, self.jobs[name]).result()
             except BrokenProcessPool:
