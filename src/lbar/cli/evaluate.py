@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from lbar import resources
-from lbar.cli.launching import DRY_RUN, snakemake
+from lbar.cli.launching import snakemake
 from lbar.cli.project import (
     DEFAULT_CONFIG,
     ConfigOption,
@@ -17,6 +17,7 @@ from lbar.cli.project import (
     as_overrides,
     checked_config,
 )
+from lbar.cli.watched import DRY_RUN
 from lbar.errors import InputError
 from lbar.outcome import NOT_FITTED, aligned, tell
 from lbar.results import Layout, read_table

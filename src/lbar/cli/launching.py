@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from lbar import files, resources
+from lbar.cli.watched import DRY_RUN
 from lbar.errors import DISK_IS_FULL, says_disk_is_full
 from lbar.outcome import FAILED, LAUNCHED, print_problems
 
-DRY_RUN = {"-n", "--dry-run", "--dryrun"}
 _TRACEBACK = ("Traceback (most", "--- Logging error", "Exception in thread", "Exception ignored")
 # Snakemake's own log, under .snakemake/log, keeps these lines.
 _CHATTER = re.compile(
@@ -45,7 +45,7 @@ def snakemake(target: str, config: Path, cores: int | None, extra: Sequence[str]
 
     is_dry = bool(DRY_RUN & {*extra})
     # Without -P, a file in the project could pass for one of Python's modules.
-    command = [sys.executable, "-P", "-m", "snakemake" if is_dry else "lbar.cli.watched", target]
+    command = [sys.executable, "-P", "-m", "lbar.cli.watched", target]
     command += ["--snakefile", str(resources.SNAKEFILE), "--cores", str(cores or "all")]
     command += ["--nolock", "--rerun-incomplete", "--keep-going", "--scheduler", "greedy"]
     command += ["--strict-dag-evaluation", "functions"]

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lbar import files, resources
-from lbar.cli.launching import DRY_RUN, snakemake
+from lbar.cli.launching import snakemake
+from lbar.cli.watched import DRY_RUN
 from lbar.errors import Problems
 from lbar.outcome import main_report, print_status, tell
 from lbar.results import STUDY_FOLDER, Layout

@@ -5,13 +5,16 @@ They come from its log records, so they cover every rule, on this machine or on 
 
 from __future__ import annotations
 
+import io
 import json
 import logging
+import os
 import sys
 from collections.abc import Iterator
 from typing import Any
 
 MARK = "\x1elbar "
+DRY_RUN = {"-n", "--dry-run", "--dryrun"}
 
 
 def _label(job: dict[str, Any]) -> str:
@@ -48,5 +51,10 @@ if __name__ == "__main__":
     from snakemake.cli import main
     from snakemake.logging import logger
 
-    logger.addFilter(announce)
+    # The launcher reads these lines, and the workers', as UTF-8 whatever the code page.
+    if isinstance(sys.stderr, io.TextIOWrapper):
+        sys.stderr.reconfigure(encoding="utf-8", errors="backslashreplace")
+    os.environ["PYTHONIOENCODING"] = "utf-8"
+    if not DRY_RUN & {*sys.argv}:
+        logger.addFilter(announce)
     main()
