@@ -31,7 +31,7 @@ def withheld(here, table, stock=None, **top):
 
 
 def everything_in(folder, inputs):
-    """Each result's bytes, less the inputs' keyed hashes and what follows from those or the clock."""
+    """Each result's bytes, less the inputs' hashes and what follows from those or the clock."""
     found = {}
     for path in (path for path in folder.rglob("*") if path.is_file()):
         content = path.read_bytes()

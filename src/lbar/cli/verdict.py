@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import lbar
+from lbar import files
 from lbar.provenance.manifest import flatten
 from lbar.provenance.run import Run
 from lbar.provenance.software import describe_software
@@ -74,8 +76,10 @@ def audit(run: Run, cores: int | None, *, rebuilds: bool) -> tuple[bool, list[st
     """Whether the run is verified, and the lines that say why."""
     of_files, software, rebuilt = verify(run), _other_software(run), None
     if rebuilds:
-        from lbar.steps.rebuilding import rebuild
-        from lbar.steps.rebuilding.account import FAILED, Rebuilt
+        # Libraries read settings from the current folder as they load, and it may be a stranger's.
+        with files.scratch_folder() as empty, contextlib.chdir(empty):
+            from lbar.steps.rebuilding import rebuild
+            from lbar.steps.rebuilding.account import FAILED, Rebuilt
 
         config = shipped_config(run)
         rebuilt = rebuild(run, config, cores) if config and config.stocks else Rebuilt()

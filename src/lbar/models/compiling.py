@@ -8,6 +8,7 @@ import functools
 import hashlib
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -18,7 +19,7 @@ import platformdirs
 
 # numba obeys a .numba_config.yaml in the current folder, as it is imported and as it compiles.
 # That could change the rounding, or name a module to import.
-with contextlib.chdir(Path(__file__).parent):
+with contextlib.chdir(sys.prefix):
     import numba
 
     numba.core.config._config_fname = os.devnull

@@ -1,7 +1,7 @@
 """Keyed hashes of data files, for results that withhold some of their rows.
 
-From a plain hash and the rows that are shown, the others could be found by trial. Each content has a
-salt of its own, so that a bundle can give away the salts of the files that it ships.
+From a plain hash and the rows that are shown, the others could be found by trial. Each content has
+a salt of its own, so that a bundle can give away the salts of the files that it ships.
 """
 
 from __future__ import annotations
