@@ -77,6 +77,7 @@ class Workers:
         self._size, self._lock = min(cores or MOST_WORKERS, MOST_WORKERS), threading.Lock()
         self._pool: ProcessPoolExecutor | None = None
         self._listener, self._key = Listener(_address(), backlog=128), secrets.token_hex()
+        atexit.register(self._listener.close)
         os.environ["LBAR_WORKERS"], os.environ["LBAR_KEY"] = str(self._listener.address), self._key
         os.environ["LBAR_PYTHON"] = sys.executable
         os.environ["LBAR_CLIENT"] = str(Path(__file__).with_name("client.py"))
