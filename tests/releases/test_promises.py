@@ -11,8 +11,10 @@ from support.projects import edit_config, run
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-# Corrections and Monte Carlo draws have moved these. Every other table must be as stored.
-MOVED = "status status_by_year draws drivers notes indicators"
+# Corrections and Monte Carlo draws have moved these tables of the first release, even with the
+# settings that the manual gives for its answers. Every other table must be as stored.
+MOVED = {"e782281": "summary status status_by_year draws drivers notes indicators"}
+OLD_SETTINGS = {"e782281": {"selectivity": "knife_edge", "model_error": 0, "unseen_change": 0}}
 
 
 def unpacked(release, folder):
@@ -36,25 +38,28 @@ def test_an_edit_makes_only_its_own_stock_stale(release, here, lbar):
     edit_config(unpacked(release, here), {"stocks": {"shark": {"life_history": {"l_mat": 170}}}})
     out = lbar("verify")[1]
     assert "stale: stocks/shark/status.csv" in out
-    assert "stocks/jack" not in out
+    assert {*re.findall(r"stale: stocks/(\w+)", out)} == {"shark"}
 
 
-def test_its_project_runs_to_the_same_answers_with_the_papers_settings(release, tmp_path):
+def test_its_project_runs_to_the_same_answers(release, tmp_path):
     old, new = (unpacked(release, tmp_path / name) for name in ("old", "new"))
-    papers = {"selectivity": "knife_edge", "model_error": 0, "unseen_change": 0}
-    edit_config(new, {"defaults": {"status": papers}})
-    done = run(new, "--cores", 2, module="snakemake")
+    if settings := OLD_SETTINGS.get(release.name):
+        edit_config(new, {"defaults": {"status": settings}})
+    has_snakefile = (new / "Snakefile").is_file()
+    done = run(new, "--cores", 2, module="snakemake") if has_snakefile else run(new, "run")
     assert done.returncode == 0, done.stderr
     assert run(new, "verify").returncode == 0
+    # No release kept a record of its evaluation, so that is marked, and left as it was.
+    assert all(path.with_name("STALE.txt").is_file() for path in new.rglob("performance.csv"))
     stored = [path for path in (old / "results").rglob("*") if path.is_file()]
     twins = {path: new / path.relative_to(old) for path in stored if "steps" not in path.parts}
     assert [twin for twin in twins.values() if not twin.exists()] == []
     for path, twin in twins.items():
-        if path.suffix == ".csv" and path.stem not in ("summary", *MOVED.split()):
+        if path.suffix == ".csv" and path.stem not in MOVED.get(release.name, "").split():
             before = pd.read_csv(path)
             after = pd.read_csv(twin)[before.columns]
-            if path.stem == "sensitivities":
-                # The release read a Z below M as no fishing.
+            if path.stem == "sensitivities" and settings:
+                # The first release read a Z below M as no fishing.
                 below = after["status"] == "inconclusive"
                 after.loc[below, ["f", "status"]] = 0, "not overfishing"
                 after["f_over_f_target"] = after["f"] / after["f_target"]
@@ -65,7 +70,7 @@ def test_its_project_runs_to_the_same_answers_with_the_papers_settings(release, 
     assert after["p_overfishing"].tolist() == pytest.approx(before["p_overfishing"], abs=0.07)
     assert after["z_upper"].tolist() == pytest.approx(before["z_upper"], rel=0.1)
     changes = run(tmp_path, "diff", release / "bundle.zip", new / "results").stdout
-    assert re.search(r"stocks.jack.status.model_error: 0.1 -> 0", changes)
+    assert ("jack.status.model_error: 0.1 -> 0" if settings else "Settings\n  no change") in changes
 
     shutil.copy(Path(__file__).with_name("surface.py"), new)
     surface = run(new, ".", module="surface").stdout.splitlines()
