@@ -1,6 +1,7 @@
 """A forger may edit any file of a bundle, and mend every hash."""
 
 import contextlib
+import os
 import re
 import shutil
 import socket
@@ -9,9 +10,10 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from support.projects import edit_config, fish, one_stock, run_here
+from support.projects import edit_config, fish, one_stock, run, run_here
 
 from lbar import files
+from lbar.provenance.active_parts import of_active_parts
 from lbar.provenance.bundle import write_bundle
 from lbar.provenance.plan import STOCK_RULES
 from lbar.provenance.run import open_run
@@ -31,8 +33,8 @@ def packed(tmp_path_factory):
         Path("note.md").write_text("Mine, and <b>raw</b>.")
         one_stock(folder, table, stock, {"access": "public"}, renderer="pandoc")
         run_here("all")
-        with open_run(Path("results")) as run:
-            write_bundle(run, Path("bundle.zip"))
+        with open_run(Path("results")) as finished:
+            write_bundle(finished, Path("bundle.zip"))
     return folder / "bundle.zip"
 
 
@@ -101,6 +103,66 @@ def test_forged_reports_are_found_from_the_aggregates_alone(verify):
         "reports/index.html",
     ]
     assert re.search(r'it says ".*No overfishing was.*", not ".*Overfishing was', out)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"cases":[[0,', '"cases":[[1,', "sliders' data"),
+        ("<body>", '<body><a id="what-if-dat&#97;"></a>', "sliders' data"),
+        ("JSON.parse(source.text)", "JSON.parse(source.text.replace(1, 2))", "scripts"),
+        ("</body>", "<script>document.body.innerText = 0.54</script></body>", "scripts"),
+        ("</body>", "<!--><script>1</script>--></body>", "script"),
+        ("<body>", '<body onload="lie()">', "attribute onload"),
+        ("</head>", '<style>output::after { content: "0.54" }</style></head>', "add or hide"),
+        ("<strong>", '<strong style="display: none">', "attribute style"),
+    ],
+)
+def test_what_can_change_a_page_with_added_text_is_checked(verify, old, new, words):
+    honest = shutil.copy("results/reports/a.html", "honest.html")
+    forge("results/reports/a.html", old, new)
+    assert of_active_parts(Path(honest), Path(honest)) == ""
+    assert words in of_active_parts(Path("results/reports/a.html"), Path(honest))
+    if "cases" in old:
+        status, out = verify("--rebuild")
+        assert (status, f"reports/a.html (its {words}" in out) == (1, True)
+
+
+def test_a_script_in_the_added_text_itself_does_not_pass(verify):
+    forge(page := Path("results/reports/a.html"), "Mine,", "<script>lie()</script>")
+    assert of_active_parts(page, page) == "its scripts are not lbar's"
+
+
+def test_neither_a_run_nor_a_rebuild_heeds_the_files_around_it(packed, here):
+    with zipfile.ZipFile(packed) as archive:
+        archive.extractall("bundle")
+    shutil.copytree(packed.parent, "own", ignore=shutil.ignore_patterns("results", ".*"))
+    files.write_text(Path("lib/planted.py"), f"open({str(here / 'ran')!r}, 'w')")
+    files.write_text(Path("home/pandoc/templates/default.html5"), "Another template")
+    for folder in map(Path, ("bundle", "own", "home/matplotlib")):
+        files.write_text(folder / "matplotlibrc", "lines.marker: x\naxes.facecolor: red\n")
+        files.write_text(folder / ".numba_config.yaml", "cache_locator_classes: planted.Locator")
+    home = dict.fromkeys(("XDG_CONFIG_HOME", "XDG_DATA_HOME"), str(here / "home"))
+    env = os.environ | home | {"PYTHONPATH": str(here / "lib"), "NUMBA_DISABLE_JIT": "1"}
+    done = run(here / "bundle", "verify", "results", "--rebuild", env=env)
+    assert (done.returncode, "text and figures of 2 reports" in done.stdout) == (0, True), done
+    # A socket could not have so long a path.
+    (deep := here / ("d" * 110)).mkdir()
+    done = run(here / "own", "run", "--cores", 1, env=env | {"TMPDIR": str(deep)})
+    assert done.returncode == 0, done.stderr
+    for name in ("reports/a.html", "summary.csv"):
+        assert Path("own/results", name).read_bytes() == Path("bundle/results", name).read_bytes()
+    assert not Path("ran").exists()
+
+
+def test_steps_made_with_another_config_than_the_manifests_are_stale(verify):
+    """An earlier release wrote such manifests, once Snakemake's own records were lost."""
+    forge("config/config.yaml", "m: 0.2", "m: 0.45")
+    edit_json(
+        MANIFEST, lambda m: m["config"]["stocks"]["a"]["life_history"]["m"].update(value=0.45)
+    )
+    status, out = verify()
+    assert (status, "stale: stocks/a/status.csv (its settings have changed)" in out) == (1, True)
 
 
 @pytest.mark.parametrize("has_rows", [True, False])
@@ -180,7 +242,15 @@ def test_results_that_fit_confidential_years_are_not_bundled(
     genuine = files.sha256(Path("config/config.yaml"))
     edit_config(here, {"confidentiality": rule})
     forge(MANIFEST, genuine, files.sha256(Path("config/config.yaml")))
-    edit_json(MANIFEST, lambda content: content["config"].update(confidentiality=rule))
+    for record in MANIFEST.parent.glob("steps/*"):
+        content, genuine = files.read_json(record), files.sha256(record)
+        content["settings"]["confidentiality"] = rule
+        files.write_json(record, content)
+        forge(MANIFEST, genuine, files.sha256(record))
+    manifest = files.read_json(MANIFEST)
+    for settings in (manifest["config"], *(step["settings"] for step in manifest["steps"])):
+        settings["confidentiality"] = rule
+    files.write_json(MANIFEST, manifest)
     forge("results/stocks/a/mean_lengths.csv", "False", "True")
     status, _, err = lbar("bundle", "-o", "again.zip")
     assert (status, "not for sharing" in err, Path("again.zip").exists()) == (2, True, False)

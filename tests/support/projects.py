@@ -1,5 +1,7 @@
 """Small projects for tests."""
 
+import contextlib
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -112,10 +114,20 @@ def run_here(*wanted, **overrides):
             folder = layout.tables(rule, key) if key else layout.page("comparison")
             outputs = [*project.page(folder, key or "index"), folder / "figures"]
             outputs += [] if key else [layout.summary, layout.workbook]
+            outputs += [layout.record(rule, key)]
+        project.folder.prepare(p for p in map(Path, outputs) if p.is_relative_to(layout.root))
         inputs = project.inputs(rule)({"key": key})
         name = project.params(rule)["job"]({"key": key}, inputs, outputs)
         if run_job(project.workers.jobs[name]):
             raise ValueError(layout.log(rule, key).read_text())
+
+
+def clean_tables(folder, clean):
+    """The tables of a project's config and data, built from nothing in another folder."""
+    shutil.copytree(folder, clean, ignore=shutil.ignore_patterns("results*", ".*"))
+    with contextlib.chdir(clean):
+        run_here()
+    return tables(clean)
 
 
 def problems_in(path="config/config.yaml"):
