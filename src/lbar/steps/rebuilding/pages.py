@@ -84,8 +84,10 @@ def rebuild_page(run: Run, config: Config, job: tuple[str, str]) -> Rebuilt:
     title = key or {"compare_stocks": "index"}.get(rule, "reproduction")
     stored = {kind: Layout(run.results).report(title, kind) for kind in plan.formats(config)}
     if is_loop:
-        title, stored = f"evaluation of {key}", {kind: place / f"report.{kind}" for kind in stored}
-        found.unchecked.append(f"the replicates of the {title}, from which it was scored again")
+        title, stored = f"{key} (evaluation)", {kind: place / f"report.{kind}" for kind in stored}
+        found.unchecked.append(
+            f"the replicates of the evaluation of {key}, from which it was scored again"
+        )
     found.names += [path.relative_to(run.results).as_posix() for path in stored.values()]
     if found.findings:
         return found
