@@ -8,7 +8,6 @@ import dataclasses
 import importlib
 import inspect
 import re
-import subprocess
 import sys
 from pathlib import Path
 
@@ -16,9 +15,11 @@ PACKAGES = ("lbar.lengths", "lbar.models", "lbar.status", "lbar.diagnostics")
 
 
 def help_of(*command):
-    return subprocess.run(
-        [sys.executable, "-m", "lbar", *command, "--help"], capture_output=True, text=True
-    ).stdout
+    from typer.testing import CliRunner
+
+    from lbar.cli.app import app
+
+    return CliRunner().invoke(app, [*command, "--help"]).stdout
 
 
 def commands():
@@ -53,6 +54,9 @@ def columns(project):
 
 
 def api():
+    import lbar
+
+    yield from (f"python lbar.assess({name})" for name in inspect.signature(lbar.assess).parameters)
     for package in PACKAGES:
         module = importlib.import_module(package)
         for name in module.__all__:
