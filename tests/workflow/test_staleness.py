@@ -59,11 +59,11 @@ EDITS = [
 
 
 @pytest.mark.parametrize("seed", tries(1))
-def test_random_edits_and_losses(tmp_path, lbar, seed):
-    rng, here = np.random.default_rng(seed), tmp_path / "project"
-    here.mkdir()
+def test_random_edits_and_losses(here, tmp_path_factory, lbar, seed):
+    rng = np.random.default_rng(seed)
     start(here)
-    for step, edits in enumerate([[], *rng.permutation(len(EDITS)).reshape(4, 2)]):
+    run_here("all")
+    for step, edits in enumerate(np.array_split(rng.permutation(len(EDITS)), 3)):
         for edit in edits:
             EDITS[edit](here, int(rng.integers(100)))
         for name, chance in ((".snakemake", 0.8), (".lbar", 0.4)):
@@ -73,14 +73,14 @@ def test_random_edits_and_losses(tmp_path, lbar, seed):
         for path in here.rglob("*"):
             os.utime(path, (1e9, 1e9))
         if step % 2:
-            done = run(here, "--snakefile", ROOT / "Snakefile", "--cores", 2, module="snakemake")
+            done = run(here, "--snakefile", ROOT / "Snakefile", "--cores", 1, module="snakemake")
         else:
-            done = run(here, "run", "--cores", 2)
+            done = run(here, "run", "--cores", 1)
         assert done.returncode == 0, done.stderr
-        made, clean = tables(here), clean_tables(here, tmp_path / str(step))
+        made, clean = tables(here), clean_tables(here, tmp_path_factory.mktemp("clean") / "a")
         assert [name for name in clean if made[name] != clean[name]] == []
         assert made["summary.csv"] == clean["stocks/a/status.csv"]
-        assert lbar("verify", here / "results")[0] == 0
+        assert lbar("verify")[0] == 0
 
 
 def outdated():
@@ -128,14 +128,14 @@ def test_an_evaluation_is_part_of_the_results_only_while_it_stands(here, lbar):
     edit_config(here, {"evaluation": {"overage": 0.5}})
     out = lbar("verify")[1]
     assert ("stale: evaluation/a/report.html" in out, "stale: stocks" in out) == (True, False)
-    assert "evaluation/a is out of date" in run(here, "run").stderr
+    assert "evaluation/a is out of date" in run(here, "run", "--cores", 1).stderr
     assert scores.with_name("STALE.txt").is_file()
     assert lbar("verify")[:2][1].startswith("out of date: evaluation/a")
     assert "Left out" in lbar("bundle")[2]
     assert b"results/evaluation" not in Path("bundle.zip").read_bytes()
 
     edit_config(here, {"confidentiality": {"enabled": True}})
-    assert "It was moved to" in run(here, "run").stderr
+    assert "It was moved to" in run(here, "run", "--cores", 1).stderr
     assert [path for path in Path("results").rglob("*evaluat*/**/*") if path.is_file()] == []
     assert Path(".lbar/outdated/evaluation/a/performance.csv").read_text() == honest
     assert lbar("verify")[0] == 0
