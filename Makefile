@@ -7,14 +7,20 @@ LOCK := uv pip compile pyproject.toml --universal --python-version 3.11 --no-hea
 CORES ?=
 RUN := $(BIN)/lbar run $(if $(CORES),--cores $(CORES))
 
-.PHONY: example test published lint benchmark calibration scorecard lock
+.PHONY: example compiled test published lint benchmark calibration scorecard lock
 
 example: $(READY)
 	@$(RUN)
 
-# Two workers with threaded matrix products would only fight for the cores.
-test: $(DEV_READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+# Each test process would otherwise compile these for itself.
+compiled: $(DEV_READY)
+	$(BIN)/python -m compileall -q src
+	$(BIN)/python -c 'from lbar.steps.assessing import warm_kernel; warm_kernel()'
+
+# Two workers with threaded matrix products would only fight for the cores. The padding spares
+# glibc from handing memory back and forth.
+test: compiled
+	OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 $(BIN)/pytest -n 2 --dist loadgroup
 
 published: $(READY)
 	@$(RUN) --config config/published.yaml $(if $(MLZ_DATA),--mirror "$(MLZ_DATA)")
