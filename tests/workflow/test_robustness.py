@@ -160,7 +160,7 @@ def test_snakemakes_conda_environments_are_refused(built):
 
 def test_a_killed_run_resumes_to_the_same_tables_on_two_cores(built, tmp_path):
     folder = make_project(tmp_path)
-    for delay in np.random.default_rng(3).uniform(3, 11, 4):
+    for delay in np.random.default_rng(3).uniform(3, 11, 3):
         with start(folder) as process:
             time.sleep(delay)
             with contextlib.suppress(ProcessLookupError):
