@@ -99,6 +99,13 @@ def test_only_the_jobs_that_an_edit_reaches_are_outdated(here):
     assert outdated() == ["ingest_source", *plan.STOCK_RULES[:-1]]
 
 
+def test_a_run_with_nothing_to_do_names_an_edited_table(here):
+    start(here)
+    run_here("all")
+    Path("results/summary.csv").write_text(Path("results/summary.csv").read_text() + "\n")
+    assert "such as summary.csv, were changed" in run(here, "run").stderr
+
+
 def test_results_put_back_from_a_copy_do_not_go_on_from_a_later_cache(here):
     start(here)
     run_here()

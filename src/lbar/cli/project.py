@@ -75,12 +75,20 @@ def as_overrides(**values: Any) -> list[str]:
 
 
 def _tell_of_leftovers(layout: Layout, config: Config) -> None:
-    """A report of a stock or format since dropped from the config would look current."""
+    """An edited table, or a report since dropped from the config, would look current."""
     from lbar.provenance.run import open_run
     from lbar.provenance.verify import extra_files
 
     with open_run(layout.root) as finished:
         extras = [finding.path for finding in extra_files(finished)]
+        tables = (one for one in finished.manifest["outputs"] if one["path"].endswith(".csv"))
+        tables = (one for one in tables if (layout.root / one["path"]).is_file())
+        edited = [t["path"] for t in tables if files.sha256(layout.root / t["path"]) != t["sha256"]]
+    if edited:
+        tell(
+            f"Warning: {len(edited)} table(s) in {layout.root}, such as {edited[0]}, were changed "
+            "after they were made, so what follows may be wrong. Run with --force."
+        )
     if extras:
         tell(
             f"Note: {len(extras)} file(s) in {layout.root}, such as {extras[0]}, are not from this "
