@@ -77,13 +77,11 @@ def as_overrides(**values: Any) -> list[str]:
 def _tell_of_leftovers(layout: Layout, config: Config) -> None:
     """An edited table, or a report since dropped from the config, would look current."""
     from lbar.provenance.run import open_run
-    from lbar.provenance.verify import extra_files
+    from lbar.provenance.verify import edited_tables, extra_files
 
     with open_run(layout.root) as finished:
         extras = [finding.path for finding in extra_files(finished)]
-        tables = (one for one in finished.manifest["outputs"] if one["path"].endswith(".csv"))
-        tables = (one for one in tables if (layout.root / one["path"]).is_file())
-        edited = [t["path"] for t in tables if files.sha256(layout.root / t["path"]) != t["sha256"]]
+        edited = edited_tables(finished)
     if edited:
         tell(
             f"Warning: {len(edited)} table(s) in {layout.root}, such as {edited[0]}, were changed "

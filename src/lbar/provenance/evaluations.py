@@ -60,9 +60,9 @@ def standing(config: Config) -> list[tuple[str, str]]:
     return found
 
 
-def mark(config: Config) -> list[Path]:
-    """Returns the folders that are now marked as stale."""
-    layout, jobs, stale = Layout(Path(config.results)), standing(config), []
+def mark(config: Config, jobs: list[tuple[str, str]]) -> list[Path]:
+    """`jobs` are those that stand. Returns the folders that are now marked as stale."""
+    layout, stale = Layout(Path(config.results)), []
     for folder in folders(layout):
         if ("report_evaluation", folder.name) in jobs:
             Layout(folder).stale.unlink(missing_ok=True)
@@ -86,7 +86,7 @@ def set_aside(config: Config) -> bool:
     """Move what is stale out of the results, as it may rest on years now withheld."""
     layout = Layout(Path(config.results))
     paths = [*_outdated_batches(config, layout)]
-    for folder in mark(config):
+    for folder in mark(config, standing(config)):
         paths += [folder, layout.record("report_evaluation", folder.name)]
     for path in (path for path in paths if path.exists()):
         with files.atomic(SET_ASIDE / path.relative_to(layout.root)) as place:

@@ -27,6 +27,7 @@ COMPLEX_RULES = ("fit_complex", "assess_complex", "report_complex")
 # The closed loop and the simulation study, which a run does not include.
 EVALUATION_RULES = ("evaluate_batch", "report_evaluation")
 STUDY_RULES = ("simulate_batch", "report_study")
+SIMULATING = (*STUDY_RULES, *EVALUATION_RULES)
 _REPORTS = ("report_stock", "report_complex", "compare_stocks", "reproduce_papers")
 RENDERING = (*_REPORTS, "report_study", "report_evaluation")
 # The rules whose results each rule reads.

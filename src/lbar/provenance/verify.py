@@ -19,7 +19,6 @@ from lbar.results import STUDY_FOLDER, Layout
 from lbar.results.folder import KEPT
 
 OUTDATED = "out of date"
-_SIMULATING = (*plan.STUDY_RULES, *plan.EVALUATION_RULES)
 
 
 class Finding(NamedTuple):
@@ -38,6 +37,11 @@ def _hash(path: Path) -> str | None:
 def _compare(name: str, now: str | None, recorded: str, detail: str = "") -> Iterator[Finding]:
     if now != recorded:
         yield Finding("changed" if now else "missing", name, detail)
+
+
+def edited_tables(run: Run) -> list[str]:
+    tables = (entry for entry in run.manifest["outputs"] if entry["path"].endswith(".csv"))
+    return [e["path"] for e in tables if _hash(run.results / e["path"]) not in (e["sha256"], None)]
 
 
 def unlisted_evaluations(run: Run) -> list[Path]:
@@ -61,7 +65,7 @@ def extra_files(run: Run) -> Iterator[Finding]:
     ignored = [layout.logs, layout.manifest, layout.page(STUDY_FOLDER), *nested]
     # Replicates that no evaluation uses are kept for one that resumes.
     ignored += [layout.evaluation_batch("").parent, *unlisted_evaluations(run)]
-    ignored += [p for rule in _SIMULATING for p in layout.record(rule).parent.glob(f"{rule}*")]
+    ignored += [p for rule in plan.SIMULATING for p in layout.record(rule).parent.glob(f"{rule}*")]
     ignored += [layout.stale, layout.not_for_sharing, layout.root / KEPT]
     if run.bundle is not None:
         # A bundle has none of those, and its reader would take them for checked.

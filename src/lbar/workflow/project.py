@@ -28,7 +28,7 @@ from lbar.steps.job import Job
 from lbar.wording import NOT_FOR_SHARING
 from lbar.workflow.workers import COMMAND, DIED, Workers
 
-_BESIDE_THE_RUN = ("compile_kernel", *plan.STUDY_RULES, *plan.EVALUATION_RULES)
+_BESIDE_THE_RUN = ("compile_kernel", *plan.SIMULATING)
 _NO_CONDA = (
     "Jobs run in Snakemake's own Python, so --sdm conda would change nothing. Make and activate "
     "the environment of environment.yml, and run without that flag."
@@ -146,7 +146,7 @@ class Project:
         if self._is_only_study:
             return
         if not self.config.confidentiality.withholds:
-            evaluations.mark(self._of_run)
+            evaluations.mark(self._of_run, evaluations.standing(self._of_run))
         elif evaluations.set_aside(self._of_run):
             tell(
                 "Note: an evaluation was out of date, and may rest on years that are now withheld."
@@ -156,10 +156,10 @@ class Project:
     def _settle_evaluations(self) -> None:
         if self._is_only_study:
             return
-        for folder in evaluations.mark(self._of_run):
+        jobs = evaluations.standing(self._of_run)
+        for folder in evaluations.mark(self._of_run, jobs):
             tell(f"Note: {folder} is out of date, and marked so. `lbar evaluate` makes it again.")
         if self.layout.manifest.is_file() and not self.layout.stale.is_file():
-            jobs = evaluations.standing(self._of_run)
             manifest.enter_evaluations(self.layout, self._of_run, jobs)
 
     @_plainly()
