@@ -131,21 +131,21 @@ def test_the_interval_is_that_of_refitting_perturbed_counts():
     for nudge in 0.2 * np.diag(np.sqrt(counts))[counts > 1]:
         variance += (math.log(estimate_lbspr(edges, counts + nudge, LIFE).spr / fit.spr) / 0.2) ** 2
     reach = 1.645 * math.sqrt(variance)
-    assert np.log(np.array(fit.spr_interval) / fit.spr) == approx([-reach, reach], rel=0.04)
+    assert np.log(np.array(fit.spr_interval(1.645)) / fit.spr) == approx([-reach, reach], rel=0.04)
 
 
 def test_an_unfished_stock_keeps_an_interval():
     counts = exact_counts(EDGES, 50, 65, 0) * np.linspace(0.9, 1.1, 26)
     fit = estimate_lbspr(EDGES, counts, LIFE)
     assert fit.spr == approx(1, abs=1e-3)
-    assert 0.6 < fit.spr_interval[0] < 0.95 and fit.spr_interval[1] == 1
+    assert 0.6 < fit.spr_interval(1.645)[0] < 0.95 and fit.spr_interval(1.645)[1] == 1
 
 
 def test_a_knife_edge_in_wide_classes_keeps_its_spr_and_interval():
     edges = np.arange(0, 131, 10.0)
     fit = estimate_lbspr(edges, exact_counts(edges, 47, 47.1, 1), LIFE)
     assert fit.spr == approx(population(47, 47.1, 1)[2], rel=5e-3)
-    assert 0.8 * fit.spr < fit.spr_interval[0] < fit.spr
+    assert 0.8 * fit.spr < fit.spr_interval(1.645)[0] < fit.spr
     assert "fail" not in flagged(fit).values()
 
 
@@ -185,7 +185,7 @@ def test_without_maturity_there_is_f_but_no_spr():
     life = LbsprLife(100, 1.5)
     fit = estimate_lbspr(EDGES, exact_counts(EDGES), life)
     assert fit.fine.f_over_m == approx(1, rel=2e-3)
-    assert np.isnan([fit.spr, fit.package_spr, *fit.spr_interval]).all()
+    assert np.isnan([fit.spr, fit.package_spr, *fit.spr_interval(1.645)]).all()
     assert math.isnan(f_over_m_at(life, 50, 65, 0.3))
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from lbar.advice.result import Advice, NoAdviceError, Step
 from lbar.arrays import Floats
+from lbar.dynamics.per_recruit import Schedule
 from lbar.rounding import round_step
 from lbar.status.overfishing import Status
-from lbar.status.per_recruit import Schedule
 from lbar.status.uncertainty import StatusDraws, central_interval
 
 # As a share of Linf. Few fish live to be longer.

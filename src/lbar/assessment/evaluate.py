@@ -20,6 +20,7 @@ from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError
 from lbar.lengths.samples import UNKNOWN_SIZE
 from lbar.lengths.selectivity import Selectivity
+from lbar.models.data import log_sd
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.seeds import seed_for
 from lbar.simulation.departures import FISH_A_TRIP, INDEX_SD
@@ -69,7 +70,7 @@ def _index_sds(status: StockStatus, index: dict[int, float]) -> dict[int, float]
     cvs = by_year(status.fits.means.sample.observed.series, "index_cv")
     steps = np.diff(np.log([value for value in index.values() if value > 0]))
     least = math.sqrt(np.mean(steps**2) / 2) if len(steps) >= 4 else INDEX_SD
-    return {year: max(math.sqrt(math.log1p(cvs.get(year, 0) ** 2)), least, 0.05) for year in index}
+    return {year: max(log_sd(cvs.get(year, 0)), least, 0.05) for year in index}
 
 
 def design_of(status: StockStatus, settings: StockSettings, asked: Evaluation) -> Design:

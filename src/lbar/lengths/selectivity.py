@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lbar.arrays import Floats
+from lbar.dynamics.logistic import logistic, mean_logistic
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths import classes
 
@@ -25,14 +26,6 @@ GROWTH_GROUPS = 21
 # Medians and log SDs for L95 - L50 as a share of L50, F/M, and the CV of Linf among fish.
 RISE_PRIOR, F_OVER_M_PRIOR, GROWTH_CV_PRIOR = (0.15, 2.0), (1.0, 1.0), (0.08, 0.5)
 M_LOG_SD, LINF_LOG_SD = 0.2, 0.03
-
-
-def logistic(lengths: ArrayLike, l50: Floats | float, l95: Floats | float) -> Floats:
-    """Where L95 equals L50, a knife edge that includes L50 itself."""
-    beyond, rise = np.asarray(lengths, dtype=float) - l50, np.subtract(l95, l50)
-    if not rise.any():
-        return (beyond >= 0) * 1.0
-    return (1 + np.tanh(beyond * (math.log(19) / 2 / np.maximum(rise, 1e-12)))) / 2
 
 
 @dataclass(frozen=True)
@@ -58,7 +51,7 @@ class Selectivity:
         return self.l95 - self.l50
 
     def at(self, lengths: ArrayLike) -> Floats:
-        return logistic(lengths, self.l50, self.l95)
+        return logistic(lengths, self.l50, self.rise)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Values of L50 and of L95."""
@@ -96,10 +89,7 @@ class _Catch:
 
     def shares(self, x: Floats) -> Floats:
         l50, rise, f, cv, m, linf = np.exp(x)
-        # The logistic's mean over each slice, so that a knife edge moves smoothly.
-        steepness = math.log(19) / rise
-        selected = np.diff(np.logaddexp(0, steepness * (self.slices - l50)))
-        selected /= steepness * np.diff(self.slices)
+        selected = mean_logistic(self.slices, l50, rise)
         left = np.maximum(1 - self.slices / (linf * np.exp(cv * self.deviates)), 1e-30)
         ages, z = -np.log(left) / self.k, m + f * selected
         alive = np.exp(-np.cumsum(z * np.diff(ages), axis=1) - m * ages[:, :1])

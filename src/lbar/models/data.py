@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from lbar.arrays import Bools, Floats
 from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.wording import list_years
 
-# M goes as weight to this power (Lorenzen 1996).
-LORENZEN_EXPONENT = -0.288
+
+def log_sd(cv: Any) -> Any:
+    """The SD of the log of a lognormal value with this CV."""
+    return np.sqrt(np.log1p(cv**2))
 
 
 def _by_year(owner: object, what: str, keep: Bools, columns: dict[str, Floats]) -> None:
@@ -92,7 +94,7 @@ class Index:
         if self.cv is None:
             return np.ones(len(self.years))
         if self.error == "lognormal":
-            return 1 / np.log1p(self.cv**2)
+            return 1 / log_sd(self.cv) ** 2
         return 1 / (self.cv * self.values) ** 2
 
     def subset(self, keep: Bools) -> Self:

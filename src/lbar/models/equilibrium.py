@@ -220,8 +220,7 @@ def fit_lbspr(
     errors = np.sqrt((slopes @ found.covariance * slopes).sum(axis=1))
     extra = [*map(Estimate, ("sl50", "sl95", "f_over_m"), [stock.name] * 3, values, errors)]
     if l_mat:
-        ends = np.minimum(found.spr * np.exp(NORMAL_95 * found.log_spr_se * np.array([-1, 1])), 1)
-        interval = (ends[0], ends[1], "standard error")
+        interval = (*found.spr_interval(NORMAL_95), "standard error")
         extra.append(Estimate("spr", stock.name, found.spr, found.spr * found.log_spr_se, interval))
         extra.append(Estimate("package_spr", stock.name, found.package_spr))
     f = stock.m * found.fine.f_over_m

@@ -15,12 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbar.arrays import Floats
+from lbar.dynamics.logistic import logistic, mean_logistic
 from lbar.errors import CannotFitError, InputError
 from lbar.models.changepoint.curvature import inverse_if_definite
 from lbar.models.result import Check, check
 
-NORMAL_90 = 1.6448536269514722
-LN_19 = math.log(19)
 # A logistic's tail catches some fish of every length, but only at an absurd F does that tell.
 LARGEST_F_OVER_M = 1e3
 BOUNDS = np.log([[1e-3, 1.5], [1e-3, 2.0], [1e-5, LARGEST_F_OVER_M]])
@@ -84,22 +83,11 @@ class Lbspr(Solution):
     log_spr_se: float
     checks: tuple[Check, ...]
 
-    @property
-    def spr_interval(self) -> tuple[float, float]:
-        """90%, from sampling error alone. Log SPR is nearly linear in F, even at F = 0."""
-        ends = math.log(max(self.spr, 1e-300)) + NORMAL_90 * self.log_spr_se * np.array([-1, 1])
+    def spr_interval(self, deviates: float) -> tuple[float, float]:
+        """From sampling error alone. Log SPR is nearly linear in F, even at F = 0."""
+        ends = math.log(max(self.spr, 1e-300)) + deviates * self.log_spr_se * np.array([-1, 1])
         lower, upper = np.exp(np.minimum(ends, 0))
         return float(lower), float(upper)
-
-
-def _ogive(lengths: Floats, l50: Floats | float, spread: Floats | float) -> Floats:
-    return np.exp(-np.logaddexp(0, LN_19 * (l50 - lengths) / spread))
-
-
-def _mean_ogive(edges: Floats, l50: Floats | float, spread: Floats | float) -> Floats:
-    """Averaged over each cell, so that even a knife edge moves the answer smoothly."""
-    logits = LN_19 * (edges - l50) / spread
-    return np.diff(np.logaddexp(0, logits)) / np.diff(logits)
 
 
 class _Groups:
@@ -126,7 +114,7 @@ class _Groups:
         if (l_mat := self.life.l_mat) is None:
             return math.nan
         scale, spread = self.linfs / self.life.linf, (self.life.l_mat95 or l_mat) - l_mat
-        ogive, lengths = (_mean_ogive, self.edges) if averaged else (_ogive, self.mids)
+        ogive, lengths = (mean_logistic, self.edges) if averaged else (logistic, self.mids)
         mature = ogive(lengths, l_mat * scale, np.maximum(spread * scale, 1e-9))
         eggs = self.standing(np.array([natural + fishing, natural])) * mature
         fished, unfished = eggs.sum(axis=1) @ self.mids**self.life.b
@@ -156,7 +144,9 @@ def package_spr(
     cuts = np.append(cuts[0] - width * np.arange(front, 0, -1), cuts)
     count = max(13, math.ceil((4 * life.cv_length + 1 / life.linf) / width - 1e-9))
     groups = _Groups(cuts, np.linspace(-2, 2, count), life)
-    selected = _ogive(cuts[:-1] - width / 2, sl50 / life.linf, max((sl95 - sl50) / life.linf, 1e-9))
+    selected = logistic(
+        cuts[:-1] - width / 2, sl50 / life.linf, max((sl95 - sl50) / life.linf, 1e-9)
+    )
     natural = life.m_over_k * groups.mids**-m_power
     return groups.spr(natural, life.m_over_k * f_over_m * selected, averaged=False)
 
@@ -164,7 +154,7 @@ def package_spr(
 def spr_at(life: LbsprLife, sl50: float, sl95: float, f_over_m: float) -> float:
     """The limit of `package_spr` as the classes narrow."""
     cuts = _padded(np.array([0, FINE_WIDTH / 2]), life.longest / life.linf)
-    selected = _mean_ogive(cuts, sl50 / life.linf, max((sl95 - sl50) / life.linf, 1e-9))
+    selected = mean_logistic(cuts, sl50 / life.linf, max((sl95 - sl50) / life.linf, 1e-9))
     natural = np.full(len(selected), life.m_over_k)
     groups = _Groups(cuts, FINE_GROUPS, life)
     return groups.spr(natural, natural * f_over_m * selected, averaged=True)
@@ -238,8 +228,8 @@ def _fit_package(edges: Floats, counts: Floats, life: LbsprLife) -> Solution:
 
     def predict(theta: Floats) -> Floats:
         l50, spread, f_over_m = np.exp(theta.T)[..., None]
-        z = life.m_over_k * (natural + f_over_m * _ogive(cuts[:-1], l50, spread))
-        catch = _ogive(mids, l50, spread) * groups.standing(z).sum(axis=-2) + 1e-300
+        z = life.m_over_k * (natural + f_over_m * logistic(cuts[:-1], l50, spread))
+        catch = logistic(mids, l50, spread) * groups.standing(z).sum(axis=-2) + 1e-300
         return catch / catch.sum(axis=-1, keepdims=True)
 
     def objective(theta: Floats) -> Floats:
@@ -269,7 +259,7 @@ def _fit_fine(edges: Floats, counts: Floats, life: LbsprLife, near: Solution) ->
 
     def predict(theta: Floats) -> Floats:
         l50, spread, f_over_m = np.exp(theta.T)[..., None]
-        selected = _mean_ogive(cells, l50, spread)
+        selected = mean_logistic(cells, l50, spread)
         standing = groups.standing(life.m_over_k * (1 + f_over_m * selected)).sum(axis=-2)
         catch = np.add.reduceat(selected * standing, firsts[:-1], axis=-1) + 1e-300
         return catch / catch.sum(axis=-1, keepdims=True)

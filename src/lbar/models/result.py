@@ -13,7 +13,8 @@ from lbar.arrays import Floats
 from lbar.models.changepoint.search import Landscape
 from lbar.models.data import Stock
 
-NORMAL_95 = 1.959963984540054
+# The SDs either side of the mean that hold 90% and 95% of a normal distribution.
+NORMAL_90, NORMAL_95 = 1.6448536269514722, 1.959963984540054
 
 
 @dataclass(frozen=True)

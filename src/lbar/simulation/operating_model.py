@@ -142,15 +142,19 @@ def project(
     return Cohorts(fishery.lengths, alive, vulnerable, born - born.min())
 
 
+def autocorrelated(deviates: Floats, rho: float) -> Floats:
+    """Independent deviates made into series, along the last axis, of the same variance."""
+    series = deviates.copy()
+    for year in range(1, series.shape[-1] if rho else 0):
+        series[..., year] = rho * series[..., year - 1] + math.sqrt(1 - rho**2) * series[..., year]
+    return series
+
+
 def lognormal_recruits(
     sd: float, shape: tuple[int, int], rng: np.random.Generator, autocorrelation: float = 0.0
 ) -> Floats:
     """Year-class strengths with a mean of 1, a row for each replicate."""
-    deviates = rng.standard_normal(shape)
-    for year in range(1, shape[1] if autocorrelation else 0):
-        deviates[:, year] *= math.sqrt(1 - autocorrelation**2)
-        deviates[:, year] += autocorrelation * deviates[:, year - 1]
-    return np.exp(sd * deviates - sd**2 / 2)
+    return np.exp(sd * autocorrelated(rng.standard_normal(shape), autocorrelation) - sd**2 / 2)
 
 
 def beverton_holt_recruits(spawning: Floats, steepness: float, strengths: Floats) -> Floats:

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from lbar.arrays import Bools, Floats, Ints
+from lbar.dynamics.logistic import logistic
+from lbar.dynamics.per_recruit import LORENZEN_EXPONENT, lorenzen_factor
 from lbar.errors import InputError
-from lbar.lengths.selectivity import Selectivity, logistic
-from lbar.models.data import LORENZEN_EXPONENT
+from lbar.lengths.selectivity import Selectivity
 from lbar.status.life_history import LifeHistory
 
 LARGEST_FMAX = 20.0
@@ -45,8 +46,12 @@ class Fish(NamedTuple):
         return Fish(*(values[keep] for values in self))
 
     @property
+    def rise(self) -> Floats:
+        return self.l95 - self.l50
+
+    @property
     def is_ever_caught(self) -> Bools:
-        return logistic(self.linf * (1 - 1e-9), self.l50, self.l95)[:, 0] >= _EVER_SELECTED
+        return logistic(self.linf * (1 - 1e-9), self.l50, self.rise)[:, 0] >= _EVER_SELECTED
 
 
 class _Quadrature:
@@ -75,7 +80,7 @@ class _Quadrature:
         last = latest + 50 / fish.m
         widening = breaks[..., None] + np.diff(breaks, append=last)[..., None] * self.widening
         even = first + (latest + 3 / fish.k - first) * self.even
-        rise = ages(fish.l50 + (fish.l95 - fish.l50) * (8 * self.even - 4))
+        rise = ages(fish.l50 + fish.rise * (8 * self.even - 4))
         edges = np.hstack([widening.reshape(len(breaks), -1), even, rise])
         return np.sort(np.clip(edges, first, last))
 
@@ -121,7 +126,7 @@ class Cohort:
 
         That is Z - M when all fish from Lc up are fully selected and share one M.
         """
-        if not self.lorenzen and (logistic(lc, self.fish.l50, self.fish.l95) == 1).all():
+        if not self.lorenzen and (logistic(lc, self.fish.l50, self.fish.rise) == 1).all():
             return np.maximum(z - self.fish.m, 0)
         f = self._read_off(lc, np.minimum(self.fish.m * _F_OVER_M, LARGEST_FMAX), z)
         if len(z) == 1:
@@ -156,16 +161,13 @@ def cohorts(fish: Fish, lc: float | None, *, lorenzen: bool) -> Cohort:
     half_widths = np.diff(edges)[..., None] / 2
     ages = (edges[:, :-1, None] + half_widths * (rule.nodes + 1)).reshape(len(edges), -1)
     weights, size = (half_widths * rule.weights).reshape(ages.shape), -np.expm1(-fish.k * ages)
-    adult = (np.where(one > 0, one, lc or fish.l50) for one in (fish.l_mat, fish.l_mat95))
-    mature = logistic(size * fish.linf, *adult)
-    selected, hazard = logistic(size * fish.linf, fish.l50, fish.l95), fish.m * ages
+    l_mat, l_mat95 = (np.where(one > 0, one, lc or fish.l50) for one in (fish.l_mat, fish.l_mat95))
+    mature = logistic(size * fish.linf, l_mat, l_mat95 - l_mat)
+    selected, hazard = logistic(size * fish.linf, fish.l50, fish.rise), fish.m * ages
     if lorenzen:
-        shape, scale = size ** (LORENZEN_EXPONENT * fish.b), fish.m
-        cumulative = rule.running_integral(shape, half_widths)
-        for _ in range(30):
-            adults = weights * mature * np.exp(-scale * cumulative)
-            scale = fish.m / np.average(shape, 1, adults, keepdims=True)
-        hazard = scale * cumulative
+        shape = size ** (LORENZEN_EXPONENT * fish.b)
+        hazard = fish.m * rule.running_integral(shape, half_widths)
+        hazard = hazard * lorenzen_factor(shape, lambda by: weights * mature * np.exp(-by * hazard))
     at_l50 = np.take_along_axis(hazard, np.abs(size - fish.l50 / fish.linf).argmin(1)[:, None], 1)
     exposure = np.maximum(rule.running_integral(selected, half_widths), 0)
     return Cohort(

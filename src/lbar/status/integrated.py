@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lbar.arrays import Floats, Ints
+from lbar.dynamics.per_recruit import Schedule
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.integrated.biology import LIFE, ON_M, gear_columns
 from lbar.models.integrated.fit import IntegratedFit
@@ -15,7 +16,7 @@ from lbar.models.integrated.posterior import Logs, Posterior
 from lbar.status.cohort import LARGEST_FMAX
 from lbar.status.life_history import LifeHistory, Uncertainty
 from lbar.status.overfishing import Status
-from lbar.status.per_recruit import ReferencePoints, Schedule, points_of
+from lbar.status.per_recruit import ReferencePoints, points_of
 from lbar.status.uncertainty import StatusDraws
 
 # Model error grows with the lengths' scatter beyond sampling, to a limit, and as catch is missing.

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lbar.dynamics.per_recruit import LORENZEN_EXPONENT
 from lbar.errors import InputError
-from lbar.models.data import LORENZEN_EXPONENT
 
 # Hamel and Cope's log SDs for longevity and growth; the latter is assumed for the other kinds.
 LONGEVITY_LOG_SD, OTHER_LOG_SD = 0.31, 0.85

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lbar.arrays import Bools, Floats
+from lbar.dynamics.per_recruit import Schedule
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.changepoint.resampling import natural_mortality_of
 from lbar.models.equilibrium import LbsprFit
@@ -15,7 +16,7 @@ from lbar.models.lbspr import f_over_m_at
 from lbar.models.result import Fit
 from lbar.status.cohort import Cohort, cohort
 from lbar.status.life_history import LifeHistory
-from lbar.status.per_recruit import ReferencePoints, Schedule, reference_points, schedule_of
+from lbar.status.per_recruit import ReferencePoints, reference_points, schedule_of
 
 OVERFISHING, NOT_OVERFISHING = "overfishing", "not overfishing"
 UNKNOWN, INCONCLUSIVE = "unknown", "inconclusive"

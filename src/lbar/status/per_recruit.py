@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbar.arrays import Floats
+from lbar.dynamics.per_recruit import LARGEST_F, Schedule
 from lbar.errors import InputError
 from lbar.lengths.selectivity import Selectivity
 from lbar.status.cohort import LARGEST_FMAX, Cohort, as_selectivity, cohort
 from lbar.status.life_history import LifeHistory
 
 Rounding = Literal["nearest", "up", "down"]
-LARGEST_F = 1e4
 # A selectivity curve, or the length of a knife edge.
 Selection = Selectivity | float
 
@@ -26,52 +26,6 @@ def _maturity_length(life: LifeHistory) -> float:
     if life.l_mat is None:
         raise InputError("Spawning potential needs a length at maturity. Give l_mat.")
     return life.l_mat
-
-
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """Unfished cohorts, with shape (sets, ages): years of exposure to fishing, and biomass."""
-
-    exposure: Floats
-    spawning: Floats
-    fishable: Floats
-    largest_f: float = LARGEST_F
-
-    def _survival(self, f: ArrayLike) -> Floats:
-        """F has a value for each set, or any shape when there is one set."""
-        return np.exp(-np.asarray(f)[..., None] * self.exposure.squeeze())
-
-    def spr(self, f: ArrayLike) -> Floats:
-        shares = self.spawning / self.spawning.sum(axis=1, keepdims=True)
-        return np.asarray(np.vecdot(self._survival(f), shares.squeeze()))
-
-    def yield_per_recruit(self, f: Floats) -> Floats:
-        """In units of W_inf, per fish that would reach L50 with no fishing."""
-        return np.asarray(f * (self._survival(f) @ self.fishable[0]))
-
-    def yield_slope(self, f: float) -> float:
-        return float((self._survival(f) * (1 - f * self.exposure[0])) @ self.fishable[0])
-
-    def f_at(self, target: float) -> Floats:
-        """Each set's F at an SPR, infinite where none reaches it.
-
-        Newton's method on log SPR, which is convex in F and so is approached from below.
-        """
-        if not 0 < target < 1:
-            raise InputError(f"The SPR target is {target:g}. Give a fraction, such as 0.3.")
-        shares = self.spawning / self.spawning.sum(axis=1, keepdims=True)
-        f = np.where(np.vecdot(shares, self.exposure == 0) >= target, np.inf, 0.0)
-        moving = np.isfinite(f)
-        while moving.any():
-            exposure = self.exposure[moving]
-            left = shares[moving] * np.exp(-f[moving, None] * exposure)
-            total = left.sum(axis=1)
-            f[moving] += (step := np.log(total / target) * total / np.vecdot(left, exposure))
-            moving[moving] = (step > 1e-9 * f[moving]) & (f[moving] < self.largest_f)
-        return np.where(f >= self.largest_f, np.inf, f)
-
-    def only_f_at(self, target: float) -> float | None:
-        return f if (f := float(self.f_at(target)[0])) < math.inf else None
 
 
 def schedule_of(one: Cohort) -> Schedule:

@@ -13,6 +13,7 @@ from lbar.errors import CannotFitError, InputError
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.changepoint.resampling import can_refit, resample
 from lbar.models.changepoint.structure import Lives
+from lbar.models.data import log_sd
 from lbar.models.result import Fit
 from lbar.models.selection import Criterion, select
 from lbar.status.cohort import Fish, cohorts
@@ -96,7 +97,7 @@ def draw_fish(
     normal, rho = rng.standard_normal((len(DRAWN), count, 1)), cv.growth_correlation
     normal[1] = rho * normal[0] + math.sqrt(1 - rho**2) * normal[1]
     factors = {
-        name: np.exp(deviates * math.sqrt(math.log1p(getattr(cv, name) ** 2)))
+        name: np.exp(deviates * log_sd(getattr(cv, name)))
         for name, deviates in zip(DRAWN, normal, strict=True)
     }
     given, (l50, l95) = Fish.of(life, curve), curve.draw(count, rng)

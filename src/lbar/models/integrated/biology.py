@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.models.data import LORENZEN_EXPONENT
+from lbar.dynamics.logistic import LOG_19
+from lbar.dynamics.per_recruit import lorenzen_m, survivorship
 from lbar.models.integrated.data import Fishery
 
 # The parameters that a year's rates depend on: these, and then four for each fleet.
@@ -18,7 +19,6 @@ GEAR = ("f", "l50", "rise", "dome")
 ON_M = LIFE.index("m")
 # With less spread, the old fish would pile into one class and the likelihood would be ragged.
 LEAST_CV = 0.02
-LOG_19 = math.log(19)
 # A step is short enough that a fish grows, and a cohort thins, by at most about this share.
 LARGEST_STEP = 0.35
 MOST_STEPS, AGES = 24, (6, 60)
@@ -50,16 +50,6 @@ class Cells:
 def gear_columns(fleet: Any) -> Any:
     """Where a fleet's four parameters are among a year's, on a last axis."""
     return len(LIFE) + len(GEAR) * np.asarray(fleet)[..., None] + np.arange(len(GEAR))
-
-
-def lorenzen_m(m: Floats, size: Floats, l_mat: float, b: float) -> Floats:
-    """An M that falls with weight, and whose mean over unfished adults is the given one."""
-    shape, is_adult = size ** (LORENZEN_EXPONENT * b), size >= np.minimum(l_mat, size[:, -1:])
-    factor = 1 / shape[:, -1:]
-    for _ in range(30):
-        adults = survivors(m * factor * shape)[1] * is_adult
-        factor = 1 / np.average(shape, 1, adults, keepdims=True)
-    return m * factor * shape
 
 
 def cells_of(fishery: Fishery) -> Cells:
@@ -135,20 +125,12 @@ def maturity(lengths: Floats, l_mat: float, rise: float) -> Floats:
     return np.array([mature, -mature * (1 - mature) * LOG_19 * lengths / rise])
 
 
-def survivors(z: Floats) -> tuple[Floats, Floats]:
-    """Per recruit at equilibrium, by age on the last axis: at a step's start, and on average."""
-    start = np.exp(z - np.cumsum(z, axis=-1))
-    dying = -np.expm1(-z)
-    start[..., -1] /= dying[..., -1]
-    return start, start * dying / z
-
-
 def per_recruit(z: Floats, spawning: Floats) -> tuple[Floats, Floats, Floats]:
     """Spawning per recruit at equilibrium, and its derivatives by each Z and each `spawning`.
 
     `z` has shape (sets, sexes, ages).
     """
-    average = survivors(z)[1]
+    average = survivorship(z)[1]
     parts = average * spawning
     within = np.exp(-z) / -np.expm1(-z) - 1 / z
     within[..., -1] = -1 / z[..., -1]

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lbar.models.data import log_sd
 from lbar.models.integrated import unit_checks
 from lbar.models.integrated.biology import LIFE, gear_columns
 from lbar.models.integrated.data import RECENT_YEARS, Fishery, Fleet
 from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.optimiser import Mode
-from lbar.models.integrated.parameters import log_sd
 from lbar.models.integrated.posterior import Posterior
 from lbar.models.integrated.search import SETTLED, latest_intensity, search_nearby
 from lbar.models.result import Check, check

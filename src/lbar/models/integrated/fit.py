@@ -12,13 +12,13 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import CannotFitError
+from lbar.models.data import log_sd
 from lbar.models.integrated.biology import LIFE, ON_M
 from lbar.models.integrated.checks import checks_of
 from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.layout import Sampled, Series
 from lbar.models.integrated.objective import Block, Objective
 from lbar.models.integrated.optimiser import Mode
-from lbar.models.integrated.parameters import log_sd
 from lbar.models.integrated.posterior import Logs, Posterior
 from lbar.models.integrated.search import search, search_nearby
 from lbar.models.result import NORMAL_95, Estimate, Fit, Fitted, History

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.arrays import Floats, Ints
+from lbar.models.data import log_sd
 from lbar.models.integrated.biology import gear_columns
 from lbar.models.integrated.layout import Sampled, Series
-from lbar.models.integrated.parameters import log_sd, terms_of
+from lbar.models.integrated.parameters import terms_of
 from lbar.models.integrated.population import Model, Population
 
 # The share of a sample that may have any length, as mistyped or strayed fish do.

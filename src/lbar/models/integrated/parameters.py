@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbar.arrays import Floats, Ints
+from lbar.models.data import log_sd
 from lbar.models.integrated.biology import LIFE, Cells
 from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.layout import Layout, Sampled, memory
@@ -84,10 +85,6 @@ class Parameters:
     scale: int
     catchability: int
     misfits: list[Ints]
-
-
-def log_sd(cv: float) -> float:
-    return math.sqrt(math.log1p(cv**2))
 
 
 def _life(fishery: Fishery, priors: _Priors) -> tuple[list[int], Floats]:

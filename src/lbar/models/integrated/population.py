@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lbar.arrays import Floats, Ints
+from lbar.dynamics.per_recruit import survivorship
 from lbar.models.integrated import biology, kernel
 from lbar.models.integrated.biology import (
     GEAR,
@@ -141,7 +142,7 @@ class Population:
         local = local.reshape(len(dz), -1).T + d_log_spr / (spr * ratio * reach)
         d_log = self.by_parameter(local, np.zeros(z.size, dtype=int))
         d_log[:, rates.compensation_slot] += (1 - level) / reach
-        numbers = recruits / UNFISHED * cells.shares[:, None] * biology.survivors(z)[0]
+        numbers = recruits / UNFISHED * cells.shares[:, None] * survivorship(z)[0]
         scratch = np.empty((most_rows + 1, z.size)), np.empty((most_rows + 1, len(self.theta)))
         return kernel.Alive(numbers.ravel(), d_log, np.empty(z.size), *scratch)
 

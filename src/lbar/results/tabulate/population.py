@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from lbar.arrays import Floats
+from lbar.models.data import log_sd
 from lbar.models.integrated.biology import LIFE
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.models.integrated.parameters import COMPENSATION_SD, log_sd
+from lbar.models.integrated.parameters import COMPENSATION_SD
 from lbar.models.integrated.posterior import Logs, Posterior
-from lbar.models.lbspr import NORMAL_90
+from lbar.models.result import NORMAL_90
 from lbar.results import Tables
 from lbar.status.integrated import model_error_of
 

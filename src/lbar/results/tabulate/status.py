@@ -11,7 +11,8 @@ import numpy as np
 from lbar.assessment.assess_status import Answer, StockStatus
 from lbar.assessment.biology import Biology
 from lbar.config.life_history import FIXED_UNITS, LENGTHS, WEIGHTS, LifeHistoryValues
-from lbar.lengths.selectivity import Selectivity, logistic
+from lbar.dynamics.logistic import logistic
+from lbar.lengths.selectivity import Selectivity
 from lbar.models import Fit
 from lbar.results import TABLES, Tables
 from lbar.results.tabulate.population import add_population
@@ -91,7 +92,7 @@ def _add_selectivity(biology: Biology, lc: float, tables: Tables) -> None:
     points = {"length": lengths, "selected": curve.at(lengths)}
     if curve.covariance is not None:
         l50, l95 = curve.draw(BAND_DRAWS, np.random.default_rng(0))
-        band = central_interval(logistic(lengths, l50[:, None], l95[:, None]))
+        band = central_interval(logistic(lengths, l50[:, None], (l95 - l50)[:, None]))
         points["lower"], points["upper"] = band
         for name, values in (("l50", l50), ("l95", l95)):
             row[f"{name}_lower"], row[f"{name}_upper"] = central_interval(values)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.lengths.selectivity import Selectivity, logistic
+from lbar.dynamics.logistic import logistic
+from lbar.lengths.selectivity import Selectivity
 from lbar.models.integrated.biology import LIFE
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.integrated.population import Population
@@ -68,7 +69,8 @@ class FromLengths:
         lengths = (edges[1:] + edges[:-1]) / 2
         dome = at_linf ** (np.maximum(lengths - top, 0) / (linf - top)) ** 2
         shrunk = rng.uniform(*LIMIT) if self.unknowns.past_size_limit else 1
-        early, late = (Gear(edges, dome * logistic(lengths * by, l50, l95)) for by in (shrunk, 1))
+        curves = (dome * logistic(lengths * by, l50, l95 - l50) for by in (shrunk, 1))
+        early, late = (Gear(edges, curve) for curve in curves)
         half = len(self.years) // 2
         return [early] * (RUN_UP + half) + [late] * (len(self.years) - half)
 

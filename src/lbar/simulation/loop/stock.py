@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.lengths.selectivity import logistic
-from lbar.models.integrated.biology import lorenzen_m, survivors
+from lbar.dynamics.logistic import logistic
+from lbar.dynamics.per_recruit import lorenzen_m, spawning_per_recruit, survivorship
+from lbar.dynamics.recruitment import beverton_holt_recruits, equilibrium_recruits
 from lbar.simulation.loop.kernel import live_a_year
 from lbar.simulation.operating_model import DEPLETED
 
@@ -84,12 +85,12 @@ class Fish:
             self.m = lorenzen_m(self.m, self.lengths, traits.l_mat, traits.b)
         self.weight = (self.lengths / linf[0]) ** traits.b
         if traits.l_mat95:
-            mature = logistic(self.lengths, traits.l_mat, traits.l_mat95)
+            mature = logistic(self.lengths, traits.l_mat, traits.l_mat95 - traits.l_mat)
         else:
             mature = self.share_above(traits.l_mat)
         self._recruits = 1 / (self.steps * len(self.m))
         self._spawning = self.weight * mature * (np.arange(len(self.m)) < groups)[:, None]
-        self._spawning /= np.vdot(survivors(self.m)[1], self._spawning) * self._recruits
+        self._spawning /= spawning_per_recruit(self.m, self._spawning) * self._recruits
 
     def share_above(self, length: float) -> Floats:
         return np.clip((self._edges[:, 1:] - length) / np.diff(self._edges), 0, 1)
@@ -111,8 +112,8 @@ class Fish:
         return Selection(kept + release_mortality * (caught - kept), kept, landed)
 
     def spr(self, selection: Selection, f: float) -> float:
-        average = survivors(self.m + f / self.steps * selection.killed)[1]
-        return float(np.vdot(average, self._spawning)) * self._recruits
+        z = self.m + f / self.steps * selection.killed
+        return float(spawning_per_recruit(z, self._spawning)) * self._recruits
 
     def f_at(self, selection: Selection, spr: float) -> float:
         """Infinite when no F that a fleet could reach gives that SPR."""
@@ -131,10 +132,10 @@ class Fish:
 
     def equilibrium(self, selection: Selection, f: float) -> Year:
         """A stock that could not bear this F for ever is taken to be on its way down."""
-        spr, h = self.spr(selection, f), self.steepness
-        recruits = max((4 * h * spr - 1 + h) / ((5 * h - 1) * spr), DEPLETED)
+        spr = self.spr(selection, f)
+        recruits = max(equilibrium_recruits(spr, self.steepness), DEPLETED)
         start, average = np.multiply(
-            survivors(self.m + f / self.steps * selection.killed), recruits * self._recruits
+            survivorship(self.m + f / self.steps * selection.killed), recruits * self._recruits
         )
         return Year(
             f, f * float(np.vdot(average, selection.landed)), recruits * spr, average, start
@@ -142,8 +143,8 @@ class Fish:
 
     def year_at_f(self, before: Year, selection: Selection, f: float, strength: float) -> Year:
         """Beverton-Holt recruits come from the year before's spawners, evenly through the year."""
-        h, spawners = self.steepness, before.depletion
-        recruits = 4 * h * spawners / (1 - h + (5 * h - 1) * spawners) * strength * self._recruits
+        recruits = beverton_holt_recruits(before.depletion, self.steepness)
+        recruits *= strength * self._recruits
         average, numbers = live_a_year(
             before.left, self.m, selection.killed, float(f), recruits, self.steps
         )

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.arrays import Floats
+from lbar.models.data import log_sd
 from lbar.simulation.departures import RECRUITMENT_AUTOCORRELATION
 from lbar.simulation.loop.sampling import Design, Record, Sampler
 from lbar.simulation.loop.stock import Fish, Gear, Selection, Traits, Year
+from lbar.simulation.operating_model import autocorrelated
 
 # A fishery with a catch cannot have left more than this, and one that left less is long gone.
 POSSIBLE_SPR = (0.01, 0.95)
@@ -78,11 +80,9 @@ def log_strengths(
     count: int, sd: float, rng: np.random.Generator, last: float | None = None
 ) -> Floats:
     """Year classes about a median of 1, each like the one before."""
-    rho, values = RECRUITMENT_AUTOCORRELATION, sd * rng.standard_normal(count + 1)
+    values = sd * rng.standard_normal(count + 1)
     values[0] = values[0] if last is None else last
-    for at in range(1, count + 1):
-        values[at] = rho * values[at - 1] + math.sqrt(1 - rho**2) * values[at]
-    return values[1:]
+    return autocorrelated(values, RECRUITMENT_AUTOCORRELATION)[1:]
 
 
 def _scale(real: Mapping[int, float], simulated: Mapping[int, float]) -> float | None:
@@ -125,7 +125,7 @@ class World:
         of_catch = _scale(design.catch, catches) or _scale(unit, catches) or 1.0
         self._scales = of_catch, _scale(design.index, indices) or 1.0
         rng, self.record = np.random.default_rng([seed, 0]), Record()
-        sd, error_sd = future.recruitment_sd, math.sqrt(math.log1p(future.implementation_cv**2))
+        sd, error_sd = future.recruitment_sd, log_sd(future.implementation_cv)
         logs = log_strengths(future.years, sd, rng, past.log_strengths[-1])
         self._strengths = np.exp(logs - sd**2 / 2).tolist()
         errors = np.exp(error_sd * rng.standard_normal(future.years) - error_sd**2 / 2)
