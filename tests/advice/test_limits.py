@@ -11,8 +11,8 @@ from lbar.advice.limits import Limit, from_projection, from_recent_catch
 from lbar.advice.result import NoAdviceError
 from lbar.lengths import Selectivity
 from lbar.models import fit_integrated
-from lbar.models.integrated.population import Population
-from lbar.models.integrated.projection import _extended, project
+from lbar.models.integrated.derivatives.population import Population
+from lbar.models.integrated.projection import catches_of, extended, project
 from lbar.status import LifeHistory, integrated_status
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws
@@ -113,7 +113,7 @@ def test_perfect_data_are_projected_to_the_true_catch_at_f30(design, kind, betwe
     truth = Truth(**design)
     *interim, right = carried_on(truth, [*between, 1 / truth.relative_f], 3 * (kind == "weight"))
     fit = fit_integrated(truth.fishery(lambda catch: 1000 * catch, kind))
-    assert project(fit._modes[0], 1000 * np.array(interim), 0.3).catch == approx(
+    assert project(fit.modes[0], 1000 * np.array(interim), 0.3).catch == approx(
         1000 * right, rel=0.08
     )
 
@@ -127,12 +127,12 @@ def status():
 
 
 def test_the_projection_has_the_spread_of_finite_differences(status):
-    mode, rng = status.fit._modes[0], np.random.default_rng(0)
-    interim = [mode.model.fishery.fleets[0].catch[2020]]
+    mode, rng = status.fit.modes[0], np.random.default_rng(0)
+    interim = [mode.design.fishery.fleets[0].catch[2020]]
     # With no year classes to come, all the spread is the fit's.
-    fishery = mode.model.fishery
+    fishery = mode.design.fishery
     fishery = replace(fishery, assumptions=replace(fishery.assumptions, recruitment_sd=0))
-    mode = replace(mode, model=replace(mode.model, fishery=fishery))
+    mode = replace(mode, design=replace(mode.design, fishery=fishery))
     base = project(mode, interim, 0.3)
     for deviation in mode.draw(3, rng):
         along = replace(mode, covariance=np.outer(deviation, deviation))
@@ -156,15 +156,15 @@ def test_the_projection_grows_less_sure_and_refuses_a_catch_that_cannot_be_had(s
 
 
 def test_year_classes_to_come_add_the_spread_of_their_draws(status):
-    mode, rng = status.fit._modes[0], np.random.default_rng(0)
+    mode, rng = status.fit.modes[0], np.random.default_rng(0)
     mode = replace(mode, covariance=0 * mode.covariance)
-    model, _, slots = _extended(mode, 7 * [False] + [True])
+    design = extended(mode, 7 * [False] + [True])
     logs, catches = np.zeros(8), []
     # With no fishing until the last year, its catch at a fixed F follows the year classes alone.
     for _ in range(150):
-        theta, before = np.pad(mode.theta, (0, 16)), mode.theta[mode.model.parameters.strengths[-1]]
+        theta, before = np.pad(mode.theta, (0, 16)), mode.population.p.recruit_deviations[-1]
         for year, surprise in enumerate(0.6 * np.sqrt(1 - 0.4**2) * rng.standard_normal(8)):
             logs[year] = before = 0.4 * before + surprise
-        theta[slots] = logs
-        catches.append(Population(model, theta).log_totals()[0][-1])
+        theta[design.positions.recruit_deviations[-8:]] = logs
+        catches.append(catches_of(Population(design, theta)).values[-1])
     assert project(mode, 7 * [0], 0.3).log_sd == approx(np.std(catches), rel=0.2)

@@ -10,11 +10,7 @@ from support.fisheries import EXACT, Truth, ogive, rise_and_fall
 from lbar.errors import CannotFitError, InputError
 from lbar.models import Assumptions, Fit, Fleet, Growth, fit_integrated
 from lbar.models.integrated import unit_checks
-from lbar.models.integrated.objective import Objective
-from lbar.models.integrated.population import Model
-from lbar.models.integrated.posterior import Posterior
-from lbar.models.integrated.search import latest_intensity, search
-from lbar.models.integrated.weighting import first_weights
+from lbar.models.integrated.search import latest_loglog_spr, search
 from lbar.status import integrated_status
 
 approx = pytest.approx
@@ -82,37 +78,6 @@ def test_each_fleet_has_its_own_selectivity_and_f_is_by_year():
     assert integrated_status(fit).f == approx(fullest, rel=0.15)
 
 
-def test_derivatives_match_finite_differences():
-    """Two fleets, two sexes, two steps a year, a closure, a gap, and every value uncertain."""
-    sexes = (SEXES[0], SEXES[1] | {"k": 0.4})
-    truth = replace(TWO_FLEETS, f=[f[::3] for f in TWO_FLEETS.f], sexes=sexes)
-    fishery = truth.fishery(lambda c: c.mask(c.index == 1994, 0).drop(1997), cvs={}, lorenzen=True)
-    model = Model.of(fishery, (1996,))
-    weights, count = first_weights(model), model.parameters.count
-    theta = np.append(0, np.random.default_rng(0).normal(0, 0.05, count - 1))
-    # The first fleet's L50 starts above its ceiling.
-    theta[model.parameters.slots[:, 6]] += 0.4
-    years = model.layout.at([1993, 2000])
-
-    def everything(at):
-        mode = Posterior(model, weights, at, np.eye(count), 1.0)
-        logs = [
-            mode.f(years),
-            mode.intensity(years),
-            mode.depletion(years),
-            mode.rising_limb(1, years[1]),
-        ]
-        objective = Objective(model, weights, at)
-        values = np.concatenate([[objective.nll], *(one.values for one in logs)])
-        return values, np.vstack([objective.gradient(), *(one.jacobian[:, 1:] for one in logs)])
-
-    # Random directions test every parameter at once.
-    directions = np.random.default_rng(1).standard_normal((12, count - 1))
-    steps = 1e-6 * np.pad(directions, ((0, 0), (1, 0)))
-    by_hand = np.array([everything(theta + h)[0] - everything(theta - h)[0] for h in steps]) / 2e-6
-    assert everything(theta)[1] @ directions.T == approx(by_hand.T, rel=1e-5, abs=1e-5)
-
-
 def sampled(truth, fish=150, seed=0, **options):
     rng, fishery = np.random.default_rng(seed), truth.fishery(**options)
     counts = rng.multinomial(fish, truth.compositions())
@@ -127,8 +92,8 @@ def test_jittered_starts_find_the_same_optimum():
     for _ in range(3):
         start = np.append(0, rng.normal(0, 0.3, len(best.at.theta) - 1))
         found = search(fishery, start)[0]
-        assert found.at.model.jumps == (2009,)
-        assert latest_intensity(found) == approx(latest_intensity(best), abs=0.03)
+        assert found.at.design.selectivity_steps == (2009,)
+        assert latest_loglog_spr(found) == approx(latest_loglog_spr(best), abs=0.03)
 
 
 @pytest.mark.parametrize(("fish", "least", "most"), [(20, 3, 20), (400, 50, 50)])

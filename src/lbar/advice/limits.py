@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mean_of
 from lbar.arrays import Floats
 from lbar.models.integrated.projection import project
-from lbar.status.integrated import IntegratedStatus, model_error_of
+from lbar.status.integrated import IntegratedStatus
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import LEVEL, StatusDraws
 from lbar.wording import target_name, year_ranges
@@ -174,8 +174,8 @@ def from_projection(
 ) -> Limit:
     """Each mode is carried forward under the `interim` catch, and fished at the limit in `year`."""
     fit, target = status.fit, status.target
-    fishery, limit, modes = fit.stocks[0], target_name(target), fit._modes
-    ahead = int(year - modes[0].model.layout.years[-1])
+    fishery, limit, modes = fit.stocks[0], target_name(target), fit.modes
+    ahead = int(year - modes[0].design.dims.years[-1])
     warnings = _of_depletion(status)
     found = [project(mode, [interim] * (ahead - 1), target) for mode in modes]
     if (best := found[0]) is None:
@@ -186,7 +186,7 @@ def from_projection(
     # A lesser mode that cannot bear the interim catch has nothing left for the year after.
     centres, sds = np.array([(one.catch, one.log_sd) if one else (0, 0) for one in found]).T
     which = rng.choice(len(modes), count, p=[mode.share for mode in modes])
-    spread = np.hypot(sds, model_error_of(fit, model_error))[which]
+    spread = np.hypot(sds, fit.model_error(model_error))[which]
     drawn = centres[which] * np.exp(spread * rng.standard_normal(count))
     years = {one for fleet in fishery.fleets for one in fleet.catch}
     largest = max(sum(fleet.catch.get(one, 0) for fleet in fishery.fleets) for one in years)

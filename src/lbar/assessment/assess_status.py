@@ -17,7 +17,7 @@ from lbar.errors import CannotFitError
 from lbar.models import Fishery, Fit
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.seeds import seed_for
-from lbar.status import annual_f_at_spr, integrated
+from lbar.status import annual_f_at_spr
 from lbar.status.integrated import IntegratedStatus
 from lbar.status.model_error import ModelError, model_error_of
 from lbar.status.overfishing import Status
@@ -138,7 +138,7 @@ def _answer(
                 " further off than a guess, and made fishing look far too heavy. Add the catch.",
             )
         drawn = status.draw(asked.draws, seed, asked.model_error)
-        error = ModelError(integrated.model_error_of(status.fit, asked.model_error), 0, 0)
+        error = ModelError(status.fit.model_error(asked.model_error), 0, 0)
         return Answer(
             family, fit, status, status.points(asked.target_spr), annual, error, drawn, []
         )

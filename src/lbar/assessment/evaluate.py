@@ -35,7 +35,6 @@ from lbar.simulation.loop.world import (
     Procedure,
     World,
 )
-from lbar.status.integrated import model_error_of
 
 MOST_DRAWS = 200
 # A larger sample would cost time, and add nothing beside the variation in recruitment.
@@ -110,7 +109,7 @@ def _pasts(
     if biology.life.history.l_mat is None:
         raise CannotFitError("The operating models need a length at maturity: life_history.l_mat.")
     if answer and isinstance(answer.fit, IntegratedFit):
-        error = model_error_of(answer.fit, settings.status.model_error)
+        error = answer.fit.model_error(settings.status.model_error)
         return partial(pasts.of_posterior, answer.fit, error, asked.recruitment_sd)
     given = {one.name: getattr(asked, one.name) for one in fields(pasts.Unknowns)}
     first = min([*design.samples, *design.index])

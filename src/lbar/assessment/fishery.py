@@ -20,7 +20,7 @@ from lbar.errors import CannotFitError, InputError
 from lbar.lengths import classes, samples
 from lbar.models import Assumptions, Fishery, Fleet, Growth, Index
 from lbar.models.integrated.data import DEFAULT_CVS, CatchKind
-from lbar.models.integrated.layout import pooled_classes
+from lbar.models.integrated.observations import pooled_classes
 from lbar.rounding import as_stored
 from lbar.wording import join_words, year_ranges
 

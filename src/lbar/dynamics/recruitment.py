@@ -1,5 +1,7 @@
 """Beverton and Holt's recruitment. Recruits and spawning biomass are over their unfished levels."""
 
+from typing import Any
+
 
 def beverton_holt_recruits(depletion: float, steepness: float) -> float:
     return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * depletion)
@@ -15,5 +17,5 @@ def compensation_of(steepness: float) -> float:
     return (5 * steepness - 1) / (1 - steepness)
 
 
-def steepness_of(compensation: float) -> float:
+def steepness_of(compensation: Any) -> Any:
     return (1 + compensation) / (5 + compensation)

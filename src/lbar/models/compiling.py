@@ -26,7 +26,12 @@ with contextlib.chdir(sys.prefix):
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ENTRY_POINTS: list[Any] = []
-_SOURCES = ("compiling.py", "changepoint/engine/*.py", "integrated/kernel.py")
+_SOURCES = (
+    "compiling.py",
+    "changepoint/engine/*.py",
+    "integrated/derivatives/kernel.py",
+    "../dynamics/recruitment.py",
+)
 
 
 @functools.cache

@@ -10,17 +10,15 @@ import numpy as np
 from lbar.arrays import Floats, Ints
 from lbar.dynamics.per_recruit import Schedule
 from lbar.lengths.selectivity import Selectivity
-from lbar.models.integrated.biology import LIFE, ON_M, gear_columns
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.models.integrated.posterior import Logs, Posterior
+from lbar.models.integrated.parameters import LIFE_HISTORY, Logs
+from lbar.models.integrated.posterior import Posterior
 from lbar.status.cohort import LARGEST_FMAX
 from lbar.status.life_history import LifeHistory, Uncertainty
 from lbar.status.overfishing import Status
 from lbar.status.per_recruit import ReferencePoints, points_of
 from lbar.status.uncertainty import StatusDraws
 
-# Model error grows with the lengths' scatter beyond sampling, to a limit, and as catch is missing.
-PER_SCATTER, MOST_FROM_SCATTER, WITHOUT_CATCH = 2.0, 0.7, 1.0
 # An F below this is a closure, from which no limit can be worked back.
 CLOSED = 1e-9
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -33,13 +31,13 @@ def _schedule(
 
     `kept` and `killed` are shares of the fish that are caught, in each fine class.
     """
-    population, cells = mode.population, mode.model.cells
-    ages = cells.m.shape[1]
+    population, dims = mode.population, mode.design.dims
+    ages, age_length = dims.m.shape[1], population.age_length[0]
     drawn_out = np.append(np.ones(ages - 1), 0.5 * 1.5 ** np.arange(17))
     age, within = np.minimum(np.arange(len(drawn_out)), ages - 1), (1 + _NODES) / 2
 
     def by_age(values: Floats) -> Floats:
-        return values.reshape(-1, *cells.m.shape)[..., age, None]
+        return values.reshape(-1, *dims.m.shape)[..., age, None]
 
     def so_far(rates: Floats) -> Floats:
         spans = by_age(rates) * drawn_out[:, None]
@@ -50,23 +48,14 @@ def _schedule(
 
     f = np.exp(mode.f(years).values)[:, None]
     at_length = population.f_at_length[years] / f
-    exposure = so_far(at_length * killed @ population.key[0].T / cells.steps)
+    exposure = so_far(at_length * killed @ age_length.T / dims.steps)
     numbers = np.exp(-so_far(population.natural)) * drawn_out[:, None] * _WEIGHTS / 2
-    weight = (
-        at_length * kept * mode.model.layout.lengths**mode.model.fishery.b @ population.key[0].T
-    )
-    fishable = numbers * by_age(weight) / cells.steps / len(cells.m)
-    spawning = numbers * by_age(population.spawning)
+    weight = at_length * kept * dims.lengths**mode.design.fishery.b @ age_length.T
+    fishable = numbers * by_age(weight) / dims.steps / len(dims.m)
+    spawning = numbers * by_age(population.eggs)
     # An F that is absurd for most stocks is not for a short-lived one, nor if it was estimated.
-    largest = max(LARGEST_FMAX * max(mode.model.fishery.growth.m, 1), 2 * f.max())
+    largest = max(LARGEST_FMAX * max(mode.design.fishery.growth.m, 1), 2 * f.max())
     return Schedule(flat(exposure), flat(spawning), flat(fishable), largest)
-
-
-def model_error_of(fit: IntegratedFit, least: float) -> float:
-    """A log SD of F. Lengths that stray from the model tell of broken assumptions."""
-    blind = WITHOUT_CATCH * fit.stocks[0].share_without_catch
-    scatter = min(PER_SCATTER * math.sqrt(fit._modes[0].weights.excess[0]), MOST_FROM_SCATTER)
-    return math.hypot(least, scatter, blind) if least else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +68,15 @@ class IntegratedStatus(Status):
 
     @property
     def _years(self) -> Ints:
-        return self.fit._modes[0].model.layout.at(self.fit.histories[0].years)
+        return self.fit.modes[0].design.dims.at(self.fit.histories[0].years)
 
     @property
     def schedule(self) -> Schedule:
-        return _schedule(self.fit._modes[0], self._years[-1:])
+        return _schedule(self.fit.modes[0], self._years[-1:])
 
     def with_size_limit(self, limit: float, release_mortality: float) -> Schedule:
-        mode = self.fit._modes[0]
-        edges = mode.model.layout.edges * mode.model.cells.scale
+        mode = self.fit.modes[0]
+        edges = mode.design.dims.edges * mode.design.dims.unit
         kept = np.clip((edges[1:] - limit) / np.diff(edges), 0, 1)
         return _schedule(mode, self._years[-1:], kept, kept + release_mortality * (1 - kept))
 
@@ -96,50 +85,54 @@ class IntegratedStatus(Status):
         return self.f / self.limits
 
     def f_at(self, target: float) -> Floats:
-        return _schedule(self.fit._modes[0], self._years).f_at(target)
+        return _schedule(self.fit.modes[0], self._years).f_at(target)
 
     def points(self, target: float) -> ReferencePoints:
         return points_of(self.schedule, float(self.f[-1]), target)
 
-    def _relative(self, intensity: Floats, target: float) -> Floats:
+    def _relative(self, loglog_spr: Floats, target: float) -> Floats:
         """F over its limit at a log of minus log SPR, on the latest year's curve."""
         stages, at_target = self.schedule, math.log(-math.log(target))
         levels = np.geomspace(1e-4 * self.life.m, stages.largest_f, 200)
         curve = np.log(1e-12 - np.log(stages.spr(levels)))
         if curve[-1] < at_target:
             # No F reaches the target here, yet one may in a draw. Minus log SPR stands in for F.
-            return np.where(intensity > at_target, np.exp(intensity - at_target), 0)
-        beyond = intensity - np.clip(intensity, curve[0], curve[-1])
-        logs = np.interp(intensity, curve, np.log(levels)) + beyond
+            return np.where(loglog_spr > at_target, np.exp(loglog_spr - at_target), 0)
+        beyond = loglog_spr - np.clip(loglog_spr, curve[0], curve[-1])
+        logs = np.interp(loglog_spr, curve, np.log(levels)) + beyond
         return np.exp(logs - np.interp(at_target, curve, np.log(levels)))
 
     def draw(
         self, draws: int = 1000, seed: int = 0, model_error: float = Uncertainty.model_error
     ) -> StatusDraws:
         """From each mode by its weight. `model_error` is the least log SD that is added to F."""
-        rng, years, modes = np.random.default_rng(seed), self._years, self.fit._modes
+        rng, years, modes = np.random.default_rng(seed), self._years, self.fit.modes
         counts = rng.multinomial(draws, [mode.share for mode in modes])
         parts = [_draw_logs(mode, years, n, rng) for mode, n in zip(modes, counts, strict=True)]
         logs = {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
-        error = model_error_of(self.fit, model_error) * rng.standard_normal((draws, 1))
-        life, intensity = np.exp(logs["life"]), logs["intensity"] + error
-        f, relative = np.exp(logs["f"] + error), self._relative(intensity, self.target)
-        # Earlier years had their own curves, but only the spread about the estimate is borrowed.
-        centre = self._relative(modes[0].intensity(years).values, self.target)
-        relative *= np.divide(self.relative_f, centre, np.ones_like(centre), where=centre > 0)
-        z, over_f30 = f + life[:, [ON_M]], self._relative(intensity[:, -1], 0.3)
-        over_f30 = relative[:, -1] if self.target == 0.3 else over_f30
-        values = dict(zip(LIFE, life.T, strict=True)) | {"b": np.full(draws, self.life.b)}
-        values |= dict(zip(("l50", "l95"), np.exp(logs["limb"]).T, strict=True))
-        values["dome"] = logs["dome"][:, 0]
-        others = np.column_stack([np.ones(draws), logs["life"], logs["limb"], logs["dome"]])
-        latest = logs["intensity"][:, -1]
+        error = self.fit.model_error(model_error) * rng.standard_normal((draws, 1))
+        loglog_spr, inputs = logs.pop("loglog_spr"), (*LIFE_HISTORY, "l50", "l95", "dome")
+        values = {name: np.exp(logs[name][:, 0]) for name in inputs} | {
+            "b": np.full(draws, self.life.b)
+        }
+        # The stock's size is the part of the level of fishing that the other inputs do not explain.
+        others, latest = (
+            np.hstack([np.ones((draws, 1)), *(logs[name] for name in inputs)]),
+            loglog_spr[:, -1],
+        )
         values["scale"] = latest - others @ np.linalg.lstsq(others, latest)[0]
+        loglog_spr = loglog_spr + error
+        f, relative = np.exp(logs["f"] + error), self._relative(loglog_spr, self.target)
+        # Earlier years had their own curves, but only the spread about the estimate is borrowed.
+        centre = self._relative(modes[0].loglog_spr(years).values, self.target)
+        relative *= np.divide(self.relative_f, centre, np.ones_like(centre), where=centre > 0)
+        z, over_f30 = f + values["m"][:, None], self._relative(loglog_spr[:, -1], 0.3)
+        over_f30 = relative[:, -1] if self.target == 0.3 else over_f30
         with np.errstate(divide="ignore"):
             values |= {"f30": f[:, -1] / over_f30, "f_target": f[:, -1] / relative[:, -1]}
         if self.f[-1] < CLOSED:
             values["f30"][:], values["f_target"][:] = self.f_at(0.3)[-1], self.limit
-        values |= {"z": z[:, -1], "f": f[:, -1], "spr": np.exp(-np.exp(intensity[:, -1]))}
+        values |= {"z": z[:, -1], "f": f[:, -1], "spr": np.exp(-np.exp(loglog_spr[:, -1]))}
         values |= {"f_over_f30": over_f30, "f_over_f_target": relative[:, -1]}
         values["model_error"] = error[:, 0]
         return StatusDraws(values, z, [self.fit.label] * draws, 0, relative, f)
@@ -148,24 +141,21 @@ class IntegratedStatus(Status):
 def _draw_logs(
     mode: Posterior, years: Ints, count: int, rng: np.random.Generator
 ) -> dict[str, Floats]:
-    dome = mode.model.parameters.slots[0, gear_columns(0)[-1:]]
-    quantities: dict[str, Logs] = {
-        "life": mode.life(),
-        "limb": mode.rising_limb(0, years[-1]),
-        "dome": Logs(mode.theta[dome], np.eye(len(mode.theta))[dome]),
-        "f": mode.f(years),
-        "intensity": mode.intensity(years),
-    }
+    l50, l95 = mode.rising_limb(0, years[-1])
+    quantities: dict[str, Logs] = {name: mode.life(name) for name in LIFE_HISTORY}
+    quantities |= {"l50": l50, "l95": l95, "dome": mode.parameter("dome", (0, 0))}
+    quantities |= {"f": mode.f(years), "loglog_spr": mode.loglog_spr(years)}
     deviations = mode.draw(count, rng)
     return {name: one.values + deviations @ one.jacobian.T for name, one in quantities.items()}
 
 
 def integrated_status(fit: IntegratedFit, target: float = 0.3) -> IntegratedStatus:
     """F, its limit and the verdict. The life history is the posterior's, for the females."""
-    best, history, fishery = fit._modes[0], fit.histories[0], fit.stocks[0]
-    years, (linf, k, _, m, _) = best.model.layout.at(history.years), np.exp(best.life().values)
-    life = LifeHistory(linf=linf, k=k, m=m, b=fishery.b, lorenzen=fishery.lorenzen)
-    curve = Selectivity(*np.exp(best.rising_limb(0, years[-1]).values))
+    best, history, fishery = fit.modes[0], fit.histories[0], fit.stocks[0]
+    fitted = {name: math.exp(best.life(name).values[0]) for name in ("linf", "k", "m")}
+    life = LifeHistory(**fitted, b=fishery.b, lorenzen=fishery.lorenzen)
+    years = best.design.dims.at(history.years)
+    curve = Selectivity(*(math.exp(one.values[0]) for one in best.rising_limb(0, years[-1])))
     limits, f = _schedule(best, years).f_at(target), np.exp(best.f(years).values)
     return IntegratedStatus(
         life, curve, math.nan, history.z_by_year, f, life.m, float(limits[-1]), fit, target, limits

@@ -1,1 +1,6 @@
-"""The integrated model: numbers at age, fitted to length compositions, catch and an index."""
+"""The integrated model: numbers at age, fitted to length compositions, catch and an index.
+
+Start with model.py, which states it, and constants.py. Then:
+
+    data -> observations, dimensions -> design -> derivatives/ -> search -> posterior -> fit
+"""

@@ -9,12 +9,12 @@ import numpy as np
 
 from lbar.models.data import log_sd
 from lbar.models.integrated import unit_checks
-from lbar.models.integrated.biology import LIFE, gear_columns
 from lbar.models.integrated.data import RECENT_YEARS, Fishery, Fleet
-from lbar.models.integrated.objective import Objective
+from lbar.models.integrated.derivatives.objective import Objective
+from lbar.models.integrated.observations import CatchData, IndexData, LengthData
 from lbar.models.integrated.optimiser import Mode
-from lbar.models.integrated.posterior import Posterior
-from lbar.models.integrated.search import SETTLED, latest_intensity, search_nearby
+from lbar.models.integrated.parameters import LIFE_HISTORY
+from lbar.models.integrated.search import SETTLED, latest_loglog_spr, search_nearby
 from lbar.models.result import Check, check
 from lbar.wording import join_words, list_years
 
@@ -22,16 +22,16 @@ SPIKE = 8.0
 # A year's fishing that would leave less than this takes nearly every fish.
 LEAST_SPR = 1e-3
 # The log-likelihood that the other data and the priors lose when the catch is added.
-STRAINED, CONFLICTING = 10.0, 20.0
+SOME_CONFLICT, GRAVE_CONFLICT = 10.0, 20.0
 _NAMES = {"linf": "Linf", "k": "K", "cv_length": "the CV of length", "m": "M", "l_mat": "Lmat"}
 
 
 def _lengths(at: Objective) -> list[Check]:
-    usual = (np.median(unit_checks.quantiles(one, 0.5)) for one in at.model.layout.samples)
-    beyond = float(max(usual)) / at.model.cells.scale
-    sizes = min(
-        float(np.median(at.weights.sample_sizes(at.model, n))) for n in range(len(at.compositions))
-    )
+    lengths = at.design.of_kind(LengthData)
+    beyond = max(float(np.median(one.quantiles(0.5))) for one in lengths) / at.design.dims.unit
+    sizes = min(float(np.median(one.effective_n)) for one in lengths)
+    misfit_sd = max(one.nuisance_sd for one in lengths)
+    overdispersion = max(one.weighting.overdispersion for one in lengths)
     return [
         check(
             "lengths_within_reach",
@@ -43,7 +43,7 @@ def _lengths(at: Objective) -> list[Check]:
         ),
         check(
             "compositions_fit",
-            max(at.weights.misfit_sds) < 0.6 and (sizes > 3 or max(at.weights.excess) < 0.1),
+            misfit_sd < 0.6 and (sizes > 3 or overdispersion < 0.1),
             "The model follows the compositions poorly, so they count for little.",
             "Look at their residuals. Give gears that differ their own catch, and check growth.",
         ),
@@ -51,12 +51,14 @@ def _lengths(at: Objective) -> list[Check]:
 
 
 def _catch_attainable(at: Objective) -> Check:
-    fishery, layout = at.model.fishery, at.model.layout
-    is_all_taken = at.population.spr(layout.catch.at)[0] < LEAST_SPR
-    years = {*layout.years[layout.catch.at[is_all_taken | (np.abs(at.catch.residuals) > 4)]]}
-    totals = np.bincount(layout.catch.at, np.exp(layout.catch.logs), len(layout.years))
+    fishery, dims, years = at.design.fishery, at.design.dims, set[float]()
+    totals = np.zeros(len(dims.years))
+    for data in at.design.of_kind(CatchData):
+        is_all_taken = at.population.spr(dims.at(data.years))[0] < LEAST_SPR
+        years |= {*data.years[is_all_taken | (np.abs(at.residuals[data].values) > 4)]}
+        totals[dims.at(data.years)] += np.exp(data.observed)
     if np.count_nonzero(totals) >= 6:
-        years |= {*layout.years[totals > SPIKE * np.sort(totals)[-3]]}
+        years |= {*dims.years[totals > SPIKE * np.sort(totals)[-3]]}
     years -= {*fishery.assumptions.real_jumps}
     return check(
         "catch_attainable",
@@ -99,40 +101,40 @@ def _catch_complete(fishery: Fishery) -> Check:
     )
 
 
-def _strain(at: Objective) -> float:
+def _nll_apart_from_catch(at: Objective) -> float:
     """The part of the objective that a fit has with catch or without: no F, and no other fleet."""
-    own = at.model.parameters
-    yearly = own.slots[:, [*range(len(LIFE)), *gear_columns(0)[1:]]].ravel()
-    slots = np.concatenate([yearly, own.strengths, own.misfits[0], [own.compensation]])
-    return at.compositions[0].nll + at.index.nll + at.prior.nll_of(slots)
+    own = at.design.positions
+    shared = [getattr(own, name) for name in (*LIFE_HISTORY, "compensation", "recruit_deviations")]
+    shared += [own.l50[:, 0], own.rise[:, 0], own.dome[:, 0], own.nuisance[0]]
+    data = [at.design.of_kind(LengthData)[0], *at.design.of_kind(IndexData)]
+    return sum(at.residuals[one].nll for one in data) + at.prior.nll_of(np.hstack(shared))
 
 
 def _catch_agrees(at: Objective) -> Check:
-    free = search_nearby(at.model, at.theta, at.weights, at.model.fishery.without_catch()).at
-    lost = at.weights.eased * (_strain(at) - _strain(free))
+    free = search_nearby(at.design, at.theta, at.design.fishery.without_catch()).at
+    lost = at.design.variance_scale * (_nll_apart_from_catch(at) - _nll_apart_from_catch(free))
     return check(
         "catch_agrees",
-        lost < STRAINED,
-        f"The catch conflicts with the lengths{' and the index' * bool(at.model.fishery.index)}:"
+        lost < SOME_CONFLICT,
+        f"The catch conflicts with the lengths{' and the index' * bool(at.design.fishery.index)}:"
         f" they fit {lost:.0f} units of log-likelihood better without it.",
         "Check that the catch is whole, of this stock alone and in one unit. To fit without it,"
         " set models.integrated.catch to none.",
-        fatal=lost >= CONFLICTING,
+        fatal=lost >= GRAVE_CONFLICT,
     )
 
 
-def _estimates(modes: Sequence[Mode], best: Posterior) -> list[Check]:
-    at, fishery = modes[0].at, best.model.fishery
-    shifts = best.theta[best.model.parameters.slots[0, : len(LIFE)]]
+def _estimates(modes: Sequence[Mode]) -> list[Check]:
+    at, fishery = modes[0].at, modes[0].at.design.fishery
     moved = [
         f"{_NAMES[name]} by {math.expm1(shift):+.0%}"
-        for name, shift in zip(LIFE, shifts, strict=True)
-        if abs(shift) > 2.5 * log_sd(fishery.cvs[name]) > 0
+        for name in LIFE_HISTORY
+        if abs(shift := getattr(at.population.p, name)) > 2.5 * log_sd(fishery.cvs[name]) > 0
     ]
-    l50 = math.exp(best.rising_limb(0, int(best.model.layout.at(fishery.years[-1]))).values[0])
-    spr = [math.exp(-math.exp(latest_intensity(mode))) for mode in modes]
+    l50 = math.exp(at.population.p.l50[at.design.status_year[0], 0])
+    spr = [math.exp(-math.exp(latest_loglog_spr(mode))) for mode in modes]
     rivals = [one for one, mode in zip(spr[1:], modes[1:], strict=True) if mode.at.nll < at.nll + 2]
-    narrow = float((at.intensity.jacobian @ modes[0].covariance @ at.intensity.jacobian.T)[0, 0])
+    narrow = float((at.level.jacobian @ modes[0].covariance @ at.level.jacobian.T)[0, 0])
     return [
         check(
             "converged",
@@ -164,30 +166,31 @@ def _estimates(modes: Sequence[Mode], best: Posterior) -> list[Check]:
         ),
         check(
             "selectivity_plausible",
-            l50 < best.model.cells.scale,
+            l50 < 1,
             "L50 is beyond Linf, so few fish are ever fully selected, and F is poorly defined.",
             "Rely on SPR and F/F30%, not on F. Check that Linf is not too low.",
         ),
     ]
 
 
-def checks_of(modes: Sequence[Mode], best: Posterior, *, is_thorough: bool) -> tuple[Check, ...]:
+def checks_of(modes: Sequence[Mode], *, is_thorough: bool) -> tuple[Check, ...]:
     """Only a thorough set refits, without the catch or without odd samples."""
-    at, fishery = modes[0].at, best.model.fishery
+    at, fishery = modes[0].at, modes[0].at.design.fishery
     found = []
     if fishery.has_catch:
         found += [unit_checks.of_catch(fishery), _catch_attainable(at)]
         found += [_catch_complete(fishery), *([_catch_agrees(at)] if is_thorough else [])]
-    if fishery.index:
-        found.append(unit_checks.of_index(fishery.index, fishery.assumptions.real_jumps))
+    for index in at.design.of_kind(IndexData):
+        extra_sd = math.sqrt(index.weighting.overdispersion)
+        found.append(unit_checks.of_index(index, fishery.assumptions.real_jumps))
         found.append(
             check(
                 "index_fits",
-                at.weights.index_excess < 0.6**2,
-                f"The index strays from the model by a log SD of {at.weights.index_excess**0.5:.1f}"
+                extra_sd < 0.6,
+                f"The index strays from the model by a log SD of {extra_sd:.1f}"
                 " beyond its own CVs, so it counts for little.",
                 "Check it for a change of method, and what it counts (models.integrated.index).",
             )
         )
     found.append(unit_checks.of_lengths(modes[0], is_thorough=is_thorough))
-    return (*found, *_lengths(at), *_estimates(modes, best))
+    return (*found, *_lengths(at), *_estimates(modes))

@@ -9,8 +9,8 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import CannotFitError
-from lbar.models.integrated.objective import Objective, Weights
-from lbar.models.integrated.population import Model
+from lbar.models.integrated.derivatives.objective import Objective
+from lbar.models.integrated.design import Design
 
 MOST_STEPS = 200
 LARGEST_STEP, LEAST_DAMPING = 1.5, 0.1
@@ -48,9 +48,9 @@ class Mode:
         return np.pad(_solve(self.factor, np.eye(len(self.factor))), (1, 0))
 
 
-def minimise(model: Model, weights: Weights, theta: Floats, tolerance: float) -> Mode:
+def minimise(design: Design, theta: Floats, tolerance: float) -> Mode:
     with np.errstate(all="ignore"):
-        best, damping, steps = Objective(model, weights, theta), 0.0, 0
+        best, damping, steps = Objective(design, theta), 0.0, 0
         while True:
             gradient, factor = best.gradient(), _factor(information := best.information(), 0)
             step = -_solve(factor, gradient)
@@ -62,7 +62,7 @@ def minimise(model: Model, weights: Weights, theta: Floats, tolerance: float) ->
                 while np.abs(step).max() > LARGEST_STEP:
                     damping = max(3 * damping, LEAST_DAMPING)
                     step = -_solve(_factor(information, damping), gradient)
-                trial = Objective(model, weights, best.theta + np.append(0, step))
+                trial = Objective(design, best.theta + np.append(0, step))
                 ratio = 2 * (best.nll - trial.nll) / float(step @ (damping * step - gradient))
                 if not ratio > 0.25:
                     damping = max((2 if ratio > 0 else 4) * damping, LEAST_DAMPING)

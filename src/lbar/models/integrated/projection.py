@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.arrays import Floats, Ints
-from lbar.models.integrated.biology import gear_columns
-from lbar.models.integrated.parameters import NOTHING, YEAR_CLASS_CORRELATION
-from lbar.models.integrated.population import Model, Population
-from lbar.models.integrated.posterior import Logs, Posterior
+from lbar.models.integrated import constants as c
+from lbar.models.integrated.derivatives.population import Population
+from lbar.models.integrated.design import Design
+from lbar.models.integrated.observations import CatchData
+from lbar.models.integrated.parameters import LOG_ZERO, OF_FLEETS, Logs, Parameters
+from lbar.models.integrated.posterior import Posterior
 
 MOST_STEPS, SETTLED, LARGEST_STEP = 40, 1e-6, 1.0
-# In logs. A year's F is taken to be out of reach when it is this far above M.
-HOPELESS = 6.0
+# A catch is out of reach if it would take more.
+LARGEST_LOG_F_OVER_M = 6.0
 
 
 class Projected(NamedTuple):
@@ -28,60 +30,53 @@ class Projected(NamedTuple):
     f: float
 
 
-def _extended(mode: Posterior, is_fished: list[bool]) -> tuple[Model, Ints, Ints]:
-    """A model with more years, and its new slots: of F by year and fleet, and of year classes.
+def extended(mode: Posterior, is_fished: list[bool]) -> Design:
+    """A design with more years, whose only observations are each fleet's catch in those.
 
-    The fleets keep the shares of the last year with any fishing. Each new year has a row for each
-    fleet's catch, and no other year has any row.
+    Selectivity stays as it was, and the fleets keep the shares of the last year with any fishing.
     """
-    model, years = mode.model, len(is_fished)
-    layout, own, fleets = model.layout, model.parameters, len(model.fishery.fleets)
-    on_f = gear_columns(np.arange(fleets))[:, 0]
-    logs = mode.population.local[:, on_f]
-    shares = logs[np.flatnonzero(logs.max(axis=1) > NOTHING / 2)[-1]]
-    new = own.count + np.arange(years * (fleets + 1)).reshape(years, -1)
-    base, slots = np.tile(own.base[-1], (years, 1)), np.tile(own.slots[-1], (years, 1))
-    start = shares - shares.max() + math.log(model.fishery.growth.m)
-    base[:, on_f], slots[:, on_f] = np.where(np.c_[is_fished], start, NOTHING), new[:, :-1]
-    parameters = replace(
-        own,
-        count=own.count + new.size,
-        base=np.vstack([own.base, base]),
-        slots=np.vstack([own.slots, slots]),
-        strengths=np.append(own.strengths, new[:, -1]),
+    old, count, logs = mode.design, len(is_fished), mode.population.p.f
+    shares = logs[np.flatnonzero(logs.max(axis=1) > LOG_ZERO / 2)[-1]]
+    f = np.where(np.c_[is_fished], shares - shares.max() + math.log(old.fishery.growth.m), LOG_ZERO)
+    new = old.size + np.arange(count * (len(shares) + 1)).reshape(count, -1)
+
+    def longer(p: Parameters, f: Floats | Ints, deviations: Floats | Ints) -> Parameters:
+        more = {name: getattr(p, name)[[-1] * count] for name in OF_FLEETS}
+        more |= {"f": f, "recruit_deviations": deviations}
+        return p._replace(**{n: np.concatenate([getattr(p, n), one]) for n, one in more.items()})
+
+    years = old.dims.years[-1] + np.arange(1, count + 1)
+    catch = replace(
+        old.of_kind(CatchData)[0], years=years, observed=np.zeros(count), stated_sd=np.ones(count)
     )
-    layout = replace(
-        layout,
-        years=layout.years[0] + np.arange(len(layout.years) + years),
-        row_year=len(layout.years) + np.repeat(np.arange(years), fleets),
-        row_fleet=np.tile(np.arange(fleets), years),
-        row_kind=np.full(years * fleets, int(model.fishery.catch_kind == "weight")),
+    return replace(
+        old,
+        dims=replace(old.dims, years=np.append(old.dims.years, years)),
+        observations=tuple(replace(catch, fleet=fleet) for fleet in range(len(shares))),
+        start=longer(old.start, f, np.zeros(count)),
+        positions=longer(old.positions, new[:, :-1], new[:, -1]),
+        size=old.size + new.size,
     )
-    return replace(model, layout=layout, parameters=parameters), new[:, :-1], new[:, -1]
 
 
-def _catches(population: Population, f_slots: Ints) -> Logs:
-    """Of all the fleets together, in each new year."""
-    layout, scale = population.model.layout, population.model.parameters.scale
-    logs, jacobian = population.log_totals()
-    logs += population.local[layout.row_year, gear_columns(layout.row_fleet)[:, 0]]
-    jacobian[np.arange(len(logs)), f_slots.ravel()] += 1
-    jacobian[:, scale] += 1
-    by_fleet = np.exp(logs + population.theta[scale] + layout.catch.centre).reshape(f_slots.shape)
-    totals = by_fleet.sum(axis=1)
-    shares = by_fleet / totals[:, None]
-    return Logs(np.log(totals), np.vecmat(shares, jacobian.reshape(*shares.shape, -1)))
+def catches_of(population: Population) -> Logs:
+    """Of all the fleets together, in each new year of an extended design."""
+    by_fleet = population.residuals().values()
+    catches = np.exp([one.predicted for one in by_fleet])
+    totals = catches.sum(axis=0)
+    jacobian = np.einsum("fy,fyp->yp", catches / totals, [one.jacobian for one in by_fleet])
+    return Logs(np.log(totals), jacobian)
 
 
-def _variance(mode: Posterior, slopes: Floats, strength_slots: Ints) -> float:
+def _variance(mode: Posterior, slopes: Floats, new_deviations: Ints) -> float:
     """From the fit, and from the year classes to come, each of which is like the one before."""
-    own, rho = mode.model.parameters, YEAR_CLASS_CORRELATION
-    lags = np.subtract.outer(*2 * [np.arange(len(strength_slots))])
-    by_surprise = slopes[strength_slots] @ np.tril(rho ** np.abs(lags))
-    fitted = slopes[: own.count].copy()
-    fitted[own.strengths[-1]] += rho * by_surprise[0]
-    surprise = mode.model.fishery.assumptions.recruitment_sd**2 * (1 - rho**2)
-    return float(fitted @ mode.covariance @ fitted + surprise * by_surprise @ by_surprise)
+    design, rho = mode.design, c.RECRUIT_AUTOCORRELATION
+    lags = np.subtract.outer(*2 * [np.arange(len(new_deviations))])
+    by_innovation = slopes[new_deviations] @ np.tril(rho ** np.abs(lags))
+    fitted = slopes[: design.size].copy()
+    fitted[design.positions.recruit_deviations[-1]] += rho * by_innovation[0]
+    innovation = design.fishery.assumptions.recruitment_sd**2 * (1 - rho**2)
+    return float(fitted @ mode.covariance @ fitted + innovation * by_innovation @ by_innovation)
 
 
 def project(mode: Posterior, interim: Sequence[float], target: float) -> Projected | None:
@@ -90,31 +85,35 @@ def project(mode: Posterior, interim: Sequence[float], target: float) -> Project
     None when the stock cannot yield those, or no F reaches the target.
     """
     is_fished = [*(catch > 0 for catch in interim), True]
-    model, f_slots, strength_slots = _extended(mode, is_fished)
-    theta, last = np.pad(mode.theta, (0, f_slots.size + len(f_slots))), model.layout.at([np.inf])
-    fading = YEAR_CLASS_CORRELATION ** np.arange(1, len(f_slots) + 1)
-    theta[strength_slots] = fading * mode.theta[mode.model.parameters.strengths[-1]]
+    design, new = extended(mode, is_fished), slice(-len(is_fished), None)
+    new_f, new_deviations = (
+        design.positions.f[new][is_fished],
+        design.positions.recruit_deviations[new],
+    )
+    theta = np.pad(mode.theta, (0, design.size - len(mode.theta)))
+    fading = c.RECRUIT_AUTOCORRELATION ** np.arange(1, len(is_fished) + 1)
+    theta[new_deviations] = fading * mode.population.p.recruit_deviations[-1]
     wanted = np.log([*(catch for catch in interim if catch > 0), -math.log(target)])
     for _ in range(MOST_STEPS):
-        population = Population(model, theta)
-        catches, intensity = _catches(population, f_slots), population.intensity(last)
+        population = Population(design, theta)
+        catches, spr = catches_of(population), population.loglog_spr(design.dims.at([np.inf]))
         # What is given: each interim catch, and then the last year's SPR.
         values, slopes = (
             np.concatenate([of_catch[:-1], of_spr])[is_fished]
-            for of_catch, of_spr in zip(catches, intensity, strict=True)
+            for of_catch, of_spr in zip(catches, spr, strict=True)
         )
-        by_f = slopes[:, f_slots[is_fished]].sum(axis=2)
+        by_f = slopes[:, new_f].sum(axis=2)
         if np.abs(values - wanted).max() < SETTLED:
             break
         step = np.linalg.lstsq(by_f, wanted - values)[0]
-        theta[f_slots[is_fished]] += np.clip(step, -LARGEST_STEP, LARGEST_STEP)[:, None]
-        if theta[f_slots].max() > HOPELESS:
+        theta[new_f] += np.clip(step, -LARGEST_STEP, LARGEST_STEP)[:, None]
+        if theta[new_f].max() > LARGEST_LOG_F_OVER_M:
             return None
     else:
         return None
     # When a parameter moves, the Fs move too, so as to hold what is given.
     direct = catches.jacobian[-1]
-    total = direct - direct[f_slots[is_fished]].sum(axis=1) @ np.linalg.solve(by_f, slopes)
-    f = population.f_at_length[-1, model.layout.lengths < 1].max()
-    sd = math.sqrt(_variance(mode, total, strength_slots))
+    total = direct - direct[new_f].sum(axis=1) @ np.linalg.solve(by_f, slopes)
+    f = population.f_at_length[-1, design.dims.lengths < 1].max()
+    sd = math.sqrt(_variance(mode, total, new_deviations))
     return Projected(math.exp(catches.values[-1]), sd, float(f))

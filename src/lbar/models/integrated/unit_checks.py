@@ -11,9 +11,9 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import CannotFitError, InputError
-from lbar.models.data import Index
 from lbar.models.integrated.data import Fishery, Fleet
-from lbar.models.integrated.layout import Sampled, memory
+from lbar.models.integrated.dimensions import years_visible
+from lbar.models.integrated.observations import IndexData, LengthData
 from lbar.models.integrated.optimiser import Mode
 from lbar.models.integrated.search import search
 from lbar.models.result import Check, check
@@ -69,10 +69,10 @@ def _steady(name: str, jumps: Iterable[Jump], real: Sequence[int]) -> Check:
     )
 
 
-def of_index(index: Index, real_jumps: Sequence[int]) -> Check:
+def of_index(index: IndexData, real_jumps: Sequence[int]) -> Check:
     jumps = (
         Jump("The index", year, ratio, _size(ratio) >= BROKEN_JUMP)
-        for year, ratio in jumps_in(index.years, index.values)
+        for year, ratio in jumps_in(index.years, np.exp(index.observed))
     )
     return _steady("index_units_steady", jumps, real_jumps)
 
@@ -98,7 +98,7 @@ def _could_change_answer(
         return False
 
     def weights(when: Floats) -> Floats:
-        shown = np.clip(1 - (fishery.years[0] - when) / memory(fishery), 0, 1)
+        shown = np.clip(1 - (fishery.years[0] - when) / years_visible(fishery), 0, 1)
         return np.array([shown, when >= fishery.years[-1]])
 
     every, caught = np.array([pair for one in fishery.fleets for pair in one.catch.items()]).T
@@ -129,18 +129,12 @@ def of_catch(fishery: Fishery) -> Check:
     return _steady("catch_units_steady", jumps, fishery.assumptions.real_jumps)
 
 
-def quantiles(sampled: Sampled, share: float) -> Floats:
-    """The length that this share of each year's fish is under."""
-    below = np.cumsum(sampled.shares, axis=1)[:, :-1]
-    return np.array([np.interp(share, row, sampled.edges[1:-1]) for row in below])
-
-
 def _answer_changes(mode: Mode, fleets: list[Fleet]) -> bool:
     """Whether the status year's SPR is another when the model is fitted to these fleets."""
-    fishery = mode.at.model.fishery
+    fishery = mode.at.design.fishery
 
     def spr(one: Mode) -> float:
-        at = one.at.model.layout.at(fishery.years[-1:])
+        at = one.at.design.dims.at(fishery.years[-1:])
         return float(one.at.population.spr(at)[0][0])
 
     try:
@@ -151,14 +145,12 @@ def _answer_changes(mode: Mode, fleets: list[Fleet]) -> bool:
 
 def of_lengths(mode: Mode, *, is_thorough: bool) -> Check:
     """A wrong unit moves all of a year's fish. A strong year class leaves the old ones in place."""
-    model, odd, moved, fleets = mode.at.model, set[float](), set[float](), []
-    for sampled, fleet in zip(model.layout.samples, model.fishery.fleets, strict=True):
-        usual = np.median(medians := quantiles(sampled, 0.5))
+    design, odd, moved, fleets = mode.at.design, set[float](), set[float](), []
+    for sampled, fleet in zip(design.of_kind(LengthData), design.fishery.fleets, strict=True):
+        usual = np.median(medians := sampled.quantiles(0.5))
         is_odd = np.abs(np.log(medians / usual)) > math.log(ODD_LENGTHS)
         is_odd &= ~(fleet.sample_sizes < FEWEST_FISH)
-        is_moved = is_odd & (
-            (quantiles(sampled, 0.95) < usual) | (quantiles(sampled, 0.05) > usual)
-        )
+        is_moved = is_odd & ((sampled.quantiles(0.95) < usual) | (sampled.quantiles(0.05) > usual))
         odd, moved = odd | {*sampled.years[is_odd]}, moved | {*sampled.years[is_moved]}
         fleets.append(replace(fleet, compositions=fleet.compositions * ~is_moved[:, None]))
     return check(

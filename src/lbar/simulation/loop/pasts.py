@@ -9,10 +9,10 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.dynamics.logistic import logistic
+from lbar.dynamics.recruitment import steepness_of
 from lbar.lengths.selectivity import Selectivity
-from lbar.models.integrated.biology import LIFE
+from lbar.models.integrated import model
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.models.integrated.population import Population
 from lbar.simulation.loop.stock import Fish, Gear, Traits
 from lbar.simulation.loop.world import ImpossibleError, Past, log_strengths
 from lbar.status.integrated import CLOSED
@@ -125,38 +125,37 @@ def of_posterior(
     fit: IntegratedFit, model_error: float, recruitment_sd: float, rng: np.random.Generator
 ) -> Past:
     """One draw of all the parameters. Its fleets become one, with their summed F at length."""
-    mode = fit._modes[rng.choice(len(fit._modes), p=[one.share for one in fit._modes])]
-    model, deviation, fishery = mode.model, mode.draw(1, rng)[0], mode.model.fishery
-    layout, theta = model.layout, mode.theta + deviation
-    at_length = Population(model, theta).f_at_length + 1e-300
-    f = at_length[:, layout.lengths < 1].max(axis=1)
-    is_fished = mode.population.f.max(axis=1) > CLOSED
-    anchor = np.flatnonzero(is_fished[: layout.at(fishery.years[-1]) + 1])[-1:]
+    mode = fit.modes[rng.choice(len(fit.modes), p=[one.share for one in fit.modes])]
+    design, deviation, fishery = mode.design, mode.draw(1, rng)[0], mode.design.fishery
+    dims, p = design.dims, design.parameters(mode.theta + deviation)
+    at_length = model.fishing_mortality(p, model.selectivity(p, dims)) + 1e-300
+    f = at_length[:, dims.lengths < 1].max(axis=1)
+    is_fished = np.exp(mode.population.p.f).max(axis=1) > CLOSED
+    anchor = np.flatnonzero(is_fished[: design.status_year[0] + 1])[-1:]
     # A closed year has no selectivity of its own, so it keeps that of the last one fished.
     own = np.maximum.accumulate(np.where(is_fished, np.arange(len(f)), is_fished.argmax()))
-    intensity, ratio = mode.intensity(anchor), mode.compensation()
-    logged = float((intensity.values + intensity.jacobian @ deviation)[0])
+    estimate = mode.loglog_spr(anchor)
+    loglog_spr = float((estimate.values + estimate.jacobian @ deviation)[0])
     # The fit's curve is of the median year class, and an operating model's is of the mean one.
-    goodyear = 1 + math.exp(float((ratio.values + ratio.jacobian @ deviation)[0]))
-    goodyear *= math.exp(recruitment_sd**2 / 2)
-    on = dict(zip(LIFE, np.exp(theta[model.parameters.slots[0, : len(LIFE)]]), strict=True))
+    compensation = (1 + math.exp(p.compensation)) * math.exp(recruitment_sd**2 / 2) - 1
+    on_linf, on_k, on_m, on_l_mat = np.exp([p.linf, p.k, p.m, p.l_mat])
     traits = Traits(
-        sexes=tuple((s.linf * on["linf"], s.k * on["k"], s.m * on["m"]) for s in fishery.sexes),
-        l_mat=fishery.l_mat * on["l_mat"],
-        l_mat95=fishery.l_mat95 and fishery.l_mat95 * on["l_mat"],
+        sexes=tuple((s.linf * on_linf, s.k * on_k, s.m * on_m) for s in fishery.sexes),
+        l_mat=fishery.l_mat * on_l_mat,
+        l_mat95=fishery.l_mat95 and fishery.l_mat95 * on_l_mat,
         b=fishery.b,
-        growth_cv=min(fishery.growth.cv_length * on["cv_length"], 0.3),
+        growth_cv=min(fishery.growth.cv_length * math.exp(p.cv_length), 0.3),
         lorenzen=fishery.lorenzen,
-        steepness=goodyear / (4 + goodyear),
+        steepness=steepness_of(compensation),
         catch_in_numbers=fishery.catch_kind == "numbers",
     )
     return Past(
         traits=traits,
-        first_year=int(layout.years[0]),
+        first_year=int(dims.years[0]),
         f=f * is_fished,
-        gears=[Gear(layout.edges * model.cells.scale, at_length[at] / f[at]) for at in own],
-        log_strengths=theta[model.parameters.strengths],
+        gears=[Gear(dims.edges * dims.unit, at_length[at] / f[at]) for at in own],
+        log_strengths=p.recruit_deviations,
         anchor=int(anchor[0]),
-        spr=math.exp(-math.exp(logged + model_error * rng.standard_normal())),
+        spr=math.exp(-math.exp(loglog_spr + model_error * rng.standard_normal())),
         follows_catch=fishery.has_catch,
     )

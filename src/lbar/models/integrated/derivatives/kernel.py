@@ -1,4 +1,4 @@
-"""The population's course through the years, with its derivatives by every parameter."""
+"""The population through the years, with its derivatives by every parameter."""
 
 from __future__ import annotations
 
@@ -8,29 +8,30 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.arrays import Floats, Ints
+from lbar.dynamics.recruitment import beverton_holt_recruits, steepness_of
 from lbar.models.compiling import compiled, inner, with_blas
 
 
 class Rates(NamedTuple):
     """Cells are sexes by age, with age running fastest. Unfished recruitment is 1.
 
-    A year's rates depend on a few parameters, whose places among all are its row of `slots`.
+    A year's rates depend on a few parameters, whose places in theta are its row of `positions`.
     """
 
     z: Floats  # (years, cells): total mortality in a step
-    dz: Floats  # (years, slots, cells)
-    slots: Ints  # (years, slots)
-    spawning: Floats  # (cells,): a fish's share of the unfished spawning biomass
-    d_spawning: Floats  # (the first slots, cells)
-    shares: Floats  # (sexes,): of a step's recruits
-    strengths: Floats  # (years,): log year-class strength
-    strength_slots: Ints  # (years,)
-    compensation: float  # Goodyear's ratio, less 1
-    compensation_slot: int
+    d_z: Floats  # (years, a year's parameters, cells)
+    positions: Ints  # (years, a year's parameters)
+    eggs: Floats  # (cells,): a fish's share of the unfished spawning biomass
+    d_eggs: Floats  # (the life history's parameters, cells)
+    sexes: int
     steps: int  # in a year
+    deviations: Floats  # (years,): of log recruitment
+    deviation_positions: Ints  # (years,)
+    compensation: float
+    compensation_position: int
 
 
-class Alive(NamedTuple):
+class NumbersAtAge(NamedTuple):
     """The fish alive, changed in place. A cohort keeps its place as it ages, so none is copied."""
 
     numbers: Floats  # (cells,)
@@ -40,7 +41,7 @@ class Alive(NamedTuple):
     product: Floats  # (a year's most rows + 1, parameters): scratch
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """What is added up, from zeros. Each row of `totals` is a weighted sum of a year's fish."""
 
     average: Floats  # (years, cells): mean numbers
@@ -48,6 +49,9 @@ class Course(NamedTuple):
     depletion: Floats  # (years,)
     d_depletion: Floats  # (years, parameters)
     d_totals: Floats  # (rows, parameters), with the weights held fixed
+
+
+_beverton_holt, _steepness_of = inner(beverton_holt_recruits), inner(steepness_of)
 
 
 @with_blas
@@ -61,10 +65,10 @@ def _place(cell: int, ages: int, step: int) -> int:
 
 
 @inner
-def _observe(rates: Rates, alive: Alive, weights: Floats, year: int, step: int) -> float:
+def _observe(rates: Rates, alive: NumbersAtAge, weights: Floats, year: int, step: int) -> float:
     """The spawning biomass. Its derivatives go to `product`, after those of the year's rows."""
     cells, rows = len(alive.numbers), len(weights)
-    ages = cells // len(rates.shares)
+    ages = cells // rates.sexes
     weighted, product = alive.weighted[: rows + 1], alive.product[: rows + 1]
     biomass = 0.0
     for cell in range(cells):
@@ -72,35 +76,35 @@ def _observe(rates: Rates, alive: Alive, weights: Floats, year: int, step: int) 
         alive.average[cell] = mean = alive.numbers[place] * -math.expm1(-z) / z
         for row in range(rows):
             weighted[row, place] = weights[row, cell] * mean
-        weighted[rows, place] = rates.spawning[cell] * mean
+        weighted[rows, place] = rates.eggs[cell] * mean
         biomass += weighted[rows, place]
         # The mean over a step falls with that step's own mortality.
         within = 1 / math.expm1(z) - 1 / z
-        for local, slot in enumerate(rates.slots[year]):
-            alive.d_log[place, slot] += within * rates.dz[year, local, cell]
+        for local, position in enumerate(rates.positions[year]):
+            alive.d_log[place, position] += within * rates.d_z[year, local, cell]
     _multiply(weighted, alive.d_log, product)
     for cell in range(cells):
         place, z = _place(cell, ages, step), rates.z[year, cell]
         rest = 1 + 1 / math.expm1(z) - 1 / z
         alive.numbers[place] *= math.exp(-z)
-        for local, slot in enumerate(rates.slots[year]):
-            alive.d_log[place, slot] -= rest * rates.dz[year, local, cell]
-        for local in range(len(rates.d_spawning)):
-            product[rows, rates.slots[year, local]] += (
-                rates.d_spawning[local, cell] * alive.average[cell]
+        for local, position in enumerate(rates.positions[year]):
+            alive.d_log[place, position] -= rest * rates.d_z[year, local, cell]
+        for local in range(len(rates.d_eggs)):
+            product[rows, rates.positions[year, local]] += (
+                rates.d_eggs[local, cell] * alive.average[cell]
             )
     return biomass
 
 
 @inner
 def _recruit(
-    rates: Rates, alive: Alive, biomass: float, d_biomass: Floats, year: int, step: int
+    rates: Rates, alive: NumbersAtAge, biomass: float, d_biomass: Floats, year: int, step: int
 ) -> float:
     """The oldest two ages merge, and Beverton-Holt recruits take the place that is freed."""
-    ages, ratio = len(alive.numbers) // len(rates.shares), rates.compensation
+    ages, ratio = len(alive.numbers) // rates.sexes, rates.compensation
     crowding = 1 + ratio * biomass
-    recruits = (1 + ratio) * biomass / crowding * math.exp(rates.strengths[year])
-    for sex, share in enumerate(rates.shares):
+    recruits = _beverton_holt(biomass, _steepness_of(ratio)) * math.exp(rates.deviations[year])
+    for sex in range(rates.sexes):
         oldest = _place((sex + 1) * ages - 1, ages, step)
         next_oldest = _place((sex + 1) * ages - 2, ages, step)
         merged = alive.numbers[oldest] + alive.numbers[next_oldest] + 1e-300
@@ -109,14 +113,16 @@ def _recruit(
         for p in range(len(freed)):
             kept[p] += part * (freed[p] - kept[p])
             freed[p] = d_biomass[p] / (biomass * crowding)
-        freed[rates.strength_slots[year]] += 1
-        freed[rates.compensation_slot] += ratio / (1 + ratio) - ratio * biomass / crowding
-        alive.numbers[next_oldest], alive.numbers[oldest] = merged, recruits * share
+        freed[rates.deviation_positions[year]] += 1
+        freed[rates.compensation_position] += ratio / (1 + ratio) - ratio * biomass / crowding
+        alive.numbers[next_oldest], alive.numbers[oldest] = merged, recruits / rates.sexes
     return recruits
 
 
 @compiled
-def project(rates: Rates, alive: Alive, weights: Floats, first_rows: Ints, course: Course) -> None:
+def project(
+    rates: Rates, alive: NumbersAtAge, weights: Floats, first_rows: Ints, found: Trajectory
+) -> None:
     """`weights` has shape (rows, cells), and a year's rows start at its entry in `first_rows`."""
     part = 1 / rates.steps
     for step in range(len(rates.z) * rates.steps):
@@ -124,12 +130,12 @@ def project(rates: Rates, alive: Alive, weights: Floats, first_rows: Ints, cours
         first, rows = first_rows[year], first_rows[year + 1] - first_rows[year]
         biomass = _observe(rates, alive, weights[first : first + rows], year, step)
         for row in range(rows + 1):
-            total = course.d_totals[first + row] if row < rows else course.d_depletion[year]
+            total = found.d_totals[first + row] if row < rows else found.d_depletion[year]
             for p in range(len(total)):
                 total[p] += part * alive.product[row, p]
         for cell in range(len(alive.numbers)):
-            course.average[year, cell] += part * alive.average[cell]
-        course.depletion[year] += part * biomass
-        course.recruits[year] += part * _recruit(
+            found.average[year, cell] += part * alive.average[cell]
+        found.depletion[year] += part * biomass
+        found.recruits[year] += part * _recruit(
             rates, alive, biomass, alive.product[rows], year, step
         )

@@ -1,0 +1,155 @@
+"""From parameters to the fish alive, and to the totals that the observations count."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from lbar.arrays import Floats, Ints
+from lbar.dynamics.per_recruit import survivorship
+from lbar.dynamics.recruitment import equilibrium_recruits, steepness_of
+from lbar.models.integrated import constants as c
+from lbar.models.integrated.derivatives import biology, kernel
+from lbar.models.integrated.design import Design
+from lbar.models.integrated.observations import Observation, Residuals
+from lbar.models.integrated.parameters import LIFE_HISTORY, OF_FLEETS, Logs
+
+# A year's rates depend on few parameters: LIFE_HISTORY, and then OF_FLEETS for each fleet in turn.
+# A name that starts with `d_` has derivatives by those, in that order.
+BY_GROWTH, BY_M = slice(len(biology.GROWTH)), LIFE_HISTORY.index("m")
+BY_LIFE, BY_FLEETS = slice(len(LIFE_HISTORY)), slice(len(LIFE_HISTORY), None)
+
+
+class Population:
+    """At one set of parameters. A cell is a sex and an age, with age running fastest."""
+
+    def __init__(self, design: Design, theta: Floats) -> None:
+        self.design, self.p, dims = design, design.parameters(theta), design.dims
+        p, places, years = self.p, design.positions, len(dims.years)
+        self.positions = np.empty((years, len(LIFE_HISTORY) + len(OF_FLEETS) * p.f.shape[1]), int)
+        self.positions[:, BY_LIFE] = [getattr(places, name) for name in LIFE_HISTORY]
+        of_fleets = np.stack([getattr(places, name) for name in OF_FLEETS], axis=-1)
+        self.positions[:, BY_FLEETS] = of_fleets.reshape(years, -1)
+        # Each of these two has its values first, and then their derivatives.
+        self.age_length = key = biology.length_at_age(p, dims)
+        self.selected = biology.selectivity(p, dims)
+        self.f_by_fleet = self.selected * np.exp(p.f)[..., None, None]
+        self.f_at_length = self.f_by_fleet[:, :, 0].sum(axis=1)
+        # Mortality in a step, by cell. Fishing's is by year too.
+        self.natural, in_a_step = dims.m.ravel() * math.exp(p.m) / dims.steps, key / dims.steps
+        self.fishing = self.f_at_length @ in_a_step[0].T
+        self.d_fishing = np.zeros((*self.positions.shape, dims.m.size))
+        self.d_fishing[:, BY_GROWTH] = (in_a_step[1:] @ self.f_at_length.T).transpose(2, 0, 1)
+        by_fleets = self.f_by_fleet.reshape(-1, len(dims.lengths)) @ in_a_step[0].T
+        self.d_fishing[:, BY_FLEETS] = by_fleets.reshape(years, -1, dims.m.size)
+        # Until the eggs are divided by their unfished total, `spr` gives spawning per recruit.
+        self.eggs, self.d_eggs = biology.fecundity(p, design, key)
+        unfished, d_log = self.spr(np.zeros(1, dtype=int), 0.0)
+        self.eggs = self.eggs / unfished
+        self.d_eggs = self.d_eggs / unfished - d_log[0, BY_LIFE, None] * self.eggs
+
+    def spr(self, years: Ints, factor: float = 1.0) -> tuple[Floats, Floats]:
+        """Equilibrium SPR at a multiple of some years' F, and the derivatives of its log."""
+        sexes, ages = self.design.dims.m.shape
+        z = self.natural + factor * self.fishing[years]
+        total, by_z, average = biology.spawning_per_recruit(
+            z.reshape(-1, sexes, ages), self.eggs.reshape(sexes, ages) / sexes
+        )
+        by_z = by_z.reshape(z.shape)
+        d_total = factor * np.matvec(self.d_fishing[years], by_z)
+        d_total[:, BY_M] += by_z @ self.natural
+        d_total[:, BY_LIFE] += average.reshape(z.shape) @ self.d_eggs.T / sexes
+        return total, d_total / total[:, None]
+
+    def loglog_spr(self, years: Ints) -> Logs:
+        """The log of minus log SPR. It is nearly log F, so its errors are nearly normal."""
+        spr, d_log = self.spr(years)
+        loss = 1e-12 - np.log(spr)
+        return Logs(np.log(loss), self.by_theta(d_log / -loss[:, None], years))
+
+    def by_theta(self, derivatives: Floats, years: Ints, which: slice = slice(None)) -> Floats:
+        """Derivatives by the parameters of some years' rates, spread over all of theta."""
+        spread = np.zeros((len(years), self.design.size))
+        spread[np.arange(len(years))[:, None], self.positions[years, which]] = derivatives
+        return spread
+
+    def _rates(self) -> kernel.Rates:
+        places, d_z = self.design.positions, self.d_fishing.copy()
+        d_z[:, BY_M] = self.natural
+        return kernel.Rates(
+            z=self.natural + self.fishing,
+            d_z=d_z,
+            positions=self.positions,
+            eggs=self.eggs,
+            d_eggs=self.d_eggs,
+            sexes=len(self.design.dims.m),
+            steps=self.design.dims.steps,
+            deviations=self.p.recruit_deviations,
+            deviation_positions=places.recruit_deviations,
+            compensation=math.exp(self.p.compensation),
+            compensation_position=places.compensation,
+        )
+
+    def _first_numbers(self, rates: kernel.Rates, most_rows: int) -> kernel.NumbersAtAge:
+        shape, compensation = self.design.dims.m.shape, rates.compensation
+        (spr,), d_log_spr = self.spr(np.zeros(1, dtype=int))
+        level, floor = (
+            equilibrium_recruits(spr, steepness_of(compensation)),
+            2 * c.DEPLETED_RECRUITS,
+        )
+        reach = math.hypot(level, floor)
+        recruits = level + reach if level > 0 else floor**2 / (reach - level)
+        z, d_z = rates.z[0].reshape(shape), rates.d_z[0].reshape(-1, *shape)
+        d_log = d_z - np.cumsum(d_z, axis=-1)
+        d_log[..., -1] -= d_z[..., -1] * np.exp(-z[:, -1]) / -np.expm1(-z[:, -1])
+        d_log = d_log.reshape(len(d_z), -1).T + d_log_spr / (spr * compensation * reach)
+        d_log = self.by_theta(d_log, np.zeros(z.size, dtype=int))
+        d_log[:, rates.compensation_position] += (1 - level) / reach
+        numbers = recruits / (1 + math.hypot(1, floor)) * survivorship(z)[0] / rates.sexes
+        scratch = np.empty((most_rows + 1, z.size)), np.empty((most_rows + 1, self.design.size))
+        return kernel.NumbersAtAge(numbers.ravel(), d_log, np.empty(z.size), *scratch)
+
+    def _project(self, weights: Floats, row_years: Ints) -> kernel.Trajectory:
+        """Each row of `weights` sums the cells of one year, and the years are in order."""
+        rates, size = self._rates(), self.design.size
+        years, cells = rates.z.shape
+        first_rows = np.searchsorted(row_years, np.arange(years + 1))
+        shapes = (years, cells), years, years, (years, size), (len(weights), size)
+        found = kernel.Trajectory(*map(np.zeros, shapes))
+        alive = self._first_numbers(rates, int(np.diff(first_rows).max()))
+        kernel.project(rates, alive, weights, first_rows, found)
+        return found
+
+    @cached_property
+    def trajectory(self) -> kernel.Trajectory:
+        return self._project(np.empty((0, len(self.natural))), np.empty(0, dtype=int))
+
+    def residuals(self) -> dict[Observation, Residuals]:
+        """One projection serves all the observations."""
+        dims, key, places = self.design.dims, self.age_length, self.design.positions
+        observations = self.design.observations
+        seen = [(dims.at(one.years), one.fleet, one.counted(dims)) for one in observations]
+        row_years = np.concatenate([at.repeat(len(counted)) for at, _, counted in seen])
+        weights = np.vstack(
+            [
+                (self.selected[at, fleet, :1] * counted).reshape(-1, len(dims.lengths))
+                for at, fleet, counted in seen
+            ]
+        )
+        order = np.argsort(row_years, kind="stable")
+        found = self._project(weights[order] @ key[0].T, row_years[order])
+        at_length, rows, each = (found.average @ key).transpose(1, 0, 2), np.argsort(order), {}
+        for number, (data, (at, fleet, counted)) in enumerate(zip(observations, seen, strict=True)):
+            own, rows = np.split(rows, [len(at) * len(counted)])
+            jacobian = found.d_totals[own.reshape(len(at), -1)]
+            # The kernel held its weights fixed, but they move with growth and selectivity.
+            curve, alive = self.selected[at, fleet], at_length[at]
+            sums = np.hstack([curve[:, :1] * alive, curve[:, 1:] * alive[:, :1]]) @ counted.T
+            of_curve = (getattr(places, name)[at, fleet] for name in biology.CURVE)
+            positions = np.column_stack([self.positions[at, BY_GROWTH], *of_curve])
+            jacobian[np.arange(len(at))[:, None], :, positions] += sums[:, 1:]
+            jacobian /= (values := sums[:, 0] + 1e-200)[..., None]
+            each[data] = data.residuals(Logs(np.log(values), jacobian), at, self.p, places, number)
+        return each

@@ -1,0 +1,215 @@
+"""A fishery made ready to fit: which parameters are estimated, and what its data say of priors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from lbar.arrays import Bools, Floats, Ints
+from lbar.dynamics.recruitment import compensation_of
+from lbar.models.integrated import constants as c
+from lbar.models.integrated.data import Assumptions, Fishery
+from lbar.models.integrated.dimensions import Dimensions, dimensions_of, years_visible
+from lbar.models.integrated.observations import (
+    CatchData,
+    LengthData,
+    Observation,
+    Weighting,
+    observations_of,
+)
+from lbar.models.integrated.parameters import FIXED, LIFE_HISTORY, LOG_ZERO, OF_FLEETS, Parameters
+
+Kind = TypeVar("Kind", bound=Observation)
+# The log of the dome's depth, and its SD.
+_DOMES = {
+    "flat": (LOG_ZERO, 0.0),
+    "either": (math.log(c.EITHER_DOME), c.EITHER_DOME_SD),
+    "dome": (math.log(c.KNOWN_DOME), c.KNOWN_DOME_SD),
+}
+
+
+class FishingWalk(NamedTuple):
+    """A fleet's F. Years, here and below, are positions among the model's."""
+
+    years: Ints  # all but those of a closure
+    step_sd: Floats
+    before_sd: float  # of the F before the data; 0 where there was none
+    start: Floats
+
+
+class SelectivityWalk(NamedTuple):
+    """A fleet's selectivity, which is constant from each of `years` to the next."""
+
+    years: Ints
+    is_free: Bools  # for each change: a step, as at a size limit, and not drift
+    drift_sd: Floats
+    size_limits: dict[int, float]
+    highest_l50: float
+    dome_sd: float
+    start: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The parameters are `start + theta[positions]`, so years that share a position share a value.
+
+    `selectivity_steps` are the years in which the lengths were found to need one. `level_prior`
+    is the mean and SD of log(-log SPR), averaged over `level_weights`.
+    """
+
+    fishery: Fishery
+    dims: Dimensions
+    observations: tuple[Observation, ...]
+    selectivity_steps: tuple[int, ...]
+    fishing: list[FishingWalk]
+    selectivity: list[SelectivityWalk]
+    start: Parameters
+    positions: Parameters
+    size: int  # of theta
+    level_prior: tuple[float, float] = (math.log(-math.log(c.PRIOR_SPR)), c.PRIOR_LOGLOG_SPR_SD)
+
+    def parameters(self, theta: Floats) -> Parameters:
+        (*start, own_start), (*positions, own_positions) = self.start, self.positions
+
+        def values(start: Iterable[Any], positions: Iterable[Any]) -> list[Any]:
+            return [one + theta[at] for one, at in zip(start, positions, strict=True)]
+
+        return Parameters._make([*values(start, positions), values(own_start, own_positions)])
+
+    def of_kind(self, kind: type[Kind]) -> list[Kind]:
+        return [one for one in self.observations if isinstance(one, kind)]
+
+    def weighted(self, weightings: Iterable[Weighting]) -> Design:
+        pairs = zip(self.observations, weightings, strict=True)
+        return replace(self, observations=tuple(replace(one, weighting=w) for one, w in pairs))
+
+    @property
+    def variance_scale(self) -> float:
+        return self.observations[0].weighting.scale
+
+    @property
+    def status_year(self) -> Ints:
+        """The position of the last year with lengths."""
+        return self.dims.at(self.fishery.years[-1:])
+
+    @cached_property
+    def level_weights(self) -> Floats:
+        """Each year's share of all the catch, or with no catch, of the years with lengths."""
+        weights = np.zeros(len(self.dims.years))
+        for catch in self.of_kind(CatchData):
+            weights[self.dims.at(catch.years)] += np.exp(catch.observed - self.start.r0)
+        weights[self.dims.at(self.fishery.years)] += not weights.any()
+        return weights / weights.sum()
+
+
+def _fishing_walk(fishery: Fishery, fleet: int, dims: Dimensions, catches: Floats) -> FishingWalk:
+    """Its steps are as free as the catch's are large. `catches` are the logs of every fleet's."""
+    catch, first = fishery.fleets[fleet].catch, dims.first_fished
+    known = np.array([catch.get(int(year), np.nan) for year in dims.years])
+    fished, start = first + np.flatnonzero(known[first:] != 0), np.full(len(known), LOG_ZERO)
+    start[fished] = math.log(0.7 * fishery.growth.m)
+    sd, has_catch = np.full(len(fished) - 1, c.F_STEP_SD), known[fished] > 0
+    if has_catch.any():
+        logs = np.interp(fished, fished[has_catch], np.log(known[fished[has_catch]]))
+        start[fished] += logs - np.log(np.quantile(np.exp(catches), 0.8))
+        usual = np.abs(np.diff(logs[has_catch], prepend=logs[0])).mean()
+        least = np.clip(usual / 2, c.LEAST_F_STEP_SD, c.F_STEP_SD)
+        sd = np.where(has_catch[1:] & has_catch[:-1], least, sd)
+        sd = np.hypot(sd * np.sqrt(np.diff(fished)), np.diff(logs))
+    if fishery.assumptions.start == "unfished" or (known[[first - 1, first]] == 0).any():
+        return FishingWalk(fished, sd, 0.0, start)
+    start[:first] = start[first]
+    return FishingWalk(fished, sd, c.F_BEFORE_SD if has_catch[0] else c.F_STEP_SD, start)
+
+
+def _selectivity_walk(
+    data: LengthData, asked: Assumptions, dims: Dimensions, found: tuple[int, ...]
+) -> SelectivityWalk:
+    """Outside the sampled years, selectivity stays as it was."""
+    below = np.cumsum(data.observed.mean(axis=0))[:-1]
+    low, l50, middle, high = np.interp([0.05, 0.25, 0.5, 0.85], below, data.edges) / dims.unit
+    # A step needs lengths on both sides of it.
+    steps = [
+        year for year in (*found, *asked.size_limits) if data.years[0] < year <= data.years[-1]
+    ]
+    years = np.union1d(data.years if asked.drift else data.years[:1], steps)
+    dome, dome_sd = _DOMES[asked.selectivity]
+    return SelectivityWalk(
+        years=dims.at(years),
+        is_free=np.isin(years[1:], steps),
+        drift_sd=asked.drift * np.sqrt(np.diff(years)),
+        size_limits={
+            int(dims.at(year)): math.log(limit / dims.unit)
+            for year, limit in asked.size_limits.items()
+            if year in steps and limit / dims.unit > low
+        },
+        highest_l50=math.log(max(high, data.quantiles(0.5).max() / dims.unit)),
+        dome_sd=dome_sd,
+        start={"l50": math.log(l50), "rise": math.log(0.7 * (middle - low) + 0.01), "dome": dome},
+    )
+
+
+class _Positions:
+    """Hands out places in theta."""
+
+    size = FIXED + 1
+
+    def take(self, count: int) -> Ints:
+        self.size += count
+        return np.arange(self.size - count, self.size)
+
+    def one(self, is_estimated: Any) -> int:
+        return int(self.take(1)[0]) if is_estimated else FIXED
+
+
+def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Design:
+    observations, asked = observations_of(fishery), fishery.assumptions
+    lengths = [one for one in observations if isinstance(one, LengthData)]
+    catches = np.concatenate([[], *(o.observed for o in observations if isinstance(o, CatchData))])
+    dims = dimensions_of(fishery, np.concatenate([one.edges for one in lengths]))
+    fishing = [_fishing_walk(fishery, one.fleet, dims, catches) for one in lengths]
+    selectivity = [_selectivity_walk(one, asked, dims, selectivity_steps) for one in lengths]
+
+    free, years, shape = _Positions(), np.arange(len(dims.years)), (len(dims.years), len(lengths))
+    life = {name: free.one(fishery.cvs[name]) for name in ("linf", "m", "k", "cv_length", "l_mat")}
+    places = {name: np.full(shape, FIXED) for name in OF_FLEETS}
+    values = {name: np.zeros(shape) for name in OF_FLEETS}
+    for fleet, (f, curve) in enumerate(zip(fishing, selectivity, strict=True)):
+        places["f"][f.years, fleet] = free.take(len(f.years))
+        places["f"][: dims.first_fished, fleet] = free.one(f.before_sd)
+        places["dome"][:, fleet] = free.one(curve.dome_sd)
+        block = np.searchsorted(curve.years[1:], years, side="right")
+        for name in ("l50", "rise"):
+            places[name][:, fleet] = free.take(len(curve.years))[block]
+        for name, value in (curve.start | {"f": f.start}).items():
+            values[name][:, fleet] = value
+    deviations = np.full(len(years), FIXED)
+    if asked.recruitment_sd:
+        is_visible = dims.years >= fishery.years[0] - years_visible(fishery)
+        deviations[is_visible] = free.take(int(is_visible.sum()))
+    positions = Parameters(
+        **life,
+        **places,
+        recruit_deviations=deviations,
+        compensation=free.one(True),
+        r0=free.one(len(catches)),
+        nuisance=[free.take(len(one.nuisance_start)) for one in observations],
+    )
+    start = Parameters(
+        **dict.fromkeys(LIFE_HISTORY, 0.0),
+        **values,
+        recruit_deviations=np.zeros(len(years)),
+        compensation=math.log(compensation_of(asked.steepness)),
+        # So that the unit of the catch does not matter.
+        r0=catches.mean() if len(catches) else 0.0,
+        nuisance=[one.nuisance_start for one in observations],
+    )
+    walks = fishing, selectivity
+    return Design(
+        fishery, dims, observations, selectivity_steps, *walks, start, positions, free.size
+    )

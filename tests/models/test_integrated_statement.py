@@ -1,0 +1,136 @@
+"""The fast path against model.py, in values and by finite differences, on many designs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.fisheries import EXACT, Truth, ogive, rise_and_fall
+
+from lbar.models import Assumptions, Growth, Index
+from lbar.models.integrated import model
+from lbar.models.integrated.derivatives.objective import Objective
+from lbar.models.integrated.design import design_of
+from lbar.models.integrated.observations import Weighting
+from lbar.models.integrated.posterior import Posterior
+
+approx = pytest.approx
+F = rise_and_fall(0.3, 0.2, 9)
+TRUTH = Truth([F, F[::-1] / 2, F / 3], [ogive(45, 55), ogive(25, 32, 3.0), ogive(60, 70)])
+FLEETS = TRUTH.fishery().fleets
+CATCHES = [
+    lambda catch: catch,
+    lambda catch: catch | {1994: 0, 1997: np.nan},
+    lambda catch: {year: one for year, one in catch.items() if year > 1993},
+    lambda catch: {1987: catch[1991], 1988: 0} | catch | {2001: catch[1999]},
+]
+
+
+def random_design(seed):
+    """Each feature is on or off at random, so that 40 designs hold every pair of them."""
+    rng = np.random.default_rng(seed)
+
+    def any_of(*options):
+        return options[rng.integers(len(options))]
+
+    fleets = [
+        replace(
+            one.without_years(*any_of((0, 0), (1993, 1995), (1999, 1999))),
+            catch=any_of(*CATCHES)(dict(one.catch)),
+        )
+        for one in FLEETS[: any_of(1, 1, 2, 3)]
+    ]
+    years = TRUTH.years[any_of(slice(None), slice(1, None, 2))]
+    kind, cv = any_of("weight", "numbers"), any_of(None, rng.uniform(0.1, 0.4, len(years)))
+    fishery = TRUTH.fishery(
+        fleets=fleets,
+        growth=Growth(linf=100, k=any_of(0.2, 0.5), m=0.25, t0=any_of(0, -1), cv_length=0.08),
+        males=any_of(None, Growth(linf=80, k=0.3, m=0.35)),
+        l_mat95=any_of(None, 65),
+        b=any_of(3, 2.8),
+        cvs=any_of({}, EXACT, {"linf": 0}, {"k": 0, "cv_length": 0}),
+        lorenzen=any_of(False, True),
+        catch_kind=any_of("weight", "numbers"),
+        index=any_of(None, Index(years, rng.lognormal(3, 0.3, len(years)), cv, kind=kind)),
+        assumptions=Assumptions(
+            selectivity=any_of("either", "flat", "dome"),
+            drift=any_of(0, 0.03),
+            size_limits=any_of({}, {1995: 48}),
+            start=any_of("either", "unfished"),
+            steepness=any_of(0.3, 0.75),
+            recruitment_sd=any_of(0, 0.6),
+        ),
+    )
+    fishery = any_of(fishery, fishery, fishery, fishery.without_catch())
+    design, scale = design_of(fishery, any_of((), (1996,))), any_of(1, 0.3)
+    design = design.weighted(
+        Weighting(*rng.uniform(0.01, 0.3, 2), scale) for _ in design.observations
+    )
+    theta = rng.normal(0, 0.1, design.size)
+    # L50 may be above its ceiling, and F more than the stock could bear for ever.
+    theta[design.positions.l50[:, 0]] += any_of(0, 0.5)
+    theta[design.positions.f] += any_of(0, 1.5)
+    return design, np.append(0, theta[1:]), rng
+
+
+def as_stated(design, theta):
+    p = design.parameters(theta)
+    stock, terms = model.predict(p, design), model.negative_log_posterior(p, design)
+    at_length = model.fishing_mortality(p, model.selectivity(p, design.dims))
+    years = design.dims.at(design.fishery.years)
+    f = at_length[years][:, design.dims.lengths < 1].max(axis=1)
+    l95 = design.dims.unit * (np.exp(p.l50[-1, 0]) + np.exp(p.rise[-1, 0]) + 0.015)
+    is_fished = f > 1e-9
+    logs = np.log([*f[is_fished], *-np.log(stock.spr[years[is_fished]]), *stock.depletion, l95])
+    return terms, np.append(sum(terms.values()), logs), years[is_fished]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_fast_path_has_the_stated_values_and_their_derivatives(seed):
+    design, theta, rng = random_design(seed)
+    terms, stated, years = as_stated(design, theta)
+    fast, mode = Objective(design, theta), Posterior(design, theta, np.eye(design.size), 1.0)
+    assert {data.key: found.nll for data, found in fast.residuals.items()} == approx(
+        {data.key: terms[data.key] for data in design.observations}, rel=1e-9
+    )
+    every_year = np.arange(len(design.dims.years))
+    logs = mode.f(years), mode.loglog_spr(years), mode.depletion(every_year)
+    logs += (mode.rising_limb(0, every_year[-1])[1],)
+    assert np.concatenate([[fast.nll], *(one.values for one in logs)]) == approx(stated, abs=1e-8)
+
+    # A random direction tests every parameter at once.
+    jacobian = np.vstack([np.append(0, fast.gradient()), *(one.jacobian for one in logs)])
+    for direction in np.pad(rng.standard_normal((2, design.size - 1)), ((0, 0), (1, 0))):
+        up, down = (as_stated(design, theta + step * direction)[1] for step in (1e-6, -1e-6))
+        assert jacobian @ direction == approx((up - down) / 2e-6, rel=1e-5, abs=1e-5)
+
+
+def test_the_information_is_the_curvature_where_the_data_are_met_exactly():
+    design, theta, rng = random_design(0)
+    design = design_of(replace(design.fishery, assumptions=Assumptions(drift=0)))
+    theta = np.zeros(design.size)
+    # With F on its prior mean too, no term is in its heavy tail.
+    theta[design.positions.f] = np.where(design.positions.f, np.log(0.1) - design.start.f, 0)
+    found = Objective(design, theta)
+    design = replace(
+        design,
+        observations=tuple(
+            replace(d, observed=one.predicted) for d, one in found.residuals.items()
+        ),
+        level_prior=(found.level.predicted[0], 1e6),
+    )
+    direction = np.append(0, rng.standard_normal(design.size - 1))
+    up, middle, down = (as_stated(design, theta + h * direction)[1][0] for h in (1e-4, 0, -1e-4))
+    curvature = direction[1:] @ Objective(design, theta).information() @ direction[1:]
+    assert curvature == approx((up - 2 * middle + down) / 1e-8, rel=1e-4)
+
+
+def test_the_stated_model_gives_the_independent_simulators_stock():
+    """At the true F and selectivity. The simulator has 8 steps a year, and the model has one."""
+    truth = Truth([rise_and_fall(0.45, 0.2)])
+    design = design_of(truth.fishery(assumptions=Assumptions(selectivity="flat", start="unfished")))
+    f, same = design.start.f.copy(), np.ones_like(design.start.f)
+    f[design.dims.at(truth.years), 0] = np.log(truth.f[0])
+    p = design.start._replace(f=f, l50=np.log(0.4) * same, rise=np.log(0.1 - 0.015) * same)
+    stock = model.predict(p, design)
+    assert (stock.spr[-1], stock.depletion[-1]) == approx((truth.spr(), truth.depletion), abs=0.01)
+    assert stock.depletion[0] == approx(1)
