@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from lbar.models.integrated.objective import Objective
+from lbar.models.integrated.population import Model
 from support.fisheries import Truth, rise_and_fall
 
 from benchmarks.measuring import LBAR, has_r_package, one_core, say, warm_seconds, whole_process
 from lbar import files
 from lbar.models import Fishery, Fleet, Growth, fit_integrated
-from lbar.models.integrated.objective import Objective
-from lbar.models.integrated.population import Model
 from lbar.models.integrated.weighting import first_weights
 from lbar.simulation import departures
 

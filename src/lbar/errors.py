@@ -7,6 +7,10 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from lbar.messages import Message, as_message
+
+# The second is for a life history or an Lc that cannot be right beside the rest.
+BEYOND_LINF, IMPLAUSIBLE, TOO_FEW_YEARS = "beyond_linf", "implausible", "too_few_years"
 DISK_IS_FULL = (
     "The disk is full, or a quota is used up. Free some space for the project, its results and "
     "the temporary folder, and run the same command again."
@@ -16,26 +20,32 @@ _DISK_IS_FULL = re.compile(
 )
 
 
-class InputError(ValueError):
-    """Bad data or settings. Each problem names its cause and the fix."""
+class _RefusalError(ValueError):
+    """`code` names the kind of a problem that is given as a plain sentence."""
 
-    def __init__(self, *problems: str) -> None:
-        super().__init__(*problems)
-        self.problems = problems
+    def __init__(self, *problems: str, code: str = "") -> None:
+        self.problems = tuple(
+            Message(one, codes=(code,)) if code else as_message(one) for one in problems
+        )
+        super().__init__(*self.problems)
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
+
+
+class InputError(_RefusalError):
+    """Bad data or settings. Each problem names its cause and the fix."""
 
 
 class BeyondLinfError(InputError):
     """The fish are longer than their growth curve allows. In a project, only that stock stops."""
 
     def __init__(self, problem: str, blames_units: bool = False) -> None:
-        super().__init__(problem)
+        super().__init__(problem, code=BEYOND_LINF)
         self.blames_units = blames_units
 
 
-class CannotFitError(ValueError):
+class CannotFitError(_RefusalError):
     """Valid data that are too thin for the model asked for."""
 
 
@@ -70,16 +80,16 @@ class Problems:
             self.found.append(problem)
 
     @contextmanager
-    def gather(self, where: str = "") -> Iterator[None]:
+    def gather(self, *places: str) -> Iterator[None]:
         try:
             yield
         except InputError as error:
             for problem in error.problems:
-                self.add(f"{where}: {problem}" if where else problem)
+                self.add(problem.at(*places) if any(places) else problem)
 
-    def raise_any(self) -> None:
+    def raise_any(self, code: str = "") -> None:
         if self.found:
-            raise InputError(*self.found)
+            raise InputError(*self.found, code=code)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -19,9 +19,9 @@ from support.projects import (
 )
 
 from lbar.assessment.fishery import build_fishery
-from lbar.assessment.notes import Notes
 from lbar.config.loading import load_config, merge
 from lbar.lengths.samples import effective_sizes
+from lbar.messages.notes import Notes
 from lbar.provenance.aggregates import Aggregates
 
 approx = pytest.approx

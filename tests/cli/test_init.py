@@ -15,9 +15,9 @@ from support.projects import fish, prepared, problems_in, write_series
 from support.terminal import converse
 
 from lbar.assessment.fishery import build_fishery
-from lbar.assessment.notes import Notes
 from lbar.cli.naming import key_of
 from lbar.config.loading import load_config
+from lbar.messages.notes import Notes
 
 LIFE = "--linf", 100, "--k", 0.2, "--m", 0.2, "--l-mat", 50
 YEARS = np.arange(2000, 2012)

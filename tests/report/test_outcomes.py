@@ -13,7 +13,7 @@ from support import ROOT, pdf
 from support.pages import JARGON, first_page, text_of
 from support.projects import edit_config, fish, one_stock, run_here, series
 
-from lbar.report import advice, cautions
+from lbar.report import advice
 from lbar.report.first_page import certainty
 from lbar.report.loaded import StockResults
 from lbar.report.sentences import headline
@@ -169,14 +169,6 @@ def test_the_first_page_owns_up_to_what_is_made_up_or_missing(here, monkeypatch)
     r = StockResults(path.parent)
     assert headline(r) == "The estimate for 2019 is above the overfishing limit."
     assert certainty(r).startswith("That is not known")
-
-
-def test_each_plain_caution_is_for_a_warning_that_can_be_given():
-    """One that was reworded would quietly get its topic's vaguer words."""
-    paths = [path for path in (ROOT / "src/lbar").rglob("*.py") if "report" not in path.parts]
-    source = re.sub(r'"\s+f?"', "", "".join(path.read_text(encoding="utf-8") for path in paths))
-    phrases = [re.split(r"\.\*\??|\\.\+?%?|[()|]", start) for start in cautions._PLAIN]
-    assert [part for parts in phrases for part in parts if part.strip(": ") not in source] == []
 
 
 @pytest.mark.parametrize("renderer", ["pandoc", *["quarto"] * bool(shutil.which("quarto"))])

@@ -1,10 +1,10 @@
 """`lbar means` without the process."""
 
 from lbar.assessment.compute_mean_lengths import take_means
-from lbar.assessment.notes import Notes
 from lbar.assessment.select_lc import sample_of
 from lbar.cli.loading import observe
 from lbar.cli.options import Choosing, Reading
+from lbar.messages.notes import Notes
 from lbar.results.tabulate.data import of_sample
 
 

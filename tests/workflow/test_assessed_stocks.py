@@ -8,8 +8,8 @@ import pytest
 from support.projects import prepared, run
 
 from lbar.assessment.fishery import build_fishery
-from lbar.assessment.notes import Notes
 from lbar.config.loading import load_config
+from lbar.messages.notes import Notes
 from lbar.models import fit_integrated
 
 FILES = ("fleet_lengths.csv", "fleet_catch.csv", "indices.csv")

@@ -15,6 +15,7 @@ from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mea
 from lbar.arrays import Floats
 from lbar.lengths.classes import TOLERANCE
 from lbar.lengths.lc import half_mode
+from lbar.messages import Message, say
 from lbar.wording import year_ranges
 
 IcesRule = Literal["rfb", "chr", "rb"]
@@ -101,7 +102,7 @@ class _Sum:
     def __init__(self, data: Indicators, asked: Choices) -> None:
         self.data, self.asked, self.last = data, asked, max(data.index)
         self.steps: list[Step] = []
-        self.warnings: list[str] = []
+        self.warnings: list[Message] = []
         self.held: dict[str, float] = {}
 
     def step(self, quantity: str, value: float, how: str, kind: str = "") -> float:
@@ -112,7 +113,9 @@ class _Sum:
         if (last := max(series, default=0)) < self.last - TOO_OLD:
             raise NoAdviceError(f"It needs {what} from within {TOO_OLD} years of {self.last}.")
         if last < self.last - STALE:
-            self.warnings.append(f"The {what} end in {last}, but the index runs to {self.last}.")
+            self.warnings.append(
+                say("series_ends_early", what=what, last=last, index_end=self.last)
+            )
         return last
 
     def previous(self) -> float:
@@ -137,14 +140,11 @@ class _Sum:
         if not any(recent):
             return
         ratio = advice * len(recent) / sum(recent)
-        found = f"last_advice is {ratio:.3g} times the recent catch."
+        found = say("last_advice_ratio", ratio=ratio)
         if not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
             raise NoAdviceError(f"{found} Give it in the unit of the catch.")
         if not 1 / FAR_FROM_CATCH < ratio < FAR_FROM_CATCH:
-            self.warnings.append(
-                f"{found} Check its unit. When catches stay far from the advice, ICES starts from"
-                " them instead: leave last_advice out."
-            )
+            self.warnings.append(say("last_advice_far_from_catch", found=found))
 
     def _index_over(self, first: int, last: int, quantity: str) -> float:
         index = self.data.index
@@ -226,7 +226,7 @@ class _Sum:
         if rule == "rfb" and k >= RFB_K:
             raise NoAdviceError(f"It is for a K under {RFB_K}, and this stock's is {k:.3g}.")
         if rule == "chr" and rule_for(k) != "chr":
-            self.warnings.append(f"It is for a K from {RFB_K} to {CHR_K}; this stock's is {k:.3g}.")
+            self.warnings.append(say("k_outside_rule", rfb_k=RFB_K, chr_k=CHR_K, k=k))
         if rule == "rfb":
             return self.step("Multiplier (m)", 0.95 if k < SLOW_K else 0.9, f"For a K of {k:.3g}")
         return self.step("Multiplier (m)", 0.5, "ICES's default")

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mean_of
 from lbar.arrays import Floats
+from lbar.messages import Message, say
 from lbar.models.integrated.projection import project
 from lbar.status.integrated import IntegratedStatus
 from lbar.status.overfishing import Status
@@ -33,7 +34,7 @@ class Limit:
     year: int
     draws: Floats
     steps: tuple[Step, ...]
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     least_sigma: float = 0.0
 
     def of_draws(self, chance: float) -> float:
@@ -94,14 +95,17 @@ def _require_bounded(draws: Floats, estimate: float, known: float, what: str, wh
         )
 
 
-def _unseen_by_lengths(catch: ByYear, recent: ByYear) -> tuple[str, ...]:
+def _unseen_by_lengths(catch: ByYear, recent: ByYear) -> tuple[Message, ...]:
     before = between(catch, min(recent) - YEARS_BEFORE, min(recent) - 1)
     if not any(before.values()) or 1 / MOVED < (ratio := mean_of(recent) / mean_of(before)) < MOVED:
         return ()
     return (
-        f"The recent catch is {ratio:.2g} times that of {year_ranges(before)}. If the lengths do"
-        f" not show that change yet, this limit is too {'high' if ratio > 1 else 'low'}. The"
-        " integrated model allows for it.",
+        say(
+            "catch_change_unseen",
+            ratio=ratio,
+            before=before,
+            direction="high" if ratio > 1 else "low",
+        ),
     )
 
 
@@ -153,14 +157,11 @@ def from_recent_catch(
     return Limit(year, drawn, steps, warnings)
 
 
-def _of_depletion(status: IntegratedStatus) -> tuple[str, ...]:
+def _of_depletion(status: IntegratedStatus) -> tuple[Message, ...]:
     level = status.fit.estimate("depletion")
     if level is None or level.value >= status.target / 2:
         return ()
-    return (
-        f"The model puts the spawning biomass at {level.value:.0%} of unfished. That is unsure, but"
-        " if it is right, a catch near the limit would rebuild the stock only slowly.",
-    )
+    return (say("biomass_low", value=level.value),)
 
 
 def from_projection(

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from lbar.messages import Message
+
 # A value for each whole year that has one, in order of time.
 ByYear = Mapping[int, float]
 
@@ -38,7 +40,7 @@ class Advice:
     min_length: float = math.nan
     valid_years: int = 1
     steps: tuple[Step, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     held: Mapping[str, float] = field(default_factory=dict)
 
 

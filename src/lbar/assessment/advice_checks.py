@@ -14,6 +14,7 @@ from lbar.assessment.rules import ICES_RULES
 from lbar.config.advice import AdviceSettings, Rule
 from lbar.config.stock import StockSettings
 from lbar.errors import Problems
+from lbar.messages import Message, say
 from lbar.models.integrated.checks import SPIKE
 from lbar.models.integrated.unit_checks import BROKEN_JUMP, ODD_JUMP, jumps_in
 from lbar.wording import join_words
@@ -32,7 +33,7 @@ class Doubt(NamedTuple):
     """`about` is one of DATA."""
 
     about: str
-    message: str
+    message: Message
     is_fatal: bool = False
 
 
@@ -41,16 +42,15 @@ def _breaks(about: str, series: ByYear, real: Sequence[int]) -> Iterator[Doubt]:
     years, values = np.array(list(known)), np.array(list(known.values()))
     for year, ratio in jumps_in(years, values):
         if (size := max(ratio, 1 / ratio)) >= ODD_JUMP and year not in real:
-            found = f"The {about} {'rises' if ratio > 1 else 'falls'} {size:,.0f}-fold in {year}"
-            yield Doubt(about, f"{found}. Check that its unit did not change.", size >= BROKEN_JUMP)
+            direction = "rises" if ratio > 1 else "falls"
+            found = say("series_jumps", about=about, direction=direction, size=size, year=year)
+            yield Doubt(about, found, size >= BROKEN_JUMP)
     for at in range(1, len(values) - 1):
         beside = np.delete(values[max(at - 2, 0) : at + 3], min(at, 2))
         size = max(values[at] / beside.max(), beside.min() / values[at])
         if size > SPIKE and years[at] not in real:
-            found = (
-                f"The {about} of {years[at]} is {size:,.0f}-fold off that of the years beside it"
-            )
-            yield Doubt(about, f"{found}. Correct it, or blank it.", size >= BROKEN_JUMP)
+            found = say("series_spikes", about=about, year=years[at], size=size)
+            yield Doubt(about, found, size >= BROKEN_JUMP)
 
 
 def _unfinished(catch: ByYear) -> Iterator[Doubt]:
@@ -58,8 +58,7 @@ def _unfinished(catch: ByYear) -> Iterator[Doubt]:
     if before and PART_OF_A_YEAR * last < min(before):
         yield Doubt(
             "catch",
-            f"The catch of {max(catch)} is under a third of the years' before. If it is of part of"
-            " the year, blank it.",
+            say("last_catch_unfinished", year=max(catch)),
         )
 
 
@@ -68,7 +67,7 @@ def _failed_checks(status: StockStatus) -> Iterator[Doubt]:
     family = status.fits.families.get("integrated")
     for check in family.selected.failures if family and family.selected else ():
         if about := next((one for one in DATA if check.name.startswith(one)), None):
-            found = f"The data failed the check {check.name}. {check.message} {check.remedy}"
+            found = say("data_failed_check", **vars(check))
             yield Doubt(about, found, is_fatal=True)
 
 
@@ -135,7 +134,5 @@ def doubts_of(
     if rule in ICES_RULES:
         found += _breaks("index", index, real)
         if any(one and one.index == "numbers" for one in (models.mlcr, models.integrated)):
-            found.append(
-                Doubt("index", "ICES's rules are for biomass, but this index is of numbers.")
-            )
+            found.append(Doubt("index", say("index_in_numbers")))
     return [doubt for doubt in found if doubt.about in _uses(rule, status, settings)]

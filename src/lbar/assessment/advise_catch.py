@@ -15,13 +15,14 @@ from lbar.advice.limits import Limit
 from lbar.advice.result import Advice, NoAdviceError
 from lbar.assessment.advice_checks import doubts_of, last_year_of
 from lbar.assessment.assess_status import StockStatus
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
 from lbar.assessment.rules import ICES_RULES, Judged, StatusRules, ices_choices
 from lbar.config.advice import Rule
 from lbar.config.stock import StockSettings
 from lbar.ingest.series.names import meaning
 from lbar.lengths import classes
+from lbar.messages import Message, say
+from lbar.messages.notes import Notes
 from lbar.seeds import seed_for
 from lbar.status.uncertainty import StatusDraws
 from lbar.wording import RULE_NAMES, join_words
@@ -131,7 +132,7 @@ def _note_of_ices(
         choice = f"{chosen}, or rb if the lengths were not usable"
     else:
         choice = f"neither rfb nor chr, which are for a K under {ices.CHR_K}; rb is the last resort"
-    notes.note("advice", f"For a K of {data.k:.3g}, ICES would use {choice}.")
+    notes.note("ices_rule_for_k", k=data.k, choice=choice)
     held = {
         key: value
         for one in found.values()
@@ -140,10 +141,7 @@ def _note_of_ices(
     }
     if held:
         lines = join_words(f"{key} {value:.6g}" for key, value in held.items())
-        notes.note(
-            "advice",
-            f"ICES sets its references once. To hold them, set these keys of advice: {lines}.",
-        )
+        notes.note("ices_references", lines=lines)
 
 
 def _size_limits(rules: StatusRules, stock: StockStatus) -> list[size_limit.Option]:
@@ -166,26 +164,21 @@ def _size_limits(rules: StatusRules, stock: StockStatus) -> list[size_limit.Opti
 
 def _warn(found: Mapping[Rule, Advice | Refusal], status: StockStatus, notes: Notes) -> None:
     """Each warning once, with the rules that it is about."""
-    whose: dict[str, list[str]] = {}
+    whose: dict[Message, list[str]] = {}
     for rule, one in found.items():
         for warning in one.warnings if isinstance(one, Advice) else ():
             whose.setdefault(warning, []).append(rule)
     for warning, rules in whose.items():
-        notes.warn(
-            "advice",
-            f"On the advice from {join_words(RULE_NAMES[rule] for rule in rules)}: {warning}",
-        )
+        start = say("on_the_advice", rules=[RULE_NAMES[rule] for rule in rules])
+        notes.add(warning.after(f"{start} "), is_warning=True, topic="advice")
     if "catch" in status.fits.means.sample.observed.doubts:
-        notes.warn("data", "The filter on gear applies to the catch, so the advice omits the rest.")
+        notes.warn("advice_for_some_gears")
 
 
 def _catch_unit(label: str, observed: Observations, notes: Notes) -> str:
     stated = observed.catch_and_indices.stated("catch", "unit")
     if stated and meaning(f"({label})").unit not in ("", stated):
-        notes.warn(
-            "advice",
-            f"advice.catch_unit is {label}, but the catch and so the advice are in {stated}.",
-        )
+        notes.warn("advice_unit_differs", label=label, stated=stated)
         return stated
     return label or stated
 

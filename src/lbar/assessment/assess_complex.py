@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from lbar.assessment.biology import Biology, biology_of
 from lbar.assessment.families import Family, Step, check_each_change
 from lbar.assessment.fit_complex import ComplexFits, best_of_each_model
-from lbar.assessment.notes import Notes
 from lbar.config.project import Config
 from lbar.errors import CannotFitError
+from lbar.messages.notes import Notes
 from lbar.models import Fit
 from lbar.seeds import seed_for
 from lbar.status import draw_status
@@ -63,7 +63,7 @@ def assess_complex(fits: ComplexFits, config: Config) -> ComplexStatus:
         for key, one in biology.items()
     ]
     if any(len(means.withheld) for means in fits.members.values()):
-        notes.note("confidentiality", "Confidential years were left out.")
+        notes.note("complex_years_withheld")
     family.note_skipped(notes, is_warning=not family.fits)
     users = [config.stocks[key] for key in biology if "complex" in config.stocks[key].status.models]
     if not users or not family.selected or family.selected.failures:

@@ -10,10 +10,11 @@ from lbar.assessment.assess_complex import ComplexStatus, draw_together
 from lbar.assessment.biology import Biology, biology_of
 from lbar.assessment.families import Family, Step
 from lbar.assessment.fit_models import Fits
-from lbar.assessment.notes import Notes
 from lbar.assessment.status_notes import for_integrated_status, warn_of_doubts, why_inconclusive
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError
+from lbar.messages import NO_MESSAGE, Message, joined, say
+from lbar.messages.notes import Notes
 from lbar.models import Fishery, Fit
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.seeds import seed_for
@@ -60,7 +61,7 @@ class StockStatus:
     fits: Fits
     biology: Biology
     verdict: str
-    reason: str
+    reason: Message
     answer: Answer | None
     by_model: Mapping[Fit, Status]
     posteriors: Mapping[Fit, list[StatusDraws]]
@@ -76,23 +77,22 @@ def _preferred(fits: Fits, settings: StockSettings, notes: Notes) -> list[Family
     names, own = settings.preferred, fits.families.get("integrated")
     if own and isinstance(fit := own.selected, IntegratedFit):
         if "integrated" not in names:
-            notes.note("models", "The integrated model gives no status: status.models omits it.")
+            notes.note("integrated_not_listed")
         elif is_cross_check(fit.stocks[0], settings):
             names.remove("integrated")
-            notes.note("models", "With no catch, the integrated model is only a cross-check.")
+            notes.note("integrated_cross_check")
     return [fits.families[name] for name in names if name in fits.families]
 
 
-def choose(families: Iterable[Family]) -> tuple[Family | None, list[str]]:
+def choose(families: Iterable[Family]) -> tuple[Family | None, list[Message]]:
     """The first family whose selected fit fails no check, and why not those before it."""
     reasons = []
     for family in families:
         if (fit := family.selected) is None:
             label, reason = next(iter(family.skipped.items()))
-            reasons.append(f"{label} could not be fitted. {reason}")
+            reasons.append(say("could_not_fit", label=label, reason=reason))
         elif fit.failures:
-            failed = f"{fit.label} failed the check"
-            reasons += [f"{failed} {c.name}. {c.message} {c.remedy}" for c in fit.failures]
+            reasons += [say("failed_check", label=fit.label, **vars(one)) for one in fit.failures]
         else:
             return family, reasons
     return None, reasons
@@ -105,14 +105,10 @@ def verdict_without(families: Iterable[Family]) -> str:
 
 def _usable(draws: StatusDraws | str, notes: Notes) -> StatusDraws | None:
     if isinstance(draws, str):
-        notes.warn("status", f"There are no intervals and no probability of overfishing. {draws}")
+        notes.warn("no_draws", draws=draws)
         return None
     if (share := draws.impossible / (draws.impossible + len(draws.models))) > MANY_IMPOSSIBLE:
-        notes.warn(
-            "status",
-            f"{share:.0%} of the life-history draws were impossible and were left out, so the"
-            " intervals are conditional on the rest.",
-        )
+        notes.warn("impossible_draws", share=share)
     return draws
 
 
@@ -129,14 +125,10 @@ def _answer(
     life, curve, points, annual = status.life, status.selectivity, None, math.nan
     for check in family.details[fit].checks:
         if check.outcome == "warn":
-            notes.warn("fit", f"{check.message} {check.remedy}")
+            notes.add(joined([check.message, check.remedy]), is_warning=True)
     if isinstance(status, IntegratedStatus):
         if not status.fit.stocks[0].has_catch:
-            notes.warn(
-                "status",
-                "The integrated model has no catch. On stocks with accepted assessments it was then"
-                " further off than a guess, and made fishing look far too heavy. Add the catch.",
-            )
+            notes.warn("integrated_without_catch")
         drawn = status.draw(asked.draws, seed, asked.model_error)
         error = ModelError(status.fit.model_error(asked.model_error), 0, 0)
         return Answer(
@@ -145,11 +137,7 @@ def _answer(
     if not status.is_below_m[-1]:
         warn_of_doubts(status, fit.histories[position].years, notes)
     if life.l_mat is None:
-        notes.warn(
-            "status",
-            f"No length at maturity was given, so there is no {target_name(asked.target_spr)} and"
-            " no status. Set life_history.l_mat.",
-        )
+        notes.warn("no_maturity", target=target_name(asked.target_spr))
     else:
         points = status.points(asked.target_spr)
         if life.t0 is not None and life.max_age is not None:
@@ -172,7 +160,7 @@ def _posteriors(
                 fit, life.history, life.cv, curve, target=biology.target_spr, draws=draws, seed=seed
             )
         except CannotFitError as error:
-            notes.warn("models", f"{fit.label} gives no posterior of F. {error}")
+            notes.warn("no_posterior", label=fit.label, error=error)
     return found
 
 
@@ -189,18 +177,18 @@ def assess_status(
         notes = for_integrated_status(notes)
     notes += together.fits.notes if together and fits.stock else []
     for reason in reasons:
-        notes.warn("status", reason)
+        notes.add(reason, is_warning=True)
     by_model = {fit: biology.status(fit) for fit in fits.shown if biology.is_in(fit)}
     posteriors = _posteriors(
         fits, biology, settings.status.draws, seed_for(seed, "posterior"), notes
     )
     if family is None:
         verdict = verdict_without(preferred)
-        reason = " ".join([*reasons, fits.obstacle]).strip()
+        reason = joined([*reasons, fits.obstacle])
         return StockStatus(fits, biology, verdict, reason, None, by_model, posteriors, notes)
     answer, reason = (
         _answer(family, biology, settings, seed_for(seed, "draws"), together, notes),
-        "",
+        NO_MESSAGE,
     )
     if not answer.has_f:
         changes = answer.fit.histories[biology.position(answer.fit)].change_points

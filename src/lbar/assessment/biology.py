@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.life_history import Life, resolve_life
-from lbar.assessment.notes import Notes
 from lbar.assessment.selectivity import Selection, choose_selectivity
 from lbar.config.stock import StockSettings
+from lbar.messages.notes import Notes
 from lbar.models import Fit
 from lbar.models.equilibrium import LbsprFit
 from lbar.models.integrated.fit import IntegratedFit

@@ -13,7 +13,6 @@ from lbar.assessment.families import search_of
 from lbar.assessment.fishery import build_fishery
 from lbar.assessment.fit_models import build_stock
 from lbar.assessment.life_history import resolve_life
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather
 from lbar.assessment.select_lc import sample_of, select_lc, unit_of
 from lbar.config.models import SearchSettings
@@ -21,6 +20,7 @@ from lbar.config.project import Config
 from lbar.config.stock import StockSettings
 from lbar.errors import BeyondLinfError, CannotFitError, InputError, Problems
 from lbar.ingest.dataset import Dataset
+from lbar.messages.notes import Notes
 from lbar.models import Stock
 from lbar.models.changepoint.cells import make_grid
 from lbar.models.changepoint.fitting import require_enough_data, shared_changes

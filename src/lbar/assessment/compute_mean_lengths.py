@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
 from lbar.assessment.select_lc import Sample
 from lbar.config.stock import StockSettings
@@ -16,6 +15,7 @@ from lbar.errors import InputError
 from lbar.lengths import classes, mean_lengths
 from lbar.lengths.lc import yearly_modes
 from lbar.lengths.means import SampleSize, sampling_by_year
+from lbar.messages.notes import Notes
 from lbar.wording import list_years
 
 ROUNDING_BIAS = 0.05
@@ -48,10 +48,11 @@ def _warn_of_rounding(
     offset = (np.ceil((lc + (-1e-7 if inclusive else 1e-7)) / step) - 0.5) * step - lc
     if excess > 0 and first_kept - lc <= step and abs(offset) > ROUNDING_BIAS * excess:
         notes.warn(
-            "lengths",
-            f"The lengths are all multiples of {step:g}. If they were rounded to the nearest, Z is "
-            f"about {abs(offset) / excess:.0%} too {'high' if offset < 0 else 'low'}: use an Lc of "
-            f"{lc + offset:g}. If they are class labels, set the source's `labels`.",
+            "lengths_rounded",
+            step=step,
+            bias=abs(offset) / excess,
+            direction="high" if offset < 0 else "low",
+            better_lc=lc + offset,
         )
 
 
@@ -75,11 +76,7 @@ def take_means(sample: Sample, settings: StockSettings, notes: Notes) -> pd.Data
         lengths, lc, inclusive=inclusive, by=settings.means.by, sample_size=sample.sample_size
     )
     if len(empty := np.setdiff1d(lengths["year"], classes.above(lengths, lc, inclusive)["year"])):
-        notes.warn(
-            "lengths",
-            f"No fish reached Lc in {list_years(empty)}, so there is no mean there. Heavy fishing"
-            " can cause this.",
-        )
+        notes.warn("none_above_lc", empty=empty)
     _warn_of_rounding(lengths, table, lc, inclusive, notes)
     return table
 
@@ -94,12 +91,6 @@ def compute_mean_lengths(sample: Sample, settings: StockSettings) -> MeanLengths
     dominated = sampling["year"][sampling["top_two_trip_share"] > DOMINANT_SHARE]
     if len(dominated):
         is_by_fish = sample.sample_size == "fish"
-        notes.note(
-            "sampling",
-            f"One or two trips supply over {DOMINANT_SHARE:.0%} of the fish in"
-            f" {list_years(dominated)}."
-            + " Counting fish overstates the precision there: see the sensitivity to weighting."
-            * is_by_fish,
-            is_warning=is_by_fish,
-        )
+        code = "few_trips_overweighted" if is_by_fish else "few_trips"
+        notes.note(code, is_warning=is_by_fish, share=DOMINANT_SHARE, years=list(dominated))
     return MeanLengths(sample, table, sampling, notes)

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather
 from lbar.config.project import Confidentiality
 from lbar.config.selection import Screening
@@ -25,7 +24,7 @@ from lbar.ingest.filters import fold
 from lbar.lengths import classes
 from lbar.lengths.lc import Lc
 from lbar.lengths.means import periods
-from lbar.wording import NOT_FOR_SHARING, year_ranges
+from lbar.messages.notes import Notes
 
 # The lengths that are left without some years, and the Lc that they give.
 Trial = Callable[[Collection[float]], tuple[pd.DataFrame, float]]
@@ -43,11 +42,7 @@ class RuleInForce:
         known["fish"] = lengths["count"].notna().any()
         self.fewest = {name: number for name, number in fewest.items() if known[name]}
         for name in (name for name in fewest if not known[name]):
-            notes.warn(
-                "confidentiality",
-                f"The data have no {name} numbers, so that part of the confidentiality rule could"
-                " not be applied.",
-            )
+            notes.warn("rule_lacks_ids", name=name)
 
     def _reach_of_cells(self, rows: pd.DataFrame, cell: pd.Series) -> pd.Series:
         """`rows` run from the longest fish down, so each count is of the fish from there up."""
@@ -103,16 +98,9 @@ class RuleInForce:
 
 def _short_years_of_means(series: pd.DataFrame, asked: Confidentiality, notes: Notes) -> Floats:
     if "n" not in series:
-        notes.warn(
-            "confidentiality",
-            "Mean lengths with no sample sizes cannot be held to the confidentiality rule.",
-        )
+        notes.warn("rule_lacks_sample_sizes")
         return np.empty(0)
-    notes.warn(
-        "confidentiality",
-        "Mean lengths name no trips or vessels, so only the rule on numbers of fish could be"
-        " applied.",
-    )
+    notes.warn("rule_on_fish_alone")
     return np.unique(np.floor(series.index[series["n"] < asked.min_fish].to_numpy(dtype=float)))
 
 
@@ -161,19 +149,12 @@ def withhold(
                 unjudged = settings.model_copy(update={"screening": plain})
                 lengths = gather(unjudged, sources, whole.unit, Notes()).all_lengths
             years = rule.withheld_years(lengths, trial)
-    named = f"The data of {year_ranges(years)} are confidential"
     if asked.fit_withheld:
-        found = f"{named}, and are fitted and shown." if len(years) else "Nothing is withheld."
-        notes.warn("confidentiality", f"{NOT_FOR_SHARING} {found}")
+        notes.warn("withheld_years_fitted" if len(years) else "nothing_withheld", years=years)
         return gather(settings, sources, whole.unit, notes), np.empty(0)
     if np.isin(np.floor(times), years).all():
         raise all_confidential(settings.means.by)
     if len(years):
-        notes.note(
-            "confidentiality",
-            f"{named}. Their lengths, catch, index and effort were left out before anything was"
-            " computed.",
-            # Status is then for an earlier year, which the reader must not miss.
-            is_warning=np.floor(times.max()) in years,
-        )
+        # Status is then for an earlier year, which the reader must not miss.
+        notes.note("years_withheld", is_warning=np.floor(times.max()) in years, years=years)
     return gather(settings, sources, whole.unit, notes, years), years

@@ -12,19 +12,18 @@ import pandas as pd
 from lbar.assessment.assess_status import Answer, StockStatus
 from lbar.assessment.differences import differences
 from lbar.assessment.families import check_each_change
-from lbar.assessment.notes import Notes
 from lbar.assessment.sensitivities import Sensitivity, quickened, sensitivities
 from lbar.config.stock import Outside, Simulation, StockSettings
 from lbar.diagnostics import outside, paired_correlation, retrospective, runs_test
 from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset
 from lbar.lengths.indicators import indicators_from_means, length_indicators
+from lbar.messages.notes import Notes
 from lbar.models import Fit
 from lbar.models.result import History
 from lbar.seeds import seed_for
 from lbar.simulation.own_stock import Outcome, Scenario, simulate_stock
 from lbar.status.overfishing import NOT_OVERFISHING, OVERFISHING, Status
-from lbar.wording import join_words
 
 SIGNIFICANT = 0.05
 LARGE_RHO = 0.2
@@ -78,11 +77,7 @@ def _residual_tests(status: StockStatus, fit: Fit, notes: Notes) -> Iterator[Sta
                 if fit.model == "integrated"
                 else "Variable recruitment"
             )
-            notes.warn(
-                "diagnostics",
-                f"The {what} residuals come in runs (p = {runs.p_value:.3f}). {cause}"
-                " or a missed change can cause this, and the intervals are then too narrow.",
-            )
+            notes.warn("residual_runs", what=what, p_value=runs.p_value, cause=cause)
     if found := paired_correlation(fit):
         yield Statistic("paired correlation", fit.label, found.raw, found.p_value, "raw")
         yield Statistic("paired correlation", fit.label, found.standardised, None, "standardised")
@@ -96,11 +91,7 @@ def _change_tests(answer: Answer, replicates: int, seed: int, notes: Notes) -> I
             "change", larger.label, test.statistic, test.p_value, null.label, test.p_is_bound
         )
         if larger.label == answer.fit.label and test.p_value > SIGNIFICANT and not test.p_is_bound:
-            notes.warn(
-                "diagnostics",
-                "The selected model's extra change could be chance: the bootstrap test against"
-                f" {null.label} gives p = {test.p_value:.2f}.",
-            )
+            notes.warn("change_could_be_chance", label=null.label, p_value=test.p_value)
 
 
 def _compare_models(status: StockStatus, z: float, notes: Notes) -> bool | None:
@@ -108,19 +99,12 @@ def _compare_models(status: StockStatus, z: float, notes: Notes) -> bool | None:
     usable = {fit: one.verdict for fit, one in status.by_model.items() if not fit.failures}
     others = [fit.label for fit, one in usable.items() if {one, status.verdict} == _VERDICTS]
     if others:
-        notes.warn(
-            "status",
-            f"The models disagree on status. The opposite comes from: {'; '.join(others)}.",
-        )
+        notes.warn("models_disagree", others="; ".join(others))
     # With no status to disagree on, a model that excludes this Z is what the reader needs.
     for fit in usable if status.verdict not in _VERDICTS else ():
         history = fit.histories[status.biology.position(fit)]
         if z < history.lower[-1] or z > history.upper[-1]:
-            notes.warn(
-                "status",
-                f"The models differ on the latest Z: {fit.label} gives"
-                f" {history.z_by_year[-1]:.2f}, against {z:.2f}.",
-            )
+            notes.warn("models_differ_on_z", label=fit.label, other_z=history.z_by_year[-1], z=z)
     return not others if sum(one in _VERDICTS for one in usable.values()) > 1 else None
 
 
@@ -145,9 +129,7 @@ def _outside(
     first, last = np.floor(status.fits.means.table["year"].agg(["min", "max"]))
     series = {asked.name: outside_table(asked, source).dropna(how="all").loc[first:last]}
     if not len(years := series[asked.name].index.to_numpy(dtype=float)):
-        notes.warn(
-            "diagnostics", f"{asked.name} shares no year with the lengths, so it was not compared."
-        )
+        notes.warn("outside_shares_no_year", name=asked.name)
         return {}
     for fit, one in status.by_model.items():
         if fit.fitted and not fit.failures:
@@ -206,7 +188,7 @@ def diagnose(
     cases = sensitivities(status, fit, settings)
     if kinds := dict.fromkeys(c.kind for c in cases if {c.verdict, status.verdict} == _VERDICTS):
         named = ["single years" if kind == "year left out" else kind for kind in kinds]
-        notes.warn("status", f"The status reverses in sensitivity runs on {join_words(named)}.")
+        notes.warn("status_reverses", named=named)
     tests += _change_tests(answer, asked.change_test, seed_for(seed, "change test"), notes)
     found, peels = retrospective(fit, asked.peels, position), {}
     if found.peels:
@@ -214,18 +196,14 @@ def diagnose(
         rho = found.mohns_rho
         tests.append(Statistic("Mohn's rho", fit.label, rho, None, f"{len(found.peels)} peels"))
         if abs(rho) > LARGE_RHO:
-            notes.warn(
-                "diagnostics", f"The latest Z shifts as years are added (Mohn's rho {rho:+.2f})."
-            )
+            notes.warn("retrospective_pattern", rho=rho)
     outcomes = {}
     if settings.simulation and fit.model == "integrated":
-        notes.note(
-            "models", "`simulation` tests the mean-length models, which give no status here."
-        )
+        notes.note("simulation_not_applicable")
     elif settings.simulation and answer.has_f:
         outcomes = _simulate(status, fit, settings.simulation, seed_for(seed, "simulation"))
     elif settings.simulation:
-        notes.note("models", "With Z below M there is no F to simulate from.")
+        notes.note("simulation_without_f")
     return Diagnosis(
         status, indicators, tests, compared, notes, steps, agree, cases, peels, outcomes
     )

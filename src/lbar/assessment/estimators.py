@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from lbar import models
 from lbar.assessment.families import Family, attempt_all, by_changes, compete, search_of
 from lbar.assessment.life_history import resolve_life, uncertainty_of
-from lbar.assessment.notes import Notes
 from lbar.assessment.select_lc import Sample
 from lbar.config import models as options
 from lbar.config.life_history import Value
@@ -19,6 +18,7 @@ from lbar.config.stock import StockSettings
 from lbar.errors import InputError
 from lbar.ingest.filters import fold
 from lbar.lengths import classes, mean_lengths, samples
+from lbar.messages.notes import Notes
 from lbar.models import Fit, Stock
 from lbar.models.bayes.posterior import Pooling
 

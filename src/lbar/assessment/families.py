@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.assessment.notes import Notes
 from lbar.config.models import SearchSettings
 from lbar.config.stock import ComplexSettings
 from lbar.diagnostics.change_test import ChangeTest, change_test
 from lbar.errors import CannotFitError, InputError
+from lbar.messages import Message, as_message, say
+from lbar.messages.notes import Notes
 from lbar.models import Fit, Search, Stock, fit_complex, select
 from lbar.models.changepoint import profile
 from lbar.models.integrated.fit import IntegratedFit
@@ -58,7 +59,7 @@ class Family:
 
     name: str
     fits: list[Fit] = field(default_factory=list)
-    skipped: dict[str, str] = field(default_factory=dict)
+    skipped: dict[str, Message] = field(default_factory=dict)
     shown: list[Fit] = field(default_factory=list)
     criterion: Criterion | None = None
     details: dict[Fit, Detail] = field(default_factory=dict)
@@ -76,7 +77,7 @@ class Family:
 
     def note_skipped(self, notes: Notes, *, is_warning: bool = False) -> None:
         for label, reason in self.skipped.items():
-            notes.note("models", f"{label} was not fitted. {reason}", is_warning=is_warning)
+            notes.note("model_not_fitted", is_warning=is_warning, label=label, reason=reason)
 
 
 def search_of(settings: SearchSettings) -> Search:
@@ -96,7 +97,7 @@ def attempt_all(name: str, attempts: Attempts) -> Family:
         try:
             family.fits.append(attempt())
         except (CannotFitError, InputError) as error:
-            family.skipped[label] = str(error)
+            family.skipped[label] = as_message(error)
     family.shown = list(family.fits)
     return family
 
@@ -128,7 +129,7 @@ def complex_family(
 ) -> Family:
     """With no change the models coincide, and with one MSM2 is MSM1, so each is listed once."""
     if len(stocks) < 2:
-        return Family("complex", skipped={"The complex": "Under two of its stocks can be fitted."})
+        return Family("complex", skipped={"The complex": say("complex_too_small")})
     fit, search, attempts = partial(fitter, stocks), search_of(settings.search), {}
     own = {name: n for name, n in settings.own_changes.items() if name in {s.name for s in stocks}}
     for count in settings.change_points:
@@ -143,7 +144,7 @@ def complex_family(
                 fit, "mixed", count, search, own_changes=own
             )
     if not attempts:
-        return Family("complex", skipped={"Mixed": "No stock that can be fitted has own_changes."})
+        return Family("complex", skipped={"Mixed": say("no_own_changes")})
     return compete("complex", attempts, settings.search)
 
 

@@ -10,7 +10,6 @@ import pandas as pd
 
 from lbar.arrays import Floats
 from lbar.assessment.life_history import Life, resolve_life
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
 from lbar.assessment.select_lc import Sample
 from lbar.assessment.series.entries import gear_key
@@ -18,11 +17,11 @@ from lbar.config.models import Integrated
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths import classes, samples
+from lbar.messages.notes import Notes
 from lbar.models import Assumptions, Fishery, Fleet, Growth, Index
 from lbar.models.integrated.data import DEFAULT_CVS, CatchKind
 from lbar.models.integrated.observations import pooled_classes
 from lbar.rounding import as_stored
-from lbar.wording import join_words, year_ranges
 
 _GROWTH = [field.name for field in fields(Growth)]
 # A gear with fewer sampled years cannot show its own selectivity.
@@ -59,11 +58,7 @@ def kind_of(series: str, asked: str | None, observed: Observations, notes: Notes
     """What the "catch" or the "index" counts: as the config says, or else as its file does."""
     stated = observed.catch_and_indices.stated(series, "kind")
     if asked and stated and asked != stated:
-        notes.warn(
-            "models",
-            f"The config says that the {series} counts {asked}, and it is fitted so. But its file"
-            f" says {stated}. Correct one of them.",
-        )
+        notes.warn("kind_differs", series=series, asked=asked, stated=stated)
     return asked or stated
 
 
@@ -74,17 +69,10 @@ def _index(
         return None
     given = asked.index or (settings.models.mlcr.index if settings.models.mlcr else None)
     if not (kind := kind_of("index", given, observed, notes)):
-        notes.warn(
-            "models",
-            "The integrated model takes the index to be by weight. Say what it counts with"
-            " models.integrated.index (--index).",
-        )
+        notes.warn("index_kind_assumed")
     rows = observed.series.dropna(subset="index").reindex(columns=["index", "index_cv"])
     if len(zero := rows.index[rows["index"] == 0]):
-        notes.warn(
-            "models",
-            f"The index is 0 in {year_ranges(zero)}, which the integrated model leaves out.",
-        )
+        notes.warn("index_zero", zero=zero)
     if (rows := rows[rows["index"] > 0]).empty:
         return None
     cv = rows["index_cv"].where(rows["index_cv"] > 0)
@@ -136,16 +124,11 @@ def _by_fleet(
     }
     if others := [gear for gear in catch if gear not in named and catch[gear].any()]:
         catches[named[0]] += catch[others].sum(axis=1, skipna=False)
-        notes.note(
-            "models",
-            f"The catch of {join_words(others)} has too few lengths of its own, so it is taken with"
-            f" the selectivity of {named[0]}.",
-        )
+        notes.note("catch_without_lengths", others=others, fleet=named[0])
     if len(left_out := lengths["gear"][~gears.isin([*map(gear_key, named)])]):
         notes.note(
-            "models",
-            "The integrated model leaves out the lengths of gears with no catch or too few"
-            f" lengths: {join_words(one or 'unnamed' for one in left_out.astype(str).unique())}.",
+            "lengths_without_catch",
+            gears=(one or "unnamed" for one in left_out.astype(str).unique()),
         )
     return [(gear, lengths[gears == gear_key(gear)], catches[gear]) for gear in named]
 
@@ -158,11 +141,7 @@ def _fleets(
     if asked.fleets and "gear" in lengths and len(total):
         parts = _by_fleet(sample, lengths, notes)
         if not parts and lengths["gear"].map(gear_key).nunique() > 1:
-            notes.note(
-                "models",
-                "The lengths come from several gears, which the integrated model pools. With catch"
-                " by the same gears, it would fit each its own selectivity.",
-            )
+            notes.note("gears_pooled")
     parts = parts or [("", lengths, total)]
     # One histogram, with each fleet's years set apart, gives them all the same classes.
     apart = 10.0 ** np.ceil(np.log10(lengths["year"].max() + 1))
@@ -200,17 +179,9 @@ def _as_stored(fleet: Fleet) -> Fleet:
 
 def _catch_kind(observed: Observations, asked: Integrated, notes: Notes) -> CatchKind:
     if not (kind := kind_of("catch", asked.catch, observed, notes)):
-        notes.note(
-            "models",
-            "The integrated model takes the catch to be by weight. If it is in numbers, set"
-            " models.integrated.catch (--catch).",
-        )
+        notes.note("catch_kind_assumed")
     if (observed.catch_and_indices.catch["cv"] > 2 * asked.catch_cv).any():
-        notes.note(
-            "models",
-            "Some of the catch has a far larger CV than the one that the integrated model gives all"
-            f" of it, models.integrated.catch_cv ({asked.catch_cv:g}).",
-        )
+        notes.note("catch_cv_ignored", catch_cv=asked.catch_cv)
     return kind or "weight"
 
 
@@ -235,13 +206,9 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
         )
     for role, kind in (("index", asked.index), ("catch", asked.catch)):
         if kind in ("weight", "numbers") and role not in observed.series:
-            notes.warn(
-                "models",
-                f"models.integrated.{role} is set, but the sources have no {role} in these years,"
-                f" so none is fitted. If a column holds it, set `columns: {{{role}: NAME}}`.",
-            )
+            notes.warn("series_missing", role=role)
     if asked.catch != "none" and "catch" in observed.doubts:
-        notes.warn("data", observed.doubts["catch"])
+        notes.add(observed.doubts["catch"], is_warning=True)
     edges, fleets = observed.fleets or _fleets(sample, lengths, asked, notes)
     for year, limit in asked.size_limits.items():
         if not 0.05 * life.history.linf < limit < 1.3 * life.history.linf:

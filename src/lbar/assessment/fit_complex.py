@@ -9,11 +9,11 @@ from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.families import Family, complex_family
 from lbar.assessment.fit_models import build_stock
 from lbar.assessment.life_history import resolve_life
-from lbar.assessment.notes import Notes
 from lbar.config.project import Config
 from lbar.config.stock import ComplexSettings
 from lbar.diagnostics.sensitivity import Deviation, m_deviations
 from lbar.errors import BeyondLinfError
+from lbar.messages.notes import Notes
 from lbar.models import Fit, Stock
 from lbar.seeds import seed_for
 
@@ -49,7 +49,7 @@ def fit_complex(key: str, members: Mapping[str, MeanLengths], config: Config) ->
         try:
             stocks[name] = build_stock(name, means, own, Notes(), m=m)
         except BeyondLinfError as error:
-            notes.warn("models", f"{name} was left out of the complex. {error}")
+            notes.warn("left_out_of_complex", name=name, error=error)
     family = complex_family([*stocks.values()], settings).examined()
     deviations = {
         fit: m_deviations(fit, seed_for(config.seed, key))

@@ -15,14 +15,15 @@ from lbar.assessment.estimators import ESTIMATORS, Fitting
 from lbar.assessment.families import Family, attempt_all
 from lbar.assessment.fishery import build_fishery, kind_of
 from lbar.assessment.life_history import given_values, require_growth, resolve_life
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
 from lbar.config.stock import StockSettings
 from lbar.errors import BeyondLinfError, InputError, Problems
+from lbar.messages import NO_MESSAGE, Message, as_message
+from lbar.messages.notes import Notes
 from lbar.models import Effort, Fishery, Fit, Index, Stock, fit_integrated
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.seeds import seed_for
-from lbar.wording import join_words, list_years
+from lbar.wording import list_years
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Fits:
     key: str
     means: MeanLengths
     stock: Stock | None
-    obstacle: str
+    obstacle: Message
     families: Mapping[str, Family]
     notes: Notes
 
@@ -73,11 +74,7 @@ def _bridged(effort: pd.Series, means: MeanLengths, notes: Notes) -> Effort:
     effort, gaps = effort.dropna(), means.withheld
     last = max(effort.index.max(), means.table["year"].max())
     if len(gaps := gaps[(gaps > effort.index.min()) & (gaps < last)]):
-        notes.warn(
-            "confidentiality",
-            f"The effort model takes the withheld effort of {list_years(gaps)} to lie on a straight"
-            " line between the years on either side.",
-        )
+        notes.warn("effort_interpolated", gaps=gaps)
     years = np.union1d(effort.index, gaps)
     return Effort(years, np.interp(years, effort.index, effort) if len(gaps) else effort.to_numpy())
 
@@ -97,11 +94,7 @@ def _effort(means: MeanLengths, settings: StockSettings, notes: Notes) -> Effort
             f"Effort cannot be derived in {list_years(zero)}, where the index is zero. Give effort"
             " itself."
         )
-    notes.note(
-        "models",
-        "Effort is derived as catch over index. Both must count the same thing: numbers, or"
-        " weight.",
-    )
+    notes.note("effort_derived")
     return _bridged(series["catch"] / series["index"], means, notes)
 
 
@@ -145,21 +138,12 @@ def _integrated(
     observed = means.sample.observed
     if not settings.models.integrated:
         if observed.lengths is not None and "catch" in observed.series:
-            notes.note(
-                "models",
-                "The data include catch, which models.integrated could use. On stocks with accepted"
-                " assessments, it came much closer than any model of lengths alone.",
-            )
+            notes.note("catch_unused")
         return {}
     family = integrated_family(build_fishery(key, means.sample, settings, notes)).examined()
     family.note_skipped(notes)
     for fit in (one for one in family.fits if isinstance(one, IntegratedFit) and one.steps):
-        notes.note(
-            "models",
-            f"The lengths point to a step in selectivity in {join_words(map(str, fit.steps))},"
-            " which the integrated model allows. If a size limit began then, give it in"
-            " models.integrated.size_limits.",
-        )
+        notes.note("selectivity_step", years=map(str, fit.steps))
     return {"integrated": family}
 
 
@@ -177,20 +161,20 @@ def fit_models(
     except BeyondLinfError as error:
         alone = {} if error.blames_units else _integrated(key, means, settings, notes)
         if alone:
-            notes.note("models", f"The mean-length models could not be fitted. {error}")
-        return Fits(key, means, None, str(error), alone, notes)
+            notes.note("means_not_fitted", error=error)
+        return Fits(key, means, None, as_message(error), alone, notes)
     for column, model in (("index", "mlcr"), ("effort", "effort")):
         is_used = getattr(settings.models, model) or (
             column == "index" and settings.models.integrated
         )
         if column in observed.series and not is_used:
-            notes.note("models", f"The data include {column}, which models.{model} could use.")
+            notes.note("series_unused", column=column, model=model)
     if (
         observed.lengths is not None
         and means.table["year"].floordiv(1).nunique() < 3
         and not settings.models.equilibrium
     ):
-        notes.note("models", "So few years suit LBSPR, which models.equilibrium would add.")
+        notes.note("few_years")
     families = {"complex": together} if together else {}
     data = Fitting(stock, settings, means.sample, values)
     for name, estimator in ESTIMATORS.items():
@@ -200,4 +184,6 @@ def fit_models(
             ).examined()
     for family in families.values():
         family.note_skipped(notes)
-    return Fits(key, means, stock, "", families | _integrated(key, means, settings, notes), notes)
+    return Fits(
+        key, means, stock, NO_MESSAGE, families | _integrated(key, means, settings, notes), notes
+    )

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from lbar import units
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
 from lbar.config.base import Section
 from lbar.config.life_history import LENGTHS, WEIGHTS, Value
 from lbar.config.stock import StockSettings
-from lbar.errors import InputError
+from lbar.errors import IMPLAUSIBLE, InputError
+from lbar.messages.notes import Notes
 from lbar.status import LifeHistory, Uncertainty, combine_m, estimate_m
 from lbar.status.natural_mortality import MortalityEstimate
 from lbar.status.uncertainty import DRAWN
@@ -96,7 +96,8 @@ def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) 
     life = LifeHistory(m=number.get("m", 1), lorenzen=settings.status.lorenzen, **known)
     if unit and life.linf * units.MILLIMETRES[unit] > 25_000:
         raise InputError(
-            f"Linf is {life.linf:g} {unit}, longer than any fish. Check the stock's `unit`."
+            f"Linf is {life.linf:g} {unit}, longer than any fish. Check the stock's `unit`.",
+            code=IMPLAUSIBLE,
         )
     if not unit and "m" not in values:
         raise InputError("Give M (--m), or the unit of the lengths (--unit) to have it estimated.")
@@ -107,16 +108,8 @@ def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) 
         values["m"] = Value(value=combined, source="Estimated here from the other values")
         life, cv = replace(life, m=combined), replace(cv, m=combined_cv)
         kinds = " and ".join(sorted({one.kind for one in estimates}))
-        notes.warn(
-            "life history",
-            f"M was not given. It is estimated from {kinds} as {combined:.2f}, with a CV of"
-            f" {combined_cv:.2f}.",
-        )
+        notes.warn("m_estimated", kinds=kinds, combined=combined, combined_cv=combined_cv)
     elif not 1 / 3 < life.m / combined < 3:
-        notes.warn(
-            "life history",
-            f"M ({life.m:g}) is far from what the other life-history values suggest"
-            f" ({combined:.2f}).",
-        )
+        notes.warn("m_unlike_other_values", m=life.m, combined=combined)
     sexes = {name: values_of(sex, unit) for name, sex in settings.life_history.sexes or ()}
     return Life(life, cv if "b" in values else replace(cv, b=0.0), values, estimates, sexes)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.notes import Notes
 from lbar.assessment.series.gathering import CatchAndIndices, gather_series
 from lbar.assessment.series.yearly import yearly_table
 from lbar.config.selection import Filters
@@ -20,16 +18,11 @@ from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, filters, pooling, screening
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import stack
+from lbar.messages import Message, say
+from lbar.messages.notes import Notes
 from lbar.models import Fleet
-from lbar.wording import listed
 
 MUCH_DROPPED = 0.2
-# What a reader's warning may say of a whole file, its withheld years included.
-_FIGURES_OF_A_FILE = re.compile(r"[\d.]+%|(?<=line )\d+|\d+(?= label)|(?<=such as )[\d.]*\d")
-_SOME_GEARS = (
-    "The filter on gear applies to the catch too, but the integrated model needs all that is"
-    " caught. If other gears take this stock, put the filter on the lengths' source alone."
-)
 
 
 @dataclass
@@ -49,7 +42,7 @@ class Observations:
     # The integrated model's classes and fleets, ready made, for a rebuild that has no raw rows.
     fleets: tuple[Floats, list[Fleet]] | None = None
     constants: dict[str, float] = field(default_factory=dict)
-    doubts: dict[str, str] = field(default_factory=dict)
+    doubts: dict[str, Message] = field(default_factory=dict)
     # What was worked out, as (source, file, setting, value); then the screening, by source.
     detected: list[tuple[str, ...]] = field(default_factory=list)
     ledgers: list[pd.DataFrame] = field(default_factory=list)
@@ -93,38 +86,27 @@ def _log(found: Observations, notes: Notes, name: str, screened: screening.Scree
     ]
     if len(dropped) > MUCH_DROPPED * (total := len(dropped) + len(screened.rows)):
         reason = dropped["reason"].mode().iloc[0]
-        notes.warn(
-            "data",
-            f"Screening dropped {len(dropped) / total:.0%} of this stock's rows in {name}, mostly"
-            f" for: {reason}.",
-        )
+        notes.warn("much_screened", share=len(dropped) / total, name=name, reason=reason)
 
 
-def _files_of(source: Dataset) -> str:
-    return ", ".join(dict.fromkeys(row[0].partition(", sheet ")[0] for row in source.detected))
+def _files_of(source: Dataset) -> list[str]:
+    return list(dict.fromkeys(dataset.file_of(row[0]) for row in source.detected))
 
 
 def _warn_of_rows(
     rows: pd.DataFrame, source: Dataset, rules: screening.Rules, notes: Notes
 ) -> None:
     for warning in dataset.remarks(rows, dataset.WARN):
-        shown = warning if rules.withheld is None else _FIGURES_OF_A_FILE.sub("(withheld)", warning)
-        notes.warn("data", f"{_files_of(source)}: {shown}")
+        # Its figures are of the whole file, the withheld years included.
+        shown = warning if rules.withheld is None else Message(warning.discreet, **vars(warning))
+        notes.add(shown.at(*_files_of(source)), is_warning=True)
     if (rows["fault"] == dataset.SET_ASIDE).any():
-        notes.warn(
-            "data",
-            f"{_files_of(source)}: Rows that the file marks as invalid or unused are read, since a"
-            " filter names them.",
-        )
+        notes.warn("invalid_rows_read", file=", ".join(_files_of(source)))
     table = source.lengths
     assert table is not None
     table = table if rules.withheld is None else table[rules.shares(table)]
     if others := filters.other_spellings(table, rows):
-        notes.warn(
-            "data",
-            f"Rows named {others[0]!r} have this species' code, but are not used."
-            " Filter by the code to include them.",
-        )
+        notes.warn("other_spelling", name=others[0])
 
 
 def _of_gear(lengths: pd.DataFrame, gears: list[str], *, strict: bool) -> pd.DataFrame:
@@ -147,34 +129,19 @@ def _check_length_types(tables: list[pd.DataFrame], settings: StockSettings, not
             " add `conversions`."
         )
     if kinds and not settings.length_type:
-        notes.note("data", f"The lengths are {kinds[0]} lengths, so Linf and Lmat must be too.")
+        notes.note("length_type_found", kind=kinds[0])
     if kinds and not settings.length_type and any((column == "").any() for column in typed):
-        notes.warn(
-            "data",
-            f"Some lengths have no stated type and were taken as {kinds[0]}. Set `length_type` to"
-            " screen them out.",
-        )
+        notes.warn("length_type_partly_stated", kind=kinds[0])
     if typed and len(typed) < len(tables):
-        notes.warn(
-            "data",
-            "One source states no length type, and was taken to have the stock's. Set that source's"
-            " `length_type`.",
-        )
+        notes.warn("length_type_unstated")
 
 
 def _warn_of_odd_years(years: pd.Series, notes: Notes) -> None:
     sampled = np.unique(np.floor(years.dropna()))
     if len(sampled) and sampled[-1] > datetime.date.today().year + 1:
-        notes.warn(
-            "data",
-            f"The data run to {sampled[-1]:g}, which is in the future. Check for a mistyped year.",
-        )
+        notes.warn("future_year", year=sampled[-1])
     elif len(gaps := np.flatnonzero(np.diff(sampled) > 15)):
-        notes.warn(
-            "data",
-            f"There are no lengths between {sampled[gaps[0]]:g} and {sampled[gaps[0] + 1]:g}. Check"
-            " for a mistyped year.",
-        )
+        notes.warn("long_gap", before=sampled[gaps[0]], after=sampled[gaps[0] + 1])
 
 
 @dataclass
@@ -219,9 +186,9 @@ def _screen(use: _Use, found: Observations, notes: Notes, *, with_lengths: bool)
     found.doubts |= source.doubts
     is_of_series = source.entries is not None and source.lengths is None
     for text in source.warnings:
-        notes.warn("series" if is_of_series else "data", text)
+        notes.add(text, is_warning=True, topic="series" if is_of_series else "data")
     for text in source.notes:
-        notes.note("series", text)
+        notes.add(text, topic="series")
     if source.lengths is not None and with_lengths:
         use.lengths = screening.screen(source, rules)
         _warn_of_rows(use.lengths.rows, source, rules, notes)
@@ -229,7 +196,7 @@ def _screen(use: _Use, found: Observations, notes: Notes, *, with_lengths: bool)
         use.series = use.screen_series()
         is_cut = "gear" in source.series and filters.chosen("gear", rules.filters, source.aliases)
         if is_cut and source.holds("catch") and not source.is_by_fleet:
-            found.doubts["catch"] = _SOME_GEARS
+            found.doubts["catch"] = say("catch_of_some_gears")
 
 
 def _add_series(
@@ -265,7 +232,7 @@ def _note_gears_left_out(use: _Use, catch: pd.DataFrame, notes: Notes) -> None:
     column = "gear_name" if "gear_name" in table else "gear"
     kept = {*map(filters.fold, filters.present(use.lengths.rows[column]))}
     if others := [one for one in filters.present(every[column]) if filters.fold(one) not in kept]:
-        notes.note("data", f"The filter on gear leaves out the lengths of {listed(others)}.")
+        notes.note("gears_left_out", others=others)
 
 
 def gather_series_alone(
@@ -274,7 +241,7 @@ def gather_series_alone(
     """The catch and indices as `gather` would find them, with no question about the lengths."""
     problems, found, sampled = Problems(), Observations(None), [pd.DataFrame({"year": []})]
     for use in (uses := list(_uses(settings, sources, None))):
-        with problems.gather(_files_of(use.source)):
+        with problems.gather(*_files_of(use.source)):
             _screen(use, found, notes, with_lengths=False)
             if (table := use.source.lengths) is not None:
                 rows = table[filters.usable(table, use.rules.filters, use.source.aliases)]
@@ -295,7 +262,7 @@ def gather(
     problems, found = Problems(), Observations(unit)
     for use in (uses := list(_uses(settings, sources, unit, withheld))):
         screening.check_conversions(use.rules)
-        with problems.gather(_files_of(use.source)):
+        with problems.gather(*_files_of(use.source)):
             found.constants = _constants(use.source, unit) | found.constants
             use.has_means = _prefers_stored_means(use.source, settings, unit)
             _screen(use, found, notes, with_lengths=not use.has_means)

@@ -17,13 +17,13 @@ from lbar.assessment.fishery import build_fishery
 from lbar.assessment.fit_complex import ComplexFits
 from lbar.assessment.fit_models import build_stock, integrated_family
 from lbar.assessment.life_history import Life, resolve_life
-from lbar.assessment.notes import Notes
 from lbar.assessment.select_lc import check_scale, sample_at_other_lc
 from lbar.assessment.selectivity import choose_selectivity
 from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
 from lbar.errors import BeyondLinfError, CannotFitError, InputError
 from lbar.ingest.dataset import Dataset
+from lbar.messages.notes import Notes
 from lbar.models import Fishery, Fit, Stock, fit_complex
 from lbar.status.overfishing import Status
 

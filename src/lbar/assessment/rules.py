@@ -14,6 +14,7 @@ from lbar.advice.result import Advice, NoAdviceError, last_years, mean_of
 from lbar.arrays import Floats
 from lbar.config.advice import AdviceSettings, Rule
 from lbar.config.stock import StockSettings
+from lbar.messages import Message, say
 from lbar.status.integrated import IntegratedStatus
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws
@@ -56,9 +57,9 @@ class StatusRules:
             raise NoAdviceError(f"{self._age(found)} That is too long to carry the status forward.")
         return found
 
-    def _age(self, found: Judged) -> str:
+    def _age(self, found: Judged) -> Message:
         last = int(found.years[-1])
-        return f"The lengths end in {last}, {self.year - last} years before {self.year}."
+        return say("status_age", last=last, years=self.year - last, year=self.year)
 
     @property
     def recent_catch(self) -> float:
@@ -100,15 +101,12 @@ class StatusRules:
         warnings = (*self._of_a_leap(found.of_draws(0.5)), *found.warnings)
         return replace(found, least_sigma=asked.least_sigma, warnings=warnings)
 
-    def _of_a_leap(self, limit: float) -> list[str]:
+    def _of_a_leap(self, limit: float) -> list[Message]:
         if limit <= LEAP * (recent := self.recent_catch):
             return []
         size = f"{limit / recent:.1f} times" if recent else "far above"
         record = ", and above any catch on record" * (limit > max(self.catch.values()))
-        return [
-            f"The OFL is {size} the recent catch{record}. These models can take a depleted stock"
-            " for a large one that is lightly fished. Raise the catch only in steps."
-        ]
+        return [say("ofl_far_above_catch", size=size, record=record)]
 
     def apply(self, rule: Rule) -> Advice:
         asked = self.settings.advice
@@ -123,5 +121,5 @@ class StatusRules:
             found = self.limit.ofl() if rule == "ofl" else self.limit.abc(asked.p_star)
         if self.year - self.judged.years[-1] <= STALE:
             return found
-        stale = f"{self._age(self.judged)} The stock may have changed since."
+        stale = say("status_stale", age=self._age(self.judged))
         return replace(found, warnings=(stale, *found.warnings))

@@ -12,15 +12,15 @@ from lbar import limits
 from lbar.arrays import Floats
 from lbar.assessment.confidentiality import RuleInForce, all_confidential, withhold
 from lbar.assessment.life_history import given_values
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather
 from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
-from lbar.errors import InputError
+from lbar.errors import IMPLAUSIBLE, InputError
 from lbar.ingest.dataset import Dataset
 from lbar.lengths import choose_lc, classes
 from lbar.lengths.lc import Lc
 from lbar.lengths.means import SampleSize
+from lbar.messages.notes import Notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,8 @@ def check_scale(observed: Observations, linf: float, notes: Notes) -> None:
         if (longest := observed.series["mean_length"].max()) < 0.1 * linf:
             raise InputError(
                 f"The mean lengths reach only {longest:.4g} but Linf is {linf:g}. Perhaps the"
-                " lengths are in cm and Linf in mm. Check the units."
+                " lengths are in cm and Linf in mm. Check the units.",
+                code=IMPLAUSIBLE,
             )
         return
     median, longest = lengths["length"].quantile([0.5, 0.99])
@@ -51,7 +52,8 @@ def check_scale(observed: Observations, linf: float, notes: Notes) -> None:
         raise InputError(
             f"The median length is {median:g}{f' {unit}' if unit else ''} but Linf is {linf:g}. "
             "Perhaps the lengths are in cm and Linf in mm. Check the units of the source, the stock"
-            " and Linf."
+            " and Linf.",
+            code=IMPLAUSIBLE,
         )
     if median > 1.3 * linf:
         # The mean is then beyond Linf too, and that finding names the cause.
@@ -64,20 +66,14 @@ def check_scale(observed: Observations, linf: float, notes: Notes) -> None:
             if beyond["count"].notna().all()
             else f"{share:.1%} of the fish"
         )
-        advice = (
-            " So many suggest that Linf is too low, which biases Z down." if share > 0.05 else ""
-        )
+        is_many = share > 0.05
         notes.note(
-            "lengths",
-            f"Longer than Linf, and kept: {how_many}.{advice}",
-            is_warning=bool(advice),
+            "many_beyond_linf" if is_many else "some_beyond_linf",
+            is_warning=is_many,
+            how_many=how_many,
         )
     if wild := int((beyond["length"] > 2 * linf).sum()):
-        notes.warn(
-            "lengths",
-            f"{wild:,} row(s) are over twice Linf, probably mistyped, and bias Z down. Set"
-            " screening.length_range to drop them.",
-        )
+        notes.warn("over_twice_linf", wild=wild)
 
 
 def _by_its_rule(observed: Observations, settings: StockSettings, linf: float | None = None) -> Lc:
@@ -122,9 +118,9 @@ def _lc_of_lengths(
             " is in the unit of the lengths."
         )
     for note in lc.notes:
-        notes.note("lc", note)
+        notes.add(note)
     for warning in lc.warnings:
-        notes.warn("lc", warning)
+        notes.add(warning, is_warning=True)
     return lc
 
 
@@ -143,7 +139,8 @@ def _lc_of_means(observed: Observations, settings: StockSettings, linf: float | 
     if asked.size_limit and value < asked.size_limit:
         raise InputError(
             f"Lc ({value:g}) is below the size limit ({asked.size_limit:g}). Take the means again"
-            " from the raw lengths."
+            " from the raw lengths.",
+            code=IMPLAUSIBLE,
         )
     if linf:
         check_scale(observed, linf, Notes())
@@ -155,10 +152,7 @@ def choose_sample_size(observed: Observations, settings: StockSettings, notes: N
     if observed.lengths is not None:
         if asked or observed.lengths["count"].notna().all():
             return asked or "fish"
-        notes.note(
-            "lengths",
-            "The frequencies are not counts of measured fish, so all years weigh the same.",
-        )
+        notes.note("frequencies_not_counts")
         return "equal"
     if settings.means.by != "year" or asked == "trips":
         raise InputError(
@@ -166,7 +160,7 @@ def choose_sample_size(observed: Observations, settings: StockSettings, notes: N
             " Remove them."
         )
     if "n" not in observed.series and asked != "equal":
-        notes.warn("lengths", "No column of sample sizes was found, so all years weigh the same.")
+        notes.warn("no_sample_sizes")
     return asked or "fish" if "n" in observed.series else "equal"
 
 

@@ -8,11 +8,11 @@ from typing import Literal
 
 import pandas as pd
 
-from lbar.assessment.notes import Notes
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.lc import Lc
 from lbar.lengths.selectivity import Limb, Selectivity, fit_limb
+from lbar.messages.notes import Notes
 from lbar.status import LifeHistory
 
 # A given L50 this far from the estimate, as a log ratio, is worth a second look.
@@ -51,22 +51,14 @@ def _given(
             " in the stock's unit."
         )
     if limb and abs(math.log(l50 / limb.selectivity.l50)) > FAR_APART:
-        notes.warn(
-            "selectivity",
-            f"The L50 given ({l50:g}) is far from the one that the latest lengths suggest"
-            f" ({limb.selectivity.l50:.3g}).",
-        )
+        notes.warn("l50_unlike_estimate", l50=l50, estimate=limb.selectivity.l50)
     return Selectivity(l50, l95 or l50)
 
 
 def _warn_of_a_cut_limb(settings: StockSettings, curve: Selectivity, lc: Lc, notes: Notes) -> None:
     shortest = (settings.screening.length_range or (0, 0))[0]
     if shortest > curve.l50 - curve.rise / 2 - lc.bin_width:
-        notes.warn(
-            "selectivity",
-            f"screening.length_range drops fish under {shortest:g}, which cuts into the rising"
-            " limb. If they were really caught, the overfishing limit is too high: keep them.",
-        )
+        notes.warn("limb_cut", shortest=shortest)
 
 
 def choose_selectivity(
@@ -89,9 +81,5 @@ def choose_selectivity(
         _warn_of_a_cut_limb(settings, limb.selectivity, lc, notes)
         return Selection("estimate", limb.selectivity, limb)
     if obstacle:
-        notes.warn(
-            "selectivity",
-            f"Selectivity could not be estimated. {obstacle} A knife edge at Lc stands in, which"
-            " understates overfishing if smaller fish are caught. Give status.selectivity.",
-        )
+        notes.warn("selectivity_not_estimated", obstacle=obstacle)
     return Selection("knife_edge")

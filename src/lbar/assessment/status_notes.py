@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.notes import Note, Notes
+from lbar.messages import Message, say
+from lbar.messages.notes import Note, Notes
 from lbar.status.overfishing import Status
-from lbar.wording import year_ranges
 
 # An F this many times Z less M rests more on the selectivity than on the means.
 LARGE_CORRECTION = 1.3
@@ -17,7 +17,7 @@ MANY_BEYOND_LINF = 0.05
 
 def why_inconclusive(
     status: Status, lengths: pd.DataFrame | None, last_change: float | None
-) -> str:
+) -> Message:
     """Z against M, and what to check, with the causes that these data point to first."""
     z, m, lc = status.z[-1], status.m_from_lc, status.lc
     causes = []
@@ -38,36 +38,23 @@ def why_inconclusive(
         )
     relation = "is below" if z < m * (1 - 1e-4) else "is no higher than"
     whose = " of the fish from Lc up" if status.life.lorenzen else ""
-    return (
-        f"Z ({z:.2f}) {relation} M{whose} ({m:.2f}), so the inputs disagree and F cannot be"
-        f" known. Check {'; '.join(causes)}; and whether M is too high or K too low."
-    )
+    return say("inconclusive", z=z, relation=relation, whose=whose, m=m, causes="; ".join(causes))
 
 
 def warn_of_doubts(status: Status, years: Floats, notes: Notes) -> None:
     """For a stock whose latest Z is above M."""
     if status.is_below_m.any():
-        notes.warn(
-            "status",
-            f"Z was below M in {year_ranges(years[status.is_below_m])}, which cannot be. If Linf"
-            " is too low or M too high, the latest F is too low as well. A change in selectivity or"
-            " recruitment can also cause this.",
-        )
+        notes.warn("z_below_m_earlier", years=years[status.is_below_m])
     plain, f = status.z[-1] - status.m_from_lc, status.f[-1]
     if f > LARGE_CORRECTION * plain and f - plain > 0.25 * status.life.m:
         curve = status.selectivity
-        notes.warn(
-            "selectivity",
-            f"Lc ({status.lc:g}) is below full selection (L95 {curve.l95:.3g}), so F ({f:.2f})"
-            f" is well above Z less M ({plain:.2f}) and leans on the selectivity curve. Try a"
-            " higher Lc.",
-        )
+        notes.warn("lc_below_full_selection", lc=status.lc, l95=curve.l95, f=f, plain=plain)
 
 
 def for_integrated_status(notes: Notes) -> Notes:
     """What troubles only the mean-length models is no warning when they give no status."""
     return Notes(
-        Note("note", "lengths", f"For the mean-length models only: {note.message}")
+        Note("note", "lengths", str(say("for_mean_lengths_only", note=note.message)), note.code)
         if note.level == "warning" and note.topic in ("lc", "lengths", "sampling", "selectivity")
         else note
         for note in notes

@@ -17,6 +17,7 @@ from lbar.ingest import filters, roles
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.layouts import labels
 from lbar.ingest.layouts.header import SEARCHED_ROWS, SERIES
+from lbar.messages import joined, say
 
 OF_CATCH = {"catch_unit", "fish_weight", "discard_mortality"}
 FOR_EVERY_FILE = {"encoding", "decimal", "date_order", "missing", "unit", *OF_CATCH}
@@ -186,10 +187,8 @@ def refuse_series_as_lengths(
     found = roles.any_candidates(row)
     places = found.get("length") or [at for at, *_ in labels.class_columns(row)]
     ways = [
-        f"If it is {role}, set {roles.mapping(role, *(row[at] for at in places))}."
+        say("if_it_is", role=role, fix=roles.mapping(role, *(row[at] for at in places)))
         for role in ("catch", "index")
     ]
-    raise InputError(
-        f"{path}: It would be read as lengths, but looks like a yearly series. "
-        + (" ".join(ways) if "year" in found else "Give it a column of years and one of values.")
-    )
+    fix = joined(ways) if "year" in found else say("add_years")
+    raise InputError(say("series_like_lengths", file=path, fix=fix))

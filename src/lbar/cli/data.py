@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from lbar.assessment.notes import Notes
 from lbar.cli.options import Choosing, Reading, pairs, with_groups
+from lbar.messages.notes import Notes
 from lbar.outcome import printable, tell
 
 
@@ -65,7 +65,7 @@ def series(
     settings, sources = read_files(files, reading, choosing, for_series=True)
     observed = gather_series_alone(settings, sources, notes := Notes())
     if "catch" in observed.doubts:
-        notes.warn("data", observed.doubts["catch"])
+        notes.add(observed.doubts["catch"], is_warning=True)
     tell_notes(notes, observed)
     table = series_table(observed.catch_and_indices, mapped=reading.column or [])
     tell(describe_series(observed.catch_and_indices))

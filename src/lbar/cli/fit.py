@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from lbar.assessment.notes import Notes
 from lbar.cli.options import Choosing, Reading, pairs, with_groups
 from lbar.errors import InputError
+from lbar.messages.notes import Notes
 from lbar.outcome import NOT_FITTED, tell
 
 if TYPE_CHECKING:
@@ -133,10 +133,7 @@ def fit(
     maturity = _given(l_mat=l_mat, l_mat95=l_mat95, t0=t0, cv_length=cv_length)
     notes = Notes()
     if model == "mlcr" and index is None:
-        notes.warn(
-            "models",
-            "The index is taken to count numbers. If it is by weight, add --index weight and --b.",
-        )
+        notes.warn("index_taken_as_numbers")
     family = fit_files.fit_one(
         files,
         reading,

@@ -16,13 +16,13 @@ from lbar.assessment.families import Family, attempt_all, examine, search_of
 from lbar.assessment.fishery import build_fishery
 from lbar.assessment.fit_models import build_stock
 from lbar.assessment.life_history import given_values
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations
 from lbar.assessment.select_lc import sample_of
 from lbar.assessment.status_notes import for_integrated_status
 from lbar.cli.loading import observe, tell_notes
 from lbar.cli.options import Choosing, Reading
 from lbar.errors import InputError
+from lbar.messages.notes import Notes
 from lbar.models.changepoint.profile import rival_check
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.outcome import aligned
@@ -81,7 +81,7 @@ def fit_one(
     family, m = ESTIMATORS[key](data, getattr(data.settings.models, key), {}, 0), data.stock.m
     z = family.selected.histories[0].z_by_year[-1] if family.selected else math.inf
     if m and z < m and model != "effort":
-        notes.warn("status", f"The latest Z ({z:.2f}) is below M ({m:g}), so the inputs disagree.")
+        notes.warn("z_below_m", z=z, m=m)
     return require_a_fit(family, notes, data.sample.observed)
 
 

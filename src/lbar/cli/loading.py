@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather
 from lbar.cli.assigning import readings_for, refuse_series_as_lengths, share_where
 from lbar.cli.options import Choosing, Reading, pairs
@@ -20,6 +19,7 @@ from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import read_source
+from lbar.messages.notes import Notes
 from lbar.outcome import tell
 
 Section = TypeVar("Section", bound=BaseModel)
@@ -114,6 +114,11 @@ def read_files(
     return validated(StockSettings, content | {"sources": uses}), sources
 
 
+def _is_for_lengths(key: str, value: str) -> bool:
+    is_of_series = value.startswith(("catch", "index", "landings", "discards"))
+    return key in ("labels", "bin_width") or (key == "column" and not is_of_series)
+
+
 def observe(
     paths: Sequence[Path], reading: Reading, choosing: Choosing, notes: Notes, **more: Any
 ) -> tuple[StockSettings, Observations]:
@@ -128,9 +133,9 @@ def observe(
         return settings, gather(settings, sources, unit, notes)
     except InputError as error:
         is_of_others = any(
-            re.search(r"\(--(labels|bin-width|column (?!catch|index|landings|discards))", problem)
-            and not problem.startswith(f"{paths[0]}:")
+            _is_for_lengths(*one) and str(paths[0]) not in problem.places
             for problem in error.problems
+            for one in problem.flags
         )
         raise InputError(
             *error.problems, *[_FIRST_FILE_ONLY] * (is_of_others and len(paths) > 1)

@@ -44,7 +44,7 @@ def describe(error: ValidationError, section: type[BaseModel]) -> Iterator[tuple
         elif kind == "missing":
             yield location, "this key is needed. Add it; config/README.md describes it."
         elif kind == "value_error":
-            yield location, f"{detail['msg'].removeprefix('Value error, ')}."
+            yield location, f"{detail['ctx']['error']}."
         elif kind in ("model_type", "dict_type"):
             yield location, f"found {found}, but this takes indented `key: value` lines."
         else:

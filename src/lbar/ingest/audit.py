@@ -15,6 +15,7 @@ from lbar.arrays import Floats
 from lbar.ingest import dataset, roles, splits, tallies, vocabulary
 from lbar.ingest.dataset import SPARE, Dataset
 from lbar.ingest.roles import filtering, mapping
+from lbar.messages import NO_MESSAGE, Message, joined, say
 
 # The search for counts needs whole samples, not every row.
 MOST_ROWS = 20_000
@@ -28,8 +29,8 @@ _STATED = {
 }
 
 
-def _map_or_dismiss(role: str, name: str) -> str:
-    return f"If so, set {mapping(role, name)}. If not, set {mapping(role, None)}."
+def _map_or_dismiss(role: str, name: str) -> Message:
+    return say("map_or_dismiss", fix=mapping(role, name), other_fix=mapping(role, None))
 
 
 def _could_count(values: Floats, lengths: Floats, samples: np.ndarray) -> bool:
@@ -43,30 +44,26 @@ def _could_count(values: Floats, lengths: Floats, samples: np.ndarray) -> bool:
     return not is_length and not is_id
 
 
-def _ask_for_counts(names: list[str], rows: pd.DataFrame) -> str:
+def _ask_for_counts(names: list[str], rows: pd.DataFrame) -> Message:
     masses = [name for name in names if _is_mass(name)]
     others = sorted(
         (name for name in names if name not in masses),
         key=lambda name: not re.search(vocabulary.HINTS["count"], roles.squash(name)),
     )
-    parts = ["The rows look like length classes, not single fish, but no column counts their fish."]
-    parts += [f"{name!r} could: set {mapping('count', name)}." for name in others[:MOST_OFFERED]]
+    parts = [say("counts_hidden")]
+    parts += [
+        say("could_count", name=name, fix=mapping("count", name)) for name in others[:MOST_OFFERED]
+    ]
     if len(others) > 1:
-        parts.append("If several each count some of the fish, add them up in a new column.")
+        parts.append(say("add_counts"))
     # Classes that a header has settled hold their midpoints already.
     labels = np.unique(rows["length"][rows["width"] == 0])
     step = np.diff(labels).min() if len(labels) > 1 else 0
     if others and step > 1 and np.allclose(labels / step % 1, 0.5):
-        parts.append(
-            f"If lengths such as {labels[0]:g} are the classes' midpoints, also set "
-            "`labels: midpoint` (--labels midpoint), or else lower."
-        )
+        parts.append(say("labels_may_be_midpoints", label=labels[0]))
     if masses:
-        parts.append(
-            f"{masses[0]!r} is a weight, and weight by class is no count: divide it by each "
-            "class's mean weight of one fish, in a new column."
-        )
-    return " ".join([*parts, f"If each row is one fish, set {mapping('count', None)}."])
+        parts.append(say("weight_is_no_count", name=masses[0]))
+    return joined([*parts, say("one_fish_a_row", fix=mapping("count", None))])
 
 
 def _is_mass(name: str) -> bool:
@@ -74,10 +71,10 @@ def _is_mass(name: str) -> bool:
     return bool(is_weight or re.search(vocabulary.MASS, name.casefold()))
 
 
-def _hidden_counts(rows: pd.DataFrame, source: Dataset) -> str:
+def _hidden_counts(rows: pd.DataFrame, source: Dataset) -> Message:
     names = [name for name, could in source.could_be.items() if "count" in could]
     if not (names := [name for name in names if rows[SPARE + name].notna().any()]):
-        return ""
+        return NO_MESSAGE
     if len(rows) > MOST_ROWS:
         rows = rows.iloc[np.argsort(rows["year"].to_numpy(), kind="stable")[:MOST_ROWS]]
     lengths, abundance = rows["length"].to_numpy(), rows["abundance"].to_numpy()
@@ -93,12 +90,12 @@ def _hidden_counts(rows: pd.DataFrame, source: Dataset) -> str:
             (n, rows[SPARE + n].to_numpy()) for n in names if "expansion" in source.could_be[n]
         )
         names = [n for n, values in columns if tallies.thins_with_length(values, lengths)]
-        return _ask_for_counts(names, rows) if names else ""
+        return _ask_for_counts(names, rows) if names else NO_MESSAGE
     # A column that is the same all through a sample, such as its size, counts nothing.
     if samples is None or tallies.varies_within(samples, abundance):
-        return ""
+        return NO_MESSAGE
     names = [n for n in names if _could_count(rows[SPARE + n].to_numpy(), lengths, samples)]
-    return _ask_for_counts(names, rows) if names else ""
+    return _ask_for_counts(names, rows) if names else NO_MESSAGE
 
 
 def _seems_to_count(name: str, values: Floats) -> bool:
@@ -108,48 +105,50 @@ def _seems_to_count(name: str, values: Floats) -> bool:
     return not (values % 1).any() and (values == 1).mean() >= 0.4 and not tallies.is_serial(values)
 
 
-def _stated(name: str, seems: str, values: Floats, *, is_chosen: bool) -> str:
+def _stated(name: str, seems: str, values: Floats, *, is_chosen: bool) -> Message:
     """What a column's name or values say that it is."""
     if seems == "count" and _seems_to_count(name, values):
-        return f"The unused column {name!r} seems to count fish. {_map_or_dismiss('count', name)}"
+        return say("unused_count", name=name, answers=_map_or_dismiss("count", name))
     if seems == "measure" and not is_chosen:
-        return (
-            f"The column {name!r} says that only some rows hold numbers of fish. Keep those with "
-            f"{filtering(name)}."
-        )
+        return say("unused_measure", name=name, fix=filtering(name))
     if seems == "species" and (is_chosen or len(np.unique(values)) > max(len(values) / 5, 3)):
-        return ""
+        return NO_MESSAGE
     if seems == "expansion":
-        return (
-            f"The unused column {name!r} seems to be about raising. If it holds factors, set "
-            f"{mapping(seems, name)}. If it holds numbers already raised, set "
-            f"{mapping('count', name)}. If neither, set {mapping(seems, None)}."
+        return say(
+            "unused_raising",
+            name=name,
+            fix=mapping(seems, name),
+            other_fix=mapping("count", name),
+            last_fix=mapping(seems, None),
         )
     if seems in _STATED:
-        return (
-            f"The unused column {name!r} seems to hold {_STATED[seems]}, and these rows have "
-            f"several. {_map_or_dismiss(seems, name)}"
+        return say(
+            "unused_category", name=name, what=_STATED[seems], answers=_map_or_dismiss(seems, name)
         )
-    return ""
+    return NO_MESSAGE
 
 
-def _split(name: str, could: list[str], values: Floats, logs: Floats, weights: Floats) -> str:
+def _split(name: str, could: list[str], values: Floats, logs: Floats, weights: Floats) -> Message:
     ratio = splits.separation(values, logs, weights)
-    start = f"The unused column {name!r} splits the lengths into groups, one {ratio:.2g} times as"
     if "length_unit" in could and 7 < ratio < 35:
-        return (
-            f"{start} long as another, as units would. If so, write mm, cm or in there, and set "
-            f"{mapping('length_unit', name)}. To keep one group, set {filtering(name)}. If "
-            f"neither, set {mapping('length_unit', None)}."
+        return say(
+            "split_like_units",
+            name=name,
+            ratio=ratio,
+            fix=mapping("length_unit", name),
+            other_fix=filtering(name),
+            last_fix=mapping("length_unit", None),
         )
     if "species" in could and ratio > SPECIES_RATIO:
-        return f"{start} long as another, as species would. {_map_or_dismiss('species', name)}"
-    return ""
+        return say(
+            "split_like_species", name=name, ratio=ratio, answers=_map_or_dismiss("species", name)
+        )
+    return NO_MESSAGE
 
 
 def _column_questions(
     rows: pd.DataFrame, source: Dataset, chosen: Collection[str]
-) -> Iterator[str]:
+) -> Iterator[Message]:
     all_logs, all_weights = np.log(rows["length"].to_numpy()), rows["abundance"].to_numpy()
     for name, could in source.could_be.items():
         values = rows[SPARE + name].to_numpy()
@@ -167,12 +166,11 @@ def _column_questions(
             yield question
         elif "expansion" in could and splits.raises(values, logs, weights):
             yield (
-                f"The unused column {name!r} is 1 for some fish and more for others of another "
-                f"size, as a raising factor would be. {_map_or_dismiss('expansion', name)}"
+                say("like_raising_factor", name=name, answers=_map_or_dismiss("expansion", name))
             )
 
 
-def _repeated_cells(rows: pd.DataFrame, source: Dataset, chosen: Collection[str]) -> str:
+def _repeated_cells(rows: pd.DataFrame, source: Dataset, chosen: Collection[str]) -> Message:
     """Rows of a wide table are added when they differ in time or place. Others may not be fish."""
     names = [name for name, could in source.could_be.items() if "sample" in could]
     keys = ["cell", *(SPARE + name for name in names if roles.squash(name) in chosen)]
@@ -181,28 +179,31 @@ def _repeated_cells(rows: pd.DataFrame, source: Dataset, chosen: Collection[str]
     cells = dataset.group_numbers(rows, keys)
     differing = [n for n in names if len(rows) and tallies.varies_within(cells, rows[SPARE + n])]
     if not differing:
-        return ""
+        return NO_MESSAGE
     name = min(differing, key=lambda name: rows[SPARE + name].nunique())
-    return (
-        f"Line {rows['line'][rows.duplicated(keys)].iloc[0]} repeats a year and class, and differs "
-        f"in the unused column {name!r}. To add such rows together, set {mapping('sample', name)}. "
-        f"To keep some, set {filtering(name)}."
+    return say(
+        "repeated_cells",
+        line=rows["line"][rows.duplicated(keys)].iloc[0],
+        name=name,
+        fix=mapping("sample", name),
+        other_fix=filtering(name),
     )
 
 
-def _misapplied_units(rows: pd.DataFrame) -> str:
+def _misapplied_units(rows: pd.DataFrame) -> Message:
     medians = rows["length"].groupby(rows["length_unit"], observed=True).median()
     enough = rows["length_unit"].value_counts().reindex(medians.index) >= splits.FEWEST_ROWS
     if enough.sum() < 2 or medians[enough].max() < 7 * medians[enough].min():
-        return ""
-    return (
-        f"Once converted, the lengths marked {medians[enough].idxmax()} are over 7 times those "
-        f"marked {medians[enough].idxmin()}. Correct the units. If all are in one unit, set "
-        f"{mapping('length_unit', None)} and `unit` (--unit)."
+        return NO_MESSAGE
+    return say(
+        "units_misapplied",
+        longest=medians[enough].idxmax(),
+        shortest=medians[enough].idxmin(),
+        fix=mapping("length_unit", None),
     )
 
 
-def questions(rows: pd.DataFrame, source: Dataset, filtered: Collection[str]) -> list[str]:
+def questions(rows: pd.DataFrame, source: Dataset, filtered: Collection[str]) -> list[Message]:
     """What must be settled before these rows give means. `filtered` names the filters' columns."""
     found, chosen = dataset.remarks(rows, dataset.ASK), {roles.squash(name) for name in filtered}
     if found or rows.empty:
@@ -213,7 +214,7 @@ def questions(rows: pd.DataFrame, source: Dataset, filtered: Collection[str]) ->
         rows = rows[(rows["length"] > 0) & (rows["abundance"] > 0)]
         parts = (part for _, part in rows.groupby("file", observed=True))
         # Until the counts are known, the other columns cannot be judged.
-        if counts := next(filter(None, (_hidden_counts(part, source) for part in parts)), ""):
+        if counts := next(filter(None, (_hidden_counts(part, source) for part in parts)), None):
             return [counts]
         found += _column_questions(rows, source, chosen)
         if "cell" in rows and not any(found):

@@ -13,6 +13,7 @@ from lbar.arrays import Ints
 from lbar.errors import InputError
 from lbar.ingest.dates import LAST_YEAR
 from lbar.ingest.roles import CATEGORIES
+from lbar.messages import Message
 
 NOT_DATA = "blank, total or note row"
 IMPOSSIBLE_DATE = "impossible date"
@@ -73,12 +74,12 @@ class Dataset:
     stock_name: str = ""
     # Rows of (file, setting, value).
     detected: list[tuple[str, str, str]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
     # A series' columns of numbers that could be a catch or an index, and are not used.
     unknown_columns: list[str] = field(default_factory=list)
     # Questions that matter only if dates or weights are used, by "dates" and "weights".
-    doubts: dict[str, str] = field(default_factory=dict)
+    doubts: dict[str, Message] = field(default_factory=dict)
     # Each column's squashed name, to the category that it holds or "".
     aliases: dict[str, str] = field(default_factory=dict)
     has_identifying_columns: bool = False
@@ -99,10 +100,11 @@ class Dataset:
         )
 
 
-def remark(table: pd.DataFrame, column: str, which: Any, text: str) -> None:
+def remark(table: pd.DataFrame, column: str, which: Any, said: Message) -> None:
     """Attach a question or warning to some rows. `column` is ASK or WARN and a topic."""
-    if not text or not np.any(which):
+    if not said or not np.any(which):
         return
+    text = said.encoded()
     if column not in table:
         table[column] = constant("", len(table))
     if text not in table[column].cat.categories:
@@ -110,10 +112,15 @@ def remark(table: pd.DataFrame, column: str, which: Any, text: str) -> None:
     table.loc[np.broadcast_to(which, len(table)), column] = text
 
 
-def remarks(rows: pd.DataFrame, kind: str) -> list[str]:
+def remarks(rows: pd.DataFrame, kind: str) -> list[Message]:
     """The questions (ASK) or warnings (WARN) that these rows carry."""
     columns = (rows[name] for name in rows if name.startswith(kind))
-    return [text for column in columns for text in column.unique() if text]
+    return [Message.decoded(text) for column in columns for text in column.unique() if text]
+
+
+def file_of(label: str) -> str:
+    """A sheet of a workbook is labelled with its file, and then its own name."""
+    return label.partition(", sheet ")[0]
 
 
 def constant(value: str, size: int) -> pd.Categorical:

@@ -13,6 +13,7 @@ import numpy as np
 from lbar.arrays import Floats
 from lbar.errors import InputError
 from lbar.ingest.containers.sheet import EXCEL_EPOCH, Column
+from lbar.messages import NO_MESSAGE, Message, say
 
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 CENTURY_PIVOT = 50
@@ -37,7 +38,7 @@ class Dates:
     month: Floats
     time: Floats
     order: str = ""
-    doubt: str = ""
+    doubt: Message = NO_MESSAGE
 
 
 def day_parts(year: float, month: float, day: float) -> Parts:
@@ -106,10 +107,7 @@ def _possible_orders(triples: list[list[str]], name: str) -> list[str]:
         only_other, only_best = is_valid & ~valid[best], valid[best] & ~is_valid
         if only_other.sum() > 0.05 * only_best.sum() and order != "ymd":
             a, b = ("/".join(triples[mask.argmax()]) for mask in (only_best, only_other))
-            raise InputError(
-                f"Column {name!r} mixes orders of day and month, as in {a} and {b}. Correct the "
-                "dates, or set `date_order` (--date-order) to screen out the others."
-            )
+            raise InputError(say("date_orders_mixed", name=name, a=a, b=b))
     return [order for order, is_valid in valid.items() if is_valid.sum() == valid[best].sum()]
 
 
@@ -126,13 +124,15 @@ def parse_dates(
         ).reshape(-1, 3)
         for each in orders
     ]
-    parts, doubt = readings[0], ""
+    parts, doubt = readings[0], NO_MESSAGE
     for other in readings[1:]:
         differs = ~np.asarray(np.isclose(parts, other, rtol=0, equal_nan=True).all(axis=0))
         if differs.any():
-            doubt = (
-                f"The dates in column {name!r}, such as {'/'.join(triples[0])}, do not show their "
-                f"order. Set `date_order` (--date-order) to {' or '.join(orders)}."
+            doubt = say(
+                "date_order_unknown",
+                name=name,
+                date="/".join(triples[0]),
+                orders=" or ".join(orders),
             )
             parts[:, 0 if differs[0] else 1 :] = np.nan
     year, month, time = (parts[:, i][column.codes] for i in range(3))

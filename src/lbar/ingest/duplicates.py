@@ -9,6 +9,7 @@ import pandas as pd
 from lbar.errors import InputError
 from lbar.ingest import dataset, roles
 from lbar.ingest.filters import fold
+from lbar.messages import say
 
 # When more rows than this share an id with another fish, equal lengths do so by chance too.
 CONFLICTING_SHARE = 0.05
@@ -39,13 +40,19 @@ def mark_duplicates(table: pd.DataFrame, shared: Collection[str]) -> None:
     first = suspects[is_conflict].iloc[0]
     if not is_an_id and (table["record"].diff() == 0).mean() > 0.8:
         raise InputError(
-            f"{first['file']}: {is_conflict.sum():,} rows, from line {first['line']}, repeat the "
-            "record id above them with another length, so that column does not identify fish. Set "
-            f"{roles.mapping('record', None)}."
+            say(
+                "record_id_repeats",
+                file=first["file"],
+                count=is_conflict.sum(),
+                line=first["line"],
+                fix=roles.mapping("record", None),
+            )
         )
-    text = (
-        f"Different fish share a record id, first on line {first['line']} of {first['file']}, and "
-        f"are all kept.{'' if is_an_id else ' So many do that no row is taken for a duplicate.'}"
+    text = say(
+        "record_id_shared",
+        line=first["line"],
+        name=first["file"],
+        kept="" if is_an_id else " So many do that no row is taken for a duplicate.",
     )
     which = table.index.isin(suspects.index[is_conflict])
     dataset.remark(table, f"{dataset.WARN}ids", which, text)

@@ -14,6 +14,7 @@ from lbar.arrays import Floats, Ints
 from lbar.config.source import Reading
 from lbar.errors import InputError
 from lbar.ingest.containers.sheet import Column, Sheet
+from lbar.messages import say
 
 MISSING = frozenset(
     {
@@ -85,10 +86,7 @@ class Numbers:
             elif last == "," or sheet.detected.get("separator") == "semicolon":
                 doubtful.append(cell)
         if doubtful and not marks:
-            raise InputError(
-                f"{doubtful[0]!r} could have a decimal mark or a thousands separator. Set "
-                "`decimal` (or --decimal) to '.' or ','."
-            )
+            raise InputError(say("decimal_mark", cell=doubtful[0]))
         return "," if marks == {","} or (len(marks) == 2 and self.is_typed) else "."
 
     def value(self, cell: str) -> float | None:
@@ -117,8 +115,12 @@ class Numbers:
                 for i in rows[:5]
             )
             raise InputError(
-                f"{name!r} needs numbers{'' if signed else ' from 0 up'}, but has {shown}"
-                f"{f' and {len(rows) - 5:,} more' if len(rows) > 5 else ''}. Correct them, or "
-                "list them under `missing` (--missing)."
+                say(
+                    "not_numbers",
+                    name=name,
+                    bound="" if signed else " from 0 up",
+                    shown=shown,
+                    more=f" and {len(rows) - 5:,} more" if len(rows) > 5 else "",
+                )
             )
         return np.array(parsed, dtype=float)[column.codes]

@@ -12,6 +12,7 @@ from lbar.errors import InputError
 from lbar.ingest import filters
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import stack
+from lbar.messages import flag, say
 
 _SAMPLE_COLUMNS = (
     "year", "month", "time", "length", "width", "step", "count", "abundance", "weight_kg", "trip",
@@ -28,11 +29,7 @@ def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
             shown = (
                 filters.present(pd.concat(names)) if names and "genus" not in tables[0] else found
             )
-            raise InputError(
-                f"The rows hold {len(found)} species ({', '.join(shown[:8])}), which are never"
-                " pooled unless you list them. Set `filters: {species: NAME}` or --where"
-                " species=NAME."
-            )
+            raise InputError(say("several_species", count=len(found), names=", ".join(shown[:8])))
         if found and len(columns) == len(tables):
             return
 
@@ -47,19 +44,15 @@ def require_one_kind(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> No
         fleets = rows[["gear", "gear_name"]].drop_duplicates().astype(str)
         if len(fleets) > 1:
             listed = ", ".join(fleets.agg(" ".join, axis=1).str.strip())
-            raise InputError(
-                f"The lengths are from {len(fleets)} fleets ({listed}), each with its own "
-                "selectivity. Choose one, or list several: `filters: {gear: "
-                f"{fleets['gear'].iloc[0]}}}` (--where fleet={fleets['gear'].iloc[0]})."
-            )
+            fix = flag("where", f"fleet={(first := fleets['gear'].iloc[0])}")
+            asked = say("several_fleets", count=len(fleets), names=listed, first=first, fix=fix)
+            raise InputError(asked)
     parts = filters.present(rows["partition_name"]) if "partition_name" in rows else []
     is_mixed = "discarded" in parts and len(parts) > 1
     if is_mixed and not filters.chosen("partition", wanted, source.aliases):
         kept = 2 if "retained" in parts else 0
-        raise InputError(
-            "The lengths mix discards (partition 1) with other samples. Choose one partition, or "
-            f"list several: `filters: {{where: {{partition: {kept}}}}}` (--where partition={kept})."
-        )
+        fix = flag("where", f"partition={kept}")
+        raise InputError(say("several_partitions", kept=kept, fix=fix))
 
 
 def pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -> pd.DataFrame:

@@ -29,6 +29,7 @@ from lbar.ingest.series.entries import settled
 from lbar.ingest.series.reading import read_series
 from lbar.ingest.synthesis.blocks import is_data_file
 from lbar.ingest.synthesis.reading import read_synthesis
+from lbar.messages import say
 
 _IDS = ("trip", "vessel", "sample", "record", "cell", "n_group")
 _READERS = {
@@ -74,22 +75,20 @@ def _read_table(header: Header, reading: Reading, extra: Sequence[str]) -> Datas
 def _labelled(found: Dataset, name: str, detected: dict[str, str], reading: Reading) -> Dataset:
     """Apply the settings that hold for any layout, and mark everything with its file."""
     if reading.unit and found.unit and reading.unit != found.unit:
-        found.warnings.append(
-            f"The file states {found.unit}, but is read in {reading.unit} as you asked."
-        )
+        found.warnings.append(say("unit_overridden", unit=found.unit, asked=reading.unit))
     found.unit = reading.unit or found.unit
     if reading.length_type:
         detected["length type"] = units.length_type_name(reading.length_type)
     if found.unit:
         detected["unit"] = found.unit
     found.detected = [(name, setting, value) for setting, value in detected.items()]
-    found.warnings = [f"{name}: {warning}" for warning in found.warnings]
-    found.notes = [f"{name}: {note}" for note in found.notes]
+    found.warnings = [warning.at(name) for warning in found.warnings]
+    found.notes = [note.at(name) for note in found.notes]
     if found.entries is not None:
         found.entries = settled(found.entries, reading)
     if reading.gear and found.lengths is not None and "gear" not in found.lengths:
         found.lengths["gear"] = constant(reading.gear, len(found.lengths))
-    found.doubts = {topic: f"{name}: {doubt}" for topic, doubt in found.doubts.items()}
+    found.doubts = {topic: doubt.at(name) for topic, doubt in found.doubts.items()}
     for table in (found.lengths, found.series):
         if table is not None:
             table["file"] = constant(name, len(table))
@@ -166,10 +165,7 @@ def _combine(parts: list[Dataset]) -> Dataset:
     ]
     found_units = [part.unit for part in measured]
     if None in found_units and any(found_units):
-        raise InputError(
-            "Some of the files state a unit and some do not. Set `unit`, or make them separate"
-            " sources."
-        )
+        raise InputError(say("some_units_unstated"))
     kinds = {part.values for part in parts if part.lengths is not None}
     if len(kinds) > 1:
         raise InputError(

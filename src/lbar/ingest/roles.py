@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import json
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -12,6 +11,7 @@ from lbar import units
 from lbar.errors import InputError, suggest
 from lbar.ingest import vocabulary
 from lbar.ingest.vocabulary import LENGTH_UNIT, WEIGHT_UNIT
+from lbar.messages import Message, flag, joined, quoted, say
 
 _TYPE = "fork|total|standard|carapace|precaudal"
 _LENGTH = (
@@ -133,32 +133,25 @@ def any_candidates(header: Sequence[str]) -> dict[str, list[int]]:
     return candidates(header) | other_candidates(header)
 
 
-def quoted(text: str) -> str:
-    return text if re.fullmatch(r"[\w.=-]*", text) else json.dumps(text, ensure_ascii=False)
-
-
-def mapping(role: str, *names: str | None) -> str:
+def mapping(role: str, *names: str | None) -> Message:
     """How to give a role to some columns, or to none, as a config key and as flags."""
     # Names match whatever their punctuation, and brackets would blur where the flags end.
     plain = [re.sub(r"[()]", "", name or "") for name in names]
-    flags = " ".join(f"--column {quoted(f'{role}={name}')}" for name in plain)
+    flags = joined(flag("column", f"{role}={name}") for name in plain)
     listed = ", ".join(quoted(name or "null") for name in plain)
-    return f"`columns: {{{role}: {listed if len(names) == 1 else f'[{listed}]'}}}` ({flags})"
+    return say("set_role", role=role, names=f"[{listed}]" if names[1:] else listed, flags=flags)
 
 
-def filtering(name: str) -> str:
+def filtering(name: str) -> Message:
     """How to keep the rows with one value of a column, likewise."""
-    flag = quoted(f"{name}=VALUE")
-    return f"`filters: {{where: {{{quoted(name)}: VALUE}}}}` (--where {flag})"
+    return say("set_filter", name=quoted(name), flag=flag("where", f"{name}=VALUE"))
 
 
 def pick(header: Sequence[str], role: str, options: list[int]) -> int:
     if len(options) > 1 and role in _MUST_BE_UNIQUE:
         names = " and ".join(repr(header[i]) for i in options)
-        raise InputError(
-            f"Columns {names} could each be the {role}. Choose one with `columns: {{{role}: NAME}}`"
-            f" or --column {role}=NAME."
-        )
+        fix = flag("column", f"{role}=NAME")
+        raise InputError(say("which_column", names=names, role=role, fix=fix))
     return options[0]
 
 

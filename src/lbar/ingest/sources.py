@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 import functools
 import urllib.parse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -19,6 +20,7 @@ from lbar.ingest.containers.opening import require_file
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.download import download
 from lbar.ingest.reading import read_source
+from lbar.messages import Message
 
 _TABLES = ("lengths", "series", "entries")
 
@@ -57,12 +59,18 @@ def locate(source: Source, mirror: str | None) -> dict[str, Path]:
     return found
 
 
+def _with_messages(details: dict[str, Any], convert: Callable[[Any], str]) -> dict[str, Any]:
+    said: dict[str, Any] = {name: [*map(convert, details[name])] for name in ("notes", "warnings")}
+    return details | said | {"doubts": {k: convert(one) for k, one in details["doubts"].items()}}
+
+
 def _store(folder: Path, dataset: Dataset, key: str, extra: list[str]) -> None:
     details = {
         f.name: getattr(dataset, f.name)
         for f in dataclasses.fields(dataset)
         if f.name not in _TABLES
     }
+    details = _with_messages(details, Message.encoded)
     tables = [name for name in _TABLES if getattr(dataset, name) is not None]
     for stale in folder.glob("*.parquet"):
         if not stale.name.startswith((key, files.PARTIAL_PREFIX)):
@@ -92,7 +100,7 @@ def _recall(folder: Path, key: str, extra: list[str]) -> Dataset | None:
         }
     except (OSError, ValueError, KeyError):
         return None
-    return Dataset(**tables, **stored["details"])
+    return Dataset(**tables, **_with_messages(stored["details"], Message.decoded))
 
 
 def load_source(source: Source, mirror: str | None, extra: Sequence[str] = ()) -> Dataset:

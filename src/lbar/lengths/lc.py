@@ -11,6 +11,7 @@ import pandas as pd
 
 from lbar.errors import InputError
 from lbar.lengths import classes
+from lbar.messages import Message, say
 
 Rule = Literal["fixed", "mode", "recent_mode", "half_mode"]
 FISH_FOR_A_MODE = 30
@@ -24,8 +25,8 @@ class Lc:
     value: float
     rule: Rule
     bin_width: float
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: tuple[Message, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
 
 def half_mode(pooled: pd.Series) -> float:
@@ -53,7 +54,7 @@ def _clear_shift(by_year: pd.Series) -> float:
     return float(np.polyfit(years, by_year, 1)[0] * np.ptp(years)) if is_clear else 0.0
 
 
-def _drift(table: pd.DataFrame, width: float) -> str | None:
+def _drift(table: pd.DataFrame, width: float) -> Message | None:
     """Mortality alone can move a flat peak, so the rising limb must move with it."""
     if table.empty:
         return None
@@ -61,28 +62,18 @@ def _drift(table: pd.DataFrame, width: float) -> str | None:
     shift, limb_shift = _clear_shift(modes), _clear_shift(table.apply(half_mode, axis=1))
     if abs(shift) <= max(width, 0.1 * modes.median()) or limb_shift / shift < 0.3:
         return None
-    return (
-        f"The yearly mode {'rises' if shift > 0 else 'falls'} by about {abs(shift):.3g} over the "
-        "series, which suggests that selectivity changed. Lc should be at or above the highest "
-        "settled mode."
-    )
+    return say("mode_drifts", direction="rises" if shift > 0 else "falls", size=abs(shift))
 
 
-def _shape_warnings(pooled: pd.Series, width: float, linf: float | None) -> list[str]:
+def _shape_warnings(pooled: pd.Series, width: float, linf: float | None) -> list[Message]:
     found, mode = [], float(pooled.idxmax())
     if linf is not None and mode > MODE_NEAR_LINF * linf:
-        found.append(
-            f"The modal length ({mode:g}) is near Linf ({linf:g}). With light fishing or a low "
-            "M/K the mode reflects old fish piling up, not selectivity: consider a fixed Lc."
-        )
+        found.append(say("mode_near_linf", mode=mode, linf=linf))
     share = pooled.cumsum() / pooled.sum()
     body = pooled.index[(share > 0.025) & (share < 0.975)].to_numpy(dtype=float)
     peak = pooled.index[pooled >= 0.8 * pooled.max()].to_numpy(dtype=float)
     if len(body) and np.ptp(peak) > max(0.4 * np.ptp(body), 2 * width):
-        found.append(
-            f"The length distribution has no clear peak: classes from {peak[0]:g} to "
-            f"{peak[-1] + width:g} come close to the mode. See the sensitivity to Lc."
-        )
+        found.append(say("no_clear_peak", first=peak[0], last=peak[-1] + width))
     return found
 
 
@@ -134,12 +125,10 @@ def choose_lc(
     else:
         value = float(rule)
     if size_limit is not None and value < size_limit:
-        notes.append(f"Lc was raised from {value:g} to the size limit, {size_limit:g}.")
+        notes.append(say("lc_raised_to_limit", value=value, size_limit=size_limit))
         value = size_limit
     if abs((edge := class_edge(lengths, value, size_limit)) - value) > classes.TOLERANCE:
-        notes.append(
-            f"The lengths are in classes, so Lc {value:g} becomes the class edge {edge:g}."
-        )
+        notes.append(say("lc_moved_to_edge", value=value, edge=edge))
     warnings = _shape_warnings(pooled, width, linf) if isinstance(rule, str) else []
     if drift := _drift(_well_sampled(lengths, table), width):
         warnings.append(drift)

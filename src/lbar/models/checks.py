@@ -10,7 +10,6 @@ import numpy as np
 from lbar.arrays import Floats
 from lbar.models.data import Stock
 from lbar.models.result import NORMAL_95, Check, Fitted, History, check
-from lbar.wording import list_years
 
 LARGEST_LOG_SE = 0.4
 CHI_SQUARED_99 = 6.63
@@ -22,12 +21,7 @@ FLAT_RANGE = 0.05
 
 def data_check(stocks: Sequence[Stock]) -> Check:
     beyond = np.unique(np.concatenate([s.years[s.mean_length >= s.linf] for s in stocks]))
-    return check(
-        "means_below_linf",
-        not len(beyond),
-        f"Mean length is at or above Linf in {list_years(beyond)}, which the model cannot reach.",
-        "Check those samples, and that Linf is for this length type.",
-    )
+    return check("ml.means_below_linf", not len(beyond), beyond=beyond)
 
 
 def sigma_checks(stocks: Sequence[Stock], fitted: Sequence[Fitted]) -> list[Check]:
@@ -40,37 +34,23 @@ def sigma_checks(stocks: Sequence[Stock], fitted: Sequence[Fitted]) -> list[Chec
     for stock, sigma in zip(stocks, sigmas, strict=True):
         if sigma < SMALLEST_SIGMA * (excess := stock.mean_length.mean() - stock.lc):
             is_flat = bool(np.ptp(stock.mean_length) < FLAT_RANGE * excess)
-            message = f"Sigma is {sigma:.2g}: no samples of fish give mean lengths so smooth."
-            remedy = "Check that the counts were read, and that the means are not a model's."
-            return [check("sigma_plausible", False, message, remedy, fatal=is_flat)]
+            return [check("ml.sigma_plausible", False, fatal=is_flat, sigma=sigma)]
     return []
 
 
 def hessian_check(covariance: Floats) -> Check:
-    return check(
-        "hessian_definite",
-        bool(np.isfinite(covariance).all()),
-        "The likelihood is flat in some direction, so there are no standard errors.",
-        "Use the profile intervals, or a simpler model.",
-    )
+    return check("ml.hessian_definite", bool(np.isfinite(covariance).all()))
 
 
 def current_z_checks(histories: Sequence[History], z_max: float) -> list[Check]:
     highest = max(history.z_by_year[-1] for history in histories)
     log_ses = [math.log(h.upper[-1] / h.z_by_year[-1]) / NORMAL_95 for h in histories]
     return [
+        check("ml.current_z_plausible", highest < z_max * (1 - 1e-05), fatal=True, z_max=z_max),
         check(
-            "current_z_plausible",
-            highest < z_max * (1 - 1e-5),
-            f"The latest Z reaches its upper bound, {z_max:g} per year: the data do not limit it.",
-            "Check Lc, Linf and the last years' samples, or fit fewer changes.",
-            fatal=True,
-        ),
-        check(
-            "current_z_precise",
+            "ml.current_z_precise",
             not any(log_se > LARGEST_LOG_SE for log_se in log_ses),
-            f"The latest Z has a CV above {LARGEST_LOG_SE:.0%}.",
-            "Rely on the interval, not the point estimate.",
+            largest_log_se=LARGEST_LOG_SE,
         ),
     ]
 

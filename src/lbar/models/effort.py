@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.errors import CannotFitError, InputError
+from lbar.errors import TOO_FEW_YEARS, CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.curvature import inverse_if_definite
@@ -170,21 +170,11 @@ def _effort_checks(fitted: Fitted, x: Floats, lower: Floats, upper: Floats) -> l
     on_bound = (x < lower + np.array([3.0, 0.05])[: len(x)]) | (x > upper - 1e-3)
     return [
         check(
-            "effort_explains_lengths",
+            "effort.effort_explains_lengths",
             not (on_bound[0] or checks.runs_against_data(fitted)),
-            "Mean length does not fall as effort rises: the two series conflict, or q is on a"
-            " bound.",
-            "Look for a trend in catchability or recruitment, or an M above Z. Otherwise use "
-            "the ML model, which needs no effort.",
             fatal=True,
         ),
-        check(
-            "m_estimable",
-            not on_bound[1:].any(),
-            "The estimate of M is on a bound: effort varies too little to separate F from M.",
-            "Fix M.",
-            fatal=True,
-        ),
+        check("effort.m_estimable", not on_bound[1:].any(), fatal=True),
     ]
 
 
@@ -202,7 +192,8 @@ def _fit(
     if len(stock.years) < n_free + 3:
         raise CannotFitError(
             f"Too few years for the effort model: it needs {n_free + 3} mean lengths, and the "
-            f"data have {len(stock.years)}. Add years."
+            f"data have {len(stock.years)}. Add years.",
+            code=TOO_FEW_YEARS,
         )
     default = 0.0 if seasons else float(effort.values[0])
     before = default if initial_effort is None else initial_effort

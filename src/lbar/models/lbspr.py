@@ -288,43 +288,21 @@ def _checks(edges: Floats, counts: Floats, life: LbsprLife, *fits: Solution) -> 
     sl50, f_over_m = max(fit.sl50 for fit in fits), max(fit.f_over_m for fit in fits)
     return (
         check(
-            "enough_classes",
+            "lbspr.enough_classes",
             bool(occupied >= FEWEST_CLASSES),
-            f"LBSPR needs fish in {FEWEST_CLASSES} length classes, and has them in {occupied}.",
-            "Pool more years, or use narrower classes.",
             fatal=True,
+            fewest_classes=FEWEST_CLASSES,
+            occupied=occupied,
         ),
+        check("lbspr.converged", all(fit.converged for fit in fits), fatal=True),
+        check("lbspr.hessian_definite", all(np.isfinite(fit.covariance).all() for fit in fits)),
+        check("lbspr.selectivity_plausible", sl50 <= 0.85 * life.linf, share=sl50 / life.linf),
+        check("lbspr.f_over_m_plausible", f_over_m <= 5, f_over_m=f_over_m),
         check(
-            "converged",
-            all(fit.converged for fit in fits),
-            "The search for selectivity and F/M did not settle.",
-            "Pool more years, and check Linf and M/K against the lengths.",
-            fatal=True,
-        ),
-        check(
-            "hessian_definite",
-            all(np.isfinite(fit.covariance).all() for fit in fits),
-            "The likelihood is flat in some direction, so some standard errors are missing.",
-            "Use narrower classes or more fish, to show where selection begins.",
-        ),
-        check(
-            "selectivity_plausible",
-            sl50 <= 0.85 * life.linf,
-            f"SL50 is {sl50 / life.linf:.0%} of Linf: so few sizes say little about F/M.",
-            "Check that Linf is for this length type and unit.",
-        ),
-        check(
-            "f_over_m_plausible",
-            f_over_m <= 5,
-            f"F/M is {f_over_m:.3g}, which few fisheries reach.",
-            "Check Linf and M/K, and whether the gear misses large fish.",
-        ),
-        check(
-            "lengths_within_reach",
+            "lbspr.lengths_within_reach",
             bool(beyond <= 0.01 * counts.sum()),
-            f"{beyond / counts.sum():.0%} of the fish are longer than any growth group, "
-            f"{life.longest:.4g}, and do not inform the fit.",
-            "Check Linf and the length unit, or raise cv_length.",
+            share=beyond / counts.sum(),
+            longest=life.longest,
         ),
     )
 

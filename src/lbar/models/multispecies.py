@@ -10,6 +10,7 @@ import numpy as np
 
 from lbar import limits
 from lbar.errors import InputError, suggest
+from lbar.messages import joined
 from lbar.models.changepoint.fitting import fit_structure, require_enough_data, shared_changes
 from lbar.models.changepoint.structure import Change, Structure
 from lbar.models.data import Search, Stock
@@ -30,7 +31,7 @@ def _worst_checks(fits: Sequence[Fit]) -> tuple[Check, ...]:
     for name in dict.fromkeys(one.name for fit in fits for one in fit.checks):
         group = [(fit, one) for fit in fits for one in fit.checks if one.name == name]
         bad = [(fit, one) for fit, one in group if one.outcome != "pass"]
-        message = " ".join(f"{fit.stocks[0].name}: {one.message}" for fit, one in bad)
+        message = joined(one.message.after(f"{fit.stocks[0].name}: ") for fit, one in bad)
         first = min((one for _, one in bad or group), key=lambda one: one.outcome != "fail")
         merged.append(Check(first.name, first.outcome, message, first.remedy))
     return tuple(merged)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.errors import CannotFitError, InputError
+from lbar.errors import TOO_FEW_YEARS, CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.fitting import padded
@@ -111,7 +111,8 @@ def fit_random_walk(
     if not len(changes) or len(stock.years) < 6:
         raise CannotFitError(
             f"Too few years for a random walk in blocks of {block}: it needs 6 mean lengths "
-            "and two blocks."
+            "and two blocks.",
+            code=TOO_FEW_YEARS,
         )
     constant = fit_ml(stock, 0, search)
     walk = _Walk(stock, changes, sigma_z, search)
@@ -130,12 +131,7 @@ def fit_random_walk(
     ]
     is_loose = sigma_z is None and mode.sigma_z > 0.9 * LARGEST_SIGMA_Z
     found = [
-        check(
-            "walk_is_smooth",
-            not is_loose,
-            "The chosen sigma_Z is so large that the walk passes through the noise.",
-            "Fix sigma_z, or use longer blocks.",
-        ),
+        check("random_walk.walk_is_smooth", not is_loose),
         *checks.current_z_checks([history], search.z_max),
         checks.data_check([stock]),
         *checks.sigma_checks([stock], constant.fitted),

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from lbar.arrays import Floats
+from lbar.messages import NO_MESSAGE, Message, say
 from lbar.models.changepoint.search import Landscape
 from lbar.models.data import Stock
 
@@ -23,13 +24,16 @@ class Check:
 
     name: str
     outcome: Literal["pass", "warn", "fail"]
-    message: str = ""
-    remedy: str = ""
+    message: Message = NO_MESSAGE
+    remedy: Message = NO_MESSAGE
 
 
-def check(name: str, passed: bool, message: str, remedy: str, *, fatal: bool = False) -> Check:
+def check(code: str, passed: bool, /, *, fatal: bool = False, **fields: Any) -> Check:
+    """`code` is the model and the check's name, as in messages/checks.toml."""
+    name = code.partition(".")[2]
     if passed:
         return Check(name, "pass")
+    message, remedy = say(code, **fields), say(f"{code}-remedy", **fields)
     return Check(name, "fail" if fatal else "warn", message, remedy)
 
 

@@ -13,13 +13,13 @@ import pandas as pd
 from lbar.arrays import Floats
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.diagnose import Diagnosis
-from lbar.assessment.notes import Note, Notes
 from lbar.assessment.observations import Observations
 from lbar.assessment.select_lc import Sample
 from lbar.assessment.series.gathering import CatchAndIndices
 from lbar.config.stock import StockSettings
 from lbar.ingest.dataset import LENGTH_DEFAULTS
 from lbar.lengths.lc import Lc
+from lbar.messages.notes import Note, Notes
 from lbar.models import Fleet
 from lbar.report.loaded import Results
 from lbar.results import TABLES_OF
@@ -115,12 +115,14 @@ class Aggregates:
         return (
             note.topic in _OF_RAW_ROWS
             or (note.topic, note.level) == ("models", "note")
-            or (self.has_fish and note.message.startswith("The status reverses"))
-            or (bool(self.left_out) and note.message.startswith("The models "))
+            or (self.has_fish and note.code == "status_reverses")
+            or (bool(self.left_out) and note.code in ("models_disagree", "models_differ_on_z"))
         )
 
     def with_given_notes(self, found: Diagnosis) -> Diagnosis:
-        stored = (Note(*row) for row in self.stored("notes").itertuples(index=False))
+        # Earlier releases wrote no codes.
+        rows = self.stored("notes").reindex(columns=Note._fields, fill_value="")
+        stored = (Note(*row) for row in rows.itertuples(index=False))
         made = (note for note in found.notes if not self._is_given(note))
         return replace(found, notes=Notes([*filter(self._is_given, stored), *made]))
 

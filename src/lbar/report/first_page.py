@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from lbar.errors import BEYOND_LINF, TOO_FEW_YEARS
 from lbar.report.loaded import StockResults
 from lbar.report.markdown import interval, is_missing, parameter_name
 from lbar.wording import join_words, percent, plural
@@ -56,17 +57,17 @@ _CHECK_BIOLOGY = (
     "A check of the growth and natural death rate that were given, and that they are for lengths"
     " measured in the same way as these."
 )
-# Words in the reason for having no status, what they mean, and what would help.
+# By the code of a reason for having no status: what it means, and what would help.
 _OBSTACLES = {
-    "which no mortality rate can produce": (
+    BEYOND_LINF: (
         "The fish measured are larger than the growth that was given allows.",
         "A check of the size that old fish are said to reach, and of the unit of the lengths.",
     ),
-    "failed the check": (
+    "failed_check": (
         "The data do not behave as the models need them to.",
         "A check of the data and inputs. The technical summary says where to look.",
     ),
-    "Too few years": ("There are too few years of data.", "More years of lengths."),
+    TOO_FEW_YEARS: ("There are too few years of data.", "More years of lengths."),
     "": (
         "The technical summary gives the cause.",
         "Removing that cause, which is a task for the analyst.",
@@ -75,7 +76,7 @@ _OBSTACLES = {
 
 
 def _obstacle(r: StockResults) -> tuple[str, str]:
-    return next(said for words, said in _OBSTACLES.items() if words in r.status["reason"])
+    return next(said for code, said in _OBSTACLES.items() if not code or code in r.reason_codes)
 
 
 def finding(r: StockResults) -> str:

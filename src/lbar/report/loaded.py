@@ -40,6 +40,7 @@ class StockResults(Results):
         self.has_status_model = bool(self.status["label"])
         self.is_integrated = self.status["model"] == "integrated"
         self.is_inconclusive = self.status["status"] == "inconclusive"
+        self.reason_codes = self.status["reason_codes"].split()
         self.has_ratio = bool(pd.notna(self.status["f_over_f_target"]))
 
     @property

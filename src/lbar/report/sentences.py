@@ -6,6 +6,7 @@ import math
 
 import pandas as pd
 
+from lbar.errors import BEYOND_LINF
 from lbar.report import integrated
 from lbar.report.loaded import StockResults
 from lbar.report.markdown import interval, is_missing, number, parameter_name, significant
@@ -41,7 +42,12 @@ def key_numbers(r: StockResults) -> str:
     row = r.status
     if r.is_inconclusive or not r.has_status_model:
         # A failed fit's reasons are among the warnings already.
-        return "" if row["reason"] in " ".join(r("notes")["message"]) else row["reason"]
+        return (
+            ""
+            if {"failed_check", "could_not_fit"} & {*r.reason_codes}
+            and BEYOND_LINF not in r.reason_codes
+            else row["reason"]
+        )
     parts = []
     if r.has_ratio:
         ends = row["f_over_f_target_lower"], row["f_over_f_target_upper"]

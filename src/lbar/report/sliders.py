@@ -32,7 +32,7 @@ class _Pool(dict[Hashable, int]):
 
 
 def is_m_estimated(r: StockResults) -> bool:
-    return bool(r("life_history", parameter="m")["source"].str.startswith("Estimated here").any())
+    return not r("notes", code="m_estimated").empty
 
 
 def _slider(r: StockResults, name: str) -> dict[str, Any]:

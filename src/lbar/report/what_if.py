@@ -61,7 +61,7 @@ def remarks(r: StockResults) -> Iterator[str]:
         )
     if life["parameter"].str.match("(m|linf), ").any():
         yield "Each sex's own M and Linf move in proportion to the stock's."
-    if cases["label"].str.startswith("Effort, M estimated").any():
+    if len(r("estimates", parameter="m", label=list(r("what_if", model="effort")["label"]))):
         yield "The effort model estimates its own M, so the M given hardly moves it."
     if cases["model"].str.match("ssm|msm|mixed").any():
         yield "The other stocks of the complex keep their own values."

@@ -12,10 +12,14 @@ TABLES: dict[str, tuple[str, str]] = {
             " target_spr f_target f_over_f_target f_over_m spr label change_points models_agree lc"
             " unit first_year years_sampled fish draws impossible_draws warnings simulated"
             " assumed_values reason spr_lower spr_upper l50 l95 unseen_years model_error"
+            " reason_codes"
         ),
         "The stock's row of summary.csv. Intervals are 90%, with life history and model error",
     ),
-    "notes": ("level topic message", "A warning or note for the reader"),
+    "notes": (
+        "level topic message code plain",
+        "A warning or note, with its code and the first page's words",
+    ),
     "detected": ("source file setting value_found", "Something worked out about an input file"),
     "screening": ("source file reason rows", "The rows of a file used, or dropped for one reason"),
     "rejected_rows": ("source file line reason", "A row that passed the filters but was dropped"),
@@ -229,6 +233,9 @@ TEXT_COLUMNS = frozenset(
         "level",
         "topic",
         "message",
+        "code",
+        "plain",
+        "reason_codes",
         "source",
         "file",
         "setting",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import asdict, dataclass
 
-from lbar.errors import InputError, Problems
+from lbar.errors import IMPLAUSIBLE, InputError, Problems
 
 SMALLEST_MATURITY = 0.12
 
@@ -47,7 +47,7 @@ class LifeHistory:
             )
         if self.l_mat95 is not None and not self.l_mat95 > (self.l_mat or math.inf):
             problems.add("l_mat95 needs l_mat, and must be above it.")
-        problems.raise_any()
+        problems.raise_any(IMPLAUSIBLE)
 
     def age_at(self, length: float) -> float:
         """Age from t0, or from length zero when t0 is unknown."""

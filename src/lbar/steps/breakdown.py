@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from lbar.assessment.notes import Notes
 from lbar.config.project import Config
 from lbar.errors import InputError, lacking
+from lbar.messages.notes import Note, Notes
 from lbar.results import Tables
 from lbar.results.topics import BREAKDOWN
 
@@ -38,13 +38,14 @@ class Breakdown:
         if rule == self.stage == "vary_choices":
             tables.add("what_if", is_base=True, reason=self.reason)
         if rule == "summarise_stock":
-            tables.add_rows("notes", [("warning", BREAKDOWN, self.reason)])
+            tables.add_rows("notes", [Note("warning", BREAKDOWN, self.reason, BREAKDOWN)])
             tables.add(
                 "status",
                 stock=self.key,
                 name=settings.name or self.key,
                 status="not fitted",
                 reason=self.reason,
+                reason_codes=BREAKDOWN,
                 unit=settings.unit,
                 target_spr=settings.status.target_spr,
                 warnings=1,

@@ -7,7 +7,6 @@ import re
 
 import pandas as pd
 
-from lbar.assessment.notes import Notes
 from lbar.assessment.series import entries, gaps
 from lbar.assessment.series.catch_units import in_one_unit
 from lbar.assessment.series.dead_catch import dead_catch
@@ -15,6 +14,8 @@ from lbar.assessment.series.totals import UNASSIGNED, without_totals
 from lbar.errors import InputError
 from lbar.ingest import dataset, roles
 from lbar.ingest.series import columns
+from lbar.messages import flag, joined, say
+from lbar.messages.notes import Notes
 
 
 def _refuse_overlap(rows: pd.DataFrame, keys: list[str]) -> None:
@@ -29,13 +30,10 @@ def _refuse_overlap(rows: pd.DataFrame, keys: list[str]) -> None:
             first = one[is_twice].head(1)
             pair = pd.concat([first, other.merge(first[on]).head(1)])
             bare = [own["file"].iloc[0] for own in files if (own["gear"] == "").all()]
-            flags = " ".join(f"--gear {roles.quoted(f'{name}=NAME')}" for name in bare)
-            raise InputError(
-                f"Year {first['year'].iloc[0]:g} has two values of catch ({entries.places(pair)})."
-                + f" If the files are of different gears, give each source its `gear` ({flags})."
-                * bool(bare)
-                + f" To leave out one source's, set its {roles.mapping('catch', None)}."
-            )
+            flags = joined(flag("gear", f"{name}=NAME") for name in bare)
+            ways = [say("name_gears", flags=flags)] * bool(bare)
+            ways += [say("leave_out_source", fix=roles.mapping("catch", None))]
+            raise InputError(joined([entries.twice("catch", pair), *ways]))
 
 
 def _refuse_repeats(rows: pd.DataFrame, keys: list[str]) -> None:
@@ -43,20 +41,16 @@ def _refuse_repeats(rows: pd.DataFrame, keys: list[str]) -> None:
     if not (is_repeat := rows.duplicated(known, keep=False)).any():
         return
     repeats = rows[is_repeat].sort_values(known, kind="stable")
-    found = f"Year {repeats['year'].iloc[0]:g} has two values of catch ({entries.places(repeats)})."
+    found = entries.twice("catch", repeats)
     for key in entries.unknown_keys(repeats):
         if not repeats.duplicated([*known, key]).any():
             name, role = key.removeprefix(dataset.SPARE), "sample" if rows["gear"].any() else "gear"
-            adding = f" If they are parts of the catch, add them with {roles.mapping(role, name)}."
-            raise InputError(
-                f"{found} They differ in {name!r}."
-                + adding * (not re.search(columns.VERSION, roles.squash(name)))
-                + f" To keep one, set {roles.filtering(name)}."
-            )
-    raise InputError(
-        f"{found} Remove one, or add a filter that tells them apart: {roles.filtering('COLUMN')}."
-        " If these are length classes, name their column with --column length=NAME."
-    )
+            adding = say("add_parts", fix=roles.mapping(role, name))
+            is_version = re.search(columns.VERSION, roles.squash(name))
+            keeping = say("keep_one", fix=roles.filtering(name))
+            parts = found, say("they_differ", name=name), not is_version and adding, keeping
+            raise InputError(joined(parts))
+    raise InputError(say("catch_repeated", found=found, fix=roles.filtering("COLUMN")))
 
 
 def _refuse_nested_areas(rows: pd.DataFrame) -> None:
@@ -66,8 +60,13 @@ def _refuse_nested_areas(rows: pd.DataFrame) -> None:
     nested = ((one, area) for area, one in outer.items() if sizes.get(one, 0) >= sizes[area] > 0)
     if pair := next(nested, None):
         raise InputError(
-            f"{rows['file'].iloc[0]}: The area {pair[0]} holds {pair[1]}, so their catches cannot"
-            f" be added. List the areas to keep: {roles.filtering('area')}."
+            say(
+                "nested_areas",
+                file=rows["file"].iloc[0],
+                outer=pair[0],
+                inner=pair[1],
+                fix=roles.filtering("area"),
+            )
         )
 
 

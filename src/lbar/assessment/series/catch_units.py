@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from lbar import units
-from lbar.assessment.notes import Notes
 from lbar.errors import InputError
-from lbar.ingest import roles
+from lbar.messages import flag, say
+from lbar.messages.notes import Notes
 from lbar.wording import join_words
 
 
@@ -28,23 +28,20 @@ def _by_weight(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     is_weighed = (rows["kind"] == "weight") & rows["value"].notna()
     has_twin = is_weighed.groupby([rows[key] for key in ("year", "part", "gear")]).transform("any")
     if (is_twin := is_counted & has_twin).any():
-        notes.note("series", "Where a catch is both by weight and in numbers, its weight is used.")
+        notes.note("catch_in_both_kinds")
     rows = rows[~is_twin].copy()
     if len(own := rows[(rows["kind"] == "numbers") & rows["fish_weight"].notna()]):
         in_kg = own["value"] * own["unit"].replace("", "fish").map(units.size_of_catch_unit)
         rows.loc[own.index, "value"] = in_kg * own["fish_weight"]
         rows.loc[own.index, ["unit", "kind"]] = "kg", "weight"
-        notes.note("series", f"The catch of {_named(own)} is turned from numbers by `fish_weight`.")
+        notes.note("catch_converted_by_weight", gears=_named(own))
     is_counted = (rows["kind"] == "numbers") & (rows["value"] > 0)
     if not (is_counted.any() and (rows["kind"] == "weight").any()):
         return rows
-    text = (
-        f"catch of {_named(rows[is_counted])} is in numbers and the rest by weight, so they"
-        " cannot be added. Give those fish's mean weight in kg: `fish_weight` (--fish-weight KG)."
-    )
+    found = say("numbers_beside_weights", gears=_named(rows[is_counted]))
     if (rows["part"][is_counted] != "discards").any():
-        raise MixedKindsError(f"The {text}")
-    notes.warn("series", f"The discarded {text} Until then it is left out.")
+        raise MixedKindsError(found.after("The "))
+    notes.warn("discards_in_numbers", found=found)
     return rows[~is_counted]
 
 
@@ -58,11 +55,10 @@ def in_one_unit(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     names = stated["unit"].value_counts().index.tolist()
     unit = "t" if "t" in names else names[0]
     if len(bare):
-        text = f"The catch of {_named(bare)} states no unit, and that of {_named(stated)} does."
-        fix = f"`catch_unit` (--catch-unit {roles.quoted(unit)})"
+        fields = {"bare": _named(bare), "stated": _named(stated), "fix": flag("catch-unit", unit)}
         if bare["year"].isin(stated["year"]).any():
-            raise InputError(f"{text} Give the unit, such as t, kg, lb or fish: {fix}.")
-        notes.warn("series", f"{text} All is taken to be in {unit}. To say so, set {fix}.")
+            raise InputError(say("which_catch_unit", **fields))
+        notes.warn("catch_unit_assumed", unit=unit, **fields)
     sizes = {
         name: units.size_of_catch_unit(name) / units.size_of_catch_unit(unit) for name in names
     }
@@ -72,6 +68,6 @@ def in_one_unit(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
                 f"{stated['file'].iloc[0]}: The catch is in {join_words(map(repr, names))}, which"
                 " cannot be converted. Write each unit as t, kg, lb or fish."
             )
-        notes.note("series", f"The catch is in {join_words(names)}, and is converted to {unit}.")
+        notes.note("catch_converted", names=names, unit=unit)
         rows = rows.assign(value=rows["value"] * rows["unit"].map(sizes).fillna(1))
     return rows.assign(unit=unit, kind=kind)

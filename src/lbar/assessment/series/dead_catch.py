@@ -5,15 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from lbar.assessment.notes import Notes
 from lbar.errors import InputError
 from lbar.ingest import roles
-from lbar.wording import join_words, year_ranges
-
-_INCLUDED = (
-    "The catch is taken to include the discards that are beside it. If it is only the landings,"
-    f" name its column so: {roles.mapping('landings', 'NAME')}."
-)
+from lbar.messages import say
+from lbar.messages.notes import Notes
 
 
 def _added(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -37,7 +32,7 @@ def _on_like_gears(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     if is_by_gear.get("discards", True):
         return rows
     if "catch" in is_by_gear:
-        notes.warn("series", _INCLUDED)
+        notes.warn("discards_included", fix=roles.mapping("landings", "NAME"))
         return rows[~is_discards]
     return rows.assign(gear=rows["gear"].mask(is_discards, "discards"))
 
@@ -47,19 +42,13 @@ def _tell_of_discards(parts: pd.DataFrame, mortality: pd.Series, notes: Notes) -
     if not (parts["discards"] > 0).any():
         return
     if (has["catch"] & has["discards"] & ~has["landings"]).any():
-        notes.warn("series", _INCLUDED)
-    dead = (
-        "They are all taken to die; if some survive, set `discard_mortality` (--discard-mortality)."
-        if mortality.isna().any()
-        else f"Of these, {join_words(f'{one:.0%}' for one in mortality.unique())} are taken to die."
-    )
-    notes.note("series", f"The catch includes the discards. {dead}")
+        notes.warn("discards_included", fix=roles.mapping("landings", "NAME"))
+    if mortality.isna().any():
+        notes.note("discards_all_die")
+    else:
+        notes.note("discards_partly_die", shares=[f"{one:.0%}" for one in mortality.unique()])
     if len(without := has.index[has["landings"] & ~has["catch"] & ~has["discards"]]):
-        notes.warn(
-            "series",
-            f"There are no discards for {year_ranges(without)}, so the catch there is the landings"
-            f" alone. For landings in every year, set {roles.mapping('catch', 'NAME')} to theirs.",
-        )
+        notes.warn("discards_missing", without=without, fix=roles.mapping("catch", "NAME"))
 
 
 def dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -67,8 +56,7 @@ def dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     known = rows.dropna(subset="value")
     if {*known["part"]} == {"discards"}:
         raise InputError(
-            f"{known['file'].iloc[0]} has discards, but no file has landings. Add them, or set"
-            f" {roles.mapping('discards', None)}."
+            say("discards_alone", file=known["file"].iloc[0], fix=roles.mapping("discards", None))
         )
     landed = known["year"][known["part"] != "discards"]
     rows = _on_like_gears(rows[(rows["part"] != "discards") | rows["year"].isin(landed)], notes)
@@ -80,15 +68,16 @@ def dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     is_less = parts["catch"] < 0.9 * parts[["landings", "discards"]].max(axis=1)
     if is_less.sum() > parts["catch"].count() / 2:
         raise InputError(
-            f"{known['file'].iloc[0]}: The catch is less than the landings or discards, so it"
-            f" cannot hold them. Name the whole catch's column, {roles.mapping('catch', 'NAME')};"
-            f" or that of the landings, {roles.mapping('landings', 'NAME')}."
+            say(
+                "catch_below_its_parts",
+                file=known["file"].iloc[0],
+                fix=roles.mapping("catch", "NAME"),
+                other_fix=roles.mapping("landings", "NAME"),
+            )
         )
     _tell_of_discards(parts, discards["mortality"], notes)
     if parts["catch"].any() and parts["landings"].any():
-        notes.note(
-            "series", "The whole catch is used where it is given, not the landings beside it."
-        )
+        notes.note("whole_catch_preferred")
     by_part = sums.join(parts.notna(), on=keys)
     is_needed = by_part["part"].eq("catch") == by_part["catch"]
     dead = _added(sums[is_needed | ~by_part[[*parts]].any(axis=1)], keys).set_index(keys)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbar.assessment.notes import Notes
 from lbar.errors import InputError
 from lbar.ingest import dataset
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import fold
+from lbar.messages import Message, say
+from lbar.messages.notes import Notes
 
 # What a value is of, besides its year. A file's other columns that do so start with `dataset.BY`.
 KEYS = ("gear", "area", "subarea", "sector", "sex", "species", "species_code", "split", "period")
@@ -56,6 +57,12 @@ def keys_of(rows: pd.DataFrame) -> list[str]:
     return ["gear", *(key for key in known if (rows[key] != "").any())]
 
 
+def twice(what: str, repeats: pd.DataFrame) -> Message:
+    said = say("two_values", year=repeats["year"].iloc[0], what=what, places=places(repeats))
+    said.places = tuple(repeats["file"].iloc[:2])
+    return said
+
+
 def unknown_keys(rows: pd.DataFrame) -> list[str]:
     return [key for key in rows if key.startswith(dataset.SPARE) and rows[key].nunique() > 1]
 
@@ -77,11 +84,7 @@ def with_errors(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.Da
     found = rows[on].merge(errors[[*on, "cv", "se"]], how="left").set_axis(rows.index)
     cv = found["cv"].fillna(found["se"] / rows["value"].where(rows["value"] > 0))
     if cv.isna().all() and len(errors):
-        notes.warn(
-            "series",
-            f"The errors in {errors['file'].iloc[0]} match no values, and are not used. Give their"
-            " columns and years the same names as the values'.",
-        )
+        notes.warn("errors_unmatched", file=errors["file"].iloc[0])
     return rows.assign(cv=cv.fillna(rows["cv"]))
 
 
@@ -97,14 +100,14 @@ def check_years(rows: pd.DataFrame, what: str, notes: Notes) -> None:
         found[own.index] = skipped.notna() & ~skipped.isin(own)
     is_far = np.floor(rows["year"]).isin(far)
     for at, row in rows[found | is_far].drop_duplicates("year").head(3).iterrows():
-        text = (
-            f"{row['file']}, line {row['line']}: The {what} of {row['year']:g} is"
-            f" {'far from' if is_far[at] else 'out of order among'} the other years. If that"
-            " year is mistyped, correct it; or leave it out with filters.years (--years FROM-TO)."
+        how, place = (
+            "far from" if is_far[at] else "out of order among",
+            row[["file", "line", "year"]],
         )
+        text = say("odd_year", what=what, how=how, **place)
         if is_far[at] and (found[at] or row["year"] > datetime.date.today().year + 1):
             raise InputError(text)
-        notes.warn("series", text)
+        notes.add(text, is_warning=True)
 
 
 @functools.cache

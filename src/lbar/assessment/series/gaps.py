@@ -8,10 +8,10 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from lbar.assessment.notes import Notes
 from lbar.assessment.series.totals import UNASSIGNED
+from lbar.messages.notes import Notes
 from lbar.models.integrated.unit_checks import MINOR_SHARE
-from lbar.wording import join_words, year_ranges
+from lbar.wording import join_words
 
 # A large gear whose rows stop within so many years of the rest may only be late.
 LATE_YEARS = 3
@@ -25,11 +25,7 @@ def warn_of_missing_parts(rows: pd.DataFrame, key: str, notes: Notes) -> None:
     usual = table.div(table.sum(axis=1), axis=0).median().where(is_absent.mean() < 0.5).fillna(0)
     if len(short := table.index[is_absent @ usual > MINOR_SHARE]):
         which = join_words(usual.index[is_absent.loc[short].any() & (usual > 0)][:6])
-        notes.warn(
-            "series",
-            f"The catch of {year_ranges(short)} has no value for the {key}(s) {which}, which"
-            " usually have much of it, so it may be short. Write 0 there if nothing was caught.",
-        )
+        notes.warn("catch_part_missing", short=short, key=key, which=which)
 
 
 def _tell_of_ends(
@@ -39,14 +35,9 @@ def _tell_of_ends(
     for gear, first, last in spans.drop(UNASSIGNED, errors="ignore").itertuples():
         is_late = 0 < years[-1] - last <= LATE_YEARS and not is_whole.iloc[-1]
         if is_late and shares[gear].get(last, 0) > MINOR_SHARE:
-            notes.warn(
-                "series",
-                f"The catch of {gear}, a large gear, stops in {last:g}, and is taken as 0 in"
-                f" {year_ranges(years[years > last])}. If it is only not known yet, give it a blank"
-                " row.",
-            )
+            notes.warn("large_gear_stops", gear=gear, last=last, years=years[years > last])
         if first > years[0] and not is_whole.iloc[0] and shares[gear].get(first, 0) > MINOR_SHARE:
-            notes.note("series", f"The catch of {gear} starts in {first:g}, and is 0 before then.")
+            notes.note("gear_starts_late", gear=gear, first=first)
 
 
 def filled(table: pd.DataFrame, whole_years: Collection[float], notes: Notes) -> pd.DataFrame:
@@ -67,13 +58,8 @@ def filled(table: pd.DataFrame, whole_years: Collection[float], notes: Notes) ->
     is_minor = (shares * catch.isna()).sum(axis=1) < MINOR_SHARE
     for (gear, own), is_zero in itertools.product(catch.items(), (True, False)):
         if len(blank := own.index[own.isna() & (is_minor == is_zero)]):
-            outcome = (
-                "It is a small gear, so that is taken as 0."
-                if is_zero
-                else "The whole catch there is taken as not known; write 0 if it did not fish."
-            )
             notes.warn(
-                "series", f"The catch of {gear} is missing in {year_ranges(blank)}. {outcome}"
+                "small_gear_missing" if is_zero else "large_gear_missing", gear=gear, years=blank
             )
     _tell_of_ends(shares, spans, is_whole, notes)
     catch = catch.mask(catch.isna().mul(is_minor, axis=0), 0)

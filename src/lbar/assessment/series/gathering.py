@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from lbar.assessment.notes import Notes
 from lbar.assessment.series import entries, indices
 from lbar.assessment.series.catch import catch_of
 from lbar.assessment.series.catch_units import MixedKindsError
 from lbar.assessment.series.entries import gear_key
 from lbar.errors import Problems
-from lbar.ingest import dataset, roles, screening
+from lbar.ingest import dataset, screening
 from lbar.ingest.dataset import Dataset
-from lbar.wording import join_words, year_ranges
+from lbar.messages import flag
+from lbar.messages.notes import Notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +72,7 @@ def _as_numbered_fleets(
     own = {*map(gear_key, sampled)}
     if len(numbers) < 2 or own & {*map(gear_key, numbers)} or not own & {*numbers.values()}:
         return catch
-    notes.note(
-        "series",
-        "The lengths' fleets are numbered, so they are taken in the order of the catch's columns:"
-        f" {join_words(f'{number} is {gear}' for gear, number in numbers.items())}.",
-    )
+    notes.note("fleets_numbered", pairs=(f"{number} is {gear}" for gear, number in numbers.items()))
     return catch.assign(gear=catch["gear"].map(numbers))
 
 
@@ -84,20 +80,18 @@ def _choose_index(
     table: pd.DataFrame, best: tuple[str, bool], is_of_an_assessment: bool, notes: Notes
 ) -> str | None:
     (name, is_own), names = best, table["name"].unique()
-    flag = f"`use_index` (--use-index {roles.quoted(next((n for n in names if n != name), ''))})"
+    fix = flag("use-index", next((one for one in names if one != name), ""))
     if len(names) > 1 and is_of_an_assessment and not is_own:
-        notes.note(
-            "series",
-            f"The fleets {join_words(names)} each have an index, and none is used, as none is of"
-            f" these lengths' fleet. To use one, set {flag}.",
-        )
+        notes.note("no_index_of_this_fleet", names=names, fix=fix)
         return None
     if len(names) > 1:
         notes.note(
-            "series",
-            f"There are {len(names)} indices, and only that of {name} is used. Left out:"
-            f" {join_words(one for one in names if one != name)}. To use another, set {flag}.",
+            "one_of_several_indices",
             is_warning=not is_of_an_assessment,
+            count=len(names),
+            name=name,
+            others=(one for one in names if one != name),
+            fix=fix,
         )
     return name
 
@@ -109,17 +103,11 @@ def _note_gaps(
         if years.empty or sampled.empty:
             continue
         if max(years.min() - sampled.max(), sampled.min() - years.max()) > entries.LONG_GAP:
-            notes.warn(
-                "series",
-                f"The {what} is of {years.min():g} to {years.max():g}, far from the lengths' years."
-                " Check that its years have four digits.",
-            )
+            notes.warn("series_far_from_lengths", what=what, first=years.min(), last=years.max())
     if len(years := found.catch["year"]):
         gaps = np.setdiff1d(np.arange(years.min(), years.max()), [*years, *skipped])
         if len(gaps):
-            notes.note(
-                "series", f"The catch of {year_ranges(gaps)} is not given, and is taken as unknown."
-            )
+            notes.note("catch_gap", gaps=gaps)
 
 
 def _unused_rows(rows: pd.DataFrame, used: list[int]) -> dict[int, pd.Series]:
@@ -158,7 +146,7 @@ def gather_series(
             # Such a file is often given for its lengths alone.
             if not rows["source"][~is_index].isin(assessments).all():
                 raise
-            notes.warn("series", f"{error} Until then, no catch is used.")
+            notes.warn("catch_unusable", error=error)
     with problems.gather():
         table, names = indices.indices_of(rows[is_index], notes)
     problems.raise_any()
@@ -168,7 +156,7 @@ def gather_series(
     if len(table) and use_index:
         name = indices.named(table, use_index)
         if others := [one for one in table["name"].unique() if one != name]:
-            notes.note("series", f"The models take one index. Left out: {join_words(others)}.")
+            notes.note("indices_left_out", others=others)
     elif len(table):
         is_of_an_assessment = rows["source"][is_index].isin(assessments).all()
         best = indices.likeliest(table, catch, sampled)

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from lbar.assessment.notes import Notes
 from lbar.assessment.series import entries
 from lbar.assessment.series.entries import gear_key
 from lbar.errors import InputError, suggest
 from lbar.ingest import dataset, roles
 from lbar.ingest.series.names import is_total
-from lbar.wording import join_words, year_ranges
+from lbar.messages import say
+from lbar.messages.notes import Notes
+from lbar.wording import year_ranges
 
 # More than this are the records that an index is made from.
 MOST_INDICES = 40
@@ -69,26 +70,22 @@ def _by_year(rows: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
     is_known, what = values.notna().to_numpy(), f"The index {name}".strip()
     if is_known.all():
         if len(values.columns) > 1:
-            notes.note("series", f"{what} is averaged over the seasons of each year.")
+            notes.note("index_averaged", what=what)
         return table
     short = year_ranges(values.index[~is_known.all(axis=1)])
     if connected_components(is_known.T @ is_known)[0] > 1:
         notes.note(
-            "series",
-            f"{what} is of different times of year ({join_words(values.columns[:6])}), which are"
-            " taken to be alike. If they are not, make them separate indices.",
+            "index_of_unlike_seasons",
             is_warning=len(rows) > len(table),
+            what=what,
+            seasons=values.columns[:6],
         )
         return table
     observed, season = values.fillna(0).to_numpy(), np.ones(len(values.columns))
     for _ in range(200):
         year = observed.sum(axis=1) / np.maximum(is_known @ season, 1e-300)
         season = observed.sum(axis=0) / np.maximum(year @ is_known, 1e-300)
-    notes.warn(
-        "series",
-        f"{what} lacks some seasons in {short}. Each is filled from that season's usual level"
-        " against the others.",
-    )
+    notes.warn("index_seasons_filled", what=what, short=short)
     return table.assign(value=year * season.mean())
 
 
@@ -104,9 +101,12 @@ def indices_of(rows: pd.DataFrame, notes: Notes) -> tuple[pd.DataFrame, pd.Serie
         repeats = repeats if len(repeats) else rows
         repeats = repeats.sort_values("year", kind="stable")
         raise InputError(
-            f"Year {repeats['year'].iloc[0]:g} has two values of index ({entries.places(repeats)})."
-            f" Give one for each year or season, or keep some rows: {roles.filtering('COLUMN')}. To"
-            f" leave out one source's, set its {roles.mapping('index', None)}."
+            say(
+                "index_repeated",
+                found=entries.twice("index", repeats),
+                fix=roles.filtering("COLUMN"),
+                other_fix=roles.mapping("index", None),
+            )
         )
     parts = []
     for name, own in rows.groupby("name", sort=False):

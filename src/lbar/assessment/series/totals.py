@@ -8,11 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lbar.assessment.notes import Notes
 from lbar.errors import InputError
 from lbar.ingest.series.names import classes_in, is_total
+from lbar.messages.notes import Notes
 from lbar.rounding import rounding_step
-from lbar.wording import join_words, year_ranges
 
 UNASSIGNED = "unassigned"
 # Sums agree to this share, or to the rounding of their parts.
@@ -50,16 +49,14 @@ def _without_unlabelled(
     for level in table.sum().sort_values(ascending=False).index:
         parts, shares_vary = next(_sums_of_others(table, level), ([], False))
         is_called_so = "total" in level.casefold() or "total" in classes_in(level)
-        found = f"The catch of {level or 'no named gear'} equals that of {join_words(parts)}"
+        name = level or "no named gear"
         if parts and (shares_vary or is_called_so or len(parts) == len(table.columns) - 1 > 2):
-            notes.note("series", f"{found}, so it is taken as their total and not added.")
+            notes.note("unlabelled_total", gear=name, parts=parts)
             covered = table.index[table[parts].sum(axis=1) > 0]
             is_covered = pd.MultiIndex.from_frame(rows[["year", "part"]]).isin(covered)
             rows, table = rows[~(is_covered & (rows[key] == level))], table.drop(columns=level)
         elif parts and len(parts) == len(table.columns) - 1:
-            notes.warn(
-                "series", f"{found}, and is added to it. If it is their total, call it Total."
-            )
+            notes.warn("possible_total", gear=name, parts=parts)
     return rows
 
 
@@ -67,11 +64,7 @@ def _warn_of_subtotals(labels: pd.Series, notes: Notes) -> None:
     names = labels.unique()
     odd = [one for one in names if "total" in one.casefold() or "of which" in one.casefold()]
     if 0 < len(odd) < len(names):
-        notes.warn(
-            "series",
-            f"The catch of {join_words(odd)} is added to the rest, as it is not the sum of any of"
-            " it. If some catch is then counted twice, remove it.",
-        )
+        notes.warn("possible_subtotal", odd=odd)
 
 
 def _remainders(totals: pd.DataFrame, parts: pd.DataFrame, on: list[str]) -> pd.DataFrame:
@@ -98,11 +91,9 @@ def _tell_of_remainders(totals: pd.DataFrame, rest: pd.DataFrame, notes: Notes) 
         (-1, "less than its parts, which are used"),
     ):
         if len(years := np.unique(rest["year"][~rest["is_alone"] & (sign * rest["value"] > 0)])):
-            notes.warn(
-                "series", f"{first['file']}: In {year_ranges(years)} the total catch is {text}."
-            )
+            notes.warn("total_unlike_parts", file=first["file"], years=years, text=text)
     if len(share):
-        notes.note("series", f"{first['file']}: The Total is not added to its parts.")
+        notes.note("total_not_added", file=first["file"])
 
 
 def without_totals(rows: pd.DataFrame, keys: list[str], notes: Notes) -> pd.DataFrame:

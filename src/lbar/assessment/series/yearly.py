@@ -6,11 +6,12 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from lbar.assessment.notes import Notes
-from lbar.assessment.series.entries import places
+from lbar.assessment.series.entries import twice
 from lbar.errors import InputError
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.series.names import is_total
+from lbar.messages import joined, say
+from lbar.messages.notes import Notes
 
 
 def _with_yearly_effort(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -23,11 +24,7 @@ def _with_yearly_effort(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         return rows.assign(
             effort=parts.groupby("year")["effort"].transform("sum")[~parts["year"].duplicated()]
         )
-    notes.note(
-        "series",
-        f"{rows['file'].iloc[0]}: Its effort is not used, since that of different gears or places"
-        " cannot be added. Give one effort for each year in a file of its own.",
-    )
+    notes.note("effort_not_added", file=rows["file"].iloc[0])
     return rows.drop(columns="effort")
 
 
@@ -51,11 +48,7 @@ def yearly_table(
         if len(
             repeats := rows[rows["year"].duplicated(keep=False)].sort_values("year", kind="stable")
         ):
-            raise InputError(
-                f"Year {repeats['year'].iloc[0]:g} has two values of {name} ({places(repeats)})."
-                " Remove one, or add a filter that tells them apart."
-                + " If these are length classes, name their column with --column length=NAME."
-                * (name == "mean_length")
-            )
+            ways = say("remove_or_filter"), name == "mean_length" and say("classes_unnamed")
+            raise InputError(joined([twice(name, repeats), *ways]))
         columns[name] = rows.set_index("year")[name]
     return pd.DataFrame(columns | others).sort_index().rename_axis("year")

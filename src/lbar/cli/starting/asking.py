@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,23 +11,21 @@ import typer
 from lbar.config.source import Reading
 from lbar.errors import InputError, Problems, suggest
 from lbar.ingest.filters import fold
+from lbar.messages import Message
 from lbar.outcome import aligned, printable, tell
 
 MOST_SHOWN = 25
-_FLAG = re.compile(r'--([a-z-]+)(?: ("(?:[^"\\]|\\.)*"|[\w.=-]*[\w=]))?')
 _PLACEHOLDER = re.compile(r"(?<==)(NAME|VALUE|FLEET)$|^KG$")
 _ANSWERABLE = {*Reading.model_fields, "column", "where"} - {"unit", "length_type"}
 
 
-def offers_in(problem: str) -> list[tuple[str, str, bool]]:
+def offers_in(problem: Message) -> list[tuple[str, str, bool]]:
     """The flags that a reader's question offers: each one's name, value, and if that is whole."""
-    found = []
-    for flag, given in _FLAG.findall(problem):
-        value = json.loads(given) if given.startswith('"') else given
-        start = _PLACEHOLDER.sub("", value)
-        if (name := flag.replace("-", "_")) in _ANSWERABLE:
-            found.append((name, start, bool(value) and start == value))
-    return list(dict.fromkeys(found))
+    return [
+        (name, start := _PLACEHOLDER.sub("", value), bool(value) and start == value)
+        for name, value in dict.fromkeys(problem.flags)
+        if name in _ANSWERABLE
+    ]
 
 
 def prompt(question: str, parse: Callable[[str], Any], default: str | None = None) -> Any:

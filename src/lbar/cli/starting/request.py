@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,9 @@ from lbar.config.source import VALUE_ROLES, Reading
 from lbar.config.stock import StockSettings
 from lbar.errors import Problems
 from lbar.ingest.containers.opening import require_file
+from lbar.ingest.dataset import file_of
 from lbar.ingest.layouts.choice import worth
+from lbar.messages import Message
 
 _POOL, _STOP = "all of them", "none of these"
 
@@ -61,11 +62,10 @@ class Request:
             shared = {key: getattr(self.readings[path], key)}
             self.readings[other] = self.readings[other].model_copy(update=shared)
 
-    def answer(self, problem: str) -> bool:
+    def answer(self, problem: Message) -> bool:
         """Put a reader's question to the user. Returns whether they settled it."""
-        named = (path for path in self.readings if problem.startswith((f"{path}:", f"{path},")))
-        mentioned = (path for path in self.readings if f"{path}," in problem)
-        path, offers = next(named, None) or next(mentioned, self.files[0]), offers_in(problem)
+        files, offers = {*map(file_of, problem.places)}, offers_in(problem)
+        path = next((path for path in self.readings if str(path) in files), self.files[0])
         if offers[0][0] == "sheet":
             reading = self.readings[path].model_copy(update={"sheet": None})
             kinds = {one.name: worth(one, reading) for one in sheets_of(path, reading)}
@@ -81,11 +81,8 @@ class Request:
         }
         # The columns of a series' gears are one answer.
         for role in reversed(VALUE_ROLES):
-            own = [
-                text
-                for text, one in flags.items()
-                if one[2] and text.startswith(f"--column {role}=")
-            ]
+            columns = (value for key, value, is_whole in offers if is_whole and key == "column")
+            own = [f"--column {value}" for value in columns if value.startswith(f"{role}=")]
             if len(own) > 1:
                 flags = {
                     " ".join(own): ("column", [flags.pop(text)[1] for text in own], True)
@@ -96,7 +93,10 @@ class Request:
         if is_whole:
             self._amend(path, key, value)
         else:
-            prompt(re.sub(r" ?\.+$", "", chosen), lambda text: self._amend(path, key, value + text))
+            prompt(
+                chosen.removesuffix("...").strip(),
+                lambda text: self._amend(path, key, value + text),
+            )
         return True
 
 

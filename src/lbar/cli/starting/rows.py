@@ -19,6 +19,7 @@ from lbar.errors import InputError, Problems, suggest
 from lbar.ingest import filters, roles
 from lbar.ingest.filters import fold, present
 from lbar.ingest.reading import stack
+from lbar.messages import joined, say
 from lbar.wording import listed, plural
 
 # A gear that has gone unsampled for longer would give a stale status.
@@ -240,14 +241,11 @@ class Selection:
             if wanted:
                 found[name] = own | {"species": wanted}
             elif is_alone and held and species:
+                columns = (c for c, role in aliases.items() if role == "species" and c != "species")
+                ways = joined(say("choose_rows", fix=roles.filtering(column)) for column in columns)
+                name, near = species[0], suggest(species[0], held.values())
                 raise InputError(
-                    f"{source} has no rows of {species[0]!r}. {suggest(species[0], held.values())}"
-                    " Name the species alike in both files."
-                    + "".join(
-                        f" Or choose its rows: {roles.filtering(column)}."
-                        for column, role in aliases.items()
-                        if role == "species" and column != "species"
-                    )
+                    say("species_absent", source=source, name=name, near=near, ways=ways)
                 )
             elif is_alone:
                 found[name] = own

@@ -19,6 +19,7 @@ from lbar.ingest import roles
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts.choice import worth
 from lbar.ingest.reading import read_source
+from lbar.messages import as_message, say
 from lbar.units import MILLIMETRES
 from lbar.wording import join_words
 
@@ -59,7 +60,7 @@ def _read(paths: tuple[Path, ...], reading: Reading, request: Request) -> Source
     try:
         return Source(paths, reading, read_source(named, reading, list(request.where)))
     except InputError as error:
-        if reading.unit or not request.unit or "`unit`" not in str(error):
+        if reading.unit or not request.unit or "some_units_unstated" not in as_message(error).codes:
             raise
     return _read(paths, reading.model_copy(update={"unit": request.unit}), request)
 
@@ -119,10 +120,7 @@ def read_sources(request: Request, ask: Asker) -> dict[str, Source]:
             with ask.problems.gather():
                 sources.append(one := _read((path,), reading, request))
                 if one.fish is None and not one.series:
-                    raise InputError(
-                        f"{path}: No lengths, catch, index or effort were found. Name the column, "
-                        "as with --column length=NAME or --column catch=NAME."
-                    )
+                    raise InputError(say("nothing_found", file=path))
     with ask.problems.gather():
         refuse_series_as_lengths([(one.paths[0], one.reading, one.data) for one in sources])
     is_read = len(ask.problems.found) == before

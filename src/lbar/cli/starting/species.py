@@ -17,6 +17,7 @@ from lbar.errors import InputError
 from lbar.ingest.filters import fold
 from lbar.ingest.life_table import LifeRow
 from lbar.ingest.roles import squash
+from lbar.messages import say
 from lbar.wording import join_words, listed
 
 MOST_LISTED = 30
@@ -85,10 +86,7 @@ def stocks_of_table(
         wanted = {*map(fold, asked)}
         rows = [row for row in rows if not wanted or wanted & {*map(fold, row.names)}]
         if len(rows) != 1:
-            raise InputError(
-                f"The lengths name no species, so one row of {table} must be theirs. Choose it "
-                "with --where species=NAME."
-            )
+            raise InputError(say("which_life_history", table=table))
         return [_stock_of(rows[0], whole, request)], []
 
     stocks, absent, lines = [], [], dict[str, int]()

@@ -10,7 +10,6 @@ from typing import Any
 from lbar import units
 from lbar.assessment.checking import check_stock
 from lbar.assessment.life_history import given_values
-from lbar.assessment.notes import Notes
 from lbar.assessment.observations import Observations, gather, gather_series_alone
 from lbar.cli import census
 from lbar.cli.loading import validated
@@ -28,6 +27,8 @@ from lbar.errors import InputError
 from lbar.ingest import roles
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.life_table import LifeRow
+from lbar.messages import say
+from lbar.messages.notes import Notes
 from lbar.wording import listed
 
 GROWTH = {
@@ -204,8 +205,13 @@ def _require_series(stock: Stock, observed: Observations, request: Request) -> N
         for source in stock.selection.sources.values():
             if unknown := source.data.unknown_columns:
                 raise InputError(
-                    f"{source.paths[0]}: You said what the {role} counts, but no column is known as"
-                    f" one. If it is {listed(unknown)}, set {roles.mapping(role, *unknown)}."
+                    say(
+                        "series_expected",
+                        file=source.paths[0],
+                        role=role,
+                        unknown=unknown,
+                        fix=roles.mapping(role, *unknown),
+                    )
                 )
         stock.selection.remark("models", f"No {role} was found in the files.")
 

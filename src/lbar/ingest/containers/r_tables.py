@@ -17,6 +17,7 @@ from lbar.ingest.containers import r_values as r
 from lbar.ingest.containers import streams
 from lbar.ingest.containers.binary import parsing
 from lbar.ingest.containers.sheet import FrameSheet, Sheet, as_text
+from lbar.messages import say
 
 _UNREADABLE = (
     "This R data is cut short, or holds a kind of object that lbar cannot step over. In R, save "
@@ -174,9 +175,7 @@ def r_object(
         matches = _likeliest(matches, worth)
     if len(matches) != 1:
         listed = "; ".join(f"{i}: {table.names[0]}" for i, table in enumerate(found[:40], 1))
-        raise InputError(
-            f"Set `object` (--object) to the name or number of one of the file's tables ({listed})."
-        )
+        raise InputError(say("which_object", listed=listed))
     with parsing(_UNREADABLE):
         table = matches[0].convert(matches[0].item)
     others = [one.names[0] for one in found if one is not matches[0] and not one.is_part]

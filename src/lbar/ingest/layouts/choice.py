@@ -13,7 +13,7 @@ from lbar.ingest.layouts import exchange, lbspr, times
 from lbar.ingest.layouts.detection import locate, no_header
 from lbar.ingest.layouts.header import SERIES, Header, assign_roles
 from lbar.ingest.series import columns, shapes
-from lbar.wording import join_words
+from lbar.messages import Message, flag, joined, say
 
 Table = tuple[Header, Reading]
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
@@ -100,14 +100,11 @@ def _is_sibling(sheet: Sheet, header: Header) -> bool:
 
 
 def _ask_which(names: Sequence[str]) -> InputError:
-    flags = " ".join(f"--sheet {roles.quoted(name)}" for name in names[:2])
-    return InputError(
-        f"Several sheets hold data. Set `sheet` (--sheet) to one of {list(names)}, or list those "
-        f"to pool ({flags})."
-    )
+    flags = joined(flag("sheet", name) for name in names[:2])
+    return InputError(say("which_sheet", names=list(names), flags=flags))
 
 
-def tables_in(sheets: Sequence[Sheet], reading: Reading) -> tuple[list[Table], list[str]]:
+def tables_in(sheets: Sequence[Sheet], reading: Reading) -> tuple[list[Table], list[Message]]:
     """The tables to read, each with its settings, and any warnings."""
     if len(sheets) <= 1 or not sheets[0].name:
         return [_only_table(sheets, reading)], []
@@ -126,10 +123,7 @@ def tables_in(sheets: Sequence[Sheet], reading: Reading) -> tuple[list[Table], l
         if len(chosen) > 1 and len(years) < len(chosen):
             raise _ask_which([sheet.name for sheet in chosen])
         if others := [repr(sheet.name) for sheet in unread if sheet not in siblings]:
-            warnings.append(
-                f"Not read, though they hold numbers: the sheet(s) {join_words(others)}. List the "
-                "sheets to read under `sheet` (--sheet)."
-            )
+            warnings.append(say("sheets_not_read", others=others))
     problems, tables = Problems(), []
     for sheet in chosen:
         with problems.gather(f"sheet {sheet.name}" if len(chosen) > 1 else ""):

@@ -14,6 +14,7 @@ from lbar.ingest import dataset, roles
 from lbar.ingest.layouts import widths
 from lbar.ingest.layouts.labels import Labels
 from lbar.ingest.layouts.widths import Classes, Rule
+from lbar.messages import say
 
 # With more of the fish than this in a plus group, the mean rests on a guess.
 MOST_IN_PLUS_GROUP = 0.25
@@ -100,21 +101,12 @@ def _from_ranges(cells: pd.DataFrame) -> Iterator[tuple[Ints, Classes, Ints]]:
 def _remark_on_plus_group(table: pd.DataFrame, labels: Labels, fish: Floats, rule: Rule) -> None:
     if not (held := fish[labels.is_plus].sum()):
         return
-    share = held / fish.sum()
-    start = (
-        f"The class from {labels.lower[labels.is_plus][0]:g} is open-ended and holds {share:.1%}"
-    )
-    if share > MOST_IN_PLUS_GROUP and not rule.width:
-        text = (
-            f"{start} of the fish, too many to guess at. Give its range, or set `bin_width` "
-            "(--bin-width) to take it as that wide."
+    group = {"lower": labels.lower[labels.is_plus][0], "share": held / fish.sum()}
+    if group["share"] > MOST_IN_PLUS_GROUP and not rule.width:
+        dataset.remark(
+            table, f"{dataset.ASK}plus", labels.is_plus, say("plus_group_large", **group)
         )
-        dataset.remark(table, f"{dataset.ASK}plus", labels.is_plus, text)
-    text = (
-        f"{start} of the fish. It was taken to be as wide as the class below, which makes the "
-        "means too low and Z too high."
-    )
-    dataset.remark(table, f"{dataset.WARN}plus", labels.is_plus, text)
+    dataset.remark(table, f"{dataset.WARN}plus", labels.is_plus, say("plus_group", **group))
 
 
 def add_classes(table: pd.DataFrame, labels: Labels, fish: Floats, rule: Rule) -> str:

@@ -13,6 +13,7 @@ from lbar.ingest import dataset, roles
 from lbar.ingest.containers.sheet import Column
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.rows import Rows, category
+from lbar.messages import say
 
 _PARTITIONS = {"0": "whole catch", "1": "discarded", "2": "retained"}
 _SEXES = {"0": "unsexed", "1": "female", "2": "male", "3": ""}
@@ -59,7 +60,7 @@ def sexes(
     everything = np.ones(cells.shape, dtype=bool)
     if not (is_coded and "sex" in rows and {*rows["sex"].values} <= {*_SEXES}):
         is_twice = any(block.isdigit() for block in blocks) and "sex" not in rows
-        text = "The classes are there more than once, as for two sexes, and were added together."
+        text = say("sexes_added")
         dataset.remark(by_row, f"{dataset.WARN}sexes", is_twice, text)
         return everything, np.broadcast_to(names, cells.shape)
     codes = rows["sex"].each(int, int)[:, None]
@@ -72,10 +73,7 @@ def sexes(
     filler = np.nan_to_num(cells * ~is_data).sum(axis=1)
     if first.shape[1] == is_second.sum():
         filler[(first == cells[:, is_second]).all(axis=1)] = 0
-    text = (
-        "Some rows have fish in the classes of a sex that their sex code leaves out. As in Stock "
-        "Synthesis, those were not used. Code 3 uses both."
-    )
+    text = say("sex_filler_ignored")
     dataset.remark(by_row, f"{dataset.WARN}sexes", filler > 0, text)
     named = np.where(codes == 3, np.where(is_second, "male", "female"), coded)
     return is_data, np.where(kinds == "u", "unsexed", named).astype(object)

@@ -14,6 +14,7 @@ from lbar.ingest import dataset, roles, tallies, vocabulary
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts.frequencies import settle_counts
 from lbar.ingest.layouts.rows import Rows
+from lbar.messages import say
 
 _BY_YEAR = ("year", *roles.CATEGORIES)
 _BY_SAMPLE = (*_BY_YEAR, "month", "time", "trip", "sample")
@@ -38,18 +39,19 @@ def read_counts(table: pd.DataFrame, rows: Rows, reading: Reading) -> Floats:
     if rows.header.format:
         return counts
     if re.search(vocabulary.MASS, name.casefold()) and not reading.values:
-        raise InputError(
-            f"Column {name!r} seems to hold weights, and weight by class is no count. Divide it by "
-            "each class's mean weight of one fish. If it holds numbers, set `values` (--values)."
-        )
+        raise InputError(say("counts_are_weights", name=name))
     if "count" in reading.columns or np.isnan(counts).all():
         return counts
     is_serial = len(counts) > 10 and tallies.is_serial(counts)
     if is_serial or _is_sample_size(table, counts):
         raise InputError(
-            f"Column {name!r} looks like {'a serial number' if is_serial else 'the sample size'}, "
-            f"not a count of fish. If so, set {roles.mapping('count', None)}. If it does count "
-            f"them, set {roles.mapping('count', name)}."
+            say(
+                "counts_doubtful",
+                name=name,
+                what="a serial number" if is_serial else "the sample size",
+                fix=roles.mapping("count", None),
+                other_fix=roles.mapping("count", name),
+            )
         )
     return counts
 
@@ -94,7 +96,7 @@ def add_counts(
         return
     table["abundance"] = np.nan_to_num(counts, nan=0.0 if is_tally else 1.0)
     if not is_tally:
-        text = f"Rows with nothing in {name!r} were taken as one fish each."
+        text = say("blank_counts", name=name)
         dataset.remark(table, f"{dataset.WARN}counts", np.isnan(counts), text)
     if "multiplier" in rows:
         table["abundance"] *= rows["multiplier"].each(

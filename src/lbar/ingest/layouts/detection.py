@@ -22,6 +22,7 @@ from lbar.ingest.layouts.header import (
 )
 from lbar.ingest.numbers import MISSING
 from lbar.ingest.series import shapes
+from lbar.messages import Message, joined, say
 
 _NEEDED = ("year", "length", "catch", "index")
 
@@ -153,22 +154,16 @@ def _is_surely_a_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> b
     return is_as_wide and any(re.search(r"\d", cell) for cell in first)
 
 
-def _what_is_lacking(header: Header | None, reading: Reading) -> str:
+def _what_is_lacking(header: Header | None, reading: Reading) -> Message:
     """It offers no flag that was given."""
     found = _roles_named(header.names, reading, widely=True) if header else set()
     if header and "length" in found and not found & {"year", "date"}:
-        return (
-            "The table has no year or date. Add a column of years, even for a single sample; or"
-            f" if it has one, name it with {roles.mapping('year', 'NAME')}."
-        )
+        return say("no_year_column", fix=roles.mapping("year", "NAME"))
     if header is None and {"year"} <= {*reading.columns}:
-        return "A row of data cannot serve as one. Add a header above the first row."
+        return say("add_header")
     known = {*found, *reading.columns}
     ways = (roles.mapping(role, "NAME") for role in _NEEDED if role not in known)
-    return (
-        "A table needs a header, a year or date, and lengths, length classes, mean lengths, catch"
-        f" or an index. Add a header, or name its columns: {'; '.join(ways)}."
-    )
+    return say("name_columns", ways=joined(ways, "; "))
 
 
 def no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
@@ -184,8 +179,6 @@ def no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
         with problems.gather():
             assign_roles(header, reading)
         found = f" Its columns seem to be {', '.join(repr(cell[:30]) for cell in row[:20])}."
-    return InputError(
-        *problems.found,
-        f"No header row was found{f' for the layout {reading.layout}' if reading.layout else ''}."
-        f"{found} {_what_is_lacking(header, reading)}",
-    )
+    layout, fix = f" for the layout {reading.layout}", _what_is_lacking(header, reading)
+    question = say("no_header", layout=layout * bool(reading.layout), found=found, fix=fix)
+    return InputError(*problems.found, question)

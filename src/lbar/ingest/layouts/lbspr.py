@@ -17,6 +17,7 @@ from lbar.ingest.layouts import times
 from lbar.ingest.layouts.header import YEARS_IN_COLUMNS, Header
 from lbar.ingest.layouts.widths import steps_of
 from lbar.ingest.numbers import MISSING, rough_numbers
+from lbar.messages import say
 
 FISH_IN_COLUMNS = "fish in columns"
 _ROW_NUMBERS = ("", "x", "x1", "1", "id", "row", "no", "n", "fish", "index", "unnamed0", "rownames")
@@ -112,7 +113,4 @@ def unless_numbered(header: Header, reading: Reading) -> Header:
     fish = cells[:, 1:][cells[:, 1:] > 0]
     if _could_be_fish(cells[:, 1:]) and fish.min() > np.median(fish) / 8:
         return as_fish
-    raise InputError(
-        "The first column runs 1, 2, 3, so it could number the rows or hold length classes. Set "
-        "`layout` (--layout) to records if each cell is one fish, or to frequencies."
-    )
+    raise InputError(say("rows_or_classes"))

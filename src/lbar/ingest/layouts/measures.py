@@ -16,18 +16,18 @@ from lbar.ingest.filters import fold
 from lbar.ingest.layouts import labels
 from lbar.ingest.layouts.labels import Labels
 from lbar.ingest.layouts.rows import Rows
+from lbar.messages import Message, say
 
 # Where a label lies in its class, by ICCAT's codes.
 _LABEL_POSITIONS = {"ll": 0.0, "cp": 0.5, "ul": 1.0}
 _WEIGHT_TYPES = re.compile("wgt|weight|kg|rnd|gil|ggt|hdd|(round|whole|gutted|dressed) weight")
 
 
-def _ask_about(table: pd.DataFrame, rows: Rows, role: str, is_bad: Any, fix: str) -> None:
+def _ask_about(table: pd.DataFrame, rows: Rows, role: str, is_bad: Any, fix: Message) -> None:
     if len(bad := np.flatnonzero(is_bad)):
         text = rows[role].values[rows[role].codes[bad[0]]]
-        question = (
-            f"Line {rows.lines[bad[0]]} has the {role.replace('_', ' ')} {rows.quote(text)}. {fix}"
-        )
+        what, line = role.replace("_", " "), rows.lines[bad[0]]
+        question = say("unknown_code", line=line, what=what, cell=rows.quote(text), fix=fix)
         dataset.remark(table, dataset.ASK + role, is_bad, question)
 
 
@@ -38,9 +38,9 @@ def _millimetres(table: pd.DataFrame, rows: Rows, reading: Reading, needed: Any)
     known = np.unique(size[needed & np.isfinite(size)])
     if len(known) == 1 and not rows.header.is_usual("length_unit", reading):
         size[column.each(lambda text: not text, bool)] = known[0]
-    fix = f"Use mm, cm, m or in, or set {roles.mapping('length_unit', None)} and give `unit`."
+    fix = say("unknown_length_unit", fix=roles.mapping("length_unit", None))
     if "count" in rows and any(units.parse_unit(text) in units.KILOGRAMS for text in column.values):
-        fix = f"If it is the unit of {rows.header.name('count')!r}, that is no count of fish. {fix}"
+        fix = say("unit_of_counts", name=rows.header.name("count"), fix=fix)
     _ask_about(table, rows, "length_unit", needed & np.isnan(size), fix)
     return size
 
@@ -53,7 +53,7 @@ def unit_factors(
     if known and "length_code" in rows:
         spans = {code: units.MILLIMETRES[unit] for code, (unit, _) in known.length_codes.items()}
         size = rows["length_code"].each(lambda text: spans.get(fold(text), np.nan))
-        fix = f"{known.name} has {', '.join(map(repr, spans))}. Correct it."
+        fix = say("length_codes", name=known.name, codes=", ".join(map(repr, spans)))
         _ask_about(table, rows, "length_code", needed & np.isnan(size), fix)
     elif "length_unit" in rows:
         size = _millimetres(table, rows, reading, needed)
@@ -133,7 +133,7 @@ def stated_classes(table: pd.DataFrame, rows: Rows, lower: Floats, unit: str | N
     position = np.zeros(len(table))
     if "label_kind" in rows:
         position = rows["label_kind"].each(lambda text: _LABEL_POSITIONS.get(text.lower(), np.nan))
-        _ask_about(table, rows, "label_kind", np.isnan(position), "Use ll, cp or ul.")
+        _ask_about(table, rows, "label_kind", np.isnan(position), say("label_codes"))
     middle = lower + (0.5 - np.nan_to_num(position)) * width
     table["length"], table["width"] = np.where(lower >= 0, middle.round(9), np.nan), width
     return True
@@ -144,5 +144,5 @@ def refuse_weight_classes(table: pd.DataFrame, rows: Rows) -> None:
         is_weight = rows["length_type"].each(
             lambda text: _WEIGHT_TYPES.fullmatch(text.lower()), bool
         )
-        fix = "Its classes are of weight. Set `length_type` (--length-type) to keep the lengths."
+        fix = say("weight_classes")
         _ask_about(table, rows, "length_type", is_weight, fix)

@@ -17,6 +17,7 @@ from lbar.ingest.layouts import classes, counts, measures, spare
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.labels import Labels
 from lbar.ingest.layouts.rows import Rows
+from lbar.messages import say
 
 # A table is a tally when at most this share of its rows repeat a length.
 MOST_REPEATS = 0.05
@@ -89,10 +90,7 @@ def _add_weights(table: pd.DataFrame, rows: Rows, reading: Reading, found: Datas
         weights = rows.lenient_numbers("weight")
         table["weight_kg"] = np.where(weights > 0, weights * units.KILOGRAMS[unit], np.nan)
     else:
-        found.doubts["weights"] = (
-            f"Column {rows.header.name('weight')!r} states no unit. Set `weight_unit` to g, kg"
-            " or lb."
-        )
+        found.doubts["weights"] = say("weight_unit_unstated", name=rows.header.name("weight"))
 
 
 def _faults(table: pd.DataFrame, rows: Rows) -> pd.Categorical:
@@ -139,10 +137,7 @@ def _warn_of_lost_counts(table: pd.DataFrame) -> None:
     if len(rows) > 30:
         years = dataset.group_numbers(rows, ["year", *roles.CATEGORIES])
         if tallies.samples_of_tally(rows["length"].to_numpy(), years, {}) is not None:
-            text = (
-                "Each length is there about once a year, as in a frequency table, but no column "
-                "counts the fish. Each row was taken as one."
-            )
+            text = say("rows_like_classes")
             dataset.remark(table, f"{dataset.WARN}counts", True, text)
 
 

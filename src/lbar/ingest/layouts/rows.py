@@ -21,6 +21,7 @@ from lbar.ingest.filters import fold
 from lbar.ingest.layouts import times
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.numbers import MISSING, Numbers
+from lbar.messages import as_message, say
 
 _UNKNOWN_IDS = [*MISSING, *(code.upper() for code in MISSING), "UNKNOWN", "Unknown", "unknown"]
 # A survey's haul numbers start again with each of these.
@@ -236,13 +237,10 @@ class Rows:
             try:
                 when = dates.parse_dates(self["date"], name, reading.date_order, sheet.epoch)
             except InputError as error:
-                when = replace(when, doubt=str(error))
+                when = replace(when, doubt=as_message(error))
             serials = (text for text in self["date"].values[:50] if re.fullmatch(r"1\d{4}", text))
             if "year" not in self and (serial := next(serials, None)):
-                found.warnings.append(
-                    f"Dates such as {serial} were read as Excel's serial numbers, before 1955. If "
-                    "they are R's, from 1970, write them as dates."
-                )
+                found.warnings.append(say("excel_serial_dates", serial=serial))
             if when.order:
                 sheet.detected["date order"] = when.order
         if when.doubt:

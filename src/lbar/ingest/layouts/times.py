@@ -14,6 +14,7 @@ from lbar.arrays import Floats
 from lbar.errors import InputError
 from lbar.ingest import dates
 from lbar.ingest.containers.sheet import Column
+from lbar.messages import Message, say
 
 _YEAR = "(?:19|20)[0-9]{2}"
 _PREFIX = r"(?:x|y|yr|year|ano|año|annee|année|tahun)?[ _.]?"
@@ -27,10 +28,7 @@ _DATE = re.compile(
 )
 _DECIMAL_YEAR = re.compile(rf"x?({_YEAR}\.\d+)", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:year|yr)[ _.]?([1-9][0-9]?)", re.IGNORECASE)
-NUMBERED_YEARS = (
-    "The file names no years, so its columns were taken as successive years, numbered from 1. To "
-    "set them beside other data, head each column with its year."
-)
+NUMBERED_YEARS = say("years_numbered")
 
 
 def whole_years(years: Floats) -> Floats:
@@ -74,7 +72,7 @@ def _coarse(cell: str, *, has_months: bool) -> tuple[float, float] | None:
 
 def header_times(
     names: Sequence[str], order: str | None, epoch: datetime.date
-) -> tuple[pd.DataFrame, str]:
+) -> tuple[pd.DataFrame, Message]:
     """The `year`, `month` and `time` of each column, and any doubt about the dates' order."""
     has_months = any(year_label(name) is None for name in names)
     coarse = [_coarse(name, has_months=has_months) for name in names]

@@ -20,6 +20,7 @@ from lbar.ingest.layouts.frequencies import from_cells
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.rows import Rows, category
 from lbar.ingest.numbers import rough_numbers
+from lbar.messages import say
 
 # What makes two rows samples of different fish.
 _KEYS = (
@@ -53,9 +54,7 @@ def _find_key(header: Header, role: str, positions: Sequence[int]) -> None:
     fitting = [at for at in free if at < positions[0] and any(map(test, header.peek(at)))]
     named = [at for at in fitting if roles.squash(header.names[at]).strip("x")] or fitting[-1:]
     if len(named) != 1:
-        raise InputError(
-            f"No column is clearly the {role}. Name it with {roles.mapping(role, 'NAME')}."
-        )
+        raise InputError(say("role_unclear", role=role, fix=roles.mapping(role, "NAME")))
     if re.fullmatch("ages?|edad|idade|umur", roles.squash(header.names[named[0]])):
         raise InputError("This table is by age, not by length. Give the length frequencies.")
     header.roles[role] = named[0]

@@ -9,6 +9,7 @@ import numpy as np
 
 from lbar.arrays import Bools, Floats
 from lbar.errors import InputError
+from lbar.messages import NO_MESSAGE, Message, as_message, joined, say
 
 # A gap beside a class this full is no class that happened to be empty.
 WELL_FILLED = 3
@@ -39,11 +40,11 @@ class Classes:
     midpoints: Floats
     widths: Floats
     described: str
-    warning: str = ""
-    question: str = ""
+    warning: Message = NO_MESSAGE
+    question: Message = NO_MESSAGE
 
 
-def _exact(labels: Floats, question: str = "") -> Classes:
+def _exact(labels: Floats, question: Message = NO_MESSAGE) -> Classes:
     described = "not settled" if question else "exact lengths"
     return Classes(labels, np.zeros(len(labels)), described, question=question)
 
@@ -96,22 +97,17 @@ def _odd_ones(labels: Floats, fish: Floats) -> Bools:
     return is_odd & (are_few and not is_chance)
 
 
-def _kind(labels: Floats, width: float, rule: Rule) -> tuple[str, str]:
+def _kind(labels: Floats, width: float, rule: Rule) -> tuple[str, Message]:
     """The kind of the labels, and a warning where that is only a convention."""
     is_whole = labels % 1 == 0
     if rule.kind or not is_whole.any():
-        return rule.kind or "midpoint", ""
+        return rule.kind or "midpoint", NO_MESSAGE
     if not is_whole.all():
-        raise InputError(
-            f"The classes are {width:g} wide, so their labels could be lower edges or midpoints. "
-            "Set `labels` (--labels) to lower or midpoint."
-        )
+        raise InputError(say("labels_unclear", width=width))
     if not _are_multiples(labels - width / 2, width).all():
-        return "lower", ""
+        return "lower", NO_MESSAGE
     return rule.kind_if_between, (
-        f"Labels such as {labels[0]:g}, in classes {width:g} wide, could be lower edges or "
-        f"midpoints, and were taken as {_NAMES[rule.kind_if_between]}. Set `labels` (--labels) to "
-        "lower or midpoint."
+        say("labels_assumed", label=labels[0], width=width, kind=_NAMES[rule.kind_if_between])
     )
 
 
@@ -128,20 +124,14 @@ def _unequal(labels: Floats, rule: Rule) -> Classes:
         for at in range(start, 0, -1):
             widths[at - 1] = 2 * steps[at - 1] - widths[at]
     if (widths <= 0).any():
-        raise InputError(
-            "No classes have these midpoints. Write them as ranges, or set `bin_width` "
-            "(--bin-width)."
-        )
+        raise InputError(say("midpoints_impossible"))
     span = "-".join(dict.fromkeys(f"{width:g}" for width in (widths.min(), widths.max())))
-    warning = (
-        f"The classes were taken to be unequal, {span} wide. If some were left out instead, set "
-        "`bin_width` (--bin-width)."
-    )
+    warning = say("classes_unequal", span=span)
     return Classes(
         labels + _SHIFTS[kind] * widths,
         widths,
         f"{_NAMES[kind]} of classes {span} wide",
-        "" if rule.is_unbroken else warning,
+        NO_MESSAGE if rule.is_unbroken else warning,
     )
 
 
@@ -150,10 +140,10 @@ def _equal(labels: Floats, is_odd: Bools, width: float, rule: Rule) -> Classes:
     start, shift = labels[~is_odd][0], _SHIFTS[kind]
     snapped = start + width * np.floor((labels - start) / width + 0.5 - shift)
     if is_odd.any():
-        warning = (
-            f"{is_odd.sum()} label(s), such as {labels[is_odd][0]:g}, lie off the classes of "
-            f"{width:g} and were put in the class that holds them. {warning}"
-        ).strip()
+        odd = labels[is_odd]
+        warning = joined(
+            [say("labels_off_grid", count=len(odd), label=odd[0], width=width), warning]
+        )
     return Classes(
         np.where(is_odd, snapped, labels) + shift * width,
         np.full(len(labels), width),
@@ -169,9 +159,7 @@ def _settle(labels: Floats, fish: Floats, rule: Rule) -> Classes:
     if rule.width:
         return _equal(labels, np.zeros(len(labels), dtype=bool), rule.width, rule)
     if not len(steps) or steps.min() <= 0:
-        raise InputError(
-            "One label does not show its class's width. Set `bin_width` (--bin-width)."
-        )
+        raise InputError(say("one_label"))
     if rule.is_unbroken or _are_unequal(steps, fish):
         is_fine = rule.may_be_exact and (steps.min() <= 1 or len(labels) < 6 or (labels % 1).any())
         return _exact(labels) if is_fine else _unequal(labels, rule)
@@ -187,11 +175,7 @@ def _settle(labels: Floats, fish: Floats, rule: Rule) -> Classes:
         return _equal(labels, is_odd, width, rule)
     if rule.is_told:
         return _unequal(labels, rule)
-    raise InputError(
-        "The length classes are not evenly spaced. If each reaches the next, set `labels` "
-        "(--labels) to lower or midpoint. If some are left out, set `bin_width` (--bin-width). "
-        "If they are single lengths, set `labels` to exact."
-    )
+    raise InputError(say("classes_uneven"))
 
 
 def from_numbers(labels: Floats, fish: Floats, rule: Rule) -> Classes:
@@ -199,16 +183,14 @@ def from_numbers(labels: Floats, fish: Floats, rule: Rule) -> Classes:
     try:
         return _settle(labels, fish, rule)
     except InputError as error:
-        return _exact(labels, str(error))
+        return _exact(labels, as_message(error))
 
 
 def from_ranges(lower: Floats, upper: Floats) -> Classes:
     distinct = np.unique(np.column_stack([lower, upper]), axis=0)
     gaps = distinct[1:, 0] - distinct[:-1, 1]
     if np.isnan(upper).any() or (upper < lower).any() or (gaps < -1e-9).any():
-        return _exact(
-            lower, "The length classes overlap, or mix ranges with single numbers. Correct them."
-        )
+        return _exact(lower, say("classes_overlap"))
     # Classes written 20-24, 25-29 each reach the next one's lower edge.
     gap = gaps.min() if len(gaps) and gaps.min() <= 1 + 1e-9 else 0.0
     width = np.round(upper - lower + gap, 9)

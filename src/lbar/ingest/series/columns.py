@@ -15,6 +15,7 @@ from lbar.ingest.layouts.header import Header, mapped_positions, mostly
 from lbar.ingest.numbers import MISSING, rough_numbers
 from lbar.ingest.series import names, shapes
 from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, meaning
+from lbar.messages import say
 
 # Patterns on a name with its case, spaces and punctuation removed.
 LABEL = "(index|survey|series|cpue|fleet)?(name|label|id)|index|survey|series|cpue|method"
@@ -146,8 +147,12 @@ def _one_of(header: Header, plain: list[Measure]) -> Measure:
         return chosen[0]
     role, listed = plain[0].meaning.role, [header.names[one.at] for one in plain]
     raise InputError(
-        f"Columns {' and '.join(map(repr, listed))} could each be the {role}. Choose one, as with"
-        f" {roles.mapping(role, listed[0])}."
+        say(
+            "which_series_column",
+            names=" and ".join(map(repr, listed)),
+            role=role,
+            fix=roles.mapping(role, listed[0]),
+        )
     )
 
 

@@ -21,7 +21,7 @@ from lbar.ingest.numbers import MISSING
 from lbar.ingest.series import columns, names
 from lbar.ingest.series.columns import Columns, Measure
 from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, meaning
-from lbar.wording import listed
+from lbar.messages import say
 
 # The usual CV of any real series is between these.
 LEAST_CV, MOST_CV = 0.01, 2.0
@@ -107,7 +107,7 @@ def _errors(
     if has_sign or (said.is_percent and size > 1):
         return {"cv": numbers / 100}
     if said.error == "cv" and size > MOST_CV:
-        source.warnings.append(f"The CVs in {name!r} are so large that they are read as per cent.")
+        source.warnings.append(say("cv_in_per_cent", name=name))
         return {"cv": numbers / 100}
     if said.error != "se":
         return {"cv": numbers if said.error == "cv" else cv_of_log_se(numbers)}
@@ -118,12 +118,15 @@ def _errors(
     if error.is_mapped or not LEAST_CV <= size < MOST_CV:
         return {"cv": cv}
     if not LEAST_CV < usual(cv) < MOST_CV:
-        source.notes.append(f"The standard errors in {name!r} can only be those of logs.")
+        source.notes.append(say("se_of_logs", name=name))
         return {"cv": cv_of_log_se(numbers)}
     source.warnings.append(
-        f"{name!r} is read as standard errors on the scale of the values. To say so, set"
-        f" {roles.mapping(f'{values.series}_se', name)}. If they are of logs, set"
-        f" {roles.mapping(f'{values.series}_cv', name)}."
+        say(
+            "se_on_natural_scale",
+            name=name,
+            fix=roles.mapping(f"{values.series}_se", name),
+            other_fix=roles.mapping(f"{values.series}_cv", name),
+        )
     )
     return {"cv": cv}
 
@@ -221,5 +224,5 @@ def read_entries(rows: Rows, table: pd.DataFrame, found: Columns, source: Datase
         _apply(description, entries)
         pairs = zip(description.cells.values, description.said, strict=True)
         if others := [text for text, said in pairs if said.aside]:
-            source.notes.append(f"Not used, as no catch or index: the rows of {listed(others)}.")
+            source.notes.append(say("rows_not_series", others=others))
     return entries

@@ -16,30 +16,30 @@ from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.series import columns, keys, shapes
 from lbar.ingest.series.columns import Columns
 from lbar.ingest.series.entries import add_series, read_entries
-from lbar.wording import listed
+from lbar.messages import Message, joined, say
 
 
 def _names(header: Header, places: Iterable[int]) -> list[str]:
     return [header.names[at] or roles.unnamed(at) for at in places]
 
 
-def _ways_to_name(header: Header, found: Columns, reading: Reading) -> str:
+def _ways_to_name(header: Header, found: Columns, reading: Reading) -> Message:
     """The flags that would make series of the columns that are not known."""
     parts, unknown, ways = {one.meaning.role for one in found.values}, found.unknown, []
     if released := [name for name in _names(header, unknown) if "releas" in name.casefold()]:
         flags = roles.mapping("discards", *released)
-        ways.append(f"To count released fish, set {flags} and `discard_mortality`.")
+        ways.append(say("as_discards", fix=flags))
     if not (reading.named("catch") or reading.named("landings")):
         beside = "landings" if "landings" in parts else "catch"
         used = [one.at for one in found.values if one.meaning.role == beside]
         role = "landings" if "discards" in parts and (beside == "landings" or not used) else "catch"
         flags = roles.mapping(role, *_names(header, sorted([*used, *unknown])))
-        ways.append(f"To add them up as catch, set {flags}.")
+        ways.append(say("as_catch", fix=flags))
     if not reading.named("index"):
         used = [one.at for one in found.values if one.meaning.role == "index"]
         flags = roles.mapping("index", *_names(header, sorted([*used, *unknown])))
-        ways.append(f"To read them as indices, set {flags}.")
-    return " ".join(ways)
+        ways.append(say("as_indices", fix=flags))
+    return joined(ways)
 
 
 def _tell_of_unused(header: Header, found: Columns, reading: Reading, source: Dataset) -> None:
@@ -49,20 +49,18 @@ def _tell_of_unused(header: Header, found: Columns, reading: Reading, source: Da
         return
     for why in dict.fromkeys(found.aside.values()):
         own = _names(header, (at for at, one in found.aside.items() if one == why))
-        source.notes.append(f"Not used, as {why}: {listed(own)}.")
+        source.notes.append(say("columns_set_aside", why=why, own=own))
     if not found.unknown:
         return
     source.unknown_columns = _names(header, found.unknown)
-    text = f"lbar does not know what the numbers in {listed(source.unknown_columns)} are"
+    fields = {"names": source.unknown_columns, "ways": _ways_to_name(header, found, reading)}
     has_series = any(one.meaning.role != "discards" for one in found.measures)
     if not (has_series or {*dataset.SERIES_VALUES} & {*header.roles}):
-        raise InputError(f"{text}. {_ways_to_name(header, found, reading)}")
+        raise InputError(say("which_series", **fields))
     if is_of_means or any(one.is_mapped for one in found.measures):
-        source.notes.append(f"Not used, as they were not named: {listed(source.unknown_columns)}.")
+        source.notes.append(say("columns_not_named", unknown_columns=source.unknown_columns))
     else:
-        source.warnings.append(
-            f"{text}, and leaves them out. {_ways_to_name(header, found, reading)}"
-        )
+        source.warnings.append(say("columns_unknown", **fields))
 
 
 def _record_roles(header: Header, found: Columns) -> None:
@@ -120,7 +118,7 @@ def _read_means(header: Header, reading: Reading, extra: Sequence[str]) -> Datas
             raise
         bare = reading.model_copy(update={"columns": reading.columns | dict.fromkeys(VALUE_ROLES)})
         found = _read(header, bare, extra)
-        found.warnings.append(f"Its catch and index are not used. {error}")
+        found.warnings.append(say("series_unreadable", error=error))
         return found
 
 

@@ -19,7 +19,8 @@ from lbar.ingest.layouts.wide import read_years_in_rows
 from lbar.ingest.series.entries import add_series, cv_of_log_se
 from lbar.ingest.synthesis import blocks
 from lbar.ingest.synthesis.blocks import Compositions, Record, Series
-from lbar.wording import join_words, year_ranges
+from lbar.messages import Message, say
+from lbar.wording import join_words
 
 _FIELDS = {"year": "year", "month": "month", "gear": "fleet", "sex": "sex", "partition": "part"}
 _RECORD = ["line", "year", "month", "fleet", "value", "error"]
@@ -37,8 +38,8 @@ class _File:
     is_330: bool
     series: Series
     reading: Reading
-    notes: list[str]
-    warnings: list[str]
+    notes: list[Message]
+    warnings: list[Message]
 
     def names(self, fleets: pd.Series | Sequence[float]) -> str:
         known = self.series.fleets
@@ -50,9 +51,7 @@ class _File:
         year = table["year"]
         is_outside = (year < self.first_year) | (year > self.last_year)
         if len(years := np.unique(year[is_outside & (year > 0)])):
-            self.notes.append(
-                f"Not used, as outside the model's years: the {what} of {year_ranges(years)}."
-            )
+            self.notes.append(say("outside_model_years", what=what, years=years))
         # A negative month opens a super-period, and the next closes it.
         is_end = table["month"] < 0
         number = ((is_end.cumsum() + 1) // 2).where(is_end | (is_end.cumsum() % 2 == 1))
@@ -60,9 +59,13 @@ class _File:
         is_pooled = spans.transform("nunique") > 1
         for _, rows in table[is_pooled].groupby(number):
             self.warnings.append(
-                f"The {what} of {self.names(rows['fleet'])} from {rows['year'].abs().min():g} to"
-                f" {rows['year'].abs().max():g} are pooled in a super-period. They are of no one"
-                " year, so they are not used."
+                say(
+                    "super_period",
+                    what=what,
+                    fleets=self.names(rows["fleet"]),
+                    first=rows["year"].abs().min(),
+                    last=rows["year"].abs().max(),
+                )
             )
         return is_outside | is_pooled
 
@@ -122,10 +125,7 @@ def _discards(file: _File, landings: pd.DataFrame) -> pd.DataFrame:
     table.loc[table["units"] == _IN_THOUSANDS, ["unit", "kind"]] = _IN_NUMBERS
     table = table.dropna(subset="value")
     if lacking := [one for one in others if one not in table["fleet"].to_numpy()]:
-        file.warnings.append(
-            f"The removals of {file.names(lacking)} are missing from the catch. A bycatch fleet's"
-            " catch values are only placeholders, and it has no yearly amounts of discards."
-        )
+        file.warnings.append(say("bycatch_missing", fleets=file.names(lacking)))
     return table
 
 
@@ -144,9 +144,7 @@ def _indices(file: _File) -> pd.DataFrame:
         period=[f"season {one:g}" for one in season],
     )
     if len(others := table["fleet"][table["kind"] == ""]):
-        file.notes.append(
-            f"Not used, as no index of the fish caught: that of {file.names(others)}."
-        )
+        file.notes.append(say("not_an_index", fleets=file.names(others)))
     keys = ["fleet", "year", "period", "part", "kind"]
     means = {"line": "min", "value": "mean", "cv": "mean"}
     return table[table["kind"] != ""].groupby(keys, as_index=False).agg(means)
@@ -213,7 +211,7 @@ def read_synthesis(
         series = (blocks.series_330 if is_330 else blocks.series_324)(lines)
     except (ValueError, StopIteration, RuntimeError, OverflowError):
         series = Series({}, [], [], {})
-        warnings.append("The catch and indices could not be read. Give them as tables.")
+        warnings.append(say("synthesis_series_unreadable"))
     file = _File(first, last, months, is_330, series, reading, [], warnings)
     detected = {"container": sheet.detected["container"], "layout": "Stock Synthesis"}
     detected["version"] = "3.30" if is_330 else "3.24"
@@ -227,8 +225,6 @@ def read_synthesis(
             " indices were found in it. Give them as tables."
         )
     if not header:
-        file.notes.append(
-            "It has no length compositions. Generalized size compositions are not read."
-        )
+        file.notes.append(say("synthesis_without_lengths"))
     found.notes, found.warnings = found.notes + file.notes, found.warnings + file.warnings
     return header, found, detected

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.errors import CannotFitError, InputError
+from lbar.errors import TOO_FEW_YEARS, CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.bayes.jumps import CellJumps
 from lbar.models.bayes.posterior import Parameters, Pooling, Posterior, Priors
@@ -107,7 +107,9 @@ def fit_bayes(
         raise InputError(f"steps is {steps}. The sampler needs at least 100.")
     structure = Structure(len(stocks), shared_changes(len(stocks), change_points, search), search)
     if sum(len(area.years) for area in stocks) < structure.n_parameters + 2:
-        raise CannotFitError(f"Too few years for {describe_changes(change_points)}.")
+        raise CannotFitError(
+            f"Too few years for {describe_changes(change_points)}.", code=TOO_FEW_YEARS
+        )
     landscape = search_cells(structure, stocks)
     posterior = Posterior(stocks, landscape.grid, priors, pool)
     chains = sample_posterior(CellJumps(posterior, landscape), steps, np.random.default_rng(seed))
@@ -121,12 +123,13 @@ def fit_bayes(
     estimates = [_summarise(*key, values) for key, values in draws.items()]
     estimates += [Estimate("rhat", "", rhat), Estimate("ess", "", ess)]
     converged = check(
-        "chains_converged",
+        "bayes.chains_converged",
         rhat <= LARGEST_RHAT and ess >= SMALLEST_ESS,
-        f"The worst R-hat is {rhat:.3f} and the smallest effective sample size {ess:.0f}; "
-        f"they should be at most {LARGEST_RHAT} and at least {SMALLEST_ESS}.",
-        "Run more steps, fix the change points, or tighten the priors.",
         fatal=True,
+        rhat=rhat,
+        ess=ess,
+        largest_rhat=LARGEST_RHAT,
+        smallest_ess=SMALLEST_ESS,
     )
     pooled = "" if pool == "none" else f", {pool} pooled"
     return Fit(

@@ -10,7 +10,7 @@ import numpy as np
 
 from lbar import limits
 from lbar.arrays import Floats
-from lbar.errors import CannotFitError, InputError
+from lbar.errors import TOO_FEW_YEARS, CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.curvature import Curvature, curvature
@@ -47,7 +47,8 @@ def require_enough_data(structure: Structure, stocks: Sequence[Stock]) -> None:
                 raise CannotFitError(
                     f"Too few years for {describe_changes(len(changes))}: that needs {needed} "
                     f"{what}{f' of {stock.name}' if len(stocks) > 1 else ''}, and the data have "
-                    f"{size}. Add years{' or ask for fewer changes' if changes else ''}."
+                    f"{size}. Add years{' or ask for fewer changes' if changes else ''}.",
+                    code=TOO_FEW_YEARS,
                 )
 
 
@@ -71,40 +72,25 @@ def _search_checks(landscape: Landscape, shape: Curvature, se: Floats) -> list[C
     above_m = options.at_least_m or structure.link != "free"
     latest = max(years, default=-math.inf)
     return [
+        check("ml.converged", shape.converged, fatal=True),
+        check("ml.search_exhaustive", landscape.exhaustive),
         check(
-            "converged",
-            shape.converged,
-            "The optimiser stopped before the likelihood levelled off.",
-            "Fit fewer changes.",
-            fatal=True,
-        ),
-        check(
-            "search_exhaustive",
-            landscape.exhaustive,
-            "There were too many combinations of years to try all, so a beam search was used. "
-            "A better fit may exist.",
-            "Fit fewer changes, or bound the ones you know.",
-        ),
-        check(
-            "z_inside_bounds",
+            "ml.z_inside_bounds",
             not (shape.at_lower | shape.at_upper)[:n_rates].any(),
-            f"A Z lies on a bound ({options.z_min:g} to {options.z_max:g}"
-            f"{', and at least M' if above_m else ''}), so it has no standard error.",
-            "Use its profile interval. A change in recruitment or sampling can cause this.",
+            z_min=options.z_min,
+            z_max=options.z_max,
+            floor=", and at least M" if above_m else "",
         ),
         check(
-            "changes_inside_cells",
+            "ml.changes_inside_cells",
             not on_edge.any(),
-            f"The change at {', '.join(f'{year:.1f}' for year in years[on_edge])} lies on a kink "
-            "or a bound of the likelihood, so it has no standard error, and the others take it "
-            "as known.",
-            "Use the profile intervals.",
+            years=", ".join(f"{year:.1f}" for year in years[on_edge]),
         ),
         check(
-            "last_change_settled",
+            "ml.last_change_settled",
             landscape.problem.times.max() - latest >= SETTLING_YEARS,
-            f"Under {SETTLING_YEARS} years of data follow the change at {latest:.1f}.",
-            "Treat the latest Z as provisional, and refit as years are added.",
+            settling_years=SETTLING_YEARS,
+            latest=latest,
         ),
         checks.hessian_check(shape.covariance),
     ]
@@ -113,12 +99,7 @@ def _search_checks(landscape: Landscape, shape: Curvature, se: Floats) -> list[C
 def _conflict_check(fitted: Sequence[Fitted]) -> Check:
     ignored = [s.series.replace("_", " ") for s in fitted if checks.runs_against_data(s)]
     return check(
-        "lengths_and_index_agree",
-        not ignored,
-        f"Mean length and the index conflict: the fit runs against the {' and '.join(ignored)}.",
-        "Allow more changes. If it persists, suspect a trend in recruitment or catchability, "
-        "and use the mean lengths alone.",
-        fatal=True,
+        "mlcr.lengths_and_index_agree", not ignored, fatal=True, series=" and ".join(ignored)
     )
 
 

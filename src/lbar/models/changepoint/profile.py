@@ -219,9 +219,4 @@ def rivals(fit: Fit, within: float = RIVAL_AICC) -> list[Rival]:
 
 
 def rival_check(found: list[Rival]) -> Check:
-    return check(
-        "single_optimum",
-        not found,
-        f"Another history of Z fits within {RIVAL_AICC:g} AICc units of this one.",
-        "Compare the rival optima, and bound the changes that you know of.",
-    )
+    return check("ml.single_optimum", not found, rival_aicc=RIVAL_AICC)

@@ -16,7 +16,6 @@ from lbar.models.integrated.optimiser import Mode
 from lbar.models.integrated.parameters import LIFE_HISTORY
 from lbar.models.integrated.search import SETTLED, latest_loglog_spr, search_nearby
 from lbar.models.result import Check, check
-from lbar.wording import join_words, list_years
 
 SPIKE = 8.0
 # A year's fishing that would leave less than this takes nearly every fish.
@@ -33,19 +32,9 @@ def _lengths(at: Objective) -> list[Check]:
     misfit_sd = max(one.nuisance_sd for one in lengths)
     overdispersion = max(one.weighting.overdispersion for one in lengths)
     return [
+        check("integrated.lengths_within_reach", beyond < 1.1, fatal=beyond > 1.3, beyond=beyond),
         check(
-            "lengths_within_reach",
-            beyond < 1.1,
-            f"The median length is {beyond:.2f} times Linf.",
-            "Check that Linf is for this stock, length type and unit. Give life_history.sexes if"
-            " the females grow larger.",
-            fatal=beyond > 1.3,
-        ),
-        check(
-            "compositions_fit",
-            misfit_sd < 0.6 and (sizes > 3 or overdispersion < 0.1),
-            "The model follows the compositions poorly, so they count for little.",
-            "Look at their residuals. Give gears that differ their own catch, and check growth.",
+            "integrated.compositions_fit", misfit_sd < 0.6 and (sizes > 3 or overdispersion < 0.1)
         ),
     ]
 
@@ -60,15 +49,7 @@ def _catch_attainable(at: Objective) -> Check:
     if np.count_nonzero(totals) >= 6:
         years |= {*dims.years[totals > SPIKE * np.sort(totals)[-3]]}
     years -= {*fishery.assumptions.real_jumps}
-    return check(
-        "catch_attainable",
-        not years,
-        "The stock that the other years show could not have yielded the catch of"
-        f" {list_years(sorted(years))}.",
-        "Check that catch for a slip or another unit, and that it is of this stock alone. Blank it"
-        " if it is unknown. If it is right, list its year in models.integrated.real_jumps.",
-        fatal=True,
-    )
+    return check("integrated.catch_attainable", not years, fatal=True, years=sorted(years))
 
 
 def _caught(fleets: Sequence[Fleet], years: range) -> float:
@@ -85,19 +66,15 @@ def _catch_complete(fishery: Fishery) -> Check:
     share = _caught(closed, recent) / whole if (whole := _caught(fishery.fleets, recent)) else 1
     if idle := [year for year in idle if year not in fishery.assumptions.real_jumps]:
         return check(
-            "catch_complete",
+            "zero_catch.catch_complete",
             False,
-            f"The catch is 0 in {list_years(idle)}, though fish were measured then.",
-            "If it is not known, leave it blank. If the fishery was closed, list those years in"
-            " models.integrated.real_jumps.",
             fatal=last in idle and share > unit_checks.MINOR_SHARE,
+            idle=idle,
         )
     return check(
-        "catch_complete",
+        "integrated.catch_complete",
         all(last in fleet.catch for fleet in fishery.fleets),
-        f"The catch of {last:.0f}, the year of the status, is missing, so its F follows the years"
-        " before.",
-        "Add that catch. Until then, rely on the interval.",
+        last=last,
     )
 
 
@@ -114,13 +91,11 @@ def _catch_agrees(at: Objective) -> Check:
     free = search_nearby(at.design, at.theta, at.design.fishery.without_catch()).at
     lost = at.design.variance_scale * (_nll_apart_from_catch(at) - _nll_apart_from_catch(free))
     return check(
-        "catch_agrees",
+        "integrated.catch_agrees",
         lost < SOME_CONFLICT,
-        f"The catch conflicts with the lengths{' and the index' * bool(at.design.fishery.index)}:"
-        f" they fit {lost:.0f} units of log-likelihood better without it.",
-        "Check that the catch is whole, of this stock alone and in one unit. To fit without it,"
-        " set models.integrated.catch to none.",
         fatal=lost >= GRAVE_CONFLICT,
+        others=" and the index" * bool(at.design.fishery.index),
+        lost=lost,
     )
 
 
@@ -136,40 +111,16 @@ def _estimates(modes: Sequence[Mode]) -> list[Check]:
     rivals = [one for one, mode in zip(spr[1:], modes[1:], strict=True) if mode.at.nll < at.nll + 2]
     narrow = float((at.level.jacobian @ modes[0].covariance @ at.level.jacobian.T)[0, 0])
     return [
+        check("integrated.converged", modes[0].gain <= SETTLED, fatal=True),
         check(
-            "converged",
-            modes[0].gain <= SETTLED,
-            "The search for the best fit did not settle.",
-            "Look for an odd year in the data, or rule the dome in or out"
-            " (models.integrated.selectivity).",
-            fatal=True,
-        ),
-        check(
-            "one_optimum",
+            "integrated.one_optimum",
             not rivals,
-            f"A history with an SPR of {join_words(f'{one:.2f}' for one in rivals)} fits nearly as"
-            f" well as this one, with {spr[0]:.2f}.",
-            "The interval covers both. Rely on it, not on the estimate.",
+            rivals=(f"{one:.2f}" for one in rivals),
+            spr=spr[0],
         ),
-        check(
-            "data_inform_level",
-            narrow < 0.7,
-            "The data say little of how hard the stock has been fished, so the prior on that,"
-            " centred on an SPR of 0.4, sets much of the answer.",
-            "Rely on the interval. An index, or a longer series, would help most.",
-        ),
-        check(
-            "life_history_agrees",
-            not moved,
-            f"The data move {join_words(moved)}, far beyond the prior.",
-            "Check those values. Larger females can cause this: give life_history.sexes.",
-        ),
-        check(
-            "selectivity_plausible",
-            l50 < 1,
-            "L50 is beyond Linf, so few fish are ever fully selected, and F is poorly defined.",
-            "Rely on SPR and F/F30%, not on F. Check that Linf is not too low.",
-        ),
+        check("integrated.data_inform_level", narrow < 0.7),
+        check("integrated.life_history_agrees", not moved, moved=moved),
+        check("integrated.selectivity_plausible", l50 < 1),
     ]
 
 
@@ -183,14 +134,6 @@ def checks_of(modes: Sequence[Mode], *, is_thorough: bool) -> tuple[Check, ...]:
     for index in at.design.of_kind(IndexData):
         extra_sd = math.sqrt(index.weighting.overdispersion)
         found.append(unit_checks.of_index(index, fishery.assumptions.real_jumps))
-        found.append(
-            check(
-                "index_fits",
-                extra_sd < 0.6,
-                f"The index strays from the model by a log SD of {extra_sd:.1f}"
-                " beyond its own CVs, so it counts for little.",
-                "Check it for a change of method, and what it counts (models.integrated.index).",
-            )
-        )
+        found.append(check("integrated.index_fits", extra_sd < 0.6, extra_sd=extra_sd))
     found.append(unit_checks.of_lengths(modes[0], is_thorough=is_thorough))
     return (*found, *_lengths(at), *_estimates(modes))

@@ -17,7 +17,6 @@ from lbar.models.integrated.observations import IndexData, LengthData
 from lbar.models.integrated.optimiser import Mode
 from lbar.models.integrated.search import search
 from lbar.models.result import Check, check
-from lbar.wording import list_years
 
 # Lasting jumps, as ratios. A new fishery can grow very fast, so it is allowed more.
 ODD_JUMP, BROKEN_JUMP, BROKEN_START = 5.0, 30.0, 200.0
@@ -51,22 +50,15 @@ def jumps_in(years: Floats, values: Floats) -> Iterator[tuple[int, float]]:
         yield int(years[at]), math.exp(gap)
 
 
-def _steady(name: str, jumps: Iterable[Jump], real: Sequence[int]) -> Check:
+def _steady(code: str, jumps: Iterable[Jump], real: Sequence[int]) -> Check:
     worst = max(
         (one for one in jumps if one.year not in real),
         key=lambda one: (one.is_fatal, _size(one.ratio)),
         default=Jump("", 0, 1.0, False),
     )
-    return check(
-        name,
-        _size(worst.ratio) < ODD_JUMP,
-        f"{worst.series} {'rises' if worst.ratio > 1 else 'falls'} over"
-        f" {_size(worst.ratio):,.0f}-fold in {worst.year} and stays there, as if its unit had"
-        " changed.",
-        "Put every year in one unit, or blank the years that cannot be. If the jump is real, list"
-        " its year in models.integrated.real_jumps.",
-        fatal=worst.is_fatal,
-    )
+    size, direction = _size(worst.ratio), "rises" if worst.ratio > 1 else "falls"
+    fields = {"series": worst.series, "direction": direction, "size": size, "year": worst.year}
+    return check(code, size < ODD_JUMP, fatal=worst.is_fatal, **fields)
 
 
 def of_index(index: IndexData, real_jumps: Sequence[int]) -> Check:
@@ -74,7 +66,7 @@ def of_index(index: IndexData, real_jumps: Sequence[int]) -> Check:
         Jump("The index", year, ratio, _size(ratio) >= BROKEN_JUMP)
         for year, ratio in jumps_in(index.years, np.exp(index.observed))
     )
-    return _steady("index_units_steady", jumps, real_jumps)
+    return _steady("integrated.index_units_steady", jumps, real_jumps)
 
 
 def _low_side(catch: Floats, at: int, ratio: float) -> slice:
@@ -126,7 +118,7 @@ def _jumps_in_catch(fishery: Fishery, fleet: Fleet) -> Iterator[Jump]:
 
 def of_catch(fishery: Fishery) -> Check:
     jumps = (jump for fleet in fishery.fleets for jump in _jumps_in_catch(fishery, fleet))
-    return _steady("catch_units_steady", jumps, fishery.assumptions.real_jumps)
+    return _steady("integrated.catch_units_steady", jumps, fishery.assumptions.real_jumps)
 
 
 def _answer_changes(mode: Mode, fleets: list[Fleet]) -> bool:
@@ -154,9 +146,8 @@ def of_lengths(mode: Mode, *, is_thorough: bool) -> Check:
         odd, moved = odd | {*sampled.years[is_odd]}, moved | {*sampled.years[is_moved]}
         fleets.append(replace(fleet, compositions=fleet.compositions * ~is_moved[:, None]))
     return check(
-        "length_units_steady",
+        "integrated.length_units_steady",
         not odd,
-        f"The median length of {list_years(sorted(odd))} is under half or over twice the usual.",
-        "Check the unit of those years' lengths, or filter them out.",
         fatal=bool(moved) and is_thorough and _answer_changes(mode, fleets),
+        years=sorted(odd),
     )

@@ -13,8 +13,8 @@ from lbar.assessment.assess_status import Answer
 from lbar.assessment.biology import Biology
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.diagnose import Diagnosis
-from lbar.assessment.notes import Note, Notes
 from lbar.config.project import Config
+from lbar.messages.notes import Note, Notes
 from lbar.results import Tables
 from lbar.results.tabulate.status import add_status_by_model, finite, latest
 
@@ -74,7 +74,9 @@ def _numbers(answer: Answer, position: int) -> dict[str, Any]:
 def of_stock(diagnosis: Diagnosis, config: Config, of_advice: Iterable[Note] = ()) -> Tables:
     tables, status = Tables("summarise_stock"), diagnosis.status
     biology, answer, means = status.biology, status.answer, status.fits.means
-    caveats = [Note("warning", "analyst", text) for text in config.stocks[biology.key].caveats]
+    caveats = [
+        Note("warning", "analyst", one, "caveat", one) for one in config.stocks[biology.key].caveats
+    ]
     notes = Notes(dict.fromkeys([*caveats, *diagnosis.notes, *of_advice]))
     tables.add_rows("notes", notes)
     tables.add(
@@ -83,6 +85,7 @@ def of_stock(diagnosis: Diagnosis, config: Config, of_advice: Iterable[Note] = (
         **(_numbers(answer, biology.position(answer.fit)) if answer else {}),
         status=status.verdict,
         reason=status.reason,
+        reason_codes=" ".join(dict.fromkeys(status.reason.codes)),
         models_agree=diagnosis.models_agree,
         target_spr=biology.target_spr,
         first_year=np.floor(means.table["year"].min()),
