@@ -18,7 +18,7 @@ from support.projects import (
     write_config,
 )
 
-from lbar.assessment.fishery import build_fishery
+from lbar.assessment.inputs.fishery import build_fishery
 from lbar.config.loading import load_config, merge
 from lbar.lengths.samples import effective_sizes
 from lbar.messages.notes import Notes

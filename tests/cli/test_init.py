@@ -14,7 +14,7 @@ from support import ROOT
 from support.projects import fish, prepared, problems_in, write_series
 from support.terminal import converse
 
-from lbar.assessment.fishery import build_fishery
+from lbar.assessment.inputs.fishery import build_fishery
 from lbar.cli.naming import key_of
 from lbar.config.loading import load_config
 from lbar.messages.notes import Notes

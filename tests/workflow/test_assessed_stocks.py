@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support.projects import prepared, run
 
-from lbar.assessment.fishery import build_fishery
+from lbar.assessment.inputs.fishery import build_fishery
 from lbar.config.loading import load_config
 from lbar.messages.notes import Notes
 from lbar.models import fit_integrated

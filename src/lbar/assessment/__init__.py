@@ -1,8 +1,5 @@
-"""A function for each stage of the method, in the file of its name.
+"""Each file here is a stage of the method, in lbar/stages.py's order. The folders are helpers.
 
-    select_lc -> compute_mean_lengths -> fit_models -> assess_status -> diagnose, vary_choices
-                                      -> fit_complex -> assess_complex ->
-
-Each takes settings and the previous stage's value, and returns a value that holds that one too.
-None touches a file.
+A stage takes settings and the previous stage's value, and returns a value that holds that one too.
+None touches a file. check_stock comes before them all, and fits nothing.
 """

@@ -13,10 +13,10 @@ import pandas as pd
 from lbar.advice import ices, size_limit
 from lbar.advice.limits import Limit
 from lbar.advice.result import Advice, NoAdviceError
-from lbar.assessment.advice_checks import doubts_of, last_year_of
 from lbar.assessment.assess_status import StockStatus
-from lbar.assessment.observations import Observations
-from lbar.assessment.rules import ICES_RULES, Judged, StatusRules, ices_choices
+from lbar.assessment.catch_rules.doubts import doubts_of, last_year_of
+from lbar.assessment.catch_rules.rules import ICES_RULES, Judged, StatusRules, ices_choices
+from lbar.assessment.inputs.observations import Observations
 from lbar.config.advice import Rule
 from lbar.config.stock import StockSettings
 from lbar.ingest.series.names import meaning

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from lbar.assessment.biology import Biology, biology_of
-from lbar.assessment.families import Family, Step, check_each_change
 from lbar.assessment.fit_complex import ComplexFits, best_of_each_model
+from lbar.assessment.fitting.families import Family, Step, check_each_change
+from lbar.assessment.inputs.biology import Biology, biology_of
 from lbar.config.project import Config
 from lbar.errors import CannotFitError
 from lbar.messages.notes import Notes

@@ -7,10 +7,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from lbar.assessment.assess_complex import ComplexStatus, draw_together
-from lbar.assessment.biology import Biology, biology_of
-from lbar.assessment.families import Family, Step
 from lbar.assessment.fit_models import Fits
-from lbar.assessment.status_notes import for_integrated_status, warn_of_doubts, why_inconclusive
+from lbar.assessment.fitting.families import Family, Step
+from lbar.assessment.inputs.biology import Biology, biology_of
+from lbar.assessment.status_models.mean_length import (
+    for_integrated_status,
+    warn_of_doubts,
+    why_inconclusive,
+)
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError
 from lbar.messages import NO_MESSAGE, Message, joined, say

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.observations import Observations
+from lbar.assessment.inputs.observations import Observations
 from lbar.assessment.select_lc import Sample
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lbar.assessment.assess_status import Answer, StockStatus
-from lbar.assessment.differences import differences
-from lbar.assessment.families import check_each_change
-from lbar.assessment.sensitivities import Sensitivity, quickened, sensitivities
+from lbar.assessment.fitting.families import check_each_change
+from lbar.assessment.refitting.bridge import differences
+from lbar.assessment.refitting.sensitivities import Sensitivity, quickened, sensitivities
 from lbar.config.stock import Outside, Simulation, StockSettings
 from lbar.diagnostics import outside, paired_correlation, retrospective, runs_test
 from lbar.errors import InputError

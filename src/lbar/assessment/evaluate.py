@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from lbar.advice.result import last_years, mean_of
-from lbar.assessment.advice_checks import last_year_of
 from lbar.assessment.advise_catch import by_year
 from lbar.assessment.assess_status import StockStatus
-from lbar.assessment.procedures import Analyst
+from lbar.assessment.catch_rules.doubts import last_year_of
+from lbar.assessment.catch_rules.procedures import Analyst
 from lbar.config.advice import Evaluation
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lbar.assessment.compute_mean_lengths import MeanLengths
-from lbar.assessment.families import Family, complex_family
 from lbar.assessment.fit_models import build_stock
-from lbar.assessment.life_history import resolve_life
+from lbar.assessment.fitting.families import Family, complex_family
+from lbar.assessment.inputs.life_history import resolve_life
 from lbar.config.project import Config
 from lbar.config.stock import ComplexSettings
 from lbar.diagnostics.sensitivity import Deviation, m_deviations

@@ -11,11 +11,11 @@ import pandas as pd
 
 from lbar.arrays import Floats
 from lbar.assessment.compute_mean_lengths import MeanLengths
-from lbar.assessment.estimators import ESTIMATORS, Fitting
-from lbar.assessment.families import Family, attempt_all
-from lbar.assessment.fishery import build_fishery, kind_of
-from lbar.assessment.life_history import given_values, require_growth, resolve_life
-from lbar.assessment.observations import Observations
+from lbar.assessment.fitting.estimators import ESTIMATORS, Fitting
+from lbar.assessment.fitting.families import Family, attempt_all
+from lbar.assessment.inputs.fishery import build_fishery, kind_of
+from lbar.assessment.inputs.life_history import given_values, require_growth, resolve_life
+from lbar.assessment.inputs.observations import Observations
 from lbar.config.stock import StockSettings
 from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.messages import NO_MESSAGE, Message, as_message

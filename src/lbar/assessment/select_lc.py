@@ -10,9 +10,9 @@ import pandas as pd
 
 from lbar import limits
 from lbar.arrays import Floats
-from lbar.assessment.confidentiality import RuleInForce, all_confidential, withhold
-from lbar.assessment.life_history import given_values
-from lbar.assessment.observations import Observations, gather
+from lbar.assessment.inputs.confidentiality import RuleInForce, all_confidential, withhold
+from lbar.assessment.inputs.life_history import given_values
+from lbar.assessment.inputs.observations import Observations, gather
 from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
 from lbar.errors import IMPLAUSIBLE, InputError

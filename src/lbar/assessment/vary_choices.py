@@ -13,10 +13,10 @@ from pydantic import ValidationError
 
 from lbar.arrays import Floats
 from lbar.assessment.assess_status import StockStatus
-from lbar.assessment.choices import Choice, choices_of
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.fit_complex import ComplexFits
-from lbar.assessment.refits import Refit, Refits
+from lbar.assessment.refitting.engine import Refit, Refits
+from lbar.assessment.refitting.sliders import Choice, choices_of
 from lbar.config.loading import merge
 from lbar.config.messages import describe
 from lbar.config.project import Confidentiality

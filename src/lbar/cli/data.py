@@ -57,7 +57,7 @@ def series(
     reading: Reading,
 ) -> None:
     """Print the catch by gear and the index that would be used, as CSV."""
-    from lbar.assessment.observations import gather_series_alone
+    from lbar.assessment.inputs.observations import gather_series_alone
     from lbar.cli.loading import read_files, tell_notes
     from lbar.cli.series import describe_series, series_table
     from lbar.results.tables import as_csv

@@ -14,7 +14,7 @@ from lbar.messages.notes import Notes
 from lbar.outcome import NOT_FITTED, tell
 
 if TYPE_CHECKING:
-    from lbar.assessment.families import Family
+    from lbar.assessment.fitting.families import Family
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 

@@ -11,14 +11,14 @@ from typing import Any
 
 from lbar import models
 from lbar.assessment.compute_mean_lengths import compute_mean_lengths
-from lbar.assessment.estimators import ESTIMATORS, Fitting
-from lbar.assessment.families import Family, attempt_all, examine, search_of
-from lbar.assessment.fishery import build_fishery
 from lbar.assessment.fit_models import build_stock
-from lbar.assessment.life_history import given_values
-from lbar.assessment.observations import Observations
+from lbar.assessment.fitting.estimators import ESTIMATORS, Fitting
+from lbar.assessment.fitting.families import Family, attempt_all, examine, search_of
+from lbar.assessment.inputs.fishery import build_fishery
+from lbar.assessment.inputs.life_history import given_values
+from lbar.assessment.inputs.observations import Observations
 from lbar.assessment.select_lc import sample_of
-from lbar.assessment.status_notes import for_integrated_status
+from lbar.assessment.status_models.mean_length import for_integrated_status
 from lbar.cli.loading import observe, tell_notes
 from lbar.cli.options import Choosing, Reading
 from lbar.errors import InputError

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from lbar.assessment.observations import Observations, gather
+from lbar.assessment.inputs.observations import Observations, gather
 from lbar.cli.assigning import readings_for, refuse_series_as_lengths, share_where
 from lbar.cli.options import Choosing, Reading, pairs
 from lbar.config import source

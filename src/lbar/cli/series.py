@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from lbar.assessment.series.gathering import CatchAndIndices
+from lbar.assessment.inputs.series.gathering import CatchAndIndices
 from lbar.errors import InputError
 from lbar.ingest import roles
 from lbar.wording import join_words, listed

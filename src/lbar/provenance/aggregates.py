@@ -13,9 +13,9 @@ import pandas as pd
 from lbar.arrays import Floats
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.diagnose import Diagnosis
-from lbar.assessment.observations import Observations
+from lbar.assessment.inputs.observations import Observations
+from lbar.assessment.inputs.series.gathering import CatchAndIndices
 from lbar.assessment.select_lc import Sample
-from lbar.assessment.series.gathering import CatchAndIndices
 from lbar.config.stock import StockSettings
 from lbar.ingest.dataset import LENGTH_DEFAULTS
 from lbar.lengths.lc import Lc

@@ -76,7 +76,7 @@ def _check_source(name: str, load: Load) -> Found:
 
 
 def _check_stock(config: Config, key: str, load: Load, *, is_strict: bool) -> Found:
-    from lbar.assessment.checking import check_stock
+    from lbar.assessment.check_stock import check_stock
 
     sources = {name: load(name) for name in config.sources_of(key)}
     stock, warnings = check_stock(key, config, sources, is_strict=is_strict)
@@ -84,7 +84,7 @@ def _check_stock(config: Config, key: str, load: Load, *, is_strict: bool) -> Fo
 
 
 def _check_complex(config: Config, key: str, stocks: list[Any]) -> Found:
-    from lbar.assessment.checking import check_search
+    from lbar.assessment.check_stock import check_search
 
     group = config.complexes[key]
     return [], check_search(stocks, group.change_points, group.search)[:1], None

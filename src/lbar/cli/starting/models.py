@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from lbar.assessment.observations import Observations
-from lbar.assessment.series.entries import gear_key
+from lbar.assessment.inputs.observations import Observations
+from lbar.assessment.inputs.series.entries import gear_key
 from lbar.cli.census import FEWEST_YEARS
 from lbar.cli.starting.asking import Asker
 from lbar.cli.starting.draft import Block, Hint

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from lbar.assessment.series.entries import gear_key
+from lbar.assessment.inputs.series.entries import gear_key
 from lbar.cli import census
 from lbar.cli.assigning import OF_LENGTHS_ONLY
 from lbar.cli.starting.asking import Asker

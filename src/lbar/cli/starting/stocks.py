@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any
 
 from lbar import units
-from lbar.assessment.checking import check_stock
-from lbar.assessment.life_history import given_values
-from lbar.assessment.observations import Observations, gather, gather_series_alone
+from lbar.assessment.check_stock import check_stock
+from lbar.assessment.inputs.life_history import given_values
+from lbar.assessment.inputs.observations import Observations, gather, gather_series_alone
 from lbar.cli import census
 from lbar.cli.loading import validated
 from lbar.cli.series import describe_series

@@ -10,9 +10,9 @@ from dataclasses import astuple
 import numpy as np
 import pandas as pd
 
-from lbar.assessment.families import Detail, Family
 from lbar.assessment.fit_complex import ComplexFits
 from lbar.assessment.fit_models import Fits
+from lbar.assessment.fitting.families import Detail, Family
 from lbar.models import Fishery, Fit, lag_years
 from lbar.models.changepoint.resampling import model_weights
 from lbar.models.equilibrium import LbsprFit

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lbar.assessment.assess_status import Answer, StockStatus
-from lbar.assessment.biology import Biology
+from lbar.assessment.inputs.biology import Biology
 from lbar.config.life_history import FIXED_UNITS, LENGTHS, WEIGHTS, LifeHistoryValues
 from lbar.dynamics.logistic import logistic
 from lbar.lengths.selectivity import Selectivity

@@ -10,9 +10,9 @@ import numpy as np
 
 from lbar.assessment.assess_complex import ComplexStatus
 from lbar.assessment.assess_status import Answer
-from lbar.assessment.biology import Biology
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.diagnose import Diagnosis
+from lbar.assessment.inputs.biology import Biology
 from lbar.config.project import Config
 from lbar.messages.notes import Note, Notes
 from lbar.results import Tables

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.series.gathering import CatchAndIndices, gather_series
-from lbar.assessment.series.yearly import yearly_table
+from lbar.assessment.inputs.series.gathering import CatchAndIndices, gather_series
+from lbar.assessment.inputs.series.yearly import yearly_table
 from lbar.config.selection import Filters
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems

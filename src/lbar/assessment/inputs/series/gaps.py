@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from lbar.assessment.series.totals import UNASSIGNED
+from lbar.assessment.inputs.series.totals import UNASSIGNED
 from lbar.messages.notes import Notes
 from lbar.models.integrated.unit_checks import MINOR_SHARE
 from lbar.wording import join_words

@@ -7,10 +7,10 @@ import re
 
 import pandas as pd
 
-from lbar.assessment.series import entries, gaps
-from lbar.assessment.series.catch_units import in_one_unit
-from lbar.assessment.series.dead_catch import dead_catch
-from lbar.assessment.series.totals import UNASSIGNED, without_totals
+from lbar.assessment.inputs.series import entries, gaps
+from lbar.assessment.inputs.series.catch_units import in_one_unit
+from lbar.assessment.inputs.series.dead_catch import dead_catch
+from lbar.assessment.inputs.series.totals import UNASSIGNED, without_totals
 from lbar.errors import InputError
 from lbar.ingest import dataset, roles
 from lbar.ingest.series import columns

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.life_history import Life, resolve_life
-from lbar.assessment.observations import Observations
+from lbar.assessment.inputs.life_history import Life, resolve_life
+from lbar.assessment.inputs.observations import Observations
+from lbar.assessment.inputs.series.entries import gear_key
 from lbar.assessment.select_lc import Sample
-from lbar.assessment.series.entries import gear_key
 from lbar.config.models import Integrated
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError, InputError

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from lbar.assessment.series.entries import twice
+from lbar.assessment.inputs.series.entries import twice
 from lbar.errors import InputError
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.series.names import is_total

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from lbar.assessment.series import entries
-from lbar.assessment.series.entries import gear_key
+from lbar.assessment.inputs.series import entries
+from lbar.assessment.inputs.series.entries import gear_key
 from lbar.errors import InputError, suggest
 from lbar.ingest import dataset, roles
 from lbar.ingest.series.names import is_total

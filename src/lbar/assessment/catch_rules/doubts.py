@@ -9,8 +9,8 @@ import numpy as np
 
 from lbar.advice.result import ByYear, between
 from lbar.assessment.assess_status import StockStatus
+from lbar.assessment.catch_rules.rules import ICES_RULES
 from lbar.assessment.compute_mean_lengths import MeanLengths
-from lbar.assessment.rules import ICES_RULES
 from lbar.config.advice import AdviceSettings, Rule
 from lbar.config.stock import StockSettings
 from lbar.errors import Problems

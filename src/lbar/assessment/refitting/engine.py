@@ -8,17 +8,17 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from lbar.assessment.assess_status import StockStatus, choose, is_cross_check, verdict_without
-from lbar.assessment.biology import Biology
-from lbar.assessment.checking import check_search, check_searches
+from lbar.assessment.check_stock import check_search, check_searches
 from lbar.assessment.compute_mean_lengths import MeanLengths, take_means
-from lbar.assessment.estimators import ESTIMATORS, Fitting
-from lbar.assessment.families import Family, complex_family
-from lbar.assessment.fishery import build_fishery
 from lbar.assessment.fit_complex import ComplexFits
 from lbar.assessment.fit_models import build_stock, integrated_family
-from lbar.assessment.life_history import Life, resolve_life
+from lbar.assessment.fitting.estimators import ESTIMATORS, Fitting
+from lbar.assessment.fitting.families import Family, complex_family
+from lbar.assessment.inputs.biology import Biology
+from lbar.assessment.inputs.fishery import build_fishery
+from lbar.assessment.inputs.life_history import Life, resolve_life
+from lbar.assessment.inputs.selectivity import choose_selectivity
 from lbar.assessment.select_lc import check_scale, sample_at_other_lc
-from lbar.assessment.selectivity import choose_selectivity
 from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
 from lbar.errors import BeyondLinfError, CannotFitError, InputError

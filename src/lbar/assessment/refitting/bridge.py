@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from lbar.assessment.assess_status import StockStatus
-from lbar.assessment.sensitivities import quickened
+from lbar.assessment.refitting.sensitivities import quickened
 from lbar.errors import CannotFitError, InputError
 from lbar.models import Fishery
 from lbar.models.integrated.fit import IntegratedFit

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from lbar.assessment.assess_status import StockStatus
-from lbar.assessment.life_history import given_values
-from lbar.assessment.refits import depends_on_m
+from lbar.assessment.inputs.life_history import given_values
+from lbar.assessment.refitting.engine import depends_on_m
 from lbar.config.life_history import Value
 from lbar.config.stock import StockSettings
 from lbar.config.what_if import WhatIf

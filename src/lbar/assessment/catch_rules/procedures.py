@@ -14,9 +14,9 @@ from lbar.advice import ices
 from lbar.advice.result import NoAdviceError, between, mean_of
 from lbar.arrays import Floats
 from lbar.assessment.assess_status import StockStatus
-from lbar.assessment.estimators import ESTIMATORS, Fitting
-from lbar.assessment.families import Family
-from lbar.assessment.rules import ICES_RULES, Judged, StatusRules, ices_choices
+from lbar.assessment.catch_rules.rules import ICES_RULES, Judged, StatusRules, ices_choices
+from lbar.assessment.fitting.estimators import ESTIMATORS, Fitting
+from lbar.assessment.fitting.families import Family
 from lbar.config.advice import Rule
 from lbar.config.models import Ml
 from lbar.config.stock import StockSettings

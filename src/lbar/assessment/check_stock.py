@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from lbar.assessment.advice_checks import check_advice
-from lbar.assessment.biology import biology_of
+from lbar.assessment.catch_rules.doubts import check_advice
 from lbar.assessment.compute_mean_lengths import compute_mean_lengths
 from lbar.assessment.diagnose import outside_table
-from lbar.assessment.estimators import seasons_of
-from lbar.assessment.families import search_of
-from lbar.assessment.fishery import build_fishery
 from lbar.assessment.fit_models import build_stock
-from lbar.assessment.life_history import resolve_life
-from lbar.assessment.observations import Observations, gather
+from lbar.assessment.fitting.estimators import seasons_of
+from lbar.assessment.fitting.families import search_of
+from lbar.assessment.inputs.biology import biology_of
+from lbar.assessment.inputs.fishery import build_fishery
+from lbar.assessment.inputs.life_history import resolve_life
+from lbar.assessment.inputs.observations import Observations, gather
 from lbar.assessment.select_lc import sample_of, select_lc, unit_of
 from lbar.config.models import SearchSettings
 from lbar.config.project import Config

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from lbar.assessment.compute_mean_lengths import MeanLengths
-from lbar.assessment.life_history import Life, resolve_life
-from lbar.assessment.selectivity import Selection, choose_selectivity
+from lbar.assessment.inputs.life_history import Life, resolve_life
+from lbar.assessment.inputs.selectivity import Selection, choose_selectivity
 from lbar.config.stock import StockSettings
 from lbar.messages.notes import Notes
 from lbar.models import Fit

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from lbar.assessment.series import entries, indices
-from lbar.assessment.series.catch import catch_of
-from lbar.assessment.series.catch_units import MixedKindsError
-from lbar.assessment.series.entries import gear_key
+from lbar.assessment.inputs.series import entries, indices
+from lbar.assessment.inputs.series.catch import catch_of
+from lbar.assessment.inputs.series.catch_units import MixedKindsError
+from lbar.assessment.inputs.series.entries import gear_key
 from lbar.errors import Problems
 from lbar.ingest import dataset, screening
 from lbar.ingest.dataset import Dataset

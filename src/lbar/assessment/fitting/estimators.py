@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from lbar import models
-from lbar.assessment.families import Family, attempt_all, by_changes, compete, search_of
-from lbar.assessment.life_history import resolve_life, uncertainty_of
+from lbar.assessment.fitting.families import Family, attempt_all, by_changes, compete, search_of
+from lbar.assessment.inputs.life_history import resolve_life, uncertainty_of
 from lbar.assessment.select_lc import Sample
 from lbar.config import models as options
 from lbar.config.life_history import Value

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from lbar import units
-from lbar.assessment.observations import Observations
+from lbar.assessment.inputs.observations import Observations
 from lbar.config.base import Section
 from lbar.config.life_history import LENGTHS, WEIGHTS, Value
 from lbar.config.stock import StockSettings

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.observations import Observations, gather
+from lbar.assessment.inputs.observations import Observations, gather
 from lbar.config.project import Confidentiality
 from lbar.config.selection import Screening
 from lbar.config.stock import StockSettings

@@ -1,0 +1,1 @@
+"""The catch rules applied to a stock, for real and in closed loop."""

@@ -1,0 +1,1 @@
+"""From a stock's sources and settings to what the models are given."""

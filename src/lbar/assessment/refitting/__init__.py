@@ -1,0 +1,1 @@
+"""The status under other assumptions. Every such refit goes through engine.py."""
