@@ -29,6 +29,7 @@ def test_each_call_gives_the_fields_of_its_sentence():
         (one.value, node.keywords)
         for node in NODES
         if isinstance(node, ast.Call)
+        and node.args
         and ast.unparse(node.func) in ("say", "check", "notes.note", "notes.warn")
         for one in [getattr(node.args[0], name, node.args[0]) for name in ("body", "orelse")]
         if isinstance(one, ast.Constant)

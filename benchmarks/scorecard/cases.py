@@ -10,13 +10,9 @@ import pandas as pd
 
 import lbar
 from lbar.assessment.assess_status import assess_status
-from lbar.assessment.diagnose import Diagnosis
 from lbar.assessment.fit_models import fit_models
-from lbar.config.loading import validate
-from lbar.errors import Problems
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
-from lbar.results.tabulate.summary import of_stock
 from lbar.simulation import departures
 from lbar.status import Uncertainty
 from lbar.steps import whole
@@ -24,10 +20,6 @@ from lbar.steps import whole
 CUTS, FEWEST_YEARS = (0, 10, 20, 30), 12
 LIFE_HISTORY = ("linf", "k", "t0", "m", "b", "l_mat", "l_mat95")
 COMPLEX_SIZE = 3
-# These change no number in the status.
-NO_DIAGNOSTICS = {
-    "change_test": 0, "peels": 0, "leave_one_out": False, "lc": [], "growth": [], "m_factors": [],
-}  # fmt: skip
 MODELS = {
     "ML": {},
     "MLCR": {"models": {"ml": False, "mlcr": {"index": "numbers"}}},
@@ -47,19 +39,15 @@ def status_of(config, key):
 
 def summary_row(content, key):
     """The stock's row of summary.csv, from the stages that the workflow runs."""
-    config = validate(content, Problems())
-    if not config.stocks[key].models.integrated:
-        for stock in content["stocks"].values():
-            stock["diagnostics"] = NO_DIAGNOSTICS
-        return lbar.assess(content).stocks[key].tables["status"].iloc[0].to_dict()
-    # Its sensitivities cannot all be switched off, so the last stage is left out.
-    status = status_of(config, key)
-    row = of_stock(Diagnosis(status, None, [], {}, status.notes, []), config).frames()["status"]
-    checks = [check for fit in status.fits.shown for check in fit.checks if check.outcome != "pass"]
-    found = {"checks": " ".join(f"{check.name}:{check.outcome}" for check in checks)}
-    if status.answer:
-        found["depletion"] = status.answer.fit.estimate("depletion").value
-    return row.iloc[0].to_dict() | found
+    for stock in content["stocks"].values():
+        stock["diagnostics"] = False
+    found = lbar.assess(content).stocks[key]
+    checks = found.tables["checks"].query("outcome != 'pass'")
+    row = found.tables["status"].iloc[0].to_dict()
+    row["checks"] = " ".join(checks["check"] + ":" + checks["outcome"])
+    if found.fit and (depletion := found.fit.estimate("depletion")):
+        row["depletion"] = depletion.value
+    return row
 
 
 def _valued(given, cv):

@@ -92,7 +92,7 @@ def _stock(
     tables = _Tables(whole.tables_of_stock(found, config), choices)
     every = [fit for family in fitted.families.values() for fit in family.fits]
     warnings = list(tables["notes"].query("level == 'warning'")["message"])
-    fit = judged.answer.fit if judged.answer else None
+    fit = judged.answer.model.fit if judged.answer else None
     return StockAssessment(judged.verdict, fit, every, warnings, tables, found)
 
 

@@ -92,8 +92,7 @@ def _judge(status: StockStatus) -> Judged:
             raise NoAdviceError("The status has no draws, so its uncertainty is not known.")
         return answer.draws
 
-    years = answer.fit.histories[status.biology.position(answer.fit)].years
-    return Judged(answer.status, years, draws)
+    return Judged(answer.model, draws)
 
 
 def _attempt(
@@ -150,7 +149,7 @@ def _size_limits(rules: StatusRules, stock: StockStatus) -> list[size_limit.Opti
     if any(doubt.is_fatal for doubt in doubts_of("size_limit", {}, {}, stock, rules.settings)):
         return []
     try:
-        status, draws = rules.judged.status, rules.judged.draws()
+        status, draws = rules.judged.model.status, rules.judged.draws()
     except NoAdviceError:
         return []
     return size_limit.options(

@@ -2,80 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from lbar.assessment.catch_rules.doubts import check_advice
 from lbar.assessment.compute_mean_lengths import compute_mean_lengths
 from lbar.assessment.diagnose import outside_table
-from lbar.assessment.fit_models import build_stock
-from lbar.assessment.fitting.estimators import seasons_of
-from lbar.assessment.fitting.families import search_of
+from lbar.assessment.fitting.feasibility import check_searches
+from lbar.assessment.fitting.model_data import build_stock
 from lbar.assessment.inputs.biology import biology_of
 from lbar.assessment.inputs.fishery import build_fishery
 from lbar.assessment.inputs.life_history import resolve_life
 from lbar.assessment.inputs.observations import Observations, gather
 from lbar.assessment.select_lc import sample_of, select_lc, unit_of
-from lbar.config.models import SearchSettings
 from lbar.config.project import Config
-from lbar.config.stock import StockSettings
-from lbar.errors import BeyondLinfError, CannotFitError, InputError, Problems
+from lbar.errors import BeyondLinfError, Problems
 from lbar.ingest.dataset import Dataset
 from lbar.messages.notes import Notes
 from lbar.models import Stock
-from lbar.models.changepoint.cells import make_grid
-from lbar.models.changepoint.fitting import require_enough_data, shared_changes
-from lbar.models.changepoint.structure import Structure
-from lbar.models.effort import covering_effort
-
-
-def check_search(
-    stocks: Sequence[Stock],
-    counts: Sequence[int],
-    settings: SearchSettings,
-    *,
-    uses_index: bool = False,
-) -> list[str]:
-    """Raises on bad settings. Returns why any of the models cannot be fitted."""
-    search, reasons = search_of(settings), []
-    if len(search.known) > max(counts):
-        raise InputError(
-            f"search.known_changes lists {len(search.known)}, but change_points goes only to"
-            f" {max(counts)}. Raise it."
-        )
-    for count in counts:
-        try:
-            structure = Structure(
-                len(stocks),
-                shared_changes(len(stocks), count, search),
-                search,
-                uses_index=uses_index,
-            )
-            make_grid(structure, stocks)
-            require_enough_data(structure, stocks)
-        except CannotFitError as error:
-            reasons.append(str(error))
-    for stock in stocks:
-        search.floor(stock)
-    return reasons
-
-
-def check_searches(stock: Stock, settings: StockSettings) -> list[str]:
-    problems, asked, notes = Problems(), settings.models, []
-    for name, options in (("ml", asked.ml), ("mlcr", asked.mlcr)):
-        with problems.gather():
-            if options:
-                reasons = check_search(
-                    [stock],
-                    options.change_points,
-                    settings.search,
-                    uses_index=name == "mlcr",
-                )
-                notes += [f"{name.upper()}: {reason}" for reason in reasons[:1]]
-    with problems.gather():
-        if asked.effort:
-            covering_effort(stock, seasons_of(asked.effort))
-    problems.raise_any()
-    return notes
 
 
 def check_stock(

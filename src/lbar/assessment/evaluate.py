@@ -21,7 +21,6 @@ from lbar.errors import CannotFitError
 from lbar.lengths.samples import UNKNOWN_SIZE
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.data import log_sd
-from lbar.models.integrated.fit import IntegratedFit
 from lbar.seeds import seed_for
 from lbar.simulation.departures import FISH_A_TRIP, INDEX_SD
 from lbar.simulation.loop import pasts, scores
@@ -94,23 +93,13 @@ def design_of(status: StockStatus, settings: StockSettings, asked: Evaluation) -
     )
 
 
-def basis_of(status: StockStatus) -> str:
-    """Where the operating models come from: "integrated", "draws" or "any status"."""
-    answer = status.answer
-    if not (answer and answer.has_f and answer.draws):
-        return "any status"
-    return "integrated" if isinstance(answer.fit, IntegratedFit) else "draws"
-
-
 def _pasts(
-    status: StockStatus, settings: StockSettings, asked: Evaluation, design: Design
-) -> Callable[[np.random.Generator], Past]:
+    status: StockStatus, asked: Evaluation, design: Design
+) -> tuple[str, Callable[[np.random.Generator], Past]]:
+    """What the operating models are drawn from, and the way to draw one."""
     answer, biology = status.answer, status.biology
     if biology.life.history.l_mat is None:
         raise CannotFitError("The operating models need a length at maturity: life_history.l_mat.")
-    if answer and isinstance(answer.fit, IntegratedFit):
-        error = answer.fit.model_error(settings.status.model_error)
-        return partial(pasts.of_posterior, answer.fit, error, asked.recruitment_sd)
     given = {one.name: getattr(asked, one.name) for one in fields(pasts.Unknowns)}
     first = min([*design.samples, *design.index])
     unfitted = pasts.FromLengths(
@@ -119,10 +108,9 @@ def _pasts(
         unknowns=pasts.Unknowns(**given),
     )
     if answer and answer.draws and answer.has_f:
-        years = answer.fit.histories[biology.position(answer.fit)].years
-        return partial(unfitted.of_draws, answer.draws, years)
+        return answer.model.basis, partial(answer.model.draw_past, unfitted, answer.draws)
     curve = biology.selection.curve or Selectivity(design.lc, design.lc)
-    return partial(unfitted.of_any_status, biology.life.cv, curve, biology.target_spr)
+    return "any status", partial(unfitted.of_any_status, biology.life.cv, curve, biology.target_spr)
 
 
 def _world(
@@ -150,7 +138,7 @@ def evaluate(
 ) -> pd.DataFrame:
     """A row for each replicate, procedure and year. Each replicate has its own random streams."""
     design, rows = design_of(status, settings, asked), []
-    draw = _pasts(status, settings, asked, design)
+    basis, draw = _pasts(status, asked, design)
     future = Future(
         target=settings.status.target_spr,
         **asked.model_dump(include={one.name for one in fields(Future)}),
@@ -170,4 +158,4 @@ def evaluate(
         for name, procedure in procedures.items():
             rows += [(number, passed_over, name, *row) for row in world.manage(procedure)]
     table = pd.DataFrame(rows, columns=["replicate", "passed_over", "procedure", *COLUMNS])
-    return table.assign(basis=basis_of(status))
+    return table.assign(basis=basis)

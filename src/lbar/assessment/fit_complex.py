@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lbar.assessment.compute_mean_lengths import MeanLengths
-from lbar.assessment.fit_models import build_stock
 from lbar.assessment.fitting.families import Family, complex_family
+from lbar.assessment.fitting.model_data import build_stock
 from lbar.assessment.inputs.life_history import resolve_life
 from lbar.config.project import Config
 from lbar.config.stock import ComplexSettings
@@ -51,10 +51,13 @@ def fit_complex(key: str, members: Mapping[str, MeanLengths], config: Config) ->
         except BeyondLinfError as error:
             notes.warn("left_out_of_complex", name=name, error=error)
     family = complex_family([*stocks.values()], settings).examined()
+    has_factorial = settings.m_factorial and any(
+        config.stocks[n].diagnostics.enabled for n in stocks
+    )
     deviations = {
         fit: m_deviations(fit, seed_for(config.seed, key))
         for fit in best_of_each_model(family)
-        if settings.m_factorial and fit.model in ("msm2", "msm3") and fit.n_changes
+        if has_factorial and fit.model in ("msm2", "msm3") and fit.n_changes
     }
     fitted = {name: members[name] for name in stocks}
     return ComplexFits(key, fitted, family, deviations, notes, stocks, settings)

@@ -6,7 +6,7 @@ import functools
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -15,28 +15,32 @@ from lbar.arrays import Floats
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.fit_complex import ComplexFits
-from lbar.assessment.refitting.engine import Refit, Refits
+from lbar.assessment.refitting.engine import Reruns
 from lbar.assessment.refitting.sliders import Choice, choices_of
+from lbar.assessment.status_models.interface import StatusModel
 from lbar.config.loading import merge
 from lbar.config.messages import describe
 from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset
-from lbar.status.integrated import IntegratedStatus
+from lbar.messages import joined
 from lbar.status.overfishing import Status
 from lbar.wording import year_ranges
 
 REFUSED = "refused"
 
 
-class Case(NamedTuple):
+class SliderCase(NamedTuple):
     """`caution` says when a run with these settings might give another answer."""
 
     m: Choice
     linf: Choice
     lc: Choice
-    refit: Refit
+    verdict: str
+    reason: str
+    means: MeanLengths | None
+    model: StatusModel[Any] | None
     by_target: list[Status]
     caution: str = ""
 
@@ -47,7 +51,7 @@ class Variations:
 
     key: str
     choices: Mapping[str, list[Choice]] = field(default_factory=dict)
-    cases: list[Case] = field(default_factory=list)
+    cases: list[SliderCase] = field(default_factory=list)
 
 
 def _with(settings: StockSettings, choices: Iterable[Choice]) -> StockSettings:
@@ -76,25 +80,25 @@ def _caution(base: MeanLengths, lc: float, withheld: Floats, settings: StockSett
     )
 
 
-def _against(status: Status, targets: Iterable[Choice]) -> list[Status]:
-    f_at = status.f_at if isinstance(status, IntegratedStatus) else status.schedule.f_at
-    return [replace(status, limit=float(f_at(target.value)[-1])) for target in targets]
-
-
-def _case(refits: Refits, targets: list[Choice], m: Choice, linf: Choice, lc: Choice) -> Case:
+def _case(reruns: Reruns, targets: list[Choice], m: Choice, linf: Choice, lc: Choice) -> SliderCase:
     try:
-        found = refits.under(_with(refits.settings, (m, linf, lc)))
+        choice, means = reruns.under(_with(reruns.settings, (m, linf, lc)))
+        verdict, reason, model = choice.verdict, str(joined(choice.reasons)), choice.model
     except (ValueError, ArithmeticError) as error:
         # Bad input, or numerical trouble. A value that was only tried must not stop the base case.
-        found = Refit(REFUSED, " ".join(str(error).splitlines()))
-    base = refits.base.fits.means
-    withheld = (found.means or base).withheld
+        verdict, reason, means, model = REFUSED, " ".join(str(error).splitlines()), None, None
+    base = reruns.base.fits.means
+    withheld = (means or base).withheld
     if len(more := np.setdiff1d(withheld, base.withheld)):
         said = f"At this Lc, the data of {year_ranges(more)} are confidential, and left out."
-        found = found._replace(reason=f"{said} {found.reason}".strip())
-    caution = _caution(base, lc.value, withheld, refits.settings) if lc.keys else ""
-    by_target = _against(found.status, targets) if found.status else []
-    return Case(m, linf, lc, found, by_target, caution)
+        reason = f"{said} {reason}".strip()
+    caution = _caution(base, lc.value, withheld, reruns.settings) if lc.keys else ""
+    by_target = [
+        replace(model.status, limit=float(model.status.f_at(target.value)[-1]))
+        for target in targets
+        if model
+    ]
+    return SliderCase(m, linf, lc, verdict, reason, means, model, by_target, caution)
 
 
 def vary_choices(
@@ -105,12 +109,12 @@ def vary_choices(
     together: ComplexFits | None = None,
 ) -> Variations:
     """`sources` are needed only when `rule` withholds."""
-    if not settings.what_if.enabled:
+    if not (settings.what_if.enabled and settings.diagnostics.enabled):
         return Variations(status.fits.key)
-    refits, choices = (
-        Refits(status, settings, together, rule, sources),
+    reruns, choices = (
+        Reruns(status, settings, together, rule, sources),
         choices_of(status, settings),
     )
     grid = itertools.product(choices["m"], choices["linf"], choices["lc"])
-    cases = [_case(refits, choices["target_spr"], *one) for one in grid]
+    cases = [_case(reruns, choices["target_spr"], *one) for one in grid]
     return Variations(status.fits.key, choices, cases)

@@ -5,25 +5,25 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lbar import models
 from lbar.assessment.compute_mean_lengths import compute_mean_lengths
-from lbar.assessment.fit_models import build_stock
 from lbar.assessment.fitting.estimators import ESTIMATORS, Fitting
-from lbar.assessment.fitting.families import Family, attempt_all, examine, search_of
+from lbar.assessment.fitting.families import Family, search_of
+from lbar.assessment.fitting.model_data import build_stock
 from lbar.assessment.inputs.fishery import build_fishery
 from lbar.assessment.inputs.life_history import given_values
 from lbar.assessment.inputs.observations import Observations
 from lbar.assessment.select_lc import sample_of
-from lbar.assessment.status_models.mean_length import for_integrated_status
+from lbar.assessment.status_models.integrated import IntegratedModel
 from lbar.cli.loading import observe, tell_notes
 from lbar.cli.options import Choosing, Reading
 from lbar.errors import InputError
 from lbar.messages.notes import Notes
-from lbar.models.changepoint.profile import rival_check
+from lbar.models import Stock
+from lbar.models.changepoint.profile import examine, rival_check
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.outcome import aligned
 from lbar.results.tabulate.fits import estimate_rows
@@ -41,7 +41,7 @@ def load_stock(
     choosing: Choosing,
     notes: Notes,
     **keys: Any,
-) -> Fitting:
+) -> Fitting[Stock]:
     """M and b are only what the flags or the file give: neither is estimated or assumed."""
     settings, observed = observe(paths, reading, choosing, notes, **keys)
     sample, values = sample_of(observed, settings, notes), given_values(settings, observed)
@@ -53,7 +53,7 @@ def load_stock(
 
 def require_a_fit(family: Family, notes: Notes, *stocks: Observations) -> Family:
     if family.fits:
-        family.note_skipped(notes)
+        family.tell(notes)
     tell_notes(notes, *stocks)
     if not family.fits:
         raise InputError(next(iter(family.skipped.values())))
@@ -69,16 +69,16 @@ def fit_one(
     /,
     **keys: Any,
 ) -> Family:
-    if model == "integrated":
+    name = model.replace("lbspr", "equilibrium")
+    if ESTIMATORS[name].takes is Stock:
+        data: Fitting[Any] = load_stock("stock", paths, reading, choosing, notes, **keys)
+    else:
         settings, observed = observe(paths, reading, choosing, notes, **keys)
-        fishery = build_fishery("stock", sample_of(observed, settings, notes), settings, notes)
-        family = attempt_all(model, {"Integrated": partial(models.fit_integrated, fishery)})
-        return require_a_fit(family, for_integrated_status(notes), observed)
-    data, key = (
-        load_stock("stock", paths, reading, choosing, notes, **keys),
-        model.replace("lbspr", "equilibrium"),
-    )
-    family, m = ESTIMATORS[key](data, getattr(data.settings.models, key), {}, 0), data.stock.m
+        sample = sample_of(observed, settings, notes)
+        data = Fitting(build_fishery("stock", sample, settings, notes), settings, sample, {})
+        notes = IntegratedModel.relevant(notes)
+    family = ESTIMATORS[name].fit(data, getattr(data.settings.models, name), {}, 0)
+    m = getattr(data.stock, "m", None)
     z = family.selected.histories[0].z_by_year[-1] if family.selected else math.inf
     if m and z < m and model != "effort":
         notes.warn("z_below_m", z=z, m=m)

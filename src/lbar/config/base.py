@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 RESERVED = re.compile(r"index|reproduction|con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
@@ -43,6 +43,15 @@ def _switch(value: Any) -> Any:
     if word is None or word is True or word in ("yes", "on"):
         return {}
     return None if word is False or word in ("no", "off") else value
+
+
+class Switchable(Section):
+    """A section with a key `enabled`, for which a bare `false` stands."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_switch(cls, given: Any) -> Any:
+        return {"enabled": False} if (section := _switch(given)) is None else section
 
 
 Identifier = Annotated[str, AfterValidator(_identifier)]

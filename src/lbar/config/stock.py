@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from lbar.config.advice import AdviceSettings
-from lbar.config.base import Identifier, Number, OneOrMore, Positive, Section
+from lbar.config.base import Identifier, Number, OneOrMore, Positive, Section, Switchable
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.models import ChangeCount, ChangeCounts, Models, SearchSettings
 from lbar.config.selection import (
@@ -85,7 +85,9 @@ class Growth(Section):
     """Where the pair came from."""
 
 
-class Diagnostics(Section):
+class Diagnostics(Switchable):
+    enabled: bool = True
+    """`diagnostics: false` stands for this."""
     change_test: Replicates = 199
     """Bootstrap replicates for the test of each change. 0 skips it."""
     peels: Annotated[int, Field(ge=0, le=30)] = 5
@@ -156,7 +158,7 @@ class StockSettings(Section):
     advice: AdviceSettings = AdviceSettings()
     """Catch advice. None is given unless it lists `rules`."""
     diagnostics: Diagnostics = Diagnostics()
-    """Tests and sensitivities."""
+    """Tests and sensitivities. `false` switches off these, the sliders and `simulation`."""
     what_if: WhatIf = WhatIf()
     """The values on the report's sliders. `false` switches them off."""
     outside: Outside | None = None

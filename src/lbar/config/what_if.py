@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from lbar.config.base import Number, OneOrMore, Positive, Section, Switch
+from lbar.config.base import Number, OneOrMore, Positive, Switchable
 
 # Every combination is assessed, and goes into the page.
 _FEW = Field(max_length=7)
 _Share = Annotated[Number, Field(gt=0, lt=1)]
 
 
-class WhatIf(Section):
+class WhatIf(Switchable):
     enabled: bool = True
     """`what_if: false` stands for this."""
     m: Annotated[list[Positive], _FEW, OneOrMore] | None = None
@@ -24,9 +24,3 @@ class WhatIf(Section):
     """Likewise for Lc, which needs raw lengths or frequencies. By default two steps either side."""
     target_spr: Annotated[list[_Share], _FEW, OneOrMore] = [0.2, 0.3, 0.4, 0.5]
     """Likewise for the target SPR."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_switch(cls, given: Any) -> Any:
-        section = Switch.func(given)  # type: ignore[call-arg]
-        return {"enabled": False} if section is None else section

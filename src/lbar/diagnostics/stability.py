@@ -21,14 +21,17 @@ class Retrospective:
     mohns_rho: float
 
 
-def _refit_each(fit: Fit, alter: Callable[[Stock], Stock]) -> Fit | None:
+_Refit = Callable[..., Fit] | None
+
+
+def _refit_each(fit: Fit, alter: Callable[[Stock], Stock], refit: _Refit) -> Fit | None:
     try:
-        return fit.refit(*(alter(stock) for stock in fit.stocks))
+        return (refit or fit.refit)(*(alter(stock) for stock in fit.stocks))
     except (InputError, CannotFitError):
         return None
 
 
-def leave_one_year_out(fit: Fit, stock: int = 0) -> dict[int, Fit]:
+def leave_one_year_out(fit: Fit, stock: int = 0, *, refit: _Refit = None) -> dict[int, Fit]:
     """Refits without each of one stock's years in turn, where enough data remain."""
     own, found = fit.stocks[stock], {}
     for year in np.unique(np.floor(own.years)):
@@ -36,12 +39,14 @@ def leave_one_year_out(fit: Fit, stock: int = 0) -> dict[int, Fit]:
         def drop(data: Stock, year: float = year) -> Stock:
             return data.without_years(year, year) if data is own else data
 
-        if refit := _refit_each(fit, drop):
-            found[int(year)] = refit
+        if short := _refit_each(fit, drop, refit):
+            found[int(year)] = short
     return found
 
 
-def retrospective(fit: Fit, peels: int = 5, stock: int = 0) -> Retrospective:
+def retrospective(
+    fit: Fit, peels: int = 5, stock: int = 0, *, refit: _Refit = None
+) -> Retrospective:
     """Mohn's rho is the mean relative error of each peel's latest Z against the full fit's."""
     full, found, errors = fit.histories[stock], {}, []
     for peel in range(1, peels + 1):
@@ -49,8 +54,8 @@ def retrospective(fit: Fit, peels: int = 5, stock: int = 0) -> Retrospective:
         def cut(data: Stock, first: float = full.years[-1] - peel + 1) -> Stock:
             return data.without_years(first)
 
-        if refit := _refit_each(fit, cut):
-            found[peel], short = refit, refit.histories[stock]
+        if peeled := _refit_each(fit, cut, refit):
+            found[peel], short = peeled, peeled.histories[stock]
             errors.append(
                 short.z_by_year[-1] / np.interp(short.years[-1], full.years, full.z_by_year) - 1
             )

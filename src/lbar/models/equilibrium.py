@@ -159,6 +159,11 @@ def catch_curve_points(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) ->
     return np.column_stack([-np.log1p(-lengths[used] / stock.linf), np.log(numbers[used])])
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CatchCurveFit(Fit):
+    points: Floats = field(repr=False)
+
+
 def fit_catch_curve(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) -> Fit:
     """The length-converted catch curve (Huynh's dissertation, appendix A), for equal classes."""
     from scipy.special import stdtrit
@@ -185,7 +190,7 @@ def fit_catch_curve(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) -> Fi
             Estimate("slope", stock.name, slope),
         ],
     )
-    return replace(fit, _points=points)
+    return CatchCurveFit(**vars(fit), points=points)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -116,17 +116,20 @@ class Fit:
     n_changes: int | None = None
     exhaustive: bool = True
     posterior: Mapping[str, Floats] = field(default_factory=dict, repr=False)
-    # A catch curve's rows of (relative age, log count).
-    _points: Floats | None = field(default=None, repr=False)
+    # The years in which the lengths were found to need a step in selectivity.
+    selectivity_steps: tuple[int, ...] = ()
     # Takes the one stock, or all of them. Not a lambda, as fits pass between processes.
     _refit: Callable[..., Fit] = field(repr=False)
-    # A quicker refit that starts from this one, for data that differ only slightly.
     _refit_nearby: Callable[..., Fit] | None = field(default=None, repr=False)
     _landscapes: tuple[Landscape, ...] = field(default=(), repr=False)
 
     def refit(self, *stocks: Stock) -> Fit:
         """The same model fitted to other data."""
         return self._refit(stocks[0] if len(self.stocks) == 1 else stocks)
+
+    def refit_nearby(self, *stocks: Stock) -> Fit:
+        """For data that differ only slightly. A model that can start from this fit does so."""
+        return self._refit_nearby(*stocks) if self._refit_nearby else self.refit(*stocks)
 
     @property
     def nll_parts(self) -> Mapping[tuple[str, str], float]:

@@ -11,22 +11,22 @@ from lbar.wording import join_words, plural
 # A difference in SPR below this needs no explanation.
 SMALL = 0.05
 _WHY = {
-    "Whole compositions": (
+    "compositions": (
         "ML takes every fish to grow alike and uses only the mean from Lc up, while this model lets"
         " lengths spread at each age and fits the whole shape"
     ),
-    "Year classes": (
+    "year_classes": (
         "ML reads every change in the lengths as a change in fishing, while this model can put it"
         " down to strong or weak year classes, or to a shift in the sizes that are caught"
     ),
-    "Selection may fall": (
+    "dome": (
         "ML takes missing large fish to be dead, while this model allows that the gear misses some"
     ),
-    "The catch": (
+    "catch": (
         "lengths carry the past decade or more of fishing, while the catch shows how it has changed"
         " lately"
     ),
-    "The index": "the index shows how the stock's size answered to the fishing",
+    "index": "the index shows how the stock's size answered to the fishing",
 }
 
 
@@ -87,8 +87,7 @@ def difference(r: StockResults) -> str:
     if abs(gap := last["spr"] - first["spr"]) < SMALL:
         return f"{opening} They agree."
     moves = rows["spr"].diff().iloc[1:] * math.copysign(1, gap)
-    step = rows["step"][moves.idxmax()]
-    why = next(text for start, text in _WHY.items() if step.startswith(start))
+    why = _WHY[rows["code"][moves.idxmax()]]
     return (
         f"{opening} The largest step between them, of {100 * moves.max():.0f} points, comes because"
         f" {why}. Each row of the table adds to those above it, so the shares depend on that order."

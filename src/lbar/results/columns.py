@@ -102,7 +102,7 @@ TABLES: dict[str, tuple[str, str]] = {
     ),
     "drivers": ("input share", "An input's share of the variance in ranked relative F"),
     "sensitivities": (
-        "kind case z f f_target f_over_f_target status years_of_change reason",
+        "kind case z f f_target f_over_f_target status years_of_change reason setting value",
         "The status model refitted under another assumption, or without a year",
     ),
     "what_if": (
@@ -179,7 +179,7 @@ TABLES: dict[str, tuple[str, str]] = {
         "A life-history value before and after that fit, with 90% intervals",
     ),
     "differences": (
-        "step spr f_over_f_target",
+        "step spr f_over_f_target code",
         "A step on the way from the mean-length model's answer to the integrated model's",
     ),
     "members": (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class IntegratedStatus(Status):
     def _years(self) -> Ints:
         return self.fit.modes[0].design.dims.at(self.fit.histories[0].years)
 
-    @property
+    @cached_property
     def schedule(self) -> Schedule:
         return _schedule(self.fit.modes[0], self._years[-1:])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Status:
     def cohort(self) -> Cohort:
         return cohort(self.life, self.selectivity, self.lc)
 
-    @property
+    @cached_property
     def schedule(self) -> Schedule:
         return schedule_of(self.cohort)
 

@@ -84,7 +84,7 @@ def _check_stock(config: Config, key: str, load: Load, *, is_strict: bool) -> Fo
 
 
 def _check_complex(config: Config, key: str, stocks: list[Any]) -> Found:
-    from lbar.assessment.check_stock import check_search
+    from lbar.assessment.fitting.feasibility import check_search
 
     group = config.complexes[key]
     return [], check_search(stocks, group.change_points, group.search)[:1], None

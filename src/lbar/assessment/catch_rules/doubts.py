@@ -25,12 +25,18 @@ YEARS_BEFORE = 3
 PART_OF_A_YEAR = 3.0
 # As a share of Linf. A shorter length is in another unit.
 SHORTEST = 0.11
-# The integrated model's checks of each start with its name.
-DATA = ("catch", "index", "length")
+# The checks that find fault with the data, and with which.
+_DATA_CHECKS = {
+    **dict.fromkeys(
+        ("catch_units_steady", "catch_attainable", "catch_complete", "catch_agrees"), "catch"
+    ),
+    **dict.fromkeys(("length_units_steady", "lengths_within_reach"), "length"),
+    "index_units_steady": "index",
+}
 
 
 class Doubt(NamedTuple):
-    """`about` is one of DATA."""
+    """`about` is "catch", "index" or "length"."""
 
     about: str
     message: Message
@@ -63,12 +69,12 @@ def _unfinished(catch: ByYear) -> Iterator[Doubt]:
 
 
 def _failed_checks(status: StockStatus) -> Iterator[Doubt]:
-    """When the integrated model finds fault with the data, the next model's status hides that."""
-    family = status.fits.families.get("integrated")
-    for check in family.selected.failures if family and family.selected else ():
-        if about := next((one for one in DATA if check.name.startswith(one)), None):
-            found = say("data_failed_check", **vars(check))
-            yield Doubt(about, found, is_fatal=True)
+    """When a model finds fault with the data, the next model's status hides that."""
+    for check in (one for model in status.models for one in model.fit.failures):
+        if check.name not in _DATA_CHECKS:
+            continue
+        said = say("data_failed_check", name=check.name, message=check.message, remedy=check.remedy)
+        yield Doubt(_DATA_CHECKS[check.name], said, is_fatal=True)
 
 
 def check_advice(means: MeanLengths, linf: float, settings: StockSettings) -> list[str]:
@@ -115,7 +121,7 @@ def _uses(rule: Rule, status: StockStatus, settings: StockSettings) -> set[str]:
         uses = {"index": True, "catch": is_from_data or not asked.last_advice}
         uses["length"] = is_from_data or rule == "rfb"
     else:
-        has_index = bool(status.answer and status.answer.fit.model == "mlcr")
+        has_index = bool(status.answer and status.answer.model.fit.model == "mlcr")
         uses = {"length": True, "catch": rule != "size_limit", "index": has_index}
     return {name for name, is_used in uses.items() if is_used}
 

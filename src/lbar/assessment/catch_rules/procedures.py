@@ -6,6 +6,7 @@ import contextlib
 import math
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,19 +16,19 @@ from lbar.advice.result import NoAdviceError, between, mean_of
 from lbar.arrays import Floats
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.catch_rules.rules import ICES_RULES, Judged, StatusRules, ices_choices
-from lbar.assessment.fitting.estimators import ESTIMATORS, Fitting
-from lbar.assessment.fitting.families import Family
+from lbar.assessment.fitting.estimators import estimator_of
+from lbar.assessment.inputs.biology import Biology
+from lbar.assessment.refitting.engine import afresh, keeping
+from lbar.assessment.status_models.choice import ModelChoice
+from lbar.assessment.status_models.interface import StatusModel
 from lbar.config.advice import Rule
-from lbar.config.models import Ml
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError, InputError
-from lbar.lengths.selectivity import Selectivity, fit_limb
-from lbar.models import Effort, Fleet, Index, Stock, fit_integrated
-from lbar.models.integrated.fit import IntegratedFit
+from lbar.lengths.selectivity import fit_limb
+from lbar.models import Effort, Fishery, Fleet, Index, Stock
 from lbar.simulation.loop.sampling import Design, Record
 from lbar.simulation.loop.world import Order, Procedure, World
-from lbar.status import draw_status, integrated_status
-from lbar.status.overfishing import status_of
+from lbar.status.overfishing import INCONCLUSIVE
 
 DRAWS = 100
 # The mean-length models see as many years as the real stock has, and at least this many.
@@ -48,14 +49,16 @@ class Analyst:
         search = settings.search.model_copy(update={"known_changes": []})
         self.real, self.design, self.world, self.seed = real, design, world, seed
         self.settings = settings.model_copy(update={"search": search})
-        self.life, self.model = real.biology.life, real.answer.fit if real.answer else None
+        self.life = real.biology.life
+        # The loop's data take the form of those that gave the real status.
+        self._real_data = real.answer and real.answer.model.data
 
     @cached_property
-    def _selectivity(self) -> Selectivity | None:
-        """Estimated once, as it does not change under a catch rule."""
-        selection, life = self.real.biology.selection, self.life.history
-        if selection.rule != "estimate":
-            return selection.curve
+    def _biology(self) -> Biology:
+        """Selectivity is estimated once, as it does not change under a catch rule."""
+        biology, life, curve = self.real.biology, self.life.history, None
+        if biology.selection.rule != "estimate" or isinstance(self._real_data, Fishery):
+            return biology
         edges, counts = self.design.edges, self.world.record.counts
         width = edges[1] - edges[0]
         rows = pd.DataFrame(counts, pd.Index(edges + width / 2, name="length"))
@@ -68,8 +71,8 @@ class Analyst:
                 m=life.m,
                 years=self.settings.status.selectivity.years,
             ).selectivity
-            return curve if curve.l50 < life.linf else None
-        return None
+        curve = curve if curve and curve.l50 < life.linf else None
+        return replace(biology, selection=replace(biology.selection, curve=curve))
 
     def _stock(self, record: Record) -> Stock:
         if (real := self.real.fits.stock) is None or not record.means:
@@ -84,38 +87,7 @@ class Analyst:
             effort = Effort(*_columns(record.effort, first))
         return replace(real, years=years, mean_length=means, n=n, index=index, effort=effort)
 
-    def _family(self, stock: Stock) -> Family:
-        """A stock of a complex is assessed alone, by ML."""
-        data = Fitting(stock, self.settings, self.real.fits.means.sample, self.life.values)
-        names = ["ml" if name == "complex" else name for name in self.settings.preferred]
-        for name in (name for name in dict.fromkeys(names) if name in ESTIMATORS):
-            family = ESTIMATORS[name](data, getattr(self.settings.models, name) or Ml(), {}, 0)
-            if family.selected and not family.selected.failures:
-                return family
-        raise NoAdviceError("No model passed its checks.")
-
-    def _by_mean_lengths(self, record: Record, year: int) -> Judged:
-        family, target = self._family(self._stock(record)), self.settings.status.target_spr
-        fit, life, curve = family.shown[0], self.life, self._selectivity
-        if (status := status_of(fit, life.history, target, 0, curve)).is_below_m[-1]:
-            raise NoAdviceError("The status is inconclusive.")
-        draw = partial(
-            draw_status,
-            family.fits,
-            [life.history],
-            [life.cv],
-            target=target,
-            draws=DRAWS,
-            seed=self.seed + year,
-            criterion=family.criterion or "aicc",
-            selectivities=[curve],
-            selected=fit,
-        )
-        return Judged(status, fit.histories[0].years, lambda: draw()[0])
-
-    def _integrated(self, record: Record, earlier: IntegratedFit | None) -> IntegratedFit:
-        assert isinstance(self.model, IntegratedFit)
-        real = self.model.stocks[0]
+    def _fishery(self, real: Fishery, record: Record) -> Fishery:
         fleet = Fleet(
             years=np.array(list(record.counts)),
             compositions=np.array(list(record.counts.values())),
@@ -124,30 +96,38 @@ class Analyst:
             catch=record.catch if real.has_catch else {},
         )
         index = real.index and Index(*_columns(record.index), kind=real.index.kind)
-        fishery = replace(real, edges=self.design.edges, fleets=[fleet], index=index)
-        fit = ((earlier and earlier._refit_nearby) or fit_integrated)(fishery)
-        assert isinstance(fit, IntegratedFit)
-        return fit
+        return replace(real, edges=self.design.edges, fleets=[fleet], index=index)
+
+    def _assess(self, record: Record, last: StatusModel[Any] | None) -> ModelChoice:
+        """A stock of a complex is assessed alone."""
+        real = self._real_data
+        data = self._fishery(real, record) if isinstance(real, Fishery) else self._stock(record)
+        if last and last.restarts:
+            return keeping(last, lambda: data)
+
+        def data_for(name: str) -> Stock | Fishery | None:
+            return data if isinstance(data, estimator_of(name).takes) else None
+
+        return afresh(data_for, self._biology, self.settings, self.real.fits.means.sample)
 
     @cached_property
-    def _first_fit(self) -> IntegratedFit:
-        return self._integrated(self.world.record, None)
+    def _first_choice(self) -> ModelChoice:
+        return self._assess(self.world.record, None)
 
     def _of_status(self, rule: Rule, today: Order, interval: int) -> Procedure:
-        asked, fits = self.settings.advice, list[IntegratedFit]()
+        asked = self.settings.advice
+        last: StatusModel[Any] | None = None
         # Advice for a later year than the one after the data keeps that delay.
         lag = (asked.year or self.world.first_year) - self.world.first_year + 1
 
         def judge(record: Record, year: int) -> Judged:
-            if not isinstance(self.model, IntegratedFit):
-                return self._by_mean_lengths(record, year)
+            nonlocal last
             is_first = year == self.world.first_year and lag == 1
-            fit = self._first_fit if is_first else self._integrated(record, next(iter(fits), None))
-            if fit.failures:
-                fits.clear()
-                raise NoAdviceError("The fit failed a check.")
-            fits[:], status = [fit], integrated_status(fit, self.settings.status.target_spr)
-            return Judged(status, fit.histories[0].years, status.draw)
+            choice = self._first_choice if is_first else self._assess(record, last)
+            last = None if choice.failed else choice.model or last
+            if choice.model is None or choice.verdict == INCONCLUSIVE:
+                raise NoAdviceError("There is no status.")
+            return Judged(choice.model, partial(choice.model.draws, DRAWS, self.seed + year))
 
         def decide(record: Record, year: int) -> Order | None:
             seen, since = record.until(year - lag), between(record.catch, year - lag + 1, year)

@@ -5,18 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lbar.advice import ices, limits, size_limit
 from lbar.advice.result import Advice, NoAdviceError, last_years, mean_of
-from lbar.arrays import Floats
+from lbar.assessment.status_models.interface import Outlook, StatusModel
 from lbar.config.advice import AdviceSettings, Rule
 from lbar.config.stock import StockSettings
 from lbar.messages import Message, say
-from lbar.status.integrated import IntegratedStatus
-from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws
 
 ICES_RULES: tuple[ices.IcesRule, ...] = ("rfb", "chr", "rb")
@@ -27,10 +25,9 @@ LEAP = 2.0
 
 
 class Judged(NamedTuple):
-    """A status with an F and a maturity, the years of its history, and a way to its draws."""
+    """A model with an F and a maturity, and a way to its draws."""
 
-    status: Status
-    years: Floats
+    model: StatusModel[Any]
     draws: Callable[[], StatusDraws]
 
 
@@ -53,12 +50,12 @@ class StatusRules:
 
     @cached_property
     def judged(self) -> Judged:
-        if self.year - (found := self.judge()).years[-1] > TOO_OLD:
+        if self.year - (found := self.judge()).model.history.years[-1] > TOO_OLD:
             raise NoAdviceError(f"{self._age(found)} That is too long to carry the status forward.")
         return found
 
     def _age(self, found: Judged) -> Message:
-        last = int(found.years[-1])
+        last = int(found.model.history.years[-1])
         return say("status_age", last=last, years=self.year - last, year=self.year)
 
     @property
@@ -67,37 +64,17 @@ class StatusRules:
 
     @cached_property
     def limit(self) -> limits.Limit:
-        (status, years, draws), asked = self.judged, self.settings.advice
+        (model, draws), asked = self.judged, self.settings.advice
         if not any(self.catch.values()):
             raise NoAdviceError("It needs the catch, and the sources have none.")
-        if status.limit == np.inf:
+        if model.status.limit == np.inf:
             raise NoAdviceError(
                 "The fish spawn so much before capture that no F reaches the target SPR, so there"
                 " is no limit to take the catch at."
             )
-        rng = np.random.default_rng(self.seed)
-        if isinstance(status, IntegratedStatus):
-            if not status.fit.stocks[0].has_catch:
-                raise NoAdviceError("The integrated model was fitted without the catch.")
-            found = limits.from_projection(
-                status,
-                self.recent_catch if self.interim_catch is None else self.interim_catch,
-                year=self.year,
-                model_error=self.settings.status.model_error,
-                count=self.settings.status.draws,
-                rng=rng,
-            )
-        else:
-            found = limits.from_recent_catch(
-                self.catch,
-                status,
-                years,
-                draws(),
-                target=self.settings.status.target_spr,
-                year=self.year,
-                recent_years=asked.recent_years,
-                rng=rng,
-            )
+        interim = self.recent_catch if self.interim_catch is None else self.interim_catch
+        outlook = Outlook(self.catch, interim, self.year, np.random.default_rng(self.seed))
+        found = model.project(outlook, draws, self.settings)
         warnings = (*self._of_a_leap(found.of_draws(0.5)), *found.warnings)
         return replace(found, least_sigma=asked.least_sigma, warnings=warnings)
 
@@ -112,14 +89,14 @@ class StatusRules:
         asked = self.settings.advice
         if rule == "size_limit":
             found = size_limit.least_limit(
-                self.judged.status,
+                self.judged.model.status,
                 target=self.settings.status.target_spr,
                 release_mortality=asked.release_mortality,
                 year=self.year,
             )
         else:
             found = self.limit.ofl() if rule == "ofl" else self.limit.abc(asked.p_star)
-        if self.year - self.judged.years[-1] <= STALE:
+        if self.year - self.judged.model.history.years[-1] <= STALE:
             return found
         stale = say("status_stale", age=self._age(self.judged))
         return replace(found, warnings=(stale, *found.warnings))

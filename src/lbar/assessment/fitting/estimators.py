@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from lbar import models
 from lbar.assessment.fitting.families import Family, attempt_all, by_changes, compete, search_of
@@ -18,27 +18,29 @@ from lbar.config.stock import StockSettings
 from lbar.errors import InputError
 from lbar.ingest.filters import fold
 from lbar.lengths import classes, mean_lengths, samples
+from lbar.messages import say
 from lbar.messages.notes import Notes
-from lbar.models import Fit, Stock
+from lbar.models import Fishery, Fit, Stock
 from lbar.models.bayes.posterior import Pooling
 
 Earlier = Mapping[str, Family]
+Data = TypeVar("Data")
 
 
-class Fitting(NamedTuple):
+class Fitting(NamedTuple, Generic[Data]):
     """What an estimator is given. `values` is the life history as the analyst gave it."""
 
-    stock: Stock
+    stock: Data
     settings: StockSettings
     sample: Sample
     values: Mapping[str, Value]
 
 
-def _ml(data: Fitting, asked: options.Ml, earlier: Earlier, seed: int) -> Family:
+def _ml(data: Fitting[Stock], asked: options.Ml, earlier: Earlier, seed: int) -> Family:
     return by_changes("ml", models.fit_ml, data.stock, asked.change_points, data.settings.search)
 
 
-def _mlcr(data: Fitting, asked: options.Mlcr, earlier: Earlier, seed: int) -> Family:
+def _mlcr(data: Fitting[Stock], asked: options.Mlcr, earlier: Earlier, seed: int) -> Family:
     return by_changes(
         "mlcr", models.fit_mlcr, data.stock, asked.change_points, data.settings.search
     )
@@ -48,7 +50,9 @@ def seasons_of(asked: options.EffortSettings) -> models.Seasons | None:
     return models.Seasons(**asked.seasonal.model_dump()) if asked.seasonal else None
 
 
-def _effort(data: Fitting, asked: options.EffortSettings, earlier: Earlier, seed: int) -> Family:
+def _effort(
+    data: Fitting[Stock], asked: options.EffortSettings, earlier: Earlier, seed: int
+) -> Family:
     fit = partial(
         models.fit_effort,
         data.stock,
@@ -60,7 +64,9 @@ def _effort(data: Fitting, asked: options.EffortSettings, earlier: Earlier, seed
     return compete("effort", {"Effort": fit}, data.settings.search)
 
 
-def _random_walk(data: Fitting, asked: options.RandomWalk, earlier: Earlier, seed: int) -> Family:
+def _random_walk(
+    data: Fitting[Stock], asked: options.RandomWalk, earlier: Earlier, seed: int
+) -> Family:
     fit = partial(
         models.fit_random_walk, data.stock, search_of(data.settings.search), block=asked.block
     )
@@ -73,7 +79,7 @@ def _random_walk(data: Fitting, asked: options.RandomWalk, earlier: Earlier, see
     return family
 
 
-def _areas(data: Fitting) -> list[Stock]:
+def _areas(data: Fitting[Stock]) -> list[Stock]:
     lengths, settings, stocks = data.sample.observed.lengths, data.settings, []
     if lengths is None or "area" not in lengths:
         raise InputError("Pooling areas needs raw lengths with a column of areas.")
@@ -99,7 +105,7 @@ def _areas(data: Fitting) -> list[Stock]:
     return stocks
 
 
-def _bayes(data: Fitting, asked: options.Bayes, earlier: Earlier, seed: int) -> Family:
+def _bayes(data: Fitting[Stock], asked: options.Bayes, earlier: Earlier, seed: int) -> Family:
     count = asked.change_points or 0
     if asked.change_points is None and "ml" in earlier and (best := earlier["ml"].selected):
         count = len(best.change_points)
@@ -130,7 +136,9 @@ def _bayes(data: Fitting, asked: options.Bayes, earlier: Earlier, seed: int) -> 
     )
 
 
-def _equilibrium(data: Fitting, asked: options.Equilibrium, earlier: Earlier, seed: int) -> Family:
+def _equilibrium(
+    data: Fitting[Stock], asked: options.Equilibrium, earlier: Earlier, seed: int
+) -> Family:
     first, w_inf = math.floor(data.stock.years[-1]) - asked.years + 1, data.values.get("w_inf")
     # Made by each attempt, since the latest means alone may be beyond Linf.
     recent, lc = partial(data.stock.without_years, -math.inf, first - 1), data.stock.lc
@@ -177,11 +185,47 @@ def _equilibrium(data: Fitting, asked: options.Equilibrium, earlier: Earlier, se
     return attempt_all("equilibrium", dict(methods[name][:2] for name in chosen))
 
 
-ESTIMATORS: dict[str, Callable[[Fitting, Any, Earlier, int], Family]] = {
-    "ml": _ml,
-    "mlcr": _mlcr,
-    "effort": _effort,
-    "random_walk": _random_walk,
-    "bayes": _bayes,
-    "equilibrium": _equilibrium,
+def _integrated(data: Fitting[Fishery], asked: Any, earlier: Earlier, seed: int) -> Family:
+    family = attempt_all("integrated", {"Integrated": partial(models.fit_integrated, data.stock)})
+    for fit in (one for one in family.fits if one.selectivity_steps):
+        family.remarks.append(say("selectivity_step", years=map(str, fit.selectivity_steps)))
+    return family
+
+
+def _why_not_integrated(fishery: Fishery, settings: StockSettings) -> str:
+    """With no catch, it is no better than the others."""
+    if "integrated" not in settings.preferred:
+        return "integrated_not_listed"
+    return "integrated_cross_check" if settings.preferred[1:] and not fishery.has_catch else ""
+
+
+class Estimator(NamedTuple):
+    """`held_back` gives the code of a note on why these data's fit may not give the status.
+
+    `work` is that of one refit, in about microseconds, unless it goes by the cells of a search.
+    """
+
+    fit: Callable[[Fitting[Any], Any, Earlier, int], Family]
+    takes: type[Stock | Fishery] = Stock
+    held_back: Callable[[Any, StockSettings], str] = lambda data, settings: ""
+    work: float = 0.0
+
+
+ESTIMATORS = {
+    "ml": Estimator(_ml),
+    "mlcr": Estimator(_mlcr),
+    "effort": Estimator(_effort, work=2e4),
+    "random_walk": Estimator(_random_walk),
+    "bayes": Estimator(_bayes),
+    "equilibrium": Estimator(_equilibrium),
+    "integrated": Estimator(_integrated, Fishery, _why_not_integrated, work=1e5),
 }
+
+
+def estimator_of(family: str) -> Estimator:
+    """On its own, a stock of a complex is fitted by ML."""
+    return ESTIMATORS["ml" if family == "complex" else family]
+
+
+def switched_on(settings: StockSettings) -> dict[str, Estimator]:
+    return {name: one for name, one in ESTIMATORS.items() if getattr(settings.models, name)}

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from lbar.arrays import Floats
 from lbar.config.models import SearchSettings
 from lbar.config.stock import ComplexSettings
 from lbar.diagnostics.change_test import ChangeTest, change_test
@@ -19,38 +15,11 @@ from lbar.errors import CannotFitError, InputError
 from lbar.messages import Message, as_message, say
 from lbar.messages.notes import Notes
 from lbar.models import Fit, Search, Stock, fit_complex, select
-from lbar.models.changepoint import profile
-from lbar.models.integrated.fit import IntegratedFit
-from lbar.models.result import Check
+from lbar.models.changepoint.profile import Detail, examine
 from lbar.models.selection import Criterion
 from lbar.wording import describe_changes
 
 Attempts = Mapping[str, Callable[[], Fit]]
-
-
-@dataclass(frozen=True, eq=False)
-class Detail:
-    """The likelihood around a fit. `checks` adds the one on rivals to the fit's own."""
-
-    intervals: list[profile.Interval]
-    checks: tuple[Check, ...]
-    profiles: list[profile.Profile] = field(default_factory=list)
-    surface: Floats = field(default_factory=lambda: np.empty((0, 3)))
-    rivals: list[profile.Rival] = field(default_factory=list)
-
-
-def examine(fit: Fit, *, in_depth: bool) -> Detail:
-    """Profile intervals in depth, and wherever a standard error means nothing."""
-    if not in_depth or isinstance(fit, IntegratedFit):
-        has_gap = any(
-            math.isnan(e.se) and e.name.startswith(("z[", "change_point")) for e in fit.estimates
-        )
-        return Detail(profile.profile_intervals(fit) if has_gap else [], fit.checks)
-    rivals = profile.rivals(fit)
-    checks = fit.checks + (profile.rival_check(rivals),) * bool(fit.n_changes and fit._landscapes)
-    return Detail(
-        profile.profile_intervals(fit), checks, profile.profiles(fit), profile.surface(fit), rivals
-    )
 
 
 @dataclass
@@ -62,6 +31,7 @@ class Family:
     skipped: dict[str, Message] = field(default_factory=dict)
     shown: list[Fit] = field(default_factory=list)
     criterion: Criterion | None = None
+    remarks: list[Message] = field(default_factory=list)
     details: dict[Fit, Detail] = field(default_factory=dict)
 
     @property
@@ -75,9 +45,11 @@ class Family:
             self.details[fit] = examine(fit, in_depth=is_cheap or fit in self.shown)
         return self
 
-    def note_skipped(self, notes: Notes, *, is_warning: bool = False) -> None:
+    def tell(self, notes: Notes, *, is_warning: bool = False) -> None:
         for label, reason in self.skipped.items():
             notes.note("model_not_fitted", is_warning=is_warning, label=label, reason=reason)
+        for remark in self.remarks:
+            notes.add(remark)
 
 
 def search_of(settings: SearchSettings) -> Search:

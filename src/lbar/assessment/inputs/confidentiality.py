@@ -24,6 +24,7 @@ from lbar.ingest.filters import fold
 from lbar.lengths import classes
 from lbar.lengths.lc import Lc
 from lbar.lengths.means import periods
+from lbar.messages import say
 from lbar.messages.notes import Notes
 
 # The lengths that are left without some years, and the Lc that they give.
@@ -150,7 +151,8 @@ def withhold(
                 lengths = gather(unjudged, sources, whole.unit, Notes()).all_lengths
             years = rule.withheld_years(lengths, trial)
     if asked.fit_withheld:
-        notes.warn("withheld_years_fitted" if len(years) else "nothing_withheld", years=years)
+        said = say("withheld_years_fitted", years=years) if len(years) else say("nothing_withheld")
+        notes.add(said, is_warning=True)
         return gather(settings, sources, whole.unit, notes), np.empty(0)
     if np.isin(np.floor(times), years).all():
         raise all_confidential(settings.means.by)

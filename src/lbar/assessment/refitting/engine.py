@@ -1,43 +1,69 @@
-"""A stock's status under other settings, as a run would find it, with each fit made only once."""
+"""The engine behind the sensitivities, the bridge from ML, the sliders and the closed loop.
+
+A refit either keeps the status model, or chooses one afresh as a run would. Both end in `choose`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
-from lbar.assessment.assess_status import StockStatus, choose, is_cross_check, verdict_without
-from lbar.assessment.check_stock import check_search, check_searches
+from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.compute_mean_lengths import MeanLengths, take_means
 from lbar.assessment.fit_complex import ComplexFits
-from lbar.assessment.fit_models import build_stock, integrated_family
-from lbar.assessment.fitting.estimators import ESTIMATORS, Fitting
-from lbar.assessment.fitting.families import Family, complex_family
+from lbar.assessment.fitting.estimators import Fitting, estimator_of, switched_on
+from lbar.assessment.fitting.families import Family, attempt_all, complex_family
+from lbar.assessment.fitting.feasibility import check_search, check_searches
+from lbar.assessment.fitting.model_data import ModelData
 from lbar.assessment.inputs.biology import Biology
-from lbar.assessment.inputs.fishery import build_fishery
 from lbar.assessment.inputs.life_history import Life, resolve_life
 from lbar.assessment.inputs.selectivity import choose_selectivity
-from lbar.assessment.select_lc import check_scale, sample_at_other_lc
+from lbar.assessment.select_lc import Sample, check_scale, sample_at_other_lc
+from lbar.assessment.status_models.choice import ModelChoice, choose
+from lbar.assessment.status_models.interface import StatusModel
+from lbar.config.models import Ml
 from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
-from lbar.errors import BeyondLinfError, CannotFitError, InputError
+from lbar.errors import CannotFitError, InputError
 from lbar.ingest.dataset import Dataset
 from lbar.messages.notes import Notes
-from lbar.models import Fishery, Fit, Stock, fit_complex
-from lbar.status.overfishing import Status
+from lbar.models import Fit, Stock, fit_complex
 
 T = TypeVar("T")
 
 
-class Refit(NamedTuple):
-    """`fit` gives the status. `reason` says why none does, or why not the preferred one."""
+def keeping(model: StatusModel[Any], make: Callable[[], Any]) -> ModelChoice:
+    """The same model, with its number of changes and its selectivity, on the data from `make`."""
 
-    verdict: str
-    reason: str
-    means: MeanLengths | None = None
-    fit: Fit | None = None
-    status: Status | None = None
+    def refit() -> Fit:
+        stocks = list(model.fit.stocks)
+        stocks[model.position] = make()
+        return model.refit_nearby(*stocks)
+
+    return choose([attempt_all(model.family.name, {model.fit.label: refit})], model.biology)
+
+
+def _fit(name: str, given: Fitting[Any]) -> Family:
+    options = getattr(given.settings.models, name, given.settings.models.ml) or Ml()
+    return estimator_of(name).fit(given, options, {}, 0)
+
+
+def afresh(
+    data_for: Callable[[str], Any],
+    biology: Biology,
+    settings: StockSettings,
+    sample: Sample,
+    fit: Callable[[str, Fitting[Any]], Family] = _fit,
+) -> ModelChoice:
+    """Each preferred model in turn, for which `data_for` its name gives any data."""
+    families = (
+        fit(name, Fitting(data, settings, sample, biology.life.values))
+        for name in settings.preferred
+        if (data := data_for(name)) and not estimator_of(name).held_back(data, settings)
+    )
+    return choose(families, biology)
 
 
 def depends_on_m(family: str, settings: StockSettings) -> bool:
@@ -47,8 +73,11 @@ def depends_on_m(family: str, settings: StockSettings) -> bool:
 
 
 @dataclass(eq=False)
-class Refits:
-    """`sources` are read only to apply the confidentiality rule at another Lc."""
+class Reruns:
+    """Whole runs under other settings, with each fit made only once.
+
+    `sources` are read only to apply the confidentiality rule at another Lc.
+    """
 
     base: StockStatus
     settings: StockSettings
@@ -77,7 +106,11 @@ class Refits:
 
     def _basis(self, name: str, means: MeanLengths, life: Life) -> Hashable:
         """All that a family's fits, or the selectivity, rest on."""
-        lc = means.sample.lc.value if name not in ("integrated", "selectivity") else None
+        lc = (
+            means.sample.lc.value
+            if name != "selectivity" and estimator_of(name).takes is Stock
+            else None
+        )
         m = life.values["m"] if depends_on_m(name, self.settings) else None
         return name, means.withheld.tobytes(), lc, life.history.linf, m
 
@@ -101,55 +134,34 @@ class Refits:
 
         return complex_family(stocks, asked, fit)
 
-    def _family(self, name: str, data: Fitting) -> Family:
+    def _family(self, means: MeanLengths, life: Life, name: str, given: Fitting[Any]) -> Family:
         if name == "complex" and self.together:
-            return self._complex(data.stock, self.together)
-        stock = data.stock if depends_on_m(name, data.settings) else replace(data.stock, m=None)
-        asked = getattr(data.settings.models, name)
-        return ESTIMATORS[name](data._replace(stock=stock), asked, {}, 0)
+            make = partial(self._complex, given.stock, self.together)
+        else:
+            stock = (
+                given.stock if depends_on_m(name, given.settings) else replace(given.stock, m=None)
+            )
+            make = partial(_fit, name, given._replace(stock=stock))
+        return self._once(self._basis(name, means, life), make)
 
-    def _families(
-        self,
-        settings: StockSettings,
-        means: MeanLengths,
-        life: Life,
-        stock: Stock | None,
-        fishery: Fishery | None,
-    ) -> Iterator[Family]:
-        """In order of preference, each fitted only if those before it have failed."""
-        for name in settings.preferred:
-            basis = self._basis(name, means, life)
-            if name == "integrated":
-                if fishery and not is_cross_check(fishery, settings):
-                    yield self._once(basis, partial(integrated_family, fishery))
-            elif stock:
-                data = Fitting(stock, settings, means.sample, {})
-                yield self._once(basis, partial(self._family, name, data))
-
-    def under(self, settings: StockSettings) -> Refit:
+    def under(self, settings: StockSettings) -> tuple[ModelChoice, MeanLengths]:
         """For settings that differ in M, Linf or Lc. Raises InputError where a run would."""
-        key, fishery, stock, obstacle = self.base.fits.key, None, None, ""
+        key = self.base.fits.key
         means = self._once(("means", settings.lc), partial(self._means, settings))
         sample = means.sample
         life = resolve_life(settings, sample.observed, Notes())
         history, basis = life.history, partial(self._basis, means=means, life=life)
         scale = partial(check_scale, sample.observed, history.linf, Notes())
         self._once(("scale", means.withheld.tobytes(), history.linf), scale)
-        if settings.models.integrated:
-            build = partial(build_fishery, key, sample, settings, Notes())
-            fishery = self._once(("fishery", basis("integrated")), build)
-        try:
-            stock = build_stock(key, means, settings, Notes(), m=history.m, b=history.b)
-            self._once(("checks", basis("ml")), partial(check_searches, stock, settings))
-        except BeyondLinfError as error:
-            obstacle, fishery = str(error), None if error.blames_units else fishery
+        data = ModelData(key, means, settings, Notes(), m=history.m, b=history.b)
+        forms = {"complex": data.of(Stock)} | {
+            name: self._once(("data", basis(name)), partial(data.of, estimator.takes))
+            for name, estimator in switched_on(settings).items()
+        }
+        if data.stock:
+            self._once(("checks", basis("ml")), partial(check_searches, data.stock, settings))
         select = partial(choose_selectivity, settings, sample.observed.lengths, sample.lc, history)
         selection = self._once(basis("selectivity"), partial(select, Notes()))
-        families = partial(self._families, settings, means, life, stock, fishery)
-        family, reasons = choose(families())
-        reason = " ".join([*reasons, obstacle]).strip()
-        if family is None:
-            return Refit(verdict_without(families()), reason, means)
-        fit = family.shown[0]
-        status = Biology(key, life, selection, settings.status.target_spr).status(fit)
-        return Refit(status.verdict, reason, means, fit, status)
+        biology = Biology(key, life, selection, settings.status.target_spr)
+        choice = afresh(forms.get, biology, settings, sample, partial(self._family, means, life))
+        return choice._replace(reasons=[*choice.reasons, data.obstacle]), means

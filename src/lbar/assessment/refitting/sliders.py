@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from lbar.assessment.assess_status import StockStatus
+from lbar.assessment.fitting.estimators import estimator_of
 from lbar.assessment.inputs.life_history import given_values
 from lbar.assessment.refitting.engine import depends_on_m
 from lbar.config.life_history import Value
@@ -17,7 +18,7 @@ from lbar.config.what_if import WhatIf
 FINE, COARSE = (-2, -1, 1, 2), (-2, 2)
 M_STEP, LINF_STEP, LC_STEP = 0.2, 0.05, 0.04
 # Work is counted, not timed, so that every machine has the same grid. A unit takes about 1 us.
-QUICK_WORK, MOST_WORK, WORK_OF_EFFORT = 1.5e6, 3e7, 2e4
+QUICK_WORK, MOST_WORK = 1.5e6, 3e7
 
 
 class Choice(NamedTuple):
@@ -29,15 +30,13 @@ class Choice(NamedTuple):
 
 def _work(status: StockStatus, settings: StockSettings) -> float:
     """What the coarse grid would take, with the model that gives the status."""
-    name = status.answer.family.name if status.answer else settings.preferred[0]
-    if name == "integrated":
-        return QUICK_WORK
+    name = status.answer.model.family.name if status.answer else settings.preferred[0]
     fits = family.fits if (family := status.fits.families.get(name)) else []
     once = sum(
         math.comb(len(fit.histories[0].years), fit.n_changes or 0) * fit.n_observations
         for fit in fits
     )
-    return 3 ** (2 + depends_on_m(name, settings)) * (WORK_OF_EFFORT if name == "effort" else once)
+    return 3 ** (2 + depends_on_m(name, settings)) * (estimator_of(name).work or once)
 
 
 def _round(value: float, within: float) -> float:

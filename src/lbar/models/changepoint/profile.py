@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -220,3 +220,26 @@ def rivals(fit: Fit, within: float = RIVAL_AICC) -> list[Rival]:
 
 def rival_check(found: list[Rival]) -> Check:
     return check("ml.single_optimum", not found, rival_aicc=RIVAL_AICC)
+
+
+@dataclass(frozen=True, eq=False)
+class Detail:
+    """The likelihood around a fit. `checks` adds the one on rivals to the fit's own."""
+
+    intervals: list[Interval]
+    checks: tuple[Check, ...]
+    profiles: list[Profile] = field(default_factory=list)
+    surface: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    rivals: list[Rival] = field(default_factory=list)
+
+
+def examine(fit: Fit, *, in_depth: bool) -> Detail:
+    """Profile intervals in depth, and wherever a standard error means nothing."""
+    if not in_depth:
+        has_gap = any(
+            math.isnan(e.se) and e.name.startswith(("z[", "change_point")) for e in fit.estimates
+        )
+        return Detail(profile_intervals(fit) if has_gap else [], fit.checks)
+    found = rivals(fit)
+    checks = fit.checks + (rival_check(found),) * bool(fit.n_changes and fit._landscapes)
+    return Detail(profile_intervals(fit), checks, profiles(fit), surface(fit), found)

@@ -87,7 +87,7 @@ def _resample_effort(base: Fit, lives: Lives, rng: np.random.Generator) -> Resam
     for i, (linf, k, drawn_m) in enumerate(np.hstack(lives[:3])):
         try:
             stock = replace(base.stocks[0], linf=linf, k=k, m=drawn_m)
-            fit = (base._refit_nearby or base._refit)(stock)
+            fit = base.refit_nearby(stock)
         except (InputError, CannotFitError):
             continue
         values = np.array([estimate.value for estimate in fit.estimates[:-1]])

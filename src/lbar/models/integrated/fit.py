@@ -45,10 +45,12 @@ class IntegratedFit(Fit):
 
     stocks: tuple[Fishery] = field(repr=False)  # type: ignore[assignment]
     compositions: tuple[FleetCompositions, ...] = field(repr=False)
-    # The years in which selectivity was found to step.
-    steps: tuple[int, ...]
     # The best first.
     modes: tuple[Posterior, ...] = field(repr=False)
+
+    @property
+    def steps(self) -> tuple[int, ...]:
+        return self.selectivity_steps
 
     def model_error(self, least: float) -> float:
         """A log SD of F. Lengths that stray from the model tell of broken assumptions."""
@@ -137,7 +139,7 @@ def _fit_of(modes: Sequence[Mode], *, is_thorough: bool) -> IntegratedFit:
         n_parameters=math.nan,
         checks=checks_of(modes, is_thorough=is_thorough),
         compositions=tuple(_compositions(at)),
-        steps=tuple(sorted(at.design.selectivity_steps)),
+        selectivity_steps=tuple(sorted(at.design.selectivity_steps)),
         modes=posteriors,
         _refit=fit_integrated,
         _refit_nearby=partial(_fit_nearby, best),

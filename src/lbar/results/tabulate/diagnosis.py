@@ -36,13 +36,13 @@ def of_diagnosis(diagnosis: Diagnosis) -> Tables:
     if diagnosis.indicators is not None:
         tables.extend("indicators", diagnosis.indicators)
     tables.add_rows("tests", diagnosis.tests)
-    for kind, case, verdict, reason, status, changes in diagnosis.sensitivities:
-        row = latest(status) if status else {}
-        row |= {"status": verdict, "years_of_change": listed([] if changes is None else changes, 1)}
-        tables.add("sensitivities", kind=kind, case=case, reason=reason, **row)
-    for step, one in diagnosis.differences:
-        tables.add(
-            "differences", step=step, spr=one.spr, f_over_f_target=latest(one)["f_over_f_target"]
+    for one in diagnosis.sensitivities:
+        row = {name: getattr(one, name) for name in ("kind", "case", "setting", "value", "reason")}
+        row |= {"status": one.verdict, "years_of_change": listed(one.change_points, 1)}
+        tables.add("sensitivities", **row, **latest(one.status) if one.status else {})
+    for code, step, status in diagnosis.differences:
+        tables.add_rows(
+            "differences", [(step, status.spr, latest(status)["f_over_f_target"], code)]
         )
     for peel, history in diagnosis.peels.items():
         tables.extend(

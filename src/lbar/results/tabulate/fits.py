@@ -12,14 +12,14 @@ import pandas as pd
 
 from lbar.assessment.fit_complex import ComplexFits
 from lbar.assessment.fit_models import Fits
-from lbar.assessment.fitting.families import Detail, Family
-from lbar.models import Fishery, Fit, lag_years
+from lbar.assessment.fitting.families import Family
+from lbar.models import Fit, lag_years
+from lbar.models.changepoint.profile import Detail
 from lbar.models.changepoint.resampling import model_weights
-from lbar.models.equilibrium import LbsprFit
-from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.result import NORMAL_95, Fitted
 from lbar.models.selection import score
 from lbar.results import Tables
+from lbar.results.tabulate.particulars import add_of_fit
 
 LAG_LEVELS = np.arange(1, 11) / 10
 
@@ -145,47 +145,11 @@ def _add_family(family: Family, members: Collection[str], tables: Tables) -> Non
             tables.extend("z_by_year", columns | {"label": fit.label, "stock": stock.name})
 
 
-def _add_particulars(fit: Fit, tables: Tables) -> None:
-    """What only some estimators have."""
-    if fit._points is not None:
-        intercept, slope = (estimate.value for estimate in fit.estimates[1:])
-        predicted = intercept + slope * fit._points[:, 0]
-        tables.add_rows("catch_curve", np.column_stack([fit._points, predicted]))
-    if isinstance(fit, LbsprFit):
-        classes = {"lower": fit.edges[:-1], "upper": fit.edges[1:], "observed": fit.observed}
-        tables.extend(
-            "compositions", classes | {"label": fit.label, "predicted": fit.found.fine.predicted}
-        )
-    for one in fit.compositions if isinstance(fit, IntegratedFit) else ():
-        year, position = np.indices(one.observed.shape).reshape(2, -1)
-        columns = {"year": one.years[year], "effective_n": one.sample_sizes[year]}
-        columns |= {
-            "lower": one.edges[position],
-            "upper": np.append(one.edges[1:-1], np.nan)[position],
-        }
-        columns |= {"observed": one.observed.ravel(), "predicted": one.predicted.ravel()}
-        tables.extend(
-            "compositions",
-            columns | {"label": fit.label, "fleet": one.fleet, "residual": one.residuals.ravel()},
-        )
+def _add_change_posterior(fit: Fit, tables: Tables) -> None:
     for number, years in enumerate(fit.posterior["change_points"].T if fit.posterior else (), 1):
         shares = pd.Series(np.floor(years)).value_counts(normalize=True).sort_index()
         rows = [(fit.label, f"change_point[{number}]", *pair) for pair in shares.items()]
         tables.add_rows("change_posterior", rows)
-
-
-def _add_fleets(fishery: Fishery, tables: Tables) -> None:
-    """All that a rebuild needs in place of the raw rows."""
-    for fleet in fishery.fleets:
-        by_year = {
-            "catch": pd.Series(fleet.catch),
-            "fish": pd.Series(fleet.sample_sizes, fleet.years),
-        }
-        years = pd.DataFrame(by_year).rename_axis("year").sort_index().reset_index()
-        tables.extend("fleets", years.assign(fleet=fleet.name, most_fish=fleet.largest_sample))
-        cells = itertools.product([fleet.name], fleet.years, fishery.edges)
-        counts = zip(cells, fleet.compositions.ravel(), strict=True)
-        tables.add_rows("fleet_lengths", [(*cell, count) for cell, count in counts])
 
 
 def of_fits(fits: Fits) -> Tables:
@@ -201,9 +165,8 @@ def of_fits(fits: Fits) -> Tables:
     for family in fits.families.values():
         _add_family(family, [fits.key], tables)
     for fit in fits.shown:
-        if isinstance(fit, IntegratedFit):
-            _add_fleets(fit.stocks[0], tables)
-        _add_particulars(fit, tables)
+        _add_change_posterior(fit, tables)
+        add_of_fit(fit, tables)
     if stock and "equilibrium" in fits.families:
         pairs = itertools.permutations(LAG_LEVELS, 2)
         tables.add_rows("lag", [(*pair, lag_years(*pair, stock.k)) for pair in pairs])

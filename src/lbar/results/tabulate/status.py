@@ -10,14 +10,14 @@ import numpy as np
 
 from lbar.assessment.assess_status import Answer, StockStatus
 from lbar.assessment.inputs.biology import Biology
+from lbar.assessment.status_models.interface import StatusModel
 from lbar.config.life_history import FIXED_UNITS, LENGTHS, WEIGHTS, LifeHistoryValues
 from lbar.dynamics.logistic import logistic
 from lbar.lengths.selectivity import Selectivity
 from lbar.models import Fit
 from lbar.results import TABLES, Tables
-from lbar.results.tabulate.population import add_population
+from lbar.results.tabulate.particulars import add_of_stock
 from lbar.status import combine_m
-from lbar.status.integrated import IntegratedStatus
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import DRAWN, StatusDraws, central_interval
 
@@ -34,15 +34,13 @@ def latest(status: Status) -> dict[str, Any]:
     return {"z": float(status.z[-1]), "f": f, "f_target": limit, "f_over_f_target": f / limit}
 
 
-def add_status_by_model(
-    fit: Fit, biology: Biology, status: Status, used: Fit | None, tables: Tables
-) -> None:
-    history = fit.histories[biology.position(fit)]
+def add_status_by_model(model: StatusModel[Any], used: Fit | None, tables: Tables) -> None:
+    fit, history, status = model.fit, model.history, model.status
     tables.add(
         "status_by_model",
         model=fit.model,
         label=fit.label,
-        stock=biology.key,
+        stock=model.biology.key,
         year=history.years[-1],
         z_lower=history.lower[-1],
         z_upper=history.upper[-1],
@@ -109,24 +107,28 @@ def _add_selectivity(biology: Biology, lc: float, tables: Tables) -> None:
 def _add_reference_points(answer: Answer, tables: Tables) -> None:
     if answer.points is None:
         return
-    values, f, m = asdict(answer.points), np.nan_to_num(answer.status.f[-1]), answer.status.life.m
+    values, f, m = (
+        asdict(answer.points),
+        np.nan_to_num(answer.model.status.f[-1]),
+        answer.model.status.life.m,
+    )
     if not answer.has_f:
         del values["current_spr"], values["lc_for_target"]
-    if isinstance(answer.status, IntegratedStatus):
-        del values["lc_for_target"]
+    # None marks a point that does not exist, and NaN one that this model does not give.
+    values = {name: one for name, one in values.items() if one is None or not math.isnan(one)}
     if not math.isnan(answer.annual_limit):
         values["f_target_annual"] = answer.annual_limit
     tables.add_rows("reference_points", [(name, finite(value)) for name, value in values.items()])
-    stages, limit = answer.status.schedule, answer.points.f_target or 0
+    stages, limit = answer.model.status.schedule, answer.points.f_target or 0
     levels = np.linspace(0, max(1.3 * f, 3 * m, min(1.5 * limit, 10 * m)), 81)
     curves = levels, stages.spr(levels), stages.yield_per_recruit(levels)
     tables.add_rows("per_recruit", np.column_stack(curves))
 
 
-def _add_answer(answer: Answer, position: int, tables: Tables) -> None:
-    status, draws = answer.status, answer.draws
+def _add_answer(answer: Answer, tables: Tables) -> None:
+    status, draws = answer.model.status, answer.draws
     columns = {
-        "year": answer.fit.histories[position].years,
+        "year": answer.model.history.years,
         "z": status.z,
         "f": status.f,
         "f_over_f30": status.f / np.nan_to_num(status.f_at(0.3), nan=np.nan, posinf=np.nan),
@@ -161,12 +163,11 @@ def of_status(status: StockStatus) -> Tables:
     _add_life(biology, sample.observed.unit, tables)
     if status.fits.stock:
         _add_selectivity(biology, sample.lc.value, tables)
-    for fit, one in status.by_model.items():
-        add_status_by_model(fit, biology, one, answer.fit if answer else None, tables)
-        if isinstance(one, IntegratedStatus):
-            add_population(one.fit, biology.life.cv.model_error, tables)
+    for model in status.models:
+        add_status_by_model(model, answer.model.fit if answer else None, tables)
+        add_of_stock(model.fit, biology.life.cv.model_error, tables)
     if answer:
-        _add_answer(answer, biology.position(answer.fit), tables)
+        _add_answer(answer, tables)
     for fit, by_area in status.posteriors.items():
         for stock, draws in zip(fit.stocks, by_area, strict=True):
             _add_posterior(fit.label, stock.name, draws, biology.life.history.m, tables)

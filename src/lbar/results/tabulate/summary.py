@@ -44,15 +44,16 @@ def _fish_from_lc(means: MeanLengths) -> float:
     return float(n.sum()) if ((n := means.table["n"]) != 1).any() else math.nan
 
 
-def _numbers(answer: Answer, position: int) -> dict[str, Any]:
+def _numbers(answer: Answer) -> dict[str, Any]:
     """When Z is below M there is no F, so nothing that follows from F is given."""
-    fit, status, points, draws = answer.fit, answer.status, answer.points, answer.draws
+    fit, status, points, draws = answer.model.fit, answer.model.status, answer.points, answer.draws
+    history, error = answer.model.history, answer.model.model_error
     f, f30 = float(status.f[-1]), finite(points.f30 if points else None)
     row = latest(status) | {
         "model": fit.model,
         "label": fit.label,
-        "year": fit.histories[position].years[-1],
-        "change_points": len(fit.histories[position].change_points),
+        "year": history.years[-1],
+        "change_points": len(history.change_points),
         "m": status.life.m,
         "f_over_m": f / status.life.m,
         "spr": points.current_spr if points and answer.has_f else math.nan,
@@ -60,8 +61,8 @@ def _numbers(answer: Answer, position: int) -> dict[str, Any]:
         "f_over_f30": f / f30,
         "l50": status.selectivity.l50,
         "l95": status.selectivity.l95,
-        "unseen_years": answer.model_error.unseen_years,
-        "model_error": answer.model_error.z_log_sd,
+        "unseen_years": error.unseen_years,
+        "model_error": error.z_log_sd,
     }
     if draws:
         row |= {"draws": len(draws.models), "impossible_draws": draws.impossible}
@@ -82,7 +83,7 @@ def of_stock(diagnosis: Diagnosis, config: Config, of_advice: Iterable[Note] = (
     tables.add(
         "status",
         **_identity(means, biology, config),
-        **(_numbers(answer, biology.position(answer.fit)) if answer else {}),
+        **(_numbers(answer) if answer else {}),
         status=status.verdict,
         reason=status.reason,
         reason_codes=" ".join(dict.fromkeys(status.reason.codes)),
@@ -97,8 +98,8 @@ def of_stock(diagnosis: Diagnosis, config: Config, of_advice: Iterable[Note] = (
 
 def of_complex(status: ComplexStatus, config: Config) -> Tables:
     tables = Tables("assess_complex")
-    for fit, key, one in status.by_model:
-        add_status_by_model(fit, status.biology[key], one, status.fits.family.selected, tables)
+    for model in status.models:
+        add_status_by_model(model, status.fits.family.selected, tables)
     for key, biology in status.biology.items():
         life, identity = biology.life.history, _identity(status.fits.members[key], biology, config)
         tables.add("members", **identity, linf=life.linf, k=life.k, m=life.m)

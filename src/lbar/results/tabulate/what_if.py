@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from lbar.assessment.vary_choices import Case, Variations
+from lbar.assessment.vary_choices import SliderCase, Variations
 from lbar.models import Fit
 from lbar.results import Tables
 from lbar.results.tabulate.status import latest
@@ -35,16 +35,15 @@ def _add_fit(number: int, fit: Fit, key: str, tables: Tables) -> None:
     tables.extend("what_if_fits", {"fit": number, **columns})
 
 
-def _whatever_the_target(case: Case, key: str) -> dict[str, Any]:
-    verdict, reason, means, fit, status = case.refit
-    row = {"m": case.m.value, "linf": case.linf.value, "lc": case.lc.value, "status": verdict}
-    row |= {"reason": reason, "caution": case.caution}
-    if means:
-        row["lc_used"] = means.sample.lc.value
-    if fit and status:
-        history = fit.histories[[one.name for one in fit.stocks].index(key)]
-        row |= {"model": fit.model, "label": fit.label, "year": history.years[-1]}
-        row |= {"m_used": status.life.m, "linf_used": status.life.linf, "spr": status.spr}
+def _whatever_the_target(case: SliderCase) -> dict[str, Any]:
+    row = {"m": case.m.value, "linf": case.linf.value, "lc": case.lc.value, "status": case.verdict}
+    row |= {"reason": case.reason, "caution": case.caution}
+    if case.means:
+        row["lc_used"] = case.means.sample.lc.value
+    if model := case.model:
+        row |= {"model": model.fit.model, "label": model.fit.label, "year": model.history.years[-1]}
+        life = model.status.life
+        row |= {"m_used": life.m, "linf_used": life.linf, "spr": model.status.spr}
     return row
 
 
@@ -55,8 +54,8 @@ def of_variations(found: Variations) -> Tables:
             rows = [(".".join(path), _as_yaml(one)) for path, one in keys.items()] or [("", "")]
             tables.add_rows("what_if_settings", [(name, value, not keys, *row) for row in rows])
     for case in found.cases:
-        row = _whatever_the_target(case, found.key)
-        if fit := case.refit.fit:
+        row = _whatever_the_target(case)
+        if fit := case.model and case.model.fit:
             if fit not in numbers:
                 numbers[fit] = len(numbers) + 1
                 _add_fit(numbers[fit], fit, found.key, tables)

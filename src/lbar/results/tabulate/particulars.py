@@ -1,12 +1,18 @@
-"""The tables that only the integrated model has: its stock, selectivity and priors."""
+"""The tables that only some kinds of fit have."""
 
 from __future__ import annotations
 
+import itertools
+from functools import singledispatch
+
 import numpy as np
+import pandas as pd
 
 from lbar.arrays import Floats
 from lbar.dynamics.recruitment import steepness_of
+from lbar.models import Fishery, Fit
 from lbar.models.data import log_sd
+from lbar.models.equilibrium import CatchCurveFit, LbsprFit
 from lbar.models.integrated import constants as c
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.integrated.observations import LengthData
@@ -14,6 +20,57 @@ from lbar.models.integrated.parameters import LIFE_HISTORY, Logs
 from lbar.models.integrated.posterior import Posterior
 from lbar.models.result import NORMAL_90
 from lbar.results import Tables
+
+
+@singledispatch
+def add_of_fit(fit: Fit, tables: Tables) -> None:
+    """Those of fit_models."""
+
+
+@singledispatch
+def add_of_stock(fit: Fit, least_error: float, tables: Tables) -> None:
+    """Those of assess_status, whose intervals include model error."""
+
+
+@add_of_fit.register
+def _add_catch_curve(fit: CatchCurveFit, tables: Tables) -> None:
+    intercept, slope = (estimate.value for estimate in fit.estimates[1:])
+    predicted = intercept + slope * fit.points[:, 0]
+    tables.add_rows("catch_curve", np.column_stack([fit.points, predicted]))
+
+
+@add_of_fit.register
+def _add_lbspr(fit: LbsprFit, tables: Tables) -> None:
+    classes = {"lower": fit.edges[:-1], "upper": fit.edges[1:], "observed": fit.observed}
+    tables.extend(
+        "compositions", classes | {"label": fit.label, "predicted": fit.found.fine.predicted}
+    )
+
+
+def _add_fleets(fishery: Fishery, tables: Tables) -> None:
+    """All that a rebuild needs in place of the raw rows."""
+    for fleet in fishery.fleets:
+        by_year = {
+            "catch": pd.Series(fleet.catch),
+            "fish": pd.Series(fleet.sample_sizes, fleet.years),
+        }
+        years = pd.DataFrame(by_year).rename_axis("year").sort_index().reset_index()
+        tables.extend("fleets", years.assign(fleet=fleet.name, most_fish=fleet.largest_sample))
+        cells = itertools.product([fleet.name], fleet.years, fishery.edges)
+        counts = zip(cells, fleet.compositions.ravel(), strict=True)
+        tables.add_rows("fleet_lengths", [(*cell, count) for cell, count in counts])
+
+
+@add_of_fit.register
+def _add_integrated(fit: IntegratedFit, tables: Tables) -> None:
+    _add_fleets(fit.stocks[0], tables)
+    for one in fit.compositions:
+        year, at = np.indices(one.observed.shape).reshape(2, -1)
+        columns = {"year": one.years[year], "effective_n": one.sample_sizes[year]}
+        columns |= {"lower": one.edges[at], "upper": np.append(one.edges[1:-1], np.nan)[at]}
+        columns |= {"observed": one.observed.ravel(), "predicted": one.predicted.ravel()}
+        named = {"label": fit.label, "fleet": one.fleet, "residual": one.residuals.ravel()}
+        tables.extend("compositions", columns | named)
 
 
 def _with_interval(logs: Floats, sd: Floats) -> Floats:
@@ -59,7 +116,8 @@ def _add_priors(best: Posterior, tables: Tables) -> None:
     tables.add_rows("priors", zip([*LIFE_HISTORY, "steepness"], *values, strict=True))
 
 
-def add_population(fit: IntegratedFit, least_error: float, tables: Tables) -> None:
+@add_of_stock.register
+def _add_population(fit: IntegratedFit, least_error: float, tables: Tables) -> None:
     """From the best mode. The intervals of biomass and SPR include model error."""
     best, error = fit.modes[0], fit.model_error(least_error)
     dims, is_estimated = best.design.dims, best.design.positions.recruit_deviations > 0
