@@ -1,3 +1,10 @@
+# ingest_source -> select_lc -> compute_mean_lengths -> fit_models  -> assess_status
+#                                                    -> fit_complex -> assess_complex ->
+#
+# assess_status -> diagnose, advise_catch -> summarise_stock -> report_stock, compare_stocks
+#               -> vary_choices ---------------------------->                -> write_manifest
+#
+# lbar/stages.py lists what each of these reads, writes and needs.
 from lbar.workflow import Project
 
 # A config given with --configfile replaces the example's; it is not merged into it.

@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 import lbar
-from lbar.assessment.assess_status import assess_status
-from lbar.assessment.fit_models import fit_models
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
 from lbar.simulation import departures
 from lbar.status import Uncertainty
-from lbar.steps import whole
+from lbar.steps.in_memory import InMemory
 
 CUTS, FEWEST_YEARS = (0, 10, 20, 30), 12
 LIFE_HISTORY = ("linf", "k", "t0", "m", "b", "l_mat", "l_mat95")
@@ -33,8 +31,7 @@ def status_of(config, key):
     sources = {
         name: read_source(locate(one, None), one, []) for name, one in config.sources.items()
     }
-    settings, means = config.stocks[key], whole.means_of(key, config, sources)
-    return assess_status(fit_models(key, means, settings, config.seed), settings, config.seed)
+    return InMemory(config, sources).value("assess_status", key)
 
 
 def summary_row(content, key):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ from typing import Any
 import pandas as pd
 
 from lbar.assessment.assess_complex import ComplexStatus
-from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.diagnose import Diagnosis
 from lbar.config.loading import load_config, validate
 from lbar.config.project import Config
@@ -22,11 +21,10 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
 from lbar.models import Fit
-from lbar.provenance.plan import STOCK_RULES
-from lbar.results import TABLES_OF
-from lbar.steps import whole
-from lbar.steps.breakdown import Breakdown, attempt
+from lbar.stages import TABLES_OF, rules_of
+from lbar.steps.breakdown import Breakdown
 from lbar.steps.checking import check_project
+from lbar.steps.in_memory import InMemory
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,54 +58,39 @@ class Assessment:
         return pd.concat([one.tables["status"] for one in self.stocks.values()], ignore_index=True)
 
 
-@dataclass(eq=False)
-class _Tables(Mapping[str, pd.DataFrame]):
+class _LazyTables(Mapping[str, pd.DataFrame]):
     """The what-if tables take many refits, so they are made when one is first asked for."""
 
-    made: dict[str, pd.DataFrame]
-    make_choices: Callable[[], dict[str, pd.DataFrame]] = field(repr=False)
+    def __init__(self, stages: InMemory, kind: str, key: str) -> None:
+        self._rules = {name: rule for rule in rules_of(kind) for name in TABLES_OF.get(rule, ())}
+        self._stages, self._key, self._frames = stages, key, dict[str, pd.DataFrame]()
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        if name in TABLES_OF["vary_choices"] and name not in self.made:
-            self.made |= self.make_choices()
-        return self.made[name]
+        if name not in self._frames:
+            self._frames |= self._stages.tables(self._rules[name], self._key).frames()
+        return self._frames[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(dict.fromkeys([*self.made, *TABLES_OF["vary_choices"]]))
+        return iter(self._rules)
 
     def __len__(self) -> int:
-        return sum(1 for _ in self)
+        return len(self._rules)
 
 
-def _stock(
-    key: str,
-    means: MeanLengths,
-    complexes: Mapping[str, ComplexStatus],
-    config: Config,
-    sources: Mapping[str, Dataset],
-) -> StockAssessment:
-    found = whole.assess_stock(key, means, complexes, config, sources)
-    judged, fitted = found.status, found.status.fits
-    choices = functools.partial(whole.tables_of_choices, found, complexes, config, sources)
-    tables = _Tables(whole.tables_of_stock(found, config), choices)
-    every = [fit for family in fitted.families.values() for fit in family.fits]
+def _stock(stages: InMemory, key: str) -> StockAssessment:
+    tables = _LazyTables(stages, "stock", key)
     warnings = list(tables["notes"].query("level == 'warning'")["message"])
+    found = stages.value("summarise_stock", key) or stages.value("diagnose", key)
+    if isinstance(found, Breakdown):
+        return StockAssessment("not fitted", None, [], warnings, tables, found)
+    judged = found.status
+    every = [fit for family in judged.fits.families.values() for fit in family.fits]
     fit = judged.answer.model.fit if judged.answer else None
     return StockAssessment(judged.verdict, fit, every, warnings, tables, found)
 
 
-def _unless_broken(
-    key: str, config: Config, work: Callable[[], StockAssessment]
-) -> StockAssessment:
-    if not isinstance(found := attempt(key, "its assessment", work), Breakdown):
-        return found
-    rules = (rule for rule in STOCK_RULES if rule in TABLES_OF)
-    tables = {n: one for rule in rules for n, one in found.tables(rule, config).frames().items()}
-    return StockAssessment("not fitted", None, [], [found.reason], tables, found)
-
-
-def _complex(found: ComplexStatus, config: Config) -> ComplexAssessment:
-    tables = whole.tables_of_complex(found, config)
+def _complex(stages: InMemory, key: str) -> ComplexAssessment:
+    found, tables = stages.value("assess_complex", key), _LazyTables(stages, "complex", key)
     return ComplexAssessment(found.fits.family.selected, found.fits.family.fits, tables, found)
 
 
@@ -141,13 +124,8 @@ def assess(
             config = validate(dict(config), problems)
         elif not isinstance(config, Config):
             config = load_config([Path(config)])
-        sources = _read(config, problems)
-    means = {key: whole.means_of(key, config, sources) for key in config.stocks}
-    complexes = whole.assess_complexes(means, config)
-    work = {
-        key: functools.partial(_stock, key, means[key], complexes, config, sources) for key in means
-    }
+        stages = InMemory(config, _read(config, problems))
     return Assessment(
-        {key: _unless_broken(key, config, one) for key, one in work.items()},
-        {key: _complex(one, config) for key, one in complexes.items()},
+        {key: _stock(stages, key) for key in config.stocks},
+        {key: _complex(stages, key) for key in config.complexes},
     )

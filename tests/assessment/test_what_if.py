@@ -9,7 +9,7 @@ from support.projects import fish, one_stock, problems_in, series
 from support.truth import known_stock
 from support.what_if import NO_DIAGNOSTICS, real_run
 
-from lbar.assessment import families
+from lbar.assessment.fitting import families
 from lbar.config.loading import merge
 from lbar.config.project import Config
 from lbar.errors import InputError

@@ -15,9 +15,9 @@ from support.projects import edit_config, fish, one_stock, run, run_here
 from lbar import files
 from lbar.provenance.active_parts import of_active_parts
 from lbar.provenance.bundle import write_bundle
-from lbar.provenance.plan import STOCK_RULES
 from lbar.provenance.run import open_run
 from lbar.results import Layout
+from lbar.stages import rules_of
 
 pytestmark = pytest.mark.xdist_group("forgery")
 MANIFEST = Path("results/provenance/manifest.json")
@@ -70,7 +70,7 @@ def withhold_the_lengths():
 def test_an_honest_bundle_is_rebuilt_and_nothing_in_it_is_run(verify, here, monkeypatch):
     for name in ("Snakefile", "typst.py", "snakemake/__main__.py", "profiles/default/config.yaml"):
         files.write_text(Path(name), "open('ran', 'w')")
-    for rule in STOCK_RULES:
+    for rule in rules_of("stock"):
         files.write_text(Layout(Path("results")).value(rule, "a"), f"cos\nmkdir\n(V{here}/ran\ntR.")
     started, start = [], subprocess.Popen.__init__
 

@@ -11,6 +11,7 @@ from lbar.config.project import Config
 from lbar.provenance import plan
 from lbar.provenance.slices import slice_of
 from lbar.results import write_table
+from lbar.stages import rules_of
 
 EXAMPLE = yaml.safe_load((ROOT / "config/config.yaml").read_text())
 REEF = ("sim_snapper", "sim_grouper", "sim_porgy")
@@ -29,7 +30,7 @@ def rerun(edit):
 
 def onward(stage, *keys):
     return {
-        (rule, key) for rule in plan.STOCK_RULES[plan.STOCK_RULES.index(stage) :] for key in keys
+        (rule, key) for rule in rules_of("stock")[rules_of("stock").index(stage) :] for key in keys
     }
 
 

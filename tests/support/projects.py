@@ -17,9 +17,9 @@ from lbar.config.loading import load_config, merge, read_config
 from lbar.errors import Problems
 from lbar.ingest.sources import load_sources
 from lbar.provenance import plan
-from lbar.results import TABLES_OF
+from lbar.stages import TABLES_OF
 from lbar.steps.checking import check_project
-from lbar.steps.job import run_job
+from lbar.steps.running import run_job
 from lbar.workflow import Project
 from support.truth import known_stock
 
@@ -89,7 +89,9 @@ def prepared(key="a"):
     """The stock's mean lengths, with its sample and notes."""
     config = load_config([Path("config/config.yaml")])
     settings = config.stocks[key]
-    sample = select_lc(load_sources(config, key), settings, config.confidentiality)
+    sample = select_lc(
+        load_sources(config, config.sources_of(key)), settings, config.confidentiality
+    )
     return compute_mean_lengths(sample, settings)
 
 

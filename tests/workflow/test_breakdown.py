@@ -7,7 +7,6 @@ from support.projects import edit_config, fish, one_stock, run_here
 import lbar as package
 from lbar.assessment import diagnose, fit_models, vary_choices
 from lbar.config.stock import StockSettings
-from lbar.steps import whole
 
 BROKEN_LC = 41
 
@@ -57,7 +56,7 @@ def test_a_fault_in_the_sliders_costs_only_the_sliders(two_stocks, monkeypatch):
 
 
 def test_so_does_assess(two_stocks, monkeypatch):
-    break_for_b(monkeypatch, whole, "fit_models")
+    break_for_b(monkeypatch, fit_models, "fit_models")
     found = package.assess()
     assert found.summary["z"].notna().tolist() == [True, False]
     assert "lbar itself failed" in found.stocks["b"].warnings[0]

@@ -12,6 +12,7 @@ from support.fuzzing import tries
 from support.projects import clean_tables, edit_config, fish, one_stock, run, run_here, tables
 
 from lbar.provenance import plan
+from lbar.stages import STAGES, rules_of
 from lbar.workflow import Project
 
 SMALL = {
@@ -85,7 +86,7 @@ def test_random_edits_and_losses(here, tmp_path_factory, lbar, seed):
 
 def outdated():
     currency = Project(["config/config.yaml"], {}, None).currency
-    tables = (job for job in plan.jobs(currency.config) if job[0] not in plan.RENDERING)
+    tables = (job for job in plan.jobs(currency.config) if not STAGES[job[0]].renders)
     return [rule for rule, key in tables if not currency.is_current(rule, key)]
 
 
@@ -94,9 +95,9 @@ def test_only_the_jobs_that_an_edit_reaches_are_outdated(here):
     run_here()
     assert outdated() == []
     edit_config(here, of_stock(status={"target_spr": 0.4}))
-    assert outdated() == list(plan.STOCK_RULES[3:-1])
+    assert outdated() == list(rules_of("stock")[3:-1])
     write_catch(here, 1)
-    assert outdated() == ["ingest_source", *plan.STOCK_RULES[:-1]]
+    assert outdated() == ["ingest_source", *rules_of("stock")[:-1]]
 
 
 def test_a_run_with_nothing_to_do_names_an_edited_table(here):

@@ -9,8 +9,7 @@ rule compile_kernel:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=5,
+        **project.resources("compile_kernel"),
     params:
         **project.params("compile_kernel"),
     shell:
@@ -30,8 +29,7 @@ rule ingest_source:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=project.memory_mb,
-        runtime=5,
+        **project.resources("ingest_source"),
     params:
         **project.params("ingest_source"),
     shell:
@@ -54,8 +52,7 @@ rule select_lc:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=project.memory_mb,
-        runtime=5,
+        **project.resources("select_lc"),
     params:
         **project.params("select_lc"),
     shell:
@@ -78,8 +75,7 @@ rule compute_mean_lengths:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=5,
+        **project.resources("compute_mean_lengths"),
     params:
         **project.params("compute_mean_lengths"),
     shell:
@@ -103,8 +99,7 @@ rule fit_complex:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=20,
+        **project.resources("fit_complex"),
     params:
         **project.params("fit_complex"),
     shell:
@@ -127,8 +122,7 @@ rule assess_complex:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **project.resources("assess_complex"),
     params:
         **project.params("assess_complex"),
     shell:
@@ -152,8 +146,7 @@ rule fit_models:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **project.resources("fit_models"),
     params:
         **project.params("fit_models"),
     shell:
@@ -176,8 +169,7 @@ rule assess_status:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=5,
+        **project.resources("assess_status"),
     params:
         **project.params("assess_status"),
     shell:
@@ -199,8 +191,7 @@ rule vary_choices:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=project.memory_mb,
-        runtime=20,
+        **project.resources("vary_choices"),
     params:
         **project.params("vary_choices"),
     shell:
@@ -223,8 +214,7 @@ rule advise_catch:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=5,
+        **project.resources("advise_catch"),
     params:
         **project.params("advise_catch"),
     shell:
@@ -247,8 +237,7 @@ rule diagnose:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **project.resources("diagnose"),
     params:
         **project.params("diagnose"),
     shell:
@@ -270,8 +259,7 @@ rule summarise_stock:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=project.memory_mb,
-        runtime=5,
+        **project.resources("summarise_stock"),
     params:
         **project.params("summarise_stock"),
     shell:

@@ -13,8 +13,7 @@ rule evaluate_batch:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=60,
+        **project.resources("evaluate_batch"),
     params:
         **project.params("evaluate_batch"),
     shell:
@@ -36,8 +35,7 @@ rule report_evaluation:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=10,
+        **project.resources("report_evaluation"),
     params:
         **project.params("report_evaluation"),
     shell:

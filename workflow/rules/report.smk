@@ -19,8 +19,7 @@ rule report_stock:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=5,
+        **project.resources("report_stock"),
     params:
         **project.params("report_stock"),
     shell:
@@ -45,8 +44,7 @@ rule report_complex:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=5,
+        **project.resources("report_complex"),
     params:
         **project.params("report_complex"),
     shell:
@@ -68,8 +66,7 @@ rule compare_stocks:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=20,
+        **project.resources("compare_stocks"),
     params:
         **project.params("compare_stocks"),
     shell:
@@ -90,8 +87,7 @@ rule reproduce_papers:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=5,
+        **project.resources("reproduce_papers"),
     params:
         **project.params("reproduce_papers"),
     shell:
@@ -109,8 +105,7 @@ rule write_manifest:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=5,
+        **project.resources("write_manifest"),
     params:
         **project.params("write_manifest"),
     shell:

@@ -13,8 +13,7 @@ rule simulate_batch:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=15,
+        **project.resources("simulate_batch"),
     params:
         **project.params("simulate_batch"),
     shell:
@@ -34,8 +33,7 @@ rule report_study:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=10,
+        **project.resources("report_study"),
     params:
         **project.params("report_study"),
     shell:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import urllib.parse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -116,8 +116,7 @@ def load_source(source: Source, mirror: str | None, extra: Sequence[str] = ()) -
     return dataset
 
 
-def load_sources(config: Config, *stocks: str) -> dict[str, Dataset]:
-    names = dict.fromkeys(name for key in stocks for name in config.sources_of(key))
+def load_sources(config: Config, names: Iterable[str]) -> dict[str, Dataset]:
     return {
         name: load_source(config.sources[name], config.mirror, config.where_columns(name))
         for name in names

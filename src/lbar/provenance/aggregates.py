@@ -22,7 +22,7 @@ from lbar.lengths.lc import Lc
 from lbar.messages.notes import Note, Notes
 from lbar.models import Fleet
 from lbar.report.loaded import Results
-from lbar.results import TABLES_OF
+from lbar.stages import TABLES_OF
 
 # Any other estimator is taken to need single fish or their trips, and must not give a status.
 _OF_MEANS = {"ml", "mlcr", "effort", "random_walk", "bayes", "integrated"}

@@ -20,6 +20,7 @@ from lbar.provenance.slices import slice_of
 from lbar.provenance.software import describe_software
 from lbar.report.rendering import choose_renderer
 from lbar.results import Layout
+from lbar.stages import STAGES
 
 
 def read_record(path: Path) -> Record:
@@ -59,7 +60,7 @@ class Currency:
         }
         if rule == "ingest_source" and config.confidentiality.withholds:
             found["inputs"] = [*map(own_key().hide, found["inputs"])]
-        if rule in plan.RENDERING:
+        if STAGES[rule].renders:
             found["renderer"] = choose_renderer(config.renderer.replace("quarto", "auto"))
         if rule == "report_evaluation":
             given = {*self._overrides.get("evaluation", ())} - {"stocks"}

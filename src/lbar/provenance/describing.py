@@ -37,7 +37,7 @@ def describe_files(config: Config, key: str, **about: Any) -> list[Record]:
 def describe_sources(config: Config, stock: str, *, has_withheld_years: bool) -> list[Record]:
     """A stock's files, with where they came from and whether they may be shared."""
     found, of_lengths = [], {use.source for use in config.stocks[stock].sources}
-    for key, dataset in load_sources(config, stock).items():
+    for key, dataset in load_sources(config, config.sources_of(stock)).items():
         reasons = {
             "its access is restricted": config.sources[key].access != "public",
             "it has columns that identify people or vessels": dataset.has_identifying_columns,

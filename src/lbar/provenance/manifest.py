@@ -19,6 +19,7 @@ from lbar.provenance import plan
 from lbar.provenance.schema import Manifest
 from lbar.provenance.software import describe_software
 from lbar.results import Layout
+from lbar.stages import rules_of
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]
@@ -133,7 +134,7 @@ def write_manifest(layout: Layout, config: Config, asked: Mapping[str, Any]) -> 
 def enter_evaluations(layout: Layout, config: Config, jobs: Iterable[tuple[str, str]]) -> None:
     """Put these jobs in place of the manifest's evaluations, and leave the rest as it is."""
     manifest, (steps, outputs) = files.read_json(layout.manifest), _gather(layout, jobs)
-    old = [step for step in manifest["steps"] if step["rule"] in plan.EVALUATION_RULES]
+    old = [step for step in manifest["steps"] if step["rule"] in rules_of("evaluation")]
     gone = {Layout(Path()).record(step["rule"], step["key"]).as_posix() for step in old}
     gone |= {name for step in old for name in step["writes"]}
     if steps != old:

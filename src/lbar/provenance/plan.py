@@ -3,54 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from lbar import files
 from lbar.config.project import STUDY_RECRUITMENT_SDS, STUDY_SCENARIOS, Config
 from lbar.errors import InputError
+from lbar.stages import STAGES
 from lbar.wording import IMAGE_LINK
 
-STOCK_RULES = (
-    "select_lc",
-    "compute_mean_lengths",
-    "fit_models",
-    "assess_status",
-    "vary_choices",
-    "advise_catch",
-    "diagnose",
-    "summarise_stock",
-    "report_stock",
-)
-COMPLEX_RULES = ("fit_complex", "assess_complex", "report_complex")
-# The closed loop and the simulation study, which a run does not include.
-EVALUATION_RULES = ("evaluate_batch", "report_evaluation")
-STUDY_RULES = ("simulate_batch", "report_study")
-SIMULATING = (*STUDY_RULES, *EVALUATION_RULES)
-_REPORTS = ("report_stock", "report_complex", "compare_stocks", "reproduce_papers")
-RENDERING = (*_REPORTS, "report_study", "report_evaluation")
-# The rules whose results each rule reads.
-_READS = {
-    "select_lc": ("ingest_source",),
-    "compute_mean_lengths": ("select_lc",),
-    "fit_complex": ("compute_mean_lengths",),
-    "assess_complex": ("fit_complex",),
-    "fit_models": ("compute_mean_lengths", "fit_complex"),
-    "assess_status": ("fit_models", "assess_complex"),
-    "vary_choices": ("assess_status", "fit_complex"),
-    "advise_catch": ("assess_status",),
-    "diagnose": ("assess_status", "ingest_source"),
-    "summarise_stock": ("diagnose", "advise_catch"),
-    "report_stock": ("summarise_stock", "vary_choices"),
-    "report_complex": ("assess_complex",),
-    "compare_stocks": ("summarise_stock", "vary_choices", "assess_complex"),
-    "reproduce_papers": ("summarise_stock", "assess_complex"),
-    "write_manifest": _REPORTS,
-    "evaluate_batch": ("assess_status",),
-    "report_evaluation": ("summarise_stock", "evaluate_batch"),
-    "report_study": ("simulate_batch",),
-}
 # The first release did a stock's whole assessment in one rule, and its manifests name that.
 WHOLE_STOCK = "assess_stock"
 # The record of one of these lists every data file behind a stock or a complex.
@@ -89,19 +51,26 @@ def own_inputs(config: Config, rule: str, key: str = "") -> list[str]:
 def jobs(config: Config) -> list[tuple[str, str]]:
     """Every (rule, key) that the manifest covers, each after those that it reads."""
     sources = dict.fromkeys(name for key in config.stocks for name in config.sources_of(key))
+    keys: dict[str, Iterable[str]] = {
+        "source": [name for name in sources if name in config.sources],
+        "stock": config.stocks,
+        "complex": config.complexes,
+    }
+    found = [(rule, key) for rule, stage in STAGES.items() for key in keys.get(stage.of, ())]
     return [
-        *(("ingest_source", name) for name in sources if name in config.sources),
-        *((rule, key) for rule in STOCK_RULES[:2] for key in config.stocks),
-        *((rule, key) for key in config.complexes for rule in COMPLEX_RULES),
-        *((rule, key) for key in config.stocks for rule in STOCK_RULES[2:]),
+        *found,
         ("compare_stocks", ""),
-        *([("reproduce_papers", "")] if config.published_values else []),
+        *[("reproduce_papers", "")] * bool(config.published_values),
     ]
 
 
 def jobs_behind(config: Config, rule: str, key: str) -> list[tuple[str, str]]:
     """The jobs whose results a job reads."""
-    return [(e, k) for e in _READS.get(rule, ()) for k in _keys_behind(config, rule, key, e)]
+    return [
+        (earlier, name)
+        for earlier in STAGES[rule].reads.split()
+        for name in _keys_behind(config, rule, key, earlier)
+    ]
 
 
 def _keys_behind(config: Config, rule: str, key: str, earlier: str) -> list[str]:
@@ -118,11 +87,11 @@ def _keys_behind(config: Config, rule: str, key: str, earlier: str) -> list[str]
         return [use.source for use in stock.sources]
     if not key:
         return [name for one, name in jobs(config) if one == earlier]
-    if earlier in COMPLEX_RULES and rule not in COMPLEX_RULES:
+    if STAGES[earlier].of == "complex" != STAGES[rule].of:
         return [group] if (group := config.complex_of(key)) else []
     return (
         config.complexes[key].stocks
-        if (rule, earlier) == ("fit_complex", STOCK_RULES[1])
+        if STAGES[rule].of == "complex" != STAGES[earlier].of
         else [key]
     )
 

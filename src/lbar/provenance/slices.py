@@ -1,7 +1,7 @@
 """Each job's slice of the config: all that can change its results, and nothing else.
 
-A slice holds those of the jobs before it, and is itself a valid config. A key that is not
-listed here counts as read by the first stage, so that a new one can never go unnoticed.
+A slice holds those of the jobs before it, and is itself a valid config. A key that no
+stage lists counts as read by the first stage, so that a new one can never go unnoticed.
 """
 
 from __future__ import annotations
@@ -12,33 +12,13 @@ from lbar.config.life_history import LifeHistoryValues, SexValues
 from lbar.config.project import Config
 from lbar.config.source import Reading
 from lbar.config.stock import StockSettings
-from lbar.provenance.plan import STOCK_RULES, evaluation_batch
+from lbar.provenance.plan import evaluation_batch
+from lbar.stages import STAGES, rules_of, upstream
 
-_FIRST_READ_BY = {
-    "models": "fit_models",
-    "search": "fit_models",
-    "status": "assess_status",
-    "life_history": "assess_status",
-    "diagnostics": "diagnose",
-    "outside": "diagnose",
-    "simulation": "diagnose",
-    "name": "summarise_stock",
-    "caveats": "summarise_stock",
-    "text": "report_stock",
-}
-# These are read by stages that stand beside the chain, and by what follows from those.
-_ONLY_READ_BY = {
-    "what_if": ("vary_choices", "report_stock"),
-    "advice": ("advise_catch", "summarise_stock", "report_stock"),
-}
 # These change no result of `lbar run`.
 NO_PART_OF_A_RUN = ("results", "study", "evaluation")
 _READING = {*Reading.model_fields, "path", "url", "sha256"}
 _REPORTING = {"renderer", "render_seconds", "formats", "authors", "affiliation", "date"}
-
-
-def _reaches(rule: str, stage: str) -> bool:
-    return STOCK_RULES.index(rule) >= STOCK_RULES.index(stage)
 
 
 def _life(stock: StockSettings, names: set[str], fields: set[str]) -> dict[str, Any]:
@@ -58,9 +38,11 @@ def _life(stock: StockSettings, names: set[str], fields: set[str]) -> dict[str, 
 
 
 def _stock(stock: StockSettings, rule: str) -> dict[str, Any]:
-    later = {key for key, stage in _FIRST_READ_BY.items() if not _reaches(rule, stage)}
-    later |= {key for key, rules in _ONLY_READ_BY.items() if rule not in rules}
+    others = (stage for name, stage in STAGES.items() if name not in upstream(rule))
+    later = {key for stage in others for key in stage.keys.split()}
     part = stock.model_dump(mode="json", exclude=later)
+    if rule == "vary_choices":
+        part |= stock.model_dump(include={"diagnostics": {"enabled"}})
     if rule == "fit_models":
         # The preference among models is not read yet, but it must be one that is valid.
         part["status"] = {"models": ["complex"]}
@@ -84,8 +66,9 @@ def _stock(stock: StockSettings, rule: str) -> dict[str, Any]:
 def _member(stock: StockSettings, rule: str) -> dict[str, Any]:
     if rule == "fit_complex":
         life = _life(stock, {"linf", "k", "m"}, {"value", "unit"})
-        return _stock(stock, "compute_mean_lengths") | {"life_history": life}
-    more: dict[str, Any] = {"name": True, "diagnostics": {"change_test"}}
+        switch = stock.model_dump(include={"diagnostics": {"enabled"}})
+        return _stock(stock, "compute_mean_lengths") | {"life_history": life} | switch
+    more: dict[str, Any] = {"name": True, "diagnostics": {"enabled", "change_test"}}
     return _stock(stock, "assess_status") | stock.model_dump(mode="json", include=more)
 
 
@@ -99,7 +82,7 @@ def _with_sources(config: Config, part: dict[str, Any], fields: set[str] | None)
 
 def _of_stock(config: Config, rule: str, key: str) -> dict[str, Any]:
     shared = {"confidentiality"}
-    shared |= {"seed"} if _reaches(rule, "fit_models") else set()
+    shared |= {"seed"} if "fit_models" in upstream(rule) else set()
     shared |= _REPORTING if rule == "report_stock" else set()
     part = config.model_dump(mode="json", include=shared)
     part["stocks"] = {key: _stock(config.stocks[key], rule)}
@@ -109,7 +92,7 @@ def _of_stock(config: Config, rule: str, key: str) -> dict[str, Any]:
             named = config.stocks[other].model_dump(mode="json", include={"name", "sources"})
             part["stocks"][other] = named
         part["stocks"] = dict(sorted(part["stocks"].items()))
-    return _with_sources(config, part, None if _reaches(rule, "summarise_stock") else _READING)
+    return _with_sources(config, part, None if "summarise_stock" in upstream(rule) else _READING)
 
 
 def _of_complex(config: Config, rule: str, key: str) -> dict[str, Any]:
@@ -130,7 +113,7 @@ def slice_of(config: Config, rule: str, key: str = "") -> dict[str, Any]:
         return config.model_dump(
             mode="json", include={"confidentiality": True, "sources": {key: _READING}}
         )
-    if rule in ("simulate_batch", "report_study"):
+    if rule in rules_of("study"):
         keys = {"seed", "study"} | (_REPORTING if rule == "report_study" else set())
         return config.model_dump(mode="json", include=keys)
     if rule == "evaluate_batch":
@@ -142,7 +125,7 @@ def slice_of(config: Config, rule: str, key: str = "") -> dict[str, Any]:
         shared = config.evaluation.model_dump(exclude={"stocks", "replicates_per_job"})
         return _of_stock(config, "report_stock", key) | {"evaluation": shared}
     if key:
-        return (_of_stock if rule in STOCK_RULES else _of_complex)(config, rule, key)
+        return (_of_stock if STAGES[rule].of == "stock" else _of_complex)(config, rule, key)
     unread: dict[str, Any] = dict.fromkeys(("mirror", *NO_PART_OF_A_RUN), True)
     if rule != "write_manifest":
         unread |= {group: {"__all__": {"text"}} for group in ("stocks", "complexes")}

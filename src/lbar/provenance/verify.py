@@ -17,6 +17,7 @@ from lbar.provenance.run import WRAPPING, Run
 from lbar.provenance.slices import NO_PART_OF_A_RUN, slice_of
 from lbar.results import STUDY_FOLDER, Layout
 from lbar.results.folder import KEPT
+from lbar.stages import rules_of
 
 OUTDATED = "out of date"
 
@@ -65,7 +66,11 @@ def extra_files(run: Run) -> Iterator[Finding]:
     ignored = [layout.logs, layout.manifest, layout.page(STUDY_FOLDER), *nested]
     # Replicates that no evaluation uses are kept for one that resumes.
     ignored += [layout.evaluation_batch("").parent, *unlisted_evaluations(run)]
-    ignored += [p for rule in plan.SIMULATING for p in layout.record(rule).parent.glob(f"{rule}*")]
+    ignored += [
+        p
+        for rule in rules_of("study", "evaluation")
+        for p in layout.record(rule).parent.glob(f"{rule}*")
+    ]
     ignored += [layout.stale, layout.not_for_sharing, layout.root / KEPT]
     if run.bundle is not None:
         # A bundle has none of those, and its reader would take them for checked.

@@ -6,7 +6,6 @@ from lbar.results.columns import (
     STOCK_TABLES,
     STUDY_TABLES,
     TABLES,
-    TABLES_OF,
 )
 from lbar.results.layout import STUDY_FOLDER, Layout
 from lbar.results.tables import Tables, read_table, write_table
@@ -18,7 +17,6 @@ __all__ = [
     "STUDY_FOLDER",
     "STUDY_TABLES",
     "TABLES",
-    "TABLES_OF",
     "Layout",
     "Tables",
     "read_table",

@@ -1,5 +1,7 @@
 """The columns of every result table."""
 
+from lbar.stages import TABLES_OF
+
 NO_STATUS = ("not fitted", "undetermined")
 _INTERVALS = " ".join(
     f"{n}_lower {n}_upper" for n in ("z", "f", "f30", "f_over_f30", "f_over_f_target")
@@ -174,6 +176,10 @@ TABLES: dict[str, tuple[str, str]] = {
         "quantity year value lower upper",
         "Its `depletion`, `recruits` (both over unfished) or `spr` in a year, with a 90% interval",
     ),
+    "model_terms": (
+        "term fleet years parameters nll",
+        "A source of data or a prior of that fit, and its part of the negative log posterior",
+    ),
     "priors": (
         "parameter prior prior_lower prior_upper posterior lower upper",
         "A life-history value before and after that fit, with 90% intervals",
@@ -190,32 +196,6 @@ TABLES: dict[str, tuple[str, str]] = {
         "label m_factors stock parameter value percent_deviation delta_aicc",
         "A Z under one combination of M's",
     ),
-}
-_FIT_TABLES = "fits estimates checks fitted z_by_year profiles surface rivals"
-# The tables that each rule writes, in the folder of its source, stock or complex.
-TABLES_OF = {
-    rule: tuple(names.split())
-    for rule, names in {
-        "ingest_source": "detected",
-        "select_lc": "detected screening rejected_rows lc catch indices",
-        "compute_mean_lengths": "mean_lengths sampling length_frequencies",
-        "fit_models": f"series {_FIT_TABLES} change_posterior catch_curve lag"
-        " fleets fleet_lengths compositions",
-        "fit_complex": f"{_FIT_TABLES} m_factorial",
-        "assess_complex": "status_by_model members notes",
-        "assess_status": (
-            "life_history natural_mortality selectivity selectivity_curve selectivity_fit"
-            " status_by_model status_by_year reference_points per_recruit draws drivers posterior"
-            " fleet_selectivity population priors"
-        ),
-        "vary_choices": "what_if what_if_settings what_if_fits",
-        "advise_catch": "advice advice_steps advice_risk size_limits",
-        "diagnose": (
-            "indicators sensitivities retrospective tests outside outside_shares simulation"
-            " differences"
-        ),
-        "summarise_stock": "status notes",
-    }.items()
 }
 COMPLEX_TABLES = TABLES_OF["fit_complex"] + TABLES_OF["assess_complex"]
 STOCK_TABLES = tuple(name for name in TABLES if name not in ("members", "m_factorial"))
@@ -235,6 +215,7 @@ TEXT_COLUMNS = frozenset(
         "message",
         "code",
         "plain",
+        "term",
         "reason_codes",
         "source",
         "file",

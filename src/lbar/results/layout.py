@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lbar.files import WORK_FOLDER, digest
+from lbar.stages import STAGES
 
 STUDY_FOLDER, EVALUATION_FOLDER = "simulation", "evaluation"
 FIGURES = "figures"
@@ -51,9 +52,9 @@ class Layout:
 
     def tables(self, rule: str, key: str) -> Path:
         """The folder of a job's tables."""
-        if rule == "ingest_source":
+        if STAGES[rule].of == "source":
             return self.root / "sources" / key
-        return self.complex(key) if rule.endswith("_complex") else self.stock(key)
+        return self.complex(key) if STAGES[rule].of == "complex" else self.stock(key)
 
     def value(self, rule: str, key: str) -> Path:
         """Where a stage leaves its value for the next. It can hold raw rows, so it is no result."""

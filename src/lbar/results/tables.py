@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lbar import files, limits
-from lbar.results.columns import TABLES, TABLES_OF, TEXT_COLUMNS
+from lbar.results.columns import TABLES, TEXT_COLUMNS
+from lbar.stages import TABLES_OF
 from lbar.wording import without_name_hashes
 
 if TYPE_CHECKING:

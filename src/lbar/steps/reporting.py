@@ -7,32 +7,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from lbar.provenance import manifest, plan
 from lbar.provenance.describing import appendix
 from lbar.provenance.software import describe_software
 from lbar.report.comparison import write_comparison_page
 from lbar.report.complex import write_complex_page
-from lbar.report.figures.study import pictures
-from lbar.report.loaded import Results
-from lbar.report.page import write_page
 from lbar.report.rendering import describe_renderer, render
 from lbar.report.reproduction import write_reproduction_page
 from lbar.report.stock import write_stock_page
 from lbar.report.workbook import write_summaries
-from lbar.results import STUDY_FOLDER, STUDY_TABLES, read_table, write_table
 from lbar.results.folder import Folder
 from lbar.results.layout import FIGURES
-from lbar.simulation import study
 from lbar.steps.job import Job
 
 # From the jobs that a report rests on and the settings that it shows, its provenance.
 About = Callable[[Iterable[tuple[str, str]], Mapping[str, Any]], dict[str, Any]]
 
 
-def render_report(job: Job, write_source: Callable[[Job, About], Path]) -> None:
-    """Each rule below writes a report's source and figures, and returns their folder."""
+def render_report(job: Job, write_source: Callable[[Job, About], Path]) -> str:
+    """`write_source` writes a page and figures, and gives their folder. Returns the renderer."""
     config, kinds = job.config, plan.formats(job.config)
     renderer = describe_renderer(config.renderer, config.render_seconds)
     about = partial(appendix, config, job.layout, software=describe_software(), renderer=renderer)
@@ -43,6 +36,7 @@ def render_report(job: Job, write_source: Callable[[Job, About], Path]) -> None:
     for path in render(folder, outputs, config.renderer, config.render_seconds):
         # Snakemake would take this format away if a later one failed.
         results.keep([path] if len(outputs) > 1 else [])
+    return renderer
 
 
 def report_stock(job: Job, about: About) -> Path:
@@ -74,19 +68,6 @@ def reproduce_papers(job: Job, about: About) -> Path:
     jobs = [("summarise_stock", key) for key in job.config.stocks]
     write_reproduction_page(job.layout, job.config, about(jobs, {}))
     return job.layout.page("reproduction")
-
-
-def report_study(job: Job, about: About) -> Path:
-    folder, design = job.layout.page(STUDY_FOLDER), job.config.study
-    replicates = pd.concat(read_table(path) for path in job.inputs if path.suffix == ".csv")
-    scores, patterns = study.performance(replicates), study.residual_patterns(replicates)
-    tables = scores, patterns, study.against_the_paper(scores, patterns), study.exceptions(scores)
-    for name, table in zip(STUDY_TABLES, tables, strict=True):
-        write_table(folder / f"{name}.csv", table)
-    r, shown = Results(folder), design.model_dump(exclude_defaults=True)
-    provenance = about([], shown)
-    write_page(folder, "study.qmd", pictures(r), {}, r=r, study=design, provenance=provenance)
-    return folder
 
 
 def write_manifest(job: Job) -> None:

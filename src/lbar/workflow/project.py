@@ -20,15 +20,16 @@ from lbar.provenance import evaluations, manifest, plan
 from lbar.provenance.currency import Currency, read_record
 from lbar.provenance.keying import own_key, pinned_sources
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
-from lbar.results import STUDY_FOLDER, STUDY_TABLES, TABLES_OF, Layout
+from lbar.results import STUDY_FOLDER, STUDY_TABLES, Layout
 from lbar.results.columns import EVALUATION_TABLES
 from lbar.results.folder import Folder
+from lbar.stages import STAGES, TABLES_OF, rules_of
 from lbar.steps.checking import check_project, check_results_folder
 from lbar.steps.job import Job
 from lbar.wording import NOT_FOR_SHARING
 from lbar.workflow.workers import COMMAND, DIED, Workers
 
-_BESIDE_THE_RUN = ("compile_kernel", *plan.SIMULATING)
+_BESIDE_THE_RUN = ("compile_kernel", *rules_of("study", "evaluation"))
 _NO_CONDA = (
     "Jobs run in Snakemake's own Python, so --sdm conda would change nothing. Make and activate "
     "the environment of environment.yml, and run without that flag."
@@ -128,7 +129,7 @@ class Project:
         folder.put_back()
         self._is_only_study = {job.rule.name for job in jobs if job.output} <= {
             "compile_kernel",
-            *plan.STUDY_RULES,
+            *rules_of("study"),
         }
         self._guard_evaluations()
         outputs = [Path(name) for job in jobs for name in job.output]
@@ -238,7 +239,7 @@ class Project:
             paths = [layout.record(*job) for job in jobs]
             paths += [layout.batch(k) for e, k in jobs if e == "simulate_batch"]
             paths += [layout.evaluation_batch(k) for e, k in jobs if e == "evaluate_batch"]
-            if rule not in plan.RENDERING and key:
+            if not STAGES[rule].renders and key:
                 paths += [layout.value(*job) for job in jobs if job[0] != "ingest_source"]
             # Snakemake would take braces for a wildcard. The hash in `params` still tracks it.
             own = [n for n in plan.own_inputs(self.config, rule, key) if not {"{", "}"} & {*n}]
@@ -246,7 +247,13 @@ class Project:
 
         return names
 
-    def memory_mb(self, wildcards: Any, attempt: int) -> int:
+    def resources(self, rule: str) -> dict[str, Any]:
+        return {
+            "mem_mb": STAGES[rule].megabytes or self._memory_mb,
+            "runtime": STAGES[rule].minutes,
+        }
+
+    def _memory_mb(self, wildcards: Any, attempt: int) -> int:
         """Enough to hold the parsed sources, and more on each retry."""
         paths = (Path(name) for source in self.config.sources.values() for name in source.path)
         size = max((path.stat().st_size for path in paths if path.is_file()), default=0)

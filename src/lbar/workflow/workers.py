@@ -27,7 +27,8 @@ from typing import Any
 
 from lbar.environment import settle_environment
 from lbar.outcome import FAILED
-from lbar.steps.job import Ending, Job, run_job
+from lbar.steps.job import Job
+from lbar.steps.running import Ending, run_job
 
 _VARIABLE = '"%{}%"' if os.name == "nt" else '"${}"'
 # Paths go by the environment, where spaces are safe and a moved Python is no change of code.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import defaultdict
 from functools import singledispatch
 
 import numpy as np
@@ -14,9 +15,10 @@ from lbar.models import Fishery, Fit
 from lbar.models.data import log_sd
 from lbar.models.equilibrium import CatchCurveFit, LbsprFit
 from lbar.models.integrated import constants as c
+from lbar.models.integrated import model
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.integrated.observations import LengthData
-from lbar.models.integrated.parameters import LIFE_HISTORY, Logs
+from lbar.models.integrated.parameters import FIXED, LIFE_HISTORY, Logs
 from lbar.models.integrated.posterior import Posterior
 from lbar.models.result import NORMAL_90
 from lbar.results import Tables
@@ -61,8 +63,24 @@ def _add_fleets(fishery: Fishery, tables: Tables) -> None:
         tables.add_rows("fleet_lengths", [(*cell, count) for cell, count in counts])
 
 
+def _add_terms(best: Posterior, tables: Tables) -> None:
+    """From the model as it is stated, not from the search's copy of it."""
+    design, p = best.design, best.design.parameters(best.theta)
+    nll = model.negative_log_posterior(p, design)
+    for data in design.observations:
+        row = {"fleet": design.fishery.fleets[data.fleet].name, "years": len(data.years)}
+        tables.add("model_terms", term=data.series, **row, nll=nll[data.key])
+    estimated = defaultdict[str, set[int]](set)
+    for prior in model.priors(design.positions, design):
+        estimated[prior.name] |= {*np.ravel(prior.value)} - {FIXED}
+    tables.add("model_terms", term="level", parameters=0, nll=nll["level"])
+    for name, positions in estimated.items():
+        tables.add("model_terms", term=name, parameters=len(positions), nll=nll[name])
+
+
 @add_of_fit.register
 def _add_integrated(fit: IntegratedFit, tables: Tables) -> None:
+    _add_terms(fit.modes[0], tables)
     _add_fleets(fit.stocks[0], tables)
     for one in fit.compositions:
         year, at = np.indices(one.observed.shape).reshape(2, -1)

@@ -19,11 +19,11 @@ from pathlib import Path
 from lbar import files
 from lbar.config.project import Config
 from lbar.errors import lacking
-from lbar.provenance import plan
 from lbar.provenance.run import Run
 from lbar.provenance.verify import Finding
 from lbar.results import Layout
-from lbar.steps.assessing import warm_kernel
+from lbar.stages import STAGES
+from lbar.steps.compiling import warm_kernel
 from lbar.steps.rebuilding.account import DIFFERS, FAILED, Rebuilt
 from lbar.steps.rebuilding.pages import copy_tables, rebuild_page
 from lbar.steps.rebuilding.tables import groups_of, rebuild_tables
@@ -73,7 +73,7 @@ def rebuild(run: Run, config: Config, cores: int | None) -> Rebuilt:
         do(
             (" ".join(job).strip(), partial(rebuild_page, run, own, job))
             for job, own in configs.items()
-            if job[0] in plan.RENDERING
+            if STAGES[job[0]].renders
         )
     if not whole_run.findings:
         made = {

@@ -17,7 +17,7 @@ from lbar.provenance.slices import slice_of
 from lbar.report.rendering import BARE, describe_renderer, render
 from lbar.results import TABLES, Layout
 from lbar.results.layout import FIGURES
-from lbar.steps import evaluating, reporting
+from lbar.steps import reporting, simulating
 from lbar.steps.job import Job
 from lbar.steps.rebuilding.account import Rebuilt
 
@@ -69,7 +69,7 @@ def rebuild_page(run: Run, config: Config, job: tuple[str, str]) -> Rebuilt:
     batches = map(_PAGES.evaluation_batch, plan.evaluation_batches(config, key) * is_loop)
     own = Job(rule, key, params, [*batches], [])
     about = partial(appendix, own.config, _PAGES, software=step["software"], find=run.require)
-    write = getattr(evaluating if is_loop else reporting, rule)
+    write = getattr(simulating if is_loop else reporting, rule)
     folder = write(own, partial(about, renderer=step["renderer"]))
     place = run.results / folder.relative_to(_PAGES.root)
     written = [

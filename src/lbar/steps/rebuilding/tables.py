@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from lbar.assessment.diagnose import Diagnosis
 from lbar.config.project import Config
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import read_source
@@ -14,9 +15,10 @@ from lbar.provenance import comparing
 from lbar.provenance.aggregates import Aggregates
 from lbar.provenance.run import Run
 from lbar.report.loaded import Results
-from lbar.results import Layout, write_table
-from lbar.results.tabulate.data import of_source
-from lbar.steps import whole
+from lbar.results import Layout
+from lbar.results.tabulate import data
+from lbar.stages import TABLES_OF, rules_of
+from lbar.steps.in_memory import InMemory
 from lbar.steps.rebuilding.account import Rebuilt
 
 _TABLES = Layout(Path("tables"))
@@ -62,18 +64,22 @@ def rebuild_tables(run: Run, config: Config, keys: list[str]) -> Rebuilt:
         for key in keys
         if not all(use.source in sources for use in config.stocks[key].sources)
     }
-    means = {
-        k: given[k].means() if k in given else whole.means_of(k, config, sources) for k in keys
-    }
     refitted = {key: one.settings for key, one in given.items()}
-    config = config.model_copy(update={"stocks": config.stocks | refitted})
-    complexes = whole.assess_complexes(means, config)
+    stages = InMemory(config.model_copy(update={"stocks": config.stocks | refitted}), sources)
+
+    def write(kind: str, key: str) -> None:
+        for rule in (rule for rule in rules_of(kind) if rule in TABLES_OF):
+            stages.tables(rule, key).write(_TABLES.tables(rule, key))
+
+    for key, aggregates in given.items():
+        means = aggregates.means()
+        stages.made["select_lc", key] = data.of_sample(means.sample, refitted[key]), means.sample
+        stages.made["compute_mean_lengths", key] = data.of_means(means), means
     for key in keys:
-        diagnosis = whole.assess_stock(key, means[key], complexes, config, sources)
-        diagnosis = given[key].with_given_notes(diagnosis) if key in given else diagnosis
-        choices = whole.tables_of_choices(diagnosis, complexes, config, sources)
-        for name, table in (whole.tables_of_stock(diagnosis, config) | choices).items():
-            write_table(_TABLES.stock(key) / f"{name}.csv", table)
+        if key in given and isinstance(diagnosis := stages.value("diagnose", key), Diagnosis):
+            tables = stages.tables("diagnose", key)
+            stages.made["diagnose", key] = tables, given[key].with_given_notes(diagnosis)
+        write("stock", key)
         outside = config.stocks[key].outside
         skipped = "outside" if outside and outside.source not in sources else ""
         _compare_tables(run, _TABLES.stock(key), given.get(key), skipped, found)
@@ -84,14 +90,13 @@ def rebuild_tables(run: Run, config: Config, keys: list[str]) -> Rebuilt:
             found.unchecked.append(
                 f"{key}: models.{', models.'.join(given[key].left_out)}, which needs raw rows"
             )
-    for key, status in complexes.items():
-        for name, table in whole.tables_of_complex(status, config).items():
-            write_table(_TABLES.complex(key) / f"{name}.csv", table)
+    for key in (key for key, group in config.complexes.items() if group.stocks[0] in keys):
+        write("complex", key)
         _compare_tables(run, _TABLES.complex(key), None, "", found)
         is_whole = not {*config.complexes[key].stocks} & {*given}
         (found.from_data if is_whole else found.from_aggregates).append(key)
     found.names += [f"sources/{name}/detected.csv" for name in names]
-    for name, source in sources.items():
-        of_source(name, source).write(_TABLES.tables("ingest_source", name))
+    for name in sources:
+        write("source", name)
         _compare_tables(run, _TABLES.tables("ingest_source", name), None, "", found)
     return found
