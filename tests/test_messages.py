@@ -2,7 +2,9 @@
 
 import ast
 import pickle
+import re
 import string
+import tomllib
 
 import pytest
 from support import ROOT
@@ -30,11 +32,13 @@ def test_each_call_gives_the_fields_of_its_sentence():
         for node in NODES
         if isinstance(node, ast.Call)
         and node.args
-        and ast.unparse(node.func) in ("say", "check", "notes.note", "notes.warn")
+        and re.fullmatch(
+            r"(problems\.)?say|check|notes\.(note|warn)|\w+Error\.of", ast.unparse(node.func)
+        )
         for one in [getattr(node.args[0], name, node.args[0]) for name in ("body", "orelse")]
         if isinstance(one, ast.Constant)
     ]
-    assert len(calls) > 200
+    assert len(calls) > 380
     assert [code for code, _ in calls if code not in catalogue()] == []
     given = [(code, {one.arg for one in named} - {"fatal", "is_warning"}) for code, named in calls]
     assert [code for code, names in given if None not in names and names != fields_of(code)] == []
@@ -42,7 +46,8 @@ def test_each_call_gives_the_fields_of_its_sentence():
 
 def test_no_sentence_is_unused_and_every_topic_has_plain_words():
     written = {node.value for node in NODES if isinstance(node, ast.Constant)}
-    topics = {topic.replace(" ", "_") for topic, _ in catalogue().values()} - {"first_page"}
+    noted = tomllib.loads((ROOT / "src/lbar/messages/notes.toml").read_text(encoding="utf-8"))
+    topics = {topic.replace(" ", "_") for topic in (*noted, "fit")} - {"first_page"}
     codes = {code.partition("-")[0] for code in catalogue()}
     assert codes - written == {f"any_{topic}" for topic in topics}
 

@@ -6,11 +6,13 @@ import difflib
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any, Self
 
-from lbar.messages import Message, as_message
+from lbar.messages import Message, as_message, say
 
-# The second is for a life history or an Lc that cannot be right beside the rest.
-BEYOND_LINF, IMPLAUSIBLE, TOO_FEW_YEARS = "beyond_linf", "implausible", "too_few_years"
+BEYOND_LINF = "beyond_linf"
+# The topic of a life history, or an Lc, that cannot be right beside the rest.
+IMPLAUSIBLE = "implausible"
 DISK_IS_FULL = (
     "The disk is full, or a quota is used up. Free some space for the project, its results and "
     "the temporary folder, and run the same command again."
@@ -20,20 +22,21 @@ _DISK_IS_FULL = re.compile(
 )
 
 
-class _RefusalError(ValueError):
-    """`code` names the kind of a problem that is given as a plain sentence."""
-
-    def __init__(self, *problems: str, code: str = "") -> None:
-        self.problems = tuple(
-            Message(one, codes=(code,)) if code else as_message(one) for one in problems
-        )
+class RefusalError(ValueError):
+    def __init__(self, *problems: str) -> None:
+        self.problems = tuple(map(as_message, problems))
         super().__init__(*self.problems)
+
+    @classmethod
+    def of(cls, code: str, /, **fields: Any) -> Self:
+        """With a sentence from lbar.messages."""
+        return cls(say(code, **fields))
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
 
 
-class InputError(_RefusalError):
+class InputError(RefusalError):
     """Bad data or settings. Each problem names its cause and the fix."""
 
 
@@ -41,11 +44,11 @@ class BeyondLinfError(InputError):
     """The fish are longer than their growth curve allows. In a project, only that stock stops."""
 
     def __init__(self, problem: str, blames_units: bool = False) -> None:
-        super().__init__(problem, code=BEYOND_LINF)
+        super().__init__(Message(problem, codes=(BEYOND_LINF,), topic=IMPLAUSIBLE))
         self.blames_units = blames_units
 
 
-class CannotFitError(_RefusalError):
+class CannotFitError(RefusalError):
     """Valid data that are too thin for the model asked for."""
 
 
@@ -79,6 +82,9 @@ class Problems:
         if problem not in self.found:
             self.found.append(problem)
 
+    def say(self, code: str, /, **fields: Any) -> None:
+        self.add(say(code, **fields))
+
     @contextmanager
     def gather(self, *places: str) -> Iterator[None]:
         try:
@@ -87,9 +93,9 @@ class Problems:
             for problem in error.problems:
                 self.add(problem.at(*places) if any(places) else problem)
 
-    def raise_any(self, code: str = "") -> None:
+    def raise_any(self) -> None:
         if self.found:
-            raise InputError(*self.found, code=code)
+            raise InputError(*self.found)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

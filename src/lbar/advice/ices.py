@@ -111,7 +111,7 @@ class _Sum:
 
     def _latest(self, series: ByYear, what: str) -> int:
         if (last := max(series, default=0)) < self.last - TOO_OLD:
-            raise NoAdviceError(f"It needs {what} from within {TOO_OLD} years of {self.last}.")
+            raise NoAdviceError.of("series_too_old", what=what, too_old=TOO_OLD, last=self.last)
         if last < self.last - STALE:
             self.warnings.append(
                 say("series_ends_early", what=what, last=last, index_end=self.last)
@@ -124,7 +124,7 @@ class _Sum:
             last = self._latest(catch, "catches")
             recent = between(catch, last - RECENT_CATCHES + 1, last)
             if not (given := mean_of(recent)):
-                raise NoAdviceError("Nothing was caught lately. Give advice.last_advice.")
+                raise NoAdviceError.of("no_recent_catch")
             how = f"The mean catch of {year_ranges(recent)}, as no last_advice is given"
         else:
             how = "advice.last_advice"
@@ -142,21 +142,21 @@ class _Sum:
         ratio = advice * len(recent) / sum(recent)
         found = say("last_advice_ratio", ratio=ratio)
         if not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
-            raise NoAdviceError(f"{found} Give it in the unit of the catch.")
+            raise NoAdviceError.of("last_advice_in_other_unit", found=found)
         if not 1 / FAR_FROM_CATCH < ratio < FAR_FROM_CATCH:
             self.warnings.append(say("last_advice_far_from_catch", found=found))
 
     def _index_over(self, first: int, last: int, quantity: str) -> float:
         index = self.data.index
         if not (known := {year: index[year] for year in range(first, last + 1) if year in index}):
-            raise NoAdviceError(f"It needs an index in {year_ranges(range(first, last + 1))}.")
+            raise NoAdviceError.of("index_years_missing", years=range(first, last + 1))
         how = f"The index of {year_ranges(known)}{', averaged' * (len(known) > 1)}"
         return self.step(quantity, mean_of(known), how)
 
     def trend(self) -> float:
         now = self._index_over(self.last - 1, self.last, "Recent index")
         if not (before := self._index_over(self.last - 4, self.last - 2, "Earlier index")):
-            raise NoAdviceError("The index was 0 in the years that its trend starts from.")
+            raise NoAdviceError.of("earlier_index_zero")
         return self.step("Trend (r)", now / before, "Recent index / earlier index")
 
     def level(self, years: int = 1) -> float:
@@ -167,10 +167,7 @@ class _Sum:
         if trigger is None:
             lowest, year = min((value, year) for year, value in self.data.index.items())
             if not lowest:
-                raise NoAdviceError(
-                    f"The index is 0 in {year}, which leaves no trigger to protect the stock."
-                    " Blank that year if it was not sampled, or give advice.i_trigger."
-                )
+                raise NoAdviceError.of("no_trigger", year=year)
             trigger = TRIGGER_OVER_LOWEST * lowest
             how = f"{TRIGGER_OVER_LOWEST} \u00d7 the lowest index, that of {year}"
         self.held["i_trigger"] = self.step("Itrigger", trigger, how)
@@ -185,12 +182,11 @@ class _Sum:
             share = length_at_f(0, 1, asked.m_over_k, asked.f_over_m)
             how = f"{1 - share:.3g} Lc + {share:.3g} Linf, with Linf {data.linf:g}"
         if not data.lc < length < data.linf:
-            raise NoAdviceError(
-                f"The reference length ({length:.4g}) must be between Lc ({data.lc:g}) and Linf"
-                f" ({data.linf:g}). Check those values, and their unit."
+            raise NoAdviceError.of(
+                "reference_length_impossible", length=length, lc=data.lc, linf=data.linf
             )
         if (recent := [*data.mean_length.values()][-POOLED_YEARS:]) and median(recent) >= data.linf:
-            raise NoAdviceError("The latest mean lengths are above Linf. Check Linf, and its unit.")
+            raise NoAdviceError.of("means_above_linf")
         self.held["reference_length"] = length
         return self.step("Reference length (LF=M)", length, how, "length")
 
@@ -210,10 +206,7 @@ class _Sum:
                 if mean >= reference and year in data.catch and data.index.get(year)
             ]
             if not years:
-                raise NoAdviceError(
-                    f"No year with catch and an index has a mean length of LF=M ({reference:.4g})"
-                    " or more, so none shows a safe harvest rate. Give advice.harvest_rate."
-                )
+                raise NoAdviceError.of("no_safe_year", reference=reference)
             rate = self.asked.dead_share * harvest_rate(data.catch, data.index, years)
             how = f"Dead catch / index, averaged over {year_ranges(years)}, which reach LF=M"
         self.held["harvest_rate"] = rate
@@ -224,7 +217,7 @@ class _Sum:
             return self.step("Multiplier (m)", given, "advice.multiplier")
         k = self.data.k
         if rule == "rfb" and k >= RFB_K:
-            raise NoAdviceError(f"It is for a K under {RFB_K}, and this stock's is {k:.3g}.")
+            raise NoAdviceError.of("k_too_high", rfb_k=RFB_K, k=k)
         if rule == "chr" and rule_for(k) != "chr":
             self.warnings.append(say("k_outside_rule", rfb_k=RFB_K, chr_k=CHR_K, k=k))
         if rule == "rfb":
@@ -243,7 +236,7 @@ class _Sum:
 def ices_advice(rule: IcesRule, data: Indicators, asked: Choices) -> Advice:
     """With discard survival, the rule acts on the dead catch, and the survivors are added back."""
     if not data.index:
-        raise NoAdviceError("It needs a biomass index, and the sources have none.")
+        raise NoAdviceError.of("no_index")
     work = _Sum(data, asked)
     previous = work.previous()
     if rule == "chr":

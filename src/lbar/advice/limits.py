@@ -89,9 +89,8 @@ def exploitation(f: ArrayLike, m: ArrayLike) -> Floats:
 def _require_bounded(draws: Floats, estimate: float, known: float, what: str, why: str) -> None:
     share = float((draws > DIVERGING * known).mean())
     if share >= DIVERGING_SHARE or estimate > DIVERGING * known:
-        raise NoAdviceError(
-            f"{why}, so near 0 that the catch at the limit diverges: {share:.0%} of the draws put"
-            f" it over {DIVERGING:g} times {what}."
+        raise NoAdviceError.of(
+            "limit_diverges", why=why, share=share, diverging=DIVERGING, what=what
         )
 
 
@@ -128,10 +127,7 @@ def from_recent_catch(
     has_f = {int(one): at for at, one in enumerate(years) if not status.is_below_m[at]}
     window = between(catch, last - recent_years + 1, last)
     if not any((recent := {one: size for one, size in window.items() if one in has_f}).values()):
-        raise NoAdviceError(
-            f"It needs a catch above 0 in {year_ranges(range(last - recent_years + 1, last + 1))},"
-            " to set beside the F of those years. Add that catch, or raise advice.recent_years."
-        )
+        raise NoAdviceError.of("no_catch_beside_f", years=range(last - recent_years + 1, last + 1))
     warnings = _unseen_by_lengths(catch, recent)
     at, m, caught = [has_f[one] for one in recent], status.life.m, mean_of(recent)
     f, drawn_m = float(status.f[at].mean()), draws.values["m"]
@@ -180,10 +176,7 @@ def from_projection(
     warnings = _of_depletion(status)
     found = [project(mode, [interim] * (ahead - 1), target) for mode in modes]
     if (best := found[0]) is None:
-        raise NoAdviceError(
-            f"The fitted stock could not yield {interim:.4g} a year until {year}, or no F then"
-            " reaches the target. Set advice.year earlier, or give advice.interim_catch."
-        )
+        raise NoAdviceError.of("interim_catch_too_high", interim=interim, year=year)
     # A lesser mode that cannot bear the interim catch has nothing left for the year after.
     centres, sds = np.array([(one.catch, one.log_sd) if one else (0, 0) for one in found]).T
     which = rng.choice(len(modes), count, p=[mode.share for mode in modes])

@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from lbar.errors import RefusalError
 from lbar.messages import Message
 
 # A value for each whole year that has one, in order of time.
 ByYear = Mapping[int, float]
 
 
-class NoAdviceError(ValueError):
+class NoAdviceError(RefusalError):
     """The data cannot support this rule. The message says why."""
 
 

@@ -92,9 +92,10 @@ def least_limit(status: Status, *, target: float, release_mortality: float, year
 
     lengths = round_lengths(status, FINER)
     if (first := bisect.bisect(lengths, False, key=is_enough)) == len(lengths):
-        raise NoAdviceError(
-            f"No minimum length up to {lengths[-1]:g} gives the target SPR at today's F"
-            f"{', with so many released fish dying' * bool(release_mortality)}. F must fall."
+        raise NoAdviceError.of(
+            "no_limit_enough",
+            longest=lengths[-1],
+            dying=", with so many released fish dying" * bool(release_mortality),
         )
     length = float(lengths[first])
     steps.append(Step("Minimum length", length, "The least that meets the target", "length"))

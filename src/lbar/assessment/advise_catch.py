@@ -81,15 +81,15 @@ def _judge(status: StockStatus) -> Judged:
     if (answer := status.answer) is None:
         has_fits = status.verdict == "undetermined"
         why = "every model failed a check" if has_fits else "no model could be fitted"
-        raise NoAdviceError(f"It rests on the status, and {why}.")
+        raise NoAdviceError.of("no_status", why=why)
     if not answer.has_f:
-        raise NoAdviceError("It rests on the status, which is inconclusive: Z is not above M.")
+        raise NoAdviceError.of("status_inconclusive")
     if answer.points is None:
-        raise NoAdviceError("It rests on the status, which needs life_history.l_mat.")
+        raise NoAdviceError.of("status_lacks_maturity")
 
     def draws() -> StatusDraws:
         if answer.draws is None:
-            raise NoAdviceError("The status has no draws, so its uncertainty is not known.")
+            raise NoAdviceError.of("status_lacks_draws")
         return answer.draws
 
     return Judged(answer.model, draws)

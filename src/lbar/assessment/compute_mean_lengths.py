@@ -16,7 +16,6 @@ from lbar.lengths import classes, mean_lengths
 from lbar.lengths.lc import yearly_modes
 from lbar.lengths.means import SampleSize, sampling_by_year
 from lbar.messages.notes import Notes
-from lbar.wording import list_years
 
 ROUNDING_BIAS = 0.05
 DOMINANT_SHARE = 0.75
@@ -61,10 +60,7 @@ def series_means(observed: Observations, sample_size: SampleSize) -> pd.DataFram
     rows = rows[rows["n"] != 0] if "n" in rows else rows
     table = rows.assign(n=1.0) if sample_size == "equal" else rows
     if len(unsized := table.index[table["n"].isna()]):
-        raise InputError(
-            f"The sample size is missing in {list_years(unsized)}. Give n for every mean length, "
-            "or weight all years equally (means.sample_size, --sample-size)."
-        )
+        raise InputError.of("sample_size_missing", unsized=unsized)
     return table.reset_index()[["year", "mean_length", "n"]]
 
 

@@ -116,12 +116,10 @@ def _compare_models(status: StockStatus, z: float, notes: Notes) -> bool | None:
 def outside_table(asked: Outside, source: Dataset) -> pd.DataFrame:
     table = source.series
     if table is None or not {"f", "relative_f"} & {*table.columns}:
-        raise InputError(
-            "outside.source has no F. Map its columns with `columns: {f: NAME, relative_f: NAME}`."
-        )
+        raise InputError.of("outside_lacks_f")
     table = table.dropna(subset="year").reindex(columns=["year", "f", "relative_f"])
     if table["year"].duplicated().any():
-        raise InputError("outside.source has two rows for one year. Keep one.")
+        raise InputError.of("outside_year_repeated")
     if asked.f_reference:
         table["relative_f"] = table["f"] / asked.f_reference
     return table.set_index("year").sort_index()

@@ -99,7 +99,7 @@ def _pasts(
     """What the operating models are drawn from, and the way to draw one."""
     answer, biology = status.answer, status.biology
     if biology.life.history.l_mat is None:
-        raise CannotFitError("The operating models need a length at maturity: life_history.l_mat.")
+        raise CannotFitError.of("loop_lacks_maturity")
     given = {one.name: getattr(asked, one.name) for one in fields(pasts.Unknowns)}
     first = min([*design.samples, *design.index])
     unfitted = pasts.FromLengths(
@@ -123,10 +123,7 @@ def _world(
             return World(draw(rng), design, future, seed), passed_over
         except ImpossibleError:
             continue
-    raise CannotFitError(
-        "Hardly any draw is of a stock that is fished and has an overfishing limit, so there is"
-        " nothing to test the rules on."
-    )
+    raise CannotFitError.of("no_operating_models")
 
 
 def evaluate(

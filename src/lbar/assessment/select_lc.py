@@ -15,7 +15,7 @@ from lbar.assessment.inputs.life_history import given_values
 from lbar.assessment.inputs.observations import Observations, gather
 from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
-from lbar.errors import IMPLAUSIBLE, InputError
+from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset
 from lbar.lengths import choose_lc, classes
 from lbar.lengths.lc import Lc
@@ -41,19 +41,12 @@ def check_scale(observed: Observations, linf: float, notes: Notes) -> None:
     lengths, unit = observed.lengths, observed.unit
     if lengths is None:
         if (longest := observed.series["mean_length"].max()) < 0.1 * linf:
-            raise InputError(
-                f"The mean lengths reach only {longest:.4g} but Linf is {linf:g}. Perhaps the"
-                " lengths are in cm and Linf in mm. Check the units.",
-                code=IMPLAUSIBLE,
-            )
+            raise InputError.of("means_far_below_linf", longest=longest, linf=linf)
         return
     median, longest = lengths["length"].quantile([0.5, 0.99])
     if longest < 0.2 * linf:
-        raise InputError(
-            f"The median length is {median:g}{f' {unit}' if unit else ''} but Linf is {linf:g}. "
-            "Perhaps the lengths are in cm and Linf in mm. Check the units of the source, the stock"
-            " and Linf.",
-            code=IMPLAUSIBLE,
+        raise InputError.of(
+            "lengths_far_below_linf", median=median, unit=f" {unit}" if unit else "", linf=linf
         )
     if median > 1.3 * linf:
         # The mean is then beyond Linf too, and that finding names the cause.
@@ -97,9 +90,8 @@ def _lc_of_lengths(
 ) -> Lc:
     asked = settings.lc
     if np.ptp(years := lengths["year"].to_numpy()) > limits.MAX_YEARS:
-        raise InputError(
-            f"The lengths run from {years.min():g} to {years.max():g}, over the limit of"
-            f" {limits.MAX_YEARS} years. Look for a mistyped year, or set filters.years."
+        raise InputError.of(
+            "too_many_years", first=years.min(), last=years.max(), max_years=limits.MAX_YEARS
         )
     if settings.means.by != "year" and "dates" in observed.doubts:
         raise InputError(observed.doubts["dates"])
@@ -107,16 +99,10 @@ def _lc_of_lengths(
         check_scale(observed, linf, notes)
     lc = _by_its_rule(observed, settings, linf)
     if not (classes.above(lengths, lc.value, asked.inclusive)["abundance"] > 0).any():
-        raise InputError(
-            f"No fish reaches Lc ({lc.value:g}); the longest is {lengths['length'].max():g}. Check"
-            " that Lc is in the unit of the lengths."
-        )
+        raise InputError.of("none_reach_lc", value=lc.value, longest=lengths["length"].max())
     smallest = lengths["length"].quantile(0.01)
     if lc.rule == "fixed" and lc.value < 0.3 * smallest and smallest < (linf or np.inf):
-        raise InputError(
-            f"Lc ({lc.value:g}) is far below the smallest fish (about {smallest:g}). Check that Lc"
-            " is in the unit of the lengths."
-        )
+        raise InputError.of("lc_far_below_lengths", value=lc.value, smallest=smallest)
     for note in lc.notes:
         notes.add(note)
     for warning in lc.warnings:
@@ -128,20 +114,11 @@ def _lc_of_means(observed: Observations, settings: StockSettings, linf: float | 
     asked, stored = settings.lc, observed.constants.get("lc")
     value = asked.value or (stored if asked.rule is None else None)
     if value is None:
-        raise InputError(
-            "Mean lengths cannot show Lc. Set `lc` (--lc) to the value that they were made with."
-        )
+        raise InputError.of("lc_needed")
     if stored and not np.isclose(stored, value):
-        raise InputError(
-            f"These means were made with Lc {stored:g}, not {value:g}. Use that Lc, or the raw"
-            " lengths."
-        )
+        raise InputError.of("lc_unlike_stored", stored=stored, value=value)
     if asked.size_limit and value < asked.size_limit:
-        raise InputError(
-            f"Lc ({value:g}) is below the size limit ({asked.size_limit:g}). Take the means again"
-            " from the raw lengths.",
-            code=IMPLAUSIBLE,
-        )
+        raise InputError.of("lc_below_size_limit", value=value, size_limit=asked.size_limit)
     if linf:
         check_scale(observed, linf, Notes())
     return Lc(value, "fixed", np.nan)
@@ -155,10 +132,7 @@ def choose_sample_size(observed: Observations, settings: StockSettings, notes: N
         notes.note("frequencies_not_counts")
         return "equal"
     if settings.means.by != "year" or asked == "trips":
-        raise InputError(
-            "The source holds finished means, so means.by and trips as sample size cannot apply."
-            " Remove them."
-        )
+        raise InputError.of("means_finished")
     if "n" not in observed.series and asked != "equal":
         notes.warn("no_sample_sizes")
     return asked or "fish" if "n" in observed.series else "equal"
@@ -177,7 +151,7 @@ def unit_of(settings: StockSettings, sources: Mapping[str, Dataset]) -> str:
     stated = (sources[use.source].unit for use in settings.sources if sources[use.source].constants)
     if unit := next(filter(None, (settings.unit, *stated)), None):
         return unit
-    raise InputError("Set the stock's `unit` (mm, cm, m or in): the unit of its Linf, Lmat and Lc.")
+    raise InputError.of("unit_needed")
 
 
 def select_lc(

@@ -43,14 +43,13 @@ def download(url: str, sha256: str, path: Path) -> None:
         try:
             is_whole = _fetch(url, scratch)
         except (ConnectionResetError, TimeoutError, http.client.IncompleteRead):
-            raise InputError(f"The download of {url} was cut off. Try again. {_BY_HAND}") from None
+            raise InputError.of("download_cut_off", url=url, by_hand=_BY_HAND) from None
         except (OSError, ValueError, http.client.HTTPException) as error:
             if lacking(error):
                 raise
-            raise InputError(f"{url} could not be downloaded ({error}). {_BY_HAND}") from None
+            raise InputError.of("download_failed", url=url, error=error, by_hand=_BY_HAND) from None
         if (actual := files.sha256(scratch)) != sha256:
             cause = "The" if is_whole else "The download may have been cut off. If not, the"
-            raise InputError(
-                f"{url} has the SHA-256 {actual}, not {sha256}. {cause} file has changed: check it "
-                "before you update `sha256`."
+            raise InputError.of(
+                "download_changed", url=url, actual=actual, sha256=sha256, cause=cause
             )

@@ -60,8 +60,8 @@ def _matches(table: pd.DataFrame, columns: list[str], label: str, wanted: list[s
             found |= is_wanted[table[name].cat.codes.to_numpy()]
         if not found.any():
             choices = [text for name in columns for text in present(table[name])]
-            problems.add(
-                f"The filter {label} = {value!r} matches nothing. {suggest(value, choices)}"
+            problems.say(
+                "filter_matches_nothing", label=label, value=value, near=suggest(value, choices)
             )
         keep |= found
     problems.raise_any()
@@ -124,7 +124,7 @@ def select(
                         f"Map it with `columns: {{{name}: NAME}}`, or filter each source by itself."
                     )
                 )
-                raise InputError(f"There is no column {name!r} to filter on. {hint}")
+                raise InputError.of("no_column_to_filter", name=name, hint=hint)
     problems.raise_any()
     if filters.years:
         keep &= ~(

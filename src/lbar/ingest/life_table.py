@@ -104,12 +104,9 @@ def _locate(path: Path, reading: Reading) -> tuple[Sheet, int]:
     sheets = opened if isinstance(opened, list) else []
     found = [(sheet, rows[0]) for sheet in sheets if (rows := _header_rows(sheet))]
     if not found:
-        raise InputError(
-            "No row names the columns species, linf and k. A table of life histories needs those, "
-            "and should have l_mat and m."
-        )
+        raise InputError.of("no_life_header")
     if len(names := [sheet.name for sheet, _ in found if sheet.name]) > 1:
-        raise InputError(f"The sheets {names} each hold life histories. Put them in one.")
+        raise InputError.of("several_life_sheets", names=names)
     return found[0]
 
 
@@ -118,11 +115,11 @@ def _values(
 ) -> dict[str, dict[str, Any]]:
     unit = units.parse_unit(text := texts.get("unit", ""))
     if text and unit not in units.MILLIMETRES:
-        raise InputError(f"The unit {text!r} is not mm, cm, m or in.")
+        raise InputError.of("life_unit_unknown", text=text)
     if unit and (others := {*columns.units.values()} - {unit, ""}):
-        raise InputError(f"The unit is {unit}, but a column's name says {min(others)}.")
+        raise InputError.of("life_units_differ", unit=unit, other=min(others))
     if (assumed := texts.get("assumed", "")).casefold() not in (*_YES, *_NO):
-        raise InputError(f"`assumed` is {assumed!r}. Write yes or no.")
+        raise InputError.of("assumed_unclear", assumed=assumed)
     values = {}
     for name in (name for name in numbers if not name.endswith(" cv")):
         own = columns.units[name] or unit or columns.units["linf"]
@@ -147,12 +144,11 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
     columns, problems = _columns(header := sheet.head[at]), Problems()
     for key, (first, *others) in columns.places.items():
         if others:
-            problems.add(
-                f"Columns {header[first]!r} and {header[others[0]]!r} could each be {key}. Rename "
-                "or remove one."
+            problems.say(
+                "life_columns_ambiguous", first=header[first], second=header[others[0]], key=key
             )
     if len(columns.kinds) > 1:
-        problems.add("The columns' names state different types of length. Convert them to one.")
+        problems.say("life_length_types_differ")
     problems.raise_any()
     places = {key: first for key, (first,) in columns.places.items()}
     body = sheet.body(at, used := sorted({*columns.species, *places.values()}))
@@ -179,11 +175,11 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
         numbers = {key: float(one[row]) for key, one in parsed.items() if not math.isnan(one[row])}
         with problems.gather(f"line {line}"):
             if not (names := [texts[n] for n in columns.species if texts[n]]):
-                raise InputError("The row names no species.")
+                raise InputError.of("no_species_in_row")
             kind = units.length_type_name(named.get("length_type") or min(columns.kinds or [""]))
             values = _values(numbers, named, columns)
             rows.append(LifeRow(line, names, values, kind, named.get("gear", "")))
     if not rows and not problems.found:
-        problems.add("The table has no rows of values.")
+        problems.say("no_life_rows")
     problems.raise_any()
     return rows, [name for place, name in enumerate(header) if name and place not in used]

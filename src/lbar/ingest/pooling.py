@@ -82,10 +82,7 @@ def _by_sample_size(samples: list[pd.DataFrame]) -> list[pd.DataFrame]:
                 rows["count"].isna() & rows["year"].isin(years[years.duplicated()]), "year"
             ]
         ):
-            raise InputError(
-                f"In {blind.iloc[0]:g}, a source with no sample sizes overlaps another, so they "
-                "cannot be weighted. Add its sample sizes, or give the sources separate years."
-            )
+            raise InputError.of("overlap_without_sizes", year=blind.iloc[0])
         totals = rows.groupby("year")[["count", "abundance"]].transform("sum")
         rows["abundance"] *= (totals["count"] / totals["abundance"]).where(totals["count"] > 0, 1)
     return samples

@@ -168,10 +168,7 @@ def _combine(parts: list[Dataset]) -> Dataset:
         raise InputError(say("some_units_unstated"))
     kinds = {part.values for part in parts if part.lengths is not None}
     if len(kinds) > 1:
-        raise InputError(
-            f"The files mix {' and '.join(sorted(kinds))}. Set `values`, or make them separate"
-            " sources."
-        )
+        raise InputError.of("values_mixed", kinds=" and ".join(sorted(kinds)))
     whole = Dataset(unit=next(iter(found_units), None), values=next(iter(kinds), "counts"))
     tables: dict[str, list[pd.DataFrame]] = {"lengths": [], "series": []}
     entries = []

@@ -83,7 +83,7 @@ def position(header: Sequence[str], name: str) -> int | None:
     exact = [i for i, cell in enumerate(header) if cell == name]
     found = exact or [i for i, cell in enumerate(header) if squash(cell) == squash(name) != ""]
     if len(found) > 1:
-        raise InputError(f"Two columns are named {name!r}. Rename or remove one.")
+        raise InputError.of("column_repeated", name=name)
     return found[0] if found else None
 
 
@@ -95,7 +95,7 @@ def unnamed(at: int) -> str:
 def require_position(header: Sequence[str], name: str) -> int:
     names = [cell or unnamed(at) for at, cell in enumerate(header)]
     if (found := position(names, name)) is None:
-        raise InputError(f"There is no column {name!r}. {suggest(name, header)}")
+        raise InputError.of("no_such_column", name=name, near=suggest(name, header))
     return found
 
 

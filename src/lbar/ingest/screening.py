@@ -70,10 +70,7 @@ class Screened:
 
 def unit_factor(source: Dataset, unit: str | None) -> float:
     if unit and not source.unit:
-        raise InputError(
-            "The file does not state its unit of length. Set the source's `unit` to mm, cm, m"
-            " or in."
-        )
+        raise InputError.of("length_unit_unstated")
     return units.length_factor(source.unit, unit) if source.unit and unit else 1.0
 
 
@@ -86,7 +83,7 @@ def check_conversions(rules: Rules) -> None:
     for source, to, one in pairs:
         name = f"The conversion {to} = {one.a:g} + {one.b:g} * {source}"
         if not target:
-            problems.add("Conversions need the stock's `length_type`.")
+            problems.say("conversions_need_type")
         elif to != target:
             hint = (
                 f"It seems backwards: use from: {to}, to: {source}, a: {-one.a / one.b:.6g}, b:"
@@ -94,9 +91,9 @@ def check_conversions(rules: Rules) -> None:
                 if source == target
                 else "Correct `to`."
             )
-            problems.add(f"{name} does not lead to the stock's length type, {target}. {hint}")
+            problems.say("conversion_leads_nowhere", name=name, target=target, hint=hint)
         elif [pair[0] for pair in pairs].count(source) > 1 or source == to:
-            problems.add(f"Give one conversion from {source} length, to another type.")
+            problems.say("conversion_repeated", source=source)
     problems.raise_any()
 
 
@@ -108,11 +105,7 @@ def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> p
         rows["length_type"] = discretion.revealed(rows["length_type"], [target, *named])
     kinds = filters.present(rows["length_type"]) if "length_type" in rows else []
     if len(kinds) > 1 and not target:
-        raise InputError(
-            f"The lengths are of several types ({', '.join(kinds)}), which cannot be pooled. Set"
-            " `length_type` (--length-type) to that of Linf, and add `conversions` to keep the"
-            " others."
-        )
+        raise InputError.of("length_types_mixed", kinds=", ".join(kinds))
     if not (kinds and target):
         return pd.Series(False, index=rows.index)
     is_done = rows["length_type"] == target
@@ -126,21 +119,22 @@ def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> p
                 _TYPE_ORDER.index(target) > _TYPE_ORDER.index(source),
             )
             if ((a + one.b * typical) / typical - 1) * (1 if should_grow else -1) < -0.005:
-                raise InputError(
-                    f"The conversion from {source} to {target} length turns {typical:g} into"
-                    f" {a + one.b * typical:g}, but {target} length is the"
-                    f" {'longer' if should_grow else 'shorter'}. It seems to be applied backwards:"
-                    f" try a: {-one.a / one.b:.6g}, b: {1 / one.b:.6g}."
+                raise InputError.of(
+                    "conversion_backwards",
+                    source=source,
+                    target=target,
+                    typical=typical,
+                    result=a + one.b * typical,
+                    direction="longer" if should_grow else "shorter",
+                    a=-one.a / one.b,
+                    b=1 / one.b,
                 )
         rows.loc[which, column] = (a + one.b * rows.loc[which, column]).round(9)
         for span in {"width", "step"} & {*rows.columns}:
             rows.loc[which, span] *= one.b
         is_done |= which
     if not is_done.any():
-        raise InputError(
-            f"No length is of the type {target!r}, or has a conversion to it."
-            f" {suggest(target, kinds)}"
-        )
+        raise InputError.of("no_length_of_type", target=target, near=suggest(target, kinds))
     return ~is_done
 
 
@@ -268,10 +262,8 @@ def screen(source: Dataset, rules: Rules) -> Screened:
     if rows.empty:
         ledger = account(table, reason, rows).ledger
         counts = ledger[ledger["rows"] > 0].groupby("reason")["rows"].sum()
-        raise InputError(
-            "No row is left after screening"
-            f" ({', '.join(f'{why}: {n:,}' for why, n in counts.items())}). Check the filters"
-            " together, the years (which need four digits) and the length column."
+        raise InputError.of(
+            "no_row_left", counts=", ".join((f"{why}: {n:,}" for why, n in counts.items()))
         )
     return _screened(table, reason, rows, rules)
 
@@ -300,7 +292,5 @@ def screen_series(
         return _screened(table, reason, rows, rules)
     rows = rescale(rows, unit_factor(source, rules.unit))
     if convert_types(rows, rules, "mean_length").any():
-        raise InputError(
-            "Some mean lengths are of a type with no conversion. Add one to `conversions`."
-        )
+        raise InputError.of("means_not_converted")
     return _screened(table, reason, rows, rules)

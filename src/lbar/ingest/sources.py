@@ -51,10 +51,7 @@ def locate(source: Source, mirror: str | None) -> dict[str, Path]:
         with problems.gather(str(path)):
             require_file(path)
             if source.sha256 and (actual := files.remembered_sha256(path)) != source.sha256.lower():
-                raise InputError(
-                    f"Its SHA-256 is {actual}, not {source.sha256}. Restore the file, or update"
-                    " `sha256`."
-                )
+                raise InputError.of("hash_differs", actual=actual, sha256=source.sha256)
     problems.raise_any()
     return found
 

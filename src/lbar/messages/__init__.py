@@ -1,4 +1,4 @@
-"""Notes, checks and questions. Each has a code and fields, and its sentence is made from those.
+"""Notes, checks, questions and refusals. Each has a code and fields, which make its sentence.
 
 The TOML files here hold the sentences by code, as templates for `str.format`. Beside the usual
 formats there are those of `_LISTS`. `{--flag value}` offers that flag as an answer, and `!c` marks
@@ -75,9 +75,9 @@ NO_MESSAGE = Message()
 
 
 def as_message(said: object) -> Message:
-    """An error's problems, or any text."""
-    if isinstance(said, Exception):
-        return joined(said.args, "\n")
+    """A refusal's problems, or anything else as text."""
+    if problems := getattr(said, "problems", None):
+        return joined(problems, "\n")
     return said if isinstance(said, Message) else Message(str(said))
 
 

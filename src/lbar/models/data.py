@@ -10,7 +10,7 @@ import numpy as np
 
 from lbar import limits
 from lbar.arrays import Bools, Floats
-from lbar.errors import IMPLAUSIBLE, BeyondLinfError, InputError, Problems
+from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.wording import list_years
 
 
@@ -198,24 +198,13 @@ class Stock:
         if overall >= max(self.linf, self.lc):
             raise _beyond_linf(overall, self.lc, self.linf)
         if self.lc >= self.linf:
-            raise InputError(
-                f"Lc ({self.lc:g}) is at or above Linf ({self.linf:g}). Check that both are in "
-                "one unit and one length type.",
-                code=IMPLAUSIBLE,
-            )
+            raise InputError.of("lc_beyond_linf", lc=self.lc, linf=self.linf)
         if self.lc < 0.01 * self.linf:
-            raise InputError(
-                f"Lc ({self.lc:g}) is under 1% of Linf ({self.linf:g}). Check units.",
-                code=IMPLAUSIBLE,
-            )
+            raise InputError.of("lc_tiny", lc=self.lc, linf=self.linf)
         if not len(self.years):
             raise InputError(f"No year has a mean length of fish at or above Lc ({self.lc:g}).")
         if (small := self.mean_length < self.lc * (1 - 1e-9)).any():
-            raise InputError(
-                f"Mean length is below Lc ({self.lc:g}) in {list_years(self.years[small])}. Means "
-                "must be of fish at or above Lc, in the same unit as Lc.",
-                code=IMPLAUSIBLE,
-            )
+            raise InputError.of("means_below_lc", lc=self.lc, years=self.years[small])
 
     def without_years(self, first: float, last: float = math.inf) -> Self:
         """A copy with no mean length or index from year `first` to year `last`."""

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.errors import TOO_FEW_YEARS, CannotFitError, InputError
+from lbar.errors import CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.curvature import inverse_if_definite
@@ -190,10 +190,8 @@ def _fit(
     if not estimate_m and stock.m is None:
         raise InputError("The effort model needs M. Give it, or ask for it to be estimated.")
     if len(stock.years) < n_free + 3:
-        raise CannotFitError(
-            f"Too few years for the effort model: it needs {n_free + 3} mean lengths, and the "
-            f"data have {len(stock.years)}. Add years.",
-            code=TOO_FEW_YEARS,
+        raise CannotFitError.of(
+            "too_few_years_for_effort", needed=n_free + 3, count=len(stock.years)
         )
     default = 0.0 if seasons else float(effort.values[0])
     before = default if initial_effort is None else initial_effort

@@ -53,7 +53,7 @@ def _constant_z(
     extra: Sequence[Estimate] = (),
 ) -> Fit:
     if not 0 < z < math.inf:
-        raise CannotFitError(f"{label} gives no positive Z. Check Linf and Lc against the data.")
+        raise CannotFitError.of("no_positive_z", label=label)
     years, none = prediction.calendar(*stock.years[[0, -1]]), np.empty(0)
     by_year = (np.full(len(years), max(value, 0.0)) for value in (z, *interval))
     history = History(np.array([z]), np.array([se]), none, none, years, *by_year)
@@ -92,7 +92,7 @@ def fit_beverton_holt(
     weights = default_sizes if sizes is None else np.asarray(sizes, dtype=float)
     tally = np.ones(len(values)) if repeats is None else np.asarray(repeats, dtype=float)
     if tally.sum() < 3:
-        raise CannotFitError("The bootstrap needs at least 3 trips, fish or years.")
+        raise CannotFitError.of("too_few_to_bootstrap")
 
     def estimate(counts: Floats) -> Floats:
         mean = counts @ (weights * values) / (counts @ weights)
@@ -132,9 +132,8 @@ def fit_mean_weight(stock: Stock, mean_weight: float, w_inf: float, se: float = 
 
     lightest, heaviest = predicted(1e3)[0], predicted(1e-6)[0]
     if not lightest < mean_weight < heaviest:
-        raise CannotFitError(
-            f"Mean weight ({mean_weight:.3g}) is not between the weights at Lc ({lightest:.3g}) "
-            f"and at Linf ({w_inf:.3g}). Check the units of the weights and of w_inf."
+        raise CannotFitError.of(
+            "mean_weight_impossible", mean_weight=mean_weight, lightest=lightest, w_inf=w_inf
         )
     z = float(brentq(lambda z: predicted(z)[0] - mean_weight, 1e-6, 1e3))
     z_se = abs(se / predicted(z)[1])
@@ -170,10 +169,7 @@ def fit_catch_curve(stock: Stock, midpoints: ArrayLike, counts: ArrayLike) -> Fi
 
     points = catch_curve_points(stock, midpoints, counts)
     if len(points) < 4:
-        raise CannotFitError(
-            "The catch curve needs 4 occupied length classes from Lc up. Use more years or "
-            "narrower classes."
-        )
+        raise CannotFitError.of("too_few_classes_for_catch_curve")
     (slope, intercept), covariance = np.polyfit(points[:, 0], points[:, 1], 1, cov=True)
     z, se = stock.k * (1 - slope), stock.k * math.sqrt(covariance[0, 0])
     reach = se * stdtrit(len(points) - 2, 0.975)

@@ -322,7 +322,7 @@ def estimate_lbspr(edges: ArrayLike, counts: ArrayLike, life: LbsprLife) -> Lbsp
     if not (np.isfinite(fish) & (fish >= 0)).all():
         raise InputError("LBSPR needs counts that are numbers, and not negative.")
     if not fish[cuts[:-1] < life.longest].any():
-        raise CannotFitError("LBSPR has no fish within reach of Linf. Check it, and the unit.")
+        raise CannotFitError.of("none_within_reach")
 
     def log_spr(rows: Floats) -> Floats:
         return np.log([spr_at(life, *_natural(row, life)) + 1e-300 for row in rows])

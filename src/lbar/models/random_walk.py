@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.errors import TOO_FEW_YEARS, CannotFitError, InputError
+from lbar.errors import CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.fitting import padded
@@ -109,11 +109,7 @@ def fit_random_walk(
     first, last = stock.years[[0, -1]]
     changes = np.arange(math.floor(first) + block, last - 1 + 1e-9, block, dtype=float)
     if not len(changes) or len(stock.years) < 6:
-        raise CannotFitError(
-            f"Too few years for a random walk in blocks of {block}: it needs 6 mean lengths "
-            "and two blocks.",
-            code=TOO_FEW_YEARS,
-        )
+        raise CannotFitError.of("too_few_years_for_walk", block=block)
     constant = fit_ml(stock, 0, search)
     walk = _Walk(stock, changes, sigma_z, search)
     mode = walk.best(constant.z[0], constant.fitted[0].sigma)

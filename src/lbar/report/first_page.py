@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from lbar.errors import BEYOND_LINF, TOO_FEW_YEARS
+from lbar.errors import BEYOND_LINF
+from lbar.messages import catalogue
 from lbar.report.loaded import StockResults
 from lbar.report.markdown import interval, is_missing, parameter_name
 from lbar.wording import join_words, percent, plural
@@ -57,7 +58,7 @@ _CHECK_BIOLOGY = (
     "A check of the growth and natural death rate that were given, and that they are for lengths"
     " measured in the same way as these."
 )
-# By the code of a reason for having no status: what it means, and what would help.
+# By the code or topic of a reason for having no status: what it means, and what would help.
 _OBSTACLES = {
     BEYOND_LINF: (
         "The fish measured are larger than the growth that was given allows.",
@@ -67,7 +68,7 @@ _OBSTACLES = {
         "The data do not behave as the models need them to.",
         "A check of the data and inputs. The technical summary says where to look.",
     ),
-    TOO_FEW_YEARS: ("There are too few years of data.", "More years of lengths."),
+    "too_few_years": ("There are too few years of data.", "More years of lengths."),
     "": (
         "The technical summary gives the cause.",
         "Removing that cause, which is a task for the analyst.",
@@ -76,7 +77,9 @@ _OBSTACLES = {
 
 
 def _obstacle(r: StockResults) -> tuple[str, str]:
-    return next(said for code, said in _OBSTACLES.items() if not code or code in r.reason_codes)
+    topics = (catalogue()[code][0] for code in r.reason_codes if code in catalogue())
+    kinds = {*r.reason_codes, *topics, ""}
+    return next(said for kind, said in _OBSTACLES.items() if kind in kinds)
 
 
 def finding(r: StockResults) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import asdict, dataclass
 
-from lbar.errors import IMPLAUSIBLE, InputError, Problems
+from lbar.errors import InputError, Problems
 
 SMALLEST_MATURITY = 0.12
 
@@ -36,18 +36,12 @@ class LifeHistory:
                 problems.add(f"{name} is {value:g}. It must be a number above 0.")
         problems.raise_any()
         if self.l_mat is not None and self.l_mat >= self.linf:
-            problems.add(
-                f"Length at maturity ({self.l_mat:g}) is at or above Linf ({self.linf:g}), so no "
-                "fish would mature. Check that both are in one unit and one length type."
-            )
+            problems.say("maturity_beyond_linf", l_mat=self.l_mat, linf=self.linf)
         if self.l_mat is not None and self.l_mat < SMALLEST_MATURITY * self.linf:
-            problems.add(
-                f"Length at maturity ({self.l_mat:g}) is under 12% of Linf ({self.linf:g}). Give "
-                "it as a length, in the unit of Linf."
-            )
+            problems.say("maturity_tiny", l_mat=self.l_mat, linf=self.linf)
         if self.l_mat95 is not None and not self.l_mat95 > (self.l_mat or math.inf):
             problems.add("l_mat95 needs l_mat, and must be above it.")
-        problems.raise_any(IMPLAUSIBLE)
+        problems.raise_any()
 
     def age_at(self, length: float) -> float:
         """Age from t0, or from length zero when t0 is unknown."""

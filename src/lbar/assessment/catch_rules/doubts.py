@@ -81,22 +81,16 @@ def check_advice(means: MeanLengths, linf: float, settings: StockSettings) -> li
     """Raises on settings that the data show to be mistakes. Returns what the rules will lack."""
     asked, observed, problems = settings.advice, means.sample.observed, Problems()
     if asked.year is not None and asked.year <= (last := last_year_of(means)):
-        problems.add(
-            f"advice.year is {asked.year}, but the data run to {last}. Give a later year, or cut"
-            " the data with filters.years."
-        )
+        problems.say("advice_year_past", year=asked.year, last=last)
     if not asked.rules and asked != AdviceSettings():
-        problems.add("advice has settings but no `rules`. List some, such as [ofl, abc].")
+        problems.say("advice_without_rules")
     lc = means.sample.lc.value
     if observed.lengths is None and not np.isclose(asked.lc or lc, lc):
-        problems.add(f"These mean lengths were taken from an Lc of {lc:g}. Remove advice.lc.")
+        problems.say("advice_lc_of_means", lc=lc)
     given = [("lc", asked.lc), ("reference_length", asked.reference_length)]
     for key, length in given + [("min_lengths", one) for one in asked.min_lengths]:
         if length and not SHORTEST * linf < length < linf:
-            problems.add(
-                f"advice.{key} has {length:g}, but Linf is {linf:g}. Give a length below Linf, in"
-                " the stock's unit."
-            )
+            problems.say("advice_length_impossible", key=key, length=length, linf=linf)
     problems.raise_any()
     needs: dict[str, Sequence[Rule]] = {"catch": ("ofl", "abc"), "index": ICES_RULES}
     return [

@@ -76,7 +76,7 @@ class Analyst:
 
     def _stock(self, record: Record) -> Stock:
         if (real := self.real.fits.stock) is None or not record.means:
-            raise NoAdviceError("There are no mean lengths to fit.")
+            raise NoAdviceError.of("no_simulated_means")
         first = max(record.means) - max(float(np.ptp(real.years)), FEWEST_YEARS - 1)
         years, means, n = np.array([(y, *one) for y, one in record.means.items() if y >= first]).T
         index = effort = None
@@ -126,7 +126,7 @@ class Analyst:
             choice = self._first_choice if is_first else self._assess(record, last)
             last = None if choice.failed else choice.model or last
             if choice.model is None or choice.verdict == INCONCLUSIVE:
-                raise NoAdviceError("There is no status.")
+                raise NoAdviceError.of("no_simulated_status")
             return Judged(choice.model, partial(choice.model.draws, DRAWS, self.seed + year))
 
         def decide(record: Record, year: int) -> Order | None:

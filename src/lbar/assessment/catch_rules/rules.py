@@ -51,7 +51,7 @@ class StatusRules:
     @cached_property
     def judged(self) -> Judged:
         if self.year - (found := self.judge()).model.history.years[-1] > TOO_OLD:
-            raise NoAdviceError(f"{self._age(found)} That is too long to carry the status forward.")
+            raise NoAdviceError.of("status_too_old", age=self._age(found))
         return found
 
     def _age(self, found: Judged) -> Message:
@@ -66,12 +66,9 @@ class StatusRules:
     def limit(self) -> limits.Limit:
         (model, draws), asked = self.judged, self.settings.advice
         if not any(self.catch.values()):
-            raise NoAdviceError("It needs the catch, and the sources have none.")
+            raise NoAdviceError.of("no_catch")
         if model.status.limit == np.inf:
-            raise NoAdviceError(
-                "The fish spawn so much before capture that no F reaches the target SPR, so there"
-                " is no limit to take the catch at."
-            )
+            raise NoAdviceError.of("no_limit_f")
         interim = self.recent_catch if self.interim_catch is None else self.interim_catch
         outlook = Outlook(self.catch, interim, self.year, np.random.default_rng(self.seed))
         found = model.project(outlook, draws, self.settings)

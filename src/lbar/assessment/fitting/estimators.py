@@ -82,7 +82,7 @@ def _random_walk(
 def _areas(data: Fitting[Stock]) -> list[Stock]:
     lengths, settings, stocks = data.sample.observed.lengths, data.settings, []
     if lengths is None or "area" not in lengths:
-        raise InputError("Pooling areas needs raw lengths with a column of areas.")
+        raise InputError.of("no_areas")
     for key, rows in lengths.groupby(lengths["area"].map(fold).astype(str)):
         means = mean_lengths(
             rows,
@@ -152,19 +152,19 @@ def _equilibrium(
 
     def catch_curve() -> Fit:
         if fish is None:
-            raise InputError("The catch curve needs raw lengths or frequencies.")
+            raise InputError.of("catch_curve_needs_lengths")
         counts = samples.classes_from(fish, lc, data.sample.lc.bin_width)
         return models.fit_catch_curve(recent(), *counts)
 
     def mean_weight() -> Fit:
         if fish is None or w_inf is None:
-            raise InputError("Z from mean weight needs fish weights and life_history.w_inf.")
+            raise InputError.of("mean_weight_needs_weights")
         mean, se = samples.mean_weight(fish, data.sample.observed.doubts.get("weights"))
         return models.fit_mean_weight(recent(), mean, w_inf.value, se)
 
     def lbspr() -> Fit:
         if (lengths := data.sample.observed.lengths) is None:
-            raise InputError("LBSPR needs raw lengths or frequencies.")
+            raise InputError.of("lbspr_needs_lengths")
         life = resolve_life(data.settings, data.sample.observed, Notes()).history
         given = {
             n: v.value for n, v in data.values.items() if n in ("l_mat", "l_mat95", "cv_length")

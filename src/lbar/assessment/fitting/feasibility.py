@@ -26,10 +26,7 @@ def check_search(
     """Raises on bad settings. Returns why any of the models cannot be fitted."""
     search, reasons = search_of(settings), []
     if len(search.known) > max(counts):
-        raise InputError(
-            f"search.known_changes lists {len(search.known)}, but change_points goes only to"
-            f" {max(counts)}. Raise it."
-        )
+        raise InputError.of("too_many_known_changes", known=len(search.known), most=max(counts))
     for count in counts:
         try:
             structure = Structure(

@@ -17,7 +17,6 @@ from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.messages import NO_MESSAGE, as_message
 from lbar.messages.notes import Notes
 from lbar.models import Effort, Fishery, Index, Stock
-from lbar.wording import list_years
 
 
 def _column(series: pd.DataFrame, name: str) -> Floats:
@@ -28,10 +27,7 @@ def _index(observed: Observations, settings: StockSettings, notes: Notes) -> Ind
     if (options := settings.models.mlcr) is None:
         return None
     if "index" not in (series := observed.series):
-        raise InputError(
-            "The MLCR model needs an index, and no source has a column named index or cpue. Add"
-            " one, or map it with `columns: {index: NAME}`."
-        )
+        raise InputError.of("mlcr_needs_index")
     cv = _column(series, "index_cv") if options.use_cv and "index_cv" in series else None
     return Index(
         series.index.to_numpy(),
@@ -59,15 +55,9 @@ def _effort(means: MeanLengths, settings: StockSettings, notes: Notes) -> Effort
     if "effort" in (series := means.sample.observed.series) and not options.derive:
         return _bridged(series["effort"], means, notes)
     if "catch" not in series or "index" not in series:
-        raise InputError(
-            "The effort model needs a column of effort, or columns of catch and index to derive it"
-            " from. Add a source that has them."
-        )
+        raise InputError.of("effort_needs_series")
     if len(zero := series.index[(series["index"] == 0) & series["catch"].notna()]):
-        raise InputError(
-            f"Effort cannot be derived in {list_years(zero)}, where the index is zero. Give effort"
-            " itself."
-        )
+        raise InputError.of("effort_from_zero_index", zero=zero)
     notes.note("effort_derived")
     return _bridged(series["catch"] / series["index"], means, notes)
 

@@ -107,11 +107,7 @@ def _short_years_of_means(series: pd.DataFrame, asked: Confidentiality, notes: N
 
 def all_confidential(by: str) -> InputError:
     part, remedy = ("", "") if by == "year" else (f" or a {by}", "Take the means by year. ")
-    return InputError(
-        f"Every year is confidential: each has a gear{part} with too few trips, vessels or fish"
-        f" from Lc up. {remedy}Filter out rare gears, check Lc, or set `confidentiality:"
-        " {fit_withheld: true}` for results that will not be shared."
-    )
+    return InputError.of("all_years_confidential", part=part, remedy=remedy)
 
 
 def withhold(

@@ -37,10 +37,7 @@ def _growth(life: Life, sex: str) -> Growth:
     given = life.values | life.sexes.get(sex, {})
     growth = Growth(**{name: one.value for name, one in given.items() if name in _GROWTH})
     if not 0.4 < growth.linf / life.history.linf < 2.5:
-        raise InputError(
-            f"The {sex}s' Linf is {growth.linf:g}, but the stock's is {life.history.linf:g}. Check"
-            " that both are in one unit."
-        )
+        raise InputError.of("sex_linf_unlike", sex=sex, linf=growth.linf, stocks=life.history.linf)
     return growth
 
 
@@ -189,21 +186,12 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
     asked, observed = settings.models.integrated, sample.observed
     assert asked is not None
     if (lengths := observed.all_lengths) is None:
-        raise InputError(
-            "The integrated model needs raw lengths or frequencies, and these are mean lengths."
-            " Give the lengths, or switch models.integrated off."
-        )
+        raise InputError.of("integrated_needs_lengths")
     life = resolve_life(settings, observed, notes)
     if life.history.l_mat is None:
-        raise InputError(
-            "The integrated model needs a length at maturity, for its spawning biomass. Set"
-            " life_history.l_mat (--l-mat)."
-        )
+        raise InputError.of("integrated_needs_maturity")
     if life.sexes and (settings.filters.sex or any(use.filters.sex for use in settings.sources)):
-        raise InputError(
-            "life_history.sexes is for lengths of both sexes together, but filters.sex keeps only"
-            " some. Remove one of them."
-        )
+        raise InputError.of("sexes_filtered")
     for role, kind in (("index", asked.index), ("catch", asked.catch)):
         if kind in ("weight", "numbers") and role not in observed.series:
             notes.warn("series_missing", role=role)
@@ -212,9 +200,8 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
     edges, fleets = observed.fleets or _fleets(sample, lengths, asked, notes)
     for year, limit in asked.size_limits.items():
         if not 0.05 * life.history.linf < limit < 1.3 * life.history.linf:
-            raise InputError(
-                f"The size limit of {year} is {limit:g}, but Linf is {life.history.linf:g}. Give it"
-                " in the stock's unit."
+            raise InputError.of(
+                "size_limit_impossible", year=year, limit=limit, linf=life.history.linf
             )
     return Fishery(
         name=key,

@@ -10,7 +10,7 @@ from lbar.assessment.inputs.observations import Observations
 from lbar.config.base import Section
 from lbar.config.life_history import LENGTHS, WEIGHTS, Value
 from lbar.config.stock import StockSettings
-from lbar.errors import IMPLAUSIBLE, InputError
+from lbar.errors import InputError
 from lbar.messages.notes import Notes
 from lbar.status import LifeHistory, Uncertainty, combine_m, estimate_m
 from lbar.status.natural_mortality import MortalityEstimate
@@ -95,12 +95,9 @@ def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) 
     }
     life = LifeHistory(m=number.get("m", 1), lorenzen=settings.status.lorenzen, **known)
     if unit and life.linf * units.MILLIMETRES[unit] > 25_000:
-        raise InputError(
-            f"Linf is {life.linf:g} {unit}, longer than any fish. Check the stock's `unit`.",
-            code=IMPLAUSIBLE,
-        )
+        raise InputError.of("linf_too_long", linf=life.linf, unit=unit)
     if not unit and "m" not in values:
-        raise InputError("Give M (--m), or the unit of the lengths (--unit) to have it estimated.")
+        raise InputError.of("m_or_unit_needed")
     estimates = _estimates_of_m(life, number, unit or "cm")
     combined, combined_cv = combine_m(estimates)
     cv = uncertainty_of(settings, values)

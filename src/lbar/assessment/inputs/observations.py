@@ -115,7 +115,7 @@ def _of_gear(lengths: pd.DataFrame, gears: list[str], *, strict: bool) -> pd.Dat
         is_own = filters.select(lengths, Filters(gear=gears), {}, strict=True)
     except InputError as error:
         if strict:
-            raise InputError(f"means.gear: {error}") from None
+            raise InputError.of("means_gear_unknown", error=error) from None
         return lengths
     return lengths[is_own].reset_index(drop=True)
 
@@ -124,10 +124,7 @@ def _check_length_types(tables: list[pd.DataFrame], settings: StockSettings, not
     typed = [rows["length_type"].astype(str) for rows in tables if "length_type" in rows]
     kinds = filters.present(pd.concat(typed)) if typed else []
     if len(kinds) > 1 and not settings.length_type:
-        raise InputError(
-            f"The sources hold different length types ({', '.join(kinds)}). Set `length_type` and"
-            " add `conversions`."
-        )
+        raise InputError.of("length_types_differ", kinds=", ".join(kinds))
     if kinds and not settings.length_type:
         notes.note("length_type_found", kind=kinds[0])
     if kinds and not settings.length_type and any((column == "").any() for column in typed):

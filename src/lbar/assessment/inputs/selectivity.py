@@ -38,7 +38,7 @@ def _estimate(settings: StockSettings, lengths: pd.DataFrame, lc: Lc, life: Life
         years=settings.status.selectivity.years,
     )
     if limb.selectivity.l50 >= life.linf:
-        raise CannotFitError("The latest lengths are still rising at Linf.")
+        raise CannotFitError.of("rising_at_linf")
     return limb
 
 
@@ -46,10 +46,7 @@ def _given(
     l50: float, l95: float | None, limb: Limb | None, linf: float, notes: Notes
 ) -> Selectivity:
     if not 0.02 * linf < l50 < linf:
-        raise InputError(
-            f"status.selectivity.l50 is {l50:g}, but Linf is {linf:g}. Give a length below Linf,"
-            " in the stock's unit."
-        )
+        raise InputError.of("l50_impossible", l50=l50, linf=linf)
     if limb and abs(math.log(l50 / limb.selectivity.l50)) > FAR_APART:
         notes.warn("l50_unlike_estimate", l50=l50, estimate=limb.selectivity.l50)
     return Selectivity(l50, l95 or l50)
@@ -66,10 +63,7 @@ def choose_selectivity(
 ) -> Selection:
     asked, limb, obstacle = settings.status.selectivity, None, ""
     if asked.rule == "estimate" and lengths is None:
-        raise InputError(
-            "Mean lengths cannot show selectivity. Give status.selectivity its l50 and l95, or use"
-            " the raw lengths."
-        )
+        raise InputError.of("selectivity_needs_lengths")
     if lengths is not None and asked.rule != "knife_edge":
         try:
             limb = _estimate(settings, lengths, lc, life)

@@ -63,7 +63,7 @@ class IntegratedModel(StatusModel[IntegratedFit]):
         self, outlook: Outlook, draws: Callable[[], StatusDraws], settings: StockSettings
     ) -> limits.Limit:
         if not self.data.has_catch:
-            raise NoAdviceError("The integrated model was fitted without the catch.")
+            raise NoAdviceError.of("fitted_without_catch")
         return limits.from_projection(
             self.status,
             outlook.interim,

@@ -14,9 +14,8 @@ from lbar.cli.starting.request import Request
 from lbar.cli.starting.sources import Source, read_sources
 from lbar.cli.starting.species import one_stock, stocks_of_table
 from lbar.cli.starting.stocks import GROWTH, HELPFUL, Stock, describe
-from lbar.errors import BEYOND_LINF, IMPLAUSIBLE, InputError, Problems
+from lbar.errors import IMPLAUSIBLE, InputError, Problems
 from lbar.ingest.life_table import read_life_table
-from lbar.messages import as_message
 from lbar.outcome import aligned, printable, tell
 from lbar.wording import join_words, listed
 
@@ -183,7 +182,7 @@ def plan_project(request: Request, *, can_ask: bool) -> Plan:
             if question := next(filter(offers_in, error.problems), None):
                 if not (can_ask and request.answer(question)):
                     raise
-            elif has_typed and {BEYOND_LINF, IMPLAUSIBLE} & {*as_message(error).codes}:
+            elif has_typed and any(one.topic == IMPLAUSIBLE for one in error.problems):
                 tell(f"\n{error}\nPlease answer again, or stop with Ctrl-C.")
                 ask.answers.clear()
             else:

@@ -43,9 +43,7 @@ def parquet_sheet(path: Path) -> Sheet:
         source = parquet.ParquetFile(path)
         names = source.schema_arrow.names
     if source.metadata.num_rows > limits.MAX_ROWS:
-        raise InputError(
-            f"The file has over {limits.MAX_ROWS:,} rows, the limit. Split it by species."
-        )
+        raise InputError.of("too_many_rows", max_rows=limits.MAX_ROWS)
 
     def fetch(position: int) -> pd.Series:
         with parsing(damaged("Parquet")):

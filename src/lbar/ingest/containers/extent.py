@@ -34,10 +34,7 @@ def column_number(letters: str) -> int:
 
 def _require_dense(sheet: str, rows: int, columns: int, filled: int) -> None:
     if rows * columns > max(ALWAYS_ALLOWED, EMPTY_FOR_EACH * filled):
-        raise InputError(
-            f"{sheet} reaches row {rows:,} and column {columns:,}, but is nearly empty. Delete the "
-            "stray cell (Ctrl+End finds it), or export the table as CSV."
-        )
+        raise InputError.of("sheet_nearly_empty", sheet=sheet, rows=rows, columns=columns)
     if BYTES_A_CELL * rows * columns > max(2**24, free_bytes()):
         raise too_large()
 
@@ -65,10 +62,7 @@ def check_by_trial(content: bytes, unpacked_bytes: int, names: list[str]) -> Non
     command = [sys.executable, "-P", "-c", _TRIAL, str(most), *names]
     done = subprocess.run(command, input=content, capture_output=True, timeout=600, check=False)
     if b"memory allocation" in done.stderr or b"MemoryError" in done.stderr or done.returncode < 0:
-        raise InputError(
-            "A sheet spans far more cells than it fills, and would take too much memory. Delete "
-            "any stray cell (Ctrl+End finds it), or export the table as CSV."
-        )
+        raise InputError.of("sheet_too_sparse")
     for line in done.stdout.splitlines():
         last_row, last_column = map(int, line.split())
         _require_dense("A sheet", last_row + 1, last_column + 1, unpacked_bytes // 10)

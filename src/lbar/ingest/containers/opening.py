@@ -24,25 +24,19 @@ _FOREIGN = {
 def require_file(path: Path) -> None:
     try:
         if path.is_dir():
-            raise InputError("This is a folder. Give the files in it.")
+            raise InputError.of("is_a_folder")
         if not path.is_file():
             beside = [one.name for one in path.parent.iterdir()] if path.parent.is_dir() else []
-            raise InputError(
-                "There is no such file."
-                f" {suggest(path.name, beside) if beside else 'Check the path.'}"
+            raise InputError.of(
+                "no_such_file", near=suggest(path.name, beside) if beside else "Check the path."
             )
         path.open("rb").close()
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        raise InputError(
-            f"The file cannot be opened: {getattr(error, 'strerror', error)}."
-        ) from None
+        raise InputError.of("cannot_open", why=getattr(error, "strerror", error)) from None
     if path.stat().st_size > limits.MAX_FILE_BYTES:
-        raise InputError(
-            f"The file is over the limit of {limits.MAX_FILE_BYTES:,} bytes. Split it, or export "
-            "fewer columns."
-        )
+        raise InputError.of("file_too_large", max_file_bytes=limits.MAX_FILE_BYTES)
 
 
 def open_file(
@@ -52,10 +46,10 @@ def open_file(
     require_file(path)
     start = streams.first_bytes(path, 2**16)
     if not start.strip(b" \t\r\n\xef\xbb\xbf"):
-        raise InputError("The file is empty. Export it again.")
+        raise InputError.of("file_empty")
     for pattern, kind in _FOREIGN.items():
         if re.match(pattern, start, re.IGNORECASE):
-            raise InputError(f"The file is {kind}, not a table. Export the data as CSV.")
+            raise InputError.of("not_a_table", kind=kind)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return workbook.workbook_sheets(path, reading.sheets)
     if start.startswith(b"PAR1"):

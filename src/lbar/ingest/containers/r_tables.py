@@ -41,7 +41,7 @@ class _Table:
 
 def _sheet(columns: list[tuple[str, pd.Series]]) -> Sheet:
     if len({len(cells) for _, cells in columns}) > 1:
-        raise InputError("The table's columns differ in length. Save it again from R.")
+        raise InputError.of("ragged_r_table")
     names, size = [name for name, _ in columns], len(columns[0][1]) if columns else 0
     return FrameSheet(names, lambda at: columns[at][1], "R", size)
 
@@ -84,10 +84,7 @@ def _frequencies(item: RObject) -> Sheet:
     if not names or names[0] == "1":
         names = [f"Year {number}" for number in range(1, len(columns) + 1)]
     if len(names) != len(columns):
-        raise InputError(
-            f"The object has {len(columns)} column(s) of frequencies but {len(names)} date(s). "
-            "Give each column a date."
-        )
+        raise InputError.of("dates_unlike_columns", columns=len(columns), dates=len(names))
     unit = "".join(r.texts(parts.get("L_units")))
     label = f"midLength {unit}".strip()
     return _sheet([(label, r.vector(midpoints)), *zip(names, columns, strict=True)])
@@ -159,10 +156,7 @@ def r_object(
     with parsing(_UNREADABLE):
         found = list(_tables("1", r.parse(streams.all_bytes(path))))
     if not found:
-        raise InputError(
-            "The file holds no data frame, no matrix with column names, and no object of MLZ, "
-            "TropFishR or LBSPR. Save the lengths as a data frame."
-        )
+        raise InputError.of("no_r_table")
     # Data frames and MLZ objects are numbered first, as stored configs expect.
     found.sort(key=lambda table: table.convert not in (_frame, _slots))
     matches = [

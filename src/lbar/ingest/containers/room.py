@@ -32,10 +32,7 @@ def free_bytes() -> int:
 
 
 def too_large() -> InputError:
-    return InputError(
-        f"The table needs more memory than the {free_bytes() / 1e9:.1f} GB that is free. Split it "
-        "by species, or tally its fish by length."
-    )
+    return InputError.of("too_little_memory", free=free_bytes() / 1000000000.0)
 
 
 def require_room(rows: int, columns: int = 2, text_bytes: int = 0) -> None:

@@ -91,10 +91,7 @@ class Sheet(ABC):
         for line, row in self.rows():
             found.append((line, row))
             if (cells := cells + len(row)) > limits.MAX_TABLE_CELLS:
-                raise InputError(
-                    f"The table has over {limits.MAX_TABLE_CELLS:,} cells, the limit for this"
-                    " layout."
-                )
+                raise InputError.of("too_many_cells", max_table_cells=limits.MAX_TABLE_CELLS)
         return found
 
 
@@ -110,10 +107,7 @@ def is_note(row: Sequence[str], width: int) -> bool:
 
 def check_width(columns: int) -> None:
     if columns > limits.MAX_COLUMNS:
-        raise InputError(
-            f"The file has {columns:,} columns, over the limit of {limits.MAX_COLUMNS:,}. Export "
-            "only those needed."
-        )
+        raise InputError.of("too_many_columns", columns=columns, max_columns=limits.MAX_COLUMNS)
 
 
 def as_text(cell: Any) -> str:
@@ -195,7 +189,7 @@ class FrameSheet(Sheet):
         try:
             codes, values = pd.factorize(series, use_na_sentinel=False)
         except (TypeError, NotImplementedError):
-            raise InputError(f"Column {series.name!r} holds lists, not values.") from None
+            raise InputError.of("column_of_lists", name=series.name) from None
         # float32 prints shortest as itself; widened first, 30.1 would become 30.100000381.
         typed = values.to_numpy() if series.dtype == np.float32 else values.tolist()
         return Column(np.array([as_text(value) for value in typed], dtype=object), codes)

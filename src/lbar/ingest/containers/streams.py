@@ -48,13 +48,10 @@ class Counted(io.RawIOBase):
         try:
             chunk = b"" if self.is_stopped else self.stream.read(size)
         except (OSError, EOFError, zlib.error, lzma.LZMAError):
-            raise InputError("The file is damaged or cut short. Copy or export it again.") from None
+            raise InputError.of("file_damaged") from None
         self.size += len(chunk)
         if self.size > min(self.most, self.plausible):
-            raise InputError(
-                f"The file unpacks to over {min(self.most, self.plausible):,} bytes, the limit "
-                "for it. Split it, or export it as plain CSV."
-            )
+            raise InputError.of("unpacks_too_large", most=min(self.most, self.plausible))
         self.newlines += chunk.count(b"\n")
         self.last = chunk[-1:] or self.last
         return chunk
@@ -82,10 +79,7 @@ def check_packed_lines(path: Path) -> None:
         while compression(path)[0] and (chunk := stream.read(2**23)):
             returns += chunk.count(b"\r")
             if (lines := max(stream.newlines, returns)) > limits.MAX_ROWS:
-                raise InputError(
-                    f"The file unpacks to over {limits.MAX_ROWS:,} rows, the limit. Split it by "
-                    "species."
-                )
+                raise InputError.of("unpacks_too_long", max_rows=limits.MAX_ROWS)
             require_room(lines)
 
 

@@ -30,14 +30,12 @@ def detect_encoding(start: bytes, given: str | None) -> str:
             "".encode(given)
             name = codecs.lookup(given).name
         except (LookupError, ValueError):
-            raise InputError(
-                f"There is no encoding {given!r}. Try utf-8, utf-16 or cp1252."
-            ) from None
+            raise InputError.of("no_such_encoding", given=given) from None
         return "utf-8-sig" if name == "utf-8" else name
     if encoding := files.wide_encoding(start):
         return encoding
     if b"\0" in start:
-        raise InputError("The file is binary, and not Excel, Parquet or R data. Export it as CSV.")
+        raise InputError.of("file_binary")
     return "utf-8-sig"
 
 
@@ -82,10 +80,7 @@ class TextSheet(Sheet):
         with streams.open_text(self.path, self.encoding) as stream:
             while line := stream.readline(limits.MAX_LINE_BYTES):
                 if len(line) == limits.MAX_LINE_BYTES or "\0" in line:
-                    raise InputError(
-                        f"The file has binary content, or a line of over {limits.MAX_LINE_BYTES:,} "
-                        "characters. Export it again as CSV."
-                    )
+                    raise InputError.of("line_too_long", max_line_bytes=limits.MAX_LINE_BYTES)
                 yield line
 
     def records(self, strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -100,15 +95,9 @@ class TextSheet(Sheet):
                 line = reader.line_num + 1
         except csv.Error:
             if strict:
-                raise InputError(
-                    f"Line {line} has a quotation mark that is not closed at the end of its cell. "
-                    "Close it, or save the file again from a spreadsheet."
-                ) from None
+                raise InputError.of("quote_not_closed", line=line) from None
         except UnicodeError:
-            raise InputError(
-                f"The text near line {line} is not {self.encoding}. Set `encoding`, or copy the"
-                " file again."
-            ) from None
+            raise InputError.of("wrong_encoding", line=line, encoding=self.encoding) from None
 
     def rows(self) -> Iterator[tuple[int, Sequence[str]]]:
         for line, row in self.records(strict=True):

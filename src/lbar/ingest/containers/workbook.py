@@ -29,14 +29,11 @@ def _unpacked_size(archive: zipfile.ZipFile) -> int:
     if (size := sum(member.file_size for member in archive.infolist())) > (
         limits.MAX_IN_MEMORY_BYTES
     ):
-        raise InputError(
-            f"The file unpacks to {size:,} bytes, over the limit of "
-            f"{limits.MAX_IN_MEMORY_BYTES:,} for its format. Export it as CSV."
+        raise InputError.of(
+            "workbook_too_large", size=size, max_in_memory_bytes=limits.MAX_IN_MEMORY_BYTES
         )
     if not any(name.startswith(("xl/", "content.xml")) for name in archive.namelist()):
-        raise InputError(
-            "The file is a zip archive, not a workbook. Unzip it and give the table inside."
-        )
+        raise InputError.of("zip_not_workbook")
     require_room(0, text_bytes=size)
     return size
 
@@ -104,7 +101,9 @@ def workbook_sheets(path: Path, wanted: Sequence[str]) -> list[Sheet]:
         book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(content)), list[Sheet]()
         for name in wanted or book.sheet_names:
             if name not in book.sheet_names:
-                raise InputError(f"There is no sheet {name!r}. {suggest(name, book.sheet_names)}")
+                raise InputError.of(
+                    "no_such_sheet", name=name, near=suggest(name, book.sheet_names)
+                )
             xml = archive.read(parts[name]) if archive and name in parts else b""
             if parts and not (xml and extent.check_xml(name, xml)):
                 extent.check_by_trial(content, size, [name])

@@ -169,7 +169,7 @@ def _what_is_lacking(header: Header | None, reading: Reading) -> Message:
 def no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
     rows = [row for sheet in sheets[:1] for row in sheet.head[:SEARCHED_ROWS]]
     if rows and rows[0] and re.match(r"#V3\.\d", rows[0][0]):
-        return InputError("This is a Stock Synthesis file, but not its data file. Give that one.")
+        return InputError.of("not_synthesis_data")
     headers = [row for at, row in enumerate(rows) if _is_surely_a_header(row, rows[at + 1 :])]
     row = max(headers, key=lambda cells: len(roles.candidates(cells)), default=[])
     problems, found, header = Problems(), "", None

@@ -44,7 +44,7 @@ def _labelled_rows(sheet: Sheet, reading: Reading) -> Labelled:
     parser, found = Numbers(sheet, reading, (cell for _, _, row in rows for cell in row[1:])), {}
     for line, key, row in rows:
         if key in found:
-            raise InputError(f"Line {line} repeats the row {row[0]!r}. Keep one.")
+            raise InputError.of("row_repeated", line=line, name=row[0])
         values = parser.column(
             Column.of(row[1:]), row[0], np.full(len(row), line), signed=key in _CONSTANTS
         )
@@ -54,7 +54,7 @@ def _labelled_rows(sheet: Sheet, reading: Reading) -> Labelled:
 
 def _padded(row: tuple[int, Floats], size: int, of: str) -> Floats:
     if len(row[1]) > size:
-        raise InputError(f"Line {row[0]} has {len(row[1])} values but there are {size} {of}.")
+        raise InputError.of("row_too_long", line=row[0], count=len(row[1]), size=size, of=of)
     return np.pad(row[1], (0, size - len(row[1])), constant_values=np.nan)
 
 
@@ -78,7 +78,7 @@ def _lengths(rows: Labelled, reading: Reading, sheet: Sheet) -> Dataset:
     if not len(labels.lower) or not years:
         return Dataset()
     if np.isnan(labels.lower).any():
-        raise InputError("CAL_bins or CAL_mids has a gap. Give a number for every class.")
+        raise InputError.of("class_gap")
     cells = np.array([_padded(row, len(labels.lower), "length classes") for row in years.values()])
     rule = classes.rule_for(reading, stated, is_unbroken=True)
     by_class, sheet.detected["labels"] = classes.header_classes(labels, cells, rule)
@@ -109,7 +109,7 @@ def read_dlmtool(sheet: Sheet, reading: Reading) -> Dataset:
             found, pd.DataFrame({"line": line, "year": years, **columns}).dropna(subset="year")
         )
     if found.lengths is None and found.series is None:
-        raise InputError("The file has neither `CAL <year>` rows nor a `Year` row.")
+        raise InputError.of("no_dlmtool_rows")
     names = (row[1] for row in sheet.head if len(row) > 1 and roles.squash(row[0]) == "name")
     found.stock_name = next((name for name in names if name.casefold() not in MISSING), "")
     found.constants = {

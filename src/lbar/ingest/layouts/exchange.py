@@ -56,9 +56,7 @@ def _datras(sheet: TextSheet) -> Callable[[TextSheet], Records]:
     """HL records, each followed by the columns of its haul's HH record."""
     first = next(_of_kind(sheet, "HL"), None)
     if first is None:
-        raise InputError(
-            "This DATRAS file has no HL records, which hold the lengths. Download those too."
-        )
+        raise InputError.of("no_datras_lengths")
     start, _, names = first
     keys = [roles.squash(name) for name in names]
     hauls: dict[tuple[str, ...], list[str]] = {}
@@ -76,7 +74,7 @@ def _datras(sheet: TextSheet) -> Callable[[TextSheet], Records]:
         yield start - 1, names + added
         for line, row, header in _of_kind(whole, "HL"):
             if header != names:
-                raise InputError(f"The HL columns change before line {line}. Split the file there.")
+                raise InputError.of("datras_columns_change", line=line)
             yield (
                 line,
                 row + hauls.get(tuple([row[at].strip() for at in shared]), [""] * len(added)),
@@ -91,12 +89,12 @@ def _intercatch(sheet: TextSheet) -> Records:
     for line, row in sheet.records(strict=True):
         if row and row[0].strip().upper() == "SD":
             if len(row) < len(names):
-                raise InputError(f"Line {line} is too short for InterCatch. Export the file again.")
+                raise InputError.of("intercatch_line_short", line=line)
             if row[names.index("CANUMtype")].strip().casefold() == "lngt":
                 is_empty = False
                 yield line, row[: len(names)]
     if is_empty:
-        raise InputError("This InterCatch file has no SD records by length. Export those too.")
+        raise InputError.of("no_intercatch_lengths")
 
 
 def length_records(sheet: Sheet) -> Sheet:
@@ -110,8 +108,5 @@ def length_records(sheet: Sheet) -> Sheet:
     if kinds <= {"HI", "SI", "SD"}:
         return _Section(sheet, _intercatch, "SD, by length")
     if kinds <= {"HH", "HL", "CA"}:
-        raise InputError(
-            "These are DATRAS records with no header rows, as prepared for uploading. Use the "
-            "exchange file that DATRAS gives for downloading, which has them."
-        )
+        raise InputError.of("datras_without_header")
     return sheet

@@ -71,7 +71,7 @@ def from_cells(
     }
     table["fault"] = dataset.faults(len(table), reasons)
     if table.empty:
-        raise InputError("Every cell of the table is empty or zero.")
+        raise InputError.of("table_empty")
     return Dataset(lengths=table, values=kind)
 
 
@@ -80,8 +80,6 @@ def from_matrix(
 ) -> Dataset:
     """From a row of `cells` for each year, and a column for each class."""
     if (repeated := by_year["year"].dropna().duplicated()).any():
-        raise InputError(
-            f"The year {by_year['year'][repeated.idxmax()]:g} is there twice. Keep one."
-        )
+        raise InputError.of("year_repeated", year=by_year["year"][repeated.idxmax()])
     table = by_year.merge(classes, how="cross").assign(abundance=cells.ravel())
     return from_cells(table, None, None, reading)

@@ -114,9 +114,7 @@ def mapped_positions(names: Sequence[str], reading: Reading) -> dict[str, list[i
         for name in reading.named(role):
             with problems.gather(f"columns.{role}"):
                 if role != "vessel" and roles.is_identifying(name):
-                    raise InputError(
-                        f"{name!r} identifies people or vessels, so it cannot be used."
-                    )
+                    raise InputError.of("column_identifies", name=name)
                 found.setdefault(role, []).append(roles.require_position(names, name))
     problems.raise_any()
     return found

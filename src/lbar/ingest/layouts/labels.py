@@ -112,9 +112,7 @@ def _ends(label: str, quote: Callable[[str], str]) -> tuple[float, float]:
         texts = filter(None, match.groups()) if match else [""]
         numbers = [float(text.replace(",", ".")) for text in texts]
     except ValueError:
-        raise InputError(
-            f"{quote(label[:20])} is not a length class. Use a number or a range such as 20-25."
-        ) from None
+        raise InputError.of("not_a_class", label=quote(label[:20])) from None
     return numbers[0], numbers[1] if len(numbers) == 2 else math.nan
 
 
@@ -128,7 +126,7 @@ def parse(texts: Sequence[str], quote: Callable[[str], str] = repr) -> Labels:
     if not (is_plus | is_minus).any():
         return Labels(lower, upper, is_plus)
     if len(edges := np.unique(lower[closed])) < 2:
-        raise InputError("An open-ended class needs two others to show its width. Give its range.")
+        raise InputError.of("open_class_alone")
     for at in np.flatnonzero(is_plus | is_minus).tolist():
         if is_plus[at]:
             below = closed[lower[closed] <= lower[at]]

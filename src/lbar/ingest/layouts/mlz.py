@@ -29,7 +29,7 @@ def _numbers(value: object, slot: str) -> Floats:
             return value.to_numpy(dtype=float, na_value=np.nan)
         return np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
     except (TypeError, ValueError):
-        raise InputError(f"The slot {slot} must hold numbers.") from None
+        raise InputError.of("slot_not_numbers", slot=slot) from None
 
 
 def _slot(slots: SimpleNamespace, name: str) -> Floats:
@@ -55,7 +55,7 @@ def _matrix(
 ) -> Dataset:
     matrix, bins = _slot(slots, "Len_matrix"), _slot(slots, "Len_bins")
     if matrix.shape != (len(years), len(bins)):
-        raise InputError("Len_matrix needs a row for each Year and a column for each of Len_bins.")
+        raise InputError.of("mlz_matrix_shape")
     # MLZ documents its bins as midpoints.
     rule = classes.rule_for(reading, "midpoint")
     by_class, detected["labels"] = classes.header_classes(Labels.of(bins), matrix, rule)
@@ -71,13 +71,13 @@ def read_mlz(slots: SimpleNamespace, reading: Reading, detected: dict[str, str])
         found = _matrix(slots, years, reading, detected)
     columns = {name: values for slot, name in _SERIES.items() if len(values := _slot(slots, slot))}
     if any(values.shape != years.shape for values in columns.values()):
-        raise InputError("MeanLength, ss, CPUE and Effort must each have one value for each Year.")
+        raise InputError.of("mlz_series_lengths")
     if columns:
         add_series(
             found, pd.DataFrame({"line": np.arange(len(years)) + 1, "year": years, **columns})
         )
     if found.lengths is None and found.series is None:
-        raise InputError("The MLZ_data object holds no lengths and no series.")
+        raise InputError.of("mlz_empty")
     for slot, name in _CONSTANTS.items():
         if (values := _slot(slots, slot)).size == 1 and np.isfinite(values).all():
             found.constants[name] = float(values.item())

@@ -56,9 +56,7 @@ def _one_spelling(vessel: str) -> str:
 def extra_positions(header: Header, wanted: Sequence[str]) -> dict[str, int]:
     """The columns that `where` filters name, where the file has them."""
     if identifying := [name for name in wanted if roles.is_identifying(name)]:
-        raise InputError(
-            f"{identifying[0]!r} identifies people or vessels, so it cannot be a filter."
-        )
+        raise InputError.of("filter_identifies", name=identifying[0])
     found = {roles.squash(name): roles.position(header.names, name) for name in wanted}
     return {dataset.EXTRA + name: at for name, at in found.items() if at is not None}
 
@@ -82,7 +80,7 @@ class Rows:
         self.is_data = is_data = self._is_data({at: body.columns[at] for at in positions})
         self.lines, self.set_aside = body.lines[is_data], [*body.lines[~is_data], *body.skipped]
         if not is_data.any():
-            raise InputError("The file has a header but no rows of data. Export it again.")
+            raise InputError.of("no_rows")
         self.columns = self._data_rows(body.columns)
         self.spare = {at: self.columns[at] for at in spare}
         self._refuse_unfilled()
@@ -126,9 +124,10 @@ class Rows:
             is_filled = self[role].each(bool, bool)
             is_alone = (is_filled[:-1] & is_filled[1:]).sum() < 0.2 * is_filled.sum()
             if is_filled[0] and is_filled.mean() < 0.5 and is_alone:
-                raise InputError(
-                    f"{self.header.name(role)!r} is filled in only on the first of each group of "
-                    f"rows, and is blank on line {self.lines[is_filled.argmin()]}. Fill it down."
+                raise InputError.of(
+                    "filled_only_once",
+                    name=self.header.name(role),
+                    line=self.lines[is_filled.argmin()],
                 )
 
     def _refuse_errors(self, reading: Reading) -> None:
@@ -139,10 +138,12 @@ class Rows:
             errors = [text for text in column.values if text[:1] == "#" and _ERROR.fullmatch(text)]
             if errors := [text for text in errors if text.casefold() not in allowed]:
                 lines = self.lines[column.each(errors.__contains__, bool)]
-                raise InputError(
-                    f"{self.header.name(role)!r} has the spreadsheet error {errors[0]} in "
-                    f"{len(lines):,} row(s), from line {lines[0]}. Repair the formulas and save "
-                    "the file from the spreadsheet again, or remove those rows."
+                raise InputError.of(
+                    "spreadsheet_errors",
+                    name=self.header.name(role),
+                    error=errors[0],
+                    count=len(lines),
+                    line=lines[0],
                 )
 
     def _is_data(self, columns: dict[int, Column]) -> Bools:

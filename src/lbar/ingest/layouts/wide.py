@@ -31,9 +31,7 @@ _KEYS = (
 
 def _cells(rows: Rows, positions: Sequence[int], *, signed: bool = False) -> Floats:
     if len(rows.lines) * len(positions) > limits.MAX_TABLE_CELLS:
-        raise InputError(
-            f"The table has over {limits.MAX_TABLE_CELLS:,} cells, the limit for this layout."
-        )
+        raise InputError.of("too_many_cells", max_table_cells=limits.MAX_TABLE_CELLS)
     problems, columns = Problems(), []
     for at in positions:
         with problems.gather():
@@ -56,7 +54,7 @@ def _find_key(header: Header, role: str, positions: Sequence[int]) -> None:
     if len(named) != 1:
         raise InputError(say("role_unclear", role=role, fix=roles.mapping(role, "NAME")))
     if re.fullmatch("ages?|edad|idade|umur", roles.squash(header.names[named[0]])):
-        raise InputError("This table is by age, not by length. Give the length frequencies.")
+        raise InputError.of("table_by_age")
     header.roles[role] = named[0]
 
 
@@ -72,10 +70,7 @@ def _refuse_strays(header: Header, positions: Sequence[int], kind: str) -> None:
             else positions[0] < at < positions[-1]
         )
         if is_among and (rough_numbers(header.peek(at)) > 0).any():
-            raise InputError(
-                f"{name or roles.unnamed(at)!r} holds numbers, but its header is not a {kind}. "
-                "Write it like the others, or remove the column."
-            )
+            raise InputError.of("header_not_a_label", name=name or roles.unnamed(at), kind=kind)
 
 
 def _by_row(rows: Rows, reading: Reading, found: Dataset) -> pd.DataFrame:
@@ -104,16 +99,13 @@ def _finish(
     found: Dataset,
 ) -> Dataset:
     if table.empty:
-        raise InputError("Every cell of the table is empty or zero.")
+        raise InputError.of("table_empty")
     unknown = [dataset.SPARE + name for name, could in found.could_be.items() if "sample" in could]
     known = [*_KEYS, *(name for name in table if name.startswith(dataset.SPARE))]
     is_repeat = pd.Series(dataset.group_numbers(table, known)).duplicated() & table["year"].notna()
     if (is_repeat := is_repeat & ~table.get("is_unused", pd.Series(False, table.index))).any():
         line, year = table.loc[is_repeat.idxmax(), ["line", "year"]]
-        raise InputError(
-            f"Line {line:.0f} repeats a year and class ({year:g}). Remove the repeat, or add a "
-            "column that tells them apart, such as `gear`, `area`, `sex` or `sample`."
-        )
+        raise InputError.of("year_and_class_repeated", line=line, year=year)
     if unknown:
         table["cell"] = dataset.group_numbers(table, [key for key in known if key not in unknown])
     table = table.drop(columns=["row", "column", "block", "label"], errors="ignore")
@@ -144,9 +136,7 @@ def read_years_in_rows(header: Header, reading: Reading, extra: Sequence[str]) -
         columns = [(at, "", header.names[at]) for at in numbered]
     columns = [one for one in columns if one[0] not in header.roles.values()]
     if not columns:
-        raise InputError(
-            "No column is headed by a length class. Use numbers or ranges such as 20-25."
-        )
+        raise InputError.of("no_class_columns")
     positions, blocks, names = (list(one) for one in zip(*columns, strict=True))
     _find_key(header, "year", positions)
     _refuse_strays(header, positions, "length class")
@@ -185,7 +175,7 @@ def _dated_columns(
     positions = [at for at, name in enumerate(header.names) if times.is_time_label(name)]
     names = [header.names[at] for at in positions]
     if twice := [name for name in names if names.count(name) > 1 or f"{name}.1" in names]:
-        raise InputError(f"Two columns are headed {twice[0]!r}. Add them together, or remove one.")
+        raise InputError.of("header_repeated", name=twice[0])
     table, doubt = times.header_times(names, reading.date_order, header.sheet.epoch)
     if doubt:
         found.doubts["dates"] = doubt
@@ -247,7 +237,7 @@ def read_fish_in_columns(header: Header, reading: Reading, extra: Sequence[str])
     rows = Rows(header, reading, extra, positions)
     table = _unpivot(pd.DataFrame({"line": rows.lines}), by_column, _cells(rows, positions))
     if table.empty:
-        raise InputError("Every cell of the table is empty or zero.")
+        raise InputError.of("table_empty")
     table = table.drop(columns=["row", "column"]).rename(columns={"abundance": "length"})
     if reading.labels or reading.bin_width:
         lengths, rule = labels.Labels.of(table["length"].to_numpy()), classes.rule_for(reading)

@@ -125,10 +125,7 @@ def _mapped(header: Header, reading: Reading) -> list[Measure]:
         series, _, error = role.partition("_")
         for at in mapped.get(role, []):
             if at in found:
-                raise InputError(
-                    f"{header.names[at]!r} is given two roles. Keep one, and give the other its own"
-                    " file or column."
-                )
+                raise InputError.of("two_roles", name=header.names[at])
             said = meaning(header.plain[at])
             error = "log se" if (error, said.error) == ("se", "log se") else error
             found[at] = Measure(at, replace(said, role=series, error=error, aside=""), True)

@@ -65,7 +65,7 @@ def years_of(rows: Rows, reading: Reading) -> pd.DataFrame:
         if (days > 1).any():
             table[dataset.BY + name] = category(Column.of(apart))
     if len(undated := rows.lines[table["year"].isna() & ~is_negative[column.codes]]):
-        raise InputError(f"Line {undated[0]} has values but no year. Give it one or remove it.")
+        raise InputError.of("values_without_year", line=undated[0])
     return table
 
 

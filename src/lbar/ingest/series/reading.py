@@ -125,7 +125,7 @@ def _read_means(header: Header, reading: Reading, extra: Sequence[str]) -> Datas
 def read_series(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
     header = replace(header, plain=header.plain or header.names)
     if shapes.is_time(header.name("year")):
-        raise InputError("Its first row is of data. Add a header, such as year,catch.")
+        raise InputError.of("series_without_header")
     if "count" in header.roles:
         header.roles.setdefault("n", header.roles.pop("count"))
     if "mean_length" not in header.roles:

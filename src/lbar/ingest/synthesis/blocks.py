@@ -114,10 +114,7 @@ def _rows(lines: Sequence[Line], start: int, width: int) -> list[tuple[int, list
         if not (taken and _starts_a_row(lines[at].values)):
             if len(rows) < 2:
                 return []
-            raise InputError(
-                f"The Stock Synthesis length compositions break off after line {rows[-1][0]}. Each "
-                f"needs {width} numbers, with a sex of 0 to 3 and a partition of 0 to 2."
-            )
+            raise InputError.of("compositions_break_off", line=rows[-1][0], width=width)
         rows.append((lines[at].number, taken[0]))
         at = taken[1]
     return rows

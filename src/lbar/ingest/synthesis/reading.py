@@ -81,8 +81,8 @@ class _File:
         }
         folded = {name.casefold(): one for name, one in fleets.items()}
         if unknown := [name for name in self.reading.named(role) if name.casefold() not in folded]:
-            raise InputError(
-                f"columns.{role}: no fleet {unknown[0]!r} has one. {suggest(unknown[0], fleets)}"
+            raise InputError.of(
+                "no_such_fleet", role=role, name=unknown[0], near=suggest(unknown[0], fleets)
             )
         return table[table["fleet"].isin([folded[n.casefold()] for n in self.reading.named(role)])]
 
@@ -200,10 +200,7 @@ def read_synthesis(
     lines = list(blocks.lines_of(sheet))
     first, last, months = blocks.dimensions(lines)
     if 0 < sum(months) < 11.9:
-        raise InputError(
-            f"This model's \"year\" is {sum(months):g} months long, but lbar's rates and advice are"
-            " by the year. Give its lengths and catch as tables, by calendar year."
-        )
+        raise InputError.of("synthesis_year_in_months", months=sum(months))
     block = blocks.compositions(lines)
     lines, warnings = lines[: block.start if block else None], []
     is_330 = blocks.is_330(lines)
@@ -220,10 +217,7 @@ def read_synthesis(
     found.unit, found.is_by_fleet = "cm" if header else None, True
     _add_series(file, found, detected)
     if not header and found.entries is None:
-        raise InputError(
-            "This looks like a Stock Synthesis data file, but no length compositions, catch or"
-            " indices were found in it. Give them as tables."
-        )
+        raise InputError.of("synthesis_empty")
     if not header:
         file.notes.append(say("synthesis_without_lengths"))
     found.notes, found.warnings = found.notes + file.notes, found.warnings + file.warnings

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from lbar.arrays import Floats
-from lbar.errors import TOO_FEW_YEARS, CannotFitError, InputError
+from lbar.errors import CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.bayes.jumps import CellJumps
 from lbar.models.bayes.posterior import Parameters, Pooling, Posterior, Priors
@@ -107,9 +107,7 @@ def fit_bayes(
         raise InputError(f"steps is {steps}. The sampler needs at least 100.")
     structure = Structure(len(stocks), shared_changes(len(stocks), change_points, search), search)
     if sum(len(area.years) for area in stocks) < structure.n_parameters + 2:
-        raise CannotFitError(
-            f"Too few years for {describe_changes(change_points)}.", code=TOO_FEW_YEARS
-        )
+        raise CannotFitError.of("too_few_years_for_bayes", changes=describe_changes(change_points))
     landscape = search_cells(structure, stocks)
     posterior = Posterior(stocks, landscape.grid, priors, pool)
     chains = sample_posterior(CellJumps(posterior, landscape), steps, np.random.default_rng(seed))

@@ -22,7 +22,7 @@ def _starting_points(jumps: CellJumps, count: int, rng: np.random.Generator) -> 
     points[:, 2] = np.log(jumps.variance[cells]) + 0.2 * points[:, 2]
     density = posterior.log_density(points)
     if np.isfinite(density).sum() < 2 * count:
-        raise CannotFitError("The priors leave almost no possible values. Check Linf and its CV.")
+        raise CannotFitError.of("priors_impossible")
     # The better half only: a walker that starts far out can stay there.
     usable = np.flatnonzero(density >= np.median(density[np.isfinite(density)]))
     return points[usable[:count]]

@@ -10,7 +10,7 @@ import numpy as np
 
 from lbar import limits
 from lbar.arrays import Floats
-from lbar.errors import TOO_FEW_YEARS, CannotFitError, InputError
+from lbar.errors import CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.curvature import Curvature, curvature
@@ -30,7 +30,7 @@ def shared_changes(n_stocks: int, count: int, options: Search) -> tuple[Change, 
     everyone = tuple(range(n_stocks))
     known = [Change(everyone, *window) for window in sorted(options.windows)] if count else []
     if count < len(known):
-        raise CannotFitError(f"{len(known)} changes are known, more than the {count} asked for.")
+        raise CannotFitError.of("more_known_than_asked", known=len(known), count=count)
     return (*known, *[Change(everyone)] * (count - len(known)))
 
 
@@ -44,11 +44,14 @@ def require_enough_data(structure: Structure, stocks: Sequence[Stock]) -> None:
             sizes["index values"] = len(stock.index.years), free + 2
         for what, (size, needed) in sizes.items():
             if size < needed:
-                raise CannotFitError(
-                    f"Too few years for {describe_changes(len(changes))}: that needs {needed} "
-                    f"{what}{f' of {stock.name}' if len(stocks) > 1 else ''}, and the data have "
-                    f"{size}. Add years{' or ask for fewer changes' if changes else ''}.",
-                    code=TOO_FEW_YEARS,
+                raise CannotFitError.of(
+                    "too_few_years_for_changes",
+                    changes=describe_changes(len(changes)),
+                    needed=needed,
+                    what=what,
+                    whose=f" of {stock.name}" if len(stocks) > 1 else "",
+                    size=size,
+                    fewer=" or ask for fewer changes" if changes else "",
                 )
 
 

@@ -177,9 +177,8 @@ def search(structure: Structure, stocks: Sequence[Stock], most: int = MAX_CELLS)
     else:
         table = _Table(problem, grid, cells)
     if not np.isfinite(table.nll).any():
-        raise CannotFitError(
-            f"These years have no room for {len(structure.changes)} change(s) at least "
-            f"{structure.search.min_gap:g} years apart. Ask for fewer changes."
+        raise CannotFitError.of(
+            "no_room_for_changes", count=len(structure.changes), min_gap=structure.search.min_gap
         )
     if structure.changes:
         _restart(table)

@@ -148,10 +148,7 @@ def _fit_of(modes: Sequence[Mode], *, is_thorough: bool) -> IntegratedFit:
 
 def _require_enough(fishery: Fishery) -> Fishery:
     if len(fishery.years) < FEWEST_YEARS:
-        raise CannotFitError(
-            f"The integrated model needs lengths from {FEWEST_YEARS} years. LBSPR"
-            " (models.equilibrium) can use fewer."
-        )
+        raise CannotFitError.of("integrated_needs_years", fewest_years=FEWEST_YEARS)
     return fishery
 
 

@@ -107,9 +107,7 @@ def pooled_classes(edges: Floats, compositions: Floats) -> tuple[Floats, Floats]
     starts = np.arange(last, first - 1, -math.ceil((last - first + 1) / c.MOST_CLASSES))[::-1]
     starts = starts[edges[starts] > 0]
     if len(starts) < c.FEWEST_CLASSES:
-        raise CannotFitError(
-            f"The lengths fill under {c.FEWEST_CLASSES} classes, too few to show a composition."
-        )
+        raise CannotFitError.of("too_few_classes", fewest_classes=c.FEWEST_CLASSES)
     pooled = np.add.reduceat(shares, starts, axis=1)
     return edges[starts], np.column_stack([shares[:, : starts[0]].sum(axis=1), pooled])
 

@@ -64,9 +64,8 @@ def in_one_unit(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     }
     if len(names) > 1:
         if np.isnan([*sizes.values()]).any():
-            raise InputError(
-                f"{stated['file'].iloc[0]}: The catch is in {join_words(map(repr, names))}, which"
-                " cannot be converted. Write each unit as t, kg, lb or fish."
+            raise InputError.of(
+                "catch_units_unknown", file=stated["file"].iloc[0], names=map(repr, names)
             )
         notes.note("catch_converted", names=names, unit=unit)
         rows = rows.assign(value=rows["value"] * rows["unit"].map(sizes).fillna(1))

@@ -80,7 +80,7 @@ def with_errors(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.Da
     on = [key for key in ("year", "gear", "period") if key != "gear" or not is_one_each]
     errors = errors.dropna(subset=["cv", "se"], how="all")
     if (twice := errors.duplicated(on, keep=False)).any():
-        raise InputError(f"One value has two errors ({places(errors[twice])}). Remove one.")
+        raise InputError.of("two_errors", places=places(errors[twice]))
     found = rows[on].merge(errors[[*on, "cv", "se"]], how="left").set_axis(rows.index)
     cv = found["cv"].fillna(found["se"] / rows["value"].where(rows["value"] > 0))
     if cv.isna().all() and len(errors):

@@ -125,7 +125,7 @@ def named(indices: pd.DataFrame, wanted: str) -> str:
         found = indices["name"][indices[column].map(gear_key) == gear_key(wanted)].unique()
         if len(found) == 1:
             return str(found[0])
-    raise InputError(f"use_index: no one index is {wanted!r}. {suggest(wanted, indices['name'])}")
+    raise InputError.of("use_index_unknown", wanted=wanted, near=suggest(wanted, indices["name"]))
 
 
 def likeliest(

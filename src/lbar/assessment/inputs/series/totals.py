@@ -81,10 +81,8 @@ def _remainders(totals: pd.DataFrame, parts: pd.DataFrame, on: list[str]) -> pd.
 def _tell_of_remainders(totals: pd.DataFrame, rest: pd.DataFrame, notes: Notes) -> None:
     first, share = totals.iloc[0], (rest["value"] / totals["value"])[~rest["is_alone"]]
     if share.median() < -OVERLAP:
-        raise InputError(
-            f"{first['file']}: The parts of the catch add up to more than their Total, as on line"
-            f" {totals['line'][share.idxmin()]}. Remove those that are counted twice, or if it is"
-            " no total, call it something else."
+        raise InputError.of(
+            "parts_above_total", file=first["file"], line=totals["line"][share.idxmin()]
         )
     for sign, text in (
         (1, "more than its parts. The rest is kept"),
@@ -118,8 +116,5 @@ def without_totals(rows: pd.DataFrame, keys: list[str], notes: Notes) -> pd.Data
         kept = pd.concat([kept, rest.assign(**dict.fromkeys(summed, ""))])
     for (year, _), own in pd.concat(standing).groupby(["year", "part"]) if standing else ():
         if any(not (a <= b or b <= a) for a, b in itertools.combinations({*own["summed"]}, 2)):
-            raise InputError(
-                f"{own['file'].iloc[0]}: The catch of {year:g} is split in two ways, each with"
-                " Total or All for the other. Keep the rows of one."
-            )
+            raise InputError.of("two_splits", file=own["file"].iloc[0], year=year)
     return kept.assign(is_whole=kept["year"].isin(totals["year"][flags["gear"][totals.index]]))
