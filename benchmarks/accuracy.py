@@ -5,10 +5,10 @@ import math
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from support.calibration import EXACT, NO_MODEL_ERROR, change_test_rejects, interval_covers
 from support.rival_optimiser import margin
 
 from benchmarks.measuring import say
-from lbar.simulation.calibration import EXACT, NO_MODEL_ERROR, change_test_rejects, interval_covers
 
 SERIES, STOCKS, DRAWS = 250, 1200, 400
 

@@ -14,7 +14,7 @@ from support.means import means_of
 from support.projects import run
 
 from lbar import limits
-from lbar.cli.options import Reading
+from lbar.cli.options import ReadingFlags
 from lbar.errors import InputError
 from lbar.ingest.containers import text
 
@@ -107,7 +107,7 @@ def test_all_of_a_files_problems_come_together(tmp_path):
 )
 def test_each_question_has_a_flag_that_settles_it(tmp_path, content, flags, mean):
     (path := tmp_path / "fish.csv").write_text(content)
-    assert means_of(path, reading=Reading(**flags))[0][0, :2].tolist() == [2000, mean]
+    assert means_of(path, reading=ReadingFlags(**flags))[0][0, :2].tolist() == [2000, mean]
 
 
 def test_the_order_of_day_and_month_is_asked_only_when_it_matters(tmp_path):
@@ -115,9 +115,9 @@ def test_the_order_of_day_and_month_is_asked_only_when_it_matters(tmp_path):
     assert means_of(path)[0].tolist() == [[2000, 320, 2]]
     with pytest.raises(InputError, match="date_order"):
         means_of(path, by="month")
-    assert means_of(path, reading=Reading(date_order="dmy"), by="month")[0][:, 0] == pytest.approx(
-        [2000 + 1.5 / 12, 2000 + 3.5 / 12]
-    )
+    assert means_of(path, reading=ReadingFlags(date_order="dmy"), by="month")[0][
+        :, 0
+    ] == pytest.approx([2000 + 1.5 / 12, 2000 + 3.5 / 12])
 
 
 def test_sizes_beyond_the_limits_are_refused(tmp_path, monkeypatch):

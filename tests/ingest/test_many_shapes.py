@@ -7,7 +7,7 @@ import pytest
 from support import shapes
 from support.means import means_of
 
-from lbar.cli.options import Reading
+from lbar.cli.options import ReadingFlags
 from lbar.errors import InputError
 
 
@@ -19,7 +19,9 @@ def outcome(make, seed, path):
     shape.table.to_csv(path, index=False)
     columns, where = {}, ["stock=own"] if "stock" in shape.table else []
     for asked in range(len(shape.answers) + 1):
-        reading = Reading(column=[f"{role}={name}" for role, name in columns.items()], unit="cm")
+        reading = ReadingFlags(
+            column=[f"{role}={name}" for role, name in columns.items()], unit="cm"
+        )
         try:
             means = means_of(path, shapes.LC, reading, where=where)[0]
         except InputError as error:

@@ -6,7 +6,7 @@ from support import r_files as r
 from support.means import means_of
 from support.tables import COUNTS, EDGES, FISH, MEANS
 
-from lbar.cli.options import Reading
+from lbar.cli.options import ReadingFlags
 from lbar.errors import InputError
 
 MATRIX = np.array([*COUNTS.values()])
@@ -82,7 +82,7 @@ def test_two_tables_of_lengths_need_a_choice(tmp_path):
     path = r.save(tmp_path / "work.RData", matrix=TABLES["a matrix"], fish=r.frame(LENGTHS))
     with pytest.raises(InputError, match=r"--object.*1: fish; 2: matrix"):
         means_of(path, 24)
-    assert dict(means_of(path, 24, Reading(object="2"))[0][:, :2]) == pytest.approx(MEANS)
+    assert dict(means_of(path, 24, ReadingFlags(object="2"))[0][:, :2]) == pytest.approx(MEANS)
 
 
 def test_a_file_with_no_table_is_not_called_damaged(tmp_path):

@@ -19,9 +19,16 @@ from lbar.errors import CannotFitError
 from lbar.models import fit_integrated
 from lbar.simulation.loop import scores
 from lbar.simulation.loop.pasts import of_posterior
-from lbar.simulation.loop.sampling import Design
-from lbar.simulation.loop.stock import Fish, Gear, Traits
-from lbar.simulation.loop.world import COLUMNS, Future, Order, Past, Procedure, World
+from lbar.simulation.loop.sampling import SamplingDesign
+from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology
+from lbar.simulation.loop.world import (
+    COLUMNS,
+    Conditioning,
+    OperatingModel,
+    Procedure,
+    Projection,
+    Regulation,
+)
 
 approx = pytest.approx
 KNIFE_EDGE = Gear(np.array([0, 40, 200.0]), np.array([0, 1.0]))
@@ -45,18 +52,18 @@ def closed_form(k, m, spr, h=0.7):
 
 def world(k=0.2, m=0.25, spr=0.2, design=None, seed=0, **future):
     """At equilibrium with an SPR of 0.2, and a catch of 1."""
-    past = Past(
-        traits=Traits(sexes=((100, k, m),), l_mat=50, steepness=0.7),
+    past = Conditioning(
+        traits=TrueBiology(sexes=((100, k, m),), l_mat=50, steepness=0.7),
         first_year=YEARS[0],
         f=np.ones(len(YEARS)),
         gears=[KNIFE_EDGE] * len(YEARS),
-        log_strengths=np.zeros(len(YEARS)),
+        recruit_deviations=np.zeros(len(YEARS)),
         anchor=len(YEARS) - 1,
         spr=spr,
     )
-    plain = Design(samples={}, lc=40, edges=np.arange(0, 150, 2.0))
+    plain = SamplingDesign(samples={}, lc=40, edges=np.arange(0, 150, 2.0))
     design = replace(plain, **(design or {}))
-    return World(past, design, Future(**{"years": 100, "target": 0.3} | future), seed)
+    return OperatingModel(past, design, Projection(**{"years": 100, "target": 0.3} | future), seed)
 
 
 def managed(one, *procedure):
@@ -66,44 +73,46 @@ def managed(one, *procedure):
 @pytest.mark.parametrize(("k", "m"), [(0.2, 0.25), (0.12, 0.14), (0.9, 1.4)])
 def test_with_perfect_knowledge_it_settles_at_the_target_and_its_yield(k, m):
     one, (f, depletion, catch) = world(k, m, years=250), closed_form(k, m, 0.3)
-    end = managed(one, Order(f=one.limit, is_exact=True)).iloc[-1]
+    end = managed(one, Regulation(f=one.limit, is_exact=True)).iloc[-1]
     assert (one.limit, end["depletion"]) == approx((f, depletion), rel=0.01)
     assert end["catch"] == approx(catch / closed_form(k, m, 0.2)[2], rel=0.01)
     assert (end["f_over_limit"], end["over_low_biomass"]) == approx((1, 2), rel=1e-3)
-    fish = Fish(one.fish.traits)
+    fish = AgeStructure(one.fish.traits)
     assert fish.equilibrium(fish.select(KNIFE_EDGE), one.limit).catch == approx(catch, rel=0.015)
-    assert managed(one, Order(f=0))["depletion"].iloc[-1] == approx(1, rel=1e-3)
+    assert managed(one, Regulation(f=0))["depletion"].iloc[-1] == approx(1, rel=1e-3)
 
 
 def test_a_catch_is_taken_if_it_can_be():
     one = world(years=60)
-    assert managed(one, Order(1.0))["f_over_limit"].tolist() == approx(
+    assert managed(one, Regulation(1.0))["f_over_limit"].tolist() == approx(
         60 * [closed_form(0.2, 0.25, 0.2)[0] / one.limit], rel=0.02
     )
-    assert managed(one, Order(0.8))["catch"].tolist() == approx(60 * [0.8], rel=2e-3)
-    ruin = managed(one, Order(3.0)).iloc[-1]
+    assert managed(one, Regulation(0.8))["catch"].tolist() == approx(60 * [0.8], rel=2e-3)
+    ruin = managed(one, Regulation(3.0)).iloc[-1]
     assert (ruin["f_over_limit"], ruin["catch"]) == approx((4 / one.limit, 0), abs=1e-3)
 
 
 def test_a_stock_that_has_long_been_fished_hard_must_have_been_able_to_bear_it():
     one = world(spr=0.06)
-    assert managed(one, Order(f=one.todays_f))["depletion"].iloc[-1] == approx(0.06 / 4, rel=0.01)
+    assert managed(one, Regulation(f=one.todays_f))["depletion"].iloc[-1] == approx(
+        0.06 / 4, rel=0.01
+    )
     assert world(spr=0.15).fish.steepness == 0.7
 
 
 def test_a_size_limit_is_a_later_knife_edge():
     one = world()
-    end = managed(one, Order(f=0.3, min_length=50)).iloc[-1]
+    end = managed(one, Regulation(f=0.3, min_length=50)).iloc[-1]
     spr = biomass(0.2, 0.25, 0.3, 50, lc=50) / biomass(0.2, 0.25, 0, 50)
     assert end["depletion"] == approx((2.8 * spr - 0.3) / 2.5, rel=0.01)
-    in_vain = managed(one, Order(f=0.3, min_length=50, release_mortality=1)).iloc[-1]
-    assert in_vain["depletion"] == approx(managed(one, Order(f=0.3))["depletion"].iloc[-1])
+    in_vain = managed(one, Regulation(f=0.3, min_length=50, release_mortality=1)).iloc[-1]
+    assert in_vain["depletion"] == approx(managed(one, Regulation(f=0.3))["depletion"].iloc[-1])
 
 
 def test_implementation_error_and_year_classes_are_as_asked():
-    catch = managed(world(years=2000, implementation_cv=0.2, overage=0.1), Order(0.3))["catch"]
+    catch = managed(world(years=2000, implementation_cv=0.2, overage=0.1), Regulation(0.3))["catch"]
     assert (catch.mean(), catch.std() / catch.mean()) == approx((0.33, 0.2), rel=0.05)
-    depletion = managed(world(years=3000, recruitment_sd=0.6), Order(f=0))["depletion"][100:]
+    depletion = managed(world(years=3000, recruitment_sd=0.6), Regulation(f=0))["depletion"][100:]
     assert depletion.mean() == approx(1, abs=0.06)
     assert depletion.std() > 0.15
 
@@ -122,7 +131,7 @@ def test_the_samples_are_of_the_catch_and_follow_the_real_pattern():
     assert means[:, 0].mean() == approx((0.2 * 100 + z * 48) / (0.2 + z), rel=0.005)
     assert means[:, 1].mean() == approx(3000 * (52 / 60) ** (z / 0.2), rel=0.03)
     assert np.mean(list(one.record.catch.values())) == approx(500, rel=0.03)
-    managed(one, Order(500.0), lambda record, year: seen.append((year, record.until(9999))), 5)
+    managed(one, Regulation(500.0), lambda record, year: seen.append((year, record.until(9999))), 5)
     assert [year for year, _ in seen] == [2020, 2025]
     assert (list(seen[1][1].means)[-3:], max(seen[1][1].catch)) == ([2019, 2021, 2023], 2024)
     assert seen[1][1].index[2024] == approx(7, rel=0.05)
@@ -217,9 +226,11 @@ def test_ices_advice_builds_on_the_last_from_data_two_years_old(here, monkeypatc
 def test_an_integrated_past_keeps_to_the_real_catch_whatever_the_model_error():
     truth, rng = Truth([rise_and_fall(0.6, 0.4)]), np.random.default_rng(0)
     fit, real = fit_integrated(truth.fishery()), truth.catch()
-    design = Design(samples={}, lc=40, edges=EDGES, catch=dict(zip(truth.years, real, strict=True)))
+    design = SamplingDesign(
+        samples={}, lc=40, edges=EDGES, catch=dict(zip(truth.years, real, strict=True))
+    )
     worlds = [
-        World(of_posterior(fit, 0.3, 0, rng), design, Future(years=2, target=0.3), 0)
+        OperatingModel(of_posterior(fit, 0.3, 0, rng), design, Projection(years=2, target=0.3), 0)
         for _ in range(8)
     ]
     assert np.std([np.log(one.todays_f / one.limit) for one in worlds]) > 0.15

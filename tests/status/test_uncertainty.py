@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
+from support.calibration import EXACT, NO_MODEL_ERROR, change_test_rejects, interval_covers
 from support.truth import known_stock, mean_length
 
 from lbar.lengths import Selectivity
 from lbar.models import fit_ml
 from lbar.models.changepoint.visibility import unseen_years
-from lbar.simulation.calibration import EXACT, NO_MODEL_ERROR, change_test_rejects, interval_covers
 from lbar.status import LifeHistory, Uncertainty, draw_status, f_at_spr
 
 approx = pytest.approx

@@ -3,7 +3,7 @@
 from lbar.assessment.compute_mean_lengths import take_means
 from lbar.assessment.select_lc import sample_of
 from lbar.cli.loading import observe
-from lbar.cli.options import Choosing, Reading
+from lbar.cli.options import Choosing, ReadingFlags
 from lbar.messages.notes import Notes
 from lbar.results.tabulate.data import of_sample
 
@@ -12,7 +12,7 @@ def means_of(path, lc=300, reading=None, **choosing):
     """The means as rows of (year, mean, n), and the tables of the ledger and the notes."""
     notes = Notes()
     settings, observed = observe(
-        [path], reading or Reading(), Choosing(lc=str(lc), **choosing), notes
+        [path], reading or ReadingFlags(), Choosing(lc=str(lc), **choosing), notes
     )
     sample = sample_of(observed, settings, notes)
     means = take_means(sample, settings, notes).to_numpy()

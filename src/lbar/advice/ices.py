@@ -96,7 +96,7 @@ def harvest_rate(catch: ByYear, index: ByYear, years: list[int]) -> float:
     return mean_of({year: catch[year] / index[year] for year in years})
 
 
-class _Sum:
+class _Calculation:
     """One application of a rule. Each method works out a term, and writes down how."""
 
     def __init__(self, data: Indicators, asked: Choices) -> None:
@@ -237,7 +237,7 @@ def ices_advice(rule: IcesRule, data: Indicators, asked: Choices) -> Advice:
     """With discard survival, the rule acts on the dead catch, and the survivors are added back."""
     if not data.index:
         raise NoAdviceError.of("no_index")
-    work = _Sum(data, asked)
+    work = _Calculation(data, asked)
     previous = work.previous()
     if rule == "chr":
         level = work.level(asked.index_years)

@@ -24,7 +24,7 @@ DIVERGING_SHARE, DIVERGING = 1 / 3, 5.0
 # It is about that of simulated stocks whose year classes have a log SD of 0.6.
 BIOMASS_STEP = 0.2
 # A recent catch this many times above or below that of the years before is news to the lengths.
-MOVED, YEARS_BEFORE = 1.5, 5
+CATCH_CHANGE, YEARS_BEFORE = 1.5, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,10 @@ def _require_bounded(draws: Floats, estimate: float, known: float, what: str, wh
 
 def _unseen_by_lengths(catch: ByYear, recent: ByYear) -> tuple[Message, ...]:
     before = between(catch, min(recent) - YEARS_BEFORE, min(recent) - 1)
-    if not any(before.values()) or 1 / MOVED < (ratio := mean_of(recent) / mean_of(before)) < MOVED:
+    if (
+        not any(before.values())
+        or 1 / CATCH_CHANGE < (ratio := mean_of(recent) / mean_of(before)) < CATCH_CHANGE
+    ):
         return ()
     return (
         say(

@@ -11,7 +11,7 @@ import numpy as np
 
 from lbar.advice.result import Advice, NoAdviceError, Step
 from lbar.arrays import Floats
-from lbar.dynamics.per_recruit import Schedule
+from lbar.dynamics.per_recruit import PerRecruit
 from lbar.rounding import round_step
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws, central_interval
@@ -41,9 +41,9 @@ def round_lengths(status: Status, finer: int = 1) -> Floats:
     return np.round(step * np.arange(math.ceil(shortest / step), LONGEST * linf / step), 9)
 
 
-def _yield_per_unfished_spawner(stages: Schedule, f: float) -> float:
-    """Schedules count their recruits at ages that differ slightly, which this ratio removes."""
-    return float(stages.yield_per_recruit(np.array(f)) / stages.spawning.sum())
+def _yield_per_unfished_spawner(per_recruit: PerRecruit, f: float) -> float:
+    """Two cohorts count their recruits at ages that differ slightly, which this ratio removes."""
+    return float(per_recruit.yield_per_recruit(np.array(f)) / per_recruit.spawning.sum())
 
 
 def options(
@@ -64,13 +64,12 @@ def options(
         drawn = draws.values["f"]
     interval = central_interval(drawn)
     for length in lengths:
-        stages = status.with_size_limit(length, release_mortality)
-        upper, lower = stages.spr(interval)
-        relative = _yield_per_unfished_spawner(stages, f) / now
-        chance = float((drawn > stages.f_at(target)[0]).mean())
-        per_recruit = relative * todays_yield
-        spr = float(stages.spr(f))
-        found.append(Option(length, spr, lower, upper, per_recruit, relative, chance))
+        per_recruit = status.with_size_limit(length, release_mortality)
+        upper, lower = per_recruit.spr(interval)
+        relative = _yield_per_unfished_spawner(per_recruit, f) / now
+        chance = float((drawn > per_recruit.f_at(target)[0]).mean())
+        spr = float(per_recruit.spr(f))
+        found.append(Option(length, spr, lower, upper, relative * todays_yield, relative, chance))
     return found
 
 

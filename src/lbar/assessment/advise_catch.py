@@ -15,7 +15,7 @@ from lbar.advice.limits import Limit
 from lbar.advice.result import Advice, NoAdviceError
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.catch_rules.doubts import doubts_of, last_year_of
-from lbar.assessment.catch_rules.rules import ICES_RULES, Judged, StatusRules, ices_choices
+from lbar.assessment.catch_rules.rules import ICES_RULES, EstimatedStatus, StatusRules, ices_choices
 from lbar.assessment.inputs.observations import Observations
 from lbar.config.advice import Rule
 from lbar.config.stock import StockSettings
@@ -77,7 +77,7 @@ def indicators_of(status: StockStatus, settings: StockSettings) -> ices.Indicato
     )
 
 
-def _judge(status: StockStatus) -> Judged:
+def _judge(status: StockStatus) -> EstimatedStatus:
     if (answer := status.answer) is None:
         has_fits = status.verdict == "undetermined"
         why = "every model failed a check" if has_fits else "no model could be fitted"
@@ -92,7 +92,7 @@ def _judge(status: StockStatus) -> Judged:
             raise NoAdviceError.of("status_lacks_draws")
         return answer.draws
 
-    return Judged(answer.model, draws)
+    return EstimatedStatus(answer.model, draws)
 
 
 def _attempt(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lbar.assessment.fit_complex import ComplexFits, best_of_each_model
-from lbar.assessment.fitting.families import Step, check_each_change
+from lbar.assessment.fitting.families import NestedTest, check_each_change
 from lbar.assessment.inputs.biology import Biology, biology_of
 from lbar.assessment.status_models.choice import status_model
 from lbar.assessment.status_models.interface import StatusModel
@@ -28,7 +28,7 @@ class ComplexStatus:
     biology: Mapping[str, Biology]
     models: list[StatusModel[Any]]
     draws: Mapping[str, StatusDraws | Message]
-    change_tests: list[Step]
+    change_tests: list[NestedTest]
     notes: Notes
 
 

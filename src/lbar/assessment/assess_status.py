@@ -10,7 +10,7 @@ from typing import Any
 from lbar.assessment.assess_complex import ComplexStatus
 from lbar.assessment.fit_models import Fits
 from lbar.assessment.fitting.estimators import estimator_of
-from lbar.assessment.fitting.families import Family, Step
+from lbar.assessment.fitting.families import Family, NestedTest
 from lbar.assessment.inputs.biology import Biology, biology_of
 from lbar.assessment.status_models.choice import choose, status_model
 from lbar.assessment.status_models.inconclusive import why_inconclusive
@@ -41,7 +41,7 @@ class Answer:
     points: ReferencePoints | None
     annual_limit: float
     draws: StatusDraws | None
-    shared_tests: list[Step]
+    shared_tests: list[NestedTest]
 
     @property
     def has_f(self) -> bool:
@@ -144,10 +144,8 @@ def assess_status(
     count, answer, reason = settings.status.draws, None, joined([*choice.reasons, fits.obstacle])
     posteriors = _posteriors(fits, biology, count, seed_for(seed, "posterior"), notes)
     if model := choice.model:
-        answer, reason = (
-            _answer(model, settings, seed_for(seed, "draws"), together, notes),
-            NO_MESSAGE,
-        )
+        answer = _answer(model, settings, seed_for(seed, "draws"), together, notes)
+        reason = NO_MESSAGE
         if not answer.has_f:
             changes = model.history.change_points
             last = changes[-1] if len(changes) and not model.status.is_below_m.all() else None

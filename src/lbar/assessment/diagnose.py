@@ -163,10 +163,8 @@ def diagnose(
         named = ["single years" if kind == "year left out" else kind for kind in kinds]
         notes.warn("status_reverses", named=named)
     tests += _change_tests(answer, asked.change_test, seed_for(seed, "change test"), notes)
-    peeled, peels = (
-        retrospective(model.fit, asked.peels, model.position, refit=model.refit_nearby),
-        {},
-    )
+    peeled = retrospective(model.fit, asked.peels, model.position, refit=model.refit_nearby)
+    peels = {}
     if peeled.peels:
         peels = {
             n: one.histories[model.position] for n, one in {0: model.fit, **peeled.peels}.items()

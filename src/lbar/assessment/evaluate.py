@@ -14,7 +14,7 @@ from lbar.advice.result import last_years, mean_of
 from lbar.assessment.advise_catch import by_year
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.catch_rules.doubts import last_year_of
-from lbar.assessment.catch_rules.procedures import Analyst
+from lbar.assessment.catch_rules.procedures import EstimationModel
 from lbar.config.advice import Evaluation
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError
@@ -24,15 +24,15 @@ from lbar.models.data import log_sd
 from lbar.seeds import seed_for
 from lbar.simulation.departures import FISH_A_TRIP, INDEX_SD
 from lbar.simulation.loop import pasts, scores
-from lbar.simulation.loop.sampling import Design
+from lbar.simulation.loop.sampling import SamplingDesign
 from lbar.simulation.loop.world import (
     COLUMNS,
-    Future,
+    Conditioning,
     ImpossibleError,
-    Order,
-    Past,
+    OperatingModel,
     Procedure,
-    World,
+    Projection,
+    Regulation,
 )
 
 MOST_DRAWS = 200
@@ -71,7 +71,7 @@ def _index_sds(status: StockStatus, index: dict[int, float]) -> dict[int, float]
     return {year: max(log_sd(cvs.get(year, 0)), least, 0.05) for year in index}
 
 
-def design_of(status: StockStatus, settings: StockSettings, asked: Evaluation) -> Design:
+def design_of(status: StockStatus, settings: StockSettings, asked: Evaluation) -> SamplingDesign:
     sample, models, life = status.fits.means.sample, settings.models, status.biology.life
     has_fish, series = sample.observed.lengths is not None, sample.observed.series
     linfs = [
@@ -79,7 +79,7 @@ def design_of(status: StockStatus, settings: StockSettings, asked: Evaluation) -
         *(sex["linf"].value for sex in life.sexes.values() if "linf" in sex),
     ]
     width, index = sample.lc.bin_width if has_fish else 1.0, by_year(series, "index")
-    return Design(
+    return SamplingDesign(
         samples=_samples(status),
         lc=sample.lc.value,
         edges=np.arange(sample.lc.value % width, LONGEST * max(linfs), width),
@@ -94,18 +94,18 @@ def design_of(status: StockStatus, settings: StockSettings, asked: Evaluation) -
 
 
 def _pasts(
-    status: StockStatus, asked: Evaluation, design: Design
-) -> tuple[str, Callable[[np.random.Generator], Past]]:
+    status: StockStatus, asked: Evaluation, design: SamplingDesign
+) -> tuple[str, Callable[[np.random.Generator], Conditioning]]:
     """What the operating models are drawn from, and the way to draw one."""
     answer, biology = status.answer, status.biology
     if biology.life.history.l_mat is None:
         raise CannotFitError.of("loop_lacks_maturity")
-    given = {one.name: getattr(asked, one.name) for one in fields(pasts.Unknowns)}
+    given = {one.name: getattr(asked, one.name) for one in fields(pasts.AssumedBiology)}
     first = min([*design.samples, *design.index])
     unfitted = pasts.FromLengths(
         life=biology.life.history,
         years=np.arange(first, last_year_of(status.fits.means) + 1.0),
-        unknowns=pasts.Unknowns(**given),
+        unknowns=pasts.AssumedBiology(**given),
     )
     if answer and answer.draws and answer.has_f:
         return answer.model.basis, partial(answer.model.draw_past, unfitted, answer.draws)
@@ -114,13 +114,16 @@ def _pasts(
 
 
 def _world(
-    draw: Callable[[np.random.Generator], Past], design: Design, future: Future, seed: int
-) -> tuple[World, int]:
+    draw: Callable[[np.random.Generator], Conditioning],
+    design: SamplingDesign,
+    future: Projection,
+    seed: int,
+) -> tuple[OperatingModel, int]:
     """An operating model, and how many draws were passed over for it."""
     rng = np.random.default_rng(seed)
     for passed_over in range(MOST_DRAWS):
         try:
-            return World(draw(rng), design, future, seed), passed_over
+            return OperatingModel(draw(rng), design, future, seed), passed_over
         except ImpossibleError:
             continue
     raise CannotFitError.of("no_operating_models")
@@ -136,22 +139,22 @@ def evaluate(
     """A row for each replicate, procedure and year. Each replicate has its own random streams."""
     design, rows = design_of(status, settings, asked), []
     basis, draw = _pasts(status, asked, design)
-    future = Future(
+    future = Projection(
         target=settings.status.target_spr,
-        **asked.model_dump(include={one.name for one in fields(Future)}),
+        **asked.model_dump(include={one.name for one in fields(Projection)}),
     )
     recent = last_years(design.catch, settings.advice.recent_years)
-    today = Order(mean_of(recent) if recent else 1.0)
+    today = Regulation(mean_of(recent) if recent else 1.0)
     for number in replicates:
         own = seed_for(seed, status.fits.key, "evaluation", str(number))
         world, passed_over = _world(draw, design, future, own)
-        analyst = Analyst(status, settings, design, world, own)
+        analyst = EstimationModel(status, settings, design, world, own)
         procedures: dict[str, Procedure] = {
             rule: analyst.procedure(rule, today, asked.interval) for rule in settings.advice.rules
         }
-        procedures[scores.AT_THE_LIMIT] = Procedure(Order(f=world.limit, is_exact=True))
+        procedures[scores.AT_THE_LIMIT] = Procedure(Regulation(f=world.limit, is_exact=True))
         procedures[scores.TODAYS_CATCH] = Procedure(today)
-        procedures[scores.NO_FISHING] = Procedure(Order(f=0))
+        procedures[scores.NO_FISHING] = Procedure(Regulation(f=0))
         for name, procedure in procedures.items():
             rows += [(number, passed_over, name, *row) for row in world.manage(procedure)]
     table = pd.DataFrame(rows, columns=["replicate", "passed_over", "procedure", *COLUMNS])

@@ -63,10 +63,8 @@ def fit_models(
             together.tell(notes)
     for name, estimator in switched_on(settings).items():
         if own := data.of(estimator.takes):
-            given, asked = (
-                Fitting(own, settings, means.sample, values),
-                getattr(settings.models, name),
-            )
+            given = Fitting(own, settings, means.sample, values)
+            asked = getattr(settings.models, name)
             families[name] = estimator.fit(
                 given, asked, families, seed_for(seed_for(seed, key), name)
             )

@@ -111,10 +111,8 @@ def vary_choices(
     """`sources` are needed only when `rule` withholds."""
     if not (settings.what_if.enabled and settings.diagnostics.enabled):
         return Variations(status.fits.key)
-    reruns, choices = (
-        Reruns(status, settings, together, rule, sources),
-        choices_of(status, settings),
-    )
+    reruns = Reruns(status, settings, together, rule, sources)
+    choices = choices_of(status, settings)
     grid = itertools.product(choices["m"], choices["linf"], choices["lc"])
     cases = [_case(reruns, choices["target_spr"], *one) for one in grid]
     return Variations(status.fits.key, choices, cases)

@@ -8,14 +8,14 @@ from typing import Annotated
 
 import typer
 
-from lbar.cli.options import Choosing, Reading, pairs, with_groups
+from lbar.cli.options import Choosing, ReadingFlags, pairs, with_groups
 from lbar.messages.notes import Notes
 from lbar.outcome import printable, tell
 
 
 @with_groups
 def inspect(
-    file: Annotated[Path, typer.Argument(help="Any table that lbar reads.")], reading: Reading
+    file: Annotated[Path, typer.Argument(help="Any table that lbar reads.")], reading: ReadingFlags
 ) -> None:
     """Show what is in a file, what can be assessed, and a config block to paste."""
     from lbar.cli.assigning import readings_for
@@ -31,7 +31,7 @@ def inspect(
 def means(
     files: Annotated[list[Path], typer.Argument(help="Lengths, in any layout.")],
     choosing: Choosing,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Print year,mean_length,n as CSV, in the file's unit."""
     from lbar.assessment.compute_mean_lengths import series_means, take_means
@@ -54,7 +54,7 @@ def means(
 def series(
     files: Annotated[list[Path], typer.Argument(help="Catch and indices, and any lengths.")],
     choosing: Choosing,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Print the catch by gear and the index that would be used, as CSV."""
     from lbar.assessment.inputs.observations import gather_series_alone

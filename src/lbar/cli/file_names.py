@@ -88,7 +88,7 @@ def _as_errors(
     return {f"{series}_{'cv' if is_cv else 'se'}": own} if series and own else {}
 
 
-def _yearly_table(path: Path, reading: Reading) -> tuple[Header, columns.Columns] | None:
+def _yearly_table(path: Path, reading: Reading) -> tuple[Header, columns.SeriesColumns] | None:
     header = header_of(path, reading)
     if header and header.shape == SERIES and "mean_length" not in roles.candidates(header.names):
         with contextlib.suppress(InputError):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from lbar.cli.options import Choosing, Reading, pairs, with_groups
+from lbar.cli.options import Choosing, ReadingFlags, pairs, with_groups
 from lbar.errors import InputError
 from lbar.messages.notes import Notes
 from lbar.outcome import NOT_FITTED, tell
@@ -34,7 +34,7 @@ def fit(
         typer.Argument(help="Lengths or mean lengths, then any files of index, effort or catch."),
     ],
     choosing: Choosing,
-    reading: Reading,
+    reading: ReadingFlags,
     linf: Annotated[float | None, typer.Option(help="Linf, in the file's unit.")] = None,
     k: Annotated[float | None, typer.Option(help="K, per year.")] = None,
     model: Annotated[
@@ -152,7 +152,7 @@ def fit_complex(
     files: Annotated[
         list[Path], typer.Argument(help="A file for each stock, or one R file with several.")
     ],
-    reading: Reading,
+    reading: ReadingFlags,
     linf: Annotated[
         list[float] | None, typer.Option(help="Linf. Repeat it for each stock, in order.")
     ] = None,

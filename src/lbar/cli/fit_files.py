@@ -19,7 +19,7 @@ from lbar.assessment.inputs.observations import Observations
 from lbar.assessment.select_lc import sample_of
 from lbar.assessment.status_models.integrated import IntegratedModel
 from lbar.cli.loading import observe, tell_notes
-from lbar.cli.options import Choosing, Reading
+from lbar.cli.options import Choosing, ReadingFlags
 from lbar.errors import InputError
 from lbar.messages.notes import Notes
 from lbar.models import Stock
@@ -37,7 +37,7 @@ _NAMED = ("q", "m", "f", "spr", "package_spr", "f_over_m", "sl50", "sl95", "depl
 def load_stock(
     name: str,
     paths: Sequence[Path],
-    reading: Reading,
+    reading: ReadingFlags,
     choosing: Choosing,
     notes: Notes,
     **keys: Any,
@@ -62,7 +62,7 @@ def require_a_fit(family: Family, notes: Notes, *stocks: Observations) -> Family
 
 def fit_one(
     paths: Sequence[Path],
-    reading: Reading,
+    reading: ReadingFlags,
     choosing: Choosing,
     notes: Notes,
     model: str,
@@ -88,7 +88,7 @@ def fit_one(
 def fit_together(
     sources: Sequence[tuple[Path, str | None]],
     values: Sequence[dict[str, Any]],
-    reading: Reading,
+    reading: ReadingFlags,
     model: str,
     change_points: int,
     own: dict[str, str],

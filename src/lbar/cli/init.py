@@ -15,7 +15,7 @@ from typing import Annotated
 import typer
 
 from lbar import files, resources
-from lbar.cli.options import Choosing, Describing, Reading, with_groups
+from lbar.cli.options import Choosing, Describing, ReadingFlags, with_groups
 from lbar.cli.project import DEFAULT_CONFIG, SCHEMA, SCHEMA_LINK
 from lbar.errors import InputError
 from lbar.outcome import printable, tell
@@ -76,7 +76,7 @@ def init(
     folder: Annotated[Path, typer.Argument(help="The new project's folder.")],
     describing: Describing,
     choosing: Choosing,
-    reading: Reading,
+    reading: ReadingFlags,
     more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     own: Annotated[
         list[Path] | None,
@@ -91,7 +91,7 @@ def init(
     here, and of any file that does not state its own.
     """
     if not own:
-        if more or (describing, choosing, reading) != (Describing(), Choosing(), Reading()):
+        if more or (describing, choosing, reading) != (Describing(), Choosing(), ReadingFlags()):
             raise InputError("Name your files after --from: lbar init DIR --from FILE...")
         data = (Path("data", one.name) for one in sorted((resources.ROOT / "data").iterdir()))
         _make(folder, {name: resources.ROOT / name for name in (DEFAULT_CONFIG, *data)}, _GENERATED)

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from lbar.assessment.inputs.observations import Observations, gather
 from lbar.cli.assigning import readings_for, refuse_series_as_lengths, share_where
-from lbar.cli.options import Choosing, Reading, pairs
+from lbar.cli.options import Choosing, ReadingFlags, pairs
 from lbar.config import source
 from lbar.config.messages import describe
 from lbar.config.stock import StockSettings
@@ -48,7 +48,7 @@ def validated(section: type[Section], content: dict[str, Any]) -> Section:
         raise InputError(*problems) from None
 
 
-def reading_of(flags: Reading) -> source.Reading:
+def reading_of(flags: ReadingFlags) -> source.Reading:
     given = {
         name: value
         for name, value in dataclasses.asdict(flags).items()
@@ -92,14 +92,17 @@ def stock_keys(flags: Choosing) -> dict[str, Any]:
 
 
 def read_files(
-    paths: Sequence[Path], reading: Reading, choosing: Choosing, *, for_series: bool, **more: Any
+    paths: Sequence[Path],
+    reading: ReadingFlags,
+    choosing: Choosing,
+    *,
+    for_series: bool,
+    **more: Any,
 ) -> tuple[StockSettings, dict[str, Dataset]]:
     """`more` holds further keys of a stock. `for_series` reads them for their catch and indices."""
     names, content = [f"file{number}" for number in range(len(paths))], stock_keys(choosing) | more
-    where, problems = (
-        validated(StockSettings, content | {"sources": names}).filters.where,
-        Problems(),
-    )
+    where = validated(StockSettings, content | {"sources": names}).filters.where
+    problems = Problems()
     readings = readings_for(paths, reading_of(reading), pairs(reading.gear, "--gear"))
     sources: dict[str, Dataset] = {}
     for name, path in zip(names, paths, strict=True):
@@ -120,7 +123,7 @@ def _is_for_lengths(key: str, value: str) -> bool:
 
 
 def observe(
-    paths: Sequence[Path], reading: Reading, choosing: Choosing, notes: Notes, **more: Any
+    paths: Sequence[Path], reading: ReadingFlags, choosing: Choosing, notes: Notes, **more: Any
 ) -> tuple[StockSettings, Observations]:
     settings, sources = read_files(paths, reading, choosing, for_series=False, **more)
     units = {

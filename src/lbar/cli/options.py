@@ -19,7 +19,7 @@ def _option(help_text: str, *names: str, metavar: str | None = None) -> Any:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadingFlags:
     layout: Annotated[
         str | None, _option("records, tip, mrip, frequencies, series, mlz or dlmtool.")
     ] = None

@@ -44,10 +44,8 @@ def describe_series(found: CatchAndIndices) -> str:
     """In one line, which is blank if there are none."""
     parts = []
     if len(catch := found.catch):
-        gears, unit = (
-            [name for name in catch["name"].unique() if name],
-            found.stated("catch", "unit"),
-        )
+        gears = [name for name in catch["name"].unique() if name]
+        unit = found.stated("catch", "unit")
         whose = f", of {listed(gears)}" * bool(gears)
         parts.append(f"Catch: {_span(catch)}{f' ({unit})' * bool(unit)}{whose}")
     if len(found.indices):

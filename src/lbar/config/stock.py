@@ -76,7 +76,7 @@ class StatusSettings(Section):
     """The log SD of a yearly step in F, in the latest years that lengths cannot yet show."""
 
 
-class Growth(Section):
+class GrowthPair(Section):
     linf: Positive
     """Linf, in the stock's unit."""
     k: Positive
@@ -96,7 +96,7 @@ class Diagnostics(Switchable):
     """Refit without each year in turn."""
     lc: list[Positive] | None = None
     """Other values of Lc to try. By default one and two classes either side."""
-    growth: list[Growth] | None = None
+    growth: list[GrowthPair] | None = None
     """Other growth parameters to try. By default Linf and K each 10% lower and higher."""
     m_factors: list[Positive] = [0.6, 0.8, 1.2, 1.4]
     """Multiples of M to try."""

@@ -51,7 +51,7 @@ def lorenzen_m(m: Floats, lengths: Floats, l_mat: float, b: float) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class PerRecruit:
     """Unfished cohorts, with shape (sets, ages): years of exposure to fishing, and biomass."""
 
     exposure: Floats

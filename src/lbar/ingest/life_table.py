@@ -68,7 +68,7 @@ class LifeRow:
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _LifeColumns:
     species: list[int]
     places: dict[str, list[int]]
     # The units and types of length that names such as "Linf (cm FL)" state.
@@ -76,8 +76,8 @@ class _Columns:
     kinds: set[str]
 
 
-def _columns(header: Sequence[str]) -> _Columns:
-    found = _Columns([], {}, {}, set())
+def _columns(header: Sequence[str]) -> _LifeColumns:
+    found = _LifeColumns([], {}, {}, set())
     for at, cell in enumerate(header):
         # LBSPR's CVLinf is the spread among fish. "CV Linf" is how unsure the mean is.
         name = roles.squash(re.sub("(?i)^cvlinf$", "cv_length", cell).replace("∞", "inf"))
@@ -111,7 +111,7 @@ def _locate(path: Path, reading: Reading) -> tuple[Sheet, int]:
 
 
 def _values(
-    numbers: dict[str, float], texts: dict[str, str], columns: _Columns
+    numbers: dict[str, float], texts: dict[str, str], columns: _LifeColumns
 ) -> dict[str, dict[str, Any]]:
     unit = units.parse_unit(text := texts.get("unit", ""))
     if text and unit not in units.MILLIMETRES:

@@ -114,10 +114,8 @@ def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> p
         which = rows["length_type"] == source
         a = one.a * (units.length_factor(one.unit, rules.unit) if one.unit and rules.unit else 1)
         if which.any() and source in _TYPE_ORDER and target in _TYPE_ORDER:
-            typical, should_grow = (
-                rows.loc[which, column].median(),
-                _TYPE_ORDER.index(target) > _TYPE_ORDER.index(source),
-            )
+            typical = rows.loc[which, column].median()
+            should_grow = _TYPE_ORDER.index(target) > _TYPE_ORDER.index(source)
             if ((a + one.b * typical) / typical - 1) * (1 if should_grow else -1) < -0.005:
                 raise InputError.of(
                     "conversion_backwards",

@@ -77,10 +77,8 @@ def effective_sizes(fish: pd.DataFrame) -> pd.Series:
 
 def pooled_composition(fish: pd.DataFrame, width: float) -> tuple[Floats, Floats]:
     """Edges, and counts that add up to the effective sample size."""
-    counts, size = (
-        classes.histogram(fish, width).sum(),
-        effective_sizes(fish).fillna(UNKNOWN_SIZE).sum(),
-    )
+    counts = classes.histogram(fish, width).sum()
+    size = effective_sizes(fish).fillna(UNKNOWN_SIZE).sum()
     counts = counts[counts.index >= 0]
     edges = np.append(counts.index, counts.index[-1] + width)
     return edges, counts.to_numpy() / counts.sum() * size

@@ -63,7 +63,7 @@ class Selectivity:
 
 
 @dataclass(frozen=True, eq=False)
-class Limb:
+class AscendingLimb:
     """An estimate with its evidence. `fitted` is NaN in the classes that were not fitted."""
 
     selectivity: Selectivity
@@ -125,7 +125,7 @@ def fit_limb(
     m: float,
     bin_width: float | None = None,
     years: int = RECENT_YEARS,
-) -> Limb:
+) -> AscendingLimb:
     """Least squares on the square roots of the shares, which stray small fish hardly move."""
     from scipy.optimize import least_squares
 
@@ -170,7 +170,7 @@ def fit_limb(
     fitted = np.full(len(observed), np.nan)
     fitted[:used] = model.shares(best.x) * cumulative[used - 1]
     selectivity = Selectivity(float(l50), float(l50 + rise), covariance=covariance)
-    return Limb(selectivity, table.index.to_numpy(dtype=float), edges, observed, fitted)
+    return AscendingLimb(selectivity, table.index.to_numpy(dtype=float), edges, observed, fitted)
 
 
 def estimate_selectivity(lengths: pd.DataFrame, *, linf: float, k: float, m: float) -> Selectivity:

@@ -22,7 +22,7 @@ SMALLEST_SIGMA_Z, LARGEST_SIGMA_Z = 1e-3, 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Mode:
+class _WalkMode:
     """The most likely log Z's for one ratio of observation error to sigma_Z."""
 
     x: Floats
@@ -49,7 +49,7 @@ class _Walk:
             np.vstack([root[:, None] * jacobian[:, : len(x)] * z, ratio * self.steps]),
         )
 
-    def mode(self, log_ratio: float, start: Floats) -> _Mode:
+    def mode(self, log_ratio: float, start: Floats) -> _WalkMode:
         from scipy.optimize import least_squares
 
         ratio, scale = math.exp(log_ratio), self.stock.linf
@@ -68,9 +68,9 @@ class _Walk:
         laplace = np.linalg.slogdet(information)[1] / 2 - len(self.changes) * log_ratio
         constant = (free * math.log(2 * math.pi) - np.log(self.stock.n).sum()) / 2
         marginal = free * math.log(sigma) + squares / (2 * sigma**2) + laplace + constant
-        return _Mode(x, sigma, sigma / ratio, information / sigma**2, float(marginal))
+        return _WalkMode(x, sigma, sigma / ratio, information / sigma**2, float(marginal))
 
-    def best(self, z: float, sigma: float) -> _Mode:
+    def best(self, z: float, sigma: float) -> _WalkMode:
         """Scan from the stiffest walk down, then refine. z and sigma are a constant Z's."""
         from scipy.optimize import minimize_scalar
 

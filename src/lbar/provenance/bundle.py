@@ -139,10 +139,8 @@ def write_bundle(run: Run, destination: Path) -> Record:
         )
     _refuse_confidential(run)
     manifest, crate = run.manifest, ROCrate()
-    crate.name, crate.description = (
-        manifest["config"]["title"],
-        "A length-based stock assessment made with lbar.",
-    )
+    crate.name = manifest["config"]["title"]
+    crate.description = "A length-based stock assessment made with lbar."
     crate.license = "The terms are those of each input's originator."
     notes: Record = {"format_version": 1, "inputs": {}, "withheld": []}
     inputs = _add_inputs(crate, run, notes)

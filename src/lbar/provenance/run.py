@@ -25,7 +25,7 @@ BUNDLE_NOTES = "bundle.json"
 WRAPPING = (BUNDLE_NOTES, "README.txt", "requirements.lock", "ro-crate-metadata.json")
 
 
-class _Notes(BaseModel):
+class _BundleNotes(BaseModel):
     inputs: dict[str, InnerPath]
     salts: dict[str, Sha256] = {}
 
@@ -115,7 +115,7 @@ def _open_folder(folder: Path) -> Run:
     if not path.is_file():
         return Run(folder, (folder.absolute() / manifest["project"]).resolve(), manifest, None)
     try:
-        _Notes.model_validate(notes := files.read_json(path))
+        _BundleNotes.model_validate(notes := files.read_json(path))
     except (ValueError, RecursionError):
         raise InputError(f"{BUNDLE_NOTES} is damaged. Ask for the bundle again.") from None
     for name in (*notes["inputs"].values(), *(f"results/{e['path']}" for e in manifest["outputs"])):

@@ -46,7 +46,7 @@ class _Output(_Part):
     sha256: Sha256
 
 
-class _Step(_Part):
+class _JobRecord(_Part):
     rule: Annotated[str, Field(pattern=r"^\w+$")]
     key: Annotated[str, Field(pattern=r"^([\w-]*|[\w-]+\.\d+-\d+)$")]
     finished: str
@@ -68,4 +68,4 @@ class Manifest(_Part):
     config: Config
     inputs: list[_Input]
     outputs: list[_Output]
-    steps: Annotated[list[_Step], Field(min_length=1)]
+    steps: Annotated[list[_JobRecord], Field(min_length=1)]

@@ -128,7 +128,7 @@ def _cells(frame: pd.DataFrame, spec: ColumnSpec) -> list[str]:
     return [escape(number(value, style)) for value in frame[key]]
 
 
-class _Column(NamedTuple):
+class _TableColumn(NamedTuple):
     """`cells` start with the heading. It needs `width` letters, and could use `wish` more."""
 
     cells: list[str]
@@ -137,7 +137,7 @@ class _Column(NamedTuple):
     wish: int
 
 
-def _column(heading: str, cells: list[str], *, is_first: bool) -> _Column:
+def _column(heading: str, cells: list[str], *, is_first: bool) -> _TableColumn:
     visible = [re.sub(r"\]\(.*?\)|[\\\[]", "", cell) for cell in cells]
     longest = max(map(len, visible))
     longest_word = max(len(word) for text in (heading, *visible) for word in text.split() or [""])
@@ -147,10 +147,10 @@ def _column(heading: str, cells: list[str], *, is_first: bool) -> _Column:
         cells = [f"[{cell}]{{.short}}" if " " in cell else cell for cell in cells]
     elif not is_first:
         cells = [f"[{cell}]{{.long}}" if len(cell) > LONG_CELL else cell for cell in cells]
-    return _Column([escape(heading), *cells], is_numbers, width + 3, max(longest - width, 0))
+    return _TableColumn([escape(heading), *cells], is_numbers, width + 3, max(longest - width, 0))
 
 
-def _rules(columns: Sequence[_Column]) -> list[str]:
+def _rules(columns: Sequence[_TableColumn]) -> list[str]:
     """Pandoc takes relative widths from the dashes. Spare room goes to the columns that wrap."""
     spare = max(PAGE_LETTERS - sum(column.width for column in columns), 0)
     granted = min(spare / max(sum(column.wish for column in columns), 1), 1)

@@ -24,10 +24,8 @@ _QUANTITIES = {
 
 
 def _compare(row: Row, config: Config, layout: Layout) -> dict[str, Any]:
-    value, digits = (
-        look_up(row, folder_of(config, layout, row["assessment"])),
-        len(row["published"].partition(".")[2]),
-    )
+    value = look_up(row, folder_of(config, layout, row["assessment"]))
+    digits = len(row["published"].partition(".")[2])
     agrees = bool(abs(value - float(row["published"])) <= 0.5001 * 10**-digits)
     key = row["stock"] or row["assessment"]
     section = config.stocks.get(key) or config.complexes.get(key)

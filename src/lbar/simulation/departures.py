@@ -104,7 +104,7 @@ def sample_trips(
 
 def _fisheries(
     departures: Departures, rng: np.random.Generator
-) -> tuple[dict[str, float], om.Fishery, om.Fishery, float]:
+) -> tuple[dict[str, float], om.TrueFishery, om.TrueFishery, float]:
     """A life history, its fishery before and after any size limit, and the latter's F30%."""
     while True:
         k, l50 = rng.uniform(0.1, 0.35), LINF * rng.uniform(0.3, 0.55)

@@ -16,7 +16,7 @@ DEPLETED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Fishery:
+class TrueFishery:
     """`lengths` and `selectivity` have a row per growth group and a column per month of age."""
 
     lengths: Floats
@@ -28,7 +28,7 @@ class Fishery:
         growth = np.maximum(np.gradient(self.lengths, axis=1), 1e-12)
         return np.clip((self.lengths - length) / growth + 0.5, 0, 1)
 
-    def with_size_limit(self, limit: float) -> Fishery:
+    def with_size_limit(self, limit: float) -> TrueFishery:
         """Shorter fish are released, and survive."""
         return replace(self, selectivity=self.selectivity * self.share_above(limit))
 
@@ -80,7 +80,7 @@ def make_fishery(
     growth_cv: float = 0.0,
     dome: float = 1.0,
     dome_power: float = 1.0,
-) -> Fishery:
+) -> TrueFishery:
     """Fish from length zero, at the middle of each month.
 
     Selectivity is logistic, or knife-edge at L50 without an L95. From the top of that rise it
@@ -101,26 +101,26 @@ def make_fishery(
     else:
         rising = expit(math.log(19) * (lengths - l50) / (l95 - l50))
     past_top = np.interp(lengths, [min(l95 or l50, 0.95 * linf), linf], [0, 1])
-    return Fishery(lengths, rising * (1 - (1 - dome) * past_top**dome_power), m)
+    return TrueFishery(lengths, rising * (1 - (1 - dome) * past_top**dome_power), m)
 
 
-def _monthly_survival(fishery: Fishery, f: float) -> Floats:
+def _monthly_survival(fishery: TrueFishery, f: float) -> Floats:
     """From each age to the next, under the average of their two selectivities."""
     between = (fishery.selectivity[:, :-1] + fishery.selectivity[:, 1:]) / 2
     return np.exp(-(fishery.m + f * between) / STEPS)
 
 
-def equilibrium(fishery: Fishery, f: float) -> Floats:
+def equilibrium(fishery: TrueFishery, f: float) -> Floats:
     survival = np.cumprod(_monthly_survival(fishery, f), axis=1)
     return np.hstack([np.ones((len(survival), 1)), survival]) / (STEPS * len(survival))
 
 
 def project(
-    fishery: Fishery,
+    fishery: TrueFishery,
     f_before: float,
     f_by_month: Floats,
     observed_months: Ints,
-    later: Mapping[int, Fishery] | None = None,
+    later: Mapping[int, TrueFishery] | None = None,
 ) -> Cohorts:
     """Start at equilibrium in month 0, and look at the stock at the start of some months.
 
@@ -173,13 +173,13 @@ def beverton_holt_recruits(spawning: Floats, steepness: float, strengths: Floats
     return recruits
 
 
-def true_spr(fishery: Fishery, l_mat: float, b: float, f: float) -> float:
+def true_spr(fishery: TrueFishery, l_mat: float, b: float, f: float) -> float:
     spawning = fishery.spawning(l_mat, b)
     fished, unfished = ((equilibrium(fishery, one) * spawning).sum() for one in (f, 0))
     return float(fished / unfished)
 
 
-def true_f_at_spr(fishery: Fishery, l_mat: float, b: float, target: float) -> float:
+def true_f_at_spr(fishery: TrueFishery, l_mat: float, b: float, target: float) -> float:
     """The fully selected F that gives the target SPR; infinite when none does."""
     from scipy.optimize import brentq
 

@@ -54,7 +54,7 @@ def _expected(
     fit: Fit,
     stock: int,
     base: Status,
-    fishery: om.Fishery,
+    fishery: om.TrueFishery,
     scenario: Scenario,
     replicates: int,
     rng: np.random.Generator,

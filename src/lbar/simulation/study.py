@@ -36,7 +36,7 @@ def simulate(
     The last row is what is expected with constant recruitment and no observation error.
     """
     ages = np.arange(FIRST_AGE * om.STEPS, LAST_AGE * om.STEPS + 1)[None] / om.STEPS
-    fishery = om.Fishery(LINF * -np.expm1(-K * (ages - T0)), np.ones(ages.shape), m=0.0)
+    fishery = om.TrueFishery(LINF * -np.expm1(-K * (ages - T0)), np.ones(ages.shape), m=0.0)
     before, after = STUDY_SCENARIOS[scenario]
     months = np.arange(len(YEARS) * om.STEPS)
     cohorts = om.project(
@@ -45,10 +45,8 @@ def simulate(
         np.where(1 + months / om.STEPS < CHANGE, before, after),
         months[:: om.STEPS],
     )
-    recruits, noise = (
-        np.ones((len(seeds) + 1, cohorts.year_classes)),
-        np.zeros((2, len(seeds) + 1, len(YEARS))),
-    )
+    recruits = np.ones((len(seeds) + 1, cohorts.year_classes))
+    noise = np.zeros((2, len(seeds) + 1, len(YEARS)))
     for row, rng in enumerate(map(np.random.default_rng, seeds)):
         recruits[row] = om.lognormal_recruits(recruitment_sd, (1, cohorts.year_classes), rng)
         noise[:, row] = rng.standard_normal((2, len(YEARS)))

@@ -21,7 +21,7 @@ _SMALLEST_SIZE, _EVER_SELECTED = 0.02, 0.05
 _F_OVER_M = np.append(0, np.geomspace(0.1, 400, 27))
 
 
-class Fish(NamedTuple):
+class LifeAndGear(NamedTuple):
     """Life histories with their selectivities. Each array has shape (sets, 1).
 
     `l_mat` is NaN when maturity is unknown, and `l_mat95` equals it for a knife edge.
@@ -37,13 +37,13 @@ class Fish(NamedTuple):
     l95: Floats
 
     @classmethod
-    def of(cls, life: LifeHistory, curve: Selectivity) -> Fish:
+    def of(cls, life: LifeHistory, curve: Selectivity) -> LifeAndGear:
         l_mat = life.l_mat or np.nan
         values = life.linf, life.k, life.m, life.b, l_mat, life.l_mat95 or l_mat
         return cls(*np.array([*values, curve.l50, curve.l95], dtype=float)[:, None, None])
 
-    def subset(self, keep: Bools | Ints) -> Fish:
-        return Fish(*(values[keep] for values in self))
+    def subset(self, keep: Bools | Ints) -> LifeAndGear:
+        return LifeAndGear(*(values[keep] for values in self))
 
     @property
     def rise(self) -> Floats:
@@ -65,7 +65,7 @@ class _Quadrature:
         self.widening = np.append(0, np.geomspace(narrowest, 1, panels))
         self.even = np.linspace(0, 1, panels + 4)
 
-    def edges(self, fish: Fish, lc: float | None) -> Floats:
+    def edges(self, fish: LifeAndGear, lc: float | None) -> Floats:
         """In years since length zero. A logistic's rise gets panels of its own."""
 
         def ages(lengths: Floats) -> Floats:
@@ -102,7 +102,7 @@ class Cohort:
     `exposure` is the years of fully selected fishing that a fish has lived through.
     """
 
-    fish: Fish
+    fish: LifeAndGear
     lorenzen: bool
     size: Floats
     numbers: Floats
@@ -128,14 +128,16 @@ class Cohort:
         """
         if not self.lorenzen and (logistic(lc, self.fish.l50, self.fish.rise) == 1).all():
             return np.maximum(z - self.fish.m, 0)
-        f = self._read_off(lc, np.minimum(self.fish.m * _F_OVER_M, LARGEST_FMAX), z)
+        f = self._interpolate_f(lc, np.minimum(self.fish.m * _F_OVER_M, LARGEST_FMAX), z)
         if len(z) == 1:
             # A point estimate is read again, from close beside the first reading.
             close = np.unique(np.append(0, np.outer(f, [0.98, 0.999, 1.001, 1.02])))
-            f = self._read_off(lc, np.append(close[close < LARGEST_FMAX], LARGEST_FMAX)[None], z)
+            f = self._interpolate_f(
+                lc, np.append(close[close < LARGEST_FMAX], LARGEST_FMAX)[None], z
+            )
         return f
 
-    def _read_off(self, lc: float, levels: Floats, z: Floats) -> Floats:
+    def _interpolate_f(self, lc: float, levels: Floats, z: Floats) -> Floats:
         curves = zip(z, self.apparent_z(lc, levels), levels, strict=True)
         return np.array([np.interp(*one) for one in curves])
 
@@ -151,7 +153,7 @@ def as_selectivity(life: LifeHistory, selection: Selectivity | float) -> Selecti
     return selection if isinstance(selection, Selectivity) else Selectivity(length, length)
 
 
-def cohorts(fish: Fish, lc: float | None, *, lorenzen: bool) -> Cohort:
+def cohorts(fish: LifeAndGear, lc: float | None, *, lorenzen: bool) -> Cohort:
     """Age is continuous, as in the estimators, so neither t0 nor a maximum age matters.
 
     Give `lc` to take means from it. Without maturity, the fish from Lc up stand for the adults.
@@ -176,7 +178,7 @@ def cohorts(fish: Fish, lc: float | None, *, lorenzen: bool) -> Cohort:
 
 
 def cohort(life: LifeHistory, selectivity: Selectivity, lc: float | None = None) -> Cohort:
-    fish = Fish.of(life, selectivity)
+    fish = LifeAndGear.of(life, selectivity)
     if not fish.is_ever_caught[0]:
         raise InputError(
             f"Fish that grow to {life.linf:g} would hardly be caught with an L50 of"

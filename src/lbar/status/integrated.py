@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lbar.arrays import Floats, Ints
-from lbar.dynamics.per_recruit import Schedule
+from lbar.dynamics.per_recruit import PerRecruit
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.integrated.parameters import LIFE_HISTORY, Logs
@@ -27,21 +27,21 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 def _schedule(
     mode: Posterior, years: Ints, kept: Floats | float = 1.0, killed: Floats | float = 1.0
-) -> Schedule:
+) -> PerRecruit:
     """A set for each year. Rates are steady within a step, and the oldest class is drawn out.
 
     `kept` and `killed` are shares of the fish that are caught, in each fine class.
     """
     population, dims = mode.population, mode.design.dims
     ages, age_length = dims.m.shape[1], population.age_length[0]
-    drawn_out = np.append(np.ones(ages - 1), 0.5 * 1.5 ** np.arange(17))
-    age, within = np.minimum(np.arange(len(drawn_out)), ages - 1), (1 + _NODES) / 2
+    widths = np.append(np.ones(ages - 1), 0.5 * 1.5 ** np.arange(17))
+    age, within = np.minimum(np.arange(len(widths)), ages - 1), (1 + _NODES) / 2
 
     def by_age(values: Floats) -> Floats:
         return values.reshape(-1, *dims.m.shape)[..., age, None]
 
-    def so_far(rates: Floats) -> Floats:
-        spans = by_age(rates) * drawn_out[:, None]
+    def cumulative(rates: Floats) -> Floats:
+        spans = by_age(rates) * widths[:, None]
         return np.cumsum(spans, axis=2) - spans * (1 - within)
 
     def flat(values: Floats) -> Floats:
@@ -49,14 +49,14 @@ def _schedule(
 
     f = np.exp(mode.f(years).values)[:, None]
     at_length = population.f_at_length[years] / f
-    exposure = so_far(at_length * killed @ age_length.T / dims.steps)
-    numbers = np.exp(-so_far(population.natural)) * drawn_out[:, None] * _WEIGHTS / 2
+    exposure = cumulative(at_length * killed @ age_length.T / dims.steps)
+    numbers = np.exp(-cumulative(population.natural)) * widths[:, None] * _WEIGHTS / 2
     weight = at_length * kept * dims.lengths**mode.design.fishery.b @ age_length.T
     fishable = numbers * by_age(weight) / dims.steps / len(dims.m)
     spawning = numbers * by_age(population.eggs)
     # An F that is absurd for most stocks is not for a short-lived one, nor if it was estimated.
     largest = max(LARGEST_FMAX * max(mode.design.fishery.growth.m, 1), 2 * f.max())
-    return Schedule(flat(exposure), flat(spawning), flat(fishable), largest)
+    return PerRecruit(flat(exposure), flat(spawning), flat(fishable), largest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +72,10 @@ class IntegratedStatus(Status):
         return self.fit.modes[0].design.dims.at(self.fit.histories[0].years)
 
     @cached_property
-    def schedule(self) -> Schedule:
+    def schedule(self) -> PerRecruit:
         return _schedule(self.fit.modes[0], self._years[-1:])
 
-    def with_size_limit(self, limit: float, release_mortality: float) -> Schedule:
+    def with_size_limit(self, limit: float, release_mortality: float) -> PerRecruit:
         mode = self.fit.modes[0]
         edges = mode.design.dims.edges * mode.design.dims.unit
         kept = np.clip((edges[1:] - limit) / np.diff(edges), 0, 1)
@@ -91,11 +91,11 @@ class IntegratedStatus(Status):
     def points(self, target: float) -> ReferencePoints:
         return points_of(self.schedule, float(self.f[-1]), target)
 
-    def _relative(self, loglog_spr: Floats, target: float) -> Floats:
+    def _relative_f_at(self, loglog_spr: Floats, target: float) -> Floats:
         """F over its limit at a log of minus log SPR, on the latest year's curve."""
-        stages, at_target = self.schedule, math.log(-math.log(target))
-        levels = np.geomspace(1e-4 * self.life.m, stages.largest_f, 200)
-        curve = np.log(1e-12 - np.log(stages.spr(levels)))
+        per_recruit, at_target = self.schedule, math.log(-math.log(target))
+        levels = np.geomspace(1e-4 * self.life.m, per_recruit.largest_f, 200)
+        curve = np.log(1e-12 - np.log(per_recruit.spr(levels)))
         if curve[-1] < at_target:
             # No F reaches the target here, yet one may in a draw. Minus log SPR stands in for F.
             return np.where(loglog_spr > at_target, np.exp(loglog_spr - at_target), 0)
@@ -117,17 +117,15 @@ class IntegratedStatus(Status):
             "b": np.full(draws, self.life.b)
         }
         # The stock's size is the part of the level of fishing that the other inputs do not explain.
-        others, latest = (
-            np.hstack([np.ones((draws, 1)), *(logs[name] for name in inputs)]),
-            loglog_spr[:, -1],
-        )
+        others = np.hstack([np.ones((draws, 1)), *(logs[name] for name in inputs)])
+        latest = loglog_spr[:, -1]
         values["scale"] = latest - others @ np.linalg.lstsq(others, latest)[0]
         loglog_spr = loglog_spr + error
-        f, relative = np.exp(logs["f"] + error), self._relative(loglog_spr, self.target)
+        f, relative = np.exp(logs["f"] + error), self._relative_f_at(loglog_spr, self.target)
         # Earlier years had their own curves, but only the spread about the estimate is borrowed.
-        centre = self._relative(modes[0].loglog_spr(years).values, self.target)
+        centre = self._relative_f_at(modes[0].loglog_spr(years).values, self.target)
         relative *= np.divide(self.relative_f, centre, np.ones_like(centre), where=centre > 0)
-        z, over_f30 = f + values["m"][:, None], self._relative(loglog_spr[:, -1], 0.3)
+        z, over_f30 = f + values["m"][:, None], self._relative_f_at(loglog_spr[:, -1], 0.3)
         over_f30 = relative[:, -1] if self.target == 0.3 else over_f30
         with np.errstate(divide="ignore"):
             values |= {"f30": f[:, -1] / over_f30, "f_target": f[:, -1] / relative[:, -1]}

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lbar.arrays import Bools, Floats
-from lbar.dynamics.per_recruit import Schedule
+from lbar.dynamics.per_recruit import PerRecruit
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.changepoint.resampling import natural_mortality_of
 from lbar.models.equilibrium import LbsprFit
@@ -17,7 +17,7 @@ from lbar.models.lbspr import f_over_m_at
 from lbar.models.result import Fit
 from lbar.status.cohort import Cohort, cohort
 from lbar.status.life_history import LifeHistory
-from lbar.status.per_recruit import ReferencePoints, reference_points, schedule_of
+from lbar.status.per_recruit import ReferencePoints, per_recruit_of, reference_points
 
 OVERFISHING, NOT_OVERFISHING = "overfishing", "not overfishing"
 UNKNOWN, INCONCLUSIVE = "unknown", "inconclusive"
@@ -47,16 +47,16 @@ class Status:
         return cohort(self.life, self.selectivity, self.lc)
 
     @cached_property
-    def schedule(self) -> Schedule:
-        return schedule_of(self.cohort)
+    def schedule(self) -> PerRecruit:
+        return per_recruit_of(self.cohort)
 
-    def with_size_limit(self, limit: float, release_mortality: float) -> Schedule:
+    def with_size_limit(self, limit: float, release_mortality: float) -> PerRecruit:
         """Shorter fish are still caught, but are released, and this share of them dies."""
         fish = cohort(self.life, self.selectivity, limit)
         is_kept = fish.size * self.life.linf > limit
         as_young = np.minimum(fish.exposure, fish.exposure[is_kept].min(initial=np.inf))
         exposure = fish.exposure - (1 - release_mortality) * as_young
-        return schedule_of(replace(fish, exposure=exposure, selected=fish.selected * is_kept))
+        return per_recruit_of(replace(fish, exposure=exposure, selected=fish.selected * is_kept))
 
     @property
     def spr(self) -> float:
@@ -100,10 +100,8 @@ class LbsprStatus(Status):
 
 def lbspr_status(fit: LbsprFit, life: LifeHistory, target: float) -> Status:
     found, z, m = fit.found.fine, fit.histories[0].z_by_year, life.m
-    curve, limit = (
-        Selectivity(found.sl50, found.sl95),
-        f_over_m_at(fit.life, found.sl50, found.sl95, target),
-    )
+    curve = Selectivity(found.sl50, found.sl95)
+    limit = f_over_m_at(fit.life, found.sl50, found.sl95, target)
     f = np.where(z < m * ON_THE_FLOOR, np.nan, z - m)
     return LbsprStatus(
         life, curve, math.nan, z, f, m, m * limit, fit.found.spr if f[-1] > 0 else math.nan
@@ -134,5 +132,5 @@ def status_of(
     is_below = z < m_from_lc * (1 - 1e-9 if fit.model == "effort" else ON_THE_FLOOR)
     f = np.where(is_below, np.nan, fish.fishing_mortality(data.lc, z[None])[0])
     return Status(
-        life, selectivity, data.lc, z, f, m_from_lc, float(schedule_of(fish).f_at(target)[0])
+        life, selectivity, data.lc, z, f, m_from_lc, float(per_recruit_of(fish).f_at(target)[0])
     )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbar.arrays import Floats
-from lbar.dynamics.per_recruit import LARGEST_F, Schedule
+from lbar.dynamics.per_recruit import LARGEST_F, PerRecruit
 from lbar.errors import InputError
 from lbar.lengths.selectivity import Selectivity
 from lbar.status.cohort import LARGEST_FMAX, Cohort, as_selectivity, cohort
@@ -19,7 +19,7 @@ from lbar.status.life_history import LifeHistory
 
 Rounding = Literal["nearest", "up", "down"]
 # A selectivity curve, or the length of a knife edge.
-Selection = Selectivity | float
+CurveOrLc = Selectivity | float
 
 
 def _maturity_length(life: LifeHistory) -> float:
@@ -28,19 +28,19 @@ def _maturity_length(life: LifeHistory) -> float:
     return life.l_mat
 
 
-def schedule_of(one: Cohort) -> Schedule:
+def per_recruit_of(one: Cohort) -> PerRecruit:
     """Its SPR and limits are NaN without maturity."""
     biomass = one.numbers * one.size**one.fish.b
     spawning = biomass * np.where(one.fish.l_mat > 0, one.mature, np.nan)
     # A logistic's tail catches some fish of every length, but only at an absurd F does that tell.
     largest = LARGEST_FMAX if (one.fish.l95 > one.fish.l50).any() else LARGEST_F
-    return Schedule(one.exposure, spawning, biomass * one.selected, largest)
+    return PerRecruit(one.exposure, spawning, biomass * one.selected, largest)
 
 
-def schedule(life: LifeHistory, selection: Selection) -> Schedule:
+def schedule(life: LifeHistory, selection: CurveOrLc) -> PerRecruit:
     selectivity = as_selectivity(life, selection)
     _maturity_length(life)
-    return schedule_of(cohort(life, selectivity))
+    return per_recruit_of(cohort(life, selectivity))
 
 
 def _root(function: Callable[[float], float], lower: float, upper: float) -> float | None:
@@ -51,7 +51,7 @@ def _root(function: Callable[[float], float], lower: float, upper: float) -> flo
     return float(brentq(function, lower, upper, xtol=1e-10))
 
 
-def spr(life: LifeHistory, lc: Selection, f: ArrayLike) -> Floats:
+def spr(life: LifeHistory, lc: CurveOrLc, f: ArrayLike) -> Floats:
     """Spawning biomass per recruit at F, over that with no fishing.
 
     Here and below, `lc` is the length of a knife edge or a Selectivity, and F is fully selected.
@@ -59,13 +59,13 @@ def spr(life: LifeHistory, lc: Selection, f: ArrayLike) -> Floats:
     return schedule(life, lc).spr(f)
 
 
-def f_at_spr(life: LifeHistory, lc: Selection, target: float = 0.3) -> float | None:
+def f_at_spr(life: LifeHistory, lc: CurveOrLc, target: float = 0.3) -> float | None:
     """The F that brings SPR down to the target, or None when no F can."""
     return schedule(life, lc).only_f_at(target)
 
 
 def annual_f_at_spr(
-    life: LifeHistory, lc: Selection, target: float = 0.3, rounding: Rounding = "nearest"
+    life: LifeHistory, lc: CurveOrLc, target: float = 0.3, rounding: Rounding = "nearest"
 ) -> float | None:
     """As `f_at_spr` with whole ages and a plus group (Huynh's dissertation, appendix D).
 
@@ -90,7 +90,7 @@ def annual_f_at_spr(
     else:
         selected, largest = (ages >= first_age(selectivity.l50)) * 1.0, LARGEST_F
     exposure = np.cumsum(selected) - selected
-    return Schedule(exposure[None], spawning[None], spawning[None], largest).only_f_at(target)
+    return PerRecruit(exposure[None], spawning[None], spawning[None], largest).only_f_at(target)
 
 
 @dataclass(frozen=True)
@@ -110,27 +110,25 @@ class ReferencePoints:
     lc_for_target: float | None
 
 
-def points_of(stages: Schedule, f: float, target: float) -> ReferencePoints:
+def points_of(per_recruit: PerRecruit, f: float, target: float) -> ReferencePoints:
     """All but `lc_for_target`, which is NaN."""
     # Yield can rise again at an absurd F, from fish on the tail of the selectivity curve.
-    falling = (f for f in np.geomspace(0.05, LARGEST_FMAX, 12) if stages.yield_slope(f) < 0)
-    fmax, tenth = (
-        _root(stages.yield_slope, 0, next(falling, LARGEST_FMAX)),
-        0.1 * stages.yield_slope(0),
-    )
+    falling = (f for f in np.geomspace(0.05, LARGEST_FMAX, 12) if per_recruit.yield_slope(f) < 0)
+    fmax = _root(per_recruit.yield_slope, 0, next(falling, LARGEST_FMAX))
+    tenth = 0.1 * per_recruit.yield_slope(0)
     return ReferencePoints(
-        f_target=stages.only_f_at(target),
-        f30=stages.only_f_at(0.3),
-        f40=stages.only_f_at(0.4),
-        f01=_root(lambda f: stages.yield_slope(f) - tenth, 0, fmax or LARGEST_FMAX),
+        f_target=per_recruit.only_f_at(target),
+        f30=per_recruit.only_f_at(0.3),
+        f40=per_recruit.only_f_at(0.4),
+        f01=_root(lambda f: per_recruit.yield_slope(f) - tenth, 0, fmax or LARGEST_FMAX),
         fmax=fmax,
-        current_spr=float(stages.spr(f)),
+        current_spr=float(per_recruit.spr(f)),
         lc_for_target=math.nan,
     )
 
 
 def reference_points(
-    life: LifeHistory, lc: Selection, f: float, target: float = 0.3
+    life: LifeHistory, lc: CurveOrLc, f: float, target: float = 0.3
 ) -> ReferencePoints:
     """`current_spr` and `lc_for_target` are at the given F, held for a lifetime."""
     selectivity = as_selectivity(life, lc)

@@ -12,14 +12,14 @@ from lbar.arrays import Bools, Floats
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.changepoint.resampling import can_refit, resample
-from lbar.models.changepoint.structure import Lives
+from lbar.models.changepoint.structure import LifeDraws
 from lbar.models.data import log_sd
 from lbar.models.result import Fit
 from lbar.models.selection import Criterion, select
-from lbar.status.cohort import Fish, cohorts
+from lbar.status.cohort import LifeAndGear, cohorts
 from lbar.status.life_history import SMALLEST_MATURITY, LifeHistory, Uncertainty
 from lbar.status.model_error import model_error_of
-from lbar.status.per_recruit import schedule_of
+from lbar.status.per_recruit import per_recruit_of
 
 LEVEL = 0.9
 DRAWS_AT_ONCE = 100
@@ -92,7 +92,7 @@ def _ranks(values: Floats) -> Floats:
 
 def draw_fish(
     life: LifeHistory, cv: Uncertainty, curve: Selectivity, count: int, rng: np.random.Generator
-) -> tuple[Fish, Bools]:
+) -> tuple[LifeAndGear, Bools]:
     """Lognormal draws with the given values as medians, and which of them are possible."""
     normal, rho = rng.standard_normal((len(DRAWN), count, 1)), cv.growth_correlation
     normal[1] = rho * normal[0] + math.sqrt(1 - rho**2) * normal[1]
@@ -100,15 +100,15 @@ def draw_fish(
         name: np.exp(deviates * log_sd(getattr(cv, name)))
         for name, deviates in zip(DRAWN, normal, strict=True)
     }
-    given, (l50, l95) = Fish.of(life, curve), curve.draw(count, rng)
+    given, (l50, l95) = LifeAndGear.of(life, curve), curve.draw(count, rng)
     drawn = {name: getattr(given, name) * by for name, by in factors.items()}
-    fish = Fish(
+    fish = LifeAndGear(
         **drawn, l_mat95=given.l_mat95 * factors["l_mat"], l50=l50[:, None], l95=l95[:, None]
     )
     return fish, _is_possible(fish)
 
 
-def _is_possible(fish: Fish) -> Bools:
+def _is_possible(fish: LifeAndGear) -> Bools:
     maturity = (fish.l_mat / fish.linf)[:, 0]
     return fish.is_ever_caught & ~((maturity >= 1) | (maturity < SMALLEST_MATURITY))
 
@@ -122,16 +122,16 @@ def _require_enough(possible: Bools, asked: int) -> None:
 
 
 def _assess(
-    fish: Fish, lorenzen: bool, lc: float, z: Floats, unseen: Floats, target: float
+    fish: LifeAndGear, lorenzen: bool, lc: float, z: Floats, unseen: Floats, target: float
 ) -> tuple[dict[str, Floats], Floats, Floats, Floats]:
     """The latest values, and Z, relative F and F by year. A Z below M counts as no fishing."""
     parts = []
     # A hundred draws at a time stay in the processor's cache.
     for rows in np.array_split(np.arange(len(z)), max(len(z) // DRAWS_AT_ONCE, 1)):
         some = cohorts(fish.subset(rows), lc, lorenzen=lorenzen)
-        shown, stages = some.fishing_mortality(lc, z[rows]), schedule_of(some)
-        f30, spr = stages.f_at(0.3), stages.spr(shown[:, -1] * unseen[rows, -1])
-        parts.append((shown, f30, f30 if target == 0.3 else stages.f_at(target), spr))
+        shown, per_recruit = some.fishing_mortality(lc, z[rows]), per_recruit_of(some)
+        f30, spr = per_recruit.f_at(0.3), per_recruit.spr(shown[:, -1] * unseen[rows, -1])
+        parts.append((shown, f30, f30 if target == 0.3 else per_recruit.f_at(target), spr))
     shown, f30, f_target, spr = map(np.concatenate, zip(*parts, strict=True))
     f = shown * unseen
     z, relative_f = z + f - shown, f / f_target[:, None]
@@ -168,10 +168,12 @@ def draw_status(
         draw_fish(life, cv, curve or Selectivity(stock.lc, stock.lc), draws, rng)
         for life, cv, curve, stock in zip(lives, cvs, curves, stocks, strict=True)
     ]
-    growth = Lives(*(np.hstack([getattr(one, n) for one, _ in drawn]) for n in Lives._fields))
+    growth = LifeDraws(
+        *(np.hstack([getattr(one, n) for one, _ in drawn]) for n in LifeDraws._fields)
+    )
     possible = np.logical_and.reduce([can_refit(fits, growth), *(okay for _, okay in drawn)])
     _require_enough(possible, draws)
-    refits = resample(fits, Lives(*(values[possible] for values in growth)), criterion, rng)
+    refits = resample(fits, LifeDraws(*(values[possible] for values in growth)), criterion, rng)
     _require_enough(kept := np.isfinite(np.hstack(refits.z).sum(axis=1)), draws)
     models, found = [fits[model].label for model in refits.model[kept]], []
     targets = np.broadcast_to(target, len(lives))

@@ -77,10 +77,8 @@ class Project:
             path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
             for path in paths
         ]
-        self.config_files, self.overrides = (
-            [path.as_posix() for path in dict.fromkeys(paths)],
-            dict(overrides),
-        )
+        self.config_files = [path.as_posix() for path in dict.fromkeys(paths)]
+        self.overrides = dict(overrides)
         problems = Problems()
         self.config = read_config(paths, problems, overrides)
         self.layout = Layout(Path(self.config.results))

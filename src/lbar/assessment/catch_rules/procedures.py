@@ -15,7 +15,7 @@ from lbar.advice import ices
 from lbar.advice.result import NoAdviceError, between, mean_of
 from lbar.arrays import Floats
 from lbar.assessment.assess_status import StockStatus
-from lbar.assessment.catch_rules.rules import ICES_RULES, Judged, StatusRules, ices_choices
+from lbar.assessment.catch_rules.rules import ICES_RULES, EstimatedStatus, StatusRules, ices_choices
 from lbar.assessment.fitting.estimators import estimator_of
 from lbar.assessment.inputs.biology import Biology
 from lbar.assessment.refitting.engine import afresh, keeping
@@ -26,8 +26,8 @@ from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.selectivity import fit_limb
 from lbar.models import Effort, Fishery, Fleet, Index, Stock
-from lbar.simulation.loop.sampling import Design, Record
-from lbar.simulation.loop.world import Order, Procedure, World
+from lbar.simulation.loop.sampling import SamplingDesign, SimulatedData
+from lbar.simulation.loop.world import OperatingModel, Procedure, Regulation
 from lbar.status.overfishing import INCONCLUSIVE
 
 DRAWS = 100
@@ -40,11 +40,16 @@ def _columns(series: dict[int, float], first: float = -math.inf) -> Floats:
     return np.reshape([pair for pair in series.items() if pair[0] >= first], (-1, 2)).T
 
 
-class Analyst:
+class EstimationModel:
     """Assesses one operating model's data with the real stock's settings, right or wrong."""
 
     def __init__(
-        self, real: StockStatus, settings: StockSettings, design: Design, world: World, seed: int
+        self,
+        real: StockStatus,
+        settings: StockSettings,
+        design: SamplingDesign,
+        world: OperatingModel,
+        seed: int,
     ) -> None:
         search = settings.search.model_copy(update={"known_changes": []})
         self.real, self.design, self.world, self.seed = real, design, world, seed
@@ -74,7 +79,7 @@ class Analyst:
         curve = curve if curve and curve.l50 < life.linf else None
         return replace(biology, selection=replace(biology.selection, curve=curve))
 
-    def _stock(self, record: Record) -> Stock:
+    def _stock(self, record: SimulatedData) -> Stock:
         if (real := self.real.fits.stock) is None or not record.means:
             raise NoAdviceError.of("no_simulated_means")
         first = max(record.means) - max(float(np.ptp(real.years)), FEWEST_YEARS - 1)
@@ -87,7 +92,7 @@ class Analyst:
             effort = Effort(*_columns(record.effort, first))
         return replace(real, years=years, mean_length=means, n=n, index=index, effort=effort)
 
-    def _fishery(self, real: Fishery, record: Record) -> Fishery:
+    def _fishery(self, real: Fishery, record: SimulatedData) -> Fishery:
         fleet = Fleet(
             years=np.array(list(record.counts)),
             compositions=np.array(list(record.counts.values())),
@@ -98,7 +103,7 @@ class Analyst:
         index = real.index and Index(*_columns(record.index), kind=real.index.kind)
         return replace(real, edges=self.design.edges, fleets=[fleet], index=index)
 
-    def _assess(self, record: Record, last: StatusModel[Any] | None) -> ModelChoice:
+    def _assess(self, record: SimulatedData, last: StatusModel[Any] | None) -> ModelChoice:
         """A stock of a complex is assessed alone."""
         real = self._real_data
         data = self._fishery(real, record) if isinstance(real, Fishery) else self._stock(record)
@@ -114,22 +119,24 @@ class Analyst:
     def _first_choice(self) -> ModelChoice:
         return self._assess(self.world.record, None)
 
-    def _of_status(self, rule: Rule, today: Order, interval: int) -> Procedure:
+    def _of_status(self, rule: Rule, today: Regulation, interval: int) -> Procedure:
         asked = self.settings.advice
         last: StatusModel[Any] | None = None
         # Advice for a later year than the one after the data keeps that delay.
         lag = (asked.year or self.world.first_year) - self.world.first_year + 1
 
-        def judge(record: Record, year: int) -> Judged:
+        def judge(record: SimulatedData, year: int) -> EstimatedStatus:
             nonlocal last
             is_first = year == self.world.first_year and lag == 1
             choice = self._first_choice if is_first else self._assess(record, last)
             last = None if choice.failed else choice.model or last
             if choice.model is None or choice.verdict == INCONCLUSIVE:
                 raise NoAdviceError.of("no_simulated_status")
-            return Judged(choice.model, partial(choice.model.draws, DRAWS, self.seed + year))
+            return EstimatedStatus(
+                choice.model, partial(choice.model.draws, DRAWS, self.seed + year)
+            )
 
-        def decide(record: Record, year: int) -> Order | None:
+        def decide(record: SimulatedData, year: int) -> Regulation | None:
             seen, since = record.until(year - lag), between(record.catch, year - lag + 1, year)
             # The catches since the data ended were set by then, so are as good as known.
             interim, own = mean_of(since) if since else None, partial(judge, seen, year)
@@ -139,21 +146,23 @@ class Analyst:
             except _DECLINED:
                 return None
             if rule == "size_limit":
-                return Order(None, self.world.todays_f, found.min_length, asked.release_mortality)
-            return Order(found.catch)
+                return Regulation(
+                    None, self.world.todays_f, found.min_length, asked.release_mortality
+                )
+            return Regulation(found.catch)
 
         if rule == "size_limit":
-            return Procedure(Order(f=self.world.todays_f), decide, self.world.future.years)
+            return Procedure(Regulation(f=self.world.todays_f), decide, self.world.future.years)
         return Procedure(today, decide, interval)
 
-    def _of_ices(self, rule: ices.IcesRule, today: Order) -> Procedure:
+    def _of_ices(self, rule: ices.IcesRule, today: Regulation) -> Procedure:
         """The references are set at the first advice, and then held."""
         choices, life = ices_choices(rule, self.settings.advice), self.life.history
         edges, counts, lc, means = self.design.edges, self.world.record.counts, self.design.lc, {}
         if counts:
             lc = self.settings.advice.lc or ices.first_capture(edges, counts)
 
-        def decide(record: Record, year: int) -> Order | None:
+        def decide(record: SimulatedData, year: int) -> Regulation | None:
             nonlocal choices
             seen = record.until(year - ices.LAG)
             new = {one: row for one, row in seen.counts.items() if one not in means}
@@ -175,11 +184,11 @@ class Analyst:
             except NoAdviceError:
                 return None
             choices = choices.keeping(found.held)
-            return Order(found.catch)
+            return Regulation(found.catch)
 
         return Procedure(today, decide, ices.VALID_YEARS[rule])
 
-    def procedure(self, rule: Rule, today: Order, interval: int) -> Procedure:
+    def procedure(self, rule: Rule, today: Regulation, interval: int) -> Procedure:
         """Until a rule first gives advice, `today` stands."""
         if rule in ICES_RULES:
             return self._of_ices(rule, today)

@@ -21,10 +21,10 @@ ICES_RULES: tuple[ices.IcesRule, ...] = ("rfb", "chr", "rb")
 # Years from the status to the advice: with a warning, and at all.
 STALE, TOO_OLD = 3, 10
 # A limit this many times the recent catch rests on little but the estimate that fishing is light.
-LEAP = 2.0
+LARGEST_RISE = 2.0
 
 
-class Judged(NamedTuple):
+class EstimatedStatus(NamedTuple):
     """A model with an F and a maturity, and a way to its draws."""
 
     model: StatusModel[Any]
@@ -41,7 +41,7 @@ def ices_choices(rule: ices.IcesRule, asked: AdviceSettings) -> ices.Choices:
 class StatusRules:
     """The rules that rest on a status. `judge` gives it, or raises NoAdviceError."""
 
-    judge: Callable[[], Judged]
+    judge: Callable[[], EstimatedStatus]
     catch: Mapping[int, float]
     settings: StockSettings
     year: int
@@ -49,12 +49,12 @@ class StatusRules:
     interim_catch: float | None = None
 
     @cached_property
-    def judged(self) -> Judged:
+    def judged(self) -> EstimatedStatus:
         if self.year - (found := self.judge()).model.history.years[-1] > TOO_OLD:
             raise NoAdviceError.of("status_too_old", age=self._age(found))
         return found
 
-    def _age(self, found: Judged) -> Message:
+    def _age(self, found: EstimatedStatus) -> Message:
         last = int(found.model.history.years[-1])
         return say("status_age", last=last, years=self.year - last, year=self.year)
 
@@ -72,11 +72,11 @@ class StatusRules:
         interim = self.recent_catch if self.interim_catch is None else self.interim_catch
         outlook = Outlook(self.catch, interim, self.year, np.random.default_rng(self.seed))
         found = model.project(outlook, draws, self.settings)
-        warnings = (*self._of_a_leap(found.of_draws(0.5)), *found.warnings)
+        warnings = (*self._warn_of_a_large_rise(found.of_draws(0.5)), *found.warnings)
         return replace(found, least_sigma=asked.least_sigma, warnings=warnings)
 
-    def _of_a_leap(self, limit: float) -> list[Message]:
-        if limit <= LEAP * (recent := self.recent_catch):
+    def _warn_of_a_large_rise(self, limit: float) -> list[Message]:
+        if limit <= LARGEST_RISE * (recent := self.recent_catch):
             return []
         size = f"{limit / recent:.1f} times" if recent else "far above"
         record = ", and above any catch on record" * (limit > max(self.catch.values()))

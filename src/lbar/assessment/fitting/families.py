@@ -15,7 +15,7 @@ from lbar.errors import CannotFitError, InputError
 from lbar.messages import Message, as_message, say
 from lbar.messages.notes import Notes
 from lbar.models import Fit, Search, Stock, fit_complex, select
-from lbar.models.changepoint.profile import Detail, examine
+from lbar.models.changepoint.profile import LikelihoodDetail, examine
 from lbar.models.selection import Criterion
 from lbar.wording import describe_changes
 
@@ -32,7 +32,7 @@ class Family:
     shown: list[Fit] = field(default_factory=list)
     criterion: Criterion | None = None
     remarks: list[Message] = field(default_factory=list)
-    details: dict[Fit, Detail] = field(default_factory=dict)
+    details: dict[Fit, LikelihoodDetail] = field(default_factory=dict)
 
     @property
     def selected(self) -> Fit | None:
@@ -120,7 +120,7 @@ def complex_family(
     return compete("complex", attempts, settings.search)
 
 
-class Step(NamedTuple):
+class NestedTest(NamedTuple):
     """A change test between two fits."""
 
     null: Fit
@@ -128,14 +128,14 @@ class Step(NamedTuple):
     test: ChangeTest
 
 
-def check_each_change(family: Family, replicates: int, seed: int) -> list[Step]:
+def check_each_change(family: Family, replicates: int, seed: int) -> list[NestedTest]:
     """Test each step up to the selected number of changes, or the first if none was selected."""
     if not replicates or not (selected := family.selected) or selected.n_changes is None:
         return []
     model = selected.model if selected.n_changes else family.fits[-1].model
     ladder = [fit for fit in family.fits if fit.model == model or fit.n_changes == 0]
     return [
-        Step(null, larger, change_test(null, larger, replicates, seed))
+        NestedTest(null, larger, change_test(null, larger, replicates, seed))
         for null, larger in itertools.pairwise(sorted(ladder, key=lambda fit: fit.n_changes or 0))
         if not null.n_changes or null.n_changes < selected.n_changes
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.inputs.life_history import Life, resolve_life
-from lbar.assessment.inputs.selectivity import Selection, choose_selectivity
+from lbar.assessment.inputs.selectivity import ChosenSelectivity, choose_selectivity
 from lbar.config.stock import StockSettings
 from lbar.messages.notes import Notes
 from lbar.models import Fit
@@ -16,7 +16,7 @@ from lbar.models import Fit
 class Biology:
     key: str
     life: Life
-    selection: Selection
+    selection: ChosenSelectivity
     target_spr: float
 
     def is_in(self, fit: Fit) -> bool:

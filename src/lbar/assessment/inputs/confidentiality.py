@@ -79,21 +79,21 @@ class RuleInForce:
     def withheld_years(self, lengths: pd.DataFrame, trial: Trial) -> Floats:
         """`lengths` order the years, so no fish in them may have been judged by another year's."""
         reach = self.reach(lengths).sort_index().sort_values(ascending=False, kind="stable")
-        withheld, hopeful = {*reach.index}, list(reach.index[reach > -np.inf])
+        withheld, candidates = {*reach.index}, list(reach.index[reach > -np.inf])
 
         def is_enough(without: Collection[float]) -> bool:
             return not len(self.short_years(*trial(without)))
 
-        if len(hopeful) == len(withheld) and is_enough(()):
+        if len(candidates) == len(withheld) and is_enough(()):
             return np.empty(0)
-        turned_away = 0
+        rejections = 0
         # A year that was too thin for the Lc of a few years gets another try after each admission.
-        while turned_away < len(hopeful):
-            if is_enough(withheld - {year := hopeful.pop(0)}):
-                withheld, turned_away = withheld - {year}, 0
+        while rejections < len(candidates):
+            if is_enough(withheld - {year := candidates.pop(0)}):
+                withheld, rejections = withheld - {year}, 0
             else:
-                hopeful.append(year)
-                turned_away += 1
+                candidates.append(year)
+                rejections += 1
         return np.array(sorted(withheld), dtype=float)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.lc import Lc
-from lbar.lengths.selectivity import Limb, Selectivity, fit_limb
+from lbar.lengths.selectivity import AscendingLimb, Selectivity, fit_limb
 from lbar.messages.notes import Notes
 from lbar.status import LifeHistory
 
@@ -20,15 +20,17 @@ FAR_APART = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class ChosenSelectivity:
     """`curve` is None for a knife edge at Lc, wherever Lc is put. `limb` is the evidence."""
 
     rule: Literal["estimate", "given", "knife_edge"]
     curve: Selectivity | None = None
-    limb: Limb | None = None
+    limb: AscendingLimb | None = None
 
 
-def _estimate(settings: StockSettings, lengths: pd.DataFrame, lc: Lc, life: LifeHistory) -> Limb:
+def _estimate(
+    settings: StockSettings, lengths: pd.DataFrame, lc: Lc, life: LifeHistory
+) -> AscendingLimb:
     limb = fit_limb(
         lengths,
         linf=life.linf,
@@ -43,7 +45,7 @@ def _estimate(settings: StockSettings, lengths: pd.DataFrame, lc: Lc, life: Life
 
 
 def _given(
-    l50: float, l95: float | None, limb: Limb | None, linf: float, notes: Notes
+    l50: float, l95: float | None, limb: AscendingLimb | None, linf: float, notes: Notes
 ) -> Selectivity:
     if not 0.02 * linf < l50 < linf:
         raise InputError.of("l50_impossible", l50=l50, linf=linf)
@@ -60,7 +62,7 @@ def _warn_of_a_cut_limb(settings: StockSettings, curve: Selectivity, lc: Lc, not
 
 def choose_selectivity(
     settings: StockSettings, lengths: pd.DataFrame | None, lc: Lc, life: LifeHistory, notes: Notes
-) -> Selection:
+) -> ChosenSelectivity:
     asked, limb, obstacle = settings.status.selectivity, None, ""
     if asked.rule == "estimate" and lengths is None:
         raise InputError.of("selectivity_needs_lengths")
@@ -70,10 +72,12 @@ def choose_selectivity(
         except CannotFitError as error:
             obstacle = str(error)
     if asked.l50:
-        return Selection("given", _given(asked.l50, asked.l95, limb, life.linf, notes), limb)
+        return ChosenSelectivity(
+            "given", _given(asked.l50, asked.l95, limb, life.linf, notes), limb
+        )
     if limb:
         _warn_of_a_cut_limb(settings, limb.selectivity, lc, notes)
-        return Selection("estimate", limb.selectivity, limb)
+        return ChosenSelectivity("estimate", limb.selectivity, limb)
     if obstacle:
         notes.warn("selectivity_not_estimated", obstacle=obstacle)
-    return Selection("knife_edge")
+    return ChosenSelectivity("knife_edge")

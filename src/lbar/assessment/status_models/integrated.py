@@ -20,7 +20,7 @@ from lbar.models import Fishery
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.simulation.loop import pasts
 from lbar.simulation.loop.pasts import FromLengths
-from lbar.simulation.loop.world import Past
+from lbar.simulation.loop.world import Conditioning
 from lbar.simulation.own_stock import Outcome
 from lbar.status.integrated import IntegratedStatus, integrated_status
 from lbar.status.model_error import ModelError
@@ -73,7 +73,9 @@ class IntegratedModel(StatusModel[IntegratedFit]):
             rng=outlook.rng,
         )
 
-    def draw_past(self, unknown: FromLengths, draws: StatusDraws, rng: np.random.Generator) -> Past:
+    def draw_past(
+        self, unknown: FromLengths, draws: StatusDraws, rng: np.random.Generator
+    ) -> Conditioning:
         sd = unknown.unknowns.recruitment_sd
         return pasts.of_posterior(self.fit, self.model_error.z_log_sd, sd, rng)
 

@@ -19,7 +19,7 @@ from lbar.config.stock import Diagnostics, Simulation, StockSettings
 from lbar.messages.notes import Notes
 from lbar.models.result import Fit, History
 from lbar.simulation.loop.pasts import FromLengths
-from lbar.simulation.loop.world import Past
+from lbar.simulation.loop.world import Conditioning
 from lbar.simulation.own_stock import Outcome
 from lbar.status.model_error import ModelError
 from lbar.status.overfishing import Status
@@ -95,7 +95,9 @@ class StatusModel(ABC, Generic[OwnFit]):
         """The catch at the limit F in a year to come. Raises NoAdviceError."""
 
     @abstractmethod
-    def draw_past(self, unknown: FromLengths, draws: StatusDraws, rng: np.random.Generator) -> Past:
+    def draw_past(
+        self, unknown: FromLengths, draws: StatusDraws, rng: np.random.Generator
+    ) -> Conditioning:
         """The history of one operating model. `unknown` supplies what the fit does not."""
 
     @abstractmethod

@@ -22,7 +22,7 @@ from lbar.messages.notes import Notes
 from lbar.models import Fit, Stock
 from lbar.models.equilibrium import LbsprFit
 from lbar.simulation.loop.pasts import FromLengths
-from lbar.simulation.loop.world import Past
+from lbar.simulation.loop.world import Conditioning
 from lbar.simulation.own_stock import Outcome, Scenario, simulate_stock
 from lbar.status.model_error import ModelError, model_error_of
 from lbar.status.overfishing import Status, lbspr_status, status_of
@@ -97,7 +97,9 @@ class MeanLengthModel(StatusModel[Fit]):
             rng=outlook.rng,
         )
 
-    def draw_past(self, unknown: FromLengths, draws: StatusDraws, rng: np.random.Generator) -> Past:
+    def draw_past(
+        self, unknown: FromLengths, draws: StatusDraws, rng: np.random.Generator
+    ) -> Conditioning:
         return unknown.of_draws(draws, self.history.years, rng)
 
     def variants(self, sample: Sample, settings: StockSettings) -> Iterator[Variant]:

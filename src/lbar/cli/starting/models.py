@@ -10,7 +10,7 @@ from lbar.assessment.inputs.series.entries import gear_key
 from lbar.cli.census import FEWEST_YEARS
 from lbar.cli.starting.asking import Asker
 from lbar.cli.starting.draft import Block, Hint
-from lbar.cli.starting.rows import Selection
+from lbar.cli.starting.rows import ChosenRows
 from lbar.errors import InputError
 from lbar.ingest.filters import present
 from lbar.models.integrated import fit as integrated_fit
@@ -26,7 +26,7 @@ _ABOUT = {
 
 
 def _kinds(
-    selection: Selection, observed: Observations, counts: Mapping[str, str]
+    selection: ChosenRows, observed: Observations, counts: Mapping[str, str]
 ) -> dict[str, str]:
     """What the catch and index count: as the flags say, or else as the files do."""
     found = observed.catch_and_indices
@@ -56,7 +56,7 @@ def _ask_kind(role: str, ask: Asker, default: str | None = None) -> str:
 
 
 def wanted_models(
-    selection: Selection,
+    selection: ChosenRows,
     observed: Observations,
     counts: Mapping[str, str],
     ask: Asker,
@@ -111,7 +111,7 @@ def wanted_models(
 
 
 def check_models(
-    models: Block, selection: Selection, check: Callable[[dict[str, Any]], list[str]]
+    models: Block, selection: ChosenRows, check: Callable[[dict[str, Any]], list[str]]
 ) -> list[str]:
     """The warnings of `check`. A model that it refuses is left as a hint, with the reason."""
     try:

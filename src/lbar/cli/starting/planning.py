@@ -11,9 +11,9 @@ from lbar.cli.naming import capitalised, key_of, labelled, subject_of, unused
 from lbar.cli.starting.asking import Asker, offers_in
 from lbar.cli.starting.draft import Block, Hint
 from lbar.cli.starting.request import Request
-from lbar.cli.starting.sources import Source, read_sources
+from lbar.cli.starting.sources import ReadSource, read_sources
 from lbar.cli.starting.species import one_stock, stocks_of_table
-from lbar.cli.starting.stocks import GROWTH, HELPFUL, Stock, describe
+from lbar.cli.starting.stocks import GROWTH, HELPFUL, StockDraft, describe
 from lbar.errors import IMPLAUSIBLE, InputError, Problems
 from lbar.ingest.life_table import read_life_table
 from lbar.outcome import aligned, printable, tell
@@ -46,7 +46,7 @@ def _places(request: Request) -> dict[Path, Path]:
     return places
 
 
-def _source_block(source: Source, places: Mapping[Path, Path], request: Request) -> Block:
+def _source_block(source: ReadSource, places: Mapping[Path, Path], request: Request) -> Block:
     paths = [places[path].as_posix() for path in source.paths]
     block = Block({"path": paths if len(paths) > 1 else paths[0]})
     of_catch = set() if source.data.holds("catch") else OF_CATCH
@@ -57,8 +57,8 @@ def _source_block(source: Source, places: Mapping[Path, Path], request: Request)
 
 
 def _config(
-    sources: Mapping[str, Source],
-    stocks: list[Stock],
+    sources: Mapping[str, ReadSource],
+    stocks: list[StockDraft],
     places: Mapping[Path, Path],
     request: Request,
 ) -> Block:
@@ -81,7 +81,7 @@ def _config(
     return config
 
 
-def _summary(keys: list[str], stocks: list[Stock]) -> str:
+def _summary(keys: list[str], stocks: list[StockDraft]) -> str:
     lines = [["stock", "lengths", "gear", "models"]]
     for key, stock in zip(keys, stocks, strict=True):
         gears = listed([labelled("gear", one) for one in stock.selection.values("gear")], 2)
@@ -96,7 +96,7 @@ def _summary(keys: list[str], stocks: list[Stock]) -> str:
     return "\n".join([aligned(lines), *[""] * bool(found), *found])
 
 
-def _notes(stocks: list[Stock]) -> list[str]:
+def _notes(stocks: list[StockDraft]) -> list[str]:
     """Each remark once, with the stocks that it is about unless that is all of them."""
     about: dict[str, list[str]] = {}
     for stock in stocks:
@@ -109,7 +109,9 @@ def _notes(stocks: list[Stock]) -> list[str]:
     ]
 
 
-def _region(stocks: list[Stock], request: Request, ask: Asker, notes: list[str]) -> list[Stock]:
+def _region(
+    stocks: list[StockDraft], request: Request, ask: Asker, notes: list[str]
+) -> list[StockDraft]:
     """The stocks that can be assessed. One that cannot does not stop the others."""
     sound, reasons = [], []
     for stock in stocks:
@@ -128,7 +130,7 @@ def _region(stocks: list[Stock], request: Request, ask: Asker, notes: list[str])
 
 def _attempt(request: Request, ask: Asker) -> Plan:
     problems = ask.problems = Problems()
-    sources, rows, notes = dict[str, Source](), None, list[str]()
+    sources, rows, notes = dict[str, ReadSource](), None, list[str]()
     with problems.gather():
         sources = read_sources(request, ask)
     if table := request.life_table:
@@ -140,7 +142,7 @@ def _attempt(request: Request, ask: Asker) -> Plan:
                 )
             if others:
                 notes.append(f"Columns of {table.name} that are not used: {listed(others)}.")
-    stocks: list[Stock] = []
+    stocks: list[StockDraft] = []
     with problems.gather():
         if sources and rows:
             stocks, unmatched = stocks_of_table(sources, rows, request)

@@ -105,7 +105,7 @@ def request_of(
     files: list[Path],
     describing: options.Describing,
     choosing: options.Choosing,
-    reading: options.Reading,
+    reading: options.ReadingFlags,
 ) -> Request:
     """Raises all that is wrong with the flags at once."""
     problems, table = Problems(), describing.life_history

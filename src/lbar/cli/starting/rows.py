@@ -13,7 +13,7 @@ from lbar.assessment.inputs.series.entries import gear_key
 from lbar.cli import census
 from lbar.cli.assigning import OF_LENGTHS_ONLY
 from lbar.cli.starting.asking import Asker
-from lbar.cli.starting.sources import Source
+from lbar.cli.starting.sources import ReadSource
 from lbar.config.selection import Filters
 from lbar.errors import InputError, Problems, suggest
 from lbar.ingest import filters, roles
@@ -42,7 +42,7 @@ def described(tally: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def by_role(given: dict[str, Any], sources: Mapping[str, Source]) -> dict[str, Any]:
+def by_role(given: dict[str, Any], sources: Mapping[str, ReadSource]) -> dict[str, Any]:
     """The filters, with each `where` on a role's column as that role's, which every file shares."""
     found, aliases = copy.deepcopy(given), next(iter(sources.values())).data.aliases
     for name in list(where := found.pop("where", {})):
@@ -53,10 +53,10 @@ def by_role(given: dict[str, Any], sources: Mapping[str, Source]) -> dict[str, A
 
 
 @dataclass
-class Selection:
+class ChosenRows:
     """A stock's rows, as they are narrowed. `remarks` explain each choice, by the key it sets."""
 
-    sources: Mapping[str, Source]
+    sources: Mapping[str, ReadSource]
     filters: dict[str, Any] = field(default_factory=dict)
     # The part of --where that applies to each source.
     where: Mapping[str, dict[str, list[str]]] = field(default_factory=dict)

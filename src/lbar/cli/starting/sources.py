@@ -27,7 +27,7 @@ _USEFUL = ("catch", "index", "effort")
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ReadSource:
     paths: tuple[Path, ...]
     reading: Reading
     data: Dataset
@@ -55,10 +55,10 @@ class Source:
         return bool(has_lengths) and not self.data.unit
 
 
-def _read(paths: tuple[Path, ...], reading: Reading, request: Request) -> Source:
+def _read(paths: tuple[Path, ...], reading: Reading, request: Request) -> ReadSource:
     named = {str(path): path for path in paths}
     try:
-        return Source(paths, reading, read_source(named, reading, list(request.where)))
+        return ReadSource(paths, reading, read_source(named, reading, list(request.where)))
     except InputError as error:
         if reading.unit or not request.unit or "some_units_unstated" not in as_message(error).codes:
             raise
@@ -76,7 +76,7 @@ def _by_kind_of_sheet(path: Path, reading: Reading) -> list[Reading]:
     return share_columns([(path, reading.model_copy(update={"sheet": one})) for one in groups])
 
 
-def _with_units(sources: list[Source], request: Request, ask: Asker) -> list[Source]:
+def _with_units(sources: list[ReadSource], request: Request, ask: Asker) -> list[ReadSource]:
     if not (lacking := join_words(str(one) for one in sources if one.lacks_unit)):
         return sources
     unit = request.unit or ask.choose(
@@ -85,7 +85,7 @@ def _with_units(sources: list[Source], request: Request, ask: Asker) -> list[Sou
         needed=f"The unit of length is not stated in {lacking}. Give --unit: mm, cm, m or in.",
     )
     return [
-        Source(
+        ReadSource(
             one.paths, one.reading.model_copy(update={"unit": unit}), replace(one.data, unit=unit)
         )
         if one.lacks_unit
@@ -94,9 +94,9 @@ def _with_units(sources: list[Source], request: Request, ask: Asker) -> list[Sou
     ]
 
 
-def _joined(sources: list[Source], request: Request) -> list[Source]:
+def _joined(sources: list[ReadSource], request: Request) -> list[ReadSource]:
     """Like files of lengths make one source, in which a record that two of them hold is found."""
-    groups: dict[object, list[Source]] = {}
+    groups: dict[object, list[ReadSource]] = {}
     for one in sources:
         table, data = one.data.lengths, one.data
         if table is None or data.series is not None:
@@ -112,7 +112,7 @@ def _joined(sources: list[Source], request: Request) -> list[Source]:
     ]
 
 
-def read_sources(request: Request, ask: Asker) -> dict[str, Source]:
+def read_sources(request: Request, ask: Asker) -> dict[str, ReadSource]:
     """By their keys, lengths first. Nothing, if a file has a problem, which goes to the asker's."""
     sources, before = [], len(ask.problems.found)
     for path in request.files:
@@ -131,7 +131,7 @@ def read_sources(request: Request, ask: Asker) -> dict[str, Source]:
         return {}
     if all(one.fish is None for one in sources):
         raise InputError("No file holds lengths or mean lengths. Add one after --from.")
-    named: dict[str, Source] = {}
+    named: dict[str, ReadSource] = {}
     for one in sorted(_joined(sources, request), key=lambda one: one.fish is None):
         named[unused("_".join(one.series) if one.fish is None else "lengths", named)] = one
     return named

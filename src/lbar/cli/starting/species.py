@@ -10,9 +10,9 @@ from lbar.cli.assigning import share_where
 from lbar.cli.naming import capitalised, labelled, subject_of
 from lbar.cli.starting.asking import Asker
 from lbar.cli.starting.request import Request
-from lbar.cli.starting.rows import Selection, by_role, species_in
-from lbar.cli.starting.sources import Source
-from lbar.cli.starting.stocks import Stock
+from lbar.cli.starting.rows import ChosenRows, by_role, species_in
+from lbar.cli.starting.sources import ReadSource
+from lbar.cli.starting.stocks import StockDraft
 from lbar.errors import InputError
 from lbar.ingest.filters import fold
 from lbar.ingest.life_table import LifeRow
@@ -23,7 +23,7 @@ from lbar.wording import join_words, listed
 MOST_LISTED = 30
 
 
-def _name(species: list[str], selection: Selection, request: Request) -> str:
+def _name(species: list[str], selection: ChosenRows, request: Request) -> str:
     """The species' names, or else what the file calls the stock, or it or the project is called."""
     first = selection.sources[next(iter(selection.kept))]
     stated = subject_of(first.data.stock_name) and first.data.stock_name
@@ -32,12 +32,10 @@ def _name(species: list[str], selection: Selection, request: Request) -> str:
     return capitalised(name or stated or subject_of(*places) or "stock")
 
 
-def _selection(sources: Mapping[str, Source], request: Request) -> tuple[Selection, list[str]]:
+def _selection(sources: Mapping[str, ReadSource], request: Request) -> tuple[ChosenRows, list[str]]:
     """The rows that the flags keep, and any species asked for that only other files can name."""
-    given, data = (
-        request.stock.get("filters", {}),
-        {name: one.data for name, one in sources.items()},
-    )
+    given = request.stock.get("filters", {})
+    data = {name: one.data for name, one in sources.items()}
     shares = share_where(where := given.get("where", {}), data, spares_catch=True)
     first = next(iter(sources))
     # A species may be named for a table of life histories, though no file has it.
@@ -49,10 +47,10 @@ def _selection(sources: Mapping[str, Source], request: Request) -> tuple[Selecti
     others = [one.data.series for one in sources.values() if one.fish is None]
     is_for_others = not is_named and (request.life_table or any(map(species_in, others)))
     asked = filters.pop("species", []) if is_for_others else []
-    return Selection(sources, filters, shares), asked
+    return ChosenRows(sources, filters, shares), asked
 
 
-def one_stock(sources: Mapping[str, Source], request: Request, ask: Asker) -> Stock:
+def one_stock(sources: Mapping[str, ReadSource], request: Request, ask: Asker) -> StockDraft:
     selection, asked = _selection(sources, request)
     if len(found := selection.species()) > 1 and "species" not in selection.filters:
         chosen = ask.choose(
@@ -64,21 +62,21 @@ def one_stock(sources: Mapping[str, Source], request: Request, ask: Asker) -> St
         # With no answer the largest stands in, so that all else that is missing is found too.
         selection.narrow(species=[chosen or next(iter(found))])
     names = asked or list(selection.species())
-    return Stock(
+    return StockDraft(
         _name(names, selection, request), selection, [*names, *species_in(selection.rows).values()]
     )
 
 
-def _stock_of(row: LifeRow, selection: Selection, request: Request) -> Stock:
+def _stock_of(row: LifeRow, selection: ChosenRows, request: Request) -> StockDraft:
     names = [*row.names, *species_in(selection.rows).values()]
     # A name says more than a code, whichever file has it.
     best = max(names, key=lambda name: sum(map(str.isalpha, name)) > 4)
-    return Stock(_name([best], selection, request), selection, names, row)
+    return StockDraft(_name([best], selection, request), selection, names, row)
 
 
 def stocks_of_table(
-    sources: Mapping[str, Source], rows: list[LifeRow], request: Request
-) -> tuple[list[Stock], list[str]]:
+    sources: Mapping[str, ReadSource], rows: list[LifeRow], request: Request
+) -> tuple[list[StockDraft], list[str]]:
     """A stock for each row whose species is in the data, and notes on what has no match."""
     whole, asked = _selection(sources, request)
     table, held = request.life_table and request.life_table.name, species_in(whole.rows)
@@ -96,7 +94,7 @@ def stocks_of_table(
             continue
         # A code also finds the rows on which the name is spelled another way.
         tried = [
-            Selection(sources, whole.filters | {"species": [name]}, whole.where) for name in names
+            ChosenRows(sources, whole.filters | {"species": [name]}, whole.where) for name in names
         ]
         selection = max(tried, key=lambda one: len(one.rows))
         for species in selection.values(census.species_column(whole.rows)):

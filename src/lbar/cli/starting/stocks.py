@@ -18,7 +18,7 @@ from lbar.cli.starting.asking import Asker
 from lbar.cli.starting.draft import Block, Hint
 from lbar.cli.starting.models import check_models, wanted_models
 from lbar.cli.starting.request import Request
-from lbar.cli.starting.rows import Selection, described
+from lbar.cli.starting.rows import ChosenRows, described
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.project import Config
 from lbar.config.selection import LcSettings
@@ -52,11 +52,11 @@ MOST_SLIPS = 0.01
 
 
 @dataclass
-class Stock:
+class StockDraft:
     """`species` is all that it is called, and `row` its row in a table of life histories."""
 
     name: str
-    selection: Selection
+    selection: ChosenRows
     species: list[str]
     row: LifeRow | None = None
     length_type: str | None = None
@@ -94,7 +94,7 @@ def _sources_and_filters(uses: dict[str, dict[str, Any]]) -> dict[str, Any]:
     return {"sources": _short(entries), "filters": _short(shared)}
 
 
-def _life(stock: Stock, unit: str | None, request: Request, ask: Asker) -> Block:
+def _life(stock: StockDraft, unit: str | None, request: Request, ask: Asker) -> Block:
     life = Block(dict(request.life))
     for name, given in stock.row.values.items() if stock.row else ():
         own = {key: value for key, value in given.items() if (key, value) != ("unit", unit)}
@@ -127,7 +127,7 @@ def _check_value(name: str, value: float) -> None:
     validated(LifeHistoryValues, {name: value})
 
 
-def _lc(stock: Stock, unit: str | None, request: Request, ask: Asker) -> dict[str, Any]:
+def _lc(stock: StockDraft, unit: str | None, request: Request, ask: Asker) -> dict[str, Any]:
     lc = request.stock.get("lc", {})
     if {"rule", "value"} & {*lc}:
         return lc
@@ -148,7 +148,7 @@ def _lc(stock: Stock, unit: str | None, request: Request, ask: Asker) -> dict[st
     return lc | {"value": value}
 
 
-def _choose_rows(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) -> None:
+def _choose_rows(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool) -> None:
     selection, row = stock.selection, stock.row
     if row and row.gear and "gear" not in selection.filters:
         selection.narrow(gear=[row.gear])
@@ -164,7 +164,7 @@ def _choose_rows(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) 
     stock.uses = selection.uses(stock.species, is_alone=is_alone)
 
 
-def _settings(stock: Stock, request: Request, ask: Asker) -> Block:
+def _settings(stock: StockDraft, request: Request, ask: Asker) -> Block:
     stated, remark = next(iter(stock.data.values())).unit, stock.selection.remark
     if (unit := request.unit or stated) != stated:
         remark("unit", f"The lengths are in {stated}, and are converted to {unit}.")
@@ -186,7 +186,7 @@ def _settings(stock: Stock, request: Request, ask: Asker) -> Block:
     return Block({key: value for key, value in settings.items() if value}, dict(_ABOUT))
 
 
-def _screen_slips(stock: Stock, settings: StockSettings, observed: Observations) -> None:
+def _screen_slips(stock: StockDraft, settings: StockSettings, observed: Observations) -> None:
     """A few lengths typed in the wrong unit would drag the means up. Many are another problem."""
     if (lengths := observed.all_lengths) is None:
         return
@@ -196,7 +196,7 @@ def _screen_slips(stock: Stock, settings: StockSettings, observed: Observations)
         stock.selection.remark("screening", "A few lengths are over twice Linf, and are dropped.")
 
 
-def _require_series(stock: Stock, observed: Observations, request: Request) -> None:
+def _require_series(stock: StockDraft, observed: Observations, request: Request) -> None:
     """A flag that says what a series counts shows that the analyst expects one."""
     found = observed.catch_and_indices
     for role, table in (("catch", found.catch), ("index", found.indices)):
@@ -216,7 +216,7 @@ def _require_series(stock: Stock, observed: Observations, request: Request) -> N
         stock.selection.remark("models", f"No {role} was found in the files.")
 
 
-def _settle_index(stock: Stock, observed: Observations) -> None:
+def _settle_index(stock: StockDraft, observed: Observations) -> None:
     """The choice among several is written down, so that it can be seen and changed."""
     found, block = observed.catch_and_indices, stock.settings
     if found.index_name is None or "use_index" in block.settings:
@@ -230,7 +230,7 @@ def _settle_index(stock: Stock, observed: Observations) -> None:
         )
 
 
-def describe(stock: Stock, request: Request, ask: Asker, *, is_alone: bool) -> None:
+def describe(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool) -> None:
     """Fill in the stock's settings. What is missing goes to the asker's problems."""
     _choose_rows(stock, request, ask, is_alone=is_alone)
     block = stock.settings = _settings(stock, request, ask)

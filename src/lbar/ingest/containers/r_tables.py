@@ -30,7 +30,7 @@ _TROPFISHR, _LBSPR = ("midLengths", "catch", "dates"), ("LMids", "LData", "Years
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class _RTable:
     """`is_part` marks a table inside another kind of object, such as a fitted model's data."""
 
     names: list[str]
@@ -114,29 +114,29 @@ def _slots(item: RObject) -> SimpleNamespace:
     return SimpleNamespace(**slots)
 
 
-def _tables(name: str, item: RObject, *, is_part: bool = False) -> Iterator[_Table]:
+def _tables(name: str, item: RObject, *, is_part: bool = False) -> Iterator[_RTable]:
     about, members = r.attributes(item), r.members(item)
     if "data.frame" in r.classes(item):
-        yield _Table([name], item, _frame, is_part)
+        yield _RTable([name], item, _frame, is_part)
         return
     if "vbLinf" in about:
         if "Len_bins" in about or "MeanLength" in about:
-            yield _Table([*r.texts(about.get("Stock")), name], item, _slots, is_part)
+            yield _RTable([*r.texts(about.get("Stock")), name], item, _slots, is_part)
     elif {*_TROPFISHR[:2]} <= dict(members).keys() or {*_LBSPR[:2]} <= about.keys():
-        yield _Table([name], item, _frequencies, is_part)
+        yield _RTable([name], item, _frequencies, is_part)
         is_part = True
     elif {"timeC", "obsC"} <= dict(members).keys():
-        yield _Table([name], item, _spict, is_part)
+        yield _RTable([name], item, _spict, is_part)
     elif len(r.shape(item)) == 2 and r.margin_names(item)[1]:
-        yield _Table([name], item, _matrix, is_part)
+        yield _RTable([name], item, _matrix, is_part)
     for key, member in members:
         yield from _tables(key, member, is_part=is_part or bool({*r.classes(item)} - {"list"}))
 
 
-def _likeliest(tables: list[_Table], worth: Callable[[Sheet], int]) -> list[_Table]:
+def _likeliest(tables: list[_RTable], worth: Callable[[Sheet], int]) -> list[_RTable]:
     """Those that hold lengths, or failing that a series."""
 
-    def score(table: _Table) -> int:
+    def score(table: _RTable) -> int:
         try:
             with parsing(_UNREADABLE):
                 found = table.convert(table.item)

@@ -24,7 +24,7 @@ _SPECIES_DATA = (
 )
 
 
-class _Section(TextSheet):
+class _RecordSection(TextSheet):
     """One kind of record, under its header."""
 
     def __init__(self, whole: TextSheet, pick: Callable[[TextSheet], Records], about: str) -> None:
@@ -104,9 +104,9 @@ def length_records(sheet: Sheet) -> Sheet:
         return sheet
     kinds = {row[0].upper() for row in rows}
     if roles.squash(rows[0][0]) in _KIND and rows[1][0].upper() in ("HH", "HL", "CA"):
-        return _Section(sheet, _datras(sheet), "HL, with the HH records of their hauls")
+        return _RecordSection(sheet, _datras(sheet), "HL, with the HH records of their hauls")
     if kinds <= {"HI", "SI", "SD"}:
-        return _Section(sheet, _intercatch, "SD, by length")
+        return _RecordSection(sheet, _intercatch, "SD, by length")
     if kinds <= {"HH", "HL", "CA"}:
         raise InputError.of("datras_without_header")
     return sheet

@@ -46,7 +46,7 @@ class Measure:
 
 
 @dataclass
-class Columns:
+class SeriesColumns:
     """`errors` is by the position of the values. Those with no values here are `lone_errors`."""
 
     values: list[Measure] = field(default_factory=list)
@@ -93,7 +93,7 @@ def _numbers(header: Header, at: int) -> np.ndarray:
     return rough_numbers(shapes.cells_under(header, at))
 
 
-def _sort(header: Header, free: list[int], found: Columns) -> list[Measure]:
+def _sort(header: Header, free: list[int], found: SeriesColumns) -> list[Measure]:
     """Place the columns of text, and return those of numbers."""
     numeric = []
     for at in free:
@@ -194,7 +194,7 @@ def _recognised(header: Header, reading: Reading, numeric: list[Measure]) -> lis
     return found
 
 
-def _by_row(header: Header, numeric: list[Measure], found: Columns) -> list[Measure]:
+def _by_row(header: Header, numeric: list[Measure], found: SeriesColumns) -> list[Measure]:
     """One column holds every series, and each row says which."""
     cells = (cell for at in found.describing for cell in {*shapes.cells_under(header, at)})
     has_series = any(said_by(cell).role for cell in cells)
@@ -223,7 +223,9 @@ def _values_of(error: Measure, values: list[Measure], others: list[Measure]) -> 
     return next((one for one in fitting if one.at == error.at - 1), None)
 
 
-def _pair_errors(header: Header, reading: Reading, errors: list[Measure], found: Columns) -> None:
+def _pair_errors(
+    header: Header, reading: Reading, errors: list[Measure], found: SeriesColumns
+) -> None:
     for error in sorted(errors, key=lambda one: (not one.is_mapped, one.meaning.error != "cv")):
         values = _values_of(error, found.values, errors)
         series = (values or error).series
@@ -238,9 +240,9 @@ def _pair_errors(header: Header, reading: Reading, errors: list[Measure], found:
             found.lone_errors.append(error)
 
 
-def classify(header: Header, reading: Reading) -> Columns:
+def classify(header: Header, reading: Reading) -> SeriesColumns:
     """`header` has the roles of its years, categories and other series."""
-    found, mapped = Columns(), _mapped(header, reading)
+    found, mapped = SeriesColumns(), _mapped(header, reading)
     taken = {*header.roles.values(), *(one.at for one in mapped)}
     numeric = _sort(header, [at for at in range(len(header.names)) if at not in taken], found)
     values = [one for one in mapped if not one.meaning.error]
@@ -250,10 +252,8 @@ def classify(header: Header, reading: Reading) -> Columns:
     found.values = sorted(values, key=lambda one: one.at)
     errors = [one for one in (*mapped, *numeric) if one.meaning.error and not one.meaning.aside]
     _pair_errors(header, reading, errors, found)
-    used, parts = (
-        {one.at for one in found.measures},
-        {one.meaning.role for one in values if (_numbers(header, one.at) > 0).any()},
-    )
+    used = {one.at for one in found.measures}
+    parts = {one.meaning.role for one in values if (_numbers(header, one.at) > 0).any()}
     for one in (one for one in numeric if one.at not in used):
         said, known = one.meaning, header.series_format
         if known and known.others and not (said.role in PARTS_OF_CATCH and not said.aside):
@@ -280,7 +280,7 @@ def _with_categories(header: Header) -> Header:
     return replace(header, roles=known | header.roles)
 
 
-def survey(header: Header, reading: Reading) -> Columns:
+def survey(header: Header, reading: Reading) -> SeriesColumns:
     """The columns of a table that has only been located."""
     return classify(_with_categories(header), reading)
 

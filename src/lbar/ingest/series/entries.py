@@ -19,7 +19,7 @@ from lbar.ingest.dataset import ENTRY_DEFAULTS, Dataset
 from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.numbers import MISSING
 from lbar.ingest.series import columns, names
-from lbar.ingest.series.columns import Columns, Measure
+from lbar.ingest.series.columns import Measure, SeriesColumns
 from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, meaning
 from lbar.messages import say
 
@@ -144,7 +144,7 @@ class _Description(NamedTuple):
     is_of_units: bool = False
 
 
-def _descriptions(rows: Rows, found: Columns) -> Iterator[_Description]:
+def _descriptions(rows: Rows, found: SeriesColumns) -> Iterator[_Description]:
     if (known := rows.header.series_format) and (by_gear := known.series_by_gear):
         gears = rows["gear"]
         yield _Description(gears, [meaning(by_gear.get(one, by_gear[""])) for one in gears.values])
@@ -193,7 +193,7 @@ def _unit_of(one: Measure, values: list[Measure]) -> dict[str, Any]:
 
 
 def _of_column(
-    one: Measure, rows: Rows, table: pd.DataFrame, found: Columns, source: Dataset
+    one: Measure, rows: Rows, table: pd.DataFrame, found: SeriesColumns, source: Dataset
 ) -> pd.DataFrame:
     gear, split = columns.gear_or_split(one, found.values, "gear" in table)
     own = pd.DataFrame({"row": table.index, "part": one.meaning.role, "value": np.nan}).assign(
@@ -212,7 +212,9 @@ def _of_column(
     return own[~(is_early & bool(gear)) & own["value"].notna().any()]
 
 
-def read_entries(rows: Rows, table: pd.DataFrame, found: Columns, source: Dataset) -> pd.DataFrame:
+def read_entries(
+    rows: Rows, table: pd.DataFrame, found: SeriesColumns, source: Dataset
+) -> pd.DataFrame:
     """`table` has each row's year and categories. What is doubtful is said in `source`."""
     problems, parts = Problems(), []
     for one in (*found.values, *found.lone_errors):

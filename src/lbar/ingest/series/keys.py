@@ -17,7 +17,7 @@ from lbar.ingest.layouts import times
 from lbar.ingest.layouts.rows import Rows, category
 from lbar.ingest.numbers import MISSING
 from lbar.ingest.series import columns, names, shapes
-from lbar.ingest.series.columns import Columns
+from lbar.ingest.series.columns import SeriesColumns
 
 # More days than this in a year are days of landing, and several boats may share one.
 MOST_PERIODS = 12
@@ -78,7 +78,7 @@ def _disguised(name: str, cells: Column) -> Column:
     return Column(np.array(shown, dtype=object), cells.codes)
 
 
-def other_keys(rows: Rows, found: Columns) -> Iterator[tuple[str, pd.Categorical]]:
+def other_keys(rows: Rows, found: SeriesColumns) -> Iterator[tuple[str, pd.Categorical]]:
     """The first column of months or seasons as `period`, and each other that tells rows apart."""
     header, has_period = rows.header, False
     if "gear" in rows and all(re.fullmatch(r"-?\d*", code) for code in rows["gear"].values):

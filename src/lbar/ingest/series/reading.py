@@ -14,7 +14,7 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.series import columns, keys, shapes
-from lbar.ingest.series.columns import Columns
+from lbar.ingest.series.columns import SeriesColumns
 from lbar.ingest.series.entries import add_series, read_entries
 from lbar.messages import Message, joined, say
 
@@ -23,7 +23,7 @@ def _names(header: Header, places: Iterable[int]) -> list[str]:
     return [header.names[at] or roles.unnamed(at) for at in places]
 
 
-def _ways_to_name(header: Header, found: Columns, reading: Reading) -> Message:
+def _ways_to_name(header: Header, found: SeriesColumns, reading: Reading) -> Message:
     """The flags that would make series of the columns that are not known."""
     parts, unknown, ways = {one.meaning.role for one in found.values}, found.unknown, []
     if released := [name for name in _names(header, unknown) if "releas" in name.casefold()]:
@@ -42,7 +42,9 @@ def _ways_to_name(header: Header, found: Columns, reading: Reading) -> Message:
     return joined(ways)
 
 
-def _tell_of_unused(header: Header, found: Columns, reading: Reading, source: Dataset) -> None:
+def _tell_of_unused(
+    header: Header, found: SeriesColumns, reading: Reading, source: Dataset
+) -> None:
     is_of_means = "mean_length" in header.roles
     if is_of_means and not found.measures:
         source.unknown_columns = _names(header, found.unknown)
@@ -63,7 +65,7 @@ def _tell_of_unused(header: Header, found: Columns, reading: Reading, source: Da
         source.warnings.append(say("columns_unknown", **fields))
 
 
-def _record_roles(header: Header, found: Columns) -> None:
+def _record_roles(header: Header, found: SeriesColumns) -> None:
     """For the account of what was detected. A role with several columns is numbered."""
     named = [(at, role) for role, at in header.roles.items()]
     named += [(one.at, one.meaning.role or "value") for one in found.values]

@@ -32,17 +32,17 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Fleet:
+class SynthesisFleet:
     name: str
     type: float
     catch_units: float
 
 
 @dataclass(frozen=True)
-class Series:
+class SynthesisSeries:
     """The `_codes` give each fleet's units and kind of error, as the manual numbers them."""
 
-    fleets: dict[int, Fleet]
+    fleets: dict[int, SynthesisFleet]
     catch: list[Record]
     index: list[Record]
     index_codes: dict[int, tuple[float, float]]
@@ -159,20 +159,22 @@ def _block(lines: Sequence[Line]) -> tuple[list[Record], dict[int, tuple[float, 
     return [(one.number, *one.values) for one in rows], {int(c[0]): (c[1], c[2]) for c in codes}
 
 
-def series_330(lines: Sequence[Line]) -> Series:
+def series_330(lines: Sequence[Line]) -> SynthesisSeries:
     """Catch, the indices and any discards each end at a year of -9999."""
     ends = [-1, *(at for at, line in enumerate(lines) if line.values[0] == END)]
     blocks = [lines[start + 1 : end] for start, end in itertools.pairwise(ends)]
     catch, index, after = (*blocks, [], [])[:3]
     fleets = {
-        number: Fleet(one.words[5], one.values[0], one.values[3])
+        number: SynthesisFleet(one.words[5], one.values[0], one.values[3])
         for number, one in enumerate(_fleet_lines(lines), 1)
     }
     has_discards = bool(after) and after[0].values[0] > 0
-    return Series(fleets, _block(catch)[0], *_block(index), *_block(after if has_discards else []))
+    return SynthesisSeries(
+        fleets, _block(catch)[0], *_block(index), *_block(after if has_discards else [])
+    )
 
 
-def series_324(lines: Sequence[Line]) -> Series:
+def series_324(lines: Sequence[Line]) -> SynthesisSeries:
     stream = iter([(one.number, word) for one in lines for word in one.words])
 
     def take(size: float) -> list[float]:
@@ -200,8 +202,8 @@ def series_324(lines: Sequence[Line]) -> Series:
         for fleet, caught in enumerate(row)
     ]
     count, index_codes = take(1)[0], codes(fisheries + surveys)
-    found = Series(
-        {number: Fleet(*one) for number, one in enumerate(described, 1)},
+    found = SynthesisSeries(
+        {number: SynthesisFleet(*one) for number, one in enumerate(described, 1)},
         catch,
         records(count, 5),
         index_codes,

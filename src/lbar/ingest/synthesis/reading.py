@@ -18,7 +18,7 @@ from lbar.ingest.layouts.rows import category
 from lbar.ingest.layouts.wide import read_years_in_rows
 from lbar.ingest.series.entries import add_series, cv_of_log_se
 from lbar.ingest.synthesis import blocks
-from lbar.ingest.synthesis.blocks import Compositions, Record, Series
+from lbar.ingest.synthesis.blocks import Compositions, Record, SynthesisSeries
 from lbar.messages import Message, say
 from lbar.wording import join_words
 
@@ -36,7 +36,7 @@ class _File:
     last_year: float
     months: list[float]
     is_330: bool
-    series: Series
+    series: SynthesisSeries
     reading: Reading
     notes: list[Message]
     warnings: list[Message]
@@ -207,7 +207,7 @@ def read_synthesis(
     try:
         series = (blocks.series_330 if is_330 else blocks.series_324)(lines)
     except (ValueError, StopIteration, RuntimeError, OverflowError):
-        series = Series({}, [], [], {})
+        series = SynthesisSeries({}, [], [], {})
         warnings.append(say("synthesis_series_unreadable"))
     file = _File(first, last, months, is_330, series, reading, [], warnings)
     detected = {"container": sheet.detected["container"], "layout": "Stock Synthesis"}

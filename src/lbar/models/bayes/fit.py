@@ -12,7 +12,7 @@ from lbar.arrays import Floats
 from lbar.errors import CannotFitError, InputError
 from lbar.models import checks
 from lbar.models.bayes.jumps import CellJumps
-from lbar.models.bayes.posterior import Parameters, Pooling, Posterior, Priors
+from lbar.models.bayes.posterior import BayesParameters, BayesPosterior, Pooling, Priors
 from lbar.models.bayes.sampler import ENSEMBLES, sample_posterior
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.fitting import padded, shared_changes
@@ -43,7 +43,7 @@ def _convergence(chains: Floats) -> tuple[float, float]:
 
 
 def _summarise_stock(
-    posterior: Posterior, at: Parameters, i: int
+    posterior: BayesPosterior, at: BayesParameters, i: int
 ) -> tuple[History, Fitted, Floats]:
     stock, changes = posterior.stocks[i], np.sort(at.changes, axis=1)
     span = min(s.years[0] for s in posterior.stocks), max(s.years[-1] for s in posterior.stocks)
@@ -62,7 +62,7 @@ def _summarise_stock(
     return history, fitted, by_year[:, -1]
 
 
-def _named_draws(stocks: Sequence[Stock], at: Parameters) -> dict[tuple[str, str], Floats]:
+def _named_draws(stocks: Sequence[Stock], at: BayesParameters) -> dict[tuple[str, str], Floats]:
     owner = stocks[0].name if len(stocks) == 1 else ""
     draws = {
         (f"z[{period + 1}]", stock.name): at.z[:, i, period]
@@ -109,7 +109,7 @@ def fit_bayes(
     if sum(len(area.years) for area in stocks) < structure.n_parameters + 2:
         raise CannotFitError.of("too_few_years_for_bayes", changes=describe_changes(change_points))
     landscape = search_cells(structure, stocks)
-    posterior = Posterior(stocks, landscape.grid, priors, pool)
+    posterior = BayesPosterior(stocks, landscape.grid, priors, pool)
     chains = sample_posterior(CellJumps(posterior, landscape), steps, np.random.default_rng(seed))
     rhat, ess = _convergence(chains)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lbar.arrays import Floats, Ints
-from lbar.models.bayes.posterior import Posterior
+from lbar.models.bayes.posterior import BayesPosterior
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.search import Landscape
 
@@ -21,7 +21,7 @@ class CellJumps:
     The proposal ignores the current point, so any mode is one step from any other.
     """
 
-    def __init__(self, posterior: Posterior, landscape: Landscape) -> None:
+    def __init__(self, posterior: BayesPosterior, landscape: Landscape) -> None:
         self.posterior = posterior
         self.lower, self.upper = landscape.lower[:MAX_CELLS], landscape.upper[:MAX_CELLS]
         self.position = {cell.tobytes(): i for i, cell in enumerate(landscape.cells[:MAX_CELLS])}

@@ -51,7 +51,7 @@ def log_moments(mean: float, cv: float) -> tuple[float, float]:
     return math.log(mean) - variance / 2, math.sqrt(variance)
 
 
-class Parameters(NamedTuple):
+class BayesParameters(NamedTuple):
     """One row per point. `z` has shape (points, stocks, periods)."""
 
     k: Floats
@@ -61,7 +61,7 @@ class Parameters(NamedTuple):
     changes: Floats
 
 
-class Posterior:
+class BayesPosterior:
     """Columns of a point: two normal deviates for growth, log variance, levels, free changes.
 
     A level is log Z less the shift that growth gives the Beverton-Holt estimate. That shear
@@ -81,7 +81,7 @@ class Posterior:
         self.overall_mean = float(weighted / sum(stock.n.sum() for stock in stocks))
         self.z_prior = log_moments(priors.z_mean, priors.z_cv)
 
-    def parameters(self, points: Floats) -> Parameters:
+    def parameters(self, points: Floats) -> BayesParameters:
         base = self.stocks[0]
         k_mean, k_sd = log_moments(base.k, self.priors.k_cv)
         linf_mean, linf_sd = log_moments(base.linf, self.priors.linf_cv)
@@ -92,9 +92,9 @@ class Posterior:
         z = (np.exp(points[:, self.levels]) * shift[:, None]).reshape(-1, *self.shape)
         changes = np.tile(self.earliest, (len(points), 1))
         changes[:, self.is_free] = points[:, self.levels.stop :]
-        return Parameters(k, linf, np.exp(points[:, 2]), z, changes)
+        return BayesParameters(k, linf, np.exp(points[:, 2]), z, changes)
 
-    def mean_lengths(self, at: Parameters, stock: int, times: Floats) -> Floats:
+    def mean_lengths(self, at: BayesParameters, stock: int, times: Floats) -> Floats:
         changes, lc = np.sort(at.changes, axis=1), self.stocks[stock].lc
         return kernel.mean_lengths(times, at.z[:, stock], changes, at.k, at.linf, lc)
 

@@ -223,7 +223,7 @@ def rival_check(found: list[Rival]) -> Check:
 
 
 @dataclass(frozen=True, eq=False)
-class Detail:
+class LikelihoodDetail:
     """The likelihood around a fit. `checks` adds the one on rivals to the fit's own."""
 
     intervals: list[Interval]
@@ -233,13 +233,13 @@ class Detail:
     rivals: list[Rival] = field(default_factory=list)
 
 
-def examine(fit: Fit, *, in_depth: bool) -> Detail:
+def examine(fit: Fit, *, in_depth: bool) -> LikelihoodDetail:
     """Profile intervals in depth, and wherever a standard error means nothing."""
     if not in_depth:
         has_gap = any(
             math.isnan(e.se) and e.name.startswith(("z[", "change_point")) for e in fit.estimates
         )
-        return Detail(profile_intervals(fit) if has_gap else [], fit.checks)
+        return LikelihoodDetail(profile_intervals(fit) if has_gap else [], fit.checks)
     found = rivals(fit)
     checks = fit.checks + (rival_check(found),) * bool(fit.n_changes and fit._landscapes)
-    return Detail(profile_intervals(fit), checks, profiles(fit), surface(fit), found)
+    return LikelihoodDetail(profile_intervals(fit), checks, profiles(fit), surface(fit), found)

@@ -13,7 +13,7 @@ from lbar.errors import CannotFitError, InputError
 from lbar.models.changepoint import prediction
 from lbar.models.changepoint.engine.optimiser import evaluate, optimise
 from lbar.models.changepoint.search import Landscape
-from lbar.models.changepoint.structure import Lives
+from lbar.models.changepoint.structure import LifeDraws
 from lbar.models.result import Fit
 from lbar.models.selection import Criterion, score
 
@@ -62,7 +62,7 @@ def natural_mortality_of(fit: Fit, stock: int) -> float:
     return float(estimate.value if estimate else fit.stocks[stock].m or math.nan)
 
 
-def can_refit(fits: Sequence[Fit], lives: Lives) -> Bools:
+def can_refit(fits: Sequence[Fit], lives: LifeDraws) -> Bools:
     """The draws whose Linf is above the overall mean lengths, and whose M leaves room for Z."""
     means = [np.average(stock.mean_length, weights=stock.n) for stock in fits[0].stocks]
     possible = lives.linf > means
@@ -78,7 +78,7 @@ def _spread(fit: Fit, count: int, rng: np.random.Generator) -> Floats:
     return np.sqrt(fit.n_observations / rng.chisquare(spare, (count, 1)))
 
 
-def _resample_effort(base: Fit, lives: Lives, rng: np.random.Generator) -> Resampled:
+def _resample_effort(base: Fit, lives: LifeDraws, rng: np.random.Generator) -> Resampled:
     """Refit the effort model, then draw log q and any estimated log M from a Student's t."""
     count, base_m = len(lives.m), natural_mortality_of(base, 0)
     z, m = np.full((count, len(base.histories[0].years)), np.nan), np.full((count, 1), np.nan)
@@ -103,7 +103,7 @@ def _resample_effort(base: Fit, lives: Lives, rng: np.random.Generator) -> Resam
 class _Refits:
     """One landscape's cells, picked by their weights and refitted, each to a draw of its own."""
 
-    def __init__(self, part: Landscape, lives: Lives, rng: np.random.Generator) -> None:
+    def __init__(self, part: Landscape, lives: LifeDraws, rng: np.random.Generator) -> None:
         self.part, self.lives, weights = part, lives, _cell_weights(part)
         self.cells = cells = rng.choice(len(weights), len(lives.k), p=weights / weights.sum())
         self.problem, self.variants = part.structure.variants(part.stocks, lives)
@@ -141,12 +141,12 @@ class _Refits:
             yield np.matvec(shares, z), np.vecdot(shares[:, -1], base)
 
 
-def _rows(lives: Lives, draws: Ints, stocks: Sequence[int] | slice = slice(None)) -> Lives:
-    return Lives(*(values[draws][:, stocks] for values in lives))
+def _rows(lives: LifeDraws, draws: Ints, stocks: Sequence[int] | slice = slice(None)) -> LifeDraws:
+    return LifeDraws(*(values[draws][:, stocks] for values in lives))
 
 
 def resample(
-    fits: Sequence[Fit], lives: Lives, criterion: Criterion, rng: np.random.Generator
+    fits: Sequence[Fit], lives: LifeDraws, criterion: Criterion, rng: np.random.Generator
 ) -> Resampled:
     """Refit competing models to redrawn life histories, by sampling-importance-resampling.
 

@@ -21,7 +21,7 @@ MAX_CELLS = 200_000
 MAX_CELLS_FOR_SEEDS = 10_000
 BEAM_WIDTH = 12
 # Cells within this many NLL units of the best are optimised closely, for profiles and weights.
-CONTENTION = 4.0
+CONTENDER_MARGIN = 4.0
 SAMPLE_STRIDE = 23
 RESTARTED_CELLS = 12
 RESTARTED_SHARE = 0.02
@@ -47,7 +47,7 @@ class Landscape:
         return self.grid.structure
 
 
-class _Table:
+class _CellTable:
     """Cells and the best point seen in each."""
 
     def __init__(self, problem: Problem, grid: Grid, cells: Ints) -> None:
@@ -58,7 +58,9 @@ class _Table:
         best = math.inf
         if len(cells) > 4 * SAMPLE_STRIDE:
             best = optimise(problem, self.lower[sample], self.upper[sample], margin=0.0)[0].min()
-        self.nll, self.x = optimise(problem, self.lower, self.upper, margin=CONTENTION, best=best)
+        self.nll, self.x = optimise(
+            problem, self.lower, self.upper, margin=CONTENDER_MARGIN, best=best
+        )
 
     def best(self, count: int) -> Ints:
         order = np.argsort(self.nll, kind="stable")[:count]
@@ -86,13 +88,13 @@ class _Table:
         seen = {cell.tobytes() for cell in self.cells}
         new = cells[[cell.tobytes() not in seen for cell in cells]]
         lower, upper = self.grid.bounds(new)
-        nll, x = optimise(self.problem, lower, upper, margin=CONTENTION, best=self.nll.min())
+        nll, x = optimise(self.problem, lower, upper, margin=CONTENDER_MARGIN, best=self.nll.min())
         self.cells = np.vstack([self.cells, new])
         self.lower, self.upper = np.vstack([self.lower, lower]), np.vstack([self.upper, upper])
         self.nll, self.x = np.concatenate([self.nll, nll]), np.vstack([self.x, x])
 
 
-def _extreme_starts(table: _Table, which: Ints) -> tuple[Ints, Floats]:
+def _extreme_starts(table: _CellTable, which: Ints) -> tuple[Ints, Floats]:
     """Starts with one Z at a bound, or the changes at a cell's edges.
 
     A short pulse of very high or very low mortality is a separate mode inside a cell.
@@ -112,7 +114,7 @@ def _extreme_starts(table: _Table, which: Ints) -> tuple[Ints, Floats]:
     return np.tile(which, len(starts)), np.vstack(starts)
 
 
-def _neighbour_starts(table: _Table, which: Ints) -> tuple[Ints, Floats]:
+def _neighbour_starts(table: _CellTable, which: Ints) -> tuple[Ints, Floats]:
     """Hand the solutions of some cells to the cells that touch them."""
     targets = [
         np.flatnonzero((np.abs(table.cells - table.cells[cell]) <= 1).all(axis=1)) for cell in which
@@ -120,14 +122,14 @@ def _neighbour_starts(table: _Table, which: Ints) -> tuple[Ints, Floats]:
     return np.concatenate(targets), np.repeat(table.x[which], [len(t) for t in targets], axis=0)
 
 
-def _restart(table: _Table) -> None:
+def _restart(table: _CellTable) -> None:
     count = max(RESTARTED_CELLS, int(RESTARTED_SHARE * len(table.nll)))
     table.retry(*_extreme_starts(table, table.best(count)))
     while table.retry(*_neighbour_starts(table, table.best(2))):
         pass
 
 
-def _relocate(table: _Table) -> None:
+def _relocate(table: _CellTable) -> None:
     """Move one change of the best cells anywhere, until that stops helping."""
     grid, best = table.grid, math.inf
     while table.nll.min() < best - 1e-3:
@@ -139,17 +141,17 @@ def _relocate(table: _Table) -> None:
         table.add(grid.canonical(np.vstack(moves)))
 
 
-def _beam(problem: Problem, grid: Grid, smaller: Landscape) -> _Table:
+def _beam(problem: Problem, grid: Grid, smaller: Landscape) -> _CellTable:
     """Add a change in every place to the best cells of the model with one change fewer."""
     seeds = smaller.cells[:BEAM_WIDTH]
     parent, interval = np.nonzero(grid.placements(seeds, seeds.shape[1], in_order=False))
-    table = _Table(problem, grid, grid.canonical(np.column_stack([seeds[parent], interval])))
+    table = _CellTable(problem, grid, grid.canonical(np.column_stack([seeds[parent], interval])))
     if np.isfinite(table.nll).any():
         _relocate(table)
     return table
 
 
-def _refine_between_times(table: _Table) -> None:
+def _refine_between_times(table: _CellTable) -> None:
     """In yearly cells, restart each change of the best from every observation time inside."""
     n_coefficients = len(table.problem.coefficients_from_features)
     times, which, starts = table.grid.skipped_times, [], []
@@ -175,7 +177,7 @@ def search(structure: Structure, stocks: Sequence[Stock], most: int = MAX_CELLS)
         fewer = replace(structure, changes=structure.changes[:-1])
         table = _beam(problem, grid, search(fewer, stocks, min(most, MAX_CELLS_FOR_SEEDS)))
     else:
-        table = _Table(problem, grid, cells)
+        table = _CellTable(problem, grid, cells)
     if not np.isfinite(table.nll).any():
         raise CannotFitError.of(
             "no_room_for_changes", count=len(structure.changes), min_gap=structure.search.min_gap

@@ -46,7 +46,7 @@ class Change:
         return self.earliest == self.latest
 
 
-class Lives(NamedTuple):
+class LifeDraws(NamedTuple):
     """Many life histories of some stocks, each with shape (draws, stocks). M may be NaN."""
 
     linf: Floats
@@ -55,13 +55,13 @@ class Lives(NamedTuple):
     b: Floats
 
 
-class _Series(NamedTuple):
+class _DataSeries(NamedTuple):
     kind: int
     stock: int
     times: Floats
     observed: Floats
     weight: Floats
-    emphasis: float
+    data_weight: float
     floor: float
     terms: Floats
 
@@ -142,14 +142,14 @@ class Structure:
                 )
         return np.array([stock.m for stock in stocks], dtype=float)
 
-    def _series(self, stocks: Sequence[Stock]) -> list[_Series]:
+    def _series(self, stocks: Sequence[Stock]) -> list[_DataSeries]:
         found = []
         for i, stock in enumerate(stocks):
-            emphasis = stock.length_weight if self.uses_index else 1.0
-            lengths = stock.years, stock.mean_length, stock.n, emphasis
+            data_weight = stock.length_weight if self.uses_index else 1.0
+            lengths = stock.years, stock.mean_length, stock.n, data_weight
             floor = squares_floor(stock.mean_length, stock.n)
             terms = kernel.length_terms(stock.linf, stock.lc)
-            found.append(_Series(objective.MEAN_LENGTH, i, *lengths, floor, terms))
+            found.append(_DataSeries(objective.MEAN_LENGTH, i, *lengths, floor, terms))
             if self.uses_index and (index := stock.index) is not None:
                 in_logs, weight = index.error == "lognormal", index.precision
                 kind = objective.LOGNORMAL_INDEX if in_logs else objective.NORMAL_INDEX
@@ -157,7 +157,7 @@ class Structure:
                 floor = squares_floor(index.values, weight, in_logs)
                 terms = index_terms(stock)
                 found.append(
-                    _Series(kind, i, index.years, observed, weight, index.weight, floor, terms)
+                    _DataSeries(kind, i, index.years, observed, weight, index.weight, floor, terms)
                 )
         return found
 
@@ -169,11 +169,13 @@ class Structure:
         lower[: periods.sum()] = np.repeat(np.log(smallest), periods)
         upper[: periods.sum()] = np.repeat(np.log(self.search.z_max - offsets), periods)
         constant = sum(
-            s.emphasis / 2 * (n * (math.log(2 * math.pi / n) + 1) - float(np.log(s.weight).sum()))
+            s.data_weight
+            / 2
+            * (n * (math.log(2 * math.pi / n) + 1) - float(np.log(s.weight).sum()))
             for s in series
             if (n := len(s.times))
         )
-        feels = [[i in change.stocks for change in self.changes] for i in range(len(stocks))]
+        affected = [[i in change.stocks for change in self.changes] for i in range(len(stocks))]
         return objective.Problem(
             times=np.concatenate([s.times for s in series]),
             observed=np.concatenate([s.observed for s in series]),
@@ -181,14 +183,14 @@ class Structure:
             series_start=np.cumsum([0, *(len(s.times) for s in series)], dtype=np.int64),
             series_kind=np.array([s.kind for s in series], dtype=np.int64),
             series_stock=np.array([s.stock for s in series], dtype=np.int64),
-            series_emphasis=np.array([s.emphasis for s in series], dtype=float),
+            series_weight=np.array([s.data_weight for s in series], dtype=float),
             series_floor=np.array([s.floor for s in series]),
             term_start=np.cumsum([0, *(len(s.terms) for s in series)], dtype=np.int64),
             terms=np.concatenate([s.terms for s in series], dtype=float),
             k=np.array([stock.k for stock in stocks], dtype=float),
             offset=offsets,
             feature_start=np.array(self.feature_start, dtype=np.int64),
-            feels_change=np.array(feels, dtype=bool),
+            has_change=np.array(affected, dtype=bool),
             rows=self.rows,
             lower=lower,
             upper=upper,
@@ -199,10 +201,12 @@ class Structure:
             constant=float(constant),
         )
 
-    def floors(self, lives: Lives) -> Floats:
+    def floors(self, lives: LifeDraws) -> Floats:
         return np.fmax(self.search.z_min, lives.m * self.search.at_least_m)
 
-    def variants(self, stocks: Sequence[Stock], lives: Lives) -> tuple[objective.Problem, Floats]:
+    def variants(
+        self, stocks: Sequence[Stock], lives: LifeDraws
+    ) -> tuple[objective.Problem, Floats]:
         """A problem, and for each draw a row of its K, offsets, terms and bounds."""
         problem, terms = self.problem(stocks), []
         for kind, i in zip(problem.series_kind, problem.series_stock, strict=True):
@@ -222,7 +226,7 @@ class Structure:
         problem = problem._replace(term_start=starts, terms=np.empty(starts[-1]))
         return problem, np.hstack([lives.k, offsets, *terms, lower, upper])
 
-    def offsets_of(self, lives: Lives) -> Floats:
+    def offsets_of(self, lives: LifeDraws) -> Floats:
         return np.zeros_like(lives.m) if self.link == "free" else lives.m
 
     def features_of(self, stock: int, x: Floats) -> tuple[list[int], list[int]]:

@@ -92,11 +92,9 @@ def length_at_age(p: Parameters, dims: Dimensions) -> Floats:
     """By sex, age and length: the share of each age that is in each length class."""
     from scipy.special import ndtr as pnorm
 
-    linf, k, cv = (
-        dims.linf * np.exp(p.linf),
-        dims.k * np.exp(p.k),
-        dims.cv_length * np.exp(p.cv_length),
-    )
+    linf = dims.linf * np.exp(p.linf)
+    k = dims.k * np.exp(p.k)
+    cv = dims.cv_length * np.exp(p.cv_length)
     mean = linf * (1 - np.exp(-k * dims.ages))
     # Birth and capture may each fall anywhere in a step, which blurs age by this SD in years.
     age_sd = 1 / dims.steps / math.sqrt(6)

@@ -86,10 +86,8 @@ def project(mode: Posterior, interim: Sequence[float], target: float) -> Project
     """
     is_fished = [*(catch > 0 for catch in interim), True]
     design, new = extended(mode, is_fished), slice(-len(is_fished), None)
-    new_f, new_deviations = (
-        design.positions.f[new][is_fished],
-        design.positions.recruit_deviations[new],
-    )
+    new_f = design.positions.f[new][is_fished]
+    new_deviations = design.positions.recruit_deviations[new]
     theta = np.pad(mode.theta, (0, design.size - len(mode.theta)))
     fading = c.RECRUIT_AUTOCORRELATION ** np.arange(1, len(is_fished) + 1)
     theta[new_deviations] = fading * mode.population.p.recruit_deviations[-1]

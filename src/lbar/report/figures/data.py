@@ -177,12 +177,10 @@ def indicators(r: StockResults) -> Picture | None:
 
 
 def natural_mortality(r: StockResults) -> Picture:
-    rows, used = (
-        r("natural_mortality").sort_values(
-            "kind", key=lambda kinds: kinds.replace("all", "~"), kind="stable"
-        ),
-        r.life("m"),
+    rows = r("natural_mortality").sort_values(
+        "kind", key=lambda kinds: kinds.replace("all", "~"), kind="stable"
     )
+    used = r.life("m")
     figure, (axes,) = style.panels(height=0.22 * len(rows) + 1.1)
     names = rows["estimator"] + np.where(rows["used"], "", " (left out)")
     positions = style.row_labels(axes, names, 48)

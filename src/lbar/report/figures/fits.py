@@ -103,10 +103,8 @@ def draw_z(axes: Axes, r: Results, labels: list[str], stock: str, m: float = 0) 
     for label, line in zip(labels, style.line_styles(), strict=False):
         rows = r("z_by_year", label=label, stock=stock)
         axes.plot(rows["year"], rows["z"], label=label, **line)
-    first, every = (
-        r("z_by_year", label=labels[0], stock=stock),
-        r("z_by_year", label=labels, stock=stock),
-    )
+    first = r("z_by_year", label=labels[0], stock=stock)
+    every = r("z_by_year", label=labels, stock=stock)
     style.band(axes, first, "lower", "upper", "95% interval")
     if m:
         axes.axhline(m, color=GREY, linewidth=1, label="M")

@@ -163,10 +163,8 @@ def _dots(
 ) -> str:
     """Plot each case's result against the base's. Returns the quantity's name."""
     column = "f_over_f_target" if r.has_ratio else "z"
-    rule, colours = (
-        axes.axhline if upright else axes.axvline,
-        rows["status"].map(style.STATUS_COLOURS).fillna(GREY),
-    )
+    rule = axes.axhline if upright else axes.axvline
+    colours = rows["status"].map(style.STATUS_COLOURS).fillna(GREY)
     x, y = (positions, rows[column]) if upright else (rows[column], positions)
     axes.scatter(x, y, 22, color=colours, zorder=3)
     rule(r.status[column], color=GREY, linewidth=1, label="Base")

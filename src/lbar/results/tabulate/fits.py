@@ -14,7 +14,7 @@ from lbar.assessment.fit_complex import ComplexFits
 from lbar.assessment.fit_models import Fits
 from lbar.assessment.fitting.families import Family
 from lbar.models import Fit, lag_years
-from lbar.models.changepoint.profile import Detail
+from lbar.models.changepoint.profile import LikelihoodDetail
 from lbar.models.changepoint.resampling import model_weights
 from lbar.models.result import NORMAL_95, Fitted
 from lbar.models.selection import score
@@ -54,7 +54,7 @@ def _add_fits(family: Family, tables: Tables) -> None:
         tables.add("fits", model=family.name, label=label, selected=False, reason=reason)
 
 
-def estimate_rows(fit: Fit, detail: Detail) -> list[dict[str, object]]:
+def estimate_rows(fit: Fit, detail: LikelihoodDetail) -> list[dict[str, object]]:
     intervals, rows = {(one.name, one.stock): one for one in detail.intervals}, []
     for estimate in fit.estimates:
         row: dict[str, object] = {
@@ -102,7 +102,7 @@ def _add_fitted(label: str, series: Fitted, tables: Tables) -> None:
     )
 
 
-def _add_landscape(fit: Fit, detail: Detail, tables: Tables) -> None:
+def _add_landscape(fit: Fit, detail: LikelihoodDetail, tables: Tables) -> None:
     for one in detail.profiles:
         for stock, values in {"": one.delta_nll, **one.by_stock}.items():
             tables.extend(

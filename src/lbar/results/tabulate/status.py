@@ -107,11 +107,9 @@ def _add_selectivity(biology: Biology, lc: float, tables: Tables) -> None:
 def _add_reference_points(answer: Answer, tables: Tables) -> None:
     if answer.points is None:
         return
-    values, f, m = (
-        asdict(answer.points),
-        np.nan_to_num(answer.model.status.f[-1]),
-        answer.model.status.life.m,
-    )
+    values = asdict(answer.points)
+    f = np.nan_to_num(answer.model.status.f[-1])
+    m = answer.model.status.life.m
     if not answer.has_f:
         del values["current_spr"], values["lc_for_target"]
     # None marks a point that does not exist, and NaN one that this model does not give.
@@ -119,9 +117,9 @@ def _add_reference_points(answer: Answer, tables: Tables) -> None:
     if not math.isnan(answer.annual_limit):
         values["f_target_annual"] = answer.annual_limit
     tables.add_rows("reference_points", [(name, finite(value)) for name, value in values.items()])
-    stages, limit = answer.model.status.schedule, answer.points.f_target or 0
+    per_recruit, limit = answer.model.status.schedule, answer.points.f_target or 0
     levels = np.linspace(0, max(1.3 * f, 3 * m, min(1.5 * limit, 10 * m)), 81)
-    curves = levels, stages.spr(levels), stages.yield_per_recruit(levels)
+    curves = levels, per_recruit.spr(levels), per_recruit.yield_per_recruit(levels)
     tables.add_rows("per_recruit", np.column_stack(curves))
 
 

@@ -21,10 +21,8 @@ from lbar.results.tabulate.status import add_status_by_model, finite, latest
 
 def _identity(means: MeanLengths, biology: Biology, config: Config) -> dict[str, Any]:
     """The columns that name and label a stock wherever it is listed."""
-    settings, values = (
-        config.stocks[biology.key],
-        (biology.life.values, *biology.life.sexes.values()),
-    )
+    settings = config.stocks[biology.key]
+    values = (biology.life.values, *biology.life.sexes.values())
     assumed = [name for some in values for name, given in some.items() if given.assumed]
     return {
         "stock": biology.key,

@@ -11,8 +11,8 @@ from lbar.models.compiling import on_demand
 
 
 @on_demand
-def live_a_year(
-    start: Floats, m: Floats, killed: Floats, f: float, recruits: float, steps: int
+def project_year(
+    start: Floats, m: Floats, vulnerable: Floats, f: float, recruits: float, steps: int
 ) -> tuple[Floats, Floats]:
     """The numbers on average through the year, and at its end. `m` is for one step."""
     end, average, survival = start.copy(), np.zeros(start.shape), np.empty(start.shape[1])
@@ -20,7 +20,7 @@ def live_a_year(
     for group in range(len(start)):
         alive, total = end[group], average[group]
         for age in range(oldest + 1):
-            survival[age] = math.exp(-m[group, age] - f_a_step * killed[group, age])
+            survival[age] = math.exp(-m[group, age] - f_a_step * vulnerable[group, age])
         for _ in range(steps):
             alive[0], staying = recruits, alive[oldest] * survival[oldest]
             total += alive
@@ -28,27 +28,32 @@ def live_a_year(
                 alive[age] = alive[age - 1] * survival[age - 1]
             alive[oldest] += staying
         for age in range(oldest + 1):
-            total[age] *= (1 - survival[age]) / (steps * m[group, age] + f * killed[group, age])
+            total[age] *= (1 - survival[age]) / (steps * m[group, age] + f * vulnerable[group, age])
     return average, end
 
 
 @on_demand
 def measure(
-    lengths: Floats, caught: Floats, of_trips: Floats, of_fish: Floats, alike: float, blur: float
+    lengths: Floats,
+    caught: Floats,
+    of_trips: Floats,
+    of_fish: Floats,
+    correlation: float,
+    jitter: float,
 ) -> Floats:
     """A sample from the numbers caught at rising lengths. A normal copula makes a trip's alike.
 
     There is a standard normal for each trip, and two for each fish: the second blurs its length.
     """
     below, found = np.cumsum(caught) - caught / 2, np.empty(len(of_fish))
-    total, shared, own = caught.sum(), math.sqrt(alike / 2), math.sqrt((1 - alike) / 2)
+    total, shared, own = caught.sum(), math.sqrt(correlation / 2), math.sqrt((1 - correlation) / 2)
     for fish in range(len(found)):
         deviate = shared * of_trips[fish % len(of_trips)] + own * of_fish[fish, 0]
         place = min(max(total * math.erfc(-deviate) / 2, below[0]), below[-1])
         at = max(np.searchsorted(below, place), 1)
         part = (below[at] - place) / (below[at] - below[at - 1] + 1e-300)
         length = lengths[at] - part * (lengths[at] - lengths[at - 1])
-        found[fish] = length * (1 + blur * of_fish[fish, 1])
+        found[fish] = length * (1 + jitter * of_fish[fish, 1])
     return found
 
 

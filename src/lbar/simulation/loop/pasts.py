@@ -13,8 +13,8 @@ from lbar.dynamics.recruitment import steepness_of
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.integrated import model
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.simulation.loop.stock import Fish, Gear, Traits
-from lbar.simulation.loop.world import ImpossibleError, Past, log_strengths
+from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology
+from lbar.simulation.loop.world import Conditioning, ImpossibleError, recruit_deviations
 from lbar.status.integrated import CLOSED
 from lbar.status.life_history import LifeHistory, Uncertainty
 from lbar.status.uncertainty import DRAWN, StatusDraws, draw_fish
@@ -24,14 +24,14 @@ RISE, LIMIT = (1.15, 1.35), (1.1, 1.25)
 # F over its limit, when nothing is known of it.
 ANY_FISHING = (0.3, 2.5)
 # Years before the data, in which the year classes that they show are born.
-RUN_UP = 20
+BURN_IN = 20
 # A year with a catch had at least this share of the history's highest F.
 LEAST_F = 0.02
 _GRID = np.linspace(0, 2, 401)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Unknowns:
+class AssumedBiology:
     """What the mean-length models assume away. As the keys of `evaluation`."""
 
     growth_cv: float = 0.1
@@ -47,11 +47,11 @@ class FromLengths:
 
     life: LifeHistory
     years: Floats
-    unknowns: Unknowns
+    unknowns: AssumedBiology
 
-    def _traits(self, drawn: dict[str, float]) -> Traits:
+    def _traits(self, drawn: dict[str, float]) -> TrueBiology:
         life, l_mat = self.life, drawn["l_mat"]
-        return Traits(
+        return TrueBiology(
             sexes=((drawn["linf"], drawn["k"], drawn["m"]),),
             l_mat=l_mat,
             l_mat95=life.l_mat95 and life.l_mat and life.l_mat95 * l_mat / life.l_mat,
@@ -72,28 +72,28 @@ class FromLengths:
         curves = (dome * logistic(lengths * by, l50, l95 - l50) for by in (shrunk, 1))
         early, late = (Gear(edges, curve) for curve in curves)
         half = len(self.years) // 2
-        return [early] * (RUN_UP + half) + [late] * (len(self.years) - half)
+        return [early] * (BURN_IN + half) + [late] * (len(self.years) - half)
 
     def _past(
         self,
-        traits: Traits,
+        traits: TrueBiology,
         gears: list[Gear],
         f: Floats,
         spr: float,
         anchor: float,
         rng: np.random.Generator,
-    ) -> Past:
-        return Past(
+    ) -> Conditioning:
+        return Conditioning(
             traits=traits,
-            first_year=int(self.years[0]) - RUN_UP,
-            f=np.pad(np.maximum(f, LEAST_F * f.max()), (RUN_UP, 0), mode="edge"),
+            first_year=int(self.years[0]) - BURN_IN,
+            f=np.pad(np.maximum(f, LEAST_F * f.max()), (BURN_IN, 0), mode="edge"),
             gears=gears,
-            log_strengths=log_strengths(len(gears), self.unknowns.recruitment_sd, rng),
-            anchor=RUN_UP + int(anchor - self.years[0]),
+            recruit_deviations=recruit_deviations(len(gears), self.unknowns.recruitment_sd, rng),
+            anchor=BURN_IN + int(anchor - self.years[0]),
             spr=spr,
         )
 
-    def of_draws(self, draws: StatusDraws, years: Floats, rng: np.random.Generator) -> Past:
+    def of_draws(self, draws: StatusDraws, years: Floats, rng: np.random.Generator) -> Conditioning:
         """One draw's life history, selectivity, history of F and latest SPR."""
         at = rng.integers(len(draws.models))
         drawn = {name: float(values[at]) for name, values in draws.values.items()}
@@ -104,7 +104,7 @@ class FromLengths:
 
     def of_any_status(
         self, cv: Uncertainty, curve: Selectivity, target: float, rng: np.random.Generator
-    ) -> Past:
+    ) -> Conditioning:
         """F moves in a line from one level to another, from some year on."""
         fish, (is_possible,) = draw_fish(self.life, cv, curve, 1, rng)
         if not is_possible:
@@ -113,7 +113,7 @@ class FromLengths:
         traits, gears, last = self._traits(drawn), self._gears(drawn, rng), self.years[-1]
         start = rng.uniform(self.years[0] - 1, last - 0.5)
         relative = np.interp(self.years, [start, last], rng.uniform(*ANY_FISHING, 2))
-        selection = (stock := Fish(traits)).select(gears[-1])
+        selection = (stock := AgeStructure(traits)).select(gears[-1])
         if (limit := stock.f_at(selection, target)) == math.inf:
             raise ImpossibleError
         return self._past(
@@ -123,7 +123,7 @@ class FromLengths:
 
 def of_posterior(
     fit: IntegratedFit, model_error: float, recruitment_sd: float, rng: np.random.Generator
-) -> Past:
+) -> Conditioning:
     """One draw of all the parameters. Its fleets become one, with their summed F at length."""
     mode = fit.modes[rng.choice(len(fit.modes), p=[one.share for one in fit.modes])]
     design, deviation, fishery = mode.design, mode.draw(1, rng)[0], mode.design.fishery
@@ -139,7 +139,7 @@ def of_posterior(
     # The fit's curve is of the median year class, and an operating model's is of the mean one.
     compensation = (1 + math.exp(p.compensation)) * math.exp(recruitment_sd**2 / 2) - 1
     on_linf, on_k, on_m, on_l_mat = np.exp([p.linf, p.k, p.m, p.l_mat])
-    traits = Traits(
+    traits = TrueBiology(
         sexes=tuple((s.linf * on_linf, s.k * on_k, s.m * on_m) for s in fishery.sexes),
         l_mat=fishery.l_mat * on_l_mat,
         l_mat95=fishery.l_mat95 and fishery.l_mat95 * on_l_mat,
@@ -149,12 +149,12 @@ def of_posterior(
         steepness=steepness_of(compensation),
         catch_in_numbers=fishery.catch_kind == "numbers",
     )
-    return Past(
+    return Conditioning(
         traits=traits,
         first_year=int(dims.years[0]),
         f=f * is_fished,
         gears=[Gear(dims.edges * dims.unit, at_length[at] / f[at]) for at in own],
-        log_strengths=p.recruit_deviations,
+        recruit_deviations=p.recruit_deviations,
         anchor=int(anchor[0]),
         spr=math.exp(-math.exp(loglog_spr + model_error * rng.standard_normal())),
         follows_catch=fishery.has_catch,

@@ -12,17 +12,17 @@ import numpy as np
 from lbar.arrays import Floats
 from lbar.simulation.departures import CATCH_SD, EFFORT_SD
 from lbar.simulation.loop.kernel import measure, tally
-from lbar.simulation.loop.stock import Fish, Selection, Year
+from lbar.simulation.loop.stock import AgeStructure, Vulnerability, Year
 
 T = TypeVar("T")
 # The future repeats the pattern of this many of the last years, gaps included.
 PATTERN = 10
 # As a share of the CV of growth. It fills the gaps between the growth groups.
-BLUR = 0.15
+LENGTH_JITTER = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
+class SamplingDesign:
     """What was observed in each real year.
 
     `samples` has the fish and trips. With `sigma`, the data are mean lengths alone, whose SD is
@@ -42,7 +42,7 @@ class Design:
 
 
 @dataclass
-class Record:
+class SimulatedData:
     """The simulated data by year. `means` has a mean length from Lc up and its sample size."""
 
     catch: dict[int, float] = field(default_factory=dict)
@@ -68,18 +68,18 @@ def _as_in(series: Mapping[int, T], year: int, last_real_year: int) -> T | None:
 
 
 class Sampler:
-    def __init__(self, design: Design, fish: Fish, last_real_year: int) -> None:
+    def __init__(self, design: SamplingDesign, fish: AgeStructure, last_real_year: int) -> None:
         self.design, self.fish, self.last_real_year = design, fish, last_real_year
         self._order = np.argsort(fish.lengths, axis=None)
         self._lengths = fish.lengths.ravel()[self._order]
 
-    def indexed(self, selection: Selection, found: Year) -> float:
+    def indexed(self, selection: Vulnerability, found: Year) -> float:
         each = selection.kept * (1 if self.design.index_in_numbers else self.fish.weight)
         return float(np.vdot(found.average, each))
 
     def _measure(
         self,
-        record: Record,
+        record: SimulatedData,
         year: int,
         caught: Floats,
         size: tuple[float, int],
@@ -91,20 +91,22 @@ class Sampler:
             mean += design.sigma / math.sqrt(fish) * rng.standard_normal()
             record.means |= {year: (mean, fish)} if mean > design.lc else {}
             return
-        alike, blur = design.trip_correlation, BLUR * self.fish.traits.growth_cv
+        correlation, jitter = design.trip_correlation, LENGTH_JITTER * self.fish.traits.growth_cv
         normals = rng.standard_normal(trips), rng.standard_normal((int(fish), 2))
-        lengths = measure(self._lengths, caught.ravel()[self._order], *normals, float(alike), blur)
+        lengths = measure(
+            self._lengths, caught.ravel()[self._order], *normals, float(correlation), jitter
+        )
         record.counts[year], above, total = tally(lengths, design.edges, float(design.lc))
-        record.effective_sizes[year] = fish / (1 + (fish / trips - 1) * alike)
+        record.effective_sizes[year] = fish / (1 + (fish / trips - 1) * correlation)
         if above:
             sizes = {"fish": above, "trips": min(trips, above), "equal": 1}
             record.means[year] = total / above, sizes[design.weight_by]
 
     def observe(
         self,
-        record: Record,
+        record: SimulatedData,
         year: int,
-        selection: Selection,
+        selection: Vulnerability,
         found: Year,
         scales: tuple[float, float],
         rng: np.random.Generator,

@@ -12,7 +12,7 @@ from lbar.arrays import Floats
 from lbar.dynamics.logistic import logistic
 from lbar.dynamics.per_recruit import lorenzen_m, spawning_per_recruit, survivorship
 from lbar.dynamics.recruitment import beverton_holt_recruits, equilibrium_recruits
-from lbar.simulation.loop.kernel import live_a_year
+from lbar.simulation.loop.kernel import project_year
 from lbar.simulation.operating_model import DEPLETED
 
 GROUPS = 11
@@ -26,7 +26,7 @@ CLOSE_ENOUGH, MOST_TRIES = 1e-3, 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class Traits:
+class TrueBiology:
     """`sexes` has Linf, K and M for all the fish, or for the females and then the males."""
 
     sexes: tuple[tuple[float, float, float], ...]
@@ -46,7 +46,7 @@ class Gear(NamedTuple):
     curve: Floats
 
 
-class Selection(NamedTuple):
+class Vulnerability(NamedTuple):
     """For each cell, as shares of F: the fish that die, those landed, and the latter's catch."""
 
     killed: Floats
@@ -64,10 +64,10 @@ class Year(NamedTuple):
     left: Floats
 
 
-class Fish:
+class AgeStructure:
     """Arrays have shape (groups, ages). An age is one step long, and the last holds all older."""
 
-    def __init__(self, traits: Traits) -> None:
+    def __init__(self, traits: TrueBiology) -> None:
         from scipy.special import ndtri
 
         groups = GROUPS if traits.growth_cv else 1
@@ -100,7 +100,9 @@ class Fish:
         middles = (np.maximum(self._edges[:, :-1], lc) + self._edges[:, 1:]) / 2
         return float(np.vdot(above, middles) / above.sum()) if above.any() else math.nan
 
-    def select(self, gear: Gear, min_length: float = 0, release_mortality: float = 0) -> Selection:
+    def select(
+        self, gear: Gear, min_length: float = 0, release_mortality: float = 0
+    ) -> Vulnerability:
         """The curve is averaged over the lengths that a fish grows through in a step."""
         area = np.append(0, np.cumsum(gear.curve * np.diff(gear.edges)))
         caught, kept = (
@@ -109,13 +111,13 @@ class Fish:
             for shortest in (0, min_length)
         )
         landed = kept if self.traits.catch_in_numbers else kept * self.weight
-        return Selection(kept + release_mortality * (caught - kept), kept, landed)
+        return Vulnerability(kept + release_mortality * (caught - kept), kept, landed)
 
-    def spr(self, selection: Selection, f: float) -> float:
+    def spr(self, selection: Vulnerability, f: float) -> float:
         z = self.m + f / self.steps * selection.killed
         return float(spawning_per_recruit(z, self._spawning)) * self._recruits
 
-    def f_at(self, selection: Selection, spr: float) -> float:
+    def f_at(self, selection: Vulnerability, spr: float) -> float:
         """Infinite when no F that a fleet could reach gives that SPR."""
         from scipy.optimize import brentq
 
@@ -125,12 +127,12 @@ class Fish:
             brentq(lambda f: math.log(self.spr(selection, f) / spr), 0, self.largest_f, xtol=1e-9)
         )
 
-    def outlast(self, spr: float) -> None:
+    def raise_steepness(self, spr: float) -> None:
         """Raise the steepness, if need be, so that the stock could bear this SPR for ever."""
         least = (1 - LASTING_RECRUITS * spr) / (1 + (4 - 5 * LASTING_RECRUITS) * spr)
         self.steepness = max(self.steepness, least)
 
-    def equilibrium(self, selection: Selection, f: float) -> Year:
+    def equilibrium(self, selection: Vulnerability, f: float) -> Year:
         """A stock that could not bear this F for ever is taken to be on its way down."""
         spr = self.spr(selection, f)
         recruits = max(equilibrium_recruits(spr, self.steepness), DEPLETED)
@@ -141,18 +143,18 @@ class Fish:
             f, f * float(np.vdot(average, selection.landed)), recruits * spr, average, start
         )
 
-    def year_at_f(self, before: Year, selection: Selection, f: float, strength: float) -> Year:
+    def year_at_f(self, before: Year, selection: Vulnerability, f: float, strength: float) -> Year:
         """Beverton-Holt recruits come from the year before's spawners, evenly through the year."""
         recruits = beverton_holt_recruits(before.depletion, self.steepness)
         recruits *= strength * self._recruits
-        average, numbers = live_a_year(
+        average, numbers = project_year(
             before.left, self.m, selection.killed, float(f), recruits, self.steps
         )
         catch, depletion = f * np.vdot(average, selection.landed), np.vdot(average, self._spawning)
         return Year(f, float(catch), max(float(depletion), 1e-30), average, numbers)
 
     def year_at_catch(
-        self, before: Year, selection: Selection, catch: float, strength: float
+        self, before: Year, selection: Vulnerability, catch: float, strength: float
     ) -> Year:
         """The catch, or what the largest F takes if that is less. By secants, in logs."""
         fishable = float(np.vdot(before.average, selection.landed)) + 1e-300

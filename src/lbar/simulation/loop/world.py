@@ -12,8 +12,8 @@ import numpy as np
 from lbar.arrays import Floats
 from lbar.models.data import log_sd
 from lbar.simulation.departures import RECRUITMENT_AUTOCORRELATION
-from lbar.simulation.loop.sampling import Design, Record, Sampler
-from lbar.simulation.loop.stock import Fish, Gear, Selection, Traits, Year
+from lbar.simulation.loop.sampling import Sampler, SamplingDesign, SimulatedData
+from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology, Vulnerability, Year
 from lbar.simulation.operating_model import autocorrelated
 
 # A fishery with a catch cannot have left more than this, and one that left less is long gone.
@@ -22,8 +22,8 @@ POSSIBLE_SPR = (0.01, 0.95)
 LOW_BIOMASS, LEAST_LOW_BIOMASS = 0.5, 0.05
 MATCHED_YEARS = 3
 # Rounds in which each year's F moves part of the way to the one that would take its catch.
-TUNINGS, FIRST_STRIDE = 10, 0.5
-History = dict[int, tuple[Selection, Year]]
+TUNING_ROUNDS, FIRST_STEP_SIZE = 10, 0.5
+TrueYears = dict[int, tuple[Vulnerability, Year]]
 COLUMNS = ("year", "f_over_limit", "depletion", "over_low_biomass", "catch", "advised")
 
 
@@ -32,25 +32,25 @@ class ImpossibleError(ValueError):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Past:
+class Conditioning:
     """A value for each year from `first_year`, before which the stock was at equilibrium.
 
     `f` gives only the shape of the history: it is scaled to give `spr` in the year at `anchor`.
     With `follows_catch`, the other years' F then gives way to the course of the real catch.
     """
 
-    traits: Traits
+    traits: TrueBiology
     first_year: int
     f: Floats
     gears: Sequence[Gear]
-    log_strengths: Floats
+    recruit_deviations: Floats
     anchor: int
     spr: float
     follows_catch: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
-class Future:
+class Projection:
     years: int
     target: float
     recruitment_sd: float = 0.0
@@ -58,7 +58,7 @@ class Future:
     overage: float = 0.0
 
 
-class Order(NamedTuple):
+class Regulation(NamedTuple):
     """What a procedure sets: a catch, or else an F. Only an exact one is met without error."""
 
     catch: float | None = None
@@ -71,12 +71,12 @@ class Order(NamedTuple):
 class Procedure(NamedTuple):
     """`decide` is given the data so far and the year. With None, the last order stands."""
 
-    first: Order
-    decide: Callable[[Record, int], Order | None] | None = None
+    first: Regulation
+    decide: Callable[[SimulatedData, int], Regulation | None] | None = None
     interval: int = 1
 
 
-def log_strengths(
+def recruit_deviations(
     count: int, sd: float, rng: np.random.Generator, last: float | None = None
 ) -> Floats:
     """Year classes about a median of 1, each like the one before."""
@@ -93,28 +93,30 @@ def _scale(real: Mapping[int, float], simulated: Mapping[int, float]) -> float |
 def _following(real: Floats, live: Callable[[Floats], list[Year]], f: Floats) -> list[Year]:
     """The history whose catches are most nearly in proportion to the real ones."""
     known, best, least = np.flatnonzero(real), list[Year](), math.inf
-    step, stride = np.zeros(len(f)), FIRST_STRIDE
-    for _ in range(TUNINGS):
-        found = live(trial := f * np.exp(stride * step))
+    step, step_size = np.zeros(len(f)), FIRST_STEP_SIZE
+    for _ in range(TUNING_ROUNDS):
+        found = live(trial := f * np.exp(step_size * step))
         short = np.log(real[known] / [found[at].catch + 1e-300 for at in known])
         if short.std() < least:
             f, best, least = trial, found, short.std()
             step = np.interp(np.arange(len(f)), known, short - short.mean())
         else:
-            stride /= 2
+            step_size /= 2
     return best
 
 
-class World:
+class OperatingModel:
     """Every procedure meets the same year classes and errors of implementation."""
 
-    def __init__(self, past: Past, design: Design, future: Future, seed: int) -> None:
-        self.fish, self.gear, self.future = Fish(past.traits), past.gears[-1], future
+    def __init__(
+        self, past: Conditioning, design: SamplingDesign, future: Projection, seed: int
+    ) -> None:
+        self.fish, self.gear, self.future = AgeStructure(past.traits), past.gears[-1], future
         self._seed, self.first_year = seed, past.first_year + len(past.f)
         self._sampler = Sampler(design, self.fish, self.first_year - 1)
         self._selection = self.fish.select(self.gear)
         self.limit = self.fish.f_at(self._selection, future.target)
-        history = self._live_through(past, design.catch)
+        history = self._condition(past, design.catch)
         self._now = history[self.first_year - 1][1]
         at_limit = self.fish.equilibrium(self._selection, self.limit).depletion
         self._low_biomass = max(LOW_BIOMASS * at_limit, LEAST_LOW_BIOMASS)
@@ -124,16 +126,16 @@ class World:
         unit = dict.fromkeys(catches, 1.0)
         of_catch = _scale(design.catch, catches) or _scale(unit, catches) or 1.0
         self._scales = of_catch, _scale(design.index, indices) or 1.0
-        rng, self.record = np.random.default_rng([seed, 0]), Record()
+        rng, self.record = np.random.default_rng([seed, 0]), SimulatedData()
         sd, error_sd = future.recruitment_sd, log_sd(future.implementation_cv)
-        logs = log_strengths(future.years, sd, rng, past.log_strengths[-1])
+        logs = recruit_deviations(future.years, sd, rng, past.recruit_deviations[-1])
         self._strengths = np.exp(logs - sd**2 / 2).tolist()
         errors = np.exp(error_sd * rng.standard_normal(future.years) - error_sd**2 / 2)
         self._errors = ((1 + future.overage) * errors).tolist()
         for year, found in history.items():
             self._sampler.observe(self.record, year, *found, self._scales, rng)
 
-    def _live_through(self, past: Past, catch: Mapping[int, float]) -> History:
+    def _condition(self, past: Conditioning, catch: Mapping[int, float]) -> TrueYears:
         fish, years = self.fish, range(past.first_year, self.first_year)
         distinct = {id(gear): gear for gear in past.gears}
         of_gear = {key: fish.select(gear) for key, gear in distinct.items()}
@@ -145,8 +147,8 @@ class World:
         if not past.follows_catch:
             # Nothing else would keep a hard-fished draw from having died out years ago.
             usual = min(past.f.mean() * anchored / past.f[past.anchor], fish.largest_f)
-            fish.outlast(fish.spr(selected[0], usual))
-        strengths = np.exp(past.log_strengths - self.future.recruitment_sd**2 / 2).tolist()
+            fish.raise_steepness(fish.spr(selected[0], usual))
+        strengths = np.exp(past.recruit_deviations - self.future.recruitment_sd**2 / 2).tolist()
 
         def live(f: Floats) -> list[Year]:
             rates = np.minimum(f * anchored / f[past.anchor], fish.largest_f).tolist()
@@ -163,7 +165,9 @@ class World:
     def todays_f(self) -> float:
         return self._now.f
 
-    def _fish_a_year(self, before: Year, selection: Selection, order: Order, at: int) -> Year:
+    def _fish_a_year(
+        self, before: Year, selection: Vulnerability, order: Regulation, at: int
+    ) -> Year:
         error, strength = 1.0 if order.is_exact else self._errors[at], self._strengths[at]
         if order.catch is None:
             return self.fish.year_at_f(before, selection, order.f * error, strength)

@@ -23,10 +23,8 @@ def _added(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def _on_like_gears(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """A part that is not by gear can be set only beside the sums of the others."""
     known = rows.dropna(subset="value")
-    is_discards, is_by_gear = (
-        rows["part"] == "discards",
-        (known["gear"] != "").groupby(known["part"]).any(),
-    )
+    is_discards = rows["part"] == "discards"
+    is_by_gear = (known["gear"] != "").groupby(known["part"]).any()
     if not is_by_gear.drop("discards", errors="ignore").all():
         return rows.assign(gear="")
     if is_by_gear.get("discards", True):

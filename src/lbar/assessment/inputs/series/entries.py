@@ -100,10 +100,8 @@ def check_years(rows: pd.DataFrame, what: str, notes: Notes) -> None:
         found[own.index] = skipped.notna() & ~skipped.isin(own)
     is_far = np.floor(rows["year"]).isin(far)
     for at, row in rows[found | is_far].drop_duplicates("year").head(3).iterrows():
-        how, place = (
-            "far from" if is_far[at] else "out of order among",
-            row[["file", "line", "year"]],
-        )
+        how = "far from" if is_far[at] else "out of order among"
+        place = row[["file", "line", "year"]]
         text = say("odd_year", what=what, how=how, **place)
         if is_far[at] and (found[at] or row["year"] > datetime.date.today().year + 1):
             raise InputError(text)

@@ -26,7 +26,7 @@ class Problem(NamedTuple):
     series_start: Ints
     series_kind: Ints
     series_stock: Ints
-    series_emphasis: Floats
+    series_weight: Floats
     series_floor: Floats
     term_start: Ints
     terms: Floats
@@ -34,7 +34,7 @@ class Problem(NamedTuple):
     k: Floats
     offset: Floats
     feature_start: Ints
-    feels_change: Bools
+    has_change: Bools
     # Constraint rows: the features, then one difference for each pair of changes kept apart.
     rows: Floats
     lower: Floats
@@ -46,7 +46,7 @@ class Problem(NamedTuple):
     constant: float
 
 
-class Workspace(NamedTuple):
+class ObjectiveWorkspace(NamedTuple):
     order: Ints
     ceiling: Floats
     features: Floats
@@ -63,11 +63,11 @@ class Workspace(NamedTuple):
     half_mapped: Floats
 
 
-def workspace(problem: Problem) -> Workspace:
-    n_stocks, n_changes = problem.feels_change.shape
+def workspace(problem: Problem) -> ObjectiveWorkspace:
+    n_stocks, n_changes = problem.has_change.shape
     n_features = int(problem.feature_start[-1]) + n_changes
     columns, n_times = 2 * n_changes + 1, len(problem.times)
-    return Workspace(
+    return ObjectiveWorkspace(
         np.empty((n_stocks, n_changes), dtype=np.int64),
         np.empty(n_changes),
         np.empty(n_features),
@@ -86,14 +86,14 @@ def workspace(problem: Problem) -> Workspace:
 
 
 @inner
-def enter_cell(problem: Problem, lower: Floats, upper: Floats, work: Workspace) -> None:
+def enter_cell(problem: Problem, lower: Floats, upper: Floats, work: ObjectiveWorkspace) -> None:
     """Record the order in which each stock meets its changes inside this cell."""
     for change in range(len(upper)):
         work.ceiling[change] = upper[change] - 1e-9
     for stock in range(len(problem.k)):
         count = 0
         for change in range(len(lower)):
-            if problem.feels_change[stock, change]:
+            if problem.has_change[stock, change]:
                 place = count
                 while place > 0 and lower[work.order[stock, place - 1]] > lower[change]:
                     work.order[stock, place] = work.order[stock, place - 1]
@@ -144,7 +144,7 @@ def _residuals(
 
 @inlined
 def _add_series(
-    problem: Problem, series: int, gradient: Floats, hessian: Floats, work: Workspace
+    problem: Problem, series: int, gradient: Floats, hessian: Floats, work: ObjectiveWorkspace
 ) -> float:
     stock, kind = problem.series_stock[series], problem.series_kind[series]
     first = problem.feature_start[stock]
@@ -180,7 +180,7 @@ def _add_series(
     squares = problem.series_floor[series]
     for t in range(n):
         squares += value[t] ** 2
-    size = problem.series_emphasis[series] * n
+    size = problem.series_weight[series] * n
     for a in range(columns):
         scale, total = size / squares * work.chain[a], 0.0
         for t in range(n):
@@ -200,7 +200,9 @@ def _add_series(
 
 
 @inner
-def nll(problem: Problem, x: Floats, gradient: Floats, hessian: Floats, work: Workspace) -> float:
+def nll(
+    problem: Problem, x: Floats, gradient: Floats, hessian: Floats, work: ObjectiveWorkspace
+) -> float:
     """The NLL at x. Fills its exact gradient and its Gauss-Newton Hessian."""
     n, n_features, rows = len(x), len(work.features), problem.rows
     by_feature = gradient if problem.is_identity else work.gradient

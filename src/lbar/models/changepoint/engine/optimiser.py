@@ -16,22 +16,22 @@ MAX_ITERATIONS = 400
 MAX_LOG_STEP = 1.5
 # A cell is left once the gain on offer is under this share of its distance from the contenders,
 # or, among the contenders, under this share of its distance from the best.
-HOPELESS, TRAILING = 0.05, 0.002
+LOSER_TOLERANCE, GAP_TOLERANCE = 0.05, 0.002
 _NO_VARIANTS = np.empty((0, 0))
 
 
-class _Workspace(NamedTuple):
-    likelihood: objective.Workspace
-    program: quadratic.Workspace
+class _OptimiserWorkspace(NamedTuple):
+    likelihood: objective.ObjectiveWorkspace
+    program: quadratic.QuadraticWorkspace
     lower: Floats
     upper: Floats
     vectors: Floats
     matrices: Floats
 
 
-def _workspace(problem: Problem) -> _Workspace:
+def _workspace(problem: Problem) -> _OptimiserWorkspace:
     n = problem.rows.shape[1]
-    return _Workspace(
+    return _OptimiserWorkspace(
         objective.workspace(problem),
         quadratic.workspace(n),
         problem.lower.copy(),
@@ -42,7 +42,7 @@ def _workspace(problem: Problem) -> _Workspace:
 
 
 @inner
-def _constrain(problem: Problem, lower: Floats, upper: Floats, work: _Workspace) -> None:
+def _constrain(problem: Problem, lower: Floats, upper: Floats, work: _OptimiserWorkspace) -> None:
     first = problem.feature_start[-1]
     for change in range(len(lower)):
         work.lower[first + change], work.upper[first + change] = lower[change], upper[change]
@@ -57,7 +57,7 @@ def _constrain(problem: Problem, lower: Floats, upper: Floats, work: _Workspace)
 
 @inner
 def _equilibrium_start(
-    problem: Problem, lower: Floats, upper: Floats, x: Floats, work: _Workspace
+    problem: Problem, lower: Floats, upper: Floats, x: Floats, work: _OptimiserWorkspace
 ) -> None:
     """Start mid-cell, with each period's Z from Beverton-Holt on its later mean lengths."""
     features, n_coefficients = work.likelihood.features, len(x) - len(lower)
@@ -112,7 +112,7 @@ def _descend(
     tolerance: float,
     margin: float,
     best: float,
-    work: _Workspace,
+    work: _OptimiserWorkspace,
 ) -> float:
     """Move x to the nearest feasible point, then downhill. Returns its NLL."""
     n = len(x)
@@ -144,7 +144,7 @@ def _descend(
                 for j in range(n):
                     curvature += step[i] * hessian[i, j] * step[j]
             behind = current - best if margin < math.inf else 0.0
-            enough = max(tolerance, TRAILING * behind, HOPELESS * (behind - margin))
+            enough = max(tolerance, GAP_TOLERANCE * behind, LOSER_TOLERANCE * (behind - margin))
             if not -linear - curvature / 2 > enough:
                 break
             shrink = MAX_LOG_STEP / longest
@@ -170,7 +170,7 @@ def _descend(
 
 
 @inner
-def _load_variant(problem: Problem, variant: Floats, work: _Workspace) -> None:
+def _load_variant(problem: Problem, variant: Floats, work: _OptimiserWorkspace) -> None:
     at = 0
     for values in (problem.k, problem.offset, problem.terms, work.lower, work.upper):
         for i in range(len(values)):
@@ -189,7 +189,7 @@ def _optimise(
     tolerance: float,
     margin: float,
     best: float,
-    work: _Workspace,
+    work: _OptimiserWorkspace,
 ) -> None:
     for cell in range(len(x)):
         if len(variants):
@@ -213,7 +213,7 @@ def _evaluate(
     values: Floats,
     gradients: Floats,
     hessians: Floats,
-    work: _Workspace,
+    work: _OptimiserWorkspace,
 ) -> None:
     for point in range(len(x)):
         if len(variants):

@@ -13,7 +13,7 @@ from lbar.models.compiling import inner
 FEASIBLE = 1e-10
 
 
-class Workspace(NamedTuple):
+class QuadraticWorkspace(NamedTuple):
     factor: Floats
     free_step: Floats
     normals: Floats
@@ -25,9 +25,9 @@ class Workspace(NamedTuple):
     active: Ints
 
 
-def workspace(n: int) -> Workspace:
+def workspace(n: int) -> QuadraticWorkspace:
     most = n + 1
-    return Workspace(
+    return QuadraticWorkspace(
         np.empty((n, n)),
         np.empty(n),
         np.empty((most, n)),
@@ -73,7 +73,7 @@ def _backward(factor: Floats, n: int, vector: Floats) -> None:
 
 
 @inner
-def _settle_multipliers(work: Workspace, count: int, n: int) -> int:
+def _settle_multipliers(work: QuadraticWorkspace, count: int, n: int) -> int:
     """Solve for the active rows' multipliers, dropping rows that turn negative."""
     while count > 0:
         for a in range(count):
@@ -115,7 +115,7 @@ def constrained_step(
     upper: Floats,
     x: Floats,
     step: Floats,
-    work: Workspace,
+    work: QuadraticWorkspace,
 ) -> bool:
     """Minimise the damped quadratic model subject to lower <= rows (x + step) <= upper.
 

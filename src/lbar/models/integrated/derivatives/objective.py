@@ -69,10 +69,8 @@ class Objective:
         self.residuals = population.residuals()
         weights = design.level_weights[years := np.flatnonzero(design.level_weights)][None]
         level = Logs(*(weights @ part for part in population.loglog_spr(years)))
-        self.level, self.prior = (
-            Residuals.normal(level, *design.level_prior),
-            PriorTerms(design, theta),
-        )
+        self.level = Residuals.normal(level, *design.level_prior)
+        self.prior = PriorTerms(design, theta)
         self._parts = [*self.residuals.values(), self.level]
         self.nll = self.prior.nll + sum(part.nll for part in self._parts)
 

@@ -95,10 +95,8 @@ class Population:
     def _first_numbers(self, rates: kernel.Rates, most_rows: int) -> kernel.NumbersAtAge:
         shape, compensation = self.design.dims.m.shape, rates.compensation
         (spr,), d_log_spr = self.spr(np.zeros(1, dtype=int))
-        level, floor = (
-            equilibrium_recruits(spr, steepness_of(compensation)),
-            2 * c.DEPLETED_RECRUITS,
-        )
+        level = equilibrium_recruits(spr, steepness_of(compensation))
+        floor = 2 * c.DEPLETED_RECRUITS
         reach = math.hypot(level, floor)
         recruits = level + reach if level > 0 else floor**2 / (reach - level)
         z, d_z = rates.z[0].reshape(shape), rates.d_z[0].reshape(-1, *shape)
