@@ -76,7 +76,8 @@ def _status_row(row: dict[str, str]) -> list[str]:
 
 def _read(path: Path) -> list[dict[str, str]]:
     with path.open(encoding="utf-8", newline="") as stream:
-        return list(csv.DictReader(stream))
+        # The table guards text from spreadsheets with an apostrophe.
+        return [{k: v.removeprefix("'") for k, v in row.items()} for row in csv.DictReader(stream)]
 
 
 def _tell_why(text: str) -> None:
@@ -93,8 +94,7 @@ def _chief_warning(layout: Layout, row: dict[str, str]) -> str:
         return ""
     chief = min(warnings, key=lambda note: rank_of_topic(note["topic"]))
     more = f" (Its report has {len(warnings) - 1} more.)" * (len(warnings) > 1)
-    # The table guards text from spreadsheets with an apostrophe.
-    return chief["message"].removeprefix("'") + more
+    return chief["message"] + more
 
 
 def _advice_rows(layout: Layout, stock: dict[str, str]) -> Iterator[list[str]]:
@@ -105,7 +105,7 @@ def _advice_rows(layout: Layout, stock: dict[str, str]) -> Iterator[list[str]]:
         value, unit = (
             (row["min_length"], stock["unit"]) if is_length else (row["catch"], row["unit"])
         )
-        given = advised(row["rule"], float(value or "nan"), unit.removeprefix("'"))
+        given = advised(row["rule"], float(value or "nan"), unit)
         why = " (its report says why)" * bool(row["reason"])
         yield [_name(stock), RULE_NAMES[row["rule"]], row["year"] or "-", given + why]
 

@@ -28,7 +28,12 @@ def rounding_step(lengths: Floats) -> float:
     return 0.0
 
 
+def round_numbers(low: float, high: float, steps: tuple[int, ...] = (1, 5, 2)) -> list[float]:
+    """Those from `low` to `high`: for each of the steps in turn, that times each power of ten."""
+    powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
+    return [one for step in steps for n in powers if low <= (one := step * 10.0**n) <= high]
+
+
 def round_step(span: float, most: int) -> float:
     """The least of 1, 2, 5, 10 and so on that covers a span in so many steps."""
-    power = 10.0 ** math.floor(math.log10(span / most))
-    return next(step * power for step in (1, 2, 5, 10) if step * power * most >= span)
+    return min(one for one in round_numbers(span / most / 2, span) if one * most >= span)

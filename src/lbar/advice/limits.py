@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -37,9 +38,13 @@ class Limit:
     warnings: tuple[Message, ...] = ()
     least_sigma: float = 0.0
 
+    @cached_property
+    def _sorted(self) -> Floats:
+        return np.sort(self.draws)
+
     def of_draws(self, chance: float) -> float:
         """No more than this share of the draws is below it."""
-        return float(np.sort(self.draws)[int(chance * len(self.draws) + 1e-9)])
+        return float(self._sorted[int(chance * len(self.draws) + 1e-9)])
 
     def of_sigma(self, chance: float) -> float:
         return self.of_draws(0.5) * math.exp(self.least_sigma * NormalDist().inv_cdf(chance))

@@ -7,16 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from lbar import resources
+from lbar.cli import project
 from lbar.cli.launching import snakemake
-from lbar.cli.project import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    Cores,
-    Mirror,
-    as_overrides,
-    checked_config,
-)
 from lbar.cli.watched import DRY_RUN
 from lbar.errors import InputError
 from lbar.outcome import NOT_FITTED, aligned, tell
@@ -50,9 +42,9 @@ def _print_scores(folder: Path) -> bool:
 
 def evaluate(
     context: typer.Context,
-    config: ConfigOption = DEFAULT_CONFIG,
-    cores: Cores = None,
-    mirror: Mirror = None,
+    config: project.ConfigOption = project.DEFAULT_CONFIG,
+    cores: project.Cores = None,
+    mirror: project.Mirror = None,
     stock: Annotated[
         list[str] | None, typer.Option(help="A stock's key. By default, all that have advice.")
     ] = None,
@@ -60,7 +52,7 @@ def evaluate(
         int | None, typer.Option(min=4, max=10_000, help="Operating models for each stock.")
     ] = None,
     years: Annotated[int | None, typer.Option(min=2, max=100, help="Years of management.")] = None,
-    slurm: Annotated[bool, typer.Option("--slurm", help="Submit the jobs to Slurm.")] = False,
+    slurm: project.Slurm = False,
 ) -> None:
     """Test the stocks' catch rules in closed loop. An interrupted evaluation resumes."""
     from lbar.provenance.plan import evaluated
@@ -68,15 +60,14 @@ def evaluate(
     asked = {"stocks": stock, "replicates": replicates, "years": years}
     of_run = {"mirror": str(mirror)} if mirror else {}
     overrides = of_run | {"evaluation": {key: value for key, value in asked.items() if value}}
-    settings, _ = checked_config(config, overrides, with_data=False)
+    settings, _ = project.checked_config(config, overrides, with_data=False)
     if not (keys := evaluated(settings)):
         raise InputError("No stock has catch rules to test. Give one `advice: {rules: [abc]}`.")
-    extra = ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")] if slurm else []
     layout, is_dry = Layout(Path(settings.results)), bool(DRY_RUN & {*context.args})
 
     def make(target: str, given: dict[str, Any]) -> None:
-        flags = [*as_overrides(**given), *extra, *context.args]
-        if code := snakemake(target, config, cores, flags):
+        flags = [*project.as_overrides(**given), *context.args]
+        if code := snakemake(target, config, cores, flags, on_slurm=slurm):
             raise typer.Exit(code)
 
     # The loop brings the fits up to date, which would leave any reports behind them.

@@ -39,7 +39,14 @@ def _relay(lines: Iterable[str], say: Callable[[str], None]) -> bool:
     return is_full
 
 
-def snakemake(target: str, config: Path, cores: int | None, extra: Sequence[str] = ()) -> int:
+def snakemake(
+    target: str,
+    config: Path,
+    cores: int | None,
+    extra: Sequence[str] = (),
+    *,
+    on_slurm: bool = False,
+) -> int:
     """The locks die with their processes, so a killed run needs no unlocking."""
     from lbar.cli.progress import display
 
@@ -49,6 +56,7 @@ def snakemake(target: str, config: Path, cores: int | None, extra: Sequence[str]
     command += ["--snakefile", str(resources.SNAKEFILE), "--cores", str(cores or "all")]
     command += ["--nolock", "--rerun-incomplete", "--keep-going", "--scheduler", "greedy"]
     command += ["--strict-dag-evaluation", "functions"]
+    command += ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")] * on_slurm
     with contextlib.ExitStack() as stack:
         if not is_dry:
             command += ["--quiet", "host", "reason", "rules"]

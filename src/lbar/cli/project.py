@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lbar import files, resources
+from lbar import files
 from lbar.cli.launching import snakemake
 from lbar.cli.watched import DRY_RUN
 from lbar.errors import Problems
@@ -27,6 +27,7 @@ Cores = Annotated[int | None, typer.Option(min=1, help="Cores to use. By default
 Mirror = Annotated[
     Path | None, typer.Option(help="A folder to look in before downloading a source.")
 ]
+Slurm = Annotated[bool, typer.Option("--slurm", help="Submit the jobs to Slurm.")]
 
 
 def checked_config(
@@ -102,7 +103,7 @@ def run(
     cores: Cores = None,
     mirror: Mirror = None,
     force: Annotated[bool, typer.Option("--force", help="Rebuild everything.")] = False,
-    slurm: Annotated[bool, typer.Option("--slurm", help="Submit the jobs to Slurm.")] = False,
+    slurm: Slurm = False,
     open_report: Annotated[
         bool, typer.Option("--open", help="Open the report in a browser.")
     ] = False,
@@ -110,9 +111,8 @@ def run(
     """Run the assessment in the current folder. Options after -- go to Snakemake."""
     settings, _ = checked_config(config, {"mirror": str(mirror)} if mirror else {}, with_data=False)
     extra = [*as_overrides(mirror=mirror and str(mirror)), *(["--forceall"] if force else [])]
-    extra += ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")] if slurm else []
     layout = Layout(Path(settings.results))
-    if code := snakemake("all", config, cores, [*extra, *context.args]):
+    if code := snakemake("all", config, cores, [*extra, *context.args], on_slurm=slurm):
         raise typer.Exit(code)
     is_current = layout.manifest.is_file() and not layout.stale.is_file()
     if is_current and not {*DRY_RUN, "--report"} & {*context.args}:

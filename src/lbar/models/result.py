@@ -18,6 +18,10 @@ from lbar.models.data import Stock
 NORMAL_90, NORMAL_95 = 1.6448536269514722, 1.959963984540054
 
 
+def delta_se(jacobian: Floats, covariance: Floats) -> Floats:
+    return np.sqrt(np.maximum(((jacobian @ covariance) * jacobian).sum(axis=1), 0))
+
+
 @dataclass(frozen=True)
 class Check:
     """A named test of a fit. A fit with a 'fail' never gives a stock's status."""

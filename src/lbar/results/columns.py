@@ -201,65 +201,11 @@ COMPLEX_TABLES = TABLES_OF["fit_complex"] + TABLES_OF["assess_complex"]
 STOCK_TABLES = tuple(name for name in TABLES if name not in ("members", "m_factorial"))
 STUDY_TABLES = ("performance", "residual_patterns", "against_the_paper", "exceptions")
 EVALUATION_TABLES = ("performance", "trajectories", "operating_models")
-TEXT_COLUMNS = frozenset(
-    [
-        "stock",
-        "name",
-        "model",
-        "status",
-        "label",
-        "unit",
-        "reason",
-        "level",
-        "topic",
-        "message",
-        "code",
-        "plain",
-        "term",
-        "reason_codes",
-        "source",
-        "file",
-        "setting",
-        "value_found",
-        "rule",
-        "by",
-        "sample_size",
-        "indicator",
-        "parameter",
-        "estimator",
-        "kind",
-        "failed_checks",
-        "interval",
-        "check",
-        "outcome",
-        "remedy",
-        "series",
-        "owner",
-        "z_values",
-        "years_of_change",
-        "quantity",
-        "input",
-        "case",
-        "test",
-        "subject",
-        "detail",
-        "window",
-        "scenario",
-        "m_factors",
-        "assumed_values",
-        "statement",
-        "published",
-        "paper",
-        "fleet",
-        "gear",
-        "step",
-        "choice",
-        "key",
-        "caution",
-        "instead",
-        "how",
-        "basis",
-        "procedure",
-        "measure",
-    ]
+_TEXT = (
+    "assumed_values basis by case caution check choice code detail estimator failed_checks file "
+    "fleet gear how indicator input instead interval key kind label level m_factors measure "
+    "message model name outcome owner paper parameter plain procedure published quantity reason "
+    "reason_codes remedy rule sample_size scenario series setting source statement status step "
+    "stock subject term test topic unit value_found window years_of_change z_values"
 )
+TEXT_COLUMNS = frozenset(_TEXT.split())

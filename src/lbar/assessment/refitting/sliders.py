@@ -13,6 +13,7 @@ from lbar.assessment.refitting.engine import depends_on_m
 from lbar.config.life_history import Value
 from lbar.config.stock import StockSettings
 from lbar.config.what_if import WhatIf
+from lbar.rounding import round_numbers
 
 # Steps either side of the base case. Slow fits get the same range in fewer steps.
 FINE, COARSE = (-2, -1, 1, 2), (-2, 2)
@@ -41,8 +42,7 @@ def _work(status: StockStatus, settings: StockSettings) -> float:
 
 def _round(value: float, within: float) -> float:
     """To a step of 1 or 5 times a power of ten, the largest that is within the given size."""
-    power = 10.0 ** math.floor(math.log10(within) + 1e-9)
-    step = power * (5 if within / power > 4.999 else 1)
+    step = max(round_numbers(within / 10, within * 1.0002, (1, 5)))
     return round(step * round(value / step), 9)
 
 

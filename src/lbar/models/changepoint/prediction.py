@@ -10,7 +10,7 @@ from lbar.arrays import Floats
 from lbar.models.changepoint.engine import kernel
 from lbar.models.changepoint.structure import index_terms, squares_floor
 from lbar.models.data import Stock
-from lbar.models.result import NORMAL_95, Fitted, History
+from lbar.models.result import NORMAL_95, Fitted, History, delta_se
 
 
 def mean_length(stock: Stock, times: Floats, z: Floats, changes: Floats) -> tuple[Floats, Floats]:
@@ -24,10 +24,6 @@ def calendar(first: float, last: float) -> Floats:
 
 def with_unsampled_years(times: Floats) -> Floats:
     return np.union1d(times, np.arange(math.ceil(times[0]), times[-1]))
-
-
-def delta_se(jacobian: Floats, covariance: Floats) -> Floats:
-    return np.sqrt(np.maximum(((jacobian @ covariance) * jacobian).sum(axis=1), 0))
 
 
 def _spread(values: Floats, times: Floats, grid: Floats) -> Floats:

@@ -161,13 +161,18 @@ class Structure:
                 )
         return found
 
+    def _bounds(self, floors: Floats, offsets: Floats) -> tuple[Floats, Floats]:
+        """Of each constraint row, from values by stock, for one life history or for many."""
+        smallest = np.maximum(floors - offsets, SMALLEST_F * (self.link != "free"))
+        rates = np.log([smallest, self.search.z_max - offsets]).repeat(
+            np.diff(self.feature_start), -1
+        )
+        free = np.full((*floors.shape[:-1], len(self.rows) - rates.shape[-1]), np.inf)
+        return np.append(rates[0], -free, -1), np.append(rates[1], free, -1)
+
     def problem(self, stocks: Sequence[Stock]) -> objective.Problem:
         series, offsets = self._series(stocks), self.offsets(stocks)
-        periods, floors = np.diff(self.feature_start), [self.search.floor(s) for s in stocks]
-        smallest = floors if self.link == "free" else np.maximum(floors - offsets, SMALLEST_F)
-        lower, upper = np.full(len(self.rows), -np.inf), np.full(len(self.rows), np.inf)
-        lower[: periods.sum()] = np.repeat(np.log(smallest), periods)
-        upper[: periods.sum()] = np.repeat(np.log(self.search.z_max - offsets), periods)
+        lower, upper = self._bounds(np.array([self.search.floor(s) for s in stocks]), offsets)
         constant = sum(
             s.data_weight
             / 2
@@ -217,11 +222,7 @@ class Structure:
                 terms.append(kernel.power_terms_by_row(linf, stock.lc, lives.b[:, i]))
             else:
                 terms.append(np.ones((len(linf), 1)))
-        offsets, periods = self.offsets_of(lives), np.diff(self.feature_start)
-        smallest = np.maximum(self.floors(lives) - offsets, SMALLEST_F * (self.link != "free"))
-        lower, upper = (np.tile(side, (len(offsets), 1)) for side in (problem.lower, problem.upper))
-        lower[:, : periods.sum()] = np.log(smallest).repeat(periods, axis=1)
-        upper[:, : periods.sum()] = np.log(self.search.z_max - offsets).repeat(periods, axis=1)
+        lower, upper = self._bounds(self.floors(lives), offsets := self.offsets_of(lives))
         starts = np.cumsum([0, *(one.shape[1] for one in terms)], dtype=np.int64)
         problem = problem._replace(term_start=starts, terms=np.empty(starts[-1]))
         return problem, np.hstack([lives.k, offsets, *terms, lower, upper])

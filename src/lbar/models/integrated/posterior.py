@@ -16,6 +16,7 @@ from lbar.models.integrated.derivatives.population import BY_FLEETS, Population
 from lbar.models.integrated.design import Design
 from lbar.models.integrated.optimiser import Mode
 from lbar.models.integrated.parameters import Logs
+from lbar.models.result import delta_se
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Posterior:
         return Population(self.design, self.theta)
 
     def sd(self, logs: Logs) -> Floats:
-        return np.sqrt(np.maximum((logs.jacobian @ self.covariance * logs.jacobian).sum(axis=1), 0))
+        return delta_se(logs.jacobian, self.covariance)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Deviations of theta, a row for each draw."""

@@ -20,6 +20,8 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator, StrMethodFormatter
 
+from lbar.rounding import round_numbers
+
 # Okabe and Ito's colours, which stay distinct with colour-blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#222222", "#767676",
@@ -159,18 +161,12 @@ def point_areas(n: pd.Series) -> Any:
     return np.maximum(n / n.max() * (90 if len(n) < 80 else 40), 4)
 
 
-def _round_numbers(low: float, high: float) -> list[float]:
-    """Those from `low` to `high`: first the powers of ten, then five and two times them."""
-    powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
-    return [one for step in (1, 5, 2) for n in powers if low <= (one := step * 10.0**n) <= high]
-
-
 def _compress(axes: Axes, axis: Axis, knee: float, top: float) -> None:
     """Linear up to the knee, for at least two fifths of its length, and logarithmic beyond."""
     linear = max(0.4, 0.65 * math.log10(top / knee))
     scale = axes.set_xscale if axis is axes.xaxis else axes.set_yscale
     scale("symlog", linthresh=knee, linscale=linear)
-    wanted = np.array([0, knee, knee / 2, *_round_numbers(knee, top), top])
+    wanted = np.array([0, knee, knee / 2, *round_numbers(knee, top), top])
     places, kept = axis.get_transform().transform(wanted), list[int]()
     for at, place in enumerate(places[:-1]):
         if all(abs(place - places[other]) > places[-1] / 7.5 for other in kept):
@@ -188,7 +184,7 @@ def from_zero(axes: Axes, values: Any, cap: float = np.inf, *, across: bool = Fa
     known = known[np.isfinite(known)]
     bottom, top = known.min(initial=0), known.max(initial=0) or 1.0
     if top > cap > 0:
-        _compress(axes, axis, max(_round_numbers(cap / 40, cap / 4)), top)
+        _compress(axes, axis, max(round_numbers(cap / 40, cap / 4)), top)
     scale = axis.get_transform()
     start, end = scale.transform(np.array([bottom, top]))
     ends = scale.inverted().transform([start, end] + (end - start) * np.array([-0.02, 0.06]))
