@@ -16,7 +16,7 @@ from lbar.models.changepoint import prediction
 from lbar.models.changepoint.curvature import inverse_if_definite
 from lbar.models.changepoint.fitting import padded
 from lbar.models.data import Effort, Search, Stock
-from lbar.models.result import Check, Estimate, Fit, Fitted, History, check
+from lbar.models.result import Check, Estimate, Fit, Fitted, History, check, delta_se
 from lbar.wording import list_years
 
 # Maps (q, M) to mean lengths and their Jacobian, with shape (times, 2).
@@ -160,7 +160,7 @@ def _history(stock: Stock, effort: Effort, before: float, q_and_m: Floats, cov: 
     years = prediction.calendar(stock.years[0], min(stock.years[-1], effort.years[-1]))
     levels = np.interp(years, effort.years, effort.values, left=before)
     by_parameter = np.column_stack([levels, np.ones(len(years))])
-    z, se = by_parameter @ q_and_m, prediction.delta_se(by_parameter, cov)
+    z, se = by_parameter @ q_and_m, delta_se(by_parameter, cov)
     none = np.empty(0)
     return History(z, se, none, none, years, z, *prediction.lognormal_interval(z, se))
 
@@ -210,7 +210,7 @@ def _fit(
 
     grid = prediction.with_unsampled_years(stock.years)
     mean, jacobian = predictor(grid)(q_and_m)
-    fitted = prediction.fitted_lengths(stock, grid, mean, prediction.delta_se(jacobian, covariance))
+    fitted = prediction.fitted_lengths(stock, grid, mean, delta_se(jacobian, covariance))
     history = _history(stock, effort, before, q_and_m, covariance)
     estimates = [
         Estimate(name, stock.name, q_and_m[i], math.sqrt(covariance[i, i]))

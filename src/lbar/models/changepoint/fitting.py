@@ -17,7 +17,7 @@ from lbar.models.changepoint.curvature import Curvature, curvature
 from lbar.models.changepoint.search import Landscape, search
 from lbar.models.changepoint.structure import Change, Structure
 from lbar.models.data import Search, Stock
-from lbar.models.result import Check, Estimate, Fit, Fitted, History, check
+from lbar.models.result import Check, Estimate, Fit, Fitted, History, check, delta_se
 from lbar.wording import describe_changes
 
 SETTLING_YEARS = 3
@@ -62,7 +62,7 @@ def _standard_errors(landscape: Landscape, shape: Curvature) -> Floats:
     held = shape.held[: n_rates + n_changes].copy()
     for pair, is_held in zip(structure.pairs, shape.held[len(held) :], strict=True):
         held[[n_rates + change for change in pair]] |= is_held
-    se = prediction.delta_se(structure.rows[: len(held)], shape.covariance)
+    se = delta_se(structure.rows[: len(held)], shape.covariance)
     return np.where(held, np.nan, se)
 
 
