@@ -4,30 +4,13 @@ from __future__ import annotations
 
 import math
 
+from lbar.messages import say
 from lbar.report.loaded import StockResults
 from lbar.report.markdown import interval, is_missing, significant
 from lbar.wording import join_words, plural
 
 # A difference in SPR below this needs no explanation.
 SMALL = 0.05
-_WHY = {
-    "compositions": (
-        "ML takes every fish to grow alike and uses only the mean from Lc up, while this model lets"
-        " lengths spread at each age and fits the whole shape"
-    ),
-    "year_classes": (
-        "ML reads every change in the lengths as a change in fishing, while this model can put it"
-        " down to strong or weak year classes, or to a shift in the sizes that are caught"
-    ),
-    "dome": (
-        "ML takes missing large fish to be dead, while this model allows that the gear misses some"
-    ),
-    "catch": (
-        "lengths carry the past decade or more of fishing, while the catch shows how it has changed"
-        " lately"
-    ),
-    "index": "the index shows how the stock's size answered to the fishing",
-}
 
 
 def history(r: StockResults) -> str:
@@ -87,11 +70,8 @@ def difference(r: StockResults) -> str:
     if abs(gap := last["spr"] - first["spr"]) < SMALL:
         return f"{opening} They agree."
     moves = rows["spr"].diff().iloc[1:] * math.copysign(1, gap)
-    why = _WHY[rows["code"][moves.idxmax()]]
-    return (
-        f"{opening} The largest step between them, of {100 * moves.max():.0f} points, comes because"
-        f" {why}. Each row of the table adds to those above it, so the shares depend on that order."
-    )
+    code, points = rows["code"][moves.idxmax()], 100 * moves.max()
+    return say("largest_step", opening=opening, points=points, why=say(f"because_{code}"))
 
 
 def lbspr(r: StockResults) -> str:

@@ -177,8 +177,8 @@ TABLES: dict[str, tuple[str, str]] = {
         "Its `depletion`, `recruits` (both over unfished) or `spr` in a year, with a 90% interval",
     ),
     "model_terms": (
-        "term fleet years parameters nll",
-        "A source of data or a prior of that fit, and its part of the negative log posterior",
+        "term fleet years parameters sd nll",
+        "A source of data or a prior of that fit, its median log SD, and its negative log density",
     ),
     "priors": (
         "parameter prior prior_lower prior_upper posterior lower upper",

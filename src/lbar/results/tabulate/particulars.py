@@ -68,14 +68,19 @@ def _add_terms(best: Posterior, tables: Tables) -> None:
     design, p = best.design, best.design.parameters(best.theta)
     nll = model.negative_log_posterior(p, design)
     for data in design.observations:
-        row = {"fleet": design.fishery.fleets[data.fleet].name, "years": len(data.years)}
-        tables.add("model_terms", term=data.series, **row, nll=nll[data.key])
-    estimated = defaultdict[str, set[int]](set)
+        fleet, sd = design.fishery.fleets[data.fleet].name, np.median(getattr(data, "sd", np.nan))
+        tables.add_rows(
+            "model_terms", [(data.series, fleet, len(data.years), np.nan, sd, nll[data.key])]
+        )
+    tables.add("model_terms", term="level", sd=design.level_prior[1], nll=nll["level"])
+    by_name = defaultdict[str, dict[int, float]](dict)
     for prior in model.priors(design.positions, design):
-        estimated[prior.name] |= {*np.ravel(prior.value)} - {FIXED}
-    tables.add("model_terms", term="level", parameters=0, nll=nll["level"])
-    for name, positions in estimated.items():
-        tables.add("model_terms", term=name, parameters=len(positions), nll=nll[name])
+        # Of a parameter's priors, the narrowest is the one that tells.
+        for at, sd in (pair for pair in np.broadcast(prior.value, prior.sd) if pair[0] != FIXED):
+            by_name[prior.name][at] = min(sd, by_name[prior.name].get(at, sd))
+    for name, sds in by_name.items():
+        sd = np.median([*sds.values()])
+        tables.add("model_terms", term=name, parameters=len(sds), sd=sd, nll=nll[name])
 
 
 @add_of_fit.register
