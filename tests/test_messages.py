@@ -49,7 +49,9 @@ def test_no_sentence_is_unused_and_every_topic_has_plain_words():
     noted = tomllib.loads((ROOT / "src/lbar/messages/notes.toml").read_text(encoding="utf-8"))
     topics = {topic.replace(" ", "_") for topic in (*noted, "fit")} - {"first_page"}
     codes = {code.partition("-")[0] for code in catalogue()}
-    assert codes - written == {f"any_{topic}" for topic in topics}
+    # The report makes these codes from a kind of reason, or of step.
+    made = {code for code in codes if code.startswith(("meaning_", "remedy_", "because_"))}
+    assert codes - written - made == {f"any_{topic}" for topic in topics}
 
 
 def test_a_reworded_warning_keeps_its_plain_words(monkeypatch):

@@ -128,10 +128,9 @@ def _note_of_ices(
     data: ices.Indicators, found: Mapping[Rule, Advice | Refusal], notes: Notes
 ) -> None:
     if chosen := ices.rule_for(data.k):
-        choice = f"{chosen}, or rb if the lengths were not usable"
+        notes.note("ices_rule_for_k", k=data.k, rule=chosen)
     else:
-        choice = f"neither rfb nor chr, which are for a K under {ices.CHR_K}; rb is the last resort"
-    notes.note("ices_rule_for_k", k=data.k, choice=choice)
+        notes.note("no_ices_rule_for_k", k=data.k, most=ices.CHR_K)
     held = {
         key: value
         for one in found.values()

@@ -7,17 +7,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from lbar.assessment.assess_complex import ComplexStatus
 from lbar.assessment.fit_models import Fits
 from lbar.assessment.fitting.estimators import estimator_of
 from lbar.assessment.fitting.families import Family, NestedTest
 from lbar.assessment.inputs.biology import Biology, biology_of
 from lbar.assessment.status_models.choice import choose, status_model
-from lbar.assessment.status_models.inconclusive import why_inconclusive
 from lbar.assessment.status_models.interface import StatusModel
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError
-from lbar.messages import NO_MESSAGE, Message, as_message, joined
+from lbar.messages import NO_MESSAGE, Message, as_message, joined, say
 from lbar.messages.notes import Notes
 from lbar.models import Fit
 from lbar.seeds import seed_for
@@ -26,7 +27,7 @@ from lbar.status.per_recruit import ReferencePoints
 from lbar.status.uncertainty import StatusDraws, posterior_status
 from lbar.wording import target_name
 
-MANY_IMPOSSIBLE = 0.1
+MANY_IMPOSSIBLE, MANY_BEYOND_LINF = 0.1, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +114,22 @@ def _answer(
     return Answer(model, points, annual, _usable(draws, notes), [])
 
 
+def _why_inconclusive(model: StatusModel[Any], fits: Fits) -> Message:
+    """Z against M, and what to check, with the causes that these data point to first."""
+    status, lengths, beyond = model.status, fits.means.sample.observed.lengths, 0.0
+    z, m, linf, l95 = status.z[-1], status.m_from_lc, status.life.linf, status.selectivity.l95
+    if lengths is not None:
+        beyond = np.average(lengths["length"] > linf, weights=lengths["abundance"])
+    causes = [say("linf_exceeded", share=beyond) if beyond > MANY_BEYOND_LINF else say("linf_low")]
+    if status.lc < l95 < linf:
+        causes.append(say("lc_low", lc=status.lc, l95=l95))
+    if len(model.history.change_points) and not status.is_below_m.all():
+        causes.append(say("means_raised", year=model.history.change_points[-1]))
+    relation = "is below" if z < m * (1 - 1e-4) else "is no higher than"
+    whose = " of the fish from Lc up" if status.life.lorenzen else ""
+    return say("inconclusive", z=z, relation=relation, whose=whose, m=m, causes="; ".join(causes))
+
+
 def _posteriors(
     fits: Fits, biology: Biology, draws: int, seed: int, notes: Notes
 ) -> dict[Fit, list[StatusDraws]]:
@@ -145,9 +162,5 @@ def assess_status(
     posteriors = _posteriors(fits, biology, count, seed_for(seed, "posterior"), notes)
     if model := choice.model:
         answer = _answer(model, settings, seed_for(seed, "draws"), together, notes)
-        reason = NO_MESSAGE
-        if not answer.has_f:
-            changes = model.history.change_points
-            last = changes[-1] if len(changes) and not model.status.is_below_m.all() else None
-            reason = why_inconclusive(model.status, fits.means.sample.observed.lengths, last)
+        reason = NO_MESSAGE if answer.has_f else _why_inconclusive(model, fits)
     return StockStatus(fits, biology, choice.verdict, reason, answer, models, posteriors, notes)

@@ -24,9 +24,8 @@ from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset
-from lbar.messages import joined
+from lbar.messages import joined, say
 from lbar.status.overfishing import Status
-from lbar.wording import year_ranges
 
 REFUSED = "refused"
 
@@ -72,12 +71,7 @@ def _caution(base: MeanLengths, lc: float, withheld: Floats, settings: StockSett
     is_stricter = settings.lc.value and lc >= base.sample.lc.value
     # With the condition factor, which fish are dropped in one year depends on the other years.
     is_sure = not settings.screening.condition_factor and (is_stricter or not len(base.withheld))
-    if is_sure or not len(withheld):
-        return ""
-    return (
-        f"The confidential data of {year_ranges(withheld)} stay out here. A run with this Lc may"
-        " withhold other years, and then give another answer."
-    )
+    return "" if is_sure or not len(withheld) else say("may_withhold_others", years=withheld)
 
 
 def _case(reruns: Reruns, targets: list[Choice], m: Choice, linf: Choice, lc: Choice) -> SliderCase:
@@ -90,8 +84,7 @@ def _case(reruns: Reruns, targets: list[Choice], m: Choice, linf: Choice, lc: Ch
     base = reruns.base.fits.means
     withheld = (means or base).withheld
     if len(more := np.setdiff1d(withheld, base.withheld)):
-        said = f"At this Lc, the data of {year_ranges(more)} are confidential, and left out."
-        reason = f"{said} {reason}".strip()
+        reason = joined([say("withheld_at_other_lc", years=more), reason])
     caution = _caution(base, lc.value, withheld, reruns.settings) if lc.keys else ""
     by_target = [
         replace(model.status, limit=float(model.status.f_at(target.value)[-1]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from lbar.errors import BEYOND_LINF
-from lbar.messages import catalogue
+from lbar.messages import catalogue, say
 from lbar.report.loaded import StockResults
 from lbar.report.markdown import interval, is_missing, parameter_name
 from lbar.wording import join_words, percent, plural
@@ -58,35 +58,20 @@ _CHECK_BIOLOGY = (
     "A check of the growth and natural death rate that were given, and that they are for lengths"
     " measured in the same way as these."
 )
-# By the code or topic of a reason for having no status: what it means, and what would help.
-_OBSTACLES = {
-    BEYOND_LINF: (
-        "The fish measured are larger than the growth that was given allows.",
-        "A check of the size that old fish are said to reach, and of the unit of the lengths.",
-    ),
-    "failed_check": (
-        "The data do not behave as the models need them to.",
-        "A check of the data and inputs. The technical summary says where to look.",
-    ),
-    "too_few_years": ("There are too few years of data.", "More years of lengths."),
-    "": (
-        "The technical summary gives the cause.",
-        "Removing that cause, which is a task for the analyst.",
-    ),
-}
 
 
-def _obstacle(r: StockResults) -> tuple[str, str]:
-    topics = (catalogue()[code][0] for code in r.reason_codes if code in catalogue())
-    kinds = {*r.reason_codes, *topics, ""}
-    return next(said for kind, said in _OBSTACLES.items() if kind in kinds)
+def _obstacle(r: StockResults, part: str) -> str:
+    """What the chief reason for having no status means, or what would help."""
+    kinds = {*r.reason_codes, *(catalogue().get(code, ("",))[0] for code in r.reason_codes)}
+    chief = (kind for kind in (BEYOND_LINF, "failed_check", "too_few_years") if kind in kinds)
+    return say(f"{part}_{next(chief, 'other')}")
 
 
 def finding(r: StockResults) -> str:
     """What stands behind the headline."""
     row = r.status
     if not r.has_status_model:
-        return _obstacle(r)[0]
+        return _obstacle(r, "meaning")
     if r.is_inconclusive:
         return (
             "The fish seem to die no faster than they would with no fishing, so an input is"
@@ -152,7 +137,7 @@ def _could_fit_catch(r: StockResults) -> bool:
 def next_step(r: StockResults) -> str:
     """What would most sharpen the verdict, or give one."""
     if not r.has_status_model:
-        return _obstacle(r)[1]
+        return _obstacle(r, "remedy")
     if r.is_inconclusive:
         return _CHECK_BIOLOGY
     if r.status["status"] == "unknown":

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import numpy as np
+import pandas as pd
 
 from lbar.report.figures.what_if import what_if
 from lbar.report.loaded import StockResults
@@ -10,7 +11,7 @@ from lbar.report.markdown import interval
 from lbar.report.sliders import is_m_estimated, sliders
 from lbar.wording import join_words, plural
 
-__all__ = ["FIGURES", "overview", "remarks", "sliders"]
+__all__ = ["FIGURES", "disagreements", "is_m_estimated", "overview", "sliders"]
 
 FIGURES = (what_if,)
 _NAMES = {"m": "M", "linf": "Linf", "lc": "Lc", "target_spr": "the target SPR"}
@@ -37,36 +38,19 @@ def overview(r: StockResults) -> str:
     )
 
 
-def remarks(r: StockResults) -> Iterator[str]:
-    """What a reader might wrongly expect of a slider."""
-    cases, life = r("what_if"), r("life_history")
-    if cases["linf"].nunique() > 1:
-        yield "K stays as it is when Linf moves, though estimates of the two tend to offset."
-    if r("length_frequencies").empty:
-        yield (
-            f"Lc cannot be varied: the data are means of the fish from {r.status['lc']:g} {r.unit}"
-            " up, and another Lc needs the lengths themselves."
+def disagreements(r: StockResults) -> pd.DataFrame:
+    """Sensitivities beside the slider's answer at nearly the same value, where the two differ."""
+    cases, found = r("what_if", target_spr=r.status["target_spr"]), []
+    base = cases[cases["is_base"].astype(bool)]
+    for own in r("sensitivities", setting=["m", "linf", "lc"]).itertuples() if len(base) else ():
+        is_same = {name: cases[name] == base[name].iloc[0] for name in ("m", "linf", "lc")}
+        is_same[own.setting] = ~is_same[own.setting] & (
+            (cases[own.setting] / own.value - 1).abs() < 0.02
         )
-    if "l_mat" not in {*life["parameter"]}:
-        yield "With no length at maturity there is no limit, and so no target to vary."
-    if is_m_estimated(r):
-        yield (
-            "M was not given, so at its base value it is estimated afresh for each Linf. Any other"
-            " value fixes it."
-        )
-    if (cases["model"] == "integrated").any():
-        yield (
-            "The integrated model takes M and Linf as the centres of its priors. It fits whole"
-            " compositions, so Lc moves it only if more years become confidential."
-        )
-    if life["parameter"].str.match("(m|linf), ").any():
-        yield "Each sex's own M and Linf move in proportion to the stock's."
-    if len(r("estimates", parameter="m", label=list(r("what_if", model="effort")["label"]))):
-        yield "The effort model estimates its own M, so the M given hardly moves it."
-    if cases["model"].str.match("ssm|msm|mixed").any():
-        yield "The other stocks of the complex keep their own values."
-    if len(doubtful := cases["lc"][cases["caution"] != ""].unique()):
-        yield (
-            f"With an Lc of {join_words(f'{lc:g}' for lc in doubtful)} {r.unit} (starred), a run"
-            " may withhold other years as confidential, and so give other answers than those shown."
-        )
+        for other in cases[np.all([*is_same.values()], axis=0)].itertuples():
+            ratios = own.f_over_f_target, other.f_over_f_target
+            if own.status != other.status or abs(ratios[0] - ratios[1]) > 0.1 * max(ratios):
+                found.append(
+                    (own.case, ratios[0], own.status, ratios[1], other.status, other.label)
+                )
+    return pd.DataFrame(found, columns=["case", "kept", "kept_status", "afresh", "status", "label"])
