@@ -8,7 +8,7 @@ import pytest
 from support import pdf
 from support.browser import chromium
 from support.figures import clipped
-from support.pages import JARGON, copy_jittered, first_page, provenance, write_many_stocks
+from support.pages import JARGON, copy_jittered, first_page, provenance, text_of, write_many_stocks
 
 from lbar.config.loading import load_config
 from lbar.report import advice
@@ -46,6 +46,12 @@ def test_no_first_page_needs_a_scientist(example):
     assert "lengths, the catch and an index of abundance." in pages["sim_hind"]
     assert re.search(r"\(ABC\) for 2021 is .* may be about \d+% of", pages["sim_hind"])
     assert "lengths and an index of abundance." in pages["sim_jack"]
+
+
+def test_two_answers_to_one_question_stand_together_with_the_reason(example):
+    text = text_of((example / "results/reports/sim_grouper.html").read_text(encoding="utf-8"))
+    assert "The sliders ask something else" in text
+    assert re.search(r"Linf 810 \(-10%\) 0\.83 not overfishing 1\.1[78] overfishing", text)
 
 
 @pytest.mark.parametrize("key", ["blacktip_grouper", "sim_jack", "sim_hind", "sim_reef"])
