@@ -18,3 +18,14 @@ def test_no_two_classes_share_a_name():
     names = collections.Counter(re.findall(r"^class _?(\w+)", source, re.MULTILINE))
     assert names["Fit"] == 1
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_stage_knows_which_model_it_has():
+    graph = grimp.build_graph("lbar", cache_dir=None)
+    helpers = [f"lbar.assessment.{name}" for name in ("refitting", "catch_rules")]
+    later = graph.find_children("lbar.assessment").union(*map(graph.find_children, helpers))
+    known = {one for name in later for one in graph.find_modules_directly_imported_by(name)}
+    assert "lbar.assessment.status_models.interface" in known
+    # The catch rules share its screening of a catch series, which needs no fit.
+    screening = {"lbar.models.integrated.checks", "lbar.models.integrated.unit_checks"}
+    assert {name for name in known if "integrated" in name} == screening

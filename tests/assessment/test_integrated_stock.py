@@ -22,6 +22,7 @@ from lbar.assessment.inputs.fishery import build_fishery
 from lbar.config.loading import load_config, merge
 from lbar.lengths.samples import effective_sizes
 from lbar.messages.notes import Notes
+from lbar.models.integrated import constants
 from lbar.provenance.aggregates import Aggregates
 
 approx = pytest.approx
@@ -79,6 +80,27 @@ def test_with_catch_it_gives_the_status_and_says_why_ml_differs(here):
     assert table("retrospective").groupby("peel")["year"].max().tolist() == [2006, 2005]
     prior = table("priors").set_index("parameter").loc["m"]
     assert prior["prior_upper"] == approx(0.25 * np.exp(1.6449 * np.log1p(0.3**2) ** 0.5), rel=1e-4)
+
+
+@pytest.mark.parametrize("is_plain", [False, True])
+def test_the_methods_show_the_model_that_was_fitted(here, is_plain):
+    plain = {"selectivity": "flat", "recruitment_sd": 0, "index": "none", "start": "unfished"}
+    project(here, models={"integrated": plain if is_plain else {}}, diagnostics=False)
+    text = page(here)
+    terms = pd.read_csv(here / "results/stocks/a/model_terms.csv").set_index("term")
+    only_if_fitted = [
+        f"/ ({constants.DOME_WIDTH} , L_infty)",
+        f"log SD of 0.6 and an autocorrelation of {constants.RECRUIT_AUTOCORRELATION}",
+        "**The index** is lognormal",
+        "under an F that is estimated",
+    ]
+    assert [one in text for one in only_if_fitted] == [not is_plain] * 4
+    assert [one in terms.index for one in ("dome", "recruitment", "index")] == [not is_plain] * 3
+    assert f"{constants.OUTLIER_SHARE:.0%} may have any length" in text
+    assert f"centred on an SPR of {constants.PRIOR_SPR}." in text
+    assert ("a third of their SDs" in text) == (constants.NARROWING == 1 / 3)
+    assert terms.loc["m", "sd"] == approx(np.log1p(0.3**2) ** 0.5 / 3, rel=1e-4)
+    assert terms.loc["catch", "years"] == 16
 
 
 def test_it_is_off_unless_asked_for_and_a_note_offers_it(here):
