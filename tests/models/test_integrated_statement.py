@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from support.fisheries import EXACT, Truth, ogive, rise_and_fall
 
-from lbar.models import Assumptions, Growth, Index
+from lbar.models import Assumptions, Growth, Index, fit_integrated
 from lbar.models.integrated import model
 from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.design import design_of
-from lbar.models.integrated.observations import Weighting
+from lbar.models.integrated.observations import LognormalData, Weighting, observations_of
 from lbar.models.integrated.posterior import Posterior
 
 approx = pytest.approx
@@ -134,3 +134,32 @@ def test_the_stated_model_gives_the_independent_simulators_stock():
     stock = model.predict(p, design)
     assert (stock.spr[-1], stock.depletion[-1]) == approx((truth.spr(), truth.depletion), abs=0.01)
     assert stock.depletion[0] == approx(1)
+
+
+def test_a_new_source_of_data_is_one_class(monkeypatch):
+    """A survey of absolute biomass, beside which F must be the catch over that biomass."""
+
+    class Survey(LognormalData):
+        series = "survey"
+
+        def multipliers(self, p, at, number):
+            return [p.r0]
+
+    truth = Truth([rise_and_fall(0.45, 0.2, 15)])
+    biomass = 2 * truth.index()[-3:]
+    survey = Survey(
+        fleet=0,
+        years=truth.years[-3:],
+        observed=np.log(biomass),
+        power=3,
+        stated_sd=np.full(3, 1e-3),
+    )
+    monkeypatch.setattr(
+        "lbar.models.integrated.design.observations_of",
+        lambda fishery: (*observations_of(fishery), survey),
+    )
+    flat = Assumptions(selectivity="flat", catch_cv=1e-3)
+    fit = fit_integrated(truth.fishery(index=None, assumptions=flat))
+    assert [one.series for one in fit.fitted] == ["composition", "catch", "survey"]
+    for found in (fit, fit.refit_nearby(fit.stocks[0].without_years(1995, 1995))):
+        assert found.estimate("f").value == approx(truth.catch()[-1] / biomass[-1], rel=0.02)
