@@ -6,14 +6,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from lbar.models.integrated.objective import Objective
-from lbar.models.integrated.population import Model
 from support.fisheries import Truth, rise_and_fall
 
 from benchmarks.measuring import LBAR, has_r_package, one_core, say, warm_seconds, whole_process
 from lbar import files
 from lbar.models import Fishery, Fleet, Growth, fit_integrated
-from lbar.models.integrated.weighting import first_weights
+from lbar.models.integrated.derivatives.objective import Objective
+from lbar.models.integrated.design import design_of
 from lbar.simulation import departures
 
 YEARS, FIXED_COUNT = 20, 100
@@ -62,21 +61,15 @@ def lime():
         say(f"LIME {theirs:.1f} s, {theirs / ours:.0f} times; SPR {spr:.2f}, slope {gradient:.1g}")
 
 
-def _with_fixed_count(model):
+def _with_fixed_count(design):
     """The same sums, with parameters shared so that their number does not grow."""
-    own = model.parameters
 
-    def shared(slots):
-        return np.where(slots, 1 + np.asarray(slots) % (FIXED_COUNT - 1), 0)
+    def shared(positions):
+        return np.where(positions, 1 + np.asarray(positions) % (FIXED_COUNT - 1), 0)[()]
 
-    terms = own.terms.copy()
-    terms[:, :2] = shared(terms[:, :2])
-    names = ("slots", "strengths", "compensation", "scale", "catchability")
-    slots = {name: shared(getattr(own, name))[()] for name in names}
-    misfits = [shared(one) for one in own.misfits]
-    return replace(
-        model, parameters=replace(own, count=FIXED_COUNT, terms=terms, misfits=misfits, **slots)
-    )
+    *common, nuisance = design.positions
+    positions = design.positions._make([*map(shared, common), [*map(shared, nuisance)]])
+    return replace(design, positions=positions, size=FIXED_COUNT)
 
 
 def years():
@@ -86,13 +79,12 @@ def years():
             fishery = Truth([rise_and_fall(0.4, 0.2, count)]).fishery()
             shares = np.random.default_rng(0).multinomial(200, fishery.fleets[0].compositions)
             fishery = replace(fishery, fleets=[replace(fishery.fleets[0], compositions=shares)])
-            whole = Model.of(fishery)
-            model = _with_fixed_count(whole)
-            evaluate = partial(Objective, model, first_weights(model), np.zeros(FIXED_COUNT))
+            whole = design_of(fishery)
+            evaluate = partial(Objective, _with_fixed_count(whole), np.zeros(FIXED_COUNT))
             step = warm_seconds(lambda evaluate=evaluate: evaluate().information())
             say(
                 f"{count:3} years: a step {1000 * step:4.1f} ms, {1e6 * step / count:3.0f} us a"
-                f" year; a fit of {whole.parameters.count - 1} parameters"
+                f" year; a fit of {whole.size - 1} parameters"
                 f" {warm_seconds(partial(fit_integrated, fishery), 1):.2f} s"
             )
 
