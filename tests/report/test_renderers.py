@@ -17,6 +17,10 @@ VERSION = '[ "$1" = --version ] && echo 1.7.34 && exit\n'
     [
         ("#!/absent\n", "quarto cannot be started"),
         ("#!/bin/sh\necho 'ERROR: no deno' >&2; exit 3", "failed with status 3: ERROR: no deno"),
+        (
+            "#!/bin/sh\necho 'Compiling...ERROR: no typst'; echo ' at x'; exit 1",
+            "1: ERROR: no typst",
+        ),
         ("#!/bin/sh\n", "gives no version"),
         (f"#!/bin/sh\n{VERSION}true", "ended without writing the html report"),
         (f"#!/bin/sh\n{VERSION}sleep 600 & echo $! > $0.child; wait", "did not finish in 1 s"),

@@ -27,7 +27,7 @@ _BROKEN = re.compile(
     r"^.*(unable to resolve|citation .* not found|could not fetch|could not find image).*$",
     re.IGNORECASE | re.MULTILINE,
 )
-_CAUSE = re.compile(r"^\W*error\b.*", re.IGNORECASE | re.MULTILINE)
+_CAUSE = re.compile(r"(?:^\W*error\b|\berror:).*", re.IGNORECASE | re.MULTILINE)
 _FIXED_TIME = 946_684_800
 _TYPST = f"""\
 import sys, typst
