@@ -97,7 +97,7 @@ def test_the_methods_show_the_model_that_was_fitted(here, is_plain):
     assert [one in text for one in only_if_fitted] == [not is_plain] * 4
     assert [one in terms.index for one in ("dome", "recruitment", "index")] == [not is_plain] * 3
     assert f"{constants.OUTLIER_SHARE:.0%} may have any length" in text
-    assert f"centred on an SPR of {constants.PRIOR_SPR}." in text
+    assert f"the years by catch, and is centred on an SPR of {constants.PRIOR_SPR}." in text
     assert ("a third of their SDs" in text) == (constants.NARROWING == 1 / 3)
     assert terms.loc["m", "sd"] == approx(np.log1p(0.3**2) ** 0.5 / 3, rel=1e-4)
     assert terms.loc["catch", "years"] == 16
