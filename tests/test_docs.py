@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ from support import ROOT
 from support.projects import run
 
 from lbar import __version__
+from lbar.models.integrated import constants
 from lbar.results import TABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -72,3 +74,17 @@ def test_the_public_api_is_the_documented_one(package):
 
 def test_the_citation_has_this_version():
     assert yaml.safe_load(text_of("CITATION.cff"))["version"] == __version__
+
+
+def test_the_integrated_models_page_has_every_constant_with_its_value_and_source():
+    rows = re.findall(
+        r"^\| (`[A-Z].*?) \| ([\d./, ]+) \|.*\| (?:Assumed|Numerical) \|$",
+        text_of("docs/integrated.md"),
+        re.MULTILINE,
+    )
+    listed = {
+        name.strip("`"): float(Fraction(value))
+        for names, values in rows
+        for name, value in zip(names.split(", "), values.split(", "), strict=True)
+    }
+    assert listed == {name: value for name, value in vars(constants).items() if name.isupper()}
