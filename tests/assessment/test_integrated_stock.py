@@ -85,7 +85,8 @@ def test_with_catch_it_gives_the_status_and_says_why_ml_differs(here):
 @pytest.mark.parametrize("is_plain", [False, True])
 def test_the_methods_show_the_model_that_was_fitted(here, is_plain):
     plain = {"selectivity": "flat", "recruitment_sd": 0, "index": "none", "start": "unfished"}
-    project(here, models={"integrated": plain if is_plain else {}}, diagnostics=False)
+    asked = plain if is_plain else {"size_limits": {1996: 40, 2001: 41}}
+    project(here, models={"integrated": asked}, diagnostics=False)
     text = page(here)
     terms = pd.read_csv(here / "results/stocks/a/model_terms.csv").set_index("term")
     only_if_fitted = [
@@ -93,8 +94,9 @@ def test_the_methods_show_the_model_that_was_fitted(here, is_plain):
         f"log SD of 0.6 and an autocorrelation of {constants.RECRUIT_AUTOCORRELATION}",
         "**The index** is lognormal",
         "under an F that is estimated",
+        "step at the size limits of 1996 and 2001.",
     ]
-    assert [one in text for one in only_if_fitted] == [not is_plain] * 4
+    assert [one in text for one in only_if_fitted] == [not is_plain] * 5
     assert [one in terms.index for one in ("dome", "recruitment", "index")] == [not is_plain] * 3
     assert f"{constants.OUTLIER_SHARE:.0%} may have any length" in text
     assert f"the years by catch, and is centred on an SPR of {constants.PRIOR_SPR}." in text
