@@ -90,7 +90,7 @@ def test_the_methods_show_the_model_that_was_fitted(here, is_plain):
     text = page(here)
     terms = pd.read_csv(here / "results/stocks/a/model_terms.csv").set_index("term")
     only_if_fitted = [
-        f"/ ({constants.DOME_WIDTH} , L_infty)",
+        f"in units of {constants.DOME_WIDTH} Linf",
         f"log SD of 0.6 and an autocorrelation of {constants.RECRUIT_AUTOCORRELATION}",
         "**The index** is lognormal",
         "under an F that is estimated",
