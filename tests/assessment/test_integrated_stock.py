@@ -42,6 +42,7 @@ def project(folder, truth=CUT, gears=("line",), **stock):
         "models": {"ml": {"change_points": [0, 1]}, "integrated": {"index": "weight"}},
         "status": {"draws": 200},
         "diagnostics": FEW,
+        "what_if": {"linf": [], "m": [0.2]},
     }
     sources = {"a": {"path": "a.csv", "labels": "midpoint"}, "series": {"path": "series.csv"}}
     write_config(folder, {"sources": sources, "stocks": {"a": merge(entry, stock)}})

@@ -10,14 +10,14 @@ from support.projects import edit_config, one_stock, run, series, snapshot
 def test_it_resumes_and_no_result_depends_on_the_cores_or_the_batches(here):
     table = series([0.4, 0.6], [2003]).assign(catch=100.0, index=np.linspace(3, 2, 30))
     asked = {"replicates": 4, "years": 4, "replicates_per_job": 2}
-    one_stock(here, table, {"advice": ["abc", "rfb"], "what_if": False}, evaluation=asked)
+    one_stock(here, table, {"advice": ["abc", "rfb"], "diagnostics": False}, evaluation=asked)
     own = {
         "sources": "a",
         "unit": "cm",
         "lc": 40,
         "life_history": {"linf": 100, "k": 0.2, "m": 0.2},
     }
-    edit_config(here, {"stocks": {"b": own | {"advice": "rb", "diagnostics": {"change_test": 0}}}})
+    edit_config(here, {"stocks": {"b": own | {"advice": "rb", "diagnostics": False}}})
     done = run(here, "evaluate", "--cores", 2)
     assert done.returncode == 3, done.stderr
     assert "b: not evaluated. The operating models need a length at maturity" in done.stderr

@@ -11,7 +11,7 @@ def test_the_published_case_studies(reference, tmp_path):
     shutil.copytree(ROOT / "config", tmp_path / "config")
     shutil.copytree(ROOT / "data", tmp_path / "data")
     shutil.copy(ROOT / "config/published.yaml", tmp_path / "config/config.yaml")
-    edit_config(tmp_path, {"defaults": QUICK})
+    edit_config(tmp_path, {"defaults": QUICK | {"what_if": False}})
     done = run(tmp_path, "run", "--mirror", reference / "mlz")
     assert done.returncode == 0, done.stderr
     values = pd.read_csv(tmp_path / "results/published/reproduction/values.csv")
