@@ -165,10 +165,13 @@ def test_a_killed_run_resumes_to_the_same_tables_on_two_cores(built, tmp_path):
             time.sleep(delay)
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
+        # A kill may leave the copies that a run keeps of earlier tables. Those must be whole too.
         finished = {
-            name: content for name, content in tables(folder).items() if ".partial" not in name
+            (name.removeprefix(".kept/own/"), content)
+            for name, content in tables(folder).items()
+            if ".partial" not in name
         }
-        assert finished.items() <= tables(built[0]).items()
+        assert finished <= {*tables(built[0]).items()}
     assert run(folder, "run", "--cores", 2).returncode == 3
     assert tables(folder) == tables(built[0])
     assert run(folder, "verify").returncode == 0
