@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ FISH_A_TRIP = 12
 # A million recruits, of 10 kg at Linf.
 TONNES = 1e4 / LINF**B
 LIMIT_YEAR = 15
+F_RANGE = (0.3, 2.5)
 RECRUITMENT_AUTOCORRELATION = 0.4
 # Beyond this, 2.5 times F30% would be a mortality that no fishery reaches.
 LARGEST_F30 = 1.2
@@ -36,6 +38,8 @@ class Departures:
     trip_correlation: float = 0.0
     size_limit: bool = False
     dome: float = 1.0
+    # A survey's index counts the fish under a size limit too.
+    index: Literal["fishery", "survey", "none"] = "fishery"
 
 
 DEPARTURES = {
@@ -59,6 +63,14 @@ DEPARTURES = {
         dome=0.5,
     ),
 }
+OTHER_INDICES = {
+    "An index that the size limit does not touch": replace(
+        DEPARTURES["All together"], index="survey"
+    ),
+    "No index, and no size limit": replace(
+        DEPARTURES["All together"], index="none", size_limit=False
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +89,10 @@ class SampledFishery:
     next_limit: float
 
 
-def relative_f_history(rng: np.random.Generator, *, ramp: bool) -> Floats:
-    """F/F30% by year, between two levels from 0.3 to 2.5: a step, or a line to the last year."""
-    before, after = rng.uniform(0.3, 2.5, 2)
+def relative_f_history(rng: np.random.Generator, *, ramp: bool, in_logs: bool = False) -> Floats:
+    """F/F30% by year, between two levels in F_RANGE: a step, or a line to the last year."""
+    low, high = np.log(F_RANGE) if in_logs else F_RANGE
+    before, after = (np.exp if in_logs else np.asarray)(rng.uniform(low, high, 2))
     years, start = np.arange(len(YEARS)), rng.integers(8, 21)
     return np.interp(years, [start - 1, years[-1] if ramp else start], [before, after])
 
@@ -145,9 +158,11 @@ def simulate_fishery(
     lengths = sample_trips(
         cohorts.lengths.ravel(), vulnerable, trips, departures.trip_correlation, rng
     )
+    surveyed = cohorts.alive * first.selectivity * recruits[cohorts.birth_year][:, None]
+    counted = surveyed.reshape(len(YEARS), -1) if departures.index == "survey" else vulnerable
     series = {
         "year": YEARS,
-        "index": vulnerable.sum(axis=1) * rng.lognormal(0, INDEX_SD, len(YEARS)),
+        "index": counted.sum(axis=1) * rng.lognormal(0, INDEX_SD, len(YEARS)),
         "effort": 100 * f * rng.lognormal(0, EFFORT_SD, len(YEARS)),
     }
     totals = seen.total(np.append(recruits, recruits[-1] / strengths[-1]), B)
@@ -156,7 +171,7 @@ def simulate_fishery(
     return SampledFishery(
         life,
         lengths,
-        pd.DataFrame(series),
+        pd.DataFrame(series).drop(columns=["index"] * (departures.index == "none")),
         float(relative_f[-1]),
         om.true_spr(last, l_mat, B, f[-1]),
         float(by_class[-1] @ recruits),
