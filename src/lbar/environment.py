@@ -6,6 +6,15 @@ import os
 _UNHEEDED = ("NUMBA_", "PANDERA_", "MPLBACKEND", "MATPLOTLIBRC")
 
 
+def cores() -> int:
+    """How many one job may use: those of the run, or else all that this process has."""
+    own = (
+        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    )
+    asked = os.environ.get("LBAR_CORES", "")
+    return max(min(int(asked), len(own)), 1) if asked.isdecimal() else len(own)
+
+
 def settle_environment() -> None:
     """Before the scientific libraries are loaded."""
     for name in [name for name in os.environ if name.startswith(_UNHEEDED)]:

@@ -50,7 +50,7 @@ STAGES = {
         "compute_mean_lengths fit_complex",
         keys="models search",
         tables=f"series {_OF_FITS} change_posterior catch_curve lag fleets fleet_lengths"
-        " compositions model_terms",
+        " compositions model_terms scale_profile",
         minutes=10,
     ),
     "assess_status": Stage(
@@ -59,7 +59,7 @@ STAGES = {
         keys="status life_history",
         tables="life_history natural_mortality selectivity selectivity_curve selectivity_fit"
         " status_by_model status_by_year reference_points per_recruit draws drivers posterior"
-        " fleet_selectivity population priors",
+        " fleet_selectivity population priors ensemble ensemble_by_year by_selectivity",
     ),
     "vary_choices": Stage(
         "stock",
@@ -77,7 +77,7 @@ STAGES = {
         "assess_status ingest_source",
         keys="diagnostics outside simulation",
         tables="indicators sensitivities retrospective tests outside outside_shares simulation"
-        " differences",
+        " differences hindcasts",
         minutes=10,
     ),
     "summarise_stock": Stage(

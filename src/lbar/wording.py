@@ -99,3 +99,8 @@ def without_name_hashes(text: str) -> str:
         lambda found: f"(not shown {seen.setdefault(found[0], len(seen) + 1)})",
         text,
     )
+
+
+def source_name(series: str, gear: str) -> str:
+    """One of the integrated model's sources of data, such as "trawl lengths"."""
+    return f"{gear} {series.replace('composition', 'lengths')}".strip()

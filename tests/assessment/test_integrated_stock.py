@@ -9,6 +9,7 @@ import pytest
 from support.fisheries import Truth, ogive, rise_and_fall
 from support.projects import (
     assessed,
+    edit_config,
     fish,
     one_stock,
     prepared,
@@ -93,7 +94,7 @@ def test_the_methods_show_the_model_that_was_fitted(here, is_plain):
     only_if_fitted = [
         f"in units of {constants.DOME_WIDTH} Linf",
         f"log SD of 0.6 and an autocorrelation of {constants.RECRUIT_AUTOCORRELATION}",
-        "**The index** is lognormal",
+        "**An index** is lognormal",
         "under an F that is estimated",
         "step at the size limits of 1996 and 2001.",
     ]
@@ -196,7 +197,9 @@ def test_catch_by_gear_is_never_quietly_short(here):
     both.fillna({"index": 99}).to_csv("series.csv", index=False)
     sample = prepared().sample
     assert sample.observed.series["index"].tolist() == both["index"].dropna().tolist()
-    assert "only that of line is used" in " ".join(sample.notes.warnings)
+    assert sample.observed.catch_and_indices.more_indices == ["trap"]
+    edit_config(here, {"stocks": {"a": {"models": {"integrated": {"ensemble": False}}}}})
+    assert "only that of line is used" in " ".join(prepared().sample.notes.warnings)
     both.assign(catch=[*both["catch"][:-1], np.nan]).to_csv("series.csv", index=False)
     assert prepared().sample.observed.series["catch"].isna().tolist() == [False] * 7 + [True]
 

@@ -8,7 +8,7 @@ import pytest
 from support.fisheries import EXACT, Truth, ogive, rise_and_fall
 
 from lbar.errors import CannotFitError, InputError
-from lbar.models import Assumptions, Fit, Fleet, Growth, fit_integrated
+from lbar.models import Assumptions, Fit, Fleet, Growth, Index, fit_integrated
 from lbar.models.integrated import unit_checks
 from lbar.models.integrated.search import latest_loglog_spr, search
 from lbar.status import integrated_status
@@ -66,7 +66,8 @@ def test_it_recovers_the_truth_from_perfect_data(name):
 
 def test_a_short_lived_stock_has_a_limit_however_high():
     truth = Truth([np.full(6, 45.0)], [ogive(45, 55)], ({"linf": 100, "k": 2, "m": 5},), 10.0)
-    status = integrated_status(fit_integrated(truth.fishery()), target=truth.spr(0.7))
+    fishery = truth.fishery(index=Index(truth.years, truth.index(), kind="weight", gear="gear 0"))
+    status = integrated_status(fit_integrated(fishery), target=truth.spr(0.7))
     assert (20 < status.limit < status.f[-1], status.verdict) == (True, "overfishing")
 
 

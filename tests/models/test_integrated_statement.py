@@ -10,7 +10,9 @@ from lbar.models import Assumptions, Growth, Index, fit_integrated
 from lbar.models.integrated import model
 from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.design import design_of
-from lbar.models.integrated.observations import LognormalData, Weighting, observations_of
+from lbar.models.integrated.members import members_of
+from lbar.models.integrated.observations import LognormalData, Residuals, Weighting, observations_of
+from lbar.models.integrated.parameters import Logs
 from lbar.models.integrated.posterior import Posterior
 
 approx = pytest.approx
@@ -36,11 +38,16 @@ def random_design(seed):
         replace(
             one.without_years(*any_of((0, 0), (1993, 1995), (1999, 1999))),
             catch=any_of(*CATCHES)(dict(one.catch)),
+            catch_cv=any_of({}, {1992: 0.5, 1998: 0.3}),
+            discards=any_of(
+                {}, {year: catch / 5 for year, catch in one.catch.items() if year > 1995}
+            ),
         )
         for one in FLEETS[: any_of(1, 1, 2, 3)]
     ]
     years = TRUTH.years[any_of(slice(None), slice(1, None, 2))]
     kind, cv = any_of("weight", "numbers"), any_of(None, rng.uniform(0.1, 0.4, len(years)))
+    index = Index(years, rng.lognormal(3, 0.3, len(years)), cv, kind=kind)
     fishery = TRUTH.fishery(
         fleets=fleets,
         growth=Growth(linf=100, k=any_of(0.2, 0.5), m=0.25, t0=any_of(0, -1), cv_length=0.08),
@@ -50,7 +57,9 @@ def random_design(seed):
         cvs=any_of({}, EXACT, {"linf": 0}, {"k": 0, "cv_length": 0}),
         lorenzen=any_of(False, True),
         catch_kind=any_of("weight", "numbers"),
-        index=any_of(None, Index(years, rng.lognormal(3, 0.3, len(years)), cv, kind=kind)),
+        index=any_of(None, index),
+        indices=any_of([], [replace(index, name=gear, gear=gear) for gear in ("gear 1", "dive")]),
+        surveys=any_of([], [replace(FLEETS[1], name="dive", catch={})]),
         assumptions=Assumptions(
             selectivity=any_of("either", "flat", "dome"),
             drift=any_of(0, 0.03),
@@ -58,9 +67,11 @@ def random_design(seed):
             start=any_of("either", "unfished"),
             steepness=any_of(0.3, 0.75),
             recruitment_sd=any_of(0, 0.6),
+            ensemble=any_of(True, True, False),
         ),
     )
     fishery = any_of(fishery, fishery, fishery, fishery.without_catch())
+    fishery = any_of(*members_of(fishery).values())
     design, scale = design_of(fishery, any_of((), (1996,))), any_of(1, 0.3)
     design = design.weighted(
         Weighting(*rng.uniform(0.01, 0.3, 2), scale) for _ in design.observations
@@ -88,14 +99,16 @@ def as_stated(design, theta):
 def test_the_fast_path_has_the_stated_values_and_their_derivatives(seed):
     design, theta, rng = random_design(seed)
     terms, stated, years = as_stated(design, theta)
-    fast, mode = Objective(design, theta), Posterior(design, theta, np.eye(design.size), 1.0)
+    fast, mode = Objective(design, theta), Posterior(design, theta, np.eye(design.size), 1.0, None)
     assert {data.key: found.nll for data, found in fast.residuals.items()} == approx(
         {data.key: terms[data.key] for data in design.observations}, rel=1e-9
     )
     every_year = np.arange(len(design.dims.years))
     logs = mode.f(years), mode.loglog_spr(years), mode.depletion(every_year)
     logs += (mode.rising_limb(0, every_year[-1])[1],)
-    assert np.concatenate([[fast.nll], *(one.values for one in logs)]) == approx(stated, abs=1e-8)
+    assert np.concatenate([[fast.nll], *(one.values for one in logs)]) == approx(
+        stated, rel=1e-12, abs=1e-8
+    )
 
     # A random direction tests every parameter at once.
     jacobian = np.vstack([np.append(0, fast.gradient()), *(one.jacobian for one in logs)])
@@ -142,13 +155,18 @@ def test_a_new_source_of_data_is_one_class(monkeypatch):
     class Survey(LognormalData):
         series = "survey"
 
-        def multipliers(self, p, at, number):
-            return [p.r0]
+        def level(self, p, number):
+            return p.r0
+
+        def residuals(self, totals, at, p, positions, number):
+            totals.jacobian[:, 0, positions.r0] += 1
+            logs = Logs(totals.values[:, 0] + p.r0, totals.jacobian[:, 0])
+            return Residuals.normal(logs, self.observed, self.sd)
 
     truth = Truth([rise_and_fall(0.45, 0.2, 15)])
     biomass = 2 * truth.index()[-3:]
     survey = Survey(
-        fleet=0,
+        gear=0,
         years=truth.years[-3:],
         observed=np.log(biomass),
         power=3,
@@ -156,7 +174,7 @@ def test_a_new_source_of_data_is_one_class(monkeypatch):
     )
     monkeypatch.setattr(
         "lbar.models.integrated.design.observations_of",
-        lambda fishery: (*observations_of(fishery), survey),
+        lambda *given: (*observations_of(*given), survey),
     )
     flat = Assumptions(selectivity="flat", catch_cv=1e-3)
     fit = fit_integrated(truth.fishery(index=None, assumptions=flat))

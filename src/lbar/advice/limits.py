@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mean_of
 from lbar.arrays import Floats
 from lbar.messages import Message, say
+from lbar.models.integrated.ensemble import Mixture
 from lbar.models.integrated.projection import project
 from lbar.status.integrated import IntegratedStatus
 from lbar.status.overfishing import Status
@@ -180,30 +181,39 @@ def from_projection(
     """Each mode is carried forward under the `interim` catch, and fished at the limit in `year`."""
     fit, target = status.fit, status.target
     fishery, limit, modes = fit.stocks[0], target_name(target), fit.modes
-    ahead = int(year - modes[0].design.dims.years[-1])
     warnings = _of_depletion(status)
-    found = [project(mode, [interim] * (ahead - 1), target) for mode in modes]
-    if (best := found[0]) is None:
-        raise NoAdviceError.of("interim_catch_too_high", interim=interim, year=year)
-    # A lesser mode that cannot bear the interim catch has nothing left for the year after.
+    ahead = [int(year - mode.design.dims.years[-1]) for mode in modes]
+    found = [
+        project(mode, [interim] * (n - 1), target) for mode, n in zip(modes, ahead, strict=True)
+    ]
+    # A mode that cannot bear the interim catch has nothing left for the year after.
     centres, sds = np.array([(one.catch, one.log_sd) if one else (0, 0) for one in found]).T
-    which = rng.choice(len(modes), count, p=[mode.share for mode in modes])
-    spread = np.hypot(sds, fit.model_error(model_error))[which]
-    drawn = centres[which] * np.exp(spread * rng.standard_normal(count))
+    spread, shares = np.hypot(sds, fit.model_error(model_error)), [mode.share for mode in modes]
+    if fit.ensemble.is_single:
+        which = rng.choice(len(modes), count, p=shares)
+        drawn = centres[which] * np.exp(spread[which] * rng.standard_normal(count))
+        catch, f, at = centres[0], found[0].f if found[0] else 0, "estimates"
+    else:
+        pooled = Mixture(np.log(centres + 1e-300), spread + 1e-9, np.array(shares))
+        drawn = np.exp(pooled.quantile((np.arange(count) + 0.5) / count))
+        catch, f, at = float(np.median(drawn)), status.limit, "median of the members"
+    if not catch or np.dot(shares, centres == 0) >= 0.5 or f == math.inf:
+        raise NoAdviceError.of("interim_catch_too_high", interim=interim, year=year)
     years = {one for fleet in fishery.fleets for one in fleet.catch}
     largest = max(sum(fleet.catch.get(one, 0) for fleet in fishery.fleets) for one in years)
     why = f"F has been at most {status.f.max():.2g}"
-    _require_bounded(drawn, best.catch, largest, "the largest catch on record", why)
-    between_years = year_ranges(range(year - ahead + 1, year))
+    _require_bounded(drawn, catch, largest, "the largest catch on record", why)
+    between_years = year_ranges(range(year - ahead[0] + 1, year))
     steps = (
-        *[Step("Catch until then", interim, f"Assumed for {between_years}", "catch")] * (ahead > 1),
-        Step(limit, best.f, "The overfishing limit, with the latest selectivity and mix of fleets"),
+        *[Step("Catch until then", interim, f"Assumed for {between_years}", "catch")]
+        * (ahead[0] > 1),
+        Step(limit, f, "The overfishing limit, with the latest selectivity and mix of fleets"),
         Step(
             f"Fishable {'biomass' if fishery.catch_kind == 'weight' else 'numbers'} (B)",
-            best.catch / best.f,
+            catch / f,
             f"The integrated model's, projected, on average through {year} at that F",
             "catch",
         ),
-        Step(f"Catch at {limit}", best.catch, f"{limit} \u00d7 B, at the estimates", "catch"),
+        Step(f"Catch at {limit}", catch, f"{limit} \u00d7 B, at the {at}", "catch"),
     )
     return Limit(year, drawn, steps, warnings)

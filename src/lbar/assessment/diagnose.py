@@ -19,6 +19,7 @@ from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset
 from lbar.lengths.indicators import indicators_from_means, length_indicators
 from lbar.messages.notes import Notes
+from lbar.models.integrated.hindcast import Hindcast
 from lbar.models.result import History
 from lbar.seeds import seed_for
 from lbar.simulation.own_stock import Outcome
@@ -52,6 +53,7 @@ class Diagnosis:
     sensitivities: list[Sensitivity] = field(default_factory=list)
     peels: Mapping[int, History] = field(default_factory=dict)
     simulation: Mapping[str, Outcome] = field(default_factory=dict)
+    hindcasts: Mapping[str, list[Hindcast]] = field(default_factory=dict)
 
 
 def _indicators(status: StockStatus) -> pd.DataFrame | None:
@@ -173,7 +175,13 @@ def diagnose(
         tests.append(Statistic("Mohn's rho", model.fit.label, rho, None, how_many))
         if abs(rho) > LARGE_RHO:
             notes.warn("retrospective_pattern", rho=rho)
+    hindcasts = model.hindcasts(asked.peels)
+    for one in next(iter(hindcasts.values()), []):
+        what = f"{one.name} {'index' if one.series == 'index' else 'mean length'}".strip()
+        tests.append(Statistic("MASE", model.fit.label, one.mase, None, what))
     outcomes: Mapping[str, Outcome] = {}
     if settings.simulation:
         outcomes = model.simulate(settings.simulation, seed_for(seed, "simulation"), notes)
-    return replace(found, sensitivities=cases, peels=peels, simulation=outcomes)
+    return replace(
+        found, sensitivities=cases, peels=peels, simulation=outcomes, hindcasts=hindcasts
+    )

@@ -24,7 +24,7 @@ from lbar.models.data import log_sd
 from lbar.seeds import seed_for
 from lbar.simulation.departures import FISH_A_TRIP, INDEX_SD
 from lbar.simulation.loop import pasts, scores
-from lbar.simulation.loop.sampling import SamplingDesign
+from lbar.simulation.loop.sampling import FurtherData, SamplingDesign
 from lbar.simulation.loop.world import (
     COLUMNS,
     Conditioning,
@@ -78,6 +78,7 @@ def design_of(status: StockStatus, settings: StockSettings, asked: Evaluation) -
         life.history.linf,
         *(sex["linf"].value for sex in life.sexes.values() if "linf" in sex),
     ]
+    model = status.answer.model if status.answer and status.answer.draws else None
     width, index = sample.lc.bin_width if has_fish else 1.0, by_year(series, "index")
     return SamplingDesign(
         samples=_samples(status),
@@ -90,6 +91,7 @@ def design_of(status: StockStatus, settings: StockSettings, asked: Evaluation) -
         index=index,
         index_sds=_index_sds(status, index),
         index_in_numbers=any(m and m.index == "numbers" for m in (models.mlcr, models.integrated)),
+        further=model.further_data() if model else FurtherData(),
     )
 
 

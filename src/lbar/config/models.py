@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_serializer, model_validator
 from lbar import limits
 from lbar.config.base import NotNegative, Number, OneOrMore, Positive, Section, Switch
 
+Shape = Literal["either", "flat", "dome"]
 ChangeCount = Annotated[int, Field(ge=0, le=limits.MAX_CHANGES)]
 ChangeCounts = Annotated[
     list[ChangeCount], Field(min_length=1), OneOrMore, AfterValidator(lambda v: sorted(set(v)))
@@ -123,8 +124,16 @@ class Integrated(Section):
     """Likewise for the catch, which may be in any one unit. By default weight."""
     fleets: bool = True
     """Fit each gear its own selectivity, when both the lengths and the catch name gears."""
-    selectivity: Literal["either", "flat", "dome"] = "either"
-    """Whether selection falls for the longest fish. With `either` the data decide."""
+    ensemble: bool = True
+    """Pool several structures, with all the data. `false` fits one, with one index."""
+    selectivity: Shape = "either"
+    """Whether the gears miss the largest fish: `dome` if they do, `flat` if not."""
+    gear_selectivity: dict[str, Shape] = {}
+    """The same for single gears or surveys, by name."""
+    index_origin: Literal["unknown", "fishery", "survey"] = "unknown"
+    """What an index is of, when it names no gear. Only the fishery's feels a size limit."""
+    discards: Literal["small", "measured"] = "small"
+    """Whether dead discards are smaller than the fish that were measured, or like them."""
     drift: Annotated[Number, Field(ge=0, le=0.5)] = 0.03
     """The log SD of a yearly step in L50. 0 also stops the search for sudden steps."""
     size_limits: dict[int, Positive] = {}
@@ -136,7 +145,7 @@ class Integrated(Section):
     recruitment_sd: Annotated[Number, Field(ge=0, le=2)] = 0.6
     """The log SD of year classes."""
     catch_cv: Annotated[Number, Field(ge=0.01, le=1)] = 0.05
-    """The CV of each year's catch."""
+    """The CV of any catch whose file gives none."""
     real_jumps: Annotated[list[int], OneOrMore] = []
     """Years in which catch or index truly leapt or collapsed, which the checks then pass."""
 

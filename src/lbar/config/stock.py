@@ -60,6 +60,8 @@ class StatusSettings(Section):
     """The first whose fit fails no check gives the status. `integrated` leads the default list."""
     target_spr: Annotated[Number, Field(gt=0, lt=1)] = 0.3
     """Overfishing is F above the F that gives this spawning potential ratio."""
+    overfished_below: Annotated[Number, Field(gt=0, lt=1)] = 0.2
+    """The stock is overfished when its spawning biomass is under this share of unfished."""
     selectivity: SelectivitySettings = SelectivitySettings()
     """Which lengths the fishery catches, for F and SPR. A bare rule stands for this section."""
     lorenzen: bool = False
@@ -91,7 +93,7 @@ class Diagnostics(Switchable):
     change_test: Replicates = 199
     """Bootstrap replicates for the test of each change. 0 skips it."""
     peels: Annotated[int, Field(ge=0, le=30)] = 5
-    """Retrospective peels."""
+    """Retrospective peels, and the years that the integrated model predicts in hindcasts."""
     leave_one_out: bool = True
     """Refit without each year in turn."""
     lc: list[Positive] | None = None
@@ -135,8 +137,8 @@ class StockSettings(Section):
     """The unit of its settings and results. Needed, unless an MLZ source states it."""
     filters: Filters = Filters()
     """Which rows belong to it."""
-    use_index: str | None = None
-    """Which of several indices the models take, by its gear or name. See docs/catch.md."""
+    use_index: str | Annotated[list[str], Field(min_length=1)] | None = None
+    """Which indices to use, by gear or name. Models that take only one take the first."""
     length_type: str | None = None
     """The type of length that Linf is in. Needed when the data mix types."""
     conversions: list[Conversion] = []
@@ -176,6 +178,11 @@ class StockSettings(Section):
         names: list[str] = [*self.status.models]
         names = ["integrated", *names] if names == StatusSettings().models else names
         return [name for name in names if name == "complex" or getattr(self.models, name)]
+
+    @property
+    def fits_every_index(self) -> bool:
+        asked = self.models.integrated
+        return bool(asked and asked.ensemble and asked.index != "none")
 
     @property
     def fits_use_m(self) -> bool:

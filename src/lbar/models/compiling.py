@@ -71,7 +71,7 @@ def _compile(function: Function, **options: Any) -> Function:
 def compiled(function: Function) -> Function:
     """Compile a function that Python calls. It may not allocate arrays."""
     # Without allocation there is no reference counting, which dominates small inner loops.
-    _ENTRY_POINTS.append(dispatcher := _compile(function, _nrt=False))
+    _ENTRY_POINTS.append(dispatcher := _compile(function, _nrt=False, nogil=True))
     return dispatcher
 
 

@@ -53,7 +53,8 @@ class Index:
     """A catch rate or survey index. Years with NaN are dropped.
 
     `cv` sets the years' relative precision; the overall variance is still estimated.
-    `weight` multiplies this component's log-likelihood.
+    `weight` multiplies this component's log-likelihood. For the integrated model, `gear` names the
+    fleet or survey that it is of, and is None when that is not known.
     """
 
     years: Floats
@@ -62,6 +63,8 @@ class Index:
     kind: Literal["numbers", "weight"] = field(default="numbers", kw_only=True)
     error: Literal["lognormal", "normal"] = field(default="lognormal", kw_only=True)
     weight: float = field(default=1.0, kw_only=True)
+    name: str = field(default="", kw_only=True)
+    gear: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         columns = _columns(self, "years", "values", "cv")

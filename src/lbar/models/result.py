@@ -135,6 +135,10 @@ class Fit:
         """For data that differ only slightly. A model that can start from this fit does so."""
         return self._refit_nearby(*stocks) if self._refit_nearby else self.refit(*stocks)
 
+    def further_checks(self) -> tuple[Check, ...]:
+        """Those that cost refits and can only warn, which a fit that is not shown can spare."""
+        return ()
+
     @property
     def nll_parts(self) -> Mapping[tuple[str, str], float]:
         """The negative log-likelihood of each (stock, series), constants included."""

@@ -14,6 +14,7 @@ from lbar.arrays import Floats
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.diagnose import Diagnosis
 from lbar.assessment.inputs.observations import Observations
+from lbar.assessment.inputs.series.entries import COLUMNS
 from lbar.assessment.inputs.series.gathering import CatchAndIndices
 from lbar.assessment.select_lc import Sample
 from lbar.config.stock import StockSettings
@@ -22,6 +23,7 @@ from lbar.lengths.lc import Lc
 from lbar.messages.notes import Note, Notes
 from lbar.models import Fleet
 from lbar.report.loaded import Results
+from lbar.results import TABLES
 from lbar.stages import TABLES_OF
 
 # Any other estimator is taken to need single fish or their trips, and must not give a status.
@@ -61,22 +63,24 @@ class Aggregates:
             count=rows["abundance"] * measured,
         )
 
-    def _fleets(self) -> tuple[Floats, list[Fleet]] | None:
-        fleets = []
-        for name, rows in self.stored("fleets").set_index("year").groupby("fleet", sort=False):
+    def _fleets(self) -> tuple[Floats, list[Fleet], list[Fleet]] | None:
+        fleets, surveys = list[Fleet](), list[Fleet]()
+        # Earlier releases wrote fewer columns.
+        table = self.stored("fleets").reindex(columns=TABLES["fleets"][0].split())
+        for name, rows in table.set_index("year").groupby("fleet", sort=False):
             counts = self.stored("fleet_lengths", fleet=name).set_index(["year", "lower"])
             counts = counts["abundance"].unstack()
-            fleets.append(
+            (surveys if rows["is_survey"].eq(True).any() else fleets).append(
                 Fleet(
                     name=str(name),
                     years=counts.index.to_numpy(),
                     compositions=counts.to_numpy(),
                     sample_sizes=rows["fish"].reindex(counts.index).to_numpy(),
                     largest_sample=rows["most_fish"].iloc[0],
-                    catch=rows["catch"].to_dict(),
+                    **{name: rows[name].to_dict() for name in ("catch", "catch_cv", "discards")},
                 )
             )
-        return (counts.columns.to_numpy(), fleets) if fleets else None
+        return (counts.columns.to_numpy(), fleets, surveys) if fleets else None
 
     def _catch_and_indices(self) -> CatchAndIndices:
         # Earlier releases wrote neither table.
@@ -86,8 +90,10 @@ class Aggregates:
             self.stored(table).rename(columns={column: "value"})
             for table, column in (("catch", "catch"), ("indices", "index"))
         )
-        used = next(iter(self.stored("indices", used=True)["name"]), None)
-        return CatchAndIndices(catch, indices, used)
+        catch, used = catch.reindex(columns=COLUMNS), self.stored("indices", used=True)
+        first = next(iter(used["name"][used.get("first", used["used"]).astype(bool)]), None)
+        more = [name for name in used["name"].unique() if name != first]
+        return CatchAndIndices(catch, indices, first, more_indices=more)
 
     def means(self) -> MeanLengths:
         stored, (lc,) = self.stored, self.stored("lc").itertuples()

@@ -41,6 +41,9 @@ def _stock(stock: StockSettings, rule: str) -> dict[str, Any]:
     others = (stage for name, stage in STAGES.items() if name not in upstream(rule))
     later = {key for stage in others for key in stage.keys.split()}
     part = stock.model_dump(mode="json", exclude=later)
+    if "models" in later and stock.fits_every_index:
+        # It decides which indices count as used.
+        part["models"] = {"integrated": True}
     if rule == "vary_choices":
         part |= stock.model_dump(include={"diagnostics": {"enabled"}})
     if rule == "fit_models":

@@ -14,7 +14,7 @@ TABLES: dict[str, tuple[str, str]] = {
             " target_spr f_target f_over_f_target f_over_m spr label change_points models_agree lc"
             " unit first_year years_sampled fish draws impossible_draws warnings simulated"
             " assumed_values reason spr_lower spr_upper l50 l95 unseen_years model_error"
-            " reason_codes"
+            " reason_codes depletion depletion_lower depletion_upper overfished_below p_overfished"
         ),
         "The stock's row of summary.csv. Intervals are 90%, with life history and model error",
     ),
@@ -28,12 +28,12 @@ TABLES: dict[str, tuple[str, str]] = {
     "lc": ("lc rule bin_width inclusive unit by sample_size", "Lc and how the means were taken"),
     "mean_lengths": ("year mean_length n withheld", "A mean length"),
     "catch": (
-        "year gear name catch unit kind cv",
-        "A gear's dead catch in a year, as it was read. A blank is not known",
+        "year gear name catch unit kind cv discards",
+        "A gear's dead catch in a year, with the part that was discarded. A blank is not known",
     ),
     "indices": (
-        "year gear name index unit kind cv used",
-        "An index's value in a year, and whether it is the index that the models take",
+        "year gear name index unit kind cv used first",
+        "An index's value in a year. Models that take only one index take the `first`",
     ),
     "series": ("year index index_cv effort catch", "A year of the other data"),
     "sampling": (
@@ -99,7 +99,7 @@ TABLES: dict[str, tuple[str, str]] = {
     "reference_points": ("quantity value", "A reference point; blank where it does not exist"),
     "per_recruit": ("f spr yield_per_recruit", "A point of the per-recruit curves"),
     "draws": (
-        "label linf k m l_mat b z f f30 f_target f_over_f30 f_over_f_target spr l50 l95",
+        "label linf k m l_mat b z f f30 f_target f_over_f30 f_over_f_target spr l50 l95 depletion",
         "A Monte Carlo draw",
     ),
     "drivers": ("input share", "An input's share of the variance in ranked relative F"),
@@ -160,8 +160,8 @@ TABLES: dict[str, tuple[str, str]] = {
         "Median estimates, and their 90% range, in a simulated scenario",
     ),
     "fleets": (
-        "fleet year catch fish most_fish",
-        "A fleet's year as the integrated model took it, with two bounds on the effective sample",
+        "fleet year catch fish most_fish catch_cv discards is_survey",
+        "A gear's year as the integrated model took it, with two bounds on the effective sample",
     ),
     "fleet_lengths": ("fleet year lower abundance", "Likewise, a year and length class"),
     "compositions": (
@@ -184,6 +184,26 @@ TABLES: dict[str, tuple[str, str]] = {
         "parameter prior prior_lower prior_upper posterior lower upper",
         "A life-history value before and after that fit, with 90% intervals",
     ),
+    "ensemble": (
+        (
+            "member gears selectivity weight modes spr spr_lower spr_upper f_over_f_target"
+            " p_overfishing depletion depletion_lower depletion_upper"
+        ),
+        "A member of the integrated model's ensemble in the latest year, with 90% intervals",
+    ),
+    "ensemble_by_year": ("member year spr depletion", "A member's estimates in a year"),
+    "by_selectivity": (
+        "selectivity spr f_over_f_target p_overfishing",
+        "The answer from the members with one shape of selectivity",
+    ),
+    "scale_profile": (
+        "series fleet scale spr delta_nll",
+        "A source's misfit at a multiple of the unfished recruitment, less that at the estimate",
+    ),
+    "hindcasts": (
+        "member series fleet year observed predicted naive mase",
+        "An index or mean length, predicted from earlier years. `mase` is that of its series",
+    ),
     "differences": (
         "step spr f_over_f_target code",
         "A step on the way from the mean-length model's answer to the integrated model's",
@@ -203,9 +223,10 @@ STUDY_TABLES = ("performance", "residual_patterns", "against_the_paper", "except
 EVALUATION_TABLES = ("performance", "trajectories", "operating_models")
 _TEXT = (
     "assumed_values basis by case caution check choice code detail estimator failed_checks file "
-    "fleet gear how indicator input instead interval key kind label level m_factors measure "
-    "message model name outcome owner paper parameter plain procedure published quantity reason "
-    "reason_codes remedy rule sample_size scenario series setting source statement status step "
-    "stock subject term test topic unit value_found window years_of_change z_values"
+    "fleet gear gears how indicator input instead interval key kind label level m_factors measure "
+    "member message model name outcome owner paper parameter plain procedure published quantity "
+    "reason reason_codes remedy rule sample_size scenario selectivity series setting source "
+    "statement status step stock subject term test topic unit value_found window years_of_change "
+    "z_values"
 )
 TEXT_COLUMNS = frozenset(_TEXT.split())

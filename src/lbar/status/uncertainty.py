@@ -32,6 +32,7 @@ _SOURCES = {
     "Sampling error and choice of model": ("base_z",),
     "Selectivity": ("l50", "l95"),
     "Selection of the longest fish": ("dome",),
+    "Structure of the model": ("member",),
     "Size of the stock": ("scale",),
     "Model error": ("model_error",),
     "Unseen recent change": ("unseen_change",),

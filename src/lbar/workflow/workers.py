@@ -82,6 +82,7 @@ class Workers:
         os.environ["LBAR_WORKERS"], os.environ["LBAR_KEY"] = str(self._listener.address), self._key
         os.environ["LBAR_PYTHON"] = sys.executable
         os.environ["LBAR_CLIENT"] = str(Path(__file__).with_name("client.py"))
+        os.environ["LBAR_CORES"] = str(self._size)
         settle_environment()
         threading.Thread(target=self._listen, daemon=True).start()
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -26,6 +27,7 @@ from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.selectivity import fit_limb
 from lbar.models import Effort, Fishery, Fleet, Index, Stock
+from lbar.models.integrated.gears import named_indices
 from lbar.simulation.loop.sampling import SamplingDesign, SimulatedData
 from lbar.simulation.loop.world import OperatingModel, Procedure, Regulation
 from lbar.status.overfishing import INCONCLUSIVE
@@ -92,16 +94,41 @@ class EstimationModel:
             effort = Effort(*_columns(record.effort, first))
         return replace(real, years=years, mean_length=means, n=n, index=index, effort=effort)
 
+    def _indices(self, real: Fishery, record: SimulatedData) -> Iterator[Index]:
+        """The fleets are one here, so an index of any of them is that one's."""
+        if not real.assumptions.ensemble:
+            yield from (
+                Index(*_columns(record.index), kind=one.kind) for one in real.all_indices[:1]
+            )
+            return
+        fleets = [one.name for one in real.fleets]
+        for name, index in named_indices(real).items():
+            values = {year: own[name] for year, own in record.indices.items() if name in own}
+            gear = fleets[0] if index.gear in fleets else index.gear
+            yield Index(*_columns(values), kind=index.kind, name=name, gear=gear)
+
+    def _surveys(self, real: Fishery, record: SimulatedData) -> Iterator[Fleet]:
+        for survey in real.surveys:
+            name = survey.name
+            if counts := {y: own[name] for y, own in record.survey_counts.items() if name in own}:
+                years, rows = np.array([*counts]), np.array([*counts.values()])
+                yield replace(survey, years=years, compositions=rows, sample_sizes=rows.sum(1))
+
     def _fishery(self, real: Fishery, record: SimulatedData) -> Fishery:
+        shapes = {one.selectivity for one in real.fleets}
         fleet = Fleet(
+            name=real.fleets[0].name,
             years=np.array(list(record.counts)),
             compositions=np.array(list(record.counts.values())),
             sample_sizes=np.array(list(record.effective_sizes.values())),
             largest_sample=real.fleets[0].largest_sample,
             catch=record.catch if real.has_catch else {},
+            catch_cv={year: math.sqrt(math.expm1(sd**2)) for year, sd in record.catch_sds.items()},
+            selectivity=shapes.pop() if len(shapes) == 1 else None,
         )
-        index = real.index and Index(*_columns(record.index), kind=real.index.kind)
-        return replace(real, edges=self.design.edges, fleets=[fleet], index=index)
+        surveys = [*self._surveys(real, record)]
+        simulated = replace(real, edges=self.design.edges, fleets=[fleet], surveys=surveys)
+        return simulated.with_indices([*self._indices(real, record)])
 
     def _assess(self, record: SimulatedData, last: StatusModel[Any] | None) -> ModelChoice:
         """A stock of a complex is assessed alone."""

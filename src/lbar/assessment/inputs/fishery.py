@@ -1,4 +1,4 @@
-"""A stock's data as the integrated model takes them: fleets, catch, an index and priors."""
+"""A stock's data as the integrated model takes them: fleets, catch, indices and priors."""
 
 from __future__ import annotations
 
@@ -8,26 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Floats
+from lbar.assessment.inputs.fleets import fleets_of, is_called_a_survey, rounded_as_stored
 from lbar.assessment.inputs.life_history import Life, resolve_life
 from lbar.assessment.inputs.observations import Observations
 from lbar.assessment.inputs.series.entries import gear_key
 from lbar.assessment.select_lc import Sample
 from lbar.config.models import Integrated
 from lbar.config.stock import StockSettings
-from lbar.errors import CannotFitError, InputError
-from lbar.lengths import classes, samples
+from lbar.errors import InputError
 from lbar.messages.notes import Notes
 from lbar.models import Assumptions, Fishery, Fleet, Growth, Index
 from lbar.models.integrated.data import DEFAULT_CVS, CatchKind
-from lbar.models.integrated.observations import pooled_classes
 from lbar.rounding import as_stored
+from lbar.wording import join_words
 
 _GROWTH = [field.name for field in fields(Growth)]
-# A gear with fewer sampled years cannot show its own selectivity.
-FEWEST_FLEET_YEARS = 2
-# Trips show how alike the fish are, so their effective sample size may be trusted this far.
-WITH_TRIPS = 100.0
 # The CV of a cv_length that is only the default.
 UNKNOWN_SPREAD_CV = 0.25
 
@@ -59,125 +54,72 @@ def kind_of(series: str, asked: str | None, observed: Observations, notes: Notes
     return asked or stated
 
 
-def _index(
-    observed: Observations, asked: Integrated, settings: StockSettings, notes: Notes
-) -> Index | None:
-    if asked.index == "none" or "index" not in observed.series:
+def _index_gear(gear: str, sampled: list[Fleet], asked: Integrated) -> str | None:
+    """The fleet or survey whose selectivity an index has, if that is known."""
+    names = {gear_key(one.name): one.name for one in sampled}
+    if gear and gear_key(gear) in names:
+        return names[gear_key(gear)]
+    if is_called_a_survey(gear) or asked.index_origin == "survey":
+        return gear or "survey"
+    return sampled[0].name if asked.index_origin == "fishery" else None
+
+
+def _index(rows: pd.DataFrame, notes: Notes, **about: Any) -> Index | None:
+    """`rows` has a value and a CV by year."""
+    if len(zero := rows.index[rows["value"] == 0]):
+        notes.warn("index_zero", zero=zero, what=f"index {about['name']}".strip())
+    if (rows := rows[rows["value"] > 0]).empty:
         return None
-    given = asked.index or (settings.models.mlcr.index if settings.models.mlcr else None)
-    if not (kind := kind_of("index", given, observed, notes)):
-        notes.warn("index_kind_assumed")
-    rows = observed.series.dropna(subset="index").reindex(columns=["index", "index_cv"])
-    if len(zero := rows.index[rows["index"] == 0]):
-        notes.warn("index_zero", zero=zero)
-    if (rows := rows[rows["index"] > 0]).empty:
-        return None
-    cv = rows["index_cv"].where(rows["index_cv"] > 0)
+    cv = rows["cv"].where(rows["cv"] > 0)
     known = None if cv.isna().all() else as_stored(cv.fillna(np.median(as_stored(cv.dropna()))))
-    return Index(rows.index.to_numpy(), as_stored(rows["index"]), known, kind=kind or "weight")
+    return Index(rows.index.to_numpy(dtype=float), as_stored(rows["value"]), known, **about)
 
 
-def _unknown_ends(catch: pd.Series, sampled: pd.Series) -> pd.Series:
-    """A gear that was sampled before its first catch, or after its last, was fishing then."""
-    first, last = catch.index[catch > 0][[0, -1]]
-    is_early = (catch.index < first) & (sampled.min() < first)
-    return catch.mask(is_early | ((catch.index > last) & (sampled.max() >= last + 1)))
-
-
-def _shows_selectivity(lengths: pd.DataFrame, bin_width: float) -> bool:
-    if lengths["year"].nunique() < FEWEST_FLEET_YEARS:
-        return False
-    table = classes.histogram(lengths, bin_width)
-    try:
-        pooled_classes(table.columns.to_numpy(dtype=float), table.to_numpy())
-    except CannotFitError:
-        return False
-    return True
-
-
-def _by_fleet(
-    sample: Sample, lengths: pd.DataFrame, notes: Notes
-) -> list[tuple[str, pd.DataFrame, pd.Series]]:
-    """Each gear with both catch and lengths. The index's gear, or else the largest, is first."""
-    found, gears = sample.observed.catch_and_indices, lengths["gear"].map(gear_key).astype(str)
-    if len((catch := found.catch_by_gear).columns) < 2:
+def _indices(
+    observed: Observations, settings: StockSettings, sampled: list[Fleet], notes: Notes
+) -> list[Index]:
+    """What the config says that the index counts overrules only the first one's file."""
+    asked, found, mlcr = (
+        settings.models.integrated,
+        observed.catch_and_indices,
+        settings.models.mlcr,
+    )
+    if not asked or asked.index == "none":
         return []
-    named = [
-        gear
-        for gear in catch
-        if catch[gear].any()
-        and _shows_selectivity(lengths[gears == gear_key(gear)], sample.lc.bin_width)
-    ]
-    named.sort(
-        key=lambda gear: (
-            gear_key(gear) != gear_key(found.stated("index", "gear")),
-            -catch[gear].sum(),
+    given, tables = asked.index or (mlcr.index if mlcr else None), {}
+    if "index" in observed.series:
+        rows = observed.series.reindex(columns=["index", "index_cv"]).set_axis(
+            ["value", "cv"], axis=1
         )
-    )
-    if not named:
-        return []
-    catches = {
-        gear: _unknown_ends(catch[gear], lengths["year"][gears == gear_key(gear)]) for gear in named
-    }
-    if others := [gear for gear in catch if gear not in named and catch[gear].any()]:
-        catches[named[0]] += catch[others].sum(axis=1, skipna=False)
-        notes.note("catch_without_lengths", others=others, fleet=named[0])
-    if len(left_out := lengths["gear"][~gears.isin([*map(gear_key, named)])]):
-        notes.note(
-            "lengths_without_catch",
-            gears=(one or "unnamed" for one in left_out.astype(str).unique()),
+        kind = kind_of("index", given, observed, notes)
+        tables[found.index_name or ""] = rows, kind, found.stated("index", "gear")
+    for name in found.more_indices:
+        rows = found.indices[found.indices["name"] == name].set_index("year")
+        tables[name] = rows, rows["kind"].iloc[0] or given, rows["gear"].iloc[0]
+    if not all(kind for _, kind, _ in tables.values()):
+        notes.warn("index_kind_assumed")
+    indices = []
+    for name, (rows, kind, gear) in tables.items():
+        own = _index_gear(gear, sampled, asked)
+        if index := _index(rows, notes, name=name, kind=kind or "weight", gear=own):
+            indices.append(index)
+    return indices
+
+
+def _with_shapes(sampled: list[Fleet], asked: Integrated) -> list[Fleet]:
+    names = {gear_key(one.name): one.name for one in sampled if one.name}
+    shapes = {gear_key(name): shape for name, shape in asked.gear_selectivity.items()}
+    if unknown := [name for name in asked.gear_selectivity if gear_key(name) not in names]:
+        raise InputError.of(
+            "gear_not_fitted", name=unknown[0], fitted=[*names.values()] or ["none"]
         )
-    return [(gear, lengths[gears == gear_key(gear)], catches[gear]) for gear in named]
-
-
-def _fleets(
-    sample: Sample, lengths: pd.DataFrame, asked: Integrated, notes: Notes
-) -> tuple[Floats, list[Fleet]]:
-    observed, parts = sample.observed, []
-    total = observed.series.get("catch", pd.Series()) if asked.catch != "none" else pd.Series()
-    if asked.fleets and "gear" in lengths and len(total):
-        parts = _by_fleet(sample, lengths, notes)
-        if not parts and lengths["gear"].map(gear_key).nunique() > 1:
-            notes.note("gears_pooled")
-    parts = parts or [("", lengths, total)]
-    # One histogram, with each fleet's years set apart, gives them all the same classes.
-    apart = 10.0 ** np.ceil(np.log10(lengths["year"].max() + 1))
-    rows = pd.concat(
-        own.assign(year=own["year"] // 1 + n * apart) for n, (_, own, _) in enumerate(parts)
-    )
-    table, fleets = classes.histogram(rows, sample.lc.bin_width), []
-    for number, (name, own, catch) in enumerate(parts):
-        counts = table[table.index // apart == number]
-        years = counts.index.to_numpy() % apart
-        sizes = samples.effective_sizes(own).reindex(years)
-        sizes = sizes * np.nan if sample.sample_size == "equal" else sizes
-        fleets.append(
-            Fleet(
-                name=name,
-                years=years,
-                compositions=counts.to_numpy(),
-                sample_sizes=sizes.to_numpy(),
-                largest_sample=WITH_TRIPS if (own["trip"] >= 0).all() else Fleet.largest_sample,
-                catch=catch.to_dict(),
-            )
-        )
-    return table.columns.to_numpy(dtype=float).clip(min=0), fleets
-
-
-def _as_stored(fleet: Fleet) -> Fleet:
-    """The optimiser can magnify an eleventh digit, and a reviewer may have only the tables."""
-    return replace(
-        fleet,
-        compositions=as_stored(fleet.compositions),
-        sample_sizes=as_stored(fleet.sample_sizes),
-        catch=dict(zip(fleet.catch, as_stored([*fleet.catch.values()]).tolist(), strict=True)),
-    )
+    return [replace(one, selectivity=shapes.get(gear_key(one.name))) for one in sampled]
 
 
 def _catch_kind(observed: Observations, asked: Integrated, notes: Notes) -> CatchKind:
     if not (kind := kind_of("catch", asked.catch, observed, notes)):
         notes.note("catch_kind_assumed")
-    if (observed.catch_and_indices.catch["cv"] > 2 * asked.catch_cv).any():
+    if not asked.ensemble and (observed.catch_and_indices.catch["cv"] > 2 * asked.catch_cv).any():
         notes.note("catch_cv_ignored", catch_cv=asked.catch_cv)
     return kind or "weight"
 
@@ -192,12 +134,18 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
         raise InputError.of("integrated_needs_maturity")
     if life.sexes and (settings.filters.sex or any(use.filters.sex for use in settings.sources)):
         raise InputError.of("sexes_filtered")
+    held = [*observed.series, *["index"] * bool(observed.catch_and_indices.more_indices)]
     for role, kind in (("index", asked.index), ("catch", asked.catch)):
-        if kind in ("weight", "numbers") and role not in observed.series:
+        if kind in ("weight", "numbers") and role not in held:
             notes.warn("series_missing", role=role)
     if asked.catch != "none" and "catch" in observed.doubts:
         notes.add(observed.doubts["catch"], is_warning=True)
-    edges, fleets = observed.fleets or _fleets(sample, lengths, asked, notes)
+    edges, fleets, surveys = observed.fleets or fleets_of(sample, lengths, asked, notes)
+    sampled = _with_shapes([*map(rounded_as_stored, [*fleets, *surveys])], asked)
+    indices = _indices(observed, settings, sampled, notes)
+    if asked.ensemble and (unknown := [one.name for one in indices if one.gear is None]):
+        what = join_words(f"the index {name}".strip() for name in unknown)
+        notes.note("index_origin_unknown", what=what)
     for year, limit in asked.size_limits.items():
         if not 0.05 * life.history.linf < limit < 1.3 * life.history.linf:
             raise InputError.of(
@@ -206,8 +154,10 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
     return Fishery(
         name=key,
         edges=as_stored(edges),
-        fleets=[*map(_as_stored, fleets)],
-        index=_index(observed, asked, settings, notes),
+        fleets=sampled[: len(fleets)],
+        surveys=sampled[len(fleets) :],
+        index=next(iter(indices), None),
+        indices=indices[1:],
         catch_kind=_catch_kind(observed, asked, notes) if fleets[0].catch else "weight",
         growth_correlation=settings.status.growth_correlation,
         lorenzen=settings.status.lorenzen,

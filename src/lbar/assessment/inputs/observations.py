@@ -39,8 +39,8 @@ class Observations:
     catch_and_indices: CatchAndIndices = field(default_factory=CatchAndIndices)
     # The lengths of all gears, where `means.gear` keeps only some for the means.
     of_all_gears: pd.DataFrame | None = None
-    # The integrated model's classes and fleets, ready made, for a rebuild that has no raw rows.
-    fleets: tuple[Floats, list[Fleet]] | None = None
+    # The integrated model's classes, fleets and surveys, for a rebuild that has no raw rows.
+    fleets: tuple[Floats, list[Fleet], list[Fleet]] | None = None
     constants: dict[str, float] = field(default_factory=dict)
     doubts: dict[str, Message] = field(default_factory=dict)
     # What was worked out, as (source, file, setting, value); then the screening, by source.
@@ -208,7 +208,7 @@ def _add_series(
     found.catch_and_indices = others = gather_series(
         parts,
         sampled,
-        settings.use_index,
+        settings,
         uses[0].rules.withheld,
         notes,
         numbers_fleets=any(use.source.numbers_fleets for use in uses),

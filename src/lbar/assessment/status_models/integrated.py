@@ -18,8 +18,11 @@ from lbar.messages import say
 from lbar.messages.notes import Note, Notes
 from lbar.models import Fishery
 from lbar.models.integrated.fit import IntegratedFit
+from lbar.models.integrated.gears import named_indices
+from lbar.models.integrated.hindcast import Hindcast
 from lbar.simulation.loop import pasts
 from lbar.simulation.loop.pasts import FromLengths
+from lbar.simulation.loop.sampling import FurtherData
 from lbar.simulation.loop.world import Conditioning
 from lbar.simulation.own_stock import Outcome
 from lbar.status.integrated import IntegratedStatus, integrated_status
@@ -88,12 +91,29 @@ class IntegratedModel(StatusModel[IntegratedFit]):
         for (kind, case), change in _OTHER_ASSUMPTIONS.items():
             if (changed := replace(fishery.assumptions, **change)) != fishery.assumptions:
                 yield Variant(kind, case, partial(replace, fishery, assumptions=changed))
-        if fishery.index:
-            yield Variant("the index", "Without the index", partial(replace, fishery, index=None))
+        indices = named_indices(fishery) if fishery.assumptions.ensemble else {}
+        for name, index in indices.items() if len(indices) > 1 else ():
+            others = [one for one in indices.values() if one is not index]
+            yield Variant(
+                "the index", f"Without the index {name}", partial(fishery.with_indices, others)
+            )
+        if fishery.all_indices:
+            case = "Without any index" if len(indices) > 1 else "Without the index"
+            yield Variant("the index", case, partial(fishery.with_indices, []))
+        if fishery.surveys:
+            yield Variant(
+                "the surveys", "Without survey lengths", partial(replace, fishery, surveys=())
+            )
+
+    def further_data(self) -> FurtherData:
+        return pasts.further_data(self.fit)
+
+    def hindcasts(self, peels: int) -> dict[str, list[Hindcast]]:
+        return self.fit.hindcasts(peels)
 
     def bridge(self) -> list[Variant]:
         full, flat = self.data, replace(self.data.assumptions, selectivity="flat")
-        lengths = partial(replace, full.without_catch(), index=None)
+        lengths = partial(replace, full.without_catch().with_indices([]))
         steady = partial(lengths, assumptions=replace(flat, drift=0, recruitment_sd=0))
         steps = [
             ("compositions", "Whole compositions, with spread in growth", steady),
@@ -104,8 +124,8 @@ class IntegratedModel(StatusModel[IntegratedFit]):
             ),
             full.assumptions != flat
             and ("dome", "Selection may fall for the longest fish", lengths),
-            full.has_catch and ("catch", "The catch", partial(replace, full, index=None)),
-            full.index and ("index", "The index", partial(replace, full)),
+            full.has_catch and ("catch", "The catch", partial(full.with_indices, [])),
+            full.all_indices and ("index", "The index", partial(replace, full)),
         ]
         return [Variant(*step) for step in steps if step]
 

@@ -17,8 +17,10 @@ from lbar.assessment.inputs.biology import Biology
 from lbar.assessment.select_lc import Sample
 from lbar.config.stock import Diagnostics, Simulation, StockSettings
 from lbar.messages.notes import Notes
+from lbar.models.integrated.hindcast import Hindcast
 from lbar.models.result import Fit, History
 from lbar.simulation.loop.pasts import FromLengths
+from lbar.simulation.loop.sampling import FurtherData
 from lbar.simulation.loop.world import Conditioning
 from lbar.simulation.own_stock import Outcome
 from lbar.status.model_error import ModelError
@@ -118,6 +120,14 @@ class StatusModel(ABC, Generic[OwnFit]):
     def bridge(self) -> list[Variant]:
         """From the model that is nearest to ML, adding a feature at a time, up to this one."""
         return []
+
+    def further_data(self) -> FurtherData:
+        """What a closed loop must simulate for it, beyond lengths, catch, effort and one index."""
+        return FurtherData()
+
+    def hindcasts(self, peels: int) -> dict[str, list[Hindcast]]:
+        """Predictions of the last years from the earlier ones, by each of its structures."""
+        return {}
 
     @property
     def has_residuals(self) -> bool:

@@ -242,4 +242,5 @@ def examine(fit: Fit, *, in_depth: bool) -> LikelihoodDetail:
         return LikelihoodDetail(profile_intervals(fit) if has_gap else [], fit.checks)
     found = rivals(fit)
     checks = fit.checks + (rival_check(found),) * bool(fit.n_changes and fit._landscapes)
+    checks += fit.further_checks()
     return LikelihoodDetail(profile_intervals(fit), checks, profiles(fit), surface(fit), found)

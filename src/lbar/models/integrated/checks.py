@@ -9,7 +9,7 @@ import numpy as np
 
 from lbar.models.data import log_sd
 from lbar.models.integrated import unit_checks
-from lbar.models.integrated.data import RECENT_YEARS, Fishery, Fleet
+from lbar.models.integrated.data import MINOR_SHARE, RECENT_YEARS, Fishery, Fleet
 from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.observations import CatchData, IndexData, LengthData
 from lbar.models.integrated.optimiser import Mode
@@ -44,7 +44,8 @@ def _catch_attainable(at: Objective) -> Check:
     totals = np.zeros(len(dims.years))
     for data in at.design.of_kind(CatchData):
         is_all_taken = at.population.spr(dims.at(data.years))[0] < LEAST_SPR
-        years |= {*data.years[is_all_taken | (np.abs(at.residuals[data].values) > 4)]}
+        is_missed = np.abs(at.residuals[data].values[data.blocks]) > 4
+        years |= {*data.years[is_all_taken | is_missed]}
         totals[dims.at(data.years)] += np.exp(data.observed)
     if np.count_nonzero(totals) >= 6:
         years |= {*dims.years[totals > SPIKE * np.sort(totals)[-3]]}
@@ -68,7 +69,7 @@ def _catch_complete(fishery: Fishery) -> Check:
         return check(
             "zero_catch.catch_complete",
             False,
-            fatal=last in idle and share > unit_checks.MINOR_SHARE,
+            fatal=last in idle and share > MINOR_SHARE,
             idle=idle,
         )
     return check(
@@ -80,23 +81,39 @@ def _catch_complete(fishery: Fishery) -> Check:
 
 def _nll_apart_from_catch(at: Objective) -> float:
     """The part of the objective that a fit has with catch or without: no F, and no other fleet."""
-    own = at.design.positions
+    design, own = at.design, at.design.positions
     shared = [getattr(own, name) for name in (*LIFE_HISTORY, "compensation", "recruit_deviations")]
-    shared += [own.l50[:, 0], own.rise[:, 0], own.dome[:, 0], own.nuisance[0]]
-    data = [at.design.of_kind(LengthData)[0], *at.design.of_kind(IndexData)]
+    kept = [0, *(number for number, gear in enumerate(design.gears) if not gear.is_fishing)]
+    shared += [getattr(own, name)[:, kept].ravel() for name in ("l50", "rise", "dome")]
+    lengths = [one for one in design.of_kind(LengthData) if one.gear in kept]
+    shared += [own.nuisance[design.observations.index(one)] for one in lengths]
+    data = [*lengths, *design.of_kind(IndexData)]
     return sum(at.residuals[one].nll for one in data) + at.prior.nll_of(np.hstack(shared))
 
 
 def _catch_agrees(at: Objective) -> Check:
     free = search_nearby(at.design, at.theta, at.design.fishery.without_catch()).at
     lost = at.design.variance_scale * (_nll_apart_from_catch(at) - _nll_apart_from_catch(free))
+    count = len(at.design.fishery.all_indices)
+    # Every source has some quarrel with the model, so the limits are for two of them.
+    lost /= max((1 + len(at.design.fishery.surveys) + count) / 2, 1)
     return check(
         "integrated.catch_agrees",
         lost < SOME_CONFLICT,
         fatal=lost >= GRAVE_CONFLICT,
-        others=" and the index" * bool(at.design.fishery.index),
+        others=("", " and the index", " and the indices")[min(count, 2)],
         lost=lost,
     )
+
+
+def _indices(indices: Sequence[IndexData], real_jumps: Sequence[int]) -> list[Check]:
+    worst = max(indices, key=lambda one: one.weighting.overdispersion)
+    extra_sd = math.sqrt(worst.weighting.overdispersion)
+    series = unit_checks.index_title(worst, len(indices))
+    return [
+        unit_checks.of_indices(indices, real_jumps),
+        check("integrated.index_fits", extra_sd < 0.6, extra_sd=extra_sd, series=series),
+    ]
 
 
 def _estimates(modes: Sequence[Mode]) -> list[Check]:
@@ -124,16 +141,17 @@ def _estimates(modes: Sequence[Mode]) -> list[Check]:
     ]
 
 
-def checks_of(modes: Sequence[Mode], *, is_thorough: bool) -> tuple[Check, ...]:
-    """Only a thorough set refits, without the catch or without odd samples."""
-    at, fishery = modes[0].at, modes[0].at.design.fishery
-    found = []
+def checks_of(members: Sequence[Sequence[Mode]], *, is_thorough: bool) -> tuple[Check, ...]:
+    """Of the first member's modes. Only a thorough set refits, without catch or odd samples."""
+    modes = members[0]
+    at, fishery, found = modes[0].at, modes[0].at.design.fishery, []
     if fishery.has_catch:
-        found += [unit_checks.of_catch(fishery), _catch_attainable(at)]
-        found += [_catch_complete(fishery), *([_catch_agrees(at)] if is_thorough else [])]
-    for index in at.design.of_kind(IndexData):
-        extra_sd = math.sqrt(index.weighting.overdispersion)
-        found.append(unit_checks.of_index(index, fishery.assumptions.real_jumps))
-        found.append(check("integrated.index_fits", extra_sd < 0.6, extra_sd=extra_sd))
+        found += [unit_checks.of_catch(fishery), _catch_attainable(at), _catch_complete(fishery)]
+    if fishery.has_catch and is_thorough:
+        # With several fleets, their quarrels with each other would be blamed on the catch.
+        simplest = min((one[0].at for one in members), key=lambda one: len(one.design.fishing))
+        found.append(_catch_agrees(simplest))
+    if indices := at.design.of_kind(IndexData):
+        found += _indices(indices, fishery.assumptions.real_jumps)
     found.append(unit_checks.of_lengths(modes[0], is_thorough=is_thorough))
     return (*found, *_lengths(at), *_estimates(modes))

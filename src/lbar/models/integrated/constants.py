@@ -20,26 +20,33 @@ DEPLETED_RECRUITS = 0.15
 NARROWING = 1 / 3
 DIFFUSE_SD = 30.0
 COMPENSATION_SD, RECRUIT_AUTOCORRELATION = 0.7, 0.4
-# Of a yearly step in F: the least where the catch is known, and where it is not.
-LEAST_F_STEP_SD, F_STEP_SD = 0.04, 0.2
+# Of a yearly step in F, beyond the step in catch. With less, a steady catch would be taken for a
+# steady stock, and so for a large one.
+F_STEP_SD = 0.2
 F_BEFORE_SD = 1.0
 L50_SD, RISE_SD, SIZE_LIMIT_SD, L50_CEILING_SD = 0.5, 0.8, 0.15, 0.2
 # For `selectivity: either` and `dome`. A dome of 0.3 leaves 74% at DOME_WIDTH past L95.
 EITHER_DOME, EITHER_DOME_SD, KNOWN_DOME, KNOWN_DOME_SD = 0.3, 1.2, 1.0, 0.7
+# A gear with no lengths has nearly the first fleet's selectivity. Discards are its smaller fish.
+UNSAMPLED_SD, DISCARD_L50, DISCARD_DOME = 0.25, 0.7, 30.0
+# How far an index of unknown origin follows changes in the first fleet's selectivity, from 0 to 1.
+FOLLOWS_FLEET, FOLLOWS_FLEET_SD = 0.5, 0.5
+# The most years that share an F parameter, and the number of selectivities that the fleets share.
+LONGEST_BLOCK, SELECTIVITY_BLOCKS = 10, 24
 # In SDs. Beyond this the prior on a random walk's step turns exponential, so that it can jump.
 HUBER_BEND = 1.5
 # The likelihood is flat toward a huge stock that is hardly fished, so the level of fishing needs a
 # prior. It is centred on the common target, and 95% of it is from an SPR of 0.01 to 0.83.
 PRIOR_SPR, PRIOR_LOGLOG_SPR_SD = 0.4, 0.8
 
-FEWEST_CLASSES, MOST_CLASSES, POOLED_TAIL = 5, 22, 0.01
+FEWEST_CLASSES, MOST_CLASSES, POOLED_TAIL = 5, 12, 0.01
 # The share of a sample that may have any length, as mistyped or misidentified fish do.
 OUTLIER_SHARE = 0.03
 MISFIT_COSINES, LEAST_MISFIT_SD = 8, 0.02
 # Scatter beyond sampling error is measured on so many broad shapes. It recurs from year to year,
 # so it counts so many times over.
 BROAD_COSINES, RECURRENCE = 4, 5.0
-LEAST_INDEX_SD = 0.2
+LEAST_INDEX_SD, LEAST_CATCH_CV = 0.2, 0.01
 # No real sample leaves so small a share of its variance. Below it all variances are scaled down,
 # so that data without error outweigh the priors and lead to the truth.
 ERRORLESS_SCATTER, LEAST_VARIANCE_SCALE = 0.04, 0.01
@@ -51,4 +58,9 @@ LARGEST_MODE_GAP = 6.0
 # The likelihood is surer than it should be, so the odds between modes are taken to this power.
 TEMPERING = 0.5
 # Model error grows with the lengths' overdispersion, to a limit, and as recent catch is missing.
-ERROR_PER_SCATTER, MOST_ERROR_FROM_SCATTER, ERROR_WITHOUT_CATCH = 2.0, 0.7, 1.0
+ERROR_PER_SCATTER, MOST_ERROR_FROM_SCATTER, ERROR_WITHOUT_CATCH = 2.0, 0.3, 1.0
+# The main gear has the largest share of the catch in its sampled years, fading over this many.
+MAIN_GEAR_MEMORY = 10
+
+# What the single model, `ensemble: false`, has in place of these.
+SINGLE_MOST_CLASSES, SINGLE_LEAST_F_STEP_SD, SINGLE_MOST_ERROR = 22, 0.04, 0.7

@@ -1,11 +1,11 @@
-"""What the integrated model is given: compositions, catch, an index, and priors on the fish."""
+"""What the integrated model is given: compositions, catch, indices, and priors on the fish."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from lbar.models.data import Index
 from lbar.wording import list_years
 
 RECENT_YEARS = 10
+# Less than this share of the catch does not decide the status.
+MINOR_SHARE = 0.1
 CatchKind = Literal["weight", "numbers"]
+Shape = Literal["either", "flat", "dome"]
 DEFAULT_CVS = {"linf": 0.1, "k": 0.1, "cv_length": 0.15, "m": 0.3, "l_mat": 0.1}
 
 
@@ -40,7 +43,7 @@ class Growth:
 class Assumptions:
     """As the keys of `models.integrated`. `size_limits` gives each limit by its first year."""
 
-    selectivity: Literal["either", "flat", "dome"] = "either"
+    selectivity: Shape = "either"
     drift: float = 0.03
     size_limits: Mapping[int, float] = field(default_factory=dict)
     start: Literal["either", "unfished"] = "either"
@@ -48,9 +51,10 @@ class Assumptions:
     recruitment_sd: float = 0.6
     catch_cv: float = 0.05
     real_jumps: Sequence[int] = ()
+    ensemble: bool = True
 
     def __post_init__(self) -> None:
-        if self.selectivity not in ("either", "flat", "dome"):
+        if self.selectivity not in get_args(Shape):
             raise InputError("selectivity is 'either', 'flat' or 'dome'.")
         if self.start not in ("either", "unfished"):
             raise InputError("start is 'either' or 'unfished'.")
@@ -66,6 +70,8 @@ class Fleet:
 
     Only a row's proportions matter. A row counts as no more independent fish than its entry in
     `sample_sizes`, if given, nor than `largest_sample`. `catch` is by year, with gaps.
+    `catch_cv` has any years' own CVs, and `discards` the part of their catch that was thrown back
+    dead and is not in the lengths. `selectivity` replaces the fishery's assumption for this gear.
     """
 
     years: Floats
@@ -74,6 +80,9 @@ class Fleet:
     largest_sample: float = 50.0
     catch: Mapping[int, float] = field(default_factory=dict)
     name: str = ""
+    catch_cv: Mapping[int, float] = field(default_factory=dict)
+    discards: Mapping[int, float] = field(default_factory=dict)
+    selectivity: Shape | None = None
 
     def __post_init__(self) -> None:
         years, rows = np.array(self.years, float), np.array(self.compositions, float, ndmin=2)
@@ -89,6 +98,20 @@ class Fleet:
             raise InputError(
                 f"Catch must be 0 or above, and for whole years. Correct {list_years(bad)}."
             )
+        cvs, discards = (
+            {int(year): float(one) for year, one in given.items() if catch.get(year) and one == one}
+            for given in (self.catch_cv, self.discards)
+        )
+        if bad := [year for year, one in cvs.items() if not 0 <= one < math.inf]:
+            raise InputError(f"A catch's CV must be 0 or above. Correct {list_years(bad)}.")
+        if bad := [year for year, one in discards.items() if not 0 <= one <= catch[year]]:
+            raise InputError(
+                f"Discards are a part of the catch, from 0 to all of it. Correct {list_years(bad)}."
+            )
+        if self.selectivity not in (None, *get_args(Shape)):
+            raise InputError("selectivity is 'either', 'flat' or 'dome'.")
+        object.__setattr__(self, "catch_cv", cvs)
+        object.__setattr__(self, "discards", discards)
         kept = np.flatnonzero((rows.sum(axis=1) > 0) & (sizes != 0))
         kept = kept[np.argsort(years[kept])]
         for name, values in (("years", years), ("compositions", rows), ("sample_sizes", sizes)):
@@ -110,8 +133,8 @@ class Fishery:
 
     `edges` are the lower edges of the classes, and the last class is open. `growth` is that of
     all fish, or of the females when `males` is given. The life history is the median of
-    lognormal priors; `cvs` replaces their default CVs by name, and 0 fixes a value. The index
-    has the first fleet's selectivity.
+    lognormal priors; `cvs` replaces their default CVs by name, and 0 fixes a value. `surveys`
+    have lengths and no catch. `indices` are any beside `index`.
     """
 
     edges: Floats
@@ -128,16 +151,19 @@ class Fishery:
     index: Index | None = None
     assumptions: Assumptions = field(default_factory=Assumptions)
     name: str = "stock"
+    surveys: Sequence[Fleet] = ()
+    indices: Sequence[Index] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "edges", np.array(self.edges, float))
         object.__setattr__(self, "cvs", DEFAULT_CVS | dict(self.cvs))
+        object.__setattr__(self, "surveys", [one for one in self.surveys if len(one.years)])
         problems = Problems()
         if not (len(self.edges) and self.edges[0] >= 0 and (np.diff(self.edges) > 0).all()):
             problems.add("The edges of the length classes must rise, from 0 or above.")
         if not self.fleets or any(not len(fleet.years) for fleet in self.fleets):
             problems.add("The integrated model needs lengths from every fleet.")
-        elif any(fleet.compositions.shape[1] != len(self.edges) for fleet in self.fleets):
+        elif any(one.compositions.shape[1] != len(self.edges) for one in self.sampled):
             problems.add("Compositions need a column for each lower edge.")
         elif np.ptp(years := self.years_with_data) > limits.MAX_YEARS:
             problems.add(
@@ -152,7 +178,9 @@ class Fishery:
             problems.add("Catch is by 'weight' or in 'numbers'.")
         if {*self.cvs} - {*DEFAULT_CVS} or not all(0 <= cv < 10 for cv in self.cvs.values()):
             problems.add(f"cvs takes {', '.join(DEFAULT_CVS)}, each 0 or above.")
-        if self.index and self.index.error != "lognormal":
+        if any(one.catch for one in self.surveys):
+            problems.add("A survey has no catch. List a gear that has one among the fleets.")
+        if any(one.error != "lognormal" for one in self.all_indices):
             problems.add("The integrated model takes an index with lognormal error.")
         problems.raise_any()
 
@@ -161,15 +189,29 @@ class Fishery:
         return (self.growth, self.males) if self.males else (self.growth,)
 
     @property
+    def sampled(self) -> list[Fleet]:
+        return [*self.fleets, *self.surveys]
+
+    @property
+    def all_indices(self) -> list[Index]:
+        return [one for one in (self.index, *self.indices) if one and len(one.years)]
+
+    @property
+    def first_sampled_year(self) -> float:
+        return min(one.years[0] for one in self.sampled)
+
+    @property
     def years(self) -> Floats:
-        """Those with lengths."""
+        """Those with lengths from the fleets."""
         return np.unique(np.concatenate([fleet.years for fleet in self.fleets]))
 
     @property
     def years_with_data(self) -> Floats:
         catches = [year for fleet in self.fleets for year in fleet.catch]
-        indexed = np.floor(self.index.years) if self.index else np.empty(0)
-        return np.unique(np.concatenate([self.years, catches, indexed]))
+        others = [np.floor(one.years) for one in self.sampled] + [
+            np.floor(one.years) for one in self.all_indices
+        ]
+        return np.unique(np.concatenate([catches, *others]))
 
     @property
     def has_catch(self) -> bool:
@@ -184,10 +226,18 @@ class Fishery:
         return float(np.mean([year not in self.fleets[0].catch for year in recent]))
 
     def without_years(self, first: float, last: float = math.inf) -> Self:
-        """A copy with no lengths or index from year `first` to year `last`."""
-        fleets, index = [one.without_years(first, last) for one in self.fleets], self.index
-        index = index and index.subset((index.years < first) | (index.years >= last + 1))
-        return replace(self, fleets=fleets, index=index if index and len(index.years) else None)
+        """A copy with no lengths or indices from year `first` to year `last`."""
+        left = (
+            one.subset((one.years < first) | (one.years >= last + 1)) for one in self.all_indices
+        )
+        return replace(
+            self.with_indices([one for one in left if len(one.years)]),
+            fleets=[one.without_years(first, last) for one in self.fleets],
+            surveys=[one.without_years(first, last) for one in self.surveys],
+        )
+
+    def with_indices(self, indices: Sequence[Index]) -> Self:
+        return replace(self, index=indices[0] if indices else None, indices=indices[1:])
 
     def without_catch(self) -> Self:
         """Only the first fleet remains, as nothing then shares the fishing among several."""

@@ -12,9 +12,12 @@ import numpy as np
 
 from lbar.arrays import Bools, Floats, Ints
 from lbar.dynamics.recruitment import compensation_of
+from lbar.models.data import log_sd
 from lbar.models.integrated import constants as c
-from lbar.models.integrated.data import Assumptions, Fishery
+from lbar.models.integrated.blocks import first_years_of_blocks
+from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.dimensions import Dimensions, dimensions_of, years_visible
+from lbar.models.integrated.gears import Gear, gears_of
 from lbar.models.integrated.observations import (
     CatchData,
     LengthData,
@@ -36,14 +39,15 @@ _DOMES = {
 class FishingWalk(NamedTuple):
     """A fleet's F. Years, here and below, are positions among the model's."""
 
-    years: Ints  # all but those of a closure
+    years: Ints  # one for each block, and none for a closure
+    blocks: Ints  # the block of each of the model's years, or -1 if it has no F of its own
     step_sd: Floats
     before_sd: float  # of the F before the data; 0 where there was none
     start: Floats
 
 
 class SelectivityWalk(NamedTuple):
-    """A fleet's selectivity, which is constant from each of `years` to the next."""
+    """A gear's selectivity, which is constant from each of `years` to the next."""
 
     years: Ints
     is_free: Bools  # for each change: a step, as at a size limit, and not drift
@@ -51,6 +55,7 @@ class SelectivityWalk(NamedTuple):
     size_limits: dict[int, float]
     highest_l50: float
     dome_sd: float
+    level_sds: tuple[float, float]  # of L50 and the rise
     start: dict[str, float]
 
 
@@ -59,10 +64,12 @@ class Design:
     """The parameters are `start + theta[positions]`, so years that share a position share a value.
 
     `selectivity_steps` are the years in which the lengths were found to need one. `level_prior`
-    is the mean and SD of log(-log SPR), averaged over `level_weights`.
+    is the mean and SD of log(-log SPR), averaged over `level_weights`. `scale_prior` is those of
+    log R0, about its start.
     """
 
     fishery: Fishery
+    gears: list[Gear]
     dims: Dimensions
     observations: tuple[Observation, ...]
     selectivity_steps: tuple[int, ...]
@@ -72,6 +79,7 @@ class Design:
     positions: Parameters
     size: int  # of theta
     level_prior: tuple[float, float] = (math.log(-math.log(c.PRIOR_SPR)), c.PRIOR_LOGLOG_SPR_SD)
+    scale_prior: tuple[float, float] = (0.0, c.DIFFUSE_SD)
 
     def parameters(self, theta: Floats) -> Parameters:
         (*start, own_start), (*positions, own_positions) = self.start, self.positions
@@ -107,38 +115,56 @@ class Design:
         return weights / weights.sum()
 
 
-def _fishing_walk(fishery: Fishery, fleet: int, dims: Dimensions, catches: Floats) -> FishingWalk:
-    """Its steps are as free as the catch's are large. `catches` are the logs of every fleet's."""
-    catch, first = fishery.fleets[fleet].catch, dims.first_fished
-    known = np.array([catch.get(int(year), np.nan) for year in dims.years])
+def _fishing_walk(
+    fishery: Fishery, gear: Gear, data: CatchData | None, dims: Dimensions, catches: Floats
+) -> FishingWalk:
+    """Its steps are as free as the catch's are large. `catches` are the logs of every gear's."""
+    first = dims.first_fished
+    known = np.array([gear.catch.get(int(year), np.nan) for year in dims.years])
     fished, start = first + np.flatnonzero(known[first:] != 0), np.full(len(known), LOG_ZERO)
     start[fished] = math.log(0.7 * fishery.growth.m)
-    sd, has_catch = np.full(len(fished) - 1, c.F_STEP_SD), known[fished] > 0
-    if has_catch.any():
-        logs = np.interp(fished, fished[has_catch], np.log(known[fished[has_catch]]))
-        start[fished] += logs - np.log(np.quantile(np.exp(catches), 0.8))
-        usual = np.abs(np.diff(logs[has_catch], prepend=logs[0])).mean()
-        least = np.clip(usual / 2, c.LEAST_F_STEP_SD, c.F_STEP_SD)
-        sd = np.where(has_catch[1:] & has_catch[:-1], least, sd)
-        sd = np.hypot(sd * np.sqrt(np.diff(fished)), np.diff(logs))
+    is_new = np.isin(np.arange(len(known)), fished)
+    if data:
+        is_new[dims.at(data.years)[1:]] = np.diff(data.blocks)
+    years, blocks = np.flatnonzero(is_new), np.full(len(known), -1)
+    blocks[fished] = np.cumsum(is_new)[fished] - 1
+    sd, has_catch = np.full(len(years[1:]), c.F_STEP_SD), known[years] > 0
+    if data:
+        logs = np.interp(np.arange(len(known)), dims.at(data.years), data.observed)
+        start[fished] += logs[fished] - np.log(np.quantile(np.exp(catches), 0.8))
+        if not fishery.assumptions.ensemble:
+            usual = np.abs(np.diff(data.observed, prepend=logs[0])).mean()
+            least = np.clip(usual / 2, c.SINGLE_LEAST_F_STEP_SD, c.F_STEP_SD)
+            sd = np.where(has_catch[1:] & has_catch[:-1], least, sd)
+        # An unsure catch jumps about by itself, which is no reason for F to.
+        cvs = np.array([gear.catch_cv.get(int(year), 0) for year in dims.years[years]])
+        jumps = np.diff(logs[years]) ** 2 - log_sd(cvs[1:]) ** 2 - log_sd(cvs[:-1]) ** 2
+        sd = np.sqrt(sd**2 * np.diff(years) + np.maximum(jumps, 0))
     if fishery.assumptions.start == "unfished" or (known[[first - 1, first]] == 0).any():
-        return FishingWalk(fished, sd, 0.0, start)
+        return FishingWalk(years, blocks, sd, 0.0, start)
     start[:first] = start[first]
-    return FishingWalk(fished, sd, c.F_BEFORE_SD if has_catch[0] else c.F_STEP_SD, start)
+    return FishingWalk(years, blocks, sd, c.F_BEFORE_SD if has_catch[0] else c.F_STEP_SD, start)
 
 
 def _selectivity_walk(
-    data: LengthData, asked: Assumptions, dims: Dimensions, found: tuple[int, ...]
+    fishery: Fishery, gear: Gear, dims: Dimensions, found: tuple[int, ...]
 ) -> SelectivityWalk:
-    """Outside the sampled years, selectivity stays as it was."""
+    """Only a fleet's changes, and outside its sampled years it stays as it was."""
+    data, asked = LengthData.of(fishery, gear, 0), fishery.assumptions
     below = np.cumsum(data.observed.mean(axis=0))[:-1]
     low, l50, middle, high = np.interp([0.05, 0.25, 0.5, 0.85], below, data.edges) / dims.unit
-    # A step needs lengths on both sides of it.
-    steps = [
-        year for year in (*found, *asked.size_limits) if data.years[0] < year <= data.years[-1]
-    ]
-    years = np.union1d(data.years if asked.drift else data.years[:1], steps)
-    dome, dome_sd = _DOMES[asked.selectivity]
+    years, steps = data.years[:1], []
+    if gear.kind == "fleet":
+        # A step needs lengths on both sides of it.
+        steps = [y for y in (*found, *asked.size_limits) if data.years[0] < y <= data.years[-1]]
+        years = data.years if asked.drift else years
+    if asked.ensemble and len(years) > 1:
+        share = len(years) / sum(len(one.years) for one in fishery.fleets)
+        count = math.ceil(c.SELECTIVITY_BLOCKS * share)
+        years = first_years_of_blocks(years, np.log(data.quantiles(0.15)), count)
+    years, (dome, dome_sd) = np.union1d(years, steps), _DOMES[gear.shape]
+    if gear.kind == "discards":
+        l50, dome = c.DISCARD_L50 * l50, math.log(c.DISCARD_DOME)
     return SelectivityWalk(
         years=dims.at(years),
         is_free=np.isin(years[1:], steps),
@@ -150,6 +176,7 @@ def _selectivity_walk(
         },
         highest_l50=math.log(max(high, data.quantiles(0.5).max() / dims.unit)),
         dome_sd=dome_sd,
+        level_sds=(c.L50_SD, c.RISE_SD) if gear.is_sampled else (c.UNSAMPLED_SD,) * 2,
         start={"l50": math.log(l50), "rise": math.log(0.7 * (middle - low) + 0.01), "dome": dome},
     )
 
@@ -168,29 +195,44 @@ class _Positions:
 
 
 def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Design:
-    observations, asked = observations_of(fishery), fishery.assumptions
-    lengths = [one for one in observations if isinstance(one, LengthData)]
-    catches = np.concatenate([[], *(o.observed for o in observations if isinstance(o, CatchData))])
-    dims = dimensions_of(fishery, np.concatenate([one.edges for one in lengths]))
-    fishing = [_fishing_walk(fishery, one.fleet, dims, catches) for one in lengths]
-    selectivity = [_selectivity_walk(one, asked, dims, selectivity_steps) for one in lengths]
+    gears, asked = gears_of(fishery), fishery.assumptions
+    observations = observations_of(fishery, gears)
+    edges = [one.edges for one in observations if isinstance(one, LengthData)]
+    caught = {one.gear: one for one in observations if isinstance(one, CatchData)}
+    catches = np.concatenate([[], *(one.observed for one in caught.values())])
+    dims = dimensions_of(fishery, np.concatenate(edges))
+    fishing = [
+        _fishing_walk(fishery, gear, caught.get(number), dims, catches)
+        for number, gear in enumerate(gears)
+        if gear.is_fishing
+    ]
+    selectivity = [
+        _selectivity_walk(fishery, gear, dims, selectivity_steps)
+        for gear in gears
+        if gear.kind != "unchanged"
+    ]
 
-    free, years, shape = _Positions(), np.arange(len(dims.years)), (len(dims.years), len(lengths))
+    free, years, shape = _Positions(), np.arange(len(dims.years)), (len(dims.years), len(gears))
     life = {name: free.one(fishery.cvs[name]) for name in ("linf", "m", "k", "cv_length", "l_mat")}
     places = {name: np.full(shape, FIXED) for name in OF_FLEETS}
-    values = {name: np.zeros(shape) for name in OF_FLEETS}
-    for fleet, (f, curve) in enumerate(zip(fishing, selectivity, strict=True)):
-        places["f"][f.years, fleet] = free.take(len(f.years))
-        places["f"][: dims.first_fished, fleet] = free.one(f.before_sd)
-        places["dome"][:, fleet] = free.one(curve.dome_sd)
+    values = {name: np.full(shape, LOG_ZERO) for name in OF_FLEETS}
+    for number, curve in enumerate(selectivity):
+        for f in fishing[number : number + 1]:
+            places["f"][:, number] = np.append(free.take(len(f.years)), FIXED)[f.blocks]
+            places["f"][: dims.first_fished, number] = free.one(f.before_sd)
+            values["f"][:, number] = f.start
+        places["dome"][:, number] = free.one(curve.dome_sd)
         block = np.searchsorted(curve.years[1:], years, side="right")
         for name in ("l50", "rise"):
-            places[name][:, fleet] = free.take(len(curve.years))[block]
-        for name, value in (curve.start | {"f": f.start}).items():
-            values[name][:, fleet] = value
+            places[name][:, number] = free.take(len(curve.years))[block]
+        for name, value in curve.start.items():
+            values[name][:, number] = value
+    for name in ("l50", "rise", "dome"):
+        for table in (places[name], values[name]):
+            table[:, len(selectivity) :] = table[0, 0]
     deviations = np.full(len(years), FIXED)
     if asked.recruitment_sd:
-        is_visible = dims.years >= fishery.years[0] - years_visible(fishery)
+        is_visible = dims.years >= fishery.first_sampled_year - years_visible(fishery)
         deviations[is_visible] = free.take(int(is_visible.sum()))
     positions = Parameters(
         **life,
@@ -211,5 +253,5 @@ def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Desi
     )
     walks = fishing, selectivity
     return Design(
-        fishery, dims, observations, selectivity_steps, *walks, start, positions, free.size
+        fishery, gears, dims, observations, selectivity_steps, *walks, start, positions, free.size
     )

@@ -47,7 +47,8 @@ def _fine_edges(observed: Floats) -> Floats:
 
 
 def first_fished_year(fishery: Fishery) -> float:
-    first = min([fishery.years[0], *(np.floor(fishery.index.years[:1]) if fishery.index else [])])
+    indexed = (math.floor(one.years[0]) for one in fishery.all_indices)
+    first = min([fishery.first_sampled_year, *indexed])
     if not fishery.has_catch:
         return first
     catches = sorted(pair for fleet in fishery.fleets for pair in fleet.catch.items())
@@ -79,7 +80,7 @@ def dimensions_of(fishery: Fishery, observed_edges: Floats) -> Dimensions:
     if fishery.lorenzen:
         m = steps * lorenzen_m(m / steps, linf * -np.expm1(-k * ages), fishery.l_mat, fishery.b)
     first, unit = first_fished_year(fishery), float(linf.max())
-    start = min(first - 1, fishery.years[0] - years_visible(fishery))
+    start = min(first - 1, fishery.first_sampled_year - years_visible(fishery))
     return Dimensions(
         years=np.arange(start, fishery.years_with_data[-1] + 1),
         first_fished=int(first - start),

@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from lbar.arrays import Floats
+from lbar.arrays import Floats, Ints
 from lbar.dynamics.recruitment import steepness_of
 from lbar.errors import CannotFitError
 from lbar.models.integrated import constants as c
 from lbar.models.integrated.checks import checks_of
 from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.derivatives.objective import Objective
+from lbar.models.integrated.ensemble import LARGEST_SD, Ensemble
+from lbar.models.integrated.hindcast import Hindcast, hindcasts
+from lbar.models.integrated.members import Member, for_each, members_of
 from lbar.models.integrated.observations import LengthData
 from lbar.models.integrated.optimiser import Mode
 from lbar.models.integrated.parameters import LIFE_HISTORY, Logs
 from lbar.models.integrated.posterior import Posterior
-from lbar.models.integrated.search import search, search_nearby
-from lbar.models.result import NORMAL_95, Estimate, Fit, Fitted, History
+from lbar.models.integrated.profile import ScaleProfile, scale_profile, sources_agree
+from lbar.models.integrated.search import SETTLED, distinct, search, search_nearby
+from lbar.models.result import NORMAL_95, Check, Estimate, Fit, Fitted, History
 
 FEWEST_YEARS = 3
+_CHANCES = (0.5, 0.025, 0.975)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,31 +50,49 @@ class IntegratedFit(Fit):
 
     stocks: tuple[Fishery] = field(repr=False)  # type: ignore[assignment]
     compositions: tuple[FleetCompositions, ...] = field(repr=False)
-    # The best first.
-    modes: tuple[Posterior, ...] = field(repr=False)
+    ensemble: Ensemble = field(repr=False)
+
+    @property
+    def modes(self) -> tuple[Posterior, ...]:
+        """Of all the members. The fitted series and compositions are those of the first."""
+        return self.ensemble.modes
 
     @property
     def steps(self) -> tuple[int, ...]:
         return self.selectivity_steps
 
     def model_error(self, least: float) -> float:
-        """A log SD of F. Lengths that stray from the model tell of broken assumptions."""
-        overdispersion = self.modes[0].design.of_kind(LengthData)[0].weighting.overdispersion
-        scatter = min(c.ERROR_PER_SCATTER * math.sqrt(overdispersion), c.MOST_ERROR_FROM_SCATTER)
-        no_catch = c.ERROR_WITHOUT_CATCH * self.stocks[0].share_without_catch
-        return math.hypot(least, scatter, no_catch) if least else 0.0
+        return self.ensemble.model_error(least)
+
+    @cached_property
+    def scale_profile(self) -> ScaleProfile | None:
+        """Without catch, the stock has no scale."""
+        return scale_profile(self.modes[0]) if self.stocks[0].has_catch else None
+
+    def further_checks(self) -> tuple[Check, ...]:
+        return (sources_agree(self.scale_profile),) if self.scale_profile else ()
+
+    def hindcasts(self, peels: int) -> dict[str, list[Hindcast]]:
+        """By member, from its best mode."""
+        best = {one.name: own.modes[0] for one, own in self.ensemble.members.items()}
+        return for_each(
+            lambda mode: hindcasts(mode.design, mode.theta, peels), best, self.stocks[0]
+        )
 
 
 def _fitted(at: Objective, best: Posterior) -> Iterator[Fitted]:
     fishery = at.design.fishery
     for data, found in at.residuals.items():
-        values, fleet = data.fitted(found, best.sd), fishery.fleets[data.fleet].name
-        yield Fitted(fishery.name, data.series, data.years, nll=found.nll, fleet=fleet, **values)
+        values = data.fitted(found, best.sd)
+        yield Fitted(
+            fishery.name, data.series, data.years, nll=found.nll, fleet=data.name, **values
+        )
 
 
-def _estimates(best: Posterior) -> tuple[tuple[Estimate, ...], Floats]:
-    """The latest year's values, with their covariance."""
-    fishery, last = best.design.fishery, best.design.status_year
+def _estimates(ensemble: Ensemble) -> tuple[tuple[Estimate, ...], Floats]:
+    """The latest year's values, with their covariance. F, SPR and depletion are pooled."""
+    best = ensemble.modes[0]
+    fishery, last = best.design.fishery, ensemble.at(best)[-1:]
     parts = [
         ("f", best.f(last)),
         ("spr", best.loglog_spr(last)),
@@ -80,9 +103,16 @@ def _estimates(best: Posterior) -> tuple[tuple[Estimate, ...], Floats]:
         parts += zip((f"l50{whose}", f"l95{whose}"), best.rising_limb(number, last[0]), strict=True)
     parts += [(name, best.life(name)) for name in LIFE_HISTORY]
     parts += [("steepness", best.parameter("compensation"))]
+    pooled = {
+        "f": ensemble.pool(Posterior.f).about(ensemble.log_f, _CHANCES),
+        "spr": ensemble.loglog_sprs(0).about(ensemble.loglog_spr, _CHANCES),
+        "depletion": ensemble.log_depletions(0).about(ensemble.log_depletion, _CHANCES),
+    }
     logs, estimates, slopes = Logs.join(*(one for _, one in parts)), [], []
-    for (name, _), log, spread in zip(parts, logs.values, best.sd(logs), strict=True):
-        values = np.exp(log + np.minimum(spread, 10) * np.array([0, -NORMAL_95, NORMAL_95]))
+    for (name, _), log, own in zip(parts, logs.values, best.sd(logs), strict=True):
+        ends = log + min(own, LARGEST_SD) * np.array([0, -NORMAL_95, NORMAL_95])
+        ends = pooled[name][:, -1] if name in pooled else ends
+        values, spread = np.exp(ends), (ends[2] - ends[1]) / (2 * NORMAL_95)
         slope = values[0]
         if name == "spr":
             slope, values = -slope * math.exp(-slope), np.exp(-values[[0, 2, 1]])
@@ -92,27 +122,28 @@ def _estimates(best: Posterior) -> tuple[tuple[Estimate, ...], Floats]:
         estimates.append(
             Estimate(name, fishery.name, values[0], abs(slope) * spread or math.nan, interval)
         )
-        slopes.append(slope)
+        slopes.append(slope * spread / (own or 1))
     jacobian = np.array(slopes)[:, None] * logs.jacobian
     return tuple(estimates), jacobian @ best.covariance @ jacobian.T
 
 
-def _history(best: Posterior) -> History:
-    dims = best.design.dims
-    at = np.arange(dims.first_fished, best.design.status_year[0] + 1)
-    fishing, natural = best.f(at), best.life("m")
-    f, m = np.exp(fishing.values), np.exp(natural.values)
-    z = f + m
-    jacobian = (f[:, None] * fishing.jacobian + m * natural.jacobian) / z[:, None]
-    sd, none = best.sd(Logs(z, jacobian)), np.empty(0)
-    reach = np.exp(NORMAL_95 * np.minimum(sd, 10))
-    return History(z[-1:], (z * sd)[-1:], none, none, dims.years[at], z, z / reach, z * reach)
+def _log_z(mode: Posterior, years: Ints) -> Logs:
+    fishing, natural = mode.f(years), mode.life("m")
+    f, m = np.exp(fishing.values)[:, None], np.exp(natural.values)
+    return Logs(np.log(f + m)[:, 0], (f * fishing.jacobian + m * natural.jacobian) / (f + m))
+
+
+def _history(ensemble: Ensemble) -> History:
+    centre = np.log(np.exp(ensemble.log_f) + np.exp(ensemble.reference.life("m").values))
+    z, lower, upper = np.exp(ensemble.pool(_log_z).about(centre, _CHANCES))
+    se, none = z * np.log(upper / lower) / (2 * NORMAL_95), np.empty(0)
+    return History(z[-1:], se[-1:], none, none, ensemble.years, z, lower, upper)
 
 
 def _compositions(at: Objective) -> Iterator[FleetCompositions]:
     for data in at.design.of_kind(LengthData):
         yield FleetCompositions(
-            fleet=at.design.fishery.fleets[data.fleet].name,
+            fleet=data.name,
             years=data.years,
             edges=np.r_[0, data.edges, np.inf],
             observed=data.observed,
@@ -122,27 +153,39 @@ def _compositions(at: Objective) -> Iterator[FleetCompositions]:
         )
 
 
-def _fit_of(modes: Sequence[Mode], *, is_thorough: bool) -> IntegratedFit:
-    at = modes[0].at
-    odds = np.exp(c.TEMPERING * np.array([at.nll - mode.at.nll for mode in modes]))
-    posteriors = tuple(map(Posterior.of, modes, odds / odds.sum()))
-    best, fishery = posteriors[0], at.design.fishery
-    estimates, covariance = _estimates(best)
+def _fit_of(
+    fishery: Fishery, members: Mapping[Member, Sequence[Mode]], *, is_thorough: bool
+) -> IntegratedFit:
+    """A member whose search did not settle is left out, unless none did."""
+    members = {key: one for key, one in members.items() if one[0].gain <= SETTLED} or members
+    at = next(iter(members.values()))[0].at
+    # The members weigh alike, since real data break the assumptions of each. Data without error
+    # break none of the first's, and there the others fade.
+    weights = np.append(1, np.full(len(members) - 1, at.design.variance_scale**2))
+    posteriors = []
+    for (member, modes), weight in zip(members.items(), weights / weights.sum(), strict=True):
+        odds = np.exp(c.TEMPERING * np.array([modes[0].at.nll - one.at.nll for one in modes]))
+        shares = weight * odds / odds.sum()
+        posteriors += [Posterior.of(*pair, member) for pair in zip(modes, shares, strict=True)]
+    dims = at.design.dims
+    years = np.arange(dims.years[dims.first_fished], fishery.years[-1] + 1)
+    ensemble = Ensemble(tuple(posteriors), years)
+    estimates, covariance = _estimates(ensemble)
     return IntegratedFit(
         model="integrated",
         label="Integrated" if fishery.has_catch else "Integrated, no catch",
         stocks=(fishery,),
         estimates=estimates,
         covariance=covariance,
-        histories=(_history(best),),
-        fitted=tuple(_fitted(at, best)),
+        histories=(_history(ensemble),),
+        fitted=tuple(_fitted(at, posteriors[0])),
         n_parameters=math.nan,
-        checks=checks_of(modes, is_thorough=is_thorough),
+        checks=checks_of([*members.values()], is_thorough=is_thorough),
         compositions=tuple(_compositions(at)),
         selectivity_steps=tuple(sorted(at.design.selectivity_steps)),
-        modes=posteriors,
+        ensemble=ensemble,
         _refit=fit_integrated,
-        _refit_nearby=partial(_fit_nearby, best),
+        _refit_nearby=partial(_fit_nearby, ensemble),
     )
 
 
@@ -153,12 +196,25 @@ def _require_enough(fishery: Fishery) -> Fishery:
 
 
 @np.errstate(over="ignore")
-def _fit_nearby(old: Posterior, fishery: Fishery) -> IntegratedFit:
-    mode = search_nearby(old.design, old.theta, _require_enough(fishery))
-    return _fit_of([mode], is_thorough=False)
+def _fit_nearby(old: Ensemble, fishery: Fishery) -> IntegratedFit:
+    """Each member starts from the modes of the earlier one that is most like it."""
+
+    def refit(pair: tuple[Member, Fishery]) -> list[Mode]:
+        member, data = pair
+        like = max(
+            old.members,
+            key=lambda one: (one.gears == (member.gears or "pooled"), one.shape == member.shape),
+        )
+        modes = old.only([like]).modes[: 1 if old.is_single else None]
+        return distinct([search_nearby(one.design, one.theta, data) for one in modes])
+
+    members = members_of(_require_enough(fishery))
+    found = for_each(refit, {key: (key, one) for key, one in members.items()}, fishery)
+    return _fit_of(fishery, found, is_thorough=False)
 
 
 @np.errstate(over="ignore")
 def fit_integrated(fishery: Fishery) -> IntegratedFit:
-    """An age-structured model of each year's whole composition, with any catch and index."""
-    return _fit_of(search(_require_enough(fishery)), is_thorough=True)
+    """An ensemble of age-structured models of each year's compositions, catch and indices."""
+    members = members_of(_require_enough(fishery))
+    return _fit_of(fishery, for_each(search, members, fishery), is_thorough=True)

@@ -10,10 +10,13 @@ from lbar.models.integrated.data import Fishery, Fleet, Shape
 
 
 class Gear(NamedTuple):
-    """`lengths` are its own, or for a gear with none, those on which its prior is centred."""
+    """`lengths` are its own, or for a gear with none, those on which its prior is centred.
+
+    An "unchanged" gear is the first fleet as it was at the start, for indices of unknown origin.
+    """
 
     name: str
-    kind: Literal["fleet", "discards", "survey", "unsampled"]
+    kind: Literal["fleet", "discards", "survey", "unsampled", "unchanged"]
     lengths: Fleet
     shape: Shape
     catch: Mapping[int, float] = {}
@@ -43,13 +46,8 @@ def named_indices(fishery: Fishery) -> dict[str, Index]:
     )
 
 
-def gear_name(name: str, index: Index) -> str:
-    """An index of unknown origin has a gear to itself."""
-    return f"{name} index".strip() if index.gear is None else index.gear
-
-
 def gears_of(fishery: Fishery) -> list[Gear]:
-    """Those that fish come first."""
+    """Those that fish come first, and any that is unchanged last."""
     fleets, discards, surveys = [], [], []
     names, asked = numbered([one.name for one in fishery.sampled]), fishery.assumptions
     for name, one in zip(names, fishery.sampled, strict=True):
@@ -65,8 +63,8 @@ def gears_of(fishery: Fishery) -> list[Gear]:
         else:
             fleets.append(Gear(name, "fleet", one, shape, one.catch, one.catch_cv))
     # A single model gives its one index the first fleet's selectivity.
-    for name, index in named_indices(fishery).items() if asked.ensemble else ():
-        if (own := gear_name(name, index)) not in names:
-            names.append(own)
-            surveys.append(Gear(own, "unsampled", fishery.fleets[0], fleets[0].shape))
-    return [*fleets, *discards, *surveys]
+    indexed = dict.fromkeys(one.gear for one in fishery.all_indices if asked.ensemble)
+    like_first = fishery.fleets[0], fleets[0].shape
+    surveys += [Gear(one, "unsampled", *like_first) for one in indexed if one and one not in names]
+    unchanged = [Gear("unchanged", "unchanged", *like_first)] * (None in indexed)
+    return [*fleets, *discards, *surveys, *unchanged]

@@ -57,7 +57,7 @@ def priors(p: Parameters, design: Design) -> Iterator[Prior]:
     yield Prior("l_mat", p.l_mat, sd["l_mat"])
 
     yield Prior("steepness", p.compensation, c.COMPENSATION_SD, start.compensation)
-    yield Prior("r0", p.r0, c.DIFFUSE_SD, start.r0)
+    yield Prior("r0", p.r0, design.scale_prior[1], start.r0 + design.scale_prior[0])
     sigma, rho = fishery.assumptions.recruitment_sd, c.RECRUIT_AUTOCORRELATION
     r = p.recruit_deviations[np.flatnonzero(design.positions.recruit_deviations)]
     yield Prior("recruitment", r[:1], sigma)
@@ -65,14 +65,18 @@ def priors(p: Parameters, design: Design) -> Iterator[Prior]:
 
     for fleet, fishing in enumerate(design.fishing):
         f = p.f[fishing.years, fleet]
-        yield Prior("f", f[0], c.DIFFUSE_SD, start.f[fishing.years[0], fleet])
+        yield Prior("f", f[:1], c.DIFFUSE_SD, start.f[fishing.years[:1], fleet])
         yield Prior("f", f[1:], fishing.step_sd, given=f[:-1], bend=c.HUBER_BEND)
-        yield Prior("f", p.f[0, fleet], fishing.before_sd, given=f[0])
+        yield Prior(
+            "f", p.f[0, fleet], fishing.before_sd, given=p.f[design.dims.first_fished, fleet]
+        )
 
     for fleet, walk in enumerate(design.selectivity):
         yield Prior("dome", p.dome[0, fleet], walk.dome_sd, walk.start["dome"])
         l50, rise = p.l50[walk.years, fleet], p.rise[walk.years, fleet]
-        for name, values, level_sd in (("l50", l50, c.L50_SD), ("rise", rise, c.RISE_SD)):
+        for name, values, level_sd in zip(
+            ("l50", "rise"), (l50, rise), walk.level_sds, strict=True
+        ):
             yield Prior(name, values, level_sd * math.sqrt(len(values)), walk.start[name])
             step_sd = np.where(walk.is_free, level_sd, walk.drift_sd)
             yield Prior(name, values[1:], step_sd, given=values[:-1], bend=c.HUBER_BEND)
@@ -205,13 +209,15 @@ def nll_lengths(data: LengthData, totals: Floats, misfit: Floats, p: Parameters,
 
 def nll_catch(data: CatchData, totals: Floats, _: Floats, p: Parameters, at: Any) -> Any:
     """Lognormal about Baranov's catch, which is F times the mean vulnerable stock."""
-    expected = np.exp(p.r0) * np.exp(p.f[at, data.fleet]) * totals[:, 0]
-    return np.sum(((data.observed - np.log(expected)) / data.sd) ** 2) / 2
+    expected = np.exp(p.r0) * np.exp(p.f[at, data.gear]) * totals[:, 0]
+    return np.sum((data.pooling @ (data.observed - np.log(expected))) ** 2) / 2
 
 
-def nll_index(data: IndexData, totals: Floats, log_q: Floats, p: Parameters, at: Any) -> Any:
+def nll_index(data: IndexData, totals: Floats, own: Floats, p: Parameters, at: Any) -> Any:
     """Lognormal, in proportion to the mean vulnerable stock."""
-    expected = np.exp(log_q) * totals[:, 0]
+    expected = np.exp(own[0]) * totals[:, 0]
+    if data.is_of_unknown_origin:
+        expected = expected * (totals[:, 1] / totals[:, 0]) ** own[1]
     return np.sum(((data.observed - np.log(expected)) / data.sd) ** 2) / 2
 
 
@@ -223,11 +229,12 @@ LIKELIHOODS: dict[type, Callable[..., Any]] = {
 
 
 def negative_log_posterior(p: Parameters, design: Design) -> dict[Any, Any]:
-    """Its terms: one for each source of data, by kind and fleet, and one for each prior's name."""
+    """Its terms: one for each source of data, by kind and name, and one for each prior's name."""
     stock, terms = predict(p, design), dict[Any, Any]()
     for data, nuisance in zip(design.observations, p.nuisance, strict=True):
         at = design.dims.at(data.years)
-        totals = stock.vulnerable[at, data.fleet] @ data.counted(design.dims).T
+        counted = data.counted(design.dims).T
+        totals = np.hstack([stock.vulnerable[at, gear] @ counted for gear in data.gears])
         terms[data.key] = LIKELIHOODS[type(data)](data, totals, nuisance, p, at)
     # The level of fishing: log(-log SPR), which is nearly log F, averaged over the years by catch.
     level = design.level_weights @ np.log(1e-12 - np.log(stock.spr))

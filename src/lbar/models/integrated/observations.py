@@ -15,8 +15,10 @@ from lbar.arrays import Floats, Ints
 from lbar.errors import CannotFitError
 from lbar.models.data import log_sd
 from lbar.models.integrated import constants as c
+from lbar.models.integrated.blocks import catch_blocks
 from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.dimensions import Dimensions, first_fished_year
+from lbar.models.integrated.gears import Gear, named_indices
 from lbar.models.integrated.parameters import Logs, Parameters
 
 
@@ -49,24 +51,32 @@ Spread = Callable[[Logs], Floats]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Observation(ABC):
-    """In each of `years`, some totals of the fish that one fleet selects."""
+    """In each of `years`, some totals of the fish that a gear selects."""
 
     series: ClassVar[Any]
-    fleet: int
+    name: str = ""
+    gear: int
     years: Floats
     observed: Floats
     weighting: Weighting = field(default_factory=Weighting)
+    # In a hindcast, later years are predicted but have no weight.
+    last_fitted: float = math.inf
 
     @property
-    def key(self) -> tuple[str, int]:
-        return self.series, self.fleet
+    def key(self) -> tuple[str, str]:
+        return self.series, self.name
+
+    @property
+    def gears(self) -> tuple[int, ...]:
+        """Its totals are those of each of these in turn."""
+        return (self.gear,)
 
     @property
     def nuisance_start(self) -> Floats:
         return np.empty(0)
 
     @property
-    def nuisance_sd(self) -> float:
+    def nuisance_sd(self) -> Any:
         return c.DIFFUSE_SD
 
     @abstractmethod
@@ -83,6 +93,10 @@ class Observation(ABC):
     def fitted(self, found: Residuals, spread: Spread) -> dict[str, Any]:
         """The values of its `Fitted` series."""
 
+    def summarised(self, values: Floats) -> Floats:
+        """From observed or predicted values to one number a year, in the unit of the data."""
+        return np.exp(values)
+
     def reweighted(
         self, found: Residuals, theta: Floats, covariance: Floats, own: Ints
     ) -> tuple[Weighting, float]:
@@ -98,13 +112,13 @@ def _overdispersion(squares: Floats, known: Floats, jacobian: Floats, covariance
     return float(np.interp(-max(freedom, 0.5), -totals, candidates))
 
 
-def pooled_classes(edges: Floats, compositions: Floats) -> tuple[Floats, Floats]:
+def pooled_classes(edges: Floats, compositions: Floats, most: int) -> tuple[Floats, Floats]:
     """The inner edges and shares of few classes. The first may be empty, and both ends are open."""
     shares = compositions / compositions.sum(axis=1, keepdims=True)
     below = np.append(0, np.cumsum(shares.mean(axis=0)))[:-1]
     first = np.flatnonzero(below <= c.POOLED_TAIL)[-1]
     last = np.flatnonzero(1 - below >= c.POOLED_TAIL)[-1]
-    starts = np.arange(last, first - 1, -math.ceil((last - first + 1) / c.MOST_CLASSES))[::-1]
+    starts = np.arange(last, first - 1, -math.ceil((last - first + 1) / most))[::-1]
     starts = starts[edges[starts] > 0]
     if len(starts) < c.FEWEST_CLASSES:
         raise CannotFitError.of("too_few_classes", fewest_classes=c.FEWEST_CLASSES)
@@ -122,23 +136,33 @@ class LengthData(Observation):
     largest_sample: float
 
     @classmethod
-    def read(cls, fishery: Fishery) -> Iterator[LengthData]:
-        for number, fleet in enumerate(fishery.fleets):
-            edges, shares = pooled_classes(fishery.edges, fleet.compositions)
-            yield cls(
-                fleet=number,
-                years=fleet.years,
-                observed=shares,
-                weighting=Weighting(overdispersion=1 / 30, misfit_sd=0.2),
-                edges=edges,
-                sampling_variance=np.nan_to_num(1 / fleet.sample_sizes),
-                largest_sample=fleet.largest_sample,
-            )
+    def of(cls, fishery: Fishery, gear: Gear, number: int) -> LengthData:
+        most = c.MOST_CLASSES if fishery.assumptions.ensemble else c.SINGLE_MOST_CLASSES
+        edges, shares = pooled_classes(fishery.edges, gear.lengths.compositions, most)
+        return cls(
+            name=gear.name,
+            gear=number,
+            years=gear.lengths.years,
+            observed=shares,
+            weighting=Weighting(overdispersion=1 / 30, misfit_sd=0.2),
+            edges=edges,
+            sampling_variance=np.nan_to_num(1 / gear.lengths.sample_sizes),
+            largest_sample=gear.lengths.largest_sample,
+        )
 
     @cached_property
     def effective_n(self) -> Floats:
         sizes = 1 / (self.sampling_variance + self.weighting.overdispersion)
-        return np.minimum(sizes, self.largest_sample) / self.weighting.scale
+        sizes = np.minimum(sizes, self.largest_sample) / self.weighting.scale
+        return np.where(self.years > self.last_fitted, 0, sizes)
+
+    @cached_property
+    def middles(self) -> Floats:
+        widths = np.diff(self.edges)[[0, *range(len(self.edges) - 1), -1]]
+        return np.append(self.edges, self.edges[-1] + widths[-1]) - widths / 2
+
+    def summarised(self, values: Floats) -> Floats:
+        return values @ self.middles
 
     @cached_property
     def cosines(self) -> Floats:
@@ -182,8 +206,7 @@ class LengthData(Observation):
 
     def fitted(self, found: Residuals, spread: Spread) -> dict[str, Any]:
         """As mean lengths, of all the fish."""
-        widths = np.diff(self.edges)[[0, *range(len(self.edges) - 1), -1]]
-        middles = np.append(self.edges, self.edges[-1] + widths[-1]) - widths / 2
+        middles = self.middles
         predicted = found.predicted @ middles
         by_class = np.sqrt(found.predicted / self.effective_n[:, None]) * middles
         jacobian = np.vecmat(by_class, found.jacobian.reshape(*by_class.shape, -1))
@@ -221,22 +244,15 @@ class LognormalData(Observation):
 
     @cached_property
     def sd(self) -> Floats:
-        return np.sqrt(self.weighting.scale * (self.stated_sd**2 + self.weighting.overdispersion))
+        sd = np.sqrt(self.weighting.scale * (self.stated_sd**2 + self.weighting.overdispersion))
+        return np.where(self.years > self.last_fitted, np.inf, sd)
 
     @abstractmethod
-    def multipliers(self, p: Parameters, at: Ints, number: int) -> list[Any]:
-        """The parameters that multiply the total. The first sets its level in all years."""
+    def level(self, p: Parameters, number: int) -> Any:
+        """The parameter that sets its level in all years."""
 
     def counted(self, dims: Dimensions) -> Floats:
         return dims.lengths[None] ** self.power
-
-    def residuals(
-        self, totals: Logs, at: Ints, p: Parameters, positions: Parameters, number: int
-    ) -> Residuals:
-        logs = totals.values[:, 0] + sum(self.multipliers(p, at, number))
-        for position in self.multipliers(positions, at, number):
-            totals.jacobian[np.arange(len(at)), 0, position] += 1
-        return Residuals.normal(Logs(logs, totals.jacobian[:, 0]), self.observed, self.sd)
 
     def fitted(self, found: Residuals, spread: Spread) -> dict[str, Any]:
         predicted = np.exp(found.predicted)
@@ -252,40 +268,76 @@ class LognormalData(Observation):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CatchData(LognormalData):
-    """A closure is no observation: the design gives that year no F."""
+    """A closure is no observation: the design gives that year no F.
+
+    In each of `blocks`, numbered by year, F follows the catch and only their total is fitted.
+    """
 
     series = "catch"
+    blocks: Ints
 
     @classmethod
-    def read(cls, fishery: Fishery) -> Iterator[CatchData]:
+    def read(cls, fishery: Fishery, gears: list[Gear]) -> Iterator[CatchData]:
         first, power = first_fished_year(fishery), fishery.b * (fishery.catch_kind == "weight")
-        for number, fleet in enumerate(fishery.fleets):
-            if caught := [
-                (year, one) for year, one in fleet.catch.items() if one and year >= first
-            ]:
+        for number, gear in enumerate(gears):
+            if caught := [(year, one) for year, one in gear.catch.items() if one and year >= first]:
                 years, catch = np.array(caught).T
-                sd = np.full(len(years), log_sd(fishery.assumptions.catch_cv))
+                cv = [gear.catch_cv.get(int(year), fishery.assumptions.catch_cv) for year in years]
                 yield cls(
-                    fleet=number, years=years, observed=np.log(catch), power=power, stated_sd=sd
+                    name=gear.name,
+                    gear=number,
+                    years=years,
+                    observed=np.log(catch),
+                    power=power,
+                    stated_sd=log_sd(np.maximum(cv, c.LEAST_CATCH_CV)),
+                    blocks=catch_blocks(fishery, years, catch),
                 )
 
     @property
     def sd(self) -> Floats:
         return self.stated_sd
 
-    def multipliers(self, p: Parameters, at: Ints, number: int) -> list[Any]:
-        return [p.r0, p.f[at, self.fleet]]
+    @cached_property
+    def pooling(self) -> Floats:
+        """By block and year: the year's share of its block's catch, over that catch's log SD."""
+        shares = (np.unique(self.blocks)[:, None] == self.blocks) * np.exp(self.observed)
+        shares /= shares.sum(axis=1, keepdims=True)
+        return shares / np.sqrt(shares**2 @ self.sd**2)[:, None]
+
+    def level(self, p: Parameters, number: int) -> Any:
+        return p.r0
+
+    def residuals(
+        self, totals: Logs, at: Ints, p: Parameters, positions: Parameters, number: int
+    ) -> Residuals:
+        logs, jacobian = totals.values[:, 0] + p.r0 + p.f[at, self.gear], totals.jacobian[:, 0]
+        jacobian[:, positions.r0] += 1
+        jacobian[np.arange(len(at)), positions.f[at, self.gear]] += 1
+        values = self.pooling @ (logs - self.observed)
+        return Residuals(float(values @ values) / 2, values, self.pooling @ jacobian, logs)
+
+    def fitted(self, found: Residuals, spread: Spread) -> dict[str, Any]:
+        """A year has the relative error of its block."""
+        by_year = (found.jacobian / self.pooling.sum(axis=1)[:, None])[self.blocks]
+        return super().fitted(found._replace(jacobian=by_year / self.sd[:, None]), spread)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IndexData(LognormalData):
+    """One of unknown origin may follow the changes in the first fleet's selectivity, or not."""
+
     series = "index"
+    is_of_unknown_origin: bool = False
 
     @classmethod
-    def read(cls, fishery: Fishery) -> Iterator[IndexData]:
-        if (index := fishery.index) and len(index.years):
+    def read(cls, fishery: Fishery, gears: list[Gear]) -> Iterator[IndexData]:
+        numbers = {gear.name: number for number, gear in enumerate(gears)}
+        for name, index in named_indices(fishery).items():
+            is_unknown = fishery.assumptions.ensemble and index.gear is None
             yield cls(
-                fleet=0,
+                name=name,
+                gear=len(gears) - 1 if is_unknown else numbers.get(index.gear or "", 0),
+                is_of_unknown_origin=is_unknown,
                 years=np.floor(index.years),
                 observed=np.log(index.values),
                 weighting=Weighting(overdispersion=0.25**2),
@@ -294,11 +346,32 @@ class IndexData(LognormalData):
             )
 
     @property
-    def nuisance_start(self) -> Floats:
-        return self.observed.mean(keepdims=True)
+    def gears(self) -> tuple[int, ...]:
+        return (self.gear, 0) if self.is_of_unknown_origin else (self.gear,)
 
-    def multipliers(self, p: Parameters, at: Ints, number: int) -> list[Any]:
-        return [*p.nuisance[number]]
+    @property
+    def nuisance_start(self) -> Floats:
+        """Log q, and the share that follows the fleet."""
+        return np.array([self.observed.mean(), c.FOLLOWS_FLEET])[: len(self.gears)]
+
+    @property
+    def nuisance_sd(self) -> Floats:
+        return np.array([c.DIFFUSE_SD, c.FOLLOWS_FLEET_SD])[: len(self.gears)]
+
+    def level(self, p: Parameters, number: int) -> Any:
+        return p.nuisance[number][0]
+
+    def residuals(
+        self, totals: Logs, at: Ints, p: Parameters, positions: Parameters, number: int
+    ) -> Residuals:
+        (log_q, *follows), own = p.nuisance[number], positions.nuisance[number]
+        mixture = np.array([1 - sum(follows), *follows])
+        jacobian = mixture @ totals.jacobian
+        jacobian[:, own[0]] = 1
+        jacobian[:, own[1:]] = np.diff(totals.values)
+        return Residuals.normal(
+            Logs(log_q + totals.values @ mixture, jacobian), self.observed, self.sd
+        )
 
     def reweighted(
         self, found: Residuals, theta: Floats, covariance: Floats, own: Ints
@@ -309,5 +382,6 @@ class IndexData(LognormalData):
         return Weighting(max(extra, c.LEAST_INDEX_SD**2)), float(np.mean(found.values**2)) / 10
 
 
-def observations_of(fishery: Fishery) -> tuple[Observation, ...]:
-    return (*LengthData.read(fishery), *CatchData.read(fishery), *IndexData.read(fishery))
+def observations_of(fishery: Fishery, gears: list[Gear]) -> tuple[Observation, ...]:
+    lengths = (LengthData.of(fishery, one, at) for at, one in enumerate(gears) if one.is_sampled)
+    return (*lengths, *CatchData.read(fishery, gears), *IndexData.read(fishery, gears))

@@ -11,30 +11,37 @@ import numpy as np
 
 from lbar.arrays import Floats, Ints
 from lbar.models.integrated import constants as c
+from lbar.models.integrated.derivatives.biology import CURVE
 from lbar.models.integrated.derivatives.objective import PriorTerms
 from lbar.models.integrated.derivatives.population import BY_FLEETS, Population
 from lbar.models.integrated.design import Design
+from lbar.models.integrated.members import Member
 from lbar.models.integrated.optimiser import Mode
-from lbar.models.integrated.parameters import Logs
+from lbar.models.integrated.parameters import LOG_ZERO, OF_FLEETS, Logs
 from lbar.models.result import delta_se
+
+MOST_STEPS, LARGEST_LOG_F = 30, math.log(20)
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A normal approximation at one mode. `share` is its weight among the modes."""
+    """A normal approximation at one mode. `share` is its weight among all members' modes."""
 
     design: Design
     theta: Floats
     covariance: Floats
     share: float
+    member: Member
 
     @classmethod
-    def of(cls, mode: Mode, share: float = 1.0) -> Posterior:
+    def of(cls, mode: Mode, share: float, member: Member) -> Posterior:
         at, narrow = mode.at, mode.covariance
         # The narrowed priors' remaining variance, through the pull that each has on the estimates.
         pull = PriorTerms(at.design, at.theta, ("linf", "k", "m")).information()
         covariance = narrow + (1 / c.NARROWING**2 - 1) * narrow @ pull @ narrow
-        return cls(at.design, at.theta, covariance, share)
+        found = cls(at.design, at.theta, covariance, share, member)
+        vars(found)["population"] = at.population
+        return found
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "population"}
@@ -75,20 +82,38 @@ class Posterior:
         jacobian = (parts[0] * l50.jacobian + parts[1] * rise.jacobian) / l95
         return Logs(l50.values + unit, l50.jacobian), Logs(np.log(l95) + unit, jacobian)
 
-    def f_at_length(self, years: Ints, classes: Ints, fleets: slice = slice(None)) -> Logs:
-        """For pairs of a year and a fine class."""
-        every = self.population.f_by_fleet[years, :, :, classes]
-        parts = np.zeros_like(every)
-        parts[:, fleets] = every[:, fleets]
+    def selectivity(self, gear: int, year: int) -> Logs:
+        """By fine class."""
+        curve, *slopes = self.population.selected[year, gear]
+        jacobian = np.zeros((len(curve), len(self.theta)))
+        for name, slope in zip(CURVE, slopes, strict=True):
+            jacobian[:, getattr(self.design.positions, name)[year, gear]] = slope / (curve + 1e-300)
+        return Logs(np.log(curve + 1e-300), jacobian)
+
+    def f(self, years: Ints) -> Logs:
+        """The F of the length, up to Linf, that all the fleets together fish hardest."""
+        at_length, possible = self.population.f_at_length[years], self.design.dims.lengths < 1
+        parts = self.population.f_by_fleet[years, :, :, at_length[:, possible].argmax(axis=1)]
         # F's derivative by its own log is itself, so the values stand first among the derivatives.
         total = parts[..., 0].sum(axis=1) + 1e-300
         derivatives = parts.reshape(len(years), -1) / total[:, None]
         return Logs(np.log(total), self.population.by_theta(derivatives, years, BY_FLEETS))
 
-    def f(self, years: Ints) -> Logs:
-        """The F of the length, up to Linf, that all the fleets together fish hardest."""
-        at_length, possible = self.population.f_at_length[years], self.design.dims.lengths < 1
-        return self.f_at_length(years, at_length[:, possible].argmax(axis=1))
+    def log_f_giving(self, years: Ints, loglog_spr: Floats) -> Floats:
+        """The log F that would leave these SPRs under this mode's selectivity, or come nearest."""
+        own, shift = self.f(years).values, np.zeros(len(years))
+        # A closure has no selectivity to scale.
+        is_fished, most = own > LOG_ZERO / 2, np.maximum(LARGEST_LOG_F - own, 1)
+        for _ in range(MOST_STEPS):
+            spr, d_log = self.population.spr(years, np.exp(shift))
+            loss = 1e-12 - np.log(spr)
+            # Scaling every fleet's F is the sum of scaling each.
+            slope = -d_log[:, BY_FLEETS][:, :: len(OF_FLEETS)].sum(axis=1) / loss
+            step = is_fished * (loglog_spr - np.log(loss)) / np.maximum(slope, 1e-3)
+            before, shift = shift, np.minimum(shift + np.clip(step, -2, 2), most)
+            if np.abs(shift - before).max() < 1e-9:
+                break
+        return own + shift
 
     def loglog_spr(self, years: Ints) -> Logs:
         return self.population.loglog_spr(years)

@@ -15,13 +15,13 @@ from lbar.models.integrated.optimiser import minimise
 from lbar.models.integrated.posterior import Posterior
 from lbar.models.integrated.search import SETTLED
 from lbar.models.result import Check, check
+from lbar.wording import source_name
 
 # Steps in log R0, in SDs. A larger stock is always the harder one to rule out.
 STEPS = ((-1, -2, -3), (1, 2.5, 5))
 LEAST_SD, MOST_SD, PINNED_SD = 0.02, 0.4, 1e-3
 # The ends of a 95% interval, in log-likelihood.
 CONFLICT = 1.92
-_TITLES = {"composition": "lengths", "index": "index", "catch": "catch", "priors": "priors"}
 
 
 class ScaleProfile(NamedTuple):
@@ -66,10 +66,6 @@ def scale_profile(mode: Posterior) -> ScaleProfile:
     )
 
 
-def source_title(series: str, name: str) -> str:
-    return f"{name} {_TITLES[series]}".strip()
-
-
 def sources_agree(profile: ScaleProfile) -> Check:
     """In a conflict, each of two sources rules out the scale that the other prefers."""
     data = {key: one for key, one in profile.nll.items() if key[0] in ("composition", "index")}
@@ -84,8 +80,8 @@ def sources_agree(profile: ScaleProfile) -> Check:
     return check(
         "integrated.sources_agree",
         gaps[low, high] < CONFLICT,
-        low=source_title(*low),
-        high=source_title(*high),
+        low=source_name(*low),
+        high=source_name(*high),
         low_spr=profile.spr[best[low]],
         high_spr=profile.spr[best[high]],
     )

@@ -47,12 +47,16 @@ def extended(mode: Posterior, is_fished: list[bool]) -> Design:
 
     years = old.dims.years[-1] + np.arange(1, count + 1)
     catch = replace(
-        old.of_kind(CatchData)[0], years=years, observed=np.zeros(count), stated_sd=np.ones(count)
+        old.of_kind(CatchData)[0],
+        years=years,
+        observed=np.zeros(count),
+        stated_sd=np.ones(count),
+        blocks=np.arange(count),
     )
     return replace(
         old,
         dims=replace(old.dims, years=np.append(old.dims.years, years)),
-        observations=tuple(replace(catch, fleet=fleet) for fleet in range(len(shares))),
+        observations=tuple(replace(catch, gear=gear) for gear in range(len(old.fishing))),
         start=longer(old.start, f, np.zeros(count)),
         positions=longer(old.positions, new[:, :-1], new[:, -1]),
         size=old.size + new.size,

@@ -54,15 +54,21 @@ def search(fishery: Fishery, start: Floats | None = None) -> list[Mode]:
         mode = minimise(design := reweighted(mode), mode.at.theta, ROUGH / 3)
     found = [mode := minimise(design, mode.at.theta, FINE)]
     # With no catch, the scale of the stock plays no part, and that is what has rival modes.
-    for level in OTHER_STARTS if fishery.has_catch else ():
+    starts = list(OTHER_STARTS) * fishery.has_catch
+    if fishery.assumptions.ensemble:
+        # A rival lies on the other side.
+        starts = starts[1:] if latest_loglog_spr(mode) < design.level_prior[0] else starts[:1]
+    for level in starts:
         theta = minimise(
             replace(design, level_prior=(level, START_SD)), mode.at.theta, 1.0
         ).at.theta
-        found = _distinct([*found, minimise(design, theta, SETTLED)])
-    return _distinct([minimise(design, one.at.theta, FINE) for one in found])
+        found = distinct([*found, minimise(design, theta, SETTLED)])
+    return distinct(
+        [one if one.gain < FINE else minimise(design, one.at.theta, FINE) for one in found]
+    )
 
 
-def _distinct(modes: list[Mode]) -> list[Mode]:
+def distinct(modes: list[Mode]) -> list[Mode]:
     best, *others = sorted(modes, key=lambda one: (one.gain > SETTLED, one.at.nll))
     kept = [best]
     for mode in (one for one in others if one.at.nll < best.at.nll + c.LARGEST_MODE_GAP):
@@ -74,12 +80,16 @@ def _distinct(modes: list[Mode]) -> list[Mode]:
 def _carried_over(old: Design, theta: Floats, new: Design) -> Floats:
     """The theta that gives a new design the parameters of an old one, year by year."""
     before, places, years = old.parameters(theta), new.positions, old.dims.at(new.dims.years)
-    start, fleets = np.zeros(new.size), slice(min(len(old.fishing), len(new.fishing)))
-    for name in OF_FLEETS:
-        values = getattr(before, name)[years, fleets]
-        shift = values - getattr(new.start, name)[:, fleets]
-        # A year with no fishing has no F to pass on.
-        start[getattr(places, name)[:, fleets]] = np.where(values > LOG_ZERO / 2, shift, 0)
+    start, numbers = np.zeros(new.size), {one.name: at for at, one in enumerate(old.gears)}
+    for gear, one in enumerate(new.gears):
+        # The first fleet may have been renamed, or have taken in the others.
+        if (source := numbers.get(one.name, None if gear else 0)) is None:
+            continue
+        for name in OF_FLEETS:
+            values = getattr(before, name)[years, source]
+            shift = values - getattr(new.start, name)[:, gear]
+            # A year with no fishing has no F to pass on.
+            start[getattr(places, name)[:, gear]] = np.where(values > LOG_ZERO / 2, shift, 0)
     for name in (*LIFE_HISTORY, "compensation"):
         start[getattr(places, name)] = theta[getattr(old.positions, name)]
     start[places.recruit_deviations] = before.recruit_deviations[years]
@@ -92,8 +102,7 @@ def _carried_over(old: Design, theta: Floats, new: Design) -> Floats:
     misses = defaultdict[int, list[float]](list)
     for number, (data, found) in enumerate(Population(new, start).residuals().items()):
         if isinstance(data, LognormalData):
-            level = data.multipliers(places, new.dims.at(data.years), number)[0]
-            misses[level].extend(data.observed - found.predicted)
+            misses[data.level(places, number)].extend(data.observed - found.predicted)
     start[list(misses)] += [np.mean(one) for one in misses.values()]
     return start
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from lbar.arrays import Floats
 from lbar.errors import CannotFitError, InputError
-from lbar.models.integrated.data import Fishery, Fleet
+from lbar.models.integrated.data import MINOR_SHARE, Fishery, Fleet
 from lbar.models.integrated.dimensions import years_visible
 from lbar.models.integrated.observations import IndexData, LengthData
 from lbar.models.integrated.optimiser import Mode
@@ -22,8 +22,6 @@ from lbar.models.result import Check, check
 ODD_JUMP, BROKEN_JUMP, BROKEN_START = 5.0, 30.0, 200.0
 # Tonnes to kilograms or pounds, less what a year can change by itself.
 UNIT_JUMP = 300.0
-# Less than this share of the catch does not decide the status.
-MINOR_SHARE = 0.1
 # A little under an inch in cm. The median of fewer fish can be that far off by chance.
 ODD_LENGTHS, FEWEST_FISH = 2.3, 20
 # The change in SPR that counts as another answer.
@@ -61,9 +59,14 @@ def _steady(code: str, jumps: Iterable[Jump], real: Sequence[int]) -> Check:
     return check(code, size < ODD_JUMP, fatal=worst.is_fatal, **fields)
 
 
-def of_index(index: IndexData, real_jumps: Sequence[int]) -> Check:
+def index_title(index: IndexData, count: int) -> str:
+    return f"The index {index.name}" if count > 1 else "The index"
+
+
+def of_indices(indices: Sequence[IndexData], real_jumps: Sequence[int]) -> Check:
     jumps = (
-        Jump("The index", year, ratio, _size(ratio) >= BROKEN_JUMP)
+        Jump(index_title(index, len(indices)), year, ratio, _size(ratio) >= BROKEN_JUMP)
+        for index in indices
         for year, ratio in jumps_in(index.years, np.exp(index.observed))
     )
     return _steady("integrated.index_units_steady", jumps, real_jumps)
@@ -121,16 +124,18 @@ def of_catch(fishery: Fishery) -> Check:
     return _steady("integrated.catch_units_steady", jumps, fishery.assumptions.real_jumps)
 
 
-def _answer_changes(mode: Mode, fleets: list[Fleet]) -> bool:
-    """Whether the status year's SPR is another when the model is fitted to these fleets."""
+def _answer_changes(mode: Mode, sampled: list[Fleet]) -> bool:
+    """Whether the status year's SPR is another when the model is fitted to these lengths."""
     fishery = mode.at.design.fishery
+    fleets, surveys = sampled[: len(fishery.fleets)], sampled[len(fishery.fleets) :]
 
     def spr(one: Mode) -> float:
         at = one.at.design.dims.at(fishery.years[-1:])
         return float(one.at.population.spr(at)[0][0])
 
     try:
-        return abs(spr(search(replace(fishery, fleets=fleets))[0]) - spr(mode)) > OTHER_ANSWER
+        other = search(replace(fishery, fleets=fleets, surveys=surveys))[0]
+        return abs(spr(other) - spr(mode)) > OTHER_ANSWER
     except (CannotFitError, InputError):
         return True
 
@@ -138,7 +143,7 @@ def _answer_changes(mode: Mode, fleets: list[Fleet]) -> bool:
 def of_lengths(mode: Mode, *, is_thorough: bool) -> Check:
     """A wrong unit moves all of a year's fish. A strong year class leaves the old ones in place."""
     design, odd, moved, fleets = mode.at.design, set[float](), set[float](), []
-    for sampled, fleet in zip(design.of_kind(LengthData), design.fishery.fleets, strict=True):
+    for sampled, fleet in zip(design.of_kind(LengthData), design.fishery.sampled, strict=True):
         usual = np.median(medians := sampled.quantiles(0.5))
         is_odd = np.abs(np.log(medians / usual)) > math.log(ODD_LENGTHS)
         is_odd &= ~(fleet.sample_sizes < FEWEST_FISH)

@@ -27,7 +27,9 @@ def of_sample(sample: Sample, settings: StockSettings) -> Tables:
         tables.extend("rejected_rows", rejected)
     catch, indices = (found := observed.catch_and_indices).for_sharing()
     tables.extend("catch", catch.rename(columns={"value": "catch"}))
-    indices = indices.assign(used=indices["name"] == found.index_name)
+    indices = indices.assign(used=found.is_index_used[indices.index])
+    indices["first"] = indices["name"] == found.index_name
+    indices = indices.drop(columns="discards", errors="ignore")
     tables.extend("indices", indices.rename(columns={"value": "index"}))
     tables.add(
         "lc",

@@ -48,6 +48,11 @@ def of_diagnosis(diagnosis: Diagnosis) -> Tables:
         tables.extend(
             "retrospective", {"peel": peel, "year": history.years, "z": history.z_by_year}
         )
+    for member, hindcasts in diagnosis.hindcasts.items():
+        for found in hindcasts:
+            series, name, *columns = found
+            rows = zip(*columns, strict=True)
+            tables.add_rows("hindcasts", [(member, series, name, *row, found.mase) for row in rows])
     for name, (*columns, shares) in diagnosis.outside.items():
         tables.add_rows("outside", [(name, *row) for row in zip(*columns, strict=True)])
         tables.add_rows("outside_shares", [(name, *pair) for pair in shares.items()])

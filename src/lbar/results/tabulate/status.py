@@ -139,7 +139,7 @@ def _add_answer(answer: Answer, tables: Tables) -> None:
     tables.extend("status_by_year", columns)
     _add_reference_points(answer, tables)
     if draws and answer.has_f:
-        values = {name: draws.values[name] for name in TABLES["draws"][0].split()[1:]}
+        values = {name: draws.values.get(name, np.nan) for name in TABLES["draws"][0].split()[1:]}
         tables.extend("draws", {"label": draws.models, **values})
         tables.add_rows("drivers", draws.drivers().items())
 
@@ -163,7 +163,7 @@ def of_status(status: StockStatus) -> Tables:
         _add_selectivity(biology, sample.lc.value, tables)
     for model in status.models:
         add_status_by_model(model, answer.model.fit if answer else None, tables)
-        add_of_stock(model.fit, biology.life.cv.model_error, tables)
+        add_of_stock(model.status, biology.life.cv.model_error, tables)
     if answer:
         _add_answer(answer, tables)
     for fit, by_area in status.posteriors.items():

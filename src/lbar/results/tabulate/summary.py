@@ -42,7 +42,7 @@ def _fish_from_lc(means: MeanLengths) -> float:
     return float(n.sum()) if ((n := means.table["n"]) != 1).any() else math.nan
 
 
-def _numbers(answer: Answer) -> dict[str, Any]:
+def _numbers(answer: Answer, overfished_below: float) -> dict[str, Any]:
     """When Z is below M there is no F, so nothing that follows from F is given."""
     fit, status, points, draws = answer.model.fit, answer.model.status, answer.points, answer.draws
     history, error = answer.model.history, answer.model.model_error
@@ -67,6 +67,13 @@ def _numbers(answer: Answer) -> dict[str, Any]:
         for name in ("z", "f30", *("f", "f_over_f30", "f_over_f_target", "spr") * answer.has_f):
             row[f"{name}_lower"], row[f"{name}_upper"] = draws.interval(name)
         row["p_overfishing"] = draws.p_overfishing if answer.has_f else math.nan
+    if draws and "depletion" in draws.values:
+        drawn, (lower, upper) = draws.values["depletion"], draws.interval("depletion")
+        row |= {"depletion": np.median(drawn), "depletion_lower": lower, "depletion_upper": upper}
+        row |= {
+            "overfished_below": overfished_below,
+            "p_overfished": np.mean(drawn < overfished_below),
+        }
     return row
 
 
@@ -81,7 +88,7 @@ def of_stock(diagnosis: Diagnosis, config: Config, of_advice: Iterable[Note] = (
     tables.add(
         "status",
         **_identity(means, biology, config),
-        **(_numbers(answer) if answer else {}),
+        **(_numbers(answer, config.stocks[biology.key].status.overfished_below) if answer else {}),
         status=status.verdict,
         reason=status.reason,
         reason_codes=" ".join(dict.fromkeys(status.reason.codes)),

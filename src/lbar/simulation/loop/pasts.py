@@ -11,8 +11,12 @@ from lbar.arrays import Floats
 from lbar.dynamics.logistic import logistic
 from lbar.dynamics.recruitment import steepness_of
 from lbar.lengths.selectivity import Selectivity
+from lbar.models.data import log_sd
 from lbar.models.integrated import model
 from lbar.models.integrated.fit import IntegratedFit
+from lbar.models.integrated.members import cvs_of_whole_catch
+from lbar.models.integrated.observations import IndexData, LengthData, Observation
+from lbar.simulation.loop.sampling import PATTERN, FurtherData, GearSeries
 from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology
 from lbar.simulation.loop.world import Conditioning, ImpossibleError, recruit_deviations
 from lbar.status.integrated import CLOSED
@@ -128,7 +132,8 @@ def of_posterior(
     mode = fit.modes[rng.choice(len(fit.modes), p=[one.share for one in fit.modes])]
     design, deviation, fishery = mode.design, mode.draw(1, rng)[0], mode.design.fishery
     dims, p = design.dims, design.parameters(mode.theta + deviation)
-    at_length = model.fishing_mortality(p, model.selectivity(p, dims)) + 1e-300
+    selected = model.selectivity(p, dims)
+    at_length = model.fishing_mortality(p, selected) + 1e-300
     f = at_length[:, dims.lengths < 1].max(axis=1)
     is_fished = np.exp(mode.population.p.f).max(axis=1) > CLOSED
     anchor = np.flatnonzero(is_fished[: design.status_year[0] + 1])[-1:]
@@ -158,4 +163,38 @@ def of_posterior(
         anchor=int(anchor[0]),
         spr=math.exp(-math.exp(loglog_spr + model_error * rng.standard_normal())),
         follows_catch=fishery.has_catch,
+        surveys={
+            gear.name: Gear(dims.edges * dims.unit, curve)
+            for gear, curve in zip(design.gears, selected[-1], strict=True)
+            if not gear.is_fishing
+        },
+    )
+
+
+def further_data(fit: IntegratedFit) -> FurtherData:
+    """Each series is as precise as the fit found it, and goes on only if it had not ended."""
+    design, indices, surveys = fit.modes[0].design, {}, {}
+    if fit.ensemble.is_single:
+        return FurtherData()
+
+    def series(data: Observation, values: Floats, *, in_numbers: bool = True) -> GearSeries:
+        gear, by_year = (
+            design.gears[data.gear],
+            dict(zip(map(int, data.years), values, strict=True)),
+        )
+        if data.years[-1] <= design.dims.years[-1] - PATTERN:
+            by_year[int(design.dims.years[-1])] = 0
+        return GearSeries(None if gear.is_fishing else gear.name, by_year, in_numbers)
+
+    p = design.parameters(fit.modes[0].theta)
+    for data, own in zip(design.observations, p.nuisance, strict=True):
+        if isinstance(data, IndexData):
+            found = series(data, data.sd, in_numbers=not data.power)
+            follows_fleet = data.is_of_unknown_origin and own[1] >= 0.5
+            indices[data.name] = found._replace(gear=None) if follows_fleet else found
+        elif isinstance(data, LengthData) and not design.gears[data.gear].is_fishing:
+            surveys[data.name] = series(data, data.effective_n)
+    cvs = cvs_of_whole_catch(design.fishery)
+    return FurtherData(
+        indices=indices, surveys=surveys, catch_sds={year: log_sd(cv) for year, cv in cvs.items()}
     )

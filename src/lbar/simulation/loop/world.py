@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,7 @@ class Conditioning:
     anchor: int
     spr: float
     follows_catch: bool = False
+    surveys: Mapping[str, Gear] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +114,7 @@ class OperatingModel:
     ) -> None:
         self.fish, self.gear, self.future = AgeStructure(past.traits), past.gears[-1], future
         self._seed, self.first_year = seed, past.first_year + len(past.f)
-        self._sampler = Sampler(design, self.fish, self.first_year - 1)
+        self._sampler = Sampler(design, self.fish, self.first_year - 1, past.surveys)
         self._selection = self.fish.select(self.gear)
         self.limit = self.fish.f_at(self._selection, future.target)
         history = self._condition(past, design.catch)

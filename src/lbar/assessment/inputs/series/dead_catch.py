@@ -12,12 +12,15 @@ from lbar.messages.notes import Notes
 
 
 def _added(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """With the errors of the parts taken as independent."""
+    """With the errors of the parts taken as independent.
+
+    A CV for the landings alone, or the discards alone, is not lost when the two are added.
+    """
     variance = ((rows["cv"] * rows["value"]) ** 2).mask(rows["value"] == 0, 0)
     groups = rows.assign(variance=variance).groupby(keys, sort=False)
     total = groups["value"].sum(min_count=1)
-    cv = np.sqrt(groups["variance"].sum(skipna=False)) / total.where(total > 0)
-    return pd.DataFrame({"value": total, "cv": cv}).reset_index()
+    cv = np.sqrt(groups["variance"].sum(skipna="part" not in keys)) / total.where(total > 0)
+    return pd.DataFrame({"value": total, "cv": cv.where(groups["cv"].count() > 0)}).reset_index()
 
 
 def _on_like_gears(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -87,4 +90,6 @@ def dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     dead["value"] = (
         dead["value"].clip(lower=0).mask(~lands & lands.groupby("gear").transform("any"))
     )
+    killed = (discards["value"] - survivors).groupby([discards[key] for key in keys]).sum()
+    dead["discards"] = np.minimum(killed.reindex(dead.index), dead["value"])
     return dead.reset_index()

@@ -19,7 +19,8 @@ from lbar.messages.notes import Notes
 # What a value is of, besides its year. A file's other columns that do so start with `dataset.BY`.
 KEYS = ("gear", "area", "subarea", "sector", "sex", "species", "species_code", "split", "period")
 # `name` is what a gear or index is called for a reader, and `gear` what links it to the lengths.
-COLUMNS = ("year", "gear", "name", "value", "unit", "kind", "cv")
+# `discards` is the part of a catch that was thrown back dead.
+COLUMNS = ("year", "gear", "name", "value", "unit", "kind", "cv", "discards")
 # A year further than this from all the others is suspect.
 LONG_GAP = 15
 
@@ -118,6 +119,7 @@ def _schema() -> Any:
         "kind": pa.Column(str, pa.Check.isin(["weight", "numbers", ""])),
         "value": amount,
         "cv": amount,
+        "discards": amount,
     }
     return pa.DataFrameSchema(columns, unique=["year", "name"], strict=True)
 
@@ -125,7 +127,8 @@ def _schema() -> Any:
 def checked(table: pd.DataFrame) -> pd.DataFrame:
     """A finished catch or set of indices: one value for each year and name."""
     texts = dict.fromkeys(("gear", "name", "unit", "kind"), str)
-    return _schema().validate(table[list(COLUMNS)].astype(texts).reset_index(drop=True))
+    table = table.reindex(columns=COLUMNS)
+    return _schema().validate(table.astype(texts).reset_index(drop=True))
 
 
 def empty() -> pd.DataFrame:

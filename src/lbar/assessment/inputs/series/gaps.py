@@ -10,7 +10,7 @@ import pandas as pd
 
 from lbar.assessment.inputs.series.totals import UNASSIGNED
 from lbar.messages.notes import Notes
-from lbar.models.integrated.unit_checks import MINOR_SHARE
+from lbar.models.integrated.data import MINOR_SHARE
 from lbar.wording import join_words
 
 # A large gear whose rows stop within so many years of the rest may only be late.
@@ -64,4 +64,4 @@ def filled(table: pd.DataFrame, whole_years: Collection[float], notes: Notes) ->
     _tell_of_ends(shares, spans, is_whole, notes)
     catch = catch.mask(catch.isna().mul(is_minor, axis=0), 0)
     values = catch[table["gear"].unique()].melt(ignore_index=False).reset_index()
-    return values.merge(table[["year", "gear", "cv"]], how="left")
+    return values.merge(table[["year", "gear", "cv", "discards"]], how="left")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from lbar.assessment.inputs.series import entries, indices
 from lbar.assessment.inputs.series.catch import catch_of
 from lbar.assessment.inputs.series.catch_units import MixedKindsError
 from lbar.assessment.inputs.series.entries import gear_key
+from lbar.config.stock import StockSettings
 from lbar.errors import Problems
 from lbar.ingest import dataset, screening
 from lbar.ingest.dataset import Dataset
@@ -21,8 +22,9 @@ from lbar.messages.notes import Notes
 
 @dataclass(frozen=True, eq=False)
 class CatchAndIndices:
-    """Two tables of `entries.COLUMNS`. `index_name` names the index that the models take, if any.
+    """Two tables of `entries.COLUMNS`. `index_name` names the index for models that take one.
 
+    `more_indices` are the others that the integrated model takes.
     `unused` gives, by each source's number, why each row was passed over that gave no value.
     """
 
@@ -32,6 +34,11 @@ class CatchAndIndices:
     unused: Mapping[int, pd.Series] = field(default_factory=dict)
     # Under the confidentiality rule, which cannot be applied to a gear that has no lengths.
     hides_gears: bool = False
+    more_indices: Sequence[str] = ()
+
+    @property
+    def is_index_used(self) -> pd.Series:
+        return self.indices["name"].isin([self.index_name, *self.more_indices])
 
     @property
     def index(self) -> pd.DataFrame:
@@ -51,8 +58,11 @@ class CatchAndIndices:
         if not self.hides_gears:
             return self.catch, self.indices
         years = self.catch.drop_duplicates("year").assign(gear="", name="", cv=np.nan)
+        years["discards"] = years["year"].map(
+            self.catch.groupby("year")["discards"].sum(min_count=1)
+        )
         whole = years["year"].map(self.by_year().get("catch", {}))
-        return years.assign(value=whole), self.index
+        return years.assign(value=whole), self.indices[self.is_index_used]
 
     def by_year(self) -> dict[str, pd.Series]:
         index = self.index.set_index("year")
@@ -76,7 +86,7 @@ def _as_numbered_fleets(
     return catch.assign(gear=catch["gear"].map(numbers))
 
 
-def _choose_index(
+def _default_index(
     table: pd.DataFrame, best: tuple[str, bool], is_of_an_assessment: bool, notes: Notes
 ) -> str | None:
     (name, is_own), names = best, table["name"].unique()
@@ -94,6 +104,15 @@ def _choose_index(
             fix=fix,
         )
     return name
+
+
+def _named_indices(table: pd.DataFrame, settings: StockSettings, notes: Notes) -> list[str]:
+    wanted = [asked] if isinstance(asked := settings.use_index, str) else asked or []
+    names = list(dict.fromkeys(indices.named(table, one) for one in wanted))
+    names = names if settings.fits_every_index else names[:1]
+    if others := [one for one in table["name"].unique() if one not in names]:
+        notes.note("indices_left_out", others=others)
+    return names
 
 
 def _note_gaps(
@@ -124,7 +143,7 @@ def _unused_rows(rows: pd.DataFrame, used: list[int]) -> dict[int, pd.Series]:
 def gather_series(
     parts: Mapping[int, tuple[Dataset, pd.DataFrame]],
     lengths: pd.DataFrame,
-    use_index: str | None,
+    settings: StockSettings,
     withheld: Collection[float] | None,
     notes: Notes,
     *,
@@ -152,16 +171,19 @@ def gather_series(
     problems.raise_any()
     if numbers_fleets and rows["column"][~is_index].nunique() > 1:
         catch = _as_numbered_fleets(catch, sampled, notes)
-    name = None
-    if len(table) and use_index:
-        name = indices.named(table, use_index)
-        if others := [one for one in table["name"].unique() if one != name]:
-            notes.note("indices_left_out", others=others)
+    name, more = None, list[str]()
+    if len(table) and settings.use_index:
+        name, *more = _named_indices(table, settings, notes)
     elif len(table):
         is_of_an_assessment = rows["source"][is_index].isin(assessments).all()
         best = indices.likeliest(table, catch, sampled)
-        name = _choose_index(table, best, is_of_an_assessment, notes)
-    unused = _unused_rows(rows, [*caught, *names.index[names == name]])
-    found = CatchAndIndices(catch, table, name, unused, withheld is not None)
+        # Under the confidentiality rule, each further index must be asked for by name.
+        takes_all = settings.fits_every_index and withheld is None
+        name = _default_index(table, best, is_of_an_assessment, Notes() if takes_all else notes)
+        more = [one for one in table["name"].unique() if takes_all and one != name]
+        if name and more:
+            notes.note("every_index_used", count=len(more) + 1, name=name)
+    unused = _unused_rows(rows, [*caught, *names.index[names.isin([name, *more])]])
+    found = CatchAndIndices(catch, table, name, unused, withheld is not None, more)
     _note_gaps(found, lengths["year"], () if withheld is None else withheld, notes)
     return found

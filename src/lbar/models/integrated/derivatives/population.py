@@ -28,14 +28,15 @@ class Population:
     def __init__(self, design: Design, theta: Floats) -> None:
         self.design, self.p, dims = design, design.parameters(theta), design.dims
         p, places, years = self.p, design.positions, len(dims.years)
-        self.positions = np.empty((years, len(LIFE_HISTORY) + len(OF_FLEETS) * p.f.shape[1]), int)
+        fishing = len(design.fishing)
+        self.positions = np.empty((years, len(LIFE_HISTORY) + len(OF_FLEETS) * fishing), int)
         self.positions[:, BY_LIFE] = [getattr(places, name) for name in LIFE_HISTORY]
-        of_fleets = np.stack([getattr(places, name) for name in OF_FLEETS], axis=-1)
+        of_fleets = np.stack([getattr(places, name)[:, :fishing] for name in OF_FLEETS], axis=-1)
         self.positions[:, BY_FLEETS] = of_fleets.reshape(years, -1)
         # Each of these two has its values first, and then their derivatives.
         self.age_length = key = biology.length_at_age(p, dims)
         self.selected = biology.selectivity(p, dims)
-        self.f_by_fleet = self.selected * np.exp(p.f)[..., None, None]
+        self.f_by_fleet = self.selected[:, :fishing] * np.exp(p.f)[:, :fishing, None, None]
         self.f_at_length = self.f_by_fleet[:, :, 0].sum(axis=1)
         # Mortality in a step, by cell. Fishing's is by year too.
         self.natural, in_a_step = dims.m.ravel() * math.exp(p.m) / dims.steps, key / dims.steps
@@ -50,9 +51,10 @@ class Population:
         self.eggs = self.eggs / unfished
         self.d_eggs = self.d_eggs / unfished - d_log[0, BY_LIFE, None] * self.eggs
 
-    def spr(self, years: Ints, factor: float = 1.0) -> tuple[Floats, Floats]:
+    def spr(self, years: Ints, factor: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """Equilibrium SPR at a multiple of some years' F, and the derivatives of its log."""
         sexes, ages = self.design.dims.m.shape
+        factor = np.reshape(factor, (-1, 1))
         z = self.natural + factor * self.fishing[years]
         total, by_z, average = biology.spawning_per_recruit(
             z.reshape(-1, sexes, ages), self.eggs.reshape(sexes, ages) / sexes
@@ -128,26 +130,35 @@ class Population:
         """One projection serves all the observations."""
         dims, key, places = self.design.dims, self.age_length, self.design.positions
         observations = self.design.observations
-        seen = [(dims.at(one.years), one.fleet, one.counted(dims)) for one in observations]
+        seen = [
+            (dims.at(one.years), gear, one.counted(dims))
+            for one in observations
+            for gear in one.gears
+        ]
         row_years = np.concatenate([at.repeat(len(counted)) for at, _, counted in seen])
         weights = np.vstack(
             [
-                (self.selected[at, fleet, :1] * counted).reshape(-1, len(dims.lengths))
-                for at, fleet, counted in seen
+                (self.selected[at, gear, :1] * counted).reshape(-1, len(dims.lengths))
+                for at, gear, counted in seen
             ]
         )
         order = np.argsort(row_years, kind="stable")
         found = self._project(weights[order] @ key[0].T, row_years[order])
-        at_length, rows, each = (found.average @ key).transpose(1, 0, 2), np.argsort(order), {}
-        for number, (data, (at, fleet, counted)) in enumerate(zip(observations, seen, strict=True)):
-            own, rows = np.split(rows, [len(at) * len(counted)])
+        at_length, rows, totals = (found.average @ key).transpose(1, 0, 2), np.argsort(order), []
+        for at, gear, counted in seen:
+            own, rows = rows[: len(at) * len(counted)], rows[len(at) * len(counted) :]
             jacobian = found.d_totals[own.reshape(len(at), -1)]
             # The kernel held its weights fixed, but they move with growth and selectivity.
-            curve, alive = self.selected[at, fleet], at_length[at]
+            curve, alive = self.selected[at, gear], at_length[at]
             sums = np.hstack([curve[:, :1] * alive, curve[:, 1:] * alive[:, :1]]) @ counted.T
-            of_curve = (getattr(places, name)[at, fleet] for name in biology.CURVE)
+            of_curve = (getattr(places, name)[at, gear] for name in biology.CURVE)
             positions = np.column_stack([self.positions[at, BY_GROWTH], *of_curve])
             jacobian[np.arange(len(at))[:, None], :, positions] += sums[:, 1:]
             jacobian /= (values := sums[:, 0] + 1e-200)[..., None]
-            each[data] = data.residuals(Logs(np.log(values), jacobian), at, self.p, places, number)
+            totals.append(Logs(np.log(values), jacobian))
+        each = {}
+        for number, data in enumerate(observations):
+            parts = [totals.pop(0) for _ in data.gears]
+            logs = Logs(*map(np.hstack, zip(*parts, strict=True))) if parts[1:] else parts[0]
+            each[data] = data.residuals(logs, dims.at(data.years), self.p, places, number)
         return each

@@ -1,0 +1,224 @@
+"""The integrated model's further data, its ensemble and its diagnostics, against known truths."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+from support.fisheries import EDGES, LENGTHS, Truth, ogive, rise_and_fall
+
+from lbar.advice.limits import from_projection
+from lbar.errors import InputError
+from lbar.models import Assumptions, Fleet, Index, fit_integrated
+from lbar.models.integrated.blocks import catch_blocks, first_years_of_blocks
+from lbar.models.integrated.ensemble import Mixture
+from lbar.models.integrated.hindcast import Hindcast
+from lbar.models.integrated.members import members_of
+from lbar.status import integrated_status
+
+approx = pytest.approx
+F = rise_and_fall(0.45, 0.35, 20)
+PLAIN = Truth([F])
+TWO = Truth([F / 2, F[::-1] / 4], [ogive(55, 65), ogive(25, 32, 3.0)])
+
+
+def surveyed(truth, curve, power=0):
+    return truth.at_length @ (curve * (LENGTHS / 100) ** power)
+
+
+def survey(truth, curve, name):
+    counts = np.add.reduceat(truth.at_length * curve, EDGES.astype(int), axis=1)
+    return Fleet(years=truth.years, compositions=counts, name=name)
+
+
+def sampled(fishery, fish=100):
+    rng = np.random.default_rng(0)
+    fleets = [
+        replace(f, compositions=rng.multinomial(fish, f.compositions)) for f in fishery.fleets
+    ]
+    return replace(fishery, fleets=fleets)
+
+
+def spr(fit):
+    return fit.estimate("spr").value
+
+
+@pytest.mark.parametrize("is_felt", [False, True])
+def test_an_index_of_unknown_origin_may_feel_a_size_limit_or_not(is_felt):
+    truth = Truth([F], [np.array([ogive(35, 45)] * 10 + [ogive(52, 55)] * 10)])
+    index = Index(truth.years, truth.index(0) if is_felt else surveyed(truth, ogive(35, 45)))
+    assert spr(fit_integrated(truth.fishery(index=index))) == approx(truth.spr(), abs=0.02)
+    if not is_felt:
+        wrong = fit_integrated(truth.fishery(index=replace(index, gear="gear 0")))
+        assert abs(spr(wrong) - truth.spr()) > 0.05
+
+
+def test_each_index_has_its_own_gear_kind_and_catchability():
+    young = ogive(15, 20, 2.0)
+    indices = [
+        Index(TWO.years, 1e4 * surveyed(TWO, ogive(55, 65), 3), kind="weight", gear="gear 0"),
+        Index(TWO.years, surveyed(TWO, ogive(25, 32, 3.0)), gear="gear 1"),
+        Index(TWO.years, 1e-3 * surveyed(TWO, young), gear="dive"),
+    ]
+    fit = fit_integrated(
+        TWO.fishery(index=None, indices=indices, surveys=[survey(TWO, young, "dive")])
+    )
+    fitted = [one for one in fit.fitted if one.series == "index"]
+    assert [one.fleet for one in fitted] == ["gear 0", "gear 1", "dive"]
+    assert max(np.abs(one.residuals).max() for one in fitted) < 0.05
+    assert spr(fit) == approx(TWO.spr(), abs=0.025)
+    assert np.exp(fit.modes[0].rising_limb(2, 0)[0].values) == approx(15, rel=0.15)
+
+
+def test_a_noisy_index_loses_weight_and_a_good_one_keeps_it():
+    noise = np.random.default_rng(1).lognormal(0, 0.8, len(F))
+    good = Index(PLAIN.years, PLAIN.index(0), np.full(len(F), 0.05), name="good")
+    noisy = replace(good, values=good.values * noise, name="noisy")
+    fit = fit_integrated(sampled(PLAIN.fishery(index=good, indices=[noisy])))
+    sds = {one.fleet: one.weight.mean() ** -0.5 for one in fit.fitted if one.series == "index"}
+    assert sds == approx({"good": 0.2, "noisy": np.log(noise).std()}, rel=0.15)
+
+
+def test_a_catch_that_is_known_to_be_unsure_is_not_followed():
+    fishery = sampled(PLAIN.fishery())
+    fleet, year = fishery.fleets[0], 2008
+    slip = replace(fleet, catch=fleet.catch | {year: 3 * fleet.catch[year]})
+    f = [
+        integrated_status(fit_integrated(replace(fishery, fleets=[one]))).f[-4:-1]
+        for one in (slip, replace(slip, catch_cv={year: 1.5}))
+    ]
+    taken, doubted = (one[1] / one[[0, 2]].mean() for one in f)
+    assert (taken > 2.2, doubted < 1.4) == (True, True)
+
+
+def test_dead_discards_are_taken_from_the_small_fish():
+    truth = Truth([F / 2, F / 2], [ogive(50, 60), ogive(35, 42, 30.0)])
+    landed, thrown = (fishery := truth.fishery()).fleets
+    whole = replace(landed, catch={y: c + thrown.catch[y] for y, c in landed.catch.items()})
+    errors = [
+        spr(fit_integrated(replace(fishery, fleets=[one]))) - truth.spr()
+        for one in (replace(whole, discards=thrown.catch), whole)
+    ]
+    assert abs(errors[0]) < 0.03 < errors[1]
+
+
+@pytest.mark.parametrize(
+    ("given", "said"),
+    [
+        ({"catch_cv": {1995: -1}}, "CV must be 0 or above. Correct 1995"),
+        ({"discards": {1995: 1e9}}, "part of the catch"),
+        ({"selectivity": "round"}, "'flat' or 'dome'"),
+    ],
+)
+def test_impossible_details_of_a_fleet_are_refused(given, said):
+    with pytest.raises(InputError, match=said):
+        replace(PLAIN.fishery().fleets[0], **given)
+
+
+def test_a_survey_with_catch_is_refused():
+    with pytest.raises(InputError, match="survey has no catch"):
+        PLAIN.fishery(surveys=PLAIN.fishery().fleets)
+
+
+def test_what_the_analyst_knows_leaves_fewer_members():
+    def names(fishery, **asked):
+        return [one.name for one in members_of(replace(fishery, assumptions=Assumptions(**asked)))]
+
+    one, two = PLAIN.fishery(), TWO.fishery()
+    assert names(one) == ["May be domed", "Flat"]
+    assert len(names(two)) == 4
+    assert names(two, selectivity="dome") == ["Gears apart, domed", "Gears pooled, domed"]
+    assert names(two, ensemble=False) == ["May be domed"]
+    known = replace(two, fleets=[replace(two.fleets[0], selectivity="flat"), two.fleets[1]])
+    assert names(known) == ["Gears apart, may be domed", "Gears apart, flat", "Gears pooled, flat"]
+
+
+def test_the_pooled_member_has_all_the_catch_and_the_main_gears_lengths():
+    small, main = TWO.fishery().fleets[::-1]
+    small = replace(small, catch_cv={2000: 0.5})
+    main = replace(main, catch={year: one for year, one in main.catch.items() if year != 2005})
+    (pooled,) = list(members_of(TWO.fishery(fleets=[small, main])).values())[-1].fleets
+    whole = dict(zip(TWO.years, TWO.catch(0) + TWO.catch(1), strict=True))
+    assert pooled.name == "gear 0"
+    assert pooled.catch == approx({year: one for year, one in whole.items() if year != 2005})
+    sd = np.hypot(0.5 * small.catch[2000], 0.05 * main.catch[2000])
+    assert pooled.catch_cv == approx({2000: sd / whole[2000]})
+
+
+def test_blocks_hold_about_a_years_catch_and_end_at_a_step():
+    fishery = Truth([F, F / 4], 2 * PLAIN.curves).fishery()
+    years, catch = np.array([*fishery.fleets[1].catch.items()]).T
+    # A fifth of the catch, but M is 0.25; and the last two years stand alone.
+    assert np.bincount(catch_blocks(fishery, years, catch)).tolist() == [4, 4, 4, 4, 2, 1, 1]
+    sizes = np.repeat([1.0, 1.4], [13, 7]) + np.random.default_rng(0).normal(0, 0.05, 20)
+    assert first_years_of_blocks(years, sizes, 2).tolist() == [1991, 2004]
+
+
+def test_a_mixtures_median_and_quantiles():
+    pair = Mixture(np.array([[0.0, 3.0]]), np.array([[1.0, 2.0]]), np.array([0.5, 0.5]))
+    assert pair.quantile(0.5) == approx([(0 * 2 + 3 * 1) / (1 + 2)])
+    (end,) = pair.quantile(0.95)
+    assert (norm.cdf(end) + norm.cdf(end, 3, 2)) / 2 == approx(0.95)
+
+
+@pytest.fixture(scope="module")
+def pooled_fit():
+    return fit_integrated(sampled(TWO.fishery(cvs={})))
+
+
+@pytest.mark.parametrize("model_error", [0, 0.1, 0.6])
+def test_the_estimate_interval_probability_and_advice_agree(pooled_fit, model_error):
+    estimate = spr(pooled_fit)
+    members = [np.exp(-np.exp(one.loglog_spr[-1])) for one in pooled_fit.ensemble.members.values()]
+    assert len(members) == 4
+    assert min(members) + 0.01 < estimate < max(members) - 0.01
+    for target in (estimate - 0.003, estimate + 0.003):
+        status = integrated_status(pooled_fit, target)
+        draws = status.draw(1000, 1, model_error)
+        assert (status.spr, np.median(draws.values["spr"])) == approx((estimate,) * 2, abs=1e-4)
+        assert np.median(draws.values["f_over_f_target"]) == approx(status.relative_f[-1], rel=1e-3)
+        assert (
+            (draws.p_overfishing > 0.5) == (status.verdict == "overfishing") == (target > estimate)
+        )
+    assert np.median(draws.values["depletion"]) == approx(
+        pooled_fit.estimate("depletion").value, rel=1e-3
+    )
+    # At the limit that today's F just meets, next year's OFL is near today's catch.
+    rng, today = np.random.default_rng(0), TWO.catch(0)[-1] + TWO.catch(1)[-1]
+    limit = from_projection(status, 0, year=2011, model_error=model_error, count=500, rng=rng)
+    assert limit.ofl().catch == approx(today, rel=0.15)
+
+
+def test_threads_change_nothing(pooled_fit, monkeypatch):
+    monkeypatch.setattr("lbar.models.integrated.members.SAMPLES_FOR_THREADS", 0)
+    monkeypatch.setenv("LBAR_CORES", "2")
+    assert spr(fit_integrated(pooled_fit.stocks[0])) == spr(pooled_fit)
+
+
+def test_a_hindcast_sees_nothing_of_the_year_that_it_predicts():
+    fishery = PLAIN.fishery()
+    index = replace(fishery.index, values=fishery.index.values * np.append(np.ones(19), 2))
+    fit = fit_integrated(replace(fishery, index=index))
+    lengths, found = fit.hindcasts(3)["May be domed"]
+    assert found.years.tolist() == [2008, 2009, 2010]
+    assert found.predicted == approx(PLAIN.index()[-3:], rel=0.03)
+    assert found.naive == approx(PLAIN.index()[-4:-1])
+    assert lengths.predicted == approx(lengths.observed, rel=0.01)
+    by_hand = Hindcast("", "", None, np.exp([1.0, 2.0]), np.exp([1.1, 1.7]), np.exp([0.0, 1.0]))
+    assert by_hand.mase == approx(0.2)
+
+
+def test_the_profile_finds_the_source_that_conflicts(pooled_fit):
+    total = sum(pooled_fit.scale_profile.nll.values())
+    assert pooled_fit.scale_profile.scale[total.argmin()] == 1
+    assert (np.diff(pooled_fit.scale_profile.spr[:4]) > 0).all()
+    assert [one.outcome for one in pooled_fit.further_checks()] == ["pass"]
+    # A survey of a stock that is hardly fished, beside the catch and index of one that is.
+    light = Truth([F / 10])
+    fishery = PLAIN.fishery(
+        surveys=[survey(light, ogive(40, 50), "dive")],
+        indices=[Index(light.years, light.index(0), gear="dive")],
+    )
+    (check,) = fit_integrated(sampled(fishery)).further_checks()
+    assert (check.name, check.outcome) == ("sources_agree", "warn")
+    assert "dive" in check.message.fields["high"]
