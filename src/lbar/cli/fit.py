@@ -97,6 +97,13 @@ def fit(
         Literal["either", "flat", "dome"] | None,
         typer.Option(help="Whether its selection falls for the longest fish (either)."),
     ] = None,
+    ensemble: Annotated[
+        bool, typer.Option(help="Pool several structures of it, with all indices and surveys.")
+    ] = True,
+    index_origin: Annotated[
+        Literal["unknown", "fishery", "survey"] | None,
+        typer.Option(help="What an index that names no gear is of (unknown)."),
+    ] = None,
     size_limit: Annotated[
         list[str] | None,
         typer.Option(metavar="YEAR=LENGTH", help="A size limit, and its first year."),
@@ -125,6 +132,7 @@ def fit(
         ),
         "effort": _given(estimate_m=estimate_m, initial_effort=initial_effort, seasonal=seasonal),
         "integrated": _given(index=index, catch=catch, selectivity=selectivity)
+        | _given(ensemble=ensemble, index_origin=index_origin)
         | {"size_limits": dict(pairs(size_limit, "--size-limit"))},
     }
     switched: dict[str, Any] = {"ml": False, model: options.get(model)}

@@ -135,6 +135,10 @@ def _status(fit: IntegratedFit) -> dict[str, Any]:
     found |= {"f30": status.limit, "f_over_f30": status.relative_f[-1]}
     for name in ("spr", "f", "f_over_f30"):
         found[f"{name}_lower"], found[f"{name}_upper"] = draws.interval(name)
+    found["members"] = [
+        {"member": member.name, "spr": math.exp(-math.exp(own.loglog_spr[-1]))}
+        for member, own in fit.ensemble.members.items()
+    ]
     return found | {"p_overfishing": draws.p_overfishing, "f_by_year": status.f}
 
 
@@ -169,7 +173,10 @@ def describe(family: Family) -> dict[str, Any]:
             {k: v for k, v in row.items() if k != "label"}
             for row in estimate_rows(fit, examine(fit, in_depth=False))
         ],
-        "checks": [dataclasses.asdict(check) for check in (*fit.checks, rival_check(rivals))],
+        "checks": [
+            dataclasses.asdict(check)
+            for check in (*fit.checks, *fit.further_checks(), rival_check(rivals))
+        ],
         "rivals": [dataclasses.asdict(rival) for rival in rivals],
         "candidates": [
             {"label": one.label, "nll": one.nll, "aicc": one.aicc} for one in family.fits
@@ -206,6 +213,9 @@ def as_text(result: dict[str, Any]) -> str:
             f" {result['spr']:.2f} (90% interval {low} to {high}, with model error). The"
             f" probability of overfishing is {percent(result['p_overfishing'])}."
         )
+    if len(members := result.get("members", [])) > 1:
+        sprs = [[one["member"], f"{one['spr']:.2f}"] for one in members]
+        parts.append(aligned([["member of the ensemble", "SPR"], *sprs]))
     if result["n_parameters"] is not None:
         scores = [
             [one["label"], f"{one['nll']:.3f}", number(one["aicc"], "change")]

@@ -87,6 +87,10 @@ class Describing:
     ] = None
     catch: Annotated[Counted | None, _option("What the catch counts.")] = None
     index: Annotated[Counted | None, _option("What the index counts.")] = None
+    selectivity: Annotated[
+        Literal["either", "flat", "dome"] | None,
+        _option("Whether the gears miss the largest fish: dome if they do, flat if not."),
+    ] = None
     simulated: Annotated[bool, _option("Label the results as simulated.", "--simulated")] = False
 
 

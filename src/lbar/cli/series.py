@@ -50,7 +50,7 @@ def describe_series(found: CatchAndIndices) -> str:
         parts.append(f"Catch: {_span(catch)}{f' ({unit})' * bool(unit)}{whose}")
     if len(found.indices):
         indices = [
-            f"{name} ({_span(own)}{'' if name == found.index_name else ', not used'})"
+            f"{name} ({_span(own)}{'' if found.is_index_used[own.index].any() else ', not used'})"
             if name
             else _span(own)
             for name, own in found.indices.groupby("name", sort=False)

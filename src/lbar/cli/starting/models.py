@@ -16,6 +16,9 @@ from lbar.ingest.filters import present
 from lbar.models.integrated import fit as integrated_fit
 
 _KINDS = {"weight": "", "numbers": "", "none": "leave it out"}
+_MISSES = "Does {} miss the largest fish, as traps, gillnets or a nearshore fishery may?"
+_ANSWERS = {"not known": "both are tried", "no": "flat-topped selectivity", "yes": "a dome"}
+_SHAPES = {"no": "flat", "yes": "dome"}
 _ABOUT = {
     "integrated": "An age-structured model of lengths and catch. It gives the status if it can.",
     "mlcr": "Mean lengths with the index.",
@@ -55,6 +58,29 @@ def _ask_kind(role: str, ask: Asker, default: str | None = None) -> str:
     return ask.choose(f"What does the {role} count?", _KINDS, default, helpful=helpful) or ""
 
 
+def _ask_shapes(selection: ChosenRows, given: str | None, ask: Asker) -> dict[str, Any]:
+    """What the analyst knows of selectivity, which the data can hardly tell."""
+    gears = [gear for gear in selection.values("gear") if gear in selection.caught]
+    shapes = (
+        {}
+        if given
+        else {
+            gear: _SHAPES.get(ask.choose(_MISSES.format(gear), _ANSWERS, "not known") or "")
+            for gear in (gears if len(gears) > 1 else ["the gear"])
+        }
+    )
+    known = {gear: shape for gear, shape in shapes.items() if shape}
+    if not (given or known):
+        selection.remark(
+            "models",
+            "If you know whether the gear misses the largest fish, set"
+            " models.integrated.selectivity to dome or flat (--selectivity).",
+        )
+    if len(gears) > 1 and known:
+        return {"gear_selectivity": known}
+    return {"selectivity": given or known.get("the gear")}
+
+
 def wanted_models(
     selection: ChosenRows,
     observed: Observations,
@@ -69,7 +95,7 @@ def wanted_models(
         for rows in (observed.lengths, observed.all_lengths)
     )
     has_catch = "catch" in series and series["catch"].any() and kinds.get("catch") != "none"
-    can_integrate = has_catch and of_all >= integrated_fit.FEWEST_YEARS and not selection.surveys()
+    can_integrate = has_catch and of_all >= integrated_fit.FEWEST_YEARS and selection.has_fishery
     if can_integrate and "catch" not in kinds:
         kinds["catch"] = _ask_kind("catch", ask, "weight")
         if not kinds["catch"]:
@@ -90,6 +116,7 @@ def wanted_models(
 
     if can_integrate and kinds["catch"] != "none":
         given = {"catch": kinds.get("catch"), "index": index}
+        given |= _ask_shapes(selection, counts.get("selectivity"), ask) if has_maturity else {}
         integrated = {key: kind for key, kind in given.items() if kind} or True
         models["integrated"] = integrated if has_maturity else Hint(integrated)
         if not has_maturity:
@@ -102,6 +129,7 @@ def wanted_models(
         )
     if index in ("weight", "numbers") and _is_of_the_means(observed):
         models["mlcr"] = {"index": index}
+        given |= _ask_shapes(selection, counts.get("selectivity"), ask) if has_maturity else {}
     elif index and not kinds["index"]:
         models["mlcr"] = Hint({"index": "FILL IN"})
     models["ml"] = True

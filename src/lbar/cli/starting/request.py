@@ -26,7 +26,7 @@ _POOL, _STOP = "all of them", "none of these"
 
 @dataclass
 class Request:
-    """`stock` holds the keys that flags give a stock. `counts` is what catch and index count."""
+    """`stock` has the keys that flags give a stock, and `counts` those of its integrated model."""
 
     folder: Path
     files: list[Path]
@@ -135,6 +135,6 @@ def request_of(
         unit,
         stock.model_dump(mode="json", exclude_defaults=True, exclude={"sources"}),
         life,
-        {name: given[name] for name in ("catch", "index") if name in given},
+        {name: given[name] for name in ("catch", "index", "selectivity") if name in given},
         describing.simulated,
     )

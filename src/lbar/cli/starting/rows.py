@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from lbar.assessment.inputs.fleets import is_called_a_survey
 from lbar.assessment.inputs.series.entries import gear_key
 from lbar.cli import census
 from lbar.cli.assigning import OF_LENGTHS_ONLY
@@ -120,8 +121,13 @@ class ChosenRows:
             gear
             for gear in self.values("gear")
             if self.has_catch and gear not in self.caught
-            if is_listed or (self.caught and "survey" in gear.casefold())
+            if is_listed or (self.caught and is_called_a_survey(gear))
         }
+
+    @property
+    def has_fishery(self) -> bool:
+        """Whether any of the lengths are not a survey's."""
+        return not self.surveys() or self.surveys() < {*self.values("gear")}
 
     def _ranked_gears(self) -> dict[str, str]:
         """For the means: of the fisheries that are sampled well and lately, the largest."""
@@ -137,7 +143,7 @@ class ChosenRows:
         return gears | {gear: f"{gears[gear]}, with no catch" for gear in self.surveys()}
 
     def choose_gear(self, ask: Asker) -> None:
-        """Every gear that has catch is kept for the integrated model. The means take one."""
+        """The integrated model takes the surveys and each gear with catch. The means take one."""
         if "gear" in self.filters or len(self.values("gear")) < 2:
             return
         gears = self._ranked_gears()
@@ -151,7 +157,11 @@ class ChosenRows:
             self.narrow(gear=list(gears))
             return
         gear = chosen or best
-        kept = [one for one in gears if one in self.caught] if gear in self.caught else [gear]
+        kept = (
+            [one for one in gears if one in {*self.caught, *self.surveys()}]
+            if gear in self.caught
+            else [gear]
+        )
         others = [one for one in gears if one not in kept]
         others += ["no named gear"] * bool((self.rows["gear"] == "").any())
         self.narrow(gear=kept)
@@ -159,14 +169,14 @@ class ChosenRows:
             self.means_gear = gear
             self.remark(
                 "means",
-                "The integrated model fits each gear that has lengths and catch. The mean-length"
+                "The integrated model fits each survey, and each gear with catch. The mean-length"
                 f" models take one, {gear}.",
             )
         if others and gear in self.caught:
             self.remark(
                 "filters",
                 f"The lengths of {listed(others)} are left out, as they have no catch by that name."
-                " The models do not take a survey's lengths.",
+                " If one is a survey, add it to `gear`.",
             )
         elif others and not chosen:
             self.remark(

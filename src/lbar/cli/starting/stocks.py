@@ -219,7 +219,7 @@ def _require_series(stock: StockDraft, observed: Observations, request: Request)
 def _settle_index(stock: StockDraft, observed: Observations) -> None:
     """The choice among several is written down, so that it can be seen and changed."""
     found, block = observed.catch_and_indices, stock.settings
-    if found.index_name is None or "use_index" in block.settings:
+    if found.index_name is None or found.more_indices or "use_index" in block.settings:
         return
     if others := [name for name in found.indices["name"].unique() if name != found.index_name]:
         block.set("use_index", found.index_name)
@@ -247,6 +247,9 @@ def describe(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool)
         return check_stock("own", config, stock.data, is_strict=True)[1]
 
     rows = selection.rows if observed.all_lengths is None else observed.all_lengths
+    if "integrated" in models.content:
+        settings = validated(StockSettings, block.content | {"models": models.content})
+        observed = gather(settings, stock.data, settings.unit, notes := Notes())
     stock.series = describe_series(observed.catch_and_indices)
     _settle_index(stock, observed)
     stock.sampled = described(census.tally(rows.assign(all="all"), ["all"]))["all"]
@@ -256,7 +259,7 @@ def describe(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool)
     block.set("models", models)
     if "catch" in observed.series:
         block.set("advice", Hint({"rules": ["abc"]}), "For a catch limit as well as a status:")
-    if selection.surveys():
+    if selection.surveys() and selection.means_gear in (None, *selection.surveys()):
         block.set("caveats", _SURVEY)
         stock.warnings.append(_SURVEY)
     for key, remarks in selection.remarks.items():
