@@ -41,6 +41,10 @@ _DOUBTS = {
         "whether the gear misses the largest fish",
         "Lengths from a gear or survey that catches the largest fish",
     ),
+    "Structure of the model": (
+        "which of the model's structures is right",
+        "Knowing whether each gear misses the largest fish",
+    ),
     "Size of the stock": (
         "the size of the stock",
         "An index of abundance that spans a change in the catch, or ages",
@@ -96,7 +100,9 @@ def assumed(r: StockResults) -> str:
 
 def _evidence(r: StockResults) -> str:
     fitted = {*r("fitted", label=r.label)["series"], r.status["model"]}
-    others = {"catch": "the catch", "index": "an index of abundance", "effort": "fishing effort"}
+    count = r("fitted", label=r.label, series="index")["fleet"].nunique()
+    indices = f"{count} indices of abundance" if count > 1 else "an index of abundance"
+    others = {"catch": "the catch", "index": indices, "effort": "fishing effort"}
     # The integrated model may have the lengths of more gears than the means have.
     years = r("compositions", label=r.label)["year"].nunique() if r.is_integrated else 0
     kinds = [f"{plural(years or r.status['years_sampled'], 'year')} of fish lengths"]
@@ -127,6 +133,29 @@ def certainty(r: StockResults) -> str:
     if not row["model_error"]:
         parts.append("That allows for no error in the method itself, so the true doubt is greater.")
     return " ".join([*parts, _evidence(r), _unseen(r)])
+
+
+def overfished(r: StockResults) -> str:
+    row = r.status
+    if is_missing(row["p_overfished"]):
+        return ""
+    return (
+        f"The probability is {percent(row['p_overfished'])}. The spawning stock is estimated at"
+        f" {row['depletion']:.0%} of its unfished size (90% interval {row['depletion_lower']:.0%}"
+        f" to {row['depletion_upper']:.0%}), against a limit of {row['overfished_below']:.0%}."
+    )
+
+
+def what_would_settle_it(r: StockResults) -> str:
+    """Where the members with and without a dome give opposite verdicts."""
+    rows = r("by_selectivity").set_index("selectivity")["p_overfishing"]
+    if not r.is_integrated or len(rows) < 2 or (rows > 0.5).nunique() < 2:
+        return ""
+    return (
+        "The verdict turns on whether the gear misses the largest fish. If it does not, the"
+        f" probability of overfishing is {percent(rows['flat'])}; if it may, it is"
+        f" {percent(rows['either'])}. Those who know the fishery may be able to settle that."
+    )
 
 
 def _could_fit_catch(r: StockResults) -> bool:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import pandas as pd
+
 from lbar.messages import say
 from lbar.report.loaded import StockResults
 from lbar.report.markdown import interval, is_missing, significant
@@ -27,16 +29,19 @@ def history(r: StockResults) -> str:
 
 def data_used(r: StockResults) -> str:
     rows, parts = r("fitted", label=r.integrated), []
-    for kind, what in (("composition", "lengths"), ("catch", "catch"), ("index", "the index")):
+    count = rows["fleet"][rows["series"] == "index"].nunique()
+    indices = f"{count} indices" if count > 1 else "the index"
+    for kind, what in (("composition", "lengths"), ("catch", "catch"), ("index", indices)):
         if len(years := rows["year"][rows["series"] == kind].unique()):
             parts.append(
                 f"{plural(len(years), 'year')} of {what} ({min(years):.0f} to {max(years):.0f})"
             )
-    fleets = [name for name in rows["fleet"].unique() if name]
+    fleets, surveys = (r("fleets", is_survey=one)["fleet"].unique() for one in (False, True))
     sizes = r("compositions", label=r.integrated)["effective_n"]
     return (
         f"It is fitted to {join_words(parts)}."
         + f" The fleets are {join_words(fleets)}." * (len(fleets) > 1)
+        + f" The lengths of {join_words(surveys)} are a survey's." * (len(surveys) > 0)
         + f" From the residuals, a year's lengths count as about {sizes.median():.0f}"
         " independent fish."
     )
@@ -44,7 +49,10 @@ def data_used(r: StockResults) -> str:
 
 def selectivity(r: StockResults) -> str:
     rows, parts = r("estimates", label=r.integrated).set_index("parameter")["value"], []
+    surveys = {*r("fleets", is_survey=True)["fleet"]}
     for name, curve in r("fleet_selectivity").groupby("fleet", sort=False):
+        if name in surveys:
+            continue
         l50 = rows.get(f"l50[{name}]", rows.get("l50"))
         longest = curve[curve["year"] == curve["year"].max()].iloc[-1]
         parts.append(
@@ -53,6 +61,28 @@ def selectivity(r: StockResults) -> str:
             f" {significant(longest['length'])} {r.unit}"
         )
     return f"Relative to the length that it catches best, {'; '.join(parts)}."
+
+
+def members(r: StockResults) -> str:
+    rows, target = r("ensemble"), r.status["target_spr"]
+    spread = f"Their latest SPRs run from {rows['spr'].min():.2f} to {rows['spr'].max():.2f}"
+    if (over := (rows["spr"] < target).sum()) in (0, len(rows)):
+        return f"{spread}, all {'under' if over else 'over'} the target of {target:g}."
+    return f"{spread}, so they disagree on the verdict: {over} of {len(rows)} find overfishing."
+
+
+def hindcast_table(r: StockResults) -> pd.DataFrame:
+    """A row for each series, and a column of MASE for each member."""
+    rows = r("hindcasts")
+    kinds = rows["series"].replace("composition", "mean length")
+    rows = rows.assign(what=(rows["fleet"] + " " + kinds).str.strip())
+    table = rows.pivot_table("mase", "what", "member", sort=False, dropna=False)
+    return table.assign(years=rows.groupby("what")["year"].nunique()).reset_index()
+
+
+def member_columns(r: StockResults) -> list[tuple[str, str]]:
+    names = r("hindcasts")["member"].unique()
+    return [(name, name if len(names) > 1 else "MASE") for name in names]
 
 
 def difference(r: StockResults) -> str:

@@ -142,8 +142,10 @@ def catch_and_indices(r: StockResults) -> str:
         gears = catch["name"].nunique()
         found.append(f"The catch runs {span(catch)}{f', from {gears} gears' * (gears > 1)}.")
     if len(index := r("indices", used=True)):
-        name = index["name"].iloc[0]
-        found.append(f"The index{f', that of {name},' * bool(name)} runs {span(index)}.")
+        groups = index.groupby("name", sort=False)
+        for name, own in groups:
+            whose = f" of {name}" if len(groups) > 1 else f", that of {name}," * bool(name)
+            found.append(f"The index{whose} runs {span(own)}.")
     return " ".join(found)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lbar.config.project import Config
 from lbar.report import advice, cautions, first_page, integrated, markdown, sentences, what_if
-from lbar.report.figures import catch, data, fits, likelihood, status
+from lbar.report.figures import catch, data, ensemble, fits, likelihood, status
 from lbar.report.figures import integrated as by_age
 from lbar.report.figures.style import Picture
 from lbar.report.loaded import Results, StockResults
@@ -40,6 +40,7 @@ _FIGURES = (
     by_age.fleet_selectivity,
     by_age.population,
     by_age.priors,
+    *ensemble.FIGURES,
     status.per_recruit,
     status.uncertainty,
     likelihood.residuals,

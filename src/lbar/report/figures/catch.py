@@ -66,7 +66,7 @@ def catch(r: StockResults) -> Picture | None:
 
 
 def indices(r: StockResults) -> Picture | None:
-    """Only where there is a choice: the index that is used is drawn with its fit."""
+    """Only where there are several: a lone index is drawn with its fit."""
     rows = r("indices")
     if rows["name"].nunique() < 2:
         return None
@@ -75,7 +75,7 @@ def indices(r: StockResults) -> Picture | None:
     groups = rows.sort_values("used", ascending=False, kind="stable").groupby("name", sort=False)
     for (name, own), line in zip(groups, style.line_styles(), strict=False):
         is_used, label = own["used"].iloc[0], style.short(str(name).lstrip("_"), 24)
-        width, label = (2.2, f"{label} (used)") if is_used else (1.0, label)
+        width, label = (1.6, label) if is_used else (0.8, f"{label} (not used)")
         axes.plot(own["year"], own["scaled"], label=label, linewidth=width, marker=".", **line)
     style.from_zero(axes, rows["scaled"], 6)
     axes.set_ylabel("Index over its mean")
@@ -84,6 +84,6 @@ def indices(r: StockResults) -> Picture | None:
     unused = rows["name"][~rows["used"].astype(bool)].unique()
     return Picture(
         figure,
-        "The indices, each over its own mean. The models take only one.",
-        f"Not used: {listed(unused)}.",
+        "The indices, each over its own mean.",
+        f"Not used: {listed(unused)}." if len(unused) else "All are used.",
     )

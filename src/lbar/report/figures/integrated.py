@@ -73,12 +73,13 @@ def compositions(r: StockResults) -> Picture | None:
 def composition_residuals(r: StockResults) -> Picture | None:
     if not (fleets := _fleets(r)):
         return None
-    figure, axes = style.panels(len(fleets), 1, 2.4 * len(fleets) + 0.6, sharex=True)
+    largest = min(90, 200 / len(fleets))
+    figure, axes = style.panels(len(fleets), 1, min(2.4 * len(fleets), 7.5) + 0.6, sharex=True)
     every = r("compositions", label=r.integrated)["residual"].abs()
     for one, (name, rows) in zip(axes, fleets, strict=True):
         for sign, colour, label in ((1, BLUE, "More fish than fitted"), (-1, ORANGE, "Fewer")):
             part = rows[sign * rows["residual"] > 0]
-            areas = part["residual"].abs() / every.max() * 90
+            areas = part["residual"].abs() / every.max() * largest
             middles = (part["lower"] + part["upper"]) / 2
             one.scatter(
                 part["year"], middles, areas, color=colour, alpha=0.75, linewidths=0, label=label
@@ -101,16 +102,19 @@ def integrated_series(r: StockResults) -> Picture | None:
     names = {
         "composition": f"Mean of all\nlengths ({r.unit})",
         "catch": "Catch\n(own unit)",
-        "index": "Index\n(own unit)",
+        "index": "Index over\nits mean",
     }
     kinds = list(rows.groupby("series", sort=False))
-    figure, axes = style.panels(
-        len(kinds), 1, (1.1 if len(kinds) > 2 else 1.55) * len(kinds) + 0.6, sharex=True
-    )
+    gears = rows["fleet"].nunique()
+    height = 1.1 if len(kinds) > 2 and gears < 3 else 1.55
+    figure, axes = style.panels(len(kinds), 1, height * len(kinds) + 0.6, sharex=True)
+    lines = dict(zip(rows["fleet"].unique(), style.line_styles(), strict=False))
     for one, (kind, table) in zip(axes, kinds, strict=True):
-        for (fleet, part), line in zip(
-            table.groupby("fleet", sort=False), style.line_styles(), strict=False
-        ):
+        if kind == "index":
+            means = table.groupby("fleet")["observed"].transform("mean")
+            table = table.assign(**table[["observed", "predicted"]].div(means, axis=0))
+        for fleet, part in table.groupby("fleet", sort=False):
+            line = lines[fleet]
             colour = line["color"] if fleet else INK
             one.scatter(
                 part["year"],
@@ -143,7 +147,7 @@ def fleet_selectivity(r: StockResults) -> Picture | None:
     fleets = list(rows.groupby("fleet", sort=False))
     columns = min(len(fleets), 2)
     depth = -(-len(fleets) // columns)
-    figure, axes = style.panels(depth, columns, 2.3 * depth + 0.6, len(fleets), sharey=True)
+    figure, axes = style.panels(depth, columns, min(2.3 * depth, 7) + 0.6, len(fleets), sharey=True)
     lines = dict(zip(np.unique(rows["year"])[::-1], style.line_styles(), strict=False))
     for one, (name, table) in zip(axes, fleets, strict=False):
         for year, part in table.groupby("year"):
@@ -181,7 +185,7 @@ def population(r: StockResults) -> Picture | None:
     return Picture(
         figure,
         "Spawning biomass and recruits under the integrated model. The latest year classes are too"
-        " small to be seen yet. This is no verdict on whether the stock is overfished.",
+        " small to be seen yet.",
         f"Spawning biomass goes from {ends[0]:.0%} to {ends[1]:.0%} of the unfished level.",
     )
 
