@@ -2,9 +2,10 @@
 
 import os
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["LBAR_CORES"] = "1"
 
 import argparse
+import re
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -15,13 +16,13 @@ import pandas as pd
 import yaml
 
 from benchmarks.measuring import LBAR, say
-from benchmarks.scorecard import advice, cases, scores
+from benchmarks.scorecard import advice, cases, scores, variants
 from lbar.outcome import NOT_FITTED
-from lbar.simulation.departures import DEPARTURES
+from lbar.simulation.departures import DEPARTURES, OTHER_INDICES
 
 FOLDER = Path("scorecard").absolute()
 FOR_EVERY_MODEL = ("None", "Logistic selectivity", "All together")
-SHOWN = ["stock", "year", "status", "true_spr", "guess", "spr", "spr_lower", "spr_upper"]
+SHOWN = ["stock", "last_year", "status", "true_spr", "guess", "spr", "spr_lower", "spr_upper"]
 
 
 def _each(function, items):
@@ -61,20 +62,20 @@ def assessed(root):
 
 
 def integrated(root):
-    """The assessed stocks, with their catch and index."""
-    listed = list(cases.assessed_cases(root))
-    _show(found := _score_assessed(listed, "integrated", integrated={}))
-    others = {
-        "life-history CVs of 0": {"cv": 0, "integrated": {}},
-        "no index": {"integrated": {"index": "none"}},
-        "lengths alone": {"integrated": {"index": "none", "catch": "none"}},
-    }
-    rows = {"The guess": scores.the_guess(found), "Integrated": found}
-    for number, (name, options) in enumerate(others.items()):
-        rows[f"Integrated, {name}"] = _score_assessed(listed, f"integrated_{number}", **options)
-    _say_scores(rows)
+    """The assessed stocks, with every gear's data and with the main fleet's alone."""
+    listed, rows = list(cases.assessed_cases(root)), {}
+    for name, options in {
+        "All data": {"all_data": True, "integrated": {}},
+        "One fleet": {"integrated": {}},
+        "One fleet, ensemble: false": {"integrated": {"ensemble": False}},
+        "One fleet, no index": {"integrated": {"index": "none"}},
+        "One fleet, lengths alone": {"integrated": {"index": "none", "catch": "none"}},
+    }.items():
+        rows[name] = _score_assessed(listed, "_".join(re.findall(r"\w+", name.lower())), **options)
+    _show(rows["All data"])
+    _say_scores({"The guess": scores.the_guess(rows["All data"])} | rows)
     say("\nSpawning biomass over unfished:")
-    say(scores.as_text({"Integrated": scores.depletion_scores(found)}))
+    say(scores.as_text({name: scores.depletion_scores(rows[name]) for name in list(rows)[:3]}))
 
 
 def simulated(stocks, models):
@@ -82,10 +83,11 @@ def simulated(stocks, models):
     if "ML" in models:
         designs = [("ML", name, True) for name in DEPARTURES] + designs[len(FOR_EVERY_MODEL) :]
     if "Integrated" in models:
+        designs += [("Integrated", name, True) for name in OTHER_INDICES]
         designs += [(model, "All together", False) for model in ("ML", "Integrated")]
     tables, rows, path = [], {}, FOLDER / f"simulated_{models[0].lower()}.csv"
     for model, name, is_exact in designs:
-        is_whole = model == "ML" or (model, name) == ("Integrated", "All together")
+        is_whole = model == "ML" or (model == "Integrated" and name not in FOR_EVERY_MODEL[:2])
         run = partial(cases.run_simulated, departure=name, model=model, is_exact=is_exact)
         tables.append(_each(run, range(stocks if is_whole else max(stocks // 2, 2))))
         pd.concat(tables).to_csv(path, index=False)
@@ -99,7 +101,7 @@ def simulated(stocks, models):
 def reports(root):
     """The whole workflow on every assessed stock."""
     folders = sorted({folder for folder, _ in cases.assessed_cases(root)})
-    content = cases.assessed_project(folders, integrated={})
+    content = cases.assessed_project(folders, integrated={}, all_data=True)
     Path("config.yaml").write_text(yaml.safe_dump(content, sort_keys=False), encoding="utf-8")
     done = subprocess.run([*LBAR, "run", "--config", "config.yaml"], check=False)
     if done.returncode not in (0, NOT_FITTED):
@@ -113,10 +115,11 @@ def main():
         "--stocks", type=int, default=100, help="stocks in a main row; the others get half"
     )
     asked = parser.parse_args()
-    root = Path(os.environ.get("LBAR_REFERENCE_DATA", "not set"), "assessed").absolute()
+    root = Path(os.environ.get("LBAR_REFERENCE_DATA", "not set")).absolute()
     parts = {
         "assessed": partial(assessed, root),
         "integrated": partial(integrated, root),
+        "variants": partial(variants.score_variants, _each, root),
         "simulated": partial(simulated, asked.stocks, ["ML", "MLCR", "Effort", "Complex"]),
         "simulated-integrated": partial(simulated, asked.stocks, ["Integrated"]),
         "reports": partial(reports, root),
@@ -130,7 +133,7 @@ def main():
     os.chdir(FOLDER)
     for name in asked.parts or parts:
         say(f"\n== {name}")
-        if name.startswith("simulated") or root.is_dir():
+        if name.startswith("simulated") or (root / "assessed").is_dir():
             parts[name]()
         else:
             say("Skipped: LBAR_REFERENCE_DATA does not name a folder with assessed/ in it.")

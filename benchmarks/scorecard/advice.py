@@ -33,7 +33,7 @@ def simulated_stock(seed, model, rules, is_exact=True, draws=300):
         )
         content["stocks"]["s0"]["advice"] = rules
         config = validate(content, Problems())
-        return truth, cases.status_of(config, "s0"), config
+        return truth, cases.stage_of(config, "s0"), config
 
 
 def first_abc(seed, model, is_exact=True):
@@ -86,7 +86,7 @@ def _risk_of_next_catch(case):
     content = cases.assessed_project([folder], integrated={})
     content["stocks"][folder.name] |= {"filters": {"years": [0, last]}, "advice": "abc"}
     config = validate(content, Problems())
-    found = advise_catch(cases.status_of(config, folder.name), config.stocks[folder.name], 1)
+    found = advise_catch(cases.stage_of(config, folder.name), config.stocks[folder.name], 1)
     catch, spr = series["catch"].get(last + 1), accepted["spr"].get(last + 1)
     row = {"stock": folder.name, "year": last + 1, "has_advice": bool(found.limit), "spr": spr}
     if found.limit and (lost := -np.log(accepted["spr"][last])):

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 import lbar
+from lbar.assessment.inputs.fishery import build_fishery
+from lbar.config.project import Config
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
+from lbar.messages.notes import Notes
 from lbar.simulation import departures
 from lbar.status import Uncertainty
 from lbar.steps.in_memory import InMemory
@@ -27,11 +30,16 @@ MODELS = {
 }
 
 
-def status_of(config, key):
+def stage_of(config, key, stage="assess_status"):
     sources = {
         name: read_source(locate(one, None), one, []) for name, one in config.sources.items()
     }
-    return InMemory(config, sources).value("assess_status", key)
+    return InMemory(config, sources).value(stage, key)
+
+
+def fishery_of(content, key):
+    config = Config.model_validate(content)
+    return build_fishery(key, stage_of(config, key, "select_lc"), config.stocks[key], Notes())
 
 
 def summary_row(content, key):
@@ -42,8 +50,6 @@ def summary_row(content, key):
     checks = found.tables["checks"].query("outcome != 'pass'")
     row = found.tables["status"].iloc[0].to_dict()
     row["checks"] = " ".join(checks["check"] + ":" + checks["outcome"])
-    if found.fit and (depletion := found.fit.estimate("depletion")):
-        row["depletion"] = depletion.value
     return row
 
 
@@ -55,7 +61,19 @@ def _valued(given, cv):
     }
 
 
-def assessed_project(folders, cv=None, integrated=None):
+def _add_every_gear(content, folder):
+    """In place of the main fleet's lengths and the one index."""
+    sources, stock = content["sources"], content["stocks"][folder.name]
+    sources[folder.name]["path"] = str(folder / "fleet_lengths.csv")
+    sources[f"{folder.name}_series"]["path"] = str(folder / "fleet_catch.csv")
+    if (path := folder / "indices.csv").is_file():
+        sources[f"{folder.name}_indices"] = {"path": str(path)}
+        stock["sources"].append(f"{folder.name}_indices")
+    catch, lengths = (pd.read_csv(folder / f"fleet_{part}.csv") for part in ("catch", "lengths"))
+    stock["means"] = {"gear": lengths["gear"][lengths["gear"].isin(catch["gear"])].mode()[0]}
+
+
+def assessed_project(folders, cv=None, integrated=None, *, all_data=False):
     """Each stock's lengths and life history. `integrated`, that model's keys, adds the series."""
     content = {"title": "Stocks with accepted assessments", "sources": {}, "stocks": {}}
     for folder in folders:
@@ -77,8 +95,12 @@ def assessed_project(folders, cv=None, integrated=None):
             stock, series = content["stocks"][folder.name], f"{folder.name}_series"
             content["sources"][series] = {"path": str(folder / "series.csv")}
             stock["sources"] = [folder.name, series]
-            stock["models"] = {"integrated": {"index": about["index_kind"]} | integrated}
-            stock["life_history"]["cv_length"] = about["life_history"]["cv_length"]
+            kind = {} if all_data else {"index": about["index_kind"]}
+            stock["models"] = {"integrated": kind | integrated}
+            if all_data:
+                _add_every_gear(content, folder)
+            if spread := about["life_history"].get("cv_length"):
+                stock["life_history"]["cv_length"] = spread
             if sexes := about.get("by_sex"):
                 stock["life_history"]["sexes"] = {sex: _valued(sexes[sex], cv) for sex in sexes}
     return content
@@ -86,22 +108,33 @@ def assessed_project(folders, cv=None, integrated=None):
 
 def assessed_cases(root):
     """(folder, last year) for each stock whole, and cut short where enough years remain."""
-    for folder in sorted(path.parent for path in root.glob("*/stock.json")):
+    for folder in sorted(path.parent for path in root.glob("assessed*/*/stock.json")):
         years = pd.read_csv(folder / "lengths.csv")["year"]
-        for cut in CUTS:
-            if len(kept := years[years <= years.max() - cut]) >= FEWEST_YEARS:
-                yield folder, int(kept.max())
+        kept = [years[years <= years.max() - cut] for cut in CUTS]
+        ends = [int(one.max()) for one in kept if len(one) >= min(FEWEST_YEARS, len(years))]
+        yield from ((folder, last) for last in dict.fromkeys(ends))
 
 
-def run_assessed(case, cv=None, status=None, integrated=None):
+def assessed_case(case, cv=None, status=None, integrated=None, *, all_data=False):
+    """Its project, and the accepted answer."""
     folder, last = case
-    content = assessed_project([folder], cv, integrated)
+    content = assessed_project([folder], cv, integrated, all_data=all_data)
+    stock = content["stocks"][folder.name]
+    stock |= {"filters": {"years": [0, last]}, "status": status or {}}
     if integrated is not None:
-        content["stocks"][folder.name]["models"]["ml"] = False
-    content["stocks"][folder.name] |= {"filters": {"years": [0, last]}, "status": status or {}}
+        stock["models"]["ml"] = False
+    if all_data:
+        lengths = pd.read_csv(folder / "fleet_lengths.csv").query("year <= @last")
+        if stock["means"]["gear"] not in {*lengths["gear"]}:
+            del stock["means"]
     accepted = pd.read_csv(folder / "accepted.csv").set_index("year").loc[last]
     truth = {"true_spr": accepted["spr"], "true_depletion": accepted["ssb_over_ssb0"]}
-    return summary_row(content, folder.name) | {"year": last} | truth
+    return content, truth | {"stock": folder.name, "last_year": last}
+
+
+def run_assessed(case, cv=None, status=None, integrated=None, *, all_data=False):
+    content, truth = assessed_case(case, cv, status, integrated, all_data=all_data)
+    return summary_row(content, truth["stock"]) | truth
 
 
 def misjudged(life, rng):
@@ -140,8 +173,9 @@ def simulated_project(folder, fisheries, model="ML", status=None, cv=0):
 
 def run_simulated(seed, departure, model="ML", status=None, is_exact=True):
     """A complex's stocks share their history of F/F30%, and its first stock is scored."""
-    rng, broken = np.random.default_rng([3, seed]), departures.DEPARTURES[departure]
-    history = departures.relative_f_history(rng, ramp=broken.ramp)
+    rng, in_logs = np.random.default_rng([3, seed]), departure in departures.OTHER_INDICES
+    broken = (departures.DEPARTURES | departures.OTHER_INDICES)[departure]
+    history = departures.relative_f_history(rng, ramp=broken.ramp, in_logs=in_logs)
     count = COMPLEX_SIZE if model == "Complex" else 1
     fisheries = [departures.simulate_fishery(broken, rng, history) for _ in range(count)]
     if not is_exact:

@@ -6,16 +6,26 @@ LIMIT, SURE = 0.3, 0.1
 NO_ANSWER = {"spr": 0.5, "p_overfishing": 0.5, "spr_lower": 0.0, "spr_upper": 1.0}
 
 
-def the_guess(cases):
+def the_guess(cases, limit=LIMIT):
     """Ignores a stock's data: the mean of the other stocks' cases."""
     others = [cases["true_spr"][cases["stock"] != stock] for stock in cases["stock"]]
     return cases[["stock", "true_spr"]].assign(
-        spr=[spr.mean() for spr in others], p_overfishing=[(spr < LIMIT).mean() for spr in others]
+        spr=[spr.mean() for spr in others], p_overfishing=[(spr < limit).mean() for spr in others]
     )
 
 
 def _covers(cases, name):
     return cases[f"true_{name}"].between(cases[f"{name}_lower"], cases[f"{name}_upper"])
+
+
+def _auc(chance, is_over):
+    """The chance that a case of overfishing gets a higher probability than one that is not."""
+    ranks, count = chance.rank()[is_over], is_over.sum()
+    return (
+        (ranks.mean() - (count + 1) / 2) / (len(chance) - count)
+        if 0 < count < len(chance)
+        else None
+    )
 
 
 def spr_scores(cases):
@@ -33,6 +43,11 @@ def spr_scores(cases):
     if "spr_lower" not in cases:
         return scores
     return scores | {
+        "auc": _auc(chance, is_over),
+        "found": int((filled["spr"] < LIMIT)[is_over].sum()),
+        "of": int(is_over.sum()),
+        "false alarms": int((filled["spr"] < LIMIT)[~is_over].sum()),
+        "bias there": error[is_over].mean(),
         "rank": filled["spr"].rank().corr(filled["true_spr"].rank()),
         "cover": _covers(filled, "spr").mean(),
         "width": (filled["spr_upper"] - filled["spr_lower"]).median(),
@@ -42,14 +57,18 @@ def spr_scores(cases):
 
 
 def depletion_scores(cases):
-    """Mean absolute errors: the model's, and that of the mean of the other stocks' cases."""
-    truth = cases["true_depletion"]
-    guess = the_guess(cases.assign(true_spr=truth))["spr"]
-    error = cases["depletion"].fillna(0.5) - truth
+    """The guess is the mean of the other stocks' cases. Brier scores are for being overfished."""
+    truth, limit = cases["true_depletion"], cases["overfished_below"].median()
+    guess = the_guess(cases.assign(true_spr=truth), limit)
+    error, is_low = cases["depletion"].fillna(0.5) - truth, truth < limit
     return {
         "error": error.abs().mean(),
         "bias": error.mean(),
-        "guess": (guess - truth).abs().mean(),
+        "guess": (guess["spr"] - truth).abs().mean(),
+        "cover": _covers(cases, "depletion").mean(),
+        "overfished": int(is_low.sum()),
+        "brier": ((cases["p_overfished"].fillna(0.5) - is_low) ** 2).mean(),
+        "guess's brier": ((guess["p_overfishing"] - is_low) ** 2).mean(),
     }
 
 
