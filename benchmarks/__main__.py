@@ -15,6 +15,7 @@ BENCHMARKS = {
     "study": against_mlz.study,
     "lime": integrated.lime,
     "years": integrated.years,
+    "gears": integrated.gears,
     "memory": integrated.memory,
     "autodiff": autodiff.autodiff,
     "loop": loop.loop,

@@ -1,18 +1,34 @@
 """The integrated model's speed beside an installed LIME, its growth with years, and its memory."""
 
+import os
+import pickle
 import sys
 import time
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from support.fisheries import Truth, rise_and_fall
+from support.projects import write_config
 
-from benchmarks.measuring import LBAR, has_r_package, one_core, say, warm_seconds, whole_process
+from benchmarks.measuring import (
+    LAST_RELEASE,
+    LBAR,
+    has_r_package,
+    one_core,
+    release,
+    say,
+    warm_seconds,
+    whole_process,
+)
+from benchmarks.scorecard import cases
 from lbar import files
 from lbar.models import Fishery, Fleet, Growth, fit_integrated
 from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.design import design_of
+from lbar.models.integrated.members import members_of
+from lbar.models.integrated.search import search
 from lbar.simulation import departures
 
 YEARS, FIXED_COUNT = 20, 100
@@ -87,6 +103,65 @@ def years():
                 f" year; a fit of {whole.size - 1} parameters"
                 f" {warm_seconds(partial(fit_integrated, fishery), 1):.2f} s"
             )
+
+
+_ALL_GEARS = """
+import pickle, sys, time
+from lbar.models import *
+given = pickle.load(open(sys.argv[1], "rb"))
+growth = {{name: one and Growth(**one) for name, one in given.pop("sexes").items()}}
+fleets = [Fleet(**one) for one in given.pop("fleets")]
+fishery = Fishery(**given, **growth, fleets=fleets, index=Index(**{index}))
+start = time.process_time()
+fit_integrated(fishery)
+print(time.process_time() - start)
+"""
+
+
+def _as_the_release_takes(fishery):
+    """It has no surveys, so they are fleets of negligible catch; and it takes one index."""
+    little = {year: 1e-6 * catch for year, catch in fishery.fleets[0].catch.items()}
+    kept = ("name", "years", "compositions", "sample_sizes")
+    fleets = [
+        {name: getattr(one, name) for name in kept} | {"catch": dict(one.catch or little)}
+        for one in sorted(fishery.sampled, key=lambda one: one.name != fishery.index.gear)
+    ]
+    sexes = {"growth": vars(fishery.growth), "males": fishery.males and vars(fishery.males)}
+    given = {name: getattr(fishery, name) for name in ("edges", "l_mat", "l_mat95", "b")}
+    return given | {"fleets": fleets, "sexes": sexes}
+
+
+def gears():
+    """bocaccio and yelloweye with all gears, beside release c4d4cb0, and a whole assessment"""
+    root = Path(os.environ.get("LBAR_REFERENCE_DATA", "not set"), "assessed").absolute()
+    if not root.is_dir():
+        say("Skipped: LBAR_REFERENCE_DATA does not name a folder with assessed/ in it.")
+        return
+    python = release(LAST_RELEASE)[0]
+    for name in ("wc_bocaccio", "wc_yelloweye"):
+        content = cases.assessed_project([root / name], integrated={}, all_data=True)
+        fishery = cases.fishery_of(content, name)
+        index = {key: getattr(fishery.index, key).tolist() for key in ("years", "values")}
+        with files.scratch_folder() as folder:
+            with one_core():
+                (folder / "given").write_bytes(pickle.dumps(_as_the_release_takes(fishery)))
+                code = _ALL_GEARS.format(index=index | {"kind": fishery.index.kind})
+                theirs = float(whole_process([python, "-c", code, folder / "given"])[2].split()[-1])
+                ours = [
+                    warm_seconds(partial(search, one), 1) for one in members_of(fishery).values()
+                ]
+            start = time.perf_counter()
+            fit_integrated(fishery)
+            together = time.perf_counter() - start
+            say(
+                f"{name}: members {', '.join(f'{one:.1f}' for one in ours)} s; the release's fit"
+                f" {theirs:.0f} s, {theirs / max(ours):.0f} times the slowest. All of them on every"
+                f" core, with checks: {together:.1f} s"
+            )
+            if name == "wc_bocaccio":
+                write_config(folder, content)
+                seconds, peak, _ = whole_process([*LBAR, "run", "--cores", 2], cwd=folder)
+                say(f"{name}: a whole run {seconds:.0f} s, largest process {peak:.2f} GB")
 
 
 def memory():

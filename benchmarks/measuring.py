@@ -1,14 +1,20 @@
 """Timing and memory of calls and of whole processes."""
 
+import atexit
+import functools
 import os
+import shlex
 import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 LBAR = [sys.executable, "-m", "lbar"]
+LAST_RELEASE = "c4d4cb0"
 
 
 def say(text):
@@ -65,3 +71,14 @@ def one_core():
     finally:
         if cores:
             os.sched_setaffinity(0, cores)
+
+
+@functools.cache
+def release(commit):
+    """The command of a release, set up from this repository's history by its own make."""
+    folder = Path(tempfile.mkdtemp(prefix="lbar-"))
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.run(["git", "archive", commit], capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    whole_process(["make", ".venv/.ready", f"PYTHON={shlex.quote(sys.executable)}"], cwd=folder)
+    return [folder / ".venv/bin/python", "-m", "lbar"]

@@ -1,20 +1,14 @@
 """Large files, long series and many stocks."""
 
-import atexit
-import functools
 import os
-import shlex
 import shutil
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 from support.projects import write_config
 from support.truth import known_stock
 
-from benchmarks.measuring import LBAR, say, warm_seconds, whole_process
+from benchmarks.measuring import LAST_RELEASE, LBAR, release, say, warm_seconds, whole_process
 from lbar import files
 from lbar.ingest.formats import TIP
 from lbar.models import fit_ml
@@ -99,38 +93,27 @@ def century():
     )
 
 
-@functools.cache
-def _release():
-    """The command of the first release, set up from this repository's history by its own make."""
-    folder = Path(tempfile.mkdtemp(prefix="lbar-"))
-    atexit.register(shutil.rmtree, folder)
-    archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    whole_process(["make", ".venv/.ready", f"PYTHON={shlex.quote(sys.executable)}"], cwd=folder)
-    return [folder / ".venv/bin/python", "-m", "lbar"]
-
-
-def _beside_release(what, project, **options):
+def _beside_release(what, project, commit=RELEASE, **options):
     """Build a copy of a project with each version."""
     found = []
-    for name, command in (("now", LBAR), ("release", _release())):
+    for name, command in (("now", LBAR), ("release", release(commit))):
         folder = shutil.copytree(project, project.with_name(f"{project.name}-{name}"))
         found.append(whole_process([*command, "run", "--cores", 2], cwd=folder, **options))
         shutil.rmtree(folder)
     (ours, peak, _), (theirs, their_peak, _) = found
     say(
-        f"{what}: {ours:.0f} s, largest process {peak:.2f} GB; release {RELEASE} {theirs:.0f} s,"
+        f"{what}: {ours:.0f} s, largest process {peak:.2f} GB; release {commit} {theirs:.0f} s,"
         f" {their_peak:.2f} GB; {theirs / ours:.1f} times faster"
     )
 
 
 def example():
-    """the first release's example, built clean on two cores"""
+    """the last release's example, built clean on two cores"""
     with files.scratch_folder() as folder:
         environment = os.environ | {"LBAR_CACHE": str(folder / "cache")}
-        whole_process([*_release(), "init", folder / "example"])
+        whole_process([*release(LAST_RELEASE), "init", folder / "example"])
         for name in ("first, with compiling", "later"):
-            _beside_release(name, folder / "example", env=environment)
+            _beside_release(name, folder / "example", LAST_RELEASE, env=environment)
 
 
 def write_stocks(folder, count):
