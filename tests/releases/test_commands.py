@@ -28,7 +28,8 @@ def test_a_command_gives_its_releases_answer(request, tmp_path, lbar, command, a
     request.getfixturevalue("here")
     shutil.copytree(ROOT / "data", "data")
     shutil.copy(HERE / "fleets.csv", ".")
-    status, out, said = lbar(*shlex.split(command))
+    # The manual gives this flag for the earlier integrated model.
+    status, out, said = lbar(*shlex.split(command), *["--no-ensemble"] * ("integrated" in command))
     assert status == 0, said
     if isinstance(answer, list):
         now = [line for line in out.splitlines() if not line.startswith("#")]

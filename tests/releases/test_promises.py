@@ -45,6 +45,8 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
     old, new = (unpacked(release, tmp_path / name) for name in ("old", "new"))
     if settings := OLD_SETTINGS.get(release.name):
         edit_config(new, {"defaults": {"status": settings}})
+    else:
+        edit_config(new, {"stocks": {"hind": {"models": {"integrated": {"ensemble": False}}}}})
     has_snakefile = (new / "Snakefile").is_file()
     done = run(new, "--cores", 2, module="snakemake") if has_snakefile else run(new, "run")
     assert done.returncode == 0, done.stderr
@@ -70,7 +72,7 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
     assert after["p_overfishing"].tolist() == pytest.approx(before["p_overfishing"], abs=0.07)
     assert after["z_upper"].tolist() == pytest.approx(before["z_upper"], rel=0.1)
     changes = run(tmp_path, "diff", release / "bundle.zip", new / "results").stdout
-    assert ("jack.status.model_error: 0.1 -> 0" if settings else "Settings\n  no change") in changes
+    assert ("jack.status.model_error: 0.1 -> 0" if settings else "integrated.ensemble: ") in changes
 
     shutil.copy(Path(__file__).with_name("surface.py"), new)
     surface = run(new, ".", module="surface").stdout.splitlines()

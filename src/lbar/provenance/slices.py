@@ -109,6 +109,15 @@ def _of_complex(config: Config, rule: str, key: str) -> dict[str, Any]:
     return _with_sources(config, part, fields.get(rule))
 
 
+def have_one_slice(one: Config, other: Config, rule: str, key: str) -> bool:
+    """Earlier releases told no stage before the fits of the models, so those are passed over."""
+    slices = [slice_of(config, rule, key) for config in (one, other)]
+    for part in slices if "fit_models" not in upstream(rule) else ():
+        for stock in part.get("stocks", {}).values():
+            stock.pop("models", None)
+    return slices[0] == slices[1]
+
+
 def slice_of(config: Config, rule: str, key: str = "") -> dict[str, Any]:
     if rule == "compile_kernel":
         return {}

@@ -14,7 +14,7 @@ from lbar.provenance import evaluations, plan
 from lbar.provenance.keying import KEY_FILE
 from lbar.provenance.manifest import Record, files_in, flatten
 from lbar.provenance.run import WRAPPING, Run
-from lbar.provenance.slices import NO_PART_OF_A_RUN, slice_of
+from lbar.provenance.slices import NO_PART_OF_A_RUN, have_one_slice
 from lbar.results import STUDY_FOLDER, Layout
 from lbar.results.folder import KEPT
 from lbar.stages import rules_of
@@ -115,8 +115,7 @@ def _has_other_settings(step: Record, configs: dict[tuple[str, str], Config]) ->
         # The first release assessed a complex in this rule too.
         jobs = [("assess_complex", key)]
     return any(
-        job not in configs or slice_of(configs[job], *job) != slice_of(recorded, *job)
-        for job in jobs
+        job not in configs or not have_one_slice(configs[job], recorded, *job) for job in jobs
     )
 
 

@@ -138,7 +138,7 @@ class IntegratedStatus(Status):
             values["f30"][:], values["f_target"][:] = self.f_at(0.3)[-1], self.limit
         values |= {"z": z[:, -1], "f": f[:, -1], "spr": np.exp(-np.exp(loglog_spr[:, -1]))}
         values |= {"f_over_f30": over_f30, "f_over_f_target": relative[:, -1]}
-        if self.fit.stocks[0].has_catch:
+        if self.fit.stocks[0].has_catch and not ensemble.is_single:
             # More fishing than was estimated would have left fewer fish.
             logs_left = logs["depletion"][:, 0]
             logs_left = logs_left - values["model_error"] * np.maximum(-np.expm1(logs_left), 0)
