@@ -162,7 +162,10 @@ def test_year_classes_to_come_add_the_spread_of_their_draws(status):
     logs, catches = np.zeros(8), []
     # With no fishing until the last year, its catch at a fixed F follows the year classes alone.
     for _ in range(150):
-        theta, before = np.pad(mode.theta, (0, 16)), mode.population.p.recruit_deviations[-1]
+        theta, before = (
+            np.pad(mode.theta, (0, design.size - len(mode.theta))),
+            mode.population.p.recruit_deviations[-1],
+        )
         for year, surprise in enumerate(0.6 * np.sqrt(1 - 0.4**2) * rng.standard_normal(8)):
             logs[year] = before = 0.4 * before + surprise
         theta[design.positions.recruit_deviations[-8:]] = logs

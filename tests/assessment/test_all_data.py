@@ -15,6 +15,8 @@ from lbar.assessment.inputs.fishery import build_fishery
 from lbar.config.loading import load_config
 from lbar.ingest.sources import load_sources
 from lbar.messages.notes import Notes
+from lbar.report.first_page import what_would_settle_it
+from lbar.report.loaded import StockResults
 from lbar.simulation.loop import pasts
 from lbar.simulation.loop.world import OperatingModel, Projection
 from lbar.steps.in_memory import InMemory
@@ -38,8 +40,8 @@ def write(folder):
     )
     counts = counts.rename_axis(index=["gear", "year"], columns="length_cm").stack().rename("count")
     counts[counts > 0].to_csv(folder / FILES[0])
-    line = {"gear": "line", "landings": TRUTH.catch(0), "discards": TRUTH.catch(0) / 20, "cv": 0.05}
-    trap = {"gear": "trap", "landings": TRUTH.catch(1), "discards": 0, "cv": 0.5}
+    line = {"gear": "line", "landings": TRUTH.catch(0), "cv": 0.05, "discards": TRUTH.catch(0) / 20}
+    trap = {"gear": "trap", "landings": TRUTH.catch(1), "cv": 0.5, "discards": 0}
     indices = (
         {"gear": "line", "index": TRUTH.index(), "kind": "weight"},
         {"gear": "dive survey", "index": TRUTH.at_length @ YOUNG, "kind": "numbers"},
@@ -136,15 +138,15 @@ def test_the_report_and_a_rebuild_from_the_aggregates(here, lbar):
 
 
 def test_the_first_page_says_when_the_dome_would_settle_the_verdict(here):
-    project(here)
+    project(here, {"fleets": False})
     flat, either = assessed()[1]("by_selectivity").set_index("selectivity")["spr"][
         ["flat", "either"]
     ]
     for target, turns in (((flat + either) / 2, True), (0.9, False)):
         edit_config(here, {"stocks": {"a": {"status": {"target_spr": round(float(target), 4)}}}})
-        run_here(("report_stock", "a"))
-        first_page = Path("results/stocks/a/report.qmd").read_text().partition("# Technical")[0]
-        assert ("The verdict turns on whether the gear misses" in first_page) == turns
+        run_here()
+        said = what_would_settle_it(StockResults(Path("results/stocks/a")))
+        assert ("The verdict turns on whether the gear misses" in said) == turns
 
 
 def test_init_and_fit_take_them_all(here, lbar):

@@ -12,8 +12,8 @@ from lbar.errors import InputError
 from lbar.models import Assumptions, Fleet, Index, fit_integrated
 from lbar.models.integrated.blocks import catch_blocks, first_years_of_blocks
 from lbar.models.integrated.ensemble import Mixture
-from lbar.models.integrated.hindcast import Hindcast
 from lbar.models.integrated.members import members_of
+from lbar.models.result import Hindcast
 from lbar.status import integrated_status
 
 approx = pytest.approx
@@ -211,14 +211,17 @@ def test_a_hindcast_sees_nothing_of_the_year_that_it_predicts():
 def test_the_profile_finds_the_source_that_conflicts(pooled_fit):
     total = sum(pooled_fit.scale_profile.nll.values())
     assert pooled_fit.scale_profile.scale[total.argmin()] == 1
-    assert (np.diff(pooled_fit.scale_profile.spr[:4]) > 0).all()
+    assert (np.diff(pooled_fit.scale_profile.spr) > 0).all()
     assert [one.outcome for one in pooled_fit.further_checks()] == ["pass"]
-    # A survey of a stock that is hardly fished, beside the catch and index of one that is.
-    light = Truth([F / 10])
-    fishery = PLAIN.fishery(
-        surveys=[survey(light, ogive(40, 50), "dive")],
-        indices=[Index(light.years, light.index(0), gear="dive")],
+    # The index of a stock that is hardly fished, beside that of this one.
+    steady, falling = (
+        Index(PLAIN.years, truth.index(0), gear="gear 0", name=name)
+        for name, truth in (("steady", Truth([F / 10])), ("falling", PLAIN))
     )
-    (check,) = fit_integrated(sampled(fishery)).further_checks()
+    fishery = sampled(PLAIN.fishery(index=steady, indices=[falling]), 400)
+    (check,) = fit_integrated(fishery).further_checks()
     assert (check.name, check.outcome) == ("sources_agree", "warn")
-    assert "dive" in check.message.fields["high"]
+    assert [check.message.fields[end] for end in ("low", "high")] == [
+        "falling index",
+        "steady index",
+    ]

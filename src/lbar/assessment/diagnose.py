@@ -19,8 +19,7 @@ from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset
 from lbar.lengths.indicators import indicators_from_means, length_indicators
 from lbar.messages.notes import Notes
-from lbar.models.integrated.hindcast import Hindcast
-from lbar.models.result import History
+from lbar.models.result import Hindcast, History
 from lbar.seeds import seed_for
 from lbar.simulation.own_stock import Outcome
 from lbar.status.overfishing import NOT_OVERFISHING, OVERFISHING, Status

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -98,6 +98,23 @@ class Fitted:
     @property
     def standardised(self) -> Floats:
         return self.residuals * np.sqrt(self.weight) / self.sigma
+
+
+class Hindcast(NamedTuple):
+    """Of an index, or of a gear's mean length. `naive` is the value before each one observed."""
+
+    series: str
+    name: str
+    years: Floats
+    observed: Floats
+    predicted: Floats
+    naive: Floats
+
+    @property
+    def mase(self) -> float:
+        """The mean absolute error in logs, over that of repeating the last value."""
+        errors = np.abs(np.log([self.predicted, self.naive] / self.observed)).mean(axis=1)
+        return float(errors[0] / errors[1]) if errors[1] else np.nan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

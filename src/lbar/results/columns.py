@@ -198,7 +198,7 @@ TABLES: dict[str, tuple[str, str]] = {
     ),
     "scale_profile": (
         "series fleet scale spr delta_nll",
-        "A source's misfit at a multiple of the unfished recruitment, less that at the estimate",
+        "A source's misfit when the stock is `scale` times as large, less that at the estimate",
     ),
     "hindcasts": (
         "member series fleet year observed predicted naive mase",

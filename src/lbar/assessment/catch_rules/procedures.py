@@ -27,7 +27,6 @@ from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.selectivity import fit_limb
 from lbar.models import Effort, Fishery, Fleet, Index, Stock
-from lbar.models.integrated.gears import named_indices
 from lbar.simulation.loop.sampling import SamplingDesign, SimulatedData
 from lbar.simulation.loop.world import OperatingModel, Procedure, Regulation
 from lbar.status.overfishing import INCONCLUSIVE
@@ -102,7 +101,7 @@ class EstimationModel:
             )
             return
         fleets = [one.name for one in real.fleets]
-        for name, index in named_indices(real).items():
+        for name, index in real.named_indices.items():
             values = {year: own[name] for year, own in record.indices.items() if name in own}
             gear = fleets[0] if index.gear in fleets else index.gear
             yield Index(*_columns(values), kind=index.kind, name=name, gear=gear)

@@ -26,7 +26,7 @@ FEWEST_FLEET_YEARS = 2
 WITH_TRIPS = 100.0
 
 
-class _Part(NamedTuple):
+class _GearData(NamedTuple):
     """`gears` are those whose catch it takes. A survey has none."""
 
     name: str
@@ -63,7 +63,7 @@ def _gear_keys(lengths: pd.DataFrame) -> pd.Series:
 
 def _by_fleet(
     sample: Sample, lengths: pd.DataFrame, asked: Integrated, notes: Notes
-) -> list[_Part]:
+) -> list[_GearData]:
     """Each gear with both catch and lengths, the largest first.
 
     The single model gives its index the first fleet's selectivity, so there that gear leads.
@@ -76,7 +76,7 @@ def _by_fleet(
     leader = None if asked.ensemble else gear_key(found.stated("index", "gear"))
     named.sort(key=lambda gear: (gear_key(gear) != leader, -catch[gear].sum()))
     parts = [
-        _Part(gear, own[gear], _unknown_ends(catch[gear], own[gear]["year"]), [gear])
+        _GearData(gear, own[gear], _unknown_ends(catch[gear], own[gear]["year"]), [gear])
         for gear in named
     ]
     if parts and (others := [gear for gear in catch if gear not in named and catch[gear].any()]):
@@ -86,13 +86,13 @@ def _by_fleet(
     return parts
 
 
-def _surveys(sample: Sample, lengths: pd.DataFrame) -> list[_Part]:
+def _surveys(sample: Sample, lengths: pd.DataFrame) -> list[_GearData]:
     """The gears that are called surveys, and those that a catch by gear does not list."""
     catch, gears = sample.observed.catch_and_indices.catch, _gear_keys(lengths)
     caught = {*catch["gear"][catch["value"] > 0].map(gear_key)}
     is_by_gear = bool(caught & {*gears} - {""})
     found = [
-        _Part(str(own["gear"].iloc[0]), own, pd.Series(), [])
+        _GearData(str(own["gear"].iloc[0]), own, pd.Series(), [])
         for key, own in lengths.groupby(gears)
         if key and key not in caught and (is_by_gear or is_called_a_survey(str(key)))
     ]
@@ -101,13 +101,13 @@ def _surveys(sample: Sample, lengths: pd.DataFrame) -> list[_Part]:
 
 def _parts(
     sample: Sample, lengths: pd.DataFrame, asked: Integrated, notes: Notes
-) -> tuple[list[_Part], list[_Part]]:
+) -> tuple[list[_GearData], list[_GearData]]:
     """The fleets, and the surveys."""
     observed, fleets, surveys = sample.observed, [], []
     total = observed.series.get("catch", pd.Series()) if asked.catch != "none" else pd.Series()
     every = observed.catch_and_indices.catch["gear"].unique().tolist()
     if "gear" not in lengths:
-        return [_Part("", lengths, total, every)], []
+        return [_GearData("", lengths, total, every)], []
     if asked.ensemble:
         surveys = _surveys(sample, lengths)
     fished = lengths[~_gear_keys(lengths).isin([gear_key(one.name) for one in surveys])]
@@ -117,7 +117,7 @@ def _parts(
             notes.note("gears_pooled")
     # A lone gear keeps its name, by which an index may be known to be its own.
     is_lone = asked.ensemble and _gear_keys(fished).nunique() == 1
-    fleets = fleets or [_Part(str(fished["gear"].iloc[0]) * is_lone, fished, total, every)]
+    fleets = fleets or [_GearData(str(fished["gear"].iloc[0]) * is_lone, fished, total, every)]
     surveys = [one for one in surveys if _shows_selectivity(one.lengths, sample.lc.bin_width)]
     if surveys:
         notes.note("survey_lengths", gears=[one.name for one in surveys])
@@ -127,7 +127,7 @@ def _parts(
     return fleets, surveys
 
 
-def _about_catch(part: _Part, table: pd.DataFrame, asked: Integrated) -> dict[str, Any]:
+def _about_catch(part: _GearData, table: pd.DataFrame, asked: Integrated) -> dict[str, Any]:
     """Its CVs where any are stated, with the gears' errors independent, and its discards."""
     rows = table[table["gear"].isin(part.gears)].astype(dict.fromkeys(("value", "cv"), float))
     variance = (rows["cv"].fillna(asked.catch_cv) * rows["value"]) ** 2

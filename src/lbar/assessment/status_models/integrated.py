@@ -18,8 +18,7 @@ from lbar.messages import say
 from lbar.messages.notes import Note, Notes
 from lbar.models import Fishery
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.models.integrated.gears import named_indices
-from lbar.models.integrated.hindcast import Hindcast
+from lbar.models.result import Hindcast
 from lbar.simulation.loop import pasts
 from lbar.simulation.loop.pasts import FromLengths
 from lbar.simulation.loop.sampling import FurtherData
@@ -91,7 +90,7 @@ class IntegratedModel(StatusModel[IntegratedFit]):
         for (kind, case), change in _OTHER_ASSUMPTIONS.items():
             if (changed := replace(fishery.assumptions, **change)) != fishery.assumptions:
                 yield Variant(kind, case, partial(replace, fishery, assumptions=changed))
-        indices = named_indices(fishery) if fishery.assumptions.ensemble else {}
+        indices = fishery.named_indices if fishery.assumptions.ensemble else {}
         for name, index in indices.items() if len(indices) > 1 else ():
             others = [one for one in indices.values() if one is not index]
             yield Variant(

@@ -17,8 +17,7 @@ from lbar.assessment.inputs.biology import Biology
 from lbar.assessment.select_lc import Sample
 from lbar.config.stock import Diagnostics, Simulation, StockSettings
 from lbar.messages.notes import Notes
-from lbar.models.integrated.hindcast import Hindcast
-from lbar.models.result import Fit, History
+from lbar.models.result import Fit, Hindcast, History
 from lbar.simulation.loop.pasts import FromLengths
 from lbar.simulation.loop.sampling import FurtherData
 from lbar.simulation.loop.world import Conditioning

@@ -23,6 +23,14 @@ Shape = Literal["either", "flat", "dome"]
 DEFAULT_CVS = {"linf": 0.1, "k": 0.1, "cv_length": 0.15, "m": 0.3, "l_mat": 0.1}
 
 
+def numbered(names: list[str]) -> list[str]:
+    """Names that are shared get a number."""
+    return [
+        name if names.count(name) == 1 else f"{name} {names[: at + 1].count(name)}".strip()
+        for at, name in enumerate(names)
+    ]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Growth:
     """One sex's growth and M, or those of both. `cv_length` is the CV of length at age."""
@@ -195,6 +203,11 @@ class Fishery:
     @property
     def all_indices(self) -> list[Index]:
         return [one for one in (self.index, *self.indices) if one and len(one.years)]
+
+    @property
+    def named_indices(self) -> dict[str, Index]:
+        names = numbered([one.name or one.gear or "" for one in self.all_indices])
+        return dict(zip(names, self.all_indices, strict=True))
 
     @property
     def first_sampled_year(self) -> float:

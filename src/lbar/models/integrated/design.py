@@ -17,7 +17,7 @@ from lbar.models.integrated import constants as c
 from lbar.models.integrated.blocks import first_years_of_blocks
 from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.dimensions import Dimensions, dimensions_of, years_visible
-from lbar.models.integrated.gears import Gear, gears_of
+from lbar.models.integrated.gears import ModelGear, gears_of
 from lbar.models.integrated.observations import (
     CatchData,
     LengthData,
@@ -64,12 +64,11 @@ class Design:
     """The parameters are `start + theta[positions]`, so years that share a position share a value.
 
     `selectivity_steps` are the years in which the lengths were found to need one. `level_prior`
-    is the mean and SD of log(-log SPR), averaged over `level_weights`. `scale_prior` is those of
-    log R0, about its start.
+    is the mean and SD of log(-log SPR), averaged over `level_weights`.
     """
 
     fishery: Fishery
-    gears: list[Gear]
+    gears: list[ModelGear]
     dims: Dimensions
     observations: tuple[Observation, ...]
     selectivity_steps: tuple[int, ...]
@@ -79,7 +78,6 @@ class Design:
     positions: Parameters
     size: int  # of theta
     level_prior: tuple[float, float] = (math.log(-math.log(c.PRIOR_SPR)), c.PRIOR_LOGLOG_SPR_SD)
-    scale_prior: tuple[float, float] = (0.0, c.DIFFUSE_SD)
 
     def parameters(self, theta: Floats) -> Parameters:
         (*start, own_start), (*positions, own_positions) = self.start, self.positions
@@ -116,7 +114,7 @@ class Design:
 
 
 def _fishing_walk(
-    fishery: Fishery, gear: Gear, data: CatchData | None, dims: Dimensions, catches: Floats
+    fishery: Fishery, gear: ModelGear, data: CatchData | None, dims: Dimensions, catches: Floats
 ) -> FishingWalk:
     """Its steps are as free as the catch's are large. `catches` are the logs of every gear's."""
     first = dims.first_fished
@@ -147,7 +145,7 @@ def _fishing_walk(
 
 
 def _selectivity_walk(
-    fishery: Fishery, gear: Gear, dims: Dimensions, found: tuple[int, ...]
+    fishery: Fishery, gear: ModelGear, dims: Dimensions, found: tuple[int, ...]
 ) -> SelectivityWalk:
     """Only a fleet's changes, and outside its sampled years it stays as it was."""
     data, asked = LengthData.of(fishery, gear, 0), fishery.assumptions

@@ -17,7 +17,7 @@ from lbar.models.integrated.checks import checks_of
 from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.ensemble import LARGEST_SD, Ensemble
-from lbar.models.integrated.hindcast import Hindcast, hindcasts
+from lbar.models.integrated.hindcast import hindcasts
 from lbar.models.integrated.members import Member, for_each, members_of
 from lbar.models.integrated.observations import LengthData
 from lbar.models.integrated.optimiser import Mode
@@ -25,7 +25,7 @@ from lbar.models.integrated.parameters import LIFE_HISTORY, Logs
 from lbar.models.integrated.posterior import Posterior
 from lbar.models.integrated.profile import ScaleProfile, scale_profile, sources_agree
 from lbar.models.integrated.search import SETTLED, distinct, search, search_nearby
-from lbar.models.result import NORMAL_95, Check, Estimate, Fit, Fitted, History
+from lbar.models.result import NORMAL_95, Check, Estimate, Fit, Fitted, Hindcast, History
 
 FEWEST_YEARS = 3
 _CHANCES = (0.5, 0.025, 0.975)
@@ -66,14 +66,17 @@ class IntegratedFit(Fit):
 
     @cached_property
     def scale_profile(self) -> ScaleProfile | None:
-        """Without catch, the stock has no scale."""
-        return scale_profile(self.modes[0]) if self.stocks[0].has_catch else None
+        """Of an ensemble's first member. Without catch, the stock has no scale."""
+        has_scale = self.stocks[0].has_catch and not self.ensemble.is_single
+        return scale_profile(self.modes[0]) if has_scale else None
 
     def further_checks(self) -> tuple[Check, ...]:
         return (sources_agree(self.scale_profile),) if self.scale_profile else ()
 
     def hindcasts(self, peels: int) -> dict[str, list[Hindcast]]:
         """By member, from its best mode."""
+        if self.ensemble.is_single:
+            return {}
         best = {one.name: own.modes[0] for one, own in self.ensemble.members.items()}
         return for_each(
             lambda mode: hindcasts(mode.design, mode.theta, peels), best, self.stocks[0]

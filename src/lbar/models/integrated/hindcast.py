@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,23 +11,7 @@ from lbar.models.integrated.design import Design
 from lbar.models.integrated.observations import CatchData
 from lbar.models.integrated.optimiser import minimise
 from lbar.models.integrated.search import SETTLED
-
-
-class Hindcast(NamedTuple):
-    """Of an index, or of a gear's mean length. `naive` is the value before each one observed."""
-
-    series: str
-    name: str
-    years: Floats
-    observed: Floats
-    predicted: Floats
-    naive: Floats
-
-    @property
-    def mase(self) -> float:
-        """The mean absolute error in logs, over that of repeating the last value."""
-        errors = np.abs(np.log([self.predicted, self.naive] / self.observed)).mean(axis=1)
-        return float(errors[0] / errors[1]) if errors[1] else np.nan
+from lbar.models.result import Hindcast
 
 
 def hindcasts(design: Design, theta: Floats, peels: int) -> list[Hindcast]:

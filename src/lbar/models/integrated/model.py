@@ -57,7 +57,7 @@ def priors(p: Parameters, design: Design) -> Iterator[Prior]:
     yield Prior("l_mat", p.l_mat, sd["l_mat"])
 
     yield Prior("steepness", p.compensation, c.COMPENSATION_SD, start.compensation)
-    yield Prior("r0", p.r0, design.scale_prior[1], start.r0 + design.scale_prior[0])
+    yield Prior("r0", p.r0, c.DIFFUSE_SD, start.r0)
     sigma, rho = fishery.assumptions.recruitment_sd, c.RECRUIT_AUTOCORRELATION
     r = p.recruit_deviations[np.flatnonzero(design.positions.recruit_deviations)]
     yield Prior("recruitment", r[:1], sigma)

@@ -18,7 +18,7 @@ from lbar.models.integrated import constants as c
 from lbar.models.integrated.blocks import catch_blocks
 from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.dimensions import Dimensions, first_fished_year
-from lbar.models.integrated.gears import Gear, named_indices
+from lbar.models.integrated.gears import ModelGear
 from lbar.models.integrated.parameters import Logs, Parameters
 
 
@@ -136,7 +136,7 @@ class LengthData(Observation):
     largest_sample: float
 
     @classmethod
-    def of(cls, fishery: Fishery, gear: Gear, number: int) -> LengthData:
+    def of(cls, fishery: Fishery, gear: ModelGear, number: int) -> LengthData:
         most = c.MOST_CLASSES if fishery.assumptions.ensemble else c.SINGLE_MOST_CLASSES
         edges, shares = pooled_classes(fishery.edges, gear.lengths.compositions, most)
         return cls(
@@ -277,7 +277,7 @@ class CatchData(LognormalData):
     blocks: Ints
 
     @classmethod
-    def read(cls, fishery: Fishery, gears: list[Gear]) -> Iterator[CatchData]:
+    def read(cls, fishery: Fishery, gears: list[ModelGear]) -> Iterator[CatchData]:
         first, power = first_fished_year(fishery), fishery.b * (fishery.catch_kind == "weight")
         for number, gear in enumerate(gears):
             if caught := [(year, one) for year, one in gear.catch.items() if one and year >= first]:
@@ -330,9 +330,9 @@ class IndexData(LognormalData):
     is_of_unknown_origin: bool = False
 
     @classmethod
-    def read(cls, fishery: Fishery, gears: list[Gear]) -> Iterator[IndexData]:
+    def read(cls, fishery: Fishery, gears: list[ModelGear]) -> Iterator[IndexData]:
         numbers = {gear.name: number for number, gear in enumerate(gears)}
-        for name, index in named_indices(fishery).items():
+        for name, index in fishery.named_indices.items():
             is_unknown = fishery.assumptions.ensemble and index.gear is None
             yield cls(
                 name=name,
@@ -382,6 +382,6 @@ class IndexData(LognormalData):
         return Weighting(max(extra, c.LEAST_INDEX_SD**2)), float(np.mean(found.values**2)) / 10
 
 
-def observations_of(fishery: Fishery, gears: list[Gear]) -> tuple[Observation, ...]:
+def observations_of(fishery: Fishery, gears: list[ModelGear]) -> tuple[Observation, ...]:
     lengths = (LengthData.of(fishery, one, at) for at, one in enumerate(gears) if one.is_sampled)
     return (*lengths, *CatchData.read(fishery, gears), *IndexData.read(fishery, gears))

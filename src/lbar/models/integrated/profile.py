@@ -17,52 +17,61 @@ from lbar.models.integrated.search import SETTLED
 from lbar.models.result import Check, check
 from lbar.wording import source_name
 
-# Steps in log R0, in SDs. A larger stock is always the harder one to rule out.
-STEPS = ((-1, -2, -3), (1, 2.5, 5))
-LEAST_SD, MOST_SD, PINNED_SD = 0.02, 0.4, 1e-3
+# Steps in the level of fishing, in SDs.
+STEPS = ((1, 2, 3.5), (-1, -2, -3.5))
+LEAST_SD, MOST_SD, PINNED_SD = 0.15, 0.4, 0.02
 # The ends of a 95% interval, in log-likelihood.
 CONFLICT = 1.92
 
 
 class ScaleProfile(NamedTuple):
-    """`scale` is R0 over its estimate. `nll` is by series and name, less its value there."""
+    """`scale` is biomass over its estimate. `nll` is by series and name, less its value there."""
 
     scale: Floats
     spr: Floats
     nll: dict[tuple[str, str], Floats]
 
 
-def _terms(at: Objective) -> dict[tuple[str, str], float]:
+def _terms(at: Objective, level_prior: tuple[float, float]) -> dict[tuple[str, str], float]:
     """The gears' catches count as one source."""
-    terms = {("priors", ""): at.prior.nll + at.level.nll, ("catch", ""): 0.0}
+    of_level = ((at.level.predicted[0] - level_prior[0]) / level_prior[1]) ** 2 / 2
+    terms = {("priors", ""): at.prior.nll + of_level, ("catch", ""): 0.0}
     for data, found in at.residuals.items():
         key = ("catch", "") if isinstance(data, CatchData) else data.key
         terms[key] = terms.get(key, 0) + found.nll
     return terms
 
 
+def _biomass(at: Objective) -> float:
+    """Of the spawners, averaged over the years by catch."""
+    depletion = at.design.level_weights @ at.population.trajectory.depletion
+    return float(np.exp(at.population.p.r0) * depletion)
+
+
 def scale_profile(mode: Posterior) -> ScaleProfile:
-    """At each R0, all else is estimated again, with the weights of the fit."""
-    design, r0 = mode.design, mode.design.positions.r0
-    fits, sd = [Objective(design, mode.theta)], np.sqrt(mode.covariance[r0, r0])
+    """The level of fishing is held, which with the catch sets the scale. All else is refitted.
+
+    Holding R0 would show nothing, as the year classes would make up for it.
+    """
+    design, fits = mode.design, [best := Objective(mode.design, mode.theta)]
+    # The level's residual is in SDs of its prior.
+    level, slopes = best.level.predicted[0], best.level.jacobian[0] * design.level_prior[1]
+    sd = np.sqrt(slopes @ mode.covariance @ slopes)
     for side in STEPS:
-        # Each fit starts on the line through the last two.
-        theta, slope = mode.theta, mode.covariance[r0] / sd**2
-        for value in mode.theta[r0] + np.clip(sd, LEAST_SD, MOST_SD) * np.array(side):
-            pinned = replace(design, scale_prior=(value, PINNED_SD))
+        theta = mode.theta
+        for value in level + np.clip(sd, LEAST_SD, MOST_SD) * np.array(side):
             try:
-                at = minimise(pinned, theta + slope * (value - theta[r0]), SETTLED).at
+                at = minimise(replace(design, level_prior=(value, PINNED_SD)), theta, SETTLED).at
             except CannotFitError:
                 break
-            theta, slope = at.theta, (at.theta - theta) / (at.theta[r0] - theta[r0])
+            theta = at.theta
             fits.append(at)
-    best = _terms(fits[0])
-    fits.sort(key=lambda one: one.theta[r0])
-    terms = [*map(_terms, fits)]
+    fits.sort(key=_biomass)
+    terms, own = [_terms(one, design.level_prior) for one in fits], _terms(best, design.level_prior)
     return ScaleProfile(
-        np.exp([one.theta[r0] - mode.theta[r0] for one in fits]),
+        np.array([*map(_biomass, fits)]) / _biomass(best),
         np.array([one.population.spr(design.status_year)[0][0] for one in fits]),
-        {key: np.array([one[key] for one in terms]) - value for key, value in best.items()},
+        {key: np.array([one[key] for one in terms]) - value for key, value in own.items()},
     )
 
 

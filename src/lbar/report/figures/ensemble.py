@@ -32,7 +32,7 @@ def members(r: StockResults) -> Picture | None:
             one.plot(own["year"], own[name], label=member, linewidth=1.1, **line)
         one.plot(pooled["year"], pooled["value"], color=INK, label="Pooled")
         one.axhline(limit, color=style.RED, linewidth=0.8, label="Limit")
-        style.from_zero(one, [*rows[name], 1.1], style.RATIO_CAP)
+        style.from_zero(one, [*rows[name], *pooled["upper"], 1.1], style.RATIO_CAP)
         one.set_title(title)
         style.year_axis(one, ticks=5)
     style.legend(figure, 3)
@@ -53,8 +53,8 @@ def kobe(r: StockResults) -> Picture | None:
     x, y = path["value"] / limit, path["f_over_f_target"]
     figure, (axes,) = style.panels(height=3.9)
     cloud = draws["depletion"] / limit, draws["f_over_f_target"]
-    style.from_zero(axes, [*x, cloud[0].quantile(0.95), 2], 20, across=True)
-    style.from_zero(axes, [*y, cloud[1].quantile(0.95), 2], style.RATIO_CAP)
+    style.from_zero(axes, [*x, *cloud[0], 2], 12, across=True)
+    style.from_zero(axes, [*y, *cloud[1], 2], 6)
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     for across, up, colour in (
         ((left, 1), (1, top), style.RED),
@@ -69,8 +69,8 @@ def kobe(r: StockResults) -> Picture | None:
     axes.plot(x.iloc[0], y.iloc[0], "s", color=BLUE, label=f"{path['year'].iloc[0]:.0f}")
     axes.plot(x.iloc[-1], y.iloc[-1], "o", color=INK, markeredgecolor="white", ms=9, label=year)
     axes.set(
-        xlim=(0, right),
-        ylim=(0, top),
+        xlim=(left, right),
+        ylim=(bottom, top),
         xlabel=f"Spawning biomass over its limit ({limit:.0%} of unfished)",
         ylabel=f"F/{r.target}",
     )
@@ -100,7 +100,7 @@ def scale_profile(r: StockResults) -> Picture | None:
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.set(
         ylim=(0, min(axes.get_ylim()[1], PROFILE_TOP)),
-        xlabel="Unfished recruitment over its estimate, and below it the latest SPR",
+        xlabel="The stock's size over its estimate, and below it the latest SPR",
         ylabel="Misfit above its least",
     )
     style.legend(figure, 3)
