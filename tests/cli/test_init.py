@@ -182,7 +182,10 @@ def test_a_model_that_the_data_break_is_left_off_with_its_reason(start):
 def test_stock_synthesis_gives_its_fishery_and_says_what_its_series_count(start):
     Path("data.ss").write_text(SYNTHESIS)
     stock = start("data.ss", *LIFE)[0].stocks["new"]
-    assert (stock.filters.gear, stock.filters.where) == (["Trawl"], {"partition": ["retained"]})
+    assert (stock.filters.gear, stock.filters.where) == (
+        ["Trawl", "Survey"],
+        {"partition": ["retained"]},
+    )
     assert (stock.models.integrated.catch, stock.models.integrated.index) == ("numbers", "numbers")
     assert not stock.models.mlcr
 
@@ -341,6 +344,7 @@ def test_a_terminal_is_asked_for_what_is_missing(here, monkeypatch):
             ("--column count=value", "1"),
             ("catch count", ""),
             ("index count", "numbers"),
+            ("miss the largest fish", "yes"),
         ],
     )
     assert (status, "SECRET" in screen) == (0, False), screen
@@ -348,6 +352,7 @@ def test_a_terminal_is_asked_for_what_is_missing(here, monkeypatch):
     stock = load_config([Path("config/config.yaml")]).stocks["cod"]
     assert (stock.unit, stock.life_history.k.value, stock.life_history.m) == ("cm", 0.2, None)
     assert (stock.models.integrated.catch, stock.models.mlcr.index) == ("weight", "numbers")
+    assert stock.models.integrated.selectivity == "dome"
     assert prepared("cod").sample.observed.lengths["count"].sum() == 3 * 60
 
 
@@ -373,11 +378,14 @@ def test_every_gear_with_lengths_and_catch_is_kept_and_the_means_take_the_larges
     fishery, own = fishery_of(config, "cod"), fish(a_year=40, seed=40)
     assert {one.name: one.catch[2005] for one in fishery.fleets} == {"Trawl": 92, "trap": 5}
     assert prepared("cod").sample.observed.lengths["length"].tolist() == own["length_cm"].tolist()
-    assert (fishery.index.kind, config.stocks["cod"].use_index) == ("weight", "Trawl")
+    assert [(one.gear, one.kind) for one in fishery.all_indices] == [
+        ("Trawl", "weight"),
+        ("survey_a", "numbers"),
+    ]
+    assert [one.name for one in fishery.surveys] == ["survey_a"]
     for words in (
         "Catch: 2000-2011, by weight (t), of Trawl, trap and spear. Indices: survey_a",
-        "The lengths of survey_a are left out",
-        "The models take one index, so survey_a is left out",
+        "The integrated model takes all 2 indices",
     ):
         assert words in said
 
@@ -439,6 +447,7 @@ def test_a_terminal_names_every_gears_column_in_one_answer(here, monkeypatch):
     fish().to_csv("a.csv", index=False)
     pd.DataFrame({"year": YEARS, "zqv": 3, "zqw": 4}).to_csv("b.csv", index=False)
     answers = [("--column catch=zqv --column catch=zqw", "1"), ("catch count", "weight")]
+    answers += [("miss the largest fish", "")]
     status, screen = converse(
         here, ["init", "new", "--from", "a.csv", "b.csv", *map(str, LIFE)], answers
     )

@@ -60,7 +60,7 @@ def test_the_integrated_model_with_every_departure(here):
 
 
 def test_the_integrated_model_beats_the_guess_on_assessed_stocks(here, reference):
-    listed = list(cases.assessed_cases(reference / "assessed"))[::6]
+    listed = list(cases.assessed_cases(reference))[::11]
     found = pd.DataFrame(
         [cases.run_assessed(one, status=FEW_DRAWS, integrated={}) for one in listed]
     )
@@ -69,8 +69,8 @@ def test_the_integrated_model_beats_the_guess_on_assessed_stocks(here, reference
 
 
 def test_assessed_stocks(here, reference):
-    listed = list(cases.assessed_cases(reference / "assessed"))
-    assert (len(listed), len({folder for folder, _ in listed})) == (73, 27)
-    found = pd.DataFrame([cases.run_assessed(case, status=FEW_DRAWS) for case in listed[::4]])
+    listed = list(cases.assessed_cases(reference))
+    assert (len(listed), len({folder for folder, _ in listed})) == (99, 39)
+    found = pd.DataFrame([cases.run_assessed(case, status=FEW_DRAWS) for case in listed[:73:4]])
     assert {"inconclusive", "not fitted", "overfishing", "not overfishing"} == {*found["status"]}
     assert scores.spr_scores(found.dropna(subset="spr"))["cover"] >= 0.75

@@ -23,25 +23,26 @@ def start(folder, project, lbar):
     files = [folder / name for name in FILES if (folder / name).exists()]
     status, _, said = lbar("init", project, "--from", *files, "--unit", about["unit"], *life)
     assert status == 0, said
-    return " ".join(said.split())
 
 
 @pytest.mark.parametrize(
     "name",
     ["assessed_more/atl_mako_n", "assessed_more/ices_white_anglerfish", "assessed/wc_bocaccio"],
 )
-def test_every_gear_is_kept_and_what_is_left_out_is_named(reference, here, lbar, name):
-    said = start(folder := reference / name, here, lbar)
+def test_every_gear_survey_and_index_is_kept(reference, here, lbar, name):
+    start(folder := reference / name, here, lbar)
     lengths, catch, indices = (pd.read_csv(folder / file) for file in FILES)
     ((key, stock),) = load_config([here / "config/config.yaml"]).stocks.items()
     fishery = build_fishery(key, prepared(key).sample, stock, Notes())
     right = catch.groupby("gear")["catch"].sum().to_dict()
     assert {one.name: sum(one.catch.values()) for one in fishery.fleets} == pytest.approx(right)
-    own = indices[indices["gear"] == stock.use_index]
-    assert fishery.index.values.tolist() == pytest.approx(own["index"].tolist())
-    assert {fishery.index.kind} == {*own["kind"]}
-    left_out = {*lengths["gear"]} - {*right} | {*indices["gear"]} - {stock.use_index}
-    assert all(gear in said for gear in left_out)
+    assert {one.name for one in fishery.surveys} == {*lengths["gear"]} - {*right}
+    assert {*fishery.named_indices} == {*indices["gear"]}
+    for gear, own in indices.groupby("gear"):
+        found = fishery.named_indices[gear]
+        assert found.values.tolist() == pytest.approx(own["index"].tolist())
+        assert found.gear == gear
+        assert {found.kind} == {*own["kind"]}
     if "mako" in name:
         assert not fit_integrated(fishery).failures
 

@@ -129,7 +129,6 @@ def wanted_models(
         )
     if index in ("weight", "numbers") and _is_of_the_means(observed):
         models["mlcr"] = {"index": index}
-        given |= _ask_shapes(selection, counts.get("selectivity"), ask) if has_maturity else {}
     elif index and not kinds["index"]:
         models["mlcr"] = Hint({"index": "FILL IN"})
     models["ml"] = True
