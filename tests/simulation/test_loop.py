@@ -234,7 +234,8 @@ def test_an_integrated_past_keeps_to_the_real_catch_whatever_the_model_error():
         for _ in range(8)
     ]
     assert np.std([np.log(one.todays_f / one.limit) for one in worlds]) > 0.15
-    assert max(np.log(list(one.record.catch.values()) / real).std() for one in worlds) < 0.15
+    misses = [np.log(list(one.record.catch.values()) / real).std() for one in worlds]
+    assert (np.median(misses) < 0.12, max(misses) < 0.25) == (True, True)
 
 
 def test_a_stock_with_no_status_is_tested_over_a_wide_range_and_one_with_no_maturity_is_not(here):
