@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import NullLocator, StrMethodFormatter
+from matplotlib.ticker import NullLocator
 
 from lbar.report.figures import style
 from lbar.report.figures.style import BLUE, GREY, INK, Picture
@@ -12,8 +12,8 @@ from lbar.report.loaded import StockResults
 from lbar.wording import source_name
 
 MOST_HINDCASTS, MOST_DRAWS = 9, 500
-# In log-likelihood. Beyond it a scale is ruled out, and the lines would flatten the rest.
-PROFILE_TOP = 10
+# In log-likelihood. Beyond it a scale is ruled out, and the axis turns logarithmic.
+PROFILE_TOP = 20
 
 
 def members(r: StockResults) -> Picture | None:
@@ -25,12 +25,12 @@ def members(r: StockResults) -> Picture | None:
     limits = r.status["target_spr"], r.status["overfished_below"]
     for one, (name, title), limit in zip(axes, titles.items(), limits, strict=True):
         pooled = r("population", quantity=name)
-        style.band(one, pooled, "lower", "upper", "Its 90% interval", GREY)
+        style.band(one, pooled, "lower", "upper", "90% interval", GREY)
         for (member, own), line in zip(
             rows.groupby("member", sort=False), style.line_styles(), strict=False
         ):
             one.plot(own["year"], own[name], label=member, linewidth=1.1, **line)
-        one.plot(pooled["year"], pooled["value"], color=INK, label="Pooled")
+        one.plot(pooled["year"], pooled["value"], color=INK, label="Estimate")
         one.axhline(limit, color=style.RED, linewidth=0.8, label="Limit")
         style.from_zero(one, [*rows[name], *pooled["upper"], 1.1], style.RATIO_CAP)
         one.set_title(title)
@@ -97,9 +97,8 @@ def scale_profile(r: StockResults) -> Picture | None:
     axes.set_xscale("log")
     axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xticks(total.index, [f"{at:.2f}\n{spr:.2f}" for at, spr in total["spr"].items()])
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    style.from_zero(axes, np.concatenate([line.get_ydata() for line in axes.lines]), PROFILE_TOP)
     axes.set(
-        ylim=(0, min(axes.get_ylim()[1], PROFILE_TOP)),
         xlabel="The stock's size over its estimate, and below it the latest SPR",
         ylabel="Misfit above its least",
     )
