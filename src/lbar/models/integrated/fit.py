@@ -28,6 +28,8 @@ from lbar.models.integrated.search import SETTLED, distinct, search, search_near
 from lbar.models.result import NORMAL_95, Check, Estimate, Fit, Fitted, Hindcast, History
 
 FEWEST_YEARS = 3
+# Members that had less weight than this are not refitted.
+NO_WEIGHT = 1e-3
 _CHANCES = (0.5, 0.025, 0.975)
 
 
@@ -212,6 +214,8 @@ def _fit_nearby(old: Ensemble, fishery: Fishery) -> IntegratedFit:
         return distinct([search_nearby(one.design, one.theta, data) for one in modes])
 
     members = members_of(_require_enough(fishery))
+    if old.modes[0].design.variance_scale ** 2 < NO_WEIGHT:
+        members = dict([next(iter(members.items()))])
     found = for_each(refit, {key: (key, one) for key, one in members.items()}, fishery)
     return _fit_of(fishery, found, is_thorough=False)
 
