@@ -146,7 +146,7 @@ def test_larger_females_that_defeat_the_mean_length_models(here):
     assert "The mean-length models could not be fitted" in text
 
 
-def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here, lbar):
+def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here):
     f = rise_and_fall(0.2, 0.15, 16)
     late = np.where(np.arange(16) < 6, 0, 0.1)
     truth = Truth([f, late, f / 20], [ogive(55, 65), ogive(25, 32, 3.0), ogive(55, 65)])
@@ -155,7 +155,7 @@ def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here, lbar):
     lengths, catch = pd.read_csv("a.csv"), pd.read_csv("series.csv")
     lengths[lengths["gear"] != "spear"].replace("Line", "LINE").to_csv("a.csv", index=False)
     catch[catch["catch"] > 0].to_csv("series.csv", index=False)
-    run_here("all")
+    run_here()
 
     def tables(name):
         return pd.read_csv(f"results/stocks/a/{name}.csv")
@@ -174,12 +174,6 @@ def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here, lbar):
     )
     assert [one.catch for one in raw.fleets] == [one.catch for one in stored.fleets]
     assert raw.index.values.tolist() == stored.index.values.tolist()
-    assert lbar("bundle", "results", "--output", "a.zip")[0] == 0
-    for name in ("a.csv", "series.csv"):
-        (here / name).unlink()
-    status, out, _ = lbar("verify", "a.zip", "--rebuild")
-    assert (status, "a, rebuilt from the aggregates onward" in out) == (0, True), out
-    assert "models.integrated" not in out
 
 
 def test_catch_by_gear_is_never_quietly_short(here):

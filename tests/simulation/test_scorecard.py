@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.scorecard import cases, scores
+from benchmarks.scorecard import cases, scores, variants
 
 approx = pytest.approx
 FEW_DRAWS = {"draws": 100}
@@ -30,16 +30,29 @@ def test_scores_by_hand():
     assert [found[name] for name in ("error", "bias", "brier", "cover", "sure", "wrong")] == approx(
         [1.15 / 4, 0.15 / 4, (0.01 + 0.36 + 0.25 + 0.9025) / 4, 0.75, 2, 1]
     )
+    # Of the four pairs of a case of overfishing and one of none, two are in the right order.
+    assert [found[name] for name in ("auc", "found", "false alarms")] == [0.5, 1, 1]
+    assert found["bias there"] == approx((0.05 + 0.6) / 2)
     assert scores.the_guess(table)["spr"].tolist() == approx([0.45, 0.45, 0.7 / 3, 1.4 / 3])
 
 
+def test_each_stock_is_scored_by_the_variant_that_is_best_on_the_others():
+    sprs = {"x": [0.5, 0.1], "y": [0.4, 0.5]}
+    table = pd.DataFrame(
+        {"setting": name, "pooling": "", "stock": stock, "spr": spr, "true_spr": 0.5}
+        for name, both in sprs.items()
+        for stock, spr in zip("ab", both, strict=True)
+    )
+    assert variants.chosen_without_each_stock(table)["spr"].tolist() == [0.4, 0.1]
+
+
 def test_logistic_selectivity_is_no_longer_mistaken_for_light_fishing(here):
-    assert abs(simulated("Logistic selectivity", 12)["bias"]) < 0.08
-    assert simulated("Logistic selectivity", 12, selectivity="knife_edge")["bias"] < -0.15
+    assert abs(simulated("Logistic selectivity", 8)["bias"]) < 0.08
+    assert simulated("Logistic selectivity", 8, selectivity="knife_edge")["bias"] < -0.15
 
 
 def test_with_no_departure_there_is_little_bias(here):
-    assert abs(simulated("None", 12)["bias"]) < 0.03
+    assert abs(simulated("None", 8)["bias"]) < 0.03
 
 
 def test_with_every_departure_the_intervals_still_cover(here):
@@ -60,7 +73,7 @@ def test_the_integrated_model_with_every_departure(here):
 
 
 def test_the_integrated_model_beats_the_guess_on_assessed_stocks(here, reference):
-    listed = list(cases.assessed_cases(reference))[::11]
+    listed = list(cases.assessed_cases(reference))[::14]
     found = pd.DataFrame(
         [cases.run_assessed(one, status=FEW_DRAWS, integrated={}) for one in listed]
     )

@@ -39,7 +39,7 @@ def test_a_stock_synthesis_file_with_plain_lines(tmp_path, wheel_python):
         "999\n",
     ]
     (tmp_path / "ling_data.ss").write_text("\n".join(lines))
-    project = start(tmp_path, wheel_python, "ling_data.ss", *LIFE)
+    project = start(tmp_path, wheel_python, "ling_data.ss", *LIFE, "--selectivity", "flat")
     done = run(project, "run", "--cores", 1, python=wheel_python)
     assert done.returncode == 0, done.stderr
     assert re.search(r"^\d+ of \d+ steps: ling, fit models$", done.stderr, re.MULTILINE)
