@@ -249,6 +249,9 @@ class Fishery:
             surveys=[one.without_years(first, last) for one in self.surveys],
         )
 
+    def shape_of(self, fleet: Fleet) -> Shape:
+        return fleet.selectivity or self.assumptions.selectivity
+
     def with_indices(self, indices: Sequence[Index]) -> Self:
         return replace(self, index=indices[0] if indices else None, indices=indices[1:])
 

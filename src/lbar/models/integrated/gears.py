@@ -35,7 +35,7 @@ def gears_of(fishery: Fishery) -> list[ModelGear]:
     fleets, discards, surveys = [], [], []
     names, asked = numbered([one.name for one in fishery.sampled]), fishery.assumptions
     for name, one in zip(names, fishery.sampled, strict=True):
-        shape = one.selectivity or asked.selectivity
+        shape = fishery.shape_of(one)
         if one not in fishery.fleets:
             surveys.append(ModelGear(name, "survey", one, one.selectivity or "either"))
         elif 0 < sum(one.discards.values()) < sum(one.catch.values()):

@@ -88,14 +88,12 @@ def members_of(fishery: Fishery) -> dict[Member, Fishery]:
         return {Member("", asked.selectivity): _single(fishery)}
     pooled, members = _pooled(fishery), {}
     for gears, data in ({"apart": fishery, "pooled": pooled} if pooled else {"": fishery}).items():
-        known = {one.selectivity or asked.selectivity for one in data.fleets}
+        known = {data.shape_of(one) for one in data.fleets}
         if "either" not in known:
             members[Member(gears, "dome" if "dome" in known else "flat")] = data
             continue
         flat = [
-            replace(one, selectivity="flat")
-            if (one.selectivity or asked.selectivity) == "either"
-            else one
+            replace(one, selectivity="flat") if data.shape_of(one) == "either" else one
             for one in data.fleets
         ]
         members[Member(gears, "either")] = data
