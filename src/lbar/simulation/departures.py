@@ -158,8 +158,10 @@ def simulate_fishery(
     lengths = sample_trips(
         cohorts.lengths.ravel(), vulnerable, trips, departures.trip_correlation, rng
     )
-    surveyed = cohorts.alive * first.selectivity * recruits[cohorts.birth_year][:, None]
-    counted = surveyed.reshape(len(YEARS), -1) if departures.index == "survey" else vulnerable
+    counted = vulnerable
+    if departures.index == "survey":
+        counted = cohorts.alive * first.selectivity * recruits[cohorts.birth_year][:, None]
+        counted = counted.reshape(len(YEARS), -1)
     series = {
         "year": YEARS,
         "index": counted.sum(axis=1) * rng.lognormal(0, INDEX_SD, len(YEARS)),
