@@ -247,7 +247,8 @@ def describe(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool)
         return check_stock("own", config, stock.data, is_strict=True)[1]
 
     rows = selection.rows if observed.all_lengths is None else observed.all_lengths
-    if "integrated" in models.content:
+    # Of several indices, the models decide how many are used.
+    if "integrated" in models.content and observed.catch_and_indices.indices["name"].nunique() > 1:
         settings = validated(StockSettings, block.content | {"models": models.content})
         observed = gather(settings, stock.data, settings.unit, notes := Notes())
     stock.series = describe_series(observed.catch_and_indices)
