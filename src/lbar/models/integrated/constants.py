@@ -21,8 +21,8 @@ NARROWING = 1 / 3
 DIFFUSE_SD = 30.0
 COMPENSATION_SD, RECRUIT_AUTOCORRELATION = 0.7, 0.4
 # Of a yearly step in F, beyond the step in catch. With less, a steady catch would be taken for a
-# steady stock, and so for a large one.
-F_STEP_SD = 0.2
+# steady stock, and so for a large one. An index guards against that, and allows the smaller SD.
+F_STEP_SD, LEAST_F_STEP_SD = 0.2, 0.1
 F_BEFORE_SD = 1.0
 L50_SD, RISE_SD, SIZE_LIMIT_SD, L50_CEILING_SD = 0.5, 0.8, 0.15, 0.2
 # For `selectivity: either` and `dome`. A dome of 0.3 leaves 74% at DOME_WIDTH past L95.
@@ -30,7 +30,8 @@ EITHER_DOME, EITHER_DOME_SD, KNOWN_DOME, KNOWN_DOME_SD = 0.3, 1.2, 1.0, 0.7
 # A gear with no lengths has nearly the first fleet's selectivity. Discards are its smaller fish.
 UNSAMPLED_SD, DISCARD_L50, DISCARD_DOME = 0.25, 0.7, 30.0
 # How far an index of unknown origin follows changes in the first fleet's selectivity, from 0 to 1.
-FOLLOWS_FLEET, FOLLOWS_FLEET_SD = 0.5, 0.5
+# Its centre is over a half since even a survey shares the changes that are really in growth.
+FOLLOWS_FLEET, FOLLOWS_FLEET_SD = 0.75, 0.5
 # The most years that share an F parameter, and the number of selectivities that the fleets share.
 LONGEST_BLOCK, SELECTIVITY_BLOCKS = 10, 24
 # In SDs. Beyond this the prior on a random walk's step turns exponential, so that it can jump.

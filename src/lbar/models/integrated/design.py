@@ -130,10 +130,10 @@ def _fishing_walk(
     if data:
         logs = np.interp(np.arange(len(known)), dims.at(data.years), data.observed)
         start[fished] += logs[fished] - np.log(np.quantile(np.exp(catches), 0.8))
-        if not fishery.assumptions.ensemble:
+        if (is_single := not fishery.assumptions.ensemble) or fishery.all_indices:
             usual = np.abs(np.diff(data.observed, prepend=logs[0])).mean()
-            least = np.clip(usual / 2, c.SINGLE_LEAST_F_STEP_SD, c.F_STEP_SD)
-            sd = np.where(has_catch[1:] & has_catch[:-1], least, sd)
+            least = c.SINGLE_LEAST_F_STEP_SD if is_single else c.LEAST_F_STEP_SD
+            sd = np.where(has_catch[1:] & has_catch[:-1], np.clip(usual / 2, least, sd), sd)
         # An unsure catch jumps about by itself, which is no reason for F to.
         cvs = np.array([gear.catch_cv.get(int(year), 0) for year in dims.years[years]])
         jumps = np.diff(logs[years]) ** 2 - log_sd(cvs[1:]) ** 2 - log_sd(cvs[:-1]) ** 2
