@@ -22,7 +22,7 @@ from lbar.messages.notes import Notes
 from lbar.models.result import Hindcast, History
 from lbar.seeds import seed_for
 from lbar.simulation.own_stock import Outcome
-from lbar.status.overfishing import NOT_OVERFISHING, OVERFISHING, Status
+from lbar.status.overfishing import NOT_OVERFISHING, OVERFISHING, LatestStatus
 
 SIGNIFICANT = 0.05
 LARGE_RHO = 0.2
@@ -47,7 +47,7 @@ class Diagnosis:
     tests: list[Statistic]
     outside: Mapping[str, outside.Compared]
     notes: Notes
-    differences: list[tuple[str, str, Status]]
+    differences: list[tuple[str, str, LatestStatus]]
     models_agree: bool | None = None
     sensitivities: list[Sensitivity] = field(default_factory=list)
     peels: Mapping[int, History] = field(default_factory=dict)

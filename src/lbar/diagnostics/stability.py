@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,17 +31,20 @@ def _refit_each(fit: Fit, alter: Callable[[Stock], Stock], refit: _Refit) -> Fit
         return None
 
 
-def leave_one_year_out(fit: Fit, stock: int = 0, *, refit: _Refit = None) -> dict[int, Fit]:
-    """Refits without each of one stock's years in turn, where enough data remain."""
-    own, found = fit.stocks[stock], {}
+def without_each_year(fit: Fit, stock: int, refit: _Refit) -> Iterator[tuple[int, Fit]]:
+    own = fit.stocks[stock]
     for year in np.unique(np.floor(own.years)):
 
         def drop(data: Stock, year: float = year) -> Stock:
             return data.without_years(year, year) if data is own else data
 
         if short := _refit_each(fit, drop, refit):
-            found[int(year)] = short
-    return found
+            yield int(year), short
+
+
+def leave_one_year_out(fit: Fit, stock: int = 0, *, refit: _Refit = None) -> dict[int, Fit]:
+    """Refits without each of one stock's years in turn, where enough data remain."""
+    return dict(without_each_year(fit, stock, refit))
 
 
 def retrospective(

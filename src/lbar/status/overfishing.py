@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,15 @@ OVERFISHING, NOT_OVERFISHING = "overfishing", "not overfishing"
 UNKNOWN, INCONCLUSIVE = "unknown", "inconclusive"
 # A Z this near M is held there by a floor, and the data would take it lower.
 ON_THE_FLOOR = 1.005
+
+
+class LatestStatus(NamedTuple):
+    """All that is kept of a refit, since a large stock's fits would fill the memory."""
+
+    z: float
+    f: float
+    limit: float
+    spr: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +72,10 @@ class Status:
     def spr(self) -> float:
         """At the latest F."""
         return float(self.schedule.spr(self.f[-1]))
+
+    @property
+    def latest(self) -> LatestStatus:
+        return LatestStatus(float(self.z[-1]), float(self.f[-1]), self.limit, self.spr)
 
     def f_at(self, target: float) -> Floats:
         """The F at an SPR: one value, or one for each year."""

@@ -12,10 +12,10 @@ from lbar.assessment.select_lc import Sample
 from lbar.assessment.status_models.choice import ModelChoice, choose
 from lbar.assessment.status_models.interface import StatusModel, Variant
 from lbar.config.stock import StockSettings
-from lbar.diagnostics import leave_one_year_out
+from lbar.diagnostics.stability import without_each_year
 from lbar.errors import InputError
 from lbar.models import Fit
-from lbar.status.overfishing import Status
+from lbar.status.overfishing import LatestStatus
 
 
 class Sensitivity(NamedTuple):
@@ -27,7 +27,7 @@ class Sensitivity(NamedTuple):
     value: float
     verdict: str
     reason: str
-    status: Status | None = None
+    status: LatestStatus | None = None
     change_points: Iterable[float] = ()
 
 
@@ -36,9 +36,8 @@ def _outcome(variant: Variant, choice: ModelChoice) -> Sensitivity:
     if not (model := choice.model or next(iter(choice.failed), None)):
         return named(choice.verdict, choice.reasons[0].fields["reason"])
     try:
-        return named(
-            choice.verdict, model.fit.failed_checks, model.status, model.history.change_points
-        )
+        latest, changes = model.status.latest, model.history.change_points
+        return named(choice.verdict, model.fit.failed_checks, latest, changes)
     except InputError as error:
         return named("not fitted", str(error))
 
@@ -53,12 +52,12 @@ def sensitivities(
     found = [as_fitted("base", "Base", base.fit)]
     found += [_outcome(one, keeping(base, one.make)) for one in base.variants(sample, settings)]
     if settings.diagnostics.leave_one_out:
-        left_out = leave_one_year_out(base.fit, base.position, refit=base.refit_nearby)
-        found += [as_fitted("year left out", str(year), fit) for year, fit in left_out.items()]
+        left_out = without_each_year(base.fit, base.position, base.refit_nearby)
+        found += [as_fitted("year left out", str(year), fit) for year, fit in left_out]
     return found
 
 
-def bridge(models: Sequence[StatusModel[Any]]) -> list[tuple[str, str, Status]]:
+def bridge(models: Sequence[StatusModel[Any]]) -> list[tuple[str, str, LatestStatus]]:
     """The code, name and status of each step. Empty unless ML or MLCR has a model to lead to."""
     usable = {model.fit.model: model for model in models if not model.fit.failures}
     plain = usable.get("ml") or usable.get("mlcr")
@@ -66,5 +65,6 @@ def bridge(models: Sequence[StatusModel[Any]]) -> list[tuple[str, str, Status]]:
         if plain and (steps := model.bridge()):
             tried = (_outcome(step, keeping(model, step.make)) for step in steps[:-1])
             between = [(one.kind, one.case, one.status) for one in tried if one.status]
-            return [("", plain.fit.label, plain.status), *between, (*steps[-1][:2], model.status)]
+            first = "", plain.fit.label, plain.status.latest
+            return [first, *between, (*steps[-1][:2], model.status.latest)]
     return []

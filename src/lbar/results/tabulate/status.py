@@ -18,7 +18,7 @@ from lbar.models import Fit
 from lbar.results import TABLES, Tables
 from lbar.results.tabulate.particulars import add_of_stock
 from lbar.status import combine_m
-from lbar.status.overfishing import Status
+from lbar.status.overfishing import LatestStatus, Status
 from lbar.status.uncertainty import DRAWN, StatusDraws, central_interval
 
 BAND_DRAWS, CURVE_POINTS = 1000, 121
@@ -29,9 +29,9 @@ def finite(value: float | None) -> float:
     return value if value is not None and math.isfinite(value) else math.nan
 
 
-def latest(status: Status) -> dict[str, Any]:
-    f, limit = float(status.f[-1]), finite(status.limit)
-    return {"z": float(status.z[-1]), "f": f, "f_target": limit, "f_over_f_target": f / limit}
+def latest(status: Status | LatestStatus) -> dict[str, Any]:
+    z, f, limit = float(np.ravel(status.z)[-1]), float(np.ravel(status.f)[-1]), finite(status.limit)
+    return {"z": z, "f": f, "f_target": limit, "f_over_f_target": f / limit}
 
 
 def add_status_by_model(model: StatusModel[Any], used: Fit | None, tables: Tables) -> None:
