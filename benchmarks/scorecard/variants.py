@@ -22,8 +22,9 @@ SHIPPED = "As shipped"
 # Constants of the model, and keys of its assumptions.
 SETTINGS = {
     SHIPPED: {},
-    "Steps in F of 0.1": {"F_STEP_SD": 0.1},
-    "Steps in F of 0.4": {"F_STEP_SD": 0.4},
+    "Steps in F of 0.2": {"LEAST_F_STEP_SD": 0.2},
+    "Steps in F of 0.4": {"LEAST_F_STEP_SD": 0.4, "F_STEP_SD": 0.4},
+    "An index half follows the fleet": {"FOLLOWS_FLEET": 0.5},
     "Lengths weigh more": {"RECURRENCE": 2.0},
     "Year classes vary less": {"recruitment_sd": 0.4},
 }
@@ -79,7 +80,7 @@ def _of_case(case, *, all_data):
         fishery = replace(given, assumptions=replace(given.assumptions, **asked))
         with mock.patch.dict(vars(constants), values):
             modes = {member: search(data) for member, data in members_of(fishery).items()}
-            fit = _fit_of(fishery, modes, is_thorough=False)
+            fit = _fit_of(fishery, modes, modes, is_thorough=False)
             mase = _mean_mase(fit) if setting == SHIPPED else None
             for pooling, pool in POOLINGS.items():
                 if (setting == SHIPPED or "MASE" not in pooling) and (

@@ -8,11 +8,12 @@ from scipy.stats import norm
 from support.fisheries import EDGES, LENGTHS, Truth, ogive, rise_and_fall
 
 from lbar.advice.limits import from_projection
-from lbar.errors import InputError
+from lbar.errors import CannotFitError, InputError
 from lbar.models import Assumptions, Fleet, Index, fit_integrated
 from lbar.models.integrated.blocks import catch_blocks, first_years_of_blocks
 from lbar.models.integrated.ensemble import Mixture
 from lbar.models.integrated.members import members_of
+from lbar.models.integrated.search import search
 from lbar.models.result import Hindcast
 from lbar.status import integrated_status
 
@@ -187,6 +188,25 @@ def test_the_estimate_interval_probability_and_advice_agree(pooled_fit, model_er
     rng, today = np.random.default_rng(0), TWO.catch(0)[-1] + TWO.catch(1)[-1]
     limit = from_projection(status, 0, year=2011, model_error=model_error, count=500, rng=rng)
     assert limit.ofl().catch == approx(today, rel=0.15)
+
+
+@pytest.mark.parametrize("breaks_down", [True, False])
+def test_a_member_that_is_left_out_is_named(pooled_fit, monkeypatch, breaks_down):
+    def only_flat(fishery):
+        if fishery.fleets[0].selectivity == "flat":
+            return search(fishery)
+        if breaks_down:
+            raise CannotFitError("No fish.")
+        return [replace(one, gain=1.0) for one in search(fishery)]
+
+    def check_of(fit):
+        return next(one for one in fit.checks if one.name == "all_members_fitted")
+
+    monkeypatch.setattr("lbar.models.integrated.fit.search", only_flat)
+    fit = fit_integrated(sampled(PLAIN.fishery()))
+    assert [one.name for one in fit.ensemble.members] == ["Flat"]
+    assert (check_of(fit).outcome, check_of(pooled_fit).outcome) == ("warn", "pass")
+    assert "lacks 'May be domed', which" in str(check_of(fit).message)
 
 
 def test_threads_change_nothing(pooled_fit, monkeypatch):

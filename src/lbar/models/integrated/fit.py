@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -25,7 +25,7 @@ from lbar.models.integrated.parameters import LIFE_HISTORY, Logs
 from lbar.models.integrated.posterior import Posterior
 from lbar.models.integrated.profile import ScaleProfile, scale_profile, sources_agree
 from lbar.models.integrated.search import SETTLED, distinct, search, search_nearby
-from lbar.models.result import NORMAL_95, Check, Estimate, Fit, Fitted, Hindcast, History
+from lbar.models.result import NORMAL_95, Check, Estimate, Fit, Fitted, Hindcast, History, check
 
 FEWEST_YEARS = 3
 # Members that had less weight than this are not refitted.
@@ -159,10 +159,18 @@ def _compositions(at: Objective) -> Iterator[FleetCompositions]:
 
 
 def _fit_of(
-    fishery: Fishery, members: Mapping[Member, Sequence[Mode]], *, is_thorough: bool
+    fishery: Fishery,
+    asked: Collection[Member],
+    members: Mapping[Member, Sequence[Mode]],
+    *,
+    is_thorough: bool,
 ) -> IntegratedFit:
     """A member whose search did not settle is left out, unless none did."""
     members = {key: one for key, one in members.items() if one[0].gain <= SETTLED} or members
+    checks = checks_of([*members.values()], is_thorough=is_thorough)
+    if len(asked) > 1:
+        lost = [f"'{one.name}'" for one in asked if one not in members]
+        checks += (check("integrated.all_members_fitted", not lost, lost=lost),)
     at = next(iter(members.values()))[0].at
     # The members weigh alike, since real data break the assumptions of each. Data without error
     # break none of the first's, and there the others fade.
@@ -185,7 +193,7 @@ def _fit_of(
         histories=(_history(ensemble),),
         fitted=tuple(_fitted(at, posteriors[0])),
         n_parameters=math.nan,
-        checks=checks_of([*members.values()], is_thorough=is_thorough),
+        checks=checks,
         compositions=tuple(_compositions(at)),
         selectivity_steps=tuple(sorted(at.design.selectivity_steps)),
         ensemble=ensemble,
@@ -217,11 +225,11 @@ def _fit_nearby(old: Ensemble, fishery: Fishery) -> IntegratedFit:
     if old.modes[0].design.variance_scale ** 2 < NO_WEIGHT:
         members = dict([next(iter(members.items()))])
     found = for_each(refit, {key: (key, one) for key, one in members.items()}, fishery)
-    return _fit_of(fishery, found, is_thorough=False)
+    return _fit_of(fishery, members, found, is_thorough=False)
 
 
 @np.errstate(over="ignore")
 def fit_integrated(fishery: Fishery) -> IntegratedFit:
     """An ensemble of age-structured models of each year's compositions, catch and indices."""
     members = members_of(_require_enough(fishery))
-    return _fit_of(fishery, for_each(search, members, fishery), is_thorough=True)
+    return _fit_of(fishery, members, for_each(search, members, fishery), is_thorough=True)
