@@ -221,7 +221,10 @@ def test_a_hindcast_sees_nothing_of_the_year_that_it_predicts():
     fit = fit_integrated(replace(fishery, index=index))
     lengths, found = fit.hindcasts(3)["May be domed"]
     assert found.years.tolist() == [2008, 2009, 2010]
-    assert found.predicted == approx(PLAIN.index()[-3:], rel=0.03)
+    # The doubled year lowers every source's weight, so the priors count for more.
+    assert found.predicted == approx(PLAIN.index()[-3:], rel=0.06)
+    exact = fit_integrated(fishery).hindcasts(3)["May be domed"][1]
+    assert exact.predicted == approx(PLAIN.index()[-3:], rel=0.01)
     assert found.naive == approx(PLAIN.index()[-4:-1])
     assert lengths.predicted == approx(lengths.observed, rel=0.01)
     by_hand = Hindcast("", "", None, np.exp([1.0, 2.0]), np.exp([1.1, 1.7]), np.exp([0.0, 1.0]))
