@@ -13,7 +13,6 @@ from support.fisheries import Truth, rise_and_fall
 from support.projects import write_config
 
 from benchmarks.measuring import (
-    LAST_RELEASE,
     LBAR,
     has_r_package,
     one_core,
@@ -31,6 +30,8 @@ from lbar.models.integrated.members import members_of
 from lbar.models.integrated.search import search
 from lbar.simulation import departures
 
+# Release c4d4cb0 crashes on yelloweye's gears. This is the next commit, which mends only that.
+MENDED_RELEASE = "02f973d"
 YEARS, FIXED_COUNT = 20, 100
 # The first simulated stock on which LIME converges.
 SEED = 4
@@ -137,7 +138,7 @@ def gears():
     if not root.is_dir():
         say("Skipped: LBAR_REFERENCE_DATA does not name a folder with assessed/ in it.")
         return
-    python = release(LAST_RELEASE)[0]
+    python = release(MENDED_RELEASE)[0]
     for name in ("wc_bocaccio", "wc_yelloweye"):
         content = cases.assessed_project([root / name], integrated={}, all_data=True)
         fishery = cases.fishery_of(content, name)

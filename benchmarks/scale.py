@@ -93,14 +93,14 @@ def century():
     )
 
 
-def _beside_release(what, project, commit=RELEASE, **options):
-    """Build a copy of a project with each version."""
+def _beside_release(what, project, commit=RELEASE, runs=1, **options):
+    """Build a copy of a project with each version in turn."""
     found = []
-    for name, command in (("now", LBAR), ("release", release(commit))):
+    for name, command in (("now", LBAR), ("release", release(commit))) * runs:
         folder = shutil.copytree(project, project.with_name(f"{project.name}-{name}"))
-        found.append(whole_process([*command, "run", "--cores", 2], cwd=folder, **options))
+        found.append(whole_process([*command, "run", "--cores", 2], cwd=folder, **options)[:2])
         shutil.rmtree(folder)
-    (ours, peak, _), (theirs, their_peak, _) = found
+    (ours, peak), (theirs, their_peak) = np.median(np.reshape(found, (runs, 2, 2)), axis=0)
     say(
         f"{what}: {ours:.0f} s, largest process {peak:.2f} GB; release {commit} {theirs:.0f} s,"
         f" {their_peak:.2f} GB; {theirs / ours:.1f} times faster"
@@ -112,8 +112,8 @@ def example():
     with files.scratch_folder() as folder:
         environment = os.environ | {"LBAR_CACHE": str(folder / "cache")}
         whole_process([*release(LAST_RELEASE), "init", folder / "example"])
-        for name in ("first, with compiling", "later"):
-            _beside_release(name, folder / "example", LAST_RELEASE, env=environment)
+        for name, runs in {"first, with compiling": 1, "later, the median of 3": 3}.items():
+            _beside_release(name, folder / "example", LAST_RELEASE, runs, env=environment)
 
 
 def write_stocks(folder, count):
