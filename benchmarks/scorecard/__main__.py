@@ -83,11 +83,12 @@ def simulated(stocks, models):
     if "ML" in models:
         designs = [("ML", name, True) for name in DEPARTURES] + designs[len(FOR_EVERY_MODEL) :]
     if "Integrated" in models:
-        designs += [("Integrated", name, True) for name in OTHER_INDICES]
+        designs += [("Integrated", name, True) for name in (*OTHER_INDICES, cases.NO_DOME)]
+        designs += [(model, "All together", True) for model in cases.MODELS if "," in model]
         designs += [(model, "All together", False) for model in ("ML", "Integrated")]
     tables, rows, path = [], {}, FOLDER / f"simulated_{models[0].lower()}.csv"
     for model, name, is_exact in designs:
-        is_whole = model == "ML" or (model == "Integrated" and name not in FOR_EVERY_MODEL[:2])
+        is_whole = model == "ML" or ("Integrated" in model and name not in FOR_EVERY_MODEL[:2])
         run = partial(cases.run_simulated, departure=name, model=model, is_exact=is_exact)
         tables.append(_each(run, range(stocks if is_whole else max(stocks // 2, 2))))
         pd.concat(tables).to_csv(path, index=False)

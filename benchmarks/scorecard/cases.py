@@ -26,8 +26,17 @@ MODELS = {
     "MLCR": {"models": {"ml": False, "mlcr": {"index": "numbers"}}},
     "Effort": {"models": {"ml": False, "effort": True}},
     "Complex": {"models": {"ml": False}},
-    "Integrated": {"models": {"ml": False, "integrated": {"index": "numbers"}}},
+} | {
+    name: {"models": {"ml": False, "integrated": {"index": "numbers"} | asked}}
+    for name, asked in {
+        "Integrated": {},
+        "Integrated, told of the dome": {"selectivity": "dome"},
+        "Integrated, ensemble: false": {"ensemble": False},
+    }.items()
 }
+NO_DOME = "All together but the dome"
+DEPARTURES = departures.DEPARTURES | departures.OTHER_INDICES
+DEPARTURES[NO_DOME] = replace(DEPARTURES["All together"], dome=DEPARTURES["None"].dome)
 
 
 def stage_of(config, key, stage="assess_status"):
@@ -174,7 +183,7 @@ def simulated_project(folder, fisheries, model="ML", status=None, cv=0):
 def run_simulated(seed, departure, model="ML", status=None, is_exact=True):
     """A complex's stocks share their history of F/F30%, and its first stock is scored."""
     rng, in_logs = np.random.default_rng([3, seed]), departure in departures.OTHER_INDICES
-    broken = (departures.DEPARTURES | departures.OTHER_INDICES)[departure]
+    broken = DEPARTURES[departure]
     history = departures.relative_f_history(rng, ramp=broken.ramp, in_logs=in_logs)
     count = COMPLEX_SIZE if model == "Complex" else 1
     fisheries = [departures.simulate_fishery(broken, rng, history) for _ in range(count)]
