@@ -209,6 +209,15 @@ def test_a_member_that_is_left_out_is_named(pooled_fit, monkeypatch, breaks_down
     assert "lacks 'May be domed', which" in str(check_of(fit).message)
 
 
+@pytest.mark.parametrize(("ensemble", "added"), [(True, 0.3), (False, 0)])
+def test_the_lack_of_an_index_adds_model_error(ensemble, added):
+    fishery = PLAIN.fishery(assumptions=Assumptions(ensemble=ensemble))
+    known, unknown = (
+        fit_integrated(one).model_error(0.1) for one in (fishery, fishery.with_indices([]))
+    )
+    assert unknown**2 - known**2 == approx(added**2, abs=0.002)
+
+
 def test_threads_change_nothing(pooled_fit, monkeypatch):
     monkeypatch.setattr("lbar.models.integrated.members.SAMPLES_FOR_THREADS", 0)
     monkeypatch.setenv("LBAR_CORES", "2")

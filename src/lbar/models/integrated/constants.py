@@ -60,6 +60,8 @@ LARGEST_MODE_GAP = 6.0
 TEMPERING = 0.5
 # Model error grows with the lengths' overdispersion, to a limit, and as recent catch is missing.
 ERROR_PER_SCATTER, MOST_ERROR_FROM_SCATTER, ERROR_WITHOUT_CATCH = 2.0, 0.3, 1.0
+# With no index, nothing but the lengths shows the trend, and they are surer than they should be.
+ERROR_WITHOUT_INDEX = 0.3
 # The main gear has the largest share of the catch in its sampled years, fading over this many.
 MAIN_GEAR_MEMORY = 10
 

@@ -81,7 +81,8 @@ class Ensemble:
         most = c.SINGLE_MOST_ERROR if self.is_single else c.MOST_ERROR_FROM_SCATTER
         scatter = min(c.ERROR_PER_SCATTER * math.sqrt(overdispersion), most)
         no_catch = c.ERROR_WITHOUT_CATCH * design.fishery.share_without_catch
-        return math.hypot(least, scatter, no_catch) if least else 0.0
+        no_index = c.ERROR_WITHOUT_INDEX * (not (self.is_single or design.fishery.all_indices))
+        return math.hypot(least, scatter, no_catch, no_index) if least else 0.0
 
     def pool(self, quantity: Callable[[Posterior, Ints], Logs]) -> Mixture:
         """With no model error."""
