@@ -75,7 +75,7 @@ def integrated(root):
     _show(rows["All data"])
     _say_scores({"The guess": scores.the_guess(rows["All data"])} | rows)
     say("\nSpawning biomass over unfished:")
-    say(scores.as_text({name: scores.depletion_scores(rows[name]) for name in list(rows)[:3]}))
+    say(scores.as_text({name: scores.depletion_scores(rows[name]) for name in list(rows)[:2]}))
 
 
 def simulated(stocks, models):
@@ -90,7 +90,9 @@ def simulated(stocks, models):
     for model, name, is_exact in designs:
         is_whole = model == "ML" or ("Integrated" in model and name not in FOR_EVERY_MODEL[:2])
         run = partial(cases.run_simulated, departure=name, model=model, is_exact=is_exact)
-        tables.append(_each(run, range(stocks if is_whole else max(stocks // 2, 2))))
+        # These rows' errors are so wide that 100 stocks leave the bias unsure by 7 points.
+        count = 3 * stocks if name in OTHER_INDICES else stocks if is_whole else stocks // 2
+        tables.append(_each(run, range(max(count, 2))))
         pd.concat(tables).to_csv(path, index=False)
         label = f"{model}: {name}{'' if is_exact else ', wrong life history'}"
         rows[label] = row = scores.ratio_scores(tables[-1])
@@ -112,9 +114,7 @@ def reports(root):
 def main():
     parser = argparse.ArgumentParser(prog="make scorecard")
     parser.add_argument("parts", nargs="*", help="by default all")
-    parser.add_argument(
-        "--stocks", type=int, default=100, help="stocks in a main row; the others get half"
-    )
+    parser.add_argument("--stocks", type=int, default=100, help="stocks in a main row")
     asked = parser.parse_args()
     root = Path(os.environ.get("LBAR_REFERENCE_DATA", "not set")).absolute()
     parts = {
