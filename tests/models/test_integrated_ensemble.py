@@ -210,12 +210,13 @@ def test_a_member_that_is_left_out_is_named(pooled_fit, monkeypatch, breaks_down
 
 
 @pytest.mark.parametrize(("ensemble", "added"), [(True, 0.3), (False, 0)])
-def test_the_lack_of_an_index_adds_model_error(ensemble, added):
+def test_the_lack_of_an_index_adds_model_error(ensemble, added, monkeypatch):
+    monkeypatch.setattr("lbar.models.integrated.constants.ERROR_PER_SCATTER", 0)
     fishery = PLAIN.fishery(assumptions=Assumptions(ensemble=ensemble))
     known, unknown = (
         fit_integrated(one).model_error(0.1) for one in (fishery, fishery.with_indices([]))
     )
-    assert unknown**2 - known**2 == approx(added**2, abs=0.002)
+    assert (known, unknown) == approx((0.1, np.hypot(0.1, added)))
 
 
 def test_threads_change_nothing(pooled_fit, monkeypatch):
