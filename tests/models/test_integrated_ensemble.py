@@ -11,6 +11,7 @@ from lbar.advice.limits import from_projection
 from lbar.errors import CannotFitError, InputError
 from lbar.models import Assumptions, Fleet, Index, fit_integrated
 from lbar.models.integrated.blocks import catch_blocks, first_years_of_blocks
+from lbar.models.integrated.design import design_of
 from lbar.models.integrated.ensemble import Mixture
 from lbar.models.integrated.members import members_of
 from lbar.models.integrated.search import search
@@ -90,6 +91,16 @@ def test_a_catch_that_is_known_to_be_unsure_is_not_followed():
     ]
     taken, doubted = (one[1] / one[[0, 2]].mean() for one in f)
     assert (taken > 2.2, doubted < 1.4) == (True, True)
+
+
+@pytest.mark.parametrize(("has_index", "usual"), [(True, 0.1), (False, 0.2)])
+@pytest.mark.parametrize("cv", [0, 1.2])
+def test_f_may_step_as_far_as_the_catch_beyond_its_error(has_index, usual, cv):
+    fishery = PLAIN.fishery() if has_index else PLAIN.fishery(index=None)
+    catch = dict.fromkeys(fishery.fleets[0].catch, 1.0) | {2010: 3.0}
+    fleet = replace(fishery.fleets[0], catch=catch, catch_cv={2010: cv} if cv else {})
+    *_, steady, last = design_of(replace(fishery, fleets=[fleet])).fishing[0].step_sd
+    assert (steady, last**2) == approx((usual, usual**2 + np.log(3) ** 2 - np.log(1 + cv**2)))
 
 
 def test_dead_discards_are_taken_from_the_small_fish():
