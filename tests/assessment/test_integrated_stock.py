@@ -100,6 +100,7 @@ def test_the_methods_show_the_model_that_was_fitted(here, is_plain):
     ]
     assert [one in text for one in only_if_fitted] == [not is_plain] * 5
     assert [one in terms.index for one in ("dome", "recruitment", "index")] == [not is_plain] * 3
+    assert r"\$" not in (here / "results/stocks/a/report.qmd").read_text(encoding="utf-8")
     assert f"{constants.OUTLIER_SHARE:.0%} may have any length" in text
     assert f"the years by catch, and is centred on an SPR of {constants.PRIOR_SPR}." in text
     assert ("a third of their SDs" in text) == (constants.NARROWING == 1 / 3)
