@@ -177,7 +177,8 @@ def next_step(r: StockResults) -> str:
     name, share = r("drivers").iloc[0]
     doubt, step = _DOUBTS[name]
     if name == "Model error" and not r("fitted", series="catch").empty:
-        step = "Ages, or a survey of the stock"
+        has_index = not r("fitted", series="index").empty
+        step = "An assessment from ages" if has_index else "An index of abundance, or ages"
     elif name in ("Model error", "Unseen recent change") and _could_fit_catch(r):
         step = "A model that fits the catch too, since the data include it"
     return f"{step}. The largest share of the doubt, {share:.0%}, comes from {doubt}."

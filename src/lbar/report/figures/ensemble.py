@@ -53,7 +53,8 @@ def kobe(r: StockResults) -> Picture | None:
     x, y = path["value"] / limit, path["f_over_f_target"]
     figure, (axes,) = style.panels(height=3.9)
     cloud = draws["depletion"] / limit, draws["f_over_f_target"]
-    style.from_zero(axes, [*x, *cloud[0], 2], 12, across=True)
+    # The last few draws of biomass would squeeze the rest against the edge.
+    style.from_zero(axes, [*x, cloud[0].quantile(0.97), 2], 12, across=True)
     style.from_zero(axes, [*y, *cloud[1], 2], 6)
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     for across, up, colour in (
@@ -92,8 +93,11 @@ def scale_profile(r: StockResults) -> Picture | None:
     axes.plot(total["nll"] - total["nll"].min(), color=INK, linewidth=2.4, label="Total")
     for (names, own), line in zip(sources, style.line_styles(), strict=False):
         above = own["delta_nll"] - own["delta_nll"].min()
-        label = style.short(source_name(*map(str, names)), 30)
-        axes.plot(own["scale"], above, label=label[0].upper() + label[1:], linewidth=1.2, **line)
+        series, gear = map(str, names)
+        label = style.short(
+            source_name(series, gear) if gear else source_name(series, "").title(), 30
+        )
+        axes.plot(own["scale"], above, label=label, linewidth=1.2, **line)
     axes.set_xscale("log")
     axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xticks(total.index, [f"{at:.2f}\n{spr:.2f}" for at, spr in total["spr"].items()])
