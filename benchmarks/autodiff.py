@@ -86,7 +86,8 @@ def autodiff():
 
         jax.config.update("jax_enable_x64", True)
         for name in STOCKS:
-            content, began = assessed_project([root / name], integrated={}), time.process_time()
+            content = assessed_project([root / name], integrated={"ensemble": False})
+            began = time.process_time()
             content["stocks"][name]["models"]["ml"] = False
             with mock.patch.object(search, "design_of", wraps=search.design_of) as designs:
                 design = lbar.assess(content).stocks[name].fit.modes[0].design

@@ -23,7 +23,7 @@ from benchmarks.measuring import (
 )
 from benchmarks.scorecard import cases
 from lbar import files
-from lbar.models import Fishery, Fleet, Growth, fit_integrated
+from lbar.models import Assumptions, Fishery, Fleet, Growth, fit_integrated
 from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.design import design_of
 from lbar.models.integrated.members import members_of
@@ -61,6 +61,7 @@ def lime():
         fleets=[Fleet(years=counts.index, compositions=counts, sample_sizes=counts.sum(axis=1))],
         growth=Growth(linf=life["linf"], k=life["k"], m=life["m"]),
         l_mat=life["l_mat"],
+        assumptions=Assumptions(ensemble=False),
     )
     with one_core(), files.scratch_folder() as folder:
         spr, start = fit_integrated(fishery).estimate("spr").value, time.process_time()
