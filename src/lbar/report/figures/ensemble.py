@@ -53,8 +53,7 @@ def kobe(r: StockResults) -> Picture | None:
     x, y = path["value"] / limit, path["f_over_f_target"]
     figure, (axes,) = style.panels(height=3.9)
     cloud = draws["depletion"] / limit, draws["f_over_f_target"]
-    # The last few draws of biomass would squeeze the rest against the edge.
-    style.from_zero(axes, [*x, cloud[0].quantile(0.97), 2], 12, across=True)
+    style.from_zero(axes, [*x, *cloud[0], 2], 6, across=True)
     style.from_zero(axes, [*y, *cloud[1], 2], 6)
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     for across, up, colour in (
