@@ -230,6 +230,13 @@ def test_the_lack_of_an_index_adds_model_error(ensemble, added, monkeypatch):
     assert (known, unknown) == approx((0.1, np.hypot(0.1, added)))
 
 
+@pytest.mark.parametrize(("f_over_m", "outcome"), [(5, "pass"), (16, "warn")])
+def test_a_huge_f_on_the_few_longest_fish_is_named(f_over_m, outcome):
+    truth = Truth([F / F[-1] * 0.25 * f_over_m], [ogive(75, 85)])
+    checks = {one.name: one.outcome for one in fit_integrated(truth.fishery()).checks}
+    assert checks["f_plausible"] == outcome
+
+
 def test_threads_change_nothing(pooled_fit, monkeypatch):
     monkeypatch.setattr("lbar.models.integrated.members.SAMPLES_FOR_THREADS", 0)
     monkeypatch.setenv("LBAR_CORES", "2")

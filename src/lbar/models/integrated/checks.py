@@ -17,7 +17,7 @@ from lbar.models.integrated.parameters import LIFE_HISTORY
 from lbar.models.integrated.search import SETTLED, latest_loglog_spr, search_nearby
 from lbar.models.result import Check, check
 
-SPIKE = 8.0
+SPIKE, LARGEST_F_OVER_M = 8.0, 10.0
 # A year's fishing that would leave less than this takes nearly every fish.
 LEAST_SPR = 1e-3
 # The log-likelihood that the other data and the priors lose when the catch is added.
@@ -141,6 +141,13 @@ def _estimates(modes: Sequence[Mode]) -> list[Check]:
     ]
 
 
+def _f_plausible(at: Objective) -> Check:
+    design = at.design
+    f = at.population.f_at_length[design.status_year[0], design.dims.lengths < 1].max()
+    over_m = float(f / design.fishery.growth.m)
+    return check("integrated.f_plausible", over_m < LARGEST_F_OVER_M, over_m=over_m)
+
+
 def checks_of(members: Sequence[Sequence[Mode]], *, is_thorough: bool) -> tuple[Check, ...]:
     """Of the first member's modes. Only a thorough set refits, without catch or odd samples."""
     modes = members[0]
@@ -154,4 +161,6 @@ def checks_of(members: Sequence[Sequence[Mode]], *, is_thorough: bool) -> tuple[
     if indices := at.design.of_kind(IndexData):
         found += _indices(indices, fishery.assumptions.real_jumps)
     found.append(unit_checks.of_lengths(modes[0], is_thorough=is_thorough))
+    if fishery.assumptions.ensemble:
+        found.append(_f_plausible(at))
     return (*found, *_lengths(at), *_estimates(modes))
