@@ -90,12 +90,10 @@ def scale_profile(r: StockResults) -> Picture | None:
     figure, (axes,) = style.panels(height=2.9 + 0.2 * np.ceil((len(sources) + 1) / 3))
     total = rows.groupby("scale").agg(nll=("delta_nll", "sum"), spr=("spr", "first"))
     axes.plot(total["nll"] - total["nll"].min(), color=INK, linewidth=2.4, label="Total")
-    for (names, own), line in zip(sources, style.line_styles(), strict=False):
+    for ((series, gear), own), line in zip(sources, style.line_styles(), strict=False):
         above = own["delta_nll"] - own["delta_nll"].min()
-        series, gear = map(str, names)
-        label = style.short(
-            source_name(series, gear) if gear else source_name(series, "").title(), 30
-        )
+        name = style.short(source_name(str(series), str(gear)), 30)
+        label = name if gear else name.title()
         axes.plot(own["scale"], above, label=label, linewidth=1.2, **line)
     axes.set_xscale("log")
     axes.xaxis.set_minor_locator(NullLocator())
