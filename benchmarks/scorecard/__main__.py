@@ -84,7 +84,7 @@ def simulated(stocks, models):
         designs = [("ML", name, True) for name in DEPARTURES] + designs[len(FOR_EVERY_MODEL) :]
     if "Integrated" in models:
         designs += [("Integrated", name, True) for name in (*OTHER_INDICES, cases.NO_DOME)]
-        designs += [(model, "All together", True) for model in cases.MODELS if "," in model]
+        designs += [(model, "All together", True) for model in cases.OTHER_INTEGRATED]
         designs += [(model, "All together", False) for model in ("ML", "Integrated")]
     tables, rows, path = [], {}, FOLDER / f"simulated_{models[0].lower()}.csv"
     for model, name, is_exact in designs:

@@ -21,6 +21,10 @@ from lbar.steps.in_memory import InMemory
 CUTS, FEWEST_YEARS = (0, 10, 20, 30), 12
 LIFE_HISTORY = ("linf", "k", "t0", "m", "b", "l_mat", "l_mat95")
 COMPLEX_SIZE = 3
+OTHER_INTEGRATED = {
+    "Integrated, told of the dome": {"selectivity": "dome"},
+    "Integrated, ensemble: false": {"ensemble": False},
+}
 MODELS = {
     "ML": {},
     "MLCR": {"models": {"ml": False, "mlcr": {"index": "numbers"}}},
@@ -28,11 +32,7 @@ MODELS = {
     "Complex": {"models": {"ml": False}},
 } | {
     name: {"models": {"ml": False, "integrated": {"index": "numbers"} | asked}}
-    for name, asked in {
-        "Integrated": {},
-        "Integrated, told of the dome": {"selectivity": "dome"},
-        "Integrated, ensemble: false": {"ensemble": False},
-    }.items()
+    for name, asked in {"Integrated": {}, **OTHER_INTEGRATED}.items()
 }
 NO_DOME = "All together but the dome"
 DEPARTURES = departures.DEPARTURES | departures.OTHER_INDICES
