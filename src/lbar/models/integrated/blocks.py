@@ -32,9 +32,11 @@ def catch_blocks(fishery: Fishery, years: Floats, catch: Floats) -> Ints:
 
 def first_years_of_blocks(years: Floats, sizes: Floats, count: int) -> Floats:
     """Joins the neighbours whose `sizes` are most alike (Ward's rule), until `count` are left."""
-    starts = np.arange(len(years))
-    while len(starts) > count:
-        spans = np.diff(starts, append=len(years))
-        steps = np.diff(np.add.reduceat(sizes, starts) / spans)
-        starts = np.delete(starts, 1 + np.argmin(steps**2 / (1 / spans[1:] + 1 / spans[:-1])))
-    return years[starts]
+    is_start = np.ones(len(years) + 1, dtype=bool)
+    for _ in range(len(years) - count):
+        edges = is_start.nonzero()[0]
+        spans = edges[1:] - edges[:-1]
+        means = np.add.reduceat(sizes, edges[:-1]) / spans
+        losses = (means[1:] - means[:-1]) ** 2 / (1 / spans[1:] + 1 / spans[:-1])
+        is_start[edges[1 + losses.argmin()]] = False
+    return years[is_start[:-1]]

@@ -104,6 +104,11 @@ class Design:
         return self.dims.at(self.fishery.years[-1:])
 
     @cached_property
+    def distinct_curves(self) -> tuple[Ints, Ints]:
+        """The flat index of a year and gear for each selectivity, and the selectivity of each."""
+        return np.unique(self.positions.l50, return_index=True, return_inverse=True)[1:]
+
+    @cached_property
     def level_weights(self) -> Floats:
         """Each year's share of all the catch, or with no catch, of the years with lengths."""
         weights = np.zeros(len(self.dims.years))

@@ -38,7 +38,9 @@ class Posterior:
         at, narrow = mode.at, mode.covariance
         # The narrowed priors' remaining variance, through the pull that each has on the estimates.
         pull = PriorTerms(at.design, at.theta, ("linf", "k", "m")).information()
-        covariance = narrow + (1 / c.NARROWING**2 - 1) * narrow @ pull @ narrow
+        own = pull.any(axis=0)
+        remaining = narrow[:, own] @ pull[np.ix_(own, own)] @ narrow[own]
+        covariance = narrow + (1 / c.NARROWING**2 - 1) * remaining
         found = cls(at.design, at.theta, covariance, share, member)
         vars(found)["population"] = at.population
         return found

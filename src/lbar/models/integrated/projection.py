@@ -95,6 +95,11 @@ def project(mode: Posterior, interim: Sequence[float], target: float) -> Project
     theta = np.pad(mode.theta, (0, design.size - len(mode.theta)))
     fading = c.RECRUIT_AUTOCORRELATION ** np.arange(1, len(is_fished) + 1)
     theta[new_deviations] = fading * mode.population.p.recruit_deviations[-1]
+    last, limit = mode.design.dims.at([np.inf]), np.log([-math.log(target)])
+    if (now := mode.population.p.f[-1].max()) > LOG_ZERO / 2:
+        # The last year has the same selectivity, so its F at the target spares most of the steps.
+        to_limit = mode.log_f_giving(last, limit) - mode.f(last).values
+        theta[new_f[-1]] = now + to_limit - design.start.f[-1].max()
     wanted = np.log([*(catch for catch in interim if catch > 0), -math.log(target)])
     for _ in range(MOST_STEPS):
         population = Population(design, theta)

@@ -41,10 +41,10 @@ def _size(ratio: float) -> float:
 
 def jumps_in(years: Floats, values: Floats) -> Iterator[tuple[int, float]]:
     """Each year, and the ratio that parts up to three values from it on from the three before."""
-    logs = np.log(values)
+    logs = np.log(values).tolist()
     for at in range(1, len(logs)):
         before, after = logs[max(at - 3, 0) : at], logs[at : at + 3]
-        gap = max(after.min() - before.max(), 0) + min(after.max() - before.min(), 0)
+        gap = max(min(after) - max(before), 0) + min(max(after) - min(before), 0)
         yield int(years[at]), math.exp(gap)
 
 

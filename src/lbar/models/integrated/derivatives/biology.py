@@ -51,7 +51,7 @@ def fecundity(p: Parameters, design: Design, age_length: Floats) -> tuple[Floats
 
 
 def selectivity(p: Parameters, dims: Dimensions) -> Floats:
-    """(years, fleets, 4, lengths): the curve, then its derivatives by CURVE."""
+    """(curves, 4, lengths): each curve, then its derivatives by CURVE."""
     l50, rise, dome = np.exp([p.l50, p.rise, p.dome])[..., None]
     whole = rise + c.LEAST_RISE
     logit = LOG_19 * (dims.edges - l50) / whole

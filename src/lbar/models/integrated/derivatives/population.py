@@ -35,7 +35,9 @@ class Population:
         self.positions[:, BY_FLEETS] = of_fleets.reshape(years, -1)
         # Each of these two has its values first, and then their derivatives.
         self.age_length = key = biology.length_at_age(p, dims)
-        self.selected = biology.selectivity(p, dims)
+        distinct, shared = design.distinct_curves
+        curves = {name: getattr(p, name).flat[distinct] for name in biology.CURVE}
+        self.selected = biology.selectivity(p._replace(**curves), dims)[shared]
         self.f_by_fleet = self.selected[:, :fishing] * np.exp(p.f)[:, :fishing, None, None]
         self.f_at_length = self.f_by_fleet[:, :, 0].sum(axis=1)
         # Mortality in a step, by cell. Fishing's is by year too.
