@@ -150,7 +150,9 @@ def evaluate(
     for number in replicates:
         own = seed_for(seed, status.fits.key, "evaluation", str(number))
         world, passed_over = _world(draw, design, future, own)
-        analyst = EstimationModel(status, settings, design, world, own)
+        analyst = EstimationModel(
+            status, settings, design, world, own, is_quick=asked.members == "first"
+        )
         procedures: dict[str, Procedure] = {
             rule: analyst.procedure(rule, today, asked.interval) for rule in settings.advice.rules
         }

@@ -51,11 +51,13 @@ class EstimationModel:
         design: SamplingDesign,
         world: OperatingModel,
         seed: int,
+        *,
+        is_quick: bool,
     ) -> None:
         search = settings.search.model_copy(update={"known_changes": []})
         self.real, self.design, self.world, self.seed = real, design, world, seed
         self.settings = settings.model_copy(update={"search": search})
-        self.life = real.biology.life
+        self.life, self.is_quick = real.biology.life, is_quick
         # The loop's data take the form of those that gave the real status.
         self._real_data = real.answer and real.answer.model.data
 
@@ -133,8 +135,10 @@ class EstimationModel:
         """A stock of a complex is assessed alone."""
         real = self._real_data
         data = self._fishery(real, record) if isinstance(real, Fishery) else self._stock(record)
+        if self.is_quick and self.real.answer:
+            last = last or self.real.answer.model
         if last and last.restarts:
-            return keeping(last, lambda: data)
+            return keeping(last, lambda: data, is_quick=self.is_quick)
 
         def data_for(name: str) -> Stock | Fishery | None:
             return data if isinstance(data, estimator_of(name).takes) else None

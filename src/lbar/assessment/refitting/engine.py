@@ -34,13 +34,15 @@ from lbar.models import Fit, Stock, fit_complex
 T = TypeVar("T")
 
 
-def keeping(model: StatusModel[Any], make: Callable[[], Any]) -> ModelChoice:
+def keeping(
+    model: StatusModel[Any], make: Callable[[], Any], *, is_quick: bool = False
+) -> ModelChoice:
     """The same model, with its number of changes and its selectivity, on the data from `make`."""
 
     def refit() -> Fit:
         stocks = list(model.fit.stocks)
         stocks[model.position] = make()
-        return model.refit_nearby(*stocks)
+        return (model.refit_quickly if is_quick else model.refit_nearby)(*stocks)
 
     return choose([attempt_all(model.family.name, {model.fit.label: refit})], model.biology)
 

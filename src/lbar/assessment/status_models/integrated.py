@@ -104,6 +104,9 @@ class IntegratedModel(StatusModel[IntegratedFit]):
                 "the surveys", "Without survey lengths", partial(replace, fishery, surveys=())
             )
 
+    def refit_quickly(self, *stocks: Any) -> IntegratedFit:
+        return self.fit.refit_first_member(*stocks)
+
     def further_data(self) -> FurtherData:
         return pasts.further_data(self.fit)
 

@@ -116,6 +116,9 @@ class StatusModel(ABC, Generic[OwnFit]):
     def refit_nearby(self, *stocks: Any) -> Fit:
         return (self.fit.refit_nearby if self.restarts else self.fit.refit)(*stocks)
 
+    def refit_quickly(self, *stocks: Any) -> Fit:
+        return self.refit_nearby(*stocks)
+
     def bridge(self) -> list[Variant]:
         """From the model that is nearest to ML, adding a feature at a time, up to this one."""
         return []

@@ -14,7 +14,7 @@ from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.observations import CatchData, IndexData, LengthData
 from lbar.models.integrated.optimiser import Mode
 from lbar.models.integrated.parameters import LIFE_HISTORY
-from lbar.models.integrated.search import SETTLED, latest_loglog_spr, search_nearby
+from lbar.models.integrated.search import IN_A_LOOP, SETTLED, latest_loglog_spr, search_nearby
 from lbar.models.result import Check, check
 
 SPIKE, LARGEST_F_OVER_M = 8.0, 10.0
@@ -146,6 +146,16 @@ def _f_plausible(at: Objective) -> Check:
     f = at.population.f_at_length[design.status_year[0], design.dims.lengths < 1].max()
     over_m = float(f / design.fishery.growth.m)
     return check("integrated.f_plausible", over_m < LARGEST_F_OVER_M, over_m=over_m)
+
+
+def checks_of_simulated(mode: Mode) -> tuple[Check, ...]:
+    """Those that could refuse a fit to data that are known to have no wrong unit."""
+    converged = check("integrated.converged", mode.gain <= IN_A_LOOP, fatal=True)
+    return (
+        (converged, _catch_attainable(mode.at))
+        if mode.at.design.fishery.has_catch
+        else (converged,)
+    )
 
 
 def checks_of(members: Sequence[Sequence[Mode]], *, is_thorough: bool) -> tuple[Check, ...]:

@@ -13,7 +13,7 @@ from lbar.arrays import Floats, Ints
 from lbar.dynamics.recruitment import steepness_of
 from lbar.errors import CannotFitError
 from lbar.models.integrated import constants as c
-from lbar.models.integrated.checks import checks_of
+from lbar.models.integrated.checks import checks_of, checks_of_simulated
 from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.ensemble import LARGEST_SD, Ensemble
@@ -24,7 +24,7 @@ from lbar.models.integrated.optimiser import Mode
 from lbar.models.integrated.parameters import LIFE_HISTORY, Logs
 from lbar.models.integrated.posterior import Posterior
 from lbar.models.integrated.profile import ScaleProfile, scale_profile, sources_agree
-from lbar.models.integrated.search import SETTLED, distinct, search, search_nearby
+from lbar.models.integrated.search import IN_A_LOOP, SETTLED, distinct, search, search_nearby
 from lbar.models.result import NORMAL_95, Check, Estimate, Fit, Fitted, Hindcast, History, check
 
 FEWEST_YEARS = 3
@@ -74,6 +74,13 @@ class IntegratedFit(Fit):
 
     def further_checks(self) -> tuple[Check, ...]:
         return (sources_agree(self.scale_profile),) if self.scale_profile else ()
+
+    @np.errstate(over="ignore")
+    def refit_first_member(self, fishery: Fishery) -> IntegratedFit:
+        """For a closed loop: from one mode, to a rough tolerance, with nothing to show."""
+        member, data = next(iter(members_of(_require_enough(fishery)).items()))
+        mode = search_nearby(self.modes[0].design, self.modes[0].theta, data, IN_A_LOOP)
+        return _fit_of(fishery, {member: [mode]}, checks_of_simulated(mode), is_shown=False)
 
     def hindcasts(self, peels: int) -> dict[str, list[Hindcast]]:
         """By member, from its best mode."""
@@ -160,17 +167,11 @@ def _compositions(at: Objective) -> Iterator[FleetCompositions]:
 
 def _fit_of(
     fishery: Fishery,
-    asked: Collection[Member],
     members: Mapping[Member, Sequence[Mode]],
+    checks: tuple[Check, ...],
     *,
-    is_thorough: bool,
+    is_shown: bool = True,
 ) -> IntegratedFit:
-    """A member whose search did not settle is left out, unless none did."""
-    members = {key: one for key, one in members.items() if one[0].gain <= SETTLED} or members
-    checks = checks_of([*members.values()], is_thorough=is_thorough)
-    if len(asked) > 1:
-        lost = [f"'{one.name}'" for one in asked if one not in members]
-        checks += (check("integrated.all_members_fitted", not lost, lost=lost),)
     at = next(iter(members.values()))[0].at
     # The members weigh alike, since real data break the assumptions of each. Data without error
     # break none of the first's, and there the others fade.
@@ -183,7 +184,7 @@ def _fit_of(
     dims = at.design.dims
     years = np.arange(dims.years[dims.first_fished], fishery.years[-1] + 1)
     ensemble = Ensemble(tuple(posteriors), years)
-    estimates, covariance = _estimates(ensemble)
+    estimates, covariance = _estimates(ensemble) if is_shown else ((), np.empty((0, 0)))
     return IntegratedFit(
         model="integrated",
         label="Integrated" if fishery.has_catch else "Integrated, no catch",
@@ -191,7 +192,7 @@ def _fit_of(
         estimates=estimates,
         covariance=covariance,
         histories=(_history(ensemble),),
-        fitted=tuple(_fitted(at, posteriors[0])),
+        fitted=tuple(_fitted(at, posteriors[0])) if is_shown else (),
         n_parameters=math.nan,
         checks=checks,
         compositions=tuple(_compositions(at)),
@@ -200,6 +201,22 @@ def _fit_of(
         _refit=fit_integrated,
         _refit_nearby=partial(_fit_nearby, ensemble),
     )
+
+
+def _checked_fit(
+    fishery: Fishery,
+    asked: Collection[Member],
+    members: Mapping[Member, Sequence[Mode]],
+    *,
+    is_thorough: bool,
+) -> IntegratedFit:
+    """A member whose search did not settle is left out, unless none did."""
+    members = {key: one for key, one in members.items() if one[0].gain <= SETTLED} or members
+    checks = checks_of([*members.values()], is_thorough=is_thorough)
+    if len(asked) > 1:
+        lost = [f"'{one.name}'" for one in asked if one not in members]
+        checks += (check("integrated.all_members_fitted", not lost, lost=lost),)
+    return _fit_of(fishery, members, checks)
 
 
 def _require_enough(fishery: Fishery) -> Fishery:
@@ -225,11 +242,11 @@ def _fit_nearby(old: Ensemble, fishery: Fishery) -> IntegratedFit:
     if old.modes[0].design.variance_scale ** 2 < NO_WEIGHT:
         members = dict([next(iter(members.items()))])
     found = for_each(refit, {key: (key, one) for key, one in members.items()}, fishery)
-    return _fit_of(fishery, members, found, is_thorough=False)
+    return _checked_fit(fishery, members, found, is_thorough=False)
 
 
 @np.errstate(over="ignore")
 def fit_integrated(fishery: Fishery) -> IntegratedFit:
     """An ensemble of age-structured models of each year's compositions, catch and indices."""
     members = members_of(_require_enough(fishery))
-    return _fit_of(fishery, members, for_each(search, members, fishery), is_thorough=True)
+    return _checked_fit(fishery, members, for_each(search, members, fishery), is_thorough=True)

@@ -18,7 +18,7 @@ from lbar.models.integrated.parameters import FIXED, LIFE_HISTORY, LOG_ZERO, OF_
 from lbar.models.integrated.weighting import missed_step, reweighted
 
 # The gain in log-likelihood that may be left untaken.
-ROUGH, SETTLED, FINE = 0.3, 0.03, 5e-4
+ROUGH, IN_A_LOOP, SETTLED, FINE = 0.3, 0.1, 0.03, 5e-4
 ROUNDS, MOST_ROUNDS = 2, 5
 # As log(-log SPR): light and heavy fishing (SPR 0.78 and 0.11), the SD that puts a start there,
 # and the difference in the status year under which two modes are one.
@@ -80,6 +80,9 @@ def distinct(modes: list[Mode]) -> list[Mode]:
 def _carried_over(old: Design, theta: Floats, new: Design) -> Floats:
     """The theta that gives a new design the parameters of an old one, year by year."""
     before, places, years = old.parameters(theta), new.positions, old.dims.at(new.dims.years)
+    # In later years than the old design's, F goes on to follow the catch, and year classes fade.
+    later = np.maximum(new.dims.years - old.dims.years[-1], 0)
+    known_year = new.dims.at(new.dims.years - later)
     start, numbers = np.zeros(new.size), {one.name: at for at, one in enumerate(old.gears)}
     for gear, one in enumerate(new.gears):
         # The first fleet may have been renamed, or have taken in the others.
@@ -87,18 +90,22 @@ def _carried_over(old: Design, theta: Floats, new: Design) -> Floats:
             continue
         for name in OF_FLEETS:
             values = getattr(before, name)[years, source]
-            shift = values - getattr(new.start, name)[:, gear]
+            shift = values - getattr(new.start, name)[known_year, gear]
             # A year with no fishing has no F to pass on.
             start[getattr(places, name)[:, gear]] = np.where(values > LOG_ZERO / 2, shift, 0)
     for name in (*LIFE_HISTORY, "compensation"):
         start[getattr(places, name)] = theta[getattr(old.positions, name)]
     start[places.recruit_deviations] = before.recruit_deviations[years]
-    known = dict(zip((one.key for one in old.observations), old.positions.nuisance, strict=True))
+    start[places.recruit_deviations] *= c.RECRUIT_AUTOCORRELATION**later
+    start[places.r0] = before.r0 - new.start.r0
+    known = dict(zip((one.key for one in old.observations), before.nuisance, strict=True))
     for data, own in zip(new.observations, places.nuisance, strict=True):
-        values = theta[known.get(data.key, [])][: len(own)]
-        start[own[: len(values)]] = values
+        values = known.get(data.key, np.empty(0))[: len(own)]
+        start[own[: len(values)]] = values - data.nuisance_start[: len(values)]
     start[FIXED] = 0
-    # Last, the stock's scale and each catchability are set to meet their series on average.
+    if later.any() and known.keys() == {one.key for one in new.observations}:
+        return start
+    # For other data, the stock's scale and each catchability are set to meet them on average.
     misses = defaultdict[int, list[float]](list)
     for number, (data, found) in enumerate(Population(new, start).residuals().items()):
         if isinstance(data, LognormalData):
@@ -107,7 +114,7 @@ def _carried_over(old: Design, theta: Floats, new: Design) -> Floats:
     return start
 
 
-def search_nearby(old: Design, theta: Floats, fishery: Fishery) -> Mode:
+def search_nearby(old: Design, theta: Floats, fishery: Fishery, tolerance: float = FINE) -> Mode:
     """The mode for other data that is nearest to an earlier one, with its weights and steps."""
     new = _like(old, fishery, old.selectivity_steps)
-    return minimise(new, _carried_over(old, theta, new), FINE)
+    return minimise(new, _carried_over(old, theta, new), tolerance)
