@@ -112,8 +112,8 @@ def fecundity(p: Parameters, design: Design, age_length: Floats) -> Floats:
     fishery, dims = design.fishery, design.dims
     rise = max(((fishery.l_mat95 or 0) - fishery.l_mat) / dims.unit, c.LEAST_RISE)
     mature = logistic(dims.lengths / np.exp(p.l_mat), fishery.l_mat / dims.unit, rise)
-    is_female = np.arange(len(age_length))[:, None] == 0
-    return is_female * (age_length @ (mature * dims.lengths**fishery.b))
+    is_female = np.arange(len(dims.m))[:, None] == 0
+    return is_female * np.matvec(age_length, mature * dims.lengths**fishery.b)
 
 
 # 3. Selectivity
@@ -145,15 +145,19 @@ def first_numbers(z: Floats, spr: float, steepness: float) -> Floats:
 
 
 def advance(
-    numbers: Floats, z: Floats, eggs: Floats, steepness: float, deviation: float
+    numbers: Floats, z: Floats, eggs: Floats, steepness: Any, deviation: Any
 ) -> tuple[Floats, Floats]:
-    """One step: the numbers by sex and age at its end, and on average through it."""
+    """One step: the numbers by sex and age at its end, and on average through it.
+
+    In a forecast, every argument has a first axis of draws.
+    """
     survivors = numbers * np.exp(-z)
     average = (numbers - survivors) / z
-    recruits = beverton_holt_recruits(np.sum(average * eggs), steepness) * np.exp(deviation)
-    youngest = np.full((len(numbers), 1), recruits / len(numbers))
-    plus_group = survivors[:, -2:].sum(axis=1, keepdims=True)
-    return np.hstack([youngest, survivors[:, :-2], plus_group]), average
+    spawning = (average * eggs).sum(axis=(-2, -1))
+    recruits = beverton_holt_recruits(spawning, steepness) * np.exp(deviation)
+    youngest = recruits[..., None, None] * np.ones_like(numbers[..., :1]) / numbers.shape[-2]
+    plus_group = survivors[..., -2:].sum(axis=-1, keepdims=True)
+    return np.concatenate([youngest, survivors[..., :-2], plus_group], axis=-1), average
 
 
 def project(numbers: Floats, z: Floats, eggs: Floats, p: Parameters, steps: int) -> Floats:

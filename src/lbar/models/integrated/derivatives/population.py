@@ -113,7 +113,9 @@ class Population:
         scratch = np.empty((most_rows + 1, z.size)), np.empty((most_rows + 1, self.design.size))
         return kernel.NumbersAtAge(numbers.ravel(), d_log, np.empty(z.size), *scratch)
 
-    def _project(self, weights: Floats, row_years: Ints) -> kernel.Trajectory:
+    def _project(
+        self, weights: Floats, row_years: Ints
+    ) -> tuple[kernel.Trajectory, kernel.NumbersAtAge]:
         """Each row of `weights` sums the cells of one year, and the years are in order."""
         rates, size = self._rates(), self.design.size
         years, cells = rates.z.shape
@@ -122,11 +124,22 @@ class Population:
         found = kernel.Trajectory(*map(np.zeros, shapes))
         alive = self._first_numbers(rates, int(np.diff(first_rows).max()))
         kernel.project(rates, alive, weights, first_rows, found)
-        return found
+        return found, alive
 
     @cached_property
-    def trajectory(self) -> kernel.Trajectory:
+    def _unobserved(self) -> tuple[kernel.Trajectory, kernel.NumbersAtAge]:
         return self._project(np.empty((0, len(self.natural))), np.empty(0, dtype=int))
+
+    @property
+    def trajectory(self) -> kernel.Trajectory:
+        return self._unobserved[0]
+
+    def last_numbers(self) -> Logs:
+        """By cell, at the end of the last year."""
+        alive, dims = self._unobserved[1], self.design.dims
+        cells = np.arange(dims.m.size).reshape(dims.m.shape)
+        places = np.roll(cells, len(dims.years) * dims.steps, axis=1).ravel()
+        return Logs(np.log(alive.numbers[places] + 1e-300), alive.d_log[places])
 
     def residuals(self) -> dict[Observation, Residuals]:
         """One projection serves all the observations."""
@@ -145,7 +158,7 @@ class Population:
             ]
         )
         order = np.argsort(row_years, kind="stable")
-        found = self._project(weights[order] @ key[0].T, row_years[order])
+        found = self._project(weights[order] @ key[0].T, row_years[order])[0]
         at_length, rows, totals = (found.average @ key).transpose(1, 0, 2), np.argsort(order), []
         for at, gear, counted in seen:
             own, rows = rows[: len(at) * len(counted)], rows[len(at) * len(counted) :]
