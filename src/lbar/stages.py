@@ -70,7 +70,10 @@ STAGES = {
         megabytes=None,
     ),
     "advise_catch": Stage(
-        "stock", "assess_status", "advice", tables="advice advice_steps advice_risk size_limits"
+        "stock",
+        "assess_status",
+        keys="advice",
+        tables="advice advice_steps advice_risk projections rebuilding decision_table size_limits",
     ),
     "diagnose": Stage(
         "stock",

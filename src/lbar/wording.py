@@ -13,6 +13,8 @@ NOT_FOR_SHARING = "NOT FOR SHARING: confidentiality.fit_withheld is set."
 RULE_NAMES = {
     "ofl": "OFL",
     "abc": "ABC",
+    "acl": "ACL",
+    "indexed": "Indexed catch",
     "rfb": "ICES rfb",
     "chr": "ICES chr",
     "rb": "ICES rb",
@@ -84,6 +86,14 @@ def advised(rule: str, value: float, unit: str) -> str:
 def procedure_name(key: str) -> str:
     """A rule, or what is set beside the rules."""
     return RULE_NAMES.get(key) or key.capitalize()
+
+
+def scenario_name(key: str) -> str:
+    """A course of catches in the projections."""
+    kind, _, rest = key.partition(" ")
+    if kind == "catch":
+        return f"{float(rest):,.10g} a year"
+    return f"Constant {RULE_NAMES[rest]}" if kind == "constant" else procedure_name(key)
 
 
 def basis_name(basis: str) -> str:

@@ -10,6 +10,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lbar.advice.futures import BIOMASS_STEP, FittedFuture, Future, Wandering
 from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mean_of
 from lbar.arrays import Floats
 from lbar.messages import Message, say
@@ -22,9 +23,6 @@ from lbar.wording import target_name, year_ranges
 
 # The catch diverges when this share of the draws allows over this many times the catch on record.
 DIVERGING_SHARE, DIVERGING = 1 / 3, 5.0
-# The log SD of a year's change in fishable biomass, which recent catch and F cannot foresee.
-# It is about that of simulated stocks whose year classes have a log SD of 0.6.
-BIOMASS_STEP = 0.2
 # A recent catch this many times above or below that of the years before is news to the lengths.
 CATCH_CHANGE, YEARS_BEFORE = 1.5, 5
 
@@ -38,6 +36,13 @@ class Limit:
     steps: tuple[Step, ...]
     warnings: tuple[Message, ...] = ()
     least_sigma: float = 0.0
+    future: Future | None = None
+
+    def after(self, catch: float) -> Limit:
+        """The next year's, once this catch has been taken."""
+        assert self.future is not None
+        future = self.future.after(catch)
+        return Limit(self.year + 1, future.limit, (), (), self.least_sigma, future)
 
     @cached_property
     def _sorted(self) -> Floats:
@@ -159,7 +164,7 @@ def from_recent_catch(
             f"Catch at {limit}", estimate, f"C \u00d7 u({limit}) / u(F), at the estimates", "catch"
         ),
     )
-    return Limit(year, drawn, steps, warnings)
+    return Limit(year, drawn, steps, warnings, future=Wandering(drawn, (int(rng.integers(2**32)),)))
 
 
 def _of_depletion(status: IntegratedStatus) -> tuple[Message, ...]:
@@ -199,10 +204,12 @@ def from_projection(
         catch, f, at = float(np.median(drawn)), status.limit, "median of the members"
     if not catch or np.dot(shares, centres == 0) >= 0.5 or f == math.inf:
         raise NoAdviceError.of("interim_catch_too_high", interim=interim, year=year)
-    years = {one for fleet in fishery.fleets for one in fleet.catch}
-    largest = max(sum(fleet.catch.get(one, 0) for fleet in fishery.fleets) for one in years)
-    why = f"F has been at most {status.f.max():.2g}"
-    _require_bounded(drawn, catch, largest, "the largest catch on record", why)
+    # A stock that was once overfished has shown its size, and may well outgrow its past catches.
+    if status.relative_f.max() <= 1:
+        years = {one for fleet in fishery.fleets for one in fleet.catch}
+        largest = max(sum(fleet.catch.get(one, 0) for fleet in fishery.fleets) for one in years)
+        why = f"F has been at most {status.f.max():.2g}"
+        _require_bounded(drawn, catch, largest, "the largest catch on record", why)
     between_years = year_ranges(range(year - ahead[0] + 1, year))
     steps = (
         *[Step("Catch until then", interim, f"Assumed for {between_years}", "catch")]
@@ -216,4 +223,5 @@ def from_projection(
         ),
         Step(f"Catch at {limit}", catch, f"{limit} \u00d7 B, at the {at}", "catch"),
     )
-    return Limit(year, drawn, steps, warnings)
+    future = FittedFuture(status, drawn, year, interim, model_error, int(rng.integers(2**32)))
+    return Limit(year, drawn, steps, warnings, future=future)

@@ -31,7 +31,8 @@ class Step(NamedTuple):
 class Advice:
     """Catches are in the unit of the catch that the rule was given.
 
-    `held` has the settings that the next advice should keep, by their config keys.
+    `held` has the settings that the next advice should keep, by their config keys. `later` has
+    the advice for the years that follow, and `constant_catch` the one catch for them all.
     """
 
     year: int
@@ -40,6 +41,9 @@ class Advice:
     landings: float = math.nan
     min_length: float = math.nan
     valid_years: int = 1
+    p_overfishing: float = math.nan
+    constant_catch: float = math.nan
+    later: tuple[Advice, ...] = ()
     steps: tuple[Step, ...] = ()
     warnings: tuple[Message, ...] = ()
     held: Mapping[str, float] = field(default_factory=dict)

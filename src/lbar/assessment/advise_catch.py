@@ -11,13 +11,16 @@ from typing import NamedTuple
 import pandas as pd
 
 from lbar.advice import ices, size_limit
+from lbar.advice.futures import Wandering
 from lbar.advice.limits import Limit
+from lbar.advice.projections import Projections
 from lbar.advice.result import Advice, NoAdviceError
 from lbar.assessment.assess_status import StockStatus
+from lbar.assessment.catch_rules import ahead
 from lbar.assessment.catch_rules.doubts import doubts_of, last_year_of
 from lbar.assessment.catch_rules.rules import ICES_RULES, EstimatedStatus, StatusRules, ices_choices
 from lbar.assessment.inputs.observations import Observations
-from lbar.config.advice import Rule
+from lbar.config.advice import LIMIT_RULES, AdviceSettings, Rule
 from lbar.config.stock import StockSettings
 from lbar.ingest.series.names import meaning
 from lbar.lengths import classes
@@ -33,6 +36,7 @@ _NEEDS_LESS = {
     "rb": "ICES's rb rule needs only catch and an index",
     "size_limit": "A size limit needs no catch",
 }
+_ANSWERED_BY_THE_ACL = ("biomass_low", "ofl_far_above_catch")
 
 
 class Refusal(NamedTuple):
@@ -42,7 +46,7 @@ class Refusal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class StockAdvice:
-    """`limit` is there when an OFL or ABC is. `notes` holds only this stage's."""
+    """`limit` is there when an OFL, ABC or ACL is. `notes` holds only this stage's."""
 
     key: str
     by_rule: Mapping[Rule, Advice | Refusal] = field(default_factory=dict)
@@ -51,6 +55,7 @@ class StockAdvice:
     recent_catch: float = math.nan
     size_limits: list[size_limit.Option] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
+    projections: Projections | None = None
 
 
 def by_year(series: pd.DataFrame, name: str) -> dict[int, float]:
@@ -124,22 +129,24 @@ def _instead(rule: Rule, data: ices.Indicators, rules: StatusRules, status: Stoc
     return "No rule that needs less can give advice from these data."
 
 
-def _note_of_ices(
-    data: ices.Indicators, found: Mapping[Rule, Advice | Refusal], notes: Notes
-) -> None:
+def _note_of_references(data: ices.Indicators, given: Mapping[Rule, Advice], notes: Notes) -> None:
     if chosen := ices.rule_for(data.k):
         notes.note("ices_rule_for_k", k=data.k, rule=chosen)
     else:
         notes.note("no_ices_rule_for_k", k=data.k, most=ices.CHR_K)
-    held = {
-        key: value
-        for one in found.values()
-        for key, value in (one.held if isinstance(one, Advice) else {}).items()
-        if key != "last_advice"
-    }
-    if held:
-        lines = join_words(f"{key} {value:.6g}" for key, value in held.items())
-        notes.note("ices_references", lines=lines)
+    for code, rules in (("ices_references", ICES_RULES), ("indexed_rate", ["indexed"])):
+        held = {
+            key: one for rule in given if rule in rules for key, one in given[rule].held.items()
+        }
+        if lines := [f"{key} {one:.6g}" for key, one in held.items() if key != "last_advice"]:
+            notes.note(code, lines=join_words(lines))
+
+
+def _steer(rules: StatusRules, data: ices.Indicators, status: StockStatus, notes: Notes) -> None:
+    """Lengths lag behind a cut in the catch, so a limit from them alone would cut it again."""
+    if isinstance(rules.limit.future, Wandering):
+        has_index = isinstance(_attempt("indexed", data, rules, status), Advice)
+        notes.warn("limit_not_standing_indexed" if has_index else "limit_not_standing")
 
 
 def _size_limits(rules: StatusRules, stock: StockStatus) -> list[size_limit.Option]:
@@ -160,12 +167,16 @@ def _size_limits(rules: StatusRules, stock: StockStatus) -> list[size_limit.Opti
     )
 
 
-def _warn(found: Mapping[Rule, Advice | Refusal], status: StockStatus, notes: Notes) -> None:
+def _warn(
+    found: Mapping[Rule, Advice | Refusal], asked: AdviceSettings, status: StockStatus, notes: Notes
+) -> None:
     """Each warning once, with the rules that it is about."""
     whose: dict[Message, list[str]] = {}
+    answered = _ANSWERED_BY_THE_ACL if "acl" in found and asked.largest_rise is not None else ()
     for rule, one in found.items():
         for warning in one.warnings if isinstance(one, Advice) else ():
-            whose.setdefault(warning, []).append(rule)
+            if warning.code not in answered:
+                whose.setdefault(warning, []).append(rule)
     for warning, rules in whose.items():
         start = say("on_the_advice", rules=[RULE_NAMES[rule] for rule in rules])
         notes.add(warning.after(f"{start} "), is_warning=True, topic="advice")
@@ -181,29 +192,49 @@ def _catch_unit(label: str, observed: Observations, notes: Notes) -> str:
     return label or stated
 
 
+def _projections(
+    rules: StatusRules, given: Mapping[Rule, Advice], data: ices.Indicators, status: StockStatus
+) -> Projections | None:
+    """Whatever the rules, wherever the data would bear an OFL."""
+    if isinstance(_attempt("ofl", data, rules, status), Advice):
+        return ahead.projections(rules, given)
+    return None
+
+
 def advise_catch(status: StockStatus, settings: StockSettings, seed: int) -> StockAdvice:
     asked, key, means = settings.advice, status.fits.key, status.fits.means
     if not asked.rules:
         return StockAdvice(key)
     data, year = indicators_of(status, settings), asked.year or last_year_of(means) + 1
-    judge, seed = partial(_judge, status), seed_for(seed, key, "advice")
-    rules = StatusRules(judge, data.catch, settings, year, seed, asked.interim_catch)
+    rules = StatusRules(
+        judge=partial(_judge, status),
+        catch=data.catch,
+        index=data.index,
+        settings=settings,
+        year=year,
+        seed=seed_for(seed, key, "advice"),
+    )
     found: dict[Rule, Advice | Refusal] = {}
-    for rule in asked.rules:
+    # An ACL is never given without the ABC and OFL above it.
+    for rule in dict.fromkeys([*asked.rules, *LIMIT_RULES * ("acl" in asked.rules)]):
         one = _attempt(rule, data, rules, status)
         found[rule] = (
             one if isinstance(one, Advice) else Refusal(one, _instead(rule, data, rules, status))
         )
-    _warn(found, status, notes := Notes())
-    _note_of_ices(data, found, notes)
+    _warn(found, asked, status, notes := Notes())
     catch_unit = _catch_unit(asked.catch_unit, means.sample.observed, notes)
-    has_limit = any(isinstance(found.get(rule), Advice) for rule in ("ofl", "abc"))
+    given = {rule: one for rule, one in found.items() if isinstance(one, Advice)}
+    if has_limit := bool(given.keys() & {*LIMIT_RULES}):
+        given |= ahead.over_the_years(rules, given)
+        _steer(rules, data, status, notes)
+    _note_of_references(data, given, notes)
     return StockAdvice(
         key,
-        found,
+        found | given,
         {"catch": catch_unit, "length": means.sample.observed.unit or ""},
-        rules.limit if has_limit else None,
+        replace(rules.limit, future=None) if has_limit else None,
         rules.recent_catch if data.catch else math.nan,
         _size_limits(rules, status) if "size_limit" in found else [],
         notes,
+        _projections(rules, given, data, status),
     )

@@ -131,6 +131,18 @@ def _world(
     raise CannotFitError.of("no_operating_models")
 
 
+def procedures_of(analyst: EstimationModel, interval: int) -> dict[str, Procedure]:
+    """The stock's rules, and then the yardsticks."""
+    asked = analyst.settings.advice
+    recent = last_years(analyst.design.catch, asked.recent_years)
+    today = Regulation(mean_of(recent) if recent else 1.0)
+    return {str(rule): analyst.procedure(rule, today, interval) for rule in asked.rules} | {
+        scores.AT_THE_LIMIT: Procedure(Regulation(f=analyst.world.limit, is_exact=True)),
+        scores.TODAYS_CATCH: Procedure(today),
+        scores.NO_FISHING: Procedure(Regulation(f=0)),
+    }
+
+
 def evaluate(
     status: StockStatus,
     settings: StockSettings,
@@ -145,21 +157,11 @@ def evaluate(
         target=settings.status.target_spr,
         **asked.model_dump(include={one.name for one in fields(Projection)}),
     )
-    recent = last_years(design.catch, settings.advice.recent_years)
-    today = Regulation(mean_of(recent) if recent else 1.0)
     for number in replicates:
         own = seed_for(seed, status.fits.key, "evaluation", str(number))
         world, passed_over = _world(draw, design, future, own)
-        analyst = EstimationModel(
-            status, settings, design, world, own, is_quick=asked.members == "first"
-        )
-        procedures: dict[str, Procedure] = {
-            rule: analyst.procedure(rule, today, asked.interval) for rule in settings.advice.rules
-        }
-        procedures[scores.AT_THE_LIMIT] = Procedure(Regulation(f=world.limit, is_exact=True))
-        procedures[scores.TODAYS_CATCH] = Procedure(today)
-        procedures[scores.NO_FISHING] = Procedure(Regulation(f=0))
-        for name, procedure in procedures.items():
+        analyst = EstimationModel(status, settings, design, world, own, members=asked.members)
+        for name, procedure in procedures_of(analyst, asked.interval).items():
             rows += [(number, passed_over, name, *row) for row in world.manage(procedure)]
     table = pd.DataFrame(rows, columns=["replicate", "passed_over", "procedure", *COLUMNS])
     return table.assign(basis=basis)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from lbar.config.base import Identifier, NotNegative, Number, OneOrMore, Positive, Section
 
-Rule = Literal["ofl", "abc", "rfb", "chr", "rb", "size_limit"]
+Rule = Literal["ofl", "abc", "acl", "indexed", "rfb", "chr", "rb", "size_limit"]
+LIMIT_RULES: tuple[Rule, ...] = ("acl", "abc", "ofl")
+MOST_YEARS = 10
 Share = Annotated[Number, Field(ge=0, le=1)]
 Once = AfterValidator(lambda values: list(dict.fromkeys(values)))
 
@@ -19,7 +21,9 @@ class AdviceSettings(Section):
     catch_unit: Annotated[str, Field(max_length=30)] = ""
     """What the catch is in, such as t, if its file does not say. It only labels the advice."""
     year: Annotated[int, Field(ge=0, le=9999)] | None = None
-    """The year of the OFL, the ABC and a size limit. By default the one after the data."""
+    """The first year of the OFL, ABC, ACL and a size limit. By default the one after the data."""
+    years: Annotated[int, Field(ge=1, le=MOST_YEARS)] = 1
+    """How many years to give the OFL, ABC and ACL for. [2026, 2028] sets `year` too."""
     recent_years: Annotated[int, Field(ge=1, le=20)] = 3
     """How many years make the recent catch."""
     interim_catch: NotNegative | None = None
@@ -28,6 +32,20 @@ class AdviceSettings(Section):
     """The chance of overfishing that the ABC accepts."""
     least_sigma: Annotated[Number, Field(ge=0, le=3)] = 0.0
     """The least log SD of the OFL."""
+    ramp: tuple[Share, Share] = (0.05, 0.3)
+    """acl: the shares of unfished spawning biomass at which it is 0, and the whole ABC."""
+    largest_rise: Annotated[Number, Field(ge=0, le=2)] | None = 0.25
+    """acl: the share by which it may rise in a year. With null, by any."""
+    last_acl: dict[int, NotNegative] = {}
+    """acl: as {2025: 120}, the year for which one was last set. By default the recent catch."""
+    catch_per_index: Positive | None = None
+    """indexed: the rate to hold, from the report of its first advice. By default from the ACL."""
+    catches: Annotated[list[NotNegative], OneOrMore, Once, Field(max_length=6)] = []
+    """Yearly catches to project, beside the rules', today's and none."""
+    projection_years: Annotated[int, Field(ge=2, le=100)] | None = None
+    """How many years to project. By default 3/M, from 15 to 50."""
+    target_biomass: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """The share of unfished spawning biomass to rebuild to. By default `status.target_spr`."""
     last_advice: Positive | None = None
     """ICES: the previous advice, discards included. By default the mean of the last 3 catches."""
     stability_clause: bool = True
@@ -60,7 +78,21 @@ class AdviceSettings(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_rules(cls, given: Any) -> Any:
-        return given if isinstance(given, dict | AdviceSettings) else {"rules": given or []}
+        if not isinstance(given, dict):
+            return given if isinstance(given, AdviceSettings) else {"rules": given or []}
+        years = given.get("years")
+        if isinstance(years, list) and years and all(type(one) is int for one in years):
+            if given.get("year") not in (None, min(years)):
+                raise ValueError("`year` is not the first of `years`. Remove `year`")
+            return given | {"year": min(years), "years": max(years) - min(years) + 1}
+        return given
+
+    @field_validator("ramp")
+    @classmethod
+    def _rises(cls, ramp: tuple[float, float]) -> tuple[float, float]:
+        if ramp[0] >= ramp[1]:
+            raise ValueError("give the lower share first, as in [0.1, 0.4] for the 40-10 rule")
+        return ramp
 
 
 class Evaluation(Section):
@@ -73,7 +105,7 @@ class Evaluation(Section):
     years: Annotated[int, Field(ge=2, le=100)] = 30
     """Years of management."""
     interval: Annotated[int, Field(ge=1, le=20)] = 3
-    """Years between assessments for `ofl` and `abc`. ICES's rules keep their own."""
+    """Years between assessments for `ofl`, `abc` and `acl`. ICES's rules keep their own."""
     members: Literal["first", "all"] = "first"
     """Which of the integrated model's members are refitted. `all` is about five times slower."""
     implementation_cv: Annotated[Number, Field(ge=0, le=1)] = 0.1

@@ -122,12 +122,28 @@ TABLES: dict[str, tuple[str, str]] = {
     "advice": (
         (
             "stock rule year catch unit lower upper landings min_length valid_years recent_catch"
-            " reason instead"
+            " reason instead p_overfishing constant_catch"
         ),
-        "A rule's advice, with a 90% interval for the OFL; or why there is none",
+        "A rule's advice for a year, with a 90% interval for the OFL; or why there is none",
     ),
     "advice_steps": ("rule step value unit how", "A line of a rule's arithmetic"),
     "advice_risk": ("catch basis p_overfishing", "A catch, and the chance that it overfishes"),
+    "projections": (
+        (
+            "scenario year catch unit ofl p_overfishing p_catch_not_taken depletion depletion_lower"
+            " depletion_upper over_today over_today_lower over_today_upper over_target"
+            " over_target_lower over_target_upper p_above_target p_overfished"
+        ),
+        "A year under a course of catches, with spawning biomass over unfished, today and target",
+    ),
+    "rebuilding": (
+        "scenario today_year today target year_rebuilt years_to_rebuild",
+        "When half of the draws first reach the target biomass; blank if not within the projection",
+    ),
+    "decision_table": (
+        "scenario state today year catch p_overfishing depletion",
+        "The same years in the low, middle or high state of the stock, with median depletions",
+    ),
     "size_limits": (
         "min_length spr spr_lower spr_upper yield_per_recruit relative_yield p_overfishing",
         "A minimum length at today's F, with a 90% interval. `relative_yield` is over today's",
@@ -226,7 +242,7 @@ _TEXT = (
     "fleet gear gears how indicator input instead interval key kind label level m_factors measure "
     "member message model name outcome owner paper parameter plain procedure published quantity "
     "reason reason_codes remedy rule sample_size scenario selectivity series setting source "
-    "statement status step stock subject term test topic unit value_found window years_of_change "
-    "z_values"
+    "state statement status step stock subject term test topic unit value_found window "
+    "years_of_change z_values"
 )
 TEXT_COLUMNS = frozenset(_TEXT.split())

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lbar.advice.ices import OTHER_UNIT
 from lbar.advice.result import ByYear, between
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.catch_rules.rules import ICES_RULES
 from lbar.assessment.compute_mean_lengths import MeanLengths
-from lbar.config.advice import AdviceSettings, Rule
+from lbar.config.advice import LIMIT_RULES, AdviceSettings, Rule
 from lbar.config.stock import StockSettings
 from lbar.errors import Problems
 from lbar.messages import Message, say
@@ -25,6 +26,9 @@ YEARS_BEFORE = 3
 PART_OF_A_YEAR = 3.0
 # As a share of Linf. A shorter length is in another unit.
 SHORTEST = 0.11
+# An older ACL says nothing of how fast the catch may rise now.
+OLDEST_ACL = 10
+_OF_AN_INDEX: tuple[Rule, ...] = ("indexed", *ICES_RULES)
 # The checks that find fault with the data, and with which.
 _DATA_CHECKS = {
     **dict.fromkeys(
@@ -84,6 +88,13 @@ def check_advice(means: MeanLengths, linf: float, settings: StockSettings) -> li
         problems.say("advice_year_past", year=asked.year, last=last)
     if not asked.rules and asked != AdviceSettings():
         problems.say("advice_without_rules")
+    first = asked.year or last_year_of(means) + 1
+    if asked.last_acl and not first - OLDEST_ACL <= (year := max(asked.last_acl)) < first:
+        problems.say("last_acl_year", year=year, first=first, oldest=OLDEST_ACL)
+    largest = observed.series["catch"].max() if "catch" in observed.series else np.nan
+    for key, catches in (("last_acl", asked.last_acl.values()), ("catches", asked.catches)):
+        if (catch := max(catches, default=0)) > OTHER_UNIT * largest > 0:
+            problems.say("advice_catch_impossible", key=key, catch=catch, ratio=catch / largest)
     lc = means.sample.lc.value
     if observed.lengths is None and not np.isclose(asked.lc or lc, lc):
         problems.say("advice_lc_of_means", lc=lc)
@@ -92,7 +103,7 @@ def check_advice(means: MeanLengths, linf: float, settings: StockSettings) -> li
         if length and not SHORTEST * linf < length < linf:
             problems.say("advice_length_impossible", key=key, length=length, linf=linf)
     problems.raise_any()
-    needs: dict[str, Sequence[Rule]] = {"catch": ("ofl", "abc"), "index": ICES_RULES}
+    needs: dict[str, Sequence[Rule]] = {"catch": LIMIT_RULES, "index": _OF_AN_INDEX}
     return [
         f"There will be no advice from {join_words(rules)}, as the sources have no {column}."
         for column, needed_by in needs.items()
@@ -114,8 +125,11 @@ def _uses(rule: Rule, status: StockStatus, settings: StockSettings) -> set[str]:
         is_from_data = rule == "chr" and not asked.harvest_rate
         uses = {"index": True, "catch": is_from_data or not asked.last_advice}
         uses["length"] = is_from_data or rule == "rfb"
+    elif rule == "indexed" and asked.catch_per_index:
+        uses = {"index": True}
     else:
-        has_index = bool(status.answer and status.answer.model.fit.model == "mlcr")
+        is_mlcr = bool(status.answer and status.answer.model.fit.model == "mlcr")
+        has_index = is_mlcr or rule == "indexed"
         uses = {"length": True, "catch": rule != "size_limit", "index": has_index}
     return {name for name, is_used in uses.items() if is_used}
 
@@ -127,12 +141,13 @@ def doubts_of(
     real = models.integrated.real_jumps if models.integrated else []
     if catch:
         last = max(catch)
-        if rule in ("ofl", "abc"):
+        if rule not in ICES_RULES:
             last = min(last, int(status.fits.means.table["year"].max()))
         first = 0 if rule == "chr" else last - settings.advice.recent_years - YEARS_BEFORE
         found += [*_breaks("catch", between(catch, first, np.inf), real), *_unfinished(catch)]
-    if rule in ICES_RULES:
+    if rule in _OF_AN_INDEX:
         found += _breaks("index", index, real)
-        if any(one and one.index == "numbers" for one in (models.mlcr, models.integrated)):
-            found.append(Doubt("index", say("index_in_numbers")))
+    in_numbers = any(one and one.index == "numbers" for one in (models.mlcr, models.integrated))
+    if rule in ICES_RULES and in_numbers:
+        found.append(Doubt("index", say("index_in_numbers")))
     return [doubt for doubt in found if doubt.about in _uses(rule, status, settings)]

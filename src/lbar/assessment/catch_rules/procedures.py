@@ -52,12 +52,12 @@ class EstimationModel:
         world: OperatingModel,
         seed: int,
         *,
-        is_quick: bool,
+        members: str,
     ) -> None:
         search = settings.search.model_copy(update={"known_changes": []})
         self.real, self.design, self.world, self.seed = real, design, world, seed
         self.settings = settings.model_copy(update={"search": search})
-        self.life, self.is_quick = real.biology.life, is_quick
+        self.life, self.is_quick = real.biology.life, members == "first"
         # The loop's data take the form of those that gave the real status.
         self._real_data = real.answer and real.answer.model.data
 
@@ -152,6 +152,8 @@ class EstimationModel:
     def _of_status(self, rule: Rule, today: Regulation, interval: int) -> Procedure:
         asked = self.settings.advice
         last: StatusModel[Any] | None = None
+        # What the analyst carries from one assessment's config to the next.
+        held: dict[str, Any] = {}
         # Advice for a later year than the one after the data keeps that delay.
         lag = (asked.year or self.world.first_year) - self.world.first_year + 1
 
@@ -169,17 +171,29 @@ class EstimationModel:
         def decide(record: SimulatedData, year: int) -> Regulation | None:
             seen, since = record.until(year - lag), between(record.catch, year - lag + 1, year)
             # The catches since the data ended were set by then, so are as good as known.
-            interim, own = mean_of(since) if since else None, partial(judge, seen, year)
-            rules = StatusRules(own, seen.catch, self.settings, year, self.seed + year, interim)
+            advice = asked.model_copy(
+                update=held | {"interim_catch": mean_of(since) if since else None}
+            )
+            rules = StatusRules(
+                judge=partial(judge, seen, year),
+                catch=seen.catch,
+                index=seen.index,
+                settings=self.settings.model_copy(update={"advice": advice}),
+                year=year,
+                seed=self.seed + year,
+            )
             try:
-                found = rules.apply(rule)
+                if rule == "size_limit":
+                    length = rules.apply(rule).min_length
+                    return Regulation(None, self.world.todays_f, length, asked.release_mortality)
+                if rule == "indexed":
+                    held.update((found := rules.apply(rule)).held)
+                    return Regulation(found.catch)
+                first, *later = catches = [one.catch for one in rules.plan(rule)]
             except _DECLINED:
                 return None
-            if rule == "size_limit":
-                return Regulation(
-                    None, self.world.todays_f, found.min_length, asked.release_mortality
-                )
-            return Regulation(found.catch)
+            held["last_acl"] = dict(enumerate(catches[:interval], year))
+            return Regulation(first, later=tuple(later))
 
         if rule == "size_limit":
             return Procedure(Regulation(f=self.world.todays_f), decide, self.world.future.years)

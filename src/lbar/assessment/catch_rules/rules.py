@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,12 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lbar.advice import ices, limits, size_limit
+from lbar.advice.acl import Before, ControlRule
+from lbar.advice.indexed import indexed_catch
 from lbar.advice.result import Advice, NoAdviceError, last_years, mean_of
+from lbar.advice.schedules import Planned, Policy, schedule
 from lbar.assessment.status_models.interface import Outlook, StatusModel
 from lbar.config.advice import AdviceSettings, Rule
 from lbar.config.stock import StockSettings
 from lbar.messages import Message, say
 from lbar.status.uncertainty import StatusDraws
+from lbar.wording import year_ranges
 
 ICES_RULES: tuple[ices.IcesRule, ...] = ("rfb", "chr", "rb")
 # Years from the status to the advice: with a warning, and at all.
@@ -37,16 +41,16 @@ def ices_choices(rule: ices.IcesRule, asked: AdviceSettings) -> ices.Choices:
     return ices.Choices(**given)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class StatusRules:
     """The rules that rest on a status. `judge` gives it, or raises NoAdviceError."""
 
     judge: Callable[[], EstimatedStatus]
     catch: Mapping[int, float]
+    index: Mapping[int, float]
     settings: StockSettings
     year: int
     seed: int
-    interim_catch: float | None = None
 
     @cached_property
     def judged(self) -> EstimatedStatus:
@@ -69,7 +73,7 @@ class StatusRules:
             raise NoAdviceError.of("no_catch")
         if model.status.limit == np.inf:
             raise NoAdviceError.of("no_limit_f")
-        interim = self.recent_catch if self.interim_catch is None else self.interim_catch
+        interim = self.recent_catch if asked.interim_catch is None else asked.interim_catch
         outlook = Outlook(self.catch, interim, self.year, np.random.default_rng(self.seed))
         found = model.project(outlook, draws, self.settings)
         warnings = (*self._warn_of_a_large_rise(found.of_draws(0.5)), *found.warnings)
@@ -79,11 +83,41 @@ class StatusRules:
         if limit <= LARGEST_RISE * (recent := self.recent_catch):
             return []
         size = f"{limit / recent:.1f} times" if recent else "far above"
-        record = ", and above any catch on record" * (limit > max(self.catch.values()))
+        record = ", and above any catch on record" * bool(limit > max(self.catch.values()))
         return [say("ofl_far_above_catch", size=size, record=record)]
+
+    def _before(self, plan: Sequence[Planned]) -> Before:
+        last, recent = max(self.settings.advice.last_acl.items(), default=None), self.recent_catch
+        if plan:
+            return Before(plan[-1].catch, bool(last) or min(one.catch for one in plan) < recent)
+        if last:
+            return Before(last[1], True, self.year - last[0], how=f"Set for {last[0]}")
+        years = year_ranges(last_years(self.catch, self.settings.advice.recent_years))
+        return Before(recent, False, name="Recent catch", how=f"The mean of {years}")
+
+    def at(self, rule: Rule, limit: limits.Limit, plan: Sequence[Planned] = ()) -> Advice:
+        """A year's OFL, ABC or ACL. `plan` has the years before it."""
+        asked = self.settings.advice
+        if rule == "acl":
+            control = ControlRule(asked.p_star, asked.ramp, asked.largest_rise)
+            return control.acl(limit, self._before(plan))
+        return limit.ofl() if rule == "ofl" else limit.abc(asked.p_star)
+
+    def policy(self, rule: Rule) -> Policy:
+        return lambda limit, plan: self.at(rule, limit, plan).catch
+
+    def plan(self, rule: Rule) -> list[Planned]:
+        """For the years of the advice, if this rule's catches are taken."""
+        return schedule(self.limit, self.policy(rule), self.settings.advice.years)
+
+    def _anchor(self) -> tuple[Advice, range]:
+        acl, last = self.apply("acl"), int(self.judged.model.history.years[-1])
+        return acl, range(last - self.settings.advice.recent_years + 1, last + 1)
 
     def apply(self, rule: Rule) -> Advice:
         asked = self.settings.advice
+        if rule == "indexed":
+            return indexed_catch(self.index, self.year, asked.catch_per_index, self._anchor)
         if rule == "size_limit":
             found = size_limit.least_limit(
                 self.judged.model.status,
@@ -92,7 +126,7 @@ class StatusRules:
                 year=self.year,
             )
         else:
-            found = self.limit.ofl() if rule == "ofl" else self.limit.abc(asked.p_star)
+            found = self.at(rule, self.limit)
         if self.year - self.judged.model.history.years[-1] <= STALE:
             return found
         stale = say("status_stale", age=self._age(self.judged))

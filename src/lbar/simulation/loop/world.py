@@ -60,13 +60,20 @@ class Projection:
 
 
 class Regulation(NamedTuple):
-    """What a procedure sets: a catch, or else an F. Only an exact one is met without error."""
+    """What a procedure sets: a catch, or else an F. Only an exact one is met without error.
+
+    `later` has the catches of the years that follow. The last one stands until the next advice.
+    """
 
     catch: float | None = None
     f: float = 0.0
     min_length: float = 0.0
     release_mortality: float = 0.0
     is_exact: bool = False
+    later: tuple[float, ...] = ()
+
+    def next_year(self) -> Regulation:
+        return self._replace(catch=self.later[0], later=self.later[1:]) if self.later else self
 
 
 class Procedure(NamedTuple):
@@ -189,7 +196,7 @@ class OperatingModel:
                 min_length = order.min_length
                 selection = self.fish.select(self.gear, min_length, order.release_mortality)
                 limit = self.fish.f_at(selection, self.future.target)
-            found = self._fish_a_year(found, selection, order, at)
+            found, order = self._fish_a_year(found, selection, order, at), order.next_year()
             if procedure.decide:
                 self._sampler.observe(record, year, selection, found, self._scales, rng)
             biomass, catch = found.depletion, found.catch * self._scales[0]

@@ -1,0 +1,72 @@
+"""The annual catch limit (ACL): the ABC, cut as biomass falls, and raised only in steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lbar.advice.limits import Limit
+from lbar.advice.result import Advice, Step
+from lbar.arrays import Floats
+from lbar.wording import plural
+
+# After a deep cut, a share of the last ACL would take decades to reopen the fishery. So while the
+# stock is still on the ramp, the ACL may go straight back to this share of the ABC on the ramp.
+REOPENING = 0.4
+
+
+def ramp(depletion: Floats, lowest: float, top: float) -> Floats:
+    """The share of the ABC. The catch that it gives falls in a line, to 0 at the lowest."""
+    return np.clip(top / (top - lowest) * (1 - lowest / np.maximum(depletion, 1e-12)), 0, 1)
+
+
+class Before(NamedTuple):
+    """What a rise is measured from, and how many years' rise is allowed since."""
+
+    catch: float
+    may_be_cut: bool
+    years: int = 1
+    name: str = "Last ACL"
+    how: str = ""
+
+
+@dataclass(frozen=True)
+class ControlRule:
+    p_star: float
+    ramp: tuple[float, float]
+    largest_rise: float | None
+
+    def acl(self, limit: Limit, before: Before) -> Advice:
+        abc = limit.abc(self.p_star)
+        catch, steps, how = abc.catch, [*abc.steps], "The ABC, as there is no biomass for a ramp"
+        may_reopen = not before.catch
+        if limit.future and (depletion := limit.future.depletion) is not None:
+            (lowest, top), share = self.ramp, float(ramp(depletion, *self.ramp).mean())
+            catch, how = share * catch, "The ABC on the ramp"
+            median = float(np.median(depletion))
+            may_reopen |= before.may_be_cut and median < top
+            biomass = f"The median of the draws, in {limit.year - 1}"
+            shape = f"The mean over the draws: 1 from {top:.0%} of unfished, and 0 at {lowest:.0%}"
+            steps += [
+                Step("Spawning biomass over unfished", median, biomass),
+                Step("Share on the ramp", share, shape),
+                Step("ABC on the ramp", catch, "ABC \u00d7 that share", "catch"),
+            ]
+        if (rise := self.largest_rise) is not None:
+            most = before.catch * (1 + rise) ** before.years
+            allowed = f"That, raised by {rise:.0%} for {plural(before.years, 'year')}"
+            steps += [
+                Step(before.name, before.catch, before.how, "catch"),
+                Step("Most after a rise", most, allowed, "catch"),
+            ]
+            if may_reopen and most < REOPENING * catch:
+                catch, how = (
+                    REOPENING * catch,
+                    f"{REOPENING:.0%} of the limit before any rise, to reopen",
+                )
+            elif most < catch:
+                catch, how = most, "The most after a rise"
+        steps.append(Step("ACL", catch, how, "catch"))
+        return replace(abc, catch=catch, steps=tuple(steps))
