@@ -6,15 +6,20 @@ from typing import Any
 
 import pandas as pd
 
-from lbar.report import markdown
+from lbar.config.advice import LIMIT_RULES
+from lbar.report import markdown, projections
 from lbar.report.figures import advice as figures
 from lbar.report.loaded import StockResults
 from lbar.wording import RULE_NAMES, advised, amount, basis_name, join_words, percent
 
-FIGURES = (figures.catch_risk, figures.size_limits)
+FIGURES = (figures.catch_risk, figures.projections, figures.size_limits)
+# The first page lists the ACL of so many years, and names a cut to under this share.
+SAID_YEARS, NOTABLE = 5, 0.995
 _IN_PLAIN_WORDS = {
     "ofl": "the catch at the limit (OFL)",
     "abc": "the acceptable catch (ABC)",
+    "acl": "the annual catch limit (ACL)",
+    "indexed": "a catch that follows the index",
     "size_limit": "a size limit",
 }
 
@@ -22,6 +27,11 @@ _IN_PLAIN_WORDS = {
 def _years(row: Any) -> str:
     first = int(row.year)
     return join_words(map(str, range(first, first + int(row.valid_years))))
+
+
+def _firsts(r: StockResults, **equal: Any) -> pd.DataFrame:
+    """Each rule's first year."""
+    return r("advice", **equal).drop_duplicates("rule")
 
 
 def _plainly(rule: str) -> str:
@@ -51,22 +61,56 @@ def _sentence(r: StockResults, row: Any) -> str:
         )
     # The risks are for the year of the limit, which need not be one of this rule's.
     risk = risk and f" (chance of overfishing {risk}, if taken in {year_of_limit(r)})"
+    if row.rule == "indexed":
+        return f"Following the index, the catch for {_years(row)} is {answer(r, row)}{risk}."
     return f"ICES's {row.rule} rule gives {answer(r, row)} for {_years(row)}{risk}."
 
 
 def year_of_limit(r: StockResults) -> int:
-    return int(r("advice", rule=["ofl", "abc"])["year"].max())
+    return int(r("advice", rule=LIMIT_RULES)["year"].min())
+
+
+def _recent(row: Any) -> str:
+    same = "" if row.unit else ", in the same unit"
+    return f"The recent catch is {amount(row.recent_catch, row.unit)}{same}."
+
+
+def catch_limit(r: StockResults) -> tuple[str, str] | None:
+    """What the first page leads with: the ACL, and what a manager should know beside it."""
+    if not (rows := list(r("advice", rule="acl", reason="").itertuples())):
+        return None
+    first: Any = rows[0]
+    by_year = [f"{answer(r, row)} for {_years(row)}" for row in rows]
+    if len(rows) > SAID_YEARS:
+        by_year = [f"{by_year[0]}, moving to {by_year[-1]}"]
+    said = [
+        _recent(first),
+        f"The chance of overfishing in {_years(first)} is {percent(first.p_overfishing)}.",
+    ]
+    if len(rows) > 1:
+        constant = amount(first.constant_catch, first.unit)
+        said += [f"One limit for all these years, at the same risk, is {constant}."]
+    return f"The annual catch limit (ACL) is {join_words(by_year)}.", " ".join(
+        [*said, projections.outlook(r, "acl")]
+    )
+
+
+def _why_under_the_abc(r: StockResults) -> str:
+    values = r("advice_steps", rule="acl").set_index("step")["value"]
+    reasons = ["the stock may be depleted"] * bool(values.get("Share on the ramp", 1) < NOTABLE)
+    unlimited = values.get("ABC on the ramp", r("advice", rule="abc")["catch"].iloc[0])
+    reasons += ["it may rise only in steps"] * bool(values["ACL"] < unlimited)
+    return f"The ACL is under the ABC because {join_words(reasons)}." if reasons else ""
 
 
 def headline(r: StockResults) -> str:
-    """The advice for the first page. Blank when none was asked for."""
-    given = r("advice", reason="")
-    said = [_sentence(r, row) for row in given.itertuples()]
-    if len(caught := given.dropna(subset=["catch", "recent_catch"])):
-        recent, unit = caught[["recent_catch", "unit"]].iloc[0]
-        said += [
-            f"The recent catch is {amount(recent, unit)}{'' if unit else ', in the same unit'}."
-        ]
+    """The rest of the advice for the first page. Blank when none was asked for."""
+    given = _firsts(r, reason="")
+    said = [_sentence(r, row) for row in given.itertuples() if row.rule != "acl"]
+    if "acl" in {*given["rule"]}:
+        said.insert(0, _why_under_the_abc(r))
+    elif len(caught := given.dropna(subset=["catch", "recent_catch"])):
+        said += [_recent(caught.iloc[0])]
     if refused := list(r("advice").query("reason != ''")["rule"]):
         said += [
             f"No advice can be given for {join_words(map(_plainly, refused))}. The section on"
@@ -80,8 +124,19 @@ def in_brief(r: StockResults) -> str:
     return "; ".join(
         f"{RULE_NAMES[row.rule]} {answer(r, row)}"
         + ("" if row.reason or row.rule == "size_limit" else f" in {row.year:.0f}")
-        for row in r("advice").itertuples()
+        for row in _firsts(r).itertuples()
     )
+
+
+def by_year(r: StockResults) -> pd.DataFrame:
+    """A column for each of the OFL, ABC and ACL, and the chance at the lowest of them."""
+    rows = r("advice", rule=LIMIT_RULES, reason="")
+    table = rows.pivot(index="year", columns="rule", values="catch")
+    table.loc["Constant, at the same risk"] = rows.groupby("rule")["constant_catch"].first()
+    table = table.map(amount).reindex(columns=LIMIT_RULES)
+    risks = rows.groupby("year")["p_overfishing"].min()
+    years = [*(f"{year:.0f}" for year in risks.index), table.index[-1]]
+    return table.assign(when=years, p_overfishing=[*risks, risks.mean()])
 
 
 def catch_unit(r: StockResults) -> str:
@@ -89,7 +144,7 @@ def catch_unit(r: StockResults) -> str:
 
 
 def overview(r: StockResults) -> pd.DataFrame:
-    rows = r("advice")
+    rows = _firsts(r)
     return rows.assign(
         name=rows["rule"].map(RULE_NAMES),
         years=["" if row.reason else _years(row) for row in rows.itertuples()],

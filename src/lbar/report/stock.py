@@ -9,7 +9,16 @@ from typing import Any
 import pandas as pd
 
 from lbar.config.project import Config
-from lbar.report import advice, cautions, first_page, integrated, markdown, sentences, what_if
+from lbar.report import (
+    advice,
+    cautions,
+    first_page,
+    integrated,
+    markdown,
+    projections,
+    sentences,
+    what_if,
+)
 from lbar.report.figures import catch, data, ensemble, fits, likelihood, status
 from lbar.report.figures import integrated as by_age
 from lbar.report.figures.style import Picture
@@ -144,6 +153,7 @@ def write_stock_page(folder: Path, config: Config, key: str, provenance: dict[st
         say=sentences,
         tell=integrated,
         advice=advice,
+        projections=projections,
         what_if=what_if,
         first_page=first_page,
         cautions=cautions,

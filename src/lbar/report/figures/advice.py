@@ -5,9 +5,13 @@ from __future__ import annotations
 from lbar.report.figures import style
 from lbar.report.figures.style import BLUE, GREY, Picture
 from lbar.report.loaded import StockResults
-from lbar.wording import amount, basis_name, percent
+from lbar.wording import amount, basis_name, percent, scenario_name
 
-_MARKERS = "osD^vP"
+_MARKERS = "osD^vP<>X"
+_YARDSTICKS = {
+    "today's catch": {"color": GREY, "linestyle": "-"},
+    "no fishing": {"color": GREY, "linestyle": ":"},
+}
 
 
 def catch_risk(r: StockResults) -> Picture | None:
@@ -22,13 +26,49 @@ def catch_risk(r: StockResults) -> Picture | None:
         axes.plot(row.catch, chance, marker, color=line["color"], label=basis_name(str(row.basis)))
     axes.set(xlabel=f"Catch{f' ({unit})' * bool(unit)}", ylabel="Chance of overfishing (%)")
     axes.set_ylim(-2, 102)
-    style.legend(figure, 6)
+    style.legend(figure, 5)
     first, last = rows.iloc[0], rows.iloc[-1]
     return Picture(
         figure,
         "The chance that each catch is above the overfishing limit.",
         f"The chance rises from {percent(first['p_overfishing'])} at {amount(first['catch'])} to"
         f" {percent(last['p_overfishing'])} at {amount(last['catch'])}.",
+    )
+
+
+def projections(r: StockResults) -> Picture | None:
+    if (rows := r("projections")).empty:
+        return None
+    figure, (of_catch, of_risk, of_biomass) = style.panels(3, 1, 6.6, sharex=True)
+    today, courses = r("rebuilding").iloc[0], rows.groupby("scenario", sort=False)
+    for (key, own), line in zip(courses, style.line_styles(), strict=False):
+        line |= _YARDSTICKS.get(str(key), {}) | {"label": scenario_name(str(key))}
+        of_catch.plot(own["year"], own["catch"], **line)
+        of_risk.plot(own["year"], 100 * own["p_overfishing"], **line)
+        years, depletion = [today["today_year"], *own["year"]], [today["today"], *own["depletion"]]
+        of_biomass.plot(years, depletion, **line)
+    name = scenario_name(first := rows["scenario"].iloc[0])
+    own, unit = courses.get_group(first), rows["unit"].iloc[0]
+    style.band(of_biomass, own, "depletion_lower", "depletion_upper", f"{name}: 90% interval")
+    of_biomass.axhline(
+        today["target"], color=style.INK, linewidth=0.8, linestyle="--", label="Target"
+    )
+    of_catch.set(ylabel=f"Catch{f' ({unit})' * bool(unit)}")
+    of_risk.set(ylabel="Chance of overfishing (%)", ylim=(-3, 103))
+    of_biomass.set(ylabel="Spawners over unfished")
+    style.from_zero(of_catch, rows["catch"])
+    style.from_zero(
+        of_biomass,
+        [today["today"], today["target"], *rows["depletion"], *own["depletion_upper"]],
+        2,
+    )
+    style.year_axis(of_biomass)
+    style.legend(figure)
+    last = courses["depletion"].last()
+    return Picture(
+        figure,
+        "Each course of catches, its chance of overfishing, and the median spawning biomass.",
+        f"Biomass ends at {last.min():.0%} to {last.max():.0%} of unfished.",
     )
 
 

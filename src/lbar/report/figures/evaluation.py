@@ -24,7 +24,7 @@ def trade_off(r: Results) -> Picture:
     scores = 100 * r("performance").set_index(["procedure", "measure"])
     names = list(r("performance")["procedure"].unique())
     for one, (measure, label) in zip(axes, _AGAINST_YIELD.items(), strict=True):
-        for name, marker, line in zip(names, "osD^vP<>X", style.line_styles(), strict=False):
+        for name, marker, line in zip(names, "osD^vP<>X*h", style.line_styles(), strict=False):
             (x, dx), (y, dy) = (scores.loc[name].loc[m] for m in ("relative_yield", measure))
             colour = line["color"] if name in RULE_NAMES else GREY
             for across, up in (([x - dx, x + dx], [y, y]), ([x, x], [y - dy, y + dy])):
