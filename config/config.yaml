@@ -155,7 +155,8 @@ stocks:
       integrated: {index: numbers, catch: weight}
       equilibrium: {methods: lbspr}
     advice:
-      rules: [ofl, abc, rfb, size_limit]
+      rules: [acl, abc, ofl, rfb, size_limit]
+      years: 3
       catch_unit: t
       release_mortality: 0.2
 

@@ -167,7 +167,7 @@ def test_each_hint_works_once_it_is_switched_on(start):
     path = Path("config/config.yaml")
     path.write_text(re.sub(r"(?m)^( *)# (?=[a-z_]+: )", r"\1", path.read_text()))
     config = load_config([path])
-    assert (config.stocks["cod"].advice.rules, config.confidentiality.enabled) == (["abc"], True)
+    assert (config.stocks["cod"].advice.rules, config.confidentiality.enabled) == (["acl"], True)
     assert problems_in()[0] == []
 
 

@@ -42,7 +42,10 @@ def test_the_simulated_truth_is_recovered_from_the_raw_files(example, stock):
 
 
 def test_the_hind_has_advice(example):
-    advice = pd.read_csv(example / "results/stocks/sim_hind/advice.csv").set_index("rule")
+    advice = pd.read_csv(example / "results/stocks/sim_hind/advice.csv")
+    advice = advice.drop_duplicates("rule").set_index("rule")
+    # At a tenth of unfished, its catch must not leap to the ABC.
+    assert advice["catch"]["acl"] < 1.25 * advice["recent_catch"]["acl"] < advice["catch"]["abc"]
     # The simulator's own catch at F30% in 2021.
     assert advice["lower"]["ofl"] < 468 < advice["upper"]["ofl"]
     assert advice["catch"]["rfb"] == pytest.approx(1.2 * advice["recent_catch"]["rfb"])

@@ -44,7 +44,9 @@ def test_no_first_page_needs_a_scientist(example):
     assert {key: JARGON.findall(text) for key, text in pages.items()} == {key: [] for key in pages}
     assert all(("are simulated" in text) == key.startswith("sim_") for key, text in pages.items())
     assert "lengths, the catch and an index of abundance." in pages["sim_hind"]
-    assert re.search(r"\(ABC\) for 2021 is .* may be about \d+% of", pages["sim_hind"])
+    assert re.search(
+        r"\(ACL\) is \d+ t for 2021.* under the ABC because the stock", pages["sim_hind"]
+    )
     assert "lengths and an index of abundance." in pages["sim_jack"]
 
 

@@ -62,7 +62,7 @@ def evaluate(
     overrides = of_run | {"evaluation": {key: value for key, value in asked.items() if value}}
     settings, _ = project.checked_config(config, overrides, with_data=False)
     if not (keys := evaluated(settings)):
-        raise InputError("No stock has catch rules to test. Give one `advice: {rules: [abc]}`.")
+        raise InputError("No stock has catch rules to test. Give one `advice: {rules: [acl]}`.")
     layout, is_dry = Layout(Path(settings.results)), bool(DRY_RUN & {*context.args})
 
     def make(target: str, given: dict[str, Any]) -> None:

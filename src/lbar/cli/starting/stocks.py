@@ -43,6 +43,7 @@ _QUESTIONS = {
     "m": "M, per year (Enter to have it estimated)",
 }
 _NO_MATURITY = "There is no F30% and no status until you give the length at maturity, l_mat."
+_ADVICE = "An annual catch limit, with its ABC and OFL. Remove this for a status alone."
 _SURVEY = "Some lengths are of a fleet with no catch, so the status may not be the fishery's."
 _ABOUT = {
     "lc": "Means are of the fish from this length up, which the gear should fully select.",
@@ -259,7 +260,7 @@ def describe(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool)
     stock.warnings += [note.message for note in notes if note.level == "note"]
     block.set("models", models)
     if "catch" in observed.series:
-        block.set("advice", Hint({"rules": ["abc"]}), "For a catch limit as well as a status:")
+        block.set("advice", {"rules": ["acl"], "years": 3}, _ADVICE)
     if selection.surveys() and selection.means_gear in (None, *selection.surveys()):
         block.set("caveats", _SURVEY)
         stock.warnings.append(_SURVEY)
