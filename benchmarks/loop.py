@@ -25,9 +25,9 @@ cat("\\n", t[["user.self"]] + t[["sys.self"]])
 SEED = 0
 
 
-def _ours(model, rule, interval, replicates=REPLICATES):
+def _ours(model, rule, interval, replicates=REPLICATES, members="first"):
     _, status, config = simulated_stock(SEED, model, [rule])
-    stock, asked = config.stocks["s0"], Evaluation(years=YEARS, interval=interval)
+    stock, asked = config.stocks["s0"], Evaluation(years=YEARS, interval=interval, members=members)
     evaluate(status, stock, asked, 1, [0])
     start = time.process_time()
     rows = evaluate(status, stock, asked, 1, range(replicates))
@@ -53,6 +53,10 @@ def loop():
             say(
                 f"{rule} on {model} every {years} years: {ours:.2f} s{ratio}; {advised:.0%} advised"
             )
+        every = _ours("Integrated", "abc", 4, members="all")[0]
+        say(
+            f"That refits the first member. With all: {every:.1f} s, {every / ours:.1f} times as long"
+        )
         for count in (48, 192, 768):
             each = 1000 * _ours("ML", "rfb", 2, count)[0] / count
             say(f"rfb, {count} replicates: {each:.1f} ms each")

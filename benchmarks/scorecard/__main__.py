@@ -127,6 +127,7 @@ def main():
         "assessed-advice": partial(advice.on_assessed_stocks, _each, root),
         "simulated-advice": partial(advice.first_year, _each, asked.stocks),
         "simulated-rules": partial(advice.closed_loop, _each, asked.stocks),
+        "simulated-true-stocks": partial(advice.on_true_stocks, _each, asked.stocks),
     }
     if unknown := set(asked.parts) - set(parts):
         parser.error(f"no part {unknown.pop()}; choose from {', '.join(parts)}")

@@ -9,17 +9,21 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measuring import say
-from benchmarks.scorecard import cases
+from benchmarks.scorecard import cases, true_stocks
 from lbar.assessment.advise_catch import advise_catch
 from lbar.assessment.evaluate import evaluate
+from lbar.config.advice import Evaluation
 from lbar.config.loading import validate
 from lbar.errors import Problems
 from lbar.simulation import departures
 from lbar.simulation.loop.scores import performance
 
 P_STARS = (0.1, 0.25, 0.4)
-RULES = ["ofl", "abc", "rfb", "chr", "rb", "size_limit"]
-REPLICATES = 4
+RULES = {
+    "Integrated": ["ofl", "abc", "acl", "size_limit"],
+    "ML": ["abc", "acl", "indexed", "rfb", "chr", "rb", "size_limit"],
+}
+DEPLETED, ROUGH_LIMIT_HOLDS = 0.2, 0.6
 
 
 def simulated_stock(seed, model, rules, is_exact=True, draws=300):
@@ -58,49 +62,96 @@ def first_year(each, stocks):
             )
 
 
-def _managed(seed, model):
-    rules = RULES if model == "ML" else ["ofl", "abc", "size_limit"]
-    _, status, config = simulated_stock(seed, model, rules, is_exact=False)
+def _say_performance(title, rows):
+    scored = performance(rows).set_index(["procedure", "measure"])
+    cells = scored["value"].map("{:.0%}".format) + scored["se"].map(" ({:.0%})".format)
+    cells = cells.mask(scored["value"].isna(), "-").unstack(sort=False)
+    say(f"\n{title}: {rows['replicate'].nunique()} stocks, with standard errors")
+    say(cells.drop(columns="low_biomass_worst_year").to_string())
+    return scored["value"]
+
+
+def _managed(seed, model, members, *, is_true):
+    truth, status, config = simulated_stock(seed, model, RULES[model], is_exact=False)
+    stock, asked = config.stocks["s0"], Evaluation(members=members)
     # rfb is refused for a K from 0.32, and would then count as today's catch.
-    if status.biology.life.history.k >= 0.32:
+    if model == "ML" and status.biology.life.history.k >= 0.32:
         return {}
-    rows = evaluate(status, config.stocks["s0"], config.evaluation, seed, range(REPLICATES))
-    return performance(rows).set_index(["procedure", "measure"])["value"].to_dict()
+    if is_true:
+        rows = true_stocks.managed(truth, status, stock, asked, seed)
+    else:
+        rows = evaluate(status, stock, asked, seed, [0])
+    return {"rows": rows.assign(replicate=seed, start=truth.depletion)}
+
+
+def _rows(each, stocks, model, members, *, is_true):
+    found = each(partial(_managed, model=model, members=members, is_true=is_true), range(stocks))
+    return pd.concat([*found["rows"].dropna()])
+
+
+def on_true_stocks(each, stocks):
+    """lbar estimates each one with a wrong life history, refitting every member."""
+    _say_performance("ML", _rows(each, stocks, "ML", "all", is_true=True))
+    _say_performance("Integrated", rows := _rows(each, stocks, "Integrated", "all", is_true=True))
+    scored = _say_performance("Those that start depleted", rows[rows["start"] < DEPLETED])
+    low, taken = (scored.xs(name, level="measure") for name in ("low_biomass", "relative_yield"))
+    low -= low["no fishing"]
+    say(
+        f"The ACL has {low['acl'] / low['abc']:.0%} of the ABC's years of low biomass beyond those"
+        f" with no fishing, and {taken['acl'] / taken['abc']:.0%} of its yield."
+    )
 
 
 def closed_loop(each, stocks):
-    for model in ("ML", "Integrated"):
-        found = each(partial(_managed, model=model), range(stocks // 2)).dropna(how="all")
-        found.columns = pd.MultiIndex.from_tuples(found.columns)
-        cells = found.mean().map("{:.0%}".format) + found.sem().map(" ({:.0%})".format)
-        cells = cells.mask(found.mean().isna(), "-")
-        say(f"\n{model}: {len(found)} stocks, {REPLICATES} replicates each, with standard errors")
-        say(cells.unstack(sort=False).drop(columns="low_biomass_worst_year").to_string())
+    """The same stocks as `lbar evaluate` would test them, from one draw of their own fits."""
+    for members in ("first", "all"):
+        rows = _rows(each, stocks, "Integrated", members, is_true=False)
+        _say_performance(f"Integrated, members: {members}", rows)
 
 
-def _risk_of_next_catch(case):
+def _advised(case, *, all_data):
     folder, last = case
     series, accepted = (
         pd.read_csv(folder / f"{n}.csv", index_col="year") for n in ("series", "accepted")
     )
-    content = cases.assessed_project([folder], integrated={})
-    content["stocks"][folder.name] |= {"filters": {"years": [0, last]}, "advice": "abc"}
+    content, row = cases.assessed_case(case, integrated={}, all_data=all_data)
+    content["stocks"][folder.name]["advice"] = {"rules": "acl", "projection_years": 2}
     config = validate(content, Problems())
     found = advise_catch(cases.stage_of(config, folder.name), config.stocks[folder.name], 1)
-    catch, spr = series["catch"].get(last + 1), accepted["spr"].get(last + 1)
-    row = {"stock": folder.name, "year": last + 1, "has_advice": bool(found.limit), "spr": spr}
-    if found.limit and (lost := -np.log(accepted["spr"][last])):
-        # F is about in proportion to minus log SPR.
-        rough = series["catch"][last] * -np.log(0.3) / lost
-        row |= {"abc_over_rough": found.by_rule["abc"].catch / rough}
-        row |= {"is_leap": any("The OFL is" in one for one in found.notes.warnings)}
+    catch = series["catch"].get(last + 1)
+    row |= {"has_advice": bool(found.limit), "spr": accepted["spr"].get(last + 1)}
+    # F is about in proportion to minus log SPR.
+    row["rough"] = series["catch"][last] * np.log(0.3) / np.log(row["true_spr"])
+    if found.limit:
+        row |= {rule: found.by_rule[rule].catch for rule in ("abc", "acl")}
+    row["recent"] = found.recent_catch
     return row | {"risk": found.limit.risk(catch) if found.limit and pd.notna(catch) else np.nan}
+
+
+def _against_the_rough_limit(found):
+    found = found.dropna(subset="acl")
+    for rule in ("abc", "acl"):
+        ratio = (found[rule] / found["rough"])[found["true_spr"] < ROUGH_LIMIT_HOLDS]
+        rise = (found[rule] / found["recent"])[found["true_depletion"] < DEPLETED]
+        say(
+            f"{rule}: of {len(ratio)}, {(ratio > 1).mean():.0%} are above the rough limit and"
+            f" {(ratio > 2).mean():.0%} over twice it; the median is {ratio.median():.2f} of it. Of"
+            f" {len(rise)} depleted cases, it raises the catch in {(rise > 1).sum()} and doubles it"
+            f" in {(rise > 2).sum()}."
+        )
 
 
 def on_assessed_stocks(each, root):
     """No assessment gives a catch at F30%, but each says whether the next catch overfished."""
-    found = each(_risk_of_next_catch, list(cases.assessed_cases(root)))
-    found.to_csv("assessed_advice.csv", index=False)
+    for name, all_data in (("one_fleet", False), ("all_data", True)):
+        found = each(partial(_advised, all_data=all_data), list(cases.assessed_cases(root)))
+        found.to_csv(f"assessed_advice_{name}.csv", index=False)
+        say(f"\n{name}")
+        _against_the_next_year(found)
+        _against_the_rough_limit(found)
+
+
+def _against_the_next_year(found):
     known = found.dropna(subset=["risk", "spr"])
     did, is_allowed = known["spr"] < 0.3, known["risk"] <= 0.4
     guess = [did[known["stock"] != stock].mean() for stock in known["stock"]]
@@ -110,11 +161,4 @@ def on_assessed_stocks(each, root):
         f" the ABC, and in {did[~is_allowed].sum()} of {(~is_allowed).sum()} when above it. Brier"
         f" score {((known['risk'] - did) ** 2).mean():.3f}; the guess's"
         f" {((guess - did) ** 2).mean():.3f}."
-    )
-    ratio = found["abc_over_rough"].dropna()
-    say(
-        f"Against a rough limit from the last catch and its accepted SPR, {(ratio > 1).sum()} of"
-        f" {len(ratio)} ABCs are too high, and {(ratio > 2).sum()} over twice too high, of which"
-        f" {found['is_leap'][ratio.index[ratio > 2]].sum()} carry the warning of a leap. The median"
-        f" ratio is {ratio.median():.2f}."
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -73,6 +73,16 @@ OTHER_INDICES = {
 }
 
 
+class Ending(NamedTuple):
+    """What a closed loop needs to go on from here. `numbers` are by group and age."""
+
+    fishery: om.TrueFishery
+    numbers: Floats
+    last_strength: float
+    f30: float
+    trips: int
+
+
 @dataclass(frozen=True, eq=False)
 class SampledFishery:
     """`lengths` has a row per trip and class, by lower edge. The truth is the last year's.
@@ -87,6 +97,7 @@ class SampledFishery:
     spr: float
     depletion: float
     next_limit: float
+    ending: Ending
 
 
 def relative_f_history(rng: np.random.Generator, *, ramp: bool, in_logs: bool = False) -> Floats:
@@ -104,7 +115,7 @@ def sample_trips(
     from scipy.special import ndtr
 
     order, years = np.argsort(lengths), []
-    for number, (year, alive) in enumerate(zip(YEARS, vulnerable, strict=True)):
+    for number, (year, alive) in enumerate(zip(YEARS, vulnerable, strict=False)):
         trip = np.repeat(np.arange(trips), rng.poisson(FISH_A_TRIP, trips))
         deviates = np.sqrt(correlation) * rng.standard_normal(trips)[trip]
         deviates += np.sqrt(1 - correlation) * rng.standard_normal(len(trip))
@@ -142,7 +153,7 @@ def simulate_fishery(
         relative_f = relative_f_history(rng, ramp=departures.ramp)
     f = relative_f * f30
     months = np.add.outer([0, *CATCH_MONTHS], np.arange(len(YEARS)) * om.STEPS).ravel()
-    months = np.append(months, len(YEARS) * om.STEPS + np.array(CATCH_MONTHS))
+    months = np.append(months, len(YEARS) * om.STEPS + np.array([0, *CATCH_MONTHS]))
     f_by_month = np.append(f, f30).repeat(om.STEPS)
     seen = om.project(first, f[0], f_by_month, months, {LIMIT_YEAR * om.STEPS: last})
     cohorts = seen.at(slice(len(YEARS)))
@@ -167,8 +178,9 @@ def simulate_fishery(
         "index": counted.sum(axis=1) * rng.lognormal(0, INDEX_SD, len(YEARS)),
         "effort": 100 * f * rng.lognormal(0, EFFORT_SD, len(YEARS)),
     }
-    totals = seen.total(np.append(recruits, recruits[-1] / strengths[-1]), B)
-    biomass = totals[: -len(CATCH_MONTHS)].reshape(-1, len(YEARS))[1:].mean(axis=0)
+    totals = seen.total(recruits := np.append(recruits, recruits[-1] / strengths[-1]), B)
+    end = -1 - len(CATCH_MONTHS)
+    biomass = totals[:end].reshape(-1, len(YEARS))[1:].mean(axis=0)
     series["catch"] = TONNES * f * biomass * rng.lognormal(0, CATCH_SD, len(YEARS))
     return SampledFishery(
         life,
@@ -176,6 +188,7 @@ def simulate_fishery(
         pd.DataFrame(series).drop(columns=["index"] * (departures.index == "none")),
         float(relative_f[-1]),
         om.true_spr(last, l_mat, B, f[-1]),
-        float(by_class[-1] @ recruits),
+        float(by_class[-1] @ recruits[:-1]),
         float(TONNES * f30 * totals[-len(CATCH_MONTHS) :].mean()),
+        Ending(last, seen.alive[end] * recruits[seen.birth_year[end]], strengths[-1], f30, trips),
     )

@@ -104,14 +104,14 @@ def make_fishery(
     return TrueFishery(lengths, rising * (1 - (1 - dome) * past_top**dome_power), m)
 
 
-def _monthly_survival(fishery: TrueFishery, f: float) -> Floats:
+def monthly_survival(fishery: TrueFishery, f: float) -> Floats:
     """From each age to the next, under the average of their two selectivities."""
     between = (fishery.selectivity[:, :-1] + fishery.selectivity[:, 1:]) / 2
     return np.exp(-(fishery.m + f * between) / STEPS)
 
 
 def equilibrium(fishery: TrueFishery, f: float) -> Floats:
-    survival = np.cumprod(_monthly_survival(fishery, f), axis=1)
+    survival = np.cumprod(monthly_survival(fishery, f), axis=1)
     return np.hstack([np.ones((len(survival), 1)), survival]) / (STEPS * len(survival))
 
 
@@ -127,7 +127,7 @@ def project(
     `later` holds fisheries with another selectivity, by the month in which each takes over.
     """
     numbers, seen, wanted = equilibrium(fishery, f_before), {}, set(observed_months.tolist())
-    in_force, survival = (fishery, f_before), _monthly_survival(fishery, f_before)
+    in_force, survival = (fishery, f_before), monthly_survival(fishery, f_before)
     for month in range(max(wanted) + 1):
         fishery = (later or {}).get(month, fishery)
         if month in wanted:
@@ -135,7 +135,7 @@ def project(
         if month < len(f_by_month):
             if in_force != (fishery, f_by_month[month]):
                 in_force = fishery, f_by_month[month]
-                survival = _monthly_survival(*in_force)
+                survival = monthly_survival(*in_force)
             numbers[:, 1:] = numbers[:, :-1] * survival
     born = (observed_months[:, None] - np.arange(numbers.shape[1])) // STEPS
     alive, vulnerable = np.array([seen[month] for month in observed_months]).swapaxes(0, 1)
