@@ -54,9 +54,7 @@ def loop():
                 f"{rule} on {model} every {years} years: {ours:.2f} s{ratio}; {advised:.0%} advised"
             )
         every = _ours("Integrated", "abc", 4, members="all")[0]
-        say(
-            f"That refits the first member. With all: {every:.1f} s, {every / ours:.1f} times as long"
-        )
+        say(f"That refits the first member. All take {every:.1f} s, or {every / ours:.1f} times it")
         for count in (48, 192, 768):
             each = 1000 * _ours("ML", "rfb", 2, count)[0] / count
             say(f"rfb, {count} replicates: {each:.1f} ms each")

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import brentq
 from support.fisheries import EDGES, Truth, rise_and_fall
-from support.projects import fish, one_stock, series
+from support.projects import LIFE, fish, one_stock, series
 
 import lbar
 from lbar.advice import ices
@@ -203,6 +203,37 @@ def test_the_real_estimators_bring_an_overfished_stock_toward_its_limit(here, mo
     assert start[["abc", "size_limit"]].tolist() == approx([0.9, 1], abs=0.35)
     assert start["rfb"] < start["today's catch"]
     assert rows["advised"].dropna().mean() > 0.8
+
+
+def test_later_catches_follow_in_turn_and_the_last_stands():
+    catch = managed(world(years=5), Regulation(0.5, later=(0.6, 0.7)))["catch"]
+    assert catch.tolist() == approx([0.5, 0.6, 0.7, 0.7, 0.7], rel=2e-3)
+
+
+def test_an_acl_rises_from_the_last_and_the_indexed_rate_is_held(here):
+    table = series([0.3], n=3000).assign(catch=100.0, index=5.0)
+    life = {n: {"value": v, "cv": 0.01} for n, v in LIFE.items()}
+    advice = {"rules": ["acl", "indexed"], "largest_rise": 0.02, "last_acl": {2019: 10}}
+    one_stock(here, table, {"advice": advice, "life_history": life})
+    rows = looped([0], years=7, implementation_cv=0, **MILD | {"recruitment_sd": 0})[1]
+    catch = rows.pivot(index="year", columns="procedure", values="catch")
+    assert catch["acl"][[2020, 2023]].tolist() == approx([10.2, 10 * 1.02**4], rel=2e-3)
+    # The stock grows under so small a catch, and the indexed catch with it.
+    assert catch["indexed"][2020] == approx(10.2, rel=0.1)
+    assert catch["indexed"][2026] > 1.1 * catch["indexed"][2020]
+    assert rows.query("procedure == 'indexed'")["advised"].min() == 1
+
+
+def test_refitting_the_first_member_gives_nearly_the_catches_of_all(here):
+    Truth([np.full(20, 0.55)], f_before=0.55).write(here)
+    stock = {"sources": ["a", "b"], "life_history": {"m": 0.25, "l_mat": 55}, "advice": "abc"}
+    stock["models"] = {"ml": False, "integrated": {"index": "weight", "selectivity": "flat"}}
+    one_stock(here, pd.read_csv("a.csv"), stock, sources={"b": {"path": "series.csv"}})
+    first, every = (
+        looped([0], years=7, members=one)[1].query("procedure == 'abc'") for one in ("first", "all")
+    )
+    assert first["advised"].sum() == 3
+    assert first["catch"].tolist() == approx(every["catch"].tolist(), rel=0.25)
 
 
 def test_ices_advice_builds_on_the_last_from_data_two_years_old(here, monkeypatch):

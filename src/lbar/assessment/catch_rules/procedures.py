@@ -128,7 +128,12 @@ class EstimationModel:
             selectivity=shapes.pop() if len(shapes) == 1 else None,
         )
         surveys = [*self._surveys(real, record)]
-        simulated = replace(real, edges=self.design.edges, fleets=[fleet], surveys=surveys)
+        # The analyst knows that a jump in the managed years is no change of unit.
+        managed = (year for year in record.catch if year >= self.world.first_year)
+        known = replace(real.assumptions, real_jumps=(*real.assumptions.real_jumps, *managed))
+        simulated = replace(
+            real, edges=self.design.edges, fleets=[fleet], surveys=surveys, assumptions=known
+        )
         return simulated.with_indices([*self._indices(real, record)])
 
     def _assess(self, record: SimulatedData, last: StatusModel[Any] | None) -> ModelChoice:

@@ -79,7 +79,10 @@ class IntegratedFit(Fit):
     def refit_first_member(self, fishery: Fishery) -> IntegratedFit:
         """For a closed loop: from one mode, to a rough tolerance, with nothing to show."""
         member, data = next(iter(members_of(_require_enough(fishery)).items()))
-        mode = search_nearby(self.modes[0].design, self.modes[0].theta, data, IN_A_LOOP)
+        old, theta = self.modes[0].design, self.modes[0].theta
+        # The weights of data without error would not suit a sample.
+        is_exact = old.variance_scale < 1
+        mode = search(data)[0] if is_exact else search_nearby(old, theta, data, IN_A_LOOP)
         return _fit_of(fishery, {member: [mode]}, checks_of_simulated(mode), is_shown=False)
 
     def hindcasts(self, peels: int) -> dict[str, list[Hindcast]]:
