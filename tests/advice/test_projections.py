@@ -49,12 +49,12 @@ def test_with_no_error_the_first_year_is_the_ofl_and_the_last_the_equilibrium(kn
 
 def test_the_true_catches_lead_to_the_true_biomass(known):
     truth, power, _, stock = known
-    factors = np.array([0.1, 0, 0.2, 0.5, 0.1, 0.2])
+    today, factors = stock.depletion, np.array([0.1, 0, 0.2, 0.5, 0.1, 0.2])
     longer = replace(truth, f=[np.append(one, one[-1] * factors) for one in truth.f])
     for catch in sum(longer.catch(n, power) for n in range(len(truth.f)))[-len(factors) :]:
         stock = stock.after(catch)
         assert stock.catch == approx(catch, rel=1e-3, abs=1e-12)
-    assert stock.depletion == approx(longer.depletion, rel=0.1)
+    assert stock.depletion / today == approx(longer.depletion / truth.depletion, rel=0.1)
 
 
 @pytest.fixture(scope="module")
