@@ -73,7 +73,7 @@ OTHER_INDICES = {
 }
 
 
-class Ending(NamedTuple):
+class StockAtEnd(NamedTuple):
     """What a closed loop needs to go on from here. `numbers` are by group and age."""
 
     fishery: om.TrueFishery
@@ -97,7 +97,7 @@ class SampledFishery:
     spr: float
     depletion: float
     next_limit: float
-    ending: Ending
+    ending: StockAtEnd
 
 
 def relative_f_history(rng: np.random.Generator, *, ramp: bool, in_logs: bool = False) -> Floats:
@@ -190,5 +190,7 @@ def simulate_fishery(
         om.true_spr(last, l_mat, B, f[-1]),
         float(by_class[-1] @ recruits[:-1]),
         float(TONNES * f30 * totals[-len(CATCH_MONTHS) :].mean()),
-        Ending(last, seen.alive[end] * recruits[seen.birth_year[end]], strengths[-1], f30, trips),
+        StockAtEnd(
+            last, seen.alive[end] * recruits[seen.birth_year[end]], strengths[-1], f30, trips
+        ),
     )
