@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from lbar.config.base import Identifier, NotNegative, Number, OneOrMore, Positive, Section
 
@@ -13,6 +13,12 @@ LIMIT_RULES: tuple[Rule, ...] = ("acl", "abc", "ofl")
 MOST_YEARS = 10
 Share = Annotated[Number, Field(ge=0, le=1)]
 Once = AfterValidator(lambda values: list(dict.fromkeys(values)))
+_COUNT_OR_SPAN = {
+    "anyOf": [
+        {"type": "integer", "minimum": 1, "maximum": MOST_YEARS},
+        {"type": "array", "items": {"type": "integer"}, "minItems": 1},
+    ]
+}
 
 
 class AdviceSettings(Section):
@@ -22,7 +28,7 @@ class AdviceSettings(Section):
     """What the catch is in, such as t, if its file does not say. It only labels the advice."""
     year: Annotated[int, Field(ge=0, le=9999)] | None = None
     """The first year of the OFL, ABC, ACL and a size limit. By default the one after the data."""
-    years: Annotated[int, Field(ge=1, le=MOST_YEARS)] = 1
+    years: Annotated[int, Field(ge=1, le=MOST_YEARS), WithJsonSchema(_COUNT_OR_SPAN)] = 1
     """How many years to give the OFL, ABC and ACL for. [2026, 2028] sets `year` too."""
     recent_years: Annotated[int, Field(ge=1, le=20)] = 3
     """How many years make the recent catch."""
