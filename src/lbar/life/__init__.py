@@ -1,0 +1,1 @@
+"""Growth, maturity and weight from sampled fish, or a life history borrowed by species."""
