@@ -1,0 +1,72 @@
+"""The maturity ogive, by logistic regression on length, and the length-weight relation."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lbar.arrays import Bools, Floats
+from lbar.dynamics.logistic import LOG_19
+from lbar.errors import CannotFitError
+
+FEWEST_OF_EACH, FEWEST_WEIGHTS = 3, 10
+# A weight this many times off the line is a slip, or in another unit.
+FAR_OFF = 3.0
+
+
+class Ogive(NamedTuple):
+    """Where no immature fish is longer than a mature one, there is no `l95`."""
+
+    l50: float
+    l50_se: float
+    l95: float = math.nan
+    l95_se: float = math.nan
+
+
+class LengthWeight(NamedTuple):
+    a: float
+    b: float
+    b_se: float
+    is_used: Bools
+
+
+def fit_ogive(lengths: Floats, is_mature: Bools) -> Ogive:
+    from scipy.special import expit
+
+    mature, immature = lengths[is_mature], lengths[~is_mature]
+    if min(len(mature), len(immature)) < FEWEST_OF_EACH:
+        raise CannotFitError.of("too_few_staged", mature=len(mature), immature=len(immature))
+    if mature.mean() <= immature.mean() or mature.max() <= immature.min():
+        raise CannotFitError.of("maturity_falls")
+    if (gap := mature.min() - immature.max()) >= 0:
+        return Ogive(mature.min() - gap / 2, max(gap / math.sqrt(12), 0.01 * mature.min()))
+    centre, scale = lengths.mean(), lengths.std()
+    x, beta = np.c_[np.ones(len(lengths)), (lengths - centre) / scale], np.zeros(2)
+    for _ in range(100):
+        share = expit(x @ beta)
+        covariance = np.linalg.inv(x.T * share * (1 - share) @ x)
+        beta += (step := covariance @ x.T @ (is_mature - share))
+        if np.abs(step).max() < 1e-10:
+            break
+    at = (np.array([0, LOG_19]) - beta[0]) / beta[1]
+    slopes = np.c_[np.ones(2), at] / beta[1]
+    (l50, l95), ses = centre + scale * at, scale * np.sqrt(np.vecdot(slopes @ covariance, slopes))
+    if l50 <= 0:
+        raise CannotFitError.of("maturity_falls")
+    return Ogive(float(l50), float(ses[0]), float(l95), float(ses[1]))
+
+
+def fit_length_weight(lengths: Floats, weights: Floats) -> LengthWeight:
+    """W = a L^b, by least squares in logs."""
+    from scipy.stats import linregress
+
+    x, y = np.log(lengths), np.log(weights)
+    is_used = np.abs(y - 3 * x - np.median(y - 3 * x)) < math.log(FAR_OFF) + 0.5 * np.abs(
+        x - np.median(x)
+    )
+    if is_used.sum() < FEWEST_WEIGHTS or not np.ptp(x[is_used]):
+        raise CannotFitError.of("too_few_weights", fewest=FEWEST_WEIGHTS)
+    line = linregress(x[is_used], y[is_used])
+    return LengthWeight(math.exp(line.intercept), float(line.slope), float(line.stderr), is_used)

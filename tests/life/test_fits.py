@@ -1,0 +1,117 @@
+"""The fits to sampled fish against R's, and against simulated truths."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.scorecard.aged import sampled, scored
+from lbar.life.samples import fit_samples
+
+approx = pytest.approx
+
+
+def codes(fits):
+    return {note.code for note in fits.notes}
+
+
+def test_the_fits_are_those_of_r():
+    """From nls, optim with optimHess, glm and lm, on the same simulated fish."""
+    fits = fit_samples(sampled(1, False, "random")[0], None, None)
+    curve, ogive, line = fits.growth, fits.ogive, fits.length_weight
+    assert fits.least_squares == approx((100.7308, 0.28489, -0.518382), rel=1e-4)
+    found = curve.linf, curve.k, curve.t0, curve.cv_length
+    assert found == approx((99.78553, 0.291892, -0.4977336, 0.1015198), rel=1e-3)
+    assert curve.sds == approx([0.04059025, 0.09308128, 0.07396372, 0.0448136], rel=5e-3)
+    assert ogive == approx((54.42282, 54.42282 * 0.01424811, 66.56235, 66.56235 * 0.0244858), 1e-4)
+    assert (line.b, line.b_se / line.b) == approx((3.098549, 0.00464437), rel=1e-5)
+    assert (fits.design, fits.size_limit, fits.notes.warnings) == ("random", 0, [])
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        "A size limit",
+        "A size limit, and a quota by class",
+        "That, with the unaged fish in the file",
+    ],
+)
+def test_the_sampling_is_found_and_allowed_for(design):
+    found = pd.DataFrame([scored(seed, design) for seed in range(30)]).astype(float).mean()
+    assert found["nls K"] < -0.1
+    assert (found["bias Linf"], found["bias K"]) == approx((0, 0), abs=0.05)
+    assert min(found["cover Linf"], found["cover K"]) > 0.75
+
+
+def test_the_sampling_can_be_stated():
+    fish = sampled(0, True, "quota")[0]
+    assert fit_samples(fish, None, None).design == "by_length"
+    stated = fit_samples(fish, "random", 0)
+    assert (stated.design, stated.size_limit) == ("random", 0)
+    assert fit_samples(sampled(0, False, "random")[0], "by_length", None).design == "by_length"
+
+
+def sexed(males):
+    """The males are this share of the females' length, and mature earlier."""
+    fish = pd.concat([sampled(3, False, "random")[0].assign(sex=sex) for sex in ("female", "male")])
+    is_male = fish["sex"] == "male"
+    return fish.assign(
+        length=fish["length"] * np.where(is_male, males, 1), mature=np.fmax(fish["mature"], is_male)
+    ).reset_index()
+
+
+def test_the_sexes_are_apart_only_where_they_differ_and_the_ogive_is_the_females():
+    assert fit_samples(sexed(1), None, None).by_sex == {}
+    fits = fit_samples(fish := sexed(0.8), None, None)
+    assert fits.by_sex["male"].linf / fits.by_sex["female"].linf == approx(0.8, rel=0.01)
+    assert fits.ogive.l50 == approx(55, abs=2)
+    # A fish that changes sex has no young males.
+    changed = fish[(fish["sex"] == "male") == (fish["age"] > 3)]
+    assert fit_samples(changed, None, None).by_sex == {}
+
+
+def test_young_fish_alone_are_warned_of():
+    fish = sampled(1, False, "random")[0]
+    assert "no_plateau" in codes(fit_samples(fish[fish["age"] <= 5], None, None))
+
+
+def test_slips_are_left_out_and_named():
+    fish = sampled(1, False, "random")[0]
+    clean = fit_samples(fish.drop(index=[3, 4, 5]), None, None)
+    fish.loc[3, "length"] *= 10
+    fish.loc[4, ["age", "length", "weight"]] = 44, 20, np.nan
+    fish.loc[5, "weight"] *= 1000
+    fits = fit_samples(fish, None, None)
+    assert fits.max_age == clean.max_age
+    assert (fits.growth.linf, fits.length_weight.b) == approx(
+        (clean.growth.linf, clean.length_weight.b), rel=0.01
+    )
+    assert ["line 5 and 6" in one or "line 5 and 7" in one for one in fits.notes.warnings] == [
+        True,
+        True,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "lacking", "words"),
+    [
+        (lambda fish: fish[:15], "growth", "at least 20 aged"),
+        (
+            lambda fish: fish.assign(length=150 - fish["length"], weight=np.nan),
+            "growth",
+            "grow with age",
+        ),
+        (lambda fish: fish.assign(mature=1 - fish["mature"]), "ogive", "does not rise"),
+        (lambda fish: fish.assign(mature=1.0), "ogive", "0 immature"),
+        (lambda fish: fish.assign(weight=fish["length"]), "length_weight", "about 3"),
+    ],
+)
+def test_what_cannot_be_fitted_gives_no_number(change, lacking, words):
+    fits = fit_samples(change(sampled(1, False, "random")[0]), None, None)
+    assert getattr(fits, lacking) is None
+    assert words in " ".join(fits.notes.warnings)
+
+
+def test_maturity_with_no_overlap_is_a_step_in_the_gap():
+    fish = sampled(1, False, "random")[0].query("not 50 < length < 60")
+    fits = fit_samples(fish.assign(mature=1.0 * (fish["length"] > 55)), None, None)
+    assert (fits.ogive.l50, np.isnan(fits.ogive.l95)) == (approx(55, abs=0.5), True)
