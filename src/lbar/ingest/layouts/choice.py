@@ -10,7 +10,7 @@ from lbar.errors import InputError, Problems
 from lbar.ingest import formats, roles
 from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.layouts import exchange, lbspr, times
-from lbar.ingest.layouts.detection import locate, no_header
+from lbar.ingest.layouts.detection import locate, locate_undated, no_header
 from lbar.ingest.layouts.header import SERIES, Header, assign_roles
 from lbar.ingest.series import columns, shapes
 from lbar.messages import Message, flag, joined, say
@@ -58,7 +58,7 @@ def find_table(sheets: Sequence[Sheet], reading: Reading) -> Header | None:
 
     A yearly table whose columns are not known comes last. Reading it asks what they are.
     """
-    for find in (_known_table, lbspr.locate, columns.locate_unknown, locate):
+    for find in (_known_table, lbspr.locate, columns.locate_unknown, locate, locate_undated):
         for sheet in map(exchange.length_records, sheets):
             if header := find(sheet, reading):
                 return header
@@ -99,7 +99,7 @@ def _is_sibling(sheet: Sheet, header: Header) -> bool:
     return len(stems) == 1 and any(len(row) == len(names) == len(row & names) + 1 for row in rows)
 
 
-def _ask_which(names: Sequence[str]) -> InputError:
+def ask_which(names: Sequence[str]) -> InputError:
     flags = joined(flag("sheet", name) for name in names[:2])
     return InputError(say("which_sheet", names=list(names), flags=flags))
 
@@ -121,7 +121,7 @@ def tables_in(sheets: Sequence[Sheet], reading: Reading) -> tuple[list[Table], l
         chosen = [sheet for sheet in sheets if sheet in (*chosen, *siblings)]
         years = {times.year_in_name(sheet.name) for sheet in chosen} - {None}
         if len(chosen) > 1 and len(years) < len(chosen):
-            raise _ask_which([sheet.name for sheet in chosen])
+            raise ask_which([sheet.name for sheet in chosen])
         if others := [repr(sheet.name) for sheet in unread if sheet not in siblings]:
             warnings.append(say("sheets_not_read", others=others))
     problems, tables = Problems(), []

@@ -15,6 +15,7 @@ from lbar.ingest.formats import Format
 from lbar.ingest.layouts import labels, times
 from lbar.ingest.layouts.header import (
     SEARCHED_ROWS,
+    UNDATED,
     YEARS_IN_COLUMNS,
     YEARS_IN_ROWS,
     Header,
@@ -24,6 +25,10 @@ from lbar.ingest.numbers import MISSING
 from lbar.ingest.series import shapes
 from lbar.messages import Message, joined, say
 
+_UNDATED = {
+    "length", "length_unit", "length_type", "count", "n", "weight", "record", *roles.CATEGORIES,
+}  # fmt: skip
+_ASIDE = {"", "id", "age", "maturity"}
 _NEEDED = ("year", "length", "catch", "index")
 
 
@@ -135,6 +140,18 @@ def locate(sheet: Sheet, reading: Reading) -> Header | None:
             check_width(len(sheet.head[number]))
             if found := _shaped(Header(sheet, number, "", {}, year=year), reading):
                 return (None if reading.header_row else _under_a_heading(found, reading)) or found
+    return None
+
+
+def locate_undated(sheet: Sheet, reading: Reading) -> Header | None:
+    """A lone sample. Every column must be known, as any other could be the year."""
+    for number, row in enumerate(sheet.head[:SEARCHED_ROWS]):
+        found = roles.any_candidates(row)
+        known = {at for role in found.keys() & _UNDATED for at in found[role]}
+        mapped = {roles.squash(name) for role in reading.columns for name in reading.named(role)}
+        others = {roles.squash(cell) for at, cell in enumerate(row) if at not in known} - mapped
+        if "length" in {*found, *reading.columns} and any(row) and others <= _ASIDE:
+            return _shaped(Header(sheet, number, "", {}, year=UNDATED), reading)
     return None
 
 

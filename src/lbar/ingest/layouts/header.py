@@ -20,6 +20,8 @@ from lbar.ingest.numbers import MISSING, rough_numbers
 
 YEARS_IN_ROWS, YEARS_IN_COLUMNS, SERIES = "years in rows", "years in columns", "series"
 SEARCHED_ROWS = 60
+# The year of a sample that has none.
+UNDATED = 1
 _OF_SAMPLES = {"year", "date", "month", "day", "count", "n", "expansion", "trip", "sample"}
 _OF_LENGTHS = {"length_unit", "length_type", *roles.CATEGORIES}
 _ROLES = {

@@ -19,7 +19,7 @@ from lbar.ingest.containers.sheet import TOTAL, Column
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import fold
 from lbar.ingest.layouts import times
-from lbar.ingest.layouts.header import Header
+from lbar.ingest.layouts.header import UNDATED, Header
 from lbar.ingest.numbers import MISSING, Numbers
 from lbar.messages import as_message, say
 
@@ -254,7 +254,7 @@ class Rows:
             year = np.where(is_blank, when.year, self._years())
         elif "date" not in self:
             year = np.full(len(self.lines), self.header.year or np.nan, dtype=float)
-            sheet.detected["year"] = "the sheet's name"
+            sheet.detected["year"] = "none" if self.header.year == UNDATED else "the sheet's name"
         if "month" in self and "date" not in self:
             month = self.lenient_numbers("month")
             month[~np.isin(month, range(1, 13))] = np.nan
