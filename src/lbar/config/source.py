@@ -9,15 +9,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from lbar.config.base import Number, Positive, Section, Words
+from lbar.config.base import NotNegative, Number, Positive, Section, Words
 from lbar.units import LengthUnit, WeightUnit
 
-Layout = Literal["records", "tip", "mrip", "frequencies", "series", "mlz", "dlmtool"]
+Layout = Literal["records", "tip", "mrip", "frequencies", "series", "mlz", "dlmtool", "ages"]
 Role = Literal[
     "year", "date", "month", "day", "length", "length_unit", "length_type", "count", "expansion",
     "weight", "species", "species_code", "gear", "area", "subarea", "sector", "sex", "trip",
     "vessel", "sample", "record", "mean_length", "n", "index", "index_cv", "effort", "catch",
     "f", "relative_f", "landings", "discards", "catch_cv", "catch_se", "index_se",
+    "age", "maturity",
 ]  # fmt: skip
 # These may each have several columns, as with one for each gear.
 VALUE_ROLES: tuple[Role, ...] = ("catch", "landings", "discards", "index")
@@ -83,6 +84,14 @@ class Reading(Section):
     """The mean weight of a fish caught, in kg, or one for each gear. It turns numbers to weight."""
     discard_mortality: Annotated[Number, Field(ge=0, le=1)] | None = None
     """The share of discards that die. By default all."""
+    sampling: Literal["random", "by_length"] | None = None
+    """ages: how the aged fish were chosen. Detected when not given."""
+    size_limit: NotNegative | None = None
+    """ages: the least length that could be sampled, or 0 for none. Detected when not given."""
+    mature_from: str | None = None
+    """ages: the first stage that is mature, such as 3 or III."""
+    immature: Words = []
+    """ages: the codes of immature fish, where all other codes are mature."""
 
     def named(self, role: Role) -> list[str]:
         """The columns that are mapped to a role."""

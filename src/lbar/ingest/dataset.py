@@ -60,12 +60,13 @@ class Dataset:
 
     `lengths` and `series` have `file`, `line`, `year`, `fault` and any category columns of the
     file. The first has the columns that `lbar.lengths` takes, and the second some of SERIES_VALUES.
-    `entries` has the catch and indices on the rows of `series`.
+    `entries` has the catch and indices on the rows of `series`. `fish` are for the life history.
     """
 
     lengths: pd.DataFrame | None = None
     series: pd.DataFrame | None = None
     entries: pd.DataFrame | None = None
+    fish: pd.DataFrame | None = None
     unit: str | None = None
     # "counts", "raised" or "proportions".
     values: str = "counts"

@@ -13,7 +13,7 @@ from pandas.api.types import union_categoricals
 from lbar import units
 from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
-from lbar.ingest import dataset, discretion, roles
+from lbar.ingest import aged, dataset, discretion, roles
 from lbar.ingest.containers.opening import open_file
 from lbar.ingest.containers.room import too_large
 from lbar.ingest.containers.text import TextSheet
@@ -21,7 +21,7 @@ from lbar.ingest.dataset import Dataset, constant
 from lbar.ingest.duplicates import mark_duplicates
 from lbar.ingest.layouts import choice, labels, times, wide
 from lbar.ingest.layouts.dlmtool import read_dlmtool
-from lbar.ingest.layouts.header import YEARS_IN_COLUMNS, YEARS_IN_ROWS, Header
+from lbar.ingest.layouts.header import UNDATED, YEARS_IN_COLUMNS, YEARS_IN_ROWS, Header
 from lbar.ingest.layouts.lbspr import FISH_IN_COLUMNS
 from lbar.ingest.layouts.mlz import read_mlz
 from lbar.ingest.layouts.records import read_records
@@ -58,6 +58,8 @@ def _read_table(header: Header, reading: Reading, extra: Sequence[str]) -> Datas
         detected["layout"] = known.name
     detected["header row"] = str(header.row + 1)
     found = _READERS.get(header.shape, read_records)(header, reading, extra)
+    if header.year == UNDATED:
+        found.warnings.append(say("sample_undated"))
     if header.roles:
         detected["columns"] = ", ".join(f"{role} = {header.name(role)}" for role in header.roles)
     used = {*header.roles.values(), *(at for at, _, _ in labels.class_columns(header.names))}
@@ -97,9 +99,16 @@ def _labelled(found: Dataset, name: str, detected: dict[str, str], reading: Read
     return found
 
 
+def _of_ages(header: Header, name: str, reading: Reading, extra: Sequence[str]) -> Dataset:
+    _name_columns(header, found := aged.read_aged(header, reading, extra))
+    return _labelled(found, name, header.sheet.detected, reading)
+
+
 def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) -> list[Dataset]:
     """A Dataset for each sheet that is read."""
-    opened = open_file(path, reading, lambda sheet: choice.worth(sheet, reading))
+    opened = open_file(
+        path, reading, lambda one: choice.worth(one, reading) or bool(aged.locate(one, reading))
+    )
     if isinstance(opened, SimpleNamespace):
         detected = {"container": "R", "layout": "mlz"}
         return [_labelled(read_mlz(opened, reading, detected), name, detected, reading)]
@@ -108,6 +117,8 @@ def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) ->
         if header:
             _name_columns(header, found)
         return [_labelled(found, name, detected, reading)]
+    if headers := aged.tables_in(opened, reading):
+        return [_of_ages(one, name, reading, extra) for one in headers]
     tables, warnings = choice.tables_in(opened, reading)
     problems, parts = Problems(), list[Dataset]()
     for header, own in tables:
@@ -159,9 +170,7 @@ def rescale(table: pd.DataFrame, factor: float) -> pd.DataFrame:
 
 def _combine(parts: list[Dataset]) -> Dataset:
     measured = [
-        p
-        for p in parts
-        if p.lengths is not None or (p.series is not None and "mean_length" in p.series)
+        p for p in parts if p.lengths is not None or p.fish is not None or p.holds("mean_length")
     ]
     found_units = [part.unit for part in measured]
     if None in found_units and any(found_units):
@@ -170,7 +179,7 @@ def _combine(parts: list[Dataset]) -> Dataset:
     if len(kinds) > 1:
         raise InputError.of("values_mixed", kinds=" and ".join(sorted(kinds)))
     whole = Dataset(unit=next(iter(found_units), None), values=next(iter(kinds), "counts"))
-    tables: dict[str, list[pd.DataFrame]] = {"lengths": [], "series": []}
+    tables: dict[str, list[pd.DataFrame]] = {"lengths": [], "series": [], "fish": []}
     entries = []
     for part in parts:
         if part.entries is not None:
@@ -197,7 +206,11 @@ def _combine(parts: list[Dataset]) -> Dataset:
         whole.notes += part.notes
         whole.unknown_columns += part.unknown_columns
         whole.has_identifying_columns |= part.has_identifying_columns
-    whole.lengths, whole.series = (stack(found) if found else None for found in tables.values())
+    if tables["fish"] and (tables["lengths"] or tables["series"]):
+        raise InputError.of("aged_among_others")
+    whole.lengths, whole.series, whole.fish = (
+        stack(one) if one else None for one in tables.values()
+    )
     whole.entries = pd.concat(entries, ignore_index=True) if entries else None
     return whole
 

@@ -22,7 +22,7 @@ from lbar.ingest.download import download
 from lbar.ingest.reading import read_source
 from lbar.messages import Message
 
-_TABLES = ("lengths", "series", "entries")
+_TABLES = ("lengths", "series", "entries", "fish")
 
 
 def names_of(source: Source) -> list[str]:
