@@ -1,6 +1,9 @@
 """The environment variables that lbar's commands and jobs run under."""
 
 import os
+from pathlib import Path
+
+import platformdirs
 
 # Through these, a library would compile, validate or draw otherwise than on another machine.
 _UNHEEDED = ("NUMBA_", "PANDERA_", "MPLBACKEND", "MATPLOTLIBRC")
@@ -13,6 +16,11 @@ def cores() -> int:
     )
     asked = os.environ.get("LBAR_CORES", "")
     return max(min(int(asked), len(own)), 1) if asked.isdecimal() else len(own)
+
+
+def cache_root() -> Path:
+    """For what all of a user's projects share."""
+    return Path(os.environ.get("LBAR_CACHE") or platformdirs.user_cache_dir("lbar"))
 
 
 def settle_environment() -> None:

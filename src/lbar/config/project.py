@@ -76,7 +76,7 @@ class Config(Section):
     formats: Annotated[list[Format], OneOrMore] = ["html"]
     """Report formats. HTML is always made."""
     mirror: str | None = None
-    """A folder to look in, by file name, before downloading a source's URL."""
+    """A folder to look in, by file name, before downloading a source's URL or FishLife."""
     confidentiality: Confidentiality = Confidentiality()
     """What to withhold from the results."""
     sources: dict[SourceName, Source] = {}

@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
-import platformdirs
+
+from lbar.environment import cache_root
 
 # numba obeys a .numba_config.yaml in the current folder, as it is imported and as it compiles.
 # That could change the rounding, or name a module to import.
@@ -44,8 +45,7 @@ def cache_folder() -> str:
     key = hashlib.sha256(llvmlite.binding.get_host_cpu_name().encode())
     for source in sorted(path for one in _SOURCES for path in Path(__file__).parent.glob(one)):
         key.update(source.read_bytes())
-    root = os.environ.get("LBAR_CACHE") or platformdirs.user_cache_dir("lbar")
-    folder = Path(root, "compiled", key.hexdigest()[:16])
+    folder = cache_root() / "compiled" / key.hexdigest()[:16]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
