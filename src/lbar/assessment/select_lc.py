@@ -184,4 +184,5 @@ def sample_at_other_lc(
             raise all_confidential(settings.means.by)
         withheld = np.union1d(withheld, short)
         observed = gather(settings, sources, observed.unit, Notes(), withheld)
+        observed.derived = base.observed.derived
     return replace(sample_of(observed, settings, Notes()), withheld=withheld)

@@ -41,6 +41,10 @@ class Value(Section):
     """Where it came from."""
     assumed: bool = False
     """Labels it as assumed wherever it shows."""
+    borrowed: bool = False
+    """It is of another stock or species. That labels it, and widens its default CV."""
+    correlation: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    """For k: that of its log with log Linf. By default `status.growth_correlation`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -59,6 +63,8 @@ class _Values(Section):
             raise ValueError(f"{given.value:g} is outside {_RANGES[name][0]} to {_RANGES[name][1]}")
         if name not in _RANGES and given.value <= 0:
             raise ValueError(f"{given.value:g} must be above 0")
+        if given.correlation is not None and name != "k":
+            raise ValueError("only k takes a `correlation`, which is with Linf")
         units = (
             [*MILLIMETRES]
             if name in LENGTHS
@@ -95,7 +101,7 @@ class Sexes(Section):
 
 class LifeHistoryValues(_Values):
     linf: Value | None = None
-    """Von Bertalanffy asymptotic length. Needed, unless an MLZ or DLMtool source holds it."""
+    """Von Bertalanffy asymptotic length. Needed, unless a source or `scientific_name` gives it."""
     k: Value | None = None
     """Von Bertalanffy K, per year. Needed, likewise."""
     m: Value | None = None

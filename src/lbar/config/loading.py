@@ -103,7 +103,7 @@ def merge(base: Any, override: Any) -> Any:
         return override
     merged = {**base, **{key: merge(base.get(key), value) for key, value in override.items()}}
     if {"value", "rule"} & {*override}:
-        stale = {"value", "rule", "source", "assumed"} - {*override}
+        stale = {"value", "rule", "source", "assumed", "borrowed"} - {*override}
         return {key: value for key, value in merged.items() if key not in stale}
     return merged
 

@@ -131,8 +131,12 @@ class Simulation(Section):
 class StockSettings(Section):
     name: str | None = None
     """The name shown in reports. By default the key."""
+    scientific_name: Annotated[str, Field(min_length=2, max_length=200)] | None = None
+    """Any of Linf, K, M and Lmat that is not given or fitted is then borrowed from FishLife."""
+    family: Annotated[str, Field(max_length=60)] | None = None
+    """Its family, for a genus that FishLife does not have."""
     sources: Annotated[list[SourceUse], Field(min_length=1), OneOrMore]
-    """Where its lengths, index, effort and catch come from."""
+    """Where its lengths, index, effort, catch and any aged fish come from."""
     unit: LengthUnit | None = None
     """The unit of its settings and results. Needed, unless an MLZ source states it."""
     filters: Filters = Filters()

@@ -159,7 +159,7 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
         index=next(iter(indices), None),
         indices=indices[1:],
         catch_kind=_catch_kind(observed, asked, notes) if fleets[0].catch else "weight",
-        growth_correlation=settings.status.growth_correlation,
+        growth_correlation=life.cv.growth_correlation,
         lorenzen=settings.status.lorenzen,
         assumptions=Assumptions(
             **asked.model_dump(include={one.name for one in fields(Assumptions)})

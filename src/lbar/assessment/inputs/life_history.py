@@ -11,10 +11,16 @@ from lbar.config.base import Section
 from lbar.config.life_history import LENGTHS, WEIGHTS, Value
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError
+from lbar.life.borrowing import REAL_ERRORS, cv_of
+from lbar.messages import say
 from lbar.messages.notes import Notes
 from lbar.status import LifeHistory, Uncertainty, combine_m, estimate_m
 from lbar.status.natural_mortality import MortalityEstimate
 from lbar.status.uncertainty import DRAWN
+
+ISOMETRIC = Value(value=3, assumed=True, source="Isometric growth, by default")
+# A fitted value goes only with the others of its own fit.
+_RESTS_ON = {"t0": {"linf", "k"}, "l_mat95": {"l_mat"}, "m": {"max_age"}}
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ def values_of(section: Section, unit: str | None) -> dict[str, Value]:
     return values
 
 
-def given_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
+def _stated_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
     stored = {
         name: Value(value=value, source="The data file")
         for name, value in observed.constants.items()
@@ -51,15 +57,47 @@ def given_values(settings: StockSettings, observed: Observations) -> dict[str, V
     return stored | values_of(settings.life_history, observed.unit)
 
 
+def given_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
+    """The config's, or else a data file's, or else those that were fitted or borrowed."""
+    stated, derived = _stated_values(settings, observed), values_of(observed.derived, None)
+    for name, rests_on in _RESTS_ON.items():
+        if name in derived and not derived[name].borrowed and stated.keys() & rests_on:
+            del derived[name]
+    if "linf" in stated and "k" in derived and not derived["k"].borrowed:
+        derived["k"] = derived["k"].model_copy(update={"correlation": 0.0})
+    return derived | stated
+
+
+def _sexes(settings: StockSettings, observed: Observations) -> dict[str, dict[str, Value]]:
+    is_one_sex = settings.filters.sex or any(use.filters.sex for use in settings.sources)
+    is_own = is_one_sex or _stated_values(settings, observed).keys() & {"linf", "k"}
+    sexes = settings.life_history.sexes or (None if is_own else observed.derived.sexes)
+    return {name: values_of(sex, observed.unit) for name, sex in sexes or ()}
+
+
 def require_growth(values: Mapping[str, object]) -> None:
     if missing := [name for name in ("linf", "k") if name not in values]:
-        raise InputError(*(f"Growth is missing: set life_history.{n} (--{n})." for n in missing))
+        raise InputError(*(say("growth_missing", name=name, flag=f"--{name}") for name in missing))
 
 
 def uncertainty_of(settings: StockSettings, values: Mapping[str, Value]) -> Uncertainty:
-    shared = {"growth_correlation", "model_error", "unseen_change"}
+    shared = settings.status.model_dump(
+        include={"growth_correlation", "model_error", "unseen_change"}
+    )
+    if "k" in values and values["k"].correlation is not None:
+        shared["growth_correlation"] = values["k"].correlation
+    borrowed = (name for name in DRAWN if name in values and values[name].borrowed)
+    wide = {name: cv_of(REAL_ERRORS[name]) for name in borrowed if name in REAL_ERRORS}
     cvs = {name: one.cv for name, one in values.items() if name in DRAWN and one.cv is not None}
-    return Uncertainty(**cvs, **settings.status.model_dump(include=shared))
+    return Uncertainty(**wide | cvs, **shared)
+
+
+def _note_of_fitted(stated: Mapping[str, Value], values: Mapping[str, Value], notes: Notes) -> None:
+    fitted = {name for name, one in values.items() if name not in stated and not one.borrowed}
+    if len(fitted & {"linf", "k"}) == 1 == len(stated.keys() & {"linf", "k"}):
+        notes.warn("growth_half_given")
+    if "m" in fitted:
+        notes.note("m_from_oldest", age=values["max_age"].value)
 
 
 def _estimates_of_m(
@@ -85,8 +123,9 @@ def _estimates_of_m(
 def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) -> Life:
     mlcr, values, unit = settings.models.mlcr, given_values(settings, observed), observed.unit or ""
     require_growth(values)
+    _note_of_fitted(_stated_values(settings, observed), values, notes)
     if {"l_mat", "w_inf"} & {*values} or (mlcr and mlcr.index == "weight"):
-        values.setdefault("b", Value(value=3, assumed=True, source="Isometric growth, by default"))
+        values.setdefault("b", ISOMETRIC)
     number = {name: given.value for name, given in values.items()}
     known = {
         name: number[name]
@@ -108,5 +147,5 @@ def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) 
         notes.warn("m_estimated", kinds=kinds, combined=combined, combined_cv=combined_cv)
     elif not 1 / 3 < life.m / combined < 3:
         notes.warn("m_unlike_other_values", m=life.m, combined=combined)
-    sexes = {name: values_of(sex, unit) for name, sex in settings.life_history.sexes or ()}
+    sexes = _sexes(settings, observed)
     return Life(life, cv if "b" in values else replace(cv, b=0.0), values, estimates, sexes)

@@ -12,6 +12,7 @@ import pandas as pd
 from lbar.arrays import Floats
 from lbar.assessment.inputs.series.gathering import CatchAndIndices, gather_series
 from lbar.assessment.inputs.series.yearly import yearly_table
+from lbar.config.life_history import LifeHistoryValues
 from lbar.config.selection import Filters
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems
@@ -42,6 +43,8 @@ class Observations:
     # The integrated model's classes, fleets and surveys, for a rebuild that has no raw rows.
     fleets: tuple[Floats, list[Fleet], list[Fleet]] | None = None
     constants: dict[str, float] = field(default_factory=dict)
+    # Fitted to sampled fish, or borrowed by species.
+    derived: LifeHistoryValues = field(default_factory=LifeHistoryValues)
     doubts: dict[str, Message] = field(default_factory=dict)
     # What was worked out, as (source, file, setting, value); then the screening, by source.
     detected: list[tuple[str, ...]] = field(default_factory=list)
