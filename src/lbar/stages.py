@@ -35,8 +35,15 @@ STAGES = {
         tables="detected screening rejected_rows lc catch indices",
         megabytes=None,
     ),
+    "fit_life_history": Stage(
+        "stock",
+        "select_lc ingest_source",
+        keys="scientific_name family",
+        tables="fitted_life sample_fits fishlife",
+        megabytes=None,
+    ),
     "compute_mean_lengths": Stage(
-        "stock", "select_lc", tables="mean_lengths sampling length_frequencies"
+        "stock", "select_lc fit_life_history", tables="mean_lengths sampling length_frequencies"
     ),
     "fit_complex": Stage(
         "complex", "compute_mean_lengths", tables=f"{_OF_FITS} m_factorial", minutes=20

@@ -59,6 +59,29 @@ rule select_lc:
         project.command
 
 
+rule fit_life_history:
+    """Fit the life history to any aged fish, and borrow what is still missing."""
+    input:
+        project.inputs("fit_life_history"),
+    output:
+        project.tables("fit_life_history"),
+        project.value("fit_life_history"),
+    log:
+        project.log("fit_life_history", "{key}"),
+    wildcard_constraints:
+        key=one_of(project.config.stocks),
+    group:
+        "lengths"
+    conda:
+        ENVIRONMENT
+    resources:
+        **project.resources("fit_life_history"),
+    params:
+        **project.params("fit_life_history"),
+    shell:
+        project.command
+
+
 rule compute_mean_lengths:
     """Take the mean lengths from Lc up."""
     input:

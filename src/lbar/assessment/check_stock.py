@@ -7,18 +7,30 @@ from collections.abc import Mapping
 from lbar.assessment.catch_rules.doubts import check_advice
 from lbar.assessment.compute_mean_lengths import compute_mean_lengths
 from lbar.assessment.diagnose import outside_table
+from lbar.assessment.fit_life_history import fit_life_history
 from lbar.assessment.fitting.feasibility import check_searches
 from lbar.assessment.fitting.model_data import build_stock
 from lbar.assessment.inputs.biology import biology_of
 from lbar.assessment.inputs.fishery import build_fishery
 from lbar.assessment.inputs.life_history import resolve_life
 from lbar.assessment.inputs.observations import Observations, gather
-from lbar.assessment.select_lc import sample_of, select_lc, unit_of
+from lbar.assessment.select_lc import Sample, sample_of, select_lc, unit_of
 from lbar.config.project import Config
-from lbar.errors import BeyondLinfError, Problems
+from lbar.config.stock import StockSettings
+from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.ingest.dataset import Dataset
 from lbar.messages.notes import Notes
 from lbar.models import Stock
+from lbar.status import LifeHistory
+
+
+def _derived_life(sample: Sample, settings: StockSettings) -> LifeHistory:
+    """Where a fit has failed, its warning is the cause of what is then missing."""
+    try:
+        return resolve_life(settings, sample.observed, sample.notes).history
+    except InputError as error:
+        failures = (note.message for note in sample.notes if note.code == "sample_not_fitted")
+        raise InputError(*failures, *error.problems) from None
 
 
 def check_stock(
@@ -32,9 +44,11 @@ def check_stock(
     unit, observed = unit_of(settings, sources), None
     with problems.gather():
         observed = gather(settings, sources, unit, notes)
+    own = [sources[use.source] for use in settings.sources]
+    is_derived = settings.scientific_name or any(one.fish is not None for one in own)
     with problems.gather():
-        # Whatever the data hold, the life history can still be checked in the same run.
-        if observed or not any(sources[use.source].constants for use in settings.sources):
+        # Whatever the data hold, a given life history can still be checked in the same run.
+        if not is_derived and (observed or not any(one.constants for one in own)):
             life = resolve_life(settings, observed or Observations(unit), notes).history
     with problems.gather():
         if observed:
@@ -42,6 +56,9 @@ def check_stock(
                 sample = select_lc(sources, settings, config.confidentiality)
             else:
                 sample = sample_of(observed, settings, notes)
+            if is_derived:
+                sample = fit_life_history(sample.observed, key, config, sources).added_to(sample)
+                life = _derived_life(sample, settings)
             means = compute_mean_lengths(sample, settings)
     with problems.gather():
         if settings.outside:

@@ -18,6 +18,7 @@ from lbar.stages import STAGES, rules_of, upstream
 # These change no result of `lbar run`.
 NO_PART_OF_A_RUN = ("results", "study", "evaluation")
 _READING = {*Reading.model_fields, "path", "url", "sha256"}
+_OF_SPREAD = ("cv", "correlation", "borrowed")
 _REPORTING = {"renderer", "render_seconds", "formats", "authors", "affiliation", "date"}
 
 
@@ -37,6 +38,12 @@ def _life(stock: StockSettings, names: set[str], fields: set[str]) -> dict[str, 
     return life.model_dump(mode="json", include=dict.fromkeys(names, fields))
 
 
+def _behind_borrowed(stock: StockSettings, rule: str) -> dict[str, Any]:
+    """What is borrowed depends on every value that is given."""
+    is_read = stock.scientific_name and "fit_life_history" in upstream(rule)
+    return stock.model_dump(mode="json", include={"life_history"}) if is_read else {}
+
+
 def _stock(stock: StockSettings, rule: str) -> dict[str, Any]:
     others = (stage for name, stage in STAGES.items() if name not in upstream(rule))
     later = {key for stage in others for key in stage.keys.split()}
@@ -50,7 +57,7 @@ def _stock(stock: StockSettings, rule: str) -> dict[str, Any]:
         # The preference among models is not read yet, but it must be one that is valid.
         part["status"] = {"models": ["complex"]}
     if rule == "fit_models" and stock.fits_use_maturity:
-        every = dict.fromkeys(("value", "unit", "cv"), True)
+        every = dict.fromkeys(("value", "unit", *_OF_SPREAD), True)
         sex = dict.fromkeys(SexValues.model_fields, every)
         fields: Any = dict.fromkeys(LifeHistoryValues.model_fields, every)
         fields["sexes"] = {"female": sex, "male": sex}
@@ -59,18 +66,23 @@ def _stock(stock: StockSettings, rule: str) -> dict[str, Any]:
     elif rule == "fit_models":
         bayes = stock.models.bayes is not None
         names = {"linf", "k", "b", "w_inf", *["m"] * stock.fits_use_m}
-        part["life_history"] = _life(stock, names, {"value", "unit", *["cv"] * bayes})
+        part["life_history"] = _life(stock, names, {"value", "unit", *_OF_SPREAD * bayes})
         part["status"] |= stock.status.model_dump(include={"growth_correlation"}) if bayes else {}
     elif "life_history" in later:
         part["life_history"] = _life(stock, {"linf"}, {"value", "unit"})
-    return part
+    return part | _behind_borrowed(stock, rule)
 
 
 def _member(stock: StockSettings, rule: str) -> dict[str, Any]:
     if rule == "fit_complex":
         life = _life(stock, {"linf", "k", "m"}, {"value", "unit"})
         switch = stock.model_dump(include={"diagnostics": {"enabled"}})
-        return _stock(stock, "compute_mean_lengths") | {"life_history": life} | switch
+        return (
+            _stock(stock, "compute_mean_lengths")
+            | {"life_history": life}
+            | switch
+            | _behind_borrowed(stock, rule)
+        )
     more: dict[str, Any] = {"name": True, "diagnostics": {"enabled", "change_test"}}
     return _stock(stock, "assess_status") | stock.model_dump(mode="json", include=more)
 

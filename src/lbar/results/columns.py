@@ -15,6 +15,7 @@ TABLES: dict[str, tuple[str, str]] = {
             " unit first_year years_sampled fish draws impossible_draws warnings simulated"
             " assumed_values reason spr_lower spr_upper l50 l95 unseen_years model_error"
             " reason_codes depletion depletion_lower depletion_upper overfished_below p_overfished"
+            " borrowed_values"
         ),
         "The stock's row of summary.csv. Intervals are 90%, with life history and model error",
     ),
@@ -52,7 +53,7 @@ TABLES: dict[str, tuple[str, str]] = {
         "A length class's share of the recent catch, and the share fitted to it",
     ),
     "life_history": (
-        "parameter value unit cv cv_is_default assumed source",
+        "parameter value unit cv cv_is_default assumed source borrowed",
         "A life-history value",
     ),
     "natural_mortality": (
@@ -125,6 +126,18 @@ TABLES: dict[str, tuple[str, str]] = {
             " reason instead p_overfishing constant_catch"
         ),
         "A rule's advice for a year, with a 90% interval for the OFL; or why there is none",
+    ),
+    "fitted_life": (
+        "parameter sex value cv correlation borrowed source",
+        "A value fitted to sampled fish, or borrowed. One that is given is used instead",
+    ),
+    "sample_fits": (
+        "fit_of sex x fish observed predicted lower upper",
+        "A class of sampled fish, or a point on the curve of growth, maturity or weight",
+    ),
+    "fishlife": (
+        "taxon rank hint parameter log_mean linf k m l_mat max_age",
+        "FishLife's prediction, in logs and cm, with its covariances",
     ),
     "advice_steps": ("rule step value unit how", "A line of a rule's arithmetic"),
     "advice_risk": ("catch basis p_overfishing", "A catch, and the chance that it overfishes"),
@@ -225,7 +238,7 @@ TABLES: dict[str, tuple[str, str]] = {
         "A step on the way from the mean-length model's answer to the integrated model's",
     ),
     "members": (
-        "stock name unit lc linf k m years_sampled simulated assumed_values",
+        "stock name unit lc linf k m years_sampled simulated assumed_values borrowed_values",
         "A stock of the complex",
     ),
     "m_factorial": (
@@ -243,6 +256,6 @@ _TEXT = (
     "member message model name outcome owner paper parameter plain procedure published quantity "
     "reason reason_codes remedy rule sample_size scenario selectivity series setting source "
     "state statement status step stock subject term test topic unit value_found window "
-    "years_of_change z_values"
+    "years_of_change z_values borrowed_values fit_of hint rank sex taxon"
 )
 TEXT_COLUMNS = frozenset(_TEXT.split())

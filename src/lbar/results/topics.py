@@ -9,6 +9,7 @@ TOPICS = [
     "advice",
     "series",
     "life history",
+    "samples",
     "selectivity",
     "fit",
     "data",

@@ -11,6 +11,7 @@ from lbar.assessment import assess_status as status_stage
 from lbar.assessment import compute_mean_lengths as means_stage
 from lbar.assessment import diagnose as diagnosis_stage
 from lbar.assessment import fit_complex as complex_stage
+from lbar.assessment import fit_life_history as life_stage
 from lbar.assessment import fit_models as fits_stage
 from lbar.assessment import select_lc as sample_stage
 from lbar.assessment import vary_choices as choices_stage
@@ -18,7 +19,7 @@ from lbar.config.project import Config
 from lbar.config.stock import StockSettings
 from lbar.ingest.dataset import Dataset
 from lbar.results import Tables
-from lbar.results.tabulate import advice, data, diagnosis, fits, status, summary, what_if
+from lbar.results.tabulate import advice, data, diagnosis, fits, life, status, summary, what_if
 from lbar.stages import upstream
 from lbar.steps.breakdown import Breakdown, attempt
 
@@ -65,8 +66,16 @@ def select_lc(job: Given) -> Made:
     return data.of_sample(sample, job.settings), sample
 
 
+def fit_life_history(job: Given) -> Made:
+    sources = job.load(use.source for use in job.settings.sources)
+    observed = job.value("select_lc").observed
+    found = life_stage.fit_life_history(observed, job.key, job.config, sources)
+    return life.of_life(found), found
+
+
 def compute_mean_lengths(job: Given) -> Made:
-    means = means_stage.compute_mean_lengths(job.value("select_lc"), job.settings)
+    sample = job.value("fit_life_history").added_to(job.value("select_lc"))
+    means = means_stage.compute_mean_lengths(sample, job.settings)
     return data.of_means(means), means
 
 

@@ -65,11 +65,12 @@ def _add_life(biology: Biology, unit: str | None, tables: Tables) -> None:
                 cv=getattr(life.cv, name) if name in DRAWN else given.cv,
                 cv_is_default=name in DRAWN and given.cv is None,
                 assumed=given.assumed,
+                borrowed=given.borrowed,
                 source=given.source,
             )
     for sex, values in biology.life.sexes.items():
         for name, given in values.items():
-            row = given.model_dump(include={"value", "cv", "assumed", "source"})
+            row = given.model_dump(include={"value", "cv", "assumed", "borrowed", "source"})
             shown = unit if name in LENGTHS else FIXED_UNITS[name]
             tables.add(
                 "life_history", parameter=f"{name}, {sex}", unit=shown, cv_is_default=False, **row

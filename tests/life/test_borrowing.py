@@ -1,0 +1,104 @@
+"""Conditioning against the normal's closed form, and FishLife's file against R's reading of it."""
+
+import hashlib
+import http.server
+import threading
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lbar.errors import InputError
+from lbar.ingest import fishlife
+from lbar.life.borrowing import Prediction, longest_fish
+
+approx = pytest.approx
+pytestmark = pytest.mark.xdist_group("fishlife")
+SDS = np.array([0.1, 0.6, 0.2, 0.1, 0.2])
+CORRELATIONS = np.eye(5)
+CORRELATIONS[0, 1] = CORRELATIONS[1, 0] = -0.5
+PRIOR = Prediction(np.log([100, 0.2, 0.3, 50, 20]), CORRELATIONS * np.outer(SDS, SDS))
+
+
+def test_only_sds_under_the_real_errors_are_widened():
+    wide = PRIOR.widened()
+    assert [wide.log_sd(name) for name in ("linf", "k", "m", "l_mat")] == approx(
+        [0.3, 0.6, 0.4, 0.24]
+    )
+    assert wide.growth_correlation == approx(-0.5)
+
+
+def test_a_measurement_moves_what_is_correlated_with_it():
+    exact, vague = (PRIOR.given("linf", 100 * np.exp(0.1), sd) for sd in (0, 0.1))
+    assert exact.medians({"linf": 110}) == approx(
+        {"k": 0.2 * np.exp(-0.3), "m": 0.3, "l_mat": 50, "max_age": 20}
+    )
+    assert exact.log_sd("k") == approx(0.6 * np.sqrt(0.75))
+    assert (vague.medians({})["linf"], vague.log_sd("linf")) == approx(
+        (100 * np.exp(0.05), 0.1 / np.sqrt(2))
+    )
+
+
+def test_the_fish_mature_before_linf_whichever_is_given():
+    assert PRIOR.medians({"linf": 40})["l_mat"] == 36
+    assert PRIOR.medians({"l_mat": 135})["linf"] == 150
+
+
+def test_the_longest_fish_are_those_of_the_early_years_and_no_slip():
+    tops = [100, 100, 100, *[60] * 7]
+    years = [
+        pd.DataFrame({"year": n, "length": np.linspace(1, top, 200)}) for n, top in enumerate(tops)
+    ]
+    lengths = pd.concat(
+        [*years, pd.DataFrame({"year": [0, 11], "length": 900.0})], ignore_index=True
+    )
+    assert longest_fish(lengths.assign(abundance=1.0, count=1.0)) == approx(99, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "family", "right", "linf", "hint"),
+    [
+        ("Lutjanus analis", None, ("Lutjanus analis", "species"), 91.72, ""),
+        ("LUTJANUS_ANALIS (Cuvier, 1828)", None, ("Lutjanus analis", "species"), 91.72, ""),
+        ("Lutjanus anallis", None, ("Lutjanus", "genus"), 58.63, "'Lutjanus analis'"),
+        ("Lutjanus spp.", None, ("Lutjanus", "genus"), 58.63, ""),
+        ("Newname analis", "lutjanidae", ("Lutjanidae", "family"), 61.83, "'Lutjanus analis'"),
+    ],
+)
+def test_a_taxon_is_found_or_its_genus_or_family(reference, name, family, right, linf, hint):
+    found = fishlife.find_taxon(name, family, str(reference))
+    assert (found[:2], np.exp(found.means[0])) == (right, approx(linf, abs=0.01))
+    assert hint in found.near if hint else not found.near
+
+
+@pytest.mark.parametrize(
+    ("name", "family", "words"),
+    [
+        ("Lutianus analis", None, "Did you mean 'Lutjanus analis'"),
+        ("Panulirus argus", None, "only fishes"),
+        ("A b", "Lutjanidea", "'Lutjanidae'"),
+    ],
+)
+def test_an_unknown_taxon_is_refused_with_near_spellings(reference, name, family, words):
+    with pytest.raises(InputError, match=words):
+        fishlife.find_taxon(name, family, str(reference))
+
+
+def test_the_file_is_downloaded_once_by_its_hash_and_otherwise_asked_for(here, monkeypatch):
+    (here / fishlife.NAME).write_bytes(b"predictions")
+    with pytest.raises(InputError, match="SHA-256"):
+        fishlife.locate(str(here))
+    monkeypatch.setenv("LBAR_CACHE", str(here / "cache"))
+    handler = partial(http.server.SimpleHTTPRequestHandler, directory=here)
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        monkeypatch.setattr(
+            fishlife, "URL", f"http://127.0.0.1:{server.server_port}/{fishlife.NAME}"
+        )
+        with pytest.raises(InputError, match=r"Fetch http://127.* save it as .*cache.*--mirror"):
+            fishlife.locate(None)
+        monkeypatch.setattr(fishlife, "SHA256", hashlib.sha256(b"predictions").hexdigest())
+        path = fishlife.locate(None)
+        server.shutdown()
+    assert fishlife.locate(None) == path == here / "cache/fishlife" / fishlife.NAME
