@@ -97,6 +97,13 @@ def _chief_warning(layout: Layout, row: dict[str, str]) -> str:
     return chief["message"] + more
 
 
+def _of_lbspr(layout: Layout, stock: dict[str, str]) -> str:
+    rows = _read(layout.stock(stock["stock"]) / "status_by_model.csv")
+    found = (row for row in rows if row["model"] == "lbspr" and not row["failed_checks"])
+    spr = next((row.get("spr") for row in found), "")
+    return f" As a rough guide, LBSPR puts SPR at {float(spr):.2f}." if spr else ""
+
+
 def _advice_rows(layout: Layout, stock: dict[str, str]) -> Iterator[list[str]]:
     # Results from before there was advice have no such table.
     path = layout.stock(stock["stock"]) / "advice.csv"
@@ -124,9 +131,15 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
     rows = _read(layout.summary)
     header = ["stock", "model", "Z", "M", "F/F30%", "90% interval", "P(overfishing)", "status"]
     print("\n" + aligned([header, *map(_status_row, rows)]))
-    assumed = {name for row in rows for name in row["assumed_values"].split(", ") if name}
+    assumed, borrowed = (
+        {name for row in rows for name in row.get(column, "").split(", ") if name}
+        for column in ("assumed_values", "borrowed_values")
+    )
     if assumed:
-        print(f"* rests on assumed life-history values ({', '.join(sorted(assumed))})")
+        kind = (
+            "borrowed" if borrowed == assumed else "assumed or borrowed" if borrowed else "assumed"
+        )
+        print(f"* rests on {kind} life-history values ({', '.join(sorted(assumed))})")
     if advice := [one for row in rows for one in _advice_rows(layout, row)]:
         print("\n" + aligned([["stock", "rule", "year", "advice"], *advice]))
     print(flush=True)
@@ -136,7 +149,7 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
         if row["status"] not in NO_STATUS and (warning := _chief_warning(layout, row)):
             _tell_why(f"{row['stock']}: {warning}")
     failures = [
-        f"{row['stock']}: {row['status']}. {row['reason']}"
+        f"{row['stock']}: {row['status']}. {row['reason']}{_of_lbspr(layout, row)}"
         for row in rows
         if row["status"] in NO_STATUS
     ]

@@ -13,6 +13,7 @@ from lbar.assessment.assess_status import Answer
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.diagnose import Diagnosis
 from lbar.assessment.inputs.biology import Biology
+from lbar.assessment.inputs.life_history import ISOMETRIC
 from lbar.config.project import Config
 from lbar.messages.notes import Note, Notes
 from lbar.results import Tables
@@ -23,7 +24,9 @@ def _identity(means: MeanLengths, biology: Biology, config: Config) -> dict[str,
     """The columns that name and label a stock wherever it is listed."""
     settings = config.stocks[biology.key]
     values = (biology.life.values, *biology.life.sexes.values())
-    assumed = [name for some in values for name, given in some.items() if given.assumed]
+    pairs = [pair for some in values for pair in some.items() if pair[1] != ISOMETRIC]
+    assumed = [name for name, given in pairs if given.assumed or given.borrowed]
+    borrowed = [name for name, given in pairs if given.borrowed]
     return {
         "stock": biology.key,
         "name": settings.name or biology.key,
@@ -32,6 +35,7 @@ def _identity(means: MeanLengths, biology: Biology, config: Config) -> dict[str,
         "years_sampled": len(np.unique(np.floor(means.table["year"]))),
         "simulated": any(config.sources[use.source].simulated for use in settings.sources),
         "assumed_values": ", ".join(dict.fromkeys(assumed)),
+        "borrowed_values": ", ".join(dict.fromkeys(borrowed)),
     }
 
 
