@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.fitting.estimators import estimator_of
-from lbar.assessment.inputs.life_history import given_values
+from lbar.assessment.inputs.life_history import given_values, values_of
 from lbar.assessment.refitting.engine import depends_on_m
 from lbar.config.life_history import Value
 from lbar.config.stock import StockSettings
@@ -48,9 +48,8 @@ def _round(value: float, within: float) -> float:
 
 def _setting(value: float, old: Value, unit: str | None) -> Any:
     """The CV stays, as the integrated model's prior needs it. The old value's source does not."""
-    if old.cv is None:
-        return value
-    return {"value": value, **({"unit": unit} if old.unit else {}), "cv": old.cv}
+    kept = old.model_dump(include={"cv", "borrowed", "correlation"}, exclude_defaults=True)
+    return {"value": value, **({"unit": unit} if old.unit else {}), **kept} if kept else value
 
 
 def _life_keys(name: str, value: float, status: StockStatus, *, is_given: bool) -> dict[Any, Any]:
@@ -59,7 +58,20 @@ def _life_keys(name: str, value: float, status: StockStatus, *, is_given: bool) 
     old, unit = life.values[name], observed.unit if name == "linf" else "1/year"
     if not is_given:
         old = old.model_copy(update={"cv": round(life.cv.m, 2)})
-    keys: dict[Any, Any] = {("life_history", name): _setting(value, old, unit)}
+    # The values that were fitted or borrowed are held, as giving one would move the others.
+    derived = values_of(observed.derived, None)
+    held = {n: one for n, one in life.values.items() if derived.get(n) == one}
+    keys: dict[Any, Any] = {
+        ("life_history", n): _setting(one.value, one, unit) for n, one in held.items()
+    }
+    if observed.derived.sexes and life.sexes and name == "linf":
+        for sex, values in life.sexes.items():
+            keys |= {
+                ("life_history", "sexes", sex, n): _setting(one.value, one, unit)
+                for n, one in values.items()
+                if one == getattr(getattr(observed.derived.sexes, sex), n)
+            }
+    keys["life_history", name] = _setting(value, old, unit)
     for sex, values in life.sexes.items():
         if own := values.get(name):
             scaled = float(f"{own.value * value / old.value:.4g}")
