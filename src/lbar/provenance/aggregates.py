@@ -17,6 +17,7 @@ from lbar.assessment.inputs.observations import Observations
 from lbar.assessment.inputs.series.entries import COLUMNS
 from lbar.assessment.inputs.series.gathering import CatchAndIndices
 from lbar.assessment.select_lc import Sample
+from lbar.config.life_history import LifeHistoryValues
 from lbar.config.stock import StockSettings
 from lbar.ingest.dataset import LENGTH_DEFAULTS
 from lbar.lengths.lc import Lc
@@ -24,11 +25,12 @@ from lbar.messages.notes import Note, Notes
 from lbar.models import Fleet
 from lbar.report.loaded import Results
 from lbar.results import TABLES
-from lbar.stages import TABLES_OF
+from lbar.results.tabulate.life import values_in
+from lbar.stages import TABLES_OF, upstream
 
 # Any other estimator is taken to need single fish or their trips, and must not give a status.
 _OF_MEANS = {"ml", "mlcr", "effort", "random_walk", "bayes", "integrated"}
-_OF_RAW_ROWS = {"data", "series", "lengths", "lc", "sampling", "confidentiality"}
+_OF_RAW_ROWS = {"data", "series", "lengths", "lc", "samples", "sampling", "confidentiality"}
 _LABELS = ("label", "subject", "series")
 
 
@@ -95,6 +97,11 @@ class Aggregates:
         more = [name for name in used["name"].unique() if name != first]
         return CatchAndIndices(catch, indices, first, more_indices=more)
 
+    def _derived(self) -> LifeHistoryValues:
+        # Earlier releases wrote no such table.
+        is_there = (self.stored.folder / "fitted_life.csv").is_file()
+        return values_in(self.stored("fitted_life")) if is_there else LifeHistoryValues()
+
     def means(self) -> MeanLengths:
         stored, (lc,) = self.stored, self.stored("lc").itertuples()
         table, sampling = (
@@ -108,6 +115,7 @@ class Aggregates:
             stored("series").astype(float).set_index("year").dropna(axis=1, how="all"),
             self._catch_and_indices(),
             constants=dict(zip(life["parameter"], life["value"], strict=True)),
+            derived=self._derived(),
             detected=list(stored("detected").itertuples(index=False)),
             fleets=self._fleets() if self.settings.models.integrated else None,
         )
@@ -152,7 +160,7 @@ class Aggregates:
 
     def comparable(self, name: str, rebuilt: Results) -> list[pd.DataFrame] | None:
         """The parts of a stored table and of its twin that the aggregates determine, if any."""
-        given = {*TABLES_OF["select_lc"], *TABLES_OF["compute_mean_lengths"]}
+        given = {one for rule in upstream("compute_mean_lengths") for one in TABLES_OF[rule]}
         if name in given or (name == "indicators" and self.has_fish):
             return None
         if name in TABLES_OF["vary_choices"]:

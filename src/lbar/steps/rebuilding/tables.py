@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from lbar.assessment.diagnose import Diagnosis
+from lbar.assessment.fit_life_history import FittedLife, fit_life_history
 from lbar.config.project import Config
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import read_source
@@ -16,7 +17,7 @@ from lbar.provenance.aggregates import Aggregates
 from lbar.provenance.run import Run
 from lbar.report.loaded import Results
 from lbar.results import Layout
-from lbar.results.tabulate import data
+from lbar.results.tabulate import data, life
 from lbar.stages import TABLES_OF, rules_of
 from lbar.steps.in_memory import InMemory
 from lbar.steps.rebuilding.account import Rebuilt
@@ -75,6 +76,14 @@ def rebuild_tables(run: Run, config: Config, keys: list[str]) -> Rebuilt:
         means = aggregates.means()
         stages.made["select_lc", key] = data.of_sample(means.sample, refitted[key]), means.sample
         stages.made["compute_mean_lengths", key] = data.of_means(means), means
+        stages.made["fit_life_history", key] = life.of_life(FittedLife()), FittedLife()
+    for key in (key for key in keys if config.stocks[key].scientific_name and key not in given):
+        table = Results(Layout(run.results).stock(key))("fishlife")
+        if len(table):
+            observed = stages.value("select_lc", key).observed
+            borrowed = fit_life_history(observed, key, config, sources, life.taxon_in(table))
+            stages.made["fit_life_history", key] = life.of_life(borrowed), borrowed
+            found.unchecked.append(f"{key}: FishLife's own prediction, which is in fishlife.csv")
     for key in keys:
         if key in given and isinstance(diagnosis := stages.value("diagnose", key), Diagnosis):
             tables = stages.tables("diagnose", key)
