@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from lbar.errors import BEYOND_LINF
 from lbar.messages import catalogue, say
 from lbar.report.loaded import StockResults
@@ -58,6 +60,11 @@ _DOUBTS = {
         "A record of recent catch or effort",
     ),
 }
+_OF_A_DOUBT = {
+    "Growth (Linf and K)": ("linf", "k"),
+    "Natural mortality": ("m",),
+    "Length at maturity": ("l_mat",),
+}
 _CHECK_BIOLOGY = (
     "A check of the growth and natural death rate that were given, and that they are for lengths"
     " measured in the same way as these."
@@ -71,11 +78,21 @@ def _obstacle(r: StockResults, part: str) -> str:
     return say(f"{part}_{next(chief, 'other')}")
 
 
+def _rough_guide(r: StockResults) -> str:
+    """LBSPR needs only one sample, but is too often wrong to give a verdict."""
+    if (rows := r("status_by_model", model="lbspr", failed_checks="").dropna(subset="spr")).empty:
+        return ""
+    return (
+        f" As a rough guide, the lengths suggest that the stock spawns {rows['spr'].iloc[0]:.0%} as"
+        f" much as it would unfished, against a limit of {r.status['target_spr']:.0%}."
+    )
+
+
 def finding(r: StockResults) -> str:
     """What stands behind the headline."""
     row = r.status
     if not r.has_status_model:
-        return _obstacle(r, "meaning")
+        return _obstacle(r, "meaning") + _rough_guide(r)
     if r.is_inconclusive:
         return (
             "The fish seem to die no faster than they would with no fishing, so an input is"
@@ -91,11 +108,33 @@ def finding(r: StockResults) -> str:
     return "So many fish spawn before they can be caught that no rate of fishing passes the limit."
 
 
+def _in_words(names: Iterable[str]) -> str:
+    return join_words(_VALUES.get(name, parameter_name(name).lower()) for name in names)
+
+
+def _most_worth_measuring(r: StockResults, borrowed: list[str]) -> str:
+    """The borrowed value behind most of the doubt. Without a verdict, growth sets all the rest."""
+    by_doubt = (
+        [one for one in _OF_A_DOUBT.get(name, ()) if one in borrowed]
+        for name in r("drivers")["input"]
+    )
+    return _in_words(next(filter(None, by_doubt), borrowed[:1]))
+
+
 def assumed(r: StockResults) -> str:
-    if not (values := r.status["assumed_values"]):
-        return ""
-    names = (_VALUES.get(name, parameter_name(name).lower()) for name in values.split(", "))
-    return f"Assumed, not measured for this stock: {join_words(names)}."
+    every, borrowed = (
+        [name for name in r.status.get(column, "").split(", ") if name]
+        for column in ("assumed_values", "borrowed_values")
+    )
+    said = []
+    if borrowed:
+        said += [f"Borrowed from other stocks or species: {_in_words(borrowed)}."]
+        said += [f"Most worth measuring here: {_most_worth_measuring(r, borrowed)}."] * (
+            len(borrowed) > 1
+        )
+    if others := [name for name in every if name not in borrowed]:
+        said += [f"Assumed, not measured for this stock: {_in_words(others)}."]
+    return " ".join(said)
 
 
 def _evidence(r: StockResults) -> str:

@@ -19,7 +19,7 @@ from lbar.report import (
     sentences,
     what_if,
 )
-from lbar.report.figures import catch, data, ensemble, fits, likelihood, status
+from lbar.report.figures import catch, data, ensemble, fits, life, likelihood, status
 from lbar.report.figures import integrated as by_age
 from lbar.report.figures.style import Picture
 from lbar.report.loaded import Results, StockResults
@@ -34,6 +34,7 @@ _FIGURES = (
     catch.catch,
     catch.indices,
     data.selectivity,
+    life.sample_fits,
     data.natural_mortality,
     fits.mean_length,
     fits.index,
