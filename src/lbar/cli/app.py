@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import lbar
-from lbar.cli import audit, data, evaluate, fit, init, project, spr
+from lbar.cli import audit, data, evaluate, fit, init, life_history, project, spr
 from lbar.environment import settle_environment
 from lbar.errors import CannotFitError, InputError, RenderError, lacking
 from lbar.outcome import BAD_INPUT, FAILED, print_problems, tell
@@ -31,6 +31,7 @@ for _other in (
     data.series,
     fit.fit,
     fit.fit_complex,
+    life_history.life_history,
     spr.spr,
     project.schema,
     audit.verify,

@@ -20,11 +20,12 @@ def inspect(
     """Show what is in a file, what can be assessed, and a config block to paste."""
     from lbar.cli.assigning import readings_for
     from lbar.cli.inspection import describe
-    from lbar.cli.loading import reading_of
+    from lbar.cli.loading import reading_of, refuse_aged
     from lbar.ingest.reading import read_source
 
     options = readings_for([file], reading_of(reading), pairs(reading.gear, "--gear"))[file]
-    print(printable(describe(file, options, read_source({str(file): file}, options))))
+    source = refuse_aged(file, read_source({str(file): file}, options))
+    print(printable(describe(file, options, source)))
 
 
 @with_groups

@@ -48,7 +48,7 @@ def validated(section: type[Section], content: dict[str, Any]) -> Section:
         raise InputError(*problems) from None
 
 
-def reading_of(flags: ReadingFlags) -> source.Reading:
+def reading_of(flags: ReadingFlags, **more: Any) -> source.Reading:
     given = {
         name: value
         for name, value in dataclasses.asdict(flags).items()
@@ -64,7 +64,7 @@ def reading_of(flags: ReadingFlags) -> source.Reading:
         is_another = name and columns.get(role) and role in source.SERIES_ROLES
         columns[role] = [*columns[role], name] if is_another else [name] * bool(name)
     named = {role: own if len(own) > 1 else next(iter(own), None) for role, own in columns.items()}
-    return validated(source.Reading, given | {"columns": named})
+    return validated(source.Reading, given | {"columns": named} | more)
 
 
 def _filters(flags: Choosing) -> dict[str, Any]:
@@ -91,6 +91,12 @@ def stock_keys(flags: Choosing) -> dict[str, Any]:
     }
 
 
+def refuse_aged(path: Path, source: Dataset) -> Dataset:
+    if source.fish is not None:
+        raise InputError.of("file_is_of_ages", file=path)
+    return source
+
+
 def read_files(
     paths: Sequence[Path],
     reading: ReadingFlags,
@@ -108,6 +114,7 @@ def read_files(
     for name, path in zip(names, paths, strict=True):
         with problems.gather():
             sources[name] = read_source({str(path): path}, readings[path], list(where))
+            refuse_aged(path, sources[name])
     problems.raise_any()
     files = [(path, readings[path], sources[n]) for n, path in zip(names, paths, strict=True)]
     refuse_series_as_lengths(files, needs_lengths=not for_series)

@@ -73,6 +73,19 @@ class Choosing:
     use_index: Annotated[str | None, _option("Which of several indices.", metavar="NAME")] = None
 
 
+@dataclass(frozen=True)
+class Staging:
+    mature_from: Annotated[
+        str | None, _option("The first stage of maturity that is mature.", metavar="STAGE")
+    ] = None
+    immature: Annotated[
+        list[str] | None, _option("A code of immature fish. Repeat it for each.", metavar="CODE")
+    ] = None
+
+    def as_keys(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if value}
+
+
 Counted = Literal["numbers", "weight", "none"]
 
 
@@ -85,6 +98,15 @@ class Describing:
     life_history: Annotated[
         Path | None, _option("A table of those four, with a row for each species.", metavar="FILE")
     ] = None
+    scientific_name: Annotated[
+        str | None, _option("Borrow those not given from FishLife.", metavar="NAME")
+    ] = None
+    family: Annotated[str | None, _option("For a genus that FishLife lacks.", metavar="NAME")] = (
+        None
+    )
+    mirror: Annotated[Path | None, _option("A folder that has FishLife's file.", metavar="DIR")] = (
+        None
+    )
     catch: Annotated[Counted | None, _option("What the catch counts.")] = None
     index: Annotated[Counted | None, _option("What the index counts.")] = None
     selectivity: Annotated[
