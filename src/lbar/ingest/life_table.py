@@ -1,27 +1,29 @@
-"""A table of life histories, with a row for each species."""
+"""A table of life histories, with a row for each species, or for each sex of one."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
 from lbar import units
-from lbar.config.life_history import LENGTHS, LifeHistoryValues
+from lbar.config.life_history import LENGTHS, LifeHistoryValues, SexValues
 from lbar.config.messages import describe
 from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
 from lbar.ingest import roles
+from lbar.ingest.aged import sex_of
 from lbar.ingest.containers.opening import open_file
 from lbar.ingest.containers.sheet import TOTAL, Sheet
+from lbar.ingest.life_shapes import turned
 from lbar.ingest.numbers import MISSING, Numbers
 from lbar.ingest.vocabulary import LENGTH_UNIT
+from lbar.messages import say
 
 _KIND = r"tl|fl|sl|cl|fork|total|standard|carapace"
 _OF_LENGTH = rf"(?P<before>{_KIND})?(?:(?:in)??(?P<unit>{LENGTH_UNIT}))?(?P<after>{_KIND})?"
@@ -39,7 +41,8 @@ _NUMBERS = {
     "m": rf"(?:m|naturalmortality){_YEARS}",
     "t0": rf"(?:vb)?t(?:0|o|zero){_YEARS}",
     "max_age": rf"(?:max(?:imum)?age|[at]max|longevity){_YEARS}",
-    "b": r"(?:lw)?b",
+    "m_over_k": r"m(?:over|to)?k(?:ratio)?",
+    "b": r"(?:lw|wl)?b",
     "cv_length": r"cvlength",
     "temperature": r"temp(?:erature)?c?",
 } | {
@@ -52,6 +55,10 @@ _TEXTS = {
     "gear": roles.GENERIC["gear"],
     "source": r"sources?|references?|citation",
     "assumed": r"assumed",
+    "borrowed": r"borrowed",
+    "sex": r"sex",
+    "scientific_name": r"(?:scientific|sci|latin)name",
+    "family": r"family",
 }
 _YES, _NO = ("true", "yes", "y", "1", "x"), ("", "false", "no", "n", "0")
 
@@ -65,6 +72,10 @@ class LifeRow:
     values: dict[str, dict[str, Any]]
     length_type: str
     gear: str
+    # The keys `scientific_name` and `family`, where the row has them.
+    taxon: dict[str, str]
+    sex: str = ""
+    m_over_k: float | None = None
 
 
 @dataclass(frozen=True)
@@ -82,7 +93,7 @@ def _columns(header: Sequence[str]) -> _LifeColumns:
         # LBSPR's CVLinf is the spread among fish. "CV Linf" is how unsure the mean is.
         name = roles.squash(re.sub("(?i)^cvlinf$", "cv_length", cell).replace("∞", "inf"))
         known = roles.candidates([cell]) or roles.other_candidates([cell])
-        if name == "name" or {"species", "species_code"} & {*known}:
+        if name == "name" or {"species", "species_code"} & {*known} or name == "latinname":
             found.species.append(at)
         for key, pattern in (_NUMBERS | _TEXTS).items():
             if match := re.fullmatch(pattern, name):
@@ -95,19 +106,71 @@ def _columns(header: Sequence[str]) -> _LifeColumns:
 
 
 def _header_rows(sheet: Sheet) -> list[int]:
-    rows = enumerate(map(_columns, sheet.head[:60]))
-    return [at for at, found in rows if found.species and {"linf", "k"} <= {*found.places}]
+    def is_header(found: _LifeColumns) -> bool:
+        has_growth = "linf" in found.places and found.places.keys() & {"k", "m_over_k"}
+        return bool(has_growth or "scientific_name" in found.places)
+
+    return [at for at, row in enumerate(sheet.head[:60]) if is_header(_columns(row))]
+
+
+def _key_of(label: str) -> str:
+    return next(iter(_columns([label]).places), "")
+
+
+def _table_in(sheet: Sheet) -> tuple[Sheet, int] | None:
+    own = turned(sheet, _key_of, lambda label: _key_of(label) in (*LENGTHS, "lc")) or sheet
+    return next(((own, row) for row in _header_rows(own)), None)
 
 
 def _locate(path: Path, reading: Reading) -> tuple[Sheet, int]:
-    opened = open_file(path, reading, lambda sheet: 2 * bool(_header_rows(sheet)))
-    sheets = opened if isinstance(opened, list) else []
-    found = [(sheet, rows[0]) for sheet in sheets if (rows := _header_rows(sheet))]
+    opened = open_file(path, reading, lambda sheet: 2 * bool(_table_in(sheet)))
+    found = (
+        [one for sheet in opened if (one := _table_in(sheet))] if isinstance(opened, list) else []
+    )
     if not found:
         raise InputError.of("no_life_header")
     if len(names := [sheet.name for sheet, _ in found if sheet.name]) > 1:
         raise InputError.of("several_life_sheets", names=names)
     return found[0]
+
+
+def _is_marked(texts: dict[str, str], name: str) -> bool:
+    if (mark := texts.get(name, "")).casefold() not in (*_YES, *_NO):
+        raise InputError.of("mark_unclear", name=name, mark=mark)
+    return mark.casefold() in _YES
+
+
+def _with_ratio(numbers: dict[str, float]) -> tuple[dict[str, float], float | None]:
+    """M or K from the other and M/K. The ratio is returned if there is neither."""
+    ratio, m, k = numbers.pop("m_over_k", None), numbers.get("m"), numbers.get("k")
+    if ratio and m and k and not math.isclose(m / k, ratio, rel_tol=0.1):
+        raise InputError.of("m_over_k_differs", ratio=ratio, own=m / k)
+    if ratio and (m or k):
+        return {"m": round(ratio * (k or 0), 6), "k": round((m or 0) / ratio, 6)} | numbers, None
+    return numbers, ratio
+
+
+def _sexes_joined(rows: list[LifeRow]) -> list[LifeRow]:
+    """The females' row and the males' make one. The models that pool the sexes take their mean."""
+    by_species: dict[tuple[str, ...], dict[str, LifeRow]] = {}
+    for row in (row for row in rows if row.sex):
+        if by_species.setdefault(tuple(row.names), {}).setdefault(row.sex, row) is not row:
+            raise InputError.of("life_value_repeated", name=row.sex, line=row.line)
+    found = [row for row in rows if not row.sex and tuple(row.names) not in by_species]
+    for names, own in by_species.items():
+        both = next((row.values for row in rows if not row.sex and tuple(row.names) == names), {})
+        first, values = own.get("female") or own["male"], dict[str, Any]()
+        apart = {
+            sex: {n: v for n, v in row.values.items() if n in SexValues.model_fields}
+            for sex, row in own.items()
+        }
+        if len(own) > 1 and apart["male"] and apart["male"] != apart["female"]:
+            values["sexes"] = apart
+            for name in apart["male"].keys() & apart["female"].keys():
+                mean = round(sum(one[name]["value"] for one in apart.values()) / 2, 6)
+                values[name] = first.values[name] | {"value": mean}
+        found.append(replace(first, values=first.values | values | both))
+    return found
 
 
 def _values(
@@ -118,15 +181,13 @@ def _values(
         raise InputError.of("life_unit_unknown", text=text)
     if unit and (others := {*columns.units.values()} - {unit, ""}):
         raise InputError.of("life_units_differ", unit=unit, other=min(others))
-    if (assumed := texts.get("assumed", "")).casefold() not in (*_YES, *_NO):
-        raise InputError.of("assumed_unclear", assumed=assumed)
     values = {}
     for name in (name for name in numbers if not name.endswith(" cv")):
-        own = columns.units[name] or unit or columns.units["linf"]
+        own = columns.units.get(name) or unit or columns.units.get("linf")
         details = {
             "unit": own if name in (*LENGTHS, "lc") else "",
             "source": texts.get("source", ""),
-            "assumed": assumed.casefold() in _YES,
+            **{mark: _is_marked(texts, mark) for mark in ("assumed", "borrowed")},
         }
         cv = {"cv": numbers[f"{name} cv"]} if f"{name} cv" in numbers else {}
         values[name] = {"value": numbers[name]} | cv | {k: v for k, v in details.items() if v}
@@ -152,7 +213,7 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
     problems.raise_any()
     places = {key: first for key, (first,) in columns.places.items()}
     body = sheet.body(at, used := sorted({*columns.species, *places.values()}))
-    first = columns.species[0]
+    first = used[0]
     is_data = body.columns[first].each(
         lambda cell: cell != header[first] and not TOTAL.fullmatch(cell), bool
     )
@@ -167,18 +228,31 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
     problems.raise_any()
 
     rows = []
-    for row in np.flatnonzero(np.isfinite([*parsed.values()]).any(axis=0)):
+    for row in range(len(lines)):
         line = int(lines[row])
         texts = {n: cells[n].values[cells[n].codes[row]] for n in used}
         texts = {n: "" if text.casefold() in MISSING else text for n, text in texts.items()}
         named = {key: texts[place] for key, place in places.items() if key in _TEXTS}
         numbers = {key: float(one[row]) for key, one in parsed.items() if not math.isnan(one[row])}
+        if not (numbers or named.get("scientific_name")):
+            continue
         with problems.gather(f"line {line}"):
-            if not (names := [texts[n] for n in columns.species if texts[n]]):
-                raise InputError.of("no_species_in_row")
             kind = units.length_type_name(named.get("length_type") or min(columns.kinds or [""]))
-            values = _values(numbers, named, columns)
-            rows.append(LifeRow(line, names, values, kind, named.get("gear", "")))
+            numbers, ratio = _with_ratio(numbers)
+            values, names = (
+                _values(numbers, named, columns),
+                [texts[n] for n in columns.species if texts[n]],
+            )
+            taxon = {key: named[key] for key in ("scientific_name", "family") if named.get(key)}
+            sex = sex_of(named.get("sex", ""))
+            rows.append(
+                LifeRow(line, names, values, kind, named.get("gear", ""), taxon, sex, ratio)
+            )
+    with problems.gather():
+        rows = _sexes_joined(rows)
+    # A table of one life history needs no column of species.
+    for one in (one for one in rows if not one.names and (len(rows) > 1 or columns.species)):
+        problems.add(say("no_species_in_row").at(f"line {one.line}"))
     if not rows and not problems.found:
         problems.say("no_life_rows")
     problems.raise_any()
