@@ -15,7 +15,7 @@ from typing import Annotated
 import typer
 
 from lbar import files, resources
-from lbar.cli.options import Choosing, Describing, ReadingFlags, with_groups
+from lbar.cli.options import Choosing, Describing, ReadingFlags, Staging, with_groups
 from lbar.cli.project import DEFAULT_CONFIG, SCHEMA, SCHEMA_LINK
 from lbar.errors import InputError
 from lbar.outcome import printable, tell
@@ -77,11 +77,14 @@ def init(
     describing: Describing,
     choosing: Choosing,
     reading: ReadingFlags,
+    staging: Staging,
     more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     own: Annotated[
         list[Path] | None,
         typer.Option(
-            "--from", metavar="FILE...", help="Your lengths, then any catch, index or effort."
+            "--from",
+            metavar="FILE...",
+            help="Your lengths, then any catch, index, effort or aged fish.",
         ),
     ] = None,
 ) -> None:
@@ -106,7 +109,7 @@ def init(
 
     # Before any question, so that no answer is wasted.
     _require_room(folder, (DEFAULT_CONFIG, _KEYS, SCHEMA, _SNAKEFILE))
-    request = request_of(folder, [*own, *(more or [])], describing, choosing, reading)
+    request = request_of(folder, [*own, *(more or [])], describing, choosing, reading, staging)
     plan = plan_project(request, can_ask=sys.stdin.isatty() and sys.stderr.isatty())
     config = f"{SCHEMA_LINK.format(SCHEMA.name)}\n{text_of(plan.config)}"
     _make(folder, {**plan.copies, DEFAULT_CONFIG: config}, _GENERATED + _PRIVATE)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lbar.cli.assigning import OF_CATCH
@@ -11,7 +11,7 @@ from lbar.cli.naming import capitalised, key_of, labelled, subject_of, unused
 from lbar.cli.starting.asking import Asker, offers_in
 from lbar.cli.starting.draft import Block, Hint
 from lbar.cli.starting.request import Request
-from lbar.cli.starting.sources import ReadSource, read_sources
+from lbar.cli.starting.sources import ReadSource, read_aged, read_sources
 from lbar.cli.starting.species import one_stock, stocks_of_table
 from lbar.cli.starting.stocks import GROWTH, HELPFUL, StockDraft, describe
 from lbar.errors import IMPLAUSIBLE, InputError, Problems
@@ -35,7 +35,7 @@ class Plan:
 def _places(request: Request) -> dict[Path, Path]:
     """Where each file is in the project. One that is there already stays where it is."""
     places, root = dict[Path, Path](), request.folder.resolve()
-    for path in request.files:
+    for path in dict.fromkeys([*request.files, *request.aged]):
         if path.resolve().is_relative_to(root):
             places[path] = path.resolve().relative_to(root)
         else:
@@ -73,7 +73,9 @@ def _config(
             Hint({"enabled": True}),
             "The data name vessels or people. To withhold years with too few trips or vessels:",
         )
-    used = [name for name in sources if any(name in stock.uses for stock in stocks)]
+    used = [name for name in sources if any(name in stock.data for stock in stocks)]
+    if request.mirror:
+        config.set("mirror", request.mirror, "FishLife's file is read from here, on this machine.")
     config.set("sources", Block({n: _source_block(sources[n], places, request) for n in used}))
     for stock in stocks:
         by_key.set(key_of(stock.name, by_key.settings), stock.settings)
@@ -130,9 +132,12 @@ def _region(
 
 def _attempt(request: Request, ask: Asker) -> Plan:
     problems = ask.problems = Problems()
+    aged: dict[str, ReadSource] = {}
     sources, rows, notes = dict[str, ReadSource](), None, list[str]()
     with problems.gather():
         sources = read_sources(request, ask)
+    with problems.gather():
+        aged = read_aged(request, ask, notes)
     if table := request.life_table:
         with problems.gather(str(table)):
             rows, others = read_life_table(table, request.readings[table])
@@ -144,15 +149,23 @@ def _attempt(request: Request, ask: Asker) -> Plan:
                 notes.append(f"Columns of {table.name} that are not used: {listed(others)}.")
     stocks: list[StockDraft] = []
     with problems.gather():
-        if sources and rows:
+        if sources and rows and not rows[0].names:
+            stocks = [replace(one_stock(sources, request, ask), row=rows[0])]
+        elif sources and rows:
             stocks, unmatched = stocks_of_table(sources, rows, request)
             notes += unmatched
         elif sources and not table:
             stocks = [one_stock(sources, request, ask)]
-    if not (stocks or table or ask.can_ask or any(one.data.constants for one in sources.values())):
+    for stock in stocks:
+        stock.aged = aged
+    is_supplied = table or request.aged or request.taxon
+    if not (
+        stocks or is_supplied or ask.can_ask or any(one.data.constants for one in sources.values())
+    ):
         lacking = (text for name, text in GROWTH.items() if name not in request.life)
         problems.found += [f"Unless a file holds it, {text}" for text in lacking]
         ask.helpful += [text for name, text in HELPFUL.items() if name not in request.life]
+    stocks = stocks if aged or not (request.aged and problems.found) else []
     with problems.gather():
         if len(stocks) == 1:
             describe(stocks[0], request, ask, is_alone=True)
@@ -162,7 +175,7 @@ def _attempt(request: Request, ask: Asker) -> Plan:
         problems.add(f"If you know them, also give {join_words(ask.helpful)}.")
     problems.raise_any()
 
-    config = _config(sources, stocks, places := _places(request), request)
+    config = _config({**sources, **aged}, stocks, places := _places(request), request)
     config.comments["stocks"] = "\n".join(notes)
     copies = {
         place: path

@@ -11,6 +11,7 @@ from lbar.cli import options
 from lbar.cli.assigning import FOR_EVERY_FILE, readings_for
 from lbar.cli.file_names import sheets_of
 from lbar.cli.loading import reading_of, stock_keys, validated
+from lbar.cli.starting.ages import part_files
 from lbar.cli.starting.asking import offers_in, pick, prompt
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.source import VALUE_ROLES, Reading
@@ -37,6 +38,10 @@ class Request:
     life: dict[str, float]
     counts: dict[str, str]
     simulated: bool
+    aged: dict[Path, Reading]
+    # The keys `scientific_name` and `family`.
+    taxon: dict[str, str]
+    mirror: str | None
 
     @property
     def where(self) -> dict[str, list[str]]:
@@ -106,6 +111,7 @@ def request_of(
     describing: options.Describing,
     choosing: options.Choosing,
     reading: options.ReadingFlags,
+    staging: options.Staging,
 ) -> Request:
     """Raises all that is wrong with the flags at once."""
     problems, table = Problems(), describing.life_history
@@ -116,6 +122,8 @@ def request_of(
             require_file(path)
     if table and life:
         problems.add("Give either --life-history, or --linf, --k, --l-mat and --m.")
+    if describing.family and not describing.scientific_name:
+        problems.add("--family goes with --scientific-name.")
     with problems.gather():
         validated(LifeHistoryValues, life)
     with problems.gather():
@@ -125,7 +133,15 @@ def request_of(
     problems.raise_any()
 
     unit, first = first.unit, first.model_copy(update={"unit": None})
+    has_growth = bool(table) or {"linf", "k"} <= {*life}
+    aged, files = part_files(files, first, staging.as_keys(), has_growth=has_growth)
+    first = first.only_columns(lambda role, _: role not in ("age", "maturity"))
     readings = readings_for(files, first, options.pairs(reading.gear, "--gear"), lengths_alike=True)
+    for path in aged.keys() & readings.keys():
+        is_undated = not any(worth(sheet, readings[path]) for sheet in sheets_of(path, first))
+        readings[path] = readings[path].model_copy(
+            update={"layout": "records"} if is_undated else {}
+        )
     others = Reading(**first.model_dump(include=FOR_EVERY_FILE))
     return Request(
         folder,
@@ -137,4 +153,7 @@ def request_of(
         life,
         {name: given[name] for name in ("catch", "index", "selectivity") if name in given},
         describing.simulated,
+        aged,
+        {key: given[key] for key in ("scientific_name", "family") if key in given},
+        describing.mirror.resolve().as_posix() if describing.mirror else None,
     )

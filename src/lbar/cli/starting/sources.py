@@ -51,7 +51,11 @@ class ReadSource:
 
     @property
     def lacks_unit(self) -> bool:
-        has_lengths = self.fish is not None or {"linf", "l_mat", "lc"} & {*self.data.constants}
+        has_lengths = (
+            self.fish is not None
+            or self.data.fish is not None
+            or {"linf", "l_mat", "lc"} & {*self.data.constants}
+        )
         return bool(has_lengths) and not self.data.unit
 
 
@@ -110,6 +114,23 @@ def _joined(sources: list[ReadSource], request: Request) -> list[ReadSource]:
         else alike[0]
         for alike in groups.values()
     ]
+
+
+def read_aged(request: Request, ask: Asker, notes: list[str]) -> dict[str, ReadSource]:
+    """A file that is there for its lengths is still of use if its ages are not."""
+    named: dict[str, ReadSource] = {}
+    for path, reading in request.aged.items():
+        try:
+            one = _with_units([_read((path,), reading, request)], request, ask)[0]
+        except InputError as error:
+            if path not in request.files or not (request.taxon or request.life):
+                raise
+            notes.append(f"The ages and maturity in {path.name} are not used. {error}")
+            continue
+        assert one.data.fish is not None
+        if one.data.fish[["age", "mature"]].notna().any(axis=None):
+            named[unused("ages", named)] = one
+    return named
 
 
 def read_sources(request: Request, ask: Asker) -> dict[str, ReadSource]:

@@ -29,6 +29,7 @@ def _name(species: list[str], selection: ChosenRows, request: Request) -> str:
     stated = subject_of(first.data.stock_name) and first.data.stock_name
     places = first.reading.object or "", first.paths[0].name, request.folder.resolve().name
     name = join_words(labelled("species", one) for one in species)
+    name = name or request.taxon.get("scientific_name", "")
     return capitalised(name or stated or subject_of(*places) or "stock")
 
 

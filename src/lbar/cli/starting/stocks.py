@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from lbar import units
 from lbar.assessment.check_stock import check_stock
+from lbar.assessment.fit_life_history import FittedLife, fit_life_history
 from lbar.assessment.inputs.life_history import given_values
 from lbar.assessment.inputs.observations import Observations, gather, gather_series_alone
 from lbar.cli import census
 from lbar.cli.loading import validated
 from lbar.cli.series import describe_series
+from lbar.cli.starting import ages
 from lbar.cli.starting.asking import Asker
 from lbar.cli.starting.draft import Block, Hint
 from lbar.cli.starting.models import check_models, wanted_models
 from lbar.cli.starting.request import Request
 from lbar.cli.starting.rows import ChosenRows, described
+from lbar.cli.starting.sources import ReadSource
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.project import Config
 from lbar.config.selection import LcSettings
@@ -26,13 +30,15 @@ from lbar.config.stock import StockSettings
 from lbar.errors import InputError
 from lbar.ingest import roles
 from lbar.ingest.dataset import Dataset
+from lbar.ingest.fishlife import find_taxon
 from lbar.ingest.life_table import LifeRow
 from lbar.messages import say
 from lbar.messages.notes import Notes
 from lbar.wording import listed
 
 GROWTH = {
-    "linf": "Linf is needed: give --linf, or --life-history with a row for each species.",
+    "linf": "Linf is needed: give --linf, or --life-history with a row for each species. Or give"
+    " --scientific-name to borrow it, or add a file of aged fish.",
     "k": "K is needed: give --k, or --life-history with a row for each species.",
 }
 HELPFUL = {"l_mat": "--l-mat (without it there is no status)", "m": "--m (or else it is estimated)"}
@@ -49,7 +55,11 @@ _ABOUT = {
     "lc": "Means are of the fish from this length up, which the gear should fully select.",
     "life_history": 'A value may carry its CV and source: k: {value: 0.2, cv: 0.1, source: "..."}',
 }
-MOST_SLIPS = 0.01
+_FITTED_TO = {"linf": "age", "k": "age", "m": "age", "l_mat": "mature"}
+_ONLY_THE_RATIO = (
+    "Only M/K is given, so K is arbitrary. SPR and F/M hold, but no rate per year does."
+)
+MOST_SLIPS, ANY_K = 0.01, 0.2
 
 
 @dataclass
@@ -67,10 +77,12 @@ class StockDraft:
     sampled: str = ""
     series: str = ""
     warnings: list[str] = field(default_factory=list)
+    aged: Mapping[str, ReadSource] = field(default_factory=dict)
 
     @property
     def data(self) -> dict[str, Dataset]:
-        return {name: self.selection.sources[name].data for name in self.uses}
+        own = {name: self.selection.sources[name] for name in self.uses} | dict(self.aged)
+        return {name: one.data for name, one in own.items()}
 
     @property
     def stored(self) -> dict[str, float]:
@@ -85,25 +97,73 @@ def _short(value: Any) -> Any:
     return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
-def _sources_and_filters(uses: dict[str, dict[str, Any]]) -> dict[str, Any]:
+def _sources_and_filters(
+    uses: dict[str, dict[str, Any]], more: Sequence[Any] = ()
+) -> dict[str, Any]:
     first, *others = uses.values()
     shared = {k: v for k, v in first.items() if all(own.get(k) == v for own in others)}
     entries: list[Any] = []
     for name, filters in uses.items():
         own = _short({key: value for key, value in filters.items() if key not in shared})
         entries.append({"source": name, "filters": own} if own else name)
-    return {"sources": _short(entries), "filters": _short(shared)}
+    return {"sources": _short([*entries, *more]), "filters": _short(shared)}
 
 
-def _life(stock: StockDraft, unit: str | None, request: Request, ask: Asker) -> Block:
+def _shortest(given: dict[str, Any], unit: str | None) -> Any:
+    if "value" not in given:
+        return {key: _shortest(one, unit) for key, one in given.items()}
+    own = {key: value for key, value in given.items() if (key, value) != ("unit", unit)}
+    return own if len(own) > 1 else own["value"]
+
+
+def _from_ratio(stock: StockDraft, ratio: float) -> dict[str, Any]:
+    """At equilibrium, SPR and F/M depend on M and K only through their ratio."""
+    if stock.selection.rows["year"].nunique() > 1:
+        raise InputError.of("m_over_k_alone")
+    stock.selection.remark("life_history", _ONLY_THE_RATIO)
+    about = {"assumed": True, "source": f"From an M/K of {ratio:g}, with an arbitrary K"}
+    return {"k": {"value": ANY_K} | about, "m": {"value": round(ratio * ANY_K, 6)} | about}
+
+
+def _taxon(stock: StockDraft, request: Request, given: set[str]) -> dict[str, str]:
+    """A table may name its species for no other reason than to label its rows."""
+    if request.taxon or not (stock.row and "scientific_name" in stock.row.taxon):
+        return request.taxon
+    if not {*_QUESTIONS} - given:
+        return {}
+    try:
+        find_taxon(
+            stock.row.taxon["scientific_name"], stock.row.taxon.get("family"), request.mirror
+        )
+    except InputError as error:
+        if not {*GROWTH} <= given:
+            raise
+        stock.selection.remark("life_history", f"Nothing is borrowed. {error}")
+        return {}
+    return stock.row.taxon
+
+
+def _life(
+    stock: StockDraft, unit: str | None, request: Request, ask: Asker
+) -> tuple[Block, dict[str, str]]:
+    """The values, and the keys that name the species for FishLife."""
     life = Block(dict(request.life))
-    for name, given in stock.row.values.items() if stock.row else ():
-        own = {key: value for key, value in given.items() if (key, value) != ("unit", unit)}
-        life.settings[name] = own if len(own) > 1 else own["value"]
+    if stock.row:
+        life.settings |= _shortest(stock.row.values, unit)
+        life.settings |= _from_ratio(stock, stock.row.m_over_k) if stock.row.m_over_k else {}
     life.settings.pop("lc", None)
+    fish = [one.fish for one in stock.data.values() if one.fish is not None]
+    fitted = {
+        name
+        for name, column in _FITTED_TO.items()
+        if any(one[column].notna().any() for one in fish)
+    }
+    given = {*life.settings, *stock.stored, *fitted}
+    if taxon := _taxon(stock, request, given):
+        return life, taxon
     kind = stock.length_type or "".join(stock.selection.values("length_type"))
     scale = f"{unit} of {kind} length" if kind else unit
-    for name in (name for name in _QUESTIONS if name not in {*life.settings, *stock.stored}):
+    for name in (name for name in _QUESTIONS if name not in given):
         if stock.row and name in GROWTH:
             raise InputError(f"Its row, on line {stock.row.line}, has no {name}.")
         value = (
@@ -117,11 +177,11 @@ def _life(stock: StockDraft, unit: str | None, request: Request, ask: Asker) -> 
             )
         )
         life.set(name, value or Hint("FILL IN"))
-    if "l_mat" not in {*life.content, *stock.stored}:
+    if "l_mat" not in {*life.content, *given}:
         stock.selection.remark("life_history", _NO_MATURITY)
-    if "m" not in {*life.content, *stock.stored}:
+    if "m" not in {*life.content, *given}:
         life.comments["m"] = "Until you give M, it is estimated, with a wide CV."
-    return life
+    return life, {}
 
 
 def _check_value(name: str, value: float) -> None:
@@ -165,33 +225,42 @@ def _choose_rows(stock: StockDraft, request: Request, ask: Asker, *, is_alone: b
     stock.uses = selection.uses(stock.species, is_alone=is_alone)
 
 
-def _settings(stock: StockDraft, request: Request, ask: Asker) -> Block:
+def _settings(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool) -> Block:
+    of_fish = ages.uses_of(
+        {n: one.data for n, one in stock.aged.items()}, stock.species, is_alone=is_alone
+    )
+    stock.aged = {
+        n: one
+        for n, one in stock.aged.items()
+        if n in (use if isinstance(use, str) else use["source"] for use in of_fish)
+    }
     stated, remark = next(iter(stock.data.values())).unit, stock.selection.remark
     if (unit := request.unit or stated) != stated:
         remark("unit", f"The lengths are in {stated}, and are converted to {unit}.")
-    life, lc = _life(stock, unit, request, ask), _lc(stock, unit, request, ask)
+    (life, taxon), lc = _life(stock, unit, request, ask), _lc(stock, unit, request, ask)
     given = {*life.content, *(["lc"] if {"rule", "value"} & {*lc} else [])}
     if used := [f"{name} {value:g}" for name, value in stock.stored.items() if name not in given]:
         remark("life_history", f"These values in the file are used: {', '.join(used)}.")
     settings = {
         "name": stock.name,
-        **_sources_and_filters(stock.uses),
+        **taxon,
+        **_sources_and_filters(stock.uses, of_fish),
         "unit": unit,
         "length_type": stock.length_type,
         "lc": lc if len(lc) != 1 or "inclusive" in lc else next(iter(lc.values())),
         "use_index": request.stock.get("use_index"),
         "means": request.stock.get("means", {})
         | ({"gear": gear} if (gear := stock.selection.means_gear) else {}),
-        "life_history": life,
+        "life_history": life if life.settings else Hint({"m": 0.2}),
     }
     return Block({key: value for key, value in settings.items() if value}, dict(_ABOUT))
 
 
-def _screen_slips(stock: StockDraft, settings: StockSettings, observed: Observations) -> None:
+def _screen_slips(stock: StockDraft, linf: float, observed: Observations) -> None:
     """A few lengths typed in the wrong unit would drag the means up. Many are another problem."""
     if (lengths := observed.all_lengths) is None:
         return
-    longest = 2 * given_values(settings, observed)["linf"].value
+    longest = 2 * linf
     if 0 < (lengths["length"] > longest).mean() <= MOST_SLIPS:
         stock.settings.set("screening", {"length_range": [0, round(longest, 6)]})
         stock.selection.remark("screening", "A few lengths are over twice Linf, and are dropped.")
@@ -234,18 +303,33 @@ def _settle_index(stock: StockDraft, observed: Observations) -> None:
 def describe(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool) -> None:
     """Fill in the stock's settings. What is missing goes to the asker's problems."""
     _choose_rows(stock, request, ask, is_alone=is_alone)
-    block = stock.settings = _settings(stock, request, ask)
+    block = stock.settings = _settings(stock, request, ask, is_alone=is_alone)
     settings, selection = validated(StockSettings, block.content), stock.selection
     observed = gather(settings, stock.data, settings.unit, notes := Notes())
     _require_series(stock, observed, request)
-    has_maturity = bool(settings.life_history.l_mat or "l_mat" in stock.stored)
-    models = wanted_models(selection, observed, request.counts, ask, has_maturity=has_maturity)
-    if ask.problems.found:
-        return
+    readings = {
+        name: {"path": name} | one.reading.model_dump(exclude_defaults=True)
+        for name, one in stock.aged.items()
+    }
+
+    def config_with(models: dict[str, Any]) -> Config:
+        own = {"own": block.content | {"models": models}}
+        return Config.model_validate({"stocks": own, "sources": readings, "mirror": request.mirror})
 
     def check(models: dict[str, Any]) -> list[str]:
-        config = Config.model_validate({"stocks": {"own": block.content | {"models": models}}})
-        return check_stock("own", config, stock.data, is_strict=True)[1]
+        return check_stock("own", config_with(models), stock.data, is_strict=True)[1]
+
+    life = (
+        FittedLife()
+        if ask.problems.found
+        else fit_life_history(observed, "own", config_with({}), stock.data)
+    )
+    values = given_values(settings, replace(observed, derived=life.values))
+    for text in ages.account_of(life, values, observed.unit):
+        selection.remark("life_history", text)
+    models = wanted_models(selection, observed, request.counts, ask, has_maturity="l_mat" in values)
+    if ask.problems.found:
+        return
 
     rows = selection.rows if observed.all_lengths is None else observed.all_lengths
     # Of several indices, the models decide how many are used.
@@ -255,7 +339,8 @@ def describe(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool)
     stock.series = describe_series(observed.catch_and_indices)
     _settle_index(stock, observed)
     stock.sampled = described(census.tally(rows.assign(all="all"), ["all"]))["all"]
-    _screen_slips(stock, settings, observed)
+    if "linf" in values:
+        _screen_slips(stock, values["linf"].value, observed)
     stock.warnings = check_models(models, selection, check)
     stock.warnings += [note.message for note in notes if note.level == "note"]
     block.set("models", models)
