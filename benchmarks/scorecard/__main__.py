@@ -16,7 +16,7 @@ import pandas as pd
 import yaml
 
 from benchmarks.measuring import LBAR, say
-from benchmarks.scorecard import advice, cases, scores, variants
+from benchmarks.scorecard import advice, aged, cases, scores, variants
 from lbar.outcome import NOT_FITTED
 from lbar.simulation.departures import DEPARTURES, OTHER_INDICES
 
@@ -78,6 +78,15 @@ def integrated(root):
     say(scores.as_text({name: scores.depletion_scores(rows[name]) for name in list(rows)[:2]}))
 
 
+def from_names(root):
+    """The fishes among the assessed stocks, with a life history borrowed from FishLife."""
+    listed, rows = [one for one in cases.assessed_cases(root) if cases.is_a_fish(one[0])], {}
+    for name, all_data in (("From names, one fleet", False), ("From names, all data", True)):
+        rows[name] = _each(partial(cases.run_from_name, all_data=all_data), listed)
+        rows[name].to_csv(f"from_names_{'all_data' if all_data else 'one_fleet'}.csv", index=False)
+    _say_scores({"The guess": scores.the_guess(rows[name])} | rows)
+
+
 def simulated(stocks, models):
     designs = [(model, name, True) for model in models for name in FOR_EVERY_MODEL]
     if "ML" in models:
@@ -120,9 +129,11 @@ def main():
     parts = {
         "assessed": partial(assessed, root),
         "integrated": partial(integrated, root),
+        "from-names": partial(from_names, root),
         "variants": partial(variants.score_variants, _each, root),
         "simulated": partial(simulated, asked.stocks, ["ML", "MLCR", "Effort", "Complex"]),
         "simulated-integrated": partial(simulated, asked.stocks, ["Integrated"]),
+        "simulated-ages": partial(aged.growth_from_samples, _each, 4 * asked.stocks),
         "reports": partial(reports, root),
         "assessed-advice": partial(advice.on_assessed_stocks, _each, root),
         "simulated-advice": partial(advice.first_year, _each, asked.stocks),

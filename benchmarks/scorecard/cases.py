@@ -21,6 +21,9 @@ from lbar.steps.in_memory import InMemory
 CUTS, FEWEST_YEARS = (0, 10, 20, 30), 12
 LIFE_HISTORY = ("linf", "k", "t0", "m", "b", "l_mat", "l_mat95")
 COMPLEX_SIZE = 3
+URCHINS = ("Loxechinus albus",)
+# Of the species whose genus FishLife lacks.
+FAMILIES = {"Beringraja binoculata": "Rajidae"}
 OTHER_INTEGRATED = {
     "Integrated, told of the dome": {"selectivity": "dome"},
     "Integrated, ensemble: false": {"ensemble": False},
@@ -139,6 +142,21 @@ def assessed_case(case, cv=None, status=None, integrated=None, *, all_data=False
     accepted = pd.read_csv(folder / "accepted.csv").set_index("year").loc[last]
     truth = {"true_spr": accepted["spr"], "true_depletion": accepted["ssb_over_ssb0"]}
     return content, truth | {"stock": folder.name, "last_year": last}
+
+
+def run_from_name(case, *, all_data=False):
+    """With no life history but the species' name. The accepted one's length type is not known."""
+    content, truth = assessed_case(case, integrated={}, all_data=all_data)
+    about = json.loads((case[0] / "stock.json").read_text(encoding="utf-8"))
+    stock = content["stocks"][truth["stock"]]
+    stock |= {"life_history": {}, "scientific_name": about["species"]}
+    stock["family"] = FAMILIES.get(about["species"])
+    content["mirror"] = str(case[0].parents[1])
+    return summary_row(content, truth["stock"]) | truth
+
+
+def is_a_fish(folder):
+    return json.loads((folder / "stock.json").read_text(encoding="utf-8"))["species"] not in URCHINS
 
 
 def run_assessed(case, cv=None, status=None, integrated=None, *, all_data=False):
