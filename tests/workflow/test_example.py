@@ -100,7 +100,7 @@ def test_the_manifest_has_the_hash_of_every_input_and_output(example):
         name: files.sha256(example / "results" / name) for name in on_disk
     }
     assert {e["sha256"] for e in manifest["inputs"]} == {
-        files.sha256(p) for p in example.glob("data/*.csv") if "truth" not in p.name
+        files.sha256(p) for p in example.glob("data/*.csv") if not re.search("truth|_ages", p.name)
     }
     head = subprocess.run(
         ["git", "rev-parse", "HEAD"], cwd=ROOT, capture_output=True, text=True, check=False
