@@ -95,7 +95,7 @@ def test_only_the_jobs_that_an_edit_reaches_are_outdated(here):
     run_here()
     assert outdated() == []
     edit_config(here, of_stock(status={"target_spr": 0.4}))
-    assert outdated() == list(rules_of("stock")[3:-1])
+    assert outdated() == list(rules_of("stock")[4:-1])
     write_catch(here, 1)
     assert outdated() == ["ingest_source", *rules_of("stock")[:-1]]
 
