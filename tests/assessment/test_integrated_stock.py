@@ -142,7 +142,7 @@ def test_larger_females_that_defeat_the_mean_length_models(here):
     project(here, truth, life_history=life)
     text = page(here)
     row = pd.read_csv(here / "results/stocks/a/status.csv").iloc[0]
-    assert (row["model"], row["assumed_values"]) == ("integrated", "b, linf")
+    assert (row["model"], row["assumed_values"]) == ("integrated", "linf")
     assert row["spr"] == approx(truth.spr(), abs=0.05)
     assert "The mean-length models could not be fitted" in text
 

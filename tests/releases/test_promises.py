@@ -65,6 +65,14 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
                 below = after["status"] == "inconclusive"
                 after.loc[below, ["f", "status"]] = 0, "not overfishing"
                 after["f_over_f_target"] = after["f"] / after["f_target"]
+            if "assumed_values" in before:
+                # A default b is no longer listed.
+                listed = (
+                    before.pop("assumed_values")
+                    .fillna("")
+                    .str.replace(r"^b$|^b, |, b\b", "", regex=True)
+                )
+                assert after.pop("assumed_values").fillna("").tolist() == listed.tolist()
             pd.testing.assert_frame_equal(after, before, rtol=1e-3, atol=1e-4, obj=str(path))
     before, after = (pd.read_csv(one / "results/summary.csv") for one in (old, new))
     same = ["label", "status", "z", "f", "f30", "f_over_f30", "spr"]
