@@ -12,16 +12,15 @@ from lbar.config.loading import load_config
 FOLDER = Path(__file__).with_name("cases") / "series"
 CASES = json.loads((FOLDER / "cases.json").read_text(encoding="utf-8"))
 # No flag can mend these.
-REFUSED = {"year_2107.csv", "one_sample.csv", "ss_seasons_as_years.ss"}
+REFUSED = {"year_2107.csv", "ss_seasons_as_years.ss"}
 
 
 @pytest.fixture
 def start(here, lbar, monkeypatch):
     def made(case, *more):
         files = [FOLDER / name for name in case["files"]]
-        head = ["init", "new", "--from"] if case["command"] == "init" else ["means"]
         flags = [FOLDER / one if one.endswith(".csv") else one for one in case["args"]]
-        status, out, said = lbar(*head, *files, *flags, *more)
+        status, out, said = lbar("init", "new", "--from", *files, *flags, *more)
         if not status:
             monkeypatch.chdir(here / "new")
         return status, " ".join((out + said).split())
@@ -38,7 +37,18 @@ def case_of(name):
     return next(case for case in CASES if case["files"][-1] == name)
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["files"][-1])
+def test_one_sample_with_no_year_has_its_mean(lbar):
+    case = case_of("one_sample.csv")
+    _, out, said = lbar("means", FOLDER / "one_sample.csv", *case["args"])
+    assert float(out.split()[1].split(",")[1]) == pytest.approx(
+        case["mean_of_the_one_sample"], abs=1e-3
+    )
+    assert case["refusal_names"] in said
+
+
+@pytest.mark.parametrize(
+    "case", [one for one in CASES if one["command"] == "init"], ids=lambda case: case["files"][-1]
+)
 def test_case(case, start):
     status, said = start(case)
     right = {name: case[name] for name in ("catch", "index", "index_cv") if name in case}
