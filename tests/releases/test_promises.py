@@ -14,6 +14,8 @@ pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.
 # Corrections and Monte Carlo draws have moved these tables of the first release, even with the
 # settings that the manual gives for its answers. Every other table must be as stored.
 MOVED = {"e782281": "summary status status_by_year draws drivers notes indicators"}
+# The warning of a low biomass has gained this.
+NAMES_THE_ACL = " The rule `acl` cuts the catch to rebuild it."
 OLD_SETTINGS = {"e782281": {"selectivity": "knife_edge", "model_error": 0, "unseen_change": 0}}
 
 
@@ -67,12 +69,11 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
                 after["f_over_f_target"] = after["f"] / after["f_target"]
             if "assumed_values" in before:
                 # A default b is no longer listed.
-                listed = (
-                    before.pop("assumed_values")
-                    .fillna("")
-                    .str.replace(r"^b$|^b, |, b\b", "", regex=True)
-                )
-                assert after.pop("assumed_values").fillna("").tolist() == listed.tolist()
+                was, now = (one.pop("assumed_values").astype("string") for one in (before, after))
+                was = was.str.replace(r"^b$|^b, |, b\b", "", regex=True)
+                assert now.fillna("").tolist() == was.fillna("").tolist()
+            if path.stem == "notes":
+                after["message"] = after["message"].str.removesuffix(NAMES_THE_ACL)
             pd.testing.assert_frame_equal(after, before, rtol=1e-3, atol=1e-4, obj=str(path))
     before, after = (pd.read_csv(one / "results/summary.csv") for one in (old, new))
     same = ["label", "status", "z", "f", "f30", "f_over_f30", "spr"]
