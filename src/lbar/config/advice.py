@@ -113,7 +113,7 @@ class Evaluation(Section):
     interval: Annotated[int, Field(ge=1, le=20)] = 3
     """Years between assessments for `ofl`, `abc` and `acl`. ICES's rules keep their own."""
     members: Literal["first", "all"] = "first"
-    """Which of the integrated model's members are refitted. `all` is about five times slower."""
+    """Which of the integrated model's members are refitted. `all` is about four times slower."""
     implementation_cv: Annotated[Number, Field(ge=0, le=1)] = 0.1
     """The CV of the catch that is taken about the catch that is advised."""
     overage: Annotated[Number, Field(gt=-1, le=2)] = 0.0
