@@ -93,7 +93,9 @@ def test_a_lightly_fished_stock_rises_in_steps(here, last, steps):
     start = last.get(2018, truth.catch()[-3:].mean())
     found = table("advice").query("rule == 'acl'")["catch"]
     assert found.tolist() == approx(start * 1.25 ** (steps + np.arange(2)))
-    assert "only in steps" not in " ".join(table("notes")["message"])
+    said = " ".join(table("notes")["message"])
+    # The true F is under a tenth of the limit, so the OFL is far beyond any recent catch.
+    assert ("only in steps" in said, "may be far too high" in said) == (False, True)
 
 
 @pytest.mark.parametrize(("index", "steered"), [({"index": 3.0}, "`indexed`"), ({}, "size_limit")])

@@ -84,6 +84,10 @@ class StatusRules:
             return []
         size = f"{limit / recent:.1f} times" if recent else "far above"
         record = ", and above any catch on record" * bool(limit > max(self.catch.values()))
+        asked = self.settings.advice
+        is_held = "acl" in asked.rules and asked.largest_rise is not None
+        if is_held and limit > LARGEST_RISE**2 * recent:
+            return [say("ofl_untested", size=size, record=record)]
         return [say("ofl_far_above_catch", size=size, record=record)]
 
     def _before(self, plan: Sequence[Planned]) -> Before:
