@@ -24,6 +24,8 @@ FEWEST_OF_A_SEX, LOOSEST_LINF, GAIN_BY_SEX = 30, 0.15, 10.0
 PLATEAU, SMALL_FISH = 0.9, 0.45
 # A sudden start is a size limit only if it would have kept out this many fish.
 FEWEST_MISSING = 5.0
+# An oldest fish this many times the age of the next may be mistyped.
+LONE_OLDEST = 1.75
 PLAUSIBLE_B = (2.0, 4.0)
 _DESIGNS = {"random": "aged_at_random", "raised": "aged_and_raised", "by_length": "aged_by_length"}
 
@@ -105,6 +107,9 @@ def _fit_growth(
         notes.warn("aged_far_off", count=is_off.sum(), lines=aged["line"][is_off].astype(str))
     aged = aged[~is_off]
     fits.max_age = float(aged["age"].max())
+    if fits.max_age > LONE_OLDEST * (second := aged["age"].nlargest(2).min()):
+        line = aged["line"][aged["age"].idxmax()]
+        notes.warn("oldest_alone", age=fits.max_age, second=second, line=line)
     fits.size_limit = _size_limit(fits, aged) if limit is None else limit
     fits.growth, fits.fish["growth"] = (curve := fits.grown(aged)), aged
     fits.least_squares = growth.least_squares_growth(*aged[["age", "length"]].to_numpy().T)
