@@ -70,6 +70,15 @@ def test_the_command_gives_rs_values_however_the_file_puts_it(here, lbar, table,
     assert (status, found["unit"], "SECRET" in said) == (0, "cm", False)
 
 
+@pytest.mark.parametrize("is_slip", [False, True])
+def test_an_age_that_alone_would_set_m_is_doubted(here, lbar, is_slip):
+    """On the plateau, 150 typed for 15 is no distance from the curve."""
+    table = FISH.copy()
+    table.loc[table["age"].idxmax(), "age"] *= 10 if is_slip else 1
+    table.to_csv("a.csv", index=False)
+    assert ("M rests on that one fish" in lbar("life-history", "a.csv")[2]) == is_slip
+
+
 @pytest.mark.parametrize(
     ("table", "words"),
     [
@@ -265,7 +274,7 @@ W-L b,2.9,2.8
 @pytest.mark.parametrize(
     "text",
     [
-        "species,parameter,value,unit,cv\ncod,Linf,1000,mm,0.05\ncod,K,0.2,1/yr,\ncod,M,0.25,,\n"
+        "species,parameter,value,unit,cv\ncod,Linf,1000,mm,0.05\ncod,K,0.2,1/yr,\nCOD,M,0.25,,\n"
         "cod,Lmat,500,mm,\neel,Linf,1,m,\neel,K,0.1,,\n",
         "Life history\n,eel,cod\nLinf (cm),70,100\nK,0.1,0.2\nM,0.1,0.25\nL50,30,50\n",
         "parameter;value\nlinf;100\nk;0,2\nM/K;1,25\nl50;50\n",

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from lbar.errors import InputError
 from lbar.ingest import roles
 from lbar.ingest.containers.sheet import GridSheet, Sheet
+from lbar.ingest.filters import fold
 from lbar.ingest.layouts.header import SEARCHED_ROWS
 
 _OF_A_LONG_TABLE = {
@@ -26,11 +27,13 @@ Rows = Sequence[tuple[int, Sequence[str]]]
 
 
 def _long(rows: Rows, at: dict[str, int], is_length: Callable[[str], bool]) -> Iterator[Cell]:
+    spelt: dict[str, str] = {}
     for line, row in rows:
         own = {key: row[place] for key, place in at.items() if place < len(row)}
         if not (name := own.get("parameter")):
             continue
-        whose = own.get("species", ""), own.get("sex", "")
+        species = own.get("species", "")
+        whose = spelt.setdefault(fold(species), species), own.get("sex", "").casefold()
         yield line, whose, name, own.get("value", "")
         yield line, whose, "unit", own.get("unit", "") * is_length(name)
         yield line, whose, f"{name} cv", own.get("cv", "")
