@@ -36,7 +36,6 @@ _NEEDS_LESS = {
     "rb": "ICES's rb rule needs only catch and an index",
     "size_limit": "A size limit needs no catch",
 }
-_ANSWERED_BY_THE_ACL = ("biomass_low", "ofl_far_above_catch")
 
 
 class Refusal(NamedTuple):
@@ -172,10 +171,9 @@ def _warn(
 ) -> None:
     """Each warning once, with the rules that it is about."""
     whose: dict[Message, list[str]] = {}
-    answered = _ANSWERED_BY_THE_ACL if "acl" in found and asked.largest_rise is not None else ()
     for rule, one in found.items():
         for warning in one.warnings if isinstance(one, Advice) else ():
-            if warning.code not in answered:
+            if not (warning.code == "biomass_low" and asked.has_stepped_acl):
                 whose.setdefault(warning, []).append(rule)
     for warning, rules in whose.items():
         start = say("on_the_advice", rules=[RULE_NAMES[rule] for rule in rules])

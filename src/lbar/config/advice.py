@@ -93,6 +93,11 @@ class AdviceSettings(Section):
             return given | {"year": min(years), "years": max(years) - min(years) + 1}
         return given
 
+    @property
+    def has_stepped_acl(self) -> bool:
+        """Such a limit answers the warnings of a low biomass and of a large rise."""
+        return "acl" in self.rules and self.largest_rise is not None
+
     @field_validator("ramp")
     @classmethod
     def _rises(cls, ramp: tuple[float, float]) -> tuple[float, float]:

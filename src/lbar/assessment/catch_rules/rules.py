@@ -25,7 +25,8 @@ ICES_RULES: tuple[ices.IcesRule, ...] = ("rfb", "chr", "rb")
 # Years from the status to the advice: with a warning, and at all.
 STALE, TOO_OLD = 3, 10
 # A limit this many times the recent catch rests on little but the estimate that fishing is light.
-LARGEST_RISE = 2.0
+# An ACL that holds the catch back leaves only a larger one worth a warning.
+LARGEST_RISE, LARGEST_HELD_RISE = 2.0, 4.0
 
 
 class EstimatedStatus(NamedTuple):
@@ -80,15 +81,12 @@ class StatusRules:
         return replace(found, least_sigma=asked.least_sigma, warnings=warnings)
 
     def _warn_of_a_large_rise(self, limit: float) -> list[Message]:
-        if limit <= LARGEST_RISE * (recent := self.recent_catch):
+        is_held, recent = self.settings.advice.has_stepped_acl, self.recent_catch
+        if limit <= (LARGEST_HELD_RISE if is_held else LARGEST_RISE) * recent:
             return []
         size = f"{limit / recent:.1f} times" if recent else "far above"
         record = ", and above any catch on record" * bool(limit > max(self.catch.values()))
-        asked = self.settings.advice
-        is_held = "acl" in asked.rules and asked.largest_rise is not None
-        if is_held and limit > LARGEST_RISE**2 * recent:
-            return [say("ofl_untested", size=size, record=record)]
-        return [say("ofl_far_above_catch", size=size, record=record)]
+        return [say("ofl_untested" if is_held else "ofl_far_above_catch", size=size, record=record)]
 
     def _before(self, plan: Sequence[Planned]) -> Before:
         last, recent = max(self.settings.advice.last_acl.items(), default=None), self.recent_catch
