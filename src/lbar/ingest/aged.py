@@ -13,7 +13,7 @@ from lbar.arrays import Floats
 from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, roles
-from lbar.ingest.containers.sheet import TOTAL, Column, Sheet
+from lbar.ingest.containers.sheet import Column, Sheet
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts import choice, times
 from lbar.ingest.layouts.header import SEARCHED_ROWS, Header, mapped_positions
@@ -172,9 +172,7 @@ def read_aged(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset
         key: at for key, at in wanted.items() if at is not None and not roles.is_identifying(key)
     }
     body = sheet.body(header.row, sorted({0, *places.values(), *kept.values()}))
-    is_data = body.columns[0].each(
-        lambda cell: not (cell and cell == names[0]) and not TOTAL.fullmatch(cell), bool
-    )
+    is_data = body.is_data(0, names[0])
     lines = body.lines[is_data]
     cells = {key: body.columns[at].take(is_data) for key, at in (places | kept).items()}
     numeric = [role for role in ("length", "age", "weight", "count") if role in cells]

@@ -19,7 +19,7 @@ from lbar.errors import InputError, Problems
 from lbar.ingest import roles
 from lbar.ingest.aged import sex_of
 from lbar.ingest.containers.opening import open_file
-from lbar.ingest.containers.sheet import TOTAL, Sheet
+from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.life_shapes import turned
 from lbar.ingest.numbers import MISSING, Numbers
 from lbar.ingest.vocabulary import LENGTH_UNIT
@@ -213,10 +213,7 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
     problems.raise_any()
     places = {key: first for key, (first,) in columns.places.items()}
     body = sheet.body(at, used := sorted({*columns.species, *places.values()}))
-    first = used[0]
-    is_data = body.columns[first].each(
-        lambda cell: cell != header[first] and not TOTAL.fullmatch(cell), bool
-    )
+    is_data = body.is_data(used[0], header[used[0]])
     lines, cells = body.lines[is_data], {n: body.columns[n].take(is_data) for n in used}
     numeric = {key: cells[place] for key, place in places.items() if key in _NUMBERS}
     parser = Numbers(sheet, reading, (cell for one in numeric.values() for cell in one.values))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pandas.api.types import is_scalar
 
 from lbar import limits
-from lbar.arrays import Ints
+from lbar.arrays import Bools, Ints
 from lbar.errors import InputError
 from lbar.ingest.containers.room import require_room
 
@@ -56,6 +56,12 @@ class Body:
     lines: Ints
     columns: dict[int, Column]
     skipped: list[int]
+
+    def is_data(self, at: int, name: str) -> Bools:
+        """By one column: the rows that neither repeat its `name` nor are a total."""
+        return self.columns[at].each(
+            lambda cell: not (cell and cell == name) and not TOTAL.fullmatch(cell), bool
+        )
 
 
 class Sheet(ABC):
