@@ -14,10 +14,11 @@ from lbar.dynamics.logistic import logistic
 from lbar.ingest.fishlife import Taxon
 from lbar.life.borrowing import NAMES
 from lbar.life.samples import SampleFits
+from lbar.models.result import NORMAL_90
 from lbar.results import Tables
 from lbar.rounding import round_step
 
-POINTS, CLASSES, NORMAL_90 = 60, 20, 1.645
+POINTS, CLASSES = 60, 20
 _OF_A_VALUE = {"value", "cv", "correlation", "borrowed", "source"}
 
 
