@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
+from lbar.lognormal import cv_of_log_sd
 
 NAMES = ("linf", "k", "m", "l_mat", "max_age")
 # The log SDs by which FishLife's values miss those of accepted assessments. Longevity has M's.
@@ -25,7 +26,7 @@ LATEST_MATURITY = 0.9
 
 
 def cv_of(log_sd: float) -> float:
-    return round(math.sqrt(math.expm1(log_sd**2)), 4)
+    return round(cv_of_log_sd(log_sd), 4)
 
 
 class Prediction(NamedTuple):

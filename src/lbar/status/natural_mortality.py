@@ -10,6 +10,7 @@ import numpy as np
 
 from lbar.dynamics.per_recruit import LORENZEN_EXPONENT
 from lbar.errors import InputError
+from lbar.lognormal import cv_of_log_sd
 
 # Hamel and Cope's log SDs for longevity and growth; the latter is assumed for the other kinds.
 LONGEVITY_LOG_SD, OTHER_LOG_SD = 0.31, 0.85
@@ -108,4 +109,4 @@ def combine_m(estimates: Sequence[MortalityEstimate]) -> tuple[float, float]:
     logs = [np.mean([math.log(e.value) for e in estimates if e.kind == kind]) for kind in kinds]
     log_sds = [LONGEVITY_LOG_SD if kind == "longevity" else OTHER_LOG_SD for kind in kinds]
     log_sd = max(math.hypot(*log_sds) / len(kinds), LONGEVITY_LOG_SD)
-    return math.exp(np.mean(logs)), math.sqrt(math.expm1(log_sd**2))
+    return math.exp(np.mean(logs)), cv_of_log_sd(log_sd)

@@ -26,6 +26,7 @@ from lbar.config.advice import Rule
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.selectivity import fit_limb
+from lbar.lognormal import cv_of_log_sd
 from lbar.models import Effort, Fishery, Fleet, Index, Stock
 from lbar.simulation.loop.sampling import SamplingDesign, SimulatedData
 from lbar.simulation.loop.world import OperatingModel, Procedure, Regulation
@@ -124,7 +125,7 @@ class EstimationModel:
             sample_sizes=np.array(list(record.effective_sizes.values())),
             largest_sample=real.fleets[0].largest_sample,
             catch=record.catch if real.has_catch else {},
-            catch_cv={year: math.sqrt(math.expm1(sd**2)) for year, sd in record.catch_sds.items()},
+            catch_cv={year: cv_of_log_sd(sd) for year, sd in record.catch_sds.items()},
             selectivity=shapes.pop() if len(shapes) == 1 else None,
         )
         surveys = [*self._surveys(real, record)]
