@@ -47,7 +47,8 @@ def test_each_call_gives_the_fields_of_its_sentence():
 def test_no_sentence_is_unused_and_every_topic_has_plain_words():
     written = {node.value for node in NODES if isinstance(node, ast.Constant)}
     noted = tomllib.loads((ROOT / "src/lbar/messages/notes.toml").read_text(encoding="utf-8"))
-    topics = {topic.replace(" ", "_") for topic in (*noted, "fit")} - {"first_page"}
+    in_own_files = ("fit", "samples", "series", "confidentiality")
+    topics = {topic.replace(" ", "_") for topic in (*noted, *in_own_files)} - {"first_page"}
     codes = {code.partition("-")[0] for code in catalogue()}
     # The report makes these codes from a kind of reason, or of step.
     made = {code for code in codes if code.startswith(("meaning_", "remedy_", "because_"))}
