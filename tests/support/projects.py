@@ -19,6 +19,7 @@ from lbar.ingest.sources import load_sources
 from lbar.provenance import plan
 from lbar.stages import TABLES_OF
 from lbar.steps.checking import check_project
+from lbar.steps.confidential_sources import settle_confidentiality
 from lbar.steps.running import run_job
 from lbar.workflow import Project
 from support.truth import known_stock
@@ -87,7 +88,7 @@ def one_stock(folder, table, stock=None, source=None, **top):
 
 def prepared(key="a"):
     """The stock's mean lengths, with its sample and notes."""
-    config = load_config([Path("config/config.yaml")])
+    config = settle_confidentiality(load_config([Path("config/config.yaml")]))
     settings = config.stocks[key]
     sample = select_lc(
         load_sources(config, config.sources_of(key)), settings, config.confidentiality

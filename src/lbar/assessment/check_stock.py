@@ -11,6 +11,7 @@ from lbar.assessment.fit_life_history import fit_life_history
 from lbar.assessment.fitting.feasibility import check_searches
 from lbar.assessment.fitting.model_data import build_stock
 from lbar.assessment.inputs.biology import biology_of
+from lbar.assessment.inputs.confidentiality import with_rule_settled
 from lbar.assessment.inputs.fishery import build_fishery
 from lbar.assessment.inputs.life_history import resolve_life
 from lbar.assessment.inputs.observations import Observations, gather
@@ -52,8 +53,9 @@ def check_stock(
             life = resolve_life(settings, observed or Observations(unit), notes).history
     with problems.gather():
         if observed:
-            if config.confidentiality.enabled:
-                sample = select_lc(sources, settings, config.confidentiality)
+            rule = with_rule_settled(config, sources).confidentiality
+            if rule.enabled:
+                sample = select_lc(sources, settings, rule)
             else:
                 sample = sample_of(observed, settings, notes)
             if is_derived:

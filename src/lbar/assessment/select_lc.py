@@ -10,7 +10,13 @@ import pandas as pd
 
 from lbar import limits
 from lbar.arrays import Floats
-from lbar.assessment.inputs.confidentiality import RuleInForce, all_confidential, withhold
+from lbar.assessment.inputs.confidentiality import (
+    RuleInForce,
+    all_confidential,
+    applies_to,
+    lengths_under_rule,
+    withhold,
+)
 from lbar.assessment.inputs.life_history import given_values
 from lbar.assessment.inputs.observations import Observations, gather
 from lbar.config.project import Confidentiality
@@ -158,7 +164,7 @@ def select_lc(
     sources: Mapping[str, Dataset], settings: StockSettings, rule: Confidentiality
 ) -> Sample:
     observed = gather(settings, sources, unit_of(settings, sources), notes := Notes())
-    if not rule.enabled:
+    if not applies_to(rule, settings, sources):
         return sample_of(observed, settings, notes)
     observed, withheld = withhold(
         observed,
@@ -176,12 +182,14 @@ def sample_at_other_lc(
 ) -> Sample:
     """More years may be withheld. Those of `base` stay out unseen, whether or not they need to."""
     observed, withheld = base.observed, base.withheld
-    while rule.withholds and (lengths := observed.all_lengths) is not None:
+    while rule.withholds and observed.all_lengths is not None:
+        lengths = lengths_under_rule(observed, settings, sources, rule)
         lc = _by_its_rule(observed, settings).value
-        if not len(short := RuleInForce(rule, lengths, settings, Notes()).short_years(lengths, lc)):
+        short = RuleInForce(rule, lengths, settings, Notes()).short_years(lengths, lc)
+        if not len(short):
             break
         if observed.lengths is not None and observed.lengths["year"].isin(short).all():
-            raise all_confidential(settings.means.by)
+            raise all_confidential(settings, rule)
         withheld = np.union1d(withheld, short)
         observed = gather(settings, sources, observed.unit, Notes(), withheld)
         observed.derived = base.observed.derived

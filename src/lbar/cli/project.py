@@ -75,7 +75,7 @@ def as_overrides(**values: Any) -> list[str]:
     return ["--config", *given] if given else []
 
 
-def _tell_of_leftovers(layout: Layout, config: Config) -> None:
+def _tell_of_leftovers(layout: Layout) -> None:
     """An edited table, or a report since dropped from the config, would look current."""
     from lbar.provenance.run import open_run
     from lbar.provenance.verify import edited_tables, extra_files
@@ -83,6 +83,7 @@ def _tell_of_leftovers(layout: Layout, config: Config) -> None:
     with open_run(layout.root) as finished:
         extras = [finding.path for finding in extra_files(finished)]
         edited = edited_tables(finished)
+        is_confidential = finished.manifest["config"]["confidentiality"]["enabled"]
     if edited:
         tell(
             f"Warning: {len(edited)} table(s) in {layout.root}, such as {edited[0]}, were changed "
@@ -92,8 +93,7 @@ def _tell_of_leftovers(layout: Layout, config: Config) -> None:
         tell(
             f"Note: {len(extras)} file(s) in {layout.root}, such as {extras[0]}, are not from this "
             "config and may be out of date. `lbar verify` lists them."
-            + " They may hold confidential data: share a bundle."
-            * config.confidentiality.enabled
+            + (" They may hold confidential data: share a bundle." if is_confidential else "")
         )
 
 
@@ -116,7 +116,7 @@ def run(
         raise typer.Exit(code)
     is_current = layout.manifest.is_file() and not layout.stale.is_file()
     if is_current and not {*DRY_RUN, "--report"} & {*context.args}:
-        _tell_of_leftovers(layout, settings)
+        _tell_of_leftovers(layout)
         code = print_status(layout, list(settings.complexes))
         if open_report and not webbrowser.open(main_report(layout).resolve().as_uri()):
             tell("Note: no browser could be started. Open the report yourself, or set BROWSER.")

@@ -142,6 +142,10 @@ def _check_references(config: Config, declared: dict[str, list[str]], problems: 
             if member not in declared["stocks"]:
                 hint = suggest(member, declared["stocks"])
                 problems.add(f"complexes.{key}.stocks: there is no stock {member!r}. {hint}")
+    for source in config.confidentiality.sources:
+        if source not in declared["sources"]:
+            hint = suggest(source, declared["sources"])
+            problems.add(f"confidentiality.sources: there is no source {source!r}. {hint}")
     for key in config.evaluation.stocks:
         if key not in declared["stocks"]:
             hint = suggest(key, declared["stocks"])

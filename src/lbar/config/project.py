@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
@@ -25,8 +26,11 @@ def _date_as_text(value: Any) -> Any:
 
 
 class Confidentiality(Section):
-    enabled: bool = False
-    """Leave out any year in which a gear falls short of these, counting fish from Lc up."""
+    enabled: bool | None = None
+    """Leave out any year in which a gear falls short of these, counting fish from Lc up. By default
+    it is on for each source that names vessels, licences or dealers and is not `public`."""
+    sources: Words = []
+    """The sources that are held to the rule. With `enabled: true`, by default all."""
     min_trips: Count = 3
     """The fewest trips in a year and gear."""
     min_vessels: Count = 3
@@ -38,11 +42,14 @@ class Confidentiality(Section):
 
     @property
     def withholds(self) -> bool:
-        return self.enabled and not self.fit_withheld
+        return bool(self.enabled) and not self.fit_withheld
 
     @property
     def forbids_sharing(self) -> bool:
-        return self.enabled and self.fit_withheld
+        return bool(self.enabled) and self.fit_withheld
+
+    def covers(self, source: str) -> bool:
+        return bool(self.enabled) and (not self.sources or source in self.sources)
 
 
 class Study(Section):
@@ -95,6 +102,23 @@ class Config(Section):
     """The simulation study that `lbar simulate` runs."""
     evaluation: Evaluation = Evaluation()
     """The closed loop that `lbar evaluate` runs."""
+
+    def sources_to_screen(self) -> list[str]:
+        """Return the sources whose columns decide whether the confidentiality rule is on."""
+        if self.confidentiality.enabled is not None:
+            return []
+        used = {use.source for stock in self.stocks.values() for use in stock.sources}
+        restricted = (name for name, source in self.sources.items() if source.access != "public")
+        return [name for name in restricted if name in used]
+
+    def with_confidential_sources(self, names: Iterable[str]) -> Config:
+        """Return a copy with the rule on for these sources, unless `enabled` is already set."""
+        rule = self.confidentiality
+        if rule.enabled is not None:
+            return self
+        sources = sorted({*rule.sources, *names})
+        rule = rule.model_copy(update={"enabled": bool(sources), "sources": sources})
+        return self.model_copy(update={"confidentiality": rule})
 
     def complex_of(self, stock: str) -> str | None:
         """The complex that the stock may take its status from."""

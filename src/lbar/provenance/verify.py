@@ -93,14 +93,19 @@ def extra_files(run: Run) -> Iterator[Finding]:
 
 
 def shipped_config(run: Run) -> Config | None:
-    """From the files themselves, not from what the manifest says of them."""
+    """Read the config from its files, and not from what the manifest says of them.
+
+    Only the choice of confidential sources is the manifest's, since a bundle lacks their data.
+    """
     paths = [path for entry in run.manifest["config_files"] if (path := run.locate(entry))]
     if len(paths) < len(run.manifest["config_files"]):
         return None
     try:
-        return load_config(paths, run.manifest["config_overrides"])
+        config = load_config(paths, run.manifest["config_overrides"])
     except InputError:
         return None
+    recorded = Config.model_validate(run.manifest["config"]).confidentiality
+    return config.with_confidential_sources(filter(recorded.covers, config.sources_to_screen()))
 
 
 def _has_other_settings(step: Record, configs: dict[tuple[str, str], Config]) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from lbar.assessment.inputs.confidentiality import with_rule_settled
 from lbar.config.project import Config
 from lbar.ingest.dataset import Dataset
 from lbar.provenance import plan
@@ -20,6 +21,9 @@ class InMemory:
     config: Config
     sources: Mapping[str, Dataset]
     made: dict[tuple[str, str], Made] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.config = with_rule_settled(self.config, self.sources)
 
     def _load(self, names: Iterable[str]) -> dict[str, Dataset]:
         return {name: self.sources[name] for name in names if name in self.sources}

@@ -25,6 +25,7 @@ from lbar.results.columns import EVALUATION_TABLES
 from lbar.results.folder import Folder
 from lbar.stages import STAGES, TABLES_OF, rules_of
 from lbar.steps.checking import check_project, check_results_folder
+from lbar.steps.confidential_sources import settle_confidentiality
 from lbar.steps.job import Job
 from lbar.wording import NOT_FOR_SHARING
 from lbar.workflow.workers import COMMAND, DIED, Workers
@@ -90,16 +91,19 @@ class Project:
         ):
             self._check(problems)
         check_results_folder(self.config)
+        self.workers = Workers(cores)
+        if cores and not self.layout.manifest.is_file():
+            self.workers.warm_up()
+        self.config = settle_confidentiality(self.config, self.workers.map if cores else map)
         if self.config.confidentiality.withholds:
             own_key()
         self.currency = Currency(self.config, self.config_files, self.overrides)
         # An evaluation records its own flags. Those of today's must not make another look stale.
         of_run = {key: value for key, value in overrides.items() if key != "evaluation"}
-        self._of_run = self.config if of_run == self.overrides else load_config(paths, of_run)
+        self._of_run = self.config
+        if of_run != self.overrides:
+            self._of_run = settle_confidentiality(load_config(paths, of_run))
         self._is_only_study = True
-        self.workers = Workers(cores)
-        if cores and not self.layout.manifest.is_file():
-            self.workers.warm_up()
 
     def refuse_conda(self, deployment_methods: Iterable[Any]) -> None:
         if any(method.name == "CONDA" for method in deployment_methods):

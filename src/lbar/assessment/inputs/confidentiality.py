@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
-from lbar.assessment.inputs.observations import Observations, gather
-from lbar.config.project import Confidentiality
+from lbar.assessment.inputs.observations import Observations, gather, uses_of
+from lbar.config.project import Confidentiality, Config
 from lbar.config.selection import Screening
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError
+from lbar.ingest import businesses
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import fold
 from lbar.lengths import classes
@@ -29,6 +30,38 @@ from lbar.messages.notes import Notes
 
 # The lengths that are left without some years, and the Lc that they give.
 Trial = Callable[[Collection[float]], tuple[pd.DataFrame, float]]
+
+
+def with_rule_settled(config: Config, sources: Mapping[str, Dataset]) -> Config:
+    """Return the config with the rule on or off, as those of its sources that are given decide."""
+    names = (name for name in config.sources_to_screen() if name in sources)
+    return config.with_confidential_sources(
+        name for name in names if businesses.are_named_in(sources[name])
+    )
+
+
+def applies_to(
+    rule: Confidentiality, settings: StockSettings, sources: Mapping[str, Dataset]
+) -> bool:
+    """Return whether the rule covers any of a stock's data. Aged fish are shown only as means."""
+    names = (use.source for use in settings.sources)
+    return any(rule.covers(name) and sources[name].fish is None for name in names)
+
+
+def lengths_under_rule(
+    observed: Observations,
+    settings: StockSettings,
+    sources: Mapping[str, Dataset],
+    rule: Confidentiality,
+) -> pd.DataFrame:
+    """Return the lengths that the rule covers. Others cannot help, as they could be subtracted."""
+    lengths = observed.all_lengths
+    assert lengths is not None
+    if not rule.sources:
+        return lengths
+    names = [use.source for use in settings.sources if sources[use.source].lengths is not None]
+    numbers = [number for number, name in enumerate(names) if rule.covers(name)]
+    return lengths[lengths["source_number"].isin(numbers)]
 
 
 class RuleInForce:
@@ -42,8 +75,9 @@ class RuleInForce:
         known = {name: (lengths[name] >= 0).any() for name in ("trip", "vessel")}
         known["fish"] = lengths["count"].notna().any()
         self.fewest = {name: number for name, number in fewest.items() if known[name]}
-        for name in (name for name in fewest if not known[name]):
-            notes.warn("rule_lacks_ids", name=name)
+        for name in fewest:
+            if len(lengths) and not known[name]:
+                notes.warn("rule_lacks_ids", name=name)
 
     def _reach_of_cells(self, rows: pd.DataFrame, cell: pd.Series) -> pd.Series:
         """`rows` run from the longest fish down, so each count is of the fish from there up."""
@@ -60,7 +94,7 @@ class RuleInForce:
 
     def reach(self, lengths: pd.DataFrame) -> pd.Series:
         """For each year, the greatest length from which every gear and every mean has enough."""
-        if not self.fewest:
+        if not self.fewest or lengths.empty:
             return pd.Series(np.inf, index=np.unique(lengths["year"]))
         rows = lengths.sort_values("length", ascending=False)
         gears = rows["gear"].map(fold).astype(str) if "gear" in rows else rows["year"]
@@ -105,9 +139,65 @@ def _short_years_of_means(series: pd.DataFrame, asked: Confidentiality, notes: N
     return np.unique(np.floor(series.index[series["n"] < asked.min_fish].to_numpy(dtype=float)))
 
 
-def all_confidential(by: str) -> InputError:
+def _short_years_of_series(
+    settings: StockSettings, sources: Mapping[str, Dataset], asked: Confidentiality
+) -> Floats:
+    """Return the years in which a table by vessel, such as a logbook, has too few of them."""
+    years: set[float] = set()
+    for use in uses_of(settings, sources, None):
+        if use.source.series is None or not asked.covers(use.name):
+            continue
+        if column := businesses.column_in_series(use.source.series):
+            rows = use.screen_series().rows
+            vessels = rows[column].astype(str).replace("", None)
+            counts = vessels.groupby(np.floor(rows["year"])).nunique()
+            years.update(counts.index[counts < asked.min_vessels])
+    return np.array(sorted(years), dtype=float)
+
+
+def all_confidential(settings: StockSettings, rule: Confidentiality) -> InputError:
+    by = settings.means.by
     part, remedy = ("", "") if by == "year" else (f" or a {by}", "Take the means by year. ")
+    if names := [use.source for use in settings.sources if use.source in rule.sources]:
+        remedy = f"{say('may_be_public', names=names)} {remedy}"
     return InputError.of("all_years_confidential", part=part, remedy=remedy)
+
+
+def _short_years_of_lengths(
+    whole: Observations,
+    sources: Mapping[str, Dataset],
+    settings: StockSettings,
+    asked: Confidentiality,
+    lc_of: Callable[[Observations], Lc],
+    notes: Notes,
+    already_withheld: Floats,
+) -> Floats:
+    if settings.means.by != "year" and "dates" in whole.doubts:
+        raise InputError(whole.doubts["dates"])
+
+    def covered(observed: Observations) -> pd.DataFrame:
+        lengths = lengths_under_rule(observed, settings, sources, asked)
+        return lengths[~lengths["year"].isin(already_withheld)]
+
+    # No trial needs the catch and indices.
+    of_lengths = {name: replace(source, entries=None) for name, source in sources.items()}
+
+    def trial(without: Collection[float]) -> tuple[pd.DataFrame, float]:
+        rest = gather(settings, of_lengths, whole.unit, Notes(), {*without, *already_withheld})
+        return covered(rest), lc_of(rest).value
+
+    lengths = covered(whole)
+    if lengths.empty:
+        return np.empty(0)
+    rule = RuleInForce(asked, lengths, settings, notes)
+    is_settled = settings.lc.value and not lengths["width"].any()
+    if asked.fit_withheld or (is_settled and not settings.screening.condition_factor):
+        return rule.short_years(lengths, lc_of(whole).value)
+    if settings.screening.condition_factor:
+        plain = Screening(length_range=settings.screening.length_range)
+        unjudged = settings.model_copy(update={"screening": plain})
+        lengths = covered(gather(unjudged, sources, whole.unit, Notes()))
+    return rule.withheld_years(lengths, trial)
 
 
 def withhold(
@@ -118,40 +208,23 @@ def withhold(
     lc_of: Callable[[Observations], Lc],
     notes: Notes,
 ) -> tuple[Observations, Floats]:
-    """What may be used of a stock's data, gathered afresh, and the years that were left out."""
+    """Return what may be used of a stock's data, gathered afresh, and the years left out."""
     # The unused columns have been audited on the whole, and a few years could mislead the audit.
     sources = {name: replace(source, could_be={}) for name, source in sources.items()}
-
-    # No trial needs the catch and indices.
-    of_lengths = {name: replace(source, entries=None) for name, source in sources.items()}
-
-    def trial(without: Collection[float]) -> tuple[pd.DataFrame, float]:
-        rest = gather(settings, of_lengths, whole.unit, Notes(), without)
-        return rest.all_lengths, lc_of(rest).value
-
-    if (lengths := whole.all_lengths) is None:
+    years = _short_years_of_series(settings, sources, asked)
+    if whole.lengths is None:
         times = whole.series["mean_length"].dropna().index
-        years = _short_years_of_means(whole.series, asked, notes)
+        short = _short_years_of_means(whole.series, asked, notes)
     else:
-        if settings.means.by != "year" and "dates" in whole.doubts:
-            raise InputError(whole.doubts["dates"])
-        assert whole.lengths is not None
-        times, rule = whole.lengths["year"], RuleInForce(asked, lengths, settings, notes)
-        is_settled = settings.lc.value and not lengths["width"].any()
-        if asked.fit_withheld or (is_settled and not settings.screening.condition_factor):
-            years = rule.short_years(lengths, lc_of(whole).value)
-        else:
-            if settings.screening.condition_factor:
-                plain = Screening(length_range=settings.screening.length_range)
-                unjudged = settings.model_copy(update={"screening": plain})
-                lengths = gather(unjudged, sources, whole.unit, Notes()).all_lengths
-            years = rule.withheld_years(lengths, trial)
+        times = whole.lengths["year"]
+        short = _short_years_of_lengths(whole, sources, settings, asked, lc_of, notes, years)
+    years = np.union1d(years, short)
     if asked.fit_withheld:
         said = say("withheld_years_fitted", years=years) if len(years) else say("nothing_withheld")
         notes.add(said, is_warning=True)
         return gather(settings, sources, whole.unit, notes), np.empty(0)
     if np.isin(np.floor(times), years).all():
-        raise all_confidential(settings.means.by)
+        raise all_confidential(settings, asked)
     if len(years):
         # Status is then for an earlier year, which the reader must not miss.
         notes.note("years_withheld", is_warning=np.floor(times.max()) in years, years=years)

@@ -161,7 +161,7 @@ class _Use:
         )
 
 
-def _uses(
+def uses_of(
     settings: StockSettings,
     sources: Mapping[str, Dataset],
     unit: str | None,
@@ -240,7 +240,7 @@ def gather_series_alone(
 ) -> Observations:
     """The catch and indices as `gather` would find them, with no question about the lengths."""
     problems, found, sampled = Problems(), Observations(None), [pd.DataFrame({"year": []})]
-    for use in (uses := list(_uses(settings, sources, None))):
+    for use in (uses := list(uses_of(settings, sources, None))):
         with problems.gather(*_files_of(use.source)):
             _screen(use, found, notes, with_lengths=False)
             if (table := use.source.lengths) is not None:
@@ -260,7 +260,7 @@ def gather(
 ) -> Observations:
     """With `withheld`, nothing that is returned or noted depends on the rows of those years."""
     problems, found = Problems(), Observations(unit)
-    for use in (uses := list(_uses(settings, sources, unit, withheld))):
+    for use in (uses := list(uses_of(settings, sources, unit, withheld))):
         screening.check_conversions(use.rules)
         with problems.gather(*_files_of(use.source)):
             found.constants = _constants(use.source, unit) | found.constants

@@ -15,7 +15,9 @@ from lbar.cli.starting.sources import ReadSource, read_aged, read_sources
 from lbar.cli.starting.species import one_stock, stocks_of_table
 from lbar.cli.starting.stocks import GROWTH, HELPFUL, StockDraft, describe
 from lbar.errors import IMPLAUSIBLE, InputError, Problems
+from lbar.ingest.businesses import are_named_in
 from lbar.ingest.life_table import read_life_table
+from lbar.messages import say
 from lbar.outcome import aligned, printable, tell
 from lbar.wording import join_words, listed
 
@@ -53,6 +55,8 @@ def _source_block(source: ReadSource, places: Mapping[Path, Path], request: Requ
     block.settings |= source.reading.model_dump(exclude_defaults=True, exclude=of_catch)
     block.settings |= {"simulated": True} if request.simulated else {}
     block.set("source", Hint("Where the data came from"))
+    if are_named_in(source.data):
+        block.set("access", Hint("public"), say("rule_is_on", name="this source"))
     return block
 
 
@@ -67,12 +71,6 @@ def _config(
     title = stocks[0].name if len(stocks) == 1 else subject_of(request.folder.resolve().name)
     config.settings |= {"title": capitalised(title)} if title else {}
     config.settings |= {"authors": Hint(["Your name"]), "formats": Hint(["html", "pdf", "docx"])}
-    if any(one.data.has_identifying_columns for one in sources.values()):
-        config.set(
-            "confidentiality",
-            Hint({"enabled": True}),
-            "The data name vessels or people. To withhold years with too few trips or vessels:",
-        )
     used = [name for name in sources if any(name in stock.data for stock in stocks)]
     if request.mirror:
         config.set("mirror", request.mirror, "FishLife's file is read from here, on this machine.")
@@ -177,6 +175,11 @@ def _attempt(request: Request, ask: Asker) -> Plan:
 
     config = _config({**sources, **aged}, stocks, places := _places(request), request)
     config.comments["stocks"] = "\n".join(notes)
+    notes += [
+        say("rule_is_on", name=str(source))
+        for source in sources.values()
+        if are_named_in(source.data)
+    ]
     copies = {
         place: path
         for path, place in places.items()
