@@ -31,11 +31,11 @@ def test_the_rule_follows_access_unless_it_is_set(here, source, rule, years):
 
 
 def test_the_workflow_and_a_notebook_settle_the_rule_alike(here):
-    one_stock(here, with_one_vessel_in_2002(), {"diagnostics": False})
+    one_stock(here, with_one_vessel_in_2002(), {"diagnostics": False}, confidentiality={})
     assert Project(["config/config.yaml"], {}, None).config.confidentiality.sources == ["a"]
     means = lbar.assess().stocks["a"].tables["mean_lengths"]
     assert means["year"][means["withheld"]].tolist() == [2002]
-    one_stock(here, with_one_vessel_in_2002().drop(columns="vessel_name"))
+    one_stock(here, with_one_vessel_in_2002().drop(columns="vessel_name"), confidentiality={})
     assert Project(["config/config.yaml"], {}, None).config.confidentiality.enabled is False
 
 
@@ -43,7 +43,13 @@ def test_a_survey_is_refused_until_it_is_public_and_then_lends_no_vessel(here):
     fish(5).assign(vessel_name="RV Simulated").to_csv("survey.csv", index=False)
     table = with_one_vessel_in_2002()
     table.loc[table.index[table["year"] == 2002][::2], "vessel_name"] = "SECRET1"
-    one_stock(here, table, {"sources": "survey"}, sources={"survey": {"path": "survey.csv"}})
+    one_stock(
+        here,
+        table,
+        {"sources": "survey"},
+        sources={"survey": {"path": "survey.csv"}},
+        confidentiality={},
+    )
     assert "`access: public`" in problems_in()[0][0]
     edit_config(here, {"sources": {"survey": {"access": "public"}}})
     edit_config(here, {"stocks": {"a": {"sources": ["survey", "a"]}}})
@@ -55,7 +61,13 @@ def test_a_logbook_withholds_the_year_of_its_two_vessels(here):
     del rows[3]
     pd.DataFrame(rows, columns=["year", "vessel", "catch"]).to_csv("log.csv", index=False)
     lengths = fish(4).drop(columns="vessel_name")
-    one_stock(here, lengths, {"sources": ["a", "log"]}, sources={"log": {"path": "log.csv"}})
+    one_stock(
+        here,
+        lengths,
+        {"sources": ["a", "log"]},
+        sources={"log": {"path": "log.csv"}},
+        confidentiality={},
+    )
     means = prepared()
     assert means.withheld.tolist() == [2001]
     assert means.sample.observed.series["catch"].dropna().to_dict() == {

@@ -11,7 +11,7 @@ import pytest
 import yaml
 from jsonschema import Draft7Validator
 from support import ROOT
-from support.projects import fish, prepared, problems_in, write_series
+from support.projects import edit_config, fish, prepared, problems_in, write_series
 from support.terminal import converse
 
 from lbar.assessment.inputs.fishery import build_fishery
@@ -167,7 +167,10 @@ def test_each_hint_works_once_it_is_switched_on(start):
     path = Path("config/config.yaml")
     path.write_text(re.sub(r"(?m)^( *)# (?=[a-z_]+: )", r"\1", path.read_text()))
     config = load_config([path])
-    assert (config.stocks["cod"].advice.rules, config.confidentiality.enabled) == (["acl"], True)
+    assert (config.stocks["cod"].advice.rules, config.sources["lengths"].access) == (
+        ["acl"],
+        "public",
+    )
     assert problems_in()[0] == []
 
 
@@ -375,6 +378,7 @@ def fishery_of(config, key):
 
 def test_every_gear_with_lengths_and_catch_is_kept_and_the_means_take_the_largest(start):
     config, said = start(*several_gears())
+    edit_config(Path(), {"sources": {"lengths": {"access": "public"}}})
     fishery, own = fishery_of(config, "cod"), fish(a_year=40, seed=40)
     assert {one.name: one.catch[2005] for one in fishery.fleets} == {"Trawl": 92, "trap": 5}
     assert prepared("cod").sample.observed.lengths["length"].tolist() == own["length_cm"].tolist()

@@ -75,7 +75,8 @@ def fish(years=12, a_year=60, seed=0):
 
 
 def one_stock(folder, table, stock=None, source=None, **top):
-    """A project whose stock `a` is read from `a.csv`."""
+    """A project whose stock `a` is read from `a.csv`. Nothing is withheld unless `top` says so."""
+    top.setdefault("confidentiality", {"enabled": False})
     table.to_csv(folder / "a.csv", index=False)
     entry = merge(
         {"sources": "a", "unit": "cm", "lc": 40, "life_history": LIFE} | QUICK, stock or {}

@@ -27,14 +27,13 @@ def _date_as_text(value: Any) -> Any:
 
 class Confidentiality(Section):
     enabled: bool | None = None
-    """Leave out any year in which a gear falls short of these, counting fish from Lc up. By default
-    it is on for each source that names vessels, licences or dealers and is not `public`."""
+    """Whether to withhold thin years. By default, yes if a restricted source names businesses."""
     sources: Words = []
     """The sources that are held to the rule. With `enabled: true`, by default all."""
     min_trips: Count = 3
-    """The fewest trips in a year and gear."""
+    """The fewest trips in a year and gear, counting fish from Lc up."""
     min_vessels: Count = 3
-    """The fewest vessels."""
+    """The fewest vessels, or else licences or dealers."""
     min_fish: Count = 30
     """The fewest fish."""
     fit_withheld: bool = False
