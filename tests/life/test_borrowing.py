@@ -57,32 +57,18 @@ def test_the_longest_fish_are_those_of_the_early_years_and_no_slip():
 
 
 @pytest.mark.parametrize(
-    ("name", "family", "right", "linf", "hint"),
+    ("name", "family", "right", "linf"),
     [
-        ("Lutjanus analis", None, ("Lutjanus analis", "species"), 91.72, ""),
-        ("LUTJANUS_ANALIS (Cuvier, 1828)", None, ("Lutjanus analis", "species"), 91.72, ""),
-        ("Lutjanus anallis", None, ("Lutjanus", "genus"), 58.63, "'Lutjanus analis'"),
-        ("Lutjanus spp.", None, ("Lutjanus", "genus"), 58.63, ""),
-        ("Newname analis", "lutjanidae", ("Lutjanidae", "family"), 61.83, "'Lutjanus analis'"),
+        ("Lutjanus analis", None, ("Lutjanus analis", "species"), 91.72),
+        ("LUTJANUS_ANALIS (Cuvier, 1828)", None, ("Lutjanus analis", "species"), 91.72),
+        ("Clupea pallasii pallasii", None, ("Clupea pallasii pallasii", "species"), 29.07),
+        ("Lutjanus spp.", None, ("Lutjanus", "genus"), 58.63),
+        ("Newname novus", "lutjanidae", ("Lutjanidae", "family"), 61.83),
     ],
 )
-def test_a_taxon_is_found_or_its_genus_or_family(reference, name, family, right, linf, hint):
+def test_a_taxon_has_its_own_prediction(reference, name, family, right, linf):
     found = fishlife.find_taxon(name, family, str(reference))
     assert (found[:2], np.exp(found.means[0])) == (right, approx(linf, abs=0.01))
-    assert hint in found.near if hint else not found.near
-
-
-@pytest.mark.parametrize(
-    ("name", "family", "words"),
-    [
-        ("Lutianus analis", None, "Did you mean 'Lutjanus analis'"),
-        ("Panulirus argus", None, "only fishes"),
-        ("A b", "Lutjanidea", "'Lutjanidae'"),
-    ],
-)
-def test_an_unknown_taxon_is_refused_with_near_spellings(reference, name, family, words):
-    with pytest.raises(InputError, match=words):
-        fishlife.find_taxon(name, family, str(reference))
 
 
 def test_the_file_is_downloaded_once_by_its_hash_and_otherwise_asked_for(here, monkeypatch):

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
 import functools
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +14,7 @@ from lbar.environment import cache_root
 from lbar.errors import InputError
 from lbar.ingest.containers import streams
 from lbar.ingest.download import download
+from lbar.ingest.species_names import UNSEEN, Lineage, match_name
 from lbar.messages import say
 from lbar.rounding import as_stored
 
@@ -27,9 +26,6 @@ URL = (
 SHA256 = "dc0922749d1050d6a1e1f962dd825591f02d1af550858d3c3c75d1e61699b946"
 # The file's columns for Linf, K, M, Lmat and the greatest age.
 _COLUMNS = [0, 1, 5, 6, 3]
-_UNSEEN = "predictive"
-# How alike a name must be to a known one to be taken for a slip, and to be suggested.
-_A_SLIP, _NEAR = 0.9, 0.75
 
 
 class Taxon(NamedTuple):
@@ -58,8 +54,8 @@ def locate(mirror: str | None) -> Path:
 
 
 @functools.cache
-def _predictions(path: Path) -> tuple[list[list[str]], Floats, Floats]:
-    """Each taxon's names from its family down, its means and its covariance."""
+def _predictions(path: Path) -> tuple[dict[Lineage, int], Floats, Floats]:
+    """Read the row of each species, unseen species and unseen genus, and the rows' moments."""
     from lbar.ingest.containers import r_values as r
 
     parts = dict(r.members(r.members(r.parse(streams.all_bytes(path)))[0][1]))
@@ -68,40 +64,15 @@ def _predictions(path: Path) -> tuple[list[list[str]], Floats, Floats]:
         np.reshape(parts[name].value, r.shape(parts[name]), order="F")
         for name in ("beta_gv", "Cov_gvv")
     )
-    taxa = [name.split("_")[2:] for name in names]
-    return taxa, means[:, _COLUMNS], covariance[:, _COLUMNS][..., _COLUMNS]
+    lineages = (name.split("_")[2:] for name in names)
+    rows = {Lineage(*parts): row for row, parts in enumerate(lineages) if len(parts) == 3}
+    rows = {lineage: row for lineage, row in rows.items() if lineage.family != UNSEEN}
+    return rows, means[:, _COLUMNS], covariance[:, _COLUMNS][..., _COLUMNS]
 
 
 def find_taxon(name: str, family: str | None, mirror: str | None) -> Taxon:
-    """The species, or else an unseen member of its genus, or of the family. Raises InputError."""
-    taxa, means, covariance = _predictions(locate(mirror))
-    # A subgenus, an author and a year are no part of FishLife's names.
-    genus, epithet, *_ = (*re.findall(r"[^\W\d_]+", re.sub(r"\(.*?\)", " ", name)), "", "")
-    genus, family = genus.capitalize(), (family or "").strip().capitalize()
-    leaves = {tuple(one): at for at, one in enumerate(taxa) if len(one) == 3}
-    species = {f"{g} {s}": at for (_, g, s), at in leaves.items() if s != _UNSEEN}
-    genera = {g: at for (_, g, s), at in leaves.items() if s == _UNSEEN != g}
-    families = {f: at for (f, g, _), at in leaves.items() if g == _UNSEEN != f}
-    if family and family not in families:
-        near = difflib.get_close_matches(family, families, 3, _NEAR)
-        raise InputError.of("family_unknown", family=family, near=_suggested(near))
-    whole = f"{genus} {epithet.casefold()}".strip()
-    family = family or (genus if genus in families else "")
-    near = difflib.get_close_matches(whole, [*species, *genera], 3, _NEAR)
-    # A genus may have been renamed since, and the family then shows which species this is.
-    near += [
-        one for one, at in species.items() if one.endswith(f" {epithet}") and taxa[at][0] == family
-    ]
-    choices = ((whole, "species", species), (genus, "genus", genera), (family, "family", families))
-    for own, rank, known in choices:
-        if own in known:
-            is_slip = rank == "genus" and difflib.get_close_matches(whole, species, 1, _A_SLIP)
-            hint = _suggested(near) if is_slip or rank == "family" else ""
-            return Taxon(
-                own, rank, as_stored(means[known[own]]), as_stored(covariance[known[own]]), hint
-            )
-    raise InputError.of("taxon_unknown", name=name, near=_suggested(near))
-
-
-def _suggested(names: list[str]) -> str:
-    return f"Did you mean {' or '.join(map(repr, dict.fromkeys(names)))}?" if names else ""
+    """Return FishLife's prediction for the taxon that a name stands for, or raise InputError."""
+    rows, means, covariance = _predictions(locate(mirror))
+    lineage = match_name(name, family, rows)
+    row = rows[lineage]
+    return Taxon(lineage.name, lineage.rank, as_stored(means[row]), as_stored(covariance[row]))
