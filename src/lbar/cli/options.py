@@ -75,15 +75,31 @@ class Choosing:
 
 @dataclass(frozen=True)
 class Staging:
+    """The flags for a file of sampled fish."""
+
     mature_from: Annotated[
         str | None, _option("The first stage of maturity that is mature.", metavar="STAGE")
     ] = None
     immature: Annotated[
         list[str] | None, _option("A code of immature fish. Repeat it for each.", metavar="CODE")
     ] = None
+    female: Annotated[
+        list[str] | None, _option("A code of females. Repeat it for each.", metavar="CODE")
+    ] = None
+    age_unit: Annotated[str | None, _option("years, months, weeks or days.")] = None
+    oldest_age: Annotated[
+        float | None, _option("The oldest real age. Greater ones are codes or slips.")
+    ] = None
+    plus_group: Annotated[float | None, _option("The age that stands for older fish too.")] = None
+    sampling: Annotated[
+        str | None, _option("How the aged fish were chosen: random or by_length.")
+    ] = None
+    size_limit: Annotated[
+        float | None, _option("The least length that could be sampled for age; 0 for none.")
+    ] = None
 
     def as_keys(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if value}
+        return {key: value for key, value in vars(self).items() if value not in (None, [], ())}
 
 
 Counted = Literal["numbers", "weight", "none"]

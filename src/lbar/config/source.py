@@ -18,7 +18,7 @@ Role = Literal[
     "weight", "species", "species_code", "gear", "area", "subarea", "sector", "sex", "trip",
     "vessel", "sample", "record", "mean_length", "n", "index", "index_cv", "effort", "catch",
     "f", "relative_f", "landings", "discards", "catch_cv", "catch_se", "index_se",
-    "age", "maturity",
+    "age", "age_unit", "maturity",
 ]  # fmt: skip
 # These may each have several columns, as with one for each gear.
 VALUE_ROLES: tuple[Role, ...] = ("catch", "landings", "discards", "index")
@@ -69,7 +69,7 @@ class Reading(Section):
     columns: Annotated[dict[Role, str | list[str] | None], AfterValidator(_one_each)] = {}
     """The file's column for a role, or null for none. Catch and indices may list several."""
     missing: Words = []
-    """More codes that mean a missing value."""
+    """More codes that mean a missing value. Write COLUMN=CODE for a code in one column only."""
     labels: Literal["lower", "midpoint", "exact"] | None = None
     """What class labels are. By default whole numbers are lower edges and others midpoints."""
     bin_width: Positive | None = None
@@ -92,6 +92,14 @@ class Reading(Section):
     """ages: the first stage that is mature, such as 3 or III."""
     immature: Words = []
     """ages: the codes of immature fish, where all other codes are mature."""
+    female: Words = []
+    """ages: the codes of females, where the sexes are numbers or are not understood."""
+    age_unit: Literal["years", "months", "weeks", "days"] | None = None
+    """ages: the unit of the ages. By default what the file states, or else years."""
+    oldest_age: Positive | None = None
+    """ages: the oldest real age, as the file writes it. Greater ones are codes or slips."""
+    plus_group: Positive | None = None
+    """ages: the age, as the file writes it, that stands for all older fish too."""
 
     def named(self, role: Role) -> list[str]:
         """The columns that are mapped to a role."""

@@ -35,6 +35,7 @@ MISSING = frozenset(
     }
 )
 SENTINELS = (-9.0, -99.0, -999.0, -9999.0)
+_ROMAN_UNITS = ("", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f](?=\d{3}(?!\d))")
 
@@ -42,6 +43,12 @@ _GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f](?=\d{3}(?!\d))")
 def _is_grouped(text: str, mark: str) -> bool:
     """Whether the mark could be separating thousands."""
     return bool(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d\{mark}]\d+)?", text))
+
+
+def roman(text: str) -> int | None:
+    """Return the value of a Roman numeral up to 39, as ages and stages may be written."""
+    match = re.fullmatch(r"(x{0,3})(ix|iv|v?i{0,3})", text.casefold())
+    return 10 * len(match[1]) + _ROMAN_UNITS.index(match[2]) if match and text else None
 
 
 def rough_numbers(cells: Sequence[str] | np.ndarray) -> Floats:
@@ -89,6 +96,10 @@ class Numbers:
             raise InputError(say("decimal_mark", cell=doubtful[0]))
         return "," if marks == {","} or (len(marks) == 2 and self.is_typed) else "."
 
+    def is_missing(self, cell: str, name: str) -> bool:
+        """Whether a cell is a code for missing, in any column or, as NAME=CODE, in this one."""
+        return cell.casefold() in self.missing or f"{name}={cell}".casefold() in self.missing
+
     def value(self, cell: str) -> float | None:
         """NaN for a missing value, and None for text that is no number."""
         if cell.casefold() in self.missing:
@@ -106,7 +117,9 @@ class Numbers:
 
     def column(self, column: Column, name: str, lines: Ints, *, signed: bool = False) -> Floats:
         """A column's numbers. Text that is not one is an error: dropping it could hide a bias."""
-        parsed = [self.value(cell) for cell in column.values]
+        parsed = [
+            math.nan if self.is_missing(cell, name) else self.value(cell) for cell in column.values
+        ]
         is_bad = [number is None or (number < 0 and not signed) for number in parsed]
         rows = np.flatnonzero(np.array(is_bad, dtype=bool)[column.codes])
         if len(rows):

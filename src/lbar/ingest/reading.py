@@ -91,7 +91,7 @@ def _labelled(found: Dataset, name: str, detected: dict[str, str], reading: Read
     if reading.gear and found.lengths is not None and "gear" not in found.lengths:
         found.lengths["gear"] = constant(reading.gear, len(found.lengths))
     found.doubts = {topic: doubt.at(name) for topic, doubt in found.doubts.items()}
-    for table in (found.lengths, found.series):
+    for table in (found.lengths, found.series, found.fish):
         if table is not None:
             table["file"] = constant(name, len(table))
             if "length type" in detected and (reading.length_type or "length_type" not in table):
@@ -100,8 +100,11 @@ def _labelled(found: Dataset, name: str, detected: dict[str, str], reading: Read
 
 
 def _of_ages(header: Header, name: str, reading: Reading, extra: Sequence[str]) -> Dataset:
-    _name_columns(header, found := aged.read_aged(header, reading, extra))
-    return _labelled(found, name, header.sheet.detected, reading)
+    header, source = aged.read_aged(header, reading, extra)
+    detected = header.sheet.detected
+    detected["columns"] = ", ".join(f"{role} = {header.name(role)}" for role in header.roles)
+    _name_columns(header, source)
+    return _labelled(source, name, detected, reading)
 
 
 def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) -> list[Dataset]:

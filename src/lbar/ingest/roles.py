@@ -33,7 +33,7 @@ GENERIC = {
     "length_unit": r"(length|len)?units?",
     "length_type": r"(length|len|measurement)type",
     "count": (
-        r"count|number|freq(uency)?|quantity|qty|num|numlen|hlnoatlngt|(n|no|num|number)(of)?fish|fishcount"
+        r"count|number|freq(uency)?|quantity|qty|num|numlen|(hl|ca)noatlngt|noatalk|(n|no|num|number)(of)?fish|fishcount"
         r"|(numbers?|n|no)atlength|numbers|counts|prop(ortion)?s?|percent|raised(numbers?)?"
     ),
     "expansion": r"(expansion|raising|sampling)(factor|weight)|expansion",
@@ -62,7 +62,7 @@ CATEGORIES = ("species", "species_code", "gear", "area", "subarea", "sector", "s
 # A wrong pick among these would change the numbers unseen, so two candidates are an error.
 _MUST_BE_UNIQUE = {
     "year", "date", "length", "count", "expansion", "mean_length", "n", "effort", "f",
-    "relative_f",
+    "relative_f", "age", "maturity",
 }  # fmt: skip
 _IDENTIFYING = re.compile(
     r"vessel|boat|licen[cs]e|permit|dealer|agent|user|captain|skipper|owner|fisher(?!y|ies)|ticket"

@@ -111,3 +111,51 @@ NUMBER_WORDS = "n|no|num|numbers?|counts?|freq(?:uency)?|numero|nombre|abundance
 OTHER_MEASURES = f"{WEIGHT_UNIT}|t|tonnes?|weights?|wt|biomass|peso|poids|berat|fitted|expected|exp"
 # In a column of counts' name.
 MASS = r"(?<![a-z])(?:kilos?|g|grams?|lbs?|t|mt|tons?|tonnes?|toneladas?)(?![a-z])|kgs?\b|biomas"
+
+AGE = "ages?|edad|idade|umur"
+AGE_UNITS = {
+    "years": "y|yrs?|years?|anos?|ans|annees?|tahun",
+    "months": "m|mos?|mons?|mths?|months?|mes(?:es)?|mois|bulan",
+    "weeks": "w|wks?|weeks?|semanas?",
+    "days": "d|days?|daily|dph|dias?|jours?|hari",
+}
+_AGE_KIND = (
+    "oto(?:lith)?|scale|spine|final|fractional|frac|decimal|dec|est(?:imated?)?|read|fish|rings?"
+    "|consensus|agreed|best|assigned|calendar|biological|daily|class|group|(?:at)?cap(?:ture)?"
+)
+_OF_AGE = f"(?:{_AGE_KIND}){{0,2}}(?:{AGE})(?:{_AGE_KIND})?"
+_IN_YEARS = f"(?:(?:in|en|em)?(?:{AGE_UNITS['years']}))?"
+# The names in a table of sampled fish. For each role, the first pattern that any column meets wins.
+AGED_NAMES = {
+    "length": (f"(?:{LENGTH}|{TYPE_LETTERS}|l)(?:at)?cap(?:ture)?{_IN_UNIT}|totlen",),
+    "age": (
+        f"(?:{AGE}){_IN_YEARS}",
+        f"{_OF_AGE}{_IN_YEARS}",
+        f"{_OF_AGE}(?:in|en|em)?(?:{'|'.join(AGE_UNITS.values())})",
+        "(?:n|no|num|winter|oto|otolith|scale)?(?:annul(?:i|us)|rings)(?:count)?",
+    ),
+    "plus_group": ("plusgr(?:oup)?|ageplusgroup",),
+    "maturity": (
+        "(?:is)?mature|mat(?:urity)?|madurez|maturidade|maturite",
+        "(?:fish|sexual|macro)?(?:mat(?:urity)?|gonad)?(?:stage|stade)|tkg|estadi?o(?:de)?madurez"
+        "|estadio|(?:fish)?mat(?:urity)?(?:code|status|state|phase)",
+    ),
+    "weight": (
+        f"(?:fish|body|whole|total|round|ind)?(?:weight|wt|wgt|w|mass|peso)(?:{WEIGHT_UNIT})?",
+    ),
+}
+# These are searched for in the name of a column that such a table does not use.
+AGED_HINTS = {
+    "age": "(?<!st|er|nt|im|ss|ll|or|oy)(?<!us)age(?!n|r$|d?by)"
+    "|edad|idade$|umur|annul|^n?rings?|^(?:otolith|scale|spine|finray|reader)s?[\\dc]?$",
+    "maturity": "matur|madur|gonad|ovar|repro|stage|stade|estadio|spawn|^mat(?!e|c|r)",
+    "sex": "sex|gender",
+}
+ANNULUS = (
+    "(?:annul(?:us|i)|ann|rings?|increment|inc|mark|band)(?:no|num|number|age)?"
+    "|(?:bc|back|backcalc(?:ulated)?)age|age(?:i|bc|atannulus)"
+)
+FISH_LABEL = (
+    "(?:fish|specimen|ind|indiv(?:idual)?|otolith|oto|scale|sample|tag|pit|animal|pez|ejemplar|unique)?"
+    "(?:id|no|nr|num|number|code|label)?(?<=.)|id(?:fish|pez|ind)"
+)

@@ -8,16 +8,21 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from lbar.arrays import Bools, Floats, Ints
 from lbar.errors import CannotFitError
+from lbar.life.counts import AgedCounts, class_means, classes_of, quantile, tally
 
 FEWEST_FISH, FEWEST_AGES = 20, 4
 # A fish this many robust SDs from the curve, in logs, has a slip in its length or its age.
-FAR_OFF = 6.0
+# So has one that is this many times too long or too short, however wide the spread.
+FAR_OFF_SDS, FAR_OFF_RATIO = 6.0, 3.0
+# Beyond this residual in logs, the robust fit counts a miss by its size and not by its square.
+ROBUST_SCALE = 0.1
 # Wide enough to move no fit that has a plateau. Without one, Linf would run off to infinity.
 LOG_LINF_SD = 1.0
 # The log SDs of the ages' numbers about a steady decline, among which the data choose.
@@ -25,10 +30,12 @@ YEAR_CLASS_SDS = (0.05, 0.3, 0.6)
 # The oldest class is the stock's thin end if it has under this share of the fish. Otherwise the
 # ages were cut off. For each: the prior mean and SD of the fall in log numbers over the ages seen.
 THIN, DECLINE_TO_THE_END, DECLINE_TO_A_CUT = 0.02, (8.0, 3.0), (4.0, 4.0)
-# Its value and gradient. The parameters start with the logs of Linf, K, the years from t0 to the
-# youngest fish, and the CV.
+# The fit of age given length keeps this many lengths, and this many ages over all times of year.
+MOST_LENGTHS, MOST_AGES, MOST_SEASONS = 100, 200, 12
+# An objective returns its value and gradient. The parameters start with the logs of Linf, K, the
+# years from t0 to the youngest fish, and the CV.
 Objective = Callable[[Floats], tuple[float, Floats]]
-ByFish = Callable[[Floats], tuple[Floats, Floats]]
+ByCell = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +52,10 @@ class GrowthCurve:
     def length_at(self, ages: Floats | float) -> Floats:
         return np.asarray(self.linf * -np.expm1(-self.k * (np.asarray(ages) - self.t0)))
 
+    def widened(self, error: Floats) -> GrowthCurve:
+        """Return the curve with one more error, which moves its four parameters together."""
+        return replace(self, covariance=self.covariance + np.outer(error, error))
+
     @property
     def sds(self) -> Floats:
         return np.sqrt(self.covariance.diagonal())
@@ -55,7 +66,7 @@ class GrowthCurve:
 
 
 def _log_mean(theta: Floats, since: Floats) -> tuple[Floats, Floats]:
-    """At some years since the youngest age, with derivatives by the first three parameters."""
+    """Return log length at years `since` the youngest age, and its slopes by three parameters."""
     k, lead = np.exp(theta[1:3])
     grown = k * (since + lead)
     slope = 1 / np.expm1(grown)
@@ -63,138 +74,200 @@ def _log_mean(theta: Floats, since: Floats) -> tuple[Floats, Floats]:
     return theta[0] + np.log(-np.expm1(-grown)), slopes
 
 
-def _least_squares(ages: Floats, lengths: Floats, *, is_robust: bool) -> tuple[Floats, Floats]:
-    """The first three parameters, and the residuals. Robust ones are in logs."""
+def _least_squares(cells: AgedCounts, *, is_robust: bool) -> Floats:
+    """Return the first three parameters. The robust fit is in logs, with a soft L1 loss."""
     from scipy.optimize import least_squares
 
-    since, longest = ages - ages.min(), math.log(np.quantile(lengths, 0.98))
+    since = cells.ages - cells.ages.min()
 
     def residuals(theta: Floats) -> Floats:
         logs = _log_mean(theta, since)[0]
-        return np.log(lengths) - logs if is_robust else lengths - np.exp(logs)
+        if not is_robust:
+            return np.sqrt(cells.counts) * (cells.lengths - np.exp(logs))
+        misses = np.log(cells.lengths) - logs
+        return misses * np.sqrt(2 * cells.counts / (1 + np.hypot(1, misses / ROBUST_SCALE)))
 
+    longest = math.log(quantile(cells.lengths, cells.counts, 0.98))
     middle = math.log(since.max() / 3)
     bounds = np.array([longest, -middle, middle]) + np.outer([-1, 1], [3, 6, 9])
-    start, options = np.array([longest, -middle, middle - 1]), {"ftol": 1e-14, "xtol": 1e-12}
-    if is_robust:
-        start, options = _least_squares(ages, lengths, is_robust=False)[0], {"f_scale": 0.1}
-    loss = "soft_l1" if is_robust else "linear"
-    found = least_squares(residuals, start, bounds=bounds, loss=loss, **options)
-    return found.x, found.fun
+    start = np.array([longest, -middle, middle - 1])
+    tolerance = 1e-8 if is_robust else 1e-14
+    return least_squares(residuals, start, bounds=bounds, ftol=tolerance, xtol=1e-12).x
 
 
-def least_squares_growth(ages: Floats, lengths: Floats) -> tuple[float, float, float]:
-    """Linf, K and t0 as R's nls gives them, with no allowance for the sampling."""
-    linf, k, lead = np.exp(_least_squares(ages, lengths, is_robust=False)[0])
-    return float(linf), float(k), float(ages.min() - lead)
+def least_squares_growth(cells: AgedCounts) -> tuple[float, float, float]:
+    """Return Linf, K and t0 as R's nls gives them, with no allowance for the sampling."""
+    linf, k, lead = np.exp(_least_squares(cells, is_robust=False))
+    return float(linf), float(k), float(cells.ages.min() - lead)
 
 
-def require_enough(ages: Floats) -> None:
-    if len(ages) < FEWEST_FISH or len(np.unique(ages)) < FEWEST_AGES:
+def require_enough(cells: AgedCounts) -> None:
+    if cells.counts.sum() < FEWEST_FISH or len(np.unique(cells.ages)) < FEWEST_AGES:
         raise CannotFitError.of("too_few_aged", fish=FEWEST_FISH, ages=FEWEST_AGES)
 
 
-def far_off(ages: Floats, lengths: Floats) -> Bools:
-    """The youngest fish vary most, so each is also set against the spread at its own age."""
-    require_enough(ages)
-    misses = np.abs(_least_squares(ages, lengths, is_robust=True)[1])
-    whole = np.floor(ages)
-    usual = {age: np.median(misses[whole == age]) for age in np.unique(whole)}
-    own = np.where(ages < np.median(ages), [usual[age] for age in whole], 0)
-    return misses > FAR_OFF * 1.483 * np.maximum(own, max(np.median(misses), 0.03))
+def rough_growth(cells: AgedCounts) -> tuple[float, float]:
+    """Return a Linf and K that slips in the data do not move."""
+    require_enough(cells)
+    linf, k, _ = np.exp(_least_squares(cells, is_robust=True))
+    return float(linf), float(k)
 
 
-def _length_given_age(ages: Floats, lengths: Floats, limit: float) -> ByFish:
-    """Cut off at any size limit. With none, a fifth parameter makes the SD a power of length."""
+def far_off(aged: pd.DataFrame) -> Bools:
+    """Mark the rows that lie far from a robust curve."""
+    cells = tally(aged)
+    require_enough(cells)
+    theta, youngest = _least_squares(cells, is_robust=True), cells.ages.min()
+
+    def misses(ages: Floats, lengths: Floats) -> Floats:
+        return np.abs(np.log(lengths) - _log_mean(theta, np.maximum(ages - youngest, 0))[0])
+
+    cell_misses = misses(cells.ages, cells.lengths)
+    ages, lengths = aged[["age", "length"]].to_numpy().T
+    usual = np.full(len(aged), max(quantile(cell_misses, cells.counts, 0.5), 0.03))
+    ratio = np.full(len(aged), FAR_OFF_RATIO)
+    # The youngest fish vary most, so each is also set against the spread at its own age.
+    for year in np.unique(cells.ages[cells.ages < quantile(cells.ages, cells.counts, 0.5)] // 1):
+        in_year, rows = cells.ages // 1 == year, ages // 1 == year
+        spread = quantile(cell_misses[in_year], cells.counts[in_year], 0.5)
+        usual[rows] = np.maximum(usual[rows], spread)
+    ratio[ages < 1] *= 2
+    return misses(ages, lengths) > np.minimum(FAR_OFF_SDS * 1.483 * usual, np.log(ratio))
+
+
+def _length_given_age(cells: AgedCounts, limit: float) -> ByCell:
+    """Cut the lengths off at any size limit. With none, the SD is a fitted power of length."""
     from scipy.special import log_ndtr
 
-    since, large = ages - ages.min(), math.log(np.quantile(lengths, 0.75))
+    since = cells.ages - cells.ages.min()
+    large = math.log(quantile(cells.lengths, cells.counts, 0.75))
 
-    def by_fish(theta: Floats) -> tuple[Floats, Floats]:
-        (logs, slopes), power = _log_mean(theta, since), 1 - theta[4:].sum()
+    def by_cell(theta: Floats) -> tuple[Floats, Floats]:
+        logs, slopes = _log_mean(theta, since)
+        power = 1.0 if limit else 1 - theta[4]
         mean, log_sd = np.exp(logs), theta[3] + large + power * (logs - large)
         sd = np.exp(log_sd)
-        z, over = (lengths - mean) / sd, (mean - limit) / sd
-        kept = log_ndtr(over) * bool(limit)
-        hazard = np.exp(-(over**2) / 2 - kept) / math.sqrt(2 * math.pi) * bool(limit)
+        z, over = (cells.lengths - mean) / sd, (mean - limit) / sd
+        log_kept = hazard = np.zeros(len(z))
+        if limit:
+            log_kept = log_ndtr(over)
+            hazard = np.exp(-(over**2) / 2 - log_kept) / math.sqrt(2 * math.pi)
         by_sd = 1 - z**2 - hazard * over
         by_mean = (hazard - z) * mean / sd + power * by_sd
         scores = np.vstack([slopes * by_mean, by_sd, by_sd * (large - logs)])
-        return z**2 / 2 + log_sd + kept, scores[: len(theta)]
+        return z**2 / 2 + log_sd + log_kept, scores[: len(theta)]
 
-    return by_fish
+    return by_cell
 
 
-def _age_classes(ages: Floats) -> tuple[Floats, Floats, tuple[float, float]]:
-    """Each fish's class; its years since the youngest age, were it of each class; and a prior.
+@dataclass(frozen=True, eq=False)
+class _AgeLengthKey:
+    """A key for each time of year, since a fish's age can only be its own plus whole years.
 
-    A class is a year, or less for short-lived fish. A fish keeps its own place within one.
+    `counts` has a row for each of `lengths` and `seasons`, and a column for each year class.
+    `since` is the years from the youngest age, by season and year class.
     """
-    since = ages - ages.min()
-    step = 1.0 if len(np.unique(since // 1)) >= FEWEST_AGES else since.max() / 8
-    own = np.floor(since / step + 1e-9)
-    # At a thin end, it also tells that no fish was older.
-    is_thin = np.mean(own == own.max()) < THIN
-    classes = np.arange(math.ceil((own.max() + 1) * (1.5 if is_thin else 1)))
-    prior = DECLINE_TO_THE_END if is_thin else DECLINE_TO_A_CUT
-    return own, since[:, None] + step * (classes - own[:, None]), prior
+
+    counts: Floats
+    lengths: Floats
+    seasons: Ints
+    since: Floats
+    is_possible: Bools
+    span: float
+    decline: tuple[float, float]
 
 
-def _age_given_length(ages: Floats, lengths: Floats, counts: Ints, sd: float) -> Objective:
+def _age_length_key(cells: AgedCounts) -> _AgeLengthKey:
+    since = cells.ages - cells.ages.min()
+    span = float(since.max())
+    step = 1.0
+    if span < 2:
+        # Too few year classes remain, so the classes are the sampled ages, or eighths of them.
+        step = max(float(np.diff(np.unique(since.round(6))).min()), span / 8)
+    classes, phases = np.divmod(since / step + 1e-6, 1)
+    # At a thin end, the key also tells that no fish was older.
+    is_thin = np.average(since > span - step + 1e-6, weights=cells.counts) < THIN
+    n_classes = math.ceil((classes.max() + 1) * (1.5 if is_thin else 1))
+    seasons = classes_of(phases.round(4), int(np.clip(MOST_AGES // n_classes, 2, MOST_SEASONS)))
+    by_length = classes_of(np.log(cells.lengths), MOST_LENGTHS)
+    rows, pairs = pd.factorize(seasons * MOST_LENGTHS + by_length)
+    counts = np.zeros((len(pairs), n_classes))
+    np.add.at(counts, (rows, classes.astype(int)), cells.counts)
+    grid = step * np.add.outer(class_means(phases, seasons, cells.counts), np.arange(n_classes))
+    return _AgeLengthKey(
+        counts=counts,
+        lengths=class_means(cells.lengths, rows, cells.counts),
+        seasons=pairs // MOST_LENGTHS,
+        since=grid,
+        is_possible=grid < (np.inf if is_thin else span + step / 2),
+        span=span,
+        decline=DECLINE_TO_THE_END if is_thin else DECLINE_TO_A_CUT,
+    )
+
+
+def _age_given_length(key: _AgeLengthKey, year_class_sd: float) -> Objective:
     """No choice of fish by their length changes this, be it a gear's, a law's or a sampler's.
 
     It needs the stock's numbers at age. The further parameters are their rate of decline, and each
-    class's departure from that, in units of `sd`.
+    class's departure from that, in units of `year_class_sd`.
     """
-    from scipy.special import log_softmax
-
-    own, since, (decline, decline_sd) = _age_classes(ages)
-    is_own, since = own[:, None] == np.arange(since.shape[1]), np.maximum(since, 0)
-    scaled = since / np.ptp(ages)
+    decline, decline_sd = key.decline
+    scaled = key.since / key.span
+    barred = np.where(key.is_possible, 0, -1e4)
+    totals = key.counts.sum(axis=1, keepdims=True)
+    in_season = np.equal.outer(np.arange(len(key.since)), key.seasons).astype(float)
 
     def objective(theta: Floats) -> tuple[float, Floats]:
-        (logs, slopes), cv, classes = _log_mean(theta, since), np.exp(theta[3]), theta[5:]
-        z = (lengths[:, None] / np.exp(logs) - 1) / cv
-        chances = log_softmax(-(z**2) / 2 - logs - theta[4] * scaled + sd * classes, axis=1)
-        excess = counts[:, None] * (np.exp(chances) - is_own)
-        by_growth = np.tensordot(slopes, excess * (z / cv + z**2 - 1))
-        by_classes = sd * excess.sum(axis=0) + classes
+        logs, slopes = _log_mean(theta, key.since)
+        cv, departures = np.exp(theta[3]), theta[5:]
+        log_numbers = barred - theta[4] * scaled + year_class_sd * departures
+        z = (key.lengths[:, None] * np.exp(-logs)[key.seasons] - 1) / cv
+        log_shares = (log_numbers - logs)[key.seasons] - z**2 / 2
+        log_shares -= log_shares.max(axis=1, keepdims=True)
+        shares = np.exp(log_shares)
+        sums = shares.sum(axis=1, keepdims=True)
+        excess = totals * shares / sums - key.counts
         off = (theta[4] - decline) / decline_sd
-        by_decline = off / decline_sd - np.vdot(excess, scaled)
-        gradient = np.r_[by_growth, np.vdot(excess, z**2), by_decline, by_classes]
-        return float((off**2 + classes @ classes) / 2 - counts @ chances[is_own]), gradient
+        gradient = np.r_[
+            np.tensordot(slopes, in_season @ (excess * (z / cv + z**2 - 1))),
+            np.vdot(excess, z**2),
+            off / decline_sd - np.vdot(in_season @ excess, scaled),
+            year_class_sd * excess.sum(axis=0) + departures,
+        ]
+        nll = np.vdot(totals, np.log(sums)) - np.vdot(key.counts, log_shares)
+        return float(nll + (off**2 + departures @ departures) / 2), gradient
 
     return objective
 
 
 @np.errstate(all="ignore")
 def _minimum(likelihood: Objective, start: Floats) -> tuple[Floats, float, Floats]:
-    """The parameters, the objective and its Hessian."""
+    """Return the parameters, the objective and its Hessian."""
     from scipy.optimize import approx_fprime, minimize
 
     def objective(theta: Floats) -> tuple[float, Floats]:
-        (value, gradient), off = likelihood(theta), (theta[0] - start[0]) / LOG_LINF_SD
+        value, gradient = likelihood(theta)
+        off = (theta[0] - start[0]) / LOG_LINF_SD
         gradient[0] += off / LOG_LINF_SD
         return (value + off**2 / 2, gradient) if math.isfinite(value) else (math.inf, 0 * theta)
 
-    found = minimize(objective, start, jac=True, method="BFGS", options={"gtol": 1e-4})
-    hessian = approx_fprime(found.x, lambda theta: objective(theta)[1], 1e-6)
+    result = minimize(objective, start, jac=True, method="BFGS", options={"gtol": 1e-3})
+    hessian = approx_fprime(result.x, lambda theta: objective(theta)[1], 1e-6)
     hessian = (hessian + hessian.T) / 2
     if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min() > 1e-6):
         raise CannotFitError.of("growth_not_found")
-    if found.jac @ np.linalg.solve(hessian, found.jac) > 0.01:
+    if result.jac @ np.linalg.solve(hessian, result.jac) > 0.01:
         raise CannotFitError.of("growth_not_found")
-    return found.x, float(found.fun), hessian
+    return result.x, float(result.fun), hessian
 
 
-def _conditional(ages: Floats, lengths: Floats, start: Floats) -> tuple[float, Floats, Floats]:
+def _fit_age_given_length(cells: AgedCounts, start: Floats) -> tuple[float, Floats, Floats]:
     """The year classes are integrated out by Laplace's approximation, to choose their SD."""
-    (ages, lengths), counts = np.unique([ages, lengths], axis=1, return_counts=True)
-    _, since, (decline, _) = _age_classes(ages)
-    start, fits = np.r_[start, decline, np.zeros(since.shape[1])], []
-    for sd in YEAR_CLASS_SDS:
+    key = _age_length_key(cells)
+    start, fits = np.r_[start, key.decline[0], np.zeros(key.since.shape[1])], []
+    for year_class_sd in YEAR_CLASS_SDS:
         with contextlib.suppress(CannotFitError):
-            theta, nll, hessian = _minimum(_age_given_length(ages, lengths, counts, sd), start)
+            theta, nll, hessian = _minimum(_age_given_length(key, year_class_sd), start)
             nll += np.linalg.slogdet(hessian[4:, 4:])[1] / 2
             fits.append((nll, theta, np.linalg.inv(hessian)))
     if not fits:
@@ -202,47 +275,46 @@ def _conditional(ages: Floats, lengths: Floats, start: Floats) -> tuple[float, F
     return min(fits, key=lambda fit: fit[0])
 
 
-def _weighted(by_fish: ByFish, weights: Floats, start: Floats) -> tuple[float, Floats, Floats]:
-    """Unequal weights are no counts of fish, so their covariance is the sandwich estimator's."""
-    weights = weights / weights.mean()
+def _fit_length_given_age(
+    cells: AgedCounts, start: Floats, limit: float
+) -> tuple[float, Floats, Floats]:
+    """Raised fish are no counts of fish, so their covariance is the sandwich estimator's."""
+    by_cell = _length_given_age(cells, limit)
+    factors = cells.raised / np.average(cells.raised, weights=cells.counts)
+    weights = cells.counts * factors
 
     def objective(theta: Floats) -> tuple[float, Floats]:
-        nll, scores = by_fish(theta)
+        nll, scores = by_cell(theta)
         return float(nll @ weights), scores @ weights
 
-    theta, nll, hessian = _minimum(objective, start)
-    covariance, scores = np.linalg.inv(hessian), by_fish(theta)[1] * weights
-    return (
-        nll,
-        theta,
-        covariance @ scores @ scores.T @ covariance if np.ptp(weights) else covariance,
-    )
+    theta, nll, hessian = _minimum(objective, start if limit else np.append(start, 0))
+    covariance = np.linalg.inv(hessian)
+    if np.ptp(factors) > 1e-9:
+        scores = by_cell(theta)[1] * factors * np.sqrt(cells.counts)
+        covariance = covariance @ scores @ scores.T @ covariance
+    return nll, theta, covariance
 
 
-def fit_growth(
-    ages: Floats, lengths: Floats, weights: Floats | None, size_limit: float = 0
-) -> GrowthCurve:
-    """By maximum likelihood. No fish may be under the `size_limit`. Raises CannotFitError.
+def fit_growth(cells: AgedCounts, *, by_length: bool, size_limit: float = 0) -> GrowthCurve:
+    """Fit by maximum likelihood, or raise CannotFitError. No fish may be under the `size_limit`.
 
-    `weights` are the fish that each one stands for. None is for fish chosen by length, when how
-    many they were chosen from is not known.
+    `by_length` is for fish chosen by length, when how many they were chosen from is not known.
     """
-    require_enough(ages)
-    curve, misses = _least_squares(ages, lengths, is_robust=True)
-    start = np.append(curve, math.log(misses.std() + 0.01))
+    require_enough(cells)
+    curve = _least_squares(cells, is_robust=True)
+    misses = np.log(cells.lengths) - _log_mean(curve, cells.ages - cells.ages.min())[0]
+    spread = math.sqrt(np.average(misses**2, weights=cells.counts))
+    start = np.append(curve, math.log(spread + 0.01))
     # A curve that is nearly straight gives a start too far out to come back from.
-    if (excess := start[0] - math.log(lengths.max())) > 0:
-        start[:2] += -excess, excess
-    if weights is None:
-        nll, theta, covariance = _conditional(ages, lengths, start)
+    excess = max(start[0] - math.log(cells.lengths.max()), 0)
+    start[:2] += -excess, excess
+    if by_length:
+        nll, theta, covariance = _fit_age_given_length(cells, start)
     else:
-        start = start if size_limit else np.append(start, 0)
-        nll, theta, covariance = _weighted(
-            _length_given_age(ages, lengths, size_limit), weights, start
-        )
+        nll, theta, covariance = _fit_length_given_age(cells, start, size_limit)
     linf, k, lead, cv = np.exp(theta[:4]).tolist()
-    if not (0.005 < k < 20 and lead < 50 and 0.001 < cv < 0.45):
+    if not (0.005 < k < 20 and lead < 50 and 0.001 < cv < 0.35):
         raise CannotFitError.of("growth_not_found")
     to_t0 = np.array([1, 1, -lead, 1])
     covariance = covariance[:4, :4] * np.outer(to_t0, to_t0)
-    return GrowthCurve(linf, k, float(ages.min() - lead), cv, covariance, nll)
+    return GrowthCurve(linf, k, float(cells.ages.min() - lead), cv, covariance, nll)

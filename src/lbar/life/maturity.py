@@ -6,13 +6,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lbar.arrays import Bools, Floats
 from lbar.dynamics.logistic import LOG_19
 from lbar.errors import CannotFitError
 
 FEWEST_OF_EACH, FEWEST_WEIGHTS = 3, 10
-# A weight this many times off the line is a slip, or in another unit.
+# A weight this many times off the line, or a length so far on the wrong side of the ogive,
+# is a slip, or in another unit.
 FAR_OFF = 3.0
 
 
@@ -32,29 +34,48 @@ class LengthWeight(NamedTuple):
     is_used: Bools
 
 
-def fit_ogive(lengths: Floats, is_mature: Bools) -> Ogive:
+def far_off(staged: pd.DataFrame) -> Bools:
+    """Mark mature fish far under the length that best parts the kinds, and immature far over it."""
+    signed = staged["count"] * (1 - 2 * staged["mature"])
+    cut = signed.groupby(staged["length"]).sum().cumsum().idxmax()
+    is_mature, ratios = staged["mature"].to_numpy() == 1, staged["length"].to_numpy() / cut
+    # A cut at the end of the lengths parts nothing, as when nearly all the fish are of one kind.
+    if min(np.sum(ratios <= 1), np.sum(ratios > 1)) < FEWEST_OF_EACH:
+        ratios = staged["length"].to_numpy() / staged["length"].median()
+    return np.where(is_mature, ratios < 1 / FAR_OFF, ratios > FAR_OFF)
+
+
+def fit_ogive(staged: pd.DataFrame) -> Ogive:
+    """Fit to the counts by `length` and `mature`, or raise CannotFitError."""
     from scipy.special import expit
 
+    cells = staged.groupby(["length", "mature"], as_index=False)["count"].sum()
+    lengths, counts = cells["length"].to_numpy(), cells["count"].to_numpy()
+    is_mature = cells["mature"].to_numpy() == 1
+    n_mature, n_immature = round(counts[is_mature].sum()), round(counts[~is_mature].sum())
+    if min(n_mature, n_immature) < FEWEST_OF_EACH:
+        raise CannotFitError.of("too_few_staged", mature=n_mature, immature=n_immature)
     mature, immature = lengths[is_mature], lengths[~is_mature]
-    if min(len(mature), len(immature)) < FEWEST_OF_EACH:
-        raise CannotFitError.of("too_few_staged", mature=len(mature), immature=len(immature))
-    if mature.mean() <= immature.mean() or mature.max() <= immature.min():
+    is_longer = np.average(mature, weights=counts[is_mature]) > np.average(lengths, weights=counts)
+    if not is_longer or mature.max() <= immature.min():
         raise CannotFitError.of("maturity_falls")
-    if (gap := mature.min() - immature.max()) >= 0:
+    gap = mature.min() - immature.max()
+    if gap >= 0:
         return Ogive(mature.min() - gap / 2, max(gap / math.sqrt(12), 0.01 * mature.min()))
     centre, scale = lengths.mean(), lengths.std()
     x, beta = np.c_[np.ones(len(lengths)), (lengths - centre) / scale], np.zeros(2)
     for _ in range(100):
         share = expit(x @ beta)
-        covariance = np.linalg.inv(x.T * share * (1 - share) @ x)
-        beta += (step := covariance @ x.T @ (is_mature - share))
+        covariance = np.linalg.inv(x.T * counts * share * (1 - share) @ x)
+        step = covariance @ x.T @ (counts * (is_mature - share))
+        beta += step
         if np.abs(step).max() < 1e-10:
             break
     at = (np.array([0, LOG_19]) - beta[0]) / beta[1]
     slopes = np.c_[np.ones(2), at] / beta[1]
     (l50, l95), ses = centre + scale * at, scale * np.sqrt(np.vecdot(slopes @ covariance, slopes))
-    if l50 <= 0:
-        raise CannotFitError.of("maturity_falls")
+    if not lengths.min() < l50 < lengths.max():
+        raise CannotFitError.of("ogive_beyond_sample")
     return Ogive(float(l50), float(ses[0]), float(l95), float(ses[1]))
 
 

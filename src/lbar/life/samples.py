@@ -5,15 +5,18 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lbar.errors import CannotFitError
-from lbar.life import growth, sampling
+from lbar.errors import CannotFitError, InputError
+from lbar.life import growth, maturity, sampling
+from lbar.life.counts import number_of, quantile_of, tally
 from lbar.life.growth import GrowthCurve
-from lbar.life.maturity import LengthWeight, Ogive, fit_length_weight, fit_ogive
+from lbar.life.maturity import LengthWeight, Ogive
+from lbar.messages import say
 from lbar.messages.notes import Notes
 
 SEXES = ("female", "male")
@@ -21,18 +24,29 @@ SEXES = ("female", "male")
 # in log-likelihood: a test at about 0.1%, for their four or five further parameters.
 FEWEST_OF_A_SEX, LOOSEST_LINF, GAIN_BY_SEX = 30, 0.15, 10.0
 # The oldest fish should be this near Linf, and the smallest no nearer than this.
-PLATEAU, SMALL_FISH = 0.9, 0.45
+PLATEAU, SMALL_FISH = 0.9, 0.4
+# Short of this, Linf is a guess that its CV does not cover.
+LEAST_REACHED = 0.5
 # A sudden start is a size limit only if it would have kept out this many fish.
 FEWEST_MISSING = 5.0
-# An oldest fish this many times the age of the next may be mistyped.
-LONE_OLDEST = 1.75
+# Two fits are much the same when their log Linf and log K differ by less than these, or
+# when the second lies in the first's 90% intervals.
+SAME_GROWTH = (0.05, 0.12)
+# The error in log K from a gear that misses small fish, as the simulated samples show it.
+GEAR_ERROR = 0.25
+# With more of the fish than this far off, they are no slips, and the rest may be the wrong ones.
+MOST_FAR_OFF = 0.1
+FEWEST_FOR_LONGEVITY = 200
 PLAUSIBLE_B = (2.0, 4.0)
 _DESIGNS = {"random": "aged_at_random", "raised": "aged_and_raised", "by_length": "aged_by_length"}
 
 
 @dataclass
 class SampleFits:
-    """`design` is "random", "raised" or "by_length". `fish` are those behind each fit."""
+    """`design` is "random", "raised" or "by_length".
+
+    `fish` has the rows behind each fit, and `left_out` the number of other fish, by reason.
+    """
 
     growth: GrowthCurve | None = None
     by_sex: dict[str, GrowthCurve] = field(default_factory=dict)
@@ -42,7 +56,10 @@ class SampleFits:
     ogive: Ogive | None = None
     length_weight: LengthWeight | None = None
     max_age: float = math.nan
+    # The share of Linf that the curve has reached at the third oldest fish.
+    reached: float = math.nan
     fish: dict[str, pd.DataFrame] = field(default_factory=dict)
+    left_out: dict[str, dict[str, int]] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
 
     @contextlib.contextmanager
@@ -52,116 +69,189 @@ class SampleFits:
         except CannotFitError as error:
             self.notes.warn("sample_not_fitted", what=what, why=error)
 
-    def grown(self, aged: pd.DataFrame) -> GrowthCurve:
-        aged = aged[aged["length"] >= self.size_limit]
-        weights = None if self.design == "by_length" else aged["raised"].to_numpy()
-        ages, lengths = aged[["age", "length"]].to_numpy().T
-        return growth.fit_growth(ages, lengths, weights, self.size_limit)
+    def without(self, fit: str, rows: pd.DataFrame, reasons: dict[str, Any]) -> pd.DataFrame:
+        """Drop rows from a fit, and count each under the first reason that applies to it."""
+        is_kept, counts = np.ones(len(rows), dtype=bool), self.left_out.setdefault(fit, {})
+        for reason, applies in reasons.items():
+            if dropped := round(rows["count"].to_numpy()[is_kept & np.asarray(applies)].sum()):
+                counts[reason] = counts.get(reason, 0) + dropped
+            is_kept &= ~np.asarray(applies)
+        return rows[is_kept]
+
+    def fit_curve(self, aged: pd.DataFrame) -> GrowthCurve:
+        """Fit growth to some of the fish, as sampled by this design."""
+        cells = tally(aged[aged["length"] >= self.size_limit])
+        by_length = self.design == "by_length"
+        return growth.fit_growth(cells, by_length=by_length, size_limit=self.size_limit)
 
 
-def _design(fits: SampleFits, fish: pd.DataFrame, asked: str | None) -> pd.DataFrame:
-    """The aged fish, each with how many it stands for."""
-    aged = fish[is_aged := fish["age"].notna()].assign(raised=1.0)
-    factors = sampling.raising_factors(fish["length"].to_numpy(), is_aged.to_numpy())
-    if factors is not None and asked != "random":
-        fits.design, aged["raised"] = "raised", factors
-    elif asked or sampling.is_by_length_class(aged["length"].to_numpy()):
-        fits.design = asked or "by_length"
-    return aged
+def _mark_far_off(fish: pd.DataFrame, notes: Notes) -> pd.Series:
+    """Mark the fish whose length does not go with their age or maturity. No fit uses them."""
+    is_off = pd.Series(False, fish.index)
+    measured = fish[fish["length"] > 0]
+    aged = measured[measured["age"].notna() & ~measured["is_plus"]]
+    with contextlib.suppress(CannotFitError):
+        is_off[aged.index] = growth.far_off(aged)
+        # No curve can judge the other fish, but none is several times as long as every aged one.
+        longest = aged["length"][~is_off[aged.index]].max()
+        is_off |= fish["length"] > growth.FAR_OFF_RATIO * longest
+    staged = measured[measured["mature"].notna() & ~is_off[measured.index]]
+    if staged["mature"].nunique() == 2:
+        is_contrary = maturity.far_off(staged)
+        # Codes that are the wrong way round are left for the ogive to name.
+        if staged.groupby("mature")["length"].median().is_monotonic_increasing:
+            is_off[staged.index] = is_contrary
+    off = fish[is_off]
+    judged = measured[measured["age"].notna() | measured["mature"].notna() | is_off[measured.index]]
+    if number_of(off) > max(MOST_FAR_OFF * number_of(judged), 5):
+        raise InputError.of("many_far_off", count=number_of(off), lines=off["line"].astype(str))
+    if len(off):
+        notes.warn("aged_far_off", count=number_of(off), lines=off["line"].astype(str))
+    return is_off
+
+
+def _require_single_fish(aged: pd.DataFrame) -> None:
+    """A table with one length for each age holds means, whose spread is not that of fish."""
+    ages = np.unique(aged["age"])
+    is_yearly = len(ages) >= growth.FEWEST_AGES and np.median(np.diff(ages)) > 0.9
+    if is_yearly and not aged.duplicated(["age", "sex"]).any():
+        raise CannotFitError.of("lengths_are_means")
 
 
 def _size_limit(fits: SampleFits, aged: pd.DataFrame) -> float:
     from scipy.special import ndtr
 
-    fits.size_limit = limit = sampling.size_limit_in(aged["length"].to_numpy()) or 0
-    with contextlib.suppress(CannotFitError):
-        if limit and fits.design != "by_length":
-            mean = (curve := fits.grown(aged)).length_at(aged["age"].to_numpy())
-            kept = ndtr((1 - limit / mean) / curve.cv_length)
-            return limit * bool(np.sum(1 / np.maximum(kept, 1e-9) - 1) >= FEWEST_MISSING)
-    return 0
+    limit = sampling.size_limit_in(aged)
+    if not limit or fits.design == "by_length":
+        return 0
+    try:
+        curve = replace(fits, size_limit=limit).fit_curve(aged)
+    except CannotFitError:
+        return 0
+    kept = ndtr((1 - limit / curve.length_at(aged["age"].to_numpy())) / curve.cv_length)
+    missing = aged["count"] @ (1 / np.maximum(kept, 1e-9) - 1)
+    return limit if missing >= FEWEST_MISSING else 0
 
 
-def _by_sex(fits: SampleFits, aged: pd.DataFrame) -> None:
+def _under_either_design(fits: SampleFits, aged: pd.DataFrame, curve: GrowthCurve) -> GrowthCurve:
+    """Ask how the fish were chosen, unless a fit by length agrees. Its difference is an error."""
+    try:
+        other = replace(fits, design="by_length").fit_curve(aged)
+    except CannotFitError:
+        raise InputError.of("sampling_unclear", found="") from None
+    differences = np.log([other.linf / curve.linf, other.k / curve.k])
+    if (np.abs(differences) > np.maximum(SAME_GROWTH, 1.645 * curve.sds[:2])).any():
+        both = {"linf": curve.linf, "k": curve.k, "other_linf": other.linf, "other_k": other.k}
+        raise InputError.of("sampling_unclear", found=say("sampling_fits_differ", **both))
+    fits.notes.note("sampling_immaterial")
+    return curve.widened(np.r_[differences, other.t0 - curve.t0, 0])
+
+
+def _fit_by_sex(fits: SampleFits, aged: pd.DataFrame) -> None:
     parts = {sex: aged[aged["sex"] == sex] for sex in SEXES}
-    if min(map(len, parts.values())) < FEWEST_OF_A_SEX:
+    if min(map(number_of, parts.values())) < FEWEST_OF_A_SEX:
         return
     # In a fish that changes sex, one sex has no young and the other no old.
-    young, old = aged["age"].quantile([0.25, 0.75])
-    if all(one["age"].min() <= young and one["age"].max() >= old for one in parts.values()):
+    young, old = (quantile_of(aged, "age", share) for share in (0.25, 0.75))
+    if all(part["age"].min() <= young and part["age"].max() >= old for part in parts.values()):
         with contextlib.suppress(CannotFitError):
-            apart = {sex: fits.grown(one) for sex, one in parts.items()}
-            gain = fits.grown(aged[aged["sex"].isin(SEXES)]).nll - sum(
-                one.nll for one in apart.values()
-            )
-            if gain > GAIN_BY_SEX and all(one.sds[0] < LOOSEST_LINF for one in apart.values()):
-                fits.by_sex = apart
+            curves = {sex: fits.fit_curve(part) for sex, part in parts.items()}
+            pooled = fits.fit_curve(aged[aged["sex"].isin(SEXES)])
+            gain = pooled.nll - sum(curve.nll for curve in curves.values())
+            if gain > GAIN_BY_SEX and all(curve.sds[0] < LOOSEST_LINF for curve in curves.values()):
+                fits.by_sex = curves
     fits.notes.note("sexes_apart" if fits.by_sex else "sexes_pooled")
 
 
 def _fit_growth(
-    fits: SampleFits, fish: pd.DataFrame, asked: str | None, limit: float | None
+    fits: SampleFits, fish: pd.DataFrame, design: str | None, size_limit: float | None
 ) -> None:
-    aged, notes = _design(fits, fish, asked), fits.notes
-    if (is_off := growth.far_off(*aged[["age", "length"]].to_numpy().T)).any():
-        notes.warn("aged_far_off", count=is_off.sum(), lines=aged["line"][is_off].astype(str))
-    aged = aged[~is_off]
-    fits.max_age = float(aged["age"].max())
-    if fits.max_age > LONE_OLDEST * (second := aged["age"].nlargest(2).min()):
-        line = aged["line"][aged["age"].idxmax()]
-        notes.warn("oldest_alone", age=fits.max_age, second=second, line=line)
-    fits.size_limit = _size_limit(fits, aged) if limit is None else limit
-    fits.growth, fits.fish["growth"] = (curve := fits.grown(aged)), aged
-    fits.least_squares = growth.least_squares_growth(*aged[["age", "length"]].to_numpy().T)
-    notes.note(_DESIGNS[fits.design], fish=len(aged))
+    is_aged = fish["age"].notna().to_numpy()
+    factors = None if design == "random" else sampling.raising_factors(fish, is_aged)
+    # A few unread otoliths do not make the measured fish a random sample.
+    is_subsample = factors is not None and 2 * number_of(fish[is_aged]) < number_of(fish)
+    if not is_subsample and not design and sampling.has_quota(fish):
+        fits.design = "by_length"
+    elif factors is not None and (is_subsample or not design or not sampling.has_quota(fish)):
+        fits.design, fish = "raised", fish.assign(raised=factors)
+    else:
+        fits.design = design or "random"
+    aged = fits.without("growth", fish, {"no age": ~is_aged, "plus group": fish["is_plus"]})
+    growth.require_enough(tally(aged))
+    _require_single_fish(aged)
+    if not fish["is_plus"].any():
+        fits.max_age = float(aged["age"].max())
+        if number_of(aged) < FEWEST_FOR_LONGEVITY:
+            fits.notes.note("few_for_longevity", fish=number_of(aged))
+    fits.size_limit = _size_limit(fits, aged) if size_limit is None else size_limit
+    curve = fits.fit_curve(aged)
+    fits.least_squares = growth.least_squares_growth(tally(aged))
+    if not design and fits.design != "by_length":
+        if not is_subsample and sampling.are_even(fish):
+            curve = _under_either_design(fits, aged, curve)
+        lacks_small_fish = quantile_of(aged, "length", 0.01) > SMALL_FISH * curve.linf
+        if lacks_small_fish and size_limit is None and not fits.size_limit:
+            # An error in K brings one in Linf and t0 with it, as in the fit itself.
+            curve = curve.widened(GEAR_ERROR * curve.covariance[1] / curve.covariance[1, 1])
+            fits.notes.note("no_small_fish", error=GEAR_ERROR)
+    aged = fits.without("growth", aged, {"under the size limit": aged["length"] < fits.size_limit})
+    fits.growth, fits.fish["growth"] = curve, aged
+    fits.notes.note(_DESIGNS[fits.design], fish=number_of(aged))
     if fits.size_limit:
-        under = (aged["length"] < fits.size_limit).sum()
-        notes.note("aged_size_limit", limit=fits.size_limit, under=under)
-    elif fits.design != "by_length" and aged["length"].quantile(0.01) > SMALL_FISH * curve.linf:
-        notes.warn("no_small_fish", share=aged["length"].quantile(0.01) / curve.linf)
-    reached = float(curve.length_at(aged["age"].nlargest(3).min()) / curve.linf)
-    if reached < PLATEAU or curve.sds[0] > LOOSEST_LINF:
-        notes.warn("no_plateau", reached=reached, cv=curve.sds[0])
-    _by_sex(fits, aged)
+        under = fits.left_out["growth"].get("under the size limit", 0)
+        fits.notes.note("aged_size_limit", limit=fits.size_limit, under=under)
+    third_oldest = quantile_of(aged, "age", 1 - 2.5 / number_of(aged))
+    fits.reached = reached = float(curve.length_at(third_oldest) / curve.linf)
+    if reached < LEAST_REACHED:
+        fits.notes.warn("growth_extrapolated", reached=reached)
+    elif reached < PLATEAU or curve.sds[0] > LOOSEST_LINF:
+        fits.notes.warn("no_plateau", reached=reached, cv=curve.sds[0])
+    _fit_by_sex(fits, aged)
 
 
-def _fit_maturity(fits: SampleFits, staged: pd.DataFrame) -> None:
+def _fit_maturity(fits: SampleFits, fish: pd.DataFrame) -> None:
     """Spawning biomass is the females', but a young fish may be too small to sex."""
-    is_female = staged["sex"] == "female"
-    if of_females := is_female.sum() >= FEWEST_OF_A_SEX:
-        staged = staged[is_female | ((staged["sex"] == "") & (staged["mature"] == 0))]
-    fits.ogive = ogive = fit_ogive(staged["length"].to_numpy(), staged["mature"].to_numpy() == 1)
-    fits.fish["maturity"] = staged
-    whose = "females, with any unsexed immature fish" if of_females else "fish of either sex"
-    fits.notes.note("ogive_of", count=len(staged), whose=whose)
-    if math.isnan(ogive.l95):
-        fits.notes.warn("ogive_is_a_step")
-    if not staged["length"].min() < ogive.l50 < staged["length"].max():
-        fits.notes.warn("ogive_beyond_sample")
+    staged = fits.without("maturity", fish, {"not staged": fish["mature"].isna()})
+    is_female, whose = staged["sex"] == "female", "fish of either sex"
+    if number_of(staged[is_female]) >= FEWEST_OF_A_SEX:
+        is_young = (staged["sex"] == "") & (staged["mature"] == 0)
+        staged = fits.without("maturity", staged, {"not female": ~(is_female | is_young)})
+        whose = "females, with any unsexed immature fish"
+    fits.ogive, fits.fish["maturity"] = maturity.fit_ogive(staged), staged
+    fits.notes.note("ogive_of", count=number_of(staged), whose=whose)
+    if math.isnan(fits.ogive.l95):
+        fits.notes.note("ogive_is_a_step")
 
 
-def _fit_weight(fits: SampleFits, weighed: pd.DataFrame) -> None:
-    line = fit_length_weight(*weighed[["length", "weight"]].to_numpy().T)
+def _fit_weight(fits: SampleFits, fish: pd.DataFrame) -> None:
+    weighed = fits.without("weight", fish, {"not weighed": fish["weight"].isna()})
+    line = maturity.fit_length_weight(*weighed[["length", "weight"]].to_numpy().T)
     if not PLAUSIBLE_B[0] < line.b < PLAUSIBLE_B[1]:
         raise CannotFitError.of("b_implausible", b=line.b)
-    fits.length_weight, fits.fish["weight"] = line, weighed[line.is_used]
-    if len(off := weighed["line"][~line.is_used]):
-        fits.notes.warn("weights_far_off", count=len(off), lines=off.astype(str))
+    fits.length_weight = line
+    fits.fish["weight"] = fits.without("weight", weighed, {"weight far off": ~line.is_used})
+    lines = weighed["line"][~line.is_used]
+    if len(lines):
+        fits.notes.warn("weights_far_off", count=len(lines), lines=lines.astype(str))
 
 
 def fit_samples(fish: pd.DataFrame, design: str | None, size_limit: float | None) -> SampleFits:
-    """`fish` has line, length and sex, and age, weight and mature, which may be NaN.
+    """Fit all that the fish allow. Raise InputError for a doubt that would change the result.
 
-    A `design` or `size_limit` of None is looked for in the lengths.
+    `fish` has line and sex, and length, age, weight and mature, which may be NaN. It may also have
+    `count` and `is_plus`. A `design` or `size_limit` of None is looked for in the lengths.
     """
-    fits = SampleFits()
+    defaults = {"count": 1.0, "is_plus": False, "raised": 1.0}
+    fish = fish.assign(**{name: value for name, value in defaults.items() if name not in fish})
+    fish, fits = fish.reset_index(drop=True), SampleFits()
+    faults = {"no length": ~(fish["length"] > 0), "length far off": _mark_far_off(fish, fits.notes)}
     if fish["age"].notna().any():
         with fits.attempting("Growth"):
-            _fit_growth(fits, fish, design, size_limit)
-    if len(staged := fish.dropna(subset="mature")):
+            _fit_growth(fits, fits.without("growth", fish, faults), design, size_limit)
+    if fish["mature"].notna().any():
         with fits.attempting("Maturity"):
-            _fit_maturity(fits, staged)
-    if len(weighed := fish.dropna(subset="weight")):
+            _fit_maturity(fits, fits.without("maturity", fish, faults))
+    if fish["weight"].notna().any():
         with fits.attempting("Length-weight"):
-            _fit_weight(fits, weighed)
+            _fit_weight(fits, fits.without("weight", fish, faults))
     return fits

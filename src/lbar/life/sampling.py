@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from lbar.arrays import Bools, Floats
+from lbar.life.counts import quantile
 from lbar.rounding import round_step
 
 # A size limit leaves at most this share of the fish under it, and at least so many just over it.
@@ -15,61 +17,78 @@ EDGE_WIDTH, EDGE_RATIO = 0.05, 6
 SMALLEST_LIMIT = 0.25
 FEWEST_CLASSES, FEWEST_IN_A_CLASS = 8, 4
 RAISED_CLASSES, CHANCE = 25, 0.001
-# With no quota, a sample by length class is even but for this CV, and has no long tail.
-FEWEST_FOR_EVEN, UNEVEN, LONGEST_TAIL = 150, 0.05, 0.3
+# Lengths are even when the numbers in six equal classes have a CV under this.
+EVEN = 0.17
 
 
-def size_limit_in(lengths: Floats) -> float | None:
-    """The length at which the fish start all at once, if they do."""
-    ordered = np.sort(lengths)
-    edges = np.unique(ordered[: int(UNDERSIZED * len(ordered)) + 1])
-    step = np.diff(np.unique(ordered)).min(initial=np.inf)
-    width = max(EDGE_WIDTH * float(np.median(ordered)), step)
-    before, at, after = (np.searchsorted(ordered, edges + by * width - 1e-9) for by in (-1, 0, 1))
-    beyond = np.searchsorted(ordered, edges + 2 * width - 1e-9)
-    above, below = after - at, at - before
+def _frequencies(fish: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Return the distinct lengths in order, and the number of fish at each."""
+    counts = fish.groupby("length")["count"].sum()
+    return counts.index.to_numpy(), counts.to_numpy()
+
+
+def size_limit_in(fish: pd.DataFrame) -> float | None:
+    """Return the length at which the fish start all at once, if they do."""
+    lengths, counts = _frequencies(fish)
+    shorter = np.r_[0, np.cumsum(counts)]
+    edges = lengths[shorter[:-1] <= UNDERSIZED * counts.sum()]
+    step = np.diff(lengths).min(initial=np.inf)
+    width = max(EDGE_WIDTH * quantile(lengths, counts, 0.5), step)
+    ends = np.add.outer(width * np.arange(-1, 3), edges) - 1e-9
+    below, above, beyond = np.diff(shorter[np.searchsorted(lengths, ends)], axis=0)
     # A year class rises gently from its smallest fish, so its next class has many more.
-    is_edge = (
-        (above >= FEWEST_AT_A_LIMIT) & (above > EDGE_RATIO * below) & (2 * above > beyond - after)
-    )
-    is_edge &= edges > SMALLEST_LIMIT * np.quantile(ordered, 0.98)
+    is_edge = (above >= FEWEST_AT_A_LIMIT) & (above > EDGE_RATIO * below) & (2 * above > beyond)
+    is_edge &= edges > SMALLEST_LIMIT * quantile(lengths, counts, 0.98)
     if not is_edge.any():
         return None
     # Lengths are taken to be rounded to the nearest step.
     return float(edges[np.argmax(np.where(is_edge, above - EDGE_RATIO * below, 0))] - step / 2)
 
 
-def raising_factors(lengths: Floats, is_aged: Bools) -> Floats | None:
-    """For each aged fish, those measured in its class over those aged; None if these are alike."""
+def raising_factors(fish: pd.DataFrame, is_aged: Bools) -> Floats | None:
+    """Return, for each row, the fish measured in its class over those aged, if these differ."""
     from scipy.stats import chi2_contingency
 
-    if is_aged.all() or not np.ptp(lengths):
+    lengths, counts = fish[["length", "count"]].to_numpy().T
+    if is_aged.all() or not np.ptp(lengths[is_aged]):
         return None
-    width = round_step(float(np.ptp(lengths)), RAISED_CLASSES)
-    classes = np.unique(np.floor(lengths / width), return_inverse=True)[1]
-    measured, aged = np.bincount(classes), np.bincount(classes, is_aged)
+    width = round_step(float(np.ptp(lengths[is_aged])), RAISED_CLASSES)
+    classes = pd.factorize(np.floor(lengths / width))[0]
+    measured, aged = np.bincount(classes, counts), np.bincount(classes, counts * is_aged)
     if chi2_contingency([aged, measured - aged]).pvalue > CHANCE:
         return None
-    return measured[classes[is_aged]] / aged[classes[is_aged]]
+    return measured[classes] / np.maximum(aged[classes], 1e-9)
 
 
-def is_by_length_class(lengths: Floats) -> bool:
-    """Whether many classes are filled to one quota, or the numbers are too even for chance."""
+def has_quota(fish: pd.DataFrame) -> bool:
+    """Whether more length classes are filled to one number than chance would leave so."""
+    from scipy.stats import binom, poisson
+
+    lengths, counts = _frequencies(fish)
     span = float(np.ptp(lengths))
     widths = np.outer(10.0 ** np.arange(-2, 3), [1, 2, 2.5, 2.54, 3, 4, 5]).ravel()
     for width in widths[(span / widths >= FEWEST_CLASSES) & (span / widths <= 100)]:
-        for start in (0, lengths.min()):
-            counts = np.unique(np.floor((lengths - start) / width + 1e-9), return_counts=True)[1]
-            is_full = counts == counts.max()
-            if counts.max() >= FEWEST_IN_A_CLASS and is_full.sum() >= max(4, len(counts) / 3):
+        for start in (0, lengths[0]):
+            filled = np.bincount(
+                pd.factorize(np.floor((lengths - start) / width + 1e-9))[0], counts
+            )
+            quota, full = filled.max(), np.sum(filled == filled.max())
+            if quota < FEWEST_IN_A_CLASS or full < max(4, len(filled) / 3):
+                continue
+            # At random, the classes that are at least half full would vary as Poisson counts do.
+            rivals = filled[filled >= quota / 2]
+            tie = poisson.pmf(round(quota), rivals.mean())
+            none_fuller = poisson.cdf(quota, rivals.mean()) ** (len(rivals) - full)
+            if binom.sf(full - 1, len(rivals), tie) * none_fuller < CHANCE / 10:
                 return True
-    low, high, longest = np.quantile(lengths, [0.02, 0.9, 0.99])
-    # Rounded lengths would fall unevenly into the classes.
-    steps = np.unique(lengths)
-    edges = steps[np.searchsorted(steps, np.linspace(low, high, FEWEST_CLASSES + 1))]
-    if len(lengths) < FEWEST_FOR_EVEN or not np.diff(edges).all():
-        return False
-    counts = np.diff(np.searchsorted(np.sort(lengths), edges))
-    even = counts.sum() * np.diff(edges) / np.ptp(edges)
-    misfit = np.sum((counts - even) ** 2 / (even + (UNEVEN * even) ** 2))
-    return bool(misfit < 2 * FEWEST_CLASSES and longest - high < LONGEST_TAIL * (high - low))
+    return False
+
+
+def are_even(fish: pd.DataFrame) -> bool:
+    """Whether the lengths are spread as evenly as sampling by length class would leave them."""
+    lengths, counts = _frequencies(fish)
+    # Each fish is spread over its rounding step, or rounded lengths would fall unevenly.
+    shares = (np.cumsum(counts) - counts / 2) / counts.sum()
+    low, high = np.interp([0.05, 0.95], shares, lengths)
+    in_classes = np.diff(np.interp(np.linspace(low, high, 7), lengths, shares))
+    return bool(in_classes.std() < EVEN * in_classes.mean())

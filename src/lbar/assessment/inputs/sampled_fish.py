@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -15,14 +16,22 @@ from lbar.config.selection import Filters
 from lbar.config.source import Reading
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems
-from lbar.ingest import filters, screening
+from lbar.ingest import audit, dataset, filters, pooling, screening
 from lbar.ingest.dataset import Dataset
+from lbar.life import ages
 from lbar.life.borrowing import cv_of
+from lbar.life.counts import number_of
 from lbar.life.growth import GrowthCurve
-from lbar.life.samples import SampleFits, fit_samples
+from lbar.life.samples import LEAST_REACHED, SampleFits, fit_samples
+from lbar.messages import Message
+from lbar.messages.notes import Notes
 from lbar.status.natural_mortality import LONGEVITY_LOG_SD, M_TIMES_LONGEVITY
 
-_COLUMNS = ["line", "length", "age", "weight", "mature", "sex"]
+_COLUMNS = (
+    "line", "length", "length_type", "count", "age", "written_age", "is_plus", "has_age_unit",
+    "weight", "mature", "sex",
+)  # fmt: skip
+_OF_OTHER_FISH = {"species", "length_unit", "length_type"}
 
 
 def significant(value: float) -> float:
@@ -40,37 +49,76 @@ def checked(values: Mapping[str, Any]) -> LifeHistoryValues:
         raise InputError.of("fitted_implausible", found=found) from None
 
 
-def chosen_fish(source: Dataset, wanted: Filters, *, strict: bool = False) -> pd.DataFrame:
+def _questions(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> list[Message]:
+    """Ask what any table of lengths is asked about its unused columns, but within each age."""
+
+    def asked_about(table: pd.DataFrame, possible: set[str]) -> list[Message]:
+        could_be = {name: [*possible & {*could}] for name, could in source.could_be.items()}
+        seems = {name: role for name, role in source.seems.items() if role in possible}
+        return audit.questions(table, replace(source, could_be=could_be, seems=seems), wanted.where)
+
+    rows = rows[rows["fault"] == ""].assign(year=rows["written_age"].fillna(-1))
+    rows = rows if "width" in rows else rows.assign(width=0.0)
+    usual = rows["length"].groupby(rows["age"].fillna(-1) // 1).transform("median")
+    for_their_age = rows.assign(length=rows["length"] / usual)
+    return asked_about(rows, {"count"}) or asked_about(for_their_age, _OF_OTHER_FISH)
+
+
+def chosen_fish(
+    source: Dataset,
+    wanted: Filters,
+    reading: Reading,
+    notes: Notes,
+    *,
+    strict: bool = False,
+    known_k: float | None = None,
+) -> pd.DataFrame:
+    """Return the fish that pass the filters, once no question about them is open."""
     assert source.fish is not None
-    rows = source.fish[
-        filters.select(
-            source.fish, wanted.model_copy(update={"years": None}), source.aliases, strict=strict
-        )
-    ]
-    species = next((rows[name] for name in ("species_code", "species") if name in rows), None)
-    if (
-        species is not None
-        and len(names := filters.present(species)) > 1
-        and not filters.names_species(wanted, source.aliases)
-    ):
-        raise InputError.of("aged_species_mixed", names=names)
-    return rows.assign(sex=rows["sex_name"].astype(str))[_COLUMNS]
+    wanted = wanted.model_copy(update={"years": None})
+    rows = source.fish[filters.select(source.fish, wanted, source.aliases, strict=strict)]
+    if not filters.names_species(wanted, source.aliases):
+        pooling.require_one_species([rows])
+    if questions := _questions(rows, source, wanted):
+        raise InputError(*questions)
+    if "sex" in source.doubts and len(filters.present(rows["sex"])) > 1:
+        # Growth of the sexes together is right whichever is which, but the ogive is the females'.
+        if rows["mature"].notna().any():
+            raise InputError(source.doubts["sex"])
+        notes.add(source.doubts["sex"])
+    for note in source.notes:
+        notes.add(note, topic="samples")
+    for warning in (*source.warnings, *dataset.remarks(rows, dataset.WARN)):
+        notes.add(warning, is_warning=True, topic="samples")
+    rows = rows.assign(sex=rows["sex_name"], length=rows["length"].where(rows["fault"] == ""))
+    return ages.screened(
+        rows[[name for name in _COLUMNS if name in rows]],
+        notes,
+        oldest_age=reading.oldest_age,
+        plus_group=reading.plus_group,
+        centimetres=units.length_factor(source.unit or "cm", "cm"),
+        known_k=known_k,
+    )
+
+
+def length_type_of(rows: pd.DataFrame) -> str:
+    types = filters.present(rows["length_type"]) if "length_type" in rows else []
+    if len(types) > 1:
+        raise InputError.of("aged_lengths_mixed", types=types)
+    return "".join(types)
 
 
 def _conversion(
-    source: Dataset, settings: StockSettings, unit: str | None, kind: str
+    own_type: str, settings: StockSettings, unit: str | None, kind: str
 ) -> tuple[float, float]:
-    """The intercept and slope from the source's lengths to the stock's."""
-    factor = screening.unit_factor(source, unit)
-    own = next((value for _, key, value in source.detected if key == "length type"), kind)
-    if not kind or own == kind:
-        return 0, factor
-    for one in settings.conversions:
-        if units.length_type_name(one.source_type) == own:
-            return one.a * (
-                units.length_factor(one.unit, unit) if one.unit and unit else 1
-            ), one.b * factor
-    raise InputError.of("aged_other_length_type", own=own, kind=kind)
+    """Return the intercept and slope from one type of length to the stock's."""
+    if not kind or own_type in ("", kind):
+        return 0, 1
+    for conversion in settings.conversions:
+        if units.length_type_name(conversion.source_type) == own_type:
+            to_unit = units.length_factor(conversion.unit, unit) if conversion.unit and unit else 1
+            return conversion.a * to_unit, conversion.b
+    raise InputError.of("aged_other_length_type", own=own_type, kind=kind)
 
 
 def fits_of(
@@ -81,24 +129,35 @@ def fits_of(
     kind: str,
 ) -> SampleFits | None:
     """Of the stock's filters only the species applies, as fish grow alike whatever catches them."""
-    parts, problems, design, limits = [], Problems(), None, []
-    for use in (use for use in settings.sources if sources[use.source].fish is not None):
+    uses = [use for use in settings.sources if sources[use.source].fish is not None]
+    if not uses:
+        return None
+    parts, problems, notes, design, limits = [], Problems(), Notes(), None, []
+    known_k = settings.life_history.k.value if settings.life_history.k else None
+    for use in uses:
         source, reading, wanted = sources[use.source], readings[use.source], use.filters
         if not filters.names_species(wanted, source.aliases):
             stocks = (settings.filters, *(other.filters for other in settings.sources))
-            species = next(filter(None, (filters.chosen("species", one, {}) for one in stocks)), [])
-            wanted = wanted.model_copy(update={"species": species})
+            species = (filters.chosen("species", listed, {}) for listed in stocks)
+            wanted = wanted.model_copy(update={"species": next(filter(None, species), [])})
         with problems.gather(f"sources.{use.source}"):
-            rows, (a, b) = chosen_fish(source, wanted), _conversion(source, settings, unit, kind)
-            parts.append(rows.assign(length=(a + b * rows["length"]).round(9)))
+            rows = chosen_fish(source, wanted, reading, notes, known_k=known_k)
+            own_type, factor = length_type_of(rows), screening.unit_factor(source, unit)
+            intercept, slope = _conversion(own_type, settings, unit, kind)
+            parts.append(rows.assign(length=(intercept + slope * factor * rows["length"]).round(9)))
             design = design or reading.sampling
-            limits += [] if (limit := reading.size_limit) is None else [limit and a + b * limit]
+            if reading.size_limit is not None:
+                limits.append(
+                    reading.size_limit and intercept + slope * factor * reading.size_limit
+                )
     problems.raise_any()
-    return (
-        fit_samples(pd.concat(parts, ignore_index=True), design, max(limits, default=None))
-        if parts
-        else None
-    )
+    with problems.gather(*(f"sources.{use.source}" for use in uses)):
+        fits = fit_samples(pd.concat(parts), design, max(limits, default=None))
+    problems.raise_any()
+    fits.notes[:0] = notes
+    if fits.reached < LEAST_REACHED:
+        fits.growth, fits.by_sex = None, {}
+    return fits
 
 
 def _value(value: float, cv: float | None, source: str, **more: Any) -> Value:
@@ -119,16 +178,18 @@ def values_of_fits(fits: SampleFits) -> dict[str, Any]:
     """By the keys of `life_history`. A CV is a standard error over the value's size."""
     found: dict[str, Any] = {}
     if fits.growth:
-        sexes = fits.fish["growth"]["sex"]
-        found |= _of_growth(fits.growth, len(sexes))
-        apart = {sex: _of_growth(one, (sexes == sex).sum()) for sex, one in fits.by_sex.items()}
-        found |= {"sexes": apart} if apart else {}
+        aged = fits.fish["growth"]
+        found |= _of_growth(fits.growth, number_of(aged))
+        for sex, curve in fits.by_sex.items():
+            found.setdefault("sexes", {})[sex] = _of_growth(
+                curve, number_of(aged[aged["sex"] == sex])
+            )
     if fits.max_age > 0:
         found["max_age"] = _value(fits.max_age, None, "The oldest fish aged")
         cv, source = cv_of(LONGEVITY_LOG_SD), f"{M_TIMES_LONGEVITY} over the oldest age"
         found["m"] = _value(M_TIMES_LONGEVITY / fits.max_age, cv, source)
     if ogive := fits.ogive:
-        source = f"Fitted to {len(fits.fish['maturity']):,} staged fish"
+        source = f"Fitted to {number_of(fits.fish['maturity']):,} staged fish"
         found["l_mat"] = _value(ogive.l50, ogive.l50_se / ogive.l50, source)
         found |= (
             {"l_mat95": _value(ogive.l95, ogive.l95_se / ogive.l95, source)}

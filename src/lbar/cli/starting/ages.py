@@ -6,53 +6,92 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lbar.assessment.fit_life_history import FittedLife
 from lbar.cli.assigning import FOR_EVERY_FILE
 from lbar.cli.file_names import sheets_of
+from lbar.cli.loading import validated
 from lbar.config.life_history import LENGTHS, Value
-from lbar.config.source import Reading
+from lbar.config.source import Reading, Role
 from lbar.ingest import aged
+from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import fold, present
 from lbar.ingest.layouts.choice import worth
+from lbar.ingest.layouts.header import SEARCHED_ROWS, Header
 from lbar.ingest.numbers import MISSING
+from lbar.ingest.roles import squash
 from lbar.wording import join_words
+
+# The roles that only a table of sampled fish has, and those that it shares with one of lengths.
+AGED_ROLES: tuple[Role, ...] = ("age", "age_unit", "maturity")
+_SHARED_ROLES = (
+    "length", "length_unit", "length_type", "count", "weight", "record", "species", "species_code",
+    "sex",
+)  # fmt: skip
+
+
+def _has_column(sheets: list[Sheet], name: str) -> bool:
+    rows = (row for sheet in sheets for row in sheet.head[:SEARCHED_ROWS])
+    return squash(name) in {squash(cell) for row in rows for cell in row}
+
+
+def _with_its_columns(reading: Reading, sheets: list[Sheet]) -> Reading:
+    return reading.only_columns(
+        lambda role, name: (
+            role in (*AGED_ROLES, *_SHARED_ROLES) and (name is None or _has_column(sheets, name))
+        )
+    )
+
+
+def _is_only_of_ages(header: Header, sheets: list[Sheet], plain: Reading) -> bool:
+    """A dated file in which most fish have no age or maturity is also one of lengths."""
+    if any(sheet.name != header.sheet.name and worth(sheet, plain) for sheet in sheets):
+        return False
+    columns = [header.peek(header.roles[role]) for role in {"age", "maturity"} & {*header.roles}]
+    blanks = [np.mean([cell.casefold() in MISSING for cell in cells]) for cells in columns if cells]
+    return float(min(blanks, default=0)) < 0.5 or not aged.is_dated(header)
 
 
 def part_files(
     files: list[Path], first: Reading, staging: Mapping[str, Any], *, has_growth: bool
-) -> tuple[dict[Path, Reading], list[Path]]:
-    """How to read the files of aged fish, and the files for everything else. One may be both.
+) -> tuple[dict[Path, Reading], list[Path], Reading]:
+    """Return how to read the files of aged fish, the files for everything else, and how to read
+    those. A file may be of both kinds.
 
     Where growth is given, a file with years is of lengths, whatever else it has.
     """
-    plain, found, only = Reading(**first.model_dump(include=FOR_EVERY_FILE)), {}, []
-    mapped = first.only_columns(lambda role, _: role in ("age", "maturity")).columns
-    sheets = {path: sheets_of(path, plain) for path in files}
-    for path, own in sheets.items():
-        reading = plain.model_copy(update={"columns": mapped, "layout": "ages"} | dict(staging))
-        header = next(
-            filter(aged.has_ages_or_maturity, (aged.locate(one, reading) for one in own)), None
-        )
-        if header is None or (has_growth and aged.is_dated(header) and not (mapped or staging)):
-            continue
-        columns = {role: name for role, name in mapped.items() if role in header.roles}
-        found[path] = reading.model_copy(
-            update={"sheet": header.sheet.name or None, "columns": columns}
-        )
-        cells = [header.peek(header.roles[role]) for role in {"age", "maturity"} & {*header.roles}]
-        is_full = any(
-            2 * sum(cell.casefold() in MISSING for cell in one) < len(one) for one in cells
-        )
-        has_more = any(one.name != header.sheet.name and worth(one, plain) for one in own)
-        only += [path] * (not has_more and (is_full or not aged.is_dated(header)))
-    others = [path for path in files if path not in only]
-    has_lengths = first.columns.keys() - {*mapped} or any(
-        worth(one, plain) > 1 or one.detected.get("container") == "R"
-        for path in others
-        for one in sheets[path]
+    plain = Reading(**first.model_dump(include=FOR_EVERY_FILE))
+    of_ages = validated(
+        Reading,
+        first.model_dump(include={*FOR_EVERY_FILE, "columns"}) | {"layout": "ages", **staging},
     )
-    return found, others if has_lengths else files
+    is_asked_for = staging or any(map(first.named, AGED_ROLES))
+    sheets = {path: sheets_of(path, plain) for path in files}
+    readings, others = {}, list(files)
+    for path in files:
+        reading = _with_its_columns(of_ages, sheets[path])
+        headers = (aged.locate(sheet, reading) for sheet in sheets[path])
+        header = next(filter(aged.has_ages_or_maturity, headers), None)
+        if header is None or (has_growth and aged.is_dated(header) and not is_asked_for):
+            continue
+        readings[path] = reading.model_copy(update={"sheet": header.sheet.name or None})
+        if _is_only_of_ages(header, sheets[path], plain):
+            others.remove(path)
+
+    def is_for_others(role: Role, name: str | None) -> bool:
+        holders = {path for path in files if name and _has_column(sheets[path], name)}
+        return role not in AGED_ROLES and (not holders or bool(holders & {*others}))
+
+    has_lengths = first.only_columns(lambda role, name: bool(name) and is_for_others(role, name))
+    if not has_lengths.columns and not any(
+        worth(sheet, plain) > 1 or sheet.detected.get("container") == "R"
+        for path in others
+        for sheet in sheets[path]
+    ):
+        others = list(files)
+    return readings, others, first.only_columns(is_for_others)
 
 
 def uses_of(sources: Mapping[str, Dataset], species: list[str], *, is_alone: bool) -> list[Any]:

@@ -11,6 +11,7 @@ from lbar.cli import options
 from lbar.cli.assigning import FOR_EVERY_FILE, readings_for
 from lbar.cli.file_names import sheets_of
 from lbar.cli.loading import reading_of, stock_keys, validated
+from lbar.cli.naming import unused
 from lbar.cli.starting.ages import part_files
 from lbar.cli.starting.asking import offers_in, pick, prompt
 from lbar.config.life_history import LifeHistoryValues
@@ -48,7 +49,9 @@ class Request:
         return self.stock.setdefault("filters", {}).setdefault("where", {})
 
     def _amend(self, path: Path, key: str, value: Any) -> None:
-        reading = self.readings[path].model_dump(exclude_defaults=True)
+        is_of_ages = key in vars(options.Staging()) or key == "missing" or path not in self.readings
+        readings = self.aged if path in self.aged and is_of_ages else self.readings
+        reading = readings[path].model_dump(exclude_defaults=True)
         if key in ("column", "where", "gear"):
             given = options.pairs(value if isinstance(value, list) else [value], f"--{key}")
             name, value = given[0][0], given[0][1] if len(given) == 1 else [one for _, one in given]
@@ -62,7 +65,11 @@ class Request:
                 key, value = "columns", reading.get("columns", {}) | {name: value or None}
         elif key == "missing":
             value = [*reading.get(key, []), value]
-        self.readings[path] = validated(Reading, reading | {key: value})
+        elif key in ("immature", "female"):
+            value = [code.strip() for code in value.split(",")]
+        readings[path] = validated(Reading, reading | {key: value})
+        if key == "missing" and path in self.readings:
+            self.readings[path] = self.readings[path].model_copy(update={key: value})
         for other in self.files if key in ("catch_unit", "fish_weight") else ():
             shared = {key: getattr(self.readings[path], key)}
             self.readings[other] = self.readings[other].model_copy(update=shared)
@@ -70,7 +77,13 @@ class Request:
     def answer(self, problem: Message) -> bool:
         """Put a reader's question to the user. Returns whether they settled it."""
         files, offers = {*map(file_of, problem.places)}, offers_in(problem)
-        path = next((path for path in self.readings if str(path) in files), self.files[0])
+        # A question about a fit names the source, as `read_aged` has named them in turn.
+        names: list[str] = []
+        for path in self.aged:
+            names.append(unused("ages", names))
+            files |= {str(path)} if f"sources.{names[-1]}" in files else set()
+        named = (path for path in (*self.readings, *self.aged) if str(path) in files)
+        path = next(named, self.files[0])
         if offers[0][0] == "sheet":
             reading = self.readings[path].model_copy(update={"sheet": None})
             kinds = {one.name: worth(one, reading) for one in sheets_of(path, reading)}
@@ -134,8 +147,7 @@ def request_of(
 
     unit, first = first.unit, first.model_copy(update={"unit": None})
     has_growth = bool(table) or {"linf", "k"} <= {*life}
-    aged, files = part_files(files, first, staging.as_keys(), has_growth=has_growth)
-    first = first.only_columns(lambda role, _: role not in ("age", "maturity"))
+    aged, files, first = part_files(files, first, staging.as_keys(), has_growth=has_growth)
     readings = readings_for(files, first, options.pairs(reading.gear, "--gear"), lengths_alike=True)
     for path in aged.keys() & readings.keys():
         is_undated = not any(worth(sheet, readings[path]) for sheet in sheets_of(path, first))

@@ -46,7 +46,8 @@ def _selection(sources: Mapping[str, ReadSource], request: Request) -> tuple[Cho
     filters: dict[str, Any] = by_role(given | {"where": own}, sources)
     is_named = any(species_in(one.fish) for one in sources.values() if one.fish is not None)
     others = [one.data.series for one in sources.values() if one.fish is None]
-    is_for_others = not is_named and (request.life_table or any(map(species_in, others)))
+    is_named_elsewhere = request.life_table or request.aged or any(map(species_in, others))
+    is_for_others = not is_named and is_named_elsewhere
     asked = filters.pop("species", []) if is_for_others else []
     return ChosenRows(sources, filters, shares), asked
 

@@ -17,7 +17,7 @@ from lbar.ingest.dataset import Dataset
 MOST_FISH_MEASURED = 500_000
 
 
-def _are_shares(totals: Floats) -> np.ndarray:
+def are_shares(totals: Floats) -> np.ndarray:
     return np.isclose(totals, 1, atol=0.03) | np.isclose(totals, 100, atol=1.5)
 
 
@@ -27,7 +27,7 @@ def kind_of_values(values: Floats, totals: Floats, name: str, reading: Reading) 
         return reading.values
     totals = totals[totals > 0]
     is_whole = bool((np.abs(values - values.round()) <= 1e-6).all())
-    if (not is_whole and _are_shares(totals).all()) or re.match("prop|percent", name, re.I):
+    if (not is_whole and are_shares(totals).all()) or re.match("prop|percent", name, re.I):
         return "proportions"
     is_raised = "raised" in name.casefold() or totals.max(initial=0) > MOST_FISH_MEASURED
     return "counts" if is_whole and not is_raised else "raised"
@@ -51,7 +51,7 @@ def settle_counts(
     # Shares have no scale of their own, so in a year with any, each sample weighs as its size.
     is_whole = np.bincount(samples, abundance % 1)[samples] == 0
     are_percent = np.isclose(totals[totals > 0], 100, atol=1.5).all() and samples.max() > 0
-    is_share = _are_shares(totals) & (~is_whole | are_percent) & (reading.values is None)
+    is_share = are_shares(totals) & (~is_whole | are_percent) & (reading.values is None)
     by_size = table["year"].isin(table["year"][is_share]) | (kind == "proportions")
     table["abundance"] = np.where(by_size & (count > 0), count, abundance)
     return kind

@@ -19,6 +19,7 @@ from lbar.ingest.layouts import times
 from lbar.ingest.numbers import MISSING, rough_numbers
 
 YEARS_IN_ROWS, YEARS_IN_COLUMNS, SERIES = "years in rows", "years in columns", "series"
+AGES = "ages"
 SEARCHED_ROWS = 60
 # The year of a sample that has none.
 UNDATED = 1
@@ -28,6 +29,7 @@ _ROLES = {
     SERIES: {"year", "count", *SERIES_VALUES, *roles.CATEGORIES},
     YEARS_IN_ROWS: _OF_SAMPLES | _OF_LENGTHS,
     YEARS_IN_COLUMNS: {"length", "upper", "sample", *_OF_LENGTHS},
+    AGES: {"length", "upper", "count", "n", *_OF_LENGTHS},
 }
 _OF_RECORDS = {"length", "upper", "weight", "vessel", "record", *_OF_SAMPLES, *_OF_LENGTHS}
 # A format's own names come first, and the common ones fill these gaps.

@@ -108,7 +108,8 @@ def _faults(table: pd.DataFrame, rows: Rows) -> pd.Categorical:
     return dataset.faults(len(table), reasons)
 
 
-def _read(rows: Rows, reading: Reading) -> tuple[pd.DataFrame, Dataset]:
+def read_rows(rows: Rows, reading: Reading) -> tuple[pd.DataFrame, Dataset]:
+    """Return a row of categories, length and count for each row of data."""
     found, problems = Dataset(), Problems()
     table = pd.DataFrame({"line": rows.lines, **rows.categories(), **rows.ids(), "year": np.nan})
     with problems.gather():
@@ -151,7 +152,7 @@ def read_records(header: Header, reading: Reading, extra: Sequence[str]) -> Data
     if unused and header.sheet.is_large and not (may_lack_counts and header.starts_like_a_tally()):
         wanted = spare.suggestive(header, reading, unused)
     rows = Rows(header, reading, extra, spare=wanted)
-    table, found = _read(rows, reading)
+    table, found = read_rows(rows, reading)
     if len(wanted) < len(unused) and spare.may_be_mixed(table):
         rows.read_spare([at for at in unused if len({*header.peek(at)}) <= spare.MOST_WORDS])
     spare.keep(table, rows.spare, header, reading, found)

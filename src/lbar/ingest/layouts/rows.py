@@ -26,7 +26,7 @@ from lbar.messages import as_message, say
 _UNKNOWN_IDS = [*MISSING, *(code.upper() for code in MISSING), "UNKNOWN", "Unknown", "unknown"]
 # A survey's haul numbers start again with each of these.
 _OF_A_HAUL = ("year", "quarter", "country", "ship", "station")
-_NUMERIC = ("length", "raw_length", "count", "expansion", "weight", *dataset.SERIES_VALUES)
+_NUMERIC = ("length", "raw_length", "count", "expansion", "weight", "age", *dataset.SERIES_VALUES)
 _SHOWN = (*roles.CATEGORIES, "length_type")
 _NEVER_ERRORS = ("year", "date", "length", "count", "expansion", "species", "species_code")
 _ERROR = re.compile(r"#[\w/¡¿]+[!?]")

@@ -76,6 +76,12 @@ def _seems(name: str, words: list[str]) -> str:
     return next((role for role, hint in vocabulary.HINTS.items() if re.search(hint, key)), "")
 
 
+def suggested_role(header: Header, at: int) -> str:
+    """Return the role that a column's name or first values suggest, or ""."""
+    name = header.names[at]
+    return "" if roles.is_identifying(name) else _seems(name, _words(header.peek(at)))
+
+
 def _open_roles(header: Header, reading: Reading) -> set[str]:
     """The roles that no column has, and that the analyst has not set to null."""
     settled = {*reading.columns, *header.roles}
@@ -93,7 +99,7 @@ def _open_roles(header: Header, reading: Reading) -> set[str]:
 def suggestive(header: Header, reading: Reading, among: Sequence[int]) -> list[int]:
     """In a large file, the columns whose name or first values already suggest a role."""
     wanted = _open_roles(header, reading)
-    return [at for at in among if _seems(header.names[at], _words(header.peek(at))) in wanted]
+    return [at for at in among if suggested_role(header, at) in wanted]
 
 
 def _hashes(values: Sequence[str] | np.ndarray) -> Floats:

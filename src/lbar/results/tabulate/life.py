@@ -24,7 +24,11 @@ _OF_A_VALUE = {"value", "cv", "correlation", "borrowed", "source"}
 
 def _by_class(rows: pd.DataFrame, x: str, y: str, classes: Any) -> pd.DataFrame:
     """No single fish is shown, unless it is alone in its class."""
-    return rows.groupby(classes).agg(x=(x, "mean"), observed=(y, "mean"), fish=(y, "size"))
+    sums = rows[[x, y]].mul(rows["count"], axis=0).groupby(classes).sum()
+    fish = rows["count"].groupby(classes).sum()
+    return pd.DataFrame(
+        {"x": sums[x] / fish, "observed": sums[y] / fish, "fish": fish.round().astype(int)}
+    )
 
 
 def _fits(fits: SampleFits) -> Iterator[tuple[str, str, Any]]:

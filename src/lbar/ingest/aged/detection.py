@@ -1,0 +1,154 @@
+"""Find a table of sampled fish, and the columns that only such a table has."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lbar.config.source import Reading
+from lbar.errors import InputError
+from lbar.ingest import formats, roles, vocabulary
+from lbar.ingest.aged import ages, maturity, wide
+from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.filters import fold
+from lbar.ingest.layouts import choice, spare, times
+from lbar.ingest.layouts.header import (
+    AGES,
+    SEARCHED_ROWS,
+    UNDATED,
+    Header,
+    assign_roles,
+    mapped_positions,
+    mostly,
+)
+from lbar.ingest.numbers import rough_numbers
+from lbar.messages import Message, say
+
+_MEASURED = {"age", "maturity", "weight"}
+# Fewer different numbers than this could be counts that happen not to repeat.
+FEWEST_IDS = 20
+
+
+def _candidates(header: Header, reading: Reading) -> dict[str, list[int]]:
+    """Return the columns that could have each role, by their names or else by their values."""
+    names = [roles.squash(name) for name in header.names]
+    places = roles.any_candidates(header.names)
+    for role, patterns in vocabulary.AGED_NAMES.items():
+        if role == "length" and role in places:
+            continue
+        # A stated cut is for a column of stages.
+        for pattern in patterns[::-1] if role == "maturity" and reading.mature_from else patterns:
+            if matching := [at for at, name in enumerate(names) if re.fullmatch(pattern, name)]:
+                places[role] = matching
+                break
+    if "length" in places or reading.named("length"):
+        columns = {at: header.peek(at) for at in range(min(len(names), spare.MOST_COLUMNS))}
+        of_units = [at for at, cells in columns.items() if mostly(ages.unit_in, cells)]
+        of_maturity = [at for at, cells in columns.items() if maturity.are_plain_words(cells)]
+        places = {"age_unit": of_units[:1], "maturity": of_maturity} | places
+    for role in reading.columns:
+        mapped = (roles.position(header.names, name) for name in reading.named(role))
+        places[role] = [at for at in mapped if at is not None]
+    return {role: columns for role, columns in places.items() if columns}
+
+
+def locate(sheet: Sheet, reading: Reading) -> Header | None:
+    """Find the header. Its `roles` are the first of the columns that each could be."""
+    rows = [reading.header_row - 1] if reading.header_row else range(SEARCHED_ROWS)
+    for row in (row for row in rows if row < len(sheet.head)):
+        header = Header(sheet, row, AGES, {}, year=UNDATED)
+        header.roles.update({role: at[0] for role, at in _candidates(header, reading).items()})
+        if shape := wide.shape_of(header):
+            return replace(header, shape=shape)
+        if "length" in header.roles and header.roles.keys() & _MEASURED:
+            return header
+    return None
+
+
+def has_ages_or_maturity(header: Header | None) -> bool:
+    return bool(header and (header.shape != AGES or header.roles.keys() & {"age", "maturity"}))
+
+
+def is_dated(header: Header) -> bool:
+    return bool(header.roles.keys() & {"year", "date"} or times.year_in_name(header.sheet.name))
+
+
+def unused_columns(
+    names: Sequence[str], used: Mapping[str, int], reading: Reading
+) -> list[Message]:
+    """Name the columns that look like age, maturity or sex and have no role."""
+    return [
+        say("aged_column_unused", name=name, role=role, fix=roles.mapping(role, name))
+        for role, hint in vocabulary.AGED_HINTS.items()
+        for at, name in enumerate(names)
+        if at not in used.values()
+        and role not in reading.columns
+        and re.search(hint, roles.squash(name))
+        and not roles.is_identifying(name)
+    ]
+
+
+def tables_in(sheets: Sequence[Sheet], reading: Reading) -> list[Header]:
+    """Unless it is said to be of ages, a table with years is of lengths, whatever else it has."""
+    is_said = reading.layout == "ages" or bool(reading.columns.keys() & {"age", "maturity"})
+    if not is_said and (reading.layout or "year" in reading.columns or "date" in reading.columns):
+        return []
+    headers = [header for sheet in sheets if (header := locate(sheet, reading))]
+    if not is_said:
+        headers = [
+            header for header in headers if has_ages_or_maturity(header) and not is_dated(header)
+        ]
+        if not headers:
+            return []
+        if not reading.sheets and any(choice.worth(sheet, reading) for sheet in sheets):
+            return []
+    if not headers:
+        first_row = next(iter(sheets[0].head), [])
+        mapped_positions(first_row, reading)
+        raise InputError(say("no_aged_header"), *unused_columns(first_row, {}, reading))
+    # Sheets with no name are one file under different separators.
+    if not headers[0].sheet.name:
+        return headers[:1]
+    if len(headers) > 1 and not reading.sheets:
+        raise choice.ask_which([header.sheet.name for header in headers])
+    return headers
+
+
+def _numbers_the_fish(cells: Sequence[str]) -> bool:
+    numbers = rough_numbers(cells)
+    numbers = numbers[np.isfinite(numbers)]
+    is_whole = not (numbers % 1).any()
+    return is_whole and len(np.unique(numbers)) > max(0.9 * len(numbers), FEWEST_IDS)
+
+
+def with_roles(header: Header, reading: Reading) -> Header:
+    """Settle each column's role. Those that any table of lengths has are settled as there."""
+    places = _candidates(header, reading)
+    assigned = {
+        role: roles.pick(header.names, role, places[role])
+        for role in (*vocabulary.AGED_NAMES, "age_unit")
+        if role in places
+    }
+    known = formats.format_of(header.names)
+    if {"lngtclass", "lngtcode"} <= {*map(roles.squash, header.names)}:
+        # DATRAS's aged fish state their classes as its lengths do.
+        known = next(listed for listed in formats.FORMATS if listed.name == "DATRAS")
+        known = replace(known, columns={**known.columns, "count": "CANoAtLngt NoAtALK"})
+    header = assign_roles(replace(header, roles=assigned, format=known), reading)
+    for role in ("year", "date", "month", "day", "expansion"):
+        assigned.pop(role, None)
+    if "n" in assigned and "count" not in (*assigned, *reading.columns):
+        assigned["count"] = assigned["n"]
+    assigned.pop("n", None)
+    is_guessed = "count" in assigned and "count" not in reading.columns
+    if is_guessed and _numbers_the_fish(header.peek(assigned["count"])):
+        del assigned["count"]
+    if not {"species", "species_code"} & {*assigned, *reading.columns}:
+        for at in spare.positions(header):
+            is_varied = len({*map(fold, header.peek(at))} - {""}) > 1
+            if is_varied and spare.suggested_role(header, at) == "species":
+                assigned.setdefault("species", at)
+    return header

@@ -1,0 +1,158 @@
+"""Whether each fish is mature, from the words or stages that its lab uses."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lbar.arrays import Floats
+from lbar.config.source import Reading
+from lbar.errors import InputError
+from lbar.ingest import roles
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.layouts.rows import Rows
+from lbar.ingest.numbers import roman
+from lbar.messages import flag, say
+
+# Patterns on a code without its case, accents, spaces and punctuation.
+_IMMATURE = "i[mn]m?a[td]ur[eoa]?|imm?|immat|juv(?:enile?)?|virgin|yoy|belummatang"
+_MATURE = (
+    "mat|ma[td]ur[eoa]|adult[oa]?|(?:running|nearly)?ripe|running|gravid|(?:nearly)?spent"
+    "|spawning(?:capable)?|postspawn(?:ing)?|regressing|regenerating|recovering|matang"
+)
+_NO, _YES = "0|i|no?|false", "1|m|y(?:es)?|true|si"
+_UNKNOWN = (
+    "|u|unk?(?:nown)?|und(?:et(?:ermined)?)?|ind(?:et(?:erminate|erminad[oa])?)?|n[ds]|unstaged"
+    "|not(?:staged|examined|determined|recorded)|abnormal|99+|88+|98"
+)
+_STAGE = re.compile(
+    r"(?:(?:stage|stade|estadio|tkg) ?|[fm](?=\d))?(\d+|[ivx]+)[ .]?([a-e])?(?:\W+[^\W\d]{4}.*)?"
+)
+# This share of a stage's fish may lie beyond the median length of the other kind.
+MOST_CONTRARY, FEWEST_CONTRARY = 0.12, 3
+
+
+class GonadStage(NamedTuple):
+    scale: str
+    rank: int
+    substage: str
+
+
+def _code(cell: str) -> str:
+    return re.sub(r"(?<=\d)[.,]0+$", "", cell.casefold())
+
+
+def _stage(code: str) -> GonadStage | None:
+    if re.fullmatch("[a-h][ab]?", code):
+        return GonadStage("letters", ord(code[0]), code[1:])
+    match = _STAGE.fullmatch(code)
+    if not match or not (match[1].isdigit() or roman(match[1])):
+        return None
+    rank = roman(match[1]) or int(match[1])
+    scale = "numbers" if rank <= 12 else "ICES numbers" if 61 <= rank <= 66 else "tens"
+    return GonadStage(scale, rank, match[2] or "")
+
+
+def _word_meaning(code: str) -> float | None:
+    word = roles.squash(code)
+    if re.fullmatch(_IMMATURE, word):
+        return 0.0
+    return 1.0 if re.fullmatch(_MATURE, word) else None
+
+
+def are_plain_words(cells: Sequence[str]) -> bool:
+    """Whether a column, whatever its name, says only immature or mature, and says both."""
+    codes = {cell for cell in {*cells} if not re.fullmatch(f"{_UNKNOWN}|na", roles.squash(cell))}
+    return len(codes) < 20 and {_word_meaning(code) for code in codes} == {0.0, 1.0}
+
+
+def _unstaged(codes: Collection[str]) -> set[str]:
+    """Return the codes for fish that were not staged, or whose gonads were abnormal."""
+    unstaged = {code for code in codes if re.fullmatch(_UNKNOWN, roles.squash(code))}
+    ranks = {stage.rank for stage in map(_stage, codes) if stage}
+    if 8 in ranks:
+        unstaged.discard("9")
+    else:
+        unstaged.add("9")
+    unstaged |= {code for code in codes if re.fullmatch(r"-\d+", code)} | {"66"}
+    if {"ba", "bb", "ca", "cb", "da", "db"} & {*codes}:
+        unstaged.add("f")
+    return unstaged & {*codes}
+
+
+def _stage_meaning(code: str, cuts: dict[str, GonadStage]) -> float | None:
+    stage = _stage(code)
+    if stage is None or stage.scale not in cuts:
+        return None
+    cut = cuts[stage.scale]
+    # Stage 2 could be either side of a cut at 2b.
+    if stage.rank == cut.rank and cut.substage > "a" and not stage.substage:
+        return None
+    return float(
+        stage.rank > cut.rank
+        or (stage.rank == cut.rank and (stage.substage or "a") >= cut.substage)
+    )
+
+
+def _meanings(codes: set[str], reading: Reading) -> dict[str, float | None]:
+    if reading.immature:
+        return {code: float(code not in map(_code, reading.immature)) for code in codes}
+    if not reading.mature_from and all(
+        re.fullmatch(f"{_NO}|{_YES}", code) or _word_meaning(code) is not None for code in codes
+    ):
+        letters = {code: float(not re.fullmatch(_NO, code)) for code in codes}
+        return {
+            code: letters[code] if _word_meaning(code) is None else _word_meaning(code)
+            for code in codes
+        }
+    firsts = ["62", *(["bb"] if codes & {"ba", "bb"} else []), _code(reading.mature_from or "")]
+    cuts = {stage.scale: stage for stage in map(_stage, firsts) if stage}
+    return {
+        code: _stage_meaning(code, cuts) if _stage(code) else _word_meaning(code) for code in codes
+    }
+
+
+def _refuse_stray_stage(rows: Rows, mature: Floats, lengths: Floats, codes: set[str]) -> None:
+    """A stage at either end of a scale may be the lab's code for fish that it could not stage."""
+    stages = sorted((stage, code) for code in codes if (stage := _stage(code)))
+    is_measured = lengths > 0
+    if len(stages) < 3 or len({*mature[is_measured & (mature >= 0)]}) < 2:
+        return
+    medians = [np.median(lengths[is_measured & (mature == kind)]) for kind in (0, 1)]
+    is_contrary = np.where(mature == 1, lengths < medians[0], lengths > medians[1])
+    ends = {stages[-1][1], *({"0", "7", "8", "9", "f"} & codes)}
+    row_codes = rows["maturity"].each(_code, object)
+    for code in sorted(ends):
+        in_stage = is_measured & (row_codes == code)
+        alike = is_measured & ~in_stage & (mature == mature[in_stage].max(initial=0))
+        if is_contrary[in_stage].sum() < FEWEST_CONTRARY or not alike.any():
+            continue
+        if is_contrary[in_stage].mean() > MOST_CONTRARY + 2 * is_contrary[alike].mean():
+            name = rows.header.name("maturity")
+            fix = flag("missing", f"{name}={code}")
+            raise InputError.of("stage_like_unknown", name=name, stage=code, fix=fix)
+
+
+def read_maturity(rows: Rows, lengths: Floats, reading: Reading, source: Dataset) -> Floats:
+    """Return 1, 0 or NaN for each row. What differs in meaning among labs is asked."""
+    column, name = rows["maturity"], rows.header.name("maturity")
+    codes = {_code(cell) for cell in column.values if not rows.parser.is_missing(cell, name)}
+    if absent := {*map(_code, reading.immature)} - codes:
+        raise InputError.of("code_absent", name=name, absent=sorted(absent), codes=sorted(codes))
+    if unstaged := _unstaged(codes) - {*map(_code, reading.immature)}:
+        source.notes.append(say("stages_unread", name=name, codes=sorted(unstaged)))
+    codes -= unstaged
+    meanings = _meanings(codes, reading)
+    if unclear := sorted(code for code, meaning in meanings.items() if meaning is None):
+        if not reading.mature_from and all(map(_stage, unclear)):
+            raise InputError.of("stages_need_a_cut", name=name, codes=sorted(codes))
+        fix = flag("missing", f"{name}=VALUE")
+        raise InputError.of("maturity_words", name=name, codes=unclear, fix=fix)
+    mature: Floats = column.each(lambda cell: meanings.get(_code(cell), math.nan))
+    if not reading.immature:
+        _refuse_stray_stage(rows, mature, lengths, codes)
+    return mature

@@ -1,0 +1,156 @@
+"""Tell real ages from codes for unread ones, from plus groups, and from ages in another unit."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+import numpy as np
+import pandas as pd
+
+from lbar.errors import CannotFitError, InputError
+from lbar.life import growth
+from lbar.life.counts import quantile_of, tally
+from lbar.messages import flag
+from lbar.messages.notes import Notes
+
+UNREAD_CODES = (99, 99.9, 999, 9999)
+# An age that is this many times the next may be a slip or a code. A smaller gap is enough for one
+# that several fish share, and a smaller still for one of the usual codes.
+LONE_GAP, SHARED_GAP, CODE_GAP, CERTAIN_CODE_GAP = 1.75, 1.4, 1.1, 1.5
+# The last age is a pile when it has this many fish, and so many times what the decline leads to.
+FEWEST_IN_A_PILE, PILE_RATIO, PILE_CHANCE = 5, 1.5, 0.01
+# Ages could be months when they run this high and K is this low: for any fish, and for a small one.
+SLOW_GROWTH, SLOW_FOR_A_SMALL_FISH, SMALL_LINF_CM = (30, 0.1), (20, 0.22), 35.0
+OLDEST_LIKELY = 120
+# A fitted K this many times under a given one is per month or per day.
+OTHER_UNIT = 5.0
+
+
+def _counts_by_age(fish: pd.DataFrame) -> pd.Series:
+    return fish.groupby("written_age")["count"].sum()
+
+
+def _unread_codes(fish: pd.DataFrame) -> list[float]:
+    """Return the codes that stand far beyond the other ages, or far above their neighbours."""
+    from scipy.stats import poisson
+
+    counts = _counts_by_age(fish)
+    others, codes = counts.drop([*UNREAD_CODES], errors="ignore"), []
+    for code in counts.index.intersection([*UNREAD_CODES]):
+        usual = (others[np.abs(others.index - code) <= 5].sum() + 1) / 10
+        is_heaped = counts[code] > 3 * usual and poisson.sf(counts[code] - 1, usual) < 0.001
+        if is_heaped or not code < CERTAIN_CODE_GAP * others.index.max():
+            codes.append(code)
+    # Where 0 stands for unread, fish of that age are of any length.
+    zeros, grown = fish[fish["written_age"] == 0], fish[fish["age"] >= 2]
+    if len(zeros) and len(grown):
+        is_long = zeros["length"] > quantile_of(grown, "length", 0.5)
+        if zeros["count"][is_long].sum() > max(0.1 * zeros["count"].sum(), 1):
+            codes.append(0)
+    return codes
+
+
+def _without_lone_oldest(aged: pd.DataFrame) -> pd.DataFrame:
+    """Ask about ages far beyond the rest, unless their lengths already show them to be slips."""
+    counts = _counts_by_age(aged)
+    for at in range(max(len(counts) - 3, growth.FEWEST_AGES), len(counts)):
+        age, younger = counts.index[at], counts.index[at - 1]
+        gap = SHARED_GAP if counts[age] >= 3 else LONE_GAP
+        if age <= (CODE_GAP if age in UNREAD_CODES else gap) * younger or age - younger <= 3:
+            continue
+        is_beyond = (aged["written_age"] >= age).to_numpy()
+        with contextlib.suppress(CannotFitError):
+            if growth.far_off(aged)[is_beyond].all():
+                return aged[~is_beyond]
+        raise InputError.of(
+            "oldest_alone",
+            line=aged["line"][is_beyond].iloc[0],
+            age=age,
+            younger=younger,
+            if_real=flag("oldest-age", f"{counts.index[-1]:g}"),
+            if_not=flag("oldest-age", f"{younger:g}"),
+        )
+    return aged
+
+
+def _require_years(aged: pd.DataFrame, centimetres: float, known_k: float | None) -> None:
+    """Ask for the unit of ages that would make a more usual fish as months or days."""
+    oldest = aged["age"].max()
+    try:
+        linf, k = growth.rough_growth(tally(aged))
+    except CannotFitError:
+        linf = k = math.nan
+    # With no plateau, Linf and K say little.
+    is_small = min(linf, 1.3 * aged["length"].quantile(0.98)) * centimetres < SMALL_LINF_CM
+    old, slow = SLOW_FOR_A_SMALL_FISH if is_small else SLOW_GROWTH
+    is_doubtful = oldest > OLDEST_LIKELY or (oldest >= old and k < slow)
+    if known_k and math.isfinite(k):
+        is_doubtful = oldest >= 12 and known_k > OTHER_UNIT * k and known_k * oldest > 6
+    if is_doubtful:
+        raise InputError.of("age_unit_unclear", oldest=oldest)
+
+
+def _piled_age(aged: pd.DataFrame) -> float | None:
+    """Return the last year of age, if it has more fish than the decline before it leads to."""
+    from scipy.stats import binom
+
+    years = (aged["age"] + 1e-9) // 1
+    counts = np.bincount((years - years.min()).astype(int), aged["count"])
+    if len(counts) < growth.FEWEST_AGES or counts[-1] < FEWEST_IN_A_PILE:
+        return None
+    last, before, earlier = counts[-1], counts[-4:-1], counts[-5:-2]
+    survival = np.clip(before.sum() / max(earlier.sum(), 1), 0.6, 1) if len(counts) > 4 else 1.0
+    # The three ages before the last, as multiples of what it would hold.
+    multiples = np.sum(survival ** -np.arange(1.0, 4))
+    chance = binom.sf(round(last) - 1, round(last + before.sum()), 1 / (1 + multiples))
+    is_pile = last > PILE_RATIO * before.sum() / multiples and last > before[-1]
+    return float(years.max()) if is_pile and chance < PILE_CHANCE else None
+
+
+def screened(
+    fish: pd.DataFrame,
+    notes: Notes,
+    *,
+    oldest_age: float | None = None,
+    plus_group: float | None = None,
+    centimetres: float = 1.0,
+    known_k: float | None = None,
+) -> pd.DataFrame:
+    """Blank the ages that are codes, and mark a plus group. Raise InputError for a question.
+
+    `fish` are one file's, of one species. `centimetres` is the size of their unit of length, and
+    `known_k` any K that was given. The two ages are as the file writes them.
+    """
+    written = fish["written_age"]
+    codes = _unread_codes(fish)
+    if oldest_age:
+        codes = [code for code in codes if code != oldest_age]
+        codes = sorted({*codes, *written[written > oldest_age]})
+    if codes:
+        notes.note("ages_unread", codes=[f"{code:g}" for code in codes])
+    is_read = written.notna() & ~written.isin(codes)
+    is_plus = is_read & (fish["is_plus"] | (written >= (plus_group or math.inf)))
+    fish = fish.assign(age=fish["age"].where(is_read), is_plus=is_plus)
+    aged = fish[is_read & ~is_plus & (fish["length"] > 0)].assign(raised=1.0)
+    if aged.empty:
+        return fish
+    if not oldest_age:
+        aged = _without_lone_oldest(aged)
+    if not aged["has_age_unit"].all():
+        _require_years(aged, centimetres, known_k)
+    if not (oldest_age or is_plus.any()) and (pile := _piled_age(aged)):
+        fish["is_plus"] = fish["age"] >= pile - 1e-9
+    if fish["is_plus"].any():
+        pooled = fish[fish["is_plus"]]
+        age, count = pooled["written_age"].min(), pooled["count"].sum()
+        if is_plus.any():
+            notes.warn("ages_plus_group", age=age, count=count)
+        else:
+            notes.warn(
+                "ages_piled",
+                age=age,
+                count=count,
+                fix=flag("oldest-age", f"{pooled['written_age'].max():g}"),
+            )
+    return fish
