@@ -70,13 +70,16 @@ def test_the_command_gives_rs_values_however_the_file_puts_it(here, lbar, table,
     assert (status, found["unit"], "SECRET" in said) == (0, "cm", False)
 
 
-@pytest.mark.parametrize("is_slip", [False, True])
-def test_an_age_that_alone_would_set_m_is_doubted(here, lbar, is_slip):
-    """On the plateau, 150 typed for 15 is no distance from the curve."""
+def test_an_age_that_alone_would_set_m_is_asked_about(here, lbar):
+    """On the plateau, 90 typed for 9 is no distance from the curve."""
     table = FISH.copy()
-    table.loc[table["age"].idxmax(), "age"] *= 10 if is_slip else 1
+    table.loc[table["age"].idxmax(), "age"] = 90
     table.to_csv("a.csv", index=False)
-    assert ("M rests on that one fish" in lbar("life-history", "a.csv")[2]) == is_slip
+    status, _, said = lbar("life-history", "a.csv")
+    assert (status, "--oldest-age 8" in said) == (2, True)
+    for oldest in (8, 90):
+        fitted = json.loads(lbar("life-history", "a.csv", "--json", "--oldest-age", oldest)[1])
+        assert fitted["max_age"]["value"] == oldest
 
 
 @pytest.mark.parametrize(
@@ -85,12 +88,12 @@ def test_an_age_that_alone_would_set_m_is_doubted(here, lbar, is_slip):
         (coded(1, 2), "--mature-from"),
         (coded("I", "II", "III", "IV"), "--mature-from"),
         (coded("immature", "developing"), "whether developing"),
-        (FISH.assign(age=365 * FISH["age"]), "in years"),
-        (FISH.assign(age=FISH["age"].astype(str) + "+"), "'age'"),
+        (FISH.assign(age=365 * FISH["age"]), "--age-unit"),
+        (FISH.assign(age=FISH["age"].astype(str) + "?"), "'age'"),
         (FISH.assign(fl=FISH["length_cm"]), "could each be the length"),
-        (FISH.assign(species=np.where(FISH.index % 2, "cod", "eel")), "one species"),
-        (FISH.assign(count=FISH.index % 3 + 1), "a row must be one fish"),
-        (FISH.assign(unit=np.where(FISH.index % 2, "cm", "mm")), "more than one unit"),
+        (FISH.assign(species=np.where(FISH.index % 2, "cod", "eel")), "2 species"),
+        (FISH.assign(count=FISH.index % 3 + 1), "serial number"),
+        (FISH.assign(unit=np.where(FISH.index % 2, "cm", "mm")), "Correct the units"),
         (FISH[["length_cm"]], "No row names"),
         (FISH[["length_cm", "age"]][:9], "at least 20"),
     ],

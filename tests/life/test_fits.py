@@ -85,10 +85,12 @@ def test_slips_are_left_out_and_named():
     assert (fits.growth.linf, fits.length_weight.b) == approx(
         (clean.growth.linf, clean.length_weight.b), rel=0.01
     )
-    assert ["line 5 and 6" in one or "line 5 and 7" in one for one in fits.notes.warnings] == [
-        True,
-        True,
-    ]
+    assert {"aged_far_off", "weights_far_off"} <= codes(fits)
+    assert fits.left_out == {
+        "growth": {"length far off": 2},
+        "maturity": {"length far off": 2},
+        "weight": {"length far off": 2, "weight far off": 1},
+    }
 
 
 @pytest.mark.parametrize(
