@@ -71,8 +71,7 @@ def read(here, lbar):
         ("year,landings,discards|2011,100,20", "--column discards=", {2011: 100}, "Not used"),
         ("year,landings,discards|2011,100,20|2012,,20", "", {2011: 120}, "Catch: 2011-2011"),
         ("year,Trawl landings,Line landings,discards|2011,9,5,2", "", {2011: 16}, "and discards"),
-        ("year,catch_trawl,catch_line,discards|2011,9,5,2", "", {2011: 14}, "taken to include"),
-        ("year,harvest,released|2011,100,900", "", {2011: 100}, "(--column discards=released)"),
+        ("year,catch_trawl,catch_line,discards|2011,9,5,1", "", {2011: 14}, "taken to include"),
         ("year,catch_t,catch_n|2011,2,900", "", {2011: 2}, "another measure of the catch: catch_n"),
         ("year,gear,catch,unit|2011,a,2,t|2011,a,900,numbers", "", {2011: 2}, "its weight is used"),
         ("year,landings_kg,value_usd|2011,2,900", "", {2011: 2}, "no catch or index: value_usd"),
@@ -92,7 +91,7 @@ def read(here, lbar):
         ("Año;Desembarque (t)|2011;1.234,5|2012*;9,5", "", {2011: 1234.5, 2012: 9.5}, "(t)"),
         ("year,gear,catch|2011,a,9|2011,b,5|2011,Total,20", "", {2011: 20}, "more than its parts"),
         ("year,gear,catch|2011,a,9|2011,All other gears,5", "", {2011: 14}, ""),
-        ("year,gear,catch|2011,a,9|2011,Total rec,5", "", {2011: 14}, "Total rec is added"),
+        ("year,gear,catch|2011,a,9|2011,Total rec,5", "", {2011: 14}, ""),
         (
             "year,gear,catch|2011,a,9|2011,b,9|2012,a,9|2013,a,9|2013,b,9",
             "",
@@ -105,12 +104,6 @@ def read(here, lbar):
             "",
             {2011: 10, 2012: 10, 2013: 5},
             "2013 has no value for the period(s) 2",
-        ),
-        (
-            "year,catch|2010,1|2011,2|2021,3|2013,4",
-            "",
-            {2010: 1, 2011: 2, 2013: 4, 2021: 3},
-            "2021 is out of order",
         ),
         ("year,gear,catch,effort|2011,a,1,5|2011,b,2,6", "", {2011: 3}, "effort is not used"),
         (
@@ -144,11 +137,14 @@ def test_the_catch_and_what_is_said_of_it(read, files, flags, catch, words):
     assert words in said
 
 
-def test_gears_that_were_given_fixed_shares_are_not_taken_for_a_total(read):
-    rows = (f"{2010 + n},{g},{n * k}" for n in (1, 2, 4) for g, k in (("a", 2), ("b", 1), ("c", 1)))
-    _, out, said = read("|".join(["year,gear,catch", *rows]))
-    assert printed_series(out)[0].tolist() == [4, 8, 16]
-    assert "If it is their total, call it Total" in said
+def test_a_gear_that_is_the_sum_of_fixed_shares_needs_a_total_to_settle_it(read):
+    def table(*shares):
+        rows = (f"{2010 + n},{gear},{n * share}" for n in (1, 2, 4) for gear, share in shares)
+        return "|".join(["year,gear,catch", *rows])
+
+    gears = ("a", 2), ("b", 1), ("c", 1)
+    assert read(table(*gears))[0] == 2
+    assert printed_series(read(table(*gears, ("Total", 4)))[1])[0].tolist() == [4, 8, 16]
 
 
 @pytest.mark.parametrize(
@@ -165,7 +161,15 @@ def test_gears_that_were_given_fixed_shares_are_not_taken_for_a_total(read):
             {2011: 12},
         ),
         ("year,area,catch|2011,27.4,9|2011,27.4.a,5", {"area=VALUE": "area=27.4"}, {2011: 9}),
-        ("year,catch,discards|2011,1,9", {"catch=NAME": "landings=catch"}, {2011: 10}),
+        ("year,catch,discards|2011,1,9", {}, {2011: 10}),
+        ("year,catch,discards|2011,100,30", {"landings=catch": "catch=catch"}, {2011: 100}),
+        ("year,harvest,released|2011,100,900", {"discards=released": "catch=harvest"}, {2011: 100}),
+        ("year,catch_trawl,catch_line,zqv|2011,1,2,4", {}, {2011: 7}),
+        (
+            {"a.csv": "year,catch_t|2011,9", "b.csv": "year,catch|2012,8000"},
+            {"t": "kg"},
+            {2011: 9, 2012: 8},
+        ),
         ({"trawl.csv": "year,catch_t|2011,9", "line.csv": "year,catch|2011,2"}, {}, {2011: 11}),
     ],
 )
@@ -184,6 +188,8 @@ def test_a_refusal_names_the_flag_that_works(read, files, answers, catch):
         ("year,gear,area,catch|2011,a,All,9|2011,Total,N,9", "", "split in two ways"),
         ("year,gear,catch,unit|2011,a,9,t|2011,b,9,boxes", "", "cannot be converted"),
         ("year,gear,catch,unit|2011,a,9,t|2011,{b},9,fish", "", "{b} is in numbers"),
+        ("year,catch|2010,1|2011,2|2021,3|2013,4", "", "line 4: The catch of 2021"),
+        ("year,gear,catch|2011,a,9|2011,of which b,5", "", "of which b"),
         ("year,discards|2011,1", "", "no file has landings"),
         ("year,catch|2014,1|2015,1|2016,1|1917,1|2018,1", "", "line 5: The catch of 1917"),
         ("2011,9|2012,8", "--column 'year=column 1' --column 'catch=column 2'", "Add a header"),
@@ -314,9 +320,9 @@ END = "-9999 0 0 0 0"
         ),
         (
             synthesis(LINE, CATCH, discards=f"1|1 3 0|2011 7 1 4 .2|{END}"),
-            "",
+            "--column discards=",
             [80, 60],
-            "Until then it is left out",
+            "",
         ),
         (
             synthesis(LINE, CATCH, discards=f"1|1 3 0|2011 7 1 4 .2|{END}"),

@@ -7,9 +7,11 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from lbar.config.source import SERIES_ROLES, Reading
 from lbar.errors import InputError
@@ -20,8 +22,7 @@ from lbar.ingest.containers.text import TextSheet
 from lbar.ingest.layouts.choice import find_table, worth
 from lbar.ingest.layouts.header import SERIES, Header
 from lbar.ingest.numbers import rough_numbers
-from lbar.ingest.series import columns, names
-from lbar.ingest.series.entries import MOST_CV, usual
+from lbar.ingest.series import columns, names, uncertainty
 from lbar.ingest.synthesis.blocks import is_data_file
 
 ERRORS = "errors"
@@ -55,7 +56,12 @@ def series_named(path: Path) -> str:
     if re.search(vocabulary.LENGTH, roles.squash(_stem(path))):
         return ""
     # Later in a name, SE may be the south-east.
-    if "cv" in words or words[:1] == ["se"] or words in (["cpue", "se"], ["index", "se"]):
+    is_error = said.error not in ("", "se", *names.BOUNDS) or "err" in _stem(path).casefold()
+    if (
+        (said.error and is_error)
+        or words[:1] == ["se"]
+        or words in (["cpue", "se"], ["index", "se"])
+    ):
         return ERRORS
     if {"catch", "landings"} & {*words} and not said.is_catch_rate:
         return "" if said.role == "index" else "catch"
@@ -70,7 +76,9 @@ def _gear_named(path: Path) -> str | None:
 def _as_values(role: str, unknown: list[str], parts: set[str]) -> dict[Any, list[str]]:
     """A catch's columns are added, so each must be a gear or a season, unless there is only one."""
     if role == "index":
-        return {} if parts else {role: unknown}
+        # Beside a column called estimate, the others are about it.
+        estimates = [name for name in unknown if re.fullmatch(names.ESTIMATE, roles.squash(name))]
+        return {} if parts else {role: estimates[:1] or unknown}
     added = [name for name in unknown if not names.is_total(name)]
     are_parts = all(names.meaning(name).names_gear or names.is_period(name) for name in added)
     if role in ("catch", "discards") and parts <= {"discards"} and (are_parts or len(added) == 1):
@@ -78,14 +86,54 @@ def _as_values(role: str, unknown: list[str], parts: set[str]) -> dict[Any, list
     return {}
 
 
+def _by_year(header: Header, name: str) -> pd.Series:
+    years = header.peek(header.roles.get("year", 0))
+    numbers = rough_numbers(header.peek(header.names.index(name)))
+    return pd.Series(numbers, years).groupby(level=0).first()
+
+
+def _are_of_logs(header: Header, of_values: Header, columns_named: list[str]) -> bool:
+    """JABBA's standard errors are of logs. Others are large, or rise and fall with the values."""
+    pairs = pd.concat(
+        pd.DataFrame({"se": _by_year(header, name), "value": _by_year(of_values, name)})
+        for name in columns_named
+    ).dropna()
+    se, values = pairs["se"].to_numpy(), pairs["value"].to_numpy()
+    if uncertainty.usual(se) >= uncertainty.MOST_CV:
+        return False
+    is_plausible = uncertainty.usual(uncertainty.cv_of(float("nan"), se, values)) > 0.05
+    is_natural = len(columns_named) == 1 and len(se) >= uncertainty.FEWEST_YEARS and is_plausible
+    return not (is_natural and uncertainty.follows_its_values(se, values))
+
+
 def _as_errors(
-    path: Path, header: Header, own: list[str], of_others: Mapping[str, set[str]]
+    path: Path, header: Header, own: list[str], of_others: Sequence[tuple[str, Header]]
 ) -> dict[Any, list[str]]:
-    """Errors stand under the names of their values. Small ones are of logs, and so as CVs."""
-    series = next((series for series, held in of_others.items() if {*own} <= held), None)
-    cells = [cell for name in own for cell in header.peek(header.names.index(name))]
-    is_cv = "cv" in names.classes_in(_stem(path)) or not usual(rough_numbers(cells)) >= MOST_CV
-    return {f"{series}_{'cv' if is_cv else 'se'}": own} if series and own else {}
+    """Errors stand under the names of their values. `of_others` has each other table's series."""
+    error = names.meaning(_stem(path)).error
+    if error.endswith("var") or error in names.BOUNDS:
+        raise InputError.of("errors_unnamed", file=path, name=own[0], error=error.replace(" ", "_"))
+    for series, other in of_others:
+        if {*own} <= {*other.names}:
+            is_cv = error == "cv" or error.startswith("log") or _are_of_logs(header, other, own)
+            return {f"{series}_{'cv' if is_cv else 'se'}": own}
+    if len(own) == 1 and error == "cv":
+        return {f"{_series_of_errors(path)}_cv": own}
+    return {}
+
+
+def _series_of_errors(path: Path) -> str:
+    return "catch" if names.meaning(_stem(path)).role in names.PARTS_OF_CATCH else "index"
+
+
+def _holds_errors(path: Path, paths: Iterable[Path]) -> bool:
+    """A name such as trawl_cpue_se is that of errors if another file is called trawl_cpue."""
+    said = names.meaning(_stem(path))
+    subjects = (names.meaning(_stem(other)) for other in paths)
+    has_values = any(
+        (one.role, one.rest, one.error) == (said.role, said.rest, "") for one in subjects
+    )
+    return series_named(path) == ERRORS or bool(said.error and has_values)
 
 
 def _yearly_table(path: Path, reading: Reading) -> tuple[Header, columns.SeriesColumns] | None:
@@ -98,20 +146,30 @@ def _yearly_table(path: Path, reading: Reading) -> tuple[Header, columns.SeriesC
 
 def with_file_names(readings: Mapping[Path, Reading]) -> dict[Path, Reading]:
     """A name fills in only what neither the file nor a flag says."""
-    found, held = dict(readings), dict[str, set[str]]()
-    named = [path for path in readings if series_named(path) or _gear_named(path)]
-    for path in sorted(named, key=lambda path: series_named(path) == ERRORS):
+    found, held = dict(readings), list[tuple[str, Header]]()
+    of_errors = [path for path in readings if _holds_errors(path, readings)]
+    named = [path for path in readings if of_errors or series_named(path) or _gear_named(path)]
+    for path in sorted(named, key=of_errors.__contains__):
         if not (table := _yearly_table(path, reading := readings[path])):
             continue
         (header, own), role = table, series_named(path)
         unknown = [header.names[at] or roles.unnamed(at) for at in own.unknown]
         every = [*(header.names[one.at] for one in own.values), *unknown]
         parts, update = {one.meaning.role for one in own.values}, dict[str, Any]()
-        if role == ERRORS:
-            mapped = {} if own.errors else _as_errors(path, header, every, held)
-        else:
+        mapped: dict[Any, list[str]] = {}
+        has_errors = any(names.meaning(name).error for name in header.names)
+        if path not in of_errors:
             mapped = _as_values(role, unknown, parts) if unknown else {}
-            held.setdefault("index" if "index" in (role, *parts) else "catch", set()).update(every)
+            held.append(("index" if "index" in (role, *parts) else "catch", header))
+        elif every and not has_errors and not {*SERIES_ROLES} & {*reading.columns}:
+            mapped = _as_errors(path, header, every, held)
+        elif own.lone_errors and _series_of_errors(path) == "catch":
+            error = own.lone_errors[0][0]
+            mapped = {
+                f"catch_{'cv' if error.meaning.error == 'cv' else 'se'}": [header.names[error.at]]
+            }
+        elif unknown:
+            mapped = _as_values(names.meaning(_stem(path)).role, unknown, parts)
         if not {*SERIES_ROLES} & {*reading.columns}:
             update["columns"] = reading.columns | mapped
         if not (reading.gear or "gear" in roles.any_candidates(header.names)):

@@ -280,6 +280,24 @@ SERIES_FORMATS = (
         {"index": "fleet", "obs": "index", "selog|stderr|se": "index log SE"},
     ),
     SeriesFormat(
+        "sdmTMB index",
+        ("est", "logest", "se"),
+        {"est": "index", "se": "index log SE"},
+        others="no catch or index",
+    ),
+    SeriesFormat(
+        "VAST index",
+        ("estimate", "stderrorforlnestimate"),
+        {"estimate": "index", "time": "year"},
+        others="no catch or index",
+    ),
+    SeriesFormat(
+        "VAST index",
+        ("estimatemetrictons", "sdlog"),
+        {"estimatemetrictons": "index (t)", "unit": "label"},
+        others="no catch or index",
+    ),
+    SeriesFormat(
         "SS-DL indices", ("year", "fleet", "index", "cv", "label"), {}, marks=("label", "RSS")
     ),
     SeriesFormat(

@@ -19,7 +19,7 @@ from lbar.arrays import Ints
 from lbar.errors import InputError
 from lbar.ingest.containers import streams
 from lbar.ingest.containers.room import require_room
-from lbar.ingest.containers.sheet import Body, Column, is_note
+from lbar.ingest.containers.sheet import Body, Column, is_note, split_by_spaces
 
 BLOCK_BYTES = 2**21
 
@@ -91,6 +91,8 @@ def _parse(
     def on_ragged(row: Any) -> str:
         notes.append(row.number)
         cells = next(csv.reader([row.text], delimiter=sheet.separator), [])
+        if sheet.separator == "\t" and split_by_spaces(cells, sum(map(bool, sheet.head[header]))):
+            return "error"
         return "skip" if row.number and is_note(cells, width) else "error"
 
     reading = arrow_csv.ReadOptions(

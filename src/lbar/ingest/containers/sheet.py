@@ -111,6 +111,15 @@ def is_note(row: Sequence[str], width: int) -> bool:
     )
 
 
+def split_by_spaces(row: Sequence[str], width: int) -> list[str] | None:
+    """Return the cells of a row that was typed with spaces in a table of tabs, or else None."""
+    if len(row) >= width:
+        return None
+    cells = " ".join(row).split()
+    has_numbers = sum(cell[0].isdigit() for cell in cells) >= 2
+    return cells if len(cells) == width and has_numbers else None
+
+
 def check_width(columns: int) -> None:
     if columns > limits.MAX_COLUMNS:
         raise InputError.of("too_many_columns", columns=columns, max_columns=limits.MAX_COLUMNS)

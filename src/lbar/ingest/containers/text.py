@@ -16,7 +16,15 @@ from lbar import files, limits
 from lbar.errors import InputError, Problems
 from lbar.ingest.containers import arrow_text, streams
 from lbar.ingest.containers.room import require_room
-from lbar.ingest.containers.sheet import HEAD_ROWS, Body, Column, Sheet, check_width, is_note
+from lbar.ingest.containers.sheet import (
+    HEAD_ROWS,
+    Body,
+    Column,
+    Sheet,
+    check_width,
+    is_note,
+    split_by_spaces,
+)
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 # Smaller files are not worth starting Arrow's reader for.
@@ -41,6 +49,7 @@ def detect_encoding(start: bytes, given: str | None) -> str:
 
 class TextSheet(Sheet):
     is_typed = False
+    tabs_are_spaces = False
 
     def __init__(self, path: Path, encoding: str, separator: str) -> None:
         self.path, self.encoding, self.separator = path, encoding, separator
@@ -85,12 +94,18 @@ class TextSheet(Sheet):
 
     def records(self, strict: bool) -> Iterator[tuple[int, list[str]]]:
         is_padded = self.separator != "\t"
+        lines = self.lines()
+        if self.tabs_are_spaces:
+            lines = (text.replace("\t", " ") for text in lines)
         reader = csv.reader(
-            self.lines(), delimiter=self.separator, strict=strict, skipinitialspace=is_padded
+            lines, delimiter=self.separator, strict=strict, skipinitialspace=is_padded
         )
-        line = 1
+        line, width = 1, 0
         try:
             for row in reader:
+                if self.separator == "\t" and row:
+                    row = split_by_spaces(row, width) or row
+                    width = max(width, sum(map(bool, row)))
                 yield line, row
                 line = reader.line_num + 1
         except csv.Error:
@@ -157,6 +172,13 @@ def ragged_row(line: int, cells: int, width: int) -> str:
     return f"Line {line} has {cells} cells but the header has {width}. Look for {cause}."
 
 
+def _has_header_split_by_spaces(text: str) -> bool:
+    """Return whether the rows are split by tabs, under a first line with a word for each cell."""
+    header, *rows = text.strip().splitlines()[:4]
+    is_as_wide = [len(row.split()) == row.count("\t") + 1 == len(header.split()) for row in rows]
+    return "\t" not in header and bool(rows) and all(is_as_wide) and rows[0][:1].isdigit()
+
+
 def text_sheets(
     path: Path, start: bytes, encoding: str | None, separator: str | None
 ) -> list[Sheet]:
@@ -169,4 +191,8 @@ def text_sheets(
     present = sorted(
         (s for s in SEPARATORS if s in sample), key=lambda s: (s == " ", -sample.count(s))
     )
+    if present[:2] == ["\t", " "] and _has_header_split_by_spaces(sample):
+        sheet = TextSheet(path, encoding, " ")
+        sheet.tabs_are_spaces = True
+        return [sheet]
     return [TextSheet(path, encoding, one) for one in present or [","]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from dataclasses import dataclass, field, replace
 
@@ -13,9 +14,9 @@ from lbar.ingest import discretion, roles
 from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.layouts.header import Header, mapped_positions, mostly
 from lbar.ingest.numbers import MISSING, rough_numbers
-from lbar.ingest.series import names, shapes
-from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, meaning
-from lbar.messages import say
+from lbar.ingest.series import names, shapes, uncertainty
+from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, Measure, meaning
+from lbar.messages import joined, say
 
 # Patterns on a name with its case, spaces and punctuation removed.
 LABEL = "(index|survey|series|cpue|fleet)?(name|label|id)|index|survey|series|cpue|method"
@@ -26,23 +27,12 @@ _OF_UNITS = "(catch|landings|index|cpue)?(units?|uom|unidad(es)?|kind|type|count
 _OF_SERIES = (
     "(catch|data)?(type|category|component|part|fate|disposition|variable|series|quantity|label)"
 )
+# These are also codes for gears, countries and answers, or the name of a group of species.
+_NOT_ALWAYS_UNITS = "[tng]|n[orb]|mt|tm|kt|fish(es)?|heads?"
 _AMOUNT = {(), ("value",), ("valor",), ("amount",), ("quantity",), ("qty",), ("data",)}
 # InterCatch's categories, and a total among landings and discards.
 CODES = {"l": "landings", "d": "discards", "c": "catch", "total": "catch"}
 _NUMBER = re.compile(r"[-+\u2212']?[\d., '\u00a0\u202f]*\d([eE][-+]?\d+)? ?%?")
-
-
-@dataclass(frozen=True)
-class Measure:
-    """A column of values or of their errors."""
-
-    at: int
-    meaning: Meaning
-    is_mapped: bool = False
-
-    @property
-    def series(self) -> str:
-        return "catch" if self.meaning.role in PARTS_OF_CATCH else "index"
 
 
 @dataclass
@@ -50,10 +40,12 @@ class SeriesColumns:
     """`errors` is by the position of the values. Those with no values here are `lone_errors`."""
 
     values: list[Measure] = field(default_factory=list)
-    errors: dict[int, Measure] = field(default_factory=dict)
-    lone_errors: list[Measure] = field(default_factory=list)
+    errors: dict[int, list[Measure]] = field(default_factory=dict)
+    lone_errors: list[list[Measure]] = field(default_factory=list)
     # Text that gives each row's series, unit or kind, with the one series that it is about, if any.
     describing: dict[int, str] = field(default_factory=dict)
+    # Those of them that give units or measures, such as pounds and fish.
+    of_units: set[int] = field(default_factory=set)
     # Times and places that split a series, and other text, which may tell rows apart.
     splitting: list[int] = field(default_factory=list)
     other_text: list[int] = field(default_factory=list)
@@ -63,7 +55,7 @@ class SeriesColumns:
 
     @property
     def measures(self) -> list[Measure]:
-        return [*self.values, *self.errors.values(), *self.lone_errors]
+        return [*self.values, *itertools.chain(*self.errors.values(), *self.lone_errors)]
 
 
 def said_by(cell: str) -> Meaning:
@@ -83,6 +75,19 @@ def _describes(name: str, cells: list[str]) -> bool:
     return "unit" in name or any(one.kind and not one.rest for one in said)
 
 
+def _holds_units(name: str, cells: list[str]) -> bool:
+    """Return whether a column of any name says how each row was measured, as in pounds or fish."""
+    said = {cell: meaning(cell) for cell in cells}
+    if len({one.role for one in said.values()}) > 1:
+        return False
+    clear = [cell for cell, one in said.items() if one.kind and not one.rest]
+    if any(not re.fullmatch(_NOT_ALWAYS_UNITS, cell.casefold()) for cell in clear):
+        return True
+    is_each_a_measure = all(one.kind for one in said.values())
+    is_named = bool(re.search("unit|meas|medida|mesure|metric", name))
+    return is_each_a_measure and (is_named or len({one.kind for one in said.values()}) > 1)
+
+
 def _is_split(name: str) -> bool:
     known = roles.any_candidates([name]).keys()
     is_of_samples = known & {"year", "date", "trip", "vessel", "sample", "record"}
@@ -93,9 +98,15 @@ def _numbers(header: Header, at: int) -> np.ndarray:
     return rough_numbers(shapes.cells_under(header, at))
 
 
+def _has_blanks(header: Header, at: int) -> bool:
+    rows = zip(shapes.cells_under(header, 0), shapes.cells_under(header, at), strict=False)
+    return any(first[:1].isdigit() and not cell for first, cell in rows)
+
+
 def _sort(header: Header, free: list[int], found: SeriesColumns) -> list[Measure]:
     """Place the columns of text, and return those of numbers."""
     numeric = []
+    last_named = max(at for at, name in enumerate(header.names) if name)
     for at in free:
         name, key = header.plain[at], roles.squash(header.plain[at])
         cells = [cell for cell in shapes.cells_under(header, at) if cell.casefold() not in MISSING]
@@ -106,17 +117,25 @@ def _sort(header: Header, free: list[int], found: SeriesColumns) -> list[Measure
         first = _numbers(header, at) if at == 0 else np.empty(0)
         if len(first) > 2 and first[0] in (0, 1) and (np.diff(first) == 1).all():
             found.aside[at] = "row numbers"
+        elif at > last_named and _has_blanks(header, at):
+            if has_numbers:
+                found.aside[at] = "notes beside the table"
         elif is_named and (has_numbers or not (cells and _is_split(name))):
             numeric.append(Measure(at, said))
         elif cells and not has_numbers and _describes(key, cells):
             found.describing[at] = said.role
+            if "unit" in key:
+                found.of_units.add(at)
+        elif is_text and not discretion.is_personal(name) and _holds_units(key, cells):
+            found.describing[at] = said.role
+            found.of_units.add(at)
         elif _is_split(name):
             found.splitting.append(at)
         elif is_text or discretion.is_personal(name) or re.search(VERSION, key):
             found.other_text.append(at)
         elif cells or said.role:
             numeric.append(Measure(at, said))
-    return numeric
+    return uncertainty.in_context(numeric, header.plain)
 
 
 def _mapped(header: Header, reading: Reading) -> list[Measure]:
@@ -127,7 +146,9 @@ def _mapped(header: Header, reading: Reading) -> list[Measure]:
             if at in found:
                 raise InputError.of("two_roles", name=header.names[at])
             said = meaning(header.plain[at])
-            error = "log se" if (error, said.error) == ("se", "log se") else error
+            said = said if error else uncertainty.as_values(said, header.plain[at])
+            if error == "se" and said.error.endswith(("log se", "log sd", "var")):
+                error = said.error
             found[at] = Measure(at, replace(said, role=series, error=error, aside=""), True)
     return sorted(found.values(), key=lambda one: one.at)
 
@@ -182,6 +203,31 @@ def _of_catch(header: Header, role: str, numeric: list[Measure]) -> list[Measure
     return [*parts, Measure(whole.at, replace(whole.meaning, label="Total"))]
 
 
+def _is_nominal(measure: Measure) -> bool:
+    return measure.series == "index" and bool({"nominal", "raw"} & {*measure.meaning.rest})
+
+
+def _refuse_errors_as_indices(header: Header, values: list[Measure]) -> None:
+    """Beside `cpue`, a column such as `cpue_std` could be its error or a second index."""
+    indices = [one for one in values if one.series == "index" and not _is_nominal(one)]
+    for plain, other in itertools.permutations(indices, 2):
+        name, plain_name = header.names[other.at], header.names[plain.at]
+        key, plain_key = roles.squash(name), roles.squash(plain_name)
+        said = other.meaning
+        is_longer = plain_key in key and len(said.rest) > len(plain.meaning.rest)
+        is_unknown = is_longer and not (said.names_gear or said.rest[-1].isdigit())
+        ratios = _numbers(header, other.at) / np.maximum(_numbers(header, plain.at), 1e-300)
+        never_crosses = not ((ratios < 1).any() and (ratios > 1).any())
+        if key.replace("std", "") == plain_key != key or (is_unknown and never_crosses):
+            fixes = roles.mapping("index", plain_name), roles.mapping("index_se", name)
+            raise InputError.of(
+                "index_or_error",
+                name=name,
+                fix=joined(fixes, " and "),
+                other_fix=roles.mapping("index", plain_name, name),
+            )
+
+
 def _recognised(header: Header, reading: Reading, numeric: list[Measure]) -> list[Measure]:
     found = []
     # A column named as the catch is the whole of it.
@@ -190,8 +236,11 @@ def _recognised(header: Header, reading: Reading, numeric: list[Measure]) -> lis
     for one in numeric if "index" not in reading.columns else ():
         said = one.meaning
         is_known = said.is_catch_rate or said.names_gear or all(map(str.isdigit, said.rest))
-        found += [one] * (said.role == "index" and is_known and not (said.error or said.aside))
-    return found
+        if said.role == "index" and is_known and not (said.error or said.aside):
+            found.append(one)
+    _refuse_errors_as_indices(header, found)
+    standardised = [one for one in found if one.series == "index" and not _is_nominal(one)]
+    return [one for one in found if not (standardised and _is_nominal(one))]
 
 
 def _by_row(header: Header, numeric: list[Measure], found: SeriesColumns) -> list[Measure]:
@@ -203,31 +252,17 @@ def _by_row(header: Header, numeric: list[Measure], found: SeriesColumns) -> lis
     return amounts if has_series and len(amounts) == 1 else []
 
 
-def _values_of(error: Measure, values: list[Measure], others: list[Measure]) -> Measure | None:
-    """By name; or else in the order given; or else the index, or the column before it."""
-    role, rest = error.meaning.role, error.meaning.rest
-    fitting = [
-        one for one in values if not role or (one.meaning.role == "index") == (role == "index")
-    ]
-    if rest and (alike := [one for one in fitting if one.meaning.rest == rest]):
-        return next((one for one in alike if one.meaning.role == role), alike[0])
-    like = [one for one in others if one.is_mapped and one.meaning.role == role]
-    if error.is_mapped and len(like) == len(fitting):
-        return fitting[like.index(error)]
-    if rest and not error.is_mapped:
-        return None
-    own = [one for one in fitting if one.meaning.role == (role or "index")]
-    is_alone = len(others) == 1 or bool(role)
-    if is_alone and len(own or fitting) == 1:
-        return (own or fitting)[0]
-    return next((one for one in fitting if one.at == error.at - 1), None)
-
-
 def _pair_errors(
-    header: Header, reading: Reading, errors: list[Measure], found: SeriesColumns
+    header: Header, reading: Reading, numeric: list[Measure], found: SeriesColumns
 ) -> None:
-    for error in sorted(errors, key=lambda one: (not one.is_mapped, one.meaning.error != "cv")):
-        values = _values_of(error, found.values, errors)
+    """`numeric` has every column of numbers, the mapped ones included."""
+    errors = [one for one in numeric if one.meaning.error and not one.meaning.aside]
+    others = [one for one in numeric if not one.meaning.error and uncertainty.may_have_errors(one)]
+    blockers = [at for role, at in header.roles.items() if role in ("effort", "f", "relative_f")]
+    candidates = sorted([*(one.at for one in others), *blockers])
+    lone: dict[tuple[str, tuple[str, ...]], list[Measure]] = {}
+    for error in errors:
+        values = uncertainty.values_of(error, found.values, errors, candidates)
         series = (values or error).series
         is_settled = any(role.startswith(f"{series}_") for role in reading.columns)
         # Beside mean lengths, a bare SE is theirs.
@@ -235,9 +270,21 @@ def _pair_errors(
         if not error.is_mapped and (is_settled or (is_of_means and not error.meaning.role)):
             continue
         if values:
-            found.errors.setdefault(values.at, error)
-        elif error.is_mapped or (len(errors) == 1 and error.meaning.role and not found.values):
-            found.lone_errors.append(error)
+            found.errors.setdefault(values.at, []).append(error)
+        elif error.is_mapped:
+            found.lone_errors.append([error])
+        elif not found.values and (error.meaning.role or not candidates):
+            lone.setdefault((series, error.meaning.rest), []).append(error)
+    if "mean_length" not in header.roles:
+        found.lone_errors += filter(None, map(uncertainty.best_of, lone.values()))
+    for at, paired in list(found.errors.items()):
+        found.errors[at] = uncertainty.best_of(
+            [
+                one
+                for one in paired
+                if uncertainty.may_bound(one, _numbers(header, one.at), _numbers(header, at))
+            ]
+        )
 
 
 def classify(header: Header, reading: Reading) -> SeriesColumns:
@@ -250,20 +297,17 @@ def classify(header: Header, reading: Reading) -> SeriesColumns:
     if not (values or mapped or {*VALUE_ROLES} & {*reading.columns}):
         values = _by_row(header, numeric, found)
     found.values = sorted(values, key=lambda one: one.at)
-    errors = [one for one in (*mapped, *numeric) if one.meaning.error and not one.meaning.aside]
-    _pair_errors(header, reading, errors, found)
+    _pair_errors(header, reading, [*mapped, *numeric], found)
     used = {one.at for one in found.measures}
     parts = {one.meaning.role for one in values if (_numbers(header, one.at) > 0).any()}
     for one in (one for one in numeric if one.at not in used):
         said, known = one.meaning, header.series_format
         if known and known.others and not (said.role in PARTS_OF_CATCH and not said.aside):
             found.aside[one.at] = known.others
-        elif (
-            said.aside
-            or said.error == "cv"
-            or (said.error and (values or "mean_length" in header.roles))
-        ):
-            found.aside[one.at] = said.aside or "the error of no series that is used"
+        elif said.aside or said.error:
+            found.aside[one.at] = said.aside or "an error or an interval that is not needed"
+        elif _is_nominal(one) and "index" in parts:
+            found.aside[one.at] = "the index before it was standardised"
         elif said.role and (said.role in reading.columns or "catch" in parts & {*reading.columns}):
             found.aside[one.at] = "not among the columns that were named"
         elif said.role in PARTS_OF_CATCH and "catch" in parts and (known or not said.rest):

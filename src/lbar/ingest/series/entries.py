@@ -18,23 +18,12 @@ from lbar.ingest.containers.sheet import Column
 from lbar.ingest.dataset import ENTRY_DEFAULTS, Dataset
 from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.numbers import MISSING
-from lbar.ingest.series import columns, names
-from lbar.ingest.series.columns import Measure, SeriesColumns
-from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, meaning
+from lbar.ingest.series import columns, names, uncertainty
+from lbar.ingest.series.columns import SeriesColumns
+from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, Measure, meaning
 from lbar.messages import say
 
-# The usual CV of any real series is between these.
-LEAST_CV, MOST_CV = 0.01, 2.0
-
-
-def cv_of_log_se(se: Floats | pd.Series) -> Floats:
-    return np.sqrt(np.expm1(np.minimum(np.asarray(se), 10) ** 2))
-
-
-def usual(numbers: Floats) -> float:
-    """The median of those above 0."""
-    known = numbers[np.isfinite(numbers) & (numbers > 0)]
-    return float(np.median(known)) if len(known) else np.nan
+cv_of_log_se = uncertainty.cv_of_log_se
 
 
 def add_series(found: Dataset, table: pd.DataFrame, entries: pd.DataFrame | None = None) -> None:
@@ -93,42 +82,36 @@ def _numbers(rows: Rows, at: int) -> tuple[Floats, bool]:
     """A column's numbers, and whether they are written as percentages."""
     column, name = rows.columns[at], rows.header.names[at] or roles.unnamed(at)
     texts = np.array([re.sub(r"(?<=\d) ?%$", "", text) for text in column.values], dtype=object)
-    numbers = rows.parser.column(Column(texts, column.codes), name, rows.lines)
+    is_signed = meaning(name).error == "lower"
+    numbers = rows.parser.column(Column(texts, column.codes), name, rows.lines, signed=is_signed)
     return numbers, bool((texts != column.values).any())
 
 
+def _interval(rows: Rows, lower: Measure, upper: Measure) -> dict[str, Any]:
+    lowest, highest = (_numbers(rows, bound.at)[0] for bound in (lower, upper))
+    return uncertainty.of_interval(lowest, highest, lower.meaning.coverage or 95)
+
+
 def _errors(
-    rows: Rows, error: Measure, values: Measure | None, source: Dataset
-) -> dict[str, Floats]:
-    """As `cv`; or as `se`, for standard errors whose values are in another file."""
-    (numbers, has_sign), said = _numbers(rows, error.at), error.meaning
-    name, size = rows.header.names[error.at], usual(numbers)
-    # A spreadsheet keeps 21% as 0.21, whatever the header says.
-    if has_sign or (said.is_percent and size > 1):
-        return {"cv": numbers / 100}
-    if said.error == "cv" and size > MOST_CV:
-        source.warnings.append(say("cv_in_per_cent", name=name))
-        return {"cv": numbers / 100}
-    if said.error != "se":
-        return {"cv": numbers if said.error == "cv" else cv_of_log_se(numbers)}
+    rows: Rows, errors: list[Measure], values: Measure | None, source: Dataset
+) -> dict[str, Any]:
+    """Return the entries' `cv`. Errors whose values are in another file may give an `se` too."""
+    error, name = errors[0], rows.header.names[errors[0].at]
+    if error.meaning.error in names.BOUNDS:
+        stated = _interval(rows, *errors)
+        if not error.meaning.coverage:
+            source.notes.append(say("interval_taken_as_95", name=name))
+    else:
+        numbers, has_sign = _numbers(rows, error.at)
+        stated = uncertainty.of_column(error, numbers, name, source.notes, has_sign=has_sign)
+    if stated.get("kind") == uncertainty.EITHER_SCALE and errors[1:]:
+        stated = uncertainty.on_scale_of(_interval(rows, *errors[1:]), stated["se"])
     if values is None:
-        return {"se": numbers}
-    amounts = _numbers(rows, values.at)[0]
-    cv = numbers / np.where(amounts > 0, amounts, np.nan)
-    if error.is_mapped or not LEAST_CV <= size < MOST_CV:
-        return {"cv": cv}
-    if not LEAST_CV < usual(cv) < MOST_CV:
-        source.notes.append(say("se_of_logs", name=name))
-        return {"cv": cv_of_log_se(numbers)}
-    source.warnings.append(
-        say(
-            "se_on_natural_scale",
-            name=name,
-            fix=roles.mapping(f"{values.series}_se", name),
-            other_fix=roles.mapping(f"{values.series}_cv", name),
-        )
-    )
-    return {"cv": cv}
+        return stated
+    estimates, se = _numbers(rows, values.at)[0], stated.get("se", np.nan)
+    if stated.get("kind") == uncertainty.EITHER_SCALE:
+        return {"cv": uncertainty.cv_of_unscaled(se, estimates, name, values.series, source.notes)}
+    return {"cv": uncertainty.cv_of(stated.get("cv", np.nan), se, estimates)}
 
 
 class _Description(NamedTuple):
@@ -144,12 +127,18 @@ class _Description(NamedTuple):
     is_of_units: bool = False
 
 
+def _unit_in_label(label: str) -> Meaning:
+    ending = re.search(r"[(\[][^(\[]+$|_[a-zA-Z]{2,}$", label)
+    said = meaning(f"({ending[0]})") if ending else Meaning()
+    return Meaning() if said.rest else Meaning(unit=said.unit, kind=said.kind)
+
+
 def _descriptions(rows: Rows, found: SeriesColumns) -> Iterator[_Description]:
     if (known := rows.header.series_format) and (by_gear := known.series_by_gear):
         gears = rows["gear"]
         yield _Description(gears, [meaning(by_gear.get(one, by_gear[""])) for one in gears.values])
     for at, role in found.describing.items():
-        cells, is_of_units = rows.columns[at], "unit" in roles.squash(rows.header.plain[at])
+        cells, is_of_units = rows.columns[at], at in found.of_units
         said = [
             Meaning() if one.casefold() in MISSING else columns.said_by(one) for one in cells.values
         ]
@@ -160,6 +149,12 @@ def _descriptions(rows: Rows, found: SeriesColumns) -> Iterator[_Description]:
                 Meaning(unit=text) if one.rest else replace(one, role="") for text, one in pairs
             ]
         yield _Description(cells, said, "catch" if role in PARTS_OF_CATCH else role, is_of_units)
+    labels = [rows.header.roles[role] for role in ("gear", "sector") if role in rows]
+    for cells in (rows.columns[at] for at in (*labels, *found.splitting, *found.other_text)):
+        # As in "Trawl (t)" and "Charter (numbers)". With no weight among them, "fish" is a word.
+        said = [_unit_in_label(text) for text in cells.values]
+        if any(one.kind == "weight" for one in said):
+            yield _Description(cells, said, "catch")
 
 
 def _apply(description: _Description, entries: pd.DataFrame) -> None:
@@ -174,13 +169,14 @@ def _apply(description: _Description, entries: pd.DataFrame) -> None:
     entries["part"] = said["role"].where(is_own & names_part, entries["part"])
     entries.loc[is_own & (said["aside"] != ""), "part"] = ""
     entries.loc[is_own & said["is_dead"], "mortality"] = 1.0
-    stated = said[is_own & ~is_index & (said["unit"] != "")][["unit", "kind"]].drop_duplicates()
-    if description.is_of_units and len(stated) == 1:
+    stated = said[is_own & ~is_index & (said["unit"] != "")][["unit", "kind"]]
+    if description.is_of_units and entries["row"][stated.index].nunique() == 1:
         # The catch's unit may be written on the first row alone.
         is_bare = ~is_index & (said["unit"] == "") & (said["kind"] == "")
         said.loc[is_bare, ["unit", "kind"]] = stated.to_numpy()[0]
     for name in ("unit", "kind"):
-        entries[name] = said[name].where(is_own & (said[name] != ""), entries[name])
+        is_stated = is_own & (said[name] != "") & ~entries["part"].str.endswith("error")
+        entries[name] = said[name].where(is_stated, entries[name])
 
 
 def _unit_of(one: Measure, values: list[Measure]) -> dict[str, Any]:
@@ -203,10 +199,11 @@ def _of_column(
         **_unit_of(one, found.values),
     )
     if one.meaning.error:
-        return own.assign(part=f"{one.series} error", **_errors(rows, one, None, source))
+        errors = next(errors for errors in found.lone_errors if errors[0] == one)
+        return own.assign(part=f"{one.series} error", **_errors(rows, errors, None, source))
     own["value"] = _numbers(rows, one.at)[0]
-    if error := found.errors.get(one.at):
-        own = own.assign(**_errors(rows, error, one, source))
+    if errors := found.errors.get(one.at, []):
+        own = own.assign(**_errors(rows, errors, one, source))
     # Above its first number, a gear's column is blank because it had yet to fish.
     is_early = table["year"] < table["year"][own["value"].notna()].min()
     return own[~(is_early & bool(gear)) & own["value"].notna().any()]
@@ -217,7 +214,7 @@ def read_entries(
 ) -> pd.DataFrame:
     """`table` has each row's year and categories. What is doubtful is said in `source`."""
     problems, parts = Problems(), []
-    for one in (*found.values, *found.lone_errors):
+    for one in (*found.values, *(errors[0] for errors in found.lone_errors)):
         with problems.gather():
             parts.append(_of_column(one, rows, table, found, source))
     problems.raise_any()

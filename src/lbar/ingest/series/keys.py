@@ -30,7 +30,8 @@ def is_marked(rows: Rows) -> Bools:
         rows[role].each(_NEGATIVE.fullmatch, bool) for role in ("year", "gear") if role in rows
     ]
     column, value = known.marks if (known := rows.header.series_format) else ("", "")
-    if (at := roles.position(rows.header.names, column)) in rows.columns and value:
+    at = roles.position(rows.header.names, column) if column else None
+    if at in rows.columns:
         marks.append(rows.columns[at].each(value.__eq__, bool))
     return np.asarray(np.any(marks, axis=0))
 

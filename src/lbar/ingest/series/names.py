@@ -30,31 +30,52 @@ _WORDS = {
     "index": "index|indices|indice|indeks",
     "abundance": "abundance|abundancia|abondance",
     "survey": "surveys?",
-    "cv": "cvs?|pse",
-    "se": "se|sem|stderr|error|err",
-    "sd": "sd|stdev",
+    "cv": "cvs?|pse|rse",
+    "se": "se|sem|stderr(or)?|sterr|serr|error|err|erro|erreur",
+    "sd": "sd|stdd?ev|dev|deviation|sigma|desv|desvio|desviacion",
+    "var": "var|variance|varianza|variancia",
+    "lower": "low(er)?|lo|lwr|lc[lib]|lbound|inferi(or|eure?)",
+    "upper": "upper|up|high(er)?|hi|upr|upp|uc[lib]|ub|ubound|superi(or|eure?)",
     "log": "log|ln",
     "percent": "%|percent|pct",
     "t": "t|mt|tons?|tonnes?|toneladas?|tm",
     "kg": "kgs?|kilos?|kilograms?",
     "g": "g|grams?",
-    "lb": "lbs?|pounds?",
+    "lb": "lbs?|pounds?|libras?",
     "1000 t": "kt|kilotonnes?",
     "1000 lb": "klbs?",
     "1000": "1000s?|000s?|thousands?|miles|milliers",
     "million": "millions?|millones",
-    "numbers": "n|no|nr|nb|num|numbers?|numeros?|nombre|individuals|pieces|counts?|ekor",
-    "fish": "fish",
-    "weight": "weight|wt|wgt|biomass|biomasa|biomasse|peso|poids|berat",
+    "numbers": "n|no|nr|nb|num|numbers?|numeros?|nombre|individuals|pieces|counts?|ekor"
+    "|pcs|piezas|individuo?s|ejemplares|animals|heads?",
+    "fish": "fish(es)?",
+    "weight": "weight|wt|wgt|mass|biomass|biomasa|biomasse|peso|poids|berat",
     "total": "totals?|totales|totale|tot|sum|suma|soma|all|overall|combined|todos|todas|annual",
     "dead": "dead",
     "filler": "in|of|and|the|de|del|des|en|em|metric|whole|round|ww|grand|relative|obs|observed"
-    "|reported|estimated|ices|standardi[sz]ed|standard|std|hasil",
+    "|reported|estimated|ices|standardi[sz]ed|standard|std|hasil|est|estimates?|for|estandar",
 }
 _UNITS = ("t", "kg", "g", "lb", "1000 t", "1000 lb")
 _OF_UNITS = {*_UNITS, "1000", "million", "numbers", "fish", "weight"}
 _ROLE_WORDS = {*PARTS_OF_CATCH, "cpue", "index"}
 _GLUED = re.compile("|".join(_WORDS[name] for name in sorted(_ROLE_WORDS)))
+ESTIMATE = "est|estimates?|mean|median|value|idx|response|emmean"
+BOUNDS = ("lower", "upper")
+_OF_ERRORS = {"cv", "se", "sd", "var", "log", "percent", *BOUNDS}
+# Beside a word for an error, these say which one it is, and not what it is of.
+_ABOUT_AN_ERROR = "ci|cl|ic|conf(idence)?|interval|limit|bound|asymp|natural|scale|space|hpd|hdi"
+# Ways to write an error that are no single word. A bound keeps the coverage of its interval.
+_PHRASES = {
+    r"(?P<first>[cs])\.(?P<second>[ved])\.?": r"\g<first>\g<second>",
+    "se[ _.]?log[ _.]?b": " se log ",
+    r"coef[a-z]*[ _.]*(of|de)?[ _.]*var[a-z]*|rel(ative)?[ _.]*(se|st[a-z]*[ _.]*err(or)?)": " cv ",
+    r"l[ _.]?(ci)?(?P<level>95|90|80)": r" lower \g<level> ",
+    r"u[ _.]?(ci)?(?P<level>95|90|80)": r" upper \g<level> ",
+    r"(q|p|x|ci|quantile)?[ _.]?(2[._]5|(0\.)?025)%?": " lower 95 ",
+    r"(q|p|x|ci|quantile)?[ _.]?(97[._]5|(0\.)?975)%?": " upper 95 ",
+    r"(q|p|quantile)[ _.]?(0\.)?05": " lower 90 ",
+    r"(q|p|quantile)[ _.]?(0\.)?95": " upper 90 ",
+}
 _GEAR = (
     r"\w*trawl\w*|\w*lines?|longliners?|hooks?|\w*nets?|traps?|pots?|\w*seiners?|\w*seines?|purse"
     "|troll|pole|spear|dive|diving|dredge|jig|fixed|gears?|fleets?|fishery|metier|bottom|beam|otter"
@@ -63,21 +84,23 @@ _GEAR = (
     "|arrastre|palangre|espinel|cerco|enmalle|nasas?|chalut|filets?|lignes?|casiers?|arrasto"
     "|ll|hl|gn|ps|otb|tbb|gns|lls|twl|hkl"
 )
-_NO_SERIES = "no catch or index"
+NO_SERIES = "no catch or index"
 # Why a column of numbers is none of a fishery's series.
 _ASIDE = {
-    "the bounds of an interval": "low(er)?|high(er)?|upper|lo|hi|lwr|upr|[lu]c[li]|ci|min|max",
+    "a range or a margin": "ci|moe|margin|min|max",
     "a model's output": r"ssb|tsb|recruit\w*|pred\w*|fit(ted)?|expected|resid\w*|\w*msy|depletion"
     "|rss|spawning|mortality",
-    _NO_SERIES: "per|prices?|revenue|usd|eur|gbp|tac|quota|acl|abc|ofl|advi[cs]ed?|limit"
+    NO_SERIES: "per|prices?|revenue|usd|eur|gbp|tac|quota|acl|abc|ofl|advi[cs]ed?|limit"
     rf"|share|ratio|rates?|prop(ortion)?|ages?|temp\w*|sst|depth|samples?|nsamps?|ss|{_EFFORT}",
 }
 
 
 @dataclass(frozen=True)
 class Meaning:
-    """`role` is one of PARTS_OF_CATCH, "index" or "". `error` is "cv", "se", "log se" or "".
+    """`role` is one of PARTS_OF_CATCH, "index" or "". `error` is "" for a column of values.
 
+    An error is "cv", one of BOUNDS, or "se", "sd" or "var", with "log " before it if it is of logs.
+    `coverage` is that of a bound's interval, in per cent, or 0 if its name does not say.
     `rest` holds the words that are not known, and `label` the name less its role and unit.
     `aside` says why the column is no catch or index.
     """
@@ -89,6 +112,8 @@ class Meaning:
     rest: tuple[str, ...] = ()
     label: str = ""
     aside: str = ""
+    coverage: int = 0
+    is_log: bool = False
     is_percent: bool = False
     is_dead: bool = False
     is_catch_rate: bool = False
@@ -99,6 +124,19 @@ class Meaning:
         return bool(words) and all(re.fullmatch(_GEAR, word) for word in words)
 
 
+@dataclass(frozen=True)
+class Measure:
+    """A column of values or of their errors."""
+
+    at: int
+    meaning: Meaning
+    is_mapped: bool = False
+
+    @property
+    def series(self) -> str:
+        return "catch" if self.meaning.role in PARTS_OF_CATCH else "index"
+
+
 @functools.lru_cache(4096)
 def _class_of(word: str) -> str:
     return next((name for name, words in _WORDS.items() if re.fullmatch(words, word)), "")
@@ -107,7 +145,7 @@ def _class_of(word: str) -> str:
 def _words(name: str) -> list[tuple[str, int, int]]:
     """Each word in lower case with no accents, and where it starts and ends."""
     found = []
-    spaced = re.finditer(r"%|1[,. ]000s?|0+s|\d+|[A-Z]+s?(?![a-z])|[A-Z]?[^\W\dA-Z_]+", name)
+    spaced = re.finditer(r"%|1[,. ]000s?|1?0+s|\d+|[A-Z]+s?(?![a-z])|[A-Z]?[^\W\dA-Z_]+", name)
     for match in spaced:
         word = squash(match[0]) or match[0].casefold()
         # As in totalcatch and LANDINGSKG.
@@ -144,9 +182,15 @@ def _unit_and_kind(classes: list[str]) -> tuple[str, str]:
 def _error(classes: set[str]) -> str:
     if "cv" in classes:
         return "cv"
-    if "log" in classes:
-        return "log se" if classes & {"se", "sd"} else ""
-    return "se" if "se" in classes else ""
+    error = next((name for name in (*BOUNDS, "se", "sd", "var") if name in classes), "")
+    return f"log {error}" if "log" in classes and error and error not in BOUNDS else error
+
+
+def _with_errors_spelt_out(name: str) -> str:
+    name = re.sub("(?i)(?<=s[de])(?=log)|(?<=log)(?=s[de]|var)", " ", name)
+    for phrase, words in _PHRASES.items():
+        name = re.sub(rf"(?i)(?<![a-z\d])(?<!\d\.)(?:{phrase})(?![a-z\d])", words, name)
+    return name
 
 
 def _without(name: str, words: list[tuple[str, int, int]], classes: set[str]) -> str:
@@ -177,10 +221,15 @@ def _without_effort(name: str) -> tuple[str, bool]:
 @functools.lru_cache(4096)
 def meaning(name: str) -> Meaning:
     name = re.sub(r"(?i)per ?cent\b", "%", unicodedata.normalize("NFC", name))
-    name, is_rate = _without_effort(re.sub("(?i)(?<=s[de])(?=log)|(?<=log)(?=s[de])", " ", name))
+    name, is_rate = _without_effort(_with_errors_spelt_out(name))
+    error, coverage = _error({*classes_in(name)}), 0
+    if error:
+        name = re.sub(rf"(?i)(?<![a-z])({_ABOUT_AN_ERROR})(?![a-z])", " ", name)
+    if error in BOUNDS and (level := re.search(r"(?<!\d)(50|80|90|95|99)(?!\d)", name)):
+        name, coverage = name.replace(level[0], " ", 1), int(level[0])
     words = _words(name)
     classes = [_class_of(word) for word, *_ in words]
-    role, error, has = _role({*classes}), _error({*classes}), {*classes}
+    role, has = _role({*classes}), {*classes}
     # N is a unit beside a word for catch, or in brackets. Elsewhere it may be north.
     units = [
         one if role or len(words) == 1 or word not in "ng" or "(" in name[:start] else ""
@@ -189,9 +238,9 @@ def meaning(name: str) -> Meaning:
     unit, kind = _unit_and_kind(units)
     is_rate = is_rate and role != "discards" and bool(role or unit)
     rest = tuple(word for one, (word, *_) in zip(classes, words, strict=True) if not one)
-    is_derived = bool(has & {"log", "percent", "sd"}) and not error
+    is_derived = bool(has & {"log", "percent"}) and not error
     dropped = _ROLE_WORDS | ({*units} & _OF_UNITS) | {"dead"}
-    dropped |= {"cv", "se", "sd", "log", "percent"} if error and rest else set()
+    dropped |= _OF_ERRORS if error and rest else set()
     return Meaning(
         "index" if is_rate else role,
         error,
@@ -199,7 +248,9 @@ def meaning(name: str) -> Meaning:
         kind or {"wpue": "weight", "npue": "numbers"}.get(squash(name)[:4], ""),
         rest,
         _without(name, words, dropped),
-        _NO_SERIES if is_derived else _aside(rest, role),
+        NO_SERIES if is_derived else _aside(rest, role),
+        coverage,
+        is_log="log" in has,
         is_percent="percent" in has or any(word == "pse" for word, *_ in words),
         is_dead="dead" in has,
         is_catch_rate=is_rate or "cpue" in has,

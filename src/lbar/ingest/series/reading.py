@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from lbar.config.source import SERIES_ROLES, VALUE_ROLES, Reading
@@ -13,10 +15,13 @@ from lbar.ingest import dataset, roles
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.rows import Rows
-from lbar.ingest.series import columns, keys, shapes
+from lbar.ingest.series import columns, keys, names, shapes
 from lbar.ingest.series.columns import SeriesColumns
 from lbar.ingest.series.entries import add_series, read_entries
 from lbar.messages import Message, joined, say
+
+# Discards under this share of the catch change little, whether or not it includes them.
+MINOR_DISCARDS = 0.1
 
 
 def _names(header: Header, places: Iterable[int]) -> list[str]:
@@ -42,6 +47,15 @@ def _ways_to_name(header: Header, found: SeriesColumns, reading: Reading) -> Mes
     return joined(ways)
 
 
+def _may_lack_catch(header: Header, found: SeriesColumns) -> bool:
+    """Return whether an unknown column could be released fish, or one more gear's catch."""
+    catch = [one for one in found.values if one.series == "catch"]
+    has_released = any("releas" in name.casefold() for name in _names(header, found.unknown))
+    has_total = any(names.is_total(one.meaning.label) for one in catch)
+    is_by_gear = any(one.meaning.names_gear for one in catch)
+    return bool(catch) and not has_total and (has_released or is_by_gear)
+
+
 def _tell_of_unused(
     header: Header, found: SeriesColumns, reading: Reading, source: Dataset
 ) -> None:
@@ -61,8 +75,31 @@ def _tell_of_unused(
         raise InputError(say("which_series", **fields))
     if is_of_means or any(one.is_mapped for one in found.measures):
         source.notes.append(say("columns_not_named", unknown_columns=source.unknown_columns))
+    elif _may_lack_catch(header, found):
+        catch = [one for one in found.values if one.series == "catch"]
+        role = catch[0].meaning.role
+        used = _names(header, (one.at for one in catch if one.meaning.role == role))
+        raise InputError(say("which_other_catch", **fields, fix=roles.mapping(role, *used)))
     else:
         source.warnings.append(say("columns_unknown", **fields))
+
+
+def _ask_about_discards(entries: pd.DataFrame) -> None:
+    """A column called catch is sometimes only the landings, with the discards beside it."""
+    sums = entries.groupby("part")["value"].sum()
+    if "landings" in sums or not sums.get("discards", 0) > MINOR_DISCARDS * sums.get(
+        "catch", np.inf
+    ):
+        return
+    catch = entries["column"][entries["part"] == "catch"].unique()
+    is_whole = all(re.search("(?i)total|removal", name) for name in catch)
+    if not is_whole and {*catch}.isdisjoint(entries["column"][entries["part"] == "discards"]):
+        raise InputError.of(
+            "are_discards_in_catch",
+            share=sums["discards"] / sums["catch"],
+            fix=roles.mapping("landings", *catch),
+            other_fix=roles.mapping("catch", *catch),
+        )
 
 
 def _record_roles(header: Header, found: SeriesColumns) -> None:
@@ -71,9 +108,10 @@ def _record_roles(header: Header, found: SeriesColumns) -> None:
     named += [(one.at, one.meaning.role or "value") for one in found.values]
     named += [(at, "description") for at in found.describing]
     named += [(at, "by") for at in found.splitting if found.measures]
-    errors = [(found.errors[one.at], one.series) for one in found.values if one.at in found.errors]
-    for one, series in (*errors, *((one, one.series) for one in found.lone_errors)):
-        named.append((one.at, "_".join([series, *one.meaning.error.split()])))
+    errors = [(error, one.series) for one in found.values for error in found.errors.get(one.at, [])]
+    errors += [(error, error.series) for lone in found.lone_errors for error in lone]
+    for error, series in errors:
+        named.append((error.at, "_".join([series, *error.meaning.error.split()])))
     header.roles.clear()
     for at, role in sorted(named):
         count = sum(one.partition(" ")[0] == role for one in header.roles)
@@ -105,6 +143,8 @@ def _read(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
         is_series = entries["part"] != ""
         is_marked |= table.index.isin({*entries["row"]} - {*entries["row"][is_series]})
         entries = entries[is_series]
+        if "catch" not in reading.columns and not header.series_format:
+            _ask_about_discards(entries)
     table["fault"] = dataset.faults(len(table), {dataset.SET_ASIDE: is_marked})
     add_series(source, rows.with_rows_set_aside(table), entries)
     _record_roles(header, found)

@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from lbar.config.source import VALUE_ROLES, Reading
+from lbar.errors import InputError
 from lbar.ingest import formats, roles
 from lbar.ingest.containers.sheet import GridSheet, Sheet
 from lbar.ingest.layouts import labels, times
 from lbar.ingest.layouts.header import SEARCHED_ROWS, SERIES, Header, mostly
 from lbar.ingest.numbers import MISSING
-from lbar.ingest.series.names import meaning
+from lbar.ingest.series.names import ESTIMATE, meaning
 
 _YEAR = re.compile(r"(1[7-9]|2[01])\d\d([.,]\d+)?\W{0,3}")
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
@@ -140,6 +141,50 @@ def _stacked(header: Header, years: list[int]) -> Header:
     return replace(header, sheet=_grid(header, rows), row=0, plain=plain, roles={"year": 0})
 
 
+def _is_of_statistics(cells: set[str]) -> bool:
+    """Return whether a column names an estimate on some rows, and its error on the others."""
+    others = [cell for cell in cells if not meaning(cell).error]
+    are_estimates = (
+        meaning(cell).role or re.fullmatch(ESTIMATE, roles.squash(cell)) for cell in others
+    )
+    return 0 < len(others) < len(cells) and all(are_estimates)
+
+
+def _with_a_column_each(header: Header) -> Header:
+    """Turn a long table's rows of estimates and of errors into columns."""
+    filled = [at for at, name in enumerate(header.names) if name]
+    cells = {at: {*cells_under(header, at)} - {""} for at in filled}
+    labels = [at for at in filled if len(cells[at]) < 20 and _is_of_statistics(cells[at])]
+    numeric = [at for at in filled if mostly(_NUMBER.fullmatch, [*cells[at]])]
+    if len(labels) != 1 or not numeric:
+        return header
+    label, value = labels[0], numeric[-1]
+    keys = [at for at in filled if at not in (label, value)]
+    (line, names), *body = _body(header, filled[-1] + 1)
+    lines: dict[tuple[str, ...], int] = {}
+    table: dict[tuple[str, ...], dict[str, str]] = {}
+    for number, row in body:
+        if row[label] and not _is_comment(row):
+            key = tuple(row[at] for at in keys)
+            lines.setdefault(key, number)
+            if row[label] in table.setdefault(key, {}):
+                raise InputError.of("statistic_repeated", line=number, name=row[label])
+            table[key][row[label]] = row[value]
+    statistics = list(dict.fromkeys(name for row in table.values() for name in row))
+    series = names[value] if meaning(names[value]).role else ""
+    titles = [
+        series
+        if series and re.fullmatch(ESTIMATE, roles.squash(name))
+        else f"{series} {name}".strip()
+        for name in statistics
+    ]
+    rows = [(line, [*(names[at] for at in keys), *titles])]
+    rows += [
+        (lines[key], [*key, *(table[key].get(name, "") for name in statistics)]) for key in table
+    ]
+    return _header(_grid(header, rows), 0)
+
+
 def _is_side_by_side(header: Header, years: list[int]) -> bool:
     """Unlike a calendar year beside a fishing year, these have a series between them."""
     blocks = (header.plain[start + 1 : end] for start, end in itertools.pairwise(years))
@@ -150,6 +195,8 @@ def _as_table(header: Header, reading: Reading) -> Header | None:
     if turned := _turned(header):
         header = turned
     header = _with_row_names(header)
+    if "year" in roles.any_candidates(header.names):
+        header = _with_a_column_each(header)
     years = _year_columns(header, reading)
     if not years or is_time(header.names[years[0]]) or len(header.names) < 2:
         return None
@@ -212,11 +259,27 @@ def has_a_row_a_year(header: Header) -> bool:
     return len({*rows}) > 0.8 * len(rows)
 
 
+def _has_no_classes(header: Header, at: int) -> bool:
+    """The edges of length classes recur from year to year, or rise within a year's many rows."""
+    edges = [cell for cell in cells_under(header, at) if cell]
+    years = {*cells_under(header, roles.candidates(header.names)["year"][0])}
+    return has_a_row_a_year(header) or (len(years) > 3 and len({*edges}) > 0.8 * len(edges))
+
+
 def would_pass_for_lengths(header: Header, reading: Reading) -> bool:
-    """Ct is catch, but in Portuguese total length. A column named as catch is no length class."""
+    """Return whether a yearly table has a column that only looks like one of lengths.
+
+    Ct is catch, but in Portuguese total length. `lower` is a class's edge, but also an interval's.
+    """
     keys = [roles.squash(name) for name in header.names]
     if reading.layout not in (None, SERIES) or len(keys) < 2:
         return False
+    named = roles.candidates(header.names)
+    if reading.named("length"):
+        return False
+    if "length" in named and "length" not in reading.columns:
+        are_bounds = all(meaning(header.names[at]).error for at in named["length"])
+        return are_bounds and "year" in named and _has_no_classes(header, named["length"][0])
     mapped = {roles.squash(name) for role in VALUE_ROLES for name in reading.named(role)}
     if mapped and mapped & {keys[at] for at, *_ in labels.class_columns(header.names)}:
         return bool(roles.candidates(header.names).get("year"))

@@ -6,10 +6,15 @@ import numpy as np
 import pandas as pd
 
 from lbar import units
+from lbar.assessment.inputs.series import entries
 from lbar.errors import InputError
+from lbar.ingest import roles
 from lbar.messages import flag, say
 from lbar.messages.notes import Notes
 from lbar.wording import join_words
+
+# The smallest step between units is the 2.2 from kilograms to pounds.
+SAME_UNIT, NEAREST_YEARS = 1.5, 3
 
 
 class MixedKindsError(InputError):
@@ -26,7 +31,8 @@ def _by_weight(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Numbers give way to the same catch by weight, and the rest are converted."""
     is_counted = rows["kind"] == "numbers"
     is_weighed = (rows["kind"] == "weight") & rows["value"].notna()
-    has_twin = is_weighed.groupby([rows[key] for key in ("year", "part", "gear")]).transform("any")
+    keys = ["year", "part", *entries.keys_of(rows), *entries.unknown_keys(rows)]
+    has_twin = is_weighed.groupby([rows[key] for key in keys]).transform("any")
     if (is_twin := is_counted & has_twin).any():
         notes.note("catch_in_both_kinds")
     rows = rows[~is_twin].copy()
@@ -38,11 +44,22 @@ def _by_weight(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     is_counted = (rows["kind"] == "numbers") & (rows["value"] > 0)
     if not (is_counted.any() and (rows["kind"] == "weight").any()):
         return rows
-    found = say("numbers_beside_weights", gears=_named(rows[is_counted]))
+    question = say("numbers_beside_weights", gears=_named(rows[is_counted]))
     if (rows["part"][is_counted] != "discards").any():
-        raise MixedKindsError(found.after("The "))
-    notes.warn("discards_in_numbers", found=found)
-    return rows[~is_counted]
+        raise MixedKindsError(question.after("The "))
+    fix = roles.mapping("discards", None)
+    raise MixedKindsError(say("discards_in_numbers", found=question, fix=fix))
+
+
+def _is_continuous(bare: pd.DataFrame, stated: pd.DataFrame) -> bool:
+    """Return whether catch with no unit is of other years, and like the stated catch beside it."""
+    without, with_unit = (rows.groupby("year")["value"].sum() for rows in (bare, stated))
+    if without.index.isin(with_unit.index).any() or stated["unit"].nunique() > 1:
+        return False
+    gaps = np.abs(np.subtract.outer(without.index.to_numpy(), with_unit.index.to_numpy()))
+    nearest_without = without.iloc[np.argsort(gaps.min(axis=1))[:NEAREST_YEARS]]
+    nearest_with = with_unit.iloc[np.argsort(gaps.min(axis=0))[:NEAREST_YEARS]]
+    return bool(1 / SAME_UNIT < nearest_without.median() / nearest_with.median() < SAME_UNIT)
 
 
 def in_one_unit(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -51,14 +68,18 @@ def in_one_unit(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     stated, bare = caught[caught["unit"] != ""], caught[caught["unit"] == ""]
     kind = next(iter(caught["kind"][caught["kind"] != ""]), "")
     if stated.empty:
+        is_unknown = caught["kind"] == ""
+        if kind and caught["year"][is_unknown].isin(caught["year"][~is_unknown]).any():
+            fields = {"bare": _named(caught[is_unknown]), "stated": _named(caught[~is_unknown])}
+            raise InputError(say("which_catch_unit", **fields, fix=flag("catch-unit", kind)))
         return rows.assign(unit="", kind=kind)
     names = stated["unit"].value_counts().index.tolist()
     unit = "t" if "t" in names else names[0]
     if len(bare):
         fields = {"bare": _named(bare), "stated": _named(stated), "fix": flag("catch-unit", unit)}
-        if bare["year"].isin(stated["year"]).any():
+        if not _is_continuous(bare, stated):
             raise InputError(say("which_catch_unit", **fields))
-        notes.warn("catch_unit_assumed", unit=unit, **fields)
+        notes.add(say("catch_unit_assumed", unit=unit, **fields))
     sizes = {
         name: units.size_of_catch_unit(name) / units.size_of_catch_unit(unit) for name in names
     }

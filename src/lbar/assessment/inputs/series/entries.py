@@ -13,6 +13,7 @@ from lbar.errors import InputError
 from lbar.ingest import dataset
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import fold
+from lbar.ingest.series import uncertainty
 from lbar.messages import Message, say
 from lbar.messages.notes import Notes
 
@@ -73,20 +74,34 @@ def places(rows: pd.DataFrame) -> str:
 
 
 def with_errors(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Errors from a file of their own go to the values of the same gear and year."""
+    """Give the errors from a file of their own to the values of the same gear, place and year."""
+    errors = errors.dropna(subset=["cv", "se"], how="all")
     if errors.empty:
         return rows
+    first, series = errors.iloc[0], errors["part"].iloc[0].removesuffix(" error")
+    if rows.empty:
+        raise InputError.of("errors_unmatched", file=first["file"], series=series)
     is_one_each = rows["gear"].nunique() == errors["gear"].nunique() == 1
     is_one_each &= "" in (*rows["gear"], *errors["gear"])
-    on = [key for key in ("year", "gear", "period") if key != "gear" or not is_one_each]
-    errors = errors.dropna(subset=["cv", "se"], how="all")
-    if (twice := errors.duplicated(on, keep=False)).any():
-        raise InputError.of("two_errors", places=places(errors[twice]))
-    found = rows[on].merge(errors[[*on, "cv", "se"]], how="left").set_axis(rows.index)
-    cv = found["cv"].fillna(found["se"] / rows["value"].where(rows["value"] > 0))
-    if cv.isna().all() and len(errors):
-        notes.warn("errors_unmatched", file=errors["file"].iloc[0])
-    return rows.assign(cv=cv.fillna(rows["cv"]))
+    shared = [key for key in keys_of(errors)[1:] if key in keys_of(rows) and key != "period"]
+    on = ["year", "period", *shared, *([] if is_one_each else ["gear"])]
+    if (is_repeated := errors.duplicated(on, keep=False)).any():
+        raise InputError.of("two_errors", places=places(errors[is_repeated]))
+    matched = rows[on].merge(errors[[*on, "cv", "se", "kind"]], how="left").set_axis(rows.index)
+    has_error = matched[["cv", "se"]].notna().any(axis=1)
+    if not has_error.any():
+        raise InputError.of("errors_unmatched", file=first["file"], series=series)
+    if series == "index" and rows[has_error].duplicated(on).any():
+        raise InputError.of("errors_of_several", file=first["file"])
+    cv = uncertainty.cv_of(matched["cv"], matched["se"], rows["value"])
+    is_unscaled = (matched["kind"] == uncertainty.EITHER_SCALE).to_numpy()
+    if is_unscaled.any():
+        se, values = matched["se"].to_numpy()[is_unscaled], rows["value"].to_numpy()[is_unscaled]
+        said: list[Message] = []
+        cv[is_unscaled] = uncertainty.cv_of_unscaled(se, values, first["column"], series, said)
+        for message in said:
+            notes.add(message)
+    return rows.assign(cv=np.where(np.isnan(cv), rows["cv"], cv))
 
 
 def check_years(rows: pd.DataFrame, what: str, notes: Notes) -> None:
@@ -104,7 +119,7 @@ def check_years(rows: pd.DataFrame, what: str, notes: Notes) -> None:
         how = "far from" if is_far[at] else "out of order among"
         place = row[["file", "line", "year"]]
         text = say("odd_year", what=what, how=how, **place)
-        if is_far[at] and (found[at] or row["year"] > datetime.date.today().year + 1):
+        if found[at] or row["year"] > datetime.date.today().year + 1:
             raise InputError(text)
         notes.add(text, is_warning=True)
 

@@ -20,6 +20,8 @@ CLOSE = 0.005
 MOST_SEARCHED, FEWEST_YEARS = 12, 3
 # Parts this far above their total in most years overlap one another.
 OVERLAP = 0.05
+# Parts this far above their total in any year are too far off to choose between them.
+MISCOUNT = 0.25
 
 
 def _sums_of_others(table: pd.DataFrame, level: str) -> Iterator[tuple[list[str], bool]]:
@@ -55,16 +57,26 @@ def _without_unlabelled(
             covered = table.index[table[parts].sum(axis=1) > 0]
             is_covered = pd.MultiIndex.from_frame(rows[["year", "part"]]).isin(covered)
             rows, table = rows[~(is_covered & (rows[key] == level))], table.drop(columns=level)
-        elif parts and len(parts) == len(table.columns) - 1:
-            notes.warn("possible_total", gear=name, parts=parts)
+        elif parts and len(parts) == len(table.columns) - 1 and not is_labelled.any():
+            raise InputError.of("possible_total", file=rows["file"].iloc[0], gear=name, parts=parts)
     return rows
 
 
-def _warn_of_subtotals(labels: pd.Series, notes: Notes) -> None:
-    names = labels.unique()
-    odd = [one for one in names if "total" in one.casefold() or "of which" in one.casefold()]
-    if 0 < len(odd) < len(names):
-        notes.warn("possible_subtotal", odd=odd)
+def _refuse_subtotals(rows: pd.DataFrame, key: str) -> None:
+    """Refuse a part that is named as a sum or a share of others, and is large enough to be one."""
+    is_named_so = rows[key].str.contains("total|of which", case=False)
+    if is_named_so.all() or not is_named_so.any():
+        return
+    sizes = rows.groupby(key)["value"].sum()
+    others = sizes[rows[key][~is_named_so].unique()]
+    odd = [
+        name
+        for name in rows[key][is_named_so].unique()
+        if "of which" in name.casefold()
+        or others[others <= sizes[name]].sum() > OVERLAP * sizes.sum()
+    ]
+    if odd:
+        raise InputError.of("possible_subtotal", file=rows["file"].iloc[0], odd=odd)
 
 
 def _remainders(totals: pd.DataFrame, parts: pd.DataFrame, on: list[str]) -> pd.DataFrame:
@@ -80,7 +92,7 @@ def _remainders(totals: pd.DataFrame, parts: pd.DataFrame, on: list[str]) -> pd.
 
 def _tell_of_remainders(totals: pd.DataFrame, rest: pd.DataFrame, notes: Notes) -> None:
     first, share = totals.iloc[0], (rest["value"] / totals["value"])[~rest["is_alone"]]
-    if share.median() < -OVERLAP:
+    if share.median() < -OVERLAP or share.min() < -MISCOUNT:
         raise InputError.of(
             "parts_above_total", file=first["file"], line=totals["line"][share.idxmin()]
         )
@@ -102,7 +114,8 @@ def without_totals(rows: pd.DataFrame, keys: list[str], notes: Notes) -> pd.Data
     flags |= (rows[keys] == "").mul(is_any, axis=0)
     for key in keys:
         rows = _without_unlabelled(rows, is_any, key, notes)
-        _warn_of_subtotals(rows[key][~is_any[rows.index]], notes)
+        if not is_any.any():
+            _refuse_subtotals(rows, key)
     kept, is_any, flags = rows[~is_any[rows.index]], is_any[rows.index], flags.loc[rows.index]
     totals, standing = rows[is_any].dropna(subset="value"), list[pd.DataFrame]()
     patterns = flags.loc[totals.index].apply(tuple, axis=1) if len(totals) else pd.Series()

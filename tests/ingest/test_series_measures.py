@@ -1,0 +1,119 @@
+"""Errors are never indices, and unlike measures are never added. The data are simulated."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lbar.assessment.inputs.observations import gather_series_alone
+from lbar.cli.loading import read_files
+from lbar.cli.options import Choosing, ReadingFlags
+from lbar.config.source import Reading
+from lbar.errors import InputError
+from lbar.ingest.reading import read_source
+from lbar.messages.notes import Notes
+
+INDEX = np.array([4, 3, 2.5, 1.5, 2, 1])
+CV = np.array([0.2, 0.22, 0.21, 0.2, 0.25, 0.2])
+SE, LOG_SE = INDEX * CV, np.sqrt(np.log1p(CV**2))
+LOWER, UPPER = (INDEX * np.exp(z * LOG_SE) for z in (-1.96, 1.96))
+
+
+def table(columns):
+    return pd.DataFrame({"year": range(2011, 2017)} | columns).to_csv(index=False)
+
+
+def read(files, **flags):
+    for name, text in files.items():
+        Path(name).write_text(text.replace("|", "\n"), encoding="utf-8")
+    paths = [Path(name) for name in files]
+    settings, sources = read_files(paths, ReadingFlags(**flags), Choosing(), for_series=True)
+    return gather_series_alone(settings, sources, Notes()).catch_and_indices
+
+
+def question(files):
+    with pytest.raises(InputError) as refusal:
+        read(files)
+    return refusal.value.problems[0].code
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"a.csv": {"est": INDEX, "lwr": LOWER, "log_est": np.log(INDEX), "se": LOG_SE}},
+        {
+            "a.csv": {
+                "Estimate": INDEX,
+                "Std..Error.for.Estimate": SE,
+                "Std..Error.for.ln.Estimate.": LOG_SE,
+            }
+        },
+        {"a.csv": {"Estimate_metric_tons": INDEX, "SD_log": LOG_SE, "SD_mt": SE}},
+        {"index.csv": {"est": INDEX, "lwr": LOWER, "upr": UPPER, "se": LOG_SE}},
+        {"index.csv": {"BIOMASS_MT": INDEX, "BIOMASS_VAR": SE**2}},
+        {"a.csv": {"Nominal CPUE": INDEX + 1, "Standardized index": INDEX, "C.V.": CV}},
+        {"a.csv": {"cpue": INDEX, "cpue_sd": SE}},
+        {"a.csv": {"cpue": INDEX, "q2.5": LOWER, "q97.5": UPPER}},
+        {"a.csv": {"cpue": INDEX, "cpue_lb": LOWER, "cpue_ub": UPPER}},
+        {"a.csv": {"cpue": INDEX, "L90": INDEX - 1.645 * SE, "U90": INDEX + 1.645 * SE}},
+        {"a.csv": {"cpue": INDEX}, "b.csv": {"cv": CV}},
+        {"a.csv": {"cpue": INDEX}, "b.csv": {"se": SE}},
+        {"a.csv": {"cpue": INDEX}, "b.csv": {"lwr": LOWER, "upr": UPPER}},
+        {"trawl_cpue.csv": {"cpue": INDEX}, "trawl_cpue_se.csv": {"cpue": SE}},
+    ],
+    ids=lambda files: " ".join(name for columns in files.values() for name in columns),
+)
+def test_any_form_of_error_gives_one_index_with_its_cv(here, files):
+    indices = read({name: table(columns) for name, columns in files.items()}).indices
+    assert indices["value"].tolist() == pytest.approx(INDEX)
+    assert indices["cv"].tolist() == pytest.approx(CV, rel=1e-3)
+
+
+def test_rows_of_errors_in_a_long_table_are_errors_but_countries_are_not(here):
+    indices = read({"a.csv": "year,statistic,cpue|2011,mean,4|2011,cv,0.2"}).indices
+    assert indices[["value", "cv"]].to_numpy().tolist() == [[4, 0.2]]
+    assert read({"a.csv": "year,country,catch|2011,SE,4|2011,NO,2"}).catch["value"].sum() == 6
+
+
+@pytest.mark.parametrize(
+    ("files", "code"),
+    [
+        ({"a.csv": table({"cpue": INDEX, "se": LOG_SE})}, "which_se_scale"),
+        ({"a.csv": table({"cpue": INDEX, "cpue_std": SE})}, "index_or_error"),
+        ({"a.csv": table({"cpue": INDEX, "cpue_zqv": CV})}, "index_or_error"),
+        ({"a.csv": table({"catch": INDEX}), "b.csv": table({"cv": CV})}, "errors_unmatched"),
+        ({"a.csv": "year,gear,zqv,catch|2011,a,Pounds,9|2011,b,Fish,5"}, "numbers_beside_weights"),
+        ({"a.csv": "year,area,zqv,catch|2011,a,t,9|2011,b,n,5"}, "numbers_beside_weights"),
+        ({"a.csv": "year,gear,catch|2011,a (t),9|2011,b (numbers),5"}, "numbers_beside_weights"),
+        ({"a.csv": "year,gear,zqv,catch|2011,a,kg,9|2011,b,boxes,5"}, "catch_units_unknown"),
+        ({"catch.csv": "year,com_wt,rec_n|2011,9,5"}, "which_catch_unit"),
+    ],
+)
+def test_what_could_be_read_two_ways_is_asked(here, files, code):
+    assert question(files) == code
+
+
+def test_a_column_of_measures_under_any_name_converts_the_catch(here):
+    text = "year,gear,zqv,catch|2011,a,Kilograms,9|2011,b,Fish,5"
+    assert read({"a.csv": text}, fish_weight=["2"]).catch["value"].tolist() == [9, 10]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,catch,,|2011,5,,|2012,6,,|2013,7,,",
+        "year,catch,,|2011,5,,revised|2012,6|2013,7,,18|,,,from the 2014 report",
+        "year\tTotal catch|2011 5|2012\t6|2013   7",
+        "year catch|2011\t5|2012\t6|2013\t7",
+    ],
+)
+def test_blank_columns_and_mixed_separators_change_no_catch(here, text):
+    assert read({"a.csv": text}).catch["value"].tolist() == [5, 6, 7]
+
+
+def test_a_large_file_of_tabs_loses_no_row_that_was_typed_with_spaces(here):
+    rows = ["2011\ttrawl\t50"] * 3000 + ["2011 trawl 70"] * 1000
+    Path("a.txt").write_text("\n".join(["year\tgear\tlength_cm", *rows]))
+    lengths = read_source({"a.txt": Path("a.txt")}, Reading()).lengths
+    assert lengths["length"].mean() == 55
