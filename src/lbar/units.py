@@ -63,7 +63,9 @@ def parse_unit(text: str) -> str | None:
 
 def length_type_name(text: str) -> str:
     """One spelling for a length type: 'FORK LENGTH', 'FL' and 'fork' all give 'fork'."""
-    name = " ".join(text.casefold().replace("_", " ").split()).removesuffix("length").strip()
+    name = " ".join(text.casefold().replace("_", " ").split()).strip(".")
+    name = re.sub(r" ?(length|len|lgth)$", "", name)
+    name = name.replace(".", "") if len(name) < 6 else name
     word = _LENGTH_FIRST.sub("", _unaccented(name))
     kinds = (kind for kind, names in TYPE_SPELLINGS.items() if re.fullmatch(names, word))
     return _ABBREVIATIONS.get(name) or next(kinds, name)

@@ -267,7 +267,7 @@ def test_a_table_of_life_histories_sets_up_a_region(start):
     catch = [(year, "0990001", 4) for year in range(1994, 2024)]
     pd.DataFrame(catch, columns=["year", "species_code", "catch"]).to_csv("catch.csv", index=False)
     Path("life.csv").write_text(
-        "Species;L∞ (cm);K (1/yr);Lmat;M;CV Linf;Source;Notes\n"
+        "Species;L∞ (cm);K (1/yr);Lmat;M;Linf CV;Source;Notes\n"
         "simulated snapper;70;0,15;38;0,2;0,05;A: b;\n990002;90;0,12;48;;;;\nLing;99;0,1;;;;;\n",
         encoding="utf-8",
     )

@@ -79,12 +79,6 @@ QUESTIONS = {
         0,
         "--unit cm",
     ),
-    "length types": (
-        text(WITH_TOTAL, year="year", length="mid", xq="type"),
-        "xq",
-        0,
-        "--length-type fork",
-    ),
     "species by size": (
         text(WITH_GIANTS, year="year", length="mid", xq="kind"),
         "xq",
@@ -137,6 +131,13 @@ def test_the_offered_flag_gives_the_right_means(here, lbar, content, column, cho
     assert printed(out) == approx(MEANS)
 
 
+def test_a_column_of_several_length_types_is_named_and_one_can_be_chosen(here, lbar):
+    (here / "a.csv").write_text(text(WITH_TOTAL, year="year", length="mid", xq="type"))
+    status, _, message = lbar("means", "a.csv", "--lc", 24)
+    assert (status, "'xq'" in message) == (2, True)
+    assert printed(lbar("means", "a.csv", "--lc", 24, "--length-type", "fork")[1]) == approx(MEANS)
+
+
 @pytest.mark.parametrize(
     ("content", "mean"),
     [
@@ -174,9 +175,7 @@ def test_only_the_stock_that_has_the_fault_is_asked(here):
     assert "`columns: {count: xq}`" in problems_in()[0][0]
 
 
-@pytest.mark.parametrize(
-    "name", ["counts by half-year", "units", "species by size", "length types"]
-)
+@pytest.mark.parametrize("name", ["counts by half-year", "units", "species by size"])
 def test_a_large_file_is_asked_the_same(here, lbar, monkeypatch, name):
     (here / "a.csv").write_text(QUESTIONS[name][0])
     small = lbar("means", "a.csv", "--lc", 24)

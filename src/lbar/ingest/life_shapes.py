@@ -10,6 +10,7 @@ from lbar.ingest import roles
 from lbar.ingest.containers.sheet import GridSheet, Sheet
 from lbar.ingest.filters import fold
 from lbar.ingest.layouts.header import SEARCHED_ROWS
+from lbar.ingest.layouts.length_types import types_in_column
 
 _OF_A_LONG_TABLE = {
     "parameter": "param(?:eter)?s?|quantity|variable|trait",
@@ -36,6 +37,7 @@ def _long(rows: Rows, at: dict[str, int], is_length: Callable[[str], bool]) -> I
         whose = spelt.setdefault(fold(species), species), own.get("sex", "").casefold()
         yield line, whose, name, own.get("value", "")
         yield line, whose, "unit", own.get("unit", "") * is_length(name)
+        yield line, whose, "length_type", own.get("length_type", "") if is_length(name) else ""
         yield line, whose, f"{name} cv", own.get("cv", "")
         yield line, whose, "source", own.get("source", "")
 
@@ -70,6 +72,9 @@ def turned(
             break
     else:
         return None
+    for place, name in enumerate(header):
+        if place not in at.values() and types_in_column(name, sheet.peek(number, place)):
+            at["length_type"] = place
     rows = [(line, row) for line, row in sheet.grid()[number + 1 :] if any(row)]
     cells = (
         _long(rows, at, is_length) if {"parameter", "value"} <= {*at} else _transposed(header, rows)

@@ -20,21 +20,25 @@ from lbar.ingest import roles
 from lbar.ingest.aged import sex_of
 from lbar.ingest.containers.opening import open_file
 from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.layouts.length_types import type_in_name, types_in_column
 from lbar.ingest.life_shapes import turned
 from lbar.ingest.numbers import MISSING, Numbers
 from lbar.ingest.vocabulary import LENGTH_UNIT
 from lbar.messages import say
 
-_KIND = r"tl|fl|sl|cl|fork|total|standard|carapace"
-_OF_LENGTH = rf"(?P<before>{_KIND})?(?:(?:in)??(?P<unit>{LENGTH_UNIT}))?(?P<after>{_KIND})?"
+_KIND = "tl|fl|sl|cl|pcl|cfl|ljfl|lt|lf|(?:fork|total|standard|carapace|precaudal)(?:length)?"
+_OF_LENGTH = (
+    rf"(?:in|as)??(?P<before>{_KIND})?(?:(?:in)??(?P<unit>{LENGTH_UNIT}))?(?P<after>{_KIND})?"
+)
 _YEARS = r"(?:(?:1|per|in)?(?:y|yr|year)s?1?)?"
 _GROWTH = "vb|vbgf|vonbert(?:alanffy)?|growth"
 _MATURE, _AT = "(?:mat|maturity|mature)", "(?:length|size)(?:at|of)?(?:first)?"
 # Patterns on a name with its case, spaces and punctuation removed.
 _NUMBERS = {
-    "linf": rf"(?:{_GROWTH})?(?:linf(?:inity|ty)?|loo|asymptoticlength){_OF_LENGTH}",
-    "l_mat": rf"(?:l(?:m|{_MATURE})(?:50)?|l50(?:{_MATURE})?|{_AT}(?:50)?{_MATURE}(?:50)?"
-    rf"|{_MATURE}(?:l50|length)){_OF_LENGTH}",
+    "linf": rf"(?P<first>{_KIND})?(?:{_GROWTH})?(?:linf(?:inity|ty)?|loo|asymptoticlength)"
+    + _OF_LENGTH,
+    "l_mat": rf"(?P<first>{_KIND})?(?:l(?:m|{_MATURE})(?:50)?|l50(?:{_MATURE})?"
+    rf"|{_AT}(?:50)?{_MATURE}(?:50)?|{_MATURE}(?:l50|length)){_OF_LENGTH}",
     "l_mat95": rf"(?:l(?:m|{_MATURE})?95(?:{_MATURE})?|{_AT}95{_MATURE}|{_MATURE}l95){_OF_LENGTH}",
     "lc": rf"lc{_OF_LENGTH}",
     "k": rf"(?:{_GROWTH})?k{_YEARS}",
@@ -59,6 +63,14 @@ _TEXTS = {
     "sex": r"sex",
     "scientific_name": r"(?:scientific|sci|latin)name",
     "family": r"family",
+}
+# What lbar makes of the names that other programs use for something else.
+_TWO_WAYS = {
+    "cvlinf|linfcv": {"linf cv": "the doubt about Linf", "cv_length": "the spread among fish"},
+    "l50.*": {"l_mat": "the length at 50% maturity, not at selection"},
+    "l95.*": {"l_mat95": "the length at 95% maturity, not at selection"},
+    "lc.*": {"lc": "the length from which fish are fully selected"},
+    "cvlength": {"cv_length": "the spread among fish"},
 }
 _YES, _NO = ("true", "yes", "y", "1", "x"), ("", "false", "no", "n", "0")
 
@@ -100,9 +112,50 @@ def _columns(header: Sequence[str]) -> _LifeColumns:
                 found.places.setdefault(key, []).append(at)
                 stated = match.groupdict()
                 found.units[key] = units.parse_unit(stated.get("unit") or "") or ""
-                if kind := stated.get("before") or stated.get("after"):
+                if kind := stated.get("first") or stated.get("before") or stated.get("after"):
                     found.kinds.add(units.length_type_name(kind))
     return found
+
+
+def _check_cv_of_linf(header: Sequence[str], columns: _LifeColumns) -> None:
+    """Refuse a CV of Linf that the columns beside it do not show to be the doubt or the spread."""
+    has_other_cvs = any(key.endswith(" cv") and key != "linf cv" for key in columns.places)
+    for key in {"linf cv", "cv_length"} & {*columns.places}:
+        name = header[columns.places[key][0]]
+        is_doubt = has_other_cvs or "cv_length" in columns.places
+        is_unclear = (
+            not is_doubt if key == "linf cv" else has_other_cvs and "linf cv" not in columns.places
+        )
+        if is_unclear and roles.squash(name.replace("∞", "inf")) == "cvlinf":
+            raise InputError.of("cv_linf_unclear", name=name)
+
+
+def _readings(header: Sequence[str], places: dict[str, int]) -> list[str]:
+    """Say how each column whose name has two common meanings is read."""
+    return [
+        f"{header[at]} is read as {meanings[key]}"
+        for key, at in places.items()
+        for pattern, meanings in _TWO_WAYS.items()
+        if key in meanings and re.fullmatch(pattern, roles.squash(header[at]))
+        if "mat" not in roles.squash(header[at])
+    ]
+
+
+def _with_length_types(sheet: Sheet, row: int, columns: _LifeColumns) -> None:
+    """A column under any name may say which type of length the values are."""
+    used = {*columns.species, *(at for places in columns.places.values() for at in places)}
+    for at, name in enumerate(sheet.head[row]):
+        if at not in used and types_in_column(name, sheet.peek(row, at)):
+            columns.places.setdefault("length_type", []).append(at)
+
+
+def _length_type(texts: dict[str, str], columns: _LifeColumns) -> str:
+    """Return a row's type of length, from its own cell, its unit ("cm FL") or the header."""
+    own = units.length_type_name(texts.get("length_type", ""))
+    types = {own, type_in_name(texts.get("unit", "")), *columns.kinds} - {""}
+    if len(types) > 1:
+        raise InputError.of("life_length_types_differ")
+    return min(types, default="")
 
 
 def _header_rows(sheet: Sheet) -> list[int]:
@@ -176,7 +229,8 @@ def _sexes_joined(rows: list[LifeRow]) -> list[LifeRow]:
 def _values(
     numbers: dict[str, float], texts: dict[str, str], columns: _LifeColumns
 ) -> dict[str, dict[str, Any]]:
-    unit = units.parse_unit(text := texts.get("unit", ""))
+    text = texts.get("unit", "")
+    unit = units.parse_unit(re.split(r"[\s,(_]", text)[0] if type_in_name(text) else text)
     if text and unit not in units.MILLIMETRES:
         raise InputError.of("life_unit_unknown", text=text)
     if unit and (others := {*columns.units.values()} - {unit, ""}):
@@ -200,9 +254,12 @@ def _values(
 
 
 def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[str]]:
-    """The rows that hold any value, and the names of the columns that were not used."""
+    """Return the rows that hold any value, and notes on how the columns were read."""
     sheet, at = _locate(path, reading)
     columns, problems = _columns(header := sheet.head[at]), Problems()
+    _with_length_types(sheet, at, columns)
+    with problems.gather():
+        _check_cv_of_linf(header, columns)
     for key, (first, *others) in columns.places.items():
         if others:
             problems.say(
@@ -234,7 +291,7 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
         if not (numbers or named.get("scientific_name")):
             continue
         with problems.gather(f"line {line}"):
-            kind = units.length_type_name(named.get("length_type") or min(columns.kinds or [""]))
+            kind = _length_type(named, columns)
             numbers, ratio = _with_ratio(numbers)
             values, names = (
                 _values(numbers, named, columns),
@@ -253,4 +310,9 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
     if not rows and not problems.found:
         problems.say("no_life_rows")
     problems.raise_any()
-    return rows, [name for place, name in enumerate(header) if name and place not in used]
+    notes: list[str] = []
+    if readings := _readings(header, places):
+        notes.append(say("life_columns_read", file=path.name, readings=readings))
+    if unused := [name for place, name in enumerate(header) if name and place not in used]:
+        notes.append(say("life_columns_unused", file=path.name, unused=unused))
+    return rows, notes

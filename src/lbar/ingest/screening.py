@@ -15,6 +15,7 @@ from lbar.ingest import audit, dataset, discretion, filters
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.pooling import require_one_kind, require_one_species
 from lbar.ingest.reading import rescale
+from lbar.messages import say
 from lbar.rounding import rounding_step
 
 USED = "used"
@@ -97,7 +98,27 @@ def check_conversions(rules: Rules) -> None:
     problems.raise_any()
 
 
-def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> pd.Series:
+def _type_column(source: Dataset) -> str:
+    """Return the words that name the column from which the type of length was read."""
+    listed = ", ".join(value for _, setting, value in source.detected if setting == "columns")
+    columns = dict(pair.split(" = ", 1) for pair in listed.split(", ") if " = " in pair)
+    name = columns.get("length_type") or columns.get("length") or columns.get("mean_length")
+    return f", by the column {name!r}" if name else ""
+
+
+def _other_type(source: Dataset, kinds: list[str], target: str) -> InputError:
+    """Return the question for lengths of which none has, or converts to, the stock's type."""
+    if target not in units.LENGTH_TYPES and (near := suggest(target, kinds)).startswith("Did"):
+        return InputError.of("no_length_of_type", target=target, near=near)
+    ways = say(
+        "other_length_type", types=kinds, column=_type_column(source), first=kinds[0], target=target
+    )
+    return InputError.of("no_length_of_type", target=target, near=ways)
+
+
+def convert_types(
+    rows: pd.DataFrame, dataset_read: Dataset, rules: Rules, column: str = "length"
+) -> pd.Series:
     """Convert a column to the stock's length type in place. Returns which rows could not be."""
     target = units.length_type_name(rules.length_type or "")
     if "length_type" in rows:
@@ -105,7 +126,9 @@ def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> p
         rows["length_type"] = discretion.revealed(rows["length_type"], [target, *named])
     kinds = filters.present(rows["length_type"]) if "length_type" in rows else []
     if len(kinds) > 1 and not target:
-        raise InputError.of("length_types_mixed", kinds=", ".join(kinds))
+        raise InputError.of(
+            "length_types_mixed", kinds=", ".join(kinds) + _type_column(dataset_read)
+        )
     if not (kinds and target):
         return pd.Series(False, index=rows.index)
     is_done = rows["length_type"] == target
@@ -132,7 +155,7 @@ def convert_types(rows: pd.DataFrame, rules: Rules, column: str = "length") -> p
             rows.loc[which, span] *= one.b
         is_done |= which
     if not is_done.any():
-        raise InputError.of("no_length_of_type", target=target, near=suggest(target, kinds))
+        raise _other_type(dataset_read, kinds, target)
     return ~is_done
 
 
@@ -243,7 +266,7 @@ def screen(source: Dataset, rules: Rules) -> Screened:
     with problems.gather():
         require_one_kind(rows, source, rules.filters)
     with problems.gather():
-        rows = drop(convert_types(rows, rules), NO_CONVERSION)
+        rows = drop(convert_types(rows, source, rules), NO_CONVERSION)
     problems.raise_any()
     if questions := dataset.remarks(rows, dataset.ASK):
         raise InputError(*questions)
@@ -289,6 +312,6 @@ def screen_series(
         rows = rows.drop(columns=["mean_length", "n"], errors="ignore")
         return _screened(table, reason, rows, rules)
     rows = rescale(rows, unit_factor(source, rules.unit))
-    if convert_types(rows, rules, "mean_length").any():
+    if convert_types(rows, source, rules, "mean_length").any():
         raise InputError.of("means_not_converted")
     return _screened(table, reason, rows, rules)

@@ -138,13 +138,8 @@ def _attempt(request: Request, ask: Asker) -> Plan:
         aged = read_aged(request, ask, notes)
     if table := request.life_table:
         with problems.gather(str(table)):
-            rows, others = read_life_table(table, request.readings[table])
-            if any("cv_length" in row.values for row in rows):
-                notes.append(
-                    f"The CV of length in {table.name} is taken as the spread among fish of an age."
-                )
-            if others:
-                notes.append(f"Columns of {table.name} that are not used: {listed(others)}.")
+            rows, notes_on_table = read_life_table(table, request.readings[table])
+            notes += notes_on_table
     stocks: list[StockDraft] = []
     with problems.gather():
         if sources and rows and not rows[0].names:

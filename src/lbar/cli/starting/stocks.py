@@ -220,7 +220,10 @@ def _choose_rows(stock: StockDraft, request: Request, ask: Asker, *, is_alone: b
     selection.match_catch(gather_series_alone(early, stock.data, Notes()).catch_and_indices.catch)
     selection.choose_gear(ask)
     selection.drop_discards()
-    given = (row and row.length_type) or request.stock.get("length_type")
+    asked = request.stock.get("length_type")
+    if row and row.length_type and asked and units.length_type_name(asked) != row.length_type:
+        raise InputError.of("life_type_unlike_flag", own=row.length_type, asked=asked)
+    given = (row and row.length_type) or asked
     stock.length_type = given or selection.choose_length_type(ask)
     stock.uses = selection.uses(stock.species, is_alone=is_alone)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,16 +12,19 @@ import pandas as pd
 from lbar import units
 from lbar.config.source import SERIES_ROLES, Reading
 from lbar.errors import InputError, Problems
-from lbar.ingest import roles, tallies
+from lbar.ingest import businesses, roles, tallies
 from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.dataset import SERIES_VALUES
 from lbar.ingest.formats import Format, SeriesFormat
-from lbar.ingest.layouts import times
+from lbar.ingest.layouts import length_types, times
 from lbar.ingest.numbers import MISSING, rough_numbers
+from lbar.messages import say
 
 YEARS_IN_ROWS, YEARS_IN_COLUMNS, SERIES = "years in rows", "years in columns", "series"
 AGES = "ages"
 SEARCHED_ROWS = 60
+# The most columns whose cells are searched for types of length.
+MOST_SEARCHED = 100
 # The year of a sample that has none.
 UNDATED = 1
 _OF_SAMPLES = {"year", "date", "month", "day", "count", "n", "expansion", "trip", "sample"}
@@ -124,6 +128,65 @@ def mapped_positions(names: Sequence[str], reading: Reading) -> dict[str, list[i
     return found
 
 
+def _type_in_header(header: Header) -> tuple[str, str]:
+    """Return the name of the lengths' column, or of a length class's, and the type it states."""
+    for role in ("length", "mean_length"):
+        if role in header.roles:
+            name = header.name(role)
+            return name, roles.stated(name, role)["type"] or length_types.type_in_name(name)
+    name = next((name for name in reversed(header.names) if re.search(r"\d", name)), "")
+    return name, length_types.type_in_name(name)
+
+
+def _settle_length_type(header: Header, reading: Reading) -> None:
+    """Give any column of length types its role, and refuse statements that contradict."""
+    is_dismissed = "length_type" in reading.columns and not reading.named("length_type")
+    if is_dismissed or header.format:
+        return
+    length_name, header_type = _type_in_header(header)
+    if header_type:
+        header.sheet.detected["length type"] = header_type
+    taken = {at for role, at in header.roles.items() if role != "length_type"}
+    free = [at for at in range(min(len(header.names), MOST_SEARCHED)) if at not in taken]
+    found = {at: length_types.types_in_column(header.names[at], header.peek(at)) for at in free}
+    column = header.roles.get("length_type", next((at for at in free if found[at]), None))
+    column_types = found.get(column, set()) if column is not None else set()
+    name = length_name if column is None else header.names[column] or roles.unnamed(column)
+    if column is not None and "length_type" not in header.roles:
+        if header_type and column_types != {header_type}:
+            raise InputError.of(
+                "length_types_disagree",
+                name=name,
+                types=sorted(column_types),
+                other=f"the name {length_name!r}",
+                other_type=header_type,
+                fix=say("or_use_its_types", fix=roles.mapping("length_type", name)),
+                other_fix=roles.mapping("length_type", None),
+            )
+        header.roles["length_type"] = column
+    stated = column_types or {header_type} - {""}
+    asked = units.length_type_name(reading.length_type or "")
+    if asked and stated - {asked}:
+        raise InputError.of(
+            "length_types_disagree",
+            name=name,
+            types=sorted(stated),
+            other="the source's `length_type`",
+            other_type=asked,
+            fix=say("or_remove_length_type"),
+            other_fix=roles.mapping("length_type", None),
+        )
+
+
+def _find_vessels(header: Header) -> None:
+    """Licences or dealers stand in for vessels, so that the confidentiality rule can count them."""
+    taken = {at for role, at in header.roles.items() if role not in ("vessel", "ship")}
+    names = ["" if at in taken else name for at, name in enumerate(header.names)]
+    column = businesses.column_to_count(names, header.peek)
+    if column is not None:
+        header.roles["vessel"] = column
+
+
 def assign_roles(header: Header, reading: Reading) -> Header:
     """Mapped columns come first, then a format's, then the usual names, then the others."""
     problems, names, shape, assigned = Problems(), header.names, header.shape, header.roles
@@ -161,4 +224,8 @@ def assign_roles(header: Header, reading: Reading) -> Header:
             with problems.gather():
                 assigned[role] = roles.pick(names, role, free)
     problems.raise_any()
+    if shape != SERIES or "mean_length" in assigned:
+        _settle_length_type(header, reading)
+    if shape not in (SERIES, YEARS_IN_COLUMNS) and "vessel" not in reading.columns:
+        _find_vessels(header)
     return header

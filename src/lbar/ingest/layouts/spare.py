@@ -14,6 +14,7 @@ from lbar.config.source import Reading
 from lbar.ingest import dataset, roles, vocabulary
 from lbar.ingest.containers.sheet import Column
 from lbar.ingest.dataset import Dataset
+from lbar.ingest.layouts import length_types
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.numbers import MISSING, rough_numbers
 
@@ -55,10 +56,7 @@ def _seems(name: str, words: list[str]) -> str:
     is_sampling = re.search(f"{vocabulary.SAMPLING}|weight|wt", key)
     if words and all(units.parse_unit(word) in ("mm", "cm", "in") for word in words):
         return "" if is_sampling else "length_unit"
-    kinds = [units.length_type_name(word) in units.LENGTH_TYPES for word in words]
-    # Single letters could be anything, such as true and false.
-    is_named = re.search(f"{vocabulary.LENGTH}|meas|medi|mesur", key)
-    if 2 * sum(kinds) > len(kinds) and (is_named or min(map(len, words)) > 1):
+    if length_types.types_in_column(name, words):
         return "length_type"
     is_number = [bool(re.fullmatch(vocabulary.NUMBER_WORDS, one)) for one in keys]
     is_other = [bool(re.fullmatch(vocabulary.OTHER_MEASURES, one)) for one in keys]

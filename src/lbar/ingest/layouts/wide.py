@@ -24,8 +24,8 @@ from lbar.messages import say
 
 # What makes two rows samples of different fish.
 _KEYS = (
-    "year", "month", "time", "trip", "sample", "partition", "length_type", "block", "label",
-    *roles.CATEGORIES,
+    "year", "month", "time", "trip", "vessel", "sample", "partition", "length_type", "block",
+    "label", *roles.CATEGORIES,
 )  # fmt: skip
 
 
@@ -223,10 +223,7 @@ def read_years_in_columns(header: Header, reading: Reading, extra: Sequence[str]
     row, at = table["row"].to_numpy(), table["column"].to_numpy()
     found.unit = unit or None
     samples = groups[row] * len(positions) + at
-    found = _finish(table, None if sizes is None else sizes[row, at], samples, rows, reading, found)
-    if stated["type"]:
-        header.sheet.detected["length type"] = stated["type"]
-    return found
+    return _finish(table, None if sizes is None else sizes[row, at], samples, rows, reading, found)
 
 
 def read_fish_in_columns(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:

@@ -175,7 +175,5 @@ def read_series(header: Header, reading: Reading, extra: Sequence[str]) -> Datas
         return _read(header, reading, extra)
     found = _read_means(header, reading, extra)
     stated = roles.stated(header.name("mean_length"), "mean_length")
-    if stated["type"]:
-        header.sheet.detected["length type"] = stated["type"]
     found.unit = stated["unit"] or None
     return found
