@@ -21,6 +21,7 @@ BENCHMARKS = {
     "loop": loop.loop,
     "century": scale.century,
     "ingestion": scale.ingestion,
+    "aged": scale.aged,
     "example": scale.example,
     "stocks": scale.stocks,
     "search": accuracy.search,

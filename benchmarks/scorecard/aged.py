@@ -74,7 +74,7 @@ def sampled(
     elif how in ("quota", "with unaged"):
         is_aged = fish.groupby(classes).cumcount() < QUOTA
     else:
-        is_aged = fish.index < AT_RANDOM
+        is_aged = fish.index < (pool if how == "all" else AT_RANDOM)
     fish = fish.assign(age=fish["age"].where(is_aged)) if how == "with unaged" else fish[is_aged]
     return fish.assign(sex="", line=fish.index + 2), k
 

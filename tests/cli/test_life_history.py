@@ -179,6 +179,37 @@ def test_init_recognises_aged_fish_and_keeps_them_from_the_lengths(here, lbar, m
     assert (row["year"], life_of(tables)["value"]["l_mat"]) == (2011, approx(RIGHT["l_mat"], 1e-3))
 
 
+def test_init_gives_the_aged_file_its_own_flags(here, lbar, monkeypatch):
+    fish().to_csv("a.csv", index=False)
+    table = FISH.assign(age=12 * FISH["age"], lab="A").rename(columns={"length_cm": "measure"})
+    pd.concat([table, table.assign(lab="B", age=1)]).to_csv("otoliths.csv", index=False)
+    flags = "--column", "length=measure", "--unit", "cm", "--where", "lab=A"
+    status, _, said = lbar("init", "new", "--from", "a.csv", "otoliths.csv", *flags)
+    assert (status, "--age-unit" in said) == (2, True)
+    config, said = started(
+        lbar, monkeypatch, "a.csv", "otoliths.csv", *flags, "--age-unit", "months"
+    )
+    assert (config.sources["ages"].age_unit, "linf 99.79 cm" in said) == ("months", True)
+
+
+def test_the_json_counts_the_fish_used_and_left_out(here, lbar):
+    table = FISH.copy()
+    table.loc[:2, "length_cm"] = np.nan
+    table.loc[3:4, "length_cm"] *= 10
+    table.loc[5:8, "age"] = 99
+    table.to_csv("a.csv", index=False)
+    counted = json.loads(lbar("life-history", "a.csv", "--json")[1])["fish"]
+    assert (counted["read"], counted["used"], counted["left_out"]) == (420, 415, 5)
+    reasons = {"no length": 3, "length far off": 2, "no age": 4}
+    assert counted["growth"] == {"used": 411, "left_out": 9, "reasons": reasons}
+
+
+def test_a_project_takes_no_growth_from_fish_that_have_not_slowed(here):
+    young = FISH.assign(length_cm=10 * FISH["age"] * (1 + FISH.index % 7 / 30), weight=np.nan)
+    with_ages(here, {}, young.drop(columns="mature"), {"sampling": "random"})
+    assert "growth_missing" in {problem.code for problem in problems_in()[0]}
+
+
 def test_one_file_may_give_both_the_lengths_and_the_ages(here, lbar, monkeypatch):
     FISH.assign(year=2000 + FISH.index % 6).to_csv("cod.csv", index=False)
     config = started(lbar, monkeypatch, "cod.csv")[0]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.scorecard.aged import sampled, scored
+from lbar.errors import InputError
 from lbar.life.samples import fit_samples
 
 approx = pytest.approx
@@ -48,6 +49,57 @@ def test_the_sampling_can_be_stated():
     stated = fit_samples(fish, "random", 0)
     assert (stated.design, stated.size_limit) == ("random", 0)
     assert fit_samples(sampled(0, False, "random")[0], "by_length", None).design == "by_length"
+
+
+def test_even_lengths_are_asked_about_unless_both_fits_agree():
+    outcomes = set()
+    for seed in range(4):
+        fish, k = sampled(seed, how="yearly quota")
+        try:
+            fits = fit_samples(fish, None, None)
+        except InputError as error:
+            outcomes.add(error.problems[0].code)
+        else:
+            assert abs(np.log(fits.growth.k / k)) < 2.5 * fits.growth.sds[1]
+    assert outcomes == {"sampling_unclear"}
+
+
+def test_fractional_ages_do_not_bias_the_fit_by_length():
+    """A short-lived fish, of which 150 in each class are aged in two seasons."""
+    rng = np.random.default_rng(1)
+    ages = np.arange(0.3, 3, 0.5)
+    age = rng.choice(ages, 200_000, p=np.exp(-2.5 * ages) / np.exp(-2.5 * ages).sum())
+    length = (22 * -np.expm1(-0.9 * (age + 0.1)) * rng.normal(1, 0.08, len(age))).round(1)
+    fish = pd.DataFrame({"age": age, "length": length}).groupby(length // 1).head(150)
+    fits = fit_samples(fish.assign(sex="", line=2, mature=np.nan, weight=np.nan), None, None)
+    assert fits.design == "by_length"
+    assert (fits.growth.linf, fits.growth.k) == approx((22, 0.9), rel=0.1)
+
+
+def test_counts_give_the_fits_of_the_fish_that_they_count():
+    fish = sampled(1)[0].assign(weight=np.nan)
+    counts = 1 + fish.index % 3
+    counted = fit_samples(fish.assign(count=counts), None, None)
+    listed = fit_samples(fish.loc[fish.index.repeat(counts)], None, None)
+    assert counted.growth.covariance == approx(listed.growth.covariance, rel=1e-4)
+    assert counted.ogive == approx(listed.ogive)
+
+
+def test_many_fish_in_fine_classes_give_the_truth():
+    fish, k = sampled(1, how="all", pool=30_000, is_year_round=True)
+    curve = fit_samples(fish, None, None).growth
+    assert (curve.linf, curve.k, curve.cv_length) == approx((100, k, 0.1), rel=0.02)
+
+
+def test_lengths_in_another_unit_leave_the_ogive_or_are_asked_about():
+    fish = sampled(1)[0].assign(age=np.nan, weight=np.nan)
+    few = fish.assign(length=fish["length"] * np.where(fish.index < 8, 10, 1))
+    clean = fit_samples(fish[8:], None, None).ogive
+    assert fit_samples(few, None, None).ogive.l95 == approx(clean.l95, rel=0.01)
+    for half in (fish, sampled(1)[0]):
+        with pytest.raises(InputError) as asked:
+            fit_samples(half.assign(length=half["length"] * 10 ** (half.index % 2)), None, None)
+        assert asked.value.problems[0].code == "many_far_off"
 
 
 def sexed(males):

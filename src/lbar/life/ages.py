@@ -20,6 +20,8 @@ UNREAD_CODES = (99, 99.9, 999, 9999)
 LONE_GAP, SHARED_GAP, CODE_GAP, CERTAIN_CODE_GAP = 1.75, 1.4, 1.1, 1.5
 # The last age is a pile when it has this many fish, and so many times what the decline leads to.
 FEWEST_IN_A_PILE, PILE_RATIO, PILE_CHANCE = 5, 1.5, 0.01
+# A true oldest age seldom has this share of the fish.
+FULL_SHARE = 0.04
 # Ages could be months when they run this high and K is this low: for any fish, and for a small one.
 SLOW_GROWTH, SLOW_FOR_A_SMALL_FISH, SMALL_LINF_CM = (30, 0.1), (20, 0.22), 35.0
 OLDEST_LIKELY = 120
@@ -45,7 +47,8 @@ def _unread_codes(fish: pd.DataFrame) -> list[float]:
     # Where 0 stands for unread, fish of that age are of any length.
     zeros, grown = fish[fish["written_age"] == 0], fish[fish["age"] >= 2]
     if len(zeros) and len(grown):
-        is_long = zeros["length"] > quantile_of(grown, "length", 0.5)
+        youngest = grown[grown["age"] < grown["age"].min() + 1]
+        is_long = zeros["length"] > quantile_of(youngest, "length", 0.5)
         if zeros["count"][is_long].sum() > max(0.1 * zeros["count"].sum(), 1):
             codes.append(0)
     return codes
@@ -92,20 +95,25 @@ def _require_years(aged: pd.DataFrame, centimetres: float, known_k: float | None
 
 
 def _piled_age(aged: pd.DataFrame) -> float | None:
-    """Return the last year of age, if it has more fish than the decline before it leads to."""
+    """Return the last year of age, if it seems to hold the older fish too."""
     from scipy.stats import binom
 
     years = (aged["age"] + 1e-9) // 1
     counts = np.bincount((years - years.min()).astype(int), aged["count"])
     if len(counts) < growth.FEWEST_AGES or counts[-1] < FEWEST_IN_A_PILE:
         return None
-    last, before, earlier = counts[-1], counts[-4:-1], counts[-5:-2]
-    survival = np.clip(before.sum() / max(earlier.sum(), 1), 0.6, 1) if len(counts) > 4 else 1.0
-    # The three ages before the last, as multiples of what it would hold.
-    multiples = np.sum(survival ** -np.arange(1.0, 4))
-    chance = binom.sf(round(last) - 1, round(last + before.sum()), 1 / (1 + multiples))
-    is_pile = last > PILE_RATIO * before.sum() / multiples and last > before[-1]
-    return float(years.max()) if is_pile and chance < PILE_CHANCE else None
+    last, before = counts[-1], counts[-4:-1]
+    limb = counts[max(min(int(counts[:-1].argmax()), len(counts) - 4), len(counts) - 8) : -1] + 0.5
+    slope = np.polyfit(np.arange(len(limb)), np.log(limb), 1, w=np.sqrt(limb))[0]
+    survival = min(math.exp(slope), 1)
+    expected = before.sum() / np.sum(survival ** -np.arange(1.0, 4))
+    chance = binom.sf(last - 1, round(last + before.sum()), expected / (expected + before.sum()))
+    is_heaped = last > max(PILE_RATIO * expected, before[-1]) and chance < PILE_CHANCE
+    # Where few survive a year, a plus group is no heap, but it is full and nothing follows it.
+    dying = max(1 - survival, 0.2)
+    is_full = last > max(expected / math.sqrt(dying), FULL_SHARE * counts.sum())
+    ends_abruptly = is_full and dying**last < PILE_CHANCE
+    return float(years.max()) if is_heaped or ends_abruptly else None
 
 
 def screened(

@@ -59,9 +59,16 @@ def _questions(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> list[Mes
 
     rows = rows[rows["fault"] == ""].assign(year=rows["written_age"].fillna(-1))
     rows = rows if "width" in rows else rows.assign(width=0.0)
-    usual = rows["length"].groupby(rows["age"].fillna(-1) // 1).transform("median")
-    for_their_age = rows.assign(length=rows["length"] / usual)
-    return asked_about(rows, {"count"}) or asked_about(for_their_age, _OF_OTHER_FISH)
+    by_age = rows["length"].groupby(rows["age"].fillna(-1) // 1)
+    usual = by_age.transform("quantile", interpolation="lower")
+    # A shift keeps the steps between lengths, which show a tally. A ratio shows another species.
+    shifted = rows.assign(length=(rows["length"] - usual + usual.max()).round(9))
+    scaled = rows.assign(length=rows["length"] / usual)
+    return (
+        asked_about(rows, set())
+        or asked_about(shifted, {"count"})
+        or asked_about(scaled, _OF_OTHER_FISH)
+    )
 
 
 def chosen_fish(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lbar.assessment.fit_life_history import FittedLife
-from lbar.cli.assigning import FOR_EVERY_FILE
+from lbar.cli.assigning import FOR_EVERY_FILE, Where
 from lbar.cli.file_names import sheets_of
 from lbar.cli.loading import validated
 from lbar.config.life_history import LENGTHS, Value
@@ -32,7 +32,7 @@ _SHARED_ROLES = (
 )  # fmt: skip
 
 
-def _has_column(sheets: list[Sheet], name: str) -> bool:
+def has_column(sheets: list[Sheet], name: str) -> bool:
     rows = (row for sheet in sheets for row in sheet.head[:SEARCHED_ROWS])
     return squash(name) in {squash(cell) for row in rows for cell in row}
 
@@ -40,7 +40,7 @@ def _has_column(sheets: list[Sheet], name: str) -> bool:
 def _with_its_columns(reading: Reading, sheets: list[Sheet]) -> Reading:
     return reading.only_columns(
         lambda role, name: (
-            role in (*AGED_ROLES, *_SHARED_ROLES) and (name is None or _has_column(sheets, name))
+            role in (*AGED_ROLES, *_SHARED_ROLES) and (name is None or has_column(sheets, name))
         )
     )
 
@@ -81,7 +81,7 @@ def part_files(
             others.remove(path)
 
     def is_for_others(role: Role, name: str | None) -> bool:
-        holders = {path for path in files if name and _has_column(sheets[path], name)}
+        holders = {path for path in files if name and has_column(sheets[path], name)}
         return role not in AGED_ROLES and (not holders or bool(holders & {*others}))
 
     has_lengths = first.only_columns(lambda role, name: bool(name) and is_for_others(role, name))
@@ -94,22 +94,28 @@ def part_files(
     return readings, others, first.only_columns(is_for_others)
 
 
-def uses_of(sources: Mapping[str, Dataset], species: list[str], *, is_alone: bool) -> list[Any]:
-    """The entries for a stock's `sources`. A file that names species serves only those."""
+def uses_of(
+    sources: Mapping[str, Dataset], species: list[str], where: Where, *, is_alone: bool
+) -> list[Any]:
+    """Return the entries for a stock's `sources`. A file that names species serves only those.
+
+    `where` has the filters on columns that only the files of aged fish have.
+    """
     wanted, uses = {*map(fold, species)}, list[Any]()
     for name, source in sources.items():
         assert source.fish is not None
-        held = [
-            one
-            for column in ("species", "species_code")
-            if column in source.fish
-            for one in present(source.fish[column])
-        ]
-        own = [one for one in held if fold(one) in wanted] or held * (is_alone and len(held) == 1)
-        if own:
-            uses.append({"source": name, "filters": {"species": own[0]}})
-        elif is_alone:
-            uses.append(name)
+        columns = (column for column in ("species", "species_code") if column in source.fish)
+        held = [value for column in columns for value in present(source.fish[column])]
+        matching = [value for value in held if fold(value) in wanted]
+        if is_alone and len(held) == 1:
+            matching = held
+        filters: dict[str, Any] = {"species": matching[0]} if matching else {}
+        if chosen := {
+            key: values for key, values in where.items() if squash(key) in source.aliases
+        }:
+            filters["where"] = chosen
+        if matching or is_alone:
+            uses.append({"source": name, "filters": filters} if filters else name)
     return uses
 
 

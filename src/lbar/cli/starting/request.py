@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from lbar.cli.assigning import FOR_EVERY_FILE, readings_for
 from lbar.cli.file_names import sheets_of
 from lbar.cli.loading import reading_of, stock_keys, validated
 from lbar.cli.naming import unused
-from lbar.cli.starting.ages import part_files
+from lbar.cli.starting.ages import has_column, part_files
 from lbar.cli.starting.asking import offers_in, pick, prompt
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.source import VALUE_ROLES, Reading
@@ -21,6 +22,7 @@ from lbar.errors import Problems
 from lbar.ingest.containers.opening import require_file
 from lbar.ingest.dataset import file_of
 from lbar.ingest.layouts.choice import worth
+from lbar.ingest.roles import squash
 from lbar.messages import Message
 
 _POOL, _STOP = "all of them", "none of these"
@@ -47,6 +49,21 @@ class Request:
     @property
     def where(self) -> dict[str, list[str]]:
         return self.stock.setdefault("filters", {}).setdefault("where", {})
+
+    @property
+    def where_of_ages(self) -> dict[str, list[str]]:
+        """The filters on columns that only the files of aged fish have."""
+
+        def is_in(readings: Mapping[Path, Reading], column: str) -> bool:
+            return any(has_column(sheets_of(*file), column) for file in readings.items())
+
+        return {
+            column: values
+            for column, values in self.where.items()
+            if squash(column) != "species"
+            and is_in(self.aged, column)
+            and not is_in(self.readings, column)
+        }
 
     def _amend(self, path: Path, key: str, value: Any) -> None:
         is_of_ages = key in vars(options.Staging()) or key == "missing" or path not in self.readings

@@ -37,7 +37,9 @@ def _selection(sources: Mapping[str, ReadSource], request: Request) -> tuple[Cho
     """The rows that the flags keep, and any species asked for that only other files can name."""
     given = request.stock.get("filters", {})
     data = {name: one.data for name, one in sources.items()}
-    shares = share_where(where := given.get("where", {}), data, spares_catch=True)
+    of_ages = request.where_of_ages
+    where = {key: values for key, values in request.where.items() if key not in of_ages}
+    shares = share_where(where, data, spares_catch=True)
     first = next(iter(sources))
     # A species may be named for a table of life histories, though no file has it.
     own = {

@@ -229,9 +229,8 @@ def _choose_rows(stock: StockDraft, request: Request, ask: Asker, *, is_alone: b
 
 
 def _settings(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool) -> Block:
-    of_fish = ages.uses_of(
-        {n: one.data for n, one in stock.aged.items()}, stock.species, is_alone=is_alone
-    )
+    aged = {name: source.data for name, source in stock.aged.items()}
+    of_fish = ages.uses_of(aged, stock.species, request.where_of_ages, is_alone=is_alone)
     stock.aged = {
         n: one
         for n, one in stock.aged.items()

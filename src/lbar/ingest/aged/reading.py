@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from lbar.config.source import Reading
 from lbar.errors import InputError, Problems
-from lbar.ingest import dataset
+from lbar.ingest import dataset, roles, vocabulary
 from lbar.ingest.aged import wide
 from lbar.ingest.aged.ages import read_ages
 from lbar.ingest.aged.detection import unused_columns, with_roles
@@ -68,9 +69,14 @@ def read_aged(header: Header, reading: Reading, extra: Sequence[str]) -> tuple[H
         raise InputError.of("aged_not_counts", name=f"Column {header.name('count')!r}")
     _add_measures(table, rows, reading, source)
     spare.keep(table, rows.spare, header, reading, source)
+    names = header.names
     if "age" in rows and (table["count"] == 1).all():
         table = one_row_a_fish(table, rows, reading, source)
-    for unused in unused_columns(header.names, header.roles, reading):
+    if len(table) < len(rows.lines):
+        names = [
+            "" if re.fullmatch(vocabulary.ANNULUS, roles.squash(name)) else name for name in names
+        ]
+    for unused in unused_columns(names, header.roles, reading):
         is_filled = unused.fields["role"] in header.roles
         (source.notes if is_filled else source.warnings).append(unused)
     detected["layout"] = layout
