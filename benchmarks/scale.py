@@ -1,5 +1,6 @@
 """Large files, long series and many stocks."""
 
+import itertools
 import os
 import shutil
 import sys
@@ -9,8 +10,15 @@ from support.projects import write_config
 from support.truth import known_stock
 
 from benchmarks.measuring import LAST_RELEASE, LBAR, release, say, warm_seconds, whole_process
+from benchmarks.scorecard.aged import sampled
 from lbar import files
+from lbar.assessment.inputs.sampled_fish import chosen_fish
+from lbar.config.selection import Filters
+from lbar.config.source import Reading
 from lbar.ingest.formats import TIP
+from lbar.ingest.reading import read_source
+from lbar.life.samples import fit_samples
+from lbar.messages.notes import Notes
 from lbar.models import fit_ml
 from lbar.simulation.example import tip_extract
 
@@ -79,6 +87,43 @@ def ingestion():
             say(
                 f"{rows:>9,} rows, {size:.2f} GB: first read {first}; second {again}; peak"
                 f" {peak:.2f} GB"
+            )
+
+
+def _aged_seconds(path, fish):
+    """Return the seconds to read some fish, and to screen and fit them."""
+    fish.drop(columns=["sex", "line"]).rename(columns={"length": "length_cm"}).to_csv(
+        path, index=False
+    )
+    reading = Reading(layout="ages")
+
+    def read():
+        return read_source({"aged": path}, reading)
+
+    def fit():
+        return fit_samples(chosen_fish(source, Filters(), reading, Notes()), None, None)
+
+    source = read()
+    return warm_seconds(read, 3), warm_seconds(fit, 3)
+
+
+def aged():
+    """10,000 and 100,000 simulated aged fish: the time to fit them, against that to read them"""
+    with files.scratch_folder() as folder:
+        for is_year_round, how in itertools.product((False, True), ("at random", "by length")):
+            seconds = []
+            for size in (10_000, 100_000):
+                pool = size if how == "at random" else 5 * size
+                fish = sampled(1, how="all", pool=pool, is_year_round=is_year_round)[0]
+                if how == "by length":
+                    fish = fish.groupby(fish["length"] // 2).head(size // 38)
+                seconds.append(_aged_seconds(folder / "aged.csv", fish))
+            (read_few, fit_few), (read_many, fit_many) = seconds
+            say(
+                f"{'Fractional' if is_year_round else 'Whole'} ages, {how}, {len(fish):,} fish:"
+                f" reading {read_many:.2f} s, fitting {fit_many:.2f} s. Against a tenth as many,"
+                f" reading takes {read_many / read_few:.1f} times as long, fitting"
+                f" {fit_many / fit_few:.1f} and both {sum(seconds[1]) / sum(seconds[0]):.1f}."
             )
 
 

@@ -207,7 +207,7 @@ def test_the_json_counts_the_fish_used_and_left_out(here, lbar):
 def test_a_project_takes_no_growth_from_fish_that_have_not_slowed(here):
     young = FISH.assign(length_cm=10 * FISH["age"] * (1 + FISH.index % 7 / 30), weight=np.nan)
     with_ages(here, {}, young.drop(columns="mature"), {"sampling": "random"})
-    assert "growth_missing" in {problem.code for problem in problems_in()[0]}
+    assert "Growth is missing" in " ".join(problems_in()[0])
 
 
 def test_one_file_may_give_both_the_lengths_and_the_ages(here, lbar, monkeypatch):

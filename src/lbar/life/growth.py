@@ -5,7 +5,6 @@ Length at age is normal about Linf (1 - exp(-K (age - t0))).
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Bools, Floats, Ints
+from lbar.arrays import Bools, Floats
 from lbar.errors import CannotFitError
 from lbar.life.counts import AgedCounts, class_means, classes_of, quantile, tally
 
@@ -30,6 +29,8 @@ YEAR_CLASS_SDS = (0.05, 0.3, 0.6)
 # The oldest class is the stock's thin end if it has under this share of the fish. Otherwise the
 # ages were cut off. For each: the prior mean and SD of the fall in log numbers over the ages seen.
 THIN, DECLINE_TO_THE_END, DECLINE_TO_A_CUT = 0.02, (8.0, 3.0), (4.0, 4.0)
+# A thin end is still taken as cut off if that gains this much in log-likelihood.
+GAIN_BY_A_CUT = 2.5
 # The fit of age given length keeps this many lengths, and this many ages over all times of year.
 MOST_LENGTHS, MOST_AGES, MOST_SEASONS = 100, 200, 12
 # An objective returns its value and gradient. The parameters start with the logs of Linf, K, the
@@ -162,22 +163,21 @@ def _length_given_age(cells: AgedCounts, limit: float) -> ByCell:
 
 @dataclass(frozen=True, eq=False)
 class _AgeLengthKey:
-    """A key for each time of year, since a fish's age can only be its own plus whole years.
+    """`counts` is by length, season and year class, and `since` by season and year class.
 
-    `counts` has a row for each of `lengths` and `seasons`, and a column for each year class.
-    `since` is the years from the youngest age, by season and year class.
+    `since` is the years from the youngest age. `is_seen` marks those up to the oldest.
     """
 
     counts: Floats
     lengths: Floats
-    seasons: Ints
     since: Floats
-    is_possible: Bools
+    is_seen: Bools
     span: float
-    decline: tuple[float, float]
+    is_thin: bool
+    pools_seasons: bool
 
 
-def _age_length_key(cells: AgedCounts) -> _AgeLengthKey:
+def _age_length_key(cells: AgedCounts, *, pools_seasons: bool) -> _AgeLengthKey:
     since = cells.ages - cells.ages.min()
     span = float(since.max())
     step = 1.0
@@ -185,57 +185,53 @@ def _age_length_key(cells: AgedCounts) -> _AgeLengthKey:
         # Too few year classes remain, so the classes are the sampled ages, or eighths of them.
         step = max(float(np.diff(np.unique(since.round(6))).min()), span / 8)
     classes, phases = np.divmod(since / step + 1e-6, 1)
-    # At a thin end, the key also tells that no fish was older.
-    is_thin = np.average(since > span - step + 1e-6, weights=cells.counts) < THIN
+    is_thin = bool(np.average(since > span - step + 1e-6, weights=cells.counts) < THIN)
     n_classes = math.ceil((classes.max() + 1) * (1.5 if is_thin else 1))
     seasons = classes_of(phases.round(4), int(np.clip(MOST_AGES // n_classes, 2, MOST_SEASONS)))
     by_length = classes_of(np.log(cells.lengths), MOST_LENGTHS)
-    rows, pairs = pd.factorize(seasons * MOST_LENGTHS + by_length)
-    counts = np.zeros((len(pairs), n_classes))
-    np.add.at(counts, (rows, classes.astype(int)), cells.counts)
+    counts = np.zeros((by_length.max() + 1, seasons.max() + 1, n_classes))
+    np.add.at(counts, (by_length, seasons, classes.astype(int)), cells.counts)
     grid = step * np.add.outer(class_means(phases, seasons, cells.counts), np.arange(n_classes))
-    return _AgeLengthKey(
-        counts=counts,
-        lengths=class_means(cells.lengths, rows, cells.counts),
-        seasons=pairs // MOST_LENGTHS,
-        since=grid,
-        is_possible=grid < (np.inf if is_thin else span + step / 2),
-        span=span,
-        decline=DECLINE_TO_THE_END if is_thin else DECLINE_TO_A_CUT,
-    )
+    is_seen = (grid < span + 1e-3) | counts.any(axis=0)
+    lengths = class_means(cells.lengths, by_length, cells.counts)
+    return _AgeLengthKey(counts, lengths, grid, is_seen, span, is_thin, pools_seasons)
 
 
-def _age_given_length(key: _AgeLengthKey, year_class_sd: float) -> Objective:
+def _age_given_length(key: _AgeLengthKey, year_class_sd: float, *, is_cut: bool) -> Objective:
     """No choice of fish by their length changes this, be it a gear's, a law's or a sampler's.
 
-    It needs the stock's numbers at age. The further parameters are their rate of decline, and each
-    class's departure from that, in units of `year_class_sd`.
+    It needs the stock's numbers at age. The further parameters are their rate of decline, each
+    class's departure from that in units of `year_class_sd`, and the log effort in each season.
+    Unless the ages are cut off, the key also tells that no fish was older.
     """
-    decline, decline_sd = key.decline
+    decline, decline_sd = DECLINE_TO_THE_END if key.is_thin else DECLINE_TO_A_CUT
     scaled = key.since / key.span
-    barred = np.where(key.is_possible, 0, -1e4)
-    totals = key.counts.sum(axis=1, keepdims=True)
-    in_season = np.equal.outer(np.arange(len(key.since)), key.seasons).astype(float)
+    barred = np.where(key.is_seen | (not is_cut), 0, -1e4)
+    # A fish that was chosen within its season could only be of its own age plus whole years.
+    ages = (1, 2) if key.pools_seasons else (2,)
+    totals = key.counts.sum(axis=ages, keepdims=True)
+    n_classes = key.since.shape[1]
 
     def objective(theta: Floats) -> tuple[float, Floats]:
         logs, slopes = _log_mean(theta, key.since)
-        cv, departures = np.exp(theta[3]), theta[5:]
-        log_numbers = barred - theta[4] * scaled + year_class_sd * departures
-        z = (key.lengths[:, None] * np.exp(-logs)[key.seasons] - 1) / cv
-        log_shares = (log_numbers - logs)[key.seasons] - z**2 / 2
-        log_shares -= log_shares.max(axis=1, keepdims=True)
+        cv, effects = np.exp(theta[3]), theta[5:]
+        log_numbers = barred - theta[4] * scaled + year_class_sd * effects[:n_classes]
+        log_numbers += effects[n_classes:, None]
+        z = (key.lengths[:, None, None] * np.exp(-logs) - 1) / cv
+        log_shares = log_numbers - logs - z**2 / 2
+        log_shares -= log_shares.max(axis=ages, keepdims=True)
         shares = np.exp(log_shares)
-        sums = shares.sum(axis=1, keepdims=True)
+        sums = shares.sum(axis=ages, keepdims=True)
         excess = totals * shares / sums - key.counts
-        off = (theta[4] - decline) / decline_sd
+        by_age, off = excess.sum(axis=0), (theta[4] - decline) / decline_sd
         gradient = np.r_[
-            np.tensordot(slopes, in_season @ (excess * (z / cv + z**2 - 1))),
+            np.tensordot(slopes, (excess * (z / cv + z**2 - 1)).sum(axis=0)),
             np.vdot(excess, z**2),
-            off / decline_sd - np.vdot(in_season @ excess, scaled),
-            year_class_sd * excess.sum(axis=0) + departures,
+            off / decline_sd - np.vdot(by_age, scaled),
+            np.r_[year_class_sd * by_age.sum(axis=0), by_age.sum(axis=1)] + effects,
         ]
         nll = np.vdot(totals, np.log(sums)) - np.vdot(key.counts, log_shares)
-        return float(nll + (off**2 + departures @ departures) / 2), gradient
+        return float(nll + (off**2 + effects @ effects) / 2), gradient
 
     return objective
 
@@ -261,18 +257,28 @@ def _minimum(likelihood: Objective, start: Floats) -> tuple[Floats, float, Float
     return result.x, float(result.fun), hessian
 
 
-def _fit_age_given_length(cells: AgedCounts, start: Floats) -> tuple[float, Floats, Floats]:
+def _fit_age_given_length(key: _AgeLengthKey, start: Floats) -> tuple[float, Floats, Floats]:
     """The year classes are integrated out by Laplace's approximation, to choose their SD."""
-    key = _age_length_key(cells)
-    start, fits = np.r_[start, key.decline[0], np.zeros(key.since.shape[1])], []
-    for year_class_sd in YEAR_CLASS_SDS:
-        with contextlib.suppress(CannotFitError):
-            theta, nll, hessian = _minimum(_age_given_length(key, year_class_sd), start)
-            nll += np.linalg.slogdet(hessian[4:, 4:])[1] / 2
-            fits.append((nll, theta, np.linalg.inv(hessian)))
-    if not fits:
+    decline = (DECLINE_TO_THE_END if key.is_thin else DECLINE_TO_A_CUT)[0]
+    start = np.r_[start, decline, np.zeros(sum(key.since.shape))]
+
+    def fitted(year_class_sd: float, *, is_cut: bool) -> tuple[float, Floats, Floats]:
+        try:
+            likelihood = _age_given_length(key, year_class_sd, is_cut=is_cut)
+            theta, nll, hessian = _minimum(likelihood, start)
+        except CannotFitError:
+            return math.inf, start, start
+        return nll + np.linalg.slogdet(hessian[4:, 4:])[1] / 2, theta, np.linalg.inv(hessian)
+
+    fits = {sd: fitted(sd, is_cut=not key.is_thin) for sd in YEAR_CLASS_SDS}
+    year_class_sd = min(fits, key=lambda sd: fits[sd][0])
+    best = fits[year_class_sd]
+    if key.is_thin:
+        cut = fitted(year_class_sd, is_cut=True)
+        best = cut if cut[0] + GAIN_BY_A_CUT < best[0] else best
+    if math.isinf(best[0]):
         raise CannotFitError.of("growth_not_found")
-    return min(fits, key=lambda fit: fit[0])
+    return best
 
 
 def _fit_length_given_age(
@@ -295,10 +301,13 @@ def _fit_length_given_age(
     return nll, theta, covariance
 
 
-def fit_growth(cells: AgedCounts, *, by_length: bool, size_limit: float = 0) -> GrowthCurve:
+def fit_growth(
+    cells: AgedCounts, *, by_length: bool, size_limit: float = 0, pools_seasons: bool = False
+) -> GrowthCurve:
     """Fit by maximum likelihood, or raise CannotFitError. No fish may be under the `size_limit`.
 
     `by_length` is for fish chosen by length, when how many they were chosen from is not known.
+    `pools_seasons` says that they were chosen from all times of year at once, which tells more.
     """
     require_enough(cells)
     curve = _least_squares(cells, is_robust=True)
@@ -309,7 +318,8 @@ def fit_growth(cells: AgedCounts, *, by_length: bool, size_limit: float = 0) -> 
     excess = max(start[0] - math.log(cells.lengths.max()), 0)
     start[:2] += -excess, excess
     if by_length:
-        nll, theta, covariance = _fit_age_given_length(cells, start)
+        key = _age_length_key(cells, pools_seasons=pools_seasons)
+        nll, theta, covariance = _fit_age_given_length(key, start)
     else:
         nll, theta, covariance = _fit_length_given_age(cells, start, size_limit)
     linf, k, lead, cv = np.exp(theta[:4]).tolist()

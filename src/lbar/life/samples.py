@@ -53,6 +53,7 @@ class SampleFits:
     least_squares: tuple[float, float, float] | None = None
     design: str = "random"
     size_limit: float = 0.0
+    pools_seasons: bool = False
     ogive: Ogive | None = None
     length_weight: LengthWeight | None = None
     max_age: float = math.nan
@@ -82,7 +83,9 @@ class SampleFits:
         """Fit growth to some of the fish, as sampled by this design."""
         cells = tally(aged[aged["length"] >= self.size_limit])
         by_length = self.design == "by_length"
-        return growth.fit_growth(cells, by_length=by_length, size_limit=self.size_limit)
+        return growth.fit_growth(
+            cells, by_length=by_length, size_limit=self.size_limit, pools_seasons=self.pools_seasons
+        )
 
 
 def _mark_far_off(fish: pd.DataFrame, notes: Notes) -> pd.Series:
@@ -183,6 +186,8 @@ def _fit_growth(
         fits.max_age = float(aged["age"].max())
         if number_of(aged) < FEWEST_FOR_LONGEVITY:
             fits.notes.note("few_for_longevity", fish=number_of(aged))
+    if fits.design == "by_length":
+        fits.pools_seasons = sampling.has_quota_for_all_seasons(fish[is_aged])
     fits.size_limit = _size_limit(fits, aged) if size_limit is None else size_limit
     curve = fits.fit_curve(aged)
     fits.least_squares = growth.least_squares_growth(tally(aged))

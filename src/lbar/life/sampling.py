@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -19,6 +21,8 @@ FEWEST_CLASSES, FEWEST_IN_A_CLASS = 8, 4
 RAISED_CLASSES, CHANCE = 25, 0.001
 # Lengths are even when the numbers in six equal classes have a CV under this.
 EVEN = 0.17
+# Shares are steady when their SD is under this part of what chance gives, or under this outright.
+STEADY_SHARE, LEAST_SHARE_SD = 0.75, 0.04
 
 
 def _frequencies(fish: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -60,28 +64,55 @@ def raising_factors(fish: pd.DataFrame, is_aged: Bools) -> Floats | None:
     return measured[classes] / np.maximum(aged[classes], 1e-9)
 
 
-def has_quota(fish: pd.DataFrame) -> bool:
-    """Whether more length classes are filled to one number than chance would leave so."""
+def _is_quota(filled: Floats) -> bool:
+    """Whether more classes are filled to one number than chance would leave so."""
     from scipy.stats import binom, poisson
 
+    quota, full = filled.max(), np.sum(filled == filled.max())
+    if quota < FEWEST_IN_A_CLASS or full < max(4, len(filled) / 3):
+        return False
+    # At random, the classes that are at least half full would vary as Poisson counts do.
+    rivals = filled[filled >= quota / 2]
+    tie = poisson.pmf(round(quota), rivals.mean())
+    none_fuller = poisson.cdf(quota, rivals.mean()) ** (len(rivals) - full)
+    return bool(binom.sf(full - 1, len(rivals), tie) * none_fuller < CHANCE / 10)
+
+
+def _full_classes(fish: pd.DataFrame) -> pd.Series:
+    """Return the class of each length whose class is filled to a quota. It is empty with none."""
     lengths, counts = _frequencies(fish)
     span = float(np.ptp(lengths))
     widths = np.outer(10.0 ** np.arange(-2, 3), [1, 2, 2.5, 2.54, 3, 4, 5]).ravel()
     for width in widths[(span / widths >= FEWEST_CLASSES) & (span / widths <= 100)]:
         for start in (0, lengths[0]):
-            filled = np.bincount(
-                pd.factorize(np.floor((lengths - start) / width + 1e-9))[0], counts
-            )
-            quota, full = filled.max(), np.sum(filled == filled.max())
-            if quota < FEWEST_IN_A_CLASS or full < max(4, len(filled) / 3):
-                continue
-            # At random, the classes that are at least half full would vary as Poisson counts do.
-            rivals = filled[filled >= quota / 2]
-            tie = poisson.pmf(round(quota), rivals.mean())
-            none_fuller = poisson.cdf(quota, rivals.mean()) ** (len(rivals) - full)
-            if binom.sf(full - 1, len(rivals), tie) * none_fuller < CHANCE / 10:
-                return True
-    return False
+            classes = pd.factorize(np.floor((lengths - start) / width + 1e-9))[0]
+            filled = np.bincount(classes, counts).astype(float)
+            if _is_quota(filled):
+                return pd.Series(classes, lengths)[filled[classes] == filled.max()]
+    return pd.Series(dtype=int)
+
+
+def has_quota(fish: pd.DataFrame) -> bool:
+    return not _full_classes(fish).empty
+
+
+def has_quota_for_all_seasons(aged: pd.DataFrame) -> bool:
+    """Whether the fish were chosen from the whole year at once, and not season by season.
+
+    A quota for each season gives every full class the same share of fish from each half of the
+    year. One quota for the year lets that share vary at least as much as chance does.
+    """
+    classes = aged["length"].map(_full_classes(aged))
+    quota = aged["count"].groupby(classes).sum()
+    if quota.empty:
+        return False
+    for start in np.arange(12) / 24:
+        is_in_half = (aged["age"] - start + 1e-6) % 1 < 0.5
+        shares = aged["count"].where(is_in_half, 0).groupby(classes).sum() / quota
+        by_chance = math.sqrt(shares.mean() * (1 - shares.mean()) / quota.max())
+        if shares.std() < max(STEADY_SHARE * by_chance, LEAST_SHARE_SD):
+            return False
+    return True
 
 
 def are_even(fish: pd.DataFrame) -> bool:
