@@ -91,6 +91,13 @@ SHAPES = {
     .add_prefix("A")
     .assign(n=KEY.sum(axis=1))
     .reset_index(),
+    "a key with its columns in another order": KEY.add_prefix("age")
+    .sort_index(axis=1)
+    .reset_index(),
+    "a key under a heading": pd.DataFrame(
+        [["", *KEY.columns], *KEY.reset_index().to_numpy()],
+        columns=["Length", "Age", *[""] * (KEY.shape[1] - 1)],
+    ),
     "a key the other way": KEY.T.add_prefix("L").rename_axis("age").reset_index(),
     "a row for each annulus": ANNULI,
     "annuli with no label": ANNULI.drop(columns="fish_id"),
@@ -100,6 +107,7 @@ SHAPES = {
     "back-calculated, wide": EARLIER.pivot(index="fish_id", columns="annulus", values="length_cm")
     .add_prefix("age")
     .reset_index(),
+    "annuli under any names": ANNULI.rename(columns={"fish_id": "key", "annulus": "k"}),
     "two readers": pd.concat([FISH.assign(id=ROW), FISH.assign(id=ROW, age=AGE + ROW % 2)]),
     "hauls that share a label": FISH.assign(sample=ROW // 3),
     "lengths in two units": FISH.assign(
@@ -147,6 +155,7 @@ def test_a_plus_group_gives_growth_but_no_oldest_age(read, label):
     ("immature", "mature", "settings"),
     [
         ([61], [62, 63, 64, 65], {}),
+        ([61, 62], [63, 64], {"mature_from": "3"}),
         ([1, 61], [2, 3, 62, 65], {"mature_from": "2"}),
         (["A", "Ba"], ["Bb", "Ca", "Db", "E"], {}),
         (["A"], ["B", "C", "D"], {"mature_from": "B"}),
@@ -180,6 +189,16 @@ def test_the_sexes_are_read_in_other_languages(read, female, male, settings):
     assert fish["sex"].tolist() == np.where(IS_FEMALE, "female", "male").tolist()
 
 
+@pytest.mark.parametrize("other", ["n", "immature"])
+def test_counts_of_mature_fish_are_no_stages(read, other):
+    table = pd.DataFrame({"mature": MATURE, other: 1 if other == "n" else 1 - MATURE})
+    fish = read(table.groupby(LENGTH.rename("length_cm")).sum().reset_index())[0]
+    fish = fish.loc[fish.index.repeat(fish["count"])]
+    assert sorted(zip(fish["length"], fish["mature"], strict=True)) == sorted(
+        zip(LENGTH, MATURE, strict=True)
+    )
+
+
 def test_columns_like_age_or_maturity_are_used_by_their_words_or_named(read):
     words = np.where(MATURE, "mature", "immature")
     assert read(FISH.assign(repro=words))[0]["mature"].tolist() == MATURE.tolist()
@@ -188,7 +207,7 @@ def test_columns_like_age_or_maturity_are_used_by_their_words_or_named(read):
     assert read(FISH.assign(percentage=ROW, agency="A"))[1] == set()
 
 
-TWO_KINDS = FISH.assign(length_cm=np.where(IS_FEMALE, LENGTH, LENGTH // 2))
+TWO_KINDS = FISH.assign(length_cm=np.where(IS_FEMALE, LENGTH, 0.75 * LENGTH))
 SIXTH_STAGE = staged([1], [2, 3, 4]).assign(
     maturity=lambda fish: fish["maturity"].mask(ROW % 7 == 0, 6)
 )
@@ -199,6 +218,12 @@ QUESTIONS = [
     (sexed(np.where(ROW < 150, "F", "H"), "M"), {}, "sex_codes_unknown", {"female": ["F", "H"]}),
     (staged([1], [2, 62]), {}, "stages_need_a_cut", {"mature_from": "2"}),
     (staged(["A", "B"], ["Bb", "C"]), {}, "stages_need_a_cut", {"immature": ["A", "B"]}),
+    (
+        staged(["\u043d\u0435\u0442"], ["1"]),
+        {},
+        "maturity_words",
+        {"immature": ["\u043d\u0435\u0442"]},
+    ),
     (SIXTH_STAGE, {"mature_from": "2"}, "stage_like_unknown", {"missing": ["maturity=6"]}),
     (TALLY.rename(columns={"n": "aantal"}), {}, "counts_hidden", {"columns": {"count": "aantal"}}),
     (TALLY.assign(n=TALLY["n"] / 7), {}, "aged_not_counts", {"values": "counts"}),
@@ -209,10 +234,10 @@ QUESTIONS = [
         {"where": {"species": "Lutjanus analis"}},
     ),
     (
-        TWO_KINDS.assign(art=np.where(IS_FEMALE, "TOR", "SEI")),
+        TWO_KINDS.assign(kode=np.where(IS_FEMALE, "TOR", "SEI")),
         {},
         "split_like_species",
-        {"where": {"art": "TOR"}},
+        {"where": {"kode": "TOR"}},
     ),
 ]
 

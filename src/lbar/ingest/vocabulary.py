@@ -77,7 +77,8 @@ OTHER_NAMES = {
 # These are searched for in the name of a column that has no role.
 HINTS = {
     "species": "speci(?!men|al|fic)|espec(?!im|ial)|spesies|taxon|aphia|latin(?!g)"
-    "|scientific|genus|^sp[pcs]?(?:name|nm|no|cd)|^fish(?:name|kind)$",
+    "|scientific|genus|^sp[pcs]?(?:name|nm|no|cd)|^fish(?:name|kind)$"
+    "|epithet|vernacular|^com(?:mon)?(?:name|nm)|^(?:art|soort)$",
     "expansion": "rais(?:e|ing)|expan[ds]|ponder|extrapol|subsampl|multipl|pengali|^rf$"
     "|^(?:factor|fator|facteur|faktor)$|(?:stat|statistical|design|survey)(?:weight|wt)",
     "count": "^(?:value|valor|valeur|nilai|catch|captura|captures?|nr|no|nb|nro|numero|nombre"

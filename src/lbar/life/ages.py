@@ -24,7 +24,7 @@ FEWEST_IN_A_PILE, PILE_RATIO, PILE_CHANCE = 5, 1.5, 0.01
 FULL_SHARE = 0.04
 # Ages could be months when they run this high and K is this low: for any fish, and for a small one.
 SLOW_GROWTH, SLOW_FOR_A_SMALL_FISH, SMALL_LINF_CM = (30, 0.1), (20, 0.22), 35.0
-OLDEST_LIKELY = 120
+OLDEST_LIKELY, OLDEST_POSSIBLE = 120, 300
 # A fitted K this many times under a given one is per month or per day.
 OTHER_UNIT = 5.0
 
@@ -90,7 +90,7 @@ def _require_years(aged: pd.DataFrame, centimetres: float, known_k: float | None
     is_doubtful = oldest > OLDEST_LIKELY or (oldest >= old and k < slow)
     if known_k and math.isfinite(k):
         is_doubtful = oldest >= 12 and known_k > OTHER_UNIT * k and known_k * oldest > 6
-    if is_doubtful:
+    if is_doubtful or oldest > OLDEST_POSSIBLE:
         raise InputError.of("age_unit_unclear", oldest=oldest)
 
 
@@ -145,7 +145,7 @@ def screened(
         return fish
     if not oldest_age:
         aged = _without_lone_oldest(aged)
-    if not aged["has_age_unit"].all():
+    if not aged["has_age_unit"].all() or aged["age"].max() > OLDEST_POSSIBLE:
         _require_years(aged, centimetres, known_k)
     if not (oldest_age or is_plus.any()) and (pile := _piled_age(aged)):
         fish["is_plus"] = fish["age"] >= pile - 1e-9

@@ -133,7 +133,9 @@ def far_off(aged: pd.DataFrame) -> Bools:
         spread = quantile(cell_misses[in_year], cells.counts[in_year], 0.5)
         usual[rows] = np.maximum(usual[rows], spread)
     ratio[ages < 1] *= 2
-    return misses(ages, lengths) > np.minimum(FAR_OFF_SDS * 1.483 * usual, np.log(ratio))
+    # A fish may be half a class from the length that stands for it.
+    rounding = np.diff(np.unique(cells.lengths)).min(initial=lengths.min()) / 2 / lengths
+    return misses(ages, lengths) > rounding + np.minimum(FAR_OFF_SDS * 1.483 * usual, np.log(ratio))
 
 
 def _length_given_age(cells: AgedCounts, limit: float) -> ByCell:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
@@ -16,14 +17,14 @@ from lbar.config.selection import Filters
 from lbar.config.source import Reading
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems
-from lbar.ingest import audit, dataset, filters, pooling, screening
+from lbar.ingest import audit, dataset, filters, pooling, roles, screening, splits
 from lbar.ingest.dataset import Dataset
 from lbar.life import ages
 from lbar.life.borrowing import cv_of
 from lbar.life.counts import number_of
 from lbar.life.growth import GrowthCurve
 from lbar.life.samples import LEAST_REACHED, SampleFits, fit_samples
-from lbar.messages import Message
+from lbar.messages import Message, say
 from lbar.messages.notes import Notes
 from lbar.status.natural_mortality import LONGEVITY_LOG_SD, M_TIMES_LONGEVITY
 
@@ -31,6 +32,8 @@ _COLUMNS = (
     "line", "length", "length_type", "count", "age", "written_age", "is_plus", "has_age_unit",
     "weight", "mature", "sex",
 )  # fmt: skip
+# Groups whose lengths at age differ by this ratio are too unlike for one curve.
+SPECIES_RATIO = 1.2
 _OF_OTHER_FISH = {"species", "length_unit", "length_type"}
 
 
@@ -68,7 +71,24 @@ def _questions(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> list[Mes
         asked_about(rows, set())
         or asked_about(shifted, {"count"})
         or asked_about(scaled, _OF_OTHER_FISH)
+        or _other_species(scaled[scaled["age"].notna()], source, wanted)
     )
+
+
+def _other_species(scaled: pd.DataFrame, source: Dataset, wanted: Filters) -> list[Message]:
+    """Ask about a column that parts the lengths at age by less than would show without ages."""
+    chosen = {*map(roles.squash, wanted.where)}
+    for name, possible in source.could_be.items():
+        rows = scaled[scaled[dataset.SPARE + name].notna()]
+        if "species" not in possible or roles.squash(name) in chosen or rows.empty:
+            continue
+        values, lengths, counts = rows[[dataset.SPARE + name, "length", "count"]].to_numpy().T
+        ratio = splits.separation(values, np.log(lengths), counts)
+        if ratio > SPECIES_RATIO:
+            fix, other_fix = roles.mapping("species", name), roles.mapping("species", None)
+            answers = say("map_or_dismiss", fix=fix, other_fix=other_fix)
+            return [say("split_like_species", name=name, ratio=ratio, answers=answers)]
+    return []
 
 
 def chosen_fish(

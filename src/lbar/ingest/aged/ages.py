@@ -32,10 +32,12 @@ def unit_in(text: str) -> str:
 
 
 def _unit_in_name(name: str) -> str:
+    """Return the unit in a name such as age_months or AgeD. A single letter must end the name."""
     words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    ending = re.sub(f".*(?:{vocabulary.AGE})(?:in|en|em)?", "", roles.squash(name))
+    spelled = [word for word in (*words[:-1], ending) if len(word) > 1] + words[-1:]
     for unit, names in vocabulary.AGE_UNITS.items():
-        is_joined = re.search(f"(?:{vocabulary.AGE})(?:in|en|em)?(?:{names})$", roles.squash(name))
-        if is_joined or any(re.fullmatch(names, word) for word in words if len(word) > 1):
+        if any(re.fullmatch(names, word) for word in spelled):
             return unit
     return ""
 
@@ -90,7 +92,11 @@ def read_ages(rows: Rows, reading: Reading, source: Dataset) -> pd.DataFrame:
         is_aged = table["written_age"].notna().to_numpy()
         seen = np.unique(by_row[is_aged & np.isfinite(by_row)])
         is_unclear = is_aged & np.isnan(by_row)
-        if len(seen) > 1 and is_unclear.any():
+        if len(seen) < 2:
+            is_unclear &= ~rows["age_unit"].each(
+                lambda cell: rows.parser.is_missing(cell, ""), bool
+            )
+        if is_unclear.any():
             name, line = rows.header.name("age_unit"), rows.lines[is_unclear][0]
             raise InputError.of("age_unit_missing", name=name, line=line)
         if len(seen):

@@ -12,7 +12,7 @@ from lbar.config.source import Reading
 from lbar.errors import InputError
 from lbar.ingest import formats, roles, vocabulary
 from lbar.ingest.aged import ages, maturity, wide
-from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.containers.sheet import GridSheet, Sheet
 from lbar.ingest.filters import fold
 from lbar.ingest.layouts import choice, spare, times
 from lbar.ingest.layouts.header import (
@@ -30,6 +30,8 @@ from lbar.messages import Message, say
 _MEASURED = {"age", "maturity", "weight"}
 # Fewer different numbers than this could be counts that happen not to repeat.
 FEWEST_IDS = 20
+# A column of units or of words for maturity has no more different values than this.
+MOST_CODES = 20
 
 
 def _candidates(header: Header, reading: Reading) -> dict[str, list[int]]:
@@ -45,7 +47,8 @@ def _candidates(header: Header, reading: Reading) -> dict[str, list[int]]:
                 places[role] = matching
                 break
     if "length" in places or reading.named("length"):
-        columns = {at: header.peek(at) for at in range(min(len(names), spare.MOST_COLUMNS))}
+        distinct = ([*{*header.peek(at)}] for at in range(min(len(names), spare.MOST_COLUMNS)))
+        columns = {at: cells for at, cells in enumerate(distinct) if len(cells) <= MOST_CODES}
         of_units = [at for at, cells in columns.items() if mostly(ages.unit_in, cells)]
         of_maturity = [at for at, cells in columns.items() if maturity.are_plain_words(cells)]
         places = {"age_unit": of_units[:1], "maturity": of_maturity} | places
@@ -55,16 +58,35 @@ def _candidates(header: Header, reading: Reading) -> dict[str, list[int]]:
     return {role: columns for role, columns in places.items() if columns}
 
 
+def _header_at(sheet: Sheet, row: int, reading: Reading) -> Header:
+    header = Header(sheet, row, AGES, {}, year=UNDATED)
+    header.roles.update({role: at[0] for role, at in _candidates(header, reading).items()})
+    return replace(header, shape=wide.shape_of(header) or AGES)
+
+
+def _key_below(header: Header, reading: Reading) -> Header | None:
+    """Find a key whose ages or lengths stand in a second row, under one heading."""
+    if header.names.count("") < 2 or header.peek(0)[:1] != [""]:
+        return None
+    rows = header.sheet.grid()[header.row + 1 :]
+    width = len(header.names)
+    cells = [[*row, *[""] * width][:width] for _, row in rows]
+    cells[0][0] = header.names[0]
+    below = GridSheet(cells, header.sheet.detected, header.sheet.name, [line for line, _ in rows])
+    below.is_typed = header.sheet.is_typed
+    key = _header_at(below, 0, reading)
+    return None if key.shape == AGES else key
+
+
 def locate(sheet: Sheet, reading: Reading) -> Header | None:
     """Find the header. Its `roles` are the first of the columns that each could be."""
     rows = [reading.header_row - 1] if reading.header_row else range(SEARCHED_ROWS)
     for row in (row for row in rows if row < len(sheet.head)):
-        header = Header(sheet, row, AGES, {}, year=UNDATED)
-        header.roles.update({role: at[0] for role, at in _candidates(header, reading).items()})
-        if shape := wide.shape_of(header):
-            return replace(header, shape=shape)
-        if "length" in header.roles and header.roles.keys() & _MEASURED:
+        header = _header_at(sheet, row, reading)
+        if header.shape != AGES:
             return header
+        if "length" in header.roles and header.roles.keys() & _MEASURED:
+            return _key_below(header, reading) or header
     return None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Collection, Sequence
@@ -15,7 +16,7 @@ from lbar.errors import InputError
 from lbar.ingest import roles
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts.rows import Rows
-from lbar.ingest.numbers import roman
+from lbar.ingest.numbers import MISSING, roman
 from lbar.messages import flag, say
 
 # Patterns on a code without its case, accents, spaces and punctuation.
@@ -26,12 +27,13 @@ _MATURE = (
 )
 _NO, _YES = "0|i|no?|false", "1|m|y(?:es)?|true|si"
 _UNKNOWN = (
-    "|u|unk?(?:nown)?|und(?:et(?:ermined)?)?|ind(?:et(?:erminate|erminad[oa])?)?|n[ds]|unstaged"
+    "u|unk?(?:nown)?|und(?:et(?:ermined)?)?|ind(?:et(?:erminate|erminad[oa])?)?|n[ds]|unstaged"
     "|not(?:staged|examined|determined|recorded)|abnormal|99+|88+|98"
 )
 _STAGE = re.compile(
     r"(?:(?:stage|stade|estadio|tkg) ?|[fm](?=\d))?(\d+|[ivx]+)[ .]?([a-e])?(?:\W+[^\W\d]{4}.*)?"
 )
+_ICES = "ICES numbers"
 # This share of a stage's fish may lie beyond the median length of the other kind.
 MOST_CONTRARY, FEWEST_CONTRARY = 0.12, 3
 
@@ -53,7 +55,7 @@ def _stage(code: str) -> GonadStage | None:
     if not match or not (match[1].isdigit() or roman(match[1])):
         return None
     rank = roman(match[1]) or int(match[1])
-    scale = "numbers" if rank <= 12 else "ICES numbers" if 61 <= rank <= 66 else "tens"
+    scale = "numbers" if rank <= 12 else _ICES if 61 <= rank <= 66 else "tens"
     return GonadStage(scale, rank, match[2] or "")
 
 
@@ -64,15 +66,19 @@ def _word_meaning(code: str) -> float | None:
     return 1.0 if re.fullmatch(_MATURE, word) else None
 
 
+def _is_unknown(code: str) -> bool:
+    return not re.search(r"\w", code) or bool(re.fullmatch(_UNKNOWN, roles.squash(code)))
+
+
 def are_plain_words(cells: Sequence[str]) -> bool:
     """Whether a column, whatever its name, says only immature or mature, and says both."""
-    codes = {cell for cell in {*cells} if not re.fullmatch(f"{_UNKNOWN}|na", roles.squash(cell))}
-    return len(codes) < 20 and {_word_meaning(code) for code in codes} == {0.0, 1.0}
+    codes = {cell for cell in {*cells} if not _is_unknown(cell) and cell.casefold() not in MISSING}
+    return {_word_meaning(code) for code in codes} == {0.0, 1.0}
 
 
 def _unstaged(codes: Collection[str]) -> set[str]:
     """Return the codes for fish that were not staged, or whose gonads were abnormal."""
-    unstaged = {code for code in codes if re.fullmatch(_UNKNOWN, roles.squash(code))}
+    unstaged = {code for code in codes if _is_unknown(code)}
     ranks = {stage.rank for stage in map(_stage, codes) if stage}
     if 8 in ranks:
         unstaged.discard("9")
@@ -98,22 +104,24 @@ def _stage_meaning(code: str, cuts: dict[str, GonadStage]) -> float | None:
     )
 
 
+def _cuts(codes: set[str], mature_from: str) -> dict[str, GonadStage]:
+    """Return the first mature stage of each scale. ICES's two scales say which it is."""
+    firsts = ["62", *(["bb"] if codes & {"ba", "bb"} else []), _code(mature_from)]
+    cuts = {stage.scale: stage for stage in map(_stage, firsts) if stage}
+    if "numbers" in cuts and {stage.scale for stage in map(_stage, codes) if stage} == {_ICES}:
+        cuts[_ICES] = GonadStage(_ICES, 60 + cuts["numbers"].rank, "")
+    return cuts
+
+
 def _meanings(codes: set[str], reading: Reading) -> dict[str, float | None]:
     if reading.immature:
         return {code: float(code not in map(_code, reading.immature)) for code in codes}
-    if not reading.mature_from and all(
-        re.fullmatch(f"{_NO}|{_YES}", code) or _word_meaning(code) is not None for code in codes
-    ):
-        letters = {code: float(not re.fullmatch(_NO, code)) for code in codes}
-        return {
-            code: letters[code] if _word_meaning(code) is None else _word_meaning(code)
-            for code in codes
-        }
-    firsts = ["62", *(["bb"] if codes & {"ba", "bb"} else []), _code(reading.mature_from or "")]
-    cuts = {stage.scale: stage for stage in map(_stage, firsts) if stage}
-    return {
-        code: _stage_meaning(code, cuts) if _stage(code) else _word_meaning(code) for code in codes
-    }
+    meanings = {code: _word_meaning(code) for code in codes}
+    others = {code for code in codes if meanings[code] is None}
+    if not reading.mature_from and all(re.fullmatch(f"{_NO}|{_YES}", code) for code in others):
+        return meanings | {code: float(not re.fullmatch(_NO, code)) for code in others}
+    cuts = _cuts(codes, reading.mature_from or "")
+    return meanings | {code: 1.0 if code == "m" else _stage_meaning(code, cuts) for code in others}
 
 
 def _refuse_stray_stage(rows: Rows, mature: Floats, lengths: Floats, codes: set[str]) -> None:
@@ -126,12 +134,18 @@ def _refuse_stray_stage(rows: Rows, mature: Floats, lengths: Floats, codes: set[
     is_contrary = np.where(mature == 1, lengths < medians[0], lengths > medians[1])
     ends = {stages[-1][1], *({"0", "7", "8", "9", "f"} & codes)}
     row_codes = rows["maturity"].each(_code, object)
-    for code in sorted(ends):
+    ranks = sorted(
+        {stage.rank for stage, code in stages if code.isdigit() and stage.scale == "numbers"}
+    )
+    # A number far beyond the rest of its scale is in doubt whatever its fish's lengths.
+    lone_ranks = {rank for below, rank in itertools.pairwise(ranks) if rank >= max(below + 3, 7)}
+    for stage, code in stages:
         in_stage = is_measured & (row_codes == code)
         alike = is_measured & ~in_stage & (mature == mature[in_stage].max(initial=0))
-        if is_contrary[in_stage].sum() < FEWEST_CONTRARY or not alike.any():
-            continue
-        if is_contrary[in_stage].mean() > MOST_CONTRARY + 2 * is_contrary[alike].mean():
+        contrary = is_contrary[in_stage].sum()
+        allowed = MOST_CONTRARY + 2 * is_contrary[alike].sum() / max(alike.sum(), 1)
+        is_mixed = contrary >= max(FEWEST_CONTRARY, allowed * in_stage.sum())
+        if (code in ends and is_mixed and alike.any()) or stage.rank in lone_ranks:
             name = rows.header.name("maturity")
             fix = flag("missing", f"{name}={code}")
             raise InputError.of("stage_like_unknown", name=name, stage=code, fix=fix)
@@ -141,6 +155,7 @@ def read_maturity(rows: Rows, lengths: Floats, reading: Reading, source: Dataset
     """Return 1, 0 or NaN for each row. What differs in meaning among labs is asked."""
     column, name = rows["maturity"], rows.header.name("maturity")
     codes = {_code(cell) for cell in column.values if not rows.parser.is_missing(cell, name)}
+    codes = {code for code in codes if not rows.parser.is_missing(code, name)}
     if absent := {*map(_code, reading.immature)} - codes:
         raise InputError.of("code_absent", name=name, absent=sorted(absent), codes=sorted(codes))
     if unstaged := _unstaged(codes) - {*map(_code, reading.immature)}:

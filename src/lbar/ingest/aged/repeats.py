@@ -40,47 +40,61 @@ def _annuli(table: pd.DataFrame, rows: Rows) -> tuple[str, Floats | None]:
     return "", None
 
 
-def _labellings(table: pd.DataFrame, rows: Rows, reading: Reading) -> Iterator[tuple[str, Ints]]:
-    """Yield each way to tell the fish apart. Their numbers may start again in each sample."""
-    positions = [rows.header.roles["record"]] if "record" in rows else []
-    if "record" not in reading.columns:
-        positions += _named(rows, vocabulary.FISH_LABEL)
-    years = [dataset.SPARE + rows.header.names[at] for at in _named(rows, ".*(?:year|yr|date).*")]
-    samples = dataset.group_numbers(table, [*roles.CATEGORIES, *years])
-    for at in positions:
-        column, name = rows.columns[at], rows.header.names[at]
-        is_blank = column.each(lambda cell: rows.parser.is_missing(cell, ""), bool)
-        labels = np.where(is_blank, len(column.values) + np.arange(len(table)), column.codes)
-        yield name, labels
-        yield name, tallies.crossed(samples, labels)
-        runs = np.cumsum(np.diff(labels, prepend=-1) != 0)
-        if runs[-1] < 0.7 * len(table):
-            yield name, runs
+def _labellings(table: pd.DataFrame, rows: Rows, at: int) -> Iterator[Ints]:
+    """Yield each way that a column could tell the fish apart. It may start again in each sample."""
+    column = rows.columns[at]
+    is_blank = np.isin(column.values, ["", "NA"])[column.codes]
+    labels = np.where(is_blank, len(column.values) + np.arange(len(table)), column.codes)
+    yield labels
+    times = [dataset.SPARE + rows.header.names[at] for at in _named(rows, ".*(?:year|yr|date).*")]
+    samples = dataset.group_numbers(table, [*roles.CATEGORIES, *times])
+    if samples.any():
+        yield tallies.crossed(samples, labels)
+    runs = np.cumsum(np.diff(labels, prepend=-1) != 0)
+    if runs[-1] < 0.7 * len(table):
+        yield runs
 
 
-def _what_repeats(table: pd.DataFrame, fish: Ints) -> str:
-    """Return "annuli" or "readings" if the rows under each label are one fish's, or else ""."""
+def _what_repeats(table: pd.DataFrame, fish: Ints, *, is_label: bool) -> str:
+    """Return "annuli" or "readings" if the rows under each label are one fish's, or else "".
+
+    A column whose name does not suggest a label must show annuli for all but the youngest fish.
+    """
     is_usable = (table["fault"] == "").to_numpy() & table["age"].notna().to_numpy()
-    is_repeated = is_usable & (np.bincount(fish, is_usable)[fish] > 1)
-    rows = table.loc[is_repeated, ["age", "length"]].assign(fish=fish[is_repeated])
+    sizes, ages = np.bincount(fish, is_usable)[fish], table["age"].to_numpy()
+    is_judged = is_usable & ((sizes > 1) if is_label else (sizes > 1) | (ages > 2))
+    if not is_label and not np.sum(is_judged & (sizes >= ages - 1)) > AGREEING * is_judged.sum():
+        return ""
+    rows = table.loc[is_judged, ["age", "length"]].assign(fish=fish[is_judged])
     if rows["fish"].nunique() < FEWEST_REPEATED:
         return ""
-    steps = rows.sort_values(["fish", "age", "length"]).groupby("fish").diff().dropna()
-    tests = pd.DataFrame(
-        {
-            "annuli": ((steps["age"] == 1) & (steps["length"] >= 0))
-            | ((steps["age"] == 0) & (steps["length"] > 0)),
-            "readings": steps["length"] == 0,
-        }
-    )
+    steps = rows.sort_values(["fish", "age", "length"]).groupby("fish").diff().fillna(0)
     by_fish = rows.groupby("fish")["age"].agg(["size", "max", "nunique"])
-    shares = tests.groupby(rows["fish"]).all()
-    # A history has a row for each year of the fish's life, at one age or at each.
-    is_history = shares["annuli"] & ((by_fish["size"] - by_fish["max"]).abs() <= 1.5)
+    # A history has a row for each year of the fish's life, all at one age or one at each.
+    is_history = (by_fish["size"] - by_fish["max"]).abs() <= 1.5
     is_history &= (by_fish["nunique"] == 1) | (by_fish["nunique"] >= by_fish["size"] - 1)
-    if is_history.mean() > AGREEING:
+    is_history &= ((steps["age"] <= 1) & (steps["length"] >= 0)).groupby(rows["fish"]).all()
+    is_alike = (steps["length"] == 0).groupby(rows["fish"]).all()
+    if is_history.mean() > AGREEING and by_fish["size"].nunique() > 2:
         return "annuli"
-    return "readings" if shares["readings"].mean() > AGREEING else ""
+    return "readings" if is_label and is_alike.mean() > AGREEING else ""
+
+
+def _fish_labels(table: pd.DataFrame, rows: Rows, reading: Reading) -> tuple[str, Ints, str] | None:
+    """Return the column that repeats for a fish, each row's fish, and what its rows are."""
+    labels = [rows.header.roles["record"]] if "record" in rows else []
+    others = []
+    if "record" not in reading.columns:
+        labels += _named(rows, vocabulary.FISH_LABEL)
+        measures = _named(rows, f".*(?:{vocabulary.SIZE_RELATED}|{vocabulary.SAMPLING}).*")
+        others = [at for at in rows.spare if at not in (*labels, *measures)]
+    for at in (*labels, *others):
+        if len(rows.columns[at].values) in (len(table), *range(FEWEST_REPEATED)):
+            continue
+        for fish in _labellings(table, rows, at):
+            if what := _what_repeats(table, fish, is_label=at in labels):
+                return rows.header.names[at], fish, what
+    return None
 
 
 def _by_label(table: pd.DataFrame, fish: Ints, what: str, annuli: Floats | None) -> pd.DataFrame:
@@ -106,10 +120,9 @@ def one_row_a_fish(
     """Keep each fish's last annulus or its first reading, and say so."""
     name, annuli = _annuli(table, rows)
     kept = table if annuli is None else _by_annulus(table, annuli)
-    for label, fish in _labellings(table, rows, reading):
-        if what := _what_repeats(table, fish):
-            name, kept = label, _by_label(table, fish, what, annuli)
-            break
+    if labelled := _fish_labels(table, rows, reading):
+        name, fish, what = labelled
+        kept = _by_label(table, fish, what, annuli)
     if len(kept) < len(table):
         source.notes.append(say("one_row_a_fish", name=name, rows=len(table), fish=len(kept)))
     return kept

@@ -23,7 +23,7 @@ _SIGNS = {"\u2640": "female", "\u2642": "male"}
 # Initials that tell the sexes only as a pair, the female's first: Spanish, German, Dutch and
 # Indonesian. Beside F and M, H is a hermaphrodite and J a juvenile.
 _PAIRS = (("h", "m"), ("w", "m"), ("v", "m"), ("b", "j"))
-_UNSEXED = "|[uijnx]|n[ds]|un[dks].*|ind.*|i[mn]m?.*|juv.*|not.*|herm.*|trans.*|both|combined|99?"
+_UNSEXED = "[uijnx]|n[ds]|un[dks].*|ind.*|i[mn]m?.*|juv.*|not.*|herm.*|trans.*|both|combined|99?"
 # Beside F, more H than this are no hermaphrodites, but another lab's females.
 MOST_HERMAPHRODITES = 0.1
 
@@ -35,6 +35,10 @@ def sex_of(cell: str) -> str:
     return _SIGNS.get(cell) or next(sexes, "")
 
 
+def _is_unsexed(code: str) -> bool:
+    return not re.match(r"\w", code) or bool(re.fullmatch(_UNSEXED, roles.squash(code)))
+
+
 def read_sexes(column: pd.Series, name: str, reading: Reading, source: Dataset) -> pd.Categorical:
     """Return each row's sex. Codes that are not understood leave a doubt in the source."""
     codes = [fold(code) for code in present(column)]
@@ -42,14 +46,11 @@ def read_sexes(column: pd.Series, name: str, reading: Reading, source: Dataset) 
     if absent := {*map(fold, reading.female)} - {*codes}:
         raise InputError.of("code_absent", name=name, absent=sorted(absent), codes=codes)
     if reading.female:
-        sexes = {
-            code: "" if sex == "female" and len(code) == 1 else sex for code, sex in sexes.items()
-        }
         sexes |= {fold(code): "female" for code in reading.female}
     for female, male in _PAIRS:
         if {female, male} <= {*codes} and "female" not in sexes.values():
             sexes |= {female: "female", male: "male"}
-    unclear = [c for c in codes if not sexes[c] and not re.fullmatch(_UNSEXED, roles.squash(c))]
+    unclear = [code for code in codes if not sexes[code] and not _is_unsexed(code)]
     if reading.female and unclear and "male" not in sexes.values():
         # Of 0, 1, 2 and 3, the sexes are 1 and 2. Otherwise the males are the commonest left.
         sexes[min(unclear, key=lambda code: code not in ("1", "2"))] = "male"

@@ -1,4 +1,4 @@
-"""Turn a table with a column for each age, or for each length, into one with a row for each."""
+"""Turn a table with a column for each age, length or state of maturity into a long one."""
 
 from __future__ import annotations
 
@@ -15,16 +15,17 @@ from lbar.errors import InputError
 from lbar.ingest import roles, vocabulary
 from lbar.ingest.aged import ages
 from lbar.ingest.containers.sheet import TOTAL, GridSheet
-from lbar.ingest.layouts import labels
+from lbar.ingest.layouts import labels, times
 from lbar.ingest.layouts.frequencies import are_shares
-from lbar.ingest.layouts.header import AGES, UNDATED, Header
+from lbar.ingest.layouts.header import AGES, UNDATED, Header, mostly
 from lbar.ingest.numbers import Numbers, rough_numbers
 
 AGES_IN_COLUMNS = "age-length key, ages in columns"
 LENGTHS_IN_COLUMNS = "age-length key, lengths in columns"
 ANNULI_IN_COLUMNS = "back-calculated lengths, annuli in columns"
+MATURITY_IN_COLUMNS = "counts of mature fish"
 FEWEST_COLUMNS = 3
-# Under a blank corner, columns that start beyond this number are lengths and not ages.
+# Under a blank corner, columns that start beyond this number are no ages.
 LATEST_FIRST_AGE = 4
 _AGE_HEADER = re.compile(
     r"(?:(?:bc)?[ _.]?(?:l|len|length|tl|fl|sl|n)?[ _.]?(?:at[ _.]?)?(?:age|edad|idade)?|a|x)"
@@ -32,7 +33,9 @@ _AGE_HEADER = re.compile(
     r"(?:[ _]?(?:y|yrs?|years?))?",
     re.IGNORECASE,
 )
-_CORNER = re.compile(f"(?:{vocabulary.LENGTH}|{vocabulary.AGE}|[tfs]l|[cm]m|class|yrs?|years?)*")
+_CORNER = re.compile(
+    f"(?:{vocabulary.LENGTH}|(?:{vocabulary.AGE})(?:yrs?|years?)?|[tfs]l|[cm]m|class)*"
+)
 # The name of a column with the number of fish at each length.
 _SIZE = re.compile(
     "n|nl|n?totals?|sum|count|freq|samplesize|n?aged|(?:n|no|number|total)?measured|nlen(?:gths?)?"
@@ -47,20 +50,27 @@ class _Cell(NamedTuple):
 
 
 def _age_columns(header: Header) -> dict[int, str]:
-    """Return the age that heads each column, if several columns have ages that rise."""
+    """Return the age that heads each column, youngest first, if there are several."""
     matches = {at: _AGE_HEADER.fullmatch(name) for at, name in enumerate(header.names)}
     texts = {at: match[1] for at, match in matches.items() if match and match[0] != "X"}
-    numbers = {at: age for at, text in texts.items() if (age := ages.number_in(text)) is not None}
-    is_rising = len(numbers) >= FEWEST_COLUMNS and (np.diff([*numbers.values()]) >= 0).all()
-    return {at: texts[at] for at in numbers} if is_rising else {}
+    numbers = {at: ages.number_in(text) for at, text in texts.items()}
+    ordered = sorted((age, at) for at, age in numbers.items() if age is not None)
+    return {at: texts[at] for _, at in ordered} if len(ordered) >= FEWEST_COLUMNS else {}
 
 
 def _length_columns(header: Header) -> dict[int, str]:
-    """Return the class that heads each column, without any letters around a single number."""
-    return {
+    """Return the class that heads each column, shortest first, with no letters around a number."""
+    classes = {
         at: label if labels.is_span(label) else re.sub(r"^\D*|\D*$", "", label)
         for at, _, label in labels.class_columns(header.names)
     }
+    starts = dict(zip(classes, _starts([*classes.values()]), strict=True))
+    return {at: classes[at] for at in sorted(classes, key=starts.__getitem__)}
+
+
+def _starts(texts: Sequence[str]) -> Floats:
+    """Return the first number in each label."""
+    return rough_numbers([re.sub(r"^\D*([\d.,]*\d).*", r"\1", text) for text in texts])
 
 
 def _label_column(header: Header, role: str) -> int | None:
@@ -74,13 +84,20 @@ def _first_cells(header: Header, positions: Sequence[int]) -> Floats:
     return np.nan_to_num(np.column_stack([rough_numbers(header.peek(at)) for at in positions]))
 
 
+def _is_yearly(cells: Sequence[str]) -> bool:
+    """Whether a column names each year once, as in a table of catch or mean length at age."""
+    filled = [cell for cell in cells if cell]
+    return mostly(times.year_label, filled) and len({*filled}) == len(filled)
+
+
 def _is_key(header: Header, label_column: int | None, positions: Sequence[int]) -> bool:
     """Whether the fish lie further to the right as the rows' labels rise."""
     if label_column in (None, *positions) or len(positions) < FEWEST_COLUMNS:
         return False
+    if _is_yearly(header.peek(label_column or 0)):
+        return False
     cells = _first_cells(header, positions)
-    texts = header.peek(label_column or 0)
-    starts = rough_numbers([re.sub(r"^\D*([\d.,]*\d).*", r"\1", text) for text in texts])
+    starts = _starts(header.peek(label_column or 0))
     rows, columns = np.nonzero((cells > 0) & np.isfinite(starts)[:, None])
     if len(rows) < FEWEST_COLUMNS or not np.ptp(starts[rows]) or not np.ptp(columns):
         return False
@@ -100,23 +117,44 @@ def _are_growth_histories(cells: Floats) -> bool:
     return bool((np.diff(cells, axis=1)[is_filled] > 0).mean() > 0.95)
 
 
+def _maturity_columns(header: Header) -> tuple[int, int] | None:
+    """Find a column that counts mature fish, and one that counts the immature or all of them."""
+    names = [
+        re.sub("^(?:number|num|no|n)(?=.*mat)", "", roles.squash(name)) for name in header.names
+    ]
+    mature = [at for at, name in enumerate(names) if name in ("mature", "mat")]
+    immature = [at for at, name in enumerate(names) if name in ("immature", "imm")]
+    others = immature or _size_columns(header)
+    if not (mature and others and "length" in header.roles):
+        return None
+    cells = _first_cells(header, [mature[0], others[0]])
+    are_counts = cells[:, 0].max(initial=0) > 1 and (immature or (np.diff(cells) >= 0).all())
+    return (mature[0], others[0]) if are_counts else None
+
+
 def shape_of(header: Header) -> str:
     """Return which wide layout the table has, or "" for none."""
+    if _maturity_columns(header):
+        return MATURITY_IN_COLUMNS
     if len(header.names) <= FEWEST_COLUMNS or {"age", "length"} <= header.roles.keys():
         return ""
     by_age = _age_columns(header)
-    first_age = ages.number_in(next(iter(by_age.values()), "")) or 0
-    is_age_first = "age" in header.roles or re.match(vocabulary.AGE, roles.squash(header.names[0]))
-    is_length_first = "length" in header.roles or not (is_age_first or first_age > LATEST_FIRST_AGE)
-    if is_length_first and _is_key(header, _label_column(header, "length"), [*by_age]):
+    if "age" in header.roles or re.match(vocabulary.AGE, roles.squash(header.names[0])):
+        label_column = _label_column(header, "age")
+        if "length" not in header.roles and _is_key(
+            header, label_column, [*_length_columns(header)]
+        ):
+            return LENGTHS_IN_COLUMNS
+    if not by_age:
+        return ""
+    youngest = next(iter(by_age))
+    first_age = ages.number_in(by_age[youngest]) or 0
+    has_lengths = "length" in header.roles or first_age <= LATEST_FIRST_AGE
+    if has_lengths and _is_key(header, _label_column(header, "length"), [*by_age]):
         return AGES_IN_COLUMNS
-    if not is_length_first and _is_key(
-        header, _label_column(header, "age"), [*_length_columns(header)]
-    ):
-        return LENGTHS_IN_COLUMNS
-    is_named = first_age == 1 and re.search("l|bc|age|edad", header.names[min(by_age)].casefold())
+    is_named = first_age == 1 and re.search("l|bc|age|edad", header.names[youngest].casefold())
     if is_named and _are_growth_histories(_first_cells(header, [*by_age])):
-        return ANNULI_IN_COLUMNS
+        return "" if _is_yearly(header.peek(0)) else ANNULI_IN_COLUMNS
     return ""
 
 
@@ -161,33 +199,49 @@ def _last_annuli(rows: dict[int, list[str]], columns: dict[int, str]) -> Iterato
             yield _Cell(line, row, columns[filled[-1]], row[filled[-1]])
 
 
+def _maturity_cells(
+    header: Header, rows: dict[int, list[str]], columns: tuple[int, int], reading: Reading
+) -> Iterator[_Cell]:
+    parser = Numbers(header.sheet, reading, (row[at] for row in rows.values() for at in columns))
+    for line, row in rows.items():
+        mature, others = np.nan_to_num(np.array([parser.value(row[at]) for at in columns], float))
+        immature = others - mature if columns[1] in _size_columns(header) else others
+        yield _Cell(line, row, "mature", row[columns[0]] or "0")
+        yield _Cell(line, row, "immature", f"{immature:.15g}".replace(".", parser.decimal))
+
+
 def lengthened(header: Header, reading: Reading) -> Header:
-    """Return the same fish in a table with columns of age and length. Lines keep their numbers."""
+    """Return the same fish in a table with a column for each role. Lines keep their numbers."""
     sheet, names = header.sheet, [*header.names]
     rows = {
         line: [*row, *[""] * (len(names) - len(row))]
         for line, row in sheet.grid()[header.row + 1 :]
-        if any(row) and not TOTAL.match(row[0]) and [*row] != names
+        if re.search(r"\d", "".join(row)) and not TOTAL.match(row[0]) and [*row] != names
     }
     dropped = {*_size_columns(header)}
-    if header.shape == LENGTHS_IN_COLUMNS:
-        columns = _length_columns(header)
-        added = [f"length {labels.unit_of(names[min(columns)])}".strip(), "count"]
-        if "age" not in header.roles:
-            names[0] = "age"
+    if counted := _maturity_columns(header):
+        cells, added = [*_maturity_cells(header, rows, counted, reading)], ["maturity", "count"]
+        dropped |= {*counted}
+    elif header.shape == ANNULI_IN_COLUMNS:
+        columns = _age_columns(header)
+        cells, added = [*_last_annuli(rows, columns)], ["age", "length"]
+        # These were taken at capture, and do not go with the length at an annulus.
+        at_capture = ("length", "age", "maturity", "weight")
+        dropped |= {*columns, *(header.roles.get(role, -1) for role in at_capture)}
     elif header.shape == AGES_IN_COLUMNS:
-        columns, added = _age_columns(header), ["age", "count"]
+        columns = _age_columns(header)
+        cells, added = [*_key_cells(header, rows, columns, reading)], ["age", "count"]
+        dropped |= {*columns}
         if "length" not in header.roles:
             names[0] = " ".join(["length", *re.findall("[cm]m", names[0].casefold())[:1]])
     else:
-        columns, added = _age_columns(header), ["age", "length"]
-        # These were taken at capture, and do not go with the length at an annulus.
-        dropped |= {header.roles.get(role, -1) for role in ("length", "age", "maturity", "weight")}
-    if header.shape == ANNULI_IN_COLUMNS:
-        cells = [*_last_annuli(rows, columns)]
-    else:
+        columns = _length_columns(header)
         cells = [*_key_cells(header, rows, columns, reading)]
-    kept = [at for at in range(len(names)) if at not in {*columns, *dropped}]
+        added = [f"length {labels.unit_of(names[min(columns)])}".strip(), "count"]
+        dropped |= {*columns}
+        if "age" not in header.roles:
+            names[0] = "age"
+    kept = [at for at in range(len(names)) if at not in dropped]
     table = [[*(names[at] for at in kept), *added]]
     table += [[*(cell.row[at] for at in kept), cell.label, cell.value] for cell in cells]
     long = GridSheet(table, sheet.detected, sheet.name, [1, *(cell.line for cell in cells)])
