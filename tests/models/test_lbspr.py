@@ -229,3 +229,16 @@ def test_unusable_classes_are_refused(edges, counts, error, words):
 def test_an_impossible_life_history_is_refused(change):
     with pytest.raises(InputError):
         replace(LIFE, **change)
+
+
+def test_the_errors_of_a_near_knife_edge_are_exact_and_stable_to_rounding():
+    """The right values are from the package's likelihood, written anew in 50-digit arithmetic."""
+    simulated = """78 142 176 165 133 165 146 125 114 108 90 97 99 85 90 79 56 70 67 53 41 38 29 27
+        21 21 14 14 10 12 8 4 6 2 5 6 3 1 2 0 1"""
+    counts, rng = np.array(simulated.split(), dtype=float), np.random.default_rng(0)
+    for _ in range(3):
+        shaken = counts * (1 + 1e-13 * rng.normal(size=len(counts)))
+        fit = estimate_lbspr(np.arange(36, 119, 2), shaken, LbsprLife(100, 0.314 / 0.297))
+        slopes = np.array([[fit.sl50, 0, 0], [fit.sl50, fit.sl95 - fit.sl50, 0]])
+        errors = np.sqrt(np.diag(slopes @ fit.covariance @ slopes.T))
+        assert errors == approx([0.1284846266, 2.268424857], rel=4e-6)

@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +32,10 @@ FINE_WIDTH = 0.01
 FINE_GROUPS = (np.arange(32) + 0.5) / 8 - 2
 FEWEST_CLASSES = 5
 MOST_EVALUATIONS = 100
+MOST_NEWTON_STEPS = 30
 STEP = 1e-4
+# Exact gradients allow a step small enough for the curvature of a near knife edge.
+HESSIAN_STEP = 1e-7
 
 
 @dataclass(frozen=True)
@@ -104,7 +109,7 @@ class _Groups:
     def standing(self, z: Floats) -> Floats:
         """Numbers by (..., group, cell), given Z/K by (..., cell)."""
         z = np.maximum(z, 1e-6)[..., None, :]
-        alive = np.zeros((*z.shape[:-2], *self.recruits.shape))
+        alive = np.zeros((*z.shape[:-2], *self.recruits.shape), dtype=z.dtype)
         np.cumsum(-z * self.times, axis=-1, out=alive[..., 1:])
         np.exp(alive, out=alive)
         alive *= self.recruits
@@ -182,10 +187,10 @@ def _theta(fit: Solution, life: LbsprLife) -> Floats:
     return np.log([fit.sl50 / life.linf, (fit.sl95 - fit.sl50) / life.linf, fit.f_over_m])
 
 
-def _slopes(function: Callable[[Floats], Floats], theta: Floats) -> Floats:
+def _slopes(function: Callable[[Floats], Floats], theta: Floats, step: float = STEP) -> Floats:
     """Central differences, a row per parameter, of a function that takes rows of theta."""
-    values = function(theta + STEP * np.vstack([np.eye(3), -np.eye(3)]))
-    return (values[:3] - values[3:]) / (2 * STEP)
+    values = function(theta + step * np.vstack([np.eye(3), -np.eye(3)]))
+    return (values[:3] - values[3:]) / (2 * step)
 
 
 def _deviance(observed: Floats, predicted: Floats, floor: float) -> Floats:
@@ -207,6 +212,34 @@ def _minimise(objective: Callable[[Floats], Floats], starts: Floats) -> tuple[Fl
     steps = np.vstack([size * np.diag(np.sign(best.jac)) for size in (1e-4, 3e-3, 0.1)])
     gain = best.fun - objective(np.clip(best.x - steps, *BOUNDS.T)).min()
     return best.x, bool(gain < 1e-5)
+
+
+def _gradients(objective: Callable[[Floats], Floats], rows: Floats) -> Floats:
+    """Return the gradient at each row of theta by complex steps, which lose no digits."""
+    stepped: Any = (rows[:, None] + 1e-20j * np.eye(3)).reshape(-1, 3)
+    return np.imag(objective(stepped)).reshape(-1, 3) / 1e-20
+
+
+def _polish(objective: Callable[[Floats], Floats], theta: Floats) -> tuple[Floats, Floats]:
+    """Return the minimum that Newton's method reaches from a nearby theta, and its Hessian.
+
+    Near a knife edge the valley is so flat that rounding decides where a descent stops, and the
+    curvature changes along it. If there is no minimum close by, theta is left where it is.
+    """
+    gradients = partial(_gradients, objective)
+    is_free = (np.abs(theta - BOUNDS.T) > 1e-6).all(axis=0)
+    point, hessians = theta.copy(), []
+    for _ in range(MOST_NEWTON_STEPS):
+        hessian = _slopes(gradients, point, HESSIAN_STEP)
+        hessians.append((hessian + hessian.T) / 2)
+        inverse = inverse_if_definite(hessians[-1][np.ix_(is_free, is_free)])
+        step = inverse @ gradients(point[None])[0][is_free]
+        if np.abs(step).max(initial=0) < 1e-9:
+            return point, hessians[-1]
+        point[is_free] -= step
+        if not np.abs(point - theta).max() < 1:
+            break
+    return theta, hessians[0]
 
 
 def _starts(objective: Callable[[Floats], Floats], edges: Floats, observed: Floats) -> Floats:
@@ -238,7 +271,7 @@ def _fit_package(edges: Floats, counts: Floats, life: LbsprLife) -> Solution:
         return _deviance(observed, predict(theta), FLOOR) * (1 + penalty)
 
     theta, converged = _minimise(objective, _starts(objective, cuts, observed))
-    hessian = _slopes(lambda rows: np.array([_slopes(objective, row) for row in rows]), theta)
+    theta, hessian = _polish(objective, theta)
     covariance = inverse_if_definite(counts.sum() * hessian)
     nll = float(counts.sum() * objective(theta[None])[0])
     given = predict(theta)[front : front + len(counts)]
