@@ -12,6 +12,9 @@ from support.pages import JARGON, first_page, text_of
 from support.projects import assessed, edit_config, fish, one_stock, problems_in, run_here
 
 from benchmarks.scorecard.aged import sampled
+from lbar.cli.options import Choosing, Describing, ReadingFlags, Staging
+from lbar.cli.starting.planning import plan_project
+from lbar.cli.starting.request import request_of
 from lbar.config.loading import load_config
 
 approx = pytest.approx
@@ -190,6 +193,17 @@ def test_init_gives_the_aged_file_its_own_flags(here, lbar, monkeypatch):
         lbar, monkeypatch, "a.csv", "otoliths.csv", *flags, "--age-unit", "months"
     )
     assert (config.sources["ages"].age_unit, "linf 99.79 cm" in said) == ("months", True)
+
+
+def test_a_terminal_is_asked_about_the_aged_file(here, lbar, monkeypatch):
+    fish().to_csv("a.csv", index=False)
+    coded(1, 2, 3, 4).assign(age=12 * FISH["age"]).to_csv("otoliths.csv", index=False)
+    answers = iter(["1", "3", "--age-unit months"])
+    monkeypatch.setattr("typer.prompt", lambda *_, **__: next(answers))
+    flags = Describing(), Choosing(), ReadingFlags(), Staging()
+    request = request_of(Path("new"), [Path("a.csv"), Path("otoliths.csv")], *flags)
+    source = plan_project(request, can_ask=True).config.content["sources"]["ages"]
+    assert (source["mature_from"], source["age_unit"]) == ("3", "months")
 
 
 def test_the_json_counts_the_fish_used_and_left_out(here, lbar):

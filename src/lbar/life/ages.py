@@ -147,7 +147,8 @@ def screened(
         aged = _without_lone_oldest(aged)
     if not aged["has_age_unit"].all() or aged["age"].max() > OLDEST_POSSIBLE:
         _require_years(aged, centimetres, known_k)
-    if not (oldest_age or is_plus.any()) and (pile := _piled_age(aged)):
+    pile = None if oldest_age or is_plus.any() else _piled_age(aged)
+    if pile:
         fish["is_plus"] = fish["age"] >= pile - 1e-9
     if fish["is_plus"].any():
         pooled = fish[fish["is_plus"]]

@@ -137,16 +137,17 @@ def _size_limit(fits: SampleFits, aged: pd.DataFrame) -> float:
 
 
 def _under_either_design(fits: SampleFits, aged: pd.DataFrame, curve: GrowthCurve) -> GrowthCurve:
-    """Ask how the fish were chosen, unless a fit by length agrees. Its difference is an error."""
+    """Ask how the fish were chosen, unless a fit by length agrees. Then take its wider errors."""
     try:
         other = replace(fits, design="by_length").fit_curve(aged)
     except CannotFitError:
-        raise InputError.of("sampling_unclear", found="") from None
+        raise InputError.of("sampling_unclear", fits="") from None
     differences = np.log([other.linf / curve.linf, other.k / curve.k])
     if (np.abs(differences) > np.maximum(SAME_GROWTH, 1.645 * curve.sds[:2])).any():
         both = {"linf": curve.linf, "k": curve.k, "other_linf": other.linf, "other_k": other.k}
-        raise InputError.of("sampling_unclear", found=say("sampling_fits_differ", **both))
+        raise InputError.of("sampling_unclear", fits=say("sampling_fits_differ", **both))
     fits.notes.note("sampling_immaterial")
+    curve = replace(curve, covariance=other.covariance)
     return curve.widened(np.r_[differences, other.t0 - curve.t0, 0])
 
 
@@ -166,19 +167,28 @@ def _fit_by_sex(fits: SampleFits, aged: pd.DataFrame) -> None:
     fits.notes.note("sexes_apart" if fits.by_sex else "sexes_pooled")
 
 
+def _design(fish: pd.DataFrame, stated: str | None) -> tuple[str, pd.DataFrame]:
+    """Return how the aged fish were chosen, and the fish with any raising factors."""
+    if stated == "random":
+        return stated, fish
+    factors = sampling.raising_factors(fish, fish["age"].notna().to_numpy())
+    # Fish that were measured to a quota cannot raise the aged ones, even if some went unread.
+    if not _is_mostly_unaged(fish) and sampling.has_quota(fish):
+        return "by_length", fish
+    if factors is None:
+        return stated or "random", fish
+    return "raised", fish.assign(raised=factors)
+
+
+def _is_mostly_unaged(fish: pd.DataFrame) -> bool:
+    return 2 * number_of(fish[fish["age"].notna()]) < number_of(fish)
+
+
 def _fit_growth(
     fits: SampleFits, fish: pd.DataFrame, design: str | None, size_limit: float | None
 ) -> None:
-    is_aged = fish["age"].notna().to_numpy()
-    factors = None if design == "random" else sampling.raising_factors(fish, is_aged)
-    # A few unread otoliths do not make the measured fish a random sample.
-    is_subsample = factors is not None and 2 * number_of(fish[is_aged]) < number_of(fish)
-    if not is_subsample and not design and sampling.has_quota(fish):
-        fits.design = "by_length"
-    elif factors is not None and (is_subsample or not design or not sampling.has_quota(fish)):
-        fits.design, fish = "raised", fish.assign(raised=factors)
-    else:
-        fits.design = design or "random"
+    fits.design, fish = _design(fish, design)
+    is_aged = fish["age"].notna()
     aged = fits.without("growth", fish, {"no age": ~is_aged, "plus group": fish["is_plus"]})
     growth.require_enough(tally(aged))
     _require_single_fish(aged)
@@ -192,7 +202,7 @@ def _fit_growth(
     curve = fits.fit_curve(aged)
     fits.least_squares = growth.least_squares_growth(tally(aged))
     if not design and fits.design != "by_length":
-        if not is_subsample and sampling.are_even(fish):
+        if not _is_mostly_unaged(fish) and sampling.are_even(fish):
             curve = _under_either_design(fits, aged, curve)
         lacks_small_fish = quantile_of(aged, "length", 0.01) > SMALL_FISH * curve.linf
         if lacks_small_fish and size_limit is None and not fits.size_limit:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
@@ -17,14 +15,14 @@ from lbar.config.selection import Filters
 from lbar.config.source import Reading
 from lbar.config.stock import StockSettings
 from lbar.errors import InputError, Problems
-from lbar.ingest import audit, dataset, filters, pooling, roles, screening, splits
+from lbar.ingest import dataset, filters, pooling, screening
+from lbar.ingest.aged.questions import open_questions
 from lbar.ingest.dataset import Dataset
 from lbar.life import ages
 from lbar.life.borrowing import cv_of
 from lbar.life.counts import number_of
 from lbar.life.growth import GrowthCurve
 from lbar.life.samples import LEAST_REACHED, SampleFits, fit_samples
-from lbar.messages import Message, say
 from lbar.messages.notes import Notes
 from lbar.status.natural_mortality import LONGEVITY_LOG_SD, M_TIMES_LONGEVITY
 
@@ -32,9 +30,6 @@ _COLUMNS = (
     "line", "length", "length_type", "count", "age", "written_age", "is_plus", "has_age_unit",
     "weight", "mature", "sex",
 )  # fmt: skip
-# Groups whose lengths at age differ by this ratio are too unlike for one curve.
-SPECIES_RATIO = 1.2
-_OF_OTHER_FISH = {"species", "length_unit", "length_type"}
 
 
 def significant(value: float) -> float:
@@ -46,49 +41,10 @@ def checked(values: Mapping[str, Any]) -> LifeHistoryValues:
     try:
         return LifeHistoryValues.model_validate(values)
     except ValidationError as error:
-        found = [
+        faults = [
             ": ".join([*map(str, at), text]) for at, text in describe(error, LifeHistoryValues)
         ]
-        raise InputError.of("fitted_implausible", found=found) from None
-
-
-def _questions(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> list[Message]:
-    """Ask what any table of lengths is asked about its unused columns, but within each age."""
-
-    def asked_about(table: pd.DataFrame, possible: set[str]) -> list[Message]:
-        could_be = {name: [*possible & {*could}] for name, could in source.could_be.items()}
-        seems = {name: role for name, role in source.seems.items() if role in possible}
-        return audit.questions(table, replace(source, could_be=could_be, seems=seems), wanted.where)
-
-    rows = rows[rows["fault"] == ""].assign(year=rows["written_age"].fillna(-1))
-    rows = rows if "width" in rows else rows.assign(width=0.0)
-    by_age = rows["length"].groupby(rows["age"].fillna(-1) // 1)
-    usual = by_age.transform("quantile", interpolation="lower")
-    # A shift keeps the steps between lengths, which show a tally. A ratio shows another species.
-    shifted = rows.assign(length=(rows["length"] - usual + usual.max()).round(9))
-    scaled = rows.assign(length=rows["length"] / usual)
-    return (
-        asked_about(rows, set())
-        or asked_about(shifted, {"count"})
-        or asked_about(scaled, _OF_OTHER_FISH)
-        or _other_species(scaled[scaled["age"].notna()], source, wanted)
-    )
-
-
-def _other_species(scaled: pd.DataFrame, source: Dataset, wanted: Filters) -> list[Message]:
-    """Ask about a column that parts the lengths at age by less than would show without ages."""
-    chosen = {*map(roles.squash, wanted.where)}
-    for name, possible in source.could_be.items():
-        rows = scaled[scaled[dataset.SPARE + name].notna()]
-        if "species" not in possible or roles.squash(name) in chosen or rows.empty:
-            continue
-        values, lengths, counts = rows[[dataset.SPARE + name, "length", "count"]].to_numpy().T
-        ratio = splits.separation(values, np.log(lengths), counts)
-        if ratio > SPECIES_RATIO:
-            fix, other_fix = roles.mapping("species", name), roles.mapping("species", None)
-            answers = say("map_or_dismiss", fix=fix, other_fix=other_fix)
-            return [say("split_like_species", name=name, ratio=ratio, answers=answers)]
-    return []
+        raise InputError.of("fitted_implausible", found=faults) from None
 
 
 def chosen_fish(
@@ -106,7 +62,7 @@ def chosen_fish(
     rows = source.fish[filters.select(source.fish, wanted, source.aliases, strict=strict)]
     if not filters.names_species(wanted, source.aliases):
         pooling.require_one_species([rows])
-    if questions := _questions(rows, source, wanted):
+    if questions := open_questions(rows, source, wanted):
         raise InputError(*questions)
     if "sex" in source.doubts and len(filters.present(rows["sex"])) > 1:
         # Growth of the sexes together is right whichever is which, but the ogive is the females'.
@@ -159,6 +115,11 @@ def fits_of(
     uses = [use for use in settings.sources if sources[use.source].fish is not None]
     if not uses:
         return None
+    places = {
+        name: [f"sources.{name}", *source.fish["file"].cat.categories]
+        for name, source in sources.items()
+        if source.fish is not None
+    }
     parts, problems, notes, design, limits = [], Problems(), Notes(), None, []
     known_k = settings.life_history.k.value if settings.life_history.k else None
     for use in uses:
@@ -167,7 +128,7 @@ def fits_of(
             stocks = (settings.filters, *(other.filters for other in settings.sources))
             species = (filters.chosen("species", listed, {}) for listed in stocks)
             wanted = wanted.model_copy(update={"species": next(filter(None, species), [])})
-        with problems.gather(f"sources.{use.source}"):
+        with problems.gather(*places[use.source]):
             rows = chosen_fish(source, wanted, reading, notes, known_k=known_k)
             own_type, factor = length_type_of(rows), screening.unit_factor(source, unit)
             intercept, slope = _conversion(own_type, settings, unit, kind)
@@ -178,8 +139,16 @@ def fits_of(
                     reading.size_limit and intercept + slope * factor * reading.size_limit
                 )
     problems.raise_any()
-    with problems.gather(*(f"sources.{use.source}" for use in uses)):
-        fits = fit_samples(pd.concat(parts), design, max(limits, default=None))
+    with problems.gather(*(place for use in uses for place in places[use.source])):
+        fish, limit = pd.concat(parts), max(limits, default=None)
+        try:
+            fits = fit_samples(fish, design, limit)
+        except InputError as error:
+            # Where Linf and K are given, how the fish were chosen changes nothing that is used.
+            has_growth = known_k and settings.life_history.linf
+            if not has_growth or error.problems[0].code != "sampling_unclear":
+                raise
+            fits = fit_samples(fish, "random", limit)
     problems.raise_any()
     fits.notes[:0] = notes
     if fits.reached < LEAST_REACHED:
@@ -203,28 +172,28 @@ def _of_growth(curve: GrowthCurve, fish: int) -> dict[str, Value]:
 
 def values_of_fits(fits: SampleFits) -> dict[str, Any]:
     """By the keys of `life_history`. A CV is a standard error over the value's size."""
-    found: dict[str, Any] = {}
+    values: dict[str, Any] = {}
     if fits.growth:
         aged = fits.fish["growth"]
-        found |= _of_growth(fits.growth, number_of(aged))
+        values |= _of_growth(fits.growth, number_of(aged))
         for sex, curve in fits.by_sex.items():
-            found.setdefault("sexes", {})[sex] = _of_growth(
+            values.setdefault("sexes", {})[sex] = _of_growth(
                 curve, number_of(aged[aged["sex"] == sex])
             )
     if fits.max_age > 0:
-        found["max_age"] = _value(fits.max_age, None, "The oldest fish aged")
+        values["max_age"] = _value(fits.max_age, None, "The oldest fish aged")
         cv, source = cv_of(LONGEVITY_LOG_SD), f"{M_TIMES_LONGEVITY} over the oldest age"
-        found["m"] = _value(M_TIMES_LONGEVITY / fits.max_age, cv, source)
+        values["m"] = _value(M_TIMES_LONGEVITY / fits.max_age, cv, source)
     if ogive := fits.ogive:
         source = f"Fitted to {number_of(fits.fish['maturity']):,} staged fish"
-        found["l_mat"] = _value(ogive.l50, ogive.l50_se / ogive.l50, source)
-        found |= (
+        values["l_mat"] = _value(ogive.l50, ogive.l50_se / ogive.l50, source)
+        values |= (
             {"l_mat95": _value(ogive.l95, ogive.l95_se / ogive.l95, source)}
             if ogive.l95 > 0
             else {}
         )
     if line := fits.length_weight:
-        found["b"] = _value(
+        values["b"] = _value(
             line.b, line.b_se / line.b, f"Fitted to {len(fits.fish['weight']):,} weighed fish"
         )
-    return found
+    return values

@@ -12,8 +12,7 @@ from lbar.cli import options
 from lbar.cli.assigning import FOR_EVERY_FILE, readings_for
 from lbar.cli.file_names import sheets_of
 from lbar.cli.loading import reading_of, stock_keys, validated
-from lbar.cli.naming import unused
-from lbar.cli.starting.ages import has_column, part_files
+from lbar.cli.starting.ages import AGED_ROLES, has_column, part_files
 from lbar.cli.starting.asking import offers_in, pick, prompt
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.source import VALUE_ROLES, Reading
@@ -26,6 +25,7 @@ from lbar.ingest.roles import squash
 from lbar.messages import Message
 
 _POOL, _STOP = "all of them", "none of these"
+_LISTS_OF_CODES = ("immature", "female")
 
 
 @dataclass
@@ -66,9 +66,7 @@ class Request:
         }
 
     def _amend(self, path: Path, key: str, value: Any) -> None:
-        is_of_ages = key in vars(options.Staging()) or key == "missing" or path not in self.readings
-        readings = self.aged if path in self.aged and is_of_ages else self.readings
-        reading = readings[path].model_dump(exclude_defaults=True)
+        """Change how a file is read, for its lengths, for its ages or for both."""
         if key in ("column", "where", "gear"):
             given = options.pairs(value if isinstance(value, list) else [value], f"--{key}")
             name, value = given[0][0], given[0][1] if len(given) == 1 else [one for _, one in given]
@@ -76,17 +74,22 @@ class Request:
                 self.where[name] = [value]
                 return
             if key == "gear":
-                path = next(one for one in self.files if str(one) == name)
-                reading = self.readings[path].model_dump(exclude_defaults=True)
-            else:
-                key, value = "columns", reading.get("columns", {}) | {name: value or None}
-        elif key == "missing":
-            value = [*reading.get(key, []), value]
-        elif key in ("immature", "female"):
+                path = next(file for file in self.files if str(file) == name)
+        elif key in _LISTS_OF_CODES:
             value = [code.strip() for code in value.split(",")]
-        readings[path] = validated(Reading, reading | {key: value})
-        if key == "missing" and path in self.readings:
-            self.readings[path] = self.readings[path].model_copy(update={key: value})
+        is_of_ages = key in vars(options.Staging()) or (key == "column" and name in AGED_ROLES)
+        targets = [] if is_of_ages else [self.readings]
+        if is_of_ages or key in ("column", "missing") or path not in self.readings:
+            targets.append(self.aged)
+        for readings in (readings for readings in targets if path in readings):
+            reading = readings[path].model_dump(exclude_defaults=True)
+            if key == "column":
+                reading["columns"] = reading.get("columns", {}) | {name: value or None}
+            elif key == "missing":
+                reading[key] = [*reading.get(key, []), value]
+            else:
+                reading[key] = value
+            readings[path] = validated(Reading, reading)
         for other in self.files if key in ("catch_unit", "fish_weight") else ():
             shared = {key: getattr(self.readings[path], key)}
             self.readings[other] = self.readings[other].model_copy(update=shared)
@@ -94,11 +97,6 @@ class Request:
     def answer(self, problem: Message) -> bool:
         """Put a reader's question to the user. Returns whether they settled it."""
         files, offers = {*map(file_of, problem.places)}, offers_in(problem)
-        # A question about a fit names the source, as `read_aged` has named them in turn.
-        names: list[str] = []
-        for path in self.aged:
-            names.append(unused("ages", names))
-            files |= {str(path)} if f"sources.{names[-1]}" in files else set()
         named = (path for path in (*self.readings, *self.aged) if str(path) in files)
         path = next(named, self.files[0])
         if offers[0][0] == "sheet":
@@ -128,8 +126,9 @@ class Request:
         if is_whole:
             self._amend(path, key, value)
         else:
+            hint = " (every code, with commas between)" if key in _LISTS_OF_CODES else ""
             prompt(
-                chosen.removesuffix("...").strip(),
+                chosen.removesuffix("...").strip() + hint,
                 lambda text: self._amend(path, key, value + text),
             )
         return True

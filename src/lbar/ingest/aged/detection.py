@@ -118,7 +118,7 @@ def tables_in(sheets: Sequence[Sheet], reading: Reading) -> list[Header]:
     is_said = reading.layout == "ages" or bool(reading.columns.keys() & {"age", "maturity"})
     if not is_said and (reading.layout or "year" in reading.columns or "date" in reading.columns):
         return []
-    headers = [header for sheet in sheets if (header := locate(sheet, reading))]
+    headers = [*filter(None, (locate(sheet, reading) for sheet in sheets))]
     if not is_said:
         headers = [
             header for header in headers if has_ages_or_maturity(header) and not is_dated(header)

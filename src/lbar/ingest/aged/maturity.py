@@ -126,7 +126,8 @@ def _meanings(codes: set[str], reading: Reading) -> dict[str, float | None]:
 
 def _refuse_stray_stage(rows: Rows, mature: Floats, lengths: Floats, codes: set[str]) -> None:
     """A stage at either end of a scale may be the lab's code for fish that it could not stage."""
-    stages = sorted((stage, code) for code in codes if (stage := _stage(code)))
+    parsed = ((_stage(code), code) for code in codes)
+    stages = sorted((stage, code) for stage, code in parsed if stage)
     is_measured = lengths > 0
     if len(stages) < 3 or len({*mature[is_measured & (mature >= 0)]}) < 2:
         return
