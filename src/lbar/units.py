@@ -30,7 +30,7 @@ TYPE_SPELLINGS = {
 }
 _ABBREVIATIONS = {
     **dict.fromkeys(("fl", "lf", "lh", "cf", "f"), "fork"),
-    **dict.fromkeys(("tl", "lt", "ct", "pt", "t"), "total"),
+    **dict.fromkeys(("tl", "lt", "ct", "pt", "t", "tot"), "total"),
     **dict.fromkeys(("sl", "ls", "s"), "standard"),
     "cl": "carapace",
     "cfl": "curved fork",
@@ -63,6 +63,7 @@ def parse_unit(text: str) -> str | None:
 
 def length_type_name(text: str) -> str:
     """One spelling for a length type: 'FORK LENGTH', 'FL' and 'fork' all give 'fork'."""
+    text = re.sub(r"(?i)[ _,(]+(in )?[cm]m\)?$", "", text)
     name = " ".join(text.casefold().replace("_", " ").split()).strip(".")
     name = re.sub(r" ?(length|len|lgth)$", "", name)
     name = name.replace(".", "") if len(name) < 6 else name

@@ -59,7 +59,7 @@ def test_a_survey_is_refused_until_it_is_public_and_then_lends_no_vessel(here):
 def test_a_logbook_withholds_the_year_of_its_two_vessels(here):
     rows = [(year, boat, 5) for year in range(2000, 2004) for boat in "ABC"]
     del rows[3]
-    pd.DataFrame(rows, columns=["year", "vessel", "catch"]).to_csv("log.csv", index=False)
+    pd.DataFrame(rows, columns=["year", "license", "catch"]).to_csv("log.csv", index=False)
     lengths = fish(4).drop(columns="vessel_name")
     one_stock(
         here,

@@ -87,6 +87,8 @@ def test_rows_of_errors_in_a_long_table_are_errors_but_countries_are_not(here):
         ({"a.csv": "year,area,zqv,catch|2011,a,t,9|2011,b,n,5"}, "numbers_beside_weights"),
         ({"a.csv": "year,gear,catch|2011,a (t),9|2011,b (numbers),5"}, "numbers_beside_weights"),
         ({"a.csv": "year,gear,zqv,catch|2011,a,kg,9|2011,b,boxes,5"}, "catch_units_unknown"),
+        ({"a.csv": "year,gear,measure,catch|2011,a,W,9|2011,b,N,5"}, "catch_units_unknown"),
+        ({"a.csv": "year,gear,catch_lb,catch_n|2011,a,9,|2011,b,,5"}, "numbers_beside_weights"),
         ({"catch.csv": "year,com_wt,rec_n|2011,9,5"}, "which_catch_unit"),
     ],
 )
@@ -96,6 +98,8 @@ def test_what_could_be_read_two_ways_is_asked(here, files, code):
 
 def test_a_column_of_measures_under_any_name_converts_the_catch(here):
     text = "year,gear,zqv,catch|2011,a,Kilograms,9|2011,b,Fish,5"
+    assert read({"a.csv": text}, fish_weight=["2"]).catch["value"].tolist() == [9, 10]
+    text = "year,gear,catch_kg,catch_n|2011,a,9,3|2011,b,0,5"
     assert read({"a.csv": text}, fish_weight=["2"]).catch["value"].tolist() == [9, 10]
 
 

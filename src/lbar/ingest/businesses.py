@@ -41,6 +41,10 @@ def _rank(name: str) -> int | None:
     return None
 
 
+def is_business(name: str) -> bool:
+    return _rank(name) is not None
+
+
 def column_to_count(names: Sequence[str], first_cells: Callable[[int], list[str]]) -> int | None:
     """Return the position of the column by which to count vessels, or None if there is none.
 
@@ -72,4 +76,4 @@ def are_named_in(source: Dataset) -> bool:
     if source.entries is not None and source.series is not None and source.lengths is None:
         # A column of catch may be headed "boat", beside one headed "shore".
         return column_in_series(source.series) is not None
-    return any(_rank(name) is not None for name in source.aliases)
+    return any(map(is_business, source.aliases))

@@ -14,16 +14,24 @@ _OF_OTHER_CODES = f"{vocabulary.SAMPLING}|^st$|flag|nation|region|provinc|county
 _NAMES_A_MEASURE = "len|lngt|talla|longitud|longueur|comprimento|panjang|meas|medi|mesur"
 
 
+def _is_a_type(cell: str) -> bool:
+    """A variant, such as natural total length, is a type of its own."""
+    is_variant = "length" in cell.casefold() and bool(type_in_name(cell))
+    return is_variant or units.length_type_name(cell) in units.LENGTH_TYPES
+
+
 def types_in_column(name: str, cells: Iterable[str]) -> set[str]:
     """Return the types of length that a column's cells state, if that is what it holds."""
     words = {cell for cell in cells if cell.casefold() not in MISSING}
-    typed = {word for word in words if units.length_type_name(word) in units.LENGTH_TYPES}
+    typed = {word for word in words if _is_a_type(word)}
     if 2 * len(typed) <= len(words) or roles.is_identifying(name):
         return set()
     key = roles.squash(name)
     is_spelt_out = any(re.search("(?i)^tl$|length|fork", word) for word in typed)
     # Single letters could be anything, such as true and false.
-    is_plausible = min(map(len, words)) > 1 and not re.search(_OF_OTHER_CODES, key)
+    is_plausible = min(map(len, words)) > 1 and not re.search(
+        _OF_OTHER_CODES, key.replace("sampl", "")
+    )
     if is_spelt_out or is_plausible or re.search(_NAMES_A_MEASURE, key):
         return {units.length_type_name(word) for word in typed}
     return set()
@@ -32,6 +40,5 @@ def types_in_column(name: str, cells: Iterable[str]) -> set[str]:
 def type_in_name(name: str) -> str:
     """Return the type that the name of a column of lengths states, as in `Length (cm TL)`."""
     words = re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)
-    spelt = ("total" if word.casefold() == "tot" else word for word in words if len(word) > 1)
-    types = {units.length_type_name(word) for word in spelt} & units.LENGTH_TYPES
+    types = {units.length_type_name(word) for word in words if len(word) > 1} & units.LENGTH_TYPES
     return types.pop() if len(types) == 1 else ""

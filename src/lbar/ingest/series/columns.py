@@ -10,7 +10,7 @@ import numpy as np
 
 from lbar.config.source import ERROR_ROLES, VALUE_ROLES, Reading
 from lbar.errors import InputError
-from lbar.ingest import discretion, roles
+from lbar.ingest import businesses, discretion, roles
 from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.layouts.header import Header, mapped_positions, mostly
 from lbar.ingest.numbers import MISSING, rough_numbers
@@ -29,6 +29,7 @@ _OF_SERIES = (
 )
 # These are also codes for gears, countries and answers, or the name of a group of species.
 _NOT_ALWAYS_UNITS = "[tng]|n[orb]|mt|tm|kt|fish(es)?|heads?"
+KINDS = ("weight", "numbers")
 _AMOUNT = {(), ("value",), ("valor",), ("amount",), ("quantity",), ("qty",), ("data",)}
 # InterCatch's categories, and a total among landings and discards.
 CODES = {"l": "landings", "d": "discards", "c": "catch", "total": "catch"}
@@ -78,14 +79,14 @@ def _describes(name: str, cells: list[str]) -> bool:
 def _holds_units(name: str, cells: list[str]) -> bool:
     """Return whether a column of any name says how each row was measured, as in pounds or fish."""
     said = {cell: meaning(cell) for cell in cells}
-    if len({one.role for one in said.values()}) > 1:
-        return False
     clear = [cell for cell, one in said.items() if one.kind and not one.rest]
     if any(not re.fullmatch(_NOT_ALWAYS_UNITS, cell.casefold()) for cell in clear):
         return True
-    is_each_a_measure = all(one.kind for one in said.values())
-    is_named = bool(re.search("unit|meas|medida|mesure|metric", name))
-    return is_each_a_measure and (is_named or len({one.kind for one in said.values()}) > 1)
+    is_named = bool(re.search("units?$|uom|measure|medida|mesure|metric", name))
+    if all(one.kind for one in said.values()):
+        return is_named or len({one.kind for one in said.values()}) > 1
+    # Codes that lbar does not know still show that the rows are measured in different ways.
+    return is_named and len(said) > 1
 
 
 def _is_split(name: str) -> bool:
@@ -114,6 +115,7 @@ def _sort(header: Header, free: list[int], found: SeriesColumns) -> list[Measure
         is_named = bool(said.role or said.error) and not said.rest
         is_text = bool(cells) and not mostly(_NUMBER.fullmatch, cells)
         has_numbers = any(map(_NUMBER.fullmatch, cells))
+        is_coded = is_text or (key in ("unit", "units") and {*cells} <= {*"0123"})
         first = _numbers(header, at) if at == 0 else np.empty(0)
         if len(first) > 2 and first[0] in (0, 1) and (np.diff(first) == 1).all():
             found.aside[at] = "row numbers"
@@ -126,10 +128,10 @@ def _sort(header: Header, free: list[int], found: SeriesColumns) -> list[Measure
             found.describing[at] = said.role
             if "unit" in key:
                 found.of_units.add(at)
-        elif is_text and not discretion.is_personal(name) and _holds_units(key, cells):
+        elif is_coded and not discretion.is_personal(name) and _holds_units(key, cells):
             found.describing[at] = said.role
             found.of_units.add(at)
-        elif _is_split(name):
+        elif _is_split(name) or businesses.is_business(name):
             found.splitting.append(at)
         elif is_text or discretion.is_personal(name) or re.search(VERSION, key):
             found.other_text.append(at)
@@ -199,7 +201,10 @@ def _of_catch(header: Header, role: str, numeric: list[Measure]) -> list[Measure
     ]
     parts = others if _add_up_to(header, others, whole) else by_gear
     if not parts:
-        return [whole]
+        # Another measure of the catch is needed on the rows that have only that one.
+        is_blank = ~(_numbers(header, whole.at) > 0)
+        unlike = [one for one in plain if {one.meaning.kind, whole.meaning.kind} == {*KINDS}]
+        return [whole, *(one for one in unlike if (_numbers(header, one.at)[is_blank] > 0).any())]
     return [*parts, Measure(whole.at, replace(whole.meaning, label="Total"))]
 
 

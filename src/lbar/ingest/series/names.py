@@ -52,8 +52,8 @@ _WORDS = {
     "weight": "weight|wt|wgt|mass|biomass|biomasa|biomasse|peso|poids|berat",
     "total": "totals?|totales|totale|tot|sum|suma|soma|all|overall|combined|todos|todas|annual",
     "dead": "dead",
-    "filler": "in|of|and|the|de|del|des|en|em|metric|whole|round|ww|grand|relative|obs|observed"
-    "|reported|estimated|ices|standardi[sz]ed|standard|std|hasil|est|estimates?|for|estandar",
+    "filler": "in|of|and|the|de|del|des|en|em|metric|whole|round|live|wet|ww|grand|relative"
+    "|obs|observed|reported|estimated|ices|standardi[sz]ed|standard|std|hasil|est|estimates?|for|estandar",
 }
 _UNITS = ("t", "kg", "g", "lb", "1000 t", "1000 lb")
 _OF_UNITS = {*_UNITS, "1000", "million", "numbers", "fish", "weight"}

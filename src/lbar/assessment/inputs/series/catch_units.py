@@ -29,13 +29,16 @@ def _named(rows: pd.DataFrame) -> str:
 
 def _by_weight(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Numbers give way to the same catch by weight, and the rest are converted."""
-    is_counted = rows["kind"] == "numbers"
-    is_weighed = (rows["kind"] == "weight") & rows["value"].notna()
-    keys = ["year", "part", *entries.keys_of(rows), *entries.unknown_keys(rows)]
-    has_twin = is_weighed.groupby([rows[key] for key in keys]).transform("any")
-    if (is_twin := is_counted & has_twin).any():
+    keys = [rows[key] for key in ("part", *entries.keys_of(rows), *entries.unknown_keys(rows))]
+    is_counted, is_weight = rows["kind"] == "numbers", rows["kind"] == "weight"
+    # A gear whose weights are all 0 was counted instead.
+    is_ever_weighed = (is_weight & (rows["value"] > 0)).groupby(keys).transform("any")
+    is_weighed = is_weight & rows["value"].notna() & is_ever_weighed
+    is_twin = is_counted & is_weighed.groupby([rows["year"], *keys]).transform("any")
+    has_count = (is_counted & rows["value"].notna()).groupby([rows["year"], *keys]).transform("any")
+    if is_twin.any():
         notes.note("catch_in_both_kinds")
-    rows = rows[~is_twin].copy()
+    rows = rows[~is_twin & ~(is_weight & ~is_weighed & has_count)].copy()
     if len(own := rows[(rows["kind"] == "numbers") & rows["fish_weight"].notna()]):
         in_kg = own["value"] * own["unit"].replace("", "fish").map(units.size_of_catch_unit)
         rows.loc[own.index, "value"] = in_kg * own["fish_weight"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import functools
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ LONG_GAP = 15
 
 def gear_key(name: str) -> str:
     """One spelling for a gear, which may be a column's name in one file and a cell in another."""
-    return fold(name.replace("_", " "))
+    return fold(unicodedata.normalize("NFKC", name).replace("_", " ").rstrip("."))
 
 
 def entries_of(number: int, source: Dataset, rows: pd.DataFrame) -> pd.DataFrame:
