@@ -5,6 +5,7 @@ Length at age is normal about Linf (1 - exp(-K (age - t0))).
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -283,6 +284,25 @@ def _fit_age_given_length(key: _AgeLengthKey, start: Floats) -> tuple[float, Flo
     return best
 
 
+def _fit_by_length(key: _AgeLengthKey, start: Floats) -> tuple[float, Floats, Floats]:
+    """Where the seasons may be pooled, average the fits that do and do not pool them.
+
+    Pooling is more precise, but is biased if the seasons had quotas after all. The mean lessens
+    that risk.
+    """
+    nll, theta, covariance = _fit_age_given_length(key, start)
+    if key.pools_seasons and len(key.since) > 1:
+        with contextlib.suppress(CannotFitError):
+            _, other, its_covariance = _fit_age_given_length(
+                replace(key, pools_seasons=False), start
+            )
+            # Each fit weighs as the precision of its log K.
+            share = covariance[1, 1] / (covariance[1, 1] + its_covariance[1, 1])
+            theta = (1 - share) * theta + share * other
+            covariance = (1 - share) * covariance + share * its_covariance
+    return nll, theta, covariance
+
+
 def _fit_length_given_age(
     cells: AgedCounts, start: Floats, limit: float
 ) -> tuple[float, Floats, Floats]:
@@ -321,7 +341,7 @@ def fit_growth(
     start[:2] += -excess, excess
     if by_length:
         key = _age_length_key(cells, pools_seasons=pools_seasons)
-        nll, theta, covariance = _fit_age_given_length(key, start)
+        nll, theta, covariance = _fit_by_length(key, start)
     else:
         nll, theta, covariance = _fit_length_given_age(cells, start, size_limit)
     linf, k, lead, cv = np.exp(theta[:4]).tolist()
