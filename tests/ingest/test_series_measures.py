@@ -83,6 +83,7 @@ def test_rows_of_errors_in_a_long_table_are_errors_but_countries_are_not(here):
         ({"a.csv": table({"cpue": INDEX, "cpue_std": SE})}, "index_or_error"),
         ({"a.csv": table({"cpue": INDEX, "cpue_zqv": CV})}, "index_or_error"),
         ({"a.csv": table({"catch": INDEX}), "b.csv": table({"cv": CV})}, "errors_unmatched"),
+        ({"a.csv": table({"index": INDEX}), "cpue_sd.csv": table({"cpue": SE})}, "errors_unnamed"),
         ({"a.csv": "year,gear,zqv,catch|2011,a,Pounds,9|2011,b,Fish,5"}, "numbers_beside_weights"),
         ({"a.csv": "year,area,zqv,catch|2011,a,t,9|2011,b,n,5"}, "numbers_beside_weights"),
         ({"a.csv": "year,gear,catch|2011,a (t),9|2011,b (numbers),5"}, "numbers_beside_weights"),

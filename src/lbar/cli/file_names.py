@@ -107,18 +107,25 @@ def _are_of_logs(header: Header, of_values: Header, columns_named: list[str]) ->
 
 
 def _as_errors(
-    path: Path, header: Header, own: list[str], of_others: Sequence[tuple[str, Header]]
+    path: Path, header: Header, headings: list[str], of_others: Sequence[tuple[str, Header]]
 ) -> dict[Any, list[str]]:
     """Errors stand under the names of their values. `of_others` has each other table's series."""
     error = names.meaning(_stem(path)).error
+    refusal = InputError.of(
+        "errors_unnamed", file=path, name=headings[0], error=error.replace(" ", "_")
+    )
     if error.endswith("var") or error in names.BOUNDS:
-        raise InputError.of("errors_unnamed", file=path, name=own[0], error=error.replace(" ", "_"))
+        raise refusal
     for series, other in of_others:
-        if {*own} <= {*other.names}:
-            is_cv = error == "cv" or error.startswith("log") or _are_of_logs(header, other, own)
-            return {f"{series}_{'cv' if is_cv else 'se'}": own}
-    if len(own) == 1 and error == "cv":
-        return {f"{_series_of_errors(path)}_cv": own}
+        if {*headings} <= {*other.names}:
+            is_cv = (
+                error == "cv" or error.startswith("log") or _are_of_logs(header, other, headings)
+            )
+            return {f"{series}_{'cv' if is_cv else 'se'}": headings}
+    if len(headings) == 1 and error == "cv":
+        return {f"{_series_of_errors(path)}_cv": headings}
+    if names.meaning(_stem(path)).role == "index" and "index" in dict(of_others):
+        raise refusal
     return {}
 
 
@@ -131,7 +138,8 @@ def _holds_errors(path: Path, paths: Iterable[Path]) -> bool:
     said = names.meaning(_stem(path))
     subjects = (names.meaning(_stem(other)) for other in paths)
     has_values = any(
-        (one.role, one.rest, one.error) == (said.role, said.rest, "") for one in subjects
+        (subject.role, subject.rest, subject.error) == (said.role, said.rest, "")
+        for subject in subjects
     )
     return series_named(path) == ERRORS or bool(said.error and has_values)
 

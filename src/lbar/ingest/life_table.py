@@ -67,8 +67,8 @@ _TEXTS = {
 # What lbar makes of the names that other programs use for something else.
 _TWO_WAYS = {
     "cvlinf|linfcv": {"linf cv": "the doubt about Linf", "cv_length": "the spread among fish"},
-    "l50.*": {"l_mat": "the length at 50% maturity, not at selection"},
-    "l95.*": {"l_mat95": "the length at 95% maturity, not at selection"},
+    "l50.*": {"l_mat": "the length at 50% maturity (not selection)"},
+    "l95.*": {"l_mat95": "the length at 95% maturity (not selection)"},
     "lc.*": {"lc": "the length from which fish are fully selected"},
     "cvlength": {"cv_length": "the spread among fish"},
 }
@@ -141,8 +141,8 @@ def _readings(header: Sequence[str], places: dict[str, int]) -> list[str]:
     ]
 
 
-def _with_length_types(sheet: Sheet, row: int, columns: _LifeColumns) -> None:
-    """A column under any name may say which type of length the values are."""
+def _find_length_types(sheet: Sheet, row: int, columns: _LifeColumns) -> None:
+    """Add to `columns` any column, under whatever name, that gives the type of length."""
     used = {*columns.species, *(at for places in columns.places.values() for at in places)}
     for at, name in enumerate(sheet.head[row]):
         if at not in used and types_in_column(name, sheet.peek(row, at)):
@@ -151,8 +151,8 @@ def _with_length_types(sheet: Sheet, row: int, columns: _LifeColumns) -> None:
 
 def _length_type(texts: dict[str, str], columns: _LifeColumns) -> str:
     """Return a row's type of length, from its own cell, its unit ("cm FL") or the header."""
-    own = units.length_type_name(texts.get("length_type", ""))
-    types = {own, type_in_name(texts.get("unit", "")), *columns.kinds} - {""}
+    in_row = units.length_type_name(texts.get("length_type", ""))
+    types = {in_row, type_in_name(texts.get("unit", "")), *columns.kinds} - {""}
     if len(types) > 1:
         raise InputError.of("life_length_types_differ")
     return min(types, default="")
@@ -257,7 +257,7 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
     """Return the rows that hold any value, and notes on how the columns were read."""
     sheet, at = _locate(path, reading)
     columns, problems = _columns(header := sheet.head[at]), Problems()
-    _with_length_types(sheet, at, columns)
+    _find_length_types(sheet, at, columns)
     with problems.gather():
         _check_cv_of_linf(header, columns)
     for key, (first, *others) in columns.places.items():

@@ -148,9 +148,9 @@ def _settle_length_type(header: Header, reading: Reading) -> None:
         header.sheet.detected["length type"] = header_type
     taken = {at for role, at in header.roles.items() if role != "length_type"}
     free = [at for at in range(min(len(header.names), MOST_SEARCHED)) if at not in taken]
-    found = {at: length_types.types_in_column(header.names[at], header.peek(at)) for at in free}
-    column = header.roles.get("length_type", next((at for at in free if found[at]), None))
-    column_types = found.get(column, set()) if column is not None else set()
+    types_at = {at: length_types.types_in_column(header.names[at], header.peek(at)) for at in free}
+    column = header.roles.get("length_type", next((at for at in free if types_at[at]), None))
+    column_types = types_at.get(column, set()) if column is not None else set()
     name = length_name if column is None else header.names[column] or roles.unnamed(column)
     if column is not None and "length_type" not in header.roles:
         if header_type and column_types != {header_type}:

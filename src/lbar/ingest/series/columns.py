@@ -79,12 +79,12 @@ def _describes(name: str, cells: list[str]) -> bool:
 def _holds_units(name: str, cells: list[str]) -> bool:
     """Return whether a column of any name says how each row was measured, as in pounds or fish."""
     said = {cell: meaning(cell) for cell in cells}
-    clear = [cell for cell, one in said.items() if one.kind and not one.rest]
+    clear = [cell for cell, unit in said.items() if unit.kind and not unit.rest]
     if any(not re.fullmatch(_NOT_ALWAYS_UNITS, cell.casefold()) for cell in clear):
         return True
     is_named = bool(re.search("units?$|uom|measure|medida|mesure|metric", name))
-    if all(one.kind for one in said.values()):
-        return is_named or len({one.kind for one in said.values()}) > 1
+    if all(unit.kind for unit in said.values()):
+        return is_named or len({unit.kind for unit in said.values()}) > 1
     # Codes that lbar does not know still show that the rows are measured in different ways.
     return is_named and len(said) > 1
 
@@ -208,13 +208,17 @@ def _of_catch(header: Header, role: str, numeric: list[Measure]) -> list[Measure
     return [*parts, Measure(whole.at, replace(whole.meaning, label="Total"))]
 
 
+def _without_nominal(measure: Measure) -> tuple[str, ...]:
+    return tuple(word for word in measure.meaning.rest if word not in ("nominal", "raw"))
+
+
 def _is_nominal(measure: Measure) -> bool:
-    return measure.series == "index" and bool({"nominal", "raw"} & {*measure.meaning.rest})
+    return measure.series == "index" and _without_nominal(measure) != measure.meaning.rest
 
 
 def _refuse_errors_as_indices(header: Header, values: list[Measure]) -> None:
     """Beside `cpue`, a column such as `cpue_std` could be its error or a second index."""
-    indices = [one for one in values if one.series == "index" and not _is_nominal(one)]
+    indices = [column for column in values if column.series == "index" and not _is_nominal(column)]
     for plain, other in itertools.permutations(indices, 2):
         name, plain_name = header.names[other.at], header.names[plain.at]
         key, plain_key = roles.squash(name), roles.squash(plain_name)
@@ -244,8 +248,12 @@ def _recognised(header: Header, reading: Reading, numeric: list[Measure]) -> lis
         if said.role == "index" and is_known and not (said.error or said.aside):
             found.append(one)
     _refuse_errors_as_indices(header, found)
-    standardised = [one for one in found if one.series == "index" and not _is_nominal(one)]
-    return [one for one in found if not (standardised and _is_nominal(one))]
+    subjects = {column.meaning.rest for column in found if column.series == "index"}
+    return [
+        column
+        for column in found
+        if not (_is_nominal(column) and _without_nominal(column) in subjects)
+    ]
 
 
 def _by_row(header: Header, numeric: list[Measure], found: SeriesColumns) -> list[Measure]:
@@ -258,16 +266,20 @@ def _by_row(header: Header, numeric: list[Measure], found: SeriesColumns) -> lis
 
 
 def _pair_errors(
-    header: Header, reading: Reading, numeric: list[Measure], found: SeriesColumns
+    header: Header, reading: Reading, numeric: list[Measure], table: SeriesColumns
 ) -> None:
     """`numeric` has every column of numbers, the mapped ones included."""
-    errors = [one for one in numeric if one.meaning.error and not one.meaning.aside]
-    others = [one for one in numeric if not one.meaning.error and uncertainty.may_have_errors(one)]
+    errors = [column for column in numeric if column.meaning.error and not column.meaning.aside]
+    others = [
+        column
+        for column in numeric
+        if not column.meaning.error and uncertainty.may_have_errors(column)
+    ]
     blockers = [at for role, at in header.roles.items() if role in ("effort", "f", "relative_f")]
-    candidates = sorted([*(one.at for one in others), *blockers])
+    candidates = sorted([*(column.at for column in others), *blockers])
     lone: dict[tuple[str, tuple[str, ...]], list[Measure]] = {}
     for error in errors:
-        values = uncertainty.values_of(error, found.values, errors, candidates)
+        values = uncertainty.values_of(error, table.values, errors, candidates)
         series = (values or error).series
         is_settled = any(role.startswith(f"{series}_") for role in reading.columns)
         # Beside mean lengths, a bare SE is theirs.
@@ -275,21 +287,21 @@ def _pair_errors(
         if not error.is_mapped and (is_settled or (is_of_means and not error.meaning.role)):
             continue
         if values:
-            found.errors.setdefault(values.at, []).append(error)
+            table.errors.setdefault(values.at, []).append(error)
         elif error.is_mapped:
-            found.lone_errors.append([error])
-        elif not found.values and (error.meaning.role or not candidates):
+            table.lone_errors.append([error])
+        elif not table.values and (error.meaning.role or not candidates):
             lone.setdefault((series, error.meaning.rest), []).append(error)
     if "mean_length" not in header.roles:
-        found.lone_errors += filter(None, map(uncertainty.best_of, lone.values()))
-    for at, paired in list(found.errors.items()):
-        found.errors[at] = uncertainty.best_of(
-            [
-                one
-                for one in paired
-                if uncertainty.may_bound(one, _numbers(header, one.at), _numbers(header, at))
-            ]
-        )
+        table.lone_errors += filter(None, map(uncertainty.best_of, lone.values()))
+    for at, paired in list(table.errors.items()):
+        estimates = _numbers(header, at)
+        possible = [
+            error
+            for error in paired
+            if uncertainty.may_bound(error, _numbers(header, error.at), estimates)
+        ]
+        table.errors[at] = uncertainty.best_of(possible)
 
 
 def classify(header: Header, reading: Reading) -> SeriesColumns:

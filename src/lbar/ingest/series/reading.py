@@ -47,12 +47,12 @@ def _ways_to_name(header: Header, found: SeriesColumns, reading: Reading) -> Mes
     return joined(ways)
 
 
-def _may_lack_catch(header: Header, found: SeriesColumns) -> bool:
+def _may_lack_catch(header: Header, table: SeriesColumns) -> bool:
     """Return whether an unknown column could be released fish, or one more gear's catch."""
-    catch = [one for one in found.values if one.series == "catch"]
-    has_released = any("releas" in name.casefold() for name in _names(header, found.unknown))
-    has_total = any(names.is_total(one.meaning.label) for one in catch)
-    is_by_gear = any(one.meaning.names_gear for one in catch)
+    catch = [column for column in table.values if column.series == "catch"]
+    has_released = any("releas" in name.casefold() for name in _names(header, table.unknown))
+    has_total = any(names.is_total(column.meaning.label) for column in catch)
+    is_by_gear = any(column.meaning.names_gear for column in catch)
     return bool(catch) and not has_total and (has_released or is_by_gear)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import NormalDist
@@ -52,14 +51,13 @@ def in_context(numeric: list[Measure], names: Sequence[str]) -> list[Measure]:
     corrected = []
     for measure in numeric:
         said, name = measure.meaning, names[measure.at]
+        key = roles.squash(name)
         is_south_east = said.error == "se" and words & {"ne", "nw", "sw"}
         # As in "High seas catch" and "Upper bay".
         is_place = said.error in BOUNDS and _subject(measure) not in {(), *subjects}
         if (is_south_east and _subject(measure) not in subjects - {()}) or is_place:
             said = as_values(said, name)
-        elif said.unit == "lb" and re.sub("lb$", "ub", roles.squash(name)) in keys - {
-            roles.squash(name)
-        }:
+        elif key.endswith("lb") and f"{key[:-2]}ub" in keys:
             said = replace(said, error="lower", unit="", kind="")
         elif said.error == "sd" and keys & {"n", "nobs", "ntrips", "trips", "samplesize"}:
             said = replace(said, aside="perhaps the spread among samples, and no standard error")
@@ -85,25 +83,29 @@ def values_of(
     """
     said = error.meaning
     fitting = [
-        one
-        for one in values
-        if not said.role or (one.meaning.role == "index") == (said.role == "index")
-        if error.is_mapped or not (said.kind and one.meaning.kind) or said.kind == one.meaning.kind
+        column
+        for column in values
+        if not said.role or (column.meaning.role == "index") == (said.role == "index")
+        if error.is_mapped
+        or not (said.kind and column.meaning.kind)
+        or said.kind == column.meaning.kind
     ]
-    alike = [one for one in fitting if _subject(one) == _subject(error)]
+    alike = [column for column in fitting if _subject(column) == _subject(error)]
     if _subject(error) and alike:
-        return next((one for one in alike if one.meaning.role == said.role), alike[0])
-    mapped = [one for one in errors if one.is_mapped and one.meaning.role == said.role]
+        return next((column for column in alike if column.meaning.role == said.role), alike[0])
+    mapped = [column for column in errors if column.is_mapped and column.meaning.role == said.role]
     if error.is_mapped and len(mapped) == len(fitting):
         return fitting[mapped.index(error)]
     # R and pandas number the columns that share a name, as in cv and cv.1.
     if not all(map(str.isdigit, _subject(error))) and not error.is_mapped:
         return None
     before = [at for at in candidates if at < error.at][-1:] or candidates[:1]
-    neighbour = next((one for one in fitting if one.at in before), None)
+    neighbour = next((column for column in fitting if column.at in before), None)
     if said.kind and not said.role and len(candidates) > 1:
-        return next((one for one in fitting if one.meaning.kind == said.kind), None)
-    likeliest = [one for one in fitting if one.meaning.role == (said.role or "index")] or fitting
+        return next((column for column in fitting if column.meaning.kind == said.kind), None)
+    likeliest = [
+        column for column in fitting if column.meaning.role == (said.role or "index")
+    ] or fitting
     if len(likeliest) == 1 and (len(errors) == 1 or said.role):
         return likeliest[0]
     return neighbour
