@@ -34,6 +34,8 @@
   let (edge, fill) = (
     overfishing: ("#d55e00", "#fcf0e8"),
     not-overfishing: ("#0072b2", "#eaf3f9"),
+    overfished: ("#d55e00", "#fcf0e8"),
+    not-overfished: ("#0072b2", "#eaf3f9"),
     warnings: ("#e69f00", "#fdf7e8"),
   ).at(kind, default: ("#767676", "#f3f4f5"))
   set text(size: if kind == "warnings" { 9.5pt } else { 11.5pt })

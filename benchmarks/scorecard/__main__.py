@@ -44,6 +44,20 @@ def _show(found):
 def _say_scores(rows):
     say("\nSPR against the accepted assessment's:")
     say(scores.as_text({name: scores.spr_scores(table) for name, table in rows.items()}))
+    judged = {name: table for name, table in rows.items() if "status" in table}
+    say("\nVerdicts against the accepted assessment's:")
+    say(scores.as_text({name: scores.verdict_scores(table) for name, table in judged.items()}))
+
+
+def verdicts(root):
+    """The verdicts given on the assessed stocks, and the wrong ones, by the data that lbar had."""
+    listed = list(cases.assessed_cases(root))
+    rows = {
+        "Mean lengths alone": _score_assessed(listed, "assessed"),
+        "One fleet": _score_assessed(listed, "one_fleet", integrated={}),
+        "All data": _score_assessed(listed, "all_data", integrated={}, all_data=True),
+    }
+    _say_scores(rows)
 
 
 def assessed(root):
@@ -127,6 +141,7 @@ def main():
     asked = parser.parse_args()
     root = Path(os.environ.get("LBAR_REFERENCE_DATA", "not set")).absolute()
     parts = {
+        "verdicts": partial(verdicts, root),
         "assessed": partial(assessed, root),
         "integrated": partial(integrated, root),
         "from-names": partial(from_names, root),

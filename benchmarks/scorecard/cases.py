@@ -22,8 +22,14 @@ CUTS, FEWEST_YEARS = (0, 10, 20, 30), 12
 LIFE_HISTORY = ("linf", "k", "t0", "m", "b", "l_mat", "l_mat95")
 COMPLEX_SIZE = 3
 URCHINS = ("Loxechinus albus",)
-# Of the species whose genus FishLife lacks.
-FAMILIES = {"Beringraja binoculata": "Rajidae"}
+# For the species that FishLife lacks, the names that lbar's message tells a user to give.
+WIDER_TAXA = {
+    "Bathyraja parmifera": "Bathyraja sp.",
+    "Beringraja binoculata": "Rajidae",
+    "Sebastes carnatus": "Sebastes sp.",
+    "Sebastes chlorostictus": "Sebastes sp.",
+    "Sebastes nebulosus": "Sebastes sp.",
+}
 OTHER_INTEGRATED = {
     "Integrated, told of the dome": {"selectivity": "dome"},
     "Integrated, ensemble: false": {"ensemble": False},
@@ -147,10 +153,9 @@ def assessed_case(case, cv=None, status=None, integrated=None, *, all_data=False
 def run_from_name(case, *, all_data=False):
     """With no life history but the species' name. The accepted one's length type is not known."""
     content, truth = assessed_case(case, integrated={}, all_data=all_data)
-    about = json.loads((case[0] / "stock.json").read_text(encoding="utf-8"))
+    species = json.loads((case[0] / "stock.json").read_text(encoding="utf-8"))["species"]
     stock = content["stocks"][truth["stock"]]
-    stock |= {"life_history": {}, "scientific_name": about["species"]}
-    stock["family"] = FAMILIES.get(about["species"])
+    stock |= {"life_history": {}, "scientific_name": WIDER_TAXA.get(species, species)}
     content["mirror"] = str(case[0].parents[1])
     return summary_row(content, truth["stock"]) | truth
 

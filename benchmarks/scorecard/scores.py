@@ -56,6 +56,28 @@ def spr_scores(cases):
     }
 
 
+def verdict_scores(cases):
+    """Count the cases with an estimate, those with a verdict, and the verdicts that are wrong."""
+    is_over = cases["true_spr"] < LIMIT
+    said_over, said_not = (cases["status"] == said for said in ("overfishing", "not overfishing"))
+    scores = {
+        "cases": len(cases),
+        "estimates": int(cases["spr"].notna().sum()),
+        "verdicts": int((said_over | said_not).sum()),
+        "wrong": int(((said_over & ~is_over) | (said_not & is_over)).sum()),
+        "missed": int((said_not & is_over).sum()),
+        "false alarms": int((said_over & ~is_over).sum()),
+    }
+    if cases["biomass_status"].notna().any():
+        is_low = cases["true_depletion"] < cases["overfished_below"]
+        said_low, said_not = (
+            cases["biomass_status"] == said for said in ("overfished", "not overfished")
+        )
+        scores["biomass verdicts"] = int((said_low | said_not).sum())
+        scores["biomass wrong"] = int(((said_low & ~is_low) | (said_not & is_low)).sum())
+    return scores
+
+
 def depletion_scores(cases):
     """The guess is the mean of the other stocks' cases. Brier scores are for being overfished."""
     truth, limit = cases["true_depletion"], cases["overfished_below"].median()

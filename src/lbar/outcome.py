@@ -10,7 +10,7 @@ from pathlib import Path
 
 from lbar.results import NO_STATUS, Layout
 from lbar.results.topics import rank_of_topic
-from lbar.wording import NOT_FOR_SHARING, RULE_NAMES, advised
+from lbar.wording import NOT_FOR_SHARING, RULE_NAMES, advised, target_name
 
 FAILED, BAD_INPUT, NOT_FITTED = 1, 2, 3
 # Names the config in the environment of a Snakemake that lbar started. Given by --configfile, it
@@ -57,20 +57,21 @@ def _name(row: dict[str, str]) -> str:
     return row["stock"] + marks
 
 
+def _verdict(verdict: str, probability: str) -> str:
+    return f"{verdict} ({_chance(probability)})" if probability else verdict or "-"
+
+
 def _status_row(row: dict[str, str]) -> list[str]:
-    interval = (
-        f"{_cell(row['f_over_f30_lower'])}-{_cell(row['f_over_f30_upper'])}"
-        if row["f_over_f30_lower"]
-        else "-"
-    )
-    numbers = [_cell(row[name]) for name in ("z", "m", "f_over_f30")]
+    ratio = _cell(row["f_over_f_target"])
+    if row["f_over_f_target"] and row["f_over_f_target_lower"]:
+        ratio += f" ({_cell(row['f_over_f_target_lower'])}-{_cell(row['f_over_f_target_upper'])})"
     return [
         _name(row),
+        _verdict(row["status"], row["p_overfishing"]),
+        _verdict(row["biomass_status"], row["p_overfished"]),
+        ratio,
+        target_name(float(row["target_spr"])),
         row["label"] or "-",
-        *numbers,
-        interval,
-        _chance(row["p_overfishing"]),
-        row["status"],
     ]
 
 
@@ -98,6 +99,8 @@ def _chief_warning(layout: Layout, row: dict[str, str]) -> str:
 
 
 def _of_lbspr(layout: Layout, stock: dict[str, str]) -> str:
+    if stock["status"] != "not fitted":
+        return ""
     rows = _read(layout.stock(stock["stock"]) / "status_by_model.csv")
     found = (row for row in rows if row["model"] == "lbspr" and not row["failed_checks"])
     spr = next((row.get("spr") for row in found), "")
@@ -129,7 +132,7 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
     Returns the exit status.
     """
     rows = _read(layout.summary)
-    header = ["stock", "model", "Z", "M", "F/F30%", "90% interval", "P(overfishing)", "status"]
+    header = ["stock", "overfishing? (P)", "overfished? (P)", "F/limit (90%)", "limit", "model"]
     print("\n" + aligned([header, *map(_status_row, rows)]))
     assumed, borrowed = (
         {name for row in rows for name in row.get(column, "").split(", ") if name}

@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.advice.limits import Limit
-from lbar.advice.result import Advice, Step
+from lbar.advice.result import Advice, ByYear, Step
 from lbar.arrays import Floats
 from lbar.wording import plural
 
 # After a deep cut, a share of the last ACL would take decades to reopen the fishery. So while the
 # stock is still on the ramp, the ACL may go straight back to this share of the ABC on the ramp.
 REOPENING = 0.4
+# A fishery is closed while its catch stays under this share of each of its last open years.
+CLOSED, OPEN_YEARS = 0.25, 3
 
 
 def ramp(depletion: Floats, lowest: float, top: float) -> Floats:
@@ -30,6 +32,21 @@ class Before(NamedTuple):
     years: int = 1
     name: str = "Last ACL"
     how: str = ""
+    # The yearly catch before a closure that is still in force.
+    before_closure: float = 0.0
+
+
+def catch_before_closure(catch: ByYear) -> float:
+    """Return the mean catch of the last open years, or 0 if the fishery is open.
+
+    A closure seldom stops all bycatch, so it is known by a fall that has lasted to the last year.
+    """
+    sizes = [catch[year] for year in sorted(catch)]
+    for start in range(1, len(sizes)):
+        before = sizes[max(start - OPEN_YEARS, 0) : start]
+        if max(sizes[start:]) < CLOSED * min(before):
+            return float(np.mean(before))
+    return 0.0
 
 
 @dataclass(frozen=True)
@@ -61,11 +78,13 @@ class ControlRule:
                 Step(before.name, before.catch, before.how, "catch"),
                 Step("Most after a rise", most, allowed, "catch"),
             ]
-            if may_reopen and most < REOPENING * catch:
-                catch, how = (
-                    REOPENING * catch,
-                    f"{REOPENING:.0%} of the limit before any rise, to reopen",
-                )
+            reopened = REOPENING * catch if may_reopen or before.before_closure else 0.0
+            how_reopened = f"{REOPENING:.0%} of the limit before any rise, to reopen"
+            if 0 < before.before_closure * (1 + rise) < reopened:
+                reopened = before.before_closure * (1 + rise)
+                how_reopened = f"The catch before the closure, raised by {rise:.0%}"
+            if most < reopened:
+                catch, how = reopened, how_reopened
             elif most < catch:
                 catch, how = most, "The most after a rise"
         steps.append(Step("ACL", catch, how, "catch"))

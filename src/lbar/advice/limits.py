@@ -23,8 +23,6 @@ from lbar.wording import target_name, year_ranges
 
 # The catch diverges when this share of the draws allows over this many times the catch on record.
 DIVERGING_SHARE, DIVERGING = 1 / 3, 5.0
-# A recent catch this many times above or below that of the years before is news to the lengths.
-CATCH_CHANGE, YEARS_BEFORE = 1.5, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,23 +103,6 @@ def _require_bounded(draws: Floats, estimate: float, known: float, what: str, wh
         )
 
 
-def _unseen_by_lengths(catch: ByYear, recent: ByYear) -> tuple[Message, ...]:
-    before = between(catch, min(recent) - YEARS_BEFORE, min(recent) - 1)
-    if (
-        not any(before.values())
-        or 1 / CATCH_CHANGE < (ratio := mean_of(recent) / mean_of(before)) < CATCH_CHANGE
-    ):
-        return ()
-    return (
-        say(
-            "catch_change_unseen",
-            ratio=ratio,
-            before=before,
-            direction="high" if ratio > 1 else "low",
-        ),
-    )
-
-
 def from_recent_catch(
     catch: ByYear,
     status: Status,
@@ -142,7 +123,6 @@ def from_recent_catch(
     window = between(catch, last - recent_years + 1, last)
     if not any((recent := {one: size for one, size in window.items() if one in has_f}).values()):
         raise NoAdviceError.of("no_catch_beside_f", years=range(last - recent_years + 1, last + 1))
-    warnings = _unseen_by_lengths(catch, recent)
     at, m, caught = [has_f[one] for one in recent], status.life.m, mean_of(recent)
     f, drawn_m = float(status.f[at].mean()), draws.values["m"]
     now, allowed = exploitation([f, status.limit], m)
@@ -164,7 +144,7 @@ def from_recent_catch(
             f"Catch at {limit}", estimate, f"C \u00d7 u({limit}) / u(F), at the estimates", "catch"
         ),
     )
-    return Limit(year, drawn, steps, warnings, future=Wandering(drawn, (int(rng.integers(2**32)),)))
+    return Limit(year, drawn, steps, future=Wandering(drawn, (int(rng.integers(2**32)),)))
 
 
 def _of_depletion(status: IntegratedStatus) -> tuple[Message, ...]:

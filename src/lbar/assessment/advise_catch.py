@@ -8,8 +8,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
-import pandas as pd
-
 from lbar.advice import ices, size_limit
 from lbar.advice.futures import Wandering
 from lbar.advice.limits import Limit
@@ -17,9 +15,16 @@ from lbar.advice.projections import Projections
 from lbar.advice.result import Advice, NoAdviceError
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.catch_rules import ahead
-from lbar.assessment.catch_rules.doubts import doubts_of, last_year_of
+from lbar.assessment.catch_rules.obstacles import (
+    counts_numbers,
+    last_year_of,
+    obstacle_to,
+    subjects_of,
+)
 from lbar.assessment.catch_rules.rules import ICES_RULES, EstimatedStatus, StatusRules, ices_choices
+from lbar.assessment.doubts.weighing import OtherReading, catch_by_year, much_the_same
 from lbar.assessment.inputs.observations import Observations
+from lbar.assessment.inputs.series.yearly import by_year
 from lbar.config.advice import LIMIT_RULES, AdviceSettings, Rule
 from lbar.config.stock import StockSettings
 from lbar.ingest.series.names import meaning
@@ -57,13 +62,6 @@ class StockAdvice:
     projections: Projections | None = None
 
 
-def by_year(series: pd.DataFrame, name: str) -> dict[int, float]:
-    """Within a year, catches add up and anything else is averaged."""
-    values = series[name].dropna() if name in series else pd.Series(index=[], dtype=float)
-    years = values.groupby(values.index.to_numpy(dtype=float).astype(int))
-    return dict((years.sum() if name == "catch" else years.mean()).to_dict())
-
-
 def indicators_of(status: StockStatus, settings: StockSettings) -> ices.Indicators:
     sample, life = status.fits.means.sample, status.biology.life.history
     lengths, series, lc = sample.observed.lengths, sample.observed.series, sample.lc.value
@@ -75,7 +73,8 @@ def indicators_of(status: StockStatus, settings: StockSettings) -> ices.Indicato
         labels = table.columns.to_numpy(dtype=float)
         lc = settings.advice.lc or ices.first_capture(labels, counts)
         means = ices.mean_labels(labels, counts, lc)
-    catch, index = by_year(series, "catch"), by_year(series, "index")
+    catch = catch_by_year(sample, status.answer and status.answer.model.data)
+    index = by_year(series, "index")
     return ices.Indicators(
         catch=catch, index=index, mean_length=means, lc=lc, linf=life.linf, k=life.k
     )
@@ -84,7 +83,7 @@ def indicators_of(status: StockStatus, settings: StockSettings) -> ices.Indicato
 def _judge(status: StockStatus) -> EstimatedStatus:
     if (answer := status.answer) is None:
         has_fits = status.verdict == "undetermined"
-        why = "every model failed a check" if has_fits else "no model could be fitted"
+        why = "the fit failed a check" if has_fits else "no model could be fitted"
         raise NoAdviceError.of("no_status", why=why)
     if not answer.has_f:
         raise NoAdviceError.of("status_inconclusive")
@@ -99,20 +98,66 @@ def _judge(status: StockStatus) -> EstimatedStatus:
     return EstimatedStatus(answer.model, draws)
 
 
+def _apply(rule: Rule, data: ices.Indicators, rules: StatusRules) -> Advice:
+    if rule in ICES_RULES:
+        return ices.ices_advice(rule, data, ices_choices(rule, rules.settings.advice))
+    return rules.apply(rule)
+
+
+def _is_same_under(
+    reading: OtherReading,
+    rule: Rule,
+    data: ices.Indicators,
+    rules: StatusRules,
+    status: StockStatus,
+) -> bool:
+    """Whether a doubt's other reading gives much the same advice."""
+    if reading.doubt.subject not in subjects_of(rule, status, rules.settings):
+        return True
+    if reading.doubt.subject == "length" and not reading.has_same_status:
+        return False
+    catch, index = reading.inputs.catch, reading.inputs.index
+
+    def judge() -> EstimatedStatus:
+        return rules.judged._replace(model=reading.model or rules.judged.model)
+
+    other_data = replace(data, catch=catch, index=index)
+    other_rules = replace(rules, judge=judge, catch=catch, index=index)
+    # The limits stand or fall together.
+    compared = [rule]
+    if rule in LIMIT_RULES:
+        compared = ["ofl", "acl"] if "acl" in rules.settings.advice.rules else ["ofl"]
+    try:
+        return all(
+            much_the_same(
+                _size(_apply(name, data, rules)), _size(_apply(name, other_data, other_rules))
+            )
+            for name in compared
+        )
+    except NoAdviceError:
+        return False
+
+
+def _size(advice: Advice) -> float:
+    return advice.min_length if math.isnan(advice.catch) else advice.catch
+
+
 def _attempt(
     rule: Rule, data: ices.Indicators, rules: StatusRules, status: StockStatus
 ) -> Advice | str:
-    doubts = doubts_of(rule, data.catch, data.index, status, rules.settings)
-    if fatal := [doubt.message for doubt in doubts if doubt.is_fatal]:
-        return fatal[0]
+    """Return a rule's advice, or why there is none."""
+    if obstacle := obstacle_to(rule, data.catch, data.index, status, rules.settings):
+        return obstacle
     try:
-        if rule in ICES_RULES:
-            found = ices.ices_advice(rule, data, ices_choices(rule, rules.settings.advice))
-        else:
-            found = rules.apply(rule)
+        advice = _apply(rule, data, rules)
     except NoAdviceError as error:
         return str(error)
-    return replace(found, warnings=(*found.warnings, *(doubt.message for doubt in doubts)))
+    if rule in ICES_RULES and counts_numbers(status.fits.means.sample.observed, rules.settings):
+        advice = replace(advice, warnings=(*advice.warnings, say("index_in_numbers")))
+    for reading in status.readings:
+        if not _is_same_under(reading, rule, data, rules, status):
+            return reading.doubt.question
+    return advice
 
 
 def _instead(rule: Rule, data: ices.Indicators, rules: StatusRules, status: StockStatus) -> str:
@@ -151,7 +196,7 @@ def _steer(rules: StatusRules, data: ices.Indicators, status: StockStatus, notes
 def _size_limits(rules: StatusRules, stock: StockStatus) -> list[size_limit.Option]:
     """The table is of use even when no limit would be enough."""
     asked = rules.settings.advice
-    if any(doubt.is_fatal for doubt in doubts_of("size_limit", {}, {}, stock, rules.settings)):
+    if obstacle_to("size_limit", {}, {}, stock, rules.settings):
         return []
     try:
         status, draws = rules.judged.model.status, rules.judged.draws()

@@ -18,18 +18,35 @@ from lbar.messages import Message, as_message
 from lbar.messages.notes import Notes
 from lbar.seeds import seed_for
 from lbar.status.uncertainty import StatusDraws
+from lbar.status.verdict import UNDETERMINED, VerdictRule
 
 
 @dataclass(frozen=True, eq=False)
 class ComplexStatus:
-    """`draws` has each stock's draws, or why there are none. It is empty if no stock uses them."""
+    """`models` has each one's verdict. `draws` has each stock's draws, or why there are none."""
 
     fits: ComplexFits
     biology: Mapping[str, Biology]
-    models: list[StatusModel[Any]]
+    models: Mapping[StatusModel[Any], str]
     draws: Mapping[str, StatusDraws | Message]
     change_tests: list[NestedTest]
     notes: Notes
+
+
+def _verdicts(
+    models: list[StatusModel[Any]], draws: Mapping[str, StatusDraws | Message], config: Config
+) -> dict[StatusModel[Any], str]:
+    """Judge every model by the spread of the selected one's draws for the same stock."""
+    selected = {model.biology.key: model for model in models if model.fit is model.family.selected}
+    verdicts = {}
+    for model in models:
+        key = model.biology.key
+        rule = VerdictRule(config.stocks[key].status.verdict_probability)
+        stock_draws = draws.get(key)
+        if isinstance(stock_draws, StatusDraws):
+            rule = VerdictRule(rule.threshold, selected[key].status, stock_draws)
+        verdicts[model] = UNDETERMINED if model.fit.failures else rule.verdict(model.status)
+    return verdicts
 
 
 def assess_complex(fits: ComplexFits, config: Config) -> ComplexStatus:
@@ -48,15 +65,17 @@ def assess_complex(fits: ComplexFits, config: Config) -> ComplexStatus:
         notes.note("complex_years_withheld")
     family.tell(notes, is_warning=not family.fits)
     users = [config.stocks[key] for key in biology if "complex" in config.stocks[key].status.models]
-    if not users or not family.selected or family.selected.failures:
-        return ComplexStatus(fits, biology, models, {}, [], notes)
-    count = max(one.status.draws for one in users)
+    if not family.selected or family.selected.failures:
+        return ComplexStatus(fits, biology, _verdicts(models, {}, config), {}, [], notes)
+    count = max(stock.status.draws for stock in users or [config.stocks[key] for key in biology])
     draws: Mapping[str, StatusDraws | Message]
     try:
         found = draw_together(family, [*biology.values()], count, seed_for(seed, "draws"))
         draws = dict(zip(biology, found, strict=True))
     except CannotFitError as error:
         draws = dict.fromkeys(biology, as_message(error))
-    replicates = max(one.diagnostics.change_test * one.diagnostics.enabled for one in users)
+    replicates = max(
+        (stock.diagnostics.change_test for stock in users if stock.diagnostics.enabled), default=0
+    )
     tests = check_each_change(family, replicates, seed_for(seed, "change test"))
-    return ComplexStatus(fits, biology, models, draws, tests, notes)
+    return ComplexStatus(fits, biology, _verdicts(models, draws, config), draws, tests, notes)

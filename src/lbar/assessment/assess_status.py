@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from lbar.assessment.assess_complex import ComplexStatus
+from lbar.assessment.doubts.weighing import OtherReading, open_questions, weigh_doubts
 from lbar.assessment.fit_models import Fits
 from lbar.assessment.fitting.estimators import estimator_of
 from lbar.assessment.fitting.families import Family, NestedTest
 from lbar.assessment.inputs.biology import Biology, biology_of
-from lbar.assessment.status_models.choice import choose, status_model
+from lbar.assessment.status_models.choice import ModelChoice, choose, status_model
 from lbar.assessment.status_models.interface import StatusModel
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError
@@ -25,6 +27,7 @@ from lbar.seeds import seed_for
 from lbar.status import annual_f_at_spr
 from lbar.status.per_recruit import ReferencePoints
 from lbar.status.uncertainty import StatusDraws, posterior_status
+from lbar.status.verdict import UNDETERMINED, VerdictRule
 from lbar.wording import target_name
 
 MANY_IMPOSSIBLE, MANY_BEYOND_LINF = 0.1, 0.05
@@ -53,7 +56,8 @@ class Answer:
 class StockStatus:
     """`answer` is None when no model gives a status. `reason` says why, or why it is inconclusive.
 
-    `models` has each fit that is shown, and `posteriors` a Bayesian fit's draws by area.
+    `models` has each fit that is shown, with the verdict that it would give, and `posteriors` a
+    Bayesian fit's draws by area. `rule` judges refits. `readings` are the doubts' other ones.
     """
 
     fits: Fits
@@ -61,7 +65,9 @@ class StockStatus:
     verdict: str
     reason: Message
     answer: Answer | None
-    models: list[StatusModel[Any]]
+    models: Mapping[StatusModel[Any], str]
+    rule: VerdictRule
+    readings: list[OtherReading]
     posteriors: Mapping[Fit, list[StatusDraws]]
     notes: Notes
 
@@ -95,7 +101,8 @@ def _answer(
 ) -> Answer:
     status, asked, points, annual = model.status, settings.status, None, math.nan
     for check in model.family.details[model.fit].checks:
-        if check.outcome == "warn":
+        # A possible change of unit is weighed as a doubt.
+        if check.outcome == "warn" and not check.name.endswith("_units_steady"):
             notes.add(joined([check.message, check.remedy]), is_warning=True)
     model.warn(notes)
     if model.biology.life.history.l_mat is None:
@@ -144,6 +151,20 @@ def _posteriors(
     return found
 
 
+def _verdict_of(
+    model: StatusModel[Any], rule: VerdictRule, settings: StockSettings, seed: int
+) -> str:
+    """A model that could give the status is judged by its own draws, as it then would be."""
+    if model.fit.failures:
+        return UNDETERMINED
+    is_rival = model.family.name in {*settings.preferred} - {"complex"}
+    if is_rival and model.status.relative_f[-1] >= 0:
+        with contextlib.suppress(CannotFitError):
+            draws = model.draws(settings.status.draws, seed)
+            rule = VerdictRule(rule.threshold, model.status, draws)
+    return rule.verdict(model.status)
+
+
 def assess_status(
     fits: Fits, settings: StockSettings, seed: int, together: ComplexStatus | None = None
 ) -> StockStatus:
@@ -160,7 +181,26 @@ def assess_status(
     models = [status_model(fit, family, biology) for fit, family in shown if biology.is_in(fit)]
     count, answer, reason = settings.status.draws, None, joined([*choice.reasons, fits.obstacle])
     posteriors = _posteriors(fits, biology, count, seed_for(seed, "posterior"), notes)
-    if model := choice.model:
-        answer = _answer(model, settings, seed_for(seed, "draws"), together, notes)
-        reason = NO_MESSAGE if answer.has_f else _why_inconclusive(model, fits)
-    return StockStatus(fits, biology, choice.verdict, reason, answer, models, posteriors, notes)
+    rule, draws_seed = VerdictRule(settings.status.verdict_probability), seed_for(seed, "draws")
+    if choice.model:
+        answer = _answer(choice.model, settings, draws_seed, together, notes)
+        reason = NO_MESSAGE if answer.has_f else _why_inconclusive(choice.model, fits)
+        rule = VerdictRule(rule.threshold, choice.model.status, answer.draws)
+    readings = weigh_doubts(choice.model, rule, fits.means.sample, settings, notes)
+    if questions := open_questions(readings):
+        notes.add(questions, is_warning=True)
+        choice, answer, reason = ModelChoice(None, models, []), None, questions
+    verdict = choice.verdict(rule)
+    if questions or any(model.has_dynamics for model in choice.failed):
+        # The fault is in the data, so it is every model's.
+        verdicts = dict.fromkeys(models, UNDETERMINED)
+    else:
+        verdicts = {
+            model: verdict
+            if answer and model.fit is answer.model.fit
+            else _verdict_of(model, rule, settings, draws_seed)
+            for model in models
+        }
+    return StockStatus(
+        fits, biology, verdict, reason, answer, verdicts, rule, readings, posteriors, notes
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from lbar.assessment.catch_rules.doubts import check_advice
+from lbar.assessment.catch_rules.obstacles import check_advice
 from lbar.assessment.compute_mean_lengths import compute_mean_lengths
 from lbar.assessment.diagnose import outside_table
 from lbar.assessment.fit_life_history import fit_life_history

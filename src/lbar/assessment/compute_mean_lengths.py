@@ -17,7 +17,6 @@ from lbar.lengths.lc import yearly_modes
 from lbar.lengths.means import SampleSize, sampling_by_year
 from lbar.messages.notes import Notes
 
-ROUNDING_BIAS = 0.05
 DOMINANT_SHARE = 0.75
 
 
@@ -34,25 +33,6 @@ class MeanLengths:
     def withheld(self) -> Floats:
         """The years that were left out as confidential."""
         return self.sample.withheld
-
-
-def _warn_of_rounding(
-    lengths: pd.DataFrame, table: pd.DataFrame, lc: float, inclusive: bool, notes: Notes
-) -> None:
-    """Lengths rounded to a step really start half a step from an Lc that lies on that step."""
-    if not (step := classes.resolution(lengths)):
-        return
-    first_kept = classes.above(lengths, lc, inclusive)["length"].min()
-    excess = np.average(table["mean_length"], weights=table["n"]) - lc
-    offset = (np.ceil((lc + (-1e-7 if inclusive else 1e-7)) / step) - 0.5) * step - lc
-    if excess > 0 and first_kept - lc <= step and abs(offset) > ROUNDING_BIAS * excess:
-        notes.warn(
-            "lengths_rounded",
-            step=step,
-            bias=abs(offset) / excess,
-            direction="high" if offset < 0 else "low",
-            better_lc=lc + offset,
-        )
 
 
 def series_means(observed: Observations, sample_size: SampleSize) -> pd.DataFrame:
@@ -73,7 +53,6 @@ def take_means(sample: Sample, settings: StockSettings, notes: Notes) -> pd.Data
     )
     if len(empty := np.setdiff1d(lengths["year"], classes.above(lengths, lc, inclusive)["year"])):
         notes.warn("none_above_lc", empty=empty)
-    _warn_of_rounding(lengths, table, lc, inclusive, notes)
     return table
 
 

@@ -22,11 +22,11 @@ from lbar.messages.notes import Notes
 from lbar.models.result import Hindcast, History
 from lbar.seeds import seed_for
 from lbar.simulation.own_stock import Outcome
-from lbar.status.overfishing import NOT_OVERFISHING, OVERFISHING, LatestStatus
+from lbar.status.overfishing import LatestStatus
+from lbar.status.verdict import INCONCLUSIVE, NOT_OVERFISHING, OVERFISHING, UNKNOWN
 
 SIGNIFICANT = 0.05
 LARGE_RHO = 0.2
-_VERDICTS = {OVERFISHING, NOT_OVERFISHING}
 
 
 class Statistic(NamedTuple):
@@ -100,18 +100,29 @@ def _change_tests(answer: Answer, replicates: int, seed: int, notes: Notes) -> I
             notes.warn("change_could_be_chance", label=null.label, p_value=test.p_value)
 
 
+def _contradicts(estimate: LatestStatus | None, verdict: str) -> bool:
+    """Whether an estimate lies on the other side of the limit from a verdict."""
+    if estimate is None:
+        return False
+    if verdict == OVERFISHING:
+        return estimate.f <= estimate.limit
+    return verdict == NOT_OVERFISHING and estimate.f > estimate.limit
+
+
 def _compare_models(status: StockStatus, z: float, notes: Notes) -> bool | None:
-    """Whether the models that give a status agree on it; None when under two do."""
+    """Whether the models' estimates are on one side of the limit; None when under two have one."""
     usable = [model for model in status.models if not model.fit.failures]
-    others = [one.fit.label for one in usable if {one.status.verdict, status.verdict} == _VERDICTS]
-    if others:
-        notes.warn("models_disagree", others="; ".join(others))
+    opposed = [model for model in usable if _contradicts(model.status.latest, status.verdict)]
+    if opposed:
+        notes.warn("models_disagree", others="; ".join(model.fit.label for model in opposed))
     # With no status to disagree on, a model that excludes this Z is what the reader needs.
-    for model in usable if status.verdict not in _VERDICTS else ():
+    for model in usable if status.verdict in (INCONCLUSIVE, UNKNOWN) else ():
         fit, history = model.fit, model.history
         if z < history.lower[-1] or z > history.upper[-1]:
             notes.warn("models_differ_on_z", label=fit.label, other_z=history.z_by_year[-1], z=z)
-    return not others if sum(one.status.verdict in _VERDICTS for one in usable) > 1 else None
+    ratios = [model.status.relative_f[-1] for model in usable]
+    is_above = [ratio > 1 for ratio in ratios if not np.isnan(ratio)]
+    return len(set(is_above)) == 1 if len(is_above) > 1 else None
 
 
 def outside_table(asked: Outside, source: Dataset) -> pd.DataFrame:
@@ -151,7 +162,7 @@ def diagnose(
     asked, compared = settings.diagnostics, {}
     if settings.outside and outside_source:
         compared = _outside(status, settings.outside, outside_source, notes)
-    steps = bridge(status.models) if asked.enabled else []
+    steps = bridge(status.models, status.rule) if asked.enabled else []
     agree = _compare_models(status, answer.model.status.z[-1], notes) if answer else None
     found = Diagnosis(status, _indicators(status), tests, compared, notes, steps, agree)
     if not asked.enabled:
@@ -159,8 +170,10 @@ def diagnose(
     if not (answer and asked.enabled):
         return found
     model = answer.model
-    cases = sensitivities(model, status.fits.means.sample, settings)
-    if kinds := dict.fromkeys(c.kind for c in cases if {c.verdict, status.verdict} == _VERDICTS):
+    cases = sensitivities(model, status.fits.means.sample, settings, status.rule)
+    usable = (case for case in cases if case.status and not case.reason)
+    kinds = dict.fromkeys(case.kind for case in usable if _contradicts(case.status, status.verdict))
+    if kinds:
         named = ["single years" if kind == "year left out" else kind for kind in kinds]
         notes.warn("status_reverses", named=named)
     tests += _change_tests(answer, asked.change_test, seed_for(seed, "change test"), notes)

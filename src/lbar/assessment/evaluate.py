@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from lbar.advice.result import last_years, mean_of
-from lbar.assessment.advise_catch import by_year
 from lbar.assessment.assess_status import StockStatus
-from lbar.assessment.catch_rules.doubts import last_year_of
+from lbar.assessment.catch_rules.obstacles import last_year_of
 from lbar.assessment.catch_rules.procedures import EstimationModel
+from lbar.assessment.inputs.series.yearly import by_year
 from lbar.config.advice import Evaluation
 from lbar.config.stock import StockSettings
 from lbar.errors import CannotFitError

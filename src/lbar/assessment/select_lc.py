@@ -28,6 +28,11 @@ from lbar.lengths.lc import Lc
 from lbar.lengths.means import SampleSize
 from lbar.messages.notes import Notes
 
+# The bias in Z from rounded lengths that is worth mending.
+ROUNDING_BIAS = 0.05
+# The shift in a mean length, as a share of Linf, that mistyped lengths may cause.
+WILD_EFFECT = 0.005
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -71,8 +76,43 @@ def check_scale(observed: Observations, linf: float, notes: Notes) -> None:
             is_warning=is_many,
             how_many=how_many,
         )
-    if wild := int((beyond["length"] > 2 * linf).sum()):
-        notes.warn("over_twice_linf", wild=wild)
+
+
+def _refuse_wild_lengths(lengths: pd.DataFrame, linf: float) -> None:
+    """Refuse lengths over twice Linf where they are enough to move a year's mean."""
+    is_wild = lengths["length"] > 2 * linf
+    # Where many fish are beyond Linf, the fault is in Linf or the unit, and that is said later.
+    if (
+        not is_wild.any()
+        or (lengths["length"][~is_wild] > linf).mean() > 0.2
+        or is_wild.mean() > 0.5
+    ):
+        return
+    rows = lengths.assign(total=lengths["length"] * lengths["abundance"])
+    sums = [part.groupby("year")[["total", "abundance"]].sum() for part in (rows, rows[~is_wild])]
+    with_them, without = (table["total"] / table["abundance"] for table in sums)
+    is_moved = with_them - without > WILD_EFFECT * linf
+    if is_moved.any():
+        raise InputError.of(
+            "over_twice_linf", wild=int(is_wild.sum()), years=is_moved.index[is_moved]
+        )
+
+
+def _allowing_for_rounding(lengths: pd.DataFrame, lc: Lc, inclusive: bool, notes: Notes) -> Lc:
+    """Lengths rounded to a step really start half a step from an Lc that lies on that step."""
+    step, above = classes.resolution(lengths), classes.above(lengths, lc.value, inclusive)
+    if not step or above["length"].min() - lc.value > step:
+        return lc
+    start = (np.ceil((lc.value + (-1e-7 if inclusive else 1e-7)) / step) - 0.5) * step
+    excess = np.average(above["length"], weights=above["abundance"]) - lc.value
+    if not abs(start - lc.value) > ROUNDING_BIAS * excess > 0:
+        return lc
+    if lc.rule != "fixed":
+        notes.note("lc_moved_for_rounding", step=step, edge=lc.value, value=start)
+        return replace(lc, value=round(float(start), 9))
+    bias, direction = abs(start - lc.value) / excess, "high" if start < lc.value else "low"
+    notes.warn("lengths_rounded", step=step, bias=bias, direction=direction, better_lc=start)
+    return lc
 
 
 def _by_its_rule(observed: Observations, settings: StockSettings, linf: float | None = None) -> Lc:
@@ -103,6 +143,9 @@ def _lc_of_lengths(
         raise InputError(observed.doubts["dates"])
     if linf:
         check_scale(observed, linf, notes)
+    # The integrated model allows for a few fish of any length.
+    if linf and not settings.fits_every_index:
+        _refuse_wild_lengths(lengths, linf)
     lc = _by_its_rule(observed, settings, linf)
     if not (classes.above(lengths, lc.value, asked.inclusive)["abundance"] > 0).any():
         raise InputError.of("none_reach_lc", value=lc.value, longest=lengths["length"].max())
@@ -113,7 +156,7 @@ def _lc_of_lengths(
         notes.add(note)
     for warning in lc.warnings:
         notes.add(warning, is_warning=True)
-    return lc
+    return _allowing_for_rounding(lengths, lc, asked.inclusive, notes)
 
 
 def _lc_of_means(observed: Observations, settings: StockSettings, linf: float | None) -> Lc:

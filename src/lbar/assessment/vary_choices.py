@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from lbar.arrays import Floats
 from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.compute_mean_lengths import MeanLengths
+from lbar.assessment.doubts.weighing import open_questions
 from lbar.assessment.fit_complex import ComplexFits
 from lbar.assessment.refitting.engine import Reruns
 from lbar.assessment.refitting.sliders import Choice, choices_of
@@ -31,7 +32,7 @@ REFUSED = "refused"
 
 
 class SliderCase(NamedTuple):
-    """`caution` says when a run with these settings might give another answer."""
+    """`by_target` has a status and verdict for each. `caution` says when a run might differ."""
 
     m: Choice
     linf: Choice
@@ -40,7 +41,7 @@ class SliderCase(NamedTuple):
     reason: str
     means: MeanLengths | None
     model: StatusModel[Any] | None
-    by_target: list[Status]
+    by_target: list[tuple[Status, str]]
     caution: str = ""
 
 
@@ -77,7 +78,8 @@ def _caution(base: MeanLengths, lc: float, withheld: Floats, settings: StockSett
 def _case(reruns: Reruns, targets: list[Choice], m: Choice, linf: Choice, lc: Choice) -> SliderCase:
     try:
         choice, means = reruns.under(_with(reruns.settings, (m, linf, lc)))
-        verdict, reason, model = choice.verdict, str(joined(choice.reasons)), choice.model
+        verdict = choice.verdict(reruns.base.rule)
+        reason, model = str(joined(choice.reasons)), choice.model
     except (ValueError, ArithmeticError) as error:
         # Bad input, or numerical trouble. A value that was only tried must not stop the base case.
         verdict, reason, means, model = REFUSED, " ".join(str(error).splitlines()), None, None
@@ -86,11 +88,12 @@ def _case(reruns: Reruns, targets: list[Choice], m: Choice, linf: Choice, lc: Ch
     if len(more := np.setdiff1d(withheld, base.withheld)):
         reason = joined([say("withheld_at_other_lc", years=more), reason])
     caution = _caution(base, lc.value, withheld, reruns.settings) if lc.keys else ""
-    by_target = [
+    statuses = [
         replace(model.status, limit=float(model.status.f_at(target.value)[-1]))
         for target in targets
         if model
     ]
+    by_target = [(status, reruns.base.rule.verdict(status)) for status in statuses]
     return SliderCase(m, linf, lc, verdict, reason, means, model, by_target, caution)
 
 
@@ -102,7 +105,8 @@ def vary_choices(
     together: ComplexFits | None = None,
 ) -> Variations:
     """`sources` are needed only when `rule` withholds."""
-    if not (settings.what_if.enabled and settings.diagnostics.enabled):
+    is_in_doubt = open_questions(status.readings)
+    if is_in_doubt or not (settings.what_if.enabled and settings.diagnostics.enabled):
         return Variations(status.fits.key)
     reruns = Reruns(status, settings, together, rule, sources)
     choices = choices_of(status, settings)

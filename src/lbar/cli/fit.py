@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from lbar.cli.options import Choosing, ReadingFlags, pairs, with_groups
-from lbar.errors import InputError
+from lbar.errors import InputError, Problems
 from lbar.messages.notes import Notes
 from lbar.outcome import NOT_FITTED, tell
 
@@ -17,6 +17,30 @@ if TYPE_CHECKING:
     from lbar.assessment.fitting.families import Family
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+# The flags that only some models read.
+_MODELS_OF_FLAGS = {
+    "change_points change_at min_gap": ("ml", "mlcr"),
+    "z_min z_max": ("ml", "mlcr", "effort"),
+    "index": ("mlcr", "integrated"),
+    "b": ("mlcr", "integrated", "lbspr"),
+    "index_error index_weight": ("mlcr",),
+    "estimate_m initial_effort n_age n_season obs_season timing": ("effort",),
+    "l_mat l_mat95 cv_length": ("integrated", "lbspr"),
+    "t0 catch selectivity ensemble index_origin size_limit real_jump gear_role": ("integrated",),
+    "last_years": ("lbspr",),
+}
+
+
+def _refuse_flags_of_other_models(model: str, context: typer.Context) -> None:
+    problems, defaults = Problems(), {flag.name: flag.default for flag in context.command.params}
+    for names, models in _MODELS_OF_FLAGS.items():
+        for name in names.split():
+            if model not in models and context.params[name] not in (defaults[name], (), []):
+                flag = "no-ensemble" if name == "ensemble" else name.replace("_", "-")
+                problems.say(
+                    "flag_of_other_model", flag=flag, model=model, models=" or ".join(models)
+                )
+    problems.raise_any()
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -29,6 +53,7 @@ def _known(changes: list[str] | None) -> list[Any]:
 
 @with_groups
 def fit(
+    context: typer.Context,
     files: Annotated[
         list[Path],
         typer.Argument(help="Lengths or mean lengths, then any files of index, effort or catch."),
@@ -108,6 +133,16 @@ def fit(
         list[str] | None,
         typer.Option(metavar="YEAR=LENGTH", help="A size limit, and its first year."),
     ] = None,
+    real_jump: Annotated[
+        list[int] | None,
+        typer.Option(
+            metavar="YEAR", help="A year in which the catch or index truly leapt or fell."
+        ),
+    ] = None,
+    gear_role: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GEAR=ROLE", help="Say that a gear is a fishery or a survey."),
+    ] = None,
     last_years: Annotated[int | None, typer.Option(help="The years that LBSPR pools (5).")] = None,
     as_json: Json = False,
 ) -> None:
@@ -117,10 +152,7 @@ def fit(
     """
     from lbar.cli import fit_files
 
-    if model not in ("ml", "mlcr") and (change_points or change_at):
-        raise InputError(
-            f"The {model} model has no change points. Remove --change-points and --change-at."
-        )
+    _refuse_flags_of_other_models(model, context)
     counts = _given(
         change_points=len(change_at) if change_at and change_points is None else change_points
     )
@@ -132,7 +164,8 @@ def fit(
         ),
         "effort": _given(estimate_m=estimate_m, initial_effort=initial_effort, seasonal=seasonal),
         "integrated": _given(index=index, catch=catch, selectivity=selectivity)
-        | _given(ensemble=ensemble, index_origin=index_origin)
+        | _given(ensemble=ensemble, index_origin=index_origin, real_jumps=real_jump)
+        | {"gear_roles": dict(pairs(gear_role, "--gear-role"))}
         | {"size_limits": dict(pairs(size_limit, "--size-limit"))},
     }
     switched: dict[str, Any] = {"ml": False, model: options.get(model)}
@@ -142,7 +175,7 @@ def fit(
     notes = Notes()
     if model == "mlcr" and index is None:
         notes.warn("index_taken_as_numbers")
-    family = fit_files.fit_one(
+    family, status = fit_files.fit_one(
         files,
         reading,
         choosing,
@@ -152,7 +185,7 @@ def fit(
         search=_given(z_min=z_min, z_max=z_max, min_gap=min_gap, known_changes=_known(change_at)),
         models=switched,
     )
-    _finish(family, as_json=as_json, was_chosen=change_points is None)
+    _finish(family, status, as_json=as_json, was_chosen=change_points is None)
 
 
 @with_groups
@@ -206,14 +239,14 @@ def fit_complex(
     family = fit_files.fit_together(
         sources, by_stock, reading, model, change_points, dict(pairs(own, "--own")), search
     )
-    _finish(family, as_json=as_json, was_chosen=False)
+    _finish(family, {}, as_json=as_json, was_chosen=False)
 
 
-def _finish(family: Family, *, as_json: bool, was_chosen: bool) -> None:
+def _finish(family: Family, status: dict[str, Any], *, as_json: bool, was_chosen: bool) -> None:
     """A fit that the user asked for by name is a result, even when it fails a check."""
     from lbar.cli import fit_files
 
-    result = fit_files.describe(family)
+    result = fit_files.describe(family, status)
     print(json.dumps(result, indent=2, allow_nan=False) if as_json else fit_files.as_text(result))
     for check in result["checks"]:
         if check["outcome"] != "pass":

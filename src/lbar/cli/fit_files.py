@@ -10,12 +10,15 @@ from typing import Any
 
 from lbar import models
 from lbar.assessment.compute_mean_lengths import compute_mean_lengths
+from lbar.assessment.doubts.weighing import open_questions, weigh_doubts
 from lbar.assessment.fitting.estimators import ESTIMATORS, Fitting
 from lbar.assessment.fitting.families import Family, search_of
 from lbar.assessment.fitting.model_data import build_stock
+from lbar.assessment.inputs.biology import Biology
 from lbar.assessment.inputs.fishery import build_fishery
-from lbar.assessment.inputs.life_history import given_values
+from lbar.assessment.inputs.life_history import given_values, resolve_life
 from lbar.assessment.inputs.observations import Observations
+from lbar.assessment.inputs.selectivity import ChosenSelectivity
 from lbar.assessment.select_lc import sample_of
 from lbar.assessment.status_models.integrated import IntegratedModel
 from lbar.cli.loading import observe, tell_notes
@@ -27,7 +30,7 @@ from lbar.models.changepoint.profile import examine, rival_check
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.outcome import aligned
 from lbar.results.tabulate.fits import estimate_rows
-from lbar.status import integrated_status
+from lbar.status.verdict import UNDETERMINED, VerdictRule, biomass_verdict
 from lbar.wording import percent
 
 # Estimates that also stand at the top of the JSON.
@@ -68,7 +71,8 @@ def fit_one(
     model: str,
     /,
     **keys: Any,
-) -> Family:
+) -> tuple[Family, dict[str, Any]]:
+    """Return the fits, and for the integrated model its status."""
     name = model.replace("lbspr", "equilibrium")
     if ESTIMATORS[name].takes is Stock:
         data: Fitting[Any] = load_stock("stock", paths, reading, choosing, notes, **keys)
@@ -82,7 +86,8 @@ def fit_one(
     z = family.selected.histories[0].z_by_year[-1] if family.selected else math.inf
     if m and z < m and model != "effort":
         notes.warn("z_below_m", z=z, m=m)
-    return require_a_fit(family, notes, data.sample.observed)
+    status = _status(family, data, notes) if isinstance(family.selected, IntegratedFit) else {}
+    return require_a_fit(family, notes, data.sample.observed), status
 
 
 def fit_together(
@@ -126,23 +131,44 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _status(fit: IntegratedFit) -> dict[str, Any]:
-    """As in summary.csv, with 90% intervals."""
-    status = integrated_status(fit)
-    draws = status.draw()
-    verdict = "undetermined" if fit.failures else status.verdict
-    found = {"year": fit.histories[0].years[-1], "status": verdict, "spr": status.spr}
-    found |= {"f30": status.limit, "f_over_f30": status.relative_f[-1]}
+def _status(family: Family, data: Fitting[Any], notes: Notes) -> dict[str, Any]:
+    """Judge an integrated fit as summary.csv would, with 90% intervals."""
+    fit, asked = family.selected, data.settings.status
+    assert isinstance(fit, IntegratedFit)
+    life = resolve_life(data.settings, data.sample.observed, Notes())
+    biology = Biology("stock", life, ChosenSelectivity("estimate"), asked.target_spr)
+    model = IntegratedModel(fit, family, biology)
+    status, draws = model.status, model.draws(asked.draws, 0)
+    rule, question = VerdictRule(asked.verdict_probability, status, draws), ""
+    if not fit.failures:
+        question = open_questions(weigh_doubts(model, rule, data.sample, data.settings, notes))
+    is_usable, p_overfished = (
+        not (fit.failures or question),
+        draws.p_overfished(asked.overfished_below),
+    )
+    has_biomass = is_usable and not math.isnan(p_overfished)
+    result = {
+        "year": fit.histories[0].years[-1],
+        "status": rule.verdict(status) if is_usable else UNDETERMINED,
+        "p_overfishing": draws.p_overfishing,
+        "biomass_status": biomass_verdict(p_overfished, rule.threshold) if has_biomass else None,
+        "p_overfished": p_overfished,
+        "question": str(question) or None,
+        "spr": status.spr,
+        "f30": status.limit,
+        "f_over_f30": status.relative_f[-1],
+        "f_by_year": status.f,
+    }
     for name in ("spr", "f", "f_over_f30"):
-        found[f"{name}_lower"], found[f"{name}_upper"] = draws.interval(name)
-    found["members"] = [
-        {"member": member.name, "spr": math.exp(-math.exp(own.loglog_spr[-1]))}
-        for member, own in fit.ensemble.members.items()
+        result[f"{name}_lower"], result[f"{name}_upper"] = draws.interval(name)
+    result["members"] = [
+        {"member": member.name, "spr": math.exp(-math.exp(modes.loglog_spr[-1]))}
+        for member, modes in fit.ensemble.members.items()
     ]
-    return found | {"p_overfishing": draws.p_overfishing, "f_by_year": status.f}
+    return result
 
 
-def describe(family: Family) -> dict[str, Any]:
+def describe(family: Family, status: dict[str, Any]) -> dict[str, Any]:
     fit = family.selected
     assert fit is not None
     rivals = models.rivals(fit)
@@ -167,8 +193,8 @@ def describe(family: Family) -> dict[str, Any]:
             for name in ("nll", "aic", "aicc", "n_parameters", "n_observations", "exhaustive")
         },
         **{name: estimate.value for name in _NAMED if (estimate := fit.estimate(name))},
-        **(_status(fit) if isinstance(fit, IntegratedFit) else {}),
-        "usable": not fit.failures,
+        **status,
+        "usable": not (fit.failures or status.get("question")),
         "estimates": [
             {k: v for k, v in row.items() if k != "label"}
             for row in estimate_rows(fit, examine(fit, in_depth=False))
@@ -191,6 +217,8 @@ def as_text(result: dict[str, Any]) -> str:
             "-" if value is None else format(value, ".2f" if name.startswith("change") else ".4g")
         )
 
+    if result.get("question"):
+        return f"There is no status. {result['question']}"
     rows = [["stock", "parameter", "estimate", "SE", "95% interval"]]
     for row in result["estimates"]:
         name, ends = row["parameter"], (row.get("lower"), row.get("upper"))
@@ -202,6 +230,9 @@ def as_text(result: dict[str, Any]) -> str:
         rows.append(
             [row["stock"] or "all", name, number(row["value"], name), number(row["se"]), interval]
         )
+    if "status" in result:
+        # The status has wider intervals, with model error, and they are the ones to quote.
+        rows = [row[:-1] for row in rows]
     parts = [
         result["label"] + ("" if result["usable"] else " (FAILS A CHECK: do not use)"),
         aligned([row if "stocks" in result else row[1:] for row in rows]),
@@ -211,8 +242,14 @@ def as_text(result: dict[str, Any]) -> str:
         parts.append(
             f"In {result['year']:.0f}, F/F30% is {number(result['f_over_f30'], 'change')} and SPR"
             f" {result['spr']:.2f} (90% interval {low} to {high}, with model error). The"
-            f" probability of overfishing is {percent(result['p_overfishing'])}."
+            f" probability of overfishing is {percent(result['p_overfishing'])}, so the status is"
+            f" {result['status']}."
         )
+        if result["biomass_status"]:
+            parts[-1] += (
+                f" The probability that the stock is overfished is"
+                f" {percent(result['p_overfished'])}, so that status is {result['biomass_status']}."
+            )
     if len(members := result.get("members", [])) > 1:
         sprs = [[one["member"], f"{one['spr']:.2f}"] for one in members]
         parts.append(aligned([["member of the ensemble", "SPR"], *sprs]))

@@ -130,8 +130,10 @@ class Integrated(Section):
     """Whether the gears miss the largest fish: `dome` if they do, `flat` if not."""
     gear_selectivity: dict[str, Shape] = {}
     """The same for single gears or surveys, by name."""
+    gear_roles: dict[str, Literal["fishery", "survey"]] = {}
+    """What a gear is, where its catch does not show it or its name is close to another's."""
     index_origin: Literal["unknown", "fishery", "survey"] = "unknown"
-    """What an index is of, when it names no gear. Only the fishery's feels a size limit."""
+    """What an index is of, when nothing else says. Only the fishery's feels a size limit."""
     discards: Literal["small", "measured"] = "small"
     """Whether dead discards are smaller than the fish that were measured, or like them."""
     drift: Annotated[Number, Field(ge=0, le=0.5)] = 0.03
@@ -147,7 +149,7 @@ class Integrated(Section):
     catch_cv: Annotated[Number, Field(ge=0.01, le=1)] = 0.05
     """The CV of any catch whose file gives none."""
     real_jumps: Annotated[list[int], OneOrMore] = []
-    """Years in which catch or index truly leapt or collapsed, which the checks then pass."""
+    """Years in which catch or index truly leapt or collapsed, so that it is not in doubt."""
 
 
 class Models(Section):

@@ -60,8 +60,12 @@ class StatusSettings(Section):
     """The first whose fit fails no check gives the status. `integrated` leads the default list."""
     target_spr: Annotated[Number, Field(gt=0, lt=1)] = 0.3
     """Overfishing is F above the F that gives this spawning potential ratio."""
+    verdict_probability: Annotated[Number, Field(ge=0.5, lt=1)] = 0.8
+    """The probability that a verdict needs; short of it, `uncertain`. 0.5 makes it two-way."""
     overfished_below: Annotated[Number, Field(gt=0, lt=1)] = 0.2
     """The stock is overfished when its spawning biomass is under this share of unfished."""
+    real_jumps: Annotated[list[int], OneOrMore] = []
+    """Without the integrated model, this stands for its key of the same name."""
     selectivity: SelectivitySettings = SelectivitySettings()
     """Which lengths the fishery catches, for F and SPR. A bare rule stands for this section."""
     lorenzen: bool = False
@@ -182,6 +186,15 @@ class StockSettings(Section):
         names: list[str] = [*self.status.models]
         names = ["integrated", *names] if names == StatusSettings().models else names
         return [name for name in names if name == "complex" or getattr(self.models, name)]
+
+    @property
+    def real_jumps(self) -> list[int]:
+        """The years in which the analyst vouches for a leap or collapse in catch or index."""
+        return (self.models.integrated or self.status).real_jumps
+
+    @property
+    def real_jumps_key(self) -> str:
+        return f"{'models.integrated' if self.models.integrated else 'status'}.real_jumps"
 
     @property
     def fits_every_index(self) -> bool:

@@ -174,6 +174,7 @@ def validate(dataset: Dataset) -> None:
             "year": numeric(pa.Check.in_range(1, LAST_YEAR)),
             "cell": pa.Column(int, required=False),
             "n_group": pa.Column(int, required=False),
+            "pooled_from": numeric(required=False),
             "month": numeric(pa.Check.in_range(1, 12)),
             "time": numeric(),
             "length": numeric(),

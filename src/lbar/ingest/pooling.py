@@ -67,7 +67,7 @@ def pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) ->
         for number, rows in enumerate(samples):
             for name in ("trip", "vessel"):
                 rows[name] = np.where(rows[name] < 0, -1, rows[name] * len(samples) + number)
-    kept = [*_SAMPLE_COLUMNS, "gear", "gear_name", "area", "source_number"]
+    kept = [*_SAMPLE_COLUMNS, "gear", "gear_name", "area", "source_number", "pooled_from"]
     return stack([rows[[name for name in kept if name in rows]] for rows in samples]).reset_index(
         drop=True
     )

@@ -13,6 +13,7 @@ import pandas as pd
 from lbar.arrays import Floats
 from lbar.assessment.compute_mean_lengths import MeanLengths
 from lbar.assessment.diagnose import Diagnosis
+from lbar.assessment.doubts.finding import READERS_DOUBTS
 from lbar.assessment.inputs.observations import Observations
 from lbar.assessment.inputs.series.entries import COLUMNS
 from lbar.assessment.inputs.series.gathering import CatchAndIndices
@@ -78,6 +79,7 @@ class Aggregates:
                     years=counts.index.to_numpy(),
                     compositions=counts.to_numpy(),
                     sample_sizes=rows["fish"].reindex(counts.index).to_numpy(),
+                    pooled_from=rows["pooled_from"].dropna().to_dict(),
                     largest_sample=rows["most_fish"].iloc[0],
                     **{name: rows[name].to_dict() for name in ("catch", "catch_cv", "discards")},
                 )
@@ -92,7 +94,10 @@ class Aggregates:
             self.stored(table).rename(columns={column: "value"})
             for table, column in (("catch", "catch"), ("indices", "index"))
         )
-        catch, used = catch.reindex(columns=COLUMNS), self.stored("indices", used=True)
+        catch, used = (
+            catch.reindex(columns=[*COLUMNS, "may_be_short"]),
+            self.stored("indices", used=True),
+        )
         first = next(iter(used["name"][used.get("first", used["used"]).astype(bool)]), None)
         more = [name for name in used["name"].unique() if name != first]
         return CatchAndIndices(catch, indices, first, more_indices=more)
@@ -120,10 +125,15 @@ class Aggregates:
             fleets=self._fleets() if self.settings.models.integrated else None,
         )
         withheld = stored("mean_lengths", withheld=True)["year"].to_numpy(dtype=float)
-        sample = Sample(
-            observed, Lc(lc.lc, lc.rule, lc.bin_width), lc.sample_size, Notes(), withheld
-        )
-        return MeanLengths(sample, table, sampling if self.has_fish else None, Notes())
+        # What the readers had to assume decides which doubts are weighed.
+        notes = Notes(note for note in self._stored_notes() if note.code in READERS_DOUBTS)
+        sample = Sample(observed, Lc(lc.lc, lc.rule, lc.bin_width), lc.sample_size, notes, withheld)
+        return MeanLengths(sample, table, sampling if self.has_fish else None, notes)
+
+    def _stored_notes(self) -> list[Note]:
+        # Earlier releases wrote no codes.
+        rows = self.stored("notes").reindex(columns=Note._fields, fill_value="")
+        return [Note(*row) for row in rows.itertuples(index=False)]
 
     def _is_given(self, note: Note) -> bool:
         return (
@@ -134,11 +144,8 @@ class Aggregates:
         )
 
     def with_given_notes(self, found: Diagnosis) -> Diagnosis:
-        # Earlier releases wrote no codes.
-        rows = self.stored("notes").reindex(columns=Note._fields, fill_value="")
-        stored = (Note(*row) for row in rows.itertuples(index=False))
         made = (note for note in found.notes if not self._is_given(note))
-        return replace(found, notes=Notes([*filter(self._is_given, stored), *made]))
+        return replace(found, notes=Notes([*filter(self._is_given, self._stored_notes()), *made]))
 
     def _other_labels(self, rebuilt: Results) -> set[str]:
         return (

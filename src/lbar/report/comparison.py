@@ -37,8 +37,8 @@ def _parts(count: int, most: int) -> Iterator[tuple[int, slice]]:
 def _pictures(
     summary: pd.DataFrame, stocks: dict[str, StockResults]
 ) -> Iterator[tuple[str, Picture]]:
-    ranked = summary.dropna(subset="f_over_f30").sort_values(
-        "f_over_f30", ascending=False, kind="stable"
+    ranked = summary.dropna(subset="f_over_f_target").sort_values(
+        "f_over_f_target", ascending=False, kind="stable"
     )
     for number, part in _parts(len(ranked), STOCKS_A_FOREST):
         yield f"forest-{number}", groups.forest(ranked, part)
@@ -57,8 +57,9 @@ def _details(r: StockResults) -> dict[str, Any]:
     ratios = by_model[by_model["failed_checks"] == ""]["f_over_f_target"]
     return {
         "advice": advice.in_brief(r),
-        "over": int((by_model["status"] == "overfishing").sum()),
-        "under": int((by_model["status"] == "not overfishing").sum()),
+        "over": int((ratios > 1).sum()),
+        "under": int((ratios <= 1).sum()),
+        "limit": r.target,
         "least": ratios.min(),
         "most": ratios.max(),
         "median_n": (
@@ -89,6 +90,7 @@ def write_comparison_page(layout: Layout, config: Config, provenance: dict[str, 
         config=config,
         summary=summary,
         counts=summary["status"].value_counts().to_dict(),
+        biomass_counts=summary["biomass_status"].value_counts().drop("", errors="ignore").to_dict(),
         link=lambda key, name: Markup(f"[{escape(name or key)}]({key}.html)"),
         provenance=provenance,
     )

@@ -74,13 +74,20 @@ _CHECK_BIOLOGY = (
 def _obstacle(r: StockResults, part: str) -> str:
     """What the chief reason for having no status means, or what would help."""
     kinds = {*r.reason_codes, *(catalogue().get(code, ("",))[0] for code in r.reason_codes)}
-    chief = (kind for kind in (BEYOND_LINF, "failed_check", "too_few_years") if kind in kinds)
+    if r.is_in_doubt and part == "remedy":
+        return str(r.status["reason"])
+    chief = (
+        kind
+        for kind in ("doubt_open", BEYOND_LINF, "failed_check", "too_few_years")
+        if kind in kinds
+    )
     return say(f"{part}_{next(chief, 'other')}")
 
 
 def _rough_guide(r: StockResults) -> str:
     """LBSPR needs only one sample, but is too often wrong to give a verdict."""
-    if (rows := r("status_by_model", model="lbspr", failed_checks="").dropna(subset="spr")).empty:
+    rows = r("status_by_model", model="lbspr", failed_checks="").dropna(subset="spr")
+    if rows.empty or r.status["status"] != "not fitted":
         return ""
     return (
         f" As a rough guide, the lengths suggest that the stock spawns {rows['spr'].iloc[0]:.0%} as"
@@ -163,7 +170,10 @@ def certainty(r: StockResults) -> str:
         return "There is no verdict to be sure of: overfishing is neither shown nor ruled out."
     if is_missing(row["p_overfishing"]):
         return f"That is not known, as no interval could be computed. {_evidence(r)} {_unseen(r)}"
-    parts = [f"The probability of overfishing is {percent(row['p_overfishing'])}."]
+    parts = []
+    if "uncertain" in (row["status"], row["biomass_status"]):
+        needed = row["verdict_probability"]
+        parts.append(f"A verdict needs a probability over {needed:.0%} or up to {1 - needed:.0%}.")
     ends = row["f_over_f_target_lower"], row["f_over_f_target_upper"]
     if r.has_ratio and not is_missing(ends[0]):
         parts.append(
@@ -179,7 +189,7 @@ def overfished(r: StockResults) -> str:
     if is_missing(row["p_overfished"]):
         return ""
     return (
-        f"The probability is {percent(row['p_overfished'])}. The spawning stock is estimated at"
+        "The spawning stock is estimated at"
         f" {row['depletion']:.0%} of its unfished size (90% interval {row['depletion_lower']:.0%}"
         f" to {row['depletion_upper']:.0%}), against a limit of {row['overfished_below']:.0%}."
     )
@@ -191,7 +201,7 @@ def what_would_settle_it(r: StockResults) -> str:
     if not r.is_integrated or len(rows) < 2 or (rows > 0.5).nunique() < 2:
         return ""
     return (
-        "The verdict turns on whether the gear misses the largest fish. If it does not, the"
+        "The answer turns on whether the gear misses the largest fish. If it does not, the"
         f" probability of overfishing is {percent(rows['flat'])}; if it may, it is"
         f" {percent(rows['either'])}. Those who know the fishery may be able to settle that."
     )

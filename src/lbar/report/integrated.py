@@ -8,7 +8,7 @@ import pandas as pd
 
 from lbar.messages import say
 from lbar.report.loaded import StockResults
-from lbar.report.markdown import interval, is_missing, significant
+from lbar.report.markdown import is_missing, significant
 from lbar.wording import join_words, plural
 
 # A difference in SPR below this needs no explanation.
@@ -68,7 +68,7 @@ def members(r: StockResults) -> str:
     spread = f"Their latest SPRs run from {rows['spr'].min():.2f} to {rows['spr'].max():.2f}"
     if (over := (rows["spr"] < target).sum()) in (0, len(rows)):
         return f"{spread}, all {'under' if over else 'over'} the target of {target:g}."
-    return f"{spread}, so they disagree on the verdict: {over} of {len(rows)} find overfishing."
+    return f"{spread}, with {over} of {len(rows)} under the target of {target:g}."
 
 
 def hindcast_table(r: StockResults) -> pd.DataFrame:
@@ -108,14 +108,8 @@ def lbspr(r: StockResults) -> str:
     rows = r("estimates", label="LBSPR").set_index("parameter")
     if "spr" not in rows.index or r("fits", label="LBSPR", failed_checks="").empty:
         return ""
-    own = rows.loc["spr"]
-    spread = (
-        ""
-        if is_missing(own["lower"])
-        else f" (95% interval {interval(own['lower'], own['upper'])}, from sampling error alone)"
-    )
     return (
-        f"As a cross-check, LBSPR puts SPR at {own['value']:.2f}{spread}. The LBSPR package would"
+        f"As a cross-check, LBSPR puts SPR at {rows['value']['spr']:.2f}. The LBSPR package would"
         f" report {rows['value']['package_spr']:.2f}, a figure that rises with the width of the"
         " classes."
     )

@@ -41,6 +41,7 @@ class StockResults(Results):
         self.is_integrated = self.status["model"] == "integrated"
         self.is_inconclusive = self.status["status"] == "inconclusive"
         self.reason_codes = self.status["reason_codes"].split()
+        self.is_in_doubt = "doubt_open" in self.reason_codes
         self.has_ratio = bool(pd.notna(self.status["f_over_f_target"]))
 
     @property

@@ -13,12 +13,22 @@ from lbar.report.markdown import interval, is_missing, number, parameter_name, s
 from lbar.wording import join_words, percent, plural
 
 
+def _hedge(certainty: float) -> str:
+    return "" if certainty >= 0.95 else "probably "
+
+
+def _odds(probability: float, of_what: str = "") -> str:
+    return "" if is_missing(probability) else f" (probability {of_what}{percent(probability)})"
+
+
 def headline(r: StockResults) -> str:
     row = r.status
     if not r.has_status_model:
         if row["status"] == "not fitted":
             return "No model could be fitted, so this stock has no status."
-        return "The fitted models fail their checks, so this stock has no status."
+        if r.is_in_doubt:
+            return "This stock has no status until a question about its data is settled."
+        return "The fit fails a check, so this stock has no status."
     year, chance = f"{row['year']:.0f}", row["p_overfishing"]
     if r.is_inconclusive:
         return (
@@ -27,15 +37,23 @@ def headline(r: StockResults) -> str:
         )
     if row["status"] == "unknown":
         return "Whether overfishing is occurring is unknown, as no length at maturity was given."
+    if row["status"] == "uncertain":
+        return f"It is uncertain whether overfishing was occurring in {year}{_odds(chance)}."
     is_over = row["status"] == "overfishing"
-    certainty = chance if is_over else 1 - chance
-    side = f"The estimate for {year} is {'above' if is_over else 'below'} the overfishing limit"
-    if is_missing(chance):
-        return f"{side}."
-    if certainty < 0.66:
-        return f"{side}, but the data cannot tell which side the stock is on."
-    hedge = "" if certainty >= 0.95 else "probably "
-    return f"Overfishing was {hedge}{'' if is_over else 'not '}occurring in {year}."
+    hedge = _hedge(chance if is_over else 1 - chance)
+    verb = "occurring" if is_over else "not occurring"
+    return f"Overfishing was {hedge}{verb} in {year}{_odds(chance, 'of overfishing ')}."
+
+
+def biomass_headline(r: StockResults) -> str:
+    """State the verdict on biomass, or nothing where the model gives none."""
+    verdict, chance = r.status["biomass_status"], r.status["p_overfished"]
+    if not verdict:
+        return ""
+    if verdict == "uncertain":
+        return f"It is uncertain whether the stock was overfished{_odds(chance)}."
+    hedge = _hedge(chance if verdict == "overfished" else 1 - chance)
+    return f"The stock was {hedge}{verdict}{_odds(chance, 'of being overfished ')}."
 
 
 def key_numbers(r: StockResults) -> str:
@@ -44,7 +62,7 @@ def key_numbers(r: StockResults) -> str:
         # A failed fit's reasons are among the warnings already.
         return (
             ""
-            if {"failed_check", "could_not_fit"} & {*r.reason_codes}
+            if {"failed_check", "could_not_fit", "doubt_open"} & {*r.reason_codes}
             and BEYOND_LINF not in r.reason_codes
             else row["reason"]
         )
@@ -193,6 +211,11 @@ def status_rule(r: StockResults, preference: list[str]) -> str:
         if len(order) > 1
         else f"{order[0]}, if its selected fit fails no check"
     )
+    if order[0] == names["integrated"]:
+        rule = "the integrated model, and there is none if that fails a check"
+        if r.has_status_model and not r.is_integrated:
+            return f"The integrated model could not be fitted, so the status comes from {used}."
+        return f"Status comes from {rule}."
     return (
         f"Status comes from {rule}. Here"
         f" {f'that is {used}' if r.has_status_model else 'there is none'}."
@@ -226,10 +249,10 @@ def agreement(r: StockResults) -> str:
     if is_missing(agree := r.status["models_agree"]):
         return ""
     return (
-        "All the models that give a status agree on it. They share their data and assumptions, so"
-        " that is no independent confirmation."
+        "All the models put F on the same side of its limit. They share their data and assumptions,"
+        " so that is no independent confirmation."
         if agree
-        else "The models disagree on status."
+        else "The models put F on different sides of its limit."
     )
 
 

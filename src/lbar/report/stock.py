@@ -89,9 +89,6 @@ def estimates_table(r: Results, labels: list[str]) -> pd.DataFrame:
         for name in rows["parameter"]
     ]
     rows["shown"] = [markdown.number(*pair) for pair in zip(rows["value"], styles, strict=True)]
-    rows["range"] = [
-        markdown.interval(*row) for row in zip(rows["lower"], rows["upper"], styles, strict=True)
-    ]
     return rows
 
 

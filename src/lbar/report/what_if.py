@@ -18,6 +18,7 @@ _NAMES = {"m": "M", "linf": "Linf", "lc": "Lc", "target_spr": "the target SPR"}
 _OUTCOMES = {
     "overfishing": "overfishing",
     "not overfishing": "no overfishing",
+    "uncertain": "an uncertain status",
     "inconclusive": "a Z no higher than M",
     "unknown": "an F but no limit",
 }
@@ -49,7 +50,8 @@ def disagreements(r: StockResults) -> pd.DataFrame:
         )
         for other in cases[np.all([*is_same.values()], axis=0)].itertuples():
             ratios = own.f_over_f_target, other.f_over_f_target
-            if own.status != other.status or abs(ratios[0] - ratios[1]) > 0.1 * max(ratios):
+            is_apart = abs(ratios[0] - ratios[1]) > 0.1 * max(ratios)
+            if is_apart or pd.isna(ratios[0]) != pd.isna(ratios[1]):
                 found.append(
                     (own.case, ratios[0], own.status, ratios[1], other.status, other.label)
                 )

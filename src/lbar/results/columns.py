@@ -10,12 +10,13 @@ _INTERVALS = " ".join(
 TABLES: dict[str, tuple[str, str]] = {
     "status": (
         (
-            f"stock name model z m f f30 f_over_f30 p_overfishing status year {_INTERVALS}"
+            "stock name status p_overfishing biomass_status p_overfished model z m f f30 f_over_f30"
+            f" year {_INTERVALS}"
             " target_spr f_target f_over_f_target f_over_m spr label change_points models_agree lc"
             " unit first_year years_sampled fish draws impossible_draws warnings simulated"
             " assumed_values reason spr_lower spr_upper l50 l95 unseen_years model_error"
-            " reason_codes depletion depletion_lower depletion_upper overfished_below p_overfished"
-            " borrowed_values"
+            " reason_codes depletion depletion_lower depletion_upper overfished_below"
+            " borrowed_values verdict_probability"
         ),
         "The stock's row of summary.csv. Intervals are 90%, with life history and model error",
     ),
@@ -29,7 +30,7 @@ TABLES: dict[str, tuple[str, str]] = {
     "lc": ("lc rule bin_width inclusive unit by sample_size", "Lc and how the means were taken"),
     "mean_lengths": ("year mean_length n withheld", "A mean length"),
     "catch": (
-        "year gear name catch unit kind cv discards",
+        "year gear name catch unit kind cv discards may_be_short",
         "A gear's dead catch in a year, with the part that was discarded. A blank is not known",
     ),
     "indices": (
@@ -189,7 +190,7 @@ TABLES: dict[str, tuple[str, str]] = {
         "Median estimates, and their 90% range, in a simulated scenario",
     ),
     "fleets": (
-        "fleet year catch fish most_fish catch_cv discards is_survey",
+        "fleet year catch fish most_fish catch_cv discards is_survey pooled_from",
         "A gear's year as the integrated model took it, with two bounds on the effective sample",
     ),
     "fleet_lengths": ("fleet year lower abundance", "Likewise, a year and length class"),
@@ -256,6 +257,6 @@ _TEXT = (
     "member message model name outcome owner paper parameter plain procedure published quantity "
     "reason reason_codes remedy rule sample_size scenario selectivity series setting source "
     "state statement status step stock subject term test topic unit value_found window "
-    "years_of_change z_values borrowed_values fit_of hint rank sex taxon"
+    "years_of_change z_values borrowed_values biomass_status fit_of hint rank sex taxon"
 )
 TEXT_COLUMNS = frozenset(_TEXT.split())

@@ -14,7 +14,7 @@ from lbar.lognormal import cv_of_log_sd
 
 # Hamel and Cope's log SDs for longevity and growth; the latter is assumed for the other kinds.
 LONGEVITY_LOG_SD, OTHER_LOG_SD = 0.31, 0.85
-M_TIMES_LONGEVITY = 5.4
+M_TIMES_LONGEVITY, LONGEVITY_ESTIMATOR = 5.4, "Hamel and Cope 2022, longevity"
 # Alverson and Carney's M falls exponentially with K times the maximum age. Beyond this it is
 # under half of what the other longevity estimators give.
 LARGEST_K_TIMES_AGE = 5.0
@@ -66,7 +66,7 @@ def estimate_m(
     if max_age:
         add("Hoenig 1983", "longevity", math.exp(1.46 - 1.01 * math.log(max_age)))
         add("Then 2015, longevity", "longevity", 4.899 * max_age**-0.916)
-        add("Hamel and Cope 2022, longevity", "longevity", M_TIMES_LONGEVITY / max_age)
+        add(LONGEVITY_ESTIMATOR, "longevity", M_TIMES_LONGEVITY / max_age)
     if max_age and k:
         value = 3 * k / math.expm1(min(0.38 * k * max_age, 700))
         add("Alverson and Carney 1975", "longevity", value, used=k * max_age <= LARGEST_K_TIMES_AGE)

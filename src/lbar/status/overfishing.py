@@ -1,4 +1,4 @@
-"""From Z to F, to F relative to its reference point, to a status in words."""
+"""From Z to F, and to F relative to its reference point."""
 
 from __future__ import annotations
 
@@ -20,8 +20,6 @@ from lbar.status.cohort import Cohort, cohort
 from lbar.status.life_history import LifeHistory
 from lbar.status.per_recruit import ReferencePoints, per_recruit_of, reference_points
 
-OVERFISHING, NOT_OVERFISHING = "overfishing", "not overfishing"
-UNKNOWN, INCONCLUSIVE = "unknown", "inconclusive"
 # A Z this near M is held there by a floor, and the data would take it lower.
 ON_THE_FLOOR = 1.005
 
@@ -91,14 +89,6 @@ class Status:
     @property
     def relative_f(self) -> Floats:
         return self.f / self.limit
-
-    @property
-    def verdict(self) -> str:
-        if self.is_below_m[-1]:
-            return INCONCLUSIVE
-        if math.isnan(self.limit):
-            return UNKNOWN
-        return OVERFISHING if self.f[-1] > self.limit else NOT_OVERFISHING
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,6 +65,12 @@ class StatusDraws:
         ratio = self.values["f_over_f_target"]
         return math.nan if np.isnan(ratio).any() else float((ratio > 1).mean())
 
+    def p_overfished(self, limit: float) -> float:
+        """The share of the draws whose depletion is under the limit, or NaN if they have none."""
+        if "depletion" not in self.values:
+            return math.nan
+        return float(np.mean(self.values["depletion"] < limit))
+
     def drivers(self) -> dict[str, float]:
         """The share of the variance in ranked relative F that each source explains by itself."""
         outcome = self.values["f_over_f_target"]

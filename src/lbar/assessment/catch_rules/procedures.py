@@ -19,8 +19,8 @@ from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.catch_rules.rules import ICES_RULES, EstimatedStatus, StatusRules, ices_choices
 from lbar.assessment.fitting.estimators import estimator_of
 from lbar.assessment.inputs.biology import Biology
-from lbar.assessment.refitting.engine import afresh, keeping
-from lbar.assessment.status_models.choice import ModelChoice
+from lbar.assessment.refitting.engine import afresh
+from lbar.assessment.status_models.choice import ModelChoice, keeping
 from lbar.assessment.status_models.interface import StatusModel
 from lbar.config.advice import Rule
 from lbar.config.stock import StockSettings
@@ -30,7 +30,6 @@ from lbar.lognormal import cv_of_log_sd
 from lbar.models import Effort, Fishery, Fleet, Index, Stock
 from lbar.simulation.loop.sampling import SamplingDesign, SimulatedData
 from lbar.simulation.loop.world import OperatingModel, Procedure, Regulation
-from lbar.status.overfishing import INCONCLUSIVE
 
 DRAWS = 100
 # The mean-length models see as many years as the real stock has, and at least this many.
@@ -168,7 +167,7 @@ class EstimationModel:
             is_first = year == self.world.first_year and lag == 1
             choice = self._first_choice if is_first else self._assess(record, last)
             last = None if choice.failed else choice.model or last
-            if choice.model is None or choice.verdict == INCONCLUSIVE:
+            if choice.model is None or choice.model.status.is_below_m[-1]:
                 raise NoAdviceError.of("no_simulated_status")
             return EstimatedStatus(
                 choice.model, partial(choice.model.draws, DRAWS, self.seed + year)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lbar.advice import ices, limits, size_limit
-from lbar.advice.acl import Before, ControlRule
+from lbar.advice.acl import Before, ControlRule, catch_before_closure
 from lbar.advice.indexed import indexed_catch
 from lbar.advice.result import Advice, NoAdviceError, last_years, mean_of
 from lbar.advice.schedules import Planned, Policy, schedule
@@ -95,7 +95,8 @@ class StatusRules:
         if last:
             return Before(last[1], True, self.year - last[0], how=f"Set for {last[0]}")
         years = year_ranges(last_years(self.catch, self.settings.advice.recent_years))
-        return Before(recent, False, name="Recent catch", how=f"The mean of {years}")
+        how, closure = f"The mean of {years}", catch_before_closure(self.catch)
+        return Before(recent, False, name="Recent catch", how=how, before_closure=closure)
 
     def at(self, rule: Rule, limit: limits.Limit, plan: Sequence[Planned] = ()) -> Advice:
         """A year's OFL, ABC or ACL. `plan` has the years before it."""

@@ -23,7 +23,7 @@ def _column(series: pd.DataFrame, name: str) -> Floats:
     return series[name].to_numpy(dtype=float)
 
 
-def _index(observed: Observations, settings: StockSettings, notes: Notes) -> Index | None:
+def _index(observed: Observations, settings: StockSettings) -> Index | None:
     if (options := settings.models.mlcr) is None:
         return None
     if "index" not in (series := observed.series):
@@ -33,7 +33,7 @@ def _index(observed: Observations, settings: StockSettings, notes: Notes) -> Ind
         series.index.to_numpy(),
         _column(series, "index"),
         cv,
-        kind=kind_of("index", options.index, observed, notes),
+        kind=kind_of("index", options.index, observed),
         error=options.error,
         weight=options.index_weight,
     )
@@ -69,7 +69,7 @@ def build_stock(
     problems, index, effort, observed = Problems(), None, None, means.sample.observed
     require_growth(values := given_values(settings, observed))
     with problems.gather():
-        index = _index(observed, settings, notes)
+        index = _index(observed, settings)
     with problems.gather():
         effort = _effort(means, settings, notes)
     build = partial(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lbar.assessment.inputs.fleets import fleets_of, is_called_a_survey, rounded_as_stored
+from lbar.assessment.inputs.fleets import fleets_of, rounded_as_stored
+from lbar.assessment.inputs.gear_names import fleet_names_by_gear, role_of
 from lbar.assessment.inputs.life_history import Life, resolve_life
 from lbar.assessment.inputs.observations import Observations
 from lbar.assessment.inputs.series.entries import gear_key
@@ -46,22 +48,25 @@ def _cvs(life: Life) -> dict[str, float]:
     return cvs | {name: cv for name, cv in stated if name in DEFAULT_CVS and cv is not None}
 
 
-def kind_of(series: str, asked: str | None, observed: Observations, notes: Notes) -> Any:
+def kind_of(series: str, asked: str | None, observed: Observations) -> Any:
     """What the "catch" or the "index" counts: as the config says, or else as its file does."""
     stated = observed.catch_and_indices.stated(series, "kind")
-    if asked and stated and asked != stated:
-        notes.warn("kind_differs", series=series, asked=asked, stated=stated)
+    if asked in ("weight", "numbers") and stated and asked != stated:
+        raise InputError.of("kind_differs", series=series, asked=asked, stated=stated)
     return asked or stated
 
 
-def _index_gear(gear: str, sampled: list[Fleet], asked: Integrated) -> str | None:
-    """The fleet or survey whose selectivity an index has, if that is known."""
-    names = {gear_key(one.name): one.name for one in sampled}
-    if gear and gear_key(gear) in names:
+def _index_gear(
+    gear: str, caught: Collection[str], sampled: list[Fleet], asked: Integrated
+) -> str | None:
+    """Name the fleet or survey whose selectivity an index has, if that is known."""
+    names = fleet_names_by_gear(fleet.name for fleet in sampled)
+    if gear_key(gear) in names:
         return names[gear_key(gear)]
-    if is_called_a_survey(gear) or asked.index_origin == "survey":
-        return gear or "survey"
-    return sampled[0].name if asked.index_origin == "fishery" else None
+    # The first fleet takes the catch of any gear that has no lengths.
+    has_catch = gear and gear_key(gear) in map(gear_key, caught)
+    role = role_of(gear, asked) or ("fishery" if has_catch else asked.index_origin)
+    return {"survey": gear or "survey", "fishery": sampled[0].name}.get(role)
 
 
 def _index(rows: pd.DataFrame, notes: Notes, **about: Any) -> Index | None:
@@ -91,33 +96,33 @@ def _indices(
         rows = observed.series.reindex(columns=["index", "index_cv"]).set_axis(
             ["value", "cv"], axis=1
         )
-        kind = kind_of("index", given, observed, notes)
+        kind = kind_of("index", given, observed)
         tables[found.index_name or ""] = rows, kind, found.stated("index", "gear")
     for name in found.more_indices:
         rows = found.indices[found.indices["name"] == name].set_index("year")
         tables[name] = rows, rows["kind"].iloc[0] or given, rows["gear"].iloc[0]
     if not all(kind for _, kind, _ in tables.values()):
-        notes.warn("index_kind_assumed")
-    indices = []
+        notes.note("index_kind_assumed")
+    indices, caught = [], found.for_sharing()[0]["gear"].unique()
     for name, (rows, kind, gear) in tables.items():
-        own = _index_gear(gear, sampled, asked)
+        own = _index_gear(gear, caught, sampled, asked)
         if index := _index(rows, notes, name=name, kind=kind or "weight", gear=own):
             indices.append(index)
     return indices
 
 
 def _with_shapes(sampled: list[Fleet], asked: Integrated) -> list[Fleet]:
-    names = {gear_key(one.name): one.name for one in sampled if one.name}
-    shapes = {gear_key(name): shape for name, shape in asked.gear_selectivity.items()}
+    names = fleet_names_by_gear(fleet.name for fleet in sampled)
     if unknown := [name for name in asked.gear_selectivity if gear_key(name) not in names]:
         raise InputError.of(
-            "gear_not_fitted", name=unknown[0], fitted=[*names.values()] or ["none"]
+            "gear_not_fitted", name=unknown[0], fitted=[*dict.fromkeys(names.values())] or ["none"]
         )
-    return [replace(one, selectivity=shapes.get(gear_key(one.name))) for one in sampled]
+    shapes = {names[gear_key(name)]: shape for name, shape in asked.gear_selectivity.items()}
+    return [replace(fleet, selectivity=shapes.get(fleet.name)) for fleet in sampled]
 
 
 def _catch_kind(observed: Observations, asked: Integrated, notes: Notes) -> CatchKind:
-    if not (kind := kind_of("catch", asked.catch, observed, notes)):
+    if not (kind := kind_of("catch", asked.catch, observed)):
         notes.note("catch_kind_assumed")
     if not asked.ensemble and (observed.catch_and_indices.catch["cv"] > 2 * asked.catch_cv).any():
         notes.note("catch_cv_ignored", catch_cv=asked.catch_cv)
@@ -139,7 +144,7 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
         if kind in ("weight", "numbers") and role not in held:
             notes.warn("series_missing", role=role)
     if asked.catch != "none" and "catch" in observed.doubts:
-        notes.add(observed.doubts["catch"], is_warning=True)
+        raise InputError(observed.doubts["catch"])
     edges, fleets, surveys = observed.fleets or fleets_of(sample, lengths, asked, notes)
     sampled = _with_shapes([*map(rounded_as_stored, [*fleets, *surveys])], asked)
     indices = _indices(observed, settings, sampled, notes)

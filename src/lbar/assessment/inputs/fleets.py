@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,6 +10,13 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
+from lbar.assessment.inputs.bookkeeping import (
+    TRIFLING_SHARE,
+    have_like_lengths,
+    is_trifling,
+    scaled_to_sample_sizes,
+)
+from lbar.assessment.inputs.gear_names import JOINER, check_gear_names, role_of
 from lbar.assessment.inputs.series.entries import gear_key
 from lbar.assessment.select_lc import Sample
 from lbar.config.models import Integrated
@@ -27,16 +35,12 @@ WITH_TRIPS = 100.0
 
 
 class _GearData(NamedTuple):
-    """`gears` are those whose catch it takes. A survey has none."""
+    """`gears` are those that it stands for. A survey's catch is empty."""
 
     name: str
     lengths: pd.DataFrame
     catch: pd.Series
     gears: list[str]
-
-
-def is_called_a_survey(name: str) -> bool:
-    return "survey" in name.casefold()
 
 
 def _unknown_ends(catch: pd.Series, sampled: pd.Series) -> pd.Series:
@@ -61,42 +65,102 @@ def _gear_keys(lengths: pd.DataFrame) -> pd.Series:
     return lengths["gear"].map(gear_key).astype(str)
 
 
+def _histograms(lengths: Sequence[pd.DataFrame], bin_width: float) -> list[pd.DataFrame]:
+    """Tally each gear's lengths by year, all in the same classes."""
+    # One histogram is made, with each gear's years set apart.
+    apart = 10.0 ** np.ceil(np.log10(max(rows["year"].max() for rows in lengths) + 1))
+    shifted = (rows.assign(year=rows["year"] // 1 + n * apart) for n, rows in enumerate(lengths))
+    table = classes.histogram(pd.concat(shifted), bin_width)
+    parts = (table[table.index // apart == number] for number in range(len(lengths)))
+    return [part.set_axis(part.index % apart) for part in parts]
+
+
+def _like_gears_joined(
+    lengths: Mapping[str, pd.DataFrame], bin_width: float, asked: Integrated, notes: Notes
+) -> list[_GearData]:
+    """Join gears whose lengths are alike, which would otherwise count as separate evidence."""
+    if len(lengths) < 2:
+        return [_GearData(gear, rows, pd.Series(), [gear]) for gear, rows in lengths.items()]
+    tallies = zip(lengths.items(), _histograms([*lengths.values()], bin_width), strict=True)
+    counts = {
+        gear: scaled_to_sample_sizes(tally, samples.effective_sizes(rows))
+        for (gear, rows), tally in tallies
+    }
+    shapes = {gear_key(gear): shape for gear, shape in asked.gear_selectivity.items()}
+    groups: dict[str, list[str]] = {}
+    for gear in sorted(lengths, key=lambda gear: -counts[gear].to_numpy().sum()):
+        like = (
+            leader
+            for leader in groups
+            if shapes.get(gear_key(leader)) == shapes.get(gear_key(gear))
+            and have_like_lengths(counts[leader], counts[gear])
+        )
+        groups.setdefault(next(like, gear), []).append(gear)
+    joined = []
+    for gears in sorted(map(sorted, groups.values())):
+        if len(gears) > 1:
+            notes.note("gears_joined", gears=gears)
+        rows = pd.concat(lengths[gear] for gear in gears)
+        joined.append(_GearData(JOINER.join(gears), rows, pd.Series(), gears))
+    return joined
+
+
 def _by_fleet(
     sample: Sample, lengths: pd.DataFrame, asked: Integrated, notes: Notes
 ) -> list[_GearData]:
-    """Each gear with both catch and lengths, the largest first.
+    """Return each gear with both catch and lengths, the largest first.
 
     The single model gives its index the first fleet's selectivity, so there that gear leads.
     """
-    found, gears = sample.observed.catch_and_indices, _gear_keys(lengths)
-    if len((catch := found.catch_by_gear).columns) < (1 if asked.ensemble else 2):
+    series, keys = sample.observed.catch_and_indices, _gear_keys(lengths)
+    catch, bin_width = series.catch_by_gear, sample.lc.bin_width
+    if len(catch.columns) < (1 if asked.ensemble else 2):
         return []
-    own = {gear: lengths[gears == gear_key(gear)] for gear in catch if gear and catch[gear].any()}
-    named = [gear for gear in own if _shows_selectivity(own[gear], sample.lc.bin_width)]
-    leader = None if asked.ensemble else gear_key(found.stated("index", "gear"))
-    named.sort(key=lambda gear: (gear_key(gear) != leader, -catch[gear].sum()))
-    parts = [
-        _GearData(gear, own[gear], _unknown_ends(catch[gear], own[gear]["year"]), [gear])
-        for gear in named
-    ]
-    if parts and (others := [gear for gear in catch if gear not in named and catch[gear].any()]):
-        whole = parts[0].catch + catch[others].sum(axis=1, skipna=False)
-        parts[0] = parts[0]._replace(catch=whole, gears=[named[0], *others])
-        notes.note("catch_without_lengths", others=others, fleet=named[0])
-    return parts
+    caught = [gear for gear in catch if catch[gear].any()]
+    sampled = {gear: lengths[keys == gear_key(gear)] for gear in caught if gear}
+    sampled = {gear: rows for gear, rows in sampled.items() if len(rows)}
+    indexed = {*series.indices["gear"][series.is_index_used].map(gear_key)}
+    fleets, trifling = list[_GearData](), list[_GearData]()
+    for fleet in _like_gears_joined(sampled, bin_width, asked, notes):
+        if not _shows_selectivity(fleet.lengths, bin_width):
+            continue
+        fleet_catch = catch[fleet.gears].sum(axis=1, skipna=False)
+        fleet = fleet._replace(catch=_unknown_ends(fleet_catch, fleet.lengths["year"]))
+        # An index needs its gear's selectivity, however little that gear catches.
+        has_index = indexed & {*map(gear_key, fleet.gears)}
+        is_trifle = not has_index and is_trifling(fleet_catch, catch, lengths["year"])
+        (trifling if is_trifle else fleets).append(fleet)
+    if fleets and trifling:
+        notes.note("gears_trifling", gears=[fleet.name for fleet in trifling], share=TRIFLING_SHARE)
+    fleets = fleets or trifling
+    leader = None if asked.ensemble else gear_key(series.stated("index", "gear"))
+    fleets.sort(key=lambda fleet: (leader not in [*map(gear_key, fleet.gears)], -fleet.catch.sum()))
+    others = [gear for gear in caught if not any(gear in fleet.gears for fleet in fleets)]
+    if fleets and others:
+        first = fleets[0]
+        whole = first.catch + catch[others].sum(axis=1, skipna=False)
+        fleets[0] = first._replace(catch=whole, gears=[*first.gears, *others])
+        notes.note("catch_without_lengths", others=others, fleet=first.name)
+    return fleets
 
 
-def _surveys(sample: Sample, lengths: pd.DataFrame) -> list[_GearData]:
-    """The gears that are called surveys, and those that a catch by gear does not list."""
-    catch, gears = sample.observed.catch_and_indices.catch, _gear_keys(lengths)
+def _surveys(
+    sample: Sample, lengths: pd.DataFrame, asked: Integrated, notes: Notes
+) -> list[_GearData]:
+    """Return the gears that are said to be surveys, and those that a catch by gear omits."""
+    catch, keys = sample.observed.catch_and_indices.catch, _gear_keys(lengths)
     caught = {*catch["gear"][catch["value"] > 0].map(gear_key)}
-    is_by_gear = bool(caught & {*gears} - {""})
-    found = [
-        _GearData(str(own["gear"].iloc[0]), own, pd.Series(), [])
-        for key, own in lengths.groupby(gears)
-        if key and key not in caught and (is_by_gear or is_called_a_survey(str(key)))
-    ]
-    return found if len(found) < gears.nunique() else []
+    default_role = "survey" if caught & {*keys} - {""} else "fishery"
+    uncaught = (rows for key, rows in lengths.groupby(keys) if key and key not in caught)
+    by_name = {str(rows["gear"].iloc[0]): rows for rows in uncaught}
+    surveyed = {
+        gear: rows
+        for gear, rows in by_name.items()
+        if (role_of(gear, asked) or default_role) == "survey"
+    }
+    if len(surveyed) == keys.nunique():
+        return []
+    return _like_gears_joined(surveyed, sample.lc.bin_width, asked, notes)
 
 
 def _parts(
@@ -106,11 +170,15 @@ def _parts(
     observed, fleets, surveys = sample.observed, [], []
     total = observed.series.get("catch", pd.Series()) if asked.catch != "none" else pd.Series()
     every = observed.catch_and_indices.catch["gear"].unique().tolist()
+    indexed = observed.catch_and_indices.indices["gear"].unique().tolist()
+    sampled = lengths["gear"].astype(str).unique().tolist() if "gear" in lengths else []
+    check_gear_names(every if asked.fleets else [], sampled, indexed, asked)
     if "gear" not in lengths:
         return [_GearData("", lengths, total, every)], []
     if asked.ensemble:
-        surveys = _surveys(sample, lengths)
-    fished = lengths[~_gear_keys(lengths).isin([gear_key(one.name) for one in surveys])]
+        surveys = _surveys(sample, lengths, asked, notes)
+    surveyed = [gear_key(gear) for survey in surveys for gear in survey.gears]
+    fished = lengths[~_gear_keys(lengths).isin(surveyed)]
     if asked.fleets and len(total):
         fleets = _by_fleet(sample, fished, asked, notes)
         if not fleets and _gear_keys(fished).nunique() > 1:
@@ -141,20 +209,21 @@ def _about_catch(part: _GearData, table: pd.DataFrame, asked: Integrated) -> dic
     return {name: one.to_dict() for name, one in found.items() if asked.ensemble and len(one)}
 
 
+def _first_years_of_pools(lengths: pd.DataFrame) -> dict[int, int]:
+    if "pooled_from" not in lengths:
+        return {}
+    return lengths.groupby("year")["pooled_from"].min().dropna().to_dict()
+
+
 def fleets_of(
     sample: Sample, lengths: pd.DataFrame, asked: Integrated, notes: Notes
 ) -> tuple[Floats, list[Fleet], list[Fleet]]:
     """The classes' lower edges, the fleets and the surveys."""
     fleets, surveys = _parts(sample, lengths, asked, notes)
-    # One histogram, with each gear's years set apart, gives them all the same classes.
-    apart, parts = 10.0 ** np.ceil(np.log10(lengths["year"].max() + 1)), [*fleets, *surveys]
-    rows = pd.concat(
-        one.lengths.assign(year=one.lengths["year"] // 1 + n * apart) for n, one in enumerate(parts)
-    )
-    table, found = classes.histogram(rows, sample.lc.bin_width), []
-    for number, part in enumerate(parts):
-        counts, own = table[table.index // apart == number], part.lengths
-        years = counts.index.to_numpy() % apart
+    parts, found = [*fleets, *surveys], []
+    tables = _histograms([part.lengths for part in parts], sample.lc.bin_width)
+    for part, counts in zip(parts, tables, strict=True):
+        own, years = part.lengths, counts.index.to_numpy()
         sizes = samples.effective_sizes(own).reindex(years)
         sizes = sizes * np.nan if sample.sample_size == "equal" else sizes
         found.append(
@@ -165,12 +234,13 @@ def fleets_of(
                 sample_sizes=sizes.to_numpy(),
                 largest_sample=WITH_TRIPS if (own["trip"] >= 0).all() else Fleet.largest_sample,
                 catch=part.catch.to_dict(),
+                pooled_from=_first_years_of_pools(own),
                 **_about_catch(part, sample.observed.catch_and_indices.catch, asked),
             )
         )
     if any(one.discards for one in found):
         notes.note("discards_small")
-    edges = table.columns.to_numpy(dtype=float).clip(min=0)
+    edges = tables[0].columns.to_numpy(dtype=float).clip(min=0)
     return edges, found[: len(fleets)], found[len(fleets) :]
 
 

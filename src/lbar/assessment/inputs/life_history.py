@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 from lbar import units
@@ -15,12 +15,12 @@ from lbar.life.borrowing import REAL_ERRORS, cv_of
 from lbar.messages import say
 from lbar.messages.notes import Notes
 from lbar.status import LifeHistory, Uncertainty, combine_m, estimate_m
-from lbar.status.natural_mortality import MortalityEstimate
+from lbar.status.natural_mortality import LONGEVITY_ESTIMATOR, MortalityEstimate
 from lbar.status.uncertainty import DRAWN
 
 ISOMETRIC = Value(value=3, assumed=True, source="Isometric growth, by default")
 # A fitted value goes only with the others of its own fit.
-_RESTS_ON = {"t0": {"linf", "k"}, "l_mat95": {"l_mat"}, "m": {"max_age"}}
+_RESTS_ON = {"t0": {"linf", "k"}, "l_mat95": {"l_mat"}}
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,8 @@ def given_values(settings: StockSettings, observed: Observations) -> dict[str, V
     for name, rests_on in _RESTS_ON.items():
         if name in derived and not derived[name].borrowed and stated.keys() & rests_on:
             del derived[name]
+    if "max_age" in stated:
+        derived.pop("m", None)
     if "linf" in stated and "k" in derived and not derived["k"].borrowed:
         derived["k"] = derived["k"].model_copy(update={"correlation": 0.0})
     return derived | stated
@@ -96,8 +98,6 @@ def _note_of_fitted(stated: Mapping[str, Value], values: Mapping[str, Value], no
     fitted = {name for name, one in values.items() if name not in stated and not one.borrowed}
     if len(fitted & {"linf", "k"}) == 1 == len(stated.keys() & {"linf", "k"}):
         notes.warn("growth_half_given")
-    if "m" in fitted:
-        notes.note("m_from_oldest", age=values["max_age"].value)
 
 
 def _estimates_of_m(
@@ -120,10 +120,43 @@ def _estimates_of_m(
     return [replace(one, kind="growth") if one.kind == "maturity" else one for one in estimates]
 
 
+def _using(
+    estimates: list[MortalityEstimate], is_wanted: Callable[[MortalityEstimate], bool]
+) -> list[MortalityEstimate]:
+    return [replace(estimate, used=estimate.used and is_wanted(estimate)) for estimate in estimates]
+
+
+def _choose_m(
+    values: Mapping[str, Value],
+    stated: Collection[str],
+    estimates: list[MortalityEstimate],
+    notes: Notes,
+) -> tuple[list[MortalityEstimate], bool]:
+    """Mark the estimators that count, and say whether M is to come from them.
+
+    A known longevity predicts M far better than growth does, so it stands alone. But fishing and
+    small samples both hide the oldest fish, so the oldest one aged only puts a ceiling on M.
+    """
+    if "m" in stated or ("m" in values and values["m"].borrowed):
+        return estimates, False
+    of_longevity = _using(estimates, lambda estimate: estimate.estimator == LONGEVITY_ESTIMATOR)
+    if "max_age" in stated:
+        return of_longevity, True
+    others = _using(estimates, lambda estimate: estimate.kind != "longevity")
+    if "m" not in values:
+        return others, True
+    if combine_m(others)[0] < values["m"].value:
+        notes.note("m_under_ceiling", age=values["max_age"].value, ceiling=values["m"].value)
+        return others, True
+    notes.note("m_from_oldest", age=values["max_age"].value)
+    return of_longevity, False
+
+
 def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) -> Life:
     mlcr, values, unit = settings.models.mlcr, given_values(settings, observed), observed.unit or ""
     require_growth(values)
-    _note_of_fitted(_stated_values(settings, observed), values, notes)
+    stated = _stated_values(settings, observed)
+    _note_of_fitted(stated, values, notes)
     if {"l_mat", "w_inf"} & {*values} or (mlcr and mlcr.index == "weight"):
         values.setdefault("b", ISOMETRIC)
     number = {name: given.value for name, given in values.items()}
@@ -138,12 +171,13 @@ def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) 
     if not unit and "m" not in values:
         raise InputError.of("m_or_unit_needed")
     estimates = _estimates_of_m(life, number, unit or "cm")
+    estimates, is_estimated = _choose_m(values, stated, estimates, notes)
     combined, combined_cv = combine_m(estimates)
     cv = uncertainty_of(settings, values)
-    if "m" not in values:
+    if is_estimated:
         values["m"] = Value(value=combined, source="Estimated here from the other values")
         life, cv = replace(life, m=combined), replace(cv, m=combined_cv)
-        kinds = " and ".join(sorted({one.kind for one in estimates}))
+        kinds = " and ".join(sorted({estimate.kind for estimate in estimates if estimate.used}))
         notes.warn("m_estimated", kinds=kinds, combined=combined, combined_cv=combined_cv)
     elif not 1 / 3 < life.m / combined < 3:
         notes.warn("m_unlike_other_values", m=life.m, combined=combined)

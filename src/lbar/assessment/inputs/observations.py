@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from lbar.arrays import Floats
+from lbar.assessment.inputs.bookkeeping import TRIFLING_SHARE, is_trifling
+from lbar.assessment.inputs.series.entries import gear_key
 from lbar.assessment.inputs.series.gathering import CatchAndIndices, gather_series
 from lbar.assessment.inputs.series.yearly import yearly_table
 from lbar.config.life_history import LifeHistoryValues
@@ -22,8 +24,11 @@ from lbar.ingest.reading import stack
 from lbar.messages import Message, say
 from lbar.messages.notes import Notes
 from lbar.models import Fleet
+from lbar.units import length_type_name
 
 MUCH_DROPPED = 0.2
+# So small a share of the lengths cannot move the answer, whatever their type.
+FEW_UNSTATED = 0.05
 
 
 @dataclass
@@ -38,7 +43,7 @@ class Observations:
     lengths: pd.DataFrame | None = None
     series: pd.DataFrame = field(default_factory=pd.DataFrame)
     catch_and_indices: CatchAndIndices = field(default_factory=CatchAndIndices)
-    # The lengths of all gears, where `means.gear` keeps only some for the means.
+    # The lengths of all gears, where the means are of only some.
     of_all_gears: pd.DataFrame | None = None
     # The integrated model's classes, fleets and surveys, for a rebuild that has no raw rows.
     fleets: tuple[Floats, list[Fleet], list[Fleet]] | None = None
@@ -130,18 +135,50 @@ def _check_length_types(tables: list[pd.DataFrame], settings: StockSettings, not
         raise InputError.of("length_types_differ", kinds=", ".join(kinds))
     if kinds and not settings.length_type:
         notes.note("length_type_found", kind=kinds[0])
-    if kinds and not settings.length_type and any((column == "").any() for column in typed):
-        notes.warn("length_type_partly_stated", kind=kinds[0])
-    if typed and len(typed) < len(tables):
-        notes.warn("length_type_unstated")
+    unstated = pd.concat(typed).eq("").mean() if typed else 0
+    # The type matters once the lengths are set against Linf.
+    is_assessed = settings.life_history.linf or settings.scientific_name
+    if kinds and is_assessed and not settings.length_type and unstated > FEW_UNSTATED:
+        blanks = (
+            rows["year"][rows["length_type"] == ""] for rows in tables if "length_type" in rows
+        )
+        years = np.unique(np.floor(pd.concat(blanks)))
+        raise InputError.of("length_type_partly_stated", kind=kinds[0], years=years)
+    stated = {*map(length_type_name, [*kinds, settings.length_type or ""])} - {""}
+    if len(typed) < len(tables) and len(stated) > 1:
+        raise InputError.of("length_type_unstated", kinds=sorted(stated))
 
 
-def _warn_of_odd_years(years: pd.Series, notes: Notes) -> None:
+def _check_years(years: pd.Series, notes: Notes) -> None:
     sampled = np.unique(np.floor(years.dropna()))
-    if len(sampled) and sampled[-1] > datetime.date.today().year + 1:
-        notes.warn("future_year", year=sampled[-1])
-    elif len(gaps := np.flatnonzero(np.diff(sampled) > 15)):
-        notes.warn("long_gap", before=sampled[gaps[0]], after=sampled[gaps[0] + 1])
+    gaps = np.flatnonzero(np.diff(sampled) > 1)
+    is_future = sampled > datetime.date.today().year + 1
+    # Simulated years may run on into the future, but a mistyped one stands apart.
+    if is_future[gaps + 1].any():
+        raise InputError.of("future_year", year=sampled[-1])
+    long_gaps = np.flatnonzero(np.diff(sampled) > 15)
+    if len(long_gaps):
+        notes.warn("long_gap", before=sampled[long_gaps[0]], after=sampled[long_gaps[0] + 1])
+
+
+def _without_trifling_gears(
+    lengths: pd.DataFrame, series: CatchAndIndices, notes: Notes
+) -> pd.DataFrame:
+    """Keep a well-sampled gear that catches next to nothing from weighing in the means."""
+    catch = series.catch_by_gear
+    trifling = [
+        gear
+        for gear in catch
+        if catch[gear].any() and is_trifling(catch[gear], catch, lengths["year"])
+    ]
+    if not trifling or not is_trifling(catch[trifling].sum(axis=1), catch, lengths["year"]):
+        return lengths
+    is_kept = ~lengths["gear"].map(gear_key).astype(str).isin([*map(gear_key, trifling)])
+    if is_kept.all() or lengths["year"][is_kept].nunique() < lengths["year"].nunique() / 2:
+        return lengths
+    left_out = lengths["gear"][~is_kept].astype(str).unique()
+    notes.note("gears_out_of_means", gears=left_out, share=TRIFLING_SHARE)
+    return lengths[is_kept].reset_index(drop=True)
 
 
 @dataclass
@@ -151,6 +188,7 @@ class _Use:
     name: str
     source: Dataset
     rules: screening.Rules
+    has_own_filter: bool = False
     has_means: bool = False
     lengths: screening.Screened | None = None
     series: screening.Screened | None = None
@@ -177,7 +215,7 @@ def uses_of(
             settings.means.expansion,
             withheld,
         )
-        yield _Use(use.source, sources[use.source], rules)
+        yield _Use(use.source, sources[use.source], rules, use.filters != Filters())
 
 
 def _screen(use: _Use, found: Observations, notes: Notes, *, with_lengths: bool) -> None:
@@ -195,7 +233,12 @@ def _screen(use: _Use, found: Observations, notes: Notes, *, with_lengths: bool)
     if source.series is not None:
         use.series = use.screen_series()
         is_cut = "gear" in source.series and filters.chosen("gear", rules.filters, source.aliases)
-        if is_cut and source.holds("catch") and not source.is_by_fleet:
+        is_cut = is_cut and use.series.rows["gear"].nunique() < len(
+            filters.present(source.series["gear"])
+        )
+        # A filter on a source of catch alone is plainly meant for the catch.
+        is_meant = source.lengths is None and use.has_own_filter
+        if is_cut and source.holds("catch") and not source.is_by_fleet and not is_meant:
             found.doubts["catch"] = say("catch_of_some_gears")
 
 
@@ -292,7 +335,12 @@ def gather(
     else:
         sampled = stack(means)
     _add_series(found, uses, sampled, settings, notes)
+    # Under the confidentiality rule, the catch by gear may not bear on which years are withheld.
+    if lengths and "gear" in sampled and not settings.means.gear and withheld is None:
+        kept = _without_trifling_gears(sampled, found.catch_and_indices, notes)
+        if kept is not sampled:
+            found.lengths, found.of_all_gears = kept, sampled
     for use in uses if withheld is None else ():
         _note_gears_left_out(use, found.catch_and_indices.catch, notes)
-    _warn_of_odd_years(sampled["year"], notes)
+    _check_years(sampled["year"], notes)
     return found

@@ -1,6 +1,6 @@
 """The engine behind the sensitivities, the bridge from ML, the sliders and the closed loop.
 
-A refit either keeps the status model, or chooses one afresh as a run would. Both end in `choose`.
+These refits choose the status model afresh, as a run would. `choice.keeping` keeps it.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from lbar.assessment.assess_status import StockStatus
 from lbar.assessment.compute_mean_lengths import MeanLengths, take_means
 from lbar.assessment.fit_complex import ComplexFits
 from lbar.assessment.fitting.estimators import Fitting, estimator_of, switched_on
-from lbar.assessment.fitting.families import Family, attempt_all, complex_family
+from lbar.assessment.fitting.families import Family, complex_family
 from lbar.assessment.fitting.feasibility import check_search, check_searches
 from lbar.assessment.fitting.model_data import ModelData
 from lbar.assessment.inputs.biology import Biology
@@ -22,7 +22,6 @@ from lbar.assessment.inputs.life_history import Life, resolve_life
 from lbar.assessment.inputs.selectivity import choose_selectivity
 from lbar.assessment.select_lc import Sample, check_scale, sample_at_other_lc
 from lbar.assessment.status_models.choice import ModelChoice, choose
-from lbar.assessment.status_models.interface import StatusModel
 from lbar.config.models import Ml
 from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
@@ -32,19 +31,6 @@ from lbar.messages.notes import Notes
 from lbar.models import Fit, Stock, fit_complex
 
 T = TypeVar("T")
-
-
-def keeping(
-    model: StatusModel[Any], make: Callable[[], Any], *, is_quick: bool = False
-) -> ModelChoice:
-    """The same model, with its number of changes and its selectivity, on the data from `make`."""
-
-    def refit() -> Fit:
-        stocks = list(model.fit.stocks)
-        stocks[model.position] = make()
-        return (model.refit_quickly if is_quick else model.refit_nearby)(*stocks)
-
-    return choose([attempt_all(model.family.name, {model.fit.label: refit})], model.biology)
 
 
 def _fit(name: str, given: Fitting[Any]) -> Family:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
 from lbar.assessment.fitting.families import Family
-from lbar.assessment.refitting.engine import keeping
 from lbar.assessment.select_lc import Sample
-from lbar.assessment.status_models.choice import ModelChoice, choose
+from lbar.assessment.status_models.choice import ModelChoice, choose, keeping
 from lbar.assessment.status_models.interface import StatusModel, Variant
 from lbar.config.stock import StockSettings
 from lbar.diagnostics.stability import without_each_year
 from lbar.errors import InputError
 from lbar.models import Fit
 from lbar.status.overfishing import LatestStatus
+from lbar.status.verdict import NOT_FITTED, VerdictRule
 
 
 class Sensitivity(NamedTuple):
@@ -31,39 +31,42 @@ class Sensitivity(NamedTuple):
     change_points: Iterable[float] = ()
 
 
-def _outcome(variant: Variant, choice: ModelChoice) -> Sensitivity:
+def _outcome(variant: Variant, choice: ModelChoice, rule: VerdictRule) -> Sensitivity:
     named = partial(Sensitivity, variant.kind, variant.case, variant.setting, variant.value)
     if not (model := choice.model or next(iter(choice.failed), None)):
-        return named(choice.verdict, choice.reasons[0].fields["reason"])
+        return named(choice.verdict(rule), choice.reasons[0].fields["reason"])
     try:
         latest, changes = model.status.latest, model.history.change_points
-        return named(choice.verdict, model.fit.failed_checks, latest, changes)
+        return named(choice.verdict(rule), model.fit.failed_checks, latest, changes)
     except InputError as error:
-        return named("not fitted", str(error))
+        return named(NOT_FITTED, str(error))
 
 
 def sensitivities(
-    base: StatusModel[Any], sample: Sample, settings: StockSettings
+    base: StatusModel[Any], sample: Sample, settings: StockSettings, rule: VerdictRule
 ) -> list[Sensitivity]:
     def as_fitted(kind: str, case: str, fit: Fit) -> Sensitivity:
         family = Family(base.family.name, [fit], shown=[fit])
-        return _outcome(Variant(kind, case, lambda: None), choose([family], base.biology))
+        return _outcome(Variant(kind, case, lambda: None), choose([family], base.biology), rule)
 
     found = [as_fitted("base", "Base", base.fit)]
-    found += [_outcome(one, keeping(base, one.make)) for one in base.variants(sample, settings)]
+    for variant in base.variants(sample, settings):
+        found.append(_outcome(variant, keeping(base, variant.make), rule))
     if settings.diagnostics.leave_one_out:
         left_out = without_each_year(base.fit, base.position, base.refit_nearby)
         found += [as_fitted("year left out", str(year), fit) for year, fit in left_out]
     return found
 
 
-def bridge(models: Sequence[StatusModel[Any]]) -> list[tuple[str, str, LatestStatus]]:
+def bridge(
+    models: Iterable[StatusModel[Any]], rule: VerdictRule
+) -> list[tuple[str, str, LatestStatus]]:
     """The code, name and status of each step. Empty unless ML or MLCR has a model to lead to."""
     usable = {model.fit.model: model for model in models if not model.fit.failures}
     plain = usable.get("ml") or usable.get("mlcr")
     for model in usable.values():
         if plain and (steps := model.bridge()):
-            tried = (_outcome(step, keeping(model, step.make)) for step in steps[:-1])
+            tried = (_outcome(step, keeping(model, step.make), rule) for step in steps[:-1])
             between = [(one.kind, one.case, one.status) for one in tried if one.status]
             first = "", plain.fit.label, plain.status.latest
             return [first, *between, (*steps[-1][:2], model.status.latest)]

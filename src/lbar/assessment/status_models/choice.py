@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from lbar.assessment.fitting.families import Family
+from lbar.assessment.fitting.families import Family, attempt_all
 from lbar.assessment.inputs.biology import Biology
 from lbar.assessment.status_models.integrated import IntegratedModel
 from lbar.assessment.status_models.interface import StatusModel
@@ -14,6 +14,7 @@ from lbar.messages import Message, say
 from lbar.models import Fit
 from lbar.models.equilibrium import LbsprFit
 from lbar.models.integrated.fit import IntegratedFit
+from lbar.status.verdict import NOT_FITTED, UNDETERMINED, VerdictRule
 
 _MODELS: dict[type[Fit], type[StatusModel[Any]]] = {
     IntegratedFit: IntegratedModel,
@@ -32,23 +33,44 @@ class ModelChoice(NamedTuple):
     failed: list[StatusModel[Any]]
     reasons: list[Message]
 
-    @property
-    def verdict(self) -> str:
+    def verdict(self, rule: VerdictRule) -> str:
         if self.model:
-            return self.model.status.verdict
-        return "undetermined" if self.failed else "not fitted"
+            return rule.verdict(self.model.status)
+        return UNDETERMINED if self.failed else NOT_FITTED
 
 
 def choose(families: Iterable[Family], biology: Biology) -> ModelChoice:
-    """The first family whose selected fit fails no check. Those after it need not be fitted."""
-    failed, reasons = [], []
+    """Take the first family whose selected fit fails no check. Later ones need not be fitted.
+
+    A fault that the integrated model finds in the data is still there for a model that cannot see
+    it, so none takes its place.
+    """
+    failed: list[StatusModel[Any]] = []
+    reasons = []
     for family in families:
-        if (fit := family.selected) is None:
+        fit = family.selected
+        if fit is None:
             label, reason = next(iter(family.skipped.items()))
             reasons.append(say("could_not_fit", label=label, reason=reason))
-        elif fit.failures:
-            failed.append(status_model(fit, family, biology))
-            reasons += [say("failed_check", label=fit.label, **vars(one)) for one in fit.failures]
-        else:
-            return ModelChoice(status_model(fit, family, biology), failed, reasons)
+            continue
+        model = status_model(fit, family, biology)
+        if not fit.failures:
+            return ModelChoice(model, failed, reasons)
+        failed.append(model)
+        reasons += [say("failed_check", label=fit.label, **vars(check)) for check in fit.failures]
+        if model.has_dynamics:
+            break
     return ModelChoice(None, failed, reasons)
+
+
+def keeping(
+    model: StatusModel[Any], make: Callable[[], Any], *, is_quick: bool = False
+) -> ModelChoice:
+    """The same model, with its number of changes and its selectivity, on the data from `make`."""
+
+    def refit() -> Fit:
+        stocks = list(model.fit.stocks)
+        stocks[model.position] = make()
+        return (model.refit_quickly if is_quick else model.refit_nearby)(*stocks)
+
+    return choose([attempt_all(model.family.name, {model.fit.label: refit})], model.biology)

@@ -17,6 +17,7 @@ from lbar.config.stock import Simulation, StockSettings
 from lbar.messages import say
 from lbar.messages.notes import Note, Notes
 from lbar.models import Fishery
+from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.result import Hindcast
 from lbar.simulation.loop import pasts
@@ -37,7 +38,7 @@ _OTHER_ASSUMPTIONS: dict[tuple[str, str], dict[str, Any]] = {
 }
 
 
-def _with_life(fishery: Fishery, **values: float) -> Fishery:
+def with_life(fishery: Fishery, **values: float) -> Fishery:
     """The priors moved to other values. Those of the males move in proportion."""
     females, males = fishery.growth, fishery.males
     scaled = {n: v / getattr(females, n) * getattr(males or females, n) for n, v in values.items()}
@@ -49,7 +50,7 @@ def _with_life(fishery: Fishery, **values: float) -> Fishery:
 class IntegratedModel(StatusModel[IntegratedFit]):
     basis, restarts, cause_of_runs = "integrated", True, "Drift in growth or catchability,"
     status: IntegratedStatus
-    has_residuals = True
+    has_residuals, has_dynamics = True, True
 
     def _status(self) -> IntegratedStatus:
         return integrated_status(self.fit, self.biology.target_spr)
@@ -57,6 +58,10 @@ class IntegratedModel(StatusModel[IntegratedFit]):
     @property
     def model_error(self) -> ModelError:
         return ModelError(self.fit.model_error(self.biology.life.cv.model_error), 0, 0)
+
+    @property
+    def misfit(self) -> float:
+        return Objective(self.fit.modes[0].design, self.fit.modes[0].theta).nll
 
     def draws(self, count: int, seed: int) -> StatusDraws:
         return self.status.draw(count, seed, self.biology.life.cv.model_error)
@@ -84,7 +89,7 @@ class IntegratedModel(StatusModel[IntegratedFit]):
     def variants(self, sample: Sample, settings: StockSettings) -> Iterator[Variant]:
         fishery, growth = self.data, self.data.growth
         for some in life_variants(
-            partial(_with_life, fishery), growth, growth.m, settings.diagnostics
+            partial(with_life, fishery), growth, growth.m, settings.diagnostics
         ):
             yield from some
         for (kind, case), change in _OTHER_ASSUMPTIONS.items():

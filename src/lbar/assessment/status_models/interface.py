@@ -60,6 +60,8 @@ class StatusModel(ABC, Generic[OwnFit]):
     # Whether a refit starts from this fit, and so keeps its weights and its mode.
     restarts: ClassVar[bool]
     cause_of_runs: ClassVar[str]
+    # Whether it models the population, and so can check the data and follow a change in catch.
+    has_dynamics: ClassVar[bool] = False
 
     @property
     def position(self) -> int:
@@ -75,7 +77,7 @@ class StatusModel(ABC, Generic[OwnFit]):
 
     @cached_property
     def status(self) -> Status:
-        """F by year, its limit and the verdict. Its `f_at` gives F at any other target."""
+        """F by year, and its limit. Its `f_at` gives F at any other target."""
         return self._status()
 
     @abstractmethod
@@ -112,6 +114,11 @@ class StatusModel(ABC, Generic[OwnFit]):
     @abstractmethod
     def simulate(self, asked: Simulation, seed: int, notes: Notes) -> Mapping[str, Outcome]:
         """What it would find if each of its assumptions failed."""
+
+    @property
+    def misfit(self) -> float:
+        """The negative log-likelihood, with any priors."""
+        return self.fit.nll
 
     def refit_nearby(self, *stocks: Any) -> Fit:
         return (self.fit.refit_nearby if self.restarts else self.fit.refit)(*stocks)

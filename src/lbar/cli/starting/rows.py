@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from lbar.assessment.inputs.fleets import is_called_a_survey
+from lbar.assessment.inputs.gear_names import mentions_a_survey
 from lbar.assessment.inputs.series.entries import gear_key
 from lbar.cli import census
 from lbar.cli.assigning import OF_LENGTHS_ONLY
@@ -121,7 +121,7 @@ class ChosenRows:
             gear
             for gear in self.values("gear")
             if self.has_catch and gear not in self.caught
-            if is_listed or (self.caught and is_called_a_survey(gear))
+            if is_listed or (self.caught and mentions_a_survey(gear))
         }
 
     @property

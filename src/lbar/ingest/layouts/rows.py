@@ -225,9 +225,18 @@ class Rows:
 
     def _years(self) -> Floats:
         def number(text: str) -> float | None:
-            return times.year_label(text) or self.parser.value(text)
+            first_of_span = next(iter(times.years_spanned(text)), None)
+            return times.year_label(text) or first_of_span or self.parser.value(text)
 
         return times.whole_years(self["year"].each(number))
+
+    def pooled_years(self) -> dict[int, range]:
+        """Map the line of each row that is pooled over years to those years."""
+        spans = [*map(times.years_spanned, self["year"].values)] if "year" in self else []
+        if not any(spans):
+            return {}
+        pairs = zip(self.lines, self["year"].codes, strict=True)
+        return {int(line): spans[code] for line, code in pairs if spans[code]}
 
     def times(self, reading: Reading, found: Dataset) -> dict[str, Floats]:
         """Each row's `year`, `month` and `time`."""

@@ -44,6 +44,14 @@ def year_label(cell: str) -> int | None:
     return int(match[1]) if match and str(int(match[1]) + 1).endswith(match[2]) else None
 
 
+def years_spanned(cell: str) -> range:
+    """Return the years of a label such as 2015-2017. A season of two years, or a date, has none."""
+    match = re.fullmatch(rf"({_YEAR}) ?(?:[-/_\u2013]|to) ?({_YEAR})", cell)
+    if match and int(match[2]) > int(match[1]) + 1:
+        return range(int(match[1]), int(match[2]) + 1)
+    return range(0)
+
+
 def year_in_name(name: str) -> int | None:
     """The year that a sheet's name holds, as in "2018" and "Lengths 2018"."""
     years = re.findall(rf"(?<!\d){_YEAR}(?!\d)", name)

@@ -23,8 +23,6 @@ from lbar.ingest.series.columns import SeriesColumns
 from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, Measure, meaning
 from lbar.messages import say
 
-cv_of_log_se = uncertainty.cv_of_log_se
-
 
 def add_series(found: Dataset, table: pd.DataFrame, entries: pd.DataFrame | None = None) -> None:
     """`table` has `line`, `year` and values. Its `catch` and `index`, if any, become entries."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts.header import YEARS_IN_ROWS, Header
 from lbar.ingest.layouts.rows import category
 from lbar.ingest.layouts.wide import read_years_in_rows
-from lbar.ingest.series.entries import add_series, cv_of_log_se
+from lbar.ingest.pooled_years import spread_over_years
+from lbar.ingest.series.entries import add_series
+from lbar.ingest.series.uncertainty import cv_of_log_se
 from lbar.ingest.synthesis import blocks
 from lbar.ingest.synthesis.blocks import Compositions, Record, SynthesisSeries
 from lbar.messages import Message, say
@@ -46,34 +49,32 @@ class _File:
         numbers = dict.fromkeys(int(abs(one)) for one in fleets)
         return join_words(known[one].name if one in known else f"fleet {one}" for one in numbers)
 
-    def is_unused(self, table: pd.DataFrame, what: str) -> pd.Series:
-        """Rows outside the model's years, and those that pool several years."""
+    def is_outside(self, table: pd.DataFrame, what: str) -> pd.Series:
+        """Mark the rows that lie outside the model's years."""
         year = table["year"]
         is_outside = (year < self.first_year) | (year > self.last_year)
         if len(years := np.unique(year[is_outside & (year > 0)])):
             self.notes.append(say("outside_model_years", what=what, years=years))
+        return is_outside
+
+    def super_periods(self, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+        """Yield the rows of each super-period that spans years, and a message's fields for it."""
         # A negative month opens a super-period, and the next closes it.
         is_end = table["month"] < 0
         number = ((is_end.cumsum() + 1) // 2).where(is_end | (is_end.cumsum() % 2 == 1))
-        spans = year.abs().groupby(number)
-        is_pooled = spans.transform("nunique") > 1
-        for _, rows in table[is_pooled].groupby(number):
-            self.warnings.append(
-                say(
-                    "super_period",
-                    what=what,
-                    fleets=self.names(rows["fleet"]),
-                    first=rows["year"].abs().min(),
-                    last=rows["year"].abs().max(),
-                )
-            )
-        return is_outside | is_pooled
+        for _, rows in table.groupby(number):
+            first, last = rows["year"].abs().agg(["min", "max"])
+            if first < last:
+                yield rows, {"fleets": self.names(rows["fleet"]), "first": first, "last": last}
 
     def table(self, records: list[Record], role: Role, what: str) -> pd.DataFrame:
         """The records that the model fits, of any fleets that are named for the role."""
         table = pd.DataFrame(records, columns=_RECORD, dtype=float)
         is_data = (table["year"] > 0) & (table["fleet"] > 0) & (table["value"] >= 0)
-        table = table[~self.is_unused(table, what) & is_data]
+        for rows, about in self.super_periods(table):
+            self.warnings.append(say("super_period", what=what, **about))
+            is_data[rows.index] = False
+        table = table[~self.is_outside(table, what) & is_data]
         if role not in self.reading.columns:
             return table
         fleets = {
@@ -176,18 +177,35 @@ def _add_series(file: _File, found: Dataset, detected: dict[str, str]) -> None:
     )
 
 
+def _timing(block: Compositions) -> pd.DataFrame:
+    """Return the year, month and fleet of each composition, by its line."""
+    lines = [line for line, _ in block.rows]
+    return pd.DataFrame([row[:3] for _, row in block.rows], lines, _RECORD[1:4])
+
+
+def _pooled_years(file: _File, block: Compositions) -> dict[int, list[float]]:
+    """Map the line of each sample in a super-period to the years that it is from."""
+    years = {}
+    for rows, about in file.super_periods(_timing(block)):
+        file.notes.append(say("lengths_pooled", **about))
+        spanned = rows["year"].abs().drop_duplicates()
+        spanned = spanned[spanned.between(file.first_year, file.last_year)]
+        # The rows with a negative fleet only say which years the sample is from.
+        for line in rows.index[(rows["fleet"] > 0) & rows["year"].isin(spanned)]:
+            years[line] = spanned.tolist()
+    return years
+
+
 def _lengths(file: _File, block: Compositions, detected: dict[str, str]) -> Header:
     prefixes = "l" if len(block.rows[0][1]) == 6 + len(block.edges) else "fm"
     classes = (f"{sex}{edge:g}" for sex in prefixes for edge in block.edges)
     names = [*_FIELDS.values(), "Nsamp", *classes, "fleet_name"]
-    when = pd.DataFrame([row[:3] for _, row in block.rows], columns=_RECORD[1:4])
     fleets = {number: one.name for number, one in file.series.fleets.items()}
     # In 3.24 the second number is a season. A sample size of 0 sets a row aside.
-    cells = []
-    for (_, row), is_unused in zip(block.rows, file.is_unused(when, "lengths"), strict=True):
-        year, month, fleet, sex, part, size, *shares = row
+    cells, is_outside = [], file.is_outside(_timing(block), "lengths")
+    for line, (year, month, fleet, sex, part, size, *shares) in block.rows:
         keys = year, abs(month) // 1 if file.is_330 else "", fleet, sex, part
-        cells.append([*keys, 0 if is_unused else size, *shares, fleets.get(int(fleet), "")])
+        cells.append([*keys, 0 if is_outside[line] else size, *shares, fleets.get(int(fleet), "")])
     table = GridSheet([names, *cells], detected, lines=[0, *(line for line, _ in block.rows)])
     places = {role: at for at, role in enumerate([*_FIELDS, "n"])} | {"gear_name": len(names) - 1}
     return Header(table, 0, YEARS_IN_ROWS, places)
@@ -214,6 +232,8 @@ def read_synthesis(
     detected["version"] = "3.30" if is_330 else "3.24"
     header = _lengths(file, block, detected) if block else None
     found = read_years_in_rows(header, reading, extra) if header else Dataset()
+    if block:
+        found.lengths = spread_over_years(found.lengths, _pooled_years(file, block))
     found.unit, found.is_by_fleet = "cm" if header else None, True
     _add_series(file, found, detected)
     if not header and found.entries is None:

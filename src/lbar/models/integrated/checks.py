@@ -159,7 +159,7 @@ def checks_of_simulated(mode: Mode) -> tuple[Check, ...]:
 
 
 def checks_of(members: Sequence[Sequence[Mode]], *, is_thorough: bool) -> tuple[Check, ...]:
-    """Of the first member's modes. Only a thorough set refits, without catch or odd samples."""
+    """Of the first member's modes. Only a thorough set refits without the catch."""
     modes = members[0]
     at, fishery, found = modes[0].at, modes[0].at.design.fishery, []
     if fishery.has_catch:
@@ -170,7 +170,7 @@ def checks_of(members: Sequence[Sequence[Mode]], *, is_thorough: bool) -> tuple[
         found.append(_catch_agrees(simplest))
     if indices := at.design.of_kind(IndexData):
         found += _indices(indices, fishery.assumptions.real_jumps)
-    found.append(unit_checks.of_lengths(modes[0], is_thorough=is_thorough))
+    found.append(unit_checks.of_lengths(fishery))
     if fishery.assumptions.ensemble:
         found.append(_f_plausible(at))
     return (*found, *_lengths(at), *_estimates(modes))

@@ -80,6 +80,8 @@ class Fleet:
     `sample_sizes`, if given, nor than `largest_sample`. `catch` is by year, with gaps.
     `catch_cv` has any years' own CVs, and `discards` the part of their catch that was thrown back
     dead and is not in the lengths. `selectivity` replaces the fishery's assumption for this gear.
+    Years that share one pooled sample each have its row and an equal part of its size, and
+    `pooled_from` maps each of them to the first.
     """
 
     years: Floats
@@ -91,6 +93,7 @@ class Fleet:
     catch_cv: Mapping[int, float] = field(default_factory=dict)
     discards: Mapping[int, float] = field(default_factory=dict)
     selectivity: Shape | None = None
+    pooled_from: Mapping[int, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         years, rows = np.array(self.years, float), np.array(self.compositions, float, ndmin=2)

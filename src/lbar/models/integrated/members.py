@@ -35,7 +35,7 @@ class Member(NamedTuple):
         return f"Gears {self.gears}, {shape}" if self.gears else shape.capitalize()
 
 
-def _whole_catch(fleets: Sequence[Fleet]) -> dict[int, float]:
+def whole_catch(fleets: Sequence[Fleet]) -> dict[int, float]:
     """A year is unknown if, by the years beside it, a gear with no value took much."""
     years = sorted({year for one in fleets for year in one.catch})
     filled = np.array([np.interp(years, [*one.catch], [*one.catch.values()]) for one in fleets])
@@ -58,7 +58,7 @@ def cvs_of_whole_catch(fishery: Fishery) -> dict[int, float]:
 def _pooled(fishery: Fishery) -> Fishery | None:
     """The main gear's lengths stand for all the catch."""
     fleets = fishery.fleets
-    if len(fleets) < 2 or not any((catch := _whole_catch(fleets)).values()):
+    if len(fleets) < 2 or not any((catch := whole_catch(fleets)).values()):
         return None
 
     def importance(fleet: Fleet) -> float:

@@ -204,7 +204,8 @@ def predict(p: Parameters, design: Design) -> Predictions:
 def nll_lengths(data: LengthData, totals: Floats, misfit: Floats, p: Parameters, at: Any) -> Any:
     """A robust multinomial, about shares that a misfit bends alike in all years."""
     shares = totals * np.exp(data.cosines @ misfit)
-    shares = shares / shares.sum(axis=1, keepdims=True)
+    # A sample that is pooled over years is of their mean shares.
+    shares = data.averaging @ (shares / shares.sum(axis=1, keepdims=True))
     outliers = c.OUTLIER_SHARE / shares.shape[1]
     expected = (1 - c.OUTLIER_SHARE) * shares + outliers
     observed = (1 - c.OUTLIER_SHARE) * data.observed + outliers

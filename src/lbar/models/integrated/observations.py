@@ -128,17 +128,25 @@ def pooled_classes(edges: Floats, compositions: Floats, most: int) -> tuple[Floa
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LengthData(Observation):
-    """`observed` has shares by year and class. `edges` part the classes; both ends are open."""
+    """`observed` has shares by year and class. `edges` part the classes; both ends are open.
+
+    `averaging` is a matrix that averages over the years of each pooled sample. A year's sampling
+    variance is that of the whole sample that it is part of.
+    """
 
     series = "composition"
     edges: Floats
     sampling_variance: Floats
     largest_sample: float
+    averaging: Floats
 
     @classmethod
     def of(cls, fishery: Fishery, gear: ModelGear, number: int) -> LengthData:
         most = c.MOST_CLASSES if fishery.assumptions.ensemble else c.SINGLE_MOST_CLASSES
         edges, shares = pooled_classes(fishery.edges, gear.lengths.compositions, most)
+        pools = np.array([gear.lengths.pooled_from.get(int(y), y) for y in gear.lengths.years])
+        is_same_sample = pools[:, None] == pools
+        sizes = np.where(is_same_sample, gear.lengths.sample_sizes, 0).sum(axis=1)
         return cls(
             name=gear.name,
             gear=number,
@@ -146,7 +154,8 @@ class LengthData(Observation):
             observed=shares,
             weighting=Weighting(overdispersion=1 / 30, misfit_sd=0.2),
             edges=edges,
-            sampling_variance=np.nan_to_num(1 / gear.lengths.sample_sizes),
+            sampling_variance=np.nan_to_num(1 / sizes),
+            averaging=is_same_sample / is_same_sample.sum(axis=1, keepdims=True),
             largest_sample=gear.lengths.largest_sample,
         )
 
@@ -154,7 +163,9 @@ class LengthData(Observation):
     def effective_n(self) -> Floats:
         sizes = 1 / (self.sampling_variance + self.weighting.overdispersion)
         sizes = np.minimum(sizes, self.largest_sample) / self.weighting.scale
-        return np.where(self.years > self.last_fitted, 0, sizes)
+        # A pooled sample counts once, and in a hindcast only if all its years are fitted.
+        is_held_out = self.averaging @ (self.years > self.last_fitted) > 0
+        return np.where(is_held_out, 0, sizes * self.averaging.diagonal())
 
     @cached_property
     def middles(self) -> Floats:
@@ -196,6 +207,10 @@ class LengthData(Observation):
         shares = np.exp(logs - logs.max(axis=1, keepdims=True))
         shares /= shares.sum(axis=1, keepdims=True)
         jacobian -= shares[:, None] @ jacobian
+        if self.averaging.trace() < len(self.years):
+            jacobian = np.tensordot(self.averaging, shares[..., None] * jacobian, axes=1)
+            shares = self.averaging @ shares
+            jacobian /= shares[..., None] + 1e-300
         kept, outliers = 1 - c.OUTLIER_SHARE, c.OUTLIER_SHARE / shares.shape[1]
         expected, observed = kept * shares + outliers, kept * self.observed + outliers
         root = np.sqrt(self.effective_n[:, None] / expected)

@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from lbar.arrays import Floats
-from lbar.errors import CannotFitError, InputError
+from lbar.arrays import Bools, Floats
 from lbar.models.integrated.data import MINOR_SHARE, Fishery, Fleet
 from lbar.models.integrated.dimensions import years_visible
-from lbar.models.integrated.observations import IndexData, LengthData
-from lbar.models.integrated.optimiser import Mode
-from lbar.models.integrated.search import search
+from lbar.models.integrated.observations import IndexData
 from lbar.models.result import Check, check
 
 # Lasting jumps, as ratios. A new fishery can grow very fast, so it is allowed more.
@@ -24,8 +20,6 @@ ODD_JUMP, BROKEN_JUMP, BROKEN_START = 5.0, 30.0, 200.0
 UNIT_JUMP = 300.0
 # A little under an inch in cm. The median of fewer fish can be that far off by chance.
 ODD_LENGTHS, FEWEST_FISH = 2.3, 20
-# The change in SPR that counts as another answer.
-OTHER_ANSWER = 0.05
 
 
 class Jump(NamedTuple):
@@ -124,35 +118,28 @@ def of_catch(fishery: Fishery) -> Check:
     return _steady("integrated.catch_units_steady", jumps, fishery.assumptions.real_jumps)
 
 
-def _answer_changes(mode: Mode, sampled: list[Fleet]) -> bool:
-    """Whether the status year's SPR is another when the model is fitted to these lengths."""
-    fishery = mode.at.design.fishery
-    fleets, surveys = sampled[: len(fishery.fleets)], sampled[len(fishery.fleets) :]
+def in_other_unit(edges: Floats, compositions: Floats, sample_sizes: Floats) -> Bools:
+    """Mark the years whose lengths seem to be in another unit than the rest.
 
-    def spr(one: Mode) -> float:
-        at = one.at.design.dims.at(fishery.years[-1:])
-        return float(one.at.population.spr(at)[0][0])
-
-    try:
-        other = search(replace(fishery, fleets=fleets, surveys=surveys))[0]
-        return abs(spr(other) - spr(mode)) > OTHER_ANSWER
-    except (CannotFitError, InputError):
-        return True
-
-
-def of_lengths(mode: Mode, *, is_thorough: bool) -> Check:
-    """A wrong unit moves all of a year's fish. A strong year class leaves the old ones in place."""
-    design, odd, moved, fleets = mode.at.design, set[float](), set[float](), []
-    for sampled, fleet in zip(design.of_kind(LengthData), design.fishery.sampled, strict=True):
-        usual = np.median(medians := sampled.quantiles(0.5))
-        is_odd = np.abs(np.log(medians / usual)) > math.log(ODD_LENGTHS)
-        is_odd &= ~(fleet.sample_sizes < FEWEST_FISH)
-        is_moved = is_odd & ((sampled.quantiles(0.95) < usual) | (sampled.quantiles(0.05) > usual))
-        odd, moved = odd | {*sampled.years[is_odd]}, moved | {*sampled.years[is_moved]}
-        fleets.append(replace(fleet, compositions=fleet.compositions * ~is_moved[:, None]))
-    return check(
-        "integrated.length_units_steady",
-        not odd,
-        fatal=bool(moved) and is_thorough and _answer_changes(mode, fleets),
-        years=sorted(odd),
+    A wrong unit moves all of a year's fish. A strong year class leaves the old ones in place.
+    """
+    below = np.cumsum(compositions, axis=1) / compositions.sum(axis=1, keepdims=True)
+    upper_edges = np.append(edges[1:], 2 * edges[-1] - edges[max(len(edges) - 2, 0)])
+    middles = (edges + upper_edges) / 2
+    short, median, long = (
+        middles[np.argmax(below >= share, axis=1)] for share in (0.05, 0.5, 0.95)
     )
+    usual = np.median(median)
+    is_far = (median > ODD_LENGTHS * usual) | (median < usual / ODD_LENGTHS)
+    return is_far & ((long < usual) | (short > usual)) & ~(sample_sizes < FEWEST_FISH)
+
+
+def of_lengths(fishery: Fishery) -> Check:
+    """It fails when the main fleet's sample in the year of the status is one of the odd ones."""
+    by_gear = [
+        gear.years[in_other_unit(fishery.edges, gear.compositions, gear.sample_sizes)]
+        for gear in fishery.sampled
+    ]
+    years = np.unique(np.concatenate(by_gear)).tolist()
+    is_fatal = fishery.years[-1] in by_gear[0]
+    return check("integrated.length_units_steady", not years, fatal=is_fatal, years=years)

@@ -107,7 +107,7 @@ def scale_profile(r: StockResults) -> Picture | None:
     return Picture(
         figure,
         "Likelihood profile over the stock's scale, for the first member. Each line is lowest where"
-        " that source would put the stock, and about 2 higher at the ends of its 95% interval.",
+        " that source would put the stock, and rules out any scale where it is about 2 higher.",
         f"Over this range, SPR runs from {total['spr'].min():.2f} to {total['spr'].max():.2f}.",
     )
 

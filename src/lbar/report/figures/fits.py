@@ -10,6 +10,17 @@ from lbar.report.figures.style import GREY, INK, RED, Z_LABEL, Picture
 from lbar.report.loaded import Results, StockResults
 
 
+def _standard_error_band(axes: Axes, rows: pd.DataFrame, centre: str) -> pd.DataFrame:
+    """Draw one standard error either side, and return the rows with those ends.
+
+    The tables' 95% limits leave out most of the doubt, so they would mislead beside the status's.
+    """
+    ends = {end: rows[centre] + (rows[end] - rows[centre]) / 1.96 for end in ("lower", "upper")}
+    rows = rows.assign(**ends)
+    style.band(axes, rows, "lower", "upper", "\u00b11 standard error")
+    return rows
+
+
 def draw_series(axes: Axes, r: Results, labels: list[str], stock: str, series: str) -> None:
     """Observations, and each model's prediction. The first model gets its band."""
     for label, line in zip(labels, style.line_styles(), strict=False):
@@ -26,7 +37,7 @@ def draw_series(axes: Axes, r: Results, labels: list[str], stock: str, series: s
                 zorder=3,
                 label="Observed",
             )
-            style.band(axes, rows, "lower", "upper", "95% band")
+            _standard_error_band(axes, rows, "predicted")
         if len(rows):
             axes.plot(rows["year"], rows["predicted"], label=label, **line)
     # Room for the largest points.
@@ -99,13 +110,13 @@ def effort(r: StockResults) -> Picture | None:
 
 
 def draw_z(axes: Axes, r: Results, labels: list[str], stock: str, m: float = 0) -> pd.DataFrame:
-    """Each model's Z, with the first one's interval, and any M. Returns the first one's rows."""
+    """Draw each model's Z, the first one's standard error and any M. Return that one's rows."""
     for label, line in zip(labels, style.line_styles(), strict=False):
         rows = r("z_by_year", label=label, stock=stock)
         axes.plot(rows["year"], rows["z"], label=label, **line)
     first = r("z_by_year", label=labels[0], stock=stock)
     every = r("z_by_year", label=labels, stock=stock)
-    style.band(axes, first, "lower", "upper", "95% interval")
+    first = _standard_error_band(axes, first, "z")
     if m:
         axes.axhline(m, color=GREY, linewidth=1, label="M")
     style.from_zero(axes, [*every["z"], *first["upper"], m], 4 * max(every["z"].max(), m))
@@ -123,7 +134,7 @@ def _z_picture(r: StockResults, labels: list[str], caption: str) -> Picture:
         f"Under {labels[0]}, Z goes from {first['z'].iloc[0]:.2f} to {first['z'].iloc[-1]:.2f} per"
         " year."
     )
-    return Picture(figure, f"{caption} The interval is for {labels[0]}.", alt)
+    return Picture(figure, f"{caption} The band is for {labels[0]}.", alt)
 
 
 def z_by_model(r: StockResults) -> Picture | None:
@@ -166,7 +177,7 @@ def bayes(r: StockResults) -> Picture | None:
             **line,
         )
     first = rows[(rows["label"] == labels[0]) & (rows["stock"] == rows["stock"].iloc[0])]
-    style.band(axes[0], first, "lower", "upper", "95% credible interval")
+    first = _standard_error_band(axes[0], first, "z")
     style.from_zero(axes[0], [*rows["z"], *first["upper"]], 4 * rows["z"].max())
     axes[0].set_ylabel(Z_LABEL)
     for one in axes:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from lbar.report.figures import style
 from lbar.report.figures.fits import draw_series, draw_z
 from lbar.report.figures.status import draw_relative_f
-from lbar.report.figures.style import BLUE, INK, RATIO_CAP, RED, Picture
+from lbar.report.figures.style import BLUE, GREY, INK, RATIO_CAP, RED, Picture
 from lbar.report.loaded import Results, StockResults
 
 
@@ -31,7 +32,7 @@ def complex_fits(
     latest = r("status_by_model", label=labels[0], stock=list(names))["z"]
     caption = (
         "Mean length (left; the area of a point follows its sample size) and Z (right) under the"
-        f" best fit of each model. Bands are 95% intervals for {labels[0]}."
+        f" best fit of each model. Bands are one standard error either side of {labels[0]}."
     )
     return Picture(
         figure,
@@ -49,25 +50,27 @@ def forest(ranked: pd.DataFrame, part: slice) -> Picture:
     """A part of the ranked stocks, on the scale of them all."""
     rows = ranked.iloc[part]
     figure, (axes,) = style.panels(height=0.16 * len(rows) + 0.95)
-    positions, ratio = style.row_labels(axes, rows["shown_name"], 44), rows["f_over_f30"]
-    for is_over, colour, marker, label in (
-        (True, RED, "s", "F above F30%"),
-        (False, BLUE, "o", "F at or below F30%"),
+    positions, ratio = style.row_labels(axes, rows["shown_name"], 44), rows["f_over_f_target"]
+    for verdict, colour, marker in (
+        ("overfishing", RED, "s"),
+        ("uncertain", GREY, "D"),
+        ("not overfishing", BLUE, "o"),
     ):
-        own = ((ratio > 1) == is_over).to_numpy()
-        ends = rows["f_over_f30_lower"][own], rows["f_over_f30_upper"][own]
-        axes.hlines(positions[own], *ends, color=colour)
-        axes.plot(ratio[own], positions[own], marker, color=colour, markersize=5, label=label)
+        has_it = (rows["status"] == verdict).to_numpy()
+        ends = rows["f_over_f_target_lower"][has_it], rows["f_over_f_target_upper"][has_it]
+        axes.hlines(positions[has_it], *ends, color=colour)
+        look: dict[str, Any] = {"color": colour, "markersize": 5, "label": verdict.capitalize()}
+        axes.plot(ratio[has_it], positions[has_it], marker, **look)
     axes.axvline(1, color=INK, linestyle="--", linewidth=1)
-    axes.set_xlabel("Latest F/F30%")
-    every = [*ranked["f_over_f30"], *ranked["f_over_f30_upper"], 1.4]
+    axes.set_xlabel("Latest F over the stock's limit")
+    every = [*ranked["f_over_f_target"], *ranked["f_over_f_target_upper"], 1.4]
     style.from_zero(axes, every, RATIO_CAP, across=True)
     style.legend(figure)
     return Picture(
         figure,
-        "The latest F/F30% with its 90% interval, highest first"
+        "The latest F over its limit with its 90% interval, highest first"
         f"{_which(len(rows), part.start, len(ranked))}.",
-        f"F is above F30% for {(ratio > 1).sum()} of these {len(rows)} stocks.",
+        f"F is above its limit for {(ratio > 1).sum()} of these {len(rows)} stocks.",
     )
 
 

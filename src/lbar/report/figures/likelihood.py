@@ -38,7 +38,7 @@ def profile(r: Results, preferred: str, names: dict[str, str]) -> Picture | None
                 linewidth=1.2 if stock else 2,
                 **line,
             )
-        one.axhline(PROFILE_DROP, color=GREY, linewidth=1, label="95% limit")
+        one.axhline(PROFILE_DROP, color=GREY, linewidth=1, label="Nearly as good a fit")
         whose = (
             f", {style.short(names[str(owner)], 18)}" if owner in names and len(names) > 1 else ""
         )
@@ -54,8 +54,8 @@ def profile(r: Results, preferred: str, names: dict[str, str]) -> Picture | None
         else ""
     )
     caption = (
-        f"Likelihood profile of each change under {label}. Years under the grey line are in the 95%"
-        f" interval.{shares}"
+        f"Likelihood profile of each change under {label}. Years under the grey line fit nearly"
+        f" as well as the best.{shares}"
     )
     return Picture(
         figure,

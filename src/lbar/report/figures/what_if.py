@@ -21,9 +21,9 @@ from lbar.report.loaded import StockResults
 from lbar.report.sliders import is_m_estimated
 from lbar.wording import target_name
 
-_TINTS = {"overfishing": "#f4b183", "not overfishing": "#c4e1f3"}
+_TINTS = {"overfishing": "#f4b183", "uncertain": "#f7efc9", "not overfishing": "#c4e1f3"}
 _NO_VERDICT = "#e3e3e3"
-_MARKS = {"inconclusive": "?", "not overfishing": "0"}
+_MARKS = {"inconclusive": "?", "not overfishing": "0", "uncertain": "0"}
 _MEANINGS = {
     "?": "Z is no higher than M",
     "0": "no F reaches the target",
@@ -64,7 +64,7 @@ def _text(value: float, status: str) -> str:
 
 def _draw_cells(axes: Axes, cells: pd.DataFrame, *, has_numbers: bool) -> None:
     for status, own in cells.groupby(cells["status"].where(cells["status"].isin(_TINTS), "")):
-        colour, label = _TINTS.get(status, _NO_VERDICT), status.capitalize() or "No verdict"
+        colour, label = _TINTS.get(status, _NO_VERDICT), status.capitalize() or "No status"
         heights = np.full(len(own), 0.9)
         style.bars(axes, own["x"] - 0.48, heights, 0.96, own["y"] - 0.45, color=colour, label=label)
     if has_numbers:

@@ -61,6 +61,7 @@ def _add_fleets(fishery: Fishery, tables: Tables) -> None:
             "fish": pd.Series(fleet.sample_sizes, fleet.years),
             "catch_cv": pd.Series(fleet.catch_cv),
             "discards": pd.Series(fleet.discards),
+            "pooled_from": pd.Series(fleet.pooled_from, dtype=float),
         }
         years = pd.DataFrame(by_year).rename_axis("year").sort_index().reset_index()
         named = {"fleet": fleet.name, "is_survey": fleet in fishery.surveys}

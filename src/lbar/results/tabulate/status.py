@@ -34,7 +34,9 @@ def latest(status: Status | LatestStatus) -> dict[str, Any]:
     return {"z": z, "f": f, "f_target": limit, "f_over_f_target": f / limit}
 
 
-def add_status_by_model(model: StatusModel[Any], used: Fit | None, tables: Tables) -> None:
+def add_status_by_model(
+    model: StatusModel[Any], verdict: str, used: Fit | None, tables: Tables
+) -> None:
     fit, history, status = model.fit, model.history, model.status
     tables.add(
         "status_by_model",
@@ -46,7 +48,7 @@ def add_status_by_model(model: StatusModel[Any], used: Fit | None, tables: Table
         z_upper=history.upper[-1],
         m=status.life.m,
         **latest(status),
-        status="undetermined" if fit.failures else status.verdict,
+        status=verdict,
         gives_status=fit is used,
         failed_checks=fit.failed_checks,
         spr=status.spr,
@@ -162,8 +164,8 @@ def of_status(status: StockStatus) -> Tables:
     _add_life(biology, sample.observed.unit, tables)
     if status.fits.stock:
         _add_selectivity(biology, sample.lc.value, tables)
-    for model in status.models:
-        add_status_by_model(model, answer.model.fit if answer else None, tables)
+    for model, verdict in status.models.items():
+        add_status_by_model(model, verdict, answer.model.fit if answer else None, tables)
         add_of_stock(model.status, biology.life.cv.model_error, tables)
     if answer:
         _add_answer(answer, tables)

@@ -15,9 +15,11 @@ from lbar.assessment.diagnose import Diagnosis
 from lbar.assessment.inputs.biology import Biology
 from lbar.assessment.inputs.life_history import ISOMETRIC
 from lbar.config.project import Config
+from lbar.config.stock import StatusSettings
 from lbar.messages.notes import Note, Notes
 from lbar.results import Tables
 from lbar.results.tabulate.status import add_status_by_model, finite, latest
+from lbar.status.verdict import biomass_verdict
 
 
 def _identity(means: MeanLengths, biology: Biology, config: Config) -> dict[str, Any]:
@@ -46,7 +48,7 @@ def _fish_from_lc(means: MeanLengths) -> float:
     return float(n.sum()) if ((n := means.table["n"]) != 1).any() else math.nan
 
 
-def _numbers(answer: Answer, overfished_below: float) -> dict[str, Any]:
+def _numbers(answer: Answer, asked: StatusSettings) -> dict[str, Any]:
     """When Z is below M there is no F, so nothing that follows from F is given."""
     fit, status, points, draws = answer.model.fit, answer.model.status, answer.points, answer.draws
     history, error = answer.model.history, answer.model.model_error
@@ -74,9 +76,11 @@ def _numbers(answer: Answer, overfished_below: float) -> dict[str, Any]:
     if draws and "depletion" in draws.values:
         drawn, (lower, upper) = draws.values["depletion"], draws.interval("depletion")
         row |= {"depletion": np.median(drawn), "depletion_lower": lower, "depletion_upper": upper}
+        probability = draws.p_overfished(asked.overfished_below)
         row |= {
-            "overfished_below": overfished_below,
-            "p_overfished": np.mean(drawn < overfished_below),
+            "overfished_below": asked.overfished_below,
+            "p_overfished": probability,
+            "biomass_status": biomass_verdict(probability, asked.verdict_probability),
         }
     return row
 
@@ -92,12 +96,13 @@ def of_stock(diagnosis: Diagnosis, config: Config, of_advice: Iterable[Note] = (
     tables.add(
         "status",
         **_identity(means, biology, config),
-        **(_numbers(answer, config.stocks[biology.key].status.overfished_below) if answer else {}),
+        **(_numbers(answer, config.stocks[biology.key].status) if answer else {}),
         status=status.verdict,
         reason=status.reason,
         reason_codes=" ".join(dict.fromkeys(status.reason.codes)),
         models_agree=diagnosis.models_agree,
         target_spr=biology.target_spr,
+        verdict_probability=status.rule.threshold,
         first_year=np.floor(means.table["year"].min()),
         fish=_fish_from_lc(means),
         warnings=len(notes.warnings),
@@ -107,8 +112,8 @@ def of_stock(diagnosis: Diagnosis, config: Config, of_advice: Iterable[Note] = (
 
 def of_complex(status: ComplexStatus, config: Config) -> Tables:
     tables = Tables("assess_complex")
-    for model in status.models:
-        add_status_by_model(model, status.fits.family.selected, tables)
+    for model, verdict in status.models.items():
+        add_status_by_model(model, verdict, status.fits.family.selected, tables)
     for key, biology in status.biology.items():
         life, identity = biology.life.history, _identity(status.fits.members[key], biology, config)
         tables.add("members", **identity, linf=life.linf, k=life.k, m=life.m)

@@ -60,8 +60,10 @@ def of_variations(found: Variations) -> Tables:
                 numbers[fit] = len(numbers) + 1
                 _add_fit(numbers[fit], fit, found.key, tables)
             row["fit"] = numbers[fit]
-        for target, status in itertools.zip_longest(found.choices["target_spr"], case.by_target):
-            row |= latest(status) | {"status": status.verdict} if status else {}
+        for target, judged in itertools.zip_longest(found.choices["target_spr"], case.by_target):
+            if judged:
+                status, verdict = judged
+                row |= latest(status) | {"status": verdict}
             is_base = not any(one.keys for one in (case.m, case.linf, case.lc, target))
             tables.add("what_if", **row, target_spr=target.value, is_base=is_base)
     return tables

@@ -86,12 +86,16 @@ def catch_of(rows: pd.DataFrame, notes: Notes) -> tuple[pd.DataFrame, pd.Index]:
     _refuse_repeats(rows.dropna(subset="value"), keys)
     rows = without_totals(rows, keys, notes)
     _refuse_nested_areas(rows)
+    short_years = []
     for key in (key for key in ("period", "split", "area") if rows[key].nunique() > 1):
-        gaps.warn_of_missing_parts(rows[~rows["is_whole"] | (rows[key] != "")], key, notes)
+        short_years += gaps.years_missing_parts(
+            rows[~rows["is_whole"] | (rows[key] != "")], key, notes
+        )
     table = dead_catch(rows, notes)
     if table["gear"].nunique() > 1:
         table["gear"] = table["gear"].replace("", UNASSIGNED)
         table = gaps.filled(table, rows["year"][rows["is_whole"]].unique(), notes)
+        short_years += list(table["year"][table["may_be_short"]])
     else:
         table = table.dropna(subset="value").sort_values("year")
     names = rows[rows["gear_name"] != ""].groupby("gear")["gear_name"].first()
@@ -100,4 +104,5 @@ def catch_of(rows: pd.DataFrame, notes: Notes) -> tuple[pd.DataFrame, pd.Index]:
         unit=rows["unit"].iloc[0],
         kind=rows["kind"].iloc[0],
     )
-    return entries.checked(table), rows.index
+    table = entries.checked(table)
+    return table.assign(may_be_short=table["year"].isin(short_years)), rows.index

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from lbar.assessment.inputs.bookkeeping import copies_of_indices
 from lbar.assessment.inputs.series import entries, indices
 from lbar.assessment.inputs.series.catch import catch_of
 from lbar.assessment.inputs.series.catch_units import MixedKindsError
@@ -115,6 +116,13 @@ def _named_indices(table: pd.DataFrame, settings: StockSettings, notes: Notes) -
     return names
 
 
+def _without_copies(table: pd.DataFrame, names: list[str], notes: Notes) -> list[str]:
+    copies = copies_of_indices(table, names)
+    for name, original in copies.items():
+        notes.note("index_copy", name=name, original=original)
+    return list(dict.fromkeys(copies.get(name, name) for name in names))
+
+
 def _note_gaps(
     found: CatchAndIndices, sampled: pd.Series, skipped: Collection[float], notes: Notes
 ) -> None:
@@ -177,12 +185,18 @@ def gather_series(
     elif len(table):
         is_of_an_assessment = rows["source"][is_index].isin(assessments).all()
         best = indices.likeliest(table, catch, sampled)
-        # Under the confidentiality rule, each further index must be asked for by name.
-        takes_all = settings.fits_every_index and withheld is None
+        takes_all = settings.fits_every_index
         name = _default_index(table, best, is_of_an_assessment, Notes() if takes_all else notes)
-        more = [one for one in table["name"].unique() if takes_all and one != name]
-        if name and more:
-            notes.note("every_index_used", count=len(more) + 1, name=name)
+        shown = table
+        if withheld is not None:
+            # The confidentiality rule cannot be applied to a fishing gear that has no lengths.
+            unsampled = {*catch["gear"].map(gear_key)} - {*map(gear_key, sampled), ""}
+            shown = table[~table["gear"].map(gear_key).isin(unsampled)]
+        more = [other for other in shown["name"].unique() if takes_all and other != name]
+    if name is not None and more:
+        name, *more = _without_copies(table, [name, *more], notes)
+    if name and more and not settings.use_index:
+        notes.note("every_index_used", count=len(more) + 1, name=name)
     unused = _unused_rows(rows, [*caught, *names.index[names.isin([name, *more])]])
     found = CatchAndIndices(catch, table, name, unused, withheld is not None, more)
     _note_gaps(found, lengths["year"], () if withheld is None else withheld, notes)

@@ -52,3 +52,10 @@ def yearly_table(
             raise InputError(joined([twice(name, repeats), *ways]))
         columns[name] = rows.set_index("year")[name]
     return pd.DataFrame(columns | others).sort_index().rename_axis("year")
+
+
+def by_year(series: pd.DataFrame, name: str) -> dict[int, float]:
+    """Within a year, catches add up and anything else is averaged."""
+    values = series[name].dropna() if name in series else pd.Series(index=[], dtype=float)
+    years = values.groupby(values.index.to_numpy(dtype=float).astype(int))
+    return dict((years.sum() if name == "catch" else years.mean()).to_dict())

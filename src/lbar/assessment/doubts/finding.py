@@ -1,0 +1,148 @@
+"""All the doubts about a stock's input. Those about its yearly series are in series.py."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lbar.assessment.doubts import series
+from lbar.assessment.doubts.doubt import EVIDENCE, Doubt, Inputs, doubt
+from lbar.assessment.inputs.gear_names import mentions_a_survey
+from lbar.assessment.select_lc import Sample
+from lbar.assessment.status_models.integrated import with_life
+from lbar.assessment.status_models.interface import StatusModel
+from lbar.config.stock import StockSettings
+from lbar.lengths import classes
+from lbar.messages.notes import Notes
+from lbar.models import Fishery, Index, Stock
+from lbar.models.integrated.unit_checks import in_other_unit
+
+# The fish were hard-fished if F averaged this share of its limit during the oldest one's life.
+HARD_FISHED = 0.7
+# Under the other reading, the species lives this many times as long as the oldest fish aged.
+LONGER_LIFE = 1.5
+# The codes of the notes by which a reader of files raises a doubt.
+READERS_DOUBTS = ("labels_assumed", "discards_missing", "few_for_longevity")
+
+
+def _with_indices(change: Callable[[Index], Index], inputs: Inputs) -> Inputs:
+    fishery = inputs.data
+    assert isinstance(fishery, Fishery)
+    return replace(inputs, data=fishery.with_indices([*map(change, fishery.all_indices)]))
+
+
+def _of_a_survey(names: Collection[str], index: Index) -> Index:
+    return replace(index, gear=index.name) if index.name in names else index
+
+
+def _in_numbers(stated: Collection[str], index: Index) -> Index:
+    return index if index.name in stated else replace(index, kind="numbers")
+
+
+def _about_indices(fishery: Fishery, sample: Sample, codes: Collection[str]) -> Iterator[Doubt]:
+    # The model already allows for either origin, but a name may hint that only one is right.
+    unknown = (index.name for index in fishery.all_indices if index.gear is None)
+    hinted = [name for name in unknown if mentions_a_survey(name)]
+    if hinted:
+        reread = partial(_with_indices, partial(_of_a_survey, hinted))
+        seen = doubt("index_origin_doubt", "model", reread, indices=[*map(repr, hinted)])
+        yield seen._replace(least_gain=-EVIDENCE)
+    if "index_kind_assumed" in codes:
+        table = sample.observed.catch_and_indices.indices
+        change = partial(_in_numbers, {*table["name"][table["kind"] != ""]})
+        yield doubt("index_kind_doubt", "model", partial(_with_indices, change))
+
+
+def _without_samples(by_gear: list[list[float]], inputs: Inputs) -> Inputs:
+    data = inputs.data
+    if isinstance(data, Stock):
+        for year in by_gear[0]:
+            data = data.without_years(year, year)
+        return replace(inputs, data=data)
+    assert data is not None
+    sampled = [
+        replace(gear, compositions=gear.compositions * ~np.isin(gear.years, years)[:, None])
+        for gear, years in zip(data.sampled, by_gear, strict=True)
+    ]
+    count = len(data.fleets)
+    return replace(inputs, data=replace(data, fleets=sampled[:count], surveys=sampled[count:]))
+
+
+def _about_length_units(data: Stock | Fishery, sample: Sample) -> Iterator[Doubt]:
+    lengths = sample.observed.lengths
+    if isinstance(data, Fishery):
+        last = data.years[-1]
+        by_gear = [
+            gear.years[in_other_unit(data.edges, gear.compositions, gear.sample_sizes)].tolist()
+            for gear in data.sampled
+        ]
+    elif lengths is not None:
+        table = classes.histogram(lengths, sample.lc.bin_width)
+        fish = lengths.groupby("year")["count"].sum(min_count=1).to_numpy()
+        is_odd = in_other_unit(table.columns.to_numpy(dtype=float), table.to_numpy(), fish)
+        last, by_gear = table.index[-1], [table.index[is_odd].tolist()]
+    else:
+        return
+    years = sorted({year for gear_years in by_gear for year in gear_years})
+    if years:
+        # Without the last year's lengths, the status would be of another year.
+        reread = None if last in by_gear[0] else partial(_without_samples, by_gear)
+        yield doubt("length_unit_doubt", "length", reread, years=years)
+
+
+def _with_life(values: dict[str, Any], inputs: Inputs) -> Inputs:
+    data = inputs.data
+    assert data is not None
+    changed = with_life(data, **values) if isinstance(data, Fishery) else replace(data, **values)
+    return replace(inputs, data=changed)
+
+
+def _about_life(model: StatusModel[Any], sample: Sample, codes: Collection[str]) -> Iterator[Doubt]:
+    data, life = model.data, model.biology.life.history
+    linf, m = (
+        (data.growth.linf, data.growth.m) if isinstance(data, Fishery) else (data.linf, life.m)
+    )
+    if "labels_assumed" in codes:
+        # Moving every fish by half a class is much the same as moving Linf the other way.
+        for shift in (-sample.lc.bin_width / 2, sample.lc.bin_width / 2):
+            yield doubt("labels_doubt", "model", partial(_with_life, {"linf": linf + shift}))
+    if "m_from_oldest" in codes and life.max_age:
+        lifetime = np.nan_to_num(model.status.relative_f[-round(life.max_age + 0.5) :])
+        is_small = "few_for_longevity" in codes
+        if is_small or lifetime.mean() > HARD_FISHED:
+            sample_is = "small" if is_small else "from a hard-fished stock"
+            reread = partial(_with_life, {"m": m / LONGER_LIFE})
+            yield doubt("longevity_doubt", "model", reread, age=life.max_age, sample=sample_is)
+
+
+def find_doubts(
+    inputs: Inputs,
+    model: StatusModel[Any] | None,
+    sample: Sample,
+    settings: StockSettings,
+    notes: Notes,
+) -> Iterator[Doubt]:
+    """Yield every doubt. What the readers had to assume is known by the codes of their notes."""
+    codes, catch = {note.code for note in notes}, sample.observed.catch_and_indices.catch
+    real, setting = settings.real_jumps, settings.real_jumps_key
+    lengths = sample.observed.lengths
+    first_sampled = (
+        sample.observed.series["mean_length"].first_valid_index()
+        if lengths is None
+        else lengths["year"].min()
+    )
+    is_short = catch.reindex(columns=["may_be_short"])["may_be_short"].eq(True)
+    yield from series.short_years(inputs, catch["year"][is_short].astype(int), real, setting)
+    yield from series.catch_units(inputs, first_sampled, real, setting)
+    if "discards_missing" in codes:
+        yield from series.missing_discards(catch)
+    yield from series.index_units(inputs, real, setting)
+    if model:
+        yield from _about_length_units(model.data, sample)
+        yield from _about_life(model, sample, codes)
+    if isinstance(inputs.data, Fishery):
+        yield from _about_indices(inputs.data, sample, codes)

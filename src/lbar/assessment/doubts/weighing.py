@@ -1,0 +1,121 @@
+"""The one rule for doubts: fit the other reading too, and go on only if the answer is the same."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lbar.advice.result import ByYear
+from lbar.assessment.doubts.doubt import Doubt, Inputs
+from lbar.assessment.doubts.finding import find_doubts
+from lbar.assessment.inputs.series.yearly import by_year
+from lbar.assessment.select_lc import Sample
+from lbar.assessment.status_models.choice import keeping
+from lbar.assessment.status_models.interface import StatusModel
+from lbar.config.stock import StockSettings
+from lbar.messages import Message, joined, say
+from lbar.messages.notes import Notes
+from lbar.models import Fishery
+from lbar.models.integrated.members import whole_catch
+from lbar.status.integrated import IntegratedStatus
+from lbar.status.overfishing import Status
+from lbar.status.verdict import VerdictRule, biomass_verdict
+
+# Two catches, or two ratios of F to its limit, are much the same within this factor.
+MUCH_THE_SAME = 1.2
+# Any two ratios under this say the same: that the stock is hardly fished.
+HARDLY_FISHED = 0.2
+# Probabilities this close, on either side of a threshold, differ by little more than the draws do.
+SAME_PROBABILITY = 0.05
+
+
+class OtherReading(NamedTuple):
+    """The other reading of a doubt. `model` is its fit, and is None if it gives no status."""
+
+    doubt: Doubt
+    inputs: Inputs
+    model: StatusModel[Any] | None
+    has_same_status: bool
+
+
+def much_the_same(first: float, second: float) -> bool:
+    return max(first, second) <= MUCH_THE_SAME * min(first, second)
+
+
+def catch_by_year(sample: Sample, data: object) -> ByYear:
+    """Return the whole catch, without the years in which the model knows a large gear's to lack."""
+    catch = by_year(sample.observed.series, "catch")
+    if isinstance(data, Fishery) and data.has_catch:
+        known = whole_catch(data.fleets)
+        return {year: size for year, size in catch.items() if year in known}
+    return catch
+
+
+def _has_same_biomass_verdict(other: Status, rule: VerdictRule, limit: float) -> bool:
+    base = rule.base
+    if not (
+        isinstance(base, IntegratedStatus) and isinstance(other, IntegratedStatus) and rule.draws
+    ):
+        return True
+    logs = [status.fit.ensemble.log_depletion[-1] for status in (base, other)]
+    # Moving the draws up is the same as moving the limit down.
+    limits = limit, limit * math.exp(logs[0] - logs[1])
+    first, second = map(rule.draws.p_overfished, limits)
+    is_same = biomass_verdict(first, rule.threshold) == biomass_verdict(second, rule.threshold)
+    return is_same or abs(first - second) <= SAME_PROBABILITY
+
+
+def _has_same_status(other: StatusModel[Any], rule: VerdictRule, overfished_below: float) -> bool:
+    assert rule.base is not None
+    statuses = rule.base, other.status
+    first, second = (float(status.relative_f[-1]) for status in statuses)
+    is_same_verdict = rule.verdict(rule.base) == rule.verdict(other.status)
+    if np.isnan([first, second]).any():
+        return is_same_verdict
+    gap = abs(rule.probability(rule.base) - rule.probability(other.status))
+    if not _has_same_biomass_verdict(other.status, rule, overfished_below):
+        return False
+    is_same_ratio = much_the_same(first, second) or max(first, second) < HARDLY_FISHED
+    return is_same_ratio and (is_same_verdict or gap <= SAME_PROBABILITY)
+
+
+def weigh_doubts(
+    model: StatusModel[Any] | None,
+    rule: VerdictRule,
+    sample: Sample,
+    settings: StockSettings,
+    notes: Notes,
+) -> list[OtherReading]:
+    """Refit the status model under the other reading of each doubt, and note the harmless ones."""
+    data = model.data if model else None
+    inputs = Inputs(data, catch_by_year(sample, data), by_year(sample.observed.series, "index"))
+    readings = []
+    for doubt in list(find_doubts(inputs, model, sample, settings, notes)):
+        if doubt.reread is None:
+            readings.append(OtherReading(doubt, inputs, None, has_same_status=False))
+            continue
+        other = doubt.reread(inputs)
+        if model is None or other.data is data:
+            # With no fit of the series, nothing can speak for a reading that needs it.
+            if doubt.least_gain > 0:
+                continue
+            readings.append(OtherReading(doubt, other, model, has_same_status=True))
+            continue
+        refit = keeping(model, partial(getattr, other, "data")).model
+        if refit and model.misfit - refit.misfit < doubt.least_gain:
+            continue
+        is_same = bool(refit and _has_same_status(refit, rule, settings.status.overfished_below))
+        readings.append(OtherReading(doubt, other, refit, is_same))
+        if is_same:
+            notes.add(say("doubt_harmless", finding=doubt.finding))
+    return readings
+
+
+def open_questions(readings: Iterable[OtherReading]) -> Message:
+    """Join the questions that must be settled before there is a status, one for each setting."""
+    doubts = (reading.doubt for reading in readings if not reading.has_same_status)
+    return joined({doubt.remedy: doubt.question for doubt in doubts}.values())
