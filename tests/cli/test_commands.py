@@ -35,6 +35,16 @@ def test_means_prints_only_csv_on_stdout(here, lbar):
     assert "outside the filters: 1" in notes
 
 
+@pytest.mark.parametrize(
+    "flags", [["--l-mat", 150], ["--no-ensemble"], ["--model", "effort", "--min-gap", 2]]
+)
+def test_fit_refuses_a_flag_of_another_model(lbar, flags):
+    life = "--linf", 266, "--k", 0.14, "--lc", 190
+    status, _, said = lbar("fit", ROOT / "data/blue_shark.csv", *life, *flags)
+    flag = next(word for word in reversed(flags) if str(word).startswith("--"))
+    assert (status, flag in said) == (2, True)
+
+
 def test_fit_as_json_and_as_text(lbar):
     fit = json.loads(lbar("fit", *SHARK, "--json")[1])
     assert (*fit["z"], *fit["z_se"], fit["nll"]) == approx(

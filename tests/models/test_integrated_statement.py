@@ -38,6 +38,7 @@ def random_design(seed):
         replace(
             one.without_years(*any_of((0, 0), (1993, 1995), (1999, 1999))),
             catch=any_of(*CATCHES)(dict(one.catch)),
+            pooled_from={1992: 1992, 1993: 1992, 1994: 1992} if seed % 3 == 0 else {},
             catch_cv=any_of({}, {1992: 0.5, 1998: 0.3}),
             discards=any_of(
                 {}, {year: catch / 5 for year, catch in one.catch.items() if year > 1995}

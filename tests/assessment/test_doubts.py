@@ -1,0 +1,267 @@
+"""Slips and harmless edits to a simulated fishery give the clean answer, or none and a question."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.fisheries import EDGES, Truth, ogive, rise_and_fall
+from support.projects import assessed, one_stock, series
+
+import lbar
+from lbar.assessment.inputs.fishery import build_fishery
+from lbar.assessment.inputs.gear_names import nearly_match
+from lbar.config.loading import merge
+from lbar.config.project import Config
+from lbar.errors import InputError
+from lbar.ingest.reading import read_source
+from lbar.ingest.sources import locate
+from lbar.messages.notes import Notes
+from lbar.steps.in_memory import InMemory
+
+approx = pytest.approx
+F = rise_and_fall(0.3, 0.3, 14)
+TRUTH = Truth([F, F / 2], [ogive(50, 60), ogive(28, 36, 3.0)], f_before=0.03)
+GEARS, LAST = ("longline", "trap"), int(TRUTH.years[-1])
+LIFE = {"linf": 100, "k": 0.2, "m": 0.25, "l_mat": 55}
+
+
+def simulated(seed=0):
+    """Tables of lengths, catch and an index, with sampling error."""
+    rng, years = np.random.default_rng(seed), TRUTH.years
+    lengths, catch = [], []
+    for number, gear in enumerate(GEARS):
+        counts = pd.DataFrame(rng.multinomial(400, TRUTH.compositions(number)), years, EDGES + 2)
+        rows = counts.rename_axis(index="year", columns="length_cm").stack().rename("count")
+        lengths.append(rows[rows > 0].reset_index().assign(gear=gear))
+        catch.append(pd.DataFrame({"year": years, "gear": gear, "catch_t": TRUTH.catch(number)}))
+    index = TRUTH.index() * rng.lognormal(0, 0.1, len(years))
+    return {
+        "lengths": pd.concat(lengths, ignore_index=True),
+        "catch": pd.concat(catch, ignore_index=True),
+        "indices": pd.DataFrame({"year": years, "gear": "longline", "index": index}),
+    }
+
+
+def config_of(folder, tables, stock=None):
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    sources = {name: {"path": str(folder / f"{name}.csv")} for name in tables}
+    sources["lengths"]["labels"] = "midpoint"
+    usual = {
+        "sources": list(tables),
+        "unit": "cm",
+        "life_history": LIFE,
+        "models": {"ml": False, "integrated": {"index": "weight", "selectivity": "dome"}},
+        "status": {"draws": 200},
+        "advice": {"rules": "acl", "projection_years": 2},
+        "diagnostics": False,
+    }
+    return {"sources": sources, "stocks": {"a": merge(usual, stock or {})}}
+
+
+def answer(folder, tables, stock=None):
+    """The summary's row, the first year's advice by rule, and the notes' codes."""
+    results = lbar.assess(config_of(folder, tables, stock)).stocks["a"].tables
+    advice = results["advice"].set_index("rule")["catch"]
+    return results["status"].iloc[0], advice, {*results["notes"]["code"]}
+
+
+def model_inputs(folder, tables):
+    """All that the integrated model is given, less the names."""
+    config = Config.model_validate(config_of(folder, tables))
+    sources = {name: read_source(locate(s, None), s, []) for name, s in config.sources.items()}
+    sample = InMemory(config, sources).value("select_lc", "a")
+    fishery = build_fishery("a", sample, config.stocks["a"], Notes())
+    fleets = [(f.compositions, f.sample_sizes, [*f.catch.values()]) for f in fishery.sampled]
+    return fleets, [index.values / index.values[0] for index in fishery.all_indices]
+
+
+def scaled(tables, name, column, query, factor):
+    table = tables[name]
+    return tables | {
+        name: table.assign(
+            **{column: table[column].mask(table.eval(query), table[column] * factor)}
+        )
+    }
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("doubts")
+
+
+@pytest.fixture(scope="module")
+def clean(folder):
+    return model_inputs(folder, simulated())
+
+
+def assert_same_inputs(changed, clean, catch_tolerance=1e-6):
+    for fleet, clean_fleet in zip(changed[0], clean[0], strict=True):
+        np.testing.assert_allclose(fleet[0], clean_fleet[0])
+        np.testing.assert_allclose(fleet[1], clean_fleet[1], rtol=1e-6)
+        np.testing.assert_allclose(fleet[2], clean_fleet[2], rtol=catch_tolerance)
+    np.testing.assert_allclose(changed[1], clean[1], rtol=1e-3)
+
+
+@settings(max_examples=4)
+@given(st.sampled_from(GEARS), st.floats(0.1, 0.9), st.integers(0, 99))
+def test_a_gear_split_in_two_is_the_same_gear(folder, clean, gear, share, seed):
+    tables = simulated()
+    for name, column in (("lengths", "count"), ("catch", "catch_t")):
+        rows, rest = (tables[name].query(f"gear {sign} '{gear}'") for sign in ("==", "!="))
+        part = share * rows[column]
+        if name == "lengths":
+            part = np.random.default_rng(seed).binomial(rows[column], share)
+        east = rows.assign(**{"gear": f"{gear} east", column: part})
+        west = rows.assign(**{"gear": f"{gear} west", column: rows[column] - part})
+        tables[name] = pd.concat([rest, east, west]).query(f"{column} > 0")
+    tables["indices"]["gear"] = tables["indices"]["gear"].replace(gear, f"{gear} east")
+    assert_same_inputs(model_inputs(folder, tables), clean)
+
+
+@settings(max_examples=3)
+@given(st.floats(0.0001, 0.015), st.sampled_from([-8, 8]))
+def test_a_gear_with_a_trifling_catch_changes_nothing(folder, clean, share, longer):
+    tables = simulated()
+    lengths, catch = (tables[name].query("gear == 'longline'") for name in ("lengths", "catch"))
+    spear = lengths.assign(gear="spear", length_cm=lengths["length_cm"] + longer)
+    spear = spear[spear["length_cm"].between(*tables["lengths"]["length_cm"].agg(["min", "max"]))]
+    tables["lengths"] = pd.concat([tables["lengths"], spear])
+    tables["catch"] = pd.concat(
+        [tables["catch"], catch.assign(gear="spear", catch_t=share * catch["catch_t"])]
+    )
+    assert_same_inputs(model_inputs(folder, tables), clean, catch_tolerance=1.01 * share)
+
+
+@settings(max_examples=3)
+@given(st.floats(0.01, 1000), st.integers(0, 5), st.booleans())
+def test_an_index_listed_twice_counts_once(folder, clean, scale, years_short, is_first):
+    tables = simulated()
+    copy = tables["indices"][years_short:].assign(gear="standardised")
+    copy["index"] *= scale
+    pair = [copy, tables["indices"]]
+    tables["indices"] = pd.concat(pair if is_first else pair[::-1])
+    assert_same_inputs(model_inputs(folder, tables), clean)
+
+
+def test_the_clean_data_give_the_true_status_and_raise_no_doubt(folder):
+    row, advice, codes = answer(folder, simulated())
+    assert row["spr"] == approx(TRUTH.spr(), abs=0.08)
+    assert advice.notna().all()
+    assert not {"doubt_open", "doubt_harmless"} & codes
+
+
+@pytest.mark.parametrize(
+    ("slip", "code"),
+    [
+        (("catch", "catch_t", f"year == {LAST}", 0.4), "last_catch_partial"),
+        (
+            ("catch", "catch_t", f"year == {LAST} and gear == 'longline'", 0.02),
+            "last_catch_partial",
+        ),
+        (("catch", "catch_t", f"year >= {LAST - 3}", 0.1), "unit_may_change"),
+        (("indices", "index", f"year >= {LAST - 5}", 10), "unit_may_change"),
+    ],
+)
+def test_a_doubt_that_matters_leaves_no_verdict_and_no_advice(folder, slip, code):
+    row, advice, _ = answer(folder, scaled(simulated(), *slip))
+    assert row["status"] == "undetermined"
+    assert code in row["reason_codes"].split()
+    assert row[["f_over_f_target", "p_overfishing", "biomass_status"]].isna().all()
+    assert advice.isna().all()
+
+
+def test_the_setting_that_a_doubt_names_settles_it(folder):
+    tables = scaled(simulated(), "catch", "catch_t", f"year == {LAST}", 0.4)
+    row, advice, _ = answer(folder, tables, {"models": {"integrated": {"real_jumps": LAST}}})
+    assert row["model"] == "integrated"
+    assert advice.notna().all()
+
+
+def test_a_large_gear_missing_from_the_last_year_is_a_doubt(folder):
+    tables = simulated()
+    for name in ("lengths", "catch"):
+        tables[name] = tables[name].query("gear == 'trap' or year < @LAST")
+    assert "catch_part_absent" in answer(folder, tables)[0]["reason_codes"].split()
+
+
+def test_the_word_survey_in_a_name_moves_nothing_and_its_doubt_is_only_noted(folder):
+    tables = simulated()
+    tables["indices"] = tables["indices"].assign(gear="charter survey")
+    row, _, codes = answer(folder, tables)
+    tables["indices"] = tables["indices"].assign(gear="charter")
+    plain_row, _, plain_codes = answer(folder, tables)
+    assert ("doubt_harmless" in codes, "doubt_harmless" in plain_codes) == (True, False)
+    assert row["f_over_f_target"] == approx(plain_row["f_over_f_target"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_near"),
+    [
+        ("longline", "long line", True),
+        ("longline", "Long-line", True),
+        ("longline", "longlnie", True),
+        ("trap", "traps", True),
+        ("hook and line", "line and hook", True),
+        ("trap north", "trap south", False),
+        ("Trawl_N", "Trawl_S", False),
+        ("TrawlN", "TrawlS", False),
+        ("survey1", "survey3", False),
+        ("cHL", "cLL", False),
+        ("longline", "handline", False),
+    ],
+)
+def test_names_that_nearly_match(first, second, is_near):
+    assert nearly_match(first, second) == nearly_match(second, first) == is_near
+
+
+@pytest.mark.parametrize("name", ["lengths", "catch", "indices"])
+def test_a_misspelt_gear_is_a_question(folder, name):
+    tables = simulated()
+    tables[name] = tables[name].replace("longline", "longlin")
+    with pytest.raises(InputError) as refusal:
+        model_inputs(folder, tables)
+    assert refusal.value.problems[0].code == "gears_nearly_match"
+
+
+def test_a_closure_with_bycatch_does_not_hold_the_next_limit_to_the_bycatch(folder):
+    tables = simulated()
+    last = tables["catch"].query("year == @LAST")
+    closed = [last.assign(year=LAST + n, catch_t=last["catch_t"] / 25) for n in (1, 2, 3)]
+    tables["catch"] = pd.concat([tables["catch"], *closed])
+    advice = answer(folder, tables, {"advice": {"ramp": [0, 0.01]}})[1]
+    assert advice["acl"] == approx(0.4 * advice["abc"], rel=0.01)
+
+
+YEARS = np.arange(1990, 2020)
+
+
+def from_means(here, advice, **columns):
+    one_stock(
+        here, series([0.6], n=2000).assign(**columns), {"advice": advice, "diagnostics": False}
+    )
+    row, table = assessed()
+    return row, table("advice").set_index("rule"), {*table("notes")["code"]}
+
+
+@pytest.mark.parametrize(
+    ("advice", "columns", "named"),
+    [
+        ("acl", {"catch": np.where(YEARS < 2016, 100, np.nan)}, "2015"),
+        ("rb", {"catch": 100.0, "index": np.where(YEARS < 2016, 1 + YEARS % 2, np.nan)}, "2015"),
+        ("rb", {"catch": np.where(YEARS < 2019, 100, 20), "index": 1 + YEARS % 2}, "real_jumps"),
+        ("acl", {"catch": np.where(YEARS < 2017, 100, 55)}, "0.55"),
+        ({"rules": "acl", "last_acl": {2018: 90}}, {"catch": 100.0}, "last_acl"),
+    ],
+)
+def test_mean_lengths_keep_their_status_where_the_advice_is_refused(here, advice, columns, named):
+    row, advice, _ = from_means(here, advice, **columns)
+    assert row["f"] == approx(0.4, abs=0.03)
+    assert advice["catch"].isna().all()
+    assert advice["reason"].str.contains(named).all()
+
+
+def test_an_index_that_its_file_counts_in_numbers_is_warned_of(here):
+    codes = from_means(here, "rb", catch=100.0, index_numbers=1 + YEARS % 2)[2]
+    assert "index_in_numbers" in codes
