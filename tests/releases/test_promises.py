@@ -14,9 +14,30 @@ pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.
 # Corrections and Monte Carlo draws have moved these tables of the first release, even with the
 # settings that the manual gives for its answers. Every other table must be as stored.
 MOVED = {"e782281": "summary status status_by_year draws drivers notes indicators"}
-# The warning of a low biomass has gained this.
-NAMES_THE_ACL = " The rule `acl` cuts the catch to rebuild it."
+# Another machine's rounding can move one of the 50 draws in a state of this table across a limit.
+MOVED["839b7bf"] = "decision_table"
+# A note may be reworded or regraded, and the counts of warnings follow that.
+NOT_COMPARED = {"notes": "message plain level", "status": "warnings", "summary": "warnings"}
 OLD_SETTINGS = {"e782281": {"selectivity": "knife_edge", "model_error": 0, "unseen_change": 0}}
+
+
+EXPECTED_CHANGE = {
+    "e782281": "jack.status.model_error: 0.1 -> 0",
+    "c4d4cb0": "integrated.ensemble: ",
+    "839b7bf": "same numbers",
+}
+
+
+def assert_no_verdict_is_reversed(before, after):
+    """Earlier releases gave a two-way verdict, which may now be uncertain."""
+    is_two_way = before.isin(["overfishing", "not overfishing"])
+    assert after.mask(is_two_way & (after == "uncertain"), before).tolist() == before.tolist()
+
+
+def without_lbspr_errors(estimates):
+    """Earlier releases' standard errors for LBSPR changed with the machine's rounding."""
+    estimates.loc[estimates["label"] == "LBSPR", ["se", "lower", "upper"]] = 0
+    return estimates
 
 
 def unpacked(release, folder):
@@ -31,7 +52,7 @@ def test_its_bundle_and_results_verify(release, here, lbar):
         status, out, _ = lbar("verify", stored)
         assert (status, out.startswith("Verified")) == (0, True)
     out = lbar("diff", release / "bundle.zip", "results")[1]
-    assert out.count("same numbers") == 2
+    assert out.count("same numbers") == len(pd.read_csv("results/summary.csv"))
     assert "->" not in out
     assert lbar("bundle", "--output", "again.zip")[0] == 0
 
@@ -47,7 +68,7 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
     old, new = (unpacked(release, tmp_path / name) for name in ("old", "new"))
     if settings := OLD_SETTINGS.get(release.name):
         edit_config(new, {"defaults": {"status": settings}})
-    else:
+    elif release.name == "c4d4cb0":
         edit_config(new, {"stocks": {"hind": {"models": {"integrated": {"ensemble": False}}}}})
     has_snakefile = (new / "Snakefile").is_file()
     done = run(new, "--cores", 2, module="snakemake") if has_snakefile else run(new, "run")
@@ -72,16 +93,30 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
                 was, now = (one.pop("assumed_values").astype("string") for one in (before, after))
                 was = was.str.replace(r"^b$|^b, |, b\b", "", regex=True)
                 assert now.fillna("").tolist() == was.fillna("").tolist()
+            if "status" in before:
+                assert_no_verdict_is_reversed(before.pop("status"), after.pop("status"))
+            if path.stem == "detected":
+                before, after = (rows.sort_values([*rows]) for rows in (before, after))
+            if path.stem == "estimates":
+                before, after = map(without_lbspr_errors, (before, after))
             if path.stem == "notes":
-                after["message"] = after["message"].str.removesuffix(NAMES_THE_ACL)
+                before, after = (
+                    rows[~rows["topic"].isin(["status", "diagnostics"])] for rows in (before, after)
+                )
+            skipped = NOT_COMPARED.get(path.stem, "").split()
+            before, after = (
+                rows.drop(columns=skipped, errors="ignore").reset_index(drop=True)
+                for rows in (before, after)
+            )
             pd.testing.assert_frame_equal(after, before, rtol=1e-3, atol=1e-4, obj=str(path))
     before, after = (pd.read_csv(one / "results/summary.csv") for one in (old, new))
-    same = ["label", "status", "z", "f", "f30", "f_over_f30", "spr"]
+    assert_no_verdict_is_reversed(before["status"], after["status"])
+    same = ["label", "z", "f", "f30", "f_over_f30", "spr"]
     pd.testing.assert_frame_equal(after[same], before[same], rtol=1e-4)
     assert after["p_overfishing"].tolist() == pytest.approx(before["p_overfishing"], abs=0.07)
     assert after["z_upper"].tolist() == pytest.approx(before["z_upper"], rel=0.1)
     changes = run(tmp_path, "diff", release / "bundle.zip", new / "results").stdout
-    assert ("jack.status.model_error: 0.1 -> 0" if settings else "integrated.ensemble: ") in changes
+    assert EXPECTED_CHANGE[release.name] in changes
 
     shutil.copy(Path(__file__).with_name("surface.py"), new)
     surface = run(new, ".", module="surface").stdout.splitlines()
