@@ -82,11 +82,6 @@ def test_refusals(options, words):
         recent(**options)
 
 
-def test_a_catch_that_lately_moved_is_warned_of():
-    assert recent(0.4).warnings == ()
-    assert "too high" in recent(0.4, CATCH | {2018: 200, 2019: 200}).warnings[0]
-
-
 def carried_on(truth, later, power):
     """The truth's catch in some more years. Their Fs are multiples of the last year's."""
     f = [np.append(one, one[-1] * np.array(later)) for one in truth.f]

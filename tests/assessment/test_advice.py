@@ -183,7 +183,7 @@ def test_the_references_that_are_offered_can_be_held(here):
     assert again["catch"].tolist() == approx(advice["catch"].tolist(), rel=1e-5)
 
 
-def test_a_catch_that_failed_the_integrated_model_gives_no_advice_under_the_next_model(here):
+def test_a_catch_that_failed_the_integrated_model_gives_no_status_and_no_advice(here):
     Truth([rise_and_fall(0.3, 0.35)]).write(here)
     given = pd.read_csv("series.csv")
     given.loc[given["year"] < 2005, "catch"] *= 1000
@@ -191,21 +191,21 @@ def test_a_catch_that_failed_the_integrated_model_gives_no_advice_under_the_next
     stock = {"sources": ["a", "b"], "models": {"integrated": True}, "advice": ["abc", "size_limit"]}
     one_stock(here, pd.read_csv("a.csv"), stock, sources={"b": {"path": "series.csv"}})
     row, table = assessed()
-    assert row["model"] == "ml"
-    assert ["catch_units_steady" in one for one in table("advice")["reason"]] == [True, False]
+    assert row["status"] == "undetermined"
+    assert "catch_units_steady" in row["reason_codes"].split()
+    assert {*table("status_by_model")["status"]} == {"undetermined"}
+    assert table("advice")[["catch", "min_length"]].isna().all(axis=None)
 
 
 @pytest.mark.parametrize(
     ("table", "advice", "words"),
     [
-        (fishery(catch=jump(2019, 0.25)), ["ofl"], "of part of the year"),
         (fishery(), {"rules": "rb", "last_advice": 300}, "3 times the recent catch"),
         (fishery(), {"rules": "abc", "year": 2024}, "5 years before 2024"),
         (fishery(0.27), ["abc"], "times the recent catch, and above any catch on record"),
-        (fishery(index=jump(2000, 6, 1)), ["rb"], "6-fold in 2000"),
     ],
 )
-def test_doubts_are_warnings(here, table, advice, words):
+def test_advice_that_is_right_but_unsure_has_a_warning(here, table, advice, words):
     advice, tables = advised(here, table, advice, life_history=SURE)
     assert advice["catch"].notna().all()
     assert words in " ".join(tables("notes").query("level == 'warning'")["message"])

@@ -71,7 +71,7 @@ def test_a_depleted_stock_is_cut_and_rebuilt_and_its_report_leads_with_that(here
     )
 
     page = first_page(report := Path("results/reports/a.html"))
-    assert page.index("annual catch limit (ACL) is") < page.index("Overfishing")
+    assert page.index("Overfishing") < page.index("overfished") < page.index("limit (ACL) is")
     assert f" {unit} for 2021, " in page
     assert f"in {rebuilt['year_rebuilt']['acl']:.0f} under this rule" in page
     assert not JARGON.findall(page)
@@ -89,6 +89,7 @@ def test_a_lightly_fished_stock_rises_in_steps(here, last, steps):
         truth,
         {"rules": "acl", "years": 2, "last_acl": last, "projection_years": 2, "ramp": [0, 0.01]},
     )
+    edit_config(here, {"stocks": {"a": {"models": {"integrated": {"real_jumps": 2020}}}}})
     table = assessed()[1]
     start = last.get(2018, truth.catch()[-3:].mean())
     found = table("advice").query("rule == 'acl'")["catch"]

@@ -138,7 +138,7 @@ def test_the_report_and_a_rebuild_from_the_aggregates(here, lbar):
 
 
 def test_the_first_page_says_when_the_dome_would_settle_the_verdict(here):
-    project(here, {"fleets": False})
+    project(here, {"fleets": False, "gear_roles": {"dive survey": "survey"}})
     flat, either = assessed()[1]("by_selectivity").set_index("selectivity")["spr"][
         ["flat", "either"]
     ]

@@ -166,7 +166,7 @@ def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here):
     assert l50.tolist() == approx([55, 25], rel=0.06)
     assert row["spr"] == approx(truth.spr(), abs=0.05)
     assert tables("series")["catch"].tolist() == approx(sum(map(truth.catch, range(3))))
-    assert tables("notes")["message"].str.contains("catch of spear has too few lengths").any()
+    assert "catch_without_lengths" in {*tables("notes")["code"]}
     # The sources are restricted, so a panel gets only the aggregates. They hold every digit.
     stock = load_config([Path("config/config.yaml")]).stocks["a"]
     raw, stored = (
@@ -180,8 +180,8 @@ def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here):
 def test_catch_by_gear_is_never_quietly_short(here):
     f = rise_and_fall(0.2, 0.15, 8)
     project(here, Truth([f, f], 2 * CUT.curves), ("line", "trap"), filters={"gear": "line"})
-    assert "applies to the catch too" in " ".join(problems_in()[1])
-    project(here, Truth([f, f], 2 * CUT.curves), ("line", "trap"))
+    assert "`means.gear`" in problems_in()[0][0]
+    project(here, Truth([f, f], [ogive(55, 65), ogive(25, 32)]), ("line", "trap"))
     pd.read_csv("series.csv").query("gear == 'line' or year > 1993").to_csv(
         "series.csv", index=False
     )
@@ -189,7 +189,7 @@ def test_catch_by_gear_is_never_quietly_short(here):
     trap = build_fishery("a", prepared().sample, config.stocks["a"], Notes()).fleets[1]
     assert (trap.name, min(trap.catch)) == ("trap", 1994)
     both = pd.read_csv("series.csv")
-    both.fillna({"index": 99}).to_csv("series.csv", index=False)
+    both.fillna({"index": 99 + both["year"] % 2 * 20}).to_csv("series.csv", index=False)
     sample = prepared().sample
     assert sample.observed.series["index"].tolist() == both["index"].dropna().tolist()
     assert sample.observed.catch_and_indices.more_indices == ["trap"]
@@ -214,12 +214,12 @@ def test_a_synthesis_file_brings_each_fleets_catch(here, reference):
     )
 
 
-def test_a_break_in_the_catch_passes_the_status_to_ml_with_the_remedy(here):
+def test_a_break_in_the_catch_leaves_no_status_and_gives_the_remedy(here):
     project(here)
     catch = pd.read_csv("series.csv")
     catch.assign(catch=catch["catch"] * np.repeat([1, 1000], 8)).to_csv("series.csv", index=False)
     text = page(here)
-    assert pd.read_csv("results/stocks/a/status.csv")["model"][0] == "ml"
+    assert pd.read_csv("results/stocks/a/status.csv")["status"][0] == "undetermined"
     assert "failed the check catch_units_steady" in text
     assert "Put every year in one unit" in text
     assert "none of its numbers should be used" in text

@@ -41,7 +41,8 @@ def test_with_diagnostics_off_each_model_is_fitted_once(here, monkeypatch, model
         return pd.read_csv(here / f"results/stocks/a/{name}.csv")
 
     assert made == ["ml", "integrated"]
-    assert table("status")[["model", "status"]].to_numpy().tolist() == [[model, "overfishing"]]
+    row = table("status").iloc[0]
+    assert (row["model"], row["f_over_f_target"] > 1) == (model, True)
     refitted = ("sensitivities", "retrospective", "differences", "what_if", "simulation")
     assert [name for name in refitted if len(table(name))] == []
     (note,) = table("notes").query("code == 'diagnostics_off'")["message"]

@@ -49,7 +49,13 @@ def check_against_runs(tables, query="m > 0"):
             continue
         run = real_run(edit)
         row = run["status"].iloc[0]
-        assert (case["status"], str(case["label"])) == (row["status"], str(row["label"])), edit
+        assert str(case["label"]) == str(row["label"]), edit
+        # A slider borrows the base case's spread, so near a threshold one of the two may be unsure.
+        verdicts = {case["status"], row["status"]}
+        is_near = not case["is_base"] and verdicts - {"overfishing", "not overfishing"} == {
+            "uncertain"
+        }
+        assert len(verdicts) == 1 or is_near, edit
         assert [*case[[*NUMBERS, "spr", "m_used", "lc_used"]]] == pytest.approx(
             [*row[[*NUMBERS, "spr", "m", "lc"]]], rel=1e-6, nan_ok=True
         ), edit

@@ -133,11 +133,11 @@ def test_the_gear_filter_spares_the_catch(start, between):
         (y, s, g, n) for y in YEARS for s, n in (("Cod", 5), ("hake", 1)) for g in ("line", "net")
     ]
     pd.DataFrame(rows, columns=["year", "species", "gear", "tons"]).to_csv("b.csv", index=False)
-    flags = "--where", "species=cod", "--column", "catch=tons", "--catch", "numbers"
+    flags = "--where", "species=cod", "--column", "catch=tons", "--catch", "weight"
     config, said = start("a.csv", *between, "b.csv", *LIFE, *flags)
     observed = prepared("cod").sample.observed
     assert (len(observed.lengths), set(observed.series["catch"])) == (12 * 60, {10})
-    assert config.stocks["cod"].models.integrated.catch == "numbers"
+    assert config.stocks["cod"].models.integrated.catch == "weight"
     assert "The lengths of trap are left out" in said
 
 
@@ -363,11 +363,15 @@ def several_gears():
     """The minor gear is the best sampled, and the survey better still."""
     sizes = {"trawl": 40, "trap": 80, "survey_a": 120}
     gears = (fish(a_year=n, seed=n).assign(gear=gear) for gear, n in sizes.items())
-    pd.concat(gears).to_csv("lengths.csv", index=False)
+    lengths = pd.concat(gears)
+    lengths["length_cm"] -= np.where(lengths["gear"] == "trap", 10, 0)
+    lengths.to_csv("lengths.csv", index=False)
     catch = [(y, g, n) for y in YEARS for g, n in (("Trawl", 90), ("trap", 5), ("spear", 2))]
     pd.DataFrame(catch, columns=["year", "gear", "catch_t"]).to_csv("catch.csv", index=False)
     kinds = {"survey_a": "numbers", "trawl": "weight"}
-    index = [(year, gear, 2.0, kind) for year in YEARS for gear, kind in kinds.items()]
+    index = [
+        (year, gear, 2.0 + year % len(gear), kind) for year in YEARS for gear, kind in kinds.items()
+    ]
     pd.DataFrame(index, columns=["year", "gear", "index", "kind"]).to_csv("i.csv", index=False)
     return "lengths.csv", "catch.csv", "i.csv", *LIFE
 
@@ -409,7 +413,8 @@ def test_a_gear_that_is_asked_for_gets_all_the_catch(start, gear):
 
 
 def test_ss_dls_numbered_fleets_are_its_catchs_columns(start):
-    rows = [(y, 7, fleet, 0, 50, 9, 8, 7, 5, 3, 2, 1) for y in YEARS for fleet in (1, 2)]
+    counts = {1: (9, 8, 7, 5, 3, 2, 1), 2: (1, 2, 3, 5, 7, 8, 9)}
+    rows = [(y, 7, fleet, 0, 50, *counts[fleet]) for y in YEARS for fleet in (1, 2)]
     names = ["Year", "Month", "Fleet", "Sex", "Nsamps", *range(30, 100, 10)]
     pd.DataFrame(rows, columns=names).to_csv("Lengths.csv", index=False)
     catch = pd.DataFrame({"Year": YEARS, "Commercial": 3, "Recreational": 8})

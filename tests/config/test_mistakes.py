@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import ROOT
-from support.projects import edit_config, fish, one_stock, problems_in
+from support.projects import assessed, edit_config, fish, one_stock, problems_in
 
 from lbar.config import reference
 from lbar.config.loading import load_config, read_yaml
@@ -117,10 +117,6 @@ def test_a_mistake_is_an_error_that_names_it(here, table, stock, message):
             fish().assign(length_cm=lambda t: (t["length_cm"] / 5).round() * 5),
             "multiples of 5.*use an Lc of 37.5",
         ),
-        (
-            fish().assign(length_cm=lambda t: t["length_cm"].where(t.index != 5, 550)),
-            "over twice Linf",
-        ),
         (SERIES.drop(columns="n"), "No column of sample sizes"),
     ],
 )
@@ -129,6 +125,19 @@ def test_a_doubt_is_a_warning_that_names_it(here, table, message):
     problems, lines = problems_in()
     assert not problems
     assert re.search(message, "\n".join(lines))
+
+
+def test_a_mistyped_length_that_moves_a_mean_is_refused(here):
+    one_stock(here, fish().assign(length_cm=lambda t: t["length_cm"].where(t.index != 5, 550)))
+    assert "screening.length_range" in problems_in()[0][0]
+
+
+def test_an_lc_from_a_rule_starts_where_rounded_lengths_really_do(here):
+    # Fish from 40 cm up that are rounded to 5 cm are those from 42.5 up, once Lc is 45.
+    rounded = fish(a_year=2000).assign(length_cm=lambda t: (t["length_cm"] / 5).round() * 5)
+    one_stock(here, rounded, {"lc": "mode", "diagnostics": False})
+    row = assessed()[0]
+    assert (row["lc"], row["z"]) == pytest.approx((42.5, 0.6), rel=0.03)
 
 
 def test_a_filter_that_misses_another_spelling_of_the_species_warns(here):

@@ -92,9 +92,12 @@ def test_an_index_that_is_flat_in_each_season_stays_flat(start):
     assert stock_and_data()[1].series["index"].tolist() == pytest.approx([2] * 10)
 
 
-def test_a_super_periods_lengths_are_of_no_year(start):
+def test_a_super_periods_sample_is_shared_among_its_years(start):
     start(case_of("ss_super_period.ss"))
-    assert stock_and_data()[1].lengths["year"].max() == 2015
+    pooled = stock_and_data()[1].lengths.query("pooled_from == 2016")
+    assert pooled.groupby("year")["count"].sum().to_dict() == pytest.approx(
+        dict.fromkeys(range(2016, 2021), 20)
+    )
 
 
 def test_a_mistyped_year_can_be_left_out_as_its_refusal_says(start):

@@ -68,7 +68,7 @@ def test_a_short_lived_stock_has_a_limit_however_high():
     truth = Truth([np.full(6, 45.0)], [ogive(45, 55)], ({"linf": 100, "k": 2, "m": 5},), 10.0)
     fishery = truth.fishery(index=Index(truth.years, truth.index(), kind="weight", gear="gear 0"))
     status = integrated_status(fit_integrated(fishery), target=truth.spr(0.7))
-    assert (20 < status.limit < status.f[-1], status.verdict) == (True, "overfishing")
+    assert 20 < status.limit < status.f[-1]
 
 
 def test_each_fleet_has_its_own_selectivity_and_f_is_by_year():
@@ -190,16 +190,30 @@ def test_a_jump_in_catch_fails_only_if_it_could_change_the_answer(changes, sampl
     assert unit_checks.of_catch(replace(fishery, fleets=fleets)).outcome == outcome
 
 
-@pytest.mark.parametrize(("gear", "small_fish"), [(0, 0.7), (1, 1.0)])
-def test_a_pulse_of_recruits_or_a_trifling_gears_odd_year_only_warns(gear, small_fish):
+@pytest.mark.parametrize(("gear", "small_fish", "outcome"), [(0, 0.7, "pass"), (1, 1.0, "warn")])
+def test_a_pulse_of_recruits_is_no_unit_and_a_minor_gears_odd_year_only_warns(
+    gear, small_fish, outcome
+):
     truth = Truth([HEAVY, HEAVY / 100], [ogive(40, 50)] * 2)
     fleets = list((fishery := truth.fishery()).fleets)
     shares = fleets[gear].compositions.copy()
     shares[4] = (1 - small_fish) * shares[4] + small_fish * np.eye(shares.shape[1])[3]
     fleets[gear] = replace(fleets[gear], compositions=shares)
     fit = fit_integrated(replace(fishery, fleets=fleets))
-    assert outcomes(fit)["length_units_steady"] == "warn"
+    assert outcomes(fit).get("length_units_steady", "pass") == outcome
     assert fit.estimate("spr").value == approx(truth.spr(), abs=0.06)
+
+
+def test_samples_that_are_pooled_over_years_still_give_the_truth():
+    truth = Truth([np.append(np.full(12, 0.05), np.full(6, 0.45))], f_before=0.05)
+    (fleet,) = (fishery := truth.fishery()).fleets
+    shares = fleet.compositions.copy()
+    shares[-6:] = shares[-6:].mean(axis=0)
+    pooled_from = dict.fromkeys(truth.years[-6:], truth.years[-6])
+    pooled = replace(fleet, compositions=shares, pooled_from=pooled_from)
+    fit = fit_integrated(replace(fishery, fleets=[pooled]))
+    assert fit.estimate("spr").value == approx(truth.spr(), abs=0.02)
+    assert np.ptp(fit.compositions[0].predicted[-6:], axis=0).max() < 1e-12
 
 
 def test_a_minor_gear_that_stops_in_the_last_year_does_not_cost_the_status():

@@ -189,9 +189,7 @@ def test_the_estimate_interval_probability_and_advice_agree(pooled_fit, model_er
         draws = status.draw(1000, 1, model_error)
         assert (status.spr, np.median(draws.values["spr"])) == approx((estimate,) * 2, abs=1e-4)
         assert np.median(draws.values["f_over_f_target"]) == approx(status.relative_f[-1], rel=1e-3)
-        assert (
-            (draws.p_overfishing > 0.5) == (status.verdict == "overfishing") == (target > estimate)
-        )
+        assert (draws.p_overfishing > 0.5) == (status.relative_f[-1] > 1) == (target > estimate)
     assert np.median(draws.values["depletion"]) == approx(
         pooled_fit.estimate("depletion").value, rel=1e-3
     )

@@ -170,7 +170,7 @@ def test_forged_warnings_and_statuses_are_found(verify, has_rows):
     if not has_rows:
         withhold_the_lengths()
     forge("results/stocks/a/notes.csv", "assumed", "measured")
-    forge("results/stocks/a/status.csv", ",overfishing,2005,", ",overfishing,2006,")
+    forge("results/stocks/a/status.csv", ",2005,", ",2006,")
     status, out = verify("--rebuild")
     found = re.findall(r"differs on rebuilding: stocks/a/(\S+)", out)
     assert (status, found) == (1, ["notes.csv", "status.csv"])

@@ -52,7 +52,7 @@ def test_when_nothing_can_be_fitted_every_page_says_so(here, capsys):
     write_series("b.csv", years=3)
     pages = build(here, {})
     assert "No multispecies model could be fitted" in pages["both"]
-    assert "No usable model could be fitted for 2" in pages["index"]
+    assert "There is no status for 2" in pages["index"]
     assert "4 mean lengths of b" in pages["b"]
     assert print_status(LAYOUT, ["both"]) == 3
     assert "3 of 3 could not be assessed" in capsys.readouterr().err

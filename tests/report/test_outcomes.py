@@ -80,7 +80,7 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
             series([0.3, 0.7], [2003]).assign(effort=np.repeat([10, 50], [13, 17])),
             {"models": {"effort": True}},
             "overfishing",
-            ["agree on it. They share their data and assumptions", "at most 0.05"],
+            ["same side of its limit. They share their data and assumptions", "at most 0.05"],
         ),
         (
             fish(),
@@ -103,19 +103,19 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
             CONFLICT,
             {"models": {"effort": True, "ml": False}},
             "undetermined",
-            ["fail their checks", "use the ML model", "do not behave as the models need"],
+            ["fails a check", "use the ML model", "do not behave as the models need"],
         ),
         (
             CONFLICT,
             {"models": {"effort": True}, "status": {"models": ["effort", "ml"]}},
             "overfishing",
-            ["failed the check effort_explains_lengths", "Here that is ML", "from the next choice"],
+            ["failed the check effort_explains_lengths", "Here that is ML"],
         ),
         (
             DISAGREEING,
             {"models": {"effort": {"estimate_m": True}}},
             "overfishing",
-            ["The models disagree on status", "gives the opposite verdict"],
+            ["on different sides of its limit", "on the other side of the limit"],
         ),
     ],
     ids=[
@@ -143,7 +143,7 @@ def test_outcome(here, table, stock, status, sentences):
     assert JARGON.findall(first) == []
     assert "Catch advice. No advice was asked for." in first
     has_verdict = status.endswith("overfishing")
-    assert ("The probability of overfishing is" in first) == has_verdict
+    assert ("(probability of overfishing" in first) == has_verdict
     assert ("neither shown nor ruled out" in first) != has_verdict
 
 
@@ -165,9 +165,9 @@ def test_the_first_page_owns_up_to_what_is_made_up_or_missing(here, monkeypatch)
     assert "Warnings 1 2 3 4 5 6 7" in text
 
     path = LAYOUT.stock("a") / "status.csv"
-    write_table(path, read_table(path).assign(p_overfishing=np.nan))
+    write_table(path, read_table(path).assign(p_overfishing=np.nan, status="uncertain"))
     r = StockResults(path.parent)
-    assert headline(r) == "The estimate for 2019 is above the overfishing limit."
+    assert headline(r) == "It is uncertain whether overfishing was occurring in 2019."
     assert certainty(r).startswith("That is not known")
 
 

@@ -45,7 +45,9 @@ def check_against_a_run(page):
         assert said.startswith("Inconclusive")
     else:
         ratio = f"F/F{row['target_spr']:.0%} is {row['f_over_f_target']:.2f}"
-        assert said.startswith(f"{ratio}: {row['status']} in {row['year']:.0f}")
+        # A slider borrows the base case's spread, so one of the two may be unsure.
+        verdict = re.match(rf"{ratio}: (.*) in {row['year']:.0f}", said)[1]
+        assert verdict == row["status"] or "uncertain" in (verdict, row["status"])
     assert f"Z {row['z']:.2f}, M {row['m']:.2f}" in said
     assert f"Model: {row['label']}." in said
     # Read against the chart's own axes, its lines must be the run's Lc and fit.

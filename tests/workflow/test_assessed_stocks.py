@@ -35,8 +35,11 @@ def test_every_gear_survey_and_index_is_kept(reference, here, lbar, name):
     ((key, stock),) = load_config([here / "config/config.yaml"]).stocks.items()
     fishery = build_fishery(key, prepared(key).sample, stock, Notes())
     right = catch.groupby("gear")["catch"].sum().to_dict()
-    assert {one.name: sum(one.catch.values()) for one in fishery.fleets} == pytest.approx(right)
     assert {one.name for one in fishery.surveys} == {*lengths["gear"]} - {*right}
+    if "mako" in name:
+        # Venezuela's longlines take under 1% of the catch.
+        right["EU_LL_etc"] += right.pop("VEN_LL_etc")
+    assert {one.name: sum(one.catch.values()) for one in fishery.fleets} == pytest.approx(right)
     assert {*fishery.named_indices} == {*indices["gear"]}
     for gear, own in indices.groupby("gear"):
         found = fishery.named_indices[gear]

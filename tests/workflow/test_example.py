@@ -17,6 +17,7 @@ from support.projects import edit_config, run, snapshot
 from lbar import files
 
 pytestmark = pytest.mark.xdist_group("example")
+VERDICTS = ["not overfishing", "uncertain", "overfishing"]
 STOCKS = ["blue_shark", "blacktip_grouper", "sim_snapper", "sim_grouper", "sim_porgy", "sim_jack"]
 STOCKS += ["sim_hind"]
 
@@ -53,15 +54,12 @@ def test_the_hind_has_advice(example):
 
 
 def test_statuses_and_the_ledger(example):
-    assert summary(example)["status"].tolist() == [
-        "not overfishing",
-        "unknown",
-        "overfishing",
-        "overfishing",
-        "not overfishing",
-        "not overfishing",
-        "not overfishing",
-    ]
+    rows = summary(example).drop("blacktip_grouper")
+    assert summary(example)["status"]["blacktip_grouper"] == "unknown"
+    assert (rows["f_over_f_target"] > 1).tolist() == [False, True, True, False, False, False]
+    by_probability = pd.cut(rows["p_overfishing"], [-1, 0.2, 0.8, 1], labels=VERDICTS)
+    assert rows["status"].tolist() == by_probability.tolist()
+    assert rows["biomass_status"].dropna().to_dict() == {"sim_hind": "overfished"}
     hind = summary(example).loc["sim_hind"]
     assert (hind["model"], hind["f_over_f30"]) == ("integrated", pytest.approx(0.55, abs=0.15))
     ledger = pd.read_csv(example / "results/stocks/sim_snapper/screening.csv")
@@ -165,7 +163,7 @@ def test_editing_one_stock_rebuilds_it_and_the_summaries_only(example, example_c
         r" settings\]",
         changes,
     )
-    assert "sim_jack: still not overfishing; same numbers\n" in changes
+    assert "sim_jack: still uncertain; same numbers\n" in changes
 
 
 def jobs_after(edit, folder, python):

@@ -53,7 +53,7 @@ def test_no_first_page_needs_a_scientist(example):
 def test_two_answers_to_one_question_stand_together_with_the_reason(example):
     text = text_of((example / "results/reports/sim_grouper.html").read_text(encoding="utf-8"))
     assert "The sliders ask something else" in text
-    assert re.search(r"Linf 810 \(-10%\) 0\.83 not overfishing 1\.1[78] overfishing", text)
+    assert re.search(r"Linf 810 \(-10%\) 0\.83 uncertain 1\.1[78] uncertain", text)
 
 
 @pytest.mark.parametrize("key", ["blacktip_grouper", "sim_jack", "sim_hind", "sim_reef"])
@@ -136,7 +136,7 @@ def test_a_hundred_stocks_in_the_pdf(many, tmp_path, renderer):
     assert max(pdf.blank_shares(path)[:-1]) < 0.5
     assert pdf.stranded(path) == []
     pages = pdf.page_texts(path)
-    assert "Stock Status Year Z M" in pages[1]
+    assert "Stock Status Probability" in pages[1]
     assert [len(re.findall(rf"Jack {n}\b", "".join(pages))) for n in range(4, 100, 5)] == [3] * 20
 
 
@@ -168,8 +168,8 @@ def heading(page, table, name):
 @pytest.mark.parametrize(
     ("table", "name", "column"),
     [
-        ("status", "F/F30%", "f_over_f30"),
-        ("status", "90% interval", "f_over_f30_lower"),
+        ("status", "F over its limit", "f_over_f_target"),
+        ("status", "90% interval", "f_over_f_target_lower"),
         ("status", "Probability of overfishing", "p_overfishing"),
         ("quality", "Fish from Lc up", "fish"),
         ("advice", "Catch advice", "fish"),

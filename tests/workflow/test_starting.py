@@ -56,7 +56,8 @@ def test_a_tip_extract_ends_with_its_reports_first_warning(tmp_path, wheel_pytho
     assert (done.returncode, "simulated_snapper [simulated]" in done.stdout) == (0, True)
     assert only_row(project)["z"] == pytest.approx(0.35, rel=0.15)
     first, *others = cautions.in_full(StockResults(project / "results/stocks/simulated_snapper"))
-    said = f"simulated_snapper: {first} (Its report has {len(others)} more.)"
+    more = f" (Its report has {len(others)} more.)" if others else ""
+    said = f"simulated_snapper: {first}{more}"
     assert said in " ".join(done.stderr.split())
 
 
