@@ -100,3 +100,10 @@ def test_a_cv_of_linf_is_asked_about_unless_its_neighbours_settle_it(here):
 def test_licences_and_dealers_are_counted_where_no_vessel_is_named(here, text):
     lengths = read_source({"a.csv": written(text)}, Reading(labels="lower")).lengths
     assert {*lengths["vessel"]} == {0, 1}
+
+
+def test_classes_that_have_lost_their_counts_are_asked_about(here):
+    rows = (f"{year},{length}" for year in range(2011, 2016) for length in range(20, 60, 2))
+    text = "|".join(["year,length", *rows])
+    assert refusal(as_fork, text).code == "counts_hidden"
+    assert len(as_fork(text, columns={"count": None})) == 100

@@ -54,6 +54,7 @@ def question(files):
         {"index.csv": {"BIOMASS_MT": INDEX, "BIOMASS_VAR": SE**2}},
         {"a.csv": {"Nominal CPUE": INDEX + 1, "Standardized index": INDEX, "C.V.": CV}},
         {"a.csv": {"cpue": INDEX, "cpue_sd": SE}},
+        {"a.csv": {"cpue": INDEX, "lower": LOWER, "upper": UPPER}},
         {"a.csv": {"cpue": INDEX, "q2.5": LOWER, "q97.5": UPPER}},
         {"a.csv": {"cpue": INDEX, "cpue_lb": LOWER, "cpue_ub": UPPER}},
         {"a.csv": {"cpue": INDEX, "L90": INDEX - 1.645 * SE, "U90": INDEX + 1.645 * SE}},

@@ -219,4 +219,8 @@ def questions(rows: pd.DataFrame, source: Dataset, filtered: Collection[str]) ->
         found += _column_questions(rows, source, chosen)
         if "cell" in rows and not any(found):
             found.append(_repeated_cells(rows, source, chosen))
+    warned_of = {warning.code for warning in dataset.remarks(rows, dataset.WARN)}
+    if "rows_like_classes" in warned_of and not any(found):
+        # No column could hold the counts, so they may have been lost in an export.
+        found.append(_ask_for_counts([], rows))
     return [one for one in found if one]

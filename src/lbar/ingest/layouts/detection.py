@@ -98,7 +98,7 @@ def _years_repeat(header: Header) -> bool:
 def _shaped(header: Header, reading: Reading) -> Header | None:
     """The usual names decide, so that a less usual one never changes how a file is read."""
     found = _roles_named(header.names, reading, widely=False)
-    if "length" not in found and shapes.would_pass_for_lengths(header, reading):
+    if shapes.would_pass_for_lengths(header, reading):
         return replace(header, shape="series")
     if known := _format(header.names, reading, found):
         shape = YEARS_IN_ROWS if "first_class" in known.columns else "records"
