@@ -132,7 +132,8 @@ def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
     Returns the exit status.
     """
     rows = _read(layout.summary)
-    header = ["stock", "overfishing? (P)", "overfished? (P)", "F/limit (90%)", "limit", "model"]
+    verdicts = "status (P overfishing)", "biomass (P overfished)"
+    header = ["stock", *verdicts, "F/limit (90%)", "limit", "model"]
     print("\n" + aligned([header, *map(_status_row, rows)]))
     assumed, borrowed = (
         {name for row in rows for name in row.get(column, "").split(", ") if name}

@@ -168,7 +168,7 @@ def heading(page, table, name):
 @pytest.mark.parametrize(
     ("table", "name", "column"),
     [
-        ("status", "F over its limit", "f_over_f_target"),
+        ("status", "F/F30%", "f_over_f_target"),
         ("status", "90% interval", "f_over_f_target_lower"),
         ("status", "Probability of overfishing", "p_overfishing"),
         ("quality", "Fish from Lc up", "fish"),

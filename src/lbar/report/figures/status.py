@@ -42,7 +42,7 @@ def status(r: StockResults) -> Picture | None:
     rows = r("status_by_year")
     if rows.empty:
         return None
-    figure, (axes,) = style.panels(height=2.3)
+    figure, (axes,) = style.panels(height=1.9)
     if r.has_ratio:
         draw_relative_f(axes, rows)
         name, column = "Fishing rate / limit", "f_over_f_target"
