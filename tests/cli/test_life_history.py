@@ -129,7 +129,11 @@ def test_the_fit_and_its_covariance_reach_the_draws(here):
         FISH.assign(length_cm=10 * FISH["length_cm"]).rename(columns={"length_cm": "length_mm"}),
     )
     row, tables = assessed()
-    assert life_of(tables)["value"][[*RIGHT]].to_dict() == approx(RIGHT, rel=1e-3)
+    fitted = tables("fitted_life").set_index("parameter")["value"]
+    assert fitted[[*RIGHT]].to_dict() == approx(RIGHT, rel=1e-3)
+    used = life_of(tables)["value"][[*RIGHT]]
+    assert used.drop("m").tolist() == approx(fitted[used.index].drop("m").tolist())
+    assert (used["m"] < RIGHT["m"], "m_under_ceiling" in {*tables("notes")["code"]}) == (True, True)
     logs = np.log(tables("draws")[["linf", "k"]])
     assert logs.std().tolist() == approx([0.0406, 0.0931], rel=0.12)
     assert logs.corr().iloc[0, 1] < -0.95
