@@ -67,12 +67,16 @@ def answer(folder, tables, stock=None):
     return results["status"].iloc[0], advice, {*results["notes"]["code"]}
 
 
-def model_inputs(folder, tables):
-    """All that the integrated model is given, less the names."""
-    config = Config.model_validate(config_of(folder, tables))
+def fishery_of(content):
+    config = Config.model_validate(content)
     sources = {name: read_source(locate(s, None), s, []) for name, s in config.sources.items()}
     sample = InMemory(config, sources).value("select_lc", "a")
-    fishery = build_fishery("a", sample, config.stocks["a"], Notes())
+    return build_fishery("a", sample, config.stocks["a"], Notes())
+
+
+def model_inputs(folder, tables):
+    """All that the integrated model is given, less the names."""
+    fishery = fishery_of(config_of(folder, tables))
     fleets = [(f.compositions, f.sample_sizes, [*f.catch.values()]) for f in fishery.sampled]
     return fleets, [index.values / index.values[0] for index in fishery.all_indices]
 
@@ -143,6 +147,32 @@ def test_an_index_listed_twice_counts_once(folder, clean, scale, years_short, is
     pair = [copy, tables["indices"]]
     tables["indices"] = pd.concat(pair if is_first else pair[::-1])
     assert_same_inputs(model_inputs(folder, tables), clean)
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_a_span_of_years_is_one_sample_of_them_all(folder, clean, is_wide):
+    tables = simulated()
+    rows, span = tables["lengths"], f"{LAST - 2}-{LAST}"
+    rows["year"] = rows["year"].astype(str).where(rows["year"] < LAST - 2, span)
+    rows = rows.groupby(["year", "gear", "length_cm"])["count"].sum()
+    tables["lengths"] = (rows.unstack(fill_value=0) if is_wide else rows).reset_index()
+    config = config_of(folder, tables)
+    config["sources"]["lengths"]["unit"] = "cm"
+    (longline, _) = fishery_of(config).fleets
+    assert longline.pooled_from == dict.fromkeys(range(LAST - 2, LAST + 1), LAST - 2)
+    assert longline.sample_sizes[-3:] == approx([400] * 3)
+    assert longline.compositions[-1] == approx(clean[0][0][0][-3:].mean(axis=0))
+
+
+def test_years_that_lack_their_discards_are_a_doubt(folder):
+    tables = simulated()
+    whole = tables["catch"].rename(columns={"catch_t": "landings_t"})
+    halves = whole.assign(landings_t=whole["landings_t"] / 2)
+    tables["catch"] = halves.assign(
+        discards_t=halves["landings_t"].where(halves["year"] < LAST - 4)
+    )
+    stock = {"models": {"integrated": {"discards": "measured"}}}
+    assert "discards_absent" in answer(folder, tables, stock)[0]["reason_codes"].split()
 
 
 def test_the_clean_data_give_the_true_status_and_raise_no_doubt(folder):

@@ -21,7 +21,7 @@ LONE_GAP, SHARED_GAP, CODE_GAP, CERTAIN_CODE_GAP = 1.75, 1.4, 1.1, 1.5
 # The last age is a pile when it has this many fish, and so many times what the decline leads to.
 FEWEST_IN_A_PILE, PILE_RATIO, PILE_CHANCE = 5, 1.5, 0.01
 # A true oldest age seldom has this share of the fish.
-FULL_SHARE = 0.04
+FULL_SHARE = 0.01
 # Ages could be months when they run this high and K is this low: for any fish, and for a small one.
 SLOW_GROWTH, SLOW_FOR_A_SMALL_FISH, SMALL_LINF_CM = (30, 0.1), (20, 0.22), 35.0
 OLDEST_LIKELY, OLDEST_POSSIBLE = 120, 300

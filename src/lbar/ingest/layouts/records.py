@@ -17,6 +17,7 @@ from lbar.ingest.layouts import classes, counts, measures, spare
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.labels import Labels
 from lbar.ingest.layouts.rows import Rows
+from lbar.ingest.pooled_years import spread_over_years
 from lbar.messages import say
 
 # A table is a tally when at most this share of its rows repeat a length.
@@ -161,5 +162,5 @@ def read_records(header: Header, reading: Reading, extra: Sequence[str]) -> Data
         table[dataset.SPARE] = table["sample"].astype(float)
     if may_lack_counts and not header.sheet.is_large:
         _warn_of_lost_counts(table)
-    found.lengths = rows.with_rows_set_aside(table)
+    found.lengths = rows.with_rows_set_aside(spread_over_years(table, rows.pooled_years()))
     return found

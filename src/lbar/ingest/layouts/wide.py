@@ -20,6 +20,7 @@ from lbar.ingest.layouts.frequencies import from_cells
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.rows import Rows, category
 from lbar.ingest.numbers import rough_numbers
+from lbar.ingest.pooled_years import spread_over_years
 from lbar.messages import say
 
 # What makes two rows samples of different fish.
@@ -111,7 +112,8 @@ def _finish(
     table = table.drop(columns=["row", "column", "block", "label"], errors="ignore")
     read = from_cells(table, sizes, samples, reading)
     assert read.lengths is not None
-    found.lengths, found.values = rows.with_rows_set_aside(read.lengths), read.values
+    lengths = spread_over_years(read.lengths, rows.pooled_years())
+    found.lengths, found.values = rows.with_rows_set_aside(lengths), read.values
     rows.header.sheet.detected |= {
         "values": read.values,
         "rows counted": "one for each cell with fish",

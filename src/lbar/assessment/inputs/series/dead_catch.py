@@ -90,6 +90,7 @@ def dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     dead["value"] = (
         dead["value"].clip(lower=0).mask(~lands & lands.groupby("gear").transform("any"))
     )
-    killed = (discards["value"] - survivors).groupby([discards[key] for key in keys]).sum()
-    dead["discards"] = np.minimum(killed.reindex(dead.index), dead["value"])
+    killed = (discards["value"] - survivors).groupby([discards[key] for key in keys])
+    dead_discards = killed.sum(min_count=1).reindex(dead.index)
+    dead["discards"] = np.minimum(dead_discards, dead["value"])
     return dead.reset_index()
