@@ -255,6 +255,14 @@ def test_a_misspelt_gear_is_a_question(folder, name):
     assert refusal.value.problems[0].code == "gears_nearly_match"
 
 
+def test_a_gear_under_another_name_is_not_taken_for_a_survey(folder):
+    tables = simulated()
+    tables["lengths"] = tables["lengths"].replace("longline", "LL")
+    with pytest.raises(InputError) as refusal:
+        model_inputs(folder, tables)
+    assert refusal.value.problems[0].code == "gear_may_be_renamed"
+
+
 def test_a_closure_with_bycatch_does_not_hold_the_next_limit_to_the_bycatch(folder):
     tables = simulated()
     last = tables["catch"].query("year == @LAST")

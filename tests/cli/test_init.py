@@ -398,6 +398,13 @@ def test_every_gear_with_lengths_and_catch_is_kept_and_the_means_take_the_larges
         assert words in said
 
 
+def test_a_misspelt_gear_is_not_quietly_left_out(here, lbar):
+    arguments = several_gears()
+    pd.read_csv("lengths.csv").replace("trawl", "trawls").to_csv("lengths.csv", index=False)
+    status, _, said = lbar("init", "new", "--from", *arguments)
+    assert (status, "'trawls'" in said) == (2, True)
+
+
 def test_another_index_can_be_asked_for_and_keeps_its_own_kind(start):
     config, _ = start(*several_gears(), "--use-index", "survey_a", "--index", "weight")
     assert fishery_of(config, "cod").index.kind == "numbers"

@@ -172,7 +172,8 @@ def _parts(
     every = observed.catch_and_indices.catch["gear"].unique().tolist()
     indexed = observed.catch_and_indices.indices["gear"].unique().tolist()
     sampled = lengths["gear"].astype(str).unique().tolist() if "gear" in lengths else []
-    check_gear_names(every if asked.fleets else [], sampled, indexed, asked)
+    caught = observed.catch_and_indices.catch.groupby("gear")["value"].sum().to_dict()
+    check_gear_names(caught if asked.fleets and len(total) else {}, sampled, indexed, asked)
     if "gear" not in lengths:
         return [_GearData("", lengths, total, every)], []
     if asked.ensemble:

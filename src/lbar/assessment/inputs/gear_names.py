@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from lbar.assessment.inputs.series.entries import gear_key
 from lbar.config.models import Integrated
 from lbar.errors import Problems
+from lbar.models.integrated.data import MINOR_SHARE
 
 # Gears that are fitted as one are named by joining theirs with this.
 JOINER = " + "
@@ -67,9 +68,15 @@ def nearly_match(first: str, second: str) -> bool:
 
 
 def check_gear_names(
-    caught: Collection[str], sampled: Collection[str], indexed: Collection[str], asked: Integrated
+    caught: Mapping[str, float],
+    sampled: Collection[str],
+    indexed: Collection[str],
+    asked: Integrated,
 ) -> None:
-    """Ask about gears that nearly match, and about lengths that only a name calls a survey's."""
+    """Ask about gears that nearly match, and about lengths that may or may not be a survey's.
+
+    `caught` has each gear's whole catch.
+    """
     names = {gear_key(name): name for name in (*indexed, *sampled, *caught) if name}
     caught_keys, sampled_keys = {*map(gear_key, caught)} - {""}, {*map(gear_key, sampled)} - {""}
     declared, problems = {*map(gear_key, asked.gear_roles)}, Problems()
@@ -79,6 +86,14 @@ def check_gear_names(
         matters = caught_keys or any(name in indexed for name in (first, second))
         if matters and not {*pair} <= caught_keys & sampled_keys and nearly_match(first, second):
             problems.say("gears_nearly_match", first=first, second=second)
+    problems.raise_any()
+    large = (gear for gear in caught if caught[gear] > MINOR_SHARE * sum(caught.values()))
+    unsampled = [gear for gear in large if gear_key(gear) in caught_keys - sampled_keys]
+    for key in sorted(sampled_keys - caught_keys) if caught_keys & sampled_keys else ():
+        # An assessment's file numbers its fleets, so there the lengths cannot be misnamed.
+        is_named = not key.isdecimal() and not mentions_a_survey(key)
+        if unsampled and is_named and role_of(names[key], asked) is None:
+            problems.say("gear_may_be_renamed", gear=names[key], unsampled=unsampled)
     if len(sampled_keys) > 1 and not caught_keys & sampled_keys:
         for key in sorted(sampled_keys):
             if mentions_a_survey(key) and role_of(names[key], asked) is None:

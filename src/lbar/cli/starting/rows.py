@@ -9,12 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from lbar.assessment.inputs.gear_names import mentions_a_survey
+from lbar.assessment.inputs.gear_names import check_gear_names, mentions_a_survey
 from lbar.assessment.inputs.series.entries import gear_key
 from lbar.cli import census
 from lbar.cli.assigning import OF_LENGTHS_ONLY
 from lbar.cli.starting.asking import Asker
 from lbar.cli.starting.sources import ReadSource
+from lbar.config.models import Integrated
 from lbar.config.selection import Filters
 from lbar.errors import InputError, Problems, suggest
 from lbar.ingest import filters, roles
@@ -101,6 +102,8 @@ class ChosenRows:
     def match_catch(self, catch: pd.DataFrame) -> None:
         """Find each gear's catch, by its code or its name."""
         self.has_catch = bool(catch["value"].any())
+        if "gear" not in self.filters and len(self.values("gear")) > 1 and catch["gear"].any():
+            self._refuse_misnamed_gears(catch)
         is_recent = catch["year"] > catch["year"].max() - 2 * RECENT_YEARS
         for gear in self.values("gear"):
             is_own = catch[["gear", "name"]].map(gear_key).eq(gear_key(gear)).any(axis=1)
@@ -113,6 +116,18 @@ class ChosenRows:
                 f" ({listed(self.values('gear'), 4)}). Name them alike, and the integrated model"
                 " can give each its own selectivity.",
             )
+
+    def _refuse_misnamed_gears(self, catch: pd.DataFrame) -> None:
+        """The draft leaves out lengths that have no catch, which would hide a misspelt gear."""
+        sampled = [gear for gear in self.values("gear") if not mentions_a_survey(gear)]
+        try:
+            check_gear_names(
+                catch.groupby("gear")["value"].sum().to_dict(), sampled, [], Integrated()
+            )
+        except InputError as error:
+            raise InputError(
+                *(joined([problem, say("choose_gears")]) for problem in error.problems)
+            ) from None
 
     def surveys(self) -> set[str]:
         """The gears with no catch that an assessment's file lists, or that are called surveys."""
