@@ -190,7 +190,8 @@ class StockSettings(Section):
     @property
     def real_jumps(self) -> list[int]:
         """The years in which the analyst vouches for a leap or collapse in catch or index."""
-        return (self.models.integrated or self.status).real_jumps
+        of_model = self.models.integrated.real_jumps if self.models.integrated else []
+        return [*of_model, *self.status.real_jumps]
 
     @property
     def real_jumps_key(self) -> str:
