@@ -126,19 +126,32 @@ def test_a_failed_copy_takes_away_only_what_was_made(here, lbar, monkeypatch):
     assert [path.name for path in here.iterdir()] == ["a.csv"]
 
 
+def line_and_net_catch(line, net):
+    """Write lengths by line and trap, and catch by line and net. Return the flags for them."""
+    two_species().to_csv("a.csv", index=False)
+    by_gear = {"line": line, "net": net}
+    rows = [(y, s, g, by_gear[g]) for y in YEARS for s in ("Cod", "hake") for g in by_gear]
+    pd.DataFrame(rows, columns=["year", "species", "gear", "tons"]).to_csv("b.csv", index=False)
+    return "--where", "species=cod", "--column", "catch=tons", "--catch", "weight"
+
+
 @pytest.mark.parametrize("between", [(), ("--from",)])
 def test_the_gear_filter_spares_the_catch(start, between):
-    two_species().to_csv("a.csv", index=False)
-    rows = [
-        (y, s, g, n) for y in YEARS for s, n in (("Cod", 5), ("hake", 1)) for g in ("line", "net")
-    ]
-    pd.DataFrame(rows, columns=["year", "species", "gear", "tons"]).to_csv("b.csv", index=False)
-    flags = "--where", "species=cod", "--column", "catch=tons", "--catch", "weight"
+    flags = line_and_net_catch(line=99, net=1)
     config, said = start("a.csv", *between, "b.csv", *LIFE, *flags)
     observed = prepared("cod").sample.observed
-    assert (len(observed.lengths), set(observed.series["catch"])) == (12 * 60, {10})
+    assert (len(observed.lengths), set(observed.series["catch"])) == (12 * 60, {100})
     assert config.stocks["cod"].models.integrated.catch == "weight"
     assert "The lengths of trap are left out" in said
+
+
+def test_lengths_without_catch_beside_a_large_catch_without_lengths_are_a_question(here, lbar):
+    flags = line_and_net_catch(line=5, net=5)
+    status, _, said = lbar("init", "p", "--from", "a.csv", "b.csv", *LIFE, *flags)
+    assert (status, "'trap' has lengths but no catch" in said) == (2, True)
+    assert (
+        lbar("init", "p", "--from", "a.csv", "b.csv", *LIFE, *flags, "--where", "gear=line")[0] == 0
+    )
 
 
 @pytest.mark.parametrize(
