@@ -146,7 +146,7 @@ def test_the_first_page_says_when_the_dome_would_settle_the_verdict(here):
         edit_config(here, {"stocks": {"a": {"status": {"target_spr": round(float(target), 4)}}}})
         run_here()
         said = what_would_settle_it(StockResults(Path("results/stocks/a")))
-        assert ("The verdict turns on whether the gear misses" in said) == turns
+        assert ("The answer turns on whether the gear misses" in said) == turns
 
 
 def test_init_and_fit_take_them_all(here, lbar):

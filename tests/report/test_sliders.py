@@ -89,7 +89,7 @@ def test_each_slider_shows_the_answer_of_a_run_with_the_lines_shown(here, browse
         assert f"Base case: {at_first.splitlines()[0]}." in answer.inner_text()
         page.keyboard.press("Tab")
     assert len({f"{row['f_over_f_target']:.2f}" for row in rows}) == 5
-    assert {row["status"] for row in rows} == {"overfishing", "not overfishing"}
+    assert {row["status"] for row in rows} == {"overfishing", "uncertain"}
     page.get_by_label("M", exact=True).press("End")
     assert check_against_a_run(page)["status"] == "inconclusive"
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
