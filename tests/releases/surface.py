@@ -30,9 +30,9 @@ def commands():
 
 
 def keys():
-    from lbar.config.project import Config
+    from lbar.config.schema import json_schema
 
-    schema = Config.model_json_schema()
+    schema = json_schema()
 
     def walk(node, path):
         if "$ref" in node:
