@@ -192,6 +192,7 @@ def test_the_clean_data_give_the_true_status_and_raise_no_doubt(folder):
         ),
         (("catch", "catch_t", f"year >= {LAST - 3}", 0.1), "unit_may_change"),
         (("indices", "index", f"year >= {LAST - 5}", 10), "unit_may_change"),
+        (("indices", "index", f"year >= {LAST - 5}", 4), "unit_may_change"),
     ],
 )
 def test_a_doubt_that_matters_leaves_no_verdict_and_no_advice(folder, slip, code):

@@ -215,8 +215,10 @@ def index_units(inputs: Inputs, real: Collection[int], setting: str) -> Iterator
         for other, index in list(inputs.data.named_indices.items())[1:]:
             series[other] = dict(zip(index.years.astype(int), index.values, strict=True))
     for name, by_year in series.items():
-        steps = dict(_unit_steps(by_year, [POUNDS_PER_KG]))
         years, values = _positive(by_year)
+        # A trend hides part of a jump, so each step is also tried as a ratio between units.
+        sizes = np.exp(np.abs(np.diff(np.log(values))))
+        steps = dict(_unit_steps(by_year, [POUNDS_PER_KG, *sizes[sizes > POUNDS_PER_KG]]))
         for at, (year, lasting) in enumerate(jumps_in(years, values), 1):
             if max(lasting, 1 / lasting) >= ODD_JUMP:
                 steps[year] = values[at] / values[at - 1]
