@@ -10,6 +10,7 @@ from lbar.config.selection import Filters
 from lbar.config.source import Reading
 from lbar.errors import InputError
 from lbar.ingest.reading import read_source
+from lbar.life.ages import _piled_age
 from lbar.life.samples import fit_samples
 from lbar.messages.notes import Notes
 
@@ -149,6 +150,17 @@ def test_a_plus_group_gives_growth_but_no_oldest_age(read, label):
     assert (np.isnan(fits.max_age), younger.max_age) == (True, 6)
     assert fits.growth.linf == pytest.approx(younger.growth.linf)
     assert fits.left_out["growth"] == {"plus group": (AGE >= 7).sum()}
+
+
+def test_most_unmarked_plus_groups_are_seen_and_few_true_last_ages_are_taken_for_one():
+    rng, is_piled = np.random.default_rng(0), []
+    for _ in range(200):
+        z, fish = rng.uniform(0.2, 0.6), rng.choice([150, 300, 600, 1500])
+        ages, last = rng.geometric(1 - np.exp(-z), fish), int(rng.uniform(2, 4.5) / z) + 1
+        files = (pd.DataFrame({"age": one}) for one in (ages.clip(max=last), ages[ages <= last]))
+        is_piled.append([bool(_piled_age(file.assign(count=1))) for file in files])
+    seen, mistaken = np.mean(is_piled, axis=0)
+    assert (seen > 0.65, mistaken < 0.05) == (True, True)
 
 
 @pytest.mark.parametrize(

@@ -20,8 +20,8 @@ UNREAD_CODES = (99, 99.9, 999, 9999)
 LONE_GAP, SHARED_GAP, CODE_GAP, CERTAIN_CODE_GAP = 1.75, 1.4, 1.1, 1.5
 # The last age is a pile when it has this many fish, and so many times what the decline leads to.
 FEWEST_IN_A_PILE, PILE_RATIO, PILE_CHANCE = 5, 1.5, 0.01
-# A true oldest age seldom has this share of the fish.
-FULL_SHARE = 0.01
+# A true oldest age seldom has this share of the fish. Fewer fish than this can be there by chance.
+FULL_SHARE, FEWEST_WHEN_FULL = 0.01, 10
 # Ages could be months when they run this high and K is this low: for any fish, and for a small one.
 SLOW_GROWTH, SLOW_FOR_A_SMALL_FISH, SMALL_LINF_CM = (30, 0.1), (20, 0.22), 35.0
 OLDEST_LIKELY, OLDEST_POSSIBLE = 120, 300
@@ -112,7 +112,7 @@ def _piled_age(aged: pd.DataFrame) -> float | None:
     # Where few survive a year, a plus group is no heap, but it is full and nothing follows it.
     dying = max(1 - survival, 0.2)
     is_full = last > max(expected / math.sqrt(dying), FULL_SHARE * counts.sum())
-    ends_abruptly = is_full and dying**last < PILE_CHANCE
+    ends_abruptly = is_full and last >= FEWEST_WHEN_FULL and dying**last < PILE_CHANCE
     return float(years.max()) if is_heaped or ends_abruptly else None
 
 
