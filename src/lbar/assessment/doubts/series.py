@@ -218,7 +218,10 @@ def index_units(inputs: Inputs, real: Collection[int], setting: str) -> Iterator
         years, values = _positive(by_year)
         # A trend hides part of a jump, so each step is also tried as a ratio between units.
         sizes = np.exp(np.abs(np.diff(np.log(values))))
-        steps = dict(_unit_steps(by_year, [POUNDS_PER_KG, *sizes[sizes > POUNDS_PER_KG]]))
+        is_unit = sizes > ODD_JUMP
+        # A smaller one needs three years to show that it lasts.
+        is_unit[:-2] = sizes[:-2] > POUNDS_PER_KG
+        steps = dict(_unit_steps(by_year, [POUNDS_PER_KG, *sizes[is_unit]]))
         for at, (year, lasting) in enumerate(jumps_in(years, values), 1):
             if max(lasting, 1 / lasting) >= ODD_JUMP:
                 steps[year] = values[at] / values[at - 1]
