@@ -24,7 +24,7 @@ class Bundle(BuildHookInterface):
             return
         root, self.scratch = Path(self.root), tempfile.TemporaryDirectory()
         stamp = Path(self.scratch.name, "commit.json")
-        git_state = runpy.run_path(str(root / "src/lbar/provenance/git.py"))["git_state"]
+        git_state = runpy.run_path(str(root / "src/lbar/audit/git.py"))["git_state"]
         stamp.write_text(json.dumps(git_state(root)))
         for path in (stamp, *(root / name for name in BUNDLED)):
             build_data["force_include"][str(path)] = f"lbar/_bundled/{path.name}"

@@ -13,8 +13,8 @@ from support.projects import write_config
 from support.real import DEEPWATER, real_stock
 
 from benchmarks.measuring import LBAR, one_core, say, warm_seconds, whole_process
-from lbar import files
 from lbar.config.project import STUDY_RECRUITMENT_SDS, STUDY_SCENARIOS
+from lbar.core import files
 from lbar.models import Search, fit_complex, fit_ml, fit_mlcr
 from lbar.simulation import study as design
 

@@ -12,10 +12,11 @@ from scipy.optimize import minimize
 import lbar
 from benchmarks.measuring import one_core, say, warm_seconds
 from benchmarks.scorecard.cases import assessed_project
-from lbar.dynamics import logistic, per_recruit
+from lbar.biology import per_recruit
+from lbar.core import curves
 from lbar.models.integrated import model, search
-from lbar.models.integrated.derivatives.objective import Objective
-from lbar.models.integrated.optimiser import minimise
+from lbar.models.integrated.objective import Objective
+from lbar.models.integrated.search import minimise
 
 STOCKS = ("sa_red_porgy", "wc_bocaccio")
 
@@ -56,7 +57,7 @@ def _by_jax(jax, design):
     either, start, began = _NumpyOrJax(jax), np.zeros(design.size - 1), time.process_time()
     with (
         mock.patch.multiple(model, np=either, project=project),
-        mock.patch.object(logistic, "np", either),
+        mock.patch.object(curves, "np", either),
         mock.patch.object(per_recruit, "np", either),
         mock.patch("scipy.special.ndtr", jax.scipy.special.ndtr),
     ):

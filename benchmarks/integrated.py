@@ -22,11 +22,11 @@ from benchmarks.measuring import (
     whole_process,
 )
 from benchmarks.scorecard import cases
-from lbar import files
+from lbar.core import files
 from lbar.models import Assumptions, Fishery, Fleet, Growth, fit_integrated
-from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.design import design_of
 from lbar.models.integrated.members import members_of
+from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.search import search
 from lbar.simulation import departures
 

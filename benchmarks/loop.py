@@ -4,8 +4,8 @@ import time
 
 from benchmarks.measuring import has_r_package, one_core, say, whole_process
 from benchmarks.scorecard.advice import simulated_stock
-from lbar.assessment.evaluate import evaluate
 from lbar.config.advice import Evaluation
+from lbar.stages.evaluate_batch import evaluate
 
 REPLICATES, YEARS = 48, 50
 # About the least that a rule can do: last year's catch, times the trend in mean length.

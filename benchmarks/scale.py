@@ -11,14 +11,13 @@ from support.truth import known_stock
 
 from benchmarks.measuring import LAST_RELEASE, LBAR, release, say, warm_seconds, whole_process
 from benchmarks.scorecard.aged import sampled
-from lbar import files
-from lbar.assessment.inputs.sampled_fish import chosen_fish
-from lbar.config.selection import Filters
-from lbar.config.source import Reading
+from lbar.biology.sample_fits import fit_samples
+from lbar.biology.sampled_fish import chosen_fish
+from lbar.config.source import Filters, Reading
+from lbar.core import files
+from lbar.core.messages import Notes
 from lbar.ingest.formats import TIP
 from lbar.ingest.reading import read_source
-from lbar.life.samples import fit_samples
-from lbar.messages.notes import Notes
 from lbar.models import fit_ml
 from lbar.simulation.example import tip_extract
 

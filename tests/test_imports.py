@@ -23,7 +23,7 @@ def test_no_two_classes_share_a_name():
 def test_no_stage_knows_which_model_it_has():
     graph = grimp.build_graph("lbar", cache_dir=None)
     helpers = [f"lbar.assessment.{name}" for name in ("refitting", "catch_rules")]
-    later = graph.find_children("lbar.assessment").union(*map(graph.find_children, helpers))
+    later = graph.find_children("lbar.stages").union(*map(graph.find_children, helpers))
     known = {one for name in later for one in graph.find_modules_directly_imported_by(name)}
-    assert "lbar.assessment.status_models.interface" in known
+    assert "lbar.status.model" in known
     assert {name for name in known if "integrated" in name} == set()

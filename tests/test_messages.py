@@ -9,9 +9,8 @@ import tomllib
 import pytest
 from support import ROOT
 
+from lbar.core.messages import Message, Notes, catalogue, flag, say
 from lbar.errors import InputError, Problems
-from lbar.messages import Message, catalogue, flag, say
-from lbar.messages.notes import Notes
 
 NODES = [
     node

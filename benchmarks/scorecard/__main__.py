@@ -17,7 +17,7 @@ import yaml
 
 from benchmarks.measuring import LBAR, say
 from benchmarks.scorecard import advice, aged, cases, scores, variants
-from lbar.outcome import NOT_FITTED
+from lbar.results.outcome import NOT_FITTED
 from lbar.simulation.departures import DEPARTURES, OTHER_INDICES
 
 FOLDER = Path("scorecard").absolute()

@@ -10,13 +10,13 @@ import pandas as pd
 
 from benchmarks.measuring import say
 from benchmarks.scorecard import cases, true_stocks
-from lbar.assessment.advise_catch import advise_catch
-from lbar.assessment.evaluate import evaluate
 from lbar.config.advice import Evaluation
 from lbar.config.loading import validate
 from lbar.errors import Problems
 from lbar.simulation import departures
 from lbar.simulation.loop.scores import performance
+from lbar.stages.advise_catch import advise_catch
+from lbar.stages.evaluate_batch import evaluate
 
 P_STARS = (0.1, 0.25, 0.4)
 RULES = {

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measuring import say
+from lbar.biology.sample_fits import LEAST_REACHED, fit_samples
 from lbar.errors import InputError
-from lbar.life.samples import LEAST_REACHED, fit_samples
 
 LINF, T0, CV, CLASS_WIDTH, QUOTA, AT_RANDOM = 100.0, -0.5, 0.1, 2.0, 12, 420
 YEARS = 4

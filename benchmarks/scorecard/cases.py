@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 import lbar
-from lbar.assessment.inputs.fishery import build_fishery
 from lbar.config.project import Config
+from lbar.core.messages import Notes
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
-from lbar.messages.notes import Notes
+from lbar.models.integrated.inputs import build_fishery
 from lbar.simulation import departures
+from lbar.stages.running import InMemory
 from lbar.status import Uncertainty
-from lbar.steps.in_memory import InMemory
 
 CUTS, FEWEST_YEARS = (0, 10, 20, 30), 12
 LIFE_HISTORY = ("linf", "k", "t0", "m", "b", "l_mat", "l_mat95")

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from lbar.assessment.catch_rules.procedures import EstimationModel
-from lbar.assessment.evaluate import design_of, procedures_of
-from lbar.dynamics.recruitment import beverton_holt_recruits, equilibrium_recruits
+from lbar.biology.per_recruit import beverton_holt_recruits, equilibrium_recruits
 from lbar.models.data import log_sd
 from lbar.simulation import departures as d
 from lbar.simulation import operating_model as om
 from lbar.simulation.loop import world
+from lbar.simulation.loop.procedures import EstimationModel
 from lbar.simulation.loop.sampling import SimulatedData
 from lbar.simulation.loop.stock import LARGEST_F
+from lbar.stages.evaluate_batch import design_of, procedures_of
 
 BROKEN = d.DEPARTURES["All together"]
 LIMIT_SPR = 0.3

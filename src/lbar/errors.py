@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-from lbar.messages import Message, as_message, say
+from lbar.core.messages import Message, as_message, say
 
 BEYOND_LINF = "beyond_linf"
 # The topic of a life history, or an Lc, that cannot be right beside the rest.

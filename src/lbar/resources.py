@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lbar import files
+from lbar.core import files
 
 PACKAGE = Path(__file__).resolve().parent
 ROOT = PACKAGE / "_bundled" if (PACKAGE / "_bundled").is_dir() else PACKAGE.parents[1]

@@ -5,9 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from lbar.advice.acl import Before, ControlRule, ramp
+from lbar.advice.acl import Before, ControlRule, indexed_catch, ramp
 from lbar.advice.futures import Wandering
-from lbar.advice.indexed import indexed_catch
 from lbar.advice.limits import Limit
 from lbar.advice.result import Advice, NoAdviceError, Step
 

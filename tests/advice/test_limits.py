@@ -7,12 +7,12 @@ import pytest
 from scipy.stats import norm
 from support.fisheries import Truth, ogive, rise_and_fall
 
+from lbar.advice.forecast import catches_of, extended, project
 from lbar.advice.limits import Limit, from_projection, from_recent_catch
 from lbar.advice.result import NoAdviceError
 from lbar.lengths import Selectivity
 from lbar.models import fit_integrated
-from lbar.models.integrated.derivatives.population import Population
-from lbar.models.integrated.projection import catches_of, extended, project
+from lbar.models.integrated.derivatives import Population
 from lbar.status import LifeHistory, integrated_status
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws

@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 from support.fisheries import LENGTHS, Truth, ogive, rise_and_fall
 
-from lbar.advice.limits import from_projection
+from lbar.advice.forecast import Forecast, project
+from lbar.advice.limits import constant_catch, from_projection, schedule, steady
 from lbar.advice.projections import Course, Projections, under_catches, under_f
-from lbar.advice.schedules import constant_catch, schedule, steady
 from lbar.models import fit_integrated
-from lbar.models.integrated.forecast import Forecast
-from lbar.models.integrated.projection import project
 from lbar.status import integrated_status
 
 approx = pytest.approx

@@ -10,16 +10,16 @@ import yaml
 from support.fisheries import EDGES, Truth, ogive, rise_and_fall
 from support.projects import assessed, edit_config, prepared, problems_in, run_here, write_config
 
-from lbar.assessment.evaluate import design_of
-from lbar.assessment.inputs.fishery import build_fishery
 from lbar.config.loading import load_config
+from lbar.core.messages import Notes
 from lbar.ingest.sources import load_sources
-from lbar.messages.notes import Notes
+from lbar.models.integrated.inputs import build_fishery
 from lbar.report.first_page import what_would_settle_it
 from lbar.report.loaded import StockResults
 from lbar.simulation.loop import pasts
 from lbar.simulation.loop.world import OperatingModel, Projection
-from lbar.steps.in_memory import InMemory
+from lbar.stages.evaluate_batch import design_of
+from lbar.stages.running import InMemory
 
 approx = pytest.approx
 F = rise_and_fall(0.3, 0.22, 12)

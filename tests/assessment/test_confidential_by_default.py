@@ -8,7 +8,7 @@ from support.projects import edit_config, fish, one_stock, prepared, problems_in
 
 import lbar
 from lbar.errors import InputError
-from lbar.ingest.businesses import column_to_count
+from lbar.ingest.identities import column_to_count
 from lbar.workflow import Project
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 from support.projects import edit_config, fish, one_stock, prepared, run_here, series
 
-from lbar import files
+from lbar.audit.keying import own_key
+from lbar.core import files
 from lbar.errors import InputError
-from lbar.provenance.keying import own_key
 
 ON = {"enabled": True}
 

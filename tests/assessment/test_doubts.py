@@ -9,15 +9,15 @@ from support.fisheries import EDGES, Truth, ogive, rise_and_fall
 from support.projects import assessed, one_stock, series
 
 import lbar
-from lbar.assessment.inputs.fishery import build_fishery
-from lbar.assessment.inputs.gear_names import nearly_match
 from lbar.config.loading import merge
 from lbar.config.project import Config
+from lbar.core.messages import Notes
+from lbar.data.gear_names import nearly_match
 from lbar.errors import InputError
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
-from lbar.messages.notes import Notes
-from lbar.steps.in_memory import InMemory
+from lbar.models.integrated.inputs import build_fishery
+from lbar.stages.running import InMemory
 
 approx = pytest.approx
 F = rise_and_fall(0.3, 0.3, 14)

@@ -19,12 +19,12 @@ from support.projects import (
     write_config,
 )
 
-from lbar.assessment.inputs.fishery import build_fishery
+from lbar.audit.aggregates import Aggregates
 from lbar.config.loading import load_config, merge
+from lbar.core.messages import Notes
 from lbar.lengths.samples import effective_sizes
-from lbar.messages.notes import Notes
 from lbar.models.integrated import constants
-from lbar.provenance.aggregates import Aggregates
+from lbar.models.integrated.inputs import build_fishery
 
 approx = pytest.approx
 LIFE = {"linf": 100, "k": 0.2, "m": 0.25, "l_mat": 55, "l_mat95": 60.5}

@@ -5,9 +5,9 @@ import pytest
 from support.fisheries import Truth, rise_and_fall
 from support.projects import run_here, write_config
 
-from lbar.assessment.fitting.estimators import ESTIMATORS
 from lbar.config.loading import merge
 from lbar.models import Fit
+from lbar.models.estimators import ESTIMATORS
 from lbar.report.what_if import disagreements
 
 STOCK = {

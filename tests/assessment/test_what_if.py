@@ -9,12 +9,12 @@ from support.projects import fish, one_stock, problems_in, series
 from support.truth import known_stock
 from support.what_if import NO_DIAGNOSTICS, real_run
 
-from lbar.assessment.fitting import families
+from lbar.audit.slices import slice_of
 from lbar.config.loading import merge
 from lbar.config.project import Config
 from lbar.errors import InputError
-from lbar.provenance import plan
-from lbar.provenance.slices import slice_of
+from lbar.models import families
+from lbar.results import graph
 
 ONE_CHANGE = {"change_points": [0, 1]}
 BASE_ONLY = {"m": [], "linf": [], "lc": [], "target_spr": [0.45]}
@@ -218,7 +218,7 @@ def test_its_settings_rerun_only_it_and_the_reports():
         slices = ((slice_of(one, *job) for one in (config(), config(**stock))) for job in jobs)
         return [rule for (rule, _), (a, b) in zip(jobs, slices, strict=True) if a != b]
 
-    jobs = plan.jobs(config())
+    jobs = graph.jobs(config())
     assert rerun(what_if=False) == ["vary_choices", "report_stock", "compare_stocks"]
     assert "vary_choices" not in rerun(caveats="x", name="y", diagnostics={"peels": 1})
 

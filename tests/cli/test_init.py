@@ -14,10 +14,10 @@ from support import ROOT
 from support.projects import edit_config, fish, prepared, problems_in, write_series
 from support.terminal import converse
 
-from lbar.assessment.inputs.fishery import build_fishery
-from lbar.cli.naming import key_of
 from lbar.config.loading import load_config
-from lbar.messages.notes import Notes
+from lbar.core.messages import Notes
+from lbar.drafting.draft import key_of
+from lbar.models.integrated.inputs import build_fishery
 
 LIFE = "--linf", 100, "--k", 0.2, "--m", 0.2, "--l-mat", 50
 YEARS = np.arange(2000, 2012)

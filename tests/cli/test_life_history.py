@@ -12,10 +12,10 @@ from support.pages import JARGON, first_page, text_of
 from support.projects import assessed, edit_config, fish, one_stock, problems_in, run_here
 
 from benchmarks.scorecard.aged import sampled
-from lbar.cli.options import Choosing, Describing, ReadingFlags, Staging
-from lbar.cli.starting.planning import plan_project
-from lbar.cli.starting.request import request_of
 from lbar.config.loading import load_config
+from lbar.drafting.options import Choosing, Describing, ReadingFlags, Staging
+from lbar.drafting.planning import plan_project
+from lbar.drafting.request import request_of
 
 approx = pytest.approx
 pytestmark = pytest.mark.xdist_group("fishlife")

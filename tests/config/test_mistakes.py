@@ -8,7 +8,7 @@ import pytest
 from support import ROOT
 from support.projects import assessed, edit_config, fish, one_stock, problems_in
 
-from lbar.config import reference
+from lbar.config import schema
 from lbar.config.loading import load_config, read_yaml
 from lbar.config.project import Config
 
@@ -212,7 +212,7 @@ def test_a_resolved_config_reads_back_the_same(path):
 
 def test_the_table_of_keys_is_the_schemas():
     text = (ROOT / "config/README.md").read_text(encoding="utf-8")
-    assert text == reference.markdown()
+    assert text == schema.markdown()
     assert "| None |" not in text
 
 

@@ -10,8 +10,8 @@ from jsonschema import Draft7Validator
 from pydantic import ValidationError
 from support import ROOT
 
+from lbar.config.base import sections_in
 from lbar.config.loading import validate
-from lbar.config.messages import sections_in
 from lbar.config.project import Config
 from lbar.config.schema import json_schema
 from lbar.errors import Problems

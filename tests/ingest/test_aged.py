@@ -5,14 +5,13 @@ import pandas as pd
 import pytest
 
 from benchmarks.scorecard.aged import sampled
-from lbar.assessment.inputs.sampled_fish import chosen_fish
-from lbar.config.selection import Filters
-from lbar.config.source import Reading
+from lbar.biology.ages import _piled_age
+from lbar.biology.sample_fits import fit_samples
+from lbar.biology.sampled_fish import chosen_fish
+from lbar.config.source import Filters, Reading
+from lbar.core.messages import Notes
 from lbar.errors import InputError
 from lbar.ingest.reading import read_source
-from lbar.life.ages import _piled_age
-from lbar.life.samples import fit_samples
-from lbar.messages.notes import Notes
 
 SIMULATED = sampled(2)[0][:300]
 AGE, MATURE = SIMULATED["age"].astype(int), SIMULATED["mature"].astype(int)

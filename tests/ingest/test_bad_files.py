@@ -13,8 +13,8 @@ from support.fuzzing import mutate, tries
 from support.means import means_of
 from support.projects import run
 
-from lbar import limits
-from lbar.cli.options import ReadingFlags
+from lbar.core import limits
+from lbar.drafting.options import ReadingFlags
 from lbar.errors import InputError
 from lbar.ingest.containers import text
 

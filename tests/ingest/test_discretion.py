@@ -5,7 +5,7 @@ import itertools
 import pytest
 from support.means import means_of
 
-from lbar.cli import inspection
+from lbar.cli import data
 from lbar.config.source import Reading
 from lbar.errors import InputError
 from lbar.ingest.reading import read_source
@@ -34,7 +34,7 @@ def table(order=tuple(CELLS)):
 def said_of(path, reading=None):
     said, reading = "", reading or Reading()
     try:
-        said += inspection.describe(path, reading, read_source({"f": path}, reading))
+        said += data.describe(path, reading, read_source({"f": path}, reading))
         said += str(means_of(path, 45, where=["gear=none", "area=none"]))
     except InputError as error:
         said += str(error)

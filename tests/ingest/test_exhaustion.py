@@ -9,9 +9,9 @@ import pytest
 from support.means import means_of
 from support.projects import run
 
-from lbar import limits
+from lbar.core import limits
 from lbar.errors import InputError
-from lbar.ingest.containers import room
+from lbar.ingest.containers import sheet
 
 ROWS = b"".join(b"%d,%d\n" % (2000 + n % 7, 300 + n * n % 997) for n in range(5000))
 
@@ -56,7 +56,7 @@ def test_a_far_cell_that_is_only_formatted_does_no_harm(tmp_path):
     ("row", "times"), [(ROWS, 14), (b"2000,310" + b" " * 99_999 + b"\n", 70)], ids=["long", "wide"]
 )
 def test_a_table_too_large_for_memory_is_refused(tmp_path, monkeypatch, packing, row, times):
-    monkeypatch.setattr(room, "free_bytes", lambda: 10**7)
+    monkeypatch.setattr(sheet, "free_bytes", lambda: 10**7)
     (path := tmp_path / "fish").write_bytes(packing(b"year,length\n" + row * times))
     with pytest.raises(InputError, match=r"needs more memory than the 0\.0 GB"):
         means_of(path)

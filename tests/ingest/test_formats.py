@@ -8,7 +8,7 @@ from support.means import means_of
 from support.projects import fish, one_stock, prepared, problems_in, write_config
 from support.tables import flags_in, printed
 
-from lbar.cli.options import ReadingFlags
+from lbar.drafting.options import ReadingFlags
 
 approx = pytest.approx
 # Classes from 20, 22, 24 and 28, so the midpoints are 21, 23, 26 and 30. It has no comments.

@@ -4,10 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from lbar.config.selection import Conversion, Filters
-from lbar.config.source import Reading
+from lbar.config.source import Conversion, Filters, Reading
+from lbar.data import screening
 from lbar.errors import InputError
-from lbar.ingest import screening
 from lbar.ingest.life_table import read_life_table
 from lbar.ingest.reading import read_source
 

@@ -7,7 +7,7 @@ import pytest
 from support import shapes
 from support.means import means_of
 
-from lbar.cli.options import ReadingFlags
+from lbar.drafting.options import ReadingFlags
 from lbar.errors import InputError
 
 

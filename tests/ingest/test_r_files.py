@@ -6,7 +6,7 @@ from support import r_files as r
 from support.means import means_of
 from support.tables import COUNTS, EDGES, FISH, MEANS
 
-from lbar.cli.options import ReadingFlags
+from lbar.drafting.options import ReadingFlags
 from lbar.errors import InputError
 
 MATRIX = np.array([*COUNTS.values()])

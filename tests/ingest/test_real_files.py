@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from support.means import means_of
 
-from lbar.cli.options import ReadingFlags
+from lbar.drafting.options import ReadingFlags
 
 approx = pytest.approx
 

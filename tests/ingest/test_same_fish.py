@@ -9,8 +9,9 @@ from support import fish_files
 from support.fish_files import DATE_STYLES, LAYOUTS, Style
 from support.means import means_of
 
-from lbar import files
-from lbar.ingest.containers import arrow_text, text
+from lbar.core import files
+from lbar.ingest.containers import text
+from lbar.ingest.containers import text as arrow_text
 
 TEXT_STYLE = {
     "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),

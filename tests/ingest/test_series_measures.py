@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lbar.assessment.inputs.observations import gather_series_alone
-from lbar.cli.loading import read_files
-from lbar.cli.options import Choosing, ReadingFlags
 from lbar.config.source import Reading
+from lbar.core.messages import Notes
+from lbar.data.observations import gather_series_alone
+from lbar.drafting.loading import read_files
+from lbar.drafting.options import Choosing, ReadingFlags
 from lbar.errors import InputError
 from lbar.ingest.reading import read_source
-from lbar.messages.notes import Notes
 
 INDEX = np.array([4, 3, 2.5, 1.5, 2, 1])
 CV = np.array([0.2, 0.22, 0.21, 0.2, 0.25, 0.2])

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from lbar.errors import InputError
-from lbar.ingest.species_names import UNSEEN, Lineage, match_name
+from lbar.ingest.fishlife import UNSEEN, Lineage, match_name
 
 SPECIES = {
     "Serranidae": ["Hyporthodus niveatus", "Epinephelus morio"],

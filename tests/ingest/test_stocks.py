@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from support.projects import assessed, edit_config, fish, one_stock, prepared, problems_in
 
-from lbar import files
+from lbar.core import files
 from lbar.errors import InputError
 from lbar.ingest import sources
-from lbar.ingest.download import download
+from lbar.ingest.sources import download
 
 approx = pytest.approx
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lbar.biology.borrowing import Prediction, longest_fish
 from lbar.errors import InputError
 from lbar.ingest import fishlife
-from lbar.life.borrowing import Prediction, longest_fish
 
 approx = pytest.approx
 pytestmark = pytest.mark.xdist_group("fishlife")

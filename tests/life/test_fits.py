@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from benchmarks.scorecard.aged import sampled, scored
+from lbar.biology.sample_fits import fit_samples
 from lbar.errors import InputError
-from lbar.life.samples import fit_samples
 
 approx = pytest.approx
 

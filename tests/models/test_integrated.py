@@ -9,7 +9,7 @@ from support.fisheries import EXACT, Truth, ogive, rise_and_fall
 
 from lbar.errors import CannotFitError, InputError
 from lbar.models import Assumptions, Fit, Fleet, Growth, Index, fit_integrated
-from lbar.models.integrated import unit_checks
+from lbar.models.integrated import checks
 from lbar.models.integrated.search import latest_loglog_spr, search
 from lbar.status import integrated_status
 
@@ -187,7 +187,7 @@ def test_a_jump_in_catch_fails_only_if_it_could_change_the_answer(changes, sampl
     for fleet, change, (first, last) in zip(fishery.fleets, changes, sampled, strict=True):
         own = fleet.without_years(0, first - 1).without_years(last + 1, 9999)
         fleets.append(replace(own, catch=change(pd.Series(fleet.catch)).to_dict()))
-    assert unit_checks.of_catch(replace(fishery, fleets=fleets)).outcome == outcome
+    assert checks.of_catch(replace(fishery, fleets=fleets)).outcome == outcome
 
 
 @pytest.mark.parametrize(("gear", "small_fish", "outcome"), [(0, 0.7, "pass"), (1, 1.0, "warn")])

@@ -10,8 +10,8 @@ from support.fisheries import EDGES, LENGTHS, Truth, ogive, rise_and_fall
 from lbar.advice.limits import from_projection
 from lbar.errors import CannotFitError, InputError
 from lbar.models import Assumptions, Fleet, Index, fit_integrated
-from lbar.models.integrated.blocks import catch_blocks, first_years_of_blocks
 from lbar.models.integrated.design import design_of
+from lbar.models.integrated.dimensions import catch_blocks, first_years_of_blocks
 from lbar.models.integrated.ensemble import Mixture
 from lbar.models.integrated.members import members_of
 from lbar.models.integrated.search import search

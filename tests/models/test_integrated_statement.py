@@ -8,11 +8,11 @@ from support.fisheries import EXACT, Truth, ogive, rise_and_fall
 
 from lbar.models import Assumptions, Growth, Index, fit_integrated
 from lbar.models.integrated import model
-from lbar.models.integrated.derivatives.objective import Objective
 from lbar.models.integrated.design import design_of
+from lbar.models.integrated.dimensions import Logs
 from lbar.models.integrated.members import members_of
+from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.observations import LognormalData, Residuals, Weighting, observations_of
-from lbar.models.integrated.parameters import Logs
 from lbar.models.integrated.posterior import Posterior
 
 approx = pytest.approx

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import truth
 
-from lbar.models.changepoint.engine import kernel
+from lbar.models.mean_length import kernel
 
 
 def random_history(seed):

@@ -18,7 +18,7 @@ from lbar.models import (
     profiles,
     select,
 )
-from lbar.models.changepoint import search as searching
+from lbar.models.mean_length import search as searching
 
 approx = pytest.approx
 

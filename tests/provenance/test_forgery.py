@@ -12,12 +12,12 @@ from pathlib import Path
 import pytest
 from support.projects import edit_config, fish, one_stock, run, run_here
 
-from lbar import files
-from lbar.provenance.active_parts import of_active_parts
-from lbar.provenance.bundle import write_bundle
-from lbar.provenance.run import open_run
+from lbar.audit.bundle import write_bundle
+from lbar.audit.comparing import of_active_parts
+from lbar.audit.stored_run import open_run
+from lbar.core import files
 from lbar.results import Layout
-from lbar.stages import rules_of
+from lbar.results.graph import rules_of
 
 pytestmark = pytest.mark.xdist_group("forgery")
 MANIFEST = Path("results/provenance/manifest.json")

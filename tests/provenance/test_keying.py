@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from support.projects import edit_config, fish, one_stock, run_here, series
 
-from lbar import files
-from lbar.provenance.keying import KEY_FILE, keyed
+from lbar.audit.keying import KEY_FILE, keyed
+from lbar.core import files
 from lbar.results.tables import as_csv
 
 pytestmark = pytest.mark.xdist_group("keying")

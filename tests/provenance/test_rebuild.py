@@ -1,8 +1,8 @@
 import pandas as pd
 from support.projects import one_stock, run_here, series
 
-from lbar.provenance.bundle import unrebuildable
-from lbar.provenance.comparing import of_tables
+from lbar.audit.bundle import unrebuildable
+from lbar.audit.comparing import of_tables
 
 
 def test_a_stock_that_rests_on_a_complex_needs_the_data_of_all_its_stocks():

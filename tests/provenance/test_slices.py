@@ -6,12 +6,11 @@ from support import ROOT
 from support.projects import LIFE, QUICK, fish, run_here, series, write_config
 
 import lbar
+from lbar.audit.slices import slice_of
 from lbar.config.loading import merge
 from lbar.config.project import Config
-from lbar.provenance import plan
-from lbar.provenance.slices import slice_of
-from lbar.results import write_table
-from lbar.stages import rules_of
+from lbar.results import graph, write_table
+from lbar.results.graph import rules_of
 
 EXAMPLE = yaml.safe_load((ROOT / "config/config.yaml").read_text())
 REEF = ("sim_snapper", "sim_grouper", "sim_porgy")
@@ -21,8 +20,8 @@ def rerun(edit):
     """The jobs whose slice the edit changes, and all that follow from them."""
     before, after = (Config.model_validate(one) for one in (EXAMPLE, merge(EXAMPLE, edit)))
     found = set()
-    for rule, key in plan.jobs(after):
-        inputs = {*plan.jobs_behind(after, rule, key)}
+    for rule, key in graph.jobs(after):
+        inputs = {*graph.jobs_behind(after, rule, key)}
         if inputs & found or slice_of(before, rule, key) != slice_of(after, rule, key):
             found.add((rule, key))
     return found - {("compare_stocks", "")}

@@ -8,7 +8,7 @@ from support import ROOT
 from support.real import DEEPWATER, real_stock
 
 from lbar.diagnostics import paired_correlation
-from lbar.diagnostics.sensitivity import m_factorial
+from lbar.diagnostics.stability import m_factorial
 from lbar.lengths import choose_lc, mean_lengths
 from lbar.models import (
     Priors,

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-from lbar.provenance.manifest import flatten
+from lbar.audit.manifest import flatten
 
 HERE = Path(__file__).parent
 CASES = [

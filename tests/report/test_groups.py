@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from support.projects import LIFE, QUICK, run_here, write_config, write_series
 
-from lbar.outcome import print_status
 from lbar.results import Layout, read_table
+from lbar.results.outcome import print_status
 
 LAYOUT = Layout(Path("results"))
 

@@ -11,7 +11,8 @@ from support.browser import chromium, faults
 from support.projects import fish, one_stock, run_here, series
 from support.what_if import NO_DIAGNOSTICS, real_run
 
-from lbar.report import sliders, what_if
+from lbar.report import what_if
+from lbar.report import what_if as sliders
 from lbar.report.figures import frame
 from lbar.report.loaded import StockResults
 from lbar.results import read_table, write_table

@@ -8,10 +8,10 @@ import pytest
 from support import ROOT
 from support.projects import one_stock, series
 
-from lbar import files
+from lbar.audit.manifest import way_to_project
+from lbar.audit.stored_run import portable_path
+from lbar.core import files
 from lbar.errors import InputError
-from lbar.provenance.manifest import way_to_project
-from lbar.provenance.run import portable_path
 from lbar.results import Layout
 from lbar.results.folder import Folder
 

@@ -12,7 +12,6 @@ from support.projects import LIFE, fish, one_stock, series
 
 import lbar
 from lbar.advice import ices
-from lbar.assessment.evaluate import evaluate
 from lbar.config.advice import Evaluation
 from lbar.config.loading import load_config
 from lbar.errors import CannotFitError
@@ -29,6 +28,7 @@ from lbar.simulation.loop.world import (
     Projection,
     Regulation,
 )
+from lbar.stages.evaluate_batch import evaluate
 
 approx = pytest.approx
 KNIFE_EDGE = Gear(np.array([0, 40, 200.0]), np.array([0, 1.0]))

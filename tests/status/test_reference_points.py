@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from support.truth import logistic
 
+from lbar.biology.natural_mortality import chen_watanabe, senescence_age
 from lbar.errors import InputError
 from lbar.lengths import Selectivity
 from lbar.status import (
@@ -16,7 +17,6 @@ from lbar.status import (
     reference_points,
     spr,
 )
-from lbar.status.natural_mortality import chen_watanabe, senescence_age
 
 approx = pytest.approx
 LIFE = LifeHistory(linf=100, k=0.2, m=0.25, l_mat=55, b=3.1)

@@ -8,8 +8,8 @@ from scipy import stats
 from support.projects import LIFE, assessed, edit_config, fish, one_stock, problems_in, series
 from support.truth import logistic, perfect_catch
 
-from lbar.outcome import print_status
 from lbar.results import Layout, write_table
+from lbar.results.outcome import print_status
 
 approx = pytest.approx
 NO_CHANGE = {"models": {"ml": {"change_points": 0}}, "diagnostics": {"peels": 0, "lc": []}}

@@ -8,7 +8,7 @@ from support.truth import known_stock, mean_length
 
 from lbar.lengths import Selectivity
 from lbar.models import fit_ml
-from lbar.models.changepoint.visibility import unseen_years
+from lbar.models.mean_length.prediction import unseen_years
 from lbar.status import LifeHistory, Uncertainty, draw_status, f_at_spr
 
 approx = pytest.approx

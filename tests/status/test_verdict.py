@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from support.projects import assessed, one_stock, series
 
-from lbar.assessment.inputs.life_history import resolve_life
-from lbar.assessment.inputs.observations import Observations
+from lbar.biology.stock import resolve_life
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.stock import StockSettings
-from lbar.messages.notes import Notes
+from lbar.core.messages import Notes
+from lbar.data.observations import Observations
 from lbar.status.verdict import biomass_verdict, fishing_verdict
 
 FISHED = SimpleNamespace(is_below_m=np.array([False]), limit=0.3)

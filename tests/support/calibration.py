@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lbar.diagnostics.change_test import change_test
+from lbar.biology.life_history import LifeHistory, Uncertainty
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths import Selectivity
 from lbar.models.data import Stock
-from lbar.models.ml import fit_ml
+from lbar.models.mean_length.change_test import change_test
+from lbar.models.mean_length.ml import fit_ml
 from lbar.simulation import operating_model as om
 from lbar.status.cohort import as_selectivity
-from lbar.status.life_history import LifeHistory, Uncertainty
 from lbar.status.uncertainty import DRAWN, draw_fish, draw_status
 
 # These stocks meet the assumptions, so the draws are tested without the allowance for failing them.

@@ -1,11 +1,10 @@
 """`lbar means` without the process."""
 
-from lbar.assessment.compute_mean_lengths import take_means
-from lbar.assessment.select_lc import sample_of
-from lbar.cli.loading import observe
-from lbar.cli.options import Choosing, ReadingFlags
-from lbar.messages.notes import Notes
-from lbar.results.tabulate.data import of_sample
+from lbar.core.messages import Notes
+from lbar.data.sample import sample_of, take_means
+from lbar.drafting.loading import observe
+from lbar.drafting.options import Choosing, ReadingFlags
+from lbar.stages.select_lc import of_sample
 
 
 def means_of(path, lc=300, reading=None, **choosing):

@@ -7,9 +7,9 @@ import shutil
 import numpy as np
 import pandas as pd
 
+from lbar.audit.describing import appendix
+from lbar.audit.manifest import describe_software
 from lbar.config.project import Config
-from lbar.provenance.describing import appendix
-from lbar.provenance.software import describe_software
 from lbar.report.comparison import write_comparison_page
 from lbar.results import Layout, read_table, write_table
 

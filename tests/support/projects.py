@@ -11,17 +11,15 @@ import pandas as pd
 import yaml
 
 import lbar
-from lbar.assessment.compute_mean_lengths import compute_mean_lengths
-from lbar.assessment.select_lc import select_lc
 from lbar.config.loading import load_config, merge, read_config
+from lbar.data.sample import compute_mean_lengths, select_lc
 from lbar.errors import Problems
 from lbar.ingest.sources import load_sources
-from lbar.provenance import plan
-from lbar.stages import TABLES_OF
-from lbar.steps.checking import check_project
-from lbar.steps.confidential_sources import settle_confidentiality
-from lbar.steps.running import run_job
+from lbar.results import graph
+from lbar.results.graph import TABLES_OF
 from lbar.workflow import Project
+from lbar.workflow.checking import check_project, settle_confidentiality
+from lbar.workflow.running import run_job
 from support.truth import known_stock
 
 LIFE = {"linf": 100, "k": 0.2, "m": 0.2, "l_mat": 50}
@@ -107,7 +105,7 @@ def run_here(*wanted, **overrides):
     """Run the jobs up to these (rule, key)s, or "all", in this process, with their own slices."""
     project = Project(["config/config.yaml"], overrides, None)
     layout = project.layout
-    for rule, key in (*plan.jobs(project.config), ("write_manifest", "")):
+    for rule, key in (*graph.jobs(project.config), ("write_manifest", "")):
         if rule in TABLES_OF:
             outputs = project.tables(rule, key)
         elif (rule, key) not in wanted and "all" not in wanted:

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from support.projects import prepared, run
 
-from lbar.assessment.inputs.fishery import build_fishery
 from lbar.config.loading import load_config
-from lbar.messages.notes import Notes
+from lbar.core.messages import Notes
 from lbar.models import fit_integrated
+from lbar.models.integrated.inputs import build_fishery
 
 FILES = ("fleet_lengths.csv", "fleet_catch.csv", "indices.csv")
 

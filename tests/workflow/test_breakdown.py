@@ -5,8 +5,8 @@ import pytest
 from support.projects import edit_config, fish, one_stock, run_here
 
 import lbar as package
-from lbar.assessment import diagnose, fit_models, vary_choices
 from lbar.config.stock import StockSettings
+from lbar.stages import diagnose, fit_models, vary_choices
 
 BROKEN_LC = 41
 

@@ -14,7 +14,7 @@ from support import ROOT
 from support.browser import chromium, faults
 from support.projects import edit_config, run, snapshot
 
-from lbar import files
+from lbar.core import files
 
 pytestmark = pytest.mark.xdist_group("example")
 VERDICTS = ["not overfishing", "uncertain", "overfishing"]

@@ -11,8 +11,8 @@ from support import ROOT
 from support.fuzzing import tries
 from support.projects import clean_tables, edit_config, fish, one_stock, run, run_here, tables
 
-from lbar.provenance import plan
-from lbar.stages import STAGES, rules_of
+from lbar.results import graph
+from lbar.results.graph import STAGES, rules_of
 from lbar.workflow import Project
 
 SMALL = {
@@ -86,7 +86,7 @@ def test_random_edits_and_losses(here, tmp_path_factory, lbar, seed):
 
 def outdated():
     currency = Project(["config/config.yaml"], {}, None).currency
-    tables = (job for job in plan.jobs(currency.config) if not STAGES[job[0]].renders)
+    tables = (job for job in graph.jobs(currency.config) if not STAGES[job[0]].renders)
     return [rule for rule, key in tables if not currency.is_current(rule, key)]
 
 

@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
-from lbar.arrays import Floats
+from lbar.advice.forecast import Forecast, draw_mode, joined
+from lbar.core.arrays import Floats
 from lbar.models.integrated.ensemble import Ensemble
-from lbar.models.integrated.forecast import Forecast, draw_mode, joined
 from lbar.status.integrated import IntegratedStatus
 
 # The log SD of a year's change in fishable biomass, which recent catch and F cannot foresee.

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mean_of
-from lbar.arrays import Floats
+from lbar.core.arrays import Floats
+from lbar.core.messages import Message, say
+from lbar.core.wording import year_ranges
 from lbar.lengths.classes import TOLERANCE
 from lbar.lengths.lc import half_mode
-from lbar.messages import Message, say
-from lbar.wording import year_ranges
 
 IcesRule = Literal["rfb", "chr", "rb"]
 VALID_YEARS = {"rfb": 2, "chr": 1, "rb": 2}

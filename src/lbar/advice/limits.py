@@ -1,25 +1,30 @@
-"""The overfishing limit (OFL) as a distribution, and the acceptable biological catch (ABC)."""
+"""The overfishing limit (OFL) as a distribution, and the acceptable biological catch (ABC).
+
+Catches for several years, each of which assumes that those before it were taken.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lbar.advice.forecast import project
 from lbar.advice.futures import BIOMASS_STEP, FittedFuture, Future, Wandering
 from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mean_of
-from lbar.arrays import Floats
-from lbar.messages import Message, say
+from lbar.core.arrays import Floats
+from lbar.core.messages import Message, say
+from lbar.core.wording import target_name, year_ranges
 from lbar.models.integrated.ensemble import Mixture
-from lbar.models.integrated.projection import project
 from lbar.status.integrated import IntegratedStatus
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import LEVEL, StatusDraws
-from lbar.wording import target_name, year_ranges
 
 # The catch diverges when this share of the draws allows over this many times the catch on record.
 DIVERGING_SHARE, DIVERGING = 1 / 3, 5.0
@@ -205,3 +210,49 @@ def from_projection(
     )
     future = FittedFuture(status, drawn, year, interim, model_error, int(rng.integers(2**32)))
     return Limit(year, drawn, steps, warnings, future=future)
+
+
+# The draws cannot tell one chance under this from another.
+LEAST_RISK = 0.01
+
+
+class Planned(NamedTuple):
+    limit: Limit
+    catch: float
+
+    @property
+    def risk(self) -> float:
+        return self.limit.risk(self.catch)
+
+
+# From a year's limit, and the years before it, to that year's catch.
+Policy = Callable[[Limit, Sequence[Planned]], float]
+
+
+def steady(catch: float) -> Policy:
+    return lambda *_: catch
+
+
+def schedule(first: Limit, policy: Policy, years: int) -> list[Planned]:
+    plan = [Planned(first, policy(first, []))]
+    while len(plan) < years:
+        limit = plan[-1].limit.after(plan[-1].catch)
+        plan.append(Planned(limit, policy(limit, plan)))
+    return plan
+
+
+def constant_catch(plan: Sequence[Planned]) -> float:
+    """The one catch for all the years that has the same mean chance of overfishing."""
+    from scipy.optimize import brentq
+
+    catches, wanted = [one.catch for one in plan], np.mean([one.risk for one in plan])
+
+    def excess(catch: float) -> float:
+        risks = [one.risk for one in schedule(plan[0].limit, steady(catch), len(plan))]
+        return float(np.mean(risks) - wanted)
+
+    if wanted < LEAST_RISK:
+        return float(np.mean(catches))
+    if excess(most := max(catches)) <= 0:
+        return most
+    return float(brentq(excess, 0, most, rtol=1e-3))

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lbar.advice.forecast import Forecast
 from lbar.advice.futures import FittedFuture
-from lbar.advice.limits import Limit
-from lbar.advice.schedules import Policy, schedule
-from lbar.arrays import Bools, Floats, Ints
-from lbar.models.integrated.forecast import Forecast
+from lbar.advice.limits import Limit, Policy, schedule
+from lbar.core.arrays import Bools, Floats, Ints
 
 # The shares of the draws, by today's depletion, that make each state of the stock.
 STATES = {"low": (0, 0.25), "middle": (0.25, 0.75), "high": (0.75, 1)}

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from lbar.core.messages import Message
 from lbar.errors import RefusalError
-from lbar.messages import Message
 
 # A value for each whole year that has one, in order of time.
 ByYear = Mapping[int, float]

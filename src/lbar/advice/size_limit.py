@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.advice.result import Advice, NoAdviceError, Step
-from lbar.arrays import Floats
-from lbar.dynamics.per_recruit import PerRecruit
-from lbar.rounding import round_step
+from lbar.biology.per_recruit import PerRecruit
+from lbar.core.arrays import Floats, round_step
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws, central_interval
 

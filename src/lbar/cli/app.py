@@ -10,10 +10,11 @@ from typing import Annotated
 import typer
 
 import lbar
-from lbar.cli import audit, data, evaluate, fit, init, life_history, project, spr
-from lbar.environment import settle_environment
+from lbar.cli import audit, data, fit, init, life_history, project, spr
+from lbar.cli import project as evaluate
+from lbar.core.environment import settle_environment
 from lbar.errors import CannotFitError, InputError, RenderError, lacking
-from lbar.outcome import BAD_INPUT, FAILED, print_problems, tell
+from lbar.results.outcome import BAD_INPUT, FAILED, print_problems, tell
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from lbar.cli.options import Choosing, ReadingFlags, pairs, with_groups
+from lbar.core.messages import Notes
+from lbar.drafting.options import Choosing, ReadingFlags, pairs, with_groups
 from lbar.errors import InputError, Problems
-from lbar.messages.notes import Notes
-from lbar.outcome import NOT_FITTED, tell
+from lbar.results.outcome import NOT_FITTED, tell
 
 if TYPE_CHECKING:
-    from lbar.assessment.fitting.families import Family
+    from lbar.models.families import Family
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 # The flags that only some models read.

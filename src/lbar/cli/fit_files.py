@@ -9,31 +9,27 @@ from pathlib import Path
 from typing import Any
 
 from lbar import models
-from lbar.assessment.compute_mean_lengths import compute_mean_lengths
-from lbar.assessment.doubts.finding import about_length_units
-from lbar.assessment.doubts.weighing import open_questions, weigh_doubts
-from lbar.assessment.fitting.estimators import ESTIMATORS, Fitting
-from lbar.assessment.fitting.families import Family, search_of
-from lbar.assessment.fitting.model_data import build_stock
-from lbar.assessment.inputs.biology import Biology
-from lbar.assessment.inputs.fishery import build_fishery
-from lbar.assessment.inputs.life_history import given_values, resolve_life
-from lbar.assessment.inputs.observations import Observations
-from lbar.assessment.inputs.selectivity import ChosenSelectivity
-from lbar.assessment.select_lc import sample_of
-from lbar.assessment.status_models.integrated import IntegratedModel
-from lbar.cli.loading import observe, tell_notes
-from lbar.cli.options import Choosing, ReadingFlags
+from lbar.biology.stock import Biology, ChosenSelectivity, given_values, resolve_life
+from lbar.core.messages import Notes, joined
+from lbar.core.wording import percent
+from lbar.data.observations import Observations
+from lbar.data.sample import compute_mean_lengths, sample_of
+from lbar.diagnostics.doubts.finding import about_length_units
+from lbar.diagnostics.doubts.weighing import open_questions, weigh_doubts
+from lbar.drafting.loading import observe, tell_notes
+from lbar.drafting.options import Choosing, ReadingFlags
 from lbar.errors import InputError
-from lbar.messages import joined
-from lbar.messages.notes import Notes
 from lbar.models import Stock
-from lbar.models.changepoint.profile import examine, rival_check
+from lbar.models.estimators import ESTIMATORS, Fitting
+from lbar.models.families import Family, search_of
+from lbar.models.inputs import build_stock
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.outcome import aligned
-from lbar.results.tabulate.fits import estimate_rows
+from lbar.models.integrated.inputs import build_fishery
+from lbar.models.mean_length.profile import examine, rival_check
+from lbar.results.outcome import aligned
+from lbar.stages.fit_tables import estimate_rows
+from lbar.status.integrated_model import IntegratedModel
 from lbar.status.verdict import UNDETERMINED, VerdictRule, biomass_verdict
-from lbar.wording import percent
 
 # Estimates that also stand at the top of the JSON.
 _NAMED = ("q", "m", "f", "spr", "package_spr", "f_over_m", "sl50", "sl95", "depletion")

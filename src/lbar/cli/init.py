@@ -14,11 +14,12 @@ from typing import Annotated
 
 import typer
 
-from lbar import files, resources
-from lbar.cli.options import Choosing, Describing, ReadingFlags, Staging, with_groups
 from lbar.cli.project import DEFAULT_CONFIG, SCHEMA, SCHEMA_LINK
+from lbar import resources
+from lbar.core import files
+from lbar.drafting.options import Choosing, Describing, ReadingFlags, Staging, with_groups
 from lbar.errors import InputError
-from lbar.outcome import printable, tell
+from lbar.results.outcome import printable, tell
 
 _KEYS, _SNAKEFILE, _IGNORE = Path("config/README.md"), Path("Snakefile"), Path(".gitignore")
 _INCLUDE = """\
@@ -103,9 +104,9 @@ def init(
         )
         return
 
-    from lbar.cli.starting.draft import WIDTH, text_of
-    from lbar.cli.starting.planning import plan_project
-    from lbar.cli.starting.request import request_of
+    from lbar.drafting.draft import WIDTH, text_of
+    from lbar.drafting.planning import plan_project
+    from lbar.drafting.request import request_of
 
     # Before any question, so that no answer is wasted.
     _require_room(folder, (DEFAULT_CONFIG, _KEYS, SCHEMA, _SNAKEFILE))

@@ -10,10 +10,11 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from lbar import files, resources
 from lbar.cli.watched import DRY_RUN
+from lbar import resources
+from lbar.core import files
 from lbar.errors import DISK_IS_FULL, says_disk_is_full
-from lbar.outcome import FAILED, LAUNCHED, print_problems
+from lbar.results.outcome import FAILED, LAUNCHED, print_problems
 
 _TRACEBACK = ("Traceback (most", "--- Logging error", "Exception in thread", "Exception ignored")
 # Snakemake's own log, under .snakemake/log, keeps these lines.

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lbar.cli.fit import Json
-from lbar.cli.options import ReadingFlags, Staging, pairs, with_groups
+from lbar.drafting.options import ReadingFlags, Staging, pairs, with_groups
 from lbar.errors import InputError
-from lbar.outcome import aligned, printable, tell
+from lbar.results.outcome import aligned, printable, tell
 
 if TYPE_CHECKING:
-    from lbar.life.samples import SampleFits
+    from lbar.biology.sample_fits import SampleFits
 
 _ALWAYS = ("linf", "k", "t0", "cv_length", "l_mat", "l_mat95", "b", "m", "max_age")
 
@@ -23,7 +23,7 @@ def _numbers_of_fish(fits: SampleFits, total: int) -> dict[str, Any]:
     """Count the fish that any fit used, and those that each fit used and left out."""
     import pandas as pd
 
-    from lbar.life.counts import number_of
+    from lbar.biology.growth import number_of
 
     counts = pd.concat([pd.Series(dtype=float), *(rows["count"] for rows in fits.fish.values())])
     used = round(counts[~counts.index.duplicated()].sum())
@@ -64,13 +64,13 @@ def life_history(
     as_json: Json = False,
 ) -> None:
     """Fit growth, maturity and length-weight to sampled fish, and bound M by the oldest."""
-    from lbar.assessment.inputs.sampled_fish import chosen_fish, length_type_of, values_of_fits
-    from lbar.cli.loading import reading_of, validated
-    from lbar.config.selection import Filters
+    from lbar.biology.growth import number_of
+    from lbar.biology.sample_fits import fit_samples
+    from lbar.biology.sampled_fish import chosen_fish, length_type_of, values_of_fits
+    from lbar.config.source import Filters
+    from lbar.core.messages import Notes
+    from lbar.drafting.loading import reading_of, validated
     from lbar.ingest.reading import read_source
-    from lbar.life.counts import number_of
-    from lbar.life.samples import fit_samples
-    from lbar.messages.notes import Notes
 
     options = reading_of(reading, layout="ages", **staging.as_keys())
     wanted: dict[str, list[str]] = {}

@@ -9,9 +9,9 @@ from typing import Annotated, Literal
 import typer
 
 from lbar.cli.fit import Json
+from lbar.core.wording import target_name
 from lbar.errors import InputError
-from lbar.outcome import aligned
-from lbar.wording import target_name
+from lbar.results.outcome import aligned
 
 
 def spr(
@@ -49,8 +49,8 @@ def spr(
     as_json: Json = False,
 ) -> None:
     """Find the F that gives a target spawning potential ratio."""
-    from lbar.cli.loading import validated
     from lbar.config.life_history import LifeHistoryValues
+    from lbar.drafting.loading import validated
     from lbar.lengths import Selectivity
     from lbar.status import LifeHistory, annual_f_at_spr, reference_points
 

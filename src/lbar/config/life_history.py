@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from lbar.config.base import Number, Section
-from lbar.units import KILOGRAMS, MILLIMETRES
+from lbar.core.units import KILOGRAMS, MILLIMETRES
 
 LENGTHS = ("linf", "l_mat", "l_mat95")
 WEIGHTS = ("w_inf", "wet_weight", "dry_weight")

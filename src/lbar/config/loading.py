@@ -12,9 +12,9 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from lbar import files
-from lbar.config.messages import Location, describe
+from lbar.config.base import Location, describe
 from lbar.config.project import Config
+from lbar.core import files
 from lbar.errors import InputError, Problems, suggest
 
 MAX_CONFIG_BYTES = 2**22

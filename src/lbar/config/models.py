@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_serializer, model_validator
 
-from lbar import limits
 from lbar.config.base import NotNegative, Number, OneOrMore, Positive, Section, Switch
+from lbar.core import limits
 
 Shape = Literal["either", "flat", "dome"]
 ChangeCount = Annotated[int, Field(ge=0, le=limits.MAX_CHANGES)]

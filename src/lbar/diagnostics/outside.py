@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Floats
+from lbar.core.arrays import Floats
 
 
 def scaled(f: Floats) -> Floats:

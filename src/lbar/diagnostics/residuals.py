@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lbar.arrays import Floats
+from lbar.core.arrays import Floats
 from lbar.models.result import Fit
 
 

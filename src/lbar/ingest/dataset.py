@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Ints
+from lbar.core.arrays import Ints
+from lbar.core.messages import Message
 from lbar.errors import InputError
 from lbar.ingest.dates import LAST_YEAR
 from lbar.ingest.roles import CATEGORIES
-from lbar.messages import Message
 
 NOT_DATA = "blank, total or note row"
 IMPOSSIBLE_DATE = "impossible date"

@@ -9,8 +9,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Bools
-from lbar.config.selection import Filters
+from lbar.config.source import Filters
+from lbar.core.arrays import Bools
 from lbar.errors import InputError, Problems, suggest
 from lbar.ingest import dataset, roles
 

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lbar.arrays import Floats, Ints
 from lbar.config.source import Reading
+from lbar.core.arrays import Floats, Ints
+from lbar.core.messages import say
 from lbar.errors import InputError
 from lbar.ingest.containers.sheet import Column, Sheet
-from lbar.messages import say
 
 MISSING = frozenset(
     {

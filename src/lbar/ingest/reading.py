@@ -1,8 +1,11 @@
-"""Read a source's files into one Dataset."""
+"""Read a source's files into one Dataset.
+
+Rows that record the same fish twice.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,26 +13,72 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from lbar import units
 from lbar.config.source import Reading
+from lbar.core import units
+from lbar.core.messages import say
 from lbar.errors import InputError, Problems
-from lbar.ingest import aged, dataset, discretion, roles
+from lbar.ingest import aged, dataset, dates, identities, roles
 from lbar.ingest.containers.opening import open_file
-from lbar.ingest.containers.room import too_large
+from lbar.ingest.containers.sheet import too_large
 from lbar.ingest.containers.text import TextSheet
 from lbar.ingest.dataset import Dataset, constant
-from lbar.ingest.duplicates import mark_duplicates
-from lbar.ingest.layouts import choice, labels, times, wide
-from lbar.ingest.layouts.dlmtool import read_dlmtool
+from lbar.ingest.filters import fold
+from lbar.ingest.layouts import detection, labels, wide
 from lbar.ingest.layouts.header import UNDATED, YEARS_IN_COLUMNS, YEARS_IN_ROWS, Header
 from lbar.ingest.layouts.lbspr import FISH_IN_COLUMNS
-from lbar.ingest.layouts.mlz import read_mlz
+from lbar.ingest.layouts.r_packages import read_dlmtool, read_mlz
 from lbar.ingest.layouts.records import read_records
+from lbar.ingest.layouts.synthesis import read_synthesis
+from lbar.ingest.layouts.synthesis_blocks import is_data_file
 from lbar.ingest.series.entries import settled
 from lbar.ingest.series.reading import read_series
-from lbar.ingest.synthesis.blocks import is_data_file
-from lbar.ingest.synthesis.reading import read_synthesis
-from lbar.messages import say
+
+# When more rows than this share an id with another fish, equal lengths do so by chance too.
+CONFLICTING_SHARE = 0.05
+# An id need only be unique within these.
+_SCOPE = ("year", "trip", "sample", "species", "species_code")
+_TRAITS = ("length", "length_type", "month", "time", "gear", "area", "sex", "weight_kg", "count")
+
+
+def mark_duplicates(table: pd.DataFrame, shared: Collection[str]) -> None:
+    """A row repeats another when its id and all else agree. `shared` columns are in every file."""
+    suspects = table[
+        table["record"].duplicated(keep=False) & (table["record"] >= 0) & (table["fault"] == "")
+    ]
+    keys = ["record", *(name for name in _SCOPE if name in table)]
+    keys = [name for name in keys if name in shared or not name.startswith("species")]
+    suspects = suspects[suspects.duplicated(keys, keep=False)]
+    if suspects.empty:
+        return
+    spelled = (name for name in roles.CATEGORIES if name in suspects)
+    suspects = suspects.assign(**{name: suspects[name].map(fold) for name in spelled})
+    is_repeat = suspects.duplicated([*keys, *(name for name in _TRAITS if name in shared)])
+    is_conflict = suspects.duplicated(keys) & ~is_repeat
+    is_an_id = is_conflict.sum() <= max(CONFLICTING_SHARE * len(table), 3)
+    if is_an_id:
+        table.loc[suspects.index[is_repeat], "fault"] = dataset.DUPLICATE
+    if not is_conflict.any():
+        return
+    first = suspects[is_conflict].iloc[0]
+    if not is_an_id and (table["record"].diff() == 0).mean() > 0.8:
+        raise InputError(
+            say(
+                "record_id_repeats",
+                file=first["file"],
+                count=is_conflict.sum(),
+                line=first["line"],
+                fix=roles.mapping("record", None),
+            )
+        )
+    text = say(
+        "record_id_shared",
+        line=first["line"],
+        name=first["file"],
+        kept="" if is_an_id else " So many do that no row is taken for a duplicate.",
+    )
+    which = table.index.isin(suspects.index[is_conflict])
+    dataset.remark(table, f"{dataset.WARN}ids", which, text)
+
 
 _IDS = ("trip", "vessel", "sample", "record", "cell", "n_group")
 _READERS = {
@@ -66,7 +115,7 @@ def _read_table(header: Header, reading: Reading, extra: Sequence[str]) -> Datas
     unused = [
         name
         for at, name in enumerate(header.names)
-        if name and at not in used and not times.is_time_label(name)
+        if name and at not in used and not dates.is_time_label(name)
     ]
     if unused and not header.format:
         detected["columns not used"] = ", ".join(unused[:30])
@@ -110,7 +159,7 @@ def _of_ages(header: Header, name: str, reading: Reading, extra: Sequence[str]) 
 def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) -> list[Dataset]:
     """A Dataset for each sheet that is read."""
     opened = open_file(
-        path, reading, lambda one: choice.worth(one, reading) or bool(aged.locate(one, reading))
+        path, reading, lambda one: detection.worth(one, reading) or bool(aged.locate(one, reading))
     )
     if isinstance(opened, SimpleNamespace):
         detected = {"container": "R", "layout": "mlz"}
@@ -122,7 +171,7 @@ def _read_file(path: Path, name: str, reading: Reading, extra: Sequence[str]) ->
         return [_labelled(found, name, detected, reading)]
     if headers := aged.tables_in(opened, reading):
         return [_of_ages(one, name, reading, extra) for one in headers]
-    tables, warnings = choice.tables_in(opened, reading)
+    tables, warnings = detection.tables_in(opened, reading)
     problems, parts = Problems(), list[Dataset]()
     for header, own in tables:
         sheet = f"sheet {header.sheet.name}" if len(tables) > 1 else ""
@@ -220,7 +269,7 @@ def _combine(parts: list[Dataset]) -> Dataset:
 
 def _finish(table: pd.DataFrame, parts: list[Dataset]) -> pd.DataFrame:
     for name in (name for name in table if name in roles.CATEGORIES and len(parts) > 1):
-        table[name] = discretion.revealed(table[name], table[name].cat.categories)
+        table[name] = identities.revealed(table[name], table[name].cat.categories)
     if "record" in table:
         columns = (set(part.lengths.columns) for part in parts if part.lengths is not None)
         mark_duplicates(table, set.intersection(*columns))

@@ -1,26 +1,76 @@
-"""Find a configured source's files, download them if need be, and parse them only once."""
+"""Find a configured source's files, download them if need be, and parse them only once.
+
+Fetch a URL whose content is pinned by its hash.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
+import http.client
+import string
 import urllib.parse
+import urllib.request
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from lbar import files, resources
 from lbar.config.project import Config
 from lbar.config.source import Reading, Source
-from lbar.errors import InputError, Problems
+from lbar import resources
+from lbar.core import files, limits
+from lbar.core.messages import Message
+from lbar.errors import InputError, Problems, lacking
 from lbar.ingest import roles
 from lbar.ingest.containers.opening import require_file
 from lbar.ingest.dataset import Dataset
-from lbar.ingest.download import download
 from lbar.ingest.reading import read_source
-from lbar.messages import Message
+
+TIMEOUT_SECONDS = 60
+_BY_HAND = "You can also fetch it yourself, and name its folder with `mirror` (--mirror)."
+
+
+def _in_ascii(url: str) -> str:
+    """As a browser would send it. Escapes that it has already are left alone."""
+    parts = urllib.parse.urlsplit(url)
+    host = parts.netloc if parts.netloc.isascii() else parts.netloc.encode("idna").decode()
+    return urllib.parse.quote(parts._replace(netloc=host).geturl(), safe=string.punctuation)
+
+
+def _fetch(url: str, path: Path) -> bool:
+    """Returns whether the server said how long the file is."""
+    with (
+        urllib.request.urlopen(_in_ascii(url), timeout=TIMEOUT_SECONDS) as response,
+        path.open("wb") as out,
+    ):
+        promised = response.length
+        while chunk := response.read(2**20):
+            out.write(chunk)
+            if out.tell() > limits.MAX_FILE_BYTES:
+                raise OSError(f"it is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
+        if promised and out.tell() < promised:
+            raise ConnectionResetError
+        return promised is not None or bool(response.chunked)
+
+
+def download(url: str, sha256: str, path: Path) -> None:
+    with files.atomic(path) as scratch:
+        try:
+            is_whole = _fetch(url, scratch)
+        except (ConnectionResetError, TimeoutError, http.client.IncompleteRead):
+            raise InputError.of("download_cut_off", url=url, by_hand=_BY_HAND) from None
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            if lacking(error):
+                raise
+            raise InputError.of("download_failed", url=url, error=error, by_hand=_BY_HAND) from None
+        if (actual := files.sha256(scratch)) != sha256:
+            cause = "The" if is_whole else "The download may have been cut off. If not, the"
+            raise InputError.of(
+                "download_changed", url=url, actual=actual, sha256=sha256, cause=cause
+            )
+
 
 _TABLES = ("lengths", "series", "entries", "fish")
 

@@ -7,10 +7,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from lbar import limits
-from lbar.arrays import Floats
+from lbar.core import limits
+from lbar.core.arrays import Floats, rounding_step
 from lbar.errors import InputError
-from lbar.rounding import rounding_step
 
 # Unit conversions leave rounding noise far below any measurement.
 TOLERANCE = 1e-7

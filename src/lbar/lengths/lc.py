@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from lbar.core.messages import Message, say
 from lbar.errors import InputError
 from lbar.lengths import classes
-from lbar.messages import Message, say
 
 Rule = Literal["fixed", "mode", "recent_mode", "half_mode"]
 FISH_FOR_A_MODE = 30

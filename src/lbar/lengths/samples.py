@@ -7,7 +7,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Floats
+from lbar.core.arrays import Floats
 from lbar.errors import CannotFitError
 from lbar.lengths import classes
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lbar.arrays import Floats
-from lbar.dynamics.logistic import logistic, mean_logistic
+from lbar.core.arrays import Floats
+from lbar.core.curves import logistic, mean_logistic
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths import classes
 

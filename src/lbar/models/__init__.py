@@ -1,10 +1,12 @@
 """Estimators of total mortality. Each takes a Stock and returns a Fit."""
 
-from lbar.models.bayes import Priors, fit_bayes
-from lbar.models.changepoint.profile import profile_intervals, profiles, rivals
 from lbar.models.data import Effort, Index, Search, Stock
-from lbar.models.effort import Seasons, fit_effort
-from lbar.models.equilibrium import (
+from lbar.models.integrated.data import Assumptions, Fishery, Fleet, Growth
+from lbar.models.integrated.fit import fit_integrated
+from lbar.models.mean_length.bayes import fit_bayes
+from lbar.models.mean_length.bayes_sampler import Priors
+from lbar.models.mean_length.effort import Seasons, fit_effort
+from lbar.models.mean_length.equilibrium import (
     beverton_holt,
     fit_beverton_holt,
     fit_catch_curve,
@@ -12,14 +14,10 @@ from lbar.models.equilibrium import (
     fit_mean_weight,
     lag_years,
 )
-from lbar.models.integrated.data import Assumptions, Fishery, Fleet, Growth
-from lbar.models.integrated.fit import fit_integrated
-from lbar.models.ml import fit_ml
-from lbar.models.mlcr import fit_mlcr
-from lbar.models.multispecies import fit_complex
-from lbar.models.random_walk import fit_random_walk
-from lbar.models.result import Fit
-from lbar.models.selection import select
+from lbar.models.mean_length.ml import fit_complex, fit_ml, fit_mlcr
+from lbar.models.mean_length.profile import profile_intervals, profiles, rivals
+from lbar.models.mean_length.random_walk import fit_random_walk
+from lbar.models.result import Fit, select
 
 __all__ = [
     "Assumptions",

@@ -16,7 +16,7 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 
-from lbar.environment import cache_root
+from lbar.core.environment import cache_root
 
 # numba obeys a .numba_config.yaml in the current folder, as it is imported and as it compiles.
 # That could change the rounding, or name a module to import.
@@ -29,9 +29,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ENTRY_POINTS: list[Any] = []
 _SOURCES = (
     "compiling.py",
-    "changepoint/engine/*.py",
-    "integrated/derivatives/kernel.py",
-    "../dynamics/recruitment.py",
+    "mean_length/kernel.py",
+    "mean_length/optimiser.py",
+    "integrated/kernel.py",
+    "../biology/per_recruit.py",
 )
 
 

@@ -8,10 +8,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from lbar import limits
-from lbar.arrays import Bools, Floats
+from lbar.core import limits
+from lbar.core.arrays import Bools, Floats
+from lbar.core.wording import list_years
 from lbar.errors import BeyondLinfError, InputError, Problems
-from lbar.wording import list_years
 
 
 def log_sd(cv: Any) -> Any:

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lbar.arrays import Floats
-from lbar.dynamics.logistic import logistic, mean_logistic
+from lbar.core.arrays import Floats
+from lbar.core.curves import logistic, mean_logistic
 from lbar.errors import CannotFitError, InputError
-from lbar.models.changepoint.curvature import inverse_if_definite
+from lbar.models.mean_length.search import inverse_if_definite
 from lbar.models.result import Check, check
 
 # A logistic's tail catches some fish of every length, but only at an absurd F does that tell.

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lbar.config.project import Config
-from lbar.report.figures import groups, likelihood
+from lbar.report.figures import fits, groups
 from lbar.report.figures.style import Picture
 from lbar.report.loaded import Results
 from lbar.report.page import write_page
@@ -33,9 +33,9 @@ def _pictures(
     shared = list(r("profiles").query("stock != ''")["label"].unique())
     yield (
         "profile",
-        likelihood.profile(r, labels[0] if labels[0] in shared or not shared else shared[0], names),
+        fits.profile(r, labels[0] if labels[0] in shared or not shared else shared[0], names),
     )
-    yield "surface", likelihood.surface(r, labels[0])
+    yield "surface", fits.surface(r, labels[0])
 
 
 def _m_ranges(r: Results) -> pd.DataFrame:

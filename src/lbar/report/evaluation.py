@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from lbar.config.project import Config
+from lbar.core.wording import RULE_NAMES, join_words, procedure_name
 from lbar.report import advice
-from lbar.report.figures import evaluation as figures
+from lbar.report.figures import simulation as figures
 from lbar.report.loaded import Results, StockResults
 from lbar.report.page import write_page
 from lbar.results import Layout
-from lbar.wording import RULE_NAMES, join_words, procedure_name
 
 # ICES asks that the chance of low biomass stay under this in every year.
 ICES_RISK = 0.05

@@ -1,14 +1,20 @@
-"""The first page of a stock's report, for a manager: plain words, true whatever the outcome."""
+"""The first page of a stock's report, for a manager: plain words, true whatever the outcome.
+
+A stock's warnings: in full for a reviewer, and in plain words for the first page.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 
+import pandas as pd
+
+from lbar.core.messages import catalogue, say
+from lbar.core.wording import join_words, percent, plural
 from lbar.errors import BEYOND_LINF
-from lbar.messages import catalogue, say
 from lbar.report.loaded import StockResults
 from lbar.report.markdown import interval, is_missing, parameter_name
-from lbar.wording import join_words, percent, plural
+from lbar.results.columns import rank_of_topic
 
 _VALUES = {
     "linf": "the size that old fish reach",
@@ -231,3 +237,22 @@ def next_step(r: StockResults) -> str:
     elif name in ("Model error", "Unseen recent change") and _could_fit_catch(r):
         step = "A model that fits the catch too, since the data include it"
     return f"{step}. The largest share of the doubt, {share:.0%}, comes from {doubt}."
+
+
+def _in_order(r: StockResults) -> pd.DataFrame:
+    return r("notes", level="warning").sort_values(
+        "topic", key=lambda topics: topics.map(rank_of_topic), kind="stable"
+    )
+
+
+def in_full(r: StockResults) -> list[str]:
+    return list(_in_order(r)["message"])
+
+
+def in_plain_words(r: StockResults) -> list[str]:
+    """The analyst's own caveats stay as they were written."""
+    rows = _in_order(r)
+    if not r.has_status_model:
+        # The verdict says why there is no result, and there is none to doubt.
+        rows = rows[~rows["topic"].isin(["status", "selectivity", "fit", "diagnostics"])]
+    return list(dict.fromkeys(filter(None, rows["plain"])))

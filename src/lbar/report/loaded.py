@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lbar.core.wording import target_name
 from lbar.results import read_table
-from lbar.wording import target_name
 
 
 class Results:

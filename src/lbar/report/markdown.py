@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lbar.wording import percent
+from lbar.core.wording import percent
 
 BLANK = "\u2013"
 # Punctuation that Markdown never reads as markup in these places is left as it is.

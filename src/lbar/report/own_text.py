@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from lbar import files, resources
+from lbar import resources
+from lbar.core import files
+from lbar.core.wording import IMAGE_LINK
 from lbar.errors import InputError, Problems, RenderError
 from lbar.report.rendering import parse_markdown
-from lbar.wording import IMAGE_LINK
 
 _LABEL = re.compile(r"\{[^{}]*#((?:fig|tbl|sec|eq)-[\w-]+)")
 

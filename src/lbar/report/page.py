@@ -11,13 +11,13 @@ from typing import Any
 
 import jinja2
 
-from lbar import files, resources, wording
+from lbar.core import files, resources, wording
+from lbar.core.wording import IMAGE_LINK
 from lbar.report import markdown
 from lbar.report.figures import frame
 from lbar.report.figures.style import Picture
 from lbar.report.markdown import Markup
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
-from lbar.wording import IMAGE_LINK
 
 # In inches, as drawn. A taller figure is shown smaller, so that it fits on a printed page.
 TALLEST = 8.5

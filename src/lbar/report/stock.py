@@ -9,22 +9,20 @@ from typing import Any
 import pandas as pd
 
 from lbar.config.project import Config
-from lbar.report import (
-    advice,
-    cautions,
-    first_page,
-    integrated,
-    markdown,
-    projections,
-    sentences,
-    what_if,
-)
-from lbar.report.figures import catch, data, ensemble, fits, life, likelihood, status
+from lbar.report import advice, first_page, markdown, sentences, what_if
+from lbar.report import advice as projections
+from lbar.report import first_page as cautions
+from lbar.report import sentences as integrated
+from lbar.report.figures import data, fits, status
+from lbar.report.figures import data as catch
+from lbar.report.figures import data as life
+from lbar.report.figures import fits as likelihood
 from lbar.report.figures import integrated as by_age
+from lbar.report.figures import integrated as ensemble
 from lbar.report.figures.style import Picture
 from lbar.report.loaded import Results, StockResults
 from lbar.report.page import write_page
-from lbar.results.topics import BREAKDOWN
+from lbar.results.columns import BREAKDOWN
 
 _FIGURES = (
     status.status,

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
-from lbar import files
+from lbar.core import files
 from lbar.results import COMPLEX_TABLES, STOCK_TABLES, TABLES, Layout, read_table, write_table
 
 ROWS_A_SHEET = 1_000_000

@@ -1,12 +1,6 @@
 """The results folder and its tables. Loads no scientific library until a table is used."""
 
-from lbar.results.columns import (
-    COMPLEX_TABLES,
-    NO_STATUS,
-    STOCK_TABLES,
-    STUDY_TABLES,
-    TABLES,
-)
+from lbar.results.columns import COMPLEX_TABLES, NO_STATUS, STOCK_TABLES, STUDY_TABLES, TABLES
 from lbar.results.layout import STUDY_FOLDER, Layout
 from lbar.results.tables import Tables, read_table, write_table
 

@@ -1,6 +1,9 @@
-"""The columns of every result table."""
+"""The columns of every result table.
 
-from lbar.stages import TABLES_OF
+Which of a stock's warnings matter most.
+"""
+
+from lbar.results.graph import TABLES_OF
 
 NO_STATUS = ("not fitted", "undetermined")
 _INTERVALS = " ".join(
@@ -260,3 +263,29 @@ _TEXT = (
     "years_of_change z_values borrowed_values biomass_status fit_of hint rank sex taxon"
 )
 TEXT_COLUMNS = frozenset(_TEXT.split())
+
+
+# A fault of lbar's own, which leaves the stock with no other result.
+BREAKDOWN = "breakdown"
+TOPICS = [
+    BREAKDOWN,
+    "status",
+    "analyst",
+    "advice",
+    "series",
+    "life history",
+    "samples",
+    "selectivity",
+    "fit",
+    "data",
+    "lengths",
+    "lc",
+    "diagnostics",
+    "sampling",
+    "models",
+    "confidentiality",
+]
+
+
+def rank_of_topic(topic: str) -> int:
+    return TOPICS.index(topic) if topic in TOPICS else len(TOPICS)

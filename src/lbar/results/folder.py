@@ -14,7 +14,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from lbar import files
+from lbar.core import files
 from lbar.errors import InputError
 from lbar.results.layout import FIGURES, STUDY_FOLDER, Layout
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from lbar.files import WORK_FOLDER, digest
-from lbar.stages import STAGES
+from lbar.core.files import WORK_FOLDER, digest
+from lbar.results.graph import STAGES
 
 STUDY_FOLDER, EVALUATION_FOLDER = "simulation", "evaluation"
 FIGURES = "figures"

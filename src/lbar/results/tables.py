@@ -9,10 +9,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lbar import files, limits
+from lbar.core import files, limits
+from lbar.core.wording import without_name_hashes
 from lbar.results.columns import TABLES, TEXT_COLUMNS
-from lbar.stages import TABLES_OF
-from lbar.wording import without_name_hashes
+from lbar.results.graph import TABLES_OF
 
 if TYPE_CHECKING:
     import pandas as pd

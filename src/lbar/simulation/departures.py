@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Floats
+from lbar.core.arrays import Floats
 from lbar.simulation import operating_model as om
 
 YEARS = np.arange(1991, 2021)

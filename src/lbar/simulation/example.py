@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Floats
+from lbar.core.arrays import Floats
 from lbar.simulation import departures
 from lbar.simulation import operating_model as om
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lbar.arrays import Floats, Ints
+from lbar.core.arrays import Floats, Ints
 
 STEPS = 12
 # The recruitment of a stock that starts under an F it could not bear for ever.

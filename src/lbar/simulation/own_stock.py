@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lbar.arrays import Floats
-from lbar.diagnostics.change_test import observed_again
+from lbar.biology.life_history import LifeHistory
+from lbar.core.arrays import Floats
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths import Selectivity
+from lbar.models.mean_length.change_test import observed_again
 from lbar.models.result import Fit
 from lbar.simulation import operating_model as om
-from lbar.status.life_history import LifeHistory
 from lbar.status.overfishing import Status, status_of
 
 

@@ -8,14 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Floats
 from lbar.config.project import STUDY_RECRUITMENT_SDS, STUDY_SCENARIOS
+from lbar.core.arrays import Floats
 from lbar.diagnostics.residuals import run_lengths
-from lbar.models.changepoint import prediction
-from lbar.models.changepoint.engine import kernel
-from lbar.models.changepoint.search import search
-from lbar.models.changepoint.structure import Change, Structure
 from lbar.models.data import Index, Search, Stock
+from lbar.models.mean_length import kernel, prediction
+from lbar.models.mean_length.search import search
+from lbar.models.mean_length.structure import Change, Structure
 from lbar.simulation import operating_model as om
 
 LINF, K, T0, FIRST_AGE, LAST_AGE = 80.0, 0.15, -1.0, 3, 18

@@ -1,9 +1,9 @@
 """Natural mortality, per-recruit reference points, and status with its uncertainty."""
 
+from lbar.biology.life_history import LifeHistory, Uncertainty
+from lbar.biology.natural_mortality import combine_m, estimate_m
 from lbar.status.integrated import integrated_status
-from lbar.status.life_history import LifeHistory, Uncertainty
-from lbar.status.natural_mortality import combine_m, estimate_m
-from lbar.status.per_recruit import annual_f_at_spr, f_at_spr, reference_points, spr
+from lbar.status.reference_points import annual_f_at_spr, f_at_spr, reference_points, spr
 from lbar.status.uncertainty import draw_status
 
 __all__ = [

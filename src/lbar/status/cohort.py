@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from lbar.arrays import Bools, Floats, Ints
-from lbar.dynamics.logistic import logistic
-from lbar.dynamics.per_recruit import LORENZEN_EXPONENT, lorenzen_factor
+from lbar.biology.life_history import LifeHistory
+from lbar.biology.per_recruit import LORENZEN_EXPONENT, lorenzen_factor
+from lbar.core.arrays import Bools, Floats, Ints
+from lbar.core.curves import logistic
 from lbar.errors import InputError
 from lbar.lengths.selectivity import Selectivity
-from lbar.status.life_history import LifeHistory
 
 LARGEST_FMAX = 20.0
 _SMALLEST_SIZE, _EVER_SELECTED = 0.02, 0.05

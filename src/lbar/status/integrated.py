@@ -8,17 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from lbar.arrays import Floats, Ints
-from lbar.dynamics.per_recruit import PerRecruit
+from lbar.biology.life_history import LifeHistory, Uncertainty
+from lbar.biology.per_recruit import PerRecruit
+from lbar.core.arrays import Floats, Ints
 from lbar.lengths.selectivity import Selectivity
+from lbar.models.integrated.dimensions import LIFE_HISTORY, Logs
 from lbar.models.integrated.ensemble import Ensemble, Mixture
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.models.integrated.parameters import LIFE_HISTORY, Logs
 from lbar.models.integrated.posterior import Posterior
 from lbar.status.cohort import LARGEST_FMAX
-from lbar.status.life_history import LifeHistory, Uncertainty
 from lbar.status.overfishing import Status
-from lbar.status.per_recruit import ReferencePoints, points_of
+from lbar.status.reference_points import ReferencePoints, points_of
 from lbar.status.uncertainty import StatusDraws
 
 # An F below this is a closure, from which no limit can be worked back.

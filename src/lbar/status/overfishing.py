@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbar.arrays import Bools, Floats
-from lbar.dynamics.per_recruit import PerRecruit
+from lbar.biology.life_history import LifeHistory
+from lbar.biology.per_recruit import PerRecruit
+from lbar.core.arrays import Bools, Floats
 from lbar.lengths.selectivity import Selectivity
-from lbar.models.changepoint.resampling import natural_mortality_of
-from lbar.models.equilibrium import LbsprFit
 from lbar.models.lbspr import f_over_m_at
+from lbar.models.mean_length.equilibrium import LbsprFit
+from lbar.models.mean_length.resampling import natural_mortality_of
 from lbar.models.result import Fit
 from lbar.status.cohort import Cohort, cohort
-from lbar.status.life_history import LifeHistory
-from lbar.status.per_recruit import ReferencePoints, per_recruit_of, reference_points
+from lbar.status.reference_points import ReferencePoints, per_recruit_of, reference_points
 
 # A Z this near M is held there by a floor, and the data would take it lower.
 ON_THE_FLOOR = 1.005

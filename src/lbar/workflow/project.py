@@ -12,22 +12,21 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any, NoReturn
 
-from lbar import files
+from lbar.audit import manifest, staleness
+from lbar.audit.keying import own_key, pinned_sources
+from lbar.audit.staleness import Currency, read_record
 from lbar.config.loading import load_config, read_config
+from lbar.core import files
+from lbar.core.wording import NOT_FOR_SHARING
 from lbar.errors import InputError, Problems, lacking
-from lbar.outcome import BAD_INPUT, FAILED, LAUNCHED, print_problems, print_status, tell
-from lbar.provenance import evaluations, manifest, plan
-from lbar.provenance.currency import Currency, read_record
-from lbar.provenance.keying import own_key, pinned_sources
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
-from lbar.results import STUDY_FOLDER, STUDY_TABLES, Layout
+from lbar.results import STUDY_FOLDER, STUDY_TABLES, Layout, graph
 from lbar.results.columns import EVALUATION_TABLES
 from lbar.results.folder import Folder
-from lbar.stages import STAGES, TABLES_OF, rules_of
-from lbar.steps.checking import check_project, check_results_folder
-from lbar.steps.confidential_sources import settle_confidentiality
-from lbar.steps.job import Job
-from lbar.wording import NOT_FOR_SHARING
+from lbar.results.graph import STAGES, TABLES_OF, rules_of
+from lbar.results.outcome import BAD_INPUT, FAILED, LAUNCHED, print_problems, print_status, tell
+from lbar.workflow.checking import check_project, check_results_folder, settle_confidentiality
+from lbar.workflow.job import Job
 from lbar.workflow.workers import COMMAND, DIED, Workers
 
 _BESIDE_THE_RUN = ("compile_kernel", *rules_of("study", "evaluation"))
@@ -86,8 +85,8 @@ class Project:
         self.folder, self.started = Folder(self.layout), time.time()
         if problems.found or not all(
             Path(name).is_file()
-            for job in plan.jobs(self.config)
-            for name in plan.own_inputs(self.config, *job)
+            for job in graph.jobs(self.config)
+            for name in graph.own_inputs(self.config, *job)
         ):
             self._check(problems)
         check_results_folder(self.config)
@@ -149,18 +148,18 @@ class Project:
         if self._is_only_study:
             return
         if not self.config.confidentiality.withholds:
-            evaluations.mark(self._of_run, evaluations.standing(self._of_run))
-        elif evaluations.set_aside(self._of_run):
+            staleness.mark(self._of_run, staleness.standing(self._of_run))
+        elif staleness.set_aside(self._of_run):
             tell(
                 "Note: an evaluation was out of date, and may rest on years that are now withheld."
-                f" It was moved to {evaluations.SET_ASIDE}. `lbar evaluate` makes it again."
+                f" It was moved to {staleness.SET_ASIDE}. `lbar evaluate` makes it again."
             )
 
     def _settle_evaluations(self) -> None:
         if self._is_only_study:
             return
-        jobs = evaluations.standing(self._of_run)
-        for folder in evaluations.mark(self._of_run, jobs):
+        jobs = staleness.standing(self._of_run)
+        for folder in staleness.mark(self._of_run, jobs):
             tell(f"Note: {folder} is out of date, and marked so. `lbar evaluate` makes it again.")
         if self.layout.manifest.is_file() and not self.layout.stale.is_file():
             manifest.enter_evaluations(self.layout, self._of_run, jobs)
@@ -221,7 +220,7 @@ class Project:
             )
         elif rule == "write_manifest":
             output = self.layout.manifest.as_posix()
-            is_current = currency.has_manifest(evaluations.standing(self._of_run))
+            is_current = currency.has_manifest(staleness.standing(self._of_run))
         else:
             is_current = currency.is_current(rule, key)
         if not is_current:
@@ -237,14 +236,14 @@ class Project:
         def names(wildcards: Any) -> list[str]:
             key, layout = _key(wildcards), self.layout
             self._force_if_outdated(rule, key)
-            jobs = plan.jobs_behind(self.config, rule, key)
+            jobs = graph.jobs_behind(self.config, rule, key)
             paths = [layout.record(*job) for job in jobs]
             paths += [layout.batch(k) for e, k in jobs if e == "simulate_batch"]
             paths += [layout.evaluation_batch(k) for e, k in jobs if e == "evaluate_batch"]
             if not STAGES[rule].renders and key:
                 paths += [layout.value(*job) for job in jobs if job[0] != "ingest_source"]
             # Snakemake would take braces for a wildcard. The hash in `params` still tracks it.
-            own = [n for n in plan.own_inputs(self.config, rule, key) if not {"{", "}"} & {*n}]
+            own = [n for n in graph.own_inputs(self.config, rule, key) if not {"{", "}"} & {*n}]
             return [*(path.as_posix() for path in paths), *own]
 
         return names
@@ -275,14 +274,14 @@ class Project:
         return self.layout.value(rule, "{key}").as_posix()
 
     def all_tables(self) -> list[str]:
-        jobs = (job for job in plan.jobs(self.config) if job[0] in TABLES_OF)
+        jobs = (job for job in graph.jobs(self.config) if job[0] in TABLES_OF)
         return [path for job in jobs for path in self.tables(*job)]
 
     def page(self, folder: Path, name: str) -> list[str]:
         """A report's sources, less its figures, and the report in each format."""
         reports = [
             self.layout.report(name, kind) if name else folder / f"report.{kind}"
-            for kind in plan.formats(self.config)
+            for kind in graph.formats(self.config)
         ]
         return [
             path.as_posix()
@@ -318,7 +317,7 @@ class Project:
 
     def evaluations(self) -> list[str]:
         return [
-            path for key in plan.evaluated(self.config) for path in self.evaluation_outputs(key)
+            path for key in graph.evaluated(self.config) for path in self.evaluation_outputs(key)
         ]
 
 

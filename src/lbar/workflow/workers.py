@@ -25,10 +25,10 @@ from multiprocessing.connection import Connection, Listener
 from pathlib import Path
 from typing import Any
 
-from lbar.environment import settle_environment
-from lbar.outcome import FAILED
-from lbar.steps.job import Job
-from lbar.steps.running import Ending, run_job
+from lbar.core.environment import settle_environment
+from lbar.results.outcome import FAILED
+from lbar.workflow.job import Job
+from lbar.workflow.running import Ending, run_job
 
 _VARIABLE = '"%{}%"' if os.name == "nt" else '"${}"'
 # Paths go by the environment, where spaces are safe and a moved Python is no change of code.
@@ -66,7 +66,7 @@ def _start_worker() -> None:
 
 
 def _import_steps() -> None:
-    importlib.import_module("lbar.steps.assessing")
+    importlib.import_module("lbar.stages.running")
 
 
 class Workers:

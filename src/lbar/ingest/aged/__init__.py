@@ -2,6 +2,6 @@
 
 from lbar.ingest.aged.detection import has_ages_or_maturity, is_dated, locate, tables_in
 from lbar.ingest.aged.reading import read_aged
-from lbar.ingest.aged.sexes import sex_of
+from lbar.ingest.aged.sex_and_maturity import sex_of
 
 __all__ = ["has_ages_or_maturity", "is_dated", "locate", "read_aged", "sex_of", "tables_in"]

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from lbar.config.source import Reading
+from lbar.core.messages import say
 from lbar.errors import InputError
-from lbar.ingest import roles, vocabulary
+from lbar.ingest import roles
+from lbar.ingest import roles as vocabulary
 from lbar.ingest.containers.sheet import Column
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.numbers import roman
-from lbar.messages import say
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 _OPEN_ENDED = re.compile(

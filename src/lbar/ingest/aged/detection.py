@@ -8,14 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from lbar import units
 from lbar.config.source import Reading
+from lbar.core import units
+from lbar.core.messages import Message, say
 from lbar.errors import InputError
-from lbar.ingest import formats, roles, vocabulary
-from lbar.ingest.aged import ages, maturity, wide
+from lbar.ingest import dates, formats, roles
+from lbar.ingest import roles as vocabulary
+from lbar.ingest.aged import ages, sex_and_maturity, wide
 from lbar.ingest.containers.sheet import GridSheet, Sheet
 from lbar.ingest.filters import fold
-from lbar.ingest.layouts import choice, spare, times
+from lbar.ingest.layouts import detection
+from lbar.ingest.layouts import unused_columns as spare
 from lbar.ingest.layouts.header import (
     AGES,
     SEARCHED_ROWS,
@@ -26,7 +29,6 @@ from lbar.ingest.layouts.header import (
     mostly,
 )
 from lbar.ingest.numbers import rough_numbers
-from lbar.messages import Message, say
 
 _MEASURED = {"age", "maturity", "weight"}
 _USUAL_TYPES = ("total", "fork")
@@ -53,7 +55,9 @@ def _candidates(header: Header, reading: Reading) -> dict[str, list[int]]:
         distinct = ([*{*header.peek(at)}] for at in range(min(len(names), spare.MOST_COLUMNS)))
         columns = {at: cells for at, cells in enumerate(distinct) if len(cells) <= MOST_CODES}
         of_units = [at for at, cells in columns.items() if mostly(ages.unit_in, cells)]
-        of_maturity = [at for at, cells in columns.items() if maturity.are_plain_words(cells)]
+        of_maturity = [
+            at for at, cells in columns.items() if sex_and_maturity.are_plain_words(cells)
+        ]
         places = {"age_unit": of_units[:1], "maturity": of_maturity} | places
     for role in reading.columns:
         mapped = (roles.position(header.names, name) for name in reading.named(role))
@@ -98,7 +102,7 @@ def has_ages_or_maturity(header: Header | None) -> bool:
 
 
 def is_dated(header: Header) -> bool:
-    return bool(header.roles.keys() & {"year", "date"} or times.year_in_name(header.sheet.name))
+    return bool(header.roles.keys() & {"year", "date"} or dates.year_in_name(header.sheet.name))
 
 
 def unused_columns(
@@ -128,7 +132,7 @@ def tables_in(sheets: Sequence[Sheet], reading: Reading) -> list[Header]:
         ]
         if not headers:
             return []
-        if not reading.sheets and any(choice.worth(sheet, reading) for sheet in sheets):
+        if not reading.sheets and any(detection.worth(sheet, reading) for sheet in sheets):
             return []
     if not headers:
         first_row = next(iter(sheets[0].head), [])
@@ -138,7 +142,7 @@ def tables_in(sheets: Sequence[Sheet], reading: Reading) -> list[Header]:
     if not headers[0].sheet.name:
         return headers[:1]
     if len(headers) > 1 and not reading.sheets:
-        raise choice.ask_which([header.sheet.name for header in headers])
+        raise detection.ask_which([header.sheet.name for header in headers])
     return headers
 
 

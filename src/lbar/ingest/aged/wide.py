@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbar.arrays import Floats
 from lbar.config.source import Reading
+from lbar.core.arrays import Floats
 from lbar.errors import InputError
-from lbar.ingest import roles, vocabulary
+from lbar.ingest import dates, roles
+from lbar.ingest import roles as vocabulary
 from lbar.ingest.aged import ages
 from lbar.ingest.containers.sheet import TOTAL, GridSheet
-from lbar.ingest.layouts import labels, times
-from lbar.ingest.layouts.frequencies import are_shares
+from lbar.ingest.layouts import labels
+from lbar.ingest.layouts.counts import are_shares
 from lbar.ingest.layouts.header import AGES, UNDATED, Header, mostly
 from lbar.ingest.numbers import Numbers, rough_numbers
 
@@ -87,7 +88,7 @@ def _first_cells(header: Header, positions: Sequence[int]) -> Floats:
 def _is_yearly(cells: Sequence[str]) -> bool:
     """Whether a column names each year once, as in a table of catch or mean length at age."""
     filled = [cell for cell in cells if cell]
-    return mostly(times.year_label, filled) and len({*filled}) == len(filled)
+    return mostly(dates.year_label, filled) and len({*filled}) == len(filled)
 
 
 def _is_key(header: Header, label_column: int | None, positions: Sequence[int]) -> bool:

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 
-from lbar import limits
 from lbar.config.source import Reading
+from lbar.core import limits
 from lbar.errors import InputError, suggest
-from lbar.ingest.containers import binary, streams, text, workbook
+from lbar.ingest.containers import sheet, streams, text, workbook
 from lbar.ingest.containers.sheet import Sheet
 
 _FOREIGN = {
@@ -53,9 +53,9 @@ def open_file(
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return workbook.workbook_sheets(path, reading.sheets)
     if start.startswith(b"PAR1"):
-        return [binary.parquet_sheet(path)]
+        return [sheet.parquet_sheet(path)]
     if re.match(rb"RD[XAB][23]\n|X\n\0\0|A\n[23]\n", start):
-        from lbar.ingest.containers.r_tables import r_object
+        from lbar.ingest.containers.r_files import r_object
 
         found = r_object(path, reading.object, worth)
         return [found] if isinstance(found, Sheet) else found

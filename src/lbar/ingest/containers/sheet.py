@@ -1,23 +1,65 @@
-"""A table of text cells, read a few columns at a time."""
+"""A table of text cells, read a few columns at a time.
+
+Refuse a table that will not fit in memory, before the system ends the process unannounced.
+
+Parquet files, and failures of the libraries that read binary formats.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import datetime
+import functools
 import re
+import sys
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 from numpy.typing import NDArray
 from pandas.api.types import is_scalar
 
-from lbar import limits
-from lbar.arrays import Bools, Ints
+from lbar.core import limits
+from lbar.core.arrays import Bools, Ints
 from lbar.errors import InputError
-from lbar.ingest.containers.room import require_room
+
+# Measured at the peak, from reading a file to its means.
+BYTES_A_ROW, BYTES_A_CELL = 250, 25
+_GROUP = Path("/sys/fs/cgroup")
+
+
+def free_bytes() -> int:
+    """The least that the machine, the container and the process's own limits leave."""
+    limits = []
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int((_GROUP / name).read_text()))
+    if sys.platform == "linux":
+        import resource
+
+        own = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+        limits += [limit for limit in own if limit != resource.RLIM_INFINITY]
+    # Arrow reserves far more addresses than it uses, so only what is resident counts.
+    used = psutil.Process().memory_info().rss
+    return int(max(min([psutil.virtual_memory().available, *(one - used for one in limits)]), 0))
+
+
+def too_large() -> InputError:
+    return InputError.of("too_little_memory", free=free_bytes() / 1000000000.0)
+
+
+def require_room(rows: int, columns: int = 2, text_bytes: int = 0) -> None:
+    needed = rows * (BYTES_A_ROW + BYTES_A_CELL * columns) + 3 * text_bytes
+    if needed > 2**24 and needed > free_bytes():
+        raise too_large()
+
 
 HEAD_ROWS = 400
 MANY_ROWS = 20_000
@@ -218,3 +260,47 @@ class FrameSheet(Sheet):
         require_room(self.size, len(positions))
         columns = {at: self._column(self.fetch(at).rename(self.head[0][at])) for at in positions}
         return Body(np.arange(len(columns[positions[0]].codes)) + 2, columns, [])
+
+
+def damaged(kind: str) -> str:
+    return (
+        f"The file starts like {kind} but cannot be read as such. It may be damaged, cut short or "
+        "protected by a password. Export it again, as CSV if you can."
+    )
+
+
+@contextmanager
+def parsing(problem: str) -> Iterator[None]:
+    """The libraries fail on damaged files in many ways, Rust panics among them."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:
+        raise InputError(problem) from None
+
+
+def parquet_sheet(path: Path) -> Sheet:
+    from pyarrow import parquet
+
+    with parsing(damaged("Parquet")):
+        source = parquet.ParquetFile(path)
+        names = source.schema_arrow.names
+    if source.metadata.num_rows > limits.MAX_ROWS:
+        raise InputError.of("too_many_rows", max_rows=limits.MAX_ROWS)
+
+    def fetch(position: int) -> pd.Series:
+        with parsing(damaged("Parquet")):
+            return pd.Series(source.read([names[position]]).column(0).to_pandas())
+
+    @functools.cache
+    def first_rows() -> Any:
+        return next(source.iter_batches(HEAD_ROWS), source.schema_arrow.empty_table())
+
+    def fetch_first(position: int) -> pd.Series:
+        with parsing(damaged("Parquet")):
+            return pd.Series(first_rows().column(position).to_pandas())
+
+    return FrameSheet(names, fetch, "Parquet", source.metadata.num_rows, fetch_first)

@@ -10,9 +10,9 @@ import zlib
 from pathlib import Path
 from typing import IO, Any, cast
 
-from lbar import limits
+from lbar.core import limits
 from lbar.errors import InputError
-from lbar.ingest.containers.room import require_room
+from lbar.ingest.containers.sheet import require_room
 
 _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip", gzip.open),

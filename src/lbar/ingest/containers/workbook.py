@@ -1,4 +1,7 @@
-"""Workbooks, with what calamine leaves out: error cells, merged cells and the date system."""
+"""Workbooks, with what calamine leaves out: error cells, merged cells and the date system.
+
+How far a workbook's cells reach. calamine lays out every cell up to the last, filled or not.
+"""
 
 from __future__ import annotations
 
@@ -6,18 +9,86 @@ import datetime
 import io
 import posixpath
 import re
+import subprocess
+import sys
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from lbar import limits
+from lbar.core import limits
 from lbar.errors import InputError, suggest
-from lbar.ingest.containers import extent, streams
-from lbar.ingest.containers.binary import damaged, parsing
-from lbar.ingest.containers.room import require_room
-from lbar.ingest.containers.sheet import NO_RESULT, GridSheet, Sheet
+from lbar.ingest.containers import streams
+from lbar.ingest.containers.sheet import (
+    NO_RESULT,
+    GridSheet,
+    Sheet,
+    damaged,
+    free_bytes,
+    parsing,
+    require_room,
+    too_large,
+)
+
+# A sheet may span this many cells however few it fills, and beyond that, this many for each.
+ALWAYS_ALLOWED, EMPTY_FOR_EACH = 4_000_000, 20
+BYTES_A_CELL = 48
+_FILLED = re.compile(rb"<(?:\w+:)?c(?=[\s>])(?:[^>]*?\sr=[\"']([A-Za-z]+)(\d+))?[^>]*(?<!/)>")
+_CHUNK = 2**22
+# An allocation that fails in Rust ends the process, so it is tried in another.
+_TRIAL = """\
+import io, sys
+from python_calamine import CalamineWorkbook
+if sys.platform == "linux":
+    import resource
+    resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[1]),) * 2)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+for name in sys.argv[2:] or book.sheet_names:
+    print(*(book.get_sheet_by_name(name).end or (0, 0)))
+"""
+
+
+def column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**i for i, letter in enumerate(letters.upper()[::-1]))
+
+
+def _require_dense(sheet: str, rows: int, columns: int, filled: int) -> None:
+    if rows * columns > max(ALWAYS_ALLOWED, EMPTY_FOR_EACH * filled):
+        raise InputError.of("sheet_nearly_empty", sheet=sheet, rows=rows, columns=columns)
+    if BYTES_A_CELL * rows * columns > max(2**24, free_bytes()):
+        raise too_large()
+
+
+def check_xml(name: str, xml: bytes) -> bool:
+    """Returns whether every cell says where it is. The sheet's own statement may be false."""
+    rows = filled = start = 0
+    columns = set[bytes]()
+    while start < len(xml):
+        end = xml.find(b"<", start + _CHUNK)
+        cells = _FILLED.findall(xml, start, start := end if end > 0 else len(xml))
+        numbers = {row for _, row in cells}
+        if b"" in numbers:
+            return False
+        rows, filled = max([rows, *map(int, numbers)]), filled + len(cells)
+        columns |= {column for column, _ in cells}
+    last = max((column_number(column.decode()) for column in columns), default=0)
+    _require_dense(f"The sheet {name!r}", rows, last, filled)
+    return True
+
+
+def check_by_trial(content: bytes, unpacked_bytes: int, names: list[str]) -> None:
+    """For the formats whose cells only calamine can find."""
+    most = min(BYTES_A_CELL * max(ALWAYS_ALLOWED, 2 * unpacked_bytes) + 2**26, free_bytes())
+    command = [sys.executable, "-P", "-c", _TRIAL, str(most), *names]
+    done = subprocess.run(command, input=content, capture_output=True, timeout=600, check=False)
+    if b"memory allocation" in done.stderr or b"MemoryError" in done.stderr or done.returncode < 0:
+        raise InputError.of("sheet_too_sparse")
+    for line in done.stdout.splitlines():
+        last_row, last_column = map(int, line.split())
+        _require_dense("A sheet", last_row + 1, last_column + 1, unpacked_bytes // 10)
+
 
 _BOOK = "xl/workbook.xml"
 _MAY_HAVE_ERRORS = re.compile(rb"""t=["']e["']|</f>(?:<v ?/>|<v></v>)?</c>""")
@@ -60,7 +131,7 @@ def _errors(xml: bytes) -> Iterator[tuple[int, int, str]]:
             continue
         row, column = int(element.get("r", row + 1)), 0
         for cell in element.iterfind("{*}c"):
-            column = extent.column_number(cell.get("r", "").rstrip("0123456789")) or column + 1
+            column = column_number(cell.get("r", "").rstrip("0123456789")) or column + 1
             value, kind = cell.findtext("{*}v"), cell.get("t", "n")
             if kind == "e" or (kind == "n" and not value and cell.find("{*}f") is not None):
                 yield row - 1, column - 1, value or NO_RESULT
@@ -97,7 +168,7 @@ def workbook_sheets(path: Path, wanted: Sequence[str]) -> list[Sheet]:
             is_1904 = bool(re.search(rb"""date1904=["'](1|true)""", archive.read(_BOOK)))
         if not parts:
             # These formats are laid out as soon as they are opened.
-            extent.check_by_trial(content, size, list(wanted))
+            check_by_trial(content, size, list(wanted))
         book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(content)), list[Sheet]()
         for name in wanted or book.sheet_names:
             if name not in book.sheet_names:
@@ -105,8 +176,8 @@ def workbook_sheets(path: Path, wanted: Sequence[str]) -> list[Sheet]:
                     "no_such_sheet", name=name, near=suggest(name, book.sheet_names)
                 )
             xml = archive.read(parts[name]) if archive and name in parts else b""
-            if parts and not (xml and extent.check_xml(name, xml)):
-                extent.check_by_trial(content, size, [name])
+            if parts and not (xml and check_xml(name, xml)):
+                check_by_trial(content, size, [name])
             cells = _cells(book.get_sheet_by_name(name), xml)
             sheets.append(GridSheet(cells, {"container": "Excel", "sheet": name}, name))
             if is_1904:

@@ -1,24 +1,63 @@
-"""A table's header row, and each column's role."""
+"""A table's header row, and each column's role.
+
+Find the type of a table's lengths, in a column under any name or in the lengths' own header.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from lbar import units
 from lbar.config.source import SERIES_ROLES, Reading
+from lbar.core import units
+from lbar.core.messages import say
 from lbar.errors import InputError, Problems
-from lbar.ingest import businesses, roles, tallies
+from lbar.ingest import dates, identities, roles
+from lbar.ingest import roles as vocabulary
 from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.dataset import SERIES_VALUES
 from lbar.ingest.formats import Format, SeriesFormat
-from lbar.ingest.layouts import length_types, times
+from lbar.ingest.layouts import tallies
 from lbar.ingest.numbers import MISSING, rough_numbers
-from lbar.messages import say
+
+# In these columns FL is Florida, PT is Portugal, and Total is a sum.
+_OF_OTHER_CODES = f"{vocabulary.SAMPLING}|^st$|flag|nation|region|provinc|county|catch|land"
+_NAMES_A_MEASURE = "len|lngt|talla|longitud|longueur|comprimento|panjang|meas|medi|mesur"
+
+
+def _is_a_type(cell: str) -> bool:
+    """A variant, such as natural total length, is a type of its own."""
+    is_variant = "length" in cell.casefold() and bool(type_in_name(cell))
+    return is_variant or units.length_type_name(cell) in units.LENGTH_TYPES
+
+
+def types_in_column(name: str, cells: Iterable[str]) -> set[str]:
+    """Return the types of length that a column's cells state, if that is what it holds."""
+    words = {cell for cell in cells if cell.casefold() not in MISSING}
+    typed = {word for word in words if _is_a_type(word)}
+    if 2 * len(typed) <= len(words) or roles.is_identifying(name):
+        return set()
+    key = roles.squash(name)
+    is_spelt_out = any(re.search("(?i)^tl$|length|fork", word) for word in typed)
+    # Single letters could be anything, such as true and false.
+    is_plausible = min(map(len, words)) > 1 and not re.search(
+        _OF_OTHER_CODES, key.replace("sampl", "")
+    )
+    if is_spelt_out or is_plausible or re.search(_NAMES_A_MEASURE, key):
+        return {units.length_type_name(word) for word in typed}
+    return set()
+
+
+def type_in_name(name: str) -> str:
+    """Return the type that the name of a column of lengths states, as in `Length (cm TL)`."""
+    words = re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)
+    types = {units.length_type_name(word) for word in words if len(word) > 1} & units.LENGTH_TYPES
+    return types.pop() if len(types) == 1 else ""
+
 
 YEARS_IN_ROWS, YEARS_IN_COLUMNS, SERIES = "years in rows", "years in columns", "series"
 AGES = "ages"
@@ -114,9 +153,9 @@ def _bears_out(header: Header, role: str, at: int) -> bool:
         is_type = mostly(lambda cell: units.length_type_name(cell) in units.LENGTH_TYPES, cells)
         return is_type and not stated.get("type")
     if role == "year":
-        return mostly(times.year_label, cells)
+        return mostly(dates.year_label, cells)
     if role == "date":
-        return mostly(times.is_time_label, cells)
+        return mostly(dates.is_time_label, cells)
     if role == "upper":
         return stated.get("binned") == "lower"
     if role != "count" or "length" not in header.roles:
@@ -146,9 +185,9 @@ def _type_in_header(header: Header) -> tuple[str, str]:
     for role in ("length", "mean_length"):
         if role in header.roles:
             name = header.name(role)
-            return name, roles.stated(name, role)["type"] or length_types.type_in_name(name)
+            return name, roles.stated(name, role)["type"] or type_in_name(name)
     name = next((name for name in reversed(header.names) if re.search(r"\d", name)), "")
-    return name, length_types.type_in_name(name)
+    return name, type_in_name(name)
 
 
 def _settle_length_type(header: Header, reading: Reading) -> None:
@@ -161,7 +200,7 @@ def _settle_length_type(header: Header, reading: Reading) -> None:
         header.sheet.detected["length type"] = header_type
     taken = {at for role, at in header.roles.items() if role != "length_type"}
     free = [at for at in range(min(len(header.names), MOST_SEARCHED)) if at not in taken]
-    types_at = {at: length_types.types_in_column(header.names[at], header.peek(at)) for at in free}
+    types_at = {at: types_in_column(header.names[at], header.peek(at)) for at in free}
     column = header.roles.get("length_type", next((at for at in free if types_at[at]), None))
     column_types = types_at.get(column, set()) if column is not None else set()
     name = length_name if column is None else header.names[column] or roles.unnamed(column)
@@ -195,7 +234,7 @@ def _find_vessels(header: Header) -> None:
     """Licences or dealers stand in for vessels, so that the confidentiality rule can count them."""
     taken = {at for role, at in header.roles.items() if role not in ("vessel", "ship")}
     names = ["" if at in taken else name for at, name in enumerate(header.names)]
-    column = businesses.column_to_count(names, header.peek)
+    column = identities.column_to_count(names, header.peek)
     if column is not None:
         header.roles["vessel"] = column
 

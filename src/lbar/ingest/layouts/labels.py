@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbar.arrays import Bools, Floats
+from lbar.core.arrays import Bools, Floats
 from lbar.errors import InputError
 from lbar.ingest.numbers import MISSING
 

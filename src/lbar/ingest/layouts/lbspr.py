@@ -6,18 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lbar.arrays import Floats
 from lbar.config.source import Reading
+from lbar.core.arrays import Floats
+from lbar.core.messages import say
 from lbar.errors import InputError
-from lbar.ingest import roles
+from lbar.ingest import dates, roles
 from lbar.ingest.containers.sheet import GridSheet, Sheet
 from lbar.ingest.containers.text import ragged_row
 from lbar.ingest.dates import FIRST_YEAR, LAST_YEAR
-from lbar.ingest.layouts import times
+from lbar.ingest.layouts.classes import steps_of
 from lbar.ingest.layouts.header import YEARS_IN_COLUMNS, Header
-from lbar.ingest.layouts.widths import steps_of
 from lbar.ingest.numbers import MISSING, rough_numbers
-from lbar.messages import say
 
 FISH_IN_COLUMNS = "fish in columns"
 _ROW_NUMBERS = ("", "x", "x1", "1", "id", "row", "no", "n", "fish", "index", "unnamed0", "rownames")
@@ -83,7 +82,7 @@ def locate(sheet: Sheet, reading: Reading) -> Header | None:
         return None
     for number, row in enumerate(sheet.head[:10]):
         filled = [cell for cell in row if cell]
-        if filled and all(map(times.is_time_label, filled)):
+        if filled and all(map(dates.is_time_label, filled)):
             below = [sheet.peek(number, at) for at, cell in enumerate(row) if cell]
             cells = _numbers(list(zip(*below, strict=False)))
             if cells is not None and _could_be_fish(cells) and reading.layout in (None, "records"):
@@ -101,7 +100,7 @@ def unless_numbered(header: Header, reading: Reading) -> Header:
     as_fish = Header(header.sheet, header.row, FISH_IN_COLUMNS, {})
     if reading.layout == "records":
         return as_fish
-    dated = [at for at, name in enumerate(header.names) if times.is_time_label(name)]
+    dated = [at for at, name in enumerate(header.names) if dates.is_time_label(name)]
     if header.roles or dated[0] != 1 or roles.squash(header.names[0]) not in _ROW_NUMBERS:
         return header
     cells = _numbers(list(zip(*(header.peek(at) for at in (0, *dated)), strict=False)))

@@ -10,18 +10,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lbar import units
-from lbar.arrays import Bools, Floats, Ints
 from lbar.config.source import Reading
+from lbar.core import units
+from lbar.core.arrays import Bools, Floats, Ints
+from lbar.core.messages import as_message, say
 from lbar.errors import InputError
-from lbar.ingest import dataset, dates, discretion, roles
+from lbar.ingest import dataset, dates, identities, roles
+from lbar.ingest import dates as times
 from lbar.ingest.containers.sheet import TOTAL, Column
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import fold
-from lbar.ingest.layouts import times
 from lbar.ingest.layouts.header import UNDATED, Header
 from lbar.ingest.numbers import MISSING, Numbers
-from lbar.messages import as_message, say
 
 _UNKNOWN_IDS = [*MISSING, *(code.upper() for code in MISSING), "UNKNOWN", "Unknown", "unknown"]
 # A survey's haul numbers start again with each of these.
@@ -91,7 +91,7 @@ class Rows:
         self.parser = Numbers(header.sheet, reading, cells, self.quote)
 
     def quote(self, cell: str) -> str:
-        return discretion.quote(cell, self.header.names)
+        return identities.quote(cell, self.header.names)
 
     def _personal_positions(self) -> list[int]:
         """The columns whose names could slip into one that is shown. In a large file, near ones."""
@@ -100,7 +100,7 @@ class Rows:
         return [
             at
             for at, name in enumerate(header.names)
-            if discretion.is_personal(name)
+            if identities.is_personal(name)
             and at not in shown
             and any(not sheet.is_large or abs(at - other) <= 2 for other in shown)
             and header.peek(at)
@@ -207,7 +207,7 @@ class Rows:
         others = (at for at, name in enumerate(self.header.names) if at not in self.personal)
         elsewhere = {cell for at in itertools.islice(others, 40) for cell in self.header.peek(at)}
         elsewhere |= {text for column in found.values() for text in column.categories}
-        shifts = discretion.Shifts((self.columns[at] for at in self.personal), elsewhere)
+        shifts = identities.Shifts((self.columns[at] for at in self.personal), elsewhere)
         return {name: shifts.conceal(one, units.LENGTH_TYPES) for name, one in found.items()}
 
     def ids(self) -> dict[str, Ints]:

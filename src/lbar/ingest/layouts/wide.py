@@ -1,4 +1,7 @@
-"""Tables with a column for each length class, or for each year or date."""
+"""Tables with a column for each length class, or for each year or date.
+
+Stock Synthesis's rules for a row of length composition, in its data files and in tables.
+"""
 
 from __future__ import annotations
 
@@ -8,20 +11,85 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lbar import limits
-from lbar.arrays import Floats, Ints
 from lbar.config.source import Reading
+from lbar.core import limits
+from lbar.core.arrays import Bools, Floats, Ints
+from lbar.core.messages import say
 from lbar.errors import InputError, Problems
-from lbar.ingest import dataset, roles, vocabulary
+from lbar.ingest import dataset, dates, roles
+from lbar.ingest import roles as vocabulary
 from lbar.ingest.containers.sheet import Column
 from lbar.ingest.dataset import Dataset
-from lbar.ingest.layouts import classes, compositions, counts, labels, measures, spare, times
-from lbar.ingest.layouts.frequencies import from_cells
+from lbar.ingest.dates import spread_over_years
+from lbar.ingest.layouts import classes, counts, labels, records, unused_columns
+from lbar.ingest.layouts.counts import from_cells
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.rows import Rows, category
 from lbar.ingest.numbers import rough_numbers
-from lbar.ingest.pooled_years import spread_over_years
-from lbar.messages import say
+
+_PARTITIONS = {"0": "whole catch", "1": "discarded", "2": "retained"}
+_SEXES = {"0": "unsexed", "1": "female", "2": "male", "3": ""}
+_BLOCKS = {"f": "female", "m": "male", "u": "unsexed"}
+
+
+def has_compositions(header: Header) -> bool:
+    """Also finds the column of partitions, whose name means that only here."""
+    size = roles.squash(header.name("n")) if "n" in header.roles else ""
+    if not re.fullmatch("nsamps?|inputn|ninput", size):
+        return False
+    for at, name in enumerate(header.names):
+        if roles.squash(name) in ("part", "partition") and at not in header.roles.values():
+            header.roles["partition"] = at
+    return len({"gear", "sex", "partition"} & {*header.roles}) >= 2
+
+
+def _renamed(column: Column, names: dict[str, str]) -> pd.Categorical:
+    values = np.array([names.get(text, "") for text in column.values], dtype=object)
+    return category(Column(values, column.codes))
+
+
+def describe_rows(by_row: pd.DataFrame, rows: Rows, sizes: Floats) -> None:
+    """A negative fleet or sample size keeps a row out of the model's likelihood."""
+    is_ghost = rows.lenient_numbers("gear") < 0 if "gear" in rows else False
+    by_row["is_unused"] = is_ghost | (sizes <= 0)
+    for role in ("partition", "gear_name"):
+        if role in rows:
+            by_row[role] = category(rows[role])
+    if "partition" in rows:
+        by_row["partition_name"] = _renamed(rows["partition"], _PARTITIONS)
+
+
+def sexes_of_blocks(
+    by_row: pd.DataFrame, rows: Rows, blocks: Sequence[str], cells: Floats, *, is_coded: bool
+) -> tuple[Bools, np.ndarray]:
+    """Which cells are data, and the sex of each.
+
+    With two blocks of classes, code 0 (both sexes together) and 1 (females) use the first,
+    2 (males) the second, and 3 both. The other block is there only to fill the row.
+    """
+    kinds = np.array(blocks)
+    names = np.array([_BLOCKS.get(block[:1], "") for block in blocks], dtype=object)
+    everything = np.ones(cells.shape, dtype=bool)
+    if not (is_coded and "sex" in rows and {*rows["sex"].values} <= {*_SEXES}):
+        is_twice = any(block.isdigit() for block in blocks) and "sex" not in rows
+        text = say("sexes_added")
+        dataset.remark(by_row, f"{dataset.WARN}sexes", is_twice, text)
+        return everything, np.broadcast_to(names, cells.shape)
+    codes = rows["sex"].each(int, int)[:, None]
+    coded = rows["sex"].each(_SEXES.get, object)[:, None]
+    is_second = (kinds == "m") | np.char.endswith(kinds, "2")
+    if is_second.all() or not is_second.any():
+        return everything, np.where(names == "", coded, names)
+    is_data = np.where(is_second, codes >= 2, codes != 2) | (kinds == "u") & ("f" in blocks)
+    first = cells[:, ~is_second & ((kinds != "u") | ("f" not in blocks))]
+    filler = np.nan_to_num(cells * ~is_data).sum(axis=1)
+    if first.shape[1] == is_second.sum():
+        filler[(first == cells[:, is_second]).all(axis=1)] = 0
+    text = say("sex_filler_ignored")
+    dataset.remark(by_row, f"{dataset.WARN}sexes", filler > 0, text)
+    named = np.where(codes == 3, np.where(is_second, "male", "female"), coded)
+    return is_data, np.where(kinds == "u", "unsexed", named).astype(object)
+
 
 # What makes two rows samples of different fish.
 _KEYS = (
@@ -48,7 +116,7 @@ def _find_key(header: Header, role: str, positions: Sequence[int]) -> None:
     if role in header.roles or (role == "year" and "date" in header.roles):
         return
     taken = {*positions, *header.roles.values()}
-    test = times.year_label if role == "year" else labels.is_label
+    test = dates.year_label if role == "year" else labels.is_label
     free = [at for at in range(len(header.names)) if at not in taken]
     fitting = [at for at in free if at < positions[0] and any(map(test, header.peek(at)))]
     named = [at for at in fitting if roles.squash(header.names[at]).strip("x")] or fitting[-1:]
@@ -76,9 +144,9 @@ def _refuse_strays(header: Header, positions: Sequence[int], kind: str) -> None:
 
 def _by_row(rows: Rows, reading: Reading, found: Dataset) -> pd.DataFrame:
     table = pd.DataFrame({"line": rows.lines, **rows.categories(), **rows.ids()})
-    spare.keep(table, rows.spare, rows.header, reading, found)
+    unused_columns.keep(table, rows.spare, rows.header, reading, found)
     counts.add_expansion(table, rows)
-    measures.refuse_weight_classes(table, rows)
+    records.refuse_weight_classes(table, rows)
     return table
 
 
@@ -142,20 +210,20 @@ def read_years_in_rows(header: Header, reading: Reading, extra: Sequence[str]) -
     positions, blocks, names = (list(one) for one in zip(*columns, strict=True))
     _find_key(header, "year", positions)
     _refuse_strays(header, positions, "length class")
-    is_composition = compositions.is_composition(header)
+    is_composition = has_compositions(header)
     found = Dataset(numbers_fleets=is_composition)
-    rows = Rows(header, reading, extra, positions, spare.positions(header, positions))
+    rows = Rows(header, reading, extra, positions, unused_columns.positions(header, positions))
     cells = _cells(rows, positions)
     by_row = _by_row(rows, reading, found).assign(**rows.times(reading, found))
     size_role = next((role for role in ("n", "count") if role in rows), None)
     sizes = rows.numbers(size_role, signed=is_composition) if size_role else None
     if is_composition and sizes is not None:
-        compositions.describe_rows(by_row, rows, sizes)
+        describe_rows(by_row, rows, sizes)
         # Each row of a composition is a sample of its own.
         by_row["sample"], sizes = np.arange(len(by_row)), np.abs(sizes)
-    is_data, sexes = compositions.sexes(by_row, rows, blocks, cells, is_coded=is_composition)
+    is_data, sexes = sexes_of_blocks(by_row, rows, blocks, cells, is_coded=is_composition)
     cells = np.where(is_data, cells, 0)
-    factor, unit = measures.unit_factors(by_row, rows, reading, np.nansum(cells, axis=1) > 0)
+    factor, unit = records.unit_factors(by_row, rows, reading, np.nansum(cells, axis=1) > 0)
     by_column, described = pd.DataFrame(index=range(len(names))), ""
     if not is_numbered:
         stated = "lower" if is_composition else ""
@@ -174,15 +242,15 @@ def read_years_in_rows(header: Header, reading: Reading, extra: Sequence[str]) -
 def _dated_columns(
     header: Header, reading: Reading, found: Dataset
 ) -> tuple[list[int], pd.DataFrame]:
-    positions = [at for at, name in enumerate(header.names) if times.is_time_label(name)]
+    positions = [at for at, name in enumerate(header.names) if dates.is_time_label(name)]
     names = [header.names[at] for at in positions]
     if twice := [name for name in names if names.count(name) > 1 or f"{name}.1" in names]:
         raise InputError.of("header_repeated", name=twice[0])
-    table, doubt = times.header_times(names, reading.date_order, header.sheet.epoch)
+    table, doubt = dates.header_times(names, reading.date_order, header.sheet.epoch)
     if doubt:
         found.doubts["dates"] = doubt
     if table["year"].max() < 100:
-        found.warnings.append(times.NUMBERED_YEARS)
+        found.warnings.append(dates.NUMBERED_YEARS)
     return positions, table
 
 
@@ -204,7 +272,7 @@ def read_years_in_columns(header: Header, reading: Reading, extra: Sequence[str]
     positions, by_column = _dated_columns(header, reading, found)
     _find_key(header, "length", positions)
     _refuse_strays(header, positions, "year or a date")
-    rows = Rows(header, reading, extra, positions, spare.positions(header, positions))
+    rows = Rows(header, reading, extra, positions, unused_columns.positions(header, positions))
     cells, by_row = _cells(rows, positions), _by_row(rows, reading, found)
     column, size_name = rows["length"], f"{roles.GENERIC['n']}|{vocabulary.OTHER_NAMES['n']}"
     names_size = [bool(re.fullmatch(size_name, roles.squash(text))) for text in column.values]
@@ -219,7 +287,7 @@ def read_years_in_columns(header: Header, reading: Reading, extra: Sequence[str]
     fish = classes.in_fish(cells.ravel()).reshape(cells.shape).sum(axis=1)
     rule = classes.rule_for(reading, stated["binned"])
     header.sheet.detected["labels"] = classes.add_classes(by_row, lengths, fish, rule)
-    factor, unit = measures.unit_factors(by_row, rows, reading, fish > 0)
+    factor, unit = records.unit_factors(by_row, rows, reading, fish > 0)
     by_row[["length", "width"]] = by_row[["length", "width"]].mul(factor, axis=0).round(9)
     table = _unpivot(by_row.assign(label=column.codes), by_column.assign(block=positions), cells)
     row, at = table["row"].to_numpy(), table["column"].to_numpy()

@@ -9,14 +9,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lbar.config.source import ERROR_ROLES, VALUE_ROLES, Reading
+from lbar.core.messages import joined, say
 from lbar.errors import InputError
-from lbar.ingest import businesses, discretion, roles
+from lbar.ingest import identities, roles
 from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.layouts.header import Header, mapped_positions, mostly
 from lbar.ingest.numbers import MISSING, rough_numbers
-from lbar.ingest.series import names, shapes, uncertainty
+from lbar.ingest.series import names, shapes
+from lbar.ingest.series import names as uncertainty
 from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, Measure, meaning
-from lbar.messages import joined, say
 
 # Patterns on a name with its case, spaces and punctuation removed.
 LABEL = "(index|survey|series|cpue|fleet)?(name|label|id)|index|survey|series|cpue|method"
@@ -128,12 +129,12 @@ def _sort(header: Header, free: list[int], found: SeriesColumns) -> list[Measure
             found.describing[at] = said.role
             if "unit" in key:
                 found.of_units.add(at)
-        elif is_coded and not discretion.is_personal(name) and _holds_units(key, cells):
+        elif is_coded and not identities.is_personal(name) and _holds_units(key, cells):
             found.describing[at] = said.role
             found.of_units.add(at)
-        elif _is_split(name) or businesses.is_business(name):
+        elif _is_split(name) or identities.is_business(name):
             found.splitting.append(at)
-        elif is_text or discretion.is_personal(name) or re.search(VERSION, key):
+        elif is_text or identities.is_personal(name) or re.search(VERSION, key):
             found.other_text.append(at)
         elif cells or said.role:
             numeric.append(Measure(at, said))

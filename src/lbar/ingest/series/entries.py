@@ -10,18 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lbar.arrays import Floats
 from lbar.config.source import VALUE_ROLES, Reading
+from lbar.core.arrays import Floats
+from lbar.core.messages import say
 from lbar.errors import Problems
 from lbar.ingest import dataset, roles
 from lbar.ingest.containers.sheet import Column
 from lbar.ingest.dataset import ENTRY_DEFAULTS, Dataset
 from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.numbers import MISSING
-from lbar.ingest.series import columns, names, uncertainty
+from lbar.ingest.series import columns, names
+from lbar.ingest.series import names as uncertainty
 from lbar.ingest.series.columns import SeriesColumns
 from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, Measure, meaning
-from lbar.messages import say
 
 
 def add_series(found: Dataset, table: pd.DataFrame, entries: pd.DataFrame | None = None) -> None:

@@ -9,9 +9,10 @@ from dataclasses import replace
 
 from lbar.config.source import VALUE_ROLES, Reading
 from lbar.errors import InputError
+from lbar.ingest import dates as times
 from lbar.ingest import formats, roles
 from lbar.ingest.containers.sheet import GridSheet, Sheet
-from lbar.ingest.layouts import labels, times
+from lbar.ingest.layouts import labels
 from lbar.ingest.layouts.header import SEARCHED_ROWS, SERIES, Header, mostly
 from lbar.ingest.numbers import MISSING
 from lbar.ingest.series.names import ESTIMATE, meaning

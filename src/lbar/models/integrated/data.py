@@ -9,11 +9,11 @@ from typing import Literal, Self, get_args
 
 import numpy as np
 
-from lbar import limits
-from lbar.arrays import Floats
+from lbar.core import limits
+from lbar.core.arrays import Floats
+from lbar.core.wording import list_years
 from lbar.errors import InputError, Problems
 from lbar.models.data import Index
-from lbar.wording import list_years
 
 RECENT_YEARS = 10
 # Less than this share of the catch does not decide the status.

@@ -10,14 +10,24 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from lbar.arrays import Bools, Floats, Ints
-from lbar.dynamics.recruitment import compensation_of
+from lbar.biology.per_recruit import compensation_of
+from lbar.core.arrays import Bools, Floats, Ints
 from lbar.models.data import log_sd
 from lbar.models.integrated import constants as c
-from lbar.models.integrated.blocks import first_years_of_blocks
 from lbar.models.integrated.data import Fishery
-from lbar.models.integrated.dimensions import Dimensions, dimensions_of, years_visible
-from lbar.models.integrated.gears import ModelGear, gears_of
+from lbar.models.integrated.dimensions import (
+    FIXED,
+    LIFE_HISTORY,
+    LOG_ZERO,
+    OF_FLEETS,
+    Dimensions,
+    ModelGear,
+    Parameters,
+    dimensions_of,
+    first_years_of_blocks,
+    gears_of,
+    years_visible,
+)
 from lbar.models.integrated.observations import (
     CatchData,
     LengthData,
@@ -25,7 +35,6 @@ from lbar.models.integrated.observations import (
     Weighting,
     observations_of,
 )
-from lbar.models.integrated.parameters import FIXED, LIFE_HISTORY, LOG_ZERO, OF_FLEETS, Parameters
 
 Kind = TypeVar("Kind", bound=Observation)
 # The log of the dome's depth, and its SD.

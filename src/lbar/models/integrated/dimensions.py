@@ -1,18 +1,26 @@
-"""The model's years, ages and length classes, and the given life history on them."""
+"""The model's years, ages and length classes, and the given life history on them.
+
+Runs of years that share a parameter, where a yearly one would cost much and tell little.
+
+The gears that the model gives a selectivity: fleets, their discards, and surveys.
+
+The model's parameters, by name.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from lbar.arrays import Floats, Ints
-from lbar.dynamics.per_recruit import lorenzen_m
+from lbar.biology.per_recruit import lorenzen_m
+from lbar.core.arrays import Floats, Ints
 from lbar.models.integrated import constants as c
-from lbar.models.integrated.data import Fishery
+from lbar.models.integrated.data import Fishery, Fleet, Shape, numbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,3 +101,124 @@ def dimensions_of(fishery: Fishery, observed_edges: Floats) -> Dimensions:
         cv_length=cv.clip(min=c.LEAST_CV_LENGTH),
         m=m,
     )
+
+
+def catch_blocks(fishery: Fishery, years: Floats, catch: Floats) -> Ints:
+    """The block of each of a gear's years with catch.
+
+    A block ends when it holds about one year's whole catch, so a sole gear keeps a yearly F
+    wherever there are lengths or an index.
+    """
+    if not fishery.assumptions.ensemble:
+        return np.arange(len(years))
+    whole = [sum(one.catch.get(int(year), 0) for one in fishery.fleets) for year in years]
+    first = min([fishery.first_sampled_year, *(one.years[0] for one in fishery.all_indices)])
+    # The stock's size must not change much within a block.
+    least = max(fishery.growth.m, 1 / c.LONGEST_BLOCK)
+    weights = np.maximum(catch / whole * (years >= first - 1), least)
+    weights[years >= fishery.years[-1] - 1] = 1
+    blocks, held = np.zeros(len(years), dtype=int), weights[0]
+    for at in range(1, len(years)):
+        is_new = held + weights[at] > 1 + 1e-9 or years[at] > years[at - 1] + 1
+        blocks[at], held = blocks[at - 1] + is_new, weights[at] + held * (not is_new)
+    return blocks
+
+
+def first_years_of_blocks(years: Floats, sizes: Floats, count: int) -> Floats:
+    """Joins the neighbours whose `sizes` are most alike (Ward's rule), until `count` are left."""
+    is_start = np.ones(len(years) + 1, dtype=bool)
+    for _ in range(len(years) - count):
+        edges = is_start.nonzero()[0]
+        spans = edges[1:] - edges[:-1]
+        means = np.add.reduceat(sizes, edges[:-1]) / spans
+        losses = (means[1:] - means[:-1]) ** 2 / (1 / spans[1:] + 1 / spans[:-1])
+        is_start[edges[1 + losses.argmin()]] = False
+    return years[is_start[:-1]]
+
+
+class ModelGear(NamedTuple):
+    """`lengths` are its own, or for a gear with none, those on which its prior is centred.
+
+    An "unchanged" gear is the first fleet as it was at the start, for indices of unknown origin.
+    """
+
+    name: str
+    kind: Literal["fleet", "discards", "survey", "unsampled", "unchanged"]
+    lengths: Fleet
+    shape: Shape
+    catch: Mapping[int, float] = {}
+    catch_cv: Mapping[int, float] = {}
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.kind in ("fleet", "survey")
+
+    @property
+    def is_fishing(self) -> bool:
+        return self.kind in ("fleet", "discards")
+
+
+def gears_of(fishery: Fishery) -> list[ModelGear]:
+    """Those that fish come first, and any that is unchanged last."""
+    fleets, discards, surveys = [], [], []
+    names, asked = numbered([one.name for one in fishery.sampled]), fishery.assumptions
+    for name, one in zip(names, fishery.sampled, strict=True):
+        shape = fishery.shape_of(one)
+        if one not in fishery.fleets:
+            surveys.append(ModelGear(name, "survey", one, one.selectivity or "either"))
+        elif 0 < sum(one.discards.values()) < sum(one.catch.values()):
+            thrown = {year: one.discards.get(year, 0.0) for year in one.catch}
+            landed = {year: catch - thrown[year] for year, catch in one.catch.items()}
+            fleets.append(ModelGear(name, "fleet", one, shape, landed, one.catch_cv))
+            label = f"{name} discards".strip()
+            discards.append(ModelGear(label, "discards", one, "dome", thrown, one.catch_cv))
+        else:
+            fleets.append(ModelGear(name, "fleet", one, shape, one.catch, one.catch_cv))
+    # A single model gives its one index the first fleet's selectivity.
+    indexed = dict.fromkeys(one.gear for one in fishery.all_indices if asked.ensemble)
+    like_first = fishery.fleets[0], fleets[0].shape
+    surveys += [
+        ModelGear(one, "unsampled", *like_first) for one in indexed if one and one not in names
+    ]
+    unchanged = [ModelGear("unchanged", "unchanged", *like_first)] * (None in indexed)
+    return [*fleets, *discards, *surveys, *unchanged]
+
+
+LIFE_HISTORY = ("linf", "k", "cv_length", "m", "l_mat")
+OF_FLEETS = ("f", "l50", "rise", "dome")
+# Stands for the log of 0: of F in a closure, and of the dome on a flat-topped curve.
+LOG_ZERO = -40.0
+# The position of all that is not estimated. The optimiser's vector, `theta`, stays 0 there.
+FIXED = 0
+
+
+class Parameters(NamedTuple):
+    """All are logs. A design also holds their starting values and their positions in this form."""
+
+    # Factors on the given life history, of both sexes alike.
+    linf: Any
+    k: Any
+    cv_length: Any
+    m: Any
+    l_mat: Any
+    # By year and fleet: F, L50, L95 less L50, and the depth of the dome.
+    f: Any
+    l50: Any
+    rise: Any
+    dome: Any
+    recruit_deviations: Any  # by year
+    compensation: Any  # Goodyear's ratio less 1, which gives the steepness
+    r0: Any  # unfished recruitment, which sets the scale of the stock
+    # For each observation, those that it alone has: an index's catchability, or lengths' misfit.
+    nuisance: Any
+
+
+class Logs(NamedTuple):
+    """The logs of some quantities, and on a further axis their derivatives by `theta`."""
+
+    values: Floats
+    jacobian: Floats
+
+    @classmethod
+    def join(cls, *parts: Logs) -> Logs:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lbar.arrays import Floats, Ints
+from lbar.core.arrays import Floats, Ints
 from lbar.models.integrated import constants as c
+from lbar.models.integrated.dimensions import Logs
 from lbar.models.integrated.members import Member
 from lbar.models.integrated.observations import LengthData
-from lbar.models.integrated.parameters import Logs
 from lbar.models.integrated.posterior import Posterior
 
 # The default of `status.model_error`. The estimate does not move when the analyst changes that.

@@ -9,22 +9,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lbar.arrays import Floats, Ints
-from lbar.dynamics.recruitment import steepness_of
+from lbar.biology.per_recruit import steepness_of
+from lbar.core.arrays import Floats, Ints
 from lbar.errors import CannotFitError
 from lbar.models.integrated import constants as c
 from lbar.models.integrated.checks import checks_of, checks_of_simulated
 from lbar.models.integrated.data import Fishery
-from lbar.models.integrated.derivatives.objective import Objective
+from lbar.models.integrated.diagnostics import ScaleProfile, hindcasts, scale_profile, sources_agree
+from lbar.models.integrated.dimensions import LIFE_HISTORY, Logs
 from lbar.models.integrated.ensemble import LARGEST_SD, Ensemble
-from lbar.models.integrated.hindcast import hindcasts
 from lbar.models.integrated.members import Member, for_each, members_of
+from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.observations import LengthData
-from lbar.models.integrated.optimiser import Mode
-from lbar.models.integrated.parameters import LIFE_HISTORY, Logs
 from lbar.models.integrated.posterior import Posterior
-from lbar.models.integrated.profile import ScaleProfile, scale_profile, sources_agree
-from lbar.models.integrated.search import IN_A_LOOP, SETTLED, distinct, search, search_nearby
+from lbar.models.integrated.search import IN_A_LOOP, SETTLED, Mode, distinct, search, search_nearby
 from lbar.models.result import NORMAL_95, Check, Estimate, Fit, Fitted, Hindcast, History, check
 
 FEWEST_YEARS = 3

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from lbar.environment import cores
+from lbar.core.environment import cores
 from lbar.errors import CannotFitError
 from lbar.models.integrated import constants as c
 from lbar.models.integrated.data import MINOR_SHARE, Fishery, Fleet, Shape

@@ -12,16 +12,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lbar.arrays import Floats
-from lbar.dynamics.logistic import logistic, mean_logistic
-from lbar.dynamics.per_recruit import spawning_per_recruit, survivorship
-from lbar.dynamics.recruitment import beverton_holt_recruits, equilibrium_recruits, steepness_of
+from lbar.biology.per_recruit import (
+    beverton_holt_recruits,
+    equilibrium_recruits,
+    spawning_per_recruit,
+    steepness_of,
+    survivorship,
+)
+from lbar.core.arrays import Floats
+from lbar.core.curves import logistic, mean_logistic
 from lbar.models.data import log_sd
 from lbar.models.integrated import constants as c
 from lbar.models.integrated.design import Design
-from lbar.models.integrated.dimensions import Dimensions
+from lbar.models.integrated.dimensions import Dimensions, Parameters
 from lbar.models.integrated.observations import CatchData, IndexData, LengthData
-from lbar.models.integrated.parameters import Parameters
 
 # 1. Priors
 

@@ -11,15 +11,19 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from lbar.arrays import Floats, Ints
+from lbar.core.arrays import Floats, Ints
 from lbar.errors import CannotFitError
 from lbar.models.data import log_sd
 from lbar.models.integrated import constants as c
-from lbar.models.integrated.blocks import catch_blocks
 from lbar.models.integrated.data import Fishery
-from lbar.models.integrated.dimensions import Dimensions, first_fished_year
-from lbar.models.integrated.gears import ModelGear
-from lbar.models.integrated.parameters import Logs, Parameters
+from lbar.models.integrated.dimensions import (
+    Dimensions,
+    Logs,
+    ModelGear,
+    Parameters,
+    catch_blocks,
+    first_fished_year,
+)
 
 
 class Weighting(NamedTuple):

@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from lbar.arrays import Floats, Ints
+from lbar.core.arrays import Floats, Ints
 from lbar.models.integrated import constants as c
-from lbar.models.integrated.derivatives.biology import CURVE
-from lbar.models.integrated.derivatives.objective import PriorTerms
-from lbar.models.integrated.derivatives.population import BY_FLEETS, Population
+from lbar.models.integrated.derivatives import BY_FLEETS, CURVE, Population
 from lbar.models.integrated.design import Design
+from lbar.models.integrated.dimensions import LOG_ZERO, OF_FLEETS, Logs
 from lbar.models.integrated.members import Member
-from lbar.models.integrated.optimiser import Mode
-from lbar.models.integrated.parameters import LOG_ZERO, OF_FLEETS, Logs
+from lbar.models.integrated.objective import PriorTerms
+from lbar.models.integrated.search import Mode
 from lbar.models.result import delta_se
 
 MOST_STEPS, LARGEST_LOG_F = 30, math.log(20)

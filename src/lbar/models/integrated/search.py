@@ -1,21 +1,120 @@
-"""Finding the modes: the weights and steps first, then other starts, or a start from a like fit."""
+"""Finding the modes: the weights and steps first, then other starts, or a start from a like fit.
+
+The posterior's mode, by Fisher scoring with Levenberg's damping.
+
+What the residuals say of the weight that each source of data deserves, and of missed steps.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from lbar.arrays import Floats
+from lbar.core.arrays import Floats
+from lbar.errors import CannotFitError
 from lbar.models.integrated import constants as c
 from lbar.models.integrated.data import Fishery
-from lbar.models.integrated.derivatives.population import Population
+from lbar.models.integrated.derivatives import Population
 from lbar.models.integrated.design import Design, design_of
+from lbar.models.integrated.dimensions import FIXED, LIFE_HISTORY, LOG_ZERO, OF_FLEETS
+from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.observations import LognormalData
-from lbar.models.integrated.optimiser import Mode, minimise
-from lbar.models.integrated.parameters import FIXED, LIFE_HISTORY, LOG_ZERO, OF_FLEETS
-from lbar.models.integrated.weighting import missed_step, reweighted
+
+MOST_STEPS = 200
+LARGEST_STEP, LEAST_DAMPING = 1.5, 0.1
+_NO_FISH = "The model cannot give these lengths or this catch. Check Linf, K, M and the units."
+
+
+def _factor(information: Floats, damping: float) -> Floats:
+    from scipy.linalg import cholesky
+
+    damped = information.copy()
+    damped.flat[:: len(damped) + 1] += damping + 1e-12 * information.diagonal().max()
+    try:
+        return cholesky(damped, lower=True, overwrite_a=True)
+    except ValueError:
+        raise CannotFitError(_NO_FISH) from None
+
+
+def _solve(factor: Floats, right: Floats) -> Floats:
+    from scipy.linalg import cho_solve
+
+    return cho_solve((factor, True), right, check_finite=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """`factor` is the lower Cholesky factor of the information. `gain` is what a step would add."""
+
+    at: Objective
+    factor: Floats
+    gain: float
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of all the parameters, FIXED included."""
+        return np.pad(_solve(self.factor, np.eye(len(self.factor))), (1, 0))
+
+
+def minimise(design: Design, theta: Floats, tolerance: float) -> Mode:
+    with np.errstate(all="ignore"):
+        best, damping, steps = Objective(design, theta), 0.0, 0
+        while True:
+            gradient, factor = best.gradient(), _factor(information := best.information(), 0)
+            step = -_solve(factor, gradient)
+            gain, ratio = -float(gradient @ step) / 2, 0.0
+            while not ratio > 0:
+                if gain < tolerance or (steps := steps + 1) > MOST_STEPS:
+                    return Mode(best, factor, gain)
+                step = -_solve(_factor(information, damping), gradient) if damping else step
+                while np.abs(step).max() > LARGEST_STEP:
+                    damping = max(3 * damping, LEAST_DAMPING)
+                    step = -_solve(_factor(information, damping), gradient)
+                trial = Objective(design, best.theta + np.append(0, step))
+                ratio = 2 * (best.nll - trial.nll) / float(step @ (damping * step - gradient))
+                if not ratio > 0.25:
+                    damping = max((2 if ratio > 0 else 4) * damping, LEAST_DAMPING)
+                elif ratio > 0.6:
+                    damping = damping / 3 if damping > LEAST_DAMPING / 3 else 0
+            best = trial
+
+
+def reweighted(mode: Mode) -> Design:
+    """Each variance is the one that makes its squared residuals sum to their degrees of freedom."""
+    at, design = mode.at, mode.at.design
+    found = [
+        data.reweighted(at.residuals[data], at.theta, mode.covariance, own)
+        for data, own in zip(design.observations, design.positions.nuisance, strict=True)
+    ]
+    scale = design.variance_scale * max(scatter for _, scatter in found) / c.ERRORLESS_SCATTER
+    scale = min(max(scale, c.LEAST_VARIANCE_SCALE), 1)
+    return design.weighted(weighting._replace(scale=scale) for weighting, _ in found)
+
+
+def missed_step(mode: Mode) -> int | None:
+    """The year in which the lengths press hardest for a step in selectivity, by a score test."""
+    design, theta, covariance = mode.at.design, mode.at.theta, mode.covariance
+    asked, places, gains = design.fishery.assumptions, design.positions, {}
+    for gear, walk in enumerate(design.selectivity) if asked.drift else ():
+        curves = np.column_stack([places.l50[walk.years, gear], places.rise[walk.years, gear]])
+        sampled = design.gears[gear].lengths.years
+        for at, year in enumerate(design.dims.years[walk.years]):
+            # One odd year at either end is no step.
+            if year not in sampled[2:-1] or year in (*asked.size_limits, *design.selectivity_steps):
+                continue
+            both, signs = curves[[at, at - 1]].ravel(), np.hstack([np.eye(2), -np.eye(2)])
+            step, spread = signs @ theta[both], signs @ covariance[np.ix_(both, both)] @ signs.T
+            sd = walk.drift_sd[at - 1]
+            # The precision of the step's prior as drift, which a free step would be rid of.
+            held = 1 / sd**2 / np.sqrt(1 + (step / sd / c.HUBER_BEND) ** 2)
+            free = np.linalg.inv(spread) - np.diag(held - 1 / np.array([c.L50_SD, c.RISE_SD]) ** 2)
+            gains[gear, int(year)] = held * step @ np.linalg.solve(free, held * step) / 2
+    best = max(gains, key=lambda key: gains[key], default=None)
+    return best[1] if best and gains[best] > c.GAIN_FOR_A_STEP else None
+
 
 # The gain in log-likelihood that may be left untaken.
 ROUGH, IN_A_LOOP, SETTLED, FINE = 0.3, 0.1, 0.03, 5e-4

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from lbar.core.wording import amount, basis_name, percent, scenario_name
 from lbar.report.figures import style
 from lbar.report.figures.style import BLUE, GREY, Picture
 from lbar.report.loaded import StockResults
-from lbar.wording import amount, basis_name, percent, scenario_name
 
 _MARKERS = "osD^vP<>X"
 _YARDSTICKS = {

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from lbar.core.wording import percent
 from lbar.report.figures import style
 from lbar.report.figures.style import BLUE, GREY, INK, RATIO_CAP, RED, Z_LABEL, Picture
 from lbar.report.loaded import StockResults
-from lbar.wording import percent
 
 
 def _lacks_limit(f: pd.Series, ratio: pd.Series) -> pd.Series:

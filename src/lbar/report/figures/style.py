@@ -20,7 +20,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator, StrMethodFormatter
 
-from lbar.rounding import round_numbers
+from lbar.core.arrays import round_numbers
 
 # Okabe and Ito's colours, which stay distinct with colour-blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY = (

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbar.arrays import Floats
-from lbar.dynamics.logistic import logistic
-from lbar.dynamics.recruitment import steepness_of
+from lbar.biology.life_history import LifeHistory, Uncertainty
+from lbar.biology.per_recruit import steepness_of
+from lbar.core.arrays import Floats
+from lbar.core.curves import logistic
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.data import log_sd
 from lbar.models.integrated import model
@@ -20,7 +21,6 @@ from lbar.simulation.loop.sampling import PATTERN, FurtherData, GearSeries
 from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology
 from lbar.simulation.loop.world import Conditioning, ImpossibleError, recruit_deviations
 from lbar.status.integrated import CLOSED
-from lbar.status.life_history import LifeHistory, Uncertainty
 from lbar.status.uncertainty import DRAWN, StatusDraws, draw_fish
 
 # As factors: L95 over L50 where the status assumes a knife edge, and a size limit over L50.

@@ -9,10 +9,9 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from lbar.arrays import Floats
+from lbar.core.arrays import Floats
 from lbar.simulation.departures import CATCH_SD, EFFORT_SD
-from lbar.simulation.loop.kernel import measure, tally
-from lbar.simulation.loop.stock import AgeStructure, Gear, Vulnerability, Year
+from lbar.simulation.loop.stock import AgeStructure, Gear, Vulnerability, Year, measure, tally
 
 T = TypeVar("T")
 # The future repeats the pattern of this many of the last years, gaps included.

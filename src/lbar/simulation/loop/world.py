@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbar.arrays import Floats
+from lbar.core.arrays import Floats
 from lbar.models.data import log_sd
 from lbar.simulation.departures import RECRUITMENT_AUTOCORRELATION
 from lbar.simulation.loop.sampling import Sampler, SamplingDesign, SimulatedData

@@ -1,1 +1,0 @@
-"""Doubts about the input: how each is seen, and the one rule that weighs them all."""

@@ -1,1 +1,0 @@
-"""The estimators, and the fits that each makes."""

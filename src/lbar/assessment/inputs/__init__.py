@@ -1,1 +1,0 @@
-"""From a stock's sources and settings to what the models are given."""

@@ -1,1 +1,0 @@
-"""A stock's catch and indices, from the entries of all its sources."""

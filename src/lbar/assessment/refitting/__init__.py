@@ -1,1 +1,0 @@
-"""The status under other assumptions. Every such refit goes through engine.py."""

@@ -1,1 +1,0 @@
-"""One interface for what the later stages ask of a fit, and the rule that chooses among fits."""

@@ -1,0 +1,191 @@
+"""A stock's means from its result tables, for a rebuild that has no raw rows.
+
+Lengths by year and class stand in for the fish. What needs more than that is taken as given.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from lbar.config.life_history import LifeHistoryValues
+from lbar.config.stock import StockSettings
+from lbar.core.arrays import Floats
+from lbar.core.messages import Note, Notes
+from lbar.data.observations import Observations
+from lbar.data.sample import MeanLengths, Sample
+from lbar.data.series import CatchAndIndices
+from lbar.data.series_entries import COLUMNS
+from lbar.diagnostics.doubts.finding import READERS_DOUBTS
+from lbar.ingest.dataset import LENGTH_DEFAULTS
+from lbar.lengths.lc import Lc
+from lbar.models import Fleet
+from lbar.report.loaded import Results
+from lbar.results import TABLES
+from lbar.results.graph import TABLES_OF, upstream
+from lbar.stages.diagnose import Diagnosis
+from lbar.stages.fit_life_history import values_in
+
+# Any other estimator is taken to need single fish or their trips, and must not give a status.
+_OF_MEANS = {"ml", "mlcr", "effort", "random_walk", "bayes", "integrated"}
+_OF_RAW_ROWS = {"data", "series", "lengths", "lc", "samples", "sampling", "confidentiality"}
+_LABELS = ("label", "subject", "series")
+
+
+class Aggregates:
+    """`settings` are the stock's, less the models that cannot be refitted, named in `left_out`."""
+
+    def __init__(self, folder: Path, settings: StockSettings) -> None:
+        self.stored, models = Results(folder), settings.models
+        self.has_fish = not self.stored("length_frequencies").empty
+        off: dict[str, object] = {
+            name: None
+            for name, asked in models
+            if self.has_fish and asked and name not in _OF_MEANS
+        }
+        if models.bayes and "areas" in models.bayes.pool:
+            pool = [one for one in models.bayes.pool if one != "areas"]
+            off["bayes"] = models.bayes.model_copy(update={"pool": pool}) if pool else None
+        self.left_out = list(off)
+        kept = {
+            "models": models.model_copy(update=off),
+            "what_if": settings.what_if.model_copy(update={"lc": []}),
+        }
+        self.settings = settings.model_copy(update=kept)
+
+    def _lengths(self, sampling: pd.DataFrame) -> pd.DataFrame:
+        rows = self.stored("length_frequencies").astype(float)
+        totals = rows.groupby("year")["abundance"].transform("sum")
+        measured = (rows["year"].map(sampling.set_index("year")["fish"]) / totals).round(12)
+        return rows[["year", "abundance"]].assign(
+            **LENGTH_DEFAULTS | {"width": (rows["upper"] - rows["lower"]).round(9)},
+            length=(rows["lower"] + rows["upper"]) / 2,
+            count=rows["abundance"] * measured,
+        )
+
+    def _fleets(self) -> tuple[Floats, list[Fleet], list[Fleet]] | None:
+        fleets, surveys = list[Fleet](), list[Fleet]()
+        # Earlier releases wrote fewer columns.
+        table = self.stored("fleets").reindex(columns=TABLES["fleets"][0].split())
+        for name, rows in table.set_index("year").groupby("fleet", sort=False):
+            counts = self.stored("fleet_lengths", fleet=name).set_index(["year", "lower"])
+            counts = counts["abundance"].unstack()
+            (surveys if rows["is_survey"].eq(True).any() else fleets).append(
+                Fleet(
+                    name=str(name),
+                    years=counts.index.to_numpy(),
+                    compositions=counts.to_numpy(),
+                    sample_sizes=rows["fish"].reindex(counts.index).to_numpy(),
+                    pooled_from=rows["pooled_from"].dropna().to_dict(),
+                    largest_sample=rows["most_fish"].iloc[0],
+                    **{name: rows[name].to_dict() for name in ("catch", "catch_cv", "discards")},
+                )
+            )
+        return (counts.columns.to_numpy(), fleets, surveys) if fleets else None
+
+    def _catch_and_indices(self) -> CatchAndIndices:
+        # Earlier releases wrote neither table.
+        if not (self.stored.folder / "catch.csv").is_file():
+            return CatchAndIndices()
+        catch, indices = (
+            self.stored(table).rename(columns={column: "value"})
+            for table, column in (("catch", "catch"), ("indices", "index"))
+        )
+        catch, used = (
+            catch.reindex(columns=[*COLUMNS, "may_be_short"]),
+            self.stored("indices", used=True),
+        )
+        first = next(iter(used["name"][used.get("first", used["used"]).astype(bool)]), None)
+        more = [name for name in used["name"].unique() if name != first]
+        return CatchAndIndices(catch, indices, first, more_indices=more)
+
+    def _derived(self) -> LifeHistoryValues:
+        # Earlier releases wrote no such table.
+        is_there = (self.stored.folder / "fitted_life.csv").is_file()
+        return values_in(self.stored("fitted_life")) if is_there else LifeHistoryValues()
+
+    def means(self) -> MeanLengths:
+        stored, (lc,) = self.stored, self.stored("lc").itertuples()
+        table, sampling = (
+            stored(name, withheld=False).drop(columns="withheld").astype(float)
+            for name in ("mean_lengths", "sampling")
+        )
+        life = stored("life_history", source="The data file")
+        observed = Observations(
+            lc.unit,
+            self._lengths(sampling) if self.has_fish else None,
+            stored("series").astype(float).set_index("year").dropna(axis=1, how="all"),
+            self._catch_and_indices(),
+            doubts_left_open=" ".join(stored("status").get("reason_codes", ())).split(),
+            constants=dict(zip(life["parameter"], life["value"], strict=True)),
+            derived=self._derived(),
+            detected=list(stored("detected").itertuples(index=False)),
+            fleets=self._fleets() if self.settings.models.integrated else None,
+        )
+        withheld = stored("mean_lengths", withheld=True)["year"].to_numpy(dtype=float)
+        # What the readers had to assume decides which doubts are weighed.
+        notes = Notes(note for note in self._stored_notes() if note.code in READERS_DOUBTS)
+        sample = Sample(observed, Lc(lc.lc, lc.rule, lc.bin_width), lc.sample_size, notes, withheld)
+        return MeanLengths(sample, table, sampling if self.has_fish else None, notes)
+
+    def _stored_notes(self) -> list[Note]:
+        # Earlier releases wrote no codes.
+        rows = self.stored("notes").reindex(columns=Note._fields, fill_value="")
+        return [Note(*row) for row in rows.itertuples(index=False)]
+
+    def _is_given(self, note: Note) -> bool:
+        return (
+            note.topic in _OF_RAW_ROWS
+            or (note.topic, note.level) == ("models", "note")
+            or (self.has_fish and note.code == "status_reverses")
+            or (bool(self.left_out) and note.code in ("models_disagree", "models_differ_on_z"))
+        )
+
+    def with_given_notes(self, found: Diagnosis) -> Diagnosis:
+        made = (note for note in found.notes if not self._is_given(note))
+        return replace(found, notes=Notes([*filter(self._is_given, self._stored_notes()), *made]))
+
+    def _other_labels(self, rebuilt: Results) -> set[str]:
+        return (
+            {*self.stored("fits")["label"]} - {*rebuilt("fits")["label"]}
+            if self.left_out
+            else set()
+        )
+
+    def _at_base_lc(self, name: str, results: Results) -> pd.DataFrame:
+        """The means at another Lc need single fish. Fits are numbered among those that are left."""
+        table, cases = results(name), results("what_if")
+        if name == "what_if_settings":
+            return table[(table["choice"] != "lc") | table["is_base"].astype(bool)]
+        cases = cases[cases["lc"].isin(results("what_if", is_base=True)["lc"])]
+        numbers = {fit: n for n, fit in enumerate(cases["fit"].dropna().unique())}
+        table = cases if name == "what_if" else table[table["fit"].isin(numbers)]
+        table = table.assign(fit=table["fit"].map(numbers))
+        return table if name == "what_if" else table.sort_values("fit", kind="stable")
+
+    def comparable(self, name: str, rebuilt: Results) -> list[pd.DataFrame] | None:
+        """The parts of a stored table and of its twin that the aggregates determine, if any."""
+        given = {one for rule in upstream("compute_mean_lengths") for one in TABLES_OF[rule]}
+        if name in given or (name == "indicators" and self.has_fish):
+            return None
+        if name in TABLES_OF["vary_choices"]:
+            return [self._at_base_lc(name, one) for one in (self.stored, rebuilt)]
+        if self.left_out and rebuilt(name).empty and "label" not in rebuilt(name):
+            return None
+        others, tables = self._other_labels(rebuilt), [self.stored(name), rebuilt(name)]
+        for at, table in enumerate(tables):
+            table = table[~table.filter(_LABELS).isin(others).any(axis=1)]
+            if name == "notes":
+                table = table.sort_values(["topic", "message"])
+            elif name == "sensitivities" and self.has_fish:
+                table = table[~table["kind"].isin(["Lc", "weighting"])]
+            elif name == "status":
+                # The reason for an inconclusive status counts the fish beyond Linf.
+                table = table.assign(
+                    reason=table["reason"].mask(table["status"] == "inconclusive", "")
+                )
+                table = table.drop(columns=["models_agree"] * bool(self.left_out))
+            tables[at] = table
+        return tables

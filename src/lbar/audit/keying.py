@@ -1,0 +1,72 @@
+"""Keyed hashes of data files, for results that withhold some of their rows.
+
+From a plain hash and the rows that are shown, the others could be found by trial. Each content has
+a salt of its own, so that a bundle can give away the salts of the files that it ships.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hmac
+import os
+import re
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+from lbar.config.project import Config
+from lbar.core.wording import join_words
+from lbar.errors import InputError
+
+# Not in .lbar/, which is only a cache, nor in the results, which are shared.
+KEY_FILE = Path("confidentiality.key")
+
+
+def _hmac(key: str, text: str) -> str:
+    return hmac.new(key.encode(), text.encode(errors="replace"), "sha256").hexdigest()
+
+
+class Key:
+    """A project's secret. Its `name` tells it from another, and gives nothing away."""
+
+    def __init__(self, secret: str) -> None:
+        self._secret, self.name = secret, _hmac(secret, "name")[:12]
+
+    def salt(self, sha256: str) -> str:
+        return _hmac(self._secret, f"salt {sha256}")
+
+    def hide(self, sha256: str) -> str:
+        return keyed(self.salt(sha256), sha256)
+
+
+def keyed(salt: str, sha256: str) -> str:
+    return _hmac(salt, sha256)
+
+
+def pinned_sources(config: Config, stocks: Iterable[str]) -> str:
+    """What to say if the config itself, which is shared, has a plain hash of these stocks' data."""
+    names = dict.fromkeys(use.source for key in stocks for use in config.stocks[key].sources)
+    pinned = join_words(name for name in names if config.sources[name].sha256)
+    return pinned and (
+        f"The config gives the SHA-256 of {pinned}, from which withheld values can be found by"
+        " trial. Before sharing, give the source a `path` and no `sha256`, and run again."
+    )
+
+
+def read_key(project: Path) -> Key | None:
+    """None if it is missing or damaged."""
+    with contextlib.suppress(OSError):
+        secret = (project / KEY_FILE).read_text(encoding="ascii", errors="replace").strip()
+        return Key(secret) if re.fullmatch("[0-9a-f]{64}", secret) else None
+    return None
+
+
+def own_key() -> Key:
+    """That of the current folder, which is made if there is none."""
+    with contextlib.suppress(FileExistsError):
+        private = os.open(KEY_FILE, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+        with os.fdopen(private, "w", encoding="ascii") as stream:
+            stream.write(f"{secrets.token_hex(32)}\n")
+    if (key := read_key(Path())) is None:
+        raise InputError(f"{KEY_FILE} is damaged or cannot be read. Restore it, or delete it.")
+    return key

@@ -1,1 +1,0 @@
-"""The standard curves and sums of population dynamics, which the models and the status share."""

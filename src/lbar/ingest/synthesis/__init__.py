@@ -1,1 +1,0 @@
-"""Stock Synthesis data files, read as its manual says that the model reads them."""

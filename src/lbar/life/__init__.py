@@ -1,1 +1,0 @@
-"""Growth, maturity and weight from sampled fish, or a life history borrowed by species."""

@@ -1,1 +1,0 @@
-"""The machinery under ML, MLCR and the complexes: kernel, cells, search and profiles."""

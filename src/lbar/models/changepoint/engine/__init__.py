@@ -1,1 +1,0 @@
-"""The compiled numerical core. Nothing here is public."""

@@ -1,1 +1,0 @@
-"""model.py again, with exact derivatives, for the search. It adds nothing to the model."""

@@ -1,1 +1,0 @@
-"""Each stage's value as rows of its result tables."""

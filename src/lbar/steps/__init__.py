@@ -1,1 +1,0 @@
-"""One function per workflow rule: read files, call the numerical packages, write files."""

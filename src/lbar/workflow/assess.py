@@ -1,0 +1,130 @@
+"""`lbar.assess`: the workflow's own stages in one call, with no Snakemake and no result files."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lbar.config.loading import load_config, validate
+from lbar.config.project import Config
+from lbar.errors import Problems
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.reading import read_source
+from lbar.ingest.sources import locate
+from lbar.models import Fit
+from lbar.results.graph import TABLES_OF, rules_of
+from lbar.stages.assess_complex import ComplexStatus
+from lbar.stages.diagnose import Diagnosis
+from lbar.stages.running import Breakdown, InMemory
+from lbar.workflow.checking import check_project
+
+
+@dataclass(frozen=True, eq=False)
+class StockAssessment:
+    """`tables` has the stock's result tables by name. `fit` gives its status, if any does."""
+
+    status: str
+    fit: Fit | None
+    fits: list[Fit] = field(repr=False)
+    warnings: list[str] = field(repr=False)
+    tables: Mapping[str, pd.DataFrame] = field(repr=False)
+    stages: Diagnosis | Breakdown = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class ComplexAssessment:
+    fit: Fit | None
+    fits: list[Fit] = field(repr=False)
+    tables: Mapping[str, pd.DataFrame] = field(repr=False)
+    stages: ComplexStatus = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    stocks: Mapping[str, StockAssessment]
+    complexes: Mapping[str, ComplexAssessment]
+
+    @functools.cached_property
+    def summary(self) -> pd.DataFrame:
+        """summary.csv."""
+        return pd.concat([one.tables["status"] for one in self.stocks.values()], ignore_index=True)
+
+
+class _LazyTables(Mapping[str, pd.DataFrame]):
+    """The what-if tables take many refits, so they are made when one is first asked for."""
+
+    def __init__(self, stages: InMemory, kind: str, key: str) -> None:
+        self._rules = {name: rule for rule in rules_of(kind) for name in TABLES_OF.get(rule, ())}
+        self._stages, self._key, self._frames = stages, key, dict[str, pd.DataFrame]()
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._frames:
+            self._frames |= self._stages.tables(self._rules[name], self._key).frames()
+        return self._frames[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rules)
+
+    def __len__(self) -> int:
+        return len(self._rules)
+
+
+def _stock(stages: InMemory, key: str) -> StockAssessment:
+    tables = _LazyTables(stages, "stock", key)
+    warnings = list(tables["notes"].query("level == 'warning'")["message"])
+    found = stages.value("summarise_stock", key) or stages.value("diagnose", key)
+    if isinstance(found, Breakdown):
+        return StockAssessment("not fitted", None, [], warnings, tables, found)
+    judged = found.status
+    every = [fit for family in judged.fits.families.values() for fit in family.fits]
+    fit = judged.answer.model.fit if judged.answer else None
+    return StockAssessment(judged.verdict, fit, every, warnings, tables, found)
+
+
+def _complex(stages: InMemory, key: str) -> ComplexAssessment:
+    found, tables = stages.value("assess_complex", key), _LazyTables(stages, "complex", key)
+    return ComplexAssessment(found.fits.family.selected, found.fits.family.fits, tables, found)
+
+
+def _read(config: Config, problems: Problems) -> dict[str, Dataset]:
+    """The sources that the stocks use, once every problem with them and the stocks is known."""
+    sources: dict[str, Dataset] = {}
+
+    def load(name: str) -> Dataset:
+        if name not in sources:
+            paths = locate(source := config.sources[name], config.mirror)
+            sources[name] = read_source(paths, source, config.where_columns(name))
+        return sources[name]
+
+    check_project(config, problems, only=config.stocks, load=load)
+    problems.raise_any()
+    return sources
+
+
+def assess(
+    config: str | os.PathLike[str] | Mapping[str, Any] | Config = "config/config.yaml",
+    *,
+    folder: str | os.PathLike[str] = ".",
+) -> Assessment:
+    """Assess every stock of a config: a YAML file, or the same as a dict.
+
+    Paths are relative to `folder`, the project's. Bad input raises InputError with every problem.
+    """
+    with contextlib.chdir(folder):
+        problems = Problems()
+        if isinstance(config, Mapping):
+            config = validate(dict(config), problems)
+        elif not isinstance(config, Config):
+            config = load_config([Path(config)])
+        stages = InMemory(config, _read(config, problems))
+    return Assessment(
+        {key: _stock(stages, key) for key in config.stocks},
+        {key: _complex(stages, key) for key in config.complexes},
+    )
