@@ -7,7 +7,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from benchmarks import accuracy, against_mlz, autodiff, integrated, loop, scale
+from benchmarks import accuracy, against_mlz, integrated, loop, scale
 
 BENCHMARKS = {
     "fits": against_mlz.fits,
@@ -17,7 +17,6 @@ BENCHMARKS = {
     "years": integrated.years,
     "gears": integrated.gears,
     "memory": integrated.memory,
-    "autodiff": autodiff.autodiff,
     "loop": loop.loop,
     "century": scale.century,
     "ingestion": scale.ingestion,

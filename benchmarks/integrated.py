@@ -61,7 +61,7 @@ def lime():
         fleets=[Fleet(years=counts.index, compositions=counts, sample_sizes=counts.sum(axis=1))],
         growth=Growth(linf=life["linf"], k=life["k"], m=life["m"]),
         l_mat=life["l_mat"],
-        assumptions=Assumptions(ensemble=False),
+        assumptions=Assumptions(selectivity="flat"),
     )
     with one_core(), files.scratch_folder() as folder:
         spr, start = fit_integrated(fishery).estimate("spr").value, time.process_time()

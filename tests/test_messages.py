@@ -45,7 +45,7 @@ def test_each_call_gives_the_fields_of_its_sentence():
 
 def test_no_sentence_is_unused_and_every_topic_has_plain_words():
     written = {node.value for node in NODES if isinstance(node, ast.Constant)}
-    noted = tomllib.loads((ROOT / "src/lbar/messages/notes.toml").read_text(encoding="utf-8"))
+    noted = tomllib.loads((ROOT / "src/lbar/core/messages/notes.toml").read_text(encoding="utf-8"))
     in_own_files = ("fit", "samples", "series", "confidentiality")
     topics = {topic.replace(" ", "_") for topic in (*noted, *in_own_files)} - {"first_page"}
     codes = {code.partition("-")[0] for code in catalogue()}
@@ -77,7 +77,7 @@ def test_only_lbar_offers_flags_and_a_users_text_stays_text():
 def test_a_question_keeps_its_code_file_and_flags_when_passed_on(stored):
     with (problems := Problems()).gather("a, b.csv"):
         raise InputError(say("keep_one", fix=flag("where", "sea area=VALUE")))
-    asked = stored(InputError(*problems.found))
+    asked = stored(InputError(*problems.messages))
     assert asked == 'a, b.csv: To keep one, set --where "sea area=VALUE".'
     assert (asked.code, asked.places) == ("keep_one", ("a, b.csv",))
     assert asked.flags == (("where", "sea area=VALUE"),)

@@ -81,7 +81,6 @@ def integrated(root):
     for name, options in {
         "All data": {"all_data": True, "integrated": {}},
         "One fleet": {"integrated": {}},
-        "One fleet, ensemble: false": {"integrated": {"ensemble": False}},
         "One fleet, no index": {"integrated": {"index": "none"}},
         "One fleet, lengths alone": {"integrated": {"index": "none", "catch": "none"}},
     }.items():

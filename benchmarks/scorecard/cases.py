@@ -32,7 +32,6 @@ WIDER_TAXA = {
 }
 OTHER_INTEGRATED = {
     "Integrated, told of the dome": {"selectivity": "dome"},
-    "Integrated, ensemble: false": {"ensemble": False},
 }
 MODELS = {
     "ML": {},

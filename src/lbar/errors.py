@@ -76,11 +76,11 @@ class Problems:
     """Gathers input problems, so that one run reports them all."""
 
     def __init__(self) -> None:
-        self.found: list[str] = []
+        self.messages: list[str] = []
 
     def add(self, problem: str) -> None:
-        if problem not in self.found:
-            self.found.append(problem)
+        if problem not in self.messages:
+            self.messages.append(problem)
 
     def say(self, code: str, /, **fields: Any) -> None:
         self.add(say(code, **fields))
@@ -94,8 +94,8 @@ class Problems:
                 self.add(problem.at(*places) if any(places) else problem)
 
     def raise_any(self) -> None:
-        if self.found:
-            raise InputError(*self.found)
+        if self.messages:
+            raise InputError(*self.messages)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -36,7 +36,7 @@ def test_means_prints_only_csv_on_stdout(here, lbar):
 
 
 @pytest.mark.parametrize(
-    "flags", [["--l-mat", 150], ["--no-ensemble"], ["--model", "effort", "--min-gap", 2]]
+    "flags", [["--l-mat", 150], ["--selectivity", "dome"], ["--model", "effort", "--min-gap", 2]]
 )
 def test_fit_refuses_a_flag_of_another_model(lbar, flags):
     life = "--linf", 266, "--k", 0.14, "--lc", 190

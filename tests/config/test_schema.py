@@ -26,7 +26,7 @@ def faults(content, schema=SCHEMA):
 
 def problems(content):
     validate(content, found := Problems())
-    return found.found
+    return found.messages
 
 
 def with_stock(text):

@@ -140,7 +140,6 @@ def test_what_the_analyst_knows_leaves_fewer_members():
     assert names(one) == ["May be domed", "Flat"]
     assert len(names(two)) == 4
     assert names(two, selectivity="dome") == ["Gears apart, domed", "Gears pooled, domed"]
-    assert names(two, ensemble=False) == ["May be domed"]
     known = replace(two, fleets=[replace(two.fleets[0], selectivity="flat"), two.fleets[1]])
     assert names(known) == ["Gears apart, may be domed", "Gears apart, flat", "Gears pooled, flat"]
 
@@ -218,14 +217,13 @@ def test_a_member_that_is_left_out_is_named(pooled_fit, monkeypatch, breaks_down
     assert "lacks 'May be domed', which" in str(check_of(fit).message)
 
 
-@pytest.mark.parametrize(("ensemble", "added"), [(True, 0.3), (False, 0)])
-def test_the_lack_of_an_index_adds_model_error(ensemble, added, monkeypatch):
+def test_the_lack_of_an_index_adds_model_error(monkeypatch):
     monkeypatch.setattr("lbar.models.integrated.constants.ERROR_PER_SCATTER", 0)
-    fishery = PLAIN.fishery(assumptions=Assumptions(ensemble=ensemble))
+    fishery = PLAIN.fishery()
     known, unknown = (
         fit_integrated(one).model_error(0.1) for one in (fishery, fishery.with_indices([]))
     )
-    assert (known, unknown) == approx((0.1, np.hypot(0.1, added)))
+    assert (known, unknown) == approx((0.1, np.hypot(0.1, 0.3)))
 
 
 @pytest.mark.parametrize(("f_over_m", "outcome"), [(5, "pass"), (16, "warn")])

@@ -68,7 +68,6 @@ def random_design(seed):
             start=any_of("either", "unfished"),
             steepness=any_of(0.3, 0.75),
             recruitment_sd=any_of(0, 0.6),
-            ensemble=any_of(True, True, False),
         ),
     )
     fishery = any_of(fishery, fishery, fishery, fishery.without_catch())

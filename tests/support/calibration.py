@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lbar.biology.life_history import LifeHistory, Uncertainty
+from lbar.biology.life_history import DRAWN, LifeHistory, Uncertainty
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths import Selectivity
 from lbar.models.data import Stock
@@ -14,7 +14,7 @@ from lbar.models.mean_length.change_test import change_test
 from lbar.models.mean_length.ml import fit_ml
 from lbar.simulation import operating_model as om
 from lbar.status.cohort import as_selectivity
-from lbar.status.uncertainty import DRAWN, draw_fish, draw_status
+from lbar.status.uncertainty import draw_fish, draw_status
 
 # These stocks meet the assumptions, so the draws are tested without the allowance for failing them.
 NO_MODEL_ERROR = Uncertainty(model_error=0, unseen_change=0)

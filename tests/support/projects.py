@@ -135,7 +135,7 @@ def clean_tables(folder, clean):
 def problems_in(path="config/config.yaml"):
     problems = Problems()
     lines = check_project(read_config([Path(path)], problems), problems)
-    return problems.found, lines
+    return problems.messages, lines
 
 
 def run(folder, *arguments, python=sys.executable, module="lbar", **options):

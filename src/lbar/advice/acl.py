@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.advice.limits import Limit
-from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mean_of
-from lbar.core.arrays import Floats
+from lbar.advice.result import Advice, NoAdviceError, Step, between, mean_of
+from lbar.core.arrays import ByYear, Floats
 from lbar.core.wording import plural, year_ranges
 
 # After a deep cut, a share of the last ACL would take decades to reopen the fishery. So while the

@@ -11,8 +11,8 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mean_of
-from lbar.core.arrays import Floats
+from lbar.advice.result import Advice, NoAdviceError, Step, between, mean_of
+from lbar.core.arrays import ByYear, Floats
 from lbar.core.messages import Message, say
 from lbar.core.wording import year_ranges
 from lbar.lengths.classes import TOLERANCE

@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 
 from lbar.advice.forecast import project
 from lbar.advice.futures import BIOMASS_STEP, FittedFuture, Future, Wandering
-from lbar.advice.result import Advice, ByYear, NoAdviceError, Step, between, mean_of
-from lbar.core.arrays import Floats
+from lbar.advice.result import Advice, NoAdviceError, Step, between, mean_of
+from lbar.core.arrays import ByYear, Floats
 from lbar.core.messages import Message, say
 from lbar.core.wording import target_name, year_ranges
 from lbar.models.integrated.ensemble import Mixture
@@ -179,14 +179,9 @@ def from_projection(
     # A mode that cannot bear the interim catch has nothing left for the year after.
     centres, sds = np.array([(one.catch, one.log_sd) if one else (0, 0) for one in found]).T
     spread, shares = np.hypot(sds, fit.model_error(model_error)), [mode.share for mode in modes]
-    if fit.ensemble.is_single:
-        which = rng.choice(len(modes), count, p=shares)
-        drawn = centres[which] * np.exp(spread[which] * rng.standard_normal(count))
-        catch, f, at = centres[0], found[0].f if found[0] else 0, "estimates"
-    else:
-        pooled = Mixture(np.log(centres + 1e-300), spread + 1e-9, np.array(shares))
-        drawn = np.exp(pooled.quantile((np.arange(count) + 0.5) / count))
-        catch, f, at = float(np.median(drawn)), status.limit, "median of the members"
+    pooled = Mixture(np.log(centres + 1e-300), spread + 1e-9, np.array(shares))
+    drawn = np.exp(pooled.quantile((np.arange(count) + 0.5) / count))
+    catch, f, at = float(np.median(drawn)), status.limit, "median of the members"
     if not catch or np.dot(shares, centres == 0) >= 0.5 or f == math.inf:
         raise NoAdviceError.of("interim_catch_too_high", interim=interim, year=year)
     # A stock that was once overfished has shown its size, and may well outgrow its past catches.

@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lbar.advice.ices import OTHER_UNIT
-from lbar.advice.result import ByYear, between, mean_of
+from lbar.advice.result import between, mean_of
 from lbar.advice.rules import ICES_RULES
 from lbar.config.advice import LIMIT_RULES, AdviceSettings, Rule
 from lbar.config.stock import StockSettings
+from lbar.core.arrays import ByYear
 from lbar.core.messages import Message, say
 from lbar.core.wording import join_words
 from lbar.data.observations import Observations

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from lbar.core.arrays import ByYear
 from lbar.core.messages import Message
 from lbar.errors import RefusalError
 
 # A value for each whole year that has one, in order of time.
-ByYear = Mapping[int, float]
 
 
 class NoAdviceError(RefusalError):

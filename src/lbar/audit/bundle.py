@@ -9,12 +9,12 @@ from typing import Any
 from rocrate.model import ContextEntity
 from rocrate.rocrate import ROCrate
 
+from lbar import resources
 from lbar.audit.keying import pinned_sources
 from lbar.audit.manifest import Record
 from lbar.audit.stored_run import BUNDLE_NOTES, Run, portable_path
 from lbar.audit.verify import OUTDATED, verify
 from lbar.config.project import Config
-from lbar import resources
 from lbar.core import files
 from lbar.errors import InputError
 from lbar.results import Layout, read_table

@@ -20,10 +20,10 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 import lbar
+from lbar import resources
 from lbar.audit.git import git_state
 from lbar.config.advice import Evaluation
 from lbar.config.project import Config
-from lbar import resources
 from lbar.core import files
 from lbar.errors import InputError
 from lbar.results import Layout, graph

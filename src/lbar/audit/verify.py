@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from lbar import resources
 from lbar.audit import staleness
 from lbar.audit.keying import KEY_FILE
 from lbar.audit.manifest import Record, files_in, flatten
@@ -17,7 +18,6 @@ from lbar.audit.slices import NO_PART_OF_A_RUN, have_one_slice
 from lbar.audit.stored_run import WRAPPING, Run
 from lbar.config.loading import load_config
 from lbar.config.project import Config
-from lbar import resources
 from lbar.core import files
 from lbar.errors import InputError, lacking
 from lbar.results import STUDY_FOLDER, Layout, graph

@@ -9,6 +9,9 @@ from lbar.errors import InputError, Problems
 
 SMALLEST_MATURITY = 0.12
 
+# The life-history values that the status draws from their CVs.
+DRAWN = ("linf", "k", "m", "l_mat", "b")
+
 
 @dataclass(frozen=True, kw_only=True)
 class LifeHistory:

@@ -15,24 +15,25 @@ from typing import Literal
 import pandas as pd
 
 from lbar.biology.borrowing import REAL_ERRORS, cv_of
-from lbar.biology.natural_mortality import LONGEVITY_ESTIMATOR, MortalityEstimate
-from lbar.config.base import Section
-from lbar.config.life_history import LENGTHS, WEIGHTS, Value
+from lbar.biology.life_history import DRAWN, LifeHistory, Uncertainty
+from lbar.biology.natural_mortality import (
+    LONGEVITY_ESTIMATOR,
+    MortalityEstimate,
+    combine_m,
+    estimate_m,
+)
+from lbar.config.life_history import Value
 from lbar.config.stock import StockSettings
 from lbar.core import units
 from lbar.core.messages import Notes, say
-from lbar.data.observations import Observations
+from lbar.data.observations import Observations, given_values, stated_values, values_of
 from lbar.data.sample import MeanLengths
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.lc import Lc
 from lbar.lengths.selectivity import AscendingLimb, Selectivity, fit_limb
 from lbar.models import Fit
-from lbar.status import LifeHistory, Uncertainty, combine_m, estimate_m
-from lbar.status.uncertainty import DRAWN
 
 ISOMETRIC = Value(value=3, assumed=True, source="Isometric growth, by default")
-# A fitted value goes only with the others of its own fit.
-_RESTS_ON = {"t0": {"linf", "k"}, "l_mat95": {"l_mat"}}
 
 
 @dataclass(frozen=True)
@@ -46,45 +47,9 @@ class Life:
     sexes: dict[str, dict[str, Value]]
 
 
-def values_of(section: Section, unit: str | None) -> dict[str, Value]:
-    values = {}
-    for name, given in section:
-        if not isinstance(given, Value):
-            continue
-        factor = 1.0
-        if given.unit and name in WEIGHTS:
-            factor = units.KILOGRAMS[given.unit]
-        elif given.unit and name in LENGTHS and unit:
-            factor = units.length_factor(given.unit, unit)
-        values[name] = given.model_copy(update={"value": given.value * factor})
-    return values
-
-
-def _stated_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
-    stored = {
-        name: Value(value=value, source="The data file")
-        for name, value in observed.constants.items()
-        if name != "lc"
-    }
-    return stored | values_of(settings.life_history, observed.unit)
-
-
-def given_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
-    """The config's, or else a data file's, or else those that were fitted or borrowed."""
-    stated, derived = _stated_values(settings, observed), values_of(observed.derived, None)
-    for name, rests_on in _RESTS_ON.items():
-        if name in derived and not derived[name].borrowed and stated.keys() & rests_on:
-            del derived[name]
-    if "max_age" in stated:
-        derived.pop("m", None)
-    if "linf" in stated and "k" in derived and not derived["k"].borrowed:
-        derived["k"] = derived["k"].model_copy(update={"correlation": 0.0})
-    return derived | stated
-
-
 def _sexes(settings: StockSettings, observed: Observations) -> dict[str, dict[str, Value]]:
     is_one_sex = settings.filters.sex or any(use.filters.sex for use in settings.sources)
-    is_own = is_one_sex or _stated_values(settings, observed).keys() & {"linf", "k"}
+    is_own = is_one_sex or stated_values(settings, observed).keys() & {"linf", "k"}
     sexes = settings.life_history.sexes or (None if is_own else observed.derived.sexes)
     return {name: values_of(sex, observed.unit) for name, sex in sexes or ()}
 
@@ -167,7 +132,7 @@ def _choose_m(
 def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) -> Life:
     mlcr, values, unit = settings.models.mlcr, given_values(settings, observed), observed.unit or ""
     require_growth(values)
-    stated = _stated_values(settings, observed)
+    stated = stated_values(settings, observed)
     _note_of_fitted(stated, values, notes)
     if {"l_mat", "w_inf"} & {*values} or (mlcr and mlcr.index == "weight"):
         values.setdefault("b", ISOMETRIC)

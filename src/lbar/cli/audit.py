@@ -20,8 +20,8 @@ from lbar.audit.verify import (
     is_by_other_code,
     shipped_config,
     unlisted_evaluations,
-    verify as verify_files,
 )
+from lbar.audit.verify import verify as verify_files
 from lbar.cli.project import Cores
 from lbar.core import files
 from lbar.core.wording import join_words, plural

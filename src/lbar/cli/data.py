@@ -187,7 +187,6 @@ def inspect(
 ) -> None:
     """Show what is in a file, what can be assessed, and a config block to paste."""
     from lbar.drafting.flags import readings_for
-
     from lbar.drafting.loading import reading_of, refuse_aged
     from lbar.ingest.reading import read_source
 

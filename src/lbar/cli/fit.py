@@ -26,7 +26,7 @@ _MODELS_OF_FLAGS = {
     "index_error index_weight": ("mlcr",),
     "estimate_m initial_effort n_age n_season obs_season timing": ("effort",),
     "l_mat l_mat95 cv_length": ("integrated", "lbspr"),
-    "t0 catch selectivity ensemble index_origin size_limit real_jump gear_role": ("integrated",),
+    "t0 catch selectivity index_origin size_limit real_jump gear_role": ("integrated",),
     "last_years": ("lbspr",),
 }
 
@@ -36,7 +36,7 @@ def _refuse_flags_of_other_models(model: str, context: typer.Context) -> None:
     for names, models in _MODELS_OF_FLAGS.items():
         for name in names.split():
             if model not in models and context.params[name] not in (defaults[name], (), []):
-                flag = "no-ensemble" if name == "ensemble" else name.replace("_", "-")
+                flag = name.replace("_", "-")
                 problems.say(
                     "flag_of_other_model", flag=flag, model=model, models=" or ".join(models)
                 )
@@ -122,9 +122,6 @@ def fit(
         Literal["either", "flat", "dome"] | None,
         typer.Option(help="Whether its selection falls for the longest fish (either)."),
     ] = None,
-    ensemble: Annotated[
-        bool, typer.Option(help="Pool several structures of it, with all indices and surveys.")
-    ] = True,
     index_origin: Annotated[
         Literal["unknown", "fishery", "survey"] | None,
         typer.Option(help="What an index that names no gear is of (unknown)."),
@@ -164,7 +161,7 @@ def fit(
         ),
         "effort": _given(estimate_m=estimate_m, initial_effort=initial_effort, seasonal=seasonal),
         "integrated": _given(index=index, catch=catch, selectivity=selectivity)
-        | _given(ensemble=ensemble, index_origin=index_origin, real_jumps=real_jump)
+        | _given(index_origin=index_origin, real_jumps=real_jump)
         | {"gear_roles": dict(pairs(gear_role, "--gear-role"))}
         | {"size_limits": dict(pairs(size_limit, "--size-limit"))},
     }

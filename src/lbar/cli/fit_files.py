@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from lbar import models
-from lbar.biology.stock import Biology, ChosenSelectivity, given_values, resolve_life
+from lbar.biology.stock import Biology, ChosenSelectivity, resolve_life
 from lbar.core.messages import Notes, joined
 from lbar.core.wording import percent
-from lbar.data.observations import Observations
+from lbar.data.observations import Observations, given_values
 from lbar.data.sample import compute_mean_lengths, sample_of
 from lbar.diagnostics.doubts.finding import about_length_units
 from lbar.diagnostics.doubts.weighing import open_questions, weigh_doubts

@@ -14,8 +14,8 @@ from typing import Annotated
 
 import typer
 
-from lbar.cli.project import DEFAULT_CONFIG, SCHEMA, SCHEMA_LINK
 from lbar import resources
+from lbar.cli.project import DEFAULT_CONFIG, SCHEMA, SCHEMA_LINK
 from lbar.core import files
 from lbar.drafting.options import Choosing, Describing, ReadingFlags, Staging, with_groups
 from lbar.errors import InputError

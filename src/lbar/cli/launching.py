@@ -10,8 +10,8 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from lbar.cli.watched import DRY_RUN
 from lbar import resources
+from lbar.cli.watched import DRY_RUN
 from lbar.core import files
 from lbar.errors import DISK_IS_FULL, says_disk_is_full
 from lbar.results.outcome import FAILED, LAUNCHED, print_problems

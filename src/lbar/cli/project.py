@@ -42,7 +42,7 @@ def checked_config(
 
     problems, lines = Problems(), []
     config = read_config([path], problems, overrides)
-    if with_data or problems.found or not config.stocks:
+    if with_data or problems.messages or not config.stocks:
         from lbar.workflow.checking import check_project
 
         lines = check_project(config, problems)

@@ -124,8 +124,6 @@ class Integrated(Section):
     """Likewise for the catch, which may be in any one unit. By default weight."""
     fleets: bool = True
     """Fit each gear its own selectivity, when both the lengths and the catch name gears."""
-    ensemble: bool = True
-    """Pool several structures, with all the data. `false` fits one, with one index."""
     selectivity: Shape = "either"
     """Whether the gears miss the largest fish: `dome` if they do, `flat` if not."""
     gear_selectivity: dict[str, Shape] = {}

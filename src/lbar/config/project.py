@@ -6,10 +6,11 @@ import datetime
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from lbar.config.advice import Evaluation
 from lbar.config.base import Identifier, OneOrMore, Section, Words
+from lbar.config.migration import migrate_config
 from lbar.config.source import Source, SourceName
 from lbar.config.stock import ComplexSettings, ReportSection, StockSettings
 
@@ -101,6 +102,8 @@ class Config(Section):
     """The simulation study that `lbar simulate` runs."""
     evaluation: Evaluation = Evaluation()
     """The closed loop that `lbar evaluate` runs."""
+
+    _migrated = model_validator(mode="before")(migrate_config)
 
     def sources_to_screen(self) -> list[str]:
         """Return the sources whose columns decide whether the confidentiality rule is on."""

@@ -220,7 +220,7 @@ class StockSettings(Section):
     @property
     def fits_every_index(self) -> bool:
         asked = self.models.integrated
-        return bool(asked and asked.ensemble and asked.index != "none")
+        return bool(asked and asked.index != "none")
 
     @property
     def fits_use_m(self) -> bool:

@@ -6,6 +6,7 @@ Rounding: of lengths, of axes, and of the numbers in result tables.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from lbar.core.limits import NUMBER_FORMAT
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+ByYear = Mapping[int, float]
 
 
 _STEPS = (50, 25.4, 10, 5, 2.54, 2, 1, 0.5, 0.25, 0.1, 0.01)

@@ -1,4 +1,4 @@
-"""From a stock's sources and settings to what the models are given.
+"""Turn the tables of a stock's sources into its screened lengths, catch and indices."""
 
-A stock's catch and indices, from the entries of all its sources.
-"""
+# Less than this share of the catch does not decide the status.
+MINOR_SHARE = 0.1

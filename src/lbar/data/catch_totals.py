@@ -14,9 +14,9 @@ import pandas as pd
 from lbar.core.arrays import rounding_step
 from lbar.core.messages import Notes
 from lbar.core.wording import join_words
+from lbar.data import MINOR_SHARE
 from lbar.errors import InputError
 from lbar.ingest.series.names import classes_in, is_total
-from lbar.models.integrated.data import MINOR_SHARE
 
 UNASSIGNED = "unassigned"
 # Sums agree to this share, or to the rounding of their parts.

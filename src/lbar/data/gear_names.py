@@ -7,9 +7,9 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 
 from lbar.config.models import Integrated
+from lbar.data import MINOR_SHARE
 from lbar.data.series_entries import gear_key
 from lbar.errors import Problems
-from lbar.models.integrated.data import MINOR_SHARE
 
 # Gears that are fitted as one are named by joining theirs with this.
 JOINER = " + "

@@ -9,9 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from lbar.config.life_history import LifeHistoryValues
+from lbar.config.base import Section
+from lbar.config.life_history import LENGTHS, WEIGHTS, LifeHistoryValues, Value
 from lbar.config.source import Filters
 from lbar.config.stock import StockSettings
+from lbar.core import units
 from lbar.core.arrays import Floats
 from lbar.core.messages import Message, Notes, say
 from lbar.core.units import length_type_name
@@ -352,3 +354,43 @@ def gather(
         _note_gears_left_out(use, found.catch_and_indices.catch, notes)
     _check_years(sampled["year"], notes)
     return found
+
+
+# A fitted value goes only with the others of its own fit.
+_RESTS_ON = {"t0": {"linf", "k"}, "l_mat95": {"l_mat"}}
+
+
+def values_of(section: Section, unit: str | None) -> dict[str, Value]:
+    values = {}
+    for name, given in section:
+        if not isinstance(given, Value):
+            continue
+        factor = 1.0
+        if given.unit and name in WEIGHTS:
+            factor = units.KILOGRAMS[given.unit]
+        elif given.unit and name in LENGTHS and unit:
+            factor = units.length_factor(given.unit, unit)
+        values[name] = given.model_copy(update={"value": given.value * factor})
+    return values
+
+
+def stated_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
+    stored = {
+        name: Value(value=value, source="The data file")
+        for name, value in observed.constants.items()
+        if name != "lc"
+    }
+    return stored | values_of(settings.life_history, observed.unit)
+
+
+def given_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
+    """The config's, or else a data file's, or else those that were fitted or borrowed."""
+    stated, derived = stated_values(settings, observed), values_of(observed.derived, None)
+    for name, rests_on in _RESTS_ON.items():
+        if name in derived and not derived[name].borrowed and stated.keys() & rests_on:
+            del derived[name]
+    if "max_age" in stated:
+        derived.pop("m", None)
+    if "linf" in stated and "k" in derived and not derived["k"].borrowed:
+        derived["k"] = derived["k"].model_copy(update={"correlation": 0.0})
+    return derived | stated

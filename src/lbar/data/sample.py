@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from lbar.biology.stock import given_values
 from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
 from lbar.core import limits
@@ -24,7 +23,7 @@ from lbar.data.confidentiality import (
     lengths_under_rule,
     withhold,
 )
-from lbar.data.observations import Observations, gather
+from lbar.data.observations import Observations, gather, given_values
 from lbar.data.screening import OUT_OF_RANGE
 from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset

@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from lbar.biology.stock import given_values, values_of
 from lbar.config.life_history import Value
 from lbar.config.stock import StockSettings, WhatIf
 from lbar.core.arrays import round_numbers
+from lbar.data.observations import given_values, values_of
 from lbar.diagnostics.refit import depends_on_m
 from lbar.models.estimators import estimator_of
 from lbar.stages.assess_status import StockStatus

@@ -224,7 +224,7 @@ def _region(
             reasons += [f"{stock.name} is left out. {problem}" for problem in error.problems]
             for question in filter(offers_in, error.problems):
                 ask.problems.add(question)
-    if not sound and not ask.problems.found:
+    if not sound and not ask.problems.messages:
         raise InputError(*reasons)
     notes += reasons
     return sound
@@ -258,15 +258,15 @@ def _attempt(request: Request, ask: Asker) -> Plan:
         stocks or is_supplied or ask.can_ask or any(one.data.constants for one in sources.values())
     ):
         lacking = (text for name, text in GROWTH.items() if name not in request.life)
-        problems.found += [f"Unless a file holds it, {text}" for text in lacking]
+        problems.messages += [f"Unless a file holds it, {text}" for text in lacking]
         ask.helpful += [text for name, text in HELPFUL.items() if name not in request.life]
-    stocks = stocks if aged or not (request.aged and problems.found) else []
+    stocks = stocks if aged or not (request.aged and problems.messages) else []
     with problems.gather():
         if len(stocks) == 1:
             describe(stocks[0], request, ask, is_alone=True)
         elif stocks:
             stocks = _region(stocks, request, ask, notes)
-    if problems.found and ask.helpful:
+    if problems.messages and ask.helpful:
         problems.add(f"If you know them, also give {join_words(ask.helpful)}.")
     problems.raise_any()
 

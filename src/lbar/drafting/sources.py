@@ -135,7 +135,7 @@ def read_aged(request: Request, ask: Asker, notes: list[str]) -> dict[str, ReadS
 
 def read_sources(request: Request, ask: Asker) -> dict[str, ReadSource]:
     """By their keys, lengths first. Nothing, if a file has a problem, which goes to the asker's."""
-    sources, before = [], len(ask.problems.found)
+    sources, before = [], len(ask.problems.messages)
     for path in request.files:
         for reading in _by_kind_of_sheet(path, request.readings[path]):
             with ask.problems.gather():
@@ -144,7 +144,7 @@ def read_sources(request: Request, ask: Asker) -> dict[str, ReadSource]:
                     raise InputError(say("nothing_found", file=path))
     with ask.problems.gather():
         refuse_series_as_lengths([(one.paths[0], one.reading, one.data) for one in sources])
-    is_read = len(ask.problems.found) == before
+    is_read = len(ask.problems.messages) == before
     sources = _with_units(
         [one for one in sources if is_read or not is_series_like(one.data)], request, ask
     )

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from lbar.biology.stock import given_values
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.project import Config
 from lbar.config.source import LcSettings
@@ -16,7 +15,7 @@ from lbar.config.stock import StockSettings
 from lbar.core import units
 from lbar.core.messages import Notes, say
 from lbar.core.wording import listed
-from lbar.data.observations import Observations, gather, gather_series_alone
+from lbar.data.observations import Observations, gather, gather_series_alone, given_values
 from lbar.drafting import ages, overview
 from lbar.drafting.asking import Asker
 from lbar.drafting.draft import Block, Hint
@@ -321,14 +320,14 @@ def describe(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool)
 
     life = (
         FittedLife()
-        if ask.problems.found
+        if ask.problems.messages
         else fit_life_history(observed, "own", config_with({}), stock.data)
     )
     values = given_values(settings, replace(observed, derived=life.values))
     for text in ages.account_of(life, values, observed.unit):
         selection.remark("life_history", text)
     models = wanted_models(selection, observed, request.counts, ask, has_maturity="l_mat" in values)
-    if ask.problems.found:
+    if ask.problems.messages:
         return
 
     rows = selection.rows if observed.all_lengths is None else observed.all_lengths

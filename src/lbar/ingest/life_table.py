@@ -393,7 +393,7 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
     # A table of one life history needs no column of species.
     for one in (one for one in rows if not one.names and (len(rows) > 1 or columns.species)):
         problems.add(say("no_species_in_row").at(f"line {one.line}"))
-    if not rows and not problems.found:
+    if not rows and not problems.messages:
         problems.say("no_life_rows")
     problems.raise_any()
     notes: list[str] = []

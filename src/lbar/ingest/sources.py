@@ -17,9 +17,9 @@ from typing import Any
 
 import pandas as pd
 
+from lbar import resources
 from lbar.config.project import Config
 from lbar.config.source import Reading, Source
-from lbar import resources
 from lbar.core import files, limits
 from lbar.core.messages import Message
 from lbar.errors import InputError, Problems, lacking

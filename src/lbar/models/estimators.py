@@ -267,12 +267,12 @@ def check_search(
 
 def check_searches(stock: Stock, settings: StockSettings) -> list[str]:
     problems, asked, notes = Problems(), settings.models, []
-    for name, options in (("ml", asked.ml), ("mlcr", asked.mlcr)):
+    for name, model in (("ml", asked.ml), ("mlcr", asked.mlcr)):
         with problems.gather():
-            if options:
+            if model:
                 reasons = check_search(
                     [stock],
-                    options.change_points,
+                    model.change_points,
                     settings.search,
                     uses_index=name == "mlcr",
                 )

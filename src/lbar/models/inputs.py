@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lbar.biology.stock import given_values, require_growth
+from lbar.biology.stock import require_growth
 from lbar.config.stock import StockSettings
 from lbar.core.arrays import Floats
 from lbar.core.messages import NO_MESSAGE, Notes, as_message
-from lbar.data.observations import Observations
+from lbar.data.observations import Observations, given_values
 from lbar.data.sample import MeanLengths
 from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.models import Effort, Fishery, Index, Stock
@@ -83,7 +83,7 @@ def build_stock(
         name=key,
     )
     # An Lc that the analyst typed beyond Linf is a mistake in the config, not in the stock.
-    if problems.found or (settings.lc.value or 0) >= values["linf"].value:
+    if problems.messages or (settings.lc.value or 0) >= values["linf"].value:
         with problems.gather():
             build()
         problems.raise_any()

@@ -11,7 +11,8 @@ from typing import Any
 
 import jinja2
 
-from lbar.core import files, resources, wording
+from lbar import resources
+from lbar.core import files, wording
 from lbar.core.wording import IMAGE_LINK
 from lbar.report import markdown
 from lbar.report.figures import frame

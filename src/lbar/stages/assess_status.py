@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from lbar.biology.life_history import DRAWN
 from lbar.biology.stock import Biology, biology_of
 from lbar.config.life_history import FIXED_UNITS, LENGTHS, WEIGHTS, LifeHistoryValues
 from lbar.config.stock import StockSettings
@@ -35,7 +36,7 @@ from lbar.status.choice import ModelChoice, choose, status_model
 from lbar.status.model import StatusModel
 from lbar.status.overfishing import LatestStatus, Status
 from lbar.status.reference_points import ReferencePoints
-from lbar.status.uncertainty import DRAWN, StatusDraws, central_interval, posterior_status
+from lbar.status.uncertainty import StatusDraws, central_interval, posterior_status
 from lbar.status.verdict import UNDETERMINED, VerdictRule
 
 MANY_IMPOSSIBLE, MANY_BEYOND_LINF = 0.1, 0.05

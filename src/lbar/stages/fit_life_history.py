@@ -17,7 +17,7 @@ from lbar.biology import borrowing
 from lbar.biology.borrowing import NAMES
 from lbar.biology.sample_fits import SampleFits
 from lbar.biology.sampled_fish import checked, fits_of, significant, values_of_fits
-from lbar.biology.stock import given_values, uncertainty_of
+from lbar.biology.stock import uncertainty_of
 from lbar.config.life_history import LifeHistoryValues, Value
 from lbar.config.project import Config
 from lbar.config.stock import StockSettings
@@ -25,7 +25,7 @@ from lbar.core import units
 from lbar.core.arrays import round_step
 from lbar.core.curves import logistic
 from lbar.core.messages import Notes, say
-from lbar.data.observations import Observations
+from lbar.data.observations import Observations, given_values
 from lbar.data.sample import Sample, check_scale
 from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from lbar.biology.stock import given_values, resolve_life
+from lbar.biology.stock import resolve_life
 from lbar.config.stock import StockSettings
 from lbar.core.messages import Message, Notes
 from lbar.core.seeds import seed_for
+from lbar.data.observations import given_values
 from lbar.data.sample import MeanLengths
 from lbar.models import Fit, Stock
 from lbar.models.estimators import Fitting, switched_on

@@ -197,5 +197,4 @@ def _add_population(status: IntegratedStatus, least_error: float, tables: Tables
         tables.add_rows("population", [(name, *row) for row in rows])
     _add_selectivity(best, tables)
     _add_priors(best, tables)
-    if not ensemble.is_single:
-        _add_members(status, least_error, tables)
+    _add_members(status, least_error, tables)

@@ -122,9 +122,8 @@ class IntegratedStatus(Status):
         latest = loglog_spr[:, -1]
         values["scale"] = latest - others @ np.linalg.lstsq(others, latest)[0]
         values |= {"model_error": error[:, 0], "member": logs["member"][:, 0]}
-        if not ensemble.is_single:
-            pooled = ensemble.loglog_sprs(model_error), ensemble.loglog_spr
-            error = (_at_quantiles(latest + error[:, 0], *pooled) - latest)[:, None]
+        pooled = ensemble.loglog_sprs(model_error), ensemble.loglog_spr
+        error = (_at_quantiles(latest + error[:, 0], *pooled) - latest)[:, None]
         loglog_spr = loglog_spr + error
         f, relative = np.exp(logs["f"] + error), self.relative_f_at(loglog_spr, self.target)
         # Earlier years had their own curves, but only the spread about the estimate is borrowed.
@@ -138,7 +137,7 @@ class IntegratedStatus(Status):
             values["f30"][:], values["f_target"][:] = self.f_at(0.3)[-1], self.limit
         values |= {"z": z[:, -1], "f": f[:, -1], "spr": np.exp(-np.exp(loglog_spr[:, -1]))}
         values |= {"f_over_f30": over_f30, "f_over_f_target": relative[:, -1]}
-        if self.fit.stocks[0].has_catch and not ensemble.is_single:
+        if self.fit.stocks[0].has_catch:
             # More fishing than was estimated would have left fewer fish.
             logs_left = logs["depletion"][:, 0]
             logs_left = logs_left - values["model_error"] * np.maximum(-np.expm1(logs_left), 0)
@@ -159,14 +158,13 @@ def _draw_logs(
 ) -> dict[str, Floats]:
     years, reference = ensemble.at(mode), ensemble.reference
     (l50, l95), f, spr = mode.rising_limb(0, years[-1]), mode.f(years), mode.loglog_spr(years)
-    if not ensemble.is_single:
-        f = f._replace(values=reference.log_f_giving(ensemble.at(reference), spr.values))
+    f = f._replace(values=reference.log_f_giving(ensemble.at(reference), spr.values))
     quantities: dict[str, Logs] = {name: mode.life(name) for name in LIFE_HISTORY}
     quantities |= {"l50": l50, "l95": l95, "dome": mode.parameter("dome", (0, 0))}
     quantities |= {"f": f, "loglog_spr": spr, "depletion": mode.depletion(years[-1:])}
     deviations = mode.draw(count, rng)
     found = {name: one.values + deviations @ one.jacobian.T for name, one in quantities.items()}
-    # Each member is known by its best mode's SPR, so the single model has no spread in this.
+    # Each member is known by its best mode's SPR.
     best = ensemble.only([mode.member]).modes[0]
     return found | {"member": np.tile(best.loglog_spr(ensemble.at(best)[-1:]).values, (count, 1))}
 

@@ -93,7 +93,7 @@ class IntegratedModel(StatusModel[IntegratedFit]):
         for (kind, case), change in _OTHER_ASSUMPTIONS.items():
             if (changed := replace(fishery.assumptions, **change)) != fishery.assumptions:
                 yield Variant(kind, case, partial(replace, fishery, assumptions=changed))
-        indices = fishery.named_indices if fishery.assumptions.ensemble else {}
+        indices = fishery.named_indices
         for name, index in indices.items() if len(indices) > 1 else ():
             others = [one for one in indices.values() if one is not index]
             yield Variant(

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lbar.biology.life_history import SMALLEST_MATURITY, LifeHistory, Uncertainty
+from lbar.biology.life_history import DRAWN, SMALLEST_MATURITY, LifeHistory, Uncertainty
 from lbar.core.arrays import Bools, Floats
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.selectivity import Selectivity
@@ -56,7 +56,6 @@ def model_error_of(fit: Fit, stock: int, m: float, cv: Uncertainty) -> ModelErro
 
 LEVEL = 0.9
 DRAWS_AT_ONCE = 100
-DRAWN = ("linf", "k", "m", "l_mat", "b")
 _SOURCES = {
     "Growth (Linf and K)": ("linf", "k"),
     "Natural mortality": ("m",),

@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lbar.config.project import Config
 from lbar import resources
+from lbar.config.project import Config
 from lbar.core import files
 from lbar.errors import InputError, Problems
 from lbar.report.own_text import check_text
@@ -52,7 +52,7 @@ def _check_files(config: Config) -> Found:
             read_published(config)
     with problems.gather():
         check_results_folder(config)
-    return problems.found, [], None
+    return problems.messages, [], None
 
 
 def check_results_folder(config: Config) -> None:
@@ -127,7 +127,7 @@ def check_project(
             values[key] = value
         return {key: value for key, value in values.items() if value}
 
-    if not config.stocks and not problems.found:
+    if not config.stocks and not problems.messages:
         problems.add(
             "The config has no stocks. Add one under `stocks:`; `lbar inspect FILE` drafts it."
         )

@@ -83,7 +83,7 @@ class Project:
         self.config = read_config(paths, problems, overrides)
         self.layout = Layout(Path(self.config.results))
         self.folder, self.started = Folder(self.layout), time.time()
-        if problems.found or not all(
+        if problems.messages or not all(
             Path(name).is_file()
             for job in graph.jobs(self.config)
             for name in graph.own_inputs(self.config, *job)

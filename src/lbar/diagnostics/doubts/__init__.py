@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from lbar.advice.result import ByYear
 from lbar.config.stock import StockSettings
+from lbar.core.arrays import ByYear
 from lbar.core.messages import Message, say
 from lbar.data.observations import Observations
 from lbar.models import Fishery, Stock

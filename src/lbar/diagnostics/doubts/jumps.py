@@ -7,12 +7,11 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from lbar.advice.result import ByYear
-from lbar.core.arrays import Floats
+from lbar.core.arrays import ByYear, Floats
 from lbar.core.units import KILOGRAMS
+from lbar.data import MINOR_SHARE
 from lbar.data.series_entries import stray_years
 from lbar.models.integrated.checks import BROKEN_JUMP, ODD_JUMP, SPIKE, jumps_in
-from lbar.models.integrated.data import MINOR_SHARE
 
 # The last catch is set against the least of so many years before it. Under the first share of that
 # it is in doubt, and under the second it is if the fall also stands out.

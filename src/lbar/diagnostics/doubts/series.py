@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lbar.advice.result import ByYear
+from lbar.core.arrays import ByYear
+from lbar.data import MINOR_SHARE
 from lbar.data.indices import FEWEST_YEARS
 from lbar.diagnostics.doubts import EVIDENCE, Doubt, Inputs, Subject, doubt
 from lbar.diagnostics.doubts.jumps import (
@@ -25,7 +26,6 @@ from lbar.diagnostics.doubts.jumps import (
 )
 from lbar.models import Effort, Fishery, Index, Stock
 from lbar.models.integrated.checks import BROKEN_JUMP, ODD_JUMP
-from lbar.models.integrated.data import MINOR_SHARE
 
 
 def _without_catch_of(years: Collection[int], inputs: Inputs) -> Inputs:

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lbar.advice.result import ByYear
 from lbar.biology.stock import biology_of
 from lbar.config.stock import StockSettings
+from lbar.core.arrays import ByYear
 from lbar.core.messages import Message, Notes, joined
 from lbar.data.sample import MeanLengths, Sample, sample_of, take_means
 from lbar.data.series_entries import by_year

@@ -289,7 +289,7 @@ class TextSheet(Sheet):
             if len(row) < width or any(cell.strip() for cell in row[len(names) :]):
                 if is_note(row, width):
                     skipped.append(line)
-                elif len(problems.found) < 5:
+                elif len(problems.messages) < 5:
                     problems.add(ragged_row(line, len(row), len(names)))
                 continue
             lines.append(line)

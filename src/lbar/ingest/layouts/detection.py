@@ -203,7 +203,7 @@ def no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
         found = f" Its columns seem to be {', '.join(repr(cell[:30]) for cell in row[:20])}."
     layout, fix = f" for the layout {reading.layout}", _what_is_lacking(header, reading)
     question = say("no_header", layout=layout * bool(reading.layout), found=found, fix=fix)
-    return InputError(*problems.found, question)
+    return InputError(*problems.messages, question)
 
 
 Table = tuple[Header, Reading]

@@ -106,8 +106,8 @@ def _cells(rows: Rows, positions: Sequence[int], *, signed: bool = False) -> Flo
         with problems.gather():
             name = rows.header.names[at]
             columns.append(rows.parser.column(rows.columns[at], name, rows.lines, signed=signed))
-    if problems.found:
-        raise InputError(*problems.found[:5])
+    if problems.messages:
+        raise InputError(*problems.messages[:5])
     return np.column_stack(columns)
 
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.core.arrays import Bools, Floats
+from lbar.data import MINOR_SHARE
 from lbar.models.data import log_sd
-from lbar.models.integrated.data import MINOR_SHARE, RECENT_YEARS, Fishery, Fleet
+from lbar.models.integrated.data import RECENT_YEARS, Fishery, Fleet
 from lbar.models.integrated.dimensions import LIFE_HISTORY, years_visible
 from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.observations import CatchData, IndexData, LengthData
@@ -305,6 +306,5 @@ def checks_of(members: Sequence[Sequence[Mode]], *, is_thorough: bool) -> tuple[
     if indices := at.design.of_kind(IndexData):
         found += _indices(indices, fishery.assumptions.real_jumps)
     found.append(of_lengths(fishery))
-    if fishery.assumptions.ensemble:
-        found.append(_f_plausible(at))
+    found.append(_f_plausible(at))
     return (*found, *_lengths(at), *_estimates(modes))

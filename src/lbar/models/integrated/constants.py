@@ -64,6 +64,3 @@ ERROR_PER_SCATTER, MOST_ERROR_FROM_SCATTER, ERROR_WITHOUT_CATCH = 2.0, 0.3, 1.0
 ERROR_WITHOUT_INDEX = 0.3
 # The main gear has the largest share of the catch in its sampled years, fading over this many.
 MAIN_GEAR_MEMORY = 10
-
-# What the single model, `ensemble: false`, has in place of these.
-SINGLE_MOST_CLASSES, SINGLE_LEAST_F_STEP_SD, SINGLE_MOST_ERROR = 22, 0.04, 0.7

@@ -16,8 +16,6 @@ from lbar.errors import InputError, Problems
 from lbar.models.data import Index
 
 RECENT_YEARS = 10
-# Less than this share of the catch does not decide the status.
-MINOR_SHARE = 0.1
 CatchKind = Literal["weight", "numbers"]
 Shape = Literal["either", "flat", "dome"]
 DEFAULT_CVS = {"linf": 0.1, "k": 0.1, "cv_length": 0.15, "m": 0.3, "l_mat": 0.1}
@@ -59,7 +57,6 @@ class Assumptions:
     recruitment_sd: float = 0.6
     catch_cv: float = 0.05
     real_jumps: Sequence[int] = ()
-    ensemble: bool = True
 
     def __post_init__(self) -> None:
         if self.selectivity not in get_args(Shape):

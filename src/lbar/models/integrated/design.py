@@ -144,10 +144,11 @@ def _fishing_walk(
     if data:
         logs = np.interp(np.arange(len(known)), dims.at(data.years), data.observed)
         start[fished] += logs[fished] - np.log(np.quantile(np.exp(catches), 0.8))
-        if (is_single := not fishery.assumptions.ensemble) or fishery.all_indices:
+        if fishery.all_indices:
             usual = np.abs(np.diff(data.observed, prepend=logs[0])).mean()
-            least = c.SINGLE_LEAST_F_STEP_SD if is_single else c.LEAST_F_STEP_SD
-            sd = np.where(has_catch[1:] & has_catch[:-1], np.clip(usual / 2, least, sd), sd)
+            sd = np.where(
+                has_catch[1:] & has_catch[:-1], np.clip(usual / 2, c.LEAST_F_STEP_SD, sd), sd
+            )
         # An unsure catch jumps about by itself, which is no reason for F to.
         cvs = np.array([gear.catch_cv.get(int(year), 0) for year in dims.years[years]])
         jumps = np.diff(logs[years]) ** 2 - log_sd(cvs[1:]) ** 2 - log_sd(cvs[:-1]) ** 2
@@ -170,7 +171,7 @@ def _selectivity_walk(
         # A step needs lengths on both sides of it.
         steps = [y for y in (*found, *asked.size_limits) if data.years[0] < y <= data.years[-1]]
         years = data.years if asked.drift else years
-    if asked.ensemble and len(years) > 1:
+    if len(years) > 1:
         share = len(years) / sum(len(one.years) for one in fishery.fleets)
         count = math.ceil(c.SELECTIVITY_BLOCKS * share)
         years = first_years_of_blocks(years, np.log(data.quantiles(0.15)), count)

@@ -109,8 +109,6 @@ def catch_blocks(fishery: Fishery, years: Floats, catch: Floats) -> Ints:
     A block ends when it holds about one year's whole catch, so a sole gear keeps a yearly F
     wherever there are lengths or an index.
     """
-    if not fishery.assumptions.ensemble:
-        return np.arange(len(years))
     whole = [sum(one.catch.get(int(year), 0) for one in fishery.fleets) for year in years]
     first = min([fishery.first_sampled_year, *(one.years[0] for one in fishery.all_indices)])
     # The stock's size must not change much within a block.
@@ -161,7 +159,7 @@ class ModelGear(NamedTuple):
 def gears_of(fishery: Fishery) -> list[ModelGear]:
     """Those that fish come first, and any that is unchanged last."""
     fleets, discards, surveys = [], [], []
-    names, asked = numbered([one.name for one in fishery.sampled]), fishery.assumptions
+    names = numbered([one.name for one in fishery.sampled])
     for name, one in zip(names, fishery.sampled, strict=True):
         shape = fishery.shape_of(one)
         if one not in fishery.fleets:
@@ -174,8 +172,7 @@ def gears_of(fishery: Fishery) -> list[ModelGear]:
             discards.append(ModelGear(label, "discards", one, "dome", thrown, one.catch_cv))
         else:
             fleets.append(ModelGear(name, "fleet", one, shape, one.catch, one.catch_cv))
-    # A single model gives its one index the first fleet's selectivity.
-    indexed = dict.fromkeys(one.gear for one in fishery.all_indices if asked.ensemble)
+    indexed = dict.fromkeys(one.gear for one in fishery.all_indices)
     like_first = fishery.fleets[0], fleets[0].shape
     surveys += [
         ModelGear(one, "unsampled", *like_first) for one in indexed if one and one not in names

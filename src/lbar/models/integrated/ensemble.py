@@ -60,11 +60,6 @@ class Ensemble:
     years: Floats
 
     @property
-    def is_single(self) -> bool:
-        """The single model's estimate is its best mode's."""
-        return not self.modes[0].design.fishery.assumptions.ensemble
-
-    @property
     def members(self) -> dict[Member, Ensemble]:
         return {one.member: self.only([one.member]) for one in self.modes}
 
@@ -78,15 +73,14 @@ class Ensemble:
         """A log SD of F. Lengths that stray from the model tell of broken assumptions."""
         design = self.modes[0].design
         overdispersion = design.of_kind(LengthData)[0].weighting.overdispersion
-        most = c.SINGLE_MOST_ERROR if self.is_single else c.MOST_ERROR_FROM_SCATTER
-        scatter = min(c.ERROR_PER_SCATTER * math.sqrt(overdispersion), most)
+        scatter = min(c.ERROR_PER_SCATTER * math.sqrt(overdispersion), c.MOST_ERROR_FROM_SCATTER)
         no_catch = c.ERROR_WITHOUT_CATCH * design.fishery.share_without_catch
-        no_index = c.ERROR_WITHOUT_INDEX * (not (self.is_single or design.fishery.all_indices))
+        no_index = 0 if design.fishery.all_indices else c.ERROR_WITHOUT_INDEX
         return math.hypot(least, scatter, no_catch, no_index) if least else 0.0
 
     def pool(self, quantity: Callable[[Posterior, Ints], Logs]) -> Mixture:
         """With no model error."""
-        modes = self.modes[:1] if self.is_single else self.modes
+        modes = self.modes
         found = [(quantity(mode, self.at(mode)), mode) for mode in modes]
         means = np.transpose([logs.values for logs, _ in found])
         sds = np.transpose([mode.sd(logs) for logs, mode in found]).clip(1e-9, LARGEST_SD)

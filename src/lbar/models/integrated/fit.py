@@ -67,8 +67,7 @@ class IntegratedFit(Fit):
     @cached_property
     def scale_profile(self) -> ScaleProfile | None:
         """Of an ensemble's first member. Without catch, the stock has no scale."""
-        has_scale = self.stocks[0].has_catch and not self.ensemble.is_single
-        return scale_profile(self.modes[0]) if has_scale else None
+        return scale_profile(self.modes[0]) if self.stocks[0].has_catch else None
 
     def further_checks(self) -> tuple[Check, ...]:
         return (sources_agree(self.scale_profile),) if self.scale_profile else ()
@@ -85,8 +84,6 @@ class IntegratedFit(Fit):
 
     def hindcasts(self, peels: int) -> dict[str, list[Hindcast]]:
         """By member, from its best mode."""
-        if self.ensemble.is_single:
-            return {}
         best = {one.name: own.modes[0] for one, own in self.ensemble.members.items()}
         return for_each(
             lambda mode: hindcasts(mode.design, mode.theta, peels), best, self.stocks[0]
@@ -236,7 +233,7 @@ def _fit_nearby(old: Ensemble, fishery: Fishery) -> IntegratedFit:
             old.members,
             key=lambda one: (one.gears == (member.gears or "pooled"), one.shape == member.shape),
         )
-        modes = old.only([like]).modes[: 1 if old.is_single else None]
+        modes = old.only([like]).modes
         return distinct([search_nearby(one.design, one.theta, data) for one in modes])
 
     members = members_of(_require_enough(fishery))

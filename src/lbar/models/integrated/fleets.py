@@ -123,13 +123,10 @@ def _like_gears_joined(
 def _by_fleet(
     sample: Sample, lengths: pd.DataFrame, asked: Integrated, notes: Notes
 ) -> list[_GearData]:
-    """Return each gear with both catch and lengths, the largest first.
-
-    The single model gives its index the first fleet's selectivity, so there that gear leads.
-    """
+    """Return each gear with both catch and lengths, the largest first."""
     series, keys = sample.observed.catch_and_indices, _gear_keys(lengths)
     catch, bin_width = series.catch_by_gear, sample.lc.bin_width
-    if len(catch.columns) < (1 if asked.ensemble else 2):
+    if not len(catch.columns):
         return []
     caught = [gear for gear in catch if catch[gear].any()]
     sampled = {gear: lengths[keys == gear_key(gear)] for gear in caught if gear}
@@ -153,8 +150,7 @@ def _by_fleet(
     if fleets and trifling:
         notes.note("gears_trifling", gears=[fleet.name for fleet in trifling], share=TRIFLING_SHARE)
     fleets = fleets or trifling
-    leader = None if asked.ensemble else gear_key(series.stated("index", "gear"))
-    fleets.sort(key=lambda fleet: (leader not in [*map(gear_key, fleet.gears)], -fleet.catch.sum()))
+    fleets.sort(key=lambda fleet: -fleet.catch.sum())
     others = [gear for gear in caught if not any(gear in fleet.gears for fleet in fleets)]
     if fleets and others:
         first = fleets[0]
@@ -196,8 +192,7 @@ def _parts(
     check_gear_names(caught if asked.fleets and len(total) else {}, sampled, indexed, asked)
     if "gear" not in lengths:
         return [_GearData("", lengths, total, every)], []
-    if asked.ensemble:
-        surveys = _surveys(sample, lengths, asked, notes)
+    surveys = _surveys(sample, lengths, asked, notes)
     surveyed = [gear_key(gear) for survey in surveys for gear in survey.gears]
     fished = lengths[~_gear_keys(lengths).isin(surveyed)]
     if asked.fleets and len(total):
@@ -205,7 +200,7 @@ def _parts(
         if not fleets and _gear_keys(fished).nunique() > 1:
             notes.note("gears_pooled")
     # A lone gear keeps its name, by which an index may be known to be its own.
-    is_lone = asked.ensemble and _gear_keys(fished).nunique() == 1
+    is_lone = _gear_keys(fished).nunique() == 1
     fleets = fleets or [_GearData(str(fished["gear"].iloc[0]) * is_lone, fished, total, every)]
     surveys = [one for one in surveys if _shows_selectivity(one.lengths, sample.lc.bin_width)]
     if surveys:
@@ -227,7 +222,7 @@ def _about_catch(part: _GearData, table: pd.DataFrame, asked: Integrated) -> dic
     if asked.discards == "small" and not is_measured:
         discards = years["discards"].sum().astype(float)
         found["discards"] = discards[discards > 0].clip(upper=part.catch)
-    return {name: one.to_dict() for name, one in found.items() if asked.ensemble and len(one)}
+    return {name: one.to_dict() for name, one in found.items() if len(one)}
 
 
 def _first_years_of_pools(lengths: pd.DataFrame) -> dict[int, int]:

@@ -129,8 +129,6 @@ def _with_shapes(sampled: list[Fleet], asked: Integrated) -> list[Fleet]:
 def _catch_kind(observed: Observations, asked: Integrated, notes: Notes) -> CatchKind:
     if not (kind := kind_of("catch", asked.catch, observed)):
         notes.note("catch_kind_assumed")
-    if not asked.ensemble and (observed.catch_and_indices.catch["cv"] > 2 * asked.catch_cv).any():
-        notes.note("catch_cv_ignored", catch_cv=asked.catch_cv)
     return kind or "weight"
 
 
@@ -160,7 +158,7 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
     edges, fleets, surveys = observed.fleets or fleets_of(sample, lengths, asked, notes)
     sampled = _with_shapes([*map(rounded_as_stored, [*fleets, *surveys])], asked)
     indices = _indices(observed, settings, sampled, notes)
-    if asked.ensemble and (unknown := [one.name for one in indices if one.gear is None]):
+    if unknown := [one.name for one in indices if one.gear is None]:
         what = join_words(f"the index {name}".strip() for name in unknown)
         notes.note("index_origin_unknown", what=what)
     for year, limit in asked.size_limits.items():

@@ -11,9 +11,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from lbar.core.environment import cores
+from lbar.data import MINOR_SHARE
 from lbar.errors import CannotFitError
 from lbar.models.integrated import constants as c
-from lbar.models.integrated.data import MINOR_SHARE, Fishery, Fleet, Shape
+from lbar.models.integrated.data import Fishery, Fleet, Shape
 
 # With fewer years of lengths, over all gears, threads would only wait for each other.
 SAMPLES_FOR_THREADS = 60
@@ -74,18 +75,8 @@ def _pooled(fishery: Fishery) -> Fishery | None:
     return replace(fishery, fleets=[whole])
 
 
-def _single(fishery: Fishery) -> Fishery:
-    """One index, with the first fleet's selectivity; one CV for all catch; and no surveys."""
-    fleets = [replace(one, catch_cv={}, discards={}) for one in fishery.fleets]
-    indices = [replace(one, name=fleets[0].name, gear=None) for one in fishery.all_indices[:1]]
-    return replace(fishery.with_indices(indices), fleets=fleets, surveys=())
-
-
 def members_of(fishery: Fishery) -> dict[Member, Fishery]:
     """The first assumes least and has all the data. What the analyst knows leaves fewer."""
-    asked = fishery.assumptions
-    if not asked.ensemble:
-        return {Member("", asked.selectivity): _single(fishery)}
     pooled, members = _pooled(fishery), {}
     for gears, data in ({"apart": fishery, "pooled": pooled} if pooled else {"": fishery}).items():
         known = {data.shape_of(one) for one in data.fleets}

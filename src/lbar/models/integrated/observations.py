@@ -146,8 +146,7 @@ class LengthData(Observation):
 
     @classmethod
     def of(cls, fishery: Fishery, gear: ModelGear, number: int) -> LengthData:
-        most = c.MOST_CLASSES if fishery.assumptions.ensemble else c.SINGLE_MOST_CLASSES
-        edges, shares = pooled_classes(fishery.edges, gear.lengths.compositions, most)
+        edges, shares = pooled_classes(fishery.edges, gear.lengths.compositions, c.MOST_CLASSES)
         pools = np.array([gear.lengths.pooled_from.get(int(y), y) for y in gear.lengths.years])
         is_same_sample = pools[:, None] == pools
         sizes = np.where(is_same_sample, gear.lengths.sample_sizes, 0).sum(axis=1)
@@ -352,7 +351,7 @@ class IndexData(LognormalData):
     def read(cls, fishery: Fishery, gears: list[ModelGear]) -> Iterator[IndexData]:
         numbers = {gear.name: number for number, gear in enumerate(gears)}
         for name, index in fishery.named_indices.items():
-            is_unknown = fishery.assumptions.ensemble and index.gear is None
+            is_unknown = index.gear is None
             yield cls(
                 name=name,
                 gear=len(gears) - 1 if is_unknown else numbers.get(index.gear or "", 0),

@@ -154,9 +154,8 @@ def search(fishery: Fishery, start: Floats | None = None) -> list[Mode]:
     found = [mode := minimise(design, mode.at.theta, FINE)]
     # With no catch, the scale of the stock plays no part, and that is what has rival modes.
     starts = list(OTHER_STARTS) * fishery.has_catch
-    if fishery.assumptions.ensemble:
-        # A rival lies on the other side.
-        starts = starts[1:] if latest_loglog_spr(mode) < design.level_prior[0] else starts[:1]
+    # A rival lies on the other side.
+    starts = starts[1:] if latest_loglog_spr(mode) < design.level_prior[0] else starts[:1]
     for level in starts:
         theta = minimise(
             replace(design, level_prior=(level, START_SD)), mode.at.theta, 1.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbar.biology.life_history import LifeHistory, Uncertainty
+from lbar.biology.life_history import DRAWN, LifeHistory, Uncertainty
 from lbar.biology.per_recruit import steepness_of
 from lbar.core.arrays import Floats
 from lbar.core.curves import logistic
@@ -21,7 +21,7 @@ from lbar.simulation.loop.sampling import PATTERN, FurtherData, GearSeries
 from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology
 from lbar.simulation.loop.world import Conditioning, ImpossibleError, recruit_deviations
 from lbar.status.integrated import CLOSED
-from lbar.status.uncertainty import DRAWN, StatusDraws, draw_fish
+from lbar.status.uncertainty import StatusDraws, draw_fish
 
 # As factors: L95 over L50 where the status assumes a knife edge, and a size limit over L50.
 RISE, LIMIT = (1.15, 1.35), (1.1, 1.25)
@@ -174,8 +174,6 @@ def of_posterior(
 def further_data(fit: IntegratedFit) -> FurtherData:
     """Each series is as precise as the fit found it, and goes on only if it had not ended."""
     design, indices, surveys = fit.modes[0].design, {}, {}
-    if fit.ensemble.is_single:
-        return FurtherData()
 
     def series(data: Observation, values: Floats, *, in_numbers: bool = True) -> GearSeries:
         gear, by_year = (

@@ -96,11 +96,6 @@ class EstimationModel:
 
     def _indices(self, real: Fishery, record: SimulatedData) -> Iterator[Index]:
         """The fleets are one here, so an index of any of them is that one's."""
-        if not real.assumptions.ensemble:
-            yield from (
-                Index(*_columns(record.index), kind=one.kind) for one in real.all_indices[:1]
-            )
-            return
         fleets = [one.name for one in real.fleets]
         for name, index in real.named_indices.items():
             values = {year: own[name] for year, own in record.indices.items() if name in own}

@@ -9,7 +9,6 @@ import pytest
 from support.fisheries import Truth, ogive, rise_and_fall
 from support.projects import (
     assessed,
-    edit_config,
     fish,
     one_stock,
     prepared,
@@ -193,8 +192,6 @@ def test_catch_by_gear_is_never_quietly_short(here):
     sample = prepared().sample
     assert sample.observed.series["index"].tolist() == both["index"].dropna().tolist()
     assert sample.observed.catch_and_indices.more_indices == ["trap"]
-    edit_config(here, {"stocks": {"a": {"models": {"integrated": {"ensemble": False}}}}})
-    assert "only that of line is used" in " ".join(prepared().sample.notes.warnings)
     both.assign(catch=[*both["catch"][:-1], np.nan]).to_csv("series.csv", index=False)
     assert prepared().sample.observed.series["catch"].isna().tolist() == [False] * 7 + [True]
 

@@ -92,9 +92,6 @@ def test_the_config_narrows_them(here):
     found = fishery()
     assert [one.name for one in found.all_indices] == ["dive survey"]
     assert [(one.selectivity, one.discards) for one in found.fleets] == [(None, {}), ("dome", {})]
-    project(here, {"ensemble": False})
-    found = fishery()
-    assert (found.surveys, len(found.all_indices), found.fleets[1].catch_cv) == ([], 1, {})
     project(here, {"gear_selectivity": {"net": "dome"}})
     assert "names 'net', which is no gear" in " ".join(problems_in()[0])
 
