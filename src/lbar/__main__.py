@@ -1,3 +1,5 @@
+"""Run the lbar command, as `python -m lbar`."""
+
 import sys
 from pathlib import Path
 

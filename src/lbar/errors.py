@@ -29,7 +29,7 @@ class RefusalError(ValueError):
 
     @classmethod
     def of(cls, code: str, /, **fields: Any) -> Self:
-        """With a sentence from lbar.messages."""
+        """Make the error from the sentence with this code in lbar.core.messages."""
         return cls(say(code, **fields))
 
     def __str__(self) -> str:
@@ -57,7 +57,7 @@ class RenderError(RuntimeError):
 
 
 def lacking(error: BaseException | None) -> str:
-    """What to say when the machine's want of disk or memory is behind an error, or else ""."""
+    """Return what to say if a lack of disk or memory caused the error, or else an empty string."""
     if error is None:
         return ""
     if isinstance(error, MemoryError):
@@ -68,7 +68,7 @@ def lacking(error: BaseException | None) -> str:
 
 
 def says_disk_is_full(text: str) -> bool:
-    """By words, since Arrow, SQLite, the renderers and Snakemake pass on no error number."""
+    """Tell a full disk by the words, since Arrow, SQLite and others pass on no error number."""
     return bool(_DISK_IS_FULL.search(text))
 
 
@@ -99,7 +99,7 @@ class Problems:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence offering the nearest choices, or listing the first few."""
+    """Return a sentence that offers the nearest choices, or lists the first few."""
     by_folded = {choice.casefold(): choice for choice in choices if choice}
     folded = word.casefold()
     near = difflib.get_close_matches(folded, by_folded, n=3, cutoff=0.6)

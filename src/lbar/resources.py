@@ -13,5 +13,5 @@ LOCK = ROOT / "requirements.lock"
 
 
 def code_sha256() -> str:
-    """Changes whenever the package's code or its report templates do."""
+    """Return a hash of the package's code and its report templates."""
     return files.digest([files.folder_sha256(PACKAGE), files.folder_sha256(REPORT_SOURCES)])

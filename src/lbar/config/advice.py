@@ -83,19 +83,20 @@ class AdviceSettings(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_rules(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given if isinstance(given, AdviceSettings) else {"rules": given or []}
-        years = given.get("years")
-        if isinstance(years, list) and years and all(type(one) is int for one in years):
-            if given.get("year") not in (None, min(years)):
+    def _from_shorthand(cls, written: Any) -> Any:
+        """Expand a bare list of rules, and `years` written as a first and last year."""
+        if not isinstance(written, dict):
+            return written if isinstance(written, AdviceSettings) else {"rules": written or []}
+        years = written.get("years")
+        if isinstance(years, list) and years and all(type(year) is int for year in years):
+            if written.get("year") not in (None, min(years)):
                 raise ValueError("`year` is not the first of `years`. Remove `year`")
-            return given | {"year": min(years), "years": max(years) - min(years) + 1}
-        return given
+            return written | {"year": min(years), "years": max(years) - min(years) + 1}
+        return written
 
     @property
     def has_stepped_acl(self) -> bool:
-        """Such a limit answers the warnings of a low biomass and of a large rise."""
+        """Whether there is an ACL with a capped rise, which makes two warnings needless."""
         return "acl" in self.rules and self.largest_rise is not None
 
     @field_validator("ramp")

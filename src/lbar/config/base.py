@@ -1,7 +1,4 @@
-"""What every section of the config shares.
-
-Turn pydantic's errors into sentences that name the key, the value and the fix.
-"""
+"""The base class and value types of the config's sections, and the wording of their errors."""
 
 from __future__ import annotations
 
@@ -53,7 +50,7 @@ def _number(value: Any) -> Any:
 
 
 def _switch(value: Any) -> Any:
-    """A bare key or `true` switches a section on with its defaults; `false` switches it off."""
+    """Return an empty section for a bare key or `true`, and None for `false`."""
     word = value.casefold() if isinstance(value, str) else value
     if word is None or word is True or word in ("yes", "on"):
         return {}
@@ -65,8 +62,9 @@ class Switchable(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_switch(cls, given: Any) -> Any:
-        return {"enabled": False} if (section := _switch(given)) is None else section
+    def _from_switch(cls, written: Any) -> Any:
+        section = _switch(written)
+        return {"enabled": False} if section is None else section
 
 
 Identifier = Annotated[str, AfterValidator(_identifier)]
@@ -82,7 +80,7 @@ Location = tuple[str | int, ...]
 
 
 def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    """The config sections that a field's type holds."""
+    """Yield the config sections that a field's type holds."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):
@@ -90,6 +88,7 @@ def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _keys_beside(section: type[BaseModel], location: Sequence[str | int]) -> list[str]:
+    """Return the keys that are allowed in the section where `location` ends."""
     is_name = False
     for part in location[:-1]:
         field = section.model_fields.get(str(part))
@@ -102,10 +101,12 @@ def _keys_beside(section: type[BaseModel], location: Sequence[str | int]) -> lis
 
 
 def describe(error: ValidationError, section: type[BaseModel]) -> Iterator[tuple[Location, str]]:
+    """Yield each error's place in the config, and a sentence with the value and the fix."""
     for detail in error.errors():
         # pydantic adds the names of union members and "[key]" to a location.
         location = tuple(part for part in detail["loc"] if "[" not in str(part))
-        kind, found = detail["type"], repr(detail["input"])[:80]
+        kind = detail["type"]
+        shown = repr(detail["input"])[:80]
         if kind == "extra_forbidden":
             choices = _keys_beside(section, detail["loc"])
             yield detail["loc"], f"unknown key. {suggest(str(detail['loc'][-1]), choices)}"
@@ -114,6 +115,6 @@ def describe(error: ValidationError, section: type[BaseModel]) -> Iterator[tuple
         elif kind == "value_error":
             yield location, f"{detail['ctx']['error']}."
         elif kind in ("model_type", "dict_type"):
-            yield location, f"found {found}, but this takes indented `key: value` lines."
+            yield location, f"found {shown}, but this takes indented `key: value` lines."
         else:
-            yield location, f"found {found}. {detail['msg'].replace('Input should', 'It should')}."
+            yield location, f"found {shown}. {detail['msg'].replace('Input should', 'It should')}."

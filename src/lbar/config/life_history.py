@@ -18,6 +18,11 @@ FIXED_UNITS = {
     "cv_length": "",
     "temperature": "C",
 } | dict.fromkeys(("t0", "max_age", "age_at_maturity"), "year")
+_UNITS = (
+    {name: (unit,) for name, unit in FIXED_UNITS.items()}
+    | dict.fromkeys(LENGTHS, tuple(MILLIMETRES))
+    | dict.fromkeys(WEIGHTS, tuple(KILOGRAMS))
+)
 # Beyond these, a value is a slip of the keyboard or of the unit.
 _RANGES = {
     "k": (0.005, 20),
@@ -48,35 +53,31 @@ class Value(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_number(cls, given: Any) -> Any:
-        return given if isinstance(given, dict | Value) else {"value": given}
+    def _from_number(cls, written: Any) -> Any:
+        return written if isinstance(written, dict | Value) else {"value": written}
 
 
 class _Values(Section):
     @field_validator("*")
     @classmethod
-    def _is_plausible(cls, given: Any, info: ValidationInfo) -> Any:
+    def _is_plausible(cls, quantity: Any, info: ValidationInfo) -> Any:
         name = info.field_name or ""
-        if not isinstance(given, Value):
-            return given
-        if name in _RANGES and not _RANGES[name][0] <= given.value <= _RANGES[name][1]:
-            raise ValueError(f"{given.value:g} is outside {_RANGES[name][0]} to {_RANGES[name][1]}")
-        if name not in _RANGES and given.value <= 0:
-            raise ValueError(f"{given.value:g} must be above 0")
-        if given.correlation is not None and name != "k":
-            raise ValueError("only k takes a `correlation`, which is with Linf")
-        units = (
-            [*MILLIMETRES]
-            if name in LENGTHS
-            else [*KILOGRAMS]
-            if name in WEIGHTS
-            else [FIXED_UNITS[name]]
-        )
-        if given.unit not in units and (given.unit is not None or name in WEIGHTS):
+        if not isinstance(quantity, Value):
+            return quantity
+        if name in _RANGES and not _RANGES[name][0] <= quantity.value <= _RANGES[name][1]:
             raise ValueError(
-                f"the unit must be {' or '.join(map(repr, units))}, not {given.unit!r}"
+                f"{quantity.value:g} is outside {_RANGES[name][0]} to {_RANGES[name][1]}"
             )
-        return given
+        if name not in _RANGES and quantity.value <= 0:
+            raise ValueError(f"{quantity.value:g} must be above 0")
+        if quantity.correlation is not None and name != "k":
+            raise ValueError("only k takes a `correlation`, which is with Linf")
+        units = _UNITS[name]
+        if quantity.unit not in units and (quantity.unit is not None or name in WEIGHTS):
+            raise ValueError(
+                f"the unit must be {' or '.join(map(repr, units))}, not {quantity.unit!r}"
+            )
+        return quantity
 
 
 class SexValues(_Values):

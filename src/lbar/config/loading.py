@@ -26,7 +26,8 @@ class _Loader(yaml.SafeLoader):
     """YAML without its traps: repeated keys are refused; NO, 0168 and dates stay text."""
 
     def construct_scalar(self, node: Any) -> Any:
-        if "\0" in (text := super().construct_scalar(node)):
+        text = super().construct_scalar(node)
+        if "\0" in text:
             problem = "\\0 in double quotes is a null character"
             raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
         return text
@@ -42,14 +43,14 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def _written_out(node: yaml.Node, sizes: dict[int, float]) -> float:
-    """A node's size with every alias replaced. A few nested ones can stand for gigabytes."""
+def _expanded_size(node: yaml.Node, sizes: dict[int, float]) -> float:
+    """Return a node's size with every alias replaced. Nested ones can stand for gigabytes."""
     if isinstance(node, yaml.ScalarNode):
         return _BYTES_A_NODE + len(node.value)
     if id(node) not in sizes:
         sizes[id(node)] = math.inf
         parts = node.value if isinstance(node, yaml.SequenceNode) else chain(*node.value)
-        sizes[id(node)] = _BYTES_A_NODE + sum(_written_out(part, sizes) for part in parts)
+        sizes[id(node)] = _BYTES_A_NODE + sum(_expanded_size(part, sizes) for part in parts)
     return sizes[id(node)]
 
 
@@ -68,7 +69,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
         if path.stat().st_size > MAX_CONFIG_BYTES:
             raise InputError(f"{path} is too large to be a config. Give the YAML file.")
         loader = _Loader(files.read_own_text(path))
-        size = _written_out(node, {}) if (node := loader.get_single_node()) else 0
+        node = loader.get_single_node()
+        size = _expanded_size(node, {}) if node else 0
         if size == math.inf:
             raise InputError(f"{path} refers to itself. Remove the circular YAML alias.")
         if size > MAX_CONFIG_BYTES:
@@ -98,7 +100,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def merge(base: Any, override: Any) -> Any:
-    """Deep merge. A life-history value or an Lc replaces its default whole."""
+    """Merge two configs key by key. A life-history value or an Lc replaces its default whole."""
     if not (isinstance(base, Mapping) and isinstance(override, Mapping)):
         return override
     merged = {**base, **{key: merge(base.get(key), value) for key, value in override.items()}}
@@ -125,11 +127,16 @@ def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_references(config: Config, declared: dict[str, list[str]], problems: Problems) -> None:
+    """Check that every source and stock that the config names is declared in it."""
+
+    def require(place: str, kind: str, names: list[str]) -> None:
+        choices = declared[f"{kind}s"]
+        for name in names:
+            if name not in choices:
+                problems.add(f"{place}: there is no {kind} {name!r}. {suggest(name, choices)}")
+
     for key, stock in config.stocks.items():
-        for source in config.sources_of(key):
-            if source not in declared["sources"]:
-                hint = suggest(source, declared["sources"])
-                problems.add(f"stocks.{key}.sources: there is no source {source!r}. {hint}")
+        require(f"stocks.{key}.sources", "source", config.sources_of(key))
         groups = [name for name, group in config.complexes.items() if key in group.stocks]
         is_whole = len(config.complexes) == len(declared["complexes"])
         if "complex" in stock.status.models and len(groups) != 1 and is_whole:
@@ -138,19 +145,11 @@ def _check_references(config: Config, declared: dict[str, list[str]], problems: 
                 f"complex, and it is in {len(groups)}."
             )
     for key, group in config.complexes.items():
-        for member in group.stocks:
-            if member not in declared["stocks"]:
-                hint = suggest(member, declared["stocks"])
-                problems.add(f"complexes.{key}.stocks: there is no stock {member!r}. {hint}")
-    for source in config.confidentiality.sources:
-        if source not in declared["sources"]:
-            hint = suggest(source, declared["sources"])
-            problems.add(f"confidentiality.sources: there is no source {source!r}. {hint}")
+        require(f"complexes.{key}.stocks", "stock", group.stocks)
+    require("confidentiality.sources", "source", config.confidentiality.sources)
+    require("evaluation.stocks (--stock)", "stock", config.evaluation.stocks)
     for key in config.evaluation.stocks:
-        if key not in declared["stocks"]:
-            hint = suggest(key, declared["stocks"])
-            problems.add(f"evaluation.stocks (--stock): there is no stock {key!r}. {hint}")
-        elif key in config.stocks and not config.stocks[key].advice.rules:
+        if key in config.stocks and not config.stocks[key].advice.rules:
             problems.add(f"evaluation.stocks (--stock): {key} has no advice.rules to test.")
     names = [name.casefold() for name in declared["stocks"] + declared["complexes"]]
     for name in {name for name in names if names.count(name) > 1}:
@@ -159,8 +158,8 @@ def _check_references(config: Config, declared: dict[str, list[str]], problems: 
         )
 
 
-def _without(content: dict[str, Any], locations: list[Location]) -> dict[str, Any]:
-    """The config less the entries that have errors, so that the rest can still be checked."""
+def _without_faulty_entries(content: dict[str, Any], locations: list[Location]) -> dict[str, Any]:
+    """Return the config less the entries with errors, so that the rest can still be checked."""
     kept = dict(content)
     for location in locations:
         top = str(location[0])
@@ -172,7 +171,7 @@ def _without(content: dict[str, Any], locations: list[Location]) -> dict[str, An
 
 
 def validate(content: dict[str, Any], problems: Problems) -> Config:
-    """The parts of a config that are valid. What is wrong with the rest goes to `problems`."""
+    """Return the valid parts of a config, and add what is wrong with the rest to `problems`."""
     merged = _with_defaults(content)
     declared = {
         group: [str(key) for key in merged[group]] if isinstance(merged.get(group), dict) else []
@@ -181,8 +180,8 @@ def validate(content: dict[str, Any], problems: Problems) -> Config:
     try:
         config = Config.model_validate(merged)
     except ValidationError as error:
-        found = dict(describe(error, Config))
-        for location, message in found.items():
+        errors = dict(describe(error, Config))
+        for location, message in errors.items():
             is_default = location[0] == "stocks" and not _has(content, location)
             if (
                 is_default
@@ -192,7 +191,7 @@ def validate(content: dict[str, Any], problems: Problems) -> Config:
                 location = ("defaults", *location[2:])
             problems.add(f"{'.'.join(map(str, location))}: {message}")
         try:
-            config = Config.model_validate(_without(merged, list(found)))
+            config = Config.model_validate(_without_faulty_entries(merged, list(errors)))
         except ValidationError:
             return Config()
     _check_references(config, declared, problems)
@@ -202,17 +201,17 @@ def validate(content: dict[str, Any], problems: Problems) -> Config:
 def read_config(
     paths: Sequence[Path], problems: Problems, overrides: Mapping[str, Any] | None = None
 ) -> Config:
-    """As `validate`, for config files merged in order. Problems name the last file."""
+    """Merge config files in order and validate them. Problems name the last file."""
     content: dict[str, Any] = {}
-    own = Problems()
+    of_config = Problems()
     try:
         for layer in (*map(read_yaml, paths), overrides or {}):
             content = merge(content, layer)
-        config = validate(content, own)
+        config = validate(content, of_config)
     except RecursionError:
         raise InputError(f"{paths[-1]} is nested too deeply to be a config.") from None
     with problems.gather(str(paths[-1])):
-        own.raise_any()
+        of_config.raise_any()
     return config
 
 

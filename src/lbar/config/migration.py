@@ -1,13 +1,24 @@
-"""Bring a config that an earlier release stored to today's form."""
+"""Bring the settings that an earlier release stored to today's form."""
 
 from typing import Any
 
+SINGLE_MODEL_CAVEAT = (
+    "The config sets models.integrated.ensemble to false, but the single model no longer exists."
+    " The ensemble was fitted in its place, so the numbers may differ from earlier ones. Remove"
+    " the key."
+)
 
-def migrate_config(content: Any) -> Any:
-    """Return the config without `models.integrated.ensemble`, which no longer exists."""
-    if not isinstance(content, dict):
-        return content
-    migrated = {key: migrate_config(value) for key, value in content.items()}
-    if isinstance(migrated.get("integrated"), dict):
-        migrated["integrated"].pop("ensemble", None)
-    return migrated
+
+def migrate_stock(settings: Any) -> Any:
+    """Return a stock's settings without `models.integrated.ensemble`.
+
+    If the key was false, the answer changes, so the stock gets a caveat that says so.
+    """
+    match settings:
+        case {"models": {"integrated": {"ensemble": ensemble, **integrated}, **models}}:
+            settings = settings | {"models": models | {"integrated": integrated}}
+            if str(ensemble).casefold() in ("false", "no", "off", "0"):
+                caveats = settings.get("caveats", [])
+                caveats = caveats if isinstance(caveats, list) else [caveats]
+                settings["caveats"] = [*caveats, SINGLE_MODEL_CAVEAT]
+    return settings

@@ -6,11 +6,10 @@ import datetime
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
 from lbar.config.advice import Evaluation
 from lbar.config.base import Identifier, OneOrMore, Section, Words
-from lbar.config.migration import migrate_config
 from lbar.config.source import Source, SourceName
 from lbar.config.stock import ComplexSettings, ReportSection, StockSettings
 
@@ -103,8 +102,6 @@ class Config(Section):
     evaluation: Evaluation = Evaluation()
     """The closed loop that `lbar evaluate` runs."""
 
-    _migrated = model_validator(mode="before")(migrate_config)
-
     def sources_to_screen(self) -> list[str]:
         """Return the sources whose columns decide whether the confidentiality rule is on."""
         if self.confidentiality.enabled is not None:
@@ -123,16 +120,17 @@ class Config(Section):
         return self.model_copy(update={"confidentiality": rule})
 
     def complex_of(self, stock: str) -> str | None:
-        """The complex that the stock may take its status from."""
+        """Return the complex that the stock may take its status from."""
         groups = (key for key, group in self.complexes.items() if stock in group.stocks)
         return next(groups, None) if "complex" in self.stocks[stock].status.models else None
 
     def fitted_with(self, stock: str) -> list[str]:
-        """The stocks whose data bear on this one's status: itself, or its whole complex."""
-        return self.complexes[group].stocks if (group := self.complex_of(stock)) else [stock]
+        """Return the stocks whose data bear on this one's status: itself, or its whole complex."""
+        group = self.complex_of(stock)
+        return self.complexes[group].stocks if group else [stock]
 
     def where_columns(self, source: str) -> list[str]:
-        """The columns that any stock's `where` filters need from a source."""
+        """Return the columns that any stock's `where` filters need from a source."""
         return sorted(
             {
                 name

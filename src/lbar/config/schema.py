@@ -1,8 +1,8 @@
-"""The config's JSON Schema, which gives editors completion and checking.
+"""Generate the two descriptions of the config: its JSON Schema and its table of keys.
 
-Shorthands are found by trying each validator on a bare value, so a new key needs nothing here.
-
-The table of config keys, generated from the schema: python -m lbar.config.schema.
+The JSON Schema gives editors completion and checking. Its shorthands are found by trying each
+validator on a bare value, so a new key needs nothing here. `python -m lbar.config.schema` prints
+the table of keys, which is config/README.md.
 """
 
 from __future__ import annotations
@@ -33,13 +33,14 @@ def _either(*forms: Schema) -> Schema:
 
 
 def _expanded(validator: Any, bare: Any) -> Any:
+    """Return what a validator makes of a bare value, or the value if it is refused."""
     try:
         return validator(bare)
     except (ValueError, TypeError):
         return bare
 
 
-def _takes(section: type[BaseModel], bare: Any) -> bool:
+def _accepts(section: type[BaseModel], bare: Any) -> bool:
     try:
         section.model_validate(bare)
     except ValidationError:
@@ -48,7 +49,7 @@ def _takes(section: type[BaseModel], bare: Any) -> bool:
 
 
 def _merged_sections(section: type[BaseModel]) -> Iterator[type[BaseModel]]:
-    """The sections whose keys may be split between a stock and `defaults`. Lists are not merged."""
+    """Yield the sections whose keys may be split between a stock and `defaults`."""
     yield section
     for field in section.model_fields.values():
         if typing.get_origin(field.annotation) is not list:
@@ -62,47 +63,50 @@ class _Generator(GenerateJsonSchema):
 
     def generate_inner(self, schema: Any) -> Schema:
         # pydantic leaves a bound on a validated number under its own name for it.
-        found = super().generate_inner(schema)
-        for name in _BOUNDS.keys() & found.keys():
-            found[_BOUNDS[name]] = found.pop(name)
-        return found
+        generated = super().generate_inner(schema)
+        for name in _BOUNDS.keys() & generated.keys():
+            generated[_BOUNDS[name]] = generated.pop(name)
+        return generated
 
     def default_schema(self, schema: Any) -> Schema:
-        """An editor types out a key's default, and a whole section's would fill the screen."""
-        found = super().default_schema(schema)
-        if not isinstance(found.get("default"), str | int | float | list):
-            found.pop("default", None)
-        return found
+        """Leave out a whole section's default, which an editor would type out in full."""
+        generated = super().default_schema(schema)
+        if not isinstance(generated.get("default"), str | int | float | list):
+            generated.pop("default", None)
+        return generated
 
     def str_schema(self, schema: Any) -> Schema:
-        """A code or a year needs no quotes."""
+        """Accept a number as text, so that a code or a year needs no quotes."""
         return super().str_schema(schema) | {"type": ["string", "number"]}
 
     def bool_schema(self, schema: Any) -> Schema:
         return dict(_YES_OR_NO)
 
     def tuple_schema(self, schema: Any) -> Schema:
-        """As draft 7 writes it, which is the draft that every editor knows."""
-        found = super().tuple_schema(schema)
-        return {"items" if key == "prefixItems" else key: value for key, value in found.items()}
+        """Write a tuple as draft 7 does, which is the draft that every editor knows."""
+        generated = super().tuple_schema(schema)
+        return {"items" if key == "prefixItems" else key: value for key, value in generated.items()}
 
     def function_before_schema(self, schema: Any) -> Schema:
+        """Allow one value in place of a list, and true or false in place of a section."""
         full, validator = super().function_before_schema(schema), schema["function"]["function"]
         if _expanded(validator, "word") == ["word"]:
             return _either(full, full["items"])
         return _either(full, _YES_OR_NO, _NULL) if _expanded(validator, True) == {} else full
 
     def model_schema(self, schema: Any) -> Schema:
+        """Allow the bare values that stand for a whole section."""
         full, section = super().model_schema(schema), schema["cls"]
         if section in _merged_sections(StockSettings):
             full.pop("required", None)
         keys: dict[str, Any] = {}
         for name, validator in section.__pydantic_decorators__.model_validators.items():
             for bare in ("word", 1.5) if validator.info.mode == "before" else ():
-                if isinstance(found := _expanded(getattr(section, name), bare), dict):
-                    keys |= found
+                expanded = _expanded(getattr(section, name), bare)
+                if isinstance(expanded, dict):
+                    keys |= expanded
         forms = [full["properties"][key] for key in keys]
-        forms += [{"const": off} for off in (None, False) if keys and _takes(section, off)]
+        forms += [{"const": off} for off in (None, False) if keys and _accepts(section, off)]
         return _either(full, *forms) if forms else full
 
 
@@ -125,19 +129,25 @@ single value.
 _WORDS = {str: "text", float: "number", int: "whole number", bool: "true or false", Any: "any"}
 
 
-def _kind(annotation: Any) -> str:
+def _type_in_words(annotation: Any) -> str:
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is typing.Annotated:
-        return _kind(arguments[0])
+        return _type_in_words(arguments[0])
     if origin is typing.Literal:
         return ", ".join(f"`{choice}`" for choice in arguments)
     if origin in (typing.Union, types.UnionType):
-        return " or ".join(_kind(one) for one in arguments if one is not type(None))
+        return " or ".join(
+            _type_in_words(member) for member in arguments if member is not type(None)
+        )
     if origin is dict:
-        keys = "name" if _kind(arguments[0]) == "text" else f"({_kind(arguments[0])})"
-        return f"{keys} to {_kind(arguments[1])}"
+        keys = (
+            "name"
+            if _type_in_words(arguments[0]) == "text"
+            else f"({_type_in_words(arguments[0])})"
+        )
+        return f"{keys} to {_type_in_words(arguments[1])}"
     if origin in (list, tuple):
-        return f"{'list' if origin is list else 'pair'} of {_kind(arguments[0])}"
+        return f"{'list' if origin is list else 'pair'} of {_type_in_words(arguments[0])}"
     return "value" if annotation is Value else _WORDS.get(annotation, "section")
 
 
@@ -149,13 +159,16 @@ def _default(field: FieldInfo) -> str:
 
 
 def _tables(section: type[BaseModel], path: str, seen: set[type[BaseModel]]) -> list[str]:
-    title = "A life-history value" if section is Value else f"`{path}`" if path else "Top level"
+    """Return the Markdown lines of a section's table, and of the sections inside it."""
+    title = f"`{path}`" if path else "Top level"
+    if section is Value:
+        title = "A life-history value"
     lines = ["", f"## {title}", "", "| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
     nested = []
     for name, field in section.model_fields.items():
         cells = (
             f"`{field.alias or name}`",
-            _kind(field.annotation),
+            _type_in_words(field.annotation),
             _default(field),
             field.description,
         )

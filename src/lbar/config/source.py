@@ -1,7 +1,4 @@
-"""A source: one or more files, how to read them, and where they came from.
-
-Which fish make up a stock, and how they become mean lengths.
-"""
+"""The config's sections on data: a source's files, and which of their fish make up a stock."""
 
 from __future__ import annotations
 
@@ -30,7 +27,7 @@ SERIES_ROLES = (*VALUE_ROLES, *ERROR_ROLES)
 
 
 def _source_name(name: str) -> str:
-    """Unlike a stock's key, it names no file, so no word is reserved."""
+    """Check a source's name. It names no file, so no word is reserved."""
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
         raise ValueError(f"{name!r} cannot name a source. Use up to 64 letters, digits, _ and -")
     return name
@@ -105,12 +102,15 @@ class Reading(Section):
     """ages: the age, as the file writes it, that stands for all older fish too."""
 
     def named(self, role: Role) -> list[str]:
-        """The columns that are mapped to a role."""
-        given = self.columns.get(role) or []
-        return [given] if isinstance(given, str) else list(dict.fromkeys(given))
+        """Return the columns that are mapped to a role."""
+        names = self.columns.get(role) or []
+        return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
     def only_columns(self, keeps: Callable[[Role, str | None], bool]) -> Self:
-        """A copy with those of its mapped columns that pass a test. A null's name is None."""
+        """Return a copy with only the mapped columns that pass `keeps`.
+
+        A role that is mapped to null is tested with the name None.
+        """
         columns: dict[Role, str | list[str] | None] = {}
         for role in self.columns:
             if names := [name for name in self.named(role) if keeps(role, name)]:
@@ -191,8 +191,8 @@ class SourceUse(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_name(cls, given: Any) -> Any:
-        return given if isinstance(given, dict | SourceUse) else {"source": given}
+    def _from_name(cls, written: Any) -> Any:
+        return written if isinstance(written, dict | SourceUse) else {"source": written}
 
 
 class Conversion(Section):
@@ -231,11 +231,13 @@ class LcSettings(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_shorthand(cls, given: Any) -> Any:
-        if isinstance(given, dict | LcSettings):
-            return given
+    def _from_shorthand(cls, written: Any) -> Any:
+        if isinstance(written, dict | LcSettings):
+            return written
         return (
-            {"rule": given} if isinstance(given, str) and given[:1].isalpha() else {"value": given}
+            {"rule": written}
+            if isinstance(written, str) and written[:1].isalpha()
+            else {"value": written}
         )
 
     @model_validator(mode="after")

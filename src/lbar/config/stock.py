@@ -1,7 +1,4 @@
-"""One stock's settings, and a complex's.
-
-The values that a report's sliders offer.
-"""
+"""The settings of one stock, and of a complex of stocks that are caught together."""
 
 from __future__ import annotations
 
@@ -13,6 +10,7 @@ from pydantic import Field, model_validator
 from lbar.config.advice import AdviceSettings
 from lbar.config.base import Identifier, Number, OneOrMore, Positive, Section, Switchable
 from lbar.config.life_history import LifeHistoryValues
+from lbar.config.migration import migrate_stock
 from lbar.config.models import ChangeCount, ChangeCounts, Models, SearchSettings
 from lbar.config.source import (
     Conversion,
@@ -59,8 +57,8 @@ class SelectivitySettings(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_rule(cls, given: Any) -> Any:
-        return given if isinstance(given, dict | SelectivitySettings) else {"rule": given}
+    def _from_rule(cls, written: Any) -> Any:
+        return written if isinstance(written, dict | SelectivitySettings) else {"rule": written}
 
     @model_validator(mode="after")
     def _is_one_curve(self) -> Self:
@@ -200,6 +198,8 @@ class StockSettings(Section):
     text: dict[ReportSection, str] = {}
     """A Markdown file to add to each named section of the report."""
 
+    _migrated = model_validator(mode="before")(migrate_stock)
+
     @property
     def preferred(self) -> list[str]:
         """The models that may give the status, in order, of those that are switched on."""
@@ -219,8 +219,8 @@ class StockSettings(Section):
 
     @property
     def fits_every_index(self) -> bool:
-        asked = self.models.integrated
-        return bool(asked and asked.index != "none")
+        integrated = self.models.integrated
+        return bool(integrated and integrated.index != "none")
 
     @property
     def fits_use_m(self) -> bool:
@@ -228,8 +228,11 @@ class StockSettings(Section):
 
     @property
     def fits_use_maturity(self) -> bool:
-        steady = self.models.equilibrium
-        return bool(self.models.integrated or (steady and "lbspr" in (steady.methods or ["lbspr"])))
+        equilibrium = self.models.equilibrium
+        return bool(
+            self.models.integrated
+            or (equilibrium and "lbspr" in (equilibrium.methods or ["lbspr"]))
+        )
 
     @model_validator(mode="after")
     def _has_a_status_model(self) -> Self:
@@ -268,8 +271,8 @@ class ComplexSettings(Section):
     def _is_consistent(self) -> Self:
         if len(set(self.stocks)) < len(self.stocks):
             raise ValueError("a stock is listed twice in `stocks`")
-        if strangers := [name for name in self.own_changes if name not in self.stocks]:
-            raise ValueError(f"own_changes names {strangers[0]!r}, which is not in `stocks`")
+        if unknown := [name for name in self.own_changes if name not in self.stocks]:
+            raise ValueError(f"own_changes names {unknown[0]!r}, which is not in `stocks`")
         if not self.models and not self.own_changes:
             raise ValueError("`models` is empty")
         return self

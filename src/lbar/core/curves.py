@@ -1,6 +1,6 @@
-"""The logistic curve of selectivity and maturity. `rise` is L95 less L50.
+"""The logistic curve of selectivity and maturity, and the spread of a lognormal value.
 
-The spread of a lognormal value.
+A logistic is given by L50 and by `rise`, which is L95 less L50.
 """
 
 import math
@@ -14,15 +14,15 @@ LOG_19 = math.log(19)
 
 
 def logistic(lengths: ArrayLike, l50: Floats | float, rise: Floats | float) -> Floats:
-    """With no rise, a knife edge that includes L50 itself."""
+    """Return the curve at these lengths. With no rise, it is a knife edge that includes L50."""
     short = l50 - np.asarray(lengths, dtype=float)
     if not np.any(rise):
-        return (short <= 0) * 1.0
+        return np.where(short <= 0, 1.0, 0.0)
     return 1 / (1 + np.exp(np.minimum(short * (LOG_19 / np.maximum(rise, 1e-12)), 300)))
 
 
 def mean_logistic(edges: Floats, l50: Floats | float, rise: Floats | float) -> Floats:
-    """The mean over each length class, so that even a knife edge moves the answer smoothly."""
+    """Return the mean over each length class, so that even a knife edge acts smoothly."""
     logits = LOG_19 * (edges - l50) / rise
     return np.diff(np.logaddexp(0, logits)) / np.diff(logits)
 

@@ -24,7 +24,7 @@ PARTIAL_PREFIX = ".partial-"
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A scratch path that becomes `path`, file or folder, only if the block succeeds."""
+    """Yield a scratch path that becomes `path`, file or folder, only if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
@@ -55,7 +55,7 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def take_lock(name: str) -> Any:
-    """The project's lock of that name, held for as long as the value lives."""
+    """Take the project's lock of that name, and hold it for as long as the returned value lives."""
     import filelock
 
     WORK_FOLDER.mkdir(exist_ok=True)
@@ -83,7 +83,7 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def read_own_text(path: Path) -> str:
-    """A file from an analyst's editor or shell, in UTF-8 or UTF-16."""
+    """Read a file from an analyst's editor or shell, in UTF-8 or UTF-16."""
     raw = path.read_bytes()
     try:
         text = raw.decode(wide_encoding(raw) or "utf-8-sig")
@@ -110,7 +110,7 @@ def digest(content: Any) -> str:
 
 
 def remembered_sha256(path: Path) -> str:
-    """As `sha256`, but a large file is read again only if the system says it was touched."""
+    """Hash a file. A large one is read again only if the system says that it was touched."""
     status = path.stat()
     if status.st_size < 2**24 or os.name == "nt":
         return sha256(path)
@@ -123,11 +123,11 @@ def remembered_sha256(path: Path) -> str:
 
 @functools.cache
 def folder_sha256(folder: Path) -> str:
-    """A hash of the names and contents of a folder's source files."""
-    found = {
+    """Hash the names and contents of a folder's source files."""
+    paths = {
         path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if path.is_file()
     }
     skipped = {"__pycache__", "_bundled"}
     return digest(
-        {name: sha256(path) for name, path in found.items() if not skipped & {*name.split("/")}}
+        {name: sha256(path) for name, path in paths.items() if not skipped & {*name.split("/")}}
     )

@@ -50,7 +50,7 @@ def length_factor(source: str, target: str) -> float:
 
 
 def size_of_catch_unit(unit: str) -> float:
-    """In kilograms or in fish, for a unit such as "t" or "1000 fish". NaN for one not known."""
+    """Return a unit such as "t" or "1000 fish" in kilograms or in fish, or NaN if unknown."""
     words = unit.split()
     is_whole = bool(words) and words[-1] not in ("1000", "million")
     return math.prod(_OF_CATCH.get(word, math.nan) for word in words) if is_whole else math.nan
@@ -62,7 +62,7 @@ def parse_unit(text: str) -> str | None:
 
 
 def length_type_name(text: str) -> str:
-    """One spelling for a length type: 'FORK LENGTH', 'FL' and 'fork' all give 'fork'."""
+    """Return one spelling for a length type: 'FORK LENGTH', 'FL' and 'fork' all give 'fork'."""
     text = re.sub(r"(?i)[ _,(]+(in )?[cm]m\)?$", "", text)
     name = " ".join(text.casefold().replace("_", " ").split()).strip(".")
     name = re.sub(r" ?(length|len|lgth)$", "", name)

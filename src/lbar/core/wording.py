@@ -28,7 +28,7 @@ def list_years(years: Iterable[float]) -> str:
 
 
 def year_ranges(years: Iterable[float]) -> str:
-    """Whole years in order, with each run of them as its two ends."""
+    """Write whole years in order, with each run of them as its two ends."""
     runs = (
         [year for _, year in run]
         for _, run in itertools.groupby(enumerate(years), lambda pair: pair[1] - pair[0])
@@ -44,14 +44,15 @@ def join_words(words: Iterable[str]) -> str:
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:
-    """The first few, and how many more there are."""
+    """Join the first few names, and say how many more there are."""
     names = list(names)
     is_cut = len(names) > most + 1
     return join_words([*names[:most], f"{len(names) - most} more"] if is_cut else names)
 
 
 def plural(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'' if count == 1 else 'es' if noun.endswith('x') else 's'}"
+    ending = "es" if noun.endswith("x") else "s"
+    return f"{count:,.0f} {noun if count == 1 else noun + ending}"
 
 
 def describe_changes(count: int) -> str:
@@ -63,11 +64,13 @@ def target_name(target_spr: float) -> str:
 
 
 def percent(share: float) -> str:
-    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+    if share > 0.99:
+        return "over 99%"
+    return "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
 def amount(value: float, unit: str = "") -> str:
-    """Three significant digits, or whole numbers from 1,000, with no exponent."""
+    """Write three significant digits, or whole numbers from 1,000, with no exponent."""
     if math.isinf(value):
         return "unbounded"
     decimals = max(2 - math.floor(math.log10(abs(value))), 0) if value else 0
@@ -75,7 +78,7 @@ def amount(value: float, unit: str = "") -> str:
 
 
 def advised(rule: str, value: float, unit: str) -> str:
-    """A rule's catch or minimum length, which is NaN where it gave no advice."""
+    """Write a rule's catch or minimum length, which is NaN where it gave no advice."""
     if math.isnan(value):
         return "none"
     if rule == "size_limit":
@@ -84,12 +87,12 @@ def advised(rule: str, value: float, unit: str) -> str:
 
 
 def procedure_name(key: str) -> str:
-    """A rule, or what is set beside the rules."""
+    """Name a catch rule, or a procedure that is compared with the rules."""
     return RULE_NAMES.get(key) or key.capitalize()
 
 
 def scenario_name(key: str) -> str:
-    """A course of catches in the projections."""
+    """Name a course of catches in the projections."""
     kind, _, rest = key.partition(" ")
     if kind == "catch":
         return f"{float(rest):,.10g} a year"
@@ -97,20 +100,20 @@ def scenario_name(key: str) -> str:
 
 
 def basis_name(basis: str) -> str:
-    """What a catch in the table of risks stands for. Several rules can give the same catch."""
+    """Name the rules behind a catch in the table of risks. Several can give the same catch."""
     return ", ".join(procedure_name(key) for key in basis.split(", "))
 
 
 def without_name_hashes(text: str) -> str:
-    """Numbers in their place. With the hash of a hidden name, a guess at it could be tested."""
+    """Replace hidden names' hashes by numbers, since a guess could be tested against a hash."""
     seen: dict[str, int] = {}
     return re.sub(
         r"\(not shown [0-9a-f]{8}\)",
-        lambda found: f"(not shown {seen.setdefault(found[0], len(seen) + 1)})",
+        lambda match: f"(not shown {seen.setdefault(match[0], len(seen) + 1)})",
         text,
     )
 
 
 def source_name(series: str, gear: str) -> str:
-    """One of the integrated model's sources of data, such as "trawl lengths"."""
+    """Name one of the integrated model's sources of data, such as "trawl lengths"."""
     return f"{gear} {series.replace('composition', 'lengths')}".strip()

@@ -4,8 +4,6 @@ The TOML files here hold the sentences by code, as templates for `str.format`. B
 formats there are those of `_LISTS`. `{--flag value}` offers that flag as an answer, and `!c` marks
 a figure that is confidential when years are withheld. A key `CODE-plain` gives the words for a
 report's first page; `CODE-remedy` is a check's remedy.
-
-What a stage has to tell the reader.
 """
 
 from __future__ import annotations
@@ -39,7 +37,8 @@ class Message(str):
     """
 
     def __new__(cls, text: str = "", /, **about: Any) -> Message:
-        vars(message := super().__new__(cls, text)).update({"discreet": str(text)} | about)
+        message = super().__new__(cls, text)
+        vars(message).update({"discreet": str(text)} | about)
         return message
 
     codes: tuple[str, ...] = ()
@@ -63,7 +62,7 @@ class Message(str):
         return placed
 
     def encoded(self) -> str:
-        """For a table's cell or a cache, which would keep only the sentence."""
+        """Return it as JSON, for a table's cell or a cache that would keep only the sentence."""
         return json.dumps([self, vars(self)])
 
     @classmethod
@@ -77,18 +76,19 @@ NO_MESSAGE = Message()
 
 
 def as_message(said: object) -> Message:
-    """A refusal's problems, or anything else as text."""
+    """Return a refusal's problems as one message, or anything else as its text."""
     if problems := getattr(said, "problems", None):
         return joined(problems, "\n")
     return said if isinstance(said, Message) else Message(str(said))
 
 
 def joined(parts: Iterable[object], between: str = " ") -> Message:
-    """It has the first part's code, and all their flags."""
-    first, *_ = found = [as_message(one) for one in parts if one] or [NO_MESSAGE]
-    sums = {n: sum((getattr(one, n) for one in found), ()) for n in ("codes", "flags", "places")}
-    discreet = between.join(one.discreet for one in found)
-    return Message(between.join(found), **vars(first) | sums | {"discreet": discreet})
+    """Join messages into one, which has the first part's code and all their flags."""
+    messages = [as_message(part) for part in parts if part] or [NO_MESSAGE]
+    about = vars(messages[0]) | {"discreet": between.join(part.discreet for part in messages)}
+    for name in ("codes", "flags", "places"):
+        about[name] = sum((getattr(part, name) for part in messages), ())
+    return Message(between.join(messages), **about)
 
 
 def quoted(text: str) -> str:
@@ -101,13 +101,15 @@ def flag(name: str, value: str = "") -> Message:
 
 @functools.cache
 def catalogue() -> dict[str, tuple[str, str]]:
-    """The topic and template of each code. A check's code starts with its model, as in ml.name."""
-    found: dict[str, tuple[str, str]] = {}
+    """Return the topic and template of each code. A check's code starts with its model: ml.name."""
+    templates: dict[str, tuple[str, str]] = {}
     for path in Path(__file__).parent.glob("*.toml"):
         for table, entries in tomllib.loads(path.read_text(encoding="utf-8")).items():
             start, topic = (f"{table}.", "fit") if path.stem == "checks" else ("", table)
-            found |= {start + key: (topic, " ".join(one.split())) for key, one in entries.items()}
-    return found
+            templates |= {
+                start + key: (topic, " ".join(text.split())) for key, text in entries.items()
+            }
+    return templates
 
 
 def _filled(template: str, fields: dict[str, Any]) -> Message:
@@ -127,13 +129,16 @@ def _filled(template: str, fields: dict[str, Any]) -> Message:
 
 
 def say(code: str, /, **fields: Any) -> Message:
-    """A field named `file` is the file that the message is about."""
-    (topic, template), plain = catalogue()[code], catalogue().get(f"{code}-plain")
+    """Fill in the sentence with this code. A field named `file` is the file that it is about."""
+    topic, template = catalogue()[code]
+    plain = catalogue().get(f"{code}-plain")
     said = _filled(template, fields)
     about = {
         "codes": (code.rpartition(".")[2], *said.codes),
-        "places": (*[str(fields.get("file"))] * ("file" in fields), *said.places),
-        "fields": {name: one for name, one in fields.items() if isinstance(one, str | int | float)},
+        "places": (str(fields["file"]), *said.places) if "file" in fields else said.places,
+        "fields": {
+            name: value for name, value in fields.items() if isinstance(value, str | int | float)
+        },
         "topic": topic,
         "plain": plain and str(_filled(plain[1], fields)),
     }
@@ -151,8 +156,11 @@ class Note(NamedTuple):
 
 
 class Notes(list[Note]):
+    """The notes and warnings that a stage has for the reader, each kept once."""
+
     def add(self, said: Message, *, is_warning: bool = False, topic: str = "") -> None:
-        topic, plain = topic or said.topic, ""
+        topic = topic or said.topic
+        plain = ""
         if is_warning:
             plain = say(f"any_{topic.replace(' ', '_')}") if said.plain is None else said.plain
         note = Note("warning" if is_warning else "note", topic, str(said), said.code, str(plain))
