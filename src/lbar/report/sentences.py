@@ -195,7 +195,7 @@ def history(r: StockResults) -> str:
     if not r.has_status_model:
         return ""
     if r.is_integrated:
-        return history(r)
+        return integrated_history(r)
     by_year, label = r("status_by_year"), r.label
     if r.status["model"] == "effort":
         return (
