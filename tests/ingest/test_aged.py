@@ -214,6 +214,13 @@ def test_counts_of_mature_fish_are_no_stages(read, other):
     )
 
 
+def test_text_among_counts_of_immature_fish_is_refused_and_never_taken_as_none(read):
+    table = pd.DataFrame({"length_cm": [10, 12, 14], "mature": [0, 3, 9], "immature": [8, "5?", 1]})
+    with pytest.raises(InputError) as refusal:
+        read(table)
+    assert refusal.value.problems[0].code == "not_numbers"
+
+
 def test_columns_like_age_or_maturity_are_used_by_their_words_or_named(read):
     words = np.where(MATURE, "mature", "immature")
     assert read(FISH.assign(repro=words))[0]["mature"].tolist() == MATURE.tolist()

@@ -71,9 +71,8 @@ def test_any_form_of_error_gives_one_index_with_its_cv(here, files):
     assert indices["cv"].tolist() == pytest.approx(CV, rel=1e-3)
 
 
-def test_rows_of_errors_in_a_long_table_are_errors_but_countries_are_not(here):
-    indices = read({"a.csv": "year,statistic,cpue|2011,mean,4|2011,cv,0.2"}).indices
-    assert indices[["value", "cv"]].to_numpy().tolist() == [[4, 0.2]]
+def test_rows_of_errors_in_a_long_table_are_refused_but_countries_are_no_errors(here):
+    assert question({"a.csv": "year,statistic,cpue|2011,mean,4|2011,cv,0.2"}) == "errors_in_rows"
     assert read({"a.csv": "year,country,catch|2011,SE,4|2011,NO,2"}).catch["value"].sum() == 6
 
 
@@ -92,6 +91,7 @@ def test_rows_of_errors_in_a_long_table_are_errors_but_countries_are_not(here):
         ({"a.csv": "year,gear,measure,catch|2011,a,W,9|2011,b,N,5"}, "catch_units_unknown"),
         ({"a.csv": "year,gear,catch_lb,catch_n|2011,a,9,|2011,b,,5"}, "numbers_beside_weights"),
         ({"catch.csv": "year,com_wt,rec_n|2011,9,5"}, "which_catch_unit"),
+        ({"a.csv": "year,catch_t|2011,9", "b.csv": "year,catch|2012,8"}, "which_catch_unit"),
     ],
 )
 def test_what_could_be_read_two_ways_is_asked(here, files, code):
@@ -116,6 +116,16 @@ def test_a_column_of_measures_under_any_name_converts_the_catch(here):
 )
 def test_blank_columns_and_mixed_separators_change_no_catch(here, text):
     assert read({"a.csv": text}).catch["value"].tolist() == [5, 6, 7]
+
+
+def test_a_unit_on_the_first_row_alone_is_that_of_the_whole_catch(here):
+    catch = read({"a.csv": "year,catch,unit|2011,5,t|2012,6,|2013,7,"}).catch
+    assert catch[["value", "unit"]].to_numpy().tolist() == [[5, "t"], [6, "t"], [7, "t"]]
+
+
+def test_a_unit_in_a_gears_label_leaves_its_index_as_it_is(here):
+    indices = read({"a.csv": "year,gear,cpue|2011,trawl (kg),5|2012,trawl (kg),6"}).indices
+    assert indices["value"].tolist() == [5, 6]
 
 
 def test_a_large_file_of_tabs_loses_no_row_that_was_typed_with_spaces(here):

@@ -1,9 +1,8 @@
-"""The dead catch by year and gear, in one unit, from entries in whatever shape they came.
+"""Turn a stock's entries of catch, landings and discards into its dead catch by year and gear.
 
-The whole dead catch, from any of catch, landings and discards.
+An entry is one value from a file; see `series_entries`. The entries are brought to one unit,
+checked for anything that would be counted twice, and added up. See `catch_of` for the order.
 """
-
-from __future__ import annotations
 
 import itertools
 import re
@@ -12,187 +11,244 @@ import numpy as np
 import pandas as pd
 
 from lbar.core.messages import Notes, flag, joined, say
+from lbar.core.units import size_of_catch_unit
+from lbar.core.wording import join_words
 from lbar.data import catch_totals, series_entries
-from lbar.data.catch_totals import UNASSIGNED, without_totals
-from lbar.data.catch_units import in_one_unit
+from lbar.data.series_entries import keys_of, repeats, two_values, unknown_keys
 from lbar.errors import InputError
-from lbar.ingest import dataset, roles
-from lbar.ingest.series import columns
-from lbar.ingest.series.names import is_limit
+from lbar.ingest.dataset import SPARE
+from lbar.ingest.roles import filtering, mapping, squash
+from lbar.ingest.series.columns import VERSION
+from lbar.ingest.series.names import PARTS_OF_CATCH, is_limit
+
+# A catch under this share of its landings or discards is too small for rounding to explain.
+LEAST_CATCH = 0.9
 
 
-def _added(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """With the errors of the parts taken as independent.
+class MixedKindsError(InputError):
+    """Some catch is by weight and some in numbers."""
 
-    A CV for the landings alone, or the discards alone, is not lost when the two are added.
-    """
-    variance = ((rows["cv"] * rows["value"]) ** 2).mask(rows["value"] == 0, 0)
-    groups = rows.assign(variance=variance).groupby(keys, sort=False)
-    total = groups["value"].sum(min_count=1)
-    cv = np.sqrt(groups["variance"].sum(skipna="part" not in keys)) / total.where(total > 0)
-    return pd.DataFrame({"value": total, "cv": cv.where(groups["cv"].count() > 0)}).reset_index()
+
+def _gears_in(rows: pd.DataFrame) -> str:
+    """List the first few gears, or for catch that has none, its column and file."""
+    names = series_entries.gear_labels(rows)
+    return join_words(names.mask(names == "", rows["column"] + " in " + rows["file"]).unique()[:5])
+
+
+def _in_one_kind(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Drop numbers that are also given by weight, and convert the rest where that is possible."""
+    is_counted, is_weight = rows["kind"] == "numbers", rows["kind"] == "weight"
+    if not is_counted.any():
+        return rows
+    keys = [rows[key] for key in ("part", *keys_of(rows), *unknown_keys(rows))]
+    in_year = [rows["year"], *keys]
+    has_value = rows["value"].notna()
+    # A gear whose weights are all 0 was counted instead.
+    is_weighed = (
+        is_weight & has_value & (is_weight & (rows["value"] > 0)).groupby(keys).transform("any")
+    )
+    is_twin = is_counted & is_weighed.groupby(in_year).transform("any")
+    is_replaced = (
+        is_weight & ~is_weighed & (is_counted & has_value).groupby(in_year).transform("any")
+    )
+    if is_twin.any():
+        notes.note("catch_in_both_kinds")
+    rows = rows[~is_twin & ~is_replaced]
+    counted = rows[rows["kind"] == "numbers"].dropna(subset="fish_weight")
+    if len(counted):
+        fish = counted["value"] * counted["unit"].replace("", "fish").map(size_of_catch_unit)
+        rows.loc[counted.index, "value"] = fish * counted["fish_weight"]
+        rows.loc[counted.index, ["unit", "kind"]] = "kg", "weight"
+        notes.note("catch_converted_by_weight", gears=_gears_in(counted))
+    counted = rows[(rows["kind"] == "numbers") & (rows["value"] > 0)]
+    if counted.empty or "weight" not in rows["kind"].unique():
+        return rows
+    question = say("numbers_beside_weights", gears=_gears_in(counted))
+    if {*counted["part"]} == {"discards"}:
+        raise MixedKindsError.of(
+            "discards_in_numbers", found=question, fix=mapping("discards", None)
+        )
+    raise MixedKindsError(question.after("The "))
+
+
+def _in_one_unit(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Convert the catch to tonnes if any is in tonnes, and otherwise to its commonest unit."""
+    caught = rows[rows["value"] > 0]
+    kind = next(filter(None, caught["kind"].unique()), "")
+    units = [*filter(None, caught["unit"].value_counts().index)]
+    unit = "t" if "t" in units else next(iter(units), "")
+    # With no unit at all, a catch of unknown kind is only doubtful beside one of the same year.
+    is_bare = caught["unit" if unit else "kind"] == ""
+    bare, stated = caught[is_bare], caught[~is_bare]
+    if len(bare) and (unit or bare["year"].isin(stated["year"]).any()):
+        fix = flag("catch-unit", unit or kind)
+        raise InputError.of(
+            "which_catch_unit", bare=_gears_in(bare), stated=_gears_in(stated), fix=fix
+        )
+    if len(units) > 1:
+        factors = pd.Series(map(size_of_catch_unit, units), units) / size_of_catch_unit(unit)
+        if factors.hasnans:
+            file = stated["file"].iloc[0]
+            raise InputError.of("catch_units_unknown", file=file, names=map(repr, units))
+        notes.note("catch_converted", names=units, unit=unit)
+        rows = rows.assign(value=rows["value"] * rows["unit"].map(factors).fillna(1))
+    return rows.assign(unit=unit, kind=kind)
+
+
+def _refuse_overlap(rows: pd.DataFrame) -> None:
+    """Refuse two files of one year's catch, unless a gear, place or time tells them apart."""
+    rows = rows.replace({"part": "landings"}, "catch")
+    files = [file for _, file in rows.groupby(["source", "file"], sort=False)]
+    for pair in itertools.combinations(files, 2):
+        # Each file numbers the values of its other keys in its own way, so they cannot be compared.
+        used = (key for key in series_entries.KEYS if all(file[key].any() for file in pair))
+        shared = ["year", "part", *used]
+        repeated = repeats(pd.concat(file.drop_duplicates(shared) for file in pair), shared)
+        if len(repeated):
+            bare = [file["file"].iloc[0] for file in files if not file["gear"].any()]
+            naming = bare and say(
+                "name_gears", flags=joined(flag("gear", f"{name}=NAME") for name in bare)
+            )
+            leaving = say("leave_out_source", fix=mapping("catch", None))
+            raise InputError(joined([two_values("catch", repeated), naming, leaving]))
+
+
+def _refuse_repeats(rows: pd.DataFrame, keys: list[str]) -> None:
+    """Refuse a file that gives one catch twice, and name any column that tells the two apart."""
+    known = ["year", "part", "source", "file", *keys]
+    repeated = repeats(rows, known)
+    if repeated.empty:
+        return
+    problem = two_values("catch", repeated)
+    for key in unknown_keys(repeated):
+        if repeats(repeated, [*known, key]).empty:
+            name = key.removeprefix(SPARE)
+            role = "sample" if rows["gear"].any() else "gear"
+            adding = not re.search(VERSION, squash(name)) and say(
+                "add_parts", fix=mapping(role, name)
+            )
+            choosing = say("keep_one", fix=filtering(name))
+            raise InputError(joined([problem, say("they_differ", name=name), adding, choosing]))
+    raise InputError.of("catch_repeated", found=problem, fix=filtering("COLUMN"))
+
+
+def _refuse_nested_areas(rows: pd.DataFrame) -> None:
+    """Refuse an area beside a part of itself, as official tables list 27.4 beside 27.4.a."""
+    sizes = rows.groupby("area")["value"].sum()
+    for inner, size in sizes.items():
+        outer = inner.rpartition(".")[0]
+        if outer and sizes.get(outer, 0) >= size > 0:
+            file = rows["file"].iloc[0]
+            raise InputError.of(
+                "nested_areas", file=file, outer=outer, inner=inner, fix=filtering("area")
+            )
 
 
 def _on_like_gears(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """A part that is not by gear can be set only beside the sums of the others."""
-    known = rows.dropna(subset="value")
-    is_discards = rows["part"] == "discards"
-    is_by_gear = (known["gear"] != "").groupby(known["part"]).any()
+    """Pool the gears, or set the discards apart, where only some parts of the catch are by gear."""
+    is_by_gear = rows.dropna(subset="value").groupby("part")["gear"].any()
     if not is_by_gear.drop("discards", errors="ignore").all():
         return rows.assign(gear="")
     if is_by_gear.get("discards", True):
         return rows
+    is_discards = rows["part"] == "discards"
     if "catch" in is_by_gear:
-        notes.warn("discards_included", fix=roles.mapping("landings", "NAME"))
+        notes.warn("discards_included", fix=mapping("landings", "NAME"))
         return rows[~is_discards]
     return rows.assign(gear=rows["gear"].mask(is_discards, "discards"))
 
 
-def _tell_of_discards(parts: pd.DataFrame, mortality: pd.Series, notes: Notes) -> None:
+def _note_discards(parts: pd.DataFrame, mortality: pd.Series, notes: Notes) -> None:
+    """Say how discards were counted. `parts` has the catch, landings and discards of each year."""
     has = parts.notna().groupby("year").any()
-    if not (parts["discards"] > 0).any():
-        return
-    if (has["catch"] & has["discards"] & ~has["landings"]).any():
-        notes.warn("discards_included", fix=roles.mapping("landings", "NAME"))
-    if mortality.isna().any():
+    if any(has["catch"] & has["discards"] & ~has["landings"]):
+        notes.warn("discards_included", fix=mapping("landings", "NAME"))
+    if mortality.hasnans:
         notes.note("discards_all_die")
     else:
-        notes.note("discards_partly_die", shares=[f"{one:.0%}" for one in mortality.unique()])
-    if len(without := has.index[has["landings"] & ~has["catch"] & ~has["discards"]]):
-        notes.warn("discards_missing", without=without, fix=roles.mapping("catch", "NAME"))
+        notes.note("discards_partly_die", shares=map("{:.0%}".format, mortality.unique()))
+    years = has.index[has["landings"] & ~has["catch"] & ~has["discards"]]
+    if len(years):
+        notes.warn("discards_missing", without=years, fix=mapping("catch", "NAME"))
 
 
-def dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """The catch where it is given, and elsewhere the landings and discards; less any survivors."""
+def _dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Return the `value`, `cv` and dead `discards` of each year and gear.
+
+    The value is the catch where that is given, and elsewhere the landings and discards, less any
+    discards that survive. Errors are added as independent. A CV for the landings alone, or for the
+    discards alone, is kept when the two are added.
+    """
     known = rows.dropna(subset="value")
-    if {*known["part"]} == {"discards"}:
-        raise InputError(
-            say("discards_alone", file=known["file"].iloc[0], fix=roles.mapping("discards", None))
-        )
-    landed = known["year"][known["part"] != "discards"]
-    rows = _on_like_gears(rows[(rows["part"] != "discards") | rows["year"].isin(landed)], notes)
-    discards, keys = rows[rows["part"] == "discards"], ["year", "gear"]
-    survivors = discards["value"] * (1 - discards["mortality"].fillna(1))
-    sums = _added(rows, [*keys, "part"])
-    parts = sums.pivot(index=keys, columns="part", values="value")
-    parts = parts.reindex(columns=["catch", "landings", "discards"])
-    is_less = parts["catch"] < 0.9 * parts[["landings", "discards"]].max(axis=1)
-    if is_less.sum() > parts["catch"].count() / 2:
-        raise InputError(
-            say(
-                "catch_below_its_parts",
-                file=known["file"].iloc[0],
-                fix=roles.mapping("catch", "NAME"),
-                other_fix=roles.mapping("landings", "NAME"),
-            )
-        )
-    _tell_of_discards(parts, discards["mortality"], notes)
-    if parts["catch"].any() and parts["landings"].any():
+    file = known["file"].iloc[0]
+    landed_years = known["year"][known["part"] != "discards"]
+    if landed_years.empty:
+        raise InputError.of("discards_alone", file=file, fix=mapping("discards", None))
+    rows = _on_like_gears(
+        rows[(rows["part"] != "discards") | rows["year"].isin(landed_years)], notes
+    )
+    values, keys = rows["value"], ["year", "gear"]
+    groups = rows.assign(
+        dead=values * rows["mortality"].fillna(1),
+        variance=((rows["cv"] * values) ** 2).mask(values == 0, 0),
+    ).groupby([*keys, "part"])
+    sums = groups[["value", "dead"]].sum(min_count=1).join(groups["variance"].sum(skipna=False))
+    parts, dead, variances = (sums[name].unstack().reindex(columns=PARTS_OF_CATCH) for name in sums)
+    catch, pieces = parts["catch"], parts[["landings", "discards"]]
+    if sum(catch < LEAST_CATCH * pieces.max(axis=1)) > catch.count() / 2:
+        fix, other_fix = mapping("catch", "NAME"), mapping("landings", "NAME")
+        raise InputError.of("catch_below_its_parts", file=file, fix=fix, other_fix=other_fix)
+    if parts["discards"].any():
+        _note_discards(parts, rows["mortality"][rows["part"] == "discards"], notes)
+    if catch.any() and parts["landings"].any():
         notes.note("whole_catch_preferred")
-    by_part = sums.join(parts.notna(), on=keys)
-    is_needed = by_part["part"].eq("catch") == by_part["catch"]
-    dead = _added(sums[is_needed | ~by_part[[*parts]].any(axis=1)], keys).set_index(keys)
-    dead["value"] -= (
-        survivors.groupby([discards[key] for key in keys]).sum().reindex(dead.index).fillna(0)
-    )
+    needed = pieces[catch.isna()].join(catch, how="right")
+    total = needed.sum(axis=1, min_count=1)
+    cv = variances.where(needed > 0).sum(axis=1, min_count=1) ** 0.5 / total
+    survivors = (parts - dead)["discards"].fillna(0)
     # Discards alone are not the catch of a gear that lands fish too.
-    lands = parts[["catch", "landings"]].notna().any(axis=1)
-    dead["value"] = (
-        dead["value"].clip(lower=0).mask(~lands & lands.groupby("gear").transform("any"))
+    has_landed = catch.notna() | parts["landings"].notna()
+    value = (
+        (total - survivors).clip(0).mask(~has_landed & has_landed.groupby("gear").transform("any"))
     )
-    killed = (discards["value"] - survivors).groupby([discards[key] for key in keys])
-    dead_discards = killed.sum(min_count=1).reindex(dead.index)
-    dead["discards"] = np.minimum(dead_discards, dead["value"])
-    return dead.reset_index()
+    table = pd.DataFrame(
+        {"value": value, "cv": cv, "discards": np.minimum(dead["discards"], value)}
+    )
+    return rows[keys].drop_duplicates().join(table, keys)
 
 
-def _refuse_overlap(rows: pd.DataFrame, keys: list[str]) -> None:
-    """Two files are added only where a gear, place or time that both give tells them apart."""
-    rows = rows.assign(part=rows["part"].replace("landings", "catch"))
-    files = [own for _, own in rows.groupby(["source", "file"], sort=False)]
-    for one, other in itertools.combinations(files, 2):
-        shared = [key for key in keys if (one[key] != "").any() and (other[key] != "").any()]
-        on = ["year", "part", *(key for key in shared if key in series_entries.KEYS)]
-        is_twice = pd.MultiIndex.from_frame(one[on]).isin(pd.MultiIndex.from_frame(other[on]))
-        if is_twice.any():
-            first = one[is_twice].head(1)
-            pair = pd.concat([first, other.merge(first[on]).head(1)])
-            bare = [own["file"].iloc[0] for own in files if (own["gear"] == "").all()]
-            flags = joined(flag("gear", f"{name}=NAME") for name in bare)
-            ways = [say("name_gears", flags=flags)] * bool(bare)
-            ways += [say("leave_out_source", fix=roles.mapping("catch", None))]
-            raise InputError(joined([series_entries.twice("catch", pair), *ways]))
+def catch_of(
+    rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes
+) -> tuple[pd.DataFrame, pd.Index]:
+    """Return the checked table of catch, and the labels of the entries that went into it.
 
-
-def _refuse_repeats(rows: pd.DataFrame, keys: list[str]) -> None:
-    known = ["year", "part", "source", "file", *keys]
-    if not (is_repeat := rows.duplicated(known, keep=False)).any():
-        return
-    repeats = rows[is_repeat].sort_values(known, kind="stable")
-    found = series_entries.twice("catch", repeats)
-    for key in series_entries.unknown_keys(repeats):
-        if not repeats.duplicated([*known, key]).any():
-            name, role = key.removeprefix(dataset.SPARE), "sample" if rows["gear"].any() else "gear"
-            adding = say("add_parts", fix=roles.mapping(role, name))
-            is_version = re.search(columns.VERSION, roles.squash(name))
-            keeping = say("keep_one", fix=roles.filtering(name))
-            parts = found, say("they_differ", name=name), not is_version and adding, keeping
-            raise InputError(joined(parts))
-    raise InputError(say("catch_repeated", found=found, fix=roles.filtering("COLUMN")))
-
-
-def _refuse_nested_areas(rows: pd.DataFrame) -> None:
-    """Official tables list 27.4 beside 27.4.a, which is part of it."""
-    sizes = rows[rows["area"] != ""].groupby("area")["value"].sum()
-    outer = {area: area.rpartition(".")[0] for area in sizes.index}
-    nested = ((one, area) for area, one in outer.items() if sizes.get(one, 0) >= sizes[area] > 0)
-    if pair := next(nested, None):
-        raise InputError(
-            say(
-                "nested_areas",
-                file=rows["file"].iloc[0],
-                outer=pair[0],
-                inner=pair[1],
-                fix=roles.filtering("area"),
-            )
-        )
-
-
-def catch_of(rows: pd.DataFrame, notes: Notes) -> tuple[pd.DataFrame, pd.Index]:
-    """The checked table, and the entries that went into it. `rows` are pooled entries."""
-    is_error = rows["part"] == "catch error"
-    rows = series_entries.with_errors(rows[~is_error], rows[is_error], notes)
+    `errors` are the entries of errors that came in a file of their own.
+    """
+    rows = series_entries.with_errors(rows, errors, notes)
     rows = rows[rows.groupby(["file", "column", "gear"])["value"].transform("count") > 0]
     if rows.empty:
         return series_entries.empty(), rows.index
     series_entries.check_years(rows, "catch", notes)
     # A year with a fraction is the start of a season.
-    fraction = (rows["year"] % 1).round(3).map("{:g}".format) if (rows["year"] % 1).any() else ""
-    rows = in_one_unit(rows.assign(year=rows["year"] // 1, period=rows["period"] + fraction), notes)
-    keys = series_entries.keys_of(rows)
-    if limits := [gear for gear in rows["gear"].unique() if is_limit(gear)]:
+    rows["year"], fractions = divmod(rows["year"], 1)
+    if fractions.any():
+        rows["period"] += fractions.round(3).map("{:g}".format)
+    rows = _in_one_unit(_in_one_kind(rows, notes), notes)
+    if limits := [*filter(is_limit, rows["gear"].unique())]:
         raise InputError.of("limit_among_gears", file=rows["file"].iloc[0], names=limits)
-    _refuse_overlap(rows.dropna(subset="value"), keys)
-    _refuse_repeats(rows.dropna(subset="value"), keys)
-    rows = without_totals(rows, keys, notes)
+    keys, known = keys_of(rows), rows.dropna(subset="value")
+    _refuse_overlap(known)
+    _refuse_repeats(known, keys)
+    rows, whole_years = catch_totals.without_totals(rows, keys, notes)
     _refuse_nested_areas(rows)
-    short_years = []
-    for key in (key for key in ("period", "split", "area") if rows[key].nunique() > 1):
-        short_years += catch_totals.years_missing_parts(
-            rows[~rows["is_whole"] | (rows[key] != "")], key, notes
-        )
-    table = dead_catch(rows, notes)
+    short_years = catch_totals.years_missing_parts(rows, notes)
+    table = _dead_catch(rows, notes)
     if table["gear"].nunique() > 1:
-        table["gear"] = table["gear"].replace("", UNASSIGNED)
-        table = catch_totals.filled(table, rows["year"][rows["is_whole"]].unique(), notes)
-        short_years += list(table["year"][table["may_be_short"]])
+        table, late_years = catch_totals.with_every_gear(table, whole_years, notes)
+        short_years += late_years
     else:
         table = table.dropna(subset="value").sort_values("year")
     names = rows[rows["gear_name"] != ""].groupby("gear")["gear_name"].first()
-    table = table.assign(
-        name=[names.get(gear, gear) for gear in table["gear"]],
-        unit=rows["unit"].iloc[0],
-        kind=rows["kind"].iloc[0],
-    )
-    table = series_entries.checked(table)
+    table["name"] = [names.get(gear, gear) for gear in table["gear"]]
+    table = series_entries.checked(table.assign(**rows.iloc[0][["unit", "kind"]]))
     return table.assign(may_be_short=table["year"].isin(short_years)), rows.index

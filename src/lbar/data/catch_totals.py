@@ -1,12 +1,13 @@
-"""Totals among the parts of a catch. Each counts only for what its parts do not cover.
+"""Make the parts of a catch add up to its whole, with nothing counted twice and no gap unseen.
 
-What a gear, season or area that is missing from a year's catch is taken to mean.
+A file may give a total beside the gears, seasons or areas that it sums. A total counts only for
+what its parts do not cover. A part that is missing from a year is taken as 0 where that is safe,
+and otherwise the year is marked as unknown or as perhaps short. A key is a column that splits the
+catch, and a whole year is one in which a total over the gears vouches that none is missing.
 """
 
-from __future__ import annotations
-
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -18,181 +19,183 @@ from lbar.data import MINOR_SHARE
 from lbar.errors import InputError
 from lbar.ingest.series.names import classes_in, is_total
 
+# The gear of the catch that a total has beyond its parts.
 UNASSIGNED = "unassigned"
 # Sums agree to this share, or to the rounding of their parts.
 CLOSE = 0.005
 # The most gears among which every subset is tried, and the fewest years that show a sum.
 MOST_SEARCHED, FEWEST_YEARS = 12, 3
+# Shares of a total that range over less than this were fixed, not observed.
+FIXED_SHARE = 0.02
 # Parts this far above their total in most years overlap one another.
 OVERLAP = 0.05
 # Parts this far above their total in any year are too far off to choose between them.
 MISCOUNT = 0.25
+# A large gear whose rows stop within so many years of the rest may only be late.
+LATE_YEARS = 3
 
 
-def _sums_of_others(table: pd.DataFrame, level: str) -> Iterator[tuple[list[str], bool]]:
-    """The sets of other columns that add up to this one in every year, and if their shares vary."""
-    table = table[(table[level] > 0) & (table.drop(columns=level).sum(axis=1) > 0)]
-    whole, others = table[level].to_numpy(), table.drop(columns=level).fillna(0)
-    if not len(whole):
-        return
-    size, values = len(others.columns), others.to_numpy()
+def _parts_of(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return the other columns that add up to one column, as shares of it, or an empty table."""
+    shares = table.drop(columns=name).div(table[name], axis=0)[table[name] > 0].fillna(0)
+    shares = shares[shares.any(axis=1)]
+    years, count = shares.shape
     # In so few years, some subset would add up by chance.
-    is_searched = size < MOST_SEARCHED and len(whole) >= FEWEST_YEARS
-    subsets = itertools.product((1, 0), repeat=size) if is_searched else [(1,) * size]
-    chosen = np.array(list(subsets))
-    is_sum = (np.abs(values @ chosen.T / whole[:, None] - 1) <= 2 * CLOSE).all(axis=0)
+    is_searched = count < MOST_SEARCHED and years >= FEWEST_YEARS
+    subsets = np.array(
+        [*itertools.product((True, False) if is_searched else (True,), repeat=count)]
+    )
+    sums = subsets[(abs(shares.to_numpy() @ subsets.T - 1) <= 2 * CLOSE).all(axis=0)]
     # Two gears that were given equal shares are no total.
-    if not is_sum[chosen.sum(axis=1) == 1].any():
-        for one in chosen[is_sum].astype(bool):
-            yield list(others.columns[one]), np.ptp(values[:, one].T / whole, axis=1).max() > 0.02
+    return shares.loc[:, sums[0]] if len(sums) and 1 not in sums.sum(axis=1) else shares[[]]
 
 
-def _without_unlabelled(
-    rows: pd.DataFrame, is_labelled: pd.Series, key: str, notes: Notes
-) -> pd.DataFrame:
-    """Whatever it is called, a gear that is always the sum of others is their total."""
-    plain = rows[~is_labelled[rows.index]]
+def _without_unlabelled_totals(rows: pd.DataFrame, key: str, notes: Notes) -> pd.DataFrame:
+    """Drop a gear, season or area that is always the sum of others, whatever it is called."""
+    plain = rows[~rows["is_total"]]
     if not 3 <= plain[key].nunique() <= 60:
         return rows
     table = plain.pivot_table("value", ["year", "part"], key, "sum")
-    for level in table.sum().sort_values(ascending=False).index:
-        parts, shares_vary = next(_sums_of_others(table, level), ([], False))
-        is_called_so = "total" in level.casefold() or "total" in classes_in(level)
-        name = level or "no named gear"
-        if parts and (shares_vary or is_called_so or len(parts) == len(table.columns) - 1 > 2):
-            notes.note("unlabelled_total", gear=name, parts=parts)
-            covered = table.index[table[parts].sum(axis=1) > 0]
-            is_covered = pd.MultiIndex.from_frame(rows[["year", "part"]]).isin(covered)
-            rows, table = rows[~(is_covered & (rows[key] == level))], table.drop(columns=level)
-        elif parts and len(parts) == len(table.columns) - 1 and not is_labelled.any():
-            raise InputError.of("possible_total", file=rows["file"].iloc[0], gear=name, parts=parts)
+    for name in table.sum().sort_values(ascending=False).index:
+        shares = _parts_of(table, name)
+        if shares.empty:
+            continue
+        parts, gear = [*shares], name or "no named gear"
+        is_of_all = len(parts) == len(table.columns) - 1
+        is_called_so = "total" in name.casefold() or "total" in classes_in(name)
+        if (
+            np.ptp(shares, axis=0).max() > FIXED_SHARE
+            or is_called_so
+            or (is_of_all and len(parts) > 2)
+        ):
+            notes.note("unlabelled_total", gear=gear, parts=parts)
+            covered = table.index[table[parts].any(axis=1)]
+            rows = rows[(rows[key] != name) | ~rows.set_index(["year", "part"]).index.isin(covered)]
+            del table[name]
+        elif is_of_all and not rows["is_total"].any():
+            raise InputError.of("possible_total", file=rows["file"].iloc[0], gear=gear, parts=parts)
     return rows
 
 
 def _refuse_subtotals(rows: pd.DataFrame, key: str) -> None:
     """Refuse a part that is named as a sum or a share of others, and is large enough to be one."""
-    is_named_so = rows[key].str.contains("total|of which", case=False)
-    if is_named_so.all() or not is_named_so.any():
-        return
-    sizes = rows.groupby(key)["value"].sum()
-    others = sizes[rows[key][~is_named_so].unique()]
+    sizes = rows.groupby(key, sort=False)["value"].sum()
+    is_named_so = sizes.index.str.contains("total|of which", case=False)
+    plain = sizes[~is_named_so]
     odd = [
         name
-        for name in rows[key][is_named_so].unique()
-        if "of which" in name.casefold()
-        or others[others <= sizes[name]].sum() > OVERLAP * sizes.sum()
+        for name, size in sizes[is_named_so].items()
+        if "of which" in name.casefold() or plain[plain <= size].sum() > OVERLAP * sizes.sum()
     ]
-    if odd:
+    if odd and len(plain):
         raise InputError.of("possible_subtotal", file=rows["file"].iloc[0], odd=odd)
 
 
-def _remainders(totals: pd.DataFrame, parts: pd.DataFrame, on: list[str]) -> pd.DataFrame:
-    """Each total less its parts, with 0 for what rounding explains."""
-    added = parts.groupby(on)["value"].agg(["sum", "count"])
-    added = totals[on].join(added, on=on).fillna(0)
-    step = min(rounding_step(pd.concat([totals, parts])["value"].dropna().to_numpy()), 1)
-    slack = np.maximum(CLOSE * totals["value"], step * (added["count"] + 1) / 2)
-    rest = totals["value"] - added["sum"]
-    is_alone = added["count"] == 0
-    return totals.assign(value=rest.where(is_alone | (rest.abs() > slack), 0), is_alone=is_alone)
+def _remainders(
+    totals: pd.DataFrame, parts: pd.DataFrame, keys: list[str], notes: Notes
+) -> pd.DataFrame:
+    """Return the totals that have no parts, and what the rest have beyond their parts.
 
-
-def _tell_of_remainders(totals: pd.DataFrame, rest: pd.DataFrame, notes: Notes) -> None:
-    first, share = totals.iloc[0], (rest["value"] / totals["value"])[~rest["is_alone"]]
-    if share.median() < -OVERLAP or share.min() < -MISCOUNT:
-        raise InputError.of(
-            "parts_above_total", file=first["file"], line=totals["line"][share.idxmin()]
-        )
-    for sign, text in (
-        (1, "more than its parts. The rest is kept"),
-        (-1, "less than its parts, which are used"),
+    A total's parts are those that agree with it in `keys`.
+    """
+    added = totals[keys].join(parts.groupby(keys)["value"].agg(["sum", "count"]), keys).fillna(0)
+    values, file = totals["value"], totals["file"].iloc[0]
+    step = min(rounding_step(pd.concat([values, parts["value"]]).dropna().to_numpy()), 1)
+    slack = np.maximum(CLOSE * values, step * (added["count"] + 1) / 2)
+    has_parts = added["count"] > 0
+    rest = values - added["sum"]
+    rest = rest.mask(has_parts & (abs(rest) <= slack), 0)
+    shares = (rest / values)[has_parts]
+    if shares.median() < -OVERLAP or shares.min() < -MISCOUNT:
+        raise InputError.of("parts_above_total", file=file, line=totals["line"][shares.idxmin()])
+    for is_unlike, text in (
+        (rest > 0, "more than its parts. The rest is kept"),
+        (rest < 0, "less than its parts, which are used"),
     ):
-        if len(years := np.unique(rest["year"][~rest["is_alone"] & (sign * rest["value"] > 0)])):
-            notes.warn("total_unlike_parts", file=first["file"], years=years, text=text)
-    if len(share):
-        notes.note("total_not_added", file=first["file"])
+        if years := sorted({*totals["year"][has_parts & is_unlike]}):
+            notes.warn("total_unlike_parts", file=file, years=years, text=text)
+    if has_parts.any():
+        notes.note("total_not_added", file=file)
+    return totals.assign(value=rest)[~has_parts | (rest > 0)]
 
 
-def without_totals(rows: pd.DataFrame, keys: list[str], notes: Notes) -> pd.DataFrame:
-    """`is_whole` marks the years in which a total vouches that no gear is missing."""
-    flags = rows[keys].apply(lambda cells: cells.isin([*filter(is_total, cells.unique())]))
-    is_any = flags.any(axis=1)
-    # A total's row leaves blank what it is not split by.
-    flags |= (rows[keys] == "").mul(is_any, axis=0)
+def without_totals(
+    rows: pd.DataFrame, keys: list[str], notes: Notes
+) -> tuple[pd.DataFrame, set[float]]:
+    """Return the entries with each total cut to what its parts lack, and the whole years."""
+    is_summed = rows[keys].apply(lambda cells: cells.isin([*filter(is_total, cells.unique())]))
+    rows = rows.assign(is_total=is_summed.any(axis=1))
     for key in keys:
-        rows = _without_unlabelled(rows, is_any, key, notes)
-        if not is_any.any():
+        rows = _without_unlabelled_totals(rows, key, notes)
+        if not rows["is_total"].any():
             _refuse_subtotals(rows, key)
-    kept, is_any, flags = rows[~is_any[rows.index]], is_any[rows.index], flags.loc[rows.index]
-    totals, standing = rows[is_any].dropna(subset="value"), list[pd.DataFrame]()
-    patterns = flags.loc[totals.index].apply(tuple, axis=1) if len(totals) else pd.Series()
-    for pattern in sorted({*patterns}, key=lambda one: (sum(one), one)):
-        own = totals[patterns.map(pattern.__eq__)]
-        summed = [key for key, is_summed in zip(keys, pattern, strict=True) if is_summed]
-        rest = _remainders(own, kept, ["year", "part", *(key for key in keys if key not in summed)])
-        _tell_of_remainders(own, rest, notes)
-        rest = rest[rest.pop("is_alone") | (rest["value"] > 0)]
-        standing.append(rest.assign(summed=[frozenset(summed)] * len(rest)))
+    kept, totals = rows[~rows["is_total"]], rows[rows["is_total"]].dropna(subset="value")
+    # A total's row leaves blank what it is not split by.
+    is_summed = is_summed.loc[totals.index] | (totals[keys] == "")
+    groups = totals.groupby([is_summed[key] for key in keys])
+    standing: list[tuple[set[str], pd.DataFrame]] = []
+    # Totals over few keys come first, since they are parts of the totals over more.
+    for pattern, group in sorted(groups, key=lambda pair: sum(pair[0])):
+        summed = {*itertools.compress(keys, pattern)}
+        rest = _remainders(group, kept, ["year", "part", *{*keys} - summed], notes)
+        for earlier_keys, earlier in standing:
+            clashes = rest.merge(earlier[["year", "part"]])
+            if len(clashes) and not earlier_keys <= summed:
+                raise InputError.of("two_splits", **clashes.iloc[0][["file", "year"]])
+        standing.append((summed, rest))
         kept = pd.concat([kept, rest.assign(**dict.fromkeys(summed, ""))])
-    for (year, _), own in pd.concat(standing).groupby(["year", "part"]) if standing else ():
-        if any(not (a <= b or b <= a) for a, b in itertools.combinations({*own["summed"]}, 2)):
-            raise InputError.of("two_splits", file=own["file"].iloc[0], year=year)
-    return kept.assign(is_whole=kept["year"].isin(totals["year"][flags["gear"][totals.index]]))
+    return kept, {*totals["year"][is_summed["gear"]]}
 
 
-# A large gear whose rows stop within so many years of the rest may only be late.
-LATE_YEARS = 3
+def years_missing_parts(rows: pd.DataFrame, notes: Notes) -> list[float]:
+    """Return the years with no row for a season or area that usually has much of the catch."""
+    short_years: list[float] = []
+    for key in ("period", "split", "area"):
+        if rows[key].nunique() < 2:
+            continue
+        table = rows[rows[key] != ""].groupby(["year", key])["value"].sum(min_count=1).unstack()
+        is_absent = table.isna()
+        shares = table.div(table.sum(axis=1), axis=0).replace(0, np.nan)
+        usual = shares.median().where(is_absent.mean() < 0.5).fillna(0)
+        if years := [*table.index[is_absent @ usual > MINOR_SHARE]]:
+            which = join_words(usual.index[is_absent.loc[years].any() & (usual > 0)][:6])
+            notes.note("catch_part_missing", short=years, key=key, which=which)
+            short_years += years
+    return short_years
 
 
-def years_missing_parts(rows: pd.DataFrame, key: str, notes: Notes) -> list[float]:
-    """A year with no row for a season or area that usually has much of the catch may be short."""
-    table = rows[rows[key] != ""].pivot_table("value", "year", key, "sum").replace(0, np.nan)
-    is_listed = rows.dropna(subset="value").pivot_table("value", "year", key, "size").notna()
-    is_absent = ~is_listed.reindex_like(table)
-    usual = table.div(table.sum(axis=1), axis=0).median().where(is_absent.mean() < 0.5).fillna(0)
-    if len(short := table.index[is_absent @ usual > MINOR_SHARE]):
-        which = join_words(usual.index[is_absent.loc[short].any() & (usual > 0)][:6])
-        notes.note("catch_part_missing", short=short, key=key, which=which)
-    return list(short)
-
-
-def _years_missing_gears(
-    shares: pd.DataFrame, spans: pd.DataFrame, is_whole: pd.Series, notes: Notes
-) -> list[float]:
-    """Note the large gears that start late or stop early. Return the years after any such stop."""
-    years, short = shares.index, []
-    for gear, first, last in spans.drop(UNASSIGNED, errors="ignore").itertuples():
-        is_late = 0 < years[-1] - last <= LATE_YEARS and not is_whole.iloc[-1]
-        if is_late and shares[gear].get(last, 0) > MINOR_SHARE:
-            notes.note("large_gear_stops", gear=gear, last=last, years=years[years > last])
-            short += list(years[years > last])
-        if first > years[0] and not is_whole.iloc[0] and shares[gear].get(first, 0) > MINOR_SHARE:
-            notes.note("gear_starts_late", gear=gear, first=first)
-    return short
-
-
-def filled(table: pd.DataFrame, whole_years: Collection[float], notes: Notes) -> pd.DataFrame:
-    """Every gear in every year: 0 where it can be taken so, and NaN where it is not known.
+def with_every_gear(
+    table: pd.DataFrame, whole_years: Collection[float], notes: Notes
+) -> tuple[pd.DataFrame, list[float]]:
+    """Return every gear's catch in every year, and the years after a large gear's rows stop.
 
     A gear caught nothing before its first row or after its last, nor in a year whose total is
-    given without it.
+    given without it. Any other gap is 0 if little can be missing, and otherwise NaN.
     """
+    table = table.replace({"gear": ""}, UNASSIGNED)
     catch = table.pivot(index="year", columns="gear", values="value").dropna(how="all")
-    spans = table.groupby("gear")["year"].agg(["min", "max"]).loc[catch.columns]
-    years = catch.index.to_numpy()[:, None]
-    is_outside = (years < spans["min"].to_numpy()) | (years > spans["max"].to_numpy())
+    years, spans = catch.index, table.groupby("gear")["year"].agg(["min", "max"])
+    is_outside = np.transpose(
+        [(years < first) | (years > last) for first, last in spans.to_numpy()]
+    )
     likely = catch.mask(is_outside, 0).interpolate("index", limit_direction="both").fillna(0)
     shares = likely.div(likely.sum(axis=1), axis=0).fillna(0)
-    is_whole = catch.filter([UNASSIGNED]).notna().any(axis=1) | catch.index.isin(whole_years)
-    is_idle = is_outside | is_whole.to_numpy()[:, None] | (catch.columns == UNASSIGNED)
-    catch = catch.mask(catch.isna() & is_idle, 0)
-    is_minor = (shares * catch.isna()).sum(axis=1) < MINOR_SHARE
-    for (gear, own), is_zero in itertools.product(catch.items(), (True, False)):
-        if len(blank := own.index[own.isna() & (is_minor == is_zero)]):
-            code = "small_gear_missing" if is_zero else "large_gear_missing"
-            notes.note(code, is_warning=not is_zero, gear=gear, years=blank)
-    short = _years_missing_gears(shares, spans, is_whole, notes)
-    catch = catch.mask(catch.isna().mul(is_minor, axis=0), 0)
+    is_whole = years.isin(whole_years) | catch.filter([UNASSIGNED]).notna().any(axis=1).to_numpy()
+    is_gap = catch.isna() & ~(is_outside | is_whole[:, None] | (catch.columns == UNASSIGNED))
+    is_minor = shares.where(is_gap).sum(axis=1) < MINOR_SHARE
+    for gear, is_blank in is_gap.items():
+        if gaps := [*years[is_blank & is_minor]]:
+            notes.note("small_gear_missing", gear=gear, years=gaps)
+        if gaps := [*years[is_blank & ~is_minor]]:
+            notes.warn("large_gear_missing", gear=gear, years=gaps)
+    catch = catch.fillna(0).mask(is_gap[~is_minor].reindex(years, fill_value=False))
+    short_years: list[float] = []
+    for gear, first, last in spans.drop(UNASSIGNED, errors="ignore").itertuples():
+        is_large = shares[gear] > MINOR_SHARE
+        if 0 < years[-1] - last <= LATE_YEARS and not is_whole[-1] and is_large.get(last):
+            notes.note("large_gear_stops", gear=gear, last=last, years=years[years > last])
+            short_years.extend(years[years > last])
+        if first > years[0] and not is_whole[0] and is_large.get(first):
+            notes.note("gear_starts_late", gear=gear, first=first)
     values = catch[table["gear"].unique()].melt(ignore_index=False).reset_index()
-    values["may_be_short"] = values["year"].isin(short)
-    return values.merge(table[["year", "gear", "cv", "discards"]], how="left")
+    return values.merge(table.drop(columns="value"), "left"), short_years

@@ -1,8 +1,9 @@
-"""A stock's indices, each kept apart with one value a year, and the one that the models take."""
+"""Turn a stock's entries of abundance into indices with one value a year, and choose among them.
 
-from __future__ import annotations
+An entry is one value from a file; see `series_entries`. Entries that differ in source, column,
+gear, area, label or kind are of different indices, which are never joined.
+"""
 
-import re
 from collections.abc import Collection
 from pathlib import PurePath
 
@@ -10,157 +11,181 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from lbar.core.messages import Notes, say
+from lbar.core.messages import Notes
 from lbar.core.wording import year_ranges
 from lbar.data import series_entries
 from lbar.data.series_entries import gear_key
 from lbar.errors import InputError, suggest
-from lbar.ingest import dataset, roles
-from lbar.ingest.series.names import is_total, meaning
+from lbar.ingest.dataset import BY, SPARE
+from lbar.ingest.roles import candidates, filtering, mapping
+from lbar.ingest.series.names import is_total, suggests_errors
 
-# More than this are the records that an index is made from.
+# More indices than this are really the records that an index is made from.
 MOST_INDICES = 40
 # A label on fewer years than this, such as "provisional", marks no series of its own.
 FEWEST_YEARS = 3
+# Other things being equal, the default index has the most values in this many last years.
 RECENT_YEARS = 15
+# Two independent indices never keep this close, as a log SD, for this many years.
+COPY_SD, COPY_YEARS = 0.03, 4
 
 
-def _telling_keys(rows: pd.DataFrame) -> list[str]:
-    """The keys by which these entries are of different indices."""
-    keys = ["source"]
-    known = [key for key in series_entries.keys_of(rows) if key != "period"]
-    for key in (*known, *series_entries.unknown_keys(rows), "column", "kind", "unit"):
-        more, times = [*keys, key], ["year", "period"]
-        if rows.groupby(more).ngroups == rows.groupby(keys).ngroups:
+def _identifying_columns(rows: pd.DataFrame) -> list[str]:
+    """Return the columns, beyond the source, by which these entries are of different indices."""
+    keys, times = ["source"], ["year", "period"]
+    for key in (
+        *series_entries.keys_of(rows),
+        *series_entries.unknown_keys(rows),
+        "column",
+        "kind",
+        "unit",
+    ):
+        groups = rows.groupby([*keys, key])
+        if key == "period" or groups.ngroups == rows.groupby(keys).ngroups:
             continue
-        tells_apart = rows.duplicated(more + times).sum() < rows.duplicated(keys + times).sum()
-        is_lasting = rows.groupby(more)["year"].nunique().min() >= FEWEST_YEARS
-        is_label = key.startswith((dataset.BY, dataset.SPARE))
-        keys += [key] * bool(not is_label or tells_apart or is_lasting)
-    return keys
-
-
-def _names(rows: pd.DataFrame) -> pd.Series:
-    """By its gear, and then by whatever else tells it from the others."""
-    keys = _telling_keys(rows)
-    parts = rows[[key for key in keys if key not in ("source", "gear")]]
-    gear = rows["gear_name"].where(rows["gear_name"] != "", rows["gear"])
-    names = (
-        parts.assign(gear=gear)[["gear", *parts]].agg(" ".join, axis=1).str.split().str.join(" ")
-    )
-    files = rows.groupby("source")["file"].transform(lambda own: PurePath(own.iloc[0]).stem)
-    if rows["source"].nunique() > 1:
-        is_shared = rows.groupby(names)["source"].transform("nunique") > 1
-        files = (
-            files
-            if files.nunique() == rows["source"].nunique()
-            else "source " + (rows["source"] + 1).astype(str)
+        parts_repeats = (
+            rows.groupby([*keys, key, *times]).ngroups > rows.groupby(keys + times).ngroups
         )
-        names = names.mask(is_shared | (names == ""), (names + " " + files).str.strip())
+        is_lasting = groups["year"].nunique().min() >= FEWEST_YEARS
+        if not key.startswith((BY, SPARE)) or parts_repeats or is_lasting:
+            keys.append(key)
+    return keys[1:]
+
+
+def _index_names(rows: pd.DataFrame) -> pd.Series:
+    """Name each entry's index by its gear, and then by whatever else tells it from the others."""
+    names = series_entries.gear_labels(rows)
+    for key in _identifying_columns(rows):
+        if key != "gear":
+            names = (names + " " + rows[key]).str.strip()
+    sources = rows["source"]
+    if sources.nunique() > 1:
+        files = rows["file"].groupby(sources).first().map(lambda file: PurePath(file).stem)
+        suffixes = sources.map(files if files.is_unique else lambda number: f"source {number + 1}")
+        is_unclear = (sources.groupby(names).transform("nunique") > 1) | (names == "")
+        names = names.mask(is_unclear, (names + " " + suffixes).str.strip())
     return names.replace("", "unnamed") if names.nunique() > 1 else names
 
 
-def _by_year(rows: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
-    """The mean of a year's seasons. One that is missing is filled from its usual level.
+def _yearly_means(rows: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
+    """Return one index's mean `value` and `cv` over the seasons of each `year`.
 
-    The fit of year times season by proportional scaling leaves a whole year's mean as it is.
+    A missing season is filled from a fit of year times season by iterative proportional scaling,
+    which leaves the mean of a complete year as it is.
     """
-    table = rows.groupby("year", as_index=False).agg({"value": "mean", "cv": "mean"})
+    # A year's total beside its seasons is the analyst's own mean of them.
+    is_annual = rows["period"].map(lambda period: not period or is_total(period))
+    rows.loc[is_annual, "period"] = ""
+    rows = rows[is_annual | ~rows["year"].isin(rows["year"][is_annual])]
+    table = rows.groupby("year", as_index=False)[["value", "cv"]].mean()
     values = rows.pivot(index="year", columns="period", values="value")
-    is_known, what = values.notna().to_numpy(), f"The index {name}".strip()
+    is_known, seasons = values.notna().to_numpy(), values.columns
+    what = f"The index {name}".strip()
     if is_known.all():
-        if len(values.columns) > 1:
+        if len(seasons) > 1:
             notes.note("index_averaged", what=what)
-        return table
-    short = year_ranges(values.index[~is_known.all(axis=1)])
-    if connected_components(is_known.T @ is_known)[0] > 1:
+    elif connected_components(is_known.T @ is_known)[0] > 1:
         # One survey a year may shift its date, but no scale links means of unlike seasons.
         if len(rows) > len(table):
-            raise InputError.of("index_seasons_unlinked", what=what, seasons=values.columns[:6])
-        notes.note("index_of_unlike_seasons", what=what, seasons=values.columns[:6])
-        return table
-    observed, season = values.fillna(0).to_numpy(), np.ones(len(values.columns))
-    for _ in range(200):
-        year = observed.sum(axis=1) / np.maximum(is_known @ season, 1e-300)
-        season = observed.sum(axis=0) / np.maximum(year @ is_known, 1e-300)
-    notes.warn("index_seasons_filled", what=what, short=short)
-    return table.assign(value=year * season.mean())
+            raise InputError.of("index_seasons_unlinked", what=what, seasons=seasons[:6])
+        notes.note("index_of_unlike_seasons", what=what, seasons=seasons[:6])
+    else:
+        observed, season_effects = values.fillna(0).to_numpy(), np.ones(len(seasons))
+        for _ in range(200):
+            year_effects = observed.sum(axis=1) / np.maximum(is_known @ season_effects, 1e-300)
+            season_effects = observed.sum(axis=0) / np.maximum(year_effects @ is_known, 1e-300)
+        short = year_ranges(values.index[~is_known.all(axis=1)])
+        notes.warn("index_seasons_filled", what=what, short=short)
+        table["value"] = year_effects * season_effects.mean()
+    return table.assign(name=name, **rows.iloc[0][["gear", "unit", "kind"]])
 
 
 def _refuse_files_of_errors(rows: pd.DataFrame) -> None:
     """Ask about a file that is named for errors, and is headed and dated like another index."""
-    shapes = {
-        file: ({*file_rows["column"]}, {*file_rows["year"]})
-        for file, file_rows in rows.groupby("file")
-    }
-    for file, shape in shapes.items():
-        stem = PurePath(str(file)).stem
-        is_named_so = meaning(stem).error or re.search("(?i)[ui]ncert", stem)
-        is_bare = rows["cv"][rows["file"] == file].isna().all()
-        if is_named_so and is_bare and [*shapes.values()].count(shape) > 1:
-            fix = roles.mapping("index_cv", min(shape[0]))
-            raise InputError.of("index_like_errors", file=file, fix=fix)
+    files = dict(iter(rows.groupby("file")))
+    shapes = [({*entries["column"]}, {*entries["year"]}) for entries in files.values()]
+    for file, shape in zip(files, shapes, strict=True):
+        has_twin = shapes.count(shape) > 1
+        if has_twin and suggests_errors(PurePath(file).stem) and not files[file]["cv"].count():
+            raise InputError.of(
+                "index_like_errors", file=file, fix=mapping("index_cv", min(shape[0]))
+            )
 
 
-def indices_of(rows: pd.DataFrame, notes: Notes) -> tuple[pd.DataFrame, pd.Series]:
-    """The checked table, and the name of each entry's index. `rows` are pooled entries."""
-    is_error = rows["part"] == "index error"
-    rows = series_entries.with_errors(rows[~is_error].dropna(subset="value"), rows[is_error], notes)
+def indices_of(
+    rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the checked table of indices, and the name of each entry's index.
+
+    `errors` are the entries of errors that came in a file of their own.
+    """
+    rows = series_entries.with_errors(rows.dropna(subset="value"), errors, notes)
     if rows.empty:
         return series_entries.empty(), pd.Series()
     _refuse_files_of_errors(rows)
-    rows = rows.assign(name=_names(rows))
-    repeats = rows[rows.duplicated(["name", "year", "period"], keep=False)]
-    if len(repeats) or rows["name"].nunique() > MOST_INDICES:
-        repeats = repeats if len(repeats) else rows
-        repeats = repeats.sort_values("year", kind="stable")
-        raise InputError(
-            say(
-                "index_repeated",
-                found=series_entries.twice("index", repeats),
-                fix=roles.filtering("COLUMN"),
-                other_fix=roles.mapping("index", None),
-            )
+    rows["name"] = _index_names(rows)
+    repeated = series_entries.repeats(rows, ["year", "name", "period"])
+    if len(repeated) or rows["name"].nunique() > MOST_INDICES:
+        raise InputError.of(
+            "index_repeated",
+            found=series_entries.two_values(
+                "index", repeated if len(repeated) else rows.sort_values("year")
+            ),
+            fix=filtering("COLUMN"),
+            other_fix=mapping("index", None),
         )
-    parts = []
-    for name, own in rows.groupby("name", sort=False):
-        # A year's total beside its seasons is the analyst's own mean of them.
-        is_annual = own["period"].map(lambda one: not one or is_total(one))
-        own = own[is_annual | ~own["year"].isin(own["year"][is_annual])]
-        own = own.assign(period=own["period"].mask(is_annual, ""))
-        table = _by_year(own, str(name), notes)
-        parts.append(table.assign(name=name, **own.iloc[0][["gear", "unit", "kind"]]))
+    table = pd.concat(
+        _yearly_means(entries, name, notes) for name, entries in rows.groupby("name", sort=False)
+    )
     series_entries.check_years(rows, "index", notes)
-    return series_entries.checked(pd.concat(parts)), rows["name"]
+    return series_entries.checked(table), rows["name"]
 
 
-def named(indices: pd.DataFrame, wanted: str) -> str:
+def find_index(indices: pd.DataFrame, wanted: str) -> str:
+    """Return the name of the one index that has this name, or else this gear."""
     for column in ("name", "gear"):
-        found = indices["name"][indices[column].map(gear_key) == gear_key(wanted)].unique()
-        if len(found) == 1:
-            return str(found[0])
+        names = indices["name"][indices[column].map(gear_key) == gear_key(wanted)].unique()
+        if len(names) == 1:
+            return names[0]
     raise InputError.of("use_index_unknown", wanted=wanted, near=suggest(wanted, indices["name"]))
 
 
-def likeliest(
-    indices: pd.DataFrame, catch: pd.DataFrame, sampled: Collection[str]
+def default_index(
+    indices: pd.DataFrame, catch: pd.DataFrame, sampled_keys: Collection[str]
 ) -> tuple[str, bool]:
-    """The index to use, and whether it is of a gear whose lengths are.
+    """Return the name of the index to use, and whether its gear's key is among those sampled.
 
-    The models give it the lengths' selectivity, so such a gear's comes first, by the size of its
-    catch. Then comes a total, or one with no other name; and then that with most recent years.
+    The models give it the lengths' selectivity, so a sampled gear's comes first, by the size of its
+    catch. Then comes a total, or one with no other name, and then that with most recent years.
     """
-    sizes = catch["value"].groupby(catch["gear"].map(gear_key)).sum()
-    indices = indices.assign(is_recent=indices["year"] > indices["year"].max() - RECENT_YEARS)
-    table = indices.groupby("name", sort=False).agg(
-        gear=("gear", "first"), recent=("is_recent", "sum"), years=("year", "size")
+    sizes = catch["value"].groupby(catch["gear"].map(gear_key)).sum().drop("", errors="ignore")
+    ranks = {}
+    for name, index in indices.groupby("name", sort=False):
+        gear = gear_key(index["gear"].iloc[0])
+        is_whole = is_total(name) or "index" in candidates([name])
+        recent = sum(index["year"] > indices["year"].max() - RECENT_YEARS)
+        ranks[name] = gear in sampled_keys, sizes.get(gear, 0), is_whole, recent, len(index)
+    best = max(ranks, key=ranks.__getitem__)
+    return best, ranks[best][0]
+
+
+def without_copies(indices: pd.DataFrame, names: list[str], notes: Notes) -> list[str]:
+    """Return the names with each index that only rescales another replaced by that one.
+
+    Of two such indices the longer is kept, or else the earlier in `names`.
+    """
+    positive = indices[indices["value"] > 0]
+    logs = np.log(positive.pivot(index="year", columns="name", values="value")).reindex(
+        columns=names
     )
-    gears, names = table["gear"].map(gear_key), table.index.to_series()
-    table = table.assign(
-        is_own=gears.isin([*map(gear_key, sampled)]) & (gears != ""),
-        catch=gears.map(sizes).where(gears != "").fillna(0),
-        is_whole=names.map(lambda name: is_total(name) or "index" in roles.candidates([name])),
-    )
-    order = ["is_own", "catch", "is_whole", "recent", "years"]
-    best = table.sort_values(order, ascending=False, kind="stable").iloc[0]
-    return str(best.name), bool(best["is_own"])
+    originals: dict[str, str] = {}
+    for name in sorted(names, key=lambda name: -logs[name].count()):
+        for original in originals.values():
+            gaps = logs[name] - logs[original]
+            if gaps.count() >= max(COPY_YEARS, logs[name].count() / 2) and gaps.std() < COPY_SD:
+                notes.note("index_copy", name=name, original=original)
+                break
+        else:
+            original = name
+        originals[name] = original
+    return [*dict.fromkeys(originals[name] for name in names)]

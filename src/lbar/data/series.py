@@ -1,6 +1,4 @@
-"""From the screened rows of a stock's sources to its catch and indices, and the account of them."""
-
-from __future__ import annotations
+"""Gather a stock's catch and indices from its sources, and choose the indices that are used."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,31 +7,28 @@ import numpy as np
 import pandas as pd
 
 from lbar.config.stock import StockSettings
-from lbar.core.messages import Notes, flag
+from lbar.core.messages import Notes, flag, say
 from lbar.data import indices, screening, series_entries
-from lbar.data.bookkeeping import copies_of_indices
-from lbar.data.catch import catch_of
-from lbar.data.catch_units import MixedKindsError
+from lbar.data.catch import MixedKindsError, catch_of
 from lbar.data.series_entries import gear_key
 from lbar.errors import Problems
-from lbar.ingest import dataset
-from lbar.ingest.dataset import Dataset
+from lbar.ingest.dataset import NOT_DATA, Dataset
+from lbar.ingest.series.names import PARTS_OF_CATCH
 
 
 @dataclass(frozen=True, eq=False)
 class CatchAndIndices:
-    """Two tables of `entries.COLUMNS`. `index_name` names the index for models that take one.
-
-    `more_indices` are the others that the integrated model takes.
-    `unused` gives, by each source's number, why each row was passed over that gave no value.
-    """
+    """A stock's catch and indices, each in a table of `series_entries.COLUMNS`."""
 
     catch: pd.DataFrame = field(default_factory=series_entries.empty)
     indices: pd.DataFrame = field(default_factory=series_entries.empty)
+    # The index for the models that take only one.
     index_name: str | None = None
+    # For each source's number, why each row that gave no value was passed over.
     unused: Mapping[int, pd.Series] = field(default_factory=dict)
-    # Under the confidentiality rule, which cannot be applied to a gear that has no lengths.
+    # The confidentiality rule cannot be applied to a gear with no lengths, so it hides the gears.
     hides_gears: bool = False
+    # The other indices that the integrated model takes.
     more_indices: Sequence[str] = ()
 
     @property
@@ -46,111 +41,105 @@ class CatchAndIndices:
 
     @property
     def catch_by_gear(self) -> pd.DataFrame:
-        """A column for each gear."""
+        """The catch with a row for each year and a column for each gear."""
         return self.catch.pivot(index="year", columns="gear", values="value")
 
     @property
     def short_years(self) -> list[int]:
         """The years whose catch has no row for a large gear, season or area."""
-        is_short = self.catch.reindex(columns=["may_be_short"])["may_be_short"].eq(True)
+        is_short = self.catch.filter(["may_be_short"]).eq(True).any(axis=1)
         return sorted({*map(int, self.catch["year"][is_short])})
 
     def stated(self, series: str, column: str) -> str:
-        """The `gear`, `unit` or `kind` of the "catch" or the "index"; or "" if it is not known."""
-        return str(next(iter((self.catch if series == "catch" else self.index)[column]), ""))
+        """Return the `gear`, `unit` or `kind` of the "catch" or the "index", or "" if unknown."""
+        table = self.catch if series == "catch" else self.index
+        return str(next(iter(table[column]), ""))
 
     def for_sharing(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The two tables as the results may show them."""
+        """Return the catch and the indices as the results may show them."""
         if not self.hides_gears:
             return self.catch, self.indices
-        years = self.catch.drop_duplicates("year").assign(gear="", name="", cv=np.nan)
-        years["discards"] = years["year"].map(
-            self.catch.groupby("year")["discards"].sum(min_count=1)
-        )
-        whole = years["year"].map(self.by_year().get("catch", {}))
-        return years.assign(value=whole), self.indices[self.is_index_used]
+        years = self.catch.groupby("year")
+        whole = self.catch.drop_duplicates("year").assign(gear="", name="", cv=np.nan)
+        whole["discards"] = whole["year"].map(years["discards"].sum(min_count=1))
+        whole["value"] = whole["year"].map(years["value"].sum(skipna=False))
+        return whole, self.indices[self.is_index_used]
 
     def by_year(self) -> dict[str, pd.Series]:
+        """Return whichever there are of the first `index`, its `index_cv` and the whole `catch`."""
         index = self.index.set_index("year")
-        found = {
+        series = {
             "index": index["value"],
             "index_cv": index["cv"],
             "catch": self.catch.groupby("year")["value"].sum(skipna=False),
         }
-        return {name: one.dropna() for name, one in found.items() if one.notna().any()}
+        return {name: values.dropna() for name, values in series.items() if values.count()}
 
 
-def _as_numbered_fleets(
-    catch: pd.DataFrame, sampled: Collection[str], notes: Notes
+def _with_numbered_fleets(
+    catch: pd.DataFrame, sampled_keys: set[str], notes: Notes
 ) -> pd.DataFrame:
-    """SS-DL's lengths number their fleets in the order of the catch's columns."""
+    """Give the gears numbers in the order of the catch's columns, as SS-DL's lengths have them."""
     numbers = {gear: str(number) for number, gear in enumerate(catch["gear"].unique(), 1)}
-    own = {*map(gear_key, sampled)}
-    if len(numbers) < 2 or own & {*map(gear_key, numbers)} or not own & {*numbers.values()}:
+    are_named = sampled_keys & {*map(gear_key, numbers)}
+    if len(numbers) < 2 or are_named or sampled_keys.isdisjoint(numbers.values()):
         return catch
     notes.note("fleets_numbered", pairs=(f"{number} is {gear}" for gear, number in numbers.items()))
-    return catch.assign(gear=catch["gear"].map(numbers))
+    return catch.replace({"gear": numbers})
 
 
-def _default_index(
-    table: pd.DataFrame, best: tuple[str, bool], is_of_an_assessment: bool, notes: Notes
-) -> str | None:
-    (name, is_own), names = best, table["name"].unique()
-    fix = flag("use-index", next((one for one in names if one != name), ""))
-    if len(names) > 1 and is_of_an_assessment and not is_own:
-        notes.note("no_index_of_this_fleet", names=names, fix=fix)
-        return None
-    if len(names) > 1:
-        notes.note(
-            "one_of_several_indices",
-            is_warning=not is_of_an_assessment,
-            count=len(names),
-            name=name,
-            others=(one for one in names if one != name),
-            fix=fix,
-        )
-    return name
-
-
-def _named_indices(table: pd.DataFrame, settings: StockSettings, notes: Notes) -> list[str]:
-    wanted = [asked] if isinstance(asked := settings.use_index, str) else asked or []
-    names = list(dict.fromkeys(indices.named(table, one) for one in wanted))
-    names = names if settings.fits_every_index else names[:1]
-    if others := [one for one in table["name"].unique() if one not in names]:
-        notes.note("indices_left_out", others=others)
+def _listed_indices(table: pd.DataFrame, settings: StockSettings, notes: Notes) -> list[str]:
+    """Return the names of the indices that `use_index` asks for."""
+    wanted = (
+        [settings.use_index] if isinstance(settings.use_index, str) else settings.use_index or []
+    )
+    names = [*dict.fromkeys(indices.find_index(table, name) for name in wanted)]
+    if not settings.fits_every_index:
+        del names[1:]
+    if left_out := [name for name in table["name"].unique() if name not in names]:
+        notes.note("indices_left_out", others=left_out)
     return names
 
 
-def _without_copies(table: pd.DataFrame, names: list[str], notes: Notes) -> list[str]:
-    copies = copies_of_indices(table, names)
-    for name, original in copies.items():
-        notes.note("index_copy", name=name, original=original)
-    return list(dict.fromkeys(copies.get(name, name) for name in names))
+def _only_index(
+    table: pd.DataFrame, best: str, is_sampled: bool, is_of_assessment: bool, notes: Notes
+) -> list[str]:
+    """Return the default index alone, or none if it is one of an assessment's unsampled fleets."""
+    names = table["name"].unique()
+    if left_out := [*names[names != best]]:
+        fix = flag("use-index", left_out[0])
+        if is_of_assessment and not is_sampled:
+            notes.note("no_index_of_this_fleet", names=names, fix=fix)
+            return []
+        note = say("one_of_several_indices", count=len(names), name=best, others=left_out, fix=fix)
+        notes.add(note, is_warning=not is_of_assessment)
+    return [best]
 
 
 def _note_gaps(
-    found: CatchAndIndices, sampled: pd.Series, skipped: Collection[float], notes: Notes
+    series: CatchAndIndices, sampled_years: pd.Series, withheld: Collection[float], notes: Notes
 ) -> None:
-    for what, years in (("catch", found.catch["year"]), ("index", found.index["year"])):
-        if years.empty or sampled.empty:
-            continue
-        if max(years.min() - sampled.max(), sampled.min() - years.max()) > series_entries.LONG_GAP:
-            notes.warn("series_far_from_lengths", what=what, first=years.min(), last=years.max())
-    if len(years := found.catch["year"]):
-        gaps = np.setdiff1d(np.arange(years.min(), years.max()), [*years, *skipped])
-        if len(gaps):
-            notes.note("catch_gap", gaps=gaps)
+    """Warn of a series that is far from the lengths' years, and note the years with no catch."""
+    for what, table in (("catch", series.catch), ("index", series.index)):
+        first, last = table["year"].min(), table["year"].max()
+        if max(first - sampled_years.max(), sampled_years.min() - last) > series_entries.LONG_GAP:
+            notes.warn("series_far_from_lengths", what=what, first=first, last=last)
+    years = {*series.catch["year"]}
+    if gaps := years and {*np.arange(min(years), max(years))} - {*years, *withheld}:
+        notes.note("catch_gap", gaps=sorted(gaps))
 
 
 def _unused_rows(rows: pd.DataFrame, used: list[int]) -> dict[int, pd.Series]:
+    """Return, for each source, why each of its rows was passed over that has no entry in use."""
     rows = rows.assign(
         is_used=rows.index.isin(used) | rows["part"].str.endswith("error"),
         is_index=rows["part"] == "index",
-    )
-    rows = rows.dropna(subset=["value", "cv", "se"], how="all")
+    ).dropna(subset=["value", "cv", "se"], how="all")
     by_row = rows.groupby(["source", "row"])[["is_used", "is_index"]].any()
-    reasons = by_row["is_index"].map({True: screening.OTHER_INDEX, False: dataset.NOT_DATA})
-    return {n: own.droplevel(0) for n, own in reasons[~by_row["is_used"]].groupby("source")}
+    reasons = by_row["is_index"][~by_row["is_used"]].map(
+        {True: screening.OTHER_INDEX, False: NOT_DATA}
+    )
+    return {source: reasons[source] for source in reasons.index.unique("source")}
 
 
 def gather_series(
@@ -162,51 +151,61 @@ def gather_series(
     *,
     numbers_fleets: bool = False,
 ) -> CatchAndIndices:
-    """`parts` has each source with its screened rows of series, and `lengths` years and gears."""
-    own = [
-        series_entries.entries_of(n, *part)
-        for n, part in parts.items()
-        if part[0].entries is not None
+    """Return a stock's catch and indices.
+
+    `parts` has each source, by its number, with its screened rows of series. `lengths` has the
+    years and gears that were sampled. `withheld` has the years that the confidentiality rule
+    withholds, and is None without that rule. `numbers_fleets` is True for SS-DL's lengths.
+    """
+    tables = [
+        series_entries.entries_of(number, source, rows).assign(is_of_assessment=source.is_by_fleet)
+        for number, (source, rows) in parts.items()
+        if source.entries is not None
     ]
-    if not own:
+    if not tables:
         return CatchAndIndices()
-    rows, problems = series_entries.pooled(own), Problems()
-    assessments = [number for number, (source, _) in parts.items() if source.is_by_fleet]
-    is_index = rows["part"].str.startswith("index")
-    sampled = lengths["gear"].astype(str).unique().tolist() if "gear" in lengths else []
+    rows = series_entries.pooled(tables)
+    part = rows["part"]
+    of_catch, of_indices = rows[part.isin(PARTS_OF_CATCH)], rows[part == "index"]
     catch, caught = series_entries.empty(), rows.index[:0]
+    problems = Problems()
     with problems.gather():
         try:
-            catch, caught = catch_of(rows[~is_index], notes)
+            catch, caught = catch_of(of_catch, rows[part == "catch error"], notes)
         except MixedKindsError as error:
-            # Such a file is often given for its lengths alone.
-            if settings.fits_every_index or not rows["source"][~is_index].isin(assessments).all():
+            # Another assessment's input file is often given for its lengths alone.
+            if settings.fits_every_index or not of_catch["is_of_assessment"].all():
                 raise
             notes.warn("catch_unusable", error=error)
     with problems.gather():
-        table, names = indices.indices_of(rows[is_index], notes)
+        table, entry_names = indices.indices_of(of_indices, rows[part == "index error"], notes)
     problems.raise_any()
-    if numbers_fleets and rows["column"][~is_index].nunique() > 1:
-        catch = _as_numbered_fleets(catch, sampled, notes)
-    name, more = None, list[str]()
-    if len(table) and settings.use_index:
-        name, *more = _named_indices(table, settings, notes)
-    elif len(table):
-        is_of_an_assessment = rows["source"][is_index].isin(assessments).all()
-        best = indices.likeliest(table, catch, sampled)
-        takes_all = settings.fits_every_index
-        name = _default_index(table, best, is_of_an_assessment, Notes() if takes_all else notes)
-        shown = table
+    sampled = lengths["gear"].unique().astype(str) if "gear" in lengths else ()
+    sampled_keys = {*map(gear_key, sampled)} - {""}
+    if numbers_fleets and of_catch["column"].nunique() > 1:
+        catch = _with_numbered_fleets(catch, sampled_keys, notes)
+    if table.empty:
+        names = []
+    elif settings.use_index:
+        names = _listed_indices(table, settings, notes)
+    elif settings.fits_every_index:
+        best, _ = indices.default_index(table, catch, sampled_keys)
+        allowed = table
         if withheld is not None:
             # The confidentiality rule cannot be applied to a fishing gear that has no lengths.
-            unsampled = {*catch["gear"].map(gear_key)} - {*map(gear_key, sampled), ""}
-            shown = table[~table["gear"].map(gear_key).isin(unsampled)]
-        more = [other for other in shown["name"].unique() if takes_all and other != name]
-    if name is not None and more:
-        name, *more = _without_copies(table, [name, *more], notes)
-    if name and more and not settings.use_index:
-        notes.note("every_index_used", count=len(more) + 1, name=name)
-    unused = _unused_rows(rows, [*caught, *names.index[names.isin([name, *more])]])
-    found = CatchAndIndices(catch, table, name, unused, withheld is not None, more)
-    _note_gaps(found, lengths["year"], () if withheld is None else withheld, notes)
-    return found
+            unsampled = {*catch["gear"].map(gear_key)} - {*sampled_keys, ""}
+            allowed = table[~table["gear"].map(gear_key).isin(unsampled)]
+        names = [*dict.fromkeys([best, *allowed["name"]])]
+    else:
+        best, is_sampled = indices.default_index(table, catch, sampled_keys)
+        names = _only_index(table, best, is_sampled, of_indices["is_of_assessment"].all(), notes)
+    if len(names) > 1:
+        names = indices.without_copies(table, names, notes)
+    if len(names) > 1 and not settings.use_index:
+        notes.note("every_index_used", count=len(names), name=names[0])
+    unused = _unused_rows(rows, [*caught, *entry_names.index[entry_names.isin(names)]])
+    series = CatchAndIndices(
+        catch, table, next(iter(names), None), unused, withheld is not None, names[1:]
+    )
+    _note_gaps(series, lengths["year"], () if withheld is None else withheld, notes)
+    return series

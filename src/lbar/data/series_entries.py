@@ -1,15 +1,12 @@
-"""What the catch and the indices share: their entries' keys, years and errors, and their schema.
+"""Pool the entries of a stock's sources, check them, and put its series in one table by year.
 
-One table by year: any mean lengths and effort, the whole catch and the index that is used.
+An entry is one value of a catch or an index, as `lbar.ingest.series.entries` makes them. Its keys
+say what it is of besides its year, such as a gear, an area or a season.
 """
 
-from __future__ import annotations
-
 import datetime
-import functools
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,66 +14,84 @@ import pandas as pd
 from lbar.core.arrays import Floats
 from lbar.core.messages import Message, Notes, joined, say
 from lbar.errors import InputError
-from lbar.ingest import dataset
-from lbar.ingest.dataset import SERIES_VALUES, Dataset
+from lbar.ingest.dataset import BY, SERIES_VALUES, SPARE, Dataset
 from lbar.ingest.filters import fold
-from lbar.ingest.series import names
+from lbar.ingest.series import uncertainty
 from lbar.ingest.series.names import is_total
 
-# What a value is of, besides its year. A file's other columns that do so start with `dataset.BY`.
+# The keys that any file may have. The names of a file's other times and places start with BY, and
+# those of its unknown text with SPARE.
 KEYS = ("gear", "area", "subarea", "sector", "sex", "species", "species_code", "split", "period")
-# `name` is what a gear or index is called for a reader, and `gear` what links it to the lengths.
-# `discards` is the part of a catch that was thrown back dead.
+# The columns of a finished catch or set of indices. `name` is what a gear or an index is called
+# for a reader, and `gear` links it to the lengths. `discards` is the dead discards in the catch.
 COLUMNS = ("year", "gear", "name", "value", "unit", "kind", "cv", "discards")
 # A year further than this from all the others is suspect.
 LONG_GAP = 15
 
 
 def gear_key(name: str) -> str:
-    """One spelling for a gear, which may be a column's name in one file and a cell in another."""
+    """Return one spelling for a gear, whether its name heads a column or fills a cell."""
     return fold(unicodedata.normalize("NFKC", name).replace("_", " ").rstrip("."))
 
 
 def entries_of(number: int, source: Dataset, rows: pd.DataFrame) -> pd.DataFrame:
-    """The entries on some rows of a source's series, with those rows' years and keys as text."""
+    """Return the entries on some rows of a source's series, with those rows' years and keys."""
     assert source.entries is not None
-    keys = [key for key in rows if key in (*KEYS[1:], "file", "gear_name") or _is_added(key)]
-    own = rows[["line", "year", *keys]].astype(dict.fromkeys(keys, str))
-    return source.entries.join(own, on="row", how="inner").assign(source=number)
+    keys = [
+        key
+        for key in rows
+        if key in (*KEYS[1:], "file", "gear_name") or key.startswith((BY, SPARE))
+    ]
+    rows = rows[["line", "year"]].join(rows[keys].astype(str))
+    return source.entries.join(rows, on="row", how="inner").assign(source=number)
 
 
-def _is_added(key: str) -> bool:
-    return key.startswith((dataset.BY, dataset.SPARE))
-
-
-def pooled(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """With every key filled in, in one spelling."""
-    rows = pd.concat(parts, ignore_index=True)
-    for key in (*KEYS, "gear_name", *filter(_is_added, rows)):
-        cells = rows[key].fillna("").astype(str) if key in rows else pd.Series("", rows.index)
-        spellings = {gear_key(text): text for text in cells.unique()[::-1]}
-        rows[key] = cells.map({text: spellings[gear_key(text)] for text in cells.unique()})
+def pooled(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return several sources' entries as one table, with each key filled in, in one spelling."""
+    rows = pd.concat(tables, ignore_index=True)
+    for key in (*KEYS, "gear_name", *rows.filter(regex=f"^({BY}|{SPARE})")):
+        if key not in rows:
+            rows[key] = ""
+            continue
+        cells, spellings = rows[key].fillna(""), dict[str, str]()
+        rows[key] = cells.map(
+            {cell: spellings.setdefault(gear_key(cell), cell) for cell in cells.unique()}
+        )
     return rows
 
 
+def gear_labels(rows: pd.DataFrame) -> pd.Series:
+    """Return each entry's gear as a reader knows it, which for a numbered fleet is its name."""
+    return rows["gear_name"].where(rows["gear_name"] != "", rows["gear"])
+
+
 def keys_of(rows: pd.DataFrame) -> list[str]:
-    """The known keys that these entries use, with the gear first."""
-    known = (key for key in rows if key in KEYS[1:] or key.startswith(dataset.BY))
-    return ["gear", *(key for key in known if (rows[key] != "").any())]
-
-
-def twice(what: str, repeats: pd.DataFrame) -> Message:
-    said = say("two_values", year=repeats["year"].iloc[0], what=what, places=places(repeats))
-    said.places = tuple(repeats["file"].iloc[:2])
-    return said
+    """Return the gear, and then the other known keys that these entries use."""
+    known = (key for key in rows if key in KEYS[1:] or key.startswith(BY))
+    return ["gear", *(key for key in known if rows[key].any())]
 
 
 def unknown_keys(rows: pd.DataFrame) -> list[str]:
-    return [key for key in rows if key.startswith(dataset.SPARE) and rows[key].nunique() > 1]
+    """Return the columns of unknown text in which these entries differ."""
+    return [key for key in rows if key.startswith(SPARE) and rows[key].nunique() > 1]
 
 
-def places(rows: pd.DataFrame) -> str:
-    return " and ".join(f"{row.file}, line {row.line}" for row in rows.head(2).itertuples())
+def repeats(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Return the rows that agree with another in all of some columns, each beside its like."""
+    return rows[rows.duplicated(keys, keep=False)].sort_values(keys, kind="stable")
+
+
+def _first_two_places(rows: pd.DataFrame) -> str:
+    return " and ".join(f"{row.file}, line {row.line}" for row in rows[:2].itertuples())
+
+
+def two_values(what: str, rows: pd.DataFrame) -> Message:
+    """Say that the first two rows give the same thing."""
+    message = say(
+        "two_values", year=rows["year"].iloc[0], what=what, places=_first_two_places(rows)
+    )
+    message.places = tuple(rows["file"][:2])
+    return message
 
 
 def with_errors(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -84,30 +99,25 @@ def with_errors(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.Da
     errors = errors.dropna(subset=["cv", "se"], how="all")
     if errors.empty:
         return rows
-    first, series = errors.iloc[0], errors["part"].iloc[0].removesuffix(" error")
-    if rows.empty:
+    first = errors.iloc[0]
+    series = first["part"].removesuffix(" error")
+    keys = ["year", *{"period", *keys_of(errors)} & {"period", *keys_of(rows)}]
+    gears = {*rows["gear"]}, {*errors["gear"]}
+    # Where each file is of one gear, only one of them need name it.
+    if max(map(len, gears)) == 1 and {""} in gears:
+        keys.remove("gear")
+    repeated = repeats(errors, keys)
+    if len(repeated):
+        raise InputError.of("two_errors", places=_first_two_places(repeated))
+    matched = rows[[*keys, "value"]].join(
+        errors.set_index(keys)[["cv", "se", "kind"]], keys, "inner"
+    )
+    if matched.empty:
         raise InputError.of("errors_unmatched", file=first["file"], series=series)
-    is_one_each = rows["gear"].nunique() == errors["gear"].nunique() == 1
-    is_one_each &= "" in (*rows["gear"], *errors["gear"])
-    shared = [key for key in keys_of(errors)[1:] if key in keys_of(rows) and key != "period"]
-    on = ["year", "period", *shared, *([] if is_one_each else ["gear"])]
-    if (is_repeated := errors.duplicated(on, keep=False)).any():
-        raise InputError.of("two_errors", places=places(errors[is_repeated]))
-    matched = rows[on].merge(errors[[*on, "cv", "se", "kind"]], how="left").set_axis(rows.index)
-    has_error = matched[["cv", "se"]].notna().any(axis=1)
-    if not has_error.any():
-        raise InputError.of("errors_unmatched", file=first["file"], series=series)
-    if series == "index" and rows[has_error].duplicated(on).any():
+    if series == "index" and matched.duplicated(keys).any():
         raise InputError.of("errors_of_several", file=first["file"])
-    cv = names.cv_of(matched["cv"], matched["se"], rows["value"])
-    is_unscaled = (matched["kind"] == names.EITHER_SCALE).to_numpy()
-    if is_unscaled.any():
-        se, values = matched["se"].to_numpy()[is_unscaled], rows["value"].to_numpy()[is_unscaled]
-        said: list[Message] = []
-        cv[is_unscaled] = names.cv_of_unscaled(se, values, first["column"], series, said)
-        for message in said:
-            notes.add(message)
-    return rows.assign(cv=np.where(np.isnan(cv), rows["cv"], cv))
+    cv = uncertainty.cvs(matched, first["column"], series, notes.add)
+    return rows.assign(cv=cv.combine_first(rows["cv"]))
 
 
 def stray_years(years: Floats) -> list[float]:
@@ -117,59 +127,47 @@ def stray_years(years: Floats) -> list[float]:
 
 
 def check_years(rows: pd.DataFrame, what: str, notes: Notes) -> None:
-    """A mistyped year stands out of its place in the file, or far from the rest."""
+    """Refuse a year that stands in a missing year's place, and warn of one far from the rest."""
     rows = rows.dropna(subset="value")
-    years, found = np.unique(np.floor(rows["year"])), pd.Series(False, rows.index)
-    for _, own in rows.groupby(["file", "column", "part", *keys_of(rows)])["year"]:
-        before, after = own.shift(1), own.shift(-1)
-        skipped = ((before + after) / 2).where((after - before).abs() == 2)
-        found[own.index] = skipped.notna() & ~skipped.isin(own)
-    is_far = np.floor(rows["year"]).isin(stray_years(years))
-    for at, row in rows[found | is_far].drop_duplicates("year").head(3).iterrows():
-        how = "far from" if is_far[at] else "out of order among"
-        place = row[["file", "line", "year"]]
-        text = say("odd_year", what=what, how=how, **place)
-        if found[at] or row["year"] > datetime.date.today().year + 1:
-            raise InputError(text)
-        notes.add(text, is_warning=True)
-
-
-@functools.cache
-def _schema() -> Any:
-    import pandera.pandas as pa
-
-    amount = pa.Column(float, pa.Check.ge(0), nullable=True)
-    columns = dict.fromkeys(("gear", "name", "unit"), pa.Column(str)) | {
-        "year": pa.Column(float, pa.Check.ge(0)),
-        "kind": pa.Column(str, pa.Check.isin(["weight", "numbers", ""])),
-        "value": amount,
-        "cv": amount,
-        "discards": amount,
-    }
-    return pa.DataFrameSchema(columns, unique=["year", "name"], strict=True)
+    is_misplaced = pd.Series(False, rows.index)
+    for _, years in rows.groupby(["file", "column", "part", *keys_of(rows)])["year"]:
+        before, after = years.shift(1), years.shift(-1)
+        is_misplaced[years.index] = (abs(after - before) == 2) & ~((before + after) / 2).isin(years)
+    is_far = (rows["year"] // 1).isin(stray_years(np.unique(rows["year"] // 1)))
+    for label, row in rows[is_misplaced | is_far].drop_duplicates("year")[:3].iterrows():
+        how = "far from" if is_far[label] else "out of order among"
+        message = say("odd_year", what=what, how=how, **row[["file", "line", "year"]])
+        if is_misplaced[label] or row["year"] > datetime.date.today().year + 1:
+            raise InputError(message)
+        notes.add(message, is_warning=True)
 
 
 def checked(table: pd.DataFrame) -> pd.DataFrame:
-    """A finished catch or set of indices: one value for each year and name."""
+    """Return a finished catch or set of indices, which has one value for each year and name."""
+    # Pandera is slow to load.
+    import pandera.pandas as pa
+
     texts = dict.fromkeys(("gear", "name", "unit", "kind"), str)
-    table = table.reindex(columns=COLUMNS)
-    return _schema().validate(table.astype(texts).reset_index(drop=True))
+    amount = pa.Column(float, pa.Check.ge(0), nullable=True)
+    columns = dict.fromkeys(("year", "value", "cv", "discards"), amount)
+    columns["kind"] = pa.Column(str, pa.Check.isin(["weight", "numbers", ""]))
+    table = table.reindex(columns=COLUMNS).astype(texts).reset_index(drop=True)
+    return pa.DataFrameSchema(columns, unique=["year", "name"]).validate(table)
 
 
 def empty() -> pd.DataFrame:
-    return pd.DataFrame(columns=list(COLUMNS))
+    return pd.DataFrame(columns=COLUMNS)
 
 
 def _with_yearly_effort(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Effort beside a catch that is split: that of seasons adds up, and that of gears does not."""
+    """Add up the effort beside a catch by season. That of gears or places cannot be added."""
     known = rows.dropna(subset="effort") if "effort" in rows else rows[:0]
-    if not known["year"].duplicated().any():
+    if known["year"].is_unique:
         return rows
     if "period" in rows and not known.duplicated(["year", "period"]).any():
-        parts = known[~known["period"].map(is_total).astype(bool)]
-        return rows.assign(
-            effort=parts.groupby("year")["effort"].transform("sum")[~parts["year"].duplicated()]
-        )
+        seasons = known[~known["period"].map(is_total).astype(bool)]
+        sums = seasons.groupby("year")["effort"].transform("sum")
+        return rows.assign(effort=sums[~seasons["year"].duplicated()])
     notes.note("effort_not_added", file=rows["file"].iloc[0])
     return rows.drop(columns="effort")
 
@@ -177,31 +175,32 @@ def _with_yearly_effort(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 def yearly_table(
     sources: Iterable[tuple[Dataset, pd.DataFrame]], others: dict[str, pd.Series], notes: Notes
 ) -> pd.DataFrame:
-    """From each source with its screened rows, and the `others` that are by year already."""
-    parts = [
-        rows if one.entries is None else _with_yearly_effort(rows, notes) for one, rows in sources
+    """Return one table by year of any mean lengths, effort and F, and of some `others`.
+
+    Each source comes with its screened rows of series.
+    """
+    tables = [
+        rows if source.entries is None else _with_yearly_effort(rows, notes)
+        for source, rows in sources
     ]
     columns = {}
     for name in SERIES_VALUES:
         # A sample size belongs to the mean beside it.
-        anchor = "mean_length" if name == "n" else name
-        found = [
-            rows.dropna(subset=[name, anchor]) for rows in parts if name in rows and anchor in rows
-        ]
-        if not found:
-            continue
-        rows = pd.concat(found)
-        if len(
-            repeats := rows[rows["year"].duplicated(keep=False)].sort_values("year", kind="stable")
-        ):
-            ways = say("remove_or_filter"), name == "mean_length" and say("classes_unnamed")
-            raise InputError(joined([twice(name, repeats), *ways]))
-        columns[name] = rows.set_index("year")[name]
+        needed = {name, "mean_length" if name == "n" else name}
+        if filled := [table.dropna(subset=needed) for table in tables if needed <= {*table}]:
+            rows = pd.concat(filled)
+            repeated = repeats(rows, ["year"])
+            if len(repeated):
+                hint = name == "mean_length" and say("classes_unnamed")
+                raise InputError(
+                    joined([two_values(name, repeated), say("remove_or_filter"), hint])
+                )
+            columns[name] = rows.set_index("year")[name]
     return pd.DataFrame(columns | others).sort_index().rename_axis("year")
 
 
 def by_year(series: pd.DataFrame, name: str) -> dict[int, float]:
-    """Within a year, catches add up and anything else is averaged."""
-    values = series[name].dropna() if name in series else pd.Series(index=[], dtype=float)
-    years = values.groupby(values.index.to_numpy(dtype=float).astype(int))
-    return dict((years.sum() if name == "catch" else years.mean()).to_dict())
+    """Return a column of the yearly table by whole year. Catches add up, and the rest average."""
+    if name not in series:
+        return {}
+    return series[name].dropna().groupby(int).agg("sum" if name == "catch" else "mean").to_dict()

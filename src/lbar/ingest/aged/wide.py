@@ -1,25 +1,28 @@
-"""Turn a table with a column for each age, length or state of maturity into a long one."""
+"""Recognise a wide table of sampled fish, and turn it into a long one.
 
-from __future__ import annotations
+An age-length key has a column for each age or for each length. A table of back-calculated lengths
+has one for each annulus. A table of maturity has one for the mature fish and one for the rest.
+"""
 
-import math
 import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterable
 
 import numpy as np
+import pandas as pd
 
 from lbar.config.source import Reading
 from lbar.core.arrays import Floats
 from lbar.errors import InputError
-from lbar.ingest import dates, roles
-from lbar.ingest import roles as vocabulary
-from lbar.ingest.aged import ages
-from lbar.ingest.containers.sheet import TOTAL, GridSheet
+from lbar.ingest.aged.codes import PLUS_GROUP_MARK
+from lbar.ingest.containers.sheet import TOTAL, Column
+from lbar.ingest.dates import year_label
 from lbar.ingest.layouts import labels
 from lbar.ingest.layouts.counts import are_shares
 from lbar.ingest.layouts.header import AGES, UNDATED, Header, mostly
-from lbar.ingest.numbers import Numbers, rough_numbers
+from lbar.ingest.numbers import Numbers, roman, rough_numbers
+from lbar.ingest.roles import AGE, LENGTH, squash
+from lbar.ingest.series.names import positions_named
+from lbar.ingest.series.shapes import padded_rows, rebuilt_sheet
 
 AGES_IN_COLUMNS = "age-length key, ages in columns"
 LENGTHS_IN_COLUMNS = "age-length key, lengths in columns"
@@ -28,223 +31,190 @@ MATURITY_IN_COLUMNS = "counts of mature fish"
 FEWEST_COLUMNS = 3
 # Under a blank corner, columns that start beyond this number are no ages.
 LATEST_FIRST_AGE = 4
+# In a key, the ages and lengths have a greater correlation than this.
+LEAST_CORRELATION = 0.6
 _AGE_HEADER = re.compile(
-    r"(?:(?:bc)?[ _.]?(?:l|len|length|tl|fl|sl|n)?[ _.]?(?:at[ _.]?)?(?:age|edad|idade)?|a|x)"
+    r"(?i)(?:(?:bc)?[ _.]?(?:l|len|length|tl|fl|sl|n)?[ _.]?(?:at[ _.]?)?(?:age|edad|idade)?|a|x)"
     r"[ _.-]?((?:>=?|\u2265)? ?(?:\d{1,3}(?:[.,]\d+)?|[ivx]+)(?: ?\+|[ _.]?plus)?)\.?"
-    r"(?:[ _]?(?:y|yrs?|years?))?",
-    re.IGNORECASE,
+    r"(?:[ _]?(?:y|yrs?|years?))?"
 )
-_CORNER = re.compile(
-    f"(?:{vocabulary.LENGTH}|(?:{vocabulary.AGE})(?:yrs?|years?)?|[tfs]l|[cm]m|class)*"
+# The corner above a key's row labels may be blank, or such as "length/age".
+_CORNER = f"x*({LENGTH}|({AGE})(yrs?|years?)?|[tfs]l|[cm]m|class)*x*"
+# A column with one of these names has the number of fish at each length.
+_SAMPLE_SIZE = (
+    "n|nl|n?totals?|sum|count|freq|samplesize|n?aged|(n|no|number|total)?measured|nlen(gths?)?"
 )
-# The name of a column with the number of fish at each length.
-_SIZE = re.compile(
-    "n|nl|n?totals?|sum|count|freq|samplesize|n?aged|(?:n|no|number|total)?measured|nlen(?:gths?)?"
-)
+_NUMBER_OF = "(number|num|no|n)?"
 
 
-class _Cell(NamedTuple):
-    line: int
-    row: Sequence[str]
-    label: str
-    value: str
+def _first_number(label: str) -> float:
+    match = re.search(r"\d+([.,]\d+)?", label)
+    return float(match[0].replace(",", ".")) if match else np.nan
+
+
+def _age(label: str) -> float:
+    return roman(PLUS_GROUP_MARK.sub("", label)) or _first_number(label)
 
 
 def _age_columns(header: Header) -> dict[int, str]:
-    """Return the age that heads each column, youngest first, if there are several."""
-    matches = {at: _AGE_HEADER.fullmatch(name) for at, name in enumerate(header.names)}
-    texts = {at: match[1] for at, match in matches.items() if match and match[0] != "X"}
-    numbers = {at: ages.number_in(text) for at, text in texts.items()}
-    ordered = sorted((age, at) for at, age in numbers.items() if age is not None)
-    return {at: texts[at] for _, at in ordered} if len(ordered) >= FEWEST_COLUMNS else {}
+    """Return the age that heads each column, by position and youngest first."""
+    ages = {}
+    for position, name in enumerate(header.names):
+        match = _AGE_HEADER.fullmatch(name)
+        # X is R's name for a column that had none.
+        if match and name != "X" and _age(match[1]) >= 0:
+            ages[position] = match[1]
+    return dict(sorted(ages.items(), key=lambda column: _age(column[1])))
 
 
 def _length_columns(header: Header) -> dict[int, str]:
-    """Return the class that heads each column, shortest first, with no letters around a number."""
-    classes = {
-        at: label if labels.is_span(label) else re.sub(r"^\D*|\D*$", "", label)
-        for at, _, label in labels.class_columns(header.names)
-    }
-    starts = dict(zip(classes, _starts([*classes.values()]), strict=True))
-    return {at: classes[at] for at in sorted(classes, key=starts.__getitem__)}
+    """Return the class that heads each column, by position and shortest first."""
+    classes = [
+        (position, label if labels.is_span(label) else re.sub(r"^\D*|\D*$", "", label))
+        for position, _, label in labels.class_columns(header.names)
+    ]
+    return dict(sorted(classes, key=lambda column: _first_number(column[1])))
 
 
-def _starts(texts: Sequence[str]) -> Floats:
-    """Return the first number in each label."""
-    return rough_numbers([re.sub(r"^\D*([\d.,]*\d).*", r"\1", text) for text in texts])
+def _first_cells(header: Header, positions: Iterable[int]) -> Floats:
+    """Return the first rows' numbers in some columns, with 0 for anything else."""
+    return np.nan_to_num([rough_numbers(header.peek(position)) for position in positions]).T
 
 
-def _label_column(header: Header, role: str) -> int | None:
-    """The rows' labels may also be under a blank corner, or one such as "length/age"."""
-    if role in header.roles:
-        return header.roles[role]
-    return 0 if _CORNER.fullmatch(roles.squash(header.names[0]).strip("x")) else None
+def _maturity_columns(header: Header) -> dict[int, str]:
+    """Return a column that counts mature fish, and one that counts the immature or all of them."""
+    mature = positions_named(header.names, f"{_NUMBER_OF}(mature|mat)")
+    immature = positions_named(header.names, f"{_NUMBER_OF}immature|imm")
+    rest = immature or positions_named(header.names, _SAMPLE_SIZE)
+    if not (mature and rest and "length" in header.roles):
+        return {}
+    columns = {mature[0]: "mature", rest[0]: "immature" if immature else "all"}
+    mature_counts, rest_counts = _first_cells(header, columns).T
+    are_counts = any(mature_counts > 1) and (immature or all(rest_counts >= mature_counts))
+    return columns if are_counts else {}
 
 
-def _first_cells(header: Header, positions: Sequence[int]) -> Floats:
-    return np.nan_to_num(np.column_stack([rough_numbers(header.peek(at)) for at in positions]))
+def _is_yearly(cells: list[str]) -> bool:
+    """Return whether a column names each year once, as in a table of catch or length at age."""
+    filled = [*filter(None, cells)]
+    return mostly(year_label, filled) and len({*filled}) == len(filled)
 
 
-def _is_yearly(cells: Sequence[str]) -> bool:
-    """Whether a column names each year once, as in a table of catch or mean length at age."""
-    filled = [cell for cell in cells if cell]
-    return mostly(dates.year_label, filled) and len({*filled}) == len(filled)
-
-
-def _is_key(header: Header, label_column: int | None, positions: Sequence[int]) -> bool:
-    """Whether the fish lie further to the right as the rows' labels rise."""
-    if label_column in (None, *positions) or len(positions) < FEWEST_COLUMNS:
+def _is_key(header: Header, row_role: str, positions: Collection[int]) -> bool:
+    """Return whether the fish lie further to the right as the rows' ages or lengths rise."""
+    if row_role not in header.roles and not re.fullmatch(_CORNER, squash(header.names[0])):
         return False
-    if _is_yearly(header.peek(label_column or 0)):
+    label_column = header.roles.get(row_role, 0)
+    row_labels = header.peek(label_column)
+    if label_column in positions or len(positions) < FEWEST_COLUMNS or _is_yearly(row_labels):
         return False
-    cells = _first_cells(header, positions)
-    starts = _starts(header.peek(label_column or 0))
+    cells, starts = _first_cells(header, positions), np.array([*map(_first_number, row_labels)])
     rows, columns = np.nonzero((cells > 0) & np.isfinite(starts)[:, None])
     if len(rows) < FEWEST_COLUMNS or not np.ptp(starts[rows]) or not np.ptp(columns):
         return False
-    shares = cells[rows, columns] / np.abs(cells).sum(axis=1)[rows]
+    shares = cells[rows, columns] / abs(cells).sum(axis=1)[rows]
     covariance = np.cov(starts[rows], columns, aweights=shares)
+    correlation = covariance[0, 1] / np.sqrt(covariance.diagonal().prod())
     # Readers' ages and back-calculated lengths fill the first column in every row.
-    has_gaps = (cells[rows, 0] == 0).mean() > 0.1
-    return bool(has_gaps and covariance[0, 1] > 0.6 * math.sqrt(covariance.diagonal().prod()))
+    return (cells[rows, 0] == 0).mean() > 0.1 and correlation > LEAST_CORRELATION
 
 
 def _are_growth_histories(cells: Floats) -> bool:
-    """Whether each row rises from its first column, and the rows stop at different ages."""
+    """Return whether each row rises from its first column, and the rows stop at different ages."""
     cells = cells[cells.any(axis=1)]
     is_filled = cells[:, 1:] > 0
     if not is_filled.any() or is_filled.all() or not cells[:, 0].all():
         return False
-    return bool((np.diff(cells, axis=1)[is_filled] > 0).mean() > 0.95)
-
-
-def _maturity_columns(header: Header) -> tuple[int, int] | None:
-    """Find a column that counts mature fish, and one that counts the immature or all of them."""
-    names = [
-        re.sub("^(?:number|num|no|n)(?=.*mat)", "", roles.squash(name)) for name in header.names
-    ]
-    mature = [at for at, name in enumerate(names) if name in ("mature", "mat")]
-    immature = [at for at, name in enumerate(names) if name in ("immature", "imm")]
-    others = immature or _size_columns(header)
-    if not (mature and others and "length" in header.roles):
-        return None
-    cells = _first_cells(header, [mature[0], others[0]])
-    are_counts = cells[:, 0].max(initial=0) > 1 and (immature or (np.diff(cells) >= 0).all())
-    return (mature[0], others[0]) if are_counts else None
+    return (np.diff(cells)[is_filled] > 0).mean() > 0.95
 
 
 def shape_of(header: Header) -> str:
-    """Return which wide layout the table has, or "" for none."""
+    """Return which wide layout a table has, or AGES if it is long."""
     if _maturity_columns(header):
         return MATURITY_IN_COLUMNS
     if len(header.names) <= FEWEST_COLUMNS or {"age", "length"} <= header.roles.keys():
-        return ""
-    by_age = _age_columns(header)
-    if "age" in header.roles or re.match(vocabulary.AGE, roles.squash(header.names[0])):
-        label_column = _label_column(header, "age")
-        if "length" not in header.roles and _is_key(
-            header, label_column, [*_length_columns(header)]
-        ):
-            return LENGTHS_IN_COLUMNS
-    if not by_age:
-        return ""
-    youngest = next(iter(by_age))
-    first_age = ages.number_in(by_age[youngest]) or 0
-    has_lengths = "length" in header.roles or first_age <= LATEST_FIRST_AGE
-    if has_lengths and _is_key(header, _label_column(header, "length"), [*by_age]):
+        return AGES
+    has_lengths = "length" in header.roles
+    has_ages = "age" in header.roles or re.match(AGE, squash(header.names[0]))
+    if has_ages and not has_lengths and _is_key(header, "age", _length_columns(header)):
+        return LENGTHS_IN_COLUMNS
+    columns = _age_columns(header)
+    if len(columns) < FEWEST_COLUMNS:
+        return AGES
+    youngest = next(iter(columns))
+    first_age = _age(columns[youngest])
+    if (has_lengths or first_age <= LATEST_FIRST_AGE) and _is_key(header, "length", columns):
         return AGES_IN_COLUMNS
-    is_named = first_age == 1 and re.search("l|bc|age|edad", header.names[youngest].casefold())
-    if is_named and _are_growth_histories(_first_cells(header, [*by_age])):
-        return "" if _is_yearly(header.peek(0)) else ANNULI_IN_COLUMNS
-    return ""
+    is_named = first_age == 1 and re.search("(?i)l|bc|age|edad", header.names[youngest])
+    are_histories = is_named and _are_growth_histories(_first_cells(header, columns))
+    return ANNULI_IN_COLUMNS if are_histories and not _is_yearly(header.peek(0)) else AGES
 
 
-def _size_columns(header: Header) -> list[int]:
-    return [at for at, name in enumerate(header.names) if _SIZE.fullmatch(roles.squash(name))]
+def _counts(
+    header: Header, table: pd.DataFrame, columns: dict[int, str], reading: Reading
+) -> pd.DataFrame:
+    """Return the numbers of fish in a table's wide columns as text, under those columns' labels.
 
-
-def _key_cells(
-    header: Header, rows: dict[int, list[str]], columns: dict[int, str], reading: Reading
-) -> Iterator[_Cell]:
-    """Yield each cell's count of fish.
-
-    A column of each length's number of fish turns shares into counts. Beside counts, it tells how
-    many more fish were measured than aged.
+    A column of each length's number of fish turns a key's shares into counts. Beside counts, it
+    tells how many more fish were measured than aged, and those get the label "".
     """
-    parser = Numbers(header.sheet, reading, (row[at] for row in rows.values() for at in columns))
-    parsed = [[parser.value(row[at]) for at in columns] for row in rows.values()]
-    cells = np.nan_to_num(np.array(parsed, dtype=float))
-    totals, sizes = cells.sum(axis=1), np.zeros(len(rows))
-    is_shares = are_shares(totals[totals > 0]).mean() > 0.9 and reading.values != "counts"
-    for at in _size_columns(header) if header.shape == AGES_IN_COLUMNS else []:
-        stated = np.nan_to_num(np.array([parser.value(row[at]) for row in rows.values()], float))
-        if not np.allclose(stated, totals, rtol=0.03):
-            sizes = np.maximum(sizes, stated)
-    if is_shares and not sizes.any():
-        raise InputError.of("aged_not_counts", name="The key")
-    if is_shares:
-        cells = np.round(cells * (sizes / np.where(totals > 0, totals, 1))[:, None])
-    for (line, row), numbers, counts, size in zip(rows.items(), parsed, cells, sizes, strict=True):
-        for (at, label), number, count in zip(columns.items(), numbers, counts, strict=True):
-            # Text that is no number is passed on, for the reader to name.
-            written = f"{count:.15g}".replace(".", parser.decimal)
-            yield _Cell(line, row, label, row[at] if number is None else written)
-        if not is_shares and size > counts.sum():
-            yield _Cell(line, row, "", f"{size - counts.sum():.0f}")
-
-
-def _last_annuli(rows: dict[int, list[str]], columns: dict[int, str]) -> Iterator[_Cell]:
-    """Yield each fish's last annulus and its length then."""
-    for line, row in rows.items():
-        if filled := [at for at in columns if re.match(r"[\d.,]*[1-9]", row[at])]:
-            yield _Cell(line, row, columns[filled[-1]], row[filled[-1]])
-
-
-def _maturity_cells(
-    header: Header, rows: dict[int, list[str]], columns: tuple[int, int], reading: Reading
-) -> Iterator[_Cell]:
-    parser = Numbers(header.sheet, reading, (row[at] for row in rows.values() for at in columns))
-    for line, row in rows.items():
-        mature, others = np.nan_to_num(np.array([parser.value(row[at]) for at in columns], float))
-        immature = others - mature if columns[1] in _size_columns(header) else others
-        yield _Cell(line, row, "mature", row[columns[0]] or "0")
-        yield _Cell(line, row, "immature", f"{immature:.15g}".replace(".", parser.decimal))
-
-
-def lengthened(header: Header, reading: Reading) -> Header:
-    """Return the same fish in a table with a column for each role. Lines keep their numbers."""
-    sheet, names = header.sheet, [*header.names]
-    rows = {
-        line: [*row, *[""] * (len(names) - len(row))]
-        for line, row in sheet.grid()[header.row + 1 :]
-        if re.search(r"\d", "".join(row)) and not TOTAL.match(row[0]) and [*row] != names
-    }
-    dropped = {*_size_columns(header)}
-    if counted := _maturity_columns(header):
-        cells, added = [*_maturity_cells(header, rows, counted, reading)], ["maturity", "count"]
-        dropped |= {*counted}
-    elif header.shape == ANNULI_IN_COLUMNS:
-        columns = _age_columns(header)
-        cells, added = [*_last_annuli(rows, columns)], ["age", "length"]
-        # These were taken at capture, and do not go with the length at an annulus.
-        at_capture = ("length", "age", "maturity", "weight")
-        dropped |= {*columns, *(header.roles.get(role, -1) for role in at_capture)}
-    elif header.shape == AGES_IN_COLUMNS:
-        columns = _age_columns(header)
-        cells, added = [*_key_cells(header, rows, columns, reading)], ["age", "count"]
-        dropped |= {*columns}
-        if "length" not in header.roles:
-            names[0] = " ".join(["length", *re.findall("[cm]m", names[0].casefold())[:1]])
+    parser = Numbers(header.sheet, reading, table[[*columns]].to_numpy().flat)
+    numbers = [
+        parser.column(Column.of(table[position]), header.names[position], table.index)
+        for position in columns
+    ]
+    counts = pd.DataFrame(numbers, [*columns.values()], table.index).T.fillna(0)
+    totals = counts.sum(axis=1)
+    sizes = 0 * totals
+    if header.shape == AGES_IN_COLUMNS:
+        for position in positions_named(header.names, _SAMPLE_SIZE):
+            stated = table[position].map(parser.value).astype(float).fillna(0)
+            if not np.allclose(stated, totals, rtol=0.03):
+                sizes = np.maximum(sizes, stated)
+    if header.shape == MATURITY_IN_COLUMNS:
+        if "all" in counts:
+            counts["immature"] = counts.pop("all") - counts["mature"]
+    elif are_shares(totals[totals > 0].to_numpy()).mean() > 0.9 and reading.values != "counts":
+        if not sizes.any():
+            raise InputError.of("aged_not_counts", name="The key")
+        counts = counts.mul(sizes / totals, axis=0).fillna(0).round()
     else:
+        counts[""] = (sizes - totals).round().where(sizes > totals)
+    return counts.map(lambda count: f"{count:.15g}".replace(".", parser.decimal), "ignore")
+
+
+def as_long_table(header: Header, reading: Reading) -> Header:
+    """Return the same fish in a table with a column for each role. Lines keep their numbers."""
+    names = [*header.names]
+    rows = {
+        line: row
+        for line, row in padded_rows(header, len(names))
+        if re.search(r"\d", "".join(row)) and row != names
+        if not (TOTAL.match(row[0]) or row[0].startswith("#"))
+    }
+    table = pd.DataFrame(rows.values(), [*rows], range(len(names)))
+    dropped = positions_named(names, _SAMPLE_SIZE)
+    if header.shape == MATURITY_IN_COLUMNS:
+        columns, added = _maturity_columns(header), ["maturity", "count"]
+    elif header.shape == LENGTHS_IN_COLUMNS:
         columns = _length_columns(header)
-        cells = [*_key_cells(header, rows, columns, reading)]
         added = [f"length {labels.unit_of(names[min(columns)])}".strip(), "count"]
-        dropped |= {*columns}
         if "age" not in header.roles:
             names[0] = "age"
-    kept = [at for at in range(len(names)) if at not in dropped]
-    table = [[*(names[at] for at in kept), *added]]
-    table += [[*(cell.row[at] for at in kept), cell.label, cell.value] for cell in cells]
-    long = GridSheet(table, sheet.detected, sheet.name, [1, *(cell.line for cell in cells)])
-    long.is_typed = sheet.is_typed
-    return Header(long, 0, AGES, {}, year=UNDATED)
+    else:
+        columns, added = _age_columns(header), ["age", "count"]
+    if header.shape == AGES_IN_COLUMNS and "length" not in header.roles:
+        names[0] = " ".join(["length", *re.findall("[cm]m", names[0].casefold())[:1]])
+    if header.shape == ANNULI_IN_COLUMNS:
+        # A fish's last annulus stands for it. What was measured at capture does not go with that.
+        cells = table[[*columns]].rename(columns=columns).melt(ignore_index=False)
+        cells = cells[cells["value"].str.match(r"[\d.,]*[1-9]")].groupby(level=0).tail(1)
+        added = ["age", "length"]
+        dropped += [header.roles.get(role, -1) for role in ("length", "age", "maturity", "weight")]
+    else:
+        cells = _counts(header, table, columns, reading).melt(ignore_index=False).dropna()
+    kept = table.columns.difference([*dropped, *columns])
+    table = table[kept].join(cells, how="inner")
+    long_rows = [(1, [*map(names.__getitem__, kept), *added])]
+    long_rows += zip(table.index, table.to_numpy().tolist(), strict=True)
+    return Header(rebuilt_sheet(header.sheet, long_rows), 0, AGES, {}, year=UNDATED)

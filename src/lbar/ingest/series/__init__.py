@@ -1,1 +1,5 @@
-"""Tables of catch, indices and other yearly series: their names, shapes, columns and values."""
+"""Read yearly tables of catch, indices of abundance, effort and mean lengths.
+
+`shapes` finds the table in a sheet. `columns` decides what each column holds, from what `names`
+makes of its name. `reading` reads the years, and `entries` the values with their units and CVs.
+"""

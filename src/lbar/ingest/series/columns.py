@@ -1,4 +1,9 @@
-"""What each column of a yearly table is. One of numbers is used, or has a reason not to be."""
+"""Decide what each column of a yearly table holds.
+
+A column of numbers holds the values of a catch or an index, or their errors. Otherwise it is set
+aside with a reason, or it is unknown and the analyst is told. A column of text describes its rows,
+or tells them apart. A mapped column is one that the source's `columns` setting gives a role.
+"""
 
 from __future__ import annotations
 
@@ -8,369 +13,469 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lbar.config.source import ERROR_ROLES, VALUE_ROLES, Reading
-from lbar.core.messages import joined, say
+from lbar.config.source import SERIES_ROLES, VALUE_ROLES, Reading
+from lbar.core.arrays import Floats
+from lbar.core.messages import joined
 from lbar.errors import InputError
-from lbar.ingest import identities, roles
 from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.identities import is_business, is_personal
 from lbar.ingest.layouts.header import Header, mapped_positions, mostly
 from lbar.ingest.numbers import MISSING, rough_numbers
-from lbar.ingest.series import names, shapes
-from lbar.ingest.series import names as uncertainty
-from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, Measure, meaning
+from lbar.ingest.roles import CATEGORIES, any_candidates, candidates, mapping, squash, unnamed
+from lbar.ingest.series import shapes
+from lbar.ingest.series.names import BOUNDS, NO_SERIES, PARTS_OF_CATCH, Meaning, meaning
+from lbar.ingest.series.shapes import cells_under
 
-# Patterns on a name with its case, spaces and punctuation removed.
+# What a column holds. A DESCRIPTION gives each row's series or kind, and a SPLIT its time or place.
+NUMBERS, DESCRIPTION, UNITS, SPLIT, TEXT = "numbers", "description", "units", "split", "text"
+ROW_NUMBERS, NOTES = "row numbers", "notes beside the table"
+
+# These are patterns on a name with its case, spaces and punctuation removed.
 LABEL = "(index|survey|series|cpue|fleet)?(name|label|id)|index|survey|series|cpue|method"
-_SPLIT = f"{shapes.PERIOD}|{shapes.PLACE}|{LABEL}|day|dia|grade|ticket(id|no)?"
+_SPLIT_NAMES = f"{shapes.PERIOD}|{shapes.PLACE}|{LABEL}|day|dia|grade|ticket(id|no)?"
 # Rows that differ in these are rival figures for the same catch.
 VERSION = "assessment(year|key)|version|^source$|^run$|scenario"
-_OF_UNITS = "(catch|landings|index|cpue)?(units?|uom|unidad(es)?|kind|type|counts|basis)"
-_OF_SERIES = (
+_UNIT_NAMES = "(catch|landings|index|cpue)?(units?|uom|unidad(es)?|kind|type|counts|basis)"
+_UNIT_HINTS = "units?$|e[ie]nhei[td]|uom|measure|medida|mesure|metric"
+_SERIES_NAMES = (
     "(catch|data)?(type|category|component|part|fate|disposition|variable|series|quantity|label)"
 )
+_AMOUNT_NAMES = "|value|valor|amount|quantity|qty|data"
+
 # These are also codes for gears, countries and answers, or the name of a group of species.
-_NOT_ALWAYS_UNITS = "[tng]|n[orb]|mt|tm|kt|fish(es)?|heads?"
-KINDS = ("weight", "numbers")
-_AMOUNT = {(), ("value",), ("valor",), ("amount",), ("quantity",), ("qty",), ("data",)}
-# InterCatch's categories, and a total among landings and discards.
-CODES = {"l": "landings", "d": "discards", "c": "catch", "total": "catch"}
+_NOT_ALWAYS_UNITS = re.compile("(?i)[tng]|n[orb]|mt|tm|kt|fish(es)?|heads?")
+# These are InterCatch's categories, and a total among landings and discards.
+_CATEGORY_CODES = {"l": "landings", "d": "discards", "c": "catch", "total": "catch"}
 _NUMBER = re.compile(r"[-+\u2212']?[\d., '\u00a0\u202f]*\d([eE][-+]?\d+)? ?%?")
+# An error that follows one of these columns is not that of a catch or index.
+_OTHER_SERIES = ("effort", "f", "relative_f")
+# The kinds of error, from the least doubtful.
+_PREFERRED_ERRORS = ("cv", "log se", "log sd", "log var", "se", "sd", "var")
+# A real bound is on the wrong side of its estimate in at most this share of the years.
+MOST_CROSSINGS = 0.1
+
+
+@dataclass(eq=False, kw_only=True)
+class Measure(Meaning):
+    """A column of numbers, with what its name means in this table."""
+
+    at: int
+    name: str
+    # A rough reading of the first rows, for judging the column.
+    numbers: Floats
+    is_mapped: bool = False
+    # A column of errors, or the two bounds of an interval, or all three.
+    errors: list[Measure] = field(default_factory=list)
+
+    @property
+    def meaning(self) -> Meaning:
+        return self
+
+    @property
+    def series(self) -> str:
+        return "catch" if self.role in PARTS_OF_CATCH else "index"
+
+    @property
+    def subject(self) -> tuple[str, ...]:
+        """The words that the names of some values and of their errors would share."""
+        return tuple(word for word in self.rest if word not in ("mean", "median", "value"))
+
+    @property
+    def standardised_words(self) -> tuple[str, ...]:
+        """The unknown words, less those that mark a nominal CPUE."""
+        return tuple(word for word in self.rest if word not in ("nominal", "raw"))
+
+    @property
+    def is_nominal(self) -> bool:
+        return self.series == "index" and self.standardised_words != self.rest
+
+    def take_as_values(self) -> None:
+        """Take a word for an error as a part of the name, as in "High seas catch"."""
+        if self.error:
+            self.error = ""
+            self.label = self.name
+            self.rest = (squash(self.name),)
 
 
 @dataclass
 class SeriesColumns:
-    """`errors` is by the position of the values. Those with no values here are `lone_errors`."""
+    """The columns of a table, other than those that have a role in its header."""
 
-    values: list[Measure] = field(default_factory=list)
-    errors: dict[int, list[Measure]] = field(default_factory=dict)
-    lone_errors: list[list[Measure]] = field(default_factory=list)
-    # Text that gives each row's series, unit or kind, with the one series that it is about, if any.
-    describing: dict[int, str] = field(default_factory=dict)
-    # Those of them that give units or measures, such as pounds and fish.
-    of_units: set[int] = field(default_factory=set)
-    # Times and places that split a series, and other text, which may tell rows apart.
-    splitting: list[int] = field(default_factory=list)
-    other_text: list[int] = field(default_factory=list)
-    # Numbers that could be a catch or an index, and those that are not, with the reason.
-    unknown: list[int] = field(default_factory=list)
-    aside: dict[int, str] = field(default_factory=dict)
+    values: list[Measure]
+    # Errors whose values are in another file, in groups like `Measure.errors`.
+    lone_errors: list[list[Measure]]
+    # What each column of text holds, by its position.
+    text: dict[int, str]
+    # Why each other column of numbers is not used, or "" if it could be a catch or an index.
+    unused: dict[int, str]
 
     @property
     def measures(self) -> list[Measure]:
-        return [*self.values, *itertools.chain(*self.errors.values(), *self.lone_errors)]
+        """Every column of numbers that is used."""
+        errors = (column.errors for column in self.values)
+        return [*itertools.chain(self.values, *errors, *self.lone_errors)]
+
+    @property
+    def unknown(self) -> list[int]:
+        return [position for position, reason in self.unused.items() if not reason]
 
 
-def said_by(cell: str) -> Meaning:
-    """What a cell that describes its row says."""
-    return meaning(CODES.get(cell.casefold(), cell))
+def meaning_of_cell(cell: str) -> Meaning:
+    """Return what a cell that describes its row says."""
+    key = cell.casefold()
+    return meaning("" if key in MISSING else _CATEGORY_CODES.get(key, cell))
 
 
-def _describes(name: str, cells: list[str]) -> bool:
-    said = [said_by(cell) for cell in {*cells}]
-    series = {one.role for one in said if not one.rest} - {""}
-    if re.fullmatch(_OF_SERIES, name) or len(series) > 1:
-        is_each_known = all((one.role and not one.rest) or one.aside for one in said)
-        if series and is_each_known:
-            return True
-    if not re.fullmatch(_OF_UNITS, name):
-        return False
-    return "unit" in name or any(one.kind and not one.rest for one in said)
+def _meaning_of_name(name: str) -> Meaning:
+    return meaning("catch" if squash(name) == "ct" else name)
 
 
-def _holds_units(name: str, cells: list[str]) -> bool:
-    """Return whether a column of any name says how each row was measured, as in pounds or fish."""
-    said = {cell: meaning(cell) for cell in cells}
-    clear = [cell for cell, unit in said.items() if unit.kind and not unit.rest]
-    if any(not re.fullmatch(_NOT_ALWAYS_UNITS, cell.casefold()) for cell in clear):
+def _describes_rows(key: str, cells: list[str]) -> bool:
+    """Return whether a column says which series each row is of, or how it was measured."""
+    meanings = [*map(meaning_of_cell, {*cells})]
+    series = {cell.role for cell in meanings if not cell.rest} - {""}
+    are_known = all((cell.role and not cell.rest) or cell.reason_unused for cell in meanings)
+    if series and are_known and (len(series) > 1 or re.fullmatch(_SERIES_NAMES, key)):
         return True
-    is_named = bool(re.search("units?$|e[ie]nhei[td]|uom|measure|medida|mesure|metric", name))
-    if all(unit.kind for unit in said.values()):
-        return is_named or len({unit.kind for unit in said.values()}) > 1
+    has_kinds = any(cell.kind and not cell.rest for cell in meanings)
+    return bool(re.fullmatch(_UNIT_NAMES, key)) and ("unit" in key or has_kinds)
+
+
+def _holds_units(key: str, cells: list[str]) -> bool:
+    """Return whether a column of any name says how each row was measured, as in pounds or fish."""
+    kinds = {meaning(cell).kind for cell in cells}
+    units = (cell for cell in cells if meaning(cell).kind and not meaning(cell).rest)
+    if kinds == {"weight", "numbers"} or not all(map(_NOT_ALWAYS_UNITS.fullmatch, units)):
+        return True
     # Codes that lbar does not know still show that the rows are measured in different ways.
-    return is_named and len(said) > 1
+    return bool(re.search(_UNIT_HINTS, key)) and ("" not in kinds or len({*cells}) > 1)
 
 
-def _is_split(name: str) -> bool:
-    known = roles.any_candidates([name]).keys()
-    is_of_samples = known & {"year", "date", "trip", "vessel", "sample", "record"}
-    return bool(is_of_samples or re.fullmatch(_SPLIT, roles.squash(name)))
+def _content(header: Header, position: int) -> str:
+    """Return what a column holds, as one of NUMBERS to NOTES, or "" if it holds nothing."""
+    name = header.plain[position]
+    key, named = squash(name), _meaning_of_name(name)
+    all_cells = cells_under(header, position)
+    cells = [cell for cell in all_cells if cell.casefold() not in MISSING]
+    has_numbers = any(map(_NUMBER.fullmatch, cells))
+    is_text = cells and not mostly(_NUMBER.fullmatch, cells)
+    sample_roles = {"year", "date", "trip", "vessel", "sample", "record"}
+    is_split = sample_roles & {*any_candidates([name])} or re.fullmatch(_SPLIT_NAMES, key)
+    if position == 0 and len(all_cells) > 2:
+        numbers = rough_numbers(all_cells)
+        if numbers[0] in (0, 1) and all(np.diff(numbers) == 1):
+            return ROW_NUMBERS
+    rows = zip(cells_under(header, 0), all_cells, strict=False)
+    has_blanks = any(first[:1].isdigit() and not cell for first, cell in rows)
+    if has_blanks and not any(header.names[position:]):
+        return NOTES if has_numbers else ""
+    if (named.role or named.error) and not named.rest and (has_numbers or not (cells and is_split)):
+        return NUMBERS
+    if cells and not has_numbers and _describes_rows(key, cells):
+        return UNITS if "unit" in key else DESCRIPTION
+    is_coded = is_text or (key in ("unit", "units") and {*cells} <= {*"0123"})
+    if is_coded and not is_personal(name) and _holds_units(key, cells):
+        return UNITS
+    if is_split or is_business(name):
+        return SPLIT
+    if is_text or is_personal(name) or re.search(VERSION, key):
+        return TEXT
+    return NUMBERS if cells or named.role else ""
 
 
-def _numbers(header: Header, at: int) -> np.ndarray:
-    return rough_numbers(shapes.cells_under(header, at))
-
-
-def _has_blanks(header: Header, at: int) -> bool:
-    rows = zip(shapes.cells_under(header, 0), shapes.cells_under(header, at), strict=False)
-    return any(first[:1].isdigit() and not cell for first, cell in rows)
-
-
-def _sort(header: Header, free: list[int], found: SeriesColumns) -> list[Measure]:
-    """Place the columns of text, and return those of numbers."""
-    numeric = []
-    last_named = max(at for at, name in enumerate(header.names) if name)
-    for at in free:
-        name, key = header.plain[at], roles.squash(header.plain[at])
-        cells = [cell for cell in shapes.cells_under(header, at) if cell.casefold() not in MISSING]
-        said = meaning("catch" if key == "ct" else name)
-        is_named = bool(said.role or said.error) and not said.rest
-        is_text = bool(cells) and not mostly(_NUMBER.fullmatch, cells)
-        has_numbers = any(map(_NUMBER.fullmatch, cells))
-        is_coded = is_text or (key in ("unit", "units") and {*cells} <= {*"0123"})
-        first = _numbers(header, at) if at == 0 else np.empty(0)
-        if len(first) > 2 and first[0] in (0, 1) and (np.diff(first) == 1).all():
-            found.aside[at] = "row numbers"
-        elif at > last_named and _has_blanks(header, at):
-            if has_numbers:
-                found.aside[at] = "notes beside the table"
-        elif is_named and (has_numbers or not (cells and _is_split(name))):
-            numeric.append(Measure(at, said))
-        elif cells and not has_numbers and _describes(key, cells):
-            found.describing[at] = said.role
-            if "unit" in key:
-                found.of_units.add(at)
-        elif is_coded and not identities.is_personal(name) and _holds_units(key, cells):
-            found.describing[at] = said.role
-            found.of_units.add(at)
-        elif _is_split(name) or identities.is_business(name):
-            found.splitting.append(at)
-        elif is_text or identities.is_personal(name) or re.search(VERSION, key):
-            found.other_text.append(at)
-        elif cells or said.role:
-            numeric.append(Measure(at, said))
-    return uncertainty.in_context(numeric, header.plain)
-
-
-def _mapped(header: Header, reading: Reading) -> list[Measure]:
-    mapped, found = mapped_positions(header.names, reading), dict[int, Measure]()
-    for role in (*VALUE_ROLES, *ERROR_ROLES):
-        series, _, error = role.partition("_")
-        for at in mapped.get(role, []):
-            if at in found:
-                raise InputError.of("two_roles", name=header.names[at])
-            said = meaning(header.plain[at])
-            said = said if error else uncertainty.as_values(said, header.plain[at])
-            if error == "se" and said.error.endswith(("log se", "log sd", "var")):
-                error = said.error
-            found[at] = Measure(at, replace(said, role=series, error=error, aside=""), True)
-    return sorted(found.values(), key=lambda one: one.at)
-
-
-def _is_usual(header: Header, one: Measure) -> bool:
-    return bool(roles.candidates([header.names[one.at]]))
-
-
-def _one_of(header: Header, plain: list[Measure]) -> Measure:
-    """Of several columns for the whole of one series: that of its usual name, or else by weight."""
-    usual = [one for one in plain if _is_usual(header, one)]
-    by_weight = [one for one in plain if one.meaning.kind != "numbers"]
-    if chosen := next((some for some in (plain, usual, by_weight) if len(some) == 1), None):
-        return chosen[0]
-    role, listed = plain[0].meaning.role, [header.names[one.at] for one in plain]
-    raise InputError(
-        say(
-            "which_series_column",
-            names=" and ".join(map(repr, listed)),
-            role=role,
-            fix=roles.mapping(role, listed[0]),
-        )
+def _measure(header: Header, position: int) -> Measure:
+    return Measure(
+        **vars(_meaning_of_name(header.plain[position])),
+        at=position,
+        name=header.names[position] or unnamed(position),
+        numbers=rough_numbers(cells_under(header, position)),
     )
 
 
-def _add_up_to(header: Header, parts: list[Measure], whole: Measure) -> bool:
-    if len(parts) < 2:
-        return False
-    total = _numbers(header, whole.at)
-    added = np.nansum([_numbers(header, one.at) for one in parts], axis=0)
-    is_known = total > 0
-    return bool(is_known.any() and np.allclose(added[is_known], total[is_known], 0.01))
+def _mapped_columns(header: Header, reading: Reading) -> list[Measure]:
+    positions = mapped_positions(header.names, reading)
+    columns: dict[int, Measure] = {}
+    for role in SERIES_ROLES:
+        for position in positions.get(role, ()):
+            if position in columns:
+                raise InputError.of("two_roles", name=header.names[position])
+            column = columns[position] = _measure(header, position)
+            column.role, _, error = role.partition("_")
+            column.reason_unused = ""
+            column.is_mapped = True
+            if not error:
+                column.take_as_values()
+            # A name that says "log" or "variance" tells more than the role `se` does.
+            elif error == "cv" or not column.error.endswith(("log se", "log sd", "var")):
+                column.error = error
+    return [columns[position] for position in sorted(columns)]
 
 
-def _of_catch(header: Header, role: str, numeric: list[Measure]) -> list[Measure]:
-    own = [one for one in numeric if one.meaning.role == role and not one.meaning.error]
-    own = [one for one in own if not one.meaning.aside]
-    by_gear = [one for one in own if one.meaning.names_gear]
-    if not (plain := [one for one in own if not one.meaning.rest]):
+def _correct_false_errors(columns: list[Measure], header: Header) -> None:
+    """Correct the columns whose names, given the other names, only look like those of errors."""
+    keys = [*map(squash, header.plain)]
+    has_compass_points = any({"ne", "nw", "sw"} & {*column.rest} for column in columns)
+    subjects = {column.subject for column in columns if not column.error} - {()}
+    for column in columns:
+        key = keys[column.at]
+        is_south_east = column.error == "se" and has_compass_points
+        # A place may be called "High seas" or "Upper bay".
+        is_place = is_south_east or (column.error in BOUNDS and column.subject)
+        if is_place and column.subject not in subjects:
+            column.take_as_values()
+        elif key.endswith("lb") and f"{key[:-2]}ub" in keys:
+            column.error = "lower"
+            column.unit = column.kind = ""
+        elif column.error == "sd" and {"n", "nobs", "ntrips", "trips", "samplesize"} & {*keys}:
+            column.reason_unused = "perhaps the spread among samples, and no standard error"
+
+
+def _whole_catch(rivals: list[Measure]) -> Measure:
+    """Choose among columns for the whole of a catch: by the usual name, or else by weight."""
+    usually_named = [column for column in rivals if candidates([column.name])]
+    by_weight = [column for column in rivals if column.kind != "numbers"]
+    for chosen in (rivals, usually_named, by_weight):
+        if len(chosen) == 1:
+            return chosen[0]
+    role = rivals[0].role
+    names = " and ".join(repr(column.name) for column in rivals)
+    fix = mapping(role, rivals[0].name)
+    raise InputError.of("which_series_column", names=names, role=role, fix=fix)
+
+
+def _catch_columns(role: str, columns: list[Measure]) -> list[Measure]:
+    """Return the columns of catch, landings or discards: the whole, or its parts and any total."""
+    named = [column for column in columns if column.role == role]
+    by_gear = [column for column in named if column.names_gear]
+    wholes = [column for column in named if not column.rest]
+    if not wholes:
         # The gears that are known could be only some of them.
-        return by_gear if len(by_gear) == len(own) else []
-    whole = _one_of(header, plain)
-    others = [
-        Measure(one.at, replace(one.meaning, role=role))
-        for one in numeric
-        if one.meaning.role in ("", role) and one not in plain
-        if not (one.meaning.error or one.meaning.aside)
-    ]
-    parts = others if _add_up_to(header, others, whole) else by_gear
-    if not parts:
-        # Another measure of the catch is needed on the rows that have only that one.
-        is_blank = ~(_numbers(header, whole.at) > 0)
-        unlike = [one for one in plain if {one.meaning.kind, whole.meaning.kind} == {*KINDS}]
-        return [whole, *(one for one in unlike if (_numbers(header, one.at)[is_blank] > 0).any())]
-    return [*parts, Measure(whole.at, replace(whole.meaning, label="Total"))]
+        return by_gear if by_gear == named else []
+    whole = _whole_catch(wholes)
+    is_filled = whole.numbers > 0
+    # Whatever they are called, columns that add up to the whole are its parts.
+    parts = [column for column in columns if column.role in ("", role) and column not in wholes]
+    sums = np.nansum([column.numbers[is_filled] for column in parts], axis=0)
+    if len(parts) < 2 or not (any(is_filled) and np.allclose(sums, whole.numbers[is_filled], 0.01)):
+        parts = by_gear
+    if parts:
+        whole.label = "Total"
+        return [whole, *(replace(column, role=role) for column in parts)]
+    # Another measure of the catch is needed on the rows that have only that one.
+    unlike = [column for column in wholes if {column.kind, whole.kind} == {"weight", "numbers"}]
+    return [whole, *(column for column in unlike if any(column.numbers[~is_filled] > 0))]
 
 
-def _without_nominal(measure: Measure) -> tuple[str, ...]:
-    return tuple(word for word in measure.meaning.rest if word not in ("nominal", "raw"))
-
-
-def _is_nominal(measure: Measure) -> bool:
-    return measure.series == "index" and _without_nominal(measure) != measure.meaning.rest
-
-
-def _refuse_errors_as_indices(header: Header, values: list[Measure]) -> None:
-    """Beside `cpue`, a column such as `cpue_std` could be its error or a second index."""
-    indices = [column for column in values if column.series == "index" and not _is_nominal(column)]
-    for plain, other in itertools.permutations(indices, 2):
-        name, plain_name = header.names[other.at], header.names[plain.at]
-        key, plain_key = roles.squash(name), roles.squash(plain_name)
-        said = other.meaning
-        is_longer = plain_key in key and len(said.rest) > len(plain.meaning.rest)
-        is_unknown = is_longer and not (said.names_gear or said.rest[-1].isdigit())
-        ratios = _numbers(header, other.at) / np.maximum(_numbers(header, plain.at), 1e-300)
-        never_crosses = not ((ratios < 1).any() and (ratios > 1).any())
-        if key.replace("std", "") == plain_key != key or (is_unknown and never_crosses):
-            fixes = roles.mapping("index", plain_name), roles.mapping("index_se", name)
+def _refuse_errors_as_indices(indices: list[Measure]) -> None:
+    """Ask about a column such as `cpue_std`, which could be the error of `cpue` or an index."""
+    for plain, longer in itertools.permutations(indices, 2):
+        plain_key, key = squash(plain.name), squash(longer.name)
+        has_more_words = plain_key in key and len(longer.rest) > len(plain.rest)
+        is_unknown = has_more_words and not (longer.names_gear or longer.rest[-1].isdigit())
+        cross = any(longer.numbers < plain.numbers) and any(longer.numbers > plain.numbers)
+        if key.replace("std", "") == plain_key != key or (is_unknown and not cross):
             raise InputError.of(
                 "index_or_error",
-                name=name,
-                fix=joined(fixes, " and "),
-                other_fix=roles.mapping("index", plain_name, name),
+                name=longer.name,
+                fix=joined(
+                    [mapping("index", plain.name), mapping("index_se", longer.name)], " and "
+                ),
+                other_fix=mapping("index", plain.name, longer.name),
             )
 
 
-def _recognised(header: Header, reading: Reading, numeric: list[Measure]) -> list[Measure]:
-    found = []
-    # A column named as the catch is the whole of it.
-    for role in () if "catch" in reading.columns else PARTS_OF_CATCH:
-        found += _of_catch(header, role, numeric) if role not in reading.columns else []
-    for one in numeric if "index" not in reading.columns else ():
-        said = one.meaning
-        is_known = said.is_catch_rate or said.names_gear or all(map(str.isdigit, said.rest))
-        if said.role == "index" and is_known and not (said.error or said.aside):
-            found.append(one)
-    _refuse_errors_as_indices(header, found)
-    subjects = {column.meaning.rest for column in found if column.series == "index"}
-    return [
+def _index_columns(columns: list[Measure]) -> list[Measure]:
+    """Return the columns of indices, less any nominal CPUE beside its standardised form."""
+    indices = [
         column
-        for column in found
-        if not (_is_nominal(column) and _without_nominal(column) in subjects)
+        for column in columns
+        if column.role == "index"
+        and (column.is_catch_rate or column.names_gear or all(map(str.isdigit, column.rest)))
+    ]
+    standardised = [column for column in indices if not column.is_nominal]
+    _refuse_errors_as_indices(standardised)
+    subjects = {column.rest for column in standardised}
+    return standardised + [
+        column for column in indices if column.standardised_words not in subjects
     ]
 
 
-def _by_row(header: Header, numeric: list[Measure], found: SeriesColumns) -> list[Measure]:
-    """One column holds every series, and each row says which."""
-    cells = (cell for at in found.describing for cell in {*shapes.cells_under(header, at)})
-    has_series = any(said_by(cell).role for cell in cells)
-    has_series |= bool(header.series_format and header.series_format.series_by_gear)
-    amounts = [one for one in numeric if one.meaning.rest in _AMOUNT and not one.meaning.error]
-    return amounts if has_series and len(amounts) == 1 else []
+def _column_of_all_series(
+    header: Header, columns: list[Measure], text: dict[int, str]
+) -> list[Measure]:
+    """Return the one column of numbers of a long table, in which each row names its series."""
+    describing = (position for position in text if text[position] in (DESCRIPTION, UNITS))
+    cells = {cell for position in describing for cell in cells_under(header, position)}
+    is_by_fleet = header.series_format and header.series_format.series_by_gear
+    names_series = is_by_fleet or any(meaning_of_cell(cell).role for cell in cells)
+    amounts = [
+        column
+        for column in columns
+        if re.fullmatch(_AMOUNT_NAMES, " ".join(column.rest)) and not column.error
+    ]
+    return amounts if names_series and len(amounts) == 1 else []
+
+
+def _values_of(
+    error: Measure, values: list[Measure], errors: list[Measure], possible_owners: list[int]
+) -> Measure | None:
+    """Return the values that an error is of: by name, by the order of the settings, or by place.
+
+    `possible_owners` are the positions of all the columns that could have an error, used or not.
+    """
+    fitting = [
+        column
+        for column in values
+        if not error.role or (column.role == "index") == (error.role == "index")
+        if error.is_mapped or not error.kind or column.kind in ("", error.kind)
+    ]
+    namesakes = [column for column in fitting if column.subject == error.subject]
+    if error.subject and namesakes:
+        return max(namesakes, key=lambda column: column.role == error.role)
+    if error.is_mapped:
+        mapped = [column for column in errors if column.is_mapped and column.role == error.role]
+        if len(mapped) == len(fitting):
+            return fitting[mapped.index(error)]
+    # R and pandas number the columns that share a name, as in cv and cv.1.
+    elif not all(map(str.isdigit, error.subject)):
+        return None
+    if error.kind and not error.role and len(possible_owners) > 1:
+        return next((column for column in fitting if column.kind == error.kind), None)
+    likeliest = [column for column in fitting if column.role == (error.role or "index")] or fitting
+    if len(likeliest) == 1 and (len(errors) == 1 or error.role):
+        return likeliest[0]
+    neighbour = [position for position in possible_owners if position < error.at][-1:]
+    return next(
+        (column for column in fitting if column.at in (neighbour or possible_owners[:1])), None
+    )
+
+
+def _crosses(error: Measure, values: Measure) -> bool:
+    """Return whether a bound is often on the wrong side of its estimates."""
+    excess = error.numbers - values.numbers
+    crossings = sum(excess > 0 if error.error == "lower" else excess < 0)
+    return error.error in BOUNDS and crossings > MOST_CROSSINGS * sum(np.isfinite(error.numbers))
+
+
+def _best_errors(errors: list[Measure]) -> list[Measure]:
+    """Return the best column of errors if there is one, and then an interval's bounds likewise."""
+    if mapped := [column for column in errors if column.is_mapped]:
+        return [max(mapped, key=lambda column: column.error == "cv")]
+    best = [column for kind in _PREFERRED_ERRORS for column in errors if column.error == kind][:1]
+    for lower, upper in itertools.permutations(errors, 2):
+        if (lower.error, upper.error) == BOUNDS and lower.coverage == upper.coverage:
+            return [*best, lower, upper]
+    return best
 
 
 def _pair_errors(
-    header: Header, reading: Reading, numeric: list[Measure], table: SeriesColumns
-) -> None:
-    """`numeric` has every column of numbers, the mapped ones included."""
-    errors = [column for column in numeric if column.meaning.error and not column.meaning.aside]
-    others = [
-        column
-        for column in numeric
-        if not column.meaning.error and uncertainty.may_have_errors(column)
-    ]
-    blockers = [at for role, at in header.roles.items() if role in ("effort", "f", "relative_f")]
-    candidates = sorted([*(column.at for column in others), *blockers])
-    lone: dict[tuple[str, tuple[str, ...]], list[Measure]] = {}
+    header: Header, reading: Reading, columns: list[Measure], values: list[Measure]
+) -> list[list[Measure]]:
+    """Give the values their errors, and return the errors whose values are in another file."""
+    errors = [column for column in columns if column.error and not column.reason_unused]
+    possible_owners = [header.roles[role] for role in _OTHER_SERIES if role in header.roles]
+    for column in columns:
+        # Sample sizes and logs stand between a series and its errors, and have none themselves.
+        is_sample_size = column.unit == "fish" and not (column.role or column.label)
+        if not (column.error or column.reason_unused == NO_SERIES or is_sample_size):
+            possible_owners.append(column.at)
+    has_means = "mean_length" in header.roles
+    lone_errors: dict[object, list[Measure]] = {}
     for error in errors:
-        values = uncertainty.values_of(error, table.values, errors, candidates)
-        series = (values or error).series
-        is_settled = any(role.startswith(f"{series}_") for role in reading.columns)
+        owner = _values_of(error, values, errors, sorted(possible_owners))
+        series = (owner or error).series
+        is_settled = {f"{series}_cv", f"{series}_se"} & {*reading.columns}
         # Beside mean lengths, a bare SE is theirs.
-        is_of_means = "mean_length" in header.roles and error.meaning.error != "cv"
-        if not error.is_mapped and (is_settled or (is_of_means and not error.meaning.role)):
+        is_of_means = has_means and error.error != "cv" and not error.role
+        if not error.is_mapped and (is_settled or is_of_means):
             continue
-        if values:
-            table.errors.setdefault(values.at, []).append(error)
+        if owner:
+            if not _crosses(error, owner):
+                owner.errors.append(error)
         elif error.is_mapped:
-            table.lone_errors.append([error])
-        elif not table.values and (error.meaning.role or not candidates):
-            lone.setdefault((series, error.meaning.rest), []).append(error)
-    if "mean_length" not in header.roles:
-        table.lone_errors += filter(None, map(uncertainty.best_of, lone.values()))
-    for at, paired in list(table.errors.items()):
-        estimates = _numbers(header, at)
-        possible = [
-            error
-            for error in paired
-            if uncertainty.may_bound(error, _numbers(header, error.at), estimates)
-        ]
-        table.errors[at] = uncertainty.best_of(possible)
+            lone_errors[error] = [error]
+        elif not (values or has_means) and (error.role or not possible_owners):
+            lone_errors.setdefault((series, error.rest), []).append(error)
+    for column in values:
+        column.errors = [replace(error, role=column.role) for error in _best_errors(column.errors)]
+    return [*filter(None, map(_best_errors, lone_errors.values()))]
+
+
+def _reason_unused(column: Measure, header: Header, reading: Reading, roles: set[str]) -> str:
+    """Return why a column of numbers is not needed beside the series of some roles, or ""."""
+    series_format = header.series_format
+    is_catch = column.series == "catch" and not column.reason_unused
+    if series_format and series_format.others and not is_catch:
+        return series_format.others
+    if column.reason_unused or column.error:
+        return column.reason_unused or "an error or an interval that is not needed"
+    if column.is_nominal and "index" in roles:
+        return "the index before it was standardised"
+    if column.role and (column.role in reading.columns or "catch" in roles & {*reading.columns}):
+        return "not among the columns that were named"
+    if is_catch and "catch" in roles and (series_format or not column.rest):
+        return "another measure of the catch"
+    return ""
 
 
 def classify(header: Header, reading: Reading) -> SeriesColumns:
-    """`header` has the roles of its years, categories and other series."""
-    found, mapped = SeriesColumns(), _mapped(header, reading)
-    taken = {*header.roles.values(), *(one.at for one in mapped)}
-    numeric = _sort(header, [at for at in range(len(header.names)) if at not in taken], found)
-    values = [one for one in mapped if not one.meaning.error]
-    values += _recognised(header, reading, numeric)
-    if not (values or mapped or {*VALUE_ROLES} & {*reading.columns}):
-        values = _by_row(header, numeric, found)
-    found.values = sorted(values, key=lambda one: one.at)
-    _pair_errors(header, reading, [*mapped, *numeric], found)
-    used = {one.at for one in found.measures}
-    parts = {one.meaning.role for one in values if (_numbers(header, one.at) > 0).any()}
-    for one in (one for one in numeric if one.at not in used):
-        said, known = one.meaning, header.series_format
-        if known and known.others and not (said.role in PARTS_OF_CATCH and not said.aside):
-            found.aside[one.at] = known.others
-        elif said.aside or said.error:
-            found.aside[one.at] = said.aside or "an error or an interval that is not needed"
-        elif _is_nominal(one) and "index" in parts:
-            found.aside[one.at] = "the index before it was standardised"
-        elif said.role and (said.role in reading.columns or "catch" in parts & {*reading.columns}):
-            found.aside[one.at] = "not among the columns that were named"
-        elif said.role in PARTS_OF_CATCH and "catch" in parts and (known or not said.rest):
-            found.aside[one.at] = "another measure of the catch"
-        elif np.nan_to_num(_numbers(header, one.at)).any() or not known:
-            found.unknown.append(one.at)
-    return found
-
-
-def _with_categories(header: Header) -> Header:
-    header = replace(header, plain=header.plain or header.names)
-    named = roles.any_candidates(header.plain)
-    known = {role: named[role][0] for role in roles.CATEGORIES if role in named}
-    return replace(header, roles=known | header.roles)
+    """Sort the columns of a table whose header has the roles of its years and categories."""
+    mapped = _mapped_columns(header, reading)
+    taken = {*header.roles.values(), *(column.at for column in mapped)}
+    text, unused, columns = {}, {}, []
+    for position in sorted({*range(len(header.names))} - taken):
+        content = _content(header, position)
+        if content == NUMBERS:
+            columns.append(_measure(header, position))
+        elif content in (ROW_NUMBERS, NOTES):
+            unused[position] = content
+        elif content:
+            text[position] = content
+    _correct_false_errors(columns, header)
+    usable = [column for column in columns if not (column.error or column.reason_unused)]
+    values = [column for column in mapped if not column.error]
+    for role in PARTS_OF_CATCH:
+        # A column that is mapped as the catch is the whole of it.
+        if reading.columns.keys().isdisjoint({role, "catch"}):
+            values += _catch_columns(role, usable)
+    if "index" not in reading.columns:
+        values += _index_columns(usable)
+    if not (values or mapped or reading.columns.keys() & VALUE_ROLES):
+        values = _column_of_all_series(header, columns, text)
+    values.sort(key=lambda column: column.at)
+    lone_errors = _pair_errors(header, reading, mapped + columns, values)
+    table = SeriesColumns(values, lone_errors, text, unused)
+    roles = {column.role for column in values if any(column.numbers > 0)}
+    used = {column.at for column in table.measures}
+    for column in columns:
+        reason = _reason_unused(column, header, reading, roles)
+        # A format may have columns that this stock leaves empty.
+        is_empty = header.series_format and not np.nansum(abs(column.numbers))
+        if column.at not in used and (reason or not is_empty):
+            unused[column.at] = reason
+    return table
 
 
 def survey(header: Header, reading: Reading) -> SeriesColumns:
-    """The columns of a table that has only been located."""
-    return classify(_with_categories(header), reading)
+    """Sort the columns of a table that has only been located, and so has few roles as yet."""
+    plain = header.plain or header.names
+    named = any_candidates(plain)
+    categories = {role: named[role][0] for role in CATEGORIES if role in named}
+    return classify(replace(header, plain=plain, roles=categories | header.roles), reading)
 
 
 def has_values(header: Header, reading: Reading) -> bool:
+    """Return whether a located table has a catch, an index or their errors."""
     try:
         return bool(survey(header, reading).measures)
     except InputError:
-        # Reading it will ask the same.
+        # Reading the table will ask the same question.
         return bool(header.roles) and shapes.has_a_row_a_year(header)
 
 
 def locate_unknown(sheet: Sheet, reading: Reading) -> Header | None:
-    """A table of numbers by year, whatever they are."""
+    """Find a table of numbers by year whose columns are not known."""
     header = shapes.locate(sheet, reading)
-    if not (header and shapes.has_a_row_a_year(header)):
-        return None
-    return header if survey(header, reading).unknown else None
-
-
-def gear_or_split(measure: Measure, values: list[Measure], has_gears: bool) -> tuple[str, str]:
-    """What a column's own name adds: its gear, or else another part of the whole."""
-    said, label = measure.meaning, measure.meaning.label
-    if said.role == "index" or said.error:
-        label = label if said.rest else ""
-        return ("", label) if has_gears else (label, "")
-    alike = [one.meaning.label for one in values if one.meaning.role == said.role]
-    if len(alike) < 2 and not said.names_gear:
-        return "", ""
-    is_period = all(names.is_period(one) or names.is_total(one) for one in alike)
-    return ("", label) if has_gears or is_period else (label, "")
+    if header and shapes.has_a_row_a_year(header) and survey(header, reading).unknown:
+        return header
+    return None

@@ -1,11 +1,13 @@
-"""An entry for each value of a catch or an index, with its gear, unit, kind and CV."""
+"""Make an entry for each value of a catch or an index, with its gear, unit, kind and CV.
 
-from __future__ import annotations
+An entry's `row` is its row of the source's yearly table. Its `part` is "catch", "landings",
+"discards" or "index"; or "catch error" or "index error" for an error whose value is in another
+file; or "" for a number that is none of these. `dataset.ENTRY_DEFAULTS` lists the other columns.
+"""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,213 +16,239 @@ from lbar.config.source import VALUE_ROLES, Reading
 from lbar.core.arrays import Floats
 from lbar.core.messages import say
 from lbar.errors import Problems
-from lbar.ingest import dataset, roles
+from lbar.ingest import dataset
 from lbar.ingest.containers.sheet import Column
 from lbar.ingest.dataset import ENTRY_DEFAULTS, Dataset
 from lbar.ingest.layouts.rows import Rows
-from lbar.ingest.numbers import MISSING
-from lbar.ingest.series import columns, names
-from lbar.ingest.series import names as uncertainty
-from lbar.ingest.series.columns import SeriesColumns
-from lbar.ingest.series.names import PARTS_OF_CATCH, Meaning, Measure, meaning
+from lbar.ingest.roles import squash
+from lbar.ingest.series import uncertainty
+from lbar.ingest.series.columns import DESCRIPTION, UNITS, Measure, SeriesColumns, meaning_of_cell
+from lbar.ingest.series.names import BOUNDS, PARTS_OF_CATCH, Meaning, is_period, is_total, meaning
+from lbar.ingest.series.uncertainty import EITHER_SCALE, LEAST_CV, MOST_CV, cv_of_log_se, usual
 
 
-def add_series(found: Dataset, table: pd.DataFrame, entries: pd.DataFrame | None = None) -> None:
-    """`table` has `line`, `year` and values. Its `catch` and `index`, if any, become entries."""
-    table = table.reset_index(drop=True)
-    if "mean_length" in table:
-        table["mean_length"] = table["mean_length"].replace(0, np.nan)
-    values = table.filter([*dataset.SERIES_VALUES, "catch", "index"])
+def add_series(source: Dataset, table: pd.DataFrame, entries: pd.DataFrame | None = None) -> None:
+    """Give a source its yearly table, which has `line`, `year` and values, and its entries.
+
+    With no `entries`, they are made from the table's columns `catch` and `index`.
+    """
+    table = table.reset_index(drop=True).replace({"mean_length": 0}, np.nan)
+    values = table.filter([*dataset.SERIES_VALUES, *VALUE_ROLES])
     table = table.drop(columns=values.columns[values.isna().all()])
-    parts = [
-        pd.DataFrame({"row": table.index, "part": name, "value": table.pop(name)})
-        for name in ("catch", "index")
-        if name in table
-    ]
-    found.series = table if "fault" in table else table.assign(fault=dataset.faults(len(table), {}))
-    if parts := parts + ([] if entries is None or entries.empty else [entries]):
-        whole = pd.concat(parts, ignore_index=True)
-        whole = whole.assign(
-            **{name: one for name, one in ENTRY_DEFAULTS.items() if name not in whole}
-        )
-        texts = {name: whole[name].astype(str).fillna("") for name in dataset.ENTRY_TEXTS}
-        found.entries = whole.assign(**texts)[["row", "part", *ENTRY_DEFAULTS]]
+    if "fault" not in table:
+        table["fault"] = dataset.faults(len(table), {})
+    source.series = table.drop(columns=["catch", "index"], errors="ignore")
+    if entries is None:
+        entries = table.filter(VALUE_ROLES).assign(row=table.index).melt("row", var_name="part")
+    if len(entries):
+        entries = entries.reindex(columns=["row", "part", *ENTRY_DEFAULTS])
+        texts = dict.fromkeys(dataset.ENTRY_TEXTS, str)
+        source.entries = entries.astype(texts).fillna(ENTRY_DEFAULTS)
 
 
 def settled(entries: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
-    """With a source's settings applied, in whichever layout the entries came."""
-    unwanted: list[str] = [
-        role for role in VALUE_ROLES if role in reading.columns and not reading.named(role)
-    ]
-    unwanted += PARTS_OF_CATCH if "catch" in unwanted else ()
+    """Apply a source's settings to its entries, and return None if none is left."""
+    unwanted: list[str] = [role for role in reading.columns if not reading.named(role)]
+    if "catch" in unwanted:
+        unwanted += PARTS_OF_CATCH
     entries = entries[~entries["part"].isin(unwanted)].reset_index(drop=True)
     if reading.gear:
         entries["gear"] = entries["gear"].replace("", reading.gear)
     if reading.catch_unit:
-        said = meaning(f"({reading.catch_unit})")
+        stated = meaning(f"({reading.catch_unit})")
+        unit = reading.catch_unit if stated.rest else stated.unit
         is_bare = entries["part"].isin(PARTS_OF_CATCH) & (entries["unit"] == "")
-        is_bare &= entries["kind"].isin(["", said.kind])
-        entries.loc[is_bare, ["unit", "kind"]] = (
-            reading.catch_unit if said.rest else said.unit,
-            said.kind,
-        )
+        is_bare &= entries["kind"].isin(["", stated.kind])
+        entries.loc[is_bare, ["unit", "kind"]] = unit, stated.kind
     if reading.discard_mortality is not None:
-        entries["mortality"] = entries["mortality"].fillna(reading.discard_mortality)
-    if isinstance(weights := reading.fish_weight, dict):
-        by_gear = {roles.squash(gear): one for gear, one in weights.items()}
-        found = entries[["gear", "column"]].map(
-            lambda name: by_gear.get(roles.squash(name), np.nan)
-        )
-        entries["fish_weight"] = found["gear"].fillna(found["column"])
-    elif weights:
-        entries["fish_weight"] = weights
+        entries = entries.fillna({"mortality": reading.discard_mortality})
+    if isinstance(reading.fish_weight, dict):
+        weights = {squash(gear): weight for gear, weight in reading.fish_weight.items()}
+        for key in ("gear", "column"):
+            entries = entries.fillna({"fish_weight": entries[key].map(squash).map(weights)})
+    elif reading.fish_weight:
+        entries["fish_weight"] = reading.fish_weight
     return entries if len(entries) else None
 
 
-def _numbers(rows: Rows, at: int) -> tuple[Floats, bool]:
-    """A column's numbers, and whether they are written as percentages."""
-    column, name = rows.columns[at], rows.header.names[at] or roles.unnamed(at)
-    texts = np.array([re.sub(r"(?<=\d) ?%$", "", text) for text in column.values], dtype=object)
-    is_signed = meaning(name).error == "lower"
-    numbers = rows.parser.column(Column(texts, column.codes), name, rows.lines, signed=is_signed)
-    return numbers, bool((texts != column.values).any())
+def _numbers(rows: Rows, column: Measure) -> Floats:
+    """Return a column's numbers, without any per cent signs."""
+    cells = rows.columns[column.at].each(lambda cell: re.sub(r"(?<=\d) ?%$", "", cell), object)
+    is_signed = column.error == "lower"
+    return rows.parser.column(Column.of(cells), column.name, rows.lines, signed=is_signed)
 
 
-def _interval(rows: Rows, lower: Measure, upper: Measure) -> dict[str, Any]:
-    lowest, highest = (_numbers(rows, bound.at)[0] for bound in (lower, upper))
-    return uncertainty.of_interval(lowest, highest, lower.meaning.coverage or 95)
+def _interval(rows: Rows, lower: Measure, upper: Measure) -> dict[str, Floats]:
+    coverage = lower.coverage or 95
+    return uncertainty.errors_of_interval(_numbers(rows, lower), _numbers(rows, upper), coverage)
 
 
-def _errors(
-    rows: Rows, errors: list[Measure], values: Measure | None, source: Dataset
-) -> dict[str, Any]:
-    """Return the entries' `cv`. Errors whose values are in another file may give an `se` too."""
-    error, name = errors[0], rows.header.names[errors[0].at]
-    if error.meaning.error in names.BOUNDS:
-        stated = _interval(rows, *errors)
-        if not error.meaning.coverage:
-            source.notes.append(say("interval_taken_as_95", name=name))
+def _stated_errors(rows: Rows, errors: list[Measure], source: Dataset) -> dict[str, Any]:
+    """Return the entries' `cv` or `se` or both, with a `kind` if the scale of `se` is unclear."""
+    column, *bounds = errors
+    if column.error in BOUNDS:
+        if not column.coverage:
+            source.notes.append(say("interval_taken_as_95", name=column.name))
+        return _interval(rows, *errors)
+    numbers = _numbers(rows, column)
+    if column.error.endswith("var"):
+        numbers = np.sqrt(numbers)
+    size = usual(numbers)
+    # A spreadsheet keeps 21% as 0.21, whatever the header says.
+    if "%" in "".join(rows.columns[column.at].values) or (column.is_percent and size > 1):
+        return {"cv": numbers / 100}
+    if column.error == "cv":
+        if size > MOST_CV:
+            source.notes.append(say("cv_in_per_cent", name=column.name))
+            numbers /= 100
+        return {"cv": numbers}
+    is_of_logs = column.error.startswith("log")
+    if not (is_of_logs or column.is_mapped or column.unit) and LEAST_CV <= size < MOST_CV:
+        if not bounds:
+            return {"se": numbers, "kind": EITHER_SCALE}
+        # The scale is the one that agrees better with the interval.
+        interval = _interval(rows, *bounds)
+        log_gap, natural_gap = (abs(np.log(size / usual(interval[key]))) for key in ("cv", "se"))
+        is_of_logs = log_gap < natural_gap
+    return {"cv": cv_of_log_se(numbers)} if is_of_logs else {"se": numbers}
+
+
+def _gear_and_split(column: Measure, values: list[Measure], has_gears: bool) -> tuple[str, str]:
+    """Return what a column's name adds: its gear, or else another part of the whole."""
+    if column.role == "index" or column.error:
+        has_label, is_split = bool(column.rest), has_gears
     else:
-        numbers, has_sign = _numbers(rows, error.at)
-        stated = uncertainty.of_column(error, numbers, name, source.notes, has_sign=has_sign)
-    if stated.get("kind") == uncertainty.EITHER_SCALE and errors[1:]:
-        stated = uncertainty.on_scale_of(_interval(rows, *errors[1:]), stated["se"])
-    if values is None:
-        return stated
-    estimates, se = _numbers(rows, values.at)[0], stated.get("se", np.nan)
-    if stated.get("kind") == uncertainty.EITHER_SCALE:
-        return {"cv": uncertainty.cv_of_unscaled(se, estimates, name, values.series, source.notes)}
-    return {"cv": uncertainty.cv_of(stated.get("cv", np.nan), se, estimates)}
+        labels = [neighbour.label for neighbour in values if neighbour.role == column.role]
+        has_label = len(labels) > 1 or column.names_gear
+        is_split = has_gears or all(is_period(label) or is_total(label) for label in labels)
+    label = column.label if has_label else ""
+    return ("", label) if is_split else (label, "")
 
 
-class _Description(NamedTuple):
-    """A column that describes its rows, and what each of its distinct cells says.
+def _entries_of(
+    column: Measure,
+    errors: list[Measure],
+    rows: Rows,
+    table: pd.DataFrame,
+    values: list[Measure],
+    source: Dataset,
+) -> pd.DataFrame:
+    """Return the entries of a column of values, or of errors whose values are in another file."""
+    gear, split = _gear_and_split(column, values, "gear" in table)
+    unit, kind = column.unit, column.kind
+    # Discards and totals that state no unit have that of the columns beside them.
+    units = {(catch.unit, catch.kind) for catch in values if catch.series == "catch"} - {("", "")}
+    if len(units) == 1 and not kind and (column.role == "discards" or is_total(column.label)):
+        unit, kind = units.pop()
+    entries = pd.DataFrame(ENTRY_DEFAULTS, table.index).assign(
+        row=table.index,
+        part=column.role,
+        gear=table["gear"].astype(str) if "gear" in table else gear,
+        split=split,
+        column=column.name,
+        unit=unit,
+        kind=kind,
+        mortality=1.0 if column.is_dead else np.nan,
+    )
+    stated = _stated_errors(rows, errors, source) if errors else {}
+    if column.error:
+        return entries.assign(part=f"{column.series} error", **stated)
+    entries["value"] = _numbers(rows, column)
+    if errors:
+        add_note = source.notes.append
+        entries["cv"] = uncertainty.cvs(
+            entries.assign(**stated), errors[0].name, column.series, add_note
+        )
+    is_filled = entries["value"].notna()
+    # Before its first number, a gear's column is blank because the gear had yet to fish.
+    is_early = table["year"] < table["year"][is_filled].min()
+    return entries[~(is_early & bool(gear)) & is_filled.any()]
 
-    It is `about` the "catch", the "index" or, if "", either. On a row with both, a unit is the
-    catch's and a kind the index's.
-    """
 
-    cells: Column
-    said: list[Meaning]
-    about: str = ""
-    is_of_units: bool = False
+def _describe(
+    entries: pd.DataFrame,
+    is_described: Any,
+    cells: Column,
+    meanings: list[Meaning],
+    source: Dataset,
+) -> None:
+    """Apply to some entries what a column says of their rows. Each distinct cell has a meaning."""
+    described = entries[is_described]
+    stated = pd.DataFrame(map(vars, meanings)).replace("", None)
+    stated = stated.iloc[cells.codes[described["row"]]].set_axis(described.index)
+    # Only a bare catch can turn out to be landings, discards or an index.
+    stated["part"] = stated["role"].where(described["part"].isin(["", "catch"]))
+    stated.loc[stated["reason_unused"].notna(), "part"] = ""
+    stated["mortality"] = stated["is_dead"].map({True: 1.0})
+    stated.loc[described["part"].str.endswith("error"), ["unit", "kind"]] = None
+    entries.update(stated)
+    if unused := cells.values[[bool(cell.reason_unused) for cell in meanings]].tolist():
+        source.notes.append(say("rows_not_series", others=unused))
 
 
 def _unit_in_label(label: str) -> Meaning:
+    """Return the unit that ends a label such as "Trawl (t)" or "charter_numbers"."""
     ending = re.search(r"[(\[][^(\[]+$|_[a-zA-Z]{2,}$", label)
-    said = meaning(f"({ending[0]})") if ending else Meaning()
-    return Meaning() if said.rest else Meaning(unit=said.unit, kind=said.kind)
+    stated = meaning(f"({ending[0]})" if ending else "")
+    return Meaning() if stated.rest else Meaning(unit=stated.unit, kind=stated.kind)
 
 
-def _descriptions(rows: Rows, found: SeriesColumns) -> Iterator[_Description]:
-    if (known := rows.header.series_format) and (by_gear := known.series_by_gear):
-        gears = rows["gear"]
-        yield _Description(gears, [meaning(by_gear.get(one, by_gear[""])) for one in gears.values])
-    for at, role in found.describing.items():
-        cells, is_of_units = rows.columns[at], at in found.of_units
-        said = [
-            Meaning() if one.casefold() in MISSING else columns.said_by(one) for one in cells.values
-        ]
-        if is_of_units:
+def _apply_descriptions(
+    entries: pd.DataFrame, rows: Rows, text: dict[int, str], source: Dataset
+) -> None:
+    """Give the entries the parts, units and kinds that the table's columns of text state."""
+    header = rows.header
+    if by_gear := header.series_format and header.series_format.series_by_gear:
+        meanings = [meaning(by_gear.get(gear, by_gear[""])) for gear in rows["gear"].values]
+        _describe(entries, slice(None), rows["gear"], meanings, source)
+    labels = [header.roles[role] for role in ("gear", "sector") if role in rows]
+    for position, content in text.items():
+        if content not in (DESCRIPTION, UNITS):
+            labels.append(position)
+            continue
+        cells = rows.columns[position]
+        is_index = entries["part"] == "index"
+        if content == UNITS and not is_index.any() and cells.each(bool).sum() == 1:
+            # The catch's unit may be written on the first row alone.
+            cells = Column.of([max(cells.values)] * len(rows.lines))
+        meanings = [*map(meaning_of_cell, cells.values)]
+        if content == UNITS:
             # A unit that is not known can still be told from another.
-            pairs = zip(cells.values, said, strict=True)
-            said = [
-                Meaning(unit=text) if one.rest else replace(one, role="") for text, one in pairs
+            meanings = [
+                Meaning(unit=cell) if stated.rest else replace(stated, role="")
+                for cell, stated in zip(cells.values, meanings, strict=True)
             ]
-        yield _Description(cells, said, "catch" if role in PARTS_OF_CATCH else role, is_of_units)
-    labels = [rows.header.roles[role] for role in ("gear", "sector") if role in rows]
-    for cells in (rows.columns[at] for at in (*labels, *found.splitting, *found.other_text)):
-        # As in "Trawl (t)" and "Charter (numbers)". With no weight among them, "fish" is a word.
-        said = [_unit_in_label(text) for text in cells.values]
-        if any(one.kind == "weight" for one in said):
-            yield _Description(cells, said, "catch")
-
-
-def _apply(description: _Description, entries: pd.DataFrame) -> None:
-    """A `part` of "" marks a value that is no catch or index."""
-    said = pd.DataFrame(map(vars, description.said)).iloc[description.cells.codes[entries["row"]]]
-    said, is_index = said.set_axis(entries.index), entries["part"] == "index"
-    about = description.about or ("catch" if description.is_of_units else "index")
-    is_own = is_index == (about == "index")
-    if not description.about:
-        is_own |= ~entries["row"].isin(entries["row"][is_own & entries["value"].notna()])
-    names_part = entries["part"].isin(["", "catch"]) & (said["role"] != "")
-    entries["part"] = said["role"].where(is_own & names_part, entries["part"])
-    entries.loc[is_own & (said["aside"] != ""), "part"] = ""
-    entries.loc[is_own & said["is_dead"], "mortality"] = 1.0
-    stated = said[is_own & ~is_index & (said["unit"] != "")][["unit", "kind"]]
-    if description.is_of_units and entries["row"][stated.index].nunique() == 1:
-        # The catch's unit may be written on the first row alone.
-        is_bare = ~is_index & (said["unit"] == "") & (said["kind"] == "")
-        said.loc[is_bare, ["unit", "kind"]] = stated.to_numpy()[0]
-    for name in ("unit", "kind"):
-        is_stated = is_own & (said[name] != "") & ~entries["part"].str.endswith("error")
-        entries[name] = said[name].where(is_stated, entries[name])
-
-
-def _unit_of(one: Measure, values: list[Measure]) -> dict[str, Any]:
-    """Discards and totals that state no unit have that of the columns beside them."""
-    said = one.meaning
-    beside = {(v.meaning.unit, v.meaning.kind) for v in values if v.series == "catch"} - {("", "")}
-    is_bare = not said.kind and (said.role == "discards" or names.is_total(said.label))
-    unit, kind = min(beside) if is_bare and len(beside) == 1 else (said.unit, said.kind)
-    return {"unit": unit, "kind": kind, "mortality": 1.0 if said.is_dead else np.nan}
-
-
-def _of_column(
-    one: Measure, rows: Rows, table: pd.DataFrame, found: SeriesColumns, source: Dataset
-) -> pd.DataFrame:
-    gear, split = columns.gear_or_split(one, found.values, "gear" in table)
-    own = pd.DataFrame({"row": table.index, "part": one.meaning.role, "value": np.nan}).assign(
-        gear=table["gear"].astype(str) if "gear" in table else gear,
-        split=split,
-        column=rows.header.names[one.at],
-        **_unit_of(one, found.values),
-    )
-    if one.meaning.error:
-        errors = next(errors for errors in found.lone_errors if errors[0] == one)
-        return own.assign(part=f"{one.series} error", **_errors(rows, errors, None, source))
-    own["value"] = _numbers(rows, one.at)[0]
-    if errors := found.errors.get(one.at, []):
-        own = own.assign(**_errors(rows, errors, one, source))
-    # Above its first number, a gear's column is blank because it had yet to fish.
-    is_early = table["year"] < table["year"][own["value"].notna()].min()
-    return own[~(is_early & bool(gear)) & own["value"].notna().any()]
+        # Unless the column's name says which, a unit is the catch's and a kind the index's. On a
+        # row with only one of those series, it is that one's.
+        role = meaning(header.plain[position]).role
+        is_described = is_index == (role == "index" if role else content == DESCRIPTION)
+        if not role:
+            described_rows = entries[is_described].dropna(subset="value")["row"]
+            is_described |= ~entries["row"].isin(described_rows)
+        _describe(entries, is_described, cells, meanings, source)
+    for position in labels:
+        cells = rows.columns[position]
+        meanings = [*map(_unit_in_label, cells.values)]
+        # With no weight among the labels, "fish" is only a word.
+        if any(label.kind == "weight" for label in meanings):
+            _describe(entries, entries["part"] != "index", cells, meanings, source)
 
 
 def read_entries(
-    rows: Rows, table: pd.DataFrame, found: SeriesColumns, source: Dataset
+    rows: Rows, table: pd.DataFrame, columns: SeriesColumns, source: Dataset
 ) -> pd.DataFrame:
-    """`table` has each row's year and categories. What is doubtful is said in `source`."""
+    """Return a table's entries, and note in `source` what was assumed.
+
+    `table` has each row's year and categories.
+    """
     problems, parts = Problems(), []
-    for one in (*found.values, *(errors[0] for errors in found.lone_errors)):
+    groups = [(column, column.errors) for column in columns.values]
+    groups += [(errors[0], errors) for errors in columns.lone_errors]
+    for column, errors in groups:
         with problems.gather():
-            parts.append(_of_column(one, rows, table, found, source))
+            parts.append(_entries_of(column, errors, rows, table, columns.values, source))
     problems.raise_any()
     entries = pd.concat(parts, ignore_index=True)
-    for description in _descriptions(rows, found) if len(entries) else ():
-        _apply(description, entries)
-        pairs = zip(description.cells.values, description.said, strict=True)
-        if others := [text for text, said in pairs if said.aside]:
-            source.notes.append(say("rows_not_series", others=others))
+    if len(entries):
+        _apply_descriptions(entries, rows, columns.text, source)
     return entries
