@@ -160,7 +160,7 @@ def test_most_unmarked_plus_groups_are_seen_and_few_true_last_ages_are_taken_for
     for _ in range(200):
         z, fish = rng.uniform(0.2, 0.6), rng.choice([150, 300, 600, 1500])
         ages, last = rng.geometric(1 - np.exp(-z), fish), int(rng.uniform(2, 4.5) / z) + 1
-        files = (pd.DataFrame({"age": one}) for one in (ages.clip(max=last), ages[ages <= last]))
+        files = (pd.DataFrame({"age": kept}) for kept in (ages.clip(max=last), ages[ages <= last]))
         is_piled.append([bool(_piled_age(file.assign(count=1))) for file in files])
     seen, mistaken = np.mean(is_piled, axis=0)
     assert (seen > 0.65, mistaken < 0.05) == (True, True)
@@ -204,9 +204,9 @@ def test_the_sexes_are_read_in_other_languages(read, female, male, settings):
     assert fish["sex"].tolist() == np.where(IS_FEMALE, "female", "male").tolist()
 
 
-@pytest.mark.parametrize("other", ["n", "immature"])
-def test_counts_of_mature_fish_are_no_stages(read, other):
-    table = pd.DataFrame({"mature": MATURE, other: 1 if other == "n" else 1 - MATURE})
+@pytest.mark.parametrize("column", ["n", "immature"])
+def test_counts_of_mature_fish_are_no_stages(read, column):
+    table = pd.DataFrame({"mature": MATURE, column: 1 if column == "n" else 1 - MATURE})
     fish = read(table.groupby(LENGTH.rename("length_cm")).sum().reset_index())[0]
     fish = fish.loc[fish.index.repeat(fish["count"])]
     assert sorted(zip(fish["length"], fish["mature"], strict=True)) == sorted(

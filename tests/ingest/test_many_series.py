@@ -36,18 +36,18 @@ def written_and_read(makers, seed, here, lbar):
 def test_the_catch_is_right_in_any_shape(make, here, lbar):
     for seed in SEEDS:
         beside = series.INDEX_SHAPES[seed % len(series.INDEX_SHAPES)]
-        truth, _, (catch, _), said, given = written_and_read([make, beside], seed, here, lbar)
+        truth, _, (catch, _), said, arguments = written_and_read([make, beside], seed, here, lbar)
         right = truth.catch.sum(axis=1).to_dict()
-        assert catch.to_dict() == pytest.approx(right, rel=1e-6), (seed, given, said)
+        assert catch.to_dict() == pytest.approx(right, rel=1e-6), (seed, arguments, said)
 
 
 @pytest.mark.parametrize("make", series.INDEX_SHAPES)
 def test_each_index_is_right_in_any_shape_and_never_joined(make, here, lbar):
     for seed in SEEDS:
-        truth, (shape,), (_, first), said, given = written_and_read([make], seed, here, lbar)
-        (other,) = (one for one in flags_in(said) if one[0] == "--use-index")
-        second = series.printed_series(lbar("series", *given, *other)[1])[1]
-        for found, name in zip((first, second), truth.index, strict=True):
-            assert found["index"].to_dict() == pytest.approx(truth.index[name].to_dict()), seed
+        truth, (shape,), (_, first), said, arguments = written_and_read([make], seed, here, lbar)
+        (switch,) = (fix for fix in flags_in(said) if fix[0] == "--use-index")
+        second = series.printed_series(lbar("series", *arguments, *switch)[1])[1]
+        for rows, name in zip((first, second), truth.index, strict=True):
+            assert rows["index"].to_dict() == pytest.approx(truth.index[name].to_dict()), seed
             if shape.has_cv:
-                assert found["index_cv"].to_dict() == pytest.approx(truth.cv[name].to_dict()), seed
+                assert rows["index_cv"].to_dict() == pytest.approx(truth.cv[name].to_dict()), seed

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from support.projects import fish
-from support.series import printed_series
+from support.series import has_message, printed_series, record_messages
 from support.tables import flags_in
 
 approx = pytest.approx
@@ -25,6 +25,11 @@ SPICT = (
 
 
 @pytest.fixture
+def messages(monkeypatch):
+    return record_messages(monkeypatch)
+
+
+@pytest.fixture
 def read(here, lbar):
     """`lbar series` on files given as text, with | between lines."""
 
@@ -38,44 +43,64 @@ def read(here, lbar):
 
 
 @pytest.mark.parametrize(
-    ("files", "flags", "catch", "words"),
+    ("files", "flags", "catch", "code"),
     [
-        (ICES, "", {2011: 100, 2012: 135}, "no discards for 2011"),
-        (SPICT, "", {2011: 3, 2012: 7}, "Index: fleet 2 (2011-2011, by weight)"),
+        (ICES, "", {2011: 100, 2012: 135}, "discards_missing"),
+        (SPICT, "", {2011: 3, 2012: 7}, ""),
         (
             "Stock,yr,ct,bt|x,2011,5,NA|x,2012,6,9|y,2011,70,NA",
             "--where Stock=x",
             {2011: 5, 2012: 6},
-            "(t)",
+            "",
         ),
-        ("year,catch,discards|2011,100,10", "", {2011: 100}, "taken to include the discards"),
+        ("year,catch,discards|2011,100,10", "", {2011: 100}, "discards_included"),
         (
             "year,catch,discards|2011,100,10",
             "--column landings=catch",
             {2011: 110},
-            "all taken to die",
+            "discards_all_die",
         ),
-        ("year,landings,discards|2011,100,20", "--discard-mortality 0.25", {2011: 105}, "25% are"),
+        (
+            "year,landings,discards|2011,100,20",
+            "--discard-mortality 0.25",
+            {2011: 105},
+            "discards_partly_die",
+        ),
         (
             "year,landings,dead discards|2011,100,20",
             "--discard-mortality 0.25",
             {2011: 120},
-            "100%",
+            "discards_partly_die",
         ),
         (
             "year,landings,discards,catch|2011,100,20,120",
             "--discard-mortality 0",
             {2011: 100},
-            "0%",
+            "discards_partly_die",
         ),
-        ("year,landings,discards|2011,100,20", "--column discards=", {2011: 100}, "Not used"),
-        ("year,landings,discards|2011,100,20|2012,,20", "", {2011: 120}, "Catch: 2011-2011"),
-        ("year,Trawl landings,Line landings,discards|2011,9,5,2", "", {2011: 16}, "and discards"),
-        ("year,catch_trawl,catch_line,discards|2011,9,5,1", "", {2011: 14}, "taken to include"),
-        ("year,catch_t,catch_n|2011,2,900", "", {2011: 2}, "another measure of the catch: catch_n"),
-        ("year,gear,catch,unit|2011,a,2,t|2011,a,900,numbers", "", {2011: 2}, "its weight is used"),
-        ("year,landings_kg,value_usd|2011,2,900", "", {2011: 2}, "no catch or index: value_usd"),
-        ("year,catch,zqv|2011,2,900", "", {2011: 2}, "Warning: a.csv: lbar does not know what the"),
+        (
+            "year,landings,discards|2011,100,20",
+            "--column discards=",
+            {2011: 100},
+            "columns_set_aside",
+        ),
+        ("year,landings,discards|2011,100,20|2012,,20", "", {2011: 120}, ""),
+        (
+            "year,Trawl landings,Line landings,discards|2011,9,5,2",
+            "",
+            {2011: 16},
+            "discards_all_die",
+        ),
+        ("year,catch_trawl,catch_line,discards|2011,9,5,1", "", {2011: 14}, "discards_included"),
+        ("year,catch_t,catch_n|2011,2,900", "", {2011: 2}, "columns_set_aside"),
+        (
+            "year,gear,catch,unit|2011,a,2,t|2011,a,900,numbers",
+            "",
+            {2011: 2},
+            "catch_in_both_kinds",
+        ),
+        ("year,landings_kg,value_usd|2011,2,900", "", {2011: 2}, "columns_set_aside"),
+        ("year,catch,zqv|2011,2,900", "", {2011: 2}, "columns_unknown"),
         (
             "Trawl Line|2011 9 1|2012 8 1",
             "--column catch=Trawl --column catch=Line",
@@ -86,31 +111,31 @@ def read(here, lbar):
             "index,year,catch|0,2011,1|1,2012,2|2,2013,3",
             "",
             {2011: 1, 2012: 2, 2013: 3},
-            "row numbers",
+            "columns_set_aside",
         ),
-        ("Año;Desembarque (t)|2011;1.234,5|2012*;9,5", "", {2011: 1234.5, 2012: 9.5}, "(t)"),
-        ("year,gear,catch|2011,a,9|2011,b,5|2011,Total,20", "", {2011: 20}, "more than its parts"),
+        ("Año;Desembarque (t)|2011;1.234,5|2012*;9,5", "", {2011: 1234.5, 2012: 9.5}, ""),
+        ("year,gear,catch|2011,a,9|2011,b,5|2011,Total,20", "", {2011: 20}, "total_unlike_parts"),
         ("year,gear,catch|2011,a,9|2011,All other gears,5", "", {2011: 14}, ""),
         ("year,gear,catch|2011,a,9|2011,Total rec,5", "", {2011: 14}, ""),
         (
             "year,gear,catch|2011,a,9|2011,b,9|2012,a,9|2013,a,9|2013,b,9",
             "",
             {2011: 18, 2013: 18},
-            "b is missing in 2012",
+            "large_gear_missing",
         ),
-        ("year,gear,catch|2011,a,9|2011,b,9|2012,a,9", "", {2011: 18, 2012: 9}, "stops in 2011"),
+        ("year,gear,catch|2011,a,9|2011,b,9|2012,a,9", "", {2011: 18, 2012: 9}, "large_gear_stops"),
         (
             "year,q,catch|2011,1,5|2011,2,5|2012,1,5|2012,2,5|2013,1,5",
             "",
             {2011: 10, 2012: 10, 2013: 5},
-            "2013 has no value for the period(s) 2",
+            "catch_part_missing",
         ),
-        ("year,gear,catch,effort|2011,a,1,5|2011,b,2,6", "", {2011: 3}, "effort is not used"),
+        ("year,gear,catch,effort|2011,a,1,5|2011,b,2,6", "", {2011: 3}, "effort_not_added"),
         (
             "year,variable,value|2011,catch,7|2011,cpue,2|2011,SSB,900",
             "",
             {2011: 7},
-            "the rows of SSB",
+            "rows_not_series",
         ),
         (
             {
@@ -119,7 +144,7 @@ def read(here, lbar):
             },
             "",
             {2011: 5, 2012: 7, 2013: 9},
-            "converted to t",
+            "catch_converted",
         ),
         (
             {"catch.csv": "year,tonnes|2011,9", "discards.csv": "year,tonnes|2011,2"},
@@ -130,11 +155,25 @@ def read(here, lbar):
         ({"a.csv": "year,catch|2011,9", "b.csv": "year,catch|2012,2"}, "", {2011: 9, 2012: 2}, ""),
     ],
 )
-def test_the_catch_and_what_is_said_of_it(read, files, flags, catch, words):
+def test_the_catch_and_what_is_said_of_it(read, messages, files, flags, catch, code):
     status, out, said = read(files, flags)
     assert status == 0, said
     assert printed_series(out)[0].to_dict() == approx(catch)
-    assert words in said
+    assert not code or has_message(messages, code)
+
+
+@pytest.mark.parametrize(
+    ("files", "line"),
+    [
+        (SPICT, "Index: fleet 2 (2011-2011, by weight)"),
+        ("yr,ct,bt|2011,5,NA|2012,6,9", "Catch: 2011-2012, by weight (t)"),
+        ("Año;Desembarque (t)|2011;1,5", "Catch: 2011-2011, by weight (t)"),
+        ("year,Trawl landings,Line landings,discards|2011,9,5,2", "Line and discards"),
+        ("year,landings,discards|2011,100,20|2012,,20", "Catch: 2011-2011"),
+    ],
+)
+def test_the_command_sums_up_the_years_units_and_gears(read, files, line):
+    assert line in read(files)[2]
 
 
 def test_a_gear_that_is_the_sum_of_fixed_shares_needs_a_total_to_settle_it(read):
@@ -181,26 +220,45 @@ def test_a_refusal_names_the_flag_that_works(read, files, answers, catch):
 
 
 @pytest.mark.parametrize(
-    ("text", "flags", "words"),
+    ("text", "flags", "code", "fields"),
     [
-        ("year,catch|2011,1|2011,1", "", "a.csv, line 2 and a.csv, line 3"),
-        ("year,gear,catch|2011,a,9|2011,b,9|2011,Total,10", "", "add up to more than their Total"),
-        ("year,gear,area,catch|2011,a,All,9|2011,Total,N,9", "", "split in two ways"),
-        ("year,gear,catch,unit|2011,a,9,t|2011,b,9,boxes", "", "cannot be converted"),
-        ("year,gear,catch,unit|2011,a,9,t|2011,{b},9,fish", "", "{b} is in numbers"),
-        ("year,catch|2010,1|2011,2|2021,3|2013,4", "", "line 4: The catch of 2021"),
-        ("year,gear,catch|2011,a,9|2011,of which b,5", "", "of which b"),
-        ("year,discards|2011,1", "", "no file has landings"),
-        ("year,catch|2014,1|2015,1|2016,1|1917,1|2018,1", "", "line 5: The catch of 1917"),
-        ("2011,9|2012,8", "--column 'year=column 1' --column 'catch=column 2'", "Add a header"),
-        ("year,catch|2011,1", "--where fleet=1", "no column 'fleet' to filter on"),
-        ("year,cpue|2011,1", "--use-index trawl", "no one index is 'trawl'"),
-        ("year,cpue|2011,1|2011,2", "", "two values of index"),
+        ("year,catch|2011,1|2011,1", "", "two_values", {}),
+        ("year,gear,catch|2011,a,9|2011,b,9|2011,Total,10", "", "parts_above_total", {}),
+        ("year,gear,area,catch|2011,a,All,9|2011,Total,N,9", "", "two_splits", {"year": 2011}),
+        ("year,gear,catch,unit|2011,a,9,t|2011,b,9,boxes", "", "catch_units_unknown", {}),
+        (
+            "year,gear,catch,unit|2011,a,9,t|2011,{b},9,fish",
+            "",
+            "numbers_beside_weights",
+            {"gears": "{b}"},
+        ),
+        ("year,catch|2010,1|2011,2|2021,3|2013,4", "", "odd_year", {"line": 4, "year": 2021}),
+        ("year,gear,catch|2011,a,9|2011,of which b,5", "", "possible_subtotal", {}),
+        ("year,discards|2011,1", "", "discards_alone", {}),
+        (
+            "year,catch|2014,1|2015,1|2016,1|1917,1|2018,1",
+            "",
+            "odd_year",
+            {"line": 5, "year": 1917},
+        ),
+        (
+            "2011,9|2012,8",
+            "--column 'year=column 1' --column 'catch=column 2'",
+            "add_header",
+            {},
+        ),
+        ("year,cpue|2011,1", "--use-index trawl", "use_index_unknown", {"wanted": "trawl"}),
+        ("year,cpue|2011,1|2011,2", "", "index_repeated", {}),
     ],
 )
-def test_what_no_flag_can_mend_is_named(read, text, flags, words):
+def test_what_no_flag_can_mend_is_named(read, messages, text, flags, code, fields):
     status, out, said = read(text, flags)
-    assert (status, out, words in said) == (2, "", True), said
+    assert (status, out, has_message(messages, code, **fields)) == (2, "", True), said
+
+
+def test_a_filter_on_no_column_names_it(read):
+    status, out, said = read("year,catch|2011,1", "--where fleet=1")
+    assert (status, out, "'fleet'" in said) == (2, "", True)
 
 
 def test_a_message_offers_no_flag_that_was_given(read):
@@ -236,8 +294,8 @@ def test_an_index_keeps_its_kind_and_its_cv(read, text, flags, row):
     ((index, kind, cv),) = printed_series(read(text, flags)[1])[1][
         ["index", "kind", "index_cv"]
     ].values
-    found = [None if pd.isna(one) else one for one in (index, kind, cv)]
-    assert found == [*row[:2], row[2] and approx(row[2], rel=1e-4)]
+    cells = [None if pd.isna(cell) else cell for cell in (index, kind, cv)]
+    assert cells == [*row[:2], row[2] and approx(row[2], rel=1e-4)]
 
 
 def test_a_catchs_cvs_add_as_independent_errors(read):
@@ -273,11 +331,11 @@ def test_total_lengths_headed_ct_are_still_lengths(here, lbar):
     )
 
 
-def test_means_stand_beside_a_catch_that_cannot_be_read(here, lbar):
+def test_means_stand_beside_a_catch_that_cannot_be_read(here, lbar, messages):
     Path("a.csv").write_text("year,mean_length,n,Landings (t)\n2011,50,9,1\n2012,51,9,conf.\n")
-    status, out, said = lbar("means", "a.csv")
+    status, out, _ = lbar("means", "a.csv")
     assert (status, out) == (0, "year,mean_length,n\n2011,50,9\n2012,51,9\n")
-    assert "Its catch and index are not used" in said
+    assert has_message(messages, "series_unreadable")
 
 
 def synthesis(fleets, catch, indices="", discards="0", months="1|12"):
@@ -296,21 +354,21 @@ END = "-9999 0 0 0 0"
 
 
 @pytest.mark.parametrize(
-    ("files", "flags", "catch", "words"),
+    ("files", "flags", "catch", "code"),
     [
-        (synthesis(LINE, CATCH), "", [80, 60], "no length compositions"),
+        (synthesis(LINE, CATCH), "", [80, 60], "synthesis_without_lengths"),
         (synthesis(LINE, "2011 1 1 80 0.1|2013 1 1 60 0.1"), "", [80, 0, 60], ""),
         (
             synthesis(LINE, CATCH, discards=f"1|1 1 0|2011 7 1 5 .2|2012 7 1 6 .2|{END}"),
             "",
             [85, 66],
-            "includes the discards",
+            "discards_all_die",
         ),
         (
             synthesis(LINE, CATCH, discards=f"1|1 2 0|2011 7 1 0.2 .2|{END}"),
             "",
             [100, 60],
-            "no discards for 2012",
+            "discards_missing",
         ),
         (
             synthesis(LINE, CATCH, discards=f"1|1 2 0|2011 7 1 0.2 .2|{END}"),
@@ -334,7 +392,7 @@ END = "-9999 0 0 0 0"
             synthesis(LINE, CATCH, discards=f"1|1 1 0|2011 -7 1 5 .2|2012 -7 -1 5 .2|{END}"),
             "",
             [80, 60],
-            "super-period",
+            "super_period",
         ),
         (
             synthesis(
@@ -344,25 +402,26 @@ END = "-9999 0 0 0 0"
             ),
             "",
             [87, 69],
-            "Line and Shrimp",
+            "discards_all_die",
         ),
         (
             synthesis(f"{LINE}|1 -1 1 2 0 Rec", f"{CATCH}|2011 1 2 3 .1"),
             "--fish-weight Rec=2",
             [86, 60],
-            "(t)",
+            "",
         ),
         (synthesis(f"{LINE}|4 -1 1 1 0 Seals", f"{CATCH}|2011 1 2 3 .1"), "", [80, 60], ""),
     ],
 )
-def test_stock_synthesis_catch_by_its_manual(read, files, flags, catch, words):
+def test_stock_synthesis_catch_by_its_manual(read, messages, files, flags, catch, code):
     status, out, said = read(files, flags)
     assert status == 0, said
-    assert (printed_series(out)[0].tolist(), words in said) == (approx(catch), True), said
+    assert printed_series(out)[0].tolist() == approx(catch)
+    assert not code or has_message(messages, code)
 
 
-def test_a_super_period_within_one_year_is_that_years_index(read):
+def test_a_super_period_within_one_year_is_that_years_index(read, messages):
     rows = "2011 -3 1 5 0.2|2011 -9 -1 99 1|2012 -3 1 7 0.2|2013 -3 -1 99 1"
-    _, out, said = read(synthesis(LINE, CATCH, rows, months="2|6 6"))
+    _, out, _ = read(synthesis(LINE, CATCH, rows, months="2|6 6"))
     assert printed_series(out)[1]["index"].to_dict() == {2011: 5}
-    assert "from 2012 to 2013 are pooled in a super-period" in said
+    assert has_message(messages, "super_period", first=2012, last=2013)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from support.projects import prepared
+from support.series import has_message, record_messages
 from support.tables import flags_in
 
 from lbar.config.loading import load_config
@@ -13,13 +14,18 @@ FOLDER = Path(__file__).with_name("cases") / "series"
 CASES = json.loads((FOLDER / "cases.json").read_text(encoding="utf-8"))
 # No flag can mend these.
 REFUSED = {"year_2107.csv", "ss_seasons_as_years.ss"}
+NOTES = {
+    "landings_discards.csv": "discards_all_die",
+    "small_fleet_gaps.csv": "small_gear_missing",
+    "ss_bycatch_fleet.ss": "bycatch_missing",
+}
 
 
 @pytest.fixture
 def start(here, lbar, monkeypatch):
     def made(case, *more):
         files = [FOLDER / name for name in case["files"]]
-        flags = [FOLDER / one if one.endswith(".csv") else one for one in case["args"]]
+        flags = [FOLDER / word if word.endswith(".csv") else word for word in case["args"]]
         status, out, said = lbar("init", "new", "--from", *files, *flags, *more)
         if not status:
             monkeypatch.chdir(here / "new")
@@ -47,39 +53,32 @@ def test_one_sample_with_no_year_has_its_mean(lbar):
 
 
 @pytest.mark.parametrize(
-    "case", [one for one in CASES if one["command"] == "init"], ids=lambda case: case["files"][-1]
+    "case",
+    [case for case in CASES if case["command"] == "init"],
+    ids=lambda case: case["files"][-1],
 )
-def test_case(case, start):
+def test_case(case, start, monkeypatch):
+    messages = record_messages(monkeypatch)
     status, said = start(case)
     right = {name: case[name] for name in ("catch", "index", "index_cv") if name in case}
     if case["files"][-1] in REFUSED:
         assert (status, case["refusal_names"] in said) == (2, True), said
-        assert not {" ".join(one) for one in flags_in(said)} & {" ".join(case["args"][-2:])}
+        assert not {" ".join(fix) for fix in flags_in(said)} & {" ".join(case["args"][-2:])}
         return
     if status:
         assert (status, case["refusal_names"] in said) == (2, True), said
         status, said = start(case, *flags_in(said)[0])
     assert status == 0, said
+    if code := NOTES.get(case["files"][-1]):
+        assert has_message(messages, code)
     stock, observed = stock_and_data()
     for name, values in right.items():
-        found = observed.series[name].dropna().rename(index="{:g}".format).to_dict()
-        assert found == pytest.approx(values)
+        by_year = observed.series[name].dropna().rename(index="{:g}".format)
+        assert by_year.to_dict() == pytest.approx(values)
     for name, value in case.get("life_history", {}).items():
         assert getattr(stock.life_history, name).value == value
     if "note" in case and not right and "refusal_names" in case:
         assert case["refusal_names"] in said
-
-
-@pytest.mark.parametrize(
-    ("name", "words"),
-    [
-        ("landings_discards.csv", "The catch includes the discards"),
-        ("small_fleet_gaps.csv", "trap is missing in 2013, 2016 and 2018"),
-        ("ss_bycatch_fleet.ss", "The removals of SHRIMP are missing"),
-    ],
-)
-def test_what_was_done_is_said(start, name, words):
-    assert words in start(case_of(name))[1]
 
 
 def test_two_fleets_indices_stay_apart(start):
@@ -101,6 +100,7 @@ def test_a_super_periods_sample_is_shared_among_its_years(start):
 
 
 def test_a_mistyped_year_can_be_left_out_as_its_refusal_says(start):
-    assert "(--years " in start(case := case_of("year_2107.csv"))[1]
+    case = case_of("year_2107.csv")
+    assert "(--years " in start(case)[1]
     assert start(case, "--years", "2011-2020")[0] == 0
     assert 2017 not in stock_and_data()[1].series["catch"].dropna()

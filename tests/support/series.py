@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from lbar.core.messages import Notes
+from lbar.errors import InputError
+
 GEARS = ["Trawl", "Hook and line", "Pots", "Recreational"]
 KG = {"t": 1000, "kg": 1, "lb": 0.45359237, "1000 t": 1e6}
 
@@ -40,8 +43,8 @@ def history(rng):
     catch = pd.DataFrame(size * rng.lognormal(0, 0.3, (len(years), len(gears))), years, gears)
     index = rng.lognormal(0, 0.3, (len(years), 2)) * 10 ** rng.uniform(0, 4, 2)
     index, cv = (
-        pd.DataFrame(one, years, ["Spring_A", "Deep_B"])
-        for one in (index, rng.uniform(0.1, 0.5, index.shape))
+        pd.DataFrame(values, years, ["Spring_A", "Deep_B"])
+        for values in (index, rng.uniform(0.1, 0.5, index.shape))
     )
     return History(catch.round(2), index.round(4), cv.round(2))
 
@@ -162,8 +165,8 @@ def landings_and_discards(truth, rng):
 def a_file_for_each_gear(truth, rng):
     is_named = rng.random() < 0.5
     files = {
-        f"{gear} catch.csv" if is_named else f"z{at}.csv": own.rename("catch").reset_index()
-        for at, (gear, own) in enumerate(truth.catch.items())
+        f"{gear} catch.csv" if is_named else f"z{at}.csv": catch.rename("catch").reset_index()
+        for at, (gear, catch) in enumerate(truth.catch.items())
     }
     return Written(
         files, answers={f"{name}=NAME": f"{name}=g{at}" for at, name in enumerate(files)}
@@ -177,7 +180,7 @@ def split_by_an_unknown_column(truth, rng):
 def by_date(truth, rng):
     table = _split(truth.long, "month", ["02", "07", "12"], rng)
     form = pick(rng, "{}-{}-15", "{}-{}")
-    dates = [form.format(*one) for one in zip(table.pop("year"), table.pop("month"), strict=True)]
+    dates = [form.format(*time) for time in zip(table.pop("year"), table.pop("month"), strict=True)]
     return Written({"a.csv": table.assign(date=dates)})
 
 
@@ -225,7 +228,7 @@ def errors_in_a_file_of_their_own(truth, rng):
 def a_file_for_each_index(truth, rng):
     table = _long_indices(truth)
     files = {
-        f"{name}.csv": own.drop(columns="gear") for name, own in table.groupby("gear", sort=False)
+        f"{name}.csv": rows.drop(columns="gear") for name, rows in table.groupby("gear", sort=False)
     }
     return Written(files)
 
@@ -269,6 +272,29 @@ def as_typed(table, rng):
             ["# year, catch and index", header, lines[0], "# 1999, revised", *lines[1:]]
         )
     return "\n".join(["Catch by year"] * (habit == "title") + [header, *lines])
+
+
+def record_messages(monkeypatch):
+    """Return a list that will gather every note and refusal, with its codes and fields."""
+    messages, add_note, make_error = [], Notes.add, InputError.__init__
+
+    def add(notes, message, **options):
+        messages.append(message)
+        add_note(notes, message, **options)
+
+    def make(error, *problems):
+        make_error(error, *problems)
+        messages.extend(error.problems)
+
+    monkeypatch.setattr(Notes, "add", add)
+    monkeypatch.setattr(InputError, "__init__", make)
+    return messages
+
+
+def has_message(messages, code, **fields):
+    return any(
+        code in message.codes and fields.items() <= message.fields.items() for message in messages
+    )
 
 
 def printed_series(out):
