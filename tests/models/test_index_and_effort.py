@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -75,10 +76,13 @@ def test_effort_and_length_both_falling_fails_a_check(estimate_m):
     )
     failure = fit_effort(stock, estimate_m=estimate_m).failures[0]
     assert failure.name == "effort_explains_lengths"
-    assert "ML model" in failure.remedy
+    assert failure.remedy.code == "effort_explains_lengths-remedy"
 
 
 def test_effort_must_reach_the_last_mean_length():
     stock = replace(driven_by(np.full(30, 20.0)), effort=Effort(YEARS[:-4], np.ones(26)))
-    with pytest.raises(InputError, match="missing for 2016, 2017, 2018"):
+    with pytest.raises(InputError) as error:
         fit_effort(stock)
+    (problem,) = error.value.problems
+    assert problem.code == "effort_ends_early"
+    assert re.findall(r"\d+", problem) == ["2016", "2017", "2018"]

@@ -26,7 +26,7 @@ def test_agrees_with_integration_over_ages(seed):
         np.array([truth.integrated(t, z, changes, k, share, p) for t in times]) for p in (0, 1, b)
     )
     for terms, per_fish, expected in (
-        (kernel.NUMBERS, False, numbers),
+        (kernel.power_terms(1, share, 0), False, numbers),
         (kernel.length_terms(1, share), True, length / numbers),
         (kernel.power_terms(1, share, b), False, biomass),
     ):

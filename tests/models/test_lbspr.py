@@ -20,8 +20,8 @@ LIFE = LbsprLife(linf=100, m_over_k=1.5, l_mat=60, l_mat95=66)
 EDGES = np.arange(0, 131, 5.0)
 
 
-def life_of(given):
-    return LbsprLife(*(given[key] for key in ("Linf", "MK", "L50", "L95", "CVLinf", "FecB")))
+def life_of(inputs):
+    return LbsprLife(*(inputs[key] for key in ("Linf", "MK", "L50", "L95", "CVLinf", "FecB")))
 
 
 def edges_of(case):
@@ -31,8 +31,8 @@ def edges_of(case):
 
 
 def flagged(fit):
-    assert all(item.remedy for item in fit.checks if item.outcome != "pass")
-    return {item.name: item.outcome for item in fit.checks if item.outcome != "pass"}
+    assert all(check.remedy for check in fit.checks if check.outcome != "pass")
+    return {check.name: check.outcome for check in fit.checks if check.outcome != "pass"}
 
 
 @cache
@@ -84,9 +84,9 @@ def test_real_fits_match_the_package(reference):
 
 @pytest.mark.parametrize("case", [sim for sim in SIMULATED["sims"] if not sim["inputs"]["Mpow"]])
 def test_package_spr_matches_its_simulations(case):
-    given = case["inputs"]
-    fishery = (given[key] for key in ("SL50", "SL95", "FM"))
-    assert package_spr(edges_of(case), life_of(given), *fishery) == approx(case["SPR"], rel=1e-9)
+    inputs = case["inputs"]
+    fishery = (inputs[key] for key in ("SL50", "SL95", "FM"))
+    assert package_spr(edges_of(case), life_of(inputs), *fishery) == approx(case["SPR"], rel=1e-9)
 
 
 @pytest.mark.parametrize("width", [1, 2, 5, 10])
@@ -209,18 +209,19 @@ def test_an_unfinished_search_fails(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("edges", "counts", "error", "words"),
+    ("edges", "counts", "error", "code"),
     [
-        ([0, 5, 10], [1], InputError, "one more edge"),
-        ([0, 5, 12], [1, 1], InputError, "equal width"),
-        ([0, 5, 10], [1, math.nan], InputError, "not negative"),
-        ([0, 5, 10], [0, 0], CannotFitError, "no fish"),
-        ([500, 550, 600], [4, 2], CannotFitError, "unit"),
+        ([0, 5, 10], [1], InputError, "lbspr_edges_miscounted"),
+        ([0, 5, 12], [1, 1], InputError, "lbspr_classes_unequal"),
+        ([0, 5, 10], [1, math.nan], InputError, "lbspr_counts_invalid"),
+        ([0, 5, 10], [0, 0], CannotFitError, "none_within_reach"),
+        ([500, 550, 600], [4, 2], CannotFitError, "none_within_reach"),
     ],
 )
-def test_unusable_classes_are_refused(edges, counts, error, words):
-    with pytest.raises(error, match=words):
+def test_unusable_classes_are_refused(edges, counts, error, code):
+    with pytest.raises(error) as refusal:
         estimate_lbspr(edges, counts, LIFE)
+    assert refusal.value.problems[0].code == code
 
 
 @pytest.mark.parametrize(

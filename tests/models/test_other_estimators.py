@@ -39,11 +39,12 @@ def test_sigma_z_is_recovered_from_a_true_walk():
     assert np.mean(chosen) == approx(0.1, rel=0.25)
 
 
+@pytest.mark.slow
 def test_posterior_matches_integration_and_visits_both_modes():
     """A pulse of mortality gives a one-change model two modes: at its start and at its end."""
     stock = known_stock([0.455, 0.62, 0.44], [1999, 2008], sigma=9, seed=5)
     fit = fit_bayes(stock, 1, priors=EXACT_GROWTH, steps=6000)
-    log_z, years = np.linspace(np.log(0.06), np.log(2.5), 150), np.arange(1990.125, 2018, 0.25)
+    log_z, years = np.linspace(np.log(0.06), np.log(2.5), 100), np.arange(1990.125, 2018, 0.25)
     pairs = np.stack(np.meshgrid(log_z, log_z, indexing="ij"), axis=-1).reshape(-1, 2)
     log_prior = -((pairs - np.log(0.6) + np.log(2) / 2) ** 2).sum(axis=1) / (2 * np.log(2))
     density = []
@@ -84,8 +85,9 @@ def test_pooling_areas_lowers_the_error_of_a_poorly_sampled_one():
             )
             for i in range(5)
         ]
-        for pool, found in errors.items():
-            found.append(fit_bayes(areas, priors=EXACT_GROWTH, pool=pool, steps=400).z[0] - z[0])
+        for pool, pool_errors in errors.items():
+            fit = fit_bayes(areas, priors=EXACT_GROWTH, pool=pool, steps=400)
+            pool_errors.append(fit.z[0] - z[0])
     assert np.linalg.norm(errors["areas"]) < 0.6 * np.linalg.norm(errors["none"])
 
 

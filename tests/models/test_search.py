@@ -18,13 +18,21 @@ from lbar.models import (
     profiles,
     select,
 )
-from lbar.models.mean_length import search as searching
+from lbar.models.mean_length.search import search_cells
 
 approx = pytest.approx
 
 
 def outcomes(fit):
     return {check.name: check.outcome for check in fit.checks}
+
+
+def refusal(kind, function, *arguments):
+    """The one problem for which a call is refused."""
+    with pytest.raises(kind) as error:
+        function(*arguments)
+    (problem,) = error.value.problems
+    return problem
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -41,11 +49,11 @@ def test_no_change_is_beverton_holt():
 @pytest.mark.parametrize("fit", [fit_ml, fit_mlcr])
 def test_recovers_an_exact_history(fit):
     z, changes = [0.3, 0.9, 0.45, 1.2], [1996.4, 2003.7, 2012.2]
-    found = fit(known_stock(z, changes, sigma=0, index_sd=0), 3)
-    assert (*found.z, *found.change_points) == approx((*z, *changes), abs=1e-4)
-    assert found.histories[0].z_by_year[6] == approx(0.4 * 0.3 + 0.6 * 0.9, abs=1e-4)
-    assert not found.failures
-    assert ("sigma_plausible", "warn") in [(one.name, one.outcome) for one in found.checks]
+    result = fit(known_stock(z, changes, sigma=0, index_sd=0), 3)
+    assert (*result.z, *result.change_points) == approx((*z, *changes), abs=1e-4)
+    assert result.histories[0].z_by_year[6] == approx(0.4 * 0.3 + 0.6 * 0.9, abs=1e-4)
+    assert not result.failures
+    assert outcomes(result)["sigma_plausible"] == "warn"
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -73,8 +81,9 @@ def test_unit_and_calendar_change_no_z(seed):
         index=index,
     )
     for fit in (fit_ml, fit_mlcr):
-        assert fit(moved, 2).z == approx(fit(stock, 2).z, rel=1e-4)
-        assert fit(moved, 2).change_points == approx(fit(stock, 2).change_points - 1937, abs=1e-3)
+        before, after = fit(stock, 2), fit(moved, 2)
+        assert after.z == approx(before.z, rel=1e-4)
+        assert after.change_points == approx(before.change_points - 1937, abs=1e-3)
 
 
 def test_known_changes_are_fixed_or_bounded():
@@ -86,8 +95,9 @@ def test_known_changes_are_fixed_or_bounded():
     assert bounded.change_points[0] == approx(2000)
     assert outcomes(bounded)["changes_inside_cells"] == "warn"
     assert np.isnan(bounded.histories[0].change_point_se[0])
-    with pytest.raises(InputError, match="outside the years"):
-        fit_ml(stock, 1, Search(known=(2030,)))
+    outside = refusal(InputError, fit_ml, stock, 1, Search(known=(2030,)))
+    assert outside.code == "known_change_outside"
+    assert (outside.fields["first"], outside.fields["last"]) == (1990, 2018)
 
 
 def test_mixed_model_finds_shared_and_own_changes():
@@ -130,7 +140,7 @@ def test_a_century_with_eight_changes_says_it_was_not_exhaustive():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_beam_finds_the_exhaustive_answer_when_changes_are_clear(seed):
     fit = fit_ml(known_stock([0.3, 0.9, 0.4, 0.8], [1996, 2004, 2012], seed=seed), 3)
-    beam = searching.search(fit._landscapes[0].structure, fit.stocks, most=50)
+    beam = search_cells(fit._landscapes[0].structure, fit.stocks, most=50)
     assert not beam.exhaustive
     assert beam.nll[0] == approx(fit.nll, abs=0.002)
 
@@ -170,16 +180,15 @@ def test_selection_needs_a_gain_over_the_threshold():
 
 def test_fits_to_different_data_are_not_compared():
     stock = known_stock([0.5], index_sd=0.1)
-    for other in (fit_mlcr(stock), fit_ml(replace(stock, lc=39))):
-        with pytest.raises(InputError, match="same data"):
-            select([fit_ml(stock), other])
+    for unlike in (fit_mlcr(stock), fit_ml(replace(stock, lc=39))):
+        assert refusal(InputError, select, [fit_ml(stock), unlike]).code == "fits_not_comparable"
 
 
 def test_too_few_years_and_too_many_changes():
-    with pytest.raises(CannotFitError, match="Too few years for 2 changes"):
-        fit_ml(known_stock([0.5], years=7), 2)
-    with pytest.raises(InputError, match="limit is 0 to 12"):
-        fit_ml(known_stock([0.5]), 13)
+    short = refusal(CannotFitError, fit_ml, known_stock([0.5], years=7), 2)
+    assert (short.code, short.fields["needed"]) == ("too_few_years_for_changes", 8)
+    many = refusal(InputError, fit_ml, known_stock([0.5]), 13)
+    assert (many.code, many.fields["most"]) == ("too_many_changes", 12)
 
 
 def test_means_at_lc_fail_a_check():

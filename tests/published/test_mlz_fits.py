@@ -18,7 +18,7 @@ def refit(key, folder):
     name, model, *options = key.split()
     if name == "deepwater_snappers":
         return fit_complex(
-            [real_stock(folder, one) for one in DEEPWATER], model, int(options[0]), LIKE_MLZ
+            [real_stock(folder, species) for species in DEEPWATER], model, int(options[0]), LIKE_MLZ
         )
     if model == "MLCR":
         kind = {"WPUE": "weight", "NPUE": "numbers"}[options[1]]

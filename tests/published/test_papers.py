@@ -144,7 +144,8 @@ def test_raw_silk_snapper_means(reference):
     assert published["n"].sum() - above["n"].sum() == 199
     assert choose_lc(lengths, "mode", bin_width=10).value == 270
     assert choose_lc(lengths, "recent_mode", bin_width=10, recent_years=7).value == 320
-    assert "mode rises" in choose_lc(lengths).warnings[0]
+    drift = choose_lc(lengths).warnings[0]
+    assert (drift.code, drift.fields["direction"]) == ("mode_drifts", "rises")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Residual patterns, stability, tests of a change, and comparison with other assessments."""
+"""Tests of a fit: its residuals, its stability, and whether its changes in Z are real."""
 
 from lbar.diagnostics.residuals import paired_correlation, runs_test
 from lbar.diagnostics.stability import leave_one_year_out, retrospective

@@ -1,16 +1,15 @@
-"""Estimators of total mortality. Each takes a Stock and returns a Fit."""
+"""The estimators of mortality. Each takes a Stock, or a Fishery, and returns a Fit."""
 
 from lbar.models.data import Effort, Index, Search, Stock
 from lbar.models.integrated.data import Assumptions, Fishery, Fleet, Growth
 from lbar.models.integrated.fit import fit_integrated
-from lbar.models.mean_length.bayes import fit_bayes
-from lbar.models.mean_length.bayes_sampler import Priors
+from lbar.models.lbspr import fit_lbspr
+from lbar.models.mean_length.bayes_sampler import Priors, fit_bayes
 from lbar.models.mean_length.effort import Seasons, fit_effort
 from lbar.models.mean_length.equilibrium import (
     beverton_holt,
     fit_beverton_holt,
     fit_catch_curve,
-    fit_lbspr,
     fit_mean_weight,
     lag_years,
 )

@@ -1,6 +1,4 @@
-"""numba settings and the on-disk cache of compiled code."""
-
-from __future__ import annotations
+"""The decorators that compile lbar's numerical code with numba, and its cache on disk."""
 
 import atexit
 import contextlib
@@ -27,6 +25,7 @@ with contextlib.chdir(sys.prefix):
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ENTRY_POINTS: list[Any] = []
+# The files that compiled code is made from. An edit to any of them starts a new cache.
 _SOURCES = (
     "compiling.py",
     "mean_length/kernel.py",
@@ -38,14 +37,15 @@ _SOURCES = (
 
 @functools.cache
 def cache_folder() -> str:
-    """A writable folder named after the kernels' source and this processor.
+    """Return a writable folder that is named after the kernels' source and this processor.
 
     numba alone would miss an edit to a function called from another file, and would let
     unlike cluster nodes race on one index.
     """
     key = hashlib.sha256(llvmlite.binding.get_host_cpu_name().encode())
-    for source in sorted(path for one in _SOURCES for path in Path(__file__).parent.glob(one)):
-        key.update(source.read_bytes())
+    for pattern in _SOURCES:
+        for source in sorted(Path(__file__).parent.glob(pattern)):
+            key.update(source.read_bytes())
     folder = cache_root() / "compiled" / key.hexdigest()[:16]
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -58,13 +58,14 @@ def cache_folder() -> str:
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    """Compile on first use. numba reads the cache's folder from a global setting."""
     settings: Any = numba.config
-    previous, settings.CACHE_DIR = settings.CACHE_DIR, cache_folder()
+    previous = settings.CACHE_DIR
+    settings.CACHE_DIR = cache_folder()
+    # Sums may be reordered, but NaN and infinity keep their meaning.
+    options.setdefault("fastmath", {"reassoc", "contract", "nsz"})
     try:
-        # Sums may be reordered, but NaN and infinity keep their meaning.
-        options = {"fastmath": {"reassoc", "contract", "nsz"}} | options
-        decorate = numba.njit(cache=True, error_model="numpy", **options)
-        return cast(Function, decorate(function))
+        return cast(Function, numba.njit(function, cache=True, error_model="numpy", **options))
     finally:
         settings.CACHE_DIR = previous
 
@@ -72,19 +73,20 @@ def _compile(function: Function, **options: Any) -> Function:
 def compiled(function: Function) -> Function:
     """Compile a function that Python calls. It may not allocate arrays."""
     # Without allocation there is no reference counting, which dominates small inner loops.
-    _ENTRY_POINTS.append(dispatcher := _compile(function, _nrt=False, nogil=True))
-    return dispatcher
+    _ENTRY_POINTS.append(_compile(function, _nrt=False, nogil=True))
+    return _ENTRY_POINTS[-1]
 
 
 def is_cached() -> bool:
-    """Whether every function that Python calls is on disk."""
+    """Return whether every function that Python calls is on disk."""
     return all(
-        any(Path(one.stats.cache_path).glob(f"*.{one.__name__}-*.nbi")) for one in _ENTRY_POINTS
+        any(Path(entry.stats.cache_path).glob(f"*.{entry.__name__}-*.nbi"))
+        for entry in _ENTRY_POINTS
     )
 
 
 def on_demand(function: Function) -> Function:
-    """For a function that few runs need, and that calls no other. It may allocate arrays.
+    """Compile a function that few runs need, and that calls no other. It may allocate arrays.
 
     Its sums keep their order, so that it rounds alike when fresh and when read from the cache.
     """
@@ -97,10 +99,10 @@ def inner(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """As `inner`, for a large function with one caller. It saves optimising it twice."""
+    """Compile a function as part of each caller, which saves optimising it twice."""
     return _compile(function, _nrt=False, inline="always")
 
 
 def with_blas(function: Function) -> Function:
-    """As `inner`, for a function that calls BLAS, which numba allows only with reference counts."""
+    """Compile an `inner` function that calls BLAS, which needs numba's reference counts."""
     return _compile(function, _nrt=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -1,51 +1,53 @@
-"""What the estimators are given: one stock's series and growth, and the limits of the search."""
+"""What the estimators are given: one stock's series and growth, and the limits of the search.
 
-from __future__ import annotations
+Each class checks its values as it is made. Linf and K are the von Bertalanffy growth parameters,
+Lc is the length from which fish are fully caught, and Z and M are total and natural mortality.
+"""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from lbar.core import limits
 from lbar.core.arrays import Bools, Floats
+from lbar.core.limits import MAX_YEARS
 from lbar.core.wording import list_years
 from lbar.errors import BeyondLinfError, InputError, Problems
 
 
 def log_sd(cv: Any) -> Any:
-    """The SD of the log of a lognormal value with this CV."""
+    """Return the SD of the log of a lognormal value with this CV."""
     return np.sqrt(np.log1p(cv**2))
 
 
-def _by_year(owner: object, what: str, keep: Bools, columns: dict[str, Floats]) -> None:
-    """Store the kept rows of each column on a frozen dataclass, in order of time."""
-    years = columns["years"][keep]
+def _tidy_columns(series: object, what: str, *names: str) -> None:
+    """Store a frozen series' columns as float arrays in order of time, without unsampled years.
+
+    The first two `names` are of the years and the values. A column may be None.
+    """
+    columns = {
+        name: np.array(getattr(series, name), dtype=float)
+        for name in names
+        if getattr(series, name) is not None
+    }
+    if len({column.shape for column in columns.values()}) > 1:
+        raise InputError(f"{', '.join(columns)} must all have the same length.")
+    years, values, *_ = columns.values()
+    rows = np.flatnonzero(~np.isnan(values) & (columns.get("n", 1) != 0))
+    rows = rows[years[rows].argsort()]
+    years = years[rows]
     if not np.isfinite(years).all():
         raise InputError(f"A value of {what} has no year. Give it one or remove it.")
-    order = np.argsort(years, kind="stable")
-    repeated = years[order][1:][np.diff(years[order]) == 0]
+    repeated = years[1:][np.diff(years) == 0]
     if len(repeated):
         raise InputError(f"Year {repeated[0]:g} has two values of {what}. Keep one per year.")
-    if len(years) and np.ptp(years) > limits.MAX_YEARS:
+    if len(years) and np.ptp(years) > MAX_YEARS:
         raise InputError(
             f"The {what} runs from {years.min():g} to {years.max():g}, over the limit of "
-            f"{limits.MAX_YEARS} years. Look for a mistyped year."
+            f"{MAX_YEARS} years. Look for a mistyped year."
         )
-    for name, values in columns.items():
-        object.__setattr__(owner, name, values[keep][order])
-
-
-def _columns(owner: object, *names: str) -> dict[str, Floats]:
-    columns = {
-        name: np.array(getattr(owner, name), dtype=float)
-        for name in names
-        if getattr(owner, name) is not None
-    }
-    if len({values.shape for values in columns.values()}) > 1:
-        raise InputError(f"{', '.join(columns)} must all have the same length.")
-    return columns
+    vars(series).update({name: column[rows] for name, column in columns.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +62,15 @@ class Index:
     years: Floats
     values: Floats
     cv: Floats | None = None
-    kind: Literal["numbers", "weight"] = field(default="numbers", kw_only=True)
-    error: Literal["lognormal", "normal"] = field(default="lognormal", kw_only=True)
-    weight: float = field(default=1.0, kw_only=True)
-    name: str = field(default="", kw_only=True)
-    gear: str | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    kind: Literal["numbers", "weight"] = "numbers"
+    error: Literal["lognormal", "normal"] = "lognormal"
+    weight: float = 1.0
+    name: str = ""
+    gear: str | None = None
 
     def __post_init__(self) -> None:
-        columns = _columns(self, "years", "values", "cv")
-        _by_year(self, "index", ~np.isnan(columns["values"]), columns)
+        _tidy_columns(self, "index", "years", "values", "cv")
         problems = Problems()
         if self.kind not in ("numbers", "weight") or self.error not in ("lognormal", "normal"):
             problems.add(
@@ -76,18 +78,19 @@ class Index:
             )
         if not 0 < self.weight < math.inf:
             problems.add(f"The index's weight is {self.weight:g}. It must be above 0.")
-        if (bad := (self.values < 0) | np.isinf(self.values)).any():
-            problems.add(f"The index is negative or infinite in {list_years(self.years[bad])}.")
-        if (zero := self.values == 0).any() and (self.error == "lognormal" or self.cv is not None):
+        if invalid := list_years(self.years[(self.values < 0) | np.isinf(self.values)]):
+            problems.add(f"The index is negative or infinite in {invalid}.")
+        zero = list_years(self.years[self.values == 0])
+        if zero and (self.error == "lognormal" or self.cv is not None):
             problems.add(
-                f"The index is zero in {list_years(self.years[zero])}, which a lognormal error "
+                f"The index is zero in {zero}, which a lognormal error "
                 "or a CV cannot describe. Blank those years if they were not sampled, or use "
                 "normal error without CVs (models.mlcr.error, --index-error)."
             )
-        if self.cv is not None and (bad := ~(self.cv > 0)).any():
+        if self.cv is not None and not (self.cv > 0).all():
+            lacking = list_years(self.years[~(self.cv > 0)])
             problems.add(
-                f"The index has no positive CV in {list_years(self.years[bad])}. Give a CV for "
-                "every year, or for none."
+                f"The index has no positive CV in {lacking}. Give a CV for every year, or for none."
             )
         problems.raise_any()
 
@@ -101,8 +104,8 @@ class Index:
         return 1 / (self.cv * self.values) ** 2
 
     def subset(self, keep: Bools) -> Self:
-        cv = None if self.cv is None else self.cv[keep]
-        return replace(self, years=self.years[keep], values=self.values[keep], cv=cv)
+        """Return a copy with only the years for which `keep` is true."""
+        return replace(self, values=np.where(keep, self.values, np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +116,8 @@ class Effort:
     values: Floats
 
     def __post_init__(self) -> None:
-        columns = _columns(self, "years", "values")
-        _by_year(self, "effort", ~np.isnan(columns["values"]), columns)
-        if not (self.values > 0).any() or (self.values < 0).any() or np.isinf(self.values).any():
+        _tidy_columns(self, "effort", "years", "values")
+        if not 0 < self.values.sum() < math.inf or self.values.min() < 0:
             raise InputError("Effort must be zero or above in every year, and above zero in some.")
         if (self.years % 1).any():
             raise InputError("Effort must be given for whole years.")
@@ -128,7 +130,7 @@ class Effort:
 
 
 def _beyond_linf(mean: float, lc: float, linf: float) -> BeyondLinfError:
-    """A true mean is from about 0.3 to 1 of Linf, so the ratio tells the causes apart."""
+    """Explain a mean beyond Linf. A true one is 0.3 to 1 of Linf, so the ratio tells the cause."""
     ratio = mean / linf
     if ratio > 2.6:
         units = "mm and Linf in cm" if ratio < 12 else "a smaller unit than Linf"
@@ -167,60 +169,56 @@ class Stock:
 
     years: Floats
     mean_length: Floats
-    n: Floats = field(default=None)  # type: ignore[arg-type]
-    linf: float = field(kw_only=True)
-    k: float = field(kw_only=True)
-    lc: float = field(kw_only=True)
-    m: float | None = field(default=None, kw_only=True)
-    b: float | None = field(default=None, kw_only=True)
-    index: Index | None = field(default=None, kw_only=True)
-    effort: Effort | None = field(default=None, kw_only=True)
-    length_weight: float = field(default=1.0, kw_only=True)
-    name: str = field(default="stock", kw_only=True)
+    n: Floats = None  # type: ignore[assignment]
+    _: KW_ONLY
+    linf: float
+    k: float
+    lc: float
+    m: float | None = None
+    b: float | None = None
+    index: Index | None = None
+    effort: Effort | None = None
+    length_weight: float = 1.0
+    name: str = "stock"
 
     def __post_init__(self) -> None:
-        columns = _columns(self, "years", "mean_length", "n")
-        columns.setdefault("n", np.ones(len(columns["years"])))
-        sampled = ~np.isnan(columns["mean_length"]) & (columns["n"] != 0)
-        _by_year(self, "mean length", sampled, columns)
+        _tidy_columns(self, "mean length", "years", "mean_length", "n")
+        if self.n is None:
+            vars(self)["n"] = np.ones(len(self.years))
         problems = Problems()
         for name in ("linf", "k", "lc", "m", "b", "length_weight"):
             value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:
                 problems.add(f"{name} is {value:g}. It must be a number above 0.")
-        if (bad := ~((self.n > 0) & np.isfinite(self.n))).any():
+        if unsized := list_years(self.years[(self.n < 0) | ~np.isfinite(self.n)]):
             problems.add(
-                f"The sample size is missing or negative in {list_years(self.years[bad])}. "
+                f"The sample size is missing or negative in {unsized}. "
                 "Give n for every mean length, or weight all years equally."
             )
         problems.raise_any()
-        self._check_lengths()
 
-    def _check_lengths(self) -> None:
-        overall = float(np.average(self.mean_length, weights=self.n)) if len(self.n) else 0.0
+        overall = np.average(self.mean_length, weights=self.n) if len(self.n) else 0.0
         if overall >= max(self.linf, self.lc):
-            raise _beyond_linf(overall, self.lc, self.linf)
+            raise _beyond_linf(float(overall), self.lc, self.linf)
         if self.lc >= self.linf:
             raise InputError.of("lc_beyond_linf", lc=self.lc, linf=self.linf)
         if self.lc < 0.01 * self.linf:
             raise InputError.of("lc_tiny", lc=self.lc, linf=self.linf)
         if not len(self.years):
             raise InputError(f"No year has a mean length of fish at or above Lc ({self.lc:g}).")
-        if (small := self.mean_length < self.lc * (1 - 1e-9)).any():
-            raise InputError.of("means_below_lc", lc=self.lc, years=self.years[small])
+        below_lc = self.years[self.mean_length < self.lc * (1 - 1e-9)]
+        if len(below_lc):
+            raise InputError.of("means_below_lc", lc=self.lc, years=below_lc)
 
     def without_years(self, first: float, last: float = math.inf) -> Self:
-        """A copy with no mean length or index from year `first` to year `last`."""
+        """Return a copy with no mean length or index from year `first` to year `last`."""
 
         def outside(years: Floats) -> Bools:
             return (years < first) | (years >= last + 1)
 
-        keep = outside(self.years)
         return replace(
             self,
-            years=self.years[keep],
-            mean_length=self.mean_length[keep],
-            n=self.n[keep],
+            mean_length=np.where(outside(self.years), self.mean_length, np.nan),
             index=self.index and self.index.subset(outside(self.index.years)),
         )
 
@@ -252,6 +250,7 @@ class Search:
                 raise InputError(f"A known change runs backwards: {earliest:g} to {latest:g}.")
 
     def floor(self, stock: Stock) -> float:
+        """Return the lowest Z that a stock may have."""
         floor = max(self.z_min, stock.m or 0) if self.at_least_m else self.z_min
         if floor >= self.z_max:
             raise InputError(f"M ({floor:g}) must be below z_max ({self.z_max:g}).")
@@ -259,4 +258,8 @@ class Search:
 
     @property
     def windows(self) -> list[tuple[float, float]]:
-        return [(w[0], w[1]) if isinstance(w, tuple | list) else (w, w) for w in self.known]
+        """The earliest and latest year of each known change."""
+        return [
+            (change[0], change[1]) if isinstance(change, tuple | list) else (change, change)
+            for change in self.known
+        ]

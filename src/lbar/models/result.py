@@ -1,6 +1,6 @@
-"""The one result type that every estimator returns.
+"""The Fit that every estimator returns, its parts, and the choice among fits to the same data.
 
-Choosing among fits to the same data.
+Z is total mortality per year, NLL is negative log-likelihood, and SE is standard error.
 """
 
 from __future__ import annotations
@@ -23,7 +23,18 @@ NORMAL_90, NORMAL_95 = 1.6448536269514722, 1.959963984540054
 
 
 def delta_se(jacobian: Floats, covariance: Floats) -> Floats:
+    """Return the delta-method SE of each quantity whose derivatives are a row of the Jacobian."""
     return np.sqrt(np.maximum(((jacobian @ covariance) * jacobian).sum(axis=1), 0))
+
+
+def inverse_if_definite(hessian: Floats) -> Floats:
+    """Return the inverse of a positive definite matrix, or NaNs for any other."""
+    diagonal = np.diag(hessian)
+    if (diagonal > 0).all() and np.isfinite(hessian).all():
+        scale = np.outer(diagonal, diagonal) ** -0.5
+        if (np.linalg.eigvalsh(hessian * scale) > 1e-9).all():
+            return np.linalg.inv(hessian * scale) * scale
+    return np.full(hessian.shape, np.nan)
 
 
 @dataclass(frozen=True)
@@ -36,8 +47,8 @@ class Check:
     remedy: Message = NO_MESSAGE
 
 
-def check(code: str, passed: bool, /, *, fatal: bool = False, **fields: Any) -> Check:
-    """`code` is the model and the check's name, as in messages/checks.toml."""
+def check(code: str, passed: bool | np.bool, /, *, fatal: bool = False, **fields: Any) -> Check:
+    """Return a check's outcome. `code` is its model and name, as in core/messages/checks.toml."""
     name = code.partition(".")[2]
     if passed:
         return Check(name, "pass")
@@ -101,11 +112,15 @@ class Fitted:
 
     @property
     def standardised(self) -> Floats:
+        """The residuals in units of their own SDs."""
         return self.residuals * np.sqrt(self.weight) / self.sigma
 
 
 class Hindcast(NamedTuple):
-    """Of an index, or of a gear's mean length. `naive` is the value before each one observed."""
+    """Predictions of an index, or of a gear's mean length, by fits that did not see those years.
+
+    `naive` is the value before each one observed.
+    """
 
     series: str
     name: str
@@ -117,8 +132,8 @@ class Hindcast(NamedTuple):
     @property
     def mase(self) -> float:
         """The mean absolute error in logs, over that of repeating the last value."""
-        errors = np.abs(np.log([self.predicted, self.naive] / self.observed)).mean(axis=1)
-        return float(errors[0] / errors[1]) if errors[1] else np.nan
+        model, naive = abs(np.log([self.predicted, self.naive] / self.observed)).mean(axis=1)
+        return float(model / naive) if naive else np.nan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -136,7 +151,7 @@ class Fit:
     covariance: Floats = field(repr=False)
     histories: tuple[History, ...] = field(repr=False)
     fitted: tuple[Fitted, ...] = field(repr=False)
-    n_parameters: float
+    n_parameters: float = math.nan
     checks: tuple[Check, ...] = field(repr=False)
     n_changes: int | None = None
     exhaustive: bool = True
@@ -146,26 +161,27 @@ class Fit:
     # Takes the one stock, or all of them. Not a lambda, as fits pass between processes.
     _refit: Callable[..., Fit] = field(repr=False)
     _refit_nearby: Callable[..., Fit] | None = field(default=None, repr=False)
+    # A change-point fit's ranked cells: one set for all its stocks, or one for each.
     _landscapes: tuple[Landscape, ...] = field(default=(), repr=False)
 
     def refit(self, *stocks: Stock) -> Fit:
-        """The same model fitted to other data."""
+        """Fit the same model to other data."""
         return self._refit(stocks[0] if len(self.stocks) == 1 else stocks)
 
     def refit_nearby(self, *stocks: Stock) -> Fit:
-        """For data that differ only slightly. A model that can start from this fit does so."""
+        """Refit to data that differ only slightly, starting from this fit if the model can."""
         return self._refit_nearby(*stocks) if self._refit_nearby else self.refit(*stocks)
 
     def further_checks(self) -> tuple[Check, ...]:
-        """Those that cost refits and can only warn, which a fit that is not shown can spare."""
+        """Run the checks that cost refits and can only warn, which only a shown fit needs."""
         return ()
 
     @property
     def nll_parts(self) -> Mapping[tuple[str, str], float]:
         """The negative log-likelihood of each (stock, series), constants included."""
         parts: dict[tuple[str, str], float] = {(s.stock, s.series): 0.0 for s in self.fitted}
-        for one in self.fitted:
-            parts[one.stock, one.series] += one.nll
+        for fitted in self.fitted:
+            parts[fitted.stock, fitted.series] += fitted.nll
         return parts
 
     @property
@@ -183,19 +199,19 @@ class Fit:
     @property
     def aicc(self) -> float:
         p = self.n_parameters
-        spare = self.n_observations - p - 1
-        return math.inf if spare <= 0 else self.aic + 2 * p * (p + 1) / spare
+        surplus = self.n_observations - p - 1
+        return math.inf if surplus <= 0 else self.aic + 2 * p * (p + 1) / surplus
 
     @property
     def failures(self) -> tuple[Check, ...]:
-        return tuple(item for item in self.checks if item.outcome == "fail")
+        return tuple(check for check in self.checks if check.outcome == "fail")
 
     @property
     def failed_checks(self) -> str:
-        return ", ".join(item.name for item in self.failures)
+        return ", ".join(check.name for check in self.failures)
 
     def estimate(self, name: str, stock: str | None = None) -> Estimate | None:
-        """The first estimate with this name, of this stock if one is named."""
+        """Return the first estimate with this name, of this stock if one is named."""
         matches = (e for e in self.estimates if e.name == name and stock in (None, e.stock))
         return next(matches, None)
 
@@ -216,15 +232,21 @@ class Fit:
 Criterion = Literal["aicc", "aic"]
 
 
-def score(fit: Fit, criterion: Criterion = "aicc") -> float:
-    """The criterion on the likelihood that was maximised, component weights included."""
-    plain = fit.aicc if criterion == "aicc" else fit.aic
+def minimised_nll(fit: Fit) -> float:
+    """Return the NLL that was minimised, which unlike `fit.nll` has any component weights."""
     if not fit._landscapes:
-        return plain
-    return plain + 2 * (sum(float(part.nll[0]) for part in fit._landscapes) - fit.nll)
+        return fit.nll
+    return sum(float(landscape.nll[0]) for landscape in fit._landscapes)
+
+
+def score(fit: Fit, criterion: Criterion = "aicc") -> float:
+    """Return AIC or AICc on the likelihood that was maximised."""
+    return getattr(fit, criterion) + 2 * (minimised_nll(fit) - fit.nll)
 
 
 def same_data(a: Fit, b: Fit) -> bool:
+    """Return whether two fits have the same Lc, and the same observations with the same weights."""
+
     def observations(fit: Fit) -> list[bytes]:
         rows = (np.array([s.years, s.observed, s.weight]) for s in fit.fitted)
         return [row[:, np.isfinite(row[1])].tobytes() for row in rows]
@@ -236,7 +258,7 @@ def same_data(a: Fit, b: Fit) -> bool:
 def select(fits: Sequence[Fit], criterion: Criterion = "aicc", threshold: float = 2.0) -> Fit:
     """Go from the simplest fit up, taking a larger one only when it gains over `threshold`."""
     if not all(same_data(fits[0], fit) for fit in fits[1:]):
-        raise InputError("Only fits to the same data and the same Lc can be compared.")
+        raise InputError.of("fits_not_comparable")
     if len(fits) > 1 and any(math.isnan(fit.n_parameters) for fit in fits):
         raise InputError("Only maximum-likelihood fits can be compared by AIC or AICc.")
     chosen, *larger = sorted(fits, key=lambda fit: (fit.n_parameters, score(fit, criterion)))

@@ -1,6 +1,5 @@
-"""The machinery under ML, MLCR and the complexes: kernel, cells, search and profiles.
+"""The estimators of total mortality Z that work from mean lengths.
 
-The compiled numerical core. Nothing here is public.
-
-The estimators, and the fits that each makes.
+Start with ml.py, which holds the change-point models. They rest on structure.py (a model's shape),
+search.py (its best fit) and prediction.py. kernel.py and optimiser.py are compiled.
 """

@@ -1,28 +1,47 @@
-"""The priors and the log posterior density.
+"""A Bayesian change-point model of mean lengths, with priors on growth and total mortality Z.
 
-A Metropolis-Hastings proposal that jumps between the modes of the change points.
-
-Differential-evolution MCMC, mixed with jumps between cells.
+The sampler is differential-evolution MCMC: each of many walkers steps by the difference between two
+others. The posterior of the change points has separate modes, so some steps are jumps between
+cells. A cell is a box that gives each change point one interval between observation times.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from lbar.core.arrays import Floats, Ints
+from lbar.core.wording import describe_changes
 from lbar.errors import CannotFitError, InputError
-from lbar.models.data import Stock
-from lbar.models.mean_length import kernel, prediction
-from lbar.models.mean_length.search import Landscape
-from lbar.models.mean_length.structure import Grid
+from lbar.models.data import Search, Stock
+from lbar.models.mean_length import fitting, kernel, prediction
+from lbar.models.mean_length.search import Landscape, search_cells
+from lbar.models.mean_length.structure import Structure, length_series
+from lbar.models.result import Estimate, Fit, History, check
 
 Pooling = Literal["none", "periods", "areas"]
-SPREAD_NODES = 24
+# Midpoints at which a pooled prior is integrated over its spread, in SDs of the spread's prior.
+SPREAD_NODES = (np.arange(24) + 0.5) * 0.15
+# The share of steps that are jumps, and the number of best cells that they can reach.
+JUMP_SHARE = 0.3
+MAX_CELLS = 3000
+# In case the normal approximation misjudges a cell, jumps have the heavy tails of a Student's t,
+# and a share of them go to every cell alike.
+DEGREES_OF_FREEDOM = 6
+EVEN_SHARE = 0.1
+# Two independent ensembles of walkers allow a test of convergence.
+ENSEMBLES = 2
+WALKERS_PER_PARAMETER = 6
+# Successive steps are much alike, so only some are stored, and fewer still are summarised.
+THINNING = 4
+KEPT_DRAWS = 4000
+# The usual limits on R-hat and on the effective sample size.
+LARGEST_RHAT = 1.01
+SMALLEST_ESS = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,14 +70,14 @@ class Priors:
             raise InputError("growth_correlation must be from -1 to 1.")
 
 
-def log_moments(mean: float, cv: float) -> tuple[float, float]:
-    """The mean and SD of the log of a lognormal."""
+def _log_moments(mean: float, cv: float) -> tuple[float, float]:
+    """Return the mean and SD of the log of a lognormal value."""
     variance = math.log1p(cv**2)
     return math.log(mean) - variance / 2, math.sqrt(variance)
 
 
-class BayesParameters(NamedTuple):
-    """One row per point. `z` has shape (points, stocks, periods)."""
+class _Parameters(NamedTuple):
+    """The model's parameters at many points. `z` has shape (points, stocks, periods)."""
 
     k: Floats
     linf: Floats
@@ -66,210 +85,318 @@ class BayesParameters(NamedTuple):
     z: Floats
     changes: Floats
 
+    def mean_lengths(self, stock: int, lc: float, times: Floats) -> Floats:
+        changes = np.sort(self.changes)
+        return kernel.mean_lengths(times, self.z[:, stock], changes, self.k, self.linf, lc)
 
-class BayesPosterior:
-    """Columns of a point: two normal deviates for growth, log variance, levels, free changes.
 
-    A level is log Z less the shift that growth gives the Beverton-Holt estimate. That shear
-    has unit Jacobian, and removes the ridge between growth and Z.
+class _Posterior:
+    """The posterior density, over the points at which the walkers stand.
+
+    A point holds two normal deviates for growth, the log variance, the levels, and then the change
+    points that are not fixed. A level is log Z less the shift that growth gives the Beverton-Holt
+    estimate. That shear has unit Jacobian, and removes the ridge between growth and Z.
     """
 
-    def __init__(self, stocks: Sequence[Stock], grid: Grid, priors: Priors, pool: Pooling) -> None:
-        self.stocks, self.grid, self.priors, self.pool = stocks, grid, priors, pool
-        self.earliest = np.array([lower[0] for lower in grid.lower])
-        self.latest = np.array([upper[-1] for upper in grid.upper])
+    def __init__(self, landscape: Landscape, priors: Priors, pool: Pooling) -> None:
+        self.structure, self.stocks = landscape.structure, landscape.stocks
+        self.priors, self.pool = priors, pool
+        self.earliest, self.latest = landscape.grid.spans.T
         self.is_free = self.earliest < self.latest
-        self.shape = len(stocks), len(self.earliest) + 1
-        self.levels = slice(3, 3 + math.prod(self.shape))
-        self.size = self.levels.stop + int(self.is_free.sum())
-        self.n = sum(len(stock.years) for stock in stocks)
-        weighted = sum(stock.n @ stock.mean_length for stock in stocks)
-        self.overall_mean = float(weighted / sum(stock.n.sum() for stock in stocks))
-        self.z_prior = log_moments(priors.z_mean, priors.z_cv)
+        self.levels = slice(3, 3 + self.structure.rate_start[-1])
+        self.size = self.levels.stop + self.is_free.sum()
+        self.n_means = len(landscape.problem.times)
+        total_length = sum(stock.n @ stock.mean_length for stock in self.stocks)
+        self.overall_mean = total_length / sum(stock.n.sum() for stock in self.stocks)
+        self.z_prior = _log_moments(priors.z_mean, priors.z_cv)
 
-    def parameters(self, points: Floats) -> BayesParameters:
-        base = self.stocks[0]
-        k_mean, k_sd = log_moments(base.k, self.priors.k_cv)
-        linf_mean, linf_sd = log_moments(base.linf, self.priors.linf_cv)
-        rho = self.priors.growth_correlation
-        k_deviate = rho * points[:, 1] + math.sqrt(1 - rho**2) * points[:, 0]
-        k, linf = np.exp(k_mean + k_sd * k_deviate), np.exp(linf_mean + linf_sd * points[:, 1])
+    def parameters(self, points: Floats) -> _Parameters:
+        base, correlation = self.stocks[0], self.priors.growth_correlation
+        k_mean, k_sd = _log_moments(base.k, self.priors.k_cv)
+        linf_mean, linf_sd = _log_moments(base.linf, self.priors.linf_cv)
+        k_deviate = correlation * points[:, 1] + math.sqrt(1 - correlation**2) * points[:, 0]
+        k = np.exp(k_mean + k_sd * k_deviate)
+        linf = np.exp(linf_mean + linf_sd * points[:, 1])
         shift = k * (linf - self.overall_mean) / (base.k * (base.linf - self.overall_mean))
-        z = (np.exp(points[:, self.levels]) * shift[:, None]).reshape(-1, *self.shape)
-        changes = np.tile(self.earliest, (len(points), 1))
+        z = np.exp(points[:, self.levels]) * shift[:, None]
+        changes = np.tile(self.earliest, (len(z), 1))
         changes[:, self.is_free] = points[:, self.levels.stop :]
-        return BayesParameters(k, linf, np.exp(points[:, 2]), z, changes)
-
-    def mean_lengths(self, at: BayesParameters, stock: int, times: Floats) -> Floats:
-        changes, lc = np.sort(at.changes, axis=1), self.stocks[stock].lc
-        return kernel.mean_lengths(times, at.z[:, stock], changes, at.k, at.linf, lc)
+        z = z.reshape(len(z), len(self.stocks), -1)
+        return _Parameters(k, linf, np.exp(points[:, 2]), z, changes)
 
     def _log_z_prior(self, log_z: Floats) -> Floats:
         mean, sd = self.z_prior
         if self.pool == "none":
             return -(((log_z - mean) / sd) ** 2).sum(axis=(1, 2)) / 2
         # The shared level and its spread are integrated out, so there is no funnel to sample.
-        groups = log_z if self.pool == "periods" else log_z.transpose(0, 2, 1)
-        size, centre = groups.shape[2], groups.mean(axis=2)
-        within = ((groups - centre[..., None]) ** 2).sum(axis=(1, 2))[:, None]
-        between = ((centre - mean) ** 2).sum(axis=1)[:, None]
-        scaled = (np.arange(SPREAD_NODES) + 0.5) * 3.6 / SPREAD_NODES
-        tau2 = (scaled * self.priors.spread) ** 2
-        centre_variance = sd**2 + tau2 / size
-        norm = groups.shape[1] * ((size - 1) * np.log(tau2) + np.log(centre_variance))
-        by_spread = -(scaled**2 + within / tau2 + between / centre_variance + norm) / 2
-        density: Floats = np.logaddexp.reduce(by_spread, axis=1)
-        return density
+        groups = log_z if self.pool == "periods" else log_z.mT
+        _, n_groups, size = groups.shape
+        centres = groups.mean(axis=2, keepdims=True)
+        within = ((groups - centres) ** 2).sum(axis=(1, 2))[:, None]
+        between = ((centres - mean) ** 2).sum(axis=1)
+        variance = (SPREAD_NODES * self.priors.spread) ** 2
+        centre_variance = sd**2 + variance / size
+        norm = n_groups * ((size - 1) * np.log(variance) + np.log(centre_variance))
+        by_spread = -(SPREAD_NODES**2 + within / variance + between / centre_variance + norm) / 2
+        return np.logaddexp.reduce(by_spread, axis=1)
 
+    @np.errstate(all="ignore")
     def log_density(self, points: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            at, structure = self.parameters(points), self.grid.structure
-            squares = sum(
-                (stock.mean_length - self.mean_lengths(at, i, stock.years)) ** 2 @ stock.n
-                for i, stock in enumerate(self.stocks)
-            )
-            density = self._log_z_prior(np.log(at.z)) - (points[:, :2] ** 2).sum(axis=1) / 2
-            density -= (self.n * points[:, 2] + squares / at.variance) / 2
-            if self.priors.variance is not None:
-                mean, sd = self.priors.variance
-                density += points[:, 2] - ((at.variance - mean) / sd) ** 2 / 2
-        allowed = ((at.changes >= self.earliest) & (at.changes <= self.latest)).all(axis=1)
+        """Return the log posterior at each point, up to a constant. It is -inf where impossible."""
+        values, log_variance = self.parameters(points), points[:, 2]
+        squares = sum(
+            (stock.mean_length - values.mean_lengths(i, stock.lc, stock.years)) ** 2 @ stock.n
+            for i, stock in enumerate(self.stocks)
+        )
+        density = self._log_z_prior(np.log(values.z)) - (points[:, :2] ** 2).sum(axis=1) / 2
+        density -= (self.n_means * log_variance + squares / values.variance) / 2
+        if self.priors.variance:
+            mean, sd = self.priors.variance
+            density += log_variance - ((values.variance - mean) / sd) ** 2 / 2
+        years, structure = values.changes, self.structure
+        allowed = ((years >= self.earliest) & (years <= self.latest)).all(axis=1)
         for i, j in structure.pairs:
-            gap = at.changes[:, j] - at.changes[:, i]
+            gap = years[:, j] - years[:, i]
             is_ordered = structure.changes[i] == structure.changes[j]
-            allowed &= (gap if is_ordered else np.abs(gap)) >= structure.search.min_gap
+            allowed &= (gap if is_ordered else abs(gap)) >= structure.search.min_gap
         return np.where(allowed & np.isfinite(density), density, -np.inf)
 
 
-MAX_CELLS = 3000
-DEGREES_OF_FREEDOM = 6
-# Some proposals go to every cell, in case the normal approximation misjudges one.
-EVEN_SHARE = 0.1
+def _approximate_cell(
+    posterior: _Posterior, landscape: Landscape, x: Floats
+) -> tuple[Floats, Floats, float, float]:
+    """Approximate the levels' posterior in one cell by a normal, from the cell's best fit x.
+
+    Return its centre, the root of its precision, sigma squared, and the cell's log mass per year.
+    """
+    size = landscape.structure.rate_start[-1]
+    information = np.zeros((size, size))
+    squares = 1e-12
+    for i, stock in enumerate(landscape.stocks):
+        z, changes = landscape.steps(i, x)
+        means, jacobian = length_series(stock).predict(stock.years, z, changes)
+        by_level = jacobian[:, : len(z)] * z
+        block = slice(i * len(z), (i + 1) * len(z))
+        information[block, block] = by_level.T * stock.n @ by_level
+        squares += float(stock.n @ (stock.mean_length - means) ** 2)
+    variance = squares / max(posterior.n_means - size, 1)
+    information /= variance
+    levels = x[:size]
+    prior_mean, prior_sd = posterior.z_prior
+    precision = information + np.eye(size) / prior_sd**2
+    centre = np.linalg.solve(precision, information @ levels + prior_mean / prior_sd**2)
+    misfit = (centre - levels) @ information @ (centre - levels)
+    misfit += (((centre - prior_mean) / prior_sd) ** 2).sum()
+    log_mass = -(posterior.n_means * np.log(squares) + misfit + np.linalg.slogdet(precision)[1]) / 2
+    return centre, np.linalg.cholesky(precision).T, variance, log_mass
 
 
-class CellJumps:
-    """Pick a cell by its approximate mass, years within it, and levels from a Student's t.
+class _Jumps:
+    """A proposal that picks a cell by its mass, years within it, and levels from a Student's t.
 
-    The proposal ignores the current point, so any mode is one step from any other.
+    It ignores the current point, so any mode is one step from any other.
     """
 
-    def __init__(self, posterior: BayesPosterior, landscape: Landscape) -> None:
-        self.posterior = posterior
-        self.lower, self.upper = landscape.lower[:MAX_CELLS], landscape.upper[:MAX_CELLS]
-        self.position = {cell.tobytes(): i for i, cell in enumerate(landscape.cells[:MAX_CELLS])}
-        approximations = [self._approximate(landscape, x) for x in landscape.x[:MAX_CELLS]]
-        self.centre, self.root, self.variance, log_mass = (
-            np.array(column) for column in zip(*approximations, strict=True)
-        )
-        log_volume = np.log((self.upper - self.lower)[:, posterior.is_free]).sum(axis=1)
-        mass = np.exp(log_mass + log_volume - (log_mass + log_volume).max())
+    def __init__(self, posterior: _Posterior, landscape: Landscape) -> None:
+        self.posterior, self.grid = posterior, landscape.grid
+        self.earliest, self.latest = np.moveaxis(landscape.cells[:MAX_CELLS], 2, 0)
+        self.position = {starts.tobytes(): i for i, starts in enumerate(self.earliest)}
+        normals = [_approximate_cell(posterior, landscape, x) for x in landscape.x[:MAX_CELLS]]
+        self.centre, self.root, self.variance, log_mass = map(np.array, zip(*normals, strict=True))
+        log_volume = np.log((self.latest - self.earliest)[:, posterior.is_free]).sum(axis=1)
+        log_mass += log_volume
+        mass = np.exp(log_mass - log_mass.max())
         self.share = (1 - EVEN_SHARE) * mass / mass.sum() + EVEN_SHARE / len(mass)
         self.log_height = np.log(self.share) - log_volume + np.linalg.slogdet(self.root)[1]
         self.spread = np.linalg.inv(self.root)
 
-    def _approximate(self, landscape: Landscape, x: Floats) -> tuple[Floats, Floats, float, float]:
-        """A cell's normal approximation: centre, root of the precision, variance, log mass."""
-        posterior, (_, periods) = self.posterior, self.posterior.shape
-        size = posterior.levels.stop - posterior.levels.start
-        information, squares = np.zeros((size, size)), 1e-12
-        for i, stock in enumerate(posterior.stocks):
-            z, changes = landscape.structure.steps(i, 0.0, x)
-            mean, jacobian = prediction.mean_length(stock, stock.years, z, changes)
-            by_level, block = jacobian[:, :periods] * z, slice(i * periods, (i + 1) * periods)
-            information[block, block] = by_level.T * stock.n @ by_level
-            squares += float(stock.n @ (stock.mean_length - mean) ** 2)
-        variance = squares / max(posterior.n - size, 1)
-        information /= variance
-        prior_mean, prior_sd = posterior.z_prior
-        precision = information + np.eye(size) / prior_sd**2
-        centre = np.linalg.solve(precision, information @ x[:size] + prior_mean / prior_sd**2)
-        pull = (centre - x[:size]) @ information @ (centre - x[:size])
-        pull += (((centre - prior_mean) / prior_sd) ** 2).sum()
-        log_mass = -(posterior.n * np.log(squares) + pull + np.linalg.slogdet(precision)[1]) / 2
-        return centre, np.linalg.cholesky(precision).T, variance, log_mass
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Ints]:
+        """Return copies of the points with new levels and changes, and the cells they fell in."""
+        levels = self.posterior.levels
+        cells = rng.choice(len(self.share), len(points), p=self.share)
+        noise = rng.standard_normal(points[:, levels].shape)
+        noise /= np.sqrt(rng.chisquare(DEGREES_OF_FREEDOM, (len(points), 1)) / DEGREES_OF_FREEDOM)
+        new_levels = self.centre[cells] + np.einsum("nij,nj->ni", self.spread[cells], noise)
+        years = rng.uniform(self.earliest[cells], self.latest[cells])[:, self.posterior.is_free]
+        return np.hstack([points[:, : levels.start], new_levels, years]), cells
 
-    def sample(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        """Copies of the points with new levels and changes, and the cells they fell in."""
-        posterior, count = self.posterior, len(points)
-        cells = rng.choice(len(self.share), count, p=self.share)
-        noise = rng.standard_normal((count, self.centre.shape[1]))
-        noise /= np.sqrt(rng.chisquare(DEGREES_OF_FREEDOM, (count, 1)) / DEGREES_OF_FREEDOM)
-        moved = points.copy()
-        moved[:, posterior.levels] = self.centre[cells] + np.einsum(
-            "nij,nj->ni", self.spread[cells], noise
-        )
-        years = rng.uniform(self.lower[cells], self.upper[cells])
-        moved[:, posterior.levels.stop :] = years[:, posterior.is_free]
-        return moved, cells
-
-    def _log_density(self, points: Floats, cells: Ints) -> Floats:
+    def log_density(self, points: Floats, cells: Ints) -> Floats:
+        """Return the log density of proposing each point, given its cell."""
         offsets = points[:, self.posterior.levels] - self.centre[cells]
-        distance = (np.einsum("nij,nj->ni", self.root[cells], offsets) ** 2).sum(axis=1)
+        distance = (np.matvec(self.root[cells], offsets) ** 2).sum(axis=1)
         power = (DEGREES_OF_FREEDOM + offsets.shape[1]) / 2
         density = self.log_height[cells] - power * np.log1p(distance / DEGREES_OF_FREEDOM)
         return np.where(cells >= 0, density, -np.inf)
 
-    def _cells_of(self, points: Floats) -> Ints:
-        changes = self.posterior.parameters(points).changes
-        intervals = np.zeros(changes.shape, dtype=np.int64)
-        for column, lower in enumerate(self.posterior.grid.lower):
-            intervals[:, column] = np.searchsorted(lower, changes[:, column], side="right") - 1
-        return np.array([self.position.get(row.tobytes(), -1) for row in intervals])
-
-    def __call__(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The proposed points and the log Hastings ratio."""
-        moved, cells = self.sample(points, rng)
-        backwards = self._log_density(points, self._cells_of(points))
-        return moved, backwards - self._log_density(moved, cells)
+    def cells_of(self, points: Floats) -> Ints:
+        """Return the position of each point's cell, or -1 if no jump can reach it."""
+        years = self.posterior.parameters(points).changes
+        for change, intervals in enumerate(self.grid.intervals):
+            starts = intervals[:, 0]
+            years[:, change] = starts[starts.searchsorted(years[:, change], "right") - 1]
+        return np.array([self.position.get(row.tobytes(), -1) for row in years])
 
 
-ENSEMBLES = 2
-WALKERS_PER_PARAMETER = 6
-THINNING = 4
-JUMP_SHARE = 0.3
-
-
-def _starting_points(jumps: CellJumps, count: int, rng: np.random.Generator) -> Floats:
-    posterior = jumps.posterior
-    points, cells = jumps.sample(rng.standard_normal((50 * count, posterior.size)), rng)
-    points[:, 2] = np.log(jumps.variance[cells]) + 0.2 * points[:, 2]
-    density = posterior.log_density(points)
-    if np.isfinite(density).sum() < 2 * count:
-        raise CannotFitError.of("priors_impossible")
-    # The better half only: a walker that starts far out can stay there.
-    usable = np.flatnonzero(density >= np.median(density[np.isfinite(density)]))
-    return points[usable[:count]]
-
-
-def sample_posterior(jumps: CellJumps, steps: int, rng: np.random.Generator) -> Floats:
-    """Draws after burn-in, with shape (parameters, walkers, steps), an ensemble after another.
+def _sample(posterior: _Posterior, jumps: _Jumps, steps: int, rng: Generator) -> Floats:
+    """Return the draws after burn-in, by (parameter, walker, step), one ensemble after another.
 
     The ensembles never borrow each other's walkers, but are stepped together, since the density
     of many points costs little more than that of one.
     """
-    log_density, size = jumps.posterior.log_density, jumps.posterior.size
-    half = max(32, WALKERS_PER_PARAMETER * size) // 2
-    points = _starting_points(jumps, 2 * half * ENSEMBLES, rng)
-    density, scale, chain = log_density(points), 2.38 / math.sqrt(2 * size), []
-    walkers = np.arange(len(points)).reshape(ENSEMBLES, -1)
+    per_ensemble = max(32, WALKERS_PER_PARAMETER * posterior.size)
+    walkers = np.arange(ENSEMBLES * per_ensemble)
+    points, cells = jumps.propose(rng.standard_normal((50 * len(walkers), posterior.size)), rng)
+    points[:, 2] = np.log(jumps.variance[cells]) + 0.2 * points[:, 2]
+    density = posterior.log_density(points)
+    possible = density[np.isfinite(density)]
+    if len(possible) < 2 * len(walkers):
+        raise CannotFitError.of("priors_impossible")
+    # Start from the better half only, as a walker that starts far out can stay there.
+    starts = np.flatnonzero(density >= np.median(possible))[walkers]
+    points, density = points[starts], density[starts]
 
-    def consider(which: np.ndarray, proposed: Floats, log_ratio: Floats | float) -> None:
-        there = log_density(proposed)
-        taken = there - density[which] + log_ratio > -rng.standard_exponential(len(which))
-        points[which[taken]], density[which[taken]] = proposed[taken], there[taken]
+    def accept_or_reject(moving: Ints, proposed: Floats, log_hastings: Floats | float) -> None:
+        new_density = posterior.log_density(proposed)
+        log_odds = new_density - density[moving] + log_hastings
+        taken = log_odds > -rng.standard_exponential(len(moving))
+        points[moving[taken]], density[moving[taken]] = proposed[taken], new_density[taken]
 
+    scale = 2.38 / math.sqrt(2 * posterior.size)  # This is the best for a normal posterior.
+    chain = []
     for step in range(steps):
         if rng.random() < JUMP_SHARE:
-            consider(walkers.ravel(), *jumps(points, rng))
+            proposed, cells = jumps.propose(points, rng)
+            backwards = jumps.log_density(points, jumps.cells_of(points))
+            accept_or_reject(walkers, proposed, backwards - jumps.log_density(proposed, cells))
         else:
-            # Each half moves by the difference of two walkers of the other half.
-            halves = rng.permuted(walkers, axis=1).reshape(ENSEMBLES, 2, half).swapaxes(0, 1)
-            for moving, still in (halves, halves[::-1]):
-                first, second = points[still.ravel()], points[np.roll(still, 1, axis=1).ravel()]
+            # Each half of an ensemble moves by the differences among the walkers of the other half.
+            halves = np.hsplit(rng.permuted(walkers.reshape(ENSEMBLES, -1), axis=1), 2)
+            for half, still in (halves, halves[::-1]):
+                moving = half.ravel()
+                difference = points[still.ravel()] - points[np.roll(still, 1, axis=1).ravel()]
                 # A sign of its own makes each walker's proposal symmetric.
-                stride = rng.uniform(-0.2, 0.2, (len(first), 1))
-                stride = scale * (stride + np.copysign(0.9, stride)) * (first - second)
-                consider(moving.ravel(), points[moving.ravel()] + stride, 0.0)
+                jitter = rng.uniform(-0.2, 0.2, (len(moving), 1))
+                stride = scale * (jitter + np.copysign(0.9, jitter)) * difference
+                accept_or_reject(moving, points[moving] + stride, 0.0)
         if step >= steps // 4 and step % THINNING == 0:
             chain.append(points.copy())
     return np.array(chain).T
+
+
+def _convergence(chains: Floats) -> tuple[float, float]:
+    """Return the worst rank-normalised split R-hat and bulk effective sample size of any parameter.
+
+    Walkers of one ensemble are not independent chains, so R-hat compares whole ensembles.
+    The sample size is taken walker by walker, so a stuck walker lowers it.
+    """
+    from arviz_stats.base import array_stats
+
+    by_ensemble = np.stack(np.hsplit(chains, ENSEMBLES), axis=1).mT
+    rhat = array_stats.rhat(by_ensemble.reshape(len(chains), ENSEMBLES, -1))
+    return rhat.max(), array_stats.ess(chains).min()
+
+
+def fit_bayes(
+    stock: Stock | Sequence[Stock],
+    change_points: int = 0,
+    search: Search | None = None,
+    *,
+    priors: Priors | None = None,
+    pool: Pooling = "none",
+    steps: int = 2400,
+    seed: int = 0,
+) -> Fit:
+    """Sample the posterior of a step history of Z, together with growth and the variance.
+
+    Estimates are posterior means and SDs, and Z by year is the median with a 95% interval.
+    Change points are sampled, unless `search.known` fixes them. `pool` draws the Z's of the
+    periods, or of the areas, from a shared hyperprior. For areas, pass one Stock for each:
+    they share growth, change points and the observation variance.
+    """
+    areas = (stock,) if isinstance(stock, Stock) else tuple(stock)
+    search = search or Search()
+    if len({(area.linf, area.k) for area in areas}) > 1:
+        raise InputError("Areas fitted together must have the same Linf and K.")
+    if (pool == "areas" and len(areas) < 2) or (pool == "periods" and not change_points):
+        raise InputError(f"Pooling {pool} needs at least two of them.")
+    if steps < 100:
+        raise InputError(f"steps is {steps}. The sampler needs at least 100.")
+    changes = fitting.shared_changes(len(areas), change_points, search)
+    structure = Structure(len(areas), changes, search)
+    times = np.concatenate([area.years for area in areas])
+    if len(times) < structure.n_parameters + 2:
+        raise CannotFitError.of("too_few_years_for_bayes", changes=describe_changes(change_points))
+    landscape = search_cells(structure, areas)
+    posterior = _Posterior(landscape, priors or Priors(), pool)
+    chains = _sample(posterior, _Jumps(posterior, landscape), steps, np.random.default_rng(seed))
+    rhat, ess = _convergence(chains)
+    points = chains.reshape(len(chains), -1).T
+    draws = posterior.parameters(points[np.linspace(0, len(points) - 1, KEPT_DRAWS, dtype=int)])
+
+    change_years = np.sort(draws.changes)
+    shares = prediction.period_shares(change_years, times.min(), times.max())
+    z_by_year = draws.z @ shares.mT  # By (draw, area, year).
+    named_draws, histories, fitted = [], [], []
+    for i, area in enumerate(areas):
+        z = draws.z[:, i]
+        named_draws += [(f"z[{period}]", area.name, row) for period, row in enumerate(z.T, 1)]
+        histories.append(
+            History(
+                z.mean(axis=0),
+                z.std(axis=0),
+                change_years.mean(axis=0),
+                change_years.std(axis=0),
+                prediction.calendar_years(times.min(), times.max()),
+                *np.quantile(z_by_year[:, i], [0.5, 0.025, 0.975], axis=0),
+            )
+        )
+        years = prediction.with_unsampled_years(area.years)
+        means = draws.mean_lengths(i, area.lc, years)
+        lengths = length_series(area)
+        fitted.append(
+            prediction.compare(area, lengths, years, means.mean(axis=0), means.std(axis=0))
+        )
+    owner = areas[0].name if len(areas) == 1 else ""
+    named_draws += [(f"change_point[{i}]", owner, row) for i, row in enumerate(change_years.T, 1)]
+    named_draws += [(name, owner, getattr(draws, name)) for name in ("linf", "k", "variance")]
+    estimates = []
+    for name, stock_name, row in named_draws:
+        lower, upper = np.quantile(row, [0.025, 0.975])
+        interval = lower, upper, "credible"
+        estimates.append(Estimate(name, stock_name, row.mean(), row.std(), interval))
+    converged = check(
+        "bayes.chains_converged",
+        rhat <= LARGEST_RHAT and ess >= SMALLEST_ESS,
+        fatal=True,
+        rhat=rhat,
+        ess=ess,
+        largest_rhat=LARGEST_RHAT,
+        smallest_ess=SMALLEST_ESS,
+    )
+    pooled = "" if pool == "none" else f", {pool} pooled"
+    return Fit(
+        model="bayes",
+        label=f"Bayes, {describe_changes(change_points)}{pooled}",
+        stocks=areas,
+        estimates=(*estimates, Estimate("rhat", "", rhat), Estimate("ess", "", ess)),
+        covariance=fitting.padded(np.cov([row for *_, row in named_draws]), len(estimates) + 2),
+        histories=tuple(histories),
+        fitted=tuple(fitted),
+        checks=(converged, *fitting.data_checks(areas, fitted)),
+        n_changes=change_points,
+        posterior={
+            "k": draws.k,
+            "linf": draws.linf,
+            "z": z_by_year[..., -1],
+            "change_points": change_years,
+        },
+        _refit=partial(
+            fit_bayes,
+            change_points=change_points,
+            search=search,
+            priors=priors,
+            pool=pool,
+            steps=steps,
+            seed=seed,
+        ),
+    )

@@ -1,6 +1,8 @@
-"""Z from mean lengths and fishing effort: Z = q * effort + M (Then et al. 2018)."""
+"""Total mortality from mean lengths and fishing effort: Z = q * effort + M (Then et al. 2018).
 
-from __future__ import annotations
+The catchability q is estimated, and the natural mortality M may be too. The model runs in
+continuous time, or in the discrete seasons of the R package MLZ.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,17 +12,19 @@ from functools import partial
 import numpy as np
 
 from lbar.core.arrays import Floats
-from lbar.core.wording import list_years
 from lbar.errors import CannotFitError, InputError
 from lbar.models.data import Effort, Search, Stock
 from lbar.models.mean_length import fitting, prediction
-from lbar.models.mean_length.fitting import padded
-from lbar.models.mean_length.search import inverse_if_definite
-from lbar.models.result import Check, Estimate, Fit, Fitted, History, check, delta_se
+from lbar.models.mean_length.structure import length_series
+from lbar.models.result import Estimate, Fit, History, check, delta_se, inverse_if_definite
 
-# Maps (q, M) to mean lengths and their Jacobian, with shape (times, 2).
-Predictor = Callable[[Floats], tuple[Floats, Floats]]
+# A function of some parameters that returns values and their Jacobian by (value, parameter).
+Differentiable = Callable[[Floats], tuple[Floats, Floats]]
+# The lower bound on q gives this F at the highest effort.
 SMALLEST_F = 1e-5
+# The optimiser only creeps towards a lower bound in logs. Log q and log M this near are on it.
+NEAR_LOWER_BOUND = (3.0, 0.05)
+HESSIAN_STEP = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,199 +48,177 @@ class Seasons:
             raise InputError(f"timing is {self.timing:g}. It is a fraction from 0 to 1.")
 
 
-def _continuous(stock: Stock, effort: Effort, before: float, times: Floats) -> Predictor:
-    levels = np.concatenate([[before], effort.values])
-    by_parameter = np.column_stack([levels, np.ones(len(levels))])
+def _continuous(stock: Stock, effort: Effort, initial: float, times: Floats) -> Differentiable:
+    """Return mean length at `times` as a function of (q, M), in continuous time."""
+    lengths = length_series(stock)
+    to_z = np.vander(np.append(initial, effort.values), 2)  # Its rows are (effort, 1).
 
     def predict(q_and_m: Floats) -> tuple[Floats, Floats]:
-        mean, jacobian = prediction.mean_length(stock, times, by_parameter @ q_and_m, effort.years)
-        return mean, jacobian[:, : len(levels)] @ by_parameter
+        means, jacobian = lengths.predict(times, to_z @ q_and_m, effort.years)
+        return means, jacobian[:, : len(to_z)] @ to_z
 
     return predict
 
 
 def _seasonal(
-    stock: Stock, effort: Effort, before: float, times: Floats, seasons: Seasons
-) -> Predictor:
+    stock: Stock, effort: Effort, initial: float, times: Floats, seasons: Seasons
+) -> Differentiable:
+    """Return mean length at `times` as a function of (q, M), in discrete seasons."""
     if (times % 1).any():
         raise InputError("The seasonal effort model needs annual means. Set means.by to year.")
-    ages = np.arange(seasons.n_age * seasons.n_season) / seasons.n_season
+    ages = np.arange(seasons.n_age * seasons.n_season) / seasons.n_season  # Years since Lc.
     lengths = stock.linf - (stock.linf - stock.lc) * np.exp(-stock.k * ages)
-    edges = np.append(effort.years, effort.years[-1] + 1)
-    totals = np.append(0, np.cumsum(effort.values))
-
-    def accumulated(at: Floats) -> Floats:
-        return np.interp(at, edges, totals) + before * np.minimum(at - edges[0], 0)
-
-    now = times[:, None] + (seasons.obs_season - 1) / seasons.n_season
-    exposure = accumulated(now) - accumulated(now - ages)
+    edges = effort.years[0] + np.arange(len(effort.years) + 1)
+    totals = np.append(0, effort.values).cumsum()
+    # The effort spent up to each age's recruitment. The first age is recruited as it is observed.
+    recruited = times[:, None] + (seasons.obs_season - 1) / seasons.n_season - ages
+    spent = np.interp(recruited, edges, totals) + initial * np.minimum(recruited - edges[0], 0)
+    exposure = spent[:, :1] - spent
 
     def predict(q_and_m: Floats) -> tuple[Floats, Floats]:
-        shares = np.exp(-q_and_m[0] * exposure - q_and_m[1] * ages)
+        q, m = q_and_m
+        shares = np.exp(-q * exposure - m * ages)
         shares /= shares.sum(axis=1, keepdims=True)
-        mean = shares @ lengths
-        pull = shares * (mean[:, None] - lengths)
-        return mean, np.column_stack([(pull * exposure).sum(axis=1), pull @ ages])
+        means = shares @ lengths
+        by_deaths = shares * (means[:, None] - lengths)
+        return means, np.column_stack([np.vecdot(by_deaths, exposure), by_deaths @ ages])
 
     return predict
 
 
-class _Likelihood:
-    """Weighted residuals as a function of log q, and of log M when that is estimated."""
+def _minimise(residuals: Differentiable, bounds: Floats, start: Floats | None) -> Floats:
+    """Descend from `start`, or else from the best few points of a grid over the whole range."""
+    from scipy.optimize import least_squares
 
-    def __init__(self, stock: Stock, predict: Predictor, fixed_m: float | None) -> None:
-        self.stock, self.predict, self.fixed_m = stock, predict, fixed_m
+    lower, upper = bounds
+    if start is None:
+        axes = np.linspace(lower, upper, 18)[1:-1].T
+        grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
+        starts = sorted(grid, key=lambda x: (residuals(x)[0] ** 2).sum())[:4]
+        tolerance = 1e-12
+    else:
+        starts = [start.clip(lower + 1e-6, upper - 1e-6)]
+        tolerance = 1e-6
+    descents = [
+        least_squares(
+            lambda x: residuals(x)[0],
+            point,
+            lambda x: residuals(x)[1],
+            bounds=bounds,
+            ftol=tolerance,
+            xtol=tolerance,
+            gtol=1e-14,
+        )
+        for point in starts
+    ]
+    return min(descents, key=lambda descent: descent.cost).x
 
-    def natural(self, x: Floats) -> Floats:
-        return np.exp(x) if self.fixed_m is None else np.array([math.exp(x[0]), self.fixed_m])
 
-    def residuals(self, x: Floats) -> tuple[Floats, Floats]:
-        mean, jacobian = self.predict(self.natural(x))
-        root = np.sqrt(self.stock.n) / self.stock.linf
-        return root * (mean - self.stock.mean_length), root[:, None] * jacobian[
-            :, : len(x)
-        ] * np.exp(x)
+def _covariance(residuals: Differentiable, x: Floats) -> Floats:
+    """Return the inverse Hessian of the NLL at x, by central differences of its exact gradient."""
 
-    def squares(self, x: Floats) -> float:
-        return float((self.residuals(x)[0] ** 2).sum())
+    def gradient(point: Floats) -> Floats:
+        values, jacobian = residuals(point)
+        return len(values) * values @ jacobian / (values @ values + 1e-30)
 
-    def gradient(self, x: Floats) -> Floats:
-        residuals, jacobian = self.residuals(x)
-        return len(residuals) * residuals @ jacobian / (residuals @ residuals + 1e-30)
-
-    def minimise(self, lower: Floats, upper: Floats, start: Floats | None) -> Floats:
-        """Descend from `start`, or from the best few points of a grid over the whole range."""
-        from scipy.optimize import least_squares
-
-        if start is None:
-            axes = np.linspace(lower, upper, 18)[1:-1].T
-            points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(lower))
-            starts = sorted(points, key=self.squares)[:4]
-        else:
-            starts = [np.clip(start, lower + 1e-6, upper - 1e-6)]
-        tolerance = 1e-12 if start is None else 1e-6
-        ends = [
-            least_squares(
-                lambda x: self.residuals(x)[0],
-                point,
-                lambda x: self.residuals(x)[1],
-                bounds=(lower, upper),
-                ftol=tolerance,
-                xtol=tolerance,
-                gtol=1e-14,
-            ).x
-            for point in starts
-        ]
-        return np.array(min(ends, key=self.squares))
-
-    def covariance(self, x: Floats) -> Floats:
-        """Of (q, M) on their natural scale."""
-        steps = 1e-5 * np.eye(len(x))
-        hessian = np.array([self.gradient(x + h) - self.gradient(x - h) for h in steps]) / 2e-5
-        full = np.zeros((2, 2))
-        inverse = inverse_if_definite((hessian + hessian.T) / 2)
-        full[: len(x), : len(x)] = inverse * np.outer(np.exp(x), np.exp(x))
-        return full
+    steps = HESSIAN_STEP * np.eye(len(x))
+    differences = np.array([gradient(x + step) - gradient(x - step) for step in steps])
+    return inverse_if_definite((differences + differences.T) / (4 * HESSIAN_STEP))
 
 
 def covering_effort(stock: Stock, seasons: Seasons | None) -> Effort:
+    """Return the stock's effort, and refuse it if the mean lengths depend on later years."""
     if stock.effort is None:
         raise InputError("The effort model needs effort, or catch and an index to derive it from.")
-    within_year = seasons is not None and seasons.obs_season > 1
-    needed = math.ceil(stock.years[-1]) - 1 + within_year
-    if stock.effort.years[-1] < needed:
-        missing = np.arange(stock.effort.years[-1] + 1, needed + 1)
-        raise InputError(
-            f"Effort has a gap at the end: it is missing for {list_years(missing)}, which the "
-            "mean lengths depend on. Add it, or end the stock's years earlier."
-        )
+    needed = math.ceil(stock.years[-1])
+    if not seasons or seasons.obs_season == 1:
+        needed -= 1  # The last mean is observed before its own year's effort.
+    missing = np.arange(stock.effort.years[-1], needed) + 1
+    if len(missing):
+        raise InputError.of("effort_ends_early", missing=missing)
     if stock.effort.years[0] >= stock.years[-1]:
         raise InputError("Effort starts after the mean lengths end. Check its years.")
     return stock.effort
 
 
-def _history(stock: Stock, effort: Effort, before: float, q_and_m: Floats, cov: Floats) -> History:
-    years = prediction.calendar(stock.years[0], min(stock.years[-1], effort.years[-1]))
-    levels = np.interp(years, effort.years, effort.values, left=before)
-    by_parameter = np.column_stack([levels, np.ones(len(years))])
-    z, se = by_parameter @ q_and_m, delta_se(by_parameter, cov)
-    none = np.empty(0)
-    return History(z, se, none, none, years, z, *prediction.lognormal_interval(z, se))
-
-
-def _effort_checks(fitted: Fitted, x: Floats, lower: Floats, upper: Floats) -> list[Check]:
-    # The optimiser only creeps towards a bound on a log scale, so near is enough.
-    on_bound = (x < lower + np.array([3.0, 0.05])[: len(x)]) | (x > upper - 1e-3)
-    return [
-        check(
-            "effort.effort_explains_lengths",
-            not (on_bound[0] or fitting.runs_against_data(fitted)),
-            fatal=True,
-        ),
-        check("effort.m_estimable", not on_bound[1:].any(), fatal=True),
-    ]
-
-
 def _fit(
-    stock: Stock,
+    search: Search,
     estimate_m: bool,
     initial_effort: float | None,
     seasons: Seasons | None,
-    search: Search,
+    stock: Stock,
     start: Floats | None = None,
 ) -> Fit:
-    effort, n_free = covering_effort(stock, seasons), 1 + estimate_m
+    """Fit the parameters x, which are log q and, if it is estimated, log M."""
+    effort = covering_effort(stock, seasons)
     if not estimate_m and stock.m is None:
         raise InputError("The effort model needs M. Give it, or ask for it to be estimated.")
+    names = ["q", "m"] if estimate_m else ["q"]
+    n_free = len(names)
     if len(stock.years) < n_free + 3:
         raise CannotFitError.of(
             "too_few_years_for_effort", needed=n_free + 3, count=len(stock.years)
         )
-    default = 0.0 if seasons else float(effort.values[0])
-    before = default if initial_effort is None else initial_effort
+    default_initial = 0.0 if seasons else effort.values[0]
+    initial = default_initial if initial_effort is None else initial_effort
+    times = prediction.with_unsampled_years(stock.years)
+    sampled = times.searchsorted(stock.years)
+    if seasons:
+        predict = _seasonal(stock, effort, initial, times, seasons)
+    else:
+        predict = _continuous(stock, effort, initial, times)
+    # Dividing by Linf makes the optimiser's tolerances the same in any unit of length.
+    root_weight = np.sqrt(stock.n) / stock.linf
 
-    def predictor(times: Floats) -> Predictor:
-        if seasons:
-            return _seasonal(stock, effort, before, times, seasons)
-        return _continuous(stock, effort, before, times)
+    def q_and_m(x: Floats) -> Floats:
+        return np.exp(x) if estimate_m else np.array([math.exp(x[0]), stock.m])
+
+    def residuals(x: Floats) -> tuple[Floats, Floats]:
+        means, jacobian = predict(q_and_m(x))
+        slopes = root_weight[:, None] * jacobian[sampled, :n_free] * np.exp(x)
+        return root_weight * (means[sampled] - stock.mean_length), slopes
 
     peak = effort.values.max()
-    lower = np.log([SMALLEST_F / peak, search.z_min])[:n_free]
-    upper = np.log([search.z_max / peak, search.z_max])[:n_free]
-    likelihood = _Likelihood(stock, predictor(stock.years), None if estimate_m else stock.m)
-    x = likelihood.minimise(lower, upper, start)
-    q_and_m, covariance = likelihood.natural(x), likelihood.covariance(x)
+    bounds = np.log([[SMALLEST_F / peak, search.z_min], [search.z_max / peak, search.z_max]])
+    bounds = bounds[:, :n_free]
+    x = _minimise(residuals, bounds, start)
+    values = q_and_m(x)
+    covariance = _covariance(residuals, x) * np.outer(np.exp(x), np.exp(x))
 
-    grid = prediction.with_unsampled_years(stock.years)
-    mean, jacobian = predictor(grid)(q_and_m)
-    fitted = prediction.fitted_lengths(stock, grid, mean, delta_se(jacobian, covariance))
-    history = _history(stock, effort, before, q_and_m, covariance)
-    estimates = [
-        Estimate(name, stock.name, q_and_m[i], math.sqrt(covariance[i, i]))
-        for i, name in enumerate(("q", "m")[:n_free])
-    ]
-    found = [
-        *_effort_checks(fitted, x, lower, upper),
-        fitting.hessian_check(covariance),
-        *fitting.current_z_checks([history], search.z_max),
-        fitting.data_check([stock]),
-        *fitting.sigma_checks([stock], [fitted]),
-    ]
-    refit = partial(
-        _fit, estimate_m=estimate_m, initial_effort=initial_effort, seasons=seasons, search=search
+    means, jacobian = predict(values)
+    means_se = delta_se(jacobian[:, :n_free], covariance)
+    fitted = prediction.compare(stock, length_series(stock), times, means, means_se)
+    years = prediction.calendar_years(times[0], min(times[-1], effort.years[-1]))
+    to_z = np.vander(np.interp(years, effort.years, effort.values, left=initial), 2)
+    z, se = to_z @ values, delta_se(to_z[:, :n_free], covariance)
+    no_changes = np.empty(0)
+    history = History(
+        z, se, no_changes, no_changes, years, z, *prediction.lognormal_interval(z, se)
     )
+    estimates = [
+        Estimate(name, stock.name, values[i], math.sqrt(covariance[i, i]))
+        for i, name in enumerate(names)
+    ]
+    on_bound = (x < bounds[0] + NEAR_LOWER_BOUND[:n_free]) | (x > bounds[1] - 1e-3)
+    is_unexplained = on_bound[0] or fitting.runs_against_data(fitted)
+    refit = partial(_fit, search, estimate_m, initial_effort, seasons)
     return Fit(
         model="effort",
-        label=(
-            f"Effort, M {'estimated' if estimate_m else 'fixed'}{', seasonal' if seasons else ''}"
-        ),
+        label=f"Effort, M {'estimated' if estimate_m else 'fixed'}"
+        f"{', seasonal' if seasons else ''}",
         stocks=(stock,),
         estimates=(*estimates, Estimate("sigma", stock.name, fitted.sigma)),
-        covariance=padded(covariance[:n_free, :n_free], n_free + 1),
+        covariance=fitting.padded(covariance, n_free + 1),
         histories=(history,),
         fitted=(fitted,),
         n_parameters=n_free + 1,
-        checks=tuple(found),
+        checks=(
+            check("effort.effort_explains_lengths", not is_unexplained, fatal=True),
+            check("effort.m_estimable", not on_bound[1:].any(), fatal=True),
+            fitting.hessian_check(covariance),
+            *fitting.current_z_checks([history], search.z_max),
+            *fitting.data_checks([stock], [fitted]),
+        ),
         _refit=refit,
         _refit_nearby=partial(refit, start=x),
     )
@@ -257,4 +239,4 @@ def fit_effort(
     """
     if initial_effort is not None and not 0 <= initial_effort < math.inf:
         raise InputError(f"initial_effort is {initial_effort:g}. It must be zero or above.")
-    return _fit(stock, estimate_m, initial_effort, seasons, search or Search())
+    return _fit(search or Search(), estimate_m, initial_effort, seasons, stock)

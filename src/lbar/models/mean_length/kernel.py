@@ -1,17 +1,23 @@
-"""The population kernel: numbers, length and biomass under any step history of Z.
+"""Compiled predictions, and their likelihood, when total mortality changes in steps.
 
-Fish recruit at Lc at a constant rate. E_j is the number alive, each weighted by
-exp(-j K * time since recruitment), and relaxes towards 1 / (Z + j K) at that rate.
-Every observed quantity is a weighted sum of the E_j, or such a sum over E_0.
-The names are the symbols of docs/methods.md.
+Fish recruit at Lc at a constant rate. The symbols are those of docs/methods.md:
 
-The negative log-likelihood of a change-point model, with sigma and q solved out.
+    Z    total mortality in each period, per year
+    D    the change points: the times at which one period gives way to the next
+    K    the von Bertalanffy growth rate
+    E_j  the number of fish alive, each weighted by exp(-j K * time since recruitment)
 
-Parameters are coefficients, then change points. A design matrix maps the coefficients to
-log(Z - offset) for each stock and period; with the change points these are the features.
+Within a period, E_j relaxes towards 1 / (Z + j K) at the rate Z + j K. Numbers, total length and
+biomass are each a weighted sum of the E_j, whose weights are called terms. Dividing such a sum by
+E_0 gives a mean per fish.
+
+A model's parameters, x, are some coefficients and then the change points. A matrix maps them to
+its features: a log rate, log(Z - offset), for each stock and period, and then the change points.
+The offset is M in models that link the stocks' F, and otherwise 0.
+
+Compiled code may not allocate arrays, so it writes into those that it is given. Reordering its
+arithmetic moves the last digits of a fit, which is enough to change later Monte Carlo draws.
 """
-
-from __future__ import annotations
 
 import math
 from typing import NamedTuple
@@ -22,12 +28,22 @@ from numpy.typing import ArrayLike
 from lbar.core.arrays import Bools, Floats, Ints
 from lbar.models.compiling import compiled, inlined, inner
 
+# The relative error at which the binomial series for biomass is cut off.
 SERIES_TOLERANCE = 1e-10
-NUMBERS = np.ones(1)
+# The kinds of observed series.
+MEAN_LENGTH, LOGNORMAL_INDEX, NORMAL_INDEX = range(3)
+
+
+def length_terms(linf: float, lc: float) -> Floats:
+    """Return the weights on E_0 and E_1 that sum length over the population."""
+    return np.array([linf, lc - linf], dtype=float)
 
 
 def power_terms(linf: float, lc: float, power: float) -> Floats:
-    """Weights on E_0, E_1, ... that sum (length / Linf) ** power over the population."""
+    """Return the weights on E_0, E_1, ... that sum (length / Linf) ** power over the population.
+
+    A power of 0 gives numbers, and the length-weight exponent gives biomass.
+    """
     c = 1 - lc / linf
     # The whole sum is at least (1 - c) ** power * E_0, and the tail is below a geometric one.
     smallest = SERIES_TOLERANCE * (1 - c) ** (power + 1)
@@ -40,29 +56,17 @@ def power_terms(linf: float, lc: float, power: float) -> Floats:
         terms.append(term)
 
 
-def power_terms_by_row(linf: Floats, lc: float, power: Floats) -> Floats:
-    """`power_terms` for many life histories, all with as many terms as the neediest."""
-    c, powers = 1 - lc / linf[:, None], power[:, None]
-    j = np.arange(1, len(power_terms(linf.max(), lc, power.max() + 1e-3)) + 1)
-    return np.cumprod(np.hstack([np.ones_like(c), c * (j - 1 - powers) / j]), axis=1)
-
-
-def length_terms(linf: float, lc: float) -> Floats:
-    return np.array([linf, lc - linf], dtype=float)
-
-
 class State(NamedTuple):
-    """Arrays over the terms j. The columns of `dE` run Z[0], D[0], Z[1], ..."""
+    """The population in the current period. Each array runs over the terms j."""
 
-    E_eq: Floats  # 1 / (Z + j K), the equilibrium of the current period
-    E_gap: Floats  # E_j less that, at the start of the period
-    w: Floats  # each term's weight, times the decay of its gap since then
-    dE: Floats  # the derivatives of E_j at the start of the period, by column and j
+    dE: Floats  # the derivatives of E_j at the period's start, by Z[0], D[0], Z[1], ... and by j
+    E_eq: Floats  # 1 / (Z + j K), the period's equilibrium
+    E_gap: Floats  # E_j less that, at the period's start
+    w: Floats  # each term, times the decay of its gap since then
 
 
-def empty_state(n_terms: int, n_changes: int) -> State:
-    E_eq, E_gap, w = np.empty((3, n_terms))
-    return State(E_eq, E_gap, w, dE=np.empty((2 * n_changes + 1, n_terms)))
+def _empty_state(n_columns: int, n_terms: int) -> State:
+    return State(np.empty((n_columns, n_terms)), *np.empty((3, n_terms)))
 
 
 @inner
@@ -70,11 +74,13 @@ def _cross_change(
     period: int, Z: Floats, K: float, duration: float, n_terms: int, state: State
 ) -> None:
     """Carry E_j and its derivatives through a period, and over the change that ends it."""
-    E_eq, E_gap, _, dE = state
+    dE, E_eq, E_gap, _ = state
+    # The first period has lasted for ever, so nothing is left of what came before it.
     decay = math.exp(-Z[period] * duration) if period else 0.0
     growth = math.exp(-K * duration) if period else 0.0
     for j in range(n_terms):
-        gap, next_rate = E_gap[j] * decay, Z[period + 1] + j * K
+        gap = E_gap[j] * decay
+        next_rate = Z[period + 1] + j * K
         for column in range(2 * period):
             dE[column, j] *= decay
         dE[2 * period, j] = E_eq[j] ** 2 * (decay - 1) - gap * duration
@@ -86,7 +92,7 @@ def _cross_change(
 
 
 @compiled
-def evaluate(
+def _fill_predictions(
     times: Floats,
     Z: Floats,
     D: Floats,
@@ -98,26 +104,29 @@ def evaluate(
     jacobian: Floats,
     state: State,
 ) -> None:
-    """Fill value[t] and jacobian[column, t], for Z by period and change points D.
+    """Fill value[t] and jacobian[column, t], whose columns run Z[0], D[0], Z[1], ...
 
-    A time above pivots[i] counts as after change i, which picks the side of a kink.
+    A time above pivots[i] counts as after change i. A change that falls on an observation's time
+    puts a kink in the prediction, and its pivot picks the side whose derivative is taken.
     """
-    E_eq, E_gap, w, dE = state
-    n_terms, n_times, last = len(terms), len(times), len(Z) - 1
+    dE, E_eq, E_gap, w = state
+    n_terms = len(terms)
+    last = len(Z) - 1
     for j in range(n_terms):
         E_eq[j], E_gap[j] = 1 / (Z[0] + j * K), 0.0
     t = 0
     for period in range(last + 1):
         start = D[period - 1] if period else 0.0
+        # The sum at equilibrium, and how fast that falls with Z.
         level = slope = 0.0
         for j in range(n_terms):
             level += terms[j] * E_eq[j]
             slope += terms[j] * E_eq[j] ** 2
-        own = 2 * period
+        z_column = 2 * period
         previous, step = start, -1.0
         survival = growth = 1.0 if period else 0.0
         step_survival = step_growth = 0.0
-        while t < n_times and (period == last or times[t] <= pivots[period]):
+        while t < len(times) and (period == last or times[t] <= pivots[period]):
             elapsed = times[t] - start
             if period:
                 # Evenly spaced times reuse one pair of exponentials.
@@ -127,28 +136,31 @@ def evaluate(
                 previous = times[t]
                 survival *= step_survival
                 growth *= step_growth
-            decay, transient, settling = survival, 0.0, 0.0
+            decay = survival
+            transient = settling = 0.0
             for j in range(n_terms):
                 w[j] = terms[j] * decay
                 transient += w[j] * E_gap[j]
                 settling += w[j] * E_eq[j] ** 2
                 decay *= growth
             total = level + transient
-            scale, share, by_own_z = 1.0, 0.0, settling - slope - transient * elapsed
+            by_z = settling - slope - transient * elapsed
+            scale, share = 1.0, 0.0
             if per_fish:
+                # Divide by E_0, and apply the quotient rule to the derivatives.
                 surplus = E_gap[0] * survival
                 scale = 1 / (E_eq[0] + surplus)
                 total *= scale
                 share = total * survival
-                by_own_z -= total * (E_eq[0] ** 2 * (survival - 1) - surplus * elapsed)
+                by_z -= total * (E_eq[0] ** 2 * (survival - 1) - surplus * elapsed)
             value[t] = total
-            for column in range(own):
+            for column in range(z_column):
                 derivative = -share * dE[column, 0]
                 for j in range(n_terms):
                     derivative += w[j] * dE[column, j]
                 jacobian[column, t] = derivative * scale
-            jacobian[own, t] = by_own_z * scale
-            for column in range(own + 1, 2 * last + 1):
+            jacobian[z_column, t] = by_z * scale
+            for column in range(z_column + 1, 2 * last + 1):
                 jacobian[column, t] = 0.0
             t += 1
         if period < last:
@@ -158,134 +170,130 @@ def evaluate(
 def predict(
     times: ArrayLike, z: ArrayLike, changes: ArrayLike, k: float, terms: Floats, per_fish: bool
 ) -> tuple[Floats, Floats]:
-    """Values at sorted times, and their Jacobian with shape (times, Z's then change points)."""
+    """Return the values at sorted times, and their Jacobian by (time, Z's then change points)."""
     at, Z, D = (np.array(values, dtype=float) for values in (times, z, changes))
     value, jacobian = np.empty(len(at)), np.empty((2 * len(Z) - 1, len(at)))
-    state = empty_state(len(terms), len(D))
-    evaluate(at, Z, D, D, float(k), terms, per_fish, value, jacobian, state)
+    state = _empty_state(len(jacobian), len(terms))
+    _fill_predictions(at, Z, D, D, float(k), terms, per_fish, value, jacobian, state)
     return value, np.concatenate([jacobian[::2], jacobian[1::2]]).T
 
 
 @compiled
-def _evaluate_many(
+def _fill_mean_lengths(
     times: Floats,
     Z: Floats,
     D: Floats,
     K: Floats,
     terms: Floats,
-    L: Floats,
+    means: Floats,
     jacobian: Floats,
     state: State,
 ) -> None:
     for i in range(len(K)):
-        evaluate(times, Z[i], D[i], D[i], K[i], terms[i], True, L[i], jacobian, state)
+        _fill_predictions(times, Z[i], D[i], D[i], K[i], terms[i], True, means[i], jacobian, state)
 
 
 def mean_lengths(
     times: Floats, z: Floats, changes: Floats, k: Floats, linf: Floats, lc: float
 ) -> Floats:
-    """Mean length for many sets of parameters, one per row, with shape (sets, times)."""
-    L, jacobian = np.empty((len(k), len(times))), np.empty((2 * z.shape[1] - 1, len(times)))
-    terms, state = np.column_stack([linf, lc - linf]), empty_state(2, changes.shape[1])
-    at, Z, D, K = (np.array(values, order="C") for values in (times, z, changes, k))
-    _evaluate_many(at, Z, D, K, terms, L, jacobian, state)
-    return L
-
-
-MEAN_LENGTH, LOGNORMAL_INDEX, NORMAL_INDEX = range(3)
+    """Return mean length by (set, time), for many sets of parameters that take a row each."""
+    means, jacobian = np.empty((len(k), len(times))), np.empty((2 * z.shape[1], len(times)))
+    terms = np.column_stack([linf, lc - linf])
+    state = _empty_state(len(jacobian), 2)
+    _fill_mean_lengths(times, z.copy(), changes.copy(), k, terms, means, jacobian, state)
+    return means
 
 
 class Problem(NamedTuple):
-    # Observations of all series end to end; series s spans series_start[s:s + 2].
+    """A model and its data, under one or more draws of the life history.
+
+    The series are each stock's mean lengths, and then each stock's index if the model uses one.
+    """
+
+    # The observations of all series, end to end. A lognormal index is in logs.
     times: Floats
     observed: Floats
     root_weight: Floats
+    # By series. A series runs from its start to the next one's.
     series_start: Ints
-    series_kind: Ints
-    series_stock: Ints
-    series_weight: Floats
-    series_floor: Floats
     term_start: Ints
+    series_kind: Ints
+    series_weight: Floats
+    smallest_squares: Floats
+    # By draw: the series' terms end to end, each stock's K and offset, and the (lower, upper)
+    # bounds of each log rate.
     terms: Floats
-    # By stock.
     k: Floats
     offset: Floats
-    feature_start: Ints
+    rate_bounds: Floats
+    # By stock: where its log rates start among the features, and which changes it feels.
+    rate_start: Ints
     has_change: Bools
-    # Constraint rows: the features, then one difference for each pair of changes kept apart.
+    # `rows @ x` gives the features, and then the gap between each of the `pairs` of changes.
     rows: Floats
-    lower: Floats
-    upper: Floats
     pairs: Ints
     min_gap: float
-    coefficients_from_features: Floats
-    is_identity: bool
-    constant: float
+    coefficients_from_rates: Floats
+    is_unlinked: bool  # whether the features are simply the parameters
+    constant: float  # the part of the NLL that no parameter affects
 
 
-class ObjectiveWorkspace(NamedTuple):
-    order: Ints
-    ceiling: Floats
+class Cell(NamedTuple):
+    """A box of change points, inside which the likelihood is smooth."""
+
+    bounds: Floats  # (lower, upper) for each of the problem's rows
+    order: Ints  # for each stock, its changes in order of time
+    draw: int  # the life history to use
+
+
+class Workspace(NamedTuple):
+    """Scratch arrays for `nll`. A column is one of a stock's Z[0], D[0], Z[1], ..."""
+
+    state: State
+    value: Floats
+    jacobian: Floats
+    hessian: Floats  # by the features
+    feature_of: Ints  # each column's feature
+    chain: Floats  # each column's derivative by that feature
+    gradient: Floats  # by the features
     features: Floats
     z: Floats
     changes: Floats
     pivots: Floats
-    feature_of: Ints
-    chain: Floats
-    value: Floats
-    jacobian: Floats
-    state: State
-    gradient: Floats
-    hessian: Floats
-    half_mapped: Floats
 
 
-def workspace(problem: Problem) -> ObjectiveWorkspace:
-    n_stocks, n_changes = problem.has_change.shape
-    n_features = int(problem.feature_start[-1]) + n_changes
-    columns, n_times = 2 * n_changes + 1, len(problem.times)
-    return ObjectiveWorkspace(
-        np.empty((n_stocks, n_changes), dtype=np.int64),
-        np.empty(n_changes),
-        np.empty(n_features),
-        np.empty(n_changes + 1),
-        np.empty(n_changes),
-        np.empty(n_changes),
-        np.empty(columns, dtype=np.int64),
-        np.empty(columns),
-        np.empty(n_times),
-        np.empty((columns, n_times)),
-        empty_state(len(problem.terms), n_changes),
-        np.empty(n_features),
+def workspace(problem: Problem) -> Workspace:
+    n_features = len(problem.rows) - len(problem.pairs)
+    return Workspace(
+        _empty_state(n_features, problem.terms.shape[1]),
+        np.empty(len(problem.times)),
+        np.empty((n_features, len(problem.times))),
         np.empty((n_features, n_features)),
-        np.empty((n_features, problem.rows.shape[1])),
+        np.empty(n_features, dtype=int),
+        *np.empty((6, n_features)),
     )
 
 
-@inner
-def enter_cell(problem: Problem, lower: Floats, upper: Floats, work: ObjectiveWorkspace) -> None:
-    """Record the order in which each stock meets its changes inside this cell."""
-    for change in range(len(upper)):
-        work.ceiling[change] = upper[change] - 1e-9
-    for stock in range(len(problem.k)):
-        count = 0
-        for change in range(len(lower)):
-            if problem.has_change[stock, change]:
-                place = count
-                while place > 0 and lower[work.order[stock, place - 1]] > lower[change]:
-                    work.order[stock, place] = work.order[stock, place - 1]
-                    place -= 1
-                work.order[stock, place] = change
-                count += 1
+@inlined
+def dot(left: Floats, right: Floats, n: int) -> float:
+    """Return the dot product of the first n elements."""
+    total = 0.0
+    for i in range(n):
+        total += left[i] * right[i]
+    return total
 
 
 @inner
-def _residuals(
+def _weigh_residuals(
     kind: int, observed: Floats, root: Floats, columns: int, value: Floats, jacobian: Floats
 ) -> None:
-    """Replace predictions by weighted residuals and their derivatives, sign reversed."""
+    """Replace predictions by weighted residuals, and weigh their Jacobian likewise.
+
+    `root` is the square root of the weights. An index's catchability q is solved for here.
+    """
     n = len(observed)
-    if kind == LOGNORMAL_INDEX:
+    in_logs = kind == LOGNORMAL_INDEX
+    if in_logs:
         for t in range(n):
             for column in range(columns):
                 jacobian[column, t] /= value[t]
@@ -295,13 +303,13 @@ def _residuals(
             value[t] = root[t] * (observed[t] - value[t])
     else:
         # Catchability is a linear coefficient: on a constant in logs, else on the prediction.
-        in_logs = kind == LOGNORMAL_INDEX
         norm = cross = 0.0
         for t in range(n):
             basis = 1.0 if in_logs else value[t]
             norm += (root[t] * basis) ** 2
             cross += root[t] ** 2 * basis * (observed[t] - value[t] if in_logs else observed[t])
         q = cross / norm
+        # Take out of each derivative the part that q absorbs.
         for column in range(columns):
             overlap = 0.0
             for t in range(n):
@@ -321,94 +329,89 @@ def _residuals(
 
 @inlined
 def _add_series(
-    problem: Problem, series: int, gradient: Floats, hessian: Floats, work: ObjectiveWorkspace
+    problem: Problem, cell: Cell, series: int, gradient: Floats, hessian: Floats, work: Workspace
 ) -> float:
-    stock, kind = problem.series_stock[series], problem.series_kind[series]
-    first = problem.feature_start[stock]
-    periods = problem.feature_start[stock + 1] - first
+    """Return one series' NLL, and add its derivatives by the features to those given."""
+    state, value, jacobian, _, feature_of, chain, _, features, z, changes, pivots = work
+    stock = series % len(problem.has_change)
+    first = problem.rate_start[stock]
+    periods = problem.rate_start[stock + 1] - first
     for period in range(periods):
-        rate = math.exp(work.features[first + period])
-        work.z[period] = problem.offset[stock] + rate
-        work.feature_of[2 * period], work.chain[2 * period] = first + period, rate
+        rate = math.exp(features[first + period])
+        z[period] = problem.offset[cell.draw, stock] + rate
+        feature_of[2 * period], chain[2 * period] = first + period, rate
     for period in range(periods - 1):
-        change = work.order[stock, period]
-        feature = problem.feature_start[-1] + change
-        work.changes[period] = work.features[feature]
-        work.pivots[period] = min(work.features[feature], work.ceiling[change])
-        work.feature_of[2 * period + 1], work.chain[2 * period + 1] = feature, 1.0
+        feature = problem.rate_start[-1] + cell.order[stock, period]
+        changes[period] = features[feature]
+        pivots[period] = min(features[feature], cell.bounds[feature, 1] - 1e-9)
+        feature_of[2 * period + 1], chain[2 * period + 1] = feature, 1.0
 
+    kind = problem.series_kind[series]
     begin, end = problem.series_start[series], problem.series_start[series + 1]
-    value, jacobian, n, columns = work.value, work.jacobian, end - begin, 2 * periods - 1
-    evaluate(
+    columns = 2 * periods - 1
+    _fill_predictions(
         problem.times[begin:end],
-        work.z[:periods],
-        work.changes,
-        work.pivots,
-        problem.k[stock],
-        problem.terms[problem.term_start[series] : problem.term_start[series + 1]],
+        z[:periods],
+        changes,
+        pivots,
+        problem.k[cell.draw, stock],
+        problem.terms[cell.draw][problem.term_start[series] : problem.term_start[series + 1]],
         kind == MEAN_LENGTH,
         value,
         jacobian,
-        work.state,
+        state,
     )
-    observed, root = problem.observed[begin:end], problem.root_weight[begin:end]
-    _residuals(kind, observed, root, columns, value, jacobian)
+    _weigh_residuals(
+        kind, problem.observed[begin:end], problem.root_weight[begin:end], columns, value, jacobian
+    )
 
-    squares = problem.series_floor[series]
+    n = end - begin
+    squares = problem.smallest_squares[series]
     for t in range(n):
         squares += value[t] ** 2
     size = problem.series_weight[series] * n
     for a in range(columns):
-        scale, total = size / squares * work.chain[a], 0.0
-        for t in range(n):
-            total += jacobian[a, t] * value[t]
-        i = work.feature_of[a]
-        gradient[i] -= scale * total
+        scale = size / squares * chain[a]
+        i = feature_of[a]
+        gradient[i] -= scale * dot(jacobian[a], value, n)
         for b in range(a + 1):
-            total = 0.0
-            for t in range(n):
-                total += jacobian[a, t] * jacobian[b, t]
-            total *= scale * work.chain[b]
-            j = work.feature_of[b]
-            hessian[i, j] += total
+            product = dot(jacobian[a], jacobian[b], n) * (scale * chain[b])
+            j = feature_of[b]
+            hessian[i, j] += product
             if a != b:
-                hessian[j, i] += total
+                hessian[j, i] += product
     return 0.5 * size * math.log(squares)
 
 
 @inner
 def nll(
-    problem: Problem, x: Floats, gradient: Floats, hessian: Floats, work: ObjectiveWorkspace
+    problem: Problem, cell: Cell, x: Floats, gradient: Floats, hessian: Floats, work: Workspace
 ) -> float:
-    """The NLL at x. Fills its exact gradient and its Gauss-Newton Hessian."""
-    n, n_features, rows = len(x), len(work.features), problem.rows
-    by_feature = gradient if problem.is_identity else work.gradient
-    by_features = hessian if problem.is_identity else work.hessian
+    """Return the negative log-likelihood at x, with each series' sigma at its best value.
+
+    Its exact gradient and its Gauss-Newton Hessian are written into the arrays given.
+    """
+    n, n_features = len(x), len(work.features)
+    rows = problem.rows
+    feature_gradient = gradient if problem.is_unlinked else work.gradient
+    feature_hessian = hessian if problem.is_unlinked else work.hessian
+    feature_gradient[:] = 0.0
+    feature_hessian[:] = 0.0
     for f in range(n_features):
-        level = 0.0
-        for i in range(n):
-            level += rows[f, i] * x[i]
-        work.features[f], by_feature[f] = level, 0.0
-        for g in range(n_features):
-            by_features[f, g] = 0.0
+        work.features[f] = dot(rows[f], x, n)
 
     total = problem.constant
     for series in range(len(problem.series_kind)):
-        total += _add_series(problem, series, by_feature, by_features, work)
-    if problem.is_identity:
+        total += _add_series(problem, cell, series, feature_gradient, feature_hessian, work)
+    if problem.is_unlinked:
         return total
 
+    # The chain rule, from the features to the parameters. `chain` is reused for a product.
     for i in range(n):
         gradient[i] = 0.0
         for f in range(n_features):
-            gradient[i] += rows[f, i] * by_feature[f]
-            level = 0.0
-            for g in range(n_features):
-                level += by_features[f, g] * rows[g, i]
-            work.half_mapped[f, i] = level
+            gradient[i] += rows[f, i] * feature_gradient[f]
+            work.chain[f] = dot(feature_hessian[f], rows[:, i], n_features)
         for j in range(i + 1):
-            level = 0.0
-            for f in range(n_features):
-                level += rows[f, j] * work.half_mapped[f, i]
-            hessian[i, j] = hessian[j, i] = level
+            hessian[i, j] = hessian[j, i] = dot(rows[:, j], work.chain, n_features)
     return total

@@ -1,45 +1,41 @@
-"""Z from mean lengths alone (Gedamke and Hoenig 2006).
+"""The change-point models, in which total mortality Z changes in steps at estimated times.
 
-Z from mean lengths and catch rates (Huynh et al. 2017, the catch-rate paper).
+ML fits mean lengths alone (Gedamke and Hoenig 2006). MLCR adds a catch rate (Huynh et al. 2017, the
+catch-rate paper). SSM and MSM1 to MSM3 fit a complex of species that are caught together (Huynh et
+al. 2017, the multispecies paper).
 
-Z for species caught together (Huynh et al. 2017, the multispecies paper).
+Each is searched for cell by cell, where a cell gives every change point one interval between
+observations. The search returns a landscape of cells, best first. The second half of this file
+turns that into estimates, standard errors and checks.
 """
 
-from __future__ import annotations
-
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
-from lbar.core import limits
+from lbar.core.arrays import Bools, Floats
+from lbar.core.limits import MAX_CHANGES
 from lbar.core.messages import joined
 from lbar.core.wording import describe_changes
 from lbar.errors import InputError, suggest
 from lbar.models.data import Search, Stock
-from lbar.models.mean_length.fitting import fit_structure, require_enough_data, shared_changes
-from lbar.models.mean_length.structure import Change, Structure
-from lbar.models.result import Check, Fit
+from lbar.models.mean_length import fitting, optimiser, prediction
+from lbar.models.mean_length.search import Landscape, search_cells
+from lbar.models.mean_length.structure import Change, Link, Structure
+from lbar.models.result import Check, Estimate, Fit, check, inverse_if_definite
 
-
-def fit_ml(stock: Stock, change_points: int = 0, search: Search | None = None) -> Fit:
-    """Fit a step history of Z. With no change this is the Beverton-Holt estimate."""
-    search = search or Search()
-    structure = Structure(1, shared_changes(1, change_points, search), search)
-    return fit_structure("ml", f"ML, {describe_changes(change_points)}", structure, stock)
-
-
-def fit_mlcr(stock: Stock, change_points: int = 0, search: Search | None = None) -> Fit:
-    """Fit a step history of Z to the mean lengths and `stock.index` together."""
-    if stock.index is None:
-        raise InputError("The MLCR model needs an index. Add a column or a file with one.")
-    search = search or Search()
-    structure = Structure(1, shared_changes(1, change_points, search), search, uses_index=True)
-    return fit_structure("mlcr", f"MLCR, {describe_changes(change_points)}", structure, stock)
-
-
-_LINKS: dict[str, Literal["free", "separable", "proportional"]] = {
+# Mean length needs about this long to show the size of a change.
+SETTLING_YEARS = 3
+# A value this close to a bound or a kink is on it.
+ON_EDGE = 1e-6
+HESSIAN_STEP = 1e-6
+# How each model of a complex links the stocks' Z at a change.
+_LINKS: dict[str, Link] = {
+    "ssm": "free",
     "msm1": "free",
     "msm2": "separable",
     "msm3": "proportional",
@@ -47,38 +43,58 @@ _LINKS: dict[str, Literal["free", "separable", "proportional"]] = {
 }
 
 
+def fit_ml(stock: Stock, change_points: int = 0, search: Search | None = None) -> Fit:
+    """Fit a step history of Z. With no change this is the Beverton-Holt estimate."""
+    search = search or Search()
+    structure = Structure(1, fitting.shared_changes(1, change_points, search), search)
+    return _fit_structure("ml", f"ML, {describe_changes(change_points)}", structure, stock)
+
+
+def fit_mlcr(stock: Stock, change_points: int = 0, search: Search | None = None) -> Fit:
+    """Fit a step history of Z to the mean lengths and `stock.index` together."""
+    if stock.index is None:
+        raise InputError("The MLCR model needs an index. Add a column or a file with one.")
+    search = search or Search()
+    structure = Structure(
+        1, fitting.shared_changes(1, change_points, search), search, uses_index=True
+    )
+    return _fit_structure("mlcr", f"MLCR, {describe_changes(change_points)}", structure, stock)
+
+
 def _worst_checks(fits: Sequence[Fit]) -> tuple[Check, ...]:
+    """Merge the checks of single-stock fits: each takes its worst outcome, and every message."""
+    by_name: dict[str, list[Check]] = {}
+    for fit in fits:
+        for result in fit.checks:
+            message = result.message and result.message.after(f"{fit.stocks[0].name}: ")
+            by_name.setdefault(result.name, []).append(replace(result, message=message))
     merged = []
-    for name in dict.fromkeys(one.name for fit in fits for one in fit.checks):
-        group = [(fit, one) for fit in fits for one in fit.checks if one.name == name]
-        bad = [(fit, one) for fit, one in group if one.outcome != "pass"]
-        message = joined(one.message.after(f"{fit.stocks[0].name}: ") for fit, one in bad)
-        first = min((one for _, one in bad or group), key=lambda one: one.outcome != "fail")
-        merged.append(Check(first.name, first.outcome, message, first.remedy))
+    for checks in by_name.values():
+        worst = max(checks, key=lambda result: ("pass", "warn", "fail").index(result.outcome))
+        merged.append(replace(worst, message=joined(result.message for result in checks)))
     return tuple(merged)
 
 
-def _fit_separately(stocks: Sequence[Stock], change_points: int, search: Search) -> Fit:
-    changes = shared_changes(len(stocks), change_points, search)
-    require_enough_data(Structure(len(stocks), changes, search), stocks)
+def _fit_separately(change_points: int, search: Search, stocks: Sequence[Stock]) -> Fit:
+    """Fit ML to each stock, and join the fits into one."""
+    from scipy.linalg import block_diag
+
+    changes = fitting.shared_changes(len(stocks), change_points, search)
+    fitting.require_enough_data(Structure(len(stocks), changes, search), stocks)
     fits = [fit_ml(stock, change_points, search) for stock in stocks]
-    edges = np.cumsum([0, *(len(fit.estimates) for fit in fits)])
-    covariance = np.zeros((edges[-1], edges[-1]))
-    for fit, start, stop in zip(fits, edges, edges[1:], strict=False):
-        covariance[start:stop, start:stop] = fit.covariance
     return Fit(
         model="ssm",
         label=f"SSM, {describe_changes(change_points)}",
         stocks=tuple(stocks),
-        estimates=tuple(estimate for fit in fits for estimate in fit.estimates),
-        covariance=covariance,
+        estimates=sum((fit.estimates for fit in fits), ()),
+        covariance=block_diag(*(fit.covariance for fit in fits)),
         histories=tuple(fit.histories[0] for fit in fits),
         fitted=tuple(fit.fitted[0] for fit in fits),
         n_parameters=sum(fit.n_parameters for fit in fits),
         checks=_worst_checks(fits),
         n_changes=change_points,
         exhaustive=all(fit.exhaustive for fit in fits),
-        _refit=partial(_fit_separately, change_points=change_points, search=search),
+        _refit=partial(_fit_separately, change_points, search),
         _landscapes=tuple(fit._landscapes[0] for fit in fits),
     )
 
@@ -97,24 +113,202 @@ def fit_complex(
     for the change times one for the species; msm3 scales every F alike. mixed is msm1 plus
     `own_changes`, the number of further changes that belong to each named stock.
     """
-    search, names, model = search or Search(), [stock.name for stock in stocks], model.lower()
+    search = search or Search()
+    model = model.lower()
+    names = [stock.name for stock in stocks]
     if len(set(names)) != len(names) or len(names) < 2:
         raise InputError("A complex needs two or more stocks, each with its own name.")
-    if model != "ssm" and model not in _LINKS:
-        raise InputError(f"There is no model {model!r}. {suggest(model, ['ssm', *_LINKS])}")
+    if model not in _LINKS:
+        raise InputError(f"There is no model {model!r}. {suggest(model, _LINKS)}")
     if (model == "mixed") != bool(own_changes):
         raise InputError("own_changes goes with the mixed model, and the mixed model needs it.")
     if model == "ssm":
-        return _fit_separately(stocks, change_points, search)
+        return _fit_separately(change_points, search, stocks)
 
-    changes = shared_changes(len(stocks), change_points, search)
+    changes = fitting.shared_changes(len(stocks), change_points, search)
     label = f"{model.upper()}, {describe_changes(change_points)}"
     for name, count in (own_changes or {}).items():
         if name not in names:
             raise InputError(f"own_changes names {name!r}. {suggest(name, names)}")
-        if not 0 <= count <= limits.MAX_CHANGES - len(changes):
-            raise InputError(f"A model may have at most {limits.MAX_CHANGES} changes in all.")
+        if not 0 <= count <= MAX_CHANGES - len(changes):
+            raise InputError(f"A model may have at most {MAX_CHANGES} changes in all.")
         changes += (Change((names.index(name),)),) * count
         label = f"Mixed, {change_points} shared + {len(changes) - change_points} own"
     structure = Structure(len(stocks), changes, search, _LINKS[model])
-    return fit_structure(model, label, structure, stocks)
+    return _fit_structure(model, label, structure, stocks)
+
+
+class _Curvature(NamedTuple):
+    """The likelihood's shape at the best fit. The masks run over the log rates and the changes."""
+
+    covariance: Floats  # of the parameters, with whatever is on an edge taken as known
+    is_on_edge: Bools  # on a bound or a kink, or as close to another change as is allowed
+    is_uninformed: Bools  # in a complex, a period can lie wholly after one stock's data
+    converged: bool
+
+
+def _curvature(landscape: Landscape) -> _Curvature:
+    """Take the Hessian at the best fit, by central differences of the exact gradient."""
+    problem, x = landscape.problem, landscape.x[0]
+    steps = HESSIAN_STEP * np.eye(len(x))
+    points = np.vstack([x, x + steps, x - steps])
+    cells = landscape.cells[:1].repeat(len(points), axis=0)
+    gradients, informations = optimiser.differentiate(problem, cells, points)
+    hessian = (gradients[1 : len(x) + 1] - gradients[-len(x) :]) / (2 * HESSIAN_STEP)
+
+    # A cell's edge counts only where the search ends, or where an observation makes a kink.
+    n_rates = problem.rate_start[-1]
+    changes = slice(n_rates, n_rates + len(landscape.grid.spans))
+    bounds = optimiser.constraints(problem, cells)[0][0]
+    bounds[changes] = landscape.grid.spans
+    levels = problem.rows @ x
+    is_on_edge = (levels < bounds[:, 0] + ON_EDGE) | (levels > bounds[:, 1] - ON_EDGE)
+    is_on_edge[changes] |= (abs(problem.times - levels[changes, None]) < ON_EDGE).any(axis=1)
+    is_uninformed = abs(problem.rows) @ np.diag(informations[0]) == 0
+    is_pinned = is_on_edge | is_uninformed
+    is_on_edge[n_rates + problem.pairs[is_pinned[changes.stop :]]] = True
+
+    # The directions in which the parameters can move while the pinned rows stay as they are.
+    _, singular, directions = np.linalg.svd(problem.rows[is_pinned])
+    free = directions[(singular > 1e-9).sum() :]
+    covariance = free.T @ inverse_if_definite(free @ (hessian + hessian.T) / 2 @ free.T) @ free
+    slope = free @ gradients[0]
+    information = free @ informations[0] @ free.T + 1e-3 * np.eye(len(free))
+    newton_decrement = slope @ np.linalg.lstsq(information, slope)[0]
+    return _Curvature(
+        covariance,
+        is_on_edge[: changes.stop],
+        is_uninformed[: changes.stop],
+        newton_decrement < 2e-3,
+    )
+
+
+def _search_checks(landscape: Landscape, curvature: _Curvature) -> list[Check]:
+    structure, options = landscape.structure, landscape.structure.search
+    n_rates = structure.rate_start[-1]
+    years = landscape.change_points(landscape.x[0])
+    definite = fitting.hessian_check(curvature.covariance)
+    lacks_se = (curvature.is_on_edge | curvature.is_uninformed)[n_rates:]
+    years_on_edge = [
+        f"{years[i]:.1f}"
+        for i in np.flatnonzero(lacks_se)
+        if definite.outcome == "pass" and not structure.changes[i].is_fixed
+    ]
+    latest = max(years, default=-math.inf)
+    return [
+        check("ml.converged", curvature.converged, fatal=True),
+        check("ml.search_exhaustive", landscape.exhaustive),
+        check(
+            "ml.z_inside_bounds",
+            not curvature.is_on_edge[:n_rates].any(),
+            z_min=options.z_min,
+            z_max=options.z_max,
+            floor=", and at least M" if options.at_least_m or structure.link != "free" else "",
+        ),
+        check("ml.changes_inside_cells", not years_on_edge, years=", ".join(years_on_edge)),
+        check(
+            "ml.last_change_settled",
+            landscape.problem.times.max() - latest >= SETTLING_YEARS,
+            settling_years=SETTLING_YEARS,
+            latest=latest,
+        ),
+        definite,
+    ]
+
+
+def _natural_scale(landscape: Landscape, curvature: _Curvature) -> tuple[Floats, Floats, Floats]:
+    """Return the values, covariance and SEs of the rates, the changes and then the coefficients.
+
+    Rates and coefficients are taken out of logs. An SE is NaN where it would mean nothing.
+    """
+    structure, x = landscape.structure, landscape.x[0]
+    n_rates, n_coefficients = structure.design.shape
+    n_features = len(curvature.is_on_edge)
+    rows = np.vstack([structure.rows[:n_features], np.eye(n_coefficients, len(x))])
+    values = rows @ x
+    for in_logs in (slice(n_rates), slice(n_features, None)):
+        values[in_logs] = np.exp(values[in_logs])
+        rows[in_logs] *= values[in_logs, None]
+    covariance = rows @ curvature.covariance @ rows.T
+    se = np.sqrt(np.maximum(np.diag(covariance), 0))
+    se[:n_features][curvature.is_on_edge | curvature.is_uninformed] = np.nan
+    return values, covariance, se
+
+
+def _name_estimates(landscape: Landscape) -> list[tuple[str, str, int]]:
+    """Return the name, stock and place in `_natural_scale` of each Z, change point and factor."""
+    structure, stocks = landscape.structure, landscape.stocks
+    named = [
+        (f"z[{period}]", stock.name, row)
+        for i, stock in enumerate(stocks)
+        for period, row in enumerate(structure.rates_of(i), 1)
+    ]
+    n_rates = len(named)
+    named += [(name, owner, n_rates + i) for name, owner, i in landscape.named_changes()]
+    if structure.link != "free":
+        factors = [(f"delta[{i + 1}]", "") for i in range(len(structure.changes))]
+        if structure.link == "separable" and factors:
+            factors += [("epsilon", stock.name) for stock in stocks[1:]]
+        # Among the coefficients, the factors come after each stock's first F.
+        named += [(*factor, row) for row, factor in enumerate(factors, len(named) + len(stocks))]
+    return named
+
+
+def _fit_structure(
+    model: str, label: str, structure: Structure, data: Stock | Sequence[Stock]
+) -> Fit:
+    """Search for the best fit of a model to one stock or several, and describe it."""
+    stocks = (data,) if isinstance(data, Stock) else tuple(data)
+    fitting.require_enough_data(structure, stocks)
+    landscape = search_cells(structure, stocks)
+    curvature = _curvature(landscape)
+    values, covariance, se = _natural_scale(landscape, curvature)
+
+    nuisance, histories, fitted = [], [], []
+    for i, stock in enumerate(stocks):
+        rates = structure.rates_of(i)
+        rows = rates + landscape.change_rows(i, landscape.x[0])
+        z, changes = landscape.steps(i, landscape.x[0])
+        block = covariance[rows][:, rows]
+        fitted.append(prediction.predict_lengths(stock, z, changes, block))
+        nuisance.append(Estimate("sigma", stock.name, fitted[-1].sigma))
+        if structure.uses_index:
+            index, q = prediction.predict_index(stock, z, changes, block)
+            fitted.append(index)
+            nuisance.append(Estimate("q", stock.name, q))
+            nuisance.append(Estimate("sigma_index", stock.name, index.sigma))
+        history = prediction.step_history(z, changes, block, se[rows], structure.times(stock))
+        history.z[curvature.is_uninformed[rates]] = np.nan
+        histories.append(history)
+        values[rates] = history.z
+    named = _name_estimates(landscape)
+    estimates = [Estimate(name, owner, values[row], se[row]) for name, owner, row in named]
+    estimates += nuisance
+    rows = [row for *_, row in named]
+
+    checks = _search_checks(landscape, curvature)
+    checks += fitting.current_z_checks(histories, structure.search.z_max) + fitting.data_checks(
+        stocks, fitted
+    )
+    if structure.uses_index:
+        opposed = " and ".join(
+            s.series.replace("_", " ") for s in fitted if fitting.runs_against_data(s)
+        )
+        checks.append(
+            check("mlcr.lengths_and_index_agree", not opposed, fatal=True, series=opposed)
+        )
+    return Fit(
+        model=model,
+        label=label,
+        stocks=stocks,
+        estimates=tuple(estimates),
+        covariance=fitting.padded(covariance[rows][:, rows], len(estimates)),
+        histories=tuple(histories),
+        fitted=tuple(fitted),
+        n_parameters=structure.n_parameters,
+        checks=tuple(checks),
+        n_changes=len(structure.changes),
+        exhaustive=landscape.exhaustive,
+        _refit=partial(_fit_structure, model, label, structure),
+        _landscapes=(landscape,),
+    )

@@ -1,9 +1,10 @@
-"""Levenberg-Marquardt inside cells: boxes of change points where the likelihood is smooth.
+"""A compiled Levenberg-Marquardt optimiser, which finds a minimum of the NLL in each of many cells.
 
-Small dense quadratic programs, solved by a dual active-set method.
+A cell is a box of change points inside which the likelihood is smooth. An array of cells has shape
+(cells, changes, 2), and holds the earliest and latest time of each change. Every step keeps to the
+cell, to the bounds on Z and to the least gap between changes, by solving a small quadratic program
+with a dual active-set method. kernel.py defines the parameters x and the problem's rows.
 """
-
-from __future__ import annotations
 
 import math
 from typing import NamedTuple
@@ -13,36 +14,37 @@ import numpy as np
 from lbar.core.arrays import Floats, Ints
 from lbar.models.compiling import compiled, inlined, inner
 from lbar.models.mean_length import kernel
-from lbar.models.mean_length.kernel import Problem
+from lbar.models.mean_length.kernel import Cell, Problem, dot
 
+# A constraint that is broken by less than this counts as met.
 FEASIBLE = 1e-10
+MAX_ITERATIONS = 400
+# The quadratic model is not trusted further than this in any one parameter.
+LONGEST_STEP = 1.5
+# A cell is left once the gain on offer is under this share of its distance from the contenders,
+# or, among the contenders, under this share of its distance from the best.
+LOSER_TOLERANCE, GAP_TOLERANCE = 0.05, 0.002
 
 
-class QuadraticWorkspace(NamedTuple):
-    factor: Floats
-    free_step: Floats
-    normals: Floats
-    gram: Floats
-    gram_factor: Floats
-    excess: Floats
-    multipliers: Floats
-    proposed: Floats
-    active: Ints
+class _Workspace(NamedTuple):
+    """Scratch arrays, which get their names where they are used.
+
+    They are tuples because unpacking an array stops the compiler from inlining what follows it.
+    """
+
+    likelihood: kernel.Workspace
+    descent_vectors: tuple[Floats, ...]
+    descent_matrices: tuple[Floats, ...]
+    step_vectors: tuple[Floats, ...]
+    step_matrices: tuple[Floats, ...]
 
 
-def workspace(n: int) -> QuadraticWorkspace:
-    most = n + 1
-    return QuadraticWorkspace(
-        np.empty((n, n)),
-        np.empty(n),
-        np.empty((most, n)),
-        np.empty((most, most)),
-        np.empty((most, most)),
-        np.empty(most),
-        np.empty(most),
-        np.empty(most),
-        np.empty(most, dtype=np.int64),
-    )
+@inlined
+def _minus_dot(total: float, left: Floats, right: Floats, n: int) -> float:
+    """Return `total` less the dot product of the first n elements."""
+    for i in range(n):
+        total -= left[i] * right[i]
+    return total
 
 
 @inner
@@ -50,9 +52,7 @@ def _cholesky(matrix: Floats, n: int, damping: float, factor: Floats) -> None:
     """Factor the lower triangle plus damping. The factor's diagonal holds reciprocals."""
     for i in range(n):
         for j in range(i + 1):
-            total = matrix[i, j]
-            for m in range(j):
-                total -= factor[i, m] * factor[j, m]
+            total = _minus_dot(matrix[i, j], factor[i], factor[j], j)
             if j < i:
                 factor[i, j] = total * factor[j, j]
             else:
@@ -60,16 +60,13 @@ def _cholesky(matrix: Floats, n: int, damping: float, factor: Floats) -> None:
 
 
 @inner
-def _forward(factor: Floats, n: int, vector: Floats) -> None:
+def _solve_forward(factor: Floats, n: int, vector: Floats) -> None:
     for i in range(n):
-        total = vector[i]
-        for j in range(i):
-            total -= factor[i, j] * vector[j]
-        vector[i] = total * factor[i, i]
+        vector[i] = _minus_dot(vector[i], factor[i], vector, i) * factor[i, i]
 
 
 @inner
-def _backward(factor: Floats, n: int, vector: Floats) -> None:
+def _solve_backward(factor: Floats, n: int, vector: Floats) -> None:
     for i in range(n - 1, -1, -1):
         total = vector[i]
         for j in range(i + 1, n):
@@ -78,342 +75,274 @@ def _backward(factor: Floats, n: int, vector: Floats) -> None:
 
 
 @inner
-def _settle_multipliers(work: QuadraticWorkspace, count: int, n: int) -> int:
-    """Solve for the active rows' multipliers, dropping rows that turn negative."""
+def _solve_multipliers(work: _Workspace, count: int, n: int) -> int:
+    """Solve for the multipliers of `count` active rows, and return how many stay active.
+
+    A row is dropped when its multiplier would turn negative.
+    """
+    active, excess, multipliers, proposed, _ = work.step_vectors
+    normals, gram, gram_factor, _ = work.step_matrices
     while count > 0:
         for a in range(count):
-            work.proposed[a] = work.excess[a]
+            proposed[a] = excess[a]
             for b in range(a + 1):
-                total = 0.0
-                for i in range(n):
-                    total += work.normals[a, i] * work.normals[b, i]
-                work.gram[a, b] = total
-        _cholesky(work.gram, count, 0.0, work.gram_factor)
-        _forward(work.gram_factor, count, work.proposed)
-        _backward(work.gram_factor, count, work.proposed)
+                gram[a, b] = dot(normals[a], normals[b], n)
+        _cholesky(gram, count, 0.0, gram_factor)
+        _solve_forward(gram_factor, count, proposed)
+        _solve_backward(gram_factor, count, proposed)
         reach, blocking = 1.0, -1
         for a in range(count):
-            if work.proposed[a] < 0:
-                ratio = work.multipliers[a] / (work.multipliers[a] - work.proposed[a])
+            if proposed[a] < 0:
+                ratio = multipliers[a] / (multipliers[a] - proposed[a])
                 if ratio < reach:
                     reach, blocking = ratio, a
         for a in range(count):
-            work.multipliers[a] += reach * (work.proposed[a] - work.multipliers[a])
+            multipliers[a] += reach * (proposed[a] - multipliers[a])
         if blocking < 0:
             break
         count -= 1
-        work.multipliers[blocking] = work.multipliers[count]
-        work.excess[blocking] = work.excess[count]
-        work.active[blocking] = work.active[count]
+        for values in (active, excess, multipliers):
+            values[blocking] = values[count]
         for i in range(n):
-            work.normals[blocking, i] = work.normals[count, i]
+            normals[blocking, i] = normals[count, i]
     return count
 
 
 @inner
-def constrained_step(
+def _constrained_step(
     hessian: Floats,
     gradient: Floats,
     damping: float,
     rows: Floats,
-    lower: Floats,
-    upper: Floats,
+    bounds: Floats,
     x: Floats,
     step: Floats,
-    work: QuadraticWorkspace,
+    work: _Workspace,
 ) -> bool:
-    """Minimise the damped quadratic model subject to lower <= rows (x + step) <= upper.
+    """Fill `step` with the damped quadratic's minimum that keeps rows @ (x + step) within bounds.
 
-    Returns whether a feasible step was found.
+    Starting from the unconstrained step, the most violated row is made active until none is
+    violated. Return whether that succeeded.
     """
+    active, excess, multipliers, _, free_step = work.step_vectors
+    normals, _, _, factor = work.step_matrices
     n = len(x)
-    _cholesky(hessian, n, damping, work.factor)
+    _cholesky(hessian, n, damping, factor)
     for i in range(n):
-        work.free_step[i] = -gradient[i]
-    _forward(work.factor, n, work.free_step)
+        free_step[i] = -gradient[i]
+    _solve_forward(factor, n, free_step)
     count = 0
-    for _ in range(4 * len(rows) + 4):
+    for _attempt in range(4 * len(rows) + 4):
         for i in range(n):
-            total = work.free_step[i]
-            for a in range(count):
-                total -= work.multipliers[a] * work.normals[a, i]
-            step[i] = total
-        _backward(work.factor, n, step)
+            step[i] = _minus_dot(free_step[i], multipliers, normals[:, i], count)
+        _solve_backward(factor, n, step)
 
-        worst, violated, sign, slip = FEASIBLE, -1, 1.0, 0.0
+        violated, worst, sign = -1, FEASIBLE, 1.0
+        active_violation = 0.0
         for row in range(len(rows)):
             level = 0.0
             for i in range(n):
                 level += rows[row, i] * (x[i] + step[i])
-            beyond = max(level - upper[row], lower[row] - level)
-            if beyond > worst:
-                held = False
-                for a in range(count):
-                    held = held or work.active[a] == row
-                if held:
-                    slip = max(slip, beyond)
+            violation = max(level - bounds[row, 1], bounds[row, 0] - level)
+            if violation > worst:
+                if row in active[:count]:
+                    active_violation = max(active_violation, violation)
                 else:
-                    worst, violated, sign = beyond, row, 1.0 if level > upper[row] else -1.0
+                    violated, worst = row, violation
+                    sign = 1.0 if level > bounds[row, 1] else -1.0
         if violated < 0 or count > n:
-            return max(worst, slip) < 1e-6
+            return max(worst, active_violation) < 1e-6
 
-        excess = -upper[violated] if sign > 0 else lower[violated]
+        normal = normals[count]
+        slack = bounds[violated, 1] if sign > 0 else -bounds[violated, 0]
         for i in range(n):
-            work.normals[count, i] = sign * rows[violated, i]
-            excess += work.normals[count, i] * x[i]
-        _forward(work.factor, n, work.normals[count])
-        for i in range(n):
-            excess += work.normals[count, i] * work.free_step[i]
-        work.excess[count], work.multipliers[count], work.active[count] = excess, 0.0, violated
-        count = _settle_multipliers(work, count + 1, n)
+            normal[i] = sign * rows[violated, i]
+            slack -= normal[i] * x[i]
+        _solve_forward(factor, n, normal)
+        excess[count] = -_minus_dot(slack, normal, free_step, n)
+        active[count], multipliers[count] = violated, 0.0
+        count = _solve_multipliers(work, count + 1, n)
     return False
 
 
-MAX_ITERATIONS = 400
-MAX_LOG_STEP = 1.5
-# A cell is left once the gain on offer is under this share of its distance from the contenders,
-# or, among the contenders, under this share of its distance from the best.
-LOSER_TOLERANCE, GAP_TOLERANCE = 0.05, 0.002
-_NO_VARIANTS = np.empty((0, 0))
-
-
-class _OptimiserWorkspace(NamedTuple):
-    likelihood: kernel.ObjectiveWorkspace
-    program: QuadraticWorkspace
-    lower: Floats
-    upper: Floats
-    vectors: Floats
-    matrices: Floats
-
-
-def _workspace(problem: Problem) -> _OptimiserWorkspace:
-    n = problem.rows.shape[1]
-    return _OptimiserWorkspace(
-        kernel.workspace(problem),
-        workspace(n),
-        problem.lower.copy(),
-        problem.upper.copy(),
-        np.zeros((4, n)),
-        np.zeros((2, n, n)),
-    )
-
-
 @inner
-def _constrain(problem: Problem, lower: Floats, upper: Floats, work: _OptimiserWorkspace) -> None:
-    first = problem.feature_start[-1]
-    for change in range(len(lower)):
-        work.lower[first + change], work.upper[first + change] = lower[change], upper[change]
-    for pair in range(len(problem.pairs)):
-        row = first + len(lower) + pair
-        if lower[problem.pairs[pair, 0]] <= lower[problem.pairs[pair, 1]]:
-            work.lower[row], work.upper[row] = problem.min_gap, math.inf
-        else:
-            work.lower[row], work.upper[row] = -math.inf, -problem.min_gap
-    kernel.enter_cell(problem, lower, upper, work.likelihood)
-
-
-@inner
-def _equilibrium_start(
-    problem: Problem, lower: Floats, upper: Floats, x: Floats, work: _OptimiserWorkspace
-) -> None:
-    """Start mid-cell, with each period's Z from Beverton-Holt on its later mean lengths."""
-    features, n_coefficients = work.likelihood.features, len(x) - len(lower)
-    for change in range(len(lower)):
-        x[n_coefficients + change] = (lower[change] + upper[change]) / 2
-    for series in range(len(problem.series_kind)):
-        if problem.series_kind[series] != kernel.MEAN_LENGTH:
-            continue
-        stock = problem.series_stock[series]
-        first = problem.feature_start[stock]
-        periods = problem.feature_start[stock + 1] - first
-        linf = problem.terms[problem.term_start[series]]
-        span = -problem.terms[problem.term_start[series] + 1]
-        t, end = problem.series_start[series], problem.series_start[series + 1]
-        mean, start = problem.observed[t], -math.inf
+def _start_at_equilibrium(problem: Problem, cell: Cell, x: Floats, log_rates: Floats) -> None:
+    """Set x to the cell's middle, with each period's Z from Beverton-Holt on its later means."""
+    n_coefficients, n_rates = problem.coefficients_from_rates.shape
+    for change in range(len(x) - n_coefficients):
+        interval = cell.bounds[n_rates + change]
+        x[n_coefficients + change] = (interval[0] + interval[1]) / 2
+    for stock in range(len(cell.order)):
+        first = problem.rate_start[stock]
+        periods = problem.rate_start[stock + 1] - first
+        linf = problem.terms[cell.draw, 2 * stock]
+        linf_less_lc = -problem.terms[cell.draw, 2 * stock + 1]
+        t, end = problem.series_start[stock], problem.series_start[stock + 1]
+        mean = problem.observed[t]
+        start = -math.inf
         for period in range(periods):
-            stop = math.inf
-            if period < periods - 1:
-                stop = x[n_coefficients + work.likelihood.order[stock, period]]
-            total = weight = 0.0
+            is_last = period == periods - 1
+            stop = math.inf if is_last else x[n_coefficients + cell.order[stock, period]]
+            total = total_weight = 0.0
             while t < end and problem.times[t] <= stop:
-                settled = problem.root_weight[t] ** 2 * min(problem.times[t] - start, 4.0) ** 2
-                total += settled * problem.observed[t]
-                weight += settled
+                # A mean counts in full once it has had 4 years to settle after the change.
+                weight = problem.root_weight[t] ** 2 * min(problem.times[t] - start, 4.0) ** 2
+                total += weight * problem.observed[t]
+                total_weight += weight
                 t += 1
-            mean, start = total / weight if weight > 0 else mean, stop
-            deficit = min(max((linf - mean) / span, 0.02), 0.99)
-            z = problem.k[stock] * deficit / (1 - deficit)
-            features[first + period] = math.log(max(z - problem.offset[stock], 0.1 * z))
+            if total_weight > 0:
+                mean = total / total_weight
+            start = stop
+            deficit = min(max((linf - mean) / linf_less_lc, 0.02), 0.99)
+            z = problem.k[cell.draw, stock] * deficit / (1 - deficit)
+            log_rates[first + period] = math.log(max(z - problem.offset[cell.draw, stock], 0.1 * z))
     for i in range(n_coefficients):
         x[i] = 0.0
-        for f in range(problem.feature_start[-1]):
-            x[i] += problem.coefficients_from_features[i, f] * features[f]
-
-
-@inner
-def _move(x: Floats, step: Floats, lower: Floats, upper: Floats, moved: Floats) -> None:
-    n_coefficients = len(x) - len(lower)
-    for i in range(len(x)):
-        moved[i] = x[i] + step[i]
-    for change in range(len(lower)):
-        i = n_coefficients + change
-        moved[i] = min(max(moved[i], lower[change]), upper[change])
+        for rate in range(n_rates):
+            x[i] += problem.coefficients_from_rates[i, rate] * log_rates[rate]
 
 
 @inlined
 def _descend(
     problem: Problem,
-    lower: Floats,
-    upper: Floats,
+    cell: Cell,
     x: Floats,
     tolerance: float,
     margin: float,
     best: float,
-    work: _OptimiserWorkspace,
+    work: _Workspace,
 ) -> float:
-    """Move x to the nearest feasible point, then downhill. Returns its NLL."""
+    """Move x to the nearest feasible point and then downhill, and return its NLL."""
+    gradient, trial_gradient, step, trial = work.descent_vectors
+    hessian, trial_hessian = work.descent_matrices
     n = len(x)
-    gradient, trial_gradient = work.vectors[0], work.vectors[1]
-    hessian, trial_hessian = work.matrices[0], work.matrices[1]
-    step, trial = work.vectors[2], work.vectors[3]
-    for i in range(n):
-        gradient[i] = 0.0
-        for j in range(n):
-            hessian[i, j] = 0.0
+    n_coefficients, n_rates = problem.coefficients_from_rates.shape
     # The first pass has no objective, so its step is the projection onto the constraints.
+    gradient[:] = 0.0
+    hessian[:] = 0.0
     current, damping = math.inf, 1.0
     for iteration in range(MAX_ITERATIONS):
-        feasible = constrained_step(
-            hessian, gradient, damping, problem.rows, work.lower, work.upper, x, step, work.program
-        )
-        if not feasible:
+        if not _constrained_step(
+            hessian, gradient, damping, problem.rows, cell.bounds, x, step, work
+        ):
             if iteration == 0 or damping > 1e12:
                 break
             damping *= 10
             continue
         promised = 1.0
         if iteration:
-            linear = curvature = 0.0
-            longest = MAX_LOG_STEP
+            slope = curvature = 0.0
+            longest = LONGEST_STEP
             for i in range(n):
-                linear += gradient[i] * step[i]
+                slope += gradient[i] * step[i]
                 longest = max(longest, abs(step[i]))
-                for j in range(n):
-                    curvature += step[i] * hessian[i, j] * step[j]
+                curvature += step[i] * dot(hessian[i], step, n)
             behind = current - best if margin < math.inf else 0.0
             enough = max(tolerance, GAP_TOLERANCE * behind, LOSER_TOLERANCE * (behind - margin))
-            if not -linear - curvature / 2 > enough:
+            if not -slope - curvature / 2 > enough:
                 break
-            shrink = MAX_LOG_STEP / longest
+            shrink = LONGEST_STEP / longest
             for i in range(n):
                 step[i] *= shrink
-            promised = -shrink * linear - shrink**2 * curvature / 2
-        _move(x, step, lower, upper, trial)
-        value = kernel.nll(problem, trial, trial_gradient, trial_hessian, work.likelihood)
-        gain = (current - value) / promised
-        if value < current:
-            current = value
+            promised = -shrink * slope - shrink**2 * curvature / 2
+        for i in range(n):
+            trial[i] = x[i] + step[i]
+        # Rounding must not carry a change out of its cell.
+        for i in range(n_coefficients, n):
+            interval = cell.bounds[n_rates + i - n_coefficients]
+            trial[i] = min(max(trial[i], interval[0]), interval[1])
+        nll = kernel.nll(problem, cell, trial, trial_gradient, trial_hessian, work.likelihood)
+        share_gained = (current - nll) / promised
+        if nll < current:
+            current = nll
             for i in range(n):
                 x[i] = trial[i]
             gradient, trial_gradient = trial_gradient, gradient
             hessian, trial_hessian = trial_hessian, hessian
         elif iteration == 0:
             break
-        if gain > 0.7:
+        if share_gained > 0.7:
             damping = max(damping / 8, 1e-6)
-        elif not gain > 0.25:
+        elif not share_gained > 0.25:
             damping = max(damping * 4, 0.1)
     return current
 
 
-@inner
-def _load_variant(problem: Problem, variant: Floats, work: _OptimiserWorkspace) -> None:
-    at = 0
-    for values in (problem.k, problem.offset, problem.terms, work.lower, work.upper):
-        for i in range(len(values)):
-            values[i] = variant[at + i]
-        at += len(values)
-
-
 @compiled
-def _optimise(
+def _optimise_each(
     problem: Problem,
-    variants: Floats,
-    lower: Floats,
-    upper: Floats,
+    bounds: Floats,
+    orders: Ints,
     x: Floats,
-    values: Floats,
+    nll: Floats,
     tolerance: float,
     margin: float,
     best: float,
-    work: _OptimiserWorkspace,
+    work: _Workspace,
 ) -> None:
-    for cell in range(len(x)):
-        if len(variants):
-            _load_variant(problem, variants[cell], work)
-        _constrain(problem, lower[cell], upper[cell], work)
-        if math.isnan(x[cell, 0]):
-            _equilibrium_start(problem, lower[cell], upper[cell], x[cell], work)
-        values[cell] = _descend(
-            problem, lower[cell], upper[cell], x[cell], tolerance, margin, best, work
-        )
-        best = min(best, values[cell])
+    for i in range(len(x)):
+        cell = Cell(bounds[i], orders[i], i % len(problem.k))
+        if math.isnan(x[i, 0]):
+            _start_at_equilibrium(problem, cell, x[i], work.likelihood.features)
+        nll[i] = _descend(problem, cell, x[i], tolerance, margin, best, work)
+        best = min(best, nll[i])
 
 
 @compiled
-def _evaluate(
+def _differentiate_each(
     problem: Problem,
-    variants: Floats,
-    lower: Floats,
-    upper: Floats,
+    bounds: Floats,
+    orders: Ints,
     x: Floats,
-    values: Floats,
     gradients: Floats,
     hessians: Floats,
-    work: _OptimiserWorkspace,
+    work: kernel.Workspace,
 ) -> None:
-    for point in range(len(x)):
-        if len(variants):
-            _load_variant(problem, variants[point], work)
-        kernel.enter_cell(problem, lower[point], upper[point], work.likelihood)
-        values[point] = kernel.nll(
-            problem, x[point], gradients[point], hessians[point], work.likelihood
-        )
+    for i in range(len(x)):
+        cell = Cell(bounds[i], orders[i], i % len(problem.k))
+        kernel.nll(problem, cell, x[i], gradients[i], hessians[i], work)
+
+
+def constraints(problem: Problem, cells: Floats) -> tuple[Floats, Ints]:
+    """Return the `bounds` and the `order` of each cell, as `kernel.Cell` describes them."""
+    earliest = cells[..., 0]
+    first, second = earliest.T[problem.pairs.T]
+    gaps = np.where(
+        (first <= second).T[..., None], [problem.min_gap, np.inf], [-np.inf, -problem.min_gap]
+    )
+    rates = problem.rate_bounds[np.arange(len(cells)) % len(problem.k)]
+    orders = np.where(problem.has_change, earliest[:, None], np.inf).argsort(kind="stable")
+    return np.ascontiguousarray(np.hstack([rates, cells, gaps])), orders
 
 
 def optimise(
     problem: Problem,
-    lower: Floats,
-    upper: Floats,
+    cells: Floats,
     starts: Floats | None = None,
     *,
     tolerance: float = 1e-5,
     margin: float = math.inf,
     best: float = math.inf,
-    variants: Floats = _NO_VARIANTS,
 ) -> tuple[Floats, Floats]:
-    """The NLL and parameters of a minimum in each cell; lower and upper are (cells, changes).
+    """Return the NLL and the parameters of a minimum in each cell. An infeasible one has NLL inf.
 
-    With a finite `margin`, cells are optimised more loosely the further they trail the best,
-    and beyond the margin only far enough to show that they do.
-    An infeasible cell gets an infinite NLL. `variants` gives each cell a life history of its
-    own, as `Structure.variants` lays them out; they overwrite the problem's.
+    With a finite `margin`, cells are optimised more loosely the further they trail the `best` NLL,
+    and beyond the margin only far enough to show that they do. A problem with many draws of the
+    life history gives one to each cell.
     """
-    shape = (len(lower), problem.rows.shape[1])
-    x = np.full(shape, np.nan) if starts is None else np.array(starts, order="C")
-    values, work = np.empty(len(x)), _workspace(problem)
-    lower, upper = np.array(lower, order="C"), np.array(upper, order="C")
-    _optimise(problem, variants, lower, upper, x, values, tolerance, margin, best, work)
-    return values, x
+    n = problem.rows.shape[1]
+    x = np.full((len(cells), n), np.nan) if starts is None else starts.copy()
+    nll = np.empty(len(cells))
+    # Up to n + 1 rows are active while a step is being found.
+    shapes = (4, n), (2, n, n), (5, n + 1), (4, n + 1, n + 1)
+    work = _Workspace(kernel.workspace(problem), *(tuple(np.zeros(shape)) for shape in shapes))
+    _optimise_each(problem, *constraints(problem, cells), x, nll, tolerance, margin, best, work)
+    return nll, x
 
 
-def evaluate(
-    problem: Problem, lower: Floats, upper: Floats, points: Floats, variants: Floats = _NO_VARIANTS
-) -> tuple[Floats, Floats, Floats]:
-    """NLLs, gradients and Gauss-Newton Hessians at points in one cell, or each in its own."""
-    x = np.array(points, order="C")
-    count, n = x.shape
-    values, gradients, hessians = np.empty(count), np.empty((count, n)), np.empty((count, n, n))
-    lower, upper = (np.zeros((count, 1)) + edge for edge in (lower, upper))
-    _evaluate(problem, variants, lower, upper, x, values, gradients, hessians, _workspace(problem))
-    return values, gradients, hessians
+def differentiate(problem: Problem, cells: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """Return the NLL's gradient and Gauss-Newton Hessian at each row of x, each in its cell."""
+    gradients, hessians = np.empty(x.shape), np.empty((*x.shape, x.shape[1]))
+    work = kernel.workspace(problem)
+    _differentiate_each(problem, *constraints(problem, cells), x.copy(), gradients, hessians, work)
+    return gradients, hessians

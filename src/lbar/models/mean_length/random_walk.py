@@ -1,10 +1,13 @@
-"""Z as a random walk in logs, yearly or in blocks (Brodziak et al. 2012)."""
+"""Total mortality Z as a random walk in logs, yearly or in blocks (Brodziak et al. 2012).
 
-from __future__ import annotations
+Mean lengths have variance sigma ** 2 / n, and the steps in log Z have SD sigma_z. For any ratio of
+sigma to sigma_z, the most likely walk solves a penalised least-squares problem. The ratio itself is
+chosen by the Laplace approximation to the marginal likelihood.
+"""
 
 import math
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,134 +15,134 @@ from lbar.core.arrays import Floats
 from lbar.errors import CannotFitError, InputError
 from lbar.models.data import Search, Stock
 from lbar.models.mean_length import fitting, prediction
-from lbar.models.mean_length.fitting import padded
 from lbar.models.mean_length.ml import fit_ml
-from lbar.models.mean_length.structure import squares_floor
+from lbar.models.mean_length.structure import length_series
 from lbar.models.result import Estimate, Fit, check
 
+# From a walk that is constant in effect, to one that only follows noise.
 SMALLEST_SIGMA_Z, LARGEST_SIGMA_Z = 1e-3, 2.0
 
 
-@dataclass(frozen=True, eq=False)
-class _WalkMode:
-    """The most likely log Z's for one ratio of observation error to sigma_Z."""
+class _Walk(NamedTuple):
+    """The most likely walk for one ratio of sigma to sigma_z."""
 
-    x: Floats
+    log_z: Floats
     sigma: float
     sigma_z: float
     information: Floats
     marginal_nll: float
 
 
-class _Walk:
-    def __init__(
-        self, stock: Stock, changes: Floats, sigma_z: float | None, search: Search
-    ) -> None:
-        self.stock, self.changes, self.sigma_z = stock, changes, sigma_z
-        self.bounds = math.log(search.floor(stock)), math.log(search.z_max)
-        self.steps = np.diff(np.eye(len(changes) + 1), axis=0)
+def _likeliest_walk(
+    stock: Stock,
+    changes: Floats,
+    sigma_z: float | None,
+    search: Search,
+    log_ratio: float,
+    start: Floats,
+) -> _Walk:
+    from scipy.optimize import least_squares
 
-    def _residuals(self, x: Floats, ratio: float) -> tuple[Floats, Floats]:
-        stock, z = self.stock, np.exp(x)
-        mean, jacobian = prediction.mean_length(stock, stock.years, z, self.changes)
-        root = np.sqrt(stock.n)
-        return (
-            np.concatenate([root * (mean - stock.mean_length), ratio * np.diff(x)]),
-            np.vstack([root[:, None] * jacobian[:, : len(x)] * z, ratio * self.steps]),
-        )
+    lengths = length_series(stock)
+    ratio = math.exp(log_ratio)
+    root_n = np.sqrt(stock.n)
+    penalty = ratio * np.diff(np.eye(len(start)), axis=0)
 
-    def mode(self, log_ratio: float, start: Floats) -> _WalkMode:
-        from scipy.optimize import least_squares
+    def residuals(log_z: Floats) -> Floats:
+        means, _ = lengths.predict(stock.years, np.exp(log_z), changes)
+        return np.append(root_n * (means - stock.mean_length), ratio * np.diff(log_z))
 
-        ratio, scale = math.exp(log_ratio), self.stock.linf
-        x = least_squares(
-            lambda x: self._residuals(x, ratio)[0] / scale,
-            np.clip(start, self.bounds[0] + 1e-9, self.bounds[1] - 1e-9),
-            lambda x: self._residuals(x, ratio)[1] / scale,
-            bounds=self.bounds,
-            method="dogbox",
-        ).x
-        residuals, jacobian = self._residuals(x, ratio)
-        squares = residuals @ residuals + squares_floor(self.stock.mean_length, self.stock.n)
-        # The first log Z has a flat prior, which costs one degree of freedom.
-        free, information = len(self.stock.years) - 1, jacobian.T @ jacobian
-        sigma = math.sqrt(squares / free) if self.sigma_z is None else ratio * self.sigma_z
-        laplace = np.linalg.slogdet(information)[1] / 2 - len(self.changes) * log_ratio
-        constant = (free * math.log(2 * math.pi) - np.log(self.stock.n).sum()) / 2
-        marginal = free * math.log(sigma) + squares / (2 * sigma**2) + laplace + constant
-        return _WalkMode(x, sigma, sigma / ratio, information / sigma**2, float(marginal))
+    def jacobian(log_z: Floats) -> Floats:
+        _, slopes = lengths.predict(stock.years, np.exp(log_z), changes)
+        return np.vstack([root_n[:, None] * slopes[:, : len(log_z)] * np.exp(log_z), penalty])
 
-    def best(self, z: float, sigma: float) -> _WalkMode:
-        """Scan from the stiffest walk down, then refine. z and sigma are a constant Z's."""
-        from scipy.optimize import minimize_scalar
-
-        if self.sigma_z is None:
-            ends = sigma / SMALLEST_SIGMA_Z, sigma / LARGEST_SIGMA_Z / 30
-        else:
-            ends = 2 * sigma / self.sigma_z, sigma / self.sigma_z / 100
-        grid, modes = np.log(np.geomspace(*ends, 14)), []
-        start = np.full(len(self.changes) + 1, math.log(z))
-        for log_ratio in grid:
-            modes.append(self.mode(log_ratio, start))
-            start = modes[-1].x
-            if self.sigma_z is None and modes[-1].sigma_z > LARGEST_SIGMA_Z:
-                break
-        i = int(np.argmin([mode.marginal_nll for mode in modes]))
-        refined = minimize_scalar(
-            lambda log_ratio: self.mode(log_ratio, modes[i].x).marginal_nll,
-            bounds=(grid[min(i + 1, len(modes) - 1)], grid[max(i - 1, 0)]),
-            method="bounded",
-            options={"xatol": 0.01},
-        )
-        return self.mode(refined.x, modes[i].x)
+    lower, upper = math.log(search.floor(stock)), math.log(search.z_max)
+    # Dividing by Linf makes the optimiser's tolerances the same in any unit of length.
+    log_z = least_squares(
+        lambda log_z: residuals(log_z) / stock.linf,
+        start.clip(lower + 1e-9, upper - 1e-9),
+        lambda log_z: jacobian(log_z) / stock.linf,
+        bounds=(lower, upper),
+        method="dogbox",
+    ).x
+    squares = (residuals(log_z) ** 2).sum() + lengths.smallest_squares
+    slopes = jacobian(log_z)
+    information = slopes.T @ slopes
+    # The first log Z has a flat prior, which costs one degree of freedom.
+    degrees_of_freedom = len(stock.years) - 1
+    sigma = ratio * sigma_z if sigma_z else math.sqrt(squares / degrees_of_freedom)
+    normal = degrees_of_freedom * math.log(2 * math.pi * sigma**2) + squares / sigma**2
+    laplace = np.linalg.slogdet(information)[1] - 2 * len(changes) * log_ratio
+    marginal_nll = (normal - np.log(stock.n).sum() + laplace) / 2
+    return _Walk(log_z, sigma, sigma / ratio, information / sigma**2, marginal_nll)
 
 
 def fit_random_walk(
     stock: Stock, search: Search | None = None, *, sigma_z: float | None = None, block: int = 1
 ) -> Fit:
-    """Steps in log Z are N(0, sigma_z ** 2), one every `block` years.
+    """Fit a walk whose steps in log Z are N(0, sigma_z ** 2), one every `block` years.
 
     Without `sigma_z`, it is chosen by the Laplace marginal likelihood, as the observation
     error always is. The intervals take both as known.
     """
+    from scipy.optimize import minimize_scalar
+
     search = search or Search()
     if block < 1 or not (sigma_z is None or 0 < sigma_z < math.inf):
         raise InputError("A random walk needs a block of 1 year or more and a sigma_z above 0.")
-    first, last = stock.years[[0, -1]]
-    changes = np.arange(math.floor(first) + block, last - 1 + 1e-9, block, dtype=float)
+    changes = np.arange(stock.years[0] // 1 + block, stock.years[-1] - 1 + 1e-9, block)
     if not len(changes) or len(stock.years) < 6:
         raise CannotFitError.of("too_few_years_for_walk", block=block)
-    constant = fit_ml(stock, 0, search)
-    walk = _Walk(stock, changes, sigma_z, search)
-    mode = walk.best(constant.z[0], constant.fitted[0].sigma)
 
-    z, size = np.exp(mode.x), 2 * len(changes) + 1
-    covariance = np.zeros((size, size))
-    covariance[: len(z), : len(z)] = np.linalg.inv(mode.information) * np.outer(z, z)
+    # Scan the ratio from the stiffest walk down, starting from a constant Z, and then refine it.
+    constant = fit_ml(stock, 0, search)
+    sigma = constant.fitted[0].sigma
+    if sigma_z:
+        ends = 2 * sigma / sigma_z, sigma / sigma_z / 100
+    else:
+        ends = sigma / SMALLEST_SIGMA_Z, sigma / LARGEST_SIGMA_Z / 30
+    log_ratios = np.log(np.geomspace(*ends, 14))
+    walk_at = partial(_likeliest_walk, stock, changes, sigma_z, search)
+    start = np.full(len(changes) + 1, math.log(constant.z[0]))
+    walks = []
+    for log_ratio in log_ratios:
+        walks.append(walk_at(log_ratio, start))
+        start = walks[-1].log_z
+        if not sigma_z and walks[-1].sigma_z > LARGEST_SIGMA_Z:
+            break
+    best = int(np.argmin([walk.marginal_nll for walk in walks]))
+    start = walks[best].log_z
+    refined = minimize_scalar(
+        lambda log_ratio: walk_at(log_ratio, start).marginal_nll,
+        bounds=(log_ratios[min(best + 1, len(walks) - 1)], log_ratios[max(best - 1, 0)]),
+        options={"xatol": 0.01},
+    )
+    walk = walk_at(refined.x, start)
+
+    z = np.exp(walk.log_z)
+    z_covariance = np.linalg.inv(walk.information) * np.outer(z, z)
+    covariance = np.pad(z_covariance, (0, len(changes)))  # The times of the steps are known.
     se = np.sqrt(np.diag(covariance))
-    history = prediction.step_history(z, changes, covariance, se, first, last)
-    estimates = [
+    history = prediction.step_history(z, changes, covariance, se, stock.years)
+    estimates = (
         *(Estimate(f"z[{i + 1}]", stock.name, z[i], se[i]) for i in range(len(z))),
-        Estimate("sigma", stock.name, mode.sigma),
-        Estimate("sigma_z", stock.name, mode.sigma_z),
-        Estimate("marginal_nll", stock.name, mode.marginal_nll),
-    ]
-    is_loose = sigma_z is None and mode.sigma_z > 0.9 * LARGEST_SIGMA_Z
-    found = [
-        check("random_walk.walk_is_smooth", not is_loose),
-        *fitting.current_z_checks([history], search.z_max),
-        fitting.data_check([stock]),
-        *fitting.sigma_checks([stock], constant.fitted),
-    ]
+        Estimate("sigma", stock.name, walk.sigma),
+        Estimate("sigma_z", stock.name, walk.sigma_z),
+        Estimate("marginal_nll", stock.name, walk.marginal_nll),
+    )
+    follows_noise = not sigma_z and walk.sigma_z > 0.9 * LARGEST_SIGMA_Z
     return Fit(
         model="random_walk",
-        label=f"Random walk, sigma_Z {'chosen' if sigma_z is None else format(sigma_z, 'g')}",
+        label=f"Random walk, sigma_Z {format(sigma_z, 'g') if sigma_z else 'chosen'}",
         stocks=(stock,),
-        estimates=tuple(estimates),
-        covariance=padded(covariance[: len(z), : len(z)], len(estimates)),
+        estimates=estimates,
+        covariance=fitting.padded(z_covariance, len(estimates)),
         histories=(history,),
         fitted=(prediction.predict_lengths(stock, z, changes, covariance),),
-        n_parameters=math.nan,
-        checks=tuple(found),
+        checks=(
+            check("random_walk.walk_is_smooth", not follows_noise),
+            *fitting.current_z_checks([history], search.z_max),
+            *fitting.data_checks([stock], constant.fitted),
+        ),
         _refit=partial(fit_random_walk, search=search, sigma_z=sigma_z, block=block),
     )

@@ -1,44 +1,109 @@
-"""The shape of a change-point model, and its translation for the compiled engine.
+"""A change-point model and its data, in the form that the compiled optimiser takes.
 
-Cells: the boxes of change points between observation times.
+A change point is a time at which total mortality Z steps to a new value. The likelihood has a kink
+wherever a change passes an observation, so the search works in cells: boxes that give each change
+one interval between observation times. An array of cells has shape (cells, changes, 2), and holds
+the earliest and latest time of each change. kernel.py defines terms, features and log rates.
 """
 
-from __future__ import annotations
-
-import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lbar.core.arrays import Bools, Floats, Ints
+from lbar.core.arrays import Bools, Floats
 from lbar.errors import InputError
 from lbar.models.data import Search, Stock
 from lbar.models.mean_length import kernel
-from lbar.models.mean_length import kernel as objective
 
+Link = Literal["free", "separable", "proportional"]
+# Linked models estimate log F, so F needs a floor above 0.
 SMALLEST_F = 1e-4
 # Keeps the likelihood finite for data that a model fits exactly.
 RELATIVE_FLOOR = 1e-18
+# Above this many observation times a year, cells are whole years and the best are refined.
+MAX_TIMES_A_YEAR = 2
 
 
-def squares_floor(observed: Floats, weight: Floats, in_logs: bool = False) -> float:
-    return RELATIVE_FLOOR * float(weight.sum() if in_logs else weight @ observed**2)
+class Series(NamedTuple):
+    """A stock's mean lengths or its index. An observation's variance is sigma ** 2 / weight."""
+
+    kind: int
+    years: Floats
+    values: Floats
+    weight: Floats
+    terms: Floats
+    k: float
+
+    def predict(self, times: Floats, z: ArrayLike, changes: ArrayLike) -> tuple[Floats, Floats]:
+        """Return predictions and their Jacobian. Those of an index leave out catchability."""
+        return kernel.predict(
+            times, z, changes, self.k, self.terms, self.kind == kernel.MEAN_LENGTH
+        )
+
+    def transform(self, values: Floats) -> Floats:
+        """Return values on the scale on which their errors are normal."""
+        return np.log(values) if self.kind == kernel.LOGNORMAL_INDEX else values
+
+    @property
+    def smallest_squares(self) -> float:
+        """The sum of squares that is credited to an exact fit."""
+        if self.kind == kernel.LOGNORMAL_INDEX:
+            return RELATIVE_FLOOR * self.weight.sum()
+        return RELATIVE_FLOOR * float(self.weight @ self.values**2)
+
+    def squares(self, predicted: Floats) -> float:
+        """Return the weighted sum of squared residuals."""
+        residuals = self.transform(self.values) - self.transform(predicted)
+        return float(self.weight @ residuals**2) + self.smallest_squares
+
+    def nll(self, squares: float) -> float:
+        """Return the negative log-likelihood of a sum of squares, with sigma at its best value."""
+        n = len(self.years)
+        return float(n * (math.log(2 * math.pi * squares / n) + 1) - np.log(self.weight).sum()) / 2
 
 
-def index_terms(stock: Stock) -> Floats:
-    if stock.index is None or stock.index.kind == "numbers":
-        return kernel.NUMBERS
-    if stock.b is None:
+def length_series(stock: Stock) -> Series:
+    terms = kernel.length_terms(stock.linf, stock.lc)
+    return Series(kernel.MEAN_LENGTH, stock.years, stock.mean_length, stock.n, terms, stock.k)
+
+
+def index_series(stock: Stock) -> Series:
+    index = stock.index
+    assert index
+    power = stock.b if index.kind == "weight" else 0
+    if power is None:
         raise InputError("An index by weight needs the length-weight exponent b. Give b.")
-    return kernel.power_terms(stock.linf, stock.lc, stock.b)
+    kind = kernel.LOGNORMAL_INDEX if index.error == "lognormal" else kernel.NORMAL_INDEX
+    terms = kernel.power_terms(stock.linf, stock.lc, power)
+    return Series(kind, index.years, index.values, index.precision, terms, stock.k)
 
 
-@dataclass(frozen=True)
-class Change:
+class LifeDraws(NamedTuple):
+    """Many life histories of some stocks, each with shape (draws, stocks). M and b may be NaN."""
+
+    linf: Floats
+    k: Floats
+    m: Floats
+    b: Floats
+
+
+def _drawn_index_terms(stock: Stock, lives: LifeDraws) -> Floats:
+    """Return `kernel.power_terms` of one stock's draws, with as many terms as any needs."""
+    if not (stock.index and stock.index.kind == "weight"):
+        return np.ones_like(lives.linf)
+    longest = kernel.power_terms(lives.linf.max(), stock.lc, lives.b.max() + 1e-3)
+    j = np.arange(1, len(longest) + 1)
+    ratios = (1 - stock.lc / lives.linf) * (j - 1 - lives.b) / j
+    return np.insert(ratios, 0, 1, axis=1).cumprod(axis=1)
+
+
+class Change(NamedTuple):
     """A change point: the positions of the stocks that feel it, and when it may fall."""
 
     stocks: tuple[int, ...]
@@ -50,295 +115,229 @@ class Change:
         return self.earliest == self.latest
 
 
-class LifeDraws(NamedTuple):
-    """Many life histories of some stocks, each with shape (draws, stocks). M may be NaN."""
-
-    linf: Floats
-    k: Floats
-    m: Floats
-    b: Floats
-
-
-class _DataSeries(NamedTuple):
-    kind: int
-    stock: int
-    times: Floats
-    observed: Floats
-    weight: Floats
-    data_weight: float
-    floor: float
-    terms: Floats
-
-
 @dataclass(frozen=True)
 class Structure:
-    """`link` says how Z moves at a change: freely, or F times a factor as in MSM2 and MSM3."""
+    """The shape of a change-point model, apart from its data.
+
+    `link` says how Z moves at a change: freely, or with F times a factor. That factor is one for
+    the change times one for the stock when separable (MSM2), and the same for all stocks when
+    proportional (MSM3). Only a model of one stock may use an index.
+    """
 
     n_stocks: int
     changes: tuple[Change, ...]
     search: Search
-    link: Literal["free", "separable", "proportional"] = "free"
+    link: Link = "free"
     uses_index: bool = False
 
+    def rates_of(self, stock: int) -> list[int]:
+        """Return the positions of a stock's log rates among the features."""
+        return [*range(self.rate_start[stock], self.rate_start[stock + 1])]
+
     def changes_of(self, stock: int) -> list[int]:
+        """Return the positions, among the changes, of those that a stock feels."""
         return [i for i, change in enumerate(self.changes) if stock in change.stocks]
 
-    @functools.cached_property
-    def feature_start(self) -> list[int]:
+    @cached_property
+    def rate_start(self) -> list[int]:
+        """Where each stock's log rates start among the features, and then where all end."""
         periods = (len(self.changes_of(stock)) + 1 for stock in range(self.n_stocks))
         return [0, *itertools.accumulate(periods)]
 
-    @functools.cached_property
+    @cached_property
     def pairs(self) -> list[tuple[int, int]]:
-        """Pairs of changes that must be kept apart. Two fixed years are the analyst's call."""
+        """The pairs of changes that must be kept apart. Two fixed years are the analyst's call."""
         return [
             (i, j)
             for (i, a), (j, b) in itertools.combinations(enumerate(self.changes), 2)
             if set(a.stocks) & set(b.stocks) and not (a.is_fixed and b.is_fixed)
         ]
 
-    @functools.cached_property
+    @cached_property
     def design(self) -> Floats:
-        """Maps coefficients to log(Z - offset). Linked: first F's, deltas, then epsilons."""
+        """The matrix from coefficients to log rates.
+
+        A linked model's coefficients are the logs of each stock's first F, of each change's factor
+        delta, and of the factor epsilon of each stock but the first.
+        """
         if self.link == "free":
-            return np.eye(self.feature_start[-1])
-        periods, stocks = len(self.changes) + 1, np.eye(self.n_stocks)
-        blocks = [
-            np.kron(stocks, np.ones((periods, 1))),
+            return np.eye(self.rate_start[-1])
+        periods = len(self.changes) + 1
+        stocks = np.eye(self.n_stocks)
+        blocks: list[Floats] = [
+            stocks.repeat(periods, axis=0),
             np.tile(np.tri(periods, periods - 1, -1), (self.n_stocks, 1)),
         ]
         if self.link == "separable" and self.changes:
             blocks.append(np.kron(stocks[:, 1:], np.arange(periods)[:, None]))
         return np.hstack(blocks)
 
-    @functools.cached_property
-    def _inverse_design(self) -> Floats:
-        return self.design if self.link == "free" else np.linalg.pinv(self.design).copy()
-
-    @functools.cached_property
+    @cached_property
     def rows(self) -> Floats:
-        (n_rates, n_coefficients), n_changes = self.design.shape, len(self.changes)
-        rows = np.zeros((n_rates + n_changes + len(self.pairs), n_coefficients + n_changes))
-        rows[:n_rates, :n_coefficients] = self.design
-        rows[n_rates : n_rates + n_changes, n_coefficients:] = np.eye(n_changes)
-        for row, (i, j) in enumerate(self.pairs, n_rates + n_changes):
-            rows[row, n_coefficients + i], rows[row, n_coefficients + j] = -1, 1
-        return rows
+        """The matrix from parameters to log rates, change points and the gaps of `pairs`."""
+        n_rates, n_coefficients = self.design.shape
+        changes = np.eye(n_coefficients + len(self.changes))[n_coefficients:]
+        rates = np.hstack([self.design, np.zeros((n_rates, len(changes)))])
+        return np.vstack([rates, changes, *(changes[j] - changes[i] for i, j in self.pairs)])
+
+    @property
+    def n_free_changes(self) -> int:
+        return sum(not change.is_fixed for change in self.changes)
 
     @property
     def n_parameters(self) -> int:
-        free_changes = sum(not change.is_fixed for change in self.changes)
-        variances_and_q = self.n_stocks * (3 if self.uses_index else 1)
-        return int(self.design.shape[1]) + free_changes + variances_and_q
+        """The count for AIC, which includes each series' sigma and an index's catchability."""
+        nuisance = 3 if self.uses_index else self.n_stocks
+        return self.design.shape[1] + self.n_free_changes + nuisance
 
     def times(self, stock: Stock) -> Floats:
-        if self.uses_index and stock.index is not None:
+        """Return the times at which the model observes a stock."""
+        if self.uses_index and stock.index:
             return np.union1d(stock.years, stock.index.years)
         return stock.years
 
-    def offsets(self, stocks: Sequence[Stock]) -> Floats:
-        if self.link == "free":
-            return np.zeros(len(stocks))
+    def floors_and_offsets(self, m: Floats) -> tuple[Floats, Floats]:
+        """Return the least Z allowed, and the offset of the log rates, for each value of M."""
+        zeros = np.zeros(m.shape)
+        floors = np.fmax(self.search.z_min, m if self.search.at_least_m else zeros)
+        return floors, zeros if self.link == "free" else m.copy()
+
+    def problem(self, stocks: Sequence[Stock], lives: LifeDraws | None = None) -> kernel.Problem:
+        """Lay out the model and data for compiled code, under `lives` or the stocks' own values."""
+        series = [length_series(stock) for stock in stocks]
+        series_weight = np.ones(len(stocks))
+        if self.uses_index and stocks[0].index:
+            series.append(index_series(stocks[0]))
+            series_weight = np.array([stocks[0].length_weight, stocks[0].index.weight], dtype=float)
+        kinds, times, _, weights, base_terms, base_k = zip(*series, strict=True)
+        is_unlinked = self.link == "free"
         for stock in stocks:
-            if stock.m is None or stock.m >= self.search.z_max:
+            if not (is_unlinked or (stock.m or math.inf) < self.search.z_max):
                 raise InputError(
                     f"MSM2 and MSM3 need natural mortality M, below z_max, for {stock.name}."
                 )
-        return np.array([stock.m for stock in stocks], dtype=float)
+            self.search.floor(stock)  # This refuses a floor at or above z_max.
 
-    def _series(self, stocks: Sequence[Stock]) -> list[_DataSeries]:
-        found = []
-        for i, stock in enumerate(stocks):
-            data_weight = stock.length_weight if self.uses_index else 1.0
-            lengths = stock.years, stock.mean_length, stock.n, data_weight
-            floor = squares_floor(stock.mean_length, stock.n)
-            terms = kernel.length_terms(stock.linf, stock.lc)
-            found.append(_DataSeries(objective.MEAN_LENGTH, i, *lengths, floor, terms))
-            if self.uses_index and (index := stock.index) is not None:
-                in_logs, weight = index.error == "lognormal", index.precision
-                kind = objective.LOGNORMAL_INDEX if in_logs else objective.NORMAL_INDEX
-                observed = np.log(index.values) if in_logs else index.values
-                floor = squares_floor(index.values, weight, in_logs)
-                terms = index_terms(stock)
-                found.append(
-                    _DataSeries(kind, i, index.years, observed, weight, index.weight, floor, terms)
-                )
-        return found
-
-    def _bounds(self, floors: Floats, offsets: Floats) -> tuple[Floats, Floats]:
-        """Of each constraint row, from values by stock, for one life history or for many."""
-        smallest = np.maximum(floors - offsets, SMALLEST_F * (self.link != "free"))
-        rates = np.log([smallest, self.search.z_max - offsets]).repeat(
-            np.diff(self.feature_start), -1
-        )
-        free = np.full((*floors.shape[:-1], len(self.rows) - rates.shape[-1]), np.inf)
-        return np.append(rates[0], -free, -1), np.append(rates[1], free, -1)
-
-    def problem(self, stocks: Sequence[Stock]) -> objective.Problem:
-        series, offsets = self._series(stocks), self.offsets(stocks)
-        lower, upper = self._bounds(np.array([self.search.floor(s) for s in stocks]), offsets)
-        constant = sum(
-            s.data_weight
-            / 2
-            * (n * (math.log(2 * math.pi / n) + 1) - float(np.log(s.weight).sum()))
-            for s in series
-            if (n := len(s.times))
-        )
-        affected = [[i in change.stocks for change in self.changes] for i in range(len(stocks))]
-        return objective.Problem(
-            times=np.concatenate([s.times for s in series]),
-            observed=np.concatenate([s.observed for s in series]),
-            root_weight=np.sqrt(np.concatenate([s.weight for s in series])),
-            series_start=np.cumsum([0, *(len(s.times) for s in series)], dtype=np.int64),
-            series_kind=np.array([s.kind for s in series], dtype=np.int64),
-            series_stock=np.array([s.stock for s in series], dtype=np.int64),
-            series_weight=np.array([s.data_weight for s in series], dtype=float),
-            series_floor=np.array([s.floor for s in series]),
-            term_start=np.cumsum([0, *(len(s.terms) for s in series)], dtype=np.int64),
-            terms=np.concatenate([s.terms for s in series], dtype=float),
-            k=np.array([stock.k for stock in stocks], dtype=float),
+        if lives:
+            k, m = lives.k.copy(), lives.m
+            terms: list[Floats] = [
+                np.column_stack([linf, stock.lc - linf])
+                for stock, linf in zip(stocks, lives.linf.T, strict=True)
+            ]
+            if self.uses_index:
+                terms.append(_drawn_index_terms(stocks[0], lives))
+        else:
+            k = np.array([base_k[: len(stocks)]], dtype=float)
+            m = np.array([[stock.m for stock in stocks]], dtype=float)
+            terms = [values[None] for values in base_terms]
+        floors, offsets = self.floors_and_offsets(m)
+        smallest = floors if is_unlinked else np.maximum(floors - offsets, SMALLEST_F)
+        bounds = np.log(np.dstack([smallest, self.search.z_max - offsets]))
+        has_change = [[i in change.stocks for change in self.changes] for i in range(len(stocks))]
+        return kernel.Problem(
+            times=np.concatenate(times),
+            observed=np.concatenate([part.transform(part.values) for part in series]),
+            root_weight=np.sqrt(np.concatenate(weights)),
+            series_start=np.cumsum([0, *map(len, times)]),
+            term_start=np.cumsum([0, *(values.shape[1] for values in terms)]),
+            series_kind=np.array(kinds),
+            series_weight=series_weight,
+            smallest_squares=np.array([part.smallest_squares for part in series]),
+            terms=np.hstack(terms).copy(),
+            k=k,
             offset=offsets,
-            feature_start=np.array(self.feature_start, dtype=np.int64),
-            has_change=np.array(affected, dtype=bool),
+            rate_bounds=bounds.repeat(np.diff(self.rate_start), axis=1),
+            rate_start=np.array(self.rate_start),
+            has_change=np.array(has_change, dtype=bool),
             rows=self.rows,
-            lower=lower,
-            upper=upper,
-            pairs=np.array(self.pairs, dtype=np.int64).reshape(-1, 2),
+            pairs=np.array(self.pairs, dtype=int).reshape(-1, 2),
             min_gap=float(self.search.min_gap),
-            coefficients_from_features=self._inverse_design,
-            is_identity=self.link == "free",
-            constant=float(constant),
+            coefficients_from_rates=(
+                self.design if is_unlinked else np.linalg.pinv(self.design).copy()
+            ),
+            is_unlinked=is_unlinked,
+            constant=sum(series_weight * [part.nll(1.0) for part in series]),
         )
 
-    def floors(self, lives: LifeDraws) -> Floats:
-        return np.fmax(self.search.z_min, lives.m * self.search.at_least_m)
 
-    def variants(
-        self, stocks: Sequence[Stock], lives: LifeDraws
-    ) -> tuple[objective.Problem, Floats]:
-        """A problem, and for each draw a row of its K, offsets, terms and bounds."""
-        problem, terms = self.problem(stocks), []
-        for kind, i in zip(problem.series_kind, problem.series_stock, strict=True):
-            stock, linf = stocks[i], lives.linf[:, i]
-            if kind == objective.MEAN_LENGTH:
-                terms.append(np.column_stack([linf, stock.lc - linf]))
-            elif stock.index and stock.index.kind == "weight":
-                terms.append(kernel.power_terms_by_row(linf, stock.lc, lives.b[:, i]))
-            else:
-                terms.append(np.ones((len(linf), 1)))
-        lower, upper = self._bounds(self.floors(lives), offsets := self.offsets_of(lives))
-        starts = np.cumsum([0, *(one.shape[1] for one in terms)], dtype=np.int64)
-        problem = problem._replace(term_start=starts, terms=np.empty(starts[-1]))
-        return problem, np.hstack([lives.k, offsets, *terms, lower, upper])
-
-    def offsets_of(self, lives: LifeDraws) -> Floats:
-        return np.zeros_like(lives.m) if self.link == "free" else lives.m
-
-    def features_of(self, stock: int, x: Floats) -> tuple[list[int], list[int]]:
-        """The constraint rows of a stock's rates, and of its changes in order of time."""
-        rates = list(range(self.feature_start[stock], self.feature_start[stock + 1]))
-        in_order = sorted(self.changes_of(stock), key=lambda i: x[self.design.shape[1] + i])
-        return rates, [self.feature_start[-1] + i for i in in_order]
-
-    def steps(self, stock: int, offset: float, x: Floats) -> tuple[Floats, Floats]:
-        """A stock's Z by period and its change points, at parameters x."""
-        rates, changes = self.features_of(stock, x)
-        features = self.rows @ x
-        return offset + np.exp(features[rates]), features[changes]
-
-
-# Above this many observation times a year, cells are whole years and the best are refined.
-MAX_TIMES_A_YEAR = 2
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The intervals that each change may fall in. A cell picks one interval per change."""
+class Grid(NamedTuple):
+    """The intervals that each change may fall in. A cell picks one interval for each change."""
 
     structure: Structure
-    lower: tuple[Floats, ...]
-    upper: tuple[Floats, ...]
-    # Observation times that lie inside cells rather than on their edges.
+    # For each change: its (earliest, latest) time, and the same for each of its intervals.
+    spans: Floats
+    intervals: list[Floats]
+    # Observation times that lie inside the intervals rather than on their edges.
     skipped_times: Floats
 
-    def bounds(self, cells: Ints) -> tuple[Floats, Floats]:
-        lower, upper = np.empty(cells.shape), np.empty(cells.shape)
-        for change in range(cells.shape[1]):
-            lower[:, change] = self.lower[change][cells[:, change]]
-            upper[:, change] = self.upper[change][cells[:, change]]
-        return lower, upper
+    def _open_intervals(self, cells: Floats, change: int, in_order: bool) -> Bools:
+        """Return, by (cell, interval), where one change can keep its distance from the others.
 
-    def _compatible(self, a: int, b: int, in_order: bool) -> Bools:
-        """Which intervals of change a can keep their distance from which of change b."""
-        changes = self.structure.changes
-        room = self.upper[b] - self.lower[a][:, None]
-        if not (in_order and changes[a] == changes[b]):
-            room = np.maximum(room, self.upper[a][:, None] - self.lower[b])
-        spare = room - self.structure.search.min_gap
-        # A cell that is feasible only at one corner shares that corner with a roomier one,
-        # except beside a known change or in a series with no room to spare.
-        is_tight = any(math.isfinite(change.earliest) for change in changes) or (
-            self.upper[b][-1] - self.lower[a][0] <= self.structure.search.min_gap * len(changes)
-        )
-        return spare > (-1e-9 if is_tight else 1e-9)
+        A change whose interval is NaN has not been placed yet. With `in_order`, a change must
+        follow those that it is interchangeable with.
+        """
+        changes, min_gap = self.structure.changes, self.structure.search.min_gap
+        starts, ends = self.intervals[change].T
+        is_open = np.ones((len(cells), len(starts)), dtype=bool)
+        any_known = any(math.isfinite(known.earliest) for known in changes)
+        for neighbour in (sum(pair) - change for pair in self.structure.pairs if change in pair):
+            # A cell that is feasible only at one corner shares that corner with a roomier one,
+            # except beside a known change or in a series with no room to spare.
+            room = self.spans[change, 1] - self.spans[neighbour, 0]
+            gap = min_gap + (-1e-9 if any_known or room <= min_gap * len(changes) else 1e-9)
+            earliest, latest = cells[:, neighbour].T[..., None]
+            is_close = ends <= earliest + gap
+            if not (in_order and changes[neighbour] == changes[change]):
+                is_close &= starts >= latest - gap
+            is_open &= ~is_close
+        return is_open
 
-    def placements(self, cells: Ints, change: int, in_order: bool) -> Bools:
-        """For each cell, the intervals open to one change, given those of the others."""
-        allowed = np.ones((len(cells), len(self.lower[change])), dtype=bool)
-        for pair in self.structure.pairs:
-            other = pair[0] + pair[1] - change
-            if change in pair and other < cells.shape[1]:
-                allowed &= self._compatible(other, change, in_order)[cells[:, other]]
-        return allowed
+    def _place(self, cells: Floats, change: int, is_open: Bools) -> Floats:
+        """Return a copy of each cell for each interval that is open to one change."""
+        parent, interval = np.nonzero(is_open)
+        placed = cells[parent]
+        placed[:, change] = self.intervals[change][interval]
+        return placed
 
-    def all_cells(self, most: int) -> Ints | None:
-        """Every feasible cell, or None when there are more than `most`."""
-        cells = np.zeros((1, 0), dtype=np.int64)
-        for change in range(len(self.lower)):
-            allowed = self.placements(cells, change, in_order=True)
-            if allowed.sum() > most:
+    def all_cells(self, most: int) -> Floats | None:
+        """Return every feasible cell, or None when there are more than `most`."""
+        cells = np.full((1, len(self.spans), 2), np.nan)
+        for change in range(len(self.spans)):
+            is_open = self._open_intervals(cells, change, in_order=True)
+            if is_open.sum() > most:
                 return None
-            parent, interval = np.nonzero(allowed)
-            cells = np.column_stack([cells[parent], interval])
+            cells = self._place(cells, change, is_open)
         return cells
 
-    def canonical(self, cells: Ints) -> Ints:
-        """Distinct cells, with interchangeable changes put in order of time."""
-        cells, changes = cells.copy(), self.structure.changes
-        for kind in dict.fromkeys(changes):
-            alike = [i for i, change in enumerate(changes) if change == kind]
-            cells[:, alike] = np.sort(cells[:, alike], axis=1)
-        return np.unique(cells, axis=0)
-
-
-def _edges(change: Change, times: Floats, kinks: Floats) -> Floats:
-    first, last = times[0], times[-1] - 1
-    earliest, latest = max(change.earliest, first), min(change.latest, last)
-    if earliest > latest and math.isfinite(change.earliest):
-        when = f"{change.earliest:g}" + ("" if change.is_fixed else f" to {change.latest:g}")
-        raise InputError(
-            f"The known change ({when}) lies outside the years in which these data can show "
-            f"one, {first:g} to {last:g}. Correct or remove it."
+    def moves(self, cells: Floats, movable: Iterable[int]) -> Floats:
+        """Return the distinct cells that are reached by moving one movable change anywhere."""
+        moved = np.vstack(
+            [self._place(cells, i, self._open_intervals(cells, i, in_order=False)) for i in movable]
         )
-    if earliest >= latest:
-        return np.array([earliest, latest] if earliest == latest else [])
-    inside = np.union1d(kinks, np.arange(math.ceil(first), last))
-    inside = inside[(inside > earliest + 1e-9) & (inside < latest - 1e-9)]
-    return np.concatenate([[earliest], inside, [latest]])
+        # Interchangeable changes go in order of time, so that each cell has only one form.
+        for kind in set(self.structure.changes):
+            alike = [change == kind for change in self.structure.changes]
+            moved[:, alike] = np.sort(moved[:, alike], axis=1)
+        return np.unique(moved, axis=0)
 
 
 def make_grid(structure: Structure, stocks: Sequence[Stock]) -> Grid:
-    by_stock = [structure.times(stock) for stock in stocks]
-    every = np.unique(np.concatenate(by_stock))
-    is_dense = len(every) > MAX_TIMES_A_YEAR * (np.ptp(every) + 1)
-    by_kind = {}
-    for change in dict.fromkeys(structure.changes):
-        times = np.unique(np.concatenate([by_stock[i] for i in change.stocks]))
-        by_kind[change] = _edges(change, times, times[:0] if is_dense else times)
-    edges = [by_kind[change] for change in structure.changes]
-    return Grid(
-        structure,
-        tuple(edge[:-1] for edge in edges),
-        tuple(edge[1:] for edge in edges),
-        every if is_dense else every[:0],
-    )
+    """Cut the time open to each change at every whole year, and at every observation."""
+    times_by_stock = [structure.times(stock) for stock in stocks]
+    all_times = np.unique(np.concatenate(times_by_stock))
+    is_dense = len(all_times) > MAX_TIMES_A_YEAR * (np.ptp(all_times) + 1)
+    spans, intervals = [], []
+    for change in structure.changes:
+        times = np.concatenate([times_by_stock[i] for i in change.stocks])
+        first, last = times.min(), times.max() - 1
+        earliest, latest = max(change.earliest, first), min(change.latest, last)
+        if earliest > latest and math.isfinite(change.earliest):
+            when = f"{change.earliest:g}" + ("" if change.is_fixed else f" to {change.latest:g}")
+            raise InputError.of("known_change_outside", when=when, first=first, last=last)
+        cuts = np.union1d([] if is_dense else times, np.arange(math.ceil(first), last))
+        cuts = cuts[(cuts > earliest + 1e-9) & (cuts < latest - 1e-9)]
+        edges = np.hstack([earliest, cuts, latest]) if earliest <= latest else cuts
+        spans.append((earliest, latest))
+        intervals.append(np.column_stack([edges[:-1], edges[1:]]))
+    skipped_times = all_times if is_dense else np.empty(0)
+    return Grid(structure, np.array(spans, dtype=float).reshape(-1, 2), intervals, skipped_times)
