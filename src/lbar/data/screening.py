@@ -1,10 +1,13 @@
-"""Screen one source's lengths for one stock. Every row is used, or counted under one reason.
+"""Screen a source's rows for one stock, and pool the lengths of several sources.
 
-Pooling the lengths of several sources; and what is never pooled unless the analyst lists it.
+Screening applies the stock's filters, converts lengths to its unit and type, and drops the rows
+that cannot be used. Every row is either used or counted under one reason. Species, fleets and
+discards are never pooled unless the analyst lists them.
 """
 
-from __future__ import annotations
-
+import itertools
+import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -12,90 +15,15 @@ import numpy as np
 import pandas as pd
 
 from lbar.config.source import Conversion, Filters, Screening
-from lbar.core import units
 from lbar.core.arrays import rounding_step
 from lbar.core.messages import flag, say
+from lbar.core.units import LENGTH_TYPES, length_factor, length_type_name
 from lbar.data import hidden_groups
 from lbar.errors import InputError, Problems, suggest
 from lbar.ingest import dataset, filters, identities
-from lbar.ingest.dataset import MARKED, Dataset, marks
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.filters import present
 from lbar.ingest.reading import rescale, stack
-
-_SAMPLE_COLUMNS = (
-    "year", "month", "time", "length", "width", "step", "count", "abundance", "weight_kg", "trip",
-    "vessel",
-)  # fmt: skip
-
-
-def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
-    for name in ("species_code", "species"):
-        columns = [table[name].astype(str) for table in tables if name in table]
-        found = filters.present(pd.concat(columns)) if columns else []
-        if len(found) > 1:
-            names = [table["species"].astype(str) for table in tables if "species" in table]
-            shown = (
-                filters.present(pd.concat(names)) if names and "genus" not in tables[0] else found
-            )
-            raise InputError(say("several_species", count=len(found), names=", ".join(shown[:8])))
-        if found and len(columns) == len(tables):
-            return
-
-
-def require_one_kind(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> None:
-    """What an assessment or a survey keeps apart is pooled only on request."""
-    species = filters.chosen("species", wanted, source.aliases)
-    # In MEDITS, species of different genera may have the same three letters.
-    if not species or ("genus" in rows and rows["species_code"].nunique() > len(species)):
-        require_one_species([rows])
-    if source.is_by_fleet and not filters.chosen("gear", wanted, source.aliases):
-        fleets = rows[["gear", "gear_name"]].drop_duplicates().astype(str)
-        if len(fleets) > 1:
-            listed = ", ".join(fleets.agg(" ".join, axis=1).str.strip())
-            fix = flag("where", f"fleet={(first := fleets['gear'].iloc[0])}")
-            asked = say("several_fleets", count=len(fleets), names=listed, first=first, fix=fix)
-            raise InputError(asked)
-    parts = filters.present(rows["partition_name"]) if "partition_name" in rows else []
-    is_mixed = "discarded" in parts and len(parts) > 1
-    if is_mixed and not filters.chosen("partition", wanted, source.aliases):
-        kept = 2 if "retained" in parts else 0
-        fix = flag("where", f"partition={kept}")
-        raise InputError(say("several_partitions", kept=kept, fix=fix))
-
-
-def pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -> pd.DataFrame:
-    samples = [
-        rows.assign(source_number=number, **marks(rows)) for number, (rows, _) in enumerate(parts)
-    ]
-    if len(parts) > 1:
-        if not are_chosen:
-            require_one_species(
-                [rows for rows in samples if "species" in rows or "species_code" in rows]
-            )
-        if not all(source.values == "raised" for _, source in parts):
-            samples = _by_sample_size(samples)
-        for number, rows in enumerate(samples):
-            for name in ("trip", "vessel"):
-                rows[name] = np.where(rows[name] < 0, -1, rows[name] * len(samples) + number)
-    kept = [*_SAMPLE_COLUMNS, "gear", "gear_name", "area", "source_number", "pooled_from", *MARKED]
-    return stack([rows[[name for name in kept if name in rows]] for rows in samples]).reset_index(
-        drop=True
-    )
-
-
-def _by_sample_size(samples: list[pd.DataFrame]) -> list[pd.DataFrame]:
-    """Weights from different surveys are not comparable, so each source counts by its fish."""
-    years = pd.concat([rows["year"].drop_duplicates() for rows in samples])
-    for rows in samples:
-        if len(
-            blind := rows.loc[
-                rows["count"].isna() & rows["year"].isin(years[years.duplicated()]), "year"
-            ]
-        ):
-            raise InputError.of("overlap_without_sizes", year=blind.iloc[0])
-        totals = rows.groupby("year")[["count", "abundance"]].transform("sum")
-        rows["abundance"] *= (totals["count"] / totals["abundance"]).where(totals["count"] > 0, 1)
-    return samples
-
 
 USED = "used"
 OUTSIDE = "outside the filters"
@@ -105,153 +33,181 @@ NO_EXPANSION = "no expansion weight"
 CONDITION = "outlying condition factor"
 OTHER_INDEX = "of an index that is not used"
 UNCOUNTED = "outside the filters, or confidential"
+# A row is counted under the first of these that applies.
 REASONS = (
-    dataset.NOT_DATA,
-    OUTSIDE,
-    *dataset.FAULTS[2:],
-    NO_CONVERSION,
-    OUT_OF_RANGE,
-    NO_EXPANSION,
-    CONDITION,
-    OTHER_INDEX,
-    USED,
-)
+    dataset.NOT_DATA, OUTSIDE, *dataset.FAULTS[2:], NO_CONVERSION, OUT_OF_RANGE, NO_EXPANSION,
+    CONDITION, OTHER_INDEX, USED,
+)  # fmt: skip
 # From the shortest measurement of a fish to the longest.
 _TYPE_ORDER = ["standard", "precaudal", "fork", "total", "max total"]
+# A conversion that moves a typical length the wrong way by over this share is backwards.
+BACKWARDS_SHARE = 0.005
+_POOLED_COLUMNS = (
+    "year", "month", "time", "length", "width", "step", "count", "abundance", "weight_kg", "trip",
+    "vessel", "gear", "gear_name", "area", "source_number", "pooled_from", *dataset.MARKED,
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Rules:
-    """`unit` is the stock's; None leaves lengths in the file's own.
-
-    `withheld` holds the years to leave out, and is None unless the results must be safe to share.
-    """
+    """How one stock screens a source."""
 
     filters: Filters
+    # The stock's unit of length. None leaves lengths in the file's unit.
     unit: str | None = None
     length_type: str | None = None
     conversions: Sequence[Conversion] = ()
     screening: Screening = field(default_factory=Screening)
     expansion: bool = True
+    # The confidential years to leave out. It is None unless the results must be safe to share.
     withheld: Collection[float] | None = None
 
     def shares(self, table: pd.DataFrame) -> pd.Series:
+        """Return which rows are of years that are not withheld."""
         return ~np.floor(table["year"]).isin(() if self.withheld is None else self.withheld)
 
 
 @dataclass(frozen=True, eq=False)
 class Screened:
-    """`ledger` counts rows by file and reason. `rejected` traces those that passed the filters."""
+    """The rows that are used, a `ledger` of rows by file and reason, and the `rejected` lines."""
 
     rows: pd.DataFrame
     ledger: pd.DataFrame
     rejected: pd.DataFrame
 
 
+def _values_in(tables: Sequence[pd.DataFrame], name: str) -> list[str]:
+    columns = [table[name].astype(str) for table in tables if name in table]
+    return present(pd.concat(columns)) if columns else []
+
+
+def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
+    """Refuse rows of several species. Codes decide where all tables have them, and else names."""
+    for name in ("species_code", "species"):
+        species = _values_in(tables, name)
+        if len(species) > 1:
+            # MEDITS's names of species mean nothing without their genus, which the codes hold.
+            names = [] if "genus" in tables[0] else _values_in(tables, "species")
+            shown = ", ".join((names or species)[:8])
+            raise InputError.of("several_species", count=len(species), names=shown)
+        if species and all(name in table for table in tables):
+            return
+
+
+def _require_one_kind(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> None:
+    """Refuse to pool the species, fleets or discards that a file keeps apart, unless listed."""
+    species = filters.chosen("species", wanted, source.aliases)
+    # In MEDITS, species of different genera may have the same three letters.
+    if not species or ("genus" in rows and rows["species_code"].nunique() > len(species)):
+        require_one_species([rows])
+    if source.is_by_fleet and not filters.chosen("gear", wanted, source.aliases):
+        fleets = rows[["gear", "gear_name"]].drop_duplicates().to_numpy()
+        if len(fleets) > 1:
+            names = ", ".join(" ".join(fleet).strip() for fleet in fleets)
+            first = fleets[0, 0]
+            fix = flag("where", f"fleet={first}")
+            raise InputError.of(
+                "several_fleets", count=len(fleets), names=names, first=first, fix=fix
+            )
+    partitions = _values_in([rows], "partition_name")
+    is_mixed = "discarded" in partitions and len(partitions) > 1
+    if is_mixed and not filters.chosen("partition", wanted, source.aliases):
+        kept = 2 if "retained" in partitions else 0
+        raise InputError.of("several_partitions", kept=kept, fix=flag("where", f"partition={kept}"))
+
+
 def unit_factor(source: Dataset, unit: str | None) -> float:
-    if unit and not source.unit:
+    """Return the factor that takes a source's lengths to a unit."""
+    if not unit:
+        return 1.0
+    if not source.unit:
         raise InputError.of("length_unit_unstated")
-    return units.length_factor(source.unit, unit) if source.unit and unit else 1.0
+    return length_factor(source.unit, unit)
 
 
 def check_conversions(rules: Rules) -> None:
-    problems, target = Problems(), units.length_type_name(rules.length_type or "")
-    pairs = [
-        (units.length_type_name(c.source_type), units.length_type_name(c.to), c)
-        for c in rules.conversions
-    ]
-    for source, to, one in pairs:
-        name = f"The conversion {to} = {one.a:g} + {one.b:g} * {source}"
+    """Refuse conversions that do not each lead from a different type to the stock's type."""
+    problems = Problems()
+    target = length_type_name(rules.length_type or "")
+    origins = [length_type_name(conversion.source_type) for conversion in rules.conversions]
+    for origin, conversion in zip(origins, rules.conversions, strict=True):
+        a, b = conversion.a, conversion.b
+        to = length_type_name(conversion.to)
         if not target:
             problems.say("conversions_need_type")
         elif to != target:
-            hint = (
-                f"It seems backwards: use from: {to}, to: {source}, a: {-one.a / one.b:.6g}, b:"
-                f" {1 / one.b:.6g}."
-                if source == target
-                else "Correct `to`."
-            )
+            name = f"The conversion {to} = {a:g} + {b:g} * {origin}"
+            hint = "Correct `to`."
+            if origin == target:
+                inverse = f"from: {to}, to: {origin}, a: {-a / b:.6g}, b: {1 / b:.6g}"
+                hint = f"It seems backwards: use {inverse}."
             problems.say("conversion_leads_nowhere", name=name, target=target, hint=hint)
-        elif [pair[0] for pair in pairs].count(source) > 1 or source == to:
-            problems.say("conversion_repeated", source=source)
+        elif origins.count(origin) > 1 or origin == to:
+            problems.say("conversion_repeated", source=origin)
     problems.raise_any()
 
 
 def _type_column(source: Dataset) -> str:
     """Return the words that name the column from which the type of length was read."""
     listed = ", ".join(value for _, setting, value in source.detected if setting == "columns")
-    columns = dict(pair.split(" = ", 1) for pair in listed.split(", ") if " = " in pair)
+    columns = dict(re.findall(r"(\w+) = (.*?)(?:, |$)", listed))
     name = columns.get("length_type") or columns.get("length") or columns.get("mean_length")
     return f", by the column {name!r}" if name else ""
 
 
-def _other_type(source: Dataset, kinds: list[str], target: str) -> InputError:
-    """Return the question for lengths of which none has, or converts to, the stock's type."""
-    if target not in units.LENGTH_TYPES and (near := suggest(target, kinds)).startswith("Did"):
-        return InputError.of("no_length_of_type", target=target, near=near)
-    ways = say(
-        "other_length_type", types=kinds, column=_type_column(source), first=kinds[0], target=target
-    )
-    return InputError.of("no_length_of_type", target=target, near=ways)
-
-
-def convert_types(
-    rows: pd.DataFrame, dataset_read: Dataset, rules: Rules, column: str = "length"
-) -> pd.Series:
-    """Convert a column to the stock's length type in place. Returns which rows could not be."""
-    target = units.length_type_name(rules.length_type or "")
+def _convert_types(rows: pd.DataFrame, column: str, source: Dataset, rules: Rules) -> pd.Series:
+    """Convert a column to the stock's type of length in place, and return which rows cannot be."""
+    target = length_type_name(rules.length_type or "")
+    conversions = {length_type_name(rule.source_type): rule for rule in rules.conversions}
+    types = []
     if "length_type" in rows:
-        named = (units.length_type_name(one.source_type) for one in rules.conversions)
-        rows["length_type"] = identities.revealed(rows["length_type"], [target, *named])
-    kinds = filters.present(rows["length_type"]) if "length_type" in rows else []
-    if len(kinds) > 1 and not target:
-        raise InputError.of(
-            "length_types_mixed", kinds=", ".join(kinds) + _type_column(dataset_read)
-        )
-    if not (kinds and target):
-        return pd.Series(False, index=rows.index)
-    is_done = rows["length_type"] == target
-    for one in rules.conversions:
-        source = units.length_type_name(one.source_type)
-        which = rows["length_type"] == source
-        a = one.a * (units.length_factor(one.unit, rules.unit) if one.unit and rules.unit else 1)
-        if which.any() and source in _TYPE_ORDER and target in _TYPE_ORDER:
-            typical = rows.loc[which, column].median()
-            should_grow = _TYPE_ORDER.index(target) > _TYPE_ORDER.index(source)
-            if ((a + one.b * typical) / typical - 1) * (1 if should_grow else -1) < -0.005:
+        rows["length_type"] = identities.revealed(rows["length_type"], [target, *conversions])
+        types = present(rows["length_type"])
+    if len(types) > 1 and not target:
+        raise InputError.of("length_types_mixed", kinds=", ".join(types) + _type_column(source))
+    if not (types and target):
+        return pd.Series(False, rows.index)
+    for origin, conversion in conversions.items():
+        is_origin = rows["length_type"] == origin
+        a, b = conversion.a, conversion.b
+        if conversion.unit and rules.unit:
+            a *= length_factor(conversion.unit, rules.unit)
+        if origin in _TYPE_ORDER and target in _TYPE_ORDER:
+            typical = rows.loc[is_origin, column].median()
+            result = a + b * typical
+            should_grow = _TYPE_ORDER.index(target) > _TYPE_ORDER.index(origin)
+            if (typical - result if should_grow else result - typical) > BACKWARDS_SHARE * typical:
                 raise InputError.of(
                     "conversion_backwards",
-                    source=source,
+                    source=origin,
                     target=target,
                     typical=typical,
-                    result=a + one.b * typical,
+                    result=result,
                     direction="longer" if should_grow else "shorter",
-                    a=-one.a / one.b,
-                    b=1 / one.b,
+                    a=-conversion.a / b,
+                    b=1 / b,
                 )
-        rows.loc[which, column] = (a + one.b * rows.loc[which, column]).round(9)
-        for span in {"width", "step"} & {*rows.columns}:
-            rows.loc[which, span] *= one.b
-        is_done |= which
-    if not is_done.any():
-        raise _other_type(dataset_read, kinds, target)
-    return ~is_done
-
-
-def _whole_sample_sizes(table: pd.DataFrame, reason: np.ndarray) -> pd.Series:
-    """A sample size written on each of a sample's rows is that of the rows which a filter keeps."""
-    groups, count = table["n_group"], table["count"]
-    inside = count.where(reason != REASONS.index(OUTSIDE)).groupby(groups).transform("sum")
-    scale = count.groupby(groups).transform("sum") / inside
-    return count * scale.where((groups >= 0) & (inside > 0), 1)
+        rows.loc[is_origin, column] = (a + b * rows.loc[is_origin, column]).round(9)
+        for name in {"width", "step"} & {*rows}:
+            rows.loc[is_origin, name] *= b
+    is_unconverted = ~rows["length_type"].isin([target, *conversions])
+    if is_unconverted.all():
+        advice = suggest(target, types)
+        if target in LENGTH_TYPES or not advice.startswith("Did"):
+            named = _type_column(source)
+            advice = say(
+                "other_length_type", types=types, column=named, first=types[0], target=target
+            )
+        raise InputError.of("no_length_of_type", target=target, near=advice)
+    return is_unconverted
 
 
 def _rounding_steps(rows: pd.DataFrame, rules: Rules) -> pd.Series:
-    """The step to which each exact length was measured, or 0 where too few fish show it."""
+    """Return the step to which each exact length was measured, or 0 where too few fish show it."""
 
     def step(lengths: pd.Series) -> float:
-        is_telling = len(lengths) >= 20 and lengths.head(20_000).nunique() >= 4
-        return rounding_step(lengths.to_numpy()) if is_telling else 0.0
+        are_enough = len(lengths) >= 20 and lengths.head(20_000).nunique() >= 4
+        return rounding_step(lengths.to_numpy()) if are_enough else 0.0
 
     exact = rows["length"][(rows["width"] == 0) & rules.shares(rows)]
     keys = [rows[name] for name in ("file", "length_type", "length_unit") if name in rows]
@@ -259,138 +215,160 @@ def _rounding_steps(rows: pd.DataFrame, rules: Rules) -> pd.Series:
 
 
 def _outlying_condition(rows: pd.DataFrame, source: Dataset, rules: Rules) -> pd.Series:
+    """Return which fish have a weight over length cubed beyond 1.5 interquartile ranges."""
     if rows["weight_kg"].isna().all():
-        raise InputError(
-            source.doubts.get(
-                "weights", "The condition-factor rule needs fish weights, and there are none."
-            )
-        )
-    centimetres = rows["length"] * units.length_factor(rules.unit or source.unit or "cm", "cm")
+        raise InputError(source.doubts.get("weights", say("condition_needs_weights")))
     # A weight beside a count above 1 may be of one fish or of all, so it is not judged.
-    factor = (1e5 * rows["weight_kg"] / centimetres**3).where(rows["count"] == 1)
-    lower, upper = factor[rules.shares(rows)].quantile([0.25, 0.75])
-    return (factor < lower - 1.5 * (upper - lower)) | (factor > upper + 1.5 * (upper - lower))
+    condition = (rows["weight_kg"] / rows["length"] ** 3).where(rows["count"] == 1)
+    lower, upper = condition[rules.shares(rows)].quantile([0.25, 0.75])
+    reach = 1.5 * (upper - lower)
+    return (condition < lower - reach) | (condition > upper + reach)
 
 
-def account(table: pd.DataFrame, reason: np.ndarray, rows: pd.DataFrame) -> Screened:
-    """`reason` holds each row's position in REASONS."""
-    files = table["file"].cat
-    tally = np.bincount(
-        files.codes.to_numpy(dtype=int) * len(REASONS) + reason,
-        minlength=len(files.categories) * len(REASONS),
-    )
-    ledger = pd.DataFrame(
-        {
-            "file": np.repeat(files.categories, len(REASONS)),
-            "reason": REASONS * len(files.categories),
-            "rows": tally,
-        }
-    )
-    is_traced = ~np.isin(reason, [REASONS.index(USED), REASONS.index(OUTSIDE)])
-    rejected = (
-        table.loc[is_traced, ["file", "line"]]
-        .astype({"file": str})
-        .assign(reason=np.array(REASONS)[reason[is_traced]])
-    )
-    shown = (ledger["rows"] > 0) | (ledger["reason"] == USED)
-    return Screened(rows, ledger[shown], rejected.sort_values(["file", "line"], kind="stable"))
-
-
-def _screened(
-    table: pd.DataFrame, reason: np.ndarray, rows: pd.DataFrame, rules: Rules
-) -> Screened:
-    """The account, less any withheld years and all else that could count their rows.
-
-    Line numbers could, and so could the rows outside the filters, which may be another stock's.
-    """
-    if rules.withheld is None:
-        return account(table, reason, rows)
-    is_counted = rules.shares(table).to_numpy() & (reason != REASONS.index(OUTSIDE))
-    rows = rows[rules.shares(rows)]
-    # The order in which trips were numbered steers the bootstrap.
-    ids = {name: dataset.renumbered(rows[name]) for name in ("trip", "vessel") if name in rows}
-    found = account(table[is_counted], reason[is_counted], rows.assign(**ids))
-    uncounted = pd.DataFrame({"file": table["file"].cat.categories, "reason": UNCOUNTED})
-    ledger = pd.concat([uncounted, found.ledger]).sort_values("file", kind="stable")
-    return Screened(found.rows, ledger, found.rejected.assign(line=np.nan))
-
-
-def first_reasons(
+def _first_reasons(
     table: pd.DataFrame, source: Dataset, rules: Rules, *, strict: bool
-) -> np.ndarray:
-    """The reasons that reading and filtering settle."""
-    by_fault = np.array([REASONS.index(fault or USED) for fault in table["fault"].cat.categories])
-    reason: np.ndarray = by_fault[table["fault"].cat.codes.to_numpy()]
+) -> pd.Categorical:
+    """Return each row's reason, as far as reading and the filters settle it."""
+    reasons = table["fault"].array.rename_categories({"": USED}).set_categories(REASONS)
     is_outside = ~filters.select(table, rules.filters, source.aliases, strict=strict)
-    reason[filters.asked_for(table, rules.filters, source.aliases)] = REASONS.index(USED)
-    reason[is_outside & (reason != REASONS.index(dataset.NOT_DATA))] = REASONS.index(OUTSIDE)
-    return reason
+    reasons[filters.asked_for(table, rules.filters, source.aliases)] = USED
+    reasons[is_outside & (reasons != dataset.NOT_DATA)] = OUTSIDE
+    return reasons
+
+
+def _account(
+    table: pd.DataFrame, reasons: pd.Categorical, rows: pd.DataFrame, rules: Rules
+) -> Screened:
+    """Count a table's rows by file and reason, and list the rejected ones inside the filters.
+
+    For sharing, all is left out that could count the rows of withheld years. Line numbers could,
+    and so could the rows outside the filters, which may be another stock's.
+    """
+    files = table["file"].cat.categories
+    if rules.withheld is not None:
+        is_counted = rules.shares(table) & (reasons != OUTSIDE)
+        table = table[is_counted]
+        reasons = reasons[is_counted]
+    pairs = table["file"].cat.codes.astype(int) * len(REASONS) + reasons.codes
+    ledger = pd.DataFrame(itertools.product(files, REASONS), columns=["file", "reason"])
+    ledger["rows"] = np.bincount(pairs, minlength=len(ledger))
+    ledger = ledger[(ledger["rows"] > 0) | (ledger["reason"] == USED)]
+    is_rejected = (reasons != USED) & (reasons != OUTSIDE)
+    rejected = table.loc[is_rejected, ["file", "line"]].assign(reason=reasons[is_rejected])
+    rejected = rejected.astype({"file": str, "reason": str}).sort_values(["file", "line"])
+    if rules.withheld is not None:
+        uncounted = pd.DataFrame({"file": files, "reason": UNCOUNTED})
+        ledger = pd.concat([uncounted, ledger]).sort_values("file", kind="stable")
+        rejected["line"] = np.nan
+        rows = rows[rules.shares(rows)]
+        # The order in which trips were numbered steers the bootstrap.
+        for name in {"trip", "vessel"} & {*rows}:
+            rows[name] = dataset.renumbered(rows[name])
+    return Screened(rows, ledger, rejected)
 
 
 def screen(source: Dataset, rules: Rules) -> Screened:
+    """Screen a source's lengths, and raise any question that the stock's rows leave open."""
     table = source.lengths
     assert table is not None
-    reason = first_reasons(table, source, rules, strict=True)
+    reasons = _first_reasons(table, source, rules, strict=True)
     if "n_group" in table:
-        table = table.assign(count=_whole_sample_sizes(table, reason))
-    rows = table[reason == REASONS.index(USED)]
+        # A sample size written on each of a sample's rows is that of the rows which a filter keeps.
+        samples = table["n_group"]
+        count = table["count"]
+        inside = count.where(reasons != OUTSIDE).groupby(samples).transform("sum")
+        scale = count.groupby(samples).transform("sum") / inside
+        table = table.assign(count=count * scale.where((samples >= 0) & (inside > 0), 1))
+    rows = table[reasons == USED]
+    rows["step"] = _rounding_steps(rows, rules)
 
-    def drop(which: pd.Series, why: str) -> pd.DataFrame:
-        reason[rows.index[which]] = REASONS.index(why)
-        return rows[~which]
+    def without(is_rejected: pd.Series, reason: str) -> pd.DataFrame:
+        reasons[rows.index[is_rejected]] = reason
+        return rows[~is_rejected]
 
-    problems, rows = Problems(), rows.assign(step=_rounding_steps(rows, rules))
+    problems = Problems()
     with problems.gather():
         rows = rescale(rows, unit_factor(source, rules.unit))
     with problems.gather():
-        require_one_kind(rows, source, rules.filters)
+        _require_one_kind(rows, source, rules.filters)
     with problems.gather():
-        rows = drop(convert_types(rows, source, rules), NO_CONVERSION)
+        rows = without(_convert_types(rows, "length", source, rules), NO_CONVERSION)
     problems.raise_any()
+    # Lengths whose class or unit is in question cannot be held to a range.
     if questions := dataset.remarks(rows, dataset.ASK):
         raise InputError(*questions)
-
     shortest, longest = rules.screening.length_range or (0, np.inf)
-    rows = drop((rows["length"] <= 0) | ~rows["length"].between(shortest, longest), OUT_OF_RANGE)
+    rows = without((rows["length"] <= 0) | ~rows["length"].between(shortest, longest), OUT_OF_RANGE)
     if questions := hidden_groups.questions(rows, source, rules.filters.where):
         raise InputError(*questions)
     if rules.expansion and rows["expansion"].notna().any():
-        rows = drop(~(rows["expansion"] > 0), NO_EXPANSION)
+        rows = without(~(rows["expansion"] > 0), NO_EXPANSION)
         rows["abundance"] *= rows["expansion"]
     if rules.screening.condition_factor and len(rows):
-        rows = drop(_outlying_condition(rows, source, rules), CONDITION)
+        rows = without(_outlying_condition(rows, source, rules), CONDITION)
     if rows.empty:
-        ledger = account(table, reason, rows).ledger
-        counts = ledger[ledger["rows"] > 0].groupby("reason")["rows"].sum()
-        raise InputError.of(
-            "no_row_left", counts=", ".join((f"{why}: {n:,}" for why, n in counts.items()))
-        )
-    return _screened(table, reason, rows, rules)
+        counts = (f"{reason}: {n:,}" for reason, n in sorted(Counter(reasons).items()))
+        raise InputError.of("no_row_left", counts=", ".join(counts))
+    return _account(table, reasons, rows, rules)
 
 
 def screen_series(
     source: Dataset, rules: Rules, *, with_means: bool, unused: pd.Series | None = None
 ) -> Screened:
-    """A file of only catch, index or effort need not have the columns that the filters name.
+    """Screen a source's yearly rows, with or without their mean lengths.
 
-    `unused` has the reason for each row whose catch and index were passed over.
+    A file of only catch, index or effort need not have the columns that the filters name. `unused`
+    has the reason for each row whose catch and index were passed over.
     """
     table = source.series
     assert table is not None
     has_means = with_means and "mean_length" in table
     if source.is_by_fleet:
+        # An assessment's catch and indices serve all of its fleets.
         rules = replace(rules, filters=Filters(years=rules.filters.years))
-    reason = first_reasons(table, source, rules, strict=has_means)
+    reasons = _first_reasons(table, source, rules, strict=has_means)
     if unused is not None:
-        has_no_other = table.filter(dataset.SERIES_VALUES).loc[unused.index].isna().all(axis=1)
-        reason[unused.index[has_no_other]] = unused[has_no_other].map(REASONS.index)
-    rows = table[reason == REASONS.index(USED)]
+        has_nothing_else = table.filter(dataset.SERIES_VALUES).loc[unused.index].isna().all(axis=1)
+        reasons[unused.index[has_nothing_else]] = unused[has_nothing_else]
+    rows = table[reasons == USED]
     if not filters.names_species(rules.filters, source.aliases):
         require_one_species([rows])
-    if not has_means:
+    if has_means:
+        rows = rescale(rows, unit_factor(source, rules.unit))
+        if _convert_types(rows, "mean_length", source, rules).any():
+            raise InputError.of("means_not_converted")
+    else:
         rows = rows.drop(columns=["mean_length", "n"], errors="ignore")
-        return _screened(table, reason, rows, rules)
-    rows = rescale(rows, unit_factor(source, rules.unit))
-    if convert_types(rows, source, rules, "mean_length").any():
-        raise InputError.of("means_not_converted")
-    return _screened(table, reason, rows, rules)
+    return _account(table, reasons, rows, rules)
+
+
+def _weigh_by_fish(samples: list[pd.DataFrame]) -> None:
+    """Scale each source's yearly abundance to its fish, since surveys' weights do not compare."""
+    years = pd.concat([rows["year"].drop_duplicates() for rows in samples])
+    for rows in samples:
+        is_unweighable = rows["count"].isna() & rows["year"].isin(years[years.duplicated()])
+        if is_unweighable.any():
+            raise InputError.of("overlap_without_sizes", year=rows["year"][is_unweighable].iloc[0])
+        totals = rows.groupby("year")[["count", "abundance"]].transform("sum")
+        rows["abundance"] *= (totals["count"] / totals["abundance"]).where(totals["count"] > 0, 1)
+
+
+def pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -> pd.DataFrame:
+    """Stack the screened rows of several sources. `are_chosen` says that filters name the species.
+
+    Sources that are all raised numbers are added as they are, and others by their fish measured.
+    """
+    samples = [
+        rows.assign(source_number=number, **dataset.marks(rows))
+        for number, (rows, _) in enumerate(parts)
+    ]
+    if len(parts) > 1:
+        if not are_chosen:
+            require_one_species([rows for rows in samples if {"species", "species_code"} & {*rows}])
+        if any(source.values != "raised" for _, source in parts):
+            _weigh_by_fish(samples)
+        # Each source numbers its trips and vessels from 0.
+        for number, rows in enumerate(samples):
+            for name in ("trip", "vessel"):
+                rows[name] = np.where(rows[name] < 0, -1, rows[name] * len(samples) + number)
+    return stack([rows.filter(_POOLED_COLUMNS) for rows in samples]).reset_index(drop=True)

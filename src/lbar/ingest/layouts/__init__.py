@@ -1,1 +1,1 @@
-"""Table layouts. Each turns a sheet into a Dataset."""
+"""Recognise how a sheet of lengths is laid out, and read it into a Dataset."""

@@ -1,61 +1,64 @@
-"""Give each row its class. A species, gear or year may have classes of its own.
+"""Work out the length class that each label stands for: its midpoint and its width.
 
-Where one set of classes lies, from their labels and the fish in them.
+A label is the number or range that names a class. The kind of a number is "lower" or "upper" for
+an edge, "midpoint", or "exact" for the length of single fish. Settings and column names may state
+the kind and the width, and otherwise they are inferred from the steps between the labels. A
+species, gear or year may have classes of its own.
 """
 
-from __future__ import annotations
-
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lbar.config.source import Reading
 from lbar.core.arrays import Bools, Floats, Ints
-from lbar.core.messages import NO_MESSAGE, Message, as_message, joined, say
+from lbar.core.messages import NO_MESSAGE, Message, joined, say
 from lbar.errors import InputError
-from lbar.ingest import dataset, roles
-from lbar.ingest.layouts.labels import Labels
+from lbar.ingest.dataset import ASK, EXTRA, WARN, group_numbers, remark
+from lbar.ingest.roles import CATEGORIES
 
-# A gap beside a class this full is no class that happened to be empty.
+# A gap beside a class with this many fish is no class that happened to be empty.
 WELL_FILLED = 3
-MOST_ODD_LABELS, MOST_ODD_FISH = 0.2, 0.1
-_NAMES = {"lower": "lower edges", "midpoint": "midpoints", "upper": "upper edges"}
-_SHIFTS = {"lower": 0.5, "midpoint": 0.0, "upper": -0.5}
+# Labels off the grid are slips if they are at most these shares of the labels and of the fish.
+MOST_ODD_LABELS = 0.2
+MOST_ODD_FISH = 0.1
+# With more of the fish than this in a plus group, the mean rests on a guess.
+MOST_IN_PLUS_GROUP = 0.25
+_KIND_NAMES = {"lower": "lower edges", "midpoint": "midpoints", "upper": "upper edges"}
+# How far the midpoint lies above each kind of label, in class widths.
+_TO_MIDPOINT = {"lower": 0.5, "midpoint": 0.0, "upper": -0.5}
+_SPECIES_KEYS = ("species", "species_code", "length_type", "length_unit")
 
 
-@dataclass(frozen=True)
-class Rule:
-    """What is known of the labels. `kind` is lower, midpoint, upper, exact or ""."""
+@dataclass
+class Hints:
+    """What is known of a table's labels, apart from their values."""
 
-    kind: str = ""
-    width: float | None = None
-    # Whether the analyst gave the kind.
-    is_told: bool = False
-    # Whether the format skips no class.
-    is_unbroken: bool = False
+    reading: Reading
+    # The kind that the column's name or the format states. "class" leaves the kind open.
+    stated_kind: str = ""
+    # Whether the format lists every class, so that a wider step is always a wider class.
+    skips_no_class: bool = False
     may_be_exact: bool = False
     # The kind of labels such as 21, 23, 25, which are whole but lie between multiples of the width.
     kind_if_between: str = "lower"
 
+    @property
+    def kind(self) -> str:
+        return self.reading.labels or self.stated_kind.removesuffix("class")
 
-@dataclass(frozen=True, eq=False)
-class Classes:
-    """Each label's midpoint and width. With a `question`, they are only the labels."""
+
+class _Classes(NamedTuple):
+    """The class of each distinct label, with any warning or question about them."""
 
     midpoints: Floats
-    widths: Floats
-    described: str
-    warning: Message = NO_MESSAGE
-    question: Message = NO_MESSAGE
-
-
-def _exact(labels: Floats, question: Message = NO_MESSAGE) -> Classes:
-    described = "not settled" if question else "exact lengths"
-    return Classes(labels, np.zeros(len(labels)), described, question=question)
+    widths: Floats | float = 0.0
+    description: str = "exact lengths"
+    message: Message = NO_MESSAGE
+    is_question: bool = False
 
 
 def steps_of(labels: Floats) -> Floats:
@@ -67,269 +70,252 @@ def commonest(values: Floats) -> float:
     return float(distinct[times.argmax()])
 
 
+def fish_measured(abundance: Floats) -> Floats:
+    """Estimate the fish measured. Among raised numbers, the smallest is taken to be one fish."""
+    numbers = np.nan_to_num(abundance)
+    return numbers / numbers[numbers > 0].min(initial=np.inf) if (numbers % 1).any() else numbers
+
+
 def _are_multiples(values: Floats, step: float) -> Bools:
     return np.abs(values / step - np.round(values / step)) < 1e-4
 
 
 def _are_unequal(steps: Floats, fish: Floats) -> bool:
-    """Whether wider steps are wider classes. They come in runs at the ends; skips come anywhere."""
-    turn, is_wider = int(steps.argmin()), steps > steps.min()
-    if (np.diff(steps[: turn + 1]) > 0).any() or (np.diff(steps[turn:]) < 0).any():
+    """Return whether the wider steps are wider classes, rather than classes that were skipped.
+
+    Wider classes come in runs at the ends, while skips come anywhere that fish are few.
+    """
+    narrowest = steps.argmin()
+    is_wider = steps > steps.min()
+    changes = np.diff(steps)
+    if (changes[:narrowest] > 0).any() or (changes[narrowest:] < 0).any():
         return False
     # One odd label makes two short steps in the middle.
     if (~is_wider).sum() < (3 if is_wider[0] and is_wider[-1] else 2):
         return False
     if not _are_multiples(steps, steps.min()).all():
         return len(steps) >= 4
-    runs = [len(list(run)) for step, run in itertools.groupby(steps) if step > steps.min()]
-    beside = np.minimum(fish[:-1], fish[1:])[is_wider]
-    if max(runs, default=0) < 2 and sum(runs) < 3:
+    longest_run = max((len([*run]) for _, run in itertools.groupby(steps[is_wider])), default=0)
+    if longest_run < 2 and is_wider.sum() < 3:
         return False
+    fish_beside = np.minimum(fish[:-1], fish[1:])[is_wider]
     # A table that skips empty classes would not list one.
-    lists_empty = max(runs) >= 2 and bool((beside == 0).any())
-    return max(runs) >= 4 or lists_empty or bool(beside.mean() >= WELL_FILLED)
+    lists_empty = longest_run >= 2 and not fish_beside.all()
+    return longest_run >= 4 or lists_empty or fish_beside.mean() >= WELL_FILLED
 
 
-def _odd_ones(labels: Floats, fish: Floats) -> Bools:
-    """The few labels, holding few fish, that lie off the grid of the others."""
+def _off_grid(labels: Floats, fish: Floats) -> Bools:
+    """Return which labels lie off the grid of the rest, if they are few and hold few fish."""
     step = commonest(steps_of(labels))
     is_odd = ~_are_multiples(labels - commonest((labels % step).round(6)), step)
-    kept = labels[~is_odd]
-    are_few = (
-        len(kept) >= 5
+    on_grid = labels[~is_odd]
+    are_slips = (
+        len(on_grid) >= 5
         and is_odd.mean() <= MOST_ODD_LABELS
         and fish[is_odd].sum() <= MOST_ODD_FISH * fish.sum()
-        and (steps_of(kept) == step).mean() >= 0.7
+        and (steps_of(on_grid) == step).mean() >= 0.7
+        # Among few fish, whole lengths fall on a wider grid by chance.
+        and ((labels % 1).any() or np.median(fish[~is_odd]) >= WELL_FILLED)
     )
-    # Among few fish, whole lengths fall on a wider grid by chance.
-    is_chance = (labels % 1 == 0).all() and np.median(fish[~is_odd]) < WELL_FILLED
-    return is_odd & (are_few and not is_chance)
+    return is_odd & are_slips
 
 
-def _kind(labels: Floats, width: float, rule: Rule) -> tuple[str, Message]:
-    """The kind of the labels, and a warning where that is only a convention."""
+def _kind(labels: Floats, width: float, hints: Hints) -> str:
+    """Return the stated kind, or else "lower" for whole labels and "midpoint" for the rest."""
     is_whole = labels % 1 == 0
-    if rule.kind or not is_whole.any():
-        return rule.kind or "midpoint", NO_MESSAGE
+    if hints.kind or not is_whole.any():
+        return hints.kind or "midpoint"
     if not is_whole.all():
-        raise InputError(say("labels_unclear", width=width))
-    if not _are_multiples(labels - width / 2, width).all():
-        return "lower", NO_MESSAGE
-    return rule.kind_if_between, (
-        say("labels_assumed", label=labels[0], width=width, kind=_NAMES[rule.kind_if_between])
-    )
+        raise InputError.of("labels_unclear", width=width)
+    return "lower"
 
 
-def _unequal(labels: Floats, rule: Rule) -> Classes:
+def _unequal_classes(labels: Floats, hints: Hints) -> _Classes:
+    """Return classes of which each reaches the next."""
     steps = steps_of(labels)
-    kind = _kind(labels, steps.min(), replace(rule, kind_if_between="lower"))[0]
-    widths = np.append(steps, steps[-1]) if kind == "lower" else np.insert(steps, 0, steps[0])
+    kind = _kind(labels, steps.min(), hints)
+    widths = np.append(steps, steps[-1]) if kind == "lower" else np.append(steps[0], steps)
     if kind == "midpoint":
-        # Two midpoints lie half of each one's width apart.
-        start = int(steps.argmin())
+        # Two midpoints lie half of each one's width apart. Work outwards from the closest pair.
+        start = steps.argmin()
         widths[start] = steps[start]
         for at in range(start, len(steps)):
             widths[at + 1] = 2 * steps[at] - widths[at]
-        for at in range(start, 0, -1):
-            widths[at - 1] = 2 * steps[at - 1] - widths[at]
-    if (widths <= 0).any():
-        raise InputError(say("midpoints_impossible"))
-    span = "-".join(dict.fromkeys(f"{width:g}" for width in (widths.min(), widths.max())))
-    warning = say("classes_unequal", span=span)
-    return Classes(
-        labels + _SHIFTS[kind] * widths,
+        for at in reversed(range(start)):
+            widths[at] = 2 * steps[at] - widths[at + 1]
+    if widths.min() <= 0:
+        raise InputError.of("midpoints_impossible")
+    span = "-".join(dict.fromkeys([f"{widths.min():g}", f"{widths.max():g}"]))
+    return _Classes(
+        labels + _TO_MIDPOINT[kind] * widths,
         widths,
-        f"{_NAMES[kind]} of classes {span} wide",
-        NO_MESSAGE if rule.is_unbroken else warning,
+        f"{_KIND_NAMES[kind]} of classes {span} wide",
+        NO_MESSAGE if hints.skips_no_class else say("classes_unequal", span=span),
     )
 
 
-def _equal(labels: Floats, is_odd: Bools, width: float, rule: Rule) -> Classes:
-    kind, warning = _kind(labels[~is_odd], width, rule)
-    start, shift = labels[~is_odd][0], _SHIFTS[kind]
-    snapped = start + width * np.floor((labels - start) / width + 0.5 - shift)
+def _equal_classes(labels: Floats, on_grid: Floats, width: float, hints: Hints) -> _Classes:
+    """Return classes of one width. A label off the grid joins the class that holds it."""
+    kind = _kind(on_grid, width, hints)
+    is_odd = ~np.isin(labels, on_grid)
+    warnings = []
     if is_odd.any():
         odd = labels[is_odd]
-        warning = joined(
-            [say("labels_off_grid", count=len(odd), label=odd[0], width=width), warning]
+        warnings.append(say("labels_off_grid", count=len(odd), label=odd[0], width=width))
+    if kind == "lower" and not hints.kind and _are_multiples(on_grid - width / 2, width).all():
+        kind = hints.kind_if_between
+        warnings.append(
+            say("labels_assumed", label=on_grid[0], width=width, kind=_KIND_NAMES[kind])
         )
-    return Classes(
+    shift = _TO_MIDPOINT[kind]
+    snapped = on_grid[0] + width * np.floor((labels - on_grid[0]) / width + 0.5 - shift)
+    return _Classes(
         np.where(is_odd, snapped, labels) + shift * width,
-        np.full(len(labels), width),
-        f"{_NAMES[kind]} of classes {width:g} wide",
-        warning,
+        width,
+        f"{_KIND_NAMES[kind]} of classes {width:g} wide",
+        joined(warnings),
     )
 
 
-def _settle(labels: Floats, fish: Floats, rule: Rule) -> Classes:
+def _from_numbers(labels: Floats, fish: Floats, hints: Hints) -> _Classes:
+    """Return the classes of distinct, ascending labels. `fish` were measured at each."""
     steps = steps_of(labels)
-    if rule.kind == "exact" or (rule.may_be_exact and len(labels) <= 3):
-        return _exact(labels)
-    if rule.width:
-        return _equal(labels, np.zeros(len(labels), dtype=bool), rule.width, rule)
+    if hints.kind == "exact" or (hints.may_be_exact and len(labels) <= 3):
+        return _Classes(labels)
+    if width := hints.reading.bin_width:
+        return _equal_classes(labels, labels, width, hints)
     if not len(steps) or steps.min() <= 0:
-        raise InputError(say("one_label"))
-    if rule.is_unbroken or _are_unequal(steps, fish):
-        is_fine = rule.may_be_exact and (steps.min() <= 1 or len(labels) < 6 or (labels % 1).any())
-        return _exact(labels) if is_fine else _unequal(labels, rule)
-    is_odd = _odd_ones(labels, fish)
-    kept = labels[~is_odd]
-    width = float(steps_of(kept).min())
-    is_even = _are_multiples(kept - kept[0], width).all()
-    # Steps of 1 or less are how single fish are measured, unless they are all halves.
-    is_coarse = width > 1 or (width == 1 and (kept % 1 == 0.5).all())
-    if rule.may_be_exact and not (is_even and is_coarse):
-        return _exact(labels)
+        raise InputError.of("one_label")
+    if hints.skips_no_class or _are_unequal(steps, fish):
+        if hints.may_be_exact and (steps.min() <= 1 or len(labels) < 6 or (labels % 1).any()):
+            return _Classes(labels)
+        return _unequal_classes(labels, hints)
+    on_grid = labels[~_off_grid(labels, fish)]
+    width = steps_of(on_grid).min()
+    is_even = _are_multiples(on_grid - on_grid[0], width).all()
+    # Single fish are measured to steps of 1 or less, but are not all at halves.
+    is_coarse = width > 1 or (width == 1 and (on_grid % 1 == 0.5).all())
+    if hints.may_be_exact and not (is_even and is_coarse):
+        return _Classes(labels)
     if is_even:
-        return _equal(labels, is_odd, width, rule)
-    if rule.is_told:
-        return _unequal(labels, rule)
-    raise InputError(say("classes_uneven"))
+        return _equal_classes(labels, on_grid, width, hints)
+    if hints.reading.labels:
+        return _unequal_classes(labels, hints)
+    raise InputError.of("classes_uneven")
 
 
-def from_numbers(labels: Floats, fish: Floats, rule: Rule) -> Classes:
-    """`labels` are distinct and ascending. `fish` is about how many were measured at each."""
-    try:
-        return _settle(labels, fish, rule)
-    except InputError as error:
-        return _exact(labels, as_message(error))
-
-
-def from_ranges(lower: Floats, upper: Floats) -> Classes:
-    distinct = np.unique(np.column_stack([lower, upper]), axis=0)
-    gaps = distinct[1:, 0] - distinct[:-1, 1]
-    if np.isnan(upper).any() or (upper < lower).any() or (gaps < -1e-9).any():
-        return _exact(lower, say("classes_overlap"))
+def _from_ranges(lower: Floats, upper: Floats) -> _Classes:
+    """Return the classes of distinct, ascending ranges."""
+    gap = (lower[1:] - upper[:-1]).min(initial=np.inf).round(9)
+    if gap < 0 or not (upper >= lower).all():
+        raise InputError.of("classes_overlap")
     # Classes written 20-24, 25-29 each reach the next one's lower edge.
-    gap = gaps.min() if len(gaps) and gaps.min() <= 1 + 1e-9 else 0.0
-    width = np.round(upper - lower + gap, 9)
-    return Classes(lower + width / 2, width, "ranges")
+    widths = np.round(upper - lower + (gap if gap <= 1 else 0), 9)
+    return _Classes(lower + widths / 2, widths, "ranges")
 
 
-# With more of the fish than this in a plus group, the mean rests on a guess.
-MOST_IN_PLUS_GROUP = 0.25
-_SPECIES = ("species", "species_code", "length_type", "length_unit")
-
-
-def rule_for(reading: Reading, stated: str = "", **more: Any) -> Rule:
-    """`stated` is what the column's name or the format says that the labels are."""
-    kind = reading.labels or ("" if stated == "class" else stated)
-    return Rule(kind, reading.bin_width, bool(reading.labels), **more)
-
-
-def in_fish(abundance: Floats) -> Floats:
-    """Roughly the fish measured. Among raised numbers, the smallest is taken to be one."""
-    known = np.nan_to_num(abundance)
-    return known if (known % 1 == 0).all() else known / known[known > 0].min(initial=np.inf)
-
-
-def _shows_own_classes(labels: Floats, fish: Floats, *, is_species: bool) -> bool:
-    """Whether a part of the table has labels enough to overrule the whole."""
+def _show_their_classes(labels: Floats, fish: Floats, *, is_species: bool) -> bool:
+    """Return whether a group has enough regular labels to overrule the table around it."""
+    if len(labels) < 3:
+        return False
     steps = steps_of(labels)
-    regular = (steps == commonest(steps)).mean() if len(steps) else 0
+    regular = (steps == commonest(steps)).mean()
     if is_species:
-        return (len(labels) >= 3 and regular == 1) or (len(labels) >= 5 and regular >= 0.5)
+        return regular == 1 or (len(labels) >= 5 and regular >= 0.5)
     is_regular = (len(labels) >= 5 and regular == 1) or (len(labels) >= 8 and regular >= 0.75)
     return is_regular and bool(np.median(fish) >= WELL_FILLED)
 
 
-def _parts(groups: Ints, labels: Floats, fish: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """Each group's rows, its distinct labels, and the fish at each."""
-    order = np.argsort(groups, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []:
-        which, distinct = pd.factorize(labels[rows], sort=True)
-        yield rows, distinct, np.bincount(which, fish[rows]).astype(float)
-
-
-def _smallest_steps(groups: Ints, distinct: Floats, ranks: Ints) -> Floats:
-    """For each row, the smallest step between the labels of its group."""
-    owners, places = np.divmod(np.sort(pd.unique(groups * len(distinct) + ranks)), len(distinct))
-    steps, later = steps_of(distinct[places]), owners[1:]
-    is_step = later == owners[:-1]
-    smallest = np.full(groups.max() + 1, np.inf)
-    np.minimum.at(smallest, later[is_step], steps[is_step])
+def _smallest_steps(groups: Ints, labels: Floats, order: Ints) -> Floats:
+    """Return the smallest step in each row's group. `order` sorts the rows by group and label."""
+    steps = steps_of(labels[order])
+    is_step = (steps > 0) & (np.diff(groups[order]) == 0)
+    smallest = np.full(len(groups), np.inf)
+    np.minimum.at(smallest, groups[order[1:][is_step]], steps[is_step])
     return smallest[groups]
 
 
-def _from_numbers(cells: pd.DataFrame, rule: Rule) -> Iterator[tuple[Ints, Classes, Ints]]:
-    """Rows, their classes, and which class is whose: the whole table, then ever smaller parts."""
-    labels, fish = cells["lower"].to_numpy(), cells["fish"].to_numpy()
-    step, is_open = np.full(len(cells), np.nan), np.ones(len(cells), dtype=bool)
-    others = [name for name in cells if name not in ("lower", "upper", "fish", "year")]
-    (ranks, every), n_groups = pd.factorize(labels, sort=True), 0
-    for depth, keys in enumerate(([], _SPECIES, others, [*others, "year"])):
-        groups = dataset.group_numbers(cells, keys)
-        if groups.max() + 1 == n_groups or (depth and rule.width and rule.kind):
+def _settle_by_group(
+    table: pd.DataFrame, fish: Floats, hints: Hints
+) -> tuple[list[_Classes], Ints]:
+    """Set `length` and `width` by the classes of the whole table, each species, category and year.
+
+    A smaller group overrules a larger one if it shows classes of its own, or if the larger one's
+    are in question. Return the sets of classes, and the number of each row's set, or -1 for none.
+    """
+    keys = [key for key in table if key in (*_SPECIES_KEYS, *CATEGORIES) or key.startswith(EXTRA)]
+    ends = table.reindex(columns=["length", "upper"])
+    lower, upper = ends.to_numpy().T
+    by_label = ends[lower >= 0].sort_values([*ends]).index.to_numpy()
+    label_numbers = group_numbers(ends, ends.columns)
+    has_ranges = np.isfinite(upper[by_label]).any()
+    are_stated = has_ranges or (hints.kind and hints.reading.bin_width)
+    midpoints = lower.copy()
+    widths, settled_steps = np.zeros((2, len(table)))
+    is_open = lower >= 0
+    numbers = np.full(len(table), -1)
+    settled: list[_Classes] = []
+    last_group = None
+    for depth, names in enumerate([[], _SPECIES_KEYS, keys, [*keys, "year"]]):
+        groups = group_numbers(table, names)
+        if groups.max() == last_group:
             continue
-        n_groups = groups.max() + 1
-        own = _smallest_steps(groups, every, ranks)
+        last_group = groups.max()
+        order = by_label[np.argsort(groups[by_label], kind="stable")]
+        steps = _smallest_steps(groups, lower, order)
         # Most gears and years step as their species does, and need no second look.
-        differ = np.flatnonzero((depth < 2) | (own != step) | is_open)
-        for part, distinct, held in _parts(groups[differ], labels[differ], fish[differ]):
-            rows = differ[part]
-            is_clear = _shows_own_classes(distinct, held, is_species=depth == 1)
-            if depth == 0 or is_clear or (depth == 1 and is_open[rows[0]]):
-                found = from_numbers(distinct, held, rule)
-                if depth == 0 or not found.question or is_open[rows[0]]:
-                    step[rows], is_open[rows] = own[rows], bool(found.question)
-                    yield rows, found, np.searchsorted(distinct, labels[rows])
+        may_differ = not are_stated and (depth < 2 or steps != settled_steps)
+        due = order[(is_open | may_differ)[order]]
+        for rows in np.split(due, np.flatnonzero(np.diff(groups[due], prepend=-1)))[1:]:
+            label = pd.factorize(label_numbers[rows])[0]
+            distinct = rows[np.diff(label, prepend=-1) > 0]
+            labels = lower[distinct]
+            totals = np.bincount(label, fish[rows]).astype(float)
+            must_settle = has_ranges or (depth < 2 and is_open[rows[0]])
+            if not (must_settle or _show_their_classes(labels, totals, is_species=depth == 1)):
+                continue
+            try:
+                if has_ranges:
+                    classes = _from_ranges(labels, upper[distinct])
+                else:
+                    classes = _from_numbers(labels, totals, hints)
+            except InputError as error:
+                if not is_open[rows[0]]:
+                    continue
+                classes = _Classes(labels, 0, "not settled", error.problems[0], is_question=True)
+            midpoints[rows] = classes.midpoints[label]
+            widths[rows] = np.broadcast_to(classes.widths, len(labels))[label]
+            settled_steps[rows] = steps[rows]
+            is_open[rows] = classes.is_question
+            numbers[rows] = len(settled)
+            settled.append(classes)
+    table["length"] = midpoints
+    table["width"] = widths
+    return settled, numbers
 
 
-def _from_ranges(cells: pd.DataFrame) -> Iterator[tuple[Ints, Classes, Ints]]:
-    lower, upper = cells["lower"].to_numpy(), cells["upper"].to_numpy()
-    is_open = np.ones(len(cells), dtype=bool)
-    for keys in ([], _SPECIES, [*_SPECIES, *roles.CATEGORIES, "year"]):
-        for rows, _, _ in _parts(dataset.group_numbers(cells, keys), lower, lower):
-            if is_open[rows[0]]:
-                found = from_ranges(lower[rows], upper[rows])
-                is_open[rows] = bool(found.question)
-                yield rows, found, np.arange(len(rows))
-        if not is_open.any():
-            return
+def add_classes(table: pd.DataFrame, fish: Floats, hints: Hints) -> str:
+    """Replace each row's label by its class's midpoint, add its `width`, and describe the classes.
 
-
-def _remark_on_plus_group(table: pd.DataFrame, labels: Labels, fish: Floats, rule: Rule) -> None:
-    if not (held := fish[labels.is_plus].sum()):
-        return
-    group = {"lower": labels.lower[labels.is_plus][0], "share": held / fish.sum()}
-    if group["share"] > MOST_IN_PLUS_GROUP and not rule.width:
-        dataset.remark(
-            table, f"{dataset.ASK}plus", labels.is_plus, say("plus_group_large", **group)
-        )
-    dataset.remark(table, f"{dataset.WARN}plus", labels.is_plus, say("plus_group", **group))
-
-
-def add_classes(table: pd.DataFrame, labels: Labels, fish: Floats, rule: Rule) -> str:
-    """Set `length` and `width` from each row's label. Returns a description of the classes."""
-    keys = [
-        name
-        for name in table
-        if name in (*_SPECIES, *roles.CATEGORIES, "year") or name.startswith(dataset.EXTRA)
-    ]
-    is_known = labels.lower >= 0
-    rows = table[keys].assign(lower=labels.lower, upper=labels.upper, fish=fish)[is_known]
-    length, width, source = labels.lower.copy(), np.zeros(len(table)), np.full(len(table), -1)
-    readings: list[Classes] = []
-    if len(rows):
-        found = np.zeros((3, len(rows)))
-        has_ranges = rows["upper"].notna().any()
-        for own, one, which in _from_ranges(rows) if has_ranges else _from_numbers(rows, rule):
-            found[:2, own], found[2, own] = (one.midpoints[which], one.widths[which]), len(readings)
-            readings.append(one)
-        length[is_known], width[is_known], source[is_known] = found
-    table["length"], table["width"] = length, width
-    used = {at: readings[at] for at in np.flatnonzero(np.bincount(source[is_known]))}
-    for kind, field in ((dataset.ASK, "question"), (dataset.WARN, "warning")):
-        for text in {getattr(one, field) for one in used.values()} - {""}:
-            saying = [at for at, one in used.items() if getattr(one, field) == text]
-            dataset.remark(table, f"{kind}labels", np.isin(source, saying), text)
-    _remark_on_plus_group(table, labels, fish, rule)
-    described = list(dict.fromkeys(one.described for one in used.values()))
-    return "; ".join(described[:4]) + ("; and others" if len(described) > 4 else "")
-
-
-def header_classes(labels: Labels, cells: Floats, rule: Rule) -> tuple[pd.DataFrame, str]:
-    """The class of each column of `cells`, and their description."""
-    table = pd.DataFrame(index=range(cells.shape[1]))
-    fish = in_fish(cells.ravel()).reshape(cells.shape).sum(axis=0)
-    return table, add_classes(table, labels, fish, rule)
+    The label is in `length`, with `upper` and `is_plus_group` if it was text. `fish` were measured
+    on each row. Questions and warnings are attached to the rows that they concern.
+    """
+    labels = table["length"].to_numpy()
+    settled, numbers = _settle_by_group(table, fish, hints)
+    descriptions = []
+    for number in np.unique(numbers[numbers >= 0]):
+        classes = settled[number]
+        if classes.description not in descriptions:
+            descriptions.append(classes.description)
+        if classes.message:
+            kind = ASK if classes.is_question else WARN
+            remark(table, f"{kind}labels", numbers == number, classes.message)
+    is_plus = table.get("is_plus_group", [])
+    if in_plus_group := fish[is_plus].sum():
+        about = {"lower": labels[is_plus][0], "share": in_plus_group / fish.sum()}
+        if about["share"] > MOST_IN_PLUS_GROUP and not hints.reading.bin_width:
+            remark(table, f"{ASK}plus", is_plus, say("plus_group_large", **about))
+        remark(table, f"{WARN}plus", is_plus, say("plus_group", **about))
+    if len(descriptions) > 4:
+        descriptions[4:] = ["and others"]
+    return "; ".join(descriptions)

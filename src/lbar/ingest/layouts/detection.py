@@ -1,9 +1,9 @@
-"""Find a sheet's header row and its layout.
+"""Find a sheet's header row and the shape of its table, and choose among a workbook's sheets.
 
-Which of a file's sheets are read. None that holds data is passed over unmentioned.
+The shape says how the table is laid out: as records, as wide frequencies either way round, as a
+yearly series, and so on. It is told mainly from the roles (year, length, count and the like) that a
+row's cells name. No sheet that holds numbers is passed over unmentioned.
 """
-
-from __future__ import annotations
 
 import re
 from collections.abc import Sequence
@@ -13,12 +13,11 @@ from lbar.config.source import Reading
 from lbar.core.messages import Message, flag, joined, say
 from lbar.errors import InputError, Problems
 from lbar.ingest import dates, formats, roles
-from lbar.ingest import formats as exchange
 from lbar.ingest.containers.sheet import Sheet, check_width
 from lbar.ingest.dataset import SERIES_VALUES
-from lbar.ingest.formats import Format
 from lbar.ingest.layouts import labels, lbspr
 from lbar.ingest.layouts.header import (
+    FISH_IN_COLUMNS,
     SEARCHED_ROWS,
     SERIES,
     UNDATED,
@@ -28,296 +27,305 @@ from lbar.ingest.layouts.header import (
     assign_roles,
 )
 from lbar.ingest.numbers import MISSING
+from lbar.ingest.roles import candidates, squash
 from lbar.ingest.series import columns, shapes
 
-_UNDATED = {
-    "length", "length_unit", "length_type", "count", "n", "weight", "record", *roles.CATEGORIES,
+_TIMES = {"year", "date"}
+_OF_A_SERIES = {*SERIES_VALUES, "catch", "index"} - {"n"}
+_OF_AN_UNDATED_SAMPLE = {
+    "length", "length_unit", "length_type", "count", "n", "weight", "record", *roles.CATEGORIES
 }  # fmt: skip
-_ASIDE = {"", "id", "age", "maturity"}
-_NEEDED = ("year", "length", "catch", "index")
-
-
-def _roles_named(row: Sequence[str], reading: Reading, *, widely: bool) -> set[str]:
-    names = {roles.squash(cell or roles.unnamed(at)) for at, cell in enumerate(row)}
-    mapped = {role: {*map(roles.squash, reading.named(role))} for role in reading.columns}
-    taken = set().union(*mapped.values())
-    free = ["" if roles.squash(cell) in taken else cell for cell in row]
-    found = {*roles.candidates(free), *(roles.other_candidates(free) if widely else ())}
-    return (found - {*mapped}) | {role for role, own in mapped.items() if (own - {""}) & names}
-
-
-def _wide_shape(header: Header, found: set[str]) -> str | None:
-    row = header.names
-    if labels.is_label(row[0]) and not found & {"year", "length"}:
-        return None
-    classes = labels.class_columns(row)
-    if "year" in found or ("date" in found and "length" not in found):
-        return YEARS_IN_ROWS if len(classes) >= 3 else None
-    dated = [at for at, cell in enumerate(row) if dates.is_time_label(cell)]
-    if dated and all(at in dated for at, _, _ in classes):
-        if "length" in found or "mean_length" in found:
-            return YEARS_IN_COLUMNS
-        known = {at for role in roles.CATEGORIES for at in roles.candidates(row).get(role, [])}
-        free = (at for at in range(dated[0]) if at not in known)
-        below = (cell for at in free for cell in header.peek(at)[:3])
-        return YEARS_IN_COLUMNS if len(dated) > 1 and any(map(labels.is_label, below)) else None
-    if len(classes) < 3 or roles.squash(row[0]).strip("x"):
-        return None
-    below = (cell for at in range(classes[0][0]) for cell in header.peek(at)[:3])
-    return YEARS_IN_ROWS if any(map(dates.year_label, below)) else None
-
-
-def _format(row: Sequence[str], reading: Reading, found: set[str]) -> Format | None:
-    """A format's rules are for its own column of lengths."""
-    known = formats.format_of(row)
-    if known is None or reading.layout not in (None, known.name):
-        return None
-    own, length = known.positions(row), "".join(reading.named("length"))
-    is_other = length and not known.is_closed and roles.position(row, length) != own.get("length")
-    return known if {*found, *own} & {"year", "date"} and not is_other else None
-
-
-def _plain_shape(header: Header, reading: Reading, found: set[str]) -> str | None:
-    has_time = bool(found & {"year", "date"}) or header.year is not None
-    is_long = has_time and "length" in found
-    if reading.layout == "records" and is_long:
-        return "records"
-    if reading.layout in (None, "frequencies", "records") and not is_long:
-        wide = _wide_shape(header, found)
-        if wide and (reading.layout != "records" or wide == YEARS_IN_COLUMNS):
-            return wide
-    is_long &= "mean_length" not in found or bool(reading.columns.get("length"))
-    if is_long and reading.layout in (None, "frequencies"):
-        return reading.layout or "records"
-    values = {*SERIES_VALUES, "catch", "index"} - {"n"} | ({"length"} if reading.layout else set())
-    is_series = "year" in found and bool(found & values)
-    return "series" if is_series and reading.layout in (None, "series") else None
-
-
-def _years_repeat(header: Header) -> bool:
-    places = roles.candidates(header.names).get("year", [])
-    years = header.peek(places[0]) if places else []
-    return len(years) > 3 * len(set(years))
-
-
-def _shaped(header: Header, reading: Reading) -> Header | None:
-    """The usual names decide, so that a less usual one never changes how a file is read."""
-    found = _roles_named(header.names, reading, widely=False)
-    if shapes.would_pass_for_lengths(header, reading):
-        return replace(header, shape="series")
-    if known := _format(header.names, reading, found):
-        shape = YEARS_IN_ROWS if "first_class" in known.columns else "records"
-        return replace(header, shape=shape, format=known)
-    usual = _plain_shape(header, reading, found)
-    if usual is None or (usual == "series" and _years_repeat(header)):
-        wider = _roles_named(header.names, reading, widely=True)
-        usual = (_plain_shape(header, reading, wider) if wider != found else None) or usual
-    return replace(header, shape=usual) if usual else None
-
-
-def _under_a_heading(header: Header, reading: Reading) -> Header | None:
-    """A wide table whose classes or years sit in a second row, under one heading."""
-    head, top = header.sheet.head, header.names
-    if top.count("") < 2 or header.row + 1 >= len(head) or len(head[header.row + 1]) != len(top):
-        return None
-    below, first = head[header.row + 1], next(at for at, cell in enumerate(top) if cell)
-    if below[first] not in ("", top[first]):
-        return None
-    head[header.row + 1] = [cell or above for cell, above in zip(below, top, strict=True)]
-    found = _shaped(Header(header.sheet, header.row + 1, "", {}), reading)
-    if found and found.shape in (YEARS_IN_ROWS, YEARS_IN_COLUMNS):
-        return found
-    head[header.row + 1] = below
-    return None
-
-
-def locate(sheet: Sheet, reading: Reading) -> Header | None:
-    """The header, with no roles yet. Failing a column of years, the sheet's name may give one."""
-    firsts = {roles.squash(row[0]) for row in sheet.head if row and not row[0][:1].isdigit()}
-    is_dlmtool = (
-        bool(firsts & {"calbins", "calmids"}) or {"year", "vonbertalanffykparameter"} <= firsts
-    )
-    if is_dlmtool and reading.layout in (None, "dlmtool"):
-        return Header(sheet, 0, "dlmtool", {})
-    numbers = [reading.header_row - 1] if reading.header_row else range(SEARCHED_ROWS)
-    for year in dict.fromkeys([None, dates.year_in_name(sheet.name)]):
-        for number in (n for n in numbers if n < len(sheet.head) and sheet.head[n]):
-            check_width(len(sheet.head[number]))
-            if found := _shaped(Header(sheet, number, "", {}, year=year), reading):
-                return (None if reading.header_row else _under_a_heading(found, reading)) or found
-    return None
-
-
-def locate_undated(sheet: Sheet, reading: Reading) -> Header | None:
-    """A lone sample. Every column must be known, as any other could be the year."""
-    for number, row in enumerate(sheet.head[:SEARCHED_ROWS]):
-        found = roles.any_candidates(row)
-        known = {at for role in found.keys() & _UNDATED for at in found[role]}
-        mapped = {roles.squash(name) for role in reading.columns for name in reading.named(role)}
-        others = {roles.squash(cell) for at, cell in enumerate(row) if at not in known} - mapped
-        if "length" in {*found, *reading.columns} and any(row) and others <= _ASIDE:
-            return _shaped(Header(sheet, number, "", {}, year=UNDATED), reading)
-    return None
-
-
-def _is_surely_a_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    """No other row is quoted, since one of data, or a title, may name a captain or a vessel."""
-    cells = [cell for cell in row if cell]
-    if any(re.search(r"^\W*\d|\d{3}|:", cell) or cell.casefold() in MISSING for cell in cells):
-        return False
-    below = [other for other in below if any(other) and other != row]
-    pairs = [pair for other in below for pair in zip(row, other, strict=False) if all(pair)]
-    if any(name == cell for name, cell in pairs):
-        return False
-    if not any(re.search(r"\d", cell) for other in below for cell in other):
-        return all(cell == cell.lower() for cell in cells)
-    first = [cell for name, cell in zip(row, below[0], strict=False) if name]
-    is_as_wide = len(cells) >= max(sum(map(bool, below[0])) - 1, min(len(below[0]), 2))
-    return is_as_wide and any(re.search(r"\d", cell) for cell in first)
-
-
-def _what_is_lacking(header: Header | None, reading: Reading) -> Message:
-    """It offers no flag that was given."""
-    found = _roles_named(header.names, reading, widely=True) if header else set()
-    if header and "length" in found and not found & {"year", "date"}:
-        return say("no_year_column", fix=roles.mapping("year", "NAME"))
-    if header is None and {"year"} <= {*reading.columns}:
-        return say("add_header")
-    known = {*found, *reading.columns}
-    ways = (roles.mapping(role, "NAME") for role in _NEEDED if role not in known)
-    return say("name_columns", ways=joined(ways, "; "))
-
-
-def no_header(sheets: Sequence[Sheet], reading: Reading) -> InputError:
-    rows = [row for sheet in sheets[:1] for row in sheet.head[:SEARCHED_ROWS]]
-    if rows and rows[0] and re.match(r"#V3\.\d", rows[0][0]):
-        return InputError.of("not_synthesis_data")
-    headers = [row for at, row in enumerate(rows) if _is_surely_a_header(row, rows[at + 1 :])]
-    row = max(headers, key=lambda cells: len(roles.candidates(cells)), default=[])
-    problems, found, header = Problems(), "", None
-    if roles.candidates(row) or (len(row) > 1 and row is rows[0]):
-        formats.refuse_lookalikes(row)
-        header = Header(sheets[0], rows.index(row), "records", {})
-        with problems.gather():
-            assign_roles(header, reading)
-        found = f" Its columns seem to be {', '.join(repr(cell[:30]) for cell in row[:20])}."
-    layout, fix = f" for the layout {reading.layout}", _what_is_lacking(header, reading)
-    question = say("no_header", layout=layout * bool(reading.layout), found=found, fix=fix)
-    return InputError(*problems.messages, question)
-
-
-Table = tuple[Header, Reading]
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 
 
-def worth(sheet: Sheet, reading: Reading) -> int:
-    """2 for a table of lengths, 1 for a series, and 0 for anything else."""
-    try:
-        if (found := locate(sheet, reading)) is None:
-            return 0
-        formats.refuse_lookalikes(found.names)
-    except InputError:
-        return 0
-    return 1 if found.shape == SERIES else 2
+def _mapped_names(reading: Reading) -> set[str]:
+    return {squash(name) for role in reading.columns for name in reading.named(role)}
 
 
-def _finished(header: Header, reading: Reading) -> Table:
-    if header.shape != "dlmtool":
-        formats.refuse_lookalikes(header.names)
-        header = lbspr.unless_numbered(assign_roles(header, reading), reading)
-    is_long = header.shape in ("records", "frequencies") and "length" in header.roles
-    if is_long and _NUMBER.fullmatch(header.name("length")):
-        # The columns were mapped by a row of data, whose other cells may be people's names.
-        used = {*header.roles.values()}
-        header.names[:] = [name if at in used else "" for at, name in enumerate(header.names)]
-    return header, reading
+def _named_roles(row: Sequence[str], reading: Reading, *, less_usual: bool = False) -> set[str]:
+    """Return the roles that a row names: by a mapped name, a usual one or perhaps a less usual."""
+    mapped = _mapped_names(reading)
+    unmapped = ["" if squash(cell) in mapped else cell for cell in row]
+    named = {*(roles.any_candidates if less_usual else candidates)(unmapped)} - {*reading.columns}
+    names = {squash(cell or roles.unnamed(at)) for at, cell in enumerate(row)} - {""}
+    return named | {role for role in reading.columns if names & {*map(squash, reading.named(role))}}
 
 
-def _known_table(sheet: Sheet, reading: Reading) -> Header | None:
-    """A title such as "Catch by year" has a header's words, but no years under them."""
-    found = locate(sheet, reading)
-    if found and found.shape != SERIES:
-        return found
+def _wide_shape(header: Header, named: set[str]) -> str | None:
+    """Return which way round a wide table of frequencies is, or None if it is not one."""
+    row = header.names
+    if labels.is_label(row[0]) and not named & {"year", "length"}:
+        return None
+    classes = [at for at, _, _ in labels.class_columns(row)]
+    if "year" in named or ("date" in named and "length" not in named):
+        return YEARS_IN_ROWS if len(classes) >= 3 else None
+    dated = header.dated
+    if dated and {*classes} <= {*dated}:
+        if named & {"length", "mean_length"}:
+            return YEARS_IN_COLUMNS
+        # The classes may be under any name but a category's, since gears and areas have numbers.
+        keys = [at for at in range(dated[0]) if not candidates([row[at]]).keys() & roles.CATEGORIES]
+        first_cells = (cell for at in keys for cell in header.peek(at)[:3])
+        return YEARS_IN_COLUMNS if dated[1:] and any(map(labels.is_label, first_cells)) else None
+    # The years may be under no name, or under R's X.
+    if len(classes) < 3 or squash(row[0]).strip("x"):
+        return None
+    first_cells = (cell for at in range(classes[0]) for cell in header.peek(at)[:3])
+    return YEARS_IN_ROWS if any(map(dates.year_label, first_cells)) else None
+
+
+def _shape_of(header: Header, reading: Reading, named: set[str]) -> str | None:
+    """Return the shape that the named roles show, if it agrees with any stated layout."""
+    layout = reading.layout
+    may_be_lengths = layout in (None, "frequencies", "records")
+    if may_be_lengths and "length" in named and (named & _TIMES or header.year):
+        if layout == "records" or "mean_length" not in named or reading.named("length"):
+            return layout or "records"
+    elif may_be_lengths:
+        shape = _wide_shape(header, named)
+        if shape == YEARS_IN_COLUMNS or (shape and layout != "records"):
+            return shape
+    has_values = named & _OF_A_SERIES or (layout and "length" in named)
+    return SERIES if layout in (None, SERIES) and "year" in named and has_values else None
+
+
+def _format_of(row: Sequence[str], reading: Reading, named: set[str]) -> formats.Format | None:
+    """Return the known format that a row heads, unless other lengths than its own are mapped."""
+    known = formats.format_of(row)
+    if not known or reading.layout not in (None, known.name):
+        return None
+    positions = known.positions(row)
+    for name in reading.named("length"):
+        if not known.is_closed and roles.position(row, name) != positions.get("length"):
+            return None
+    return known if {*named, *positions} & _TIMES else None
+
+
+def _years_repeat(header: Header) -> bool:
+    """Return whether the first rows are too many for a series, at over three for each year."""
+    positions = candidates(header.names).get("year")
+    years = header.peek(positions[0]) if positions else []
+    return len(years) > 3 * len({*years})
+
+
+def _with_shape(header: Header, reading: Reading) -> Header | None:
+    """Return a header with its shape and any format, or None if its row heads no table."""
+    named = _named_roles(header.names, reading)
+    if shapes.would_pass_for_lengths(header, reading):
+        return replace(header, shape=SERIES)
+    if known := _format_of(header.names, reading, named):
+        is_wide = "first_class" in known.columns
+        return replace(header, shape=YEARS_IN_ROWS if is_wide else "records", format=known)
+    # The usual names decide where they can, so that a less usual one changes no file's reading.
+    shape = _shape_of(header, reading, named)
+    if not shape or (shape == SERIES and _years_repeat(header)):
+        more_named = _named_roles(header.names, reading, less_usual=True)
+        if more_named != named:
+            shape = _shape_of(header, reading, more_named) or shape
+    return replace(header, shape=shape) if shape else None
+
+
+def _under_a_heading(header: Header, reading: Reading) -> Header | None:
+    """Find a wide table whose classes or years stand in a second row, under one heading."""
+    head = header.sheet.head
+    top = header.names
+    number = header.row + 1
+    if top.count("") < 2 or number == len(head) or len(head[number]) != len(top):
+        return None
+    below = head[number]
+    first = top.index(next(filter(None, top)))
+    if below[first] not in ("", top[first]):
+        return None
+    head[number] = [cell or above for cell, above in zip(below, top, strict=True)]
+    merged = _with_shape(Header(header.sheet, number), reading)
+    if merged and merged.is_wide:
+        return merged
+    head[number] = below
+    return None
+
+
+def _locate(sheet: Sheet, reading: Reading) -> Header | None:
+    """Find the header, with no roles yet. The sheet's name may stand in for a column of years."""
+    firsts = {squash(row[0]) for row in sheet.head if row and not row[0][:1].isdigit()}
+    is_dlmtool = firsts & {"calbins", "calmids"} or {"year", "vonbertalanffykparameter"} <= firsts
+    if is_dlmtool and reading.layout in (None, "dlmtool"):
+        return Header(sheet, 0, "dlmtool")
+    searched = [reading.header_row - 1] if reading.header_row else range(SEARCHED_ROWS)
+    for year in dict.fromkeys([None, dates.year_in_name(sheet.name)]):
+        for number, row in enumerate(sheet.head):
+            if row and number in searched:
+                check_width(len(row))
+                if header := _with_shape(Header(sheet, number, year=year), reading):
+                    return (not reading.header_row and _under_a_heading(header, reading)) or header
+    return None
+
+
+def _locate_undated(sheet: Sheet, reading: Reading) -> Header | None:
+    """Find a lone sample. Every column must be known, as any other could be the year."""
+    harmless = {"", "id", "age", "maturity", *_mapped_names(reading)}
+    for number, row in enumerate(sheet.head[:SEARCHED_ROWS]):
+        named = roles.any_candidates(row)
+        known = {at for role in named.keys() & _OF_AN_UNDATED_SAMPLE for at in named[role]}
+        unknown = {squash(cell) for at, cell in enumerate(row) if at not in known}
+        if "length" in {*named, *reading.columns} and any(row) and unknown <= harmless:
+            return _with_shape(Header(sheet, number, year=UNDATED), reading)
+    return None
+
+
+def _locate_known(sheet: Sheet, reading: Reading) -> Header | None:
+    """Find a table of lengths, or a series whose columns are known and have years under them."""
+    header = _locate(sheet, reading)
+    if header and header.shape != SERIES:
+        return header
+    # A title such as "Catch by year" has a header's words, so the reader of series looks again.
     series = shapes.locate(sheet, reading)
-    if found and "mean_length" in {*roles.candidates(found.names), *reading.columns}:
-        return series if series and series.names == found.names else found
-    return series if series and (found or columns.has_values(series, reading)) else None
+    if header and "mean_length" in {*candidates(header.names), *reading.columns}:
+        return series if series and series.names == header.names else header
+    return series if series and (header or columns.has_values(series, reading)) else None
 
 
 def find_table(sheets: Sequence[Sheet], reading: Reading) -> Header | None:
-    """Sheets with no name are one file under different separators, and the first match will do.
+    """Return the first header among sheets that are one file under different separators.
 
-    A yearly table whose columns are not known comes last. Reading it asks what they are.
+    A yearly table whose columns are not known comes late, since reading it asks what they are.
     """
-    for find in (_known_table, lbspr.locate, columns.locate_unknown, locate, locate_undated):
-        for sheet in map(exchange.length_records, sheets):
-            if header := find(sheet, reading):
+    for locate in (_locate_known, lbspr.locate, columns.locate_unknown, _locate, _locate_undated):
+        for sheet in map(formats.length_records, sheets):
+            if header := locate(sheet, reading):
                 return header
     return None
 
 
-def _only_table(sheets: Sequence[Sheet], reading: Reading) -> Table:
-    if header := find_table(sheets, reading):
-        return _finished(header, reading)
-    raise no_header(sheets, reading)
+def worth(sheet: Sheet, reading: Reading) -> int:
+    """Rank a sheet: 2 for a table of lengths, 1 for a series, and 0 for anything else."""
+    try:
+        if header := _locate(sheet, reading):
+            formats.refuse_lookalikes(header.names)
+            return 1 if header.shape == SERIES else 2
+    except InputError:
+        pass
+    return 0
 
 
-def _holds_data(sheet: Sheet) -> bool:
-    return any(any(map(_NUMBER.fullmatch, row)) for row in sheet.head)
+def _has_digit(cells: Sequence[str]) -> bool:
+    return bool(re.search(r"\d", "".join(cells)))
 
 
-def _for_sheet(sheet: Sheet, sheets: Sequence[Sheet], reading: Reading) -> Reading:
-    """A column may be mapped for the sheets whose header differs from the others'."""
+def _is_surely_a_header(row: Sequence[str], later_rows: Sequence[Sequence[str]]) -> bool:
+    """Return whether a row is safe to quote. Data, or a title, may name a captain or a vessel."""
+    names = [cell for cell in row if cell]
+    if any(re.search(r"^\W*\d|\d{3}|:", name) or name.casefold() in MISSING for name in names):
+        return False
+    below = [cells for cells in later_rows if any(cells) and cells != row]
+    if any(name == cell != "" for cells in below for name, cell in zip(row, cells, strict=False)):
+        return False
+    if not any(map(_has_digit, below)):
+        return all(name == name.lower() for name in names)
+    first = below[0]
+    is_as_wide = len(names) >= max(sum(map(bool, first)) - 1, min(len(first), 2))
+    return is_as_wide and _has_digit([cell for name, cell in zip(row, first, strict=False) if name])
 
-    def has(one: Sheet, name: str) -> bool:
-        return any(
-            roles.squash(name) == roles.squash(cell) for row in one.head[:60] for cell in row
-        )
 
-    return reading.only_columns(
-        lambda _, name: not name or has(sheet, name) or not any(has(one, name) for one in sheets)
-    )
+def _no_header(sheet: Sheet, reading: Reading) -> InputError:
+    """Return the refusal of a sheet with no header, which says what the likeliest row lacks."""
+    rows = sheet.head[:SEARCHED_ROWS]
+    if rows and re.match(r"#V3\.\d", "".join(rows[0][:1])):
+        return InputError.of("not_synthesis_data")
+    headers = [row for at, row in enumerate(rows) if _is_surely_a_header(row, rows[at + 1 :])]
+    row = max(headers, key=lambda cells: len(candidates(cells)), default=[])
+    problems = Problems()
+    seen = ""
+    named = set()
+    if candidates(row) or (len(row) > 1 and row is rows[0]):
+        formats.refuse_lookalikes(row)
+        with problems.gather():
+            assign_roles(Header(sheet, rows.index(row), "records"), reading)
+        seen = f" Its columns seem to be {', '.join(repr(cell[:30]) for cell in row[:20])}."
+        named = _named_roles(row, reading, less_usual=True)
+    if "length" in named and not named & _TIMES:
+        fix = say("no_year_column", fix=roles.mapping("year", "NAME"))
+    elif not seen and "year" in reading.columns:
+        fix = say("add_header")
+    else:
+        named.update(reading.columns)
+        needed = "year", "length", "catch", "index"
+        ways = (roles.mapping(role, "NAME") for role in needed if role not in named)
+        fix = say("name_columns", ways=joined(ways, "; "))
+    layout = f" for the layout {reading.layout}" if reading.layout else ""
+    return InputError(*problems.messages, say("no_header", layout=layout, found=seen, fix=fix))
+
+
+def require_table(sheets: Sequence[Sheet], reading: Reading) -> Header:
+    """Return the header that `find_table` finds, with its roles, or say why there is none."""
+    header = find_table(sheets, reading)
+    if not header:
+        raise _no_header(sheets[0], reading)
+    if header.shape == "dlmtool":
+        return header
+    formats.refuse_lookalikes(header.names)
+    assign_roles(header, reading)
+    if header.shape == YEARS_IN_COLUMNS and lbspr.has_numbered_fish(header, reading):
+        return Header(header.sheet, header.row, FISH_IN_COLUMNS)
+    is_long = header.shape in ("records", "frequencies") and "length" in header.roles
+    if is_long and _NUMBER.fullmatch(header.name("length")):
+        # The columns were mapped by a row of data, whose other cells may be people's names.
+        for at in header.unused:
+            header.names[at] = ""
+    return header
+
+
+def _first_rows(sheet: Sheet) -> list[set[str]]:
+    return [{squash(cell) for cell in row if cell} for row in sheet.head[:SEARCHED_ROWS]]
+
+
+def reading_for(sheet: Sheet, sheets: Sequence[Sheet], reading: Reading) -> Reading:
+    """Return the settings without the mapped columns that only the other sheets have."""
+    everywhere = {name for rows in map(_first_rows, sheets) for row in rows for name in row}
+    elsewhere = everywhere.difference(*_first_rows(sheet))
+    return reading.only_columns(lambda _, name: not name or squash(name) not in elsewhere)
 
 
 def _is_sibling(sheet: Sheet, header: Header) -> bool:
-    """Whether a sheet that cannot be read seems to hold more of what one that can be does."""
-    years = {dates.year_in_name(one.name) for one in (sheet, header.sheet)}
-    if len(years - {None}) == 2:
+    """Return whether a sheet that cannot be read seems to continue the table under a header.
+
+    It does if it is named for another year, or if it has a like name and all but one column.
+    """
+    titles = sheet.name.casefold(), header.sheet.name.casefold()
+    if len({*map(dates.year_in_name, titles)} - {None}) == 2:
         return True
-    stems = {re.sub(r"[\d\W_]", "", one.name.casefold()) for one in (sheet, header.sheet)}
-    names = {roles.squash(name) for name in header.names if name}
-    rows = ({roles.squash(cell) for cell in row if cell} for row in sheet.head[:60])
-    return len(stems) == 1 and any(len(row) == len(names) == len(row & names) + 1 for row in rows)
+    stems = {re.sub(r"[\d\W_]", "", title) for title in titles}
+    names = {squash(name) for name in header.names if name}
+    return len(stems) == 1 and any(
+        len(row - names) == len(names - row) == 1 for row in _first_rows(sheet)
+    )
 
 
 def ask_which(names: Sequence[str]) -> InputError:
+    """Return the question of which sheet to read."""
     flags = joined(flag("sheet", name) for name in names[:2])
-    return InputError(say("which_sheet", names=list(names), flags=flags))
+    return InputError.of("which_sheet", names=list(names), flags=flags)
 
 
-def tables_in(sheets: Sequence[Sheet], reading: Reading) -> tuple[list[Table], list[Message]]:
-    """The tables to read, each with its settings, and any warnings."""
-    if len(sheets) <= 1 or not sheets[0].name:
-        return [_only_table(sheets, reading)], []
-    readings = {sheet: _for_sheet(sheet, sheets, reading) for sheet in sheets}
-    chosen, warnings = list(sheets), []
-    if not reading.sheets:
-        found = [header for sheet in sheets if (header := locate(sheet, reading))]
-        found = found or [one for sheet in sheets if (one := find_table([sheet], reading))]
-        if not found:
-            raise no_header([*filter(_holds_data, sheets), *sheets], reading)
-        chosen = [sheet for sheet in sheets if sheet.name in [one.sheet.name for one in found]]
-        unread = [sheet for sheet in sheets if sheet not in chosen and _holds_data(sheet)]
-        siblings = [sheet for sheet in unread if any(_is_sibling(sheet, one) for one in found)]
-        chosen = [sheet for sheet in sheets if sheet in (*chosen, *siblings)]
-        years = {dates.year_in_name(sheet.name) for sheet in chosen} - {None}
-        if len(chosen) > 1 and len(years) < len(chosen):
-            raise ask_which([sheet.name for sheet in chosen])
-        if others := [repr(sheet.name) for sheet in unread if sheet not in siblings]:
-            warnings.append(say("sheets_not_read", others=others))
-    problems, tables = Problems(), []
-    for sheet in chosen:
-        with problems.gather(f"sheet {sheet.name}" if len(chosen) > 1 else ""):
-            tables.append(_only_table([sheet], readings[sheet] if len(chosen) > 1 else reading))
-    problems.raise_any()
-    return tables, warnings
+def choose_sheets(sheets: list[Sheet], reading: Reading) -> tuple[list[Sheet], list[Message]]:
+    """Return the sheets of a workbook to read, and a warning of any others that hold numbers.
+
+    Several are read only if the analyst lists them, or if each is named for a different year.
+    """
+    if reading.sheets:
+        return sheets, []
+    headers = [*filter(None, (_locate(sheet, reading) for sheet in sheets))]
+    headers = headers or [*filter(None, (find_table([sheet], reading) for sheet in sheets))]
+    with_numbers = [
+        sheet for sheet in sheets if any(any(map(_NUMBER.fullmatch, row)) for row in sheet.head)
+    ]
+    if not headers:
+        raise _no_header((with_numbers or sheets)[0], reading)
+    names = {header.sheet.name for header in headers}
+    for sheet in with_numbers:
+        if any(_is_sibling(sheet, header) for header in headers):
+            names.add(sheet.name)
+    chosen = [sheet for sheet in sheets if sheet.name in names]
+    if len(chosen) > max(len({*map(dates.year_in_name, names)} - {None}), 1):
+        raise ask_which([sheet.name for sheet in chosen])
+    unread = [repr(sheet.name) for sheet in with_numbers if sheet.name not in names]
+    return chosen, [say("sheets_not_read", others=unread)] if unread else []

@@ -1,143 +1,130 @@
-"""The text of class labels: numbers, ranges, plus groups and the sexes' prefixes."""
+"""Read the text that names a length class, such as 20, 20-24, [20,25), 40+ or f20.
 
-from __future__ import annotations
+That text is the class's label. This file turns labels into numbers, and `classes` decides whether
+the numbers are edges or midpoints.
+"""
 
-import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from lbar.core.arrays import Bools, Floats
 from lbar.errors import InputError
 from lbar.ingest.numbers import MISSING
 
-_NUMBER = r"[0-9]+(?:[.,][0-9]+)?(?:[eE]\+?0?[0-4])?"
+_NUMBER = r"([0-9]+(?:[.,][0-9]+)?(?:e\+?0?[0-4])?)"
+# In an interval such as [20,25), a comma is no decimal mark.
+_BOUND = r"([0-9]+\.?[0-9]*|\.[0-9]+)"
 _UNIT = r"(?: ?\(?(?:mm|cm|in)\)?)?"
-_PREFIX = r"(?:x|l|len|length|length[ _.]?class|bin|cl|fl|tl|lt|talla)?[ _.]?"
-_SINGLE = re.compile(rf"{_PREFIX}({_NUMBER}){_UNIT}", re.IGNORECASE)
-_RANGE = re.compile(rf"({_NUMBER}) ?(?:-|\u2013|to|a|_|-<) ?({_NUMBER}){_UNIT}", re.IGNORECASE)
-_INTERVAL = re.compile(r"[\[(]([0-9.]+)[,;] ?([0-9.]+)[\])]")
-_PLUS = re.compile(
-    rf"{_PREFIX}({_NUMBER}){_UNIT}[ _.]?(?:\+|plus|(?:and|&|or) (?:over|up|above|more)){_UNIT}"
-    rf"|(?:\+|>=?|\u2265) ?({_NUMBER}){_UNIT}|[\[(]([0-9.]+)[,;] ?inf[\])]",
-    re.IGNORECASE,
+_SINGLE = rf"(?:x|l|len|length|length[ _.]?class|bin|cl|fl|tl|lt|talla)?[ _.]?{_NUMBER}{_UNIT}"
+_RANGE = rf"{_NUMBER} ?(?:-|\u2013|to|a|_|-<) ?{_NUMBER}{_UNIT}|[\[(]{_BOUND}[,;] ?{_BOUND}[\])]"
+_PLUS_GROUP = (
+    rf"{_SINGLE}[ _.]?(?:\+|plus|(?:and|&|or) (?:over|up|above|more)){_UNIT}"
+    rf"|(?:\+|>=?|\u2265) ?{_NUMBER}{_UNIT}|[\[(]{_BOUND}[,;] ?inf[\])]"
 )
-_MINUS = re.compile(rf"(?:<=?|\u2264) ?({_NUMBER}){_UNIT}", re.IGNORECASE)
-_SEXED = re.compile(rf"([fmu])[ _.-]?({_NUMBER}.*)", re.IGNORECASE)
-# What R and pandas add to a name that they have met before.
-_REPEAT = re.compile(r"(.*\d)\.([12])")
+_OPEN_ENDED = rf"{_PLUS_GROUP}|(?:<=?|\u2264) ?{_NUMBER}{_UNIT}"
+_LABEL = f"{_SINGLE}|{_RANGE}|{_OPEN_ENDED}"
+# R and pandas add .1 or .2 to a column name that they have met before.
+_REPEAT_SUFFIX = r"(?<=\d)\.[12]$"
+# A lone F30 or M2 is some other column, and no class of females or males.
+FEWEST_SEXED_CLASSES = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Labels:
-    """`upper` is NaN for a single number. A plus group is as wide as the class below it."""
-
-    lower: Floats
-    upper: Floats
-    is_plus: Bools
-
-    @classmethod
-    def of(cls, numbers: Floats, upper: Floats | None = None) -> Labels:
-        upper = np.full(len(numbers), np.nan) if upper is None else upper
-        return cls(numbers, upper, np.zeros(len(numbers), dtype=bool))
-
-    def take(self, rows: np.ndarray) -> Labels:
-        return Labels(self.lower[rows], self.upper[rows], self.is_plus[rows])
-
-
-def is_span(cell: str) -> bool:
-    """Whether a label is a range or is open-ended, and so cannot be one fish's length."""
-    return any(pattern.fullmatch(cell) for pattern in (_RANGE, _INTERVAL, _PLUS, _MINUS))
-
-
-def is_range(cell: str) -> bool:
-    return bool(_RANGE.fullmatch(cell) or _INTERVAL.fullmatch(cell))
+def _fits(pattern: str, cell: str) -> bool:
+    return bool(re.fullmatch(pattern, cell.lower()))
 
 
 def is_label(cell: str) -> bool:
-    return bool(_SINGLE.fullmatch(cell)) or is_span(cell)
+    return _fits(_LABEL, cell)
+
+
+def is_range(cell: str) -> bool:
+    return _fits(_RANGE, cell)
+
+
+def is_span(cell: str) -> bool:
+    """Return whether a label is a range or is open-ended, and so cannot be one fish's length."""
+    return is_range(cell) or _fits(_OPEN_ENDED, cell)
 
 
 def unit_of(label: str) -> str:
-    return match[1] if (match := re.search(r"(mm|cm|in)\)?$", label.casefold())) else ""
+    """Return the unit at the end of a label, or ""."""
+    return "".join(re.findall(r"(mm|cm|in)\)?$", label.lower()))
 
 
-def _without_repeats(names: list[str]) -> list[tuple[str, str]]:
-    """Each label and its block: "", or "2" or "3" where the classes start again."""
-    found, plain = [], [name.replace(",", ".").removesuffix(".0") for name in names]
-    for at, name in enumerate(plain):
-        stem, before = _REPEAT.fullmatch(name), plain[:at]
-        if stem and stem[1] in before and f"{stem[1]}.1" in plain:
-            found.append((names[before.index(stem[1])], str(int(stem[2]) + 1)))
-        else:
-            found.append((names[at], str(before.count(name) + 1) if name in before else ""))
-    # Among classes a tenth wide, 20.1 is a class.
-    is_twice = 4 * sum(bool(block) for _, block in found) > len(names) >= 4
-    is_twice = is_twice and not any(name.endswith(".3") for name in plain)
-    return found if is_twice else [(name, "") for name in names]
+def _number_blocks(sex: str, names: dict[int, str]) -> list[tuple[int, str, str]]:
+    """Return the position, block and label of one sex's columns, from their names by position."""
+    plain = [name.replace(",", ".").removesuffix(".0") for name in names.values()]
+    stems: list[str] = []
+    columns = []
+    for at, name in zip(names, plain, strict=True):
+        stem = re.sub(_REPEAT_SUFFIX, "", name)
+        stem = stem if stem in stems and f"{stem}.1" in plain else name
+        stems.append(stem)
+        columns.append((at, f"{sex}{stems.count(stem)}", [*names.values()][stems.index(stem)]))
+    many_repeat = len(stems) >= 4 and len({*stems}) < 0.75 * len(stems)
+    # Among classes a tenth wide, 20.1 is a class of its own, and then 20.3 is there too.
+    if many_repeat and not any(name.endswith(".3") for name in plain):
+        return columns
+    return [(at, f"{sex}1", name) for at, name in names.items()]
 
 
 def class_columns(header: Sequence[str]) -> list[tuple[int, str, str]]:
-    """Each class column's position, block and label.
+    """Return the position, block and label of each column that is headed by a length class.
 
-    The block is f, m or u where the names say so, with a number where the classes start again.
+    A block is one run through the classes. Blocks are numbered from 1, after the letter f, m or u
+    where the names give a sex: the columns `f20, f22, m20, m22` are in the blocks f1 and m1.
     """
-    # readr marks repeated names with their position.
+    # readr marks repeated names with their position, as in 20...5.
     names = [re.sub(r"(?<=\d)\.\.\.\d+$", "", cell) for cell in header]
-    matches = [_SEXED.fullmatch(name) for name in names]
-    letters = [match[1].casefold() if match else "" for match in matches]
-    blocks: dict[str, list[tuple[int, str]]] = {}
-    for at, (name, match, letter) in enumerate(zip(names, matches, letters, strict=True)):
-        # A lone F30 or M2 is some other column, and F-999 holds fish below the first class.
-        is_sexed = match is not None and letters.count(letter) >= 3 and match[2] != "999"
-        label = match[2] if match and is_sexed else name
-        if is_label(label) or ((stem := _REPEAT.fullmatch(label)) and is_label(stem[1])):
-            blocks.setdefault(letter if is_sexed else "", []).append((at, label))
-    found = (
-        (at, letter + number, label)
-        for letter, own in blocks.items()
-        for (at, _), (label, number) in zip(own, _without_repeats([n for _, n in own]), strict=True)
-    )
-    return sorted(one for one in found if is_label(one[2]))
+    matches = [re.fullmatch(r"(?i)([fmu])[ _.-]?([0-9].*)", name) for name in names]
+    letters = [match[1].lower() for match in matches if match]
+    by_sex = defaultdict[str, dict[int, str]](dict)
+    for at, match in enumerate(matches):
+        sex, label = "", names[at]
+        # F-999 holds the fish below the first class.
+        if match and letters.count(match[1].lower()) >= FEWEST_SEXED_CLASSES and match[2] != "999":
+            sex, label = match.groups()
+        if is_label(re.sub(_REPEAT_SUFFIX, "", label)):
+            by_sex[sex.lower()][at] = label
+    columns = (column for sex in by_sex for column in _number_blocks(sex, by_sex[sex]))
+    return sorted(column for column in columns if is_label(column[2]))
 
 
-def _ends(label: str, quote: Callable[[str], str]) -> tuple[float, float]:
-    if label.casefold() in MISSING:
-        return math.nan, math.nan
-    patterns = (_SINGLE, _RANGE, _INTERVAL, _PLUS, _MINUS)
-    match = next((match for one in patterns if (match := one.fullmatch(label))), None)
-    try:
-        texts = filter(None, match.groups()) if match else [""]
-        numbers = [float(text.replace(",", ".")) for text in texts]
-    except ValueError:
-        raise InputError.of("not_a_class", label=quote(label[:20])) from None
-    return numbers[0], numbers[1] if len(numbers) == 2 else math.nan
+def _ends(label: str, quote: Callable[[str], str]) -> list[float]:
+    """Return a label's first and second number, with NaN for those that it lacks."""
+    numbers = []
+    if match := re.fullmatch(_LABEL, label.lower()):
+        numbers = [float(text.replace(",", ".")) for text in match.groups() if text]
+    elif label.casefold() not in MISSING:
+        raise InputError.of("not_a_class", label=quote(label[:20]))
+    return [*numbers, np.nan, np.nan][:2]
 
 
-def parse(texts: Sequence[str], quote: Callable[[str], str] = repr) -> Labels:
-    lower, upper = np.array([_ends(text, quote) for text in texts]).reshape(-1, 2).T.copy()
-    is_plus, is_minus = (
-        np.array([bool(pattern.fullmatch(text)) for text in texts], dtype=bool)
-        for pattern in (_PLUS, _MINUS)
-    )
-    closed = np.flatnonzero(~is_plus & ~is_minus & np.isfinite(lower))
-    if not (is_plus | is_minus).any():
-        return Labels(lower, upper, is_plus)
-    if len(edges := np.unique(lower[closed])) < 2:
-        raise InputError.of("open_class_alone")
-    for at in np.flatnonzero(is_plus | is_minus).tolist():
-        if is_plus[at]:
-            below = closed[lower[closed] <= lower[at]]
-            near = below[lower[below].argmax()] if len(below) else closed[0]
-            step = np.diff(edges)[max(np.searchsorted(edges, lower[near]) - 1, 0)]
-            # ">38" after "38", or after "35-38", starts where that class ends.
-            is_after = texts[at].startswith(">") and lower[at] in (lower[near], upper[near])
-            if is_after and (lower[near] == edges[-1] or np.isfinite(upper[near])):
-                lower[at] = lower[near] + step
-        else:
-            near = closed[lower[closed].argmin()]
-            lower[at] = lower[near] - min(edges[1] - edges[0], lower[near])
-        upper[at] = lower[at] + upper[near] - lower[near]
-    return Labels(lower, upper, is_plus)
+def parse(labels: Sequence[str], quote: Callable[[str], str] = repr) -> pd.DataFrame:
+    """Return each label's first number (`length`), any second one (`upper`) and `is_plus_group`.
+
+    An open-ended class is made as wide as its neighbour. `quote` gives a cell as messages show it.
+    """
+    lower, upper = np.array([_ends(label, quote) for label in labels]).T
+    is_plus = [_fits(_PLUS_GROUP, label) for label in labels]
+    is_open = np.array([_fits(_OPEN_ENDED, label) for label in labels])
+    is_closed = ~is_open & np.isfinite(lower)
+    starts, first = np.unique(lower[is_closed], return_index=True)
+    ends = upper[is_closed][first]
+    for at in np.flatnonzero(is_open).tolist():
+        if len(starts) < 2:
+            raise InputError.of("open_class_alone")
+        neighbour = (starts[1:] <= lower[at]).sum() if is_plus[at] else 0
+        start, end = starts[neighbour], ends[neighbour]
+        step = np.diff(starts)[max(neighbour - 1, 0)]
+        # ">38" after a last class "38", or after "35-38", starts where that class ends.
+        follows = labels[at].startswith(">") and lower[at] in (start, end)
+        if not is_plus[at]:
+            lower[at] = max(start - step, 0)
+        elif follows and (start == starts[-1] or np.isfinite(end)):
+            lower[at] = start + step
+        upper[at] = lower[at] + end - start
+    return pd.DataFrame({"length": lower, "upper": upper, "is_plus_group": is_plus})

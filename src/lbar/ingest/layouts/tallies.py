@@ -1,13 +1,12 @@
-"""Tell a frequency table from a list of fish.
+"""Tell a tally, whose rows are length classes, from a list whose rows are single fish.
 
-Among fish, a length comes up again within a sample as often as chance has it. In a frequency table
-it never does, once the columns that split the table into samples have been found.
+Among fish, a length comes up again within a sample as often as chance has it. In a tally it never
+does, once the columns that split the table into samples have been found. Here, `groups` and `keys`
+are arrays that number each row's group from 0.
 """
 
-from __future__ import annotations
-
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,40 +15,41 @@ import pandas as pd
 from lbar.core.arrays import Floats, Ints
 from lbar.ingest.layouts.classes import commonest, steps_of
 
-# Repeats are too few when they are under this share of those expected, by this many SDs.
-FEW_REPEATS, STANDARD_DEVIATIONS = 0.4, 3.5
+# Repeats are too few for single fish when they are under this share of those expected, and also
+# this many standard deviations below them.
+FEW_REPEATS = 0.4
+STANDARD_DEVIATIONS = 3.5
 FEWEST_CLASSES = 4
+# A serial number rises by 1 on over this share of the rows, as it may start again in each sample.
+SERIAL_SHARE = 0.6
 
 
-def codes(values: Any) -> Ints:
+def _numbered(values: Any) -> Ints:
     return pd.factorize(values, use_na_sentinel=False)[0]
 
 
 def crossed(first: Ints, second: Ints) -> Ints:
-    return codes(first * (int(second.max()) + 1) + second)
+    """Return a group for each combination of two groupings."""
+    return _numbered(first * (int(second.max()) + 1) + second)
 
 
 def is_serial(values: Floats) -> bool:
-    """Whether a column numbers its rows, perhaps starting again with each sample."""
-    return len(values) > 3 and bool((np.diff(values) == 1).mean() > 0.6)
+    """Return whether a column numbers its rows."""
+    return len(values) > 3 and (np.diff(values) == 1).mean() > SERIAL_SHARE
 
 
 def varies_within(groups: Ints, values: Floats) -> bool:
-    return bool(crossed(groups, codes(values)).max() > groups.max())
+    return crossed(groups, _numbered(values)).max() > groups.max()
 
 
 def _pairs(groups: Ints) -> float:
+    """Count the pairs of rows that are in the same group."""
     sizes = np.bincount(groups)
-    return float((sizes * (sizes - 1)).sum() / 2)
-
-
-def _is_lopsided(key: Ints) -> bool:
-    sizes = np.bincount(key)
-    return len(sizes) > 2 and bool(sizes.max() > max(0.3, 2 / len(sizes)) * len(key))
+    return (sizes * (sizes - 1)).sum() / 2
 
 
 def thins_with_length(values: Floats, lengths: Floats) -> bool:
-    """Whether a column is like the counts of a table too finely split to show its samples.
+    """Return whether a column is like the counts of a tally too finely split to show its samples.
 
     Those are mostly one fish, less often two or three, and more where lengths are common than
     among the longest fish. Age and weight go the other way, and most columns neither.
@@ -57,95 +57,94 @@ def thins_with_length(values: Floats, lengths: Floats) -> bool:
     distinct, times = np.unique(values, return_counts=True)
     if len(distinct) < 3 or distinct[0] <= 0 or times[0] < 0.4 * len(values):
         return False
-    if (np.diff(times[:3]) >= 0).any() or not np.allclose(distinct[:3] / distinct[0], [1, 2, 3]):
+    if not (times[0] > times[1] > times[2] and np.allclose(distinct[:3] / distinct[0], [1, 2, 3])):
         return False
     low, high, top = np.quantile(lengths, [0.15, 0.6, 0.75])
-    is_more = values > distinct[0]
-    common, long = is_more[(lengths >= low) & (lengths <= high)], is_more[lengths > top]
-    if not len(long) or not len(common):
+    is_several = values > distinct[0]
+    common = is_several[(lengths >= low) & (lengths <= high)]
+    longest = is_several[lengths > top]
+    if not len(longest) or not len(common):
         return False
-    error = is_more.std() * math.sqrt(1 / len(common) + 1 / len(long))
-    return bool(common.mean() - long.mean() > STANDARD_DEVIATIONS * error)
+    error = is_several.std() * np.sqrt(1 / len(common) + 1 / len(longest))
+    return common.mean() - longest.mean() > STANDARD_DEVIATIONS * error
 
 
-class _Lengths:
-    def __init__(self, values: Floats) -> None:
-        self.values, self.codes = values, codes(values)
-        self.steps = steps_of(np.unique(values))
-        # The chance that two fish are equally long is never less than on an even spread.
-        least = 1 / (self.steps.sum() / max(self.steps.min(initial=np.inf), 1e-6) + 1)
-        self.chance = max(_pairs(self.codes) / max(len(values) * (len(values) - 1) / 2, 1), least)
+def _are_ladders(lengths: Floats, groups: Ints) -> bool:
+    """Return whether each group climbs through the lengths a step at a time, as classes do."""
+    if len(groups) < FEWEST_CLASSES * (groups.max() + 1):
+        return False
+    order = np.lexsort([lengths, groups])
+    steps = steps_of(lengths[order])[np.diff(groups[order]) == 0]
+    step = commonest(steps)
+    return step > 0 and (steps == step).mean() >= 0.7 and (steps == 0).mean() < 0.05
 
-    def repeats(self, groups: Ints) -> float:
-        return _pairs(crossed(groups, self.codes))
 
-    def are_ladders(self, groups: Ints) -> bool:
-        """Whether each group climbs through the lengths a step at a time."""
-        if len(groups) < FEWEST_CLASSES * (groups.max() + 1):
-            return False
-        order = np.lexsort([self.values, groups])
-        steps = steps_of(self.values[order])[np.diff(groups[order]) == 0]
-        step = commonest(steps)
-        return step > 0 and (steps == step).mean() >= 0.7 and (steps == 0).mean() < 0.05
+def _are_stacked_ladders(lengths: Floats, groups: Ints) -> bool:
+    """Return whether every class is there equally often, as when a splitting column was lost."""
+    cells = crossed(groups, _numbered(lengths))
+    _, first, times = np.unique(cells, return_index=True, return_counts=True)
+    is_flat = np.bincount(times).max() >= 0.8 * len(times)
+    return is_flat and _are_ladders(lengths[first], groups[first])
 
-    def are_tallied(self, groups: Ints) -> bool:
-        expected, found = self.chance * _pairs(groups), self.repeats(groups)
-        most = min(FEW_REPEATS * expected, expected - STANDARD_DEVIATIONS * math.sqrt(expected))
-        return found < most or (found < len(groups) / 10 and self.are_ladders(groups))
 
-    def are_flat(self, groups: Ints) -> bool:
-        """Whether every length is there equally often, as when the splitting column was lost."""
-        cells = crossed(groups, self.codes)
-        times, first = np.bincount(cells), np.unique(cells, return_index=True)[1]
-        is_flat = np.bincount(times).max() >= 0.8 * len(times)
-        return bool(is_flat) and _Lengths(self.values[first]).are_ladders(groups[first])
+def _order_of_trial(key: Ints) -> tuple[bool, int]:
+    """Put coarse keys first, and last those with one very common value, which may be the counts."""
+    sizes = np.bincount(key)
+    return sizes.max() > max(0.3, 2 / len(sizes)) * len(key), len(sizes)
 
 
 def samples_of_tally(
-    lengths: Floats, years: Any, keys: Mapping[str, Any], *, is_likely: bool = False
+    lengths: Floats, years: Any, columns: Iterable[Any] = (), *, is_likely: bool = False
 ) -> Ints | None:
-    """Each row's sample if the rows look like length classes, and None if they look like fish.
+    """Return each row's sample if the rows look like length classes, or None if like fish.
 
-    `is_likely` says that the columns' names already suggest classes.
+    Any of the `columns` may split a year into samples. `is_likely` says that the columns' names
+    already suggest classes.
     """
-    sizes, base = _Lengths(lengths), codes(years)
-    if len(sizes.steps) < 2:
+    by_length = _numbered(lengths)
+    by_year = _numbered(years)
+    steps = steps_of(np.unique(lengths))
+    if len(steps) < 2 or (not is_likely and (steps == commonest(steps)).mean() < 0.4):
         return None
-    if is_likely and not sizes.repeats(base) and not (2 * lengths % 1).any():
-        return base
-    if not is_likely and (sizes.steps == commonest(sizes.steps)).mean() < 0.4:
-        return None
-    if sizes.are_tallied(base):
-        return base
-    groups, repeats, used = base, sizes.repeats(base), []
-    # The counts are among the keys, and would cut the samples too fine if they came first.
-    ranked = sorted(map(codes, keys.values()), key=lambda key: (_is_lopsided(key), key.max()))
-    for key in ranked:
+    # The chance that two fish are equally long is never less than on an even spread.
+    chance = max(
+        _pairs(by_length) / _pairs(np.zeros_like(by_length)),
+        1 / (steps.sum() / max(steps.min(), 1e-6) + 1),
+    )
+
+    def repeats(groups: Ints) -> float:
+        return _pairs(crossed(groups, by_length))
+
+    def are_samples(groups: Ints) -> bool:
+        expected = chance * _pairs(groups)
+        observed = repeats(groups)
+        if observed < min(FEW_REPEATS * expected, expected - STANDARD_DEVIATIONS * expected**0.5):
+            return True
+        return observed < len(groups) / 10 and _are_ladders(lengths, groups)
+
+    repeats_left = repeats(by_year)
+    if (is_likely and not repeats_left and not (lengths % 0.5).any()) or are_samples(by_year):
+        return by_year
+    groups = by_year
+    keys = []
+    for key in sorted(map(_numbered, columns), key=_order_of_trial):
         finer = crossed(groups, key)
-        if _pairs(finer) < len(finer) / 4 or (fewer := sizes.repeats(finer)) == repeats:
+        if _pairs(finer) < len(finer) / 4 or repeats(finer) == repeats_left:
             continue
-        groups, repeats = finer, fewer
-        used.append(key)
-        if sizes.are_tallied(groups):
-            return _fewest_keys(sizes, base, used)
-        if sizes.are_tallied(alone := crossed(base, key)):
-            return alone
-    ascents = crossed(base, np.cumsum(np.diff(lengths, prepend=np.inf) <= 0))
-    descents = crossed(base, np.cumsum(np.diff(lengths, prepend=-np.inf) >= 0))
-    ladders = (runs for runs in (ascents, descents) if sizes.are_ladders(runs))
-    return next(ladders, base if sizes.are_flat(base) else None)
-
-
-def _fewest_keys(sizes: _Lengths, base: Ints, keys: list[Ints]) -> Ints:
-    """The counts themselves may have been tried as a key on the way."""
-
-    def grouped(chosen: list[Ints]) -> Ints:
-        groups = base
-        for key in chosen:
-            groups = crossed(groups, key)
-        return groups
-
-    for key in keys[::-1]:
-        if sizes.are_tallied(grouped(rest := [one for one in keys if one is not key])):
-            keys = rest
-    return grouped(keys)
+        groups = finer
+        repeats_left = repeats(finer)
+        keys.append(key)
+        if are_samples(groups):
+            # Drop the keys that are not needed, since the counts themselves may be among them.
+            for at in reversed(range(len(keys))):
+                if are_samples(reduce(crossed, keys[:at] + keys[at + 1 :], by_year)):
+                    del keys[at]
+            return reduce(crossed, keys, by_year)
+        if are_samples(crossed(by_year, key)):
+            return crossed(by_year, key)
+    # With no column to mark them, samples may show as runs of rising or of falling lengths.
+    for signed in (lengths, -lengths):
+        runs = crossed(by_year, np.cumsum(np.diff(signed, prepend=np.inf) <= 0))
+        if _are_ladders(lengths, runs):
+            return runs
+    return by_year if _are_stacked_ladders(lengths, by_year) else None

@@ -1,9 +1,12 @@
-"""Keep the columns that have no role as numbers, with what each could be, for `audit`."""
+"""Keep the columns that have no role, so that each stock's rows can be checked against them.
 
-from __future__ import annotations
+An unused column may hold counts, raising factors, species or units under a name that lbar does not
+know. It is kept as anonymous numbers, with the roles that it could have and any role that it seems
+to have. `lbar.data.hidden_groups` then asks about it if it would change a stock's means.
+"""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,124 +15,130 @@ from lbar.config.source import Reading
 from lbar.core import units
 from lbar.core.arrays import Floats
 from lbar.ingest import dataset, roles
-from lbar.ingest import roles as vocabulary
 from lbar.ingest.containers.sheet import Column
-from lbar.ingest.dataset import Dataset
-from lbar.ingest.layouts import header as length_types
-from lbar.ingest.layouts.header import Header
+from lbar.ingest.layouts.header import Header, types_in_column
 from lbar.ingest.numbers import MISSING, rough_numbers
 
-MOST_COLUMNS, MOST_WORDS = 100, 60
-_BLANKS = MISSING | {code.upper() for code in MISSING} | {"NaN", "None"}
-_LATIN = "(?:us|a|is|ae|i|um|es|on|ps|x|o|er|as|ns|or|e|os|ys)"
-_BINOMIAL = re.compile(rf"[A-Z][a-z]{{2,}}{_LATIN}[ _.][a-z]{{2,}}{_LATIN}")
-_ONLY_LATIN = re.compile(r"(?:us|is|ae|ii|um|ua|ps)\b")
-_OF_SIZE = re.compile(
+MOST_COLUMNS = 100
+# A column with more distinct values than this holds no codes for species, units or the like.
+MOST_WORDS = 60
+# The best cut of a normal distribution explains 0.64 of its variance, so this much shows a mixture.
+MIXTURE_SHARE = 0.72
+_BLANKS = {*MISSING, *map(str.upper, MISSING), "NaN", "None"}
+_LATIN_ENDING = "(?:us|a|is|ae|i|um|es|on|ps|x|o|er|as|ns|or|e|os|ys)"
+_BINOMIAL = re.compile(rf"[A-Z][a-z]{{2,}}{_LATIN_ENDING}[ _.][a-z]{{2,}}{_LATIN_ENDING}")
+_SURELY_LATIN = re.compile(r"(?:us|is|ae|ii|um|ua|ps)\b")
+# Values that go with a fish's size by their nature.
+_OF_SIZE = (
     "small|medium|large|jumbo|juv.*|adult.*|(im)?matur.*|(sub|il)?legal|(under|over)sized?|recruit.*"
     "|[fmsl]|xl|(fe)?male"
 )
 
 
-def is_open(header: Header) -> bool:
-    """A format's other columns are known not to matter, unless it has lost its species."""
-    if header.format is None:
-        return True
-    return not header.format.is_closed and not {"species", "species_code"} & {*header.roles}
-
-
 def positions(header: Header, taken: Collection[int] = ()) -> list[int]:
-    """Fish weights are among them, since they may be all that a class has in place of a count."""
+    """Return the unused columns that are worth checking, apart from those `taken`."""
+    # A format's other columns are known not to matter, unless it has lost its species.
+    has_species = header.roles.keys() & {"species", "species_code"}
+    if header.format and (header.format.is_closed or has_species):
+        return []
+    # Fish weights are checked too, since they may be all that a class has in place of a count.
     used = {at for role, at in header.roles.items() if role != "weight"} | {*taken}
-    last = max((at for at, name in enumerate(header.names) if name), default=0)
-    free = [at for at in range(len(header.names)) if at not in used] if is_open(header) else []
-    heads = ((at, header.peek(at)) for at in free[:MOST_COLUMNS])
-    return [at for at, cells in heads if cells and (at <= last or all(cells))]
+    free = [at for at in range(len(header.names)) if at not in used][:MOST_COLUMNS]
+    # Beyond the last name, a column with gaps holds only notes.
+    return [
+        at for at in free if header.peek(at) and (any(header.names[at:]) or all(header.peek(at)))
+    ]
 
 
-def _words(cells: Sequence[str] | np.ndarray) -> list[str]:
+def open_roles(header: Header, reading: Reading) -> set[str]:
+    """Return the roles that an unused column might fill: those neither taken nor set to null."""
+    settled = {*reading.columns, *header.roles}
+    if header.stated("unit"):
+        settled.add("length_unit")
+    if header.stated("type") or reading.length_type:
+        settled.add("length_type")
+    if "species_code" in settled:
+        settled.add("species")
+    # A "measure" says whether a row holds numbers of fish or something else, such as their weight.
+    wanted = {"species", "length_unit", "length_type", "expansion", "measure"} - settled
+    if header.is_wide:
+        return wanted | {"sample"}
+    # A column taken for the count by its name alone may prove to be the sample's size.
+    return wanted if "count" in reading.columns else wanted | {"count"}
+
+
+def is_coded(header: Header, at: int) -> bool:
+    """Return whether a column's first cells have few enough values to be codes."""
+    return len({*header.peek(at)}) <= MOST_WORDS
+
+
+def _words(cells: Iterable[str]) -> set[str]:
     distinct = {*cells} - _BLANKS
-    return sorted(distinct) if len(distinct) <= MOST_WORDS else []
+    return distinct if len(distinct) <= MOST_WORDS else set()
 
 
-def _seems(name: str, words: list[str]) -> str:
-    """What a column's values, or else its name, suggest that it is."""
-    keys, key = [roles.squash(word) for word in words], roles.squash(name)
-    is_sampling = re.search(f"{vocabulary.SAMPLING}|weight|wt", key)
-    if words and all(units.parse_unit(word) in ("mm", "cm", "in") for word in words):
-        return "" if is_sampling else "length_unit"
-    if length_types.types_in_column(name, words):
+def _share_matching(pattern: str, words: Collection[str]) -> float:
+    matches = [word for word in words if re.fullmatch(pattern, roles.squash(word))]
+    return len(matches) / max(len(words), 1)
+
+
+def _seeming_role(name: str, words: set[str]) -> str:
+    """Return the role that a column's distinct values or its name suggest, or ""."""
+    key = roles.squash(name)
+    is_of_sampling = re.search(f"{roles.SAMPLING}|weight|wt", key)
+    if words and {*map(units.parse_unit, words)} <= {"mm", "cm", "in"}:
+        return "" if is_of_sampling else "length_unit"
+    if types_in_column(name, words):
         return "length_type"
-    is_number = [bool(re.fullmatch(vocabulary.NUMBER_WORDS, one)) for one in keys]
-    is_other = [bool(re.fullmatch(vocabulary.OTHER_MEASURES, one)) for one in keys]
-    if any(is_number) and any(is_other) and sum(is_number) + sum(is_other) == len(keys):
-        return "measure" if max(map(len, keys)) > 1 else ""
-    if re.search(vocabulary.NOT_HINTS, key):
+    are_measures = _share_matching(f"{roles.NUMBER_WORDS}|{roles.OTHER_MEASURES}", words) == 1
+    if are_measures and 0 < _share_matching(roles.NUMBER_WORDS, words) < 1:
+        # Single letters could be anything.
+        return "measure" if _share_matching("..+", words) else ""
+    if re.search(roles.NOT_HINTS, key):
         return ""
-    if words and all(map(_BINOMIAL.match, words)) and any(map(_ONLY_LATIN.search, words)):
+    are_latin = all(map(_BINOMIAL.match, words)) and any(map(_SURELY_LATIN.search, words))
+    are_fish = _share_matching(f".*(?:{roles.FISH_NAMES}).*", words) >= 0.5
+    if are_latin or (are_fish and not is_of_sampling):
         return "species"
-    are_fish = [bool(re.search(vocabulary.FISH_NAMES, one)) for one in keys]
-    if 2 * sum(are_fish) >= len(keys) > 0 and not is_sampling:
-        return "species"
-    if re.fullmatch(vocabulary.OTHER_NAMES["count"], key):
+    if re.fullmatch(roles.OTHER_NAMES["count"], key):
         return "count"
-    return next((role for role, hint in vocabulary.HINTS.items() if re.search(hint, key)), "")
+    return next((role for role, hint in roles.HINTS.items() if re.search(hint, key)), "")
 
 
 def suggested_role(header: Header, at: int) -> str:
     """Return the role that a column's name or first values suggest, or ""."""
     name = header.names[at]
-    return "" if roles.is_identifying(name) else _seems(name, _words(header.peek(at)))
+    return "" if roles.is_identifying(name) else _seeming_role(name, _words(header.peek(at)))
 
 
-def _open_roles(header: Header, reading: Reading) -> set[str]:
-    """The roles that no column has, and that the analyst has not set to null."""
-    settled = {*reading.columns, *header.roles}
-    stated = roles.stated(header.name("length"), "length") if "length" in header.roles else {}
-    settled |= {f"length_{part}" for part in ("unit", "type") if stated.get(part)}
-    settled |= {"length_type"} if reading.length_type else set()
-    settled |= {"species"} if "species_code" in settled else set()
-    found = {"species", "length_unit", "length_type", "expansion", "measure"} - settled
-    if header.shape.startswith("years"):
-        return found | {"sample"}
-    # A column taken for the count by its name alone may prove to be the sample's size.
-    return found if "count" in reading.columns else found | {"count"}
+def _anonymous_numbers(texts: Sequence[str] | np.ndarray) -> Floats:
+    # A float holds 52 bits of the hash exactly.
+    return pd.util.hash_array(np.asarray(texts, dtype=object), categorize=False) // 2**12 * 1.0
 
 
-def suggestive(header: Header, reading: Reading, among: Sequence[int]) -> list[int]:
-    """In a large file, the columns whose name or first values already suggest a role."""
-    wanted = _open_roles(header, reading)
-    return [at for at in among if suggested_role(header, at) in wanted]
-
-
-def _hashes(values: Sequence[str] | np.ndarray) -> Floats:
-    hashed = pd.util.hash_array(np.asarray(values, dtype=object), categorize=False)
-    return (hashed >> np.uint64(12)).astype(float)
-
-
-def _judge(name: str, column: Column, wanted: set[str]) -> tuple[Floats, list[str], str]:
-    """A column as numbers, the roles that it could have, and the one that it seems to."""
-    is_blank = np.fromiter(map(_BLANKS.__contains__, column.values), dtype=bool)
-    numbers, rows = rough_numbers(column.values), np.bincount(column.codes, minlength=len(is_blank))
-    is_numeric = rows[np.isfinite(numbers)].sum() > 0.5 * rows[~is_blank].sum()
+def _judge(name: str, column: Column) -> tuple[Floats, set[str], str]:
+    """Return a number for each distinct cell, the roles the column could have, and seems to."""
     if roles.is_identifying(name):
-        return _hashes(column.values), [], ""
-    words = [] if is_numeric or len(column.values) > 3 * MOST_WORDS else _words(column.values)
-    key, seems = roles.squash(name), _seems(name, words)
+        return _anonymous_numbers(column.values), set(), ""
+    numbers = rough_numbers(column.values)
+    is_blank = np.array([cell in _BLANKS for cell in column.values])
+    is_numeric = np.isfinite(numbers)[column.codes].sum() > 0.5 * (~is_blank)[column.codes].sum()
+    words = set() if is_numeric or len(numbers) > 3 * MOST_WORDS else _words(column.values)
+    seems = _seeming_role(name, words)
     if not is_numeric:
         spell = {"length_unit": units.parse_unit, "length_type": units.length_type_name}.get(seems)
-        texts = [(spell or str.casefold)(text) or "" for text in column.values] if words else None
-        numbers = np.where(is_blank, np.nan, _hashes(texts or column.values))
-    could = {"sample", "length_unit", "species"}
-    if is_numeric and (numbers[np.isfinite(numbers)] >= -1).all():
-        could |= {"count", "expansion"}
+        texts = [(spell or str.casefold)(cell) or "" for cell in column.values] if words else None
+        numbers = np.where(is_blank, np.nan, _anonymous_numbers(texts or column.values))
+    could_be = {"sample", "length_unit", "species"}
+    if is_numeric and not (numbers < -1).any():
+        could_be |= {"count", "expansion"}
     elif seems in ("count", "expansion"):
         seems = ""
-    is_of_size = bool(words) and all(_OF_SIZE.fullmatch(roles.squash(word)) for word in words)
-    if re.search(vocabulary.SIZE_RELATED, key) or is_of_size:
-        could -= {"species", "expansion"}
-    if re.search(vocabulary.SAMPLING, key):
-        could -= {"species", "expansion", "sample"}
-    return numbers, sorted(could & wanted), seems if seems in wanted else ""
+    if re.search(roles.SIZE_RELATED, roles.squash(name)) or _share_matching(_OF_SIZE, words) == 1:
+        could_be -= {"species", "expansion"}
+    if re.search(roles.SAMPLING, roles.squash(name)):
+        could_be -= {"species", "expansion", "sample"}
+    return numbers, could_be, seems
 
 
 def keep(
@@ -137,20 +146,23 @@ def keep(
     columns: dict[int, Column],
     header: Header,
     reading: Reading,
-    found: Dataset,
+    source: dataset.Dataset,
 ) -> None:
-    wanted = _open_roles(header, reading)
+    """Add unused columns to the table as numbers, and tell the source what each might be."""
+    wanted = open_roles(header, reading)
     for at, column in columns.items():
         name = header.names[at] or roles.unnamed(at)
-        name = name if name not in found.could_be else f"{name} ({roles.unnamed(at)})"
-        numbers, found.could_be[name], seems = _judge(name, column, wanted)
+        if name in source.could_be:
+            name += f" ({roles.unnamed(at)})"
+        numbers, could_be, seems = _judge(name, column)
         table[dataset.SPARE + name] = numbers[column.codes]
-        if seems and not (seems == "count" and "count" in header.roles):
-            found.seems[name] = seems
+        source.could_be[name] = sorted(could_be & wanted)
+        if seems in wanted and seems not in header.roles:
+            source.seems[name] = seems
 
 
 def may_be_mixed(table: pd.DataFrame) -> bool:
-    """Whether the lengths of one species fall into groups that some column might explain."""
+    """Return whether a species' lengths fall into groups that some column might explain."""
     rows = table.iloc[:: max(len(table) // 20_000, 1)]
     rows = rows[rows["length"] > 0]
     keys = [name for name in rows if name.startswith(("species", dataset.EXTRA))]
@@ -158,7 +170,8 @@ def may_be_mixed(table: pd.DataFrame) -> bool:
     logs = np.sort(logs - logs.groupby(dataset.group_numbers(rows, keys)).transform("median"))
     if len(logs) < 10 or not logs.var():
         return False
-    # The share of the variance that the best cut explains is 0.64 for a normal distribution.
-    below, sums = np.arange(1, len(logs)), np.cumsum(logs - logs.mean())[:-1]
-    explained = (sums**2 / (below * (len(logs) - below))).max() / logs.var()
-    return bool(explained > 0.72 or (np.abs(logs) > np.log(6)).mean() > 0.005)
+    below = np.arange(1, len(logs))
+    variance_between = np.cumsum(logs - logs.mean())[:-1] ** 2 / (below * (len(logs) - below))
+    # A few lengths that are six times too long or too short may be in another unit.
+    has_outliers = (np.abs(logs) > np.log(6)).mean() > 0.005
+    return has_outliers or variance_between.max() > MIXTURE_SHARE * logs.var()

@@ -1,9 +1,8 @@
-"""Tables with a column for each length class, or for each year or date.
+"""Read a wide table, with a column for each length class or for each year or date.
 
-Stock Synthesis's rules for a row of length composition, in its data files and in tables.
+Each cell that holds fish becomes a row of the table of lengths. A table that has Stock Synthesis's
+columns for length compositions is read by that model's rules for sexes and for unused rows.
 """
-
-from __future__ import annotations
 
 import re
 from collections.abc import Sequence
@@ -13,305 +12,271 @@ import pandas as pd
 
 from lbar.config.source import Reading
 from lbar.core import limits
-from lbar.core.arrays import Bools, Floats, Ints
+from lbar.core.arrays import Floats, Ints
 from lbar.core.messages import say
 from lbar.errors import InputError, Problems
-from lbar.ingest import dataset, dates, roles
-from lbar.ingest import roles as vocabulary
+from lbar.ingest import dates, roles
 from lbar.ingest.containers.sheet import Column
-from lbar.ingest.dataset import Dataset
-from lbar.ingest.dates import spread_over_years
-from lbar.ingest.layouts import classes, counts, labels, records, unused_columns
-from lbar.ingest.layouts.counts import from_cells
+from lbar.ingest.dataset import SPARE, Dataset, group_numbers
+from lbar.ingest.layouts import counts, labels, records, unused_columns
+from lbar.ingest.layouts.classes import Hints, add_classes, fish_measured
 from lbar.ingest.layouts.header import Header
-from lbar.ingest.layouts.rows import Rows, category
+from lbar.ingest.layouts.rows import Rows, category, respelled, with_faults
 from lbar.ingest.numbers import rough_numbers
 
 _PARTITIONS = {"0": "whole catch", "1": "discarded", "2": "retained"}
-_SEXES = {"0": "unsexed", "1": "female", "2": "male", "3": ""}
-_BLOCKS = {"f": "female", "m": "male", "u": "unsexed"}
-
-
-def has_compositions(header: Header) -> bool:
-    """Also finds the column of partitions, whose name means that only here."""
-    size = roles.squash(header.name("n")) if "n" in header.roles else ""
-    if not re.fullmatch("nsamps?|inputn|ninput", size):
-        return False
-    for at, name in enumerate(header.names):
-        if roles.squash(name) in ("part", "partition") and at not in header.roles.values():
-            header.roles["partition"] = at
-    return len({"gear", "sex", "partition"} & {*header.roles}) >= 2
-
-
-def _renamed(column: Column, names: dict[str, str]) -> pd.Categorical:
-    values = np.array([names.get(text, "") for text in column.values], dtype=object)
-    return category(Column(values, column.codes))
-
-
-def describe_rows(by_row: pd.DataFrame, rows: Rows, sizes: Floats) -> None:
-    """A negative fleet or sample size keeps a row out of the model's likelihood."""
-    is_ghost = rows.lenient_numbers("gear") < 0 if "gear" in rows else False
-    by_row["is_unused"] = is_ghost | (sizes <= 0)
-    for role in ("partition", "gear_name"):
-        if role in rows:
-            by_row[role] = category(rows[role])
-    if "partition" in rows:
-        by_row["partition_name"] = _renamed(rows["partition"], _PARTITIONS)
-
-
-def sexes_of_blocks(
-    by_row: pd.DataFrame, rows: Rows, blocks: Sequence[str], cells: Floats, *, is_coded: bool
-) -> tuple[Bools, np.ndarray]:
-    """Which cells are data, and the sex of each.
-
-    With two blocks of classes, code 0 (both sexes together) and 1 (females) use the first,
-    2 (males) the second, and 3 both. The other block is there only to fill the row.
-    """
-    kinds = np.array(blocks)
-    names = np.array([_BLOCKS.get(block[:1], "") for block in blocks], dtype=object)
-    everything = np.ones(cells.shape, dtype=bool)
-    if not (is_coded and "sex" in rows and {*rows["sex"].values} <= {*_SEXES}):
-        is_twice = any(block.isdigit() for block in blocks) and "sex" not in rows
-        text = say("sexes_added")
-        dataset.remark(by_row, f"{dataset.WARN}sexes", is_twice, text)
-        return everything, np.broadcast_to(names, cells.shape)
-    codes = rows["sex"].each(int, int)[:, None]
-    coded = rows["sex"].each(_SEXES.get, object)[:, None]
-    is_second = (kinds == "m") | np.char.endswith(kinds, "2")
-    if is_second.all() or not is_second.any():
-        return everything, np.where(names == "", coded, names)
-    is_data = np.where(is_second, codes >= 2, codes != 2) | (kinds == "u") & ("f" in blocks)
-    first = cells[:, ~is_second & ((kinds != "u") | ("f" not in blocks))]
-    filler = np.nan_to_num(cells * ~is_data).sum(axis=1)
-    if first.shape[1] == is_second.sum():
-        filler[(first == cells[:, is_second]).all(axis=1)] = 0
-    text = say("sex_filler_ignored")
-    dataset.remark(by_row, f"{dataset.WARN}sexes", filler > 0, text)
-    named = np.where(codes == 3, np.where(is_second, "male", "female"), coded)
-    return is_data, np.where(kinds == "u", "unsexed", named).astype(object)
-
-
-# What makes two rows samples of different fish.
-_KEYS = (
-    "year", "month", "time", "trip", "vessel", "sample", "partition", "length_type", "block",
-    "label", *roles.CATEGORIES,
+_SEX_BY_CODE = {"0": "unsexed", "1": "female", "2": "male", "3": ""}
+_SEX_BY_LETTER = {"f": "female", "m": "male", "u": "unsexed"}
+# Two cells hold different fish if they differ in any of these.
+_CELL_KEYS = (
+    *counts.BY_YEAR, "month", "time", "trip", "vessel", "sample", "partition", "length_type",
+    "block", "label",
 )  # fmt: skip
 
 
-def _cells(rows: Rows, positions: Sequence[int], *, signed: bool = False) -> Floats:
+def _find_key_column(header: Header, role: str, positions: Sequence[int]) -> None:
+    """Find the column of years or of classes by its cells, among those before the numbers."""
+    if role in header.roles or (role == "year" and "date" in header.roles):
+        return
+    test = dates.year_label if role == "year" else labels.is_label
+    fitting = [at for at in header.unused if at < positions[0] and any(map(test, header.peek(at)))]
+    # R calls a column with no name X.
+    named = [at for at in fitting if roles.squash(header.names[at]).strip("x")] or fitting[-1:]
+    if len(named) != 1:
+        raise InputError.of("role_unclear", role=role, fix=roles.mapping(role, "NAME"))
+    header.roles[role] = named[0]
+    if re.fullmatch(roles.AGE, roles.squash(header.name(role))):
+        raise InputError.of("table_by_age")
+
+
+def _refuse_strays(header: Header, positions: Sequence[int], kind: str) -> None:
+    """Refuse a column of numbers whose name is nearly like the others', since it may hold fish."""
+    prefix = re.escape(re.split(r"[\d<>\[(]", header.names[positions[-1]])[0])
+    for at, name in header.unused.items():
+        if at in positions or at < positions[0] - 1:
+            continue
+        is_alike = re.match(rf"(x|X|{prefix})?(?!999)([<>+\d]|[\[(][\d.]+[,;])", name)
+        is_between = not name and positions[0] < at < positions[-1]
+        if (is_alike or is_between) and (rough_numbers(header.peek(at)) > 0).any():
+            raise InputError.of("header_not_a_label", name=name or roles.unnamed(at), kind=kind)
+
+
+def _read_cells(rows: Rows, positions: Sequence[int]) -> Floats:
+    """Return the numbers in some columns, as a matrix of rows by columns."""
     if len(rows.lines) * len(positions) > limits.MAX_TABLE_CELLS:
         raise InputError.of("too_many_cells", max_table_cells=limits.MAX_TABLE_CELLS)
-    problems, columns = Problems(), []
+    problems = Problems()
+    columns = []
     for at in positions:
         with problems.gather():
-            name = rows.header.names[at]
-            columns.append(rows.parser.column(rows.columns[at], name, rows.lines, signed=signed))
+            columns.append(rows.parser.column(rows.columns[at], rows.header.names[at], rows.lines))
     if problems.messages:
         raise InputError(*problems.messages[:5])
     return np.column_stack(columns)
 
 
-def _find_key(header: Header, role: str, positions: Sequence[int]) -> None:
-    """The years or classes may be in a column with any name, before the numbers."""
-    if role in header.roles or (role == "year" and "date" in header.roles):
-        return
-    taken = {*positions, *header.roles.values()}
-    test = dates.year_label if role == "year" else labels.is_label
-    free = [at for at in range(len(header.names)) if at not in taken]
-    fitting = [at for at in free if at < positions[0] and any(map(test, header.peek(at)))]
-    named = [at for at in fitting if roles.squash(header.names[at]).strip("x")] or fitting[-1:]
-    if len(named) != 1:
-        raise InputError(say("role_unclear", role=role, fix=roles.mapping(role, "NAME")))
-    if re.fullmatch("ages?|edad|idade|umur", roles.squash(header.names[named[0]])):
-        raise InputError.of("table_by_age")
-    header.roles[role] = named[0]
-
-
-def _refuse_strays(header: Header, positions: Sequence[int], kind: str) -> None:
-    """A column of the table whose header was not understood would take its fish with it."""
-    prefix = re.escape(re.split(r"[\d<>\[(]", header.names[positions[-1]])[0])
-    for at, name in enumerate(header.names):
-        if at in positions or at in header.roles.values() or at < positions[0] - 1:
-            continue
-        is_among = (
-            re.match(rf"(x|X|{prefix})?(?!999)[<>+\d]", name)
-            if name
-            else positions[0] < at < positions[-1]
-        )
-        if is_among and (rough_numbers(header.peek(at)) > 0).any():
-            raise InputError.of("header_not_a_label", name=name or roles.unnamed(at), kind=kind)
-
-
-def _by_row(rows: Rows, reading: Reading, found: Dataset) -> pd.DataFrame:
-    table = pd.DataFrame({"line": rows.lines, **rows.categories(), **rows.ids()})
-    unused_columns.keep(table, rows.spare, rows.header, reading, found)
-    counts.add_expansion(table, rows)
-    records.refuse_weight_classes(table, rows)
-    return table
-
-
-def _unpivot(by_row: pd.DataFrame, by_column: pd.DataFrame, cells: Floats) -> pd.DataFrame:
-    """A row for each cell with fish, with its `row` and `column`."""
+def unpivot(by_row: pd.DataFrame, by_column: pd.DataFrame, cells: Floats) -> pd.DataFrame:
+    """Return a row for each cell with fish: its `abundance`, `row`, `column` and their traits."""
     row, column = np.nonzero(cells > 0)
-    parts = [
-        part.iloc[at].reset_index(drop=True) for part, at in ((by_row, row), (by_column, column))
-    ]
-    return pd.concat(parts, axis=1).assign(abundance=cells[row, column], row=row, column=column)
-
-
-def _finish(
-    table: pd.DataFrame,
-    sizes: Floats | None,
-    samples: Ints,
-    rows: Rows,
-    reading: Reading,
-    found: Dataset,
-) -> Dataset:
-    if table.empty:
+    if not len(row):
         raise InputError.of("table_empty")
-    unknown = [dataset.SPARE + name for name, could in found.could_be.items() if "sample" in could]
-    known = [*_KEYS, *(name for name in table if name.startswith(dataset.SPARE))]
-    is_repeat = pd.Series(dataset.group_numbers(table, known)).duplicated() & table["year"].notna()
-    if (is_repeat := is_repeat & ~table.get("is_unused", pd.Series(False, table.index))).any():
+    table = pd.DataFrame({"abundance": cells[row, column], "row": row, "column": column})
+    return table.join(by_row, "row").join(by_column, "column")
+
+
+def _finish_frequencies(
+    rows: Rows, table: pd.DataFrame, factors: Floats, sizes: Floats | None, samples: Ints
+) -> Dataset:
+    """Convert the cells to one unit, refuse any that repeat, and count their fish.
+
+    `factors` are by row of the sheet. `sizes` and `samples` are by cell, as in `settle_counts`.
+    """
+    source = rows.source
+    for name in ("length", "width"):
+        table[name] = (table[name] * factors[table["row"]]).round(9)
+    keys = {*_CELL_KEYS, *(name for name in table if name.startswith(SPARE))}
+    is_repeat = pd.Series(group_numbers(table, keys)).duplicated() & table["year"].notna()
+    is_repeat &= ~table.get("is_unused", np.False_)
+    if is_repeat.any():
         line, year = table.loc[is_repeat.idxmax(), ["line", "year"]]
         raise InputError.of("year_and_class_repeated", line=line, year=year)
-    if unknown:
-        table["cell"] = dataset.group_numbers(table, [key for key in known if key not in unknown])
-    table = table.drop(columns=["row", "column", "block", "label"], errors="ignore")
-    read = from_cells(table, sizes, samples, reading)
-    assert read.lengths is not None
-    lengths = spread_over_years(read.lengths, rows.pooled_years())
-    found.lengths, found.values = rows.with_rows_set_aside(lengths), read.values
-    rows.header.sheet.detected |= {
-        "values": read.values,
-        "rows counted": "one for each cell with fish",
-    }
-    return found
+    # Cells that differ only in an unused column get one number, so that a stock can be asked.
+    if unknown := {SPARE + name for name in source.could_be if "sample" in source.could_be[name]}:
+        table["cell"] = group_numbers(table, keys - unknown)
+    source.values = counts.settle_counts(table, rows.reading.values, sizes, samples)
+    rows.detected |= {"values": source.values, "rows counted": "one for each cell with fish"}
+    return rows.finish(with_faults(table))
 
 
-def _numbered_classes(table: pd.DataFrame, rows: Rows, names: Sequence[str]) -> str:
-    """IOTC numbers its classes, and each row says where the first lies and how wide they are."""
-    first, width = (rows.numbers(role)[table["row"]] for role in ("first_class", "width"))
-    number = np.array([int(name[1:]) for name in names])[table["column"]]
-    table["length"], table["width"] = first + (number - 0.5) * width, np.nan_to_num(width)
-    return "classes as wide as each row states"
+def _read_frequencies(
+    header: Header, reading: Reading, extra: Sequence[str], positions: Sequence[int]
+) -> tuple[Rows, Floats]:
+    """Return the rows with what their other columns say, and the matrix of frequencies."""
+    rows = Rows(header, reading, extra, positions, unused_columns.positions(header, positions))
+    cells = _read_cells(rows, positions)
+    unused_columns.keep(rows.table, rows.spare, header, reading, rows.source)
+    counts.add_expansion(rows)
+    records.refuse_weight_classes(rows)
+    return rows, cells
+
+
+def _has_compositions(header: Header) -> bool:
+    """Return whether the columns are Stock Synthesis's, and give any partitions their role."""
+    size_name = roles.squash(header.name("n")) if "n" in header.roles else ""
+    if not re.fullmatch("nsamps?|inputn|ninput", size_name):
+        return False
+    for at, name in header.unused.items():
+        if roles.squash(name) in ("part", "partition"):
+            header.roles["partition"] = at
+    return len(header.roles.keys() & {"gear", "sex", "partition"}) >= 2
+
+
+def _describe_compositions(rows: Rows) -> Floats:
+    """Add what Stock Synthesis's columns say of each row, and return the rows' sample sizes."""
+    table = rows.table
+    sizes = rows.numbers("n", signed=True)
+    table["sample"] = table.index
+    # A negative fleet or sample size keeps a row out of the model's likelihood.
+    table["is_unused"] = (sizes <= 0) | ("gear" in rows and rows.lenient_numbers("gear") < 0)
+    if "gear_name" in rows:
+        table["gear_name"] = category(rows["gear_name"])
+    if "partition" in rows:
+        table["partition"] = category(rows["partition"])
+        names = respelled(rows["partition"], lambda code: _PARTITIONS.get(code, ""))
+        table["partition_name"] = category(names)
+    return np.abs(sizes)
+
+
+def _apply_sex_codes(
+    rows: Rows, blocks: Sequence[str], sexes: np.ndarray, cells: Floats
+) -> np.ndarray:
+    """Return the sex of each cell by Stock Synthesis's codes, and empty the cells that are filler.
+
+    With two blocks of classes, codes 0 (both sexes together) and 1 (females) use the first,
+    2 (males) the second, and 3 both. `sexes` are those that the columns' names give.
+    """
+    codes = rows["sex"].each(int)[:, None]
+    row_sexes = rows["sex"].each(_SEX_BY_CODE.get, object)[:, None]
+    is_second = np.isin(blocks, ["2", "f2", "m1", "m2", "u2"])
+    if is_second.all() or not is_second.any():
+        return np.where(sexes == "", row_sexes, sexes)
+    is_unsexed = np.equal(blocks, "u1")
+    # Beside a block of females, a block of unsexed fish is a third one, and is always data.
+    is_first = ~is_second & ~(is_unsexed & ("f1" in blocks))
+    is_filler = (is_first & (codes == 2)) | (is_second & (codes < 2))
+    loses_fish = (is_filler & (cells > 0)).any(axis=1)
+    if is_first.sum() == is_second.sum():
+        # Filler is often a copy of the data.
+        loses_fish &= (cells[:, is_first] != cells[:, is_second]).any(axis=1)
+    rows.warn("sexes", loses_fish, say("sex_filler_ignored"))
+    cells[is_filler] = 0
+    sexes = np.where(codes == 3, np.where(is_second, "male", "female"), row_sexes)
+    return np.where(is_unsexed, "unsexed", sexes)
 
 
 def read_years_in_rows(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
-    columns = labels.class_columns(header.names)
-    if is_numbered := "first_class" in header.roles:
-        numbered = (
-            at for at, name in enumerate(header.names) if re.fullmatch(r"(?i)[ct]\d+", name)
-        )
-        columns = [(at, "", header.names[at]) for at in numbered]
-    columns = [one for one in columns if one[0] not in header.roles.values()]
+    """Read a table with a row for each sample and a column for each length class."""
+    unused = header.unused
+    # IOTC numbers its classes, and each row says where the first lies and how wide they are.
+    is_numbered = "first_class" in header.roles
+    if is_numbered:
+        columns = [(at, "1", unused[at]) for at in unused if re.match(r"(?i)[ct]\d+$", unused[at])]
+    else:
+        columns = [column for column in labels.class_columns(header.names) if column[0] in unused]
     if not columns:
         raise InputError.of("no_class_columns")
-    positions, blocks, names = (list(one) for one in zip(*columns, strict=True))
-    _find_key(header, "year", positions)
+    positions, blocks, names = zip(*columns, strict=True)
+    _find_key_column(header, "year", positions)
     _refuse_strays(header, positions, "length class")
-    is_composition = has_compositions(header)
-    found = Dataset(numbers_fleets=is_composition)
-    rows = Rows(header, reading, extra, positions, unused_columns.positions(header, positions))
-    cells = _cells(rows, positions)
-    by_row = _by_row(rows, reading, found).assign(**rows.times(reading, found))
-    size_role = next((role for role in ("n", "count") if role in rows), None)
-    sizes = rows.numbers(size_role, signed=is_composition) if size_role else None
-    if is_composition and sizes is not None:
-        describe_rows(by_row, rows, sizes)
-        # Each row of a composition is a sample of its own.
-        by_row["sample"], sizes = np.arange(len(by_row)), np.abs(sizes)
-    is_data, sexes = sexes_of_blocks(by_row, rows, blocks, cells, is_coded=is_composition)
-    cells = np.where(is_data, cells, 0)
-    factor, unit = records.unit_factors(by_row, rows, reading, np.nansum(cells, axis=1) > 0)
-    by_column, described = pd.DataFrame(index=range(len(names))), ""
-    if not is_numbered:
-        stated = "lower" if is_composition else ""
-        rule = classes.rule_for(reading, stated, is_unbroken=is_composition)
-        by_column, described = classes.header_classes(labels.parse(names), cells, rule)
-    table = _unpivot(by_row, by_column.assign(block=blocks, label=names), cells)
-    row, column = table["row"].to_numpy(), table["column"].to_numpy()
-    header.sheet.detected["labels"] = described or _numbered_classes(table, rows, names)
-    table[["length", "width"]] = table[["length", "width"]].mul(factor[row], axis=0).round(9)
-    if any(sexes[row, column]):
-        table["sex_name"] = category(Column.of(sexes[row, column]))
-    found.unit = unit or labels.unit_of(names[0]) or None
-    return _finish(table, None if sizes is None else sizes[row], row, rows, reading, found)
+    is_composition = _has_compositions(header)
+    rows, cells = _read_frequencies(header, reading, extra, positions)
+    rows.add_times()
+    rows.source.numbers_fleets = is_composition
+    sizes = None
+    if is_composition:
+        sizes = _describe_compositions(rows)
+    elif "n" in rows or "count" in rows:
+        sizes = rows.numbers("n" if "n" in rows else "count")
+    sexes = np.array([_SEX_BY_LETTER.get(block[0], "") for block in blocks], dtype=object)
+    if is_composition and np.all(rows.matches("sex", "[0-3]")):
+        sexes = _apply_sex_codes(rows, blocks, sexes, cells)
+    else:
+        rows.warn("sexes", "2" in blocks and "sex" not in rows, say("sexes_added"))
+    factors = records.settle_unit(rows, (cells > 0).any(axis=1))
+    rows.source.unit = rows.source.unit or labels.unit_of(names[0]) or None
+    if is_numbered:
+        by_column = pd.DataFrame({"length": [int(name[1:]) - 0.5 for name in names]})
+        rows.detected["labels"] = "classes as wide as each row states"
+    else:
+        by_column = labels.parse(names)
+        hints = Hints(reading, "lower", skips_no_class=True) if is_composition else Hints(reading)
+        rows.detected["labels"] = add_classes(by_column, fish_measured(cells).sum(axis=0), hints)
+    table = unpivot(rows.table, by_column.assign(block=blocks, label=names), cells)
+    row = table["row"].to_numpy()
+    if is_numbered:
+        widths = rows.numbers("width")[row]
+        table["length"] = rows.numbers("first_class")[row] + table["length"] * widths
+        table["width"] = np.nan_to_num(widths)
+    sexes = np.broadcast_to(sexes, cells.shape)[cells > 0]
+    if any(sexes):
+        table["sex_name"] = category(Column.of(sexes))
+    return _finish_frequencies(rows, table, factors, None if sizes is None else sizes[row], row)
 
 
-def _dated_columns(
-    header: Header, reading: Reading, found: Dataset
-) -> tuple[list[int], pd.DataFrame]:
-    positions = [at for at, name in enumerate(header.names) if dates.is_time_label(name)]
-    names = [header.names[at] for at in positions]
+def _column_times(rows: Rows) -> pd.DataFrame:
+    """Return the year, month and time of each column that is headed by one."""
+    header = rows.header
+    names = [header.names[at] for at in header.dated]
     if twice := [name for name in names if names.count(name) > 1 or f"{name}.1" in names]:
         raise InputError.of("header_repeated", name=twice[0])
-    table, doubt = dates.header_times(names, reading.date_order, header.sheet.epoch)
+    times, doubt = dates.header_times(names, rows.reading.date_order, header.sheet.epoch)
     if doubt:
-        found.doubts["dates"] = doubt
-    if table["year"].max() < 100:
-        found.warnings.append(dates.NUMBERED_YEARS)
-    return positions, table
-
-
-def _sample_sizes(
-    by_row: pd.DataFrame, cells: Floats, is_size: np.ndarray
-) -> tuple[Floats | None, Ints]:
-    """A row labelled n holds its group's sample sizes. Gives those of each row, and its group."""
-    groups = dataset.group_numbers(by_row, roles.CATEGORIES)
-    if pd.Series(groups[is_size]).duplicated().any():
-        keys = (name for name in by_row if name in _KEYS or name.startswith(dataset.SPARE))
-        groups = dataset.group_numbers(by_row, keys)
-    sizes = np.full((groups.max() + 1, cells.shape[1]), np.nan)
-    sizes[groups[is_size]] = cells[is_size]
-    return sizes[groups] if is_size.any() else None, groups
+        rows.source.doubts["dates"] = doubt
+    if times["year"].max() < 100:
+        rows.source.warnings.append(dates.NUMBERED_YEARS)
+    return times.assign(block=times.index)
 
 
 def read_years_in_columns(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
-    found = Dataset()
-    positions, by_column = _dated_columns(header, reading, found)
-    _find_key(header, "length", positions)
-    _refuse_strays(header, positions, "year or a date")
-    rows = Rows(header, reading, extra, positions, unused_columns.positions(header, positions))
-    cells, by_row = _cells(rows, positions), _by_row(rows, reading, found)
-    column, size_name = rows["length"], f"{roles.GENERIC['n']}|{vocabulary.OTHER_NAMES['n']}"
-    names_size = [bool(re.fullmatch(size_name, roles.squash(text))) for text in column.values]
-    is_size = np.array(names_size)[column.codes]
-    sizes, groups = _sample_sizes(by_row, cells, is_size)
+    """Read a table with a row for each length class and a column for each year or date.
+
+    A row labelled `n` holds the sample sizes of the rows that share its species, gear and so on.
+    """
+    _find_key_column(header, "length", header.dated)
+    _refuse_strays(header, header.dated, "year or a date")
+    rows, cells = _read_frequencies(header, reading, extra, header.dated)
+    by_column = _column_times(rows)
+    by_row = rows.table
+    size_label = re.compile(f"{roles.GENERIC['n']}|{roles.OTHER_NAMES['n']}")
+    is_size = rows["length"].each(lambda cell: size_label.fullmatch(roles.squash(cell)), bool)
+    groups = group_numbers(by_row, roles.CATEGORIES)
+    if pd.Series(groups[is_size]).duplicated().any():
+        keys = (name for name in by_row if name in _CELL_KEYS or name.startswith(SPARE))
+        groups = group_numbers(by_row, keys)
+    sizes = np.full(cells.shape, np.nan)
+    sizes[groups[is_size]] = cells[is_size]
     cells[is_size] = 0
-    texts = ["" if is_n else text for is_n, text in zip(names_size, column.values, strict=True)]
-    lengths = labels.parse(texts, rows.quote).take(column.codes)
+    texts = Column.of(np.where(is_size, "", rows.cells("length")))
+    parsed = labels.parse([*texts.values], rows.quote).take(texts.codes)
+    by_row[parsed.columns] = parsed.reset_index(drop=True)
     if "upper" in rows:
-        lengths = labels.Labels(lengths.lower, rows.lenient_numbers("upper"), lengths.is_plus)
-    stated = roles.stated(header.name("length"), "length")
-    fish = classes.in_fish(cells.ravel()).reshape(cells.shape).sum(axis=1)
-    rule = classes.rule_for(reading, stated["binned"])
-    header.sheet.detected["labels"] = classes.add_classes(by_row, lengths, fish, rule)
-    factor, unit = records.unit_factors(by_row, rows, reading, fish > 0)
-    by_row[["length", "width"]] = by_row[["length", "width"]].mul(factor, axis=0).round(9)
-    table = _unpivot(by_row.assign(label=column.codes), by_column.assign(block=positions), cells)
-    row, at = table["row"].to_numpy(), table["column"].to_numpy()
-    found.unit = unit or None
-    samples = groups[row] * len(positions) + at
-    return _finish(table, None if sizes is None else sizes[row, at], samples, rows, reading, found)
+        by_row["upper"] = rows.lenient_numbers("upper")
+    fish = fish_measured(cells).sum(axis=1)
+    rows.detected["labels"] = add_classes(by_row, fish, Hints(reading, header.stated("binned")))
+    factors = records.settle_unit(rows, fish > 0)
+    table = unpivot(by_row.assign(label=texts.codes), by_column, cells)
+    samples = groups[table["row"]] * len(by_column) + table["column"].to_numpy()
+    cell_sizes = sizes.ravel()[samples] if is_size.any() else None
+    return _finish_frequencies(rows, table, factors, cell_sizes, samples)
 
 
 def read_fish_in_columns(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
-    """Each cell is the length of one fish, caught in its column's year."""
-    found = Dataset()
-    positions, by_column = _dated_columns(header, reading, found)
-    _refuse_strays(header, positions, "year or a date")
-    rows = Rows(header, reading, extra, positions)
-    table = _unpivot(pd.DataFrame({"line": rows.lines}), by_column, _cells(rows, positions))
-    if table.empty:
-        raise InputError.of("table_empty")
-    table = table.drop(columns=["row", "column"]).rename(columns={"abundance": "length"})
+    """Read a table in which each cell is the length of one fish, caught in its column's year."""
+    _refuse_strays(header, header.dated, "year or a date")
+    rows = Rows(header, reading, extra, header.dated)
+    table = unpivot(rows.table[["line"]], _column_times(rows), _read_cells(rows, header.dated))
+    table = table.assign(length=table["abundance"], count=1.0, abundance=1.0)
     if reading.labels or reading.bin_width:
-        lengths, rule = labels.Labels.of(table["length"].to_numpy()), classes.rule_for(reading)
-        header.sheet.detected["labels"] = classes.add_classes(
-            table, lengths, np.ones(len(table)), rule
-        )
-    table = table.assign(count=1.0, abundance=1.0, fault=dataset.faults(len(table), {}))
-    header.sheet.detected["rows counted"] = "one for each cell with a fish"
-    found.lengths = rows.with_rows_set_aside(table)
-    return found
+        rows.detected["labels"] = add_classes(table, np.ones(len(table)), Hints(reading))
+    rows.detected["rows counted"] = "one for each cell with a fish"
+    return rows.finish(with_faults(table))
