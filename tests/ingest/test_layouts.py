@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support.tables import CLASSES, COUNTS, EDGES, FISH, MEANS, printed, text, wide
+from support.tables import CLASSES, COUNTS, EDGES, FISH, MEANS, printed, refusal, text, wide
 
 approx = pytest.approx
 IN_MM = np.arange(len(FISH)) % 3 == 0
@@ -159,12 +159,17 @@ def test_classes_in_a_second_row_under_a_heading(means):
     assert means("Year,Length" + "," * 9 + "\n" + body) == approx(MEANS)
 
 
-def test_lbspr_without_a_header_has_numbered_years(means):
-    rows = zip(np.add(EDGES, 1), *COUNTS.values(), strict=True)
-    binned = "".join(f"{mid},{a},{b}\n" for mid, a, b in rows)
-    assert means(binned) == approx({1: MEANS[2018], 2: MEANS[2019]})
-    assert "names no years" in means.notes
-    assert means("30,25\n26,27\n22,26\n28,30\n24,\n") == approx({1: 27, 2: 27})
+@pytest.mark.parametrize(
+    ("body", "header", "expected"),
+    [
+        ("25,1,0\n27,1,3\n29,1,0\n31,1,0\n33,1,0\n", "midLength,2018,2019", {2018: 29, 2019: 27}),
+        ("30,25\n26,27\n22,26\n28,30\n24,\n", "2018,2019", {2018: 27, 2019: 27}),
+    ],
+    ids=["counts", "single fish"],
+)
+def test_an_lbspr_file_needs_a_header(means, body, header, expected):
+    assert "lbspr_needs_header" in refusal(body).codes
+    assert means(f"{header}\n{body}") == approx(expected)
 
 
 def test_lbspr_raw_whose_first_year_is_the_shortest(means):

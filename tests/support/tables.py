@@ -3,8 +3,14 @@
 import io
 import re
 import shlex
+from pathlib import Path
 
 import pandas as pd
+import pytest
+
+from lbar.drafting.options import ReadingFlags
+from lbar.errors import InputError
+from support.means import means_of
 
 # Invented: fish in ten classes 2 cm wide, from 20 cm.
 EDGES = list(range(20, 40, 2))
@@ -34,6 +40,15 @@ def wide(header, row):
 
 def printed(out, column="mean_length"):
     return pd.read_csv(io.StringIO(out)).set_index("year")[column].to_dict()
+
+
+def refusal(content, **flags):
+    """Return the first problem with a table, which is saved in the current folder."""
+    path = Path("a.csv")
+    path.write_text(content, encoding="utf-8")
+    with pytest.raises(InputError) as raised:
+        means_of(path, 24, ReadingFlags(**flags))
+    return raised.value.problems[0]
 
 
 def flags_in(message):

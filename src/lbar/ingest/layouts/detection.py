@@ -251,6 +251,8 @@ def _no_header(sheet: Sheet, reading: Reading) -> InputError:
         needed = "year", "length", "catch", "index"
         ways = (roles.mapping(role, "NAME") for role in needed if role not in named)
         fix = say("name_columns", ways=joined(ways, "; "))
+    if rows and rows[0] and all(map(_NUMBER.fullmatch, rows[0])):
+        fix = joined([fix, say("lbspr_needs_header")])
     layout = f" for the layout {reading.layout}" if reading.layout else ""
     return InputError(*problems.messages, say("no_header", layout=layout, found=seen, fix=fix))
 

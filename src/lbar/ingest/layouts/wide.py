@@ -232,6 +232,7 @@ def _column_times(rows: Rows) -> pd.DataFrame:
     times, doubt = dates.header_times(names, rows.reading.date_order, header.sheet.epoch)
     if doubt:
         rows.source.doubts["dates"] = doubt
+    # Columns may be headed Year 1, Year 2 and so on.
     if times["year"].max() < 100:
         rows.source.warnings.append(dates.NUMBERED_YEARS)
     return times.assign(block=times.index)
