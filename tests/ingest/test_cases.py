@@ -19,7 +19,7 @@ def test_case(case, lbar):
         assert case["refusal_names"] in notes
         return
     assert status == 0, notes
-    found = pd.read_csv(io.StringIO(out), dtype={"year": str}).set_index("year")
-    assert found["mean_length"].to_dict() == pytest.approx(case["means"], abs=1e-4)
+    means = pd.read_csv(io.StringIO(out), dtype={"year": str}).set_index("year")
+    assert means["mean_length"].to_dict() == pytest.approx(case["means"], abs=1e-4)
     if "n" in case:
-        assert found["n"].to_dict() == pytest.approx(case["n"], abs=0.01)
+        assert means["n"].to_dict() == pytest.approx(case["n"], abs=0.01)

@@ -36,13 +36,13 @@ def test_a_conversion_does_not_move_the_mode(here, unit, scale):
 
 
 def test_lengths_that_sit_evenly_are_not_spread():
-    found = classes.histogram(table([40, 41, 42, 43], [1, 2, 4, 8], step=1.0), 2).sum()
-    assert found.to_dict() == {40: 3, 42: 12}
+    histogram = classes.histogram(table([40, 41, 42, 43], [1, 2, 4, 8], step=1.0), 2).sum()
+    assert histogram.to_dict() == {40: 3, 42: 12}
 
 
 def test_an_exact_length_is_spread_over_its_step():
-    found = classes.histogram(table([40.2], [8], step=0.8), 1).sum()
-    assert found.to_dict() == approx({39: 2, 40: 6})
+    histogram = classes.histogram(table([40.2], [8], step=0.8), 1).sum()
+    assert histogram.to_dict() == approx({39: 2, 40: 6})
 
 
 def test_a_wide_class_is_spread_over_its_width():

@@ -3,7 +3,18 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support.tables import CLASSES, COUNTS, EDGES, FISH, MEANS, printed, refusal, text, wide
+from support.tables import (
+    CLASSES,
+    COUNTS,
+    EDGES,
+    FISH,
+    MEANS,
+    note_codes,
+    printed,
+    refusal,
+    text,
+    wide,
+)
 
 approx = pytest.approx
 IN_MM = np.arange(len(FISH)) % 3 == 0
@@ -23,8 +34,8 @@ CROWD = pd.concat(
 def means(here, lbar):
     def run(content, *flags, lc=24, column="mean_length"):
         (here / "a.csv").write_text(content, encoding="utf-8")
-        status, out, run.notes = lbar("means", "a.csv", "--lc", lc, *flags)
-        assert status == 0, run.notes
+        status, out, notes = lbar("means", "a.csv", "--lc", lc, *flags)
+        assert status == 0, notes
         return printed(out, column)
 
     return run
@@ -73,7 +84,7 @@ def test_a_less_usual_name_never_displaces_a_usual_one(means):
 def test_whole_labels_between_multiples_of_the_width_are_flagged(means):
     shifted = {year: mean + 1 for year, mean in MEANS.items()}
     assert means(text(CLASSES, year="year", length="mid", count="n"), lc=25) == approx(shifted)
-    assert "could be lower edges or midpoints" in means.notes
+    assert "labels_assumed" in note_codes()
 
 
 @pytest.mark.parametrize(
@@ -98,7 +109,7 @@ def test_classes_of_a_wide_table(means, header, expected):
 def test_unequal_classes_given_by_their_midpoints(means):
     rows = "".join(f"{mid},9\n" for mid in (21, 23, 25, 28, 32, 36))
     assert means(f"midLength,2000\n{rows}", lc=27) == approx({2000: 32})
-    assert "becomes the class edge 26" in means.notes
+    assert {"classes_unequal", "lc_moved_to_edge"} <= note_codes(lc=27)
 
 
 def test_the_sparse_tail_of_a_table_is_not_wider_classes(means):
@@ -108,7 +119,7 @@ def test_the_sparse_tail_of_a_table_is_not_wider_classes(means):
 def test_a_few_odd_labels_join_the_class_that_holds_them(means):
     rows = "".join(f"{label},10\n" for label in range(20, 30))
     assert means(f"length,2000\n{rows}24.8,5\n", lc=20) == approx({2000: (2500 + 5 * 24.5) / 105})
-    assert "such as 24.8" in means.notes
+    assert "labels_off_grid" in note_codes()
 
 
 @pytest.mark.parametrize("by", ["species", "gear", "programme"])
@@ -193,7 +204,7 @@ def test_samples_of_proportions_weigh_as_their_sizes(means):
 def test_a_repeated_id_drops_only_the_same_fish(means):
     rows = "2000,1,F,30\n2000,1,F,30\n2000,2,F,40\n2000,2,M,40\n2000,3,F,50\n2000,3,F,60\n"
     assert means(f"year,fish_id,sex,length\n{rows}") == approx({2000: 44})
-    assert "share a record id" in means.notes
+    assert "record_id_shared" in note_codes()
 
 
 def test_ids_that_start_again_drop_no_fish(means):
@@ -202,24 +213,29 @@ def test_ids_that_start_again_drop_no_fish(means):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("content", "code", "named"),
     [
-        ("year,length\n2000,30\n,31\n,32\n2001,33\n,34\n,35\n", "line 3. Fill it down"),
-        ("year,20,22,24,26 or so\n2000,1,2,3,4\n", "'26 or so' holds numbers"),
-        ("length,2018,2019,2020*\n20,1,2,3\n22,1,2,3\n", r"'2020*' holds numbers"),
-        ("length,2018,2018.1\n20,1,2\n22,1,2\n", "Two columns are headed '2018'"),
-        ("2.018E+03,2.019E+03\n" + "30,31\n28,35\n" * 3, "No header row"),
-        ("age,2018,2019\n1,5,6\n2,4,3\n", "by age"),
-        ("Yr,Fleet,Sex,Lbin_lo,Lbin_hi,Nsamp,1,2,3\n2000,1,0,-1,-1,9,1,2,3\n", "age compositions"),
-        ("year,20,22,24\n2000,1,2,3\n2000,1,2,4\n", "Line 3 repeats a year and class"),
-        (",2018,2019\n1,1,40\n2,30,2\n3,55,0\n4,9,1\n", "records if each cell is one fish"),
-        ("2018,30\n2018,31\n2018,35\n2019,33\n2019,32\n", "No header row"),
+        ("year,length\n2000,30\n,31\n,32\n2001,33\n,34\n,35\n", "filled_only_once", "line 3"),
+        ("year,20,22,24,26 or so\n2000,1,2,3,4\n", "header_not_a_label", "26 or so"),
+        ("year,[2;4),[4;6),[6;8),[8;9\n2000,1,2,3,4\n", "header_not_a_label", "[8;9"),
+        ("length,2018,2019,2020*\n20,1,2,3\n22,1,2,3\n", "header_not_a_label", "2020*"),
+        ("length,2018,2018.1\n20,1,2\n22,1,2\n", "header_repeated", "2018"),
+        ("2.018E+03,2.019E+03\n" + "30,31\n28,35\n" * 3, "no_header", "a.csv"),
+        ("age,2018,2019\n1,5,6\n2,4,3\n", "table_by_age", "a.csv"),
+        ("year,20,22,24\n2000,1,2,3\n2000,1,2,4\n", "year_and_class_repeated", "Line 3"),
+        (",2018,2019\n1,1,40\n2,30,2\n3,55,0\n4,9,1\n", "rows_or_classes", "a.csv"),
+        ("2018,30\n2018,31\n2018,35\n2019,33\n2019,32\n", "no_header", "a.csv"),
     ],
 )
-def test_what_cannot_be_accounted_for_is_refused(here, lbar, content, message):
-    (here / "a.csv").write_text(content)
-    status, _, said = lbar("means", "a.csv", "--lc", 20)
-    assert (status, message in said) == (2, True), said
+def test_what_cannot_be_accounted_for_is_refused(here, content, code, named):
+    problem = refusal(content)
+    assert problem.code == code
+    assert named in problem
+
+
+def test_age_compositions_are_refused_as_such(here):
+    content = "Yr,Fleet,Sex,Lbin_lo,Lbin_hi,Nsamp,1,2,3\n2000,1,0,-1,-1,9,1,2,3\n"
+    assert "age compositions" in refusal(content)
 
 
 @pytest.mark.parametrize(
@@ -233,4 +249,4 @@ def test_what_cannot_be_accounted_for_is_refused(here, lbar, content, message):
 )
 def test_classes_that_are_there_twice_are_added(means, header):
     assert means(f"year,{header}\n2000,1,1,1,1,1,1\n", lc=20) == approx({2000: 23})
-    assert "more than once" in means.notes
+    assert "sexes_added" in note_codes()

@@ -1,7 +1,5 @@
 """One population in many shapes gives its means or a question, and never a wrong number."""
 
-import re
-
 import numpy as np
 import pytest
 from support import shapes
@@ -18,7 +16,7 @@ def outcome(make, seed, path):
     shape = make(fish, rng)
     shape.table.to_csv(path, index=False)
     columns, where = {}, ["stock=own"] if "stock" in shape.table else []
-    for asked in range(len(shape.answers) + 1):
+    for n_questions in range(len(shape.answers) + 1):
         reading = ReadingFlags(
             column=[f"{role}={name}" for role, name in columns.items()], unit="cm"
         )
@@ -26,20 +24,22 @@ def outcome(make, seed, path):
             means = means_of(path, shapes.LC, reading, where=where)[0]
         except InputError as error:
             # The analyst knows what a column is, once a question names it.
-            named = re.findall(r"'(z\w+)'", str(error))
+            named = {
+                value.partition("=")[2] for problem in error.problems for _, value in problem.flags
+            }
             role = next(
                 r for r, name in shape.answers.items() if name in named and r not in columns
             )
             columns[role] = shape.answers[role]
             where += ["species=own"] if role == "species" else []
         else:
-            return dict(means[:, :2]), shapes.true_means(fish).to_dict(), asked
+            return dict(means[:, :2]), shapes.true_means(fish).to_dict(), n_questions
     raise AssertionError("The answers did not settle it")
 
 
 @pytest.mark.parametrize("make", shapes.SHAPES)
 def test_the_right_means_or_a_question_that_leads_to_them(make, tmp_path):
     for seed in range(6):
-        found, truth, asked = outcome(make, seed, tmp_path / "fish.csv")
-        assert found == pytest.approx(truth, rel=1e-9), seed
-        assert make is not shapes.single_fish or not asked
+        means, truth, n_questions = outcome(make, seed, tmp_path / "fish.csv")
+        assert means == pytest.approx(truth, rel=1e-9), seed
+        assert make is not shapes.single_fish or not n_questions

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.projects import fish, one_stock, prepared, problems_in
-from support.tables import CLASSES, EDGES, FISH, MEANS, flags_in, printed, text, wide
+from support.tables import CLASSES, EDGES, FISH, MEANS, flags_in, printed, refusal, text, wide
 
+from lbar.errors import InputError
 from lbar.ingest.containers import text as text_files
 
 approx = pytest.approx
@@ -152,17 +153,16 @@ def test_a_column_can_be_dismissed(here, lbar, content, mean):
 
 
 @pytest.mark.parametrize("name", ["catch_kg", "weight", "biomass (t)"])
-def test_weight_by_class_is_not_offered_as_a_count(here, lbar, name):
-    (here / "a.csv").write_text(text(CLASSES, year="year", bin="lower", **{name: "n"}))
-    status, _, message = lbar("means", "a.csv", "--lc", 24)
-    assert (status, name in message) == (2, True)
-    assert flags_in(message) == [["--column", "count="]]
+def test_weight_by_class_is_not_offered_as_a_count(here, name):
+    problem = refusal(text(CLASSES, year="year", bin="lower", **{name: "n"}))
+    assert "weight_is_no_count" in problem.codes
+    assert name in problem
+    assert problem.flags == (("column", "count="),)
 
 
-def test_weight_by_class_cannot_be_mapped_as_a_count(here, lbar):
-    (here / "a.csv").write_text(text(CLASSES, year="year", bin="lower", catch_kg="n"))
-    status, _, message = lbar("means", "a.csv", "--lc", 24, "--column", "count=catch_kg")
-    assert (status, "no count" in message) == (2, True)
+def test_weight_by_class_cannot_be_mapped_as_a_count(here):
+    content = text(CLASSES, year="year", bin="lower", catch_kg="n")
+    assert refusal(content, column=["count=catch_kg"]).code == "counts_are_weights"
 
 
 def test_only_the_stock_that_has_the_fault_is_asked(here):
@@ -172,7 +172,9 @@ def test_only_the_stock_that_has_the_fault_is_asked(here):
     assert problems_in()[0] == []
     assert len(prepared().sample.observed.lengths) == 720
     one_stock(here, table, {"filters": {"species": "hake"}, "lc": 24})
-    assert "`columns: {count: xq}`" in problems_in()[0][0]
+    with pytest.raises(InputError) as raised:
+        prepared()
+    assert ("column", "count=xq") in raised.value.problems[0].flags
 
 
 @pytest.mark.parametrize("name", ["counts by half-year", "units", "species by size"])
@@ -189,28 +191,33 @@ def test_a_question_shows_no_value_of_an_unknown_column(here, lbar):
     (here / "a.csv").write_text(text(WITH_GIANTS, year="year", length="mid", xq=lambda _: names))
     for command in (("means", "--lc", 24), ("inspect",)):
         said = "".join(lbar(*command, "a.csv")[1:])
-        assert ("'xq' splits" in said, "SECRET" in said) == (True, False)
+        assert ("species=xq" in said, "SECRET" in said) == (True, False)
 
 
 @pytest.mark.parametrize(
-    ("rows", "named"),
+    ("content", "code", "answer"),
     [
-        ("year,length,value\n2018,25,3\n2018,28,1\n2018,33,9\n2018,41,2\n", "'value' could"),
         (
-            "year,length,xq\n" + "".join(f"2018,{n},{n % 7 + 1}\n" for n in range(20, 90) if n % 3),
-            "'xq' could",
+            "year,length,value\n2018,25,3\n2018,28,1\n2018,33,9\n2018,41,2\n",
+            "counts_hidden",
+            "count=value",
         ),
         (
-            text(MIXED, year="year", length="mid", length_code=lambda t: IN_MM * 1),
-            "'length_code' splits the lengths into groups, one 10 times",
+            "year,length,xq\n" + "".join(f"2018,{n},{n % 7 + 1}\n" for n in range(20, 90) if n % 3),
+            "counts_hidden",
+            "count=xq",
+        ),
+        (
+            text(MIXED, year="year", length="mid", length_code=lambda t: IN_MM.astype(int)),
+            "split_like_units",
+            "length_unit=length_code",
         ),
     ],
     ids=["uneven classes", "one year with gaps", "coded units"],
 )
-def test_harder_tables_are_asked_about(here, lbar, rows, named):
-    (here / "a.csv").write_text(rows)
-    status, _, message = lbar("means", "a.csv", "--lc", 24)
-    assert (status, named in message) == (2, True), message
+def test_harder_tables_are_asked_about(here, content, code, answer):
+    problem = refusal(content)
+    assert (problem.code, problem.flags[0]) == (code, ("column", answer))
 
 
 def test_a_question_about_a_second_file_says_where_flags_apply(here, lbar):
@@ -233,7 +240,9 @@ def test_a_question_about_a_second_file_says_where_flags_apply(here, lbar):
 )
 def test_a_flag_that_a_refusal_names_settles_it(here, lbar, content, flags, mean):
     (here / "a.csv").write_text(content)
-    command = ["means", "a.csv", "--lc", 24, *["--column", "count=n_kg"] * ("n_kg" in content)]
+    command = ["means", "a.csv", "--lc", 24]
+    if "n_kg" in content:
+        command += ["--column", "count=n_kg"]
     status, _, message = lbar(*command)
     assert (status, flags.split()[0] in message) == (2, True), message
     assert printed(lbar(*command, *flags.split())[1])[2000] == approx(mean)

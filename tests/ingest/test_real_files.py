@@ -1,3 +1,5 @@
+"""Real files, against the values that MLZ gives for them."""
+
 import json
 
 import pandas as pd
@@ -19,21 +21,8 @@ def test_nephrops_gives_mlzs_means_and_no_sample_sizes(reference, name):
 
 def test_effort_from_a_file_of_its_own(reference, lbar):
     files = reference / "formats/nep_LFD_males.csv", reference / "formats/nep_effort.csv"
-    flags = (
-        "--labels",
-        "exact",
-        "--linf",
-        70,
-        "--k",
-        0.2,
-        "--lc",
-        32.5,
-        "--m",
-        0.3,
-        "--model",
-        "effort",
-        "--json",
-    )
+    flags = ["--labels", "exact", "--linf", 70, "--k", 0.2, "--lc", 32.5, "--m", 0.3]
+    flags += ["--model", "effort", "--json"]
     assert json.loads(lbar("fit", *files, *flags)[1])["q"] == approx(0.0907, abs=1e-4)
 
 
@@ -64,9 +53,6 @@ def test_an_export_with_all_the_tip_columns(reference, tmp_path):
 
 def test_a_complex_from_the_command_line(reference, lbar):
     members = [word for number in "123" for word in ("--member", number)]
-    fit = json.loads(
-        lbar("fit-complex", reference / "mlz/PRSnapper.rda", *members, "--model", "msm3", "--json")[
-            1
-        ]
-    )
-    assert fit["nll"] == approx(398.37575, abs=0.002)
+    path = reference / "mlz/PRSnapper.rda"
+    _, out, _ = lbar("fit-complex", path, *members, "--model", "msm3", "--json")
+    assert json.loads(out)["nll"] == approx(398.37575, abs=0.002)

@@ -20,6 +20,12 @@ def ledger(data):
     return pd.concat(data.sample.observed.ledgers).groupby("reason")["rows"].sum().to_dict()
 
 
+def first_problem():
+    with pytest.raises(InputError) as raised:
+        prepared()
+    return raised.value.problems[0]
+
+
 def test_every_row_is_counted_once_and_traced(here):
     columns = [
         "YEAR",
@@ -64,7 +70,7 @@ def test_every_row_is_counted_once_and_traced(here):
         [line, why] for line, why in enumerate(reasons, 6)
     ]
     assert data.table.to_numpy().tolist() == [[2000, (3 * 50 + 110) / 4, 4]]
-    assert any("Longer than Linf, and kept: 1 fish" in note.message for note in data.notes)
+    assert "many_beyond_linf" in {note.code for note in data.notes}
 
 
 def test_condition_factor_drops_a_fish_whose_weight_belies_its_length(here):
@@ -147,7 +153,8 @@ def test_a_source_shared_by_many_stocks_is_parsed_once(here, monkeypatch):
         for name in "bc"
     }
     edit_config(here, {"stocks": others})
-    parses, read = [], sources.read_source
+    parses = []
+    read = sources.read_source
     monkeypatch.setattr(
         sources, "read_source", lambda *arguments: parses.append(1) or read(*arguments)
     )
@@ -172,13 +179,14 @@ def server(tmp_path):
 def test_a_url_is_downloaded_once_and_held_to_its_hash(here, server):
     address, path = server
     one_stock(here, fish(), source={"path": [], "url": f"{address}/fish.csv", "sha256": "0" * 64})
-    assert f"has the SHA-256 {files.sha256(path)}" in problems_in()[0][0]
+    problem = first_problem()
+    assert (problem.code, problem.fields["actual"]) == ("download_changed", files.sha256(path))
     edit_config(here, {"sources": {"a": {"sha256": files.sha256(path)}}})
     assert ledger(prepared()) == {"used": 720}
     path.unlink()
     assert ledger(prepared()) == {"used": 720}
     edit_config(here, {"sources": {"a": {"sha256": "1" * 64}}})
-    assert "could not be downloaded" in problems_in()[0][0]
+    assert first_problem().code == "download_failed"
 
 
 def test_a_url_may_have_an_accent(here, server):
@@ -190,23 +198,25 @@ def test_a_url_may_have_an_accent(here, server):
 
 
 @pytest.mark.parametrize(
-    ("headers", "message"),
+    ("headers", "code", "may_be_cut"),
     [
-        (b"Content-Length: 99\r\n\r\n", "was cut off"),
-        (b"Transfer-Encoding: chunked\r\n\r\n63\r\n", "was cut off"),
-        (b"\r\n", "may have been cut off"),
-        (b"Content-Length: 5\r\n\r\n", "00. The file has changed"),
+        (b"Content-Length: 99\r\n\r\n", "download_cut_off", True),
+        (b"Transfer-Encoding: chunked\r\n\r\n63\r\n", "download_cut_off", True),
+        (b"\r\n", "download_changed", True),
+        (b"Content-Length: 5\r\n\r\n", "download_changed", False),
     ],
 )
-def test_a_download_that_is_cut_off_is_not_a_changed_file(here, headers, message):
+def test_a_download_that_is_cut_off_is_not_a_changed_file(here, headers, code, may_be_cut):
     class Brief(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             self.wfile.write(b"HTTP/1.1 200 OK\r\n" + headers + b"year,")
 
     with http.server.HTTPServer(("127.0.0.1", 0), Brief) as listening:
         threading.Thread(target=listening.handle_request, daemon=True).start()
-        with pytest.raises(InputError, match=message):
+        with pytest.raises(InputError) as raised:
             download(f"http://127.0.0.1:{listening.server_port}/f", "0" * 64, here / "f")
+    problem = raised.value.problems[0]
+    assert (problem.code, "cut off" in problem) == (code, may_be_cut)
     assert not list(here.iterdir())
 
 

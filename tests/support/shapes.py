@@ -84,9 +84,9 @@ def tally(fish, rng):
 
 
 def tally_beside_another_stock(fish, rng):
-    own = tally(fish, rng)
-    other = own.table.sample(300, replace=True, random_state=1).assign(stock="other")
-    return Shape(pd.concat([other, own.table.assign(stock="own")]), own.answers)
+    shape = tally(fish, rng)
+    neighbour = shape.table.sample(300, replace=True, random_state=1).assign(stock="other")
+    return Shape(pd.concat([neighbour, shape.table.assign(stock="own")]), shape.answers)
 
 
 def years_in_rows(fish, rng):
@@ -110,9 +110,9 @@ def mixed_units(fish, rng):
 
 def two_species(fish, rng):
     column, names = name(rng), [("own", "other"), ("own", 7)][rng.integers(2)]
-    other = fish.sample(frac=rng.uniform(0.3, 1), random_state=1)
-    other = other.assign(length=other["length"] * rng.choice([0.4, 2, 3]))
-    parts = (part.assign(**{column: one}) for part, one in zip((fish, other), names, strict=True))
+    second = fish.sample(frac=rng.uniform(0.3, 1), random_state=1)
+    second["length"] *= rng.choice([0.4, 2, 3])
+    parts = fish.assign(**{column: names[0]}), second.assign(**{column: names[1]})
     return Shape(_shuffled(pd.concat(parts).drop(columns="lower"), rng), {"species": column})
 
 

@@ -27,7 +27,8 @@ MEANS = {2018: 3636 / 128, 2019: 2910 / 106}
 def text(table, **columns):
     """CSV with the given columns, each a column of `table`, a function of it or a constant."""
     values = {
-        name: one(table) if callable(one) else table.get(one, one) for name, one in columns.items()
+        name: column(table) if callable(column) else table.get(column, column)
+        for name, column in columns.items()
     }
     return pd.DataFrame(values).to_csv(index=False)
 
@@ -42,6 +43,11 @@ def printed(out, column="mean_length"):
     return pd.read_csv(io.StringIO(out)).set_index("year")[column].to_dict()
 
 
+def note_codes(lc=24):
+    """Return the codes of the notes on the table a.csv, in the current folder."""
+    return {note.code for note in means_of(Path("a.csv"), lc)[1]["notes"]}
+
+
 def refusal(content, **flags):
     """Return the first problem with a table, which is saved in the current folder."""
     path = Path("a.csv")
@@ -53,4 +59,4 @@ def refusal(content, **flags):
 
 def flags_in(message):
     """Each flag with a value that a message offers in brackets."""
-    return [shlex.split(found) for found in re.findall(r"\((--[a-z-]+ [^)]+)\)", message)]
+    return [shlex.split(flag) for flag in re.findall(r"\((--[a-z-]+ [^)]+)\)", message)]
