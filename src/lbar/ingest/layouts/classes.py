@@ -48,6 +48,7 @@ class Hints:
 
     @property
     def kind(self) -> str:
+        """The kind of label that the analyst or the file states, or ""."""
         return self.reading.labels or self.stated_kind.removesuffix("class")
 
 

@@ -66,7 +66,8 @@ def _wide_shape(header: Header, named: set[str]) -> str | None:
         # The classes may be under any name but a category's, since gears and areas have numbers.
         keys = [at for at in range(dated[0]) if not candidates([row[at]]).keys() & roles.CATEGORIES]
         first_cells = (cell for at in keys for cell in header.peek(at)[:3])
-        return YEARS_IN_COLUMNS if dated[1:] and any(map(labels.is_label, first_cells)) else None
+        has_classes = any(map(labels.is_label, first_cells))
+        return YEARS_IN_COLUMNS if has_classes and len(dated) > 1 else None
     # The years may be under no name, or under R's X.
     if len(classes) < 3 or squash(row[0]).strip("x"):
         return None

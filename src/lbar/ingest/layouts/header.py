@@ -99,7 +99,7 @@ class Header:
         """Choose a role's column. One that repeats another under a shorter name is no rival."""
         longest = max(positions, key=lambda at: len(self.names[at]))
         full_name = squash(self.names[longest])
-        if positions[1:] and all(squash(self.names[at]) in full_name for at in positions):
+        if len(positions) > 1 and all(squash(self.names[at]) in full_name for at in positions):
             columns = self.sheet.body(self.row, positions).columns.values()
             cells = np.array([column.values[column.codes] for column in columns])
             if (cells == cells[0]).all():

@@ -117,7 +117,7 @@ def read_dlmtool(sheet: Sheet, reading: Reading) -> Dataset:
         add_series(source, series.dropna(subset="year"))
     if source.lengths is None and source.series is None:
         raise InputError.of("no_dlmtool_rows")
-    names = (row[1] for row in sheet.head if row[1:] and squash(row[0]) == "name")
+    names = (row[1] for row in sheet.head if len(row) > 1 and squash(row[0]) == "name")
     source.stock_name = next((name for name in names if name.casefold() not in MISSING), "")
     for label, name in _DLMTOOL_CONSTANTS.items():
         if len(rows.get(label, [])) == 1:

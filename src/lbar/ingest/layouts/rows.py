@@ -99,6 +99,7 @@ class Rows:
         """
         self.header = header
         self.reading = reading
+        # A table in no known format has an empty one, which states nothing.
         self.format = header.format or Format("", (), {})
         self.detected = header.sheet.detected
         self.source = dataset.Dataset()

@@ -112,8 +112,9 @@ def suggested_role(header: Header, at: int) -> str:
 
 
 def _anonymous_numbers(texts: Sequence[str] | np.ndarray) -> Floats:
+    hashes = pd.util.hash_array(np.asarray(texts, dtype=object), categorize=False)
     # A float holds 52 bits of the hash exactly.
-    return pd.util.hash_array(np.asarray(texts, dtype=object), categorize=False) // 2**12 * 1.0
+    return (hashes >> 12).astype(float)
 
 
 def _judge(name: str, column: Column) -> tuple[Floats, set[str], str]:
