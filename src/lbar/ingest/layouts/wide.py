@@ -80,8 +80,9 @@ def unpivot(by_row: pd.DataFrame, by_column: pd.DataFrame, cells: Floats) -> pd.
     row, column = np.nonzero(cells > 0)
     if not len(row):
         raise InputError.of("table_empty")
-    table = pd.DataFrame({"abundance": cells[row, column], "row": row, "column": column})
-    return table.join(by_row, "row").join(by_column, "column")
+    traits = by_row.take(row), by_column.take(column)
+    table = pd.concat([part.reset_index(drop=True) for part in traits], axis=1)
+    return table.assign(abundance=cells[row, column], row=row, column=column)
 
 
 def _finish_frequencies(
