@@ -1,1 +1,1 @@
-"""Catch rules: overfishing limits, ICES's rules for data-limited stocks, and size limits."""
+"""Give catch advice: overfishing limits, the rules of ICES, size limits and projections."""

@@ -1,6 +1,14 @@
-"""ICES's rfb, chr and rb rules, for stocks with a biomass index and no assessment."""
+"""Apply the rfb, chr and rb rules of ICES, for stocks with a biomass index and no assessment.
 
-from __future__ import annotations
+The advised catch is a product of terms:
+
+    rfb: A r f b m        chr: I H b m        rb: A r b m
+
+A is the previous advice, r the trend of the index, and f the mean length over LF=M, the mean length
+at an F equal to M. I is the latest index, and H a target harvest rate. The safeguard b is under 1
+when the index is under its trigger, and m is a precautionary multiplier. The stability clause then
+limits the change from A.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,10 +16,9 @@ from dataclasses import dataclass, replace
 from statistics import median
 from typing import Any, Literal, Self
 
-import numpy as np
 import pandas as pd
 
-from lbar.advice.result import Advice, NoAdviceError, Step, between, mean_of
+from lbar.advice.result import Advice, NoAdviceError, Step, between, last_years, mean_of
 from lbar.core.arrays import ByYear, Floats
 from lbar.core.messages import Message, say
 from lbar.core.wording import year_ranges
@@ -22,19 +29,27 @@ IcesRule = Literal["rfb", "chr", "rb"]
 VALID_YEARS = {"rfb": 2, "chr": 1, "rb": 2}
 # The data end in the year before the assessment, and the advice is for the year after it.
 LAG = 2
-SLOW_K, RFB_K, CHR_K = 0.2, 0.32, 0.45
+# These are ICES's. rfb is for a K under RFB_K, with a higher m under SLOW_K; chr is for the rest
+# under CHR_K.
+SLOW_K = 0.2
+RFB_K = 0.32
+CHR_K = 0.45
 TRIGGER_OVER_LOWEST = 1.4
-LOWEST_CHANGE, HIGHEST_CHANGE = 0.7, 1.2
-RECENT_CATCHES, POOLED_YEARS = 3, 5
+LOWEST_CHANGE = 0.7
+HIGHEST_CHANGE = 1.2
+RECENT_CATCHES = 3
+POOLED_YEARS = 5
 # Ratios of the last advice to recent catch: one to point out, and one that only units explain.
-FAR_FROM_CATCH, OTHER_UNIT = 2.0, 100.0
-# Years by which lengths or catch may end before the index: with a warning, and at all.
-STALE, TOO_OLD = 1, 5
+FAR_FROM_CATCH = 2.0
+OTHER_UNIT = 100.0
+# Years by which lengths or catch may end before the index: without a warning, and at all.
+STALE = 1
+TOO_OLD = 5
 
 
 @dataclass(frozen=True, kw_only=True)
 class Choices:
-    """As the keys of `advice`, with the one `multiplier` of this rule."""
+    """The config's keys under `advice`, with the one `multiplier` of this rule."""
 
     last_advice: float | None = None
     stability_clause: bool = True
@@ -48,18 +63,14 @@ class Choices:
     f_over_m: float = 1.0
     harvest_rate: float | None = None
 
-    def keeping(self, held: Mapping[str, Any]) -> Self:
-        """For the next advice. Lc is held with the mean lengths."""
-        return replace(self, **{key: value for key, value in held.items() if key != "lc"})
-
-    @property
-    def dead_share(self) -> float:
-        return 1 - self.discard_rate * self.discard_survival
+    def keeping(self, settings: Mapping[str, Any]) -> Self:
+        """Return the choices for the next advice. Lc is no choice: it goes with the means."""
+        return replace(self, **{key: settings[key] for key in settings if key != "lc"})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Indicators:
-    """`catch` includes discards. `mean_length` is of the fish from `lc` up."""
+    """A rule's data. `catch` includes discards, and `mean_length` is of the fish from `lc` up."""
 
     catch: ByYear
     index: ByYear
@@ -70,198 +81,212 @@ class Indicators:
 
 
 def rule_for(k: float) -> IcesRule | None:
-    """The rule that ICES would use, given usable lengths."""
-    return "rfb" if k < RFB_K else "chr" if k < CHR_K else None
+    """Return the rule that ICES would use for this K, given usable lengths."""
+    if k < RFB_K:
+        return "rfb"
+    return "chr" if k < CHR_K else None
 
 
-def first_capture(labels: Floats, counts: Mapping[int, Floats]) -> float:
-    """ICES's Lc, from the latest sampled years pooled. `counts` has a value for each label."""
-    return half_mode(pd.Series(np.sum(list(counts.values())[-POOLED_YEARS:], axis=0), labels))
+def first_capture(edges: Floats, counts: Mapping[int, Floats]) -> float:
+    """Return ICES's Lc, from the latest years' counts in the classes with these lower edges."""
+    return half_mode(pd.Series(sum([*counts.values()][-POOLED_YEARS:]), edges))
 
 
-def mean_labels(labels: Floats, counts: Mapping[int, Floats], lc: float) -> dict[int, float]:
-    """ICES takes a class's lower edge for the length of its fish."""
-    first = int(np.searchsorted(labels, lc - TOLERANCE))
-    totals = {year: float(row[first:].sum()) for year, row in counts.items()}
-    return {y: float(counts[y][first:] @ labels[first:]) / n for y, n in totals.items() if n}
+def mean_labels(edges: Floats, counts: Mapping[int, Floats], lc: float) -> dict[int, float]:
+    """Return each year's mean length from Lc up. ICES puts a class's fish at its lower edge."""
+    is_kept = edges >= lc - TOLERANCE
+    kept = {year: row[is_kept] for year, row in counts.items()}
+    return {
+        year: float(row @ edges[is_kept] / row.sum()) for year, row in kept.items() if row.any()
+    }
 
 
 def length_at_f(lc: float, linf: float, m_over_k: float = 1.5, f_over_m: float = 1.0) -> float:
-    """Beverton and Holt's mean length from Lc up, at equilibrium."""
+    """Return Beverton and Holt's mean length from Lc up, at equilibrium."""
     z_over_k = m_over_k * (1 + f_over_m)
     return (linf + z_over_k * lc) / (1 + z_over_k)
 
 
-def harvest_rate(catch: ByYear, index: ByYear, years: list[int]) -> float:
-    return mean_of({year: catch[year] / index[year] for year in years})
-
-
 class _Calculation:
-    """One application of a rule. Each method works out a term, and writes down how."""
+    """One application of a rule. Each method works out a term, and writes down how as a step."""
 
-    def __init__(self, data: Indicators, asked: Choices) -> None:
-        self.data, self.asked, self.last = data, asked, max(data.index)
+    def __init__(self, data: Indicators, choices: Choices) -> None:
+        self.data = data
+        self.choices = choices
+        self.last_year = max(data.index)
+        self.dead_share = 1 - choices.discard_rate * choices.discard_survival
         self.steps: list[Step] = []
         self.warnings: list[Message] = []
-        self.held: dict[str, float] = {}
+        self.settings_to_keep: dict[str, float] = {}
 
     def step(self, quantity: str, value: float, how: str, kind: str = "") -> float:
         self.steps.append(Step(quantity, value, how, kind))
         return value
 
-    def _latest(self, series: ByYear, what: str) -> int:
-        if (last := max(series, default=0)) < self.last - TOO_OLD:
-            raise NoAdviceError.of("series_too_old", what=what, too_old=TOO_OLD, last=self.last)
-        if last < self.last - STALE:
-            self.warnings.append(
-                say("series_ends_early", what=what, last=last, index_end=self.last)
+    def _check_is_recent(self, series: ByYear, what: str) -> None:
+        """Refuse or warn if a series ends well before the index."""
+        last = max(series, default=0)
+        if last < self.last_year - TOO_OLD:
+            raise NoAdviceError.of(
+                "series_too_old", what=what, too_old=TOO_OLD, last=self.last_year
             )
-        return last
+        if last < self.last_year - STALE:
+            warning = say("series_ends_early", what=what, last=last, index_end=self.last_year)
+            self.warnings.append(warning)
 
-    def previous(self) -> float:
-        catch, given = self.data.catch, self.asked.last_advice
-        if given is None:
-            last = self._latest(catch, "catches")
-            recent = between(catch, last - RECENT_CATCHES + 1, last)
-            if not (given := mean_of(recent)):
+    def previous_advice(self) -> float:
+        """Return the dead part of the last advice, or of recent catch if none is stated."""
+        advice = self.choices.last_advice
+        how = "advice.last_advice"
+        catches = [*self.data.catch.values()][-RECENT_CATCHES:]
+        if advice is None:
+            self._check_is_recent(self.data.catch, "catches")
+            recent = last_years(self.data.catch, RECENT_CATCHES)
+            advice = mean_of(recent)
+            if not advice:
                 raise NoAdviceError.of("no_recent_catch")
             how = f"The mean catch of {year_ranges(recent)}, as no last_advice is given"
-        else:
-            how = "advice.last_advice"
-            self._compare_with_catch(given)
-        self.step("Previous advice (A)", given, how, "catch")
-        if (dead := self.asked.dead_share) == 1:
-            return given
-        how = f"A \u00d7 {dead:.4g}, as {self.asked.discard_survival:.0%} of the discards survive"
-        return self.step("Its dead catch", given * dead, how, "catch")
+        elif any(catches):
+            ratio = advice * len(catches) / sum(catches)
+            comparison = say("last_advice_ratio", ratio=ratio)
+            if not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
+                raise NoAdviceError.of("last_advice_in_other_unit", found=comparison)
+            if not 1 / FAR_FROM_CATCH < ratio < FAR_FROM_CATCH:
+                self.warnings.append(say("last_advice_far_from_catch", found=comparison))
+        self.step("Previous advice (A)", advice, how, "catch")
+        if self.dead_share == 1:
+            return advice
+        survival = self.choices.discard_survival
+        how = f"A × {self.dead_share:.4g}, as {survival:.0%} of the discards survive"
+        return self.step("Its dead catch", advice * self.dead_share, how, "catch")
 
-    def _compare_with_catch(self, advice: float) -> None:
-        recent = list(self.data.catch.values())[-RECENT_CATCHES:]
-        if not any(recent):
-            return
-        ratio = advice * len(recent) / sum(recent)
-        found = say("last_advice_ratio", ratio=ratio)
-        if not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
-            raise NoAdviceError.of("last_advice_in_other_unit", found=found)
-        if not 1 / FAR_FROM_CATCH < ratio < FAR_FROM_CATCH:
-            self.warnings.append(say("last_advice_far_from_catch", found=found))
-
-    def _index_over(self, first: int, last: int, quantity: str) -> float:
-        index = self.data.index
-        if not (known := {year: index[year] for year in range(first, last + 1) if year in index}):
+    def mean_index(self, quantity: str, years: int, years_back: int = 0) -> float:
+        """Return the mean index of so many years, which end `years_back` before the last."""
+        last = self.last_year - years_back
+        first = last - years + 1
+        values = between(self.data.index, first, last)
+        if not values:
             raise NoAdviceError.of("index_years_missing", years=range(first, last + 1))
-        how = f"The index of {year_ranges(known)}{', averaged' * (len(known) > 1)}"
-        return self.step(quantity, mean_of(known), how)
+        how = f"The index of {year_ranges(values)}{', averaged' if len(values) > 1 else ''}"
+        return self.step(quantity, mean_of(values), how)
 
     def trend(self) -> float:
-        now = self._index_over(self.last - 1, self.last, "Recent index")
-        if not (before := self._index_over(self.last - 4, self.last - 2, "Earlier index")):
+        recent = self.mean_index("Recent index", 2)
+        earlier = self.mean_index("Earlier index", 3, years_back=2)
+        if not earlier:
             raise NoAdviceError.of("earlier_index_zero")
-        return self.step("Trend (r)", now / before, "Recent index / earlier index")
+        return self.step("Trend (r)", recent / earlier, "Recent index / earlier index")
 
-    def level(self, years: int = 1) -> float:
-        return self._index_over(self.last - years + 1, self.last, "Latest index (I)")
-
-    def safeguard(self, level: float) -> float:
-        trigger, how = self.asked.i_trigger, "advice.i_trigger"
+    def safeguard(self, latest_index: float) -> float:
+        trigger = self.choices.i_trigger
+        how = "advice.i_trigger"
         if trigger is None:
             lowest, year = min((value, year) for year, value in self.data.index.items())
             if not lowest:
                 raise NoAdviceError.of("no_trigger", year=year)
             trigger = TRIGGER_OVER_LOWEST * lowest
-            how = f"{TRIGGER_OVER_LOWEST} \u00d7 the lowest index, that of {year}"
-        self.held["i_trigger"] = self.step("Itrigger", trigger, how)
-        return self.step("Safeguard (b)", min(level / trigger, 1), "I / Itrigger, at most 1")
+            how = f"{TRIGGER_OVER_LOWEST} × the lowest index, that of {year}"
+        self.settings_to_keep["i_trigger"] = self.step("Itrigger", trigger, how)
+        return self.step("Safeguard (b)", min(latest_index / trigger, 1), "I / Itrigger, at most 1")
 
     def _reference_length(self) -> float:
-        data, asked = self.data, self.asked
-        self.held["lc"] = self.step("Lc", data.lc, "The length at first capture", "length")
-        length, how = asked.reference_length, "advice.reference_length"
+        lc = self.step("Lc", self.data.lc, "The length at first capture", "length")
+        linf = self.data.linf
+        length = self.choices.reference_length
+        how = "advice.reference_length"
         if length is None:
-            length = length_at_f(data.lc, data.linf, asked.m_over_k, asked.f_over_m)
-            share = length_at_f(0, 1, asked.m_over_k, asked.f_over_m)
-            how = f"{1 - share:.3g} Lc + {share:.3g} Linf, with Linf {data.linf:g}"
-        if not data.lc < length < data.linf:
-            raise NoAdviceError.of(
-                "reference_length_impossible", length=length, lc=data.lc, linf=data.linf
-            )
-        if (recent := [*data.mean_length.values()][-POOLED_YEARS:]) and median(recent) >= data.linf:
+            ratios = self.choices.m_over_k, self.choices.f_over_m
+            length = length_at_f(lc, linf, *ratios)
+            share = length_at_f(0, 1, *ratios)
+            how = f"{1 - share:.3g} Lc + {share:.3g} Linf, with Linf {linf:g}"
+        if not lc < length < linf:
+            raise NoAdviceError.of("reference_length_impossible", length=length, lc=lc, linf=linf)
+        recent_means = [*self.data.mean_length.values()][-POOLED_YEARS:]
+        if recent_means and median(recent_means) >= linf:
             raise NoAdviceError.of("means_above_linf")
-        self.held["reference_length"] = length
+        self.settings_to_keep.update(lc=lc, reference_length=length)
         return self.step("Reference length (LF=M)", length, how, "length")
 
-    def pressure(self) -> float:
-        reference, last = self._reference_length(), self._latest(self.data.mean_length, "lengths")
-        mean = self.data.mean_length[last]
-        self.step("Mean length", mean, f"Of the fish from Lc up in {last}", "length")
+    def fishing_pressure(self) -> float:
+        reference = self._reference_length()
+        self._check_is_recent(self.data.mean_length, "lengths")
+        year, mean = max(self.data.mean_length.items())
+        self.step("Mean length", mean, f"Of the fish from Lc up in {year}", "length")
         return self.step("Fishing pressure (f)", mean / reference, "Mean length / LF=M")
 
-    def target_rate(self) -> float:
-        data, rate, how = self.data, self.asked.harvest_rate, "advice.harvest_rate"
+    def harvest_rate(self) -> float:
+        """Return the stated rate, or the mean catch over index in the years that reach LF=M."""
+        data = self.data
+        rate = self.choices.harvest_rate
+        how = "advice.harvest_rate"
         if rate is None:
             reference = self._reference_length()
-            years = [
-                year
+            safe_rates = {
+                year: data.catch[year] / data.index[year]
                 for year, mean in data.mean_length.items()
                 if mean >= reference and year in data.catch and data.index.get(year)
-            ]
-            if not years:
+            }
+            if not safe_rates:
                 raise NoAdviceError.of("no_safe_year", reference=reference)
-            rate = self.asked.dead_share * harvest_rate(data.catch, data.index, years)
-            how = f"Dead catch / index, averaged over {year_ranges(years)}, which reach LF=M"
-        self.held["harvest_rate"] = rate
+            rate = self.dead_share * mean_of(safe_rates)
+            how = f"Dead catch / index, averaged over {year_ranges(safe_rates)}, which reach LF=M"
+        self.settings_to_keep["harvest_rate"] = rate
         return self.step("Target harvest rate (H)", rate, how)
 
     def multiplier(self, rule: IcesRule) -> float:
-        if (given := self.asked.multiplier) is not None:
-            return self.step("Multiplier (m)", given, "advice.multiplier")
+        if self.choices.multiplier is not None:
+            return self.step("Multiplier (m)", self.choices.multiplier, "advice.multiplier")
         k = self.data.k
-        if rule == "rfb" and k >= RFB_K:
-            raise NoAdviceError.of("k_too_high", rfb_k=RFB_K, k=k)
+        if rule == "rfb":
+            if k >= RFB_K:
+                raise NoAdviceError.of("k_too_high", rfb_k=RFB_K, k=k)
+            return self.step("Multiplier (m)", 0.95 if k < SLOW_K else 0.9, f"For a K of {k:.3g}")
         if rule == "chr" and rule_for(k) != "chr":
             self.warnings.append(say("k_outside_rule", rfb_k=RFB_K, chr_k=CHR_K, k=k))
-        if rule == "rfb":
-            return self.step("Multiplier (m)", 0.95 if k < SLOW_K else 0.9, f"For a K of {k:.3g}")
         return self.step("Multiplier (m)", 0.5, "ICES's default")
 
-    def stabilised(self, catch: float, previous: float, safeguard: float) -> float:
-        if not self.asked.stability_clause or safeguard < 1:
-            how = "Not applied, as b is under 1" if self.asked.stability_clause else "Switched off"
-        else:
-            catch = min(max(catch, LOWEST_CHANGE * previous), HIGHEST_CHANGE * previous)
-            how = f"Held from {LOWEST_CHANGE} to {HIGHEST_CHANGE} times A"
-        return self.step("After the stability clause", catch, how, "catch")
 
-
-def ices_advice(rule: IcesRule, data: Indicators, asked: Choices) -> Advice:
-    """With discard survival, the rule acts on the dead catch, and the survivors are added back."""
+def ices_advice(rule: IcesRule, data: Indicators, choices: Choices) -> Advice:
+    """Apply a rule to the dead catch, and add back any discards that survive."""
     if not data.index:
         raise NoAdviceError.of("no_index")
-    work = _Calculation(data, asked)
-    previous = work.previous()
+    work = _Calculation(data, choices)
+    previous = work.previous_advice()
     if rule == "chr":
-        level = work.level(asked.index_years)
-        product, formula = level * work.target_rate(), "I \u00d7 H \u00d7 b \u00d7 m"
+        latest_index = work.mean_index("Latest index (I)", choices.index_years)
+        terms = {"I": latest_index, "H": work.harvest_rate()}
     else:
-        product, formula = previous * work.trend(), "A \u00d7 r \u00d7 b \u00d7 m"
+        terms = {"A": previous, "r": work.trend()}
         if rule == "rfb":
-            product, formula = product * work.pressure(), "A \u00d7 r \u00d7 f \u00d7 b \u00d7 m"
-        level = work.level()
-    safeguard = work.safeguard(level)
-    product = work.step(
-        "By the rule", product * safeguard * work.multiplier(rule), formula, "catch"
-    )
-    catch, landings = work.stabilised(product, previous, safeguard), math.nan
-    if (dead := asked.dead_share) < 1:
-        catch = work.step("With discards that survive", catch / dead, f"That / {dead:.4g}", "catch")
-    if rate := asked.discard_rate:
+            terms["f"] = work.fishing_pressure()
+        latest_index = work.mean_index("Latest index (I)", 1)
+    terms["b"] = work.safeguard(latest_index)
+    terms["m"] = work.multiplier(rule)
+    catch = work.step("By the rule", math.prod(terms.values()), " × ".join(terms), "catch")
+
+    if not choices.stability_clause:
+        how = "Switched off"
+    elif terms["b"] < 1:
+        how = "Not applied, as b is under 1"
+    else:
+        catch = min(max(catch, LOWEST_CHANGE * previous), HIGHEST_CHANGE * previous)
+        how = f"Held from {LOWEST_CHANGE} to {HIGHEST_CHANGE} times A"
+    work.step("After the stability clause", catch, how, "catch")
+
+    if work.dead_share < 1:
+        catch /= work.dead_share
+        work.step("With discards that survive", catch, f"That / {work.dead_share:.4g}", "catch")
+    landings = math.nan
+    if rate := choices.discard_rate:
         landings = work.step("Landings", catch * (1 - rate), f"Less {rate:.1%} discarded", "catch")
+    if catch:
+        work.settings_to_keep["last_advice"] = catch
     return Advice(
-        year=work.last + LAG,
+        year=work.last_year + LAG,
         catch=catch,
         landings=landings,
         valid_years=VALID_YEARS[rule],
         steps=tuple(work.steps),
         warnings=tuple(work.warnings),
-        held=work.held | ({"last_advice": catch} if catch else {}),
+        held=work.settings_to_keep,
     )

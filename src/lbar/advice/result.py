@@ -1,4 +1,7 @@
-"""What every rule returns, and how one declines."""
+"""Define the advice that every catch rule returns, and the error by which a rule declines.
+
+The rules take their data as series: mappings from whole years to values, in order of time.
+"""
 
 from __future__ import annotations
 
@@ -11,15 +14,13 @@ from lbar.core.arrays import ByYear
 from lbar.core.messages import Message
 from lbar.errors import RefusalError
 
-# A value for each whole year that has one, in order of time.
-
 
 class NoAdviceError(RefusalError):
     """The data cannot support this rule. The message says why."""
 
 
 class Step(NamedTuple):
-    """A line of the arithmetic. `kind` is "catch" or "length" for a value in that unit."""
+    """A line of the arithmetic in the report. `kind` is "catch" or "length" for those units."""
 
     quantity: str
     value: float
@@ -29,7 +30,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Advice:
-    """Catches are in the unit of the catch that the rule was given.
+    """One rule's advice for a year. Catches are in the unit of the catch that the rule was given.
 
     `held` has the settings that the next advice should keep, by their config keys. `later` has
     the advice for the years that follow, and `constant_catch` the one catch for them all.
@@ -50,11 +51,12 @@ class Advice:
 
 
 def between(series: ByYear, first: float, last: float) -> dict[int, float]:
+    """Return the part of a series from one year to another, both included."""
     return {year: value for year, value in series.items() if first <= year <= last}
 
 
 def last_years(series: ByYear, years: int) -> dict[int, float]:
-    """Counted back from the series' own end, gaps included."""
+    """Return the last years of a series, counted back from its own end, gaps included."""
     last = max(series, default=0)
     return between(series, last - years + 1, last)
 

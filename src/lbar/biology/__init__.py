@@ -1,4 +1,4 @@
-"""Growth, maturity and weight from sampled fish, or a life history borrowed by species.
+"""Describe a stock's biology: growth, maturity, weight, M, per-recruit sums and recruitment.
 
-The standard curves and sums of population dynamics, which the models and the status share.
+Values that the user does not give are fitted to sampled fish, or borrowed by the species' name.
 """

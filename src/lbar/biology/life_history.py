@@ -1,21 +1,19 @@
-"""Life-history values and how uncertain they are."""
-
-from __future__ import annotations
+"""Hold a stock's life-history values and how uncertain they are, and refuse impossible ones."""
 
 import math
 from dataclasses import asdict, dataclass
 
 from lbar.errors import InputError, Problems
 
+# As a share of Linf. A shorter length at maturity is probably in another unit.
 SMALLEST_MATURITY = 0.12
-
 # The life-history values that the status draws from their CVs.
 DRAWN = ("linf", "k", "m", "l_mat", "b")
 
 
 @dataclass(frozen=True, kw_only=True)
 class LifeHistory:
-    """Lengths share one unit; rates are per year.
+    """Growth, M and maturity. Lengths share one unit, and rates are per year.
 
     Maturity is knife-edge at `l_mat`, or logistic when `l_mat95` is given. With `lorenzen`,
     M falls with weight and `m` is its mean over unfished mature fish.
@@ -38,16 +36,16 @@ class LifeHistory:
             if value is not None and not 0 < value < math.inf:
                 problems.add(f"{name} is {value:g}. It must be a number above 0.")
         problems.raise_any()
-        if self.l_mat is not None and self.l_mat >= self.linf:
+        if self.l_mat and self.l_mat >= self.linf:
             problems.say("maturity_beyond_linf", l_mat=self.l_mat, linf=self.linf)
-        if self.l_mat is not None and self.l_mat < SMALLEST_MATURITY * self.linf:
+        if self.l_mat and self.l_mat < SMALLEST_MATURITY * self.linf:
             problems.say("maturity_tiny", l_mat=self.l_mat, linf=self.linf)
-        if self.l_mat95 is not None and not self.l_mat95 > (self.l_mat or math.inf):
+        if self.l_mat95 and self.l_mat95 <= (self.l_mat or math.inf):
             problems.add("l_mat95 needs l_mat, and must be above it.")
         problems.raise_any()
 
     def age_at(self, length: float) -> float:
-        """Age from t0, or from length zero when t0 is unknown."""
+        """Return the age at a length. Without t0, it is counted from length zero."""
         return (self.t0 or 0.0) - math.log1p(-length / self.linf) / self.k
 
 
@@ -71,5 +69,5 @@ class Uncertainty:
     def __post_init__(self) -> None:
         cvs = asdict(self)
         correlation = cvs.pop("growth_correlation")
-        if not (all(0 <= cv < math.inf for cv in cvs.values()) and -1 <= correlation <= 1):
+        if not (all(0 <= cv < math.inf for cv in cvs.values()) and abs(correlation) <= 1):
             raise InputError("CVs must be 0 or above, and the correlation from -1 to 1.")

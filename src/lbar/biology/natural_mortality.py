@@ -1,10 +1,13 @@
-"""Empirical estimators of M, per year."""
+"""Estimate M, per year, from the other values by published empirical formulae.
 
-from __future__ import annotations
+An estimator's kind is the input that it rests on: longevity, growth, maturity or weight.
+"""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean, geometric_mean, median
 
 import numpy as np
 
@@ -13,8 +16,10 @@ from lbar.core.curves import cv_of_log_sd
 from lbar.errors import InputError
 
 # Hamel and Cope's log SDs for longevity and growth; the latter is assumed for the other kinds.
-LONGEVITY_LOG_SD, OTHER_LOG_SD = 0.31, 0.85
-M_TIMES_LONGEVITY, LONGEVITY_ESTIMATOR = 5.4, "Hamel and Cope 2022, longevity"
+LONGEVITY_LOG_SD = 0.31
+OTHER_LOG_SD = 0.85
+M_TIMES_LONGEVITY = 5.4
+LONGEVITY_ESTIMATOR = "Hamel and Cope 2022, longevity"
 # Alverson and Carney's M falls exponentially with K times the maximum age. Beyond this it is
 # under half of what the other longevity estimators give.
 LARGEST_K_TIMES_AGE = 5.0
@@ -31,16 +36,16 @@ class MortalityEstimate:
 
 
 def senescence_age(k: float, t0: float) -> float:
-    """The age at which Chen and Watanabe's M stops falling. Needs t0 below 0."""
+    """Return the age at which Chen and Watanabe's M stops falling. It needs t0 below 0."""
     return t0 - math.log(1 - math.exp(k * t0)) / k
 
 
 def chen_watanabe(age: float, k: float, t0: float) -> float:
-    turning = senescence_age(k, t0)
-    if age <= turning:
-        return k / (1 - math.exp(-k * (age - t0)))
-    remaining, beyond = math.exp(-k * (turning - t0)), age - turning
-    return k / (1 - remaining + k * remaining * beyond - k**2 * remaining * beyond**2 / 2)
+    """Return Chen and Watanabe's (1989) M at an age."""
+    turning_age = senescence_age(k, t0)
+    growth_left = math.exp(-k * (min(age, turning_age) - t0))
+    beyond = k * max(age - turning_age, 0)
+    return k / (1 - growth_left * (1 - beyond + beyond**2 / 2))
 
 
 def estimate_m(
@@ -54,14 +59,14 @@ def estimate_m(
     wet_weight_g: float | None = None,
     dry_weight_g: float | None = None,
 ) -> list[MortalityEstimate]:
-    """M from every estimator that the given inputs allow. Temperature is in degrees C.
+    """Return M from every estimator that the inputs allow. Temperature is in degrees C.
 
     An estimator that has broken down at these inputs is listed, but not as `used`.
     """
-    found: list[MortalityEstimate] = []
+    estimates = []
 
-    def add(estimator: str, kind: str, value: float, *, used: bool = True) -> None:
-        found.append(MortalityEstimate(estimator, kind, value, used))
+    def add(estimator: str, kind: str, value: float, used: bool = True) -> None:
+        estimates.append(MortalityEstimate(estimator, kind, value, used))
 
     if max_age:
         add("Hoenig 1983", "longevity", math.exp(1.46 - 1.01 * math.log(max_age)))
@@ -77,36 +82,43 @@ def estimate_m(
         add("Then 2015, growth", "growth", 4.118 * k**0.73 * linf_cm**-0.33)
     if k and linf_cm and temperature and temperature > 0:
         add("Pauly 1980", "growth", 10**-0.0066 * linf_cm**-0.279 * k**0.6543 * temperature**0.4634)
-    if k and age_at_maturity and t0 is not None and t0 < 0:
+    if k and age_at_maturity and t0 and t0 < 0:
         oldest = max(age_at_maturity, min(senescence_age(k, t0), max_age or math.inf))
         by_age = [chen_watanabe(age, k, t0) for age in np.linspace(age_at_maturity, oldest, 50)]
         if min(by_age) > 0:
-            add("Chen and Watanabe 1989, adults", "growth", float(np.mean(by_age)))
+            add("Chen and Watanabe 1989, adults", "growth", fmean(by_age))
     if age_at_maturity:
         add("Jensen 1996, maturity", "maturity", 1.65 / age_at_maturity)
     if dry_weight_g:
         add("Peterson and Wroblewski 1984", "weight", 1.92 * dry_weight_g**-0.25)
     if wet_weight_g:
         add("Lorenzen 1996", "weight", 3.0 * wet_weight_g**LORENZEN_EXPONENT)
-    return [replace(one, used=one.used and not _is_outlier(one, found)) for one in found]
+
+    used_values = _used_values_by_kind(estimates)
+    for position, estimate in enumerate(estimates):
+        peers = used_values[estimate.kind]
+        ratio = estimate.value / median(peers)
+        if len(peers) > 2 and not 1 / FAR_FROM_ITS_KIND < ratio < FAR_FROM_ITS_KIND:
+            estimates[position] = replace(estimate, used=False)
+    return estimates
 
 
-def _is_outlier(one: MortalityEstimate, estimates: Sequence[MortalityEstimate]) -> bool:
-    kin = [other.value for other in estimates if other.kind == one.kind and other.used]
-    ratio = one.value / np.median(kin)
-    return len(kin) > 2 and not 1 / FAR_FROM_ITS_KIND < ratio < FAR_FROM_ITS_KIND
+def _used_values_by_kind(estimates: Sequence[MortalityEstimate]) -> dict[str, list[float]]:
+    values = defaultdict(list)
+    for estimate in estimates:
+        if estimate.used:
+            values[estimate.kind].append(estimate.value)
+    return values
 
 
 def combine_m(estimates: Sequence[MortalityEstimate]) -> tuple[float, float]:
-    """The geometric mean with each kind of input weighted equally, and its CV.
+    """Return the geometric mean, with each kind of input weighted equally, and its CV.
 
     Estimators of one kind share their data, so more of them do not narrow the CV.
     """
-    estimates = [estimate for estimate in estimates if estimate.used]
-    kinds = sorted({estimate.kind for estimate in estimates})
-    if not kinds:
+    by_kind = _used_values_by_kind(estimates)
+    if not by_kind:
         raise InputError("M cannot be estimated without growth, longevity, maturity or weight.")
-    logs = [np.mean([math.log(e.value) for e in estimates if e.kind == kind]) for kind in kinds]
-    log_sds = [LONGEVITY_LOG_SD if kind == "longevity" else OTHER_LOG_SD for kind in kinds]
-    log_sd = max(math.hypot(*log_sds) / len(kinds), LONGEVITY_LOG_SD)
-    return math.exp(np.mean(logs)), cv_of_log_sd(log_sd)
+    log_sds = [LONGEVITY_LOG_SD if kind == "longevity" else OTHER_LOG_SD for kind in by_kind]
+    log_sd = max(math.hypot(*log_sds) / len(by_kind), LONGEVITY_LOG_SD)
+    return geometric_mean(map(geometric_mean, by_kind.values())), cv_of_log_sd(log_sd)

@@ -1,8 +1,8 @@
-"""Comparison with another assessment's F, as in chapter 5 of Huynh's dissertation."""
+"""Prepare a series of F for comparison with another assessment's, as in Huynh's dissertation.
 
-from __future__ import annotations
+Chapter 5 of the dissertation compares the trends, and the shares of years with overfishing.
+"""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,29 +11,11 @@ import pandas as pd
 from lbar.core.arrays import Floats
 
 
-def scaled(f: Floats) -> Floats:
-    """F less its mean, over its standard deviation. A constant series scales to 0."""
-    spread = float(np.nanstd(f, ddof=1)) if np.isfinite(f).sum() > 1 else 0.0
-    return (f - np.nanmean(f)) / spread if spread > 1e-12 else f * 0.0
-
-
-def overfishing_shares(years: Floats, relative_f: Floats, split_year: int) -> dict[str, float]:
-    """The share of years with relative F above 1, in four windows."""
-    windows = {
-        f"Before {split_year}": years < split_year,
-        f"From {split_year}": years >= split_year,
-        "Last five years": years > years[-1] - 5,
-        "Last year": years == years[-1],
-    }
-    known = np.isfinite(relative_f)
-    return {
-        name: float((relative_f[inside & known] > 1).mean()) if (inside & known).any() else math.nan
-        for name, inside in windows.items()
-    }
-
-
 class Compared(NamedTuple):
-    """One series by year, and its share of years with overfishing in each window."""
+    """One series by year, and its share of years with overfishing in each of four windows.
+
+    `scaled_f` is F less its mean, over its standard deviation. A constant series scales to 0.
+    """
 
     year: Floats
     f: Floats
@@ -43,6 +25,15 @@ class Compared(NamedTuple):
 
 
 def compare(by_year: pd.DataFrame, split: int) -> Compared:
-    years, f, relative_f = by_year[["f", "relative_f"]].reset_index().to_numpy(dtype=float).T
-    trend = scaled(f if np.isfinite(f).any() else relative_f)
-    return Compared(years, f, trend, relative_f, overfishing_shares(years, relative_f, split))
+    """Summarise a table of `f` and `relative_f` by year. Two windows part at the year `split`."""
+    years, f, relative_f = by_year[["f", "relative_f"]].reset_index().to_numpy(float).T
+    trend = pd.Series(f if np.isfinite(f).any() else relative_f)
+    scaled = (trend - trend.mean()) / trend.std() if trend.std() > 1e-12 else trend * 0
+    overfishing = pd.Series(np.where(np.isfinite(relative_f), relative_f > 1, np.nan))
+    shares = {
+        f"Before {split}": overfishing[years < split].mean(),
+        f"From {split}": overfishing[years >= split].mean(),
+        "Last five years": overfishing[years > years[-1] - 5].mean(),
+        "Last year": overfishing.iloc[-1],
+    }
+    return Compared(years, f, scaled.to_numpy(), relative_f, shares)

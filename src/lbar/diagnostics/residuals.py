@@ -1,6 +1,4 @@
-"""Runs in residuals, and the correlation of length residuals with index residuals."""
-
-from __future__ import annotations
+"""Look for patterns in a fit's residuals: runs of one sign, and correlation between series."""
 
 import math
 from dataclasses import dataclass
@@ -32,40 +30,46 @@ class Correlation:
 
 
 def run_lengths(residuals: Floats) -> Floats:
-    turns = np.flatnonzero(np.diff(residuals > 0))
-    return np.diff(np.concatenate([[-1], turns, [len(residuals) - 1]])).astype(float)
+    """Return the length of each run of residuals of one sign."""
+    turns = np.flatnonzero(np.diff(residuals > 0)) + 1.0
+    return np.diff(turns, prepend=0, append=len(residuals))
 
 
 def runs_test(residuals: ArrayLike) -> Runs:
-    """The Wald-Wolfowitz test on residuals in order of time. NaNs are skipped."""
-    values = np.asarray(residuals, dtype=float)
+    """Apply the Wald-Wolfowitz test to residuals in order of time. NaNs are skipped."""
+    values = np.asarray(residuals, float)
     values = values[np.isfinite(values)]
-    lengths, up = run_lengths(values), int((values > 0).sum())
-    down = len(values) - up
-    if not up or not down:
+    positive = np.count_nonzero(values > 0)
+    negative = len(values) - positive
+    if not positive or not negative:
         return Runs(1, len(values), math.nan)
-
-    def orderings(runs: int) -> int:
-        more, fewer = (runs + 1) // 2 - 1, runs // 2 - 1
-        starting_up = math.comb(up - 1, more) * math.comb(down - 1, fewer)
-        return starting_up + math.comb(up - 1, fewer) * math.comb(down - 1, more)
-
-    as_few = sum(orderings(runs) for runs in range(2, len(lengths) + 1))
-    return Runs(len(lengths), int(lengths.max()), as_few / math.comb(len(values), up))
+    lengths = run_lengths(values)
+    # The runs alternate in sign and may start with either, so either may have the odd one.
+    orderings = sum(
+        math.comb(first - 1, (runs - 1) // 2) * math.comb(second - 1, runs // 2 - 1)
+        for runs in range(2, len(lengths) + 1)
+        for first, second in ((positive, negative), (negative, positive))
+    )
+    return Runs(len(lengths), int(lengths.max()), orderings / math.comb(len(values), positive))
 
 
 def paired_correlation(fit: Fit) -> Correlation | None:
-    """For an MLCR fit. Variable recruitment makes it negative: many recruits, small mean length."""
+    """Correlate an MLCR fit's length and index residuals, if at least four years have both.
+
+    Variable recruitment makes this negative: many recruits raise the index and lower mean length.
+    """
     from scipy.special import betainc
 
     if [series.series for series in fit.fitted] != ["mean_length", "index"]:
         return None
     lengths, index = fit.fitted
-    _, i, j = np.intersect1d(lengths.years, index.years, return_indices=True)
-    both = np.isfinite(lengths.observed[i]) & np.isfinite(index.observed[j])
-    if both.sum() < 4:
+    years = np.intersect1d(
+        lengths.years[np.isfinite(lengths.observed)], index.years[np.isfinite(index.observed)]
+    )
+    if len(years) < 4:
         return None
-    i, j = i[both], j[both]
-    raw = float(np.corrcoef(lengths.residuals[i], index.residuals[j])[0, 1])
-    standardised = float(np.corrcoef(lengths.standardised[i], index.standardised[j])[0, 1])
+    i = lengths.years.searchsorted(years)
+    j = index.years.searchsorted(years)
+    raw = np.corrcoef(lengths.residuals[i], index.residuals[j]).item(0, 1)
+    standardised = np.corrcoef(lengths.standardised[i], index.standardised[j]).item(0, 1)
     return Correlation(len(i), raw, standardised, float(betainc(len(i) / 2 - 1, 0.5, 1 - raw**2)))

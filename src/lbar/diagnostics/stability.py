@@ -1,21 +1,26 @@
-"""How much a fit depends on single years, and on the latest years.
+"""Refit a model to see how much it depends on single years, on the latest years, and on M.
 
-Refits under other assumptions.
+A refit that fails, as when too few years remain, is left out. Where a function takes `refit`, it
+is called with the altered stocks in place of the fit's own `refit`.
 """
-
-from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lbar.errors import CannotFitError, InputError
-from lbar.models.data import Stock
 from lbar.models.result import Estimate, Fit
+
+M_FACTORS = (0.6, 0.8, 1.0, 1.2, 1.4)
+# All the combinations of four stocks.
+MOST_COMBINATIONS = 625
+
+_Refit = Callable[..., Fit] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,78 +31,58 @@ class Retrospective:
     mohns_rho: float
 
 
-_Refit = Callable[..., Fit] | None
-
-
-def _refit_each(fit: Fit, alter: Callable[[Stock], Stock], refit: _Refit) -> Fit | None:
-    try:
-        return (refit or fit.refit)(*(alter(stock) for stock in fit.stocks))
-    except (InputError, CannotFitError):
-        return None
-
-
 def without_each_year(fit: Fit, stock: int, refit: _Refit) -> Iterator[tuple[int, Fit]]:
-    own = fit.stocks[stock]
-    for year in np.unique(np.floor(own.years)):
-
-        def drop(data: Stock, year: float = year) -> Stock:
-            return data.without_years(year, year) if data is own else data
-
-        if short := _refit_each(fit, drop, refit):
-            yield int(year), short
+    """Yield each year of one of the fit's stocks, with the refit that lacks it."""
+    stocks = [*fit.stocks]
+    for year in np.unique(fit.stocks[stock].years // 1):
+        with suppress(InputError, CannotFitError):
+            stocks[stock] = fit.stocks[stock].without_years(year, year)
+            yield int(year), (refit or fit.refit)(*stocks)
 
 
 def leave_one_year_out(fit: Fit, stock: int = 0, *, refit: _Refit = None) -> dict[int, Fit]:
-    """Refits without each of one stock's years in turn, where enough data remain."""
+    """Refit without each of one stock's years in turn."""
     return dict(without_each_year(fit, stock, refit))
 
 
 def retrospective(
     fit: Fit, peels: int = 5, stock: int = 0, *, refit: _Refit = None
 ) -> Retrospective:
-    """Mohn's rho is the mean relative error of each peel's latest Z against the full fit's."""
-    full, found, errors = fit.histories[stock], {}, []
-    for peel in range(1, peels + 1):
+    """Refit without the last year, the last two, and so on.
 
-        def cut(data: Stock, first: float = full.years[-1] - peel + 1) -> Stock:
-            return data.without_years(first)
-
-        if peeled := _refit_each(fit, cut, refit):
-            found[peel], short = peeled, peeled.histories[stock]
-            errors.append(
-                short.z_by_year[-1] / np.interp(short.years[-1], full.years, full.z_by_year) - 1
-            )
-    return Retrospective(found, float(np.mean(errors)) if errors else math.nan)
-
-
-M_FACTORS = (0.6, 0.8, 1.0, 1.2, 1.4)
-MAX_COMBINATIONS = 625
-
-
-def m_factorial(
-    fit: Fit, factors: Sequence[float] = M_FACTORS, seed: int = 0
-) -> dict[tuple[float, ...], Fit]:
-    """Refit with every combination of multipliers on the stocks' M.
-
-    Beyond 625 combinations, a seeded sample of that many is taken.
+    Mohn's rho is the mean relative error of each peel's latest Z against the full fit's.
     """
-    combinations = itertools.product(factors, repeat=len(fit.stocks))
-    chosen = list(itertools.islice(combinations, MAX_COMBINATIONS + 1))
-    if len(chosen) > MAX_COMBINATIONS:
-        sample = np.random.default_rng(seed).choice(factors, (MAX_COMBINATIONS, len(fit.stocks)))
-        chosen = [tuple(map(float, row)) for row in sample]
-    found = {}
-    for combination in chosen:
-        pairs = zip(fit.stocks, combination, strict=True)
-        try:
-            found[combination] = fit.refit(*(replace(s, m=s.m and s.m * by) for s, by in pairs))
-        except (InputError, CannotFitError):
-            continue
-    return found
+    full = fit.histories[stock]
+    refits = {}
+    errors = []
+    for peel in range(1, peels + 1):
+        with suppress(InputError, CannotFitError):
+            stocks = [data.without_years(full.years[-1] - peel + 1) for data in fit.stocks]
+            refits[peel] = (refit or fit.refit)(*stocks)
+            peeled = refits[peel].histories[stock]
+            full_z = np.interp(peeled.years[-1], full.years, full.z_by_year)
+            errors.append(peeled.z_by_year[-1] / full_z - 1)
+    return Retrospective(refits, float(np.mean(errors)) if errors else math.nan)
+
+
+def m_factorial(fit: Fit, seed: int = 0) -> dict[tuple[float, ...], Fit]:
+    """Refit with every combination of factors on the stocks' M, or a sample if there are many."""
+    n_stocks = len(fit.stocks)
+    combinations = itertools.product(M_FACTORS, repeat=n_stocks)
+    if len(M_FACTORS) ** n_stocks > MOST_COMBINATIONS:
+        sample = np.random.default_rng(seed).choice(M_FACTORS, (MOST_COMBINATIONS, n_stocks))
+        combinations = sample.tolist()
+    refits = {}
+    for factors in combinations:
+        with suppress(InputError, CannotFitError):
+            pairs = zip(fit.stocks, factors, strict=True)
+            stocks = [replace(data, m=data.m and data.m * factor) for data, factor in pairs]
+            refits[tuple(factors)] = fit.refit(*stocks)
+    return refits
 
 
 class Deviation(NamedTuple):
-    """One Z under one combination of M's, with that refit's AICc."""
+    """One Z under one combination of factors on M, its change in percent, and the refit's AICc."""
 
     m_factors: tuple[float, ...]
     z: Estimate
@@ -106,9 +91,10 @@ class Deviation(NamedTuple):
 
 
 def m_deviations(base: Fit, seed: int) -> list[Deviation]:
+    """Return how far each Z moves under each combination of factors on M."""
     return [
         Deviation(factors, after, 100 * (after.value / before.value - 1), fit.aicc)
-        for factors, fit in m_factorial(base, seed=seed).items()
+        for factors, fit in m_factorial(base, seed).items()
         for before, after in zip(base.estimates, fit.estimates, strict=True)
         if before.name.startswith("z[")
     ]

@@ -1,4 +1,4 @@
-"""Lc, mean lengths, selectivity and length indicators.
+"""Turn measured fish into Lc, mean lengths, selectivity and length indicators.
 
 The functions take a DataFrame with a row per fish or length class. It needs `year` and
 `length` (a class's midpoint), and may have:

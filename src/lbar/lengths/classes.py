@@ -1,14 +1,16 @@
-"""Length classes: defaults for optional columns, bin widths and histograms."""
+"""Put measured fish into length classes.
 
-from __future__ import annotations
+`lengths` is the table of fish that `lbar.lengths` describes. Each of its rows is either an exact
+length, with a `width` of 0, or a length class, whose `length` is its midpoint.
+"""
 
 import math
 
 import numpy as np
 import pandas as pd
 
-from lbar.core import limits
 from lbar.core.arrays import Floats, rounding_step
+from lbar.core.limits import MAX_LENGTH_CLASSES
 from lbar.errors import InputError
 
 # Unit conversions leave rounding noise far below any measurement.
@@ -16,91 +18,95 @@ TOLERANCE = 1e-7
 
 
 def complete(lengths: pd.DataFrame) -> pd.DataFrame:
-    """The table with every optional column present."""
-    if missing := [name for name in ("year", "length") if name not in lengths]:
-        raise InputError(f"The table of lengths needs a column named {missing[0]!r}.")
+    """Return the table with a default for each optional column that it lacks."""
+    for name in ("year", "length"):
+        if name not in lengths:
+            raise InputError(f"The table of lengths needs a column named {name!r}.")
+        if lengths[name].hasnans:
+            raise InputError("Every row of the table of lengths needs a year and a length.")
     defaults = {"count": 1.0, "width": 0.0, "trip": -1, "time": np.nan, "month": np.nan}
-    table = lengths.assign(**{k: v for k, v in defaults.items() if k not in lengths})
-    if table[["year", "length"]].isna().any(axis=None):
-        raise InputError("Every row of the table of lengths needs a year and a length.")
+    table = lengths.assign(**{name: defaults[name] for name in defaults if name not in lengths})
     return table.assign(abundance=table.get("abundance", table["count"]).astype(float))
 
 
 def resolution(lengths: pd.DataFrame) -> float:
-    """The step to which nearly all exact lengths are rounded, or 0 if there is none."""
-    return rounding_step(lengths.loc[lengths["width"] == 0, "length"].to_numpy())
+    """Return the step to which nearly all exact lengths are rounded, or 0 if there is none."""
+    return rounding_step(lengths["length"][lengths["width"] == 0].to_numpy())
 
 
 def default_bin_width(lengths: pd.DataFrame) -> float:
-    """The data's own class width, or a round number near a thirtieth of the median length."""
-    if len(widths := lengths.loc[lengths["width"] > 0, "width"]):
-        return float(widths.quantile(0.5, interpolation="lower"))
-    median = np.quantile(
-        lengths["length"], 0.5, weights=lengths["abundance"], method="inverted_cdf"
-    )
-    target = float(median) / 30
-    rounds = np.array([1, 2, 5, 10]) * 10.0 ** math.floor(math.log10(target))
-    width, step = float(rounds[np.abs(np.log(rounds / target)).argmin()]), resolution(lengths)
+    """Return the data's class width, or a round number near a thirtieth of the median length."""
+    class_widths = lengths["width"][lengths["width"] > 0]
+    if len(class_widths):
+        return float(class_widths.quantile(interpolation="lower"))
+    weights = lengths["abundance"]
+    target = np.quantile(lengths["length"], 0.5, weights=weights, method="inverted_cdf") / 30
+    round_widths = np.array([1, 2, 5, 10]) * 10.0 ** math.floor(math.log10(target))
+    width = float(round_widths[abs(np.log(round_widths / target)).argmin()])
     # A width that is no multiple of the rounding would give alternate classes more fish.
+    step = resolution(lengths)
     return round(step * max(round(width / step), 1), 9) if step else width
 
 
-def _uneven_extents(lengths: pd.DataFrame, origin: float, width: float) -> Floats:
-    """The span that each row stands for where it sits unevenly in the classes, and otherwise 0."""
-    own = lengths["width"].to_numpy(dtype=float)
-    step = lengths["step"].fillna(0).to_numpy() if "step" in lengths else np.zeros(len(own))
+def _spans_to_spread(lengths: pd.DataFrame, origin: float, width: float) -> Floats:
+    """Return the span of length over which to spread each row, or 0 if it lies in one class."""
+    row_width = lengths["width"].to_numpy(float)
+    lower = (lengths["length"].to_numpy() - row_width / 2 - origin) / width
+    crosses_an_edge = lower + row_width / width > np.floor(lower + 1e-6) + 1 + 1e-6
+    step = np.nan_to_num(lengths.get("step", 0))
     steps_a_class = width / np.where(step > 0, step, width)
-    is_uneven = np.abs(steps_a_class - np.maximum(steps_a_class.round(), 1)) > 1e-6
-    lower = (lengths["length"].to_numpy() - own / 2 - origin) / width
-    crosses_an_edge = lower + own / width > np.floor(lower + 1e-6) + 1 + 1e-6
-    return np.where(own > 0, own * crosses_an_edge, step * is_uneven)
+    is_uneven = abs(steps_a_class - np.maximum(steps_a_class.round(), 1)) > 1e-6
+    return np.select([crosses_an_edge, is_uneven & (row_width == 0)], [row_width, step])
 
 
 def _spread(rows: pd.DataFrame) -> pd.DataFrame:
-    """Share each row among the classes that its `extent` about its `position` overlaps."""
-    rows = rows.groupby(["year", "position", "extent"], as_index=False)["abundance"].sum()
-    lower = (rows["position"] - rows["extent"] / 2).to_numpy()
-    upper = lower + rows["extent"].to_numpy()
-    first = np.floor(lower + TOLERANCE)
-    spans = np.maximum(np.ceil(upper - TOLERANCE) - first, 1).astype(int)
-    which = np.repeat(np.arange(len(rows)), spans)
-    number = first[which] + np.arange(len(which)) - (np.cumsum(spans) - spans)[which]
-    overlap = np.minimum(upper[which], number + 1) - np.maximum(lower[which], number)
-    parts = rows.iloc[which]
-    return parts.assign(position=number, abundance=parts["abundance"] * overlap / parts["extent"])
+    """Share each row among the classes that it overlaps. `position` and `span` are in classes."""
+    rows = rows.groupby(["year", "position", "span"], as_index=False).sum()
+    rows["lower"] = rows["position"] - rows["span"] / 2
+    rows["upper"] = rows["lower"] + rows["span"]
+    rows["first"] = np.floor(rows["lower"] + TOLERANCE)
+    class_counts = np.ceil(rows["upper"] - TOLERANCE) - rows["first"]
+    parts = rows.loc[rows.index.repeat(class_counts.clip(1))]
+    number = parts["first"] + parts.groupby(level=0).cumcount()
+    overlap = np.minimum(parts["upper"], number + 1) - np.maximum(parts["lower"], number)
+    return parts.assign(position=number, abundance=parts["abundance"] * overlap / parts["span"])
 
 
 def histogram(lengths: pd.DataFrame, width: float, start: float | None = None) -> pd.DataFrame:
-    """Abundance by year (rows) and lower edge (columns), with no class skipped.
+    """Return abundance by year (rows) and lower edge (columns), with no class skipped.
 
     A class that crosses an edge is spread over its own width, and an exact length over its
     `step` when the width is no multiple of that. Otherwise some classes would get more fish by
     the accident of where the lengths fall. With `start`, the classes are laid from there up.
     """
-    binned = lengths[lengths["width"] > 0]
-    origin = float((binned["length"] - binned["width"] / 2).min()) if len(binned) else 0.0
-    origin = origin if start is None else start
-    rows = lengths[["year", "abundance"]].assign(
-        position=(lengths["length"] - origin) / width,
-        extent=_uneven_extents(lengths, origin, width) / width,
-    )
-    if rows["position"].max() - rows["position"].min() > limits.MAX_LENGTH_CLASSES:
+    origin = start
+    if origin is None:
+        binned = lengths[lengths["width"] > 0]
+        origin = (binned["length"] - binned["width"] / 2).min() if len(binned) else 0.0
+    rows = lengths[["year", "abundance"]]
+    rows["position"] = (lengths["length"] - origin) / width
+    rows["span"] = _spans_to_spread(lengths, origin, width) / width
+    if rows["position"].max() - rows["position"].min() > MAX_LENGTH_CLASSES:
         raise InputError(
             f"Lengths from {lengths['length'].min():g} to {lengths['length'].max():g} make over "
-            f"{limits.MAX_LENGTH_CLASSES:,} classes of {width:g}. Set length_range to drop "
+            f"{MAX_LENGTH_CLASSES:,} classes of {width:g}. Set length_range to drop "
             "mistyped lengths, or widen lc.bin_width."
         )
-    if (is_spread := rows["extent"] > 0).any():
+    is_spread = rows["span"] > 0
+    if is_spread.any():
         rows = pd.concat([rows[~is_spread], _spread(rows[is_spread])], ignore_index=True)
     number = np.floor(rows["position"] + TOLERANCE).astype(int)
-    table = rows.groupby([rows["year"], number])["abundance"].sum().unstack(fill_value=0.0)
+    table = rows.groupby(["year", number])["abundance"].sum().unstack(fill_value=0.0)
     first = number.min() if start is None else max(number.min(), 0)
     table = table.reindex(columns=range(first, number.max() + 1), fill_value=0.0)
-    table.columns = pd.Index(np.round(origin + table.columns.to_numpy() * width, 9), name="lower")
+    table.columns = np.round(origin + table.columns * width, 9).rename("lower")
     return table
 
 
 def above(lengths: pd.DataFrame, lc: float, inclusive: bool = True) -> pd.DataFrame:
-    """Fish from Lc up. A class is kept when its midpoint is."""
-    counts_equal = inclusive | (lengths["width"] > 0)
-    return lengths[lengths["length"] > lc + np.where(counts_equal, -TOLERANCE, TOLERANCE)]
+    """Return the fish from Lc up. A class is kept when its midpoint is.
+
+    Unless `inclusive`, an exact length that equals Lc is left out.
+    """
+    keeps_equal = inclusive | (lengths["width"] > 0)
+    return lengths[lengths["length"] > lc + np.where(keeps_equal, -TOLERANCE, TOLERANCE)]

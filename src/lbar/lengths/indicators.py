@@ -1,6 +1,8 @@
-"""The ICES length-based indicators."""
+"""Compute the length-based indicators of ICES, and say which are on the good side of a threshold.
 
-from __future__ import annotations
+Lopt is two thirds of Linf. LF=M is the mean length at equilibrium when F equals M and M/K is 1.5.
+Lmax5% is the mean length of the longest 5% of the fish, and Pmega the share over 1.1 Lopt.
+"""
 
 import numpy as np
 import pandas as pd
@@ -20,44 +22,23 @@ THRESHOLDS = {
 }
 
 
-def _tidy(wide: pd.DataFrame) -> pd.DataFrame:
-    present = [name for name in THRESHOLDS if name in wide]
-    table = wide[present].rename_axis("year").reset_index()
-    table = table.melt("year", var_name="indicator").dropna().reset_index(drop=True)
-    table["threshold"] = table["indicator"].map(THRESHOLDS)
-    on_the_line = (table["indicator"] == "Lmean/LF=M") & (table["value"] == table["threshold"])
-    return table.assign(good=(table["value"] > table["threshold"]) | on_the_line)
-
-
-def _from_means(
-    means: pd.Series, lc: float | pd.Series, linf: float, l_mat: float | None
-) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "Lc/Lmat": lc / (l_mat or np.nan),
-            "Lmean/Lopt": means / (2 / 3 * linf),
-            "Lmean/LF=M": means / (0.75 * lc + 0.25 * linf),
-        }
-    )
-
-
 def indicators_from_means(
-    means: pd.DataFrame, lc: float, linf: float, l_mat: float | None
+    means: pd.DataFrame, lc: float | pd.Series, linf: float, l_mat: float | None
 ) -> pd.DataFrame:
-    """The three indicators that need only mean lengths."""
-    return _tidy(_from_means(means.set_index("year")["mean_length"], lc, linf, l_mat))
+    """Return the indicators that `means` allows, with a row for each indicator and year.
 
-
-def _from_distribution(year: pd.DataFrame, linf: float, l_mat: float | None) -> dict[str, float]:
-    tally = year.groupby("length")["abundance"].sum()
-    sizes, shares = tally.index.to_numpy(dtype=float), tally.to_numpy() / tally.sum()
-    cumulative = np.cumsum(shares)
-    in_top = np.clip(cumulative - 0.95, 0, shares)
-    return {
-        "L25/Lmat": sizes[np.searchsorted(cumulative, 0.25 - 1e-12)] / (l_mat or np.nan),
-        "Lmax5%/Linf": np.average(sizes, weights=in_top) / linf,
-        "Pmega": shares[sizes >= 1.1 * 2 / 3 * linf - classes.TOLERANCE].sum(),
-    }
+    It needs `year` and `mean_length`. It may have columns `L25`, `Lmax5%/Linf` and `Pmega` too.
+    """
+    by_year = means.set_index("year")
+    by_year["Lc/Lmat"] = lc / (l_mat or np.nan)
+    by_year["L25/Lmat"] = by_year.get("L25", np.nan) / (l_mat or np.nan)
+    by_year["Lmean/Lopt"] = by_year["mean_length"] / (2 / 3 * linf)
+    by_year["Lmean/LF=M"] = by_year["mean_length"] / (0.75 * lc + 0.25 * linf)
+    table = by_year.reindex(columns=THRESHOLDS).melt(var_name="indicator", ignore_index=False)
+    table = table.dropna().reset_index()
+    table["threshold"] = table["indicator"].map(THRESHOLDS)
+    margin = table["value"] - table["threshold"]
+    return table.assign(good=np.where(table["indicator"] == "Lmean/LF=M", margin >= 0, margin > 0))
 
 
 def length_indicators(
@@ -67,18 +48,25 @@ def length_indicators(
     *,
     bin_width: float | None = None,
 ) -> pd.DataFrame:
-    """Columns `year`, `indicator`, `value`, `threshold` and `good`.
+    """Return a table with the columns `year`, `indicator`, `value`, `threshold` and `good`.
 
     Lc here is the ICES one, at half of each year's own modal count, so it follows a size limit.
     """
     lengths = classes.complete(lengths)
     lengths = lengths[lengths["abundance"] > 0]
-    table = classes.histogram(lengths, bin_width or classes.default_bin_width(lengths))
-    lc = table.apply(half_mode, axis=1)
-    excess = lengths.assign(length=lengths["length"] - lengths["year"].map(lc))
-    means = lc + mean_lengths(excess, 0, sample_size="equal").set_index("year")["mean_length"]
-    by_year = {
-        year: _from_distribution(rows, linf, l_mat) for year, rows in lengths.groupby("year")
-    }
-    shapes = pd.DataFrame.from_dict(by_year, orient="index")
-    return _tidy(shapes.join(_from_means(means, lc, linf, l_mat)))
+    histogram = classes.histogram(lengths, bin_width or classes.default_bin_width(lengths))
+    lc = histogram.apply(half_mode, axis=1)
+    over_lc = lengths.assign(length=lengths["length"] - lengths["year"].map(lc))
+    means = lc + mean_lengths(over_lc, 0, sample_size="equal").set_index("year")["mean_length"]
+    rows = []
+    for year, fish in lengths.groupby("year"):
+        tally = fish.groupby("length")["abundance"].sum()
+        sizes = tally.index.to_numpy(float)
+        shares = tally.to_numpy() / tally.sum()
+        cumulative = shares.cumsum()
+        quartile = sizes[cumulative.searchsorted(0.25 - 1e-12)]
+        longest = np.average(sizes, weights=np.clip(cumulative - 0.95, 0, shares))
+        mega_spawners = shares[sizes >= 1.1 * 2 / 3 * linf - classes.TOLERANCE].sum()
+        rows.append((year, means[year], quartile, longest / linf, mega_spawners))
+    table = pd.DataFrame(rows, columns=["year", "mean_length", "L25", "Lmax5%/Linf", "Pmega"])
+    return indicators_from_means(table, lc, linf, l_mat)

@@ -1,6 +1,8 @@
-"""Lc, the length from which all fish are equally likely to be caught."""
+"""Choose Lc, the length from which all fish are equally likely to be caught.
 
-from __future__ import annotations
+A histogram here has a row for each year and a column for each class's lower edge. Its sum over
+the years is the pooled histogram.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,16 +13,20 @@ import pandas as pd
 
 from lbar.core.messages import Message, say
 from lbar.errors import InputError
-from lbar.lengths import classes
+from lbar.lengths.classes import TOLERANCE, above, complete, default_bin_width, histogram
 
 Rule = Literal["fixed", "mode", "recent_mode", "half_mode"]
 FISH_FOR_A_MODE = 30
+# As a share of Linf. A longer mode leaves the mean length little room to show mortality.
 MODE_NEAR_LINF = 0.75
+# A trend needs this many years, and a slope of this many standard errors.
+YEARS_FOR_A_TREND = 6
+CLEAR_TREND = 2.5
 
 
 @dataclass(frozen=True)
 class Lc:
-    """`value` is what the models use: for classes, the lower edge of the first one kept."""
+    """The chosen Lc. For length classes, `value` is the lower edge of the first one kept."""
 
     value: float
     rule: Rule
@@ -29,67 +35,74 @@ class Lc:
     warnings: tuple[Message, ...] = ()
 
 
-def half_mode(pooled: pd.Series) -> float:
-    """The lower edge of the first class with at least half the modal count (ICES)."""
-    return float(pooled.index[(pooled >= pooled.max() / 2).to_numpy().argmax()])
+def half_mode(counts: pd.Series) -> float:
+    """Return the lower edge of the first class with at least half the modal count (ICES)."""
+    return float((counts >= counts.max() / 2).idxmax())
 
 
-def _well_sampled(lengths: pd.DataFrame, histogram: pd.DataFrame) -> pd.DataFrame:
-    fish = lengths.groupby("year")["count"].sum(min_count=1).fillna(np.inf)
-    return histogram[fish >= FISH_FOR_A_MODE]
+def _well_sampled_years(lengths: pd.DataFrame, by_year: pd.DataFrame) -> pd.DataFrame:
+    """Drop from a histogram the years that are known to have too few fish to show a mode."""
+    return by_year[~(lengths.groupby("year")["count"].sum(min_count=1) < FISH_FOR_A_MODE)]
 
 
 def yearly_modes(lengths: pd.DataFrame, width: float) -> pd.Series:
-    """The lower edge of the modal class, in years with enough fish to show one."""
-    return _well_sampled(lengths, classes.histogram(lengths, width)).idxmax(axis=1).astype(float)
+    """Return the lower edge of the modal class, in each year with enough fish to show one."""
+    return _well_sampled_years(lengths, histogram(lengths, width)).idxmax(axis=1).astype(float)
 
 
-def _clear_shift(by_year: pd.Series) -> float:
-    """The linear trend over the whole series, or 0 when chance could explain it."""
-    if len(by_year) < 6 or by_year.nunique() == 1:
+def _clear_shift(series: pd.Series) -> float:
+    """Return the linear change over the whole series, or 0 when chance could explain it."""
+    if len(series) < YEARS_FOR_A_TREND or series.nunique() == 1:
         return 0.0
-    years = by_year.index.to_numpy(dtype=float)
-    r = np.corrcoef(years, by_year)[0, 1]
-    is_clear = abs(r) * math.sqrt(len(years) - 2) > 2.5 * math.sqrt(max(1 - r**2, 0))
-    return float(np.polyfit(years, by_year, 1)[0] * np.ptp(years)) if is_clear else 0.0
+    years = series.index.to_numpy(float)
+    r_squared = np.corrcoef(years, series)[0, 1] ** 2
+    is_clear = r_squared * (len(years) - 2) > CLEAR_TREND**2 * (1 - r_squared)
+    return np.polyfit(years, series, 1)[0] * np.ptp(years) if is_clear else 0.0
 
 
-def _drift(table: pd.DataFrame, width: float) -> Message | None:
-    """Mortality alone can move a flat peak, so the rising limb must move with it."""
-    if table.empty:
-        return None
-    modes = table.idxmax(axis=1).astype(float)
-    shift, limb_shift = _clear_shift(modes), _clear_shift(table.apply(half_mode, axis=1))
-    if abs(shift) <= max(width, 0.1 * modes.median()) or limb_shift / shift < 0.3:
-        return None
-    return say("mode_drifts", direction="rises" if shift > 0 else "falls", size=abs(shift))
+def _drift_warnings(by_year: pd.DataFrame, width: float) -> list[Message]:
+    """Warn if the mode moves over the years, and the rising limb moves with it.
+
+    Mortality alone can move a flat peak, but not the limb.
+    """
+    modes = by_year.idxmax(axis=1)
+    shift = _clear_shift(modes)
+    is_large = abs(shift) > width and abs(shift) > 0.1 * modes.median()
+    if is_large and _clear_shift(by_year.apply(half_mode, axis=1)) / shift >= 0.3:
+        return [say("mode_drifts", direction="rises" if shift > 0 else "falls", size=abs(shift))]
+    return []
 
 
-def _shape_warnings(pooled: pd.Series, width: float, linf: float | None) -> list[Message]:
-    found, mode = [], float(pooled.idxmax())
+def _peak_warnings(pooled: pd.Series, width: float, linf: float | None) -> list[Message]:
+    """Warn if the mode is near Linf, or if the peak is wide beside the central 95% of the fish."""
+    warnings = []
+    mode = pooled.idxmax()
     if linf is not None and mode > MODE_NEAR_LINF * linf:
-        found.append(say("mode_near_linf", mode=mode, linf=linf))
-    share = pooled.cumsum() / pooled.sum()
-    body = pooled.index[(share > 0.025) & (share < 0.975)].to_numpy(dtype=float)
-    peak = pooled.index[pooled >= 0.8 * pooled.max()].to_numpy(dtype=float)
+        warnings.append(say("mode_near_linf", mode=mode, linf=linf))
+    cumulative = pooled.cumsum() / pooled.sum()
+    body = pooled.index[cumulative.between(0.025, 0.975, "neither")]
+    peak = pooled.index[pooled >= 0.8 * pooled.max()]
     if len(body) and np.ptp(peak) > max(0.4 * np.ptp(body), 2 * width):
-        found.append(say("no_clear_peak", first=peak[0], last=peak[-1] + width))
-    return found
+        warnings.append(say("no_clear_peak", first=peak[0], last=peak[-1] + width))
+    return warnings
 
 
 def class_edge(lengths: pd.DataFrame, lc: float, size_limit: float | None = None) -> float:
-    """For binned data, the lower edge of the first class whose midpoint is at or above Lc."""
-    binned = classes.above(lengths[lengths["width"] > 0], lc)
+    """Return the lower edge of the first class whose midpoint is at or above Lc.
+
+    It is never under `size_limit`. For exact lengths, return Lc itself.
+    """
+    binned = above(lengths[lengths["width"] > 0], lc)
     if binned.empty:
         return lc
     edges = (binned["length"] - binned["width"] / 2).round(9)
-    edge, width = float(edges.min()), float(binned["width"].to_numpy()[edges.to_numpy().argmin()])
+    edge = float(edges.min())
+    width = float(binned["width"].iloc[edges.argmin()])
     # Classes that happen to be empty just above Lc still count.
-    edge -= width * math.floor((edge + width / 2 - lc) / width + classes.TOLERANCE)
-    if size_limit is not None and edge < size_limit - classes.TOLERANCE:
+    edge -= width * math.floor((edge + width / 2 - lc) / width + TOLERANCE)
+    if size_limit is not None and edge < size_limit - TOLERANCE:
         edge += width
-    straddles = (lengths["length"] - edge).abs() < lengths["width"] / 2 - 1e-6 * width
-    if straddles.any():
+    if (abs(lengths["length"] - edge) < lengths["width"] / 2 - 1e-6 * width).any():
         raise InputError(
             f"The length classes do not share an edge near Lc ({edge:g}), so one would be cut in "
             "two. Choose an Lc on an edge common to all of them, or use one source."
@@ -106,31 +119,33 @@ def choose_lc(
     size_limit: float | None = None,
     linf: float | None = None,
 ) -> Lc:
-    """Lc as a fixed value, or by a rule: 'mode', 'recent_mode' or 'half_mode'.
+    """Take Lc as a fixed value, or choose it by a rule: 'mode', 'recent_mode' or 'half_mode'.
 
     A rule gives the lower edge of its class. Lc is never below `size_limit`.
     """
-    lengths = classes.complete(lengths)
-    width = bin_width or classes.default_bin_width(lengths)
-    table = classes.histogram(lengths, width)
-    pooled, notes = table.sum(), []
+    lengths = complete(lengths)
+    width = bin_width or default_bin_width(lengths)
+    by_year = histogram(lengths, width)
+    pooled = by_year.sum()
     if rule == "mode":
-        value = float(pooled.idxmax())
+        value = pooled.idxmax()
     elif rule == "recent_mode":
-        value = float(table[table.index > table.index.max() - recent_years].sum().idxmax())
+        value = by_year[by_year.index > by_year.index.max() - recent_years].sum().idxmax()
     elif rule == "half_mode":
         value = half_mode(pooled)
     elif isinstance(rule, str):
         raise InputError(f"Lc is a number, 'mode', 'recent_mode' or 'half_mode', not {rule!r}.")
     else:
-        value = float(rule)
+        value = rule
+        rule = "fixed"
+    value = float(value)
+    notes = []
     if size_limit is not None and value < size_limit:
         notes.append(say("lc_raised_to_limit", value=value, size_limit=size_limit))
         value = size_limit
-    if abs((edge := class_edge(lengths, value, size_limit)) - value) > classes.TOLERANCE:
+    edge = class_edge(lengths, value, size_limit)
+    if abs(edge - value) > TOLERANCE:
         notes.append(say("lc_moved_to_edge", value=value, edge=edge))
-    warnings = _shape_warnings(pooled, width, linf) if isinstance(rule, str) else []
-    if drift := _drift(_well_sampled(lengths, table), width):
-        warnings.append(drift)
-    name = rule if isinstance(rule, str) else "fixed"
-    return Lc(edge, name, width, tuple(notes), tuple(warnings))
+    warnings = [] if rule == "fixed" else _peak_warnings(pooled, width, linf)
+    warnings += _drift_warnings(_well_sampled_years(lengths, by_year), width)
+    return Lc(edge, rule, width, tuple(notes), tuple(warnings))

@@ -1,10 +1,11 @@
-"""Mean lengths above Lc, and how well each year was sampled."""
+"""Summarise the measured fish as the estimators take them: mean lengths and their sample sizes.
 
-from __future__ import annotations
+The tables of fish are those that `lbar.lengths` describes. `count` is the fish measured, and
+`abundance` a row's weight in a mean.
+"""
 
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from lbar.errors import InputError
@@ -15,13 +16,13 @@ SampleSize = Literal["fish", "trips", "equal"]
 
 
 def periods(lengths: pd.DataFrame, by: Period) -> pd.Series:
-    """The time of the mean that each row belongs to."""
+    """Return the time, as a decimal year, of the mean that each row belongs to."""
     if by == "year":
         return lengths["year"].astype(float)
     times = lengths["time"]
     if by == "month":
-        times = times.floordiv(1).fillna(lengths["year"]) + (lengths["month"] - 0.5) / 12
-    if missing := int(times.isna().sum()):
+        times = (times // 1).fillna(lengths["year"]) + (lengths["month"] - 0.5) / 12
+    if missing := times.isna().sum():
         raise InputError(
             f"Means by {by} need a date for every fish, and {missing:,} row(s) have none. Add the "
             "dates, or take means by year."
@@ -37,46 +38,43 @@ def mean_lengths(
     by: Period = "year",
     sample_size: SampleSize = "fish",
 ) -> pd.DataFrame:
-    """Columns `year`, `mean_length` and `n`, for each period with a fish at or above Lc.
+    """Return `year`, `mean_length` and `n` for each period with a fish at or above Lc.
 
     Months and days are decimal years, at their middle. `inclusive` keeps fish of exactly Lc.
     """
-    kept = classes.above(classes.complete(lengths), lc, inclusive)
-    kept = kept[kept["abundance"] > 0]
-    groups = kept.assign(total=kept["length"] * kept["abundance"]).groupby(periods(kept, by))
-    mean = groups["total"].sum() / groups["abundance"].sum()
+    fish = classes.above(classes.complete(lengths), lc, inclusive)
+    fish = fish[fish["abundance"] > 0]
+    groups = fish.assign(total=fish["length"] * fish["abundance"]).groupby(periods(fish, by))
+    n = 1.0
     if sample_size == "trips":
-        if (kept["trip"] < 0).any():
+        if fish["trip"].min() < 0:
             raise InputError(
                 "Trips as sample size need a trip for every fish. Map the trip column, or count"
                 " fish."
             )
-        n = groups["trip"].nunique().to_numpy(dtype=float)
+        n = groups["trip"].nunique().astype(float)
     elif sample_size == "fish":
-        if kept["count"].isna().any():
+        if fish["count"].hasnans:
             raise InputError(
                 "Raised numbers and proportions are not sample sizes. Add a column with the number "
                 "of fish measured, or weight all years equally."
             )
-        n = groups["count"].sum().to_numpy()
-    else:
-        n = np.ones(len(mean))
-    return pd.DataFrame({"year": mean.index.to_numpy(), "mean_length": mean.to_numpy(), "n": n})
+        n = groups["count"].sum()
+    means = groups["total"].sum() / groups["abundance"].sum()
+    return means.to_frame("mean_length").assign(n=n).reset_index(names="year")
 
 
 def sampling_by_year(lengths: pd.DataFrame, lc: float, inclusive: bool = True) -> pd.DataFrame:
-    """Fish and trips by year, and the share of the mean that rests on its two largest trips."""
-    kept = classes.above(lengths, lc, inclusive)
-    on_trips = kept[kept["trip"] >= 0].groupby(["year", "trip"])["abundance"].sum()
-    top_two = on_trips.sort_values(ascending=False).groupby("year").head(2).groupby("year").sum()
+    """Return each year's fish and trips, and the share of its mean from its two largest trips."""
+    from_lc = classes.above(lengths, lc, inclusive)
+    by_trip = from_lc[from_lc["trip"] >= 0].groupby(["year", "trip"])["abundance"].sum()
+    top_two = by_trip.sort_values(ascending=False).groupby("year").head(2).groupby("year").sum()
+    totals = from_lc.groupby("year")[["count", "abundance"]].sum()
     fish = lengths.groupby("year")["count"].sum(min_count=1)
-    table = pd.DataFrame(
-        {
-            "fish": fish,
-            "fish_above_lc": kept.groupby("year")["count"].sum().reindex(fish.index, fill_value=0),
-            "trips": lengths[lengths["trip"] >= 0].groupby("year")["trip"].nunique(),
-            "top_two_trip_share": top_two / kept.groupby("year")["abundance"].sum(),
-        }
-    )
-    table["fish_above_lc"] = table["fish_above_lc"].where(fish.notna())
-    return table.rename_axis("year").reset_index()
+    columns = {
+        "fish": fish,
+        "fish_above_lc": totals["count"].reindex(fish.index, fill_value=0).mask(fish.isna()),
+        "trips": lengths[lengths["trip"] >= 0].groupby("year")["trip"].nunique(),
+        "top_two_trip_share": top_two / totals["abundance"],
+    }
+    return pd.DataFrame(columns).reset_index(names="year")

@@ -1,6 +1,4 @@
-"""What the estimators that need more than a mean take from the fish."""
-
-from __future__ import annotations
+"""Some estimators need more than a mean: bootstrap units, a length composition or a mean weight."""
 
 import math
 
@@ -12,13 +10,16 @@ from lbar.errors import CannotFitError
 from lbar.lengths import classes
 
 FEWEST_WEIGHTS = 20
-# The fish that a year of proportions is taken to stand for.
+# The number of fish that a year of proportions is taken to stand for.
 UNKNOWN_SIZE = 100
 
 
 def bootstrap_units(fish: pd.DataFrame | None) -> dict[str, Floats]:
-    """`fit_beverton_holt`'s units: trips, or else fish tallied by length, or else none."""
-    if fish is None or fish["count"].isna().any():
+    """Return what `fit_beverton_holt` resamples: trips, or else fish tallied by length.
+
+    There is nothing to resample if the number of fish measured is not known.
+    """
+    if fish is None or fish["count"].hasnans:
         return {}
     if (fish["trip"] >= 0).all():
         totals = fish.assign(total=fish["length"] * fish["abundance"])
@@ -28,17 +29,17 @@ def bootstrap_units(fish: pd.DataFrame | None) -> dict[str, Floats]:
         tally = fish.groupby("length")[["abundance", "count"]].sum()
         sizes = tally["abundance"] / tally["count"]
         units = {"means": tally.index, "sizes": sizes, "repeats": tally["count"]}
-    return {name: values.to_numpy(dtype=float) for name, values in units.items()}
+    return {name: units[name].to_numpy(float) for name in units}
 
 
 def classes_from(fish: pd.DataFrame, lc: float, width: float) -> tuple[Floats, Floats]:
-    """Midpoints and numbers in classes laid from Lc, so that the first one is whole."""
+    """Return midpoints and numbers in classes laid from Lc, so that the first one is whole."""
     counts = classes.histogram(fish, width, start=lc).sum()
     return counts.index.to_numpy() + width / 2, counts.to_numpy()
 
 
 def mean_weight(fish: pd.DataFrame, doubt: str | None = None) -> tuple[float, float]:
-    """The mean and its standard error, in kg. `doubt` is why weights may be missing."""
+    """Return the mean weight in kg and its standard error. `doubt` says why weights may lack."""
     weighed = fish[fish["count"] == 1].dropna(subset="weight_kg")
     if len(weighed) < FEWEST_WEIGHTS:
         raise CannotFitError(
@@ -46,39 +47,43 @@ def mean_weight(fish: pd.DataFrame, doubt: str | None = None) -> tuple[float, fl
         )
     shares = weighed["abundance"] / weighed["abundance"].sum()
     mean = float(shares @ weighed["weight_kg"])
-    return mean, math.sqrt(((shares * (weighed["weight_kg"] - mean)) ** 2).sum())
+    return mean, math.sqrt(shares**2 @ (weighed["weight_kg"] - mean) ** 2)
 
 
 def effective_sizes(fish: pd.DataFrame) -> pd.Series:
-    """By year, the independent fish that would give as precise a mean. NaN without counts.
+    """Return, by year, how many independent fish would give as precise a mean length.
 
-    Unequal raising factors lower it, and so do the likeness of one trip's fish, pooled over years.
+    Unequal raising factors lower it. So does the correlation among the lengths of one trip's fish,
+    which is estimated from all years together. It is NaN in a year without counts.
     """
     fish = fish[fish["abundance"] > 0]
-    year, weight = fish["year"] // 1, fish["abundance"]
-    share = weight / weight.groupby(year).transform("sum")
-    sizes = 1 / (share**2 / fish["count"]).groupby(year).sum(min_count=1)
-    sizes = sizes.where(fish["count"].notna().groupby(year).all())
-    trips = fish["trip"].groupby(year).nunique().where((fish["trip"] >= 0).groupby(year).all())
-    if not (is_told := (trips > 1) & sizes.notna()).any():
+    year = fish["year"] // 1
+    share = fish["abundance"] / fish["abundance"].groupby(year).transform("sum")
+    sizes = 1 / (share**2 / fish["count"]).groupby(year).sum(skipna=False)
+    trip_numbers = fish["trip"].groupby(year)
+    trips = trip_numbers.nunique().where(trip_numbers.min() >= 0)
+    shows_correlation = (trips > 1) & sizes.notna()
+    if not shows_correlation.any():
         return sizes
+
+    def sum_of_squared_trip_totals(values: pd.Series) -> pd.Series:
+        return (values.groupby([year, fish["trip"]]).sum() ** 2).groupby(level=0).sum()
+
+    # The variance of each year's mean, as its trips show it and as independent fish would give it.
     deviation = fish["length"] - (share * fish["length"]).groupby(year).transform("sum")
-    of_trips = ((share * deviation).groupby([year, fish["trip"]]).sum() ** 2).groupby(level=0).sum()
-    of_fish = (share * deviation**2).groupby(year).sum() / sizes
-    # A trip of n fish has the variance of 1 + (n - 1) r independent ones, for a correlation r.
-    others = (
-        (share.groupby([year, fish["trip"]]).sum() ** 2).groupby(level=0).sum() * sizes - 1
-    ).clip(lower=0)
-    excess = (of_trips / of_fish.where(of_fish > 0) * trips / (trips - 1) - 1)[is_told]
-    weights = trips[is_told] - 1
-    correlation = (excess * weights).sum() / max((others[is_told] * weights).sum(), 1e-9)
-    return sizes / (1 + others.where(trips.notna(), 0) * np.clip(correlation, 0, 1))
+    by_trips = sum_of_squared_trip_totals(share * deviation) * trips / (trips - 1)
+    by_fish = (share * deviation**2).groupby(year).sum() / sizes
+    excess = by_trips / by_fish.where(by_fish > 0) - 1
+    # With n fish to a trip and a correlation r, that excess is (n - 1) r.
+    trip_mates = (sum_of_squared_trip_totals(share) * sizes - 1).clip(0)
+    weights = trips.where(shows_correlation) - 1
+    correlation = (excess * weights).sum() / max((trip_mates * weights).sum(), 1e-9)
+    return sizes / (1 + trip_mates.mask(trips.isna(), 0) * np.clip(correlation, 0, 1))
 
 
 def pooled_composition(fish: pd.DataFrame, width: float) -> tuple[Floats, Floats]:
-    """Edges, and counts that add up to the effective sample size."""
-    counts = classes.histogram(fish, width).sum()
+    """Return class edges, and counts over all years that add up to the effective sample size."""
+    counts = classes.histogram(fish, width).sum().loc[0:]
     size = effective_sizes(fish).fillna(UNKNOWN_SIZE).sum()
-    counts = counts[counts.index >= 0]
     edges = np.append(counts.index, counts.index[-1] + width)
     return edges, counts.to_numpy() / counts.sum() * size

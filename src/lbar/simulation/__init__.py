@@ -1,1 +1,1 @@
-"""An age-structured simulator that shares no code with the estimators, and its uses."""
+"""Simulate fisheries with a known truth, to test the estimators and the catch rules."""

@@ -1,10 +1,14 @@
-"""Simulate a fitted stock with the assumptions broken, to see how far its status would move."""
+"""Simulate a fitted stock with the assumptions broken, to see how far its status would move.
 
-from __future__ import annotations
+The fitted F is taken as true. The simulated data keep the real years, sample sizes and errors, and
+the same model is refitted to them.
+"""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +19,12 @@ from lbar.lengths import Selectivity
 from lbar.models.mean_length.change_test import observed_again
 from lbar.models.result import Fit
 from lbar.simulation import operating_model as om
-from lbar.status.overfishing import Status, status_of
+from lbar.status.cohort import cohort
+from lbar.status.overfishing import status_of
 
 
-@dataclass(frozen=True, kw_only=True)
-class Scenario:
-    """The defaults meet the estimators' assumptions."""
+class Scenario(NamedTuple):
+    """How the assumptions are broken. The defaults meet them. `dome` is the selectivity at Linf."""
 
     dome: float = 1.0
     recruitment_trend: float = 0.0
@@ -28,8 +32,7 @@ class Scenario:
     growth_cv: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(NamedTuple):
     """The latest Z and relative F: the truth, and each replicate's estimate."""
 
     true_z: float
@@ -38,50 +41,13 @@ class Outcome:
     relative_f: Floats
 
 
-def _z_by_month(fit: Fit, stock: int, first: float, months: int) -> Floats:
-    history, times = fit.histories[stock], first + (np.arange(months) + 0.5) / om.STEPS
-    z: Floats
+def _fitted_z(fit: Fit, stock: int, times: Floats) -> Floats:
+    """Return the fit's first Z, and then its Z at each of these decimal years."""
+    history = fit.histories[stock]
     if fit.model == "effort":
-        z = np.interp(np.floor(times), history.years, history.z)
-    else:
-        z = np.nan_to_num(history.z, nan=history.z_by_year[-1])[
-            np.searchsorted(history.change_points, times)
-        ]
-    return z
-
-
-def _expected(
-    fit: Fit,
-    stock: int,
-    base: Status,
-    fishery: om.TrueFishery,
-    scenario: Scenario,
-    replicates: int,
-    rng: np.random.Generator,
-) -> list[Floats]:
-    """For each of the stock's series, its error-free values with shape (replicates, times)."""
-    data, is_cut = fit.stocks[stock], base.selectivity.at(fit.stocks[stock].lc * 0.999) > 0
-    own = [series for series in fit.fitted if series.stock == data.name]
-    times = [series.years[np.isfinite(series.observed)] for series in own]
-    first = math.floor(min(one[0] for one in times))
-    months = np.round((np.concatenate(times) - first) * om.STEPS).astype(np.int64)
-    z = np.append(fit.histories[stock].z[0], _z_by_month(fit, stock, first, int(months.max()) + 1))
-    f = base.cohort.fishing_mortality(data.lc, z[None])[0]
-    cohorts = om.project(fishery, f[0], f[1:], months)
-    trend = np.exp(scenario.recruitment_trend * np.arange(1 - cohorts.year_classes, 1))
-    recruits = trend * om.lognormal_recruits(
-        scenario.recruitment_sd, (replicates, cohorts.year_classes), rng
-    )
-    measured = cohorts
-    if is_cut:
-        measured = replace(cohorts, vulnerable=cohorts.vulnerable * fishery.share_above(data.lc))
-    found = [measured.mean_length(recruits)[:, : len(times[0])]]
-    if len(own) > 1 and data.index is not None:
-        index = measured.total(recruits, base.life.b if data.index.kind == "weight" else 0)[
-            :, len(times[0]) :
-        ]
-        found.append(index * data.index.values.mean() / index.mean(axis=1, keepdims=True))
-    return found
+        return np.append(history.z[0], np.interp(times // 1, history.years, history.z))
+    periods = np.searchsorted(history.change_points, times)
+    return np.append(history.z[0], np.nan_to_num(history.z, nan=history.z_by_year[-1])[periods])
 
 
 def simulate_stock(
@@ -89,48 +55,61 @@ def simulate_stock(
     life: LifeHistory,
     scenarios: Mapping[str, Scenario],
     *,
-    stock: int = 0,
-    selectivity: Selectivity | None = None,
-    target: float = 0.3,
-    replicates: int = 200,
-    seed: int = 0,
+    stock: int,
+    selectivity: Selectivity | None,
+    target: float,
+    replicates: int,
+    seed: int,
 ) -> dict[str, Outcome]:
-    """Take the fitted F as true, keep the years, sample sizes and error, and refit the same model.
+    """Return the outcome of each scenario in which any replicate could be fitted.
 
     Maturity is knife-edge and M constant. In a complex, the other stocks keep their real data.
     An estimate of Z below M counts as no fishing.
     """
-    life = status_of(fit, life, target, stock).life
-    life = LifeHistory(linf=life.linf, k=life.k, m=life.m, l_mat=life.l_mat, b=life.b)
-    base = status_of(fit, life, target, stock, selectivity)
+    base = status_of(fit, replace(life, l_mat95=None, lorenzen=False), target, stock, selectivity)
+    life = base.life
     curve = base.selectivity
-    rng, data, outcomes = np.random.default_rng(seed), fit.stocks[stock], {}
-    own = [series for series in fit.fitted if series.stock == data.name]
-    true_f = float(np.nan_to_num(base.f[-1]))
+    data = fit.stocks[stock]
+    # The mean lengths come first, and then any index.
+    all_series = [series for series in fit.fitted if series.stock == data.name]
+    times = [series.years[np.isfinite(series.observed)] for series in all_series]
+    all_times = np.concatenate(times)
+    first_year = all_times.min() // 1
+    months = np.round((all_times - first_year) * om.STEPS).astype(int)
+    z = _fitted_z(fit, stock, first_year + (np.arange(months.max() + 1) + 0.5) / om.STEPS)
+    f = cohort(life, curve, data.lc).fishing_mortality(data.lc, z[None])[0]
+    rng = np.random.default_rng(seed)
+
+    def expected_series(fishery: om.TrueFishery, scenario: Scenario) -> list[Floats]:
+        """Return each series free of observation error, with shape (replicates, times)."""
+        cohorts = om.project(fishery, f[0], f[1:], months)
+        n_classes = cohorts.year_classes
+        recruits = om.lognormal_recruits(scenario.recruitment_sd, (replicates, n_classes), rng)
+        recruits *= np.exp(scenario.recruitment_trend * np.arange(1 - n_classes, 1))
+        # Fish under Lc may be caught, but are not in the data.
+        if curve.at(0.999 * data.lc) > 0:
+            cohorts = cohorts._replace(vulnerable=cohorts.vulnerable * fishery.share_above(data.lc))
+        n_means = len(times[0])
+        means = cohorts.mean_length(recruits)[:, :n_means]
+        if len(all_series) == 1 or data.index is None:
+            return [means]
+        index = cohorts.total(recruits, life.b if data.index.kind == "weight" else 0)[:, n_means:]
+        return [means, index * data.index.values.mean() / index.mean(axis=1, keepdims=True)]
+
+    outcomes = {}
     for name, scenario in scenarios.items():
-        fishery = om.make_fishery(
-            life.linf,
-            life.k,
-            life.m,
-            curve.l50,
-            curve.l95,
-            growth_cv=scenario.growth_cv,
-            dome=scenario.dome,
-        )
+        shape = {"growth_cv": scenario.growth_cv, "dome": scenario.dome}
+        fishery = om.make_fishery(life.linf, life.k, life.m, curve.l50, curve.l95, **shape)
         limit = om.true_f_at_spr(fishery, life.l_mat, life.b, target) if life.l_mat else math.nan
         estimates = []
-        for expected in zip(
-            *_expected(fit, stock, base, fishery, scenario, replicates, rng), strict=True
-        ):
-            try:
-                again = data
-                for series, values in zip(own, expected, strict=True):
-                    again = observed_again(again, series, values, rng)
-                refit = fit.refit(*(again if other is data else other for other in fit.stocks))
-            except (InputError, CannotFitError):
-                continue
-            status = status_of(refit, life, target, stock, selectivity)
-            estimates.append((status.z[-1], np.nan_to_num(status.f[-1]) / status.limit))
+        for replicate in zip(*expected_series(fishery, scenario), strict=True):
+            stocks = [*fit.stocks]
+            with suppress(InputError, CannotFitError):
+                for series, expected in zip(all_series, replicate, strict=True):
+                    stocks[stock] = observed_again(stocks[stock], series, expected, rng)
+                status = status_of(fit.refit(*stocks), life, target, stock, selectivity)
+                estimates.append((status.z[-1], np.nan_to_num(status.f[-1]) / status.limit))
         if estimates:
-            outcomes[name] = Outcome(float(base.z[-1]), true_f / limit, *np.array(estimates).T)
+            true_relative_f = np.nan_to_num(base.f[-1]) / limit
+            outcomes[name] = Outcome(base.z[-1], true_relative_f, *np.transpose(estimates))
     return outcomes

@@ -1,4 +1,4 @@
-"""Natural mortality, per-recruit reference points, and status with its uncertainty."""
+"""Estimate M, find the reference points, and draw a stock's status with its uncertainty."""
 
 from lbar.biology.life_history import LifeHistory, Uncertainty
 from lbar.biology.natural_mortality import combine_m, estimate_m

@@ -1,1 +1,1 @@
-"""The closed loop: a stock that answers to its catch, the data it gives, and how a rule fares."""
+"""Test catch rules in closed loop: a simulated stock is sampled, assessed and fished as advised."""

@@ -1,40 +1,45 @@
-"""The data that a simulated fishery gives, when it is sampled as the real one is."""
+"""Sample the closed loop's true stock in the way that the real fishery was sampled.
+
+The real years keep their real sample sizes and errors. The future repeats the last years' pattern.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from lbar.core.arrays import Floats
+from lbar.core.arrays import ByYear, Floats
+from lbar.models.compiling import on_demand
 from lbar.simulation.departures import CATCH_SD, EFFORT_SD
-from lbar.simulation.loop.stock import AgeStructure, Gear, Vulnerability, Year, measure, tally
+from lbar.simulation.loop.stock import AgeStructure, Gear, Year
 
 T = TypeVar("T")
 # The future repeats the pattern of this many of the last years, gaps included.
 PATTERN = 10
 # As a share of the CV of growth. It fills the gaps between the growth groups.
 LENGTH_JITTER = 0.15
+# Simulated catch and index are scaled to match the real ones in this many of the last years.
+MATCHED_YEARS = 3
 
 
 class GearSeries(NamedTuple):
     """An index's log SD by year, or a survey's independent fish. With no `gear`, the fishery's."""
 
     gear: str | None
-    by_year: Mapping[int, float]
+    by_year: ByYear
     in_numbers: bool = True
 
 
-@dataclass(frozen=True, kw_only=True)
-class FurtherData:
-    """What the integrated model's ensemble takes, and the other models do not."""
+class FurtherData(NamedTuple):
+    """What only the integrated model takes: named indices and surveys, and the catch's log SDs."""
 
-    indices: Mapping[str, GearSeries] = field(default_factory=dict)
-    surveys: Mapping[str, GearSeries] = field(default_factory=dict)
-    catch_sds: Mapping[int, float] = field(default_factory=dict)
+    indices: Mapping[str, GearSeries] = {}
+    surveys: Mapping[str, GearSeries] = {}
+    catch_sds: Mapping[int, float] = {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,129 +56,182 @@ class SamplingDesign:
     sigma: float | None = None
     weight_by: str = "fish"
     trip_correlation: float = 0.0
-    catch: Mapping[int, float] = field(default_factory=dict)
-    index: Mapping[int, float] = field(default_factory=dict)
-    index_sds: Mapping[int, float] = field(default_factory=dict)
+    catch: ByYear = field(default_factory=dict)
+    index: ByYear = field(default_factory=dict)
+    index_sds: ByYear = field(default_factory=dict)
     index_in_numbers: bool = False
     further: FurtherData = field(default_factory=FurtherData)
 
 
-@dataclass
 class SimulatedData:
     """The simulated data by year. `means` has a mean length from Lc up and its sample size."""
 
-    catch: dict[int, float] = field(default_factory=dict)
-    index: dict[int, float] = field(default_factory=dict)
-    effort: dict[int, float] = field(default_factory=dict)
-    means: dict[int, tuple[float, float]] = field(default_factory=dict)
-    counts: dict[int, Floats] = field(default_factory=dict)
-    effective_sizes: dict[int, float] = field(default_factory=dict)
-    catch_sds: dict[int, float] = field(default_factory=dict)
-    indices: dict[int, dict[str, float]] = field(default_factory=dict)
-    survey_counts: dict[int, dict[str, Floats]] = field(default_factory=dict)
+    def __init__(self) -> None:
+        self.catch: dict[int, float] = {}
+        self.index: dict[int, float] = {}
+        self.effort: dict[int, float] = {}
+        self.means: dict[int, tuple[float, float]] = {}
+        self.counts: dict[int, Floats] = {}
+        self.effective_sizes: dict[int, float] = {}
+        self.catch_sds: dict[int, float] = {}
+        self.indices: dict[int, dict[str, float]] = {}
+        self.survey_counts: dict[int, dict[str, Floats]] = {}
 
-    def until(self, last: int) -> Self:
-        parts = [dict(part) for part in vars(self).values()]
-        for part in parts:
-            while part and next(reversed(part)) > last:
-                part.popitem()
-        return type(self)(*parts)
+    def until(self, last: int) -> SimulatedData:
+        """Return a copy of the data up to a year."""
+        earlier = SimulatedData()
+        for name, series in vars(self).items():
+            series = vars(earlier)[name] = series.copy()
+            while series and next(reversed(series)) > last:
+                series.popitem()
+        return earlier
 
 
-def _as_in(series: Mapping[int, T], year: int, last_real_year: int) -> T | None:
-    if year <= last_real_year or not series:
-        return series.get(year)
-    last = max(series)
-    return series.get(last - (last - year) % min(PATTERN, last - min(series) + 1))
+@on_demand
+def _draw_sample(
+    lengths: Floats,
+    caught: Floats,
+    by_trip: Floats,
+    by_fish: Floats,
+    correlation: float,
+    jitter: float,
+    edges: Floats,
+    lc: float,
+) -> tuple[Floats, int, float]:
+    """Sample from the numbers `caught` at rising `lengths`. A normal copula makes a trip's alike.
+
+    There is a standard normal for each trip, and two for each fish: the second blurs its length.
+    Return the counts in classes that are open at both ends, the number of fish from Lc up, and
+    their summed length. This runs for every fish, so numba compiles it.
+    """
+    shorter = np.cumsum(caught) - caught / 2
+    total = caught.sum()
+    trip_weight = math.sqrt(correlation / 2)
+    fish_weight = math.sqrt((1 - correlation) / 2)
+    counts = np.zeros(len(edges))
+    n_from_lc = 0
+    summed_length = 0.0
+    for fish in range(len(by_fish)):
+        deviate = trip_weight * by_trip[fish % len(by_trip)] + fish_weight * by_fish[fish, 0]
+        rank = min(max(total * math.erfc(-deviate) / 2, shorter[0]), shorter[-1])
+        i = max(np.searchsorted(shorter, rank), 1)
+        part = (shorter[i] - rank) / (shorter[i] - shorter[i - 1] + 1e-300)
+        length = lengths[i] - part * (lengths[i] - lengths[i - 1])
+        length *= 1 + jitter * by_fish[fish, 1]
+        number = int((length - edges[0]) / (edges[1] - edges[0]))
+        counts[min(max(number, 0), len(edges) - 1)] += 1
+        if length >= lc:
+            n_from_lc += 1
+            summed_length += length
+    return counts, n_from_lc, summed_length
+
+
+def _scale(real: ByYear, simulated: ByYear) -> float | None:
+    """Return a real series over a simulated one in their last years, if they share any."""
+    years = [year for year in real if real[year] and simulated.get(year)][-MATCHED_YEARS:]
+    if not years:
+        return None
+    return sum(real[year] for year in years) / sum(simulated[year] for year in years)
 
 
 class Sampler:
+    """Observes one true stock. Its `history` sets the scale of the catch and of the index."""
+
     def __init__(
         self,
         design: SamplingDesign,
         fish: AgeStructure,
-        last_real_year: int,
+        history: Mapping[int, Year],
         surveys: Mapping[str, Gear],
     ) -> None:
+        self._design = design
+        self._fish = fish
+        self._last_real_year = max(history)
         self._surveys = {name: fish.select(gear) for name, gear in surveys.items()}
-        self.design, self.fish, self.last_real_year = design, fish, last_real_year
-        self._order = np.argsort(fish.lengths, axis=None)
-        self._lengths = fish.lengths.ravel()[self._order]
+        self._order = fish.lengths.argsort(axis=None)
+        self._lengths = fish.lengths.take(self._order)
+        catches = {year: state.catch for year, state in history.items()}
+        indices = {year: self._true_index(state) for year, state in history.items()}
+        # With no real catch, the unit is the last years' catch.
+        ones = dict.fromkeys(history, 1.0)
+        self.catch_scale = _scale(design.catch, catches) or _scale(ones, catches) or 1.0
+        self._index_scale = _scale(design.index, indices) or 1.0
 
-    def indexed(self, selection: Vulnerability, found: Year) -> float:
-        each = selection.kept * (1 if self.design.index_in_numbers else self.fish.weight)
-        return float(np.vdot(found.average, each))
+    def _planned(self, series: Mapping[int, T], year: int) -> T | None:
+        """Return a real year's value, or for a future year the one that the pattern repeats."""
+        if year > self._last_real_year and series:
+            last = max(series)
+            year = last - (last - year) % min(PATTERN, last - min(series) + 1)
+        return series.get(year)
+
+    def _counted(self, state: Year, gear: str | None, in_numbers: bool) -> Floats:
+        """Return the numbers or biomass that a survey's gear, or else the fishery, selects."""
+        selection = state.selection if gear is None else self._surveys[gear]
+        return state.average * selection.kept * (1 if in_numbers else self._fish.weight)
+
+    def _true_index(self, state: Year) -> float:
+        return self._counted(state, None, self._design.index_in_numbers).sum()
 
     def _measure(
-        self,
-        record: SimulatedData,
-        year: int,
-        caught: Floats,
-        size: tuple[float, int],
-        rng: np.random.Generator,
-    ) -> None:
-        design, (fish, trips) = self.design, size
-        if design.sigma is not None:
-            mean = self.fish.mean_length(caught, design.lc)
-            mean += design.sigma / math.sqrt(fish) * rng.standard_normal()
-            record.means |= {year: (mean, fish)} if mean > design.lc else {}
-            return
-        correlation, jitter = design.trip_correlation, LENGTH_JITTER * self.fish.traits.growth_cv
-        normals = rng.standard_normal(trips), rng.standard_normal((int(fish), 2))
-        lengths = measure(
-            self._lengths, caught.ravel()[self._order], *normals, float(correlation), jitter
+        self, caught: Floats, by_trip: Floats, correlation: float, n: int, rng: np.random.Generator
+    ) -> tuple[Floats, int, float]:
+        """Sample n of the fish caught, as `_draw_sample` does."""
+        return _draw_sample(
+            self._lengths,
+            caught.take(self._order),
+            by_trip,
+            rng.standard_normal((n, 2)),
+            float(correlation),
+            LENGTH_JITTER * self._fish.traits.growth_cv,
+            self._design.edges,
+            float(self._design.lc),
         )
-        record.counts[year], above, total = tally(lengths, design.edges, float(design.lc))
-        record.effective_sizes[year] = fish / (1 + (fish / trips - 1) * correlation)
+
+    def _observe_lengths(
+        self, record: SimulatedData, year: int, state: Year, rng: np.random.Generator
+    ) -> None:
+        design = self._design
+        sample_size = self._planned(design.samples, year)
+        # With no catch, there are no fish to measure.
+        if not sample_size or state.catch <= 1e-12:
+            return
+        n, trips = sample_size
+        caught = state.average * state.selection.kept
+        if design.sigma is not None:
+            mean = rng.normal(self._fish.mean_length(caught, design.lc), design.sigma / n**0.5)
+            if mean > design.lc:
+                record.means[year] = mean, n
+            return
+        correlation = design.trip_correlation
+        by_trip = rng.standard_normal(trips)
+        record.counts[year], above, total = self._measure(caught, by_trip, correlation, int(n), rng)
+        record.effective_sizes[year] = n / (1 + (n / trips - 1) * correlation)
         if above:
             sizes = {"fish": above, "trips": min(trips, above), "equal": 1}
             record.means[year] = total / above, sizes[design.weight_by]
 
-    def _observe_further(
-        self,
-        record: SimulatedData,
-        year: int,
-        selection: Vulnerability,
-        found: Year,
-        rng: np.random.Generator,
-    ) -> None:
-        design, jitter = self.design, LENGTH_JITTER * self.fish.traits.growth_cv
-
-        def due(every: Mapping[str, GearSeries]) -> Iterator[tuple[str, Floats, float]]:
-            for name, one in every.items():
-                if value := _as_in(one.by_year, year, self.last_real_year):
-                    own = selection if one.gear is None else self._surveys[one.gear]
-                    each = own.kept * (1 if one.in_numbers else self.fish.weight)
-                    yield name, found.average * each, value
-
-        for name, counted, sd in due(design.further.indices):
-            record.indices.setdefault(year, {})[name] = counted.sum() * rng.lognormal(0, sd)
-        for name, counted, fish in due(design.further.surveys):
-            normals = np.zeros(1), rng.standard_normal((math.ceil(fish), 2))
-            lengths = measure(self._lengths, counted.ravel()[self._order], *normals, 0.0, jitter)
-            counts = tally(lengths, design.edges, float(design.lc))[0]
-            record.survey_counts.setdefault(year, {})[name] = counts
-
     def observe(
-        self,
-        record: SimulatedData,
-        year: int,
-        selection: Vulnerability,
-        found: Year,
-        scales: tuple[float, float],
-        rng: np.random.Generator,
+        self, record: SimulatedData, year: int, state: Year, rng: np.random.Generator
     ) -> None:
-        """`scales` turn catch and index into the real ones' units. No catch means no lengths."""
-        design, errors = self.design, rng.standard_normal(3).tolist()
-        if year in design.catch or (design.catch and year > self.last_real_year):
-            if stated := _as_in(design.further.catch_sds, year, self.last_real_year):
-                record.catch_sds[year] = stated
-            error = math.exp((stated or CATCH_SD) * errors[0])
-            record.catch[year] = scales[0] * found.catch * error
-        if sd := _as_in(design.index_sds, year, self.last_real_year):
-            error = math.exp(sd * errors[1])
-            record.index[year] = scales[1] * self.indexed(selection, found) * error
-        record.effort[year] = found.f * math.exp(EFFORT_SD * errors[2])
-        if (size := _as_in(design.samples, year, self.last_real_year)) and found.catch > 1e-12:
-            self._measure(record, year, found.average * selection.kept, size, rng)
-        self._observe_further(record, year, selection, found, rng)
+        """Add a year's data to the record, in the real data's units."""
+        design = self._design
+        catch_error, index_error, effort_error = rng.standard_normal(3).tolist()
+        if year in design.catch or (design.catch and year > self._last_real_year):
+            if sd := self._planned(design.further.catch_sds, year):
+                record.catch_sds[year] = sd
+            error = math.exp((sd or CATCH_SD) * catch_error)
+            record.catch[year] = self.catch_scale * state.catch * error
+        if sd := self._planned(design.index_sds, year):
+            error = math.exp(sd * index_error)
+            record.index[year] = self._index_scale * self._true_index(state) * error
+        record.effort[year] = state.f * math.exp(EFFORT_SD * effort_error)
+        self._observe_lengths(record, year, state, rng)
+        for name, (gear, sds, in_numbers) in design.further.indices.items():
+            if sd := self._planned(sds, year):
+                index = self._counted(state, gear, in_numbers).sum() * rng.lognormal(0, sd)
+                record.indices.setdefault(year, {})[name] = index
+        for name, (gear, sizes, in_numbers) in design.further.surveys.items():
+            if n := self._planned(sizes, year):
+                caught = self._counted(state, gear, in_numbers)
+                counts, _, _ = self._measure(caught, np.zeros(1), 0, math.ceil(n), rng)
+                record.survey_counts.setdefault(year, {})[name] = counts

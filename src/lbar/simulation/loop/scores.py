@@ -1,77 +1,65 @@
-"""How each procedure fared, from a table with a row for each replicate, procedure and year."""
+"""Score the procedures of a closed loop, from a row for each replicate, procedure and year."""
 
-from __future__ import annotations
-
-import numpy as np
 import pandas as pd
 
 from lbar.status.uncertainty import LEVEL
 
-AT_THE_LIMIT, TODAYS_CATCH, NO_FISHING = "true limit", "today's catch", "no fishing"
+# The procedures that are set beside the catch rules, for comparison.
+AT_THE_LIMIT = "true limit"
+TODAYS_CATCH = "today's catch"
+NO_FISHING = "no fishing"
 # Fishing exactly at the limit is not overfishing, whatever rounding does.
 _ROUNDING = 1e-6
 _TRACED_BY = ["procedure", "quantity", "year"]
-_LEVELS = {"median": 0.5, "lower": (1 - LEVEL) / 2, "upper": (1 + LEVEL) / 2}
-_ABOUT = ["basis", "replicates", "passed_over", "reason"]
+_QUANTILES = {"median": 0.5, "lower": (1 - LEVEL) / 2, "upper": (1 + LEVEL) / 2}
+_MODEL_COLUMNS = ["basis", "replicates", "passed_over", "reason"]
 
 
-def _by_replicate(rows: pd.DataFrame, at_limit: pd.Series) -> pd.DataFrame:
-    def wide(column: str) -> pd.DataFrame:
-        return rows.pivot(index="replicate", columns="year", values=column)
-
-    is_safe, is_low = wide("f_over_limit") <= 1 + _ROUNDING, wide("over_low_biomass") < 1
-    catch = wide("catch")
-    changes = catch.diff(axis=1).abs().sum(axis=1)
-    return pd.DataFrame(
-        {
+def performance(replicates: pd.DataFrame) -> pd.DataFrame:
+    """Return each measure's mean over the replicates, with its Monte Carlo standard error."""
+    at_limit = replicates[replicates["procedure"] == AT_THE_LIMIT]
+    yield_at_limit = at_limit.groupby("replicate")["catch"].sum()
+    scores = {}
+    for name, rows in replicates.groupby("procedure", sort=False):
+        by_year = rows.set_index(["replicate", "year"])
+        is_safe = by_year["f_over_limit"].unstack() <= 1 + _ROUNDING
+        is_low = by_year["over_low_biomass"].unstack() < 1
+        catch = by_year["catch"].unstack()
+        before_changes = catch.iloc[:, :-1].sum(axis=1)
+        changes = catch.diff(axis=1).abs().sum(axis=1)
+        measures = {
             "not_overfishing": is_safe.mean(axis=1),
             "not_overfishing_first_year": is_safe.iloc[:, 0],
             "low_biomass": is_low.mean(axis=1),
             "low_biomass_worst_year": is_low[is_low.mean().idxmax()],
-            "relative_yield": catch.sum(axis=1) / at_limit,
-            "catch_variation": changes / catch.iloc[:, :-1].sum(axis=1).replace(0, np.nan),
-            "no_advice": 1 - wide("advised").mean(axis=1),
+            "relative_yield": catch.sum(axis=1) / yield_at_limit,
+            "catch_variation": changes / before_changes.where(before_changes > 0),
+            "no_advice": 1 - rows.groupby("replicate")["advised"].mean(),
         }
-    ).astype(float)
-
-
-def performance(replicates: pd.DataFrame) -> pd.DataFrame:
-    """Means over the replicates, with Monte Carlo standard errors."""
-    reference = replicates[replicates["procedure"] == AT_THE_LIMIT]
-    at_limit, found = reference.groupby("replicate")["catch"].sum(), []
-    for name, rows in replicates.groupby("procedure", sort=False):
-        each = _by_replicate(rows, at_limit)
-        scores = {
-            "procedure": name,
-            "measure": each.columns,
-            "value": each.mean(),
-            "se": each.sem(),
-        }
-        found.append(pd.DataFrame(scores))
-    return pd.concat(found, ignore_index=True)
-
-
-def trajectories(replicates: pd.DataFrame) -> pd.DataFrame:
-    """The median and the central 90% of the replicates."""
-    long = replicates.melt(
-        ["procedure", "year"], ["f_over_limit", "depletion", "catch"], "quantity"
-    )
-    groups = long.groupby(_TRACED_BY, sort=False)["value"]
-    return pd.DataFrame({name: groups.quantile(p) for name, p in _LEVELS.items()}).reset_index()
+        table = pd.DataFrame(measures, dtype=float)
+        scores[name] = pd.DataFrame({"value": table.mean(), "se": table.sem()})
+    return pd.concat(scores, names=["procedure", "measure"]).reset_index()
 
 
 def tables_of(replicates: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """A `reason` in any batch means that the stock could not be evaluated."""
+    """Return the performance, the quantiles by year, and what the operating models rest on.
+
+    A `reason` in any batch of replicates means that the stock could not be evaluated.
+    """
     if "reason" in replicates:
         return {
             "performance": pd.DataFrame(columns=["procedure", "measure", "value", "se"]),
-            "trajectories": pd.DataFrame(columns=[*_TRACED_BY, *_LEVELS]),
-            "operating_models": replicates[["reason"]].dropna()[:1].reindex(columns=_ABOUT),
+            "trajectories": pd.DataFrame(columns=[*_TRACED_BY, *_QUANTILES]),
+            "operating_models": replicates[["reason"]].dropna()[:1].reindex(columns=_MODEL_COLUMNS),
         }
-    each = replicates.drop_duplicates("replicate")
-    about = each["basis"].iloc[0], len(each), each["passed_over"].sum(), ""
+    traced = ["f_over_limit", "depletion", "catch"]
+    long = replicates.melt(["procedure", "year"], traced, "quantity")
+    groups = long.groupby(_TRACED_BY, sort=False)["value"]
+    quantiles = {name: groups.quantile(share) for name, share in _QUANTILES.items()}
+    models = replicates.drop_duplicates("replicate")
+    about_models = models["basis"].iloc[0], len(models), models["passed_over"].sum(), ""
     return {
         "performance": performance(replicates),
-        "trajectories": trajectories(replicates),
-        "operating_models": pd.DataFrame([about], columns=_ABOUT),
+        "trajectories": pd.DataFrame(quantiles).reset_index(),
+        "operating_models": pd.DataFrame([about_models], columns=_MODEL_COLUMNS),
     }

@@ -1,100 +1,33 @@
-"""Fish by growth group and age, taken through one year at a time. Unfished recruitment is 1.
+"""Take the closed loop's true stock through one year at a time, by growth group and age.
 
-The closed loop's innermost loops. They are compiled when it first runs.
+Growth groups differ in Linf, and each sex has its own. A year has several time steps, and an age
+is one step long. Unfished recruitment is 1 a year, and so is unfished spawning biomass.
 """
 
-from __future__ import annotations
-
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from lbar.biology.per_recruit import (
-    beverton_holt_recruits,
-    equilibrium_recruits,
-    lorenzen_m,
-    spawning_per_recruit,
-    survivorship,
-)
+from lbar.biology import per_recruit
 from lbar.core.arrays import Floats
 from lbar.core.curves import logistic
 from lbar.models.compiling import on_demand
-from lbar.simulation.operating_model import DEPLETED
+from lbar.simulation.operating_model import DEPLETED, growth_groups
 
-
-@on_demand
-def project_year(
-    start: Floats, m: Floats, vulnerable: Floats, f: float, recruits: float, steps: int
-) -> tuple[Floats, Floats]:
-    """The numbers on average through the year, and at its end. `m` is for one step."""
-    end, average, survival = start.copy(), np.zeros(start.shape), np.empty(start.shape[1])
-    oldest, f_a_step = len(survival) - 1, f / steps
-    for group in range(len(start)):
-        alive, total = end[group], average[group]
-        for age in range(oldest + 1):
-            survival[age] = math.exp(-m[group, age] - f_a_step * vulnerable[group, age])
-        for _ in range(steps):
-            alive[0], staying = recruits, alive[oldest] * survival[oldest]
-            total += alive
-            for age in range(oldest, 0, -1):
-                alive[age] = alive[age - 1] * survival[age - 1]
-            alive[oldest] += staying
-        for age in range(oldest + 1):
-            total[age] *= (1 - survival[age]) / (steps * m[group, age] + f * vulnerable[group, age])
-    return average, end
-
-
-@on_demand
-def measure(
-    lengths: Floats,
-    caught: Floats,
-    of_trips: Floats,
-    of_fish: Floats,
-    correlation: float,
-    jitter: float,
-) -> Floats:
-    """A sample from the numbers caught at rising lengths. A normal copula makes a trip's alike.
-
-    There is a standard normal for each trip, and two for each fish: the second blurs its length.
-    """
-    below, found = np.cumsum(caught) - caught / 2, np.empty(len(of_fish))
-    total, shared, own = caught.sum(), math.sqrt(correlation / 2), math.sqrt((1 - correlation) / 2)
-    for fish in range(len(found)):
-        deviate = shared * of_trips[fish % len(of_trips)] + own * of_fish[fish, 0]
-        place = min(max(total * math.erfc(-deviate) / 2, below[0]), below[-1])
-        at = max(np.searchsorted(below, place), 1)
-        part = (below[at] - place) / (below[at] - below[at - 1] + 1e-300)
-        length = lengths[at] - part * (lengths[at] - lengths[at - 1])
-        found[fish] = length * (1 + jitter * of_fish[fish, 1])
-    return found
-
-
-@on_demand
-def tally(lengths: Floats, edges: Floats, lc: float) -> tuple[Floats, int, float]:
-    """Counts in even classes that are open at both ends; the fish from Lc up, and their sum."""
-    counts, above, total = np.zeros(len(edges)), 0, 0.0
-    for length in lengths:
-        number = int((length - edges[0]) / (edges[1] - edges[0]))
-        counts[min(max(number, 0), len(edges) - 1)] += 1
-        if length >= lc:
-            above, total = above + 1, total + length
-    return counts, above, total
-
-
-GROUPS = 11
+GROWTH_GROUPS = 11
 # In a step, a fish grows, and a cohort thins, by at most about this share.
-LARGEST_STEP, STEPS = 0.1, (2, 24)
+LARGEST_STEP = 0.1
 # No fleet can fish harder than this, unless M is more than half of it.
 LARGEST_F = 4.0
 # The share of its unfished recruitment that a stock which has lasted is taken to keep.
 LASTING_RECRUITS = 0.25
-CLOSE_ENOUGH, MOST_TRIES = 1e-3, 30
+# The search for the F that takes a catch ends at this error in log catch, or after so many tries.
+CATCH_TOLERANCE = 1e-3
+MOST_TRIES = 30
 
 
-@dataclass(frozen=True, kw_only=True)
-class TrueBiology:
+class TrueBiology(NamedTuple):
     """`sexes` has Linf, K and M for all the fish, or for the females and then the males."""
 
     sexes: tuple[tuple[float, float, float], ...]
@@ -115,7 +48,7 @@ class Gear(NamedTuple):
 
 
 class Vulnerability(NamedTuple):
-    """For each cell, as shares of F: the fish that die, those landed, and the latter's catch."""
+    """By group and age, as shares of F: the fish killed, those kept, and the catch they make."""
 
     killed: Floats
     kept: Floats
@@ -123,8 +56,9 @@ class Vulnerability(NamedTuple):
 
 
 class Year(NamedTuple):
-    """`average` has the numbers through the year, and `left` those at its end."""
+    """A year of the stock. `average` has the numbers through it, and `left` those at its end."""
 
+    selection: Vulnerability
     f: float
     catch: float
     depletion: float
@@ -132,67 +66,97 @@ class Year(NamedTuple):
     left: Floats
 
 
+@on_demand
+def project_year(
+    start: Floats, m: Floats, killed: Floats, f: float, recruits: float, steps: int
+) -> tuple[Floats, Floats]:
+    """Return the numbers on average through the year, and at its end.
+
+    `m` and `recruits` are for one step. This is the innermost loop, so numba compiles it.
+    """
+    end = start.copy()
+    average = np.zeros(start.shape)
+    survival = np.empty(start.shape[1])
+    oldest = len(survival) - 1
+    f_a_step = f / steps
+    for group in range(len(start)):
+        alive = end[group]
+        total = average[group]
+        for age in range(oldest + 1):
+            survival[age] = math.exp(-m[group, age] - f_a_step * killed[group, age])
+        for _ in range(steps):
+            alive[0] = recruits
+            total += alive
+            staying = alive[oldest] * survival[oldest]
+            for age in range(oldest, 0, -1):
+                alive[age] = alive[age - 1] * survival[age - 1]
+            alive[oldest] += staying
+        for age in range(oldest + 1):
+            total[age] *= (1 - survival[age]) / (steps * m[group, age] + f * killed[group, age])
+    return average, end
+
+
 class AgeStructure:
-    """Arrays have shape (groups, ages). An age is one step long, and the last holds all older."""
+    """A stock's dynamics. Arrays have shape (groups, ages), and the last age holds all older."""
 
     def __init__(self, traits: TrueBiology) -> None:
-        from scipy.special import ndtri
-
-        groups = GROUPS if traits.growth_cv else 1
-        deviates = ndtri((np.arange(groups) + 0.5) / groups)
-        spread = np.tile(1 + traits.growth_cv * deviates / (deviates.std() or 1), len(traits.sexes))
-        linf, k, m = np.repeat(traits.sexes, groups, axis=0).T[..., None]
-        self.traits, self.steepness = traits, traits.steepness
+        on_linf = growth_groups(traits.growth_cv, GROWTH_GROUPS)
+        linf, k, m = np.repeat(traits.sexes, len(on_linf), axis=0).T[..., None]
+        self.traits = traits
+        self.steepness = traits.steepness
         self.largest_f = max(LARGEST_F, 2 * m.max())
-        self.steps = int(np.clip(math.ceil(max(k.max(), m.max() / 2) / LARGEST_STEP), *STEPS))
+        self.steps = int(np.clip(math.ceil(max(k.max(), m.max() / 2) / LARGEST_STEP), 2, 24))
+        # The ages run until the fish have nearly all grown up or died.
         ages = np.arange(np.minimum(4.5 / k, 6 / m).max() * self.steps + 2) / self.steps
-        self._edges = linf * spread[:, None] * -np.expm1(-k * ages)
-        self.lengths = (self._edges[:, 1:] + self._edges[:, :-1]) / 2
-        self.m = m / self.steps * np.ones_like(self.lengths)
+        self._edges = linf * np.resize(on_linf, linf.shape) * -np.expm1(-k * ages)
+        self.lengths = lengths = (self._edges[:, 1:] + self._edges[:, :-1]) / 2
+        self.m = np.full_like(lengths, m / self.steps)
         if traits.lorenzen:
-            self.m = lorenzen_m(self.m, self.lengths, traits.l_mat, traits.b)
-        self.weight = (self.lengths / linf[0]) ** traits.b
+            self.m = per_recruit.lorenzen_m(self.m, lengths, traits.l_mat, traits.b)
+        self.weight = (lengths / linf[0]) ** traits.b
         if traits.l_mat95:
-            mature = logistic(self.lengths, traits.l_mat, traits.l_mat95 - traits.l_mat)
+            mature = logistic(lengths, traits.l_mat, traits.l_mat95 - traits.l_mat)
         else:
-            mature = self.share_above(traits.l_mat)
-        self._recruits = 1 / (self.steps * len(self.m))
-        self._spawning = self.weight * mature * (np.arange(len(self.m)) < groups)[:, None]
-        self._spawning /= spawning_per_recruit(self.m, self._spawning) * self._recruits
+            mature = self._share_above(traits.l_mat)
+        # Only the first sex counts as spawners.
+        mature[len(on_linf) :] = 0
+        # The share of a year's recruits that enters one group in one step.
+        self._recruits = 1 / (self.steps * len(lengths))
+        self._spawning = self.weight * mature
+        self._spawning /= per_recruit.spawning_per_recruit(self.m, self._spawning) * self._recruits
 
-    def share_above(self, length: float) -> Floats:
+    def _share_above(self, length: float) -> Floats:
+        """Return the share of each step's growth that lies above a length."""
         return np.clip((self._edges[:, 1:] - length) / np.diff(self._edges), 0, 1)
 
     def mean_length(self, caught: Floats, lc: float) -> float:
-        above = caught * self.share_above(lc)
+        """Return the mean length of these fish from Lc up, or NaN if there are none."""
+        above = caught * self._share_above(lc)
         middles = (np.maximum(self._edges[:, :-1], lc) + self._edges[:, 1:]) / 2
-        return float(np.vdot(above, middles) / above.sum()) if above.any() else math.nan
+        return np.vdot(above, middles) / above.sum() if above.any() else math.nan
 
     def select(
         self, gear: Gear, min_length: float = 0, release_mortality: float = 0
     ) -> Vulnerability:
-        """The curve is averaged over the lengths that a fish grows through in a step."""
+        """Average the gear's curve over the lengths that a fish grows through in each step."""
         area = np.append(0, np.cumsum(gear.curve * np.diff(gear.edges)))
-        caught, kept = (
-            np.diff(np.interp(np.maximum(self._edges, shortest), gear.edges, area))
-            / np.diff(self._edges)
-            for shortest in (0, min_length)
-        )
+        areas = np.interp([self._edges, self._edges.clip(min_length)], gear.edges, area)
+        caught, kept = np.diff(areas) / np.diff(self._edges)
         landed = kept if self.traits.catch_in_numbers else kept * self.weight
         return Vulnerability(kept + release_mortality * (caught - kept), kept, landed)
 
     def spr(self, selection: Vulnerability, f: float) -> float:
         z = self.m + f / self.steps * selection.killed
-        return float(spawning_per_recruit(z, self._spawning)) * self._recruits
+        return float(per_recruit.spawning_per_recruit(z, self._spawning)) * self._recruits
 
     def f_at(self, selection: Vulnerability, spr: float) -> float:
-        """Infinite when no F that a fleet could reach gives that SPR."""
+        """Return the F that gives an SPR, or infinity if no fleet could fish so hard."""
         from scipy.optimize import brentq
 
         if self.spr(selection, self.largest_f) > spr:
             return math.inf
-        return float(
-            brentq(lambda f: math.log(self.spr(selection, f) / spr), 0, self.largest_f, xtol=1e-9)
+        return brentq(
+            lambda f: math.log(self.spr(selection, f) / spr), 0, self.largest_f, xtol=1e-9
         )
 
     def raise_steepness(self, spr: float) -> None:
@@ -200,41 +164,48 @@ class AgeStructure:
         least = (1 - LASTING_RECRUITS * spr) / (1 + (4 - 5 * LASTING_RECRUITS) * spr)
         self.steepness = max(self.steepness, least)
 
+    def _year(self, selection: Vulnerability, f: float, average: Floats, left: Floats) -> Year:
+        catch = f * float(np.vdot(average, selection.landed))
+        depletion = max(float(np.vdot(average, self._spawning)), 1e-30)
+        return Year(selection, f, catch, depletion, average, left)
+
     def equilibrium(self, selection: Vulnerability, f: float) -> Year:
-        """A stock that could not bear this F for ever is taken to be on its way down."""
-        spr = self.spr(selection, f)
-        recruits = max(equilibrium_recruits(spr, self.steepness), DEPLETED)
-        start, average = np.multiply(
-            survivorship(self.m + f / self.steps * selection.killed), recruits * self._recruits
-        )
-        return Year(
-            f, f * float(np.vdot(average, selection.landed)), recruits * spr, average, start
-        )
+        """Return a year at equilibrium. A stock that could not bear this F is on its way down."""
+        recruits = per_recruit.equilibrium_recruits(self.spr(selection, f), self.steepness)
+        recruits = max(recruits, DEPLETED) * self._recruits
+        start, average = per_recruit.survivorship(self.m + f / self.steps * selection.killed)
+        return self._year(selection, f, recruits * average, recruits * start)
 
     def year_at_f(self, before: Year, selection: Vulnerability, f: float, strength: float) -> Year:
-        """Beverton-Holt recruits come from the year before's spawners, evenly through the year."""
-        recruits = beverton_holt_recruits(before.depletion, self.steepness)
+        """Return the next year under an F, with a year class of this relative `strength`.
+
+        Beverton-Holt recruits come from the year before's spawners, evenly through the year.
+        """
+        recruits = per_recruit.beverton_holt_recruits(before.depletion, self.steepness)
         recruits *= strength * self._recruits
-        average, numbers = project_year(
+        numbers = project_year(
             before.left, self.m, selection.killed, float(f), recruits, self.steps
         )
-        catch, depletion = f * np.vdot(average, selection.landed), np.vdot(average, self._spawning)
-        return Year(f, float(catch), max(float(depletion), 1e-30), average, numbers)
+        return self._year(selection, f, *numbers)
 
     def year_at_catch(
         self, before: Year, selection: Vulnerability, catch: float, strength: float
     ) -> Year:
-        """The catch, or what the largest F takes if that is less. By secants, in logs."""
+        """Return the next year under a catch, or under the largest F if that takes less.
+
+        F is found by the secant method, in logs.
+        """
         fishable = float(np.vdot(before.average, selection.landed)) + 1e-300
         f = min(catch / fishable, self.largest_f)
         # The slope of log catch on log F, were all the fish fully selected.
         slope = 1 / (1 + f / 2.5)
         year = self.year_at_f(before, selection, f, strength)
         for _ in range(MOST_TRIES if year.catch else 0):
-            short = math.log(catch / year.catch)
-            if abs(short) < CLOSE_ENOUGH or (short > 0 and year.f == self.largest_f):
+            shortfall = math.log(catch / year.catch)
+            if abs(shortfall) < CATCH_TOLERANCE or (shortfall > 0 and f == self.largest_f):
                 break
-            f = min(year.f * math.exp(min(short / slope, 3)), self.largest_f)
-            old, year = year, self.year_at_f(before, selection, f, strength)
-            slope = max(math.log(year.catch / old.catch) / math.log(year.f / old.f), 0.05)
+            f = min(f * math.exp(min(shortfall / slope, 3)), self.largest_f)
+            last_try = year
+            year = self.year_at_f(before, selection, f, strength)
+            slope = max(math.log(year.catch / last_try.catch) / math.log(f / last_try.f), 0.05)
         return year

@@ -1,4 +1,9 @@
-"""One operating model: its past, and its future under a procedure."""
+"""Build one operating model of the closed loop, and manage it by a procedure.
+
+An operating model is a true stock that could be the real one. Its past is conditioned on one draw
+of the real stock's status. A procedure then sets a regulation every few years from the simulated
+data, and the true stock is fished under it. The limit is the F that leaves the target SPR.
+"""
 
 from __future__ import annotations
 
@@ -9,31 +14,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbar.core.arrays import Floats
+from lbar.core.arrays import ByYear, Floats
 from lbar.models.data import log_sd
 from lbar.simulation.departures import RECRUITMENT_AUTOCORRELATION
 from lbar.simulation.loop.sampling import Sampler, SamplingDesign, SimulatedData
-from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology, Vulnerability, Year
+from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology, Year
 from lbar.simulation.operating_model import autocorrelated
 
-# A fishery with a catch cannot have left more than this, and one that left less is long gone.
-POSSIBLE_SPR = (0.01, 0.95)
-# Biomass is low under this share of its equilibrium at the limit F, or this share of unfished.
-LOW_BIOMASS, LEAST_LOW_BIOMASS = 0.5, 0.05
-MATCHED_YEARS = 3
+# A stock with a lower SPR is long gone, and a fishery with a catch cannot have left a higher one.
+LOWEST_SPR = 0.01
+HIGHEST_SPR = 0.95
+# Biomass is low under this share of its equilibrium at the limit, or under this share of unfished.
+LOW_BIOMASS = 0.5
+LEAST_LOW_BIOMASS = 0.05
 # Rounds in which each year's F moves part of the way to the one that would take its catch.
-TUNING_ROUNDS, FIRST_STEP_SIZE = 10, 0.5
-TrueYears = dict[int, tuple[Vulnerability, Year]]
+TUNING_ROUNDS = 10
+FIRST_STEP_SIZE = 0.5
 COLUMNS = ("year", "f_over_limit", "depletion", "over_low_biomass", "catch", "advised")
 
 
 class ImpossibleError(ValueError):
-    """This draw is no stock that could be fished and have a limit."""
+    """A draw is no stock that could be fished and have a limit."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Conditioning:
-    """A value for each year from `first_year`, before which the stock was at equilibrium.
+    """A past, with a value for each year from `first_year`. Before that, it was at equilibrium.
 
     `f` gives only the shape of the history: it is scaled to give `spr` in the year at `anchor`.
     With `follows_catch`, the other years' F then gives way to the course of the real catch.
@@ -52,6 +58,8 @@ class Conditioning:
 
 @dataclass(frozen=True, kw_only=True)
 class Projection:
+    """A future: its length, the target SPR, and how recruits and the catch taken stray."""
+
     years: int
     target: float
     recruitment_sd: float = 0.0
@@ -77,7 +85,10 @@ class Regulation(NamedTuple):
 
 
 class Procedure(NamedTuple):
-    """`decide` is given the data so far and the year. With None, the last order stands."""
+    """A way to manage. Every `interval` years, `decide` is given the data so far and the year.
+
+    If it returns None, the last regulation stands.
+    """
 
     first: Regulation
     decide: Callable[[SimulatedData, int], Regulation | None] | None = None
@@ -87,120 +98,140 @@ class Procedure(NamedTuple):
 def recruit_deviations(
     count: int, sd: float, rng: np.random.Generator, last: float | None = None
 ) -> Floats:
-    """Year classes about a median of 1, each like the one before."""
-    values = sd * rng.standard_normal(count + 1)
-    values[0] = values[0] if last is None else last
-    return autocorrelated(values, RECRUITMENT_AUTOCORRELATION)[1:]
+    """Draw autocorrelated log year-class strengths about 0, which go on from `last` if given."""
+    deviations = rng.normal(0, sd, count + 1)
+    if last is not None:
+        deviations[0] = last
+    return autocorrelated(deviations, RECRUITMENT_AUTOCORRELATION)[1:]
 
 
-def _scale(real: Mapping[int, float], simulated: Mapping[int, float]) -> float | None:
-    years = [year for year, value in real.items() if value and simulated.get(year)][-MATCHED_YEARS:]
-    return sum(real[y] for y in years) / sum(simulated[y] for y in years) if years else None
-
-
-def _following(real: Floats, live: Callable[[Floats], list[Year]], f: Floats) -> list[Year]:
-    """The history whose catches are most nearly in proportion to the real ones."""
-    known, best, least = np.flatnonzero(real), list[Year](), math.inf
-    step, step_size = np.zeros(len(f)), FIRST_STEP_SIZE
+def _tuned_to_catch(
+    catch: Floats, history_at: Callable[[Floats], list[Year]], f: Floats
+) -> list[Year]:
+    """Return the history whose catches are most nearly in proportion to those that are not 0."""
+    known = catch.nonzero()[0]
+    least_misfit = math.inf
+    best = []
+    step = np.zeros(len(f))
+    step_size = FIRST_STEP_SIZE
     for _ in range(TUNING_ROUNDS):
-        found = live(trial := f * np.exp(step_size * step))
-        short = np.log(real[known] / [found[at].catch + 1e-300 for at in known])
-        if short.std() < least:
-            f, best, least = trial, found, short.std()
-            step = np.interp(np.arange(len(f)), known, short - short.mean())
+        trial_f = f * np.exp(step_size * step)
+        history = history_at(trial_f)
+        shortfall = np.log(catch[known] / [history[i].catch + 1e-300 for i in known])
+        if shortfall.std() < least_misfit:
+            f = trial_f
+            best = history
+            least_misfit = shortfall.std()
+            step = np.interp(range(len(f)), known, shortfall - shortfall.mean())
         else:
             step_size /= 2
     return best
 
 
+def _live_past(
+    fish: AgeStructure, past: Conditioning, catch: ByYear, recruitment_sd: float
+) -> dict[int, Year]:
+    """Take the stock through its past, or raise ImpossibleError. This may raise its steepness."""
+    # Many years share one gear, whose vulnerability is worked out once.
+    distinct = {id(gear): gear for gear in past.gears}
+    by_gear = {key: fish.select(gear) for key, gear in distinct.items()}
+    selections = [by_gear[id(gear)] for gear in past.gears]
+    anchor_f = fish.f_at(selections[past.anchor], past.spr)
+    if anchor_f == math.inf:
+        raise ImpossibleError
+    strengths = np.exp(past.recruit_deviations - recruitment_sd**2 / 2).tolist()
+
+    def history_at(f: Floats) -> list[Year]:
+        rates = np.minimum(f * anchor_f / f[past.anchor], fish.largest_f).tolist()
+        history = [fish.equilibrium(selections[0], rates[0])]
+        for conditions in zip(selections, rates, strengths, strict=True):
+            history.append(fish.year_at_f(history[-1], *conditions))
+        return history[1:]
+
+    if past.follows_catch:
+        real_catch = [
+            catch.get(year, 0) if f else 0 for year, f in enumerate(past.f, past.first_year)
+        ]
+        history = _tuned_to_catch(np.array(real_catch), history_at, past.f)
+    else:
+        # Nothing else would keep a hard-fished draw from having died out years ago.
+        usual_f = min(past.f.mean() * anchor_f / past.f[past.anchor], fish.largest_f)
+        fish.raise_steepness(fish.spr(selections[0], usual_f))
+        history = history_at(past.f)
+    return dict(enumerate(history, past.first_year))
+
+
 class OperatingModel:
-    """Every procedure meets the same year classes and errors of implementation."""
+    """A true stock at the end of its past, with the `record` of the data that it has given.
+
+    Every procedure meets the same future year classes and errors of implementation.
+    """
 
     def __init__(
         self, past: Conditioning, design: SamplingDesign, future: Projection, seed: int
     ) -> None:
-        self.fish, self.gear, self.future = AgeStructure(past.traits), past.gears[-1], future
-        self._seed, self.first_year = seed, past.first_year + len(past.f)
-        self._sampler = Sampler(design, self.fish, self.first_year - 1, past.surveys)
-        self._selection = self.fish.select(self.gear)
-        self.limit = self.fish.f_at(self._selection, future.target)
-        history = self._condition(past, design.catch)
-        self._now = history[self.first_year - 1][1]
-        at_limit = self.fish.equilibrium(self._selection, self.limit).depletion
+        self.fish = fish = AgeStructure(past.traits)
+        self.future = future
+        self.first_year = past.first_year + len(past.f)
+        self._seed = seed
+        self._gear = past.gears[-1]
+        self.limit = fish.f_at(fish.select(self._gear), future.target)
+        if not LOWEST_SPR < past.spr < HIGHEST_SPR or self.limit == math.inf:
+            raise ImpossibleError
+        sd = future.recruitment_sd
+        history = _live_past(fish, past, design.catch, sd)
+        self._today = history[self.first_year - 1]
+        self.todays_f = self._today.f
+        at_limit = fish.equilibrium(self._today.selection, self.limit).depletion
         self._low_biomass = max(LOW_BIOMASS * at_limit, LEAST_LOW_BIOMASS)
-        catches = {year: one.catch for year, (_, one) in history.items()}
-        indices = {year: self._sampler.indexed(*one) for year, one in history.items()}
-        # With no real catch, the unit is the last years' catch.
-        unit = dict.fromkeys(catches, 1.0)
-        of_catch = _scale(design.catch, catches) or _scale(unit, catches) or 1.0
-        self._scales = of_catch, _scale(design.index, indices) or 1.0
-        rng, self.record = np.random.default_rng([seed, 0]), SimulatedData()
-        sd, error_sd = future.recruitment_sd, log_sd(future.implementation_cv)
-        logs = recruit_deviations(future.years, sd, rng, past.recruit_deviations[-1])
-        self._strengths = np.exp(logs - sd**2 / 2).tolist()
-        errors = np.exp(error_sd * rng.standard_normal(future.years) - error_sd**2 / 2)
+
+        rng = np.random.default_rng([seed, 0])
+        deviations = recruit_deviations(future.years, sd, rng, past.recruit_deviations[-1])
+        self._strengths = np.exp(deviations - sd**2 / 2).tolist()
+        error_sd = log_sd(future.implementation_cv)
+        errors = rng.lognormal(-(error_sd**2) / 2, error_sd, future.years)
         self._errors = ((1 + future.overage) * errors).tolist()
-        for year, found in history.items():
-            self._sampler.observe(self.record, year, *found, self._scales, rng)
-
-    def _condition(self, past: Conditioning, catch: Mapping[int, float]) -> TrueYears:
-        fish, years = self.fish, range(past.first_year, self.first_year)
-        distinct = {id(gear): gear for gear in past.gears}
-        of_gear = {key: fish.select(gear) for key, gear in distinct.items()}
-        selected = [of_gear[id(gear)] for gear in past.gears]
-        if not (POSSIBLE_SPR[0] < past.spr < POSSIBLE_SPR[1] and self.limit < math.inf):
-            raise ImpossibleError
-        if (anchored := fish.f_at(selected[past.anchor], past.spr)) == math.inf:
-            raise ImpossibleError
-        if not past.follows_catch:
-            # Nothing else would keep a hard-fished draw from having died out years ago.
-            usual = min(past.f.mean() * anchored / past.f[past.anchor], fish.largest_f)
-            fish.raise_steepness(fish.spr(selected[0], usual))
-        strengths = np.exp(past.recruit_deviations - self.future.recruitment_sd**2 / 2).tolist()
-
-        def live(f: Floats) -> list[Year]:
-            rates = np.minimum(f * anchored / f[past.anchor], fish.largest_f).tolist()
-            found = [fish.equilibrium(selected[0], rates[0])]
-            for year in zip(selected, rates, strengths, strict=True):
-                found.append(fish.year_at_f(found[-1], *year))
-            return found[1:]
-
-        real = np.array([catch.get(year, 0) for year in years]) * (past.f > 0)
-        found = _following(real, live, past.f) if past.follows_catch else live(past.f)
-        return dict(zip(years, zip(selected, found, strict=True), strict=True))
-
-    @property
-    def todays_f(self) -> float:
-        return self._now.f
-
-    def _fish_a_year(
-        self, before: Year, selection: Vulnerability, order: Regulation, at: int
-    ) -> Year:
-        error, strength = 1.0 if order.is_exact else self._errors[at], self._strengths[at]
-        if order.catch is None:
-            return self.fish.year_at_f(before, selection, order.f * error, strength)
-        catch = order.catch * error / self._scales[0]
-        return self.fish.year_at_catch(before, selection, catch, strength)
+        self._sampler = Sampler(design, fish, history, past.surveys)
+        self.record = SimulatedData()
+        for year, state in history.items():
+            self._sampler.observe(self.record, year, state, rng)
 
     def manage(self, procedure: Procedure) -> list[tuple[float, ...]]:
-        """A row of COLUMNS for each year. `advised` is NaN in a year with no assessment."""
-        rng, record = np.random.default_rng([self._seed, 1]), self.record.until(self.first_year)
-        order, found, rows = procedure.first, self._now, list[tuple[float, ...]]()
-        selection, limit, min_length = self._selection, self.limit, 0.0
-        for at in range(self.future.years):
-            year, advised = self.first_year + at, math.nan
-            if procedure.decide and at % procedure.interval == 0:
-                new = procedure.decide(record, year)
-                order, advised = new or order, float(new is not None)
-            if order.min_length != min_length:
-                min_length = order.min_length
-                selection = self.fish.select(self.gear, min_length, order.release_mortality)
+        """Return a row of COLUMNS for each future year.
+
+        `advised` is 1 if the procedure gave advice, 0 if it declined, and NaN if it was not due.
+        """
+        rng = np.random.default_rng([self._seed, 1])
+        record = self.record.until(self.first_year)
+        regulation, decide, interval = procedure
+        state = self._today
+        selection = state.selection
+        limit = self.limit
+        min_length = 0.0
+        scale = self._sampler.catch_scale
+        rows: list[tuple[float, ...]] = []
+        for elapsed, strength in enumerate(self._strengths):
+            year = self.first_year + elapsed
+            advised = math.nan
+            if decide and elapsed % interval == 0:
+                advice = decide(record, year)
+                advised = float(advice is not None)
+                regulation = advice or regulation
+            if regulation.min_length != min_length:
+                min_length = regulation.min_length
+                selection = self.fish.select(self._gear, min_length, regulation.release_mortality)
                 limit = self.fish.f_at(selection, self.future.target)
-            found, order = self._fish_a_year(found, selection, order, at), order.next_year()
-            if procedure.decide:
-                self._sampler.observe(record, year, selection, found, self._scales, rng)
-            biomass, catch = found.depletion, found.catch * self._scales[0]
+            error = 1.0 if regulation.is_exact else self._errors[elapsed]
+            if regulation.catch is None:
+                state = self.fish.year_at_f(state, selection, regulation.f * error, strength)
+            else:
+                catch = regulation.catch * error / scale
+                state = self.fish.year_at_catch(state, selection, catch, strength)
+            regulation = regulation.next_year()
+            if decide:
+                self._sampler.observe(record, year, state, rng)
+            over_low = state.depletion / self._low_biomass
             rows.append(
-                (year, found.f / limit, biomass, biomass / self._low_biomass, catch, advised)
+                (year, state.f / limit, state.depletion, over_low, state.catch * scale, advised)
             )
         return rows
