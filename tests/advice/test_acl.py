@@ -66,7 +66,15 @@ def test_the_indexed_catch_is_in_proportion_to_the_index():
     assert indexed_catch(INDEX | {2022: 1, 2023: 3}, 2024, 15, None).catch == 30
 
 
-@pytest.mark.parametrize(("index", "year"), [({}, 2021), (INDEX, 2025), ({2020: 0}, 2021)])
-def test_the_indexed_catch_needs_a_recent_index(index, year):
-    with pytest.raises(NoAdviceError, match="index"):
+@pytest.mark.parametrize(
+    ("index", "year", "code"),
+    [
+        ({}, 2021, "no_index"),
+        (INDEX, 2025, "index_years_missing"),
+        ({2020: 0}, 2021, "index_years_missing"),
+    ],
+)
+def test_the_indexed_catch_needs_a_recent_index(index, year, code):
+    with pytest.raises(NoAdviceError) as refusal:
         indexed_catch(index, year, 15, anchor)
+    assert refusal.value.problems[0].code == code

@@ -103,7 +103,7 @@ def test_the_tuned_chr_rule_with_discards_that_survive(known, plaice):
     asked = Choices(
         last_advice=1219,
         index_years=2,
-        harvest_rate=0.66 * ices.harvest_rate(dead, index, list(range(2003, 2024))),
+        harvest_rate=0.66 * np.mean([dead[year] / index[year] for year in range(2003, 2024)]),
         i_trigger=3.7 * index[2007],
         multiplier=1,
         discard_rate=right["discard_rate"] / 100,
@@ -164,26 +164,28 @@ def test_the_trend_goes_by_calendar_year_and_skips_gaps():
 
 def test_which_rule_suits_which_k():
     assert [*map(ices.rule_for, (0.31, 0.32, 0.44, 0.45))] == ["rfb", "chr", "chr", None]
-    assert "this stock's is 0.1" in ices_advice("chr", STEADY, Choices()).warnings[0]
+    (warning,) = ices_advice("chr", STEADY, Choices()).warnings
+    assert (warning.code, warning.fields["k"]) == ("k_outside_rule", 0.1)
 
 
 @pytest.mark.parametrize(
-    ("rule", "data", "asked", "words"),
+    ("rule", "data", "asked", "code"),
     [
-        ("rfb", {"k": 0.32}, {}, "a K under 0.32"),
-        ("rb", {"index": {}}, {}, "needs a biomass index"),
-        ("rb", {"index": {2018: 1, 2019: 1}}, {}, "an index in 2015 to 2017"),
-        ("rb", {"index": STEADY.index | {2011: 0}}, {}, "index is 0 in 2011"),
-        ("rb", {"catch": {2005: 10}}, {}, "catches from within 5 years"),
-        ("rb", {"catch": {2019: 0}}, {}, "Nothing was caught"),
-        ("rb", {}, {"last_advice": 1}, "in the unit of the catch"),
-        ("rfb", {"mean_length": {2010: 55}}, {}, "lengths from within 5 years"),
-        ("rfb", {"mean_length": {2019: 101}}, {}, "above Linf"),
-        ("chr", {"mean_length": {2019: 101}}, {}, "above Linf"),
-        ("rfb", {"lc": 400}, {}, "between Lc"),
-        ("chr", {"mean_length": {2019: 54.9}}, {}, "none shows a safe harvest rate"),
+        ("rfb", {"k": 0.32}, {}, "k_too_high"),
+        ("rb", {"index": {}}, {}, "no_index"),
+        ("rb", {"index": {2018: 1, 2019: 1}}, {}, "index_years_missing"),
+        ("rb", {"index": STEADY.index | {2011: 0}}, {}, "no_trigger"),
+        ("rb", {"catch": {2005: 10}}, {}, "series_too_old"),
+        ("rb", {"catch": {2019: 0}}, {}, "no_recent_catch"),
+        ("rb", {}, {"last_advice": 1}, "last_advice_in_other_unit"),
+        ("rfb", {"mean_length": {2010: 55}}, {}, "series_too_old"),
+        ("rfb", {"mean_length": {2019: 101}}, {}, "means_above_linf"),
+        ("chr", {"mean_length": {2019: 101}}, {}, "means_above_linf"),
+        ("rfb", {"lc": 400}, {}, "reference_length_impossible"),
+        ("chr", {"mean_length": {2019: 54.9}}, {}, "no_safe_year"),
     ],
 )
-def test_what_cannot_be_worked_out_is_refused(rule, data, asked, words):
-    with pytest.raises(NoAdviceError, match=words):
+def test_what_cannot_be_worked_out_is_refused(rule, data, asked, code):
+    with pytest.raises(NoAdviceError) as refusal:
         ices_advice(rule, replace(STEADY, **data), Choices(**asked))
+    assert refusal.value.problems[0].code == code

@@ -56,8 +56,9 @@ def test_the_least_limit_that_meets_the_target():
     length = least(0.6, 0.2)
     assert by_hand(0.6, length - 1, 0.2)[0] < 0.3 <= by_hand(0.6, length, 0.2)[0]
     assert least(0.1, 0.2) == 0
-    with pytest.raises(NoAdviceError, match="F must fall"):
+    with pytest.raises(NoAdviceError) as refusal:
         least(0.6, 0.9)
+    assert refusal.value.problems[0].code == "no_limit_enough"
 
 
 def test_the_integrated_model_from_perfect_data():

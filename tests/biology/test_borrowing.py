@@ -73,8 +73,9 @@ def test_a_taxon_has_its_own_prediction(reference, name, family, right, linf):
 
 def test_the_file_is_downloaded_once_by_its_hash_and_otherwise_asked_for(here, monkeypatch):
     (here / fishlife.NAME).write_bytes(b"predictions")
-    with pytest.raises(InputError, match="SHA-256"):
+    with pytest.raises(InputError) as refusal:
         fishlife.locate(str(here))
+    assert refusal.value.problems[0].code == "hash_differs"
     monkeypatch.setenv("LBAR_CACHE", str(here / "cache"))
     handler = partial(http.server.SimpleHTTPRequestHandler, directory=here)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
@@ -82,8 +83,10 @@ def test_the_file_is_downloaded_once_by_its_hash_and_otherwise_asked_for(here, m
         monkeypatch.setattr(
             fishlife, "URL", f"http://127.0.0.1:{server.server_port}/{fishlife.NAME}"
         )
-        with pytest.raises(InputError, match=r"Fetch http://127.* save it as .*cache.*--mirror"):
+        with pytest.raises(InputError) as refusal:
             fishlife.locate(None)
+        problem = refusal.value.problems[0]
+        assert (problem.code, problem.fields["url"]) == ("fishlife_absent", fishlife.URL)
         monkeypatch.setattr(fishlife, "SHA256", hashlib.sha256(b"predictions").hexdigest())
         path = fishlife.locate(None)
         server.shutdown()

@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.scorecard.aged import sampled, scored
 from lbar.biology.sample_fits import fit_samples
+from lbar.core.messages import Notes
 from lbar.errors import InputError
 
 approx = pytest.approx
@@ -146,23 +147,26 @@ def test_slips_are_left_out_and_named():
 
 
 @pytest.mark.parametrize(
-    ("change", "lacking", "words"),
+    ("change", "lacking", "code"),
     [
-        (lambda fish: fish[:15], "growth", "at least 20 aged"),
+        (lambda fish: fish[:15], "growth", "too_few_aged"),
         (
             lambda fish: fish.assign(length=150 - fish["length"], weight=np.nan),
             "growth",
-            "grow with age",
+            "growth_not_found",
         ),
-        (lambda fish: fish.assign(mature=1 - fish["mature"]), "ogive", "does not rise"),
-        (lambda fish: fish.assign(mature=1.0), "ogive", "0 immature"),
-        (lambda fish: fish.assign(weight=fish["length"]), "length_weight", "about 3"),
+        (lambda fish: fish.assign(mature=1 - fish["mature"]), "ogive", "maturity_falls"),
+        (lambda fish: fish.assign(mature=1.0), "ogive", "too_few_staged"),
+        (lambda fish: fish.assign(weight=fish["length"]), "length_weight", "b_implausible"),
     ],
 )
-def test_what_cannot_be_fitted_gives_no_number(change, lacking, words):
+def test_what_cannot_be_fitted_gives_no_number(change, lacking, code, monkeypatch):
+    # A note keeps only its own code, so the reason's is read as the warning is given.
+    reasons = []
+    monkeypatch.setattr(Notes, "add", lambda notes, said, **_: reasons.extend(said.codes))
     fits = fit_samples(change(sampled(1, False, "random")[0]), None, None)
     assert getattr(fits, lacking) is None
-    assert words in " ".join(fits.notes.warnings)
+    assert {"sample_not_fitted", code} <= {*reasons}
 
 
 def test_maturity_with_no_overlap_is_a_step_in_the_gap():

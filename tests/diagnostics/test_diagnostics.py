@@ -2,6 +2,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from support.truth import known_stock
 
@@ -48,6 +49,7 @@ def test_a_clear_change_is_found_real():
 
 def test_shares_of_years_with_overfishing():
     years, relative = np.arange(1990.0, 2000), np.array([2, 2, 2, 0.5, 2, 0.5, 2, 0.5, 0.5, 1.5])
-    shares = outside.overfishing_shares(years, relative, 1994)
+    shares = outside.compare(pd.DataFrame({"f": 1.0, "relative_f": relative}, years), 1994).shares
     assert shares == {"Before 1994": 0.75, "From 1994": 0.5, "Last five years": 0.4, "Last year": 1}
-    assert outside.scaled(np.array([1.0, 2, 3])) == approx([-1, 0, 1])
+    rising = pd.DataFrame({"f": [1.0, 2, 3], "relative_f": np.nan}, years[:3])
+    assert outside.compare(rising, 1991).scaled_f == approx([-1, 0, 1])

@@ -37,8 +37,8 @@ def test_classes_give_the_lower_edge_of_the_first_one_kept(asked, limit, edge):
 
 def test_warnings_about_the_peak():
     flat = tally({length: 50 + length % 3 for length in range(20, 80)})
-    assert "no clear peak" in choose_lc(flat, bin_width=5).warnings[0]
-    assert "near Linf" in choose_lc(tally({60: 5, 85: 50, 90: 5}), linf=100).warnings[0]
+    assert choose_lc(flat, bin_width=5).warnings[0].code == "no_clear_peak"
+    assert choose_lc(tally({60: 5, 85: 50, 90: 5}), linf=100).warnings[0].code == "mode_near_linf"
     assert not choose_lc(tally({30: 5, 40: 50, 50: 5}), linf=100).warnings
 
 

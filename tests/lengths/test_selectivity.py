@@ -45,5 +45,6 @@ def test_the_interval_on_l50_covers_in_small_samples():
 
 
 def test_too_few_fish_are_refused():
-    with pytest.raises(CannotFitError, match="under 30 fish"):
+    with pytest.raises(CannotFitError) as refusal:
         estimate_selectivity(pd.DataFrame({"year": 2000, "length": np.arange(30.0, 50)}), **LIFE)
+    assert refusal.value.problems[0].code == "too_few_for_limb"

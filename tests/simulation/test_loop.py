@@ -168,9 +168,9 @@ def test_scores_by_hand():
     assert found["se"].tolist() == approx([0.25, 0, 0.25, 0.5, 0.125, 0.5, 0.25])
 
 
-def looped(replicates, **asked):
+def looped(replicates, status=None, **asked):
     settings = load_config([Path("config/config.yaml")]).stocks["a"]
-    status = lbar.assess().stocks["a"].stages.status
+    status = status or lbar.assess().stocks["a"].stages.status
     return status, evaluate(status, settings, Evaluation(**asked), 1, replicates)
 
 
@@ -229,9 +229,9 @@ def test_refitting_the_first_member_gives_nearly_the_catches_of_all(here):
     stock = {"sources": ["a", "b"], "life_history": {"m": 0.25, "l_mat": 55}, "advice": "abc"}
     stock["models"] = {"ml": False, "integrated": {"index": "weight", "selectivity": "flat"}}
     one_stock(here, pd.read_csv("a.csv"), stock, sources={"b": {"path": "series.csv"}})
-    first, every = (
-        looped([0], years=7, members=one)[1].query("procedure == 'abc'") for one in ("first", "all")
-    )
+    status, first = looped([0], years=7, members="first")
+    every = looped([0], status, years=7, members="all")[1].query("procedure == 'abc'")
+    first = first.query("procedure == 'abc'")
     assert first["advised"].sum() == 3
     assert first["catch"].tolist() == approx(every["catch"].tolist(), rel=0.25)
 
@@ -282,5 +282,6 @@ def test_a_stock_with_no_status_is_tested_over_a_wide_range_and_one_with_no_matu
     status, rows = looped(range(4), years=2)
     assert (status.verdict, {*rows["basis"]}) == ("inconclusive", {"any status"})
     one_stock(here, fish(), {"advice": "size_limit", "life_history": {"l_mat": None}})
-    with pytest.raises(CannotFitError, match="l_mat"):
+    with pytest.raises(CannotFitError) as refusal:
         looped(range(4))
+    assert refusal.value.problems[0].code == "loop_lacks_maturity"

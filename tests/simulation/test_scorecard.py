@@ -53,25 +53,31 @@ def test_each_stock_is_scored_by_the_variant_that_is_best_on_the_others():
     assert variants.chosen_without_each_stock(table)["spr"].tolist() == [0.4, 0.1]
 
 
+@pytest.mark.slow
 def test_logistic_selectivity_is_no_longer_mistaken_for_light_fishing(here):
     assert abs(simulated("Logistic selectivity", 8)["bias"]) < 0.08
     assert simulated("Logistic selectivity", 8, selectivity="knife_edge")["bias"] < -0.15
 
 
+@pytest.mark.slow
 def test_with_no_departure_there_is_little_bias(here):
     assert abs(simulated("None", 8)["bias"]) < 0.03
 
 
+@pytest.mark.slow
 def test_with_every_departure_the_intervals_still_cover(here):
     """Under 19 of 25 has a chance of 1% when coverage is 90%. Without model error it is 50%."""
     assert simulated("All together", 25)["cover"] >= 0.75
 
 
-@pytest.mark.parametrize("model", ["MLCR", "Effort", "Complex"])
+@pytest.mark.parametrize(
+    "model", ["MLCR", "Effort", pytest.param("Complex", marks=pytest.mark.slow)]
+)
 def test_the_other_models_are_scored(here, model):
     assert abs(simulated("None", 3, model)["bias"]) < 0.15
 
 
+@pytest.mark.slow
 def test_the_integrated_model_with_every_departure(here):
     """The median of 10 passes 35% with a chance near 1%, when that of all stocks is 20%."""
     found = simulated("All together", 10, "Integrated")
@@ -79,6 +85,7 @@ def test_the_integrated_model_with_every_departure(here):
     assert found["median error"] < 0.35
 
 
+@pytest.mark.slow
 def test_the_integrated_model_beats_the_guess_on_assessed_stocks(here, reference):
     listed = list(cases.assessed_cases(reference))[::14]
     found = pd.DataFrame(
@@ -88,6 +95,7 @@ def test_the_integrated_model_beats_the_guess_on_assessed_stocks(here, reference
     assert scores.spr_scores(found)["error"] < scores.spr_scores(scores.the_guess(found))["error"]
 
 
+@pytest.mark.slow
 def test_assessed_stocks(here, reference):
     listed = list(cases.assessed_cases(reference))
     assert (len(listed), len({folder for folder, _ in listed})) == (99, 39)

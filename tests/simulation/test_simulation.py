@@ -29,9 +29,10 @@ def test_the_shipped_example_is_what_the_generator_writes(tmp_path):
     written = list(tmp_path.iterdir())
     assert len(written) == 6
     for path in written:
-        pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(ROOT / "data" / path.name))
+        assert path.read_text() == (ROOT / "data" / path.name).read_text(), path.name
 
 
+@pytest.mark.slow
 def test_a_small_study_shows_the_papers_patterns():
     replicates = pd.concat(
         [study.run_replicates("A", sd, range(300), "annual") for sd in (0.0, 1.0)]
@@ -57,7 +58,9 @@ def test_broken_assumptions_bias_status_in_the_known_directions():
         "rising": Scenario(recruitment_trend=0.05),
         "growth": Scenario(growth_cv=0.15),
     }
-    found = simulate_stock(fit, life, scenarios, replicates=30)
+    found = simulate_stock(
+        fit, life, scenarios, stock=0, selectivity=None, target=0.3, replicates=30, seed=0
+    )
     bias = {name: np.median(outcome.z) - outcome.true_z for name, outcome in found.items()}
     assert np.median(found["met"].relative_f) == approx(found["met"].true_relative_f, rel=0.02)
     # Recruitment growing at rate r looks exactly like Z + r.

@@ -100,8 +100,9 @@ def test_no_f_reaches_the_target_when_lc_is_far_above_maturity():
 
 
 def test_a_target_is_a_fraction():
-    with pytest.raises(InputError, match=r"such as 0\.3"):
+    with pytest.raises(InputError) as refusal:
         f_at_spr(LIFE, 40, 30)
+    assert refusal.value.problems[0].code == "spr_target_no_fraction"
 
 
 def test_natural_mortality_check_values():

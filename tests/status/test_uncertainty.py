@@ -118,10 +118,12 @@ def test_impossible_draws_are_counted():
     assert len(draws.values["z"]) == 1500 - draws.impossible
 
 
+@pytest.mark.slow
 def test_intervals_cover_in_a_small_sample_of_stocks():
     """`make calibration` runs 1,000 and more. These bounds are the binomial's 99.8% range."""
     assert 46 <= sum(interval_covers(seed, NO_MODEL_ERROR, draws=120) for seed in range(60)) <= 59
 
 
+@pytest.mark.slow
 def test_change_test_keeps_its_size_in_a_small_sample_of_stocks():
     assert 1 <= sum(change_test_rejects(seed, replicates=39) for seed in range(160)) <= 18
