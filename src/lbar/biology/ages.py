@@ -208,13 +208,14 @@ def screened(
         lacks_unit and _may_not_be_years(aged, centimetres, known_k, known_m)
     ):
         raise InputError.of("age_unit_unclear", oldest=oldest)
-    if is_plus.any():
-        notes.warn(
-            "ages_plus_group", age=written[is_plus].min(), count=fish["count"][is_plus].sum()
-        )
-    elif pile := not oldest_age and _piled_age(aged):
-        fish["is_plus"] = is_plus = fish["age"] >= pile - 1e-9
+    pile = None if oldest_age or is_plus.any() else _piled_age(aged)
+    if pile:
+        is_plus = fish["age"] >= pile - 1e-9
+    youngest = written[is_plus].min()
+    count = fish["count"][is_plus].sum()
+    if pile:
         fix = flag("oldest-age", f"{written[is_plus].max():g}")
-        count = fish["count"][is_plus].sum()
-        notes.warn("ages_piled", age=written[is_plus].min(), count=count, fix=fix)
-    return fish
+        notes.warn("ages_piled", age=youngest, count=count, fix=fix)
+    elif is_plus.any():
+        notes.warn("ages_plus_group", age=youngest, count=count)
+    return fish.assign(is_plus=is_plus)

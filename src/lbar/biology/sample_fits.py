@@ -125,7 +125,8 @@ def _find_slips(measured: pd.DataFrame, notes: Notes) -> pd.Series:
     is_slip = pd.Series(False, measured.index)
     aged = measured[measured["age"].notna() & ~measured["is_plus"]]
     with contextlib.suppress(CannotFitError):
-        is_slip[aged.index] = is_off_curve = growth.is_far_off(aged)
+        is_off_curve = growth.is_far_off(aged)
+        is_slip[aged.index] = is_off_curve
         # No curve can judge the other fish, but none is several times as long as every aged one.
         is_slip |= measured["length"] > growth.FAR_OFF_RATIO * aged["length"][~is_off_curve].max()
     staged = measured[measured["mature"].notna() & ~is_slip]
