@@ -4,6 +4,7 @@ import itertools
 
 import pytest
 from support.means import means_of
+from support.refusals import problem_in
 
 from lbar.cli import data
 from lbar.config.source import Reading
@@ -73,9 +74,9 @@ def test_a_name_in_the_wrong_column_is_not_shown(tmp_path, name):
     ],
 )
 def test_a_file_with_no_header_shows_no_name(tmp_path, first, columns):
-    said = said_of(write(tmp_path / "fish.csv", first + table()[1:]), Reading(columns=columns))
-    assert "No header row" in said
-    assert "secret" not in said.lower()
+    path = write(tmp_path / "fish.csv", first + table()[1:])
+    assert problem_in(path).code == "no_header"
+    assert "secret" not in said_of(path, Reading(columns=columns)).lower()
 
 
 def test_a_rare_value_that_is_hidden_still_serves_as_a_filter(tmp_path):

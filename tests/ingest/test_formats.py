@@ -6,7 +6,8 @@ import pytest
 import yaml
 from support.means import means_of
 from support.projects import fish, one_stock, prepared, problems_in, write_config
-from support.tables import flags_in, printed
+from support.refusals import problem_in
+from support.tables import printed
 
 from lbar.drafting.options import ReadingFlags
 
@@ -46,14 +47,14 @@ def test_stock_synthesis_fleets_sexes_and_partitions(tmp_path, where, expected):
     assert means_of(path, 20, where=where)[0] == approx(np.array(expected))
 
 
-def test_stock_synthesis_asks_before_pooling_fleets_or_discards(here, lbar):
+def test_stock_synthesis_asks_before_pooling_fleets_or_discards(here):
     (here / "data.ss").write_text(SYNTHESIS)
-    flags = []
-    for named in ("2 fleets (1 Trawl, 2 Line)", "mix discards"):
-        status, _, message = lbar("means", "data.ss", "--lc", 20, *flags)
-        assert (status, named in message) == (2, True)
-        flags += flags_in(message)[0]
-    assert printed(lbar("means", "data.ss", "--lc", 20, *flags)[1]) == {2000: 25, 2001: 22}
+    where = []
+    for code in ("several_fleets", "several_partitions"):
+        problem = problem_in(here / "data.ss", 20, where=where)
+        assert problem.code == code
+        where.append(dict(problem.flags[:1])["where"])
+    assert dict(means_of(here / "data.ss", 20, where=where)[0][:, :2]) == {2000: 25, 2001: 22}
 
 
 @pytest.mark.parametrize(("columns", "index"), [({}, [4, np.nan]), ({"index": "survey"}, [50, 40])])
@@ -75,17 +76,17 @@ def test_stock_synthesis_catch_and_index(here, columns, index):
         (["Sex=0"], {2000: 21}),
     ],
 )
-def test_rows_marked_unused_are_read_when_asked_for_by_name(here, lbar, where, means):
+def test_rows_marked_unused_are_read_when_asked_for_by_name(here, where, means):
     rows = "2000,1,0,9,9,0,0", "2001,-1,0,9,0,9,0", "2002,-1,0,9,0,0,9"
     (here / "a.csv").write_text("\n".join(["Year,Fleet,Sex,Nsamps,20,22,24", *rows]))
-    _, out, said = lbar("means", "a.csv", "--lc", 20, *(f"--where={one}" for one in where))
-    assert printed(out) == means
-    assert ("since a filter names them" in said) == (2001 in means)
+    table, tables = means_of(here / "a.csv", 20, where=where)
+    assert dict(table[:, :2]) == means
+    assert ("invalid_rows_read" in [note.code for note in tables["notes"]]) == (2001 in means)
 
 
-def test_stock_synthesis_cut_short_is_refused(here, lbar):
+def test_stock_synthesis_cut_short_is_refused(here):
     (here / "data.ss").write_text(SYNTHESIS[: SYNTHESIS.index(" 0 1 1 0\n-9999")])
-    assert "break off after line" in lbar("means", "data.ss", "--lc", 20)[2]
+    assert problem_in(here / "data.ss", 20).code == "compositions_break_off"
 
 
 @pytest.mark.parametrize(
@@ -121,6 +122,7 @@ def _proportions_means(folder, lc):
     return found.dropna().reset_index().to_numpy()
 
 
+@pytest.mark.slow
 def test_the_assessed_stocks_tables(reference):
     folders = sorted(path.parent for path in reference.glob("assessed/*/lengths.csv"))
     assert folders
@@ -164,8 +166,8 @@ def test_medits_is_raised_by_weight_and_keeps_genera_apart(here, lbar):
     (here / "tc.csv").write_text(MEDITS)
     out = lbar("means", "tc.csv", "--lc", 100, "--where", "species=MERLMER")[1]
     assert printed(out) == {2000: (6 * 102.5 + 2 * 202.5) / 8}
-    status, _, message = lbar("means", "tc.csv", "--lc", 100, "--where", "species=MER")
-    assert (status, "MERLMER" in message) == (2, True)
+    problem = problem_in(here / "tc.csv", 100, where=["species=MER"])
+    assert (problem.code, "MERLMER" in problem) == ("several_species", True)
 
 
 def test_pacfin_leaves_another_species_bad_unit_alone(here, lbar):
@@ -176,10 +178,8 @@ def test_pacfin_leaves_another_species_bad_unit_alone(here, lbar):
     )
     flags = "--lc", 30, "--unit", "cm", "--length-type", "fork"
     assert printed(lbar("means", "a.csv", *flags, "--where", "species=A")[1]) == {2000: 35}
-    assert (
-        "Line 5 has the length unit 'UNK'"
-        in lbar("means", "a.csv", *flags, "--where", "species=B")[2]
-    )
+    problem = problem_in(here / "a.csv", 30, ReadingFlags(unit="cm"), where=["species=B"])
+    assert (problem.code, problem.fields["cell"]) == ("unknown_code", "'UNK'")
 
 
 def test_iccat_rows_state_their_classes_and_may_be_of_weight(here, lbar):
@@ -187,7 +187,7 @@ def test_iccat_rows_state_their_classes_and_may_be_of_weight(here, lbar):
     (here / "a.csv").write_text(f"YearC,FreqTypeCode,SzInterval,ClassLimit,ClassFrq,Nr\n{rows}")
     out = lbar("means", "a.csv", "--lc", 100, "--length-type", "fork")[1]
     assert printed(out) == approx({2000: (101 + 112.5 + 120.5) / 3})
-    assert "of weight" in lbar("means", "a.csv", "--lc", 100, "--years", "2001-2001")[2]
+    assert "weight_classes" in problem_in(here / "a.csv", 100, years="2001-2001").codes
 
 
 def test_inspect_weights_its_median_and_claims_no_counts(here, lbar):
@@ -208,7 +208,8 @@ def test_inspect_drafts_a_config_for_a_stock_synthesis_file(here, lbar):
     assert prepared("trawl").table["year"].tolist() == [2000, 2001]
 
 
-def test_an_excerpt_of_a_stock_synthesis_file(here, lbar):
+def test_an_excerpt_of_a_stock_synthesis_file(here):
     (here / "data.ss").write_text("3 #_N_LengthBins\n20 22 24\n2000 7 1 0 0 9 1 0 1\n999\n")
-    _, out, notes = lbar("means", "data.ss", "--lc", 20)
-    assert (printed(out), "catch and indices could not be read" in notes) == ({2000: 23}, True)
+    means, tables = means_of(here / "data.ss", 20)
+    assert dict(means[:, :2]) == {2000: 23}
+    assert "synthesis_series_unreadable" in [note.code for note in tables["notes"]]

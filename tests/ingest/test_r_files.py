@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from support import r_files as r
 from support.means import means_of
+from support.refusals import problem_in
 from support.tables import COUNTS, EDGES, FISH, MEANS
 
 from lbar.drafting.options import ReadingFlags
-from lbar.errors import InputError
 
 MATRIX = np.array([*COUNTS.values()])
 LENGTHS = {"year": r.numbers(FISH["year"]), "length": r.numbers(FISH["mid"])}
@@ -68,7 +68,7 @@ TABLES = {
 @pytest.mark.parametrize("name", TABLES)
 def test_a_table_among_other_objects(tmp_path, name):
     others = {
-        "bytes": r.raw(b"abc"),
+        "settings": r.listing(r.NIL, r.texts("abc")),
         "ports": r.frame({"port": r.texts("a", "b")}),
         "fit": r.named({"model": r.frame(LENGTHS)}, class_=r.texts("lm")),
     }
@@ -80,11 +80,15 @@ def test_a_table_among_other_objects(tmp_path, name):
 
 def test_two_tables_of_lengths_need_a_choice(tmp_path):
     path = r.save(tmp_path / "work.RData", matrix=TABLES["a matrix"], fish=r.frame(LENGTHS))
-    with pytest.raises(InputError, match=r"--object.*1: fish; 2: matrix"):
-        means_of(path, 24)
+    problem = problem_in(path, 24)
+    assert (problem.code, problem.fields["listed"]) == ("which_object", "1: fish; 2: matrix")
     assert dict(means_of(path, 24, ReadingFlags(object="2"))[0][:, :2]) == pytest.approx(MEANS)
 
 
 def test_a_file_with_no_table_is_not_called_damaged(tmp_path):
-    with pytest.raises(InputError, match="holds no data frame"):
-        means_of(r.save(tmp_path / "work.RData", bytes=r.raw(b"abc")))
+    assert problem_in(r.save(tmp_path / "work.RData", name=r.texts("abc"))).code == "no_r_table"
+
+
+def test_a_workspace_with_raw_bytes_is_refused_by_name(tmp_path):
+    path = r.save(tmp_path / "work.RData", bytes=r.raw(b"abc"), fish=r.frame(LENGTHS))
+    assert problem_in(path).code == "r_unreadable"

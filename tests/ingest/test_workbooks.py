@@ -2,8 +2,12 @@
 
 import openpyxl
 import pytest
+from support.means import means_of
 from support.projects import fish, one_stock, prepared
-from support.tables import COUNTS, EDGES, MEANS, flags_in, printed
+from support.refusals import problem_in
+from support.tables import COUNTS, EDGES, MEANS, printed
+
+from lbar.drafting.options import ReadingFlags
 
 approx = pytest.approx
 
@@ -25,11 +29,12 @@ def tally(year, length="length_cm"):
     return [["year", length, "count"], *([year, *row] for row in rows)]
 
 
-def test_sheets_are_pooled_on_request(here, lbar):
+def test_sheets_are_pooled_on_request(here):
     save({"North coast": tally(2018), "South": tally(2019)})
-    status, _, message = lbar("means", "a.xlsx", "--lc", 24)
-    assert (status, "Several sheets hold data" in message) == (2, True)
-    assert printed(lbar("means", "a.xlsx", "--lc", 24, *flags_in(message)[0])[1]) == approx(MEANS)
+    problem = problem_in(here / "a.xlsx", 24)
+    assert problem.code == "which_sheet"
+    offered = ReadingFlags(sheet=[name for _, name in problem.flags if name])
+    assert dict(means_of(here / "a.xlsx", 24, offered)[0][:, :2]) == approx(MEANS)
 
 
 def test_a_config_lists_sheets_and_the_ledger_names_them(here):
@@ -48,17 +53,23 @@ def test_a_sheets_name_gives_its_year(here, lbar):
 
 def test_a_year_whose_header_is_not_known_stops_the_reading(here, lbar):
     save({"2018": tally(2018, "zq"), "2019": tally(2019)})
-    status, _, message = lbar("means", "a.xlsx", "--lc", 24)
-    assert (status, "sheet 2018" in message, "'zq'" in message) == (2, True, True)
+    problem = problem_in(here / "a.xlsx", 24)
+    assert (problem.code, problem.places[-1], "'zq'" in problem) == (
+        "no_header",
+        "sheet 2018",
+        True,
+    )
     out = lbar("means", "a.xlsx", "--lc", 24, "--column", "length=zq")[1]
     assert printed(out) == approx(MEANS)
 
 
-def test_another_sheet_of_numbers_is_mentioned(here, lbar):
+def test_another_sheet_of_numbers_is_mentioned(here):
     save({"Fish": tally(2018), "Ports": [["port", "depth"], ["a", 1], ["b", 2], ["c", 3]]})
-    status, out, notes = lbar("means", "a.xlsx", "--lc", 24)
-    assert (status, printed(out)) == (0, approx({2018: MEANS[2018]}))
-    assert "Not read, though they hold numbers: the sheet(s) 'Ports'" in notes
+    means, tables = means_of(here / "a.xlsx", 24)
+    assert dict(means[:, :2]) == approx({2018: MEANS[2018]})
+    assert any(
+        note.code == "sheets_not_read" and "'Ports'" in note.message for note in tables["notes"]
+    )
 
 
 def test_a_header_merged_over_two_rows(here, lbar):
@@ -70,20 +81,24 @@ def test_a_header_merged_over_two_rows(here, lbar):
 @pytest.mark.parametrize(
     ("column", "cell", "named"), [(0, "#VALUE!", "#VALUE!"), (2, "=B2*2", "#NO_RESULT!")]
 )
-def test_a_cell_with_no_value_is_not_a_blank(here, lbar, column, cell, named):
+def test_a_cell_with_no_value_is_not_a_blank(here, column, cell, named):
     rows = tally(2018)
     rows[-1][column] = cell
     save({"Fish": rows})
-    status, _, message = lbar("means", "a.xlsx", "--lc", 24)
-    assert (status, named in message, "line 11" in message) == (2, True, True)
+    problem = problem_in(here / "a.xlsx", 24)
+    assert (problem.code, problem.fields["error"], "11" in problem) == (
+        "spreadsheet_errors",
+        named,
+        True,
+    )
 
 
-def test_each_sheet_keeps_its_own_warning(here, lbar):
+def test_each_sheet_keeps_its_own_warning(here):
     sheets = {str(year): tally(year) for year in COUNTS} | {"2020": [["length_cm", "count"]]}
     for year in COUNTS:
         sheets[str(year)][-1][1] = "38+"
     sheets["2020"] += [[edge, 5] for edge in (24, 26, 28, 30)]
     save(sheets)
-    _, out, notes = lbar("means", "a.xlsx", "--lc", 24)
-    assert printed(out) == approx(MEANS | {2020: 28})
-    assert notes.count("open-ended") == 2
+    means, tables = means_of(here / "a.xlsx", 24)
+    assert dict(means[:, :2]) == approx(MEANS | {2020: 28})
+    assert [note.code for note in tables["notes"]].count("plus_group") == 2
