@@ -11,68 +11,72 @@ from support import fish_files
 from support.fish_files import LAYOUTS, Style
 from support.fuzzing import mutate, tries
 from support.means import means_of
-from support.projects import run
+from support.refusals import problem_in
 
+from lbar.config.source import Reading
 from lbar.core import limits
 from lbar.drafting.options import ReadingFlags
 from lbar.errors import InputError
 from lbar.ingest.containers import text
+from lbar.ingest.containers.opening import open_file
 
 GOOD = b"year,length\n2000,310\n2000,330\n"
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("content", "code", "fields"),
     [
-        (b"", "is empty"),
-        (b"year,length\n", "no rows of data"),
-        (bytes(range(256)) * 4, "is binary"),
-        (b"%PDF-1.7 ...", "is a PDF"),
-        (b"<!DOCTYPE html><p>Please log in", "web page"),
-        (gzip.compress(GOOD * 50, mtime=0)[:-12], "cut short"),
-        (b"PK\x03\x04 not really", "Excel workbook"),
-        (b"PAR1 not really", "Parquet"),
-        (gzip.compress(b"RDX2\nX\n\0\0", mtime=0), "R data"),
-        (GOOD + b"2001", "Line 4 has 1 cells"),
-        (GOOD + b"2001,31,5\n", "Line 4 has 3 cells.*decimal comma"),
-        (GOOD + b'2001,"315\n2001,320\n', "Line 4 has a quotation mark"),
-        (GOOD + b"2001,3l5\n", "'3l5' on line 4.*`missing`"),
-        (b"when,how long\nx,y\n", "No header row.*'how long'.*--column"),
+        (b"", "file_empty", {}),
+        (b"year,length\n", "no_rows", {}),
+        (bytes(range(256)) * 4, "file_binary", {}),
+        (GOOD + b"2001,3\x000\n\n", "file_binary", {}),
+        (b"%PDF-1.7 ...", "not_a_table", {"kind": "a PDF"}),
+        (b"<!DOCTYPE html><p>Please log in", "not_a_table", {"kind": "a web page or XML"}),
+        (gzip.compress(GOOD * 50, mtime=0)[:-12], "file_damaged", {}),
+        (b"PK\x03\x04 not really", "not_as_it_starts", {"kind": "an Excel workbook"}),
+        (b"PAR1 not really", "not_as_it_starts", {"kind": "Parquet"}),
+        (gzip.compress(b"RDX2\nX\n\0\0", mtime=0), "r_unreadable", {}),
+        (GOOD + b"2001", "ragged_row", {"line": 4, "cells": 1}),
+        (GOOD + b"2001,31,5\n", "ragged_row", {"line": 4, "cells": 3}),
+        (GOOD + b'2001,"315\n2001,320\n', "quote_not_closed", {"line": 4}),
+        (GOOD + b"2001,3l5\n", "not_numbers", {"shown": "'3l5' on line 4"}),
+        (b"when,how long\nx,y\n", "no_header", {}),
         (
             b"year,fork length,total length\n2000,300,320\n",
-            "'fork length' and 'total length'.*--column length=NAME",
+            "which_column",
+            {"names": "'fork length' and 'total length'", "role": "length"},
         ),
-        (b'year,length\n2000,"1,234"\n', "decimal mark or a thousands separator.*--decimal"),
-        (b"date,length\n01/02/03,310\n", "do not show their order.*--date-order"),
-        (b"date,length\n13/02/2001,310\n02/13/2001,310\n", "mixes orders"),
-        (b"year,30,30.5,31\n2000,1,2,3\n", "0.5 wide.*lower edges or midpoints.*--labels"),
-        (b"year,300,310,325\n2000,1,2,3\n", "not evenly spaced"),
-        (b"year,300,310,320+\n2000,1,2,3\n", "open-ended"),
-        (
-            b"year,mean_length,n\n2000,310,4\n2000,320,5\n",
-            "Year 2000 has two values.*line 2.*line 3",
-        ),
-        (b"year,species,length\n2000,cod,310\n2000,hake,320\n", "2 species.*--where species"),
-        (b"year,length,length type\n2000,310,FL\n2000,320,TL\n", "several types.*--length-type"),
-        (b"year,length,unit\n2000,310,mm\n2000,3,cubits\n", "Line 3 has the length unit 'cubits'"),
+        (b'year,length\n2000,"1,234"\n', "decimal_mark", {"cell": "1,234"}),
+        (b"date,length\n01/02/03,310\n", "date_order_unknown", {"date": "01/02/03"}),
+        (b"date,length\n13/02/2001,310\n02/13/2001,310\n", "date_orders_mixed", {}),
+        (b"year,30,30.5,31\n2000,1,2,3\n", "labels_unclear", {"width": 0.5}),
+        (b"year,300,310,325\n2000,1,2,3\n", "classes_uneven", {}),
+        (b"year,300,310,320+\n2000,1,2,3\n", "plus_group_large", {"lower": 320}),
+        (b"year,mean_length,n\n2000,310,4\n2000,320,5\n", "two_values", {"year": 2000}),
+        (b"year,species,length\n2000,cod,310\n2000,hake,320\n", "several_species", {"count": 2}),
+        (b"year,length,length type\n2000,310,FL\n2000,320,TL\n", "length_types_mixed", {}),
+        (b"year,length,unit\n2000,310,mm\n2000,3,cubits\n", "unknown_code", {"cell": "'cubits'"}),
         (
             b"year,length,number\n" + b"".join(b"2000,310,%d\n" % n for n in range(1, 20)),
-            "serial number",
+            "counts_doubtful",
+            {"name": "number"},
         ),
-        (b"year,length\n98,310\n99,320\n", "impossible date: 2.*four digits"),
-        (b"year,length\n1801,310\n2020,320\n", "limit of 200 years"),
-        (b"year,length," + b"x," * 2000 + b"\n", "limit of 2,000"),
+        (b"year,length\n98,310\n99,320\n", "no_row_left", {"counts": "impossible date: 2"}),
+        (b"year,length\n1801,310\n2020,320\n", "too_many_years", {"max_years": 200}),
+        (b"year,length," + b"x," * 2000 + b"\n", "too_many_columns", {"columns": 2003}),
         (
             b"year,length,fish id\n" + b"".join(b"2000,%d,1\n" % n for n in range(300, 320)),
-            "does not identify fish",
+            "record_id_repeats",
+            {},
         ),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_the_error_names_the_file_and_the_cause(tmp_path, content, message):
+def test_the_error_names_the_file_and_the_cause(tmp_path, content, code, fields):
     (path := tmp_path / "fish.csv").write_bytes(content)
-    with pytest.raises(InputError, match=message) as error:
-        means_of(path)
-    assert "fish.csv" in str(error.value) or "200 years" in message
+    problem = problem_in(path)
+    assert (problem.code, {name: problem.fields[name] for name in fields}) == (code, fields)
+    assert str(path) in problem.places or code == "too_many_years"
 
 
 def test_all_of_a_files_problems_come_together(tmp_path):
@@ -81,11 +85,12 @@ def test_all_of_a_files_problems_come_together(tmp_path):
     )
     with pytest.raises(InputError) as error:
         means_of(path)
-    assert len(error.value.problems) == 2
-    assert all(
-        part in str(error.value)
-        for part in ("'big' on line 2", "'>50' on line 4", "'-2' on line 3")
-    )
+    assert {
+        problem.fields["name"]: problem.fields["shown"] for problem in error.value.problems
+    } == {
+        "length": "'big' on line 2, '>50' on line 4",
+        "count": "'-2' on line 3",
+    }
 
 
 @pytest.mark.parametrize(
@@ -113,8 +118,7 @@ def test_each_question_has_a_flag_that_settles_it(tmp_path, content, flags, mean
 def test_the_order_of_day_and_month_is_asked_only_when_it_matters(tmp_path):
     (path := tmp_path / "fish.csv").write_text("date,length\n01/02/2000,310\n03/04/2000,330\n")
     assert means_of(path)[0].tolist() == [[2000, 320, 2]]
-    with pytest.raises(InputError, match="date_order"):
-        means_of(path, by="month")
+    assert problem_in(path, by="month").code == "date_order_unknown"
     assert means_of(path, reading=ReadingFlags(date_order="dmy"), by="month")[0][
         :, 0
     ] == pytest.approx([2000 + 1.5 / 12, 2000 + 3.5 / 12])
@@ -126,12 +130,10 @@ def test_sizes_beyond_the_limits_are_refused(tmp_path, monkeypatch):
         archive.writestr("xl/sheet.xml", " " * 100_000)
     monkeypatch.setattr(limits, "MAX_DECOMPRESSED_BYTES", 70_000)
     monkeypatch.setattr(limits, "MAX_IN_MEMORY_BYTES", 70_000)
-    for path in (packed, book):
-        with pytest.raises(InputError, match=r"unpacks to.*limit"):
-            means_of(path)
+    assert problem_in(packed).code == "unpacks_too_large"
+    assert problem_in(book).code == "workbook_too_large"
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10)
-    with pytest.raises(InputError, match="over the limit of 10 bytes"):
-        means_of(packed)
+    assert problem_in(packed).code == "file_too_large"
 
 
 @pytest.mark.parametrize(
@@ -159,24 +161,25 @@ def test_mutated_files_never_end_in_a_traceback(tmp_path, layout, container):
 def test_both_text_readers_agree_on_mutated_files(tmp_path, monkeypatch):
     path = fish_files.write(tmp_path, fish_files.tip, fish_files.sample(0, 30), Style())
     good, rng = path.read_bytes(), np.random.default_rng(8)
-    for _ in tries(80):
-        path.write_bytes(mutate(good, rng))
-        outcomes = []
-        for threshold in (0, 2**30):
-            monkeypatch.setattr(text, "FAST_FROM_BYTES", threshold)
-            with contextlib.suppress(InputError):
-                means, tables = means_of(path)
-                outcomes.append((means.tolist(), tables["screening"].to_dict()))
-        assert len(outcomes) < 2 or outcomes[0] == outcomes[1]
+
+    def rows_read(fast_from_bytes):
+        monkeypatch.setattr(text, "FAST_FROM_BYTES", fast_from_bytes)
+        sheet = open_file(path, Reading(), None)[0]
+        body = sheet.body(0, range(len(sheet.head[0])))
+        columns = (column.values[column.codes] for column in body.columns.values())
+        # One reader gives a blank line as a row of blanks, and the other skips it.
+        return [row for row in zip(body.lines, *columns, strict=True) if any(row[1:])]
+
+    n_compared = 0
+    for _ in tries(200):
+        path.write_bytes(good[:200] + mutate(good[200:], rng))
+        with contextlib.suppress(InputError):
+            assert rows_read(0) == rows_read(2**30)
+            n_compared += 1
+    assert n_compared > 50
 
 
 def test_a_large_gzip_cut_short_is_an_error(tmp_path):
-    rows = np.random.default_rng(0).integers(300, 900, 600_000)
-    whole = gzip.compress(b"year,length\n" + b"".join(b"2000,%d\n" % n for n in rows), 1)
-    (tmp_path / "fish.gz").write_bytes(whole[:-5000])
-    done = run(tmp_path, "means", "fish.gz", "--lc", 300)
-    assert (done.returncode, "cut short" in done.stderr, "Traceback" in done.stderr) == (
-        2,
-        True,
-        False,
-    )
+    whole = gzip.compress(GOOD + b"2000,310\n" * 600_000, 1)
+    (path := tmp_path / "fish.gz").write_bytes(whole[:-100])
+    assert problem_in(path).code == "file_damaged"

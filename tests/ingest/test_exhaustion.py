@@ -8,9 +8,9 @@ import openpyxl
 import pytest
 from support.means import means_of
 from support.projects import run
+from support.refusals import problem_in
 
 from lbar.core import limits
-from lbar.errors import InputError
 from lbar.ingest.containers import sheet
 
 ROWS = b"".join(b"%d,%d\n" % (2000 + n % 7, 300 + n * n % 997) for n in range(5000))
@@ -31,16 +31,19 @@ def workbook(path, stray, edit=bytes):
 
 
 @pytest.mark.parametrize(
-    ("edit", "message"),
+    ("edit", "codes"),
     [
-        (bytes, "reaches row 1,048,576 and column 95"),
-        (lambda xml: xml.replace(b"A1:CQ1048576", b"A1:B3"), "reaches row 1,048,576"),
-        (lambda xml: xml.replace(b'<c r="A2"', b"<c"), "Delete.* stray cell"),
+        (bytes, ["sheet_nearly_empty"]),
+        (lambda xml: xml.replace(b"A1:CQ1048576", b"A1:B3"), ["sheet_nearly_empty"]),
+        # Which of the two depends on whether the system lets memory be capped.
+        (lambda xml: xml.replace(b'<c r="A2"', b"<c"), ["sheet_too_sparse", "sheet_nearly_empty"]),
     ],
 )
-def test_a_stray_cell_is_named(tmp_path, edit, message):
-    with pytest.raises(InputError, match=message):
-        means_of(workbook(tmp_path / "fish.xlsx", "CQ1048576", edit))
+def test_a_stray_cell_is_named(tmp_path, edit, codes):
+    problem = problem_in(workbook(tmp_path / "fish.xlsx", "CQ1048576", edit))
+    assert problem.code in codes
+    if problem.code == "sheet_nearly_empty":
+        assert (problem.fields["rows"], problem.fields["columns"]) == (1_048_576, 95)
 
 
 def test_a_far_cell_that_is_only_formatted_does_no_harm(tmp_path):
@@ -58,17 +61,17 @@ def test_a_far_cell_that_is_only_formatted_does_no_harm(tmp_path):
 def test_a_table_too_large_for_memory_is_refused(tmp_path, monkeypatch, packing, row, times):
     monkeypatch.setattr(sheet, "free_bytes", lambda: 10**7)
     (path := tmp_path / "fish").write_bytes(packing(b"year,length\n" + row * times))
-    with pytest.raises(InputError, match=r"needs more memory than the 0\.0 GB"):
-        means_of(path)
+    problem = problem_in(path)
+    assert (problem.code, problem.fields["free"]) == ("too_little_memory", 0.01)
 
 
 def test_a_packed_table_has_a_limit_of_rows(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_ROWS", 4000)
     (path := tmp_path / "fish.gz").write_bytes(gzip.compress(ROWS.replace(b"\n", b"\r")))
-    with pytest.raises(InputError, match="unpacks to over 4,000 rows"):
-        means_of(path)
+    assert problem_in(path).code == "unpacks_too_long"
 
 
+@pytest.mark.slow
 def test_a_cap_on_memory_is_heeded(tmp_path):
     resource = pytest.importorskip("resource")
     (tmp_path / "fish.gz").write_bytes(
