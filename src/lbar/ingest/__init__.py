@@ -1,1 +1,1 @@
-"""A user's files to pandera-checked tables, and the screening of a stock's rows."""
+"""Read a user's files into tables that pandera has checked. Nothing here knows of stocks."""

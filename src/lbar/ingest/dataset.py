@@ -1,8 +1,9 @@
-"""The tables that every layout is read into."""
+"""The Dataset, which holds the tables that a source is read into, whatever its files' layout.
 
-from __future__ import annotations
+No row is dropped in reading. One that cannot be used has a "fault", so that it can be counted.
+"""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +16,7 @@ from lbar.errors import InputError
 from lbar.ingest.dates import LAST_YEAR
 from lbar.ingest.roles import CATEGORIES
 
+# The faults. A sound row's is "".
 NOT_DATA = "blank, total or note row"
 IMPOSSIBLE_DATE = "impossible date"
 NO_LENGTH = "no length"
@@ -27,17 +29,19 @@ SERIES_VALUES = ("mean_length", "n", "effort", "f", "relative_f")
 # An entry is one value of a catch or an index. `row` is its row of `series`, `part` its role, and
 # `split` what else its column's name says, such as a quarter. `se` is on the value's own scale.
 ENTRY_TEXTS = ("gear", "split", "column", "unit", "kind")
-ENTRY_DEFAULTS: dict[str, Any] = dict.fromkeys(ENTRY_TEXTS, "") | dict.fromkeys(
-    ("value", "cv", "se", "mortality", "fish_weight"), np.nan
-)
-# Columns kept for `where` filters carry this before their name.
+_ENTRY_NUMBERS = ("value", "cv", "se", "mortality", "fish_weight")
+ENTRY_DEFAULTS = dict.fromkeys(ENTRY_TEXTS, "") | dict.fromkeys(_ENTRY_NUMBERS, np.nan)
+
+# Prefixes of column names. The first marks a column that is kept for a `where` filter.
 EXTRA = "where:"
 # Columns with no role are kept as numbers, so that a stock's rows can be checked against them.
 SPARE = "spare:"
 # In a series, the columns of times and places that a year's catch may be split by.
 BY = "by:"
 # A question or warning about some rows is raised only for a stock that uses them.
-ASK, WARN = "ask:", "warn:"
+ASK = "ask:"
+WARN = "warn:"
+
 # The warnings whose rows are marked in the pooled lengths, so that they can be read another way.
 MARKED = ("blank_counts", "classes_unequal", "plus_group")
 # Category columns that no setting maps. Filters match a name as they do its code.
@@ -45,7 +49,8 @@ DERIVED = (
     "length_type", "length_unit", "genus", "partition", "gear_name", "sex_name", "partition_name",
 )  # fmt: skip
 
-LENGTH_DEFAULTS: dict[str, Any] = {
+# The values of the columns that a table of lengths may lack.
+LENGTH_DEFAULTS = {
     "month": np.nan,
     "time": np.nan,
     "width": 0.0,
@@ -58,7 +63,7 @@ LENGTH_DEFAULTS: dict[str, Any] = {
 
 @dataclass
 class Dataset:
-    """One source. Trips and vessels are anonymous numbers; no identifying value is kept.
+    """One source's data. Trips and vessels are anonymous numbers; no identifying value is kept.
 
     `lengths` and `series` have `file`, `line`, `year`, `fault` and any category columns of the
     file. The first has the columns that `lbar.lengths` takes, and the second some of SERIES_VALUES.
@@ -95,138 +100,123 @@ class Dataset:
     numbers_fleets: bool = False
 
     def holds(self, role: str) -> bool:
-        """Whether it has any of "catch", "index" or one of SERIES_VALUES."""
+        """Return whether there are data for "catch", "index" or one of SERIES_VALUES."""
         if role in SERIES_VALUES:
             return self.series is not None and role in self.series
-        return self.entries is not None and bool(
-            ((self.entries["part"] == "index") == (role == "index")).any()
-        )
+        if self.entries is None:
+            return False
+        is_index = self.entries["part"] == "index"
+        return bool(is_index.any() if role == "index" else not is_index.all())
 
 
-def remark(table: pd.DataFrame, column: str, which: Any, said: Message) -> None:
-    """Attach a question or warning to some rows. `column` is ASK or WARN and a topic."""
-    if not said or not np.any(which):
-        return
-    text = said.encoded()
-    if column not in table:
-        table[column] = constant("", len(table))
-    if text not in table[column].cat.categories:
-        table[column] = table[column].cat.add_categories([text])
-    table.loc[np.broadcast_to(which, len(table)), column] = text
+def remark(table: pd.DataFrame, column: str, which: Any, message: Message) -> None:
+    """Attach a question or warning to some rows. `column` is ASK or WARN and then a topic."""
+    if message and np.any(which):
+        text = message.encoded()
+        if column not in table:
+            table[column] = constant("", len(table))
+        if text not in table[column].cat.categories:
+            table[column] = table[column].cat.add_categories([text])
+        table.loc[np.broadcast_to(which, len(table)), column] = text
+
+
+def _attached(rows: pd.DataFrame, prefix: str) -> Iterator[tuple[str, str]]:
+    """Yield the column and the encoded text of each question or warning that the rows carry."""
+    for name in rows:
+        if name.startswith(prefix):
+            yield from ((name, text) for text in rows[name].unique() if text)
 
 
 def remarks(rows: pd.DataFrame, kind: str) -> list[Message]:
-    """The questions (ASK) or warnings (WARN) that these rows carry."""
-    columns = (rows[name] for name in rows if name.startswith(kind))
-    return [Message.decoded(text) for column in columns for text in column.unique() if text]
+    """Return the questions (ASK) or warnings (WARN) that these rows carry."""
+    return [Message.decoded(text) for _, text in _attached(rows, kind)]
 
 
 def marks(rows: pd.DataFrame) -> dict[str, pd.Series]:
     """Return, for each of the MARKED warnings that these rows carry, which of them carry it."""
     marked: dict[str, pd.Series] = {}
-    for column in (rows[name] for name in rows if name.startswith(WARN)):
-        for text in filter(None, column.unique()):
-            code = Message.decoded(text).code
-            if code in MARKED:
-                marked[code] = (column == text) | marked.get(code, False)
+    for name, text in _attached(rows, WARN):
+        code = Message.decoded(text).code
+        if code in MARKED:
+            marked[code] = (rows[name] == text) | marked.get(code, False)
     return marked
 
 
 def file_of(label: str) -> str:
-    """A sheet of a workbook is labelled with its file, and then its own name."""
+    """Return the file in a label such as "fish.xlsx, sheet North"."""
     return label.partition(", sheet ")[0]
 
 
 def constant(value: str, size: int) -> pd.Categorical:
-    return pd.Categorical.from_codes(
-        np.zeros(size, dtype=np.int8), categories=pd.Index([value], dtype="str")
-    )
+    """Return a category column that has one value on every row."""
+    return pd.Categorical.from_codes(np.zeros(size, np.int8), [value])
 
 
 def group_numbers(table: pd.DataFrame, keys: Iterable[str]) -> Ints:
-    """A number for each combination of those keys that the table has."""
-    groups = np.zeros(len(table), dtype=np.int64)
+    """Return a number for each row's combination of those keys that the table has."""
+    # This is several times as fast as groupby, which matters on both tiny and vast tables.
+    groups = np.zeros(len(table), np.int64)
     for column in (table[key] for key in keys if key in table):
-        is_coded = isinstance(column.dtype, pd.CategoricalDtype)
-        codes = column.array.codes if is_coded else pd.factorize(column.to_numpy())[0]
-        groups = pd.factorize(groups)[0] if groups.max(initial=0) > 2**31 else groups
+        codes = column.array.codes if column.dtype == "category" else pd.factorize(column.array)[0]
+        if groups.max(initial=0) > 2**31:
+            groups = pd.factorize(groups)[0]
         groups = groups * (int(codes.max(initial=0)) + 2) + codes + 1
     return pd.factorize(groups)[0]
 
 
 def renumbered(ids: pd.Series) -> Ints:
-    """In order of first appearance, with -1 still for a missing one."""
+    """Renumber ids in order of first appearance, with -1 still for a missing one."""
     return np.where(ids < 0, -1, pd.factorize(ids)[0])
 
 
 def faults(size: int, reasons: dict[str, Any]) -> pd.Categorical:
-    """Each row's first reason that applies."""
-    codes = np.zeros(size, dtype=np.int8)
-    for reason, applies in reversed(reasons.items()):
-        codes[applies] = FAULTS.index(reason)
-    return pd.Categorical.from_codes(codes, categories=pd.Index(FAULTS))
+    """Return each row's first fault, given the rows that each applies to."""
+    codes = np.zeros(size, np.int8)
+    for reason, rows in reversed(reasons.items()):
+        codes[rows] = FAULTS.index(reason)
+    return pd.Categorical.from_codes(codes, FAULTS)
 
 
 def validate(dataset: Dataset) -> None:
-    """Hold both tables to their pandera schemas, before LENGTH_DEFAULTS are filled in."""
+    """Hold the lengths and the series to their pandera schemas, before defaults are filled in."""
     import pandera.pandas as pa
-    from pandera.errors import SchemaErrors
 
-    def numeric(*checks: Any, nullable: bool = True, required: bool = True) -> Any:
-        return pa.Column(float, list(checks), nullable=nullable, required=required)
-
+    # Each column's type and check.
     common = {
-        "file": pa.Column("category"),
-        "line": pa.Column(int, pa.Check.ge(1)),
-        "fault": pa.Column("category"),
-    } | {name: pa.Column("category", required=False) for name in (*CATEGORIES, *DERIVED)}
-    lengths = (
-        common
-        | {
-            # Files that name no years have theirs numbered from 1.
-            "year": numeric(pa.Check.in_range(1, LAST_YEAR)),
-            "cell": pa.Column(int, required=False),
-            "n_group": pa.Column(int, required=False),
-            "pooled_from": numeric(required=False),
-            "month": numeric(pa.Check.in_range(1, 12)),
-            "time": numeric(),
-            "length": numeric(),
-            "width": numeric(pa.Check.ge(0), nullable=False),
-            "trip": pa.Column(int, pa.Check.ge(-1)),
-            "vessel": pa.Column(int, pa.Check.ge(-1)),
-        }
-        | {
-            name: numeric(pa.Check.ge(0))
-            for name in ("count", "abundance", "expansion", "weight_kg")
-        }
-    )
-    series = (
-        common
-        | {"year": numeric(), "period": pa.Column("category", required=False)}
-        | {name: numeric(pa.Check.ge(0), required=False) for name in SERIES_VALUES}
-    )
-    for table, columns in ((dataset.lengths, lengths), (dataset.series, series)):
+        **dict.fromkeys(("file", "fault", "period", *CATEGORIES, *DERIVED), ("category", None)),
+        **dict.fromkeys(("cell", "n_group"), (int, None)),
+        **dict.fromkeys(("trip", "vessel"), (int, pa.Check.ge(-1))),
+        **dict.fromkeys(("year", "pooled_from", "time", "length"), (float, None)),
+        **dict.fromkeys(
+            ("width", "count", "abundance", "expansion", "weight_kg", *SERIES_VALUES),
+            (float, pa.Check.ge(0)),
+        ),
+        "line": (int, pa.Check.ge(1)),
+        "month": (float, pa.Check.in_range(1, 12)),
+    }
+    # Files that name no years have theirs numbered from 1.
+    of_lengths = common | {"year": (float, pa.Check.in_range(1, LAST_YEAR))}
+    for table, rules in ((dataset.lengths, of_lengths), (dataset.series, common)):
         if table is None:
             continue
         # Pandera takes as long over a column that is absent as over a short one.
-        present = {
-            name: one
-            for name, one in columns.items()
-            if name in table or (one.required and name not in LENGTH_DEFAULTS)
+        columns = {
+            name: pa.Column(dtype, check, nullable=dtype is float and name != "width")
+            for name, (dtype, check) in rules.items()
+            if name in table
         }
-        prefixes = EXTRA, SPARE, BY, ASK, WARN
-        checked = table[[name for name in table if not name.startswith(prefixes)]]
+        names = [name for name in table if not name.startswith((EXTRA, SPARE, BY, ASK, WARN))]
         try:
-            pa.DataFrameSchema(present, strict=True).validate(checked, lazy=True, inplace=True)
-        except SchemaErrors as error:
+            pa.DataFrameSchema(columns, strict=True).validate(table[names], lazy=True, inplace=True)
+        except pa.errors.SchemaErrors as error:
             cases = error.failure_cases.dropna(subset="index").head(5)
+            # A failure that is of no row is lbar's own fault.
             if cases.empty:
                 raise
-            raise InputError(
-                *(
-                    f"{table['file'][case['index']]}, line {table['line'][case['index']]}:"
-                    f" {case['column']} is {case['failure_case']}, which fails {case['check']}."
-                    " Correct it."
-                    for _, case in cases.iterrows()
-                )
-            ) from None
+            problems = (
+                f"{table['file'][case['index']]}, line {table['line'][case['index']]}:"
+                f" {case['column']} is {case['failure_case']}, which fails {case['check']}."
+                " Correct it."
+                for _, case in cases.iterrows()
+            )
+            raise InputError(*problems) from None

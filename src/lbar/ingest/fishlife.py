@@ -1,9 +1,9 @@
-"""FishLife's predictions of life histories: fetching the file, and finding a taxon in it.
+"""Look up FishLife's prediction of a life history by a scientific name.
 
-Match a scientific name to a list of taxa, or refuse it with the names that it may stand for.
+FishLife (Thorson et al. 2017) predicts the logs of life-history values for each species, and for an
+unseen species of each genus and family. A name that is not there is refused with the names that it
+may stand for, and never slides to its genus unasked.
 """
-
-from __future__ import annotations
 
 import difflib
 import functools
@@ -12,28 +12,34 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from lbar.core import files
 from lbar.core.arrays import Floats, as_stored
 from lbar.core.environment import cache_root
 from lbar.core.messages import say
 from lbar.errors import InputError
-from lbar.ingest.containers import streams
 from lbar.ingest.roles import squash
 from lbar.ingest.sources import download
 
+NAME = "FishBase.rda"
+URL = (
+    "https://raw.githubusercontent.com/James-Thorson-NOAA/FishLife/"
+    f"54c42400ba3ab2694c7d5aa828b1d59695e6b5ed/data/{NAME}"
+)
+SHA256 = "dc0922749d1050d6a1e1f962dd825591f02d1af550858d3c3c75d1e61699b946"
+# The file's columns for Linf, K, M, Lmat and the greatest age.
+_COLUMNS = [0, 1, 5, 6, 3]
 # FishLife's name for a species, or a genus, of which nothing is known but its relatives.
 UNSEEN = "predictive"
 _NO_EPITHET = ("", "sp", "spp", "species")
 _FILLERS = ("cf", "subsp", "ssp", "var", "and", "or", "x")
 # How alike two spellings must be for one to be suggested. Carnatus and caurinus score 0.75.
-_NEAR, _VERY_NEAR = 0.75, 0.82
+_NEAR = 0.75
+_VERY_NEAR = 0.82
 _MOST_SUGGESTED = 5
 
 
 class Lineage(NamedTuple):
-    """The `epithet` of a subspecies has two words."""
+    """A taxon's place in FishLife's tree. The `epithet` of a subspecies has two words."""
 
     family: str
     genus: str
@@ -41,12 +47,14 @@ class Lineage(NamedTuple):
 
     @property
     def rank(self) -> str:
+        """The lowest rank that is known."""
         if self.genus == UNSEEN:
             return "family"
         return "genus" if self.epithet == UNSEEN else "species"
 
     @property
     def name(self) -> str:
+        """The scientific name at that rank."""
         names = {"family": self.family, "genus": self.genus}
         return names.get(self.rank, f"{self.genus} {self.epithet}")
 
@@ -54,7 +62,7 @@ class Lineage(NamedTuple):
 def _words(name: str) -> list[str]:
     """Return a name's words in lower case, without a subgenus or an author in brackets."""
     words = re.findall(r"[^\W\d_]+(?:-[^\W\d_]+)*", re.sub(r"\(.*?\)", " ", name))
-    return [squash(word) for word in words if squash(word) not in _FILLERS]
+    return [word for word in map(squash, words) if word not in _FILLERS]
 
 
 def _stems(epithet: str) -> list[str]:
@@ -75,7 +83,7 @@ def _suggestion(names: list[str]) -> str:
 
 
 def _suggest_taxa(taxa: list[Lineage]) -> str:
-    """The family is shown, since unrelated fishes often share an epithet."""
+    """Suggest some taxa. The family is shown, since unrelated fishes often share an epithet."""
     return _suggestion([f"{taxon.name!r} ({taxon.family})" for taxon in dict.fromkeys(taxa)])
 
 
@@ -89,11 +97,8 @@ def _in_genus(members: list[Lineage], epithet: str, subspecies: str = "") -> Lin
     return None
 
 
-def _same_epithet(epithet: str, species: list[Lineage]) -> list[Lineage]:
-    return [taxon for taxon in species if _stems(epithet)[0] in _stems(taxon.epithet)]
-
-
 def _like_epithet(epithet: str, species: list[Lineage]) -> list[Lineage]:
+    """Return the species whose epithet is spelt very like this one."""
     return [
         taxon
         for taxon in species
@@ -107,13 +112,14 @@ def _near_species(
     """Return the species that a name may be a slip for, or another name of, likeliest first."""
     species = [taxon for taxon in taxa if taxon.rank == "species" and family in ("", taxon.family)]
     by_genus = {name: _likeness(genus, name) for name in {taxon.genus for taxon in species}}
-    if not family:
-        misspelt = [taxon for taxon in species if by_genus[taxon.genus] >= _VERY_NEAR]
-        candidates = _like_epithet(epithet, misspelt) or _same_epithet(epithet, species)
-    else:
+    same_epithet = [taxon for taxon in species if _stems(epithet)[0] in _stems(taxon.epithet)]
+    if family:
         congeners = [taxon for taxon in species if taxon.genus == genus]
-        candidates = _same_epithet(epithet, species) + _like_epithet(epithet, congeners)
+        candidates = same_epithet + _like_epithet(epithet, congeners)
         candidates = candidates or _like_epithet(epithet, species)
+    else:
+        misspelt = [taxon for taxon in species if by_genus[taxon.genus] >= _VERY_NEAR]
+        candidates = _like_epithet(epithet, misspelt) or same_epithet
 
     def closeness(candidate: Lineage) -> float:
         # Related genera often share a root, such as -psetta among the flatfishes.
@@ -130,12 +136,13 @@ def match_name(name: str, family: str | None, taxa: Collection[Lineage]) -> Line
     an unknown genus if `family` is given and none of its species could be the one meant.
     """
     first, epithet, subspecies, *_ = (*_words(name), "", "", "")
-    genus, family = first.capitalize(), (family or "").strip().capitalize()
+    genus = first.capitalize()
+    family = (family or "").strip().capitalize()
     higher = {taxon.name: taxon for taxon in taxa if taxon.rank != "species"}
     families = [taxon.family for taxon in higher.values() if taxon.rank == "family"]
     if family and family not in families:
         near_families = difflib.get_close_matches(family, families, cutoff=_NEAR)
-        near = _suggestion([repr(near_family) for near_family in near_families])
+        near = _suggestion(list(map(repr, near_families)))
         raise InputError.of("family_unknown", family=family, near=near)
 
     if epithet in _NO_EPITHET:
@@ -143,17 +150,13 @@ def match_name(name: str, family: str | None, taxa: Collection[Lineage]) -> Line
             return higher[genus]
         least = _VERY_NEAR if family else _NEAR
         candidates = [higher[key] for key in difflib.get_close_matches(genus, higher, cutoff=least)]
-        candidates = [taxon for taxon in candidates if taxon.family == family or not family]
+        candidates = [taxon for taxon in candidates if family in ("", taxon.family)]
     else:
         members = [taxon for taxon in taxa if taxon.genus == genus and taxon.rank == "species"]
         if species := _in_genus(members, epithet, subspecies):
             # A subspecies may since have become a species, as Clupea harengus pallasii has.
             raised = _in_genus(members, subspecies) if subspecies else None
-            if (
-                raised
-                and raised != species
-                and _stems(subspecies)[0] not in _stems(species.epithet)
-            ):
+            if raised and _stems(subspecies)[0] not in _stems(species.epithet):
                 near = _suggest_taxa([raised, species])
                 raise InputError.of("species_ambiguous", name=name, near=near)
             return species
@@ -167,18 +170,11 @@ def match_name(name: str, family: str | None, taxa: Collection[Lineage]) -> Line
     raise InputError.of("taxon_unknown", name=name, near=_suggest_taxa(candidates))
 
 
-NAME = "FishBase.rda"
-URL = (
-    "https://raw.githubusercontent.com/James-Thorson-NOAA/FishLife/"
-    f"54c42400ba3ab2694c7d5aa828b1d59695e6b5ed/data/{NAME}"
-)
-SHA256 = "dc0922749d1050d6a1e1f962dd825591f02d1af550858d3c3c75d1e61699b946"
-# The file's columns for Linf, K, M, Lmat and the greatest age.
-_COLUMNS = [0, 1, 5, 6, 3]
-
-
 class Taxon(NamedTuple):
-    """`rank` is "species", "genus" or "family". Lengths are in cm, and all values are logs."""
+    """A prediction of the logs of Linf, K, M, Lmat and the greatest age, with lengths in cm.
+
+    `rank` is "species", "genus" or "family".
+    """
 
     name: str
     rank: str
@@ -188,34 +184,38 @@ class Taxon(NamedTuple):
 
 
 def locate(mirror: str | None) -> Path:
-    own = cache_root() / "fishlife" / NAME
+    """Return FishLife's file from the `mirror` folder, or else from lbar's cache or the web."""
     for path in (Path(mirror, folder, NAME) for folder in ("", "fishlife", "data") if mirror):
         if path.is_file():
-            if (actual := files.sha256(path)) != SHA256:
+            actual = files.sha256(path)
+            if actual != SHA256:
                 raise InputError(say("hash_differs", actual=actual, sha256=SHA256).at(str(path)))
             return path
-    if not own.is_file() or files.sha256(own) != SHA256:
+    path = cache_root() / "fishlife" / NAME
+    if not path.is_file() or files.sha256(path) != SHA256:
         try:
-            download(URL, SHA256, own)
+            download(URL, SHA256, path)
         except InputError:
-            raise InputError.of("fishlife_absent", url=URL, name=NAME, own=own) from None
-    return own
+            raise InputError.of("fishlife_absent", url=URL, name=NAME, own=path) from None
+    return path
 
 
 @functools.cache
 def _predictions(path: Path) -> tuple[dict[Lineage, int], Floats, Floats]:
     """Read the row of each species, unseen species and unseen genus, and the rows' moments."""
-    from lbar.ingest.containers import r_files as r
+    # rdata is slow to import.
+    from lbar.ingest.containers.r_files import parse
 
-    parts = dict(r.members(r.members(r.parse(streams.all_bytes(path)))[0][1]))
-    names = dict(r.frame_columns(parts["ParentChild_gz"]))["ChildName"]
+    parts = dict(parse(path.read_bytes()).members[0][1].members)
+    rows = {}
+    # A name joins the class, order, family, genus and epithet.
+    for row, name in enumerate(dict(parts["ParentChild_gz"].columns())["ChildName"]):
+        ranks = name.split("_")[2:]
+        if len(ranks) == 3 and ranks[0] != UNSEEN:
+            rows[Lineage(*ranks)] = row
     means, covariance = (
-        np.reshape(parts[name].value, r.shape(parts[name]), order="F")
-        for name in ("beta_gv", "Cov_gvv")
+        parts[name].cells.reshape(parts[name].shape, order="F") for name in ("beta_gv", "Cov_gvv")
     )
-    lineages = (name.split("_")[2:] for name in names)
-    rows = {Lineage(*parts): row for row, parts in enumerate(lineages) if len(parts) == 3}
-    rows = {lineage: row for lineage, row in rows.items() if lineage.family != UNSEEN}
     return rows, means[:, _COLUMNS], covariance[:, _COLUMNS][..., _COLUMNS]
 
 

@@ -1,48 +1,55 @@
-"""Formats that are a set of column names. A new one is a row here.
+"""The formats of agencies and of other programs that lbar knows by their column names.
 
-ICES exchange files, in which each line starts with its kind of record.
+To add a format, add an entry to FORMATS (lengths) or SERIES_FORMATS (catch and indices). Its
+`signs` are patterns, each of which some name in the header must match, ignoring case, spaces and
+punctuation. The ICES exchange files, DATRAS and InterCatch, mix several kinds of record, and are
+first cut down to their records of lengths.
 """
 
-from __future__ import annotations
-
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from lbar.errors import InputError
 from lbar.ingest import roles
-from lbar.ingest.containers.sheet import Body, Sheet
-from lbar.ingest.containers.text import TextSheet, ragged_row
+from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.containers.text import Records, TextSheet, ragged_row
 
 
 @dataclass(frozen=True)
 class Format:
-    """`signs` are patterns that its names must all meet. A role lists its names by preference."""
+    """A table of lengths. `columns` lists each role's names, split by spaces, the best first."""
 
     name: str
     signs: tuple[str, ...]
-    columns: Mapping[str, str]
+    columns: dict[str, str]
     unit: str | None = None
     length_type: str = ""
     # "lower" when lengths are the lower edges of classes.
     labels: str = ""
+    # "counts" or "raised", if the format settles it.
     values: str = ""
     # For each code in the role `length_code`: the unit of the row's length, and its class in mm.
-    length_codes: Mapping[str, tuple[str, float]] = field(default_factory=dict)
+    length_codes: dict[str, tuple[str, float]] = field(default_factory=dict)
     # Whether each row is a fish, or several alike, so that a blank count is one.
     is_by_fish: bool = False
     # Whether its names are the only ones read.
     is_closed: bool = False
 
     def positions(self, header: Sequence[str]) -> dict[str, int]:
-        found = {}
+        """Return the position of each role's column, for those that a header has."""
+        positions = {}
         for role, names in self.columns.items():
-            places = (roles.position(header, name) for name in names.split())
-            if (at := next((at for at in places if at is not None), None)) is not None:
-                found[role] = at
-        return found
+            for name in names.split():
+                at = roles.position(header, name)
+                if at is not None:
+                    positions[role] = at
+                    break
+        return positions
 
 
+# NOAA's Trip Interview Program.
 TIP = {
     "year": "YEAR",
     "date": "INTERVIEW_DATE",
@@ -236,17 +243,19 @@ class SeriesFormat:
 
     name: str
     signs: tuple[str, ...]
-    names: Mapping[str, str]
-    series_by_gear: Mapping[str, str] = field(default_factory=dict)
+    names: dict[str, str]
+    series_by_gear: dict[str, str] = field(default_factory=dict)
     # Why its other columns of numbers are not used.
     others: str = ""
     # A column, and the value that marks a row as no catch or index.
     marks: tuple[str, str] = ("", "")
 
     def plain(self, name: str) -> str:
-        key = roles.squash(name)
-        found = (re.fullmatch(pattern, key) for pattern in self.names)
-        return next((one.expand(self.names[one.re.pattern]) for one in found if one), name)
+        """Return a header in lbar's own words."""
+        for pattern, words in self.names.items():
+            if match := re.fullmatch(pattern, roles.squash(name)):
+                return match.expand(words)
+        return name
 
 
 SERIES_FORMATS = (
@@ -316,51 +325,43 @@ SERIES_FORMATS = (
         others="the assessment's output (name any biomass index among them as `index`)",
     ),
 )
-# Tables that would pass for samples of lengths, and are not.
-_REFUSED = {
-    (
-        "lbinlow?",
-        "lbinhi(gh)?",
-    ): "These are Stock Synthesis age compositions. Give the table of length "
-    "compositions, or the model's data file.",
-    (_LENGTH_CLASS, "canoatlngt|noatalk"): "These are DATRAS CA records, of fish picked by length "
-    "for ageing. Give the HL records, or the whole exchange file.",
-    ("lengthclass", "otolithsampled"): "This is a MEDITS TE file, of fish picked by length. Give "
-    "the TC file.",
-    ("bin", "obs", "exp", "pearson"): "These are Stock Synthesis's fits to compositions. Give the "
-    "model's data file.",
+# The tables that would pass for samples of lengths and are not, by the code of their refusal.
+_LOOKALIKES = {
+    "synthesis_ages": ("lbinlow?", "lbinhi(gh)?"),
+    "datras_ages": (_LENGTH_CLASS, "canoatlngt|noatalk"),
+    "medits_ages": ("lengthclass", "otolithsampled"),
+    "synthesis_fits": ("bin", "obs", "exp", "pearson"),
 }
 
 
-def _fits(signs: Sequence[str], names: Sequence[str]) -> bool:
-    return all(any(re.fullmatch(sign, name) for name in names) for sign in signs)
+def _fits(signs: Sequence[str], header: Sequence[str]) -> bool:
+    names = list(map(roles.squash, header))
+    return all(any(map(re.compile(sign).fullmatch, names)) for sign in signs)
 
 
 def format_of(header: Sequence[str]) -> Format | None:
-    names = [roles.squash(cell) for cell in header]
-    return next((one for one in FORMATS if _fits(one.signs, names)), None)
+    """Return the format of a table of lengths, if it is a known one."""
+    return next((known for known in FORMATS if _fits(known.signs, header)), None)
 
 
 def series_format_of(header: Sequence[str]) -> SeriesFormat | None:
-    names = [roles.squash(cell) for cell in header]
-    return next((one for one in SERIES_FORMATS if _fits(one.signs, names)), None)
+    """Return the format of a table of catch or indices, if it is a known one."""
+    return next((known for known in SERIES_FORMATS if _fits(known.signs, header)), None)
 
 
 def refuse_lookalikes(header: Sequence[str]) -> None:
-    names = [roles.squash(cell) for cell in header]
-    for signs, problem in _REFUSED.items():
-        if _fits(signs, names):
-            raise InputError(problem)
+    """Refuse a table that would pass for a sample of lengths, and is not."""
+    for code, signs in _LOOKALIKES.items():
+        if _fits(signs, header):
+            raise InputError.of(code)
 
 
-Records = Iterator[tuple[int, list[str]]]
-_KIND = ("recordtype", "recordheader")
-_HAUL = (
-    "survey", "year", "quarter", "country", "ship", "platform", "gear", "stno", "stationname",
-    "haulno", "haulnumber",
-)  # fmt: skip
+# In a DATRAS exchange file, a header row starts with one of these.
+_HEADER_STARTS = ("recordtype", "recordheader")
+# The columns that together identify a haul.
+_HAUL_KEY = "survey|year|quarter|country|ship|platform|gear|stno|stationname|haulno|haulnumber"
 # An InterCatch file has no header. These are the first fields of its SD records.
-_SPECIES_DATA = (
+_INTERCATCH_FIELDS = (
     "RecordType Country Year SeasonType Season Fleet AreaType FishingArea DepthRange Species Stock "
     "CatchCategory ReportingCategory Sex CANUMtype AgeLength PlusGroup SampledCatch "
     "NumSamplesLngt NumLngtMeas NumSamplesAge NumAgeMeas unitMeanWeight unitCANUM UnitAgeOrLength "
@@ -368,89 +369,81 @@ _SPECIES_DATA = (
 )
 
 
-class _RecordSection(TextSheet):
-    """One kind of record, under its header."""
-
-    def __init__(self, whole: TextSheet, pick: Callable[[TextSheet], Records], about: str) -> None:
-        super().__init__(whole.path, whole.encoding, whole.separator)
-        self.whole, self.pick = whole, pick
-        self.detected["records read"] = about
-
-    def records(self, strict: bool) -> Records:
-        return self.pick(self.whole)
-
-    def body(self, header: int, positions: Sequence[int]) -> Body:
-        return self._careful_body(header, positions)
-
-
-def _of_kind(sheet: TextSheet, kind: str) -> Iterator[tuple[int, list[str], list[str]]]:
-    """Each record of one kind, with its line and the header above it."""
+def _datras_rows(sheet: TextSheet, kind: str) -> Iterator[tuple[int, list[str], list[str]]]:
+    """Yield each DATRAS record of one kind, with its line and the header above it."""
     header: list[str] = []
-    for line, row in sheet.records(strict=True):
+    for line, row in sheet.records():
         first = row[0].strip().upper() if row else ""
         if first == kind:
             if len(row) < len(header) or any(row[len(header) :]):
                 raise InputError(ragged_row(line, len(row), len(header)))
             yield line, row[: len(header)], header
-        elif len(first) > 2 and roles.squash(first) in _KIND:
-            header = [cell.strip() for cell in row[: max(i for i, c in enumerate(row) if c) + 1]]
+        elif roles.squash(first) in _HEADER_STARTS:
+            header = list(map(str.strip, row))
+            while not header[-1]:
+                header.pop()
 
 
-def _datras(sheet: TextSheet) -> Callable[[TextSheet], Records]:
-    """HL records, each followed by the columns of its haul's HH record."""
-    first = next(_of_kind(sheet, "HL"), None)
-    if first is None:
+def _datras_records(sheet: TextSheet) -> Callable[[], Records]:
+    """Return a reader of the lengths (HL), each followed by the columns of its haul (HH)."""
+    first_line, _, names = next(_datras_rows(sheet, "HL"), (0, [], []))
+    if not first_line:
         raise InputError.of("no_datras_lengths")
-    start, _, names = first
-    keys = [roles.squash(name) for name in names]
+    keys = list(map(roles.squash, names))
     hauls: dict[tuple[str, ...], list[str]] = {}
-    added: list[str] = []
-    shared: list[int] = []
-    for _, row, header in _of_kind(sheet, "HH"):
-        fields = {roles.squash(name): cell for name, cell in zip(header, row, strict=True)}
+    added_names = []
+    key_positions = []
+    for _, row, header in _datras_rows(sheet, "HH"):
+        cells = dict(zip(map(roles.squash, header), row, strict=True))
         if not hauls:
-            added = [name for name in header if roles.squash(name) not in keys]
-            shared = [at for at, key in enumerate(keys) if key in _HAUL and key in fields]
-        haul = tuple(fields.get(keys[at], "").strip() for at in shared)
-        hauls[haul] = [fields.get(roles.squash(name), "") for name in added]
+            added_names = [name for name in header if roles.squash(name) not in keys]
+            key_positions = [
+                at for at, key in enumerate(keys) if key in cells and re.fullmatch(_HAUL_KEY, key)
+            ]
+        haul = tuple(cells.get(keys[at], "").strip() for at in key_positions)
+        hauls[haul] = [cells.get(roles.squash(name), "") for name in added_names]
 
-    def pick(whole: TextSheet) -> Records:
-        yield start - 1, names + added
-        for line, row, header in _of_kind(whole, "HL"):
+    def records() -> Records:
+        yield first_line - 1, names + added_names
+        for line, row, header in _datras_rows(sheet, "HL"):
             if header != names:
                 raise InputError.of("datras_columns_change", line=line)
-            yield (
-                line,
-                row + hauls.get(tuple([row[at].strip() for at in shared]), [""] * len(added)),
-            )
+            haul = tuple([row[at].strip() for at in key_positions])
+            yield line, row + hauls.get(haul, [""] * len(added_names))
 
-    return pick
+    return records
 
 
-def _intercatch(sheet: TextSheet) -> Records:
-    names, is_empty = _SPECIES_DATA.split(), True
+def _intercatch_records(sheet: TextSheet) -> Records:
+    """Yield a header, and then the SD records that are by length and not by age."""
+    names = _INTERCATCH_FIELDS.split()
     yield 0, names
-    for line, row in sheet.records(strict=True):
+    has_lengths = False
+    for line, row in sheet.records():
         if row and row[0].strip().upper() == "SD":
             if len(row) < len(names):
                 raise InputError.of("intercatch_line_short", line=line)
             if row[names.index("CANUMtype")].strip().casefold() == "lngt":
-                is_empty = False
+                has_lengths = True
                 yield line, row[: len(names)]
-    if is_empty:
+    if not has_lengths:
         raise InputError.of("no_intercatch_lengths")
 
 
 def length_records(sheet: Sheet) -> Sheet:
-    """The records of lengths in an exchange file. Any other sheet is returned as it is."""
-    rows = [row for row in sheet.head if len(row) > 5]
-    if not isinstance(sheet, TextSheet) or len(rows) < 2:
+    """Return the records of lengths in an ICES exchange file, and any other sheet as it is."""
+    # Each line starts with its kind of record.
+    kinds = [row[0].upper() for row in sheet.head if len(row) > 5]
+    if not isinstance(sheet, TextSheet) or len(kinds) < 2:
         return sheet
-    kinds = {row[0].upper() for row in rows}
-    if roles.squash(rows[0][0]) in _KIND and rows[1][0].upper() in ("HH", "HL", "CA"):
-        return _RecordSection(sheet, _datras(sheet), "HL, with the HH records of their hauls")
-    if kinds <= {"HI", "SI", "SD"}:
-        return _RecordSection(sheet, _intercatch, "SD, by length")
-    if kinds <= {"HH", "HL", "CA"}:
+    if roles.squash(kinds[0]) in _HEADER_STARTS and kinds[1] in ("HH", "HL", "CA"):
+        lengths = replace(sheet, pick_records=_datras_records(sheet))
+        lengths.detected["records read"] = "HL, with the HH records of their hauls"
+        return lengths
+    if set(kinds) <= {"HI", "SI", "SD"}:
+        lengths = replace(sheet, pick_records=partial(_intercatch_records, sheet))
+        lengths.detected["records read"] = "SD, by length"
+        return lengths
+    if set(kinds) <= {"HH", "HL", "CA"}:
         raise InputError.of("datras_without_header")
     return sheet

@@ -1,10 +1,10 @@
-"""Keep people's and vessels' names from being shown, even when they slip out of their column.
+"""Recognise the columns that name people or businesses, and keep their values from being shown.
 
-Recognise the columns that name vessels, licences or dealers, whose data are confidential.
+A business is a vessel, a licence holder or a dealer, and a source that names any has confidential
+data. A name can also slip into another column, such as the gear, when a row's cells are shifted.
 """
 
-from __future__ import annotations
-
+import functools
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 
@@ -29,56 +29,65 @@ _PERSONAL = re.compile(
 
 
 def is_personal(column: str) -> bool:
+    """Return whether a column with this name may hold the names of people or vessels."""
     return roles.is_identifying(column) or bool(_PERSONAL.search(roles.squash(column)))
 
 
 def quote(cell: str, header: Sequence[str]) -> str:
-    """A misplaced cell for a message, unless a column of its table could have put a name there."""
+    """Quote a misplaced cell for a message, unless its table could have put a name there."""
     if any(map(is_personal, header)):
+        # This is too short for a name, or for a licence number.
         is_safe = len(re.findall(r"[^\W\d]", cell)) < 3 and len(re.findall(r"\d", cell)) < 5
     else:
-        known = sum(map(len, roles.candidates(header).values()))
-        is_safe = known == len(header) or cell == cell.lower() or not _WORD.search(cell)
+        n_known = sum(map(len, roles.candidates(header).values()))
+        is_safe = n_known == len(header) or cell == cell.lower() or not _WORD.search(cell)
     is_safe |= fold(cell) in _NOT_NAMES or bool(_ERROR.fullmatch(cell))
     return repr(cell[:20]) if is_safe else "(text not shown, as it may be a name)"
 
 
 def revealed(column: pd.Series, known: Iterable[str]) -> pd.Series:
-    """With the hidden values that are among those known to be no names."""
+    """Show again any hidden values that are `known` to be no names."""
     if not any(name.startswith("(not shown") for name in column.cat.categories):
         return column
     names = {hidden(name): name for name in known}
     return column.map(lambda name: names.get(name, name)).astype("str").astype("category")
 
 
+def _odd_rows(names: Column, elsewhere: Collection[str]) -> Bools:
+    """Return the rows on which a personal column holds a kind of value that it mostly does not."""
+    has_word = names.each(_WORD.search, bool)
+    is_from_elsewhere = has_word & names.each(elsewhere.__contains__, bool)
+    signs = is_from_elsewhere, ~names.each(bool, bool), ~has_word
+    return np.any([sign & (sign.mean() < 0.5) for sign in signs], axis=0)
+
+
 class Shifts:
-    """A table's personal columns, and the rows on which each holds what it otherwise does not."""
+    """Finds the names that have slipped out of a table's `personal` columns.
+
+    `elsewhere` holds values from the table's other columns.
+    """
 
     def __init__(self, personal: Iterable[Column], elsewhere: Collection[str]) -> None:
-        self.personal = [(names, self._odd_rows(names, elsewhere)) for names in personal]
+        self.personal = [(names, _odd_rows(names, elsewhere)) for names in personal]
 
-    @staticmethod
-    def _odd_rows(names: Column, elsewhere: Collection[str]) -> Bools:
-        is_worded = names.each(_WORD.search, bool)
-        signs = names.each(elsewhere.__contains__, bool) & is_worded, ~names.each(bool, bool)
-        return np.any([sign & (sign.mean() < 0.5) for sign in (*signs, ~is_worded)], axis=0)
-
-    def conceal(self, column: pd.Categorical, spared: Collection[str] = ()) -> pd.Categorical:
-        """Hide each rare value that is found only on such rows, or is a name on other rows."""
-        values, codes = list(column.categories), column.codes
-        rows, is_suspect = np.bincount(codes, minlength=len(values)), np.zeros(len(values), bool)
+    def conceal(self, column: pd.Categorical, harmless: Collection[str]) -> pd.Categorical:
+        """Hide each rare value that is only on odd rows, or is a name on other rows."""
+        values = list(column.categories)
+        codes = column.codes
+        count_by_value = functools.partial(np.bincount, codes, minlength=len(values))
+        n_rows = count_by_value()
+        is_suspect = np.zeros(len(values), bool)
         for names, is_odd in self.personal:
-            place = {name.casefold(): at for at, name in enumerate(names.values)}
-            twin = np.array([place.get(value.casefold(), -1) for value in values])
+            name_codes = {name.casefold(): code for code, name in enumerate(names.values)}
+            as_name = np.array([name_codes.get(value.casefold(), -1) for value in values])
             # A dealer's town is rightly also the area, and then the two are on the same rows.
-            together = np.bincount(codes, twin[codes] == names.codes, len(values))
-            is_suspect |= (twin >= 0) & (together == 0)
-            is_suspect |= np.bincount(codes, is_odd, len(values)) == rows
-        for at in np.flatnonzero(is_suspect & (2 * rows <= len(codes))):
-            if _WORD.search(text := values[at]) and fold(text) not in {*_NOT_NAMES, *spared}:
-                values[at] = hidden(text)
-        merged, distinct = pd.factorize(np.array(values, dtype=object))
-        return pd.Categorical.from_codes(merged[codes], pd.Index(distinct, dtype="str"))
+            is_suspect |= (as_name >= 0) & (count_by_value(as_name[codes] == names.codes) == 0)
+            is_suspect |= count_by_value(is_odd) == n_rows
+        for at in np.flatnonzero(is_suspect & (2 * n_rows <= len(codes))):
+            if _WORD.search(values[at]) and fold(values[at]) not in {*_NOT_NAMES, *harmless}:
+                values[at] = hidden(values[at])
+        merged = Column.of(values)
+        return pd.Categorical.from_codes(merged.codes[codes], pd.Index(merged.values, dtype="str"))
 
 
 # Patterns on a name with its case, spaces and punctuation removed, from the best to count by.
@@ -112,6 +121,7 @@ def _rank(name: str) -> int | None:
 
 
 def is_business(name: str) -> bool:
+    """Return whether a column with this name identifies vessels, licences or dealers."""
     return _rank(name) is not None
 
 
@@ -120,15 +130,13 @@ def column_to_count(names: Sequence[str], first_cells: Callable[[int], list[str]
 
     Licences, and then dealers, stand in where the vessels are absent or mostly blank.
     """
-    candidates = []
-    for position, name in enumerate(names):
-        rank = _rank(name)
-        if rank is not None:
-            cells = [cell for cell in first_cells(position) if cell.casefold() not in MISSING]
-            candidates.append((rank, position, len(cells)))
-    most_filled = max((filled for *_, filled in candidates), default=0)
-    usable = [(rank, position) for rank, position, n in candidates if 2 * n >= most_filled]
-    return min(usable)[1] if usable else None
+    n_filled = {
+        at: sum(cell.casefold() not in MISSING for cell in first_cells(at))
+        for at, name in enumerate(names)
+        if is_business(name)
+    }
+    usable = [at for at in n_filled if 2 * n_filled[at] >= max(n_filled.values())]
+    return min(usable, key=lambda at: _rank(names[at]) or 0, default=None)
 
 
 def column_in_series(series: pd.DataFrame) -> str | None:

@@ -1,6 +1,4 @@
-"""Numbers as people type them."""
-
-from __future__ import annotations
+"""Read numbers as people type them, with either decimal mark and with codes for missing values."""
 
 import math
 import re
@@ -12,37 +10,20 @@ import pyarrow.compute as pc
 
 from lbar.config.source import Reading
 from lbar.core.arrays import Floats, Ints
-from lbar.core.messages import say
 from lbar.errors import InputError
 from lbar.ingest.containers.sheet import Column, Sheet
 
-MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        ".",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        "<na>",
-        "\\n",
-    }
-)
-SENTINELS = (-9.0, -99.0, -999.0, -9999.0)
+# The texts, in lower case, and the numbers that stand for a missing value in any file.
+MISSING = {
+    "", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "--", "\u2013", "\u2014", "<na>",
+    "\\n",
+}  # fmt: skip
+_MISSING_NUMBERS = (-9, -99, -999, -9999)
 _ROMAN_UNITS = ("", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix")
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f](?=\d{3}(?!\d))")
-
-
-def _is_grouped(text: str, mark: str) -> bool:
-    """Whether the mark could be separating thousands."""
-    return bool(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d\{mark}]\d+)?", text))
+_PLAIN = re.compile(r"(?a)[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f](?=\d{3}(?!\d))")
+_OTHER_MARK = {".": ",", ",": "."}
+_MOST_CELLS_SHOWN = 5
 
 
 def roman(text: str) -> int | None:
@@ -52,15 +33,45 @@ def roman(text: str) -> int | None:
 
 
 def rough_numbers(cells: Sequence[str] | np.ndarray) -> Floats:
-    """Quickly, for judging what a column is: NaN for text and for the missing-value codes."""
-    texts = pc.replace_substring(pa.array(cells, pa.string()), ",", ".")
+    """Read cells quickly, to judge what a column holds. Text and missing values give NaN."""
+    texts = pc.replace_substring(pa.array(cells, "string"), ",", ".")
     is_number = pc.match_substring_regex(texts, r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?$")
-    numbers = pc.if_else(is_number, texts, "nan").cast(pa.float64()).to_numpy()
-    return np.where(np.isin(numbers, SENTINELS), np.nan, numbers)
+    numbers = pc.if_else(is_number, texts, "nan").cast("float64").to_numpy()
+    return np.where(np.isin(numbers, _MISSING_NUMBERS), np.nan, numbers)
+
+
+def _may_group_thousands(mark: str, text: str) -> bool:
+    return bool(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d\{mark}]\d+)?", text))
+
+
+def _decimal_mark(sheet: Sheet, cells: list[str]) -> str:
+    """Return the decimal mark that the cells show. Refuse to guess at one such as 1,234."""
+    # Semicolons go with decimal commas, so only beside them is a point in doubt.
+    has_semicolons = sheet.detected.get("separator") == "semicolon"
+    if not has_semicolons and "," not in "".join(cells):
+        return "."
+    marks = set()
+    doubtful = []
+    for cell in cells:
+        if re.fullmatch(r"[-+]?[\d ]*[.,][\d.,]+([eE][-+]?\d+)?", cell):
+            last_mark = max(".,", key=cell.rfind)
+            if not _may_group_thousands(last_mark, cell):
+                marks.add(last_mark)
+            elif cell.count(last_mark) > 1:
+                marks.add(_OTHER_MARK[last_mark])
+            elif last_mark == "," or has_semicolons:
+                doubtful.append(cell)
+    if doubtful and not marks:
+        raise InputError.of("decimal_mark", cell=doubtful[0])
+    # A workbook's true numbers have points, even beside text that was typed with commas.
+    return "," if "," in marks and (sheet.is_typed or "." not in marks) else "."
 
 
 class Numbers:
-    """Parses one file's numbers, with one decimal mark worked out from all of them."""
+    """A parser of one file's numbers, with one decimal mark worked out from all its `cells`.
+
+    `quote` gives a cell as a message may show it.
+    """
 
     def __init__(
         self,
@@ -69,75 +80,55 @@ class Numbers:
         cells: Iterable[str],
         quote: Callable[[str], str] = repr,
     ) -> None:
-        """`quote` gives a cell as a message may show it."""
         self.quote = quote
-        self.missing = MISSING | {code.casefold() for code in reading.missing}
-        self.is_typed = sheet.is_typed
-        self.decimal = reading.decimal or self._detect(sheet, cells)
+        self.missing = MISSING | set(map(str.casefold, reading.missing))
+        self.decimal = reading.decimal or _decimal_mark(sheet, list(cells))
+        self.points_are_decimal = sheet.is_typed or self.decimal == "."
         if self.decimal == ",":
             sheet.detected["decimal"] = "comma"
 
-    def _detect(self, sheet: Sheet, cells: Iterable[str]) -> str:
-        cells = list(cells)
-        # With no comma anywhere, only a semicolon file leaves a point in doubt.
-        if "," not in "".join(cells) and sheet.detected.get("separator") != "semicolon":
-            return "."
-        marked = [c for c in cells if re.fullmatch(r"[-+]?[\d ]*[.,][\d.,]+([eE][-+]?\d+)?", c)]
-        doubtful, marks = [], set()
-        for cell in marked:
-            last = "," if cell.rfind(",") > cell.rfind(".") else "."
-            if not _is_grouped(cell, last):
-                marks.add(last)
-            elif cell.count(last) > 1:
-                marks.add("." if last == "," else ",")
-            elif last == "," or sheet.detected.get("separator") == "semicolon":
-                doubtful.append(cell)
-        if doubtful and not marks:
-            raise InputError(say("decimal_mark", cell=doubtful[0]))
-        return "," if marks == {","} or (len(marks) == 2 and self.is_typed) else "."
-
     def is_missing(self, cell: str, name: str) -> bool:
-        """Whether a cell is a code for missing, in any column or, as NAME=CODE, in this one."""
+        """Return whether a cell is a code for missing, in any column or, as NAME=CODE, in this."""
         return cell.casefold() in self.missing or f"{name}={cell}".casefold() in self.missing
 
     def is_blank(self, cell: str) -> bool:
-        """Whether a cell is a word or a number, such as -99, that stands for no value."""
+        """Return whether a cell is a word or a number, such as -99, that stands for no value."""
         return math.isnan(self.value(cell) or 0)
 
     def value(self, cell: str) -> float | None:
-        """NaN for a missing value, and None for text that is no number."""
+        """Return a cell's number, NaN for a missing value, or None for text that is no number."""
         if cell.casefold() in self.missing:
             return math.nan
-        text = cell
-        if not (_PLAIN.fullmatch(cell) and (self.decimal == "." or self.is_typed)):
-            text = _GROUP_SPACE.sub("", cell.replace("\u2212", "-").lstrip("'"))
-            grouping = "," if self.decimal == "." else "."
-            if grouping in text and not _is_grouped(text, grouping):
+        if not (self.points_are_decimal and _PLAIN.fullmatch(cell)):
+            cell = _SPACE_BETWEEN_THOUSANDS.sub("", cell.replace("\u2212", "-").lstrip("'"))
+            grouping = _OTHER_MARK[self.decimal]
+            if grouping in cell and not _may_group_thousands(grouping, cell):
                 return None
-            text = text.replace(grouping, "").replace(",", ".")
-        if not _PLAIN.fullmatch(text) or abs(number := float(text)) > 1e15:
-            return None
-        return math.nan if number in SENTINELS else number
+            cell = cell.replace(grouping, "").replace(",", ".")
+            if not _PLAIN.fullmatch(cell):
+                return None
+        number = float(cell)
+        if number in _MISSING_NUMBERS:
+            return math.nan
+        return number if abs(number) <= 1e15 else None
 
     def column(self, column: Column, name: str, lines: Ints, *, signed: bool = False) -> Floats:
-        """A column's numbers. Text that is not one is an error: dropping it could hide a bias."""
-        parsed = [
+        """Return a column's numbers, which may be negative only if `signed`.
+
+        Text that is no number is refused, since dropping its rows could hide a bias.
+        """
+        numbers = [
             math.nan if self.is_missing(cell, name) else self.value(cell) for cell in column.values
         ]
-        is_bad = [number is None or (number < 0 and not signed) for number in parsed]
-        rows = np.flatnonzero(np.array(is_bad, dtype=bool)[column.codes])
-        if len(rows):
+        is_bad = [number is None or (number < 0 and not signed) for number in numbers]
+        bad_rows = np.flatnonzero(np.array(is_bad, bool)[column.codes])
+        if len(bad_rows):
             shown = ", ".join(
-                f"{self.quote(column.values[column.codes[i]][:20])} on line {lines[i]}"
-                for i in rows[:5]
+                f"{self.quote(column.values[column.codes[row]][:20])} on line {lines[row]}"
+                for row in bad_rows[:_MOST_CELLS_SHOWN]
             )
-            raise InputError(
-                say(
-                    "not_numbers",
-                    name=name,
-                    bound="" if signed else " from 0 up",
-                    shown=shown,
-                    more=f" and {len(rows) - 5:,} more" if len(rows) > 5 else "",
-                )
-            )
-        return np.array(parsed, dtype=float)[column.codes]
+            n_more = len(bad_rows) - _MOST_CELLS_SHOWN
+            more = f" and {n_more:,} more" if n_more > 0 else ""
+            bound = "" if signed else " from 0 up"
+            raise InputError.of("not_numbers", name=name, bound=bound, shown=shown, more=more)
+        return np.array(numbers, float)[column.codes]

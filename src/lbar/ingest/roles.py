@@ -1,11 +1,9 @@
-"""What each column is for, from its name.
+"""Tell each column's role, such as "year" or "length", from its name.
 
-Less usual names for columns, in English, Spanish, French, Portuguese and Indonesian.
-
-All are patterns on a name with its case, accents, spaces and punctuation removed.
+A name is first "squashed": its case, accents, spaces and punctuation are removed. The patterns here
+are on squashed names. GENERIC has each role's usual names. OTHER_NAMES has less usual ones, in
+English, Spanish, French, Portuguese and Indonesian.
 """
-
-from __future__ import annotations
 
 import functools
 import re
@@ -37,7 +35,7 @@ _FISH = "fish|pez|peces|poissons?|peixes?|ikan"
 _INDIVIDUALS = f"{_FISH}|indiv(?:iduals|iduos|idus?)?|ind|ejemplares|exemplares|specimens|ekor"
 _EDGE = "edge|bound|limite?|borne|batas"
 _QUALIFIER = f"{_OF}(?:{TYPE_WORD}|{CLASS}|{LABELS['midpoint']}|{LABELS['lower']}|{_EDGE}|{_FISH})"
-_IN_UNIT_VOCABULARY = f"(?:(?:in|en|em)??(?:{LENGTH_UNIT}))?"
+_ANY_UNIT = f"(?:(?:in|en|em)??(?:{LENGTH_UNIT}))?"
 _SPECIES = "species|spec|especies?|especes?|spesies|taxon|taxa"
 _CODE = "code?|codigo|kode|id|cd"
 
@@ -50,9 +48,9 @@ OTHER_NAMES = {
     "day": "dia|jour|(?:sample|landing)day",
     "length": f"(?:(?:{_QUALIFIER}){{0,3}}{_OF}(?:{LENGTH}|{TYPE_LETTERS})(?:{TYPE_LETTERS})?"
     f"(?:{_QUALIFIER}){{0,3}}|l(?:mids?|bins?|class)|(?:{_QUALIFIER})+{_OF}(?:{CLASS})"
-    f"|(?:nilai|titik)tengah|p[uo]ntomedio|kelas|clase|classe){_IN_UNIT_VOCABULARY}",
+    f"|(?:nilai|titik)tengah|p[uo]ntomedio|kelas|clase|classe){_ANY_UNIT}",
     "upper": f"(?:{LENGTH}|{CLASS}|{_EDGE})*(?:{LABELS['upper']})(?:{LENGTH}|{CLASS}|{_EDGE})*"
-    f"{_IN_UNIT_VOCABULARY}",
+    f"{_ANY_UNIT}",
     "length_unit": f"(?:{_FISH})?(?:{LENGTH}|measure(?:ment)?|l)?(?:units?|uom)(?:{_CODE})?"
     f"|(?:unidad(?:e|es)?|unites?|satuan|units?){_OF}(?:{LENGTH}|medida|mesure|measure)?",
     "length_type": f"(?:{_FISH})?(?:{LENGTH}|measure(?:ment)?|meas|l)(?:type|method)(?:{_CODE})?"
@@ -93,6 +91,7 @@ HINTS = {
     "count": "^(?:value|valor|valeur|nilai|catch|captura|captures?|nr|no|nb|nro|numero|nombre"
     "|abundance|abundancia|cnt|tally|amount)$",
 }
+# A name that has one of these is no hint.
 NOT_HINTS = (
     "target|objetivo|cible|alvo|bait|prey|type$|val$|validity|group|count|rich"
     "|comp|percent|speci.*(?:weight|wt|wgt)"
@@ -139,7 +138,7 @@ _IN_YEARS = f"(?:(?:in|en|em)?(?:{AGE_UNITS['years']}))?"
 # The names in a table of sampled fish. For each role, the first pattern that any column meets wins.
 AGED_NAMES = {
     "length": (
-        f"(?:{LENGTH}|{TYPE_LETTERS}|l)(?:at)?(?:cap(?:ture)?|cpt){_IN_UNIT_VOCABULARY}|totlen",
+        f"(?:{LENGTH}|{TYPE_LETTERS}|l)(?:at)?(?:cap(?:ture)?|cpt){_ANY_UNIT}|totlen",
         "[tfs]l[a-z]",
     ),
     "age": (
@@ -170,6 +169,7 @@ AGED_HINTS = {
     "|^mat(?!e|c|r)",
     "sex": "sex|gender|geschlecht|geslacht|kjonn",
 }
+# The ring at which a length was back-calculated, and a label for each fish.
 ANNULUS = (
     "(?:annul(?:us|i)|ann|rings?|increment|inc|mark|band)(?:no|num|number|age)?"
     "|(?:bc|back|backcalc(?:ulated)?)age|age(?:i|bc|atannulus)"
@@ -188,7 +188,7 @@ _LENGTH = (
 _CLASS = r"(?P<binned>class|bin|group|interval|mid(?:point)?|lower(?:edge|bound)?)s?"
 _IN_UNIT = rf"(?:(?:in)??(?P<unit>{LENGTH_UNIT}))?"
 
-# Patterns on a name with its case, spaces and punctuation removed.
+# Each role's usual names. The named groups are what `stated` reads.
 GENERIC = {
     "year": r"(sample|sampling|fishing|catch|survey)?(year|yr)s?|yyyy",
     "date": (
@@ -225,6 +225,7 @@ GENERIC = {
     "f": r"f|ffull|fbar",
     "relative_f": r"relativef|ffmsy",
 }
+# The roles whose values are names or codes.
 CATEGORIES = ("species", "species_code", "gear", "area", "subarea", "sector", "sex")
 # A wrong pick among these would change the numbers unseen, so two candidates are an error.
 _MUST_BE_UNIQUE = {
@@ -239,69 +240,79 @@ _IDENTIFYING = re.compile(
 
 @functools.lru_cache(4096)
 def squash(name: str) -> str:
+    """Remove a name's case, accents, spaces and punctuation."""
     return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", name).casefold())
 
 
 def is_identifying(name: str) -> bool:
+    """Return whether a column identifies people or vessels, so that it must never be shown."""
     return bool(_IDENTIFYING.search(squash(name)))
 
 
 def position(header: Sequence[str], name: str) -> int | None:
-    exact = [i for i, cell in enumerate(header) if cell == name]
-    found = exact or [i for i, cell in enumerate(header) if squash(cell) == squash(name) != ""]
-    if len(found) > 1:
+    """Return the position of a column, by its exact name or else by its squashed name."""
+    matches = [at for at, cell in enumerate(header) if cell == name]
+    matches = matches or [
+        at for at, cell in enumerate(header) if squash(cell) == squash(name) != ""
+    ]
+    if len(matches) > 1:
         raise InputError.of("column_repeated", name=name)
-    return found[0] if found else None
+    return matches[0] if matches else None
 
 
 def unnamed(at: int) -> str:
-    """What a column with no name is called in messages and settings."""
+    """Return what a column with no name is called in messages and settings."""
     return f"column {at + 1}"
 
 
 def require_position(header: Sequence[str], name: str) -> int:
-    names = [cell or unnamed(at) for at, cell in enumerate(header)]
-    if (found := position(names, name)) is None:
+    """Return the position of a column that the user has named, or refuse the name."""
+    column = position([cell or unnamed(at) for at, cell in enumerate(header)], name)
+    if column is None:
         raise InputError.of("no_such_column", name=name, near=suggest(name, header))
-    return found
+    return column
 
 
 @functools.lru_cache(4096)
 def _role_of(name: str, *, is_usual: bool) -> str | None:
-    if len(name) > 70 or name[:1].isdigit() or not name:
+    # Rows of data are tried as headers too, and the patterns are slow on long texts.
+    if len(name) > 70 or not name[:1].isalpha():
         return None
     patterns = GENERIC if is_usual else OTHER_NAMES
-    return next((role for role, pattern in patterns.items() if re.fullmatch(pattern, name)), None)
+    return next((role for role in patterns if re.fullmatch(patterns[role], name)), None)
 
 
 def candidates(header: Sequence[str]) -> dict[str, list[int]]:
-    """The columns that have one of a role's usual names."""
-    found: dict[str, list[int]] = {}
-    for i, name in enumerate(map(squash, header)):
-        if role := _role_of(name, is_usual=True):
-            found.setdefault(role, []).append(i)
-    return found
+    """Return, by role, the positions of the columns that have one of its usual names."""
+    positions: dict[str, list[int]] = {}
+    for at, name in enumerate(header):
+        if role := _role_of(squash(name), is_usual=True):
+            positions.setdefault(role, []).append(at)
+    return positions
 
 
 def other_candidates(header: Sequence[str]) -> dict[str, list[int]]:
-    """The columns that have a less usual name, for the roles that no usual name fills."""
-    usual, names = candidates(header), [squash(cell) for cell in header]
-    taken = {at for places in usual.values() for at in places}
-    found: dict[str, list[int]] = {}
-    for i, name in enumerate(names):
+    """Return the positions of less usual names, for the roles that no usual name fills."""
+    names = list(map(squash, header))
+    filled = set(candidates(header))
+    if "date" in filled:
+        filled.add("year")
+    positions: dict[str, list[int]] = {}
+    for at, name in enumerate(names):
+        role = _role_of(name, is_usual=False)
         is_longitude = name == "longitud" and "latitud" in names
-        role = None if i in taken or is_longitude else _role_of(name, is_usual=False)
-        if role and role not in usual and not (role == "year" and "date" in usual):
-            found.setdefault(role, []).append(i)
-    return found
+        if role and not (role in filled or is_longitude or _role_of(name, is_usual=True)):
+            positions.setdefault(role, []).append(at)
+    return positions
 
 
 def any_candidates(header: Sequence[str]) -> dict[str, list[int]]:
+    """Return, by role, the positions of the columns with a usual name or else a less usual one."""
     return candidates(header) | other_candidates(header)
 
 
 def mapping(role: str, *names: str | None) -> Message:
-    """How to give a role to some columns, or to none, as a config key and as flags."""
+    """Say how to give a role to some columns, or to none, as a config key and as flags."""
     # Names match whatever their punctuation, and brackets would blur where the flags end.
     plain = [re.sub(r"[()]", "", name or "") for name in names]
     flags = joined(flag("column", f"{role}={name}") for name in plain)
@@ -310,60 +321,62 @@ def mapping(role: str, *names: str | None) -> Message:
 
 
 def filtering(name: str) -> Message:
-    """How to keep the rows with one value of a column, likewise."""
+    """Say how to keep the rows with one value of a column, as a config key and as a flag."""
     return say("set_filter", name=quoted(name), flag=flag("where", f"{name}=VALUE"))
 
 
 def pick(header: Sequence[str], role: str, options: list[int]) -> int:
+    """Return the first of a role's candidates, or ask which is meant if the choice matters."""
     if len(options) > 1 and role in _MUST_BE_UNIQUE:
-        names = " and ".join(repr(header[i]) for i in options)
+        names = " and ".join(repr(header[at]) for at in options)
         fix = flag("column", f"{role}=NAME")
-        raise InputError(say("which_column", names=names, role=role, fix=fix))
+        raise InputError.of("which_column", names=names, role=role, fix=fix)
     return options[0]
 
 
-def _spelled_out(name: str) -> dict[str, str]:
-    """What a length column's name states, when it is none of the usual ones."""
+def _stated_in_words(name: str) -> dict[str, str]:
+    """Return what a length column's name states, when it is none of the usual names."""
     key = squash(name)
-    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
     if re.fullmatch(GENERIC["mean_length"], key):
         return {"binned": "midpoint"}
-    is_known = bool(re.fullmatch(OTHER_NAMES["length"], key))
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    is_known = re.fullmatch(OTHER_NAMES["length"], key)
 
-    def find(pattern: str) -> str:
-        if is_known and (match := re.search(pattern, key)):
-            return match[0]
+    def find_word(pattern: str) -> str:
         return next((word for word in words if re.fullmatch(pattern, word)), "")
 
-    kind = next((kind for kind, pattern in LABELS.items() if find(pattern)), "")
+    def find(pattern: str) -> str:
+        # Only in a name that is known can a part of a word be trusted.
+        match = is_known and re.search(pattern, key)
+        return match[0] if match else find_word(pattern)
+
+    label = next((label for label in LABELS if find(LABELS[label])), "")
     if not is_known:
-        return {"binned": kind}
+        return {"binned": label}
     letters = re.fullmatch(f"({TYPE_LETTERS})(?:[cm]m)?", key)
-    spaced = (word for word in words if re.fullmatch(TYPE_LETTERS, word))
-    unit = re.search("[cm]m$|(?:centi|milli|mili|senti)met.*", squash(name))
+    unit = re.search("[cm]m$|(?:centi|milli|mili|senti)met.*", key)
     return {
-        "binned": kind or (find(CLASS) and "class"),
-        "type": find(TYPE_WORD) or (letters[1] if letters else next(spaced, "")),
+        "binned": label or ("class" if find(CLASS) else ""),
+        "type": find(TYPE_WORD) or (letters[1] if letters else find_word(TYPE_LETTERS)),
         "unit": unit[0] if unit else "",
     }
 
 
 def stated(name: str, role: str) -> dict[str, str]:
-    """The `unit`, length `type` and kind of class label (`binned`) that a column's name states.
+    """Return the `unit`, length `type` and kind of class label (`binned`) that a name states.
 
     `binned` is "midpoint", "lower", "upper", or "class" when the name does not say which.
     """
-    match = re.fullmatch(GENERIC[role], squash(name))
-    parts = {key: value for key, value in (match.groupdict() if match else {}).items() if value}
-    if marker := parts.get("binned"):
-        parts["binned"] = {"mid": "midpoint", "low": "lower"}.get(marker[:3], "class")
-    if role == "length" and not match:
-        parts = _spelled_out(name)
+    parts = {}
+    if match := re.fullmatch(GENERIC[role], squash(name)):
+        parts = match.groupdict("")
+        if word := parts.get("binned"):
+            parts["binned"] = {"mid": "midpoint", "low": "lower"}.get(word[:3], "class")
+    elif role == "length":
+        parts = _stated_in_words(name)
     if suffix := re.search(rf"[\W_]({LENGTH_UNIT}|{WEIGHT_UNIT})\W*$", name.casefold()):
         parts["unit"] = suffix[1]
     unit = units.parse_unit(parts.get("unit", "")) or ""
     is_apt = unit in (units.KILOGRAMS if role == "weight" else units.MILLIMETRES)
-    kind = units.length_type_name(
-        parts.get("type") or parts.get("short") or parts.get("after") or ""
-    )
+    kind = units.length_type_name(parts.get("type") or parts.get("short") or parts.get("after", ""))
     return {"unit": unit if is_apt else "", "type": kind, "binned": parts.get("binned", "")}

@@ -1,19 +1,17 @@
-"""Find a configured source's files, download them if need be, and parse them only once.
+"""Load the config's sources: find or download their files, and parse each source only once.
 
-Fetch a URL whose content is pinned by its hash.
+A source is one or more files that are read with the same settings. Many stocks may come from one
+large extract, so its parsed tables are kept as Parquet in the project's work folder.
 """
 
-from __future__ import annotations
-
-import dataclasses
 import functools
 import http.client
 import string
-import urllib.parse
-import urllib.request
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote, urlsplit
+from urllib.request import urlopen
 
 import pandas as pd
 
@@ -29,141 +27,140 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import read_source
 
 TIMEOUT_SECONDS = 60
-_BY_HAND = "You can also fetch it yourself, and name its folder with `mirror` (--mirror)."
 
 
-def _in_ascii(url: str) -> str:
-    """As a browser would send it. Escapes that it has already are left alone."""
-    parts = urllib.parse.urlsplit(url)
-    host = parts.netloc if parts.netloc.isascii() else parts.netloc.encode("idna").decode()
-    return urllib.parse.quote(parts._replace(netloc=host).geturl(), safe=string.punctuation)
-
-
-def _fetch(url: str, path: Path) -> bool:
-    """Returns whether the server said how long the file is."""
-    with (
-        urllib.request.urlopen(_in_ascii(url), timeout=TIMEOUT_SECONDS) as response,
-        path.open("wb") as out,
-    ):
-        promised = response.length
-        while chunk := response.read(2**20):
-            out.write(chunk)
-            if out.tell() > limits.MAX_FILE_BYTES:
+def _save_url(url: str, path: Path) -> bool:
+    """Save a URL's content, and return whether the server showed where it ends."""
+    # Accents and spaces are sent as a browser would. Escapes that are there are left alone.
+    host = urlsplit(url).netloc
+    url = quote(url.replace(host, host.encode("idna").decode(), 1), safe=string.punctuation)
+    with urlopen(url, timeout=TIMEOUT_SECONDS) as response, path.open("wb") as saved:
+        while block := response.read(2**20):
+            saved.write(block)
+            if saved.tell() > limits.MAX_FILE_BYTES:
                 raise OSError(f"it is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
-        if promised and out.tell() < promised:
+        # This is the number of bytes that were promised and have not come.
+        if response.length:
             raise ConnectionResetError
-        return promised is not None or bool(response.chunked)
+        return response.length == 0 or bool(response.chunked)
 
 
 def download(url: str, sha256: str, path: Path) -> None:
+    """Save a URL's content at `path`, if it has the stated hash."""
     with files.atomic(path) as scratch:
         try:
-            is_whole = _fetch(url, scratch)
+            is_whole = _save_url(url, scratch)
         except (ConnectionResetError, TimeoutError, http.client.IncompleteRead):
-            raise InputError.of("download_cut_off", url=url, by_hand=_BY_HAND) from None
+            raise InputError.of("download_cut_off", url=url) from None
         except (OSError, ValueError, http.client.HTTPException) as error:
             if lacking(error):
                 raise
-            raise InputError.of("download_failed", url=url, error=error, by_hand=_BY_HAND) from None
-        if (actual := files.sha256(scratch)) != sha256:
+            raise InputError.of("download_failed", url=url, error=error) from None
+        actual = files.sha256(scratch)
+        if actual != sha256:
             cause = "The" if is_whole else "The download may have been cut off. If not, the"
             raise InputError.of(
                 "download_changed", url=url, actual=actual, sha256=sha256, cause=cause
             )
 
 
-_TABLES = ("lengths", "series", "entries", "fish")
-
-
 def names_of(source: Source) -> list[str]:
-    """What results call its files."""
-    if not source.url:
-        return source.path
-    return [Path(urllib.parse.urlsplit(source.url).path).name or "download"]
+    """Return the names by which the results call a source's files."""
+    return [Path(urlsplit(source.url).path).name or "download"] if source.url else source.path
+
+
+def _local_copy(url: str, sha256: str, name: str, mirror: str | None) -> Path:
+    """Return a URL's file from the `mirror` folder, or else from the downloads."""
+    # A browser saves a file under the name that the URL's escapes stand for.
+    for saved_name in (name, Path(unquote(name)).name):
+        if mirror and Path(mirror, saved_name).is_file():
+            return Path(mirror, saved_name)
+    path = files.WORK_FOLDER / "downloads" / sha256
+    if not path.is_file() or files.remembered_sha256(path) != sha256:
+        download(url, sha256, path)
+    return path
 
 
 def locate(source: Source, mirror: str | None) -> dict[str, Path]:
-    """Each file by the name that results call it, checked against any stated hash."""
-    if source.url and source.sha256:
-        (name,) = names_of(source)
-        path = Path(mirror or "", name)
-        # A browser saves a file under the name that the URL's escapes stand for.
-        path = path if path.is_file() else Path(mirror or "", Path(urllib.parse.unquote(name)).name)
-        if not (mirror and path.is_file()):
-            path = files.WORK_FOLDER / "downloads" / source.sha256.lower()
-            if not path.is_file() or files.remembered_sha256(path) != source.sha256.lower():
-                download(source.url, source.sha256.lower(), path)
-        found = {name: path}
-    else:
-        found = {name: Path(name) for name in source.path}
+    """Return the path of each of a source's files by its name, checked against any stated hash."""
+    sha256 = (source.sha256 or "").lower()
+    paths = {}
     problems = Problems()
-    for path in found.values():
+    for name in names_of(source):
+        path = _local_copy(source.url, sha256, name, mirror) if source.url else Path(name)
+        paths[name] = path
         with problems.gather(str(path)):
             require_file(path)
-            if source.sha256 and (actual := files.remembered_sha256(path)) != source.sha256.lower():
+            actual = sha256 and files.remembered_sha256(path)
+            if actual != sha256:
                 raise InputError.of("hash_differs", actual=actual, sha256=source.sha256)
     problems.raise_any()
-    return found
+    return paths
 
 
-def _with_messages(details: dict[str, Any], convert: Callable[[Any], str]) -> dict[str, Any]:
-    said: dict[str, Any] = {name: [*map(convert, details[name])] for name in ("notes", "warnings")}
-    return details | said | {"doubts": {k: convert(one) for k, one in details["doubts"].items()}}
-
-
-def _store(folder: Path, dataset: Dataset, key: str, extra: list[str]) -> None:
-    details = {
-        f.name: getattr(dataset, f.name)
-        for f in dataclasses.fields(dataset)
-        if f.name not in _TABLES
+def _convert_messages(details: dict[str, Any], convert: Callable[[Any], str]) -> dict[str, Any]:
+    """Encode or decode the messages among a Dataset's fields, so that JSON keeps their codes."""
+    return details | {
+        "notes": list(map(convert, details["notes"])),
+        "warnings": list(map(convert, details["warnings"])),
+        "doubts": {topic: convert(doubt) for topic, doubt in details["doubts"].items()},
     }
-    details = _with_messages(details, Message.encoded)
-    tables = [name for name in _TABLES if getattr(dataset, name) is not None]
-    for stale in folder.glob("*.parquet"):
-        if not stale.name.startswith((key, files.PARTIAL_PREFIX)):
-            stale.unlink(missing_ok=True)
+
+
+def _write_cache(folder: Path, key: str, extra: list[str], dataset: Dataset) -> None:
+    for path in folder.glob("*.parquet"):
+        if not path.name.startswith((key, files.PARTIAL_PREFIX)):
+            path.unlink(missing_ok=True)
+    details = _convert_messages(vars(dataset), Message.encoded)
+    tables = [name for name, value in details.items() if isinstance(value, pd.DataFrame)]
     for name in tables:
         with files.atomic(folder / f"{key}-{name}.parquet") as scratch:
-            getattr(dataset, name).to_parquet(scratch)
-    files.write_json(
-        folder / "source.json", {"key": key, "extra": extra, "tables": tables, "details": details}
-    )
+            details.pop(name).to_parquet(scratch)
+    index = {"key": key, "extra": extra, "tables": tables, "details": details}
+    files.write_json(folder / "source.json", index)
 
 
-@functools.lru_cache(maxsize=4)
-def _table(path: Path, *extra: str) -> pd.DataFrame:
-    """A worker keeps the last few tables, as many stocks may come from one extract."""
+@functools.lru_cache(4)
+def _read_table(path: Path, *extra: str) -> pd.DataFrame:
+    """Read a cached table, keeping the last few. A table with more `extra` columns is a new one."""
     return pd.read_parquet(path)
 
 
-def _recall(folder: Path, key: str, extra: list[str]) -> Dataset | None:
+def _read_cache(folder: Path, key: str, extra: list[str]) -> Dataset | None:
+    """Return the cached source, unless it is missing, damaged, stale or lacks an `extra` column."""
     try:
-        stored = files.read_json(folder / "source.json")
-        if stored["key"] != key or not {*extra} <= {*stored["extra"]}:
+        index = files.read_json(folder / "source.json")
+        if index["key"] != key or set(extra) - set(index["extra"]):
             return None
-        paths = {name: folder.absolute() / f"{key}-{name}.parquet" for name in stored["tables"]}
-        tables = {
-            name: _table(path, *stored["extra"]).copy(deep=False) for name, path in paths.items()
-        }
+        details = _convert_messages(index["details"], Message.decoded)
+        for name in index["tables"]:
+            path = folder.absolute() / f"{key}-{name}.parquet"
+            details[name] = _read_table(path, *index["extra"]).copy(deep=False)
     except (OSError, ValueError, KeyError):
         return None
-    return Dataset(**tables, **_with_messages(stored["details"], Message.decoded))
+    return Dataset(**details)
 
 
 def load_source(source: Source, mirror: str | None, extra: Sequence[str] = ()) -> Dataset:
-    """The parsed source, from the cache when its files, settings and the code are unchanged."""
-    paths, wanted = locate(source, mirror), sorted({roles.squash(name) for name in extra})
+    """Return a parsed source, from the cache if its files, its settings and lbar are unchanged.
+
+    `extra` names the columns that are kept for `where` filters.
+    """
+    paths = locate(source, mirror)
     settings = source.model_dump(mode="json", include=set(Reading.model_fields))
     folder = files.WORK_FOLDER / "sources" / files.digest([list(paths), settings])[:16]
-    hashes = [files.remembered_sha256(path) for path in paths.values()]
+    hashes = list(map(files.remembered_sha256, paths.values()))
     key = files.digest([hashes, files.folder_sha256(resources.PACKAGE)])[:16]
-    if (dataset := _recall(folder, key, wanted)) is None:
+    extra_keys = sorted(set(map(roles.squash, extra)))
+    dataset = _read_cache(folder, key, extra_keys)
+    if dataset is None:
         dataset = read_source(paths, source, extra)
-        _store(folder, dataset, key, wanted)
+        _write_cache(folder, key, extra_keys, dataset)
     return dataset
 
 
 def load_sources(config: Config, names: Iterable[str]) -> dict[str, Dataset]:
+    """Load some of the config's sources, by name."""
     return {
         name: load_source(config.sources[name], config.mirror, config.where_columns(name))
         for name in names

@@ -1,19 +1,26 @@
-"""Tell a file's format from its content, not its name."""
-
-from __future__ import annotations
+"""Open a file as sheets, telling its kind from its content and not from its name."""
 
 import re
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
+
 from lbar.config.source import Reading
 from lbar.core import limits
 from lbar.errors import InputError, suggest
-from lbar.ingest.containers import sheet, streams, text, workbook
-from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.containers import text, workbook
+from lbar.ingest.containers.sheet import (
+    HEAD_ROWS,
+    FrameSheet,
+    Sheet,
+    refuse_on_failure,
+    require_memory,
+)
 
-_FOREIGN = {
+# How the files begin that are often given by mistake.
+_NOT_TABLES = {
     rb"%PDF": "a PDF",
     rb"\x89PNG|\xff\xd8\xff": "a picture",
     rb"\s*<(!doctype|html|\?xml)": "a web page or XML",
@@ -22,41 +29,75 @@ _FOREIGN = {
 
 
 def require_file(path: Path) -> None:
+    """Refuse a path that is not a readable file within the limit of size."""
     try:
         if path.is_dir():
             raise InputError.of("is_a_folder")
         if not path.is_file():
-            beside = [one.name for one in path.parent.iterdir()] if path.parent.is_dir() else []
-            raise InputError.of(
-                "no_such_file", near=suggest(path.name, beside) if beside else "Check the path."
-            )
+            beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+            near = suggest(path.name, beside) if beside else "Check the path."
+            raise InputError.of("no_such_file", near=near)
         path.open("rb").close()
-    except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError.of("cannot_open", why=getattr(error, "strerror", error)) from None
+    except OSError as error:
+        raise InputError.of("cannot_open", why=error.strerror) from None
     if path.stat().st_size > limits.MAX_FILE_BYTES:
         raise InputError.of("file_too_large", max_file_bytes=limits.MAX_FILE_BYTES)
+
+
+def _whole_content(path: Path) -> bytes:
+    """Return all of a file's bytes, decompressed, if there is memory for them."""
+    content = bytearray()
+    for block in text.unpacked_blocks(path, limits.MAX_IN_MEMORY_BYTES):
+        content += block
+        require_memory(text_bytes=len(content))
+    return bytes(content)
+
+
+def _parquet_sheet(path: Path) -> Sheet:
+    from pyarrow import parquet
+
+    source = parquet.ParquetFile(path)
+    schema = source.schema_arrow
+    if source.metadata.num_rows > limits.MAX_ROWS:
+        raise InputError.of("too_many_rows", max_rows=limits.MAX_ROWS)
+    first_rows = next(source.iter_batches(HEAD_ROWS), schema.empty_table())
+
+    @refuse_on_failure("not_as_it_starts", kind="Parquet")
+    def fetch(at: int) -> pd.Series:
+        return source.read([schema.names[at]])[0].to_pandas()
+
+    @refuse_on_failure("not_as_it_starts", kind="Parquet")
+    def fetch_first(at: int) -> pd.Series:
+        return first_rows[at].to_pandas()
+
+    return FrameSheet("Parquet", schema.names, source.metadata.num_rows, fetch, fetch_first)
 
 
 def open_file(
     path: Path, reading: Reading, worth: Callable[[Sheet], int]
 ) -> list[Sheet] | SimpleNamespace:
-    """The sheets that the file might be, or an MLZ_data object. `worth` ranks R's tables."""
+    """Return the sheets that a file holds or might be read as, or the slots of an MLZ_data object.
+
+    An R file may hold several tables. The one with the greatest `worth` is taken.
+    """
     require_file(path)
-    start = streams.first_bytes(path, 2**16)
+    start = next(text.unpacked_blocks(path, limits.MAX_DECOMPRESSED_BYTES), b"")
     if not start.strip(b" \t\r\n\xef\xbb\xbf"):
         raise InputError.of("file_empty")
-    for pattern, kind in _FOREIGN.items():
+    for pattern, kind in _NOT_TABLES.items():
         if re.match(pattern, start, re.IGNORECASE):
             raise InputError.of("not_a_table", kind=kind)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return workbook.workbook_sheets(path, reading.sheets)
+        with refuse_on_failure("not_as_it_starts", kind="an Excel workbook"):
+            return workbook.workbook_sheets(_whole_content(path), reading.sheets)
     if start.startswith(b"PAR1"):
-        return [sheet.parquet_sheet(path)]
+        with refuse_on_failure("not_as_it_starts", kind="Parquet"):
+            return [_parquet_sheet(path)]
     if re.match(rb"RD[XAB][23]\n|X\n\0\0|A\n[23]\n", start):
-        from lbar.ingest.containers.r_files import r_object
+        # rdata is slow to import.
+        from lbar.ingest.containers.r_files import choose_table
 
-        found = r_object(path, reading.object, worth)
-        return [found] if isinstance(found, Sheet) else found
-    return text.text_sheets(path, start, reading.encoding, reading.separator)
+        with refuse_on_failure("r_unreadable"):
+            table = choose_table(_whole_content(path), reading.object, worth)
+        return [table] if isinstance(table, Sheet) else table
+    return text.text_sheets(path, start, reading)

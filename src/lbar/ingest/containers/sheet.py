@@ -1,306 +1,252 @@
-"""A table of text cells, read a few columns at a time.
+"""A sheet is a table of text cells, whatever kind of file it came from.
 
-Refuse a table that will not fit in memory, before the system ends the process unannounced.
-
-Parquet files, and failures of the libraries that read binary formats.
+A sheet may have millions of rows and hundreds of columns. So its first rows, the "head", are held
+for finding the header, and then only the columns that are needed are read, as a "body".
 """
-
-from __future__ import annotations
 
 import contextlib
 import datetime
-import functools
 import re
 import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import psutil
 from numpy.typing import NDArray
-from pandas.api.types import is_scalar
 
 from lbar.core import limits
-from lbar.core.arrays import Bools, Ints
+from lbar.core.arrays import Ints
 from lbar.errors import InputError
 
-# Measured at the peak, from reading a file to its means.
-BYTES_A_ROW, BYTES_A_CELL = 250, 25
-_GROUP = Path("/sys/fs/cgroup")
+HEAD_ROWS = 400
+# Beyond this many rows, reading a column that is not needed takes a noticeable time.
+MANY_ROWS = 20_000
+# The memory used at the peak, measured from reading a file to taking its means.
+BYTES_A_ROW = 250
+BYTES_A_CELL = 25
+EXCEL_EPOCH = datetime.date(1899, 12, 30)
+TOTAL = re.compile(r"(?i)(grand |sub ?)?(totals?|sum|all( years)?|mean|average)\b")
+
+# Rows of cells, each with the number of its line in the file.
+NumberedRows = Iterator[tuple[int, Sequence[str]]]
 
 
 def free_bytes() -> int:
-    """The least that the machine, the container and the process's own limits leave."""
-    limits = []
+    """Return the least memory that the machine, the container and the process's limits leave."""
+    caps = []
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
-            limits.append(int((_GROUP / name).read_text()))
+            caps.append(int(Path("/sys/fs/cgroup", name).read_text()))
     if sys.platform == "linux":
         import resource
 
-        own = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-        limits += [limit for limit in own if limit != resource.RLIM_INFINITY]
+        caps += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     # Arrow reserves far more addresses than it uses, so only what is resident counts.
     used = psutil.Process().memory_info().rss
-    return int(max(min([psutil.virtual_memory().available, *(one - used for one in limits)]), 0))
+    # A limit that is not set is negative.
+    left = [max(cap - used, 0) for cap in caps if cap >= 0]
+    return min([psutil.virtual_memory().available, *left])
 
 
 def too_large() -> InputError:
-    return InputError.of("too_little_memory", free=free_bytes() / 1000000000.0)
+    """Return the refusal of a table that does not fit in memory."""
+    return InputError.of("too_little_memory", free=free_bytes() / 1e9)
 
 
-def require_room(rows: int, columns: int = 2, text_bytes: int = 0) -> None:
+def require_memory(rows: int = 0, columns: int = 0, text_bytes: float = 0) -> None:
+    """Refuse a table that will not fit in memory, before the system kills the process."""
     needed = rows * (BYTES_A_ROW + BYTES_A_CELL * columns) + 3 * text_bytes
     if needed > 2**24 and needed > free_bytes():
         raise too_large()
 
 
-HEAD_ROWS = 400
-MANY_ROWS = 20_000
-_FLOATS = (float, np.floating)
-EXCEL_EPOCH = datetime.date(1899, 12, 30)
-# Stands for a formula that was saved without its result.
-NO_RESULT = "#NO_RESULT!"
-TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|all( years)?|mean|average)\b", re.IGNORECASE)
+def check_width(columns: int) -> None:
+    """Refuse a table that has too many columns."""
+    if columns > limits.MAX_COLUMNS:
+        raise InputError.of("too_many_columns", columns=columns, max_columns=limits.MAX_COLUMNS)
+
+
+@contextlib.contextmanager
+def refuse_on_failure(code: str, **fields: str) -> Iterator[None]:
+    """Turn a library's failure on a damaged file, even a panic in Rust, into a refusal."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:
+        raise InputError.of(code, **fields) from None
+
+
+def as_text(cell: Any) -> str:
+    """Write a number, date or text as a person would type it, and a missing value as ""."""
+    if isinstance(cell, float | np.floating) and cell.is_integer():
+        return str(int(cell))
+    if pd.isna(cell):
+        return ""
+    return f"{cell:%Y-%m-%d}" if isinstance(cell, datetime.date) else str(cell).strip()
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Distinct values and each row's code, so that a value is parsed only once."""
+    """A column's distinct `values`, and each row's index into them, so that each is parsed once."""
 
     values: NDArray[np.object_]
     codes: NDArray[np.integer]
 
     @classmethod
-    def of(cls, cells: Iterable[str]) -> Column:
-        codes, values = pd.factorize(np.fromiter(cells, dtype=object))
+    def of(cls, cells: Iterable[str]) -> Self:
+        """Make a column from each row's text."""
+        codes, values = pd.factorize(np.fromiter(cells, object))
         return cls(values, codes)
 
     def each(self, function: Callable[[str], Any], dtype: Any = float) -> Any:
-        return np.array([function(value) for value in self.values], dtype=dtype)[self.codes]
+        """Return an array of the function's result for each row."""
+        return np.array([function(value) for value in self.values], dtype)[self.codes]
 
-    def take(self, rows: NDArray[Any]) -> Column:
+    def take(self, rows: NDArray[Any]) -> "Column":
+        """Keep some rows, and only the values that they have."""
         codes = self.codes[rows]
-        used = np.bincount(codes, minlength=len(self.values)) > 0
-        return Column(self.values[used], (np.cumsum(used, dtype=np.int32) - 1)[codes])
+        is_used = np.bincount(codes, minlength=len(self.values)) > 0
+        return Column(self.values[is_used], (np.cumsum(is_used, dtype=np.int32) - 1)[codes])
 
 
-@dataclass(frozen=True, eq=False)
-class Body:
-    """The rows under a header. `skipped` holds the lines of notes that do not fit the table."""
+def _text_column(cells: Any) -> Column:
+    """Make a column of text from an array or a series of numbers, dates or text."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    # A float32 must be printed as one. Widened first, 30.1 would become 30.100000381.
+    values = distinct.to_numpy() if cells.dtype == np.float32 else distinct.tolist()
+    texts = Column.of(map(as_text, values))
+    return Column(texts.values, texts.codes[codes])
+
+
+class Body(NamedTuple):
+    """Some columns of the rows under a header, by position, with each row's line number.
+
+    `skipped` holds the lines of the totals and footnotes that do not fit the table.
+    """
 
     lines: Ints
     columns: dict[int, Column]
     skipped: list[int]
 
-    def is_data(self, at: int, name: str) -> Bools:
-        """By one column: the rows that neither repeat its `name` nor are a total."""
-        return self.columns[at].each(
-            lambda cell: not (cell and cell == name) and not TOTAL.fullmatch(cell), bool
-        )
-
 
 class Sheet(ABC):
-    """`head` is the first rows; `detected` is what was worked out about the file."""
+    """A table of text cells. Only a workbook's sheets have a `name`."""
 
     head: list[list[str]]
+    # What was worked out about the file, for the log and the report.
     detected: dict[str, str]
-    name: str = ""
-    # Whether numbers came from typed cells, and so have a decimal point for certain.
-    is_typed: bool = True
+    # Whether reading a column that is not needed would take a noticeable time.
+    is_large: bool
+    name = ""
+    # Whether the numbers were stored as numbers, and so have a decimal point for certain.
+    is_typed = True
     # The day from which serial dates count.
-    epoch: datetime.date = EXCEL_EPOCH
+    epoch = EXCEL_EPOCH
 
     @abstractmethod
-    def rows(self) -> Iterable[tuple[int, Sequence[str]]]:
-        """Every row with its line number."""
+    def rows(self) -> NumberedRows:
+        """Yield every row."""
 
     @abstractmethod
     def body(self, header: int, positions: Sequence[int]) -> Body:
-        """Some columns of the rows after `head[header]`."""
-
-    @property
-    @abstractmethod
-    def is_large(self) -> bool:
-        """Whether reading a column that is not needed would be felt."""
+        """Read some columns of the rows after `head[header]`."""
 
     def peek(self, header: int, position: int) -> list[str]:
-        """The first cells of a column."""
+        """Return the first cells of a column, after `head[header]`."""
         return [row[position] if position < len(row) else "" for row in self.head[header + 1 :]]
 
     def grid(self) -> list[tuple[int, Sequence[str]]]:
-        found, cells = [], 0
+        """Return every row with its line number, or refuse a table that is too large for that."""
+        rows = []
+        n_cells = 0
         for line, row in self.rows():
-            found.append((line, row))
-            if (cells := cells + len(row)) > limits.MAX_TABLE_CELLS:
+            check_width(len(row))
+            rows.append((line, row))
+            n_cells += len(row)
+            if n_cells > limits.MAX_TABLE_CELLS:
                 raise InputError.of("too_many_cells", max_table_cells=limits.MAX_TABLE_CELLS)
-        return found
-
-
-def is_note(row: Sequence[str], width: int) -> bool:
-    """Whether a row with the wrong number of cells is a blank, a total or a footnote."""
-    filled = [cell.strip() for cell in row if cell.strip()]
-    if not filled or TOTAL.match(filled[0]) or filled[0].startswith("#"):
-        return True
-    return (
-        len(filled) == 1 and len(row) < width and bool(re.search(r"[^\W\d]\W+\w|^\x1a", filled[0]))
-    )
-
-
-def split_by_spaces(row: Sequence[str], width: int) -> list[str] | None:
-    """Return the cells of a row that was typed with spaces in a table of tabs, or else None."""
-    if len(row) >= width:
-        return None
-    cells = " ".join(row).split()
-    has_numbers = sum(cell[0].isdigit() for cell in cells) >= 2
-    return cells if len(cells) == width and has_numbers else None
-
-
-def check_width(columns: int) -> None:
-    if columns > limits.MAX_COLUMNS:
-        raise InputError.of("too_many_columns", columns=columns, max_columns=limits.MAX_COLUMNS)
-
-
-def as_text(cell: Any) -> str:
-    """A typed cell as a careful person would type it."""
-    if type(cell) is str:
-        return cell.strip()
-    if isinstance(cell, _FLOATS):
-        return "" if cell != cell else str(int(cell)) if float(cell).is_integer() else str(cell)
-    if cell is None or cell is pd.NA or cell is pd.NaT or cell != cell:
-        return ""
-    if isinstance(cell, datetime.date):
-        return cell.strftime("%Y-%m-%d")
-    return str(cell).strip()
+        return rows
 
 
 class GridSheet(Sheet):
-    """Typed cells held in memory, in rows of equal length. `lines` are where the rows came from."""
+    """A sheet held in memory, in rows of equal length. `lines` are where the rows came from."""
 
     def __init__(
         self,
         cells: Sequence[Sequence[Any]],
         detected: dict[str, str],
         name: str = "",
-        lines: Sequence[int] | None = None,
+        lines: Sequence[int] = (),
     ) -> None:
         check_width(len(cells[0]) if cells else 0)
-        self.cells, self.detected, self.name = cells, detected, name
+        self.cells = cells
+        self.detected = detected
+        self.name = name
         self.lines = lines or range(1, len(cells) + 1)
-        self.head = [[as_text(cell) for cell in row] for row in cells[:HEAD_ROWS]]
+        self.head = [list(map(as_text, row)) for row in cells[:HEAD_ROWS]]
+        self.is_large = len(cells) > MANY_ROWS
 
-    @property
-    def is_large(self) -> bool:
-        return len(self.cells) > MANY_ROWS
-
-    def rows(self) -> Iterable[tuple[int, Sequence[str]]]:
-        texts = ([as_text(cell) for cell in row] for row in self.cells)
-        return zip(self.lines, texts, strict=True)
-
-    def _column(self, cells: list[Any]) -> Column:
-        codes, distinct = pd.factorize(np.fromiter(cells, dtype=object), use_na_sentinel=False)
-        texts = Column.of(map(as_text, distinct))
-        return Column(texts.values, texts.codes[codes])
+    def rows(self) -> NumberedRows:
+        return zip(self.lines, (list(map(as_text, row)) for row in self.cells), strict=True)
 
     def body(self, header: int, positions: Sequence[int]) -> Body:
         rows = self.cells[header + 1 :]
-        columns = {at: self._column([row[at] for row in rows]) for at in positions}
-        return Body(np.array(self.lines[header + 1 :], dtype=int), columns, [])
+        columns = {
+            at: _text_column(np.fromiter([row[at] for row in rows], object)) for at in positions
+        }
+        return Body(np.array(self.lines[header + 1 :], int), columns, [])
 
 
 class FrameSheet(Sheet):
-    """Named, typed columns that are fetched on demand. The names count as line 1."""
+    """A sheet of named columns, from Parquet or R. The names count as line 1.
+
+    `fetch` gives a whole column by its position, and `fetch_first` at least its first rows.
+    """
 
     def __init__(
         self,
-        names: list[str],
-        fetch: Callable[[int], pd.Series],
         container: str,
-        size: int,
-        fetch_first: Callable[[int], pd.Series] | None = None,
+        names: list[str],
+        n_rows: int,
+        fetch: Callable[[int], pd.Series],
+        fetch_first: Callable[[int], pd.Series],
     ) -> None:
         check_width(len(names))
-        self.head, self.fetch, self.detected = [names], fetch, {"container": container}
-        self.size, self.fetch_first = size, fetch_first or fetch
+        self.detected = {"container": container}
+        self.head = [names]
+        self.n_rows = n_rows
+        self.is_large = n_rows > MANY_ROWS
+        self.fetch = fetch
+        self.fetch_first = fetch_first
         self.peeked: dict[int, list[str]] = {}
-
-    @property
-    def is_large(self) -> bool:
-        return self.size > MANY_ROWS
 
     def peek(self, header: int, position: int) -> list[str]:
         if position not in self.peeked:
-            cells = self.fetch_first(position).head(HEAD_ROWS)
-            is_plain = cells.dtype != object or all(map(is_scalar, cells))
-            column = self._column(cells) if is_plain else Column.of([])
-            self.peeked[position] = column.values[column.codes].tolist()
+            self.peeked[position] = []
+            # A column of lists does no harm unless it is used.
+            with contextlib.suppress(TypeError, NotImplementedError):
+                column = _text_column(self.fetch_first(position).head(HEAD_ROWS))
+                self.peeked[position] = column.values[column.codes].tolist()
         return self.peeked[position]
 
-    def _column(self, series: pd.Series) -> Column:
-        try:
-            codes, values = pd.factorize(series, use_na_sentinel=False)
-        except (TypeError, NotImplementedError):
-            raise InputError.of("column_of_lists", name=series.name) from None
-        # float32 prints shortest as itself; widened first, 30.1 would become 30.100000381.
-        typed = values.to_numpy() if series.dtype == np.float32 else values.tolist()
-        return Column(np.array([as_text(value) for value in typed], dtype=object), codes)
-
-    def rows(self) -> Iterable[tuple[int, Sequence[str]]]:
+    def rows(self) -> NumberedRows:
         yield 1, self.head[0]
         columns = self.body(0, range(len(self.head[0]))).columns.values()
-        yield from enumerate(zip(*(c.values[c.codes] for c in columns), strict=True), 2)
+        cells = (column.values[column.codes] for column in columns)
+        yield from enumerate(zip(*cells, strict=True), 2)
 
     def body(self, header: int, positions: Sequence[int]) -> Body:
-        require_room(self.size, len(positions))
-        columns = {at: self._column(self.fetch(at).rename(self.head[0][at])) for at in positions}
-        return Body(np.arange(len(columns[positions[0]].codes)) + 2, columns, [])
-
-
-def damaged(kind: str) -> str:
-    return (
-        f"The file starts like {kind} but cannot be read as such. It may be damaged, cut short or "
-        "protected by a password. Export it again, as CSV if you can."
-    )
-
-
-@contextmanager
-def parsing(problem: str) -> Iterator[None]:
-    """The libraries fail on damaged files in many ways, Rust panics among them."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException:
-        raise InputError(problem) from None
-
-
-def parquet_sheet(path: Path) -> Sheet:
-    from pyarrow import parquet
-
-    with parsing(damaged("Parquet")):
-        source = parquet.ParquetFile(path)
-        names = source.schema_arrow.names
-    if source.metadata.num_rows > limits.MAX_ROWS:
-        raise InputError.of("too_many_rows", max_rows=limits.MAX_ROWS)
-
-    def fetch(position: int) -> pd.Series:
-        with parsing(damaged("Parquet")):
-            return pd.Series(source.read([names[position]]).column(0).to_pandas())
-
-    @functools.cache
-    def first_rows() -> Any:
-        return next(source.iter_batches(HEAD_ROWS), source.schema_arrow.empty_table())
-
-    def fetch_first(position: int) -> pd.Series:
-        with parsing(damaged("Parquet")):
-            return pd.Series(first_rows().column(position).to_pandas())
-
-    return FrameSheet(names, fetch, "Parquet", source.metadata.num_rows, fetch_first)
+        require_memory(self.n_rows, len(positions))
+        columns = {}
+        for at in positions:
+            with refuse_on_failure("column_of_lists", name=self.head[0][at]):
+                columns[at] = _text_column(self.fetch(at))
+        return Body(np.arange(self.n_rows) + 2, columns, [])

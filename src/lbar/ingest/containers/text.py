@@ -1,340 +1,375 @@
-"""Delimited text, in the encodings and separators that people save.
+"""Read delimited text, such as CSV, plain or compressed, as sheets.
 
-The fast path for large delimited files. Anything odd is left to the careful reader.
+Python's csv module reads any such file, and names the line of a fault. Arrow is several times
+faster, so it is tried first on a large file. It gives up at any row that it might read differently.
 """
 
-from __future__ import annotations
-
+import bz2
 import codecs
-import collections
-import contextlib
 import csv
 import functools
+import gzip
 import itertools
+import lzma
+import re
 import sys
+import zlib
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
+import charset_normalizer
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from lbar.core import files, limits
+from lbar.config.source import Reading
+from lbar.core import limits
 from lbar.core.arrays import Ints
-from lbar.errors import InputError, Problems
-from lbar.ingest.containers import streams
+from lbar.core.messages import Message, say
+from lbar.errors import InputError
 from lbar.ingest.containers.sheet import (
     HEAD_ROWS,
+    TOTAL,
     Body,
     Column,
     Sheet,
     check_width,
-    is_note,
-    require_room,
-    split_by_spaces,
+    require_memory,
 )
 
 BLOCK_BYTES = 2**21
-
-
-class Delimited(Protocol):
-    """What the careful reader has found out about the file."""
-
-    path: Path
-    separator: str
-    head_lines: list[int]
-
-    @property
-    def head(self) -> list[list[str]]: ...
-
-    def decode(self, cell: str) -> str: ...
-
-
-def _record_lines(sheet: Delimited) -> Ints | None:
-    """The line on which each record starts, when quoted cells hold line breaks."""
-    starts, quotes, lines = [np.array([1])], 0, 0
-    with streams.Counted(sheet.path) as stream:
-        while chunk := stream.read(BLOCK_BYTES):
-            raw = np.frombuffer(chunk, dtype=np.uint8)
-            breaks, marks = np.flatnonzero(raw == ord("\n")), np.flatnonzero(raw == ord('"'))
-            is_outside = (quotes + np.searchsorted(marks, breaks)) % 2 == 0
-            starts.append(lines + 2 + np.flatnonzero(is_outside))
-            quotes, lines = quotes + len(marks), lines + len(breaks)
-        ends_with_break = stream.last == b"\n"
-    return None if quotes % 2 else np.concatenate(starts)[: -1 if ends_with_break else None]
-
-
-def _column(sheet: Delimited, chunks: pa.ChunkedArray) -> Column:
-    encoded = pc.dictionary_encode(chunks).combine_chunks()
-    distinct = encoded.dictionary.view(pa.string())
-    if pc.all(pc.string_is_ascii(distinct)).as_py():
-        values = pc.ascii_trim_whitespace(distinct).to_numpy(zero_copy_only=False)
-    else:
-        texts = (raw.decode(errors="surrogateescape") for raw in encoded.dictionary.to_pylist())
-        values = np.array([sheet.decode(text) for text in texts], dtype=object)
-    return Column(values, encoded.indices.to_numpy())
-
-
-def _read_all(reader: Any, stream: streams.Counted) -> pa.Table:
-    batches, rows, size, next_look = [], 0, 0, 0.0
-    for batch in reader:
-        batches.append(batch)
-        rows, size = rows + batch.num_rows, size + batch.nbytes
-        # Asking the system takes as long as parsing a block, so it is done at each 5% of growth.
-        if size < next_look:
-            continue
-        next_look = 1.05 * size
-        try:
-            require_room(rows, batch.num_columns, size)
-        except InputError:
-            # A reader that is left halfway holds a thread, and Python then never exits.
-            stream.is_stopped = True
-            with contextlib.suppress(pa.ArrowException):
-                collections.deque(reader, maxlen=0)
-            raise
-    return pa.Table.from_batches(batches, reader.schema)
-
-
-def _parse(
-    sheet: Delimited, header: int, names: list[str], *, has_breaks: bool
-) -> tuple[pa.Table, Ints, list[int]] | None:
-    """The columns, each record's line, and which records are notes. None if they do not tally."""
-    width, notes = len(sheet.head[header]), []
-
-    def on_ragged(row: Any) -> str:
-        notes.append(row.number)
-        cells = next(csv.reader([row.text], delimiter=sheet.separator), [])
-        if sheet.separator == "\t" and split_by_spaces(cells, sum(map(bool, sheet.head[header]))):
-            return "error"
-        return "skip" if row.number and is_note(cells, width) else "error"
-
-    reading = arrow_csv.ReadOptions(
-        use_threads=not has_breaks,
-        block_size=BLOCK_BYTES,
-        skip_rows=header + 1,
-        column_names=[str(at) for at in range(width)],
-    )
-    parsing = arrow_csv.ParseOptions(
-        delimiter=sheet.separator,
-        newlines_in_values=has_breaks,
-        ignore_empty_lines=False,
-        invalid_row_handler=on_ragged,
-    )
-    converting = arrow_csv.ConvertOptions(
-        include_columns=names, column_types=dict.fromkeys(names, pa.binary())
-    )
-    with streams.Counted(sheet.path) as stream:
-        # Arrow prints a traceback when it cannot decode a ragged row, and then fails as it should.
-        hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
-        try:
-            table = _read_all(arrow_csv.open_csv(stream, reading, parsing, converting), stream)
-        except pa.ArrowException:
-            return None
-        finally:
-            sys.unraisablehook = hook
-        n_lines = stream.newlines + (stream.last != b"\n")
-    lines = _record_lines(sheet) if has_breaks else np.arange(1, n_lines + 1)
-    if (
-        lines is None
-        or len(lines) != header + 1 + table.num_rows + len(notes)
-        or not table.num_rows
-    ):
-        return None
-    return table, lines, notes
-
-
-def read_body(sheet: Delimited, header: int, positions: Sequence[int]) -> Body | None:
-    if header + 1 >= len(sheet.head) or sheet.head_lines[header + 1] != header + 2:
-        return None
-    # Line breaks inside cells, and notes among the rows, need the slower second attempt.
-    names = [str(at) for at in positions]
-    parsed = _parse(sheet, header, names, has_breaks=False) or _parse(
-        sheet, header, names, has_breaks=True
-    )
-    if parsed is None:
-        return None
-    (table, lines, notes), parsed = parsed, None
-    skipped = np.array(notes, dtype=int) - 1
-    columns = {}
-    for at in positions:
-        columns[at], table = _column(sheet, table[str(at)]), table.drop_columns(str(at))
-    pa.default_memory_pool().release_unused()
-    if any(value.startswith('"') for column in columns.values() for value in column.values[:1000]):
-        # Arrow does not see a quotation mark that follows a space.
-        return None
-    return Body(np.delete(lines, skipped)[header + 1 :], columns, lines[skipped].tolist())
-
-
-SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
-# Smaller files are not worth starting Arrow's reader for.
+# A smaller file is not worth starting Arrow's reader for.
 FAST_FROM_BYTES = 2**15
 LARGE_FROM_BYTES = 2**20
+_MOST_RAGGED_ROWS_NAMED = 5
+_SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
+# Each kind of compression, by the bytes that it starts with.
+_COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
+    b"\x1f\x8b": ("gzip text", gzip.open),
+    b"BZh": ("bzip2 text", bz2.open),
+    b"\xfd7zXZ": ("xz text", lzma.open),
+}
+# Western code pages cannot be told apart in a table of numbers, so only Windows's is looked for.
+_BYTE_ENCODINGS = ["utf-8", "cp1252"]
+_WIDE_ENCODINGS = ["utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+# How bytes that the encoding lacks come out, and how UTF-8 does when read as Windows-1252.
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_UTF8_AS_CP1252 = re.compile("[ÂÃ][^\0-\x7f]|â€|ï»¿")
+# Rows of cells, each with the number of the line on which it starts.
+Records = Iterator[tuple[int, list[str]]]
 
 
-def detect_encoding(start: bytes, given: str | None) -> str:
-    if given:
-        try:
-            "".encode(given)
-            name = codecs.lookup(given).name
-        except (LookupError, ValueError):
-            raise InputError.of("no_such_encoding", given=given) from None
-        return "utf-8-sig" if name == "utf-8" else name
-    if encoding := files.wide_encoding(start):
-        return encoding
-    if b"\0" in start:
-        raise InputError.of("file_binary")
-    return "utf-8-sig"
+def _compression(path: Path) -> tuple[str, Any]:
+    """Return what to call a file's container, and the function that opens it."""
+    with path.open("rb") as stream:
+        start = stream.read(6)
+    kinds = (kind for mark, kind in _COMPRESSIONS.items() if start.startswith(mark))
+    return next(kinds, ("text", open))
 
 
+def unpacked_blocks(path: Path, most_bytes: int) -> Iterator[bytes]:
+    """Yield a file's bytes, decompressed. Refuse it if it is damaged or unpacks to too many."""
+    most_bytes = min(most_bytes, limits.most_unpacked(path.stat().st_size))
+    try:
+        with _compression(path)[1](path, "rb") as stream:
+            while block := stream.read(BLOCK_BYTES):
+                if stream.tell() > most_bytes:
+                    raise InputError.of("unpacks_too_large", most=most_bytes)
+                yield block
+    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+        raise InputError.of("file_damaged") from None
+
+
+def encoding_of(content: bytes) -> str:
+    """Return which of the encodings that people save some text is in, or UTF-8 if it fits none."""
+    choices = _WIDE_ENCODINGS if b"\0" in content else _BYTE_ENCODINGS
+    # The library ranks by likeness to prose, which a table lacks. So no choice is rejected as too
+    # unlike it, and valid UTF-8 is always taken as such.
+    matches = charset_normalizer.from_bytes(content, cp_isolation=choices, threshold=100)
+    names = [match.encoding for match in matches]
+    return "utf_8" if "utf_8" in names or not names else names[0]
+
+
+def ragged_row(line: int, cells: int, width: int) -> Message:
+    """Return the problem of a row that has more or fewer cells than the header."""
+    if cells > width:
+        cause = "an unquoted separator or decimal comma"
+    else:
+        cause = "a missing cell, or a file cut short"
+    return say("ragged_row", line=line, cells=cells, width=width, cause=cause)
+
+
+def _is_note(row: Sequence[str], width: int) -> bool:
+    """Return whether a row with the wrong number of cells is a blank, a total or a footnote."""
+    filled = [cell.strip() for cell in row if cell.strip()]
+    if not filled or TOTAL.match(filled[0]) or filled[0].startswith("#"):
+        return True
+    # Old programs end a file with Ctrl+Z.
+    return (
+        len(filled) == 1 and len(row) < width and bool(re.search(r"[^\W\d]\W+\w|^\x1a", filled[0]))
+    )
+
+
+@dataclass(eq=False)
 class TextSheet(Sheet):
+    """A text file, as split by one separator.
+
+    `size` is its bytes once unpacked, and `most_lines` is at least its number of lines. A record
+    is a row before its cells are trimmed. `pick_records` gives records in place of the file's own.
+    """
+
+    path: Path
+    encoding: str
+    separator: str
+    size: int
+    most_lines: int
+    tabs_are_spaces: bool
+    pick_records: Callable[[], Records] | None = None
     is_typed = False
-    tabs_are_spaces = False
 
-    def __init__(self, path: Path, encoding: str, separator: str) -> None:
-        self.path, self.encoding, self.separator = path, encoding, separator
-        packed = streams.compression(path)[0]
+    def __post_init__(self) -> None:
+        container, self.open = _compression(self.path)
+        self.is_large = self.size > LARGE_FROM_BYTES
         self.detected = {
-            "container": f"{packed} text" if packed else "text",
-            "encoding": encoding.removesuffix("-sig"),
-            "separator": SEPARATORS.get(separator, separator),
+            "container": container,
+            "encoding": self.encoding,
+            "separator": _SEPARATORS.get(self.separator, self.separator),
         }
-        self.head_lines: list[int] = []
-
-    @functools.cached_property
-    def head(self) -> list[list[str]]:  # type: ignore[override]
-        first, cells = [], 0
-        for line, row in itertools.islice(self.records(strict=False), HEAD_ROWS):
-            first.append((line, row))
-            if (cells := cells + len(row)) > limits.MAX_TABLE_CELLS:
-                check_width(max(len(row) for _, row in first))
-        self.head_lines = [line for line, _ in first]
-        return [self._decoded(row) for _, row in first]
-
-    def decode(self, cell: str) -> str:
-        """Trim a cell. Bytes that are not UTF-8 are read as Windows-1252."""
-        if not cell.isascii():
-            try:
-                cell.encode()
-            except UnicodeEncodeError:
-                self.detected["encoding"] = "cp1252"
-                cell = cell.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-            cell = cell.replace("\ufeff", "").replace("\u200b", "")
-        return cell.strip()
-
-    def _decoded(self, row: list[str]) -> list[str]:
-        return list(map(str.strip if "".join(row).isascii() else self.decode, row))
 
     def lines(self) -> Iterator[str]:
-        with streams.open_text(self.path, self.encoding) as stream:
-            while line := stream.readline(limits.MAX_LINE_BYTES):
-                if len(line) == limits.MAX_LINE_BYTES or "\0" in line:
-                    raise InputError.of("line_too_long", max_line_bytes=limits.MAX_LINE_BYTES)
-                yield line
+        """Yield the file's lines. Undecodable bytes matter only in a cell that is read."""
+        with self.open(self.path, "rt", encoding=self.encoding, errors="surrogateescape") as stream:
+            try:
+                while line := stream.readline(limits.MAX_LINE_BYTES):
+                    if len(line) == limits.MAX_LINE_BYTES or "\0" in line:
+                        raise InputError.of("line_too_long", max_line_bytes=limits.MAX_LINE_BYTES)
+                    line = line.removeprefix("\ufeff")
+                    yield line.replace("\t", " ") if self.tabs_are_spaces else line
+            except UnicodeError:
+                raise InputError.of("wrong_encoding", encoding=self.encoding) from None
 
-    def records(self, strict: bool) -> Iterator[tuple[int, list[str]]]:
-        is_padded = self.separator != "\t"
-        lines = self.lines()
-        if self.tabs_are_spaces:
-            lines = (text.replace("\t", " ") for text in lines)
+    def _split_at_spaces(self, row: list[str], width: int) -> list[str]:
+        """Split a row that was typed with spaces in a table of tabs. Return any other as it is."""
+        if self.separator == "\t" and len(row) < width:
+            cells = " ".join(row).split()
+            if len(cells) == width and sum(cell[0].isdigit() for cell in cells) >= 2:
+                return cells
+        return row
+
+    def records(self, *, strict: bool = True) -> Records:
+        """Yield each record with its first line. If `strict`, refuse a quotation left open."""
+        if self.pick_records:
+            yield from self.pick_records()
+            return
+        has_tabs = self.separator == "\t"
         reader = csv.reader(
-            lines, delimiter=self.separator, strict=strict, skipinitialspace=is_padded
+            self.lines(), delimiter=self.separator, strict=strict, skipinitialspace=not has_tabs
         )
-        line, width = 1, 0
+        line = 1
+        width = 0
         try:
             for row in reader:
-                if self.separator == "\t" and row:
-                    row = split_by_spaces(row, width) or row
+                if has_tabs:
+                    row = self._split_at_spaces(row, width)
                     width = max(width, sum(map(bool, row)))
                 yield line, row
                 line = reader.line_num + 1
         except csv.Error:
             if strict:
                 raise InputError.of("quote_not_closed", line=line) from None
-        except UnicodeError:
-            raise InputError.of("wrong_encoding", line=line, encoding=self.encoding) from None
 
-    def rows(self) -> Iterator[tuple[int, Sequence[str]]]:
-        for line, row in self.records(strict=True):
-            check_width(len(row))
-            yield line, self._decoded(row)
+    def _trim(self, cell: str) -> str:
+        """Trim a cell. Refuse one in another encoding, as it would not match the same name."""
+        if cell.isascii():
+            return cell.strip()
+        if _UNDECODED.search(cell) or (self.encoding == "cp1252" and _UTF8_AS_CP1252.search(cell)):
+            raise InputError.of("wrong_encoding", encoding=self.encoding)
+        return re.sub("[\ufeff\u200b]", "", cell).strip()
 
-    def _unpacked_size(self) -> int:
-        return self.path.stat().st_size * (10 if streams.compression(self.path)[0] else 1)
+    @functools.cached_property
+    def head(self) -> list[list[str]]:  # type: ignore[override]
+        """The first rows. The separator may be the wrong one, so quotations are not checked."""
+        rows = []
+        for _, row in itertools.islice(self.records(strict=False), HEAD_ROWS):
+            rows.append(list(map(self._trim, row)))
+            if sum(map(len, rows)) > limits.MAX_TABLE_CELLS:
+                check_width(max(map(len, rows)))
+        return rows
 
-    @property
-    def is_large(self) -> bool:
-        return self._unpacked_size() > LARGE_FROM_BYTES
+    def rows(self) -> Records:
+        return ((line, list(map(self._trim, row))) for line, row in self.records())
 
     def body(self, header: int, positions: Sequence[int]) -> Body:
-        is_worth_it = self._unpacked_size() >= FAST_FROM_BYTES
-        if is_worth_it and self.encoding == "utf-8-sig" and self.separator != " ":
-            body = read_body(self, header, positions)
-            if body is not None:
-                return body
-        return self._careful_body(header, positions)
+        share_read = len(positions) / len(self.head[header])
+        require_memory(self.most_lines, len(positions), share_read * self.size)
+        is_plain = (
+            self.encoding in _BYTE_ENCODINGS and self.separator != " " and not self.pick_records
+        )
+        body = None
+        if is_plain and self.size >= FAST_FROM_BYTES:
+            body = self._arrow_body(header, positions)
+        return body or self._careful_body(header, positions)
 
     def _careful_body(self, header: int, positions: Sequence[int]) -> Body:
-        names, problems = self.head[header], Problems()
-        width = max(i for i, name in enumerate(names) if name or i in positions) + 1
-        lines, skipped = array("q"), []
-        columns: list[tuple[int, dict[str, int], array[int]]] = [
-            (at, {}, array("i")) for at in positions
-        ]
-        for line, row in itertools.islice(self.records(strict=True), header + 1, None):
-            if not line % 2**18:
-                require_room(line, len(positions))
-            if len(row) < width or any(cell.strip() for cell in row[len(names) :]):
-                if is_note(row, width):
-                    skipped.append(line)
-                elif len(problems.messages) < 5:
-                    problems.add(ragged_row(line, len(row), len(names)))
-                continue
-            lines.append(line)
-            for at, seen, codes in columns:
-                codes.append(seen.setdefault(row[at], len(seen)))
-        problems.raise_any()
-        decoded = {
-            at: Column(
-                np.array([self.decode(value) for value in seen], dtype=object), np.array(codes)
-            )
-            for at, seen, codes in columns
+        """Read columns with the csv module. Blank columns at the end of a row may be left out."""
+        names = self.head[header]
+        width = max(at for at, name in enumerate(names) if name or at in positions) + 1
+        lines = array("q")
+        notes = []
+        problems = []
+        columns = [(at, dict[str, int](), array("i")) for at in positions]
+        for line, row in itertools.islice(self.records(), header + 1, None):
+            if len(row) >= width and not "".join(row[len(names) :]).strip():
+                lines.append(line)
+                for at, code_of, codes in columns:
+                    codes.append(code_of.setdefault(row[at], len(code_of)))
+            elif _is_note(row, width):
+                notes.append(line)
+            else:
+                problems.append(ragged_row(line, len(row), len(names)))
+                if len(problems) == _MOST_RAGGED_ROWS_NAMED:
+                    break
+        if problems:
+            raise InputError(*problems)
+        trimmed = {
+            at: Column(np.fromiter(map(self._trim, code_of), object), np.array(codes))
+            for at, code_of, codes in columns
         }
-        return Body(np.array(lines), decoded, skipped)
+        return Body(np.array(lines), trimmed, notes)
 
+    def _arrow_body(self, header: int, positions: Sequence[int]) -> Body | None:
+        """Read columns with Arrow, or return None if the file needs the csv module."""
+        if header + 1 >= len(self.head):
+            return None
+        first_line, _ = next(itertools.islice(self.records(strict=False), header + 1, None))
+        names = self.head[header]
+        notes = []
 
-def ragged_row(line: int, cells: int, width: int) -> str:
-    cause = (
-        "an unquoted separator or decimal comma"
-        if cells > width
-        else "a missing cell, or a file cut short"
-    )
-    return f"Line {line} has {cells} cells but the header has {width}. Look for {cause}."
+        def on_ragged_row(row: Any) -> str:
+            notes.append(row.number - first_line)
+            cells = next(csv.reader([row.text], delimiter=self.separator), [])
+            is_spaced = self._split_at_spaces(cells, sum(map(bool, names))) != cells
+            return "skip" if _is_note(cells, len(names)) and not is_spaced else "error"
+
+        # With threads, Arrow would not know a ragged row's number.
+        reading = arrow_csv.ReadOptions(
+            use_threads=False,
+            block_size=BLOCK_BYTES,
+            skip_rows=first_line - 1,
+            column_names=list(map(str, range(len(names)))),
+        )
+        parsing = arrow_csv.ParseOptions(
+            delimiter=self.separator,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=on_ragged_row,
+        )
+        types = {str(at): pa.binary() for at in positions}
+        converting = arrow_csv.ConvertOptions(include_columns=list(types), column_types=types)
+        # Arrow prints a traceback for a ragged row that is not UTF-8, and then fails as it should.
+        usual_hook = sys.unraisablehook
+        sys.unraisablehook = lambda _: None
+        try:
+            with self.open(self.path, "rb") as stream:
+                table = arrow_csv.read_csv(stream, reading, parsing, converting)
+        except pa.ArrowException:
+            return None
+        finally:
+            sys.unraisablehook = usual_hook
+
+        n_records = len(table) + len(notes)
+        lines = np.arange(first_line, self.most_lines + 1)
+        if len(lines) != n_records:
+            lines = self._first_lines_of_records(first_line)
+        if len(lines) != n_records or not len(table):
+            return None
+        columns = {}
+        for at in positions:
+            columns[at] = self._arrow_column(table[str(at)])
+            table = table.drop_columns(str(at))
+            # Arrow does not see a quotation mark that follows a space.
+            if any(value.startswith('"') for value in columns[at].values[:1000]):
+                return None
+        pa.default_memory_pool().release_unused()
+        return Body(np.delete(lines, notes), columns, lines[notes].tolist())
+
+    def _first_lines_of_records(self, first_line: int) -> Ints:
+        """Return the lines on which records start, when quoted cells may hold line breaks."""
+        with self.open(self.path, "rb") as stream:
+            quotes = [line.count(b'"') for line in stream][first_line - 1 :]
+        # A record ends where every quotation is closed, and the next starts on the line after.
+        ends = np.flatnonzero(np.cumsum(quotes) % 2 == 0)
+        return first_line + np.append(0, ends + 1)[:-1]
+
+    def _arrow_column(self, cells: pa.ChunkedArray) -> Column:
+        encoded = pc.dictionary_encode(cells).combine_chunks()
+        distinct = encoded.dictionary.view(pa.string())
+        # Ids have millions of distinct values, so ASCII is not trimmed value by value.
+        if pc.all(pc.string_is_ascii(distinct)).as_py():
+            values = pc.ascii_trim_whitespace(distinct).to_numpy(zero_copy_only=False)
+        else:
+            raw = encoded.dictionary.to_pylist()
+            texts = (value.decode(self.encoding, "surrogateescape") for value in raw)
+            values = np.fromiter(map(self._trim, texts), object)
+        return Column(values, encoded.indices.to_numpy())
 
 
 def _has_header_split_by_spaces(text: str) -> bool:
     """Return whether the rows are split by tabs, under a first line with a word for each cell."""
-    header, *rows = text.strip().splitlines()[:4]
+    header, *rows = text.strip().splitlines()[:4] or [""]
     is_as_wide = [len(row.split()) == row.count("\t") + 1 == len(header.split()) for row in rows]
     return "\t" not in header and bool(rows) and all(is_as_wide) and rows[0][:1].isdigit()
 
 
-def text_sheets(
-    path: Path, start: bytes, encoding: str | None, separator: str | None
-) -> list[Sheet]:
-    """The file split by each separator that it may use, the likeliest first."""
-    encoding = detect_encoding(start, encoding)
-    streams.check_packed_lines(path)
-    if separator:
-        return [TextSheet(path, encoding, "\t" if separator == "tab" else separator)]
-    sample = start.decode(encoding, errors="replace")
-    present = sorted(
-        (s for s in SEPARATORS if s in sample), key=lambda s: (s == " ", -sample.count(s))
+def _survey(path: Path) -> tuple[int, int, bytes]:
+    """Return a file's unpacked size, its number of lines, and its first block that is not ASCII."""
+    is_compressed = _compression(path)[0] != "text"
+    size = n_breaks = 0
+    sample = b""
+    for block in unpacked_blocks(path, limits.MAX_DECOMPRESSED_BYTES):
+        size += len(block)
+        n_breaks += int(
+            np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+        ) or block.count(b"\r")
+        if is_compressed and n_breaks > limits.MAX_ROWS:
+            raise InputError.of("unpacks_too_long", max_rows=limits.MAX_ROWS)
+        # The first accent may be far down the file, and its bytes may straddle two blocks.
+        if sample[-1:] > b"\x7f" and len(sample) < 4 * BLOCK_BYTES:
+            sample += block
+        elif not sample and not block.isascii():
+            sample = block
+    return size, n_breaks if block.endswith(b"\n") else n_breaks + 1, sample
+
+
+def text_sheets(path: Path, start: bytes, reading: Reading) -> list[Sheet]:
+    """Return a file as split by each separator that it may use, the likeliest first.
+
+    `start` is the file's first block of bytes.
+    """
+    size, most_lines, sample = _survey(path)
+    try:
+        encoding = codecs.lookup(reading.encoding or encoding_of(sample or start)).name
+        text = start[: 2**16].decode(encoding, "replace")
+    except (LookupError, ValueError):
+        raise InputError.of("no_such_encoding", name=reading.encoding) from None
+    # Binary content that is taken for UTF-16 loses its line breaks.
+    if "\0" in text or (b"\0" in start and not re.search("[\r\n]", text)):
+        raise InputError.of("file_binary")
+    # Spaces are common inside cells, so they are tried last.
+    separators = sorted(
+        (mark for mark in _SEPARATORS if mark in text),
+        key=lambda mark: (mark == " ", -text.count(mark)),
     )
-    if present[:2] == ["\t", " "] and _has_header_split_by_spaces(sample):
-        sheet = TextSheet(path, encoding, " ")
-        sheet.tabs_are_spaces = True
-        return [sheet]
-    return [TextSheet(path, encoding, one) for one in present or [","]]
+    if reading.separator:
+        separators = [reading.separator.replace("tab", "\t")]
+    tabs_are_spaces = separators[:2] == ["\t", " "] and _has_header_split_by_spaces(text)
+    if tabs_are_spaces:
+        separators = [" "]
+    return [
+        TextSheet(path, encoding.removesuffix("-sig"), separator, size, most_lines, tabs_are_spaces)
+        for separator in separators or [","]
+    ]

@@ -1,214 +1,216 @@
-"""The blocks of a Stock Synthesis data file, versions 3.24 and 3.30, as numbers.
+"""Find the blocks of numbers in a Stock Synthesis data file, of version 3.24 or 3.30.
 
-Comments are optional there and versions differ in what precedes the lengths, so each block is found
-by its shape. Expected values and bootstraps may follow the data, and are never reached.
+Comments are optional there, and versions differ in what precedes the lengths, so each block is
+found by its shape. Expected values and bootstraps may follow the data, and are never reached.
 """
 
-from __future__ import annotations
-
 import contextlib
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice, takewhile
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lbar.errors import InputError
 from lbar.ingest.containers.text import TextSheet
 
+# In version 3.30, a row with this year ends a block.
 END = -9999
 # The types of fleet. The others, surveys and predators, take no catch.
-FISHERY, BYCATCH, SURVEY = 1, 2, 3
-# A line's number, then its year, month or season, fleet, value and error.
+FISHERY = 1
+BYCATCH = 2
+# A line's number, and then a year, a month or season, a fleet, a value and its error.
 Record = tuple[float, ...]
+# Each fleet's units and kind of error, as the manual numbers them.
+Codes = dict[float, list[float]]
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(NamedTuple):
+    """A line without its comment. `values` has NaN for each word that is no number."""
+
     number: int
     words: list[str]
     values: list[float]
 
 
-@dataclass(frozen=True)
-class SynthesisFleet:
-    name: str
-    type: float
-    catch_units: float
+@dataclass
+class SeriesBlocks:
+    """The fleets, by number, and their catch, indices and discards."""
 
-
-@dataclass(frozen=True)
-class SynthesisSeries:
-    """The `_codes` give each fleet's units and kind of error, as the manual numbers them."""
-
-    fleets: dict[int, SynthesisFleet]
-    catch: list[Record]
-    index: list[Record]
-    index_codes: dict[int, tuple[float, float]]
-    discards: list[Record] = field(default_factory=list)
-    discard_codes: dict[int, tuple[float, float]] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Compositions:
-    """`start` is the position of the line that announces the classes, by their lower `edges`."""
-
-    start: int
-    edges: list[float]
-    rows: list[tuple[int, list[float]]]
+    names: dict[float, str] = field(default_factory=dict)
+    types: dict[float, float] = field(default_factory=dict)
+    catch_units: dict[float, float] = field(default_factory=dict)
+    records: dict[str, list[Record]] = field(default_factory=dict)
+    codes: dict[str, Codes] = field(default_factory=dict)
 
 
 def _number(word: str) -> float:
     try:
-        return value if math.isfinite(value := float(word)) else math.nan
+        number = float(word)
     except ValueError:
         return math.nan
+    return number if math.isfinite(number) else math.nan
 
 
 def lines_of(sheet: TextSheet) -> Iterator[Line]:
+    """Yield the lines that hold more than a comment."""
     for number, text in enumerate(sheet.lines(), 1):
         if words := text.partition("#")[0].split():
-            yield Line(number, words, [_number(word) for word in words])
+            yield Line(number, words, list(map(_number, words)))
+
+
+def _starts_with_years(lines: list[Line]) -> bool:
+    """Return whether the first two lines are a first year and a last."""
+    years = [line.values for line in lines[:2]]
+    return list(map(len, years)) == [1, 1] and years[0][0] <= years[1][0]
 
 
 def is_data_file(sheet: TextSheet) -> bool:
-    """It opens with the first and last years, a line each, and has rows of numbers further on."""
-    remarks = (text.partition("#")[2] for text in itertools.islice(sheet.lines(), 60))
-    if any("n_lengthbins" in text.casefold() for text in remarks):
+    """Return whether a file has the usual comment, or else two years and then rows of numbers."""
+    if any(
+        "n_lengthbins" in text.partition("#")[2].casefold() for text in islice(sheet.lines(), 60)
+    ):
         return True
     lines = lines_of(sheet)
-    years = [line.values for line in itertools.islice(lines, 2)]
-    if len(years) < 2 or any(len(one) > 1 for one in years) or not years[0][0] <= years[1][0]:
-        return False
-    return any(len(line.values) >= 5 for line in itertools.islice(lines, 400))
+    return _starts_with_years(list(islice(lines, 2))) and any(
+        len(line.values) >= 5 for line in islice(lines, 400)
+    )
 
 
-def _take(lines: Sequence[Line], start: int, size: int) -> tuple[list[float], int] | None:
-    """Exactly `size` numbers from whole lines, and the position of the next line."""
+def dimensions(lines: list[Line]) -> tuple[float, float, list[float]]:
+    """Return the first and last years and the months in each season. An excerpt may lack them."""
+    numbers = [value for line in lines[:20] for value in line.values]
+    if _starts_with_years(lines) and len(numbers) > 2 and 1 <= numbers[2] <= 52:
+        first, last, n_seasons, *months = numbers
+        return first, last, months[: int(n_seasons)]
+    return math.nan, math.nan, []
+
+
+def _take(lines: list[Line], at: int, size: int) -> tuple[list[float], int]:
+    """Return exactly `size` numbers from whole lines, or none, and the next line's position."""
     values: list[float] = []
-    while len(values) < size and start < len(lines):
-        values, start = values + lines[start].values, start + 1
-    return (values, start) if len(values) == size and not np.isnan(values).any() else None
+    while len(values) < size and at < len(lines):
+        values += lines[at].values
+        at += 1
+    return values if len(values) == size and not np.isnan(values).any() else [], at
 
 
-def _is_an_end(values: Sequence[float]) -> bool:
-    """Of a block, or of the whole file."""
-    return values[0] == END or values == [999]
-
-
-def _starts_a_row(values: Sequence[float]) -> bool:
+def _starts_a_composition(values: list[float]) -> bool:
     if len(values) < 6:
         return False
     year, month, fleet, sex, part = values[:5]
     return year % 1 == fleet % 1 == 0 and abs(month) >= 1 and sex in range(4) and part in range(3)
 
 
-def _rows(lines: Sequence[Line], start: int, width: int) -> list[tuple[int, list[float]]]:
-    """Compositions, after their number (3.24) or up to a year of -9999 (3.30)."""
-    is_counted = len(lines[start].values) == 1
-    wanted, at = (lines[start].values[0], start + 1) if is_counted else (math.inf, start)
-    rows: list[tuple[int, list[float]]] = []
-    while len(rows) < wanted and not (at < len(lines) and _is_an_end(lines[at].values)):
-        taken = _take(lines, at, width)
-        if not (taken and _starts_a_row(lines[at].values)):
+def _composition_rows(lines: list[Line], at: int, width: int) -> dict[int, list[float]]:
+    """Read rows by their lines' numbers, after their count (3.24) or up to their end (3.30)."""
+    n_rows = math.inf
+    if len(lines[at].values) == 1:
+        n_rows = lines[at].values[0]
+        at += 1
+    rows: dict[int, list[float]] = {}
+    while len(rows) < n_rows:
+        opening = lines[at].values if at < len(lines) else [math.nan]
+        # 999 ends the whole file.
+        if opening[0] == END or opening == [999]:
+            break
+        values, after = _take(lines, at, width)
+        if not (values and _starts_a_composition(opening)):
+            # One row of the right shape may be chance.
             if len(rows) < 2:
-                return []
-            raise InputError.of("compositions_break_off", line=rows[-1][0], width=width)
-        rows.append((lines[at].number, taken[0]))
-        at = taken[1]
+                return {}
+            raise InputError.of("compositions_break_off", line=max(rows), width=width)
+        rows[lines[at].number] = values
+        at = after
     return rows
 
 
-def compositions(lines: Sequence[Line]) -> Compositions | None:
+def split_at_compositions(lines: list[Line]) -> tuple[list[Line], pd.DataFrame | None]:
+    """Return the lines before the length compositions, and the compositions by line number.
+
+    They follow a count of classes and then as many rising lower edges.
+    """
     for at, line in enumerate(lines):
-        size = line.values[0]
-        taken = _take(lines, at + 1, int(size)) if len(line.values) == 1 and size >= 2 else None
-        if taken and (np.diff(taken[0]) > 0).all() and taken[1] < len(lines):
-            for sexes in (1, 2):
-                if rows := _rows(lines, taken[1], 6 + sexes * int(size)):
-                    return Compositions(at, taken[0], rows)
-    return None
+        if len(line.values) == 1 and line.values[0] >= 2:
+            edges, after = _take(lines, at + 1, int(line.values[0]))
+            if edges and min(np.diff(edges)) > 0 and after < len(lines):
+                # A model has one sex, or females and then males. These are r4ss's column names.
+                for sexes in ("l", "fm"):
+                    classes = [f"{sex}{edge:g}" for sex in sexes for edge in edges]
+                    names = ["year", "month", "fleet", "sex", "part", "Nsamp", *classes]
+                    if rows := _composition_rows(lines, after, len(names)):
+                        return lines[:at], pd.DataFrame(rows.values(), rows, names)
+    return lines, None
 
 
-def dimensions(lines: Sequence[Line]) -> tuple[float, float, list[float]]:
-    """The first and last years, and the months in each season. NaN for any that is not there."""
-    numbers = [value for line in lines[:20] for value in line.values] + [math.nan] * 3
-    first, last, seasons = numbers[:3]
-    # An excerpt may start with its classes.
-    is_whole = (
-        first <= last and 1 <= seasons <= 52 and all(len(one.words) == 1 for one in lines[:2])
-    )
-    return (first, last, numbers[3 : 3 + int(seasons)]) if is_whole else (math.nan, math.nan, [])
+def series_330(lines: list[Line]) -> SeriesBlocks | None:
+    """Read the blocks of version 3.30, or return None if the file is not of that version."""
+    blocks: list[list[Line]] = [[]]
+    for line in lines:
+        if line.values[0] == END:
+            blocks.append([])
+        else:
+            blocks[-1].append(line)
+    # Each fleet has a line of five numbers and a name.
+    fleets = [line for line in blocks[0] if np.isnan(line.values).argmax() == 5]
+    if not fleets or len(blocks) == 1:
+        return None
+    series = SeriesBlocks()
+    for number, line in enumerate(fleets, 1):
+        series.names[number] = line.words[5]
+        series.types[number] = line.values[0]
+        series.catch_units[number] = line.values[3]
+    for role, block in zip(("catch", "index", "discards"), blocks[:-1], strict=False):
+        # The discards start with the number of fleets that have any.
+        if role != "discards" or (block and block[0].values[0] > 0):
+            rows = list(takewhile(lambda line: len(line.values) == 5, reversed(block)))
+            series.records[role] = [(line.number, *line.values) for line in reversed(rows)]
+            series.codes[role] = {
+                line.values[0]: line.values[1:3] for line in block if len(line.values) in (3, 4)
+            }
+    return series
 
 
-def _fleet_lines(lines: Sequence[Line]) -> list[Line]:
-    """Version 3.30 gives each fleet a line of five numbers and a name."""
-    before = itertools.takewhile(lambda one: one.values[0] != END, lines)
-    return [one for one in before if len(one.words) >= 6 and np.isnan(one.values).argmax() == 5]
-
-
-def is_330(lines: Sequence[Line]) -> bool:
-    return any(line.values[0] == END for line in lines) and bool(_fleet_lines(lines))
-
-
-def _block(lines: Sequence[Line]) -> tuple[list[Record], dict[int, tuple[float, float]]]:
-    """The rows of five numbers that end these lines, and the codes above them."""
-    rows = [*itertools.takewhile(lambda one: len(one.values) == 5, lines[::-1])][::-1]
-    codes = (one.values for one in lines if len(one.values) in (3, 4))
-    return [(one.number, *one.values) for one in rows], {int(c[0]): (c[1], c[2]) for c in codes}
-
-
-def series_330(lines: Sequence[Line]) -> SynthesisSeries:
-    """Catch, the indices and any discards each end at a year of -9999."""
-    ends = [-1, *(at for at, line in enumerate(lines) if line.values[0] == END)]
-    blocks = [lines[start + 1 : end] for start, end in itertools.pairwise(ends)]
-    catch, index, after = (*blocks, [], [])[:3]
-    fleets = {
-        number: SynthesisFleet(one.words[5], one.values[0], one.values[3])
-        for number, one in enumerate(_fleet_lines(lines), 1)
-    }
-    has_discards = bool(after) and after[0].values[0] > 0
-    return SynthesisSeries(
-        fleets, _block(catch)[0], *_block(index), *_block(after if has_discards else [])
-    )
-
-
-def series_324(lines: Sequence[Line]) -> SynthesisSeries:
-    stream = iter([(one.number, word) for one in lines for word in one.words])
+def series_324(lines: list[Line]) -> SeriesBlocks:
+    """Read the blocks of version 3.24, in which each is preceded by its size."""
+    words = iter([(line.number, word) for line in lines for word in line.words])
 
     def take(size: float) -> list[float]:
-        return [float(next(stream)[1]) for _ in range(int(size))]
+        return [float(next(words)[1]) for _ in range(int(size))]
 
     def records(count: float, width: int) -> list[Record]:
-        starts = itertools.islice(stream, int(count))
-        return [(line, float(first), *take(width - 1)) for line, first in starts]
+        return [(line, float(word), *take(width - 1)) for line, word in islice(words, int(count))]
 
-    def codes(count: float) -> dict[int, tuple[float, float]]:
-        return {int(one[1]): (one[2], one[3]) for one in records(count, 3)}
+    def codes(count: float) -> Codes:
+        return {fleet: numbers for _, fleet, *numbers in records(count, 3)}
 
-    take(take(3)[2] + 1)
-    fisheries, surveys, _ = map(int, take(3))
-    names = next(stream)[1].split("%")
-    take(2 * (fisheries + surveys))
-    units, errors = take(fisheries), take(fisheries)
-    take(fisheries + 2)
+    series = SeriesBlocks()
+    _, _, n_seasons = take(3)
+    # The months in each season, and the spawning season.
+    take(n_seasons + 1)
+    n_fisheries, n_surveys, _ = map(int, take(3))
+    series.names = dict(enumerate(next(words)[1].split("%"), 1))
+    # Each fleet's timing and area.
+    take(2 * (n_fisheries + n_surveys))
+    series.catch_units = dict(enumerate(take(n_fisheries), 1))
+    errors = take(n_fisheries)
     # An error of -1 marks a fleet that only discards.
-    types = [BYCATCH if error < 0 else FISHERY for error in errors] + [SURVEY] * surveys
-    described = zip(names, types, units + [math.nan] * surveys, strict=False)
-    catch: list[Record] = [
-        (line, year, season, fleet + 1, caught, errors[fleet])
-        for line, *row, year, season in records(take(1)[0], fisheries + 2)
-        for fleet, caught in enumerate(row)
+    series.types = dict(enumerate([BYCATCH if error < 0 else FISHERY for error in errors], 1))
+    # The numbers of sexes and of ages, and each fishery's equilibrium catch.
+    take(2 + n_fisheries)
+    series.records["catch"] = [
+        (line, year, season, at + 1, catch, errors[at])
+        for line, *catches, year, season in records(take(1)[0], n_fisheries + 2)
+        for at, catch in enumerate(catches)
     ]
-    count, index_codes = take(1)[0], codes(fisheries + surveys)
-    found = SynthesisSeries(
-        {number: SynthesisFleet(*one) for number, one in enumerate(described, 1)},
-        catch,
-        records(count, 5),
-        index_codes,
-    )
+    n_indices = take(1)[0]
+    series.codes["index"] = codes(n_fisheries + n_surveys)
+    series.records["index"] = records(n_indices, 5)
     with contextlib.suppress(ValueError, StopIteration):
-        found.discard_codes.update(codes(take(1)[0]))
-        found.discards.extend(records(take(1)[0], 5) if found.discard_codes else [])
-    return found
+        if discard_codes := codes(take(1)[0]):
+            series.codes["discards"] = discard_codes
+            series.records["discards"] = records(take(1)[0], 5)
+    return series
