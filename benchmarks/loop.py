@@ -3,9 +3,8 @@
 import time
 
 from benchmarks.measuring import has_r_package, one_core, say, whole_process
-from benchmarks.scorecard.advice import simulated_stock
-from lbar.config.advice import Evaluation
-from lbar.stages.evaluate_batch import evaluate
+from benchmarks.scorecard.advice import real_stock, simulated_stock
+from lbar.stages.evaluate_batch import evaluate_batch
 
 REPLICATES, YEARS = 48, 50
 # About the least that a rule can do: last year's catch, times the trend in mean length.
@@ -26,11 +25,11 @@ SEED = 0
 
 
 def _ours(model, rule, interval, replicates=REPLICATES, members="first"):
-    _, status, config = simulated_stock(SEED, model, [rule])
-    stock, asked = config.stocks["s0"], Evaluation(years=YEARS, interval=interval, members=members)
-    evaluate(status, stock, asked, 1, [0])
+    _, values = simulated_stock(SEED, model, [rule])
+    real = real_stock(values, years=YEARS, interval=interval, members=members)
+    evaluate_batch(real, 1, [0])
     start = time.process_time()
-    rows = evaluate(status, stock, asked, 1, range(replicates))
+    rows = evaluate_batch(real, 1, range(replicates))
     return time.process_time() - start, rows["advised"].mean()
 
 

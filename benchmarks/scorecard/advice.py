@@ -10,13 +10,16 @@ import pandas as pd
 
 from benchmarks.measuring import say
 from benchmarks.scorecard import cases, true_stocks
+from lbar.advice.adviser import Adviser
 from lbar.config.advice import Evaluation
 from lbar.config.loading import validate
+from lbar.core.seeds import seed_for
 from lbar.errors import Problems
 from lbar.simulation import departures
+from lbar.simulation.loop.real_stock import RealStock
 from lbar.simulation.loop.scores import performance
-from lbar.stages.advise_catch import advise_catch
-from lbar.stages.evaluate_batch import evaluate
+from lbar.stages.evaluate_batch import evaluate_batch
+from lbar.stages.running import call_by_name
 
 P_STARS = (0.1, 0.25, 0.4)
 RULES = {
@@ -27,7 +30,7 @@ DEPLETED, ROUGH_LIMIT_HOLDS = 0.2, 0.6
 
 
 def simulated_stock(seed, model, rules, is_exact=True, draws=300):
-    """A stock with every departure: its truth, its status and its config."""
+    """A stock with every departure: its truth, and the values of its stages."""
     rng = np.random.default_rng([11, seed])
     truth = departures.simulate_fishery(departures.DEPARTURES["All together"], rng)
     known = truth if is_exact else replace(truth, life=cases.misjudged(truth.life, rng))
@@ -37,13 +40,23 @@ def simulated_stock(seed, model, rules, is_exact=True, draws=300):
         )
         content["stocks"]["s0"]["advice"] = rules
         config = validate(content, Problems())
-        return truth, cases.stage_of(config, "s0"), config
+        return truth, cases.inputs_of(config, "s0", "vary_choices")
+
+
+def real_stock(values, **evaluation):
+    return call_by_name(RealStock, values | {"evaluation": Evaluation(**evaluation)})
+
+
+def adviser_of(values, seed):
+    return call_by_name(Adviser, values | {"seed": seed_for(seed, values["key"], "advice")})
 
 
 def first_abc(seed, model, is_exact=True):
-    truth, status, config = simulated_stock(seed, model, ["abc"], is_exact)
-    if not (limit := advise_catch(status, config.stocks["s0"], seed).limit):
+    truth, values = simulated_stock(seed, model, ["abc"], is_exact)
+    adviser = adviser_of(values, seed)
+    if not adviser.gives("abc"):
         return {}
+    limit = adviser.rules.limit
     overfishes = {p: limit.catch_at(p) > truth.next_limit for p in P_STARS}
     return overfishes | {"ratio": limit.ofl().catch / truth.next_limit}
 
@@ -72,15 +85,12 @@ def _say_performance(title, rows):
 
 
 def _managed(seed, model, members, *, is_true):
-    truth, status, config = simulated_stock(seed, model, RULES[model], is_exact=False)
-    stock, asked = config.stocks["s0"], Evaluation(members=members)
+    truth, values = simulated_stock(seed, model, RULES[model], is_exact=False)
+    real = real_stock(values, members=members)
     # rfb is refused for a K from 0.32, and would then count as today's catch.
-    if model == "ML" and status.biology.life.history.k >= 0.32:
+    if model == "ML" and real.status.biology.life.history.k >= 0.32:
         return {}
-    if is_true:
-        rows = true_stocks.managed(truth, status, stock, asked, seed)
-    else:
-        rows = evaluate(status, stock, asked, seed, [0])
+    rows = true_stocks.managed(truth, real, seed) if is_true else evaluate_batch(real, seed, [0])
     return {"rows": rows.assign(replicate=seed, start=truth.depletion)}
 
 
@@ -117,15 +127,17 @@ def _advised(case, *, all_data):
     content, row = cases.assessed_case(case, integrated={}, all_data=all_data)
     content["stocks"][folder.name]["advice"] = {"rules": "acl", "projection_years": 2}
     config = validate(content, Problems())
-    found = advise_catch(cases.stage_of(config, folder.name), config.stocks[folder.name], 1)
+    adviser = adviser_of(cases.inputs_of(config, folder.name, "advise_catch"), 1)
     catch = series["catch"].get(last + 1)
-    row |= {"has_advice": bool(found.limit), "spr": accepted["spr"].get(last + 1)}
+    has_advice = adviser.gives("acl")
+    row |= {"has_advice": has_advice, "spr": accepted["spr"].get(last + 1)}
     # F is about in proportion to minus log SPR.
     row["rough"] = series["catch"][last] * np.log(0.3) / np.log(row["true_spr"])
-    if found.limit:
-        row |= {rule: found.by_rule[rule].catch for rule in ("abc", "acl")}
-    row["recent"] = found.recent_catch
-    return row | {"risk": found.limit.risk(catch) if found.limit and pd.notna(catch) else np.nan}
+    if has_advice:
+        row |= {rule: adviser.attempt(rule).catch for rule in ("abc", "acl")}
+    row["recent"] = adviser.rules.recent_catch if adviser.rules.catch else np.nan
+    has_risk = has_advice and pd.notna(catch)
+    return row | {"risk": adviser.rules.limit.risk(catch) if has_risk else np.nan}
 
 
 def _against_the_rough_limit(found):

@@ -47,16 +47,18 @@ DEPARTURES = departures.DEPARTURES | departures.OTHER_INDICES
 DEPARTURES[NO_DOME] = replace(DEPARTURES["All together"], dome=DEPARTURES["None"].dome)
 
 
-def stage_of(config, key, stage="assess_status"):
+def inputs_of(config, key, rule):
+    """The values that a stock's stage would be given."""
     sources = {
         name: read_source(locate(one, None), one, []) for name, one in config.sources.items()
     }
-    return InMemory(config, sources).value(stage, key)
+    return InMemory(config, sources).inputs(rule, key)
 
 
 def fishery_of(content, key):
     config = Config.model_validate(content)
-    return build_fishery(key, stage_of(config, key, "select_lc"), config.stocks[key], Notes())
+    sample = inputs_of(config, key, "fit_life_history")["sample"]
+    return build_fishery(key, sample, config.stocks[key], Notes())
 
 
 def summary_row(content, key):

@@ -14,7 +14,6 @@ from lbar.simulation.loop import world
 from lbar.simulation.loop.procedures import EstimationModel
 from lbar.simulation.loop.sampling import SimulatedData
 from lbar.simulation.loop.stock import LARGEST_F
-from lbar.stages.evaluate_batch import design_of, procedures_of
 
 BROKEN = d.DEPARTURES["All together"]
 LIMIT_SPR = 0.3
@@ -105,14 +104,12 @@ class TrueStock:
         return rows
 
 
-def managed(truth, status, settings, asked, seed):
-    """A row for each procedure and year, as `evaluate` gives for one replicate."""
-    design = design_of(status, settings, asked)
-    stock = TrueStock(truth, design, asked, seed)
-    analyst = EstimationModel(status, settings, design, stock, seed, members=asked.members)
+def managed(truth, real, seed):
+    """A row for each procedure and year, as `evaluate_batch` gives for one replicate."""
+    stock = TrueStock(truth, real.design, real.evaluation, seed)
     rows = [
         (seed, name, *row)
-        for name, procedure in procedures_of(analyst, asked.interval).items()
+        for name, procedure in EstimationModel(real, stock, seed).procedures().items()
         for row in stock.manage(procedure)
     ]
     return pd.DataFrame(rows, columns=["replicate", "procedure", *world.COLUMNS])

@@ -5,8 +5,8 @@ Lengths by year and class stand in for the fish. What needs more than that is ta
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -15,17 +15,16 @@ from lbar.config.stock import StockSettings
 from lbar.core.arrays import Floats
 from lbar.core.messages import Note, Notes
 from lbar.data.observations import Observations
-from lbar.data.sample import MeanLengths, Sample
+from lbar.data.sample import Sample
 from lbar.data.series import CatchAndIndices
 from lbar.data.series_entries import COLUMNS
-from lbar.diagnostics.doubts.finding import READERS_DOUBTS
+from lbar.diagnostics.doubts import READERS_DOUBTS
 from lbar.ingest.dataset import LENGTH_DEFAULTS
 from lbar.lengths.lc import Lc
 from lbar.models import Fleet
 from lbar.report.loaded import Results
 from lbar.results import TABLES
 from lbar.results.graph import TABLES_OF, upstream
-from lbar.stages.diagnose import Diagnosis
 from lbar.stages.fit_life_history import values_in
 
 # Any other estimator is taken to need single fish or their trips, and must not give a status.
@@ -106,7 +105,8 @@ class Aggregates:
         is_there = (self.stored.folder / "fitted_life.csv").is_file()
         return values_in(self.stored("fitted_life")) if is_there else LifeHistoryValues()
 
-    def means(self) -> MeanLengths:
+    def values(self) -> dict[str, Any]:
+        """Return what the stages up to compute_mean_lengths would leave for the later ones."""
         stored, (lc,) = self.stored, self.stored("lc").itertuples()
         table, sampling = (
             stored(name, withheld=False).drop(columns="withheld").astype(float)
@@ -124,11 +124,15 @@ class Aggregates:
             detected=list(stored("detected").itertuples(index=False)),
             fleets=self._fleets() if self.settings.models.integrated else None,
         )
-        withheld = stored("mean_lengths", withheld=True)["year"].to_numpy(dtype=float)
+        observed.withheld = stored("mean_lengths", withheld=True)["year"].to_numpy(dtype=float)
         # What the readers had to assume decides which doubts are weighed.
         notes = Notes(note for note in self._stored_notes() if note.code in READERS_DOUBTS)
-        sample = Sample(observed, Lc(lc.lc, lc.rule, lc.bin_width), lc.sample_size, notes, withheld)
-        return MeanLengths(sample, table, sampling if self.has_fish else None, notes)
+        return {
+            "sample": Sample(observed, Lc(lc.lc, lc.rule, lc.bin_width), lc.sample_size),
+            "means": table,
+            "sampling": sampling if self.has_fish else None,
+            "notes": notes,
+        }
 
     def _stored_notes(self) -> list[Note]:
         # Earlier releases wrote no codes.
@@ -143,9 +147,9 @@ class Aggregates:
             or (bool(self.left_out) and note.code in ("models_disagree", "models_differ_on_z"))
         )
 
-    def with_given_notes(self, found: Diagnosis) -> Diagnosis:
-        made = (note for note in found.notes if not self._is_given(note))
-        return replace(found, notes=Notes([*filter(self._is_given, self._stored_notes()), *made]))
+    def with_given_notes(self, notes: Notes) -> Notes:
+        made = (note for note in notes if not self._is_given(note))
+        return Notes([*filter(self._is_given, self._stored_notes()), *made])
 
     def _other_labels(self, rebuilt: Results) -> set[str]:
         return (

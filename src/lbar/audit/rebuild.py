@@ -37,14 +37,11 @@ from lbar.ingest.reading import read_source
 from lbar.ingest.sources import names_of
 from lbar.report.loaded import Results
 from lbar.report.rendering import BARE, describe_renderer, render
-from lbar.results import TABLES, Layout, graph
+from lbar.results import TABLES, Layout, Tables, graph
 from lbar.results.graph import STAGES, TABLES_OF, rules_of
 from lbar.results.layout import FIGURES
-from lbar.stages import fit_life_history as life
-from lbar.stages import select_lc
 from lbar.stages.compile_kernel import warm_kernel
-from lbar.stages.diagnose import Diagnosis
-from lbar.stages.fit_life_history import FittedLife, fit_life_history
+from lbar.stages.fit_life_history import taxon_in
 from lbar.stages.running import InMemory
 from lbar.workflow import reporting, simulating
 from lbar.workflow.job import Job
@@ -182,27 +179,21 @@ def rebuild_tables(run: Run, config: Config, keys: list[str]) -> Rebuilt:
 
     def write(kind: str, key: str) -> None:
         for rule in (rule for rule in rules_of(kind) if rule in TABLES_OF):
-            stages.tables(rule, key).write(_TABLES.tables(rule, key))
+            stages.run(rule, key)[0].write(_TABLES.tables(rule, key))
 
     for key, aggregates in given.items():
-        means = aggregates.means()
-        stages.made["select_lc", key] = (
-            select_lc.of_sample(means.sample, refitted[key]),
-            means.sample,
-        )
-        stages.made["compute_mean_lengths", key] = select_lc.of_means(means), means
-        stages.made["fit_life_history", key] = life.of_life(FittedLife()), FittedLife()
+        values = aggregates.values()
+        for rule in ("select_lc", "fit_life_history", "compute_mean_lengths"):
+            stages.results[rule, key] = Tables(rule), values
     for key in (key for key in keys if config.stocks[key].scientific_name and key not in given):
         table = Results(Layout(run.results).stock(key))("fishlife")
         if len(table):
-            observed = stages.value("select_lc", key).observed
-            borrowed = fit_life_history(observed, key, config, sources, life.taxon_in(table))
-            stages.made["fit_life_history", key] = life.of_life(borrowed), borrowed
+            stages.run("fit_life_history", key, stored_taxon=taxon_in(table))
             found.unchecked.append(f"{key}: FishLife's own prediction, which is in fishlife.csv")
     for key in keys:
-        if key in given and isinstance(diagnosis := stages.value("diagnose", key), Diagnosis):
-            tables = stages.tables("diagnose", key)
-            stages.made["diagnose", key] = tables, given[key].with_given_notes(diagnosis)
+        _, diagnosis = stages.run("diagnose", key)
+        if key in given and "notes" in diagnosis:
+            diagnosis["notes"] = given[key].with_given_notes(diagnosis["notes"])
         write("stock", key)
         outside = config.stocks[key].outside
         skipped = "outside" if outside and outside.source not in sources else ""

@@ -1,18 +1,13 @@
-"""A stock's life history in its own unit, with M estimated when it is not given.
+"""Settle what turns a stock's Z into a status: its life history, selectivity and target.
 
-What turns a stock's Z into a status: its life history, selectivity and target.
-
-A stock's selectivity: given, estimated from its latest lengths, or a knife edge at Lc.
+M is estimated from the other values when it is not given. Selectivity is given, or estimated from
+the latest lengths, or else is a knife edge at Lc.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
-
-import pandas as pd
+from typing import Literal, NamedTuple
 
 from lbar.biology.borrowing import REAL_ERRORS, cv_of
 from lbar.biology.life_history import DRAWN, LifeHistory, Uncertainty
@@ -26,19 +21,25 @@ from lbar.config.life_history import Value
 from lbar.config.stock import StockSettings
 from lbar.core import units
 from lbar.core.messages import Notes, say
-from lbar.data.observations import Observations, given_values, stated_values, values_of
-from lbar.data.sample import MeanLengths
+from lbar.data.observations import Observations, known_values, stated_values, values_of
+from lbar.data.sample import Sample
 from lbar.errors import CannotFitError, InputError
-from lbar.lengths.lc import Lc
 from lbar.lengths.selectivity import AscendingLimb, Selectivity, fit_limb
-from lbar.models import Fit
 
 ISOMETRIC = Value(value=3, assumed=True, source="Isometric growth, by default")
+# No fish is longer, so a larger Linf is in another unit.
+LONGEST_LINF_MM = 25_000
+# A given M this many times off the estimate from the other values is worth a second look.
+M_FAR_APART = 3
+# Likewise a given L50 that is this far from the estimate, as a log ratio.
+L50_FAR_APART = 0.25
 
 
-@dataclass(frozen=True)
-class Life:
-    """`values` has lengths in the stock's unit and weights in kg."""
+class Life(NamedTuple):
+    """A stock's life history, with lengths in the stock's unit and weights in kg.
+
+    `values` has the source of each value in `history`, and `sexes` each sex's own values.
+    """
 
     history: LifeHistory
     cv: Uncertainty
@@ -47,60 +48,60 @@ class Life:
     sexes: dict[str, dict[str, Value]]
 
 
-def _sexes(settings: StockSettings, observed: Observations) -> dict[str, dict[str, Value]]:
-    is_one_sex = settings.filters.sex or any(use.filters.sex for use in settings.sources)
-    is_own = is_one_sex or stated_values(settings, observed).keys() & {"linf", "k"}
-    sexes = settings.life_history.sexes or (None if is_own else observed.derived.sexes)
-    return {name: values_of(sex, observed.unit) for name, sex in sexes or ()}
+class ChosenSelectivity(NamedTuple):
+    """`curve` is None for a knife edge at Lc. `limb` is the fit to the lengths, if one was made."""
+
+    rule: Literal["estimate", "given", "knife_edge"]
+    curve: Selectivity | None = None
+    limb: AscendingLimb | None = None
 
 
-def require_growth(values: Mapping[str, object]) -> None:
+@dataclass(frozen=True, eq=False)
+class Biology:
+    key: str
+    life: Life
+    selectivity: ChosenSelectivity
+    target_spr: float
+
+
+def require_growth(values: Mapping[str, Value]) -> None:
     if missing := [name for name in ("linf", "k") if name not in values]:
         raise InputError(*(say("growth_missing", name=name, flag=f"--{name}") for name in missing))
 
 
 def uncertainty_of(settings: StockSettings, values: Mapping[str, Value]) -> Uncertainty:
-    shared = settings.status.model_dump(
+    """Return the CVs: each value's own, or else a wide one if it is borrowed, or the default."""
+    spread = settings.status.model_dump(
         include={"growth_correlation", "model_error", "unseen_change"}
     )
-    if "k" in values and values["k"].correlation is not None:
-        shared["growth_correlation"] = values["k"].correlation
-    borrowed = (name for name in DRAWN if name in values and values[name].borrowed)
-    wide = {name: cv_of(REAL_ERRORS[name]) for name in borrowed if name in REAL_ERRORS}
-    cvs = {name: one.cv for name, one in values.items() if name in DRAWN and one.cv is not None}
-    return Uncertainty(**wide | cvs, **shared)
-
-
-def _note_of_fitted(stated: Mapping[str, Value], values: Mapping[str, Value], notes: Notes) -> None:
-    fitted = {name for name, one in values.items() if name not in stated and not one.borrowed}
-    if len(fitted & {"linf", "k"}) == 1 == len(stated.keys() & {"linf", "k"}):
-        notes.warn("growth_half_given")
+    for name, value in values.items():
+        if name in DRAWN and value.cv is not None:
+            spread[name] = value.cv
+        elif name in DRAWN and value.borrowed and name in REAL_ERRORS:
+            spread[name] = cv_of(REAL_ERRORS[name])
+        if name == "k" and value.correlation is not None:
+            spread["growth_correlation"] = value.correlation
+    return Uncertainty(**spread)
 
 
 def _estimates_of_m(
-    life: LifeHistory, number: dict[str, float], unit: str
+    life: LifeHistory, numbers: dict[str, float], unit: str
 ) -> list[MortalityEstimate]:
-    maturity = life.age_at(life.l_mat) if life.l_mat and life.t0 is not None else 0
+    age_from_growth = life.age_at(life.l_mat) if life.l_mat and life.t0 is not None else 0
     estimates = estimate_m(
         linf_cm=life.linf * units.length_factor(unit, "cm"),
         k=life.k,
         t0=life.t0,
         max_age=life.max_age,
-        age_at_maturity=number.get("age_at_maturity", max(maturity, 0)),
-        temperature=number.get("temperature"),
-        wet_weight_g=1000 * number.get("wet_weight", 0),
-        dry_weight_g=1000 * number.get("dry_weight", 0),
+        age_at_maturity=numbers.get("age_at_maturity", max(age_from_growth, 0)),
+        temperature=numbers.get("temperature"),
+        wet_weight_g=1000 * numbers.get("wet_weight", 0),
+        dry_weight_g=1000 * numbers.get("dry_weight", 0),
     )
-    if "age_at_maturity" in number:
+    if "age_at_maturity" in numbers:
         return estimates
     # An age read off the growth curve is no independent evidence.
-    return [replace(one, kind="growth") if one.kind == "maturity" else one for one in estimates]
-
-
-def _using(
-    estimates: list[MortalityEstimate], is_wanted: Callable[[MortalityEstimate], bool]
-) -> list[MortalityEstimate]:
-    return [replace(estimate, used=estimate.used and is_wanted(estimate)) for estimate in estimates]
+    return [replace(m, kind="growth") if m.kind == "maturity" else m for m in estimates]
 
 
 def _choose_m(
@@ -109,142 +110,116 @@ def _choose_m(
     estimates: list[MortalityEstimate],
     notes: Notes,
 ) -> tuple[list[MortalityEstimate], bool]:
-    """Mark the estimators that count, and say whether M is to come from them.
+    """Mark the estimates of M that count, and say whether M is to come from them.
 
     A known longevity predicts M far better than growth does, so it stands alone. But fishing and
     small samples both hide the oldest fish, so the oldest one aged only puts a ceiling on M.
     """
     if "m" in stated or ("m" in values and values["m"].borrowed):
         return estimates, False
-    of_longevity = _using(estimates, lambda estimate: estimate.estimator == LONGEVITY_ESTIMATOR)
+    by_longevity = [
+        replace(m, used=m.used and m.estimator == LONGEVITY_ESTIMATOR) for m in estimates
+    ]
     if "max_age" in stated:
-        return of_longevity, True
-    others = _using(estimates, lambda estimate: estimate.kind != "longevity")
-    if "m" not in values:
-        return others, True
-    if combine_m(others)[0] < values["m"].value:
-        notes.note("m_under_ceiling", age=values["max_age"].value, ceiling=values["m"].value)
-        return others, True
-    notes.note("m_from_oldest", age=values["max_age"].value)
-    return of_longevity, False
+        return by_longevity, True
+    by_the_rest = [replace(m, used=m.used and m.kind != "longevity") for m in estimates]
+    if "m" in values:
+        oldest = values["max_age"].value
+        ceiling = values["m"].value
+        if combine_m(by_the_rest)[0] >= ceiling:
+            notes.note("m_from_oldest", age=oldest)
+            return by_longevity, False
+        notes.note("m_under_ceiling", age=oldest, ceiling=ceiling)
+    return by_the_rest, True
 
 
 def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) -> Life:
-    mlcr, values, unit = settings.models.mlcr, given_values(settings, observed), observed.unit or ""
+    """Check the stock's known life-history values, and fill in b and M."""
+    values = known_values(settings, observed)
     require_growth(values)
     stated = stated_values(settings, observed)
-    _note_of_fitted(stated, values, notes)
+    unstated_growth = [values[name] for name in ("linf", "k") if name not in stated]
+    if len(unstated_growth) == 1 and not unstated_growth[0].borrowed:
+        notes.warn("growth_half_given")
+    mlcr = settings.models.mlcr
     if {"l_mat", "w_inf"} & {*values} or (mlcr and mlcr.index == "weight"):
         values.setdefault("b", ISOMETRIC)
-    number = {name: given.value for name, given in values.items()}
-    known = {
-        name: number[name]
-        for name in ("linf", "k", "l_mat", "l_mat95", "b", "t0", "max_age")
-        if name in number
-    }
-    life = LifeHistory(m=number.get("m", 1), lorenzen=settings.status.lorenzen, **known)
-    if unit and life.linf * units.MILLIMETRES[unit] > 25_000:
+    numbers = {name: value.value for name, value in values.items()}
+    in_history = numbers.keys() & {"linf", "k", "l_mat", "l_mat95", "b", "t0", "max_age"}
+    life = LifeHistory(
+        # An M that is not known is replaced below.
+        m=numbers.get("m", 1),
+        lorenzen=settings.status.lorenzen,
+        **{name: numbers[name] for name in in_history},
+    )
+    unit = observed.unit
+    if unit and life.linf * units.MILLIMETRES[unit] > LONGEST_LINF_MM:
         raise InputError.of("linf_too_long", linf=life.linf, unit=unit)
     if not unit and "m" not in values:
         raise InputError.of("m_or_unit_needed")
-    estimates = _estimates_of_m(life, number, unit or "cm")
+
+    estimates = _estimates_of_m(life, numbers, unit or "cm")
     estimates, is_estimated = _choose_m(values, stated, estimates, notes)
     combined, combined_cv = combine_m(estimates)
     cv = uncertainty_of(settings, values)
     if is_estimated:
         values["m"] = Value(value=combined, source="Estimated here from the other values")
-        life, cv = replace(life, m=combined), replace(cv, m=combined_cv)
-        kinds = " and ".join(sorted({estimate.kind for estimate in estimates if estimate.used}))
+        life = replace(life, m=combined)
+        cv = replace(cv, m=combined_cv)
+        kinds = " and ".join(sorted({m.kind for m in estimates if m.used}))
         notes.warn("m_estimated", kinds=kinds, combined=combined, combined_cv=combined_cv)
-    elif not 1 / 3 < life.m / combined < 3:
+    elif not 1 / M_FAR_APART < life.m / combined < M_FAR_APART:
         notes.warn("m_unlike_other_values", m=life.m, combined=combined)
-    sexes = _sexes(settings, observed)
-    return Life(life, cv if "b" in values else replace(cv, b=0.0), values, estimates, sexes)
+    if "b" not in values:
+        cv = replace(cv, b=0.0)
 
-
-# A given L50 this far from the estimate, as a log ratio, is worth a second look.
-FAR_APART = 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class ChosenSelectivity:
-    """`curve` is None for a knife edge at Lc, wherever Lc is put. `limb` is the evidence."""
-
-    rule: Literal["estimate", "given", "knife_edge"]
-    curve: Selectivity | None = None
-    limb: AscendingLimb | None = None
-
-
-def _estimate(
-    settings: StockSettings, lengths: pd.DataFrame, lc: Lc, life: LifeHistory
-) -> AscendingLimb:
-    limb = fit_limb(
-        lengths,
-        linf=life.linf,
-        k=life.k,
-        m=life.m,
-        bin_width=lc.bin_width,
-        years=settings.status.selectivity.years,
-    )
-    if limb.selectivity.l50 >= life.linf:
-        raise CannotFitError.of("rising_at_linf")
-    return limb
-
-
-def _given(
-    l50: float, l95: float | None, limb: AscendingLimb | None, linf: float, notes: Notes
-) -> Selectivity:
-    if not 0.02 * linf < l50 < linf:
-        raise InputError.of("l50_impossible", l50=l50, linf=linf)
-    if limb and abs(math.log(l50 / limb.selectivity.l50)) > FAR_APART:
-        notes.warn("l50_unlike_estimate", l50=l50, estimate=limb.selectivity.l50)
-    return Selectivity(l50, l95 or l50)
-
-
-def _warn_of_a_cut_limb(settings: StockSettings, curve: Selectivity, lc: Lc, notes: Notes) -> None:
-    shortest = (settings.screening.length_range or (0, 0))[0]
-    if shortest > curve.l50 - curve.rise / 2 - lc.bin_width:
-        notes.warn("limb_cut", shortest=shortest)
+    # The curves fitted to each sex go only with the curve that was fitted to both.
+    is_one_sex = settings.filters.sex or any(use.filters.sex for use in settings.sources)
+    fitted_sexes = None if is_one_sex or len(unstated_growth) < 2 else observed.derived.sexes
+    sexes = settings.life_history.sexes or fitted_sexes or ()
+    return Life(life, cv, values, estimates, {sex: values_of(part, unit) for sex, part in sexes})
 
 
 def choose_selectivity(
-    settings: StockSettings, lengths: pd.DataFrame | None, lc: Lc, life: LifeHistory, notes: Notes
+    sample: Sample, life: LifeHistory, settings: StockSettings, notes: Notes
 ) -> ChosenSelectivity:
-    asked, limb, obstacle = settings.status.selectivity, None, ""
-    if asked.rule == "estimate" and lengths is None:
+    options = settings.status.selectivity
+    lengths = sample.observed.lengths
+    limb = None
+    if options.rule == "estimate" and lengths is None:
         raise InputError.of("selectivity_needs_lengths")
-    if lengths is not None and asked.rule != "knife_edge":
+    if lengths is not None and options.rule != "knife_edge":
         try:
-            limb = _estimate(settings, lengths, lc, life)
+            limb = fit_limb(
+                lengths,
+                linf=life.linf,
+                k=life.k,
+                m=life.m,
+                bin_width=sample.lc.bin_width,
+                years=options.years,
+            )
+            if limb.selectivity.l50 >= life.linf:
+                raise CannotFitError.of("rising_at_linf")
         except CannotFitError as error:
-            obstacle = str(error)
-    if asked.l50:
-        return ChosenSelectivity(
-            "given", _given(asked.l50, asked.l95, limb, life.linf, notes), limb
-        )
-    if limb:
-        _warn_of_a_cut_limb(settings, limb.selectivity, lc, notes)
-        return ChosenSelectivity("estimate", limb.selectivity, limb)
-    if obstacle:
-        notes.warn("selectivity_not_estimated", obstacle=obstacle)
-    return ChosenSelectivity("knife_edge")
+            limb = None
+            if not options.l50:
+                notes.warn("selectivity_not_estimated", obstacle=str(error))
+    if l50 := options.l50:
+        if not 0.02 * life.linf < l50 < life.linf:
+            raise InputError.of("l50_impossible", l50=l50, linf=life.linf)
+        if limb and abs(math.log(l50 / limb.selectivity.l50)) > L50_FAR_APART:
+            notes.warn("l50_unlike_estimate", l50=l50, estimate=limb.selectivity.l50)
+        return ChosenSelectivity("given", Selectivity(l50, options.l95 or l50), limb)
+    if not limb:
+        return ChosenSelectivity("knife_edge")
+    curve = limb.selectivity
+    shortest, _ = settings.screening.length_range or (0, 0)
+    if shortest > curve.l50 - curve.rise / 2 - sample.lc.bin_width:
+        notes.warn("limb_cut", shortest=shortest)
+    return ChosenSelectivity("estimate", curve, limb)
 
 
-@dataclass(frozen=True, eq=False)
-class Biology:
-    key: str
-    life: Life
-    selection: ChosenSelectivity
-    target_spr: float
-
-    def is_in(self, fit: Fit) -> bool:
-        """A fit by areas is of none of its stocks alone."""
-        return any(stock.name == self.key for stock in fit.stocks)
-
-
-def biology_of(key: str, means: MeanLengths, settings: StockSettings, notes: Notes) -> Biology:
-    life = resolve_life(settings, means.sample.observed, notes)
-    selection = choose_selectivity(
-        settings, means.sample.observed.lengths, means.sample.lc, life.history, notes
-    )
-    return Biology(key, life, selection, settings.status.target_spr)
+def biology_of(key: str, sample: Sample, settings: StockSettings, notes: Notes) -> Biology:
+    life = resolve_life(settings, sample.observed, notes)
+    selectivity = choose_selectivity(sample, life.history, settings, notes)
+    return Biology(key, life, selectivity, settings.status.target_spr)

@@ -202,13 +202,13 @@ def means(
     reading: ReadingFlags,
 ) -> None:
     """Print year,mean_length,n as CSV, in the file's unit."""
-    from lbar.data.sample import choose_sample_size, sample_of, series_means, take_means
+    from lbar.data.sample import choose_sample_size, means_of_series, sample_of, take_means
     from lbar.drafting.loading import observe, tell_notes
 
     notes = Notes()
     settings, observed = observe(files, reading, choosing, notes)
     if observed.lengths is None and choosing.lc is None:
-        table = series_means(observed, choose_sample_size(observed, settings, notes))
+        table = means_of_series(observed.series, choose_sample_size(observed, settings, notes))
     else:
         sample = sample_of(observed, settings, notes)
         table = take_means(sample, settings, notes)

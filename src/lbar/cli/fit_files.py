@@ -12,23 +12,23 @@ from lbar import models
 from lbar.biology.stock import Biology, ChosenSelectivity, resolve_life
 from lbar.core.messages import Notes, joined
 from lbar.core.wording import percent
-from lbar.data.observations import Observations, given_values
-from lbar.data.sample import compute_mean_lengths, sample_of
-from lbar.diagnostics.doubts.finding import about_length_units
+from lbar.data.observations import Observations, known_values
+from lbar.data.sample import describe_sampling, sample_of, take_means
+from lbar.diagnostics.doubts import StockInputs
+from lbar.diagnostics.doubts.lengths import about_length_units
 from lbar.diagnostics.doubts.weighing import open_questions, weigh_doubts
 from lbar.drafting.loading import observe, tell_notes
 from lbar.drafting.options import Choosing, ReadingFlags
 from lbar.errors import InputError
-from lbar.models import Stock
-from lbar.models.estimators import ESTIMATORS, Fitting
+from lbar.models.estimators import FitRequest, fit_family
 from lbar.models.families import Family, search_of
-from lbar.models.inputs import build_stock
+from lbar.models.inputs import ModelData
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.integrated.inputs import build_fishery
 from lbar.models.mean_length.profile import examine, rival_check
 from lbar.results.outcome import aligned
-from lbar.stages.fit_tables import estimate_rows
-from lbar.status.integrated_model import IntegratedModel
+from lbar.stages.fit_models import estimate_rows
+from lbar.status.model import StatusModel, demote_mean_length_warnings
 from lbar.status.verdict import UNDETERMINED, VerdictRule, biomass_verdict
 
 # Estimates that also stand at the top of the JSON.
@@ -42,23 +42,26 @@ def load_stock(
     choosing: Choosing,
     notes: Notes,
     **keys: Any,
-) -> Fitting[Stock]:
+) -> FitRequest:
     """M and b are only what the flags or the file give: neither is estimated or assumed."""
     settings, observed = observe(paths, reading, choosing, notes, **keys)
-    sample, values = sample_of(observed, settings, notes), given_values(settings, observed)
-    means = compute_mean_lengths(sample, settings)
-    notes[:] = means.notes
+    sample, values = sample_of(observed, settings, notes), known_values(settings, observed)
+    means = take_means(sample, settings, notes)
+    describe_sampling(sample, settings, notes)
     known = {key: values[key].value for key in ("m", "b") if key in values}
-    stock = build_stock(name, means, settings, notes, **known)
+    data = ModelData(name, sample, means, settings, notes, **known)
+    stock = data.stock
+    if not stock:
+        raise InputError(data.obstacle)
     # These fits give no status by which to weigh the doubt.
-    for doubt in about_length_units(stock, sample):
+    for doubt in about_length_units(StockInputs(sample, settings, stock)):
         raise InputError(joined([doubt.finding, doubt.remedy]))
-    return Fitting(stock, settings, sample, values)
+    return FitRequest(stock, sample, settings)
 
 
 def require_a_fit(family: Family, notes: Notes, *stocks: Observations) -> Family:
     if family.fits:
-        family.tell(notes)
+        family.add_notes(notes)
     tell_notes(notes, *stocks)
     if not family.fits:
         raise InputError(next(iter(family.skipped.values())))
@@ -76,15 +79,15 @@ def fit_one(
 ) -> tuple[Family, dict[str, Any]]:
     """Return the fits, and for the integrated model its status."""
     name = model.replace("lbspr", "equilibrium")
-    if ESTIMATORS[name].takes is Stock:
-        data: Fitting[Any] = load_stock("stock", paths, reading, choosing, notes, **keys)
+    if name != "integrated":
+        data = load_stock("stock", paths, reading, choosing, notes, **keys)
     else:
         settings, observed = observe(paths, reading, choosing, notes, **keys)
         sample = sample_of(observed, settings, notes)
-        data = Fitting(build_fishery("stock", sample, settings, notes), settings, sample, {})
-        notes = IntegratedModel.relevant(notes)
-    family = ESTIMATORS[name].fit(data, getattr(data.settings.models, name), {}, 0)
-    m = getattr(data.stock, "m", None)
+        data = FitRequest(build_fishery("stock", sample, settings, notes), sample, settings)
+        demote_mean_length_warnings(notes)
+    family = fit_family(name, data)
+    m = getattr(data.data, "m", None)
     z = family.selected.histories[0].z_by_year[-1] if family.selected else math.inf
     if m and z < m and model != "effort":
         notes.warn("z_below_m", z=z, m=m)
@@ -115,7 +118,7 @@ def fit_together(
     own_changes = {name: int(count) for name, count in own.items()}
     limits = search_of(stocks[0].settings.search)
     fit = models.fit_complex(
-        [data.stock for data in stocks], model, change_points, limits, own_changes=own_changes
+        [data.data for data in stocks], model, change_points, limits, own_changes=own_changes
     )
     return require_a_fit(
         Family("complex", [fit], shown=[fit]), notes, *(data.sample.observed for data in stocks)
@@ -133,17 +136,18 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _status(family: Family, data: Fitting[Any], notes: Notes) -> dict[str, Any]:
+def _status(family: Family, data: FitRequest, notes: Notes) -> dict[str, Any]:
     """Judge an integrated fit as summary.csv would, with 90% intervals."""
     fit, asked = family.selected, data.settings.status
     assert isinstance(fit, IntegratedFit)
     life = resolve_life(data.settings, data.sample.observed, Notes())
     biology = Biology("stock", life, ChosenSelectivity("estimate"), asked.target_spr)
-    model = IntegratedModel(fit, family, biology)
+    model = StatusModel(fit, family, biology)
     status, draws = model.status, model.draws(asked.draws, 0)
     rule, question = VerdictRule(asked.verdict_probability, status, draws), ""
     if not fit.failures:
-        question = open_questions(weigh_doubts(model, rule, data.sample, data.settings, notes))
+        inputs = StockInputs(data.sample, data.settings, model.data, {note.code for note in notes})
+        question = open_questions(weigh_doubts(inputs, model, rule, notes))
     is_usable, p_overfished = (
         not (fit.failures or question),
         draws.p_overfished(asked.overfished_below),
@@ -197,10 +201,7 @@ def describe(family: Family, status: dict[str, Any]) -> dict[str, Any]:
         **{name: estimate.value for name in _NAMED if (estimate := fit.estimate(name))},
         **status,
         "usable": not (fit.failures or status.get("question")),
-        "estimates": [
-            {k: v for k, v in row.items() if k != "label"}
-            for row in estimate_rows(fit, examine(fit, in_depth=False))
-        ],
+        "estimates": [*estimate_rows(fit, examine(fit, in_depth=False))],
         "checks": [
             dataclasses.asdict(check)
             for check in (*fit.checks, *fit.further_checks(), rival_check(rivals))

@@ -1,10 +1,13 @@
-"""Pool a stock's sources into one table of lengths and one of yearly series."""
+"""Pool a stock's sources into one table of lengths and one of yearly series.
 
-from __future__ import annotations
+A source is an entry under `sources` in the config: one or more files that are read alike. To
+gather is to screen each source's rows by the stock's filters, and pool those that are left.
+"""
 
 import datetime
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,50 +19,49 @@ from lbar.config.stock import StockSettings
 from lbar.core import units
 from lbar.core.arrays import Floats
 from lbar.core.messages import Message, Notes, say
-from lbar.core.units import length_type_name
 from lbar.data import screening
-from lbar.data import screening as pooling
 from lbar.data.bookkeeping import TRIFLING_SHARE, is_trifling
 from lbar.data.series import CatchAndIndices, gather_series
-from lbar.data.series_entries import gear_key, yearly_table
+from lbar.data.series_entries import LONG_GAP, gear_key, yearly_table
 from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, filters
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import stack
-from lbar.models import Fleet
 
+# Screening that drops more than this share of a source's rows gets a warning.
 MUCH_DROPPED = 0.2
 # So small a share of the lengths cannot move the answer, whatever their type.
 FEW_UNSTATED = 0.05
 
+Sources = Mapping[str, Dataset]
+
 
 @dataclass
 class Observations:
-    """Every length is in `unit`, or in the file's own when that is None.
-
-    `lengths` are those that give Lc and the means. `series` has, by year, any means and effort,
-    the whole catch and the index that is used.
-    """
+    """A stock's screened data. Every length is in `unit`, or in the file's own if that is None."""
 
     unit: str | None
+    # The fish that give Lc and the means. It is None when the sources hold only means.
     lengths: pd.DataFrame | None = None
+    # By year: any means and effort, the whole catch, and the index that is used.
     series: pd.DataFrame = field(default_factory=pd.DataFrame)
     catch_and_indices: CatchAndIndices = field(default_factory=CatchAndIndices)
     # The lengths of all gears, where the means are of only some.
     of_all_gears: pd.DataFrame | None = None
-    # The integrated model's classes, fleets and surveys, for a rebuild that has no raw rows.
-    fleets: tuple[Floats, list[Fleet], list[Fleet]] | None = None
-    # The codes in the reason for the stored status, for such a rebuild.
+    # The confidential years, of which nothing is held here. It is None when no rule applies.
+    withheld: Floats | None = None
+    # For a rebuild that has no raw rows: the integrated model's classes, fleets and surveys, and
+    # the codes in the reason for the stored status.
+    fleets: Any = None
     doubts_left_open: Collection[str] | None = None
-    # All of this again, with the fish that screening.length_range dropped as too short.
-    with_short_fish: Observations | None = None
-    # The type of length that the files state, if they do.
+    # The type of length, and the life-history values and Lc, that the files state.
     length_type: str = ""
     constants: dict[str, float] = field(default_factory=dict)
-    # Fitted to sampled fish, or borrowed by species.
+    # The life-history values that were fitted to sampled fish, or borrowed by species.
     derived: LifeHistoryValues = field(default_factory=LifeHistoryValues)
+    # By subject, such as "dates", a question that must be answered if that subject is used.
     doubts: dict[str, Message] = field(default_factory=dict)
-    # What was worked out, as (source, file, setting, value); then the screening, by source.
+    # What was worked out, as (source, file, setting, value); then each source's screening.
     detected: list[tuple[str, ...]] = field(default_factory=list)
     ledgers: list[pd.DataFrame] = field(default_factory=list)
     rejected: list[pd.DataFrame] = field(default_factory=list)
@@ -69,155 +71,45 @@ class Observations:
         return self.lengths if self.of_all_gears is None else self.of_all_gears
 
 
-def _constants(source: Dataset, unit: str | None) -> dict[str, float]:
-    factor = (
-        screening.unit_factor(source, unit) if {"linf", "l_mat", "lc"} & {*source.constants} else 1
-    )
-    return {
-        name: value * (factor if name in ("linf", "l_mat", "lc") else 1)
-        for name, value in source.constants.items()
-    }
-
-
-def _prefers_stored_means(source: Dataset, settings: StockSettings, unit: str | None) -> bool:
-    """An MLZ object can hold both. Its means stand unless another Lc is asked for."""
-    if source.series is None or "mean_length" not in source.series:
-        return False
-    stored, asked = _constants(source, unit).get("lc"), settings.lc
-    is_same = (
-        stored is not None
-        and asked.rule in (None, "fixed")
-        and np.isclose(asked.value or stored, stored)
-    )
-    return source.lengths is None or bool(is_same)
-
-
-def _log(found: Observations, notes: Notes, name: str, screened: screening.Screened) -> None:
-    found.ledgers.append(screened.ledger.assign(source=name))
-    found.rejected.append(screened.rejected.assign(source=name))
-    if not {"length", "mean_length"} & {*screened.rows}:
-        return
-    dropped = screened.rejected[
-        ~screened.rejected["reason"].isin([dataset.NOT_DATA, dataset.NO_FISH])
-    ]
-    if len(dropped) > MUCH_DROPPED * (total := len(dropped) + len(screened.rows)):
-        reason = dropped["reason"].mode().iloc[0]
-        notes.warn("much_screened", share=len(dropped) / total, name=name, reason=reason)
-
-
-def _files_of(source: Dataset) -> list[str]:
-    return list(dict.fromkeys(dataset.file_of(row[0]) for row in source.detected))
-
-
-def _warn_of_rows(
-    rows: pd.DataFrame, source: Dataset, rules: screening.Rules, notes: Notes
-) -> None:
-    for warning in dataset.remarks(rows, dataset.WARN):
-        # Its figures are of the whole file, the withheld years included.
-        shown = warning if rules.withheld is None else Message(warning.discreet, **vars(warning))
-        notes.add(shown.at(*_files_of(source)), is_warning=True)
-    if (rows["fault"] == dataset.SET_ASIDE).any():
-        notes.warn("invalid_rows_read", file=", ".join(_files_of(source)))
-    table = source.lengths
-    assert table is not None
-    table = table if rules.withheld is None else table[rules.shares(table)]
-    if others := filters.other_spellings(table, rows):
-        notes.warn("other_spelling", name=others[0])
-
-
-def _of_gear(lengths: pd.DataFrame, gears: list[str], *, strict: bool) -> pd.DataFrame:
-    """A trial of which years to withhold may be left with none of this gear's."""
-    try:
-        is_own = filters.select(lengths, Filters(gear=gears), {}, strict=True)
-    except InputError as error:
-        if strict:
-            raise InputError.of("means_gear_unknown", error=error) from None
-        return lengths
-    return lengths[is_own].reset_index(drop=True)
-
-
-def _one_length_type(tables: list[pd.DataFrame], settings: StockSettings, notes: Notes) -> str:
-    """Return the type that the tables state, or "". Refuse a mixture."""
-    typed = [rows["length_type"].astype(str) for rows in tables if "length_type" in rows]
-    kinds = filters.present(pd.concat(typed)) if typed else []
-    if len(kinds) > 1 and not settings.length_type:
-        raise InputError.of("length_types_differ", kinds=", ".join(kinds))
-    if kinds and not settings.length_type:
-        notes.note("length_type_found", kind=kinds[0])
-    unstated = pd.concat(typed).eq("").mean() if typed else 0
-    # The type matters once the lengths are set against Linf.
-    is_assessed = settings.life_history.linf or settings.scientific_name
-    if kinds and is_assessed and not settings.length_type and unstated > FEW_UNSTATED:
-        blanks = (
-            rows["year"][rows["length_type"] == ""] for rows in tables if "length_type" in rows
-        )
-        years = np.unique(np.floor(pd.concat(blanks)))
-        raise InputError.of("length_type_partly_stated", kind=kinds[0], years=years)
-    stated = {*map(length_type_name, [*kinds, settings.length_type or ""])} - {""}
-    if len(typed) < len(tables) and len(stated) > 1:
-        raise InputError.of("length_type_unstated", kinds=sorted(stated))
-    return kinds[0] if kinds else ""
-
-
-def _check_years(years: pd.Series, notes: Notes) -> None:
-    sampled = np.unique(np.floor(years.dropna()))
-    gaps = np.flatnonzero(np.diff(sampled) > 1)
-    is_future = sampled > datetime.date.today().year + 1
-    # Simulated years may run on into the future, but a mistyped one stands apart.
-    if is_future[gaps + 1].any():
-        raise InputError.of("future_year", year=sampled[-1])
-    long_gaps = np.flatnonzero(np.diff(sampled) > 15)
-    if len(long_gaps):
-        notes.warn("long_gap", before=sampled[long_gaps[0]], after=sampled[long_gaps[0] + 1])
-
-
-def _without_trifling_gears(
-    lengths: pd.DataFrame, series: CatchAndIndices, notes: Notes
-) -> pd.DataFrame:
-    """Keep a well-sampled gear that catches next to nothing from weighing in the means."""
-    catch = series.catch_by_gear
-    trifling = [
-        gear
-        for gear in catch
-        if catch[gear].any() and is_trifling(catch[gear], catch, lengths["year"])
-    ]
-    if not trifling or not is_trifling(catch[trifling].sum(axis=1), catch, lengths["year"]):
-        return lengths
-    is_kept = ~lengths["gear"].map(gear_key).astype(str).isin([*map(gear_key, trifling)])
-    if is_kept.all() or lengths["year"][is_kept].nunique() < lengths["year"].nunique() / 2:
-        return lengths
-    left_out = lengths["gear"][~is_kept].astype(str).unique()
-    notes.note("gears_out_of_means", gears=left_out, share=TRIFLING_SHARE)
-    return lengths[is_kept].reset_index(drop=True)
-
-
 @dataclass
-class _Use:
-    """A source as one stock uses it, with its screened rows."""
+class SourceInUse:
+    """A source with one stock's rules for screening it, and the rows that pass them."""
 
     name: str
     source: Dataset
     rules: screening.Rules
-    has_own_filter: bool = False
-    has_means: bool = False
+    has_own_filter: bool
+    gives_means: bool = False
     lengths: screening.Screened | None = None
     series: screening.Screened | None = None
 
+    @property
+    def files(self) -> list[str]:
+        return list(dict.fromkeys(dataset.file_of(row[0]) for row in self.source.detected))
+
+    def usable_lengths(self, wanted: Filters) -> pd.DataFrame:
+        table = self.source.lengths
+        assert table is not None
+        return table[filters.usable(table, wanted, self.source.aliases)]
+
     def screen_series(self, unused: pd.Series | None = None) -> screening.Screened:
         return screening.screen_series(
-            self.source, self.rules, with_means=self.has_means, unused=unused
+            self.source, self.rules, with_means=self.gives_means, unused=unused
         )
 
 
-def uses_of(
+def sources_in_use(
     settings: StockSettings,
-    sources: Mapping[str, Dataset],
-    unit: str | None,
-    withheld: Collection[float] | None = None,
-) -> Iterator[_Use]:
+    sources: Sources,
+    unit: str | None = None,
+    withheld: Floats | None = None,
+) -> list[SourceInUse]:
+    """Pair each of a stock's sources with its rules. A source's own filters win."""
+    uses = []
     for use in settings.sources:
+        own_filters = {name: wanted for name, wanted in use.filters if wanted}
         rules = screening.Rules(
-            settings.filters.model_copy(update={key: one for key, one in use.filters if one}),
+            settings.filters.model_copy(update=own_filters),
             unit,
             settings.length_type,
             settings.conversions,
@@ -225,156 +117,270 @@ def uses_of(
             settings.means.expansion,
             withheld,
         )
-        yield _Use(use.source, sources[use.source], rules, use.filters != Filters())
+        uses.append(SourceInUse(use.source, sources[use.source], rules, bool(own_filters)))
+    return uses
 
 
-def _screen(use: _Use, found: Observations, notes: Notes, *, with_lengths: bool) -> None:
-    source, rules = use.source, use.rules
-    found.detected += [(use.name, *row) for row in source.detected]
-    found.doubts |= source.doubts
+def _constants(source: Dataset, unit: str | None) -> dict[str, float]:
+    """Return the values that a source's files state, with the lengths in the stock's unit."""
+    return {
+        name: value * (screening.unit_factor(source, unit) if name in (*LENGTHS, "lc") else 1)
+        for name, value in source.constants.items()
+    }
+
+
+def _gives_means(source: Dataset, stored_lc: float | None, settings: StockSettings) -> bool:
+    """Say whether to use a source's means. Beside lengths, they stand unless Lc is to differ."""
+    if source.series is None or "mean_length" not in source.series:
+        return False
+    return source.lengths is None or bool(
+        stored_lc is not None
+        and settings.lc.rule in (None, "fixed")
+        and np.isclose(settings.lc.value or stored_lc, stored_lc)
+    )
+
+
+def _take_remarks_and_series(use: SourceInUse, observed: Observations, notes: Notes) -> None:
+    """Pass on what the reader of a source's files had to say, and screen its yearly series."""
+    source = use.source
+    observed.detected += [(use.name, *row) for row in source.detected]
+    observed.doubts |= source.doubts
     is_of_series = source.entries is not None and source.lengths is None
-    for text in source.warnings:
-        notes.add(text, is_warning=True, topic="series" if is_of_series else "data")
-    for text in source.notes:
-        notes.add(text, topic="series")
-    if source.lengths is not None and with_lengths:
-        use.lengths = screening.screen(source, rules)
-        _warn_of_rows(use.lengths.rows, source, rules, notes)
-    if source.series is not None:
-        use.series = use.screen_series()
-        is_cut = "gear" in source.series and filters.chosen("gear", rules.filters, source.aliases)
-        is_cut = is_cut and use.series.rows["gear"].nunique() < len(
-            filters.present(source.series["gear"])
-        )
-        # A filter on a source of catch alone is plainly meant for the catch.
-        is_meant = source.lengths is None and use.has_own_filter
-        if is_cut and source.holds("catch") and not source.is_by_fleet and not is_meant:
-            found.doubts["catch"] = say("catch_of_some_gears")
+    for warning in source.warnings:
+        notes.add(warning, is_warning=True, topic="series" if is_of_series else "data")
+    for note in source.notes:
+        notes.add(note, topic="series")
+    if source.series is None:
+        return
+    use.series = use.screen_series()
+    # A filter on a source of catch alone is plainly meant for the catch.
+    is_meant = source.lengths is None and use.has_own_filter
+    if (
+        source.holds("catch")
+        and not (is_meant or source.is_by_fleet)
+        and "gear" in source.series
+        and filters.chosen("gear", use.rules.filters, source.aliases)
+        and use.series.rows["gear"].nunique() < len(filters.present(source.series["gear"]))
+    ):
+        observed.doubts["catch"] = say("catch_of_some_gears")
+
+
+def _screen_lengths(use: SourceInUse, table: pd.DataFrame, notes: Notes) -> None:
+    use.lengths = screening.screen(use.source, use.rules)
+    rows = use.lengths.rows
+    is_withholding = use.rules.withheld is not None
+    for warning in dataset.remarks(rows, dataset.WARN):
+        # Its figures are of the whole file, the withheld years included.
+        shown = Message(warning.discreet, **vars(warning)) if is_withholding else warning
+        notes.add(shown.at(*use.files), is_warning=True)
+    if (rows["fault"] == dataset.SET_ASIDE).any():
+        notes.warn("invalid_rows_read", file=", ".join(use.files))
+    if is_withholding:
+        table = table[use.rules.shares(table)]
+    if spellings := filters.other_spellings(table, rows):
+        notes.warn("other_spelling", name=spellings[0])
+
+
+def _length_type(tables: list[pd.DataFrame], settings: StockSettings, notes: Notes) -> str:
+    """Return the type of length that the tables state, or "". Refuse a mixture."""
+    typed = [rows.set_index("year")["length_type"] for rows in tables if "length_type" in rows]
+    if not typed:
+        return ""
+    types = pd.concat(typed).astype(str)
+    kinds = filters.present(types)
+    if kinds and not settings.length_type:
+        if len(kinds) > 1:
+            raise InputError.of("length_types_differ", kinds=", ".join(kinds))
+        notes.note("length_type_found", kind=kinds[0])
+        is_unstated = types == ""
+        # The type matters once the lengths are set against Linf.
+        is_assessed = settings.life_history.linf or settings.scientific_name
+        if is_assessed and is_unstated.mean() > FEW_UNSTATED:
+            years = np.unique(np.floor(types.index[is_unstated]))
+            raise InputError.of("length_type_partly_stated", kind=kinds[0], years=years)
+    stated = {*map(units.length_type_name, [*kinds, settings.length_type or ""])} - {""}
+    if len(typed) < len(tables) and len(stated) > 1:
+        raise InputError.of("length_type_unstated", kinds=sorted(stated))
+    return kinds[0] if kinds else ""
 
 
 def _add_series(
-    found: Observations,
-    uses: list[_Use],
+    observed: Observations,
+    uses: list[SourceInUse],
     sampled: pd.DataFrame,
     settings: StockSettings,
     notes: Notes,
 ) -> None:
-    """The catch, indices and other series; and then the account of every source's rows."""
-    parts = {n: (use.source, use.series.rows) for n, use in enumerate(uses) if use.series}
-    found.catch_and_indices = others = gather_series(
-        parts,
-        sampled,
-        settings,
-        uses[0].rules.withheld,
-        notes,
-        numbers_fleets=any(use.source.numbers_fleets for use in uses),
+    """Add the catch, indices and other series, and then the account of every source's rows."""
+    parts = {number: (use.source, use.series.rows) for number, use in enumerate(uses) if use.series}
+    numbers_fleets = any(use.source.numbers_fleets for use in uses)
+    observed.catch_and_indices = tables = gather_series(
+        parts, sampled, settings, observed.withheld, notes, numbers_fleets=numbers_fleets
     )
-    found.series = yearly_table(parts.values(), others.by_year(), notes)
+    observed.series = yearly_table(parts.values(), tables.by_year(), notes)
     for number, use in enumerate(uses):
-        unused = others.unused.get(number)
-        if screened := use.lengths or (use.series if unused is None else use.screen_series(unused)):
-            _log(found, notes, use.name, screened)
+        unused = tables.unused.get(number)
+        screened = use.lengths or (use.series if unused is None else use.screen_series(unused))
+        if not screened:
+            continue
+        observed.ledgers.append(screened.ledger.assign(source=use.name))
+        observed.rejected.append(screened.rejected.assign(source=use.name))
+        reasons = screened.rejected["reason"]
+        reasons = reasons[~reasons.isin([dataset.NOT_DATA, dataset.NO_FISH])]
+        total = len(reasons) + len(screened.rows)
+        if {"length", "mean_length"} & {*screened.rows} and len(reasons) > MUCH_DROPPED * total:
+            share = len(reasons) / total
+            notes.warn("much_screened", share=share, name=use.name, reason=reasons.mode().iloc[0])
 
 
-def _note_gears_left_out(use: _Use, catch: pd.DataFrame, notes: Notes) -> None:
-    """Where the catch is by gear, the reader could take every gear's lengths to be fitted."""
-    table, wanted = use.source.lengths, use.rules.filters
-    if table is None or not (use.lengths and wanted.gear and catch["gear"].any()):
+def _rows_of_gears(lengths: pd.DataFrame, gears: list[str], *, strict: bool) -> pd.Series | None:
+    """Mark the rows of these gears. A trial of which years to withhold may be left with none."""
+    try:
+        return filters.select(lengths, Filters(gear=gears), {}, strict=True)
+    except InputError as error:
+        if strict:
+            raise InputError.of("means_gear_unknown", error=error) from None
+        return None
+
+
+def _rows_of_main_gears(
+    lengths: pd.DataFrame, catch: pd.DataFrame, notes: Notes
+) -> pd.Series | None:
+    """Mark the rows of all but the gears that catch next to nothing, if there are such gears.
+
+    However well sampled they are, those must not weigh in the means. `catch` is by year and gear.
+    """
+    years = lengths["year"]
+    trifling = [
+        gear for gear in catch if catch[gear].any() and is_trifling(catch[gear], catch, years)
+    ]
+    if not trifling or not is_trifling(catch[trifling].sum(axis=1), catch, years):
+        return None
+    is_kept = ~lengths["gear"].map(gear_key).astype(str).isin([*map(gear_key, trifling)])
+    if is_kept.all() or years[is_kept].nunique() < years.nunique() / 2:
+        return None
+    left_out = lengths["gear"][~is_kept].astype(str).unique()
+    notes.note("gears_out_of_means", gears=left_out, share=TRIFLING_SHARE)
+    return is_kept
+
+
+def _note_gears_left_out(use: SourceInUse, notes: Notes) -> None:
+    wanted = use.rules.filters
+    if not (use.lengths and wanted.gear):
         return
-    every = table[filters.usable(table, wanted.model_copy(update={"gear": []}), use.source.aliases)]
-    column = "gear_name" if "gear_name" in table else "gear"
+    of_any_gear = use.usable_lengths(wanted.model_copy(update={"gear": []}))
+    column = "gear_name" if "gear_name" in of_any_gear else "gear"
     kept = {*map(filters.fold, filters.present(use.lengths.rows[column]))}
-    if others := [one for one in filters.present(every[column]) if filters.fold(one) not in kept]:
-        notes.note("gears_left_out", others=others)
+    gears = filters.present(of_any_gear[column])
+    if left_out := [gear for gear in gears if filters.fold(gear) not in kept]:
+        notes.note("gears_left_out", others=left_out)
 
 
-def gather_series_alone(
-    settings: StockSettings, sources: Mapping[str, Dataset], notes: Notes
-) -> Observations:
-    """The catch and indices as `gather` would find them, with no question about the lengths."""
-    problems, found, sampled = Problems(), Observations(None), [pd.DataFrame({"year": []})]
-    for use in (uses := list(uses_of(settings, sources, None))):
-        with problems.gather(*_files_of(use.source)):
-            _screen(use, found, notes, with_lengths=False)
-            if (table := use.source.lengths) is not None:
-                rows = table[filters.usable(table, use.rules.filters, use.source.aliases)]
-                sampled.append(rows.filter(["year", "gear"]).drop_duplicates())
-    problems.raise_any()
-    _add_series(found, uses, stack(sampled), settings, notes)
-    return found
+def _check_years(times: pd.Series, notes: Notes) -> None:
+    years = np.unique(np.floor(times.dropna()))
+    gaps = np.diff(years)
+    # Simulated years may run on into the future, but a mistyped one stands apart.
+    if (years[1:][gaps > 1] > datetime.date.today().year + 1).any():
+        raise InputError.of("future_year", year=years[-1])
+    for position in np.flatnonzero(gaps > LONG_GAP)[:1]:
+        notes.warn("long_gap", before=years[position], after=years[position + 1])
 
 
 def gather(
     settings: StockSettings,
-    sources: Mapping[str, Dataset],
+    sources: Sources,
     unit: str | None,
     notes: Notes,
-    withheld: Collection[float] | None = None,
+    withheld: Floats | None = None,
 ) -> Observations:
-    """With `withheld`, nothing that is returned or noted depends on the rows of those years."""
-    problems, found = Problems(), Observations(unit)
-    for use in (uses := list(uses_of(settings, sources, unit, withheld))):
+    """Screen and pool a stock's data. Nothing returned or noted depends on `withheld` years."""
+    problems = Problems()
+    observed = Observations(unit, withheld=withheld)
+    uses = sources_in_use(settings, sources, unit, withheld)
+    for use in uses:
         screening.check_conversions(use.rules)
-        with problems.gather(*_files_of(use.source)):
-            found.constants = _constants(use.source, unit) | found.constants
-            use.has_means = _prefers_stored_means(use.source, settings, unit)
-            _screen(use, found, notes, with_lengths=not use.has_means)
+        with problems.gather(*use.files):
+            constants = _constants(use.source, unit)
+            observed.constants = constants | observed.constants
+            use.gives_means = _gives_means(use.source, constants.get("lc"), settings)
+            _take_remarks_and_series(use, observed, notes)
+            if use.source.lengths is not None and not use.gives_means:
+                _screen_lengths(use, use.source.lengths, notes)
     problems.raise_any()
 
     lengths = [(use.lengths.rows, use.source) for use in uses if use.lengths]
     means = [
-        use.series.rows.dropna(subset="mean_length") for use in uses if use.series and use.has_means
+        use.series.rows.dropna(subset="mean_length")
+        for use in uses
+        if use.series and use.gives_means
     ]
     if bool(lengths) == any(map(len, means)):
-        raise InputError(
-            "The sources hold both lengths and mean lengths. Use one or the other."
-            if lengths
-            else "The sources hold no lengths and no mean lengths in these years. Add one that has."
-        )
-    found.length_type = _one_length_type([rows for rows, _ in lengths] or means, settings, notes)
+        raise InputError.of("lengths_and_means" if lengths else "no_lengths_or_means")
+    observed.length_type = _length_type([rows for rows, _ in lengths] or means, settings, notes)
+    is_in_means = None
     if lengths:
-        named = (
+        name_species = all(
             filters.names_species(use.rules.filters, use.source.aliases)
             for use in uses
             if use.lengths
         )
-        found.lengths = sampled = pooling.pool_lengths(lengths, all(named))
+        observed.lengths = sampled = screening.pool_lengths(lengths, name_species)
         if settings.means.gear:
-            found.of_all_gears = sampled
-            found.lengths = _of_gear(sampled, settings.means.gear, strict=withheld is None)
+            is_in_means = _rows_of_gears(sampled, settings.means.gear, strict=withheld is None)
     else:
         sampled = stack(means)
-    _add_series(found, uses, sampled, settings, notes)
+    _add_series(observed, uses, sampled, settings, notes)
+
     # Under the confidentiality rule, the catch by gear may not bear on which years are withheld.
-    if lengths and "gear" in sampled and not settings.means.gear and withheld is None:
-        kept = _without_trifling_gears(sampled, found.catch_and_indices, notes)
-        if kept is not sampled:
-            found.lengths, found.of_all_gears = kept, sampled
-    for use in uses if withheld is None else ():
-        _note_gears_left_out(use, found.catch_and_indices.catch, notes)
+    if withheld is None:
+        tables = observed.catch_and_indices
+        if lengths and "gear" in sampled and not settings.means.gear:
+            is_in_means = _rows_of_main_gears(sampled, tables.catch_by_gear, notes)
+        # Where the catch is by gear, the reader could take every gear's lengths to be fitted.
+        if tables.catch["gear"].any():
+            for use in uses:
+                _note_gears_left_out(use, notes)
+    if is_in_means is not None:
+        observed.of_all_gears = sampled
+        observed.lengths = sampled[is_in_means].reset_index(drop=True)
     _check_years(sampled["year"], notes)
-    return found
+    return observed
 
 
-# A fitted value goes only with the others of its own fit.
-_RESTS_ON = {"t0": {"linf", "k"}, "l_mat95": {"l_mat"}}
+def gather_series_alone(settings: StockSettings, sources: Sources, notes: Notes) -> Observations:
+    """Gather the catch and indices as `gather` would, with no question about the lengths."""
+    problems = Problems()
+    observed = Observations(None)
+    sampled = [pd.DataFrame({"year": []})]
+    uses = sources_in_use(settings, sources)
+    for use in uses:
+        with problems.gather(*use.files):
+            _take_remarks_and_series(use, observed, notes)
+            if use.source.lengths is not None:
+                rows = use.usable_lengths(use.rules.filters)
+                sampled.append(rows.filter(["year", "gear"]).drop_duplicates())
+    problems.raise_any()
+    _add_series(observed, uses, stack(sampled), settings, notes)
+    return observed
 
 
 def values_of(section: Section, unit: str | None) -> dict[str, Value]:
+    """Return a section's life-history values, with lengths in `unit` and weights in kg."""
     values = {}
-    for name, given in section:
-        if not isinstance(given, Value):
+    for name, value in section:
+        if not isinstance(value, Value):
             continue
         factor = 1.0
-        if given.unit and name in WEIGHTS:
-            factor = units.KILOGRAMS[given.unit]
-        elif given.unit and name in LENGTHS and unit:
-            factor = units.length_factor(given.unit, unit)
-        values[name] = given.model_copy(update={"value": given.value * factor})
+        if value.unit and name in WEIGHTS:
+            factor = units.KILOGRAMS[value.unit]
+        elif value.unit and name in LENGTHS and unit:
+            factor = units.length_factor(value.unit, unit)
+        values[name] = value.model_copy(update={"value": value.value * factor})
     return values
 
 
 def stated_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
+    """Return the life-history values that the config states, or else a data file."""
     stored = {
         name: Value(value=value, source="The data file")
         for name, value in observed.constants.items()
@@ -383,14 +389,17 @@ def stated_values(settings: StockSettings, observed: Observations) -> dict[str, 
     return stored | values_of(settings.life_history, observed.unit)
 
 
-def given_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
-    """The config's, or else a data file's, or else those that were fitted or borrowed."""
-    stated, derived = stated_values(settings, observed), values_of(observed.derived, None)
-    for name, rests_on in _RESTS_ON.items():
-        if name in derived and not derived[name].borrowed and stated.keys() & rests_on:
+def known_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
+    """Return the life-history values that are stated, or else were fitted or borrowed."""
+    stated = stated_values(settings, observed)
+    derived = values_of(observed.derived, None)
+    fitted = {name for name, value in derived.items() if not value.borrowed}
+    # A fitted value goes only with the others of its own fit.
+    for name, of_same_fit in {"t0": {"linf", "k"}, "l_mat95": {"l_mat"}}.items():
+        if name in fitted and stated.keys() & of_same_fit:
             del derived[name]
     if "max_age" in stated:
         derived.pop("m", None)
-    if "linf" in stated and "k" in derived and not derived["k"].borrowed:
+    if "linf" in stated and "k" in fitted:
         derived["k"] = derived["k"].model_copy(update={"correlation": 0.0})
     return derived | stated

@@ -1,32 +1,22 @@
-"""Stage select_lc: screen a stock's rows, withhold what is confidential, and choose Lc.
+"""Choose Lc for a stock's screened data, and take the mean lengths from Lc up.
 
-Stage compute_mean_lengths: the means from Lc up, and how well each year was sampled.
+Lc is the length from which the gear selects every fish. A stock's sample is its screened data
+together with its Lc and with what counts as the size of a year's sample.
 """
 
-from __future__ import annotations
-
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings
-from lbar.core import limits
 from lbar.core.arrays import Floats
+from lbar.core.limits import MAX_YEARS
 from lbar.core.messages import Notes
-from lbar.data.confidentiality import (
-    RuleInForce,
-    all_confidential,
-    applies_to,
-    lengths_under_rule,
-    withhold,
-)
-from lbar.data.observations import Observations, gather, given_values
+from lbar.data.observations import Observations, Sources, gather, known_values
 from lbar.data.screening import OUT_OF_RANGE
 from lbar.errors import InputError
-from lbar.ingest.dataset import Dataset
 from lbar.lengths import choose_lc, classes, mean_lengths
 from lbar.lengths.lc import Lc, yearly_modes
 from lbar.lengths.means import SampleSize, sampling_by_year
@@ -35,118 +25,115 @@ from lbar.lengths.means import SampleSize, sampling_by_year
 ROUNDING_BIAS = 0.05
 # The shift in a mean length, as a share of Linf, that mistyped lengths may cause.
 WILD_EFFECT = 0.005
+# Spread in growth puts about this share of the fish beyond a true Linf.
+MANY_BEYOND_LINF = 0.05
+# A year's mean rests on too few trips when two of them hold this share of its fish.
+DOMINANT_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A stock's screened data. `notes`, here and in later stages, holds all said so far.
-
-    `observed` holds nothing of the years in `withheld`, so no later stage has anything to hide.
-    """
-
     observed: Observations
     lc: Lc
     sample_size: SampleSize
-    notes: Notes
-    withheld: Floats = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def withheld(self) -> Floats:
+        """The years that were left out as confidential."""
+        return np.empty(0) if self.observed.withheld is None else self.observed.withheld
+
+
+def with_keys(settings: StockSettings, section: str, **keys: Any) -> StockSettings:
+    """Return a copy of the settings with some keys of one section changed."""
+    return settings.model_copy(update={section: getattr(settings, section).model_copy(update=keys)})
+
+
+def unit_of(settings: StockSettings, sources: Sources) -> str:
+    """Return the stock's unit of length: the config's, or that of a file with its life history."""
+    stated = (sources[use.source].unit for use in settings.sources if sources[use.source].constants)
+    if unit := next(filter(None, (settings.unit, *stated)), None):
+        return unit
+    raise InputError.of("unit_needed")
 
 
 def check_scale(observed: Observations, linf: float, notes: Notes) -> None:
-    lengths, unit = observed.lengths, observed.unit
+    """Refuse lengths so far below Linf that their units must differ, and note those beyond it."""
+    lengths = observed.lengths
     if lengths is None:
-        if (longest := observed.series["mean_length"].max()) < 0.1 * linf:
+        longest = observed.series["mean_length"].max()
+        if longest < 0.1 * linf:
             raise InputError.of("means_far_below_linf", longest=longest, linf=linf)
         return
     median, longest = lengths["length"].quantile([0.5, 0.99])
     if longest < 0.2 * linf:
-        raise InputError.of(
-            "lengths_far_below_linf", median=median, unit=f" {unit}" if unit else "", linf=linf
-        )
-    if median > 1.3 * linf:
-        # The mean is then beyond Linf too, and that finding names the cause.
-        return
+        unit = f" {observed.unit}" if observed.unit else ""
+        raise InputError.of("lengths_far_below_linf", median=median, unit=unit, linf=linf)
     beyond = lengths[lengths["length"] > linf]
-    if len(beyond):
-        share = beyond["abundance"].sum() / lengths["abundance"].sum()
-        how_many = (
-            f"{beyond['count'].sum():,.0f} fish ({share:.1%})"
-            if beyond["count"].notna().all()
-            else f"{share:.1%} of the fish"
-        )
-        is_many = share > 0.05
-        notes.note(
-            "many_beyond_linf" if is_many else "some_beyond_linf",
-            is_warning=is_many,
-            how_many=how_many,
-        )
+    # If the median is far beyond Linf then so is the mean, and that refusal names the cause.
+    if beyond.empty or median > 1.3 * linf:
+        return
+    share = beyond["abundance"].sum() / lengths["abundance"].sum()
+    how_many = f"{share:.1%} of the fish"
+    if beyond["count"].notna().all():
+        how_many = f"{beyond['count'].sum():,.0f} fish ({share:.1%})"
+    if share > MANY_BEYOND_LINF:
+        notes.warn("many_beyond_linf", how_many=how_many)
+    else:
+        notes.note("some_beyond_linf", how_many=how_many)
 
 
 def _refuse_wild_lengths(lengths: pd.DataFrame, linf: float) -> None:
     """Refuse lengths over twice Linf where they are enough to move a year's mean."""
     is_wild = lengths["length"] > 2 * linf
     # Where many fish are beyond Linf, the fault is in Linf or the unit, and that is said later.
-    if (
-        not is_wild.any()
-        or (lengths["length"][~is_wild] > linf).mean() > 0.2
-        or is_wild.mean() > 0.5
-    ):
+    if not 0 < is_wild.mean() <= 0.5 or (lengths["length"][~is_wild] > linf).mean() > 0.2:
         return
-    rows = lengths.assign(total=lengths["length"] * lengths["abundance"])
-    sums = [part.groupby("year")[["total", "abundance"]].sum() for part in (rows, rows[~is_wild])]
-    with_them, without = (table["total"] / table["abundance"] for table in sums)
-    is_moved = with_them - without > WILD_EFFECT * linf
-    if is_moved.any():
-        raise InputError.of(
-            "over_twice_linf", wild=int(is_wild.sum()), years=is_moved.index[is_moved]
-        )
+
+    def means_by_year(rows: pd.DataFrame) -> pd.Series:
+        totals = (rows["length"] * rows["abundance"]).groupby(rows["year"]).sum()
+        return totals / rows.groupby("year")["abundance"].sum()
+
+    shift = means_by_year(lengths) - means_by_year(lengths[~is_wild])
+    years = shift.index[shift > WILD_EFFECT * linf]
+    if len(years):
+        raise InputError.of("over_twice_linf", wild=int(is_wild.sum()), years=years)
 
 
-def _allowing_for_rounding(lengths: pd.DataFrame, lc: Lc, inclusive: bool, notes: Notes) -> Lc:
-    """Lengths rounded to a step really start half a step from an Lc that lies on that step."""
-    step, above = classes.resolution(lengths), classes.above(lengths, lc.value, inclusive)
-    if not step or above["length"].min() - lc.value > step:
-        return lc
-    start = (np.ceil((lc.value + (-1e-7 if inclusive else 1e-7)) / step) - 0.5) * step
-    excess = np.average(above["length"], weights=above["abundance"]) - lc.value
-    if not abs(start - lc.value) > ROUNDING_BIAS * excess > 0:
-        return lc
-    notes.note("lc_moved_for_rounding", step=step, edge=lc.value, value=start)
-    return replace(lc, value=round(float(start), 9))
-
-
-def _by_its_rule(observed: Observations, settings: StockSettings, linf: float | None = None) -> Lc:
-    asked = settings.lc
+def lc_by_rule(observed: Observations, settings: StockSettings, linf: float | None = None) -> Lc:
+    """Return the Lc that the config's rule gives for these lengths, with no check of it."""
+    options = settings.lc
     return choose_lc(
         observed.lengths,
-        asked.value or asked.rule or observed.constants.get("lc") or "mode",
-        bin_width=asked.bin_width,
-        recent_years=asked.recent_years,
-        size_limit=asked.size_limit,
+        options.value or options.rule or observed.constants.get("lc") or "mode",
+        bin_width=options.bin_width,
+        recent_years=options.recent_years,
+        size_limit=options.size_limit,
         linf=linf,
     )
 
 
-def _lc_of_lengths(
-    observed: Observations,
-    lengths: pd.DataFrame,
-    settings: StockSettings,
-    linf: float | None,
-    notes: Notes,
-) -> Lc:
-    asked = settings.lc
-    if np.ptp(years := lengths["year"].to_numpy()) > limits.MAX_YEARS:
-        raise InputError.of(
-            "too_many_years", first=years.min(), last=years.max(), max_years=limits.MAX_YEARS
-        )
+def require_clear_dates(observed: Observations, settings: StockSettings) -> None:
     if settings.means.by != "year" and "dates" in observed.doubts:
         raise InputError(observed.doubts["dates"])
+
+
+def _lc_of_lengths(
+    observed: Observations, settings: StockSettings, linf: float | None, notes: Notes
+) -> Lc:
+    lengths = observed.lengths
+    assert lengths is not None
+    first, last = lengths["year"].agg(["min", "max"])
+    if last - first > MAX_YEARS:
+        raise InputError.of("too_many_years", first=first, last=last, max_years=MAX_YEARS)
+    require_clear_dates(observed, settings)
     if linf:
         check_scale(observed, linf, notes)
-    # The integrated model allows for a few fish of any length.
-    if linf and not settings.fits_every_index:
-        _refuse_wild_lengths(lengths, linf)
-    lc = _by_its_rule(observed, settings, linf)
-    if not (classes.above(lengths, lc.value, asked.inclusive)["abundance"] > 0).any():
+        # The integrated model allows for a few fish of any length.
+        if not settings.fits_every_index:
+            _refuse_wild_lengths(lengths, linf)
+    lc = lc_by_rule(observed, settings, linf)
+    above = classes.above(lengths, lc.value, settings.lc.inclusive)
+    if not (above["abundance"] > 0).any():
         raise InputError.of("none_reach_lc", value=lc.value, longest=lengths["length"].max())
     smallest = lengths["length"].quantile(0.01)
     if lc.rule == "fixed" and lc.value < 0.3 * smallest and smallest < (linf or np.inf):
@@ -155,154 +142,116 @@ def _lc_of_lengths(
         notes.add(note)
     for warning in lc.warnings:
         notes.add(warning, is_warning=True)
-    return _allowing_for_rounding(lengths, lc, asked.inclusive, notes)
+
+    # Lengths that were rounded to a step really start half a step from an Lc on that step.
+    step = classes.resolution(lengths)
+    if step and above["length"].min() - lc.value <= step:
+        nudge = -1e-7 if settings.lc.inclusive else 1e-7
+        start = (np.ceil((lc.value + nudge) / step) - 0.5) * step
+        excess = np.average(above["length"], weights=above["abundance"]) - lc.value
+        if abs(start - lc.value) > ROUNDING_BIAS * excess > 0:
+            notes.note("lc_moved_for_rounding", step=step, edge=lc.value, value=start)
+            return replace(lc, value=round(float(start), 9))
+    return lc
 
 
 def _lc_of_means(observed: Observations, settings: StockSettings, linf: float | None) -> Lc:
-    asked, stored = settings.lc, observed.constants.get("lc")
-    value = asked.value or (stored if asked.rule is None else None)
+    options = settings.lc
+    stored = observed.constants.get("lc")
+    value = options.value or (None if options.rule else stored)
     if value is None:
         raise InputError.of("lc_needed")
     if stored and not np.isclose(stored, value):
         raise InputError.of("lc_unlike_stored", stored=stored, value=value)
-    if asked.size_limit and value < asked.size_limit:
-        raise InputError.of("lc_below_size_limit", value=value, size_limit=asked.size_limit)
+    if options.size_limit and value < options.size_limit:
+        raise InputError.of("lc_below_size_limit", value=value, size_limit=options.size_limit)
     if linf:
         check_scale(observed, linf, Notes())
     return Lc(value, "fixed", np.nan)
 
 
 def choose_sample_size(observed: Observations, settings: StockSettings, notes: Notes) -> SampleSize:
-    asked = settings.means.sample_size
+    """Say what weights each year's mean: its fish by default, if their number is known."""
+    wanted = settings.means.sample_size
     if observed.lengths is not None:
-        if asked or observed.lengths["count"].notna().all():
-            return asked or "fish"
-        notes.note("frequencies_not_counts")
-        return "equal"
-    if settings.means.by != "year" or asked == "trips":
+        if not wanted and observed.lengths["count"].isna().any():
+            notes.note("frequencies_not_counts")
+            return "equal"
+    elif settings.means.by != "year" or wanted == "trips":
         raise InputError.of("means_finished")
-    if "n" not in observed.series and asked != "equal":
+    elif "n" not in observed.series and wanted != "equal":
         notes.warn("no_sample_sizes")
-    return asked or "fish" if "n" in observed.series else "equal"
+        return "equal"
+    return wanted or "fish"
 
 
 def sample_of(observed: Observations, settings: StockSettings, notes: Notes) -> Sample:
-    linf = given.value if (given := given_values(settings, observed).get("linf")) else None
+    """Choose Lc and the sample size, and check the lengths against Linf if that is known."""
+    values = known_values(settings, observed)
+    linf = values["linf"].value if "linf" in values else None
     if observed.lengths is None:
         lc = _lc_of_means(observed, settings, linf)
     else:
-        lc = _lc_of_lengths(observed, observed.lengths, settings, linf, notes)
-    return Sample(observed, lc, choose_sample_size(observed, settings, notes), notes)
+        lc = _lc_of_lengths(observed, settings, linf, notes)
+    return Sample(observed, lc, choose_sample_size(observed, settings, notes))
 
 
-def unit_of(settings: StockSettings, sources: Mapping[str, Dataset]) -> str:
-    stated = (sources[use.source].unit for use in settings.sources if sources[use.source].constants)
-    if unit := next(filter(None, (settings.unit, *stated)), None):
-        return unit
-    raise InputError.of("unit_needed")
-
-
-def _with_short_fish(
-    observed: Observations,
-    sources: Mapping[str, Dataset],
-    settings: StockSettings,
-    withheld: Floats | None,
+def with_short_fish(
+    observed: Observations, settings: StockSettings, sources: Sources
 ) -> Observations | None:
     """Gather the data again with no lower limit on length, if the limits dropped any fish."""
     shortest, longest = settings.screening.length_range or (0, 0)
-    if not shortest or not any(rows["reason"].eq(OUT_OF_RANGE).any() for rows in observed.rejected):
+    if not (shortest and any(rows["reason"].eq(OUT_OF_RANGE).any() for rows in observed.rejected)):
         return None
-    screening = settings.screening.model_copy(update={"length_range": (0, longest)})
-    uncut = settings.model_copy(update={"screening": screening})
+    settings = with_keys(settings, "screening", length_range=(0, longest))
     try:
-        return gather(uncut, sources, observed.unit, Notes(), withheld)
+        uncut = gather(settings, sources, observed.unit, Notes(), observed.withheld)
     except InputError:
         return None
+    return replace(uncut, derived=observed.derived)
 
 
-def select_lc(
-    sources: Mapping[str, Dataset], settings: StockSettings, rule: Confidentiality
-) -> Sample:
-    notes, withheld = Notes(), None
-    observed = gather(settings, sources, unit_of(settings, sources), notes)
-    if applies_to(rule, settings, sources):
-        notes = Notes()
-        observed, withheld = withhold(
-            observed, sources, settings, rule, lambda rest: _by_its_rule(rest, settings), notes
-        )
-    observed.with_short_fish = _with_short_fish(observed, sources, settings, withheld)
-    sample = sample_of(observed, settings, notes)
-    return sample if withheld is None else replace(sample, withheld=withheld)
+def means_of_series(series: pd.DataFrame, sample_size: SampleSize) -> pd.DataFrame:
+    """Return the `year`, `mean_length` and `n` of a source that holds finished means."""
+    rows = series.dropna(subset="mean_length")
+    if "n" in rows:
+        rows = rows[rows["n"] != 0]
+    if sample_size == "equal":
+        rows = rows.assign(n=1.0)
+    if rows["n"].isna().any():
+        raise InputError.of("sample_size_missing", unsized=rows.index[rows["n"].isna()])
+    return rows.reset_index()[["year", "mean_length", "n"]]
 
 
-def sample_at_other_lc(
-    base: Sample, settings: StockSettings, rule: Confidentiality, sources: Mapping[str, Dataset]
-) -> Sample:
-    """More years may be withheld. Those of `base` stay out unseen, whether or not they need to."""
-    observed, withheld = base.observed, base.withheld
-    while rule.withholds and observed.all_lengths is not None:
-        lengths = lengths_under_rule(observed, settings, sources, rule)
-        lc = _by_its_rule(observed, settings).value
-        short = RuleInForce(rule, lengths, settings, Notes()).short_years(lengths, lc)
-        if not len(short):
-            break
-        if observed.lengths is not None and observed.lengths["year"].isin(short).all():
-            raise all_confidential(settings, rule)
-        withheld = np.union1d(withheld, short)
-        observed = gather(settings, sources, observed.unit, Notes(), withheld)
-        observed.derived = base.observed.derived
-    return replace(sample_of(observed, settings, Notes()), withheld=withheld)
-
-
-DOMINANT_SHARE = 0.75
-
-
-@dataclass(frozen=True, eq=False)
-class MeanLengths:
-    """`table` has `year`, `mean_length` and `n`. `sampling` is None for a series of means."""
-
-    sample: Sample
-    table: pd.DataFrame
-    sampling: pd.DataFrame | None
-    notes: Notes
-
-    @property
-    def withheld(self) -> Floats:
-        """The years that were left out as confidential."""
-        return self.sample.withheld
-
-
-def series_means(observed: Observations, sample_size: SampleSize) -> pd.DataFrame:
-    rows = observed.series.dropna(subset="mean_length")
-    rows = rows[rows["n"] != 0] if "n" in rows else rows
-    table = rows.assign(n=1.0) if sample_size == "equal" else rows
-    if len(unsized := table.index[table["n"].isna()]):
-        raise InputError.of("sample_size_missing", unsized=unsized)
-    return table.reset_index()[["year", "mean_length", "n"]]
+def means_of_lengths(
+    lengths: pd.DataFrame, lc: float, sample_size: SampleSize, settings: StockSettings
+) -> pd.DataFrame:
+    return mean_lengths(
+        lengths, lc, inclusive=settings.lc.inclusive, by=settings.means.by, sample_size=sample_size
+    )
 
 
 def take_means(sample: Sample, settings: StockSettings, notes: Notes) -> pd.DataFrame:
-    lengths, lc, inclusive = sample.observed.lengths, sample.lc.value, settings.lc.inclusive
+    """Return the `year`, `mean_length` and `n` of the fish from Lc up."""
+    lengths = sample.observed.lengths
     if lengths is None:
-        return series_means(sample.observed, sample.sample_size)
-    table = mean_lengths(
-        lengths, lc, inclusive=inclusive, by=settings.means.by, sample_size=sample.sample_size
-    )
-    if len(empty := np.setdiff1d(lengths["year"], classes.above(lengths, lc, inclusive)["year"])):
-        notes.warn("none_above_lc", empty=empty)
-    return table
+        return means_of_series(sample.observed.series, sample.sample_size)
+    above = classes.above(lengths, sample.lc.value, settings.lc.inclusive)
+    empty_years = np.setdiff1d(lengths["year"], above["year"])
+    if len(empty_years):
+        notes.warn("none_above_lc", empty=empty_years)
+    return means_of_lengths(lengths, sample.lc.value, sample.sample_size, settings)
 
 
-def compute_mean_lengths(sample: Sample, settings: StockSettings) -> MeanLengths:
-    notes, lengths = Notes(sample.notes), sample.observed.lengths
-    table = take_means(sample, settings, notes)
+def describe_sampling(sample: Sample, settings: StockSettings, notes: Notes) -> pd.DataFrame | None:
+    """Return each year's fish, trips and modal length, or None if the data are only means."""
+    lengths = sample.observed.lengths
     if lengths is None:
-        return MeanLengths(sample, table, None, notes)
+        return None
     sampling = sampling_by_year(lengths, sample.lc.value, settings.lc.inclusive)
     sampling["mode"] = sampling["year"].map(yearly_modes(lengths, sample.lc.bin_width))
-    dominated = sampling["year"][sampling["top_two_trip_share"] > DOMINANT_SHARE]
-    if len(dominated):
+    if years := list(sampling["year"][sampling["top_two_trip_share"] > DOMINANT_SHARE]):
         is_by_fish = sample.sample_size == "fish"
         code = "few_trips_overweighted" if is_by_fish else "few_trips"
-        notes.note(code, is_warning=is_by_fish, share=DOMINANT_SHARE, years=list(dominated))
-    return MeanLengths(sample, table, sampling, notes)
+        notes.note(code, is_warning=is_by_fish, share=DOMINANT_SHARE, years=years)
+    return sampling

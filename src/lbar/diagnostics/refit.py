@@ -1,131 +1,143 @@
-"""The engine behind the sensitivities, the bridge from ML, the sliders and the closed loop.
+"""Refit a stock on other data or settings. The sensitivities, sliders, doubts and loop all do so.
 
-These refits choose the status model afresh, as a run would. `choice.keeping` keeps it.
-
-The status under other assumptions. Every such refit goes through engine.py.
+`refit_same_model` keeps the model that gave the status. `refit_and_select` chooses one again, as a
+run would. `Reruns` starts further back, from the stock's means and settings.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
+
+import pandas as pd
 
 from lbar.biology.stock import Biology, Life, choose_selectivity, resolve_life
-from lbar.config.project import Confidentiality
-from lbar.config.stock import StockSettings
-from lbar.core.messages import Notes
-from lbar.data.sample import MeanLengths, check_scale, sample_at_other_lc, take_means
-from lbar.errors import CannotFitError, InputError
-from lbar.ingest.dataset import Dataset
+from lbar.config.stock import ComplexSettings, StockSettings
+from lbar.core.messages import Message, Notes
+from lbar.data.sample import Sample, check_scale
 from lbar.models import Fit, Stock, fit_complex
-from lbar.models.estimators import Fitting, check_search, check_searches, estimator_of, switched_on
-from lbar.models.families import Family, complex_family
+from lbar.models.estimators import FitRequest, check_search, check_searches, fit_family, switched_on
+from lbar.models.families import Family, attempt_all, fit_complex_family
 from lbar.models.inputs import ModelData
-from lbar.stages.assess_status import StockStatus
-from lbar.stages.fit_complex import ComplexFits
-from lbar.status.choice import ModelChoice, afresh, fit_family
+from lbar.status.model import ModelChoice, StatusModel, choose_model, why_held_back
 
-T = TypeVar("T")
+
+def refit_same_model(
+    model: StatusModel, make_data: Callable[[], Any], refit: Callable[..., Fit] | None = None
+) -> ModelChoice:
+    """Fit other data with the same number of changes and the same selectivity.
+
+    If `make_data` refuses them, that becomes the reason why there is no fit.
+    """
+
+    def attempt() -> Fit:
+        stocks = list(model.fit.stocks)
+        stocks[model.position] = make_data()
+        return (refit or model.refit)(*stocks)
+
+    return choose_model([attempt_all(model.family.name, {model.fit.label: attempt})], model.biology)
+
+
+def refit_and_select(
+    data_by_family: Mapping[str, Any],
+    biology: Biology,
+    sample: Sample,
+    settings: StockSettings,
+    fit: Callable[[str, FitRequest], Family] = fit_family,
+) -> ModelChoice:
+    """Fit each preferred family that has data, in turn, until one gives a status."""
+
+    def may_give_status(name: str) -> bool:
+        data = data_by_family.get(name)
+        return bool(data) and not (name == "integrated" and why_held_back(data, settings))
+
+    names = filter(may_give_status, settings.preferred)
+    families = (fit(name, FitRequest(data_by_family[name], sample, settings)) for name in names)
+    return choose_model(families, biology)
 
 
 def depends_on_m(family: str, settings: StockSettings) -> bool:
-    if effort := family == "effort" and settings.models.effort:
-        return not effort.estimate_m
+    if family == "effort" and settings.models.effort:
+        return not settings.models.effort.estimate_m
     return family not in ("ml", "mlcr") or settings.search.at_least_m
 
 
-@dataclass(eq=False)
+def basis_of(name: str, sample: Sample, life: Life, settings: StockSettings) -> Hashable:
+    """Return all that can differ between reruns and bears on a family, or on the selectivity."""
+    lc = None if name in ("integrated", "selectivity") else sample.lc.value
+    m = life.values["m"] if depends_on_m(name, settings) else None
+    return name, sample.withheld.tobytes(), lc, life.history.linf, m
+
+
+@dataclass
 class Reruns:
-    """Whole runs under other settings, with each fit made only once.
+    """Runs of one stock whose settings differ in M, Linf or Lc. No step is made twice."""
 
-    `sources` are read only to apply the confidentiality rule at another Lc.
-    """
+    key: str
+    # The members of its complex, if it may take its status from one.
+    complex_stocks: Mapping[str, Stock] = field(default_factory=dict)
+    complex_settings: ComplexSettings | None = None
+    cache: dict[Hashable, Any] = field(default_factory=dict)
 
-    base: StockStatus
-    settings: StockSettings
-    together: ComplexFits | None
-    rule: Confidentiality
-    sources: Mapping[str, Dataset]
-    _made: dict[Hashable, Any] = field(default_factory=dict)
+    def once(self, key: Hashable, compute: Callable[..., Any], *arguments: Any) -> Any:
+        """Return what `compute` does, calling it only for a new key."""
+        if key not in self.cache:
+            self.cache[key] = compute(*arguments)
+        return self.cache[key]
 
-    def __post_init__(self) -> None:
-        fits, life = self.base.fits, self.base.biology.life
-        self._made["means", self.settings.lc] = fits.means
-        for name, family in fits.families.items():
-            # A fit carries its M, so the others are made again with none.
-            if depends_on_m(name, self.settings):
-                self._made[self._basis(name, fits.means, life)] = family
+    def prepare(
+        self, families: Iterable[str], sample: Sample, means: pd.DataFrame, settings: StockSettings
+    ) -> tuple[dict[str, Any], Biology, Message]:
+        """Return these families' data, the biology, and any reason why the means cannot be fitted.
 
-    def _once(self, key: Hashable, make: Callable[[], T]) -> T:
-        if key not in self._made:
-            try:
-                self._made[key] = make()
-            except (InputError, CannotFitError) as error:
-                self._made[key] = error
-        if isinstance(found := self._made[key], Exception):
-            raise found.with_traceback(None)
-        return found
-
-    def _basis(self, name: str, means: MeanLengths, life: Life) -> Hashable:
-        """All that a family's fits, or the selectivity, rest on."""
-        lc = (
-            means.sample.lc.value
-            if name != "selectivity" and estimator_of(name).takes is Stock
-            else None
-        )
-        m = life.values["m"] if depends_on_m(name, self.settings) else None
-        return name, means.withheld.tobytes(), lc, life.history.linf, m
-
-    def _means(self, settings: StockSettings) -> MeanLengths:
-        sample = sample_at_other_lc(self.base.fits.means.sample, settings, self.rule, self.sources)
-        return MeanLengths(sample, take_means(sample, settings, Notes()), None, Notes())
-
-    def _complex(self, own: Stock, together: ComplexFits) -> Family:
-        asked, members = together.settings, together.stocks | {own.name: own}
-        stocks = [members[name] for name in asked.stocks if name in members]
-        if len(stocks) == len(asked.stocks):
-            check_search(stocks, asked.change_points, asked.search)
-
-        def fit(stocks: Sequence[Stock], model: str, count: int, *rest: Any, **more: Any) -> Fit:
-            if model in ("msm2", "msm3") or asked.search.at_least_m:
-                return fit_complex(stocks, model, count, *rest, **more)
-            # With no M of its own, one fit serves for every M.
-            plain = [replace(one, m=None) if one is own else one for one in stocks]
-            key = model, count, own.linf, own.lc, own.years.tobytes()
-            return self._once(key, partial(fit_complex, plain, model, count, *rest, **more))
-
-        return complex_family(stocks, asked, fit)
-
-    def _family(self, means: MeanLengths, life: Life, name: str, given: Fitting[Any]) -> Family:
-        if name == "complex" and self.together:
-            make = partial(self._complex, given.stock, self.together)
-        else:
-            stock = (
-                given.stock if depends_on_m(name, given.settings) else replace(given.stock, m=None)
-            )
-            make = partial(fit_family, name, given._replace(stock=stock))
-        return self._once(self._basis(name, means, life), make)
-
-    def under(self, settings: StockSettings) -> tuple[ModelChoice, MeanLengths]:
-        """For settings that differ in M, Linf or Lc. Raises InputError where a run would."""
-        key = self.base.fits.key
-        means = self._once(("means", settings.lc), partial(self._means, settings))
-        sample = means.sample
+        Raise InputError where a run would.
+        """
         life = resolve_life(settings, sample.observed, Notes())
-        history, basis = life.history, partial(self._basis, means=means, life=life)
-        scale = partial(check_scale, sample.observed, history.linf, Notes())
-        self._once(("scale", means.withheld.tobytes(), history.linf), scale)
-        data = ModelData(key, means, settings, Notes(), m=history.m, b=history.b)
-        forms = {"complex": data.of(Stock)} | {
-            name: self._once(("data", basis(name)), partial(data.of, estimator.takes))
-            for name, estimator in switched_on(settings).items()
+        history = life.history
+        basis = partial(basis_of, sample=sample, life=life, settings=settings)
+        scale_key = "scale", sample.withheld.tobytes(), history.linf
+        self.once(scale_key, check_scale, sample.observed, history.linf, Notes())
+        data = ModelData(self.key, sample, means, settings, Notes(), history.m, history.b)
+        data_by_family = {
+            name: self.once(("data", basis(name)), data.for_estimator, name) for name in families
         }
         if data.stock:
-            self._once(("checks", basis("ml")), partial(check_searches, data.stock, settings))
-        select = partial(choose_selectivity, settings, sample.observed.lengths, sample.lc, history)
-        selection = self._once(basis("selectivity"), partial(select, Notes()))
-        biology = Biology(key, life, selection, settings.status.target_spr)
-        choice = afresh(forms.get, biology, settings, sample, partial(self._family, means, life))
-        return choice._replace(reasons=[*choice.reasons, data.obstacle]), means
+            self.once(("searches", basis("ml")), check_searches, data.stock, settings)
+        selectivity = self.once(
+            basis("selectivity"), choose_selectivity, sample, history, settings, Notes()
+        )
+        biology = Biology(self.key, life, selectivity, settings.status.target_spr)
+        return data_by_family, biology, data.obstacle
+
+    def run(self, sample: Sample, means: pd.DataFrame, settings: StockSettings) -> ModelChoice:
+        """Fit and choose the status model, as a run with these settings would."""
+        names = ["complex", *switched_on(settings)]
+        data_by_family, biology, obstacle = self.prepare(names, sample, means, settings)
+
+        def fit(name: str, request: FitRequest) -> Family:
+            basis = basis_of(name, sample, biology.life, settings)
+            if name == "complex" and self.complex_settings:
+                return self.once(basis, self._refit_complex, request.data, self.complex_settings)
+            if not depends_on_m(name, settings):
+                # A fit carries its data's M, so one that is to serve for every M must have none.
+                request = request._replace(data=replace(request.data, m=None))
+            return self.once(basis, fit_family, name, request)
+
+        choice = refit_and_select(data_by_family, biology, sample, settings, fit)
+        choice.reasons.append(obstacle)
+        return choice
+
+    def _refit_complex(self, changed: Stock, settings: ComplexSettings) -> Family:
+        members = {**self.complex_stocks, self.key: changed}
+        stocks = [members[name] for name in settings.stocks if name in members]
+        if len(stocks) == len(settings.stocks):
+            check_search(stocks, settings.change_points, settings.search)
+
+        def fit(stocks: Sequence[Stock], model: str, count: int, *rest: Any, **more: Any) -> Fit:
+            if model in ("msm2", "msm3") or settings.search.at_least_m:
+                return fit_complex(stocks, model, count, *rest, **more)
+            without_m = [replace(stock, m=None) if stock is changed else stock for stock in stocks]
+            key = model, count, changed.linf, changed.lc, changed.years.tobytes()
+            return self.once(key, partial(fit_complex, without_m, model, count, *rest, **more))
+
+        return fit_complex_family(stocks, settings, fit)

@@ -1,138 +1,234 @@
-"""The other values of M, Linf, Lc and the target to try, each as the config keys that set it."""
+"""Choose the values on a report's sliders, and find the status at each combination of them.
 
-from __future__ import annotations
+There is a slider each for M, Linf, Lc and the target SPR. Every value is applied as the config
+keys that would set it, so that the keys which the report shows are the ones that were assessed.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from lbar.config.base import describe
 from lbar.config.life_history import Value
+from lbar.config.loading import merge
+from lbar.config.project import Confidentiality
 from lbar.config.stock import StockSettings, WhatIf
 from lbar.core.arrays import round_numbers
-from lbar.data.observations import given_values, values_of
-from lbar.diagnostics.refit import depends_on_m
-from lbar.models.estimators import estimator_of
-from lbar.stages.assess_status import StockStatus
+from lbar.core.messages import Notes, joined, say
+from lbar.data.confidentiality import Withholding
+from lbar.data.observations import Sources, known_values, values_of
+from lbar.data.sample import Sample, sample_of, take_means
+from lbar.diagnostics.refit import Reruns, basis_of, depends_on_m
+from lbar.errors import InputError
+from lbar.models.families import Family
+from lbar.status.model import StatusModel, StockStatus
 
 # Steps either side of the base case. Slow fits get the same range in fewer steps.
 FINE, COARSE = (-2, -1, 1, 2), (-2, 2)
+# The size of a step, as a share of the base case.
 M_STEP, LINF_STEP, LC_STEP = 0.2, 0.05, 0.04
 # Work is counted, not timed, so that every machine has the same grid. A unit takes about 1 us.
 QUICK_WORK, MOST_WORK = 1.5e6, 3e7
+WORK_OF_A_REFIT = {"effort": 2e4, "integrated": 1e5}
+
+# Settings by their dotted path under the stock, as in "life_history.m".
+Keys = dict[str, Any]
 
 
-class Choice(NamedTuple):
-    """`keys` maps paths under the stock to their settings. The base case has none."""
+class SliderValue(NamedTuple):
+    """A value, and the config keys that set it. The base case has none."""
 
     value: float
-    keys: Mapping[tuple[str, ...], Any]
+    keys: Keys
 
 
-def _work(status: StockStatus, settings: StockSettings) -> float:
-    """What the coarse grid would take, with the model that gives the status."""
-    name = status.answer.model.family.name if status.answer else settings.preferred[0]
-    fits = family.fits if (family := status.fits.families.get(name)) else []
-    once = sum(
-        math.comb(len(fit.histories[0].years), fit.n_changes or 0) * fit.n_observations
-        for fit in fits
-    )
-    return 3 ** (2 + depends_on_m(name, settings)) * (estimator_of(name).work or once)
+class SliderCase(NamedTuple):
+    """The run at one M, Linf and Lc. `caution` says when a real run might differ."""
+
+    verdict: str
+    reason: str
+    caution: str
+    lc: float
+    model: StatusModel | None
 
 
 def _round(value: float, within: float) -> float:
-    """To a step of 1 or 5 times a power of ten, the largest that is within the given size."""
+    """Round to the largest step of 1 or 5 times a power of ten that is no more than `within`."""
     step = max(round_numbers(within / 10, within * 1.0002, (1, 5)))
     return round(step * round(value / step), 9)
 
 
-def _setting(value: float, old: Value, unit: str | None) -> Any:
-    """The CV stays, as the integrated model's prior needs it. The old value's source does not."""
-    kept = old.model_dump(include={"cv", "borrowed", "correlation"}, exclude_defaults=True)
-    return {"value": value, **({"unit": unit} if old.unit else {}), **kept} if kept else value
+def _with_values(settings: StockSettings, values: Iterable[SliderValue]) -> StockSettings:
+    """Apply the values' keys by the route that a config file takes."""
+    content = settings.model_dump(mode="json")
+    for value in values:
+        for path, setting in value.keys.items():
+            for name in reversed(path.split(".")):
+                setting = {name: setting}
+            content = merge(content, setting)
+    try:
+        return StockSettings.model_validate(content)
+    except ValidationError as error:
+        problems = describe(error, StockSettings)
+        raise InputError(*(f"{'.'.join(map(str, at))}: {why}" for at, why in problems)) from None
 
 
-def _life_keys(name: str, value: float, status: StockStatus, *, is_given: bool) -> dict[Any, Any]:
-    """The sexes' own values move in proportion, or the integrated model would not notice."""
-    life, observed = status.biology.life, status.fits.means.sample.observed
-    old, unit = life.values[name], observed.unit if name == "linf" else "1/year"
-    if not is_given:
-        old = old.model_copy(update={"cv": round(life.cv.m, 2)})
-    # The values that were fitted or borrowed are held, as giving one would move the others.
-    derived = values_of(observed.derived, None)
-    held = {n: one for n, one in life.values.items() if derived.get(n) == one}
-    keys: dict[Any, Any] = {
-        ("life_history", n): _setting(one.value, one, unit) for n, one in held.items()
-    }
-    if observed.derived.sexes and life.sexes and name == "linf":
-        for sex, values in life.sexes.items():
-            keys |= {
-                ("life_history", "sexes", sex, n): _setting(one.value, one, unit)
-                for n, one in values.items()
-                if one == getattr(getattr(observed.derived.sexes, sex), n)
+@dataclass
+class Sliders:
+    """A stock's base case. `sources` are read only if the rule on confidentiality withholds."""
+
+    sample: Sample
+    means: pd.DataFrame
+    families: Mapping[str, Family]
+    status: StockStatus
+    settings: StockSettings
+    confidentiality: Confidentiality
+    sources: Sources
+    reruns: Reruns
+
+    def __post_init__(self) -> None:
+        cache = self.reruns.cache
+        cache[self.settings.lc] = self.sample, self.means
+        for name, family in self.families.items():
+            # A fit carries its M, so the other families are fitted again with none.
+            if depends_on_m(name, self.settings):
+                cache[basis_of(name, self.sample, self.status.biology.life, self.settings)] = family
+
+    def values(self) -> dict[str, list[SliderValue]]:
+        """Return each slider's values in rising order, the base case among them."""
+        options = self.settings.what_if
+        life = self.status.biology.life.history
+        work = self._work()
+        steps = FINE if 3 * work < QUICK_WORK else COARSE
+        refit_steps = steps if work < MOST_WORK else ()
+        m = [float(f"{life.m * (1 + step * M_STEP):.2g}") for step in steps]
+        linf = [
+            _round(life.linf * (1 + step * LINF_STEP), life.linf * LINF_STEP)
+            for step in refit_steps
+        ]
+
+        def slider(name: str, base: float, values: Iterable[float]) -> list[SliderValue]:
+            others = {value for value in values if not math.isclose(value, base)}
+            return sorted(
+                [SliderValue(base, {})]
+                + [SliderValue(value, self._keys(name, value)) for value in others]
+            )
+
+        base_target = self.settings.status.target_spr
+        targets = options.target_spr if life.l_mat else []
+        if targets == WhatIf().target_spr and base_target not in targets:
+            # The figure has room for no more targets than the default list holds.
+            targets = sorted(targets, key=lambda target: abs(target - base_target))[:-1]
+        return {
+            "m": slider("m", life.m, m if options.m is None else options.m),
+            "linf": slider("linf", life.linf, linf if options.linf is None else options.linf),
+            "lc": slider("lc", self.sample.lc.value, self._other_lcs(refit_steps)),
+            "target_spr": slider("target_spr", base_target, targets),
+        }
+
+    def _work(self) -> float:
+        """Count the work of the coarse grid, with the model that gives the status."""
+        model = self.status.model
+        name = model.family.name if model else self.settings.preferred[0]
+        search_work = sum(
+            math.comb(len(fit.histories[0].years), fit.n_changes or 0) * fit.n_observations
+            for fit in self.families.get(name, Family(name)).fits
+        )
+        refits = 27 if depends_on_m(name, self.settings) else 9
+        return refits * WORK_OF_A_REFIT.get(name, search_work)
+
+    def _other_lcs(self, steps: Iterable[int]) -> list[float]:
+        observed = self.sample.observed
+        if observed.lengths is None:
+            return []
+        lc = self.sample.lc
+        values = self.settings.what_if.lc
+        if values is None:
+            size = lc.bin_width * max(round(LC_STEP * lc.value / lc.bin_width), 1)
+            least = self.settings.lc.size_limit or lc.bin_width
+            nearby = (round(lc.value + step * size, 9) for step in steps)
+            values = [value for value in nearby if value >= least]
+        # At the Lc that a file states, a run would use the file's own means instead.
+        stated = observed.constants.get("lc", math.nan)
+        return [value for value in values if not math.isclose(value, stated, rel_tol=1e-4)]
+
+    def _keys(self, name: str, value: float) -> Keys:
+        """Return a value's keys. A section is given whole, as it may be from a YAML anchor."""
+        if name == "target_spr":
+            return {
+                "status": self.settings.status.model_dump(exclude_defaults=True) | {name: value}
             }
-    keys["life_history", name] = _setting(value, old, unit)
-    for sex, values in life.sexes.items():
-        if own := values.get(name):
-            scaled = float(f"{own.value * value / old.value:.4g}")
-            keys["life_history", "sexes", sex, name] = _setting(scaled, own, unit)
-    return keys
+        if name == "lc":
+            rest = self.settings.lc.model_dump(exclude_defaults=True, exclude={"rule", "value"})
+            return {"lc": {"rule": "fixed", "value": value, **rest} if rest else value}
+        return self._life_keys(name, value)
 
+    def _life_keys(self, name: str, value: float) -> Keys:
+        life = self.status.biology.life
+        observed = self.sample.observed
+        keys = {}
 
-def _lc_keys(value: float, settings: StockSettings) -> dict[Any, Any]:
-    rest = settings.lc.model_dump(exclude_defaults=True, exclude={"rule", "value"})
-    return {("lc",): {"rule": "fixed", "value": value, **rest} if rest else value}
+        def set_key(path: str, old: Value, new: float) -> None:
+            # The CV stays, as the integrated model's prior needs it. The source does not.
+            kept = old.model_dump(include={"cv", "borrowed", "correlation"}, exclude_defaults=True)
+            unit = {"unit": observed.unit if name == "linf" else "1/year"} if old.unit else {}
+            keys[f"life_history.{path}"] = {"value": new, **unit, **kept} if kept else new
 
+        def hold(prefix: str, in_use: Mapping[str, Value], derived: Mapping[str, Value]) -> None:
+            for parameter, old in in_use.items():
+                if derived.get(parameter) == old:
+                    set_key(prefix + parameter, old, old.value)
 
-def _target_keys(value: float, settings: StockSettings) -> dict[Any, Any]:
-    """With the rest of its section, which a YAML anchor may have supplied."""
-    rest = settings.status.model_dump(exclude_defaults=True)
-    return {("status",): rest | {"target_spr": value}}
+        # The values that were fitted or borrowed are held, as giving one would move the others.
+        hold("", life.values, values_of(observed.derived, None))
+        if name == "linf":
+            for sex, derived in observed.derived.sexes or ():
+                hold(f"sexes.{sex}.", life.sexes.get(sex, {}), dict(derived))
+        base = life.values[name]
+        if name not in known_values(self.settings, observed):
+            base = base.model_copy(update={"cv": round(life.cv.m, 2)})
+        set_key(name, base, value)
+        # The sexes' own values move in proportion, or the integrated model would not notice.
+        for sex, values in life.sexes.items():
+            if old := values.get(name):
+                set_key(f"sexes.{sex}.{name}", old, float(f"{old.value * value / base.value:.4g}"))
+        return keys
 
+    def _at_other_lc(self, settings: StockSettings) -> tuple[Sample, pd.DataFrame]:
+        withholding = Withholding(self.confidentiality, settings, self.sources)
+        sample = sample_of(withholding.at_other_lc(self.sample.observed), settings, Notes())
+        return sample, take_means(sample, settings, Notes())
 
-def _other_lc(status: StockStatus, settings: StockSettings, steps: Iterable[int]) -> list[float]:
-    sample = status.fits.means.sample
-    if sample.observed.lengths is None:
-        return []
-    lc, width, values = sample.lc.value, sample.lc.bin_width, settings.what_if.lc
-    if values is None:
-        step = width * max(round(LC_STEP * lc / width), 1)
-        nearby = (round(lc + count * step, 9) for count in steps)
-        values = [one for one in nearby if one >= (settings.lc.size_limit or width)]
-    # At the Lc that a file states, a run would use the file's own means instead.
-    stated = sample.observed.constants.get("lc", math.nan)
-    return [one for one in values if not math.isclose(one, stated, rel_tol=1e-4)]
+    def case(self, m: SliderValue, linf: SliderValue, lc: SliderValue) -> SliderCase:
+        """Rerun the stock at these values. The target needs no refit, so it is not among them."""
+        base = self.sample
+        try:
+            settings = _with_values(self.settings, (m, linf, lc))
+            sample, means = self.reruns.once(settings.lc, self._at_other_lc, settings)
+            choice = self.reruns.run(sample, means, settings)
+            verdict = choice.verdict(self.status.rule)
+        except (ValueError, ArithmeticError) as error:
+            # A value that was only tried must not stop the base case, whatever the trouble.
+            reason = " ".join(str(error).splitlines())
+            return SliderCase("refused", reason, self._caution(lc, base), math.nan, None)
+        newly_withheld = np.setdiff1d(sample.withheld, base.withheld)
+        if len(newly_withheld):
+            choice.reasons.insert(0, say("withheld_at_other_lc", years=newly_withheld))
+        caution = self._caution(lc, sample)
+        return SliderCase(verdict, joined(choice.reasons), caution, sample.lc.value, choice.model)
 
-
-def _other_targets(settings: StockSettings) -> list[float]:
-    """The default list makes room for a base case that is not in it, as the figure must."""
-    targets, base = settings.what_if.target_spr, settings.status.target_spr
-    if targets != WhatIf().target_spr or base in targets:
-        return targets
-    return sorted(targets, key=lambda one: abs(one - base))[:-1]
-
-
-def choices_of(status: StockStatus, settings: StockSettings) -> dict[str, list[Choice]]:
-    """Each slider's values in rising order, the base case among them."""
-    asked, life, sample = settings.what_if, status.biology.life.history, status.fits.means.sample
-    work, given = _work(status, settings), given_values(settings, sample.observed)
-    steps = FINE if 3 * work < QUICK_WORK else COARSE
-    slow_steps = steps if work < MOST_WORK else ()
-    m = [float(f"{life.m * (1 + n * M_STEP):.2g}") for n in steps]
-    linf = [_round(life.linf * (1 + n * LINF_STEP), life.linf * LINF_STEP) for n in slow_steps]
-    sliders = {
-        "m": (life.m, m if asked.m is None else asked.m),
-        "linf": (life.linf, linf if asked.linf is None else asked.linf),
-        "lc": (sample.lc.value, _other_lc(status, settings, slow_steps)),
-        "target_spr": (settings.status.target_spr, _other_targets(settings) if life.l_mat else []),
-    }
-
-    def keys(name: str, value: float) -> dict[Any, Any]:
-        if name in ("m", "linf"):
-            return _life_keys(name, value, status, is_given=name in given)
-        return (_lc_keys if name == "lc" else _target_keys)(value, settings)
-
-    found = {}
-    for name, (base, values) in sliders.items():
-        others = [Choice(v, keys(name, v)) for v in {*values} if not math.isclose(v, base)]
-        found[name] = sorted([Choice(base, {}), *others], key=lambda one: one.value)
-    return found
+    def _caution(self, lc: SliderValue, sample: Sample) -> str:
+        """Say if a run might withhold other years. Whether it would is itself confidential."""
+        is_stricter = self.settings.lc.value and lc.value >= self.sample.lc.value
+        # With the condition factor, which fish are dropped in one year depends on the other years.
+        is_sure = not self.settings.screening.condition_factor and (
+            is_stricter or not len(self.sample.withheld)
+        )
+        if lc.keys and len(sample.withheld) and not is_sure:
+            return say("may_withhold_others", years=sample.withheld)
+        return ""

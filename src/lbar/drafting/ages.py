@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lbar.biology.sampled_fish import DerivedLife
 from lbar.config.life_history import LENGTHS, Value
 from lbar.config.source import Reading, Role
 from lbar.core.wording import join_words
@@ -22,7 +23,6 @@ from lbar.ingest.layouts.detection import worth
 from lbar.ingest.layouts.header import SEARCHED_ROWS, Header
 from lbar.ingest.numbers import MISSING
 from lbar.ingest.roles import squash
-from lbar.stages.fit_life_history import FittedLife
 
 # The roles that only a table of sampled fish has, and those that it shares with one of lengths.
 AGED_ROLES: tuple[Role, ...] = ("age", "age_unit", "maturity")
@@ -119,7 +119,7 @@ def uses_of(
     return uses
 
 
-def account_of(life: FittedLife, used: Mapping[str, Value], unit: str | None) -> list[str]:
+def account_of(life: DerivedLife, used: Mapping[str, Value], unit: str | None) -> list[str]:
     """What was fitted and borrowed, and what the stage said of it."""
     by_source: dict[str, list[str]] = {}
     for name, one in used.items():

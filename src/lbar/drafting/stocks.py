@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from lbar.biology.sampled_fish import DerivedLife, derive_life
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.project import Config
 from lbar.config.source import LcSettings
@@ -15,7 +16,7 @@ from lbar.config.stock import StockSettings
 from lbar.core import units
 from lbar.core.messages import Notes, say
 from lbar.core.wording import listed
-from lbar.data.observations import Observations, gather, gather_series_alone, given_values
+from lbar.data.observations import Observations, gather, gather_series_alone, known_values
 from lbar.drafting import ages, overview
 from lbar.drafting.asking import Asker
 from lbar.drafting.draft import Block, Hint
@@ -31,7 +32,6 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.fishlife import find_taxon
 from lbar.ingest.life_table import LifeRow
 from lbar.stages.check_stock import check_stock
-from lbar.stages.fit_life_history import FittedLife, fit_life_history
 
 GROWTH = {
     "linf": "Linf is needed: give --linf, or --life-history with a row for each species. Or give"
@@ -319,11 +319,11 @@ def describe(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool)
         return check_stock("own", config_with(models), stock.data, is_strict=True)[1]
 
     life = (
-        FittedLife()
+        DerivedLife()
         if ask.problems.messages
-        else fit_life_history(observed, "own", config_with({}), stock.data)
+        else derive_life(observed, "own", config_with({}), stock.data)
     )
-    values = given_values(settings, replace(observed, derived=life.values))
+    values = known_values(settings, replace(observed, derived=life.values))
     for text in ages.account_of(life, values, observed.unit):
         selection.remark("life_history", text)
     models = wanted_models(selection, observed, request.counts, ask, has_maturity="l_mat" in values)

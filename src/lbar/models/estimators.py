@@ -1,284 +1,233 @@
-"""The registry of single-stock estimators: a key of `models` in the config, and its function.
+"""Fit the single-stock estimators, each by its key under `models` in the config.
 
-Whether a stock's or a complex's searches can be made, found without fitting.
+Each function here turns an estimator's settings into a family of fits. The last two find out,
+without fitting, whether the searches for changes in Z can be made.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from lbar import models
 from lbar.biology.stock import resolve_life, uncertainty_of
-from lbar.config import models as options
-from lbar.config.life_history import Value
-from lbar.config.models import SearchSettings
+from lbar.config import models as config
 from lbar.config.stock import StockSettings
-from lbar.core.messages import Notes, say
-from lbar.data.sample import Sample
+from lbar.core.messages import Notes
+from lbar.data.observations import known_values
+from lbar.data.sample import Sample, means_of_lengths
 from lbar.errors import CannotFitError, InputError, Problems
 from lbar.ingest.filters import fold
-from lbar.lengths import classes, mean_lengths, samples
-from lbar.models import Fishery, Fit, Stock
-from lbar.models.families import Family, attempt_all, by_changes, compete, search_of
+from lbar.lengths import classes, samples
+from lbar.models import Fit, Stock
+from lbar.models.families import Family, attempt_all, compete, label_of, search_of
 from lbar.models.mean_length.bayes_sampler import Pooling
 from lbar.models.mean_length.effort import covering_effort
 from lbar.models.mean_length.fitting import require_enough_data, shared_changes
 from lbar.models.mean_length.structure import Structure, make_grid
 
-Earlier = Mapping[str, Family]
-Data = TypeVar("Data")
 
+class FitRequest(NamedTuple):
+    """What an estimator is given. `data` is a Stock, or a Fishery for the integrated model."""
 
-class Fitting(NamedTuple, Generic[Data]):
-    """What an estimator is given. `values` is the life history as the analyst gave it."""
-
-    stock: Data
-    settings: StockSettings
+    data: Any
     sample: Sample
-    values: Mapping[str, Value]
+    settings: StockSettings
+    seed: int = 0
+    # By default the Bayesian model has as many changes as were selected for ML.
+    ml: Family | None = None
+
+    @property
+    def search(self) -> models.Search:
+        return search_of(self.settings.search)
 
 
-def _ml(data: Fitting[Stock], asked: options.Ml, earlier: Earlier, seed: int) -> Family:
-    return by_changes("ml", models.fit_ml, data.stock, asked.change_points, data.settings.search)
+def _with_changes(name: str, request: FitRequest, options: config.Ml) -> Family:
+    fit = models.fit_ml if name == "ml" else models.fit_mlcr
+    attempts = {
+        label_of(name, count): partial(fit, request.data, count, request.search)
+        for count in options.change_points
+    }
+    return compete(name, attempts, request.settings.search)
 
 
-def _mlcr(data: Fitting[Stock], asked: options.Mlcr, earlier: Earlier, seed: int) -> Family:
-    return by_changes(
-        "mlcr", models.fit_mlcr, data.stock, asked.change_points, data.settings.search
-    )
+def _seasons(options: config.EffortSettings) -> models.Seasons | None:
+    return models.Seasons(**options.seasonal.model_dump()) if options.seasonal else None
 
 
-def seasons_of(asked: options.EffortSettings) -> models.Seasons | None:
-    return models.Seasons(**asked.seasonal.model_dump()) if asked.seasonal else None
-
-
-def _effort(
-    data: Fitting[Stock], asked: options.EffortSettings, earlier: Earlier, seed: int
-) -> Family:
+def _effort(request: FitRequest, options: config.EffortSettings) -> Family:
     fit = partial(
         models.fit_effort,
-        data.stock,
-        search_of(data.settings.search),
-        estimate_m=asked.estimate_m or data.stock.m is None,
-        initial_effort=asked.initial_effort,
-        seasons=seasons_of(asked),
+        request.data,
+        request.search,
+        estimate_m=options.estimate_m or request.data.m is None,
+        initial_effort=options.initial_effort,
+        seasons=_seasons(options),
     )
-    return compete("effort", {"Effort": fit}, data.settings.search)
+    return compete("effort", {"Effort": fit}, request.settings.search)
 
 
-def _random_walk(
-    data: Fitting[Stock], asked: options.RandomWalk, earlier: Earlier, seed: int
-) -> Family:
-    fit = partial(
-        models.fit_random_walk, data.stock, search_of(data.settings.search), block=asked.block
-    )
-    sigmas = [asked.sigma_z, *asked.compare]
-    family = attempt_all(
-        "random_walk",
-        {f"Random walk, sigma_Z {s or 'chosen'}": partial(fit, sigma_z=s) for s in sigmas},
-    )
+def _random_walk(request: FitRequest, options: config.RandomWalk) -> Family:
+    fit = partial(models.fit_random_walk, request.data, request.search, block=options.block)
+    attempts = {
+        f"Random walk, sigma_Z {sigma or 'chosen'}": partial(fit, sigma_z=sigma)
+        for sigma in (options.sigma_z, *options.compare)
+    }
+    family = attempt_all("random_walk", attempts)
     family.shown = family.fits[:1]
     return family
 
 
-def _areas(data: Fitting[Stock]) -> list[Stock]:
-    lengths, settings, stocks = data.sample.observed.lengths, data.settings, []
+def _stocks_by_area(stock: Stock, sample: Sample, settings: StockSettings) -> list[Stock]:
+    lengths = sample.observed.lengths
     if lengths is None or "area" not in lengths:
         raise InputError.of("no_areas")
-    for key, rows in lengths.groupby(lengths["area"].map(fold).astype(str)):
-        means = mean_lengths(
-            rows,
-            data.stock.lc,
-            inclusive=settings.lc.inclusive,
-            by=settings.means.by,
-            sample_size=data.sample.sample_size,
-        )
-        if key and len(means):
-            years, mean, n = means.to_numpy().T
-            stocks.append(
-                replace(
-                    data.stock,
-                    years=years,
-                    mean_length=mean,
-                    n=n,
-                    name=rows["area"].iloc[0],
-                )
-            )
+    stocks = []
+    for area, rows in lengths.groupby(lengths["area"].map(fold).astype(str)):
+        years, mean, n = means_of_lengths(rows, stock.lc, sample.sample_size, settings).to_numpy().T
+        if area and len(years):
+            name = rows["area"].iloc[0]
+            stocks.append(replace(stock, years=years, mean_length=mean, n=n, name=name))
     return stocks
 
 
-def _bayes(data: Fitting[Stock], asked: options.Bayes, earlier: Earlier, seed: int) -> Family:
-    count = asked.change_points or 0
-    if asked.change_points is None and "ml" in earlier and (best := earlier["ml"].selected):
-        count = len(best.change_points)
-    cv = uncertainty_of(data.settings, data.values)
+def _bayes(request: FitRequest, options: config.Bayes) -> Family:
+    stock, sample, settings, seed, ml = request
+    count = options.change_points or 0
+    if options.change_points is None and ml and ml.selected:
+        count = len(ml.selected.change_points)
+    cv = uncertainty_of(settings, known_values(settings, sample.observed))
     priors = models.Priors(
-        z_mean=asked.z_mean,
-        z_cv=asked.z_cv,
         linf_cv=cv.linf,
         k_cv=cv.k,
-        spread=asked.spread,
         growth_correlation=cv.growth_correlation,
+        **options.model_dump(include={"z_mean", "z_cv", "spread"}),
     )
 
     def fit(pool: Pooling) -> Fit:
-        stocks = _areas(data) if pool == "areas" else [data.stock]
+        stocks = _stocks_by_area(stock, sample, settings) if pool == "areas" else [stock]
         return models.fit_bayes(
-            stocks,
-            count,
-            search_of(data.settings.search),
-            priors=priors,
-            pool=pool,
-            steps=asked.steps,
-            seed=seed,
+            stocks, count, request.search, priors=priors, pool=pool, steps=options.steps, seed=seed
         )
 
-    return attempt_all(
-        "bayes", {f"Bayes, pooling {pool}": partial(fit, pool) for pool in asked.pool}
-    )
+    attempts = {f"Bayes, pooling {pool}": partial(fit, pool) for pool in options.pool}
+    return attempt_all("bayes", attempts)
 
 
-def _equilibrium(
-    data: Fitting[Stock], asked: options.Equilibrium, earlier: Earlier, seed: int
-) -> Family:
-    first, w_inf = math.floor(data.stock.years[-1]) - asked.years + 1, data.values.get("w_inf")
-    # Made by each attempt, since the latest means alone may be beyond Linf.
-    recent, lc = partial(data.stock.without_years, -math.inf, first - 1), data.stock.lc
-    fish = data.sample.observed.lengths
-    if fish is not None:
-        fish = classes.above(fish[fish["year"] >= first], lc, data.settings.lc.inclusive)
+def _equilibrium(request: FitRequest, options: config.Equilibrium) -> Family:
+    """Fit the methods that assume a steady Z, to the last few years pooled."""
+    stock, sample, settings, seed, _ = request
+    known = {name: value.value for name, value in known_values(settings, sample.observed).items()}
+    first_year = math.floor(stock.years[-1]) - options.years + 1
+    # Each attempt calls this, since the latest means alone may be beyond Linf.
+    recent_stock = partial(stock.without_years, -math.inf, first_year - 1)
+    lengths = above_lc = sample.observed.lengths
+    if lengths is not None:
+        lengths = lengths[lengths["year"] >= first_year]
+        above_lc = classes.above(lengths, stock.lc, settings.lc.inclusive)
 
     def beverton_holt() -> Fit:
-        units = samples.bootstrap_units(fish)
-        return models.fit_beverton_holt(recent(), **units, replicates=asked.replicates, seed=seed)
+        units = samples.bootstrap_units(above_lc)
+        return models.fit_beverton_holt(
+            recent_stock(), **units, replicates=options.replicates, seed=seed
+        )
 
     def catch_curve() -> Fit:
-        if fish is None:
+        if above_lc is None:
             raise InputError.of("catch_curve_needs_lengths")
-        counts = samples.classes_from(fish, lc, data.sample.lc.bin_width)
-        return models.fit_catch_curve(recent(), *counts)
+        counts = samples.classes_from(above_lc, stock.lc, sample.lc.bin_width)
+        return models.fit_catch_curve(recent_stock(), *counts)
 
     def mean_weight() -> Fit:
-        if fish is None or w_inf is None:
+        if above_lc is None or "w_inf" not in known:
             raise InputError.of("mean_weight_needs_weights")
-        mean, se = samples.mean_weight(fish, data.sample.observed.doubts.get("weights"))
-        return models.fit_mean_weight(recent(), mean, w_inf.value, se)
+        mean, se = samples.mean_weight(above_lc, sample.observed.doubts.get("weights"))
+        return models.fit_mean_weight(recent_stock(), mean, known["w_inf"], se)
 
     def lbspr() -> Fit:
-        if (lengths := data.sample.observed.lengths) is None:
+        if lengths is None:
             raise InputError.of("lbspr_needs_lengths")
-        life = resolve_life(data.settings, data.sample.observed, Notes()).history
-        given = {
-            n: v.value for n, v in data.values.items() if n in ("l_mat", "l_mat95", "cv_length")
-        }
-        pooled = samples.pooled_composition(
-            lengths[lengths["year"] >= first], data.sample.lc.bin_width
-        )
-        return models.fit_lbspr(replace(data.stock, m=life.m), *pooled, **given)
+        m = resolve_life(settings, sample.observed, Notes()).history.m
+        values = {name: known[name] for name in known.keys() & {"l_mat", "l_mat95", "cv_length"}}
+        composition = samples.pooled_composition(lengths, sample.lc.bin_width)
+        return models.fit_lbspr(replace(stock, m=m), *composition, **values)
 
+    # Each method's label and function, and whether it is tried by default.
     methods = {
         "beverton_holt": ("Beverton-Holt", beverton_holt, True),
-        "catch_curve": ("Length-converted catch curve", catch_curve, fish is not None),
-        "mean_weight": ("Mean weight", mean_weight, w_inf is not None),
-        "lbspr": ("LBSPR", lbspr, fish is not None),
+        "catch_curve": ("Length-converted catch curve", catch_curve, lengths is not None),
+        "mean_weight": ("Mean weight", mean_weight, "w_inf" in known),
+        "lbspr": ("LBSPR", lbspr, lengths is not None),
     }
-    possible = [name for name, (_, _, is_possible) in methods.items() if is_possible]
-    chosen: Sequence[str] = asked.methods if asked.methods else possible
+    chosen: Sequence[str] = options.methods or [name for name in methods if methods[name][2]]
     return attempt_all("equilibrium", dict(methods[name][:2] for name in chosen))
 
 
-def _integrated(data: Fitting[Fishery], asked: Any, earlier: Earlier, seed: int) -> Family:
-    family = attempt_all("integrated", {"Integrated": partial(models.fit_integrated, data.stock)})
-    for fit in (one for one in family.fits if one.selectivity_steps):
-        family.remarks.append(say("selectivity_step", years=map(str, fit.selectivity_steps)))
-    return family
+def _integrated(request: FitRequest, options: config.Integrated) -> Family:
+    return attempt_all("integrated", {"Integrated": partial(models.fit_integrated, request.data)})
 
 
-def _why_not_integrated(fishery: Fishery, settings: StockSettings) -> str:
-    """With no catch, it is no better than the others."""
-    if "integrated" not in settings.preferred:
-        return "integrated_not_listed"
-    return "integrated_cross_check" if settings.preferred[1:] and not fishery.has_catch else ""
-
-
-class Estimator(NamedTuple):
-    """`held_back` gives the code of a note on why these data's fit may not give the status.
-
-    `work` is that of one refit, in about microseconds, unless it goes by the cells of a search.
-    """
-
-    fit: Callable[[Fitting[Any], Any, Earlier, int], Family]
-    takes: type[Stock | Fishery] = Stock
-    held_back: Callable[[Any, StockSettings], str] = lambda data, settings: ""
-    work: float = 0.0
-
-
-ESTIMATORS = {
-    "ml": Estimator(_ml),
-    "mlcr": Estimator(_mlcr),
-    "effort": Estimator(_effort, work=2e4),
-    "random_walk": Estimator(_random_walk),
-    "bayes": Estimator(_bayes),
-    "equilibrium": Estimator(_equilibrium),
-    "integrated": Estimator(_integrated, Fishery, _why_not_integrated, work=1e5),
+ESTIMATORS: dict[str, Callable[[FitRequest, Any], Family]] = {
+    "ml": partial(_with_changes, "ml"),
+    "mlcr": partial(_with_changes, "mlcr"),
+    "effort": _effort,
+    "random_walk": _random_walk,
+    "bayes": _bayes,
+    "equilibrium": _equilibrium,
+    "integrated": _integrated,
 }
 
 
-def estimator_of(family: str) -> Estimator:
-    """On its own, a stock of a complex is fitted by ML."""
-    return ESTIMATORS["ml" if family == "complex" else family]
+def switched_on(settings: StockSettings) -> list[str]:
+    return [name for name in ESTIMATORS if getattr(settings.models, name)]
 
 
-def switched_on(settings: StockSettings) -> dict[str, Estimator]:
-    return {name: one for name, one in ESTIMATORS.items() if getattr(settings.models, name)}
+def fit_family(name: str, request: FitRequest) -> Family:
+    """Fit the estimator of this name. On its own, a stock of a complex is fitted by ML."""
+    name = "ml" if name == "complex" else name
+    return ESTIMATORS[name](request, getattr(request.settings.models, name) or config.Ml())
 
 
 def check_search(
     stocks: Sequence[Stock],
     counts: Sequence[int],
-    settings: SearchSettings,
+    settings: config.SearchSettings,
     *,
     uses_index: bool = False,
 ) -> list[str]:
-    """Raises on bad settings. Returns why any of the models cannot be fitted."""
-    search, reasons = search_of(settings), []
+    """Refuse bad settings, and return why any of these numbers of changes cannot be fitted."""
+    search = search_of(settings)
     if len(search.known) > max(counts):
         raise InputError.of("too_many_known_changes", known=len(search.known), most=max(counts))
+    reasons = []
     for count in counts:
         try:
-            structure = Structure(
-                len(stocks),
-                shared_changes(len(stocks), count, search),
-                search,
-                uses_index=uses_index,
-            )
+            changes = shared_changes(len(stocks), count, search)
+            structure = Structure(len(stocks), changes, search, uses_index=uses_index)
             make_grid(structure, stocks)
             require_enough_data(structure, stocks)
         except CannotFitError as error:
             reasons.append(str(error))
     for stock in stocks:
+        # This raises if M is not below z_max.
         search.floor(stock)
     return reasons
 
 
 def check_searches(stock: Stock, settings: StockSettings) -> list[str]:
-    problems, asked, notes = Problems(), settings.models, []
-    for name, model in (("ml", asked.ml), ("mlcr", asked.mlcr)):
-        with problems.gather():
-            if model:
+    """Do as `check_search` for ML and MLCR, and check that any effort covers the means."""
+    problems = Problems()
+    warnings = []
+    for name in ("ml", "mlcr"):
+        if options := getattr(settings.models, name):
+            with problems.gather():
                 reasons = check_search(
-                    [stock],
-                    model.change_points,
-                    settings.search,
-                    uses_index=name == "mlcr",
+                    [stock], options.change_points, settings.search, uses_index=name == "mlcr"
                 )
-                notes += [f"{name.upper()}: {reason}" for reason in reasons[:1]]
-    with problems.gather():
-        if asked.effort:
-            covering_effort(stock, seasons_of(asked.effort))
+                warnings += [f"{name.upper()}: {reason}" for reason in reasons[:1]]
+    if settings.models.effort:
+        with problems.gather():
+            covering_effort(stock, _seasons(settings.models.effort))
     problems.raise_any()
-    return notes
+    return warnings

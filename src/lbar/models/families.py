@@ -1,6 +1,7 @@
-"""A family is one estimator's fits to one stock or complex, and the fit selected from them."""
+"""Make an estimator's fits to one stock or complex, and select among them.
 
-from __future__ import annotations
+A family is all those fits: for example ML with no change in Z, with one, and with two.
+"""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -18,62 +19,87 @@ from lbar.models.mean_length.change_test import ChangeTest, change_test
 from lbar.models.mean_length.profile import LikelihoodDetail, examine
 from lbar.models.result import Criterion
 
+# By its label, the function that makes each fit.
 Attempts = Mapping[str, Callable[[], Fit]]
+
+
+class NestedTest(NamedTuple):
+    """A test of a fit against the one that has a change fewer."""
+
+    null: Fit
+    larger: Fit
+    test: ChangeTest
 
 
 @dataclass
 class Family:
-    """`shown` are the fits whose status is reported; `skipped` gives a reason by label."""
+    """`shown` are the fits whose status is reported. `skipped` says why any could not be made."""
 
     name: str
     fits: list[Fit] = field(default_factory=list)
-    skipped: dict[str, Message] = field(default_factory=dict)
     shown: list[Fit] = field(default_factory=list)
+    skipped: dict[str, Message] = field(default_factory=dict)
     criterion: Criterion | None = None
-    remarks: list[Message] = field(default_factory=list)
     details: dict[Fit, LikelihoodDetail] = field(default_factory=dict)
 
     @property
     def selected(self) -> Fit | None:
         return self.shown[0] if self.shown else None
 
-    def examined(self) -> Family:
-        # Profiles are cheap up to two changes, and show what a rejected change looked like.
+    def best_of_each_model(self) -> list[Fit]:
+        """Return the selected fit for its model, and the one of least AICc for each other."""
+        ranked = sorted(self.fits, key=lambda fit: (fit is not self.selected, fit.aicc))
+        models = dict.fromkeys(fit.model for fit in self.fits)
+        return [next(fit for fit in ranked if fit.model == model) for model in models]
+
+    def examine(self) -> None:
+        """Fill in each fit's `details`: its checks, profiles and rival optima."""
         for fit in self.fits:
+            # Profiles are cheap up to two changes, and show what a rejected change looked like.
             is_cheap = fit.model in ("ml", "mlcr", "msm1") and fit.n_changes in (1, 2)
             self.details[fit] = examine(fit, in_depth=is_cheap or fit in self.shown)
-        return self
 
-    def tell(self, notes: Notes, *, is_warning: bool = False) -> None:
+    def add_notes(self, notes: Notes, *, is_warning: bool = False) -> None:
         for label, reason in self.skipped.items():
             notes.note("model_not_fitted", is_warning=is_warning, label=label, reason=reason)
-        for remark in self.remarks:
-            notes.add(remark)
+        for fit in self.fits:
+            if fit.selectivity_steps:
+                notes.note("selectivity_step", years=map(str, fit.selectivity_steps))
+
+    def test_changes(self, replicates: int, seed: int) -> list[NestedTest]:
+        """Test each change up to the number selected, or the first if none was selected."""
+        selected = self.selected
+        if not replicates or not selected or selected.n_changes is None:
+            return []
+        model = selected.model if selected.n_changes else self.fits[-1].model
+        nested = [fit for fit in self.fits if fit.model == model or fit.n_changes == 0]
+        nested.sort(key=lambda fit: fit.n_changes or 0)
+        return [
+            NestedTest(null, larger, change_test(null, larger, replicates, seed))
+            for null, larger in itertools.pairwise(nested)
+            if not null.n_changes or null.n_changes < selected.n_changes
+        ]
 
 
 def search_of(settings: SearchSettings) -> Search:
-    return Search(
-        z_min=settings.z_min,
-        z_max=settings.z_max,
-        at_least_m=settings.at_least_m,
-        min_gap=settings.min_gap,
-        known=tuple(settings.known_changes),
-    )
+    limits = settings.model_dump(include={"z_min", "z_max", "at_least_m", "min_gap"})
+    return Search(known=tuple(settings.known_changes), **limits)
 
 
 def attempt_all(name: str, attempts: Attempts) -> Family:
-    """Try each fit. One that cannot be made is recorded, and does not stop the rest."""
+    """Try each fit, and show them all. One that cannot be made does not stop the rest."""
     family = Family(name)
     for label, attempt in attempts.items():
         try:
             family.fits.append(attempt())
         except (CannotFitError, InputError) as error:
             family.skipped[label] = as_message(error)
-    family.shown = list(family.fits)
+    family.shown = family.fits
     return family
 
 
 def compete(name: str, attempts: Attempts, settings: SearchSettings) -> Family:
+    """Try each fit, and show only the one that the information criterion selects."""
     family = attempt_all(name, attempts)
     family.criterion = settings.criterion
     if family.fits:
@@ -81,60 +107,30 @@ def compete(name: str, attempts: Attempts, settings: SearchSettings) -> Family:
     return family
 
 
-def by_changes(
-    model: str,
-    fit: Callable[[Stock, int, Search], Fit],
-    stock: Stock,
-    counts: Sequence[int],
-    settings: SearchSettings,
-) -> Family:
-    search = search_of(settings)
-    attempts = {
-        f"{model.upper()}, {describe_changes(n)}": partial(fit, stock, n, search) for n in counts
-    }
-    return compete(model, attempts, settings)
+def label_of(model: str, changes: int) -> str:
+    return f"{model.upper()}, {describe_changes(changes)}"
 
 
-def complex_family(
-    stocks: Sequence[Stock], settings: ComplexSettings, fitter: Callable[..., Fit] = fit_complex
+def fit_complex_family(
+    stocks: Sequence[Stock], settings: ComplexSettings, fit: Callable[..., Fit] = fit_complex
 ) -> Family:
-    """With no change the models coincide, and with one MSM2 is MSM1, so each is listed once."""
+    """Fit each of a complex's models with each number of changes."""
     if len(stocks) < 2:
         return Family("complex", skipped={"The complex": say("complex_too_small")})
-    fit, search, attempts = partial(fitter, stocks), search_of(settings.search), {}
-    own = {name: n for name, n in settings.own_changes.items() if name in {s.name for s in stocks}}
+    search = search_of(settings.search)
+    names = {stock.name for stock in stocks}
+    own_changes = {name: count for name, count in settings.own_changes.items() if name in names}
+    attempts = {}
     for count in settings.change_points:
-        models = settings.models[:1] if count == 0 else settings.models
+        # With no change the models coincide, and with one MSM2 is MSM1, so each is listed once.
+        models = settings.models if count else settings.models[:1]
         for model in models:
             if not (count == 1 and model == "msm2" and "msm1" in models):
-                attempts[f"{model.upper()}, {describe_changes(count)}"] = partial(
-                    fit, model, count, search
-                )
-        if any(own.values()):
+                attempts[label_of(model, count)] = partial(fit, stocks, model, count, search)
+        if any(own_changes.values()):
             attempts[f"Mixed, {count} shared"] = partial(
-                fit, "mixed", count, search, own_changes=own
+                fit, stocks, "mixed", count, search, own_changes=own_changes
             )
     if not attempts:
         return Family("complex", skipped={"Mixed": say("no_own_changes")})
     return compete("complex", attempts, settings.search)
-
-
-class NestedTest(NamedTuple):
-    """A change test between two fits."""
-
-    null: Fit
-    larger: Fit
-    test: ChangeTest
-
-
-def check_each_change(family: Family, replicates: int, seed: int) -> list[NestedTest]:
-    """Test each step up to the selected number of changes, or the first if none was selected."""
-    if not replicates or not (selected := family.selected) or selected.n_changes is None:
-        return []
-    model = selected.model if selected.n_changes else family.fits[-1].model
-    ladder = [fit for fit in family.fits if fit.model == model or fit.n_changes == 0]
-    return [
-        NestedTest(null, larger, change_test(null, larger, replicates, seed))
-        for null, larger in itertools.pairwise(sorted(ladder, key=lambda fit: fit.n_changes or 0))
-        if not null.n_changes or null.n_changes < selected.n_changes
-    ]

@@ -1,7 +1,9 @@
-"""A stock's data in each form that an estimator takes."""
+"""Put a stock's data in the form that an estimator takes.
 
-from __future__ import annotations
+The mean-length estimators take a Stock, and the integrated model takes a Fishery.
+"""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,107 +11,111 @@ import pandas as pd
 
 from lbar.biology.stock import require_growth
 from lbar.config.stock import StockSettings
-from lbar.core.arrays import Floats
 from lbar.core.messages import NO_MESSAGE, Notes, as_message
-from lbar.data.observations import Observations, given_values
-from lbar.data.sample import MeanLengths
+from lbar.data.observations import known_values
+from lbar.data.sample import Sample
 from lbar.errors import BeyondLinfError, InputError, Problems
 from lbar.models import Effort, Fishery, Index, Stock
 from lbar.models.integrated.inputs import build_fishery, kind_of
 
 
-def _column(series: pd.DataFrame, name: str) -> Floats:
-    return series[name].to_numpy(dtype=float)
-
-
-def _index(observed: Observations, settings: StockSettings) -> Index | None:
-    if (options := settings.models.mlcr) is None:
-        return None
-    if "index" not in (series := observed.series):
-        raise InputError.of("mlcr_needs_index")
-    cv = _column(series, "index_cv") if options.use_cv and "index_cv" in series else None
-    return Index(
-        series.index.to_numpy(),
-        _column(series, "index"),
-        cv,
-        kind=kind_of("index", options.index, observed),
-        error=options.error,
-        weight=options.index_weight,
-    )
-
-
-def _bridged(effort: pd.Series, means: MeanLengths, notes: Notes) -> Effort:
-    """The model needs every year's effort, and that of a withheld year is not to be had."""
-    effort, gaps = effort.dropna(), means.withheld
-    last = max(effort.index.max(), means.table["year"].max())
-    if len(gaps := gaps[(gaps > effort.index.min()) & (gaps < last)]):
-        notes.warn("effort_interpolated", gaps=gaps)
-    years = np.union1d(effort.index, gaps)
-    return Effort(years, np.interp(years, effort.index, effort) if len(gaps) else effort.to_numpy())
-
-
-def _effort(means: MeanLengths, settings: StockSettings, notes: Notes) -> Effort | None:
-    if (options := settings.models.effort) is None:
-        return None
-    if "effort" in (series := means.sample.observed.series) and not options.derive:
-        return _bridged(series["effort"], means, notes)
-    if "catch" not in series or "index" not in series:
-        raise InputError.of("effort_needs_series")
-    if len(zero := series.index[(series["index"] == 0) & series["catch"].notna()]):
-        raise InputError.of("effort_from_zero_index", zero=zero)
-    notes.note("effort_derived")
-    return _bridged(series["catch"] / series["index"], means, notes)
-
-
-def build_stock(
-    key: str, means: MeanLengths, settings: StockSettings, notes: Notes, **known: float | None
-) -> Stock:
-    """`known` holds M and b. Raises BeyondLinfError only when nothing else is wrong."""
-    problems, index, effort, observed = Problems(), None, None, means.sample.observed
-    require_growth(values := given_values(settings, observed))
-    with problems.gather():
-        index = _index(observed, settings)
-    with problems.gather():
-        effort = _effort(means, settings, notes)
-    build = partial(
-        Stock,
-        *(_column(means.table, name) for name in ("year", "mean_length", "n")),
-        linf=values["linf"].value,
-        k=values["k"].value,
-        lc=means.sample.lc.value,
-        m=known.get("m"),
-        b=known.get("b"),
-        length_weight=settings.models.mlcr.length_weight if settings.models.mlcr else 1.0,
-        name=key,
-    )
-    # An Lc that the analyst typed beyond Linf is a mistake in the config, not in the stock.
-    if problems.messages or (settings.lc.value or 0) >= values["linf"].value:
-        with problems.gather():
-            build()
-        problems.raise_any()
-    return build(index=index, effort=effort)
-
-
+@dataclass
 class ModelData:
-    """`stock` is None when the means are beyond Linf, and `obstacle` then says so."""
+    """A stock's data for every estimator. Its `stock` is built at once, and checked.
 
-    def __init__(
-        self,
-        key: str,
-        means: MeanLengths,
-        settings: StockSettings,
-        notes: Notes,
-        **known: float | None,
-    ) -> None:
-        self._build_fishery = partial(build_fishery, key, means.sample, settings, notes)
-        self.stock, self.obstacle, self._is_in_other_unit = None, NO_MESSAGE, False
+    Means beyond Linf are not refused. `stock` is then None, and `obstacle` says why.
+    """
+
+    key: str
+    sample: Sample
+    means: pd.DataFrame
+    settings: StockSettings
+    notes: Notes
+    m: float | None = None
+    b: float | None = None
+
+    def __post_init__(self) -> None:
+        self.stock = None
+        self.obstacle = NO_MESSAGE
+        self.is_in_other_unit = False
         try:
-            self.stock = build_stock(key, means, settings, notes, **known)
+            self.stock = self._build_stock()
         except BeyondLinfError as error:
-            self.obstacle, self._is_in_other_unit = as_message(error), error.blames_units
+            self.obstacle = as_message(error)
+            self.is_in_other_unit = error.blames_units
 
-    def of(self, form: type[Stock | Fishery]) -> Stock | Fishery | None:
-        """Whole compositions allow fish beyond Linf, though not lengths in another unit."""
-        if form is Stock or self._is_in_other_unit:
-            return self.stock
-        return self._build_fishery()
+    def for_estimator(self, name: str) -> Stock | Fishery | None:
+        """Return an estimator's data. A Fishery may have fish beyond Linf, if in the same unit."""
+        if name == "integrated" and not self.is_in_other_unit:
+            return build_fishery(self.key, self.sample, self.settings, self.notes)
+        return self.stock
+
+    def _build_stock(self) -> Stock:
+        values = known_values(self.settings, self.sample.observed)
+        require_growth(values)
+        linf = values["linf"].value
+        mlcr = self.settings.models.mlcr
+        problems = Problems()
+        with problems.gather():
+            index = self._index()
+        with problems.gather():
+            effort = self._effort()
+        build = partial(
+            Stock,
+            *self.means.to_numpy(dtype=float).T,
+            linf=linf,
+            k=values["k"].value,
+            lc=self.sample.lc.value,
+            m=self.m,
+            b=self.b,
+            length_weight=mlcr.length_weight if mlcr else 1.0,
+            name=self.key,
+        )
+        # Means beyond Linf are a refusal after all if anything else is wrong, or if the analyst
+        # typed an Lc beyond Linf.
+        if problems.messages or (self.settings.lc.value or 0) >= linf:
+            with problems.gather():
+                build()
+            problems.raise_any()
+        return build(index=index, effort=effort)
+
+    def _index(self) -> Index | None:
+        options = self.settings.models.mlcr
+        series = self.sample.observed.series
+        if not options:
+            return None
+        if "index" not in series:
+            raise InputError.of("mlcr_needs_index")
+        return Index(
+            series.index,
+            series["index"],
+            series.get("index_cv") if options.use_cv else None,
+            kind=kind_of("index", options.index, self.sample.observed),
+            error=options.error,
+            weight=options.index_weight,
+        )
+
+    def _effort(self) -> Effort | None:
+        """Return the effort as it is given, or else as the catch over the index."""
+        options = self.settings.models.effort
+        series = self.sample.observed.series
+        if not options:
+            return None
+        if "effort" in series and not options.derive:
+            effort = series["effort"].dropna()
+        elif "catch" in series and "index" in series:
+            zero_years = series.index[(series["index"] == 0) & series["catch"].notna()]
+            if len(zero_years):
+                raise InputError.of("effort_from_zero_index", zero=zero_years)
+            self.notes.note("effort_derived")
+            effort = (series["catch"] / series["index"]).dropna()
+        else:
+            raise InputError.of("effort_needs_series")
+        # The model needs every year's effort, and that of a withheld year is not to be had.
+        last = max(effort.index.max(), self.means["year"].max())
+        gaps = [year for year in self.sample.withheld if effort.index.min() < year < last]
+        if not gaps:
+            return Effort(effort.index, effort)
+        self.notes.warn("effort_interpolated", gaps=gaps)
+        years = np.union1d(effort.index, gaps)
+        return Effort(years, np.interp(years, effort.index, effort))

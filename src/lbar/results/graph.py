@@ -1,6 +1,6 @@
 """The one table of stages. The plan, the config's slices, `lbar.assess` and the rules read it.
 
-A stage's name is that of its rule, its log, and its function in lbar.steps.
+A stage's name is that of its rule, its log, and its file in lbar.stages.
 
 What each job reads, and which jobs there are. Loads no scientific library.
 """
@@ -22,8 +22,10 @@ from lbar.errors import InputError
 class Stage(NamedTuple):
     """It has a job for each of what it is `of`. Lists of names are parted by spaces.
 
-    `reads` are earlier stages. `keys` are those of a stock that it is the first to read; one that
-    is listed nowhere counts as read by every stage. With no `megabytes`, it holds parsed sources.
+    `reads` are the earlier stages whose values it takes. Where two have a value of the same name,
+    as all have `notes`, it takes that of the one listed last. `keys` are those of a stock that it
+    is the first to read; one that is listed nowhere counts as read by every stage. With no
+    `megabytes`, it holds parsed sources.
     """
 
     of: Literal["source", "stock", "complex", "project", "evaluation", "study"]
@@ -35,6 +37,7 @@ class Stage(NamedTuple):
     megabytes: int | None = 1000
 
 
+_DATA = "fit_life_history compute_mean_lengths"
 _OF_FITS = "fits estimates checks fitted z_by_year profiles surface rivals"
 STAGES = {
     "compile_kernel": Stage("project"),
@@ -53,18 +56,16 @@ STAGES = {
         megabytes=None,
     ),
     "compute_mean_lengths": Stage(
-        "stock", "select_lc fit_life_history", tables="mean_lengths sampling length_frequencies"
+        "stock", "fit_life_history", tables="mean_lengths sampling length_frequencies"
     ),
-    "fit_complex": Stage(
-        "complex", "compute_mean_lengths", tables=f"{_OF_FITS} m_factorial", minutes=20
-    ),
+    "fit_complex": Stage("complex", _DATA, tables=f"{_OF_FITS} m_factorial", minutes=20),
     "assess_complex": Stage(
-        "complex", "fit_complex", tables="status_by_model members notes", minutes=10
+        "complex", f"{_DATA} fit_complex", tables="status_by_model members notes", minutes=10
     ),
     "report_complex": Stage("complex", "assess_complex", renders=True),
     "fit_models": Stage(
         "stock",
-        "compute_mean_lengths fit_complex",
+        f"fit_complex {_DATA}",
         keys="models search",
         tables=f"series {_OF_FITS} change_posterior catch_curve lag fleets fleet_lengths"
         " compositions model_terms scale_profile",
@@ -72,15 +73,16 @@ STAGES = {
     ),
     "assess_status": Stage(
         "stock",
-        "fit_models assess_complex",
+        "fit_complex assess_complex fit_life_history fit_models",
         keys="status life_history",
         tables="life_history natural_mortality selectivity selectivity_curve selectivity_fit"
         " status_by_model status_by_year reference_points per_recruit draws drivers posterior"
         " fleet_selectivity population priors ensemble ensemble_by_year by_selectivity",
+        megabytes=None,
     ),
     "vary_choices": Stage(
         "stock",
-        "assess_status fit_complex",
+        f"fit_complex {_DATA} fit_models assess_status",
         keys="what_if",
         tables="what_if what_if_settings what_if_fits",
         minutes=20,
@@ -88,20 +90,24 @@ STAGES = {
     ),
     "advise_catch": Stage(
         "stock",
-        "assess_status",
+        f"{_DATA} assess_status",
         keys="advice",
         tables="advice advice_steps advice_risk projections rebuilding decision_table size_limits",
     ),
     "diagnose": Stage(
         "stock",
-        "assess_status ingest_source",
+        f"ingest_source assess_complex {_DATA} assess_status",
         keys="diagnostics outside simulation",
         tables="indicators sensitivities retrospective tests outside outside_shares simulation"
         " differences hindcasts",
         minutes=10,
     ),
     "summarise_stock": Stage(
-        "stock", "diagnose advise_catch", "name caveats", tables="status notes", megabytes=None
+        "stock",
+        f"{_DATA} assess_status advise_catch diagnose",
+        "name caveats",
+        tables="status notes",
+        megabytes=None,
     ),
     "report_stock": Stage("stock", "summarise_stock vary_choices", keys="text", renders=True),
     "compare_stocks": Stage(
@@ -115,7 +121,7 @@ STAGES = {
     "write_manifest": Stage(
         "project", "report_stock report_complex compare_stocks reproduce_papers"
     ),
-    "evaluate_batch": Stage("evaluation", "assess_status", minutes=60),
+    "evaluate_batch": Stage("evaluation", f"{_DATA} fit_models assess_status", minutes=60),
     "report_evaluation": Stage(
         "evaluation", "summarise_stock evaluate_batch", renders=True, minutes=10, megabytes=2000
     ),

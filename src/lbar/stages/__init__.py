@@ -1,9 +1,13 @@
-"""Each file here is a stage of the method, in lbar/stages.py's order. The folders are helpers.
+"""The stages of an assessment. Each file is one rule of the workflow, and has its name.
 
-A stage takes settings and the previous stage's value, and returns a value that holds that one too.
-None touches a file. check_stock comes before them all, and fits nothing.
-
-One function per workflow rule: read files, call the numerical packages, write files.
-
-Each stage's value as rows of its result tables.
+A stage is a function that calls the scientific packages and adds rows to the rule's result tables.
+It touches no result file. Its parameters are filled by name, as `running` describes, and it returns
+the values that later stages take. `check_stock` is no rule: it runs before them all.
 """
+
+from collections.abc import Callable, Iterable
+
+from lbar.data.observations import Sources
+
+# Reads the sources of these names.
+Load = Callable[[Iterable[str]], Sources]

@@ -1,80 +1,92 @@
-"""Stage assess_complex: the draws and tests that a complex's stocks share, made once."""
+"""Stage assess_complex: make, once, the draws and change tests that a complex's stocks share."""
 
-from __future__ import annotations
+from collections.abc import Collection
+from typing import NamedTuple
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+import pandas as pd
 
-from lbar.biology.stock import Biology, biology_of
+from lbar.biology.stock import biology_of
 from lbar.config.project import Config
 from lbar.core.messages import Message, Notes, as_message
 from lbar.core.seeds import seed_for
+from lbar.data.sample import Sample
 from lbar.errors import CannotFitError
-from lbar.models.families import NestedTest, check_each_change
-from lbar.stages.fit_complex import ComplexFits, best_of_each_model
-from lbar.status.choice import status_model
-from lbar.status.mean_length_model import draw_together
-from lbar.status.model import StatusModel
+from lbar.models.families import Family, NestedTest
+from lbar.results import Tables
+from lbar.stages.assess_status import add_status_by_model
+from lbar.stages.summarise_stock import data_columns, identity_columns
+from lbar.status.model import StatusModel, draw_together
 from lbar.status.uncertainty import StatusDraws
 from lbar.status.verdict import UNDETERMINED, VerdictRule
 
 
-@dataclass(frozen=True, eq=False)
-class ComplexStatus:
-    """`models` has each one's verdict. `draws` has each stock's draws, or why there are none."""
+class ComplexStatus(NamedTuple):
+    """`complex_draws` has each stock's draws, or why there are none."""
 
-    fits: ComplexFits
-    biology: Mapping[str, Biology]
-    models: Mapping[StatusModel[Any], str]
-    draws: Mapping[str, StatusDraws | Message]
-    change_tests: list[NestedTest]
-    notes: Notes
+    complex_draws: dict[str, StatusDraws | Message]
+    complex_tests: list[NestedTest]
 
 
-def _verdicts(
-    models: list[StatusModel[Any]], draws: Mapping[str, StatusDraws | Message], config: Config
-) -> dict[StatusModel[Any], str]:
-    """Judge every model by the spread of the selected one's draws for the same stock."""
-    selected = {model.biology.key: model for model in models if model.fit is model.family.selected}
-    verdicts = {}
-    for model in models:
-        key = model.biology.key
-        rule = VerdictRule(config.stocks[key].status.verdict_probability)
-        stock_draws = draws.get(key)
-        if isinstance(stock_draws, StatusDraws):
-            rule = VerdictRule(rule.threshold, selected[key].status, stock_draws)
-        verdicts[model] = UNDETERMINED if model.fit.failures else rule.verdict(model.status)
-    return verdicts
-
-
-def assess_complex(fits: ComplexFits, config: Config) -> ComplexStatus:
-    """Draws and replicates are as many as the most that any of its stocks asks for."""
-    notes, family, seed = Notes(fits.notes), fits.family, seed_for(config.seed, fits.key)
-    biology = {
-        key: biology_of(key, means, config.stocks[key], Notes())
-        for key, means in fits.members.items()
-    }
-    models = [
-        status_model(fit, family, one)
-        for fit in best_of_each_model(family)
-        for one in biology.values()
+def assess_complex(
+    key: str,
+    complex_family: Family,
+    complex_stocks: Collection[str],
+    sample_by_stock: dict[str, Sample],
+    means_by_stock: dict[str, pd.DataFrame],
+    config: Config,
+    tables: Tables,
+    notes: Notes,
+) -> ComplexStatus:
+    seed = seed_for(config.seed, key)
+    selected = complex_family.selected
+    members = {name: config.stocks[name] for name in complex_stocks}
+    biologies = [
+        biology_of(name, sample_by_stock[name], members[name], Notes()) for name in members
     ]
-    if any(len(means.withheld) for means in fits.members.values()):
+    if any(len(sample_by_stock[name].withheld) for name in members):
         notes.note("complex_years_withheld")
-    family.tell(notes, is_warning=not family.fits)
-    users = [config.stocks[key] for key in biology if "complex" in config.stocks[key].status.models]
-    if not family.selected or family.selected.failures:
-        return ComplexStatus(fits, biology, _verdicts(models, {}, config), {}, [], notes)
-    count = max(stock.status.draws for stock in users or [config.stocks[key] for key in biology])
-    draws: Mapping[str, StatusDraws | Message]
-    try:
-        found = draw_together(family, [*biology.values()], count, seed_for(seed, "draws"))
-        draws = dict(zip(biology, found, strict=True))
-    except CannotFitError as error:
-        draws = dict.fromkeys(biology, as_message(error))
-    replicates = max(
-        (stock.diagnostics.change_test for stock in users if stock.diagnostics.enabled), default=0
-    )
-    tests = check_each_change(family, replicates, seed_for(seed, "change test"))
-    return ComplexStatus(fits, biology, _verdicts(models, draws, config), draws, tests, notes)
+    complex_family.add_notes(notes, is_warning=not selected)
+    tables.add_rows("notes", notes)
+
+    draws: dict[str, StatusDraws | Message] = {}
+    tests = []
+    if selected and not selected.failures:
+        # There are as many draws and replicates as the most that any stock which uses them wants.
+        users = [stock for stock in members.values() if "complex" in stock.status.models]
+        count = max(stock.status.draws for stock in users or members.values())
+        try:
+            drawn = draw_together(complex_family, biologies, count, seed_for(seed, "draws"))
+            draws = dict(zip(members, drawn, strict=True))
+        except CannotFitError as error:
+            draws = dict.fromkeys(members, as_message(error))
+        replicates = [stock.diagnostics.change_test for stock in users if stock.diagnostics.enabled]
+        tests = complex_family.test_changes(
+            max(replicates, default=0), seed_for(seed, "change test")
+        )
+
+    rules = {}
+    for biology in biologies:
+        name = biology.key
+        life = biology.life.history
+        columns = data_columns(sample_by_stock[name], means_by_stock[name], biology.life)
+        tables.add(
+            "members",
+            **identity_columns(name, config),
+            **columns,
+            linf=life.linf,
+            k=life.k,
+            m=life.m,
+        )
+        threshold = members[name].status.verdict_probability
+        rules[name] = VerdictRule(threshold)
+        stock_draws = draws.get(name)
+        if selected and isinstance(stock_draws, StatusDraws):
+            # Every model is judged by the spread of the selected one's draws.
+            base = StatusModel(selected, complex_family, biology).status
+            rules[name] = VerdictRule(threshold, base, stock_draws)
+    for fit in complex_family.best_of_each_model():
+        for biology in biologies:
+            model = StatusModel(fit, complex_family, biology)
+            verdict = UNDETERMINED if fit.failures else rules[biology.key].verdict(model.status)
+            add_status_by_model(model, verdict, fit is selected, tables)
+    return ComplexStatus(draws, tests)

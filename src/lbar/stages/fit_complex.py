@@ -1,63 +1,59 @@
-"""Stage fit_complex: the multispecies models of one complex."""
+"""Stage fit_complex: fit the multispecies models to a complex of stocks caught together."""
 
-from __future__ import annotations
+from typing import NamedTuple
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import pandas as pd
 
 from lbar.biology.stock import resolve_life
 from lbar.config.project import Config
 from lbar.config.stock import ComplexSettings
 from lbar.core.messages import Notes
 from lbar.core.seeds import seed_for
-from lbar.data.sample import MeanLengths
-from lbar.diagnostics.stability import Deviation, m_deviations
-from lbar.errors import BeyondLinfError
-from lbar.models import Fit, Stock
-from lbar.models.families import Family, complex_family
-from lbar.models.inputs import build_stock
+from lbar.data.sample import Sample
+from lbar.diagnostics.stability import m_deviations
+from lbar.models import Stock
+from lbar.models.families import Family, fit_complex_family
+from lbar.models.inputs import ModelData
+from lbar.results import Tables
+from lbar.stages.fit_models import add_family, listed
 
 
-@dataclass(frozen=True, eq=False)
-class ComplexFits:
-    """`members` are those that could be fitted, in the fits' order, and `notes` name the rest."""
+class ComplexFits(NamedTuple):
+    """`complex_stocks` are the members that could be fitted, and `complex_notes` name the rest."""
 
-    key: str
-    members: Mapping[str, MeanLengths]
-    family: Family
-    m_deviations: Mapping[Fit, list[Deviation]]
-    notes: Notes
-    stocks: dict[str, Stock]
-    settings: ComplexSettings
+    complex_family: Family
+    complex_stocks: dict[str, Stock]
+    complex_notes: Notes
+    complex_settings: ComplexSettings
 
 
-def best_of_each_model(family: Family) -> list[Fit]:
-    return [
-        min(
-            (fit for fit in family.fits if fit.model == model),
-            key=lambda fit: (fit is not family.selected, fit.aicc),
-        )
-        for model in dict.fromkeys(fit.model for fit in family.fits)
-    ]
-
-
-def fit_complex(key: str, members: Mapping[str, MeanLengths], config: Config) -> ComplexFits:
-    settings, notes, stocks = config.complexes[key], Notes(), {}
-    for name, means in members.items():
-        own = config.stocks[name]
-        m = resolve_life(own, means.sample.observed, Notes()).history.m
-        try:
-            stocks[name] = build_stock(name, means, own, Notes(), m=m)
-        except BeyondLinfError as error:
-            notes.warn("left_out_of_complex", name=name, error=error)
-    family = complex_family([*stocks.values()], settings).examined()
-    has_factorial = settings.m_factorial and any(
-        config.stocks[n].diagnostics.enabled for n in stocks
-    )
-    deviations = {
-        fit: m_deviations(fit, seed_for(config.seed, key))
-        for fit in best_of_each_model(family)
-        if has_factorial and fit.model in ("msm2", "msm3") and fit.n_changes
-    }
-    fitted = {name: members[name] for name in stocks}
-    return ComplexFits(key, fitted, family, deviations, notes, stocks, settings)
+def fit_complex(
+    key: str,
+    sample_by_stock: dict[str, Sample],
+    means_by_stock: dict[str, pd.DataFrame],
+    config: Config,
+    tables: Tables,
+    notes: Notes,
+) -> ComplexFits:
+    settings = config.complexes[key]
+    stocks = {}
+    for name, sample in sample_by_stock.items():
+        member = config.stocks[name]
+        m = resolve_life(member, sample.observed, Notes()).history.m
+        data = ModelData(name, sample, means_by_stock[name], member, Notes(), m)
+        if data.stock:
+            stocks[name] = data.stock
+        else:
+            notes.warn("left_out_of_complex", name=name, error=data.obstacle)
+    family = fit_complex_family([*stocks.values()], settings)
+    family.examine()
+    add_family(family, stocks, tables)
+    if settings.m_factorial and any(config.stocks[name].diagnostics.enabled for name in stocks):
+        for fit in family.best_of_each_model():
+            # Only these models use M, and only if Z changes.
+            if fit.model in ("msm2", "msm3") and fit.n_changes:
+                least_aicc = min(rival.aicc for rival in family.fits)
+                for factors, z, percent, aicc in m_deviations(fit, seed_for(config.seed, key)):
+                    row = fit.label, listed(factors, 1), z.stock, z.name, z.value, percent
+                    tables.add_rows("m_factorial", [(*row, aicc - least_aicc)])
+    return ComplexFits(family, stocks, notes, settings)

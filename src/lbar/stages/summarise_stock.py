@@ -1,119 +1,136 @@
-"""A stock's row of the summary, a complex's members, and the notes of each."""
-
-from __future__ import annotations
+"""Stage summarise_stock: write a stock's row of the summary, and gather all its notes."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from lbar.biology.stock import ISOMETRIC, Biology
+from lbar.biology.stock import ISOMETRIC, Life
 from lbar.config.project import Config
-from lbar.config.stock import StatusSettings
+from lbar.config.stock import StatusSettings, StockSettings
 from lbar.core.messages import Note, Notes
-from lbar.data.sample import MeanLengths
+from lbar.data.sample import Sample
 from lbar.results import Tables
-from lbar.stages.assess_complex import ComplexStatus
-from lbar.stages.assess_status import Answer, add_status_by_model, finite, latest
-from lbar.stages.diagnose import Diagnosis
-from lbar.status.verdict import biomass_verdict
+from lbar.results.columns import BREAKDOWN
+from lbar.stages.assess_status import finite_or_nan, model_columns
+from lbar.status.model import StatusModel, StockStatus
+from lbar.status.uncertainty import StatusDraws
+from lbar.status.verdict import NOT_FITTED, biomass_verdict
 
 
-def _identity(means: MeanLengths, biology: Biology, config: Config) -> dict[str, Any]:
-    """The columns that name and label a stock wherever it is listed."""
-    settings = config.stocks[biology.key]
-    values = (biology.life.values, *biology.life.sexes.values())
-    pairs = [pair for some in values for pair in some.items() if pair[1] != ISOMETRIC]
-    assumed = [name for name, given in pairs if given.assumed or given.borrowed]
-    borrowed = [name for name, given in pairs if given.borrowed]
+def summarise_stock(
+    key: str,
+    sample: Sample,
+    means: pd.DataFrame,
+    sampling: pd.DataFrame | None,
+    status: StockStatus,
+    models_agree: bool | None,
+    advice_notes: Notes,
+    settings: StockSettings,
+    config: Config,
+    tables: Tables,
+    notes: Notes,
+) -> None:
+    caveats = [Note("warning", "analyst", text, "caveat", text) for text in settings.caveats]
+    notes[:] = dict.fromkeys([*caveats, *notes, *advice_notes])
+    tables.add_rows("notes", notes)
+    if sampling is not None:
+        fish = sampling["fish_above_lc"].sum(min_count=1)
+    else:
+        # Sample sizes that are all 1 are only equal weights.
+        fish = means["n"].sum() if (means["n"] != 1).any() else math.nan
+    tables.add(
+        "status",
+        **identity_columns(key, config),
+        **data_columns(sample, means, status.biology.life),
+        **_estimates(status.model, status.draws, settings.status) if status.model else {},
+        status=status.verdict,
+        reason=status.reason,
+        reason_codes=" ".join(dict.fromkeys(status.reason.codes)),
+        models_agree=models_agree,
+        target_spr=settings.status.target_spr,
+        verdict_probability=settings.status.verdict_probability,
+        first_year=np.floor(means["year"].min()),
+        fish=float(fish),
+        warnings=len(notes.warnings),
+    )
+
+
+def add_breakdown(reason: str, key: str, config: Config, tables: Tables) -> None:
+    """Summarise a stock for which lbar itself has failed."""
+    settings = config.stocks[key]
+    tables.add_rows("notes", [Note("warning", BREAKDOWN, reason, BREAKDOWN)])
+    tables.add(
+        "status",
+        **identity_columns(key, config),
+        status=NOT_FITTED,
+        reason=reason,
+        reason_codes=BREAKDOWN,
+        unit=settings.unit,
+        target_spr=settings.status.target_spr,
+        warnings=1,
+    )
+
+
+def identity_columns(key: str, config: Config) -> dict[str, Any]:
+    settings = config.stocks[key]
+    is_simulated = any(config.sources[use.source].simulated for use in settings.sources)
+    return {"stock": key, "name": settings.name or key, "simulated": is_simulated}
+
+
+def data_columns(sample: Sample, means: pd.DataFrame, life: Life) -> dict[str, Any]:
+    """Return the columns that describe a stock's data wherever it is listed."""
+    pairs = [pair for values in (life.values, *life.sexes.values()) for pair in values.items()]
+    assumed = [
+        name for name, value in pairs if (value.assumed or value.borrowed) and value != ISOMETRIC
+    ]
+    borrowed = [name for name, value in pairs if value.borrowed]
     return {
-        "stock": biology.key,
-        "name": settings.name or biology.key,
-        "unit": means.sample.observed.unit,
-        "lc": means.sample.lc.value,
-        "years_sampled": len(np.unique(np.floor(means.table["year"]))),
-        "simulated": any(config.sources[use.source].simulated for use in settings.sources),
+        "unit": sample.observed.unit,
+        "lc": sample.lc.value,
+        "years_sampled": np.floor(means["year"]).nunique(),
         "assumed_values": ", ".join(dict.fromkeys(assumed)),
         "borrowed_values": ", ".join(dict.fromkeys(borrowed)),
     }
 
 
-def _fish_from_lc(means: MeanLengths) -> float:
-    """NaN when the data do not say."""
-    if means.sampling is not None:
-        return float(means.sampling["fish_above_lc"].sum(min_count=1))
-    return float(n.sum()) if ((n := means.table["n"]) != 1).any() else math.nan
-
-
-def _numbers(answer: Answer, asked: StatusSettings) -> dict[str, Any]:
-    """When Z is below M there is no F, so nothing that follows from F is given."""
-    fit, status, points, draws = answer.model.fit, answer.model.status, answer.points, answer.draws
-    history, error = answer.model.history, answer.model.model_error
-    f, f30 = float(status.f[-1]), finite(points.f30 if points else None)
-    row = latest(status) | {
-        "model": fit.model,
-        "label": fit.label,
-        "year": history.years[-1],
-        "change_points": len(history.change_points),
+def _estimates(
+    model: StatusModel, draws: StatusDraws | None, options: StatusSettings
+) -> dict[str, Any]:
+    """Return the numbers of the status. With Z below M there is no F, nor what follows from it."""
+    status = model.status
+    points = model.points
+    error = model.model_error
+    f30 = finite_or_nan(points.f30 if points else None)
+    row = model_columns(model) | {
+        "change_points": len(model.history.change_points),
         "m": status.life.m,
-        "f_over_m": f / status.life.m,
-        "spr": points.current_spr if points and answer.has_f else math.nan,
+        "f_over_m": status.f[-1] / status.life.m,
+        "spr": points.current_spr if points and model.has_f else math.nan,
         "f30": f30,
-        "f_over_f30": f / f30,
+        "f_over_f30": status.f[-1] / f30,
         "l50": status.selectivity.l50,
         "l95": status.selectivity.l95,
         "unseen_years": error.unseen_years,
         "model_error": error.z_log_sd,
     }
-    if draws:
-        row |= {"draws": len(draws.models), "impossible_draws": draws.impossible}
-        for name in ("z", "f30", *("f", "f_over_f30", "f_over_f_target", "spr") * answer.has_f):
-            row[f"{name}_lower"], row[f"{name}_upper"] = draws.interval(name)
-        row["p_overfishing"] = draws.p_overfishing if answer.has_f else math.nan
-    if draws and "depletion" in draws.values:
-        drawn, (lower, upper) = draws.values["depletion"], draws.interval("depletion")
-        row |= {"depletion": np.median(drawn), "depletion_lower": lower, "depletion_upper": upper}
-        probability = draws.p_overfished(asked.overfished_below)
+    if not draws:
+        return row
+    row |= {"draws": len(draws.models), "impossible_draws": draws.impossible}
+    with_intervals = ["z", "f30"]
+    if model.has_f:
+        with_intervals += ["f", "f_over_f30", "f_over_f_target", "spr"]
+        row["p_overfishing"] = draws.p_overfishing
+    if "depletion" in draws.values:
+        with_intervals.append("depletion")
+        probability = draws.p_overfished(options.overfished_below)
         row |= {
-            "overfished_below": asked.overfished_below,
+            "depletion": np.median(draws.values["depletion"]),
+            "overfished_below": options.overfished_below,
             "p_overfished": probability,
-            "biomass_status": biomass_verdict(probability, asked.verdict_probability),
+            "biomass_status": biomass_verdict(probability, options.verdict_probability),
         }
+    for name in with_intervals:
+        row[f"{name}_lower"], row[f"{name}_upper"] = draws.interval(name)
     return row
-
-
-def of_stock(diagnosis: Diagnosis, config: Config, of_advice: Iterable[Note] = ()) -> Tables:
-    tables, status = Tables("summarise_stock"), diagnosis.status
-    biology, answer, means = status.biology, status.answer, status.fits.means
-    caveats = [
-        Note("warning", "analyst", one, "caveat", one) for one in config.stocks[biology.key].caveats
-    ]
-    notes = Notes(dict.fromkeys([*caveats, *diagnosis.notes, *of_advice]))
-    tables.add_rows("notes", notes)
-    tables.add(
-        "status",
-        **_identity(means, biology, config),
-        **(_numbers(answer, config.stocks[biology.key].status) if answer else {}),
-        status=status.verdict,
-        reason=status.reason,
-        reason_codes=" ".join(dict.fromkeys(status.reason.codes)),
-        models_agree=diagnosis.models_agree,
-        target_spr=biology.target_spr,
-        verdict_probability=status.rule.threshold,
-        first_year=np.floor(means.table["year"].min()),
-        fish=_fish_from_lc(means),
-        warnings=len(notes.warnings),
-    )
-    return tables
-
-
-def of_complex(status: ComplexStatus, config: Config) -> Tables:
-    tables = Tables("assess_complex")
-    for model, verdict in status.models.items():
-        add_status_by_model(model, verdict, status.fits.family.selected, tables)
-    for key, biology in status.biology.items():
-        life, identity = biology.life.history, _identity(status.fits.members[key], biology, config)
-        tables.add("members", **identity, linf=life.linf, k=life.k, m=life.m)
-    tables.add_rows("notes", status.notes)
-    return tables

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
@@ -20,9 +21,8 @@ from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
 from lbar.models import Fit
 from lbar.results.graph import TABLES_OF, rules_of
-from lbar.stages.assess_complex import ComplexStatus
-from lbar.stages.diagnose import Diagnosis
-from lbar.stages.running import Breakdown, InMemory
+from lbar.stages.running import InMemory
+from lbar.status.verdict import NOT_FITTED
 from lbar.workflow.checking import check_project
 
 
@@ -35,7 +35,7 @@ class StockAssessment:
     fits: list[Fit] = field(repr=False)
     warnings: list[str] = field(repr=False)
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
-    stages: Diagnosis | Breakdown = field(repr=False)
+    stages: SimpleNamespace = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class ComplexAssessment:
     fit: Fit | None
     fits: list[Fit] = field(repr=False)
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
-    stages: ComplexStatus = field(repr=False)
+    stages: SimpleNamespace = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class _LazyTables(Mapping[str, pd.DataFrame]):
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._frames:
-            self._frames |= self._stages.tables(self._rules[name], self._key).frames()
+            self._frames |= self._stages.run(self._rules[name], self._key)[0].frames()
         return self._frames[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -79,18 +79,19 @@ class _LazyTables(Mapping[str, pd.DataFrame]):
 def _stock(stages: InMemory, key: str) -> StockAssessment:
     tables = _LazyTables(stages, "stock", key)
     warnings = list(tables["notes"].query("level == 'warning'")["message"])
-    found = stages.value("summarise_stock", key) or stages.value("diagnose", key)
-    if isinstance(found, Breakdown):
-        return StockAssessment("not fitted", None, [], warnings, tables, found)
-    judged = found.status
-    every = [fit for family in judged.fits.families.values() for fit in family.fits]
-    fit = judged.answer.model.fit if judged.answer else None
-    return StockAssessment(judged.verdict, fit, every, warnings, tables, found)
+    values = stages.inputs("vary_choices", key) | stages.run("summarise_stock", key)[1]
+    if "breakdown" in values:
+        return StockAssessment(NOT_FITTED, None, [], warnings, tables, SimpleNamespace(**values))
+    status = values["status"]
+    every = [fit for family in values["families"].values() for fit in family.fits]
+    fit = status.model.fit if status.model else None
+    return StockAssessment(status.verdict, fit, every, warnings, tables, SimpleNamespace(**values))
 
 
 def _complex(stages: InMemory, key: str) -> ComplexAssessment:
-    found, tables = stages.value("assess_complex", key), _LazyTables(stages, "complex", key)
-    return ComplexAssessment(found.fits.family.selected, found.fits.family.fits, tables, found)
+    values = stages.inputs("assess_complex", key) | stages.run("assess_complex", key)[1]
+    family, tables = values["complex_family"], _LazyTables(stages, "complex", key)
+    return ComplexAssessment(family.selected, family.fits, tables, SimpleNamespace(**values))
 
 
 def _read(config: Config, problems: Problems) -> dict[str, Dataset]:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from lbar import resources
 from lbar.config.project import Config
 from lbar.core import files
+from lbar.core.messages import as_message
 from lbar.errors import InputError, Problems
 from lbar.report.own_text import check_text
 from lbar.report.rendering import try_renderer
@@ -122,7 +123,7 @@ def check_project(
         values = {}
         for key, (found, said, value) in zip(checks, each(_attempt, checks.values()), strict=True):
             for problem in found:
-                problems.add(f"{group}.{key}: {problem}" if key else problem)
+                problems.add(as_message(problem).after(f"{group}.{key}: ") if key else problem)
             lines.extend(f"{key}: {line}" for line in said)
             values[key] = value
         return {key: value for key, value in values.items() if value}

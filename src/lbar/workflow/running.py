@@ -76,14 +76,14 @@ def _make_tables(job: Job) -> list[manifest.Record]:
     from lbar.stages import running
 
     config, key, rule = job.config, job.key, job.rule
-    given = running.Given(key, config, job.earlier, partial(load_sources, config))
-    tables, value = running.make(rule, given)
+    inputs = running.values_for(key, config, job.earlier)
+    tables, values = running.run_stage(rule, inputs, partial(load_sources, config))
     tables.write(job.layout.tables(rule, key))
-    if any(rule in stage.reads.split() for stage in STAGES.values() if stage.tables) and value:
-        for note in value.notes:
+    if job.layout.value(rule, key) in job.outputs:
+        for note in values.get("notes", ()):
             log.info("%s", without_name_hashes("{}, {}: {}".format(*note)))
         with files.atomic(job.layout.value(rule, key)) as scratch:
-            scratch.write_bytes(pickle.dumps(value) + job.params["basis"].encode())
+            scratch.write_bytes(pickle.dumps(values) + job.params["basis"].encode())
     if rule == "summarise_stock":
         means = read_table(job.layout.stock(key) / "mean_lengths.csv")
         return describe_sources(config, key, has_withheld_years=bool(means["withheld"].any()))

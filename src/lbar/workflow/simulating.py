@@ -15,8 +15,9 @@ from lbar.report.page import write_page
 from lbar.results import STUDY_FOLDER, STUDY_TABLES, graph, read_table, write_table
 from lbar.simulation import study
 from lbar.simulation.loop import scores
-from lbar.stages.evaluate_batch import evaluate
-from lbar.stages.running import Breakdown
+from lbar.simulation.loop.real_stock import RealStock
+from lbar.stages import evaluate_batch as stage
+from lbar.stages.running import call_by_name, values_for
 from lbar.workflow.job import Job
 from lbar.workflow.reporting import About
 
@@ -24,11 +25,12 @@ from lbar.workflow.reporting import About
 def evaluate_batch(job: Job) -> None:
     """A stock that has no operating models must not stop the others, so its batch says why."""
     config, (key, replicates) = job.config, graph.evaluation_batch(job.key)
-    status, settings = job.earlier["assess_status", key], config.stocks[key]
+    values = values_for(key, config, job.earlier)
+    values["evaluation"] = config.evaluation
     try:
-        if isinstance(status, Breakdown):
-            raise CannotFitError(status.reason)
-        table = evaluate(status, settings, config.evaluation, config.seed, replicates)
+        if "breakdown" in values:
+            raise CannotFitError(values["breakdown"])
+        table = stage.evaluate_batch(call_by_name(RealStock, values), config.seed, replicates)
     except CannotFitError as error:
         table = pd.DataFrame({"reason": [str(error)]})
     write_table(job.outputs[0], table)

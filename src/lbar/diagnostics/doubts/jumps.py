@@ -1,9 +1,12 @@
-"""Find the steps, spikes and shortfalls in a yearly series that a slip could have made."""
+"""Find the steps, spikes and shortfalls in a yearly series that a slip could have made.
 
-from __future__ import annotations
+A step is the ratio of a year's value to the one before. It lasts if the next few years stay on
+the new side of the last few. It stands out if it is much larger than the steps around it.
+"""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,115 +24,143 @@ STANDS_OUT, NEAREST_STEPS, FEWEST_STEPS = 3.0, 12, 4
 # The least ratios at which a step in the whole catch, or one year of any series, can stand out.
 LEAST_STEP, SMALLEST_SPIKE = 3.0, 4.0
 POUNDS_PER_KG = 1 / KILOGRAMS["lb"]
-# Ratios between units of catch. A larger step in one gear shows in the whole, or is a closure.
+# Ratios between units of catch.
 UNITS_OF_CATCH = (POUNDS_PER_KG, 10, 100, 1000 / POUNDS_PER_KG, 1000, 1000 * POUNDS_PER_KG)
 # In logs, how near to such a ratio a step must be: this many usual steps, within these limits.
 NEAR_A_UNIT, NEAREST, FARTHEST = 2.5, 0.15, 0.5
 
 
-def _positive(series: ByYear) -> tuple[Floats, Floats]:
-    """Return the years with a value above 0, and those values."""
-    years = [year for year, value in series.items() if value > 0]
-    return np.array(years, dtype=float), np.array([series[year] for year in years])
+def size_of(ratio: float) -> float:
+    return max(ratio, 1 / ratio)
 
 
-def _usual_step(values: Floats, at: int) -> float:
-    """Return the size of the log steps around the one that leads to value number `at`."""
+def _positive(series: ByYear) -> Floats:
+    """Return two rows: the years with a value above 0, and those values."""
+    return np.reshape([pair for pair in series.items() if pair[1] > 0], (-1, 2)).T
+
+
+def _usual_step(values: Floats, position: int) -> float:
+    """Return the size, in logs, of the steps around the one that leads to this position."""
     steps = np.diff(np.log(values))
-    nearest = np.argsort(np.abs(np.arange(len(steps)) - (at - 1)), kind="stable")
-    others = steps[nearest[1 : NEAREST_STEPS + 1]]
-    return math.sqrt(np.mean(others**2)) if len(others) >= FEWEST_STEPS else math.inf
+    by_distance = np.argsort(np.abs(np.arange(len(steps)) - (position - 1)), kind="stable")
+    nearest = steps[by_distance[1 : NEAREST_STEPS + 1]]
+    return math.sqrt(np.mean(nearest**2)) if len(nearest) >= FEWEST_STEPS else math.inf
+
+
+def _least_before(catch: ByYear, year: int) -> float:
+    return min(
+        (catch[past] for past in range(year - YEARS_BEFORE, year) if past in catch), default=0
+    )
 
 
 def shortfall_in(catch: ByYear, year: int) -> float:
     """Return how far a year's catch is under those before it, or 0 if that could be ordinary."""
-    before = [catch[past] for past in range(year - YEARS_BEFORE, year) if past in catch]
-    if year not in catch or not before or catch[year] >= SHORT * min(before):
+    least = _least_before(catch, year)
+    if year not in catch or catch[year] >= SHORT * least:
         return 0.0
-    if catch[year] >= FAR_SHORT * min(before):
-        values = _positive({past: size for past, size in catch.items() if past <= year})[1]
+    if catch[year] >= FAR_SHORT * least:
+        years, values = _positive(catch)
+        values = values[years <= year]
         if math.log(values[-2] / values[-1]) < STANDS_OUT * _usual_step(values, len(values) - 1):
             return 0.0
-    return min(before) - catch[year]
+    return least - catch[year]
 
 
 def are_last_two_short(catch: ByYear) -> bool:
-    """Whether the last two years both look incomplete, so that neither shows up the other."""
+    """Say whether the last two years both look incomplete, so that neither shows up the other."""
     last = max(catch)
     if last - 1 not in catch or catch[last] > catch[last - 1] / SHORT:
         return False
-    before = [catch[past] for past in range(last - 1 - YEARS_BEFORE, last - 1) if past in catch]
-    least = min(before, default=0)
+    least = _least_before(catch, last - 1)
     is_far_short = catch[last] < FAR_SHORT * least and catch[last - 1] < SHORT * least
     return is_far_short or bool(shortfall_in(catch, last - 1))
 
 
-def _unit_steps(series: ByYear, units: Sequence[float]) -> Iterator[tuple[int, float]]:
-    """Yield each year with a lasting step of about a ratio between units, and that ratio."""
-    years, values = _positive(series)
-    for at, (year, lasting) in enumerate(jumps_in(years, values), 1):
-        step, usual = math.log(values[at] / values[at - 1]), _usual_step(values, at)
-        unit = min(units, key=lambda ratio: abs(abs(step) - math.log(ratio)))
-        is_near = abs(abs(step) - math.log(unit)) < np.clip(NEAR_A_UNIT * usual, NEAREST, FARTHEST)
-        is_lasting = abs(math.log(lasting)) > math.log(unit) / 3
-        stands_out = math.log(unit) > 1.5 * STANDS_OUT * usual
-        # A fishery's first years grow fast, and weigh little.
-        if (
-            at >= YEARS_BEFORE
-            and is_near
-            and is_lasting
-            and (stands_out or max(lasting, 1 / lasting) > ODD_JUMP)
-        ):
-            yield year, unit if step > 0 else 1 / unit
-
-
-def lasting_steps(series: ByYear, least: float) -> dict[int, float]:
-    """Return each year whose lasting step is very large, or is over `least` and stands out."""
-    years, values = _positive(series)
-    # A trend hides part of a jump, so each step is also tried as a ratio between units.
-    sizes = np.exp(np.abs(np.diff(np.log(values))))
-    is_large = sizes > ODD_JUMP
-    # A smaller one needs three years to show that it lasts.
-    is_large[:-2] = sizes[:-2] > least
-    steps = dict(_unit_steps(series, [POUNDS_PER_KG, *sizes[is_large]]))
-    for at, (year, lasting) in enumerate(jumps_in(years, values), 1):
-        if max(lasting, 1 / lasting) >= ODD_JUMP:
-            steps[year] = values[at] / values[at - 1]
-    return steps
-
-
-def _is_spike(values: Floats, at: int) -> bool:
-    beside = np.delete(values[max(at - 2, 0) : at + 3], min(at, 2))
-    if not beside.min() / SPIKE <= values[at] <= beside.max() * SPIKE:
+def _is_spike(values: Floats, position: int) -> bool:
+    value = values[position]
+    beside = np.delete(values[max(position - 2, 0) : position + 3], min(position, 2))
+    if not beside.min() / SPIKE <= value <= beside.max() * SPIKE:
         return True
     # In a smooth series, a smaller one stands out.
-    before, after = np.log(values[at] / values[[at - 1, at + 1]])
-    size = min(abs(before), abs(after)) if before * after > 0 else 0
-    usual = _usual_step(np.delete(values, at), at)
-    return bool(size > max(math.log(SMALLEST_SPIKE), 1.5 * STANDS_OUT * usual))
+    over_last, over_next = np.log(value / values[[position - 1, position + 1]])
+    size = min(abs(over_last), abs(over_next)) if over_last * over_next > 0 else 0
+    usual = _usual_step(np.delete(values, position), position)
+    return size > max(math.log(SMALLEST_SPIKE), 1.5 * STANDS_OUT * usual)
 
 
-def odd_years(series: ByYear, real: Collection[int]) -> list[int]:
+def odd_years(series: ByYear) -> set[int]:
     """Return the years that are far off those on both sides, in value or in time."""
     years, values = _positive(series)
     spikes = (years[at] for at in range(1, len(values) - 1) if _is_spike(values, at))
-    return sorted({*map(int, (*spikes, *stray_years(years)))} - {*real})
+    return {*map(int, (*spikes, *stray_years(years)))}
 
 
-def steps_in_catch(catch: ByYear, whole: ByYear) -> dict[int, float]:
-    """Return the steps, by year, of the whole catch or of a gear's that is much of it then."""
-    least, units = (LEAST_STEP, UNITS_OF_CATCH) if catch is whole else (ODD_JUMP, [POUNDS_PER_KG])
-    large_steps = {
+class YearlyStep(NamedTuple):
+    """`lasting` is the size of the part of `ratio` that lasts. `usual` is in logs."""
+
+    year: int
+    position: int
+    ratio: float
+    lasting: float
+    usual: float
+
+    def as_change_of_unit(self, units: Iterable[float]) -> float | None:
+        """Return the ratio between units that would explain this step, if any would."""
+        log_size = abs(math.log(self.ratio))
+        unit = min(units, key=lambda unit: abs(log_size - math.log(unit)))
+        log_unit = math.log(unit)
+        is_near = abs(log_size - log_unit) < np.clip(NEAR_A_UNIT * self.usual, NEAREST, FARTHEST)
+        is_lasting = math.log(self.lasting) > log_unit / 3
+        is_striking = log_unit > 1.5 * STANDS_OUT * self.usual or self.lasting > ODD_JUMP
+        # A fishery's first years grow fast, and weigh little.
+        if self.position >= YEARS_BEFORE and is_near and is_lasting and is_striking:
+            return unit if self.ratio > 1 else 1 / unit
+        return None
+
+
+def steps_of(series: ByYear) -> list[YearlyStep]:
+    years, values = _positive(series)
+    return [
+        YearlyStep(year, at, values[at] / values[at - 1], size_of(lasting), _usual_step(values, at))
+        for at, (year, lasting) in enumerate(jumps_in(years, values), 1)
+    ]
+
+
+def large_steps(steps: list[YearlyStep], least: float) -> dict[int, float]:
+    """Return, by year, each lasting step that is very large, or is over `least` and stands out."""
+    # A trend hides part of a jump, so each large step's own size is tried as a ratio between units.
+    # One that is under ODD_JUMP needs three years to show that it lasts.
+    units = [POUNDS_PER_KG]
+    for step in steps:
+        if size_of(step.ratio) > (least if step.position < len(steps) - 1 else ODD_JUMP):
+            units.append(size_of(step.ratio))
+    ratios = {}
+    for step in steps:
+        if ratio := step.ratio if step.lasting >= ODD_JUMP else step.as_change_of_unit(units):
+            ratios[step.year] = ratio
+    return ratios
+
+
+def steps_in_catch(catch: ByYear, whole: ByYear, *, is_of_gear: bool = False) -> dict[int, float]:
+    """Return, by year, the steps in the whole catch, or in one gear's part of it, to be doubted."""
+    steps = steps_of(catch)
+    large = large_steps(steps, ODD_JUMP if is_of_gear else LEAST_STEP)
+    ratios = {
         year: ratio
-        for year, ratio in lasting_steps(catch, least).items()
+        for year, ratio in large.items()
+        # The gear took much of the whole, before the step or after it.
         if catch[year] / min(ratio, 1) > MINOR_SHARE * whole.get(year, math.inf)
-        # A fall in the last year alone is doubted as a partial year.
+        # A fall in the last year alone is doubted as a partial year instead.
         and (ratio > 1 or year < max(whole))
     }
-    return large_steps | dict(_unit_steps(catch, units))
+    for step in steps:
+        # A larger change of unit in one gear shows in the whole.
+        if ratio := step.as_change_of_unit([POUNDS_PER_KG] if is_of_gear else UNITS_OF_CATCH):
+            ratios[step.year] = ratio
+    return ratios
 
 
 def is_seldom_real(ratio: float) -> bool:
-    """Whether a step in the whole catch is unlike both a closure and a good year."""
+    """Say whether a step in the whole catch is unlike both a closure and a good year."""
     is_unit = bool(np.isclose(1 / ratio, UNITS_OF_CATCH[1:]).any())
     return is_unit or not 1 / BROKEN_JUMP < ratio < ODD_JUMP

@@ -1,255 +1,276 @@
-"""Doubts about the catch, the indices and the effort: a short or odd year, or a change of unit."""
-
-from __future__ import annotations
+"""Find the doubts about the catch, indices and effort: a short or odd year, or a change of unit."""
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from lbar.core.arrays import ByYear
 from lbar.data import MINOR_SHARE
+from lbar.data.gear_names import mentions_a_survey
 from lbar.data.indices import FEWEST_YEARS
-from lbar.diagnostics.doubts import EVIDENCE, Doubt, Inputs, Subject, doubt
-from lbar.diagnostics.doubts.jumps import (
-    FAR_SHORT,
-    POUNDS_PER_KG,
-    are_last_two_short,
-    is_seldom_real,
-    lasting_steps,
-    odd_years,
-    shortfall_in,
-    steps_in_catch,
-)
+from lbar.diagnostics.doubts import EVIDENCE, Alternative, Doubt, StockInputs, Subject, jumps
 from lbar.models import Effort, Fishery, Index, Stock
 from lbar.models.integrated.checks import BROKEN_JUMP, ODD_JUMP
 
 
-def _without_catch_of(years: Collection[int], inputs: Inputs) -> Inputs:
-    def rest(catch: ByYear) -> dict[int, float]:
-        return {year: size for year, size in catch.items() if year not in years}
-
-    data = inputs.data
-    if isinstance(data, Fishery):
-        fleets = [replace(fleet, catch=rest(fleet.catch) or fleet.catch) for fleet in data.fleets]
-        data = replace(data, fleets=fleets)
-    return replace(inputs, data=data, catch=rest(inputs.catch))
+def _without(series: ByYear, years: Collection[int]) -> ByYear:
+    return {year: value for year, value in series.items() if year not in years}
 
 
-def _gear_catches(inputs: Inputs) -> dict[str, ByYear]:
-    fleets = inputs.data.fleets if isinstance(inputs.data, Fishery) else []
-    return {fleet.name: fleet.catch for fleet in fleets if len(fleets) > 1}
+def _rescaled(series: ByYear, years: Collection[int], ratio: float) -> ByYear:
+    return {year: value * ratio if year in years else value for year, value in series.items()}
 
 
-def short_years(
-    inputs: Inputs, missing_parts: Collection[int], real: Collection[int], setting: str
-) -> Iterator[Doubt]:
-    """Doubt a last year that is far under those before, and years with a part missing."""
-    years = sorted({*missing_parts} - {*real})
-    if years:
-        reread = partial(_without_catch_of, years)
-        yield doubt("catch_part_absent", "catch", reread, years=years)
-    last = max(inputs.catch, default=None)
-    if last is None or last in real or last in years:
-        return
-    if last - 1 not in real and are_last_two_short(inputs.catch):
-        reread = partial(_without_catch_of, [last - 1, last])
-        yield doubt("last_catches_partial", "catch", reread, year=last - 1, setting=setting)
-    whose = "catch" if shortfall_in(inputs.catch, last) else ""
-    for gear, catch in _gear_catches(inputs).items():
-        shortfall = shortfall_in(catch, last)
-        is_far_short = FAR_SHORT * shortfall > catch.get(last, math.inf)
-        if is_far_short and shortfall > MINOR_SHARE * inputs.catch.get(last - 1, math.inf):
-            whose = whose or f"catch of {gear}"
-    if whose:
-        reread = partial(_without_catch_of, [last])
-        yield doubt("last_catch_partial", "catch", reread, whose=whose, year=last, setting=setting)
-
-
-def odd_catches(inputs: Inputs, real: Collection[int], setting: str) -> Iterator[Doubt]:
-    if years := odd_years(inputs.catch, real):
-        reread = partial(_without_catch_of, years)
-        yield doubt("year_odd", "catch", reread, series="catch", years=years, setting=setting)
+def _by_year(series: Index | Effort) -> ByYear:
+    return dict(zip(series.years.astype(int).tolist(), series.values, strict=True))
 
 
 def _unit_doubt(
+    inputs: StockInputs,
     subject: Subject,
     series: str,
     year: int,
     ratio: float,
-    reread: Callable[[Inputs], Inputs],
-    setting: str,
+    alternative: Alternative,
 ) -> Doubt:
-    size = max(ratio, 1 / ratio)
-    fields = {"series": series, "year": year, "size": round(size, 1 if size < 10 else 0)}
-    seen = doubt("unit_may_change", subject, reread, setting=setting, **fields)
+    size = jumps.size_of(ratio)
     # A series often doubles or halves for real, so there the other data must speak for a slip.
-    return seen._replace(least_gain=EVIDENCE if size < ODD_JUMP else -EVIDENCE)
+    least_gain = EVIDENCE if size < ODD_JUMP else -EVIDENCE
+    size = round(size, 1 if size < 10 else 0)
+    return inputs.doubt(
+        "unit_may_change", subject, alternative, least_gain, series=series, year=year, size=size
+    )
 
 
-def _rescaled(series: ByYear, years: Collection[int], ratio: float) -> dict[int, float]:
-    return {year: size * ratio if year in years else size for year, size in series.items()}
+def _without_catch(inputs: StockInputs, years: Collection[int]) -> Alternative:
+    fishery = None
+    if isinstance(inputs.data, Fishery):
+        fleets = [
+            replace(fleet, catch=_without(fleet.catch, years) or fleet.catch)
+            for fleet in inputs.data.fleets
+        ]
+        fishery = replace(inputs.data, fleets=fleets)
+    return Alternative(fishery, catch=_without(inputs.catch, years))
 
 
 def _catch_rescaled(
-    gear: str | None, years: Collection[int], ratio: float, inputs: Inputs
-) -> Inputs:
+    inputs: StockInputs, gear: str | None, years: Collection[int], ratio: float
+) -> Alternative:
     """Rescale one gear's catch in some years, or with no gear, all of it."""
-    data, whole = inputs.data, _rescaled(inputs.catch, years, ratio)
-    if not isinstance(data, Fishery):
-        return replace(inputs, catch=whole)
-    fleets = [
-        replace(
-            fleet,
-            catch=_rescaled(fleet.catch, years, ratio),
-            discards=_rescaled(fleet.discards, years, ratio),
-        )
-        if gear in (None, fleet.name)
-        else fleet
-        for fleet in data.fleets
-    ]
+    whole = _rescaled(inputs.catch, years, ratio)
+    if not isinstance(inputs.data, Fishery):
+        return Alternative(catch=whole)
+    fleets = []
+    for fleet in inputs.data.fleets:
+        if gear in (None, fleet.name):
+            catch = _rescaled(fleet.catch, years, ratio)
+            fleet = replace(fleet, catch=catch, discards=_rescaled(fleet.discards, years, ratio))
+        fleets.append(fleet)
     if gear is not None:
-        whole = {past: sum(fleet.catch.get(past, 0) for fleet in fleets) for past in whole}
-    return replace(inputs, data=replace(data, fleets=fleets), catch=whole)
+        whole = {year: sum(fleet.catch.get(year, 0) for fleet in fleets) for year in whole}
+    return Alternative(replace(inputs.data, fleets=fleets), catch=whole)
 
 
-def catch_units(
-    inputs: Inputs, first_sampled: float, real: Collection[int], setting: str
+def _about_short_catches(inputs: StockInputs, by_gear: dict[str, ByYear]) -> Iterator[Doubt]:
+    """Doubt the years with a part missing, and a last year that is far under those before."""
+    catch = inputs.catch
+    years = sorted({*inputs.sample.observed.catch_and_indices.short_years} - inputs.real_jumps)
+    if years:
+        yield inputs.doubt("catch_part_absent", "catch", _without_catch(inputs, years), years=years)
+    last = max(catch, default=None)
+    if last is None or last in {*inputs.real_jumps, *years}:
+        return
+    if last - 1 not in inputs.real_jumps and jumps.are_last_two_short(catch):
+        alternative = _without_catch(inputs, [last - 1, last])
+        yield inputs.doubt("last_catches_partial", "catch", alternative, year=last - 1)
+    short = ["catch"] if jumps.shortfall_in(catch, last) else []
+    for gear, gear_catch in by_gear.items():
+        shortfall = jumps.shortfall_in(gear_catch, last)
+        is_far_short = jumps.FAR_SHORT * shortfall > gear_catch.get(last, math.inf)
+        if is_far_short and shortfall > MINOR_SHARE * catch.get(last - 1, math.inf):
+            short.append(f"catch of {gear}")
+    if short:
+        alternative = _without_catch(inputs, [last])
+        yield inputs.doubt("last_catch_partial", "catch", alternative, whose=short[0], year=last)
+
+
+def _about_catch_step(
+    inputs: StockInputs, gear: str | None, year: int, ratio: float, is_suspect: bool
 ) -> Iterator[Doubt]:
+    """Doubt one step in a gear's catch, or with no gear, in the whole."""
+    observed = inputs.sample.observed
+    if observed.lengths is None:
+        first_sampled = observed.series["mean_length"].first_valid_index()
+    else:
+        first_sampled = observed.lengths["year"].min()
+    # Before it is sampled, a new fishery can grow tenfold in a year, and a new gear more.
+    if year <= first_sampled and 1 < ratio < (math.inf if gear else BROKEN_JUMP):
+        return
+    # The earlier years are the ones rescaled, since advice is in the latest unit.
+    alternative = _catch_rescaled(inputs, gear, range(year), ratio)
+    series = "catch" if gear is None else f"catch of {gear}"
+    doubt = _unit_doubt(inputs, "catch", series, year, ratio, alternative)
+    if is_suspect:
+        doubt = doubt._replace(least_gain=-EVIDENCE)
+    elif isinstance(inputs.data, Fishery) and inputs.data.has_catch:
+        # Fisheries close and gears come and go, so there the other data must speak for a slip.
+        doubt = doubt._replace(least_gain=EVIDENCE)
+    yield doubt
+    # A gear's share of the whole depends on which of its years are the wrong ones.
+    if gear and jumps.size_of(ratio) >= ODD_JUMP:
+        later_years = range(year, max(inputs.catch) + 1)
+        yield doubt._replace(alternative=_catch_rescaled(inputs, gear, later_years, 1 / ratio))
+
+
+def _about_catch_units(inputs: StockInputs, by_gear: dict[str, ByYear]) -> Iterator[Doubt]:
     """Doubt each step in the catch, or in a gear's, that a slip of unit or scale would explain."""
-    of_whole = steps_in_catch(inputs.catch, inputs.catch)
-    by_gear = {
-        gear: steps_in_catch(catch, inputs.catch) for gear, catch in _gear_catches(inputs).items()
+    whole_steps = jumps.steps_in_catch(inputs.catch, inputs.catch)
+    gear_steps = {
+        gear: jumps.steps_in_catch(catch, inputs.catch, is_of_gear=True)
+        for gear, catch in by_gear.items()
     }
-    is_fitted = isinstance(inputs.data, Fishery) and inputs.data.has_catch
-    for year in sorted({*of_whole}.union(*by_gear.values()) - {*real}):
-        steps: dict[str | None, float] = {
-            gear: ratios[year] for gear, ratios in by_gear.items() if year in ratios
-        }
+    for year in sorted({*whole_steps}.union(*gear_steps.values()) - inputs.real_jumps):
+        ratios = {gear: steps[year] for gear, steps in gear_steps.items() if year in steps}
         # Several gears seldom all take the same step for real.
-        is_suspect = len(steps) == len(by_gear) and len({*steps.values()}) == 1
-        if year in of_whole:
-            is_suspect |= is_seldom_real(of_whole[year])
-            steps = {None: of_whole[year]} | (steps if len(steps) == 1 else {})
-        for whose, ratio in steps.items():
-            # Before it is sampled, a new fishery can grow tenfold in a year, and a new gear more.
-            if year <= first_sampled and 1 < ratio < (math.inf if whose else BROKEN_JUMP):
-                continue
-            series = "catch" if whose is None else f"catch of {whose}"
-            # The earlier years are the ones rescaled, since advice is in the latest unit.
-            reread = partial(_catch_rescaled, whose, range(year), ratio)
-            seen = _unit_doubt("catch", series, year, ratio, reread, setting)
-            # Fisheries close and gears come and go, so there the other data must speak for a slip.
-            if is_suspect or is_fitted:
-                seen = seen._replace(least_gain=-EVIDENCE if is_suspect else EVIDENCE)
-            yield seen
-            # A gear's share of the whole depends on which of its years are the wrong ones.
-            if whose and max(ratio, 1 / ratio) >= ODD_JUMP:
-                later = range(year, max(inputs.catch) + 1)
-                yield seen._replace(reread=partial(_catch_rescaled, whose, later, 1 / ratio))
+        is_suspect = len(ratios) == len(by_gear) and len({*ratios.values()}) == 1
+        if year in whole_steps:
+            is_suspect |= jumps.is_seldom_real(whole_steps[year])
+            yield from _about_catch_step(inputs, None, year, whole_steps[year], is_suspect)
+        # A step in the whole may be one gear's doing only if no other gear took a step.
+        if year not in whole_steps or len(ratios) == 1:
+            for gear, ratio in ratios.items():
+                yield from _about_catch_step(inputs, gear, year, ratio, is_suspect)
 
 
-def missing_discards(catch: pd.DataFrame) -> Iterator[Doubt]:
-    """Doubt the years that have landings alone, where others have dead discards too."""
-    totals = catch.groupby("year")[["value", "discards"]].sum(min_count=1).astype(float)
-    years = totals.index[totals["discards"].isna() & (totals["value"] > 0)].astype(int).tolist()
-    share = (totals["discards"] / totals["value"]).median()
-    if years and MINOR_SHARE < share < 1:
-        reread = partial(_catch_rescaled, None, years, 1 / (1 - share))
-        yield doubt("discards_absent", "catch", reread, years=years, share=share)
+def about_catch(inputs: StockInputs) -> Iterator[Doubt]:
+    fleets = inputs.data.fleets if isinstance(inputs.data, Fishery) else []
+    by_gear = {fleet.name: fleet.catch for fleet in fleets if len(fleets) > 1}
+    yield from _about_short_catches(inputs, by_gear)
+    yield from _about_catch_units(inputs, by_gear)
+    if years := sorted(jumps.odd_years(inputs.catch) - inputs.real_jumps):
+        alternative = _without_catch(inputs, years)
+        yield inputs.doubt("year_odd", "catch", alternative, series="catch", years=years)
+    if "discards_missing" in inputs.codes:
+        # Some years have landings alone, where others have dead discards too.
+        rows = inputs.sample.observed.catch_and_indices.catch
+        totals = rows.groupby("year")[["value", "discards"]].sum(min_count=1).astype(float)
+        years = totals.index[totals["discards"].isna() & (totals["value"] > 0)].astype(int).tolist()
+        share = (totals["discards"] / totals["value"]).median()
+        if years and MINOR_SHARE < share < 1:
+            alternative = _catch_rescaled(inputs, None, years, 1 / (1 - share))
+            yield inputs.doubt("discards_absent", "catch", alternative, years=years, share=share)
 
 
 def _index_rescaled(
-    name: str | None, years: Collection[int], ratio: float, inputs: Inputs
-) -> Inputs:
+    inputs: StockInputs, name: str | None, years: Collection[int], ratio: float
+) -> Alternative:
     """Rescale some years of the index of this name, or with none, of the one that the rules read.
 
     A ratio of NaN leaves those years out.
     """
 
     def rescaled(index: Index) -> Index:
-        is_changed = np.isin(np.floor(index.years), [*years])
-        return replace(index, values=np.where(is_changed, ratio, 1) * index.values)
+        factors = np.where(np.isin(np.floor(index.years), [*years]), ratio, 1)
+        return replace(index, values=factors * index.values)
 
-    data, by_year = inputs.data, inputs.index
+    data = inputs.data
+    changed: Stock | Fishery | None = None
     if isinstance(data, Stock) and data.index:
-        data = replace(data, index=rescaled(data.index))
+        changed = replace(data, index=rescaled(data.index))
     elif isinstance(data, Fishery) and data.all_indices:
         target = data.index if name is None else data.named_indices[name]
-        indices = [rescaled(index) if index is target else index for index in data.all_indices]
-        data = data.with_indices(indices)
-    if name is None:
-        by_year = pd.Series(_rescaled(by_year, years, ratio)).dropna().to_dict()
-    return replace(inputs, data=data, index=by_year)
+        changed = data.with_indices(
+            [rescaled(index) if index is target else index for index in data.all_indices]
+        )
+    if name is not None:
+        return Alternative(changed)
+    if math.isnan(ratio):
+        return Alternative(changed, index=_without(inputs.index, years))
+    return Alternative(changed, index=_rescaled(inputs.index, years, ratio))
 
 
-def steps_and_odd_years_of_indices(
-    inputs: Inputs, real: Collection[int], setting: str
-) -> Iterator[Doubt]:
-    indices: dict[str | None, ByYear] = {None: inputs.index}
-    if isinstance(inputs.data, Fishery):
-        for other, index in list(inputs.data.named_indices.items())[1:]:
-            indices[other] = dict(zip(index.years.astype(int), index.values, strict=True))
-    for name, by_year in indices.items():
-        series = f"index {name or ''}".strip()
-        for year, ratio in lasting_steps(by_year, POUNDS_PER_KG).items():
-            if year not in real:
-                reread = partial(_index_rescaled, name, range(year), ratio)
-                yield _unit_doubt("index", series, year, ratio, reread, setting)
-        if years := odd_years(by_year, real):
-            reread = partial(_index_rescaled, name, years, math.nan)
-            yield doubt("year_odd", "index", reread, series=series, years=years, setting=setting)
-
-
-def _with_other_index(rows: pd.DataFrame, inputs: Inputs) -> Inputs:
+def about_indices(inputs: StockInputs) -> Iterator[Doubt]:
+    """Doubt each index's steps and odd years, and lbar's choice where only one index is taken."""
     data = inputs.data
-    if isinstance(data, Stock) and data.index:
-        years, values = rows[["year", "value"]].to_numpy(dtype=float).T
-        data = replace(data, index=replace(data.index, years=years, values=values, cv=None))
-    return replace(
-        inputs, data=data, index=dict(zip(rows["year"].astype(int), rows["value"], strict=True))
-    )
+    indices: dict[str | None, ByYear] = {None: inputs.index}
+    if isinstance(data, Fishery):
+        indices |= {name: _by_year(index) for name, index in [*data.named_indices.items()][1:]}
+    for name, values in indices.items():
+        series = f"index {name or ''}".strip()
+        for year, ratio in jumps.large_steps(jumps.steps_of(values), jumps.POUNDS_PER_KG).items():
+            if year not in inputs.real_jumps:
+                alternative = _index_rescaled(inputs, name, range(year), ratio)
+                yield _unit_doubt(inputs, "index", series, year, ratio, alternative)
+        if years := sorted(jumps.odd_years(values) - inputs.real_jumps):
+            alternative = _index_rescaled(inputs, name, years, math.nan)
+            yield inputs.doubt("year_odd", "index", alternative, series=series, years=years)
+
+    tables = inputs.sample.observed.catch_and_indices
+    if not tables.index_name or inputs.settings.use_index:
+        return
+    _, table = tables.for_sharing()
+    for name, rows in table[table["value"] > 0].groupby("name", sort=False):
+        if name != tables.index_name and len(rows) >= FEWEST_YEARS:
+            stock = None
+            if isinstance(data, Stock) and data.index:
+                index = replace(data.index, years=rows["year"], values=rows["value"], cv=None)
+                stock = replace(data, index=index)
+            values = dict(zip(rows["year"].astype(int), rows["value"], strict=True))
+            alternative = Alternative(stock, index=values)
+            yield inputs.doubt("index_unchosen", "index", alternative, chosen=tables.index_name)
 
 
-def choice_of_index(indices: pd.DataFrame, chosen: str) -> Iterator[Doubt]:
-    """Doubt the index that lbar chose for the models and rules that take only one."""
-    for name, rows in indices[indices["value"] > 0].groupby("name", sort=False):
-        if name != chosen and len(rows) >= FEWEST_YEARS:
-            yield doubt("index_unchosen", "index", partial(_with_other_index, rows), chosen=chosen)
+def about_kinds_of_index(inputs: StockInputs) -> Iterator[Doubt]:
+    """Doubt what the integrated model took an index to be: the fishery's, and by weight."""
+    fishery = inputs.data
+    indices = fishery.all_indices
+    # The model already allows for either origin, but a name may hint that only one is right.
+    hinted = [
+        index.name for index in indices if index.gear is None and mentions_a_survey(index.name)
+    ]
+    if hinted:
+        of_surveys = [
+            replace(index, gear=index.name) if index.name in hinted else index for index in indices
+        ]
+        alternative = Alternative(fishery.with_indices(of_surveys))
+        names = [*map(repr, hinted)]
+        yield inputs.doubt("index_origin_doubt", "model", alternative, -EVIDENCE, indices=names)
+    if "index_kind_assumed" in inputs.codes:
+        table = inputs.sample.observed.catch_and_indices.indices
+        stated = {*table["name"][table["kind"] != ""]}
+        in_numbers = [
+            index if index.name in stated else replace(index, kind="numbers") for index in indices
+        ]
+        yield inputs.doubt(
+            "index_kind_doubt", "model", Alternative(fishery.with_indices(in_numbers))
+        )
 
 
-def _with_effort(by_year: ByYear, inputs: Inputs) -> Inputs:
-    """The model needs every year's effort, so those that are left out lie between the others."""
-    stock = inputs.data
-    assert isinstance(stock, Stock)
-    assert stock.effort is not None
-    values = np.interp(stock.effort.years, [*by_year], [*by_year.values()])
-    return replace(inputs, data=replace(stock, effort=replace(stock.effort, values=values)))
-
-
-def about_effort(
-    effort: Effort, inputs: Inputs, real: Collection[int], setting: str
-) -> Iterator[Doubt]:
+def about_effort(inputs: StockInputs) -> Iterator[Doubt]:
     """Doubt in the effort what is doubted in a catch, since the effort model's F follows it."""
-    by_year = dict(zip(effort.years.astype(int).tolist(), effort.values.tolist(), strict=True))
-    last = max(by_year)
-    for year, ratio in steps_in_catch(by_year, by_year).items():
-        if year not in real:
-            reread = partial(_with_effort, _rescaled(by_year, range(year), ratio))
-            yield _unit_doubt("model", "effort", year, ratio, reread, setting)
-    idle = (year for year in by_year if not by_year[year] and inputs.catch.get(year))
-    short = [last - 1, last] if are_last_two_short(by_year) and last - 1 not in real else []
-    short += [last] if shortfall_in(by_year, last) else []
-    if years := sorted({*odd_years(by_year, real), *idle, *short} - {*real}):
-        rest = {year: value for year, value in by_year.items() if year not in years}
-        reread = partial(_with_effort, rest)
-        yield doubt(
-            "effort_odd",
-            "model",
-            reread if any(rest.values()) else None,
-            years=years,
-            setting=setting,
+    stock = inputs.data
+    effort = _by_year(stock.effort)
+
+    def with_effort(series: ByYear) -> Alternative:
+        # The model needs every year's effort, so those that are left out lie between the others.
+        values = np.interp([*effort], [*series], [*series.values()])
+        return Alternative(replace(stock, effort=Effort(stock.effort.years, values)))
+
+    for year, ratio in jumps.steps_in_catch(effort, effort).items():
+        if year not in inputs.real_jumps:
+            alternative = with_effort(_rescaled(effort, range(year), ratio))
+            yield _unit_doubt(inputs, "model", "effort", year, ratio, alternative)
+    odd = jumps.odd_years(effort)
+    odd |= {year for year in effort if not effort[year] and inputs.catch.get(year)}
+    last = max(effort)
+    if jumps.are_last_two_short(effort) and last - 1 not in inputs.real_jumps:
+        odd |= {last - 1, last}
+    if jumps.shortfall_in(effort, last):
+        odd.add(last)
+    if years := sorted(odd - inputs.real_jumps):
+        rest = _without(effort, years)
+        yield inputs.doubt(
+            "effort_odd", "model", with_effort(rest) if any(rest.values()) else None, years=years
         )

@@ -1,28 +1,22 @@
-"""The one rule for doubts: fit the other reading too, and go on only if the answer is the same."""
+"""Weigh each doubt: fit its alternative too, and go on only if the status is much the same.
 
-from __future__ import annotations
+A doubt is dismissed if the data speak against its alternative, and is harmless if the alternative
+gives the same status. Any other is open, and the stock has no status until the analyst settles it.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lbar.biology.stock import biology_of
-from lbar.config.stock import StockSettings
-from lbar.core.arrays import ByYear
 from lbar.core.messages import Message, Notes, joined
-from lbar.data.sample import MeanLengths, Sample, sample_of, take_means
-from lbar.data.series_entries import by_year
-from lbar.diagnostics.doubts import Doubt, Inputs
-from lbar.diagnostics.doubts.finding import find_doubts
+from lbar.data.observations import Observations
+from lbar.data.sample import sample_of, take_means
+from lbar.diagnostics.doubts import Alternative, Doubt, StockInputs, lengths, series
+from lbar.diagnostics.refit import Reruns, refit_and_select, refit_same_model
 from lbar.errors import CannotFitError, InputError
-from lbar.models import Fishery
-from lbar.models.inputs import ModelData
-from lbar.models.integrated.members import whole_catch
-from lbar.status.choice import afresh, keeping
 from lbar.status.integrated import IntegratedStatus
 from lbar.status.model import StatusModel
 from lbar.status.overfishing import Status
@@ -36,118 +30,134 @@ HARDLY_FISHED = 0.2
 SAME_PROBABILITY = 0.05
 
 
-class OtherReading(NamedTuple):
-    """The other reading of a doubt. `model` is its fit, and is None if it gives no status."""
+class WeighedDoubt(NamedTuple):
+    """`refit` is the status model under the alternative, if one was needed and could be made."""
 
     doubt: Doubt
-    inputs: Inputs
-    model: StatusModel[Any] | None
-    has_same_status: bool
+    is_open: bool
+    refit: StatusModel | None = None
 
 
 def much_the_same(first: float, second: float) -> bool:
     return max(first, second) <= MUCH_THE_SAME * min(first, second)
 
 
-def catch_by_year(sample: Sample, data: object) -> ByYear:
-    """Return the whole catch, without the years in which the model knows a large gear's to lack."""
-    catch = by_year(sample.observed.series, "catch")
-    if isinstance(data, Fishery) and data.has_catch:
-        known = whole_catch(data.fleets)
-        return {year: size for year, size in catch.items() if year in known}
-    return catch
+def _find_doubts(
+    inputs: StockInputs, model: StatusModel | None, with_short_fish: Observations | None
+) -> Iterator[Doubt]:
+    yield from series.about_catch(inputs)
+    yield from series.about_indices(inputs)
+    if not model:
+        return
+    observed = inputs.sample.observed
+    of_units = lengths.about_length_units(inputs)
+    of_rows: Iterable[tuple[str, Alternative | None]]
+    left_open = observed.doubts_left_open
+    if left_open is None:
+        of_rows = lengths.alternatives_from_rows(inputs, model, with_short_fish)
+    else:
+        # A rebuild without the rows can make no rerun, so it repeats what the stored run found.
+        of_rows = [(code, None) for code in lengths.ROW_DOUBTS if code in left_open]
+        if not model.is_integrated:
+            of_units = (
+                doubt._replace(alternative=None)
+                for doubt in of_units
+                if doubt.finding.code in left_open
+            )
+    yield from of_units
+    yield from lengths.about_stray_samples(inputs)
+    yield from lengths.about_life(inputs, model)
+    for code, alternative in of_rows:
+        yield inputs.doubt(code, lengths.ROW_DOUBTS[code], alternative)
+    if observed.lengths is None:
+        yield from lengths.about_odd_means(inputs)
+    if model.fit.model == "effort":
+        yield from series.about_effort(inputs)
+    if model.is_integrated:
+        yield from series.about_kinds_of_index(inputs)
 
 
-def _has_same_biomass_verdict(other: Status, rule: VerdictRule, limit: float) -> bool:
-    base = rule.base
-    if not (
-        isinstance(base, IntegratedStatus) and isinstance(other, IntegratedStatus) and rule.draws
-    ):
-        return True
-    logs = [status.fit.ensemble.log_depletion[-1] for status in (base, other)]
-    # Moving the draws up is the same as moving the limit down.
-    limits = limit, limit * math.exp(logs[0] - logs[1])
-    first, second = map(rule.draws.p_overfished, limits)
-    is_same = biomass_verdict(first, rule.threshold) == biomass_verdict(second, rule.threshold)
-    return is_same or abs(first - second) <= SAME_PROBABILITY
-
-
-def _has_same_status(other: StatusModel[Any], rule: VerdictRule, overfished_below: float) -> bool:
-    assert rule.base is not None
-    statuses = rule.base, other.status
-    first, second = (float(status.relative_f[-1]) for status in statuses)
-    is_same_verdict = rule.verdict(rule.base) == rule.verdict(other.status)
-    if np.isnan([first, second]).any():
-        return is_same_verdict
-    gap = abs(rule.probability(rule.base) - rule.probability(other.status))
-    if not _has_same_biomass_verdict(other.status, rule, overfished_below):
-        return False
-    is_same_ratio = much_the_same(first, second) or max(first, second) < HARDLY_FISHED
-    return is_same_ratio and (is_same_verdict or gap <= SAME_PROBABILITY)
-
-
-def _run_again(model: StatusModel[Any], other: Inputs) -> StatusModel[Any] | None:
-    """Take other lengths or settings through Lc and the means to a fit of the same family."""
-    settings, key, name = other.settings, model.biology.key, model.family.name
+def _refit(model: StatusModel, alternative: Alternative) -> StatusModel | None:
+    """Fit an alternative by the status model's family. Return None if it gives no status."""
+    if not alternative.rerun:
+        return refit_same_model(model, lambda: alternative.data).model
+    observed, settings = alternative.rerun
+    name = model.family.name
     try:
-        sample = sample_of(other.observed, settings, Notes())
-        means = MeanLengths(sample, take_means(sample, settings, Notes()), None, Notes())
-        biology = biology_of(key, means, settings, Notes())
-        life = biology.life.history
-        data = ModelData(key, means, settings, Notes(), m=life.m, b=life.b).of(type(model.data))
-        if data and name == "complex":
-            return keeping(replace(model, biology=biology), lambda: data).model
-        return afresh({name: data}.get, biology, settings, sample).model
+        sample = sample_of(observed, settings, Notes())
+        means = take_means(sample, settings, Notes())
+        data, biology, _ = Reruns(model.biology.key).prepare([name], sample, means, settings)
+        if name == "complex" and data[name]:
+            return refit_same_model(replace(model, biology=biology), lambda: data[name]).model
+        return refit_and_select(data, biology, sample, settings).model
     except (InputError, CannotFitError):
         return None
 
 
+def _is_same_status(base: Status, refit: Status, rule: VerdictRule, biomass_limit: float) -> bool:
+    is_same_verdict = rule.verdict(base) == rule.verdict(refit)
+    ratios = base.relative_f[-1], refit.relative_f[-1]
+    if np.isnan(ratios).any():
+        return is_same_verdict
+    if isinstance(base, IntegratedStatus) and isinstance(refit, IntegratedStatus) and rule.draws:
+        # Moving the draws of depletion up is the same as moving its limit down.
+        fall = base.fit.ensemble.log_depletion[-1] - refit.fit.ensemble.log_depletion[-1]
+        before = rule.draws.p_overfished(biomass_limit)
+        after = rule.draws.p_overfished(biomass_limit * math.exp(fall))
+        is_same = biomass_verdict(before, rule.threshold) == biomass_verdict(after, rule.threshold)
+        if not (is_same or abs(before - after) <= SAME_PROBABILITY):
+            return False
+    is_as_likely = abs(rule.probability(base) - rule.probability(refit)) <= SAME_PROBABILITY
+    is_same_ratio = much_the_same(*ratios) or max(ratios) < HARDLY_FISHED
+    return is_same_ratio and (is_same_verdict or is_as_likely)
+
+
 def weigh_doubts(
-    model: StatusModel[Any] | None,
+    inputs: StockInputs,
+    model: StatusModel | None,
     rule: VerdictRule,
-    sample: Sample,
-    settings: StockSettings,
     notes: Notes,
-) -> list[OtherReading]:
-    """Refit the status model under the other reading of each doubt, and note the harmless ones."""
-    data, observed = model.data if model else None, sample.observed
-    catch, index = catch_by_year(sample, data), by_year(observed.series, "index")
-    inputs, readings = Inputs(observed, settings, data, catch, index), []
+    with_short_fish: Observations | None = None,
+) -> list[WeighedDoubt]:
+    """Return the doubts that are open or could still change the advice, and note those settled.
+
+    `with_short_fish` has the data before a limit on length that cut into the selectivity.
+    """
+    weighed = []
     settled: dict[Message, str] = {}
-    for doubt in list(find_doubts(inputs, model, sample, notes)):
-        if doubt.reread is None:
-            readings.append(OtherReading(doubt, inputs, None, has_same_status=False))
+    for doubt in _find_doubts(inputs, model, with_short_fish):
+        alternative = doubt.alternative
+        if alternative is None:
+            weighed.append(WeighedDoubt(doubt, is_open=True))
             continue
-        other = doubt.reread(inputs)
-        needs_rows = other.observed is not observed or other.settings is not settings
-        if model is None or (other.data is data and not needs_rows):
-            # With no fit of the series, nothing can speak for a reading that needs it.
+        if not (model and (alternative.data or alternative.rerun)):
+            # With no fit of the series, nothing can speak for an alternative that needs support.
             if doubt.least_gain <= 0:
-                readings.append(OtherReading(doubt, other, model, has_same_status=True))
+                weighed.append(WeighedDoubt(doubt, is_open=False))
             continue
-        if needs_rows:
-            refit = _run_again(model, other)
-        else:
-            refit = keeping(model, partial(getattr, other, "data")).model
-        # A reading that cannot be fitted stays open, unless it needed the data's support.
+        refit = _refit(model, alternative)
+        # An alternative that cannot be fitted stays open, unless it needed the data's support.
         gain = model.misfit - refit.misfit if refit else 0
         if gain < doubt.least_gain:
             settled.setdefault(doubt.finding, "doubt_dismissed")
-            continue
-        is_same = bool(refit and _has_same_status(refit, rule, settings.status.overfished_below))
-        if is_same:
+        elif refit and _is_same_status(
+            model.status, refit.status, rule, inputs.settings.status.overfished_below
+        ):
             settled[doubt.finding] = "doubt_harmless"
-        # A rebuild without the rows could not repeat a comparison of the advice.
-        if not (is_same and needs_rows):
-            readings.append(OtherReading(doubt, other, refit, is_same))
-    still_open = {reading.doubt.finding for reading in readings if not reading.has_same_status}
+            # A rebuild without the rows could not repeat a comparison of a rerun's advice.
+            if not alternative.rerun:
+                weighed.append(WeighedDoubt(doubt, False, refit))
+        else:
+            weighed.append(WeighedDoubt(doubt, True, refit))
+    still_open = {doubt.finding for doubt, is_open, _ in weighed if is_open}
     for finding, code in settled.items():
         if finding not in still_open:
             notes.note(code, finding=finding)
-    return readings
+    return weighed
 
 
-def open_questions(readings: Iterable[OtherReading]) -> Message:
-    """Join the questions that must be settled before there is a status, one for each setting."""
-    doubts = (reading.doubt for reading in readings if not reading.has_same_status)
-    return joined({doubt.remedy: doubt.question for doubt in doubts}.values())
+def open_questions(weighed: Iterable[WeighedDoubt]) -> Message:
+    """Join the questions that must be settled before there is a status, one for each remedy."""
+    return joined(
+        {doubt.remedy: doubt.question for doubt, is_open, _ in weighed if is_open}.values()
+    )

@@ -1,10 +1,10 @@
-"""The catch rules as procedures of the closed loop, with the stock's own estimators inside."""
+"""Turn a stock's catch rules into procedures of the closed loop, with its estimators inside.
 
-from __future__ import annotations
+A procedure decides on a catch or a size limit every few years, from the data that an operating
+model has simulated so far. It returns None when it has no advice, and the last decision stands.
+"""
 
-import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -13,226 +13,240 @@ import numpy as np
 import pandas as pd
 
 from lbar.advice import ices
-from lbar.advice.result import NoAdviceError, between, mean_of
-from lbar.advice.rules import ICES_RULES, EstimatedStatus, StatusRules, ices_choices
-from lbar.biology.stock import Biology
+from lbar.advice.result import NoAdviceError, between, last_years, mean_of
+from lbar.advice.rules import ICES_RULES, NO_FISHING, TODAYS_CATCH, StatusRules, ices_choices
+from lbar.biology.stock import Biology, choose_selectivity
 from lbar.config.advice import Rule
-from lbar.config.stock import StockSettings
-from lbar.core.arrays import Floats
+from lbar.core.arrays import ByYear, Floats
 from lbar.core.curves import cv_of_log_sd
+from lbar.core.messages import Notes
+from lbar.data.observations import Observations
+from lbar.data.sample import with_keys
+from lbar.diagnostics.refit import refit_and_select, refit_same_model
 from lbar.errors import CannotFitError, InputError
-from lbar.lengths.selectivity import fit_limb
 from lbar.models import Effort, Fishery, Fleet, Index, Stock
-from lbar.models.estimators import estimator_of
-from lbar.simulation.loop.sampling import SamplingDesign, SimulatedData
+from lbar.models.integrated.fit import IntegratedFit
+from lbar.simulation.loop.real_stock import RealStock
+from lbar.simulation.loop.sampling import SimulatedData
+from lbar.simulation.loop.scores import AT_THE_LIMIT
 from lbar.simulation.loop.world import OperatingModel, Procedure, Regulation
-from lbar.stages.assess_status import StockStatus
-from lbar.status.choice import ModelChoice, afresh, keeping
-from lbar.status.model import StatusModel
+from lbar.status.model import ModelChoice, StatusModel
 
+# The Monte Carlo draws behind each simulated assessment's advice.
 DRAWS = 100
 # The mean-length models see as many years as the real stock has, and at least this many.
 FEWEST_YEARS = 20
-_DECLINED = (NoAdviceError, CannotFitError, InputError)
 
 
-def _columns(series: dict[int, float], first: float = -math.inf) -> Floats:
-    return np.reshape([pair for pair in series.items() if pair[0] >= first], (-1, 2)).T
+def _years_and_values(series: ByYear, first_year: float = -math.inf) -> Floats:
+    return np.reshape([*between(series, first_year, math.inf).items()], (-1, 2)).T
+
+
+def _series_named(name: str, by_year: dict[int, dict[str, Any]]) -> dict[int, Any]:
+    return {year: values[name] for year, values in by_year.items() if name in values}
 
 
 class EstimationModel:
     """Assesses one operating model's data with the real stock's settings, right or wrong."""
 
-    def __init__(
-        self,
-        real: StockStatus,
-        settings: StockSettings,
-        design: SamplingDesign,
-        world: OperatingModel,
-        seed: int,
-        *,
-        members: str,
-    ) -> None:
-        search = settings.search.model_copy(update={"known_changes": []})
-        self.real, self.design, self.world, self.seed = real, design, world, seed
-        self.settings = settings.model_copy(update={"search": search})
-        self.life, self.is_quick = real.biology.life, members == "first"
-        # The loop's data take the form of those that gave the real status.
-        self._real_data = real.answer and real.answer.model.data
+    def __init__(self, real: RealStock, world: OperatingModel, seed: int) -> None:
+        self.real = real
+        self.world = world
+        self.seed = seed
+        self.settings = with_keys(real.settings, "search", known_changes=[])
+        self.life = real.status.biology.life.history
 
     @cached_property
     def _biology(self) -> Biology:
-        """Selectivity is estimated once, as it does not change under a catch rule."""
-        biology, life, curve = self.real.biology, self.life.history, None
-        if biology.selection.rule != "estimate" or isinstance(self._real_data, Fishery):
+        """The selectivity is estimated once, as it does not change under a catch rule."""
+        biology = self.real.status.biology
+        model = self.real.status.model
+        if biology.selectivity.rule != "estimate" or (model and model.is_integrated):
             return biology
-        edges, counts = self.design.edges, self.world.record.counts
-        width = edges[1] - edges[0]
-        rows = pd.DataFrame(counts, pd.Index(edges + width / 2, name="length"))
-        rows = rows.reset_index().melt("length", var_name="year", value_name="count")
-        with contextlib.suppress(CannotFitError):
-            curve = fit_limb(
-                rows.astype(float).assign(width=width),
-                linf=life.linf,
-                k=life.k,
-                m=life.m,
-                years=self.settings.status.selectivity.years,
-            ).selectivity
-        curve = curve if curve and curve.l50 < life.linf else None
-        return replace(biology, selection=replace(biology.selection, curve=curve))
+        sample = self.real.sample
+        width = sample.lc.bin_width
+        midpoints = pd.Index(self.real.design.edges + width / 2, name="length")
+        counts = pd.DataFrame(self.world.record.counts, midpoints).reset_index()
+        rows = counts.melt("length", var_name="year", value_name="count").astype(float)
+        simulated = replace(sample, observed=Observations(None, rows.assign(width=width)))
+        selectivity = choose_selectivity(simulated, self.life, self.settings, Notes())
+        return replace(biology, selectivity=selectivity)
 
     def _stock(self, record: SimulatedData) -> Stock:
-        if (real := self.real.fits.stock) is None or not record.means:
+        """Return the real Stock, with the simulated means, index and effort in place of its own."""
+        real = self.real.stock
+        if not (real and record.means):
             raise NoAdviceError.of("no_simulated_means")
         first = max(record.means) - max(float(np.ptp(real.years)), FEWEST_YEARS - 1)
-        years, means, n = np.array([(y, *one) for y, one in record.means.items() if y >= first]).T
+        rows = [(year, mean, n) for year, (mean, n) in record.means.items() if year >= first]
+        years, means, n = np.array(rows).T
         index = effort = None
         if real.index:
-            at, values = _columns(record.index, first)
-            index = replace(real.index, years=at, values=values, cv=None)
+            index_years, values = _years_and_values(record.index, first)
+            index = replace(real.index, years=index_years, values=values, cv=None)
         if real.effort:
-            effort = Effort(*_columns(record.effort, first))
+            effort = Effort(*_years_and_values(record.effort, first))
         return replace(real, years=years, mean_length=means, n=n, index=index, effort=effort)
 
-    def _indices(self, real: Fishery, record: SimulatedData) -> Iterator[Index]:
-        """The fleets are one here, so an index of any of them is that one's."""
-        fleets = [one.name for one in real.fleets]
-        for name, index in real.named_indices.items():
-            values = {year: own[name] for year, own in record.indices.items() if name in own}
-            gear = fleets[0] if index.gear in fleets else index.gear
-            yield Index(*_columns(values), kind=index.kind, name=name, gear=gear)
-
-    def _surveys(self, real: Fishery, record: SimulatedData) -> Iterator[Fleet]:
-        for survey in real.surveys:
-            name = survey.name
-            if counts := {y: own[name] for y, own in record.survey_counts.items() if name in own}:
-                years, rows = np.array([*counts]), np.array([*counts.values()])
-                yield replace(survey, years=years, compositions=rows, sample_sizes=rows.sum(1))
-
     def _fishery(self, real: Fishery, record: SimulatedData) -> Fishery:
-        shapes = {one.selectivity for one in real.fleets}
+        """Return the real Fishery with the simulated data. Its fleets become one."""
+        main = real.fleets[0]
+        shapes = {fleet.selectivity for fleet in real.fleets}
         fleet = Fleet(
-            name=real.fleets[0].name,
-            years=np.array(list(record.counts)),
-            compositions=np.array(list(record.counts.values())),
-            sample_sizes=np.array(list(record.effective_sizes.values())),
-            largest_sample=real.fleets[0].largest_sample,
+            name=main.name,
+            years=np.array([*record.counts]),
+            compositions=np.array([*record.counts.values()]),
+            sample_sizes=np.array([*record.effective_sizes.values()]),
+            largest_sample=main.largest_sample,
             catch=record.catch if real.has_catch else {},
             catch_cv={year: cv_of_log_sd(sd) for year, sd in record.catch_sds.items()},
-            selectivity=shapes.pop() if len(shapes) == 1 else None,
+            selectivity=main.selectivity if len(shapes) == 1 else None,
         )
-        surveys = [*self._surveys(real, record)]
+        surveys = []
+        for survey in real.surveys:
+            if counts := _series_named(survey.name, record.survey_counts):
+                years = np.array([*counts])
+                rows = np.array([*counts.values()])
+                surveys.append(
+                    replace(survey, years=years, compositions=rows, sample_sizes=rows.sum(1))
+                )
+        indices = []
+        for name, index in real.named_indices.items():
+            is_of_a_fleet = any(index.gear == gear.name for gear in real.fleets)
+            series = _years_and_values(_series_named(name, record.indices))
+            gear = main.name if is_of_a_fleet else index.gear
+            indices.append(Index(*series, kind=index.kind, name=name, gear=gear))
         # The analyst knows that a jump in the managed years is no change of unit.
-        managed = (year for year in record.catch if year >= self.world.first_year)
-        known = replace(real.assumptions, real_jumps=(*real.assumptions.real_jumps, *managed))
-        simulated = replace(
-            real, edges=self.design.edges, fleets=[fleet], surveys=surveys, assumptions=known
+        managed = between(record.catch, self.world.first_year, math.inf)
+        assumptions = replace(real.assumptions, real_jumps=(*real.assumptions.real_jumps, *managed))
+        edges = self.real.design.edges
+        fishery = replace(
+            real, edges=edges, fleets=[fleet], surveys=surveys, assumptions=assumptions
         )
-        return simulated.with_indices([*self._indices(real, record)])
+        return fishery.with_indices(indices)
 
-    def _assess(self, record: SimulatedData, last: StatusModel[Any] | None) -> ModelChoice:
-        """A stock of a complex is assessed alone."""
-        real = self._real_data
-        data = self._fishery(real, record) if isinstance(real, Fishery) else self._stock(record)
-        if self.is_quick and self.real.answer:
-            last = last or self.real.answer.model
-        if last and last.restarts:
-            return keeping(last, lambda: data, is_quick=self.is_quick)
-
-        def data_for(name: str) -> Stock | Fishery | None:
-            return data if isinstance(data, estimator_of(name).takes) else None
-
-        return afresh(data_for, self._biology, self.settings, self.real.fits.means.sample)
+    def _assess(self, record: SimulatedData, last: StatusModel | None) -> ModelChoice:
+        """Fit the data in the form that gave the real status. A stock of a complex is alone."""
+        real_model = self.real.status.model
+        data: dict[str, Stock | Fishery]
+        if real_model and real_model.is_integrated:
+            fishery = self._fishery(real_model.data, record)
+            # An integrated fit starts from the last one, and so keeps its weights and its mode.
+            if self.real.evaluation.members == "first":
+                last = last or real_model
+                assert isinstance(last.fit, IntegratedFit)
+                return refit_same_model(last, lambda: fishery, last.fit.refit_first_member)
+            if last:
+                return refit_same_model(last, lambda: fishery)
+            data = {"integrated": fishery}
+        else:
+            data = dict.fromkeys({*self.settings.preferred} - {"integrated"}, self._stock(record))
+        return refit_and_select(data, self._biology, self.real.sample, self.settings)
 
     @cached_property
-    def _first_choice(self) -> ModelChoice:
+    def _first_assessment(self) -> ModelChoice:
+        """The assessment of the past alone, which is the same for every rule."""
         return self._assess(self.world.record, None)
 
-    def _of_status(self, rule: Rule, today: Regulation, interval: int) -> Procedure:
-        asked = self.settings.advice
-        last: StatusModel[Any] | None = None
-        # What the analyst carries from one assessment's config to the next.
-        held: dict[str, Any] = {}
+    def _status_procedure(self, rule: Rule, today: Regulation) -> Procedure:
+        options = self.settings.advice
+        first_year = self.world.first_year
+        interval = self.real.evaluation.interval
         # Advice for a later year than the one after the data keeps that delay.
-        lag = (asked.year or self.world.first_year) - self.world.first_year + 1
+        lag = (options.year or first_year) - first_year + 1
+        last: StatusModel | None = None
+        # What the analyst carries from one assessment's config to the next.
+        carried_keys: dict[str, Any] = {}
 
-        def judge(record: SimulatedData, year: int) -> EstimatedStatus:
+        def assess(record: SimulatedData, year: int) -> StatusModel:
             nonlocal last
-            is_first = year == self.world.first_year and lag == 1
-            choice = self._first_choice if is_first else self._assess(record, last)
+            is_first = year == first_year and lag == 1
+            choice = self._first_assessment if is_first else self._assess(record, last)
             last = None if choice.failed else choice.model or last
-            if choice.model is None or choice.model.status.is_below_m[-1]:
+            if not (choice.model and choice.model.has_f):
                 raise NoAdviceError.of("no_simulated_status")
-            return EstimatedStatus(
-                choice.model, partial(choice.model.draws, DRAWS, self.seed + year)
-            )
+            return choice.model
 
         def decide(record: SimulatedData, year: int) -> Regulation | None:
-            seen, since = record.until(year - lag), between(record.catch, year - lag + 1, year)
+            seen = record.until(year - lag)
             # The catches since the data ended were set by then, so are as good as known.
-            advice = asked.model_copy(
-                update=held | {"interim_catch": mean_of(since) if since else None}
-            )
+            since = between(record.catch, year - lag + 1, year)
+            interim_catch = mean_of(since) if since else None
+            seed = self.seed + year
             rules = StatusRules(
-                judge=partial(judge, seen, year),
-                catch=seen.catch,
-                index=seen.index,
-                settings=self.settings.model_copy(update={"advice": advice}),
-                year=year,
-                seed=self.seed + year,
+                partial(assess, seen, year),
+                lambda model: model.draws(DRAWS, seed),
+                seen.catch,
+                seen.index,
+                with_keys(self.settings, "advice", interim_catch=interim_catch, **carried_keys),
+                year,
+                seed,
             )
             try:
                 if rule == "size_limit":
                     length = rules.apply(rule).min_length
-                    return Regulation(None, self.world.todays_f, length, asked.release_mortality)
+                    return Regulation(None, self.world.todays_f, length, options.release_mortality)
                 if rule == "indexed":
-                    held.update((found := rules.apply(rule)).held)
-                    return Regulation(found.catch)
-                first, *later = catches = [one.catch for one in rules.plan(rule)]
-            except _DECLINED:
+                    advice = rules.apply(rule)
+                    carried_keys.update(advice.held)
+                    return Regulation(advice.catch)
+                catches = [planned.catch for planned in rules.plan(rule)]
+            except (NoAdviceError, CannotFitError, InputError):
                 return None
-            held["last_acl"] = dict(enumerate(catches[:interval], year))
-            return Regulation(first, later=tuple(later))
+            carried_keys["last_acl"] = dict(enumerate(catches[:interval], year))
+            return Regulation(catches[0], later=tuple(catches[1:]))
 
         if rule == "size_limit":
             return Procedure(Regulation(f=self.world.todays_f), decide, self.world.future.years)
         return Procedure(today, decide, interval)
 
-    def _of_ices(self, rule: ices.IcesRule, today: Regulation) -> Procedure:
-        """The references are set at the first advice, and then held."""
-        choices, life = ices_choices(rule, self.settings.advice), self.life.history
-        edges, counts, lc, means = self.design.edges, self.world.record.counts, self.design.lc, {}
-        if counts:
-            lc = self.settings.advice.lc or ices.first_capture(edges, counts)
+    def _ices_procedure(self, rule: ices.IcesRule, today: Regulation) -> Procedure:
+        """Follow one of ICES's rules. Its references are set at the first advice, and then held."""
+        choices = ices_choices(rule, self.settings.advice)
+        edges = self.real.design.edges
+        past_counts = self.world.record.counts
+        lc = self.real.design.lc
+        if past_counts:
+            lc = self.settings.advice.lc or ices.first_capture(edges, past_counts)
+        means: dict[int, float] = {}
 
         def decide(record: SimulatedData, year: int) -> Regulation | None:
             nonlocal choices
             seen = record.until(year - ices.LAG)
-            new = {one: row for one, row in seen.counts.items() if one not in means}
-            means.update(
-                ices.mean_labels(edges, new, lc)
-                if counts
-                else {one: mean for one, (mean, _) in seen.means.items()}
-            )
-            data = ices.Indicators(
+            if past_counts:
+                new = {sampled: row for sampled, row in seen.counts.items() if sampled not in means}
+                means.update(ices.mean_labels(edges, new, lc))
+            else:
+                means.update({sampled: mean for sampled, (mean, _) in seen.means.items()})
+            indicators = ices.Indicators(
                 catch=seen.catch,
                 index=seen.index,
                 mean_length=means,
                 lc=lc,
-                linf=life.linf,
-                k=life.k,
+                linf=self.life.linf,
+                k=self.life.k,
             )
             try:
-                found = ices.ices_advice(rule, data, choices)
+                advice = ices.ices_advice(rule, indicators, choices)
             except NoAdviceError:
                 return None
-            choices = choices.keeping(found.held)
-            return Regulation(found.catch)
+            choices = choices.keeping(advice.held)
+            return Regulation(advice.catch)
 
         return Procedure(today, decide, ices.VALID_YEARS[rule])
 
-    def procedure(self, rule: Rule, today: Regulation, interval: int) -> Procedure:
-        """Until a rule first gives advice, `today` stands."""
-        if rule in ICES_RULES:
-            return self._of_ices(rule, today)
-        return self._of_status(rule, today, interval)
+    def procedures(self) -> dict[str, Procedure]:
+        """Return the stock's rules, and three yardsticks. Today's catch stands until any advice."""
+        recent = last_years(self.real.design.catch, self.settings.advice.recent_years)
+        today = Regulation(mean_of(recent) if recent else 1.0)
+        procedures: dict[str, Procedure] = {}
+        for rule in self.settings.advice.rules:
+            if rule in ICES_RULES:
+                procedures[rule] = self._ices_procedure(rule, today)
+            else:
+                procedures[rule] = self._status_procedure(rule, today)
+        return procedures | {
+            AT_THE_LIMIT: Procedure(Regulation(f=self.world.limit, is_exact=True)),
+            TODAYS_CATCH: Procedure(today),
+            NO_FISHING: Procedure(Regulation(f=0)),
+        }

@@ -1,0 +1,284 @@
+"""Give a real stock the advice of each catch rule, or else the reason why there is none.
+
+A wrong catch passes straight into the advice. So a rule gives none if the data that it rests on
+failed a check or are out of date, or if the alternative of any doubt would change its answer.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lbar.advice import ices, size_limit
+from lbar.advice.result import Advice, NoAdviceError, between, mean_of
+from lbar.advice.rules import ICES_RULES, StatusRules, ices_choices
+from lbar.config.advice import LIMIT_RULES, Rule
+from lbar.config.stock import StockSettings
+from lbar.core.messages import Message, as_message, say
+from lbar.data.sample import Sample
+from lbar.data.series_entries import by_year
+from lbar.diagnostics.doubts import Alternative, StockInputs
+from lbar.diagnostics.doubts.weighing import WeighedDoubt, much_the_same, open_questions
+from lbar.lengths import classes
+from lbar.status.model import StatusModel, StockStatus
+from lbar.status.uncertainty import StatusDraws
+from lbar.status.verdict import UNDETERMINED
+
+# A catch or index may end this many years before the lengths do.
+OLDEST_SERIES = 2
+# A recent catch this many times off that of so many years before is news to the mean lengths.
+CATCH_CHANGE, YEARS_SEEN = 1.5, 5
+# A year is too thin for a mean with under this many fish, and under this share of the usual number.
+FEWEST_FOR_A_MEAN, STRAY_SHARE = 20, 0.1
+INDEX_RULES: tuple[Rule, ...] = ("indexed", *ICES_RULES)
+# The checks that find fault with the data, and with which.
+_DATA_CHECKS = {
+    "catch_units_steady": "catch",
+    "catch_attainable": "catch",
+    "catch_complete": "catch",
+    "catch_agrees": "catch",
+    "length_units_steady": "length",
+    "lengths_within_reach": "length",
+    "index_units_steady": "index",
+}
+_NEEDS_LESS = {
+    "rfb": "ICES's rfb rule needs no status",
+    "chr": "ICES's chr rule needs no status",
+    "rb": "ICES's rb rule needs only catch and an index",
+    "size_limit": "A size limit needs no catch",
+}
+
+
+def last_data_year(sample: Sample, means: pd.DataFrame) -> int:
+    years = [*sample.observed.series.dropna(how="all").index, *means["year"]]
+    if sample.observed.all_lengths is not None:
+        years.append(sample.observed.all_lengths["year"].max())
+    return int(max(years))
+
+
+def counts_numbers(settings: StockSettings) -> bool:
+    """Say whether the config has the index in numbers."""
+    models = settings.models.mlcr, settings.models.integrated
+    return any(model and model.index == "numbers" for model in models)
+
+
+def _ices_means(sample: Sample, ices_lc: float | None) -> tuple[float, dict[int, float]]:
+    """Return the Lc and the yearly mean lengths that ICES's rules take."""
+    lengths = sample.observed.lengths
+    series = sample.observed.series
+    if lengths is None:
+        lc = sample.lc.value
+        means = by_year(series, "mean_length")
+        fish = series.get("n", pd.Series())
+    else:
+        table = classes.histogram(lengths.assign(year=lengths["year"] // 1), sample.lc.bin_width)
+        counts = dict(zip(table.index.astype(int).tolist(), table.to_numpy(), strict=True))
+        labels = table.columns.to_numpy(dtype=float)
+        lc = ices_lc or ices.first_capture(labels, counts)
+        means = ices.mean_labels(labels, counts, lc)
+        fish = lengths.set_index("year")["count"]
+    # These rules take a single year's mean as it is, so a few stray fish must not give one.
+    fish = fish.groupby(np.floor(fish.index.to_numpy(dtype=float))).sum(min_count=1)
+    too_thin = fish.index[fish < min(FEWEST_FOR_A_MEAN, STRAY_SHARE * fish.median())]
+    return lc, {year: mean for year, mean in means.items() if year not in too_thin}
+
+
+class Adviser:
+    """`rules` and `indicators` are those of the input as it was read, with no doubt applied."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        means: pd.DataFrame,
+        status: StockStatus,
+        doubts: Sequence[WeighedDoubt],
+        settings: StockSettings,
+        seed: int,
+    ) -> None:
+        self.status = status
+        self.doubts = doubts
+        self.options = settings.advice
+        lengths = sample.observed.all_lengths
+        self.last_sampled = int((means if lengths is None else lengths)["year"].max())
+        stated_kind = sample.observed.catch_and_indices.stated("index", "kind")
+        self.is_index_in_numbers = counts_numbers(settings) or stated_kind == "numbers"
+        inputs = StockInputs(sample, settings, status.model and status.model.data)
+        lc, ices_means = _ices_means(sample, self.options.lc)
+        life = status.biology.life.history
+        self.indicators = ices.Indicators(
+            catch=inputs.catch,
+            index=inputs.index,
+            mean_length=ices_means,
+            lc=lc,
+            linf=life.linf,
+            k=life.k,
+        )
+        year = self.options.year or last_data_year(sample, means) + 1
+        self.rules = StatusRules(
+            self._model, self._draws, inputs.catch, inputs.index, settings, year, seed
+        )
+        self._rules_under_doubts = [self._rules_under(weighed) for weighed in doubts]
+
+    def _model(self) -> StatusModel:
+        model = self.status.model
+        if not model:
+            was_fitted = self.status.verdict == UNDETERMINED
+            why = "the fit failed a check" if was_fitted else "no model could be fitted"
+            raise NoAdviceError.of("no_status", why=why)
+        if not model.has_f:
+            raise NoAdviceError.of("status_inconclusive")
+        if not model.points:
+            raise NoAdviceError.of("status_lacks_maturity")
+        return model
+
+    def _draws(self, model: StatusModel) -> StatusDraws:
+        """Return the base case's draws, which serve for the refits too."""
+        if not self.status.draws:
+            raise NoAdviceError.of("status_lacks_draws")
+        return self.status.draws
+
+    def _rules_under(self, weighed: WeighedDoubt) -> StatusRules:
+        changed = weighed.doubt.alternative or Alternative()
+        return replace(
+            self.rules,
+            get_model=lambda: weighed.refit or self.rules.model,
+            catch=self.rules.catch if changed.catch is None else changed.catch,
+            index=self.rules.index if changed.index is None else changed.index,
+        )
+
+    def _apply(self, rule: Rule, rules: StatusRules) -> Advice:
+        if rule in ICES_RULES:
+            indicators = replace(self.indicators, catch=rules.catch, index=rules.index)
+            return ices.ices_advice(rule, indicators, ices_choices(rule, self.options))
+        return rules.apply(rule)
+
+    def _subjects_of(self, rule: Rule) -> set[str]:
+        """Name what a rule rests on: any of "catch", "index", "length" and the status "model"."""
+        if rule in ICES_RULES:
+            finds_rate = rule == "chr" and not self.options.harvest_rate
+            uses = {
+                "index": True,
+                "catch": finds_rate or not self.options.last_advice,
+                "length": finds_rate or rule == "rfb",
+            }
+        elif rule == "indexed" and self.options.catch_per_index:
+            return {"index"}
+        else:
+            is_mlcr = bool(self.status.model and self.status.model.fit.model == "mlcr")
+            has_index = is_mlcr or rule == "indexed"
+            uses = {
+                "model": True,
+                "length": True,
+                "catch": rule != "size_limit",
+                "index": has_index,
+            }
+        return {subject for subject in uses if uses[subject]}
+
+    def _fault_in_data(self, rule: Rule) -> Message | None:
+        """Return the first fault in the data that a rule rests on, if there is one."""
+        subjects = self._subjects_of(rule)
+        for model in self.status.verdicts:
+            for check in model.fit.failures:
+                if _DATA_CHECKS.get(check.name) in subjects:
+                    return say("data_failed_check", **vars(check))
+        questions = open_questions(self.doubts)
+        if questions and "model" in subjects:
+            return questions
+        index = self.rules.index if rule in INDEX_RULES else {}
+        for name, series in {"catch": self.rules.catch, "index": index}.items():
+            if name in subjects and series and max(series) < self.last_sampled - OLDEST_SERIES:
+                return say("series_stale", series=name, last=max(series), sampled=self.last_sampled)
+        return None
+
+    def _is_changed_by(self, rule: Rule, weighed: WeighedDoubt, rules: StatusRules) -> bool:
+        subjects = self._subjects_of(rule)
+        subject = weighed.doubt.subject
+        if subject not in subjects and not ("model" in subjects and weighed.refit):
+            return False
+        if subject == "length" and weighed.is_open:
+            return True
+        # The limits stand or fall together.
+        compared = [rule]
+        if rule in LIMIT_RULES:
+            compared = ["ofl", "acl"] if "acl" in self.options.rules else ["ofl"]
+
+        def size_of(name: Rule, rules: StatusRules) -> float:
+            advice = self._apply(name, rules)
+            return advice.min_length if math.isnan(advice.catch) else advice.catch
+
+        try:
+            return not all(
+                much_the_same(size_of(name, self.rules), size_of(name, rules)) for name in compared
+            )
+        except NoAdviceError:
+            return True
+
+    def _lag_of_mean_lengths(self, rule: Rule) -> Message | None:
+        """Refuse to set an F from mean lengths, which lag, beside a catch that has just moved."""
+        model = self.status.model
+        catch = self.rules.catch
+        if (
+            not (catch and model and {"model", "catch"} <= self._subjects_of(rule))
+            or model.is_integrated
+        ):
+            return None
+        if self.options.last_acl:
+            return say("second_limit")
+        recent = between(catch, model.last_year - self.options.recent_years + 1, model.last_year)
+        before = between(catch, min(recent) - YEARS_SEEN, min(recent) - 1) if recent else {}
+        if any(before.values()):
+            ratio = mean_of(recent) / mean_of(before)
+            if not 1 / CATCH_CHANGE < ratio < CATCH_CHANGE:
+                return say("catch_change_unseen", ratio=ratio, before=before)
+        return None
+
+    def attempt(self, rule: Rule) -> Advice | Message:
+        """Return a rule's advice for the first year, or why there is none."""
+        if fault := self._fault_in_data(rule):
+            return fault
+        try:
+            advice = self._apply(rule, self.rules)
+        except NoAdviceError as error:
+            return as_message(error)
+        if rule in ICES_RULES and self.is_index_in_numbers:
+            advice = replace(advice, warnings=(*advice.warnings, say("index_in_numbers")))
+        for weighed, rules in zip(self.doubts, self._rules_under_doubts, strict=True):
+            if self._is_changed_by(rule, weighed, rules):
+                return weighed.doubt.question
+        return self._lag_of_mean_lengths(rule) or advice
+
+    def gives(self, rule: Rule) -> bool:
+        return isinstance(self.attempt(rule), Advice)
+
+    def instead_of(self, rule: Rule) -> str:
+        """Name a rule that asks less of the data, and would give advice from these."""
+        simpler_rules: list[Rule] = [ices.rule_for(self.indicators.k) or "rb", "rb", "size_limit"]
+        for simpler in simpler_rules:
+            if simpler != rule and self.gives(simpler):
+                needs = _NEEDS_LESS[simpler]
+                if simpler in self.options.rules:
+                    return f"{needs}, and does give advice here."
+                return f"{needs}, and would give advice here: add {simpler} to advice.rules."
+        if rule != "rb" and not (self.rules.index and self.rules.catch):
+            return f"{_NEEDS_LESS['rb']}."
+        return "No rule that needs less can give advice from these data."
+
+    def size_limits(self, outcome: Advice | Message) -> list[size_limit.Option]:
+        """Compare some minimum lengths. That is of use even when no limit would be enough."""
+        is_in_doubt = isinstance(outcome, Message) and outcome.code == "doubt_open"
+        if is_in_doubt or self._fault_in_data("size_limit"):
+            return []
+        try:
+            model = self.rules.model
+            draws = self._draws(model)
+        except NoAdviceError:
+            return []
+        return size_limit.options(
+            model.status,
+            draws,
+            sorted({*self.options.min_lengths}) or size_limit.round_lengths(model.status),
+            target=model.biology.target_spr,
+            release_mortality=self.options.release_mortality,
+        )
