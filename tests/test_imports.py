@@ -1,9 +1,15 @@
 import collections
 import graphlib
+import importlib
+import inspect
 import re
+import typing
 
 import grimp
+import pytest
 from support import ROOT
+
+from lbar.results.graph import STAGES, TABLES_OF
 
 
 def test_no_files_import_each_other_in_a_circle():
@@ -20,10 +26,16 @@ def test_no_two_classes_share_a_name():
     assert [name for name, count in names.items() if count > 1] == []
 
 
-def test_no_stage_knows_which_model_it_has():
-    graph = grimp.build_graph("lbar", cache_dir=None)
-    helpers = [f"lbar.assessment.{name}" for name in ("refitting", "catch_rules")]
-    later = graph.find_children("lbar.stages").union(*map(graph.find_children, helpers))
-    known = {one for name in later for one in graph.find_modules_directly_imported_by(name)}
-    assert "lbar.status.model" in known
-    assert {name for name in known if "integrated" in name} == set()
+@pytest.mark.parametrize("rule", TABLES_OF)
+def test_each_parameter_of_a_stage_is_given_by_one_that_it_reads(rule):
+    """One with a default would otherwise be left at it, and nothing would say so."""
+    available = {"key", "config", "settings", "seed", "load", "tables", "notes", "stored_taxon"}
+    for earlier in STAGES[rule].reads.split():
+        fields = getattr(typing.get_type_hints(stage_of(earlier))["return"], "_fields", ())
+        is_of_members = (STAGES[rule].of, STAGES[earlier].of) == ("complex", "stock")
+        available |= {f"{name}_by_stock" if is_of_members else name for name in fields}
+    assert {*inspect.signature(stage_of(rule)).parameters} <= available
+
+
+def stage_of(rule):
+    return getattr(importlib.import_module(f"lbar.stages.{rule}"), rule)

@@ -18,6 +18,7 @@ from lbar.errors import CannotFitError
 from lbar.models import fit_integrated
 from lbar.simulation.loop import scores
 from lbar.simulation.loop.pasts import of_posterior
+from lbar.simulation.loop.real_stock import RealStock
 from lbar.simulation.loop.sampling import SamplingDesign
 from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology
 from lbar.simulation.loop.world import (
@@ -28,7 +29,8 @@ from lbar.simulation.loop.world import (
     Projection,
     Regulation,
 )
-from lbar.stages.evaluate_batch import evaluate
+from lbar.stages.evaluate_batch import evaluate_batch
+from lbar.stages.running import call_by_name
 
 approx = pytest.approx
 KNIFE_EDGE = Gear(np.array([0, 40, 200.0]), np.array([0, 1.0]))
@@ -168,18 +170,19 @@ def test_scores_by_hand():
     assert found["se"].tolist() == approx([0.25, 0, 0.25, 0.5, 0.125, 0.5, 0.25])
 
 
-def looped(replicates, status=None, **asked):
+def looped(replicates, stages=None, **asked):
     settings = load_config([Path("config/config.yaml")]).stocks["a"]
-    status = status or lbar.assess().stocks["a"].stages.status
-    return status, evaluate(status, settings, Evaluation(**asked), 1, replicates)
+    stages = stages or lbar.assess().stocks["a"].stages
+    values = vars(stages) | {"settings": settings, "evaluation": Evaluation(**asked)}
+    return stages, evaluate_batch(call_by_name(RealStock, values), 1, replicates)
 
 
 def test_the_operating_models_have_the_status_of_the_draws(here):
     table = series([0.3, 0.5], [2003]).assign(catch=100.0)
     one_stock(here, table, {"advice": "rb", "status": {"draws": 1000}})
-    status, rows = looped(range(150), years=2, implementation_cv=0, recruitment_sd=0)
+    stages, rows = looped(range(150), years=2, implementation_cv=0, recruitment_sd=0)
     first = rows.query('procedure == "today\'s catch" and year == 2020')
-    assert (first["f_over_limit"] > 1).mean() == approx(status.answer.draws.p_overfishing, abs=0.1)
+    assert (first["f_over_limit"] > 1).mean() == approx(stages.status.draws.p_overfishing, abs=0.1)
     assert first["catch"].tolist() == approx(150 * [100], rel=2e-3)
     # With no index it gives no advice, so today's catch stands.
     assert rows.query("procedure == 'rb'")["advised"].max() == 0
@@ -279,7 +282,7 @@ def test_a_stock_with_no_status_is_tested_over_a_wide_range_and_one_with_no_matu
             "status": {"selectivity": "knife_edge"},
         },
     )
-    status, rows = looped(range(4), years=2)
+    stages, rows = looped(range(4), years=2)
     assert (status.verdict, {*rows["basis"]}) == ("inconclusive", {"any status"})
     one_stock(here, fish(), {"advice": "size_limit", "life_history": {"l_mat": None}})
     with pytest.raises(CannotFitError) as refusal:

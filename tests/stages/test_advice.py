@@ -14,9 +14,12 @@ from support.projects import (
     edit_config,
     fish,
     one_stock,
+    problem_codes,
     problems_in,
+    refusals,
     run_here,
     series,
+    warning_codes,
 )
 from support.truth import numbers
 
@@ -33,8 +36,13 @@ def fishery(z=0.6, **columns):
     return series([z], n=2000).assign(**{"catch": 100.0, "index": index} | columns)
 
 
+def project(here, table, advice=RULES, **stock):
+    usual = {"advice": advice, "status": {"draws": 400}, "diagnostics": False}
+    one_stock(here, table, usual | stock)
+
+
 def advised(here, table, advice=RULES, **stock):
-    one_stock(here, table, {"advice": advice, "status": {"draws": 400}} | stock)
+    project(here, table, advice, **stock)
     tables = assessed()[1]
     return tables("advice").set_index("rule"), tables
 
@@ -65,7 +73,8 @@ def test_the_advice_is_in_the_unit_of_the_catch(here, is_integrated):
             "sources": ["a", "b"],
             "life_history": {"m": 0.25, "l_mat": 55},
             "models": {"integrated": is_integrated and {"index": "weight"}},
-            "advice": {"rules": RULES, "catch_unit": "kg"},
+            "advice": {"rules": RULES, "catch_unit": "kg", "projection_years": 2},
+            "diagnostics": False,
         }
         one_stock(here, pd.read_csv("a.csv"), stock, sources={"b": {"path": "series.csv"}})
         found.append(assessed()[1]("advice"))
@@ -80,103 +89,47 @@ def jump(year, by, start=100.0):
     return np.where(year <= YEARS, by * start, start)
 
 
+LATE_CATCH = fishery()[-12:].assign(year=range(2020, 2032)).filter(["year", "catch"])
+OF_STATUS, OF_CATCH = "ofl abc size_limit", "ofl abc rfb rb"
+UNREACHABLE = {"life_history": {"l_mat": 13}, "status": {"target_spr": 0.02}}
+
+
 @pytest.mark.parametrize(
-    ("table", "stock", "refused", "reason", "instead"),
+    ("table", "stock", "refused", "code", "instead"),
     [
-        (
-            fishery(0.12),
-            {},
-            "ofl abc size_limit",
-            "inconclusive",
-            "rfb rule needs no status, and does",
-        ),
-        (
-            pd.concat(
-                [
-                    fishery(),
-                    fishery()[-12:].assign(year=range(2020, 2032)).filter(["year", "catch"]),
-                ]
-            ),
-            {},
-            " ".join(RULES[:2] + RULES[-1:]),
-            "too long",
-            "rfb rule needs no status, and does",
-        ),
-        (fishery(0.215), {}, "ofl abc", "diverges", "rfb rule needs no status, and does"),
-        (
-            fishery(0.12).drop(columns="index"),
-            {},
-            " ".join(RULES),
-            "inconclusive",
-            "only catch and",
-        ),
-        (
-            fishery(),
-            {"life_history": {"l_mat": None}},
-            "ofl abc size_limit",
-            "l_mat",
-            "rfb rule needs no status, and does",
-        ),
-        (
-            fishery(),
-            {"search": {"z_max": 0.4}},
-            "ofl abc size_limit",
-            "failed a check",
-            "rfb rule needs no status, and does",
-        ),
-        (
-            fishery(),
-            {"lc": 40, "life_history": {"l_mat": 13}, "status": {"target_spr": 0.02}},
-            "ofl abc",
-            "no F reaches",
-            "rfb rule needs no status, and does",
-        ),
-        (
-            fishery().drop(columns="catch"),
-            {},
-            "ofl abc rfb rb",
-            "needs the catch",
-            "A size limit needs no",
-        ),
-        (
-            fishery(catch=jump(2018, 1000)),
-            {},
-            "ofl abc rfb rb",
-            "1,000-fold in 2018",
-            "A size limit needs no",
-        ),
-        (
-            fishery(catch=np.where(YEARS == 2018, 1e4, 100)),
-            {},
-            "ofl abc rfb rb",
-            "of 2018",
-            "A size limit needs no",
-        ),
-        (
-            fishery(index=jump(2000, 100, 1)),
-            {},
-            "rfb rb",
-            "100-fold in 2000",
-            "A size limit needs no",
-        ),
+        (fishery(0.12), {}, OF_STATUS, "status_inconclusive", "rfb"),
+        (pd.concat([fishery(), LATE_CATCH]), {}, OF_STATUS, "status_too_old", "rfb"),
+        (fishery(0.215), {}, "ofl abc", "limit_diverges", "rfb"),
+        (fishery(0.12).drop(columns="index"), {}, " ".join(RULES), "status_inconclusive", "rb"),
+        (fishery(), {"life_history": {"l_mat": None}}, OF_STATUS, "status_lacks_maturity", "rfb"),
+        (fishery(), {"search": {"z_max": 0.4}}, OF_STATUS, "no_status", "rfb"),
+        (fishery(), UNREACHABLE, "ofl abc", "no_limit_f", "rfb"),
+        (fishery().drop(columns="catch"), {}, OF_CATCH, "no_catch", "size"),
+        (fishery(catch=jump(2018, 1000)), {}, OF_CATCH, "unit_may_change", "size"),
+        (fishery(catch=np.where(YEARS == 2018, 1e4, 100)), {}, OF_CATCH, "year_odd", "size"),
+        (fishery(index=jump(2000, 100, 1)), {}, "rfb rb", "unit_may_change", "size"),
     ],
 )
-def test_no_advice_rests_on_what_is_not_known(here, table, stock, refused, reason, instead):
-    advice = advised(here, table, [rule for rule in RULES if rule != "chr"], **stock)[0]
-    without = advice[advice["reason"] != ""]
+def test_no_advice_rests_on_what_is_not_known(here, table, stock, refused, code, instead):
+    project(here, table, [rule for rule in RULES if rule != "chr"], **stock)
+    tables, reasons = refusals()
+    without = tables["advice"].query("reason != ''").set_index("rule")
     assert list(without.index) == [rule for rule in refused.split() if rule != "chr"]
     assert without[["catch", "min_length"]].isna().all(axis=None)
-    assert reason in without["reason"].iloc[0]
-    assert instead in without["instead"].iloc[0]
+    first = without.iloc[0]
+    assert (first["reason"], code in reasons[first.name].codes) == (reasons[first.name], True)
+    assert instead in first["instead"].split()
+    assert "advice.rules" not in first["instead"]
 
 
 def test_a_refusal_names_a_rule_to_add(here):
-    assert "add rfb to advice.rules" in advised(here, fishery(0.12), "abc")[0]["instead"]["abc"]
+    instead = advised(here, fishery(0.12), "abc")[0]["instead"]["abc"]
+    assert ("rfb" in instead, "advice.rules" in instead) == (True, True)
 
 
 def test_the_references_that_are_offered_can_be_held(here):
     advice, table = advised(here, fishery(), ["rfb", "chr"])
-    (offered,) = table("notes")["message"][lambda said: said.str.contains("To hold them")]
+    (offered,) = table("notes").query("code == 'ices_references'")["message"]
     held = {key: float(value) for key, value in re.findall(r"(\w+) (\d+(?:\.\d+)?)", offered)}
     assert {*held} == {"lc", "reference_length", "i_trigger", "harvest_rate"}
     again = advised(here, fishery(), {"rules": ["rfb", "chr"]} | held)[0]
@@ -198,34 +151,37 @@ def test_a_catch_that_failed_the_integrated_model_gives_no_status_and_no_advice(
 
 
 @pytest.mark.parametrize(
-    ("table", "advice", "words"),
+    ("table", "advice", "code"),
     [
-        (fishery(), {"rules": "rb", "last_advice": 300}, "3 times the recent catch"),
-        (fishery(), {"rules": "abc", "year": 2024}, "5 years before 2024"),
-        (fishery(0.27), ["abc"], "times the recent catch, and above any catch on record"),
+        (fishery(), {"rules": "rb", "last_advice": 300}, "last_advice_far_from_catch"),
+        (fishery(), {"rules": "abc", "year": 2024}, "status_stale"),
+        (fishery(0.27), ["abc"], "ofl_far_above_catch"),
     ],
 )
-def test_advice_that_is_right_but_unsure_has_a_warning(here, table, advice, words):
+def test_advice_that_is_right_but_unsure_has_a_warning(here, table, advice, code):
     advice, tables = advised(here, table, advice, life_history=SURE)
     assert advice["catch"].notna().all()
-    assert words in " ".join(tables("notes").query("level == 'warning'")["message"])
+    assert code in warning_codes(tables)
+
+
+@pytest.mark.parametrize(("key", "value"), [("rules", "acb"), ("p_star", 40), ("discard_rate", 27)])
+def test_an_impossible_setting_is_named(here, key, value):
+    one_stock(here, fish(), {"advice": {"rules": "abc", key: value}})
+    assert f"advice.{key}" in " ".join(problems_in()[0])
 
 
 @pytest.mark.parametrize(
-    ("advice", "words"),
+    ("advice", "code"),
     [
-        ({"rules": "acb"}, "'abc'"),
-        ({"rules": "abc", "p_star": 40}, "p_star"),
-        ({"rules": "rfb", "discard_rate": 27}, "discard_rate"),
-        ({"rules": "abc", "year": 2011}, "the data run to 2011"),
-        ({"rules": "size_limit", "min_lengths": [450]}, "min_lengths has 450"),
-        ({"rules": "rfb", "lc": 4}, "advice.lc has 4"),
-        ({"p_star": 0.3}, "no `rules`"),
+        ({"rules": "abc", "year": 2011}, "advice_year_past"),
+        ({"rules": "size_limit", "min_lengths": [450]}, "advice_length_impossible"),
+        ({"rules": "rfb", "lc": 4}, "advice_length_impossible"),
+        ({"p_star": 0.3}, "advice_without_rules"),
     ],
 )
-def test_mistaken_settings_stop_the_run(here, advice, words):
+def test_mistaken_settings_stop_the_run(here, advice, code):
     one_stock(here, fish(), {"advice": advice})
-    assert words in " ".join(problems_in()[0])
+    assert problem_codes() == [code]
 
 
 def test_the_reports_give_the_advice_and_its_steps(here):

@@ -8,7 +8,16 @@ import pandas as pd
 import pytest
 from support.fisheries import Truth, rise_and_fall
 from support.pages import JARGON, first_page, text_of
-from support.projects import assessed, edit_config, one_stock, problems_in, run_here, series
+from support.projects import (
+    assessed,
+    edit_config,
+    one_stock,
+    problem_codes,
+    problems_in,
+    run_here,
+    series,
+    warning_codes,
+)
 
 approx = pytest.approx
 
@@ -94,38 +103,53 @@ def test_a_lightly_fished_stock_rises_in_steps(here, last, steps):
     start = last.get(2018, truth.catch()[-3:].mean())
     found = table("advice").query("rule == 'acl'")["catch"]
     assert found.tolist() == approx(start * 1.25 ** (steps + np.arange(2)))
-    said = " ".join(table("notes")["message"])
     # The true F is under a tenth of the limit, so the OFL is far beyond any recent catch.
-    assert ("only in steps" in said, "may be far too high" in said) == (False, True)
+    assert "ofl_untested" in warning_codes(table)
 
 
-@pytest.mark.parametrize(("index", "steered"), [({"index": 3.0}, "`indexed`"), ({}, "size_limit")])
-def test_mean_lengths_give_no_ramp_and_no_projection_and_name_a_standing_rule(here, index, steered):
+@pytest.mark.parametrize(
+    ("index", "code"), [({"index": 3.0}, "limit_not_standing_indexed"), ({}, "limit_not_standing")]
+)
+def test_mean_lengths_give_no_ramp_and_no_projection_and_name_a_standing_rule(here, index, code):
     advice = {"rules": "acl", "years": 4, "p_star": 0.2}
-    one_stock(here, series([0.6], n=2000).assign(catch=100.0, **index), {"advice": advice})
+    one_stock(
+        here,
+        series([0.6], n=2000).assign(catch=100.0, **index),
+        {"advice": advice, "diagnostics": False},
+    )
     table = assessed()[1]
     limits = table("advice").pivot(index="year", columns="rule", values="catch")
     assert limits["acl"].tolist() == limits["abc"].tolist()
     assert limits["ofl"][2023] == approx(limits["ofl"][2020], rel=0.01)
     assert limits["abc"][2023] < limits["abc"][2020]
     assert table("projections").empty
-    assert steered in " ".join(table("notes").query("level == 'warning'")["message"])
+    assert code in warning_codes(table)
 
 
 @pytest.mark.parametrize(
-    ("advice", "words"),
+    ("advice", "key"),
     [
-        ({"ramp": [0.4, 0.1]}, "lower share first"),
+        ({"ramp": [0.4, 0.1]}, "ramp"),
         ({"ramp": [10, 40]}, "ramp"),
         ({"years": 2025}, "years"),
-        ({"years": [2021, 2023], "year": 2022}, "first of `years`"),
+        ({"years": [2021, 2023], "year": 2022}, "years"),
         ({"largest_rise": 25}, "largest_rise"),
         ({"last_acl": 120}, "last_acl"),
-        ({"last_acl": {2020: 120}}, "starts in 2020"),
-        ({"last_acl": {2019: 120_000}}, "1,200 times the largest"),
-        ({"catches": [50, 50_000]}, "advice.catches has 50000"),
     ],
 )
-def test_mistaken_settings_stop_the_run(here, advice, words):
+def test_an_impossible_setting_is_named(here, advice, key):
     one_stock(here, series([0.6]).assign(catch=100.0), {"advice": {"rules": "acl"} | advice})
-    assert words in " ".join(problems_in()[0])
+    assert key in " ".join(problems_in()[0])
+
+
+@pytest.mark.parametrize(
+    ("advice", "code"),
+    [
+        ({"last_acl": {2020: 120}}, "last_acl_year"),
+        ({"last_acl": {2019: 120_000}}, "advice_catch_impossible"),
+        ({"catches": [50, 50_000]}, "advice_catch_impossible"),
+    ],
+)
+def test_mistaken_settings_stop_the_run(here, advice, code):
+    one_stock(here, series([0.6]).assign(catch=100.0), {"advice": {"rules": "acl"} | advice})
+    assert problem_codes() == [code]

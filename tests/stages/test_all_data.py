@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 from support.fisheries import EDGES, Truth, ogive, rise_and_fall
-from support.projects import assessed, edit_config, prepared, problems_in, run_here, write_config
+from support.projects import assessed, edit_config, prepared, problem_codes, run_here, write_config
 
 from lbar.config.loading import load_config
 from lbar.core.messages import Notes
@@ -17,9 +17,9 @@ from lbar.models.integrated.inputs import build_fishery
 from lbar.report.first_page import what_would_settle_it
 from lbar.report.loaded import StockResults
 from lbar.simulation.loop import pasts
+from lbar.simulation.loop.real_stock import RealStock
 from lbar.simulation.loop.world import OperatingModel, Projection
-from lbar.stages.evaluate_batch import design_of
-from lbar.stages.running import InMemory
+from lbar.stages.running import InMemory, call_by_name
 
 approx = pytest.approx
 F = rise_and_fall(0.3, 0.22, 12)
@@ -93,7 +93,7 @@ def test_the_config_narrows_them(here):
     assert [one.name for one in found.all_indices] == ["dive survey"]
     assert [(one.selectivity, one.discards) for one in found.fleets] == [(None, {}), ("dome", {})]
     project(here, {"gear_selectivity": {"net": "dome"}})
-    assert "names 'net', which is no gear" in " ".join(problems_in()[0])
+    assert problem_codes() == ["gear_not_fitted"]
 
 
 @pytest.mark.parametrize(
@@ -167,11 +167,10 @@ def test_init_and_fit_take_them_all(here, lbar):
 def test_the_closed_loop_simulates_them(here):
     project(here)
     config = load_config([Path("config/config.yaml")])
-    status = InMemory(config, load_sources(config, config.sources_of("a"))).value(
-        "assess_status", "a"
-    )
-    design = design_of(status, config.stocks["a"], config.evaluation)
-    past = pasts.of_posterior(status.answer.model.fit, 0, 0.6, np.random.default_rng(0))
+    stages = InMemory(config, load_sources(config, config.sources_of("a")))
+    values = stages.inputs("vary_choices", "a") | {"evaluation": config.evaluation}
+    design = call_by_name(RealStock, values).design
+    past = pasts.of_posterior(values["status"].model.fit, 0, 0.6, np.random.default_rng(0))
     record = OperatingModel(past, design, Projection(years=1, target=0.3), 0).record
     assert [{*one} for one in record.indices.values()] == [{"line", "dive survey"}] * 12
     counts = sum(one["dive survey"] for one in record.survey_counts.values())

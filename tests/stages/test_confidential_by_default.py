@@ -53,7 +53,8 @@ def test_a_survey_is_refused_until_it_is_public_and_then_lends_no_vessel(here):
         sources={"survey": {"path": "survey.csv"}},
         confidentiality={},
     )
-    assert "`access: public`" in problems_in()[0][0]
+    (problem,) = problems_in()[0]
+    assert (problem.code, "access: public" in problem) == ("all_years_confidential", True)
     edit_config(here, {"sources": {"survey": {"access": "public"}}})
     edit_config(here, {"stocks": {"a": {"sources": ["survey", "a"]}}})
     assert prepared().withheld.tolist() == [2002]

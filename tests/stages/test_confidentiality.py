@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support.projects import edit_config, fish, one_stock, prepared, run_here, series
+from support.projects import assessed, edit_config, fish, one_stock, prepared, run_here, series
 
 from lbar.audit.keying import own_key
 from lbar.core import files
@@ -79,7 +79,7 @@ def test_changing_withheld_fish_changes_no_table_figure_log_or_report(here):
     assert b"The data of 2004 are confidential" in results[0]["stocks/a/report.qmd"]
     assert b"\n2004,,,True\n" in results[0]["stocks/a/mean_lengths.csv"]
     assert b"2004" not in results[0]["stocks/a/series.csv"]
-    assert b"withheld effort of 2004" in results[0]["stocks/a/notes.csv"]
+    assert b"effort_interpolated" in results[0]["stocks/a/notes.csv"]
     stored = (path for path in here.rglob("*.*") if path.is_file() and path.name != "a.csv")
     assert not any(b"SECRET" in path.read_bytes() for path in stored)
 
@@ -136,7 +136,7 @@ def test_a_source_may_hold_only_withheld_years(here):
     table[table["year"] == 2011].assign(gear="net").to_csv("b.csv", index=False)
     stock, sources = {"sources": ["a", "b"]}, {"b": {"path": "b.csv"}}
     assert withheld(here, table[table["year"] < 2011], stock, sources=sources) == [2011]
-    assert any("2011 are confidential" in text for text in prepared().notes.warnings)
+    assert ("warning", "years_withheld") in {(note.level, note.code) for note in prepared().notes}
 
 
 def test_each_monthly_mean_must_meet_the_rule(here):
@@ -144,8 +144,9 @@ def test_each_monthly_mean_must_meet_the_rule(here):
     table.loc[500, "month"] = 12
     assert withheld(here, table, {"means": {"by": "month"}}) == [2004]
     table["date"] = table["year"].astype(str) + "-03-1" + table["trip"].mod(4).add(3).astype(str)
-    with pytest.raises(InputError, match=r"Every year is confidential.*Take the means by year"):
+    with pytest.raises(InputError) as refusal:
         withheld(here, table.drop(columns="month"), {"means": {"by": "day"}})
+    assert refusal.value.problems[0].code == "all_years_confidential"
 
 
 def test_a_thin_year_of_a_series_goes_with_its_catch(here):
@@ -159,8 +160,21 @@ def test_a_warning_gives_no_figure_of_the_whole_file(here):
     table = fish().assign(record_id=range(720))
     table.loc[700, "record_id"] = 699
     withheld(here, table)
-    (warning,) = (text for text in prepared().notes.warnings if "record id" in text)
+    (warning,) = (note.message for note in prepared().notes if note.code == "record_id_shared")
     assert not re.search(r"\d", warning)
+
+
+def test_a_doubt_is_weighed_across_the_effort_of_a_withheld_year(here):
+    """The effort model needs every year, so the doubt's rerun must bridge that year too."""
+    table = thin(fish(a_year=300), 2004, [50] * 60)
+    row = np.arange(len(table))
+    table["count"] = np.where(row % 20 == 0, np.nan, 1 + (row % 9 == 0))
+    pd.DataFrame({"year": range(2000, 2012), "effort": 20}).to_csv("b.csv", index=False)
+    stock = {"sources": ["a", "b"], "models": {"ml": False, "effort": True}, "diagnostics": False}
+    assert withheld(here, table, stock, sources={"b": {"path": "b.csv"}}) == [2004]
+    status, tables = assessed()
+    assert "doubt_harmless" in {*tables("notes")["code"]}
+    assert status["z"] == pytest.approx(0.6, rel=0.05)
 
 
 def test_fitting_withheld_years_marks_the_results(here):
@@ -173,4 +187,4 @@ def test_fitting_withheld_years_marks_the_results(here):
         0.2 * (100 - mean) / (mean - 40)
     )
     assert "NOT FOR SHARING" in Path("results/reports/index.html").read_text(encoding="utf-8")
-    assert re.search("NOT FOR SHARING.*2004", Path("results/stocks/a/notes.csv").read_text())
+    assert re.search("2004.*withheld_years_fitted", Path("results/stocks/a/notes.csv").read_text())

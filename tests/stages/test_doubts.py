@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.fisheries import EDGES, Truth, ogive, rise_and_fall
-from support.projects import assessed, one_stock, series
+from support.projects import assessed, one_stock, refusals, series
 
 import lbar
 from lbar.config.loading import merge
@@ -70,7 +70,7 @@ def answer(folder, tables, stock=None):
 def fishery_of(content):
     config = Config.model_validate(content)
     sources = {name: read_source(locate(s, None), s, []) for name, s in config.sources.items()}
-    sample = InMemory(config, sources).value("select_lc", "a")
+    sample = InMemory(config, sources).run("select_lc", "a")[1]["sample"]
     return build_fishery("a", sample, config.stocks["a"], Notes())
 
 
@@ -304,18 +304,29 @@ def from_means(here, advice, **columns):
     one_stock(
         here, series([0.6], n=2000).assign(**columns), {"advice": advice, "diagnostics": False}
     )
-    row, table = assessed()
-    return row, table("advice").set_index("rule"), {*table("notes")["code"]}
+    return refusals()
 
 
 @pytest.mark.parametrize(
-    ("advice", "columns", "named"),
+    ("advice", "columns", "code"),
     [
-        ("acl", {"catch": np.where(YEARS < 2016, 100, np.nan)}, "2015"),
-        ("rb", {"catch": 100.0, "index": np.where(YEARS < 2016, 1 + YEARS % 2, np.nan)}, "2015"),
-        ("rb", {"catch": np.where(YEARS < 2019, 100, 20), "index": 1 + YEARS % 2}, "real_jumps"),
-        ("rb", {"catch": np.where(YEARS < 2018, 100, 5), "index": 1 + YEARS % 2}, "real_jumps"),
-        ("rb", {"catch": np.where(YEARS != 2018, 100, 10), "index": 1 + YEARS % 2}, "real_jumps"),
+        ("acl", {"catch": np.where(YEARS < 2016, 100, np.nan)}, "series_stale"),
+        (
+            "rb",
+            {"catch": 100.0, "index": np.where(YEARS < 2016, 1 + YEARS % 2, np.nan)},
+            "series_stale",
+        ),
+        (
+            "rb",
+            {"catch": np.where(YEARS < 2019, 100, 20), "index": 1 + YEARS % 2},
+            "last_catch_partial",
+        ),
+        (
+            "rb",
+            {"catch": np.where(YEARS < 2018, 100, 5), "index": 1 + YEARS % 2},
+            "last_catches_partial",
+        ),
+        ("rb", {"catch": np.where(YEARS != 2018, 100, 10), "index": 1 + YEARS % 2}, "year_odd"),
         (
             "rb",
             {
@@ -323,21 +334,23 @@ def from_means(here, advice, **columns):
                 "cpue_trap": 1.05 ** -(YEARS - 1990.0),
                 "cpue_line": 1.1 ** (YEARS - 1990.0),
             },
-            "use_index",
+            "index_unchosen",
         ),
-        ("acl", {"catch": np.where(YEARS < 2017, 100, 55)}, "0.55"),
-        ({"rules": "acl", "last_acl": {2018: 90}}, {"catch": 100.0}, "last_acl"),
+        ("acl", {"catch": np.where(YEARS < 2017, 100, 55)}, "catch_change_unseen"),
+        ({"rules": "acl", "last_acl": {2018: 90}}, {"catch": 100.0}, "second_limit"),
     ],
 )
-def test_mean_lengths_keep_their_status_where_the_advice_is_refused(here, advice, columns, named):
-    row, advice, _ = from_means(here, advice, **columns)
-    assert row["f"] == approx(0.4, abs=0.03)
-    assert advice["catch"].isna().all()
-    assert advice["reason"].str.contains(named).all()
+def test_mean_lengths_keep_their_status_where_the_advice_is_refused(here, advice, columns, code):
+    tables, reasons = from_means(here, advice, **columns)
+    assert tables["status"]["f"].item() == approx(0.4, abs=0.03)
+    assert tables["advice"]["catch"].isna().all()
+    (reason,) = reasons.values()
+    assert code in reason.codes
+    assert {*tables["advice"]["reason"]} == {reason}
 
 
 def test_an_index_that_its_file_counts_in_numbers_is_warned_of(here):
-    codes = from_means(here, "rb", catch=100.0, index_numbers=1 + YEARS % 2)[2]
+    codes = {*from_means(here, "rb", catch=100.0, index_numbers=1 + YEARS % 2)[0]["notes"]["code"]}
     assert "index_in_numbers" in codes
 
 

@@ -12,12 +12,14 @@ from support.projects import (
     fish,
     one_stock,
     prepared,
+    problem_codes,
     problems_in,
     run_here,
     series,
     write_config,
 )
 
+from lbar import assess
 from lbar.audit.aggregates import Aggregates
 from lbar.config.loading import load_config, merge
 from lbar.core.messages import Notes
@@ -108,21 +110,21 @@ def test_the_methods_show_the_model_that_was_fitted(here, is_plain):
 
 
 def test_it_is_off_unless_asked_for_and_a_note_offers_it(here):
-    project(here, models={"integrated": False})
+    project(here, models={"integrated": False}, diagnostics=False)
     row, tables = assessed()
     assert row["model"] == "ml"
-    assert tables("notes")["message"].str.contains("models.integrated could use").any()
+    assert "catch_unused" in {*tables("notes")["code"]}
 
 
 def test_the_analysts_order_of_models_stands(here):
-    project(here, status={"models": "ml"})
+    project(here, status={"models": "ml"}, diagnostics=False)
     row, tables = assessed()
     assert row["model"] == "ml"
-    assert tables("notes")["message"].str.contains("status.models omits it").any()
+    assert "integrated_not_listed" in {*tables("notes")["code"]}
 
 
 def test_without_catch_it_stands_beside_ml(here):
-    project(here, models={"integrated": {"catch": "none"}})
+    project(here, models={"integrated": {"catch": "none"}}, diagnostics=False)
     row, tables = assessed()
     assert row["model"] == "ml"
     assert tables("status_by_model")["label"].tolist()[-1] == "Integrated, no catch"
@@ -138,7 +140,7 @@ def test_larger_females_that_defeat_the_mean_length_models(here):
         "sexes": dict(zip(("female", "male"), sexes, strict=True)),
     }
     life["sexes"]["female"] = sexes[0] | {"linf": {"value": 1.3, "unit": "m", "assumed": True}}
-    project(here, truth, life_history=life)
+    project(here, truth, life_history=life, diagnostics=False)
     text = page(here)
     row = pd.read_csv(here / "results/stocks/a/status.csv").iloc[0]
     assert (row["model"], row["assumed_values"]) == ("integrated", "linf")
@@ -151,7 +153,7 @@ def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here):
     late = np.where(np.arange(16) < 6, 0, 0.1)
     truth = Truth([f, late, f / 20], [ogive(55, 65), ogive(25, 32, 3.0), ogive(55, 65)])
     with np.errstate(invalid="ignore"):
-        project(here, truth, ("Line", "trap", "spear"), models={"ml": False})
+        project(here, truth, ("Line", "trap", "spear"), models={"ml": False}, diagnostics=False)
     lengths, catch = pd.read_csv("a.csv"), pd.read_csv("series.csv")
     lengths[lengths["gear"] != "spear"].replace("Line", "LINE").to_csv("a.csv", index=False)
     catch[catch["catch"] > 0].to_csv("series.csv", index=False)
@@ -169,8 +171,11 @@ def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here):
     # The sources are restricted, so a panel gets only the aggregates. They hold every digit.
     stock = load_config([Path("config/config.yaml")]).stocks["a"]
     raw, stored = (
-        build_fishery("a", means.sample, stock, Notes())
-        for means in (prepared(), Aggregates(Path("results/stocks/a"), stock).means())
+        build_fishery("a", sample, stock, Notes())
+        for sample in (
+            prepared().sample,
+            Aggregates(Path("results/stocks/a"), stock).values()["sample"],
+        )
     )
     assert [one.catch for one in raw.fleets] == [one.catch for one in stored.fleets]
     assert raw.index.values.tolist() == stored.index.values.tolist()
@@ -179,7 +184,7 @@ def test_fleets_come_from_the_gears_of_the_lengths_and_the_catch(here):
 def test_catch_by_gear_is_never_quietly_short(here):
     f = rise_and_fall(0.2, 0.15, 8)
     project(here, Truth([f, f], 2 * CUT.curves), ("line", "trap"), filters={"gear": "line"})
-    assert "`means.gear`" in problems_in()[0][0]
+    assert problem_codes() == ["catch_of_some_gears"]
     project(here, Truth([f, f], [ogive(55, 65), ogive(25, 32)]), ("line", "trap"))
     pd.read_csv("series.csv").query("gear == 'line' or year > 1993").to_csv(
         "series.csv", index=False
@@ -212,7 +217,7 @@ def test_a_synthesis_file_brings_each_fleets_catch(here, reference):
 
 
 def test_a_break_in_the_catch_leaves_no_status_and_gives_the_remedy(here):
-    project(here)
+    project(here, diagnostics=False)
     catch = pd.read_csv("series.csv")
     catch.assign(catch=catch["catch"] * np.repeat([1, 1000], 8)).to_csv("series.csv", index=False)
     text = page(here)
@@ -223,18 +228,28 @@ def test_a_break_in_the_catch_leaves_no_status_and_gives_the_remedy(here):
 
 
 @pytest.mark.parametrize(
-    ("stock", "said"),
+    ("stock", "code"),
     [
-        ({"life_history": {"l_mat": None, "l_mat95": None}}, "life_history.l_mat"),
-        ({"models": {"integrated": {"size_limits": {2000: 450}}}}, "size limit of 2000 is 450"),
-        ({"life_history": {"sexes": {"female": {"linf": 900}, "male": {}}}}, "females' Linf"),
-        ({"life_history": {"sexes": {"female": {"k": -1}, "male": {}}}}, "sexes.female.k"),
-        ({"life_history": {"cv_length": 10}}, "cv_length"),
+        ({"life_history": {"l_mat": None, "l_mat95": None}}, "integrated_needs_maturity"),
+        ({"models": {"integrated": {"size_limits": {2000: 450}}}}, "size_limit_impossible"),
+        ({"life_history": {"sexes": {"female": {"linf": 900}, "male": {}}}}, "sex_linf_unlike"),
     ],
 )
-def test_mistakes_are_found_before_any_fit(here, stock, said):
+def test_mistakes_are_found_before_any_fit(here, stock, code):
     project(here, **stock)
-    assert said in " ".join(problems_in()[0])
+    assert problem_codes() == [code]
+
+
+@pytest.mark.parametrize(
+    ("life", "key"),
+    [
+        ({"sexes": {"female": {"k": -1}, "male": {}}}, "sexes.female.k"),
+        ({"cv_length": 10}, "cv_length"),
+    ],
+)
+def test_an_impossible_value_is_named(here, life, key):
+    project(here, life_history=life)
+    assert key in " ".join(problems_in()[0])
 
 
 def test_a_series_that_was_expected_and_is_missing_gets_a_warning(here):
@@ -247,7 +262,7 @@ def test_a_series_that_was_expected_and_is_missing_gets_a_warning(here):
 def test_mean_lengths_are_refused(here):
     project(here, lc=40)
     series([0.5]).to_csv("a.csv", index=False)
-    assert "needs raw lengths" in " ".join(problems_in()[0])
+    assert problem_codes() == ["integrated_needs_lengths"]
 
 
 def test_the_command(here, lbar):
@@ -281,9 +296,9 @@ def test_lbspr_serves_a_stock_with_one_year(here, lbar):
 def test_latest_means_beyond_linf_stop_only_the_estimators_that_use_them(here):
     lengths = fish(8).assign(length_cm=lambda t: t["length_cm"] + 50 * (t["year"] == 2007))
     one_stock(here, lengths, {"models": {"equilibrium": {"years": 1, "replicates": 100}}})
-    reasons = assessed()[1]("fits").set_index("label")["reason"]
-    assert "at or above Linf" in reasons["Beverton-Holt"]
-    assert pd.isna(reasons["LBSPR"])
+    family = assess().stocks["a"].stages.families["equilibrium"]
+    assert family.skipped["Beverton-Holt"].code == "beyond_linf"
+    assert "LBSPR" in [fit.label for fit in family.fits]
 
 
 @pytest.mark.parametrize("correlation", [0, 0.3])

@@ -31,8 +31,8 @@ def test_with_diagnostics_off_each_model_is_fitted_once(here, monkeypatch, model
     def counting(name, fit):
         return lambda *given: made.append(name) or fit(*given)
 
-    for name, one in ESTIMATORS.items():
-        monkeypatch.setitem(ESTIMATORS, name, one._replace(fit=counting(name, one.fit)))
+    for name, estimator in ESTIMATORS.items():
+        monkeypatch.setitem(ESTIMATORS, name, counting(name, estimator))
     for name in ("refit", "refit_nearby"):
         monkeypatch.setattr(Fit, name, counting(name, getattr(Fit, name)))
     run_here(("report_stock", "a"))

@@ -13,7 +13,7 @@ from lbar.audit.slices import slice_of
 from lbar.config.loading import merge
 from lbar.config.project import Config
 from lbar.errors import InputError
-from lbar.models import families
+from lbar.models import estimators
 from lbar.results import graph
 
 ONE_CHANGE = {"change_points": [0, 1]}
@@ -202,8 +202,8 @@ def test_default_values_are_round_and_fewer_for_slow_fits(here):
 
 def test_nothing_is_refitted_until_asked_for_nor_for_m_or_the_target(here, monkeypatch):
     tables = project(here, series([0.6]), {}, {"m": [0.1, 0.3], "linf": 110})
-    fitted, compete = [], families.compete
-    monkeypatch.setattr(families, "compete", lambda *given: fitted.append(1) or compete(*given))
+    fitted, compete = [], estimators.compete
+    monkeypatch.setattr(estimators, "compete", lambda *given: fitted.append(1) or compete(*given))
     assert (len(tables["what_if"]), len(tables["what_if_fits"]), len(fitted)) == (12, 60, 2)
     assert real_run({"stocks": {"a": {"what_if": False}}})["what_if"].empty
 

@@ -5,20 +5,25 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from support.projects import LIFE, assessed, edit_config, fish, one_stock, problems_in, series
+from support.projects import (
+    LIFE,
+    assessed,
+    edit_config,
+    fish,
+    one_stock,
+    problems_in,
+    series,
+    warning_codes,
+)
 from support.truth import logistic, perfect_catch
 
 from lbar.results import Layout, write_table
 from lbar.results.outcome import print_status
 
 approx = pytest.approx
-NO_CHANGE = {"models": {"ml": {"change_points": 0}}, "diagnostics": {"peels": 0, "lc": []}}
+NO_CHANGE = {"models": {"ml": {"change_points": 0}}, "diagnostics": False}
 EXACT_LIFE = {name: {"value": value, "cv": 0} for name, value in LIFE.items()}
 RISING, TRUTH = perfect_catch(lambda x: logistic(x, 33, 42), lambda x: 0.2, times_f30=1.3)
-
-
-def warnings_in(table):
-    return " ".join(table("notes").query("level == 'warning'")["message"])
 
 
 @pytest.mark.parametrize("lc", [34, 40, 52, "mode"])
@@ -50,7 +55,7 @@ def test_too_few_fish_for_selectivity_get_a_warning(here):
     one_stock(here, fish(a_year=2), NO_CHANGE)
     row, table = assessed()
     assert row["l50"] == row["l95"] == 40
-    assert "Selectivity could not be estimated" in warnings_in(table)
+    assert "selectivity_not_estimated" in warning_codes(table)
 
 
 def test_lorenzen_takes_the_young_fishs_m_from_z(here):
@@ -85,7 +90,8 @@ def test_an_earlier_period_below_m_gets_a_warning(here):
     one_stock(here, series([0.12, 0.7], [2003.5], sigma=1))
     row, table = assessed()
     assert row["status"] == "overfishing"
-    assert "Z was below M in 1990 to 2002" in warnings_in(table)
+    assert "z_below_m_earlier" in warning_codes(table)
+    assert table("status_by_year").query("f.isna()")["year"].tolist() == [*range(1990, 2003)]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +116,7 @@ def test_the_rest_of_a_complex_is_still_fitted(here):
     edit_config(here, {"stocks": stocks, "complexes": {"all": group}})
     row, table = assessed()
     assert row["z"] == approx(0.7, rel=0.02)
-    assert "c was left out of the complex" in warnings_in(table)
+    assert "left_out_of_complex" in warning_codes(table)
 
 
 def test_tight_cvs_leave_model_error_and_its_key_removes_it(here):

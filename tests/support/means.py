@@ -4,7 +4,8 @@ from lbar.core.messages import Notes
 from lbar.data.sample import sample_of, take_means
 from lbar.drafting.loading import observe
 from lbar.drafting.options import Choosing, ReadingFlags
-from lbar.stages.select_lc import of_sample
+from lbar.results import Tables
+from lbar.stages.select_lc import add_sample
 
 
 def means_of(path, lc=300, reading=None, **choosing):
@@ -15,4 +16,6 @@ def means_of(path, lc=300, reading=None, **choosing):
     )
     sample = sample_of(observed, settings, notes)
     means = take_means(sample, settings, notes).to_numpy()
-    return means, of_sample(sample, settings).frames() | {"notes": notes}
+    tables = Tables("select_lc")
+    add_sample(sample, settings, tables)
+    return means, tables.frames() | {"notes": notes}

@@ -5,18 +5,24 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import yaml
 
 import lbar
+from lbar.advice.adviser import Adviser
 from lbar.config.loading import load_config, merge, read_config
-from lbar.data.sample import compute_mean_lengths, select_lc
+from lbar.core.messages import Notes
+from lbar.data.confidentiality import Withholding
+from lbar.data.observations import gather
+from lbar.data.sample import describe_sampling, sample_of, take_means, unit_of
 from lbar.errors import Problems
 from lbar.ingest.sources import load_sources
 from lbar.results import graph
 from lbar.results.graph import TABLES_OF
+from lbar.stages.running import call_by_name
 from lbar.workflow import Project
 from lbar.workflow.checking import check_project, settle_confidentiality
 from lbar.workflow.running import run_job
@@ -89,10 +95,18 @@ def prepared(key="a"):
     """The stock's mean lengths, with its sample and notes."""
     config = settle_confidentiality(load_config([Path("config/config.yaml")]))
     settings = config.stocks[key]
-    sample = select_lc(
-        load_sources(config, config.sources_of(key)), settings, config.confidentiality
+    sources = load_sources(config, config.sources_of(key))
+    notes = Notes()
+    whole = gather(settings, sources, unit_of(settings, sources), notes)
+    observed = Withholding(config.confidentiality, settings, sources).apply(whole, notes)
+    sample = sample_of(observed, settings, notes)
+    return SimpleNamespace(
+        sample=sample,
+        withheld=sample.withheld,
+        table=take_means(sample, settings, notes),
+        sampling=describe_sampling(sample, settings, notes),
+        notes=notes,
     )
-    return compute_mean_lengths(sample, settings)
 
 
 def assessed(key="a"):
@@ -108,6 +122,8 @@ def run_here(*wanted, **overrides):
     for rule, key in (*graph.jobs(project.config), ("write_manifest", "")):
         if rule in TABLES_OF:
             outputs = project.tables(rule, key)
+            if rule not in ("ingest_source", "vary_choices", "summarise_stock"):
+                outputs.append(layout.value(rule, key))
         elif (rule, key) not in wanted and "all" not in wanted:
             continue
         elif rule == "write_manifest":
@@ -136,6 +152,23 @@ def problems_in(path="config/config.yaml"):
     problems = Problems()
     lines = check_project(read_config([Path(path)], problems), problems)
     return problems.messages, lines
+
+
+def problem_codes():
+    """The codes of the problems that a check of the project finds."""
+    return [getattr(problem, "code", "") for problem in problems_in()[0]]
+
+
+def refusals(key="a"):
+    """The stock's tables, and by rule, the message that says why it gives no advice."""
+    stock = lbar.assess().stocks[key]
+    adviser = call_by_name(Adviser, vars(stock.stages))
+    outcomes = {rule: adviser.attempt(rule) for rule in adviser.options.rules}
+    return stock.tables, {rule: why for rule, why in outcomes.items() if isinstance(why, str)}
+
+
+def warning_codes(table):
+    return {*table("notes").query("level == 'warning'")["code"]}
 
 
 def run(folder, *arguments, python=sys.executable, module="lbar", **options):

@@ -1,11 +1,12 @@
 """A fault of lbar's own in one stock's stage leaves the other stocks their results."""
 
+import functools
+
 import pandas as pd
 import pytest
 from support.projects import edit_config, fish, one_stock, run_here
 
 import lbar as package
-from lbar.config.stock import StockSettings
 from lbar.stages import diagnose, fit_models, vary_choices
 
 BROKEN_LC = 41
@@ -24,10 +25,11 @@ def two_stocks(here):
 def break_for_b(monkeypatch, module, stage):
     work = getattr(module, stage)
 
-    def broken(*given):
-        if any(one.lc.value == BROKEN_LC for one in given if isinstance(one, StockSettings)):
+    @functools.wraps(work)
+    def broken(**values):
+        if values["settings"].lc.value == BROKEN_LC:
             raise IndexError("SECRET")
-        return work(*given)
+        return work(**values)
 
     monkeypatch.setattr(module, stage, broken)
 
