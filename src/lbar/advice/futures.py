@@ -1,39 +1,49 @@
-"""What is known of the stock in the years to come, with a population model and without one."""
+"""Carry a stock through the years to come, with a population model or without one.
+
+A future has draws of the coming year's `limit`, which is the catch that the F at the target SPR
+would take, and of the year before's `depletion`, which is spawning biomass over its unfished
+level. `after(catch)` gives the next year's future.
+
+`Forecast` is the one forward projection of the integrated model, by the model's own equations.
+`limit_catch` runs it for the OFL, and `FittedFuture` for the years after that.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
-from lbar.advice.forecast import Forecast, draw_mode, joined
+from lbar.biology.per_recruit import spawning_per_recruit, steepness_of, survivorship
 from lbar.core.arrays import Floats
-from lbar.models.integrated.ensemble import Ensemble
+from lbar.models.integrated import constants, model
+from lbar.models.integrated.derivatives import OF_LIFE
+from lbar.models.integrated.dimensions import BY_GEAR, LAST_YEAR, LIFE_HISTORY, SELECTIVITY, Logs
+from lbar.models.integrated.ensemble import Ensemble, Posterior, f_giving, share_fished_down
 from lbar.status.integrated import IntegratedStatus
 
 # The log SD of a year's change in fishable biomass, which recent catch and F cannot foresee.
 # It is about that of simulated stocks whose year classes have a log SD of 0.6.
 BIOMASS_STEP = 0.2
+# More draws would cost time, and these give a chance to within 0.03.
 MOST_DRAWS = 1000
-
-
-class Future(Protocol):
-    """Draws of the coming year's catch at the limit F, and of the year before's depletion."""
-
-    @property
-    def limit(self) -> Floats: ...
-
-    @property
-    def depletion(self) -> Floats | None: ...
-
-    def after(self, catch: float) -> Future: ...
+# No fleet can fish harder than this, unless M or the limit F is more than half of it.
+LARGEST_F = 4.0
+# In logs, over the usual year class: five times the default SD.
+STRONGEST_CLASS = 3.0
+# In logs, over M. For the OFL, a catch or an SPR that needs a higher F is out of reach.
+LARGEST_LOG_F_OVER_M = 6.0
+# The step in a log for a finite difference: far above the error in an exact F, and far below 1.
+NUDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Wandering:
-    """Mean lengths give no biomass, so it moves at random, whatever is caught."""
+    """Mean lengths give no biomass, so it takes a random walk, whatever is caught."""
 
     limit: Floats
     seed: tuple[int, ...]
@@ -46,15 +56,239 @@ class Wandering:
         return Wandering(moved * np.median(self.limit) / np.median(moved), (*self.seed, 1))
 
 
-def _ranked_like(own: Floats, values: Floats) -> Floats:
-    """The quantiles of `values`, in the order of `own`."""
-    places = (own.argsort().argsort() + 0.5) * len(values) / len(own)
+def final_state(mode: Posterior) -> dict[str, Logs]:
+    """Return all that a forecast starts from, at the end of a mode's data.
+
+    Selectivity stays as it was, and the fleets keep the shares of the last year with any fishing.
+    """
+    population = mode.population
+    numbers = population.last_numbers()
+    fitted = np.exp(numbers.values)
+    spawning = fitted[None] @ population.eggs
+    d_spawning = population.by_theta(fitted[None] @ population.d_eggs.T, LAST_YEAR, OF_LIFE)
+    d_spawning += fitted * population.eggs @ numbers.jacobian
+    return {
+        **{name: mode.parameter(name) for name in (*LIFE_HISTORY, "compensation", "r0")},
+        **{name: mode.parameter(name, -1) for name in (*SELECTIVITY, "recruit_deviations")},
+        "f": mode.parameter("f", np.flatnonzero(population.is_fished)[-1]),
+        "numbers": numbers,
+        "spawning": Logs(np.log(spawning), d_spawning / spawning),
+        "depletion": mode.depletion(LAST_YEAR),
+    }
+
+
+def _drawn_numbers(mode: Posterior, logs: dict[str, Floats], eggs: Floats) -> Floats:
+    """Return the numbers by draw, sex and age, scaled to each draw's spawning biomass."""
+    fitted = mode.population.last_numbers().values
+    unfished = survivorship(mode.population.natural.reshape(eggs.shape[1:]))[0] / eggs.shape[1]
+    # Less fishing can at most restore the fish that it took, so a rise levels off near that.
+    ceiling = np.maximum(np.log(unfished).ravel() - fitted, 0) + STRONGEST_CLASS
+    shift = logs["numbers"] - fitted
+    shift = np.where(shift > 0, ceiling * np.tanh(shift / ceiling), shift)
+    numbers = np.exp(fitted + shift).reshape(eggs.shape) + 1e-300
+    return (
+        numbers * np.exp(logs["spawning"][..., None]) / (numbers * eggs).sum((1, 2), keepdims=True)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Draws of the stock as `year` starts. Whatever the catch, they meet the same year classes.
+
+    Every array has a row for each draw. Rates by sex and age are for one of the model's steps.
+    """
+
+    year: int
+    steps: int
+    recruitment_sd: float
+    surprises: Callable[[int], Floats]  # from a year to standard normals for its year classes
+    numbers: Floats  # by sex and age
+    m: Floats  # by sex and age
+    eggs: Floats  # by sex and age
+    killed: Floats  # by sex and age: the mortality at an F of 1
+    landed: Floats  # by sex and age: what a fish adds to a year's catch at an F of 1
+    steepness: Floats
+    scale: Floats  # unfished recruitment, in the unit of the catch
+    f_limit: Floats  # the F at the target SPR, once `with_f_limit` has found it
+    # These four are of the year before.
+    deviation: Floats
+    depletion: Floats
+    f: Floats | float = math.nan
+    catch: Floats | float = math.nan
+    # If it is given, each F is found exactly, and may be as large as this.
+    largest_exact_f: float = 0
+
+    @classmethod
+    def start(
+        cls,
+        mode: Posterior,
+        logs: dict[str, Floats],
+        surprises: Callable[[int], Floats],
+        min_length: float = 0,
+        release_mortality: float = 0,
+    ) -> Forecast:
+        """Start from draws of a mode's `final_state`. Fish under `min_length` are released."""
+        design = mode.design
+        dims, fishery = design.dims, design.fishery
+        params = design.start._replace(
+            **{name: logs[name][..., None] for name in LIFE_HISTORY},
+            **{name: logs[name] for name in BY_GEAR},
+        )
+        age_length, m, eggs = model.life_history(params, design)
+        caught = model.fishing_mortality(params, model.selectivity(params, dims)) + 1e-300
+        caught /= dims.peak(caught)[:, None]
+        kept = caught * dims.share_over(min_length)
+        killed = (kept + release_mortality * (caught - kept)) / dims.steps
+        landed = kept * dims.lengths**fishery.b if fishery.catch_kind == "weight" else kept
+        return cls(
+            year=int(dims.years[-1]) + 1,
+            steps=dims.steps,
+            recruitment_sd=fishery.assumptions.recruitment_sd,
+            surprises=surprises,
+            numbers=_drawn_numbers(mode, logs, eggs),
+            m=m,
+            eggs=eggs,
+            killed=np.matvec(age_length, killed[:, None]),
+            landed=np.matvec(age_length, landed[:, None]),
+            steepness=steepness_of(np.exp(logs["compensation"].ravel())),
+            scale=np.exp(logs["r0"].ravel()),
+            f_limit=np.empty(0),
+            deviation=logs["recruit_deviations"].ravel(),
+            depletion=np.exp(logs["depletion"].ravel()),
+        )
+
+    @cached_property
+    def limit(self) -> Floats:
+        return self._catch_at(self.f_limit)
+
+    @cached_property
+    def _new_deviation(self) -> Floats:
+        rho = constants.RECRUIT_AUTOCORRELATION
+        surprises = self.surprises(self.year)[: len(self.m)]
+        return rho * self.deviation + self.recruitment_sd * math.sqrt(1 - rho**2) * surprises
+
+    def _z(self, f: Floats) -> Floats:
+        return self.m + f[:, None, None] * self.killed
+
+    def at_f(self, f: Floats) -> Forecast:
+        """Return the stock a year later, after each draw's F."""
+        z = self._z(f)
+        numbers = self.numbers
+        mean = np.zeros_like(numbers)
+        for _ in range(self.steps):
+            numbers, average = model.advance(
+                numbers, z, self.eggs, self.steepness, self._new_deviation
+            )
+            mean += average / self.steps
+        return replace(
+            self,
+            year=self.year + 1,
+            numbers=numbers,
+            deviation=self._new_deviation,
+            depletion=np.einsum("dsa,dsa->d", mean, self.eggs),
+            f=f,
+            catch=f * self.scale * np.einsum("dsa,dsa->d", mean, self.landed) + 1e-300,
+        )
+
+    def _catch_at(self, f: Floats) -> Floats:
+        return np.asarray(self.at_f(f).catch)
+
+    def _f_giving(
+        self, rising: Callable[[Floats], Floats], wanted: float, guess: Floats, largest: float
+    ) -> Floats:
+        if self.largest_exact_f:
+            return f_giving(rising, wanted, guess, self.largest_exact_f)
+        # Draws are far rougher than this, and a few of them would hold up all the rest.
+        return f_giving(rising, wanted, guess, largest, tolerance=1e-4, least_slope=0.05)
+
+    def with_f_limit(self, target: float) -> Forecast:
+        """Find each draw's F at a target SPR. Where there is none, 100 M stands for it."""
+
+        def loss_at(f: Floats) -> Floats:
+            spr = spawning_per_recruit(self._z(f), self.eggs) / self.m.shape[1]
+            return np.maximum(-np.log(spr), 1e-12)
+
+        m = self.steps * self.m[:, 0, -1]
+        return replace(self, f_limit=self._f_giving(loss_at, -math.log(target), m, 100 * m.max()))
+
+    def after(self, catch: float) -> Forecast:
+        """Return the stock a year later. A draw that cannot yield the catch gives what it can."""
+        if not catch:
+            return self.at_f(0 * self.f_limit)
+        m = self.steps * self.m[..., -1].max()
+        largest = max(LARGEST_F, 2 * m, 2 * float(np.median(self.f_limit)))
+        guess = self.f_limit * (catch / np.maximum(self.limit, 1e-9 * catch))
+        return self.at_f(self._f_giving(self._catch_at, catch, guess, largest))
+
+    def until(self, year: int, catch: float) -> Forecast:
+        """Return the stock as `year` starts, after this catch in each year before."""
+        return self if self.year >= year else self.after(catch).until(year, catch)
+
+    def with_limit(self, limit: Floats) -> Forecast:
+        """Scale each draw's stock so that it has this catch at the limit F."""
+        return replace(self, scale=self.scale * limit / self.limit)
+
+
+def limit_catch(mode: Posterior, year: int, interim: float, target: float) -> tuple[float, float]:
+    """Return a mode's catch at the target SPR in `year`, and its log SD by the delta method.
+
+    The years before it yield the `interim` catch. Both results are 0 if they cannot, or if no F
+    reaches the target. The forecast's first draw is the estimate. Each later one nudges one value
+    of the final state, or one of the year classes to come, and so gives a slope.
+    """
+    state = final_state(mode)
+    # The fleets' shares are a premise of the advice, and so have no error.
+    state["f"].jacobian[:] = 0
+    values, jacobian = Logs.join(*state.values())
+    size = len(values)
+    last_year = int(mode.design.dims.years[-1])
+    slope_count = size + max(year - last_year, 1)
+    nudges = NUDGE * np.eye(slope_count + 1, slope_count, -1)
+    ends = np.cumsum([len(logs.values) for logs in state.values()])
+    nudged: dict[str, Floats] = dict(
+        zip(state, np.hsplit(values + nudges[:, :size], ends), strict=False)
+    )
+    stock = Forecast.start(mode, nudged, lambda year: nudges[:, size + year - last_year - 1])
+    # The bound is on the F of the largest fleet's fully selected fish.
+    log_f = state["f"].values - state["f"].values.max() + LARGEST_LOG_F_OVER_M
+    f_at_length = mode.design.fishery.growth.m * np.exp(log_f) @ mode.population.selected[-1, :, 0]
+    largest = float(mode.design.dims.peak(f_at_length))
+    stock = replace(stock, largest_exact_f=largest).with_f_limit(target)
+    is_feasible = stock.f_limit[0] < largest
+    while is_feasible and stock.year < year:
+        stock = stock.after(interim)
+        is_feasible = np.min(stock.catch) >= (1 - NUDGE) * interim
+    if not is_feasible:
+        return 0, 0
+    slopes = np.log(stock.limit[1:] / stock.limit[0]) / NUDGE
+    by_theta = slopes[:size] @ jacobian
+    return stock.limit[0], math.sqrt(
+        by_theta @ mode.covariance @ by_theta + sum(slopes[size:] ** 2)
+    )
+
+
+def _joined(parts: list[Forecast]) -> Forecast:
+    """Put several forecasts' draws into one."""
+    arrays: dict[str, Any] = {
+        field.name: np.concatenate([getattr(part, field.name) for part in parts])
+        for field in fields(Forecast)
+        if field.type == "Floats"
+    }
+    return replace(parts[0], **arrays)
+
+
+def _ranked_like(draws: Floats, values: Floats) -> Floats:
+    """Return quantiles of `values`, in the order of the draws."""
+    places = (draws.argsort().argsort() + 0.5) * len(values) / len(draws)
     return np.sort(values)[places.astype(int)]
 
 
 @dataclass(frozen=True, eq=False)
 class FittedFuture:
-    """The integrated model's, from `year` on. Its stocks are drawn only if they are asked for."""
+    """The integrated model's future from `year` on. Its stocks are drawn only if they are needed.
+
+    `limit` has the OFL's draws, and the years before `year` yield the `interim` catch.
+    """
 
     status: IntegratedStatus
     limit: Floats
@@ -69,52 +303,57 @@ class FittedFuture:
 
     @property
     def last_year(self) -> int:
+        """The last year of the data."""
         return max(int(mode.design.dims.years[-1]) for mode in self.status.fit.modes)
+
+    def _normals(self, stream: int) -> Floats:
+        return np.random.default_rng([self.seed, stream]).standard_normal(self._count)
 
     @cached_property
     def _fitted_depletion(self) -> Floats:
         pooled = Ensemble(self.status.fit.modes, np.array([self.last_year]))
         chances = (np.arange(self._count) + 0.5) / self._count
-        logs = pooled.log_depletions(self.model_error).about(pooled.log_depletion, chances)
-        return np.exp(logs[:, 0])
+        return np.exp(
+            pooled.log_depletions(self.model_error).about(pooled.log_depletion, chances).ravel()
+        )
 
-    @cached_property
-    def _deviations(self) -> list[Floats]:
-        modes, rng = self.status.fit.modes, np.random.default_rng([self.seed, 0])
-        counts = rng.multinomial(self._count, [mode.share for mode in modes])
-        return [mode.draw(count, rng) for mode, count in zip(modes, counts, strict=True)]
-
-    def with_size_limit(self, min_length: float, release_mortality: float) -> Forecast:
-        pairs = zip(self.status.fit.modes, self._deviations, strict=True)
-        parts = [draw_mode(*pair, min_length, release_mortality)[1] for pair in pairs]
-        return self.forecast.fished_by(joined(parts), self.status.target)
+    def _starts(self, *size_limit: float) -> Iterator[Forecast]:
+        """Yield each mode's draws at the end of its data. They are the same at every call."""
+        rng = np.random.default_rng([self.seed, 0])
+        for mode, deviations in self.status.fit.ensemble.draw(self._count, rng).items():
+            if len(deviations):
+                logs = {name: part.moved(deviations) for name, part in final_state(mode).items()}
+                yield Forecast.start(mode, logs, self._normals, *size_limit)
 
     @cached_property
     def today(self) -> Forecast:
-        """At the end of the data, with the model error, and the depletion that the status has."""
-        fit, parts = self.status.fit, list[Forecast]()
-        for mode, deviations in zip(fit.modes, self._deviations, strict=True):
-            if len(deviations):
-                part = Forecast.of(mode, deviations, self.status.target, self.seed)
-                parts.append(part.until(self.last_year + 1, self.interim))
-        drawn = replace(
-            parts[0],
-            fish=joined([one.fish for one in parts]),
-            fishing=joined([one.fishing for one in parts]),
-            f_limit=np.concatenate([one.f_limit for one in parts]),
+        """The stock at the end of the data, with the model error and the status's depletion."""
+        stock = _joined(
+            [
+                part.with_f_limit(self.status.target).until(self.last_year + 1, self.interim)
+                for part in self._starts()
+            ]
         )
-        error = np.random.default_rng([self.seed, 1]).standard_normal(self._count)
-        error *= fit.model_error(self.model_error)
+        error = self._normals(1) * self.status.fit.model_error(self.model_error)
         # More fishing than was estimated means a smaller stock, and a more depleted one.
-        left = np.log(drawn.depletion) - error * np.maximum(1 - drawn.depletion, 0)
-        depleted = drawn.with_depletion(_ranked_like(left, self._fitted_depletion))
-        return depleted.with_limit(drawn.limit * np.exp(-error))
+        logs = np.log(stock.depletion)
+        depletion = _ranked_like(logs - error * share_fished_down(logs), self._fitted_depletion)
+        numbers = stock.numbers * (depletion / stock.depletion)[:, None, None]
+        return replace(stock, numbers=numbers, depletion=depletion).with_limit(
+            stock.limit / np.exp(error)
+        )
 
     @cached_property
     def forecast(self) -> Forecast:
-        """As `year` starts, scaled so that its catches at the limit are the OFL's own draws."""
-        drawn = self.today.until(self.year, self.interim)
-        return drawn.with_limit(_ranked_like(drawn.limit, self.limit))
+        """The stock as `year` starts, scaled so that its limits are the OFL's own draws."""
+        stock = self.today.until(self.year, self.interim)
+        return stock.with_limit(_ranked_like(stock.limit, self.limit))
+
+    def with_size_limit(self, min_length: float, release_mortality: float) -> Forecast:
+        """Return `forecast`, with shorter fish released from then on, of which this share dies."""
+        limited = _joined([*self._starts(min_length, release_mortality)])
+        stock = replace(self.forecast, killed=limited.killed, landed=limited.landed)
+        return stock.with_f_limit(self.status.target)
 
     @property
     def depletion(self) -> Floats:
@@ -123,3 +362,6 @@ class FittedFuture:
 
     def after(self, catch: float) -> Forecast:
         return self.forecast.after(catch)
+
+
+Future = Wandering | Forecast | FittedFuture

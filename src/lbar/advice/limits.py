@@ -1,6 +1,9 @@
 """The overfishing limit (OFL) as a distribution, and the acceptable biological catch (ABC).
 
-Catches for several years, each of which assumes that those before it were taken.
+A `Limit` holds draws of the catch that the limit F would take in one year. The OFL is their
+median, and the ABC is the catch whose chance of overfishing is P*. A `Limit` is made from recent
+catch and F, or from the integrated model's projection. A schedule then sets catches for several
+years, each of which assumes that those before it were taken.
 """
 
 from __future__ import annotations
@@ -10,29 +13,34 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from lbar.advice.forecast import project
-from lbar.advice.futures import BIOMASS_STEP, FittedFuture, Future, Wandering
-from lbar.advice.result import Advice, NoAdviceError, Step, between, mean_of
+from lbar.advice.futures import BIOMASS_STEP, FittedFuture, Future, Wandering, limit_catch
+from lbar.advice.result import Advice, NoAdviceError, Step, mean_of
 from lbar.core.arrays import ByYear, Floats
 from lbar.core.messages import Message, say
 from lbar.core.wording import target_name, year_ranges
+from lbar.models.integrated.data import catch_in
 from lbar.models.integrated.ensemble import Mixture
 from lbar.status.integrated import IntegratedStatus
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import LEVEL, StatusDraws
 
 # The catch diverges when this share of the draws allows over this many times the catch on record.
-DIVERGING_SHARE, DIVERGING = 1 / 3, 5.0
+DIVERGING_SHARE = 1 / 3
+DIVERGING = 5.0
+# The draws cannot tell one chance under this from another.
+LEAST_RISK = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """Draws of the catch at the limit F. Below a `least_sigma`, a lognormal stands in for them."""
+    """Draws of the catch at the limit F, with the `steps` of arithmetic that led to them.
+
+    Where a lognormal with a log SD of `least_sigma` is wider than the draws, it stands in for them.
+    """
 
     year: int
     draws: Floats
@@ -42,8 +50,8 @@ class Limit:
     future: Future | None = None
 
     def after(self, catch: float) -> Limit:
-        """The next year's, once this catch has been taken."""
-        assert self.future is not None
+        """Return the next year's limit, once this catch has been taken."""
+        assert self.future
         future = self.future.after(catch)
         return Limit(self.year + 1, future.limit, (), (), self.least_sigma, future)
 
@@ -52,25 +60,27 @@ class Limit:
         return np.sort(self.draws)
 
     def of_draws(self, chance: float) -> float:
-        """No more than this share of the draws is below it."""
+        """Return the draw that no more than this share of the draws is below."""
         return float(self._sorted[int(chance * len(self.draws) + 1e-9)])
 
-    def of_sigma(self, chance: float) -> float:
+    def _of_sigma(self, chance: float) -> float:
+        """Return a quantile of the lognormal with the least sigma."""
         return self.of_draws(0.5) * math.exp(self.least_sigma * NormalDist().inv_cdf(chance))
 
     def catch_at(self, chance: float) -> float:
-        """The catch that has this chance of overfishing."""
-        return (min if chance < 0.5 else max)(self.of_draws(chance), self.of_sigma(chance))
+        """Return the catch that has this chance of overfishing."""
+        return (min if chance < 0.5 else max)(self.of_draws(chance), self._of_sigma(chance))
 
     def risk(self, catch: float) -> float:
-        """The chance that a catch is above the limit."""
+        """Return the chance that a catch is above the limit."""
         chances = [float((self.draws < catch).mean())]
         if self.least_sigma and catch > 0:
             chances += [NormalDist(0, self.least_sigma).cdf(math.log(catch / self.of_draws(0.5)))]
         return min(chances, key=lambda chance: abs(chance - 0.5))
 
     def ofl(self) -> Advice:
-        median, tail = self.of_draws(0.5), (1 - LEVEL) / 2
+        median = self.of_draws(0.5)
+        tail = (1 - LEVEL) / 2
         how = f"The median of {len(self.draws):,} draws of that catch"
         return Advice(
             year=self.year,
@@ -81,27 +91,29 @@ class Limit:
         )
 
     def abc(self, p_star: float) -> Advice:
-        catch, share = self.catch_at(p_star), f"{100 * p_star:g}%"
-        steps, how = [*self.ofl().steps], f"{share} of the draws are below it"
+        catch = self.catch_at(p_star)
+        share = f"{100 * p_star:g}%"
+        steps = [*self.ofl().steps]
+        how = f"{share} of the draws are below it"
         if sigma := self.least_sigma:
             formula = f"OFL \u00d7 exp({sigma:g} \u00d7 {NormalDist().inv_cdf(p_star):.4f})"
             steps += [
                 Step("At P*, by the draws", self.of_draws(p_star), how, "catch"),
-                Step("At P*, by the least sigma", self.of_sigma(p_star), formula, "catch"),
+                Step("At P*, by the least sigma", self._of_sigma(p_star), formula, "catch"),
             ]
             how = "The lower of those two"
         steps.append(Step(f"ABC, at a P* of {share}", catch, how, "catch"))
         return Advice(year=self.year, catch=catch, steps=tuple(steps), warnings=self.warnings)
 
 
-def exploitation(f: ArrayLike, m: ArrayLike) -> Floats:
-    """The share of the fish that a year's fishing takes, by Baranov's equation."""
-    z = np.add(f, m)
-    return np.asarray((1 - np.divide(m, z)) * -np.expm1(-z))
+def exploitation(f: Any, m: Any) -> Any:
+    """Return the share of the fish that a year's fishing takes, by Baranov's equation."""
+    return (1 - m / (f + m)) * -np.expm1(-f - m)
 
 
 def _require_bounded(draws: Floats, estimate: float, known: float, what: str, why: str) -> None:
-    share = float((draws > DIVERGING * known).mean())
+    """Refuse a limit that is far above a `known` catch, as it is when F is near 0."""
+    share = (draws > DIVERGING * known).mean()
     if share >= DIVERGING_SHARE or estimate > DIVERGING * known:
         raise NoAdviceError.of(
             "limit_diverges", why=why, share=share, diverging=DIVERGING, what=what
@@ -119,44 +131,40 @@ def from_recent_catch(
     recent_years: int,
     rng: np.random.Generator,
 ) -> Limit:
-    """Catch and F of the same years give the biomass, which is taken to hold until `year`.
+    """Work out the biomass from the catch and F of the same years, and hold it until `year`.
 
     `years` are those of the status's history.
     """
-    last, limit = int(years[-1]), target_name(target)
-    has_f = {int(one): at for at, one in enumerate(years) if not status.is_below_m[at]}
-    window = between(catch, last - recent_years + 1, last)
-    if not any((recent := {one: size for one, size in window.items() if one in has_f}).values()):
-        raise NoAdviceError.of("no_catch_beside_f", years=range(last - recent_years + 1, last + 1))
-    at, m, caught = [has_f[one] for one in recent], status.life.m, mean_of(recent)
-    f, drawn_m = float(status.f[at].mean()), draws.values["m"]
-    now, allowed = exploitation([f, status.limit], m)
+    window = range(int(years[-1]) - recent_years + 1, int(years[-1]) + 1)
+    has_f = np.isin(years, [*catch]) & (years >= window[0]) & ~status.is_below_m
+    recent = {int(fished): catch[fished] for fished in years[has_f]}
+    if not any(recent.values()):
+        raise NoAdviceError.of("no_catch_beside_f", years=window)
+    caught = mean_of(recent)
+    f = status.f[has_f].mean()
+    m = status.life.m
+    share_caught = exploitation(f, m)
+    share_allowed = exploitation(status.limit, m)
     with np.errstate(divide="ignore"):
-        drawn = caught / exploitation(draws.f_by_year[:, at].mean(axis=1), drawn_m)
-        estimate = float(caught * allowed / now)
-    drawn *= exploitation(draws.values["f_target"], drawn_m)
+        estimate = caught * share_allowed / share_caught
+        drawn = caught / exploitation(draws.f_by_year[:, has_f].mean(axis=1), draws.values["m"])
+    drawn *= exploitation(draws.values["f_target"], draws.values["m"])
     _require_bounded(drawn, estimate, caught, "the recent catch", f"F is {f:.2g}, with M {m:.2g}")
-    ahead = year - sum(recent) / len(recent)
-    drawn *= np.exp(BIOMASS_STEP * math.sqrt(ahead) * rng.standard_normal(len(drawn)))
+    years_ahead = year - years[has_f].mean()
+    drawn *= rng.lognormal(0, BIOMASS_STEP * math.sqrt(years_ahead), len(drawn))
+    limit = target_name(target)
     steps = (
         Step("Recent catch (C)", caught, f"The mean of {year_ranges(recent)}", "catch"),
         Step("F", f, "The status model's, in those years"),
         Step("M", m, "As in the status"),
         Step(limit, status.limit, "The overfishing limit"),
-        Step("Share caught, u(F)", float(now), "F (1 \u2212 exp(\u2212F \u2212 M)) / (F + M)"),
-        Step(f"Share allowed, u({limit})", float(allowed), f"The same at {limit}"),
+        Step("Share caught, u(F)", share_caught, "F (1 \u2212 exp(\u2212F \u2212 M)) / (F + M)"),
+        Step(f"Share allowed, u({limit})", share_allowed, f"The same at {limit}"),
         Step(
             f"Catch at {limit}", estimate, f"C \u00d7 u({limit}) / u(F), at the estimates", "catch"
         ),
     )
     return Limit(year, drawn, steps, future=Wandering(drawn, (int(rng.integers(2**32)),)))
-
-
-def _of_depletion(status: IntegratedStatus) -> tuple[Message, ...]:
-    level = status.fit.estimate("depletion")
-    if level is None or level.value >= status.target / 2:
-        return ()
-    return (say("biomass_low", value=level.value),)
 
 
 def from_projection(
@@ -168,32 +176,28 @@ def from_projection(
     count: int,
     rng: np.random.Generator,
 ) -> Limit:
-    """Each mode is carried forward under the `interim` catch, and fished at the limit in `year`."""
-    fit, target = status.fit, status.target
-    fishery, limit, modes = fit.stocks[0], target_name(target), fit.modes
-    warnings = _of_depletion(status)
-    ahead = [int(year - mode.design.dims.years[-1]) for mode in modes]
-    found = [
-        project(mode, [interim] * (n - 1), target) for mode, n in zip(modes, ahead, strict=True)
-    ]
+    """Carry each mode forward under the `interim` catch, and fish it at the limit in `year`."""
+    fit = status.fit
+    fishery = fit.stocks[0]
+    shares = fit.ensemble.shares
     # A mode that cannot bear the interim catch has nothing left for the year after.
-    centres, sds = np.array([(one.catch, one.log_sd) if one else (0, 0) for one in found]).T
-    spread, shares = np.hypot(sds, fit.model_error(model_error)), [mode.share for mode in modes]
-    pooled = Mixture(np.log(centres + 1e-300), spread + 1e-9, np.array(shares))
+    medians, sds = np.transpose(
+        [limit_catch(mode, year, interim, status.target) for mode in fit.modes]
+    )
+    sds = np.hypot(sds, fit.model_error(model_error))
+    pooled = Mixture(np.log(medians + 1e-300), sds + 1e-9, shares)
     drawn = np.exp(pooled.quantile((np.arange(count) + 0.5) / count))
-    catch, f, at = float(np.median(drawn)), status.limit, "median of the members"
-    if not catch or np.dot(shares, centres == 0) >= 0.5 or f == math.inf:
+    catch = float(np.median(drawn))
+    f = status.limit
+    if not catch or shares @ (medians == 0) >= 0.5 or f == math.inf:
         raise NoAdviceError.of("interim_catch_too_high", interim=interim, year=year)
     # A stock that was once overfished has shown its size, and may well outgrow its past catches.
     if status.relative_f.max() <= 1:
-        years = {one for fleet in fishery.fleets for one in fleet.catch}
-        largest = max(sum(fleet.catch.get(one, 0) for fleet in fishery.fleets) for one in years)
+        largest = catch_in(fishery.fleets, fishery.years_with_data).max()
         why = f"F has been at most {status.f.max():.2g}"
         _require_bounded(drawn, catch, largest, "the largest catch on record", why)
-    between_years = year_ranges(range(year - ahead[0] + 1, year))
-    steps = (
-        *[Step("Catch until then", interim, f"Assumed for {between_years}", "catch")]
-        * (ahead[0] > 1),
+    limit = target_name(status.target)
+    steps = [
         Step(limit, f, "The overfishing limit, with the latest selectivity and mix of fleets"),
         Step(
             f"Fishable {'biomass' if fishery.catch_kind == 'weight' else 'numbers'} (B)",
@@ -201,17 +205,25 @@ def from_projection(
             f"The integrated model's, projected, on average through {year} at that F",
             "catch",
         ),
-        Step(f"Catch at {limit}", catch, f"{limit} \u00d7 B, at the {at}", "catch"),
-    )
+        Step(
+            f"Catch at {limit}", catch, f"{limit} \u00d7 B, at the median of the members", "catch"
+        ),
+    ]
+    if between := range(int(fit.modes[0].design.dims.years[-1]) + 1, year):
+        steps.insert(
+            0, Step("Catch until then", interim, f"Assumed for {year_ranges(between)}", "catch")
+        )
+    depletion = fit.estimate("depletion")
+    warnings: tuple[Message, ...] = ()
+    if depletion and depletion.value < status.target / 2:
+        warnings = (say("biomass_low", value=depletion.value),)
     future = FittedFuture(status, drawn, year, interim, model_error, int(rng.integers(2**32)))
-    return Limit(year, drawn, steps, warnings, future=future)
-
-
-# The draws cannot tell one chance under this from another.
-LEAST_RISK = 0.01
+    return Limit(year, drawn, tuple(steps), warnings, future=future)
 
 
 class Planned(NamedTuple):
+    """A year's limit, and the catch that is set for it."""
+
     limit: Limit
     catch: float
 
@@ -225,10 +237,12 @@ Policy = Callable[[Limit, Sequence[Planned]], float]
 
 
 def steady(catch: float) -> Policy:
+    """Return the policy of taking the same catch every year."""
     return lambda *_: catch
 
 
 def schedule(first: Limit, policy: Policy, years: int) -> list[Planned]:
+    """Set each year's catch by a policy, with those of the years before taken."""
     plan = [Planned(first, policy(first, []))]
     while len(plan) < years:
         limit = plan[-1].limit.after(plan[-1].catch)
@@ -237,17 +251,19 @@ def schedule(first: Limit, policy: Policy, years: int) -> list[Planned]:
 
 
 def constant_catch(plan: Sequence[Planned]) -> float:
-    """The one catch for all the years that has the same mean chance of overfishing."""
+    """Return the one catch for all the years that has the same mean chance of overfishing."""
     from scipy.optimize import brentq
 
-    catches, wanted = [one.catch for one in plan], np.mean([one.risk for one in plan])
+    catches = [year.catch for year in plan]
+    wanted = np.mean([year.risk for year in plan])
 
     def excess(catch: float) -> float:
-        risks = [one.risk for one in schedule(plan[0].limit, steady(catch), len(plan))]
-        return float(np.mean(risks) - wanted)
+        steady_plan = schedule(plan[0].limit, steady(catch), len(plan))
+        return float(np.mean([year.risk for year in steady_plan]) - wanted)
 
     if wanted < LEAST_RISK:
-        return float(np.mean(catches))
-    if excess(most := max(catches)) <= 0:
-        return most
-    return float(brentq(excess, 0, most, rtol=1e-3))
+        return sum(catches) / len(plan)
+    if excess(max(catches)) <= 0:
+        return max(catches)
+    # The draws cannot tell catches apart more finely than this.
+    return brentq(excess, 0, max(catches), rtol=1e-3)

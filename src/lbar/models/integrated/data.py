@@ -1,28 +1,30 @@
-"""What the integrated model is given: compositions, catch, indices, and priors on the fish."""
+"""What the integrated model is given: length compositions, catch, indices and the life history.
 
-from __future__ import annotations
+A `Fishery` holds all of one stock's. Each class checks its values as it is made.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self, get_args
 
 import numpy as np
 
 from lbar.core import limits
-from lbar.core.arrays import Floats
-from lbar.core.wording import list_years
+from lbar.core.arrays import ByYear, Floats
 from lbar.errors import InputError, Problems
 from lbar.models.data import Index
 
+# The years whose catch weighs most on the latest F.
 RECENT_YEARS = 10
 CatchKind = Literal["weight", "numbers"]
 Shape = Literal["either", "flat", "dome"]
+# Assumed, for a life history that states no CVs. M is always the least known.
 DEFAULT_CVS = {"linf": 0.1, "k": 0.1, "cv_length": 0.15, "m": 0.3, "l_mat": 0.1}
 
 
 def numbered(names: list[str]) -> list[str]:
-    """Names that are shared get a number."""
+    """Return the names, with a number after each one that is shared."""
     return [
         name if names.count(name) == 1 else f"{name} {names[: at + 1].count(name)}".strip()
         for at, name in enumerate(names)
@@ -40,27 +42,32 @@ class Growth:
     cv_length: float = 0.1
 
     def __post_init__(self) -> None:
-        for name in ("linf", "k", "m", "cv_length"):
-            if not 0 < (value := getattr(self, name)) < math.inf:
+        for name, value in vars(self).items():
+            if name != "t0" and not 0 < value < math.inf:
                 raise InputError(f"{name} is {value:g}. It must be a number above 0.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Assumptions:
-    """As the keys of `models.integrated`. `size_limits` gives each limit by its first year."""
+    """The keys of `models.integrated`. `size_limits` gives each limit by its first year.
+
+    `short_years` is no key. It has the years whose catch lacks a row for a large gear, season or
+    area.
+    """
 
     selectivity: Shape = "either"
     drift: float = 0.03
-    size_limits: Mapping[int, float] = field(default_factory=dict)
+    size_limits: ByYear = field(default_factory=dict)
     start: Literal["either", "unfished"] = "either"
     steepness: float = 0.75
     recruitment_sd: float = 0.6
     catch_cv: float = 0.05
     real_jumps: Sequence[int] = ()
+    short_years: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         if self.selectivity not in get_args(Shape):
-            raise InputError("selectivity is 'either', 'flat' or 'dome'.")
+            raise InputError.of("fishery.shape_unknown")
         if self.start not in ("either", "unfished"):
             raise InputError("start is 'either' or 'unfished'.")
         if not (0.2 < self.steepness < 1 and self.catch_cv > 0):
@@ -69,9 +76,17 @@ class Assumptions:
             raise InputError("drift and recruitment_sd must be 0 or above.")
 
 
+def _known_values(values: ByYear, years: Iterable[int], code: str) -> dict[int, float]:
+    """Return the values that are known in some years, and refuse any that is impossible."""
+    known = {year: values[year] for year in years if not math.isnan(values.get(year, math.nan))}
+    if wrong := [year for year in known if year % 1 or not 0 <= known[year] < math.inf]:
+        raise InputError.of(code, years=wrong)
+    return {int(year): float(known[year]) for year in sorted(known)}
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fleet:
-    """`compositions` has a row for each of `years` and a column for each length class.
+    """One gear's data. `compositions` has a row for each of `years` and a column for each class.
 
     Only a row's proportions matter. A row counts as no more independent fish than its entry in
     `sample_sizes`, if given, nor than `largest_sample`. `catch` is by year, with gaps.
@@ -85,54 +100,55 @@ class Fleet:
     compositions: Floats
     sample_sizes: Floats = field(default=None)  # type: ignore[arg-type]
     largest_sample: float = 50.0
-    catch: Mapping[int, float] = field(default_factory=dict)
+    catch: ByYear = field(default_factory=dict)
     name: str = ""
-    catch_cv: Mapping[int, float] = field(default_factory=dict)
-    discards: Mapping[int, float] = field(default_factory=dict)
+    catch_cv: ByYear = field(default_factory=dict)
+    discards: ByYear = field(default_factory=dict)
     selectivity: Shape | None = None
     pooled_from: Mapping[int, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        years, rows = np.array(self.years, float), np.array(self.compositions, float, ndmin=2)
+        years = np.array(self.years, float)
+        rows = np.array(self.compositions, float, ndmin=2)
         sizes = years * np.nan if self.sample_sizes is None else np.array(self.sample_sizes, float)
         if not len(years) == len(rows) == len(sizes):
             raise InputError("years, compositions and sample_sizes need a row for each year.")
-        if (years % 1 != 0).any() or len(np.unique(years)) < len(years):
+        if (years % 1).any() or len({*years}) < len(years):
             raise InputError("Compositions must be for whole years, one row for each.")
         if not (np.isfinite(rows) & (rows >= 0)).all() or (sizes < 0).any():
             raise InputError("Compositions and sample sizes must be numbers, 0 or above.")
-        catch = {year: float(one) for year, one in self.catch.items() if not math.isnan(one)}
-        if bad := [year for year, one in catch.items() if year % 1 or not 0 <= one < math.inf]:
-            raise InputError(
-                f"Catch must be 0 or above, and for whole years. Correct {list_years(bad)}."
-            )
-        cvs, discards = (
-            {int(year): float(one) for year, one in given.items() if catch.get(year) and one == one}
-            for given in (self.catch_cv, self.discards)
-        )
-        if bad := [year for year, one in cvs.items() if not 0 <= one < math.inf]:
-            raise InputError(f"A catch's CV must be 0 or above. Correct {list_years(bad)}.")
-        if bad := [year for year, one in discards.items() if not 0 <= one <= catch[year]]:
-            raise InputError(
-                f"Discards are a part of the catch, from 0 to all of it. Correct {list_years(bad)}."
-            )
         if self.selectivity not in (None, *get_args(Shape)):
-            raise InputError("selectivity is 'either', 'flat' or 'dome'.")
-        object.__setattr__(self, "catch_cv", cvs)
-        object.__setattr__(self, "discards", discards)
-        kept = np.flatnonzero((rows.sum(axis=1) > 0) & (sizes != 0))
-        kept = kept[np.argsort(years[kept])]
-        for name, values in (("years", years), ("compositions", rows), ("sample_sizes", sizes)):
-            object.__setattr__(self, name, values[kept])
-        object.__setattr__(
-            self, "catch", {int(y): catch[y] for y in sorted(catch) if any(catch.values())}
+            raise InputError.of("fishery.shape_unknown")
+        catch = _known_values(self.catch, self.catch.keys(), "fishery.catch_impossible")
+        fished = [year for year in catch if catch[year]]
+        catch_cv = _known_values(self.catch_cv, fished, "fishery.catch_cv_impossible")
+        discards = _known_values(self.discards, fished, "fishery.discards_impossible")
+        if excessive := [year for year in discards if discards[year] > catch[year]]:
+            raise InputError.of("fishery.discards_impossible", years=excessive)
+        with_fish = np.flatnonzero(rows.any(axis=1) & (sizes != 0))
+        in_order = with_fish[years[with_fish].argsort()]
+        vars(self).update(
+            years=years[in_order],
+            compositions=rows[in_order],
+            sample_sizes=sizes[in_order],
+            catch=catch if fished else {},
+            catch_cv=catch_cv,
+            discards=discards,
         )
 
     def without_years(self, first: float, last: float) -> Self:
-        """Catch goes only from the end, since the fish were caught whatever is left out."""
+        """Return a copy with no lengths from year `first` to year `last`.
+
+        Catch goes only when `last` is infinite, since the fish were caught whatever is left out.
+        """
         is_kept = (self.years < first) | (self.years > last)
-        catch = {year: one for year, one in self.catch.items() if year < first or last < math.inf}
-        return replace(self, compositions=self.compositions * is_kept[:, None], catch=catch)
+        catch = {year: size for year, size in self.catch.items() if year < first or last < math.inf}
+        return replace(self, sample_sizes=np.where(is_kept, self.sample_sizes, 0), catch=catch)
+
+
+def catch_in(fleets: Sequence[Fleet], years: Iterable[int]) -> Floats:
+    """Return some fleets' total catch in each of some years. A gap counts as 0."""
+    return np.array([sum(fleet.catch.get(year, 0) for fleet in fleets) for year in years])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -157,38 +173,39 @@ class Fishery:
     lorenzen: bool = False
     catch_kind: CatchKind = "weight"
     index: Index | None = None
-    assumptions: Assumptions = field(default_factory=Assumptions)
+    assumptions: Assumptions = Assumptions()
     name: str = "stock"
     surveys: Sequence[Fleet] = ()
     indices: Sequence[Index] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "edges", np.array(self.edges, float))
-        object.__setattr__(self, "cvs", DEFAULT_CVS | dict(self.cvs))
-        object.__setattr__(self, "surveys", [one for one in self.surveys if len(one.years)])
+        edges = np.array(self.edges, float)
+        cvs = DEFAULT_CVS | dict(self.cvs)
+        surveys = [survey for survey in self.surveys if len(survey.years)]
+        vars(self).update(edges=edges, cvs=cvs, surveys=surveys)
         problems = Problems()
-        if not (len(self.edges) and self.edges[0] >= 0 and (np.diff(self.edges) > 0).all()):
+        if not (len(edges) and edges[0] >= 0 and all(np.diff(edges) > 0)):
             problems.add("The edges of the length classes must rise, from 0 or above.")
-        if not self.fleets or any(not len(fleet.years) for fleet in self.fleets):
+        if not self.fleets or not all(len(fleet.years) for fleet in self.fleets):
             problems.add("The integrated model needs lengths from every fleet.")
-        elif any(one.compositions.shape[1] != len(self.edges) for one in self.sampled):
+        elif any(gear.compositions.shape[1] != len(edges) for gear in self.sampled):
             problems.add("Compositions need a column for each lower edge.")
-        elif np.ptp(years := self.years_with_data) > limits.MAX_YEARS:
+        elif np.ptp(self.years_with_data) > limits.MAX_YEARS:
             problems.add(
-                f"The data run from {years[0]:g} to {years[-1]:g}, over the limit of"
-                f" {limits.MAX_YEARS} years. Look for a mistyped year."
+                f"The data run from {self.years_with_data[0]:g} to {self.years_with_data[-1]:g},"
+                f" over the limit of {limits.MAX_YEARS} years. Look for a mistyped year."
             )
-        if len(self.fleets) > 1 and not all(one.catch for one in self.fleets):
-            problems.add("Several fleets need each one's catch, to share the fishing among them.")
+        if len(self.fleets) > 1 and not all(fleet.catch for fleet in self.fleets):
+            problems.say("fishery.fleet_without_catch")
         if not 0 < self.l_mat < self.growth.linf:
             problems.add(f"l_mat ({self.l_mat:g}) must be above 0 and below Linf.")
-        if self.catch_kind not in ("weight", "numbers"):
+        if self.catch_kind not in get_args(CatchKind):
             problems.add("Catch is by 'weight' or in 'numbers'.")
-        if {*self.cvs} - {*DEFAULT_CVS} or not all(0 <= cv < 10 for cv in self.cvs.values()):
+        if not all(name in DEFAULT_CVS and 0 <= cv < 10 for name, cv in cvs.items()):
             problems.add(f"cvs takes {', '.join(DEFAULT_CVS)}, each 0 or above.")
-        if any(one.catch for one in self.surveys):
-            problems.add("A survey has no catch. List a gear that has one among the fleets.")
-        if any(one.error != "lognormal" for one in self.all_indices):
+        if any(survey.catch for survey in surveys):
+            problems.say("fishery.survey_with_catch")
+        if any(index.error != "lognormal" for index in self.all_indices):
             problems.add("The integrated model takes an index with lognormal error.")
         problems.raise_any()
 
@@ -198,33 +215,31 @@ class Fishery:
 
     @property
     def sampled(self) -> list[Fleet]:
+        """The fleets and then the surveys."""
         return [*self.fleets, *self.surveys]
 
     @property
     def all_indices(self) -> list[Index]:
-        return [one for one in (self.index, *self.indices) if one and len(one.years)]
+        return [index for index in (self.index, *self.indices) if index and len(index.years)]
 
     @property
     def named_indices(self) -> dict[str, Index]:
-        names = numbered([one.name or one.gear or "" for one in self.all_indices])
+        names = numbered([index.name or index.gear or "" for index in self.all_indices])
         return dict(zip(names, self.all_indices, strict=True))
 
     @property
     def first_sampled_year(self) -> float:
-        return min(one.years[0] for one in self.sampled)
+        return min(gear.years[0] for gear in self.sampled)
 
     @property
     def years(self) -> Floats:
-        """Those with lengths from the fleets."""
-        return np.unique(np.concatenate([fleet.years for fleet in self.fleets]))
+        """The years with lengths from the fleets. The last is the year of the status."""
+        return np.unique(np.hstack([fleet.years for fleet in self.fleets]))
 
     @property
     def years_with_data(self) -> Floats:
-        catches = [year for fleet in self.fleets for year in fleet.catch]
-        others = [np.floor(one.years) for one in self.sampled] + [
-            np.floor(one.years) for one in self.all_indices
-        ]
-        return np.unique(np.concatenate([catches, *others]))
+        years = [[*gear.years, *gear.catch] for gear in self.sampled]
+        return np.unique(np.hstack(years + [index.years // 1 for index in self.all_indices]))
 
     @property
     def has_catch(self) -> bool:
@@ -232,29 +247,29 @@ class Fishery:
 
     @property
     def share_without_catch(self) -> float:
-        """Of the years that weigh most on the latest F, for the first fleet."""
-        recent = np.arange(
-            max(self.years[-1] - RECENT_YEARS + 1, self.years[0]), self.years[-1] + 1
-        )
-        return float(np.mean([year not in self.fleets[0].catch for year in recent]))
+        """The share of the recent years in which the first fleet's catch is not known."""
+        recent = np.arange(self.years[0], self.years[-1] + 1)[-RECENT_YEARS:]
+        return sum(year not in self.fleets[0].catch for year in recent) / len(recent)
 
     def without_years(self, first: float, last: float = math.inf) -> Self:
-        """A copy with no lengths or indices from year `first` to year `last`."""
-        left = (
-            one.subset((one.years < first) | (one.years >= last + 1)) for one in self.all_indices
+        """Return a copy with no lengths or indices from year `first` to year `last`."""
+        indices = (
+            index.subset((index.years < first) | (index.years >= last + 1))
+            for index in self.all_indices
         )
         return replace(
-            self.with_indices([one for one in left if len(one.years)]),
-            fleets=[one.without_years(first, last) for one in self.fleets],
-            surveys=[one.without_years(first, last) for one in self.surveys],
+            self.with_indices([index for index in indices if len(index.years)]),
+            fleets=[fleet.without_years(first, last) for fleet in self.fleets],
+            surveys=[survey.without_years(first, last) for survey in self.surveys],
         )
 
     def shape_of(self, fleet: Fleet) -> Shape:
+        """Return the shape of a fleet's selectivity: its own, or else the fishery's."""
         return fleet.selectivity or self.assumptions.selectivity
 
     def with_indices(self, indices: Sequence[Index]) -> Self:
         return replace(self, index=indices[0] if indices else None, indices=indices[1:])
 
     def without_catch(self) -> Self:
-        """Only the first fleet remains, as nothing then shares the fishing among several."""
+        """Return a copy with the first fleet alone, as only catch can share the fishing out."""
         return replace(self, fleets=[replace(self.fleets[0], catch={})])

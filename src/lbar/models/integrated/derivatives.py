@@ -1,9 +1,9 @@
-"""From parameters to the fish alive, and to the totals that the observations count.
+"""The model of model.py again, with exact derivatives: from parameters to the data's residuals.
 
-Length at age, selectivity and spawning per recruit, each with its derivatives.
+A cell is one age of one sex, with age running fastest. A year's rates depend on few parameters:
+LIFE_HISTORY, and then BY_GEAR for each fishing gear in turn. A name that starts with `d_` holds
+derivatives by those, in that order.
 """
-
-from __future__ import annotations
 
 import math
 from functools import cached_property
@@ -13,232 +13,258 @@ import numpy as np
 from lbar.biology.per_recruit import equilibrium_recruits, steepness_of, survivorship
 from lbar.core.arrays import Floats, Ints
 from lbar.core.curves import LOG_19, logistic
-from lbar.models.integrated import constants as c
-from lbar.models.integrated import kernel
+from lbar.models.integrated import constants, kernel
 from lbar.models.integrated.design import Design
-from lbar.models.integrated.dimensions import LIFE_HISTORY, OF_FLEETS, Dimensions, Logs, Parameters
+from lbar.models.integrated.dimensions import (
+    BY_GEAR,
+    GROWTH,
+    LIFE_HISTORY,
+    LOG_ZERO,
+    SELECTIVITY,
+    Dimensions,
+    Logs,
+    Parameters,
+)
 from lbar.models.integrated.observations import Observation, Residuals
 
-GROWTH, CURVE = ("linf", "k", "cv_length"), ("l50", "rise", "dome")
+# Where each kind of parameter stands among a year's.
+OF_GROWTH = slice(len(GROWTH))
+OF_M = LIFE_HISTORY.index("m")
+OF_LIFE = slice(len(LIFE_HISTORY))
+OF_GEARS = slice(len(LIFE_HISTORY), None)
+FIRST_YEAR = np.array([0])
 
 
-def length_at_age(p: Parameters, dims: Dimensions) -> Floats:
-    """(4, cells, lengths): the shares, then their derivatives by GROWTH. A cell is a sex's age."""
+def length_at_age(params: Parameters, dims: Dimensions) -> Floats:
+    """Return (4, cells, lengths): the shares at length, and then their derivatives by GROWTH."""
     from scipy.special import ndtr
 
-    k_times_age, linf = dims.k * math.exp(p.k) * dims.ages, dims.linf * math.exp(p.linf)
+    k_times_age = dims.k * math.exp(params.k) * dims.ages
+    linf = dims.linf * math.exp(params.linf)
     to_come = linf * np.exp(-k_times_age)
     mean = linf - to_come
-    own = (dims.cv_length * math.exp(p.cv_length) * mean) ** 2
+    # The variance of length has a part from growth, and a part from the blur in age.
+    of_growth = (dims.cv_length * math.exp(params.cv_length) * mean) ** 2
     of_age = (dims.k / dims.steps * to_come) ** 2 / 6
-    sd = np.sqrt(own + of_age)
+    variance = of_growth + of_age
     d_mean = np.array([mean, k_times_age * to_come, 0 * mean])
-    d_sd = np.array([own + of_age, own * d_mean[1] / mean - k_times_age * of_age, own]) / sd
-    z = (dims.edges[1:-1] - mean.reshape(-1, 1)) / sd.reshape(-1, 1)
-    below = np.zeros((4, mean.size, len(dims.edges)))
-    below[0, :, 1:-1], below[0, :, -1] = ndtr(z), 1
-    density = np.exp(-(z**2) / 2) / (-math.sqrt(2 * math.pi) * sd.reshape(-1, 1))
-    below[1:, :, 1:-1] = density * (d_mean.reshape(3, -1, 1) + z * d_sd.reshape(3, -1, 1))
-    return np.diff(below)
+    d_log_sd = [variance, of_growth * d_mean[1] / mean - k_times_age * of_age, of_growth] / variance
+    sd = np.sqrt(variance)[..., None]
+    z = (dims.edges[1:-1] - mean[..., None]) / sd
+    below = np.zeros((4, *mean.shape, len(dims.edges)))
+    below[0, ..., 1:-1] = ndtr(z)
+    below[0, ..., -1] = 1
+    density = np.exp(-(z**2) / 2) / -math.sqrt(2 * math.pi)
+    below[1:, ..., 1:-1] = density * (d_mean[..., None] / sd + z * d_log_sd[..., None])
+    return np.diff(below).reshape(4, mean.size, -1)
 
 
-def fecundity(p: Parameters, design: Design, age_length: Floats) -> tuple[Floats, Floats]:
-    """By cell, with its derivatives by LIFE_HISTORY."""
+def fecundity(params: Parameters, design: Design, age_length: Floats) -> tuple[Floats, Floats]:
+    """Return the eggs of each cell, and their derivatives by LIFE_HISTORY."""
     fishery, dims = design.fishery, design.dims
-    rise = max(((fishery.l_mat95 or 0) - fishery.l_mat) / dims.unit, c.LEAST_RISE)
-    lengths = dims.lengths / math.exp(p.l_mat)
+    rise = max(((fishery.l_mat95 or 0) - fishery.l_mat) / dims.unit, constants.LEAST_RISE)
+    lengths = dims.lengths / math.exp(params.l_mat)
     mature = logistic(lengths, fishery.l_mat / dims.unit, rise)
     eggs = mature * dims.lengths**fishery.b
     by_l_mat = age_length[0] @ (eggs * (mature - 1) * LOG_19 * lengths / rise)
-    by_cell = np.vstack([age_length @ eggs, np.zeros(dims.m.size), by_l_mat])
+    by_cell = np.vstack([age_length @ eggs, 0 * by_l_mat, by_l_mat])
     by_cell[:, dims.m.shape[1] :] = 0
     return by_cell[0], by_cell[1:]
 
 
-def selectivity(p: Parameters, dims: Dimensions) -> Floats:
-    """(curves, 4, lengths): each curve, then its derivatives by CURVE."""
-    l50, rise, dome = np.exp([p.l50, p.rise, p.dome])[..., None]
-    whole = rise + c.LEAST_RISE
-    logit = LOG_19 * (dims.edges - l50) / whole
-    area = np.maximum(logit, 0) + np.log1p(np.exp(-np.abs(logit)))
-    height, width = -np.expm1(-area), np.diff(logit)
-    past = np.maximum(dims.lengths - l50 - whole, 0)
-    fall = dome * past / c.DOME_WIDTH**2
-    kept = np.exp(-fall * past) / width
-    curve = np.diff(area) * kept
-    by_l50 = l50 * (2 * fall * curve - np.diff(height) * kept * LOG_19 / whole)
-    by_rise = rise * (2 * fall * curve + np.diff(area - logit * height) * kept / whole)
-    return np.stack([curve, by_l50, by_rise, curve * -fall * past], axis=-2)
+def selectivity(params: Parameters, design: Design) -> Floats:
+    """Return (years, gears, 4, lengths): each curve, and then its derivatives by SELECTIVITY."""
+    distinct, curve_numbers = design.distinct_curves
+    l50, rise, dome = np.exp(np.reshape(params.named(SELECTIVITY), (3, -1, 1))[:, distinct])
+    whole_rise = rise + constants.LEAST_RISE
+    # A class's mean of the logistic is the difference of its integral, over the class's width.
+    logit = LOG_19 * (design.dims.edges - l50) / whole_rise
+    integral = np.maximum(logit, 0) + np.log1p(np.exp(-np.abs(logit)))
+    height = -np.expm1(-integral)
+    past_l95 = np.maximum(design.dims.lengths - l50 - whole_rise, 0)
+    fall = dome * past_l95 / constants.DOME_WIDTH**2
+    factor = np.exp(-fall * past_l95) / np.diff(logit)
+    curve = np.diff(integral) * factor
+    by_l50 = l50 * (2 * fall * curve - np.diff(height) * factor * LOG_19 / whole_rise)
+    by_rise = rise * (2 * fall * curve + np.diff(integral - logit * height) * factor / whole_rise)
+    return np.stack([curve, by_l50, by_rise, curve * -fall * past_l95], axis=1)[curve_numbers]
 
 
-def spawning_per_recruit(z: Floats, eggs: Floats) -> tuple[Floats, Floats, Floats]:
-    """Its value, and its derivatives by each Z and by `eggs`. `z` is (sets, sexes, ages)."""
-    average = survivorship(z)[1]
-    parts = average * eggs
-    within = np.exp(-z) / -np.expm1(-z) - 1 / z
-    within[..., -1] = -1 / z[..., -1]
-    later = np.cumsum(parts[..., ::-1], axis=-1)[..., ::-1] - parts
-    return parts.sum(axis=(-1, -2)), parts * within - later, average
-
-
-# A year's rates depend on few parameters: LIFE_HISTORY, and then OF_FLEETS for each fleet in turn.
-# A name that starts with `d_` has derivatives by those, in that order.
-BY_GROWTH, BY_M = slice(len(GROWTH)), LIFE_HISTORY.index("m")
-BY_LIFE, BY_FLEETS = slice(len(LIFE_HISTORY)), slice(len(LIFE_HISTORY), None)
+def _survival_odds(z: Floats) -> Floats:
+    return np.exp(-z) / -np.expm1(-z)
 
 
 class Population:
-    """At one set of parameters. A cell is a sex and an age, with age running fastest."""
+    """The stock at one set of parameters.
+
+    `age_length`, `selected` and `f_by_gear` each have their values first on one axis, and then
+    their derivatives. `natural`, `fishing` and `z` are mortalities in one step, by cell.
+    """
 
     def __init__(self, design: Design, theta: Floats) -> None:
-        self.design, self.p, dims = design, design.parameters(theta), design.dims
-        p, places, years = self.p, design.positions, len(dims.years)
-        fishing = len(design.fishing)
-        self.positions = np.empty((years, len(LIFE_HISTORY) + len(OF_FLEETS) * fishing), int)
-        self.positions[:, BY_LIFE] = [getattr(places, name) for name in LIFE_HISTORY]
-        of_fleets = np.stack([getattr(places, name)[:, :fishing] for name in OF_FLEETS], axis=-1)
-        self.positions[:, BY_FLEETS] = of_fleets.reshape(years, -1)
-        # Each of these two has its values first, and then their derivatives.
-        self.age_length = key = length_at_age(p, dims)
-        distinct, shared = design.distinct_curves
-        curves = {name: getattr(p, name).flat[distinct] for name in CURVE}
-        self.selected = selectivity(p._replace(**curves), dims)[shared]
-        self.f_by_fleet = self.selected[:, :fishing] * np.exp(p.f)[:, :fishing, None, None]
-        self.f_at_length = self.f_by_fleet[:, :, 0].sum(axis=1)
-        # Mortality in a step, by cell. Fishing's is by year too.
-        self.natural, in_a_step = dims.m.ravel() * math.exp(p.m) / dims.steps, key / dims.steps
-        self.fishing = self.f_at_length @ in_a_step[0].T
-        self.d_fishing = np.zeros((*self.positions.shape, dims.m.size))
-        self.d_fishing[:, BY_GROWTH] = (in_a_step[1:] @ self.f_at_length.T).transpose(2, 0, 1)
-        by_fleets = self.f_by_fleet.reshape(-1, len(dims.lengths)) @ in_a_step[0].T
-        self.d_fishing[:, BY_FLEETS] = by_fleets.reshape(years, -1, dims.m.size)
-        # Until the eggs are divided by their unfished total, `spr` gives spawning per recruit.
-        self.eggs, self.d_eggs = fecundity(p, design, key)
-        unfished, d_log = self.spr(np.zeros(1, dtype=int), 0.0)
-        self.eggs = self.eggs / unfished
-        self.d_eggs = self.d_eggs / unfished - d_log[0, BY_LIFE, None] * self.eggs
+        self.design = design
+        self.dims = dims = design.dims
+        self.params = params = design.parameters(theta)
+        years = len(dims.years)
+        fishing_gears = slice(len(design.fishing))
+        of_life = np.tile(design.positions.named(LIFE_HISTORY), (years, 1))
+        of_gears = np.dstack(design.positions.named(BY_GEAR))[:, fishing_gears]
+        self.positions = np.hstack([of_life, of_gears.reshape(years, -1)])
+        self.age_length = length_at_age(params, dims)
+        self.selected = selectivity(params, design)
+        f = np.exp(params.f[:, fishing_gears, None, None])
+        self.f_by_gear = f * self.selected[:, fishing_gears]
+        self.f_at_length = self.f_by_gear[:, :, 0].sum(axis=1)
+        self.is_fished = params.f.max(axis=1) > LOG_ZERO / 2
 
-    def spr(self, years: Ints, factor: Floats | float = 1.0) -> tuple[Floats, Floats]:
-        """Equilibrium SPR at a multiple of some years' F, and the derivatives of its log."""
-        sexes, ages = self.design.dims.m.shape
-        factor = np.reshape(factor, (-1, 1))
-        z = self.natural + factor * self.fishing[years]
-        total, by_z, average = spawning_per_recruit(
-            z.reshape(-1, sexes, ages), self.eggs.reshape(sexes, ages) / sexes
-        )
-        by_z = by_z.reshape(z.shape)
-        d_total = factor * np.matvec(self.d_fishing[years], by_z)
-        d_total[:, BY_M] += by_z @ self.natural
-        d_total[:, BY_LIFE] += average.reshape(z.shape) @ self.d_eggs.T / sexes
-        return total, d_total / total[:, None]
+        # Before fishing is added, `spr` gives the unfished spawning per recruit. Eggs are over it.
+        self.natural = dims.m.ravel() * math.exp(params.m) / dims.steps
+        self.z = self.natural[None]
+        self.d_z = np.zeros((*self.positions.shape, dims.m.size))
+        self.d_z[:, OF_M] = self.natural
+        self.eggs, self.d_eggs = fecundity(params, design, self.age_length)
+        unfished, d_log = self.spr(FIRST_YEAR)
+        self.eggs /= unfished
+        self.d_eggs = self.d_eggs / unfished - d_log[0, OF_LIFE, None] * self.eggs
+
+        in_a_step = self.age_length.mT / dims.steps
+        by_growth = self.f_at_length @ in_a_step
+        by_gears = self.f_by_gear.reshape(-1, len(dims.lengths)) @ in_a_step[0]
+        self.fishing = by_growth[0]
+        self.z = self.natural + self.fishing
+        self.d_z[:, OF_GROWTH] = by_growth[1:].swapaxes(0, 1)
+        self.d_z[:, OF_GEARS] = by_gears.reshape(years, -1, dims.m.size)
+
+    def spr(self, years: Ints) -> tuple[Floats, Floats]:
+        """Return the equilibrium SPR at some years' F, and the derivatives of its log."""
+        z = self.z[years].reshape(-1, *self.dims.m.shape)
+        average = survivorship(z)[1] / len(self.dims.m)
+        spawning = average * self.eggs.reshape(self.dims.m.shape)
+        # An age's Z lowers its own mean numbers, and all the spawning at later ages.
+        d_log_mean = _survival_odds(z) - 1 / z
+        d_log_mean[..., -1] = -1 / z[..., -1]
+        later = spawning[..., ::-1].cumsum(axis=-1)[..., ::-1] - spawning
+        by_z = spawning * d_log_mean - later
+        d_spr = np.matvec(self.d_z[years], by_z.reshape(len(z), -1))
+        d_spr[:, OF_LIFE] += average.reshape(len(z), -1) @ self.d_eggs.T
+        spr = spawning.sum(axis=(1, 2))
+        return spr, d_spr / spr[:, None]
 
     def loglog_spr(self, years: Ints) -> Logs:
-        """The log of minus log SPR. It is nearly log F, so its errors are nearly normal."""
+        """Return log(-log SPR). It is nearly log F, so its errors are nearly normal."""
         spr, d_log = self.spr(years)
         loss = 1e-12 - np.log(spr)
         return Logs(np.log(loss), self.by_theta(d_log / -loss[:, None], years))
 
     def by_theta(self, derivatives: Floats, years: Ints, which: slice = slice(None)) -> Floats:
-        """Derivatives by the parameters of some years' rates, spread over all of theta."""
-        spread = np.zeros((len(years), self.design.size))
-        spread[np.arange(len(years))[:, None], self.positions[years, which]] = derivatives
+        """Spread derivatives by the parameters of each row's year over all of theta."""
+        spread = np.zeros((len(derivatives), self.design.size))
+        spread[np.arange(len(spread))[:, None], self.positions[years, which]] = derivatives
         return spread
 
-    def _rates(self) -> kernel.Rates:
-        places, d_z = self.design.positions, self.d_fishing.copy()
-        d_z[:, BY_M] = self.natural
-        return kernel.Rates(
-            z=self.natural + self.fishing,
-            d_z=d_z,
-            positions=self.positions,
-            eggs=self.eggs,
-            d_eggs=self.d_eggs,
-            sexes=len(self.design.dims.m),
-            steps=self.design.dims.steps,
-            deviations=self.p.recruit_deviations,
-            deviation_positions=places.recruit_deviations,
-            compensation=math.exp(self.p.compensation),
-            compensation_position=places.compensation,
+    def _first_numbers(self) -> tuple[Floats, Floats]:
+        """Return the equilibrium under the F before the data, and its log's Jacobian by theta."""
+        compensation = math.exp(self.params.compensation)
+        (spr,), d_log_spr = self.spr(FIRST_YEAR)
+        recruits = equilibrium_recruits(spr, steepness_of(compensation))
+        floor = 2 * constants.DEPLETED_RECRUITS
+        root = math.hypot(recruits, floor)
+        # The two forms are equal, but the first would round to 0 far below the floor.
+        floored = recruits + root if recruits > 0 else floor**2 / (root - recruits)
+        z = self.z[0].reshape(self.dims.m.shape)
+        d_z = self.d_z[0].reshape(-1, *z.shape)
+        d_log = d_z - d_z.cumsum(axis=-1)
+        d_log[..., -1] -= d_z[..., -1] * _survival_odds(z[:, -1])
+        d_log = d_log.reshape(-1, z.size).T + d_log_spr / (spr * compensation * root)
+        jacobian = self.by_theta(d_log, FIRST_YEAR)
+        jacobian[:, self.design.positions.compensation] += (1 - recruits) / root
+        return floored / (1 + math.hypot(1, floor)) * survivorship(z)[0].ravel() / len(z), jacobian
+
+    def _project(self, observations: list[Observation]) -> kernel.Trajectory:
+        """Run the kernel. Its totals are each year's spawning biomass, then the observations'."""
+        years, cells = self.z.shape
+        weights = [np.tile(self.eggs, (years, 1))]
+        total_years = [np.arange(years)]
+        for data in observations:
+            at, gears = data.samples
+            selected = self.selected[at, gears, :1] * data.by_length
+            by_cell = selected.reshape(-1, selected.shape[2]) @ self.age_length[0].T
+            by_group = by_cell.reshape(len(at), 1, -1, cells) * data.by_age.reshape(-1, 1, cells)
+            weights.append(by_group.reshape(-1, cells))
+            total_years.append(at.repeat(len(data.by_age) * len(data.by_length)))
+        year_of_total = np.hstack(total_years)
+        counts = np.bincount(year_of_total)
+        size = self.design.size
+        shapes = (
+            (years, cells),
+            years,
+            (len(year_of_total), size),
+            (counts.max(), cells),
+            (counts.max(), size),
         )
-
-    def _first_numbers(self, rates: kernel.Rates, most_rows: int) -> kernel.NumbersAtAge:
-        shape, compensation = self.design.dims.m.shape, rates.compensation
-        (spr,), d_log_spr = self.spr(np.zeros(1, dtype=int))
-        level = equilibrium_recruits(spr, steepness_of(compensation))
-        floor = 2 * c.DEPLETED_RECRUITS
-        reach = math.hypot(level, floor)
-        recruits = level + reach if level > 0 else floor**2 / (reach - level)
-        z, d_z = rates.z[0].reshape(shape), rates.d_z[0].reshape(-1, *shape)
-        d_log = d_z - np.cumsum(d_z, axis=-1)
-        d_log[..., -1] -= d_z[..., -1] * np.exp(-z[:, -1]) / -np.expm1(-z[:, -1])
-        d_log = d_log.reshape(len(d_z), -1).T + d_log_spr / (spr * compensation * reach)
-        d_log = self.by_theta(d_log, np.zeros(z.size, dtype=int))
-        d_log[:, rates.compensation_position] += (1 - level) / reach
-        numbers = recruits / (1 + math.hypot(1, floor)) * survivorship(z)[0] / rates.sexes
-        scratch = np.empty((most_rows + 1, z.size)), np.empty((most_rows + 1, self.design.size))
-        return kernel.NumbersAtAge(numbers.ravel(), d_log, np.empty(z.size), *scratch)
-
-    def _project(
-        self, weights: Floats, row_years: Ints
-    ) -> tuple[kernel.Trajectory, kernel.NumbersAtAge]:
-        """Each row of `weights` sums the cells of one year, and the years are in order."""
-        rates, size = self._rates(), self.design.size
-        years, cells = rates.z.shape
-        first_rows = np.searchsorted(row_years, np.arange(years + 1))
-        shapes = (years, cells), years, years, (years, size), (len(weights), size)
-        found = kernel.Trajectory(*map(np.zeros, shapes))
-        alive = self._first_numbers(rates, int(np.diff(first_rows).max()))
-        kernel.project(rates, alive, weights, first_rows, found)
-        return found, alive
+        trajectory = kernel.Trajectory(*self._first_numbers(), *map(np.zeros, shapes))
+        rates = kernel.Rates(
+            survival=np.exp(-self.z),
+            mean_share=-np.expm1(-self.z) / self.z,
+            d_log_mean_share=_survival_odds(self.z) - 1 / self.z,
+            d_z=self.d_z,
+            d_eggs=self.d_eggs,
+            positions=self.positions,
+            ages=self.dims.m.shape[1],
+            steps=self.dims.steps,
+            strengths=np.exp(self.params.recruit_deviations),
+            strength_positions=self.design.positions.recruit_deviations,
+            compensation=math.exp(self.params.compensation),
+            compensation_position=self.design.positions.compensation,
+        )
+        order = year_of_total.argsort(kind="stable")
+        kernel.project(rates, trajectory, np.vstack(weights), order, np.append(0, counts.cumsum()))
+        return trajectory
 
     @cached_property
-    def _unobserved(self) -> tuple[kernel.Trajectory, kernel.NumbersAtAge]:
-        return self._project(np.empty((0, len(self.natural))), np.empty(0, dtype=int))
-
-    @property
     def trajectory(self) -> kernel.Trajectory:
-        return self._unobserved[0]
+        """The stock through the years. Its only totals are each year's spawning biomass."""
+        return self._project([])
 
     def last_numbers(self) -> Logs:
-        """By cell, at the end of the last year."""
-        alive, dims = self._unobserved[1], self.design.dims
-        cells = np.arange(dims.m.size).reshape(dims.m.shape)
-        places = np.roll(cells, len(dims.years) * dims.steps, axis=1).ravel()
-        return Logs(np.log(alive.numbers[places] + 1e-300), alive.d_log[places])
+        """Return the numbers in each cell at the end of the last year."""
+        cells = np.arange(self.dims.m.size).reshape(self.dims.m.shape)
+        places = np.roll(cells, len(self.z) * self.dims.steps, axis=1).ravel()
+        numbers, d_log, *_ = self.trajectory
+        return Logs(np.log(numbers[places] + 1e-300), d_log[places])
+
+    def _totals(self, data: Observation, average: Floats, d_totals: Floats) -> Logs:
+        """Return an observation's totals by year. `d_totals` starts with the kernel's for them."""
+        at, gears = data.samples
+        _, cells, lengths = self.age_length.shape
+        # Summing over cells first keeps this cheap, as most observations have one group.
+        by_group = (average[at, None] * data.by_age.reshape(-1, cells)).reshape(-1, cells)
+        alive = (by_group @ self.age_length).reshape(4, len(at), -1, lengths).swapaxes(0, 1)
+        curves = self.selected[at, gears, :, None]
+        # The kernel held its weights fixed, but they move with growth and selectivity. So these
+        # are the values, then their derivatives by GROWTH, and then those by SELECTIVITY.
+        terms = np.hstack([curves[:, :1] * alive, curves[:, 1:] * alive[:, :1]])
+        sums = (terms.reshape(-1, lengths) @ data.by_length.T).reshape(len(at), 7, -1)
+        totals = sums[:, 0].reshape(len(data.at), -1) + 1e-200
+        of_curves = [table[at, gears] for table in self.design.positions.named(SELECTIVITY)]
+        positions = np.column_stack([self.positions[at, OF_GROWTH], *of_curves])
+        by_sample = d_totals[: totals.size].reshape(len(at), -1, self.design.size)
+        by_sample[np.arange(len(at))[:, None], :, positions] += sums[:, 1:]
+        jacobian = by_sample.reshape(*totals.shape, -1)
+        jacobian /= totals[..., None]
+        return Logs(np.log(totals), jacobian)
 
     def residuals(self) -> dict[Observation, Residuals]:
-        """One projection serves all the observations."""
-        dims, key, places = self.design.dims, self.age_length, self.design.positions
-        observations = self.design.observations
-        seen = [
-            (dims.at(one.years), gear, one.counted(dims))
-            for one in observations
-            for gear in one.gears
-        ]
-        row_years = np.concatenate([at.repeat(len(counted)) for at, _, counted in seen])
-        weights = np.vstack(
-            [
-                (self.selected[at, gear, :1] * counted).reshape(-1, len(dims.lengths))
-                for at, gear, counted in seen
-            ]
-        )
-        order = np.argsort(row_years, kind="stable")
-        found = self._project(weights[order] @ key[0].T, row_years[order])[0]
-        at_length, rows, totals = (found.average @ key).transpose(1, 0, 2), np.argsort(order), []
-        for at, gear, counted in seen:
-            own, rows = rows[: len(at) * len(counted)], rows[len(at) * len(counted) :]
-            jacobian = found.d_totals[own.reshape(len(at), -1)]
-            # The kernel held its weights fixed, but they move with growth and selectivity.
-            curve, alive = self.selected[at, gear], at_length[at]
-            sums = np.hstack([curve[:, :1] * alive, curve[:, 1:] * alive[:, :1]]) @ counted.T
-            of_curve = (getattr(places, name)[at, gear] for name in CURVE)
-            positions = np.column_stack([self.positions[at, BY_GROWTH], *of_curve])
-            jacobian[np.arange(len(at))[:, None], :, positions] += sums[:, 1:]
-            jacobian /= (values := sums[:, 0] + 1e-200)[..., None]
-            totals.append(Logs(np.log(values), jacobian))
-        each = {}
-        for number, data in enumerate(observations):
-            parts = [totals.pop(0) for _ in data.gears]
-            logs = Logs(*map(np.hstack, zip(*parts, strict=True))) if parts[1:] else parts[0]
-            each[data] = data.residuals(logs, dims.at(data.years), self.p, places, number)
-        return each
+        """Return each observation's residuals. One projection serves them all."""
+        trajectory = self._project(self.design.observations)
+        first_total = len(self.z)
+        residuals = {}
+        for number, data in enumerate(self.design.observations):
+            totals = self._totals(data, trajectory.average, trajectory.d_totals[first_total:])
+            first_total += totals.values.size
+            params, positions = (
+                table._replace(nuisance=table.nuisance[number])
+                for table in (self.params, self.design.positions)
+            )
+            residuals[data] = data.residuals(totals, params, positions)
+        return residuals

@@ -1,10 +1,12 @@
-"""A likelihood profile over the stock's scale, with a line for each source of data.
+"""Two diagnostics of the integrated model, each of which refits it several times.
 
-Hindcasts: how well a fit without the last years' lengths and indices predicts them.
+The profile shows each source's misfit when the stock is larger or smaller than its estimate.
+Hindcasts show how well a fit without the last years' lengths and indices predicts them.
 """
 
-from __future__ import annotations
-
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,18 +15,22 @@ import numpy as np
 from lbar.core.arrays import Floats
 from lbar.core.wording import source_name
 from lbar.errors import CannotFitError
-from lbar.models.integrated.design import Design
+from lbar.models.integrated.ensemble import Posterior
 from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.observations import CatchData
-from lbar.models.integrated.posterior import Posterior
 from lbar.models.integrated.search import SETTLED, minimise
-from lbar.models.result import Check, Hindcast, check
+from lbar.models.result import Check, Hindcast, check, delta_se
 
-# Steps in the level of fishing, in SDs.
-STEPS = ((1, 2, 3.5), (-1, -2, -3.5))
-LEAST_SD, MOST_SD, PINNED_SD = 0.15, 0.4, 0.02
+# The profile's steps to each side in the level of fishing, in SDs of that level.
+STEPS = np.array([1, 2, 3.5])
+# That SD is kept within these, so that the profile is neither too short to see nor absurdly long.
+SD_RANGE = 0.15, 0.4
+# A prior that is narrow enough to hold the level at a step.
+PINNED_SD = 0.02
 # The ends of a 95% interval, in log-likelihood.
 CONFLICT = 1.92
+_PRIORS = "priors", ""
+_CATCH = "catch", ""
 
 
 class ScaleProfile(NamedTuple):
@@ -35,60 +41,60 @@ class ScaleProfile(NamedTuple):
     nll: dict[tuple[str, str], Floats]
 
 
-def _terms(at: Objective, level_prior: tuple[float, float]) -> dict[tuple[str, str], float]:
-    """The gears' catches count as one source."""
-    of_level = ((at.level.predicted[0] - level_prior[0]) / level_prior[1]) ** 2 / 2
-    terms = {("priors", ""): at.prior.nll + of_level, ("catch", ""): 0.0}
-    for data, found in at.residuals.items():
-        key = ("catch", "") if isinstance(data, CatchData) else data.key
-        terms[key] = terms.get(key, 0) + found.nll
-    return terms
-
-
-def _biomass(at: Objective) -> float:
-    """Of the spawners, averaged over the years by catch."""
-    depletion = at.design.level_weights @ at.population.trajectory.depletion
-    return float(np.exp(at.population.p.r0) * depletion)
+def _biomass(fit: Objective) -> float:
+    """Return the spawning biomass, averaged over the years by catch."""
+    stock = fit.population
+    return (
+        np.exp(stock.params.r0) * fit.design.level_weights @ stock.trajectory.average @ stock.eggs
+    )
 
 
 def scale_profile(mode: Posterior) -> ScaleProfile:
-    """The level of fishing is held, which with the catch sets the scale. All else is refitted.
+    """Hold the level of fishing, which with the catch sets the scale, and refit all else.
 
     Holding R0 would show nothing, as the year classes would make up for it.
     """
-    design, fits = mode.design, [best := Objective(mode.design, mode.theta)]
+    design = mode.design
+    best = Objective(design, mode.theta)
+    prior_mean, prior_sd = design.level_prior
     # The level's residual is in SDs of its prior.
-    level, slopes = best.level.predicted[0], best.level.jacobian[0] * design.level_prior[1]
-    sd = np.sqrt(slopes @ mode.covariance @ slopes)
-    for side in STEPS:
-        theta = mode.theta
-        for value in level + np.clip(sd, LEAST_SD, MOST_SD) * np.array(side):
-            try:
-                at = minimise(replace(design, level_prior=(value, PINNED_SD)), theta, SETTLED).at
-            except CannotFitError:
-                break
-            theta = at.theta
-            fits.append(at)
+    sd = np.clip(prior_sd * delta_se(best.level.jacobian, mode.covariance), *SD_RANGE)
+    fits = [best]
+    for steps in (STEPS, -STEPS):
+        fit = best
+        with suppress(CannotFitError):
+            for level in best.level.predicted + sd * steps:
+                fit = minimise(replace(design, level_prior=(level, PINNED_SD)), fit.theta, SETTLED)
+                fits.append(fit)
     fits.sort(key=_biomass)
-    terms, own = [_terms(one, design.level_prior) for one in fits], _terms(best, design.level_prior)
+    levels = np.hstack([fit.level.predicted for fit in fits])
+    of_level = ((levels - prior_mean) / prior_sd) ** 2 / 2
+    nll = {_PRIORS: of_level + [fit.prior.nlls.sum() for fit in fits], _CATCH: 0 * levels}
+    for data in design.observations:
+        # The gears' catches count as one source.
+        key = _CATCH if isinstance(data, CatchData) else data.key
+        nll[key] = nll.get(key, 0) + np.array([fit.residuals[data].nll for fit in fits])
     return ScaleProfile(
         np.array([*map(_biomass, fits)]) / _biomass(best),
-        np.array([one.population.spr(design.status_year)[0][0] for one in fits]),
-        {key: np.array([one[key] for one in terms]) - value for key, value in own.items()},
+        np.hstack([fit.population.spr(design.status_year)[0] for fit in fits]),
+        {key: values - values[fits.index(best)] for key, values in nll.items()},
     )
 
 
 def sources_agree(profile: ScaleProfile) -> Check:
-    """In a conflict, each of two sources rules out the scale that the other prefers."""
-    data = {key: one for key, one in profile.nll.items() if key[0] in ("composition", "index")}
-    best = {key: int(one.argmin()) for key, one in data.items()}
+    """Check for a conflict, in which each of two sources rules out the other's best scale."""
+    nll = profile.nll
+    best = {key: nll[key].argmin() for key in nll if key not in (_PRIORS, _CATCH)}
+
+    def loss(source: tuple[str, str], rival: tuple[str, str]) -> float:
+        return nll[source][best[rival]] - nll[source].min()
+
     gaps = {
-        (low, high): min(data[a][best[b]] - data[a].min() for a, b in ((low, high), (high, low)))
-        for low in data
-        for high in data
+        (low, high): min(loss(low, high), loss(high, low))
+        for low, high in itertools.product(best, best)
         if best[low] <= best[high]
     }
-    low, high = max(gaps, key=lambda pair: gaps[pair])
+    low, high = max(gaps, key=gaps.__getitem__)
     return check(
         "integrated.sources_agree",
         gaps[low, high] < CONFLICT,
@@ -99,26 +105,27 @@ def sources_agree(profile: ScaleProfile) -> Check:
     )
 
 
-def hindcasts(design: Design, theta: Floats, peels: int) -> list[Hindcast]:
-    """Each of the last years is predicted from the earlier ones, and from all the catch."""
-    tested = [at for at, one in enumerate(design.observations) if not isinstance(one, CatchData)]
-    years = np.unique(np.concatenate([design.observations[at].years[1:] for at in tested]))
-    predicted = {at: np.full(len(design.observations[at].years), np.nan) for at in tested}
+def hindcasts(mode: Posterior, peels: int) -> Iterator[Hindcast]:
+    """Predict each of the last years from the earlier ones, and from all the catch."""
+    design = mode.design
+    theta = mode.theta
+    tested = [data for data in design.observations if not isinstance(data, CatchData)]
+    years = np.unique(np.hstack([data.years[1:] for data in tested]))
+    predictions = {}
     # The earliest fit keeps at least half of the years.
     for year in years[::-1][: min(peels, len(years) // 2)]:
-        cut = list(design.observations)
-        for at in tested:
-            cut[at] = replace(cut[at], last_fitted=year - 1)
-        fit = minimise(replace(design, observations=tuple(cut)), theta, SETTLED).at
+        earlier = [replace(data, last_fitted=year - 1) for data in design.observations]
+        fit = minimise(replace(design, observations=earlier), theta, SETTLED)
         theta = fit.theta
-        for at in tested:
-            values = cut[at].summarised(fit.residuals[cut[at]].predicted)
-            predicted[at][cut[at].years == year] = values[cut[at].years == year]
-    found = []
-    for at in tested:
-        data, held_out = design.observations[at], 1 + np.flatnonzero(~np.isnan(predicted[at][1:]))
-        if len(held_out):
+        for data, residuals in fit.residuals.items():
+            predictions[year, data.key] = data.summarised(residuals.predicted)
+    for data in tested:
+        rows = np.array(
+            [row for row, year in enumerate(data.years) if row and (year, data.key) in predictions]
+        )
+        if len(rows):
             observed = data.summarised(data.observed)
-            parts = observed[held_out], predicted[at][held_out], observed[held_out - 1]
-            found.append(Hindcast(data.series, data.name, data.years[held_out], *parts))
-    return found
+            predicted = np.array([predictions[data.years[row], data.key][row] for row in rows])
+            yield Hindcast(
+                *data.key, data.years[rows], observed[rows], predicted, observed[rows - 1]
+            )

@@ -1,4 +1,9 @@
-"""The members' modes, pooled into one distribution for each year's SPR and biomass."""
+"""What the fitted modes say of the stock, each by itself and all together.
+
+A `Posterior` is the normal approximation at one mode of one member, with errors by the delta
+method. The `Ensemble` pools them into one distribution for each year's SPR and biomass. Years are
+positions among a mode's own, and depletion is spawning biomass over its unfished level.
+"""
 
 from __future__ import annotations
 
@@ -6,104 +11,279 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from lbar.biology.per_recruit import spawning_per_recruit
 from lbar.core.arrays import Floats, Ints
-from lbar.models.integrated import constants as c
-from lbar.models.integrated.dimensions import Logs
+from lbar.models.integrated import constants
+from lbar.models.integrated.derivatives import OF_GEARS, Population
+from lbar.models.integrated.design import Design
+from lbar.models.integrated.dimensions import FIXED, SELECTIVITY, Logs
 from lbar.models.integrated.members import Member
-from lbar.models.integrated.observations import LengthData
-from lbar.models.integrated.posterior import Posterior
+from lbar.models.integrated.search import Mode
+from lbar.models.result import delta_se
 
 # The default of `status.model_error`. The estimate does not move when the analyst changes that.
 USUAL_ERROR = 0.1
+# A larger log SD says no more, and would overflow.
 LARGEST_SD = 10
+# The F that is stated for an SPR that no F can give. It leaves no selected fish alive.
+LARGEST_STATED_F = 20
+
+
+def f_giving(
+    rising: Callable[[Floats], Floats],
+    wanted: Any,
+    guess: Floats,
+    largest: Any,
+    tolerance: float = 1e-10,
+    least_slope: float = 1e-3,
+) -> Floats:
+    """Return the Fs at which a rising function has the wanted values, or `largest` if it is short.
+
+    They are found by secants in logs, which take under ten steps unless the function levels off.
+    """
+    f = np.minimum(guess, largest)
+    slope = np.ones(len(f))
+    shortfall = np.log(wanted / rising(f))
+    for _ in range(30):
+        if ((np.abs(shortfall) < tolerance) | ((shortfall > 0) & (f == largest))).all():
+            break
+        last_f, last_shortfall = f, shortfall
+        f = np.minimum(f * np.exp(np.clip(shortfall / slope, -3, 3)), largest)
+        shortfall = np.log(wanted / rising(f))
+        step = np.log(f / last_f)
+        np.divide(last_shortfall - shortfall, step, out=slope, where=np.abs(step) > 1e-9)
+        slope = np.maximum(slope, least_slope)
+    return f
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A normal approximation at one mode. `share` is its weight among all members' modes."""
+
+    design: Design
+    theta: Floats
+    covariance: Floats
+    share: float
+    member: Member
+
+    @classmethod
+    def of(cls, mode: Mode, share: float, member: Member) -> Posterior:
+        """Put back the variance that was taken out of the priors on Linf, K and M."""
+        narrowed = mode.design.positions.named(("linf", "k", "m"))
+        pull = mode.covariance[narrowed]
+        from_priors = pull.T @ mode.prior.information()[np.ix_(narrowed, narrowed)] @ pull
+        covariance = mode.covariance + (1 / constants.NARROWING**2 - 1) * from_priors
+        posterior = cls(mode.design, mode.theta, covariance, share, member)
+        vars(posterior)["population"] = mode.population
+        return posterior
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "population"}
+
+    @cached_property
+    def population(self) -> Population:
+        """The stock at the mode. It is large, so it is made again after pickling."""
+        return Population(self.design, self.theta)
+
+    def sd(self, logs: Logs) -> Floats:
+        return delta_se(logs.jacobian, self.covariance)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return deviations of theta, with a row for each draw."""
+        estimated = self.covariance[1:, 1:]
+        # The jitter lets a covariance that is only just positive definite be factored.
+        jitter = 1e-12 * estimated.diagonal().max() * np.eye(len(estimated))
+        rows = rng.multivariate_normal(
+            0 * estimated[0], estimated + jitter, count, method="cholesky"
+        )
+        return np.insert(rows, FIXED, 0, axis=1)
+
+    def parameter(self, name: str, *at: Any) -> Logs:
+        """Return a parameter. `at` indexes one that goes by year, or by year and gear."""
+        values, positions = (
+            np.asarray(getattr(table, name))[at].ravel()
+            for table in (self.population.params, self.design.positions)
+        )
+        return Logs(values, np.equal.outer(positions, range(self.design.size)).astype(float))
+
+    def life(self, name: str) -> Logs:
+        """Return a life-history value itself, for the females if the sexes differ."""
+        fishery = self.design.fishery
+        return self.parameter(name).times(
+            getattr(fishery if name == "l_mat" else fishery.growth, name)
+        )
+
+    def rising_limb(self, gear: int, year: int) -> tuple[Logs, Logs]:
+        """Return L50 and L95, in the unit of the data."""
+        l50, rise = (self.parameter(name, year, gear) for name in ("l50", "rise"))
+        l95 = l50.plus(rise).plus(Logs(np.log(constants.LEAST_RISE), 0))
+        return l50.times(self.design.dims.unit), l95.times(self.design.dims.unit)
+
+    def selectivity(self, gear: int, year: int) -> Logs:
+        """Return a gear's selectivity in each fine class."""
+        selected = self.population.selected[year, gear]
+        curve = selected[0] + 1e-300
+        params = Logs.join(*(self.parameter(name, year, gear) for name in SELECTIVITY))
+        return Logs(np.log(curve), (selected[1:] / curve).T @ params.jacobian)
+
+    def f(self, years: Ints) -> Logs:
+        """Return the F of the length, up to Linf, that all the fleets together fish hardest."""
+        population = self.population
+        hardest = population.f_at_length[years][:, population.dims.lengths < 1].argmax(axis=1)
+        # F's derivative by its own log is itself, so the values stand first among the derivatives.
+        by_gear = population.f_by_gear[years, :, :, hardest]
+        total = by_gear[..., 0].sum(axis=1) + 1e-300
+        derivatives = by_gear.reshape(len(years), -1) / total[:, None]
+        return Logs(np.log(total), population.by_theta(derivatives, years, OF_GEARS))
+
+    def z(self, years: Ints) -> Logs:
+        return self.f(years).plus(self.life("m"))
+
+    def loglog_spr(self, years: Ints) -> Logs:
+        return self.population.loglog_spr(years)
+
+    def depletion(self, years: Ints) -> Logs:
+        """Return the depletion on average through each year."""
+        trajectory = self.population.trajectory
+        depletion = trajectory.average[years] @ self.population.eggs
+        return Logs(np.log(depletion), trajectory.d_totals[years] / depletion[:, None])
+
+    def recruits(self, years: Ints) -> Logs:
+        """Return recruits over unfished. The derivatives hold a year's biomass steady."""
+        spawners = self.depletion(years)
+        compensation = self.parameter("compensation")
+        ratio = np.exp(compensation.values)
+        crowding = 1 + ratio * np.exp(spawners.values)[:, None]
+        jacobian = self.parameter("recruit_deviations", years).jacobian
+        jacobian += (spawners.jacobian + compensation.jacobian) / crowding
+        jacobian -= compensation.jacobian / (1 + ratio)
+        return Logs(np.log(self.population.trajectory.recruits[years]), jacobian)
+
+    def log_f_giving(self, years: Ints, loglog_spr: Floats) -> tuple[Floats, Floats]:
+        """Return the log F that leaves these SPRs under this mode's selectivity, or comes nearest.
+
+        The SPRs that it leaves are returned too.
+        """
+        population = self.population
+        shape = population.dims.m.shape
+
+        def loss_at(factor: Floats) -> Floats:
+            z = population.natural + factor[:, None] * population.fishing[years]
+            eggs = population.eggs.reshape(shape) / shape[0]
+            return 1e-12 - np.log(spawning_per_recruit(z.reshape(-1, *shape), eggs))
+
+        log_f = self.f(years).values
+        as_fitted = np.ones(len(years))
+        # A closure has no selectivity to scale.
+        wanted = np.where(population.is_fished[years], np.exp(loglog_spr), loss_at(as_fitted))
+        largest = np.maximum(LARGEST_STATED_F / np.exp(log_f), math.e)
+        factor = f_giving(loss_at, wanted, as_fitted, largest)
+        return log_f + np.log(factor), np.exp(-loss_at(factor))
 
 
 class Mixture(NamedTuple):
-    """Of normals. `means` and `sds` have a row for each year and a column for each of `shares`."""
+    """A mixture of normals. `means` and `sds` are by year and part, and `shares` by part."""
 
     means: Floats
     sds: Floats
     shares: Floats
 
-    def below(self, values: ArrayLike) -> Floats:
+    def below(self, values: Any) -> Floats:
+        """Return the chance of being below each year's value."""
         from scipy.special import ndtr
 
         return ndtr((np.asarray(values)[..., None] - self.means) / self.sds) @ self.shares
 
     def quantile(self, chance: Floats | float) -> Floats:
-        """By bisection, between the lowest and highest of the parts' own."""
+        """Return each year's quantile, by bisection between the parts' own."""
         from scipy.special import ndtri
 
-        own = self.means + self.sds * ndtri(chance)[..., None]
-        low, high = own.min(axis=-1), own.max(axis=-1)
-        for _ in range(40 * (len(self.shares) > 1)):
-            is_low = self.below(middle := (low + high) / 2) < chance
-            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+        of_parts = self.means + self.sds * ndtri(chance)[..., None]
+        low, high = of_parts.min(axis=-1), of_parts.max(axis=-1)
+        for _ in range(40 if len(self.shares) > 1 else 0):
+            middle = (low + high) / 2
+            is_low = self.below(middle) < chance
+            low = np.where(is_low, middle, low)
+            high = np.where(is_low, high, middle)
         return (low + high) / 2
 
-    def about(self, centre: Floats, chances: ArrayLike) -> Floats:
-        """Quantiles, with a row for each chance, moved so that the median is at `centre`."""
-        found = self.quantile(np.append(chances, 0.5)[:, None])
-        return centre + found[:-1] - found[-1]
+    def about(self, centre: Floats, chances: Any) -> Floats:
+        """Return quantiles, with a row for each chance, moved so that the median is at `centre`."""
+        quantiles = self.quantile(np.append(chances, 0.5)[:, None])
+        return centre + quantiles[:-1] - quantiles[-1]
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """`modes` go by member, each one's best first. `years` run to that of the status."""
+    """`modes` go by member, each one's best first. `years` are calendar years, up to the status's.
+
+    `loglog_spr`, `log_depletion` and `log_f` are the estimates by year. `least_error` is the log
+    SD of F that is added for the model's being wrong, before the data add more.
+    """
 
     modes: tuple[Posterior, ...]
     years: Floats
 
     @property
     def members(self) -> dict[Member, Ensemble]:
-        return {one.member: self.only([one.member]) for one in self.modes}
+        return {mode.member: self.only([mode.member]) for mode in self.modes}
+
+    @property
+    def shares(self) -> Floats:
+        return np.array([mode.share for mode in self.modes])
 
     def only(self, members: Sequence[Member]) -> Ensemble:
-        return Ensemble(tuple(one for one in self.modes if one.member in members), self.years)
+        return Ensemble(tuple(mode for mode in self.modes if mode.member in members), self.years)
 
     def at(self, mode: Posterior) -> Ints:
+        """Return the positions of the ensemble's years among a mode's."""
         return mode.design.dims.at(self.years)
 
-    def model_error(self, least: float) -> float:
-        """A log SD of F. Lengths that stray from the model tell of broken assumptions."""
+    def draw(self, count: int, rng: np.random.Generator) -> dict[Posterior, Floats]:
+        """Share some draws among the modes by weight, and return each one's deviations."""
+        counts = rng.multinomial(count, self.shares)
+        return {mode: mode.draw(rows, rng) for mode, rows in zip(self.modes, counts, strict=True)}
+
+    def model_error(self, least_error: float) -> float:
+        """Return a log SD of F, which grows with the lengths' scatter and with missing data."""
         design = self.modes[0].design
-        overdispersion = design.of_kind(LengthData)[0].weighting.overdispersion
-        scatter = min(c.ERROR_PER_SCATTER * math.sqrt(overdispersion), c.MOST_ERROR_FROM_SCATTER)
-        no_catch = c.ERROR_WITHOUT_CATCH * design.fishery.share_without_catch
-        no_index = 0 if design.fishery.all_indices else c.ERROR_WITHOUT_INDEX
-        return math.hypot(least, scatter, no_catch, no_index) if least else 0.0
+        scatter = (
+            constants.ERROR_PER_SCATTER * design.observations[0].weighting.overdispersion ** 0.5
+        )
+        scatter = min(scatter, constants.MOST_ERROR_FROM_SCATTER)
+        no_catch = constants.ERROR_WITHOUT_CATCH * design.fishery.share_without_catch
+        no_index = 0 if design.fishery.all_indices else constants.ERROR_WITHOUT_INDEX
+        return math.hypot(least_error, scatter, no_catch, no_index) if least_error else 0.0
 
     def pool(self, quantity: Callable[[Posterior, Ints], Logs]) -> Mixture:
-        """With no model error."""
-        modes = self.modes
-        found = [(quantity(mode, self.at(mode)), mode) for mode in modes]
-        means = np.transpose([logs.values for logs, _ in found])
-        sds = np.transpose([mode.sd(logs) for logs, mode in found]).clip(1e-9, LARGEST_SD)
-        shares = np.array([mode.share for mode in modes])
-        return Mixture(means, sds, shares / shares.sum())
+        """Return a quantity's distribution over all the modes, with no model error."""
+        logs = {mode: quantity(mode, self.at(mode)) for mode in self.modes}
+        means = np.transpose([logs[mode].values for mode in logs])
+        sds = np.transpose([mode.sd(logs[mode]) for mode in logs]).clip(1e-9, LARGEST_SD)
+        return Mixture(means, sds, self.shares / self.shares.sum())
 
     @cached_property
-    def _loglog_spr(self) -> Mixture:
+    def _pooled_spr(self) -> Mixture:
         return self.pool(Posterior.loglog_spr)
 
     @cached_property
-    def _log_depletion(self) -> Mixture:
+    def _pooled_depletion(self) -> Mixture:
         return self.pool(Posterior.depletion)
 
     def loglog_sprs(self, least_error: float) -> Mixture:
-        found = self._loglog_spr
-        return found._replace(sds=np.hypot(found.sds, self.model_error(least_error)))
+        """Return the distribution of log(-log SPR), with model error."""
+        means, sds, shares = self._pooled_spr
+        return Mixture(means, np.hypot(sds, self.model_error(least_error)), shares)
 
     def log_depletions(self, least_error: float) -> Mixture:
-        """An error in F matters only as far as fishing has reduced the stock."""
-        found = self._log_depletion
-        error = self.model_error(least_error) * np.maximum(-np.expm1(found.means), 0)
-        return found._replace(sds=np.hypot(found.sds, error))
+        """Return the distribution of log depletion, with model error."""
+        means, sds, shares = self._pooled_depletion
+        error = self.model_error(least_error) * share_fished_down(means)
+        return Mixture(means, np.hypot(sds, error), shares)
 
     @cached_property
     def loglog_spr(self) -> Floats:
@@ -116,13 +296,21 @@ class Ensemble:
     @cached_property
     def reference(self) -> Posterior:
         """The first mode whose selectivity can give the latest SPR. F is stated under that."""
+        latest = self.loglog_spr[-1:]
         for mode in self.modes:
-            at = self.at(mode)[-1:]
-            factor = np.exp(mode.log_f_giving(at, self.loglog_spr[-1:]) - mode.f(at).values)
-            if mode.population.spr(at, factor)[0][0] < np.exp(-np.exp(self.loglog_spr[-1])) + 1e-6:
+            if mode.log_f_giving(self.at(mode)[-1:], latest)[1] < np.exp(-np.exp(latest)) + 1e-6:
                 return mode
         return self.modes[0]
 
+    def log_f_at(self, loglog_spr: Floats) -> Floats:
+        """Return the log F that gives each year's SPR, under the reference mode's selectivity."""
+        return self.reference.log_f_giving(self.at(self.reference), loglog_spr)[0]
+
     @cached_property
     def log_f(self) -> Floats:
-        return self.reference.log_f_giving(self.at(self.reference), self.loglog_spr)
+        return self.log_f_at(self.loglog_spr)
+
+
+def share_fished_down(log_depletion: Floats) -> Floats:
+    """Return the share of the stock that is gone. An error in F moves log biomass by that share."""
+    return np.maximum(-np.expm1(log_depletion), 0)

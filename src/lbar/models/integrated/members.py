@@ -1,9 +1,11 @@
-"""The ensemble's members, fixed in advance: two shapes of selectivity, gears apart or pooled."""
+"""The ensemble's members: the versions of the model that are fitted to one fishery.
 
-from __future__ import annotations
+They are fixed in advance. Selectivity is flat or may be domed, and the gears are fitted apart or
+pooled into one.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -13,14 +15,12 @@ import numpy as np
 from lbar.core.environment import cores
 from lbar.data import MINOR_SHARE
 from lbar.errors import CannotFitError
-from lbar.models.integrated import constants as c
-from lbar.models.integrated.data import Fishery, Fleet, Shape
+from lbar.models.integrated import constants
+from lbar.models.integrated.data import Fishery, Fleet, Shape, catch_in
 
 # With fewer years of lengths, over all gears, threads would only wait for each other.
 SAMPLES_FOR_THREADS = 60
-Key = TypeVar("Key")
-Given = TypeVar("Given")
-Found = TypeVar("Found")
+Result = TypeVar("Result")
 _SHAPES = {"either": "may be domed", "flat": "flat", "dome": "domed"}
 
 
@@ -37,79 +37,96 @@ class Member(NamedTuple):
 
 
 def whole_catch(fleets: Sequence[Fleet]) -> dict[int, float]:
-    """A year is unknown if, by the years beside it, a gear with no value took much."""
-    years = sorted({year for one in fleets for year in one.catch})
-    filled = np.array([np.interp(years, [*one.catch], [*one.catch.values()]) for one in fleets])
-    missing = np.sum(filled * [[year not in one.catch for year in years] for one in fleets], axis=0)
-    totals = filled.sum(axis=0)
-    return {y: totals[at] for at, y in enumerate(years) if missing[at] <= MINOR_SHARE * totals[at]}
+    """Return the fleets' total catch by year, with small gaps filled from the years beside them.
+
+    A year is left out if, by those years, the gears with no value took much.
+    """
+    years = sorted({year for fleet in fleets for year in fleet.catch})
+    filled = [np.interp(years, [*fleet.catch], [*fleet.catch.values()]) for fleet in fleets]
+    return {
+        year: total
+        for year, total, known in zip(
+            years, np.sum(filled, axis=0), catch_in(fleets, years), strict=True
+        )
+        if total - known <= MINOR_SHARE * total
+    }
 
 
 def cvs_of_whole_catch(fishery: Fishery) -> dict[int, float]:
-    """In the years for which any gear states one, with the gears' errors independent."""
-    usual, found = fishery.assumptions.catch_cv, {}
-    for year in sorted({year for one in fishery.fleets for year in one.catch_cv}):
-        parts = [(one.catch.get(year, 0), one.catch_cv.get(year, usual)) for one in fishery.fleets]
-        found[year] = math.hypot(*(catch * cv for catch, cv in parts)) / sum(
-            one for one, _ in parts
+    """Return the total catch's CV in the years for which any gear states one.
+
+    The gears' errors are taken to be independent.
+    """
+    fleets = fishery.fleets
+    cvs = {}
+    for year in sorted({year for fleet in fleets for year in fleet.catch_cv}):
+        sds = (
+            fleet.catch.get(year, 0) * fleet.catch_cv.get(year, fishery.assumptions.catch_cv)
+            for fleet in fleets
         )
-    return found
+        cvs[year] = math.hypot(*sds) / catch_in(fleets, [year])[0]
+    return cvs
 
 
 def _pooled(fishery: Fishery) -> Fishery | None:
-    """The main gear's lengths stand for all the catch."""
+    """Return the fishery as one fleet, with the main gear's lengths and all the catch."""
     fleets = fishery.fleets
-    if len(fleets) < 2 or not any((catch := whole_catch(fleets)).values()):
+    catch = whole_catch(fleets) if len(fleets) > 1 else {}
+    if not any(catch.values()):
         return None
 
     def importance(fleet: Fleet) -> float:
         shares = [fleet.catch.get(year, 0) / (catch.get(year) or math.inf) for year in fleet.years]
-        return float(np.exp((fleet.years - fishery.years[-1]) / c.MAIN_GEAR_MEMORY) @ shares)
+        return np.exp((fleet.years - fishery.years[-1]) / constants.MAIN_GEAR_MEMORY) @ shares
 
-    whole = replace(
+    pooled = replace(
         max(fleets, key=importance),
         catch=catch,
         catch_cv=cvs_of_whole_catch(fishery),
-        discards={year: sum(one.discards.get(year, 0) for one in fleets) for year in catch},
+        discards={year: sum(fleet.discards.get(year, 0) for fleet in fleets) for year in catch},
     )
-    return replace(fishery, fleets=[whole])
+    return replace(fishery, fleets=[pooled])
 
 
 def members_of(fishery: Fishery) -> dict[Member, Fishery]:
-    """The first assumes least and has all the data. What the analyst knows leaves fewer."""
-    pooled, members = _pooled(fishery), {}
-    for gears, data in ({"apart": fishery, "pooled": pooled} if pooled else {"": fishery}).items():
-        known = {data.shape_of(one) for one in data.fleets}
-        if "either" not in known:
-            members[Member(gears, "dome" if "dome" in known else "flat")] = data
-            continue
-        flat = [
-            replace(one, selectivity="flat") if data.shape_of(one) == "either" else one
-            for one in data.fleets
-        ]
-        members[Member(gears, "either")] = data
-        members[Member(gears, "flat")] = replace(data, fleets=flat)
+    """Return each member's data. The first assumes least, and a known shape leaves fewer."""
+    pooled = _pooled(fishery)
+    by_gears = {"apart": fishery, "pooled": pooled} if pooled else {"": fishery}
+    members = {}
+    for gears, data in by_gears.items():
+        shapes = {*map(data.shape_of, data.fleets)}
+        if "either" in shapes:
+            flat = [
+                replace(fleet, selectivity="flat") if data.shape_of(fleet) == "either" else fleet
+                for fleet in data.fleets
+            ]
+            members[Member(gears, "either")] = data
+            members[Member(gears, "flat")] = replace(data, fleets=flat)
+        else:
+            members[Member(gears, "dome" if "dome" in shapes else "flat")] = data
     return members
 
 
-def for_each(
-    work: Callable[[Given], Found], items: Mapping[Key, Given], fishery: Fishery
-) -> dict[Key, Found]:
-    """Those that can be fitted. Large fits are mostly matrix products, which threads can share."""
+def for_each_member(
+    work: Callable[[Member], Result], members: Iterable[Member], fishery: Fishery
+) -> dict[Member, Result]:
+    """Return the result for each member that can be fitted, or raise if none can.
+
+    A large fishery's fits are mostly matrix products, so they run in threads.
+    """
     failures = []
 
     @np.errstate(over="ignore")
-    def attempt(item: Given) -> Found | None:
+    def attempt(member: Member) -> tuple[Member, Result] | None:
         try:
-            return work(item)
+            return member, work(member)
         except CannotFitError as error:
             failures.append(error)
             return None
 
-    is_large = sum(len(one.years) for one in fishery.sampled) >= SAMPLES_FOR_THREADS
+    is_large = sum(len(gear.years) for gear in fishery.sampled) >= SAMPLES_FOR_THREADS
     with ThreadPoolExecutor(cores()) as pool:
-        done = (pool.map if is_large else map)(attempt, items.values())
-        found = {key: one for key, one in zip(items, done, strict=True) if one is not None}
-    if not found:
+        results = dict(filter(None, (pool.map if is_large else map)(attempt, members)))
+    if not results:
         raise failures[0]
-    return found
+    return results

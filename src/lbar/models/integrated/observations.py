@@ -1,11 +1,19 @@
-"""The sources of data, with a class for each kind. model.py states each one's likelihood."""
+"""The sources of data, with a class for each kind. model.py states each one's likelihood.
+
+An observation names the gears that take its fish, and what each fish counts for by its sex, age
+and length. The population adds those up into totals for each year. The observation then turns
+the totals into residuals, and sets its own weight from them.
+
+A new kind of data is a subclass of `Observation`, made in `observations_of`, with its likelihood
+in model.py.
+"""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,16 +22,16 @@ import numpy as np
 from lbar.core.arrays import Floats, Ints
 from lbar.errors import CannotFitError
 from lbar.models.data import log_sd
-from lbar.models.integrated import constants as c
-from lbar.models.integrated.data import Fishery
+from lbar.models.integrated import constants
+from lbar.models.integrated.data import Fishery, catch_in
 from lbar.models.integrated.dimensions import (
     Dimensions,
     Logs,
     ModelGear,
     Parameters,
-    catch_blocks,
-    first_fished_year,
+    first_observed_year,
 )
+from lbar.models.result import delta_se
 
 
 class Weighting(NamedTuple):
@@ -43,221 +51,247 @@ class Residuals(NamedTuple):
     predicted: Floats
 
     @classmethod
-    def normal(cls, predicted: Logs, observed: Floats | float, sd: Floats | float) -> Residuals:
+    def normal(cls, predicted: Logs, observed: Any, sd: Any) -> Residuals:
         values = (predicted.values - observed) / sd
         jacobian = predicted.jacobian / np.reshape(sd, (-1, 1))
-        return cls(float(values @ values) / 2, values, jacobian, predicted.values)
-
-
-# From some quantities to their posterior SDs.
-Spread = Callable[[Logs], Floats]
+        return cls(values @ values / 2, values, jacobian, predicted.values)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Observation(ABC):
-    """In each of `years`, some totals of the fish that a gear selects."""
+    """In each of `years`, some totals of the fish that a gear selects.
+
+    There is a total for each of `gears`, each row of `by_age` and each row of `by_length`, with
+    the last running fastest. In it, a fish counts for the product of its entries in those rows.
+    Nuisance parameters are those that this observation alone has.
+    """
 
     series: ClassVar[Any]
-    name: str = ""
+    name: str
+    dims: Dimensions
     gear: int
     years: Floats
     observed: Floats
-    weighting: Weighting = field(default_factory=Weighting)
-    # In a hindcast, later years are predicted but have no weight.
-    last_fitted: float = math.inf
+    edges: Any = ()  # between its length classes, in the data's unit. Both end classes are open.
+    power: float = 0  # a fish counts for its length to this power: b for weight, or 0
+    weighting: Weighting = Weighting()  # noqa: RUF009 (it is immutable)
+    last_fitted: float = math.inf  # in a hindcast, later years are predicted but have no weight
 
     @property
     def key(self) -> tuple[str, str]:
         return self.series, self.name
 
     @property
-    def gears(self) -> tuple[int, ...]:
-        """Its totals are those of each of these in turn."""
-        return (self.gear,)
+    def gears(self) -> list[int]:
+        return [self.gear]
 
     @property
-    def nuisance_start(self) -> Floats:
-        return np.empty(0)
+    def nuisance_prior(self) -> tuple[Floats, Any]:
+        """The means of the nuisance parameters, from which the search starts, and their SDs."""
+        return np.empty(0), 0
 
-    @property
-    def nuisance_sd(self) -> Any:
-        return c.DIFFUSE_SD
+    @cached_property
+    def at(self) -> Ints:
+        """The positions of its years among the model's."""
+        return self.dims.at(self.years)
+
+    @cached_property
+    def samples(self) -> tuple[Ints, Ints]:
+        """The positions of a year and a gear, for each of its gears in each of its years."""
+        return self.at.repeat(len(self.gears)), np.tile(self.gears, len(self.at))
+
+    @cached_property
+    def by_age(self) -> Floats:
+        """What a fish counts for, as (groups, sexes, ages). By default all fish are one group."""
+        return np.ones((1, *self.dims.ages.shape))
+
+    @cached_property
+    def by_length(self) -> Floats:
+        """What a fish counts for, as (observed classes, fine classes)."""
+        over = self.dims.share_over(np.vstack([0, *self.edges, np.inf]))
+        return (over[:-1] - over[1:]) * self.dims.lengths**self.power
 
     @abstractmethod
-    def counted(self, dims: Dimensions) -> Floats:
-        """By total and fine class: what one fish adds."""
+    def residuals(self, totals: Logs, params: Parameters, positions: Parameters) -> Residuals:
+        """Compare the data with `totals`, which are by year and total, and may be overwritten.
+
+        `params` and `positions` hold only its own `nuisance`.
+        """
 
     @abstractmethod
-    def residuals(
-        self, totals: Logs, at: Ints, p: Parameters, positions: Parameters, number: int
-    ) -> Residuals:
-        """It is observation `number`, in the years `at`. It may overwrite the Jacobian."""
-
-    @abstractmethod
-    def fitted(self, found: Residuals, spread: Spread) -> dict[str, Any]:
-        """The values of its `Fitted` series."""
-
     def summarised(self, values: Floats) -> Floats:
-        """From observed or predicted values to one number a year, in the unit of the data."""
-        return np.exp(values)
+        """Turn observed or predicted values into one number a year, in the unit of the data."""
+
+    @abstractmethod
+    def errors(self, residuals: Residuals, covariance: Floats) -> dict[str, Any]:
+        """Return the `predicted_se`, `weight` and `sigma` of those numbers, for a `Fitted`."""
 
     def reweighted(
-        self, found: Residuals, theta: Floats, covariance: Floats, own: Ints
+        self, residuals: Residuals, theta: Floats, covariance: Floats, nuisance: Ints
     ) -> tuple[Weighting, float]:
-        """A new weighting, and the mean square residual. `own` are its nuisance positions."""
-        return self.weighting, 0.0
+        """Return a new weighting, and the mean square residual. `nuisance` holds positions."""
+        return self.weighting, 0
 
 
 def _overdispersion(squares: Floats, known: Floats, jacobian: Floats, covariance: Floats) -> float:
-    """What must be added to each known variance for the squares to sum to their freedom."""
+    """Return what must be added to each known variance for the squares to sum to their freedom."""
     freedom = len(jacobian) - (jacobian @ covariance * jacobian).sum()
+    # From a variance that adds nothing to one that leaves the data no weight.
     candidates = np.geomspace(1e-4, 10, 200)
     totals = (squares / (known + candidates[:, None])).sum(axis=1)
     return float(np.interp(-max(freedom, 0.5), -totals, candidates))
 
 
-def pooled_classes(edges: Floats, compositions: Floats, most: int) -> tuple[Floats, Floats]:
-    """The inner edges and shares of few classes. The first may be empty, and both ends are open."""
+def pooled_classes(edges: Floats, compositions: Floats) -> tuple[Floats, Floats]:
+    """Regroup lengths into few classes, and return their inner edges and each year's shares.
+
+    Both end classes are open, and the first may be empty.
+    """
     shares = compositions / compositions.sum(axis=1, keepdims=True)
-    below = np.append(0, np.cumsum(shares.mean(axis=0)))[:-1]
-    first = np.flatnonzero(below <= c.POOLED_TAIL)[-1]
-    last = np.flatnonzero(1 - below >= c.POOLED_TAIL)[-1]
-    starts = np.arange(last, first - 1, -math.ceil((last - first + 1) / most))[::-1]
+    below = np.append(0, shares.mean(axis=0).cumsum())[:-1]
+    first = np.flatnonzero(below <= constants.POOLED_TAIL)[-1]
+    last = np.flatnonzero(1 - below >= constants.POOLED_TAIL)[-1]
+    width = math.ceil((last - first + 1) / constants.MOST_CLASSES)
+    starts = np.arange(last, first - 1, -width)[::-1]
     starts = starts[edges[starts] > 0]
-    if len(starts) < c.FEWEST_CLASSES:
-        raise CannotFitError.of("too_few_classes", fewest_classes=c.FEWEST_CLASSES)
+    if len(starts) < constants.FEWEST_CLASSES:
+        raise CannotFitError.of("too_few_classes", fewest_classes=constants.FEWEST_CLASSES)
     pooled = np.add.reduceat(shares, starts, axis=1)
     return edges[starts], np.column_stack([shares[:, : starts[0]].sum(axis=1), pooled])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LengthData(Observation):
-    """`observed` has shares by year and class. `edges` part the classes; both ends are open.
+    """Length compositions. `observed` has shares by year and class.
 
     `averaging` is a matrix that averages over the years of each pooled sample. A year's sampling
-    variance is that of the whole sample that it is part of.
+    variance is that of the whole sample that it is part of. The nuisance parameters are the sizes
+    of the `cosines`, whose sum is a misfit that lasts through all years.
     """
 
     series = "composition"
-    edges: Floats
     sampling_variance: Floats
     largest_sample: float
     averaging: Floats
 
     @classmethod
-    def of(cls, fishery: Fishery, gear: ModelGear, number: int) -> LengthData:
-        edges, shares = pooled_classes(fishery.edges, gear.lengths.compositions, c.MOST_CLASSES)
-        pools = np.array([gear.lengths.pooled_from.get(int(y), y) for y in gear.lengths.years])
-        is_same_sample = pools[:, None] == pools
-        sizes = np.where(is_same_sample, gear.lengths.sample_sizes, 0).sum(axis=1)
+    def of(cls, fishery: Fishery, dims: Dimensions, gear: ModelGear, number: int) -> LengthData:
+        source = gear.source
+        edges, shares = pooled_classes(fishery.edges, source.compositions)
+        pools = [source.pooled_from.get(year, year) for year in source.years]
+        is_same_sample = np.equal.outer(pools, pools)
+        sizes = np.where(is_same_sample, source.sample_sizes, 0).sum(axis=1)
         return cls(
             name=gear.name,
+            dims=dims,
             gear=number,
-            years=gear.lengths.years,
+            years=source.years,
             observed=shares,
-            weighting=Weighting(overdispersion=1 / 30, misfit_sd=0.2),
             edges=edges,
+            # Until the residuals say otherwise, a sample is worth at most 30 fish.
+            weighting=Weighting(overdispersion=1 / 30, misfit_sd=0.2),
             sampling_variance=np.nan_to_num(1 / sizes),
-            averaging=is_same_sample / is_same_sample.sum(axis=1, keepdims=True),
-            largest_sample=gear.lengths.largest_sample,
+            averaging=is_same_sample / is_same_sample.sum(axis=0),
+            largest_sample=source.largest_sample,
         )
 
     @cached_property
     def effective_n(self) -> Floats:
         sizes = 1 / (self.sampling_variance + self.weighting.overdispersion)
-        sizes = np.minimum(sizes, self.largest_sample) / self.weighting.scale
+        sizes = sizes.clip(max=self.largest_sample) / self.weighting.scale
         # A pooled sample counts once, and in a hindcast only if all its years are fitted.
-        is_held_out = self.averaging @ (self.years > self.last_fitted) > 0
+        is_held_out = self.averaging @ (self.years > self.last_fitted)
         return np.where(is_held_out, 0, sizes * self.averaging.diagonal())
 
     @cached_property
     def middles(self) -> Floats:
-        widths = np.diff(self.edges)[[0, *range(len(self.edges) - 1), -1]]
-        return np.append(self.edges, self.edges[-1] + widths[-1]) - widths / 2
-
-    def summarised(self, values: Floats) -> Floats:
-        return values @ self.middles
+        """The classes' middles, with each open class as wide as its neighbour."""
+        ends = np.pad(self.edges, 1, "reflect", reflect_type="odd")
+        return (ends[1:] + ends[:-1]) / 2
 
     @cached_property
     def cosines(self) -> Floats:
-        """The shapes of a misfit that lasts through all years: (classes, shapes), variance 1."""
-        place = (np.arange(len(self.edges) + 1) + 0.5) / (len(self.edges) + 1)
-        order = np.arange(1, min(c.MISFIT_COSINES, len(self.edges)) + 1)
+        """The shapes of the misfit, as (classes, shapes). Their variances add up to 1."""
+        classes = len(self.edges) + 1
+        place = (np.arange(classes) + 0.5) / classes
+        order = np.arange(1, classes)[: constants.MISFIT_COSINES]
         return np.cos(np.pi * np.outer(place, order)) * np.sqrt(2 / order / (1 / order).sum())
 
     @property
-    def nuisance_start(self) -> Floats:
-        return np.zeros(self.cosines.shape[1])
-
-    @property
-    def nuisance_sd(self) -> float:
-        return self.weighting.misfit_sd * math.sqrt(self.weighting.scale)
+    def nuisance_prior(self) -> tuple[Floats, float]:
+        return np.zeros(self.cosines.shape[1]), self.weighting.misfit_sd * self.weighting.scale**0.5
 
     def quantiles(self, share: float) -> Floats:
-        """The length that this share of each year's fish is under."""
-        below = np.cumsum(self.observed, axis=1)[:, :-1]
+        """Return the length that this share of each year's fish is under."""
+        below = self.observed.cumsum(axis=1)[:, :-1]
         return np.array([np.interp(share, row, self.edges) for row in below])
 
-    def counted(self, dims: Dimensions) -> Floats:
-        classes = np.searchsorted(self.edges / dims.unit, dims.lengths)
-        return np.eye(len(self.edges) + 1)[:, classes]
-
-    def residuals(
-        self, totals: Logs, at: Ints, p: Parameters, positions: Parameters, number: int
-    ) -> Residuals:
-        logs, jacobian = totals.values + self.cosines @ p.nuisance[number], totals.jacobian
-        jacobian[..., positions.nuisance[number]] = self.cosines
+    def residuals(self, totals: Logs, params: Parameters, positions: Parameters) -> Residuals:
+        logs, jacobian = totals
+        logs += self.cosines @ params.nuisance
+        jacobian[..., positions.nuisance] = self.cosines
         shares = np.exp(logs - logs.max(axis=1, keepdims=True))
         shares /= shares.sum(axis=1, keepdims=True)
         jacobian -= shares[:, None] @ jacobian
-        if self.averaging.trace() < len(self.years):
+        if self.averaging.trace() < len(logs):
             jacobian = np.tensordot(self.averaging, shares[..., None] * jacobian, axes=1)
             shares = self.averaging @ shares
             jacobian /= shares[..., None] + 1e-300
-        kept, outliers = 1 - c.OUTLIER_SHARE, c.OUTLIER_SHARE / shares.shape[1]
-        expected, observed = kept * shares + outliers, kept * self.observed + outliers
-        root = np.sqrt(self.effective_n[:, None] / expected)
-        jacobian *= (kept * shares * root)[..., None]
-        nll = float(self.effective_n @ (observed * np.log(observed / expected)).sum(axis=1))
-        pearson = root * (expected - observed)
+        regular = 1 - constants.OUTLIER_SHARE
+        outliers = constants.OUTLIER_SHARE / shares.shape[1]
+        expected = regular * shares + outliers
+        observed = regular * self.observed + outliers
+        inverse_sd = np.sqrt(self.effective_n[:, None] / expected)
+        jacobian *= (regular * shares * inverse_sd)[..., None]
+        nll = self.effective_n @ np.vecdot(observed, np.log(observed / expected))
+        pearson = inverse_sd * (expected - observed)
         return Residuals(nll, pearson.ravel(), jacobian.reshape(logs.size, -1), shares)
 
-    def fitted(self, found: Residuals, spread: Spread) -> dict[str, Any]:
-        """As mean lengths, of all the fish."""
-        middles = self.middles
-        predicted = found.predicted @ middles
-        by_class = np.sqrt(found.predicted / self.effective_n[:, None]) * middles
-        jacobian = np.vecmat(by_class, found.jacobian.reshape(*by_class.shape, -1))
+    def summarised(self, values: Floats) -> Floats:
+        """Return each year's mean length."""
+        return values @ self.middles
+
+    def errors(self, residuals: Residuals, covariance: Floats) -> dict[str, Any]:
+        shares = residuals.predicted
+        by_class = np.sqrt(shares / self.effective_n[:, None]) * self.middles
+        jacobian = np.vecmat(by_class, residuals.jacobian.reshape(*shares.shape, -1))
+        variances = shares @ self.middles**2 - self.summarised(shares) ** 2
         return {
-            "observed": self.observed @ middles,
-            "predicted": predicted,
-            "predicted_se": spread(Logs(predicted, jacobian)),
+            "predicted_se": delta_se(jacobian, covariance),
             "weight": self.effective_n,
-            "sigma": math.sqrt(np.mean(found.predicted @ middles**2 - predicted**2)),
+            "sigma": variances.mean() ** 0.5,
         }
 
     def reweighted(
-        self, found: Residuals, theta: Floats, covariance: Floats, own: Ints
+        self, residuals: Residuals, theta: Floats, covariance: Floats, nuisance: Ints
     ) -> tuple[Weighting, float]:
-        """From each year's residuals in a few broad shapes, which the parameters rest on."""
-        shares = found.predicted
-        place = np.cumsum(shares, axis=1) - shares / 2
-        shapes = np.cos(np.pi * place[..., None] * np.arange(c.BROAD_COSINES + 1))
-        basis = np.linalg.qr(np.sqrt(shares)[..., None] * shapes)[0][..., 1:].transpose(0, 2, 1)
-        squares = np.matvec(basis, found.values.reshape(shares.shape)) ** 2
-        jacobian = (basis @ found.jacobian.reshape(*shares.shape, -1)).reshape(squares.size, -1)
+        """Measure each year's residuals on a few broad shapes, which the parameters rest on."""
+        shares = residuals.predicted
+        place = shares.cumsum(axis=1) - shares / 2
+        shapes = np.cos(np.pi * place[..., None] * np.arange(constants.BROAD_COSINES + 1))
+        basis = np.linalg.qr(np.sqrt(shares)[..., None] * shapes).Q[..., 1:].mT
+        squares = np.matvec(basis, residuals.values.reshape(shares.shape)) ** 2
+        jacobian = (basis @ residuals.jacobian.reshape(*shares.shape, -1)).reshape(squares.size, -1)
         variances = squares.sum(axis=1) / self.effective_n
         extra = _overdispersion(variances, self.sampling_variance, jacobian, covariance)
-        informed = max(len(own) - covariance[own, own].sum() / self.nuisance_sd**2, 0.1)
-        misfit_sd = max(math.sqrt(theta[own] @ theta[own] / informed), c.LEAST_MISFIT_SD)
-        return Weighting(c.RECURRENCE * extra, misfit_sd), float(squares.mean())
+        # The misfit's variance is its sum of squares over the shapes that the data inform.
+        informed = (
+            len(nuisance) - covariance[nuisance, nuisance].sum() / self.nuisance_prior[1] ** 2
+        )
+        misfit_sd = math.sqrt(sum(theta[nuisance] ** 2) / max(informed, 0.1))
+        weighting = Weighting(
+            constants.RECURRENCE * extra, max(misfit_sd, constants.LEAST_MISFIT_SD)
+        )
+        return weighting, squares.mean()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LognormalData(Observation):
-    """`observed` has a log for each year. A fish adds its length to the `power`: b, or 0."""
+    """A series with one value a year, whose log is in `observed`.
 
-    power: float
+    Its level is set by its first nuisance parameter, or if it has none, by the stock's R0.
+    """
+
     stated_sd: Floats
 
     @cached_property
@@ -265,51 +299,27 @@ class LognormalData(Observation):
         sd = np.sqrt(self.weighting.scale * (self.stated_sd**2 + self.weighting.overdispersion))
         return np.where(self.years > self.last_fitted, np.inf, sd)
 
-    @abstractmethod
-    def level(self, p: Parameters, number: int) -> Any:
-        """The parameter that sets its level in all years."""
+    def summarised(self, values: Floats) -> Floats:
+        return np.exp(values)
 
-    def counted(self, dims: Dimensions) -> Floats:
-        return dims.lengths[None] ** self.power
+    def log_jacobian(self, residuals: Residuals) -> Floats:
+        """Return the derivatives of each year's predicted log."""
+        return self.sd[:, None] * residuals.jacobian
 
-    def fitted(self, found: Residuals, spread: Spread) -> dict[str, Any]:
-        predicted = np.exp(found.predicted)
-        return {
-            "observed": np.exp(self.observed),
-            "predicted": predicted,
-            "predicted_se": predicted * self.sd * spread(Logs(predicted, found.jacobian)),
-            "weight": self.sd**-2,
-            "sigma": 1.0,
-            "in_logs": True,
-        }
+    def errors(self, residuals: Residuals, covariance: Floats) -> dict[str, Any]:
+        se = np.exp(residuals.predicted) * delta_se(self.log_jacobian(residuals), covariance)
+        return {"predicted_se": se, "weight": self.sd**-2, "sigma": 1.0, "in_logs": True}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CatchData(LognormalData):
-    """A closure is no observation: the design gives that year no F.
+    """A gear's catch. A closure is no observation: the design gives that year no F.
 
-    In each of `blocks`, numbered by year, F follows the catch and only their total is fitted.
+    `blocks` numbers each year's block, in which F follows the catch and only the total is fitted.
     """
 
     series = "catch"
     blocks: Ints
-
-    @classmethod
-    def read(cls, fishery: Fishery, gears: list[ModelGear]) -> Iterator[CatchData]:
-        first, power = first_fished_year(fishery), fishery.b * (fishery.catch_kind == "weight")
-        for number, gear in enumerate(gears):
-            if caught := [(year, one) for year, one in gear.catch.items() if one and year >= first]:
-                years, catch = np.array(caught).T
-                cv = [gear.catch_cv.get(int(year), fishery.assumptions.catch_cv) for year in years]
-                yield cls(
-                    name=gear.name,
-                    gear=number,
-                    years=years,
-                    observed=np.log(catch),
-                    power=power,
-                    stated_sd=log_sd(np.maximum(cv, c.LEAST_CATCH_CV)),
-                    blocks=catch_blocks(fishery, years, catch),
-                )
 
     @property
     def sd(self) -> Floats:
@@ -318,88 +328,120 @@ class CatchData(LognormalData):
     @cached_property
     def pooling(self) -> Floats:
         """By block and year: the year's share of its block's catch, over that catch's log SD."""
-        shares = (np.unique(self.blocks)[:, None] == self.blocks) * np.exp(self.observed)
-        shares /= shares.sum(axis=1, keepdims=True)
-        return shares / np.sqrt(shares**2 @ self.sd**2)[:, None]
+        shares = np.where(np.unique(self.blocks)[:, None] == self.blocks, np.exp(self.observed), 0)
+        return shares / np.linalg.norm(shares * self.sd, axis=1, keepdims=True)
 
-    def level(self, p: Parameters, number: int) -> Any:
-        return p.r0
-
-    def residuals(
-        self, totals: Logs, at: Ints, p: Parameters, positions: Parameters, number: int
-    ) -> Residuals:
-        logs, jacobian = totals.values[:, 0] + p.r0 + p.f[at, self.gear], totals.jacobian[:, 0]
+    def residuals(self, totals: Logs, params: Parameters, positions: Parameters) -> Residuals:
+        logs = totals.values[:, 0] + params.r0 + params.f[self.at, self.gear]
+        jacobian = totals.jacobian[:, 0]
         jacobian[:, positions.r0] += 1
-        jacobian[np.arange(len(at)), positions.f[at, self.gear]] += 1
+        jacobian[range(len(logs)), positions.f[self.at, self.gear]] += 1
         values = self.pooling @ (logs - self.observed)
-        return Residuals(float(values @ values) / 2, values, self.pooling @ jacobian, logs)
+        return Residuals(values @ values / 2, values, self.pooling @ jacobian, logs)
 
-    def fitted(self, found: Residuals, spread: Spread) -> dict[str, Any]:
-        """A year has the relative error of its block."""
-        by_year = (found.jacobian / self.pooling.sum(axis=1)[:, None])[self.blocks]
-        return super().fitted(found._replace(jacobian=by_year / self.sd[:, None]), spread)
+    def log_jacobian(self, residuals: Residuals) -> Floats:
+        """Give each year the derivatives of its block."""
+        return (residuals.jacobian / self.pooling.sum(axis=1)[:, None])[self.blocks]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IndexData(LognormalData):
-    """One of unknown origin may follow the changes in the first fleet's selectivity, or not."""
+    """An index of abundance. Its nuisance parameter is its log catchability.
+
+    One of unknown origin has another: how far it follows changes in the first fleet's selectivity.
+    """
 
     series = "index"
-    is_of_unknown_origin: bool = False
-
-    @classmethod
-    def read(cls, fishery: Fishery, gears: list[ModelGear]) -> Iterator[IndexData]:
-        numbers = {gear.name: number for number, gear in enumerate(gears)}
-        for name, index in fishery.named_indices.items():
-            is_unknown = index.gear is None
-            yield cls(
-                name=name,
-                gear=len(gears) - 1 if is_unknown else numbers.get(index.gear or "", 0),
-                is_of_unknown_origin=is_unknown,
-                years=np.floor(index.years),
-                observed=np.log(index.values),
-                weighting=Weighting(overdispersion=0.25**2),
-                power=fishery.b * (index.kind == "weight"),
-                stated_sd=0 * index.years if index.cv is None else log_sd(index.cv),
-            )
+    is_of_unknown_origin: bool
 
     @property
-    def gears(self) -> tuple[int, ...]:
-        return (self.gear, 0) if self.is_of_unknown_origin else (self.gear,)
+    def gears(self) -> list[int]:
+        return [self.gear, 0] if self.is_of_unknown_origin else [self.gear]
 
     @property
-    def nuisance_start(self) -> Floats:
-        """Log q, and the share that follows the fleet."""
-        return np.array([self.observed.mean(), c.FOLLOWS_FLEET])[: len(self.gears)]
+    def nuisance_prior(self) -> tuple[Floats, Floats]:
+        log_q = self.observed.mean(), constants.DIFFUSE_SD
+        follows = constants.FOLLOWS_FLEET, constants.FOLLOWS_FLEET_SD
+        return tuple(np.transpose([log_q, follows][: len(self.gears)]))
 
-    @property
-    def nuisance_sd(self) -> Floats:
-        return np.array([c.DIFFUSE_SD, c.FOLLOWS_FLEET_SD])[: len(self.gears)]
-
-    def level(self, p: Parameters, number: int) -> Any:
-        return p.nuisance[number][0]
-
-    def residuals(
-        self, totals: Logs, at: Ints, p: Parameters, positions: Parameters, number: int
-    ) -> Residuals:
-        (log_q, *follows), own = p.nuisance[number], positions.nuisance[number]
+    def residuals(self, totals: Logs, params: Parameters, positions: Parameters) -> Residuals:
+        log_q, *follows = params.nuisance
         mixture = np.array([1 - sum(follows), *follows])
         jacobian = mixture @ totals.jacobian
-        jacobian[:, own[0]] = 1
-        jacobian[:, own[1:]] = np.diff(totals.values)
-        return Residuals.normal(
-            Logs(log_q + totals.values @ mixture, jacobian), self.observed, self.sd
-        )
+        jacobian[:, positions.nuisance[0]] = 1
+        jacobian[:, positions.nuisance[1:]] = np.diff(totals.values)
+        predicted = Logs(log_q + totals.values @ mixture, jacobian)
+        return Residuals.normal(predicted, self.observed, self.sd)
 
     def reweighted(
-        self, found: Residuals, theta: Floats, covariance: Floats, own: Ints
+        self, residuals: Residuals, theta: Floats, covariance: Floats, nuisance: Ints
     ) -> tuple[Weighting, float]:
-        squares = (found.values * self.sd) ** 2
-        extra = _overdispersion(squares, self.stated_sd**2, found.jacobian, covariance)
-        # An index has few values, so the priors bend it more than they do the compositions.
-        return Weighting(max(extra, c.LEAST_INDEX_SD**2)), float(np.mean(found.values**2)) / 10
+        squares = residuals.values**2
+        extra = _overdispersion(
+            squares * self.sd**2, self.stated_sd**2, residuals.jacobian, covariance
+        )
+        # An index has few values, so the priors bend it more than they do the compositions. Only
+        # a tenth of its scatter counts against the data's being without error.
+        return Weighting(max(extra, constants.LEAST_INDEX_SD**2)), squares.mean() / 10
 
 
-def observations_of(fishery: Fishery, gears: list[ModelGear]) -> tuple[Observation, ...]:
-    lengths = (LengthData.of(fishery, one, at) for at, one in enumerate(gears) if one.is_sampled)
-    return (*lengths, *CatchData.read(fishery, gears), *IndexData.read(fishery, gears))
+def catch_blocks(fishery: Fishery, years: Floats, catch: Floats) -> Ints:
+    """Return the block of each of a gear's years with catch. A block shares one F parameter.
+
+    A block ends when it holds about one year's whole catch, so a sole gear keeps a yearly F
+    wherever there are lengths or an index. The last two years stand alone.
+    """
+    shares = catch / catch_in(fishery.fleets, years)
+    shares[years < first_observed_year(fishery) - 1] = 0
+    shares[years >= fishery.years[-1] - 1] = 1
+    # The stock's size must not change much within a block, so none lasts over 1/M.
+    shares = shares.clip(min=max(fishery.growth.m, 1 / constants.LONGEST_BLOCK))
+    blocks = np.zeros(len(years), int)
+    filled = shares[0]
+    for at in range(1, len(years)):
+        filled += shares[at]
+        if filled > 1 + 1e-9 or years[at] > years[at - 1] + 1:
+            blocks[at:] += 1
+            filled = shares[at]
+    return blocks
+
+
+def observations_of(
+    fishery: Fishery, dims: Dimensions, gears: list[ModelGear]
+) -> Iterator[Observation]:
+    """Yield each gear's lengths, then each gear's catch, and then the indices."""
+    for number, gear in enumerate(gears):
+        if gear.is_sampled:
+            yield LengthData.of(fishery, dims, gear, number)
+    first_year = dims.years[dims.first_fished]
+    for number, gear in enumerate(gears):
+        if caught := [
+            (year, size) for year, size in gear.catch.items() if size and year >= first_year
+        ]:
+            years, catch = np.transpose(caught)
+            cvs = [gear.source.catch_cv.get(year, fishery.assumptions.catch_cv) for year in years]
+            yield CatchData(
+                name=gear.name,
+                dims=dims,
+                gear=number,
+                years=years,
+                observed=np.log(catch),
+                power=fishery.b if fishery.catch_kind == "weight" else 0,
+                stated_sd=log_sd(np.maximum(cvs, constants.LEAST_CATCH_CV)),
+                blocks=catch_blocks(fishery, years, catch),
+            )
+    numbers: dict[str | None, int] = {gear.name: number for number, gear in enumerate(gears)}
+    numbers[None] = len(gears) - 1
+    for name, index in fishery.named_indices.items():
+        yield IndexData(
+            name=name,
+            dims=dims,
+            gear=numbers.get(index.gear, 0),
+            is_of_unknown_origin=index.gear is None,
+            years=index.years // 1,
+            observed=np.log(index.values),
+            power=fishery.b if index.kind == "weight" else 0,
+            # Until the residuals say otherwise, an index has this extra SD.
+            weighting=Weighting(overdispersion=0.25**2),
+            stated_sd=0 * index.years if index.cv is None else log_sd(index.cv),
+        )

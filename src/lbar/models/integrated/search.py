@@ -1,218 +1,248 @@
-"""Finding the modes: the weights and steps first, then other starts, or a start from a like fit.
+"""The search for the modes of the posterior.
 
-The posterior's mode, by Fisher scoring with Levenberg's damping.
-
-What the residuals say of the weight that each source of data deserves, and of missed steps.
+Each minimisation is by Fisher scoring with Levenberg's damping. A whole search alternates that
+with reweighting the data and adding steps in selectivity, and then tries another start. A refit
+to similar data starts from an earlier mode. A mode's gain is the log-likelihood that one more
+step would add.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from lbar.core.arrays import Floats
 from lbar.errors import CannotFitError
-from lbar.models.integrated import constants as c
+from lbar.models.integrated import constants
 from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.derivatives import Population
 from lbar.models.integrated.design import Design, design_of
-from lbar.models.integrated.dimensions import FIXED, LIFE_HISTORY, LOG_ZERO, OF_FLEETS
+from lbar.models.integrated.dimensions import BY_GEAR, FIXED, LIFE_HISTORY, LOG_ZERO
 from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.observations import LognormalData
 
-MOST_STEPS = 200
-LARGEST_STEP, LEAST_DAMPING = 1.5, 0.1
-_NO_FISH = "The model cannot give these lengths or this catch. Check Linf, K, M and the units."
+# A search that needs more trials has stalled.
+MOST_TRIALS = 200
+# In logs. The information is a poor guide over a longer step.
+LARGEST_STEP = 1.5
+# Less damping than this hardly changes a step.
+LEAST_DAMPING = 0.1
+# The gain that may be left untaken: at a start, before reweighting, in a closed loop's refit, for
+# a search to count as settled, and at a mode that is reported.
+AT_A_START = 1.0
+ROUGH = 0.3
+IN_A_LOOP = 0.1
+SETTLED = 0.03
+FINE = 5e-4
+# Rounds of reweighting. Data with almost no error get more, as their variances keep falling.
+ROUNDS = 2
+MOST_ROUNDS = 5
+# Other starts, as log(-log SPR): SPRs of 0.78 and 0.11, and the SD that holds a start there.
+LIGHT_FISHING = -1.4
+HEAVY_FISHING = 0.8
+START_SD = 0.2
+# Modes whose latest log(-log SPR), and so nearly log F, differs by less than this are one.
+SAME_MODE = 0.25
 
 
-def _factor(information: Floats, damping: float) -> Floats:
-    from scipy.linalg import cholesky
+class Mode(Objective):
+    """A point of the search. `minimise` sets `gain`, and `solve`, which inverts the information."""
+
+    gain: float
+    solve: Callable[[Floats], Floats]
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The covariance of all of theta, FIXED included."""
+        return np.pad(self.solve(np.eye(self.design.size - 1)), (1, 0))
+
+    @cached_property
+    def latest_loglog_spr(self) -> float:
+        return self.population.loglog_spr(self.design.status_year).values[0]
+
+
+def _solver(information: Floats, damping: float) -> Callable[[Floats], Floats]:
+    """Return a function that multiplies by the inverse of the damped information."""
+    from scipy.linalg import cho_factor, cho_solve
 
     damped = information.copy()
     damped.flat[:: len(damped) + 1] += damping + 1e-12 * information.diagonal().max()
     try:
-        return cholesky(damped, lower=True, overwrite_a=True)
+        factor = cho_factor(damped, lower=True, overwrite_a=True)
     except ValueError:
-        raise CannotFitError(_NO_FISH) from None
+        raise CannotFitError(
+            "The model cannot give these lengths or this catch. Check Linf, K, M and the units."
+        ) from None
+    return partial(cho_solve, factor, check_finite=False)
 
 
-def _solve(factor: Floats, right: Floats) -> Floats:
-    from scipy.linalg import cho_solve
-
-    return cho_solve((factor, True), right, check_finite=False)
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """`factor` is the lower Cholesky factor of the information. `gain` is what a step would add."""
-
-    at: Objective
-    factor: Floats
-    gain: float
-
-    @cached_property
-    def covariance(self) -> Floats:
-        """Of all the parameters, FIXED included."""
-        return np.pad(_solve(self.factor, np.eye(len(self.factor))), (1, 0))
-
-
+@np.errstate(all="ignore")
 def minimise(design: Design, theta: Floats, tolerance: float) -> Mode:
-    with np.errstate(all="ignore"):
-        best, damping, steps = Objective(design, theta), 0.0, 0
-        while True:
-            gradient, factor = best.gradient(), _factor(information := best.information(), 0)
-            step = -_solve(factor, gradient)
-            gain, ratio = -float(gradient @ step) / 2, 0.0
-            while not ratio > 0:
-                if gain < tolerance or (steps := steps + 1) > MOST_STEPS:
-                    return Mode(best, factor, gain)
-                step = -_solve(_factor(information, damping), gradient) if damping else step
-                while np.abs(step).max() > LARGEST_STEP:
-                    damping = max(3 * damping, LEAST_DAMPING)
-                    step = -_solve(_factor(information, damping), gradient)
-                trial = Objective(design, best.theta + np.append(0, step))
-                ratio = 2 * (best.nll - trial.nll) / float(step @ (damping * step - gradient))
-                if not ratio > 0.25:
-                    damping = max((2 if ratio > 0 else 4) * damping, LEAST_DAMPING)
-                elif ratio > 0.6:
-                    damping = damping / 3 if damping > LEAST_DAMPING / 3 else 0
+    """Step downhill from `theta` until the gain is under the tolerance, or the trials run out."""
+    best = Mode(design, theta)
+    damping = 0.0
+    is_new = True
+    for trials_left in range(MOST_TRIALS, -1, -1):
+        if is_new:
+            gradient = best.gradient()
+            information = best.information()
+            best.solve = _solver(information, 0)
+            step = -best.solve(gradient)
+            best.gain = -float(gradient @ step) / 2
+        if best.gain < tolerance or not trials_left:
+            break
+        if damping:
+            step = -_solver(information, damping)(gradient)
+        while np.abs(step).max() > LARGEST_STEP:
+            damping = max(3 * damping, LEAST_DAMPING)
+            step = -_solver(information, damping)(gradient)
+        trial = Mode(design, best.theta + np.append(0, step))
+        # The fall over that which was expected. The damping rises where it is poor, or NaN.
+        ratio = 2 * (best.nll - trial.nll) / float(step @ (damping * step - gradient))
+        is_new = ratio > 0
+        if not ratio > 0.25:
+            damping = max((2 if is_new else 4) * damping, LEAST_DAMPING)
+        elif ratio > 0.6:
+            damping = damping / 3 if damping > LEAST_DAMPING / 3 else 0
+        if is_new:
             best = trial
+    return best
 
 
-def reweighted(mode: Mode) -> Design:
-    """Each variance is the one that makes its squared residuals sum to their degrees of freedom."""
-    at, design = mode.at, mode.at.design
-    found = [
-        data.reweighted(at.residuals[data], at.theta, mode.covariance, own)
-        for data, own in zip(design.observations, design.positions.nuisance, strict=True)
+def _reweighted(mode: Mode) -> Design:
+    """Give each source the variance that makes its squared residuals sum to their freedom."""
+    design = mode.design
+    estimates = [
+        data.reweighted(mode.residuals[data], mode.theta, mode.covariance, nuisance)
+        for data, nuisance in zip(design.observations, design.positions.nuisance, strict=True)
     ]
-    scale = design.variance_scale * max(scatter for _, scatter in found) / c.ERRORLESS_SCATTER
-    scale = min(max(scale, c.LEAST_VARIANCE_SCALE), 1)
-    return design.weighted(weighting._replace(scale=scale) for weighting, _ in found)
+    weightings, scatters = zip(*estimates, strict=True)
+    scale = design.variance_scale * max(scatters) / constants.ERRORLESS_SCATTER
+    scale = np.clip(scale, constants.LEAST_VARIANCE_SCALE, 1)
+    return design.weighted(weighting._replace(scale=scale) for weighting in weightings)
 
 
-def missed_step(mode: Mode) -> int | None:
-    """The year in which the lengths press hardest for a step in selectivity, by a score test."""
-    design, theta, covariance = mode.at.design, mode.at.theta, mode.covariance
-    asked, places, gains = design.fishery.assumptions, design.positions, {}
-    for gear, walk in enumerate(design.selectivity) if asked.drift else ():
-        curves = np.column_stack([places.l50[walk.years, gear], places.rise[walk.years, gear]])
-        sampled = design.gears[gear].lengths.years
-        for at, year in enumerate(design.dims.years[walk.years]):
+def _missed_step(mode: Mode) -> int | None:
+    """Return the year in which the lengths most need a step in selectivity, by a score test."""
+    design = mode.design
+    assumptions = design.fishery.assumptions
+    known_steps = *assumptions.size_limits, *design.selectivity_steps
+    differences = np.hstack([np.eye(2), -np.eye(2)])
+    free_precision = 1 / np.square([constants.L50_SD, constants.RISE_SD])
+    best_year = None
+    best_gain = constants.GAIN_FOR_A_STEP
+    for gear, walk in enumerate(design.selectivity):
+        curves = np.dstack([design.positions.l50, design.positions.rise])[walk.years, gear]
+        for block, year in enumerate(design.dims.years[walk.years]):
             # One odd year at either end is no step.
-            if year not in sampled[2:-1] or year in (*asked.size_limits, *design.selectivity_steps):
+            if year in known_steps or year not in design.gears[gear].source.years[2:-1]:
                 continue
-            both, signs = curves[[at, at - 1]].ravel(), np.hstack([np.eye(2), -np.eye(2)])
-            step, spread = signs @ theta[both], signs @ covariance[np.ix_(both, both)] @ signs.T
-            sd = walk.drift_sd[at - 1]
+            both = curves[[block, block - 1]].ravel()
+            step = differences @ mode.theta[both]
+            covariance = differences @ mode.covariance[np.ix_(both, both)] @ differences.T
+            sd = walk.drift_sd[block - 1]
             # The precision of the step's prior as drift, which a free step would be rid of.
-            held = 1 / sd**2 / np.sqrt(1 + (step / sd / c.HUBER_BEND) ** 2)
-            free = np.linalg.inv(spread) - np.diag(held - 1 / np.array([c.L50_SD, c.RISE_SD]) ** 2)
-            gains[gear, int(year)] = held * step @ np.linalg.solve(free, held * step) / 2
-    best = max(gains, key=lambda key: gains[key], default=None)
-    return best[1] if best and gains[best] > c.GAIN_FOR_A_STEP else None
-
-
-# The gain in log-likelihood that may be left untaken.
-ROUGH, IN_A_LOOP, SETTLED, FINE = 0.3, 0.1, 0.03, 5e-4
-ROUNDS, MOST_ROUNDS = 2, 5
-# As log(-log SPR): light and heavy fishing (SPR 0.78 and 0.11), the SD that puts a start there,
-# and the difference in the status year under which two modes are one.
-OTHER_STARTS, START_SD, SAME_MODE = (-1.4, 0.8), 0.2, 0.25
-
-
-def latest_loglog_spr(mode: Mode) -> float:
-    return float(mode.at.population.loglog_spr(mode.at.design.status_year).values[0])
-
-
-def _like(old: Design, fishery: Fishery, steps: tuple[int, ...]) -> Design:
-    """A design that weights each source as an earlier one did."""
-    new, known = design_of(fishery, steps), {one.key: one.weighting for one in old.observations}
-    return new.weighted(known.get(one.key, one.weighting) for one in new.observations)
-
-
-def _with_step(mode: Mode, year: int) -> Mode:
-    old, theta = mode.at.design, mode.at.theta
-    new = _like(old, old.fishery, (*old.selectivity_steps, year))
-    # A fleet with no sample in that year gains parameters for the step.
-    return minimise(new, theta if new.size == old.size else _carried_over(old, theta, new), ROUGH)
+            precision = 1 / sd**2 / np.hypot(1, step / sd / constants.HUBER_BEND)
+            information = np.linalg.inv(covariance) - np.diag(precision - free_precision)
+            score = precision * step
+            gain = score @ np.linalg.solve(information, score) / 2
+            if gain > best_gain:
+                best_year, best_gain = int(year), gain
+    return best_year
 
 
 def search(fishery: Fishery, start: Floats | None = None) -> list[Mode]:
-    """The distinct modes, best first. `start` replaces the zeros that the search starts from."""
+    """Return the distinct modes, best first. `start` replaces the zeros that theta starts from."""
     design = design_of(fishery)
     mode = minimise(design, np.zeros(design.size) if start is None else start, ROUGH)
-    for done in range(MOST_ROUNDS):
-        if done >= ROUNDS and design.variance_scale == 1:
+    for rounds_done in range(MOST_ROUNDS):
+        if rounds_done < ROUNDS:
+            if year := _missed_step(mode):
+                mode = search_nearby(mode.design, mode.theta, fishery, ROUGH, year)
+        elif design.variance_scale == 1:
             break
-        if done < ROUNDS and (year := missed_step(mode)):
-            mode = _with_step(mode, year)
-        mode = minimise(design := reweighted(mode), mode.at.theta, ROUGH / 3)
-    found = [mode := minimise(design, mode.at.theta, FINE)]
-    # With no catch, the scale of the stock plays no part, and that is what has rival modes.
-    starts = list(OTHER_STARTS) * fishery.has_catch
-    # A rival lies on the other side.
-    starts = starts[1:] if latest_loglog_spr(mode) < design.level_prior[0] else starts[:1]
-    for level in starts:
-        theta = minimise(
-            replace(design, level_prior=(level, START_SD)), mode.at.theta, 1.0
-        ).at.theta
-        found = distinct([*found, minimise(design, theta, SETTLED)])
+        design = _reweighted(mode)
+        mode = minimise(design, mode.theta, ROUGH / 3)
+    mode = minimise(design, mode.theta, FINE)
+    modes = [mode]
+    # It is the scale of the stock that has rival modes, and with no catch that plays no part.
+    if fishery.has_catch:
+        is_light = mode.latest_loglog_spr < design.level_prior[0]
+        far_side = replace(
+            design, level_prior=(HEAVY_FISHING if is_light else LIGHT_FISHING, START_SD)
+        )
+        rival = minimise(design, minimise(far_side, mode.theta, AT_A_START).theta, SETTLED)
+        modes = distinct([mode, rival])
     return distinct(
-        [one if one.gain < FINE else minimise(design, one.at.theta, FINE) for one in found]
+        [mode if mode.gain < FINE else minimise(design, mode.theta, FINE) for mode in modes]
     )
 
 
 def distinct(modes: list[Mode]) -> list[Mode]:
-    best, *others = sorted(modes, key=lambda one: (one.gain > SETTLED, one.at.nll))
+    """Return the best mode, and any others that differ from it and fit nearly as well."""
+    best, *rivals = sorted(modes, key=lambda mode: (mode.gain > SETTLED, mode.nll))
     kept = [best]
-    for mode in (one for one in others if one.at.nll < best.at.nll + c.LARGEST_MODE_GAP):
-        if all(abs(latest_loglog_spr(mode) - latest_loglog_spr(one)) > SAME_MODE for one in kept):
-            kept.append(mode)
+    for rival in rivals:
+        gap = min(abs(rival.latest_loglog_spr - mode.latest_loglog_spr) for mode in kept)
+        if gap > SAME_MODE and rival.nll < best.nll + constants.LARGEST_MODE_GAP:
+            kept.append(rival)
     return kept
 
 
-def _carried_over(old: Design, theta: Floats, new: Design) -> Floats:
-    """The theta that gives a new design the parameters of an old one, year by year."""
-    before, places, years = old.parameters(theta), new.positions, old.dims.at(new.dims.years)
+def _carried_over(old: Design, old_theta: Floats, new: Design) -> Floats:
+    """Return the theta that gives a new design the parameters of an old one, year by year."""
+    params = old.parameters(old_theta)
+    positions = new.positions
+    old_years = old.dims.at(new.dims.years)
     # In later years than the old design's, F goes on to follow the catch, and year classes fade.
-    later = np.maximum(new.dims.years - old.dims.years[-1], 0)
-    known_year = new.dims.at(new.dims.years - later)
-    start, numbers = np.zeros(new.size), {one.name: at for at, one in enumerate(old.gears)}
-    for gear, one in enumerate(new.gears):
-        # The first fleet may have been renamed, or have taken in the others.
-        if (source := numbers.get(one.name, None if gear else 0)) is None:
-            continue
-        for name in OF_FLEETS:
-            values = getattr(before, name)[years, source]
-            shift = values - getattr(new.start, name)[known_year, gear]
+    years_later = np.maximum(new.dims.years - old.dims.years[-1], 0)
+    known_years = new.dims.at(new.dims.years - years_later)
+    theta = np.zeros(new.size)
+    old_numbers = {gear.name: number for number, gear in enumerate(old.gears)}
+    # The first fleet may have been renamed, or have taken in the others.
+    old_numbers.setdefault(new.gears[0].name, 0)
+    for number, gear in enumerate(new.gears):
+        for name in BY_GEAR if gear.name in old_numbers else ():
+            values = getattr(params, name)[old_years, old_numbers[gear.name]]
+            shift = values - getattr(new.start, name)[known_years, number]
             # A year with no fishing has no F to pass on.
-            start[getattr(places, name)[:, gear]] = np.where(values > LOG_ZERO / 2, shift, 0)
-    for name in (*LIFE_HISTORY, "compensation"):
-        start[getattr(places, name)] = theta[getattr(old.positions, name)]
-    start[places.recruit_deviations] = before.recruit_deviations[years]
-    start[places.recruit_deviations] *= c.RECRUIT_AUTOCORRELATION**later
-    start[places.r0] = before.r0 - new.start.r0
-    known = dict(zip((one.key for one in old.observations), before.nuisance, strict=True))
-    for data, own in zip(new.observations, places.nuisance, strict=True):
-        values = known.get(data.key, np.empty(0))[: len(own)]
-        start[own[: len(values)]] = values - data.nuisance_start[: len(values)]
-    start[FIXED] = 0
-    if later.any() and known.keys() == {one.key for one in new.observations}:
-        return start
+            theta[getattr(positions, name)[:, number]] = np.where(values > LOG_ZERO / 2, shift, 0)
+    shared = *LIFE_HISTORY, "compensation"
+    theta[positions.named(shared)] = old_theta[old.positions.named(shared)]
+    fading = constants.RECRUIT_AUTOCORRELATION**years_later
+    theta[positions.recruit_deviations] = fading * params.recruit_deviations[old_years]
+    theta[positions.r0] = params.r0 - new.start.r0
+    old_nuisance = dict(zip((data.key for data in old.observations), params.nuisance, strict=True))
+    for data, nuisance in zip(new.observations, positions.nuisance, strict=True):
+        values = old_nuisance.get(data.key, [])[: len(nuisance)]
+        theta[nuisance[: len(values)]] = values - data.nuisance_prior[0][: len(values)]
+    theta[FIXED] = 0
+    if years_later.any() and old_nuisance.keys() == {data.key for data in new.observations}:
+        return theta
     # For other data, the stock's scale and each catchability are set to meet them on average.
+    residuals = Population(new, theta).residuals()
     misses = defaultdict[int, list[float]](list)
-    for number, (data, found) in enumerate(Population(new, start).residuals().items()):
+    for data, nuisance in zip(new.observations, positions.nuisance, strict=True):
         if isinstance(data, LognormalData):
-            misses[data.level(places, number)].extend(data.observed - found.predicted)
-    start[list(misses)] += [np.mean(one) for one in misses.values()]
-    return start
+            level = nuisance[0] if len(nuisance) else positions.r0
+            misses[level].extend(data.observed - residuals[data].predicted)
+    theta[list(misses)] += [*map(np.mean, misses.values())]
+    return theta
 
 
-def search_nearby(old: Design, theta: Floats, fishery: Fishery, tolerance: float = FINE) -> Mode:
-    """The mode for other data that is nearest to an earlier one, with its weights and steps."""
-    new = _like(old, fishery, old.selectivity_steps)
-    return minimise(new, _carried_over(old, theta, new), tolerance)
+def search_nearby(
+    old: Design, theta: Floats, fishery: Fishery, tolerance: float = FINE, *new_steps: int
+) -> Mode:
+    """Return the mode nearest an earlier one, for other data or with more steps in selectivity.
+
+    Each source keeps the weight that it had, and the earlier steps stay.
+    """
+    new = design_of(fishery, old.selectivity_steps + new_steps)
+    weightings = {data.key: data.weighting for data in old.observations}
+    new = new.weighted(weightings.get(data.key, data.weighting) for data in new.observations)
+    # A step adds parameters only for a fleet that had no change of selectivity in its year.
+    if not new_steps or new.size != old.size:
+        theta = _carried_over(old, theta, new)
+    return minimise(new, theta, tolerance)
