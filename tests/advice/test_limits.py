@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.stats import norm
-from support.fisheries import Truth, ogive, rise_and_fall
+from support.fisheries import Truth, ogive, refused, rise_and_fall
 
-from lbar.advice.forecast import catches_of, extended, project
+from lbar.advice.futures import Forecast, final_state, limit_catch
 from lbar.advice.limits import Limit, from_projection, from_recent_catch
 from lbar.advice.result import NoAdviceError
 from lbar.lengths import Selectivity
 from lbar.models import fit_integrated
-from lbar.models.integrated.derivatives import Population
 from lbar.status import LifeHistory, integrated_status
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws
@@ -70,16 +69,29 @@ def test_the_buffers_of_a_least_sigma_or_of_draws_that_are_wider(sigma, p_star, 
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("options", "code", "fields"),
     [
-        ({"f": 0.02}, "diverges"),
-        ({"f": 0.15, "drawn": np.repeat([0, 0.15], [1400, 2600])}, "35% of the draws"),
-        ({"f": 0.4, "catch": {2010: 100}}, "a catch above 0 in 2017 to 2019"),
+        ({"f": 0.02}, "limit_diverges", {"share": 1}),
+        (
+            {"f": 0.15, "drawn": np.repeat([0, 0.15], [1400, 2600])},
+            "limit_diverges",
+            {"share": 0.35},
+        ),
+        ({"f": 0.4, "catch": {2010: 100}}, "no_catch_beside_f", {}),
     ],
 )
-def test_refusals(options, words):
-    with pytest.raises(NoAdviceError, match=words):
+def test_refusals(options, code, fields):
+    with refused(NoAdviceError, code) as refusal:
         recent(**options)
+    assert fields.items() <= refusal.value.problems[0].fields.items()
+
+
+def forecast_of(mode, surprises):
+    """Draws of the estimate itself, which differ only in their year classes to come."""
+    logs = {
+        name: np.tile(part.values, (len(surprises), 1)) for name, part in final_state(mode).items()
+    }
+    return Forecast.start(mode, logs, lambda year: surprises[:, year - 2021])
 
 
 def carried_on(truth, later, power):
@@ -107,10 +119,14 @@ def carried_on(truth, later, power):
 def test_perfect_data_are_projected_to_the_true_catch_at_f30(design, kind, between):
     truth = Truth(**design)
     *interim, right = carried_on(truth, [*between, 1 / truth.relative_f], 3 * (kind == "weight"))
-    fit = fit_integrated(truth.fishery(lambda catch: 1000 * catch, kind))
-    assert project(fit.modes[0], 1000 * np.array(interim), 0.3).catch == approx(
-        1000 * right, rel=0.08
-    )
+    mode = fit_integrated(truth.fishery(lambda catch: 1000 * catch, kind)).modes[0]
+    stock = forecast_of(mode, np.zeros((1, 3))).with_f_limit(0.3)
+    for catch in interim:
+        stock = stock.after(1000 * catch)
+    assert stock.limit == approx(1000 * right, rel=0.08)
+    if len(interim) < 2:
+        ofl, _ = limit_catch(mode, 2021 + len(interim), 1000 * sum(interim), 0.3)
+        assert ofl == approx(1000 * right, rel=0.08)
 
 
 @pytest.fixture(scope="module")
@@ -123,17 +139,17 @@ def status():
 
 def test_the_projection_has_the_spread_of_finite_differences(status):
     mode, rng = status.fit.modes[0], np.random.default_rng(0)
-    interim = [mode.design.fishery.fleets[0].catch[2020]]
+    ahead = 2022, mode.design.fishery.fleets[0].catch[2020], 0.3
     # With no year classes to come, all the spread is the fit's.
     fishery = mode.design.fishery
     fishery = replace(fishery, assumptions=replace(fishery.assumptions, recruitment_sd=0))
     mode = replace(mode, design=replace(mode.design, fishery=fishery))
-    base = project(mode, interim, 0.3)
+    base, _ = limit_catch(mode, *ahead)
     for deviation in mode.draw(3, rng):
         along = replace(mode, covariance=np.outer(deviation, deviation))
-        moved = project(replace(mode, theta=mode.theta + 1e-3 * deviation), interim, 0.3)
-        slope = np.log(moved.catch / base.catch) / 1e-3
-        assert project(along, interim, 0.3).log_sd == approx(abs(slope), rel=0.02, abs=0.003)
+        moved, _ = limit_catch(replace(mode, theta=mode.theta + 1e-3 * deviation), *ahead)
+        slope = np.log(moved / base) / 1e-3
+        assert limit_catch(along, *ahead)[1] == approx(abs(slope), rel=0.02, abs=0.003)
 
 
 def test_the_projection_grows_less_sure_and_refuses_a_catch_that_cannot_be_had(status):
@@ -146,23 +162,40 @@ def test_the_projection_grows_less_sure_and_refuses_a_catch_that_cannot_be_had(s
 
     assert spread(2021) < 0.8 * spread(2026)
     assert spread(2021, error=0.6) > np.hypot(spread(2021), 0.6)
-    with pytest.raises(NoAdviceError, match="could not yield"):
+    with refused(NoAdviceError, "interim_catch_too_high"):
         spread(2023, 50 * catch)
 
 
 def test_year_classes_to_come_add_the_spread_of_their_draws(status):
     mode, rng = status.fit.modes[0], np.random.default_rng(0)
     mode = replace(mode, covariance=0 * mode.covariance)
-    design = extended(mode, 7 * [False] + [True])
-    logs, catches = np.zeros(8), []
     # With no fishing until the last year, its catch at a fixed F follows the year classes alone.
-    for _ in range(150):
-        theta, before = (
-            np.pad(mode.theta, (0, design.size - len(mode.theta))),
-            mode.population.p.recruit_deviations[-1],
-        )
-        for year, surprise in enumerate(0.6 * np.sqrt(1 - 0.4**2) * rng.standard_normal(8)):
-            logs[year] = before = 0.4 * before + surprise
-        theta[design.positions.recruit_deviations[-8:]] = logs
-        catches.append(catches_of(Population(design, theta)).values[-1])
-    assert project(mode, 7 * [0], 0.3).log_sd == approx(np.std(catches), rel=0.2)
+    stock = forecast_of(mode, rng.standard_normal((150, 8))).with_f_limit(0.3).until(2028, 0)
+    assert limit_catch(mode, 2028, 0, 0.3)[1] == approx(np.log(stock.limit).std(), rel=0.2)
+
+
+def test_the_forecast_continues_the_fitted_population(status):
+    """A fit's last year, forecast from the year before it at the fitted F and year class."""
+    mode = status.fit.modes[0]
+    design, params = mode.design, mode.population.params
+    by_year = ("f", "l50", "rise", "dome", "recruit_deviations")
+
+    def but_last_year(table):
+        return table._replace(**{name: getattr(table, name)[:-1] for name in by_year})
+
+    shorter = replace(
+        design,
+        dims=replace(design.dims, years=design.dims.years[:-1]),
+        start=but_last_year(design.start),
+        positions=but_last_year(design.positions),
+    )
+    logs = {
+        name: part.values[None] for name, part in final_state(replace(mode, design=shorter)).items()
+    }
+    logs |= {name: getattr(params, name)[-1:] for name in ("l50", "rise", "dome")}
+    before, last = params.recruit_deviations[-2:]
+    surprise = np.array([last - 0.4 * before]) / (0.6 * np.sqrt(1 - 0.4**2))
+    stock = Forecast.start(replace(mode, design=shorter), logs, lambda _: surprise)
+    stock = stock.at_f(np.exp(mode.f(design.status_year).values))
+    assert stock.catch == approx(status.fit.fitted[1].predicted[-1], rel=1e-9)
+    assert stock.numbers.ravel() == approx(np.exp(mode.population.last_numbers().values), rel=1e-9)

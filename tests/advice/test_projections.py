@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.fisheries import LENGTHS, Truth, ogive, rise_and_fall
 
-from lbar.advice.forecast import Forecast, project
+from lbar.advice.futures import Forecast, final_state, limit_catch
 from lbar.advice.limits import constant_catch, from_projection, schedule, steady
 from lbar.advice.projections import Course, Projections, under_catches, under_f
 from lbar.models import fit_integrated
@@ -29,17 +29,18 @@ def known(request):
     """A truth, the power of length in its catch, its mode, and that with no error at all."""
     truth = TRUTHS[request.param]
     mode = fit_integrated(truth.fishery(kind=request.param)).modes[0]
-    exact = replace(Forecast.of(mode, np.zeros((1, len(mode.theta))), 0.3, 0), recruitment_sd=0)
+    logs = {name: part.values[None] for name, part in final_state(mode).items()}
+    exact = Forecast.start(mode, logs, lambda _: np.zeros(1)).with_f_limit(0.3)
     return truth, 3 * (request.param == "weight"), mode, exact
 
 
 def test_with_no_error_the_first_year_is_the_ofl_and_the_last_the_equilibrium(known):
     *_, mode, exact = known
-    assert exact.limit == approx(project(mode, [], 0.3).catch, rel=1e-3)
+    assert exact.limit == approx(limit_catch(mode, 2021, 0, 0.3)[0], rel=1e-3)
     interim = 0.7 * exact.limit[0]
-    later = project(mode, [interim, 0], 0.3).catch
-    assert exact.after(interim).after(0).limit == approx(later, rel=1e-3)
-    course, h = under_f(exact, exact.f_limit, 300), exact.fish.steepness[0]
+    later = limit_catch(mode, 2023, interim, 0.3)[0]
+    assert exact.until(2023, interim).limit == approx(later, rel=1e-3)
+    course, h = under_f(exact, exact.f_limit, 300), exact.steepness[0]
     assert course.catch[0] == approx(exact.limit[0])
     assert course.depletion[-1] == approx((4 * h * 0.3 - 1 + h) / (5 * h - 1), rel=1e-3)
     assert under_f(exact, 0 * exact.f_limit, 300).depletion[-1] == approx(1, rel=1e-3)

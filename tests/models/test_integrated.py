@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support.fisheries import EXACT, Truth, ogive, rise_and_fall
+from support.fisheries import EXACT, Truth, ogive, refused, rise_and_fall
 
 from lbar.errors import CannotFitError, InputError
 from lbar.models import Assumptions, Fit, Fleet, Growth, Index, fit_integrated
 from lbar.models.integrated import checks
-from lbar.models.integrated.search import latest_loglog_spr, search
+from lbar.models.integrated.search import search
 from lbar.status import integrated_status
 
 approx = pytest.approx
@@ -91,16 +91,16 @@ def test_jittered_starts_find_the_same_optimum():
     fishery, rng = sampled(Truth([HEAVY], [LIMIT]), cvs={}), np.random.default_rng(1)
     best = search(fishery)[0]
     for _ in range(3):
-        start = np.append(0, rng.normal(0, 0.3, len(best.at.theta) - 1))
+        start = np.append(0, rng.normal(0, 0.3, len(best.theta) - 1))
         found = search(fishery, start)[0]
-        assert found.at.design.selectivity_steps == (2009,)
-        assert latest_loglog_spr(found) == approx(latest_loglog_spr(best), abs=0.03)
+        assert found.design.selectivity_steps == (2009,)
+        assert found.latest_loglog_spr == approx(best.latest_loglog_spr, abs=0.03)
 
 
 @pytest.mark.parametrize(("fish", "least", "most"), [(20, 3, 20), (400, 50, 50)])
 def test_the_effective_sample_size_is_estimated_and_capped(fish, least, most):
     """Each sample claims 10,000 fish. The scatter beyond that counts five times over."""
-    sizes = fit_integrated(sampled(Truth([HEAVY]), fish)).compositions[0].sample_sizes
+    sizes = fit_integrated(sampled(Truth([HEAVY]), fish)).fitted[0].weight
     assert least <= np.median(sizes) <= most
 
 
@@ -150,7 +150,7 @@ def times(factor, first, last=9999):
 )
 def test_a_catch_that_conflicts_fails_a_named_check(change, failed):
     failures = {one.name: one for one in fit_integrated(Truth([HEAVY]).fishery(change)).failures}
-    assert "catch" in failures[failed].message
+    assert failures[failed].message.code == failed
     assert failures[failed].remedy
 
 
@@ -158,7 +158,7 @@ def test_a_step_is_found_though_one_gear_was_not_sampled_that_year():
     truth = Truth([HEAVY / 2, LIGHT / 2], [LIMIT, ogive(25, 32, 3.0)])
     first, second = (fishery := truth.fishery()).fleets
     fit = fit_integrated(replace(fishery, fleets=[first, second.without_years(2007, 2011)]))
-    assert 2009 in fit.steps
+    assert 2009 in fit.selectivity_steps
     assert fit.estimate("spr").value == approx(truth.spr(), abs=0.03)
 
 
@@ -187,7 +187,7 @@ def test_a_jump_in_catch_fails_only_if_it_could_change_the_answer(changes, sampl
     for fleet, change, (first, last) in zip(fishery.fleets, changes, sampled, strict=True):
         own = fleet.without_years(0, first - 1).without_years(last + 1, 9999)
         fleets.append(replace(own, catch=change(pd.Series(fleet.catch)).to_dict()))
-    assert checks.of_catch(replace(fishery, fleets=fleets)).outcome == outcome
+    assert checks.catch_units_steady(replace(fishery, fleets=fleets)).outcome == outcome
 
 
 @pytest.mark.parametrize(("gear", "small_fish", "outcome"), [(0, 0.7, "pass"), (1, 1.0, "warn")])
@@ -213,7 +213,12 @@ def test_samples_that_are_pooled_over_years_still_give_the_truth():
     pooled = replace(fleet, compositions=shares, pooled_from=pooled_from)
     fit = fit_integrated(replace(fishery, fleets=[pooled]))
     assert fit.estimate("spr").value == approx(truth.spr(), abs=0.02)
-    assert np.ptp(fit.compositions[0].predicted[-6:], axis=0).max() < 1e-12
+    assert (
+        np.ptp(
+            next(iter(fit.modes[0].population.residuals().values())).predicted[-6:], axis=0
+        ).max()
+        < 1e-12
+    )
 
 
 def test_a_minor_gear_that_stops_in_the_last_year_does_not_cost_the_status():
@@ -266,17 +271,22 @@ def test_breaks_in_the_index_and_the_lengths_fail_too():
 
 def test_data_that_are_too_thin_or_impossible_are_refused():
     truth = Truth([HEAVY])
-    with pytest.raises(CannotFitError, match="3 years"):
+    coarse = [Fleet(years=[1, 2, 3], compositions=np.ones((3, 3)))]
+    with refused(CannotFitError, "integrated_needs_years"):
         fit_integrated(truth.fishery().without_years(1993))
-    with pytest.raises(CannotFitError, match="under 5 classes"):
-        fit_integrated(
-            truth.fishery(
-                edges=[30, 60, 90],
-                fleets=[Fleet(years=[1, 2, 3], compositions=np.ones((3, 3)))],
-                index=None,
-            )
-        )
-    with pytest.raises(InputError, match="Correct 1991"):
+    with refused(CannotFitError, "too_few_classes"):
+        fit_integrated(truth.fishery(edges=[30, 60, 90], fleets=coarse, index=None))
+    with refused(InputError, "catch_impossible") as refusal:
         truth.fishery(times(-1, 0, 1991))
-    with pytest.raises(InputError, match="each one's catch"):
+    assert "1991" in str(refusal.value)
+    with refused(InputError, "fleet_without_catch"):
         TWO_FLEETS.fishery(lambda c: c[:0])
+
+
+@pytest.mark.parametrize("exemption", ["real_jumps", "short_years"])
+def test_a_real_jump_or_a_short_year_is_exempt_from_the_checks_of_the_catch(exemption):
+    fishery = Truth([HEAVY[:12]]).fishery(times(40, 2002))
+    failed = {check.name for check in fit_integrated(fishery).failures}
+    exempt = replace(fishery, assumptions=Assumptions(**{exemption: [2002]}))
+    failed -= {check.name for check in fit_integrated(exempt).failures}
+    assert failed == {"catch_units_steady", "catch_attainable"}

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.stats import norm
-from support.fisheries import EDGES, LENGTHS, Truth, ogive, rise_and_fall
+from support.fisheries import EDGES, LENGTHS, Truth, ogive, refused, rise_and_fall
 
 from lbar.advice.limits import from_projection
 from lbar.errors import CannotFitError, InputError
 from lbar.models import Assumptions, Fleet, Index, fit_integrated
-from lbar.models.integrated.design import design_of
-from lbar.models.integrated.dimensions import catch_blocks, first_years_of_blocks
+from lbar.models.integrated.design import design_of, first_years_of_blocks
 from lbar.models.integrated.ensemble import Mixture
 from lbar.models.integrated.members import members_of
+from lbar.models.integrated.observations import catch_blocks
 from lbar.models.integrated.search import search
 from lbar.models.result import Hindcast
 from lbar.status import integrated_status
@@ -115,20 +115,20 @@ def test_dead_discards_are_taken_from_the_small_fish():
 
 
 @pytest.mark.parametrize(
-    ("given", "said"),
+    ("details", "code"),
     [
-        ({"catch_cv": {1995: -1}}, "CV must be 0 or above. Correct 1995"),
-        ({"discards": {1995: 1e9}}, "part of the catch"),
-        ({"selectivity": "round"}, "'flat' or 'dome'"),
+        ({"catch_cv": {1995: -1}}, "catch_cv_impossible"),
+        ({"discards": {1995: 1e9}}, "discards_impossible"),
+        ({"selectivity": "round"}, "shape_unknown"),
     ],
 )
-def test_impossible_details_of_a_fleet_are_refused(given, said):
-    with pytest.raises(InputError, match=said):
-        replace(PLAIN.fishery().fleets[0], **given)
+def test_impossible_details_of_a_fleet_are_refused(details, code):
+    with refused(InputError, code):
+        replace(PLAIN.fishery().fleets[0], **details)
 
 
 def test_a_survey_with_catch_is_refused():
-    with pytest.raises(InputError, match="survey has no catch"):
+    with refused(InputError, "survey_with_catch"):
         PLAIN.fishery(surveys=PLAIN.fishery().fleets)
 
 
@@ -205,7 +205,9 @@ def test_a_member_that_is_left_out_is_named(pooled_fit, monkeypatch, breaks_down
             return search(fishery)
         if breaks_down:
             raise CannotFitError("No fish.")
-        return [replace(one, gain=1.0) for one in search(fishery)]
+        modes = search(fishery)
+        modes[0].gain = 1.0
+        return modes
 
     def check_of(fit):
         return next(one for one in fit.checks if one.name == "all_members_fitted")
@@ -214,7 +216,7 @@ def test_a_member_that_is_left_out_is_named(pooled_fit, monkeypatch, breaks_down
     fit = fit_integrated(sampled(PLAIN.fishery()))
     assert [one.name for one in fit.ensemble.members] == ["Flat"]
     assert (check_of(fit).outcome, check_of(pooled_fit).outcome) == ("warn", "pass")
-    assert "lacks 'May be domed', which" in str(check_of(fit).message)
+    assert "'May be domed'" in check_of(fit).message
 
 
 def test_the_lack_of_an_index_adds_model_error(monkeypatch):

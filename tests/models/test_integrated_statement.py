@@ -1,19 +1,28 @@
 """The fast path against model.py, in values and by finite differences, on many designs."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pytest
-from support.fisheries import EXACT, Truth, ogive, rise_and_fall
+from scipy.special import softmax, xlogy
+from scipy.stats import norm
+from support.fisheries import EXACT, LENGTHS, Truth, ogive, rise_and_fall
 
 from lbar.models import Assumptions, Growth, Index, fit_integrated
 from lbar.models.integrated import model
 from lbar.models.integrated.design import design_of
 from lbar.models.integrated.dimensions import Logs
+from lbar.models.integrated.ensemble import Posterior
 from lbar.models.integrated.members import members_of
 from lbar.models.integrated.objective import Objective
-from lbar.models.integrated.observations import LognormalData, Residuals, Weighting, observations_of
-from lbar.models.integrated.posterior import Posterior
+from lbar.models.integrated.observations import (
+    LognormalData,
+    Observation,
+    Residuals,
+    Weighting,
+    observations_of,
+)
 
 approx = pytest.approx
 F = rise_and_fall(0.3, 0.2, 9)
@@ -27,7 +36,7 @@ CATCHES = [
 ]
 
 
-def random_design(seed):
+def random_design(seed, **changes):
     """Each feature is on or off at random, so that 40 designs hold every pair of them."""
     rng = np.random.default_rng(seed)
 
@@ -70,6 +79,7 @@ def random_design(seed):
             recruitment_sd=any_of(0, 0.6),
         ),
     )
+    fishery = replace(fishery, **changes)
     fishery = any_of(fishery, fishery, fishery, fishery.without_catch())
     fishery = any_of(*members_of(fishery).values())
     design, scale = design_of(fishery, any_of((), (1996,))), any_of(1, 0.3)
@@ -149,35 +159,152 @@ def test_the_stated_model_gives_the_independent_simulators_stock():
     assert stock.depletion[0] == approx(1)
 
 
+def add_observation(monkeypatch, make):
+    """`make` is given each design's dimensions and other observations."""
+
+    def with_it(fishery, dims, gears):
+        usual = [*observations_of(fishery, dims, gears)]
+        return [*usual, make(dims, usual)]
+
+    monkeypatch.setattr("lbar.models.integrated.design.observations_of", with_it)
+
+
 def test_a_new_source_of_data_is_one_class(monkeypatch):
     """A survey of absolute biomass, beside which F must be the catch over that biomass."""
 
     class Survey(LognormalData):
         series = "survey"
 
-        def level(self, p, number):
-            return p.r0
-
-        def residuals(self, totals, at, p, positions, number):
+        def residuals(self, totals, params, positions):
             totals.jacobian[:, 0, positions.r0] += 1
-            logs = Logs(totals.values[:, 0] + p.r0, totals.jacobian[:, 0])
+            logs = Logs(totals.values[:, 0] + params.r0, totals.jacobian[:, 0])
             return Residuals.normal(logs, self.observed, self.sd)
 
     truth = Truth([rise_and_fall(0.45, 0.2, 15)])
     biomass = 2 * truth.index()[-3:]
-    survey = Survey(
-        gear=0,
-        years=truth.years[-3:],
-        observed=np.log(biomass),
-        power=3,
-        stated_sd=np.full(3, 1e-3),
-    )
-    monkeypatch.setattr(
-        "lbar.models.integrated.design.observations_of",
-        lambda *given: (*observations_of(*given), survey),
+    data = {"years": truth.years[-3:], "observed": np.log(biomass), "stated_sd": np.full(3, 1e-3)}
+    add_observation(
+        monkeypatch, lambda dims, _: Survey(name="", dims=dims, gear=0, power=3, **data)
     )
     flat = Assumptions(selectivity="flat", catch_cv=1e-3)
     fit = fit_integrated(truth.fishery(index=None, assumptions=flat))
     assert [one.series for one in fit.fitted] == ["composition", "catch", "survey"]
     for found in (fit, fit.refit_nearby(fit.stocks[0].without_years(1995, 1995))):
         assert found.estimate("f").value == approx(truth.catch()[-1] / biomass[-1], rel=0.02)
+
+
+READ_AGES = np.arange(6)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AgeData(Observation):
+    """Aged fish, as a multinomial within each length class. With no `edges` there is one class.
+
+    `observed` has counts by year, group and class. A group is an age as it was read, with error
+    and a plus group, and a sex too if `is_sexed`.
+    """
+
+    series = "ages"
+    is_sexed: bool = False
+
+    @cached_property
+    def by_age(self):
+        sexes, ages = self.dims.ages.shape
+        true_ages = (np.arange(ages) + 0.5) / self.dims.steps
+        below = norm.cdf(READ_AGES[1:, None], true_ages, 0.1 * true_ages)
+        read_as = np.diff(below, axis=0, prepend=0, append=1)
+        by_sex = np.eye(sexes) if self.is_sexed else np.ones((1, sexes))
+        return np.einsum("gs,ra->grsa", by_sex, read_as).reshape(-1, sexes, ages)
+
+    def residuals(self, totals, params, positions):
+        shares = softmax(totals.values.reshape(self.observed.shape), axis=1)
+        d_log = totals.jacobian.reshape(*shares.shape, -1)
+        d_log -= (shares[..., None] * d_log).sum(axis=1, keepdims=True)
+        fish = self.observed.sum(axis=1, keepdims=True)
+        expected = fish * (0.99 * shares + 0.01 / shares.shape[1])
+        pearson = (expected - self.observed) / np.sqrt(expected)
+        jacobian = (0.99 * fish * shares / np.sqrt(expected))[..., None] * d_log
+        nll = xlogy(self.observed, self.observed / expected).sum()
+        return Residuals(nll, pearson.ravel(), jacobian.reshape(shares.size, -1), expected)
+
+    def summarised(self, values):
+        by_group = values.sum(axis=2)
+        return by_group @ np.resize(READ_AGES, by_group.shape[1]) / by_group.sum(axis=1)
+
+    def errors(self, residuals, covariance):
+        fish = self.observed.sum(axis=(1, 2))
+        return {"predicted_se": np.nan * fish, "weight": fish, "sigma": READ_AGES.std()}
+
+
+def nll_ages(data, totals, nuisance, p):
+    totals = totals.reshape(data.observed.shape) + 1e-200
+    shares = 0.99 * totals / totals.sum(axis=1, keepdims=True) + 0.01 / totals.shape[1]
+    expected = shares * data.observed.sum(axis=1, keepdims=True)
+    return xlogy(data.observed, data.observed / expected).sum()
+
+
+@pytest.mark.parametrize("is_given_length", [False, True])
+@pytest.mark.parametrize("is_sexed", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_ages_are_one_class_and_one_likelihood(monkeypatch, seed, is_sexed, is_given_length):
+    def ages(dims, usual):
+        lengths = [data for data in usual if data.series == "composition"][-1]
+        edges = lengths.edges[1:-1:2] if is_given_length else ()
+        groups = len(READ_AGES) * (len(dims.m) if is_sexed else 1)
+        counts = np.random.default_rng(0).poisson(3, (3, groups, len(edges) + 1))
+        place = {"dims": dims, "gear": lengths.gear, "years": lengths.years[-3:], "edges": edges}
+        return AgeData(name="", observed=counts, is_sexed=is_sexed, **place)
+
+    add_observation(monkeypatch, ages)
+    monkeypatch.setitem(model.LIKELIHOODS, AgeData, nll_ages)
+    design, theta, rng = random_design(seed, males=Growth(linf=80, k=0.3, m=0.35) if seed else None)
+    fast = Objective(design, theta)
+    terms, stated, _ = as_stated(design, theta)
+    assert fast.residuals[design.observations[-1]].nll == approx(terms["ages", ""], rel=1e-9)
+    assert fast.nll == approx(stated[0], rel=1e-9)
+    # The ages' own gradient, which the other terms' could otherwise drown.
+    _, pearson, jacobian, _ = fast.residuals[design.observations[-1]]
+    for direction in np.pad(rng.standard_normal((2, design.size - 1)), ((0, 0), (1, 0))):
+        up, down = (as_stated(design, theta + h * direction)[0]["ages", ""] for h in (1e-6, -1e-6))
+        assert pearson @ jacobian @ direction == approx((up - down) / 2e-6, rel=1e-5, abs=1e-5)
+
+
+def test_what_is_counted_by_sex_age_and_length_is_the_fish_of_that_sex_age_and_length():
+    design, theta, _ = random_design(1, males=Growth(linf=80, k=0.3, m=0.35))
+    dims, lengths = design.dims, design.observations[0]
+
+    class OldMales(AgeData):
+        by_age = np.zeros((1, *dims.ages.shape))
+        by_age[0, 1, 4:] = 1
+
+    edge = lengths.edges[3]
+    data = OldMales(
+        name="", dims=dims, gear=0, years=lengths.years[-1:], observed=None, edges=[edge]
+    )
+    stock = model.predict(design.parameters(theta), design)
+    caught = stock.numbers[data.at[0], 1, 4:].sum(axis=0) * stock.selected[data.at[0], 0]
+    is_short = dims.lengths * dims.unit < edge
+    assert model.counted(data, stock)[0] == approx(
+        [caught[is_short].sum(), caught[~is_short].sum()]
+    )
+
+
+def test_the_search_takes_ages_and_they_correct_a_wrong_k(monkeypatch):
+    """The ages are those of an equilibrium under M alone, by quadrature, for a K of 0.3."""
+    truth = Truth([np.full(6, 1e-3)], [ogive(30, 38)], ({"linf": 100, "k": 0.3, "m": 0.3},))
+    true_ages = np.arange(0.005, 40, 0.01)
+    means = 100 * -np.expm1(-0.3 * true_ages)
+    caught = norm.pdf(LENGTHS[:, None], means, 0.1 * means) * np.exp(-0.3 * true_ages)
+    below = norm.cdf(READ_AGES[1:, None], true_ages, 0.1 * true_ages)
+    by_age = np.diff(below, axis=0, prepend=0, append=1) @ caught.T * ogive(30, 38)
+    counts = np.add.reduceat(by_age, [0, 44, 56, 68], axis=1)
+    observed = np.tile(1000 * counts / counts.sum(), (6, 1, 1))
+    data = {"gear": 0, "years": truth.years, "observed": observed, "edges": [44, 56, 68]}
+    add_observation(monkeypatch, lambda dims, _: AgeData(name="", dims=dims, **data))
+    growth = Growth(linf=100, k=0.24, m=0.3)
+    fishery = truth.fishery(
+        lambda catch: catch[:0], index=None, growth=growth, cvs=EXACT | {"k": 0.3}
+    )
+    fit = fit_integrated(fishery)
+    assert [series.series for series in fit.fitted] == ["composition", "ages"]
+    assert fit.estimate("k").value == approx(0.3, rel=0.07)

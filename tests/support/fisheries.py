@@ -1,9 +1,11 @@
 """Error-free compositions, catch and index from a plain age-structured stock, without lbar."""
 
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.optimize import brentq
 from scipy.stats import norm
 
@@ -14,6 +16,14 @@ EXACT = {"linf": 0, "k": 0, "m": 0, "l_mat": 0}
 FINE = np.arange(0, 171.0)
 LENGTHS = FINE[:-1] + 0.5
 EDGES = np.arange(0, 132.0, 4)
+
+
+@contextmanager
+def refused(kind, code):
+    """Expect a refusal whose first problem has this code."""
+    with pytest.raises(kind) as refusal:
+        yield refusal
+    assert refusal.value.problems[0].code == code
 
 
 def ogive(l50, l95, dome=0.0):
