@@ -1,86 +1,122 @@
-"""The report of a stock's closed loop."""
+"""Write the report of a stock's closed-loop test, in which catch rules manage simulated stocks.
 
-from __future__ import annotations
-
-from typing import Any
+A procedure is a catch rule, or one of the yardsticks beside them, such as "no fishing".
+"""
 
 import pandas as pd
 
 from lbar.config.project import Config
 from lbar.core.wording import RULE_NAMES, join_words, procedure_name
 from lbar.report import advice
-from lbar.report.figures import simulation as figures
+from lbar.report.figures import GREY, INK, Picture, panel_for_each, with_styles
 from lbar.report.loaded import Results, StockResults
-from lbar.report.page import write_page
+from lbar.report.page import Provenance, write_page
 from lbar.results import Layout
 
-# ICES asks that the chance of low biomass stay under this in every year.
-ICES_RISK = 0.05
-# A rule that declines this often is mostly the catch that it started from.
-MOSTLY = 0.5
+# A stock that has collapsed meets any F, which would flatten the other panels on a linear axis.
+RATIO_CAP = 6
+# Few enough that a printed figure stays beside its text.
+RULES_A_FIGURE = 3
 
 
-def _scores(r: Results) -> pd.DataFrame:
-    """A row for each procedure. Each measure is there as a number, and as text with its error."""
-    rows = r("performance")
-    shown = [
-        ""
-        if pd.isna(value)
-        else f"{value:.0%} \u00b1 {100 * se:.0f}"
-        if se > 5e-4
-        else f"{value:.0%}"
-        for value, se in zip(rows["value"], rows["se"].fillna(0), strict=True)
+def _with_error(value: float, standard_error: float) -> str:
+    if pd.isna(value):
+        return ""
+    error = f" \u00b1 {100 * standard_error:.0f}" if standard_error > 5e-4 else ""
+    return f"{value:.0%}{error}"
+
+
+def _scores(performance: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each procedure. Each measure has a `_value`, a `_se` and a `_shown`."""
+    shown = list(map(_with_error, performance["value"], performance["se"]))
+    scores = performance.assign(shown=shown).pivot(index="procedure", columns="measure")
+    scores.columns = [f"{measure}_{kind}" for kind, measure in scores.columns]
+    scores["name"] = scores.index.map(procedure_name)
+    scores["is_rule"] = scores.index.isin(RULE_NAMES)
+    return scores.loc[performance["procedure"].unique()]
+
+
+def _draw_trade_off(scores: pd.DataFrame) -> Picture:
+    measures = [
+        ("not_overfishing", "Years not overfishing (%)"),
+        ("low_biomass", "Years of low biomass (%)"),
     ]
-    wide = rows.assign(shown=shown).pivot(index="procedure", columns="measure")
-    wide = wide.loc[rows["procedure"].unique()]
-    table = wide["value"].astype(float).join(wide["shown"].add_suffix("_shown"))
-    return table.assign(
-        name=table.index.map(procedure_name), is_rule=table.index.isin([*RULE_NAMES])
+    figure, panels = panel_for_each(measures, 2, 2.9)
+    for panel, (measure, y_name) in panels:
+        columns = ["relative_yield_value", f"{measure}_value", f"{measure}_se", "relative_yield_se"]
+        for procedure, style in with_styles(scores.index, as_points=True):
+            x, y, y_error, x_error = 100 * scores.loc[procedure, columns]
+            if procedure not in RULE_NAMES:
+                style["color"] = GREY
+            panel.errorbar(x, y, y_error, x_error, color=style["color"], linewidth=1)
+            panel.plot(x, y, linestyle="", markersize=6, label=procedure_name(procedure), **style)
+        panel.set(xlabel="Yield (% of that at the true limit)", ylabel=y_name, ylim=(-5, 105))
+    best = scores.query("is_rule")["relative_yield_value"].idxmax()
+    return Picture(
+        figure,
+        "Simulated: safety against yield. The bars are one Monte Carlo standard error.",
+        f"Of the rules, {procedure_name(best)} has the highest yield.",
     )
 
 
-def _findings(scores: pd.DataFrame) -> list[str]:
-    rules, found = scores[scores["is_rule"]], []
-    unavoidable = scores.loc["no fishing", "low_biomass_worst_year"]
-    flaws = {
-        "gave no advice at most assessments, so mostly the catch before it stood": (
-            rules["no_advice"] > MOSTLY
-        ),
-        "overfished in most years": rules["not_overfishing"] < MOSTLY,
-        "took under half of the yield of fishing at the true limit": rules["relative_yield"]
-        < MOSTLY,
+def _draw_trajectories(results: Results, procedures: pd.Index, catch_title: str) -> Picture:
+    """Draw a row of panels for each procedure. A column has the same scale in every figure."""
+    titles = {
+        "f_over_limit": "F over its limit",
+        "depletion": "Spawners over unfished",
+        "catch": catch_title,
     }
-    for flaw, has_it in flaws.items():
-        found += [f"{join_words(rules['name'][has_it])} {flaw}."] * bool(has_it.any())
-    if unavoidable >= ICES_RISK:
-        found.append(
-            f"Even with no fishing, the chance of low biomass reaches {unavoidable:.0%}, so no rule"
-            f" can keep it under ICES's {ICES_RISK:.0%} in every year."
+    cells = [(procedure, quantity) for procedure in procedures for quantity in titles]
+    figure, panels = panel_for_each(cells, 3, 1.05, sharex=True)
+    for panel, (procedure, quantity) in panels:
+        years = results("trajectories", procedure=procedure, quantity=quantity)
+        panel.plot_band(years, "year", label="90% of the replicates")
+        panel.plot_line(years, "year", "median", "Median")
+        every_procedure = results("trajectories", quantity=quantity)
+        cap = 20 * every_procedure["median"].max()
+        y_name = ""
+        if quantity == "f_over_limit":
+            panel.mark_y(1, "", INK, "--")
+            cap = RATIO_CAP
+            y_name = procedure_name(procedure)
+        panel.scale_from_zero(cap, every_procedure["upper"])
+        panel.name_yearly_axes(y_name, titles[quantity] if procedure == procedures[0] else "")
+    biomass = results("trajectories", procedure=procedures, quantity="depletion")
+    last = biomass.groupby("procedure")["median"].last()
+    names = join_words(map(procedure_name, procedures))
+    return Picture(
+        figure,
+        f"Simulated: the true state of the stock under {names}.",
+        f"Median biomass ends at {last.min():.0%} to {last.max():.0%} of unfished.",
+    )
+
+
+def write_evaluation_page(layout: Layout, config: Config, key: str, provenance: Provenance) -> None:
+    results = Results(layout.evaluation(key))
+    stock = StockResults(layout.stock(key))
+    pictures = {}
+    scores = None
+    # A reason says why the rules could not be tested.
+    if not results.first("operating_models", "reason"):
+        scores = _scores(results("performance"))
+        has_catch = stock("series")["catch"].any()
+        catch_title = (
+            f"Catch{advice.catch_unit_suffix(stock)}" if has_catch else "Catch over today's"
         )
-    else:
-        safe = join_words(rules["name"][rules["low_biomass_worst_year"] < ICES_RISK]) or "No rule"
-        found.append(f"{safe} kept the chance of low biomass under {ICES_RISK:.0%} in every year.")
-    return found
-
-
-def write_evaluation_page(
-    layout: Layout, config: Config, key: str, provenance: dict[str, Any]
-) -> None:
-    folder, stock = layout.evaluation(key), StockResults(layout.stock(key))
-    r, unit = Results(folder), advice.catch_unit(stock)
-    about, has_catch = r("operating_models").iloc[0], bool(stock("series")["catch"].any())
-    scores = None if about["reason"] else _scores(r)
-    label = f"Catch{f' ({unit})' * bool(unit)}" if has_catch else "Catch over today's"
+        rules = scores.query("is_rule").index
+        pictures["trade-off"] = _draw_trade_off(scores)
+        for start in range(0, len(rules), RULES_A_FIGURE):
+            part = rules[start:][:RULES_A_FIGURE]
+            pictures[f"rules-{start}"] = _draw_trajectories(results, part, catch_title)
+        pictures["references"] = _draw_trajectories(results, scores.index.drop(rules), catch_title)
     write_page(
-        folder,
+        results.folder,
         "evaluation.qmd",
-        [] if about["reason"] else figures.pictures(r, label),
+        pictures,
         {},
         stock=stock,
-        about=about,
         scores=scores,
-        findings=[] if scores is None else _findings(scores),
-        asked=config.evaluation,
+        evaluation=config.evaluation,
         rules=config.stocks[key].advice.rules,
         provenance=provenance,
     )

@@ -1,9 +1,7 @@
-"""The first page of a stock's report, for a manager: plain words, true whatever the outcome.
+"""Work out the sentences of a stock's first page, which is in plain words for a manager.
 
-A stock's warnings: in full for a reviewer, and in plain words for the first page.
+The sentences that are only a choice of words are in the template, _summary.qmd.
 """
-
-from __future__ import annotations
 
 from collections.abc import Iterable
 
@@ -13,10 +11,10 @@ from lbar.core.messages import catalogue, say
 from lbar.core.wording import join_words, percent, plural
 from lbar.errors import BEYOND_LINF
 from lbar.report.loaded import StockResults
-from lbar.report.markdown import interval, is_missing, parameter_name
+from lbar.report.markdown import parameter_name
 from lbar.results.columns import rank_of_topic
 
-_VALUES = {
+_PLAIN_NAMES = {
     "linf": "the size that old fish reach",
     "k": "the rate of growth",
     "m": "the natural death rate",
@@ -28,8 +26,8 @@ _VALUES = {
     "w_inf": "the weight that old fish reach",
     "cv_length": "the spread of lengths at one age",
 }
-# Each source of uncertainty, and what would reduce it.
-_DOUBTS = {
+# Each source of uncertainty in drivers.csv: its plain name, and what would reduce it.
+_DRIVERS = {
     "Growth (Linf and K)": ("how the fish grow", "An age and growth study of this stock"),
     "Natural mortality": (
         "how many fish die naturally",
@@ -66,193 +64,116 @@ _DOUBTS = {
         "A record of recent catch or effort",
     ),
 }
-_OF_A_DOUBT = {
+_PARAMETERS_OF_DRIVER = {
     "Growth (Linf and K)": ("linf", "k"),
     "Natural mortality": ("m",),
     "Length at maturity": ("l_mat",),
 }
-_CHECK_BIOLOGY = (
-    "A check of the growth and natural death rate that were given, and that they are for lengths"
-    " measured in the same way as these."
-)
+# Reasons for having no status, as codes or topics of messages, from the most telling.
+_OBSTACLES = "doubt_open", BEYOND_LINF, "failed_check", "too_few_years"
 
 
-def _obstacle(r: StockResults, part: str) -> str:
-    """What the chief reason for having no status means, or what would help."""
-    kinds = {*r.reason_codes, *(catalogue().get(code, ("",))[0] for code in r.reason_codes)}
-    if r.is_in_doubt and part == "remedy":
-        return str(r.status["reason"])
-    chief = (
-        kind
-        for kind in ("doubt_open", BEYOND_LINF, "failed_check", "too_few_years")
-        if kind in kinds
-    )
-    return say(f"{part}_{next(chief, 'other')}")
+def explain_no_status(results: StockResults, part: str) -> str:
+    """Return the "meaning" of the chief reason for having no status, or its "remedy"."""
+    codes = results.reason_codes
+    topics = [catalogue()[code][0] for code in codes if code in catalogue()]
+    chief = next((reason for reason in _OBSTACLES if reason in codes + topics), "other")
+    return say(f"{part}_{chief}")
 
 
-def _rough_guide(r: StockResults) -> str:
-    """LBSPR needs only one sample, but is too often wrong to give a verdict."""
-    rows = r("status_by_model", model="lbspr", failed_checks="").dropna(subset="spr")
-    if rows.empty or r.status["status"] != "not fitted":
-        return ""
-    return (
-        f" As a rough guide, the lengths suggest that the stock spawns {rows['spr'].iloc[0]:.0%} as"
-        f" much as it would unfished, against a limit of {r.status['target_spr']:.0%}."
-    )
+def _in_plain_words(parameters: Iterable[str]) -> str:
+    return join_words(_PLAIN_NAMES.get(name, parameter_name(name).lower()) for name in parameters)
 
 
-def finding(r: StockResults) -> str:
-    """What stands behind the headline."""
-    row = r.status
-    if not r.has_status_model:
-        return _obstacle(r, "meaning") + _rough_guide(r)
-    if r.is_inconclusive:
-        return (
-            "The fish seem to die no faster than they would with no fishing, so an input is"
-            " probably wrong. It does not show that fishing is light."
-        )
-    if row["status"] == "unknown":
-        return (
-            f"In {row['year']:.0f}, among fish of the sizes fully open to the gear, fishing killed"
-            f" an estimated {row['f_over_m']:.2f} times as many as natural causes did."
-        )
-    if r.has_ratio:
-        return f"The rate of fishing is estimated at {row['f_over_f_target']:.2f} times its limit."
-    return "So many fish spawn before they can be caught that no rate of fishing passes the limit."
+def _most_worth_measuring(results: StockResults, borrowed: list[str]) -> list[str]:
+    """Return the borrowed values behind most of the uncertainty."""
+    for driver in results("drivers")["input"]:
+        if parameters := [
+            name for name in _PARAMETERS_OF_DRIVER.get(driver, ()) if name in borrowed
+        ]:
+            return parameters
+    # Without a verdict the first is growth, which sets all the rest.
+    return borrowed[:1]
 
 
-def _in_words(names: Iterable[str]) -> str:
-    return join_words(_VALUES.get(name, parameter_name(name).lower()) for name in names)
+def describe_assumed_values(results: StockResults) -> str:
+    """Say which life-history values were borrowed or assumed, or nothing if none was."""
+    borrowed = results.status["borrowed_values"].split(", ")
+    assumed = [
+        name for name in results.status["assumed_values"].split(", ") if name not in borrowed
+    ]
+    text = ""
+    if any(borrowed):
+        text += f"Borrowed from other stocks or species: {_in_plain_words(borrowed)}."
+    if len(borrowed) > 1:
+        worst = _in_plain_words(_most_worth_measuring(results, borrowed))
+        text += f" Most worth measuring here: {worst}."
+    if any(assumed):
+        text += f" Assumed, not measured for this stock: {_in_plain_words(assumed)}."
+    return text
 
 
-def _most_worth_measuring(r: StockResults, borrowed: list[str]) -> str:
-    """The borrowed value behind most of the doubt. Without a verdict, growth sets all the rest."""
-    by_doubt = (
-        [one for one in _OF_A_DOUBT.get(name, ()) if one in borrowed]
-        for name in r("drivers")["input"]
-    )
-    return _in_words(next(filter(None, by_doubt), borrowed[:1]))
+def list_evidence(results: StockResults) -> str:
+    """List the kinds of data that the status model was fitted to."""
+    # The integrated model may have the lengths of more gears, and so years, than the means have.
+    years = results("compositions", label=results.label)["year"].nunique()
+    kinds = [f"{plural(years or results.status['years_sampled'], 'year')} of fish lengths"]
+    if len(results("fitted", label=results.label, series="catch")):
+        kinds.append("the catch")
+    if indices := results("fitted", label=results.label, series="index")["fleet"].nunique():
+        kinds.append(f"{indices} indices of abundance" if indices > 1 else "an index of abundance")
+    if results.status["model"] == "effort":
+        kinds.append("fishing effort")
+    return join_words(kinds)
 
 
-def assumed(r: StockResults) -> str:
-    every, borrowed = (
-        [name for name in r.status.get(column, "").split(", ") if name]
-        for column in ("assumed_values", "borrowed_values")
-    )
-    said = []
-    if borrowed:
-        said += [f"Borrowed from other stocks or species: {_in_words(borrowed)}."]
-        said += [f"Most worth measuring here: {_most_worth_measuring(r, borrowed)}."] * (
-            len(borrowed) > 1
-        )
-    if others := [name for name in every if name not in borrowed]:
-        said += [f"Assumed, not measured for this stock: {_in_words(others)}."]
-    return " ".join(said)
-
-
-def _evidence(r: StockResults) -> str:
-    fitted = {*r("fitted", label=r.label)["series"], r.status["model"]}
-    count = r("fitted", label=r.label, series="index")["fleet"].nunique()
-    indices = f"{count} indices of abundance" if count > 1 else "an index of abundance"
-    others = {"catch": "the catch", "index": indices, "effort": "fishing effort"}
-    # The integrated model may have the lengths of more gears than the means have.
-    years = r("compositions", label=r.label)["year"].nunique() if r.is_integrated else 0
-    kinds = [f"{plural(years or r.status['years_sampled'], 'year')} of fish lengths"]
-    kinds += [words for kind, words in others.items() if kind in fitted]
-    return f"The result rests on {join_words(kinds)}."
-
-
-def _unseen(r: StockResults) -> str:
-    if is_missing(count := r.status["unseen_years"]) or not count:
-        return ""
-    last = r.status["year"]
-    span = f"{count:.0f} years ({last - count + 1:.0f} to {last:.0f})" if count > 1 else "year"
-    return f"Lengths cannot yet show a moderate change in fishing in the last {span}."
-
-
-def certainty(r: StockResults) -> str:
-    row = r.status
-    if not r.has_status_model or r.is_inconclusive or row["status"] == "unknown":
-        return "There is no verdict to be sure of: overfishing is neither shown nor ruled out."
-    if is_missing(row["p_overfishing"]):
-        return f"That is not known, as no interval could be computed. {_evidence(r)} {_unseen(r)}"
-    parts = []
-    if "uncertain" in (row["status"], row["biomass_status"]):
-        needed = row["verdict_probability"]
-        parts.append(f"A verdict needs a probability over {needed:.0%} or up to {1 - needed:.0%}.")
-    ends = row["f_over_f_target_lower"], row["f_over_f_target_upper"]
-    if r.has_ratio and not is_missing(ends[0]):
-        parts.append(
-            f"The rate could well be from {interval(*ends)} times the limit (90% interval)."
-        )
-    if not row["model_error"]:
-        parts.append("That allows for no error in the method itself, so the true doubt is greater.")
-    return " ".join([*parts, _evidence(r), _unseen(r)])
-
-
-def overfished(r: StockResults) -> str:
-    row = r.status
-    if is_missing(row["p_overfished"]):
-        return ""
-    return (
-        "The spawning stock is estimated at"
-        f" {row['depletion']:.0%} of its unfished size (90% interval {row['depletion_lower']:.0%}"
-        f" to {row['depletion_upper']:.0%}), against a limit of {row['overfished_below']:.0%}."
-    )
-
-
-def what_would_settle_it(r: StockResults) -> str:
-    """Where the members with and without a dome give opposite verdicts."""
-    rows = r("by_selectivity").set_index("selectivity")["p_overfishing"]
-    if not r.is_integrated or len(rows) < 2 or (rows > 0.5).nunique() < 2:
+def what_would_settle_it(results: StockResults) -> str:
+    """Say so if the integrated model's verdict turns on whether selectivity is dome-shaped."""
+    chances = results("by_selectivity").set_index("selectivity")["p_overfishing"]
+    if not results.is_integrated or (chances > 0.5).nunique() < 2:
         return ""
     return (
         "The answer turns on whether the gear misses the largest fish. If it does not, the"
-        f" probability of overfishing is {percent(rows['flat'])}; if it may, it is"
-        f" {percent(rows['either'])}. Those who know the fishery may be able to settle that."
+        f" probability of overfishing is {percent(chances['flat'])}; if it may, it is"
+        f" {percent(chances['either'])}. Those who know the fishery may be able to settle that."
     )
 
 
-def _could_fit_catch(r: StockResults) -> bool:
-    has_both = r("series")["catch"].notna().any() and not r("length_frequencies").empty
-    return bool(has_both) and r("fits", model="integrated").empty
+def describe_largest_doubt(results: StockResults) -> str:
+    """Say what would most sharpen the verdict, and which uncertainty that would reduce."""
+    driver, share = results("drivers").iloc[0]
+    doubt, remedy = _DRIVERS[driver]
+    fitted = set(results("fitted")["series"])
+    could_fit_catch = (
+        results("series")["catch"].notna().any()
+        and len(results("length_frequencies"))
+        and results("fits", model="integrated").empty
+    )
+    if driver == "Model error" and "catch" in fitted:
+        remedy = (
+            "An assessment from ages" if "index" in fitted else "An index of abundance, or ages"
+        )
+    elif driver in ("Model error", "Unseen recent change") and could_fit_catch:
+        remedy = "A model that fits the catch too, since the data include it"
+    return f"{remedy}. The largest share of the doubt, {share:.0%}, comes from {doubt}."
 
 
-def next_step(r: StockResults) -> str:
-    """What would most sharpen the verdict, or give one."""
-    if not r.has_status_model:
-        return _obstacle(r, "remedy")
-    if r.is_inconclusive:
-        return _CHECK_BIOLOGY
-    if r.status["status"] == "unknown":
-        return "The length at which the fish mature. Without it the limit cannot be worked out."
-    if r("drivers").empty:
-        is_drawn = not is_missing(r.status["draws"])
-        return "No one source of doubt stands out." if is_drawn else _CHECK_BIOLOGY
-    name, share = r("drivers").iloc[0]
-    doubt, step = _DOUBTS[name]
-    if name == "Model error" and not r("fitted", series="catch").empty:
-        has_index = not r("fitted", series="index").empty
-        step = "An assessment from ages" if has_index else "An index of abundance, or ages"
-    elif name in ("Model error", "Unseen recent change") and _could_fit_catch(r):
-        step = "A model that fits the catch too, since the data include it"
-    return f"{step}. The largest share of the doubt, {share:.0%}, comes from {doubt}."
-
-
-def _in_order(r: StockResults) -> pd.DataFrame:
-    return r("notes", level="warning").sort_values(
+def _ranked_warnings(results: StockResults) -> pd.DataFrame:
+    warnings = results("notes", level="warning")
+    return warnings.sort_values(
         "topic", key=lambda topics: topics.map(rank_of_topic), kind="stable"
     )
 
 
-def in_full(r: StockResults) -> list[str]:
-    return list(_in_order(r)["message"])
+def in_full(results: StockResults) -> list[str]:
+    """Return the stock's warnings as a reviewer reads them, the gravest first."""
+    return list(_ranked_warnings(results)["message"])
 
 
-def in_plain_words(r: StockResults) -> list[str]:
-    """The analyst's own caveats stay as they were written."""
-    rows = _in_order(r)
-    if not r.has_status_model:
-        # The verdict says why there is no result, and there is none to doubt.
-        rows = rows[~rows["topic"].isin(["status", "selectivity", "fit", "diagnostics"])]
-    return list(dict.fromkeys(filter(None, rows["plain"])))
+def plain_warnings(results: StockResults) -> list[str]:
+    """Return the warnings in plain words. The analyst's own caveats stay as they were written."""
+    warnings = _ranked_warnings(results).query("plain != ''")
+    if not results.has_status_model:
+        # The headline says why there is no result, and there is none to doubt.
+        warnings = warnings.query("topic not in ['status', 'selectivity', 'fit', 'diagnostics']")
+    return list(warnings["plain"].unique())

@@ -1,6 +1,4 @@
-"""A folder of result tables, read on demand."""
-
-from __future__ import annotations
+"""Read the result tables in a folder, each when it is first wanted."""
 
 from pathlib import Path
 from typing import Any
@@ -9,57 +7,64 @@ import numpy as np
 import pandas as pd
 
 from lbar.core.wording import target_name
-from lbar.results import read_table
+from lbar.results import TABLES, read_table
+
+# The columns of each table that has no file when it has no rows. A stock always has a status.
+_COLUMNS = {name: TABLES[name][0].split() for name in TABLES if name != "status"}
+# This table of the simulation study declares no columns.
+_COLUMNS["exceptions"] = []
 
 
 class Results:
+    """The tables of one folder. `results("fits", model="ml")` returns some rows of fits.csv."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._tables: dict[str, pd.DataFrame] = {}
 
-    def __call__(self, name: str, /, **equal: Any) -> pd.DataFrame:
-        """A table's rows whose columns equal the given values, or are among them."""
+    def __call__(self, name: str, /, **where: Any) -> pd.DataFrame:
+        """Return a table's rows whose columns equal the given values, or are among them."""
         if name not in self._tables:
-            self._tables[name] = read_table(self.folder / f"{name}.csv")
+            path = self.folder / f"{name}.csv"
+            is_empty = name in _COLUMNS and not path.exists()
+            self._tables[name] = (
+                pd.DataFrame(columns=_COLUMNS[name]) if is_empty else read_table(path)
+            )
         table = self._tables[name]
-        keep = [
+        matches = [
             np.isin(table[column].to_numpy(), np.array(value, dtype=object))
-            for column, value in equal.items()
+            for column, value in where.items()
         ]
-        return table[np.all(keep, axis=0)] if keep else table
+        return table[np.all(matches, axis=0)] if where else table
+
+    def first(self, name: str, column: str, default: Any = "", /, **where: Any) -> Any:
+        """Return a column's value in the first such row, or `default` if there is none."""
+        return next(iter(self(name, **where)[column]), default)
 
 
 class StockResults(Results):
-    """`status` is the stock's row of the summary."""
+    """One stock's tables. `status` is its row of summary.csv, and a label names one fit."""
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
-        self.status: Any = self("status").to_dict("records")[0]
-        self.key, self.unit = self.status["stock"], self.status["unit"]
-        self.target = target_name(self.status["target_spr"])
-        self.has_status_model = bool(self.status["label"])
-        self.is_integrated = self.status["model"] == "integrated"
-        self.is_inconclusive = self.status["status"] == "inconclusive"
-        self.reason_codes = self.status["reason_codes"].split()
+        self.status = status = self("status").to_dict("records")[0]
+        self.key = status["stock"]
+        self.unit = status["unit"]
+        # The name of the overfishing limit, such as F30%.
+        self.limit_name = target_name(status["target_spr"])
+        self.has_status_model = bool(status["label"])
+        self.has_ratio = pd.notna(status["f_over_f_target"])
+        self.is_integrated = status["model"] == "integrated"
+        self.is_inconclusive = status["status"] == "inconclusive"
+        self.reason_codes = status["reason_codes"].split()
         self.is_in_doubt = "doubt_open" in self.reason_codes
-        self.has_ratio = bool(pd.notna(self.status["f_over_f_target"]))
+        first_selected = self.first("fits", "label", selected=True)
+        # The fit to show. With no status model it is another, so that a failed fit can be seen.
+        self.label = status["label"] or first_selected
+        # The fit whose years of change to show. The integrated model has none.
+        self.mean_length_label = first_selected if self.is_integrated else self.label
+        self.integrated_label = self.first("fits", "label", model="integrated", reason="")
 
-    @property
-    def label(self) -> str:
-        """The status model, or else the first selected fit, so that a failed fit can be seen."""
-        selected = self("fits", selected=True)["label"]
-        return str(self.status["label"] or next(iter(selected), ""))
-
-    @property
-    def stepped(self) -> str:
-        """`label`, or a mean-length fit in place of an integrated one, which has no changes."""
-        selected = self("fits", selected=True)["label"]
-        return str(next(iter(selected))) if self.is_integrated else self.label
-
-    @property
-    def integrated(self) -> str:
-        """The integrated fit's label, if there is one."""
-        return str(next(iter(self("fits", model="integrated", reason="")["label"]), ""))
-
-    def life(self, name: str) -> float:
-        return float(next(iter(self("life_history", parameter=name)["value"]), float("nan")))
+    def life_history(self, parameter: str) -> float:
+        """Return a life-history value, or NaN if the stock lacks it."""
+        return self.first("life_history", "value", np.nan, parameter=parameter)

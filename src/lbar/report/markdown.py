@@ -1,27 +1,25 @@
-"""Markdown in which users' text stays text."""
-
-from __future__ import annotations
+"""Write numbers and tables as Markdown, in which users' text stays text."""
 
 import itertools
 import math
-import numbers
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lbar.core.wording import percent
+from lbar.core import wording
 
 BLANK = "\u2013"
-# Punctuation that Markdown never reads as markup in these places is left as it is.
+# The group `plain` is punctuation that Markdown never reads as markup in that place.
 _PUNCTUATION = re.compile(
     r"(?P<plain>[,;%/]|(?<=\d)\.(?=\d)|(?<=\w)-(?=\w)|(?<=.{5})(?:[()]|(?<!\.)\.(?!\.)))|[!-/:-@\[-`{-~]"
 )
 _NUMBER = re.compile(r"[\d\u2212\u2013<+].{0,22}|(over|under) \d+%|at most [\d.]+|unbounded")
-# Cells up to the first length are kept on one line, and those over the second are given room.
-SHORT_CELL, LONG_CELL = 17, 60
+# In letters. A short cell is kept on one line, and a long one is given room.
+SHORT_CELL = 17
+LONG_CELL = 60
 # About as many letters as fit across a printed table.
 PAGE_LETTERS = 115
 _PARAMETERS = {
@@ -43,146 +41,136 @@ _PARAMETERS = {
     "sigma_z": "\u03c3Z",
     "rhat": "R-hat",
     "ess": "Effective sample size",
-    "variance": "Variance of length",
-    "z": "Z",
-    "f": "F",
     "q": "q",
     "b": "b",
     "t0": "t0",
+    "variance": "Variance of length",
     "marginal_nll": "Marginal NLL",
 }
-# A key or a (lower, upper) pair of keys, a heading, and optionally a format.
-ColumnSpec = Sequence[Any]
 
 
 class Markup(str):
-    """Markdown that is already safe."""
-
-    __slots__ = ()
+    """Markdown that is already safe, and must not be escaped again."""
 
 
 def escape(value: Any) -> str:
+    """Return a value as one line of Markdown that shows it literally."""
     if isinstance(value, Markup):
         return value
-    text = " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", str(value)).split())
-    return _PUNCTUATION.sub(lambda match: match[0] if match["plain"] else f"\\{match[0]}", text)
+    text = re.sub(r"[\s\x00-\x1f\x7f]+", " ", str(value)).strip()
+    return _PUNCTUATION.sub(lambda mark: mark["plain"] or f"\\{mark[0]}", text)
 
 
 def metadata(text: str) -> Markup:
-    """A YAML string. Quarto expands shortcodes there even when escaped, so braces must go."""
-    plain = escape(text.replace("{", "(").replace("}", ")"))
-    return Markup("'" + plain.replace("'", "''") + "'")
+    """Return a YAML string. Quarto expands shortcodes there even when escaped, so braces go."""
+    plain = escape(text.replace("{", "(").replace("}", ")")).replace("'", "''")
+    return Markup(f"'{plain}'")
 
 
 def is_missing(value: Any) -> bool:
-    return value is None or value == "" or (isinstance(value, float) and math.isnan(value))
+    """Return whether a value is None, empty text or NaN, which alone differs from itself."""
+    return value in (None, "") or value != value
 
 
 def significant(value: float, digits: int = 3) -> str:
-    if abs(value) >= 10**digits:
-        return f"{value:,.0f}"
-    return f"{value:#.{digits}g}".rstrip(".")
+    """Return a number to so many significant digits, or as a whole number if it has more."""
+    return f"{value:,.0f}" if abs(value) >= 10**digits else f"{value:#.{digits}g}".rstrip(".")
 
 
 def parameter_name(name: str) -> str:
-    if whose := re.fullmatch(r"(\w+), (\w+)|(l\d\d)\[(.*)\]", name, re.DOTALL):
-        return f"{parameter_name(whose[1] or whose[3])}, {whose[2] or whose[4]}"
+    """Return a parameter's name for a reader: "z[2]" as "Z2", and "l50[trap]" as "L50, trap"."""
+    if parts := re.fullmatch(r"(\w+), (\w+)|(l\d\d)\[(.*)\]", name, re.DOTALL):
+        parameter, sex_or_fleet = parts[1] or parts[3], parts[2] or parts[4]
+        return f"{parameter_name(parameter)}, {sex_or_fleet}"
     numbered = re.sub(r"\[(\d+)\]", r" \1", name).replace("change_point", "change")
     return _PARAMETERS.get(name, numbered.replace("_", " ").capitalize().replace("Z ", "Z"))
 
 
+_NAMED_STYLES: dict[str, Callable[[Any], str]] = {
+    "sig": significant,
+    "percent": wording.percent,
+    "amount": wording.amount,
+    "p": lambda p_value: "<0.001" if p_value < 0.001 else f"{p_value:.3f}",
+    "name": parameter_name,
+    "scenario": wording.scenario_name,
+    "basis": wording.basis_name,
+}
+
+
 def number(value: Any, style: str = ".2f") -> str:
-    """`style` is a format spec, or "sig", "p", "percent" or "name"."""
+    """Return a value as text. `style` is a format spec, or one of `_NAMED_STYLES`."""
     if is_missing(value):
         return BLANK
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if not isinstance(value, numbers.Real):
-        return parameter_name(value) if style == "name" else value
-    figure = float(value)
-    if math.isinf(figure):
+    if value in (math.inf, -math.inf):
         return "unbounded"
-    if style in ("sig", "percent"):
-        return significant(figure) if style == "sig" else percent(figure)
-    if style == "p":
-        return "<0.001" if figure < 0.001 else f"{figure:.3f}"
-    text = format(figure, style)
-    return (
-        text.lstrip("+-")
-        if not text.strip("+-0.%")
-        else text.replace("-", "\u2212", text.startswith("-"))
-    )
+    if style in _NAMED_STYLES:
+        return _NAMED_STYLES[style](value)
+    if isinstance(value, str):
+        return value
+    # A number that rounds to zero has no sign, and any other has a true minus.
+    text = re.sub(r"^[+-](?=[0.%]+$)", "", format(value, style))
+    return re.sub(r"^-", "\u2212", text)
 
 
 def interval(lower: Any, upper: Any, style: str = ".2f") -> str:
     return BLANK if is_missing(lower) else f"{number(lower, style)} to {number(upper, style)}"
 
 
-def _cells(frame: pd.DataFrame, spec: ColumnSpec) -> list[str]:
-    key, style = spec[0], spec[2] if len(spec) > 2 else ".2f"
-    if isinstance(key, tuple):
-        return [
-            escape(interval(*pair, style))
-            for pair in zip(frame[key[0]], frame[key[1]], strict=True)
-        ]
-    return [escape(number(value, style)) for value in frame[key]]
+class _Column:
+    """A table's column. It needs `width` letters, and would not wrap with `overflow` more."""
+
+    def __init__(self, heading: str, cells: list[str], *, is_first: bool) -> None:
+        visible = [re.sub(r"\]\(.*?\)|[\\\[]", "", cell) for cell in cells]
+        longest = max(map(len, visible))
+        longest_word = max(map(len, " ".join([heading, *visible]).split()))
+        width = max(min(max(longest, len(heading) * 3 // 5), 18), min(longest_word, 32))
+        self.width = width + 3
+        self.overflow = max(longest - width, 0)
+        self.is_numeric = not is_first and all(map(_NUMBER.fullmatch, visible))
+        if longest <= SHORT_CELL and not self.is_numeric:
+            cells = [f"[{cell}]{{.short}}" if " " in cell else cell for cell in cells]
+        elif not is_first:
+            cells = [f"[{cell}]{{.long}}" if len(cell) > LONG_CELL else cell for cell in cells]
+        self.cells = [escape(heading), *cells]
 
 
-class _TableColumn(NamedTuple):
-    """`cells` start with the heading. It needs `width` letters, and could use `wish` more."""
-
-    cells: list[str]
-    is_numbers: bool
-    width: int
-    wish: int
-
-
-def _column(heading: str, cells: list[str], *, is_first: bool) -> _TableColumn:
-    visible = [re.sub(r"\]\(.*?\)|[\\\[]", "", cell) for cell in cells]
-    longest = max(map(len, visible))
-    longest_word = max(len(word) for text in (heading, *visible) for word in text.split() or [""])
-    width = max(min(max(longest, len(heading) * 3 // 5), 18), min(longest_word, 32))
-    is_numbers = not is_first and all(map(_NUMBER.fullmatch, visible))
-    if longest <= SHORT_CELL and not is_numbers:
-        cells = [f"[{cell}]{{.short}}" if " " in cell else cell for cell in cells]
-    elif not is_first:
-        cells = [f"[{cell}]{{.long}}" if len(cell) > LONG_CELL else cell for cell in cells]
-    return _TableColumn([escape(heading), *cells], is_numbers, width + 3, max(longest - width, 0))
-
-
-def _rules(columns: Sequence[_TableColumn]) -> list[str]:
-    """Pandoc takes relative widths from the dashes. Spare room goes to the columns that wrap."""
-    spare = max(PAGE_LETTERS - sum(column.width for column in columns), 0)
-    granted = min(spare / max(sum(column.wish for column in columns), 1), 1)
-    dashes = ("-" * (column.width + round(granted * column.wish)) for column in columns)
-    return [
-        f"{rule}:" if column.is_numbers else f":{rule}"
-        for column, rule in zip(columns, dashes, strict=True)
-    ]
+def _heading_rule(columns: Sequence[_Column]) -> str:
+    """Return the line under the headings, from whose dashes Pandoc takes relative widths."""
+    free_letters = max(PAGE_LETTERS - sum(column.width for column in columns), 0)
+    share_of_overflow = min(free_letters / max(sum(column.overflow for column in columns), 1), 1)
+    rule = "|"
+    for column in columns:
+        dashes = "-" * (column.width + round(share_of_overflow * column.overflow))
+        rule += f"{dashes}:|" if column.is_numeric else f":{dashes}|"
+    return rule
 
 
 def table(
-    name: str, caption: str, frame: pd.DataFrame, specs: Sequence[ColumnSpec], grouped: bool = False
+    name: str, caption: str, rows: pd.DataFrame, specs: Sequence[Any], grouped: bool = False
 ) -> Markup:
-    """A captioned pipe table. Empty columns are left out; `grouped` blanks repeats in the first."""
-    if frame.empty:
-        return Markup("")
+    """Return a captioned table without its empty columns, or nothing if there are no rows.
+
+    Each spec is a column's name, its heading and optionally its style for `number`. A pair of
+    names in place of one makes an interval. `grouped` blanks the repeats in the first column.
+    """
+    if rows.empty:
+        return Markup()
     columns = []
-    for spec in specs:
-        cells, is_first = _cells(frame, spec), spec is specs[0]
-        if grouped and is_first:
-            cells = [
-                "" if cell == above else cell for above, cell in itertools.pairwise(["", *cells])
-            ]
-        if any(cell != BLANK for cell in cells):
-            columns.append(_column(spec[1], cells, is_first=is_first))
-    by_row = zip(*(column.cells for column in columns), strict=True)
-    head, *rows = (f"| {' | '.join(row)} |" for row in by_row)
-    lines = [
-        head,
-        f"|{'|'.join(_rules(columns))}|",
-        *rows,
-        "",
-        f": {escape(caption)} {{#tbl-{name}}}",
-    ]
-    return Markup('\n::: {.scroll tabindex="0"}\n' + "\n".join(lines) + "\n:::\n")
+    for place, (key, heading, *style) in enumerate(specs):
+        if isinstance(key, tuple):
+            cells = [escape(interval(*ends, *style)) for ends in rows[list(key)].to_numpy()]
+        else:
+            cells = [escape(number(value, *style)) for value in rows[key]]
+        if grouped and place == 0:
+            cells[1:] = ["" if cell == above else cell for above, cell in itertools.pairwise(cells)]
+        if set(cells) != {BLANK}:
+            columns.append(_Column(heading, cells, is_first=place == 0))
+    cells_by_row = zip(*(column.cells for column in columns), strict=True)
+    lines = [f"| {' | '.join(cells)} |" for cells in cells_by_row]
+    lines.insert(1, _heading_rule(columns))
+    body = "\n".join(lines)
+    return Markup(
+        f'\n::: {{.scroll tabindex="0"}}\n{body}\n\n: {escape(caption)} {{#tbl-{name}}}\n:::\n'
+    )

@@ -1,91 +1,101 @@
-"""Fill a template: the .qmd, its figures and its style files, side by side in one folder."""
+"""Fill a template, and write the .qmd, its figures and its style files into one folder.
 
-from __future__ import annotations
+A template escapes every value that is not `Markup`, so that a user's text stays text.
+"""
 
 import re
 import shutil
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from lbar import resources
 from lbar.core import files, wording
-from lbar.core.wording import IMAGE_LINK
 from lbar.report import markdown
-from lbar.report.figures import frame
-from lbar.report.figures.style import Picture
+from lbar.report.figures import Picture, frame
+from lbar.report.loaded import Results
 from lbar.report.markdown import Markup
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
+from lbar.resources import REPORT_SOURCES
 
-# In inches, as drawn. A taller figure is shown smaller, so that it fits on a printed page.
-TALLEST = 8.5
+# A figure that is drawn taller than this is shown smaller, so that it fits on a printed page.
+TALLEST_INCHES = 8.5
+
+# What made a report, and from which inputs, for its appendix.
+Provenance = dict[str, Any]
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(REPORT_SOURCES),
+    undefined=jinja2.StrictUndefined,
+    finalize=markdown.escape,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    comment_start_string="<#",
+    comment_end_string="#>",
+)
+_TEMPLATES.filters |= {
+    "metadata": markdown.metadata,
+    "number": markdown.number,
+    "plural": wording.plural,
+    "words": wording.join_words,
+    # Only for a macro or a `{% set %}` block, whose values were escaped as it was filled.
+    "filled_block": lambda block: Markup(" ".join(block.split())),
+}
+_TEMPLATES.tests["known"] = lambda value: not markdown.is_missing(value)
+_TEMPLATES.globals.update(table=markdown.table, interval=markdown.interval)
 
 
-def _environment() -> jinja2.Environment:
-    """Every value is escaped unless it is Markup."""
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(resources.REPORT_SOURCES),
-        undefined=jinja2.StrictUndefined,
-        finalize=markdown.escape,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        comment_start_string="<#",
-        comment_end_string="#>",
-    )
-    environment.filters |= {
-        "metadata": markdown.metadata,
-        "number": markdown.number,
-        "plural": wording.plural,
-        "words": wording.join_words,
-    }
-    return environment
-
-
-def _save(name: str, picture: Picture, folder: Path) -> Markup:
+def _save_picture(name: str, picture: Picture, folder: Path) -> Markup:
+    """Save a picture, and return the Markdown that shows it."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         frame.save(picture.figure, folder / f"{name}.png")
     alt = re.sub(r'["{}<>\\]', "", picture.alt)
-    width = min(100, 100 * TALLEST / picture.figure.get_figheight())
+    width = min(100, 100 * TALLEST_INCHES / picture.figure.get_figheight())
     return Markup(
         f'\n![{markdown.escape(picture.caption)}](figures/{name}.png){{#fig-{name} fig-alt="{alt}"'
         f" width={width:.0f}%}}\n"
     )
 
 
-def _own_text(section: str, path: Path, folder: Path, find: Callable[[Path], Path]) -> Markup:
-    """An analyst's Markdown as they wrote it, with its pictures copied beside the others."""
+def _added_text(section: str, path: Path, folder: Path, find: Callable[[Path], Path]) -> Markup:
+    """Return an analyst's Markdown as they wrote it, and copy its pictures into the folder."""
 
-    def copy(link: re.Match[str]) -> str:
+    def copy_picture(link: re.Match[str]) -> str:
         name = f"{section}-{link.start()}{Path(link[2]).suffix}"
         shutil.copyfile(find(path.parent / link[2]), folder / name)
         return f"{link[1]}figures/{name}"
 
-    return Markup("\n" + IMAGE_LINK.sub(copy, files.read_own_text(find(path))) + "\n")
+    text = wording.IMAGE_LINK.sub(copy_picture, files.read_own_text(find(path)))
+    return Markup(f"\n{text}\n")
 
 
 def write_page(
     folder: Path,
     template: str,
-    pictures: Iterable[tuple[str, Picture | None]],
+    pictures: Mapping[str, Picture | None],
     text: Mapping[Any, str],
     **context: Any,
 ) -> None:
+    """Write a page's source. `text` names the analyst's Markdown file for each section.
+
+    `context` is for the template, and must hold `provenance`. `results` default to the folder's.
+    """
     with files.atomic(folder / "figures") as scratch:
         scratch.mkdir()
-        figures = {name: _save(name, picture, scratch) for name, picture in pictures if picture}
-        find = context["provenance"]["find"]
-        own = {part: _own_text(part, Path(path), scratch, find) for part, path in text.items()}
+        context["figures"] = {
+            name: _save_picture(name, picture, scratch)
+            for name, picture in pictures.items()
+            if picture
+        }
+        context["added_text"] = {
+            section: _added_text(section, Path(path), scratch, context["provenance"]["find"])
+            for section, path in text.items()
+        }
     for name in SUPPORT_FILES:
-        files.write_text(
-            folder / name, (resources.REPORT_SOURCES / name).read_text(encoding="utf-8")
-        )
-    filled = (
-        _environment()
-        .get_template(template)
-        .render(figures=figures, own=own, table=markdown.table, **context)
-    )
-    files.write_text(folder / SOURCE, re.sub(r"\n{3,}", "\n\n", filled) + "\n")
+        files.write_text(folder / name, (REPORT_SOURCES / name).read_text("utf-8"))
+    context.setdefault("results", Results(folder))
+    page = _TEMPLATES.get_template(template).render(context)
+    files.write_text(folder / SOURCE, re.sub(r"\n{3,}", "\n\n", page) + "\n")

@@ -1,1 +1,271 @@
-"""Figures. A function draws a Picture from result tables, or gives None if it does not apply."""
+"""The style that all figures share, and the panels that they are drawn on.
+
+In the modules of this package, each `draw_` function makes one `Picture` from result tables. It
+returns None when the results have nothing for that figure to show.
+"""
+
+import functools
+import itertools
+import math
+import pickle
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from lbar.core.arrays import round_numbers
+
+T = TypeVar("T")
+# Keyword arguments that set how a line or a marker looks.
+Style = dict[str, Any]
+
+# Okabe and Ito's colours, which stay distinct with colour-blindness.
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+INK = "#222222"
+GREY = "#767676"
+_COLOURS = BLUE, ORANGE, GREEN, PURPLE, RED, SKY, INK
+WIDTH_INCHES = 7.0
+DPI = 140
+# An axis of F over its limit turns logarithmic beyond this, or the limit would lie along the floor.
+RATIO_CAP = 10
+
+# A matplotlibrc, here or in the user's home, must not change a figure.
+mpl.rcdefaults()
+mpl.rcParams.update(
+    {
+        "axes.titlesize": 9.5,
+        "axes.formatter.useoffset": False,
+        "axes.formatter.limits": (-20, 20),
+        "font.size": 9,
+        "legend.frameon": False,
+        "legend.fontsize": 8.5,
+        "lines.linewidth": 1.6,
+        "lines.markersize": 4,
+        # A dollar sign in a stock's name is text.
+        "text.parse_math": False,
+    }
+)
+
+
+class Picture(NamedTuple):
+    """A figure with its words. `alt` states the finding, for readers who cannot see the figure."""
+
+    figure: Figure
+    caption: str
+    alt: str
+
+
+class Panel(Axes):
+    """Matplotlib's axes, with the marks that the reports use.
+
+    Where a method takes `rows`, its `x` and `y` name two of their columns. A mark with a `label`
+    appears in the figure's legend.
+    """
+
+    # Small texts to write inside the panel, each as (x, y, text).
+    cell_texts: Iterable[Any] = ()
+
+    def plot_line(
+        self, rows: pd.DataFrame, x: str, y: str, label: str = "", color: str = BLUE, **style: Any
+    ) -> None:
+        """Plot a line, unless it has no values to put beside its entry in the legend."""
+        if rows[y].notna().any():
+            self.plot(rows[x], rows[y], label=label, color=color, **style)
+
+    def plot_lines(
+        self, rows_by_label: Iterable[tuple[str, pd.DataFrame]], x: str, y: str, **options: Any
+    ) -> None:
+        """Plot several lines, each in a colour and dash of its own."""
+        for (label, rows), style in with_styles(rows_by_label):
+            self.plot_line(rows, x, y, label, **style, **options)
+
+    def plot_points(
+        self,
+        rows: pd.DataFrame,
+        x: str,
+        y: str,
+        label: str = "",
+        color: str = BLUE,
+        marker: str = "o",
+        size: float = 4,
+    ) -> None:
+        self.plot(rows[x], rows[y], marker, label=label, color=color, markersize=size)
+
+    def plot_bubbles(
+        self, rows: pd.DataFrame, x: str, y: str, areas: Any, label: str = "", color: str = INK
+    ) -> None:
+        """Plot translucent points over the lines, with `areas` in square points."""
+        self.scatter(
+            rows[x], rows[y], areas, label=label, color=color, alpha=0.65, linewidths=0, zorder=3
+        )
+
+    def plot_band(
+        self,
+        rows: pd.DataFrame,
+        x: str,
+        prefix: str = "",
+        label: str = "90% interval",
+        color: str = BLUE,
+    ) -> None:
+        """Shade between the columns `{prefix}lower` and `{prefix}upper`, if they have values."""
+        ends = rows[f"{prefix}lower"], rows[f"{prefix}upper"]
+        if ends[0].notna().any():
+            self.fill_between(rows[x], *ends, label=label, color=color, alpha=0.18, linewidth=0)
+
+    def plot_bars(
+        self, left: Any, height: Any, width: Any, label: str = "", color: Any = BLUE, floor: Any = 0
+    ) -> None:
+        """Plot upright bars from their left edges, as one artist, since one for each is slow."""
+        left, right, floor, top = np.broadcast_arrays(
+            left, left + width, floor, floor + np.nan_to_num(height)
+        )
+        corners = np.transpose([[left, left, right, right], [floor, top, top, floor]])
+        bars = PolyCollection(
+            list(corners), label=label, color=color, linewidths=0, antialiased=False
+        )
+        bars.sticky_edges.y.append(0)
+        self.add_collection(bars)
+        self.autoscale_view()
+
+    def mark_x(self, x: float, label: str = "", color: str = GREY, dash: str = "-") -> None:
+        """Draw a thin upright line across the panel."""
+        self.axvline(x, label=label, color=color, linestyle=dash, linewidth=1.1)
+
+    def mark_y(self, y: float, label: str = "", color: str = GREY, dash: str = "-") -> None:
+        """Draw a thin level line across the panel."""
+        self.axhline(y, label=label, color=color, linestyle=dash, linewidth=1.1)
+
+    def name_axes(self, x_name: str, y_name: str = "", title: str = "") -> None:
+        self.set(xlabel=x_name, ylabel=y_name, title=title)
+
+    def name_yearly_axes(self, y_name: str, title: str = "", x_name: str = "Year") -> None:
+        """Name the axes, and put round years along x, as many as suit the panel's width."""
+        most_ticks = np.clip(round(13 * self.get_position().width), 3, 8)
+        self.xaxis.set_major_locator(
+            ticker.MaxNLocator(most_ticks, integer=True, steps=[1, 2, 5, 10])
+        )
+        self.name_axes(x_name, y_name, title)
+
+    def label_y(self, positions: Any, labels: Iterable[str]) -> None:
+        """Put words along the y axis in place of numbers."""
+        # `set_yticks` would make an artist for each tick, which is slow.
+        self.yaxis.set_major_locator(ticker.FixedLocator(positions))
+        self.yaxis.set_major_formatter(ticker.FixedFormatter(list(labels)))
+        self.tick_params(axis="y", length=0)
+
+    def list_rows(self, rows: pd.DataFrame, label_column: str, wrap: int = 48) -> pd.DataFrame:
+        """Give each row a labelled line, from the top. Return the rows with their `position`."""
+        positions = range(len(rows))
+        labels = (textwrap.fill(shorten(label, 48), wrap) for label in rows[label_column])
+        self.label_y(positions, labels)
+        self.set_ylim(len(rows) - 0.4, -0.6)
+        across = self.get_yaxis_transform()
+        self.hlines(positions, 0, 1, "#eeeeee", transform=across, linewidth=0.8, zorder=0)
+        return rows.assign(position=positions)
+
+    def scale_from_zero(self, cap: float = np.inf, also: Any = 0, *, across: bool = False) -> None:
+        """Make the y axis, or the x axis if `across`, span zero, all that is plotted, and `also`.
+
+        If the values pass `cap`, the axis is linear for at least two fifths of its length and
+        logarithmic beyond, so that a wild interval does not flatten the rest.
+        """
+        axis = self.xaxis if across else self.yaxis
+        values = np.append(axis.get_data_interval(), also)
+        values = values[np.isfinite(values)]
+        top = values.max(initial=0) or 1.0
+        if top > cap > 0:
+            knee = max(round_numbers(cap / 40, cap / 4))
+            set_scale = self.set_xscale if across else self.set_yscale
+            set_scale("symlog", linthresh=knee, linscale=max(0.4, 0.65 * math.log10(top / knee)))
+            # Take the roundest ticks first, and skip any that would crowd those already taken.
+            place = axis.get_transform().transform
+            ticks: list[float] = []
+            for tick in (0, knee, knee / 2, *round_numbers(knee, top)):
+                if np.all(abs(place(ticks) - place(tick)) > place(top) / 7.5):
+                    ticks.append(tick)
+            axis.set_major_locator(ticker.FixedLocator(sorted(ticks)))
+            axis.set_major_formatter("{x:,g}")
+        scale = axis.get_transform()
+        ends = scale.transform([values.min(initial=0), top])
+        set_limits = self.set_xlim if across else self.set_ylim
+        set_limits(*scale.inverted().transform(ends + np.diff(ends) * [-0.02, 0.06]))
+
+
+@functools.lru_cache(maxsize=64)
+def _pickled_figure(rows: int, columns: int, **options: Any) -> bytes:
+    """Return an empty figure. Unpickling one is several times quicker than making it."""
+    figure = Figure(dpi=DPI)
+    figure.subplots(rows, columns, subplot_kw={"axes_class": Panel}, **options)
+    return pickle.dumps(figure)
+
+
+def new_panels(
+    height: float, columns: int, rows: int = 1, **options: Any
+) -> tuple[Figure, list[Panel]]:
+    """Return a figure `height` inches tall, and its panels. `options` are those of `subplots`."""
+    figure = pickle.loads(_pickled_figure(rows, columns, **options))
+    figure.set_size_inches(WIDTH_INCHES, height)
+    return figure, figure.axes
+
+
+def new_panel(height: float) -> tuple[Figure, Panel]:
+    """Return a figure `height` inches tall, and its only panel."""
+    figure, (panel,) = new_panels(height, 1)
+    return figure, panel
+
+
+def panel_for_each(
+    subjects: Sequence[T], most_columns: int, row_height: float, tallest: float = 9, **options: Any
+) -> tuple[Figure, Iterator[tuple[Panel, T]]]:
+    """Return a figure with a grid of panels, and each subject paired with its panel.
+
+    The rows take up to `tallest` inches in all, and the legend 0.7 more.
+    """
+    columns = min(len(subjects), most_columns)
+    rows = math.ceil(len(subjects) / columns)
+    figure, panels = new_panels(min(row_height * rows, tallest) + 0.7, columns, rows, **options)
+    for unused in panels[len(subjects) :]:
+        unused.set_visible(False)
+    return figure, zip(panels, subjects, strict=False)
+
+
+def split(rows: pd.DataFrame, by: str | list[str]) -> list[tuple[Any, pd.DataFrame]]:
+    """Return each value of one or more columns with its rows, in order of first appearance."""
+    return list(rows.groupby(by, sort=False))
+
+
+def with_styles(subjects: Iterable[T], *, as_points: bool = False) -> Iterator[tuple[T, Style]]:
+    """Pair each subject with a colour, and with a dash or a marker that tells it apart in grey."""
+    key, shapes = ("marker", "osD^vP<>X*h") if as_points else ("linestyle", ("-", "--", "-.", ":"))
+    for subject, colour, shape in zip(subjects, itertools.cycle(_COLOURS), itertools.cycle(shapes)):
+        yield subject, {"color": colour, key: shape}
+
+
+def shorten(text: str, width: int = 32) -> str:
+    """Cut a long text in the middle, since names often differ, or are labelled, at the end."""
+    text = " ".join(text.split())
+    if len(text) <= width:
+        return text
+    tail = width * 2 // 5
+    start, end = text[: width - tail - 1], text[-tail:]
+    return f"{start.rsplit(' ', 1)[0]}\u2026 {end.split(' ', 1)[-1]}"
+
+
+def point_areas(sample_sizes: pd.Series) -> Any:
+    """Return areas, in square points, that follow sample size but are never too small to see."""
+    if sample_sizes.nunique() < 2:
+        return 22
+    largest = 90 if len(sample_sizes) < 80 else 40
+    return np.maximum(sample_sizes / sample_sizes.max() * largest, 4)

@@ -1,338 +1,314 @@
-"""Figures of a stock's data.
+"""Figures of a stock's data: its lengths, catch, indices and life history.
 
-The catch by gear and the indices, as they were read.
-
-The fits of growth, maturity and weight to sampled fish.
+Lc is the length from which fish count towards the mean length.
 """
-
-from __future__ import annotations
 
 import math
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from lbar.core.wording import join_words, listed, year_ranges
-from lbar.report.figures import style
-from lbar.report.figures.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, Picture
+from lbar.report.figures import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    Panel,
+    Picture,
+    new_panel,
+    new_panels,
+    panel_for_each,
+    point_areas,
+    shorten,
+    split,
+    with_styles,
+)
 from lbar.report.loaded import StockResults
 
+_GEAR_COLOURS = BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY
 
-def sampling(r: StockResults) -> Picture | None:
-    rows = r("sampling").dropna(subset="fish")
+
+def draw_sampling(results: StockResults) -> Picture | None:
+    rows = results("sampling").dropna(subset="fish")
     if rows.empty:
         return None
-    has_trips = bool(rows["trips"].notna().any())
-    figure, axes = style.panels(1, 1 + has_trips, 2.6)
-    style.bars(axes[0], rows["year"] - 0.4, rows["fish"], 0.8, color=SKY, label="All fish")
-    style.bars(
-        axes[0], rows["year"] - 0.4, rows["fish_above_lc"], 0.8, color=BLUE, label="From Lc up"
-    )
-    axes[0].set_ylabel("Fish measured")
+    has_trips = rows["trips"].notna().any()
+    figure, panels = new_panels(2.6, 2 if has_trips else 1)
+    edges = rows["year"] - 0.4
+    panels[0].plot_bars(edges, rows["fish"], 0.8, "All fish", SKY)
+    panels[0].plot_bars(edges, rows["fish_above_lc"], 0.8, "From Lc up")
+    panels[0].name_yearly_axes("Fish measured")
     if has_trips:
-        style.bars(axes[1], rows["year"] - 0.4, rows["trips"], 0.8, color=GREY, label="Trips")
-        axes[1].set_ylabel("Trips sampled")
-        axes[1].locator_params(axis="y", integer=True)
-    for one in axes:
-        style.year_axis(one, ticks=5)
-    style.legend(figure)
-    alt = (
-        f"Between {rows['fish'].min():,.0f} and {rows['fish'].max():,.0f} fish were measured a"
-        " year."
-    )
-    return Picture(figure, f"Fish{' and trips' if has_trips else ''} sampled by year.", alt)
-
-
-def _without_outliers(rows: pd.DataFrame, count: str, unit: str) -> tuple[pd.DataFrame, str]:
-    """One mistyped fish must not set the scale. Also returns what the caption must then say."""
-    pooled = rows.groupby("upper")[count].sum()
-    longest = pooled.index[np.searchsorted(pooled.cumsum(), 0.998 * pooled.sum())]
-    if rows["upper"].max() <= 1.25 * longest:
-        return rows, ""
-    note = f" Fish of over {longest:g} {unit}, at most 0.2% of all, are not drawn."
-    return rows[rows["upper"] <= longest], note
-
-
-def lengths(r: StockResults) -> Picture | None:
-    rows, lc = r("length_frequencies"), r.status["lc"]
-    if rows.empty:
-        return None
-    rows, left_out = _without_outliers(rows, "abundance", r.unit)
-    figure, (left, right) = style.panels(1, 2, 2.8)
-    pooled, width = rows.groupby("lower")["abundance"].sum(), r("lc")["bin_width"].iloc[0]
-    colours = np.where(pooled.index >= lc - 1e-9, BLUE, SKY)
-    style.bars(left, pooled.index, 100 * pooled / pooled.sum(), width, color=colours)
-    left.axvline(lc, color=RED, linestyle="--", label=f"Lc, {lc:g} {r.unit}")
-    left.set(xlabel=f"Length ({r.unit})", ylabel="Share of fish (%)")
-    modes = r("sampling")
-    right.plot(modes["year"], modes["mode"], "o", color=INK, markersize=4)
-    right.axhline(lc, color=RED, linestyle="--")
-    right.set_ylabel(f"Modal class, lower edge ({r.unit})")
-    style.year_axis(right, ticks=5)
-    style.legend(figure)
-    caption = (
-        "Lengths of all years pooled (left), and the mode of each year with 30 fish or more"
-        f" (right).{left_out}"
-    )
+        panels[1].plot_bars(edges, rows["trips"], 0.8, "Trips", GREY)
+        panels[1].name_yearly_axes("Trips sampled")
+        panels[1].locator_params("y", integer=True)
     return Picture(
         figure,
-        caption,
-        f"The commonest class starts at {pooled.idxmax():g} {r.unit}, and Lc is {lc:g} {r.unit}.",
+        "Fish and trips sampled by year." if has_trips else "Fish sampled by year.",
+        f"Between {rows['fish'].min():,.0f} and {rows['fish'].max():,.0f} fish were measured a"
+        " year.",
     )
 
 
-def histograms(r: StockResults) -> Picture | None:
-    rows, lc = r("length_frequencies"), r.status["lc"]
+def _without_outliers(classes: pd.DataFrame, count: str, unit: str) -> tuple[pd.DataFrame, str]:
+    """Drop the rarest long fish, so that one mistyped length does not set the scale.
+
+    Return the length classes that remain, and what the caption must then say.
+    """
+    cumulative = classes.groupby("upper")[count].sum().cumsum()
+    longest = (cumulative >= 0.998 * cumulative.max()).idxmax()
+    if classes["upper"].max() <= 1.25 * longest:
+        return classes, ""
+    note = f" Fish of over {longest:g} {unit}, at most 0.2% of all, are not drawn."
+    return classes[classes["upper"] <= longest], note
+
+
+def draw_lengths(results: StockResults) -> Picture | None:
+    rows = results("length_frequencies")
     if rows.empty:
         return None
-    years, width = rows["year"].unique(), r("lc")["bin_width"].iloc[0]
-    rows, left_out = _without_outliers(rows, "abundance", r.unit)
-    columns = min(math.ceil(len(years) / 10), 5)
-    depth = math.ceil(len(years) / columns)
-    figure, axes = style.panels(1, columns, min(0.33 * depth + 0.6, 8.5), sharex=True)
-    for column, one in enumerate(axes):
-        own = years[column * depth : (column + 1) * depth]
-        counts = rows[rows["year"].isin(own)]
-        floor = -np.searchsorted(own, counts["year"])
-        heights = counts["abundance"] / counts.groupby("year")["abundance"].transform("max")
-        style.bars(one, counts["lower"], 0.85 * heights, width, floor, color=BLUE)
-        one.axvline(lc, color=RED, linestyle="--", linewidth=1)
-        style.label_rows(one, 0.3 - np.arange(len(own)), [f"{year:.0f}" for year in own])
-        one.set(ylim=(0.9 - depth, 1), xlabel=f"Length ({r.unit})")
-    caption = f"Lengths by year, each scaled to its own mode. The dashed line is Lc.{left_out}"
+    lc, unit = results.status["lc"], results.unit
+    rows, outlier_note = _without_outliers(rows, "abundance", unit)
+    pooled = rows.groupby("lower")["abundance"].sum()
+    colours = np.where(pooled.index >= lc - 1e-9, BLUE, SKY)
+    figure, (left, right) = new_panels(2.8, 2)
+    class_width = results.first("lc", "bin_width")
+    left.plot_bars(pooled.index, 100 * pooled / pooled.sum(), class_width, "", colours)
+    left.mark_x(lc, f"Lc, {lc:g} {unit}", RED, "--")
+    left.name_axes(f"Length ({unit})", "Share of fish (%)")
+    right.plot_points(results("sampling"), "year", "mode", color=INK)
+    right.mark_y(lc, "", RED, "--")
+    right.name_yearly_axes(f"Modal class, lower edge ({unit})")
     return Picture(
-        figure, caption, f"Length histograms for {len(years)} years, with Lc at {lc:g} {r.unit}."
+        figure,
+        "Lengths of all years pooled (left), and the mode of each year with 30 fish or more"
+        f" (right).{outlier_note}",
+        f"The commonest class starts at {pooled.idxmax():g} {unit}, and Lc is {lc:g} {unit}.",
     )
 
 
-def selectivity(r: StockResults) -> Picture | None:
-    curve, classes = r("selectivity_curve"), r("selectivity_fit")
+def draw_histograms(results: StockResults) -> Picture | None:
+    """Draw each year's lengths, stacked in up to five columns with the earliest at the top."""
+    rows = results("length_frequencies")
+    if rows.empty:
+        return None
+    years = rows["year"].unique()
+    rows, outlier_note = _without_outliers(rows, "abundance", results.unit)
+    columns = min(math.ceil(len(years) / 10), 5)
+    depth = math.ceil(len(years) / columns)
+    figure, panels = new_panels(min(0.33 * depth + 0.6, 8.5), columns, sharex=True)
+    class_width = results.first("lc", "bin_width")
+    for column, panel in enumerate(panels):
+        column_years = years[column * depth :][:depth]
+        classes = rows[rows["year"].isin(column_years)]
+        heights = classes["abundance"] / classes.groupby("year")["abundance"].transform("max")
+        floors = -column_years.searchsorted(classes["year"])
+        panel.plot_bars(classes["lower"], 0.85 * heights, class_width, floor=floors)
+        panel.mark_x(results.status["lc"], "", RED, "--")
+        panel.label_y(0.3 - np.arange(len(column_years)), map("{:.0f}".format, column_years))
+        panel.set(ylim=(0.9 - depth, 1), xlabel=f"Length ({results.unit})")
+    return Picture(
+        figure,
+        f"Lengths by year, each scaled to its own mode. The dashed line is Lc.{outlier_note}",
+        f"Length histograms for {len(years)} years, with Lc at {results.status['lc']:g}"
+        f" {results.unit}.",
+    )
+
+
+def plot_composition(
+    panel: Panel, classes: pd.DataFrame, fitted: str, bar_colour: str, line_colour: str
+) -> None:
+    """Plot each length class's observed share as a bar, and the column `fitted` as a line."""
+    width = classes["upper"] - classes["lower"]
+    panel.plot_bars(classes["lower"], 100 * classes["observed"], width, "Observed", bar_colour)
+    curve = classes.assign(middle=classes["lower"] + width / 2, percent=100 * classes[fitted])
+    panel.plot_line(curve, "middle", "percent", "Fitted", line_colour)
+
+
+def draw_selectivity(results: StockResults) -> Picture | None:
+    curve, classes = results("selectivity_curve"), results("selectivity_fit")
     if curve.empty:
         return None
-    row, lc = r("selectivity").iloc[0], r.status["lc"]
-    figure, axes = style.panels(1, 1 if classes.empty else 2, 2.8)
-    caption = f"Selectivity, as {'estimated' if row['rule'] == 'estimate' else 'given'}"
-    left_out = ""
-    if not classes.empty:
-        classes, left_out = _without_outliers(classes, "observed", r.unit)
-        width = classes["upper"] - classes["lower"]
-        shares = 100 * classes[["observed", "fitted"]]
-        style.bars(
-            axes[0], classes["lower"], shares["observed"], width, color=SKY, label="Observed"
-        )
-        if shares["fitted"].notna().any():
-            axes[0].plot(classes["lower"] + width / 2, shares["fitted"], color=INK, label="Fitted")
-        axes[0].set_ylabel("Share of fish (%)")
+    fit = results("selectivity").iloc[0]
+    figure, panels = new_panels(2.8, 1 if classes.empty else 2)
+    caption = "Selectivity, as estimated" if fit["rule"] == "estimate" else "Selectivity, as given"
+    outlier_note = ""
+    if len(classes):
+        classes, outlier_note = _without_outliers(classes, "observed", results.unit)
+        plot_composition(panels[0], classes, "fitted", SKY, INK)
         caption = (
-            f"The lengths of {row['first_year']:.0f} to {row['last_year']:.0f} (left), and"
+            f"The lengths of {fit['first_year']:.0f} to {fit['last_year']:.0f} (left), and"
             f" {caption.lower()} (right)"
         )
     if curve["lower"].notna().any():
-        axes[-1].fill_between(
-            "length", "lower", "upper", data=curve, alpha=0.18, linewidth=0, color=BLUE,
-            label="90% interval",
-        )  # fmt: skip
         caption += ". The longest fifth of the fish are not fitted"
-    axes[-1].plot(curve["length"], curve["selected"], color=BLUE, label="Selectivity")
-    axes[-1].set(ylabel="Share selected", ylim=(-0.02, 1.04))
-    for one in axes:
-        one.axvline(lc, color=RED, linestyle="--", linewidth=1.2, label=f"Lc, {lc:g} {r.unit}")
-        one.set_xlabel(f"Length ({r.unit})")
-    style.legend(figure, 5)
-    alt = f"Selection reaches 50% at {row['l50']:.4g} {r.unit} and 95% at {row['l95']:.4g}."
-    return Picture(figure, f"{caption}.{left_out}", alt)
+    lc = results.status["lc"]
+    for panel in panels:
+        panel.mark_x(lc, f"Lc, {lc:g} {results.unit}", RED, "--")
+        panel.name_axes(f"Length ({results.unit})", "Share of fish (%)")
+    panel.plot_band(curve, "length")
+    panel.plot_line(curve, "length", "selected", "Selectivity")
+    panel.set(ylabel="Share selected", ylim=(-0.02, 1.04))
+    alt = f"Selection reaches 50% at {fit['l50']:.4g} {results.unit} and 95% at {fit['l95']:.4g}."
+    return Picture(figure, f"{caption}.{outlier_note}", alt)
 
 
-def indicators(r: StockResults) -> Picture | None:
-    rows = r("indicators")
+def draw_indicators(results: StockResults) -> Picture | None:
+    rows = results("indicators")
     if rows.empty:
         return None
-    names = rows["indicator"].unique()
-    depth = math.ceil(len(names) / 3)
-    figure, axes = style.panels(depth, 3, 1.6 * depth + 0.6, len(names), sharex=True)
-    for one, name in zip(axes, names, strict=False):
-        own = rows[rows["indicator"] == name]
-        one.axhline(
-            own["threshold"].iloc[0], color=INK, linewidth=1, linestyle="--", label="Threshold"
-        )
-        for is_good, marker, colour, label in (
-            (True, "o", BLUE, "Good side"),
-            (False, "v", ORANGE, "Poor side"),
-        ):
-            one.plot(
-                "year",
-                "value",
-                marker,
-                data=own[own["good"] == is_good],
-                color=colour,
-                markersize=3.5,
-                label=label,
-            )
-        one.set_title(name)
-        one.tick_params(labelbottom=True)
-        style.year_axis(one, "", 3)
-    style.legend(figure)
-    latest = rows[rows["year"] == rows["year"].max()]
-    alt = (
-        f"In the latest year, {latest['good'].sum()} of {len(latest)} indicators are on the good"
-        " side."
-    )
+    figure, panels = panel_for_each(split(rows, "indicator"), 3, 1.6, sharex=True)
+    for panel, (name, years) in panels:
+        panel.mark_y(years["threshold"].iloc[0], "Threshold", INK, "--")
+        panel.plot_points(years[years["good"].eq(True)], "year", "value", "Good side")
+        panel.plot_points(years[years["good"].eq(False)], "year", "value", "Poor side", ORANGE, "v")
+        panel.tick_params(labelbottom=True)
+        panel.name_yearly_axes("", name, x_name="")
+    is_good = results("indicators", year=rows["year"].max())["good"]
     return Picture(
-        figure, "ICES length indicators by year. Each is a ratio or a share, with no unit.", alt
+        figure,
+        "ICES length indicators by year. Each is a ratio or a share, with no unit.",
+        f"In the latest year, {is_good.sum()} of {len(is_good)} indicators are on the good side.",
     )
 
 
-def natural_mortality(r: StockResults) -> Picture:
-    rows = r("natural_mortality").sort_values(
-        "kind", key=lambda kinds: kinds.replace("all", "~"), kind="stable"
+def draw_natural_mortality(results: StockResults) -> Picture:
+    """Draw each estimate of M by the kind of input, and last their combination, of kind "all"."""
+    rows = results("natural_mortality")
+    rows = rows.assign(
+        name=rows["estimator"] + np.where(rows["used"], "", " (left out)"),
+        is_combined=rows["kind"] == "all",
     )
-    used = r.life("m")
-    figure, (axes,) = style.panels(height=0.22 * len(rows) + 1.1)
-    names = rows["estimator"] + np.where(rows["used"], "", " (left out)")
-    positions = style.row_labels(axes, names, 48)
-    for kind, marker, line in zip(
-        rows["kind"].unique(), "os^Dv", style.line_styles(), strict=False
-    ):
-        own = (rows["kind"] == kind).to_numpy()
-        axes.plot(
-            rows["value"][own],
-            positions[own],
-            marker,
-            color=INK if kind == "all" else line["color"],
-            label="" if kind == "all" else f"From {kind}",
-        )
-    axes.axvline(used, color=RED, linestyle="--", label=f"M used, {used:.2f}")
-    axes.set(xlabel="M (per year)", xlim=(0, 1.1 * max(rows["value"].max(), used)))
-    style.legend(figure, 5)
-    alt = (
-        f"The estimates run from {rows['value'].min():.2f} to {rows['value'].max():.2f}; {used:.2f}"
-        " was used."
-    )
+    figure, panel = new_panel(0.22 * len(rows) + 1.1)
+    rows = panel.list_rows(rows.sort_values(["is_combined", "kind"]), "name")
+    for (kind, estimates), style in with_styles(split(rows, "kind"), as_points=True):
+        style |= {"color": INK} if kind == "all" else {"label": f"From {kind}"}
+        panel.plot_points(estimates, "value", "position", size=6, **style)
+    m = results.life_history("m")
+    panel.mark_x(m, f"M used, {m:.2f}", RED, "--")
+    panel.scale_from_zero(across=True)
+    panel.name_axes("M (per year)")
     caption = "Natural mortality from each estimator that the inputs allow."
     if not rows["used"].all():
         caption += " One that breaks down at these inputs is left out of the combination."
+    alt = (
+        f"The estimates run from {rows['value'].min():.2f} to {rows['value'].max():.2f}; {m:.2f}"
+        " was used."
+    )
     return Picture(figure, caption, alt)
 
 
-_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY)
+def _catch_by_gear(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return a column for each gear, largest first. Pool the smallest if the colours run out."""
+    catch = rows.pivot(index="year", columns="name", values="catch")
+    catch = catch[catch.sum().sort_values(ascending=False, kind="stable").index]
+    smallest = catch.columns[len(_GEAR_COLOURS) - 1 :]
+    if len(smallest) > 1:
+        catch[f"{len(smallest)} smaller gears"] = catch[smallest].sum(axis=1, skipna=False)
+        return catch.drop(columns=smallest)
+    return catch
 
 
-def _by_gear(rows: pd.DataFrame) -> pd.DataFrame:
-    """The largest gear first. When the colours run out, the smallest are pooled."""
-    table = rows.pivot(index="year", columns="name", values="catch")
-    table = table[table.sum().sort_values(ascending=False, kind="stable").index]
-    if len(table.columns) <= len(_COLOURS):
-        return table
-    kept, rest = table.iloc[:, : len(_COLOURS) - 1], table.iloc[:, len(_COLOURS) - 1 :]
-    return kept.assign(**{f"{len(rest.columns)} smaller gears": rest.sum(axis=1, skipna=False)})
-
-
-def _draw_catch(axes: Axes, table: pd.DataFrame, unit: str) -> None:
-    # Over many years, gaps between the bars would fall unevenly on the pixels.
-    width = 0.85 if len(table) <= 35 else 1.0
-    below = table.fillna(0).cumsum(axis=1) - table.fillna(0)
-    for (name, own), colour in zip(table.items(), _COLOURS, strict=False):
-        # A label that starts with an underscore would be left out of the legend.
-        label = str(name).lstrip("_") or "Catch"
-        style.bars(
-            axes,
-            table.index - width / 2,
-            own,
-            width,
-            below[name].to_numpy(),
-            color=colour,
-            label=label,
-        )
-    if len(unknown := table.index[table.isna().any(axis=1)]):
-        tops = table.sum(axis=1)
-        height = tops[unknown] + 0.04 * tops.max()
-        axes.plot(unknown, height, "x", color=INK, markersize=4, label="A gear's catch not known")
-    axes.set_ylabel(f"Catch ({style.short(unit, 16) or 'own unit'})")
-
-
-def catch(r: StockResults) -> Picture | None:
-    rows = r("catch")
+def draw_catch(results: StockResults) -> Picture | None:
+    rows = results("catch")
     if not rows["catch"].any():
         return None
-    figure, (axes,) = style.panels(height=2.9)
-    _draw_catch(axes, table := _by_gear(rows), rows["unit"].iloc[0])
-    style.year_axis(axes)
-    if len(table.columns) > 1:
-        style.legend(figure)
-    whole, unknown = table.sum(axis=1), table.index[table.isna().any(axis=1)]
+    by_gear = _catch_by_gear(rows)
+    has_gears = len(by_gear.columns) > 1
+    figure, panel = new_panel(2.9)
+    # Over many years, gaps between the bars would fall unevenly on the pixels.
+    width = 0.85 if len(by_gear) <= 35 else 1.0
+    total = pd.Series(0, by_gear.index)
+    for (gear, catch), colour in zip(by_gear.items(), _GEAR_COLOURS, strict=False):
+        # Matplotlib leaves a label that starts with an underscore out of the legend.
+        label = gear.lstrip("_") or "Catch"
+        panel.plot_bars(
+            catch.index - width / 2, catch, width, label if has_gears else "", colour, total
+        )
+        total = total + catch.fillna(0)
+    caption = f"The dead catch by year{' and gear' if has_gears else ''}, as it was read."
+    incomplete = total[by_gear.isna().any(axis=1)]
+    if len(incomplete):
+        panel.plot(
+            incomplete + 0.04 * total.max(), "x", color=INK, label="A gear's catch not known"
+        )
+        caption += f" The whole is not known in {year_ranges(incomplete.index)}."
+    panel.name_yearly_axes(f"Catch ({shorten(rows['unit'].iloc[0], 16) or 'own unit'})")
     return Picture(
         figure,
-        f"The dead catch by year{' and gear' * (len(table.columns) > 1)}, as it was read."
-        + f" The whole is not known in {year_ranges(unknown)}." * bool(len(unknown)),
-        f"The catch was largest in {whole.idxmax():.0f}, and {whole.iloc[-1] / whole.max():.0%} of"
-        f" that in {whole.index[-1]:.0f}.",
+        caption,
+        f"The catch was largest in {total.idxmax():.0f}, and {total.iloc[-1] / total.max():.0%} of"
+        f" that in {total.index[-1]:.0f}.",
     )
 
 
-def indices(r: StockResults) -> Picture | None:
-    """Only where there are several: a lone index is drawn with its fit."""
-    rows = r("indices")
+def draw_indices(results: StockResults) -> Picture | None:
+    """Draw the indices if there are several. A lone index is drawn with its fit."""
+    rows = results("indices")
     if rows["name"].nunique() < 2:
         return None
-    figure, (axes,) = style.panels(height=2.9)
     rows = rows.assign(scaled=rows["index"] / rows.groupby("name")["index"].transform("mean"))
-    groups = rows.sort_values("used", ascending=False, kind="stable").groupby("name", sort=False)
-    for (name, own), line in zip(groups, style.line_styles(), strict=False):
-        is_used, label = own["used"].iloc[0], style.short(str(name).lstrip("_"), 24)
-        width, label = (1.6, label) if is_used else (0.8, f"{label} (not used)")
-        axes.plot(own["year"], own["scaled"], label=label, linewidth=width, marker=".", **line)
-    style.from_zero(axes, rows["scaled"], 6)
-    axes.set_ylabel("Index over its mean")
-    style.year_axis(axes)
-    style.legend(figure, 3)
-    unused = rows["name"][~rows["used"].astype(bool)].unique()
-    return Picture(
-        figure,
-        "The indices, each over its own mean.",
-        f"Not used: {listed(unused)}." if len(unused) else "All are used.",
-    )
+    used_first = rows.sort_values("used", ascending=False, kind="stable")
+    figure, panel = new_panel(2.9)
+    for (name, years), style in with_styles(split(used_first, "name")):
+        label = shorten(name.lstrip("_"), 24)
+        if not years["used"].iloc[0]:
+            label += " (not used)"
+            style["linewidth"] = 0.8
+        panel.plot_line(years, "year", "scaled", label, marker=".", markersize=6, **style)
+    panel.scale_from_zero(6)
+    panel.name_yearly_axes("Index over its mean")
+    unused = listed(results("indices", used=False)["name"].unique())
+    alt = f"Not used: {unused}." if unused else "All are used."
+    return Picture(figure, "The indices, each over its own mean.", alt)
 
 
-_COLOURS_LIFE = {"": BLUE, "female": ORANGE, "male": BLUE}
-
-
-def sample_fits(r: StockResults) -> Picture | None:
-    if (rows := r("sample_fits")).empty:
+def draw_sample_fits(results: StockResults) -> Picture | None:
+    """Draw the curves of growth, maturity and weight that were fitted to sampled fish."""
+    rows = results("sample_fits")
+    if rows.empty:
         return None
-    length, names = f"Length ({r.unit})", list(rows["fit_of"].unique())
-    labels = {
+    length = f"Length ({results.unit})"
+    axis_names = {
         "growth": ("Age (years)", length),
         "maturity": (length, "Share mature"),
         "weight": (length, "Weight, in the file's unit"),
     }
-    figure, axes = style.panels(1, len(names), 3.0)
-    for one, name in zip(axes, names, strict=True):
-        for sex, own in r("sample_fits", fit_of=name).groupby("sex"):
-            seen, curve = own.dropna(subset="observed"), own.dropna(subset="predicted")
-            colour = _COLOURS_LIFE[str(sex)]
-            style.band(one, curve.assign(year=curve["x"]), "lower", "upper", "", colour)
-            one.plot(
-                curve["x"],
-                curve["predicted"],
-                color=colour,
-                label=str(sex).capitalize() or "Fitted",
-            )
-            areas = style.point_areas(seen["fish"]) / 2
-            one.scatter(seen["x"], seen["observed"], areas, color=colour, alpha=0.6, linewidths=0)
-        one.set(xlabel=labels[name][0], ylabel=labels[name][1])
-    if rows["sex"].any():
-        for line in (line for one in axes[1:] for line in (*one.lines, *one.collections)):
-            line.set(color=style.GREY, label="")
-        style.legend(figure)
+    sex_colours = {"female": ORANGE, "male": BLUE, "": GREY if rows["sex"].any() else BLUE}
+    figure, panels = panel_for_each(split(rows, "fit_of"), 3, 2.3)
+    for panel, (name, fit) in panels:
+        for sex, points in fit.groupby("sex"):
+            colour = sex_colours[sex]
+            curve, means = points.dropna(subset="predicted"), points.dropna(subset="observed")
+            panel.plot_band(curve, "x", label="", color=colour)
+            panel.plot_line(curve, "x", "predicted", sex.capitalize(), colour)
+            panel.plot_bubbles(means, "x", "observed", point_areas(means["fish"]) / 2, "", colour)
+        panel.name_axes(*axis_names[name])
+    names = rows["fit_of"].unique()
     caption = (
         "The fitted curves, and the sample's means by class, with larger points for more fish."
     )
     if "growth" in names:
-        caption += " The band holds 90% of the stock's fish of an age. A sample that was chosen by"
-        caption += " length need not follow it."
-    return Picture(
-        figure,
-        caption,
-        f"The curves fitted for {join_words(names)}.",
-    )
+        caption += (
+            " The band holds 90% of the stock's fish of an age. A sample that was chosen by length"
+            " need not follow it."
+        )
+    return Picture(figure, caption, f"The curves fitted for {join_words(names)}.")
+
+
+FIGURES = (
+    draw_sampling,
+    draw_lengths,
+    draw_histograms,
+    draw_selectivity,
+    draw_indicators,
+    draw_natural_mortality,
+    draw_catch,
+    draw_indices,
+    draw_sample_fits,
+)
