@@ -7,12 +7,13 @@ from lbar.report.figures import frame
 @pytest.fixture(autouse=True)
 def no_figure_is_clipped(monkeypatch):
     """Checked of every figure that any of these tests saves."""
-    found, save = [], frame.save
+    clipped_marks = []
+    save = frame.save
 
     def checked(figure, path):
         save(figure, path)
-        found.extend(f"{path.name}: {what}" for what in clipped(figure))
+        clipped_marks.extend(f"{path.name}: {what}" for what in clipped(figure))
 
     monkeypatch.setattr(frame, "save", checked)
     yield
-    assert found == []
+    assert clipped_marks == []

@@ -1,9 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 from support.figures import clipped
 
-from lbar.report.figures import frame, style
+from lbar.report.figures import RATIO_CAP, frame, new_panel
 
 
 def runs(is_ink):
@@ -14,9 +15,9 @@ def runs(is_ink):
 
 @pytest.mark.parametrize("cap", [np.inf, 8])
 def test_ticks_stand_where_their_values_are_plotted(tmp_path, cap):
-    figure, (axes,) = style.panels()
+    figure, axes = new_panel(3)
     for across in (True, False):
-        style.from_zero(axes, [30], cap, across=across)
+        axes.scale_from_zero(cap, 30, across=across)
     for value in (10, 20, 30):
         axes.axvline(value, color="#ff0000")
         axes.axhline(value, color="#0000ff")
@@ -33,8 +34,9 @@ def test_ticks_stand_where_their_values_are_plotted(tmp_path, cap):
 
 @pytest.mark.parametrize("top", [11, 300, 1e7])
 def test_a_wild_interval_is_whole_and_leaves_room_for_the_limit(top):
-    _, (axes,) = style.panels()
-    style.from_zero(axes, [0.5, top, np.nan, np.inf], style.RATIO_CAP)
+    _, axes = new_panel(3)
+    axes.plot([0.5, top, np.nan, np.inf])
+    axes.scale_from_zero(RATIO_CAP)
     ticks = axes.get_yticks()
     heights = (axes.transScale + axes.transLimits).transform([(0, y) for y in (*ticks, 1, top)])
     *of_ticks, of_limit, of_top = heights[:, 1]
@@ -52,11 +54,11 @@ def test_a_wild_interval_is_whole_and_leaves_room_for_the_limit(top):
         lambda axes: axes.hlines(0.5, 0, 2),
         lambda axes: axes.axhline(2),
         lambda axes: axes.barh([0.5], [2]),
-        lambda axes: style.bars(axes, [0.2], np.array([2]), 0.1),
+        lambda axes: axes.plot_bars(np.array([0.2]), 2, 0.1),
     ],
 )
 def test_the_check_for_clipping_sees_every_kind_of_mark(draw):
-    figure, (axes,) = style.panels()
+    figure, axes = new_panel(3)
     draw(axes)
     axes.set(xlim=(0, 2), ylim=(0, 2))
     assert clipped(figure) == []
@@ -65,10 +67,13 @@ def test_the_check_for_clipping_sees_every_kind_of_mark(draw):
 
 
 def test_long_labels_get_their_room(tmp_path):
-    figure, (axes,) = style.panels()
-    axes.plot([1, 2], style.row_labels(axes, ["W" * 38, "short"]), label="In the legend")
+    figure, axes = new_panel(3)
+    rows = axes.list_rows(pd.DataFrame({"name": ["W" * 38, "short"]}), "name")
+    for number in range(4):
+        axes.plot(
+            [1, 2], rows["position"], label=f"The long name of a gear, which is number {number}"
+        )
     axes.set(xlabel="Below", title="Above")
-    style.legend(figure)
     frame.save(figure, tmp_path / "a.png")
     is_white = (np.asarray(Image.open(tmp_path / "a.png")) == 255).all(axis=2)
     assert is_white[[0, -1]].all()

@@ -16,6 +16,7 @@ def build(here, group):
     defaults = {
         "unit": "cm",
         "lc": 40,
+        "what_if": False,
         "life_history": LIFE,
         "status": {"draws": 60, "models": ["complex"]},
     }
@@ -36,6 +37,7 @@ def build(here, group):
     }
 
 
+@pytest.mark.slow
 def test_a_stock_takes_its_status_from_a_mixed_model(here):
     write_series("a.csv", sigma=1)
     write_series("b.csv", (0.9, 0.3, 0.8), (1996, 2003), sigma=1, seed=1)

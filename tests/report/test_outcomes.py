@@ -10,16 +10,15 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from support import ROOT, pdf
-from support.pages import JARGON, first_page, text_of
+from support.pages import JARGON, first_page, provenance, text_of
 from support.projects import edit_config, fish, one_stock, run_here, series
 
-from lbar.report import advice
-from lbar.report.first_page import certainty
-from lbar.report.loaded import StockResults
-from lbar.report.sentences import headline
+from lbar.config.loading import load_config
+from lbar.report.stock import write_stock_page
 from lbar.results import Layout, read_table, write_table
 
 LAYOUT = Layout(Path("results"))
+NO_SLIDERS = {"what_if": False}
 
 
 def build(key="a"):
@@ -133,7 +132,8 @@ DISAGREEING = series([0.3, 0.7], [2003]).assign(effort=np.r_[np.full(13, 10), np
     ],
 )
 def test_outcome(here, table, stock, status, sentences):
-    one_stock(here, table, stock)
+    # The sliders would refit the effort model many times over, to show nothing new.
+    one_stock(here, table, stock | NO_SLIDERS if "effort" in table else stock)
     row, text = build()
     assert row["status"] == status
     assert np.isnan(row["z"]) == (status in ("not fitted", "undetermined"))
@@ -147,31 +147,35 @@ def test_outcome(here, table, stock, status, sentences):
     assert ("neither shown nor ruled out" in first) != has_verdict
 
 
-def test_the_first_page_owns_up_to_what_is_made_up_or_missing(here, monkeypatch):
+def test_the_first_page_owns_up_to_what_is_made_up_or_missing(here):
     life = {"m": {"value": 0.2, "assumed": True}, "b": 3}
-    stock = {"life_history": life, "status": {"model_error": 0}, "caveats": list("1234567")}
-    one_stock(here, series([1.2]), stock, {"simulated": True})
-    monkeypatch.setattr(advice, "headline", lambda r: f"Take *{r.key}* t.")
+    stock = {
+        "life_history": life,
+        "status": {"model_error": 0},
+        "caveats": ["Take *a* t.", *"234567"],
+    }
+    one_stock(here, series([1.2]), stock | NO_SLIDERS, {"simulated": True})
     row, text = build()
     first = first_page(LAYOUT.report("a"))
     for words in (
         "These data are simulated",
         "Assumed, not measured for this stock: the natural death rate.",
         "no error in the method itself, so the true doubt is greater",
-        "Catch advice. Take *a* t.",
-        f"with {row['warnings'] - 5:.0f} more: 1 2 3 4 5 ",
+        f"with {row['warnings'] - 5:.0f} more: Take *a* t. 2 3 4 5 ",
     ):
         assert words in first
-    assert "Warnings 1 2 3 4 5 6 7" in text
+    assert "Warnings Take *a* t. 2 3 4 5 6 7" in text
 
     path = LAYOUT.stock("a") / "status.csv"
     write_table(path, read_table(path).assign(p_overfishing=np.nan, status="uncertain"))
-    r = StockResults(path.parent)
-    assert headline(r) == "It is uncertain whether overfishing was occurring in 2019."
-    assert certainty(r).startswith("That is not known")
+    config = load_config([Path("config/config.yaml")])
+    write_stock_page(path.parent, config, "a", provenance(config))
+    source = " ".join((path.parent / "report.qmd").read_text(encoding="utf-8").split())
+    assert "**It is uncertain whether overfishing was occurring in 2019.**" in source
+    assert "**How sure is this?** That is not known" in source
 
 
-@pytest.mark.parametrize("renderer", ["pandoc", *["quarto"] * bool(shutil.which("quarto"))])
+@pytest.mark.parametrize("renderer", ["pandoc", "quarto"] if shutil.which("quarto") else ["pandoc"])
 def test_the_byline_is_as_it_was_written_in_every_format(here, renderer):
     people = {"authors": ["# A. *B*", "{{< env HOME >}}"], "affiliation": "<b>R&D</b> ] @x $1$"}
     one_stock(here, series([0.6], years=3), date="1. Spring '26", formats=["pdf", "docx"], **people)
@@ -192,13 +196,13 @@ def test_the_byline_is_as_it_was_written_in_every_format(here, renderer):
 def test_own_text_and_pictures_go_into_their_sections(here):
     Figure(figsize=(1, 1)).savefig("map.png")
     (here / "note.md").write_text("The panel *asked* for this.\n\n![A map.](map.png)\n")
-    one_stock(here, series([0.6]), {"text": {"discussion": "note.md"}})
+    one_stock(here, series([0.6], years=3), {"text": {"discussion": "note.md"}})
     assert re.search("Discussion.*The panel asked for this.*A map.*References", build()[1][300:])
 
 
 def test_a_broken_reference_fails_the_render(here):
     (here / "note.md").write_text("See @fig-absent.")
-    one_stock(here, series([0.6]), {"text": {"summary": "note.md"}})
+    one_stock(here, series([0.6], years=3), {"text": {"summary": "note.md"}})
     with pytest.raises(ValueError, match=r"broken reference.*fig-absent"):
         build()
 
@@ -209,12 +213,13 @@ def test_sensitivities_are_beverton_holt_under_each_assumption(here):
         here,
         table,
         {
+            "what_if": False,
             "models": {"ml": {"change_points": 0}},
             "status": {"selectivity": "knife_edge"},
             "diagnostics": {"lc": [45], "growth": [{"linf": 90, "k": 0.3}], "m_factors": [1.5]},
         },
     )
-    build()
+    run_here()
     rows = read_table(LAYOUT.stock("a") / "sensitivities.csv").set_index("case")
     mean, above = table["length_cm"].mean(), table.query("length_cm >= 45")["length_cm"].mean()
     assert rows.loc["Lc 45", "z"] == pytest.approx(0.2 * (100 - above) / (above - 45))
@@ -223,12 +228,13 @@ def test_sensitivities_are_beverton_holt_under_each_assumption(here):
     assert {"By trips", "Equal weights"} <= {*rows.index}
 
 
+@pytest.mark.slow
 def test_atlantic_cobia_beside_sedar_58(here, reference):
     """The worked config. Like the dissertation: a fall in mortality, and no overfishing."""
     (here / "config").mkdir()
     (here / "config/config.yaml").write_text((ROOT / "config/cobia.yaml").read_text())
     (here / "cobia").symlink_to(reference / "atlantic_cobia")
-    edit_config(here, {"stocks": {"cobia": {"status": {"draws": 100}}}})
+    edit_config(here, {"stocks": {"cobia": {"status": {"draws": 100}} | NO_SLIDERS}})
     row, text = build("cobia")
     assert (row["label"], row["status"]) == ("MLCR, 1 change", "not overfishing")
     # The tabled F30% is for Linf 132.4 cm; the file has 132.44.

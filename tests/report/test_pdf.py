@@ -35,7 +35,7 @@ def build(folder, renderer, parts):
     """A report whose appendix is the given Markdown."""
     (folder / "text.md").write_text("\n\n".join(parts))
     about, text = provenance(Config.model_construct()), {"appendix": folder / "text.md"}
-    write_page(folder, "_page.qmd", [], text, title="T", subtitle="S", provenance=about)
+    write_page(folder, "_page.qmd", {}, text, title="T", subtitle="S", provenance=about)
     return next(render(folder, {"pdf": folder / "made.pdf"}, renderer, 120))
 
 

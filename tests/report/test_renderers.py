@@ -36,8 +36,8 @@ def test_a_broken_quarto_is_named(here, lbar, monkeypatch, request, script, caus
     status, _, err = lbar("check")
     assert (status, cause in err) == (2, True)
     for path in here.glob("quarto.child"):
-        children = [one for one in psutil.process_iter() if one.pid == int(path.read_text())]
-        assert all(one.status() == "zombie" for one in psutil.wait_procs(children, 0.5)[1])
+        children = [child for child in psutil.process_iter() if child.pid == int(path.read_text())]
+        assert all(child.status() == "zombie" for child in psutil.wait_procs(children, 0.5)[1])
 
 
 @pytest.mark.parametrize(

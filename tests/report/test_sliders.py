@@ -12,7 +12,6 @@ from support.projects import fish, one_stock, run_here, series
 from support.what_if import NO_DIAGNOSTICS, real_run
 
 from lbar.report import what_if
-from lbar.report import what_if as sliders
 from lbar.report.figures import frame
 from lbar.report.loaded import StockResults
 from lbar.results import read_table, write_table
@@ -64,10 +63,11 @@ def check_against_a_run(page):
 
 def scale_of(chart, anchor, axis):
     labels = chart.locator(f"text[text-anchor={anchor}]", has_text=re.compile(r"^[\d.]+$")).all()
-    ticks = [(float(one.get_attribute(axis)), float(one.text_content())) for one in labels]
+    ticks = [(float(label.get_attribute(axis)), float(label.text_content())) for label in labels]
     return np.poly1d(np.polyfit(*zip(*ticks, strict=True), 1))
 
 
+@pytest.mark.slow
 def test_each_slider_shows_the_answer_of_a_run_with_the_lines_shown(here, browser):
     choices = {"m": [0.35, 0.9], "linf": 90, "lc": 46, "target_spr": [0.2, 0.5]}
     table = fish(10)
@@ -107,10 +107,12 @@ def test_each_slider_shows_the_answer_of_a_run_with_the_lines_shown(here, browse
     assert not any(b"what-if-data" in part for part in parts)
 
 
+@pytest.mark.slow
 def test_means_have_no_lc_slider_and_a_refusal_stays_text(here, browser):
     path = report_of(here, series([0.6]), {"what_if": {"m": [], "linf": 45}})
     awkward = "</script><script>alert(1)</script> ``` {{< env HOME >}}\n```\n<!--"
-    cases = read_table(stored := Path("results/stocks/a/what_if.csv"))
+    stored = Path("results/stocks/a/what_if.csv")
+    cases = read_table(stored)
     write_table(stored, cases.assign(reason=cases["reason"] + awkward))
     html = what_if.sliders(StockResults(stored.parent))
     assert (html.count("```"), "{{<" in html) == (2, False)
@@ -126,6 +128,7 @@ def test_means_have_no_lc_slider_and_a_refusal_stays_text(here, browser):
     assert page.locator("pre").is_hidden()
 
 
+@pytest.mark.slow
 def test_an_answer_that_a_run_might_not_give_says_so(here, browser):
     table = fish(5, 100).query("year != 2002 or trip % 4 == 0")
     choices = {"m": [], "linf": [], "lc": [38, 42]}
@@ -147,13 +150,16 @@ def test_a_century_of_lengths_adds_under_300_kb(here, monkeypatch):
     one_stock(here, table, QUICK | stock)
     for name, rows in real_run({}).items():
         write_table(here / f"results/{name}.csv", rows)
-    r = StockResults(here / "results")
-    frame.save(what_if.what_if(r).figure, picture := here / "picture.png")
-    assert r("what_if")["f_over_f_target"].count() == 500
-    assert (size := len(what_if.sliders(r))) + picture.stat().st_size * 4 / 3 < 295_000
+    results = StockResults(here / "results")
+    picture = here / "picture.png"
+    frame.save(what_if.draw_what_if(results).figure, picture)
+    assert results("what_if")["f_over_f_target"].count() == 500
+    size = len(what_if.sliders(results))
+    assert size + picture.stat().st_size * 4 / 3 < 295_000
     # Longer series and larger grids are thinned.
-    monkeypatch.setattr(sliders, "MOST_POINTS", 250)
-    assert len(thinned := what_if.sliders(r)) < size - 5000
+    monkeypatch.setattr(what_if, "MOST_POINTS", 250)
+    thinned = what_if.sliders(results)
+    assert len(thinned) < size - 5000
     assert '"observed_stride":2' in thinned
 
 

@@ -26,7 +26,8 @@ PROBE = """() => ({
 
 @contextmanager
 def chromium():
-    if not (path := shutil.which("chromium")):
+    path = shutil.which("chromium")
+    if not path:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on PATH")
     with (
         sync_playwright() as playwright,
@@ -36,32 +37,37 @@ def chromium():
 
 
 def faults(browser, path):
-    """Checked at a phone's width, with the network off."""
-    page, found = browser.new_page(viewport={"width": 375, "height": 800}, offline=True), []
+    """List what is wrong with a page, at a phone's width, with the network off."""
+    page = browser.new_page(viewport={"width": 375, "height": 800}, offline=True)
+    problems = []
     page.on(
         "request",
-        lambda r: r.url.startswith(("data:", path.as_uri())) or found.append(f"request {r.url}"),
+        lambda request: (
+            request.url.startswith(("data:", path.as_uri()))
+            or problems.append(f"request {request.url}")
+        ),
     )
-    page.on("console", lambda message: message.type == "error" and found.append(message.text))
-    page.on("pageerror", lambda error: found.append(str(error)))
-    page.on("dialog", lambda dialog: (found.append("a script ran"), dialog.dismiss()))
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    page.on("dialog", lambda dialog: (problems.append("a script ran"), dialog.dismiss()))
     page.goto(path.as_uri())
     seen = page.evaluate(PROBE)
-    found += [f"image {alt}" for alt in seen["images"]] + [
+    problems += [f"image {alt}" for alt in seen["images"]] + [
         f"anchor {name}" for name in seen["anchors"]
     ]
-    found += [f"link {link}" for link in seen["links"] if not (path.parent / link).is_file()]
-    found += [
+    problems += [f"link {link}" for link in seen["links"] if not (path.parent / link).is_file()]
+    problems += [
         f"unresolved {mark}"
         for mark in ("@fig-", "@tbl-", "?@", ":::", "{#")
         if mark in seen["text"]
     ]
-    found += ["wider than the screen"] * (seen["overflow"] > 0)
+    if seen["overflow"] > 0:
+        problems.append("wider than the screen")
     violations = Axe().run(page).response["violations"]
-    found += [
-        f"axe {one['id']}: {one['nodes'][0]['html'][:80]}"
-        for one in violations
-        if one["impact"] in ("serious", "critical")
+    problems += [
+        f"axe {violation['id']}: {violation['nodes'][0]['html'][:80]}"
+        for violation in violations
+        if violation["impact"] in ("serious", "critical")
     ]
     page.close()
-    return found
+    return problems

@@ -5,7 +5,7 @@ from matplotlib.collections import PathCollection, QuadMesh
 
 
 def _points(artist):
-    """All that an artist draws, in pixels."""
+    """Return all the points that an artist draws, in pixels."""
     if isinstance(artist, PathCollection):
         return artist.get_offset_transform().transform(np.ma.filled(artist.get_offsets(), np.nan))
     if isinstance(artist, QuadMesh):
@@ -17,8 +17,8 @@ def _points(artist):
 
 
 def clipped(figure):
-    """Each line, point, bar or band that passes an edge of its panel by more than a pixel."""
-    found = []
+    """Name each line, point, bar or band that passes an edge of its panel by more than a pixel."""
+    marks = []
     for axes in figure.axes:
         # Limits that follow the data are settled only when they are asked for.
         axes.get_xlim()
@@ -26,5 +26,5 @@ def clipped(figure):
         for artist in (*axes.lines, *axes.collections, *axes.patches):
             points = _points(artist)
             if ((points < low) | (points > high)).any():
-                found.append(f"{type(artist).__name__} {artist.get_label()}")
-    return found
+                marks.append(f"{type(artist).__name__} {artist.get_label()}")
+    return marks

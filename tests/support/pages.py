@@ -26,7 +26,7 @@ def text_of(page):
 
 
 def first_page(path):
-    """The words of a stock's first page, with its picture's description."""
+    """Return the words of a stock's first page, with its picture's description."""
     page = path.read_text(encoding="utf-8").partition('id="summary"')[2]
     page = page.partition('id="technical-summary"')[0]
     return text_of(re.sub(r'<img[^>]* alt="([^"]*)"[^>]*>', r"\1 ", f"<{page}>"))
@@ -39,7 +39,7 @@ def provenance(config):
 
 
 def copy_jittered(source, folder, factor, **status):
-    """A stock's tables, with F over its limit multiplied by a factor. Returns its summary row."""
+    """Copy a stock's tables with F over its limit multiplied, and return its summary row."""
     shutil.copytree(source, folder, ignore=shutil.ignore_patterns("figures"))
     for name in ("status_by_year", "status"):
         table = read_table(folder / f"{name}.csv")
@@ -49,12 +49,13 @@ def copy_jittered(source, folder, factor, **status):
         is_over = table["f_over_f_target"].iloc[0] > 1
         status["status"] = "overfishing" if is_over else "not overfishing"
         status["p_overfishing"] = 1 / (1 + table["f_over_f_target"].iloc[0] ** -3)
-    write_table(folder / "status.csv", table := table.assign(**status))
+    table = table.assign(**status)
+    write_table(folder / "status.csv", table)
     return table.astype(object)
 
 
 def write_many_stocks(example, folder, count):
-    """The comparison's source, for stocks copied from the example's. Returns their summary."""
+    """Write the comparison of stocks copied from the example's, and return their summary."""
     layout, rng = Layout(folder), np.random.default_rng(1)
     sources = sorted((example / "results/stocks").iterdir())
     summary = pd.concat(

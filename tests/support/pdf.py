@@ -27,7 +27,7 @@ def page_texts(path):
 
 
 def blank_shares(path):
-    """Each page's tallest blank stretch, as a share of the room for text."""
+    """Return each page's tallest blank stretch, as a share of the room for text."""
     _poppler("pdftoppm", "-gray", "-r", 36, path, path.with_suffix(""))
     shares = []
     for picture in sorted(path.parent.glob(f"{path.stem}-*.pgm")):
@@ -37,15 +37,15 @@ def blank_shares(path):
 
 
 def stranded(path):
-    """The headings and tables' captions that end a page."""
-    found = []
-    said = _poppler("pdftohtml", "-xml", "-i", "-stdout", "-zoom", 1, path)
-    tree = ElementTree.fromstring(said)
+    """Return the headings and tables' captions that end a page."""
+    last_lines = []
+    xml = _poppler("pdftohtml", "-xml", "-i", "-stdout", "-zoom", 1, path)
+    tree = ElementTree.fromstring(xml)
     fonts = {font.get("id"): font.get("color") for font in tree.iter("fontspec")}
     for page in tree.iter("page"):
-        lines = [one for one in page.iter("text") if int(one.get("top")) < BOTTOM]
-        last = max(lines, key=lambda one: int(one.get("top")))
+        lines = [line for line in page.iter("text") if int(line.get("top")) < BOTTOM]
+        last = max(lines, key=lambda line: int(line.get("top")))
         words = "".join(last.itertext())
         if fonts[last.get("font")] == HEADING_COLOUR or re.match(r"Table\s\d+:", words):
-            found.append(words)
-    return found
+            last_lines.append(words)
+    return last_lines

@@ -19,8 +19,8 @@ from lbar.report.rendering import render
 from lbar.report.stock import write_stock_page
 from lbar.results import Layout, read_table, write_table
 
-pytestmark = pytest.mark.xdist_group("example")
-RENDERERS = ["pandoc", *["quarto"] * bool(shutil.which("quarto"))]
+pytestmark = [pytest.mark.xdist_group("example"), pytest.mark.slow]
+RENDERERS = ["pandoc", "quarto"] if shutil.which("quarto") else ["pandoc"]
 
 
 def edit(path, change):
@@ -58,40 +58,48 @@ def test_two_answers_to_one_question_stand_together_with_the_reason(example):
 
 @pytest.mark.parametrize("key", ["blacktip_grouper", "sim_jack", "sim_hind", "sim_reef"])
 def test_no_figure_clips_even_a_wild_interval(example, tmp_path, monkeypatch, key):
-    config, found = load_config([example / "config/config.yaml"]), {}
+    config = load_config([example / "config/config.yaml"])
+    clipped_marks = {}
     is_stock = key in config.stocks
     source = example / "results" / ("stocks" if is_stock else "complexes") / key
     folder = shutil.copytree(source, tmp_path / key, ignore=shutil.ignore_patterns("figures"))
     for name in ("status_by_year", "z_by_year", "population", "fleet_selectivity", "simulation"):
-        if (path := folder / f"{name}.csv").exists():
+        path = folder / f"{name}.csv"
+        if path.exists():
             edit(path, widened)
-    monkeypatch.setattr(frame, "save", lambda one, path: found.update({path.name: clipped(one)}))
+    monkeypatch.setattr(
+        frame, "save", lambda figure, path: clipped_marks.update({path.name: clipped(figure)})
+    )
     (write_stock_page if is_stock else write_complex_page)(folder, config, key, provenance(config))
-    assert found == {path.name: [] for path in source.glob("figures/*.png")}
+    assert clipped_marks == {path.name: [] for path in source.glob("figures/*.png")}
 
 
 def test_a_year_with_no_limit_is_blank_and_marked(example, tmp_path):
-    copy_jittered(example / "results/stocks/sim_hind", folder := tmp_path / "hind", 1)
+    folder = tmp_path / "hind"
+    copy_jittered(example / "results/stocks/sim_hind", folder, 1)
     table = read_table(folder / "status_by_year.csv")
     table.loc[table["year"].isin([1991, 1992, 1994]), table.filter(like="f_over_f").columns] = 0
     write_table(folder / "status_by_year.csv", table)
-    picture = status.status(StockResults(folder))
+    picture = status.draw_status(StockResults(folder))
     (axes,) = picture.figure.axes
-    line, lone = (one.get_xydata() for one in axes.lines[:2])
+    line, lone = (line.get_xydata() for line in axes.lines[:2])
     assert line[np.isnan(line[:, 1]), 0].tolist() == [1991, 1992, 1994]
     assert lone[:, 0].tolist() == [1993]
-    assert [one.get_x() + 0.5 for one in axes.patches] == [1991, 1992, 1994]
+    assert [span.get_x() + 0.5 for span in axes.patches] == [1991, 1992, 1994]
     assert "There is no limit in years" in picture.caption
     assert "in 1993 to" in picture.alt
 
 
 def test_a_mistyped_fish_is_left_out_of_a_histogram_and_said_to_be(example, tmp_path):
-    copy_jittered(example / "results/stocks/sim_jack", folder := tmp_path / "jack", 1)
-    assert "not drawn" not in data.lengths(StockResults(folder)).caption
+    folder = tmp_path / "jack"
+    copy_jittered(example / "results/stocks/sim_jack", folder, 1)
+    assert "not drawn" not in data.draw_lengths(StockResults(folder)).caption
     table = read_table(folder / "length_frequencies.csv")
     table.loc[0, ["lower", "upper", "abundance"]] = 900, 902, 1
     write_table(folder / "length_frequencies.csv", table)
-    for picture in (draw(StockResults(folder)) for draw in (data.lengths, data.histograms)):
+    for picture in (
+        draw(StockResults(folder)) for draw in (data.draw_lengths, data.draw_histograms)
+    ):
         assert picture.figure.axes[0].get_xlim()[1] < 150
         assert (clipped(picture.figure), "are not drawn" in picture.caption) == ([], True)
 
@@ -108,21 +116,25 @@ def test_the_pdfs_pages_are_filled(example, tmp_path, key, renderer):
         assert second.split()[:2] == ["Technical", "summary"]
 
 
-def advised(r):
-    return f"ABC {r.status['fish']:,.0f} t in 2026" * r.key.endswith("0")
+def advised(results):
+    return f"ABC {results.status['fish']:,.0f} t in 2026" if results.key.endswith("0") else ""
 
 
 @pytest.fixture(scope="module")
 def many(example, tmp_path_factory):
     """The summary of 100 stocks, the folder of their comparison, and what its figures clip."""
-    folder, found, save = tmp_path_factory.mktemp("many"), [], frame.save
+    folder = tmp_path_factory.mktemp("many")
+    clipped_marks = []
+    save = frame.save
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(advice, "in_brief", advised)
+        patch.setattr(advice, "advice_in_brief", advised)
         patch.setattr(
-            frame, "save", lambda one, path: found.extend(save(one, path) or clipped(one))
+            frame,
+            "save",
+            lambda figure, path: clipped_marks.extend(save(figure, path) or clipped(figure)),
         )
         summary = write_many_stocks(example, folder, 100)
-    return summary.infer_objects(), Layout(folder).page("comparison"), found
+    return summary.infer_objects(), Layout(folder).page("comparison"), clipped_marks
 
 
 def test_the_comparisons_figures_clip_nothing(many):
@@ -206,7 +218,8 @@ def test_the_filters_hold_for_every_table(many, comparison):
     over = summary[summary["status"] == "overfishing"]
     assert shown(page) == shown(page, "models") == shown(page, "quality") == list(over["stock"])
     page.get_by_label("Find a stock").fill("grunt")
-    assert shown(page) == (grunts := list(over["stock"][over["name"].str.startswith("Grunt")]))
+    grunts = list(over["stock"][over["name"].str.startswith("Grunt")])
+    assert shown(page) == grunts
     assert f"{len(grunts)} of 100 stocks" in page.get_by_role("status").inner_text()
     page.get_by_label("Find a stock").fill("(.*")
     assert shown(page) == []
