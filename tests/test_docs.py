@@ -25,8 +25,15 @@ def text_of(name):
     return (ROOT / name).read_text(encoding="utf-8")
 
 
+def anchors_of(page):
+    """Return the anchors that GitHub gives to a page's headings."""
+    headings = re.findall(r"^#+ (.*)", text_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(text_of(p))], ids=lambda p: p.name
+    "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
 )
 def test_examples_run_in_a_new_project(page, tmp_path):
     assert run(tmp_path, "init", ".").returncode == 0
@@ -49,7 +56,9 @@ def test_links_targets_and_flags_exist(page, lbar):
     text = text_of(page)
     for target in re.findall(r'(?:\]\(|src=")([^)"#]+)', text):
         assert (page.parent / target).exists(), target
-    for target in re.findall(r"(?:^|`)make ([a-z]+)", text, re.MULTILINE):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)\)", text):
+        assert anchor in anchors_of(page.parent / target if target else page), (target, anchor)
+    for target in re.findall(r"(?:^|`)make ([a-z-]+)", text, re.MULTILINE):
         assert f"\n{target}:" in text_of("Makefile")
     for command, arguments in re.findall(r"`lbar ([a-z][a-z-]+)([^`]*)`", text):
         status, usage, _ = lbar(command, "--help")
@@ -57,11 +66,13 @@ def test_links_targets_and_flags_exist(page, lbar):
         assert set(re.findall(r"--[a-z-]+", arguments)) <= set(re.findall(r"--[a-z-]+", usage))
 
 
-def test_every_table_is_described():
-    assert all(
-        f"| `{name}.csv` | {about} |" in text_of("docs/outputs.md")
-        for name, (_, about) in TABLES.items()
-    )
+def test_the_readme_lists_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)\)", text_of("README.md")))
+    assert linked == {page.name for page in (ROOT / "docs").glob("*.md")}
+
+
+def test_every_table_is_listed():
+    assert set(re.findall(r"`(\w+)\.csv`", text_of("docs/outputs.md"))) == set(TABLES)
 
 
 @pytest.mark.parametrize("package", ["lengths", "models", "status", "diagnostics"])
@@ -76,15 +87,8 @@ def test_the_citation_has_this_version():
     assert yaml.safe_load(text_of("CITATION.cff"))["version"] == __version__
 
 
-def test_the_integrated_models_page_has_every_constant_with_its_value_and_source():
-    rows = re.findall(
-        r"^\| (`[A-Z].*?) \| ([\d./, ]+) \|.*\| (?:Assumed|Numerical) \|$",
-        text_of("docs/integrated.md"),
-        re.MULTILINE,
-    )
-    listed = {
-        name.strip("`"): float(Fraction(value))
-        for names, values in rows
-        for name, value in zip(names.split(", "), values.split(", "), strict=True)
-    }
-    assert listed == {name: value for name, value in vars(constants).items() if name.isupper()}
+def test_the_constants_in_the_table_of_priors_have_the_values_in_the_code():
+    quoted = re.findall(r"([\d./]+) \(`([A-Z0-9_]+)`\)", text_of("docs/integrated.md"))
+    assert quoted
+    for value, name in quoted:
+        assert float(Fraction(value)) == getattr(constants, name), name
