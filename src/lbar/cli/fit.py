@@ -1,255 +1,125 @@
-"""Commands that fit a model with no project."""
+"""Declare `lbar fit` and `lbar fit-complex`, which fit a model with no project.
 
-from __future__ import annotations
+Their work is in fit_files.py, which is imported late so that `lbar --help` is quick.
+"""
+# ruff: noqa: B008, RUF009
 
-import json
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Any, Literal
 
-import typer
+from lbar.cli.options import JSON, Kind, ReadingFlags, StockFlags, argument, option, with_flags
+from lbar.errors import Problems
 
-from lbar.core.messages import Notes
-from lbar.drafting.options import Choosing, ReadingFlags, pairs, with_groups
-from lbar.errors import InputError, Problems
-from lbar.results.outcome import NOT_FITTED, tell
-
-if TYPE_CHECKING:
-    from lbar.models.families import Family
-
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-# The flags that only some models read.
-_MODELS_OF_FLAGS = {
-    "change_points change_at min_gap": ("ml", "mlcr"),
-    "z_min z_max": ("ml", "mlcr", "effort"),
-    "index": ("mlcr", "integrated"),
-    "b": ("mlcr", "integrated", "lbspr"),
-    "index_error index_weight": ("mlcr",),
-    "estimate_m initial_effort n_age n_season obs_season timing": ("effort",),
-    "l_mat l_mat95 cv_length": ("integrated", "lbspr"),
-    "t0 catch selectivity index_origin size_limit real_jump gear_role": ("integrated",),
-    "last_years": ("lbspr",),
+_CHANGE_AT = option("Fix or bound a change.", metavar="YEAR|FIRST:LAST")
+_Z_MIN = option("The lowest Z allowed (0.01).")
+# The flags that only some models read, by those models.
+_FLAGS_OF_MODELS = {
+    "ml or mlcr": "change_points change_at min_gap",
+    "ml or mlcr or effort": "z_min z_max",
+    "mlcr or integrated": "index",
+    "mlcr or integrated or lbspr": "b",
+    "mlcr": "index_error index_weight",
+    "effort": "estimate_m initial_effort n_age n_season obs_season timing",
+    "integrated or lbspr": "l_mat l_mat95 cv_length",
+    "integrated": "t0 catch selectivity index_origin size_limit real_jump gear_role",
+    "lbspr": "last_years",
 }
 
 
-def _refuse_flags_of_other_models(model: str, context: typer.Context) -> None:
-    problems, defaults = Problems(), {flag.name: flag.default for flag in context.command.params}
-    for names, models in _MODELS_OF_FLAGS.items():
-        for name in names.split():
-            if model not in models and context.params[name] not in (defaults[name], (), []):
-                flag = name.replace("_", "-")
-                problems.say(
-                    "flag_of_other_model", flag=flag, model=model, models=" or ".join(models)
-                )
-    problems.raise_any()
+@dataclass
+class _FitFlags:
+    linf: float | None = option("Linf, in the file's unit.")
+    k: float | None = option("K, per year.")
+    model: Literal["ml", "mlcr", "effort", "integrated", "lbspr"] = option("The estimator.", "ml")
+    change_points: int | None = option("How many changes. By default AICc picks from 0, 1 and 2.")
+    change_at: list[str] | None = _CHANGE_AT
+    z_min: float | None = _Z_MIN
+    z_max: float | None = option("The highest Z allowed (5).")
+    min_gap: float | None = option("The fewest years between changes (3).")
+    m: float | None = option("Natural mortality. The effort model estimates it when there is none.")
+    index: Kind | None = option("What the index counts (numbers for mlcr, weight for integrated).")
+    b: float | None = option("The length-weight exponent, for an index by weight.")
+    index_error: Literal["lognormal", "normal"] = option("The index's error.", "lognormal")
+    index_weight: float | None = option("Multiplies the index's log-likelihood.")
+    estimate_m: bool = option(
+        "Estimate M in the effort model, even if the file holds one.", False, "--estimate-m"
+    )
+    initial_effort: float | None = option("Effort before the series.")
+    n_age: int | None = option("Use MLZ's seasonal effort model, with this many ages.")
+    n_season: int | None = option("Its steps a year.")
+    obs_season: int | None = option("The step in which lengths are observed.")
+    timing: float | None = option("The fraction of that step gone by.")
+    l_mat: float | None = option("Length at 50% maturity, for integrated and lbspr.")
+    l_mat95: float | None = option("Length at 95% maturity.")
+    t0: float | None = option("Von Bertalanffy t0.")
+    cv_length: float | None = option("The CV of length at age (0.1).")
+    catch: Kind | None = option("What the integrated model's catch counts (weight).")
+    selectivity: Literal["either", "flat", "dome"] | None = option(
+        "Whether its selection falls for the longest fish (either)."
+    )
+    index_origin: Literal["unknown", "fishery", "survey"] | None = option(
+        "What an index that names no gear is of (unknown)."
+    )
+    size_limit: list[str] | None = option(
+        "A size limit, and its first year.", metavar="YEAR=LENGTH"
+    )
+    real_jump: list[int] | None = option(
+        "A year in which the catch or index truly leapt or fell.", metavar="YEAR"
+    )
+    gear_role: list[str] | None = option(
+        "Say that a gear is a fishery or a survey.", metavar="GEAR=ROLE"
+    )
+    last_years: int | None = option("The years that LBSPR pools (5).")
+    as_json: bool = JSON
 
 
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _known(changes: list[str] | None) -> list[Any]:
-    return [text.split(":") if ":" in text else text for text in changes or []]
-
-
-@with_groups
+@with_flags(_FitFlags, StockFlags, ReadingFlags)
 def fit(
-    context: typer.Context,
-    files: Annotated[
-        list[Path],
-        typer.Argument(help="Lengths or mean lengths, then any files of index, effort or catch."),
-    ],
-    choosing: Choosing,
-    reading: ReadingFlags,
-    linf: Annotated[float | None, typer.Option(help="Linf, in the file's unit.")] = None,
-    k: Annotated[float | None, typer.Option(help="K, per year.")] = None,
-    model: Annotated[
-        Literal["ml", "mlcr", "effort", "integrated", "lbspr"], typer.Option(help="The estimator.")
-    ] = "ml",
-    change_points: Annotated[
-        int | None, typer.Option(help="How many changes. By default AICc picks from 0, 1 and 2.")
-    ] = None,
-    change_at: Annotated[
-        list[str] | None, typer.Option(metavar="YEAR|FIRST:LAST", help="Fix or bound a change.")
-    ] = None,
-    z_min: Annotated[float | None, typer.Option(help="The lowest Z allowed (0.01).")] = None,
-    z_max: Annotated[float | None, typer.Option(help="The highest Z allowed (5).")] = None,
-    min_gap: Annotated[
-        float | None, typer.Option(help="The fewest years between changes (3).")
-    ] = None,
-    m: Annotated[
-        float | None,
-        typer.Option(help="Natural mortality. The effort model estimates it when there is none."),
-    ] = None,
-    index: Annotated[
-        Literal["numbers", "weight", "none"] | None,
-        typer.Option(help="What the index counts (numbers for mlcr, weight for integrated)."),
-    ] = None,
-    b: Annotated[
-        float | None, typer.Option(help="The length-weight exponent, for an index by weight.")
-    ] = None,
-    index_error: Annotated[
-        Literal["lognormal", "normal"], typer.Option(help="The index's error.")
-    ] = "lognormal",
-    index_weight: Annotated[
-        float | None, typer.Option(help="Multiplies the index's log-likelihood.")
-    ] = None,
-    estimate_m: Annotated[
-        bool,
-        typer.Option(
-            "--estimate-m", help="Estimate M in the effort model, even if the file holds one."
-        ),
-    ] = False,
-    initial_effort: Annotated[float | None, typer.Option(help="Effort before the series.")] = None,
-    n_age: Annotated[
-        int | None, typer.Option(help="Use MLZ's seasonal effort model, with this many ages.")
-    ] = None,
-    n_season: Annotated[int | None, typer.Option(help="Its steps a year.")] = None,
-    obs_season: Annotated[
-        int | None, typer.Option(help="The step in which lengths are observed.")
-    ] = None,
-    timing: Annotated[float | None, typer.Option(help="The fraction of that step gone by.")] = None,
-    l_mat: Annotated[
-        float | None, typer.Option(help="Length at 50% maturity, for integrated and lbspr.")
-    ] = None,
-    l_mat95: Annotated[float | None, typer.Option(help="Length at 95% maturity.")] = None,
-    t0: Annotated[float | None, typer.Option(help="Von Bertalanffy t0.")] = None,
-    cv_length: Annotated[float | None, typer.Option(help="The CV of length at age (0.1).")] = None,
-    catch: Annotated[
-        Literal["numbers", "weight", "none"] | None,
-        typer.Option(help="What the integrated model's catch counts (weight)."),
-    ] = None,
-    selectivity: Annotated[
-        Literal["either", "flat", "dome"] | None,
-        typer.Option(help="Whether its selection falls for the longest fish (either)."),
-    ] = None,
-    index_origin: Annotated[
-        Literal["unknown", "fishery", "survey"] | None,
-        typer.Option(help="What an index that names no gear is of (unknown)."),
-    ] = None,
-    size_limit: Annotated[
-        list[str] | None,
-        typer.Option(metavar="YEAR=LENGTH", help="A size limit, and its first year."),
-    ] = None,
-    real_jump: Annotated[
-        list[int] | None,
-        typer.Option(
-            metavar="YEAR", help="A year in which the catch or index truly leapt or fell."
-        ),
-    ] = None,
-    gear_role: Annotated[
-        list[str] | None,
-        typer.Option(metavar="GEAR=ROLE", help="Say that a gear is a fishery or a survey."),
-    ] = None,
-    last_years: Annotated[int | None, typer.Option(help="The years that LBSPR pools (5).")] = None,
-    as_json: Json = False,
+    files: list[Path] = argument(
+        "Lengths or mean lengths, then any files of index, effort or catch."
+    ),
+    **flags: Any,
 ) -> None:
     """Estimate Z for one stock, and with integrated or lbspr its SPR too.
 
     Without --change-points, exits with status 3 if the selected fit fails a check.
     """
-    from lbar.cli import fit_files
+    from lbar.cli.fit_files import fit_one_stock
 
-    _refuse_flags_of_other_models(model, context)
-    counts = _given(
-        change_points=len(change_at) if change_at and change_points is None else change_points
+    problems = Problems()
+    model = flags["model"]
+    for models, names in _FLAGS_OF_MODELS.items():
+        for name in names.split():
+            if model not in models.split() and flags[name] != getattr(_FitFlags, name).default:
+                flag = name.replace("_", "-")
+                problems.say("flag_of_other_model", flag=flag, model=model, models=models)
+    problems.raise_any()
+    fit_one_stock(files, flags)
+
+
+@dataclass
+class _ComplexFlags:
+    linf: list[float] | None = option("Linf. Repeat it for each stock, in order.")
+    k: list[float] | None = option("K, likewise.")
+    lc: list[str] | None = option("Lc, likewise.")
+    m: list[float] | None = option("M, likewise. MSM2 and MSM3 need it.")
+    member: list[str] | None = option("With one file: each stock's species, or R object.")
+    model: Literal["ssm", "msm1", "msm2", "msm3", "mixed"] = option("The model.", "msm1")
+    change_points: int = option("How many shared changes.", 1)
+    own_changes: list[str] | None = option(
+        "For the mixed model: a stock's own changes.", None, "--own", metavar="STOCK=N"
     )
-    seasonal = _given(n_age=n_age, n_season=n_season, obs_season=obs_season, timing=timing) or None
-    options = {
-        "ml": counts,
-        "mlcr": (
-            counts | _given(index=index or "numbers", error=index_error, index_weight=index_weight)
-        ),
-        "effort": _given(estimate_m=estimate_m, initial_effort=initial_effort, seasonal=seasonal),
-        "integrated": _given(index=index, catch=catch, selectivity=selectivity)
-        | _given(index_origin=index_origin, real_jumps=real_jump)
-        | {"gear_roles": dict(pairs(gear_role, "--gear-role"))}
-        | {"size_limits": dict(pairs(size_limit, "--size-limit"))},
-    }
-    switched: dict[str, Any] = {"ml": False, model: options.get(model)}
-    if model == "lbspr":
-        switched = {"equilibrium": _given(methods=model, years=last_years)}
-    maturity = _given(l_mat=l_mat, l_mat95=l_mat95, t0=t0, cv_length=cv_length)
-    notes = Notes()
-    if model == "mlcr" and index is None:
-        notes.warn("index_taken_as_numbers")
-    family, status = fit_files.fit_one(
-        files,
-        reading,
-        choosing,
-        notes,
-        model,
-        life_history=_given(linf=linf, k=k, m=m, b=b) | maturity,
-        search=_given(z_min=z_min, z_max=z_max, min_gap=min_gap, known_changes=_known(change_at)),
-        models=switched,
-    )
-    _finish(family, status, as_json=as_json, was_chosen=change_points is None)
+    change_at: list[str] | None = _CHANGE_AT
+    z_min: float | None = _Z_MIN
+    as_json: bool = JSON
 
 
-@with_groups
+@with_flags(_ComplexFlags, ReadingFlags)
 def fit_complex(
-    files: Annotated[
-        list[Path], typer.Argument(help="A file for each stock, or one R file with several.")
-    ],
-    reading: ReadingFlags,
-    linf: Annotated[
-        list[float] | None, typer.Option(help="Linf. Repeat it for each stock, in order.")
-    ] = None,
-    k: Annotated[list[float] | None, typer.Option(help="K, likewise.")] = None,
-    lc: Annotated[list[str] | None, typer.Option(help="Lc, likewise.")] = None,
-    m: Annotated[
-        list[float] | None, typer.Option(help="M, likewise. MSM2 and MSM3 need it.")
-    ] = None,
-    member: Annotated[
-        list[str] | None, typer.Option(help="With one file: each stock's species, or R object.")
-    ] = None,
-    model: Annotated[
-        Literal["ssm", "msm1", "msm2", "msm3", "mixed"], typer.Option(help="The model.")
-    ] = "msm1",
-    change_points: Annotated[int, typer.Option(help="How many shared changes.")] = 1,
-    own: Annotated[
-        list[str] | None,
-        typer.Option(metavar="STOCK=N", help="For the mixed model: a stock's own changes."),
-    ] = None,
-    change_at: Annotated[
-        list[str] | None, typer.Option(metavar="YEAR|FIRST:LAST", help="Fix or bound a change.")
-    ] = None,
-    z_min: Annotated[float | None, typer.Option(help="The lowest Z allowed (0.01).")] = None,
-    as_json: Json = False,
+    files: list[Path] = argument("A file for each stock, or one R file with several."), **flags: Any
 ) -> None:
     """Estimate Z for several stocks that are caught together."""
-    from lbar.cli import fit_files
+    from lbar.cli.fit_files import fit_several_stocks
 
-    if member and len(files) > 1:
-        raise InputError("--member picks stocks from one file. Give one file, or no --member.")
-    sources = [(files[0], name) for name in member] if member else [(path, None) for path in files]
-    values = {
-        name: given for name, given in {"linf": linf, "k": k, "lc": lc, "m": m}.items() if given
-    }
-    for name, given in values.items():
-        if len(given) != len(sources):
-            raise InputError(
-                f"--{name} is given {len(given)} time(s) for {len(sources)} stock(s). Give it once"
-                " for each."
-            )
-    by_stock = [{name: given[i] for name, given in values.items()} for i in range(len(sources))]
-    search = _given(z_min=z_min, known_changes=_known(change_at))
-    family = fit_files.fit_together(
-        sources, by_stock, reading, model, change_points, dict(pairs(own, "--own")), search
-    )
-    _finish(family, {}, as_json=as_json, was_chosen=False)
-
-
-def _finish(family: Family, status: dict[str, Any], *, as_json: bool, was_chosen: bool) -> None:
-    """A fit that the user asked for by name is a result, even when it fails a check."""
-    from lbar.cli import fit_files
-
-    result = fit_files.describe(family, status)
-    print(json.dumps(result, indent=2, allow_nan=False) if as_json else fit_files.as_text(result))
-    for check in result["checks"]:
-        if check["outcome"] != "pass":
-            tell(
-                f"{'Failed check' if check['outcome'] == 'fail' else 'Warning'} ({check['name']}):"
-                f" {check['message']} {check['remedy']}"
-            )
-    if was_chosen and not result["usable"]:
-        raise typer.Exit(NOT_FITTED)
+    fit_several_stocks(files, flags)

@@ -1,165 +1,126 @@
-"""The work behind `lbar fit` and `lbar fit-complex`, and their output."""
+"""Do the work of `lbar fit` and `lbar fit-complex`, and print the fit as text or as JSON.
 
-from __future__ import annotations
+The flags become a stock's settings, which go to the same estimators as in a run. Unlike a run, a
+mean-length fit neither estimates M nor assumes b, and gives no status.
+"""
 
-import dataclasses
+import json
 import math
-from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+
+import typer
 
 from lbar import models
 from lbar.biology.stock import Biology, ChosenSelectivity, resolve_life
 from lbar.core.messages import Notes, joined
 from lbar.core.wording import percent
-from lbar.data.observations import Observations, known_values
+from lbar.data.observations import known_values
 from lbar.data.sample import describe_sampling, sample_of, take_means
 from lbar.diagnostics.doubts import StockInputs
 from lbar.diagnostics.doubts.lengths import about_length_units
 from lbar.diagnostics.doubts.weighing import open_questions, weigh_doubts
-from lbar.drafting.loading import observe, tell_notes
-from lbar.drafting.options import Choosing, ReadingFlags
+from lbar.drafting import shortened
+from lbar.drafting.files import R_SUFFIXES
+from lbar.drafting.flags import Flags, observe, pairs, pick, tell_notes
 from lbar.errors import InputError
 from lbar.models.estimators import FitRequest, fit_family
-from lbar.models.families import Family, search_of
+from lbar.models.families import Family
 from lbar.models.inputs import ModelData
-from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.integrated.inputs import build_fishery
 from lbar.models.mean_length.profile import examine, rival_check
-from lbar.results.outcome import aligned
-from lbar.stages.fit_models import estimate_rows
+from lbar.results.outcome import NOT_FITTED, aligned, tell
+from lbar.stages.fit_models import estimate_rows, listed
 from lbar.status.model import StatusModel, demote_mean_length_warnings
 from lbar.status.verdict import UNDETERMINED, VerdictRule, biomass_verdict
 
-# Estimates that also stand at the top of the JSON.
+# These estimates also stand at the top of the JSON.
 _NAMED = ("q", "m", "f", "spr", "package_spr", "f_over_m", "sl50", "sl95", "depletion")
+_OF_HISTORY = ("z", "z_se", "change_points", "change_point_se", "years", "z_by_year")
+_OF_FIT = ("nll", "aic", "aicc", "n_parameters", "n_observations", "exhaustive")
 
 
-def load_stock(
-    name: str,
-    paths: Sequence[Path],
-    reading: ReadingFlags,
-    choosing: Choosing,
-    notes: Notes,
-    **keys: Any,
-) -> FitRequest:
-    """M and b are only what the flags or the file give: neither is estimated or assumed."""
-    settings, observed = observe(paths, reading, choosing, notes, **keys)
-    sample, values = sample_of(observed, settings, notes), known_values(settings, observed)
+def _models_section(flags: Flags) -> dict[str, Any]:
+    """Return the config's `models`, with only the model that the flags name switched on."""
+    model = flags["model"]
+    if model == "lbspr":
+        return {"equilibrium": {"methods": model} | pick({"years": flags["last_years"]}, "years")}
+    # The flags of other models have been refused, so all those given are this model's.
+    options = {"change_points": len(flags["change_at"])} if flags["change_at"] else {}
+    options |= pick(
+        flags,
+        "change_points",
+        "index",
+        "index_weight",
+        "initial_effort",
+        "catch",
+        "selectivity",
+        "index_origin",
+    )
+    if model == "mlcr":
+        options = {"index": "numbers", "error": flags["index_error"]} | options
+    elif model == "effort":
+        options["estimate_m"] = flags["estimate_m"]
+        options["seasonal"] = pick(flags, "n_age", "n_season", "obs_season", "timing") or None
+    elif model == "integrated":
+        options["real_jumps"] = flags["real_jump"] or []
+        options["gear_roles"] = dict(pairs(flags, "gear_role"))
+        options["size_limits"] = dict(pairs(flags, "size_limit"))
+    return {"ml": False, model: options}
+
+
+def _load(name: str, paths: list[Path], flags: Flags, notes: Notes, **sections: Any) -> FitRequest:
+    """Read a stock's files, and return its data in the form that its model takes."""
+    changes = [shortened(text.split(":")) for text in flags["change_at"] or ()]
+    settings, observed = observe(
+        paths,
+        flags,
+        notes,
+        life_history=pick(flags, "linf", "k", "m", "b", "l_mat", "l_mat95", "t0", "cv_length"),
+        search=pick(flags, "z_min", "z_max", "min_gap") | {"known_changes": changes},
+        **sections,
+    )
+    sample = sample_of(observed, settings, notes)
+    if settings.models.integrated:
+        fishery = build_fishery(name, sample, settings, notes)
+        demote_mean_length_warnings(notes)
+        return FitRequest(fishery, sample, settings)
     means = take_means(sample, settings, notes)
     describe_sampling(sample, settings, notes)
-    known = {key: values[key].value for key in ("m", "b") if key in values}
-    data = ModelData(name, sample, means, settings, notes, **known)
-    stock = data.stock
-    if not stock:
+    known = {key: value.value for key, value in known_values(settings, observed).items()}
+    data = ModelData(name, sample, means, settings, notes, **pick(known, "m", "b"))
+    if not data.stock:
         raise InputError(data.obstacle)
     # These fits give no status by which to weigh the doubt.
-    for doubt in about_length_units(StockInputs(sample, settings, stock)):
+    for doubt in about_length_units(StockInputs(sample, settings, data.stock)):
         raise InputError(joined([doubt.finding, doubt.remedy]))
-    return FitRequest(stock, sample, settings)
+    return FitRequest(data.stock, sample, settings)
 
 
-def require_a_fit(family: Family, notes: Notes, *stocks: Observations) -> Family:
-    if family.fits:
-        family.add_notes(notes)
-    tell_notes(notes, *stocks)
-    if not family.fits:
-        raise InputError(next(iter(family.skipped.values())))
-    return family
-
-
-def fit_one(
-    paths: Sequence[Path],
-    reading: ReadingFlags,
-    choosing: Choosing,
-    notes: Notes,
-    model: str,
-    /,
-    **keys: Any,
-) -> tuple[Family, dict[str, Any]]:
-    """Return the fits, and for the integrated model its status."""
-    name = model.replace("lbspr", "equilibrium")
-    if name != "integrated":
-        data = load_stock("stock", paths, reading, choosing, notes, **keys)
-    else:
-        settings, observed = observe(paths, reading, choosing, notes, **keys)
-        sample = sample_of(observed, settings, notes)
-        data = FitRequest(build_fishery("stock", sample, settings, notes), sample, settings)
-        demote_mean_length_warnings(notes)
-    family = fit_family(name, data)
-    m = getattr(data.data, "m", None)
-    z = family.selected.histories[0].z_by_year[-1] if family.selected else math.inf
-    if m and z < m and model != "effort":
-        notes.warn("z_below_m", z=z, m=m)
-    status = _status(family, data, notes) if isinstance(family.selected, IntegratedFit) else {}
-    return require_a_fit(family, notes, data.sample.observed), status
-
-
-def fit_together(
-    sources: Sequence[tuple[Path, str | None]],
-    values: Sequence[dict[str, Any]],
-    reading: ReadingFlags,
-    model: str,
-    change_points: int,
-    own: dict[str, str],
-    search: dict[str, Any],
-) -> Family:
-    notes, stocks = Notes(), []
-    for (path, member), life in zip(sources, values, strict=True):
-        is_r = path.suffix.casefold() in (".rda", ".rds", ".rdata")
-        choosing = Choosing(
-            lc=life.pop("lc", None), where=[f"species={member}"] if member and not is_r else None
-        )
-        own_reading = dataclasses.replace(reading, object=member) if member and is_r else reading
-        name, keys = member or path.stem, {"life_history": life, "search": search}
-        stocks.append(load_stock(name, [path], own_reading, choosing, notes, **keys))
-    if not all(count.isdecimal() for count in own.values()):
-        raise InputError("--own takes STOCK=N, where N is a whole number.")
-    own_changes = {name: int(count) for name, count in own.items()}
-    limits = search_of(stocks[0].settings.search)
-    fit = models.fit_complex(
-        [data.data for data in stocks], model, change_points, limits, own_changes=own_changes
-    )
-    return require_a_fit(
-        Family("complex", [fit], shown=[fit]), notes, *(data.sample.observed for data in stocks)
-    )
-
-
-def _plain(value: Any) -> Any:
-    """For JSON: lists for arrays, and null for NaN."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _status(family: Family, data: FitRequest, notes: Notes) -> dict[str, Any]:
+def _status(fit: Any, family: Family, request: FitRequest, notes: Notes) -> dict[str, Any]:
     """Judge an integrated fit as summary.csv would, with 90% intervals."""
-    fit, asked = family.selected, data.settings.status
-    assert isinstance(fit, IntegratedFit)
-    life = resolve_life(data.settings, data.sample.observed, Notes())
-    biology = Biology("stock", life, ChosenSelectivity("estimate"), asked.target_spr)
-    model = StatusModel(fit, family, biology)
-    status, draws = model.status, model.draws(asked.draws, 0)
-    rule, question = VerdictRule(asked.verdict_probability, status, draws), ""
-    if not fit.failures:
-        inputs = StockInputs(data.sample, data.settings, model.data, {note.code for note in notes})
-        question = open_questions(weigh_doubts(inputs, model, rule, notes))
-    is_usable, p_overfished = (
-        not (fit.failures or question),
-        draws.p_overfished(asked.overfished_below),
+    fishery, sample, settings, seed, _ = request
+    options = settings.status
+    life = resolve_life(settings, sample.observed, Notes())
+    model = StatusModel(
+        fit, family, Biology(fishery.name, life, ChosenSelectivity("estimate"), options.target_spr)
     )
+    status = model.status
+    draws = model.draws(options.draws, seed)
+    rule = VerdictRule(options.verdict_probability, status, draws)
+    inputs = StockInputs(sample, settings, fishery, {note.code for note in notes})
+    question = None if fit.failures else open_questions(weigh_doubts(inputs, model, rule, notes))
+    is_usable = not (fit.failures or question)
+    p_overfished = draws.p_overfished(options.overfished_below)
     has_biomass = is_usable and not math.isnan(p_overfished)
     result = {
-        "year": fit.histories[0].years[-1],
+        "year": model.last_year,
         "status": rule.verdict(status) if is_usable else UNDETERMINED,
         "p_overfishing": draws.p_overfishing,
         "biomass_status": biomass_verdict(p_overfished, rule.threshold) if has_biomass else None,
         "p_overfished": p_overfished,
-        "question": str(question) or None,
+        "question": question or None,
         "spr": status.spr,
         "f30": status.limit,
         "f_over_f30": status.relative_f[-1],
@@ -174,99 +135,153 @@ def _status(family: Family, data: FitRequest, notes: Notes) -> dict[str, Any]:
     return result
 
 
-def describe(family: Family, status: dict[str, Any]) -> dict[str, Any]:
-    fit = family.selected
-    assert fit is not None
+def _attributes(holder: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(holder, name, None) for name in names}
+
+
+def _result(fit: models.Fit, family: Family, status: dict[str, Any]) -> dict[str, Any]:
+    """Return all that is printed of a family's selected fit, in the types that JSON has."""
     rivals = models.rivals(fit)
     histories = {
-        stock.name: {
-            "z": h.z,
-            "z_se": h.z_se,
-            "change_points": h.change_points,
-            "change_point_se": h.change_point_se,
-            "years": h.years,
-            "z_by_year": h.z_by_year,
-            "lc": getattr(stock, "lc", None),
-        }
-        for stock, h in zip(fit.stocks, fit.histories, strict=True)
+        stock.name: _attributes(history, *_OF_HISTORY) | _attributes(stock, "lc")
+        for stock, history in zip(fit.stocks, fit.histories, strict=True)
     }
     result = {
-        "model": fit.model,
-        "label": fit.label,
-        **(histories[fit.stocks[0].name] if len(histories) == 1 else {"stocks": histories}),
-        **{
-            name: getattr(fit, name)
-            for name in ("nll", "aic", "aicc", "n_parameters", "n_observations", "exhaustive")
-        },
-        **{name: estimate.value for name in _NAMED if (estimate := fit.estimate(name))},
+        **_attributes(fit, "model", "label"),
+        **({"stocks": histories} if fit.stocks[1:] else histories[fit.stocks[0].name]),
+        **_attributes(fit, *_OF_FIT),
+        **{estimate.name: estimate.value for estimate in filter(None, map(fit.estimate, _NAMED))},
         **status,
         "usable": not (fit.failures or status.get("question")),
         "estimates": [*estimate_rows(fit, examine(fit, in_depth=False))],
-        "checks": [
-            dataclasses.asdict(check)
-            for check in (*fit.checks, *fit.further_checks(), rival_check(rivals))
-        ],
-        "rivals": [dataclasses.asdict(rival) for rival in rivals],
-        "candidates": [
-            {"label": one.label, "nll": one.nll, "aicc": one.aicc} for one in family.fits
-        ],
+        "checks": [*map(asdict, (*fit.checks, *fit.further_checks(), rival_check(rivals)))],
+        "rivals": [*map(asdict, rivals)],
+        "candidates": [_attributes(candidate, "label", "nll", "aicc") for candidate in family.fits],
     }
-    return dict(_plain(result))
+    # Arrays become lists, and NaN and infinity become None.
+    text = json.dumps(result, default=lambda array: array.tolist())
+    return json.loads(text, parse_constant=lambda _: None)
 
 
-def as_text(result: dict[str, Any]) -> str:
-    def number(value: float | None, name: str = "") -> str:
-        return (
-            "-" if value is None else format(value, ".2f" if name.startswith("change") else ".4g")
-        )
+def _number(value: float | None, style: str = ".2f") -> str:
+    return "-" if value is None else format(value, style)
 
-    if result.get("question"):
-        return f"There is no status. {result['question']}"
+
+def _as_text(result: dict[str, Any]) -> str:
+    if question := result.get("question"):
+        return f"There is no status. {question}"
+    has_status = "status" in result
     rows = [["stock", "parameter", "estimate", "SE", "95% interval"]]
     for row in result["estimates"]:
-        name, ends = row["parameter"], (row.get("lower"), row.get("upper"))
-        interval = (
-            f"{number(ends[0], name)} to {number(ends[1], name)} ({row['interval']})"
-            if "interval" in row
-            else ""
-        )
+        style = ".2f" if row["parameter"].startswith("change") else ".4g"
+        value, lower, upper = (_number(row.get(key), style) for key in ("value", "lower", "upper"))
+        interval = f"{lower} to {upper} ({row['interval']})" if "interval" in row else ""
         rows.append(
-            [row["stock"] or "all", name, number(row["value"], name), number(row["se"]), interval]
+            [row["stock"] or "all", row["parameter"], value, _number(row["se"], ".4g"), interval]
         )
-    if "status" in result:
-        # The status has wider intervals, with model error, and they are the ones to quote.
-        rows = [row[:-1] for row in rows]
+    # A status has wider intervals, with model error, and they are the ones to quote.
+    columns = slice(0 if "stocks" in result else 1, -1 if has_status else None)
     parts = [
         result["label"] + ("" if result["usable"] else " (FAILS A CHECK: do not use)"),
-        aligned([row if "stocks" in result else row[1:] for row in rows]),
+        aligned([row[columns] for row in rows]),
     ]
-    if "status" in result and result["usable"]:
-        low, high = (number(result[f"spr_{end}"], "change") for end in ("lower", "upper"))
+    if has_status and result["usable"]:
         parts.append(
-            f"In {result['year']:.0f}, F/F30% is {number(result['f_over_f30'], 'change')} and SPR"
-            f" {result['spr']:.2f} (90% interval {low} to {high}, with model error). The"
-            f" probability of overfishing is {percent(result['p_overfishing'])}, so the status is"
-            f" {result['status']}."
+            f"In {result['year']:.0f}, F/F30% is {_number(result['f_over_f30'])} and SPR"
+            f" {result['spr']:.2f} (90% interval {_number(result['spr_lower'])} to"
+            f" {_number(result['spr_upper'])}, with model error). The probability of overfishing is"
+            f" {percent(result['p_overfishing'])}, so the status is {result['status']}."
         )
         if result["biomass_status"]:
             parts[-1] += (
-                f" The probability that the stock is overfished is"
-                f" {percent(result['p_overfished'])}, so that status is {result['biomass_status']}."
+                f" The probability that the stock is overfished is {percent(result['p_overfished'])},"
+                f" so that status is {result['biomass_status']}."
             )
-    if len(members := result.get("members", [])) > 1:
-        sprs = [[one["member"], f"{one['spr']:.2f}"] for one in members]
+    sprs = [[member["member"], f"{member['spr']:.2f}"] for member in result.get("members", ())]
+    if sprs[1:]:
         parts.append(aligned([["member of the ensemble", "SPR"], *sprs]))
     if result["n_parameters"] is not None:
         scores = [
-            [one["label"], f"{one['nll']:.3f}", number(one["aicc"], "change")]
-            for one in result["candidates"]
+            [fit["label"], f"{fit['nll']:.3f}", _number(fit["aicc"])]
+            for fit in result["candidates"]
         ]
         parts.append(aligned([["model", "NLL", "AICc"], *scores]))
     for rival in result["rivals"]:
-        steps = (
-            f"Z {', '.join(f'{z:.2f}' for z in rival['z'][name])} at"
-            f" {', '.join(f'{d:.1f}' for d in years)}"
+        steps = "; ".join(
+            f"Z {listed(rival['z'][name], 2)} at {listed(years, 1)}"
             for name, years in rival["change_points"].items()
         )
-        parts.append(f"Rival optimum, AICc +{rival['delta_aicc']:.1f}: {'; '.join(steps)}")
+        parts.append(f"Rival optimum, AICc +{rival['delta_aicc']:.1f}: {steps}")
     return "\n\n".join(parts)
+
+
+def _print_fit(fit: models.Fit, family: Family, status: dict[str, Any], flags: Flags) -> None:
+    result = _result(fit, family, status)
+    print(json.dumps(result, indent=2) if flags["as_json"] else _as_text(result))
+    for check in result["checks"]:
+        if check["outcome"] != "pass":
+            level = "Failed check" if check["outcome"] == "fail" else "Warning"
+            tell(f"{level} ({check['name']}): {check['message']} {check['remedy']}")
+    # A fit that the user asked for by its number of changes is a result, even if it fails a check.
+    if flags["change_points"] is None and not result["usable"]:
+        raise typer.Exit(NOT_FITTED)
+
+
+def fit_one_stock(paths: list[Path], flags: Flags) -> None:
+    model = flags["model"]
+    notes = Notes()
+    if model == "mlcr" and not flags["index"]:
+        notes.warn("index_taken_as_numbers")
+    request = _load("stock", paths, flags, notes, models=_models_section(flags))
+    family = fit_family(model.replace("lbspr", "equilibrium"), request)
+    fit = family.selected
+    if not fit:
+        tell_notes(notes, request.sample.observed)
+        raise InputError(next(iter(family.skipped.values())))
+    z = fit.histories[0].z_by_year[-1]
+    m = getattr(request.data, "m", None)
+    if m and z < m and model != "effort":
+        notes.warn("z_below_m", z=z, m=m)
+    status = _status(fit, family, request, notes) if model == "integrated" else {}
+    family.add_notes(notes)
+    tell_notes(notes, request.sample.observed)
+    _print_fit(fit, family, status, flags)
+
+
+def fit_several_stocks(paths: list[Path], flags: Flags) -> None:
+    """Fit a complex, whose stocks are each a file, or each a --member of one file."""
+    members = flags["member"]
+    if members and paths[1:]:
+        raise InputError("--member picks stocks from one file. Give one file, or no --member.")
+    names = members or [path.stem for path in paths]
+    by_stock = pick(flags, "linf", "k", "lc", "m")
+    for flag, values in by_stock.items():
+        if len(values) != len(names):
+            raise InputError(
+                f"--{flag} is given {len(values)} time(s) for {len(names)} stock(s). Give it once"
+                " for each."
+            )
+    own_changes = dict(pairs({"own": flags["own_changes"]}, "own"))
+    if not all(map(str.isdecimal, own_changes.values())):
+        raise InputError("--own takes STOCK=N, where N is a whole number.")
+
+    notes = Notes()
+    requests = []
+    for number, name in enumerate(names):
+        stock_flags = flags | {flag: values[number] for flag, values in by_stock.items()}
+        path = paths[0 if members else number]
+        if members:
+            is_r_file = path.suffix.casefold() in R_SUFFIXES
+            stock_flags |= {"object": name} if is_r_file else {"where": [f"species={name}"]}
+        requests.append(_load(name, [path], stock_flags, notes))
+    fit = models.fit_complex(
+        [request.data for request in requests],
+        flags["model"],
+        flags["change_points"],
+        requests[0].search,
+        own_changes={name: int(count) for name, count in own_changes.items()},
+    )
+    family = Family("complex", [fit])
+    family.add_notes(notes)
+    tell_notes(notes, *(request.sample.observed for request in requests))
+    _print_fit(fit, family, {}, flags)

@@ -1,6 +1,5 @@
-"""`lbar init`: a new project, for the example or for the user's own files."""
-
-from __future__ import annotations
+"""`lbar init` makes a new project, for the example or for the user's own files."""
+# ruff: noqa: B008, RUF009
 
 import contextlib
 import json
@@ -9,19 +8,28 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Any, Literal
 
 import typer
 
-from lbar import resources
+from lbar.cli.options import (
+    AgedFishFlags,
+    Kind,
+    ReadingFlags,
+    StockFlags,
+    argument,
+    option,
+    with_flags,
+)
 from lbar.cli.project import DEFAULT_CONFIG, SCHEMA, SCHEMA_LINK
-from lbar.core import files
-from lbar.drafting.options import Choosing, Describing, ReadingFlags, Staging, with_groups
+from lbar.core.files import write_text
 from lbar.errors import InputError
+from lbar.resources import ROOT
 from lbar.results.outcome import printable, tell
 
-_KEYS, _SNAKEFILE, _IGNORE = Path("config/README.md"), Path("Snakefile"), Path(".gitignore")
+_REFERENCE, _SNAKEFILE, _IGNORE = map(Path, ("config/README.md", "Snakefile", ".gitignore"))
 _INCLUDE = """\
 from lbar.resources import SNAKEFILE
 
@@ -38,29 +46,50 @@ _GENERATED = "/results/\n/.lbar/\n/.snakemake/\n/confidentiality.key\n"
 _PRIVATE = "# Remove the next line if the data may be shared.\n/data/\n"
 
 
-def _require_room(folder: Path, names: Iterable[Path]) -> None:
-    for path in (folder / name for name in names):
-        if blocker := next((one for one in path.parents if one.is_file()), None):
-            raise InputError(f"{blocker} is a file. Give a folder.")
+@dataclass
+class _ProjectFlags:
+    linf: float | None = option("Von Bertalanffy Linf.")
+    k: float | None = option("Von Bertalanffy K, per year.")
+    l_mat: float | None = option("Length at 50% maturity. Status needs it.")
+    m: float | None = option("Natural mortality. Estimated if not given.")
+    life_history: Path | None = option(
+        "A table of those four, with a row for each species.", metavar="FILE"
+    )
+    scientific_name: str | None = option("Borrow those not given from FishLife.", metavar="NAME")
+    family: str | None = option("For a genus that FishLife lacks.", metavar="NAME")
+    mirror: Path | None = option("A folder that has FishLife's file.", metavar="DIR")
+    catch: Kind | None = option("What the catch counts.")
+    index: Kind | None = option("What the index counts.")
+    selectivity: Literal["either", "flat", "dome"] | None = option(
+        "Whether the gears miss the largest fish: dome if they do, flat if not."
+    )
+    simulated: bool = option("Label the results as simulated.", False, "--simulated")
+
+
+def _refuse_to_overwrite(folder: Path, names: Iterable[Path]) -> None:
+    for name in names:
+        path = folder / name
+        for parent in filter(Path.is_file, path.parents):
+            raise InputError(f"{parent} is a file. Give a folder.")
         if path.exists():
             raise InputError(
-                f"{folder} already has {path.relative_to(folder)}, and nothing was changed. Choose "
-                "another folder."
+                f"{folder} already has {name}, and nothing was changed. Choose another folder."
             )
 
 
-def _make(folder: Path, own: dict[Path, Path | str], ignored: str) -> None:
+def _write_project(folder: Path, contents: dict[Path, Any], ignored: str) -> None:
     """Copy each path and write each text. If that fails, take away what was made."""
     from lbar.config.schema import json_schema
 
-    schema = json.dumps(json_schema(), indent=2, ensure_ascii=False) + "\n"
-    contents = {**own, SCHEMA: schema, _SNAKEFILE: _INCLUDE}
-    contents[_KEYS] = resources.ROOT / _KEYS
-    contents |= {} if (folder / _IGNORE).exists() else {_IGNORE: ignored}
-    _require_room(folder, contents)
+    contents[SCHEMA] = json.dumps(json_schema(), indent=2, ensure_ascii=False) + "\n"
+    contents |= {_SNAKEFILE: _INCLUDE, _REFERENCE: ROOT / _REFERENCE}
+    if not (folder / _IGNORE).exists():
+        contents[_IGNORE] = ignored
+    _refuse_to_overwrite(folder, contents)
     with contextlib.ExitStack() as undo:
         for name, content in contents.items():
-            for parent in reversed((path := folder / name).parents):
+            path = folder / name
+            for parent in reversed(path.parents):
                 if not parent.exists():
                     parent.mkdir()
                     undo.callback(parent.rmdir)
@@ -68,54 +97,48 @@ def _make(folder: Path, own: dict[Path, Path | str], ignored: str) -> None:
             if isinstance(content, Path):
                 shutil.copyfile(content, path)
             else:
-                files.write_text(path, content)
+                write_text(path, content)
         undo.pop_all()
 
 
-@with_groups
+@with_flags(_ProjectFlags, StockFlags, ReadingFlags, AgedFishFlags)
 def init(
-    folder: Annotated[Path, typer.Argument(help="The new project's folder.")],
-    describing: Describing,
-    choosing: Choosing,
-    reading: ReadingFlags,
-    staging: Staging,
-    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
-    own: Annotated[
-        list[Path] | None,
-        typer.Option(
-            "--from",
-            metavar="FILE...",
-            help="Your lengths, then any catch, index, effort or aged fish.",
-        ),
-    ] = None,
+    folder: Path = argument("The new project's folder."),
+    more: list[Path] | None = typer.Argument(None, hidden=True, metavar="FILE"),
+    files: list[Path] | None = option(
+        "Your lengths, then any catch, index, effort or aged fish.",
+        None,
+        "--from",
+        metavar="FILE...",
+    ),
+    **flags: Any,
 ) -> None:
     """Start a project: for your own files with --from, and otherwise for the example.
 
     In a terminal it asks for what is missing. --unit is the unit of the lengths that you give
     here, and of any file that does not state its own.
     """
-    if not own:
-        if more or (describing, choosing, reading) != (Describing(), Choosing(), ReadingFlags()):
-            raise InputError("Name your files after --from: lbar init DIR --from FILE...")
-        data = (Path("data", one.name) for one in sorted((resources.ROOT / "data").iterdir()))
-        _make(folder, {name: resources.ROOT / name for name in (DEFAULT_CONFIG, *data)}, _GENERATED)
+    if not files:
+        if more or any(flags.values()):
+            raise InputError.of("files_need_from")
+        names = DEFAULT_CONFIG, *(path.relative_to(ROOT) for path in sorted(ROOT.glob("data/*")))
+        _write_project(folder, {name: ROOT / name for name in names}, _GENERATED)
         print(
             f"Made a project in {folder}. Go there and run `lbar run`; then edit {DEFAULT_CONFIG}."
         )
         return
 
-    from lbar.drafting.draft import WIDTH, text_of
+    from lbar.drafting import WIDTH, yaml_lines
     from lbar.drafting.planning import plan_project
-    from lbar.drafting.request import request_of
 
-    # Before any question, so that no answer is wasted.
-    _require_room(folder, (DEFAULT_CONFIG, _KEYS, SCHEMA, _SNAKEFILE))
-    request = request_of(folder, [*own, *(more or [])], describing, choosing, reading, staging)
-    plan = plan_project(request, can_ask=sys.stdin.isatty() and sys.stderr.isatty())
-    config = f"{SCHEMA_LINK.format(SCHEMA.name)}\n{text_of(plan.config)}"
-    _make(folder, {**plan.copies, DEFAULT_CONFIG: config}, _GENERATED + _PRIVATE)
+    # This comes before any question, so that no answer is wasted.
+    _refuse_to_overwrite(folder, (DEFAULT_CONFIG, _REFERENCE, SCHEMA, _SNAKEFILE))
+    is_terminal = sys.stdin.isatty() and sys.stderr.isatty()
+    plan = plan_project(folder, files + (more or []), flags, can_ask=is_terminal)
+    config = "\n".join([SCHEMA_LINK.format(SCHEMA.name), *yaml_lines(plan.config, set()), ""])
+    _write_project(folder, plan.copies | {DEFAULT_CONFIG: config}, _GENERATED + _PRIVATE)
     print(f"\n{plan.summary}\n", flush=True)
     for note in plan.notes:
         tell(textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent="  ", break_on_hyphens=False))
-    going = "" if folder.resolve() == Path.cwd() else f"cd {shlex.quote(str(folder))} && "
-    print(printable(f"Made {folder / DEFAULT_CONFIG}. Next: {going}lbar run"))
+    go_there = "" if folder.resolve() == Path.cwd() else f"cd {shlex.quote(str(folder))} && "
+    print(printable(f"Made {folder / DEFAULT_CONFIG}. Next: {go_there}lbar run"))

@@ -1,89 +1,61 @@
-"""lbar spr: reference points from a life history."""
-
-from __future__ import annotations
+"""`lbar spr` prints the reference points of a life history that is given by flags."""
 
 import dataclasses
 import json
-from typing import Annotated, Literal
+from typing import Any, Literal
 
-import typer
-
-from lbar.cli.fit import Json
+from lbar.cli.options import JSON, option
 from lbar.core.wording import target_name
 from lbar.errors import InputError
 from lbar.results.outcome import aligned
 
+_IF_ABSENT = {"lc_for_target": "any Lc would do", "fmax": "none: yield rises with F"}
+
 
 def spr(
-    linf: Annotated[float, typer.Option(help="Linf.")],
-    k: Annotated[float, typer.Option(help="K, per year.")],
-    lc: Annotated[
-        float,
-        typer.Option("--lc", "--l50", help="The length at 50% selection, in the unit of Linf."),
-    ],
-    l_mat: Annotated[float, typer.Option(help="Length at maturity, likewise.")],
-    m: Annotated[float, typer.Option(help="Natural mortality, per year.")],
-    b: Annotated[float, typer.Option(help="The length-weight exponent.")] = 3.0,
-    target: Annotated[float, typer.Option(help="The target spawning potential ratio.")] = 0.3,
-    f: Annotated[
-        float | None,
-        typer.Option(
-            min=0, max=100, help="A current F, for its SPR and the Lc that would reach the target."
-        ),
-    ] = None,
-    l_mat95: Annotated[
-        float | None, typer.Option(help="Length at 95% maturity, for a logistic curve.")
-    ] = None,
-    l95: Annotated[
-        float | None, typer.Option(help="Length at 95% selection. Without it, a knife edge at Lc.")
-    ] = None,
-    lorenzen: Annotated[bool, typer.Option("--lorenzen", help="Let M fall with weight.")] = False,
-    t0: Annotated[
-        float | None,
-        typer.Option(min=-50, max=20, help="With --max-age, adds the result by annual ages."),
-    ] = None,
-    max_age: Annotated[float | None, typer.Option(max=500, help="The plus group.")] = None,
-    rounding: Annotated[
-        Literal["nearest", "up", "down"], typer.Option(help="How annual ages are rounded.")
-    ] = "nearest",
-    as_json: Json = False,
+    linf: float = option("Linf.", ...),
+    k: float = option("K, per year.", ...),
+    lc: float = option("The length at 50% selection, in the unit of Linf.", ..., "--lc", "--l50"),
+    l_mat: float = option("Length at maturity, likewise.", ...),
+    m: float = option("Natural mortality, per year.", ...),
+    b: float = option("The length-weight exponent.", 3.0),
+    target: float = option("The target spawning potential ratio.", 0.3),
+    f: float | None = option(
+        "A current F, for its SPR and the Lc that would reach the target.", min=0, max=100
+    ),
+    l_mat95: float | None = option("Length at 95% maturity, for a logistic curve."),
+    l95: float | None = option("Length at 95% selection. Without it, a knife edge at Lc."),
+    lorenzen: bool = option("Let M fall with weight.", False, "--lorenzen"),
+    t0: float | None = option("With --max-age, adds the result by annual ages.", min=-50, max=20),
+    max_age: float | None = option("The plus group.", max=500),
+    rounding: Literal["nearest", "up", "down"] = option("How annual ages are rounded.", "nearest"),
+    as_json: bool = JSON,
 ) -> None:
     """Find the F that gives a target spawning potential ratio."""
     from lbar.config.life_history import LifeHistoryValues
-    from lbar.drafting.loading import validated
+    from lbar.drafting.flags import validated
     from lbar.lengths import Selectivity
     from lbar.status import LifeHistory, annual_f_at_spr, reference_points
 
-    validated(
-        LifeHistoryValues,
-        {"linf": linf, "k": k, "m": m, "b": b, "l_mat": l_mat, "t0": t0, "max_age": max_age},
-    )
+    values: dict[str, Any] = {
+        "linf": linf, "k": k, "m": m, "b": b, "l_mat": l_mat, "t0": t0, "max_age": max_age,
+    }  # fmt: skip
+    validated(LifeHistoryValues, **values)
     if (t0 is None) != (max_age is None):
         raise InputError("Annual ages need both --t0 and --max-age.")
-    life = LifeHistory(
-        linf=linf,
-        k=k,
-        m=m,
-        l_mat=l_mat,
-        b=b,
-        l_mat95=l_mat95,
-        lorenzen=lorenzen,
-        t0=t0,
-        max_age=max_age,
-    )
-    selection = lc if l95 is None else Selectivity(lc, l95)
-    values = dataclasses.asdict(reference_points(life, selection, f or 0.0, target))
+    life = LifeHistory(**values, l_mat95=l_mat95, lorenzen=lorenzen)
+    selectivity = lc if l95 is None else Selectivity(lc, l95)
+    points = dataclasses.asdict(reference_points(life, selectivity, f or 0.0, target))
     if f is None:
-        del values["current_spr"], values["lc_for_target"]
+        del points["current_spr"], points["lc_for_target"]
     if t0 is not None:
-        values["f_target_annual"] = annual_f_at_spr(life, selection, target, rounding)
+        points["f_target_annual"] = annual_f_at_spr(life, selectivity, target, rounding)
     if as_json:
-        print(json.dumps({"target": target} | values, indent=2))
+        print(json.dumps({"target": target} | points, indent=2))
         return
-    name = target_name(target)
-    names = {
-        "f_target": name,
-        "f_target_annual": f"{name}, annual ages",
+    labels = {
+        "f_target": target_name(target),
+        "f_target_annual": f"{target_name(target)}, annual ages",
         "f30": "F30%",
         "f40": "F40%",
         "f01": "F0.1",
@@ -91,14 +63,12 @@ def spr(
         "current_spr": "SPR at F",
         "lc_for_target": "Lc for the target",
     }
-    absent = {"lc_for_target": "any Lc would do", "fmax": "none: yield rises with F"}
+    # By label, so that a target of 30% or 40% is shown once.
     rows = {
-        names[key]: (
-            absent.get(key, "none: no F reaches it")
-            if values[key] is None
-            else f"{values[key]:.4f}"
-        )
-        for key in names
-        if key in values
+        label: _IF_ABSENT.get(key, "none: no F reaches it")
+        if points[key] is None
+        else f"{points[key]:.4f}"
+        for key, label in labels.items()
+        if key in points
     }
-    print(aligned(list(rows.items())))
+    print(aligned([*rows.items()]))

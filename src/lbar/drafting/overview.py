@@ -1,105 +1,258 @@
-"""How well each species and gear of a file was sampled, for `inspect` and `init`.
+"""Describe what a file holds: how well each species and gear was sampled, and its yearly series.
 
-The catch and indices that were found, as `lbar series` and `lbar init` show them.
+`lbar inspect` prints all of this, with a block of config to paste. `lbar init` and `lbar series`
+use parts of it.
 """
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
+import yaml
 
-from lbar.core.wording import join_words, listed
+from lbar.core.wording import join_words, listed, plural
+from lbar.data import hidden_groups
 from lbar.data.series import CatchAndIndices
-from lbar.errors import InputError
-from lbar.ingest import roles
+from lbar.drafting import FILL_IN, key_of, labelled, subject_of, without_blanks
+from lbar.drafting.files import Source
+from lbar.ingest.dataset import SERIES_VALUES, WARN, Dataset, remarks
 from lbar.ingest.filters import fold, present
+from lbar.ingest.roles import CATEGORIES
+from lbar.results.outcome import aligned
 
+# A stock is worth assessing by its mean lengths if it has this many years with this many fish.
 FEWEST_YEARS, FEWEST_FISH = 10, 30
-_SHOWN = (*roles.CATEGORIES, "partition", "length_type")
+MOST_ROWS = 25
+_CATEGORIES = (*CATEGORIES, "partition", "length_type")
 
 
-def _one_spelling(column: pd.Series) -> pd.Series:
-    spellings = {fold(name): name for name in present(column)}
-    return column.map(lambda name: spellings.get(fold(name), "")).astype(str)
+def values_in(rows: pd.DataFrame, column: str | None) -> list[str]:
+    """Return a column's distinct values, the commonest first, or none if there is no column."""
+    return present(rows[column]) if column in rows else []
 
 
-def tidied(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The rows with one name for each category, and the category columns that hold any."""
-    # Filters take a code's name too, and it says more.
-    named = (name for name in _SHOWN if f"{name}_name" in rows and all(rows[f"{name}_name"]))
-    rows = rows.assign(**{name: rows[f"{name}_name"] for name in named})
-    columns = [name for name in _SHOWN if name in rows and present(rows[name])]
-    return rows.assign(**{name: _one_spelling(rows[name]) for name in columns}), columns
+def with_one_spelling(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows with one spelling for each value of a category, and names for its codes."""
+    rows = rows.copy(deep=False)
+    for category in _CATEGORIES:
+        # Filters take a code's name too, and it says more.
+        if all(rows.get(f"{category}_name", [""])):
+            rows[category] = rows[f"{category}_name"]
+        if spellings := {fold(name): name for name in values_in(rows, category)}:
+            respelt = {name: spellings.get(fold(name), "") for name in rows[category].unique()}
+            rows[category] = rows[category].map(respelt).astype(str)
+    return rows
 
 
 def species_column(rows: pd.DataFrame) -> str | None:
     # MEDITS's three letters for a species need their genus.
-    names = ("species_code",) if "genus" in rows else ("species", "species_code")
-    return next((name for name in names if name in rows and present(rows[name])), None)
+    columns = ["species_code"] if "genus" in rows else ["species", "species_code"]
+    return next((column for column in columns if values_in(rows, column)), None)
 
 
 def tally(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """By the keys, with the most fish first: fish, trips, years, and years with enough fish."""
-    rows = rows.assign(trip=rows["trip"].where(rows["trip"] >= 0))
+    """Count the fish, trips and years of each group, with the most fish first.
+
+    `good` counts the years that are not known to have few fish, and `unknown` those with no count.
+    The key "all" makes one group of all the rows.
+    """
+    rows = rows.assign(all="all", trip=rows["trip"].where(rows["trip"] >= 0))
     by_year = rows.groupby([*keys, "year"])["count"].sum(min_count=1).reset_index()
-    by_year["is_enough"] = ~(by_year["count"] < FEWEST_FISH)
+    by_year["is_good"] = ~(by_year["count"] < FEWEST_FISH)
     by_year["is_unknown"] = by_year["count"].isna()
     table = by_year.groupby(keys).agg(
         fish=("count", "sum"),
         first=("year", "min"),
         last=("year", "max"),
         years=("year", "size"),
-        good=("is_enough", "sum"),
+        good=("is_good", "sum"),
         unknown=("is_unknown", "sum"),
     )
     table["trips"] = rows.groupby(keys)["trip"].nunique()
     return table.sort_values(["fish", "years"], ascending=False, kind="stable")
 
 
-_COLUMNS = ["year", "gear", "name", "catch", "catch_cv", "index", "index_cv", "unit", "kind"]
+def tally_in_words(tallies: pd.DataFrame) -> dict[str, str]:
+    """Put each named group of a tally in words, such as "720 fish in 12 years, 2000-2011"."""
+    descriptions = {}
+    for group in tallies.drop("", errors="ignore").itertuples():
+        years = f"{plural(group.years, 'year')}, {group.first:.0f}-{group.last:.0f}"
+        descriptions[group.Index] = f"{group.fish:,.0f} fish in {years}" if group.fish else years
+    return descriptions
 
 
-def series_table(found: CatchAndIndices, mapped: Sequence[str]) -> pd.DataFrame:
-    """In a shape that lbar reads. `mapped` holds the --column flags that were given."""
-    if found.catch.empty and found.indices.empty:
-        free = (
-            role
-            for role in ("catch", "index")
-            if not any(one.startswith(f"{role}=") for one in mapped)
+def _years_and_kind(series: pd.DataFrame) -> str:
+    kind = {"weight": ", by weight", "numbers": ", in numbers"}.get(series["kind"].iloc[0], "")
+    years = series.dropna(subset="value")["year"] // 1
+    return f"{years.min():g}-{years.max():g}{kind}"
+
+
+def describe_series(tables: CatchAndIndices) -> str:
+    """Describe a stock's catch and indices in one line, which is blank if it has none."""
+    line = ""
+    if len(tables.catch):
+        line = f"Catch: {_years_and_kind(tables.catch)}"
+        if unit := tables.stated("catch", "unit"):
+            line += f" ({unit})"
+        if gears := listed(filter(None, tables.catch["name"].unique())):
+            line += f", of {gears}"
+        line += "."
+    indices = []
+    for name, index in tables.indices.groupby("name", sort=False):
+        use = "" if tables.is_index_used[index.index].any() else ", not used"
+        indices.append(
+            f"{name} ({_years_and_kind(index)}{use})" if name else _years_and_kind(index)
         )
-        ways = "; ".join(roles.mapping(role, "NAME") for role in free)
-        raise InputError(
-            "No catch and no index were found." + f" Name a column: {ways}." * bool(ways)
-        )
-    parts = (
-        table.rename(columns={"value": role, "cv": f"{role}_cv"})
-        for role, table in (("catch", found.catch), ("index", found.index))
-        if len(table)
+    if indices:
+        line += f" {'Indices' if indices[1:] else 'Index'}: {join_words(indices)}."
+    return line.strip()
+
+
+def _tally_with_medians(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Add to a tally each group's median length, among the numbers that its rows stand for."""
+    keys = keys or ["all"]
+    rows = rows.assign(all="all", share=rows["abundance"] * rows["expansion"].fillna(1))
+    groups = rows.groupby([*keys, "length"])["share"].sum().groupby(keys)
+    below = (groups.cumsum() / groups.transform("sum")).round(9).reset_index()
+    # When half the fish lie on each side of a gap, the median is in the middle of it.
+    low, high = (
+        below[is_past_half].groupby(keys)["length"].first()
+        for is_past_half in (below["share"] >= 0.5, below["share"] > 0.5)
     )
-    return pd.concat([*parts] or [pd.DataFrame()]).reindex(columns=_COLUMNS)
+    return tally(rows, keys).assign(median=(low + high) / 2).reset_index()
 
 
-def _span(table: pd.DataFrame) -> str:
-    counted = {"weight": "by weight", "numbers": "in numbers"}.get(table["kind"].iloc[0], "")
-    years = table["year"][table["value"].notna()] // 1
-    return ", ".join(filter(None, (f"{years.min():g}-{years.max():g}", counted)))
+def _as_table(title: str, tallies: pd.DataFrame, keys: list[str]) -> str:
+    lines = [[*keys, "fish", "trips", "years", f"years with {FEWEST_FISH}+ fish", "median length"]]
+    for group in tallies.head(MOST_ROWS).itertuples():
+        good_years = f"{group.good - group.unknown}"
+        if group.unknown == group.years:
+            good_years = "no counts"
+        elif group.unknown:
+            good_years += f", and {group.unknown} with no counts"
+        lines.append(
+            [
+                *(getattr(group, key) or "(blank)" for key in keys),
+                *(f"{count:,.0f}" if count else "-" for count in (group.fish, group.trips)),
+                f"{group.first:.0f}-{group.last:.0f} ({group.years})",
+                good_years,
+                f"{group.median:.4g}",
+            ]
+        )
+    more = f"\n... and {len(tallies) - MOST_ROWS} more" if len(tallies) > MOST_ROWS else ""
+    return f"{title}\n{aligned(lines)}{more}"
 
 
-def describe_series(found: CatchAndIndices) -> str:
-    """In one line, which is blank if there are none."""
-    parts = []
-    if len(catch := found.catch):
-        gears = [name for name in catch["name"].unique() if name]
-        unit = found.stated("catch", "unit")
-        whose = f", of {listed(gears)}" * bool(gears)
-        parts.append(f"Catch: {_span(catch)}{f' ({unit})' * bool(unit)}{whose}")
-    if len(found.indices):
-        indices = [
-            f"{name} ({_span(own)}{'' if found.is_index_used[own.index].any() else ', not used'})"
-            if name
-            else _span(own)
-            for name, own in found.indices.groupby("name", sort=False)
-        ]
-        parts.append(f"{'Indices' if indices[1:] else 'Index'}: {join_words(indices)}")
-    return " ".join(f"{part}." for part in parts)
+def _describe_lengths(table: pd.DataFrame, data: Dataset, stocks: list[Any]) -> Iterator[str]:
+    """Yield the paragraphs on a file's lengths.
+
+    Each stock that is worth assessing adds its filters and its type of length to `stocks`.
+    """
+    faults = table["fault"].value_counts().items()
+    yield "Rows\n" + aligned(
+        [[fault or "usable", f"{count:,}"] for fault, count in faults if count]
+    )
+    rows = with_one_spelling(table[table["fault"] == ""])
+    if rows.empty:
+        return
+    for key in _CATEGORIES:
+        if values_in(rows, key):
+            yield _as_table(f"By {key.replace('_', ' ')}", _tally_with_medians(rows, [key]), [key])
+    by_year = rows.groupby("year")["count"].sum(min_count=1).dropna()
+    if cells := [f"{year:.0f}: {count:,.0f}" for year, count in by_year.items()]:
+        six_to_a_line = itertools.zip_longest(*[iter(cells)] * 6, fillvalue="")
+        yield "Fish by year\n" + aligned([*six_to_a_line])
+
+    keys = [key for key in (species_column(rows), "gear") if key and values_in(rows, key)]
+    groups = _tally_with_medians(rows, keys)
+    enough = groups[(groups["good"] >= FEWEST_YEARS) & (groups[keys] != "").all(axis=1)]
+    verdict = "Enough"
+    rule = f"{FEWEST_YEARS} or more years with {FEWEST_FISH} or more fish"
+    if groups["unknown"].any():
+        verdict = "Perhaps enough"
+        rule = f"{FEWEST_YEARS} or more years, leaving out any known to have few fish"
+    if len(enough):
+        yield _as_table(f"{verdict} to assess ({rule})", enough, keys)
+    else:
+        yield f"No combination has {rule}. The block below is for the largest."
+        enough = groups.head(1)
+
+    # These are what `lbar means` would ask or say of each stock's rows.
+    doubts = []
+    for _, group in enough[keys].iterrows():
+        fish = rows[(rows[keys] == [*group]).all(axis=1)]
+        questions = [f"To settle first: {text}" for text in hidden_groups.questions(fish, data, ())]
+        doubts += questions or [f"Warning: {text}" for text in remarks(fish, WARN)]
+        filters = {key.removesuffix("_code"): name for key, name in group.items() if name}
+        if {"discarded", "retained"} <= {*values_in(fish, "partition_name")}:
+            filters["where"] = {"partition": "retained"}
+        kinds = fish.get("length_type", pd.Series())
+        stocks.append((filters, next(iter(kinds[kinds != ""].mode()), "")))
+    yield from [*dict.fromkeys(doubts)][:MOST_ROWS]
+
+
+def _describe_columns(table: pd.DataFrame, entries: pd.DataFrame | None) -> str:
+    """Tabulate the years and the range of each series in a yearly table."""
+    columns = dict(table.filter(SERIES_VALUES))
+    if entries is not None:
+        for (part, gear), rows in entries.groupby(["part", "gear"]):
+            columns[f"{part} {gear}".strip()] = rows.set_index("row")["value"]
+    lines = [["series", "years", "least", "most"]]
+    for name, values in [*columns.items()][:MOST_ROWS]:
+        years = table["year"][values.dropna().index].dropna()
+        if len(years):
+            span = f"{years.min():g}-{years.max():g} ({years.nunique()})"
+            lines.append([name, span, f"{values.min():.4g}", f"{values.max():.4g}"])
+    return "Series\n" + aligned(lines)
+
+
+def _config_block(source: Source, stocks: list[Any]) -> str:
+    """Write the config for a file and its stocks, each given as its filters and type of length."""
+    data = source.data
+    lc = FILL_IN if data.lengths is None else "mode"
+    entries: dict[str, Any] = {}
+    for filters, length_type in stocks:
+        species = labelled("species", filters.get("species", ""))
+        subject = species or subject_of(data.stock_name, source.path.name)
+        key = key_of(f"{subject} {labelled('gear', filters.get('gear', ''))}", entries)
+        entries[key] = without_blanks(
+            sources="extract",
+            unit=data.unit or FILL_IN,
+            filters=filters,
+            length_type=length_type,
+            lc="lc" not in data.constants and lc,
+            life_history={
+                name: FILL_IN for name in ("linf", "k", "m", "l_mat") if name not in data.constants
+            },
+        )
+    extract = {"path": source.path.as_posix()} | source.reading.model_dump(exclude_defaults=True)
+    if stocks and not data.unit:
+        extract["unit"] = FILL_IN
+    config = without_blanks(sources={"extract": extract}, stocks=entries)
+    return (
+        "# For config/config.yaml. Replace each FILL IN, or let `lbar init DIR --from FILE` ask.\n"
+        + yaml.safe_dump(config, sort_keys=False, allow_unicode=True).rstrip()
+    )
+
+
+def describe_file(source: Source) -> str:
+    """Return all that `lbar inspect` prints of a file that has been read."""
+    data = source.data
+    paragraphs = [
+        f"{name}\n" + aligned([row[1:] for row in rows])
+        for name, rows in itertools.groupby(data.detected, lambda row: row[0])
+    ]
+    paragraphs += [f"Warning: {text}" for text in (*data.warnings, *data.doubts.values())]
+    paragraphs += [f"Note: {text}" for text in data.notes]
+    if stored := ", ".join(f"{name} {value:g}" for name, value in data.constants.items()):
+        paragraphs.append(f"Stored in the file: {stored}")
+    stocks: list[Any] = []
+    if data.lengths is not None:
+        paragraphs += _describe_lengths(data.lengths, data, stocks)
+    if data.series is not None:
+        paragraphs.append(_describe_columns(data.series, data.entries))
+        if not stocks and "mean_length" in data.series:
+            names = values_in(data.series, "species") or [""]
+            stocks = [(without_blanks(species=name), "") for name in names]
+    return "\n\n".join([*paragraphs, _config_block(source, stocks)])

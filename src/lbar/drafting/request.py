@@ -1,187 +1,250 @@
-"""What the user has asked for, by flags and by answers to the readers' questions."""
+"""Hold what the user has asked of `lbar init`, by flags and by answers to questions.
 
-from __future__ import annotations
+In a terminal, a question is put to the user. Anywhere else it is listed as a problem, if the
+project cannot do without the answer. An offer is a flag that a file's reader suggests when it
+refuses the file, such as --date-order.
+"""
 
-import dataclasses
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import typer
+
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.source import VALUE_ROLES, Reading
-from lbar.config.stock import StockSettings
 from lbar.core.messages import Message
-from lbar.drafting import options
-from lbar.drafting.ages import AGED_ROLES, has_column, part_files
-from lbar.drafting.asking import offers_in, pick, prompt
-from lbar.drafting.file_names import sheets_of
-from lbar.drafting.flags import FOR_EVERY_FILE, readings_for
-from lbar.drafting.loading import reading_of, stock_keys, validated
-from lbar.errors import Problems
+from lbar.drafting import flags as flagged
+from lbar.drafting import without_blanks
+from lbar.drafting.files import Source
+from lbar.drafting.flags import Flags, pick, validated
+from lbar.errors import InputError, Problems, suggest
 from lbar.ingest.containers.opening import require_file
 from lbar.ingest.dataset import file_of
-from lbar.ingest.layouts.detection import worth
+from lbar.ingest.filters import fold
 from lbar.ingest.roles import squash
+from lbar.results.outcome import aligned, printable, tell
 
-_POOL, _STOP = "all of them", "none of these"
+MOST_SHOWN = 25
+# Only a table of aged fish has columns with these roles.
+AGED_ROLES = {"age", "age_unit", "maturity"}
+_ANSWERABLE = {*Reading.model_fields, "column", "where"} - {"unit", "length_type"}
 _LISTS_OF_CODES = ("immature", "female")
+_ALL_SHEETS, _NO_OFFER = "all of them", "none of these"
 
 
-@dataclass
+def _prompt(question: str, parse: Callable[[str], Any], default: str | None = None) -> Any:
+    """Ask until `parse` accepts the answer, and return what it makes of it."""
+    while True:
+        text = typer.prompt(printable(question), default, show_default=bool(default), err=True)
+        try:
+            return parse(text.strip())
+        except InputError as error:
+            tell(str(error))
+
+
+def _menu(question: str, options: Mapping[str, str], default: str | None = None) -> str:
+    """Show each option with its description, and return the one chosen by name or by number."""
+    by_answer = {fold(name): name for name in options}
+    by_number = {str(number): name for number, name in enumerate(options, 1)}
+    # Where fleet 1 could be listed second, an answer of 1 must mean one thing.
+    is_numbered = by_answer.keys().isdisjoint(by_number)
+    if is_numbered:
+        by_answer |= by_number
+    rows = [
+        [f"  {number}." if is_numbered else " ", name, options[name]]
+        for number, name in by_number.items()
+    ]
+    tell(f"\n{question}\n{aligned(rows[:MOST_SHOWN])}")
+    if rows[MOST_SHOWN:]:
+        tell(f"  ... and {len(rows) - MOST_SHOWN} more")
+
+    def parse(text: str) -> str:
+        if name := by_answer.get(fold(text)):
+            return name
+        raise InputError(suggest(text, options))
+
+    return _prompt("Number or name" if is_numbered else "Name", parse, default)
+
+
+def offers_in(problem: Message) -> list[tuple[str, str]]:
+    """Return each offer's flag and value. A value that the user must finish ends in "..."."""
+    return [
+        (flag, re.sub(r"(?<==)(NAME|VALUE|FLEET)$|^(KG)?$", "...", value))
+        for flag, value in dict.fromkeys(problem.flags)
+        if flag in _ANSWERABLE
+    ]
+
+
 class Request:
-    """`stock` has the keys that flags give a stock, and `counts` those of its integrated model."""
+    """The flags of `lbar init`, its files, and the answers so far.
 
-    folder: Path
-    files: list[Path]
-    life_table: Path | None
-    readings: dict[Path, Reading]
-    unit: str | None
-    stock: dict[str, Any]
-    life: dict[str, float]
-    counts: dict[str, str]
-    simulated: bool
-    aged: dict[Path, Reading]
-    # The keys `scientific_name` and `family`.
-    taxon: dict[str, str]
-    mirror: str | None
+    Answers are remembered, since one that changes how a file is read starts the work again.
+    """
 
-    @property
-    def where(self) -> dict[str, list[str]]:
-        return self.stock.setdefault("filters", {}).setdefault("where", {})
+    def __init__(self, folder: Path, paths: list[Path], flags: Flags, can_ask: bool) -> None:
+        """Check the flags, and raise all that is wrong with them at once."""
+        self.folder = folder
+        self.flags = flags
+        self.can_ask = can_ask
+        self.answers: dict[str, Any] = {}
+        # With nobody to ask: what is wrong or missing, and the flags that would merely help.
+        self.problems = problems = Problems()
+        self.helpful: list[str] = []
+        # The files of lengths and series, and those of aged fish. `sort_files` fills them in.
+        self.files: list[Source] = []
+        self.aged_files: list[Source] = []
 
-    @property
-    def where_of_ages(self) -> dict[str, list[str]]:
-        """The filters on columns that only the files of aged fish have."""
+        # This is the unit of the flags' lengths, and of any file that states none.
+        self.unit = flags.get("unit")
+        self.life = pick(flags, "linf", "k", "l_mat", "m")
+        self.taxon = pick(flags, "scientific_name", "family")
+        mirror = flags.get("mirror")
+        self.mirror = mirror and mirror.resolve().as_posix()
+        table = flags.get("life_history")
+        for path in filter(None, (*paths, table)):
+            with problems.gather(str(path)):
+                require_file(path)
+        if table and self.life:
+            problems.say("life_table_and_flags")
+        if [*self.taxon] == ["family"]:
+            problems.add("--family goes with --scientific-name.")
+        with problems.gather():
+            validated(LifeHistoryValues, **self.life)
+        with problems.gather():
+            self.where = flagged.where_of(flags)
+            self.stock = flagged.stock_settings(flags)
+        with problems.gather():
+            self.reading = flagged.reading_of(flags).model_copy(update={"unit": None})
+        problems.raise_any()
+        self.life_table = Source(table, flagged.shared_part(self.reading)) if table else None
 
-        def is_in(readings: Mapping[Path, Reading], column: str) -> bool:
-            return any(has_column(sheets_of(*file), column) for file in readings.items())
+    def is_of_aged(self, column: str) -> bool:
+        """Return whether only the files of aged fish have this column of --where."""
 
-        return {
-            column: values
-            for column, values in self.where.items()
-            if squash(column) != "species"
-            and is_in(self.aged, column)
-            and not is_in(self.readings, column)
-        }
+        def is_in(files: list[Source]) -> bool:
+            return any(squash(column) in file.column_names() for file in files)
 
-    def _amend(self, path: Path, key: str, value: Any) -> None:
-        """Change how a file is read, for its lengths, for its ages or for both."""
-        if key in ("column", "where", "gear"):
-            given = options.pairs(value if isinstance(value, list) else [value], f"--{key}")
-            name, value = given[0][0], given[0][1] if len(given) == 1 else [one for _, one in given]
-            if key == "where":
-                self.where[name] = [value]
-                return
-            if key == "gear":
-                path = next(file for file in self.files if str(file) == name)
-        elif key in _LISTS_OF_CODES:
+        return squash(column) != "species" and is_in(self.aged_files) and not is_in(self.files)
+
+    def _answer(self, question: str, ask: Callable[[], Any], needed: str, helpful: str) -> Any:
+        if not self.can_ask:
+            if needed:
+                self.problems.add(needed)
+            elif helpful:
+                self.helpful.append(helpful)
+        elif question not in self.answers:
+            self.answers[question] = ask()
+        return self.answers.get(question)
+
+    def choose(
+        self,
+        question: str,
+        options: Mapping[str, str],
+        default: str | None = None,
+        needed: str = "",
+        helpful: str = "",
+    ) -> Any:
+        """Return the option that the user chooses, or None if nobody can be asked.
+
+        In that case `needed` becomes a problem, or else `helpful` is said beside any problems.
+        """
+        if self.answers.get(question) not in options:
+            self.answers.pop(question, None)
+        return self._answer(question, lambda: _menu(question, options, default), needed, helpful)
+
+    def ask_number(
+        self, question: str, section: type[Any], key: str, needed: str, helpful: str = ""
+    ) -> Any:
+        """Ask for the value of a section's key, as `choose` does. Unless `needed`, it may be blank."""
+
+        def parse(text: str) -> float | None:
+            if not (text or needed):
+                return None
+            try:
+                number = float(text)
+            except ValueError:
+                raise InputError("Give a number, such as 0.25.") from None
+            validated(section, **{key: number})
+            return number
+
+        default = None if needed else ""
+        return self._answer(question, lambda: _prompt(question, parse, default), needed, helpful)
+
+    def _apply(self, file: Source, flag: str, *texts: str) -> None:
+        """Change how a file is read, as a flag would: for its lengths, for its ages or for both."""
+        if flag == "where":
+            self.where |= flagged.where_of({flag: texts})
+            return
+        path = file.path
+        value: Any = texts[0]
+        if flag == "gear":
+            name, value = next(flagged.pairs({flag: texts}, flag))
+            path = Path(name)
+        elif flag in _LISTS_OF_CODES:
             value = [code.strip() for code in value.split(",")]
-        is_of_ages = key in vars(options.Staging()) or (key == "column" and name in AGED_ROLES)
-        targets = [] if is_of_ages else [self.readings]
-        if is_of_ages or key in ("column", "missing") or path not in self.readings:
-            targets.append(self.aged)
-        for readings in (readings for readings in targets if path in readings):
-            reading = readings[path].model_dump(exclude_defaults=True)
-            if key == "column":
-                reading["columns"] = reading.get("columns", {}) | {name: value or None}
-            elif key == "missing":
-                reading[key] = [*reading.get(key, []), value]
-            else:
-                reading[key] = value
-            readings[path] = validated(Reading, reading)
-        for other in self.files if key in ("catch_unit", "fish_weight") else ():
-            shared = {key: getattr(self.readings[path], key)}
-            self.readings[other] = self.readings[other].model_copy(update=shared)
+        columns = flagged.reading_of({"column": texts}).columns if flag == "column" else {}
 
-    def answer(self, problem: Message) -> bool:
-        """Put a reader's question to the user. Returns whether they settled it."""
-        files, offers = {*map(file_of, problem.places)}, offers_in(problem)
-        named = (path for path in (*self.readings, *self.aged) if str(path) in files)
-        path = next(named, self.files[0])
-        if offers[0][0] == "sheet":
-            reading = self.readings[path].model_copy(update={"sheet": None})
-            kinds = {one.name: worth(one, reading) for one in sheets_of(path, reading)}
-            held = {name: ("", "yearly series", "lengths")[n] for name, n in kinds.items() if n}
-            chosen = pick(f"Which sheet of {path} is to be read?", held | {_POOL: ""})
-            self._amend(path, "sheet", list(held) if chosen == _POOL else chosen)
-            return True
-        # The column at fault may have another role than the one that the reader thought of.
-        offers += [("column", "", False)] * any(key == "column" for key, *_ in offers)
-        flags: dict[str, tuple[str, Any, bool]] = {
-            f"--{key.replace('_', '-')} {value}{'' if is_whole else '...'}": (key, value, is_whole)
-            for key, value, is_whole in offers
-        }
-        # The columns of a series' gears are one answer.
-        for role in reversed(VALUE_ROLES):
-            columns = (value for key, value, is_whole in offers if is_whole and key == "column")
-            own = [f"--column {value}" for value in columns if value.startswith(f"{role}=")]
-            if len(own) > 1:
-                flags = {
-                    " ".join(own): ("column", [flags.pop(text)[1] for text in own], True)
-                } | flags
-        if (chosen := pick(problem, dict.fromkeys([*flags, _STOP], ""))) == _STOP:
-            return False
-        key, value, is_whole = flags[chosen]
-        if is_whole:
-            self._amend(path, key, value)
+        plain = [
+            file
+            for file in filter(None, (self.life_table, *self.files))
+            if file.path == path or flag in flagged.FOR_CATCH
+        ]
+        aged = [file for file in self.aged_files if file.path == path]
+        if flag in flagged.FOR_AGED_FISH or columns.keys() & AGED_ROLES:
+            targets = aged
         else:
-            hint = " (every code, with commas between)" if key in _LISTS_OF_CODES else ""
-            prompt(
-                chosen.removesuffix("...").strip() + hint,
-                lambda text: self._amend(path, key, value + text),
+            targets = plain + aged if columns or flag == "missing" else plain or aged
+        for target in targets:
+            settings = target.reading.model_dump()
+            if columns:
+                settings["columns"] |= columns
+            elif flag == "missing":
+                settings[flag].append(value)
+            else:
+                settings[flag] = value
+            target.reading = validated(Reading, **settings)
+
+    def settle(self, problem: Message) -> bool:
+        """Let the user choose among a problem's offers, and return whether they took one."""
+        places = {*map(file_of, problem.places)}
+        files = filter(None, (self.life_table, *self.files, *self.aged_files))
+        file = next((file for file in files if str(file.path) in places), self.files[0])
+        offers = offers_in(problem)
+        if offers[0][0] == "sheet":
+            file.change(sheet=None)
+            kinds = ("", "yearly series", "lengths")
+            sheets = without_blanks(
+                **{sheet.name: kinds[file.worth(sheet)] for sheet in file.sheets()}
             )
+            choice = _menu(f"Which sheet of {file.path} is to be read?", sheets | {_ALL_SHEETS: ""})
+            file.change(sheet=[*sheets] if choice == _ALL_SHEETS else choice)
+            return True
+
+        # The column at fault may have another role than the one that the reader thought of.
+        if "column" in dict(offers):
+            offers.append(("column", "..."))
+        answers = {f"--{flag.replace('_', '-')} {value}": [flag, value] for flag, value in offers}
+        # The columns of a series' gears make one answer, which is listed first.
+        for role in reversed(VALUE_ROLES):
+            labels = [
+                label
+                for label in answers
+                if label.startswith(f"--column {role}=") and not label.endswith("...")
+            ]
+            if labels[1:]:
+                values = [answers.pop(label)[1] for label in labels]
+                answers = {" ".join(labels): ["column", *values]} | answers
+        choice = _menu(problem, dict.fromkeys([*answers, _NO_OFFER], ""))
+        if choice == _NO_OFFER:
+            return False
+        flag, *values = answers[choice]
+        if choice.endswith("..."):
+            question = choice.removesuffix("...").strip()
+            if flag in _LISTS_OF_CODES:
+                question += " (every code, with commas between)"
+            _prompt(question, lambda text: self._apply(file, flag, values[0][:-3] + text))
+        else:
+            self._apply(file, flag, *values)
         return True
-
-
-def request_of(
-    folder: Path,
-    files: list[Path],
-    describing: options.Describing,
-    choosing: options.Choosing,
-    reading: options.ReadingFlags,
-    staging: options.Staging,
-) -> Request:
-    """Raises all that is wrong with the flags at once."""
-    problems, table = Problems(), describing.life_history
-    given = {k: v for k, v in dataclasses.asdict(describing).items() if v is not None}
-    life = {name: value for name, value in given.items() if name in LifeHistoryValues.model_fields}
-    for path in filter(None, (*files, table)):
-        with problems.gather(str(path)):
-            require_file(path)
-    if table and life:
-        problems.add("Give either --life-history, or --linf, --k, --l-mat and --m.")
-    if describing.family and not describing.scientific_name:
-        problems.add("--family goes with --scientific-name.")
-    with problems.gather():
-        validated(LifeHistoryValues, life)
-    with problems.gather():
-        stock = validated(StockSettings, stock_keys(choosing) | {"sources": "any"})
-    with problems.gather():
-        first = reading_of(reading)
-    problems.raise_any()
-
-    unit, first = first.unit, first.model_copy(update={"unit": None})
-    has_growth = bool(table) or {"linf", "k"} <= {*life}
-    aged, files, first = part_files(files, first, staging.as_keys(), has_growth=has_growth)
-    readings = readings_for(files, first, options.pairs(reading.gear, "--gear"), lengths_alike=True)
-    for path in aged.keys() & readings.keys():
-        is_undated = not any(worth(sheet, readings[path]) for sheet in sheets_of(path, first))
-        readings[path] = readings[path].model_copy(
-            update={"layout": "records"} if is_undated else {}
-        )
-    others = Reading(**first.model_dump(include=FOR_EVERY_FILE))
-    return Request(
-        folder,
-        files,
-        table,
-        ({table: others} if table else {}) | readings,
-        unit,
-        stock.model_dump(mode="json", exclude_defaults=True, exclude={"sources"}),
-        life,
-        {name: given[name] for name in ("catch", "index", "selectivity") if name in given},
-        describing.simulated,
-        aged,
-        {key: given[key] for key in ("scientific_name", "family") if key in given},
-        describing.mirror.resolve().as_posix() if describing.mirror else None,
-    )

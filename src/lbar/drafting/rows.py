@@ -1,10 +1,9 @@
-"""Which rows of which sources make up a stock: its species, gear and type of length."""
+"""Choose the rows of each source that make up a stock: its species, gears and type of length.
 
-from __future__ import annotations
+Each choice narrows the stock's filters, and leaves a remark that explains it. A remark is printed,
+and is written as a comment above the key of the config that it is about.
+"""
 
-import copy
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -12,269 +11,266 @@ import pandas as pd
 from lbar.config.models import Integrated
 from lbar.config.source import Filters
 from lbar.core.messages import joined, say
-from lbar.core.wording import listed, plural
+from lbar.core.wording import listed
 from lbar.data.gear_names import check_gear_names, mentions_a_survey
 from lbar.data.series_entries import gear_key
-from lbar.drafting import overview
-from lbar.drafting.asking import Asker
-from lbar.drafting.flags import OF_LENGTHS_ONLY
-from lbar.drafting.sources import ReadSource
+from lbar.drafting import Block, without_blanks
+from lbar.drafting.files import Source
+from lbar.drafting.flags import LENGTH_FILTERS
+from lbar.drafting.overview import (
+    FEWEST_YEARS,
+    species_column,
+    tally,
+    tally_in_words,
+    values_in,
+    with_one_spelling,
+)
+from lbar.drafting.request import Request
 from lbar.errors import InputError, Problems, suggest
-from lbar.ingest import filters, roles
-from lbar.ingest.filters import fold, present
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.filters import chosen, fold, role_of, usable
+from lbar.ingest.life_table import LifeRow
 from lbar.ingest.reading import stack
+from lbar.ingest.roles import filtering, squash
 
 # A gear that has gone unsampled for longer would give a stale status.
 RECENT_YEARS = 5
 _ALL_GEARS = "all together"
-_SPECIES = ("species", "species_code")
 
 
-def species_in(table: pd.DataFrame) -> dict[str, str]:
-    """Each name and code in a table, by the spelling that filters compare."""
-    return {fold(one): one for name in _SPECIES if name in table for one in present(table[name])}
+def species_in(rows: pd.DataFrame) -> dict[str, str]:
+    """Return each species' name and code in a table, by the spelling that filters compare."""
+    names = values_in(rows, "species") + values_in(rows, "species_code")
+    return {fold(name): name for name in names}
 
 
-def described(tally: pd.DataFrame) -> dict[str, str]:
-    return {
-        str(name): f"{row['fish']:,.0f} fish in " * bool(row["fish"])
-        + f"{plural(row['years'], 'year')}, {row['first']:.0f}-{row['last']:.0f}"
-        for name, row in tally.iterrows()
-        if name
-    }
+class StockDraft:
+    """A stock whose settings are being worked out, with the lengths that pass its filters."""
 
-
-def by_role(given: dict[str, Any], sources: Mapping[str, ReadSource]) -> dict[str, Any]:
-    """The filters, with each `where` on a role's column as that role's, which every file shares."""
-    found, aliases = copy.deepcopy(given), next(iter(sources.values())).data.aliases
-    for name in list(where := found.pop("where", {})):
-        role = filters.role_of(roles.squash(name), aliases).removesuffix("_code")
-        if role in (*OF_LENGTHS_ONLY, "species", "area") and role not in found:
-            found[role] = where.pop(name)
-    return found | ({"where": where} if where else {})
-
-
-@dataclass
-class ChosenRows:
-    """A stock's rows, as they are narrowed. `remarks` explain each choice, by the key it sets."""
-
-    sources: Mapping[str, ReadSource]
-    filters: dict[str, Any] = field(default_factory=dict)
-    # The part of --where that applies to each source.
-    where: Mapping[str, dict[str, list[str]]] = field(default_factory=dict)
-    remarks: dict[str, list[str]] = field(default_factory=dict)
-    # The catch of late by each gear that has lengths too, and the gear of the means among several.
-    caught: dict[str, float] = field(default_factory=dict)
-    has_catch: bool = False
+    name: str
+    # Every name and code of its species.
+    species: list[str]
+    # Its row in a table of life histories.
+    life_row: LifeRow | None = None
+    # In a region of several stocks, nobody is asked to choose each one's gear or type of length.
+    is_alone = True
+    has_catch = False
+    # The gear that gives the means, where the lengths of several are kept.
     means_gear: str | None = None
-    # The rows that pass the filters: of each source that has any, and of all, tidied.
-    kept: dict[str, pd.DataFrame] = field(init=False)
-    rows: pd.DataFrame = field(init=False)
+    length_type: str | None = None
+    # What the config says of it, and what the screen says of its lengths, series and warnings.
+    settings: Block
+    sampling: str
+    series: str
+    warnings: list[str]
 
-    def __post_init__(self) -> None:
+    def __init__(self, request: Request, sources: dict[str, Source], **filters: Any) -> None:
+        self.request = request
+        self.sources = sources
+        self.filters = filters
+        self.remarks: dict[str, list[str]] = {}
+        # The catch of late by each gear that has both lengths and catch.
+        self.recent_catch: dict[str, float] = {}
         self.narrow()
 
     def remark(self, key: str, text: str) -> None:
-        if text not in self.remarks.setdefault(key, []):
-            self.remarks[key].append(text)
+        self.remarks.setdefault(key, []).append(text)
 
-    def narrow(self, **more: Any) -> None:
-        self.filters, self.kept, problems = self.filters | more, {}, Problems()
-        wanted = Filters(**self.filters)
-        for name, source in self.sources.items():
-            if (fish := source.fish) is not None:
+    def data(self) -> dict[str, Dataset]:
+        return {key: source.data for key, source in self.sources.items()}
+
+    def narrow(self, **filters: Any) -> None:
+        """Add filters. Then `rows` are the lengths that pass, and `kept` those rows by source."""
+        self.filters |= filters
+        self.kept: dict[str, pd.DataFrame] = {}
+        problems = Problems()
+        for key, source in self.sources.items():
+            if source.has_lengths:
                 with problems.gather(str(source)):
-                    rows = fish[filters.usable(fish, wanted, source.data.aliases)]
-                    if rows.empty:
+                    passes = usable(source.rows, Filters(**self.filters), source.data.aliases)
+                    if not passes.any():
                         raise InputError("No usable row passes the filters. Try `lbar inspect`.")
-                    self.kept[name] = rows
+                    self.kept[key] = source.rows[passes]
         if not self.kept:
             problems.raise_any()
-        self.rows = overview.tidied(stack(list(self.kept.values())))[0]
+        self.first_source = self.sources[next(iter(self.kept))]
+        self.rows = with_one_spelling(stack([*self.kept.values()]))
+        self.gears = values_in(self.rows, "gear")
 
-    def values(self, column: str | None) -> list[str]:
-        return present(self.rows[column]) if column in self.rows else []
-
-    def species(self) -> dict[str, str]:
-        column = overview.species_column(self.rows)
-        return described(overview.tally(self.rows, [column])) if column else {}
+    def sampled_species(self) -> dict[str, str]:
+        """Describe how well each species in the rows was sampled, the best first."""
+        column = species_column(self.rows)
+        return tally_in_words(tally(self.rows, [column])) if column else {}
 
     def match_catch(self, catch: pd.DataFrame) -> None:
         """Find each gear's catch, by its code or its name."""
-        self.has_catch = bool(catch["value"].any())
-        if "gear" not in self.filters and len(self.values("gear")) > 1 and catch["gear"].any():
-            self._refuse_misnamed_gears(catch)
+        self.has_catch = catch["value"].any()
+        if "gear" not in self.filters and self.gears[1:] and catch["gear"].any():
+            # Lengths with no catch are left out below, which would hide a misspelt gear.
+            totals = catch.groupby("gear")["value"].sum().to_dict()
+            fisheries = [gear for gear in self.gears if not mentions_a_survey(gear)]
+            try:
+                check_gear_names(totals, fisheries, [], Integrated())
+            except InputError as error:
+                problems = (joined([problem, say("choose_gears")]) for problem in error.problems)
+                raise InputError(*problems) from None
         is_recent = catch["year"] > catch["year"].max() - 2 * RECENT_YEARS
-        for gear in self.values("gear"):
-            is_own = catch[["gear", "name"]].map(gear_key).eq(gear_key(gear)).any(axis=1)
-            if catch["value"][is_own].any():
-                self.caught[gear] = catch["value"][is_own & is_recent].sum()
-        if catch["gear"].nunique() > 1 and self.values("gear") and not self.caught:
+        for gear in self.gears:
+            is_of_gear = catch[["gear", "name"]].map(gear_key).eq(gear_key(gear)).any(axis=1)
+            if catch["value"][is_of_gear].any():
+                self.recent_catch[gear] = catch["value"][is_of_gear & is_recent].sum()
+        if catch["gear"].nunique() > 1 and self.gears and not self.recent_catch:
             self.remark(
                 "filters",
                 f"The catch's gears ({listed(catch['name'].unique(), 4)}) are none of the lengths'"
-                f" ({listed(self.values('gear'), 4)}). Name them alike, and the integrated model"
-                " can give each its own selectivity.",
+                f" ({listed(self.gears, 4)}). Name them alike, and the integrated model can give"
+                " each its own selectivity.",
             )
-
-    def _refuse_misnamed_gears(self, catch: pd.DataFrame) -> None:
-        """The draft leaves out lengths that have no catch, which would hide a misspelt gear."""
-        sampled = [gear for gear in self.values("gear") if not mentions_a_survey(gear)]
-        try:
-            check_gear_names(
-                catch.groupby("gear")["value"].sum().to_dict(), sampled, [], Integrated()
-            )
-        except InputError as error:
-            raise InputError(
-                *(joined([problem, say("choose_gears")]) for problem in error.problems)
-            ) from None
 
     def surveys(self) -> set[str]:
-        """The gears with no catch that an assessment's file lists, or that are called surveys."""
-        is_listed = any(self.sources[name].data.is_by_fleet for name in self.kept)
-        return {
-            gear
-            for gear in self.values("gear")
-            if self.has_catch and gear not in self.caught
-            if is_listed or (self.caught and mentions_a_survey(gear))
-        }
-
-    @property
-    def has_fishery(self) -> bool:
-        """Whether any of the lengths are not a survey's."""
-        return not self.surveys() or self.surveys() < {*self.values("gear")}
+        """Return the gears with no catch that an assessment's file lists, or are called surveys."""
+        uncaught = {*self.gears} - {*self.recent_catch}
+        if self.has_catch and any(self.sources[key].data.is_by_fleet for key in self.kept):
+            return uncaught
+        return {*filter(mentions_a_survey, uncaught)} if self.recent_catch else set()
 
     def _ranked_gears(self) -> dict[str, str]:
-        """For the means: of the fisheries that are sampled well and lately, the largest."""
-        tally = overview.tally(self.rows, ["gear"]).drop("", errors="ignore")
-        tally["is_fishery"] = tally.index.isin(self.caught or {*tally.index} - self.surveys())
-        tally["is_recent"] = (
-            tally["last"] >= tally["last"][tally["is_fishery"]].max() - RECENT_YEARS
+        """Describe each gear. The first is the largest fishery that is sampled well and lately."""
+        gears = tally(self.rows, ["gear"]).drop("", errors="ignore")
+        gears["is_fishery"] = gears.index.isin(self.recent_catch or {*gears.index} - self.surveys())
+        gears["is_recent"] = (
+            gears["last"] >= gears["last"][gears["is_fishery"]].max() - RECENT_YEARS
         )
-        tally["enough"] = tally["good"].clip(upper=overview.FEWEST_YEARS)
-        tally["caught"] = [self.caught.get(gear, 0) for gear in tally.index]
-        order = ["is_fishery", "is_recent", "enough", "caught", "good", "fish"]
-        gears = described(tally.sort_values(order, ascending=False))
-        return gears | {gear: f"{gears[gear]}, with no catch" for gear in self.surveys()}
+        gears["enough"] = gears["good"].clip(upper=FEWEST_YEARS)
+        gears["catch"] = gears.index.map(self.recent_catch).fillna(0)
+        order = ["is_fishery", "is_recent", "enough", "catch", "good", "fish"]
+        descriptions = tally_in_words(gears.sort_values(order, ascending=False))
+        for gear in self.surveys():
+            descriptions[gear] += ", with no catch"
+        return descriptions
 
-    def choose_gear(self, ask: Asker) -> None:
-        """The integrated model takes the surveys and each gear with catch. The means take one."""
-        if "gear" in self.filters or len(self.values("gear")) < 2:
+    def choose_gears(self) -> None:
+        """Keep one gear for the means. The integrated model also takes surveys and other fleets."""
+        if "gear" in self.filters or not self.gears[1:]:
             return
         gears = self._ranked_gears()
-        chosen = ask.choose(
+        best = next(iter(gears))
+        answer = self.is_alone and self.request.choose(
             "Which gear's lengths give the means? Gears that select different sizes should not be"
             " pooled.",
             gears | {_ALL_GEARS: ""},
-            best := next(iter(gears)),
+            best,
         )
-        if chosen == _ALL_GEARS:
-            self.narrow(gear=list(gears))
+        if answer == _ALL_GEARS:
+            self.narrow(gear=[*gears])
             return
-        gear = chosen or best
-        kept = (
-            [one for one in gears if one in {*self.caught, *self.surveys()}]
-            if gear in self.caught
-            else [gear]
-        )
-        others = [one for one in gears if one not in kept]
-        others += ["no named gear"] * bool((self.rows["gear"] == "").any())
-        self.narrow(gear=kept)
-        if len(kept) > 1:
-            self.means_gear = gear
+        means_gear = answer or best
+        has_catch = means_gear in self.recent_catch
+        wanted = {*self.recent_catch, *self.surveys()} if has_catch else {means_gear}
+        left_out = [gear for gear in gears if gear not in wanted]
+        if "" in self.rows["gear"].unique():
+            left_out.append("no named gear")
+        self.narrow(gear=[gear for gear in gears if gear in wanted])
+        if len(wanted) > 1:
+            self.means_gear = means_gear
             self.remark(
                 "means",
                 "The integrated model fits each survey, and each gear with catch. The mean-length"
-                f" models take one, {gear}.",
+                f" models take one, {means_gear}.",
             )
-        if others and gear in self.caught:
+        if left_out and has_catch:
             self.remark(
                 "filters",
-                f"The lengths of {listed(others)} are left out, as they have no catch by that name."
-                " If one is a survey, add it to `gear`.",
+                f"The lengths of {listed(left_out)} are left out, as they have no catch by that"
+                " name. If one is a survey, add it to `gear`.",
             )
-        elif others and not chosen:
+        elif left_out and not answer:
             self.remark(
                 "filters",
                 "Gears select different sizes, so only the best sampled is used. The lengths of"
-                f" {listed(others)} are left out.",
+                f" {listed(left_out)} are left out.",
             )
 
     def drop_discards(self) -> None:
-        parts = self.values("partition_name")
-        aliases = self.sources[next(iter(self.kept))].data.aliases
-        is_chosen = filters.chosen("partition", Filters(**self.filters), aliases)
-        if "discarded" in parts and len(parts) > 1 and not is_chosen:
+        """Leave out the lengths of discards, unless they are all there is or were asked for."""
+        parts = values_in(self.rows, "partition_name")
+        is_chosen = chosen("partition", Filters(**self.filters), self.first_source.data.aliases)
+        if "discarded" in parts and parts[1:] and not is_chosen:
             part = "retained" if "retained" in parts else "whole catch"
             self.narrow(where=self.filters.get("where", {}) | {"partition": [part]})
             self.remark("filters", "The lengths of discards are left out.")
 
-    def choose_length_type(self, ask: Asker) -> str | None:
-        if len(self.values("length_type")) < 2:
-            return None
-        kinds = described(overview.tally(self.rows, ["length_type"]))
-        own = self.rows[self.rows["gear"] == self.means_gear] if self.means_gear else self.rows
-        best = next(iter(described(overview.tally(own, ["length_type"])) or kinds))
-        chosen = ask.choose("Which type of length is your Linf in?", kinds, best) or best
+    def choose_length_type(self) -> None:
+        """Choose among several types of length: by default the commonest in the means' gear."""
+        if not values_in(self.rows, "length_type")[1:]:
+            return
+        rows = self.rows[self.rows["gear"] == self.means_gear] if self.means_gear else self.rows
+        kinds = tally_in_words(tally(self.rows, ["length_type"]))
+        best, *_ = tally_in_words(tally(rows, ["length_type"])) or kinds
+        question = "Which type of length is your Linf in?"
+        self.length_type = (self.is_alone and self.request.choose(question, kinds, best)) or best
         self.remark(
             "length_type",
-            f"Only {chosen} lengths are used, so Linf and Lmat must be {chosen} lengths too. To"
-            " keep the other types, add `conversions`.",
+            f"Only {self.length_type} lengths are used, so Linf and Lmat must be"
+            f" {self.length_type} lengths too. To keep the other types, add `conversions`.",
         )
-        return chosen
 
-    def _of_series(self, name: str, table: pd.DataFrame) -> dict[str, Any]:
-        """The filters for a file of series. The gears that init chose do not cut its catch."""
-        data, given = self.sources[name].data, self.where.get(name, {})
-        own = {
-            key: one
-            for key, one in self.filters.items()
-            if key not in table or key not in OF_LENGTHS_ONLY
+    def _series_filters(self, source: Source) -> dict[str, Any] | None:
+        """Return the filters for a source of series, or None if it does not hold this stock."""
+        table = source.rows
+        aliases = source.data.aliases
+        # The gears that were chosen among the lengths do not cut the catch, but do cut the effort.
+        filters = {
+            key: values
+            for key, values in self.filters.items()
+            if not (key in table and key in LENGTH_FILTERS)
         }
-        if "gear" in table and data.holds("effort") and not data.holds("catch"):
+        if "gear" in table and "effort" in table and not source.data.holds("catch"):
             gears = [self.means_gear] if self.means_gear else self.filters.get("gear")
-            own |= {"gear": gears} if gears else {}
-        # Those that became the lengths' roles are among the filters already.
-        of_roles = {key: filters.role_of(roles.squash(key), data.aliases) for key in given}
-        where = {key: given[key] for key, role in of_roles.items() if role not in own}
-        where = {key: one for key, one in where.items() if roles.squash(key) != "species"}
-        return own | ({"where": own.get("where", {}) | where} if where else {})
+            filters |= without_blanks(gear=gears)
+        # A column of --where that has a role may be among the filters already.
+        where = filters.get("where", {}) | {
+            column: values
+            for column, values in source.where.items()
+            if squash(column) != "species" and role_of(squash(column), aliases) not in filters
+        }
+        filters |= without_blanks(where=where)
+        if self.is_alone and chosen("species", Filters(where=where), aliases):
+            filters.pop("species", None)
+            return filters
 
-    def uses(self, species: list[str], *, is_alone: bool) -> dict[str, dict[str, Any]]:
-        """The filters for each source that holds the stock. `species` is all that it is called."""
-        found = dict.fromkeys(self.kept, self.filters)
-        paths = [path.name for name in self.kept for path in self.sources[name].paths]
-        if len(paths) > 1 and not self.species():
-            self.remark("sources", f"The lengths of {listed(paths)} are pooled, as one species'.")
-        for name, source in self.sources.items():
-            if source.fish is not None:
-                if name not in found and is_alone:
-                    self.remark("sources", f"Nothing in {source} passes the filters.")
-                continue
-            table = source.data.series
-            assert table is not None
-            own = self._of_series(name, table)
-            held, aliases = species_in(table), source.data.aliases
-            is_chosen = filters.names_species(Filters(where=own.get("where", {})), aliases)
-            wanted = [one for one in own.get("species", []) if fold(one) in held]
-            wanted = wanted or [
-                held[key] for key in dict.fromkeys(map(fold, species)) if key in held
-            ]
-            if is_chosen and is_alone:
-                found[name] = {key: one for key, one in own.items() if key != "species"}
-                continue
-            if wanted:
-                found[name] = own | {"species": wanted}
-            elif is_alone and held and species:
-                columns = (c for c, role in aliases.items() if role == "species" and c != "species")
-                ways = joined(say("choose_rows", fix=roles.filtering(column)) for column in columns)
-                name, near = species[0], suggest(species[0], held.values())
-                raise InputError(
-                    say("species_absent", source=source, name=name, near=near, ways=ways)
-                )
-            elif is_alone:
-                found[name] = own
-            else:
-                why = "has no rows of this species" if held else "names no species"
-                self.remark("sources", f"{source} {why}, so it is not used.")
-        return found
+        species = species_in(table)
+        wanted = [name for name in filters.get("species", ()) if fold(name) in species] or [
+            species[key] for key in dict.fromkeys(map(fold, self.species)) if key in species
+        ]
+        if wanted:
+            return filters | {"species": wanted}
+        if not self.is_alone:
+            reason = "has no rows of this species" if species else "names no species"
+            self.remark("sources", f"{source} {reason}, so it is not used.")
+            return None
+        if species and self.species:
+            ways = joined(
+                say("choose_rows", fix=filtering(column))
+                for column, role in aliases.items()
+                if role == "species" != column
+            )
+            name = self.species[0]
+            near = suggest(name, species.values())
+            raise InputError.of("species_absent", source=source, name=name, near=near, ways=ways)
+        return filters
+
+    def filters_by_source(self) -> dict[str, dict[str, Any]]:
+        """Return the filters for each source of lengths or series that holds the stock."""
+        by_source = dict.fromkeys(self.kept, self.filters)
+        files = [path.name for key in self.kept for path in self.sources[key].paths]
+        if files[1:] and not species_column(self.rows):
+            self.remark("sources", f"The lengths of {listed(files)} are pooled, as one species'.")
+        for key, source in self.sources.items():
+            if not source.has_lengths:
+                filters = self._series_filters(source)
+                if filters is not None:
+                    by_source[key] = filters
+            elif key not in self.kept and self.is_alone:
+                self.remark("sources", f"Nothing in {source} passes the filters.")
+        return by_source

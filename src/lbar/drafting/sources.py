@@ -1,158 +1,216 @@
-"""Read the user's files, and make sources of them."""
+"""Read the files given to `lbar init`, and make the config's sources of them.
 
-from __future__ import annotations
+Files of aged fish serve the life history. All others hold lengths, or yearly series of catch,
+index or effort. One file may be of both kinds.
+"""
 
-import functools
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 
-from lbar.config.source import Reading
+from lbar.config.source import Reading, Role
 from lbar.core.messages import as_message, say
 from lbar.core.units import MILLIMETRES
 from lbar.core.wording import join_words
-from lbar.drafting.asking import Asker
-from lbar.drafting.draft import unused
-from lbar.drafting.file_names import sheets_of
-from lbar.drafting.flags import is_series_like, refuse_series_as_lengths, share_columns
-from lbar.drafting.request import Request
+from lbar.drafting import flags, shortened, unused_key
+from lbar.drafting.files import Source
+from lbar.drafting.request import AGED_ROLES, Request
 from lbar.errors import InputError
-from lbar.ingest import roles
-from lbar.ingest.dataset import Dataset
-from lbar.ingest.layouts.detection import worth
-from lbar.ingest.reading import read_source
+from lbar.ingest import aged
+from lbar.ingest.layouts.header import Header
+from lbar.ingest.numbers import MISSING
+from lbar.ingest.roles import CATEGORIES, squash
 
-_USEFUL = ("catch", "index", "effort")
+_ROLES_OF_AGED_FISH = AGED_ROLES | {
+    "length", "length_unit", "length_type", "count", "weight", "record", "species", "species_code",
+    "sex",
+}  # fmt: skip
 
 
-@dataclass(frozen=True, eq=False)
-class ReadSource:
-    paths: tuple[Path, ...]
-    reading: Reading
-    data: Dataset
+def _is_mostly_aged(header: Header) -> bool:
+    """Return whether most of a table's fish have an age, or most have a maturity."""
+    columns = [
+        header.peek(header.roles[role]) for role in header.roles.keys() & {"age", "maturity"}
+    ]
+    blanks = [np.mean([cell.casefold() in MISSING for cell in cells]) for cells in columns if cells]
+    return min(blanks, default=0) < 0.5
 
-    def __str__(self) -> str:
-        sheets = f" ({join_words(self.reading.sheets)})" if self.reading.sheets else ""
-        return join_words(path.name for path in self.paths) + sheets
 
-    @functools.cached_property
-    def fish(self) -> pd.DataFrame | None:
-        """The rows of lengths, or else of mean lengths, with what a tally needs."""
-        rows, series = self.data.lengths, self.data.series
-        if rows is None and series is not None and "mean_length" in series:
-            rows = series.dropna(subset="mean_length")
-            rows = rows.assign(count=rows.get("n", float("nan")), trip=-1)
-        return rows
+def sort_files(request: Request, paths: list[Path]) -> None:
+    """Fill in the request's `aged_files` and `files`, each with the flags that apply to it.
 
-    @property
-    def series(self) -> list[str]:
-        return [name for name in _USEFUL if self.data.holds(name)]
+    Where growth is given, a file with years is of lengths, whatever else it has.
+    """
+    flags.refuse_repeats(paths)
+    reading = request.reading
+    plain = flags.shared_part(reading)
+    for_ages = flags.pick(request.flags, *flags.FOR_AGED_FISH)
+    settings = flags.shared_part(reading, "columns").model_dump() | for_ages | {"layout": "ages"}
+    aged_reading = flags.validated(Reading, **settings)
+    has_growth = request.life_table or request.life.keys() >= {"linf", "k"}
+    wants_ages = not has_growth or for_ages or any(map(reading.named, AGED_ROLES))
 
-    @property
-    def lacks_unit(self) -> bool:
-        has_lengths = (
-            self.fish is not None
-            or self.data.fish is not None
-            or {"linf", "l_mat", "lc"} & {*self.data.constants}
+    column_names = {path: Source(path, plain).column_names() for path in paths if reading.columns}
+
+    def holders(name: str | None) -> set[Path]:
+        return {path for path in paths if name is None or squash(name) in column_names[path]}
+
+    length_paths = [*paths]
+    has_lengths = False
+    for path in paths:
+        file = Source(path, plain)
+        sheets = file.sheets()
+        aged_file = Source(path, aged_reading)
+        aged_file.keep_columns(
+            lambda role, name: role in _ROLES_OF_AGED_FISH and path in holders(name)  # noqa: B023
         )
-        return bool(has_lengths) and not self.data.unit
+        headers = (aged.locate(sheet, aged_file.reading) for sheet in sheets)
+        header = next(filter(aged.has_ages_or_maturity, headers), None)
+        if header and (wants_ages or not aged.is_dated(header)):
+            aged_file.change(sheet=header.sheet.name or None)
+            request.aged_files.append(aged_file)
+            has_more = any(
+                sheet.name != header.sheet.name and file.worth(sheet) for sheet in sheets
+            )
+            if not has_more and (_is_mostly_aged(header) or not aged.is_dated(header)):
+                length_paths.remove(path)
+                continue
+        has_lengths = has_lengths or any(
+            file.worth(sheet) > 1 or sheet.detected.get("container") == "R" for sheet in sheets
+        )
+
+    def is_for_lengths(role: Role, name: str | None) -> bool:
+        is_only_in_aged = holders(name) and holders(name).isdisjoint(length_paths)
+        return role not in AGED_ROLES and not is_only_in_aged
+
+    # With no other lengths in sight, the aged fish serve as the lengths too.
+    mapped = reading.only_columns(is_for_lengths)
+    if not (has_lengths or any(mapped.columns.values())):
+        length_paths = paths
+    mapped = reading.only_columns(is_for_lengths)
+    request.files = flags.files_of(length_paths, mapped, request.flags, lengths_alike=True)
+    aged_paths = [file.path for file in request.aged_files]
+    for file in request.files:
+        # Undated aged fish would otherwise be read for their ages again.
+        if file.path in aged_paths and not any(map(file.worth, file.sheets())):
+            file.change(layout="records")
 
 
-def _read(paths: tuple[Path, ...], reading: Reading, request: Request) -> ReadSource:
-    named = {str(path): path for path in paths}
+def _read(file: Source, request: Request) -> Source:
+    """Read a file. Rows that state no unit, among others that do, take that of --unit."""
     try:
-        return ReadSource(paths, reading, read_source(named, reading, list(request.where)))
+        return file.read(request.where)
     except InputError as error:
-        if reading.unit or not request.unit or "some_units_unstated" not in as_message(error).codes:
+        lacks_units = "some_units_unstated" in as_message(error).codes
+        if file.reading.unit or not (request.unit and lacks_units):
             raise
-    return _read(paths, reading.model_copy(update={"unit": request.unit}), request)
+    file.change(unit=request.unit)
+    return file.read(request.where)
 
 
-def _by_kind_of_sheet(path: Path, reading: Reading) -> list[Reading]:
-    """A workbook's catch is a source of its own, so that the lengths' filters can spare it."""
-    kinds: dict[bool, list[str]] = {}
-    for sheet in sheets_of(path, reading) if len(reading.sheets) > 1 else ():
-        kinds.setdefault(worth(sheet, reading) < 2, []).append(sheet.name)
-    if len(kinds) < 2:
-        return [reading]
-    groups = (names if len(names) > 1 else names[0] for _, names in sorted(kinds.items()))
-    return share_columns([(path, reading.model_copy(update={"sheet": one})) for one in groups])
+def _split_workbook(file: Source) -> list[Source]:
+    """Make a workbook's series a source of their own, which the lengths' filters can spare."""
+    sheets = file.sheets() if file.reading.sheets[1:] else []
+    of_lengths = [sheet.name for sheet in sheets if file.worth(sheet) > 1]
+    of_series = [sheet.name for sheet in sheets if sheet.name not in of_lengths]
+    if not (of_lengths and of_series):
+        return [file]
+    parts = [replace(file), replace(file)]
+    parts[0].change(sheet=shortened(of_lengths))
+    parts[1].change(sheet=shortened(of_series))
+    flags.share_columns(parts)
+    return parts
 
 
-def _with_units(sources: list[ReadSource], request: Request, ask: Asker) -> list[ReadSource]:
-    if not (lacking := join_words(str(one) for one in sources if one.lacks_unit)):
-        return sources
-    unit = request.unit or ask.choose(
-        f"What is the unit of length in {lacking}?",
-        dict.fromkeys(MILLIMETRES, ""),
-        needed=f"The unit of length is not stated in {lacking}. Give --unit: mm, cm, m or in.",
-    )
-    return [
-        ReadSource(
-            one.paths, one.reading.model_copy(update={"unit": unit}), replace(one.data, unit=unit)
+def _fill_in_units(sources: list[Source], request: Request) -> None:
+    """Give a unit to each source that holds a length of any kind, and states none."""
+    lacking = [
+        source
+        for source in sources
+        if not source.data.unit
+        and (
+            source.has_lengths
+            or source.data.fish is not None
+            or source.data.constants.keys() & {"linf", "l_mat", "lc"}
         )
-        if one.lacks_unit
-        else one
-        for one in sources
     ]
+    files = join_words(map(str, lacking))
+    for source in lacking:
+        source.data.unit = request.unit or request.choose(
+            f"What is the unit of length in {files}?",
+            dict.fromkeys(MILLIMETRES, ""),
+            needed=say("give_unit", files=files),
+        )
+        source.change(unit=source.data.unit)
 
 
-def _joined(sources: list[ReadSource], request: Request) -> list[ReadSource]:
-    """Like files of lengths make one source, in which a record that two of them hold is found."""
-    groups: dict[object, list[ReadSource]] = {}
-    for one in sources:
-        table, data = one.data.lengths, one.data
-        if table is None or data.series is not None:
-            groups[one] = [one]
-        else:
-            columns = tuple(name for name in roles.CATEGORIES if name in table)
-            groups.setdefault((one.reading.model_dump_json(), data.values, columns), []).append(one)
-    return [
-        _read(tuple(one.paths[0] for one in alike), alike[0].reading, request)
-        if len(alike) > 1
-        else alike[0]
-        for alike in groups.values()
-    ]
+def _pooled(sources: list[Source], request: Request) -> Iterator[Source]:
+    """Make one source of like files of lengths, so that a record in two of them counts once."""
+    groups: dict[object, list[Source]] = {}
+    for source in sources:
+        data = source.data
+        likeness: object = source
+        if data.lengths is not None and data.series is None:
+            categories = data.lengths.filter(CATEGORIES)
+            likeness = source.reading.model_dump_json(), data.values, *categories
+        groups.setdefault(likeness, []).append(source)
+    for first, *later in groups.values():
+        first.more_paths = [source.path for source in later]
+        yield _read(first, request) if later else first
 
 
-def read_aged(request: Request, ask: Asker, notes: list[str]) -> dict[str, ReadSource]:
-    """A file that is there for its lengths is still of use if its ages are not."""
-    named: dict[str, ReadSource] = {}
-    for path, reading in request.aged.items():
-        try:
-            one = _with_units([_read((path,), reading, request)], request, ask)[0]
-        except InputError as error:
-            if path not in request.files or not (request.taxon or request.life):
-                raise
-            notes.append(f"The ages and maturity in {path.name} are not used. {error}")
-            continue
-        assert one.data.fish is not None
-        if one.data.fish[["age", "mature"]].notna().any(axis=None):
-            named[unused("ages", named)] = one
-    return named
+def _series_in(source: Source) -> str:
+    """Name the series that a source holds, as in "catch_index"."""
+    return "_".join(filter(source.data.holds, ("catch", "index", "effort")))
 
 
-def read_sources(request: Request, ask: Asker) -> dict[str, ReadSource]:
-    """By their keys, lengths first. Nothing, if a file has a problem, which goes to the asker's."""
-    sources, before = [], len(ask.problems.messages)
-    for path in request.files:
-        for reading in _by_kind_of_sheet(path, request.readings[path]):
-            with ask.problems.gather():
-                sources.append(one := _read((path,), reading, request))
-                if one.fish is None and not one.series:
-                    raise InputError(say("nothing_found", file=path))
-    with ask.problems.gather():
-        refuse_series_as_lengths([(one.paths[0], one.reading, one.data) for one in sources])
-    is_read = len(ask.problems.messages) == before
-    sources = _with_units(
-        [one for one in sources if is_read or not is_series_like(one.data)], request, ask
-    )
-    if not is_read:
+def read_sources(request: Request) -> dict[str, Source]:
+    """Return the sources of lengths and then of series, by key.
+
+    If a file has a problem, add it to the request's and return nothing.
+    """
+    problems = request.problems
+    sources = []
+    for file in request.files:
+        for part in _split_workbook(file):
+            with problems.gather():
+                source = _read(part, request)
+                sources.append(source)
+                if not (source.has_lengths or _series_in(source)):
+                    problems.say("nothing_found", file=file.path)
+    with problems.gather():
+        flags.refuse_series_as_lengths(sources)
+    if problems.messages:
+        # A missing unit is named in the same run.
+        _fill_in_units(
+            [source for source in sources if not flags.looks_like_series(source.data)], request
+        )
         return {}
-    if all(one.fish is None for one in sources):
-        raise InputError("No file holds lengths or mean lengths. Add one after --from.")
-    named: dict[str, ReadSource] = {}
-    for one in sorted(_joined(sources, request), key=lambda one: one.fish is None):
-        named[unused("_".join(one.series) if one.fish is None else "lengths", named)] = one
-    return named
+    _fill_in_units(sources, request)
+    if not any(source.has_lengths for source in sources):
+        raise InputError.of("no_file_of_lengths")
+    by_key: dict[str, Source] = {}
+    for source in sorted(_pooled(sources, request), key=lambda source: not source.has_lengths):
+        by_key[unused_key("lengths" if source.has_lengths else _series_in(source), by_key)] = source
+    return by_key
+
+
+def read_aged(request: Request, notes: list[str]) -> dict[str, Source]:
+    """Return the sources of aged fish, by key. A file may serve for its lengths though not ages."""
+    by_key: dict[str, Source] = {}
+    for file in request.aged_files:
+        try:
+            source = _read(file, request)
+        except InputError as error:
+            is_of_lengths = any(file.path == plain.path for plain in request.files)
+            if not (is_of_lengths and (request.taxon or request.life)):
+                raise
+            notes.append(f"The ages and maturity in {file.path.name} are not used. {error}")
+            continue
+        _fill_in_units([source], request)
+        fish = source.data.fish
+        if fish is not None and fish[["age", "mature"]].count().any():
+            by_key[unused_key("ages", by_key)] = source
+    return by_key

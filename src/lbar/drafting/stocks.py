@@ -1,43 +1,35 @@
-"""One stock's settings, from its rows and life history, checked as `lbar check` would."""
+"""Work out one stock's settings and the best models that its data allow, and check them.
 
-from __future__ import annotations
+The check is that of `lbar check`, so the drafted config will run. docs/validation.md has the
+evidence for the order of the models.
+"""
 
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
-from lbar.biology.sampled_fish import DerivedLife, derive_life
-from lbar.config.life_history import LifeHistoryValues
+from lbar.biology.sampled_fish import derive_life
+from lbar.config.life_history import LENGTHS, LifeHistoryValues, Value
 from lbar.config.project import Config
 from lbar.config.source import LcSettings
 from lbar.config.stock import StockSettings
 from lbar.core import units
 from lbar.core.messages import Notes, say
-from lbar.core.wording import listed
+from lbar.core.wording import join_words, listed
 from lbar.data.observations import Observations, gather, gather_series_alone, known_values
-from lbar.drafting import ages, overview
-from lbar.drafting.asking import Asker
-from lbar.drafting.draft import Block, Hint
-from lbar.drafting.loading import validated
-from lbar.drafting.models import check_models, wanted_models
-from lbar.drafting.overview import describe_series
-from lbar.drafting.request import Request
-from lbar.drafting.rows import ChosenRows, described
-from lbar.drafting.sources import ReadSource
+from lbar.data.series_entries import gear_key
+from lbar.drafting import FILL_IN, Block, Hint, overview, shortened, without_blanks
+from lbar.drafting.files import Source
+from lbar.drafting.flags import pick, validated
+from lbar.drafting.rows import StockDraft, species_in
 from lbar.errors import InputError
 from lbar.ingest import roles
-from lbar.ingest.dataset import Dataset
+from lbar.ingest.filters import fold
 from lbar.ingest.fishlife import find_taxon
-from lbar.ingest.life_table import LifeRow
+from lbar.models.integrated.fit import FEWEST_YEARS
 from lbar.stages.check_stock import check_stock
 
-GROWTH = {
-    "linf": "Linf is needed: give --linf, or --life-history with a row for each species. Or give"
-    " --scientific-name to borrow it, or add a file of aged fish.",
-    "k": "K is needed: give --k, or --life-history with a row for each species.",
-}
+# What to say if a value is lacking, and nobody can be asked for it.
+NEEDED = {"linf": say("give_linf"), "k": say("give_k")}
 HELPFUL = {"l_mat": "--l-mat (without it there is no status)", "m": "--m (or else it is estimated)"}
 _QUESTIONS = {
     "linf": "Linf, in {}",
@@ -45,309 +37,437 @@ _QUESTIONS = {
     "l_mat": "Length at 50% maturity, in {} (Enter if unknown, but then there is no status)",
     "m": "M, per year (Enter to have it estimated)",
 }
-_NO_MATURITY = "There is no F30% and no status until you give the length at maturity, l_mat."
-_ADVICE = "An annual catch limit, with its ABC and OFL. Remove this for a status alone."
-_SURVEY = "Some lengths are of a fleet with no catch, so the status may not be the fishery's."
-_ABOUT = {
-    "lc": "Means are of the fish from this length up, which the gear should fully select.",
-    "life_history": 'A value may carry its CV and source: k: {value: 0.2, cv: 0.1, source: "..."}',
-}
+# The column of the aged fish to which each value can be fitted.
 _FITTED_TO = {"linf": "age", "k": "age", "m": "age", "l_mat": "mature"}
-_ONLY_THE_RATIO = (
-    "Only M/K is given, so K is arbitrary. SPR and F/M hold, but no rate per year does."
-)
-MOST_SLIPS, ANY_K = 0.01, 0.2
+_IF_KIND_UNKNOWN = {
+    "catch": "The catch is taken to be by weight. If it is in numbers, set"
+    " models.integrated.catch.",
+    "index": "The index is left out until you say what it counts: set each `index` under `models`"
+    " to numbers or weight.",
+}
+# No larger share of the lengths than this is taken for slips of the pen.
+MOST_SLIPS = 0.01
+# Where only M/K is known, any K gives the same SPR.
+ARBITRARY_K = 0.2
 
 
-@dataclass
-class StockDraft:
-    """`species` is all that it is called, and `row` its row in a table of life histories."""
-
-    name: str
-    selection: ChosenRows
-    species: list[str]
-    row: LifeRow | None = None
-    length_type: str | None = None
-    # The filters for each of its sources.
-    uses: dict[str, dict[str, Any]] = field(default_factory=dict)
-    settings: Block = field(default_factory=Block)
-    sampled: str = ""
-    series: str = ""
-    warnings: list[str] = field(default_factory=list)
-    aged: Mapping[str, ReadSource] = field(default_factory=dict)
-
-    @property
-    def data(self) -> dict[str, Dataset]:
-        own = {name: self.selection.sources[name] for name in self.uses} | dict(self.aged)
-        return {name: one.data for name, one in own.items()}
-
-    @property
-    def stored(self) -> dict[str, float]:
-        """The values that its files state. As in a run, the first file's win."""
-        return dict(ChainMap(*(one.constants for one in self.data.values())))
+def _choose_rows(stock: StockDraft) -> dict[str, dict[str, Any]]:
+    """Choose the stock's gears and type of length, and return the filters for each source."""
+    row = stock.life_row
+    if row and row.gear and "gear" not in stock.filters:
+        stock.narrow(gear=[row.gear])
+    settings = validated(StockSettings, **_sources_and_filters(stock.filters_by_source(), {}))
+    stock.match_catch(gather_series_alone(settings, stock.data(), Notes()).catch_and_indices.catch)
+    stock.choose_gears()
+    stock.drop_discards()
+    stock.length_type = flagged = stock.request.stock.length_type
+    if row and row.length_type:
+        if flagged and units.length_type_name(flagged) != row.length_type:
+            raise InputError.of("life_type_unlike_flag", own=row.length_type, asked=flagged)
+        stock.length_type = row.length_type
+    if not stock.length_type:
+        stock.choose_length_type()
+    return stock.filters_by_source()
 
 
-def _short(value: Any) -> Any:
-    """Lists of one as that one, as a person would write them."""
-    if isinstance(value, dict):
-        return {key: _short(one) for key, one in value.items()}
-    return value[0] if isinstance(value, list) and len(value) == 1 else value
+def _filters_of_aged(stock: StockDraft, aged: dict[str, Source]) -> dict[str, dict[str, Any]]:
+    """Return the filters for each source of aged fish that serves the stock."""
+    by_source = {}
+    for key, source in aged.items():
+        species = species_in(source.rows)
+        matching = [species[name] for name in species if name in map(fold, stock.species)]
+        if stock.is_alone and len(species) == 1:
+            matching = [*species.values()]
+        if matching or stock.is_alone:
+            where = {
+                column: values
+                for column, values in stock.request.where.items()
+                if roles.squash(column) in source.data.aliases and stock.request.is_of_aged(column)
+            }
+            by_source[key] = without_blanks(species=matching and matching[0], where=where)
+    return by_source
 
 
-def _sources_and_filters(
-    uses: dict[str, dict[str, Any]], more: Sequence[Any] = ()
-) -> dict[str, Any]:
-    first, *others = uses.values()
-    shared = {k: v for k, v in first.items() if all(own.get(k) == v for own in others)}
-    entries: list[Any] = []
-    for name, filters in uses.items():
-        own = _short({key: value for key, value in filters.items() if key not in shared})
-        entries.append({"source": name, "filters": own} if own else name)
-    return {"sources": _short([*entries, *more]), "filters": _short(shared)}
+def _sources_and_filters(by_source: dict[str, Any], of_aged: dict[str, Any]) -> dict[str, Any]:
+    """Return a stock's `sources` and `filters`. Those that all but the aged fish share go once."""
+    first, *later = by_source.values()
+    shared = {
+        key: first[key] for key in first if all(first[key] == each.get(key) for each in later)
+    }
+    unshared = {
+        source: {key: filters[key] for key in filters if key not in shared}
+        for source, filters in by_source.items()
+    }
+    entries = [
+        {"source": source, "filters": filters} if filters else source
+        for source, filters in (shortened(unshared) | of_aged).items()
+    ]
+    return {"sources": shortened(entries), "filters": shortened(shared)}
 
 
-def _shortest(given: dict[str, Any], unit: str | None) -> Any:
-    if "value" not in given:
-        return {key: _shortest(one, unit) for key, one in given.items()}
-    own = {key: value for key, value in given.items() if (key, value) != ("unit", unit)}
-    return own if len(own) > 1 else own["value"]
+def _bare_values(section: dict[str, Any], unit: str | None) -> Any:
+    """Write each life-history value as a bare number, if all else that it has is this unit."""
+    if "value" not in section:
+        return {key: _bare_values(inner, unit) for key, inner in section.items()}
+    details = {key: detail for key, detail in section.items() if (key, detail) != ("unit", unit)}
+    return details if len(details) > 1 else details["value"]
 
 
-def _from_ratio(stock: StockDraft, ratio: float) -> dict[str, Any]:
-    """At equilibrium, SPR and F/M depend on M and K only through their ratio."""
-    if stock.selection.rows["year"].nunique() > 1:
-        raise InputError.of("m_over_k_alone")
-    stock.selection.remark("life_history", _ONLY_THE_RATIO)
-    about = {"assumed": True, "source": f"From an M/K of {ratio:g}, with an arbitrary K"}
-    return {"k": {"value": ANY_K} | about, "m": {"value": round(ratio * ANY_K, 6)} | about}
-
-
-def _taxon(stock: StockDraft, request: Request, given: set[str]) -> dict[str, str]:
-    """A table may name its species for no other reason than to label its rows."""
-    if request.taxon or not (stock.row and "scientific_name" in stock.row.taxon):
-        return request.taxon
-    if not {*_QUESTIONS} - given:
+def _life_of_row(stock: StockDraft, unit: str | None) -> dict[str, Any]:
+    """Return the values in the stock's row of the table of life histories."""
+    row = stock.life_row
+    if not row:
         return {}
-    try:
-        find_taxon(
-            stock.row.taxon["scientific_name"], stock.row.taxon.get("family"), request.mirror
+    life = _bare_values(row.values, unit)
+    life.pop("lc", None)
+    if ratio := row.m_over_k:
+        # At equilibrium, SPR and F/M depend on M and K only through their ratio.
+        if stock.rows["year"].nunique() > 1:
+            raise InputError.of("m_over_k_alone")
+        stock.remark(
+            "life_history",
+            "Only M/K is given, so K is arbitrary. SPR and F/M hold, but no rate per year does.",
         )
+        source = f"From an M/K of {ratio:g}, with an arbitrary K"
+        for name, value in {"k": ARBITRARY_K, "m": round(ratio * ARBITRARY_K, 6)}.items():
+            life[name] = {"value": value, "assumed": True, "source": source}
+    return life
+
+
+def _taxon(stock: StockDraft, lacking: set[str]) -> dict[str, str]:
+    """Return the keys by which to borrow from FishLife the values that are `lacking`, if any."""
+    taxon = stock.life_row.taxon if stock.life_row else {}
+    # A table may name its species only to label its rows.
+    if stock.request.taxon or not (lacking and "scientific_name" in taxon):
+        return stock.request.taxon
+    try:
+        find_taxon(taxon["scientific_name"], taxon.get("family"), stock.request.mirror)
     except InputError as error:
-        if not {*GROWTH} <= given:
+        if lacking & {*NEEDED}:
             raise
-        stock.selection.remark("life_history", f"Nothing is borrowed. {error}")
+        stock.remark("life_history", f"Nothing is borrowed. {error}")
         return {}
-    return stock.row.taxon
+    return taxon
 
 
-def _life(
-    stock: StockDraft, unit: str | None, request: Request, ask: Asker
-) -> tuple[Block, dict[str, str]]:
-    """The values, and the keys that name the species for FishLife."""
-    life = Block(dict(request.life))
-    if stock.row:
-        life.settings |= _shortest(stock.row.values, unit)
-        life.settings |= _from_ratio(stock, stock.row.m_over_k) if stock.row.m_over_k else {}
-    life.settings.pop("lc", None)
-    fish = [one.fish for one in stock.data.values() if one.fish is not None]
-    fitted = {
+def _ask_life(stock: StockDraft, life: Block, lacking: set[str], unit: str | None) -> None:
+    """Ask for each value that is lacking, and leave a hint for those that stay unknown."""
+    kind = stock.length_type or "".join(overview.values_in(stock.rows, "length_type"))
+    scale = f"{unit} of {kind} length" if kind else unit
+    row = stock.life_row
+    for name in filter(lacking.__contains__, _QUESTIONS):
+        if row and name in NEEDED:
+            raise InputError.of("life_row_lacks_growth", line=row.line, name=name)
+        question = _QUESTIONS[name].format(scale)
+        value = not row and stock.request.ask_number(
+            question, LifeHistoryValues, name, NEEDED.get(name, ""), HELPFUL.get(name, "")
+        )
+        life[name] = value or Hint(FILL_IN)
+        if not value and name == "l_mat":
+            stock.remark(
+                "life_history",
+                "There is no F30% and no status until you give the length at maturity, l_mat.",
+            )
+        if not value and name == "m":
+            life.comments["m"] = "Until you give M, it is estimated, with a wide CV."
+
+
+def _lc(stock: StockDraft, unit: str | None, is_stored: bool) -> dict[str, Any]:
+    """Return Lc's rule or value: the flag's, the table's, the file's, the mode or an answer."""
+    lc = stock.request.stock.lc.model_dump(exclude_defaults=True)
+    row = stock.life_row
+    if lc.keys() & {"rule", "value"}:
+        return lc
+    if row and "lc" in row.values:
+        stated = row.values["lc"]
+        factor = units.length_factor(stated["unit"], unit) if unit and "unit" in stated else 1
+        return lc | {"value": round(stated["value"] * factor, 9)}
+    if is_stored:
+        return lc
+    if stock.first_source.data.lengths is not None:
+        return lc | {"rule": "mode"}
+    if row:
+        raise InputError("Mean lengths need their Lc. Add a column lc to the life histories.")
+    question = f"The Lc above which the means were taken, in {unit}"
+    needed = "Mean lengths need the Lc above which they were taken: give --lc."
+    return lc | {"value": stock.request.ask_number(question, LcSettings, "value", needed)}
+
+
+def _first_settings(stock: StockDraft, aged: dict[str, Source]) -> Block:
+    """Return the settings that are needed to gather the data, and narrow `stock.sources` to them."""
+    request = stock.request
+    by_source = _choose_rows(stock)
+    of_aged = _filters_of_aged(stock, aged)
+    aged = {key: aged[key] for key in of_aged}
+    stock.sources = {key: stock.sources[key] for key in by_source} | aged
+    # As in a run, the first file's values win.
+    stored = ChainMap(*(source.data.constants for source in stock.sources.values()))
+    file_unit = stock.first_source.data.unit
+    unit = request.unit or file_unit
+    if unit != file_unit:
+        stock.remark("unit", f"The lengths are in {file_unit}, and are converted to {unit}.")
+
+    life = Block(request.life | _life_of_row(stock, unit))
+    lacking = {
         name
         for name, column in _FITTED_TO.items()
-        if any(one[column].notna().any() for one in fish)
+        if name not in {*life, *stored}
+        and not any(source.rows[column].count() for source in aged.values())
     }
-    given = {*life.settings, *stock.stored, *fitted}
-    if taxon := _taxon(stock, request, given):
-        return life, taxon
-    kind = stock.length_type or "".join(stock.selection.values("length_type"))
-    scale = f"{unit} of {kind} length" if kind else unit
-    for name in (name for name in _QUESTIONS if name not in given):
-        if stock.row and name in GROWTH:
-            raise InputError(f"Its row, on line {stock.row.line}, has no {name}.")
-        value = (
-            None
-            if stock.row
-            else ask.number(
-                _QUESTIONS[name].format(scale),
-                partial(_check_value, name),
-                needed=GROWTH.get(name, ""),
-                helpful=HELPFUL.get(name, ""),
-            )
-        )
-        life.set(name, value or Hint("FILL IN"))
-    if "l_mat" not in {*life.content, *given}:
-        stock.selection.remark("life_history", _NO_MATURITY)
-    if "m" not in {*life.content, *given}:
-        life.comments["m"] = "Until you give M, it is estimated, with a wide CV."
-    return life, {}
-
-
-def _check_value(name: str, value: float) -> None:
-    validated(LifeHistoryValues, {name: value})
-
-
-def _lc(stock: StockDraft, unit: str | None, request: Request, ask: Asker) -> dict[str, Any]:
-    lc = request.stock.get("lc", {})
-    if {"rule", "value"} & {*lc}:
-        return lc
-    if stock.row and (given := stock.row.values.get("lc")):
-        factor = units.length_factor(given["unit"], unit) if unit and "unit" in given else 1
-        return lc | {"value": round(given["value"] * factor, 9)}
-    if "lc" in stock.stored:
-        return lc
-    if next(iter(stock.data.values())).lengths is not None:
-        return lc | {"rule": "mode"}
-    if stock.row:
-        raise InputError("Mean lengths need their Lc. Add a column lc to the life histories.")
-    value = ask.number(
-        f"The Lc above which the means were taken, in {unit}",
-        lambda value: validated(LcSettings, {"value": value}),
-        needed="Mean lengths need the Lc above which they were taken: give --lc.",
-    )
-    return lc | {"value": value}
-
-
-def _choose_rows(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool) -> None:
-    selection, row = stock.selection, stock.row
-    if row and row.gear and "gear" not in selection.filters:
-        selection.narrow(gear=[row.gear])
-    # A region would bring the same questions for every species.
-    ask = ask if is_alone else Asker(can_ask=False)
-    stock.uses = selection.uses(stock.species, is_alone=is_alone)
-    early = validated(StockSettings, _sources_and_filters(stock.uses))
-    selection.match_catch(gather_series_alone(early, stock.data, Notes()).catch_and_indices.catch)
-    selection.choose_gear(ask)
-    selection.drop_discards()
-    asked = request.stock.get("length_type")
-    if row and row.length_type and asked and units.length_type_name(asked) != row.length_type:
-        raise InputError.of("life_type_unlike_flag", own=row.length_type, asked=asked)
-    given = (row and row.length_type) or asked
-    stock.length_type = given or selection.choose_length_type(ask)
-    stock.uses = selection.uses(stock.species, is_alone=is_alone)
-
-
-def _settings(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool) -> Block:
-    aged = {name: source.data for name, source in stock.aged.items()}
-    of_fish = ages.uses_of(aged, stock.species, request.where_of_ages, is_alone=is_alone)
-    stock.aged = {
-        n: one
-        for n, one in stock.aged.items()
-        if n in (use if isinstance(use, str) else use["source"] for use in of_fish)
-    }
-    stated, remark = next(iter(stock.data.values())).unit, stock.selection.remark
-    if (unit := request.unit or stated) != stated:
-        remark("unit", f"The lengths are in {stated}, and are converted to {unit}.")
-    (life, taxon), lc = _life(stock, unit, request, ask), _lc(stock, unit, request, ask)
-    given = {*life.content, *(["lc"] if {"rule", "value"} & {*lc} else [])}
-    if used := [f"{name} {value:g}" for name, value in stock.stored.items() if name not in given]:
-        remark("life_history", f"These values in the file are used: {', '.join(used)}.")
-    settings = {
-        "name": stock.name,
+    taxon = _taxon(stock, lacking)
+    if not taxon:
+        _ask_life(stock, life, lacking, unit)
+    lc = _lc(stock, unit, "lc" in stored)
+    overridden = {*life, "lc"} if lc.keys() & {"rule", "value"} else life
+    if used := ", ".join(f"{name} {stored[name]:g}" for name in stored if name not in overridden):
+        stock.remark("life_history", f"These values in the file are used: {used}.")
+    means = request.stock.means.model_dump(exclude_defaults=True)
+    settings = without_blanks(
+        name=stock.name,
         **taxon,
-        **_sources_and_filters(stock.uses, of_fish),
-        "unit": unit,
-        "length_type": stock.length_type,
-        "lc": lc if len(lc) != 1 or "inclusive" in lc else next(iter(lc.values())),
-        "use_index": request.stock.get("use_index"),
-        "means": request.stock.get("means", {})
-        | ({"gear": gear} if (gear := stock.selection.means_gear) else {}),
-        "life_history": life if life.settings else Hint({"m": 0.2}),
-    }
-    return Block({key: value for key, value in settings.items() if value}, dict(_ABOUT))
+        **_sources_and_filters(by_source, of_aged),
+        unit=unit,
+        length_type=stock.length_type,
+        lc=lc if "inclusive" in lc else shortened([*lc.values()]),
+        use_index=request.stock.use_index,
+        means=without_blanks(**means, gear=stock.means_gear),
+        life_history=life or Hint({"m": 0.2}),
+    )
+    return Block(
+        settings,
+        lc="Means are of the fish from this length up, which the gear should fully select.",
+        life_history='A value may carry its CV and source: k: {value: 0.2, cv: 0.1, source: "..."}',
+        advice="An annual catch limit, with its ABC and OFL. Remove this for a status alone.",
+    )
 
 
-def _screen_slips(stock: StockDraft, linf: float, observed: Observations) -> None:
-    """A few lengths typed in the wrong unit would drag the means up. Many are another problem."""
-    if (lengths := observed.all_lengths) is None:
-        return
-    longest = 2 * linf
-    if 0 < (lengths["length"] > longest).mean() <= MOST_SLIPS:
-        stock.settings.set("screening", {"length_range": [0, round(longest, 6)]})
-        stock.selection.remark("screening", "A few lengths are over twice Linf, and are dropped.")
-
-
-def _require_series(stock: StockDraft, observed: Observations, request: Request) -> None:
-    """A flag that says what a series counts shows that the analyst expects one."""
-    found = observed.catch_and_indices
-    for role, table in (("catch", found.catch), ("index", found.indices)):
-        if request.counts.get(role, "none") == "none" or len(table):
+def _require_series(stock: StockDraft, observed: Observations, sources: list[Source]) -> None:
+    """Look for a series that the user expects, since a flag says what it counts."""
+    tables = observed.catch_and_indices
+    for role, table in {"catch": tables.catch, "index": tables.indices}.items():
+        if stock.request.flags.get(role) in (None, "none") or len(table):
             continue
-        for source in stock.selection.sources.values():
+        for source in sources:
             if unknown := source.data.unknown_columns:
-                raise InputError(
-                    say(
-                        "series_expected",
-                        file=source.paths[0],
-                        role=role,
-                        unknown=unknown,
-                        fix=roles.mapping(role, *unknown),
-                    )
+                fix = roles.mapping(role, *unknown)
+                raise InputError.of(
+                    "series_expected", file=source.path, role=role, unknown=unknown, fix=fix
                 )
-        stock.selection.remark("models", f"No {role} was found in the files.")
+        stock.remark("models", f"No {role} was found in the files.")
 
 
-def _settle_index(stock: StockDraft, observed: Observations) -> None:
-    """The choice among several is written down, so that it can be seen and changed."""
-    found, block = observed.catch_and_indices, stock.settings
-    if found.index_name is None or found.more_indices or "use_index" in block.settings:
-        return
-    if others := [name for name in found.indices["name"].unique() if name != found.index_name]:
-        block.set("use_index", found.index_name)
-        stock.selection.remark(
-            "use_index",
-            f"The models take one index, so {listed(others)} {'are' if others[1:] else 'is'} left"
-            " out. To use another, set `use_index` (--use-index NAME).",
+def _remark_on_derived(stock: StockDraft, known: dict[str, Value], observed: Observations) -> None:
+    """Say which life-history values were fitted, and which were borrowed."""
+    by_origin: dict[str, list[str]] = {}
+    for name, value in known.items():
+        if value == getattr(observed.derived, name):
+            text = f"{name} {value.value:.4g}"
+            if name in LENGTHS:
+                text += f" {observed.unit}"
+            if value.cv:
+                text += f" (CV {value.cv:.2f})"
+            origin = f"Borrowed from {value.source}" if value.borrowed else "From the sampled fish"
+            by_origin.setdefault(origin, []).append(text)
+    for origin, texts in by_origin.items():
+        stock.remark("life_history", f"{origin}: {join_words(texts)}.")
+
+
+def _ask_selectivity(stock: StockDraft) -> dict[str, Any]:
+    """Return what the user knows of selectivity, which the data can hardly tell."""
+    if flagged := pick(stock.request.flags, "selectivity"):
+        return flagged
+    gears = [gear for gear in stock.gears if gear in stock.recent_catch]
+    shapes = {}
+    for gear in gears if gears[1:] else ["the gear"]:
+        answer = stock.request.choose(
+            f"Does {gear} miss the largest fish, as traps, gillnets or a nearshore fishery may?",
+            {"not known": "both are tried", "no": "flat-topped selectivity", "yes": "a dome"},
+            "not known",
         )
+        if shape := {"no": "flat", "yes": "dome"}.get(answer):
+            shapes[gear] = shape
+    if not shapes:
+        stock.remark(
+            "models",
+            "If you know whether the gear misses the largest fish, set"
+            " models.integrated.selectivity to dome or flat (--selectivity).",
+        )
+    return {"gear_selectivity": shapes} if gears[1:] else {"selectivity": shapes.get("the gear")}
 
 
-def describe(stock: StockDraft, request: Request, ask: Asker, *, is_alone: bool) -> None:
-    """Fill in the stock's settings. What is missing goes to the asker's problems."""
-    _choose_rows(stock, request, ask, is_alone=is_alone)
-    block = stock.settings = _settings(stock, request, ask, is_alone=is_alone)
-    settings, selection = validated(StockSettings, block.content), stock.selection
-    observed = gather(settings, stock.data, settings.unit, notes := Notes())
-    _require_series(stock, observed, request)
-    readings = {
-        name: {"path": name} | one.reading.model_dump(exclude_defaults=True)
-        for name, one in stock.aged.items()
+def _kind(stock: StockDraft, role: str, observed: Observations, default: str | None = None) -> Any:
+    """Return what the "catch" or "index" counts: by its flag, its file or an answer, or None."""
+    kind = stock.request.flags.get(role) or observed.catch_and_indices.stated(role, "kind")
+    kind = kind or stock.request.choose(
+        f"What does the {role} count?",
+        {"weight": "", "numbers": "", "none": "leave it out"},
+        default,
+        helpful=f"--{role} (weight or numbers)",
+    )
+    if not kind:
+        stock.remark("models", _IF_KIND_UNKNOWN[role])
+    return kind
+
+
+def _count_years(rows: Any) -> int:
+    return 0 if rows is None else rows["year"].nunique()
+
+
+def _best_models(stock: StockDraft, observed: Observations, has_maturity: bool) -> Block:
+    """Return the models that the data allow, with hints for those that need only a setting."""
+    flags = stock.request.flags
+    series = observed.series
+    tables = observed.catch_and_indices
+    index = tables.stated("index", "kind")
+    # No one flag can be right for indices of both kinds.
+    if (
+        index
+        and tables.indices["kind"].nunique() > 1
+        and flags.get("index") not in (None, "none", index)
+    ):
+        stock.remark("models", f"This index counts {index}, as its file says.")
+    else:
+        index = ""
+    has_catch = "catch" in series and series["catch"].any() and flags.get("catch") != "none"
+    are_all_surveys = stock.gears and stock.surveys() == {*stock.gears}
+    can_integrate = _count_years(observed.all_lengths) >= FEWEST_YEARS and not are_all_surveys
+    catch = _kind(stock, "catch", observed, "weight") if has_catch and can_integrate else "none"
+    has_index = "index" in series
+    index = has_index and (index or _kind(stock, "index", observed))
+
+    models = Block(
+        integrated="An age-structured model of lengths and catch. It gives the status if it can.",
+        mlcr="Mean lengths with the index.",
+        ml="Mean lengths alone.",
+        effort="Mean lengths with effort.",
+        equilibrium="LBSPR and other cross-checks, which need few years.",
+    )
+    if catch != "none":
+        shapes = _ask_selectivity(stock) if has_maturity else {}
+        options = (
+            without_blanks(catch=catch, index=has_index and (index or "none"), **shapes) or True
+        )
+        models["integrated"] = options if has_maturity else Hint(options)
+        if not has_maturity:
+            stock.remark("models", "With l_mat, switch on `integrated` to use the catch.")
+    elif has_catch and not can_integrate:
+        stock.remark(
+            "models",
+            "The catch is not used. The integrated model needs the fishery's raw lengths or"
+            f" frequencies from {FEWEST_YEARS} years or more.",
+        )
+    # MLCR needs an index of the fish whose means are taken.
+    gear = tables.stated("index", "gear")
+    sampled = [] if observed.lengths is None else overview.values_in(observed.lengths, "gear")
+    is_of_other_gear = gear and sampled and gear_key(gear) not in map(gear_key, sampled)
+    if index in ("weight", "numbers") and not is_of_other_gear:
+        models["mlcr"] = {"index": index}
+    elif has_index and not index:
+        models["mlcr"] = Hint({"index": FILL_IN})
+    is_short = 0 < _count_years(observed.lengths) < overview.FEWEST_YEARS
+    models |= without_blanks(ml=True, effort="effort" in series, equilibrium=is_short)
+    return models
+
+
+def _config(stock: StockDraft, models: dict[str, Any]) -> Config:
+    """Return a config that holds the stock alone, under the key "own", with these models."""
+    sources = {
+        key: {"path": key} | source.reading.model_dump(exclude_defaults=True)
+        for key, source in stock.sources.items()
+        if source.data.fish is not None
     }
+    stocks = {"own": stock.settings.content() | {"models": models}}
+    return Config.model_validate(
+        {"stocks": stocks, "sources": sources, "mirror": stock.request.mirror}
+    )
 
-    def config_with(models: dict[str, Any]) -> Config:
-        own = {"own": block.content | {"models": models}}
-        return Config.model_validate({"stocks": own, "sources": readings, "mirror": request.mirror})
+
+def _check_models(stock: StockDraft, models: Block) -> list[str]:
+    """Check the stock and return its warnings. A model that is refused becomes a hint."""
 
     def check(models: dict[str, Any]) -> list[str]:
-        return check_stock("own", config_with(models), stock.data, is_strict=True)[1]
+        return check_stock("own", _config(stock, models), stock.data(), is_strict=True)[1]
 
-    life = (
-        DerivedLife()
-        if ask.problems.messages
-        else derive_life(observed, "own", config_with({}), stock.data)
-    )
-    values = known_values(settings, replace(observed, derived=life.values))
-    for text in ages.account_of(life, values, observed.unit):
-        selection.remark("life_history", text)
-    models = wanted_models(selection, observed, request.counts, ask, has_maturity="l_mat" in values)
-    if ask.problems.messages:
+    try:
+        return check(models.content())
+    except InputError:
+        # This raises if the fault is not that of any model.
+        check({})
+    for name, options in models.content().items():
+        try:
+            check({name: options})
+        except InputError as error:
+            models[name] = Hint(options)
+            stock.remark("models", f"`{name}` is switched off. {error}")
+    return check(models.content())
+
+
+def _gathered(stock: StockDraft, models: dict[str, Any]) -> tuple[Observations, Notes]:
+    settings = validated(StockSettings, **stock.settings.content(), models=models)
+    notes = Notes()
+    return gather(settings, stock.data(), settings.unit, notes), notes
+
+
+def draft_settings(stock: StockDraft, aged: dict[str, Source]) -> None:
+    """Fill in the stock's settings. What is missing goes to the request's problems."""
+    all_sources = [*stock.sources.values()]
+    settings = stock.settings = _first_settings(stock, aged)
+    observed, notes = _gathered(stock, {})
+    _require_series(stock, observed, all_sources)
+    if stock.request.problems.messages:
+        # The models' own questions are listed in the same run.
+        _best_models(stock, observed, has_maturity=False)
         return
+    config = _config(stock, {})
+    derived = derive_life(observed, "own", config, stock.data())
+    observed.derived = derived.values
+    known = known_values(config.stocks["own"], observed)
+    _remark_on_derived(stock, known, observed)
+    for note in derived.notes:
+        if note.topic == "samples":
+            stock.remark("life_history", note.message)
+    models = _best_models(stock, observed, "l_mat" in known)
 
-    rows = selection.rows if observed.all_lengths is None else observed.all_lengths
     # Of several indices, the models decide how many are used.
-    if "integrated" in models.content and observed.catch_and_indices.indices["name"].nunique() > 1:
-        settings = validated(StockSettings, block.content | {"models": models.content})
-        observed = gather(settings, stock.data, settings.unit, notes := Notes())
-    stock.series = describe_series(observed.catch_and_indices)
-    _settle_index(stock, observed)
-    stock.sampled = described(overview.tally(rows.assign(all="all"), ["all"]))["all"]
-    if "linf" in values:
-        _screen_slips(stock, values["linf"].value, observed)
-    stock.warnings = check_models(models, selection, check)
+    indices = observed.catch_and_indices.indices["name"].unique()
+    if len(indices) > 1 and "integrated" in models.content():
+        observed, notes = _gathered(stock, models.content())
+    tables = observed.catch_and_indices
+    left_out = [name for name in indices if name != tables.index_name]
+    if (
+        left_out
+        and tables.index_name is not None
+        and not (tables.more_indices or "use_index" in settings)
+    ):
+        # The choice is written down, so that it can be seen and changed.
+        settings["use_index"] = tables.index_name
+        stock.remark(
+            "use_index",
+            f"The models take one index, so {listed(left_out)} {'are' if left_out[1:] else 'is'}"
+            " left out. To use another, set `use_index` (--use-index NAME).",
+        )
+    rows = stock.rows
+    if observed.all_lengths is not None:
+        rows = observed.all_lengths
+        # A few lengths typed in the wrong unit would drag the means up. Many are another problem.
+        longest = 2 * known["linf"].value if "linf" in known else float("inf")
+        if 0 < (rows["length"] > longest).mean() <= MOST_SLIPS:
+            settings["screening"] = {"length_range": [0, round(longest, 6)]}
+            stock.remark("screening", "A few lengths are over twice Linf, and are dropped.")
+    stock.sampling = overview.tally_in_words(overview.tally(rows, ["all"]))["all"]
+    stock.series = overview.describe_series(tables)
+
+    stock.warnings = _check_models(stock, models)
     stock.warnings += [note.message for note in notes if note.level == "note"]
-    block.set("models", models)
+    settings["models"] = models
     if "catch" in observed.series:
-        block.set("advice", {"rules": ["acl"], "years": 3}, _ADVICE)
-    if selection.surveys() and selection.means_gear in (None, *selection.surveys()):
-        block.set("caveats", _SURVEY)
-        stock.warnings.append(_SURVEY)
-    for key, remarks in selection.remarks.items():
-        place = key if key in block.settings else "sources"
-        block.comments[place] = "\n".join([*remarks, block.comments.get(place, "")])
+        settings["advice"] = {"rules": ["acl"], "years": 3}
+    if stock.surveys() and stock.means_gear in (None, *stock.surveys()):
+        caveat = (
+            "Some lengths are of a fleet with no catch, so the status may not be the fishery's."
+        )
+        settings["caveats"] = caveat
+        stock.warnings.append(caveat)
+    for key, remarks in stock.remarks.items():
+        place = key if key in settings else "sources"
+        settings.comments[place] = "\n".join([*remarks, settings.comments.get(place, "")])

@@ -1,0 +1,259 @@
+"""Look into a user's files, and take from each file's name what it says of a yearly table.
+
+JABBA's users, for one, keep catch.csv, cpue.csv and se.csv, whose columns name only the fleets.
+What a name says becomes a setting, which `lbar init` writes down. No reader looks at the name.
+"""
+
+import contextlib
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from lbar.config.source import SERIES_ROLES, Reading, Role
+from lbar.core.wording import join_words
+from lbar.drafting import shortened, without_blanks
+from lbar.errors import InputError
+from lbar.ingest import roles
+from lbar.ingest.containers.opening import open_file
+from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.containers.text import TextSheet
+from lbar.ingest.dataset import Dataset
+from lbar.ingest.layouts import detection, synthesis_blocks
+from lbar.ingest.layouts.header import SEARCHED_ROWS, SERIES, Header
+from lbar.ingest.numbers import rough_numbers
+from lbar.ingest.reading import read_source
+from lbar.ingest.series import columns, names, uncertainty
+
+ERRORS = "errors"
+R_SUFFIXES = (".rda", ".rds", ".rdata")
+# An error that is a smaller share of its values than this is more likely to be that of their logs.
+LEAST_NATURAL_CV = 0.05
+
+
+@dataclass(eq=False)
+class Source:
+    """A file with the settings for reading it, and its data once it has been read."""
+
+    path: Path
+    reading: Reading
+    data: Dataset = field(default_factory=Dataset)
+    # Other files that are read alike and pooled with it.
+    more_paths: Iterable[Path] = ()
+    # The filters of --where that apply to it.
+    where: dict[str, list[str]] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        files = join_words(path.name for path in self.paths)
+        return f"{files} ({join_words(self.reading.sheets)})" if self.reading.sheets else files
+
+    @property
+    def paths(self) -> list[Path]:
+        return [self.path, *self.more_paths]
+
+    @property
+    def stem(self) -> str:
+        return self.path.name.partition(".")[0]
+
+    def change(self, **settings: Any) -> None:
+        self.reading = self.reading.model_copy(update=settings)
+
+    def keep_columns(self, keeps: Callable[[Role, str | None], bool]) -> None:
+        self.reading = self.reading.only_columns(keeps)
+
+    def worth(self, sheet: Sheet) -> int:
+        """Return 2 for a table of lengths, 1 for a yearly table, and 0 for anything else."""
+        return detection.worth(sheet, self.reading)
+
+    def sheets(self) -> list[Sheet]:
+        """Return the sheets, or none if the file cannot be opened. Reading it will say why."""
+        with contextlib.suppress(InputError):
+            sheets = open_file(self.path, self.reading, self.worth)
+            if isinstance(sheets, list):
+                return [sheet for sheet in sheets if sheet.head]
+        return []
+
+    def header(self) -> Header | None:
+        """Return the header that is found with no column mapped, if the file is a plain table."""
+        sheets = self.sheets()
+        with contextlib.suppress(InputError):
+            if sheets and not (
+                isinstance(sheets[0], TextSheet) and synthesis_blocks.is_data_file(sheets[0])
+            ):
+                return detection.find_table(sheets, self.reading.only_columns(lambda *_: False))
+        return None
+
+    def shape(self) -> str:
+        """Return the shape of the table, or "" for a format that may hold lengths and series."""
+        header = self.header()
+        return header.shape if header and header.shape != "dlmtool" else ""
+
+    def column_names(self) -> set[str]:
+        """Return all that could name a column, squashed. A number could only in a row of names."""
+        rows = [row for sheet in self.sheets() for row in sheet.head[:SEARCHED_ROWS]]
+        if header := self.header():
+            rows.append(header.names)
+        return {
+            roles.squash(cell or roles.unnamed(position))
+            for row in rows
+            for position, cell in enumerate(row)
+            if not cell.isdigit() or roles.candidates(row)
+        }
+
+    def read(self, filtered_columns: Iterable[str] = ()) -> Self:
+        """Return a copy that has its data."""
+        paths = {str(path): path for path in self.paths}
+        return replace(self, data=read_source(paths, self.reading, [*filtered_columns]))
+
+    @property
+    def has_lengths(self) -> bool:
+        """Whether the data have lengths or mean lengths."""
+        return self.data.lengths is not None or self.data.holds("mean_length")
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The lengths, aged fish or series. Mean lengths get the columns that a tally needs."""
+        data = self.data
+        rows = next(rows for rows in (data.lengths, data.fish, data.series) if rows is not None)
+        if "mean_length" in rows:
+            rows = rows.assign(count=rows.get("n", float("nan")), trip=-1)
+            return rows.dropna(subset="mean_length")
+        return rows
+
+
+def series_in_name(stem: str) -> str:
+    """Return what a file's name says that it holds: catch, discards, index, ERRORS or ""."""
+    if re.search(roles.LENGTH, roles.squash(stem)):
+        return ""
+    words = names.classes_in(stem)
+    meaning = names.meaning(stem)
+    # SE may be the south-east, unless it comes first or follows a bare cpue or index.
+    is_error = meaning.error not in ("se", *names.BOUNDS) or "err" in stem.casefold()
+    is_se = words[:1] == ["se"] or words in (["cpue", "se"], ["index", "se"])
+    if (meaning.error and is_error) or is_se:
+        return ERRORS
+    if {"catch", "landings"} & {*words} and not meaning.is_catch_rate:
+        return "" if meaning.role == "index" else "catch"
+    return "" if {"catch", "cpue"} <= {*words} else meaning.role
+
+
+def _gear_in_name(stem: str) -> str | None:
+    meaning = names.meaning(stem)
+    return meaning.label if meaning.names_gear and "survey" not in names.classes_in(stem) else None
+
+
+def _holds_errors(stem: str, files: list[Source]) -> bool:
+    """Go by a file's name. trawl_cpue_se holds errors if another file is called trawl_cpue."""
+    meaning = names.meaning(stem)
+    has_values = any(
+        (sibling.role, sibling.rest, sibling.error) == (meaning.role, meaning.rest, "")
+        for sibling in (names.meaning(file.stem) for file in files)
+    )
+    return series_in_name(stem) == ERRORS or bool(meaning.error and has_values)
+
+
+def _map_values(role: str, unknown: list[str], known_roles: set[str]) -> dict[Any, Any]:
+    """Give `role` to the columns whose names are unknown, if they can all be of that series."""
+    if role == "index":
+        # Beside a column called estimate, the others are about it.
+        estimates = [name for name in unknown if re.fullmatch(names.ESTIMATE, roles.squash(name))]
+        return {} if known_roles else {role: estimates[:1] or unknown}
+    # A catch's columns are added, so each must be a gear or a season, unless there is only one.
+    added = [name for name in unknown if not names.is_total(name)]
+    can_add = len(added) == 1 or all(
+        names.meaning(name).names_gear or names.is_period(name) for name in added
+    )
+    if role in ("catch", "discards") and known_roles <= {"discards"} and can_add:
+        return {"landings" if known_roles else role: unknown}
+    return {}
+
+
+def _by_year(header: Header, headings: list[str]) -> pd.Series:
+    """Return a rough reading of these columns, by heading and year."""
+    years = header.peek(header.roles.get("year", 0))
+    numbers = {
+        name: pd.Series(rough_numbers(header.peek(header.names.index(name))), years)
+        for name in headings
+    }
+    return pd.concat(numbers).groupby(level=[0, 1]).first()
+
+
+def _are_of_logs(errors: Header, values: Header, headings: list[str]) -> bool:
+    """Tell JABBA's standard errors, which are of logs. Others are large, or follow their values."""
+    pairs = pd.concat([_by_year(errors, headings), _by_year(values, headings)], axis=1)
+    se, estimates = pairs.dropna().to_numpy().T
+    return not (
+        uncertainty.usual(se) >= uncertainty.MOST_CV
+        or (
+            len(headings) == 1
+            and len(se) >= uncertainty.FEWEST_YEARS
+            and uncertainty.usual(uncertainty.cv_of(float("nan"), se, estimates)) > LEAST_NATURAL_CV
+            and uncertainty.follows_its_values(se, estimates)
+        )
+    )
+
+
+def _map_errors(
+    file: Source, header: Header, headings: list[str], value_tables: list[tuple[str, Header]]
+) -> dict[Any, Any]:
+    """Give a role to errors that are headed like their values, which are in another file.
+
+    `value_tables` has the series ("catch" or "index") and the header of each file of values.
+    """
+    meaning = names.meaning(file.stem)
+    error = meaning.error
+    refusal = InputError.of(
+        "errors_unnamed", file=file.path, name=headings[0], error=error.replace(" ", "_")
+    )
+    if error.endswith("var") or error in names.BOUNDS:
+        raise refusal
+    for series, values in value_tables:
+        if {*headings} <= {*values.names}:
+            is_cv = error.startswith(("cv", "log")) or _are_of_logs(header, values, headings)
+            return {f"{series}_cv" if is_cv else f"{series}_se": headings}
+    if len(headings) == 1 and error == "cv":
+        return {"catch_cv" if meaning.role in names.PARTS_OF_CATCH else "index_cv": headings}
+    if meaning.role == "index" and "index" in dict(value_tables):
+        raise refusal
+    return {}
+
+
+def apply_file_names(files: list[Source]) -> None:
+    """Set the gear and the columns' roles from each file's name, where nothing else gives them."""
+    error_files = [file for file in files if _holds_errors(file.stem, files)]
+    value_tables: list[tuple[str, Header]] = []
+    for file in sorted(files, key=error_files.__contains__):
+        role = series_in_name(file.stem)
+        gear = _gear_in_name(file.stem)
+        header = file.header() if error_files or role or gear else None
+        if not header or header.shape != SERIES or "mean_length" in roles.candidates(header.names):
+            continue
+        try:
+            table = columns.survey(header, file.reading)
+        except InputError:
+            continue
+        if not (file.reading.gear or "gear" in roles.any_candidates(header.names)):
+            file.change(gear=gear)
+        known_roles = {column.role for column in table.values}
+        if file not in error_files:
+            value_tables.append(("index" if "index" in (role, *known_roles) else "catch", header))
+        if file.reading.columns.keys() & SERIES_ROLES:
+            continue
+
+        unknown = [header.names[position] or roles.unnamed(position) for position in table.unknown]
+        headings = [header.names[column.at] for column in table.values] + unknown
+        stated_role = names.meaning(file.stem).role
+        if file not in error_files:
+            mapped = _map_values(role, unknown, known_roles)
+        elif headings and not any(names.meaning(name).error for name in header.names):
+            mapped = _map_errors(file, header, headings, value_tables)
+        elif table.lone_errors and stated_role in names.PARTS_OF_CATCH:
+            column = table.lone_errors[0][0]
+            mapped = {"catch_cv" if column.error == "cv" else "catch_se": [header.names[column.at]]}
+        else:
+            mapped = _map_values(stated_role, unknown, known_roles)
+        file.change(columns=file.reading.columns | shortened(without_blanks(**mapped)))
