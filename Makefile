@@ -15,7 +15,7 @@ example: $(READY)
 # Each test process would otherwise compile these for itself.
 compiled: $(DEV_READY)
 	$(BIN)/python -m compileall -q src
-	$(BIN)/python -c 'from lbar.stages.compile_kernel import warm_kernel; warm_kernel()'
+	$(BIN)/python -c 'from lbar.stages.compile_kernel import compile_kernel; compile_kernel()'
 
 # Two workers with threaded matrix products would only fight for the cores. The padding spares
 # glibc from handing memory back and forth.

@@ -1,11 +1,5 @@
-# ingest_source -> select_lc -> compute_mean_lengths -> fit_models  -> assess_status
-#                                                    -> fit_complex -> assess_complex ->
-#
-# assess_status -> diagnose, advise_catch -> summarise_stock -> report_stock, compare_stocks
-#               -> vary_choices ---------------------------->                -> write_manifest
-#
-# lbar/stages.py lists what each of these reads, writes and needs.
-from lbar.workflow import Project
+# The rules in workflow/rules state the graph of jobs, by the files that each reads and writes.
+from lbar.workflow.project import Project
 
 # A config given with --configfile replaces the example's; it is not merged into it.
 project = Project(
@@ -25,4 +19,4 @@ include: "workflow/rules/evaluate.smk"
 rule all:
     default_target: True
     input:
-        project.outputs(),
+        rules.write_manifest.output,

@@ -1,17 +1,21 @@
+# The stages of an assessment. Each has a file of its name in src/lbar/stages.
+
+
 rule compile_kernel:
     """Compile the numerical core once, into a cache that all jobs share."""
     input:
-        project.inputs("compile_kernel"),
+        project.config_and_files("compile_kernel"),
     output:
         project.compiled,
     log:
-        project.log("compile_kernel"),
+        LOGS / "compile_kernel.log",
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("compile_kernel"),
+        mem_mb=1000,
+        runtime=5,
     params:
-        **project.params("compile_kernel"),
+        **project.job("compile_kernel"),
     shell:
         project.command
 
@@ -19,19 +23,19 @@ rule compile_kernel:
 rule ingest_source:
     """Read and validate a source's files."""
     input:
-        project.inputs("ingest_source"),
+        project.config_and_files("ingest_source"),
     output:
-        project.tables("ingest_source"),
+        RESULTS / "sources/{source}/detected.csv",
+        record=RECORDS / "ingest_source-{source}.json",
     log:
-        project.log("ingest_source", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.sources),
+        LOGS / "ingest_source-{source}.log",
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("ingest_source"),
+        mem_mb=project.memory_for_sources,
+        runtime=5,
     params:
-        **project.params("ingest_source"),
+        **project.job("ingest_source"),
     shell:
         project.command
 
@@ -39,22 +43,24 @@ rule ingest_source:
 rule select_lc:
     """Screen a stock's rows and choose Lc."""
     input:
-        project.inputs("select_lc"),
+        project.config_and_files("select_lc"),
+        expand(rules.ingest_source.output.record, source=keys(graph.its_sources)),
     output:
-        project.tables("select_lc"),
-        project.value("select_lc"),
+        STOCK / "lc.csv",
+        value=VALUES / "{stock}/select_lc.pickle",
+        record=RECORDS / "select_lc-{stock}.json",
     log:
-        project.log("select_lc", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "select_lc-{stock}.log",
     group:
         "lengths"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("select_lc"),
+        mem_mb=project.memory_for_sources,
+        runtime=5,
     params:
-        **project.params("select_lc"),
+        **project.job("select_lc"),
+        tables="detected.csv screening.csv rejected_rows.csv catch.csv indices.csv",
     shell:
         project.command
 
@@ -62,22 +68,24 @@ rule select_lc:
 rule fit_life_history:
     """Fit the life history to any aged fish, and borrow what is still missing."""
     input:
-        project.inputs("fit_life_history"),
+        project.config_and_files("fit_life_history"),
+        rules.select_lc.output.value,
+        expand(rules.ingest_source.output.record, source=keys(graph.its_sources)),
     output:
-        project.tables("fit_life_history"),
-        project.value("fit_life_history"),
+        value=VALUES / "{stock}/fit_life_history.pickle",
+        record=RECORDS / "fit_life_history-{stock}.json",
     log:
-        project.log("fit_life_history", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "fit_life_history-{stock}.log",
     group:
         "lengths"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("fit_life_history"),
+        mem_mb=project.memory_for_sources,
+        runtime=5,
     params:
-        **project.params("fit_life_history"),
+        **project.job("fit_life_history"),
+        tables="fitted_life.csv sample_fits.csv fishlife.csv",
     shell:
         project.command
 
@@ -85,22 +93,24 @@ rule fit_life_history:
 rule compute_mean_lengths:
     """Take the mean lengths from Lc up."""
     input:
-        project.inputs("compute_mean_lengths"),
+        project.config_and_files("compute_mean_lengths"),
+        rules.fit_life_history.output.value,
     output:
-        project.tables("compute_mean_lengths"),
-        project.value("compute_mean_lengths"),
+        STOCK / "mean_lengths.csv",
+        value=VALUES / "{stock}/compute_mean_lengths.pickle",
+        record=RECORDS / "compute_mean_lengths-{stock}.json",
     log:
-        project.log("compute_mean_lengths", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "compute_mean_lengths-{stock}.log",
     group:
         "lengths"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("compute_mean_lengths"),
+        mem_mb=1000,
+        runtime=5,
     params:
-        **project.params("compute_mean_lengths"),
+        **project.job("compute_mean_lengths"),
+        tables="sampling.csv length_frequencies.csv",
     shell:
         project.command
 
@@ -108,23 +118,28 @@ rule compute_mean_lengths:
 rule fit_complex:
     """Fit a complex's multispecies models."""
     input:
-        project.inputs("fit_complex"),
-        ancient(project.compiled),
+        project.config_and_files("fit_complex"),
+        expand(rules.fit_life_history.output.value, stock=keys(graph.its_members)),
+        expand(rules.compute_mean_lengths.output.value, stock=keys(graph.its_members)),
+        ancient(rules.compile_kernel.output),
     output:
-        project.tables("fit_complex"),
-        project.value("fit_complex"),
+        value=VALUES / "{complex}/fit_complex.pickle",
+        record=RECORDS / "fit_complex-{complex}.json",
     log:
-        project.log("fit_complex", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.complexes),
+        LOGS / "fit_complex-{complex}.log",
     group:
         "complex"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("fit_complex"),
+        mem_mb=1000,
+        runtime=20,
     params:
-        **project.params("fit_complex"),
+        **project.job("fit_complex"),
+        tables=(
+            "fits.csv estimates.csv checks.csv fitted.csv z_by_year.csv"
+            " profiles.csv surface.csv rivals.csv m_factorial.csv"
+        ),
     shell:
         project.command
 
@@ -132,22 +147,25 @@ rule fit_complex:
 rule assess_complex:
     """Make the draws and change tests that a complex's stocks share."""
     input:
-        project.inputs("assess_complex"),
+        project.config_and_files("assess_complex"),
+        expand(rules.fit_life_history.output.value, stock=keys(graph.its_members)),
+        expand(rules.compute_mean_lengths.output.value, stock=keys(graph.its_members)),
+        rules.fit_complex.output.value,
     output:
-        project.tables("assess_complex"),
-        project.value("assess_complex"),
+        value=VALUES / "{complex}/assess_complex.pickle",
+        record=RECORDS / "assess_complex-{complex}.json",
     log:
-        project.log("assess_complex", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.complexes),
+        LOGS / "assess_complex-{complex}.log",
     group:
         "complex"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("assess_complex"),
+        mem_mb=1000,
+        runtime=10,
     params:
-        **project.params("assess_complex"),
+        **project.job("assess_complex"),
+        tables="status_by_model.csv members.csv notes.csv",
     shell:
         project.command
 
@@ -155,23 +173,32 @@ rule assess_complex:
 rule fit_models:
     """Fit a stock's own models, and list them beside its complex's."""
     input:
-        project.inputs("fit_models"),
-        ancient(project.compiled),
+        project.config_and_files("fit_models"),
+        expand(rules.fit_complex.output.value, complex=keys(graph.its_complex)),
+        rules.fit_life_history.output.value,
+        rules.compute_mean_lengths.output.value,
+        ancient(rules.compile_kernel.output),
     output:
-        project.tables("fit_models"),
-        project.value("fit_models"),
+        value=VALUES / "{stock}/fit_models.pickle",
+        record=RECORDS / "fit_models-{stock}.json",
     log:
-        project.log("fit_models", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "fit_models-{stock}.log",
     group:
         "stock"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("fit_models"),
+        mem_mb=1000,
+        runtime=10,
     params:
-        **project.params("fit_models"),
+        **project.job("fit_models"),
+        tables=(
+            "series.csv fits.csv estimates.csv checks.csv fitted.csv"
+            " z_by_year.csv profiles.csv surface.csv rivals.csv"
+            " change_posterior.csv catch_curve.csv lag.csv fleets.csv"
+            " fleet_lengths.csv compositions.csv model_terms.csv"
+            " scale_profile.csv"
+        ),
     shell:
         project.command
 
@@ -179,22 +206,32 @@ rule fit_models:
 rule assess_status:
     """Find selectivity, reference points, status and its uncertainty."""
     input:
-        project.inputs("assess_status"),
+        project.config_and_files("assess_status"),
+        expand(rules.fit_complex.output.value, complex=keys(graph.its_complex)),
+        expand(rules.assess_complex.output.value, complex=keys(graph.its_complex)),
+        rules.fit_life_history.output.value,
+        rules.fit_models.output.value,
     output:
-        project.tables("assess_status"),
-        project.value("assess_status"),
+        value=VALUES / "{stock}/assess_status.pickle",
+        record=RECORDS / "assess_status-{stock}.json",
     log:
-        project.log("assess_status", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "assess_status-{stock}.log",
     group:
         "stock"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("assess_status"),
+        mem_mb=project.memory_for_sources,
+        runtime=5,
     params:
-        **project.params("assess_status"),
+        **project.job("assess_status"),
+        tables=(
+            "life_history.csv natural_mortality.csv selectivity.csv"
+            " selectivity_curve.csv selectivity_fit.csv status_by_model.csv"
+            " status_by_year.csv reference_points.csv per_recruit.csv draws.csv"
+            " drivers.csv posterior.csv fleet_selectivity.csv population.csv"
+            " priors.csv ensemble.csv ensemble_by_year.csv by_selectivity.csv"
+        ),
     shell:
         project.command
 
@@ -202,21 +239,26 @@ rule assess_status:
 rule vary_choices:
     """Find the status under other values of M, Linf, Lc and the target."""
     input:
-        project.inputs("vary_choices"),
+        project.config_and_files("vary_choices"),
+        expand(rules.fit_complex.output.value, complex=keys(graph.its_complex)),
+        rules.fit_life_history.output.value,
+        rules.compute_mean_lengths.output.value,
+        rules.fit_models.output.value,
+        rules.assess_status.output.value,
     output:
-        project.tables("vary_choices"),
+        record=RECORDS / "vary_choices-{stock}.json",
     log:
-        project.log("vary_choices", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "vary_choices-{stock}.log",
     group:
         "stock"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("vary_choices"),
+        mem_mb=project.memory_for_sources,
+        runtime=20,
     params:
-        **project.params("vary_choices"),
+        **project.job("vary_choices"),
+        tables="what_if.csv what_if_settings.csv what_if_fits.csv",
     shell:
         project.command
 
@@ -224,22 +266,28 @@ rule vary_choices:
 rule advise_catch:
     """Apply the stock's catch rules, if it has any."""
     input:
-        project.inputs("advise_catch"),
+        project.config_and_files("advise_catch"),
+        rules.fit_life_history.output.value,
+        rules.compute_mean_lengths.output.value,
+        rules.assess_status.output.value,
     output:
-        project.tables("advise_catch"),
-        project.value("advise_catch"),
+        value=VALUES / "{stock}/advise_catch.pickle",
+        record=RECORDS / "advise_catch-{stock}.json",
     log:
-        project.log("advise_catch", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "advise_catch-{stock}.log",
     group:
         "stock"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("advise_catch"),
+        mem_mb=1000,
+        runtime=5,
     params:
-        **project.params("advise_catch"),
+        **project.job("advise_catch"),
+        tables=(
+            "advice.csv advice_steps.csv advice_risk.csv projections.csv"
+            " rebuilding.csv decision_table.csv size_limits.csv"
+        ),
     shell:
         project.command
 
@@ -247,22 +295,31 @@ rule advise_catch:
 rule diagnose:
     """Run the tests, sensitivities and cross-checks."""
     input:
-        project.inputs("diagnose"),
+        project.config_and_files("diagnose"),
+        expand(rules.ingest_source.output.record, source=keys(graph.its_outside_source)),
+        expand(rules.assess_complex.output.value, complex=keys(graph.its_complex)),
+        rules.fit_life_history.output.value,
+        rules.compute_mean_lengths.output.value,
+        rules.assess_status.output.value,
     output:
-        project.tables("diagnose"),
-        project.value("diagnose"),
+        value=VALUES / "{stock}/diagnose.pickle",
+        record=RECORDS / "diagnose-{stock}.json",
     log:
-        project.log("diagnose", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "diagnose-{stock}.log",
     group:
         "stock"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("diagnose"),
+        mem_mb=1000,
+        runtime=10,
     params:
-        **project.params("diagnose"),
+        **project.job("diagnose"),
+        tables=(
+            "indicators.csv sensitivities.csv retrospective.csv tests.csv"
+            " outside.csv outside_shares.csv simulation.csv differences.csv"
+            " hindcasts.csv"
+        ),
     shell:
         project.command
 
@@ -270,26 +327,34 @@ rule diagnose:
 rule summarise_stock:
     """Write a stock's row of the summary, and gather its notes and caveats."""
     input:
-        project.inputs("summarise_stock"),
+        project.config_and_files("summarise_stock"),
+        rules.fit_life_history.output.value,
+        rules.compute_mean_lengths.output.value,
+        rules.assess_status.output.value,
+        rules.advise_catch.output.value,
+        rules.diagnose.output.value,
     output:
-        project.tables("summarise_stock"),
+        STOCK / "status.csv",
+        record=RECORDS / "summarise_stock-{stock}.json",
     log:
-        project.log("summarise_stock", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "summarise_stock-{stock}.log",
     group:
         "stock"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("summarise_stock"),
+        mem_mb=project.memory_for_sources,
+        runtime=5,
     params:
-        **project.params("summarise_stock"),
+        **project.job("summarise_stock"),
+        tables="notes.csv",
     shell:
         project.command
 
 
 rule tables:
-    """Every result table, with no report."""
+    """Make every result table, and no report."""
     input:
-        project.all_tables(),
+        expand(rules.summarise_stock.output.record, stock=project.config.stocks),
+        expand(rules.vary_choices.output.record, stock=project.config.stocks),
+        expand(rules.assess_complex.output.record, complex=project.config.complexes),

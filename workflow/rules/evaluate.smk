@@ -1,21 +1,30 @@
+# The catch rules in closed loop, which `lbar evaluate` runs.
+EVALUATION = RESULTS / "evaluation/{stock}"
+
+
 rule evaluate_batch:
     """Manage some of a stock's operating models by each of its rules."""
     input:
-        project.inputs("evaluate_batch"),
-        ancient(project.compiled),
+        project.config_and_files("evaluate_batch"),
+        expand(rules.fit_life_history.output.value, stock=keys(graph.its_stock)),
+        expand(rules.compute_mean_lengths.output.value, stock=keys(graph.its_stock)),
+        expand(rules.fit_models.output.value, stock=keys(graph.its_stock)),
+        expand(rules.assess_status.output.value, stock=keys(graph.its_stock)),
+        ancient(rules.compile_kernel.output),
     output:
-        layout.evaluation_batch("{key}"),
-        project.record("evaluate_batch", "{key}"),
+        RESULTS / "evaluation/replicates/{batch}.csv",
+        record=RECORDS / "evaluate_batch-{batch}.json",
     log:
-        project.log("evaluate_batch", "{key}"),
+        LOGS / "evaluate_batch-{batch}.log",
     wildcard_constraints:
-        key=rf"({one_of(project.config.stocks)})\.\d+-\d+",
+        batch=rf"({any_of(project.config.stocks)})\.\d+-\d+",
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("evaluate_batch"),
+        mem_mb=1000,
+        runtime=60,
     params:
-        **project.params("evaluate_batch"),
+        **project.job("evaluate_batch"),
     shell:
         project.command
 
@@ -23,26 +32,32 @@ rule evaluate_batch:
 rule report_evaluation:
     """Score a stock's rules and render the report."""
     input:
-        project.inputs("report_evaluation"),
+        project.config_and_files("report_evaluation"),
+        rules.summarise_stock.output.record,
+        expand(rules.evaluate_batch.output.record, batch=keys(graph.its_batches)),
     output:
-        project.evaluation_outputs(),
-        figures(layout.evaluation("{key}"), "Evaluation of {key}"),
-        project.record("report_evaluation", "{key}"),
+        EVALUATION / "performance.csv",
+        EVALUATION / "trajectories.csv",
+        EVALUATION / "operating_models.csv",
+        project.page(EVALUATION, EVALUATION / "report.html"),
+        figures(EVALUATION, "Evaluation of {stock}"),
+        record=RECORDS / "report_evaluation-{stock}.json",
     log:
-        project.log("report_evaluation", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "report_evaluation-{stock}.log",
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("report_evaluation"),
+        mem_mb=2000,
+        runtime=10,
     params:
-        **project.params("report_evaluation"),
+        **project.job("report_evaluation"),
     shell:
         project.command
 
 
 rule evaluate:
-    """The catch rules in closed loop."""
     input:
-        project.evaluations(),
+        expand(
+            rules.report_evaluation.output.record,
+            stock=graph.evaluated_stocks(project.config),
+        ),

@@ -4,24 +4,25 @@
 rule report_stock:
     """Draw a stock's figures and render its report."""
     input:
-        project.inputs("report_stock"),
+        project.config_and_files("report_stock"),
+        rules.summarise_stock.output.record,
+        rules.vary_choices.output.record,
     output:
-        project.page(layout.stock("{key}"), "{key}"),
-        figures(layout.stock("{key}"), "{key}"),
-        project.record("report_stock", "{key}"),
+        project.page(STOCK, RESULTS / "reports/{stock}.html"),
+        figures(STOCK, "{stock}"),
+        record=RECORDS / "report_stock-{stock}.json",
     log:
-        project.log("report_stock", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.stocks),
+        LOGS / "report_stock-{stock}.log",
     priority: -2
     group:
         "stock"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("report_stock"),
+        mem_mb=1000,
+        runtime=5,
     params:
-        **project.params("report_stock"),
+        **project.job("report_stock"),
     shell:
         project.command
 
@@ -29,24 +30,24 @@ rule report_stock:
 rule report_complex:
     """Draw a complex's figures and render its report."""
     input:
-        project.inputs("report_complex"),
+        project.config_and_files("report_complex"),
+        rules.assess_complex.output.record,
     output:
-        project.page(layout.complex("{key}"), "{key}"),
-        figures(layout.complex("{key}"), "{key}"),
-        project.record("report_complex", "{key}"),
+        project.page(COMPLEX, RESULTS / "reports/{complex}.html"),
+        figures(COMPLEX, "{complex}"),
+        record=RECORDS / "report_complex-{complex}.json",
     log:
-        project.log("report_complex", "{key}"),
-    wildcard_constraints:
-        key=one_of(project.config.complexes),
+        LOGS / "report_complex-{complex}.log",
     priority: -2
     group:
         "complex"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("report_complex"),
+        mem_mb=1000,
+        runtime=5,
     params:
-        **project.params("report_complex"),
+        **project.job("report_complex"),
     shell:
         project.command
 
@@ -54,21 +55,25 @@ rule report_complex:
 rule compare_stocks:
     """Write summary.csv, the workbook and the comparison page."""
     input:
-        project.inputs("compare_stocks"),
+        project.config_and_files("compare_stocks"),
+        expand(rules.summarise_stock.output.record, stock=keys(graph.all_stocks)),
+        expand(rules.vary_choices.output.record, stock=keys(graph.all_stocks)),
+        expand(rules.assess_complex.output.record, complex=keys(graph.all_complexes)),
     output:
-        report(layout.summary, category="Comparison"),
-        layout.workbook,
-        project.page(layout.page("comparison"), "index"),
-        figures(layout.page("comparison"), "Comparison"),
-        project.record("compare_stocks"),
+        report(RESULTS / "summary.csv", category="Comparison"),
+        RESULTS / "tables.xlsx",
+        project.page(RESULTS / "comparison", RESULTS / "reports/index.html"),
+        figures(RESULTS / "comparison", "Comparison"),
+        record=RECORDS / "compare_stocks.json",
     log:
-        project.log("compare_stocks"),
+        LOGS / "compare_stocks.log",
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("compare_stocks"),
+        mem_mb=2000,
+        runtime=20,
     params:
-        **project.params("compare_stocks"),
+        **project.job("compare_stocks"),
     shell:
         project.command
 
@@ -76,20 +81,23 @@ rule compare_stocks:
 rule reproduce_papers:
     """Set published values beside the results."""
     input:
-        project.inputs("reproduce_papers"),
+        project.config_and_files("reproduce_papers"),
+        expand(rules.summarise_stock.output.record, stock=keys(graph.all_stocks)),
+        expand(rules.assess_complex.output.record, complex=keys(graph.all_complexes)),
     output:
-        layout.page("reproduction") / "values.csv",
-        project.page(layout.page("reproduction"), "reproduction"),
-        directory(layout.page("reproduction") / "figures"),
-        project.record("reproduce_papers"),
+        RESULTS / "reproduction/values.csv",
+        project.page(RESULTS / "reproduction", RESULTS / "reports/reproduction.html"),
+        directory(RESULTS / "reproduction/figures"),
+        record=RECORDS / "reproduce_papers.json",
     log:
-        project.log("reproduce_papers"),
+        LOGS / "reproduce_papers.log",
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("reproduce_papers"),
+        mem_mb=1000,
+        runtime=5,
     params:
-        **project.params("reproduce_papers"),
+        **project.job("reproduce_papers"),
     shell:
         project.command
 
@@ -97,16 +105,21 @@ rule reproduce_papers:
 rule write_manifest:
     """Gather every job's record into the manifest."""
     input:
-        project.inputs("write_manifest"),
+        project.config_and_files("write_manifest"),
+        expand(rules.report_stock.output.record, stock=keys(graph.all_stocks)),
+        expand(rules.report_complex.output.record, complex=keys(graph.all_complexes)),
+        rules.compare_stocks.output.record,
+        expand(rules.reproduce_papers.output.record, page=keys(graph.if_published)),
     output:
-        layout.manifest,
+        RESULTS / "provenance/manifest.json",
     log:
-        project.log("write_manifest"),
+        LOGS / "write_manifest.log",
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("write_manifest"),
+        mem_mb=1000,
+        runtime=5,
     params:
-        **project.params("write_manifest"),
+        **project.job("write_manifest"),
     shell:
         project.command

@@ -1,21 +1,26 @@
+# The simulation study of the catch-rate paper, which `lbar simulate` runs.
+STUDY = RESULTS / "simulation"
+
+
 rule simulate_batch:
     """Simulate and fit some replicates of one combination of the study."""
     input:
-        project.inputs("simulate_batch"),
-        ancient(project.compiled),
+        project.config_and_files("simulate_batch"),
+        ancient(rules.compile_kernel.output),
     output:
-        layout.batch("{key}"),
-        project.record("simulate_batch", "{key}"),
+        STUDY / "replicates/{batch}.csv",
+        record=RECORDS / "simulate_batch-{batch}.json",
     log:
-        project.log("simulate_batch", "{key}"),
+        LOGS / "simulate_batch-{batch}.log",
     group:
         "batch"
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("simulate_batch"),
+        mem_mb=1000,
+        runtime=15,
     params:
-        **project.params("simulate_batch"),
+        **project.job("simulate_batch"),
     shell:
         project.command
 
@@ -23,24 +28,29 @@ rule simulate_batch:
 rule report_study:
     """Summarise the study and render its report."""
     input:
-        project.inputs("report_study"),
+        project.config_and_files("report_study"),
+        expand(rules.simulate_batch.output.record, batch=keys(graph.all_study_batches)),
     output:
-        project.study_outputs(),
-        figures(layout.page("simulation"), "Simulation study"),
-        project.record("report_study"),
+        STUDY / "performance.csv",
+        STUDY / "residual_patterns.csv",
+        STUDY / "against_the_paper.csv",
+        STUDY / "exceptions.csv",
+        project.page(STUDY, STUDY / "report.html"),
+        figures(STUDY, "Simulation study"),
+        record=RECORDS / "report_study.json",
     log:
-        project.log("report_study"),
+        LOGS / "report_study.log",
     conda:
         ENVIRONMENT
     resources:
-        **project.resources("report_study"),
+        mem_mb=2000,
+        runtime=10,
     params:
-        **project.params("report_study"),
+        **project.job("report_study"),
     shell:
         project.command
 
 
 rule simulate:
-    """The simulation study of the catch-rate paper."""
     input:
-        project.study_outputs(),
+        rules.report_study.output.record,

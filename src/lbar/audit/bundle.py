@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from rocrate.model import ContextEntity
 from rocrate.rocrate import ROCrate
 
 from lbar import resources
-from lbar.audit.keying import pinned_sources
+from lbar.audit.keying import warning_of_pinned_sources
 from lbar.audit.manifest import Record
-from lbar.audit.stored_run import BUNDLE_NOTES, Run, portable_path
+from lbar.audit.stored_run import BUNDLE_FILES, BUNDLE_NOTES, StoredRun
 from lbar.audit.verify import OUTDATED, verify
-from lbar.config.project import Config
 from lbar.core import files
 from lbar.errors import InputError
-from lbar.results import Layout, read_table
-from lbar.results.graph import ASSESSMENTS
+from lbar.results import graph, read_table
 
 _README = """\
 This is an lbar assessment, packed for review. Start with results/reports/index.html.
@@ -40,139 +37,136 @@ aggregates made from them that may be shared.
 Without them, these are rebuilt only from those aggregates onward:
 
     {keys}"""
+# RO-Crate's term for each of an input's details in the manifest.
+_CRATE_TERMS = {
+    "name": "name",
+    "sha256": "sha256",
+    "originator": "creditText",
+    "period": "temporalCoverage",
+    "access": "conditionsOfAccess",
+    "source": "description",
+}
 
 
-def _readme(manifest: Record, notes: Record) -> str:
-    lines = "\n".join(f"    {one['name']}: {one['because']}" for one in notes["withheld"])
-    withheld = (
-        _WITHHELD.format(files=lines, keys=", ".join(notes["unrebuildable"]))
-        if lines
-        else "No input is withheld."
-    )
-    software = manifest["software"]
-    return _README.format(
-        lbar=software["lbar"], commit=software["commit"] or "unknown", withheld=withheld
-    )
+def portable_path(entry: Record) -> str:
+    """Return an input's own path if that stays inside the project, or else one made of its hash."""
+    path = PureWindowsPath(entry["path"])
+    if (
+        path.anchor
+        or entry.get("url")
+        or path.parts[0].casefold() in ("results", *map(str.casefold, BUNDLE_FILES))
+        or any(part.startswith(".") for part in path.parts)
+    ):
+        return f"inputs/{entry['sha256'][:12]}/{PureWindowsPath(entry['name']).name}"
+    return path.as_posix()
 
 
-def unrebuildable(manifest: Record, is_available: Callable[[Record], bool]) -> list[str]:
-    """The stocks and complexes that need a file which is not to hand."""
-    steps = [step for step in manifest["steps"] if step["rule"] in ASSESSMENTS]
-    steps.sort(key=lambda step: step["rule"] == "fit_complex")
-    missing = {step["key"] for step in steps if not all(map(is_available, step["inputs"]))}
-    for key in missing & {*manifest["config"]["complexes"]}:
-        stocks = manifest["config"]["stocks"]
-        members = manifest["config"]["complexes"][key]["stocks"]
-        missing |= {name for name in members if "complex" in stocks[name]["status"]["models"]}
-    return [step["key"] for step in steps if step["key"] in missing]
-
-
-def _add_inputs(crate: ROCrate, run: Run, notes: Record) -> list[Any]:
-    entities = []
-    for entry in run.inputs:
-        # A keyed hash would mislead other readers of the crate.
-        about = {"name": entry["name"]} | (
-            {} if entry.get("keyed_by") else {"sha256": entry["sha256"]}
-        )
-        terms = {
-            "creditText": "originator",
-            "temporalCoverage": "period",
-            "conditionsOfAccess": "access",
-            "description": "source",
-        }
-        about |= {term: entry[key] for term, key in terms.items() if entry.get(key)}
-        if because := entry.get("withheld_because"):
-            notes["withheld"].append(
-                {"name": entry["name"], "sha256": entry["sha256"], "because": because}
-            )
-            entities.append(
-                crate.add(
-                    ContextEntity(
-                        crate, f"#withheld-{entry['sha256']}", about | {"@type": "CreativeWork"}
-                    )
-                )
-            )
-        else:
-            notes["inputs"][entry["path"]] = portable_path(entry)
-            if entry.get("keyed_by") and (path := run.locate(entry)):
-                notes.setdefault("salts", {})[entry["path"]] = run.salt(entry, files.sha256(path))
-            entities.append(
-                crate.add_file(run.locate(entry), portable_path(entry), properties=about)
-            )
-    return entities
-
-
-def _refuse_confidential(run: Run) -> None:
-    config = run.manifest["config"]
-    rule = config["confidentiality"]
-    if rule["enabled"] and rule.get("fit_withheld"):
+def _refuse_confidential(run: StoredRun) -> None:
+    config = run.config
+    if config.confidentiality.forbids_sharing:
         raise InputError(
             "These results are not for sharing, as confidentiality.fit_withheld is set. Remove it "
             "and run again."
         )
-    means = {key: Layout(run.results).stock(key) / "mean_lengths.csv" for key in config["stocks"]}
-    keys = [key for key, path in means.items() if read_table(path)["withheld"].any()]
-    if keys and "fit_withheld" not in rule:
-        raise InputError(
-            "These results are not for sharing: the lbar that made them fitted their confidential "
-            "years, which gives them away. Run again."
-        )
-    if keys and not all(
-        one.get("keyed_by") for one in run.manifest["inputs"] if "source_key" in one
-    ):
+    withholding = [
+        key
+        for key in config.stocks
+        if read_table(run.layout.stock(key) / "mean_lengths.csv")["withheld"].any()
+    ]
+    if withholding and any("source_key" in entry and "keyed_by" not in entry for entry in run.inputs):
         raise InputError(
             "These results are not for sharing: the lbar that made them recorded plain hashes of "
             "the data, from which withheld values can be found by trial. Run again."
         )
-    if keys and (warning := pinned_sources(Config.model_validate(config), keys)):
+    if warning := warning_of_pinned_sources(config, withholding):
         raise InputError(warning)
 
 
-def write_bundle(run: Run, destination: Path) -> Record:
-    """Returns the bundle's notes: what it holds, withholds, and cannot rebuild from raw rows."""
-    if run.bundle is not None:
+def _needing_withheld_files(run: StoredRun, shipped: dict[str, str]) -> list[str]:
+    """List the stocks and complexes that cannot be rebuilt from the files that are shipped."""
+    config = run.config
+    lacking_files = {
+        step["key"]
+        for step in run.manifest["steps"]
+        if step["rule"] in graph.RULES_LISTING_DATA
+        and any(entry["path"] not in shipped for entry in step["inputs"])
+    }
+    stocks = [key for key in config.stocks if {key, config.complex_of(key)} & lacking_files]
+    return stocks + [key for key in config.complexes if key in lacking_files]
+
+
+def _bundle_notes(run: StoredRun) -> Record:
+    """Return bundle.json: where each input is packed, which are withheld, and what that costs."""
+    notes: Record = {"format_version": 1, "inputs": {}, "withheld": []}
+    for entry in run.inputs:
+        if because := entry.get("withheld_because"):
+            notes["withheld"].append(
+                {"name": entry["name"], "sha256": entry["sha256"], "because": because}
+            )
+            continue
+        notes["inputs"][entry["path"]] = portable_path(entry)
+        if entry.get("keyed_by"):
+            salt = run.salt(entry, files.sha256(run.project / entry["path"]))
+            notes.setdefault("salts", {})[entry["path"]] = salt
+    return notes | {"unrebuildable": _needing_withheld_files(run, notes["inputs"])}
+
+
+def _readme(software: Record, notes: Record) -> str:
+    withheld = "No input is withheld."
+    if notes["withheld"]:
+        lines = (f"    {entry['name']}: {entry['because']}" for entry in notes["withheld"])
+        withheld = _WITHHELD.format(files="\n".join(lines), keys=", ".join(notes["unrebuildable"]))
+    commit = software["commit"] or "unknown"
+    return _README.format(lbar=software["lbar"], commit=commit, withheld=withheld)
+
+
+def _add_input(crate: ROCrate, run: StoredRun, entry: Record) -> Any:
+    terms = {term: entry[key] for key, term in _CRATE_TERMS.items() if entry.get(key)}
+    if entry.get("keyed_by"):
+        # A keyed hash would mislead other readers of the crate.
+        del terms["sha256"]
+    if entry.get("withheld_because"):
+        terms["@type"] = "CreativeWork"
+        return crate.add(ContextEntity(crate, f"#withheld-{entry['sha256']}", terms))
+    return crate.add_file(run.locate(entry), portable_path(entry), properties=terms)
+
+
+def _crate_of(run: StoredRun) -> ROCrate:
+    manifest, crate = run.manifest, ROCrate()
+    crate.name = run.config.title
+    crate.description = "A length-based stock assessment made with lbar."
+    crate.license = "The terms are those of each input's originator."
+    inputs = [_add_input(crate, run, entry) for entry in run.inputs]
+    outputs = [
+        crate.add_file(run.results / name, f"results/{name}", properties={"sha256": sha256})
+        for name, sha256 in run.outputs.items()
+    ]
+    crate.add_file(run.layout.manifest, "results/provenance/manifest.json")
+    crate.add_file(resources.LOCK, "requirements.lock")
+    version = manifest["software"]["lbar"]
+    terms = {"@type": "SoftwareApplication", "name": "lbar", "version": version}
+    software = crate.add(ContextEntity(crate, "#lbar", terms))
+    finished = max(step["finished"] for step in manifest["steps"])
+    crate.add_action(software, "#run", inputs, outputs, {"name": "lbar run", "endTime": finished})
+    return crate
+
+
+def write_bundle(run: StoredRun, destination: Path) -> Record:
+    """Write the bundle of a run that verifies and may be shared, and return its bundle.json."""
+    if run.bundle:
         raise InputError("These results are already in a bundle.")
-    left_out = ("extra", OUTDATED)
-    if findings := [finding for finding in verify(run) if finding.kind not in left_out]:
+    # Extra files and stale evaluations are left out of the bundle.
+    if findings := [finding for finding in verify(run) if finding.kind not in ("extra", OUTDATED)]:
         raise InputError(
             *map(str, findings[:10]),
             "The results do not verify. Run `lbar run` first, with --force if a result was edited.",
         )
     _refuse_confidential(run)
-    manifest, crate = run.manifest, ROCrate()
-    crate.name = manifest["config"]["title"]
-    crate.description = "A length-based stock assessment made with lbar."
-    crate.license = "The terms are those of each input's originator."
-    notes: Record = {"format_version": 1, "inputs": {}, "withheld": []}
-    inputs = _add_inputs(crate, run, notes)
-    notes["unrebuildable"] = unrebuildable(manifest, lambda entry: entry["path"] in notes["inputs"])
-    outputs = [
-        crate.add_file(
-            run.results / entry["path"],
-            f"results/{entry['path']}",
-            properties={"sha256": entry["sha256"]},
-        )
-        for entry in manifest["outputs"]
-    ]
-    crate.add_file(Layout(run.results).manifest, Layout(Path("results")).manifest.as_posix())
-    crate.add_file(resources.LOCK, "requirements.lock")
-    software = crate.add(
-        ContextEntity(
-            crate,
-            "#lbar",
-            {
-                "@type": "SoftwareApplication",
-                "name": "lbar",
-                "version": manifest["software"]["lbar"],
-            },
-        )
-    )
-    finished = max(step["finished"] for step in manifest["steps"])
-    crate.add_action(software, "#run", inputs, outputs, {"name": "lbar run", "endTime": finished})
-    with files.scratch_folder() as scratch, files.atomic(destination) as partial:
+    crate, notes = _crate_of(run), _bundle_notes(run)
+    with files.scratch_folder() as scratch, files.atomic(destination) as unfinished:
         files.write_json(scratch / BUNDLE_NOTES, notes)
-        files.write_text(scratch / "README.txt", _readme(manifest, notes))
+        files.write_text(scratch / "README.txt", _readme(run.manifest["software"], notes))
         for name in (BUNDLE_NOTES, "README.txt"):
             crate.add_file(scratch / name, name)
-        crate.write_zip(partial)
+        crate.write_zip(unfinished)
     return notes

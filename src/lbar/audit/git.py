@@ -4,9 +4,11 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
+CODE = ("src", "workflow", "reports", "Snakefile")
+
 
 def git_state(folder: Path) -> dict[str, Any]:
-    """The checkout's commit, and whether the code differs from it. The config and data may."""
+    """Return the checkout's commit, and whether the code (not the config or data) differs from it."""
 
     def git(*arguments: str) -> str:
         return subprocess.run(
@@ -18,16 +20,7 @@ def git_state(folder: Path) -> dict[str, Any]:
 
     try:
         if (folder / ".git").exists():
-            changes = git(
-                "--no-optional-locks",
-                "status",
-                "--porcelain",
-                "--",
-                "src",
-                "workflow",
-                "reports",
-                "Snakefile",
-            )
+            changes = git("--no-optional-locks", "status", "--porcelain", "--", *CODE)
             return {"commit": git("rev-parse", "HEAD").strip(), "modified": bool(changes)}
     except (OSError, subprocess.CalledProcessError):
         pass

@@ -22,7 +22,7 @@ from lbar.errors import InputError
 KEY_FILE = Path("confidentiality.key")
 
 
-def _hmac(key: str, text: str) -> str:
+def keyed_hash(key: str, text: str) -> str:
     return hmac.new(key.encode(), text.encode(errors="replace"), "sha256").hexdigest()
 
 
@@ -30,21 +30,18 @@ class Key:
     """A project's secret. Its `name` tells it from another, and gives nothing away."""
 
     def __init__(self, secret: str) -> None:
-        self._secret, self.name = secret, _hmac(secret, "name")[:12]
+        self._secret = secret
+        self.name = keyed_hash(secret, "name")[:12]
 
     def salt(self, sha256: str) -> str:
-        return _hmac(self._secret, f"salt {sha256}")
+        return keyed_hash(self._secret, f"salt {sha256}")
 
     def hide(self, sha256: str) -> str:
-        return keyed(self.salt(sha256), sha256)
+        return keyed_hash(self.salt(sha256), sha256)
 
 
-def keyed(salt: str, sha256: str) -> str:
-    return _hmac(salt, sha256)
-
-
-def pinned_sources(config: Config, stocks: Iterable[str]) -> str:
-    """What to say if the config itself, which is shared, has a plain hash of these stocks' data."""
+def warning_of_pinned_sources(config: Config, stocks: Iterable[str]) -> str:
+    """Return a warning if the config, which is shared, has a plain hash of these stocks' data."""
     names = dict.fromkeys(use.source for key in stocks for use in config.stocks[key].sources)
     pinned = join_words(name for name in names if config.sources[name].sha256)
     return pinned and (
@@ -54,19 +51,19 @@ def pinned_sources(config: Config, stocks: Iterable[str]) -> str:
 
 
 def read_key(project: Path) -> Key | None:
-    """None if it is missing or damaged."""
+    """Read a project's key, or return None if it is missing or damaged."""
     with contextlib.suppress(OSError):
         secret = (project / KEY_FILE).read_text(encoding="ascii", errors="replace").strip()
         return Key(secret) if re.fullmatch("[0-9a-f]{64}", secret) else None
     return None
 
 
-def own_key() -> Key:
-    """That of the current folder, which is made if there is none."""
+def project_key() -> Key:
+    """Return the key of the project in the current folder, and make one if there is none."""
     with contextlib.suppress(FileExistsError):
         private = os.open(KEY_FILE, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
         with os.fdopen(private, "w", encoding="ascii") as stream:
             stream.write(f"{secrets.token_hex(32)}\n")
-    if (key := read_key(Path())) is None:
-        raise InputError(f"{KEY_FILE} is damaged or cannot be read. Restore it, or delete it.")
-    return key
+    if key := read_key(Path()):
+        return key
+    raise InputError(f"{KEY_FILE} is damaged or cannot be read. Restore it, or delete it.")

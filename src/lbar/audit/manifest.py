@@ -1,10 +1,7 @@
-"""Each job records what it read and wrote; the manifest gathers the records.
+"""Write and read the manifest, which says what each job of a run read and wrote.
 
-Hashes are taken when a file is made, so a later run cannot bless a result edited by hand.
-
-The least that a manifest must hold to be read. It may be damaged, or a stranger's.
-
-The code and packages that made a result.
+Each job writes its own record, and the manifest gathers the records. Hashes are taken when a file
+is made, so a later run cannot approve a result that was edited by hand.
 """
 
 from __future__ import annotations
@@ -27,35 +24,25 @@ from lbar.config.project import Config
 from lbar.core import files
 from lbar.errors import InputError
 from lbar.results import Layout, graph
-from lbar.results.graph import rules_of
 
+FORMAT_VERSION = 2
 PACKAGES = (
     "numpy", "scipy", "pandas", "pandera", "numba", "llvmlite", "pyarrow", "pydantic", "rdata",
     "python-calamine", "arviz-stats", "matplotlib", "jinja2", "typst", "snakemake",
 )  # fmt: skip
+# The content of a JSON object: a manifest, a job's record, or an entry of either.
+Record = dict[str, Any]
 
 
-@functools.cache
-def describe_software() -> dict[str, Any]:
-    stamp = resources.ROOT / "commit.json"
-    return {
-        "lbar": lbar.__version__,
-        "code_sha256": resources.code_sha256(),
-        **(files.read_json(stamp) if stamp.is_file() else git_state(resources.ROOT)),
-        "python": platform.python_version(),
-        "platform": f"{platform.system()} {platform.machine()}",
-        "packages": {name: importlib.metadata.version(name) for name in PACKAGES},
-    }
-
-
-def _inner(name: str) -> str:
-    if (path := PureWindowsPath(name)).anchor or ".." in path.parts:
+def _inside_its_folder(name: str) -> str:
+    path = PureWindowsPath(name)
+    if path.anchor or ".." in path.parts:
         raise ValueError("it leads out of its folder")
     return name
 
 
 Name = Annotated[str, Field(pattern=r"^[^\x00]+$", max_length=1000)]
-InnerPath = Annotated[Name, AfterValidator(_inner)]
+InnerPath = Annotated[Name, AfterValidator(_inside_its_folder)]
 Sha256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 
 
@@ -97,6 +84,8 @@ class _JobRecord(_Part):
 
 
 class Manifest(_Part):
+    """The least that a manifest must hold to be read. It may be damaged, or a stranger's."""
+
     project: Name
     software: _Software
     renderer: str
@@ -108,156 +97,173 @@ class Manifest(_Part):
     steps: Annotated[list[_JobRecord], Field(min_length=1)]
 
 
-FORMAT_VERSION = 1
-Record = dict[str, Any]
-
-
-def files_in(path: Path) -> Iterator[Path]:
-    """A file itself, or a folder's files, less the hidden ones."""
-    found = sorted(path.rglob("*")) if path.is_dir() else [path]
-    return (one for one in found if one.is_file() and not one.name.startswith("."))
-
-
-def _hashes(paths: Iterable[Path], layout: Layout) -> dict[str, str]:
+@functools.cache
+def describe_software() -> Record:
+    stamp = resources.ROOT / "commit.json"
     return {
-        one.relative_to(layout.root).as_posix(): files.sha256(one)
-        for path in paths
-        for one in files_in(path)
+        "lbar": lbar.__version__,
+        "code_sha256": resources.code_sha256(),
+        **(files.read_json(stamp) if stamp.is_file() else git_state(resources.ROOT)),
+        "python": platform.python_version(),
+        "platform": f"{platform.system()} {platform.machine()}",
+        "packages": {name: importlib.metadata.version(name) for name in PACKAGES},
     }
 
 
-def describe_input(name: str, path: Path, **about: Any) -> Record:
+def describe_input(name: str, path: Path, **details: Any) -> Record:
     return {
         "name": name,
         "path": path.as_posix(),
         "sha256": files.remembered_sha256(path),
         "bytes": path.stat().st_size,
-        **about,
+        **details,
     }
+
+
+def visible_files(place: Path) -> Iterator[Path]:
+    """Yield the file itself, or a folder's files, less the hidden ones."""
+    paths = sorted(place.rglob("*")) if place.is_dir() else [place]
+    return (path for path in paths if path.is_file() and not path.name.startswith("."))
+
+
+def _hashes(places: Iterable[Path], layout: Layout) -> dict[str, str]:
+    return {
+        path.relative_to(layout.root).as_posix(): files.sha256(path)
+        for place in places
+        for path in visible_files(place)
+    }
+
+
+def read_record(path: Path) -> Record:
+    """Read a job's record, or an empty one if the file is missing or damaged."""
+    try:
+        return dict(files.read_json(path))
+    except (OSError, ValueError, TypeError, RecursionError):
+        return {}
 
 
 def write_record(
     layout: Layout,
-    rule: str,
-    key: str,
+    job: graph.JobName,
+    recipe: Mapping[str, Any],
     *,
-    asked: Mapping[str, Any],
     inputs: Sequence[Record],
     reads: Mapping[str, str],
     writes: Iterable[Path],
     renderer: str | None,
 ) -> None:
+    """Record a finished job. `recipe` is from `Staleness`, and `reads` has the tables' hashes."""
     record = {
-        "rule": rule,
-        "key": key,
+        "rule": job[0],
+        "key": job[1],
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "basis": asked["basis"],
-        "seed": asked["settings"].get("seed"),
+        "basis": recipe["basis"],
+        "seed": recipe["settings"].get("seed"),
         "software": describe_software(),
         "renderer": renderer,
-        **{name: asked[name] for name in ("settings", "overrides") if name in asked},
+        **{name: recipe[name] for name in ("settings", "overrides") if name in recipe},
         "inputs": inputs,
         "reads": reads,
         "writes": _hashes(writes, layout),
     }
-    files.write_json(layout.record(rule, key), record)
+    files.write_json(layout.record(*job), record)
 
 
 def distinct_inputs(records: Iterable[Record]) -> list[Record]:
-    """One entry for each file. If any use of it forbids sharing, that one stands."""
-    found: dict[str, Record] = {}
-    for entry in (entry for record in records for entry in record["inputs"]):
-        if not (known := found.get(entry["path"], {})).get("withheld_because"):
-            found[entry["path"]] = known | entry
-    return list(found.values())
+    """Return one entry for each input file. If any use of it forbids sharing, that one stands."""
+    by_path: dict[str, Record] = {}
+    for record in records:
+        for entry in record["inputs"]:
+            earlier = by_path.get(entry["path"], {})
+            if not earlier.get("withheld_because"):
+                by_path[entry["path"]] = earlier | entry
+    return list(by_path.values())
 
 
 def way_to_project(results: PurePath, project: PurePath) -> str:
-    """Relative, so that both can be moved. No such path leads from one drive to another."""
+    """Return a relative path, so that both can be moved, unless they are on different drives."""
     if results.anchor.casefold() != project.anchor.casefold():
         return project.as_posix()
-    shared = next(one for one in (project, *project.parents) if results.is_relative_to(one))
+    shared = next(path for path in (project, *project.parents) if results.is_relative_to(path))
     steps = [".."] * len(results.relative_to(shared).parts) + [*project.relative_to(shared).parts]
     return "/".join(steps) or "."
 
 
-def _gather(layout: Layout, jobs: Iterable[tuple[str, str]]) -> tuple[list[Record], list[Record]]:
-    """The jobs' records, and their outputs, of which the records are some."""
-    paths = [layout.record(*job) for job in jobs]
-    steps = [files.read_json(path) for path in paths]
-    outputs = [
+def _outputs(layout: Layout, steps: list[Record]) -> list[Record]:
+    """List the files that these jobs wrote, and then the jobs' own records."""
+    written = [
         {"path": path, "sha256": sha256, "rule": step["rule"], "key": step["key"]}
         for step in steps
         for path, sha256 in step["writes"].items()
     ]
-    outputs += [
-        {"path": path, "sha256": sha256, "rule": "", "key": ""}
-        for path, sha256 in _hashes(paths, layout).items()
+    records = _hashes((layout.record(step["rule"], step["key"]) for step in steps), layout)
+    return written + [
+        {"path": path, "sha256": sha256, "rule": "", "key": ""} for path, sha256 in records.items()
     ]
-    return steps, outputs
 
 
-def write_manifest(layout: Layout, config: Config, asked: Mapping[str, Any]) -> None:
-    steps, outputs = _gather(layout, graph.jobs(config))
+def write_manifest(layout: Layout, config: Config, recipe: Mapping[str, Any]) -> None:
+    steps = [files.read_json(layout.record(*job)) for job in graph.jobs(config)]
     manifest = {
         "format_version": FORMAT_VERSION,
         "project": way_to_project(layout.root.resolve(), Path.cwd()),
-        "basis": asked["basis"],
+        "basis": recipe["basis"],
         "software": describe_software(),
         "renderer": ", ".join(sorted({step["renderer"] for step in steps if step["renderer"]})),
         "seed": config.seed,
-        "config_files": [describe_input(name, Path(name)) for name in asked["config_files"]],
-        "config_overrides": asked["overrides"],
+        "config_files": [describe_input(name, Path(name)) for name in recipe["config_files"]],
+        "config_overrides": recipe["overrides"],
         "config": config.model_dump(mode="json"),
         "inputs": distinct_inputs(steps),
-        "outputs": outputs,
+        "outputs": _outputs(layout, steps),
         "steps": steps,
     }
     files.write_json(layout.manifest, manifest)
-    for key in config.stocks:
-        layout.record(graph.WHOLE_STOCK, key).unlink(missing_ok=True)
+    # The record of a rule that no longer exists would be reported as an extra file.
+    for path in layout.records.glob("*-*.json"):
+        if path.stem.partition("-")[0] not in graph.RULES and "writes" in read_record(path):
+            path.unlink()
 
 
-def enter_evaluations(layout: Layout, config: Config, jobs: Iterable[tuple[str, str]]) -> None:
+def enter_evaluations(layout: Layout, config: Config, jobs: Iterable[graph.JobName]) -> None:
     """Put these jobs in place of the manifest's evaluations, and leave the rest as it is."""
-    manifest, (steps, outputs) = files.read_json(layout.manifest), _gather(layout, jobs)
-    old = [step for step in manifest["steps"] if step["rule"] in rules_of("evaluation")]
-    gone = {Layout(Path()).record(step["rule"], step["key"]).as_posix() for step in old}
-    gone |= {name for step in old for name in step["writes"]}
-    if steps != old:
-        manifest["steps"] = [step for step in manifest["steps"] if step not in old] + steps
-        manifest["outputs"] = [e for e in manifest["outputs"] if e["path"] not in gone] + outputs
+    manifest = files.read_json(layout.manifest)
+    evaluation_rules = graph.rules_of("evaluation")
+    steps = [step for step in manifest["steps"] if step["rule"] not in evaluation_rules]
+    steps += [files.read_json(layout.record(*job)) for job in jobs]
+    if steps != manifest["steps"]:
         manifest["config"]["evaluation"] = config.evaluation.model_dump(mode="json")
+        manifest |= {"steps": steps, "outputs": _outputs(layout, steps)}
         files.write_json(layout.manifest, manifest)
 
 
 def read_manifest(folder: Path) -> Record:
+    """Read and validate the manifest of a results folder, in whatever format it was stored."""
     path = Layout(folder).manifest
     try:
         manifest = files.read_json(path)
         version = manifest["format_version"]
-        if version > FORMAT_VERSION:
-            raise InputError(f"{path} has format version {version}. Upgrade lbar to read it.")
-        Manifest.model_validate(manifest)
+        if version <= FORMAT_VERSION:
+            Manifest.model_validate(manifest)
+            return dict(manifest)
     except OSError:
         raise InputError(
             f"{path} is missing. Give a results folder that `lbar run` has finished."
         ) from None
-    except InputError:
-        raise
     except (ValueError, KeyError, TypeError, RecursionError) as error:
-        where = error.errors()[0]["loc"] if isinstance(error, ValidationError) else ()
-        at = f", at {'.'.join(map(str, where))}" if where else ""
-        raise InputError(f"{path} is damaged{at}. Delete it and run again.") from None
-    return dict(manifest)
+        location = error.errors()[0]["loc"] if isinstance(error, ValidationError) else ()
+        where = f", at {'.'.join(map(str, location))}" if location else ""
+        raise InputError(f"{path} is damaged{where}. Delete it and run again.") from None
+    raise InputError(f"{path} has format version {version}. Upgrade lbar to read it.")
 
 
 def flatten(content: Any, prefix: str = "") -> dict[str, Any]:
-    """Nested settings as dotted keys. A list of plain values stays whole."""
-    is_nested_list = isinstance(content, list) and any(isinstance(item, dict) for item in content)
-    if not (isinstance(content, dict) and content) and not is_nested_list:
+    """Turn nested settings into dotted keys. A list of plain values stays whole."""
+    if isinstance(content, list) and any(isinstance(part, dict) for part in content):
+        content = dict(enumerate(content, 1))
+    if not (isinstance(content, dict) and content):
         return {prefix: content}
-    items = content.items() if isinstance(content, dict) else enumerate(content, 1)
-    return {
-        k: v for key, item in items for k, v in flatten(item, f"{prefix}.{key}".lstrip(".")).items()
-    }
+    flat: Record = {}
+    for key, part in content.items():
+        flat |= flatten(part, f"{prefix}.{key}".lstrip("."))
+    return flat

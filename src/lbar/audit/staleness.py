@@ -1,10 +1,11 @@
-"""Whether a job's results are those that the config, the data and the software would make now.
+"""Decide whether results are those that the config, the data and the software would make now.
 
-Only lbar's own records decide. Snakemake's are hidden, and file times do not survive a copy.
+A job's recipe is all that it is given: its slice of the config, the hashes of its input files, and
+the software. Its basis is a hash of that and of the bases of the jobs that it reads. A job is stale
+when the basis in its record is not today's. Snakemake's own records do not decide, since they are
+hidden, and file times do not survive a copy.
 
-An evaluation is in the manifest while it stands. One that does not is marked, or taken away.
-
-A run never makes one again, since that can take hours.
+A run never makes a stale closed-loop evaluation again, since that can take hours. It marks it.
 """
 
 from __future__ import annotations
@@ -16,160 +17,156 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from lbar.audit.keying import own_key
-from lbar.audit.manifest import Record, describe_software
+from lbar.audit.keying import project_key
+from lbar.audit.manifest import Record, describe_software, read_record
 from lbar.audit.slices import slice_of
 from lbar.config.advice import Evaluation
 from lbar.config.project import Config
 from lbar.core import files
 from lbar.report.rendering import choose_renderer
 from lbar.results import Layout, graph
-from lbar.results.graph import STAGES
-
-
-def read_record(path: Path) -> Record:
-    """Empty if it is missing or damaged."""
-    try:
-        return dict(files.read_json(path))
-    except (OSError, ValueError, TypeError):
-        return {}
-
-
-def _is_stamped(value: Path, basis: str) -> bool:
-    """A stage's value ends with its basis, since results/ can be replaced without it."""
-    with value.open("rb") as stream:
-        stream.seek(max(0, stream.seek(0, os.SEEK_END) - len(basis)))
-        return stream.read() == basis.encode()
-
-
-class Currency:
-    """`overrides` are the command line's changes to the config files."""
-
-    def __init__(
-        self, config: Config, config_files: Sequence[str], overrides: Mapping[str, Any]
-    ) -> None:
-        self.config, self.layout = config, Layout(Path(config.results))
-        self._config_files, self._overrides = config_files, overrides
-        self.asked = functools.cache(self._asked)
-
-    def _asked(self, rule: str, key: str) -> dict[str, Any]:
-        """All that a job is given. Its `basis` is a hash of that, and of the jobs behind it."""
-        config, software = self.config, describe_software()
-        own = graph.own_inputs(config, rule, key)
-        found: dict[str, Any] = {
-            "settings": slice_of(config, rule, key),
-            "software": [software["code_sha256"], software["packages"]],
-            # By content, since a replaced file can be older than the results.
-            "inputs": [files.remembered_sha256(Path(name)) for name in own],
-        }
-        if rule == "ingest_source" and config.confidentiality.withholds:
-            found["inputs"] = [*map(own_key().hide, found["inputs"])]
-        if STAGES[rule].renders:
-            found["renderer"] = choose_renderer(config.renderer.replace("quarto", "auto"))
-        if rule == "report_evaluation":
-            given = {*self._overrides.get("evaluation", ())} - {"stocks"}
-            found["overrides"] = config.evaluation.model_dump(mode="json", include=given)
-        if rule == "write_manifest":
-            found["config_files"] = {one: files.sha256(Path(one)) for one in self._config_files}
-            found["overrides"] = dict(self._overrides)
-        behind = [self.asked(*job)["basis"] for job in graph.jobs_behind(config, rule, key)]
-        return found | {"basis": files.digest([found, behind])}
-
-    def record(self, rule: str, key: str) -> Record:
-        return read_record(self.layout.record(rule, key))
-
-    def is_current(self, rule: str, key: str) -> bool:
-        basis, value = self.asked(rule, key)["basis"], self.layout.value(rule, key)
-        if (record := self.record(rule, key)).get("basis") != basis:
-            return False
-        # On another processor, the same basis can give tables that are rounded otherwise.
-        behind = (self.record(*job) for job in graph.jobs_behind(self.config, rule, key))
-        return all(
-            one.get("writes", {}).items() <= record.get("reads", {}).items() for one in behind
-        ) and (not value.is_file() or _is_stamped(value, basis))
-
-    def has_manifest(self, evaluations: Sequence[tuple[str, str]]) -> bool:
-        """Whether it holds today's records, with those of the evaluations that still stand."""
-        manifest, jobs = read_record(self.layout.manifest), (*graph.jobs(self.config), *evaluations)
-        return (
-            not self.layout.stale.is_file()
-            and manifest.get("basis") == self.asked("write_manifest", "")["basis"]
-            and manifest.get("steps") == [self.record(*job) for job in jobs]
-        )
-
 
 SET_ASIDE = files.WORK_FOLDER / "outdated"
-_STALE = """\
+_STALE_EVALUATION = """\
 This evaluation is STALE. The config, the data or lbar has changed since it was made, and it is no
 part of the results around it. Run `lbar evaluate`, or delete this folder.
 """
 
 
+def _ends_with(path: Path, text: str) -> bool:
+    with path.open("rb") as stream:
+        size = stream.seek(0, os.SEEK_END)
+        stream.seek(max(0, size - len(text)))
+        return stream.read() == text.encode()
+
+
+class Staleness:
+    """The recipes of a config's jobs. `overrides` are the command line's changes to its files."""
+
+    def __init__(
+        self, config: Config, config_files: Sequence[str], overrides: Mapping[str, Any]
+    ) -> None:
+        self.config = config
+        self.layout = Layout(Path(config.results))
+        self._config_files = config_files
+        self._overrides = overrides
+        self.recipe = functools.cache(self._recipe)
+
+    def _recipe(self, rule: str, key: str) -> Record:
+        config, software = self.config, describe_software()
+        # By content, since a replaced file can be older than the results.
+        hashes = [
+            files.remembered_sha256(Path(name)) for name in graph.analysts_files(config, rule, key)
+        ]
+        if rule == "ingest_source" and config.confidentiality.withholds:
+            hashes = [*map(project_key().hide, hashes)]
+        recipe: Record = {
+            "settings": slice_of(config, rule, key),
+            "software": [software["code_sha256"], software["packages"]],
+            "inputs": hashes,
+        }
+        if graph.RULES[rule].is_report:
+            recipe["renderer"] = choose_renderer(config.renderer.replace("quarto", "auto"))
+        if rule == "report_evaluation":
+            overridden = {*self._overrides.get("evaluation", ())} - {"stocks"}
+            recipe["overrides"] = config.evaluation.model_dump(mode="json", include=overridden)
+        if rule == "write_manifest":
+            recipe["config_files"] = {name: files.sha256(Path(name)) for name in self._config_files}
+            recipe["overrides"] = dict(self._overrides)
+        earlier = [self.recipe(*job)["basis"] for job in graph.jobs_behind(config, rule, key)]
+        return recipe | {"basis": files.digest([recipe, earlier])}
+
+    def _record(self, job: graph.JobName) -> Record:
+        return read_record(self.layout.record(*job))
+
+    def is_current(self, rule: str, key: str) -> bool:
+        """Return whether a job's files are all there, and are what its recipe would make."""
+        basis, record = self.recipe(rule, key)["basis"], self._record((rule, key))
+        if record.get("basis") != basis:
+            return False
+        # On another processor, the same basis can give tables that are rounded otherwise.
+        for job in graph.jobs_behind(self.config, rule, key):
+            if not self._record(job).get("writes", {}).items() <= record.get("reads", {}).items():
+                return False
+        # A stage's value ends with its basis, since the results can be replaced without it.
+        value = self.layout.value(rule, key)
+        if value.is_file() and not _ends_with(value, basis):
+            return False
+        return all((self.layout.root / name).is_file() for name in record.get("writes", ()))
+
+    def is_manifest_current(self, evaluation_jobs: Sequence[graph.JobName]) -> bool:
+        """Return whether the manifest holds today's records, with those of these evaluations."""
+        manifest = read_record(self.layout.manifest)
+        jobs = [*graph.jobs(self.config), *evaluation_jobs]
+        return (
+            not self.layout.stale.is_file()
+            and manifest.get("basis") == self.recipe("write_manifest", "")["basis"]
+            and manifest.get("steps") == [*map(self._record, jobs)]
+        )
+
+
 def as_evaluated(config: Config, overrides: Mapping[str, Any]) -> Config:
-    """The config with the changes that an evaluation's command line made."""
+    """Return the config with the changes that an evaluation's command line made."""
     evaluation = Evaluation.model_validate(config.evaluation.model_dump() | {**overrides})
     return config.model_copy(update={"evaluation": evaluation})
 
 
-def jobs_of(config: Config, stock: str) -> list[tuple[str, str]]:
-    batches = graph.evaluation_batches(config, stock)
-    return [*(("evaluate_batch", name) for name in batches), ("report_evaluation", stock)]
+def evaluation_jobs(config: Config, stock: str) -> list[graph.JobName]:
+    batches = [("evaluate_batch", name) for name in graph.its_batches(config, stock)]
+    return [*batches, ("report_evaluation", stock)]
 
 
-def folders(layout: Layout) -> list[Path]:
-    """One for each stock that was ever evaluated here."""
+def evaluation_folders(layout: Layout) -> list[Path]:
+    """List a folder for each stock that was ever evaluated here."""
     return [path.parent for path in sorted(layout.evaluation("").glob("*/report.qmd"))]
 
 
-def _currency(config: Config, overrides: Mapping[str, Any]) -> Currency:
-    return Currency(as_evaluated(config, overrides), (), {"evaluation": overrides})
+def _staleness_of_evaluation(config: Config, overrides: Mapping[str, Any]) -> Staleness:
+    return Staleness(as_evaluated(config, overrides), (), {"evaluation": overrides})
 
 
-def standing(config: Config) -> list[tuple[str, str]]:
-    """The jobs of the evaluations that are whole, and are what this config would make."""
-    layout, found = Layout(Path(config.results)), []
-    for stock in (one.name for one in folders(layout) if one.name in config.stocks):
-        record = read_record(layout.record("report_evaluation", stock))
-        currency = _currency(config, record.get("overrides", {}))
-        jobs = jobs_of(currency.config, stock)
-        if all(currency.is_current(*job) for job in jobs) and all(
-            (layout.root / name).is_file()
-            for job in jobs
-            for name in currency.record(*job)["writes"]
-        ):
-            found += jobs
-    return found
+def current_evaluation_jobs(config: Config) -> list[graph.JobName]:
+    """List the jobs of the evaluations that are whole, and are what this config would make."""
+    layout, current = Layout(Path(config.results)), []
+    for folder in evaluation_folders(layout):
+        if folder.name in config.stocks:
+            record = read_record(layout.record("report_evaluation", folder.name))
+            staleness = _staleness_of_evaluation(config, record.get("overrides", {}))
+            jobs = evaluation_jobs(staleness.config, folder.name)
+            if all(staleness.is_current(*job) for job in jobs):
+                current += jobs
+    return current
 
 
-def mark(config: Config, jobs: list[tuple[str, str]]) -> list[Path]:
-    """`jobs` are those that stand. Returns the folders that are now marked as stale."""
-    layout, stale = Layout(Path(config.results)), []
-    for folder in folders(layout):
-        if ("report_evaluation", folder.name) in jobs:
+def mark_stale_evaluations(config: Config) -> list[Path]:
+    """Mark each evaluation that is stale, unmark the others, and return the stale ones' folders."""
+    current, stale = current_evaluation_jobs(config), []
+    for folder in evaluation_folders(Layout(Path(config.results))):
+        if ("report_evaluation", folder.name) in current:
             Layout(folder).stale.unlink(missing_ok=True)
         else:
-            files.write_text(Layout(folder).stale, _STALE)
+            files.write_text(Layout(folder).stale, _STALE_EVALUATION)
             stale.append(folder)
     return stale
 
 
-def _outdated_batches(config: Config, layout: Layout) -> Iterator[Path]:
-    """Each is judged by its own settings, so that an interrupted evaluation still resumes."""
+def _stale_batch_files(config: Config, layout: Layout) -> Iterator[Path]:
+    """Judge each batch by its own settings, so that an interrupted evaluation still resumes."""
     for path in sorted(layout.evaluation_batch("").parent.glob("*.csv")):
         job = "evaluate_batch", path.stem
-        own = read_record(layout.record(*job)).get("settings", {}).get("evaluation")
-        is_known = own and path.stem.partition(".")[0] in config.stocks
-        if not (is_known and _currency(config, own).is_current(*job)):
+        settings = read_record(layout.record(*job)).get("settings", {}).get("evaluation")
+        is_known = settings and graph.its_stock(config, path.stem)[0] in config.stocks
+        if not (is_known and _staleness_of_evaluation(config, settings).is_current(*job)):
             yield from (path, layout.record(*job))
 
 
-def set_aside(config: Config) -> bool:
-    """Move what is stale out of the results, as it may rest on years now withheld."""
+def set_aside_stale_evaluations(config: Config) -> bool:
+    """Move them out of the results, as they may rest on withheld years. Return whether any were."""
     layout = Layout(Path(config.results))
-    paths = [*_outdated_batches(config, layout)]
-    for folder in mark(config, standing(config)):
+    paths = [*_stale_batch_files(config, layout)]
+    for folder in mark_stale_evaluations(config):
         paths += [folder, layout.record("report_evaluation", folder.name)]
-    for path in (path for path in paths if path.exists()):
+    for path in filter(Path.exists, paths):
         with files.atomic(SET_ASIDE / path.relative_to(layout.root)) as place:
             shutil.move(path, place)
     return bool(paths)

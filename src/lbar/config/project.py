@@ -102,6 +102,11 @@ class Config(Section):
     evaluation: Evaluation = Evaluation()
     """The closed loop that `lbar evaluate` runs."""
 
+    @property
+    def every_format(self) -> list[str]:
+        """The formats of the reports, of which HTML is always one."""
+        return list(dict.fromkeys(["html", *self.formats]))
+
     def sources_to_screen(self) -> list[str]:
         """Return the sources whose columns decide whether the confidentiality rule is on."""
         if self.confidentiality.enabled is not None:

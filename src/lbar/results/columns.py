@@ -1,13 +1,10 @@
-"""The columns of every result table.
-
-Which of a stock's warnings matter most.
-"""
+"""The columns of every result table, and the order of the topics in notes.csv."""
 
 from lbar.results.graph import TABLES_OF
 
 NO_STATUS = ("not fitted", "undetermined")
 _INTERVALS = " ".join(
-    f"{n}_lower {n}_upper" for n in ("z", "f", "f30", "f_over_f30", "f_over_f_target")
+    f"{name}_lower {name}_upper" for name in ("z", "f", "f30", "f_over_f30", "f_over_f_target")
 )
 # Name: (columns, what a row is).
 TABLES: dict[str, tuple[str, str]] = {
@@ -253,7 +250,6 @@ TABLES: dict[str, tuple[str, str]] = {
 COMPLEX_TABLES = TABLES_OF["fit_complex"] + TABLES_OF["assess_complex"]
 STOCK_TABLES = tuple(name for name in TABLES if name not in ("members", "m_factorial"))
 STUDY_TABLES = ("performance", "residual_patterns", "against_the_paper", "exceptions")
-EVALUATION_TABLES = ("performance", "trajectories", "operating_models")
 _TEXT = (
     "assumed_values basis by case caution check choice code detail estimator failed_checks file "
     "fleet gear gears how indicator input instead interval key kind label level m_factors measure "
@@ -267,6 +263,7 @@ TEXT_COLUMNS = frozenset(_TEXT.split())
 
 # A fault of lbar's own, which leaves the stock with no other result.
 BREAKDOWN = "breakdown"
+# The topics of warnings, from the one that matters most.
 TOPICS = [
     BREAKDOWN,
     "status",

@@ -1,7 +1,9 @@
-"""What in a results folder is lbar's own, and how the rest and the last good results outlive a run.
+"""Protect the analyst's files and the last good results while a run works in a results folder.
 
-Snakemake deletes a job's outputs, whole folders included, before the job runs and if it fails.
-So a run first makes a second link to each, and at its end puts back what was not replaced.
+lbar lists the files that it makes in `provenance/.made`, and overwrites or removes no others.
+Snakemake deletes a job's outputs, whole folders included, before the job runs and if it fails. So
+a run first makes a second link to each under `.kept`, and at its end puts back what was not
+replaced.
 """
 
 from __future__ import annotations
@@ -19,10 +21,8 @@ from lbar.errors import InputError
 from lbar.results.layout import FIGURES, STUDY_FOLDER, Layout
 
 KEPT = ".kept"
-_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", ".gitignore"}
-_STAMP = ".snakemake_timestamp"
-# By these, a folder is known that a release with no list of its files did not finish.
-_LOG = re.compile(r"(compile_kernel|(ingest_source|assess_stock|simulate_batch)-.+)\.log")
+_SYSTEM_FILES = {".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", ".gitignore"}
+_SNAKEMAKE_STAMP = ".snakemake_timestamp"
 _STALE = """\
 These results are STALE. A run has started here and has not finished: it is still working, or it
 failed or was stopped. Some files are from before it, and may not agree with the rest, the config or
@@ -37,46 +37,41 @@ def _link(source: str | Path, target: str | Path) -> None:
         shutil.copy2(source, target, follow_symlinks=False)
 
 
-class Folder:
+class ResultsFolder:
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.root = layout, layout.root
-        self._list, self._kept = layout.manifest.with_name(".made"), layout.root / KEPT
+        self.layout = layout
+        self.root = layout.root
+        self._list_of_made = layout.manifest.with_name(".made")
+        self._kept = layout.root / KEPT
 
     def _name(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
 
-    def _recorded(self) -> Iterator[str]:
-        """The files that the manifest and the jobs' records name."""
-        for path in (self.layout.manifest, *self.layout.record("").parent.glob("*.json")):
+    def _made_by_lbar(self) -> set[str]:
+        """Return the names on the list or, if a copy has lost it, those in the jobs' records."""
+        if self._list_of_made.is_file():
+            return {*self._list_of_made.read_text("utf-8", errors="replace").splitlines()}
+        names = set()
+        for path in (self.layout.manifest, *self.layout.records.glob("*.json")):
             with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
                 record = files.read_json(path)
                 for step in record["steps"] if path == self.layout.manifest else [record]:
-                    yield from (*step["writes"], self._name(path))
+                    names |= {*step["writes"], self._name(path)}
+        return names
 
-    def _is_own(self) -> bool:
-        return (
-            self._list.is_file()
-            or any(self._recorded())
-            or any(_LOG.fullmatch(path.name) for path in self.layout.logs.glob("*.log"))
-        )
+    def _foreign_files(self) -> Iterator[Path]:
+        """Yield the files of a folder that no run of lbar has worked in."""
+        if not self.root.is_dir() or self._list_of_made.is_file() or self._made_by_lbar():
+            return
+        for path in sorted(self.root.iterdir()):
+            if _is_real_folder(path):
+                yield from ResultsFolder(Layout(path))._foreign_files()
+            elif path.name not in _SYSTEM_FILES:
+                yield path
 
-    def _made(self) -> set[str]:
-        if self._list.is_file():
-            return {*self._list.read_text(encoding="utf-8", errors="replace").splitlines()}
-        study = (self.root / STUDY_FOLDER).rglob("*")
-        return {*self._recorded(), *map(self._name, study)}
-
-    def _strangers(self) -> Iterator[Path]:
-        if self.root.is_dir() and not self._is_own():
-            for path in sorted(self.root.iterdir()):
-                if path.is_dir() and not path.is_symlink():
-                    yield from Folder(Layout(path))._strangers()
-                elif path.name not in _LITTER:
-                    yield path
-
-    def require_own(self) -> None:
-        """It may also be empty, or hold only other runs' folders."""
-        if path := next(self._strangers(), None):
+    def require_unused_or_lbars(self) -> None:
+        """Refuse the folder unless it is lbar's, is empty, or holds only other runs' folders."""
+        if path := next(self._foreign_files(), None):
             raise InputError(
                 f"results: the folder {self.root} holds {self._name(path)}, which lbar did not"
                 " make, and nothing was changed. Name a new or empty folder."
@@ -84,54 +79,60 @@ class Folder:
 
     def claim(self, paths: Iterable[Path]) -> None:
         """List these as lbar's. Jobs do so at the same time, so the list is only ever added to."""
-        earlier = [] if self._list.is_file() else sorted(self._made())
-        self._list.parent.mkdir(parents=True, exist_ok=True)
-        with self._list.open("a", encoding="utf-8", newline="\n") as stream:
-            stream.write("".join(f"{name}\n" for name in (*earlier, *map(self._name, paths))))
+        unlisted = [] if self._list_of_made.is_file() else sorted(self._made_by_lbar())
+        self._list_of_made.parent.mkdir(parents=True, exist_ok=True)
+        with self._list_of_made.open("a", encoding="utf-8", newline="\n") as stream:
+            stream.write("".join(f"{name}\n" for name in (*unlisted, *map(self._name, paths))))
 
     def prepare(self, outputs: Iterable[Path]) -> None:
-        """Claim what a run will write, unless something of the analyst's is in the way."""
-        made = self._made()
+        """Claim what a run will write, unless a file of the analyst's is in the way."""
+        made = self._made_by_lbar()
         new = [path for path in outputs if self._name(path) not in made]
+        in_the_way = [path for path in new if path.is_file()]
         # With no list and no manifest, an unfinished run may have left files that nothing names.
-        is_known = self._list.is_file() or self.layout.manifest.is_file()
-        if is_known and (taken := [path for path in new if path.is_file()]):
+        if in_the_way and (self._list_of_made.is_file() or self.layout.manifest.is_file()):
             raise InputError(
-                *(f"{path} is not lbar's, and would be overwritten. Move it." for path in taken)
+                *(f"{path} is not lbar's, and would be overwritten. Move it." for path in in_the_way)
             )
         self.claim(new)
 
-    def keep(self, paths: Iterable[Path]) -> None:
-        """In a folder of figures, lbar's own are kept apart from what the analyst put there."""
-        made = self._made()
-        for path in paths:
-            for one in sorted(path.iterdir()) if path.is_dir() else [path] * path.exists():
-                name = self._name(one)
-                whose = "own" if name in made or one.name == _STAMP else "theirs"
-                (twin := self._kept / whose / name).parent.mkdir(parents=True, exist_ok=True)
-                if one.is_dir() and not one.is_symlink():
-                    shutil.copytree(one, twin, symlinks=True, copy_function=_link)
+    def keep(self, outputs: Iterable[Path]) -> None:
+        """Link to these outputs. In a folder of figures, the analyst's files are kept apart."""
+        made = self._made_by_lbar()
+        for output in filter(Path.exists, outputs):
+            for path in sorted(output.iterdir()) if output.is_dir() else [output]:
+                is_lbars = self._name(path) in made or path.name == _SNAKEMAKE_STAMP
+                link = self._kept / ("own" if is_lbars else "theirs") / self._name(path)
+                link.parent.mkdir(parents=True, exist_ok=True)
+                if _is_real_folder(path):
+                    shutil.copytree(path, link, symlinks=True, copy_function=_link)
                 else:
-                    twin.unlink(missing_ok=True)
-                    _link(one, twin)
-
-    def _restore(self, kept: Path, place: Path, *, is_own: bool) -> None:
-        if not os.path.lexists(place):
-            kept.replace(place)
-        elif kept.is_dir() and not kept.is_symlink():
-            # Figures that were drawn again replace the old ones as a set.
-            for path in [] if is_own and place.name == FIGURES else list(kept.iterdir()):
-                self._restore(path, place / path.name, is_own=is_own)
-        elif not is_own and not kept.is_symlink() and not filecmp.cmp(kept, place):
-            # lbar has begun to draw a figure of that name.
-            self._restore(kept, place.with_stem(f"{place.stem} (yours)"), is_own=False)
+                    link.unlink(missing_ok=True)
+                    _link(path, link)
 
     def put_back(self) -> None:
-        """Whatever was kept and has not been made again."""
-        for whose in ("own", "theirs"):
-            if (self._kept / whose).is_dir():
-                self._restore(self._kept / whose, self.root, is_own=whose == "own")
+        """Restore whatever was kept and has not been made again."""
+        for owner in ("own", "theirs"):
+            if (self._kept / owner).is_dir():
+                _restore(self._kept / owner, self.root, is_lbars=owner == "own")
         shutil.rmtree(self._kept, ignore_errors=True)
 
     def mark_stale(self) -> None:
         files.write_text(self.layout.stale, _STALE)
+
+
+def _is_real_folder(path: Path) -> bool:
+    return path.is_dir() and not path.is_symlink()
+
+
+def _restore(kept: Path, place: Path, *, is_lbars: bool) -> None:
+    if not os.path.lexists(place):
+        kept.replace(place)
+    elif _is_real_folder(kept):
+        # Figures that were drawn again replace the old ones as a set.
+        if not (is_lbars and place.name == FIGURES):
+            for path in list(kept.iterdir()):
+                _restore(path, place / path.name, is_lbars=is_lbars)
+    elif not is_lbars and not kept.is_symlink() and not filecmp.cmp(kept, place):
+        # lbar has begun to draw a figure of that name.
+        _restore(kept, place.with_stem(f"{place.stem} (yours)"), is_lbars=False)

@@ -1,165 +1,168 @@
-"""The one table of stages. The plan, the config's slices, `lbar.assess` and the rules read it.
+"""The graph of jobs, for the code that runs without Snakemake. It loads no scientific library.
 
-A stage's name is that of its rule, its log, and its file in lbar.stages.
-
-What each job reads, and which jobs there are. Loads no scientific library.
+A job is a rule and a key. The key names the source, stock, complex or batch that the job is for,
+and is empty for a job of the whole project. The graph is stated only in workflow/rules/*.smk, and
+is read from there.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lbar.config.project import STUDY_RECRUITMENT_SDS, STUDY_SCENARIOS, Config
+from lbar import resources
 from lbar.core import files
 from lbar.core.wording import IMAGE_LINK
 from lbar.errors import InputError
 
+if TYPE_CHECKING:
+    from lbar.config.project import Config
 
-class Stage(NamedTuple):
-    """It has a job for each of what it is `of`. Lists of names are parted by spaces.
+JobName = tuple[str, str]
+# The record of one of these jobs lists every data file behind a stock or a complex.
+RULES_LISTING_DATA = ("summarise_stock", "fit_complex")
 
-    `reads` are the earlier stages whose values it takes. Where two have a value of the same name,
-    as all have `notes`, it takes that of the one listed last. `keys` are those of a stock that it
-    is the first to read; one that is listed nowhere counts as read by every stage. With no
-    `megabytes`, it holds parsed sources.
+_RULE = re.compile(r"^rule (\w+):\n((?:    .*\n)+)", re.MULTILINE)
+_EARLIER_FILE = re.compile(r"rules\.(\w+)\.output\.\w+(?:,\s+\w+=keys\(graph\.(\w+)\))?")
+_WILDCARD = re.compile(r"\{(source|stock|complex)\}")
+_SCOPE_OF_FILE = {"assess": "", "report": "", "study": "study", "evaluate": "evaluation"}
+
+
+class Rule(NamedTuple):
+    """A rule of the workflow.
+
+    `scope` is what it has a job for: source, stock, complex, project, study or evaluation. `reads`
+    maps each earlier rule that it reads to the function below that gives the keys of those jobs,
+    or to "" for the job with its own key.
     """
 
-    of: Literal["source", "stock", "complex", "project", "evaluation", "study"]
-    reads: str = ""
-    keys: str = ""
-    tables: str = ""
-    renders: bool = False
-    minutes: int = 5
-    megabytes: int | None = 1000
+    scope: str
+    reads: dict[str, str]
+    tables: tuple[str, ...]
+    has_value: bool
+    is_report: bool
 
 
-_DATA = "fit_life_history compute_mean_lengths"
-_OF_FITS = "fits estimates checks fitted z_by_year profiles surface rivals"
-STAGES = {
-    "compile_kernel": Stage("project"),
-    "ingest_source": Stage("source", tables="detected", megabytes=None),
-    "select_lc": Stage(
-        "stock",
-        "ingest_source",
-        tables="detected screening rejected_rows lc catch indices",
-        megabytes=None,
-    ),
-    "fit_life_history": Stage(
-        "stock",
-        "select_lc ingest_source",
-        keys="scientific_name family",
-        tables="fitted_life sample_fits fishlife",
-        megabytes=None,
-    ),
-    "compute_mean_lengths": Stage(
-        "stock", "fit_life_history", tables="mean_lengths sampling length_frequencies"
-    ),
-    "fit_complex": Stage("complex", _DATA, tables=f"{_OF_FITS} m_factorial", minutes=20),
-    "assess_complex": Stage(
-        "complex", f"{_DATA} fit_complex", tables="status_by_model members notes", minutes=10
-    ),
-    "report_complex": Stage("complex", "assess_complex", renders=True),
-    "fit_models": Stage(
-        "stock",
-        f"fit_complex {_DATA}",
-        keys="models search",
-        tables=f"series {_OF_FITS} change_posterior catch_curve lag fleets fleet_lengths"
-        " compositions model_terms scale_profile",
-        minutes=10,
-    ),
-    "assess_status": Stage(
-        "stock",
-        "fit_complex assess_complex fit_life_history fit_models",
-        keys="status life_history",
-        tables="life_history natural_mortality selectivity selectivity_curve selectivity_fit"
-        " status_by_model status_by_year reference_points per_recruit draws drivers posterior"
-        " fleet_selectivity population priors ensemble ensemble_by_year by_selectivity",
-        megabytes=None,
-    ),
-    "vary_choices": Stage(
-        "stock",
-        f"fit_complex {_DATA} fit_models assess_status",
-        keys="what_if",
-        tables="what_if what_if_settings what_if_fits",
-        minutes=20,
-        megabytes=None,
-    ),
-    "advise_catch": Stage(
-        "stock",
-        f"{_DATA} assess_status",
-        keys="advice",
-        tables="advice advice_steps advice_risk projections rebuilding decision_table size_limits",
-    ),
-    "diagnose": Stage(
-        "stock",
-        f"ingest_source assess_complex {_DATA} assess_status",
-        keys="diagnostics outside simulation",
-        tables="indicators sensitivities retrospective tests outside outside_shares simulation"
-        " differences hindcasts",
-        minutes=10,
-    ),
-    "summarise_stock": Stage(
-        "stock",
-        f"{_DATA} assess_status advise_catch diagnose",
-        "name caveats",
-        tables="status notes",
-        megabytes=None,
-    ),
-    "report_stock": Stage("stock", "summarise_stock vary_choices", keys="text", renders=True),
-    "compare_stocks": Stage(
-        "project",
-        "summarise_stock vary_choices assess_complex",
-        renders=True,
-        minutes=20,
-        megabytes=2000,
-    ),
-    "reproduce_papers": Stage("project", "summarise_stock assess_complex", renders=True),
-    "write_manifest": Stage(
-        "project", "report_stock report_complex compare_stocks reproduce_papers"
-    ),
-    "evaluate_batch": Stage("evaluation", f"{_DATA} fit_models assess_status", minutes=60),
-    "report_evaluation": Stage(
-        "evaluation", "summarise_stock evaluate_batch", renders=True, minutes=10, megabytes=2000
-    ),
-    "simulate_batch": Stage("study", minutes=15),
-    "report_study": Stage("study", "simulate_batch", renders=True, minutes=10, megabytes=2000),
-}
-TABLES_OF = {rule: tuple(stage.tables.split()) for rule, stage in STAGES.items() if stage.tables}
+def _read_rules() -> Iterator[tuple[str, Rule]]:
+    for file, scope in _SCOPE_OF_FILE.items():
+        source = (resources.WORKFLOW / "rules" / f"{file}.smk").read_text(encoding="utf-8")
+        for name, body in _RULE.findall(source):
+            if "shell:" not in body:
+                continue
+            yield name, Rule(
+                scope=scope or next(iter(_WILDCARD.findall(body)), "project"),
+                reads=dict(_EARLIER_FILE.findall(body)),
+                tables=tuple(re.findall(r"(\w+)\.csv", body)) if file == "assess" else (),
+                has_value="value=" in body,
+                is_report="project.page(" in body,
+            )
 
 
-def rules_of(*kinds: str) -> tuple[str, ...]:
-    return tuple(rule for rule, stage in STAGES.items() if stage.of in kinds)
+RULES = dict(_read_rules())
+TABLES_OF = {name: rule.tables for name, rule in RULES.items() if rule.tables}
+
+
+def rules_of(*scopes: str) -> tuple[str, ...]:
+    return tuple(name for name, rule in RULES.items() if rule.scope in scopes)
 
 
 @functools.cache
 def upstream(rule: str) -> frozenset[str]:
-    """The stage itself, and all that it rests on."""
-    return frozenset([rule]).union(*map(upstream, STAGES[rule].reads.split()))
+    """Return the rule itself, and every rule that it rests on."""
+    return frozenset([rule]).union(*map(upstream, RULES[rule].reads))
 
 
-# The first release did a stock's whole assessment in one rule, and its manifests name that.
-WHOLE_STOCK = "assess_stock"
-# The record of one of these lists every data file behind a stock or a complex.
-ASSESSMENTS = ("summarise_stock", "fit_complex", WHOLE_STOCK)
+def jobs(config: Config) -> list[JobName]:
+    """List the jobs that the manifest covers, each after those that it reads."""
+    used = dict.fromkeys(name for key in config.stocks for name in config.sources_of(key))
+    keys: dict[str, Iterable[str]] = {
+        "source": [name for name in used if name in config.sources],
+        "stock": config.stocks,
+        "complex": config.complexes,
+    }
+    return [
+        *((name, key) for name, rule in RULES.items() for key in keys.get(rule.scope, ())),
+        ("compare_stocks", ""),
+        *(("reproduce_papers", key) for key in if_published(config, "")),
+    ]
 
 
-def text_files(text: Mapping[Any, str]) -> list[str]:
-    """An analyst's Markdown files, and the pictures that they show."""
-    found = list(text.values())
-    for path in (Path(name) for name in text.values() if Path(name).is_file()):
-        # A file that cannot be decoded is reported by the check that precedes every run.
-        with contextlib.suppress(InputError):
-            links = IMAGE_LINK.findall(files.read_own_text(path))
-            found += [(path.parent / target).as_posix() for _, target in links]
-    return found
+def jobs_behind(config: Config, rule: str, key: str) -> list[JobName]:
+    """List the jobs whose results a job reads."""
+    return [
+        (earlier, earlier_key)
+        for earlier, function in RULES[rule].reads.items()
+        for earlier_key in (globals()[function](config, key) if function else [key])
+    ]
 
 
-def text_of(config: Config, rule: str, key: str) -> Mapping[Any, str]:
-    """The files of text that are added to a job's report, by section."""
+# The rules name these functions. Each takes a job's key, and gives those of the jobs that it reads.
+
+
+def its_sources(config: Config, stock: str) -> list[str]:
+    return [use.source for use in config.stocks[stock].sources]
+
+
+def its_outside_source(config: Config, stock: str) -> list[str]:
+    outside = config.stocks[stock].outside
+    return [outside.source] if outside else []
+
+
+def its_complex(config: Config, stock: str) -> list[str]:
+    complex_key = config.complex_of(stock)
+    return [complex_key] if complex_key else []
+
+
+def its_members(config: Config, complex_key: str) -> list[str]:
+    return config.complexes[complex_key].stocks
+
+
+def its_batches(config: Config, stock: str) -> list[str]:
+    """Name the batches of a stock's evaluation by their replicates, so that more can be added."""
+    total, size = config.evaluation.replicates, config.evaluation.replicates_per_job
+    return [f"{stock}.{start + 1}-{min(start + size, total)}" for start in range(0, total, size)]
+
+
+def its_stock(config: Config, batch: str) -> list[str]:
+    return [batch.partition(".")[0]]
+
+
+def all_stocks(config: Config, key: str) -> list[str]:
+    return list(config.stocks)
+
+
+def all_complexes(config: Config, key: str) -> list[str]:
+    return list(config.complexes)
+
+
+def if_published(config: Config, key: str) -> list[str]:
+    return [""] if config.published_values else []
+
+
+def all_study_batches(config: Config, key: str) -> dict[str, tuple[str, float, range]]:
+    """Name the study's batches, each with its scenario, SD of recruitment and replicates."""
+    from lbar.config.project import STUDY_RECRUITMENT_SDS, STUDY_SCENARIOS
+
+    total, size = config.study.replicates, config.study.replicates_per_job
+    return {
+        f"{scenario}-{round(100 * sd)}-{start}": (scenario, sd, range(total)[start : start + size])
+        for scenario in STUDY_SCENARIOS
+        for sd in STUDY_RECRUITMENT_SDS
+        for start in range(0, total, size)
+    }
+
+
+def evaluated_stocks(config: Config) -> list[str]:
+    with_advice = [key for key, stock in config.stocks.items() if stock.advice.rules]
+    return config.evaluation.stocks or with_advice
+
+
+def added_text(config: Config, rule: str, key: str) -> Mapping[Any, str]:
+    """Return the analyst's Markdown files that a job adds to its report, by section."""
     if rule == "report_stock":
         return config.stocks[key].text
     if rule == "report_complex":
@@ -167,94 +170,21 @@ def text_of(config: Config, rule: str, key: str) -> Mapping[Any, str]:
     return config.text if rule == "compare_stocks" else {}
 
 
-def own_inputs(config: Config, rule: str, key: str = "") -> list[str]:
-    """The analyst's files that a job reads. A URL is pinned by its hash in the settings."""
+def with_pictures(markdown_files: Iterable[str]) -> list[str]:
+    """List Markdown files, and then the pictures that they show."""
+    names = list(markdown_files)
+    for path in [Path(name) for name in names]:
+        # The check that precedes every run reports a file that cannot be read.
+        with contextlib.suppress(InputError, OSError):
+            links = IMAGE_LINK.findall(files.read_own_text(path))
+            names += [(path.parent / target).as_posix() for _, target in links]
+    return names
+
+
+def analysts_files(config: Config, rule: str, key: str) -> list[str]:
+    """List the analyst's files that a job reads. A URL is pinned by its hash in the settings."""
     if rule == "ingest_source":
         return config.sources[key].path
     if rule == "reproduce_papers":
         return [config.published_values or ""]
-    return text_files(text_of(config, rule, key))
-
-
-def jobs(config: Config) -> list[tuple[str, str]]:
-    """Every (rule, key) that the manifest covers, each after those that it reads."""
-    sources = dict.fromkeys(name for key in config.stocks for name in config.sources_of(key))
-    keys: dict[str, Iterable[str]] = {
-        "source": [name for name in sources if name in config.sources],
-        "stock": config.stocks,
-        "complex": config.complexes,
-    }
-    found = [(rule, key) for rule, stage in STAGES.items() for key in keys.get(stage.of, ())]
-    return [
-        *found,
-        ("compare_stocks", ""),
-        *[("reproduce_papers", "")] * bool(config.published_values),
-    ]
-
-
-def jobs_behind(config: Config, rule: str, key: str) -> list[tuple[str, str]]:
-    """The jobs whose results a job reads."""
-    return [
-        (earlier, name)
-        for earlier in STAGES[rule].reads.split()
-        for name in _keys_behind(config, rule, key, earlier)
-    ]
-
-
-def _keys_behind(config: Config, rule: str, key: str, earlier: str) -> list[str]:
-    if earlier == "simulate_batch":
-        return list(study_batches(config))
-    if earlier == "evaluate_batch":
-        return evaluation_batches(config, key)
-    if rule == "evaluate_batch":
-        return [evaluation_batch(key)[0]]
-    if earlier == "ingest_source":
-        stock = config.stocks[key]
-        if rule == "diagnose":
-            return [stock.outside.source] if stock.outside else []
-        return [use.source for use in stock.sources]
-    if not key:
-        return [name for one, name in jobs(config) if one == earlier]
-    if STAGES[earlier].of == "complex" != STAGES[rule].of:
-        return [group] if (group := config.complex_of(key)) else []
-    return (
-        config.complexes[key].stocks
-        if STAGES[rule].of == "complex" != STAGES[earlier].of
-        else [key]
-    )
-
-
-def study_batches(config: Config) -> dict[str, tuple[str, float, range]]:
-    """The study's jobs by name: a scenario, an SD of recruitment, and which replicates."""
-    total, size = config.study.replicates, config.study.replicates_per_job
-    return {
-        f"{scenario}-{round(100 * sd)}-{start}": (
-            scenario,
-            sd,
-            range(start, min(start + size, total)),
-        )
-        for scenario in STUDY_SCENARIOS
-        for sd in STUDY_RECRUITMENT_SDS
-        for start in range(0, total, size)
-    }
-
-
-def evaluated(config: Config) -> list[str]:
-    """The stocks of the closed loop."""
-    return config.evaluation.stocks or [key for key, s in config.stocks.items() if s.advice.rules]
-
-
-def evaluation_batches(config: Config, stock: str) -> list[str]:
-    """A name holds its replicates' numbers, so asking for more keeps those that are done."""
-    total, size = config.evaluation.replicates, config.evaluation.replicates_per_job
-    return [f"{stock}.{start + 1}-{min(start + size, total)}" for start in range(0, total, size)]
-
-
-def evaluation_batch(name: str) -> tuple[str, range]:
-    stock, _, numbers = name.partition(".")
-    first, last = map(int, numbers.split("-"))
-    return stock, range(first, last + 1)
-
-
-def formats(config: Config) -> list[str]:
-    return list(dict.fromkeys(["html", *config.formats]))
+    return with_pictures(added_text(config, rule, key).values())

@@ -1,4 +1,4 @@
-"""Where each result goes."""
+"""Where each result goes in the results folder."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lbar.core.files import WORK_FOLDER, digest
-from lbar.results.graph import STAGES
+from lbar.results.graph import RULES
 
 STUDY_FOLDER, EVALUATION_FOLDER = "simulation", "evaluation"
 FIGURES = "figures"
@@ -30,7 +30,7 @@ class Layout:
 
     @property
     def stale(self) -> Path:
-        """There while the results are of more than one run."""
+        """The file that is there while the results are of more than one run."""
         return self.root / "STALE.txt"
 
     @property
@@ -41,8 +41,23 @@ class Layout:
     def logs(self) -> Path:
         return self.root / "logs"
 
+    @property
+    def records(self) -> Path:
+        return self.root / "provenance" / "steps"
+
+    @property
+    def values(self) -> Path:
+        """The folder of the stages' values. They can hold raw rows, so they are not results."""
+        return WORK_FOLDER / "stages" / digest(self.root.as_posix())[:8]
+
+    def record(self, rule: str, key: str = "") -> Path:
+        return self.records / (f"{rule}-{key}.json" if key else f"{rule}.json")
+
     def log(self, rule: str, key: str = "") -> Path:
-        return self.logs / f"{rule}{'-' if key else ''}{key}.log"
+        return self.logs / self.record(rule, key).with_suffix(".log").name
+
+    def value(self, rule: str, key: str) -> Path:
+        return self.values / key / f"{rule}.pickle"
 
     def stock(self, key: str) -> Path:
         return self.root / "stocks" / key
@@ -50,18 +65,18 @@ class Layout:
     def complex(self, key: str) -> Path:
         return self.root / "complexes" / key
 
-    def tables(self, rule: str, key: str) -> Path:
-        """The folder of a job's tables."""
-        if STAGES[rule].of == "source":
-            return self.root / "sources" / key
-        return self.complex(key) if STAGES[rule].of == "complex" else self.stock(key)
+    def tables(self, rule: str, key: str) -> list[Path]:
+        """List every table that a job can write."""
+        return [self.folder_of(rule, key) / f"{name}.csv" for name in RULES[rule].tables]
 
-    def value(self, rule: str, key: str) -> Path:
-        """Where a stage leaves its value for the next. It can hold raw rows, so it is no result."""
-        return WORK_FOLDER / "stages" / digest(self.root.as_posix())[:8] / key / f"{rule}.pickle"
+    def folder_of(self, rule: str, key: str) -> Path:
+        """Return the folder of the source, stock or complex that a job is for."""
+        if RULES[rule].scope == "source":
+            return self.root / "sources" / key
+        return self.complex(key) if RULES[rule].scope == "complex" else self.stock(key)
 
     def page(self, name: str) -> Path:
-        """The folder of a report that is about no one stock."""
+        """Return the folder of a report that is about no one stock."""
         return self.root / name
 
     def batch(self, name: str) -> Path:
@@ -75,6 +90,3 @@ class Layout:
 
     def report(self, name: str, suffix: str = "html") -> Path:
         return self.root / "reports" / f"{name}.{suffix}"
-
-    def record(self, rule: str, key: str = "") -> Path:
-        return self.root / "provenance" / "steps" / f"{rule}{'-' if key else ''}{key}.json"

@@ -25,7 +25,7 @@ def _is_text(column: str, values: pd.Series) -> bool:
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Return a table as CSV. Text that a spreadsheet would run gets a leading apostrophe."""
 
     def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
@@ -43,9 +43,13 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """Read a result table. One that was not written, because it had no rows, comes back empty."""
     import pandas as pd
 
-    content = path.read_bytes()
+    if path.stem in TABLES and not path.exists():
+        content = TABLES[path.stem][0].replace(" ", ",").encode()
+    else:
+        content = path.read_bytes()
     columns = next(csv.reader([content.partition(b"\n")[0].decode("utf-8-sig")]), [])
     texts = TEXT_COLUMNS.intersection(columns)
     table = pd.read_csv(
@@ -54,8 +58,9 @@ def read_table(path: Path) -> pd.DataFrame:
         keep_default_na=False,
         na_values={name: [""] for name in columns if name not in texts},
     )
-    for name in texts if b"'" in content else ():
-        table[name] = table[name].str.removeprefix("'")
+    if b"'" in content:
+        for name in texts:
+            table[name] = table[name].str.removeprefix("'")
     return table
 
 
@@ -66,39 +71,42 @@ class Tables:
         self._rows: dict[str, list[Any]] = {name: [] for name in TABLES_OF[rule]}
 
     def add_rows(self, name: str, rows: Iterable[Iterable[Any]]) -> None:
-        """Rows in the order of the table's columns."""
+        """Add rows whose values are in the order of the table's columns."""
         self._rows[name] += map(tuple, rows)
 
     def add(self, name: str, /, **row: Any) -> None:
         self.add_rows(name, [_in_order(name, row)])
 
     def extend(self, name: str, columns: Mapping[str, Any] | pd.DataFrame) -> None:
-        """Columns by name. A single value stands for a whole column."""
+        """Add rows from columns by name. A single value stands for a whole column."""
         lists = {
             key: values.tolist() if getattr(values, "ndim", 0) else values
             for key, values in columns.items()
         }
         size = next(len(values) for values in lists.values() if isinstance(values, list))
-        whole = (v if isinstance(v, list) else [v] * size for v in _in_order(name, lists))
+        whole = (
+            values if isinstance(values, list) else [values] * size
+            for values in _in_order(name, lists)
+        )
         self.add_rows(name, zip(*whole, strict=True))
 
-    def frames(self) -> dict[str, pd.DataFrame]:
+    def frame(self, name: str) -> pd.DataFrame:
         import pandas as pd
 
-        return {
-            name: pd.DataFrame(rows, columns=TABLES[name][0].split())
-            .fillna(math.nan)
-            .infer_objects()
-            for name, rows in self._rows.items()
-        }
+        table = pd.DataFrame(self._rows[name], columns=TABLES[name][0].split())
+        return table.fillna(math.nan).infer_objects()
 
     def write(self, folder: Path) -> None:
-        for name, table in self.frames().items():
-            write_table(folder / f"{name}.csv", table)
+        """Write the tables that have rows, and remove any earlier file of one that has none."""
+        for name, rows in self._rows.items():
+            if rows:
+                write_table(folder / f"{name}.csv", self.frame(name))
+            else:
+                (folder / f"{name}.csv").unlink(missing_ok=True)
 
 
 def _in_order(name: str, row: Mapping[str, Any]) -> list[Any]:
     columns = TABLES[name][0].split()
-    if strangers := row.keys() - {*columns}:
-        raise KeyError(f"{name} has no column {strangers}")
+    if unknown := row.keys() - {*columns}:
+        raise KeyError(f"{name} has no column {unknown}")
     return [row.get(column, math.nan) for column in columns]

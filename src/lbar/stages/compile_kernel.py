@@ -10,10 +10,10 @@ import numpy as np
 from lbar.core import files
 from lbar.models import Fishery, Fleet, Growth, Stock, fit_bayes, fit_integrated, fit_ml
 from lbar.models.compiling import is_cached
-from lbar.workflow.job import Job
 
 
 def _use_the_kernel() -> None:
+    """Fit a tiny made-up stock with each compiled model."""
     stock = Stock(np.arange(4.0), np.array([50, 52, 51, 53.0]), linf=100, k=0.2, lc=30)
     fit_ml(stock)
     fit_bayes(stock, steps=100)
@@ -22,13 +22,9 @@ def _use_the_kernel() -> None:
     fit_integrated(Fishery(edges=np.arange(20.0, 90, 10), fleets=[fleet], growth=growth, l_mat=50))
 
 
-def warm_kernel() -> None:
+def compile_kernel() -> None:
+    """Fill the cache of compiled code, unless it is full."""
     # Fresh code rounds differently from that read back from the cache, so no worker may keep it.
     if not is_cached():
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as once:
-            once.submit(_use_the_kernel).result()
-
-
-def compile_kernel(job: Job) -> None:
-    warm_kernel()
-    files.write_json(job.outputs[0], {"basis": job.params["basis"]})
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            pool.submit(_use_the_kernel).result()

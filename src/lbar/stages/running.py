@@ -5,7 +5,7 @@ A stage's parameters are filled by name from these values:
 - `key`, the name of its source, stock or complex; `config`; `seed`; and a stock's `settings`.
 - `load`, which reads sources, and `tables`, to which the stage adds its rows.
 - `notes`, which holds all that the earlier stages have said, and to which the stage adds.
-- Each field of what was returned by the stages that it reads, which results/graph.py lists. A
+- Each field of what was returned by the stages that it reads, which its rule names. A
   complex's stage gets its stocks' values as dicts, such as `sample_by_stock`.
 
 A job has only its slice of the config, and each earlier job's values were pickled apart. So an

@@ -1,5 +1,1 @@
-"""What the Snakefile calls, and the workers that run its jobs."""
-
-from lbar.workflow.project import Project
-
-__all__ = ["Project"]
+"""What the Snakefile calls, the workers that run its jobs, and `lbar.assess`."""

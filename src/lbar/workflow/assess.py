@@ -1,4 +1,4 @@
-"""`lbar.assess`: the workflow's own stages in one call, with no Snakemake and no result files."""
+"""`lbar.assess` runs the workflow's stages in one call, with no Snakemake and no result files."""
 
 from __future__ import annotations
 
@@ -53,8 +53,9 @@ class Assessment:
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
-        """summary.csv."""
-        return pd.concat([one.tables["status"] for one in self.stocks.values()], ignore_index=True)
+        """The table that a run writes as summary.csv."""
+        rows = [stock.tables["status"] for stock in self.stocks.values()]
+        return pd.concat(rows, ignore_index=True)
 
 
 class _LazyTables(Mapping[str, pd.DataFrame]):
@@ -66,7 +67,8 @@ class _LazyTables(Mapping[str, pd.DataFrame]):
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._frames:
-            self._frames |= self._stages.run(self._rules[name], self._key)[0].frames()
+            tables, _ = self._stages.run(self._rules[name], self._key)
+            self._frames[name] = tables.frame(name)
         return self._frames[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -95,12 +97,13 @@ def _complex(stages: InMemory, key: str) -> ComplexAssessment:
 
 
 def _read(config: Config, problems: Problems) -> dict[str, Dataset]:
-    """The sources that the stocks use, once every problem with them and the stocks is known."""
+    """Read the sources that the stocks use, and raise every problem with them or the stocks."""
     sources: dict[str, Dataset] = {}
 
     def load(name: str) -> Dataset:
         if name not in sources:
-            paths = locate(source := config.sources[name], config.mirror)
+            source = config.sources[name]
+            paths = locate(source, config.mirror)
             sources[name] = read_source(paths, source, config.where_columns(name))
         return sources[name]
 

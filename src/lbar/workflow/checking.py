@@ -1,6 +1,6 @@
 """Check a config and all its data before anything is fitted or overwritten.
 
-Decide, from the data, whether the confidentiality rule is on where the config does not say.
+A run hands these checks to its workers, so the slow imports are inside the functions.
 """
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lbar import resources
 from lbar.config.project import Config
@@ -18,17 +18,43 @@ from lbar.errors import InputError, Problems
 from lbar.report.own_text import check_text
 from lbar.report.rendering import try_renderer
 from lbar.results import Layout, graph
-from lbar.results.folder import Folder
+from lbar.results.folder import ResultsFolder
 
 if TYPE_CHECKING:
     from lbar.ingest.dataset import Dataset
 
-# The heavy imports are inside the checks, which a run hands to its workers.
-Found = tuple[list[str], list[str], Any]
 Load = Callable[[str], "Dataset"]
+# The built-in `map`, or that of a pool of workers.
+Map = Callable[..., Iterable[Any]]
 
 
-def _check_files(config: Config) -> Found:
+class _Outcome(NamedTuple):
+    """What one check found. `value` is what later checks need, and is None if this one failed."""
+
+    problems: Iterable[str] = ()
+    remarks: Iterable[str] = ()
+    value: Any = None
+
+
+def all_analysts_files(config: Config) -> list[Path]:
+    return [Path(name) for job in graph.jobs(config) for name in graph.analysts_files(config, *job)]
+
+
+def check_results_folder(config: Config) -> None:
+    results = Path(config.results).resolve()
+    if (
+        any(path.is_file() for path in (results, *results.parents))
+        or Path.cwd().is_relative_to(results)
+        or any(path.resolve().is_relative_to(results) for path in all_analysts_files(config))
+    ):
+        raise InputError(
+            f"results: {config.results!r} must be a folder of its own, with no input inside it."
+        )
+    ResultsFolder(Layout(Path(config.results))).require_unused_or_lbars()
+
+
+def _check_files(config: Config) -> _Outcome:
+    """Check what the reports need: added text, the renderer, published values and the folder."""
     from lbar.ingest.containers.opening import require_file
     from lbar.report.reproduction import read_published
 
@@ -39,12 +65,12 @@ def _check_files(config: Config) -> Found:
         *((group.text, "complex.qmd") for group in config.complexes.values()),
     ]
     for names, template in dict.fromkeys((tuple(text.values()), page) for text, page in pages):
-        own = Problems()
-        for name in graph.text_files(dict(enumerate(names))):
-            with own.gather(name):
+        missing = Problems()
+        for name in graph.with_pictures(names):
+            with missing.gather(name):
                 require_file(Path(name))
         with problems.gather():
-            own.raise_any()
+            missing.raise_any()
             check_text([Path(name) for name in names], template)
     with problems.gather():
         try_renderer(config.renderer, config.render_seconds)
@@ -53,53 +79,40 @@ def _check_files(config: Config) -> Found:
             read_published(config)
     with problems.gather():
         check_results_folder(config)
-    return problems.messages, [], None
+    return _Outcome(problems.messages)
 
 
-def check_results_folder(config: Config) -> None:
-    results = Path(config.results).resolve()
-    inputs = (name for job in graph.jobs(config) for name in graph.own_inputs(config, *job))
-    if (
-        any(path.is_file() for path in (results, *results.parents))
-        or Path.cwd().is_relative_to(results)
-        or any(Path(name).resolve().is_relative_to(results) for name in inputs)
-    ):
-        raise InputError(
-            f"results: {config.results!r} must be a folder of its own, with no input inside it."
-        )
-    Folder(Layout(Path(config.results))).require_own()
+def _load_cached(config: Config, name: str) -> Dataset:
+    from lbar.ingest.sources import load_sources
+
+    return load_sources(config, [name])[name]
 
 
-def _stored(config: Config, name: str) -> Dataset:
-    from lbar.ingest.sources import load_source
-
-    return load_source(config.sources[name], config.mirror, config.where_columns(name))
-
-
-def _check_source(name: str, load: Load) -> Found:
-    return [], ["; ".join(f"{key} {value}" for _, key, value in load(name).detected)], True
+def _check_source(name: str, load: Load) -> _Outcome:
+    detected = "; ".join(f"{key} {value}" for _, key, value in load(name).detected)
+    return _Outcome(remarks=[detected], value=True)
 
 
-def _check_stock(config: Config, key: str, load: Load, *, is_strict: bool) -> Found:
+def _check_stock(config: Config, key: str, load: Load, *, is_strict: bool) -> _Outcome:
     from lbar.stages.check_stock import check_stock
 
     sources = {name: load(name) for name in config.sources_of(key)}
     stock, warnings = check_stock(key, config, sources, is_strict=is_strict)
-    return [], warnings, stock
+    return _Outcome(remarks=warnings, value=stock)
 
 
-def _check_complex(config: Config, key: str, stocks: list[Any]) -> Found:
+def _check_complex(config: Config, key: str, stocks: list[Any]) -> _Outcome:
     from lbar.models.estimators import check_search
 
     group = config.complexes[key]
-    return [], check_search(stocks, group.change_points, group.search)[:1], None
+    return _Outcome(remarks=check_search(stocks, group.change_points, group.search)[:1])
 
 
-def _attempt(check: Callable[[], Found]) -> Found:
+def _attempt(check: Callable[[], _Outcome]) -> _Outcome:
     try:
         return check()
     except InputError as error:
-        return list(error.problems), [], None
+        return _Outcome(error.problems)
 
 
 def check_project(
@@ -107,65 +120,58 @@ def check_project(
     problems: Problems,
     *,
     only: Collection[str] | None = None,
-    each: Callable[..., Iterable[Found]] = map,
+    map_checks: Map = map,
     load: Load | None = None,
 ) -> list[str]:
-    """Add every problem to `problems`. Returns what was detected and any warnings, as lines.
+    """Add every problem to `problems`, and return lines on what was detected and any warnings.
 
-    A run names the stocks that it will work on in `only`, and gives its workers' map as `each`.
-    A caller that writes no files gives its own `load` of a source, and has only the data checked.
+    A run names the stocks that it will work on in `only`. A caller that writes no files gives its
+    own way to `load` a source, and has only the data checked.
     """
     lines: list[str] = []
-    of_files = {} if load else {"": partial(_check_files, config)}
-    load = load or partial(_stored, config)
 
-    def check_all(group: str, checks: dict[str, Callable[[], Found]]) -> dict[str, Any]:
-        values = {}
-        for key, (found, said, value) in zip(checks, each(_attempt, checks.values()), strict=True):
-            for problem in found:
-                problems.add(as_message(problem).after(f"{group}.{key}: ") if key else problem)
-            lines.extend(f"{key}: {line}" for line in said)
-            values[key] = value
-        return {key: value for key, value in values.items() if value}
+    def run_checks(section: str, checks: dict[str, Callable[[], _Outcome]]) -> dict[str, Any]:
+        """Return the value of each check that passed."""
+        outcomes = dict(zip(checks, map_checks(_attempt, checks.values()), strict=True))
+        for key, outcome in outcomes.items():
+            for problem in outcome.problems:
+                problems.add(as_message(problem).after(f"{section}.{key}: ") if key else problem)
+            lines.extend(f"{key}: {remark}" for remark in outcome.remarks)
+        return {key: outcome.value for key, outcome in outcomes.items() if outcome.value}
 
     if not config.stocks and not problems.messages:
         problems.add(
             "The config has no stocks. Add one under `stocks:`; `lbar inspect FILE` drafts it."
         )
     keys = [key for key in config.stocks if only is None or key in only]
-    used = config.sources if only is None else {n for key in keys for n in config.sources_of(key)}
-    sources = check_all(
-        "sources",
-        of_files
-        | {name: partial(_check_source, name, load) for name in config.sources if name in used},
-    )
-    stocks = check_all(
-        "stocks",
-        {
-            key: partial(_check_stock, config, key, load, is_strict=only is None)
-            for key in keys
-            if all(name in sources for name in config.sources_of(key))
-        },
-    )
-    check_all(
-        "complexes",
-        {
-            key: partial(_check_complex, config, key, [stocks[name] for name in group.stocks])
-            for key, group in config.complexes.items()
-            if all(name in stocks for name in group.stocks)
-        },
-    )
+    used = {name for key in keys for name in config.sources_of(key)}
+    checks: dict[str, Any] = {} if load else {"": partial(_check_files, config)}
+    load = load or partial(_load_cached, config)
+    for name in config.sources:
+        if only is None or name in used:
+            checks[name] = partial(_check_source, name, load)
+    sources = run_checks("sources", checks)
+    checks = {
+        key: partial(_check_stock, config, key, load, is_strict=only is None)
+        for key in keys
+        if all(name in sources for name in config.sources_of(key))
+    }
+    stocks = run_checks("stocks", checks)
+    checks = {
+        key: partial(_check_complex, config, key, [stocks[name] for name in group.stocks])
+        for key, group in config.complexes.items()
+        if all(name in stocks for name in group.stocks)
+    }
+    run_checks("complexes", checks)
     return lines
 
 
 def _names_businesses(config: Config, name: str) -> bool | None:
-    """Read a source, and return None if that fails. The check of the project will say why."""
-    # These are slow to import, and a run leaves that to its workers.
+    """Say whether a source names vessels or dealers, or return None if it cannot be read."""
     from lbar.ingest.identities import are_named_in
-    from lbar.ingest.sources import load_sources
 
     try:
-        return are_named_in(load_sources(config, [name])[name])
+        return are_named_in(_load_cached(config, name))
     except InputError:
         return None
 
@@ -177,15 +183,16 @@ def _answer_file(config: Config, name: str) -> Path:
     return files.WORK_FOLDER / "confidential" / f"{key[:16]}.json"
 
 
-def settle_confidentiality(config: Config, each: Callable[..., Iterable[Any]] = map) -> Config:
-    """Return the config with the rule on or off. `each` maps a function over the unread sources.
+def settle_confidentiality(config: Config, map_sources: Map = map) -> Config:
+    """Return the config with the confidentiality rule on or off, as its data decide.
 
     The answers are cached, so that a run with nothing to do reads no data.
     """
     paths = {name: _answer_file(config, name) for name in config.sources_to_screen()}
     answers = {name: files.read_json(path) for name, path in paths.items() if path.is_file()}
     unread = [name for name in paths if name not in answers]
-    for name, answer in zip(unread, each(partial(_names_businesses, config), unread), strict=True):
+    new_answers = map_sources(partial(_names_businesses, config), unread)
+    for name, answer in zip(unread, new_answers, strict=True):
         if answer is not None:
             files.write_json(paths[name], answer)
         answers[name] = answer

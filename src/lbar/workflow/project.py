@@ -1,4 +1,4 @@
-"""What the Snakefile calls: the validated config, each rule's files, and the run's handlers."""
+"""What the Snakefile calls: the validated config, what each rule is given, and the run's handlers."""
 
 from __future__ import annotations
 
@@ -12,24 +12,31 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any, NoReturn
 
-from lbar.audit import manifest, staleness
-from lbar.audit.keying import own_key, pinned_sources
-from lbar.audit.staleness import Currency, read_record
+from lbar.audit import staleness
+from lbar.audit.keying import project_key, warning_of_pinned_sources
+from lbar.audit.manifest import enter_evaluations, read_record
 from lbar.config.loading import load_config, read_config
+from lbar.config.project import Config
 from lbar.core import files
 from lbar.core.wording import NOT_FOR_SHARING
 from lbar.errors import InputError, Problems, lacking
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
-from lbar.results import STUDY_FOLDER, STUDY_TABLES, Layout, graph
-from lbar.results.columns import EVALUATION_TABLES
-from lbar.results.folder import Folder
-from lbar.results.graph import STAGES, TABLES_OF, rules_of
+from lbar.results import Layout, graph
+from lbar.results.folder import ResultsFolder
 from lbar.results.outcome import BAD_INPUT, FAILED, LAUNCHED, print_problems, print_status, tell
-from lbar.workflow.checking import check_project, check_results_folder, settle_confidentiality
-from lbar.workflow.job import Job
-from lbar.workflow.workers import COMMAND, DIED, Workers
+from lbar.workflow.checking import (
+    all_analysts_files,
+    check_project,
+    check_results_folder,
+    settle_confidentiality,
+)
+from lbar.workflow.running import Job
+from lbar.workflow.workers import COMMAND, WORKER_DIED, Workers
 
-_BESIDE_THE_RUN = ("compile_kernel", *rules_of("study", "evaluation"))
+_STUDY_RULES = {"compile_kernel", *graph.rules_of("study")}
+# These rules' jobs leave the assessment's own results as they are.
+_SIDE_RULES = {*_STUDY_RULES, *graph.rules_of("evaluation")}
+_FITTING_RULES = {*graph.TABLES_OF} - {"ingest_source", "summarise_stock"}
 _NO_CONDA = (
     "Jobs run in Snakemake's own Python, so --sdm conda would change nothing. Make and activate "
     "the environment of environment.yml, and run without that flag."
@@ -42,131 +49,199 @@ def _stop(problems: Sequence[str], status: int = BAD_INPUT) -> NoReturn:
 
 
 @contextlib.contextmanager
-def _plainly() -> Iterator[None]:
-    """Snakemake would show an error as a traceback."""
+def _without_traceback() -> Iterator[None]:
+    """End the run with a plain message, where Snakemake would show a traceback."""
     try:
         yield
     except InputError as error:
         _stop(error.problems)
     except BrokenProcessPool:
-        _stop([DIED], FAILED)
+        _stop([WORKER_DIED], FAILED)
     except (OSError, MemoryError) as error:
         _stop([lacking(error) or str(error)], FAILED)
 
 
-def _key(wildcards: Any) -> str:
-    return str(wildcards.get("key", ""))
+def _key_of(wildcards: Any) -> str:
+    """Return a job's key. A rule has at most one wildcard."""
+    return next(iter(wildcards), "")
+
+
+def _from_project_folder(name: str | Path) -> Path:
+    path = Path(name).absolute()
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
 class Project:
+    """One run of the workflow. A bad config, or a missing file, ends it with status 2."""
+
     command = COMMAND
     # A job on another node must be told which config `lbar run` was given.
     variables = (LAUNCHED,) if LAUNCHED in os.environ else ()
-    compiled = (files.WORK_FOLDER / "compiled").as_posix()
+    compiled = files.WORK_FOLDER / "compiled"
     # The workflow sets this. It has Snakemake make an output again, whatever its own records say.
     force: Callable[[str], None] = staticmethod(lambda output: None)
 
-    @_plainly()
+    @_without_traceback()
     def __init__(
         self, config_files: Sequence[Any], overrides: Mapping[str, Any], cores: int | None
     ) -> None:
-        """Ends the run with status 2 if the config is bad or names a file that is not there."""
         config_files = config_files or [os.environ.get(LAUNCHED, "config/config.yaml")]
-        paths = [Path(name).absolute() for name in dict.fromkeys(config_files)]
-        paths = [
-            path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-            for path in paths
-        ]
-        self.config_files = [path.as_posix() for path in dict.fromkeys(paths)]
-        self.overrides = dict(overrides)
+        paths = list(dict.fromkeys(map(_from_project_folder, config_files)))
         problems = Problems()
-        self.config = read_config(paths, problems, overrides)
-        self.layout = Layout(Path(self.config.results))
-        self.folder, self.started = Folder(self.layout), time.time()
-        if problems.messages or not all(
-            Path(name).is_file()
-            for job in graph.jobs(self.config)
-            for name in graph.own_inputs(self.config, *job)
-        ):
-            self._check(problems)
-        check_results_folder(self.config)
+        config = read_config(paths, problems, overrides)
+        if problems.messages or not all(map(Path.is_file, all_analysts_files(config))):
+            check_project(config, problems)
+            problems.raise_any()
+        check_results_folder(config)
+        self.layout = Layout(Path(config.results))
+        self.folder = ResultsFolder(self.layout)
+        self.started = time.time()
         self.workers = Workers(cores)
         if cores and not self.layout.manifest.is_file():
             self.workers.warm_up()
-        self.config = settle_confidentiality(self.config, self.workers.map if cores else map)
+        self.config = settle_confidentiality(config, self.workers.map if cores else map)
         if self.config.confidentiality.withholds:
-            own_key()
-        self.currency = Currency(self.config, self.config_files, self.overrides)
+            project_key()
+        self.staleness = staleness.Staleness(self.config, [*map(Path.as_posix, paths)], overrides)
         # An evaluation records its own flags. Those of today's must not make another look stale.
-        of_run = {key: value for key, value in overrides.items() if key != "evaluation"}
-        self._of_run = self.config
-        if of_run != self.overrides:
-            self._of_run = settle_confidentiality(load_config(paths, of_run))
+        self._config_without_flags = self.config
+        if "evaluation" in overrides:
+            others = {key: value for key, value in overrides.items() if key != "evaluation"}
+            self._config_without_flags = settle_confidentiality(load_config(paths, others))
         self._is_only_study = True
 
     def refuse_conda(self, deployment_methods: Iterable[Any]) -> None:
         if any(method.name == "CONDA" for method in deployment_methods):
             _stop([_NO_CONDA])
 
-    def _check(self, problems: Problems, **options: Any) -> None:
-        check_project(self.config, problems, **options)
-        problems.raise_any()
+    # What the rules are given. Snakemake calls the inner functions for each job.
 
-    @_plainly()
-    def start(self, jobs: Iterable[Any]) -> None:
-        """Before any result is touched: take the lock, check the data, and keep what is there."""
-        self.lock, jobs = files.take_lock("run"), list(jobs)
-        config, fitting = self.config, {*TABLES_OF} - {"ingest_source", "summarise_stock"}
-        keys = {_key(job.wildcards) for job in jobs if job.rule.name in fitting}
-        keys |= {n for key, group in config.complexes.items() if key in keys for n in group.stocks}
-        if config.stocks:
-            self._check(Problems(), only=keys, each=self.workers.map)
-        if config.confidentiality.withholds and (warning := pinned_sources(config, config.stocks)):
-            tell(f"Warning: {warning}")
-        self._guard(jobs)
+    def keys(self, function: Callable[[Config, str], Iterable[str]]) -> Callable[[Any], list[str]]:
+        """Turn one of the graph's functions of a job's key into a function of its wildcards."""
+        return lambda wildcards: list(function(self.config, _key_of(wildcards)))
 
-    def _guard(self, jobs: list[Any]) -> None:
-        layout, folder = self.layout, self.folder
-        folder.put_back()
-        self._is_only_study = {job.rule.name for job in jobs if job.output} <= {
-            "compile_kernel",
-            *rules_of("study"),
+    def config_and_files(self, rule: str) -> Callable[[Any], list[str]]:
+        """Make a job depend on its slice of the config, and on the analyst's files that it reads."""
+
+        def analysts_files(wildcards: Any) -> list[str]:
+            key = _key_of(wildcards)
+            self._force_if_stale(rule, key)
+            # Snakemake would take braces for a wildcard. The job's basis still tracks the file.
+            names = graph.analysts_files(self.config, rule, key)
+            return [name for name in names if not {"{", "}"} & {*name}]
+
+        return analysts_files
+
+    def _force_if_stale(self, rule: str, key: str) -> None:
+        if rule == "compile_kernel":
+            output = self.compiled
+            basis = self.staleness.recipe(rule, key)["basis"]
+            is_current = not output.exists() or read_record(output).get("basis") == basis
+        elif rule == "write_manifest":
+            output = self.layout.manifest
+            evaluations = staleness.current_evaluation_jobs(self._config_without_flags)
+            is_current = self.staleness.is_manifest_current(evaluations)
+        else:
+            output = self.layout.record(rule, key)
+            is_current = self.staleness.is_current(rule, key)
+        if not is_current:
+            self.force(output.as_posix())
+
+    def job(self, rule: str) -> dict[str, Callable[..., Any]]:
+        """Return the parameter `job`, by which a rule's shell command asks a worker to run it."""
+
+        def register(wildcards: Any, output: Any) -> str:
+            key = _key_of(wildcards)
+            name = f"{rule} {key}".strip()
+            self.workers.jobs[name] = Job(
+                rule,
+                key,
+                recipe=self.staleness.recipe(rule, key),
+                mirror=self.config.mirror,
+                layout=self.layout,
+                earlier_jobs=graph.jobs_behind(self.config, rule, key),
+                outputs=[*map(Path, output)],
+            )
+            return name
+
+        return {"job": register}
+
+    def memory_for_sources(self, wildcards: Any, attempt: int) -> int:
+        """Return enough megabytes to hold the parsed sources, and more on each retry."""
+        paths = (Path(name) for source in self.config.sources.values() for name in source.path)
+        size = max((path.stat().st_size for path in paths if path.is_file()), default=0)
+        return attempt * max(1000, min(2000, 700 + size // 2**20))
+
+    def page(self, folder: Path, html: Path) -> list[Path]:
+        """List a report's sources, less its figures, and the report in each format."""
+        sources = [folder / name for name in (SOURCE, *SUPPORT_FILES)]
+        return sources + [html.with_suffix(f".{kind}") for kind in self.config.every_format]
+
+    # The handlers of the run's start and end.
+
+    @_without_traceback()
+    def start(self, snakemake_jobs: Iterable[Any]) -> None:
+        """Take the lock, check the data and keep what is there, before any result is touched."""
+        self.lock = files.take_lock("run")
+        outputs = {
+            (job.rule.name, _key_of(job.wildcards)): [*map(Path, job.output)]
+            for job in snakemake_jobs
+            if job.output
         }
-        self._guard_evaluations()
-        outputs = [Path(name) for job in jobs for name in job.output]
-        folder.prepare(outputs := [path for path in outputs if path.is_relative_to(layout.root)])
+        self._check_data({key for rule, key in outputs if rule in _FITTING_RULES})
+        rules = {rule for rule, _ in outputs}
+        self._is_only_study = rules <= _STUDY_RULES
+        self.folder.put_back()
+        if not self._is_only_study:
+            self._flag_stale_evaluations()
+        layout = self.layout
+        tables = [path for job in outputs for path in layout.tables(*job)]
+        declared = [path for paths in outputs.values() for path in paths]
+        declared = [path for path in declared if path.is_relative_to(layout.root)]
+        self.folder.prepare(dict.fromkeys([*declared, *tables]))
         files.remove_partials(layout.root)
-        if any(job.output and job.rule.name not in _BESIDE_THE_RUN for job in jobs):
-            folder.mark_stale()
+        if rules - _SIDE_RULES:
+            self.folder.mark_stale()
         if self.config.confidentiality.forbids_sharing:
             files.write_text(layout.not_for_sharing, f"{NOT_FOR_SHARING}\n")
-        atexit.register(folder.put_back)
+        atexit.register(self.folder.put_back)
         # A failed job is left without its record, and so is never taken for done.
-        folder.keep(path for path in outputs if not path.is_relative_to(layout.manifest.parent))
+        self.folder.keep(path for path in declared if not path.is_relative_to(layout.manifest.parent))
 
-    def _guard_evaluations(self) -> None:
-        if self._is_only_study:
-            return
+    def _check_data(self, keys: set[str]) -> None:
+        """Check the data of these stocks, and of these complexes' members."""
+        config, problems = self.config, Problems()
+        for key in keys & {*config.complexes}:
+            keys |= {*config.complexes[key].stocks}
+        if config.stocks:
+            check_project(config, problems, only=keys, map_checks=self.workers.map)
+        problems.raise_any()
+        warning = warning_of_pinned_sources(config, config.stocks)
+        if warning and config.confidentiality.withholds:
+            tell(f"Warning: {warning}")
+
+    def _flag_stale_evaluations(self) -> None:
         if not self.config.confidentiality.withholds:
-            staleness.mark(self._of_run, staleness.standing(self._of_run))
-        elif staleness.set_aside(self._of_run):
+            staleness.mark_stale_evaluations(self._config_without_flags)
+        elif staleness.set_aside_stale_evaluations(self._config_without_flags):
             tell(
                 "Note: an evaluation was out of date, and may rest on years that are now withheld."
                 f" It was moved to {staleness.SET_ASIDE}. `lbar evaluate` makes it again."
             )
 
-    def _settle_evaluations(self) -> None:
+    def _enter_evaluations(self) -> None:
+        """Mark the stale evaluations, and put the current ones in the manifest."""
         if self._is_only_study:
             return
-        jobs = staleness.standing(self._of_run)
-        for folder in staleness.mark(self._of_run, jobs):
+        config = self._config_without_flags
+        for folder in staleness.mark_stale_evaluations(config):
             tell(f"Note: {folder} is out of date, and marked so. `lbar evaluate` makes it again.")
         if self.layout.manifest.is_file() and not self.layout.stale.is_file():
-            manifest.enter_evaluations(self.layout, self._of_run, jobs)
+            enter_evaluations(self.layout, config, staleness.current_evaluation_jobs(config))
 
-    @_plainly()
+    @_without_traceback()
     def finish(self) -> None:
-        """After a run that remade the manifest, print the status table and exit as it says."""
+        """End a run that succeeded. If it remade the manifest, print the status and exit by it."""
         layout = self.layout
         self.folder.put_back()
         is_new = layout.manifest.is_file() and layout.manifest.stat().st_mtime > self.started - 1
@@ -175,151 +250,20 @@ class Project:
             layout.stale.unlink(missing_ok=True)
         if is_new and not self.config.confidentiality.forbids_sharing:
             layout.not_for_sharing.unlink(missing_ok=True)
-        self._settle_evaluations()
+        self._enter_evaluations()
         # `lbar run` prints the table itself, after Snakemake's own last lines.
-        if (
-            is_new
-            and LAUNCHED not in os.environ
-            and (code := print_status(layout, list(self.config.complexes)))
-        ):
-            sys.exit(code)
+        if is_new and LAUNCHED not in os.environ:
+            exit_status = print_status(layout, list(self.config.complexes))
+            if exit_status:
+                sys.exit(exit_status)
 
     def fail(self) -> None:
+        """End a run in which a job failed, and say why it did."""
         self.folder.put_back()
         with contextlib.suppress(OSError):
-            self._settle_evaluations()
+            self._enter_evaluations()
         if self.layout.stale.is_file():
             tell(f"The results are marked as stale, by {self.layout.stale}, until a run succeeds.")
         if failures := self.workers.failures:
-            problems = dict.fromkeys(one for ending in failures for one in ending.problems)
-            _stop(list(problems), max(ending.status for ending in failures))
-
-    def params(self, rule: str) -> dict[str, Callable[..., Any]]:
-        """What a job is given, and its name."""
-
-        def of_key(key: str) -> dict[str, Any]:
-            return self.currency.asked(rule, key) | {
-                "results": self.layout.root.as_posix(),
-                "mirror": None if rule in _BESIDE_THE_RUN else self.config.mirror,
-            }
-
-        def job(wildcards: Any, input: Any, output: Any) -> str:
-            """Tells the workers of the job, which its shell command can then ask for by name."""
-            key, paths = _key(wildcards), ([*map(Path, side)] for side in (input, output))
-            self.workers.jobs[name := f"{rule} {key}".strip()] = Job(rule, key, of_key(key), *paths)
-            return name
-
-        return {"settings": lambda wildcards: of_key(_key(wildcards)), "job": job}
-
-    def _force_if_outdated(self, rule: str, key: str) -> None:
-        currency, output = self.currency, self.record(rule, key)
-        if rule == "compile_kernel":
-            basis, output = currency.asked(rule, key)["basis"], self.compiled
-            is_current = (
-                read_record(Path(output)).get("basis") == basis or not Path(output).exists()
-            )
-        elif rule == "write_manifest":
-            output = self.layout.manifest.as_posix()
-            is_current = currency.has_manifest(staleness.standing(self._of_run))
-        else:
-            is_current = currency.is_current(rule, key)
-        if not is_current:
-            self.force(output)
-
-    def inputs(self, rule: str) -> Callable[[Any], list[str]]:
-        """The records of the earlier rules' jobs, their values, and the analyst's own files.
-
-        A record stands for a job's many tables. Snakemake looks at every input of every waiting
-        job each time it schedules one, so listing them would make a run quadratic in the stocks.
-        """
-
-        def names(wildcards: Any) -> list[str]:
-            key, layout = _key(wildcards), self.layout
-            self._force_if_outdated(rule, key)
-            jobs = graph.jobs_behind(self.config, rule, key)
-            paths = [layout.record(*job) for job in jobs]
-            paths += [layout.batch(k) for e, k in jobs if e == "simulate_batch"]
-            paths += [layout.evaluation_batch(k) for e, k in jobs if e == "evaluate_batch"]
-            if not STAGES[rule].renders and key:
-                paths += [layout.value(*job) for job in jobs if job[0] != "ingest_source"]
-            # Snakemake would take braces for a wildcard. The hash in `params` still tracks it.
-            own = [n for n in graph.own_inputs(self.config, rule, key) if not {"{", "}"} & {*n}]
-            return [*(path.as_posix() for path in paths), *own]
-
-        return names
-
-    def resources(self, rule: str) -> dict[str, Any]:
-        return {
-            "mem_mb": STAGES[rule].megabytes or self._memory_mb,
-            "runtime": STAGES[rule].minutes,
-        }
-
-    def _memory_mb(self, wildcards: Any, attempt: int) -> int:
-        """Enough to hold the parsed sources, and more on each retry."""
-        paths = (Path(name) for source in self.config.sources.values() for name in source.path)
-        size = max((path.stat().st_size for path in paths if path.is_file()), default=0)
-        return attempt * max(1000, min(2000, 700 + size // 2**20))
-
-    def log(self, rule: str, key: str = "") -> str:
-        return self.layout.log(rule, key).as_posix()
-
-    def record(self, rule: str, key: str = "") -> str:
-        return self.layout.record(rule, key).as_posix()
-
-    def tables(self, rule: str, key: str = "{key}") -> list[str]:
-        """A stage's tables, and its record."""
-        return [*_tables(self.layout.tables(rule, key), TABLES_OF[rule]), self.record(rule, key)]
-
-    def value(self, rule: str) -> str:
-        return self.layout.value(rule, "{key}").as_posix()
-
-    def all_tables(self) -> list[str]:
-        jobs = (job for job in graph.jobs(self.config) if job[0] in TABLES_OF)
-        return [path for job in jobs for path in self.tables(*job)]
-
-    def page(self, folder: Path, name: str) -> list[str]:
-        """A report's sources, less its figures, and the report in each format."""
-        reports = [
-            self.layout.report(name, kind) if name else folder / f"report.{kind}"
-            for kind in graph.formats(self.config)
-        ]
-        return [
-            path.as_posix()
-            for path in (*(folder / one for one in (SOURCE, *SUPPORT_FILES)), *reports)
-        ]
-
-    def _all_reports(self) -> list[str]:
-        layout, config = self.layout, self.config
-        pages = {key: layout.stock(key) for key in config.stocks} | {
-            key: layout.complex(key) for key in config.complexes
-        }
-        pages["index"] = layout.page("comparison")
-        if config.published_values:
-            pages["reproduction"] = layout.page("reproduction")
-        found = [
-            path
-            for name, folder in pages.items()
-            for path in (*self.page(folder, name), (folder / "figures").as_posix())
-        ]
-        return [*found, layout.summary.as_posix(), layout.workbook.as_posix()]
-
-    def outputs(self) -> list[str]:
-        """Naming every file as a target makes a run remake any that has been deleted."""
-        return [*self.all_tables(), *self._all_reports(), self.layout.manifest.as_posix()]
-
-    def study_outputs(self) -> list[str]:
-        folder = self.layout.page(STUDY_FOLDER)
-        return _tables(folder, STUDY_TABLES) + self.page(folder, "")
-
-    def evaluation_outputs(self, key: str = "{key}") -> list[str]:
-        folder = self.layout.evaluation(key)
-        return _tables(folder, EVALUATION_TABLES) + self.page(folder, "")
-
-    def evaluations(self) -> list[str]:
-        return [
-            path for key in graph.evaluated(self.config) for path in self.evaluation_outputs(key)
-        ]
-
-
-def _tables(folder: Path, names: Sequence[str]) -> list[str]:
-    return [(folder / f"{name}.csv").as_posix() for name in names]
+            problems = dict.fromkeys(problem for failure in failures for problem in failure.problems)
+            _stop(list(problems), max(failure.status for failure in failures))

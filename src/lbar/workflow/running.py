@@ -1,37 +1,192 @@
-"""Run one job: find its step, log it, and record what it read and wrote."""
+"""Run one job of the workflow: do its work, log it, and record what it read and wrote.
+
+The imports are inside the functions, so that a job loads no library that it does not use.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import importlib
+import functools
 import logging
 import pickle
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lbar.audit import manifest
+from lbar.audit.keying import project_key
+from lbar.config.project import Config
 from lbar.core import files
 from lbar.core.wording import without_name_hashes
 from lbar.errors import InputError, RenderError, lacking
-from lbar.results import graph
-from lbar.results.graph import STAGES
+from lbar.results import Layout, graph, read_table, write_table
+from lbar.results.folder import ResultsFolder
+from lbar.results.layout import FIGURES
 from lbar.results.outcome import BAD_INPUT, FAILED
-from lbar.results.tables import read_table
-from lbar.workflow.job import Job
 
 log = logging.getLogger("lbar")
 
 
-class Ending(NamedTuple):
-    """A job's exit status, and what the run should end by saying."""
+@dataclass(frozen=True)
+class Job:
+    """One job. `recipe` has its slice of the config, and `earlier_jobs` are those that it reads."""
+
+    rule: str
+    key: str
+    recipe: manifest.Record
+    mirror: str | None
+    layout: Layout
+    earlier_jobs: list[graph.JobName]
+    outputs: list[Path]
+
+    @functools.cached_property
+    def config(self) -> Config:
+        return Config.model_validate(self.recipe["settings"] | {"mirror": self.mirror})
+
+    def earlier_values(self) -> dict[graph.JobName, Any]:
+        return {
+            (rule, key): pickle.loads(self.layout.value(rule, key).read_bytes())
+            for rule, key in self.earlier_jobs
+            if graph.RULES[rule].has_value
+        }
+
+
+class Failure(NamedTuple):
+    """The exit status of a job that failed, and what the run should end by saying."""
 
     status: int
-    problems: tuple[str, ...] = ()
+    problems: list[str]
 
-    def __bool__(self) -> bool:
-        return bool(self.status)
+
+def _hashes_of_earlier_tables(job: Job) -> dict[str, str]:
+    """Return the hashes of all that the job rests on. A table edited by hand goes no further."""
+    hashes: dict[str, str] = {}
+    for earlier in job.earlier_jobs:
+        record = files.read_json(job.layout.record(*earlier))
+        hashes |= record["reads"] | record["writes"]
+    for name, sha256 in hashes.items():
+        path = job.layout.root / name
+        if not path.is_file() or files.sha256(path) != sha256:
+            raise InputError(f"{path} was changed after it was made. Run with --force.")
+    return hashes
+
+
+def _describe_files(config: Config, source: str, **details: Any) -> list[manifest.Record]:
+    """Describe a source's files for the manifest, with their hashes."""
+    from lbar.ingest.sources import locate
+
+    entries = [
+        manifest.describe_input(name, path, source_key=source, **details)
+        for name, path in locate(config.sources[source], config.mirror).items()
+    ]
+    if config.confidentiality.withholds:
+        key = project_key()
+        for entry in entries:
+            # A file's size would count its withheld rows.
+            entry.update(sha256=key.hide(entry["sha256"]), keyed_by=key.name, bytes=None)
+    return entries
+
+
+def _describe_data_of_stock(job: Job) -> Iterator[manifest.Record]:
+    """Describe a stock's files, with where they came from and whether they may be shared."""
+    from lbar.audit.reports import CREDIT_KEYS
+    from lbar.ingest.sources import load_sources
+
+    config = job.config
+    withholds = read_table(job.layout.stock(job.key) / "mean_lengths.csv")["withheld"].any()
+    for name, dataset in load_sources(config, config.sources_of(job.key)).items():
+        because = ""
+        if config.sources[name].access != "public":
+            because = "its access is restricted"
+        elif dataset.has_identifying_columns:
+            because = "it has columns that identify people or vessels"
+        elif withholds and name in graph.its_sources(config, job.key):
+            because = "it holds confidential years"
+        credit = config.sources[name].model_dump(include=CREDIT_KEYS)
+        yield from _describe_files(config, name, **credit, withheld_because=because)
+
+
+def _describe_inputs(job: Job) -> list[manifest.Record]:
+    config = job.config
+    if job.rule == "summarise_stock":
+        return list(_describe_data_of_stock(job))
+    if job.rule in ("ingest_source", "fit_complex"):
+        return [entry for name in config.sources for entry in _describe_files(config, name)]
+    names = graph.analysts_files(config, job.rule, job.key)
+    return [manifest.describe_input(name, Path(name)) for name in names]
+
+
+def _run_stage(job: Job) -> None:
+    """Write a stage's tables, and leave its value for the stages after it."""
+    from lbar.ingest.sources import load_sources
+    from lbar.stages import running
+
+    load = functools.partial(load_sources, job.config)
+    inputs = running.values_for(job.key, job.config, job.earlier_values())
+    tables, values = running.run_stage(job.rule, inputs, load)
+    tables.write(job.layout.folder_of(job.rule, job.key))
+    if graph.RULES[job.rule].has_value:
+        for note in values.get("notes", ()):
+            log.info("%s", without_name_hashes(f"{note.level}, {note.topic}: {note.message}"))
+        with files.atomic(job.layout.value(job.rule, job.key)) as scratch:
+            scratch.write_bytes(pickle.dumps(values) + job.recipe["basis"].encode())
+
+
+def _run_batch(job: Job) -> None:
+    from lbar.stages.evaluate_batch import evaluate_batch
+    from lbar.stages.simulate_batch import simulate_batch
+
+    if job.rule == "simulate_batch":
+        table = simulate_batch(job.config, job.key)
+    else:
+        table = evaluate_batch(job.config, job.key, job.earlier_values())
+    write_table(job.outputs[0], table)
+
+
+def _run_report(job: Job) -> str:
+    """Write a report's source and figures, render it, and return the renderer's name."""
+    from lbar.audit.reports import ReportWriter
+    from lbar.report.rendering import describe_renderer, render
+
+    config, results = job.config, ResultsFolder(job.layout)
+    renderer = describe_renderer(config.renderer, config.render_seconds)
+    writer = ReportWriter(config, job.layout, manifest.describe_software(), renderer)
+    folder = getattr(writer, job.rule)(job.key)
+    results.claim((folder / FIGURES).iterdir())
+    reports = {path.suffix[1:]: path for path in job.outputs if path.suffix[1:] in config.every_format}
+    for path in render(folder, reports, config.renderer, config.render_seconds):
+        if len(reports) > 1:
+            # Snakemake would take this format away if a later one failed.
+            results.keep([path])
+    return renderer
+
+
+def _work(job: Job) -> None:
+    layout, name = job.layout, (job.rule, job.key)
+    if job.rule == "compile_kernel":
+        from lbar.stages.compile_kernel import compile_kernel
+
+        compile_kernel()
+        files.write_json(job.outputs[0], {"basis": job.recipe["basis"]})
+        return
+    if job.rule == "write_manifest":
+        config = job.config.model_copy(update={"results": layout.root.as_posix()})
+        manifest.write_manifest(layout, config, job.recipe)
+        return
+    reads, renderer = _hashes_of_earlier_tables(job), None
+    if graph.RULES[job.rule].tables:
+        _run_stage(job)
+    elif graph.RULES[job.rule].is_report:
+        renderer = _run_report(job)
+    else:
+        _run_batch(job)
+    outputs = [*layout.tables(*name), *job.outputs]
+    writes = [path for path in outputs if path not in (layout.record(*name), layout.value(*name))]
+    inputs = _describe_inputs(job)
+    manifest.write_record(
+        layout, name, job.recipe, inputs=inputs, reads=reads, writes=writes, renderer=renderer
+    )
 
 
 @contextlib.contextmanager
@@ -49,99 +204,27 @@ def _logging_to(path: Path) -> Iterator[None]:
             logging.root.removeHandler(handler)
 
 
-def _tables_behind(job: Job) -> dict[str, str]:
-    """The hashes of all that the job's inputs rest on. A table edited by hand goes no further."""
-    folder, hashes = job.layout.record("").parent, dict[str, str]()
-    for record in (files.read_json(path) for path in job.inputs if path.parent == folder):
-        hashes |= record["reads"] | record["writes"]
-    for name, sha256 in hashes.items():
-        if not (path := job.layout.root / name).is_file() or files.sha256(path) != sha256:
-            raise InputError(f"{path} was changed after it was made. Run with --force.")
-    return hashes
-
-
-def _step(job: Job) -> Any:
-    """Its module is loaded only now, so that a job pays for no library that it does not use."""
-    is_simulating = STAGES[job.rule].of in ("study", "evaluation")
-    module = "workflow.simulating" if is_simulating else "workflow.reporting"
-    if job.rule == "compile_kernel":
-        module = "stages.compile_kernel"
-    return getattr(importlib.import_module(f"lbar.{module}"), job.rule)
-
-
-def _make_tables(job: Job) -> list[manifest.Record]:
-    """Returns descriptions of the data files behind them, for the rules that list those."""
-    from lbar.audit.describing import describe_files, describe_sources
-    from lbar.ingest.sources import load_sources
-    from lbar.stages import running
-
-    config, key, rule = job.config, job.key, job.rule
-    inputs = running.values_for(key, config, job.earlier)
-    tables, values = running.run_stage(rule, inputs, partial(load_sources, config))
-    tables.write(job.layout.tables(rule, key))
-    if job.layout.value(rule, key) in job.outputs:
-        for note in values.get("notes", ()):
-            log.info("%s", without_name_hashes("{}, {}: {}".format(*note)))
-        with files.atomic(job.layout.value(rule, key)) as scratch:
-            scratch.write_bytes(pickle.dumps(values) + job.params["basis"].encode())
-    if rule == "summarise_stock":
-        means = read_table(job.layout.stock(key) / "mean_lengths.csv")
-        return describe_sources(config, key, has_withheld_years=bool(means["withheld"].any()))
-    names = config.sources if rule in ("ingest_source", "fit_complex") else ()
-    return [entry for name in names for entry in describe_files(config, name)]
-
-
-def _do(job: Job) -> None:
-    if job.rule in ("compile_kernel", "write_manifest"):
-        _step(job)(job)
-        return
-    stage, reads, inputs, renderer = STAGES[job.rule], _tables_behind(job), [], None
-    if stage.tables:
-        inputs = _make_tables(job)
-    elif stage.renders:
-        from lbar.workflow.reporting import render_report
-
-        renderer = render_report(job, _step(job))
-    else:
-        _step(job)(job)
-    own = graph.own_inputs(job.config, job.rule, job.key)
-    kept_apart = job.layout.record(job.rule, job.key), job.layout.value(job.rule, job.key)
-    manifest.write_record(
-        job.layout,
-        job.rule,
-        job.key,
-        asked=job.params,
-        inputs=inputs or [manifest.describe_input(name, Path(name)) for name in own],
-        reads=reads,
-        writes=[path for path in job.outputs if path not in kept_apart],
-        renderer=renderer,
-    )
-
-
-def _attempt(job: Job, path: Path) -> Ending:
+def _failure_from(error: Exception, job: Job) -> Failure:
     name = job.key or job.rule
-    try:
-        _do(job)
-    except Exception as error:
-        if want := lacking(error):
-            ending = Ending(FAILED, (want,))
-        elif isinstance(error, InputError):
-            ending = Ending(BAD_INPUT, tuple(f"{name}: {one}" for one in error.problems))
-        elif isinstance(error, RenderError | OSError):
-            ending = Ending(FAILED, (f"{name}: {error}",))
-        else:
-            log.exception("The job failed.")
-            return Ending(FAILED, (f"A job failed. {path} says why.",))
-        log.error("%s", "\n".join(ending.problems))
-        return ending
-    log.info("%s finished", job.rule)
-    return Ending(0)
+    if shortage := lacking(error):
+        return Failure(FAILED, [shortage])
+    if isinstance(error, InputError):
+        return Failure(BAD_INPUT, [f"{name}: {problem}" for problem in error.problems])
+    if isinstance(error, RenderError | OSError):
+        return Failure(FAILED, [f"{name}: {error}"])
+    log.error("The job failed.", exc_info=error)
+    return Failure(FAILED, [f"A job failed. {job.layout.log(job.rule, job.key)} says why."])
 
 
-def run_job(job: Job) -> Ending:
-    """Run the function of the rule's name, and log why if it fails."""
-    try:
-        with _logging_to(path := job.layout.log(job.rule, job.key)):
-            return _attempt(job, path)
-    except OSError as error:
-        return Ending(FAILED, (lacking(error) or str(error),))
+def run_job(job: Job) -> Failure | None:
+    """Run a job, and return why it failed if it did."""
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(_logging_to(job.layout.log(job.rule, job.key)))
+            _work(job)
+        except Exception as error:
+            failure = _failure_from(error, job)
+            log.error("%s", "\n".join(failure.problems))
+            return failure
+        log.info("%s finished", job.rule)
+        return None

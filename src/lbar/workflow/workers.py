@@ -27,8 +27,7 @@ from typing import Any
 
 from lbar.core.environment import settle_environment
 from lbar.results.outcome import FAILED
-from lbar.workflow.job import Job
-from lbar.workflow.running import Ending, run_job
+from lbar.workflow.running import Failure, Job, run_job
 
 _VARIABLE = '"%{}%"' if os.name == "nt" else '"${}"'
 # Paths go by the environment, where spaces are safe and a moved Python is no change of code.
@@ -38,11 +37,11 @@ MOST_WORKERS = 61
 # A socket's whole path must be under 104 bytes.
 LONG_PATH = 80
 SECONDS_TO_ASK, LONGEST_REQUEST = 60, 4096
-DIED = "A worker died, perhaps for want of memory. Try fewer cores."
+WORKER_DIED = "A worker died, perhaps for want of memory. Try fewer cores."
 
 
 def _address() -> str | None:
-    """A socket in a private folder with a short path. Windows has a named pipe instead."""
+    """Return a socket in a private folder with a short path. Windows has a named pipe instead."""
     if os.name == "nt":
         return None
     usual = tempfile.gettempdir()
@@ -65,24 +64,30 @@ def _start_worker() -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _import_steps() -> None:
+def _import_stages() -> None:
     importlib.import_module("lbar.stages.running")
 
 
 class Workers:
-    """`jobs` holds each job that Snakemake may ask for, under "rule key"."""
+    """A pool of workers. `jobs` holds each job that Snakemake may ask for, under "rule key"."""
 
     def __init__(self, cores: int | None) -> None:
         self.jobs: dict[str, Job] = {}
-        self.failures: list[Ending] = []
-        self._size, self._lock = min(cores or MOST_WORKERS, MOST_WORKERS), threading.Lock()
+        self.failures: list[Failure] = []
+        self._size = min(cores or MOST_WORKERS, MOST_WORKERS)
+        self._lock = threading.Lock()
         self._pool: ProcessPoolExecutor | None = None
-        self._listener, self._key = Listener(_address(), backlog=128), secrets.token_hex()
+        self._listener = Listener(_address(), backlog=128)
+        # A request must carry this, so that only the jobs of this run are served.
+        self._key = secrets.token_hex()
         atexit.register(self._listener.close)
-        os.environ["LBAR_WORKERS"], os.environ["LBAR_KEY"] = str(self._listener.address), self._key
-        os.environ["LBAR_PYTHON"] = sys.executable
-        os.environ["LBAR_CLIENT"] = str(Path(__file__).with_name("client.py"))
-        os.environ["LBAR_CORES"] = str(self._size)
+        os.environ.update(
+            LBAR_WORKERS=str(self._listener.address),
+            LBAR_KEY=self._key,
+            LBAR_PYTHON=sys.executable,
+            LBAR_CLIENT=str(Path(__file__).with_name("client.py")),
+            LBAR_CORES=str(self._size),
+        )
         settle_environment()
         threading.Thread(target=self._listen, daemon=True).start()
 
@@ -95,13 +100,13 @@ class Workers:
     def warm_up(self) -> None:
         """Start the first workers now, while Snakemake is still planning."""
         for _ in range(min(self._size, 2)):
-            self._warm_pool().submit(_import_steps)
+            self._warm_pool().submit(_import_stages)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         return self._warm_pool().map(function, items)
 
     def _listen(self) -> None:
-        """Nothing is read here, so no client can hold up the others."""
+        """Accept clients. Nothing is read here, so that no client can hold up the others."""
         while True:
             try:
                 client = self._listener.accept()
@@ -112,18 +117,22 @@ class Workers:
                 threading.Thread(target=self._serve, args=[client], daemon=True).start()
 
     def _serve(self, client: Connection) -> None:
+        """Run the job that a client asks for, and send back its exit status."""
         with client, contextlib.suppress(OSError, EOFError):
             if not client.poll(SECONDS_TO_ASK):
                 return
-            key, _, asked = client.recv_bytes(LONGEST_REQUEST).partition(b" ")
-            name = asked.decode(errors="replace")
+            key, _, request = client.recv_bytes(LONGEST_REQUEST).partition(b" ")
+            name = request.decode(errors="replace")
             if not secrets.compare_digest(key, self._key.encode()) or name not in self.jobs:
                 return
             pool = self._warm_pool()
             try:
-                ending = pool.submit(run_job, self.jobs[name]).result()
+                failure = pool.submit(run_job, self.jobs[name]).result()
             except BrokenProcessPool:
-                self._pool = None if self._pool is pool else self._pool
-                ending = Ending(FAILED, (f"{name}: {DIED}",))
-            self.failures += [ending] if ending else []
-            client.send_bytes(str(ending.status).encode())
+                # The next job starts a new pool.
+                if self._pool is pool:
+                    self._pool = None
+                failure = Failure(FAILED, [f"{name}: {WORKER_DIED}"])
+            if failure:
+                self.failures.append(failure)
+            client.send_bytes(str(failure.status if failure else 0).encode())

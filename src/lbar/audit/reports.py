@@ -1,0 +1,142 @@
+"""Write each kind of report's source, with an appendix on its inputs, settings and software.
+
+A run and a rebuild both do this, so that a rebuilt report must come out the same.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lbar.audit.manifest import Record, distinct_inputs, flatten
+from lbar.config.base import Section
+from lbar.config.project import Config
+from lbar.core import files
+from lbar.core.wording import NOT_FOR_SHARING, join_words
+from lbar.report.comparison import write_comparison_page
+from lbar.report.complex import write_complex_page
+from lbar.report.evaluation import write_evaluation_page
+from lbar.report.figures.simulation import study_pictures
+from lbar.report.loaded import Results
+from lbar.report.markdown import Markup
+from lbar.report.page import write_page
+from lbar.report.reproduction import write_reproduction_page
+from lbar.report.stock import write_stock_page
+from lbar.report.workbook import write_summaries
+from lbar.results import STUDY_FOLDER, Layout, graph
+
+# The keys of a source that say where it came from.
+CREDIT_KEYS = {"url", "originator", "period", "access", "source", "simulated"}
+_NAMED_PACKAGES = ("numpy", "scipy", "pandas", "numba", "snakemake")
+
+
+def _setting_as_text(value: Any, *, is_nested: bool = False) -> str:
+    if isinstance(value, list):
+        text = ", ".join(_setting_as_text(part, is_nested=True) for part in value)
+        return f"[{text}]" if is_nested else text
+    if value == {}:
+        return "on"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _changed_settings(section: Section, **which: Any) -> Record:
+    return section.model_dump(mode="json", exclude_defaults=True, **which)
+
+
+@dataclass(frozen=True)
+class ReportWriter:
+    """It has a method for each report's rule, which takes the job's key and returns the folder.
+
+    `config` is the job's slice. `find` locates the analyst's added text, which a bundle may move.
+    """
+
+    config: Config
+    layout: Layout
+    software: Record
+    renderer: str
+    find: Callable[[Path], Path] = Path
+
+    def _provenance(
+        self, stocks: Iterable[str], complexes: Iterable[str], settings: Mapping[str, Any]
+    ) -> Record:
+        """Return what a report says of the data behind these stocks and complexes, and the run."""
+        config = self.config
+        records = [self.layout.record("summarise_stock", key) for key in stocks]
+        records += [self.layout.record("fit_complex", key) for key in complexes]
+        inputs = [
+            entry | config.sources[entry["source_key"]].model_dump(include=CREDIT_KEYS)
+            for entry in distinct_inputs(map(files.read_json, records))
+        ]
+        table = pd.DataFrame(
+            inputs, columns=["name", "sha256", "originator", "period", "access", "source"]
+        )
+        # As code, so that a hash which starts with a digit is not laid out as a number.
+        hashes = [Markup(f"`{sha256[:12]}`") for sha256 in table["sha256"]]
+        # It goes in the body, since Quarto would reword a date or a name in the front matter.
+        byline = join_words(config.authors), config.affiliation, config.date
+        versions = self.software["packages"]
+        shown = [(key, _setting_as_text(value)) for key, value in flatten(settings).items() if key]
+        return {
+            "byline": " \u00b7 ".join(filter(str.strip, byline)),
+            "banner": NOT_FOR_SHARING if config.confidentiality.forbids_sharing else "",
+            "software": self.software,
+            "packages": ", ".join(f"{name} {versions[name]}" for name in _NAMED_PACKAGES),
+            "seed": config.seed,
+            "renderer": self.renderer,
+            "find": self.find,
+            "is_keyed": any(entry.get("keyed_by") for entry in inputs),
+            "inputs": table.assign(hash=pd.Series(hashes, dtype=object)),
+            "settings": pd.DataFrame(shown, columns=["key", "value"]),
+        }
+
+    def report_stock(self, key: str) -> Path:
+        config, folder = self.config, self.layout.stock(key)
+        shown = _changed_settings(config.stocks[key], exclude={"name", "life_history", "caveats"})
+        write_stock_page(folder, config, key, self._provenance([key], config.complexes, shown))
+        return folder
+
+    def report_complex(self, key: str) -> Path:
+        config, folder = self.config, self.layout.complex(key)
+        shown = _changed_settings(config.complexes[key], exclude={"name"})
+        write_complex_page(folder, config, key, self._provenance([], [key], shown))
+        return folder
+
+    def compare_stocks(self, key: str) -> Path:
+        config, layout = self.config, self.layout
+        write_summaries(layout, config.stocks, config.complexes)
+        shown = _changed_settings(config, include={"confidentiality", "renderer", "formats"})
+        write_comparison_page(layout, config, self._provenance(config.stocks, [], shown))
+        return layout.page("comparison")
+
+    def reproduce_papers(self, key: str) -> Path:
+        provenance = self._provenance(self.config.stocks, [], {})
+        write_reproduction_page(self.layout, self.config, provenance)
+        return self.layout.page("reproduction")
+
+    def report_evaluation(self, key: str) -> Path:
+        from lbar.stages.evaluate_batch import write_evaluation_scores
+
+        config, folder = self.config, self.layout.evaluation(key)
+        batches = map(self.layout.evaluation_batch, graph.its_batches(config, key))
+        write_evaluation_scores(batches, folder)
+        sections = {"advice": config.stocks[key].advice, "evaluation": config.evaluation}
+        changed = {name: _changed_settings(section) for name, section in sections.items()}
+        shown = {name: settings for name, settings in changed.items() if settings}
+        write_evaluation_page(self.layout, config, key, self._provenance([key], [], shown))
+        return folder
+
+    def report_study(self, key: str) -> Path:
+        from lbar.stages.simulate_batch import write_study_scores
+
+        folder, design = self.layout.page(STUDY_FOLDER), self.config.study
+        write_study_scores(map(self.layout.batch, graph.all_study_batches(self.config, key)), folder)
+        results = Results(folder)
+        provenance = self._provenance([], [], _changed_settings(design))
+        pictures = study_pictures(results)
+        write_page(folder, "study.qmd", pictures, {}, r=results, study=design, provenance=provenance)
+        return folder

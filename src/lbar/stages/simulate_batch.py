@@ -1,0 +1,27 @@
+"""Stage simulate_batch: some replicates of the catch-rate paper's study, and the study's scores."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from lbar.config.project import Config
+from lbar.core.seeds import seed_for
+from lbar.results import STUDY_TABLES, graph, read_table, write_table
+from lbar.simulation import study
+
+
+def simulate_batch(config: Config, batch: str) -> pd.DataFrame:
+    scenario, sd, replicates = graph.all_study_batches(config, "")[batch]
+    # Each replicate has its own stream, so the size of a job changes no result.
+    seeds = [seed_for(config.seed, "study", scenario, str(sd), str(number)) for number in replicates]
+    return study.run_replicates(scenario, sd, seeds, config.study.index_scale)
+
+
+def write_study_scores(batches: Iterable[Path], folder: Path) -> None:
+    replicates = pd.concat(map(read_table, batches))
+    scores = study.performance(replicates)
+    patterns = study.residual_patterns(replicates)
+    tables = scores, patterns, study.against_the_paper(scores, patterns), study.exceptions(scores)
+    for name, table in zip(STUDY_TABLES, tables, strict=True):
+        write_table(folder / f"{name}.csv", table)
