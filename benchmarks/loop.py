@@ -4,7 +4,7 @@ import time
 
 from benchmarks.measuring import has_r_package, one_core, say, whole_process
 from benchmarks.scorecard.advice import real_stock, simulated_stock
-from lbar.stages.evaluate_batch import evaluate_batch
+from lbar.stages.evaluate_batch import manage_replicates
 
 REPLICATES, YEARS = 48, 50
 # About the least that a rule can do: last year's catch, times the trend in mean length.
@@ -27,9 +27,9 @@ SEED = 0
 def _ours(model, rule, interval, replicates=REPLICATES, members="first"):
     _, values = simulated_stock(SEED, model, [rule])
     real = real_stock(values, years=YEARS, interval=interval, members=members)
-    evaluate_batch(real, 1, [0])
+    manage_replicates(real, 1, [0])
     start = time.process_time()
-    rows = evaluate_batch(real, 1, range(replicates))
+    rows = manage_replicates(real, 1, range(replicates))
     return time.process_time() - start, rows["advised"].mean()
 
 

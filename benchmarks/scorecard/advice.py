@@ -18,7 +18,7 @@ from lbar.errors import Problems
 from lbar.simulation import departures
 from lbar.simulation.loop.real_stock import RealStock
 from lbar.simulation.loop.scores import performance
-from lbar.stages.evaluate_batch import evaluate_batch
+from lbar.stages.evaluate_batch import manage_replicates
 from lbar.stages.running import call_by_name
 
 P_STARS = (0.1, 0.25, 0.4)
@@ -90,7 +90,7 @@ def _managed(seed, model, members, *, is_true):
     # rfb is refused for a K from 0.32, and would then count as today's catch.
     if model == "ML" and real.status.biology.life.history.k >= 0.32:
         return {}
-    rows = true_stocks.managed(truth, real, seed) if is_true else evaluate_batch(real, seed, [0])
+    rows = true_stocks.managed(truth, real, seed) if is_true else manage_replicates(real, seed, [0])
     return {"rows": rows.assign(replicate=seed, start=truth.depletion)}
 
 

@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 import yaml
 from jsonschema import Draft7Validator
+from lbar.drafting.draft import key_of
 from support import ROOT
 from support.projects import edit_config, fish, prepared, problems_in, write_series
 from support.terminal import converse
 
 from lbar.config.loading import load_config
 from lbar.core.messages import Notes
-from lbar.drafting.draft import key_of
 from lbar.models.integrated.inputs import build_fishery
 
 LIFE = "--linf", 100, "--k", 0.2, "--m", 0.2, "--l-mat", 50

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from lbar.drafting.options import Choosing, Describing, ReadingFlags, Staging
 from support.pages import JARGON, first_page, text_of
 from support.projects import assessed, edit_config, fish, one_stock, problems_in, run_here
 
 from benchmarks.scorecard.aged import sampled
 from lbar.config.loading import load_config
-from lbar.drafting.options import Choosing, Describing, ReadingFlags, Staging
 from lbar.drafting.planning import plan_project
 from lbar.drafting.request import request_of
 

@@ -15,7 +15,6 @@ from support.refusals import problem_in
 
 from lbar.config.source import Reading
 from lbar.core import limits
-from lbar.drafting.options import ReadingFlags
 from lbar.errors import InputError
 from lbar.ingest.containers import text
 from lbar.ingest.containers.opening import open_file
@@ -112,16 +111,16 @@ def test_all_of_a_files_problems_come_together(tmp_path):
 )
 def test_each_question_has_a_flag_that_settles_it(tmp_path, content, flags, mean):
     (path := tmp_path / "fish.csv").write_text(content)
-    assert means_of(path, reading=ReadingFlags(**flags))[0][0, :2].tolist() == [2000, mean]
+    assert means_of(path, reading=flags)[0][0, :2].tolist() == [2000, mean]
 
 
 def test_the_order_of_day_and_month_is_asked_only_when_it_matters(tmp_path):
     (path := tmp_path / "fish.csv").write_text("date,length\n01/02/2000,310\n03/04/2000,330\n")
     assert means_of(path)[0].tolist() == [[2000, 320, 2]]
     assert problem_in(path, by="month").code == "date_order_unknown"
-    assert means_of(path, reading=ReadingFlags(date_order="dmy"), by="month")[0][
-        :, 0
-    ] == pytest.approx([2000 + 1.5 / 12, 2000 + 3.5 / 12])
+    assert means_of(path, reading={"date_order": "dmy"}, by="month")[0][:, 0] == pytest.approx(
+        [2000 + 1.5 / 12, 2000 + 3.5 / 12]
+    )
 
 
 def test_sizes_beyond_the_limits_are_refused(tmp_path, monkeypatch):

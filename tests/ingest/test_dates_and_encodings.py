@@ -6,7 +6,6 @@ import pytest
 from support.means import means_of
 from support.refusals import problem_in
 
-from lbar.drafting.options import ReadingFlags
 from lbar.ingest.containers import text
 from lbar.ingest.containers.sheet import EXCEL_EPOCH, Column
 from lbar.ingest.dates import named_months, parse_dates
@@ -94,5 +93,5 @@ def test_another_code_page_is_read_when_it_is_named(tmp_path):
         "year,species,length\n2000,Pâlo ç,310\n", "mac-roman"
     )
     assert problem_in(path).code == "wrong_encoding"
-    means, _ = means_of(path, reading=ReadingFlags(encoding="mac-roman"), where=["species=Pâlo ç"])
+    means, _ = means_of(path, reading={"encoding": "mac-roman"}, where=["species=Pâlo ç"])
     assert means.tolist() == [[2000, 310, 1]]

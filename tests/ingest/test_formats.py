@@ -9,8 +9,6 @@ from support.projects import fish, one_stock, prepared, problems_in, write_confi
 from support.refusals import problem_in
 from support.tables import printed
 
-from lbar.drafting.options import ReadingFlags
-
 approx = pytest.approx
 # Classes from 20, 22, 24 and 28, so the midpoints are 21, 23, 26 and 30. It has no comments.
 SYNTHESIS = """2000\n2001\n1\n12\n2\n1\n2\n20\n1\n3
@@ -129,7 +127,7 @@ def test_the_assessed_stocks_tables(reference):
     for folder in folders:
         edges = pd.read_csv(folder / "lengths.csv", nrows=0).columns[2:].astype(float)
         lc = edges[len(edges) // 2]
-        means = means_of(folder / "lengths.csv", lc, ReadingFlags(labels="lower"))[0]
+        means = means_of(folder / "lengths.csv", lc, {"labels": "lower"})[0]
         assert means == approx(_proportions_means(folder, lc)), folder.name
 
 
@@ -150,7 +148,7 @@ CA,1,A,X,1,1,2000,7,1,70,3,1
 def test_datras_numbers_are_raised_to_each_valid_haul(tmp_path, unit, scale):
     # Half an hour at 20 an hour is 10 fish, of which 5 were measured; and 3 raised to 6.
     (path := tmp_path / "exchange.csv").write_text(EXCHANGE)
-    options = {"lc": 30 * scale, "reading": ReadingFlags(unit=unit), "where": ["SpecCode=7"]}
+    options = {"lc": 30 * scale, "reading": {"unit": unit}, "where": ["SpecCode=7"]}
     mean = scale * (10 * 30.5 + 6 * 40.75) / 16
     assert means_of(path, **options)[0] == approx(np.array([[2000, mean, 8]]))
     assert means_of(path, **options, sample_size="trips")[0][0, 2] == 2
@@ -178,7 +176,7 @@ def test_pacfin_leaves_another_species_bad_unit_alone(here, lbar):
     )
     flags = "--lc", 30, "--unit", "cm", "--length-type", "fork"
     assert printed(lbar("means", "a.csv", *flags, "--where", "species=A")[1]) == {2000: 35}
-    problem = problem_in(here / "a.csv", 30, ReadingFlags(unit="cm"), where=["species=B"])
+    problem = problem_in(here / "a.csv", 30, {"unit": "cm"}, where=["species=B"])
     assert (problem.code, problem.fields["cell"]) == ("unknown_code", "'UNK'")
 
 

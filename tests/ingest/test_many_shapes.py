@@ -5,7 +5,6 @@ import pytest
 from support import shapes
 from support.means import means_of
 
-from lbar.drafting.options import ReadingFlags
 from lbar.errors import InputError
 
 
@@ -17,9 +16,7 @@ def outcome(make, seed, path):
     shape.table.to_csv(path, index=False)
     columns, where = {}, ["stock=own"] if "stock" in shape.table else []
     for n_questions in range(len(shape.answers) + 1):
-        reading = ReadingFlags(
-            column=[f"{role}={name}" for role, name in columns.items()], unit="cm"
-        )
+        reading = {"column": [f"{role}={name}" for role, name in columns.items()], "unit": "cm"}
         try:
             means = means_of(path, shapes.LC, reading, where=where)[0]
         except InputError as error:

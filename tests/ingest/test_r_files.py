@@ -7,8 +7,6 @@ from support.means import means_of
 from support.refusals import problem_in
 from support.tables import COUNTS, EDGES, FISH, MEANS
 
-from lbar.drafting.options import ReadingFlags
-
 MATRIX = np.array([*COUNTS.values()])
 LENGTHS = {"year": r.numbers(FISH["year"]), "length": r.numbers(FISH["mid"])}
 # 1 June is day 17,683 after 1970 in 2018, and 18,048 in 2019.
@@ -82,7 +80,7 @@ def test_two_tables_of_lengths_need_a_choice(tmp_path):
     path = r.save(tmp_path / "work.RData", matrix=TABLES["a matrix"], fish=r.frame(LENGTHS))
     problem = problem_in(path, 24)
     assert (problem.code, problem.fields["listed"]) == ("which_object", "1: fish; 2: matrix")
-    assert dict(means_of(path, 24, ReadingFlags(object="2"))[0][:, :2]) == pytest.approx(MEANS)
+    assert dict(means_of(path, 24, {"object": "2"})[0][:, :2]) == pytest.approx(MEANS)
 
 
 def test_a_file_with_no_table_is_not_called_damaged(tmp_path):

@@ -6,8 +6,6 @@ import pandas as pd
 import pytest
 from support.means import means_of
 
-from lbar.drafting.options import ReadingFlags
-
 approx = pytest.approx
 
 
@@ -28,7 +26,7 @@ def test_effort_from_a_file_of_its_own(reference, lbar):
 
 def test_an_object_is_picked_from_an_mlz_list_by_name(reference):
     means, _ = means_of(
-        reference / "mlz/PRSnapper.rda", 250, ReadingFlags(object="Puerto Rico Blackfin Snapper")
+        reference / "mlz/PRSnapper.rda", 250, {"object": "Puerto Rico Blackfin Snapper"}
     )
     assert means == approx(pd.read_csv(reference / "csv/blackfin_snapper.csv").dropna().to_numpy())
 

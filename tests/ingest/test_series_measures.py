@@ -9,8 +9,7 @@ import pytest
 from lbar.config.source import Reading
 from lbar.core.messages import Notes
 from lbar.data.observations import gather_series_alone
-from lbar.drafting.loading import read_files
-from lbar.drafting.options import Choosing, ReadingFlags
+from lbar.drafting.flags import read_files
 from lbar.errors import InputError
 from lbar.ingest.reading import read_source
 
@@ -28,7 +27,7 @@ def read(files, **flags):
     for name, text in files.items():
         Path(name).write_text(text.replace("|", "\n"), encoding="utf-8")
     paths = [Path(name) for name in files]
-    settings, sources = read_files(paths, ReadingFlags(**flags), Choosing(), for_series=True)
+    settings, sources = read_files(paths, flags, for_series=True)
     return gather_series_alone(settings, sources, Notes()).catch_and_indices
 
 

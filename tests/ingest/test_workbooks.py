@@ -7,8 +7,6 @@ from support.projects import fish, one_stock, prepared
 from support.refusals import problem_in
 from support.tables import COUNTS, EDGES, MEANS, printed
 
-from lbar.drafting.options import ReadingFlags
-
 approx = pytest.approx
 
 
@@ -33,7 +31,7 @@ def test_sheets_are_pooled_on_request(here):
     save({"North coast": tally(2018), "South": tally(2019)})
     problem = problem_in(here / "a.xlsx", 24)
     assert problem.code == "which_sheet"
-    offered = ReadingFlags(sheet=[name for _, name in problem.flags if name])
+    offered = {"sheet": [name for _, name in problem.flags if name]}
     assert dict(means_of(here / "a.xlsx", 24, offered)[0][:, :2]) == approx(MEANS)
 
 

@@ -23,7 +23,7 @@ def help_of(*command):
 
 
 def commands():
-    for name in re.findall(r"^\W{2}([a-z][a-z-]+) ", help_of().split("Commands")[-1], re.M):
+    for name in re.findall(r"^\W{2}([a-z][a-z-]+) ", help_of().split("Commands")[-1], re.MULTILINE):
         yield from (
             f"command {name} {flag}" for flag in re.findall(r"--[a-z][a-z0-9-]+", help_of(name))
         )

@@ -29,7 +29,7 @@ from lbar.simulation.loop.world import (
     Projection,
     Regulation,
 )
-from lbar.stages.evaluate_batch import evaluate_batch
+from lbar.stages.evaluate_batch import manage_replicates
 from lbar.stages.running import call_by_name
 
 approx = pytest.approx
@@ -174,7 +174,7 @@ def looped(replicates, stages=None, **asked):
     settings = load_config([Path("config/config.yaml")]).stocks["a"]
     stages = stages or lbar.assess().stocks["a"].stages
     values = vars(stages) | {"settings": settings, "evaluation": Evaluation(**asked)}
-    return stages, evaluate_batch(call_by_name(RealStock, values), 1, replicates)
+    return stages, manage_replicates(call_by_name(RealStock, values), 1, replicates)
 
 
 def test_the_operating_models_have_the_status_of_the_draws(here):

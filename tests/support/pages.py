@@ -6,8 +6,8 @@ import shutil
 
 import numpy as np
 import pandas as pd
-
 from lbar.audit.describing import appendix
+
 from lbar.audit.manifest import describe_software
 from lbar.config.project import Config
 from lbar.report.comparison import write_comparison_page

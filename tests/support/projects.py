@@ -21,10 +21,9 @@ from lbar.data.sample import describe_sampling, sample_of, take_means, unit_of
 from lbar.errors import Problems
 from lbar.ingest.sources import load_sources
 from lbar.results import graph
-from lbar.results.graph import TABLES_OF
 from lbar.stages.running import call_by_name
-from lbar.workflow import Project
 from lbar.workflow.checking import check_project, settle_confidentiality
+from lbar.workflow.project import Project
 from lbar.workflow.running import run_job
 from support.truth import known_stock
 
@@ -120,22 +119,19 @@ def run_here(*wanted, **overrides):
     project = Project(["config/config.yaml"], overrides, None)
     layout = project.layout
     for rule, key in (*graph.jobs(project.config), ("write_manifest", "")):
-        if rule in TABLES_OF:
-            outputs = project.tables(rule, key)
-            if rule not in ("ingest_source", "vary_choices", "summarise_stock"):
-                outputs.append(layout.value(rule, key))
+        if graph.RULES[rule].tables:
+            outputs = [layout.record(rule, key)]
         elif (rule, key) not in wanted and "all" not in wanted:
             continue
         elif rule == "write_manifest":
             outputs = [layout.manifest]
         else:
-            folder = layout.tables(rule, key) if key else layout.page("comparison")
-            outputs = [*project.page(folder, key or "index"), folder / "figures"]
+            folder = layout.folder_of(rule, key) if key else layout.page("comparison")
+            outputs = [*project.page(folder, layout.report(key or "index")), folder / "figures"]
             outputs += [] if key else [layout.summary, layout.workbook]
             outputs += [layout.record(rule, key)]
-        project.folder.prepare(p for p in map(Path, outputs) if p.is_relative_to(layout.root))
-        inputs = project.inputs(rule)({"key": key})
-        name = project.params(rule)["job"]({"key": key}, inputs, outputs)
+        project.folder.prepare([*outputs, *layout.tables(rule, key)])
+        name = project.job(rule)["job"]([key], outputs)
         if run_job(project.workers.jobs[name]):
             raise ValueError(layout.log(rule, key).read_text())
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from lbar.drafting.options import ReadingFlags
 from lbar.errors import InputError
 from support.means import means_of
 
@@ -53,7 +52,7 @@ def refusal(content, **flags):
     path = Path("a.csv")
     path.write_text(content, encoding="utf-8")
     with pytest.raises(InputError) as raised:
-        means_of(path, 24, ReadingFlags(**flags))
+        means_of(path, 24, flags)
     return raised.value.problems[0]
 
 

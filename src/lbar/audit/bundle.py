@@ -73,7 +73,9 @@ def _refuse_confidential(run: StoredRun) -> None:
         for key in config.stocks
         if read_table(run.layout.stock(key) / "mean_lengths.csv")["withheld"].any()
     ]
-    if withholding and any("source_key" in entry and "keyed_by" not in entry for entry in run.inputs):
+    if withholding and any(
+        "source_key" in entry and "keyed_by" not in entry for entry in run.inputs
+    ):
         raise InputError(
             "These results are not for sharing: the lbar that made them recorded plain hashes of "
             "the data, from which withheld values can be found by trial. Run again."

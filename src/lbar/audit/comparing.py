@@ -52,7 +52,9 @@ def _equal_cells(stored: pd.Series, rebuilt: pd.Series, *, may_hold_years: bool)
     # A thousandth of a year's number would be two years.
     is_year = new.between(1800, 2200) & may_hold_years
     is_equal = np.isclose(old, new, np.where(is_year, RELATIVE / 40, RELATIVE), ABSOLUTE)
-    old_texts, new_texts = (cells.astype("string").fillna("").tolist() for cells in (stored, rebuilt))
+    old_texts, new_texts = (
+        cells.astype("string").fillna("").tolist() for cells in (stored, rebuilt)
+    )
     for row in np.flatnonzero(old.isna() & new.isna()):
         is_equal[row] = _is_same_text(old_texts[row], new_texts[row])
     return is_equal
@@ -91,7 +93,9 @@ def word_difference(stored: Path, rebuilt: Path) -> str:
     versions = _words(stored), _words(rebuilt)
     for at, (old, new) in enumerate(itertools.zip_longest(*versions)):
         if old != new:
-            says, should_say = (" ".join(words[max(at - 3, 0) : at + 6])[:120] for words in versions)
+            says, should_say = (
+                " ".join(words[max(at - 3, 0) : at + 6])[:120] for words in versions
+            )
             return f'it says "{says}", not "{should_say}"'
     return ""
 

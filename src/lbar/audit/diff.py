@@ -105,7 +105,9 @@ def _status_change(old: Record, new: Record, *, is_keyed_alike: bool) -> str:
         for name, value in old["shown"].items()
         if value != new["shown"][name]
     ]
-    causes = join_words(cause for cause in old["causes"] if old["causes"][cause] != new["causes"][cause])
+    causes = join_words(
+        cause for cause in old["causes"] if old["causes"][cause] != new["causes"][cause]
+    )
     if not is_keyed_alike:
         causes = causes.replace("data", "data or key")
     because = f" [different {causes}]" if causes else ""

@@ -134,9 +134,10 @@ class ReportWriter:
         from lbar.stages.simulate_batch import write_study_scores
 
         folder, design = self.layout.page(STUDY_FOLDER), self.config.study
-        write_study_scores(map(self.layout.batch, graph.all_study_batches(self.config, key)), folder)
-        results = Results(folder)
+        write_study_scores(
+            map(self.layout.batch, graph.all_study_batches(self.config, key)), folder
+        )
         provenance = self._provenance([], [], _changed_settings(design))
-        pictures = study_pictures(results)
-        write_page(folder, "study.qmd", pictures, {}, r=results, study=design, provenance=provenance)
+        pictures = study_pictures(Results(folder))
+        write_page(folder, "study.qmd", pictures, {}, study=design, provenance=provenance)
         return folder

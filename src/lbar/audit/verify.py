@@ -159,7 +159,9 @@ def _check_config_is_the_recorded(run: StoredRun, config: Config | None) -> Iter
     in_files = flatten(config.model_dump(mode="json", exclude_unset=is_by_other_code(run)))
     recorded = flatten(run.config.model_dump(mode="json"))
     keys = [key for key, value in in_files.items() if value not in ({}, recorded.get(key))]
-    keys += sorted({*run.config.stocks, *run.config.complexes} ^ {*config.stocks, *config.complexes})
+    keys += sorted(
+        {*run.config.stocks, *run.config.complexes} ^ {*config.stocks, *config.complexes}
+    )
     if keys := [key for key in keys if key.partition(".")[0] not in NO_PART_OF_A_RUN]:
         yield Finding("inconsistent", name, f"{keys[0]} is not what the results were made with")
 

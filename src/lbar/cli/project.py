@@ -85,7 +85,7 @@ def _tell_of_leftovers(layout: Layout) -> None:
     from lbar.audit.verify import edited_tables, extra_files
 
     with open_run(layout.root) as finished:
-        extras = [finding.path for finding in extra_files(finished)]
+        extras = extra_files(finished)
         edited = edited_tables(finished)
         is_confidential = finished.manifest["config"]["confidentiality"]["enabled"]
     if edited:
@@ -191,13 +191,13 @@ def evaluate(
     slurm: Slurm = False,
 ) -> None:
     """Test the stocks' catch rules in closed loop. An interrupted evaluation resumes."""
-    from lbar.results.graph import evaluated
+    from lbar.results.graph import evaluated_stocks
 
     asked = {"stocks": stock, "replicates": replicates, "years": years}
     of_run = {"mirror": str(mirror)} if mirror else {}
     overrides = of_run | {"evaluation": {key: value for key, value in asked.items() if value}}
     settings, _ = checked_config(config, overrides, with_data=False)
-    if not (keys := evaluated(settings)):
+    if not (keys := evaluated_stocks(settings)):
         raise InputError("No stock has catch rules to test. Give one `advice: {rules: [acl]}`.")
     layout, is_dry = Layout(Path(settings.results)), bool(DRY_RUN & {*context.args})
 

@@ -11,14 +11,13 @@ from __future__ import annotations
 import contextlib
 import filecmp
 import os
-import re
 import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from lbar.core import files
 from lbar.errors import InputError
-from lbar.results.layout import FIGURES, STUDY_FOLDER, Layout
+from lbar.results.layout import FIGURES, Layout
 
 KEPT = ".kept"
 _SYSTEM_FILES = {".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", ".gitignore"}
@@ -92,7 +91,10 @@ class ResultsFolder:
         # With no list and no manifest, an unfinished run may have left files that nothing names.
         if in_the_way and (self._list_of_made.is_file() or self.layout.manifest.is_file()):
             raise InputError(
-                *(f"{path} is not lbar's, and would be overwritten. Move it." for path in in_the_way)
+                *(
+                    f"{path} is not lbar's, and would be overwritten. Move it."
+                    for path in in_the_way
+                )
             )
         self.claim(new)
 

@@ -53,12 +53,15 @@ def _read_rules() -> Iterator[tuple[str, Rule]]:
         for name, body in _RULE.findall(source):
             if "shell:" not in body:
                 continue
-            yield name, Rule(
-                scope=scope or next(iter(_WILDCARD.findall(body)), "project"),
-                reads=dict(_EARLIER_FILE.findall(body)),
-                tables=tuple(re.findall(r"(\w+)\.csv", body)) if file == "assess" else (),
-                has_value="value=" in body,
-                is_report="project.page(" in body,
+            yield (
+                name,
+                Rule(
+                    scope=scope or next(iter(_WILDCARD.findall(body)), "project"),
+                    reads=dict(_EARLIER_FILE.findall(body)),
+                    tables=tuple(re.findall(r"(\w+)\.csv", body)) if file == "assess" else (),
+                    has_value="value=" in body,
+                    is_report="project.page(" in body,
+                ),
             )
 
 

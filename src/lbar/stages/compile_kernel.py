@@ -7,7 +7,6 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from lbar.core import files
 from lbar.models import Fishery, Fleet, Growth, Stock, fit_bayes, fit_integrated, fit_ml
 from lbar.models.compiling import is_cached
 

@@ -3,22 +3,50 @@
 Each replicate is one operating model, a simulated truth that is drawn from the stock's status.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 import pandas as pd
 
+from lbar.config.project import Config
 from lbar.core.seeds import seed_for
+from lbar.errors import CannotFitError
+from lbar.results import graph, read_table, write_table
+from lbar.results.columns import BREAKDOWN
+from lbar.simulation.loop import scores
 from lbar.simulation.loop.procedures import EstimationModel
 from lbar.simulation.loop.real_stock import RealStock
 from lbar.simulation.loop.world import COLUMNS
+from lbar.stages.running import Values, call_by_name, values_for
 
 
-def evaluate_batch(real: RealStock, seed: int, replicates: Iterable[int]) -> pd.DataFrame:
+def manage_replicates(real: RealStock, seed: int, replicates: Iterable[int]) -> pd.DataFrame:
     """Return a row for each replicate, procedure and year. Each replicate has its own seed."""
     rows = []
     for number in replicates:
-        own_seed = seed_for(seed, real.status.biology.key, "evaluation", str(number))
-        world, basis, passed_over = real.draw_operating_model(own_seed)
-        for name, procedure in EstimationModel(real, world, own_seed).procedures().items():
+        replicate_seed = seed_for(seed, real.status.biology.key, "evaluation", str(number))
+        world, basis, passed_over = real.draw_operating_model(replicate_seed)
+        for name, procedure in EstimationModel(real, world, replicate_seed).procedures().items():
             rows += [(number, passed_over, name, *row, basis) for row in world.manage(procedure)]
     return pd.DataFrame(rows, columns=["replicate", "passed_over", "procedure", *COLUMNS, "basis"])
+
+
+def evaluate_batch(
+    config: Config, batch: str, earlier: Mapping[graph.JobName, Values]
+) -> pd.DataFrame:
+    """Run a batch such as `snapper.1-10`, or return the reason why its stock cannot be evaluated."""
+    key, _, span = batch.partition(".")
+    first, last = map(int, span.split("-"))
+    values = values_for(key, config, earlier) | {"evaluation": config.evaluation}
+    try:
+        if BREAKDOWN in values:
+            raise CannotFitError(values[BREAKDOWN])
+        real = call_by_name(RealStock, values)
+        return manage_replicates(real, config.seed, range(first, last + 1))
+    except CannotFitError as error:
+        return pd.DataFrame({"reason": [str(error)]})
+
+
+def write_evaluation_scores(batches: Iterable[Path], folder: Path) -> None:
+    for name, table in scores.tables_of(pd.concat(map(read_table, batches))).items():
+        write_table(folder / f"{name}.csv", table)

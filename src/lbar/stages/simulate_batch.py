@@ -14,7 +14,9 @@ from lbar.simulation import study
 def simulate_batch(config: Config, batch: str) -> pd.DataFrame:
     scenario, sd, replicates = graph.all_study_batches(config, "")[batch]
     # Each replicate has its own stream, so the size of a job changes no result.
-    seeds = [seed_for(config.seed, "study", scenario, str(sd), str(number)) for number in replicates]
+    seeds = [
+        seed_for(config.seed, "study", scenario, str(sd), str(number)) for number in replicates
+    ]
     return study.run_replicates(scenario, sd, seeds, config.study.index_scale)
 
 

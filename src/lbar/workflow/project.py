@@ -206,7 +206,9 @@ class Project:
             files.write_text(layout.not_for_sharing, f"{NOT_FOR_SHARING}\n")
         atexit.register(self.folder.put_back)
         # A failed job is left without its record, and so is never taken for done.
-        self.folder.keep(path for path in declared if not path.is_relative_to(layout.manifest.parent))
+        self.folder.keep(
+            path for path in declared if not path.is_relative_to(layout.manifest.parent)
+        )
 
     def _check_data(self, keys: set[str]) -> None:
         """Check the data of these stocks, and of these complexes' members."""
@@ -265,5 +267,7 @@ class Project:
         if self.layout.stale.is_file():
             tell(f"The results are marked as stale, by {self.layout.stale}, until a run succeeds.")
         if failures := self.workers.failures:
-            problems = dict.fromkeys(problem for failure in failures for problem in failure.problems)
+            problems = dict.fromkeys(
+                problem for failure in failures for problem in failure.problems
+            )
             _stop(list(problems), max(failure.status for failure in failures))

@@ -154,7 +154,9 @@ def _run_report(job: Job) -> str:
     writer = ReportWriter(config, job.layout, manifest.describe_software(), renderer)
     folder = getattr(writer, job.rule)(job.key)
     results.claim((folder / FIGURES).iterdir())
-    reports = {path.suffix[1:]: path for path in job.outputs if path.suffix[1:] in config.every_format}
+    reports = {
+        path.suffix[1:]: path for path in job.outputs if path.suffix[1:] in config.every_format
+    }
     for path in render(folder, reports, config.renderer, config.render_seconds):
         if len(reports) > 1:
             # Snakemake would take this format away if a later one failed.
