@@ -1,6 +1,6 @@
-"""A stock's means from its result tables, for a rebuild that has no raw rows.
+"""Stand in for a stock's early stages, in a rebuild that has its tables but not its raw rows.
 
-Lengths by year and class stand in for the fish. What needs more than that is taken as given.
+Lengths by year and class take the place of the fish. What needs more than that is not checked.
 """
 
 from __future__ import annotations
@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from lbar.config.life_history import LifeHistoryValues
 from lbar.config.stock import StockSettings
 from lbar.core.arrays import Floats
 from lbar.core.messages import Note, Notes
@@ -23,14 +22,13 @@ from lbar.ingest.dataset import LENGTH_DEFAULTS
 from lbar.lengths.lc import Lc
 from lbar.models import Fleet
 from lbar.report.loaded import Results
-from lbar.results import TABLES
 from lbar.results.graph import TABLES_OF, upstream
 from lbar.stages.fit_life_history import values_in
 
 # Any other estimator is taken to need single fish or their trips, and must not give a status.
-_OF_MEANS = {"ml", "mlcr", "effort", "random_walk", "bayes", "integrated"}
-_OF_RAW_ROWS = {"data", "series", "lengths", "lc", "samples", "sampling", "confidentiality"}
-_LABELS = ("label", "subject", "series")
+_MODELS_OF_AGGREGATES = {"ml", "mlcr", "effort", "random_walk", "bayes", "integrated"}
+_TOPICS_OF_RAW_ROWS = {"data", "series", "lengths", "lc", "samples", "sampling", "confidentiality"}
+_COLUMNS_NAMING_A_FIT = ("label", "subject", "series")
 
 
 class Aggregates:
@@ -42,10 +40,10 @@ class Aggregates:
         off: dict[str, object] = {
             name: None
             for name, asked in models
-            if self.has_fish and asked and name not in _OF_MEANS
+            if self.has_fish and asked and name not in _MODELS_OF_AGGREGATES
         }
         if models.bayes and "areas" in models.bayes.pool:
-            pool = [one for one in models.bayes.pool if one != "areas"]
+            pool = [group for group in models.bayes.pool if group != "areas"]
             off["bayes"] = models.bayes.model_copy(update={"pool": pool}) if pool else None
         self.left_out = list(off)
         kept = {
@@ -66,9 +64,7 @@ class Aggregates:
 
     def _fleets(self) -> tuple[Floats, list[Fleet], list[Fleet]] | None:
         fleets, surveys = list[Fleet](), list[Fleet]()
-        # Earlier releases wrote fewer columns.
-        table = self.stored("fleets").reindex(columns=TABLES["fleets"][0].split())
-        for name, rows in table.set_index("year").groupby("fleet", sort=False):
+        for name, rows in self.stored("fleets").set_index("year").groupby("fleet", sort=False):
             counts = self.stored("fleet_lengths", fleet=name).set_index(["year", "lower"])
             counts = counts["abundance"].unstack()
             (surveys if rows["is_survey"].eq(True).any() else fleets).append(
@@ -85,9 +81,6 @@ class Aggregates:
         return (counts.columns.to_numpy(), fleets, surveys) if fleets else None
 
     def _catch_and_indices(self) -> CatchAndIndices:
-        # Earlier releases wrote neither table.
-        if not (self.stored.folder / "catch.csv").is_file():
-            return CatchAndIndices()
         catch, indices = (
             self.stored(table).rename(columns={column: "value"})
             for table, column in (("catch", "catch"), ("indices", "index"))
@@ -96,14 +89,9 @@ class Aggregates:
             catch.reindex(columns=[*COLUMNS, "may_be_short"]),
             self.stored("indices", used=True),
         )
-        first = next(iter(used["name"][used.get("first", used["used"]).astype(bool)]), None)
+        first = next(iter(used["name"][used["first"].astype(bool)]), None)
         more = [name for name in used["name"].unique() if name != first]
         return CatchAndIndices(catch, indices, first, more_indices=more)
-
-    def _derived(self) -> LifeHistoryValues:
-        # Earlier releases wrote no such table.
-        is_there = (self.stored.folder / "fitted_life.csv").is_file()
-        return values_in(self.stored("fitted_life")) if is_there else LifeHistoryValues()
 
     def values(self) -> dict[str, Any]:
         """Return what the stages up to compute_mean_lengths would leave for the later ones."""
@@ -120,7 +108,7 @@ class Aggregates:
             self._catch_and_indices(),
             doubts_left_open=" ".join(stored("status").get("reason_codes", ())).split(),
             constants=dict(zip(life["parameter"], life["value"], strict=True)),
-            derived=self._derived(),
+            derived=values_in(stored("fitted_life")),
             detected=list(stored("detected").itertuples(index=False)),
             fleets=self._fleets() if self.settings.models.integrated else None,
         )
@@ -135,23 +123,22 @@ class Aggregates:
         }
 
     def _stored_notes(self) -> list[Note]:
-        # Earlier releases wrote no codes.
-        rows = self.stored("notes").reindex(columns=Note._fields, fill_value="")
-        return [Note(*row) for row in rows.itertuples(index=False)]
+        return [Note(*row) for row in self.stored("notes").itertuples(index=False)]
 
-    def _is_given(self, note: Note) -> bool:
+    def _needs_raw_rows(self, note: Note) -> bool:
         return (
-            note.topic in _OF_RAW_ROWS
+            note.topic in _TOPICS_OF_RAW_ROWS
             or (note.topic, note.level) == ("models", "note")
             or (self.has_fish and note.code == "status_reverses")
             or (bool(self.left_out) and note.code in ("models_disagree", "models_differ_on_z"))
         )
 
-    def with_given_notes(self, notes: Notes) -> Notes:
-        made = (note for note in notes if not self._is_given(note))
-        return Notes([*filter(self._is_given, self._stored_notes()), *made])
+    def with_stored_notes(self, notes: Notes) -> Notes:
+        """Return rebuilt notes, with the stored ones in place of those that need raw rows."""
+        made = (note for note in notes if not self._needs_raw_rows(note))
+        return Notes([*filter(self._needs_raw_rows, self._stored_notes()), *made])
 
-    def _other_labels(self, rebuilt: Results) -> set[str]:
+    def _labels_left_out(self, rebuilt: Results) -> set[str]:
         return (
             {*self.stored("fits")["label"]} - {*rebuilt("fits")["label"]}
             if self.left_out
@@ -159,28 +146,28 @@ class Aggregates:
         )
 
     def _at_base_lc(self, name: str, results: Results) -> pd.DataFrame:
-        """The means at another Lc need single fish. Fits are numbered among those that are left."""
+        """Return a what-if table without the other Lcs, which need single fish, renumbered."""
         table, cases = results(name), results("what_if")
         if name == "what_if_settings":
             return table[(table["choice"] != "lc") | table["is_base"].astype(bool)]
         cases = cases[cases["lc"].isin(results("what_if", is_base=True)["lc"])]
-        numbers = {fit: n for n, fit in enumerate(cases["fit"].dropna().unique())}
+        numbers = {fit: number for number, fit in enumerate(cases["fit"].dropna().unique())}
         table = cases if name == "what_if" else table[table["fit"].isin(numbers)]
         table = table.assign(fit=table["fit"].map(numbers))
         return table if name == "what_if" else table.sort_values("fit", kind="stable")
 
     def comparable(self, name: str, rebuilt: Results) -> list[pd.DataFrame] | None:
-        """The parts of a stored table and of its twin that the aggregates determine, if any."""
-        given = {one for rule in upstream("compute_mean_lengths") for one in TABLES_OF[rule]}
-        if name in given or (name == "indicators" and self.has_fish):
+        """Return the parts of a stored table and its rebuilt twin that the aggregates determine."""
+        is_aggregate = any(name in TABLES_OF[rule] for rule in upstream("compute_mean_lengths"))
+        if is_aggregate or (name == "indicators" and self.has_fish):
             return None
         if name in TABLES_OF["vary_choices"]:
-            return [self._at_base_lc(name, one) for one in (self.stored, rebuilt)]
+            return [self._at_base_lc(name, results) for results in (self.stored, rebuilt)]
         if self.left_out and rebuilt(name).empty and "label" not in rebuilt(name):
             return None
-        others, tables = self._other_labels(rebuilt), [self.stored(name), rebuilt(name)]
-        for at, table in enumerate(tables):
-            table = table[~table.filter(_LABELS).isin(others).any(axis=1)]
+        others, tables = self._labels_left_out(rebuilt), []
+        for table in (self.stored(name), rebuilt(name)):
+            table = table[~table.filter(_COLUMNS_NAMING_A_FIT).isin(others).any(axis=1)]
             if name == "notes":
                 table = table.sort_values(["topic", "message"])
             elif name == "sensitivities" and self.has_fish:
@@ -190,6 +177,7 @@ class Aggregates:
                 table = table.assign(
                     reason=table["reason"].mask(table["status"] == "inconclusive", "")
                 )
-                table = table.drop(columns=["models_agree"] * bool(self.left_out))
-            tables[at] = table
+                if self.left_out:
+                    del table["models_agree"]
+            tables.append(table)
         return tables

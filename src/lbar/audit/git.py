@@ -8,7 +8,7 @@ CODE = ("src", "workflow", "reports", "Snakefile")
 
 
 def git_state(folder: Path) -> dict[str, Any]:
-    """Return the checkout's commit, and whether the code (not the config or data) differs from it."""
+    """Return the checkout's commit, and whether the code differs from it."""
 
     def git(*arguments: str) -> str:
         return subprocess.run(

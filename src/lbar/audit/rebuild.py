@@ -1,35 +1,32 @@
 """Make a run again from its config and data as they are shipped, and compare every result.
 
+The tables are rebuilt from the raw rows, or from the aggregates where those are withheld. Then the
+reports are made again from the stored tables, so that their every word must come out the same.
+
 A bundle may be a stranger's, so its files are only ever read as data. No Snakemake is started, no
 pickle is loaded, nothing is downloaded, and added text meets only a Pandoc that can read nothing.
-
-Rebuild tables from the raw rows, or else from the aggregates, in the current folder.
-
-Make reports again from the stored tables, so that their every word must come out the same.
 """
-
-from __future__ import annotations
 
 import contextlib
 import multiprocessing
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from lbar.audit import comparing
 from lbar.audit.aggregates import Aggregates
-from lbar.audit.comparing import of_active_parts
-from lbar.audit.describing import appendix
+from lbar.audit.reports import ReportWriter
 from lbar.audit.slices import slice_of
-from lbar.audit.stored_run import Run
-from lbar.audit.verify import DIFFERS, FAILED, Finding, Rebuilt
+from lbar.audit.stored_run import StoredRun
+from lbar.audit.verify import Finding
 from lbar.config.project import Config
-from lbar.core import files
+from lbar.core import files, limits
 from lbar.core.wording import join_words
 from lbar.errors import lacking
 from lbar.ingest.dataset import Dataset
@@ -38,104 +35,44 @@ from lbar.ingest.sources import names_of
 from lbar.report.loaded import Results
 from lbar.report.rendering import BARE, describe_renderer, render
 from lbar.results import TABLES, Layout, Tables, graph
-from lbar.results.graph import STAGES, TABLES_OF, rules_of
 from lbar.results.layout import FIGURES
-from lbar.stages.compile_kernel import warm_kernel
+from lbar.stages.compile_kernel import compile_kernel
 from lbar.stages.fit_life_history import taxon_in
 from lbar.stages.running import InMemory
-from lbar.workflow import reporting, simulating
-from lbar.workflow.job import Job
 
-_PAGES = Layout(Path("pages"))
-_TABLE_FILES = {f"{name}.csv" for name in TABLES}
-
-
-def copy_tables(run: Run, names: Iterable[str], config: Config) -> None:
-    for name in names:
-        if (run.results / name).is_file():
-            (_PAGES.root / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(run.results / name, _PAGES.root / name)
-    for step in run.manifest["steps"]:
-        if (job := (step["rule"], step["key"])) in graph.jobs(config):
-            files.write_json(_PAGES.record(*job), step)
+DIFFERS, FAILED = "differs on rebuilding", "could not be rebuilt"
+# The first two are in the scratch folder. The third gives paths as the manifest writes them.
+_NEW_TABLES, _NEW_PAGES, _RELATIVE = Layout(Path("tables")), Layout(Path("pages")), Layout(Path())
 
 
-def _compare_rendered(
-    run: Run,
-    folder: Path,
-    stored: dict[str, Path],
-    seconds: float,
-    found: Rebuilt,
-    *,
-    is_exact: bool,
-) -> None:
-    kinds = {kind: kind for kind in stored} if is_exact else {BARE: "html"}
-    twins = {kind: folder / f"twin.{suffix}" for kind, suffix in kinds.items()}
-    list(render(folder, twins, "pandoc", seconds))
-    for kind, path in stored.items():
-        name = path.relative_to(run.results).as_posix()
-        if is_exact:
-            found.compare(name, partial(comparing.of_files, path, twins[kind]))
-        elif kind != "pdf":
-            found.compare(name, partial(comparing.of_words, path, twins[BARE]))
-            found.compare(name, partial(comparing.of_pictures, path, folder / FIGURES))
-            if kind == "html":
-                found.compare(name, partial(of_active_parts, path, twins[BARE]))
+@dataclass
+class Rebuilt:
+    """What was rebuilt and how, what could not be checked, and the `files` accounted for."""
+
+    findings: list[Finding] = field(default_factory=list)
+    from_data: list[str] = field(default_factory=list)
+    from_aggregates: list[str] = field(default_factory=list)
+    reports: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
+
+    def compare(self, file: Path, find_difference: Callable[..., str], *arguments: Any) -> None:
+        """Account for a file, and record any difference that the function finds."""
+        try:
+            difference = find_difference(*arguments)
+        except FileNotFoundError:
+            difference = "it is missing"
+        except Exception as error:
+            if lacking(error):
+                raise
+            difference = "it is unreadable"
+        self.files.append(file.as_posix())
+        if difference:
+            self.findings.append(Finding(DIFFERS, file.as_posix(), difference))
 
 
-def rebuild_page(run: Run, config: Config, job: tuple[str, str]) -> Rebuilt:
-    found, (rule, key) = Rebuilt(), job
-    step = next(step for step in run.manifest["steps"] if (step["rule"], step["key"]) == job)
-    settings = slice_of(config, rule, key)
-    if rule == "reproduce_papers":
-        settings["published_values"] = str(run.find(config.published_values or ""))
-    params = {"settings": settings, "mirror": None, "results": _PAGES.root.as_posix()}
-    is_loop = rule == "report_evaluation"
-    batches = map(_PAGES.evaluation_batch, graph.evaluation_batches(config, key) * is_loop)
-    own = Job(rule, key, params, [*batches], [])
-    about = partial(appendix, own.config, _PAGES, software=step["software"], find=run.require)
-    write = getattr(simulating if is_loop else reporting, rule)
-    folder = write(own, partial(about, renderer=step["renderer"]))
-    place = run.results / folder.relative_to(_PAGES.root)
-    written = [
-        path
-        for path in folder.rglob("*")
-        if path.is_file() and (is_loop or path.name not in _TABLE_FILES)
-    ]
-    written += [_PAGES.summary, _PAGES.workbook] if rule == "compare_stocks" else []
-    for path in written:
-        name = path.relative_to(_PAGES.root).as_posix()
-        found.compare(name, partial(comparing.of_files, run.results / name, path))
-    title = key or {"compare_stocks": "index"}.get(rule, "reproduction")
-    stored = {kind: Layout(run.results).report(title, kind) for kind in graph.formats(config)}
-    if is_loop:
-        title, stored = f"{key} (evaluation)", {kind: place / f"report.{kind}" for kind in stored}
-        found.unchecked.append(
-            f"the replicates of the evaluation of {key}, from which it was scored again"
-        )
-    found.names += [path.relative_to(run.results).as_posix() for path in stored.values()]
-    if found.findings:
-        return found
-    # They have passed, and with the same pictures the same renderer gives the same bytes.
-    for path in (folder / FIGURES).iterdir():
-        shutil.copyfile(place / FIGURES / path.name, path)
-    # Added text could make a full render read any file or URL.
-    is_exact = step["renderer"] == describe_renderer("pandoc") and not graph.text_of(config, *job)
-    _compare_rendered(run, folder, stored, config.render_seconds, found, is_exact=is_exact)
-    if not is_exact:
-        found.unchecked.append(
-            f"{'the PDF, and ' * ('pdf' in stored)}the styles, contents list and formulas"
-            f" of the report {title}, which has added text or another renderer"
-        )
-    found.reports.append(title)
-    return found
-
-
-_TABLES = Layout(Path("tables"))
-
-
-def groups_of(config: Config) -> Iterator[list[str]]:
-    """The stocks, in groups that share no complex."""
+def independent_groups(config: Config) -> Iterator[list[str]]:
+    """Yield the stocks in groups that share no complex."""
     groups = [{key} for key in config.stocks]
     for members in ({*group.stocks} for group in config.complexes.values()):
         joined = set().union(*(group for group in groups if group & members))
@@ -143,133 +80,208 @@ def groups_of(config: Config) -> Iterator[list[str]]:
     return ([key for key in config.stocks if key in group] for group in groups)
 
 
-def _read(run: Run, config: Config, name: str) -> Dataset | None:
-    source = config.sources[name]
-    paths = {one: run.find(one, source.sha256) for one in names_of(source)}
-    found = {one: path for one, path in paths.items() if path}
-    return read_source(found, source, config.where_columns(name)) if found == paths else None
+def _shipped_sources(run: StoredRun, config: Config, names: list[str]) -> dict[str, Dataset]:
+    """Read those of the sources whose files are all there."""
+    sources = {}
+    for name in names:
+        source = config.sources[name]
+        paths: Any = {file: run.find(file, source.sha256) for file in names_of(source)}
+        if all(paths.values()):
+            sources[name] = read_source(paths, source, config.where_columns(name))
+    return sources
 
 
-def _compare_tables(
-    run: Run, folder: Path, given: Aggregates | None, skipped: str, found: Rebuilt
-) -> None:
-    place = folder.relative_to(_TABLES.root)
-    stored, rebuilt = Results(run.results / place), Results(folder)
-
-    def difference(name: str) -> str:
-        if skipped and name.startswith(skipped):
-            return ""
-        pair = given.comparable(name, rebuilt) if given else [stored(name), rebuilt(name)]
-        return comparing.of_tables(*pair) if pair else ""
-
-    for path in sorted(folder.glob("[!.]*.csv")):
-        found.compare((place / path.name).as_posix(), partial(difference, path.stem))
+def _table_difference(run: StoredRun, file: Path, aggregates: Aggregates | None) -> str:
+    stored, rebuilt = (Results(root / file.parent) for root in (run.results, _NEW_TABLES.root))
+    if not aggregates:
+        return comparing.table_difference(stored(file.stem), rebuilt(file.stem))
+    pair = aggregates.comparable(file.stem, rebuilt)
+    return comparing.table_difference(*pair) if pair else ""
 
 
-def rebuild_tables(run: Run, config: Config, keys: list[str]) -> Rebuilt:
-    found, names = Rebuilt(), dict.fromkeys(n for key in keys for n in config.sources_of(key))
-    sources = {name: one for name in names if (one := _read(run, config, name))}
-    given = {
-        key: Aggregates(Layout(run.results).stock(key), config.stocks[key])
-        for key in keys
-        if not all(use.source in sources for use in config.stocks[key].sources)
-    }
-    refitted = {key: one.settings for key, one in given.items()}
-    stages = InMemory(config.model_copy(update={"stocks": config.stocks | refitted}), sources)
-
-    def write(kind: str, key: str) -> None:
-        for rule in (rule for rule in rules_of(kind) if rule in TABLES_OF):
-            stages.run(rule, key)[0].write(_TABLES.tables(rule, key))
-
-    for key, aggregates in given.items():
+def _supply_what_is_not_shipped(
+    run: StoredRun, stages: InMemory, key: str, aggregates: Aggregates | None
+) -> Iterator[str]:
+    """Give a stock's stages what its tables say in place of absent data. Yield what is lost."""
+    fishlife = Results(run.layout.stock(key))("fishlife")
+    if aggregates:
         values = aggregates.values()
         for rule in ("select_lc", "fit_life_history", "compute_mean_lengths"):
             stages.results[rule, key] = Tables(rule), values
-    for key in (key for key in keys if config.stocks[key].scientific_name and key not in given):
-        table = Results(Layout(run.results).stock(key))("fishlife")
-        if len(table):
-            stages.run("fit_life_history", key, stored_taxon=taxon_in(table))
-            found.unchecked.append(f"{key}: FishLife's own prediction, which is in fishlife.csv")
+        if left_out := ", models.".join(aggregates.left_out):
+            yield f"{key}: models.{left_out}, which needs raw rows"
+    elif stages.config.stocks[key].scientific_name and len(fishlife):
+        stages.run("fit_life_history", key, stored_taxon=taxon_in(fishlife))
+        yield f"{key}: FishLife's own prediction, which is in fishlife.csv"
+
+
+def rebuild_tables(run: StoredRun, config: Config, keys: list[str]) -> Rebuilt:
+    """Rebuild and compare the tables of these stocks, with their complexes and sources."""
+    rebuilt = Rebuilt()
+    source_names = [*dict.fromkeys(name for key in keys for name in config.sources_of(key))]
+    sources = _shipped_sources(run, config, source_names)
+    aggregates = {
+        key: Aggregates(run.layout.stock(key), config.stocks[key])
+        for key in keys
+        if not {*graph.its_sources(config, key)} <= {*sources}
+    }
+    refitted = {key: stock.settings for key, stock in aggregates.items()}
+    stages = InMemory(config.model_copy(update={"stocks": config.stocks | refitted}), sources)
+
+    def rebuild_job_tables(scope: str, key: str, unchecked: tuple[str, ...] = ()) -> None:
+        rules = [rule for rule in graph.rules_of(scope) if rule in graph.TABLES_OF]
+        for rule in rules:
+            stages.run(rule, key)[0].write(_NEW_TABLES.folder_of(rule, key))
+        for file in (file for rule in rules for file in _RELATIVE.tables(rule, key)):
+            if file.stem in unchecked:
+                rebuilt.files.append(file.as_posix())
+            else:
+                of_stock = aggregates.get(key) if scope == "stock" else None
+                rebuilt.compare(file, _table_difference, run, file, of_stock)
+
+    def credit(key: str, stocks: list[str]) -> None:
+        is_from_data = not aggregates.keys() & stocks
+        (rebuilt.from_data if is_from_data else rebuilt.from_aggregates).append(key)
+
+    for key in keys:
+        rebuilt.unchecked += _supply_what_is_not_shipped(run, stages, key, aggregates.get(key))
     for key in keys:
         _, diagnosis = stages.run("diagnose", key)
-        if key in given and "notes" in diagnosis:
-            diagnosis["notes"] = given[key].with_given_notes(diagnosis["notes"])
-        write("stock", key)
-        outside = config.stocks[key].outside
-        skipped = "outside" if outside and outside.source not in sources else ""
-        _compare_tables(run, _TABLES.stock(key), given.get(key), skipped, found)
-        found.unchecked += [f"{key}: its comparison with an outside assessment"] if skipped else []
-        is_whole = not {*config.fitted_with(key)} & {*given}
-        (found.from_data if is_whole else found.from_aggregates).append(key)
-        if key in given and given[key].left_out:
-            found.unchecked.append(
-                f"{key}: models.{', models.'.join(given[key].left_out)}, which needs raw rows"
-            )
-    for key in (key for key, group in config.complexes.items() if group.stocks[0] in keys):
-        write("complex", key)
-        _compare_tables(run, _TABLES.complex(key), None, "", found)
-        is_whole = not {*config.complexes[key].stocks} & {*given}
-        (found.from_data if is_whole else found.from_aggregates).append(key)
-    found.names += [f"sources/{name}/detected.csv" for name in names]
+        if key in aggregates and "notes" in diagnosis:
+            diagnosis["notes"] = aggregates[key].with_stored_notes(diagnosis["notes"])
+        if {*graph.its_outside_source(config, key)} <= {*sources}:
+            rebuild_job_tables("stock", key)
+        else:
+            rebuild_job_tables("stock", key, unchecked=("outside", "outside_shares"))
+            rebuilt.unchecked.append(f"{key}: its comparison with an outside assessment")
+        credit(key, config.fitted_with(key))
+    for key, group in config.complexes.items():
+        if group.stocks[0] in keys:
+            rebuild_job_tables("complex", key)
+            credit(key, group.stocks)
+    rebuilt.files += [f"sources/{name}/detected.csv" for name in source_names]
     for name in sources:
-        write("source", name)
-        _compare_tables(run, _TABLES.tables("ingest_source", name), None, "", found)
-    return found
+        rebuild_job_tables("source", name)
+    return rebuilt
 
 
-def _attempt(task: tuple[str, Callable[[], Rebuilt]]) -> Rebuilt:
+def _write_page(run: StoredRun, config: Config, step: Mapping[str, Any]) -> Path:
+    """Write a report's source and figures as its job did, and return their folder."""
+    settings = slice_of(config, step["rule"], step["key"])
+    if step["rule"] == "reproduce_papers":
+        settings["published_values"] = str(run.find(config.published_values or ""))
+    writer = ReportWriter(
+        Config.model_validate(settings), _NEW_PAGES, step["software"], step["renderer"], run.require
+    )
+    return getattr(writer, step["rule"])(step["key"])
+
+
+def rebuild_page(run: StoredRun, config: Config, rule: str, key: str) -> Rebuilt:
+    """Make one report again from the stored tables, and compare its source and each format."""
+    rebuilt = Rebuilt()
+    step = next(
+        step for step in run.manifest["steps"] if (step["rule"], step["key"]) == (rule, key)
+    )
+    folder = _write_page(run, config, step)
+    place = folder.relative_to(_NEW_PAGES.root)
+    title = key or ("index" if rule == "compare_stocks" else "reproduction")
+    html = _RELATIVE.report(title)
+    written = [path for path in folder.rglob("*") if path.is_file()]
+    if rule == "report_evaluation":
+        title, html = f"{key} (evaluation)", place / "report.html"
+        rebuilt.unchecked.append(
+            f"the replicates of the evaluation of {key}, from which it was scored again"
+        )
+    elif rule == "compare_stocks":
+        written += [_NEW_PAGES.summary, _NEW_PAGES.workbook]
+    else:
+        # The tables are only copies.
+        written = [path for path in written if path.suffix != ".csv" or path.stem not in TABLES]
+    for path in written:
+        file = path.relative_to(_NEW_PAGES.root)
+        rebuilt.compare(file, comparing.file_difference, run.results / file, path)
+    reports = {kind: html.with_suffix(f".{kind}") for kind in config.every_format}
+    rebuilt.files += map(Path.as_posix, reports.values())
+    if rebuilt.findings:
+        return rebuilt
+    rebuilt.reports.append(title)
+
+    # The figures have passed, and with the same pictures the same renderer gives the same bytes.
+    for path in (folder / FIGURES).iterdir():
+        shutil.copyfile(run.results / place / FIGURES / path.name, path)
+    # Added text could make a full render read any file or URL.
+    if step["renderer"] == describe_renderer("pandoc") and not graph.added_text(config, rule, key):
+        twins = {kind: folder / f"twin.{kind}" for kind in reports}
+        list(render(folder, twins, "pandoc", config.render_seconds))
+        for kind, file in reports.items():
+            rebuilt.compare(file, comparing.file_difference, run.results / file, twins[kind])
+        return rebuilt
+    twin = folder / "twin.html"
+    list(render(folder, {BARE: twin}, "pandoc", config.render_seconds))
+    unchecked = "the PDF, and " if reports.pop("pdf", None) else ""
+    for file in reports.values():
+        rebuilt.compare(file, comparing.word_difference, run.results / file, twin)
+        rebuilt.compare(file, comparing.picture_difference, run.results / file, folder / FIGURES)
+    rebuilt.compare(html, comparing.script_or_style_difference, run.results / html, twin)
+    rebuilt.unchecked.append(
+        f"{unchecked}the styles, contents list and formulas of the report {title}, which has added"
+        " text or another renderer"
+    )
+    return rebuilt
+
+
+def _attempt(subject: str, task: Callable[[], Rebuilt]) -> Rebuilt:
     try:
-        return task[1]()
+        return task()
     except Exception as error:
-        # Tables that are forged, or of another release, can fail a stage in any way.
+        # Tables that are forged, or made by other software, can fail a stage in any way.
         if lacking(error):
             raise
-        return Rebuilt([Finding(FAILED, task[0], f"{type(error).__name__}: {error}"[:300])])
+        return Rebuilt([Finding(FAILED, subject, f"{type(error).__name__}: {error}"[:300])])
 
 
-def rebuild(run: Run, config: Config, cores: int | None) -> Rebuilt:
-    """Reports are made again only if the tables behind them have passed."""
-    run, whole_run = replace(run, results=run.results.absolute()), Rebuilt()
-    configs = run.jobs(config)
-    cores = min(cores or os.cpu_count() or 1, len(config.stocks), 61)
+def rebuild(run: StoredRun, config: Config, cores: int | None) -> Rebuilt:
+    """Rebuild a whole run in a scratch folder. The reports are made only if the tables pass."""
+    run.results = run.results.absolute()
+    jobs, whole = run.jobs(config), Rebuilt()
+    cores = min(cores or os.cpu_count() or 1, len(config.stocks), limits.MOST_WORKERS)
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.chdir(stack.enter_context(files.scratch_folder())))
-        warm_kernel()
+        compile_kernel()
         context = multiprocessing.get_context("spawn")
         pool = stack.enter_context(ProcessPoolExecutor(cores, context)) if cores > 1 else None
 
-        def do(tasks: Iterable[tuple[str, Callable[[], Rebuilt]]]) -> None:
+        def run_tasks(tasks: Mapping[str, Callable[[], Rebuilt]]) -> None:
             try:
-                parts = list((pool.map if pool else map)(_attempt, tasks))
+                for part in (pool.map if pool else map)(_attempt, tasks, tasks.values()):
+                    for name, values in vars(part).items():
+                        getattr(whole, name).extend(values)
             except BrokenProcessPool:
                 raise MemoryError from None
-            for found in parts:
-                for name, values in vars(found).items():
-                    getattr(whole_run, name).extend(values)
 
-        do(
-            (join_words(keys), partial(rebuild_tables, run, config, keys))
-            for keys in groups_of(config)
+        groups = independent_groups(config)
+        run_tasks({join_words(keys): partial(rebuild_tables, run, config, keys) for keys in groups})
+        if whole.findings:
+            whole.unchecked.append("the reports and figures, since their tables differ")
+            return whole
+        for rule, key in jobs:
+            whole.files.append(_RELATIVE.record(rule, key).as_posix())
+            if rule == "evaluate_batch":
+                whole.files.append(_RELATIVE.evaluation_batch(key).as_posix())
+        for name in whole.files:
+            if (run.results / name).is_file():
+                (_NEW_PAGES.root / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(run.results / name, _NEW_PAGES.root / name)
+        run_tasks(
+            {
+                f"{rule} {key}".strip(): partial(rebuild_page, run, job_config, rule, key)
+                for (rule, key), job_config in jobs.items()
+                if graph.RULES[rule].is_report
+            }
         )
-        if whole_run.findings:
-            whole_run.unchecked.append("the reports and figures, since their tables differ")
-            return whole_run
-        batches = (key for rule, key in configs if rule == "evaluate_batch")
-        whole_run.names += [Layout(Path()).evaluation_batch(key).as_posix() for key in batches]
-        copy_tables(run, whole_run.names, config)
-        do(
-            (" ".join(job).strip(), partial(rebuild_page, run, own, job))
-            for job, own in configs.items()
-            if STAGES[job[0]].renders
-        )
-    if not whole_run.findings:
-        made = {
-            *whole_run.names,
-            *(Layout(Path()).record(*job).as_posix() for job in configs),
-        }
-        whole_run.findings += [
-            Finding(DIFFERS, entry["path"], "the config makes no such file")
-            for entry in run.manifest["outputs"]
-            if entry["path"] not in made
+    if not whole.findings:
+        unexpected = sorted(run.outputs.keys() - whole.files)
+        whole.findings = [
+            Finding(DIFFERS, name, "the config makes no such file") for name in unexpected
         ]
-    return whole_run
+    return whole

@@ -1,4 +1,4 @@
-"""The list of commands, and how errors become exit statuses."""
+"""List the commands of `lbar`, and turn errors into messages and exit statuses."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import typer
 
 import lbar
 from lbar.cli import audit, data, fit, init, life_history, project, spr
-from lbar.cli import project as evaluate
 from lbar.core.environment import settle_environment
 from lbar.errors import CannotFitError, InputError, RenderError, lacking
 from lbar.results.outcome import BAD_INPUT, FAILED, print_problems, tell
@@ -22,24 +21,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (init.init, project.check):
-    app.command()(_command)
-for _launcher in (project.run, evaluate.evaluate, project.simulate):
-    app.command(context_settings={"allow_extra_args": True})(_launcher)
-for _other in (
-    data.inspect,
-    data.means,
-    data.series,
-    fit.fit,
-    fit.fit_complex,
-    life_history.life_history,
-    spr.spr,
-    project.schema,
-    audit.verify,
-    audit.diff,
-    audit.bundle,
-):
-    app.command()(_other)
+app.command()(init.init)
+app.command()(project.check)
+# These pass any options after -- to Snakemake.
+for command in (project.run, project.evaluate, project.simulate):
+    app.command(context_settings={"allow_extra_args": True})(command)
+app.command()(data.inspect)
+app.command()(data.means)
+app.command()(data.series)
+app.command()(fit.fit)
+app.command()(fit.fit_complex)
+app.command()(life_history.life_history)
+app.command()(spr.spr)
+app.command()(project.schema)
+app.command()(audit.verify)
+app.command()(audit.diff)
+app.command()(audit.bundle)
 
 
 @app.callback(invoke_without_command=True)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
+import json
 import os
 import re
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from lbar import resources
 from lbar.cli.watched import DRY_RUN
@@ -16,6 +19,10 @@ from lbar.core import files
 from lbar.errors import DISK_IS_FULL, says_disk_is_full
 from lbar.results.outcome import FAILED, LAUNCHED, print_problems
 
+# Snakemake's locks would outlive a killed run. lbar's own die with their processes.
+_FIXED_OPTIONS = (
+    "--nolock --rerun-incomplete --keep-going --scheduler greedy --strict-dag-evaluation functions"
+)
 _TRACEBACK = ("Traceback (most", "--- Logging error", "Exception in thread", "Exception ignored")
 # Snakemake's own log, under .snakemake/log, keeps these lines.
 _CHATTER = re.compile(
@@ -28,53 +35,58 @@ _CHATTER = re.compile(
 
 
 def _relay(lines: Iterable[str], say: Callable[[str], None]) -> bool:
-    """Pass on what Snakemake says, less its tracebacks on a full disk. Returns whether it was."""
-    held: list[str] = []
-    for line in (line for line in lines if not _CHATTER.match(line)):
-        if held or line.startswith(_TRACEBACK) or says_disk_is_full(line):
-            held.append(line)
+    """Pass on what Snakemake says, but no tracebacks of a full disk. Return whether it is full."""
+    delayed = ""
+    for line in itertools.filterfalse(_CHATTER.match, lines):
+        if delayed or line.startswith(_TRACEBACK) or says_disk_is_full(line):
+            delayed += line
         else:
             say(line)
-    if not (is_full := says_disk_is_full("".join(held))):
-        say("".join(held))
-    return is_full
+    if says_disk_is_full(delayed):
+        return True
+    say(delayed)
+    return False
 
 
-def snakemake(
+def run_snakemake(
     target: str,
     config: Path,
+    overrides: Mapping[str, Any],
     cores: int | None,
-    extra: Sequence[str] = (),
+    options: Sequence[str],
     *,
     on_slurm: bool = False,
-) -> int:
-    """The locks die with their processes, so a killed run needs no unlocking."""
+) -> None:
+    """Make a target of the workflow, and exit with Snakemake's status if that fails."""
     from lbar.cli.progress import display
 
-    is_dry = bool(DRY_RUN & {*extra})
     # Without -P, a file in the project could pass for one of Python's modules.
     command = [sys.executable, "-P", "-m", "lbar.cli.watched", target]
     command += ["--snakefile", str(resources.SNAKEFILE), "--cores", str(cores or "all")]
-    command += ["--nolock", "--rerun-incomplete", "--keep-going", "--scheduler", "greedy"]
-    command += ["--strict-dag-evaluation", "functions"]
-    command += ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")] * on_slurm
+    command += _FIXED_OPTIONS.split()
+    if on_slurm:
+        command += ["--profile", str(resources.WORKFLOW / "profiles" / "slurm")]
+    if settings := [f"{key}={json.dumps(value)}" for key, value in overrides.items() if value]:
+        command += ["--config", *settings]
     with contextlib.ExitStack() as stack:
-        if not is_dry:
+        if not DRY_RUN & {*options}:
             command += ["--quiet", "host", "reason", "rules"]
             # The workflow locks only once it has planned, and plans go wrong on changing files.
             stack.enter_context(files.take_lock("launch"))
             with files.take_lock("run"):
                 pass
         process = subprocess.Popen(
-            [*command, *extra],
+            [*command, *options],
             env=os.environ | {LAUNCHED: str(config.absolute())},
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",
         )
         lines = stack.enter_context(process).stderr or ()
-        shown = stack.enter_context(contextlib.closing(display()))
-        is_full = _relay(shown.follow(lines), shown.say)
-    if is_full:
+        progress = stack.enter_context(contextlib.closing(display()))
+        is_disk_full = _relay(progress.follow(lines), progress.say)
+    if is_disk_full:
         print_problems([DISK_IS_FULL])
-    return FAILED if is_full else process.returncode
+        sys.exit(FAILED)
+    if process.returncode:
+        sys.exit(process.returncode)

@@ -1,4 +1,4 @@
-"""How far a run has come: a bar in a terminal, and a line for each job elsewhere."""
+"""Show how far a run has come: a bar in a terminal, and a line for each job elsewhere."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from lbar.cli.watched import MARK
 
 
 class Lines:
+    """Progress as a line for each finished job. `running` has the jobs' labels, by number."""
+
     def __init__(self) -> None:
         self.done = self.total = 0
         self.running: dict[int, str] = {}
@@ -22,7 +24,7 @@ class Lines:
         print(text, end="", file=sys.stderr, flush=True)
 
     def close(self) -> None:
-        """Lines leave nothing to clear away."""
+        """Do nothing, since lines leave nothing to clear away."""
 
     def _show(self, finished: str = "") -> None:
         if finished:
@@ -50,6 +52,8 @@ class Lines:
 
 
 class Bar(Lines):
+    """Progress as a bar, with the labels of the jobs that are running."""
+
     def __init__(self, console: Console) -> None:
         super().__init__()
         label = Column(no_wrap=True, overflow="ellipsis", ratio=1)

@@ -1,18 +1,14 @@
-"""Commands that work on a project folder.
-
-`lbar evaluate`: the catch rules in closed loop.
-"""
+"""The commands that work on a project folder: check, schema, run, evaluate and simulate."""
 
 from __future__ import annotations
 
-import json
 import webbrowser
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lbar.cli.launching import snakemake
+from lbar.cli.launching import run_snakemake
 from lbar.cli.watched import DRY_RUN
 from lbar.core import files
 from lbar.core.wording import procedure_name
@@ -34,29 +30,29 @@ Mirror = Annotated[
 Slurm = Annotated[bool, typer.Option("--slurm", help="Submit the jobs to Slurm.")]
 
 
-def checked_config(
-    path: Path, overrides: dict[str, Any], *, with_data: bool
-) -> tuple[Config, list[str]]:
-    """A config with any problem has its data checked too, so that one run lists everything."""
+def _checked_config(path: Path, overrides: dict[str, Any], *, with_data: bool = False) -> Config:
+    """Read a config. If it has a problem, check its data too, so that one run lists them all."""
     from lbar.config.loading import read_config
 
-    problems, lines = Problems(), []
+    problems = Problems()
     config = read_config([path], problems, overrides)
     if with_data or problems.messages or not config.stocks:
         from lbar.workflow.checking import check_project
 
         lines = check_project(config, problems)
-    problems.raise_any()
-    return config, lines
+        problems.raise_any()
+        for line in lines:
+            tell(line)
+    return config
+
+
+def _mirror_override(mirror: Path | None) -> dict[str, Any]:
+    return {"mirror": str(mirror)} if mirror else {}
 
 
 def check(config: ConfigOption = DEFAULT_CONFIG, mirror: Mirror = None) -> None:
     """Validate the config and the data, and list every problem. Fits nothing."""
-    settings, lines = checked_config(
-        config, {"mirror": str(mirror)} if mirror else {}, with_data=True
-    )
-    for line in lines:
-        tell(line)
+    settings = _checked_config(config, _mirror_override(mirror), with_data=True)
     print(
         f"No problems in {config} or its data: {len(settings.stocks)} stock(s),"
         f" {len(settings.sources)} source(s)."
@@ -74,13 +70,8 @@ def schema(
     print(SCHEMA_LINK.format(output.name))
 
 
-def as_overrides(**values: Any) -> list[str]:
-    given = [f"{key}={json.dumps(value)}" for key, value in values.items() if value]
-    return ["--config", *given] if given else []
-
-
 def _tell_of_leftovers(layout: Layout) -> None:
-    """An edited table, or a report since dropped from the config, would look current."""
+    """Warn of edited tables, and of files from an earlier config, which would look current."""
     from lbar.audit.stored_run import open_run
     from lbar.audit.verify import edited_tables, extra_files
 
@@ -113,11 +104,11 @@ def run(
     ] = False,
 ) -> None:
     """Run the assessment in the current folder. Options after -- go to Snakemake."""
-    settings, _ = checked_config(config, {"mirror": str(mirror)} if mirror else {}, with_data=False)
-    extra = [*as_overrides(mirror=mirror and str(mirror)), *(["--forceall"] if force else [])]
+    overrides = _mirror_override(mirror)
+    settings = _checked_config(config, overrides)
     layout = Layout(Path(settings.results))
-    if code := snakemake("all", config, cores, [*extra, *context.args], on_slurm=slurm):
-        raise typer.Exit(code)
+    options = ["--forceall", *context.args] if force else context.args
+    run_snakemake("all", config, overrides, cores, options, on_slurm=slurm)
     is_current = layout.manifest.is_file() and not layout.stale.is_file()
     if is_current and not {*DRY_RUN, "--report"} & {*context.args}:
         _tell_of_leftovers(layout)
@@ -145,13 +136,12 @@ def simulate(
         files.write_text(config, "format_version: 1\n")
     config = config or DEFAULT_CONFIG
     settings = load_config([config])
-    extra = as_overrides(study=replicates and {"replicates": replicates})
-    if code := snakemake("simulate", config, cores, [*extra, *context.args]):
-        raise typer.Exit(code)
+    overrides = {"study": {"replicates": replicates}} if replicates else {}
+    run_snakemake("simulate", config, overrides, cores, context.args)
     print(f"Report: {Path(settings.results, STUDY_FOLDER, 'report.html')}")
 
 
-_SHOWN = {
+_SCORE_HEADINGS = {
     "not_overfishing": "not overfishing",
     "low_biomass": "low biomass",
     "relative_yield": "yield",
@@ -161,17 +151,17 @@ _SHOWN = {
 
 
 def _print_scores(folder: Path) -> bool:
-    """Returns whether there were any."""
+    """Print the scores of a stock's evaluation, and return whether there were any."""
     if reason := read_table(folder / "operating_models.csv")["reason"].iloc[0]:
         tell(f"{folder.name}: not evaluated. {reason}")
         return False
     scores = read_table(folder / "performance.csv").dropna(subset="value")
-    cells = {(p, m): f"{value:.0%}" for p, m, value, _ in scores.itertuples(index=False)}
+    cells = {(row.procedure, row.measure): f"{row.value:.0%}" for row in scores.itertuples()}
     rows = [
-        [procedure_name(name), *(cells.get((name, measure), "-") for measure in _SHOWN)]
+        [procedure_name(name), *(cells.get((name, measure), "-") for measure in _SCORE_HEADINGS)]
         for name in scores["procedure"].unique()
     ]
-    print("\n" + aligned([[f"{folder.name} [simulated]", *_SHOWN.values()], *rows]))
+    print("\n" + aligned([[f"{folder.name} [simulated]", *_SCORE_HEADINGS.values()], *rows]))
     print(f"Report: {folder / 'report.html'}", flush=True)
     return True
 
@@ -193,24 +183,28 @@ def evaluate(
     """Test the stocks' catch rules in closed loop. An interrupted evaluation resumes."""
     from lbar.results.graph import evaluated_stocks
 
-    asked = {"stocks": stock, "replicates": replicates, "years": years}
-    of_run = {"mirror": str(mirror)} if mirror else {}
-    overrides = of_run | {"evaluation": {key: value for key, value in asked.items() if value}}
-    settings, _ = checked_config(config, overrides, with_data=False)
-    if not (keys := evaluated_stocks(settings)):
+    flags = {"stocks": stock, "replicates": replicates, "years": years}
+    of_run = _mirror_override(mirror)
+    of_evaluation = of_run | {"evaluation": {key: value for key, value in flags.items() if value}}
+    settings = _checked_config(config, of_evaluation)
+    keys = evaluated_stocks(settings)
+    if not keys:
         raise InputError("No stock has catch rules to test. Give one `advice: {rules: [acl]}`.")
-    layout, is_dry = Layout(Path(settings.results)), bool(DRY_RUN & {*context.args})
+    layout = Layout(Path(settings.results))
 
-    def make(target: str, given: dict[str, Any]) -> None:
-        flags = [*as_overrides(**given), *context.args]
-        if code := snakemake(target, config, cores, flags, on_slurm=slurm):
-            raise typer.Exit(code)
+    def make(target: str, overrides: dict[str, Any]) -> None:
+        run_snakemake(target, config, overrides, cores, context.args, on_slurm=slurm)
 
-    # The loop brings the fits up to date, which would leave any reports behind them.
-    if has_reports := layout.manifest.is_file() and not is_dry:
+    if DRY_RUN & {*context.args}:
+        make("evaluate", of_evaluation)
+        return
+    # The evaluation brings the fits up to date, which would leave any reports behind them.
+    has_reports = layout.manifest.is_file()
+    if has_reports:
         make("all", of_run)
-    make("evaluate", overrides)
+    make("evaluate", of_evaluation)
     if has_reports and layout.stale.is_file():
         make("all", of_run)
-    if not is_dry and False in [_print_scores(layout.evaluation(key)) for key in keys]:
+    was_scored = [_print_scores(layout.evaluation(key)) for key in keys]
+    if not all(was_scored):
         raise typer.Exit(NOT_FITTED)

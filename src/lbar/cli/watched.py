@@ -1,4 +1,4 @@
-"""Snakemake, with a line on stderr for each job that starts or ends. `progress` shows them.
+"""Run Snakemake, with a line on stderr for each job that starts or ends. `progress` shows them.
 
 They come from its log records, so they cover every rule, on this machine or on Slurm.
 """
@@ -18,7 +18,7 @@ DRY_RUN = {"-n", "--dry-run", "--dryrun"}
 
 
 def _label(job: dict[str, Any]) -> str:
-    """The stock, or whatever else the job is for, and its stage. A target has neither."""
+    """Name the stock, or whatever else the job is for, and its rule. A target has no label."""
     names = [*dict(job["wildcards"]).values(), job["rule_name"].replace("_", " ")]
     return ", ".join(names) if job["output"] else ""
 
@@ -41,7 +41,10 @@ def _events(record: dict[str, Any]) -> Iterator[list[Any]]:
 
 
 def announce(record: logging.LogRecord) -> bool:
-    """A logging filter, since Snakemake replaces its handlers. It drops the table of job counts."""
+    """Write a log record's events, and drop the table of job counts.
+
+    This is a logging filter, because Snakemake replaces its handlers.
+    """
     for event in _events(vars(record)):
         sys.stderr.write(f"{MARK}{json.dumps(event, default=str)}\n")
     return not hasattr(record, "stats")

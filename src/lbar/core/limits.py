@@ -18,3 +18,7 @@ NUMBER_FORMAT = "%.10g"
 def most_unpacked(packed_bytes: int) -> int:
     """Real tables with many empty columns shrink about a hundredfold."""
     return max(700 * packed_bytes, 2**26)
+
+
+# The most processes that the standard library allows in a pool on Windows.
+MOST_WORKERS = 61

@@ -34,10 +34,11 @@ def manage_replicates(real: RealStock, seed: int, replicates: Iterable[int]) -> 
 def evaluate_batch(
     config: Config, batch: str, earlier: Mapping[graph.JobName, Values]
 ) -> pd.DataFrame:
-    """Run a batch such as `snapper.1-10`, or return the reason why its stock cannot be evaluated."""
+    """Run a batch such as `snapper.1-10`, or say why its stock cannot be evaluated."""
     key, _, span = batch.partition(".")
     first, last = map(int, span.split("-"))
-    values = values_for(key, config, earlier) | {"evaluation": config.evaluation}
+    values = values_for(key, config, earlier)
+    values["evaluation"] = config.evaluation
     try:
         if BREAKDOWN in values:
             raise CannotFitError(values[BREAKDOWN])

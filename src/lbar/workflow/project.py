@@ -1,4 +1,4 @@
-"""What the Snakefile calls: the validated config, what each rule is given, and the run's handlers."""
+"""What the Snakefile calls: the valid config, what each rule is given, and the run's handlers."""
 
 from __future__ import annotations
 
@@ -121,7 +121,7 @@ class Project:
         return lambda wildcards: list(function(self.config, _key_of(wildcards)))
 
     def config_and_files(self, rule: str) -> Callable[[Any], list[str]]:
-        """Make a job depend on its slice of the config, and on the analyst's files that it reads."""
+        """Make a job depend on its slice of the config, and on the analyst's files it reads."""
 
         def analysts_files(wildcards: Any) -> list[str]:
             key = _key_of(wildcards)

@@ -26,14 +26,13 @@ from pathlib import Path
 from typing import Any
 
 from lbar.core.environment import settle_environment
+from lbar.core.limits import MOST_WORKERS
 from lbar.results.outcome import FAILED
 from lbar.workflow.running import Failure, Job, run_job
 
 _VARIABLE = '"%{}%"' if os.name == "nt" else '"${}"'
 # Paths go by the environment, where spaces are safe and a moved Python is no change of code.
 COMMAND = " -I -S ".join(map(_VARIABLE.format, ("LBAR_PYTHON", "LBAR_CLIENT"))) + " {params.job}"
-# The most that the standard library allows on Windows. Workers start only as they are needed.
-MOST_WORKERS = 61
 # A socket's whole path must be under 104 bytes.
 LONG_PATH = 80
 SECONDS_TO_ASK, LONGEST_REQUEST = 60, 4096
