@@ -13,7 +13,7 @@ import pytest
 from support.projects import edit_config, fish, one_stock, run, run_here
 
 from lbar.audit.bundle import write_bundle
-from lbar.audit.comparing import of_active_parts
+from lbar.audit.comparing import script_or_style_difference
 from lbar.audit.stored_run import open_run
 from lbar.core import files
 from lbar.results import Layout
@@ -97,7 +97,7 @@ def test_forged_reports_are_found_from_the_aggregates_alone(verify):
     forge("results/reports/index.html", "</head>", "<style>.headline{display:none}</style></head>")
     assert verify()[0] == 0
     status, out = verify("--rebuild")
-    assert (status, "a, rebuilt from the aggregates onward" in out) == (1, True)
+    assert (status, "a, rebuilt from the aggregates" in out) == (1, True)
     assert re.findall(r"differs on rebuilding: (\S+)", out) == [
         "reports/a.html",
         "reports/index.html",
@@ -121,8 +121,8 @@ def test_forged_reports_are_found_from_the_aggregates_alone(verify):
 def test_what_can_change_a_page_with_added_text_is_checked(verify, old, new, words):
     honest = shutil.copy("results/reports/a.html", "honest.html")
     forge("results/reports/a.html", old, new)
-    assert of_active_parts(Path(honest), Path(honest)) == ""
-    assert words in of_active_parts(Path("results/reports/a.html"), Path(honest))
+    assert script_or_style_difference(Path(honest), Path(honest)) == ""
+    assert words in script_or_style_difference(Path("results/reports/a.html"), Path(honest))
     if "cases" in old:
         status, out = verify("--rebuild")
         assert (status, f"reports/a.html (its {words}" in out) == (1, True)
@@ -130,7 +130,7 @@ def test_what_can_change_a_page_with_added_text_is_checked(verify, old, new, wor
 
 def test_a_script_in_the_added_text_itself_does_not_pass(verify):
     forge(page := Path("results/reports/a.html"), "Mine,", "<script>lie()</script>")
-    assert of_active_parts(page, page) == "its scripts are not lbar's"
+    assert script_or_style_difference(page, page) == "its scripts are not lbar's"
 
 
 def test_neither_a_run_nor_a_rebuild_heeds_the_files_around_it(packed, here):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from support.projects import edit_config, fish, one_stock, run_here, series
 
-from lbar.audit.keying import KEY_FILE, keyed
+from lbar.audit.keying import KEY_FILE, keyed_hash
 from lbar.core import files
 from lbar.results.tables import as_csv
 
@@ -50,7 +50,7 @@ def test_a_bundle_has_no_hash_that_the_right_guess_would_give(lbar):
     shared += b"".join(path.read_bytes() for path in Path("results").rglob("*.*") if path.is_file())
     right = [files.sha256(Path(name)) for name in ("a.csv", "c.csv")]
     (salt,) = files.read_json(Path("bundle.json"))["salts"].values()
-    secrets = [*right, *(keyed(salt, one) for one in right), KEY_FILE.read_text()]
+    secrets = [*right, *(keyed_hash(salt, one) for one in right), KEY_FILE.read_text()]
     assert [one for one in secrets if one[:12].encode() in shared] == []
     # The reviewer has no key, and can still check the file that is shipped.
     KEY_FILE.unlink()

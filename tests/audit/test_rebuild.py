@@ -1,29 +1,33 @@
+from pathlib import Path
+
 import pandas as pd
-from support.projects import one_stock, run_here, series
+from support.projects import LIFE, one_stock, run_here, series
 
-from lbar.audit.bundle import unrebuildable
-from lbar.audit.comparing import of_tables
+from lbar.audit.bundle import write_bundle
+from lbar.audit.comparing import table_difference
+from lbar.audit.stored_run import open_run
 
 
-def test_a_stock_that_rests_on_a_complex_needs_the_data_of_all_its_stocks():
-    files = {"both": ["open", "closed"], "a": ["open"], "b": ["closed"], "c": ["open"]}
-    steps = [
-        {"rule": "fit_complex" if key == "both" else "summarise_stock", "key": key, "inputs": names}
-        for key, names in files.items()
-    ]
-    models = {"a": ["complex"], "b": ["ml"], "c": ["ml"]}
-    config = {
-        "stocks": {key: {"status": {"models": names}} for key, names in models.items()},
-        "complexes": {"both": {"stocks": ["a", "b", "c"]}},
+def test_a_stock_in_a_complex_needs_the_data_of_all_its_stocks(here):
+    stock = {"what_if": False, "diagnostics": False, "models": {"ml": {"change_points": 0}}}
+    stocks = {key: {"sources": key} for key in "bc"}
+    sources = {key: {"path": f"{key}.csv", "access": "public"} for key in "bc"}
+    for key in "bc":
+        series([0.5]).to_csv(f"{key}.csv", index=False)
+    top = {
+        "defaults": stock | {"unit": "cm", "lc": 40, "life_history": LIFE},
+        "complexes": {"both": {"stocks": ["a", "b"], "change_points": 0, "m_factorial": False}},
     }
-    manifest = {"steps": steps, "config": config}
-    assert unrebuildable(manifest, lambda name: name == "open") == ["a", "b", "both"]
+    one_stock(here, series([0.6]), stock, stocks=stocks, sources=sources, renderer="pandoc", **top)
+    run_here("all")
+    with open_run(Path("results")) as run:
+        assert write_bundle(run, Path("bundle.zip"))["unrebuildable"] == ["a", "b", "both"]
 
 
 def test_only_a_year_is_held_to_a_finer_tolerance():
     def differs(**columns):
         stored = pd.DataFrame(columns, index=[0])
-        return bool(of_tables(stored, stored.replace(2000.0, 2001.0)))
+        return bool(table_difference(stored, stored.replace(2000.0, 2001.0)))
 
     assert differs(year=2000.0)
     assert differs(parameter="change_point[1]", value=2000.0)

@@ -9,8 +9,9 @@ import lbar
 from lbar.audit.slices import slice_of
 from lbar.config.loading import merge
 from lbar.config.project import Config
-from lbar.results import graph, write_table
+from lbar.results import graph
 from lbar.results.graph import rules_of
+from lbar.results.tables import as_csv
 
 EXAMPLE = yaml.safe_load((ROOT / "config/config.yaml").read_text())
 REEF = ("sim_snapper", "sim_grouper", "sim_porgy")
@@ -120,12 +121,10 @@ def test_jobs_that_see_only_their_slices_give_the_tables_of_the_whole_config(her
     for group, assessed in (("stocks", found.stocks), ("complexes", found.complexes)):
         for key, one in assessed.items():
             folder = here / "results" / group / key
-            assert {path.stem for path in folder.glob("*.csv")} == {*one.tables}
-            for name, table in one.tables.items():
-                write_table(here / "table.csv", table)
-                assert (here / "table.csv").read_text() == (folder / f"{name}.csv").read_text(), (
-                    name
-                )
+            with_rows = {name: table for name, table in one.tables.items() if len(table)}
+            assert {path.stem for path in folder.glob("*.csv")} == {*with_rows}
+            for name, table in with_rows.items():
+                assert as_csv(table) == (folder / f"{name}.csv").read_text(), name
     assert found.summary["stock"].tolist() == ["a", "b"]
     assert found.stocks["b"].fit.z[-1] == pytest.approx(0.8, rel=0.05)
     assert found.stocks["a"].warnings[0] == "Mine."

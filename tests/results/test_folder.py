@@ -8,12 +8,12 @@ import pytest
 from support import ROOT
 from support.projects import one_stock, series
 
+from lbar.audit.bundle import portable_path
 from lbar.audit.manifest import way_to_project
-from lbar.audit.stored_run import portable_path
 from lbar.core import files
 from lbar.errors import InputError
 from lbar.results import Layout
-from lbar.results.folder import Folder
+from lbar.results.folder import ResultsFolder
 
 ROOT_OF_RESULTS = Path("results")
 
@@ -32,7 +32,7 @@ def contents():
 
 @pytest.fixture
 def folder(here):
-    return Folder(Layout(ROOT_OF_RESULTS))
+    return ResultsFolder(Layout(ROOT_OF_RESULTS))
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_a_folder_of_the_analysts_is_refused(here, lbar, name):
 
 
 def test_snakemake_refuses_it_too_before_it_plans(here, capsys):
-    from lbar.workflow import Project
+    from lbar.workflow.project import Project
 
     one_stock(here, series([0.6]))
     put("summary.csv")
@@ -58,10 +58,10 @@ def test_snakemake_refuses_it_too_before_it_plans(here, capsys):
 
 def test_litter_and_other_runs_leave_a_folder_empty(folder):
     put(".DS_Store", "2026/cod/provenance/.made")
-    folder.require_own()
+    folder.require_unused_or_lbars()
     put("notes.txt")
     with pytest.raises(InputError, match=r"holds notes\.txt"):
-        folder.require_own()
+        folder.require_unused_or_lbars()
 
 
 @pytest.mark.parametrize("lost", [[], ["provenance/manifest.json"], ["provenance"]])
@@ -70,7 +70,7 @@ def test_a_releases_folder_is_its_own_even_if_unfinished(folder, lost):
         archive.extractall()
     for path in (ROOT_OF_RESULTS / name for name in lost):
         (shutil.rmtree if path.is_dir() else Path.unlink)(path)
-    folder.require_own()
+    folder.require_unused_or_lbars()
     folder.prepare([folder.layout.summary, folder.layout.report("shark"), folder.layout.manifest])
     with pytest.raises(InputError, match=r"shark\.pdf is not lbar's, and would be overwritten"):
         folder.prepare(put("reports/shark.pdf"))
@@ -92,7 +92,7 @@ def test_what_a_job_does_not_replace_is_put_back(folder, succeeds):
         yours = [*theirs[:2], f"{figures}/later (yours).png"]
         before = dict.fromkeys(made, "new") | dict.fromkeys(yours, "mine")
     # After a kill, it is the next run that does this.
-    Folder(folder.layout).put_back()
+    ResultsFolder(folder.layout).put_back()
     assert contents() == before
 
 

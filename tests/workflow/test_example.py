@@ -276,5 +276,5 @@ def test_a_bundle_is_verified_and_rebuilt_elsewhere(example, tmp_path, wheel_pyt
     assert (
         "blue_shark, blacktip_grouper, sim_jack and sim_hind, rebuilt from the data" in done.stdout
     )
-    assert "sim_porgy and sim_reef, rebuilt from the aggregates onward" in done.stdout
+    assert "sim_porgy and sim_reef, rebuilt from the aggregates" in done.stdout
     assert done.returncode == 1

@@ -30,7 +30,7 @@ from support.projects import (
     write_series,
 )
 
-from lbar.workflow import Project
+from lbar.workflow.project import Project
 
 pytestmark = pytest.mark.xdist_group("small")
 AWKWARD = (

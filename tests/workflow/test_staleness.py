@@ -12,8 +12,8 @@ from support.fuzzing import tries
 from support.projects import clean_tables, edit_config, fish, one_stock, run, run_here, tables
 
 from lbar.results import graph
-from lbar.results.graph import STAGES, rules_of
-from lbar.workflow import Project
+from lbar.results.graph import RULES, rules_of
+from lbar.workflow.project import Project
 
 SMALL = {
     "sources": ["a", "catch"],
@@ -85,9 +85,9 @@ def test_random_edits_and_losses(here, tmp_path_factory, lbar, seed):
 
 
 def outdated():
-    currency = Project(["config/config.yaml"], {}, None).currency
-    tables = (job for job in graph.jobs(currency.config) if not STAGES[job[0]].renders)
-    return [rule for rule, key in tables if not currency.is_current(rule, key)]
+    staleness = Project(["config/config.yaml"], {}, None).staleness
+    tables = (job for job in graph.jobs(staleness.config) if not RULES[job[0]].is_report)
+    return [rule for rule, key in tables if not staleness.is_current(rule, key)]
 
 
 def test_only_the_jobs_that_an_edit_reaches_are_outdated(here):

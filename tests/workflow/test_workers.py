@@ -8,14 +8,14 @@ import sys
 import pytest
 from support.projects import one_stock, series
 
-from lbar.workflow import Project
+from lbar.workflow.project import Project
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has named pipes")
 def test_silent_and_garbled_clients_stop_no_job(here):
     one_stock(here, series([0.5]))
     project = Project(["config/config.yaml"], {}, None)
-    name = project.params("ingest_source")["job"]({"key": "a"}, [], [])
+    name = project.job("ingest_source")["job"](["a"], [])
     odd = [socket.socket(socket.AF_UNIX) for _ in range(4)]
     for client, said in zip(odd, [b"", b"\0\0", b"junk bytes", b"\0\0\0\2\xff\xfe"], strict=True):
         client.connect(os.environ["LBAR_WORKERS"])

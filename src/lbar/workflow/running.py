@@ -72,7 +72,7 @@ def _hashes_of_earlier_tables(job: Job) -> dict[str, str]:
     return hashes
 
 
-def _describe_files(config: Config, source: str, **details: Any) -> list[manifest.Record]:
+def _describe_files(config: Config, source: str, /, **details: Any) -> list[manifest.Record]:
     """Describe a source's files for the manifest, with their hashes."""
     from lbar.ingest.sources import locate
 
