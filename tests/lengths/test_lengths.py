@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from lbar.lengths import choose_lc, length_indicators, mean_lengths
-from lbar.lengths.means import sampling_by_year
+from lbar.lengths.samples import sampling_by_year
 
 approx = pytest.approx
 

@@ -10,8 +10,8 @@ from lbar.biology.life_history import DRAWN, LifeHistory, Uncertainty
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths import Selectivity
 from lbar.models.data import Stock
-from lbar.models.mean_length.change_test import change_test
 from lbar.models.mean_length.ml import fit_ml
+from lbar.models.mean_length.resampling import change_test
 from lbar.simulation import operating_model as om
 from lbar.status.cohort import as_selectivity
 from lbar.status.uncertainty import draw_fish, draw_status

@@ -24,7 +24,7 @@ from lbar.errors import InputError
 from lbar.ingest import identities
 from lbar.ingest.filters import fold
 from lbar.lengths import classes
-from lbar.lengths.means import periods
+from lbar.lengths.samples import periods
 
 
 def with_rule_settled(config: Config, sources: Sources) -> Config:

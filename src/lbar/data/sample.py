@@ -19,7 +19,7 @@ from lbar.data.screening import OUT_OF_RANGE
 from lbar.errors import InputError
 from lbar.lengths import choose_lc, classes, mean_lengths
 from lbar.lengths.lc import Lc, yearly_modes
-from lbar.lengths.means import SampleSize, sampling_by_year
+from lbar.lengths.samples import SampleSize, sampling_by_year
 
 # The bias in Z from rounded lengths that is worth mending.
 ROUNDING_BIAS = 0.05

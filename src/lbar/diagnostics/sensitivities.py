@@ -17,7 +17,7 @@ from lbar.diagnostics.refit import refit_same_model
 from lbar.diagnostics.stability import without_each_year
 from lbar.errors import InputError
 from lbar.lengths.lc import class_edge
-from lbar.lengths.means import SampleSize
+from lbar.lengths.samples import SampleSize
 from lbar.models import Fishery, Fit, Stock
 from lbar.models.families import Family
 from lbar.status.model import ModelChoice, StatusModel, choose_model

@@ -13,7 +13,7 @@ The functions take a DataFrame with a row per fish or length class. It needs `ye
 
 from lbar.lengths.indicators import length_indicators
 from lbar.lengths.lc import choose_lc
-from lbar.lengths.means import mean_lengths
+from lbar.lengths.samples import mean_lengths
 from lbar.lengths.selectivity import Selectivity, estimate_selectivity
 
 __all__ = ["Selectivity", "choose_lc", "estimate_selectivity", "length_indicators", "mean_lengths"]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lbar.lengths import classes
 from lbar.lengths.lc import half_mode
-from lbar.lengths.means import mean_lengths
+from lbar.lengths.samples import mean_lengths
 
 # The good side of each is above its threshold; Lmean/LF=M may also equal it.
 THRESHOLDS = {

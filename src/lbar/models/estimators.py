@@ -21,11 +21,11 @@ from lbar.errors import CannotFitError, InputError, Problems
 from lbar.ingest.filters import fold
 from lbar.lengths import classes, samples
 from lbar.models import Fit, Stock
-from lbar.models.families import Family, attempt_all, compete, label_of, search_of
+from lbar.models.families import Family, attempt_all, compete, search_of
 from lbar.models.mean_length.bayes_sampler import Pooling
 from lbar.models.mean_length.effort import covering_effort
-from lbar.models.mean_length.fitting import require_enough_data, shared_changes
-from lbar.models.mean_length.structure import Structure, make_grid
+from lbar.models.mean_length.ml import label_of
+from lbar.models.mean_length.structure import make_grid, require_enough_data, shared_structure
 
 
 class FitRequest(NamedTuple):
@@ -203,8 +203,7 @@ def check_search(
     reasons = []
     for count in counts:
         try:
-            changes = shared_changes(len(stocks), count, search)
-            structure = Structure(len(stocks), changes, search, uses_index=uses_index)
+            structure = shared_structure(len(stocks), count, search, uses_index=uses_index)
             make_grid(structure, stocks)
             require_enough_data(structure, stocks)
         except CannotFitError as error:

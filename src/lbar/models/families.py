@@ -12,11 +12,11 @@ from typing import NamedTuple
 from lbar.config.models import SearchSettings
 from lbar.config.stock import ComplexSettings
 from lbar.core.messages import Message, Notes, as_message, say
-from lbar.core.wording import describe_changes
 from lbar.errors import CannotFitError, InputError
 from lbar.models import Fit, Search, Stock, fit_complex, select
-from lbar.models.mean_length.change_test import ChangeTest, change_test
+from lbar.models.mean_length.ml import label_of
 from lbar.models.mean_length.profile import LikelihoodDetail, examine
+from lbar.models.mean_length.resampling import ChangeTest, change_test
 from lbar.models.result import Criterion
 
 # By its label, the function that makes each fit.
@@ -105,10 +105,6 @@ def compete(name: str, attempts: Attempts, settings: SearchSettings) -> Family:
     if family.fits:
         family.shown = [select(family.fits, settings.criterion, settings.threshold)]
     return family
-
-
-def label_of(model: str, changes: int) -> str:
-    return f"{model.upper()}, {describe_changes(changes)}"
 
 
 def fit_complex_family(

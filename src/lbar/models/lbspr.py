@@ -22,7 +22,7 @@ from lbar.core.arrays import Floats
 from lbar.core.curves import logistic, mean_logistic
 from lbar.errors import CannotFitError, InputError
 from lbar.models.data import Stock
-from lbar.models.mean_length.fitting import constant_z_fit
+from lbar.models.mean_length.equilibrium import constant_z_fit
 from lbar.models.result import NORMAL_95, Check, Estimate, Fit, check, delta_se, inverse_if_definite
 
 # A function that takes many thetas, one to a row, and returns a result for each.

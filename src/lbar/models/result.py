@@ -164,6 +164,11 @@ class Fit:
     # A change-point fit's ranked cells: one set for all its stocks, or one for each.
     _landscapes: tuple[Landscape, ...] = field(default=(), repr=False)
 
+    def __post_init__(self) -> None:
+        # The last estimates may have no standard error, and then their covariances are NaN.
+        lacking = max(len(self.estimates) - len(self.covariance), 0)
+        vars(self)["covariance"] = np.pad(self.covariance, (0, lacking), constant_values=np.nan)
+
     def refit(self, *stocks: Stock) -> Fit:
         """Fit the same model to other data."""
         return self._refit(stocks[0] if len(self.stocks) == 1 else stocks)

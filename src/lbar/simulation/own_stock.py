@@ -16,7 +16,7 @@ from lbar.biology.life_history import LifeHistory
 from lbar.core.arrays import Floats
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths import Selectivity
-from lbar.models.mean_length.change_test import observed_again
+from lbar.models.mean_length.resampling import observed_again
 from lbar.models.result import Fit
 from lbar.simulation import operating_model as om
 from lbar.status.cohort import cohort

@@ -19,7 +19,8 @@ from lbar.models.integrated.ensemble import LARGEST_SD, Ensemble, Posterior
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.integrated.objective import prior_table
 from lbar.models.integrated.observations import LengthData
-from lbar.models.mean_length.equilibrium import CatchCurveFit, LbsprFit
+from lbar.models.lbspr import LbsprFit
+from lbar.models.mean_length.equilibrium import CatchCurveFit
 from lbar.models.result import NORMAL_90
 from lbar.results import Tables
 from lbar.status.integrated import IntegratedStatus

@@ -21,7 +21,7 @@ from lbar.errors import CannotFitError
 from lbar.models.families import Family
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.models.integrated.objective import Objective
-from lbar.models.mean_length.equilibrium import LbsprFit
+from lbar.models.lbspr import LbsprFit
 from lbar.models.result import Fit, History
 from lbar.status.integrated import IntegratedStatus, integrated_status
 from lbar.status.overfishing import Status, lbspr_status, status_of

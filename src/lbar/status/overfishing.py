@@ -11,8 +11,7 @@ from lbar.biology.life_history import LifeHistory
 from lbar.biology.per_recruit import PerRecruit
 from lbar.core.arrays import Bools, Floats
 from lbar.lengths import Selectivity
-from lbar.models.lbspr import f_over_m_at
-from lbar.models.mean_length.equilibrium import LbsprFit
+from lbar.models.lbspr import LbsprFit, f_over_m_at
 from lbar.models.mean_length.resampling import natural_mortality_of
 from lbar.models.result import Fit
 from lbar.status.cohort import cohort

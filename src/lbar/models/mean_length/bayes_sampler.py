@@ -18,9 +18,9 @@ from lbar.core.arrays import Floats, Ints
 from lbar.core.wording import describe_changes
 from lbar.errors import CannotFitError, InputError
 from lbar.models.data import Search, Stock
-from lbar.models.mean_length import fitting, kernel, prediction
+from lbar.models.mean_length import kernel, prediction
 from lbar.models.mean_length.search import Landscape, search_cells
-from lbar.models.mean_length.structure import Structure, length_series
+from lbar.models.mean_length.structure import length_series, shared_structure
 from lbar.models.result import Estimate, Fit, History, check
 
 Pooling = Literal["none", "periods", "areas"]
@@ -314,15 +314,13 @@ def fit_bayes(
     they share growth, change points and the observation variance.
     """
     areas = (stock,) if isinstance(stock, Stock) else tuple(stock)
-    search = search or Search()
     if len({(area.linf, area.k) for area in areas}) > 1:
         raise InputError("Areas fitted together must have the same Linf and K.")
     if (pool == "areas" and len(areas) < 2) or (pool == "periods" and not change_points):
         raise InputError(f"Pooling {pool} needs at least two of them.")
     if steps < 100:
         raise InputError(f"steps is {steps}. The sampler needs at least 100.")
-    changes = fitting.shared_changes(len(areas), change_points, search)
-    structure = Structure(len(areas), changes, search)
+    structure = shared_structure(len(areas), change_points, search)
     times = np.concatenate([area.years for area in areas])
     if len(times) < structure.n_parameters + 2:
         raise CannotFitError.of("too_few_years_for_bayes", changes=describe_changes(change_points))
@@ -379,10 +377,10 @@ def fit_bayes(
         label=f"Bayes, {describe_changes(change_points)}{pooled}",
         stocks=areas,
         estimates=(*estimates, Estimate("rhat", "", rhat), Estimate("ess", "", ess)),
-        covariance=fitting.padded(np.cov([row for *_, row in named_draws]), len(estimates) + 2),
+        covariance=np.cov([row for *_, row in named_draws]),
         histories=tuple(histories),
         fitted=tuple(fitted),
-        checks=(converged, *fitting.data_checks(areas, fitted)),
+        checks=(converged, *prediction.data_checks(areas, fitted)),
         n_changes=change_points,
         posterior={
             "k": draws.k,

@@ -14,7 +14,7 @@ import numpy as np
 from lbar.core.arrays import Floats
 from lbar.errors import CannotFitError, InputError
 from lbar.models.data import Effort, Search, Stock
-from lbar.models.mean_length import fitting, prediction
+from lbar.models.mean_length import prediction
 from lbar.models.mean_length.structure import length_series
 from lbar.models.result import Estimate, Fit, History, check, delta_se, inverse_if_definite
 
@@ -200,7 +200,7 @@ def _fit(
         for i, name in enumerate(names)
     ]
     on_bound = (x < bounds[0] + NEAR_LOWER_BOUND[:n_free]) | (x > bounds[1] - 1e-3)
-    is_unexplained = on_bound[0] or fitting.runs_against_data(fitted)
+    is_unexplained = on_bound[0] or prediction.runs_against_data(fitted)
     refit = partial(_fit, search, estimate_m, initial_effort, seasons)
     return Fit(
         model="effort",
@@ -208,16 +208,16 @@ def _fit(
         f"{', seasonal' if seasons else ''}",
         stocks=(stock,),
         estimates=(*estimates, Estimate("sigma", stock.name, fitted.sigma)),
-        covariance=fitting.padded(covariance, n_free + 1),
+        covariance=covariance,
         histories=(history,),
         fitted=(fitted,),
         n_parameters=n_free + 1,
         checks=(
             check("effort.effort_explains_lengths", not is_unexplained, fatal=True),
             check("effort.m_estimable", not on_bound[1:].any(), fatal=True),
-            fitting.hessian_check(covariance),
-            *fitting.current_z_checks([history], search.z_max),
-            *fitting.data_checks([stock], [fitted]),
+            check("ml.hessian_definite", np.isfinite(covariance).all()),
+            *prediction.current_z_checks([history], search.z_max),
+            *prediction.data_checks([stock], [fitted]),
         ),
         _refit=refit,
         _refit_nearby=partial(refit, start=x),

@@ -5,6 +5,7 @@ from which fish are fully caught, and Linf and K are the von Bertalanffy paramet
 """
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -13,12 +14,10 @@ from numpy.typing import ArrayLike
 
 from lbar.core.arrays import Floats
 from lbar.errors import CannotFitError, InputError
-from lbar.models.data import Stock
-from lbar.models.lbspr import LbsprFit as LbsprFit
+from lbar.models.data import Search, Stock
 from lbar.models.mean_length import kernel
-from lbar.models.mean_length.fitting import constant_z_fit
-from lbar.models.mean_length.prediction import lognormal_interval
-from lbar.models.result import Estimate, Fit
+from lbar.models.mean_length.prediction import calendar_years, current_z_checks, lognormal_interval
+from lbar.models.result import Estimate, Fit, History
 
 # Beyond this share of Linf, relative age is too uncertain for a catch curve.
 CATCH_CURVE_LIMIT = 0.9
@@ -42,6 +41,38 @@ def lag_years(z_before: float, z_after: float, k: float) -> int:
     means, _ = kernel.predict(np.arange(2000), [z_before, z_after], [0], k, terms, per_fish=True)
     is_off = abs(beverton_holt(means, 1, k, 0.5) / z_after - 1) > LAG_TOLERANCE + 1e-12
     return len(np.trim_zeros(is_off, "b"))
+
+
+def constant_z_fit(
+    model: str,
+    label: str,
+    stock: Stock,
+    z: float,
+    se: float,
+    interval: Iterable[float],
+    refit: Callable[[Stock], Fit],
+    *further: Estimate,
+) -> Fit:
+    """Return the Fit of an equilibrium estimator, from its one Z and the ends of a 95% interval."""
+    if not 0 < z < math.inf:
+        raise CannotFitError.of("no_positive_z", label=label)
+    lower, upper = interval
+    years = calendar_years(stock.years[0], stock.years[-1])
+    by_year = np.outer([z, lower, upper], np.ones(len(years))).clip(0)
+    history = History(np.array([z]), np.array([se]), np.empty(0), np.empty(0), years, *by_year)
+    kind = "bootstrap" if model == "beverton_holt" else "standard error"
+    estimates = (Estimate("z[1]", stock.name, z, se, (lower, upper, kind)), *further)
+    return Fit(
+        model=model,
+        label=label,
+        stocks=(stock,),
+        estimates=estimates,
+        covariance=np.diag([estimate.se**2 for estimate in estimates]),
+        histories=(history,),
+        fitted=(),
+        checks=tuple(current_z_checks([history], Search.z_max)),
+        _refit=refit,
+    )
 
 
 def fit_beverton_holt(

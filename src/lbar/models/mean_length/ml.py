@@ -23,9 +23,15 @@ from lbar.core.messages import joined
 from lbar.core.wording import describe_changes
 from lbar.errors import InputError, suggest
 from lbar.models.data import Search, Stock
-from lbar.models.mean_length import fitting, optimiser, prediction
+from lbar.models.mean_length import optimiser, prediction
 from lbar.models.mean_length.search import Landscape, search_cells
-from lbar.models.mean_length.structure import Change, Link, Structure
+from lbar.models.mean_length.structure import (
+    Change,
+    Link,
+    Structure,
+    require_enough_data,
+    shared_structure,
+)
 from lbar.models.result import Check, Estimate, Fit, check, inverse_if_definite
 
 # Mean length needs about this long to show the size of a change.
@@ -43,22 +49,19 @@ _LINKS: dict[str, Link] = {
 }
 
 
+def label_of(model: str, changes: int) -> str:
+    return f"{model.upper()}, {describe_changes(changes)}"
+
+
 def fit_ml(stock: Stock, change_points: int = 0, search: Search | None = None) -> Fit:
     """Fit a step history of Z. With no change this is the Beverton-Holt estimate."""
-    search = search or Search()
-    structure = Structure(1, fitting.shared_changes(1, change_points, search), search)
-    return _fit_structure("ml", f"ML, {describe_changes(change_points)}", structure, stock)
+    return _fit_structure("ml", shared_structure(1, change_points, search), stock)
 
 
 def fit_mlcr(stock: Stock, change_points: int = 0, search: Search | None = None) -> Fit:
     """Fit a step history of Z to the mean lengths and `stock.index` together."""
-    if stock.index is None:
-        raise InputError("The MLCR model needs an index. Add a column or a file with one.")
-    search = search or Search()
-    structure = Structure(
-        1, fitting.shared_changes(1, change_points, search), search, uses_index=True
-    )
-    return _fit_structure("mlcr", f"MLCR, {describe_changes(change_points)}", structure, stock)
+    structure = shared_structure(1, change_points, search, uses_index=True)
+    return _fit_structure("mlcr", structure, stock)
 
 
 def _worst_checks(fits: Sequence[Fit]) -> tuple[Check, ...]:
@@ -75,16 +78,16 @@ def _worst_checks(fits: Sequence[Fit]) -> tuple[Check, ...]:
     return tuple(merged)
 
 
-def _fit_separately(change_points: int, search: Search, stocks: Sequence[Stock]) -> Fit:
+def _fit_separately(structure: Structure, stocks: Sequence[Stock]) -> Fit:
     """Fit ML to each stock, and join the fits into one."""
     from scipy.linalg import block_diag
 
-    changes = fitting.shared_changes(len(stocks), change_points, search)
-    fitting.require_enough_data(Structure(len(stocks), changes, search), stocks)
-    fits = [fit_ml(stock, change_points, search) for stock in stocks]
+    require_enough_data(structure, stocks)
+    change_points = len(structure.changes)
+    fits = [fit_ml(stock, change_points, structure.search) for stock in stocks]
     return Fit(
         model="ssm",
-        label=f"SSM, {describe_changes(change_points)}",
+        label=label_of("ssm", change_points),
         stocks=tuple(stocks),
         estimates=sum((fit.estimates for fit in fits), ()),
         covariance=block_diag(*(fit.covariance for fit in fits)),
@@ -94,7 +97,7 @@ def _fit_separately(change_points: int, search: Search, stocks: Sequence[Stock])
         checks=_worst_checks(fits),
         n_changes=change_points,
         exhaustive=all(fit.exhaustive for fit in fits),
-        _refit=partial(_fit_separately, change_points, search),
+        _refit=partial(_fit_separately, structure),
         _landscapes=tuple(fit._landscapes[0] for fit in fits),
     )
 
@@ -113,7 +116,6 @@ def fit_complex(
     for the change times one for the species; msm3 scales every F alike. mixed is msm1 plus
     `own_changes`, the number of further changes that belong to each named stock.
     """
-    search = search or Search()
     model = model.lower()
     names = [stock.name for stock in stocks]
     if len(set(names)) != len(names) or len(names) < 2:
@@ -122,20 +124,17 @@ def fit_complex(
         raise InputError(f"There is no model {model!r}. {suggest(model, _LINKS)}")
     if (model == "mixed") != bool(own_changes):
         raise InputError("own_changes goes with the mixed model, and the mixed model needs it.")
+    structure = shared_structure(len(stocks), change_points, search, _LINKS[model])
     if model == "ssm":
-        return _fit_separately(change_points, search, stocks)
-
-    changes = fitting.shared_changes(len(stocks), change_points, search)
-    label = f"{model.upper()}, {describe_changes(change_points)}"
+        return _fit_separately(structure, stocks)
+    changes = structure.changes
     for name, count in (own_changes or {}).items():
         if name not in names:
             raise InputError(f"own_changes names {name!r}. {suggest(name, names)}")
         if not 0 <= count <= MAX_CHANGES - len(changes):
             raise InputError(f"A model may have at most {MAX_CHANGES} changes in all.")
         changes += (Change((names.index(name),)),) * count
-        label = f"Mixed, {change_points} shared + {len(changes) - change_points} own"
-    structure = Structure(len(stocks), changes, search, _LINKS[model])
-    return _fit_structure(model, label, structure, stocks)
+    return _fit_structure(model, replace(structure, changes=changes), stocks)
 
 
 class _Curvature(NamedTuple):
@@ -187,12 +186,12 @@ def _search_checks(landscape: Landscape, curvature: _Curvature) -> list[Check]:
     structure, options = landscape.structure, landscape.structure.search
     n_rates = structure.rate_start[-1]
     years = landscape.change_points(landscape.x[0])
-    definite = fitting.hessian_check(curvature.covariance)
+    is_definite = np.isfinite(curvature.covariance).all()
     lacks_se = (curvature.is_on_edge | curvature.is_uninformed)[n_rates:]
     years_on_edge = [
         f"{years[i]:.1f}"
         for i in np.flatnonzero(lacks_se)
-        if definite.outcome == "pass" and not structure.changes[i].is_fixed
+        if is_definite and not structure.changes[i].is_fixed
     ]
     latest = max(years, default=-math.inf)
     return [
@@ -212,7 +211,7 @@ def _search_checks(landscape: Landscape, curvature: _Curvature) -> list[Check]:
             settling_years=SETTLING_YEARS,
             latest=latest,
         ),
-        definite,
+        check("ml.hessian_definite", is_definite),
     ]
 
 
@@ -254,12 +253,10 @@ def _name_estimates(landscape: Landscape) -> list[tuple[str, str, int]]:
     return named
 
 
-def _fit_structure(
-    model: str, label: str, structure: Structure, data: Stock | Sequence[Stock]
-) -> Fit:
+def _fit_structure(model: str, structure: Structure, data: Stock | Sequence[Stock]) -> Fit:
     """Search for the best fit of a model to one stock or several, and describe it."""
     stocks = (data,) if isinstance(data, Stock) else tuple(data)
-    fitting.require_enough_data(structure, stocks)
+    require_enough_data(structure, stocks)
     landscape = search_cells(structure, stocks)
     curvature = _curvature(landscape)
     values, covariance, se = _natural_scale(landscape, curvature)
@@ -287,28 +284,32 @@ def _fit_structure(
     rows = [row for *_, row in named]
 
     checks = _search_checks(landscape, curvature)
-    checks += fitting.current_z_checks(histories, structure.search.z_max) + fitting.data_checks(
-        stocks, fitted
-    )
+    checks += prediction.current_z_checks(histories, structure.search.z_max)
+    checks += prediction.data_checks(stocks, fitted)
     if structure.uses_index:
         opposed = " and ".join(
-            s.series.replace("_", " ") for s in fitted if fitting.runs_against_data(s)
+            s.series.replace("_", " ") for s in fitted if prediction.runs_against_data(s)
         )
         checks.append(
             check("mlcr.lengths_and_index_agree", not opposed, fatal=True, series=opposed)
         )
+    n_changes = len(structure.changes)
+    label = label_of(model, n_changes)
+    if model == "mixed":
+        n_own = sum(len(change.stocks) == 1 for change in structure.changes)
+        label = f"Mixed, {n_changes - n_own} shared + {n_own} own"
     return Fit(
         model=model,
         label=label,
         stocks=stocks,
         estimates=tuple(estimates),
-        covariance=fitting.padded(covariance[rows][:, rows], len(estimates)),
+        covariance=covariance[rows][:, rows],
         histories=tuple(histories),
         fitted=tuple(fitted),
         n_parameters=structure.n_parameters,
         checks=tuple(checks),
-        n_changes=len(structure.changes),
+        n_changes=n_changes,
         exhaustive=landscape.exhaustive,
-        _refit=partial(_fit_structure, model, label, structure),
+        _refit=partial(_fit_structure, model, structure),
         _landscapes=(landscape,),
     )

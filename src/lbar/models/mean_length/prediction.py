@@ -1,10 +1,12 @@
-"""What a history of total mortality Z predicts: the fitted series, and Z by calendar year.
+"""What a history of total mortality Z predicts, and the checks that every estimator makes on that.
 
 A history is Z in each period, with the change points between the periods. Its `covariance` is of
-the Z's and then the change points. Standard errors follow from it by the delta method.
+the Z's and then the change points. Standard errors follow from it by the delta method. The
+sentences of the checks are in core/messages/checks.toml.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,13 +14,22 @@ from lbar.core.arrays import Floats
 from lbar.models.data import Stock
 from lbar.models.mean_length import kernel
 from lbar.models.mean_length.structure import Series, index_series, length_series
-from lbar.models.result import NORMAL_95, Fit, Fitted, History, delta_se
+from lbar.models.result import NORMAL_95, Check, Fit, Fitted, History, check, delta_se
 
 # The change that the latest years could hide. It is a fall, which shows more slowly than a rise.
 FALL_IN_Z = 0.3
 # What a change must gain to be selected by default: 2 for each of its parameters, and 2 more.
 VISIBLE_GAIN = 6.0
 MOST_UNSEEN_YEARS = 15
+# Above this SE of log Z, the latest Z is poorly known.
+LARGEST_LOG_SE = 0.4
+# Tests at about the 1% level: of a fit against a flat line, and of its correlation with the data.
+CHI_SQUARED_99 = 6.63
+OPPOSED_T = -2.6
+# Both are shares of the mean length's distance from Lc. Single fish vary by about that distance,
+# so a sigma this small takes a million fish a year.
+SMALLEST_SIGMA = 1e-3
+FLAT_RANGE = 0.05
 
 
 def calendar_years(first: float, last: float) -> Floats:
@@ -139,3 +150,47 @@ def unseen_years(fit: Fit, stock: int = 0, m: float = 0.0) -> int:
         if sum(_gain_from_fall(data, series, z, year) for series in fitted) >= VISIBLE_GAIN:
             return count
     return most
+
+
+def data_checks(stocks: Sequence[Stock], fitted: Sequence[Fitted]) -> list[Check]:
+    """Check for mean lengths that reach Linf, or that are smoother than any sample of fish.
+
+    The second check is listed only when it does not pass. Classes read as fish give flat means and
+    a wrong Z, so those fail. An exact fit to a real history of changes can only be a test on a
+    model's own output, so that gets a warning.
+    """
+    beyond = np.unique(np.concatenate([s.years[s.mean_length >= s.linf] for s in stocks]))
+    checks = [check("ml.means_below_linf", not len(beyond), beyond=beyond)]
+    for stock, lengths in zip(stocks, fitted, strict=False):  # An index comes last.
+        above_lc = stock.mean_length.mean() - stock.lc
+        if lengths.sigma < SMALLEST_SIGMA * above_lc:
+            is_flat = np.ptp(stock.mean_length) < FLAT_RANGE * above_lc
+            return [*checks, check("ml.sigma_plausible", False, fatal=is_flat, sigma=lengths.sigma)]
+    return checks
+
+
+def current_z_checks(histories: Sequence[History], z_max: float) -> list[Check]:
+    """Check that each stock's latest Z is below its bound, and is known well enough."""
+    z, upper = np.array([(h.z_by_year[-1], h.upper[-1]) for h in histories]).T
+    is_imprecise = np.log(upper / z) / NORMAL_95 > LARGEST_LOG_SE
+    return [
+        check("ml.current_z_plausible", z.max() < z_max * (1 - 1e-5), fatal=True, z_max=z_max),
+        check("ml.current_z_precise", not is_imprecise.any(), largest_log_se=LARGEST_LOG_SE),
+    ]
+
+
+def runs_against_data(series: Fitted) -> bool:
+    """Return whether a prediction is clearly worse than a flat line, or moves against the data."""
+    sampled = np.isfinite(series.observed)
+    weight = series.weight[sampled]
+    n = len(weight)
+    pair = np.array([series.observed, series.predicted])[:, sampled]
+    if series.in_logs:
+        pair = np.log(pair)
+    centred = pair - np.average(pair, axis=1, weights=weight, keepdims=True)
+    (observed_squares, cross), (_, predicted_squares) = centred * weight @ centred.T
+    if n < 4 or min(observed_squares, predicted_squares) <= 1e-12 * (weight @ pair[1] ** 2):
+        return False
+    correlation = cross / math.sqrt(observed_squares * predicted_squares)
+    is_opposed = correlation * math.sqrt(n - 2) < OPPOSED_T * math.sqrt(max(1 - correlation**2, 0))
+    return is_opposed or n * math.log(n * series.sigma**2 / observed_squares) > CHI_SQUARED_99

@@ -14,7 +14,7 @@ import numpy as np
 from lbar.core.arrays import Floats
 from lbar.errors import CannotFitError, InputError
 from lbar.models.data import Search, Stock
-from lbar.models.mean_length import fitting, prediction
+from lbar.models.mean_length import prediction
 from lbar.models.mean_length.ml import fit_ml
 from lbar.models.mean_length.structure import length_series
 from lbar.models.result import Estimate, Fit, check
@@ -136,13 +136,13 @@ def fit_random_walk(
         label=f"Random walk, sigma_Z {format(sigma_z, 'g') if sigma_z else 'chosen'}",
         stocks=(stock,),
         estimates=estimates,
-        covariance=fitting.padded(z_covariance, len(estimates)),
+        covariance=z_covariance,
         histories=(history,),
         fitted=(prediction.predict_lengths(stock, z, changes, covariance),),
         checks=(
             check("random_walk.walk_is_smooth", not follows_noise),
-            *fitting.current_z_checks([history], search.z_max),
-            *fitting.data_checks([stock], constant.fitted),
+            *prediction.current_z_checks([history], search.z_max),
+            *prediction.data_checks([stock], constant.fitted),
         ),
         _refit=partial(fit_random_walk, search=search, sigma_z=sigma_z, block=block),
     )

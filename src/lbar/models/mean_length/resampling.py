@@ -1,13 +1,16 @@
-"""Draws of total mortality Z that allow for life history, estimation error and the choice of model.
+"""Refit the mean-length models to inputs that are drawn at random.
 
-Each draw refits a model to a redrawn life history. A change-point fit is refitted inside one cell
-of its landscape. A cell is a box that gives each change point one interval between observations,
-and the landscape holds the least negative log-likelihood (NLL) in each cell, best first.
+`resample` redraws the life history, to give draws of total mortality Z that also allow for
+estimation error and the choice of model. `change_test` redraws the data, to test a change in Z.
+
+A draw of Z refits a change-point model inside one cell of its landscape. A cell is a box that gives
+each change point one interval between observations, and the landscape holds the least negative
+log-likelihood (NLL) in each cell, best first.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +18,11 @@ from numpy.random import Generator
 
 from lbar.core.arrays import Bools, Floats, Ints
 from lbar.errors import CannotFitError, InputError
+from lbar.models.data import Stock
 from lbar.models.mean_length import optimiser, prediction
-from lbar.models.mean_length.search import Landscape
+from lbar.models.mean_length.search import Landscape, search_cells
 from lbar.models.mean_length.structure import LifeDraws
-from lbar.models.result import Criterion, Fit, score
+from lbar.models.result import Criterion, Fit, Fitted, minimised_nll, same_data, score
 
 # The pairs of a model and a cell that each draw chooses among.
 CANDIDATES = 8
@@ -180,3 +184,60 @@ def resample(
         for i, pair in enumerate(by_stock):
             z[i][chosen == model], base_z[chosen == model, i] = pair
     return Resampled(chosen, z, base_z, lives.m)
+
+
+@dataclass(frozen=True)
+class ChangeTest:
+    """The test's result. `statistic` is twice the gain in log-likelihood."""
+
+    statistic: float
+    p_value: float
+    replicates: int
+
+    @property
+    def p_is_bound(self) -> bool:
+        """Whether no replicate gained as much, so that the true p may be far smaller."""
+        return self.p_value < 1.5 / (self.replicates + 1)
+
+
+def observed_again(stock: Stock, series: Fitted, expected: Floats, rng: Generator) -> Stock:
+    """Return the stock with one series replaced by `expected` plus that series' fitted error."""
+    weight = series.weight[np.isfinite(series.observed)]
+    noise = series.sigma * rng.standard_normal(len(weight)) / np.sqrt(weight)
+    values = expected * np.exp(noise) if series.in_logs else expected + noise
+    if series.series == "index" and stock.index:
+        index = replace(stock.index, values=np.maximum(values, 1e-3 * expected))
+        return replace(stock, index=index)
+    return replace(stock, mean_length=np.maximum(values, stock.lc))
+
+
+def _refitted_nll(fit: Fit, stocks: dict[str, Stock]) -> float:
+    """Return the least NLL of a fit's model on other data, which are given by stock name."""
+    return sum(
+        search_cells(landscape.structure, [stocks[stock.name] for stock in landscape.stocks]).nll[0]
+        for landscape in fit._landscapes
+    )
+
+
+def change_test(null: Fit, larger: Fit, replicates: int = 199, seed: int = 0) -> ChangeTest:
+    """Find how often data simulated from `null` gain as much from `larger` as the real data do.
+
+    Each replicate repeats the whole search over years, which AICc does not charge for.
+    """
+    if not (null._landscapes and larger._landscapes and same_data(null, larger)):
+        raise InputError("The change test needs two change-point fits to the same data.")
+    rng = np.random.default_rng(seed)
+    gains = []
+    for _ in range(replicates):
+        stocks = {stock.name: stock for stock in null.stocks}
+        try:
+            for series in null.fitted:
+                expected = series.predicted[np.isfinite(series.observed)]
+                stocks[series.stock] = observed_again(stocks[series.stock], series, expected, rng)
+        except InputError:
+            continue  # The simulated means are beyond Linf.
+        gains.append(_refitted_nll(null, stocks) - _refitted_nll(larger, stocks))
+    gain = minimised_nll(null) - minimised_nll(larger)
+    as_large = int(sum(simulated >= gain - 1e-9 for simulated in gains))
+    p_value = (as_large + 1) / (len(gains) + 1) if gains else math.nan
+    return ChangeTest(max(2 * gain, 0.0), p_value, len(gains))

@@ -17,7 +17,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbar.core.arrays import Bools, Floats
-from lbar.errors import InputError
+from lbar.core.limits import MAX_CHANGES
+from lbar.core.wording import describe_changes
+from lbar.errors import CannotFitError, InputError
 from lbar.models.data import Search, Stock
 from lbar.models.mean_length import kernel
 
@@ -75,7 +77,8 @@ def length_series(stock: Stock) -> Series:
 
 def index_series(stock: Stock) -> Series:
     index = stock.index
-    assert index
+    if index is None:
+        raise InputError("The MLCR model needs an index. Add a column or a file with one.")
     power = stock.b if index.kind == "weight" else 0
     if power is None:
         raise InputError("An index by weight needs the length-weight exponent b. Give b.")
@@ -206,8 +209,9 @@ class Structure:
         """Lay out the model and data for compiled code, under `lives` or the stocks' own values."""
         series = [length_series(stock) for stock in stocks]
         series_weight = np.ones(len(stocks))
-        if self.uses_index and stocks[0].index:
+        if self.uses_index:
             series.append(index_series(stocks[0]))
+            assert stocks[0].index
             series_weight = np.array([stocks[0].length_weight, stocks[0].index.weight], dtype=float)
         kinds, times, _, weights, base_terms, base_k = zip(*series, strict=True)
         is_unlinked = self.link == "free"
@@ -258,6 +262,45 @@ class Structure:
             is_unlinked=is_unlinked,
             constant=sum(series_weight * [part.nll(1.0) for part in series]),
         )
+
+
+def shared_structure(
+    n_stocks: int, count: int, search: Search | None, link: Link = "free", uses_index: bool = False
+) -> Structure:
+    """Return a model whose stocks all feel `count` changes: the known ones, and then free ones.
+
+    A count of 0 ignores the known changes.
+    """
+    search = search or Search()
+    if not 0 <= count <= MAX_CHANGES:
+        raise InputError.of("too_many_changes", count=count, most=MAX_CHANGES)
+    all_stocks = tuple(range(n_stocks))
+    known = [Change(all_stocks, *window) for window in sorted(search.windows)] if count else []
+    if count < len(known):
+        raise CannotFitError.of("more_known_than_asked", known=len(known), count=count)
+    changes = (*known, *[Change(all_stocks)] * (count - len(known)))
+    return Structure(n_stocks, changes, search, link, uses_index)
+
+
+def require_enough_data(structure: Structure, stocks: Sequence[Stock]) -> None:
+    """Refuse a series that the model could pass through exactly, as its likelihood is unbounded."""
+    for i, stock in enumerate(stocks):
+        changes = [change for change in structure.changes if i in change.stocks]
+        n_free = 1 + sum(1 if change.is_fixed else 2 for change in changes)
+        needs = [("mean lengths", len(stock.years), n_free + 3)]
+        if structure.uses_index and stock.index:
+            needs.append(("index values", len(stock.index.years), n_free + 2))
+        for what, size, needed in needs:
+            if size < needed:
+                raise CannotFitError.of(
+                    "too_few_years_for_changes",
+                    changes=describe_changes(len(changes)),
+                    needed=needed,
+                    what=what,
+                    whose=f" of {stock.name}" if len(stocks) > 1 else "",
+                    size=size,
+                    fewer=" or ask for fewer changes" if changes else "",
+                )
 
 
 class Grid(NamedTuple):
