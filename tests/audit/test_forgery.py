@@ -173,7 +173,7 @@ def test_forged_warnings_and_statuses_are_found(verify, has_rows):
     forge("results/stocks/a/status.csv", ",2005,", ",2006,")
     status, out = verify("--rebuild")
     found = re.findall(r"differs on rebuilding: stocks/a/(\S+)", out)
-    assert (status, found) == (1, ["notes.csv", "status.csv"])
+    assert (status, sorted(found)) == (1, ["notes.csv", "status.csv"])
 
 
 def test_an_edited_config_is_found(verify):

@@ -10,7 +10,7 @@ from lbar.audit.stored_run import open_run
 
 def test_a_stock_in_a_complex_needs_the_data_of_all_its_stocks(here):
     stock = {"what_if": False, "diagnostics": False, "models": {"ml": {"change_points": 0}}}
-    stocks = {key: {"sources": key} for key in "bc"}
+    stocks = {"b": {"sources": "b", "status": {"models": "complex"}}, "c": {"sources": "c"}}
     sources = {key: {"path": f"{key}.csv", "access": "public"} for key in "bc"}
     for key in "bc":
         series([0.5]).to_csv(f"{key}.csv", index=False)
