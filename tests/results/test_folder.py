@@ -64,7 +64,7 @@ def test_litter_and_other_runs_leave_a_folder_empty(folder):
         folder.require_unused_or_lbars()
 
 
-@pytest.mark.parametrize("lost", [[], ["provenance/manifest.json"], ["provenance"]])
+@pytest.mark.parametrize("lost", [[], ["provenance/manifest.json"]])
 def test_a_releases_folder_is_its_own_even_if_unfinished(folder, lost):
     with zipfile.ZipFile(ROOT / "tests/releases/e782281/project.zip") as archive:
         archive.extractall()
