@@ -12,8 +12,8 @@ from pytest import approx
 from scipy.special import betainc, expit
 
 from lbar.errors import CannotFitError, InputError
-from lbar.models import lbspr
-from lbar.models.lbspr import LbsprLife, estimate_lbspr, f_over_m_at, package_spr, spr_at
+from lbar.models import Stock, fit_lbspr, lbspr
+from lbar.models.lbspr import LbsprLife, f_over_m_at, fit_as_package, package_spr, spr_at
 
 SIMULATED = json.loads(Path(__file__).with_name("lbspr_simulated.json").read_text())
 LIFE = LbsprLife(linf=100, m_over_k=1.5, l_mat=60, l_mat95=66)
@@ -28,6 +28,23 @@ def edges_of(case):
     mids = np.array(case["mids"])
     half = (mids[1] - mids[0]) / 2
     return np.append(mids - half, mids[-1] + half)
+
+
+def fit_life(edges, counts, life):
+    """Fit a stock whose K is 1, so that its M is the life history's M/K."""
+    linf = life.linf
+    stock = Stock([2020], [0.6 * linf], linf=linf, k=1, lc=0.4 * linf, m=life.m_over_k, b=life.b)
+    return fit_lbspr(
+        stock, edges, counts, l_mat=life.l_mat, l_mat95=life.l_mat95, cv_length=life.cv_length
+    )
+
+
+def value(fit, name):
+    return fit.estimate(name).value
+
+
+def fine_f_over_m(fit):
+    return fit.z[0] / fit.life.m_over_k - 1
 
 
 def flagged(fit):
@@ -56,12 +73,12 @@ def exact_counts(edges, *fishery):
 
 def assert_matches_package(case):
     life, theirs = life_of(case["life_history"]), case["fit"]
-    fit = estimate_lbspr(edges_of(case), case["counts"], life)
-    ours = [fit.sl50, fit.sl95, fit.f_over_m, fit.nll, fit.package_spr]
-    assert ours == approx([theirs[key] for key in ("SL50", "SL95", "FM", "NLL", "SPR")], rel=2e-3)
-    assert fit.nll <= theirs["NLL"] + 1e-5
-    scale = np.array([fit.sl50, fit.sl95 - fit.sl50, fit.f_over_m])
-    v = fit.covariance * np.outer(scale, scale)
+    fit = fit_life(edges_of(case), case["counts"], life)
+    ours = [value(fit, name) for name in ("sl50", "sl95", "f_over_m", "package_spr")]
+    assert ours == approx([theirs[key] for key in ("SL50", "SL95", "FM", "SPR")], rel=2e-3)
+    package = fit_as_package(edges_of(case), np.array(case["counts"], float), life)
+    scale = np.exp(package.theta) * [life.linf, life.linf, 1]
+    v = package.covariance * np.outer(scale, scale)
     # The package's variance of SL95 counts the covariance once, where a sum's has it twice.
     variances = [v[0, 0], v[0, 0] + v[0, 1] + v[1, 1], v[2, 2]]
     assert variances == approx([theirs["var"][key] for key in ("SL50", "SL95", "FM")], rel=0.01)
@@ -93,11 +110,12 @@ def test_package_spr_matches_its_simulations(case):
 def test_spr_is_the_truth_at_any_class_width(width):
     edges = np.arange(0, 131, width)
     counts = exact_counts(edges)
-    fit = estimate_lbspr(edges, counts, LIFE)
+    fit = fit_life(edges, counts, LIFE)
     assert fit.spr == approx(population()[2], rel=1e-3)
-    assert [fit.fine.sl50, fit.fine.sl95, fit.fine.f_over_m] == approx([50, 65, 1], rel=2e-3)
-    assert fit.fine.predicted == approx(counts / 1000, abs=5e-4)
-    assert fit.predicted == approx(counts / 1000, abs=5e-3)
+    assert [fit.selectivity.l50, fit.selectivity.l95, fine_f_over_m(fit)] == approx(
+        [50, 65, 1], rel=2e-3
+    )
+    assert fit.predicted == approx(counts / 1000, abs=5e-4)
     assert not flagged(fit)
 
 
@@ -127,48 +145,51 @@ def test_the_interval_is_that_of_refitting_perturbed_counts():
     """The multinomial's variance, carried through the whole estimator by differences."""
     edges = np.arange(0, 121, 10.0)
     counts = exact_counts(edges)
-    fit, variance = estimate_lbspr(edges, counts, LIFE), 0
+    fit, variance = fit_life(edges, counts, LIFE), 0
     for nudge in 0.2 * np.diag(np.sqrt(counts))[counts > 1]:
-        variance += (math.log(estimate_lbspr(edges, counts + nudge, LIFE).spr / fit.spr) / 0.2) ** 2
-    reach = 1.645 * math.sqrt(variance)
-    assert np.log(np.array(fit.spr_interval(1.645)) / fit.spr) == approx([-reach, reach], rel=0.04)
+        variance += (math.log(fit_life(edges, counts + nudge, LIFE).spr / fit.spr) / 0.2) ** 2
+    reach = 1.96 * math.sqrt(variance)
+    assert np.log(np.array(fit.estimate("spr").interval[:2]) / fit.spr) == approx(
+        [-reach, reach], rel=0.04
+    )
 
 
 def test_an_unfished_stock_keeps_an_interval():
     counts = exact_counts(EDGES, 50, 65, 0) * np.linspace(0.9, 1.1, 26)
-    fit = estimate_lbspr(EDGES, counts, LIFE)
+    fit = fit_life(EDGES, counts, LIFE)
     assert fit.spr == approx(1, abs=1e-3)
-    assert 0.6 < fit.spr_interval(1.645)[0] < 0.95 and fit.spr_interval(1.645)[1] == 1
+    lower, upper, _ = fit.estimate("spr").interval
+    assert 0.6 < lower < 0.95 and upper == 1
 
 
 def test_a_knife_edge_in_wide_classes_keeps_its_spr_and_interval():
     edges = np.arange(0, 131, 10.0)
-    fit = estimate_lbspr(edges, exact_counts(edges, 47, 47.1, 1), LIFE)
+    fit = fit_life(edges, exact_counts(edges, 47, 47.1, 1), LIFE)
     assert fit.spr == approx(population(47, 47.1, 1)[2], rel=5e-3)
-    assert 0.8 * fit.spr < fit.spr_interval(1.645)[0] < fit.spr
+    assert 0.8 * fit.spr < fit.estimate("spr").interval[0] < fit.spr
     assert "fail" not in flagged(fit).values()
 
 
 def test_classes_may_start_anywhere_and_be_in_any_unit():
     edges = np.arange(13.5, 125, 5)
-    fit = estimate_lbspr(10 * edges, exact_counts(edges, 50, 58, 1), LbsprLife(1000, 1.5, 600, 660))
-    assert [fit.spr, fit.fine.sl50] == approx([population(50, 58, 1)[2], 500], rel=1e-3)
-    assert len(fit.predicted) == len(fit.fine.predicted) == len(edges) - 1
+    fit = fit_life(10 * edges, exact_counts(edges, 50, 58, 1), LbsprLife(1000, 1.5, 600, 660))
+    assert [fit.spr, fit.selectivity.l50] == approx([population(50, 58, 1)[2], 500], rel=1e-3)
+    assert len(fit.predicted) == len(edges) - 1
 
 
 def test_classes_that_stop_short_of_linf_are_padded():
     counts = exact_counts(EDGES, 30, 36, 3).round()
     assert not counts[18:].any()
-    whole, short = (estimate_lbspr(EDGES[: n + 1], counts[:n], LIFE) for n in (26, 18))
-    for name in ("f_over_m", "nll", "package_spr", "spr"):
-        assert getattr(short, name) == approx(getattr(whole, name), rel=1e-4)
+    whole, short = (fit_life(EDGES[: n + 1], counts[:n], LIFE) for n in (26, 18))
+    for name in ("f_over_m", "package_spr", "spr"):
+        assert value(short, name) == approx(value(whole, name), rel=1e-4)
     assert short.predicted.sum() == approx(1) and len(short.predicted) == 18
 
 
 def test_spr_counts_the_absence_of_fish_above_the_last_edge():
     counts = exact_counts(EDGES, 50, 65, 0) * np.linspace(0.8, 1.2, 26) * (EDGES[1:] <= 100)
-    whole, short = (estimate_lbspr(EDGES[: n + 1], counts[:n], LIFE) for n in (26, 20))
-    assert short.package_spr == approx(1, abs=1e-3)
+    whole, short = (fit_life(EDGES[: n + 1], counts[:n], LIFE) for n in (26, 20))
+    assert value(short, "package_spr") == approx(1, abs=1e-3)
     assert short.spr == approx(whole.spr, rel=1e-3)
     assert short.spr < 0.95
 
@@ -176,16 +197,17 @@ def test_spr_counts_the_absence_of_fish_above_the_last_edge():
 def test_fish_beyond_every_growth_group_warn_and_change_nothing():
     counts = exact_counts(EDGES)
     counts[-1] = 30
-    fit = estimate_lbspr(EDGES, counts, LIFE)
+    fit = fit_life(EDGES, counts, LIFE)
     assert fit.spr == approx(population()[2], rel=2e-3)
     assert flagged(fit) == {"lengths_within_reach": "warn"}
 
 
 def test_without_maturity_there_is_f_but_no_spr():
     life = LbsprLife(100, 1.5)
-    fit = estimate_lbspr(EDGES, exact_counts(EDGES), life)
-    assert fit.fine.f_over_m == approx(1, rel=2e-3)
-    assert np.isnan([fit.spr, fit.package_spr, *fit.spr_interval(1.645)]).all()
+    fit = fit_life(EDGES, exact_counts(EDGES), life)
+    assert fine_f_over_m(fit) == approx(1, rel=2e-3)
+    assert math.isnan(fit.spr)
+    assert not (fit.estimate("spr") or fit.estimate("package_spr"))
     assert math.isnan(f_over_m_at(life, 50, 65, 0.3))
 
 
@@ -194,18 +216,18 @@ def test_without_maturity_there_is_f_but_no_spr():
     [((90, 100, 1), "selectivity_plausible"), ((40, 50, 7), "f_over_m_plausible")],
 )
 def test_the_packages_flags(fishery, name):
-    assert flagged(estimate_lbspr(EDGES, exact_counts(EDGES, *fishery), LIFE)) == {name: "warn"}
+    assert flagged(fit_life(EDGES, exact_counts(EDGES, *fishery), LIFE)) == {name: "warn"}
 
 
 def test_one_occupied_class_fails():
-    fit = estimate_lbspr([50, 55], [20], LIFE)
+    fit = fit_life([50, 55], [20], LIFE)
     assert flagged(fit)["enough_classes"] == "fail"
     assert flagged(fit)["hessian_definite"] == "warn"
 
 
 def test_an_unfinished_search_fails(monkeypatch):
     monkeypatch.setattr(lbspr, "MOST_EVALUATIONS", 1)
-    assert flagged(estimate_lbspr(EDGES, exact_counts(EDGES), LIFE))["converged"] == "fail"
+    assert flagged(fit_life(EDGES, exact_counts(EDGES), LIFE))["converged"] == "fail"
 
 
 @pytest.mark.parametrize(
@@ -220,7 +242,7 @@ def test_an_unfinished_search_fails(monkeypatch):
 )
 def test_unusable_classes_are_refused(edges, counts, error, code):
     with pytest.raises(error) as refusal:
-        estimate_lbspr(edges, counts, LIFE)
+        fit_life(edges, counts, LIFE)
     assert refusal.value.problems[0].code == code
 
 
@@ -229,7 +251,7 @@ def test_unusable_classes_are_refused(edges, counts, error, code):
 )
 def test_an_impossible_life_history_is_refused(change):
     with pytest.raises(InputError):
-        replace(LIFE, **change)
+        fit_life(EDGES, exact_counts(EDGES), replace(LIFE, **change))
 
 
 def test_the_errors_of_a_near_knife_edge_are_exact_and_stable_to_rounding():
@@ -239,7 +261,6 @@ def test_the_errors_of_a_near_knife_edge_are_exact_and_stable_to_rounding():
     counts, rng = np.array(simulated.split(), dtype=float), np.random.default_rng(0)
     for _ in range(3):
         shaken = counts * (1 + 1e-13 * rng.normal(size=len(counts)))
-        fit = estimate_lbspr(np.arange(36, 119, 2), shaken, LbsprLife(100, 0.314 / 0.297))
-        slopes = np.array([[fit.sl50, 0, 0], [fit.sl50, fit.sl95 - fit.sl50, 0]])
-        errors = np.sqrt(np.diag(slopes @ fit.covariance @ slopes.T))
+        fit = fit_life(np.arange(36, 119, 2), shaken, LbsprLife(100, 0.314 / 0.297))
+        errors = [fit.estimate(name).se for name in ("sl50", "sl95")]
         assert errors == approx([0.1284846266, 2.268424857], rel=4e-6)
