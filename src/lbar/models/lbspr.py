@@ -11,9 +11,9 @@ lengths at 50% and 95% selection. Lengths called `cuts` or `mids` are in units o
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,9 +21,20 @@ from numpy.typing import ArrayLike
 from lbar.core.arrays import Floats
 from lbar.core.curves import logistic, mean_logistic
 from lbar.errors import CannotFitError, InputError
+from lbar.lengths import Selectivity
 from lbar.models.data import Stock
 from lbar.models.mean_length.equilibrium import constant_z_fit
-from lbar.models.result import NORMAL_95, Check, Estimate, Fit, check, delta_se, inverse_if_definite
+from lbar.models.mean_length.prediction import lognormal_interval
+from lbar.models.result import (
+    NORMAL_95,
+    Check,
+    Estimate,
+    Fit,
+    central_differences,
+    check,
+    delta_se,
+    inverse_if_definite,
+)
 
 # A function that takes many thetas, one to a row, and returns a result for each.
 OfTheta = Callable[[Floats], Floats]
@@ -56,8 +67,6 @@ class LbsprLife:
     b: float = 3.0
 
     def __post_init__(self) -> None:
-        if not (0 < self.linf < math.inf and 0 < self.m_over_k < math.inf):
-            raise InputError("LBSPR needs a positive Linf and M/K.")
         if not 0 <= self.cv_length < 0.5:
             raise InputError(f"cv_length is {self.cv_length:g}. Give a fraction below 0.5.")
         if self.l_mat is not None and not 0 < self.l_mat < self.linf:
@@ -71,46 +80,28 @@ class LbsprLife:
         return self.linf * (1 + 2 * self.cv_length)
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """One of the two fits. `covariance` is of theta, or NaN. `predicted` sums to 1."""
+class Solution(NamedTuple):
+    """One of the two fits. `covariance` is of theta, or NaN."""
 
-    sl50: float
-    sl95: float
-    f_over_m: float
+    theta: Floats
     covariance: Floats
-    nll: float
-    predicted: Floats
     converged: bool
 
 
-@dataclass(frozen=True, eq=False)
-class Lbspr(Solution):
-    """The package fit and its `package_spr`, with the `fine` fit and its `spr`."""
-
-    package_spr: float
-    fine: Solution
-    spr: float
-    log_spr_se: float
-    checks: tuple[Check, ...]
-
-    def spr_interval(self, deviates: float) -> tuple[float, float]:
-        """Return an interval from sampling error. Log SPR is nearly linear in F, even at F = 0."""
-        factor = np.exp(min(deviates * self.log_spr_se, 700))
-        return self.spr / factor, min(self.spr * factor, 1.0)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class LbsprFit(Fit):
-    """A fit whose `f_over_m`, `sl50`, `sl95` and `package_spr` are as the package gives them.
+    """A fit whose estimates `f_over_m`, `sl50`, `sl95` and `package_spr` are the package's.
 
-    Z and `spr` come from the fine fit. `observed` holds each class's share of the fish.
+    Z and the fields here come from the fine fit. `observed` and `predicted` are each class's share
+    of the fish.
     """
 
-    life: LbsprLife = field(repr=False)
-    found: Lbspr = field(repr=False)
-    edges: Floats = field(repr=False)
-    observed: Floats = field(repr=False)
+    life: LbsprLife
+    selectivity: Selectivity
+    spr: float
+    edges: Floats
+    observed: Floats
+    predicted: Floats
 
 
 class _Groups:
@@ -188,8 +179,6 @@ def f_over_m_at(life: LbsprLife, sl50: float, sl95: float, target: float) -> flo
     """Return the F/M that gives an SPR: infinite if none reaches it, NaN with no maturity."""
     from scipy.optimize import brentq
 
-    if not 0 < target < 1:
-        raise InputError(f"The SPR target is {target:g}. Give a fraction, such as 0.3.")
     if life.l_mat is None:
         return math.nan
     if spr_at(life, sl50, sl95, LARGEST_F_OVER_M) > target:
@@ -201,16 +190,6 @@ def _from_theta(theta: Floats, life: LbsprLife) -> tuple[float, float, float]:
     """Return SL50, SL95 and F/M."""
     l50, rise, f_over_m = np.exp(theta).tolist()
     return l50 * life.linf, (l50 + rise) * life.linf, f_over_m
-
-
-def _to_theta(fit: Solution, life: LbsprLife) -> Floats:
-    return np.log([fit.sl50 / life.linf, (fit.sl95 - fit.sl50) / life.linf, fit.f_over_m])
-
-
-def _slopes(function: OfTheta, theta: Floats, step: float = 1e-4) -> Floats:
-    """Return a function's derivatives by central differences, with a row for each parameter."""
-    steps = step * np.eye(3)
-    return (function(theta + steps) - function(theta - steps)) / (2 * step)
 
 
 def _shares(catch: Floats) -> Floats:
@@ -259,8 +238,7 @@ def _polish(objective: OfTheta, theta: Floats) -> tuple[Floats, Floats]:
     point = theta.copy()
     hessians = []
     for _ in range(MOST_NEWTON_STEPS):
-        hessian = _slopes(gradients, point, HESSIAN_STEP)
-        hessians.append((hessian + hessian.T) / 2)
+        hessians.append(central_differences(gradients, point, HESSIAN_STEP))
         step = inverse_if_definite(hessians[-1][is_free][:, is_free]) @ gradients(point)[is_free]
         if (abs(step) < 1e-9).all():
             return point, hessians[-1]
@@ -270,29 +248,24 @@ def _polish(objective: OfTheta, theta: Floats) -> tuple[Floats, Floats]:
     return theta, hessians[0]
 
 
-def _fit_package(edges: Floats, counts: Floats, life: LbsprLife) -> Solution:
+def fit_as_package(edges: Floats, counts: Floats, life: LbsprLife) -> Solution:
     """Fit the composition just as the package does."""
     cuts, width, front = _package_classes(edges, life)
     cuts = np.append(width * np.arange(front), cuts)
     mids = cuts[:-1] + width / 2
-    sampled = slice(front, front + len(counts))
-    observed = np.zeros(len(mids))
-    observed[sampled] = counts / counts.sum()
+    observed = np.pad(_shares(counts), (front, len(mids) - front - len(counts)))
     groups = _Groups(cuts, np.linspace(-2, 2, 13), life)
     # The package leaves natural mortality out of its first class.
     natural = np.sign(np.arange(len(mids)))
     # It keeps SL50 below Linf with a penalty, the density of a beta(5, 0.01) distribution.
     beta = math.exp(math.lgamma(5.01) - math.lgamma(5) - math.lgamma(0.01))
 
-    def predict(theta: Floats) -> Floats:
-        l50, rise, f_over_m = np.exp(theta.T)[..., None]
+    def objective(thetas: Floats) -> Floats:
+        l50, rise, f_over_m = np.exp(thetas.T)[..., None]
         z_over_k = life.m_over_k * (natural + f_over_m * logistic(cuts[:-1], l50, rise))
-        return _shares(logistic(mids, l50, rise) * groups.numbers(z_over_k).sum(axis=-2))
-
-    def objective(theta: Floats) -> Floats:
-        l50 = np.exp(theta[..., 0])
+        predicted = _shares(logistic(mids, l50, rise) * groups.numbers(z_over_k).sum(axis=1))
         penalty = np.where(l50 < 1, beta * l50**4 * np.maximum(1 - l50, 1e-16) ** -0.99, l50)
-        return _deviance(observed, predict(theta), FLOOR) * (1 + penalty)
+        return _deviance(observed, predicted, FLOOR) * (1 + penalty[:, 0])
 
     # Start from the best of a small grid, for each of a steep, a usual and a gentle ogive.
     quantiles = np.interp([0.03, 0.12, 0.3, 0.55, 0.8], observed.cumsum(), cuts[1:])
@@ -303,20 +276,22 @@ def _fit_package(edges: Floats, counts: Floats, life: LbsprLife) -> Solution:
         starts.append(grid[objective(grid).argmin()])
     theta, converged = _minimise(objective, starts)
     theta, hessian = _polish(objective, theta)
-    covariance = inverse_if_definite(counts.sum() * hessian)
-    nll = counts.sum() * objective(theta)
-    predicted = _shares(predict(theta)[sampled])
-    return Solution(*_from_theta(theta, life), covariance, nll, predicted, converged)
+    return Solution(theta, inverse_if_definite(counts.sum() * hessian), converged)
 
 
-def _fit_fine(edges: Floats, counts: Floats, life: LbsprLife, package: Solution) -> Solution:
-    """Fit narrow cells, without the package's penalty, whose weight grows with their number."""
+def _fit_fine(
+    edges: Floats, counts: Floats, life: LbsprLife, package_theta: Floats
+) -> tuple[Solution, Floats]:
+    """Fit narrow cells, and return the fit and its share for each class.
+
+    The package's penalty is left out, since its weight grows with the number of cells.
+    """
     top = life.longest / life.linf
     cuts = np.union1d(0, _extended(edges / life.linf, top))
     front = int(edges[0] > 0)
     sampled = slice(front, front + len(counts))
     observed = np.zeros(len(cuts) - 1)
-    observed[sampled] = counts / counts.sum()
+    observed[sampled] = _shares(counts)
     cells_per_class = np.where(cuts[:-1] < top, np.ceil(np.diff(cuts) / FINE_WIDTH * (1 - 1e-9)), 1)
     first_cells = np.append(0, cells_per_class).cumsum(dtype=int)
     fine_cuts = np.interp(np.arange(first_cells[-1] + 1), first_cells, cuts)
@@ -331,51 +306,27 @@ def _fit_fine(edges: Floats, counts: Floats, life: LbsprLife, package: Solution)
         return _shares(np.add.reduceat(selected * numbers, first_cells[:-1], axis=-1))
 
     # The package fit has searched already, but may lie on a plateau that this one should leave.
-    starts = [_to_theta(package, life)]
-    if package.sl95 - package.sl50 < edges[1] - edges[0] or package.f_over_m < 0.05:
-        starts.append(np.log([package.sl50 / life.linf, 0.1, 1]))
+    starts = [package_theta]
+    l50, rise, f_over_m = np.exp(package_theta)
+    if rise * life.linf < edges[1] - edges[0] or f_over_m < 0.05:
+        starts.append(np.log([l50, 0.1, 1]))
     theta, converged = _minimise(lambda theta: _deviance(observed, predict(theta), floor), starts)
     # Expected information, as the Hessian in ln F/M claims certainty when F/M is estimated at 0.
-    slopes, predicted = _slopes(predict, theta), predict(theta)
+    slopes, predicted = central_differences(predict, theta), predict(theta)
     information = counts.sum() * (slopes / (predicted + floor)) @ slopes.T
     # Classes cannot tell a steep ogive from a knife edge, and SPR does not need them to.
     information[1, 1] += 0.1
-    covariance = inverse_if_definite(information)
-    nll = counts.sum() * _deviance(observed, predicted, floor)
-    predicted = _shares(predicted[sampled])
-    return Solution(*_from_theta(theta, life), covariance, nll, predicted, converged)
+    return Solution(theta, inverse_if_definite(information), converged), _shares(predicted[sampled])
 
 
-def estimate_lbspr(edges: ArrayLike, counts: ArrayLike, life: LbsprLife) -> Lbspr:
-    """Fit classes of equal width. The total of `counts` is taken as the effective sample size.
-
-    Lengths outside `edges` count as sampled and empty, except that the package's fit ignores
-    those above a last edge that reaches Linf.
-    """
-    edges, counts = np.asarray(edges, dtype=float), np.asarray(counts, dtype=float)
-    if counts.ndim != 1 or edges.shape != (counts.size + 1,) or not counts.size:
-        raise InputError.of("lbspr_edges_miscounted")
-    widths = np.diff(edges)
-    if not (edges[0] >= 0 and widths[0] > 0 and np.allclose(widths, widths[0], atol=0)):
-        raise InputError.of("lbspr_classes_unequal")
-    if not (np.isfinite(counts) & (counts >= 0)).all():
-        raise InputError.of("lbspr_counts_invalid")
+def _checks(
+    edges: Floats, counts: Floats, life: LbsprLife, package: Solution, fine: Solution
+) -> tuple[Check, ...]:
     in_reach = edges[:-1] < life.longest
     occupied = int(np.count_nonzero(counts[in_reach]))
-    if not occupied:
-        raise CannotFitError.of("none_within_reach")
-
-    package = _fit_package(edges, counts, life)
-    fine = _fit_fine(edges, counts, life, package)
-
-    def log_spr(rows: Floats) -> Floats:
-        return np.log([spr_at(life, *_from_theta(row, life)) + 1e-300 for row in rows])
-
-    slopes = _slopes(log_spr, _to_theta(fine, life))
-    l50 = max(package.sl50, fine.sl50) / life.linf
-    f_over_m = max(package.f_over_m, fine.f_over_m)
-    beyond = counts[~in_reach].sum() / counts.sum()
-    checks = (
+    beyond = _shares(counts)[~in_reach].sum()
+    l50, _, f_over_m = np.exp(np.maximum(package.theta, fine.theta))
+    return (
         check(
             "lbspr.enough_classes",
             occupied >= FEWEST_CLASSES,
@@ -390,14 +341,19 @@ def estimate_lbspr(edges: ArrayLike, counts: ArrayLike, life: LbsprLife) -> Lbsp
         check("lbspr.f_over_m_plausible", f_over_m <= 5, f_over_m=f_over_m),
         check("lbspr.lengths_within_reach", beyond <= 0.01, share=beyond, longest=life.longest),
     )
-    return Lbspr(
-        **vars(package),
-        package_spr=package_spr(edges, life, package.sl50, package.sl95, package.f_over_m),
-        fine=fine,
-        spr=spr_at(life, fine.sl50, fine.sl95, fine.f_over_m),
-        log_spr_se=math.sqrt(slopes @ fine.covariance @ slopes),
-        checks=checks,
-    )
+
+
+def _spr_estimate(stock: Stock, life: LbsprLife, fine: Solution) -> Estimate:
+    """Return SPR with its sampling error. Log SPR is nearly linear in F, even at F = 0."""
+
+    def log_spr(thetas: Floats) -> Floats:
+        return np.log([spr_at(life, *_from_theta(theta, life)) + 1e-300 for theta in thetas])
+
+    spr = spr_at(life, *_from_theta(fine.theta, life))
+    slopes = central_differences(log_spr, fine.theta)
+    log_se = math.sqrt(slopes @ fine.covariance @ slopes)
+    lower, upper = np.minimum(spr * lognormal_interval(1, log_se), 1)
+    return Estimate("spr", stock.name, spr, spr * log_se, (lower, upper, "standard error"))
 
 
 def fit_lbspr(
@@ -409,37 +365,52 @@ def fit_lbspr(
     l_mat95: float | None = None,
     cv_length: float = 0.1,
 ) -> LbsprFit:
-    """Estimate SPR and Z from a composition of all lengths. `edges` bound classes of one width."""
+    """Estimate SPR and Z from a composition of all lengths. `edges` bound classes of one width.
+
+    The total of `counts` is taken as the effective sample size. Lengths outside `edges` count as
+    sampled and empty, except that the package's fit ignores those above a last edge that reaches
+    Linf.
+    """
     if stock.m is None:
         raise InputError("LBSPR needs M. Give m.")
     life = LbsprLife(stock.linf, stock.m / stock.k, l_mat, l_mat95, cv_length, stock.b or 3.0)
-    result = estimate_lbspr(edges, counts, life)
+    edges, counts = np.asarray(edges, dtype=float), np.asarray(counts, dtype=float)
+    if counts.ndim != 1 or edges.shape != (counts.size + 1,) or not counts.size:
+        raise InputError.of("lbspr_edges_miscounted")
+    widths = np.diff(edges)
+    if not (edges[0] >= 0 and widths[0] > 0 and np.allclose(widths, widths[0], atol=0)):
+        raise InputError.of("lbspr_classes_unequal")
+    if not (np.isfinite(counts) & (counts >= 0)).all():
+        raise InputError.of("lbspr_counts_invalid")
+    if not counts[edges[:-1] < life.longest].any():
+        raise CannotFitError.of("none_within_reach")
+    package = fit_as_package(edges, counts, life)
+    fine, predicted = _fit_fine(edges, counts, life, package.theta)
+
     # SL50, SL95 and F/M are sums of the exponentials of theta, which are also their derivatives.
-    slopes = np.diag([result.sl50, result.sl95 - result.sl50, result.f_over_m])
-    slopes[1, 0] = result.sl50
-    errors = delta_se(slopes, result.covariance)
+    slopes = np.exp(package.theta) * [[life.linf, 0, 0], [life.linf, life.linf, 0], [0, 0, 1]]
+    values, errors = slopes.sum(axis=1), delta_se(slopes, package.covariance)
     estimates = [
-        Estimate(name, stock.name, getattr(result, name), error)
-        for name, error in zip(("sl50", "sl95", "f_over_m"), errors, strict=True)
+        Estimate(name, stock.name, values[i], errors[i])
+        for i, name in enumerate(("sl50", "sl95", "f_over_m"))
     ]
+    spr = _spr_estimate(stock, life, fine)
     if l_mat:
-        interval = (*result.spr_interval(NORMAL_95), "standard error")
-        estimates += [
-            Estimate("spr", stock.name, result.spr, result.spr * result.log_spr_se, interval),
-            Estimate("package_spr", stock.name, result.package_spr),
-        ]
-    f = stock.m * result.fine.f_over_m
-    z = stock.m + f
-    se = f * math.sqrt(result.fine.covariance[2, 2])
+        estimates += [spr, Estimate("package_spr", stock.name, package_spr(edges, life, *values))]
+    sl50, sl95, f_over_m = _from_theta(fine.theta, life)
+    z = stock.m * (1 + f_over_m)
+    se = stock.m * f_over_m * math.sqrt(fine.covariance[2, 2])
     ends = max(z - NORMAL_95 * se, stock.m), z + NORMAL_95 * se
     refit = partial(
         fit_lbspr, edges=edges, counts=counts, l_mat=l_mat, l_mat95=l_mat95, cv_length=cv_length
     )
     fit = constant_z_fit("lbspr", "LBSPR", stock, z, se, ends, refit, *estimates)
     return LbsprFit(
-        **vars(replace(fit, checks=result.checks)),
+        **vars(replace(fit, checks=_checks(edges, counts, life, package, fine))),
         life=life,
-        found=result,
-        edges=np.asarray(edges, dtype=float),
-        observed=_shares(np.asarray(counts, dtype=float)),
+        selectivity=Selectivity(sl50, sl95),
+        spr=spr.value,
+        edges=edges,
+        observed=_shares(counts),
+        predicted=predicted,
     )

@@ -27,8 +27,17 @@ def delta_se(jacobian: Floats, covariance: Floats) -> Floats:
     return np.sqrt(np.maximum(((jacobian @ covariance) * jacobian).sum(axis=1), 0))
 
 
+def central_differences(
+    function: Callable[[Floats], Floats], x: Floats, step: float = 1e-4
+) -> Floats:
+    """Return the derivatives at x by (parameter, ...), of a function that takes points in rows."""
+    steps = step * np.eye(len(x))
+    return (function(x + steps) - function(x - steps)) / (2 * step)
+
+
 def inverse_if_definite(hessian: Floats) -> Floats:
-    """Return the inverse of a positive definite matrix, or NaNs for any other."""
+    """Return the inverse of a matrix's symmetric part, or NaNs unless it is positive definite."""
+    hessian = (hessian + hessian.T) / 2
     diagonal = np.diag(hessian)
     if (diagonal > 0).all() and np.isfinite(hessian).all():
         scale = np.outer(diagonal, diagonal) ** -0.5

@@ -39,7 +39,7 @@ def add_of_fit(fit: Fit, tables: Tables) -> None:
             "lower": fit.edges[:-1],
             "upper": fit.edges[1:],
             "observed": fit.observed,
-            "predicted": fit.found.fine.predicted,
+            "predicted": fit.predicted,
         }
         tables.extend("compositions", columns)
     elif isinstance(fit, IntegratedFit):

@@ -94,11 +94,11 @@ class LbsprStatus(Status):
 
 def lbspr_status(fit: LbsprFit, life: LifeHistory, target: float) -> Status:
     """Return the status from an LBSPR fit, under the selectivity that it estimated."""
-    curve = Selectivity(fit.found.fine.sl50, fit.found.fine.sl95)
+    curve = fit.selectivity
     limit = life.m * f_over_m_at(fit.life, curve.l50, curve.l95, target)
     z = fit.histories[0].z_by_year
     f = np.where(z < life.m * ON_THE_FLOOR, np.nan, z - life.m)
-    spr = fit.found.spr if f[-1] > 0 else math.nan
+    spr = fit.spr if f[-1] > 0 else math.nan
     return LbsprStatus(life, curve, math.nan, z, f, life.m, limit, spr)
 
 

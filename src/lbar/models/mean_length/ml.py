@@ -170,7 +170,7 @@ def _curvature(landscape: Landscape) -> _Curvature:
     # The directions in which the parameters can move while the pinned rows stay as they are.
     _, singular, directions = np.linalg.svd(problem.rows[is_pinned])
     free = directions[(singular > 1e-9).sum() :]
-    covariance = free.T @ inverse_if_definite(free @ (hessian + hessian.T) / 2 @ free.T) @ free
+    covariance = free.T @ inverse_if_definite(free @ hessian @ free.T) @ free
     slope = free @ gradients[0]
     information = free @ informations[0] @ free.T + 1e-3 * np.eye(len(free))
     newton_decrement = slope @ np.linalg.lstsq(information, slope)[0]
