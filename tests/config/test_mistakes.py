@@ -224,7 +224,7 @@ def test_nested_aliases_are_refused_before_they_are_written_out(here, lbar, form
     assert (status, "once its aliases (*name) are written out" in err) == (2, True)
 
 
-@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-8-sig"])
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-32", "utf-8-sig"])
 def test_a_config_may_be_in_any_unicode_encoding(here, encoding):
     (path := here / "c.yaml").write_text("title: Mérou\nseed: 3\n", encoding, newline="\r\n")
     assert read_yaml(path) == {"title": "Mérou", "seed": 3}

@@ -61,12 +61,18 @@ SPANISH = "año;especie;talla\n2000;Pargo ñato;310\n2000;Mero;900\n2000;Pargo �
 PARGO = {"where": ["species=Pargo ñato"]}
 
 
-@pytest.mark.parametrize(
-    "encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
-)
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-32"])
 def test_a_small_spanish_file(tmp_path, encoding):
     (path := tmp_path / "peces.csv").write_text(SPANISH, encoding)
     assert means_of(path, **PARGO)[0].tolist() == [[2000, 320, 2]]
+
+
+def test_utf_16_with_no_mark_is_read_when_it_is_named(tmp_path):
+    (path := tmp_path / "peces.csv").write_text(SPANISH, "utf-16-le")
+    assert problem_in(path).code == "file_binary"
+    assert means_of(path, reading={"encoding": "utf-16-le"}, **PARGO)[0].tolist() == [
+        [2000, 320, 2]
+    ]
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])

@@ -31,19 +31,16 @@ def workbook(path, stray, edit=bytes):
 
 
 @pytest.mark.parametrize(
-    ("edit", "codes"),
+    "edit",
     [
-        (bytes, ["sheet_nearly_empty"]),
-        (lambda xml: xml.replace(b"A1:CQ1048576", b"A1:B3"), ["sheet_nearly_empty"]),
-        # Which of the two depends on whether the system lets memory be capped.
-        (lambda xml: xml.replace(b'<c r="A2"', b"<c"), ["sheet_too_sparse", "sheet_nearly_empty"]),
+        bytes,
+        lambda xml: xml.replace(b"A1:CQ1048576", b"A1:B3"),
+        lambda xml: xml.replace(b'<c r="A2"', b"<c"),
     ],
 )
-def test_a_stray_cell_is_named(tmp_path, edit, codes):
+def test_a_stray_cell_is_refused(tmp_path, edit):
     problem = problem_in(workbook(tmp_path / "fish.xlsx", "CQ1048576", edit))
-    assert problem.code in codes
-    if problem.code == "sheet_nearly_empty":
-        assert (problem.fields["rows"], problem.fields["columns"]) == (1_048_576, 95)
+    assert problem.code == "sheet_too_sparse"
 
 
 def test_a_far_cell_that_is_only_formatted_does_no_harm(tmp_path):

@@ -28,6 +28,23 @@ TABLES = {
             "length": LENGTHS["length"],
         }
     ),
+    "POSIXlt": r.frame(
+        {
+            "date": r.named(
+                {
+                    "mday": r.numbers(np.ones(len(FISH))),
+                    "mon": r.numbers(np.zeros(len(FISH))),
+                    "year": r.numbers(FISH["year"] - 1900),
+                },
+                class_=r.texts("POSIXlt", "POSIXt"),
+            ),
+            "length": LENGTHS["length"],
+        }
+    ),
+    "integer64": r.frame(
+        LENGTHS
+        | {"year": r.numbers(FISH["year"].to_numpy("i8").view("f8"), class_=r.texts("integer64"))}
+    ),
     "POSIXct": r.frame(
         {"date": r.numbers(DAYS * 86400.0, class_=r.texts("POSIXct")), "length": LENGTHS["length"]}
     ),
@@ -36,12 +53,6 @@ TABLES = {
         | {
             "range": r.numbers(np.ones((len(FISH), 2))),
             "notes": r.listing(*[r.NIL] * len(FISH)),
-        }
-    ),
-    "a matrix column of classes": r.frame(
-        {
-            "year": r.numbers([*COUNTS]),
-            "n": r.numbers(MATRIX, dimnames=r.listing(r.NIL, r.texts(*EDGES))),
         }
     ),
     "years as row names": r.frame(
@@ -79,8 +90,13 @@ def test_a_table_among_other_objects(tmp_path, name):
 def test_two_tables_of_lengths_need_a_choice(tmp_path):
     path = r.save(tmp_path / "work.RData", matrix=TABLES["a matrix"], fish=r.frame(LENGTHS))
     problem = problem_in(path, 24)
-    assert (problem.code, problem.fields["listed"]) == ("which_object", "1: fish; 2: matrix")
+    assert (problem.code, problem.fields["listed"]) == ("which_object", "1: matrix; 2: fish")
     assert dict(means_of(path, 24, {"object": "2"})[0][:, :2]) == pytest.approx(MEANS)
+
+
+def test_a_matrix_inside_a_data_frame_is_refused_when_it_is_needed(tmp_path):
+    table = r.frame(LENGTHS | {"count": r.numbers(np.ones((len(FISH), 2)))})
+    assert problem_in(r.save(tmp_path / "work.RData", fish=table)).code == "not_numbers"
 
 
 def test_a_file_with_no_table_is_not_called_damaged(tmp_path):

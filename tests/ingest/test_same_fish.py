@@ -12,7 +12,7 @@ from lbar.ingest.containers import text
 
 TEXT_OPTIONS = {
     "container": ["csv", "gzip"],
-    "encoding": ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"],
+    "encoding": ["utf-8", "utf-8-sig", "utf-16", "cp1252"],
     "separator": [",", ";", "\t", "|"],
     "newline": ["\n", "\r\n", "\r"],
     "dates": list(DATE_STYLES),

@@ -109,7 +109,6 @@ def test_a_column_of_measures_under_any_name_converts_the_catch(here):
     [
         "year,catch,,|2011,5,,|2012,6,,|2013,7,,",
         "year,catch,,|2011,5,,revised|2012,6|2013,7,,18|,,,from the 2014 report",
-        "year\tTotal catch|2011 5|2012\t6|2013   7",
         "year catch|2011\t5|2012\t6|2013\t7",
     ],
 )
@@ -127,11 +126,13 @@ def test_a_unit_in_a_gears_label_leaves_its_index_as_it_is(here):
     assert indices["value"].tolist() == [5, 6]
 
 
-def test_a_large_file_of_tabs_loses_no_row_that_was_typed_with_spaces(here):
+def test_a_large_file_of_tabs_is_refused_if_some_rows_were_typed_with_spaces(here):
     rows = ["2011\ttrawl\t50"] * 3000 + ["2011 trawl 70"] * 1000
     Path("a.txt").write_text("\n".join(["year\tgear\tlength_cm", *rows]))
-    lengths = read_source({"a.txt": Path("a.txt")}, Reading()).lengths
-    assert lengths["length"].mean() == 55
+    with pytest.raises(InputError) as refusal:
+        read_source({"a.txt": Path("a.txt")}, Reading())
+    assert refusal.value.problems[0].code == "ragged_row"
+    assert question({"a.csv": "year\tTotal catch|2011 5|2012\t6|2013   7"}) == "ragged_row"
 
 
 def test_seasons_that_no_year_links_are_not_averaged_into_one_index(here):

@@ -21,8 +21,12 @@ def _pairs(items):
 
 
 def _object(kind, body, attributes):
-    named = {name.rstrip("_").replace("__", "."): one for name, one in attributes.items()}
-    return _whole(kind | bool(named) << 9) + body + (_pairs(named) if named else b"")
+    named = {name.rstrip("_").replace("__", "."): value for name, value in attributes.items()}
+    return (
+        _whole(kind | ("class" in named) << 8 | bool(named) << 9)
+        + body
+        + (_pairs(named) if named else b"")
+    )
 
 
 def numbers(values, **attributes):
@@ -49,7 +53,9 @@ def named(items, **attributes):
 
 
 def frame(columns, **attributes):
-    return named(columns, class_=texts("data.frame"), **attributes)
+    # Automatic row numbers are stored as NA and a count, which no reader needs.
+    automatic = {"row__names": _object(13, _whole(2, -(2**31), -1), {})}
+    return named(columns, class_=texts("data.frame"), **automatic | attributes)
 
 
 def s4(**slots):
