@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import functools
 import hashlib
 import json
@@ -70,26 +69,17 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
-def wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the mark at a file's start or else by where its zero bytes are."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) < 0.6 * len(start):
-            return encoding
-    return None
-
-
 def read_own_text(path: Path) -> str:
     """Read a file from an analyst's editor or shell, in UTF-8 or UTF-16."""
-    raw = path.read_bytes()
-    try:
-        text = raw.decode(wide_encoding(raw) or "utf-8-sig")
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    return text.replace("\r\n", "\n")
+    import charset_normalizer
+
+    # The library would reject text that is unlike prose, so its threshold is lifted.
+    match = charset_normalizer.from_path(
+        path, cp_isolation=["utf_8", "utf_16", "utf_32"], threshold=100
+    ).best()
+    if match is None or "\0" in str(match):
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
+    return str(match).replace("\r\n", "\n")
 
 
 def write_json(path: Path, content: Any) -> None:

@@ -1,12 +1,12 @@
 """Work out when samples were taken, from a column of dates or from labels such as "2018-19".
 
-The dateutil library reads the dates that can be read only one way. It would guess at one such as
-01/02/2003, so the order of day and month is taken from the whole column, or else asked for.
+Each date is reduced to its numbers and its month's name, and pandas reads it by one of a list of
+formats. For one such as 01/02/2003, the order of day and month is taken from the whole column, or
+else is asked for.
 """
 
 import calendar
 import datetime
-import functools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from dateutil import parser
 
 from lbar.core.arrays import Floats
 from lbar.core.messages import NO_MESSAGE, Message, say
@@ -48,32 +47,33 @@ _DATE = (
     rf"|{_YEAR}[-/._]\d\d?|\d\d?[-/._]{_YEAR}|{_YEAR}[01]\d[0-3]\d|[2-5]\d{{4}})"
 )
 
-
-class _Languages(parser.parserinfo):  # type: ignore[misc]
-    """The months in English, Spanish, French, Portuguese, Indonesian, German, Italian and Dutch."""
-
-    MONTHS = tuple(
-        tuple(names.split())
-        for names in (
-            "jan january ene enero janv janvier janeiro januari januar gen gennaio",
-            "feb febr february febrero fev fév fevr févr fevrier février fevereiro februari peb"
-            " pebruari februar febbraio",
-            "mar march marzo mars marco março maret mär märz mrz maart mrt",
-            "apr april abr abril avr avril aprile",
-            "may mayo mai maio mei mag maggio",
-            "jun june junio juin junho juni giu giugno",
-            "jul july julio juil juill juillet julho juli lug luglio",
-            "aug august ago agos agosto aou aoû aout août agu agus agust agustus agt ags augustus",
-            "sep sept september septiembre set setiembre septembre setembro sett settembre",
-            "oct october octubre octobre out outubro okt oktober ott ottobre",
-            "nov november noviembre novembre novembro nop nopember",
-            "dec december dic diciembre déc decembre décembre dez dezembro des desember dezember"
-            " dicembre",
-        )
-    )
-
-
-_LANGUAGES = _Languages()
+# The months in English, Spanish, French, Portuguese, Indonesian, German, Italian and Dutch.
+_MONTH_NAMES = (
+    "jan january ene enero janv janvier janeiro januari januar gen gennaio",
+    "feb febr february febrero fev fév fevr févr fevrier février fevereiro februari peb"
+    " pebruari februar febbraio",
+    "mar march marzo mars marco março maret mär märz mrz maart mrt",
+    "apr april abr abril avr avril aprile",
+    "may mayo mai maio mei mag maggio",
+    "jun june junio juin junho juni giu giugno",
+    "jul july julio juil juill juillet julho juli lug luglio",
+    "aug august ago agos agosto aou aoû aout août agu agus agust agustus agt ags augustus",
+    "sep sept september septiembre set setiembre septembre setembro sett settembre",
+    "oct october octubre octobre out outubro okt oktober ott ottobre",
+    "nov november noviembre novembre novembro nop nopember",
+    "dec december dic diciembre déc decembre décembre dez dezembro des desember dezember dicembre",
+)
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+# The formats that can be read only one way, and those that depend on the order.
+_CLEAR_FORMATS = (
+    "%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y",
+    "%Y %m", "%m %Y", "%Y %b", "%b %Y", "%Y",
+)  # fmt: skip
+_FORMATS_BY_ORDER = {
+    "mdy": ("%m %d %Y", "%m %d %y"),
+    "dmy": ("%d %m %Y", "%d %m %y"),
+    "ymd": ("%y %m %d",),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,94 +108,72 @@ def _full_year(digits: str) -> int:
     return int(digits) + (1900 if int(digits) >= CENTURY_PIVOT else 2000)
 
 
-def _in_order(numbers: list[str], order: str) -> Parts:
-    """Read three numbers in an order such as "dmy"."""
-    year, month, day = (numbers[order.index(letter)] for letter in "ymd")
-    return day_parts(_full_year(year), int(month), int(day))
-
-
 def named_months(text: str) -> list[int]:
     """Return the numbers of the months that a text names, in full or by their abbreviations."""
-    return list(filter(None, map(_LANGUAGES.month, re.findall(r"[^\W\d_]+", text))))
+    return [_MONTHS[word] for word in re.findall(r"[^\W\d_]+", text.lower()) if word in _MONTHS]
 
 
-def _read_date(text: str, epoch: datetime.date) -> Parts | list[str]:
-    """Read a date that can be read only one way. For any other, return its three numbers."""
+def _reduced(text: str, epoch: datetime.date) -> str:
+    """Return a date's numbers and month with spaces between, without weekdays and other words."""
     if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text):
-        date = epoch + datetime.timedelta(int(text[:5]))
-        return day_parts(date.year, date.month, date.day)
-    text = re.sub("^([0-9]{4})([0-9]{2})([0-9]{2})$", r"\1 \2 \3", text)
-    # Weekdays, and words such as "de", are dropped.
-    words = re.findall(r"[0-9]+|[^\W\d_]+", text.lower())
-    fields = [word for word in words if word.isdecimal() or _LANGUAGES.month(word)]
-    if len(fields) == 4 and fields[0] == "mar":
-        # Before a whole date, this is Tuesday in Spanish and French.
-        del fields[0]
-    digits = [len(field) for field in fields if field.isdecimal()]
-    n_months = len(fields) - len(digits)
-    if not digits or set(digits) - {1, 2, 4} or n_months > 1 or len(fields) > 3:
-        return _UNKNOWN
-    if len(digits) == 3:
-        return _in_order(fields, "ymd") if digits[0] == 4 else fields
-    if 4 not in digits:
-        # Beside a month's name, as in 15-MAR-98, a year of two digits comes after the day.
-        if len(fields) < 3:
-            return _UNKNOWN
-        last = -1 if fields[-1].isdecimal() else -2
-        fields[last] = str(_full_year(fields[last]))
-    try:
-        date = parser.parse(" ".join(fields), _LANGUAGES, default=datetime.datetime.min)
-    except ValueError:
-        return _UNKNOWN
-    year, month, time = day_parts(date.year, date.month, date.day)
-    if len(fields) == 3:
-        return year, month, time
-    # dateutil takes the 13 of "2003-13" for a day.
-    return (year, month if fields[1:] else math.nan, math.nan) if date.day == 1 else _UNKNOWN
+        return f"{epoch + datetime.timedelta(int(text[:5])):%Y %m %d}"
+    text = re.sub("^([0-9]{4})([0-9]{2})([0-9]{2})$", r"\1 \2 \3", text.lower())
+    fields = [
+        calendar.month_abbr[_MONTHS[word]] if word in _MONTHS else word
+        for word in re.findall(r"[0-9]+|[^\W\d_]+", text)
+        if word.isdecimal() or word in _MONTHS
+    ]
+    # Before a whole date, "mar" is Tuesday in Spanish and French.
+    return " ".join(fields[1:] if len(fields) == 4 and text.startswith("mar") else fields)
 
 
-def _possible_orders(triples: list[list[str]], name: str) -> list[str]:
-    """Return the orders that make the most real dates, or refuse a column that mixes orders."""
-    is_real = {
-        order: np.isfinite([_in_order(numbers, order)[0] for numbers in triples])
-        for order in ("mdy", "dmy", "ymd")
-    }
-    best = max(is_real.values(), key=np.sum)
-    for rival in (is_real["mdy"], is_real["dmy"]):
-        only_best = best & ~rival
-        only_rival = rival & ~best
-        if only_rival.sum() > _SHARE_OF_SLIPS * only_best.sum():
-            a, b = ("/".join(triples[rows.argmax()]) for rows in (only_best, only_rival))
-            raise InputError.of("date_orders_mixed", name=name, a=a, b=b)
-    return [order for order in is_real if is_real[order].sum() == best.sum()]
+def _read_dates(texts: list[str], formats: Sequence[str]) -> Floats:
+    """Return a row of Parts for each reduced date, by whichever of the formats fits it."""
+    parts = np.full((len(texts), 3), np.nan)
+    for pattern in formats:
+        n_known = pattern.count("%")
+        dates = pd.Series(pd.to_datetime(texts, format=pattern, errors="coerce"))
+        for row, date in dates.dropna().items():
+            year = _full_year(f"{date:%y}") if "%y" in pattern else date.year
+            parts[row, :n_known] = day_parts(year, date.month, date.day)[:n_known]
+    return parts
 
 
 def parse_dates(column: Column, name: str, order: str | None, epoch: datetime.date) -> Dates:
     """Read a column of dates, whose serial numbers count from `epoch`.
 
-    When day and month could be either way round and no `order` is given, only the years are read.
+    The order that makes the most real dates is taken. When day and month could be either way round
+    and no `order` is given, only the years are read.
     """
     # A million times of day are on only a few thousand days, and each day is read once.
-    days = Column.of(map(functools.partial(_TIME_OF_DAY.sub, ""), column.values))
-    dates = [_read_date(text, epoch) for text in days.values]
-    triples = [date for date in dates if isinstance(date, list)]
-    orders = _possible_orders(triples, name) if triples and not order else [order or ""]
-
-    def read_in(order: str) -> Floats:
-        rows = [_in_order(date, order) if isinstance(date, list) else date for date in dates]
-        return np.array(rows, float).reshape(-1, 3)
-
-    parts, *rivals = map(read_in, orders)
+    days = Column.of(_TIME_OF_DAY.sub("", text) for text in column.values)
+    texts = [_reduced(text, epoch) for text in days.values]
+    clear = _read_dates(texts, _CLEAR_FORMATS)
+    readings = {
+        key: np.fmax(clear, _read_dates(texts, formats))
+        for key, formats in _FORMATS_BY_ORDER.items()
+        if order in (None, key)
+    }
+    # These are the dates that each order makes real, among those that need one.
+    is_real = {key: np.isfinite(readings[key][:, 0]) & np.isnan(clear[:, 0]) for key in readings}
+    best = max(is_real.values(), key=np.sum)
+    for key in is_real.keys() - {"ymd"}:
+        only_best, only_rival = best & ~is_real[key], is_real[key] & ~best
+        if only_rival.sum() > _SHARE_OF_SLIPS * only_best.sum():
+            a, b = (texts[rows.argmax()].replace(" ", "/") for rows in (only_best, only_rival))
+            raise InputError.of("date_orders_mixed", name=name, a=a, b=b)
+    orders = [key for key in is_real if is_real[key].sum() == best.sum()]
+    parts, *rivals = (readings[key] for key in orders)
     doubt = NO_MESSAGE
     for rival in rivals:
         agrees = np.isclose(parts, rival, rtol=0, equal_nan=True)
         if not agrees.all():
-            example = "/".join(triples[0])
+            example = texts[best.argmax()].replace(" ", "/")
             doubt = say("date_order_unknown", name=name, date=example, orders=" or ".join(orders))
             first_unknown = 1 if agrees[:, 0].all() else 0
             parts[:, first_unknown:] = np.nan
     year, month, time = parts.T[:, days.codes[column.codes]]
-    return Dates(year, month, time, "" if doubt else orders[0], doubt)
+    return Dates(year, month, time, orders[0] if best.any() and not doubt else "", doubt)
 
 
 def whole_years(years: Floats) -> Floats:

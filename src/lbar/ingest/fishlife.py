@@ -8,9 +8,12 @@ may stand for, and never slides to its genus unasked.
 import difflib
 import functools
 import re
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from lbar.core import files
 from lbar.core.arrays import Floats, as_stored
@@ -32,10 +35,8 @@ _COLUMNS = [0, 1, 5, 6, 3]
 UNSEEN = "predictive"
 _NO_EPITHET = ("", "sp", "spp", "species")
 _FILLERS = ("cf", "subsp", "ssp", "var", "and", "or", "x")
-# How alike two spellings must be for one to be suggested. Carnatus and caurinus score 0.75.
-_NEAR = 0.75
-_VERY_NEAR = 0.82
-_MOST_SUGGESTED = 5
+# How alike two names must be for one to be suggested.
+_NEAR = 0.82
 
 
 class Lineage(NamedTuple):
@@ -74,17 +75,10 @@ def _stems(epithet: str) -> list[str]:
     return [re.sub("er$", "r", word) for word in bare]
 
 
-def _likeness(first: str, second: str) -> float:
-    return difflib.SequenceMatcher(None, first, second).ratio()
-
-
-def _suggestion(names: list[str]) -> str:
-    return f"Did you mean {' or '.join(names[:_MOST_SUGGESTED])}?" if names else ""
-
-
-def _suggest_taxa(taxa: list[Lineage]) -> str:
+def _suggestion(taxa: list[Lineage]) -> str:
     """Suggest some taxa. The family is shown, since unrelated fishes often share an epithet."""
-    return _suggestion([f"{taxon.name!r} ({taxon.family})" for taxon in dict.fromkeys(taxa)])
+    names = [f"{taxon.name!r} ({taxon.family})" for taxon in taxa]
+    return f"Did you mean {' or '.join(names)}?" if names else ""
 
 
 def _in_genus(members: list[Lineage], epithet: str, subspecies: str = "") -> Lineage | None:
@@ -97,36 +91,20 @@ def _in_genus(members: list[Lineage], epithet: str, subspecies: str = "") -> Lin
     return None
 
 
-def _like_epithet(epithet: str, species: list[Lineage]) -> list[Lineage]:
-    """Return the species whose epithet is spelt very like this one."""
-    return [
-        taxon
-        for taxon in species
-        if any(_likeness(epithet, word) >= _VERY_NEAR for word in taxon.epithet.split())
-    ]
+def _near_taxa(name: str, taxa: Iterable[Lineage]) -> list[Lineage]:
+    """Return the species that share a name's epithet, and then the taxa that are spelt like it.
 
-
-def _near_species(
-    genus: str, epithet: str, family: str, taxa: Collection[Lineage]
-) -> list[Lineage]:
-    """Return the species that a name may be a slip for, or another name of, likeliest first."""
-    species = [taxon for taxon in taxa if taxon.rank == "species" and family in ("", taxon.family)]
-    by_genus = {name: _likeness(genus, name) for name in {taxon.genus for taxon in species}}
-    same_epithet = [taxon for taxon in species if _stems(epithet)[0] in _stems(taxon.epithet)]
-    if family:
-        congeners = [taxon for taxon in species if taxon.genus == genus]
-        candidates = same_epithet + _like_epithet(epithet, congeners)
-        candidates = candidates or _like_epithet(epithet, species)
-    else:
-        misspelt = [taxon for taxon in species if by_genus[taxon.genus] >= _VERY_NEAR]
-        candidates = _like_epithet(epithet, misspelt) or same_epithet
-
-    def closeness(candidate: Lineage) -> float:
-        # Related genera often share a root, such as -psetta among the flatfishes.
-        kin = (by_genus[taxon.genus] for taxon in species if taxon.family == candidate.family)
-        return _likeness(epithet, candidate.epithet) + by_genus[candidate.genus] + max(kin)
-
-    return sorted(candidates, key=closeness, reverse=True)
+    A species keeps its epithet when it is moved to another genus.
+    """
+    by_name = {taxon.name: taxon for taxon in taxa}
+    epithet = {*_stems(name)[1:]}
+    moved = [key for key, taxon in by_name.items() if epithet & {*_stems(taxon.epithet)}]
+    near = difflib.get_close_matches(name, moved, cutoff=0)
+    for key in difflib.get_close_matches(name, by_name, cutoff=_NEAR):
+        # A shared genus is not enough: Sebastes carnatus is no slip for Sebastes caurinus.
+        if difflib.get_close_matches(name.split()[-1], key.split(), cutoff=_NEAR):
+            near.append(key)
+    return [by_name[key] for key in dict.fromkeys(near)]
 
 
 def match_name(name: str, family: str | None, taxa: Collection[Lineage]) -> Lineage:
@@ -139,35 +117,28 @@ def match_name(name: str, family: str | None, taxa: Collection[Lineage]) -> Line
     genus = first.capitalize()
     family = (family or "").strip().capitalize()
     higher = {taxon.name: taxon for taxon in taxa if taxon.rank != "species"}
-    families = [taxon.family for taxon in higher.values() if taxon.rank == "family"]
-    if family and family not in families:
-        near_families = difflib.get_close_matches(family, families, cutoff=_NEAR)
-        near = _suggestion(list(map(repr, near_families)))
+    if family and Lineage(family, UNSEEN, UNSEEN) not in taxa:
+        near = _suggestion(_near_taxa(family, higher.values()))
         raise InputError.of("family_unknown", family=family, near=near)
-
     if epithet in _NO_EPITHET:
         if genus in higher:
             return higher[genus]
-        least = _VERY_NEAR if family else _NEAR
-        candidates = [higher[key] for key in difflib.get_close_matches(genus, higher, cutoff=least)]
-        candidates = [taxon for taxon in candidates if family in ("", taxon.family)]
-    else:
-        members = [taxon for taxon in taxa if taxon.genus == genus and taxon.rank == "species"]
-        if species := _in_genus(members, epithet, subspecies):
-            # A subspecies may since have become a species, as Clupea harengus pallasii has.
-            raised = _in_genus(members, subspecies) if subspecies else None
-            if raised and _stems(subspecies)[0] not in _stems(species.epithet):
-                near = _suggest_taxa([raised, species])
-                raise InputError.of("species_ambiguous", name=name, near=near)
-            return species
-        known_family = higher[genus].family if genus in higher else family
-        candidates = _near_species(genus, epithet, known_family, taxa)
-        if genus in higher:
-            near = _suggest_taxa(candidates)
-            raise InputError.of("species_unknown", name=name, genus=genus, near=near)
+        epithet = ""
+    members = [taxon for taxon in taxa if taxon.genus == genus and taxon.rank == "species"]
+    if species := _in_genus(members, epithet, subspecies):
+        # A subspecies may since have become a species, as Clupea harengus pallasii has.
+        raised = _in_genus(members, subspecies)
+        if raised and _stems(subspecies)[0] not in _stems(species.epithet):
+            raise InputError.of("species_ambiguous", name=name, near=_suggestion([raised, species]))
+        return species
+    known_family = higher[genus].family if genus in higher else family
+    kin = (taxon for taxon in taxa if known_family in ("", taxon.family))
+    candidates = _near_taxa(f"{genus} {epithet}".strip(), kin)
+    if genus in higher:
+        raise InputError.of("species_unknown", name=name, genus=genus, near=_suggestion(candidates))
     if family and not candidates:
         return higher[family]
-    raise InputError.of("taxon_unknown", name=name, near=_suggest_taxa(candidates))
+    raise InputError.of("taxon_unknown", name=name, near=_suggestion(candidates))
 
 
 class Taxon(NamedTuple):
@@ -204,18 +175,17 @@ def locate(mirror: str | None) -> Path:
 def _predictions(path: Path) -> tuple[dict[Lineage, int], Floats, Floats]:
     """Read the row of each species, unseen species and unseen genus, and the rows' moments."""
     # rdata is slow to import.
-    from lbar.ingest.containers.r_files import parse
+    import rdata
 
-    parts = dict(parse(path.read_bytes()).members[0][1].members)
+    with warnings.catch_warnings(action="ignore"):
+        parts = rdata.read_rda(path, default_encoding="utf-8")["FishBase"]
     rows = {}
     # A name joins the class, order, family, genus and epithet.
-    for row, name in enumerate(dict(parts["ParentChild_gz"].columns())["ChildName"]):
+    for row, name in enumerate(parts["ParentChild_gz"]["ChildName"]):
         ranks = name.split("_")[2:]
         if len(ranks) == 3 and ranks[0] != UNSEEN:
             rows[Lineage(*ranks)] = row
-    means, covariance = (
-        parts[name].cells.reshape(parts[name].shape, order="F") for name in ("beta_gv", "Cov_gvv")
-    )
+    means, covariance = np.asarray(parts["beta_gv"]), np.asarray(parts["Cov_gvv"])
     return rows, means[:, _COLUMNS], covariance[:, _COLUMNS][..., _COLUMNS]
 
 

@@ -1,15 +1,16 @@
 """Load the config's sources: find or download their files, and parse each source only once.
 
 A source is one or more files that are read with the same settings. Many stocks may come from one
-large extract, so its parsed tables are kept as Parquet in the project's work folder.
+large extract, so its parsed tables are kept in the project's work folder.
 """
 
+import contextlib
 import functools
 import http.client
+import pickle
 import string
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 from urllib.request import urlopen
 
@@ -19,7 +20,6 @@ from lbar import resources
 from lbar.config.project import Config
 from lbar.config.source import Reading, Source
 from lbar.core import files, limits
-from lbar.core.messages import Message
 from lbar.errors import InputError, Problems, lacking
 from lbar.ingest import roles
 from lbar.ingest.containers.opening import require_file
@@ -98,47 +98,10 @@ def locate(source: Source, mirror: str | None) -> dict[str, Path]:
     return paths
 
 
-def _convert_messages(details: dict[str, Any], convert: Callable[[Any], str]) -> dict[str, Any]:
-    """Encode or decode the messages among a Dataset's fields, so that JSON keeps their codes."""
-    return details | {
-        "notes": list(map(convert, details["notes"])),
-        "warnings": list(map(convert, details["warnings"])),
-        "doubts": {topic: convert(doubt) for topic, doubt in details["doubts"].items()},
-    }
-
-
-def _write_cache(folder: Path, key: str, extra: list[str], dataset: Dataset) -> None:
-    for path in folder.glob("*.parquet"):
-        if not path.name.startswith((key, files.PARTIAL_PREFIX)):
-            path.unlink(missing_ok=True)
-    details = _convert_messages(vars(dataset), Message.encoded)
-    tables = [name for name, value in details.items() if isinstance(value, pd.DataFrame)]
-    for name in tables:
-        with files.atomic(folder / f"{key}-{name}.parquet") as scratch:
-            details.pop(name).to_parquet(scratch)
-    index = {"key": key, "extra": extra, "tables": tables, "details": details}
-    files.write_json(folder / "source.json", index)
-
-
 @functools.lru_cache(4)
-def _read_table(path: Path, *extra: str) -> pd.DataFrame:
-    """Read a cached table, keeping the last few. A table with more `extra` columns is a new one."""
-    return pd.read_parquet(path)
-
-
-def _read_cache(folder: Path, key: str, extra: list[str]) -> Dataset | None:
-    """Return the cached source, unless it is missing, damaged, stale or lacks an `extra` column."""
-    try:
-        index = files.read_json(folder / "source.json")
-        if index["key"] != key or set(extra) - set(index["extra"]):
-            return None
-        details = _convert_messages(index["details"], Message.decoded)
-        for name in index["tables"]:
-            path = folder.absolute() / f"{key}-{name}.parquet"
-            details[name] = _read_table(path, *index["extra"]).copy(deep=False)
-    except (OSError, ValueError, KeyError):
-        return None
-    return Dataset(**details)
+def _unpickled(path: Path, _modified: int) -> tuple[set[str], Dataset]:
+    """Read a cached source and the names of its extra columns, keeping the last few in memory."""
+    return pickle.loads(path.read_bytes())
 
 
 def load_source(source: Source, mirror: str | None, extra: Sequence[str] = ()) -> Dataset:
@@ -148,14 +111,21 @@ def load_source(source: Source, mirror: str | None, extra: Sequence[str] = ()) -
     """
     paths = locate(source, mirror)
     settings = source.model_dump(mode="json", include=set(Reading.model_fields))
-    folder = files.WORK_FOLDER / "sources" / files.digest([list(paths), settings])[:16]
+    folder = files.WORK_FOLDER.absolute() / "sources" / files.digest([list(paths), settings])[:16]
     hashes = list(map(files.remembered_sha256, paths.values()))
-    key = files.digest([hashes, files.folder_sha256(resources.PACKAGE)])[:16]
-    extra_keys = sorted(set(map(roles.squash, extra)))
-    dataset = _read_cache(folder, key, extra_keys)
-    if dataset is None:
-        dataset = read_source(paths, source, extra)
-        _write_cache(folder, key, extra_keys, dataset)
+    key = files.digest([hashes, files.folder_sha256(resources.PACKAGE), pd.__version__])[:16]
+    path = folder / key
+    wanted = set(map(roles.squash, extra))
+    # A cache that is missing or damaged is made again.
+    with contextlib.suppress(Exception):
+        kept, dataset = _unpickled(path, path.stat().st_mtime_ns)
+        if wanted <= kept:
+            return dataset
+    dataset = read_source(paths, source, extra)
+    for stale in folder.glob("[!.]*"):
+        stale.unlink(missing_ok=True)
+    with files.atomic(path) as scratch, scratch.open("wb") as stream:
+        pickle.dump((wanted, dataset), stream, pickle.HIGHEST_PROTOCOL)
     return dataset
 
 

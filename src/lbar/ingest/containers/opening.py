@@ -60,17 +60,16 @@ def _parquet_sheet(path: Path) -> Sheet:
     schema = source.schema_arrow
     if source.metadata.num_rows > limits.MAX_ROWS:
         raise InputError.of("too_many_rows", max_rows=limits.MAX_ROWS)
-    first_rows = next(source.iter_batches(HEAD_ROWS), schema.empty_table())
+    # A column of lists has no cells to read.
+    names = [field.name for field in schema if not field.type.num_fields]
+    first_rows = next(source.iter_batches(HEAD_ROWS, columns=names), schema.empty_table())
 
     @refuse_on_failure("not_as_it_starts", kind="Parquet")
-    def fetch(at: int) -> pd.Series:
-        return source.read([schema.names[at]])[0].to_pandas()
+    def fetch(position: int) -> pd.Series:
+        return source.read([names[position]])[0].to_pandas()
 
-    @refuse_on_failure("not_as_it_starts", kind="Parquet")
-    def fetch_first(at: int) -> pd.Series:
-        return first_rows[at].to_pandas()
-
-    return FrameSheet("Parquet", schema.names, source.metadata.num_rows, fetch, fetch_first)
+    head = first_rows.to_pandas(ignore_metadata=True)
+    return FrameSheet("Parquet", head, source.metadata.num_rows, fetch)
 
 
 def open_file(
@@ -98,6 +97,5 @@ def open_file(
         from lbar.ingest.containers.r_files import choose_table
 
         with refuse_on_failure("r_unreadable"):
-            table = choose_table(_whole_content(path), reading.object, worth)
-        return [table] if isinstance(table, Sheet) else table
+            return choose_table(_whole_content(path), reading.object, worth)
     return text.text_sheets(path, start, reading)

@@ -184,69 +184,45 @@ class GridSheet(Sheet):
         cells: Sequence[Sequence[Any]],
         detected: dict[str, str],
         name: str = "",
-        lines: Sequence[int] = (),
+        lines: Sequence[int] | Ints = (),
     ) -> None:
         check_width(len(cells[0]) if cells else 0)
         self.cells = cells
         self.detected = detected
         self.name = name
-        self.lines = lines or range(1, len(cells) + 1)
+        self.lines = np.array(lines) if len(lines) else np.arange(len(cells)) + 1
         self.head = [list(map(as_text, row)) for row in cells[:HEAD_ROWS]]
-        self.is_large = len(cells) > MANY_ROWS
+        self.is_large = len(self.lines) > MANY_ROWS
+
+    def column(self, position: int, first_row: int) -> Column:
+        """Read a column from some row down."""
+        return _text_column(np.fromiter([row[position] for row in self.cells[first_row:]], object))
 
     def rows(self) -> NumberedRows:
-        return zip(self.lines, (list(map(as_text, row)) for row in self.cells), strict=True)
+        if not self.head:
+            return
+        body = self.body(0, range(len(self.head[0])))
+        rows = zip(*(column.each(str, object) for column in body.columns.values()), strict=True)
+        yield from zip(self.lines.tolist(), [self.head[0], *map(list, rows)], strict=True)
 
     def body(self, header: int, positions: Sequence[int]) -> Body:
-        rows = self.cells[header + 1 :]
-        columns = {
-            at: _text_column(np.fromiter([row[at] for row in rows], object)) for at in positions
-        }
-        return Body(np.array(self.lines[header + 1 :], int), columns, [])
+        require_memory(len(self.lines), len(positions))
+        columns = {at: self.column(at, header + 1) for at in positions}
+        return Body(self.lines[header + 1 :], columns, [])
 
 
-class FrameSheet(Sheet):
+class FrameSheet(GridSheet):
     """A sheet of named columns, from Parquet or R. The names count as line 1.
 
-    `fetch` gives a whole column by its position, and `fetch_first` at least its first rows.
+    `start` has at least its first rows, and `fetch` gives a whole column by its position.
     """
 
     def __init__(
-        self,
-        container: str,
-        names: list[str],
-        n_rows: int,
-        fetch: Callable[[int], pd.Series],
-        fetch_first: Callable[[int], pd.Series],
+        self, container: str, start: pd.DataFrame, n_rows: int, fetch: Callable[[int], pd.Series]
     ) -> None:
-        check_width(len(names))
-        self.detected = {"container": container}
-        self.head = [names]
-        self.n_rows = n_rows
-        self.is_large = n_rows > MANY_ROWS
+        cells = [[*start], *start[:HEAD_ROWS].itertuples(index=False)]
+        super().__init__(cells, {"container": container}, lines=np.arange(n_rows + 1) + 1)
         self.fetch = fetch
-        self.fetch_first = fetch_first
-        self.peeked: dict[int, list[str]] = {}
 
-    def peek(self, header: int, position: int) -> list[str]:
-        if position not in self.peeked:
-            self.peeked[position] = []
-            # A column of lists does no harm unless it is used.
-            with contextlib.suppress(TypeError, NotImplementedError):
-                column = _text_column(self.fetch_first(position).head(HEAD_ROWS))
-                self.peeked[position] = column.values[column.codes].tolist()
-        return self.peeked[position]
-
-    def rows(self) -> NumberedRows:
-        yield 1, self.head[0]
-        columns = self.body(0, range(len(self.head[0]))).columns.values()
-        cells = (column.values[column.codes] for column in columns)
-        yield from enumerate(zip(*cells, strict=True), 2)
-
-    def body(self, header: int, positions: Sequence[int]) -> Body:
-        require_memory(self.n_rows, len(positions))
-        columns = {}
-        for at in positions:
-            with refuse_on_failure("column_of_lists", name=self.head[0][at]):
-                columns[at] = _text_column(self.fetch(at))
-        return Body(np.arange(self.n_rows) + 2, columns, [])
+    def column(self, position: int, first_row: int) -> Column:
+        return _text_column(self.fetch(position).iloc[first_row - 1 :])

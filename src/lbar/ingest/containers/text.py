@@ -53,9 +53,9 @@ _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
     b"BZh": ("bzip2 text", bz2.open),
     b"\xfd7zXZ": ("xz text", lzma.open),
 }
-# Western code pages cannot be told apart in a table of numbers, so only Windows's is looked for.
-_BYTE_ENCODINGS = ["utf-8", "cp1252"]
-_WIDE_ENCODINGS = ["utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+# The first of these that fits is taken. Western code pages cannot be told apart in a table of
+# numbers, so only Windows's is looked for. UTF-16 and UTF-32 are known by the mark at their start.
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32"]
 # How bytes that the encoding lacks come out, and how UTF-8 does when read as Windows-1252.
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _UTF8_AS_CP1252 = re.compile("[ÂÃ][^\0-\x7f]|â€|ï»¿")
@@ -84,22 +84,12 @@ def unpacked_blocks(path: Path, most_bytes: int) -> Iterator[bytes]:
         raise InputError.of("file_damaged") from None
 
 
-def encoding_of(content: bytes) -> str:
-    """Return which of the encodings that people save some text is in, or UTF-8 if it fits none."""
-    choices = _WIDE_ENCODINGS if b"\0" in content else _BYTE_ENCODINGS
-    # The library ranks by likeness to prose, which a table lacks. So no choice is rejected as too
-    # unlike it, and valid UTF-8 is always taken as such.
-    matches = charset_normalizer.from_bytes(content, cp_isolation=choices, threshold=100)
-    names = [match.encoding for match in matches]
-    return "utf_8" if "utf_8" in names or not names else names[0]
-
-
 def ragged_row(line: int, cells: int, width: int) -> Message:
     """Return the problem of a row that has more or fewer cells than the header."""
     if cells > width:
         cause = "an unquoted separator or decimal comma"
     else:
-        cause = "a missing cell, or a file cut short"
+        cause = "a missing cell, spaces in place of the separator, or a file cut short"
     return say("ragged_row", line=line, cells=cells, width=width, cause=cause)
 
 
@@ -108,6 +98,10 @@ def _is_note(row: Sequence[str], width: int) -> bool:
     filled = [cell.strip() for cell in row if cell.strip()]
     if not filled or TOTAL.match(filled[0]) or filled[0].startswith("#"):
         return True
+    words = filled[0].split()
+    if len(words) == width and sum(word[0].isdigit() for word in words) >= 2:
+        # This is a row of data that was typed with spaces for its separators.
+        return False
     # Old programs end a file with Ctrl+Z.
     return (
         len(filled) == 1 and len(row) < width and bool(re.search(r"[^\W\d]\W+\w|^\x1a", filled[0]))
@@ -127,7 +121,6 @@ class TextSheet(Sheet):
     separator: str
     size: int
     most_lines: int
-    tabs_are_spaces: bool
     pick_records: Callable[[], Records] | None = None
     is_typed = False
 
@@ -148,34 +141,21 @@ class TextSheet(Sheet):
                     if len(line) == limits.MAX_LINE_BYTES or "\0" in line:
                         raise InputError.of("line_too_long", max_line_bytes=limits.MAX_LINE_BYTES)
                     line = line.removeprefix("\ufeff")
-                    yield line.replace("\t", " ") if self.tabs_are_spaces else line
+                    yield line.replace("\t", " ") if self.separator == " " else line
             except UnicodeError:
                 raise InputError.of("wrong_encoding", encoding=self.encoding) from None
-
-    def _split_at_spaces(self, row: list[str], width: int) -> list[str]:
-        """Split a row that was typed with spaces in a table of tabs. Return any other as it is."""
-        if self.separator == "\t" and len(row) < width:
-            cells = " ".join(row).split()
-            if len(cells) == width and sum(cell[0].isdigit() for cell in cells) >= 2:
-                return cells
-        return row
 
     def records(self, *, strict: bool = True) -> Records:
         """Yield each record with its first line. If `strict`, refuse a quotation left open."""
         if self.pick_records:
             yield from self.pick_records()
             return
-        has_tabs = self.separator == "\t"
         reader = csv.reader(
-            self.lines(), delimiter=self.separator, strict=strict, skipinitialspace=not has_tabs
+            self.lines(), delimiter=self.separator, strict=strict, skipinitialspace=True
         )
         line = 1
-        width = 0
         try:
             for row in reader:
-                if has_tabs:
-                    row = self._split_at_spaces(row, width)
-                    width = max(width, sum(map(bool, row)))
                 yield line, row
                 line = reader.line_num + 1
         except csv.Error:
@@ -207,7 +187,7 @@ class TextSheet(Sheet):
         share_read = len(positions) / len(self.head[header])
         require_memory(self.most_lines, len(positions), share_read * self.size)
         is_plain = (
-            self.encoding in _BYTE_ENCODINGS and self.separator != " " and not self.pick_records
+            self.encoding in ("utf-8", "cp1252") and self.separator != " " and not self.pick_records
         )
         body = None
         if is_plain and self.size >= FAST_FROM_BYTES:
@@ -252,8 +232,7 @@ class TextSheet(Sheet):
         def on_ragged_row(row: Any) -> str:
             notes.append(row.number - first_line)
             cells = next(csv.reader([row.text], delimiter=self.separator), [])
-            is_spaced = self._split_at_spaces(cells, sum(map(bool, names))) != cells
-            return "skip" if _is_note(cells, len(names)) and not is_spaced else "error"
+            return "skip" if _is_note(cells, sum(map(bool, names))) else "error"
 
         # With threads, Arrow would not know a ragged row's number.
         reading = arrow_csv.ReadOptions(
@@ -318,13 +297,6 @@ class TextSheet(Sheet):
         return Column(values, encoded.indices.to_numpy())
 
 
-def _has_header_split_by_spaces(text: str) -> bool:
-    """Return whether the rows are split by tabs, under a first line with a word for each cell."""
-    header, *rows = text.strip().splitlines()[:4] or [""]
-    is_as_wide = [len(row.split()) == row.count("\t") + 1 == len(header.split()) for row in rows]
-    return "\t" not in header and bool(rows) and all(is_as_wide) and rows[0][:1].isdigit()
-
-
 def _survey(path: Path) -> tuple[int, int, bytes]:
     """Return a file's unpacked size, its number of lines, and its first block that is not ASCII."""
     is_compressed = _compression(path)[0] != "text"
@@ -332,9 +304,8 @@ def _survey(path: Path) -> tuple[int, int, bytes]:
     sample = b""
     for block in unpacked_blocks(path, limits.MAX_DECOMPRESSED_BYTES):
         size += len(block)
-        n_breaks += int(
-            np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
-        ) or block.count(b"\r")
+        n_newlines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+        n_breaks += n_newlines or block.count(b"\r")
         if is_compressed and n_breaks > limits.MAX_ROWS:
             raise InputError.of("unpacks_too_long", max_rows=limits.MAX_ROWS)
         # The first accent may be far down the file, and its bytes may straddle two blocks.
@@ -351,13 +322,15 @@ def text_sheets(path: Path, start: bytes, reading: Reading) -> list[Sheet]:
     `start` is the file's first block of bytes.
     """
     size, most_lines, sample = _survey(path)
+    # The library would reject text that is unlike prose, as tables are, so its threshold is lifted.
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=_ENCODINGS, threshold=100)
+    detected = min((match.encoding for match in matches), key=_ENCODINGS.index, default="utf_8")
     try:
-        encoding = codecs.lookup(reading.encoding or encoding_of(sample or start)).name
+        encoding = codecs.lookup(reading.encoding or detected).name
         text = start[: 2**16].decode(encoding, "replace")
     except (LookupError, ValueError):
         raise InputError.of("no_such_encoding", name=reading.encoding) from None
-    # Binary content that is taken for UTF-16 loses its line breaks.
-    if "\0" in text or (b"\0" in start and not re.search("[\r\n]", text)):
+    if "\0" in text:
         raise InputError.of("file_binary")
     # Spaces are common inside cells, so they are tried last.
     separators = sorted(
@@ -366,10 +339,7 @@ def text_sheets(path: Path, start: bytes, reading: Reading) -> list[Sheet]:
     )
     if reading.separator:
         separators = [reading.separator.replace("tab", "\t")]
-    tabs_are_spaces = separators[:2] == ["\t", " "] and _has_header_split_by_spaces(text)
-    if tabs_are_spaces:
-        separators = [" "]
     return [
-        TextSheet(path, encoding.removesuffix("-sig"), separator, size, most_lines, tabs_are_spaces)
+        TextSheet(path, encoding.removesuffix("-sig"), separator, size, most_lines)
         for separator in separators or [","]
     ]
