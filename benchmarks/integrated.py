@@ -26,8 +26,7 @@ from lbar.core import files
 from lbar.models import Assumptions, Fishery, Fleet, Growth, fit_integrated
 from lbar.models.integrated.design import design_of
 from lbar.models.integrated.members import members_of
-from lbar.models.integrated.objective import Objective
-from lbar.models.integrated.search import search
+from lbar.models.integrated.search import Mode, search
 from lbar.simulation import departures
 
 # Release c4d4cb0 crashes on yelloweye's gears. This is the next commit, which mends only that.
@@ -86,7 +85,8 @@ def _with_fixed_count(design):
         return np.where(positions, 1 + np.asarray(positions) % (FIXED_COUNT - 1), 0)[()]
 
     *common, nuisance = design.positions
-    positions = design.positions._make([*map(shared, common), [*map(shared, nuisance)]])
+    nuisance = {key: shared(nuisance[key]) for key in nuisance}
+    positions = design.positions._make([*map(shared, common), nuisance])
     return replace(design, positions=positions, size=FIXED_COUNT)
 
 
@@ -98,8 +98,8 @@ def years():
             shares = np.random.default_rng(0).multinomial(200, fishery.fleets[0].compositions)
             fishery = replace(fishery, fleets=[replace(fishery.fleets[0], compositions=shares)])
             whole = design_of(fishery)
-            evaluate = partial(Objective, _with_fixed_count(whole), np.zeros(FIXED_COUNT))
-            step = warm_seconds(lambda evaluate=evaluate: evaluate().information())
+            evaluate = partial(Mode, _with_fixed_count(whole), np.zeros(FIXED_COUNT))
+            step = warm_seconds(lambda evaluate=evaluate: evaluate().derivatives())
             say(
                 f"{count:3} years: a step {1000 * step:4.1f} ms, {1e6 * step / count:3.0f} us a"
                 f" year; a fit of {whole.size - 1} parameters"

@@ -5,21 +5,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from lbar.advice.acl import Before, ControlRule, indexed_catch, ramp
-from lbar.advice.futures import Wandering
 from lbar.advice.limits import Limit
 from lbar.advice.result import Advice, NoAdviceError, Step
+from lbar.advice.rules import annual_catch_limit, indexed_catch, ramp
+from lbar.config.advice import AdviceSettings
 
 approx = pytest.approx
 DRAWS = np.full(100, 200.0)
 
 
-def acl(depletion, before, rise=0.25):
-    """The ABC is 200."""
-    future = Wandering(DRAWS, (0,))
-    if depletion is not None:
-        future = SimpleNamespace(depletion=np.atleast_1d(depletion))
-    return ControlRule(0.4, (0.1, 0.4), rise).acl(Limit(2021, DRAWS, (), future=future), before)
+def acl(depletion, catch, last_acl, rise):
+    """The ABC for 2021 is 200."""
+    future = SimpleNamespace(limit=DRAWS, depletion=depletion and np.atleast_1d(depletion))
+    options = AdviceSettings(ramp=(0.1, 0.4), largest_rise=rise, last_acl=last_acl)
+    return annual_catch_limit(Limit(2021, future), {2020: catch}, options)
 
 
 def test_the_40_10_rule():
@@ -28,29 +27,29 @@ def test_the_40_10_rule():
 
 
 @pytest.mark.parametrize(
-    ("depletion", "before", "rise", "right"),
+    ("depletion", "catch", "last_acl", "rise", "right"),
     [
-        (0.25, Before(1000, False), 0.25, 160),
+        (0.25, 1000, {}, 0.25, 160),
         # The mean of 0, 0.8 and 1, where the median draw would give 0.8.
-        ([0.05, 0.25, 0.9], Before(1000, False), 0.25, 120),
-        (0.5, Before(100, False), 0.25, 125),
-        (0.5, Before(100, False), None, 200),
-        (0.5, Before(100, False), 0, 100),
-        (0.5, Before(100, True, 2), 0.25, 156.25),
-        (None, Before(100, False), 0.25, 125),
-        (None, Before(1000, False), 0.25, 200),
+        ([0.05, 0.25, 0.9], 1000, {}, 0.25, 120),
+        (0.5, 100, {}, 0.25, 125),
+        (0.5, 100, {}, None, 200),
+        (0.5, 100, {}, 0, 100),
+        (0.5, 50, {2019: 100}, 0.25, 156.25),
+        (None, 100, {}, 0.25, 125),
+        (None, 1000, {}, 0.25, 200),
         # Only a catch that an ACL may have cut goes back at once, and only while on the ramp.
-        (0.25, Before(4, False), 0.25, 5),
-        (0.25, Before(4, True), 0.25, 64),
-        (0.5, Before(4, True), 0.25, 5),
-        (None, Before(4, True), 0.25, 5),
-        (0.5, Before(0, False), 0.25, 80),
-        (0.05, Before(0, True), 0.25, 0),
+        (0.25, 4, {}, 0.25, 5),
+        (0.25, 50, {2020: 4}, 0.25, 64),
+        (0.5, 50, {2020: 4}, 0.25, 5),
+        (None, 50, {2020: 4}, 0.25, 5),
+        (0.5, 0, {}, 0.25, 80),
+        (0.05, 50, {2020: 0}, 0.25, 0),
     ],
 )
-def test_the_acl_is_the_abc_on_the_ramp_and_rises_in_steps(depletion, before, rise, right):
-    found = acl(depletion, before, rise)
-    assert (found.catch, found.steps[-1].value) == approx((right, right))
+def test_the_acl_is_the_abc_on_the_ramp_and_rises_in_steps(depletion, catch, last_acl, rise, right):
+    advice = acl(depletion, catch, last_acl, rise)
+    assert (advice.catch, advice.steps[-1].value) == approx((right, right))
 
 
 INDEX = {2017: 1, 2018: 2, 2019: 3, 2020: 7}
@@ -62,7 +61,7 @@ def anchor():
 
 def test_the_indexed_catch_is_in_proportion_to_the_index():
     first = indexed_catch(INDEX, 2021, None, anchor)
-    assert (first.catch, first.held) == (60 / 4 * 5, {"catch_per_index": 15})
+    assert (first.catch, first.settings_to_keep) == (60 / 4 * 5, {"catch_per_index": 15})
     assert indexed_catch(INDEX | {2022: 1, 2023: 3}, 2024, 15, None).catch == 30
 
 

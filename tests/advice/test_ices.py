@@ -9,8 +9,9 @@ import pytest
 from support.projects import assessed, one_stock
 
 from lbar.advice import ices
-from lbar.advice.ices import Choices, Indicators, ices_advice
+from lbar.advice.ices import Indicators, ices_advice
 from lbar.advice.result import NoAdviceError, between
+from lbar.config.advice import AdviceSettings
 
 approx = pytest.approx
 STEADY = Indicators(
@@ -69,7 +70,7 @@ def test_the_lengths_of_plaice(known, classes, plaice):
 
 @pytest.mark.parametrize(("rule", "length"), [("rfb", 344.25), ("rb", None), ("chr", 330)])
 def test_the_advice_for_plaice(known, plaice, rule, length):
-    asked = Choices(last_advice=1742, discard_rate=0.27, reference_length=length)
+    asked = AdviceSettings(last_advice=1742, discard_rate=0.27, reference_length=length)
     found, right, parts = ices_advice(rule, plaice, asked), known[rule], known["components"]
     steps = steps_of(found)
     assert (found.catch, found.landings) == approx((right["advice"], right["landings"]))
@@ -79,7 +80,7 @@ def test_the_advice_for_plaice(known, plaice, rule, length):
     assert (found.year, steps["Itrigger"]) == (2023, approx(parts["Itrigger"]))
     own = {"Trend (r)": "r", "Fishing pressure (f)": "f", "Target harvest rate (H)": "HR_proxy"}
     assert all(steps[name] == approx(parts[key]) for name, key in own.items() if name in steps)
-    recent = steps_of(ices_advice(rule, plaice, replace(asked, last_advice=None)))
+    recent = steps_of(ices_advice(rule, plaice, asked.model_copy(update={"last_advice": None})))
     assert recent["Previous advice (A)"] == approx(parts["A_mean_of_3_catches"])
 
 
@@ -89,7 +90,7 @@ def test_plaice_in_earlier_years(known, plaice):
             name: between(getattr(plaice, name), 0, case["last_year"])
             for name in ("catch", "index", "mean_length")
         }
-        asked = Choices(last_advice=case["A_is_that_years_catch"], reference_length=344.25)
+        asked = AdviceSettings(last_advice=case["A_is_that_years_catch"], reference_length=344.25)
         found = ices_advice("rfb", replace(plaice, **cut), asked)
         assert (found.catch, steps_of(found)["By the rule"]) == approx(
             (case["advice"], case["uncapped"])
@@ -100,12 +101,12 @@ def test_the_tuned_chr_rule_with_discards_that_survive(known, plaice):
     given, right = known["inputs"]["wkbplaice"], known["chr_tuned"]
     index, landings = by_year(given, "index"), by_year(given, "landings")
     dead = {year: landings[year] + one / 2 for year, one in by_year(given, "discards").items()}
-    asked = Choices(
+    asked = AdviceSettings(
         last_advice=1219,
         index_years=2,
         harvest_rate=0.66 * np.mean([dead[year] / index[year] for year in range(2003, 2024)]),
         i_trigger=3.7 * index[2007],
-        multiplier=1,
+        multiplier={"chr": 1},
         discard_rate=right["discard_rate"] / 100,
         discard_survival=0.5,
     )
@@ -153,18 +154,18 @@ def test_plaice_from_its_files(known, here):
 def test_each_branch_of_rfb(r, f, b, k, right):
     index = STEADY.index | {2018: 2 * r, 2019: 2 * r}
     data = replace(STEADY, index=index, mean_length={2019: 55 * f}, k=k)
-    assert ices_advice("rfb", data, Choices(i_trigger=2 * r / b)).catch == approx(right)
+    assert ices_advice("rfb", data, AdviceSettings(i_trigger=2 * r / b)).catch == approx(right)
 
 
 def test_the_trend_goes_by_calendar_year_and_skips_gaps():
     index = {2010: 1.0, 2014: 9.0, 2015: 2.0, 2017: 4.0, 2019: 6.0}
-    found = ices_advice("rb", replace(STEADY, index=index), Choices(stability_clause=False))
+    found = ices_advice("rb", replace(STEADY, index=index), AdviceSettings(stability_clause=False))
     assert found.catch == approx(1000 * 6 / 3 * 0.5)
 
 
 def test_which_rule_suits_which_k():
     assert [*map(ices.rule_for, (0.31, 0.32, 0.44, 0.45))] == ["rfb", "chr", "chr", None]
-    (warning,) = ices_advice("chr", STEADY, Choices()).warnings
+    (warning,) = ices_advice("chr", STEADY, AdviceSettings()).warnings
     assert (warning.code, warning.fields["k"]) == ("k_outside_rule", 0.1)
 
 
@@ -187,5 +188,5 @@ def test_which_rule_suits_which_k():
 )
 def test_what_cannot_be_worked_out_is_refused(rule, data, asked, code):
     with pytest.raises(NoAdviceError) as refusal:
-        ices_advice(rule, replace(STEADY, **data), Choices(**asked))
+        ices_advice(rule, replace(STEADY, **data), AdviceSettings(**asked))
     assert refusal.value.problems[0].code == code

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 from support.fisheries import Truth, ogive, refused, rise_and_fall
 
-from lbar.advice.futures import Forecast, final_state, limit_catch
+from lbar.advice.futures import BiomassRandomWalk, Forecast, final_state, limit_catch
 from lbar.advice.limits import Limit, from_projection, from_recent_catch
 from lbar.advice.result import NoAdviceError
 from lbar.lengths import Selectivity
@@ -60,8 +60,10 @@ def test_a_catch_is_set_beside_the_f_of_its_own_years():
 )
 def test_the_buffers_of_a_least_sigma_or_of_draws_that_are_wider(sigma, p_star, buffer):
     deviates = norm.ppf((np.arange(100_001) + 0.5) / 100_001)
-    for own, least in ((0.1, sigma), (sigma, 0), (sigma, 0.2)):
-        limit = Limit(2020, 80 * np.exp(own * deviates), (), least_sigma=least)
+    for drawn, least in ((0.1, sigma), (sigma, 0), (sigma, 0.2)):
+        limit = Limit(
+            2020, BiomassRandomWalk(80 * np.exp(drawn * deviates), [0]), least_sigma=least
+        )
         abc = limit.abc(p_star).catch
         assert (limit.ofl().catch, abc / 80) == approx((80, buffer), abs=1e-4)
         assert limit.risk(abc) == approx(p_star, abs=1e-4)
@@ -157,8 +159,8 @@ def test_the_projection_grows_less_sure_and_refuses_a_catch_that_cannot_be_had(s
 
     def spread(year, interim=catch, error=0):
         options = {"year": year, "model_error": error, "count": 4000}
-        found = from_projection(status, interim, **options, rng=np.random.default_rng(0))
-        return np.log(found.draws).std()
+        limit = from_projection(status, interim, **options, rng=np.random.default_rng(0))
+        return np.log(limit.future.limit).std()
 
     assert spread(2021) < 0.8 * spread(2026)
     assert spread(2021, error=0.6) > np.hypot(spread(2021), 0.6)

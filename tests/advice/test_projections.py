@@ -1,6 +1,7 @@
 """Projections against closed forms, and against a known stock carried on by other code."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,8 +9,12 @@ from support.fisheries import LENGTHS, Truth, ogive, rise_and_fall
 
 from lbar.advice.futures import Forecast, final_state, limit_catch
 from lbar.advice.limits import constant_catch, from_projection, schedule, steady
-from lbar.advice.projections import Course, Projections, under_catches, under_f
+from lbar.advice.projections import Course, under_catches, under_f
+from lbar.config.advice import AdviceSettings
+from lbar.config.stock import StockSettings
 from lbar.models import fit_integrated
+from lbar.results import Tables
+from lbar.stages.advise_catch import _add_course
 from lbar.status import integrated_status
 
 approx = pytest.approx
@@ -71,7 +76,7 @@ def limit_of(status, year=2021, error=0.1, interim=0):
 
 def test_the_draws_start_from_the_status_and_its_ofl(status):
     first = limit_of(status, error=0.3)
-    assert np.sort(first.future.forecast.limit) == approx(np.sort(first.draws))
+    assert np.sort(first.future.forecast.limit) == approx(np.sort(first.future.limit))
     drawn = status.draw(400, 5, 0.3).values["depletion"]
     assert np.sort(first.future.today.depletion) == approx(np.sort(drawn), rel=1e-6)
     # A draw that is more depleted has less to catch.
@@ -91,17 +96,17 @@ def test_the_ramp_sees_the_biomass_that_the_years_between_would_leave(status):
 
 def test_year_classes_to_come_spread_the_draws_as_the_delta_method_has_it(status):
     plan = schedule(limit_of(status, error=0), steady(0), 7)
-    right = np.log(limit_of(status, 2027, 0).draws).std()
-    assert np.log(plan[-1].limit.draws).std() == approx(right, rel=0.2)
+    right = np.log(limit_of(status, 2027, 0).future.limit).std()
+    assert np.log(plan[-1].future.limit).std() == approx(right, rel=0.2)
 
 
 def test_the_abc_keeps_its_chance_and_a_constant_catch_has_the_same(status):
-    def abc(limit, _):
+    def abc(limit):
         return limit.catch_at(0.25)
 
     course = under_catches(first := limit_of(status), abc, 5)
     assert course.is_overfishing.mean(axis=1) == approx(5 * [0.25], abs=0.005)
-    constant = constant_catch(schedule(first, abc, 5))
+    constant = constant_catch(schedule(first, abc, 5), [*course.catch])
     assert course.catch.min() < constant < course.catch.max()
     assert under_catches(first, steady(constant), 5).is_overfishing.mean() == approx(
         0.25, abs=0.005
@@ -110,7 +115,7 @@ def test_the_abc_keeps_its_chance_and_a_constant_catch_has_the_same(status):
 
 def test_a_catch_that_cannot_be_had_ruins_the_stock(status):
     course = under_catches(first := limit_of(status), steady(30 * first.ofl().catch), 12)
-    assert (course.p_overfishing.min(), course.is_short[-1].mean()) == (1, 1)
+    assert (course.p_overfishing.min(), course.p_catch_not_taken[-1]) == (1, 1)
     assert np.median(course.depletion[-1]) < 0.01
 
 
@@ -127,15 +132,18 @@ def test_a_size_limit_is_a_later_selectivity(status):
     assert in_vain == approx(plain)
 
 
-@pytest.mark.parametrize(("today", "right"), [(0.1, 2023), (0.35, 2020)])
-def test_the_year_of_rebuilding_and_the_states_by_hand(today, right):
-    spread = np.array([1.5, 0.5, 1, 1])
-    course = Course(*5 * [None], np.outer([0.2, 0.29, 0.31, 0.4], spread))
-    found = Projections(np.arange(2021, 2025), 2020, today * spread, 0.3, 0.2, {})
-    assert found.year_rebuilt(course) == right
-    assert replace(found, target=0.5).year_rebuilt(course) is None
-    assert {name: {*own} for name, own in found.states()} == {
-        "low": {1},
-        "middle": {2, 3},
-        "high": {0},
-    }
+@pytest.mark.parametrize(
+    ("today", "target", "right"), [(0.1, 0.3, 2023), (0.35, 0.3, 2020), (0.35, 0.5, np.nan)]
+)
+def test_the_year_of_rebuilding_and_the_states_by_hand(today, target, right):
+    spread, by_year = np.array([1.5, 0.5, 1, 1]), np.array([0.2, 0.29, 0.31, 0.4])
+    depletion = np.outer(by_year, spread)
+    course = Course(*np.zeros((4, 4)), depletion < 0.2, depletion)
+    stock = SimpleNamespace(depletion=today * spread)
+    future = SimpleNamespace(year=2021, last_year=2020, today=stock)
+    settings = StockSettings.model_construct(advice=AdviceSettings(target_biomass=target))
+    tables = Tables("advise_catch")
+    _add_course("", course, future, settings, "t", tables)
+    assert tables.frame("rebuilding")["year_rebuilt"].item() == approx(right, nan_ok=True)
+    states = tables.frame("decision_table").pivot_table("depletion", "year", "state")
+    assert states[["low", "middle", "high"]].to_numpy() == approx(np.outer(by_year, [0.5, 1, 1.5]))

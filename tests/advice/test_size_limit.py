@@ -7,6 +7,8 @@ from support.truth import logistic
 
 from lbar.advice.result import NoAdviceError
 from lbar.advice.size_limit import least_limit, options
+from lbar.config.advice import AdviceSettings
+from lbar.config.stock import StockSettings
 from lbar.lengths import Selectivity
 from lbar.models import fit_integrated
 from lbar.status import LifeHistory, f_at_spr, integrated_status
@@ -20,6 +22,11 @@ CURVE = Selectivity(30, 38)
 
 def status_at(f):
     return Status(LIFE, CURVE, 38, np.array([f + 0.2]), np.array([f]), 0.2, f_at_spr(LIFE, CURVE))
+
+
+def settings_with(dying, **keys):
+    """The target SPR is 0.3."""
+    return StockSettings.model_construct(advice=AdviceSettings(release_mortality=dying, **keys))
 
 
 def by_hand(f, limit, dying):
@@ -37,21 +44,21 @@ def by_hand(f, limit, dying):
 def test_spr_and_yield_at_each_limit(dying):
     status, ratios = status_at(0.6), np.linspace(0.5, 4.5, 2001)
     draws = StatusDraws({"f_over_f_target": ratios}, ratios, [], 0, ratios)
-    for found in options(status, draws, [10, 33, 50, 71.5], target=0.3, release_mortality=dying):
-        spr, catch = by_hand(0.6, found.min_length, dying)
-        assert found.spr == approx(spr, rel=2e-3)
-        assert found.relative_yield == approx(catch / by_hand(0.6, 0, 0)[1], rel=2e-3)
-        assert found.spr_lower == approx(
-            by_hand(4.3 * status.limit, found.min_length, dying)[0], rel=5e-3
+    for option in options(status, draws, settings_with(dying, min_lengths=[10, 33, 50, 71.5])):
+        spr, catch = by_hand(0.6, option.min_length, dying)
+        assert option.spr == approx(spr, rel=2e-3)
+        assert option.relative_yield == approx(catch / by_hand(0.6, 0, 0)[1], rel=2e-3)
+        assert option.spr_lower == approx(
+            by_hand(4.3 * status.limit, option.min_length, dying)[0], rel=5e-3
         )
-        if 0 < found.p_overfishing < 1:
-            edge = (4.5 - 4 * found.p_overfishing) * status.limit
-            assert by_hand(edge, found.min_length, dying)[0] == approx(0.3, abs=2e-3)
+        if 0 < option.p_overfishing < 1:
+            edge = (4.5 - 4 * option.p_overfishing) * status.limit
+            assert by_hand(edge, option.min_length, dying)[0] == approx(0.3, abs=2e-3)
 
 
 def test_the_least_limit_that_meets_the_target():
     def least(f, dying):
-        return least_limit(status_at(f), target=0.3, release_mortality=dying, year=2020).min_length
+        return least_limit(status_at(f), settings_with(dying), 2020).min_length
 
     length = least(0.6, 0.2)
     assert by_hand(0.6, length - 1, 0.2)[0] < 0.3 <= by_hand(0.6, length, 0.2)[0]

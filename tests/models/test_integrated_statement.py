@@ -15,7 +15,6 @@ from lbar.models.integrated.design import design_of
 from lbar.models.integrated.dimensions import Logs
 from lbar.models.integrated.ensemble import Posterior
 from lbar.models.integrated.members import members_of
-from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.observations import (
     LognormalData,
     Observation,
@@ -23,6 +22,7 @@ from lbar.models.integrated.observations import (
     Weighting,
     observations_of,
 )
+from lbar.models.integrated.search import Mode
 
 approx = pytest.approx
 F = rise_and_fall(0.3, 0.2, 9)
@@ -109,7 +109,7 @@ def as_stated(design, theta):
 def test_the_fast_path_has_the_stated_values_and_their_derivatives(seed):
     design, theta, rng = random_design(seed)
     terms, stated, years = as_stated(design, theta)
-    fast, mode = Objective(design, theta), Posterior(design, theta, np.eye(design.size), 1.0, None)
+    fast, mode = Mode(design, theta), Posterior(design, theta, np.eye(design.size), 1.0, None)
     assert {data.key: found.nll for data, found in fast.residuals.items()} == approx(
         {data.key: terms[data.key] for data in design.observations}, rel=1e-9
     )
@@ -121,7 +121,7 @@ def test_the_fast_path_has_the_stated_values_and_their_derivatives(seed):
     )
 
     # A random direction tests every parameter at once.
-    jacobian = np.vstack([np.append(0, fast.gradient()), *(one.jacobian for one in logs)])
+    jacobian = np.vstack([np.append(0, fast.derivatives()[0]), *(one.jacobian for one in logs)])
     for direction in np.pad(rng.standard_normal((2, design.size - 1)), ((0, 0), (1, 0))):
         up, down = (as_stated(design, theta + step * direction)[1] for step in (1e-6, -1e-6))
         assert jacobian @ direction == approx((up - down) / 2e-6, rel=1e-5, abs=1e-5)
@@ -133,7 +133,7 @@ def test_the_information_is_the_curvature_where_the_data_are_met_exactly():
     theta = np.zeros(design.size)
     # With F on its prior mean too, no term is in its heavy tail.
     theta[design.positions.f] = np.where(design.positions.f, np.log(0.1) - design.start.f, 0)
-    found = Objective(design, theta)
+    found = Mode(design, theta)
     design = replace(
         design,
         observations=tuple(
@@ -143,7 +143,7 @@ def test_the_information_is_the_curvature_where_the_data_are_met_exactly():
     )
     direction = np.append(0, rng.standard_normal(design.size - 1))
     up, middle, down = (as_stated(design, theta + h * direction)[1][0] for h in (1e-4, 0, -1e-4))
-    curvature = direction[1:] @ Objective(design, theta).information() @ direction[1:]
+    curvature = direction[1:] @ Mode(design, theta).derivatives()[1] @ direction[1:]
     assert curvature == approx((up - 2 * middle + down) / 1e-8, rel=1e-4)
 
 
@@ -236,7 +236,7 @@ class AgeData(Observation):
         return {"predicted_se": np.nan * fish, "weight": fish, "sigma": READ_AGES.std()}
 
 
-def nll_ages(data, totals, nuisance, p):
+def nll_ages(data, totals, p):
     totals = totals.reshape(data.observed.shape) + 1e-200
     shares = 0.99 * totals / totals.sum(axis=1, keepdims=True) + 0.01 / totals.shape[1]
     expected = shares * data.observed.sum(axis=1, keepdims=True)
@@ -258,7 +258,7 @@ def test_ages_are_one_class_and_one_likelihood(monkeypatch, seed, is_sexed, is_g
     add_observation(monkeypatch, ages)
     monkeypatch.setitem(model.LIKELIHOODS, AgeData, nll_ages)
     design, theta, rng = random_design(seed, males=Growth(linf=80, k=0.3, m=0.35) if seed else None)
-    fast = Objective(design, theta)
+    fast = Mode(design, theta)
     terms, stated, _ = as_stated(design, theta)
     assert fast.residuals[design.observations[-1]].nll == approx(terms["ages", ""], rel=1e-9)
     assert fast.nll == approx(stated[0], rel=1e-9)

@@ -253,7 +253,7 @@ def test_ices_advice_builds_on_the_last_from_data_two_years_old(here, monkeypatc
     last_years, asked, found = zip(*calls[-3:], strict=True)
     assert last_years == (2018, 2020, 2022)
     assert [one.last_advice for one in asked] == [None, found[0].catch, found[1].catch]
-    assert asked[1].i_trigger == asked[2].i_trigger == found[0].held["i_trigger"]
+    assert asked[1].i_trigger == asked[2].i_trigger == found[0].settings_to_keep["i_trigger"]
     assert rows["catch"][:2].tolist() == approx(2 * [found[0].catch], rel=2e-3)
 
 

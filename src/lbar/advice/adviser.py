@@ -5,7 +5,8 @@ failed a check or are out of date, or if the alternative of any doubt would chan
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 
 from lbar.advice import ices, size_limit
 from lbar.advice.result import Advice, NoAdviceError, between, mean_of
-from lbar.advice.rules import ICES_RULES, StatusRules, ices_choices
+from lbar.advice.rules import ICES_RULES, StatusRules
 from lbar.config.advice import LIMIT_RULES, Rule
 from lbar.config.stock import StockSettings
 from lbar.core.messages import Message, as_message, say
@@ -151,30 +152,25 @@ class Adviser:
     def _apply(self, rule: Rule, rules: StatusRules) -> Advice:
         if rule in ICES_RULES:
             indicators = replace(self.indicators, catch=rules.catch, index=rules.index)
-            return ices.ices_advice(rule, indicators, ices_choices(rule, self.options))
+            return ices.ices_advice(rule, indicators, self.options)
         return rules.apply(rule)
 
     def _subjects_of(self, rule: Rule) -> set[str]:
         """Name what a rule rests on: any of "catch", "index", "length" and the status "model"."""
-        if rule in ICES_RULES:
-            finds_rate = rule == "chr" and not self.options.harvest_rate
-            uses = {
-                "index": True,
-                "catch": finds_rate or not self.options.last_advice,
-                "length": finds_rate or rule == "rfb",
-            }
-        elif rule == "indexed" and self.options.catch_per_index:
+        if rule == "indexed" and self.options.catch_per_index:
             return {"index"}
-        else:
-            is_mlcr = bool(self.status.model and self.status.model.fit.model == "mlcr")
-            has_index = is_mlcr or rule == "indexed"
-            uses = {
-                "model": True,
-                "length": True,
-                "catch": rule != "size_limit",
-                "index": has_index,
-            }
-        return {subject for subject in uses if uses[subject]}
+        if rule in ICES_RULES:
+            subjects = {"index"}
+            finds_rate = rule == "chr" and not self.options.harvest_rate
+            if finds_rate or not self.options.last_advice:
+                subjects.add("catch")
+            if finds_rate or rule == "rfb":
+                subjects.add("length")
+            return subjects
+        subjects = {"model", "length"} if rule == "size_limit" else {"model", "length", "catch"}
+        if rule == "indexed" or (self.status.model and self.status.model.fit.model == "mlcr"):
+            subjects.add("index")
+        return subjects
 
     def _fault_in_data(self, rule: Rule) -> Message | None:
         """Return the first fault in the data that a rule rests on, if there is one."""
@@ -243,7 +239,7 @@ class Adviser:
         except NoAdviceError as error:
             return as_message(error)
         if rule in ICES_RULES and self.is_index_in_numbers:
-            advice = replace(advice, warnings=(*advice.warnings, say("index_in_numbers")))
+            advice = advice._replace(warnings=(*advice.warnings, say("index_in_numbers")))
         for weighed, rules in zip(self.doubts, self._rules_under_doubts, strict=True):
             if self._is_changed_by(rule, weighed, rules):
                 return weighed.doubt.question
@@ -265,20 +261,10 @@ class Adviser:
             return f"{_NEEDS_LESS['rb']}."
         return "No rule that needs less can give advice from these data."
 
-    def size_limits(self, outcome: Advice | Message) -> list[size_limit.Option]:
+    def size_limits(self, outcome: Advice | Message) -> Iterator[size_limit.Option]:
         """Compare some minimum lengths. That is of use even when no limit would be enough."""
         is_in_doubt = isinstance(outcome, Message) and outcome.code == "doubt_open"
-        if is_in_doubt or self._fault_in_data("size_limit"):
-            return []
-        try:
-            model = self.rules.model
-            draws = self._draws(model)
-        except NoAdviceError:
-            return []
-        return size_limit.options(
-            model.status,
-            draws,
-            sorted({*self.options.min_lengths}) or size_limit.round_lengths(model.status),
-            target=model.biology.target_spr,
-            release_mortality=self.options.release_mortality,
-        )
+        if self.status.draws and not (is_in_doubt or self._fault_in_data("size_limit")):
+            with suppress(NoAdviceError):
+                status = self.rules.model.status
+                yield from size_limit.options(status, self.status.draws, self.rules.settings)

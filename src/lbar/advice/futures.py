@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,19 +41,18 @@ LARGEST_LOG_F_OVER_M = 6.0
 NUDGE = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Wandering:
+class BiomassRandomWalk(NamedTuple):
     """Mean lengths give no biomass, so it takes a random walk, whatever is caught."""
 
     limit: Floats
-    seed: tuple[int, ...]
-    depletion = None
+    seed: list[int]
+    depletion: None = None
 
-    def after(self, catch: float) -> Wandering:
+    def after(self, catch: float) -> BiomassRandomWalk:
         steps = np.random.default_rng(self.seed).lognormal(0, BIOMASS_STEP, len(self.limit))
         moved = self.limit * steps
         # Nothing is known of a trend, so chance must not make one of the median.
-        return Wandering(moved * np.median(self.limit) / np.median(moved), (*self.seed, 1))
+        return BiomassRandomWalk(moved * np.median(self.limit) / np.median(moved), [*self.seed, 1])
 
 
 def final_state(mode: Posterior) -> dict[str, Logs]:
@@ -113,8 +112,8 @@ class Forecast:
     # These four are of the year before.
     deviation: Floats
     depletion: Floats
-    f: Floats | float = math.nan
-    catch: Floats | float = math.nan
+    f: Any = math.nan
+    catch: Any = math.nan
     # If it is given, each F is found exactly, and may be as large as this.
     largest_exact_f: float = 0
 
@@ -141,7 +140,7 @@ class Forecast:
         killed = (kept + release_mortality * (caught - kept)) / dims.steps
         landed = kept * dims.lengths**fishery.b if fishery.catch_kind == "weight" else kept
         return cls(
-            year=int(dims.years[-1]) + 1,
+            year=mode.last_year + 1,
             steps=dims.steps,
             recruitment_sd=fishery.assumptions.recruitment_sd,
             surprises=surprises,
@@ -159,7 +158,7 @@ class Forecast:
 
     @cached_property
     def limit(self) -> Floats:
-        return self._catch_at(self.f_limit)
+        return self.at_f(self.f_limit).catch
 
     @cached_property
     def _new_deviation(self) -> Floats:
@@ -172,14 +171,9 @@ class Forecast:
 
     def at_f(self, f: Floats) -> Forecast:
         """Return the stock a year later, after each draw's F."""
-        z = self._z(f)
-        numbers = self.numbers
-        mean = np.zeros_like(numbers)
-        for _ in range(self.steps):
-            numbers, average = model.advance(
-                numbers, z, self.eggs, self.steepness, self._new_deviation
-            )
-            mean += average / self.steps
+        numbers, mean = model.advance(
+            self.numbers, self._z(f), self.eggs, self.steepness, self._new_deviation, self.steps
+        )
         return replace(
             self,
             year=self.year + 1,
@@ -189,9 +183,6 @@ class Forecast:
             f=f,
             catch=f * self.scale * np.einsum("dsa,dsa->d", mean, self.landed) + 1e-300,
         )
-
-    def _catch_at(self, f: Floats) -> Floats:
-        return np.asarray(self.at_f(f).catch)
 
     def _f_giving(
         self, rising: Callable[[Floats], Floats], wanted: float, guess: Floats, largest: float
@@ -218,7 +209,7 @@ class Forecast:
         m = self.steps * self.m[..., -1].max()
         largest = max(LARGEST_F, 2 * m, 2 * float(np.median(self.f_limit)))
         guess = self.f_limit * (catch / np.maximum(self.limit, 1e-9 * catch))
-        return self.at_f(self._f_giving(self._catch_at, catch, guess, largest))
+        return self.at_f(self._f_giving(lambda f: self.at_f(f).catch, catch, guess, largest))
 
     def until(self, year: int, catch: float) -> Forecast:
         """Return the stock as `year` starts, after this catch in each year before."""
@@ -241,14 +232,13 @@ def limit_catch(mode: Posterior, year: int, interim: float, target: float) -> tu
     state["f"].jacobian[:] = 0
     values, jacobian = Logs.join(*state.values())
     size = len(values)
-    last_year = int(mode.design.dims.years[-1])
-    slope_count = size + max(year - last_year, 1)
+    slope_count = size + max(year - mode.last_year, 1)
     nudges = NUDGE * np.eye(slope_count + 1, slope_count, -1)
     ends = np.cumsum([len(logs.values) for logs in state.values()])
     nudged: dict[str, Floats] = dict(
         zip(state, np.hsplit(values + nudges[:, :size], ends), strict=False)
     )
-    stock = Forecast.start(mode, nudged, lambda year: nudges[:, size + year - last_year - 1])
+    stock = Forecast.start(mode, nudged, lambda year: nudges[:, size + year - mode.last_year - 1])
     # The bound is on the F of the largest fleet's fully selected fish.
     log_f = state["f"].values - state["f"].values.max() + LARGEST_LOG_F_OVER_M
     f_at_length = mode.design.fishery.growth.m * np.exp(log_f) @ mode.population.selected[-1, :, 0]
@@ -304,7 +294,7 @@ class FittedFuture:
     @property
     def last_year(self) -> int:
         """The last year of the data."""
-        return max(int(mode.design.dims.years[-1]) for mode in self.status.fit.modes)
+        return max(mode.last_year for mode in self.status.fit.modes)
 
     def _normals(self, stream: int) -> Floats:
         return np.random.default_rng([self.seed, stream]).standard_normal(self._count)
@@ -364,4 +354,4 @@ class FittedFuture:
         return self.forecast.after(catch)
 
 
-Future = Wandering | Forecast | FittedFuture
+Future = BiomassRandomWalk | Forecast | FittedFuture

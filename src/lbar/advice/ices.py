@@ -12,13 +12,14 @@ limits the change from A.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import median
-from typing import Any, Literal, Self
+from typing import Literal
 
 import pandas as pd
 
 from lbar.advice.result import Advice, NoAdviceError, Step, between, last_years, mean_of
+from lbar.config.advice import AdviceSettings
 from lbar.core.arrays import ByYear, Floats
 from lbar.core.messages import Message, say
 from lbar.core.wording import year_ranges
@@ -45,27 +46,6 @@ OTHER_UNIT = 100.0
 # Years by which lengths or catch may end before the index: without a warning, and at all.
 STALE = 1
 TOO_OLD = 5
-
-
-@dataclass(frozen=True, kw_only=True)
-class Choices:
-    """The config's keys under `advice`, with the one `multiplier` of this rule."""
-
-    last_advice: float | None = None
-    stability_clause: bool = True
-    discard_rate: float = 0.0
-    discard_survival: float = 0.0
-    multiplier: float | None = None
-    i_trigger: float | None = None
-    index_years: int = 1
-    reference_length: float | None = None
-    m_over_k: float = 1.5
-    f_over_m: float = 1.0
-    harvest_rate: float | None = None
-
-    def keeping(self, settings: Mapping[str, Any]) -> Self:
-        """Return the choices for the next advice. Lc is no choice: it goes with the means."""
-        return replace(self, **{key: settings[key] for key in settings if key != "lc"})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,11 +90,11 @@ def length_at_f(lc: float, linf: float, m_over_k: float = 1.5, f_over_m: float =
 class _Calculation:
     """One application of a rule. Each method works out a term, and writes down how as a step."""
 
-    def __init__(self, data: Indicators, choices: Choices) -> None:
+    def __init__(self, data: Indicators, options: AdviceSettings) -> None:
         self.data = data
-        self.choices = choices
+        self.options = options
         self.last_year = max(data.index)
-        self.dead_share = 1 - choices.discard_rate * choices.discard_survival
+        self.dead_share = 1 - options.discard_rate * options.discard_survival
         self.steps: list[Step] = []
         self.warnings: list[Message] = []
         self.settings_to_keep: dict[str, float] = {}
@@ -136,7 +116,7 @@ class _Calculation:
 
     def previous_advice(self) -> float:
         """Return the dead part of the last advice, or of recent catch if none is stated."""
-        advice = self.choices.last_advice
+        advice = self.options.last_advice
         how = "advice.last_advice"
         catches = [*self.data.catch.values()][-RECENT_CATCHES:]
         if advice is None:
@@ -156,7 +136,7 @@ class _Calculation:
         self.step("Previous advice (A)", advice, how, "catch")
         if self.dead_share == 1:
             return advice
-        survival = self.choices.discard_survival
+        survival = self.options.discard_survival
         how = f"A × {self.dead_share:.4g}, as {survival:.0%} of the discards survive"
         return self.step("Its dead catch", advice * self.dead_share, how, "catch")
 
@@ -178,7 +158,7 @@ class _Calculation:
         return self.step("Trend (r)", recent / earlier, "Recent index / earlier index")
 
     def safeguard(self, latest_index: float) -> float:
-        trigger = self.choices.i_trigger
+        trigger = self.options.i_trigger
         how = "advice.i_trigger"
         if trigger is None:
             lowest, year = min((value, year) for year, value in self.data.index.items())
@@ -192,10 +172,10 @@ class _Calculation:
     def _reference_length(self) -> float:
         lc = self.step("Lc", self.data.lc, "The length at first capture", "length")
         linf = self.data.linf
-        length = self.choices.reference_length
+        length = self.options.reference_length
         how = "advice.reference_length"
         if length is None:
-            ratios = self.choices.m_over_k, self.choices.f_over_m
+            ratios = self.options.m_over_k, self.options.f_over_m
             length = length_at_f(lc, linf, *ratios)
             share = length_at_f(0, 1, *ratios)
             how = f"{1 - share:.3g} Lc + {share:.3g} Linf, with Linf {linf:g}"
@@ -217,7 +197,7 @@ class _Calculation:
     def harvest_rate(self) -> float:
         """Return the stated rate, or the mean catch over index in the years that reach LF=M."""
         data = self.data
-        rate = self.choices.harvest_rate
+        rate = self.options.harvest_rate
         how = "advice.harvest_rate"
         if rate is None:
             reference = self._reference_length()
@@ -234,8 +214,8 @@ class _Calculation:
         return self.step("Target harvest rate (H)", rate, how)
 
     def multiplier(self, rule: IcesRule) -> float:
-        if self.choices.multiplier is not None:
-            return self.step("Multiplier (m)", self.choices.multiplier, "advice.multiplier")
+        if rule in self.options.multiplier:
+            return self.step("Multiplier (m)", self.options.multiplier[rule], "advice.multiplier")
         k = self.data.k
         if rule == "rfb":
             if k >= RFB_K:
@@ -246,14 +226,14 @@ class _Calculation:
         return self.step("Multiplier (m)", 0.5, "ICES's default")
 
 
-def ices_advice(rule: IcesRule, data: Indicators, choices: Choices) -> Advice:
+def ices_advice(rule: IcesRule, data: Indicators, options: AdviceSettings) -> Advice:
     """Apply a rule to the dead catch, and add back any discards that survive."""
     if not data.index:
         raise NoAdviceError.of("no_index")
-    work = _Calculation(data, choices)
+    work = _Calculation(data, options)
     previous = work.previous_advice()
     if rule == "chr":
-        latest_index = work.mean_index("Latest index (I)", choices.index_years)
+        latest_index = work.mean_index("Latest index (I)", options.index_years)
         terms = {"I": latest_index, "H": work.harvest_rate()}
     else:
         terms = {"A": previous, "r": work.trend()}
@@ -264,7 +244,7 @@ def ices_advice(rule: IcesRule, data: Indicators, choices: Choices) -> Advice:
     terms["m"] = work.multiplier(rule)
     catch = work.step("By the rule", math.prod(terms.values()), " × ".join(terms), "catch")
 
-    if not choices.stability_clause:
+    if not options.stability_clause:
         how = "Switched off"
     elif terms["b"] < 1:
         how = "Not applied, as b is under 1"
@@ -277,10 +257,8 @@ def ices_advice(rule: IcesRule, data: Indicators, choices: Choices) -> Advice:
         catch /= work.dead_share
         work.step("With discards that survive", catch, f"That / {work.dead_share:.4g}", "catch")
     landings = math.nan
-    if rate := choices.discard_rate:
+    if rate := options.discard_rate:
         landings = work.step("Landings", catch * (1 - rate), f"Less {rate:.1%} discarded", "catch")
-    if catch:
-        work.settings_to_keep["last_advice"] = catch
     return Advice(
         year=work.last_year + LAG,
         catch=catch,
@@ -288,5 +266,5 @@ def ices_advice(rule: IcesRule, data: Indicators, choices: Choices) -> Advice:
         valid_years=VALID_YEARS[rule],
         steps=tuple(work.steps),
         warnings=tuple(work.warnings),
-        held=work.settings_to_keep,
+        settings_to_keep=work.settings_to_keep,
     )

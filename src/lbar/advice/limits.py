@@ -9,15 +9,13 @@ years, each of which assumes that those before it were taken.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from statistics import NormalDist
+from collections.abc import Callable
+from statistics import NormalDist, fmean
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lbar.advice.futures import BIOMASS_STEP, FittedFuture, Future, Wandering, limit_catch
+from lbar.advice.futures import BIOMASS_STEP, BiomassRandomWalk, FittedFuture, Future, limit_catch
 from lbar.advice.result import Advice, NoAdviceError, Step, mean_of
 from lbar.core.arrays import ByYear, Floats
 from lbar.core.messages import Message, say
@@ -26,7 +24,7 @@ from lbar.models.integrated.data import catch_in
 from lbar.models.integrated.ensemble import Mixture
 from lbar.status.integrated import IntegratedStatus
 from lbar.status.overfishing import Status
-from lbar.status.uncertainty import LEVEL, StatusDraws
+from lbar.status.uncertainty import INTERVAL, StatusDraws
 
 # The catch diverges when this share of the draws allows over this many times the catch on record.
 DIVERGING_SHARE = 1 / 3
@@ -35,33 +33,32 @@ DIVERGING = 5.0
 LEAST_RISK = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class Limit:
+class Limit(NamedTuple):
     """Draws of the catch at the limit F, with the `steps` of arithmetic that led to them.
 
     Where a lognormal with a log SD of `least_sigma` is wider than the draws, it stands in for them.
+    `earlier_catches` have been taken since the first year of the advice.
     """
 
     year: int
-    draws: Floats
-    steps: tuple[Step, ...]
+    future: Future
+    steps: tuple[Step, ...] = ()
     warnings: tuple[Message, ...] = ()
     least_sigma: float = 0.0
-    future: Future | None = None
+    earlier_catches: tuple[float, ...] = ()
 
     def after(self, catch: float) -> Limit:
         """Return the next year's limit, once this catch has been taken."""
-        assert self.future
-        future = self.future.after(catch)
-        return Limit(self.year + 1, future.limit, (), (), self.least_sigma, future)
-
-    @cached_property
-    def _sorted(self) -> Floats:
-        return np.sort(self.draws)
+        return self._replace(
+            year=self.year + 1,
+            future=self.future.after(catch),
+            earlier_catches=(*self.earlier_catches, catch),
+        )
 
     def of_draws(self, chance: float) -> float:
         """Return the draw that no more than this share of the draws is below."""
-        return float(self._sorted[int(chance * len(self.draws) + 1e-9)])
+        draws = np.sort(self.future.limit)
+        return draws.item(int(chance * len(draws) + 1e-9))
 
     def _of_sigma(self, chance: float) -> float:
         """Return a quantile of the lognormal with the least sigma."""
@@ -73,22 +70,17 @@ class Limit:
 
     def risk(self, catch: float) -> float:
         """Return the chance that a catch is above the limit."""
-        chances = [float((self.draws < catch).mean())]
+        chances = [(self.future.limit < catch).mean()]
         if self.least_sigma and catch > 0:
             chances += [NormalDist(0, self.least_sigma).cdf(math.log(catch / self.of_draws(0.5)))]
         return min(chances, key=lambda chance: abs(chance - 0.5))
 
     def ofl(self) -> Advice:
         median = self.of_draws(0.5)
-        tail = (1 - LEVEL) / 2
-        how = f"The median of {len(self.draws):,} draws of that catch"
-        return Advice(
-            year=self.year,
-            catch=median,
-            interval=(self.catch_at(tail), self.catch_at(1 - tail)),
-            steps=(*self.steps, Step("OFL", median, how, "catch")),
-            warnings=self.warnings,
-        )
+        how = f"The median of {len(self.future.limit):,} draws of that catch"
+        steps = *self.steps, Step("OFL", median, how, "catch")
+        lower, upper = map(self.catch_at, INTERVAL)
+        return Advice(self.year, median, steps, self.warnings, lower=lower, upper=upper)
 
     def abc(self, p_star: float) -> Advice:
         catch = self.catch_at(p_star)
@@ -103,7 +95,7 @@ class Limit:
             ]
             how = "The lower of those two"
         steps.append(Step(f"ABC, at a P* of {share}", catch, how, "catch"))
-        return Advice(year=self.year, catch=catch, steps=tuple(steps), warnings=self.warnings)
+        return Advice(self.year, catch, tuple(steps), self.warnings)
 
 
 def exploitation(f: Any, m: Any) -> Any:
@@ -135,7 +127,8 @@ def from_recent_catch(
 
     `years` are those of the status's history.
     """
-    window = range(int(years[-1]) - recent_years + 1, int(years[-1]) + 1)
+    end = int(years[-1]) + 1
+    window = range(end - recent_years, end)
     has_f = np.isin(years, [*catch]) & (years >= window[0]) & ~status.is_below_m
     recent = {int(fished): catch[fished] for fished in years[has_f]}
     if not any(recent.values()):
@@ -164,7 +157,7 @@ def from_recent_catch(
             f"Catch at {limit}", estimate, f"C \u00d7 u({limit}) / u(F), at the estimates", "catch"
         ),
     )
-    return Limit(year, drawn, steps, future=Wandering(drawn, (int(rng.integers(2**32)),)))
+    return Limit(year, BiomassRandomWalk(drawn, [int(rng.integers(2**32))]), steps)
 
 
 def from_projection(
@@ -209,7 +202,7 @@ def from_projection(
             f"Catch at {limit}", catch, f"{limit} \u00d7 B, at the median of the members", "catch"
         ),
     ]
-    if between := range(int(fit.modes[0].design.dims.years[-1]) + 1, year):
+    if between := range(fit.modes[0].last_year + 1, year):
         steps.insert(
             0, Step("Catch until then", interim, f"Assumed for {year_ranges(between)}", "catch")
         )
@@ -218,51 +211,39 @@ def from_projection(
     if depletion and depletion.value < status.target / 2:
         warnings = (say("biomass_low", value=depletion.value),)
     future = FittedFuture(status, drawn, year, interim, model_error, int(rng.integers(2**32)))
-    return Limit(year, drawn, tuple(steps), warnings, future=future)
+    return Limit(year, future, tuple(steps), warnings)
 
 
-class Planned(NamedTuple):
-    """A year's limit, and the catch that is set for it."""
-
-    limit: Limit
-    catch: float
-
-    @property
-    def risk(self) -> float:
-        return self.limit.risk(self.catch)
-
-
-# From a year's limit, and the years before it, to that year's catch.
-Policy = Callable[[Limit, Sequence[Planned]], float]
+# A policy sets a year's catch from that year's limit.
+Policy = Callable[[Limit], float]
 
 
 def steady(catch: float) -> Policy:
     """Return the policy of taking the same catch every year."""
-    return lambda *_: catch
+    return lambda _: catch
 
 
-def schedule(first: Limit, policy: Policy, years: int) -> list[Planned]:
-    """Set each year's catch by a policy, with those of the years before taken."""
-    plan = [Planned(first, policy(first, []))]
+def schedule(limit: Limit, policy: Policy, years: int) -> list[Limit]:
+    """Return each year's limit, if the policy's catch is taken in the years before it."""
+    plan = [limit]
     while len(plan) < years:
-        limit = plan[-1].limit.after(plan[-1].catch)
-        plan.append(Planned(limit, policy(limit, plan)))
+        limit = limit.after(policy(limit))
+        plan.append(limit)
     return plan
 
 
-def constant_catch(plan: Sequence[Planned]) -> float:
-    """Return the one catch for all the years that has the same mean chance of overfishing."""
+def constant_catch(plan: list[Limit], catches: list[float]) -> float:
+    """Return the one catch for all the years that has these catches' mean chance of overfishing."""
     from scipy.optimize import brentq
 
-    catches = [year.catch for year in plan]
-    wanted = np.mean([year.risk for year in plan])
+    wanted = fmean(map(Limit.risk, plan, catches))
 
     def excess(catch: float) -> float:
-        steady_plan = schedule(plan[0].limit, steady(catch), len(plan))
-        return float(np.mean([year.risk for year in steady_plan]) - wanted)
+        steady_plan = schedule(plan[0], steady(catch), len(plan))
+        return fmean(limit.risk(catch) for limit in steady_plan) - wanted
 
     if wanted < LEAST_RISK:
-        return sum(catches) / len(plan)
+        return fmean(catches)
     if excess(max(catches)) <= 0:
         return max(catches)
     # The draws cannot tell catches apart more finely than this.

@@ -4,87 +4,91 @@ Depletion is spawning biomass over its unfished level. The limit is the catch th
 target SPR would take.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lbar.advice.futures import FittedFuture, Forecast
-from lbar.advice.limits import Limit, Policy, schedule
-from lbar.core.arrays import Bools, Floats, Ints
+from lbar.advice.limits import Limit, Policy, schedule, steady
+from lbar.advice.result import Advice
+from lbar.advice.rules import NO_FISHING, TODAYS_CATCH, StatusRules
+from lbar.config.advice import LIMIT_RULES, Rule
+from lbar.core.arrays import Bools, Floats
 
-# The shares of the draws, by today's depletion, that make each state of the stock.
-STATES = {"low": (0, 0.25), "middle": (0.25, 0.75), "high": (0.75, 1)}
 # A draw yields its catch if it gives this share of it, which allows for the error in its F.
 NEARLY_ALL = 0.99
+# By default a projection runs for this many natural lifetimes, 1/M, within these years.
+LIFETIMES, PROJECTION_YEARS = 3, (15, 50)
 
 
 class Course(NamedTuple):
-    """The first three are by year, and the rest by year and draw.
-
-    A draw `is_short` if it cannot yield the year's catch.
-    """
+    """The first four are by year, and the rest by year and draw."""
 
     catch: Floats
     ofl: Floats
     p_overfishing: Floats
+    p_catch_not_taken: Floats
     is_overfishing: Bools
-    is_short: Bools
     depletion: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Projections:
-    """`today` has each draw's depletion in `last_year`, the last of the data."""
-
-    years: Ints
-    last_year: int
-    today: Floats
-    target: float
-    overfished_below: float
-    courses: dict[str, Course]
-
-    def states(self) -> Iterator[tuple[str, Ints]]:
-        """Yield each state's name, and the draws that are in it."""
-        order = np.argsort(self.today)
-        for name, (first, last) in STATES.items():
-            yield name, order[round(first * len(order)) : round(last * len(order))]
-
-    def year_rebuilt(self, course: Course) -> int | None:
-        """Return the first year in which half of the draws are at the target."""
-        is_there = np.median(np.vstack([self.today, course.depletion]), axis=1) >= self.target
-        return [self.last_year, *self.years][is_there.argmax()] if is_there.any() else None
 
 
 def under_catches(first: Limit, policy: Policy, years: int) -> Course:
     """Take each year's catch by a policy, whatever the stock turns out to be."""
-    *plan, _ = with_year_after = schedule(first, policy, years + 1)
-    assert isinstance(first.future, FittedFuture)
-    later: list[Any] = [year.limit.future for year in with_year_after[1:]]
-    catch = np.array([year.catch for year in plan])
-    limits = [stock.limit for stock in (first.future.forecast, *later[:-1])]
+    plan = schedule(first, policy, years + 1)
+    start: Any = first.future
+    later: list[Any] = [limit.future for limit in plan[1:]]
+    catch = np.array(plan.pop().earlier_catches)
+    is_short = NEARLY_ALL * catch[:, None] > [stock.catch for stock in later]
     return Course(
         catch=catch,
-        ofl=np.array([year.limit.of_draws(0.5) for year in plan]),
-        p_overfishing=np.array([year.risk for year in plan]),
-        is_overfishing=catch[:, None] > limits,
-        is_short=NEARLY_ALL * catch[:, None] > [stock.catch for stock in later],
+        ofl=np.array([limit.of_draws(0.5) for limit in plan]),
+        p_overfishing=np.array([*map(Limit.risk, plan, catch)]),
+        p_catch_not_taken=is_short.mean(axis=1),
+        is_overfishing=catch[:, None] > [stock.limit for stock in (start.forecast, *later[:-1])],
         depletion=np.array([stock.depletion for stock in later]),
     )
 
 
 def under_f(stock: Forecast, f: Floats, years: int) -> Course:
     """Hold each draw at its own F. The catch is the median of the draws."""
-    stocks = [stock]
-    for _ in range(years):
-        stocks.append(stocks[-1].at_f(f))
+    stocks = [*accumulate([f] * years, Forecast.at_f, initial=stock)]
     is_overfishing = np.tile(f > stock.f_limit, (years, 1))
     return Course(
         catch=np.median([year.catch for year in stocks[1:]], axis=1),
-        p_overfishing=is_overfishing.mean(axis=1),
-        is_overfishing=is_overfishing,
-        is_short=np.zeros_like(is_overfishing),
         ofl=np.median([year.limit for year in stocks[:-1]], axis=1),
+        p_overfishing=is_overfishing.mean(axis=1),
+        p_catch_not_taken=np.zeros(years),
+        is_overfishing=is_overfishing,
         depletion=np.array([year.depletion for year in stocks[1:]]),
     )
+
+
+def courses(
+    rules: StatusRules,
+    future: FittedFuture,
+    by_rule: Mapping[Rule, Advice],
+    constant_catches: dict[str, float],
+) -> Iterator[tuple[str, Course]]:
+    """Yield the name and course of each rule's advice, and then of each constant catch."""
+    options = rules.options
+    recent = rules.recent_catch
+    usual_years = np.clip(round(LIFETIMES / future.status.life.m), *PROJECTION_YEARS)
+    years = max(options.projection_years or usual_years, options.years)
+
+    def repeating(advice: Advice) -> Policy:
+        """Take the advised catch in every year from its own, and the recent catch until then."""
+        return lambda limit: advice.catch if limit.year >= advice.year else recent
+
+    for rule, advice in by_rule.items():
+        if rule != "size_limit":
+            policy = rules.policy(rule) if rule in LIMIT_RULES else repeating(advice)
+            yield rule, under_catches(rules.limit, policy, years)
+        elif advice.min_length:
+            # Each draw keeps the F that today's catch would need without the size limit.
+            stock = future.with_size_limit(advice.min_length, options.release_mortality)
+            yield rule, under_f(stock, future.after(recent).f, years)
+    catches = constant_catches | {f"catch {catch:.10g}": catch for catch in options.catches}
+    for name, catch in (catches | {TODAYS_CATCH: recent, NO_FISHING: 0}).items():
+        yield name, under_catches(rules.limit, steady(catch), years)

@@ -3,11 +3,8 @@
 The rules take their data as series: mappings from whole years to values, in order of time.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lbar.core.arrays import ByYear
@@ -28,26 +25,23 @@ class Step(NamedTuple):
     kind: str = ""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Advice:
+class Advice(NamedTuple):
     """One rule's advice for a year. Catches are in the unit of the catch that the rule was given.
 
-    `held` has the settings that the next advice should keep, by their config keys. `later` has
-    the advice for the years that follow, and `constant_catch` the one catch for them all.
+    `settings_to_keep` are those that the next advice should keep, by their config keys. `lower`
+    and `upper` are the ends of the OFL's interval.
     """
 
     year: int
     catch: float = math.nan
-    interval: tuple[float, float] = (math.nan, math.nan)
+    steps: tuple[Step, ...] = ()
+    warnings: tuple[Message, ...] = ()
+    settings_to_keep: Mapping[str, float] = {}
+    lower: float = math.nan
+    upper: float = math.nan
     landings: float = math.nan
     min_length: float = math.nan
     valid_years: int = 1
-    p_overfishing: float = math.nan
-    constant_catch: float = math.nan
-    later: tuple[Advice, ...] = ()
-    steps: tuple[Step, ...] = ()
-    warnings: tuple[Message, ...] = ()
-    held: Mapping[str, float] = field(default_factory=dict)
 
 
 def between(series: ByYear, first: float, last: float) -> dict[int, float]:

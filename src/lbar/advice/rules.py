@@ -1,28 +1,25 @@
 """Apply the catch rules that rest on a status. Real advice and the closed loop both use this.
 
 The overfishing limit (OFL) is the catch at the limit F. The acceptable biological catch (ABC) is
-lower, to allow for uncertainty. The annual catch limit (ACL) is lower still for a depleted stock,
-and rises only in steps. `indexed` moves an ACL with an index, and `size_limit` sets no catch.
+lower, to allow for uncertainty. The annual catch limit (ACL) is the ABC cut on a ramp, which falls
+with the stock's biomass as in the 40-10 rule, and it may rise above the last one only in steps.
+`indexed` sets one ACL and then moves it in proportion to an index. `size_limit` sets no catch.
 """
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from lbar.advice import ices, limits, size_limit
-from lbar.advice.acl import Before, ControlRule, catch_before_closure, indexed_catch
-from lbar.advice.futures import FittedFuture
-from lbar.advice.limits import Limit, Planned, Policy
-from lbar.advice.projections import Projections, under_catches, under_f
-from lbar.advice.result import Advice, NoAdviceError, last_years, mean_of
-from lbar.config.advice import LIMIT_RULES, AdviceSettings, Rule
+from lbar.advice.limits import Limit, Policy
+from lbar.advice.result import Advice, NoAdviceError, Step, between, last_years, mean_of
+from lbar.config.advice import AdviceSettings, Rule
 from lbar.config.stock import StockSettings
-from lbar.core.arrays import ByYear
+from lbar.core.arrays import ByYear, Floats
 from lbar.core.messages import Message, say
-from lbar.core.wording import year_ranges
+from lbar.core.wording import plural, year_ranges
 from lbar.status.integrated import IntegratedStatus
 from lbar.status.model import StatusModel
 from lbar.status.uncertainty import StatusDraws
@@ -35,19 +32,131 @@ STALE, TOO_OLD = 3, 10
 # A limit this many times the recent catch rests on little but the estimate that fishing is light.
 # An ACL that holds the catch back leaves only a larger one worth a warning.
 LARGEST_RISE, LARGEST_STEPPED_RISE = 2.0, 4.0
-# By default a projection runs for this many natural lifetimes, 1/M, within these years.
-LIFETIMES, PROJECTION_YEARS = 3, (15, 50)
+# After a deep cut, a share of the last ACL would take decades to reopen the fishery. So while the
+# stock is still on the ramp, the ACL may go straight back to this share of the ABC on the ramp.
+REOPENING = 0.4
+# A fishery is closed while its catch stays under this share of each of this many years before.
+CLOSED_SHARE = 0.25
+OPEN_YEARS = 3
+# How many years' index is averaged, and how many years before the advice it may end.
+INDEX_YEARS = 2
+OLDEST_INDEX = 3
 
 
-def ices_choices(rule: ices.IcesRule, options: AdviceSettings) -> ices.Choices:
-    choices = options.model_dump(include={field.name for field in fields(ices.Choices)})
-    choices["multiplier"] = options.multiplier.get(rule)
-    return ices.Choices(**choices)
+def ramp(depletion: Floats, lowest: float, top: float) -> Floats:
+    """Return the share of the ABC. The catch then falls in a line from `top` to 0 at `lowest`."""
+    return np.clip(top / (top - lowest) * (1 - lowest / np.maximum(depletion, 1e-12)), 0, 1)
 
 
-def lowest_limit(advice: Mapping[Rule, Advice]) -> Rule | None:
-    """Return the first of the ACL, ABC and OFL that there is advice for."""
-    return next((rule for rule in LIMIT_RULES if rule in advice), None)
+def catch_before_closure(catch: ByYear) -> float:
+    """Return the mean catch of the last open years, or 0 if the fishery is open.
+
+    A closure seldom stops all bycatch, so it is known by a fall that has lasted to the last year.
+    """
+    catches = [catch[year] for year in sorted(catch)]
+    for start in range(1, len(catches)):
+        before = catches[:start][-OPEN_YEARS:]
+        if max(catches[start:]) < CLOSED_SHARE * min(before):
+            return float(np.mean(before))
+    return 0.0
+
+
+def _after_a_rise(
+    limit: Limit, allowed: Step, is_on_ramp: bool, catches: ByYear, options: AdviceSettings
+) -> list[Step]:
+    """Return the steps that cap the `allowed` catch at the largest rise. The last is the ACL."""
+    rise = options.largest_rise
+    if rise is None:
+        return [allowed]
+    recent = last_years(catches, options.recent_years)
+    years = 1
+    before_closure = 0.0
+    may_be_cut = bool(options.last_acl)
+    if limit.earlier_catches:
+        before = Step("Last ACL", limit.earlier_catches[-1], "", "catch")
+        may_be_cut |= min(limit.earlier_catches) < mean_of(recent)
+    elif options.last_acl:
+        year, last_acl = max(options.last_acl.items())
+        before = Step("Last ACL", last_acl, f"Set for {year}", "catch")
+        years = limit.year - year
+    else:
+        before = Step(
+            "Recent catch", mean_of(recent), f"The mean of {year_ranges(recent)}", "catch"
+        )
+        before_closure = catch_before_closure(catches)
+    most = before.value * (1 + rise) ** years
+    catch, how = (
+        REOPENING * allowed.value,
+        f"{REOPENING:.0%} of the limit before any rise, to reopen",
+    )
+    if 0 < before_closure * (1 + rise) < catch:
+        catch = before_closure * (1 + rise)
+        how = f"The catch before the closure, raised by {rise:.0%}"
+    may_reopen = not before.value or before_closure or (may_be_cut and is_on_ramp)
+    if may_reopen and most < catch:
+        allowed = Step("ACL", catch, how, "catch")
+    elif most < allowed.value:
+        allowed = Step("ACL", most, "The most after a rise", "catch")
+    how = f"That, raised by {rise:.0%} for {plural(years, 'year')}"
+    return [before, Step("Most after a rise", most, how, "catch"), allowed]
+
+
+def annual_catch_limit(limit: Limit, catches: ByYear, options: AdviceSettings) -> Advice:
+    """Return the ABC, cut on the ramp and then capped at the largest rise."""
+    abc = limit.abc(options.p_star)
+    catch = abc.catch
+    steps = [*abc.steps]
+    how = "The ABC, as there is no biomass for a ramp"
+    is_on_ramp = False
+    depletion = limit.future.depletion
+    if depletion is not None:
+        lowest, top = options.ramp
+        share = ramp(depletion, lowest, top).mean()
+        catch *= share
+        how = "The ABC on the ramp"
+        median = float(np.median(depletion))
+        is_on_ramp = median < top
+        biomass = f"The median of the draws, in {limit.year - 1}"
+        shape = f"The mean over the draws: 1 from {top:.0%} of unfished, and 0 at {lowest:.0%}"
+        steps += [
+            Step("Spawning biomass over unfished", median, biomass),
+            Step("Share on the ramp", share, shape),
+            Step("ABC on the ramp", catch, "ABC × that share", "catch"),
+        ]
+    steps += _after_a_rise(limit, Step("ACL", catch, how, "catch"), is_on_ramp, catches, options)
+    return abc._replace(catch=steps[-1].value, steps=tuple(steps))
+
+
+def indexed_catch(
+    index: ByYear, year: int, rate: float | None, anchor: Callable[[], tuple[Advice, range]]
+) -> Advice:
+    """Advise a catch of `rate` times the latest index.
+
+    With no `rate` yet, `anchor` gives an ACL and the years of the stock behind it, which set one.
+    """
+
+    def mean_index(quantity: str, years: range) -> Step:
+        values = between(index, years[0], years[-1])
+        if not any(values.values()):
+            raise NoAdviceError.of("index_years_missing", years=years)
+        return Step(quantity, mean_of(values), f"The mean of {year_ranges(values)}")
+
+    if not index:
+        raise NoAdviceError.of("no_index")
+    end = max(*index, year - OLDEST_INDEX) + 1
+    latest = mean_index("Latest index (I)", range(end - INDEX_YEARS, end))
+    acl = Advice(year)
+    steps = []
+    how = "Held"
+    if not rate:
+        acl, years = anchor()
+        behind_acl = mean_index("Index behind the ACL", years)
+        steps = [acl.steps[-1], behind_acl]
+        rate = acl.catch / behind_acl.value
+        how = "ACL over that index"
+    catch = rate * latest.value
+    steps += Step("Catch per index (H)", rate, how), latest, Step("Catch", catch, "H × I", "catch")
+    return Advice(year, catch, tuple(steps), acl.warnings, {"catch_per_index": rate})
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +209,7 @@ class StatusRules:
                 record=", and above any catch on record" if ofl > max(self.catch.values()) else "",
             )
             warnings = (warning, *warnings)
-        return replace(limit, least_sigma=self.options.least_sigma, warnings=warnings)
+        return limit._replace(least_sigma=self.options.least_sigma, warnings=warnings)
 
     def _project(self, model: StatusModel) -> Limit:
         """Carry the integrated model's stock forward. For other models, scale the recent catch."""
@@ -132,34 +241,18 @@ class StatusRules:
             rng=rng,
         )
 
-    def _catch_before(self, plan: Sequence[Planned]) -> Before:
-        """Return the catch from which an ACL may rise: the last one set, or the recent catch."""
-        last_acl = self.options.last_acl
-        recent = self.recent_catch
-        if plan:
-            was_limited = bool(last_acl) or min(year.catch for year in plan) < recent
-            return Before(plan[-1].catch, was_limited)
-        if last_acl:
-            year = max(last_acl)
-            return Before(last_acl[year], True, self.year - year, how=f"Set for {year}")
-        how = f"The mean of {year_ranges(last_years(self.catch, self.options.recent_years))}"
-        closure = catch_before_closure(self.catch)
-        return Before(recent, False, name="Recent catch", how=how, before_closure=closure)
-
-    def _for_year(self, rule: Rule, limit: Limit, plan: Sequence[Planned] = ()) -> Advice:
-        """Return one year's OFL, ABC or ACL. `plan` has the years before it."""
-        options = self.options
+    def for_year(self, rule: Rule, limit: Limit) -> Advice:
+        """Return one year's OFL, ABC or ACL."""
         if rule == "acl":
-            control = ControlRule(options.p_star, options.ramp, options.largest_rise)
-            return control.acl(limit, self._catch_before(plan))
-        return limit.ofl() if rule == "ofl" else limit.abc(options.p_star)
+            return annual_catch_limit(limit, self.catch, self.options)
+        return limit.ofl() if rule == "ofl" else limit.abc(self.options.p_star)
 
-    def _policy(self, rule: Rule) -> Policy:
-        return lambda limit, plan: self._for_year(rule, limit, plan).catch
+    def policy(self, rule: Rule) -> Policy:
+        return lambda limit: self.for_year(rule, limit).catch
 
-    def plan(self, rule: Rule) -> list[Planned]:
-        """Return the limit and the catch in each year of the advice, if this rule is followed."""
-        return limits.schedule(self.limit, self._policy(rule), self.options.years)
+    def plan(self, rule: Rule) -> list[Limit]:
+        """Return the limit in each year of the advice, if this rule is followed."""
+        return limits.schedule(self.limit, self.policy(rule), self.options.years)
 
     def _acl_and_its_years(self) -> tuple[Advice, range]:
         end = int(self.model.last_year) + 1
@@ -171,68 +264,10 @@ class StatusRules:
             rate = self.options.catch_per_index
             return indexed_catch(self.index, self.year, rate, self._acl_and_its_years)
         if rule == "size_limit":
-            advice = size_limit.least_limit(
-                self.model.status,
-                target=self.settings.status.target_spr,
-                release_mortality=self.options.release_mortality,
-                year=self.year,
-            )
+            advice = size_limit.least_limit(self.model.status, self.settings, self.year)
         else:
-            advice = self._for_year(rule, self.limit)
+            advice = self.for_year(rule, self.limit)
         if self.year - self.model.last_year <= STALE:
             return advice
         stale = say("status_stale", age=self._age_of(self.model))
-        return replace(advice, warnings=(stale, *advice.warnings))
-
-    def with_later_years(self, rule: Rule, first: Advice, plan: list[Planned]) -> Advice:
-        """Add the later years' OFL, ABC or ACL, given that the catches in `plan` are taken."""
-        later = [self._for_year(rule, plan[at].limit, plan[:at]) for at in range(1, len(plan))]
-        by_year = [(year.limit, advice) for year, advice in zip(plan, [first, *later], strict=True)]
-        constant = math.nan
-        if later:
-            constant = limits.constant_catch(
-                [Planned(limit, advice.catch) for limit, advice in by_year]
-            )
-        first, *later = (
-            replace(advice, p_overfishing=limit.risk(advice.catch), constant_catch=constant)
-            for limit, advice in by_year
-        )
-        return replace(first, later=tuple(later))
-
-    def _repeating(self, advice: Advice) -> Policy:
-        """Take the advised catch in every year from its own, and the recent catch until then."""
-        return lambda limit, _: advice.catch if limit.year >= advice.year else self.recent_catch
-
-    def projections(self, by_rule: Mapping[Rule, Advice]) -> Projections | None:
-        """Project an integrated fit under each rule and constant catch. Return None for others."""
-        options = self.options
-        future = self.limit.future
-        if not isinstance(future, FittedFuture):
-            return None
-        usual_years = int(np.clip(round(LIFETIMES / future.status.life.m), *PROJECTION_YEARS))
-        years = max(options.projection_years or usual_years, options.years)
-        courses = {}
-        for rule, advice in by_rule.items():
-            if rule != "size_limit":
-                policy = self._policy(rule) if rule in LIMIT_RULES else self._repeating(advice)
-                courses[str(rule)] = under_catches(self.limit, policy, years)
-            elif advice.min_length:
-                # Each draw keeps the F that today's catch would need without the size limit.
-                stock = future.with_size_limit(advice.min_length, options.release_mortality)
-                courses[rule] = under_f(stock, np.asarray(future.after(self.recent_catch).f), years)
-        catches = {}
-        lowest = lowest_limit(by_rule)
-        if lowest and options.years > 1:
-            catches[f"constant {lowest}"] = by_rule[lowest].constant_catch
-        catches |= {f"catch {catch:.10g}": catch for catch in options.catches}
-        catches |= {TODAYS_CATCH: self.recent_catch, NO_FISHING: 0}
-        for name, catch in catches.items():
-            courses[name] = under_catches(self.limit, limits.steady(catch), years)
-        return Projections(
-            years=self.limit.year + np.arange(years),
-            last_year=future.last_year,
-            today=future.today.depletion,
-            target=options.target_biomass or self.settings.status.target_spr,
-            overfished_below=self.settings.status.overfished_below,
-            courses=courses,
-        )
+        return advice._replace(warnings=(stale, *advice.warnings))

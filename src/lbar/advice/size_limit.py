@@ -5,12 +5,13 @@ Shorter fish are still caught, but are released, and the share `release_mortalit
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lbar.advice.result import Advice, NoAdviceError, Step
+from lbar.config.stock import StockSettings
 from lbar.core.arrays import Floats, round_step
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws, central_interval
@@ -46,15 +47,8 @@ def round_lengths(status: Status, finer: int = 1) -> Floats:
     return np.round(step * np.arange(math.ceil(shortest / step), LONGEST * linf / step), 9)
 
 
-def options(
-    status: Status,
-    draws: StatusDraws,
-    lengths: Sequence[float] | Floats,
-    *,
-    target: float,
-    release_mortality: float,
-) -> list[Option]:
-    """Return the effects of each of these minimum lengths."""
+def options(status: Status, draws: StatusDraws, settings: StockSettings) -> Iterator[Option]:
+    """Yield the effects of each of the config's minimum lengths, or else of round ones."""
     f = status.f[-1]
     today = status.schedule
     todays_yield = float(today.yield_per_recruit(f))
@@ -64,20 +58,20 @@ def options(
     else:
         drawn_f = draws.values["f"]
     interval = central_interval(drawn_f)
-    rows = []
-    for length in lengths:
-        limited = status.with_size_limit(length, release_mortality)
+    for length in sorted({*settings.advice.min_lengths}) or round_lengths(status):
+        limited = status.with_size_limit(length, settings.advice.release_mortality)
         spr, upper, lower = limited.spr([f, *interval])
         # The two count their recruits at slightly different ages, which unfished spawning cancels.
         new_yield = limited.yield_per_recruit(f) * today.spawning.sum() / limited.spawning.sum()
-        risk = (drawn_f > limited.f_at(target)).mean()
-        rows.append(Option(length, spr, lower, upper, new_yield, new_yield / todays_yield, risk))
-    return rows
+        risk = (drawn_f > limited.f_at(settings.status.target_spr)).mean()
+        yield Option(length, spr, lower, upper, new_yield, new_yield / todays_yield, risk)
 
 
-def least_limit(status: Status, *, target: float, release_mortality: float, year: int) -> Advice:
+def least_limit(status: Status, settings: StockSettings, year: int) -> Advice:
     """Advise the shortest round length that gives the target SPR, or 0 when none is needed."""
     f = status.f.item(-1)
+    target = settings.status.target_spr
+    release_mortality = settings.advice.release_mortality
     steps = (
         Step("F", f, "Today's, of fully selected fish, and held there"),
         Step("SPR today", status.spr, "At equilibrium under that F"),
@@ -86,7 +80,7 @@ def least_limit(status: Status, *, target: float, release_mortality: float, year
     )
     if status.spr >= target:
         answer = Step("Minimum length", math.nan, "No new limit is needed to meet the target")
-        return Advice(year=year, min_length=0, steps=(*steps, answer))
+        return Advice(year, min_length=0, steps=(*steps, answer))
 
     def is_enough(length: float) -> bool:
         return status.with_size_limit(length, release_mortality).spr(f).item() >= target
@@ -97,4 +91,4 @@ def least_limit(status: Status, *, target: float, release_mortality: float, year
         dying = ", with so many released fish dying" if release_mortality else ""
         raise NoAdviceError.of("no_limit_enough", longest=lengths[-1], dying=dying)
     answer = Step("Minimum length", lengths[first], "The least that meets the target", "length")
-    return Advice(year=year, min_length=answer.value, steps=(*steps, answer))
+    return Advice(year, min_length=answer.value, steps=(*steps, answer))

@@ -4,6 +4,7 @@ Beside the advice go its arithmetic, the risk of other catches, and any projecti
 """
 
 import math
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,10 @@ import pandas as pd
 
 from lbar.advice import ices
 from lbar.advice.adviser import Adviser
-from lbar.advice.futures import Wandering
-from lbar.advice.limits import Limit
-from lbar.advice.projections import Projections
+from lbar.advice.futures import FittedFuture
+from lbar.advice.limits import Limit, constant_catch
+from lbar.advice.projections import Course, courses
 from lbar.advice.result import Advice
-from lbar.advice.rules import ICES_RULES, lowest_limit
 from lbar.config.advice import LIMIT_RULES, Rule
 from lbar.config.stock import StockSettings
 from lbar.core.arrays import round_step
@@ -27,11 +27,13 @@ from lbar.diagnostics.doubts.weighing import WeighedDoubt
 from lbar.ingest.series.names import meaning
 from lbar.results import Tables
 from lbar.status.model import StockStatus
-from lbar.status.uncertainty import LEVEL
+from lbar.status.uncertainty import INTERVAL
 
 # The table of risk has about this many rows, up to this chance of overfishing or so many OFLs.
 RISK_ROWS, HIGHEST_RISK, MOST_OFLS = 12, 0.9, 2.5
-_ADVICE_COLUMNS = "year catch landings min_length valid_years p_overfishing constant_catch"
+# In the decision table, the middle state has the draws between these quantiles of depletion.
+MIDDLE_STATE = 0.25, 0.75
+_ADVICE_COLUMNS = "year catch lower upper landings min_length valid_years"
 
 
 class AdvisedStock(NamedTuple):
@@ -71,47 +73,44 @@ def advise_catch(
     if stated_unit and meaning(f"({options.catch_unit})").unit not in ("", stated_unit):
         notes.warn("advice_unit_differs", label=unit, stated=stated_unit)
         unit = stated_unit
-    if lowest := lowest_limit(by_rule):
-        # Each later year's limits take the lowest of them to have been caught until then.
-        plan = rules.plan(lowest)
-        for rule in by_rule.keys() & LIMIT_RULES:
-            by_rule[rule] = rules.with_later_years(rule, by_rule[rule], plan)
+    # Each later year's limits take the lowest of them to have been caught until then.
+    lowest = next((rule for rule in LIMIT_RULES if rule in by_rule), None)
+    plan = rules.plan(lowest) if lowest else []
+    if lowest:
         _add_risks(rules.limit, by_rule, recent_catch, tables)
         # Lengths lag behind a cut in the catch, so a limit from them alone would cut it again.
-        if isinstance(rules.limit.future, Wandering):
+        if not isinstance(rules.limit.future, FittedFuture):
             has_index = adviser.gives("indexed")
             notes.warn("limit_not_standing_indexed" if has_index else "limit_not_standing")
     _note_references(by_rule, adviser.indicators.k, notes)
 
     units = {"catch": unit, "length": sample.observed.unit or ""}
+    constant_catches = {}
     for rule, outcome in outcomes.items():
-        row = {"stock": key, "rule": rule, "unit": unit}
-        if rule not in by_rule:
+        row: dict[str, Any] = {"stock": key, "rule": rule, "unit": unit}
+        if not isinstance(outcome, Advice):
             tables.add("advice", **row, reason=outcome, instead=adviser.instead_of(rule))
             continue
-        first = by_rule[rule]
-        for advice in (first, *first.later):
-            lower, upper = advice.interval
-            row |= {name: getattr(advice, name) for name in _ADVICE_COLUMNS.split()}
-            tables.add(
-                "advice",
-                **row,
-                lower=lower,
-                upper=upper,
-                recent_catch=recent_catch,
-                reason="",
-                instead="",
-            )
-        for step in first.steps:
-            step_unit = units.get(step.kind, "")
-            tables.add_rows(
-                "advice_steps", [(rule, step.quantity, step.value, step_unit, step.how)]
-            )
+        by_year = [outcome]
+        if rule in LIMIT_RULES:
+            by_year += [rules.for_year(rule, limit) for limit in plan[1:]]
+            catches = [advice.catch for advice in by_year]
+            row["p_overfishing"] = [*map(Limit.risk, plan, catches)]
+            if options.years > 1:
+                row["constant_catch"] = constant_catch(plan, catches)
+                if rule == lowest:
+                    constant_catches[f"constant {rule}"] = row["constant_catch"]
+        row |= pd.DataFrame(by_year)[_ADVICE_COLUMNS.split()].to_dict("list")
+        tables.extend("advice", row | {"recent_catch": recent_catch, "reason": "", "instead": ""})
+        for quantity, value, how, kind in outcome.steps:
+            tables.add_rows("advice_steps", [(rule, quantity, value, units.get(kind, ""), how)])
     if "size_limit" in outcomes:
         tables.add_rows("size_limits", adviser.size_limits(outcomes["size_limit"]))
     # Projections are made wherever the data would bear an OFL, whatever the rules.
-    if projections := adviser.gives("ofl") and rules.projections(by_rule):
-        _add_projections(projections, unit, tables)
+    if adviser.gives("ofl") and isinstance(rules.limit.future, FittedFuture):
+        future = rules.limit.future
+        for name, course in courses(rules, future, by_rule, constant_catches):
+            _add_course(name, course, future, settings, unit, tables)
     return AdvisedStock(notes)
 
 
@@ -133,15 +132,12 @@ def _note_references(by_rule: dict[Rule, Advice], k: float, notes: Notes) -> Non
         notes.note("ices_rule_for_k", k=k, rule=ices_rule)
     else:
         notes.note("no_ices_rule_for_k", k=k, most=ices.CHR_K)
-    for code, rules in (("ices_references", ICES_RULES), ("indexed_rate", ["indexed"])):
-        keys: dict[str, float] = {}
-        for rule, advice in by_rule.items():
-            if rule in rules:
-                keys |= advice.held
-        if lines := [
-            f"{name} {value:.6g}" for name, value in keys.items() if name != "last_advice"
-        ]:
-            notes.note(code, lines=join_words(lines))
+    kept: dict[str, dict[str, float]] = {"ices_references": {}, "indexed_rate": {}}
+    for rule, advice in by_rule.items():
+        kept["indexed_rate" if rule == "indexed" else "ices_references"] |= advice.settings_to_keep
+    for code, keys in kept.items():
+        if keys:
+            notes.note(code, lines=join_words(f"{name} {keys[name]:.6g}" for name in keys))
 
 
 def _add_risks(
@@ -162,42 +158,53 @@ def _add_risks(
         tables.add_rows("advice_risk", [(catch, ", ".join(names[catch]), limit.risk(catch))])
 
 
-def _add_projections(projections: Projections, unit: str, tables: Tables) -> None:
-    today = projections.today
-    target = projections.target
-    quantiles = {"": 0.5, "_lower": (1 - LEVEL) / 2, "_upper": (1 + LEVEL) / 2}
-    divisors: dict[str, Any] = {"depletion": 1, "over_today": today, "over_target": target}
-    for name, course in projections.courses.items():
-        scenario = {"scenario": name, "year": projections.years, "catch": course.catch}
+def _add_course(
+    name: str,
+    course: Course,
+    future: FittedFuture,
+    settings: StockSettings,
+    unit: str,
+    tables: Tables,
+) -> None:
+    """Add one course's projection, its part of the decision table, and its year of rebuilding."""
+    today = future.today.depletion
+    target = settings.advice.target_biomass or settings.status.target_spr
+    columns = course._asdict()
+    is_overfishing = columns.pop("is_overfishing")
+    depletion = course.depletion
+    years = future.year + np.arange(len(depletion))
+    scenario = {"scenario": name, "year": years, "catch": course.catch}
+    columns |= {
+        "unit": unit,
+        "p_above_target": (depletion >= target).mean(axis=1),
+        "p_overfished": (depletion < settings.status.overfished_below).mean(axis=1),
+    }
+    for quantity, divisor in ("depletion", 1), ("over_today", today), ("over_target", target):
+        quantiles = np.quantile(depletion / divisor, (0.5, *INTERVAL), axis=1)
+        columns |= zip((quantity, f"{quantity}_lower", f"{quantity}_upper"), quantiles, strict=True)
+    tables.extend("projections", scenario | columns)
+
+    ends = [round(share * len(today)) for share in MIDDLE_STATE]
+    for state, draws in zip(
+        ("low", "middle", "high"), np.split(today.argsort(), ends), strict=True
+    ):
         columns = {
-            "unit": unit,
-            "ofl": course.ofl,
-            "p_overfishing": course.p_overfishing,
-            "p_catch_not_taken": course.is_short.mean(axis=1),
-            "p_above_target": (course.depletion >= target).mean(axis=1),
-            "p_overfished": (course.depletion < projections.overfished_below).mean(axis=1),
+            "state": state,
+            "today": np.median(today[draws]),
+            "p_overfishing": is_overfishing[:, draws].mean(axis=1),
+            "depletion": np.median(depletion[:, draws], axis=1),
         }
-        for quantity, divisor in divisors.items():
-            for suffix, quantile in quantiles.items():
-                columns[quantity + suffix] = np.quantile(
-                    course.depletion / divisor, quantile, axis=1
-                )
-        tables.extend("projections", scenario | columns)
-        for state, draws in projections.states():
-            columns = {
-                "state": state,
-                "today": np.median(today[draws]),
-                "p_overfishing": course.is_overfishing[:, draws].mean(axis=1),
-                "depletion": np.median(course.depletion[:, draws], axis=1),
-            }
-            tables.extend("decision_table", scenario | columns)
-        year = projections.year_rebuilt(course) or math.nan
-        tables.add(
-            "rebuilding",
-            scenario=name,
-            today_year=projections.last_year,
-            today=np.median(today),
-            target=target,
-            year_rebuilt=year,
-            years_to_rebuild=np.maximum(year - projections.years[0] + 1, 0),
-        )
+        tables.extend("decision_table", scenario | columns)
+
+    # The stock is rebuilt in the first year in which half of the draws are at the target.
+    is_rebuilt = np.median([today, *depletion], axis=1) >= target
+    year = next(compress([future.last_year, *years], is_rebuilt), math.nan)
+    tables.add(
+        "rebuilding",
+        scenario=name,
+        today_year=future.last_year,
+        today=np.median(today),
+        target=target,
+        year_rebuilt=year,
+        years_to_rebuild=np.maximum(year - future.year + 1, 0),
+    )

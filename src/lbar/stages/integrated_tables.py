@@ -17,8 +17,8 @@ from lbar.models.integrated import constants, model
 from lbar.models.integrated.dimensions import LIFE_HISTORY, Logs
 from lbar.models.integrated.ensemble import LARGEST_SD, Ensemble, Posterior
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.models.integrated.objective import prior_table
 from lbar.models.integrated.observations import LengthData
+from lbar.models.integrated.search import prior_table
 from lbar.models.lbspr import LbsprFit
 from lbar.models.mean_length.equilibrium import CatchCurveFit
 from lbar.models.result import NORMAL_90

@@ -18,9 +18,8 @@ from lbar.lengths.selectivity import Selectivity
 from lbar.models.integrated.dimensions import LIFE_HISTORY
 from lbar.models.integrated.ensemble import Ensemble, Mixture, Posterior, share_fished_down
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.status.cohort import LARGEST_FMAX
+from lbar.status.cohort import LARGEST_FMAX, ReferencePoints, points_of
 from lbar.status.overfishing import Status
-from lbar.status.reference_points import ReferencePoints, points_of
 from lbar.status.uncertainty import StatusDraws
 
 # An F below this is a closure, from which no limit can be worked back.

@@ -20,12 +20,12 @@ from lbar.data.sample import MANY_BEYOND_LINF, Sample
 from lbar.errors import CannotFitError
 from lbar.models.families import Family
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.models.integrated.objective import Objective
+from lbar.models.integrated.search import Mode
 from lbar.models.lbspr import LbsprFit
 from lbar.models.result import Fit, History
+from lbar.status.cohort import ReferencePoints
 from lbar.status.integrated import IntegratedStatus, integrated_status
 from lbar.status.overfishing import Status, lbspr_status, status_of
-from lbar.status.reference_points import ReferencePoints
 from lbar.status.uncertainty import ModelError, StatusDraws, draw_status, model_error_of
 from lbar.status.verdict import NOT_FITTED, UNDETERMINED, VerdictRule
 
@@ -111,7 +111,7 @@ class StatusModel:
     def misfit(self) -> float:
         """The negative log-likelihood, with any priors."""
         if isinstance(self.fit, IntegratedFit):
-            return Objective(self.fit.modes[0].design, self.fit.modes[0].theta).nll
+            return Mode(self.fit.modes[0].design, self.fit.modes[0].theta).nll
         return self.fit.nll
 
     @property

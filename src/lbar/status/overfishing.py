@@ -14,8 +14,7 @@ from lbar.lengths import Selectivity
 from lbar.models.lbspr import LbsprFit, f_over_m_at
 from lbar.models.mean_length.resampling import natural_mortality_of
 from lbar.models.result import Fit
-from lbar.status.cohort import cohort
-from lbar.status.reference_points import ReferencePoints, reference_points
+from lbar.status.cohort import ReferencePoints, cohort, reference_points
 
 # A Z under this many times M is held there by a floor, and the data would take it lower.
 ON_THE_FLOOR = 1.005

@@ -26,6 +26,7 @@ from lbar.status.cohort import LifeAndGear, cohorts
 
 # The share of the draws inside an interval.
 LEVEL = 0.9
+INTERVAL = (1 - LEVEL) / 2, (1 + LEVEL) / 2
 # `Uncertainty.model_error` is for a mean length that is at least this share of Linf below Linf.
 REFERENCE_GAP = 0.5
 LARGEST_LOG_SD = 1.0
@@ -76,7 +77,7 @@ def model_error_of(fit: Fit, stock: int, m: float, cv: Uncertainty) -> ModelErro
 
 def central_interval(draws: Floats) -> Floats:
     """Return the two ends of the central 90% of the draws, which run down the first axis."""
-    return np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0, method="nearest")
+    return np.quantile(draws, INTERVAL, axis=0, method="nearest")
 
 
 def share_above_limit(relative_f: Floats) -> float:

@@ -8,7 +8,7 @@ Start with model.py, which states the model, and constants.py. A fit then passes
     observations           its sources of data
     design                 its parameters, with their starting values and priors
     derivatives, kernel    model.py again, with exact derivatives; they add nothing to the model
-    objective, search      the negative log posterior, and its modes
+    search                 the negative log posterior, and its modes
     ensemble               what the modes say of the stock, apart and pooled
     fit                    the result, with its checks and diagnostics
 """

@@ -16,9 +16,8 @@ from lbar.data import MINOR_SHARE
 from lbar.models.data import log_sd
 from lbar.models.integrated.data import RECENT_YEARS, Fishery, Fleet, catch_in
 from lbar.models.integrated.dimensions import LIFE_HISTORY, SELECTIVITY, years_visible
-from lbar.models.integrated.objective import prior_table
 from lbar.models.integrated.observations import CatchData, IndexData, LengthData
-from lbar.models.integrated.search import IN_A_LOOP, SETTLED, Mode, search_nearby
+from lbar.models.integrated.search import IN_A_LOOP, SETTLED, Mode, prior_table, search_nearby
 from lbar.models.result import Check, check
 
 # Lasting jumps, as ratios: one that few fisheries make, and one that hardly any does.
@@ -238,13 +237,13 @@ def _nll_apart_from_catch(mode: Mode) -> float:
     shared = design.positions.named((*LIFE_HISTORY, "compensation", "recruit_deviations"))
     shared += [table[:, gears].ravel() for table in design.positions.named(SELECTIVITY)]
     nll = 0.0
-    for data, nuisance in zip(design.observations, design.positions.nuisance, strict=True):
+    for data, residuals in mode.residuals.items():
         if isinstance(data, IndexData):
-            nll += mode.residuals[data].nll
+            nll += residuals.nll
         elif data.gear in gears and not isinstance(data, CatchData):
-            nll += mode.residuals[data].nll
-            shared.append(nuisance)
-    return nll + mode.prior.nlls[np.isin(prior_table(design).value, np.hstack(shared))].sum()
+            nll += residuals.nll
+            shared.append(design.positions.nuisance[data.key])
+    return nll + mode.priors.nll[np.isin(prior_table(design).value, np.hstack(shared))].sum()
 
 
 def _catch_agrees(mode: Mode) -> Check:

@@ -13,7 +13,7 @@ import numpy as np
 from lbar.biology.per_recruit import equilibrium_recruits, steepness_of, survivorship
 from lbar.core.arrays import Floats, Ints
 from lbar.core.curves import LOG_19, logistic
-from lbar.models.integrated import constants, kernel
+from lbar.models.integrated import constants, kernel, model
 from lbar.models.integrated.design import Design
 from lbar.models.integrated.dimensions import (
     BY_GEAR,
@@ -166,11 +166,9 @@ class Population:
         """Return the equilibrium under the F before the data, and its log's Jacobian by theta."""
         compensation = math.exp(self.params.compensation)
         (spr,), d_log_spr = self.spr(FIRST_YEAR)
-        recruits = equilibrium_recruits(spr, steepness_of(compensation))
-        floor = 2 * constants.DEPLETED_RECRUITS
-        root = math.hypot(recruits, floor)
-        # The two forms are equal, but the first would round to 0 far below the floor.
-        floored = recruits + root if recruits > 0 else floor**2 / (root - recruits)
+        steepness = steepness_of(compensation)
+        recruits = equilibrium_recruits(spr, steepness)
+        root = math.hypot(recruits, 2 * constants.DEPLETED_RECRUITS)
         z = self.z[0].reshape(self.dims.m.shape)
         d_z = self.d_z[0].reshape(-1, *z.shape)
         d_log = d_z - d_z.cumsum(axis=-1)
@@ -178,7 +176,7 @@ class Population:
         d_log = d_log.reshape(-1, z.size).T + d_log_spr / (spr * compensation * root)
         jacobian = self.by_theta(d_log, FIRST_YEAR)
         jacobian[:, self.design.positions.compensation] += (1 - recruits) / root
-        return floored / (1 + math.hypot(1, floor)) * survivorship(z)[0].ravel() / len(z), jacobian
+        return model.first_numbers(z, spr, steepness).ravel(), jacobian
 
     def _project(self, observations: list[Observation]) -> kernel.Trajectory:
         """Run the kernel. Its totals are each year's spawning biomass, then the observations'."""
@@ -259,12 +257,8 @@ class Population:
         trajectory = self._project(self.design.observations)
         first_total = len(self.z)
         residuals = {}
-        for number, data in enumerate(self.design.observations):
+        for data in self.design.observations:
             totals = self._totals(data, trajectory.average, trajectory.d_totals[first_total:])
             first_total += totals.values.size
-            params, positions = (
-                table._replace(nuisance=table.nuisance[number])
-                for table in (self.params, self.design.positions)
-            )
-            residuals[data] = data.residuals(totals, params, positions)
+            residuals[data] = data.residuals(totals, self.params, self.design.positions)
         return residuals

@@ -100,8 +100,8 @@ class Design:
 
     def parameters(self, theta: Floats) -> Parameters:
         def values(start: Any, positions: Any) -> Any:
-            if isinstance(start, list):
-                return [*map(values, start, positions)]
+            if isinstance(start, dict):
+                return {key: start[key] + theta[positions[key]] for key in start}
             return start + theta[positions]
 
         return Parameters(*map(values, self.start, self.positions))
@@ -275,7 +275,7 @@ def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Desi
     deviations = [
         take_if(fishery.assumptions.recruitment_sd and year >= first_visible) for year in dims.years
     ]
-    nuisance = [data.nuisance_prior[0] for data in observations]
+    nuisance = {data.key: data.nuisance_prior[0] for data in observations}
     return Design(
         fishery,
         gears,
@@ -299,7 +299,7 @@ def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Desi
             recruit_deviations=np.array(deviations),
             compensation=take_if(True),
             r0=take_if(catches),
-            nuisance=[take(len(means)) for means in nuisance],
+            nuisance={key: take(len(nuisance[key])) for key in nuisance},
         ),
         size=next(unused_positions),
     )

@@ -16,9 +16,8 @@ from lbar.core.arrays import Floats
 from lbar.core.wording import source_name
 from lbar.errors import CannotFitError
 from lbar.models.integrated.ensemble import Posterior
-from lbar.models.integrated.objective import Objective
 from lbar.models.integrated.observations import CatchData
-from lbar.models.integrated.search import SETTLED, minimise
+from lbar.models.integrated.search import SETTLED, Mode, minimise
 from lbar.models.result import Check, Hindcast, check, delta_se
 
 # The profile's steps to each side in the level of fishing, in SDs of that level.
@@ -41,7 +40,7 @@ class ScaleProfile(NamedTuple):
     nll: dict[tuple[str, str], Floats]
 
 
-def _biomass(fit: Objective) -> float:
+def _biomass(fit: Mode) -> float:
     """Return the spawning biomass, averaged over the years by catch."""
     stock = fit.population
     return (
@@ -55,7 +54,7 @@ def scale_profile(mode: Posterior) -> ScaleProfile:
     Holding R0 would show nothing, as the year classes would make up for it.
     """
     design = mode.design
-    best = Objective(design, mode.theta)
+    best = Mode(design, mode.theta)
     prior_mean, prior_sd = design.level_prior
     # The level's residual is in SDs of its prior.
     sd = np.clip(prior_sd * delta_se(best.level.jacobian, mode.covariance), *SD_RANGE)
@@ -69,7 +68,7 @@ def scale_profile(mode: Posterior) -> ScaleProfile:
     fits.sort(key=_biomass)
     levels = np.hstack([fit.level.predicted for fit in fits])
     of_level = ((levels - prior_mean) / prior_sd) ** 2 / 2
-    nll = {_PRIORS: of_level + [fit.prior.nlls.sum() for fit in fits], _CATCH: 0 * levels}
+    nll = {_PRIORS: of_level + [fit.priors.nll.sum() for fit in fits], _CATCH: 0 * levels}
     for data in design.observations:
         # The gears' catches count as one source.
         key = _CATCH if isinstance(data, CatchData) else data.key

@@ -189,7 +189,7 @@ class Parameters(NamedTuple):
     recruit_deviations: Any  # by year
     compensation: Any  # Goodyear's ratio less 1, which gives the steepness
     r0: Any  # unfished recruitment, which sets the scale of the stock
-    # For each observation, those that it alone has: an index's catchability, or lengths' misfit.
+    # By each observation's key, those that it alone has, such as an index's catchability.
     nuisance: Any
 
     def named(self, names: tuple[str, ...]) -> list[Any]:

@@ -75,7 +75,7 @@ class Posterior:
         """Put back the variance that was taken out of the priors on Linf, K and M."""
         narrowed = mode.design.positions.named(("linf", "k", "m"))
         pull = mode.covariance[narrowed]
-        from_priors = pull.T @ mode.prior.information()[np.ix_(narrowed, narrowed)] @ pull
+        from_priors = pull.T @ mode.derivatives_of_priors()[1][np.ix_(narrowed, narrowed)] @ pull
         covariance = mode.covariance + (1 / constants.NARROWING**2 - 1) * from_priors
         posterior = cls(mode.design, mode.theta, covariance, share, member)
         vars(posterior)["population"] = mode.population
@@ -88,6 +88,11 @@ class Posterior:
     def population(self) -> Population:
         """The stock at the mode. It is large, so it is made again after pickling."""
         return Population(self.design, self.theta)
+
+    @property
+    def last_year(self) -> int:
+        """The last calendar year with any data."""
+        return int(self.design.dims.years[-1])
 
     def sd(self, logs: Logs) -> Floats:
         return delta_se(logs.jacobian, self.covariance)

@@ -44,10 +44,19 @@ class Prior(NamedTuple):
     def excess(self) -> Any:
         return self.value - self.mean - self.slope * self.predictor
 
+    @property
+    def variance(self) -> Any:
+        is_free = (self.sd == 0) | (self.is_ceiling & (self.excess < 0))
+        return np.where(is_free, np.inf, self.sd**2)
+
+    @property
+    def softening(self) -> Any:
+        """The factor on the variance, which grows in the tails."""
+        return np.sqrt(1 + self.excess**2 / self.variance / self.bend**2)
+
+    @property
     def nll(self) -> Any:
-        z = self.excess / np.where(self.sd, self.sd, np.inf)
-        z = np.maximum(z, 0) if self.is_ceiling else z
-        return np.sum(z**2 / (1 + np.sqrt(1 + (z / self.bend) ** 2)))
+        return self.excess**2 / self.variance / (1 + self.softening)
 
 
 def priors(p: Parameters, design: Design) -> Iterator[Prior]:
@@ -101,9 +110,9 @@ def priors(p: Parameters, design: Design) -> Iterator[Prior]:
         for year, limit in walk.size_limits.items():
             yield Prior("l50", l50[year], constants.SIZE_LIMIT_SD, limit)
 
-    for data, values in zip(design.observations, p.nuisance, strict=True):
+    for data in design.observations:
         means, sds = data.nuisance_prior
-        yield Prior("nuisance", values, sds, means)
+        yield Prior("nuisance", p.nuisance[data.key], sds, means)
 
 
 # 2. Growth, maturity and natural mortality
@@ -162,41 +171,31 @@ def fishing_mortality(p: Parameters, selected: Floats) -> Floats:
 
 def first_numbers(z: Floats, spr: float, steepness: float) -> Floats:
     """Return, by sex and age, the equilibrium under the F before the data."""
-
-    def floored(recruits: float) -> Any:
-        """Keep recruitment above 0, and softly, since a search cannot turn a sharp corner."""
-        return recruits + np.hypot(recruits, 2 * constants.DEPLETED_RECRUITS)
-
-    return floored(equilibrium_recruits(spr, steepness)) / floored(1) * survivorship(z)[0] / len(z)
+    # This is (r + hypot(r, floor)) / floor. It keeps the recruits r above 0, and softly, since a
+    # search cannot turn a sharp corner.
+    recruits = np.array([equilibrium_recruits(spr, steepness), 1])
+    fished, unfished = np.exp(np.arcsinh(recruits / (2 * constants.DEPLETED_RECRUITS)))
+    return fished / unfished * survivorship(z)[0] / len(z)
 
 
 def advance(
-    numbers: Floats, z: Floats, eggs: Floats, steepness: Any, deviation: Any
+    numbers: Floats, z: Floats, eggs: Floats, steepness: Any, deviation: Any, steps: int
 ) -> tuple[Floats, Floats]:
-    """Take one step, and return the numbers by sex and age at its end and on average through it.
+    """Return the numbers by sex and age at the end of a year, and on average through it.
 
-    In a forecast, every argument has a first axis of draws.
+    In a forecast, every array has a first axis of draws.
     """
-    survivors = numbers * np.exp(-z)
-    average = (numbers - survivors) / z
-    spawning = (average * eggs).sum(axis=(-2, -1))
-    recruits = beverton_holt_recruits(spawning, steepness) * np.exp(deviation)
-    youngest = recruits[..., None, None] * np.ones_like(numbers[..., :1]) / numbers.shape[-2]
-    plus_group = survivors[..., -2:].sum(axis=-1, keepdims=True)
-    return np.concatenate([youngest, survivors[..., :-2], plus_group], axis=-1), average
-
-
-def project(numbers: Floats, z: Floats, eggs: Floats, p: Parameters, steps: int) -> Floats:
-    """Return, by year, sex and age, the numbers on average through the year."""
-    steepness = steepness_of(np.exp(p.compensation))
     averages = []
-    for year in range(len(z)):
-        for _ in range(steps):
-            numbers, average = advance(
-                numbers, z[year], eggs, steepness, p.recruit_deviations[year]
-            )
-            averages.append(average)
-    return np.reshape(averages, (len(z), steps, *numbers.shape)).mean(axis=1)
+    for _ in range(steps):
+        survivors = numbers * np.exp(-z)
+        averages.append((numbers - survivors) / z)
+        spawning = (averages[-1] * eggs).sum(axis=(-2, -1))
+        recruits = beverton_holt_recruits(spawning, steepness) * np.exp(deviation)
+        # The survivors age by one step, the oldest stay in the plus group, and recruits come in.
+        numbers = np.roll(survivors, 1, axis=-1)
+        numbers[..., -1] += survivors[..., -1]
+        numbers[..., 0] = recruits[..., None] / z.shape[-2]
+    return numbers, np.mean(averages, axis=0)
 
 
 # 6. Predictions
@@ -216,8 +215,11 @@ def predict(p: Parameters, design: Design) -> Predictions:
     # Total mortality in one step, by year, sex and age.
     z = m + np.einsum("yl,sal->ysa", fishing_mortality(p, selected), age_length) / dims.steps
     spr = spawning_per_recruit(z, eggs) / len(m)
-    numbers = first_numbers(z[0], spr[0], steepness_of(np.exp(p.compensation)))
-    average = project(numbers, z, eggs, p, dims.steps)
+    steepness = steepness_of(np.exp(p.compensation))
+    numbers = first_numbers(z[0], spr[0], steepness)
+    average = np.empty_like(z)
+    for year, deviation in enumerate(p.recruit_deviations):
+        numbers, average[year] = advance(numbers, z[year], eggs, steepness, deviation, dims.steps)
     depletion = (average * eggs).sum(axis=(1, 2))
     return Predictions(average[..., None] * age_length, selected, spr, depletion)
 
@@ -231,12 +233,12 @@ def counted(data: Observation, stock: Predictions) -> Floats:
     )
 
 
-# 7. Likelihood, less constants. Each is given what its data count, and its nuisance parameters.
+# 7. Likelihood, less constants. Each is given the totals that its data count.
 
 
-def nll_lengths(data: LengthData, totals: Floats, misfit: Floats, p: Parameters) -> Any:
+def nll_lengths(data: LengthData, totals: Floats, p: Parameters) -> Any:
     """Return a robust multinomial, about shares that a misfit bends alike in all years."""
-    shares = totals * np.exp(data.cosines @ misfit)
+    shares = totals * np.exp(data.cosines @ p.nuisance[data.key])
     # A sample that is pooled over years is of their mean shares.
     shares = data.averaging @ (shares / shares.sum(axis=1, keepdims=True))
     outliers = constants.OUTLIER_SHARE / shares.shape[1]
@@ -245,17 +247,17 @@ def nll_lengths(data: LengthData, totals: Floats, misfit: Floats, p: Parameters)
     return np.sum(data.effective_n[:, None] * observed * np.log(observed / expected))
 
 
-def nll_catch(data: CatchData, totals: Floats, _: Floats, p: Parameters) -> Any:
+def nll_catch(data: CatchData, totals: Floats, p: Parameters) -> Any:
     """Return a lognormal about Baranov's catch, which is F times the mean vulnerable stock."""
     expected = np.exp(p.r0) * np.exp(p.f[data.at, data.gear]) * totals[:, 0]
     return np.sum((data.pooling @ (data.observed - np.log(expected))) ** 2) / 2
 
 
-def nll_index(data: IndexData, totals: Floats, nuisance: Floats, p: Parameters) -> Any:
+def nll_index(data: IndexData, totals: Floats, p: Parameters) -> Any:
     """Return a lognormal, in proportion to the mean vulnerable stock."""
-    expected = np.exp(nuisance[0]) * totals[:, 0]
-    if data.is_of_unknown_origin:
-        expected = expected * (totals[:, 1] / totals[:, 0]) ** nuisance[1]
+    log_q, *follows = p.nuisance[data.key]
+    # Only an index of unknown origin has a second total, the fleet's, which it follows in part.
+    expected = np.exp(log_q) * totals[:, 0] * (totals[:, -1] / totals[:, 0]) ** sum(follows)
     return np.sum(((data.observed - np.log(expected)) / data.sd) ** 2) / 2
 
 
@@ -269,12 +271,13 @@ LIKELIHOODS: dict[type, Callable[..., Any]] = {
 def negative_log_posterior(p: Parameters, design: Design) -> dict[Any, Any]:
     """Return a term for each source of data, by kind and name, and for each prior's name."""
     stock = predict(p, design)
-    terms: dict[Any, Any] = {}
-    for data, nuisance in zip(design.observations, p.nuisance, strict=True):
-        terms[data.key] = LIKELIHOODS[type(data)](data, counted(data, stock), nuisance, p)
+    terms: dict[Any, Any] = {
+        data.key: LIKELIHOODS[type(data)](data, counted(data, stock), p)
+        for data in design.observations
+    }
     # The level of fishing: log(-log SPR), which is nearly log F, averaged over the years by catch.
     level = design.level_weights @ np.log(1e-12 - np.log(stock.spr))
     mean, sd = design.level_prior
     for prior in (Prior("level", level, sd, mean), *priors(p, design)):
-        terms[prior.name] = terms.get(prior.name, 0) + prior.nll()
+        terms[prior.name] = terms.get(prior.name, 0) + np.sum(prior.nll)
     return terms

@@ -113,10 +113,7 @@ class Observation(ABC):
 
     @abstractmethod
     def residuals(self, totals: Logs, params: Parameters, positions: Parameters) -> Residuals:
-        """Compare the data with `totals`, which are by year and total, and may be overwritten.
-
-        `params` and `positions` hold only its own `nuisance`.
-        """
+        """Compare the data with `totals`, which are by year and total. They may be overwritten."""
 
     @abstractmethod
     def summarised(self, values: Floats) -> Floats:
@@ -228,8 +225,8 @@ class LengthData(Observation):
 
     def residuals(self, totals: Logs, params: Parameters, positions: Parameters) -> Residuals:
         logs, jacobian = totals
-        logs += self.cosines @ params.nuisance
-        jacobian[..., positions.nuisance] = self.cosines
+        logs += self.cosines @ params.nuisance[self.key]
+        jacobian[..., positions.nuisance[self.key]] = self.cosines
         shares = np.exp(logs - logs.max(axis=1, keepdims=True))
         shares /= shares.sum(axis=1, keepdims=True)
         jacobian -= shares[:, None] @ jacobian
@@ -275,9 +272,7 @@ class LengthData(Observation):
         variances = squares.sum(axis=1) / self.effective_n
         extra = _overdispersion(variances, self.sampling_variance, jacobian, covariance)
         # The misfit's variance is its sum of squares over the shapes that the data inform.
-        informed = (
-            len(nuisance) - covariance[nuisance, nuisance].sum() / self.nuisance_prior[1] ** 2
-        )
+        informed = sum(1 - covariance[nuisance, nuisance] / self.nuisance_prior[1] ** 2)
         misfit_sd = math.sqrt(sum(theta[nuisance] ** 2) / max(informed, 0.1))
         weighting = Weighting(
             constants.RECURRENCE * extra, max(misfit_sd, constants.LEAST_MISFIT_SD)
@@ -365,11 +360,10 @@ class IndexData(LognormalData):
         return tuple(np.transpose([log_q, follows][: len(self.gears)]))
 
     def residuals(self, totals: Logs, params: Parameters, positions: Parameters) -> Residuals:
-        log_q, *follows = params.nuisance
+        log_q, *follows = params.nuisance[self.key]
         mixture = np.array([1 - sum(follows), *follows])
         jacobian = mixture @ totals.jacobian
-        jacobian[:, positions.nuisance[0]] = 1
-        jacobian[:, positions.nuisance[1:]] = np.diff(totals.values)
+        jacobian[:, positions.nuisance[self.key]] = np.insert(np.diff(totals.values), 0, 1, axis=1)
         predicted = Logs(log_q + totals.values @ mixture, jacobian)
         return Residuals.normal(predicted, self.observed, self.sd)
 

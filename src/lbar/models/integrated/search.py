@@ -1,4 +1,4 @@
-"""The search for the modes of the posterior.
+"""The posterior, and the search for its modes.
 
 Each minimisation is by Fisher scoring with Levenberg's damping. A whole search alternates that
 with reweighting the data and adding steps in selectivity, and then tries another start. A refit
@@ -9,7 +9,8 @@ step would add.
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +20,9 @@ from lbar.models.integrated import constants
 from lbar.models.integrated.data import Fishery
 from lbar.models.integrated.derivatives import Population
 from lbar.models.integrated.design import Design, design_of
-from lbar.models.integrated.dimensions import BY_GEAR, FIXED, LIFE_HISTORY, LOG_ZERO
-from lbar.models.integrated.objective import Objective
-from lbar.models.integrated.observations import LognormalData
+from lbar.models.integrated.dimensions import BY_GEAR, FIXED, LIFE_HISTORY, LOG_ZERO, Logs
+from lbar.models.integrated.model import Prior, priors
+from lbar.models.integrated.observations import LognormalData, Residuals
 
 # A search that needs more trials has stalled.
 MOST_TRIALS = 200
@@ -47,11 +48,62 @@ START_SD = 0.2
 SAME_MODE = 0.25
 
 
-class Mode(Objective):
-    """A point of the search. `minimise` sets `gain`, and `solve`, which inverts the information."""
+@lru_cache(maxsize=4)
+def prior_table(design: Design) -> Prior:
+    """Return all of model.py's priors as one, with an entry for each value that is estimated.
+
+    `value` and `predictor` hold positions in theta, and `mean` is in terms of theta.
+    """
+    rows: list[tuple[float, ...]] = []
+    pairs = zip(priors(design.positions, design), priors(design.start, design), strict=True)
+    for on_positions, at_start in pairs:
+        rows += np.broadcast(*on_positions._replace(mean=-at_start.excess))
+    return Prior._make(map(np.array, zip(*(row for row in rows if row[1] != FIXED), strict=True)))
+
+
+class Mode:
+    """The negative log posterior at a point of the search, which ends at a mode.
+
+    `level` is the prior on the level of fishing, as a residual. `minimise` sets `gain`, and
+    `solve`, which multiplies by the inverse of the information.
+    """
 
     gain: float
     solve: Callable[[Floats], Floats]
+
+    def __init__(self, design: Design, theta: Floats) -> None:
+        self.design = design
+        self.theta = theta
+        self.population = Population(design, theta)
+        self.residuals = self.population.residuals()
+        years = np.flatnonzero(design.level_weights)
+        weights = design.level_weights[None, years]
+        level = Logs(*(weights @ part for part in self.population.loglog_spr(years)))
+        self.level = Residuals.normal(level, *design.level_prior)
+        table = prior_table(design)
+        self.priors = table._replace(value=theta[table.value], predictor=theta[table.predictor])
+        self._parts = *self.residuals.values(), self.level
+        self.nll = self.priors.nll.sum() + sum(part.nll for part in self._parts)
+
+    def derivatives_of_priors(self) -> tuple[Any, Any]:
+        """Return the priors' gradient and information. Each prior joins two positions of theta."""
+        size = self.design.size
+        table = prior_table(self.design)
+        positions = np.array([table.value, table.predictor])
+        slopes = np.array([np.ones_like(table.slope), -table.slope])
+        pulls = slopes / (self.priors.variance * self.priors.softening)
+        gradient = np.bincount(positions.flat, (pulls * self.priors.excess).flat, size)
+        cells = positions[:, None] * size + positions
+        information = np.bincount(cells.flat, (slopes[:, None] * pulls).flat, size**2)
+        return gradient, information.reshape(size, size)
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """Return the gradient and Fisher's information, without FIXED."""
+        gradient, information = self.derivatives_of_priors()
+        for part in self._parts:
+            gradient += part.values @ part.jacobian
+            information += part.jacobian.T @ part.jacobian
+        return gradient[1:], information[1:, 1:]
 
     @cached_property
     def covariance(self) -> Floats:
@@ -86,8 +138,7 @@ def minimise(design: Design, theta: Floats, tolerance: float) -> Mode:
     is_new = True
     for trials_left in range(MOST_TRIALS, -1, -1):
         if is_new:
-            gradient = best.gradient()
-            information = best.information()
+            gradient, information = best.derivatives()
             best.solve = _solver(information, 0)
             step = -best.solve(gradient)
             best.gain = -float(gradient @ step) / 2
@@ -115,8 +166,8 @@ def _reweighted(mode: Mode) -> Design:
     """Give each source the variance that makes its squared residuals sum to their freedom."""
     design = mode.design
     estimates = [
-        data.reweighted(mode.residuals[data], mode.theta, mode.covariance, nuisance)
-        for data, nuisance in zip(design.observations, design.positions.nuisance, strict=True)
+        data.reweighted(residuals, mode.theta, mode.covariance, design.positions.nuisance[data.key])
+        for data, residuals in mode.residuals.items()
     ]
     weightings, scatters = zip(*estimates, strict=True)
     scale = design.variance_scale * max(scatters) / constants.ERRORLESS_SCATTER
@@ -214,20 +265,21 @@ def _carried_over(old: Design, old_theta: Floats, new: Design) -> Floats:
     fading = constants.RECRUIT_AUTOCORRELATION**years_later
     theta[positions.recruit_deviations] = fading * params.recruit_deviations[old_years]
     theta[positions.r0] = params.r0 - new.start.r0
-    old_nuisance = dict(zip((data.key for data in old.observations), params.nuisance, strict=True))
-    for data, nuisance in zip(new.observations, positions.nuisance, strict=True):
-        values = old_nuisance.get(data.key, [])[: len(nuisance)]
-        theta[nuisance[: len(values)]] = values - data.nuisance_prior[0][: len(values)]
+    for key in params.nuisance.keys() & positions.nuisance:
+        # A source's number of nuisance parameters may have changed.
+        for position, value, start in zip(
+            positions.nuisance[key], params.nuisance[key], new.start.nuisance[key], strict=False
+        ):
+            theta[position] = value - start
     theta[FIXED] = 0
-    if years_later.any() and old_nuisance.keys() == {data.key for data in new.observations}:
+    if years_later.any() and params.nuisance.keys() == positions.nuisance.keys():
         return theta
     # For other data, the stock's scale and each catchability are set to meet them on average.
-    residuals = Population(new, theta).residuals()
     misses = defaultdict[int, list[float]](list)
-    for data, nuisance in zip(new.observations, positions.nuisance, strict=True):
+    for data, residuals in Population(new, theta).residuals().items():
         if isinstance(data, LognormalData):
-            level = nuisance[0] if len(nuisance) else positions.r0
-            misses[level].extend(data.observed - residuals[data].predicted)
+            level = next(iter(positions.nuisance[data.key]), positions.r0)
+            misses[level].extend(data.observed - residuals.predicted)
     theta[list(misses)] += [*map(np.mean, misses.values())]
     return theta
 

@@ -201,7 +201,8 @@ def further_data(fit: IntegratedFit) -> FurtherData:
     design = mode.design
     last_year = int(design.dims.years[-1])
     indices, surveys = {}, {}
-    for data, nuisance in zip(design.observations, mode.population.params.nuisance, strict=True):
+    for data in design.observations:
+        nuisance = mode.population.params.nuisance[data.key]
         gear = design.gears[data.gear]
         years = map(int, data.years)
         ended = {last_year: 0.0} if data.years[-1] <= last_year - PATTERN else {}

@@ -14,7 +14,7 @@ import pandas as pd
 
 from lbar.advice import ices
 from lbar.advice.result import NoAdviceError, between, last_years, mean_of
-from lbar.advice.rules import ICES_RULES, NO_FISHING, TODAYS_CATCH, StatusRules, ices_choices
+from lbar.advice.rules import ICES_RULES, NO_FISHING, TODAYS_CATCH, StatusRules
 from lbar.biology.stock import Biology, choose_selectivity
 from lbar.config.advice import Rule
 from lbar.core.arrays import ByYear, Floats
@@ -188,9 +188,9 @@ class EstimationModel:
                     return Regulation(None, self.world.todays_f, length, options.release_mortality)
                 if rule == "indexed":
                     advice = rules.apply(rule)
-                    carried_keys.update(advice.held)
+                    carried_keys.update(advice.settings_to_keep)
                     return Regulation(advice.catch)
-                catches = [planned.catch for planned in rules.plan(rule)]
+                catches = [*map(rules.policy(rule), rules.plan(rule))]
             except (NoAdviceError, CannotFitError, InputError):
                 return None
             carried_keys["last_acl"] = dict(enumerate(catches[:interval], year))
@@ -202,7 +202,7 @@ class EstimationModel:
 
     def _ices_procedure(self, rule: ices.IcesRule, today: Regulation) -> Procedure:
         """Follow one of ICES's rules. Its references are set at the first advice, and then held."""
-        choices = ices_choices(rule, self.settings.advice)
+        options = self.settings.advice
         edges = self.real.design.edges
         past_counts = self.world.record.counts
         lc = self.real.design.lc
@@ -211,7 +211,7 @@ class EstimationModel:
         means: dict[int, float] = {}
 
         def decide(record: SimulatedData, year: int) -> Regulation | None:
-            nonlocal choices
+            nonlocal options
             seen = record.until(year - ices.LAG)
             if past_counts:
                 new = {sampled: row for sampled, row in seen.counts.items() if sampled not in means}
@@ -227,10 +227,11 @@ class EstimationModel:
                 k=self.life.k,
             )
             try:
-                advice = ices.ices_advice(rule, indicators, choices)
+                advice = ices.ices_advice(rule, indicators, options)
             except NoAdviceError:
                 return None
-            choices = choices.keeping(advice.held)
+            last_advice = {"last_advice": advice.catch or options.last_advice}
+            options = options.model_copy(update={**advice.settings_to_keep, **last_advice})
             return Regulation(advice.catch)
 
         return Procedure(today, decide, ices.VALID_YEARS[rule])
