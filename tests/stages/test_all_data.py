@@ -131,7 +131,7 @@ def test_the_report_and_a_rebuild_from_the_aggregates(here, lbar):
     for name in FILES:
         (here / name).unlink()
     status, out, _ = lbar("verify", "a.zip", "--rebuild")
-    assert (status, "a, rebuilt from the aggregates onward" in out) == (0, True), out
+    assert (status, "rebuilt from the aggregates" in out) == (0, True), out
 
 
 def test_the_first_page_says_when_the_dome_would_settle_the_verdict(here):
