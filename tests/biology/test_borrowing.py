@@ -9,7 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lbar.biology.borrowing import Prediction, longest_fish
+from lbar.biology.borrowing import borrowed_values, longest_fish
+from lbar.config.life_history import Value
+from lbar.config.stock import StockSettings
+from lbar.core.messages import Notes
+from lbar.data.observations import Observations
 from lbar.errors import InputError
 from lbar.ingest import fishlife
 
@@ -18,31 +22,46 @@ pytestmark = pytest.mark.xdist_group("fishlife")
 SDS = np.array([0.1, 0.6, 0.2, 0.1, 0.2])
 CORRELATIONS = np.eye(5)
 CORRELATIONS[0, 1] = CORRELATIONS[1, 0] = -0.5
-PRIOR = Prediction(np.log([100, 0.2, 0.3, 50, 20]), CORRELATIONS * np.outer(SDS, SDS))
+COVARIANCE = CORRELATIONS * np.outer(SDS, SDS)
+TAXON = fishlife.Taxon("Aus bus", "species", np.log([100, 0.2, 0.3, 50, 20]), COVARIANCE)
+
+
+def cv_of(log_sd):
+    return np.sqrt(np.expm1(log_sd**2))
+
+
+def borrowed(log_sd=0, length_type="total", **known):
+    values = {name: Value(value=value, cv=cv_of(log_sd)) for name, value in known.items()}
+    settings = StockSettings.model_validate({"sources": "a"})
+    return borrowed_values(TAXON, values, settings, Observations("cm"), length_type, Notes())
 
 
 def test_only_sds_under_the_real_errors_are_widened():
-    wide = PRIOR.widened()
-    assert [wide.log_sd(name) for name in ("linf", "k", "m", "l_mat")] == approx(
-        [0.3, 0.6, 0.4, 0.24]
-    )
-    assert wide.growth_correlation == approx(-0.5)
+    values = borrowed()
+    assert [value.value for value in values.values()] == [100, 0.2, 0.3, 50]
+    cvs = [value.cv for value in values.values()]
+    assert cvs == approx(cv_of(np.array([0.3, 0.6, 0.4, 0.24])), abs=5e-5)
+    assert values["k"].correlation == -0.5
 
 
-def test_a_measurement_moves_what_is_correlated_with_it():
-    exact, vague = (PRIOR.given("linf", 100 * np.exp(0.1), sd) for sd in (0, 0.1))
-    assert exact.medians({"linf": 110}) == approx(
-        {"k": 0.2 * np.exp(-0.3), "m": 0.3, "l_mat": 50, "max_age": 20}
+def test_another_type_of_length_scales_and_widens_only_the_lengths():
+    values = borrowed(length_type="fork")
+    assert [value.value for value in values.values()] == [93, 0.2, 0.3, 46.5]
+    assert values["linf"].cv == approx(cv_of(np.hypot(0.3, 0.07)), abs=5e-5)
+
+
+@pytest.mark.parametrize(("log_sd", "weight"), [(0, 1), (0.3, 0.5)])
+def test_a_measurement_moves_what_is_correlated_with_it(log_sd, weight):
+    values = borrowed(log_sd, linf=100 * np.exp(0.3))
+    assert {name: value.value for name, value in values.items()} == approx(
+        {"k": 0.2 * np.exp(-0.3 * weight), "m": 0.3, "l_mat": 50}, rel=5e-5
     )
-    assert exact.log_sd("k") == approx(0.6 * np.sqrt(0.75))
-    assert (vague.medians({})["linf"], vague.log_sd("linf")) == approx(
-        (100 * np.exp(0.05), 0.1 / np.sqrt(2))
-    )
+    assert values["k"].cv == approx(cv_of(0.6 * np.sqrt(1 - 0.25 * weight)), abs=5e-5)
 
 
 def test_the_fish_mature_before_linf_whichever_is_given():
-    assert PRIOR.medians({"linf": 40})["l_mat"] == 36
-    assert PRIOR.medians({"l_mat": 135})["linf"] == 150
+    assert borrowed(linf=40)["l_mat"].value == 36
+    assert borrowed(l_mat=135)["linf"].value == 150
 
 
 def test_the_longest_fish_are_those_of_the_early_years_and_no_slip():
