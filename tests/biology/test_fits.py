@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.scorecard.aged import sampled, scored
 from lbar.biology.sample_fits import fit_samples
+from lbar.biology.sampled_fish import values_of_fits
 from lbar.core.messages import Notes
 from lbar.errors import InputError
 
@@ -19,13 +20,14 @@ def codes(fits):
 def test_the_fits_are_those_of_r():
     """From nls, optim with optimHess, glm and lm, on the same simulated fish."""
     fits = fit_samples(sampled(1, False, "random")[0], None, None)
-    curve, ogive, line = fits.growth, fits.ogive, fits.length_weight
+    curve = fits.growth
     assert fits.least_squares == approx((100.7308, 0.28489, -0.518382), rel=1e-4)
     found = curve.linf, curve.k, curve.t0, curve.cv_length
     assert found == approx((99.78553, 0.291892, -0.4977336, 0.1015198), rel=1e-3)
     assert curve.sds == approx([0.04059025, 0.09308128, 0.07396372, 0.0448136], rel=5e-3)
-    assert ogive == approx((54.42282, 54.42282 * 0.01424811, 66.56235, 66.56235 * 0.0244858), 1e-4)
-    assert (line.b, line.b_se / line.b) == approx((3.098549, 0.00464437), rel=1e-5)
+    assert fits.estimates["l_mat"][:2] == approx((54.42282, 0.01424811), rel=1e-4)
+    assert fits.estimates["l_mat95"][:2] == approx((66.56235, 0.0244858), rel=1e-4)
+    assert fits.estimates["b"][:2] == approx((3.098549, 0.00464437), rel=1e-5)
     assert (fits.design, fits.size_limit, fits.notes.warnings) == ("random", 0, [])
 
 
@@ -83,7 +85,8 @@ def test_counts_give_the_fits_of_the_fish_that_they_count():
     counted = fit_samples(fish.assign(count=counts), None, None)
     listed = fit_samples(fish.loc[fish.index.repeat(counts)], None, None)
     assert counted.growth.covariance == approx(listed.growth.covariance, rel=1e-4)
-    assert counted.ogive == approx(listed.ogive)
+    for name in ("l_mat", "l_mat95"):
+        assert counted.estimates[name] == approx(listed.estimates[name])
 
 
 def test_many_fish_in_fine_classes_give_the_truth():
@@ -95,8 +98,8 @@ def test_many_fish_in_fine_classes_give_the_truth():
 def test_lengths_in_another_unit_leave_the_ogive_or_are_asked_about():
     fish = sampled(1)[0].assign(age=np.nan, weight=np.nan)
     few = fish.assign(length=fish["length"] * np.where(fish.index < 8, 10, 1))
-    clean = fit_samples(fish[8:], None, None).ogive
-    assert fit_samples(few, None, None).ogive.l95 == approx(clean.l95, rel=0.01)
+    clean = fit_samples(fish[8:], None, None).estimates["l_mat95"].value
+    assert fit_samples(few, None, None).estimates["l_mat95"].value == approx(clean, rel=0.01)
     for half in (fish, sampled(1)[0]):
         with pytest.raises(InputError) as asked:
             fit_samples(half.assign(length=half["length"] * 10 ** (half.index % 2)), None, None)
@@ -116,7 +119,7 @@ def test_the_sexes_are_apart_only_where_they_differ_and_the_ogive_is_the_females
     assert fit_samples(sexed(1), None, None).by_sex == {}
     fits = fit_samples(fish := sexed(0.8), None, None)
     assert fits.by_sex["male"].linf / fits.by_sex["female"].linf == approx(0.8, rel=0.01)
-    assert fits.ogive.l50 == approx(55, abs=2)
+    assert fits.estimates["l_mat"].value == approx(55, abs=2)
     # A fish that changes sex has no young males.
     changed = fish[(fish["sex"] == "male") == (fish["age"] > 3)]
     assert fit_samples(changed, None, None).by_sex == {}
@@ -135,8 +138,8 @@ def test_slips_are_left_out_and_named():
     fish.loc[5, "weight"] *= 1000
     fits = fit_samples(fish, None, None)
     assert fits.max_age == clean.max_age
-    assert (fits.growth.linf, fits.length_weight.b) == approx(
-        (clean.growth.linf, clean.length_weight.b), rel=0.01
+    assert (fits.growth.linf, fits.estimates["b"].value) == approx(
+        (clean.growth.linf, clean.estimates["b"].value), rel=0.01
     )
     assert {"aged_far_off", "weights_far_off"} <= codes(fits)
     assert fits.left_out == {
@@ -149,15 +152,15 @@ def test_slips_are_left_out_and_named():
 @pytest.mark.parametrize(
     ("change", "lacking", "code"),
     [
-        (lambda fish: fish[:15], "growth", "too_few_aged"),
+        (lambda fish: fish[:15], "linf", "too_few_aged"),
         (
             lambda fish: fish.assign(length=150 - fish["length"], weight=np.nan),
-            "growth",
+            "linf",
             "growth_not_found",
         ),
-        (lambda fish: fish.assign(mature=1 - fish["mature"]), "ogive", "maturity_falls"),
-        (lambda fish: fish.assign(mature=1.0), "ogive", "too_few_staged"),
-        (lambda fish: fish.assign(weight=fish["length"]), "length_weight", "b_implausible"),
+        (lambda fish: fish.assign(mature=1 - fish["mature"]), "l_mat", "maturity_falls"),
+        (lambda fish: fish.assign(mature=1.0), "l_mat", "too_few_staged"),
+        (lambda fish: fish.assign(weight=fish["length"]), "b", "b_implausible"),
     ],
 )
 def test_what_cannot_be_fitted_gives_no_number(change, lacking, code, monkeypatch):
@@ -165,11 +168,12 @@ def test_what_cannot_be_fitted_gives_no_number(change, lacking, code, monkeypatc
     reasons = []
     monkeypatch.setattr(Notes, "add", lambda notes, said, **_: reasons.extend(said.codes))
     fits = fit_samples(change(sampled(1, False, "random")[0]), None, None)
-    assert getattr(fits, lacking) is None
+    assert lacking not in values_of_fits(fits)
     assert {"sample_not_fitted", code} <= {*reasons}
 
 
 def test_maturity_with_no_overlap_is_a_step_in_the_gap():
     fish = sampled(1, False, "random")[0].query("not 50 < length < 60")
     fits = fit_samples(fish.assign(mature=1.0 * (fish["length"] > 55)), None, None)
-    assert (fits.ogive.l50, np.isnan(fits.ogive.l95)) == (approx(55, abs=0.5), True)
+    assert fits.estimates["l_mat"].value == approx(55, abs=0.5)
+    assert "l_mat95" not in fits.estimates

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support.truth import logistic
 
-from lbar.biology.natural_mortality import chen_watanabe, senescence_age
+from lbar.biology.life_history import chen_watanabe, senescence_age
 from lbar.errors import InputError
 from lbar.lengths import Selectivity
 from lbar.status import (

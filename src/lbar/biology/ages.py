@@ -17,6 +17,8 @@ import pandas as pd
 
 from lbar.biology import growth
 from lbar.biology.growth import FEWEST_AGES, number_of, quantile_of
+from lbar.config.life_history import LifeHistoryValues
+from lbar.config.source import Reading
 from lbar.core.messages import Notes, flag
 from lbar.errors import CannotFitError, InputError
 
@@ -101,19 +103,17 @@ def _without_lone_oldest(aged: pd.DataFrame) -> pd.DataFrame:
     return aged
 
 
-def _may_not_be_years(
-    aged: pd.DataFrame, centimetres: float, known_k: float | None, known_m: float | None
-) -> bool:
+def _may_not_be_years(aged: pd.DataFrame, centimetres: float, stated: LifeHistoryValues) -> bool:
     """Say whether the ages would make a more usual fish as months or days."""
     oldest = aged["age"].max()
     try:
         linf, k, _ = growth.least_squares_growth(growth.AgedCells(aged), is_robust=True)
     except CannotFitError:
         linf = k = math.nan
-    if known_k and math.isfinite(k):
-        return oldest >= 12 and known_k > OTHER_UNIT * k and known_k * oldest > 6
-    if known_m:
-        return oldest >= 12 and known_m * oldest > MOST_LIFESPANS
+    if stated.k and math.isfinite(k):
+        return oldest >= 12 and stated.k.value > max(OTHER_UNIT * k, 6 / oldest)
+    if stated.m:
+        return oldest >= 12 and stated.m.value * oldest > MOST_LIFESPANS
     # With no plateau, Linf and K say little.
     linf = min(linf, 1.3 * aged["length"].quantile(0.98))
     infants = aged[aged["age"] <= INFANT_AGE]
@@ -174,19 +174,16 @@ def _refuse_inner_pile(aged: pd.DataFrame) -> None:
 
 def screened(
     fish: pd.DataFrame,
-    notes: Notes,
-    *,
-    oldest_age: float | None,
-    plus_group: float | None,
+    reading: Reading,
     centimetres: float,
-    known_k: float | None,
-    known_m: float | None,
+    stated: LifeHistoryValues,
+    notes: Notes,
 ) -> pd.DataFrame:
     """Return the fish with codes for unread ages blanked, and any plus group marked `is_plus`.
 
-    `fish` are one file's, of one species. `centimetres` is the size of their unit of length, and
-    `known_k` and `known_m` are any stated rates. The two ages are as the file writes them.
+    `fish` are one file's, of one species. `centimetres` is the size of their unit of length.
     """
+    oldest_age = reading.oldest_age
     written = fish["written_age"]
     codes = _unread_codes(fish)
     if oldest_age:
@@ -194,7 +191,7 @@ def screened(
     if codes:
         notes.note("ages_unread", codes=[f"{code:g}" for code in codes])
     is_read = written.notna() & ~written.isin(codes)
-    is_plus = is_read & (fish["is_plus"] | (written >= (plus_group or math.inf)))
+    is_plus = is_read & (fish["is_plus"] | (written >= (reading.plus_group or math.inf)))
     fish = fish.assign(age=fish["age"].where(is_read), is_plus=is_plus)
     aged = fish[is_read & ~is_plus & (fish["length"] > 0)].assign(raised=1.0)
     if aged.empty:
@@ -204,9 +201,7 @@ def screened(
         _refuse_inner_pile(aged)
     oldest = aged["age"].max()
     lacks_unit = not aged["has_age_unit"].all()
-    if oldest > OLDEST_POSSIBLE or (
-        lacks_unit and _may_not_be_years(aged, centimetres, known_k, known_m)
-    ):
+    if oldest > OLDEST_POSSIBLE or (lacks_unit and _may_not_be_years(aged, centimetres, stated)):
         raise InputError.of("age_unit_unclear", oldest=oldest)
     pile = None if oldest_age or is_plus.any() else _piled_age(aged)
     if pile:

@@ -1,25 +1,32 @@
 """Borrow a life history from FishLife's prediction for a taxon, given what is known of the stock.
 
-The prediction is a multivariate normal distribution. It is widened, put into the stock's type of
-length, and conditioned on each known value and on the longest fish seen.
+The prediction is a multivariate normal distribution of logs. It is widened, put into the stock's
+type of length, and conditioned on each known value and on the longest fish seen.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lbar.biology.growth import quantile
-from lbar.core.arrays import Floats
-from lbar.core.curves import cv_of_log_sd
+from lbar.biology.life_history import Uncertainty
+from lbar.biology.stock import REAL_ERRORS, cv_of, rounded_value, uncertainty_of
+from lbar.config.life_history import Value
+from lbar.config.stock import StockSettings
+from lbar.core import units
+from lbar.core.messages import Notes
+from lbar.data.observations import Observations
+from lbar.errors import InputError
+from lbar.ingest.fishlife import Taxon
 
+# The values that FishLife predicts, in its order. Longevity only informs the rest.
 NAMES = ("linf", "k", "m", "l_mat", "max_age")
-# The log SDs by which FishLife's values miss those of accepted assessments. Longevity has M's.
-REAL_ERRORS = {"linf": 0.30, "k": 0.47, "m": 0.40, "l_mat": 0.24, "max_age": 0.40}
+IS_LENGTH = np.isin(NAMES, ["linf", "l_mat"])
+BORROWED = {"linf", "k", "m", "l_mat"}
+# Longest fish that are this many times off FishLife's Linf are in another unit, or of another fish.
+OTHER_UNIT = 6.0
 # FishLife's lengths are total lengths. These assumed shares of one are typical of no one species.
 SHARE_OF_TOTAL = {"total": 1.0, "fork": 0.93, "standard": 0.83}
 OTHER_SHARE = 0.85
@@ -36,56 +43,6 @@ FIRST_CAUGHT = 0.45
 Z_OVER_M = 1.5
 # As a share of Linf.
 LATEST_MATURITY = 0.9
-
-
-def cv_of(log_sd: float) -> float:
-    """Return a lognormal's CV, to four decimals."""
-    return round(cv_of_log_sd(log_sd), 4)
-
-
-class Prediction(NamedTuple):
-    """A normal distribution of the logs of the values in NAMES, in that order."""
-
-    means: Floats
-    covariance: Floats
-
-    def widened(self) -> Prediction:
-        """Raise each SD to its real error, as a stock differs even from a well-known species."""
-        factors = np.maximum([REAL_ERRORS[name] / self.log_sd(name) for name in NAMES], 1)
-        return self._replace(covariance=self.covariance * np.outer(factors, factors))
-
-    def in_lengths(self, factor: float, sd: float) -> Prediction:
-        """Multiply Linf and Lmat by one factor, which has this log SD."""
-        powers = np.array([1, 0, 0, 1, 0])
-        shared = sd**2 * np.outer(powers, powers)
-        return Prediction(self.means + math.log(factor) * powers, self.covariance + shared)
-
-    def given(self, name: str, value: float, log_sd: float) -> Prediction:
-        """Return the distribution conditional on a measurement of one value."""
-        position = NAMES.index(name)
-        row = self.covariance[position]
-        gain = row / (row[position] + log_sd**2)
-        means = self.means + gain * (math.log(value) - self.means[position])
-        return Prediction(means, self.covariance - np.outer(gain, row))
-
-    @property
-    def m_over_k(self) -> float:
-        return math.exp(self.means[2] - self.means[1])
-
-    def log_sd(self, name: str) -> float:
-        return math.sqrt(self.covariance.diagonal()[NAMES.index(name)])
-
-    @property
-    def growth_correlation(self) -> float:
-        return float(self.covariance[0, 1] / (self.log_sd("linf") * self.log_sd("k")))
-
-    def medians(self, known: Mapping[str, float]) -> dict[str, float]:
-        """Return the values that are not `known`, such that the fish mature before Linf."""
-        values = dict(zip(NAMES, np.exp(self.means).tolist(), strict=True), **known)
-        if "l_mat" in known:
-            values["linf"] = max(values["linf"], values["l_mat"] / LATEST_MATURITY)
-        values["l_mat"] = min(values["l_mat"], LATEST_MATURITY * values["linf"])
-        return {name: values[name] for name in NAMES if name not in known}
 
 
 def longest_over_linf(m_over_k: float) -> float:
@@ -112,3 +69,84 @@ def longest_fish(lengths: pd.DataFrame) -> float:
     if by_year:
         return float(np.quantile(by_year, YEARS_QUANTILE))
     return quantile(lengths["length"], lengths["abundance"], LONGEST_QUANTILE)
+
+
+def _share_of_total_length(
+    taxon: Taxon, settings: StockSettings, unit: str, length_type: str, notes: Notes
+) -> tuple[float, float]:
+    """Return the stock's type of length over total length, and the log SD of that."""
+    share = SHARE_OF_TOTAL.get(length_type or "total", OTHER_SHARE)
+    share_sd = 0 if length_type == "total" else SHARE_SD
+    for conversion in settings.conversions:
+        if units.length_type_name(conversion.source_type) == "total":
+            intercept = conversion.a * units.length_factor(conversion.unit or unit, "cm")
+            share = conversion.b + intercept / math.exp(taxon.means[0])
+            share_sd = 0
+    if not length_type:
+        notes.note("fishlife_type_unknown")
+    elif length_type != "total":
+        code = "fishlife_type_assumed" if share_sd else "fishlife_type_converted"
+        notes.note(code, kind=length_type, share=share)
+    return share, share_sd
+
+
+def borrowed_values(
+    taxon: Taxon,
+    known: Mapping[str, Value],
+    settings: StockSettings,
+    observed: Observations,
+    length_type: str,
+    notes: Notes,
+) -> dict[str, Value]:
+    """Return the values that are not `known`, such that the fish mature before Linf."""
+    notes.note("fishlife_credit")
+    source = f"FishLife, for {taxon.name}"
+    if taxon.rank != "species":
+        source = f"FishLife, for the {taxon.rank} {taxon.name}"
+        name = settings.scientific_name
+        notes.warn(
+            "fishlife_fallback", name=name, rank=taxon.rank, taxon=taxon.name, near=taxon.near
+        )
+    unit = observed.unit
+    share, share_sd = _share_of_total_length(taxon, settings, unit or "cm", length_type, notes)
+    medians = np.exp(taxon.means)
+    medians[IS_LENGTH] *= share * units.length_factor("cm", unit or "cm")
+    linf = medians[0]
+    # Each SD is raised to its real error, as a stock differs even from a well-known species.
+    widening = np.maximum([*REAL_ERRORS.values()] / np.sqrt(taxon.covariance.diagonal()), 1)
+    covariance = taxon.covariance * np.outer(widening, widening)
+    covariance[np.ix_(IS_LENGTH, IS_LENGTH)] += share_sd**2
+
+    def condition_on(position: int, value: float, log_variance: float) -> None:
+        row = covariance[position]
+        gain = row / (row[position] + log_variance)
+        medians[:] *= (value / medians[position]) ** gain
+        covariance[:] -= np.outer(gain, row)
+
+    cvs = uncertainty_of(settings, known)
+    for position, name in enumerate(NAMES):
+        if name in known:
+            # The oldest fish seen measures longevity as well as it does M.
+            cv = getattr(cvs, name, Uncertainty.m)
+            condition_on(position, known[name].value, math.log1p(cv**2))
+    if "linf" not in known and observed.all_lengths is not None:
+        longest = longest_fish(observed.all_lengths)
+        if not 1 / OTHER_UNIT < longest / linf < OTHER_UNIT:
+            raise InputError.of("fishlife_far_off", longest=longest, linf=linf, unit=unit)
+        implied = longest / longest_over_linf(m_over_k=medians[2] / medians[1])
+        condition_on(0, implied, LONGEST_SD**2)
+        notes.note("fishlife_longest", longest=longest, implied=implied, linf=linf, unit=unit)
+
+    if "l_mat" in known:
+        medians[0] = max(medians[0], known["l_mat"].value / LATEST_MATURITY)
+    stock_linf = known["linf"].value if "linf" in known else medians[0]
+    medians[3] = min(medians[3], LATEST_MATURITY * stock_linf)
+    sds = np.sqrt(covariance.diagonal().clip(1e-30))
+    correlations = {"k": round(covariance[0, 1] / (sds[0] * sds[1]), 3)}
+    return {
+        name: rounded_value(
+            median, cv_of(sd), source, correlation=correlations.get(name), borrowed=True
+        )
+        for name, median, sd in zip(NAMES, medians, sds, strict=True)
+        if name in BORROWED - {*known}
+    }

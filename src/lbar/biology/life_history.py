@@ -1,14 +1,35 @@
-"""Hold a stock's life-history values and how uncertain they are, and refuse impossible ones."""
+"""Hold a stock's life-history values, refuse impossible ones, and estimate M from the others.
+
+M is per year, and its estimators are published empirical formulae. An estimator's kind is the input
+that it rests on: longevity, growth, maturity or weight.
+"""
 
 import math
-from dataclasses import asdict, dataclass
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from statistics import fmean, geometric_mean, median
 
+import numpy as np
+
+from lbar.biology.per_recruit import LORENZEN_EXPONENT
+from lbar.core.curves import cv_of_log_sd
 from lbar.errors import InputError, Problems
 
 # As a share of Linf. A shorter length at maturity is probably in another unit.
 SMALLEST_MATURITY = 0.12
 # The life-history values that the status draws from their CVs.
 DRAWN = ("linf", "k", "m", "l_mat", "b")
+# Hamel and Cope's log SDs for longevity and growth; the latter is assumed for the other kinds.
+LONGEVITY_LOG_SD = 0.31
+OTHER_LOG_SD = 0.85
+M_TIMES_LONGEVITY = 5.4
+LONGEVITY_ESTIMATOR = "Hamel and Cope 2022, longevity"
+# Alverson and Carney's M falls exponentially with K times the maximum age. Beyond this it is
+# under half of what the other longevity estimators give.
+LARGEST_K_TIMES_AGE = 5.0
+# Any estimator this many times off the median of its kind has left the range it was made for.
+FAR_FROM_ITS_KIND = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,3 +92,100 @@ class Uncertainty:
         correlation = cvs.pop("growth_correlation")
         if not (all(0 <= cv < math.inf for cv in cvs.values()) and abs(correlation) <= 1):
             raise InputError("CVs must be 0 or above, and the correlation from -1 to 1.")
+
+
+@dataclass(frozen=True)
+class MortalityEstimate:
+    estimator: str
+    kind: str
+    value: float
+    used: bool = True
+
+
+def senescence_age(k: float, t0: float) -> float:
+    """Return the age at which Chen and Watanabe's M stops falling. It needs t0 below 0."""
+    return t0 - math.log(1 - math.exp(k * t0)) / k
+
+
+def chen_watanabe(age: float, k: float, t0: float) -> float:
+    """Return Chen and Watanabe's (1989) M at an age."""
+    turning_age = senescence_age(k, t0)
+    growth_left = math.exp(-k * (min(age, turning_age) - t0))
+    beyond = k * max(age - turning_age, 0)
+    return k / (1 - growth_left * (1 - beyond + beyond**2 / 2))
+
+
+def estimate_m(
+    *,
+    linf_cm: float | None = None,
+    k: float | None = None,
+    t0: float | None = None,
+    max_age: float | None = None,
+    age_at_maturity: float | None = None,
+    temperature: float | None = None,
+    wet_weight_g: float | None = None,
+    dry_weight_g: float | None = None,
+) -> list[MortalityEstimate]:
+    """Return M from every estimator that the inputs allow. Temperature is in degrees C.
+
+    An estimator that has broken down at these inputs is listed, but not as `used`.
+    """
+    estimates = []
+
+    def add(estimator: str, kind: str, value: float, used: bool = True) -> None:
+        estimates.append(MortalityEstimate(estimator, kind, value, used))
+
+    if max_age:
+        add("Hoenig 1983", "longevity", math.exp(1.46 - 1.01 * math.log(max_age)))
+        add("Then 2015, longevity", "longevity", 4.899 * max_age**-0.916)
+        add(LONGEVITY_ESTIMATOR, "longevity", M_TIMES_LONGEVITY / max_age)
+    if max_age and k:
+        value = 3 * k / math.expm1(min(0.38 * k * max_age, 700))
+        add("Alverson and Carney 1975", "longevity", value, used=k * max_age <= LARGEST_K_TIMES_AGE)
+    if k:
+        add("Hamel and Cope 2022, growth", "growth", 1.55 * k)
+        add("Jensen 1996, growth", "growth", 1.5 * k)
+    if k and linf_cm:
+        add("Then 2015, growth", "growth", 4.118 * k**0.73 * linf_cm**-0.33)
+    if k and linf_cm and temperature and temperature > 0:
+        add("Pauly 1980", "growth", 10**-0.0066 * linf_cm**-0.279 * k**0.6543 * temperature**0.4634)
+    if k and age_at_maturity and t0 and t0 < 0:
+        oldest = max(age_at_maturity, min(senescence_age(k, t0), max_age or math.inf))
+        by_age = [chen_watanabe(age, k, t0) for age in np.linspace(age_at_maturity, oldest, 50)]
+        if min(by_age) > 0:
+            add("Chen and Watanabe 1989, adults", "growth", fmean(by_age))
+    if age_at_maturity:
+        add("Jensen 1996, maturity", "maturity", 1.65 / age_at_maturity)
+    if dry_weight_g:
+        add("Peterson and Wroblewski 1984", "weight", 1.92 * dry_weight_g**-0.25)
+    if wet_weight_g:
+        add("Lorenzen 1996", "weight", 3.0 * wet_weight_g**LORENZEN_EXPONENT)
+
+    used_values = _used_values_by_kind(estimates)
+    for position, estimate in enumerate(estimates):
+        peers = used_values[estimate.kind]
+        ratio = estimate.value / median(peers)
+        if len(peers) > 2 and not 1 / FAR_FROM_ITS_KIND < ratio < FAR_FROM_ITS_KIND:
+            estimates[position] = replace(estimate, used=False)
+    return estimates
+
+
+def _used_values_by_kind(estimates: Sequence[MortalityEstimate]) -> dict[str, list[float]]:
+    values = defaultdict(list)
+    for estimate in estimates:
+        if estimate.used:
+            values[estimate.kind].append(estimate.value)
+    return values
+
+
+def combine_m(estimates: Sequence[MortalityEstimate]) -> tuple[float, float]:
+    """Return the geometric mean, with each kind of input weighted equally, and its CV.
+
+    Estimators of one kind share their data, so more of them do not narrow the CV.
+    """
+    by_kind = _used_values_by_kind(estimates)
+    if not by_kind:
+        raise InputError("M cannot be estimated without growth, longevity, maturity or weight.")
+    log_sds = [LONGEVITY_LOG_SD if kind == "longevity" else OTHER_LOG_SD for kind in by_kind]
+    log_sd = max(math.hypot(*log_sds) / len(by_kind), LONGEVITY_LOG_SD)
+    return geometric_mean(map(geometric_mean, by_kind.values())), cv_of_log_sd(log_sd)

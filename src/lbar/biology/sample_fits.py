@@ -10,6 +10,7 @@ fit of growth then depends on the sampling design, which is one of these:
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -19,8 +20,10 @@ import pandas as pd
 
 from lbar.biology import growth, sampling_signs
 from lbar.biology.growth import GrowthCurve, number_of, quantile_of
-from lbar.core.arrays import Bools
-from lbar.core.curves import LOG_19
+from lbar.biology.life_history import LONGEVITY_LOG_SD, M_TIMES_LONGEVITY
+from lbar.biology.stock import cv_of
+from lbar.core.arrays import Bools, Floats
+from lbar.core.curves import LOG_19, logistic
 from lbar.core.messages import Notes, say
 from lbar.errors import CannotFitError, InputError
 
@@ -57,21 +60,12 @@ _DESIGN_NOTES = {
 }
 
 
-class Ogive(NamedTuple):
-    """Maturity at length. Where no immature fish is longer than a mature one, there is no `l95`."""
+class Estimate(NamedTuple):
+    """A life-history value. Its `cv` is its standard error over its value."""
 
-    l50: float
-    l50_se: float
-    l95: float = math.nan
-    l95_se: float = math.nan
-
-
-class LengthWeight(NamedTuple):
-    """Weight is a times length to the power b."""
-
-    a: float
-    b: float
-    b_se: float
+    value: float
+    cv: float | None
+    source: str
 
 
 @dataclass
@@ -79,6 +73,7 @@ class SampleFits:
     """What a sample gives. `fish` and `left_out` are by fit: "growth", "maturity" or "weight".
 
     `fish` has the rows behind each fit, and `left_out` the number of other fish, by reason.
+    `estimates` has the values other than growth, and `curves` gives maturity and weight at length.
     `reached` is the share of Linf that the curve has reached at the third oldest fish.
     """
 
@@ -88,8 +83,8 @@ class SampleFits:
     design: str = "random"
     size_limit: float = 0.0
     pools_seasons: bool = False
-    ogive: Ogive | None = None
-    length_weight: LengthWeight | None = None
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    curves: dict[str, Callable[[Floats], Floats]] = field(default_factory=dict)
     max_age: float = math.nan
     reached: float = math.nan
     fish: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -220,7 +215,13 @@ def _fit_growth(
     if is_yearly and not aged.duplicated(["age", "sex"]).any():
         raise CannotFitError.of("lengths_are_means")
     if not fish["is_plus"].any():
-        fits.max_age = float(aged["age"].max())
+        fits.max_age = oldest = float(aged["age"].max())
+        fits.estimates["max_age"] = Estimate(oldest, None, "The oldest fish aged")
+        fits.estimates["m"] = Estimate(
+            M_TIMES_LONGEVITY / oldest,
+            cv_of(LONGEVITY_LOG_SD),
+            f"{M_TIMES_LONGEVITY} over the oldest age",
+        )
         if number_of(aged) < FEWEST_FOR_LONGEVITY:
             fits.notes.note("few_for_longevity", fish=number_of(aged))
 
@@ -256,8 +257,11 @@ def _fit_growth(
     _fit_by_sex(fits, aged)
 
 
-def _fit_ogive(staged: pd.DataFrame) -> Ogive:
-    """Fit a logistic regression of maturity on length, or raise CannotFitError."""
+def _fit_ogive(staged: pd.DataFrame) -> list[tuple[float, float]]:
+    """Return L50 and L95, each with its standard error, from a logistic regression on length.
+
+    Where no immature fish is longer than a mature one, there is no L95.
+    """
     from scipy.special import expit
 
     cells = staged.groupby(["length", "mature"])["count"].sum().reset_index()
@@ -269,34 +273,31 @@ def _fit_ogive(staged: pd.DataFrame) -> Ogive:
         raise CannotFitError.of("too_few_staged", mature=n_mature, immature=n_immature)
     mature = lengths[is_mature]
     immature = lengths[~is_mature]
-    is_longer = np.average(mature, weights=counts[is_mature]) > np.average(lengths, weights=counts)
+    is_longer = np.cov(lengths, stages, aweights=counts)[0, 1] > 0
     if not is_longer or mature.max() <= immature.min():
         raise CannotFitError.of("maturity_falls")
     gap = mature.min() - immature.max()
     if gap >= 0:
         # The step is anywhere in the gap, with equal chance.
-        return Ogive(mature.min() - gap / 2, max(gap / math.sqrt(12), 0.01 * mature.min()))
+        return [(mature.min() - gap / 2, max(gap / math.sqrt(12), 0.01 * mature.min()))]
 
-    # Newton's method gives the slope and the intercept, on standardised lengths.
-    centre = lengths.mean()
-    scale = lengths.std()
-    predictors = np.vander((lengths - centre) / scale, 2)
+    # Newton's method gives the slope and the intercept.
+    predictors = np.vander(lengths, 2)
     slope_and_intercept = np.zeros(2)
     for _ in range(100):
         share = expit(predictors @ slope_and_intercept)
         covariance = np.linalg.inv(predictors.T * counts * share * (1 - share) @ predictors)
-        step = covariance @ predictors.T @ (counts * (is_mature - share))
+        step = covariance @ predictors.T @ (counts * (stages - share))
         slope_and_intercept += step
         if abs(step).max() < 1e-10:
             break
     slope, intercept = slope_and_intercept
-    standardised = (np.array([0, LOG_19]) - intercept) / slope
-    l50, l95 = centre + scale * standardised
-    if not lengths.min() < l50 < lengths.max():
+    l50_and_l95 = (np.array([0, LOG_19]) - intercept) / slope
+    if not lengths.min() < l50_and_l95[0] < lengths.max():
         raise CannotFitError.of("ogive_beyond_sample")
-    gradients = np.vander(standardised, 2) * scale / slope
-    l50_se, l95_se = np.sqrt(np.vecdot(gradients @ covariance, gradients))
-    return Ogive(l50, l50_se, l95, l95_se)
+    gradients = np.vander(l50_and_l95, 2) / slope
+    errors = np.sqrt(np.vecdot(gradients @ covariance, gradients))
+    return [*zip(l50_and_l95, errors, strict=True)]
 
 
 def _fit_maturity(fits: SampleFits, fish: pd.DataFrame) -> None:
@@ -309,10 +310,15 @@ def _fit_maturity(fits: SampleFits, fish: pd.DataFrame) -> None:
         is_young = (staged["sex"] == "") & (staged["mature"] == 0)
         staged = fits.leave_out("maturity", "not female", staged, ~(is_female | is_young))
         whose = "females, with any unsexed immature fish"
-    fits.ogive = _fit_ogive(staged)
+    ogive = _fit_ogive(staged)
+    count = number_of(staged)
+    for name, (length, error) in zip(("l_mat", "l_mat95"), ogive, strict=False):
+        fits.estimates[name] = Estimate(length, error / length, f"Fitted to {count:,} staged fish")
+    l50 = ogive[0][0]
+    fits.curves["maturity"] = partial(logistic, l50=l50, rise=max(ogive[-1][0] - l50, 0.01 * l50))
     fits.fish["maturity"] = staged
-    fits.notes.note("ogive_of", count=number_of(staged), whose=whose)
-    if math.isnan(fits.ogive.l95):
+    fits.notes.note("ogive_of", count=count, whose=whose)
+    if len(ogive) == 1:
         fits.notes.note("ogive_is_a_step")
 
 
@@ -328,10 +334,11 @@ def _fit_weight(fits: SampleFits, fish: pd.DataFrame) -> None:
     is_used = abs(log_condition - np.median(log_condition)) < allowed
     if is_used.sum() < FEWEST_WEIGHTS or not np.ptp(log_lengths[is_used]):
         raise CannotFitError.of("too_few_weights", fewest=FEWEST_WEIGHTS)
-    line = linregress(log_lengths[is_used], log_weights[is_used])
-    if not 2 < line.slope < 4:
-        raise CannotFitError.of("b_implausible", b=line.slope)
-    fits.length_weight = LengthWeight(math.exp(line.intercept), line.slope, line.stderr)
+    b, log_a, _, _, b_se = linregress(log_lengths[is_used], log_weights[is_used])
+    if not 2 < b < 4:
+        raise CannotFitError.of("b_implausible", b=b)
+    fits.estimates["b"] = Estimate(b, b_se / b, f"Fitted to {is_used.sum():,} weighed fish")
+    fits.curves["weight"] = lambda lengths: math.exp(log_a) * lengths**b
     fits.fish["weight"] = fits.leave_out("weight", "weight far off", weighed, ~is_used)
     lines = weighed["line"][~is_used]
     if len(lines):

@@ -7,19 +7,21 @@ the latest lengths, or else is a knife edge at Lc.
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from lbar.biology.borrowing import REAL_ERRORS, cv_of
-from lbar.biology.life_history import DRAWN, LifeHistory, Uncertainty
-from lbar.biology.natural_mortality import (
+from lbar.biology.life_history import (
+    DRAWN,
     LONGEVITY_ESTIMATOR,
+    LifeHistory,
     MortalityEstimate,
+    Uncertainty,
     combine_m,
     estimate_m,
 )
 from lbar.config.life_history import Value
 from lbar.config.stock import StockSettings
 from lbar.core import units
+from lbar.core.curves import cv_of_log_sd
 from lbar.core.messages import Notes, say
 from lbar.data.observations import Observations, known_values, stated_values, values_of
 from lbar.data.sample import Sample
@@ -33,6 +35,8 @@ LONGEST_LINF_MM = 25_000
 M_FAR_APART = 3
 # Likewise a given L50 that is this far from the estimate, as a log ratio.
 L50_FAR_APART = 0.25
+# The log SDs by which FishLife's values miss those of accepted assessments. Longevity has M's.
+REAL_ERRORS = {"linf": 0.30, "k": 0.47, "m": 0.40, "l_mat": 0.24, "max_age": 0.40}
 
 
 class Life(NamedTuple):
@@ -62,6 +66,17 @@ class Biology:
     life: Life
     selectivity: ChosenSelectivity
     target_spr: float
+
+
+def cv_of(log_sd: float) -> float:
+    """Return a lognormal's CV, to four decimals."""
+    return round(cv_of_log_sd(log_sd), 4)
+
+
+def rounded_value(value: float, cv: float | None, source: str, **more: Any) -> Value:
+    """Round a value to so few digits that a table gives back the very number that was used."""
+    cv = cv and min(round(cv, 5), 3)
+    return Value(value=float(f"{value:.5g}"), cv=cv, source=source, **more)
 
 
 def require_growth(values: Mapping[str, Value]) -> None:

@@ -16,7 +16,6 @@ from lbar.biology.sampled_fish import derive_life
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.project import Config
 from lbar.core.arrays import round_step
-from lbar.core.curves import logistic
 from lbar.core.messages import Notes
 from lbar.data.observations import values_of
 from lbar.data.sample import Sample
@@ -78,18 +77,12 @@ def _add_sample_fits(fits: SampleFits, tables: Tables) -> None:
             mean = curve.length_at(ages)
             reach = mean * NORMAL_90 * curve.cv_length
             add("growth", sex, x=ages, predicted=mean, lower=mean - reach, upper=mean + reach)
-    for name, column in {"maturity": "mature", "weight": "weight"}.items():
-        if name not in fits.fish:
-            continue
+    for name, value_at in fits.curves.items():
         fish = fits.fish[name]
+        column = "mature" if name == "maturity" else name
         lengths = np.linspace(fish["length"].min(), fish["length"].max(), POINTS)
         add(name, **_class_means(fish, "length", column, round_step(np.ptp(lengths), CLASSES)))
-        line = fits.length_weight
-        if name == "weight" and line:
-            add(name, x=lengths, predicted=line.a * lengths**line.b)
-        elif ogive := fits.ogive:
-            rise = np.fmax(ogive.l95 - ogive.l50, 0.01 * ogive.l50)
-            add(name, x=lengths, predicted=logistic(lengths, ogive.l50, rise))
+        add(name, x=lengths, predicted=value_at(lengths))
 
 
 def values_in(fitted_life: pd.DataFrame) -> LifeHistoryValues:
