@@ -22,6 +22,7 @@ from benchmarks.measuring import (
     whole_process,
 )
 from benchmarks.scorecard import cases
+from benchmarks.scorecard.fisheries import simulate_fishery
 from lbar.core import files
 from lbar.models import Assumptions, Fishery, Fleet, Growth, fit_integrated
 from lbar.models.integrated.design import design_of
@@ -49,9 +50,7 @@ cat("\\n", t[["user.self"]] + t[["sys.self"]], max(abs(fit$df$gradient)), tail(f
 
 def lime():
     """20 years of simulated lengths and nothing else, compiled, in processor time on one core"""
-    stock = departures.simulate_fishery(
-        departures.DEPARTURES["All together"], np.random.default_rng(SEED)
-    )
+    stock = simulate_fishery("All together", np.random.default_rng(SEED))
     life, edges = stock.life, np.arange(0, 1.32 * departures.LINF, departures.CLASS_WIDTH)
     counts = stock.lengths.pivot_table("count", "year", "length", "sum", 0)[-YEARS:]
     counts = counts.reindex(columns=edges, fill_value=0)

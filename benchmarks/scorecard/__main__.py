@@ -17,8 +17,8 @@ import yaml
 
 from benchmarks.measuring import LBAR, say
 from benchmarks.scorecard import advice, aged, cases, scores, variants
+from benchmarks.scorecard.fisheries import DEPARTURES, NO_DOME, OTHER_INDICES
 from lbar.results.outcome import NOT_FITTED
-from lbar.simulation.departures import DEPARTURES, OTHER_INDICES
 
 FOLDER = Path("scorecard").absolute()
 FOR_EVERY_MODEL = ("None", "Logistic selectivity", "All together")
@@ -105,7 +105,7 @@ def simulated(stocks, models):
     if "ML" in models:
         designs = [("ML", name, True) for name in DEPARTURES] + designs[len(FOR_EVERY_MODEL) :]
     if "Integrated" in models:
-        designs += [("Integrated", name, True) for name in (*OTHER_INDICES, cases.NO_DOME)]
+        designs += [("Integrated", name, True) for name in (*OTHER_INDICES, NO_DOME)]
         designs += [(model, "All together", True) for model in cases.OTHER_INTEGRATED]
         designs += [(model, "All together", False) for model in ("ML", "Integrated")]
     tables, rows, path = [], {}, FOLDER / f"simulated_{models[0].lower()}.csv"

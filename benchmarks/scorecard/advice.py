@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measuring import say
-from benchmarks.scorecard import cases, true_stocks
+from benchmarks.scorecard import cases, fisheries, true_stocks
 from lbar.advice.adviser import Adviser
 from lbar.config.advice import Evaluation
 from lbar.config.loading import validate
 from lbar.core.seeds import seed_for
 from lbar.errors import Problems
-from lbar.simulation import departures
+from lbar.simulation.loop.procedures import performance
 from lbar.simulation.loop.real_stock import RealStock
-from lbar.simulation.loop.scores import performance
 from lbar.stages.evaluate_batch import manage_replicates
 from lbar.stages.running import call_by_name
 
@@ -32,7 +31,7 @@ DEPLETED, ROUGH_LIMIT_HOLDS = 0.2, 0.6
 def simulated_stock(seed, model, rules, is_exact=True, draws=300):
     """A stock with every departure: its truth, and the values of its stages."""
     rng = np.random.default_rng([11, seed])
-    truth = departures.simulate_fishery(departures.DEPARTURES["All together"], rng)
+    truth = fisheries.simulate_fishery("All together", rng)
     known = truth if is_exact else replace(truth, life=cases.misjudged(truth.life, rng))
     with tempfile.TemporaryDirectory() as folder:
         content = cases.simulated_project(

@@ -9,6 +9,12 @@ import numpy as np
 import pandas as pd
 
 import lbar
+from benchmarks.scorecard.fisheries import (
+    DESIGNS,
+    OTHER_INDICES,
+    relative_f_history,
+    simulate_fishery,
+)
 from lbar.config.project import Config
 from lbar.core.messages import Notes
 from lbar.ingest.reading import read_source
@@ -42,9 +48,6 @@ MODELS = {
     name: {"models": {"ml": False, "integrated": {"index": "numbers"} | asked}}
     for name, asked in {"Integrated": {}, **OTHER_INTEGRATED}.items()
 }
-NO_DOME = "All together but the dome"
-DEPARTURES = departures.DEPARTURES | departures.OTHER_INDICES
-DEPARTURES[NO_DOME] = replace(DEPARTURES["All together"], dome=DEPARTURES["None"].dome)
 
 
 def inputs_of(config, key, rule):
@@ -206,11 +209,10 @@ def simulated_project(folder, fisheries, model="ML", status=None, cv=0):
 
 def run_simulated(seed, departure, model="ML", status=None, is_exact=True):
     """A complex's stocks share their history of F/F30%, and its first stock is scored."""
-    rng, in_logs = np.random.default_rng([3, seed]), departure in departures.OTHER_INDICES
-    broken = DEPARTURES[departure]
-    history = departures.relative_f_history(rng, ramp=broken.ramp, in_logs=in_logs)
+    rng, in_logs = np.random.default_rng([3, seed]), departure in OTHER_INDICES
+    history = relative_f_history(rng, ramp=DESIGNS[departure].ramp, in_logs=in_logs)
     count = COMPLEX_SIZE if model == "Complex" else 1
-    fisheries = [departures.simulate_fishery(broken, rng, history) for _ in range(count)]
+    fisheries = [simulate_fishery(departure, rng, history) for _ in range(count)]
     if not is_exact:
         fisheries = [replace(one, life=misjudged(one.life, rng)) for one in fisheries]
     with tempfile.TemporaryDirectory() as folder:

@@ -15,7 +15,7 @@ from lbar.simulation.loop.procedures import EstimationModel
 from lbar.simulation.loop.sampling import SimulatedData
 from lbar.simulation.loop.stock import LARGEST_F
 
-BROKEN = d.DEPARTURES["All together"]
+BROKEN = d.Departures()
 LIMIT_SPR = 0.3
 
 
@@ -26,15 +26,15 @@ class TrueStock:
 
     def __init__(self, truth, design, asked, seed):
         self.truth, self.design, self.seed = truth, design, seed
-        self.fishery, self.limit = truth.ending.fishery, truth.ending.f30
-        self.future = world.Projection(years=asked.years, target=LIMIT_SPR)
+        self.fishery, self.limit = truth.fishery.late, truth.fishery.f30
+        self.years = asked.years
         self.todays_f = truth.relative_f * self.limit
         self.spawning = self.fishery.spawning(truth.life["l_mat"], d.B)
         self.spawning /= (om.equilibrium(self.fishery, 0) * self.spawning).sum()
         at_limit = LIMIT_SPR * equilibrium_recruits(LIMIT_SPR, BROKEN.steepness)
         self.low_biomass = max(world.LOW_BIOMASS * at_limit, world.LEAST_LOW_BIOMASS)
         rng, sd = np.random.default_rng([seed, 0]), BROKEN.recruitment_sd
-        last = np.log(truth.ending.last_strength) + sd**2 / 2
+        last = np.log(truth.last_strength) + sd**2 / 2
         self.strengths = np.exp(world.recruit_deviations(asked.years, sd, rng, last) - sd**2 / 2)
         error = log_sd(asked.implementation_cv)
         self.errors = rng.lognormal(-(error**2) / 2, error, asked.years)
@@ -43,9 +43,9 @@ class TrueStock:
             self._write(self.record, int(year), lengths, *series.loc[year, ["catch", "index"]])
 
     def _write(self, record, year, lengths, catch, index):
-        design, trips = self.design, self.truth.ending.trips
+        design, trips = self.design, self.truth.fishery.trips
         record.catch[year], record.index[year] = catch, index
-        record.indices[year] = dict.fromkeys(design.further.indices, index)
+        record.indices[year] = dict.fromkeys(design.indices, index)
         if lengths is None:
             return
         lower, count = lengths["length"].to_numpy(), lengths["count"].to_numpy()
@@ -75,16 +75,16 @@ class TrueStock:
     def _observe(self, record, year, numbers, fishery, catch, rng):
         vulnerable, lengths = (numbers * fishery.selectivity).reshape(1, -1), None
         if catch > 1e-9:
-            sampling = self.truth.ending.trips, BROKEN.trip_correlation, rng
+            sampling = self.truth.fishery.trips, BROKEN.trip_correlation, rng
             lengths = d.sample_trips(fishery.lengths.ravel(), vulnerable, *sampling)
-        of_catch, of_index = rng.lognormal(0, [d.CATCH_SD, d.INDEX_SD])
+        of_catch, of_index = rng.lognormal(0, [om.CATCH_SD, om.INDEX_SD])
         self._write(record, year, lengths, catch * of_catch, vulnerable.sum() * of_index)
 
     def manage(self, procedure):
         rng, record = np.random.default_rng([self.seed, 1]), self.record.until(self.first_year)
-        order, numbers, rows = procedure.first, self.truth.ending.numbers.copy(), []
+        order, numbers, rows = procedure.first, self.truth.numbers.copy(), []
         fishery, limit = self.fishery, self.limit
-        for at, year in enumerate(range(self.first_year, self.first_year + self.future.years)):
+        for at, year in enumerate(range(self.first_year, self.first_year + self.years)):
             advised = np.nan
             if procedure.decide and at % procedure.interval == 0:
                 new = procedure.decide(record, year)

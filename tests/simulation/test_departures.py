@@ -35,7 +35,7 @@ def test_recruitment_settles_where_beverton_holt_says():
 
 
 def test_recruits_have_their_spread_and_autocorrelation():
-    logs = np.log(om.lognormal_recruits(0.6, (4000, 5), np.random.default_rng(0), 0.4))
+    logs = np.log(om.lognormal_factors(0.6, (4000, 5), np.random.default_rng(0), 0.4))
     assert (logs[:, 4].std(), np.corrcoef(logs[:, 3:].T)[0, 1]) == approx((0.6, 0.4), abs=0.03)
 
 

@@ -1,6 +1,5 @@
 """The closed loop against Beverton and Holt's closed forms, and against what it was told."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +15,8 @@ from lbar.config.advice import Evaluation
 from lbar.config.loading import load_config
 from lbar.errors import CannotFitError
 from lbar.models import fit_integrated
-from lbar.simulation.loop import scores
-from lbar.simulation.loop.pasts import of_posterior
-from lbar.simulation.loop.real_stock import RealStock
+from lbar.simulation.loop.procedures import performance
+from lbar.simulation.loop.real_stock import RealStock, past_of_posterior
 from lbar.simulation.loop.sampling import SamplingDesign
 from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology
 from lbar.simulation.loop.world import (
@@ -26,7 +24,6 @@ from lbar.simulation.loop.world import (
     Conditioning,
     OperatingModel,
     Procedure,
-    Projection,
     Regulation,
 )
 from lbar.stages.evaluate_batch import manage_replicates
@@ -64,8 +61,10 @@ def world(k=0.2, m=0.25, spr=0.2, design=None, seed=0, **future):
         spr=spr,
     )
     plain = SamplingDesign(samples={}, lc=40, edges=np.arange(0, 150, 2.0))
-    design = replace(plain, **(design or {}))
-    return OperatingModel(past, design, Projection(**{"years": 100, "target": 0.3} | future), seed)
+    design = plain._replace(**(design or {}))
+    steady = {"years": 100, "recruitment_sd": 0, "implementation_cv": 0}
+    # The config would refuse so many years.
+    return OperatingModel(past, design, Evaluation.model_construct(**steady | future), 0.3, seed)
 
 
 def managed(one, *procedure):
@@ -124,7 +123,7 @@ def test_the_samples_are_of_the_catch_and_follow_the_real_pattern():
         "samples": dict.fromkeys(YEARS[1::2], (3000, 100)),
         "lc": 48,
         "catch": dict.fromkeys(YEARS, 500.0),
-        "index": {2019: 7.0},
+        "first_index": {2019: 7.0},
         "index_sds": {2019: 0.01},
     }
     one, seen = world(design=design, years=6), []
@@ -165,7 +164,7 @@ def test_scores_by_hand():
         "catch",
         "advised",
     ]
-    found = scores.performance(pd.DataFrame(rows, columns=names)).query("procedure == 'abc'")
+    found = performance(pd.DataFrame(rows, columns=names)).query("procedure == 'abc'")
     assert found["value"].tolist() == approx([0.75, 1, 0.25, 0.5, 0.625, 0.5, 0.25])
     assert found["se"].tolist() == approx([0.25, 0, 0.25, 0.5, 0.125, 0.5, 0.25])
 
@@ -264,7 +263,9 @@ def test_an_integrated_past_keeps_to_the_real_catch_whatever_the_model_error():
         samples={}, lc=40, edges=EDGES, catch=dict(zip(truth.years, real, strict=True))
     )
     worlds = [
-        OperatingModel(of_posterior(fit, 0.3, 0, rng), design, Projection(years=2, target=0.3), 0)
+        OperatingModel(
+            past_of_posterior(fit, 0.3, 0, rng), design, Evaluation(recruitment_sd=0), 0.3, 0
+        )
         for _ in range(8)
     ]
     assert np.std([np.log(one.todays_f / one.limit) for one in worlds]) > 0.15
@@ -283,7 +284,7 @@ def test_a_stock_with_no_status_is_tested_over_a_wide_range_and_one_with_no_matu
         },
     )
     stages, rows = looped(range(4), years=2)
-    assert (status.verdict, {*rows["basis"]}) == ("inconclusive", {"any status"})
+    assert (stages.status.verdict, {*rows["basis"]}) == ("inconclusive", {"any status"})
     one_stock(here, fish(), {"advice": "size_limit", "life_history": {"l_mat": None}})
     with pytest.raises(CannotFitError) as refusal:
         looped(range(4))

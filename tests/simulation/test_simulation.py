@@ -3,11 +3,16 @@ import pandas as pd
 import pytest
 from support import ROOT, truth
 
+from lbar.biology.stock import Biology, ChosenSelectivity, Life
+from lbar.config.stock import Simulation
+from lbar.core.messages import Notes
 from lbar.models import fit_ml
+from lbar.models.families import Family
 from lbar.simulation import example, study
 from lbar.simulation import operating_model as om
-from lbar.simulation.own_stock import Scenario, simulate_stock
-from lbar.status import LifeHistory
+from lbar.simulation.own_stock import simulate_stock
+from lbar.status import LifeHistory, Uncertainty
+from lbar.status.model import StatusModel
 
 approx = pytest.approx
 
@@ -48,22 +53,14 @@ def test_a_small_study_shows_the_papers_patterns():
 
 
 def test_broken_assumptions_bias_status_in_the_known_directions():
-    fit, life = (
-        fit_ml(truth.known_stock([0.3, 0.6], [2000], sigma=2), 1),
-        LifeHistory(linf=100, k=0.2, m=0.2, l_mat=50),
-    )
-    scenarios = {
-        "met": Scenario(),
-        "dome": Scenario(dome=0.4),
-        "rising": Scenario(recruitment_trend=0.05),
-        "growth": Scenario(growth_cv=0.15),
-    }
-    found = simulate_stock(
-        fit, life, scenarios, stock=0, selectivity=None, target=0.3, replicates=30, seed=0
-    )
-    bias = {name: np.median(outcome.z) - outcome.true_z for name, outcome in found.items()}
-    assert np.median(found["met"].relative_f) == approx(found["met"].true_relative_f, rel=0.02)
+    fit = fit_ml(truth.known_stock([0.3, 0.6], [2000], sigma=2), 1)
+    life = Life(LifeHistory(linf=100, k=0.2, m=0.2, l_mat=50), Uncertainty(), {}, [], {})
+    biology = Biology(fit.stocks[0].name, life, ChosenSelectivity("knife_edge"), 0.3)
+    options = Simulation(replicates=30, dome=0.4, recruitment_trend=0.05, growth_cv=0.15)
+    rows = simulate_stock(StatusModel(fit, Family("ml"), biology), options, 0, Notes())
+    met, dome, rising, _, _, growth = rows
+    assert met["relative_f"] == approx(met["true_relative_f"], rel=0.02)
     # Recruitment growing at rate r looks exactly like Z + r.
-    assert bias["rising"] == approx(0.05, abs=0.01)
-    assert np.median(found["dome"].relative_f) > 1.1 * found["dome"].true_relative_f
-    assert bias["growth"] < -0.01
+    assert rising["z"] - rising["true_z"] == approx(0.05, abs=0.01)
+    assert dome["relative_f"] > 1.1 * dome["true_relative_f"]
+    assert growth["z"] - growth["true_z"] < -0.01

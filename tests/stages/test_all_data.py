@@ -16,9 +16,8 @@ from lbar.ingest.sources import load_sources
 from lbar.models.integrated.inputs import build_fishery
 from lbar.report.first_page import what_would_settle_it
 from lbar.report.loaded import StockResults
-from lbar.simulation.loop import pasts
-from lbar.simulation.loop.real_stock import RealStock
-from lbar.simulation.loop.world import OperatingModel, Projection
+from lbar.simulation.loop.real_stock import RealStock, past_of_posterior
+from lbar.simulation.loop.world import OperatingModel
 from lbar.stages.running import InMemory, call_by_name
 
 approx = pytest.approx
@@ -170,8 +169,8 @@ def test_the_closed_loop_simulates_them(here):
     stages = InMemory(config, load_sources(config, config.sources_of("a")))
     values = stages.inputs("vary_choices", "a") | {"evaluation": config.evaluation}
     design = call_by_name(RealStock, values).design
-    past = pasts.of_posterior(values["status"].model.fit, 0, 0.6, np.random.default_rng(0))
-    record = OperatingModel(past, design, Projection(years=1, target=0.3), 0).record
+    past = past_of_posterior(values["status"].model.fit, 0, 0.6, np.random.default_rng(0))
+    record = OperatingModel(past, design, config.evaluation, 0.3, 0).record
     assert [{*one} for one in record.indices.values()] == [{"line", "dive survey"}] * 12
     counts = sum(one["dive survey"] for one in record.survey_counts.values())
     true_mean = np.average(np.arange(170) + 0.5, weights=TRUTH.at_length.sum(axis=0) * YOUNG)

@@ -164,10 +164,11 @@ def hind_tables(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
     which the lengths cannot show yet.
     """
     relative_f = np.interp(departures.YEARS, [1995, 2008, 2016, 2018], [0.5, 1.5, 1.5, 0.55])
-    hind = departures.simulate_fishery(departures.DEPARTURES["All together"], rng, relative_f)
-    counts = hind.lengths.pivot_table("count", "year", "length", "sum", 0)
+    hind = departures.RandomFishery(departures.Departures(), rng)
+    lengths, series, *_ = hind.simulate(relative_f, rng)
+    counts = lengths.pivot_table("count", "year", "length", "sum", 0)
     edges = np.arange(counts.columns[0], counts.columns[-1] + 1, departures.CLASS_WIDTH, dtype=int)
-    series = hind.series[["year", "catch", "index"]].round({"catch": 1, "index": 3})
+    series = series[["year", "catch", "index"]].round({"catch": 1, "index": 3})
     return counts.reindex(columns=edges, fill_value=0).reset_index(), series
 
 

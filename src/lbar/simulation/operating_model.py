@@ -21,6 +21,13 @@ STEPS = 12
 GROWTH_GROUPS = 15
 # The recruitment of a stock that starts under an F it could not bear for ever.
 DEPLETED = 0.05
+# What is assumed of any simulated fishery, where nothing else says.
+RECRUITMENT_AUTOCORRELATION = 0.4
+FISH_A_TRIP = 12
+# Log SDs of the errors of observation.
+INDEX_SD = 0.2
+EFFORT_SD = 0.1
+CATCH_SD = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +150,7 @@ def project(
     """
     numbers = equilibrium(fishery, f_before)
     survival = functools.lru_cache(1)(monthly_survival)
-    wanted = set(observed_months.tolist())
+    wanted = set(observed_months)
     by_month = {}
     for month in range(max(wanted) + 1):
         fishery = (later or {}).get(month, fishery)
@@ -164,10 +171,10 @@ def autocorrelated(deviates: Floats, rho: float) -> Floats:
     return series.T
 
 
-def lognormal_recruits(
-    sd: float, shape: tuple[int, int], rng: np.random.Generator, autocorrelation: float = 0.0
+def lognormal_factors(
+    sd: float, shape: int | tuple[int, int], rng: np.random.Generator, autocorrelation: float = 0.0
 ) -> Floats:
-    """Draw year-class strengths with a mean of 1, with a row for each replicate."""
+    """Draw factors with a mean of 1, such as year-class strengths. Time is the last axis."""
     return np.exp(sd * autocorrelated(rng.standard_normal(shape), autocorrelation) - sd**2 / 2)
 
 

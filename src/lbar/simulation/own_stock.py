@@ -4,23 +4,23 @@ The fitted F is taken as true. The simulated data keep the real years, sample si
 the same model is refitted to them.
 """
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lbar.biology.life_history import LifeHistory
+from lbar.config.stock import Simulation
 from lbar.core.arrays import Floats
+from lbar.core.messages import Notes
 from lbar.errors import CannotFitError, InputError
-from lbar.lengths import Selectivity
 from lbar.models.mean_length.resampling import observed_again
-from lbar.models.result import Fit
 from lbar.simulation import operating_model as om
 from lbar.status.cohort import cohort
+from lbar.status.model import StatusModel
 from lbar.status.overfishing import status_of
+from lbar.status.uncertainty import central_interval
 
 
 class Scenario(NamedTuple):
@@ -32,51 +32,54 @@ class Scenario(NamedTuple):
     growth_cv: float = 0.0
 
 
-class Outcome(NamedTuple):
-    """The latest Z and relative F: the truth, and each replicate's estimate."""
+def _scenarios(options: Simulation) -> dict[str, Scenario]:
+    trend = options.recruitment_trend
+    sd = options.recruitment_sd
+    return {
+        "Assumptions met": Scenario(),
+        f"Dome-shaped selectivity ({options.dome:g} at Linf)": Scenario(dome=options.dome),
+        f"Recruitment rising {100 * trend:g}% a year": Scenario(recruitment_trend=trend),
+        f"Recruitment falling {100 * trend:g}% a year": Scenario(recruitment_trend=-trend),
+        f"Variable recruitment (SD {sd:g})": Scenario(recruitment_sd=sd),
+        f"Variable growth (CV {options.growth_cv:g})": Scenario(growth_cv=options.growth_cv),
+    }
 
-    true_z: float
-    true_relative_f: float
-    z: Floats
-    relative_f: Floats
 
-
-def _fitted_z(fit: Fit, stock: int, times: Floats) -> Floats:
+def _fitted_z(model: StatusModel, times: Floats) -> Floats:
     """Return the fit's first Z, and then its Z at each of these decimal years."""
-    history = fit.histories[stock]
-    if fit.model == "effort":
+    history = model.history
+    if model.fit.model == "effort":
         return np.append(history.z[0], np.interp(times // 1, history.years, history.z))
     periods = np.searchsorted(history.change_points, times)
     return np.append(history.z[0], np.nan_to_num(history.z, nan=history.z_by_year[-1])[periods])
 
 
 def simulate_stock(
-    fit: Fit,
-    life: LifeHistory,
-    scenarios: Mapping[str, Scenario],
-    *,
-    stock: int,
-    selectivity: Selectivity | None,
-    target: float,
-    replicates: int,
-    seed: int,
-) -> dict[str, Outcome]:
-    """Return the outcome of each scenario in which any replicate could be fitted.
+    model: StatusModel, options: Simulation, seed: int, notes: Notes
+) -> Iterator[dict[str, Any]]:
+    """Yield a row of results for each scenario in which any replicate could be fitted.
 
     Maturity is knife-edge and M constant. In a complex, the other stocks keep their real data.
     An estimate of Z below M counts as no fishing.
     """
-    base = status_of(fit, replace(life, l_mat95=None, lorenzen=False), target, stock, selectivity)
-    life = base.life
+    if model.is_integrated or not model.has_f:
+        notes.note("simulation_not_applicable" if model.is_integrated else "simulation_without_f")
+        return
+    fit = model.fit
+    data = model.data
+    position = model.position
+    target = model.biology.target_spr
+    selectivity = model.biology.selectivity.curve
+    life = replace(model.status.life, l_mat95=None, lorenzen=False)
+    base = status_of(fit, life, target, position, selectivity)
     curve = base.selectivity
-    data = fit.stocks[stock]
     # The mean lengths come first, and then any index.
     all_series = [series for series in fit.fitted if series.stock == data.name]
     times = [series.years[np.isfinite(series.observed)] for series in all_series]
     all_times = np.concatenate(times)
     first_year = all_times.min() // 1
     months = np.round((all_times - first_year) * om.STEPS).astype(int)
-    z = _fitted_z(fit, stock, first_year + (np.arange(months.max() + 1) + 0.5) / om.STEPS)
+    z = _fitted_z(model, first_year + (np.arange(months.max() + 1) + 0.5) / om.STEPS)
     f = cohort(life, curve, data.lc).fishing_mortality(data.lc, z[None])[0]
     rng = np.random.default_rng(seed)
 
@@ -84,32 +87,47 @@ def simulate_stock(
         """Return each series free of observation error, with shape (replicates, times)."""
         cohorts = om.project(fishery, f[0], f[1:], months)
         n_classes = cohorts.year_classes
-        recruits = om.lognormal_recruits(scenario.recruitment_sd, (replicates, n_classes), rng)
+        shape = options.replicates, n_classes
+        recruits = om.lognormal_factors(scenario.recruitment_sd, shape, rng)
         recruits *= np.exp(scenario.recruitment_trend * np.arange(1 - n_classes, 1))
         # Fish under Lc may be caught, but are not in the data.
         if curve.at(0.999 * data.lc) > 0:
             cohorts = cohorts._replace(vulnerable=cohorts.vulnerable * fishery.share_above(data.lc))
         n_means = len(times[0])
         means = cohorts.mean_length(recruits)[:, :n_means]
-        if len(all_series) == 1 or data.index is None:
+        if len(all_series) == 1:
             return [means]
         index = cohorts.total(recruits, life.b if data.index.kind == "weight" else 0)[:, n_means:]
         return [means, index * data.index.values.mean() / index.mean(axis=1, keepdims=True)]
 
-    outcomes = {}
-    for name, scenario in scenarios.items():
+    for name, scenario in _scenarios(options).items():
         shape = {"growth_cv": scenario.growth_cv, "dome": scenario.dome}
         fishery = om.make_fishery(life.linf, life.k, life.m, curve.l50, curve.l95, **shape)
-        limit = om.true_f_at_spr(fishery, life.l_mat, life.b, target) if life.l_mat else math.nan
         estimates = []
         for replicate in zip(*expected_series(fishery, scenario), strict=True):
             stocks = [*fit.stocks]
             with suppress(InputError, CannotFitError):
                 for series, expected in zip(all_series, replicate, strict=True):
-                    stocks[stock] = observed_again(stocks[stock], series, expected, rng)
-                status = status_of(fit.refit(*stocks), life, target, stock, selectivity)
+                    stocks[position] = observed_again(stocks[position], series, expected, rng)
+                status = status_of(fit.refit(*stocks), life, target, position, selectivity)
                 estimates.append((status.z[-1], np.nan_to_num(status.f[-1]) / status.limit))
-        if estimates:
-            true_relative_f = np.nan_to_num(base.f[-1]) / limit
-            outcomes[name] = Outcome(base.z[-1], true_relative_f, *np.transpose(estimates))
-    return outcomes
+        if not estimates:
+            continue
+        limit = om.true_f_at_spr(fishery, life.l_mat, life.b, target) if life.l_mat else np.nan
+        truth = np.nan_to_num(base.f[-1]) / limit
+        latest_z, relative_f = np.transpose(estimates)
+        median = np.median(relative_f)
+        lower, upper = central_interval(relative_f)
+        is_wrong = (relative_f > 1) != (truth > 1)
+        yield {
+            "scenario": name,
+            "replicates": len(estimates),
+            "true_z": base.z[-1],
+            "z": np.median(latest_z),
+            "true_relative_f": truth,
+            "relative_f": median,
+            "lower": lower,
+            "upper": upper,
+            "percent_bias": 100 * (median / truth - 1) if truth > 0 else np.nan,
+            "wrong_status": np.nan if np.isnan(truth) else is_wrong.mean(),
+        }

@@ -48,7 +48,7 @@ def simulate(
     recruits = np.ones((len(seeds) + 1, cohorts.year_classes))
     noise = np.zeros((2, len(seeds) + 1, len(YEARS)))
     for row, rng in enumerate(map(np.random.default_rng, seeds)):
-        recruits[row] = om.lognormal_recruits(recruitment_sd, (1, cohorts.year_classes), rng)
+        recruits[row] = om.lognormal_factors(recruitment_sd, cohorts.year_classes, rng)
         noise[:, row] = rng.standard_normal((2, len(YEARS)))
     index = cohorts.total(recruits) * (om.STEPS if index_scale == "monthly" else 1)
     lengths = cohorts.mean_length(recruits) + SIGMA_LENGTH * noise[0]

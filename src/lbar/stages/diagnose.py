@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lbar.config.stock import Outside, Simulation, StockSettings
+from lbar.config.stock import Outside, StockSettings
 from lbar.core.messages import Notes
 from lbar.core.seeds import seed_for
 from lbar.data.sample import Sample
@@ -19,13 +19,12 @@ from lbar.lengths.indicators import indicators_from_means, length_indicators
 from lbar.models.families import NestedTest
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.results import Tables
-from lbar.simulation.own_stock import Scenario, simulate_stock
+from lbar.simulation.own_stock import simulate_stock
 from lbar.stages import Load
-from lbar.stages.assess_status import finite_or_nan, latest_columns
+from lbar.stages.assess_status import latest_columns
 from lbar.stages.fit_models import listed
 from lbar.status.model import StatusModel, StockStatus
 from lbar.status.overfishing import LatestStatus
-from lbar.status.uncertainty import central_interval
 from lbar.status.verdict import INCONCLUSIVE, NOT_OVERFISHING, OVERFISHING, UNKNOWN
 
 SIGNIFICANT = 0.05
@@ -105,7 +104,8 @@ def diagnose(
     if isinstance(model.fit, IntegratedFit):
         _add_hindcasts(model.fit, options.peels, tables)
     if settings.simulation:
-        _add_simulation(model, settings.simulation, seed_for(seed, "simulation"), tables, notes)
+        for row in simulate_stock(model, settings.simulation, seed_for(seed, "simulation"), notes):
+            tables.add("simulation", **row)
     return diagnosis
 
 
@@ -260,52 +260,3 @@ def _add_hindcasts(fit: IntegratedFit, peels: int, tables: Tables) -> None:
             if number == 0:
                 what = f"{name} {'index' if series == 'index' else 'mean length'}".strip()
                 _add_test(tables, "MASE", fit.label, hindcast.mase, what)
-
-
-def _add_simulation(
-    model: StatusModel, options: Simulation, seed: int, tables: Tables, notes: Notes
-) -> None:
-    """Tabulate what a mean-length model would find if each of its assumptions failed."""
-    if model.is_integrated or not model.has_f:
-        notes.note("simulation_not_applicable" if model.is_integrated else "simulation_without_f")
-        return
-    trend = options.recruitment_trend
-    scenarios = {
-        "Assumptions met": Scenario(),
-        f"Dome-shaped selectivity ({options.dome:g} at Linf)": Scenario(dome=options.dome),
-        f"Recruitment rising {100 * trend:g}% a year": Scenario(recruitment_trend=trend),
-        f"Recruitment falling {100 * trend:g}% a year": Scenario(recruitment_trend=-trend),
-        f"Variable recruitment (SD {options.recruitment_sd:g})": Scenario(
-            recruitment_sd=options.recruitment_sd
-        ),
-        f"Variable growth (CV {options.growth_cv:g})": Scenario(growth_cv=options.growth_cv),
-    }
-    biology = model.biology
-    outcomes = simulate_stock(
-        model.fit,
-        biology.life.history,
-        scenarios,
-        stock=model.position,
-        selectivity=biology.selectivity.curve,
-        target=biology.target_spr,
-        replicates=options.replicates,
-        seed=seed,
-    )
-    for scenario, outcome in outcomes.items():
-        truth = outcome.true_relative_f
-        median = float(np.median(outcome.relative_f))
-        lower, upper = central_interval(outcome.relative_f)
-        is_wrong = (outcome.relative_f > 1) != (truth > 1)
-        tables.add(
-            "simulation",
-            scenario=scenario,
-            replicates=len(outcome.z),
-            true_z=outcome.true_z,
-            z=np.median(outcome.z),
-            true_relative_f=truth,
-            relative_f=median,
-            lower=lower,
-            upper=upper,
-            percent_bias=finite_or_nan(100 * (median / truth - 1)) if truth > 0 else np.nan,
-            wrong_status=np.nan if np.isnan(truth) else is_wrong.mean(),
-        )

@@ -13,8 +13,7 @@ from lbar.core.seeds import seed_for
 from lbar.errors import CannotFitError
 from lbar.results import graph, read_table, write_table
 from lbar.results.columns import BREAKDOWN
-from lbar.simulation.loop import scores
-from lbar.simulation.loop.procedures import EstimationModel
+from lbar.simulation.loop.procedures import EstimationModel, tables_of
 from lbar.simulation.loop.real_stock import RealStock
 from lbar.simulation.loop.world import COLUMNS
 from lbar.stages.running import Values, call_by_name, values_for
@@ -49,5 +48,5 @@ def evaluate_batch(
 
 
 def write_evaluation_scores(batches: Iterable[Path], folder: Path) -> None:
-    for name, table in scores.tables_of(pd.concat(map(read_table, batches))).items():
+    for name, table in tables_of(pd.concat(map(read_table, batches))).items():
         write_table(folder / f"{name}.csv", table)

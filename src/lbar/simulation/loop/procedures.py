@@ -1,7 +1,8 @@
-"""Turn a stock's catch rules into procedures of the closed loop, with its estimators inside.
+"""Turn a stock's catch rules into procedures of the closed loop, and score how they fared.
 
 A procedure decides on a catch or a size limit every few years, from the data that an operating
-model has simulated so far. It returns None when it has no advice, and the last decision stands.
+model has simulated so far, with the stock's estimators inside. It returns None when it has no
+advice, and the last decision stands. The scores are from a row per replicate, procedure and year.
 """
 
 import math
@@ -28,14 +29,21 @@ from lbar.models import Effort, Fishery, Fleet, Index, Stock
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.simulation.loop.real_stock import RealStock
 from lbar.simulation.loop.sampling import SimulatedData
-from lbar.simulation.loop.scores import AT_THE_LIMIT
 from lbar.simulation.loop.world import OperatingModel, Procedure, Regulation
 from lbar.status.model import ModelChoice, StatusModel
+from lbar.status.uncertainty import LEVEL
 
 # The Monte Carlo draws behind each simulated assessment's advice.
 DRAWS = 100
 # The mean-length models see as many years as the real stock has, and at least this many.
 FEWEST_YEARS = 20
+# The procedure that fishes at the true limit, against which yield is measured.
+AT_THE_LIMIT = "true limit"
+# Fishing exactly at the limit is not overfishing, whatever rounding does.
+_ROUNDING = 1e-6
+_TRACED_BY = ["procedure", "quantity", "year"]
+_QUANTILES = {"median": 0.5, "lower": (1 - LEVEL) / 2, "upper": (1 + LEVEL) / 2}
+_MODEL_COLUMNS = ["basis", "replicates", "passed_over", "reason"]
 
 
 def _years_and_values(series: ByYear, first_year: float = -math.inf) -> Floats:
@@ -65,8 +73,9 @@ class EstimationModel:
             return biology
         sample = self.real.sample
         width = sample.lc.bin_width
-        midpoints = pd.Index(self.real.design.edges + width / 2, name="length")
-        counts = pd.DataFrame(self.world.record.counts, midpoints).reset_index()
+        counts = pd.DataFrame(self.world.record.counts).assign(
+            length=self.real.design.edges + width / 2
+        )
         rows = counts.melt("length", var_name="year", value_name="count").astype(float)
         simulated = replace(sample, observed=Observations(None, rows.assign(width=width)))
         selectivity = choose_selectivity(simulated, self.life, self.settings, Notes())
@@ -197,7 +206,7 @@ class EstimationModel:
             return Regulation(catches[0], later=tuple(catches[1:]))
 
         if rule == "size_limit":
-            return Procedure(Regulation(f=self.world.todays_f), decide, self.world.future.years)
+            return Procedure(Regulation(f=self.world.todays_f), decide, self.real.evaluation.years)
         return Procedure(today, decide, interval)
 
     def _ices_procedure(self, rule: ices.IcesRule, today: Regulation) -> Procedure:
@@ -251,3 +260,53 @@ class EstimationModel:
             TODAYS_CATCH: Procedure(today),
             NO_FISHING: Procedure(Regulation(f=0)),
         }
+
+
+def performance(replicates: pd.DataFrame) -> pd.DataFrame:
+    """Return each measure's mean over the replicates, with its Monte Carlo standard error."""
+    at_limit = replicates[replicates["procedure"] == AT_THE_LIMIT]
+    yield_at_limit = at_limit.groupby("replicate")["catch"].sum()
+    scores = {}
+    for name, rows in replicates.groupby("procedure", sort=False):
+        by_year = rows.set_index(["replicate", "year"])
+        is_safe = by_year["f_over_limit"].unstack() <= 1 + _ROUNDING
+        is_low = by_year["over_low_biomass"].unstack() < 1
+        catch = by_year["catch"].unstack()
+        before_changes = catch.iloc[:, :-1].sum(axis=1)
+        changes = catch.diff(axis=1).abs().sum(axis=1)
+        measures = {
+            "not_overfishing": is_safe.mean(axis=1),
+            "not_overfishing_first_year": is_safe.iloc[:, 0],
+            "low_biomass": is_low.mean(axis=1),
+            "low_biomass_worst_year": is_low[is_low.mean().idxmax()],
+            "relative_yield": catch.sum(axis=1) / yield_at_limit,
+            "catch_variation": changes / before_changes.where(before_changes > 0),
+            "no_advice": 1 - rows.groupby("replicate")["advised"].mean(),
+        }
+        table = pd.DataFrame(measures, dtype=float)
+        scores[name] = pd.DataFrame({"value": table.mean(), "se": table.sem()})
+    return pd.concat(scores, names=["procedure", "measure"]).reset_index()
+
+
+def tables_of(replicates: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the performance, the quantiles by year, and what the operating models rest on.
+
+    A `reason` in any batch of replicates means that the stock could not be evaluated.
+    """
+    if "reason" in replicates:
+        return {
+            "performance": pd.DataFrame(columns=["procedure", "measure", "value", "se"]),
+            "trajectories": pd.DataFrame(columns=[*_TRACED_BY, *_QUANTILES]),
+            "operating_models": replicates[["reason"]].dropna()[:1].reindex(columns=_MODEL_COLUMNS),
+        }
+    traced = ["f_over_limit", "depletion", "catch"]
+    long = replicates.melt(["procedure", "year"], traced, "quantity")
+    groups = long.groupby(_TRACED_BY, sort=False)["value"]
+    quantiles = {name: groups.quantile(share) for name, share in _QUANTILES.items()}
+    models = replicates.drop_duplicates("replicate")
+    about_models = models["basis"].iloc[0], len(models), models["passed_over"].sum(), ""
+    return {
+        "performance": performance(replicates),
+        "trajectories": pd.DataFrame(quantiles).reset_index(),
+        "operating_models": pd.DataFrame([about_models], columns=_MODEL_COLUMNS),
+    }

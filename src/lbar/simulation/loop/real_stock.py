@@ -1,18 +1,24 @@
-"""Take from an assessed stock what its closed loop needs: its sampling, and its possible pasts.
+"""Draw operating models of an assessed stock: simulated truths that are sampled as it was.
 
-An operating model is one simulated truth, which the catch rules then manage into the future.
+An operating model's past is its fish, its gears and its history of F. That comes from the
+integrated model's posterior, or from a mean-length status's draws, or from a wide range when the
+stock has no status.
 """
 
+import contextlib
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from lbar.advice.adviser import counts_numbers, last_data_year
+from lbar.biology.life_history import DRAWN
+from lbar.biology.per_recruit import steepness_of
 from lbar.config.advice import Evaluation
 from lbar.config.stock import StockSettings
+from lbar.core.curves import logistic
 from lbar.data.sample import Sample
 from lbar.data.series_entries import by_year
 from lbar.errors import CannotFitError
@@ -20,12 +26,22 @@ from lbar.lengths.samples import UNKNOWN_SIZE
 from lbar.lengths.selectivity import Selectivity
 from lbar.models import Stock
 from lbar.models.data import log_sd
+from lbar.models.integrated import model
+from lbar.models.integrated.dimensions import LIFE_HISTORY
 from lbar.models.integrated.fit import IntegratedFit
-from lbar.simulation.departures import FISH_A_TRIP, INDEX_SD
-from lbar.simulation.loop import pasts
-from lbar.simulation.loop.sampling import FurtherData, SamplingDesign
-from lbar.simulation.loop.world import Conditioning, ImpossibleError, OperatingModel, Projection
+from lbar.models.integrated.members import cvs_of_whole_catch
+from lbar.models.integrated.observations import IndexData, LengthData
+from lbar.simulation.loop.sampling import PATTERN, GearSeries, SamplingDesign
+from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology
+from lbar.simulation.loop.world import (
+    Conditioning,
+    ImpossibleError,
+    OperatingModel,
+    recruit_deviations,
+)
+from lbar.simulation.operating_model import FISH_A_TRIP, INDEX_SD
 from lbar.status.model import StockStatus
+from lbar.status.uncertainty import draw_fish
 
 # So many impossible draws in a row end the search for an operating model.
 MOST_DRAWS = 200
@@ -35,6 +51,95 @@ MOST_FISH = 3000
 LONGEST = 1.5
 # No index is simulated as more precise than this, in logs.
 LEAST_INDEX_SD = 0.05
+# Assumed ranges: of L95 over L50 where the status has a knife edge, and of the factor by which a
+# size limit raised L50 halfway through the data.
+RISE = 1.15, 1.35
+LIMIT = 1.1, 1.25
+# F over its limit, when nothing is known of it: from light fishing to heavy overfishing.
+ANY_FISHING = (0.3, 2.5)
+# Years before the data, in which the year classes that they show are born.
+BURN_IN = 20
+# A year with a catch had at least this share of the history's highest F.
+LEAST_F = 0.02
+# The edges of the gears' length classes, as shares of Linf.
+_GRID = np.linspace(0, 2, 401)
+
+
+def past_of_posterior(
+    fit: IntegratedFit, model_error: float, recruitment_sd: float, rng: np.random.Generator
+) -> Conditioning:
+    """Draw all of the integrated model's parameters. Its fleets become one, with their summed F."""
+    mode = fit.modes[rng.choice(len(fit.modes), p=fit.ensemble.shares)]
+    design = mode.design
+    dims, fishery = design.dims, design.fishery
+    deviations = mode.draw(1, rng)
+    params = design.parameters(mode.theta + deviations[0])
+    selected = model.selectivity(params, dims)
+    at_length = model.fishing_mortality(params, selected) + 1e-300
+    f = dims.peak(at_length)
+    is_fished = mode.population.is_fished
+    fished = np.flatnonzero(is_fished)
+    anchor = fished[fished <= design.status_year][-1:]
+    # A closed year has no selectivity of its own, so it keeps that of the last one fished.
+    gear_years = fished[np.maximum(is_fished.cumsum() - 1, 0)]
+    loglog_spr = mode.loglog_spr(anchor).moved(deviations).item()
+    # The fit's curve is of the median year class, and an operating model's is of the mean one.
+    compensation = (1 + math.exp(params.compensation)) * math.exp(recruitment_sd**2 / 2) - 1
+    on_linf, on_k, on_cv, on_m, on_l_mat = np.exp(params.named(LIFE_HISTORY))
+    edges = dims.edges * dims.unit
+    traits = TrueBiology(
+        sexes=tuple((sex.linf * on_linf, sex.k * on_k, sex.m * on_m) for sex in fishery.sexes),
+        l_mat=fishery.l_mat * on_l_mat,
+        l_mat95=fishery.l_mat95 and fishery.l_mat95 * on_l_mat,
+        b=fishery.b,
+        # With more spread, some fish would have a length near 0.
+        growth_cv=min(fishery.growth.cv_length * on_cv, 0.3),
+        lorenzen=fishery.lorenzen,
+        steepness=steepness_of(compensation),
+        catch_in_numbers=fishery.catch_kind == "numbers",
+    )
+    return Conditioning(
+        traits=traits,
+        first_year=int(dims.years[0]),
+        f=np.where(is_fished, f, 0),
+        gears=[Gear(edges, at_length[year] / f[year]) for year in gear_years],
+        recruit_deviations=params.recruit_deviations,
+        anchor=int(anchor[0]),
+        spr=math.exp(-math.exp(loglog_spr + model_error * rng.standard_normal())),
+        follows_catch=fishery.has_catch,
+        surveys={
+            gear.name: Gear(edges, curve)
+            for gear, curve in zip(design.gears, selected[-1], strict=True)
+            if not gear.is_fishing
+        },
+    )
+
+
+def _with_integrated_series(sampling: SamplingDesign, fit: IntegratedFit) -> SamplingDesign:
+    """Add the indices, surveys and catch errors that the integrated model takes.
+
+    Each series is as precise as the fit found it, and goes on only if it had not ended.
+    """
+    mode = fit.modes[0]
+    design = mode.design
+    last_year = int(design.dims.years[-1])
+    indices, surveys = {}, {}
+    for data in design.observations:
+        nuisance = mode.population.params.nuisance[data.key]
+        gear = design.gears[data.gear]
+        years = map(int, data.years)
+        ended = {last_year: 0.0} if data.years[-1] <= last_year - PATTERN else {}
+        if isinstance(data, IndexData):
+            follows_fleet = gear.is_fishing or (data.is_of_unknown_origin and nuisance[1] >= 0.5)
+            sds = dict(zip(years, data.sd, strict=True)) | ended
+            indices[data.name] = GearSeries(
+                None if follows_fleet else gear.name, sds, not data.power
+            )
+        elif isinstance(data, LengthData) and not gear.is_fishing:
+            sizes = dict(zip(years, data.effective_n, strict=True)) | ended
+            surveys[data.name] = GearSeries(gear.name, sizes)
+    catch_sds = {year: log_sd(cv) for year, cv in cvs_of_whole_catch(design.fishery).items()}
+    return sampling._replace(indices=indices, surveys=surveys, catch_sds=catch_sds)
 
 
 @dataclass
@@ -61,9 +166,9 @@ class RealStock:
 
     def _sd_of_a_mean(self) -> float:
         """Return the SD at a sample size of 1: about a fit, or else from one year to the next."""
-        for model in self.status.verdicts:
-            for series in model.fit.fitted:
-                if series.series == "mean_length" and series.stock == model.biology.key:
+        for shown in self.status.verdicts:
+            for series in shown.fit.fitted:
+                if series.series == "mean_length" and series.stock == shown.biology.key:
                     return series.sigma
         _, mean, n = self.means.to_numpy(dtype=float).T
         squares = np.diff(mean) ** 2 / (1 / n[1:] + 1 / n[:-1])
@@ -87,8 +192,7 @@ class RealStock:
         cvs = by_year(observed.series, "index_cv")
         steps = np.diff(np.log([value for value in index.values() if value > 0]))
         scatter = math.sqrt(np.mean(steps**2) / 2) if len(steps) >= 4 else INDEX_SD
-        fit = self.status.model and self.status.draws and self.status.model.fit
-        return SamplingDesign(
+        design = SamplingDesign(
             samples=self._sample_sizes(),
             lc=lc.value,
             edges=np.arange(lc.value % width, LONGEST * max(linfs), width),
@@ -96,50 +200,110 @@ class RealStock:
             weight_by=self.sample.sample_size,
             trip_correlation=self.evaluation.trip_correlation,
             catch=by_year(observed.series, "catch"),
-            index=index,
+            first_index=index,
             index_sds={
                 year: max(log_sd(cvs.get(year, 0)), scatter, LEAST_INDEX_SD) for year in index
             },
             index_in_numbers=counts_numbers(self.settings),
-            further=pasts.further_data(fit) if isinstance(fit, IntegratedFit) else FurtherData(),
         )
+        fit = self.status.model and self.status.draws and self.status.model.fit
+        return _with_integrated_series(design, fit) if isinstance(fit, IntegratedFit) else design
 
-    @cached_property
-    def _from_lengths(self) -> pasts.FromLengths:
-        assumed = self.evaluation.model_dump(
-            include={key.name for key in fields(pasts.AssumedBiology)}
+    def _gears(self, drawn: dict[str, float], n_years: int, rng: np.random.Generator) -> list[Gear]:
+        """Draw each year's gear. A knife edge becomes a logistic that is at its top there."""
+        linf = drawn["linf"]
+        l95 = drawn["l95"]
+        selected_at_linf = rng.uniform(self.evaluation.dome, 1)
+        l50 = drawn["l50"] if drawn["l50"] < l95 else l95 / rng.uniform(*RISE)
+        edges = linf * _GRID
+        lengths = (edges[1:] + edges[:-1]) / 2
+        # The dome needs some room in which to fall before Linf.
+        top = min(l95, 0.9 * linf)
+        dome = selected_at_linf ** (np.maximum(lengths - top, 0) / (linf - top)) ** 2
+        raised_by = rng.uniform(*LIMIT) if self.evaluation.past_size_limit else 1
+        early, late = (
+            Gear(edges, dome * logistic(lengths * factor, l50, l95 - l50))
+            for factor in (raised_by, 1)
         )
-        first_year = min([*self.design.samples, *self.design.index])
-        return pasts.FromLengths(
-            life=self.status.biology.life.history,
-            years=np.arange(first_year, last_data_year(self.sample, self.means) + 1.0),
-            unknowns=pasts.AssumedBiology(**assumed),
-        )
+        half = n_years // 2
+        return [early] * (BURN_IN + half) + [late] * (n_years - half)
 
-    def _draw_past(self, rng: np.random.Generator) -> tuple[str, Conditioning]:
-        """Return the name of what the pasts are drawn from, and one of them."""
+    def _past_from_lengths(self, rng: np.random.Generator) -> Conditioning:
+        """Take one of the status's draws, or with none draw a life history and any status.
+
+        In the second case, F moves in a line from one level to another, from some year on.
+        """
         biology = self.status.biology
-        model = self.status.model
-        if not (model and self.status.draws and model.has_f):
+        life = biology.life.history
+        draws = self.status.draws if self.basis == "draws" else None
+        if draws:
+            at = rng.integers(len(draws.models))
+            drawn = {name: values.item(at) for name, values in draws.values.items()}
+        else:
             curve = biology.selectivity.curve or Selectivity(self.design.lc, self.design.lc)
-            past = self._from_lengths.of_any_status(biology.life.cv, curve, biology.target_spr, rng)
-            return "any status", past
-        if isinstance(model.fit, IntegratedFit):
-            errors = model.model_error.z_log_sd, self.evaluation.recruitment_sd
-            return "integrated", pasts.of_posterior(model.fit, *errors, rng)
-        return "draws", self._from_lengths.of_draws(self.status.draws, model.history.years, rng)
+            fish, is_possible = draw_fish(life, biology.life.cv, curve, 1, rng)
+            if not is_possible:
+                raise ImpossibleError
+            drawn = {name: getattr(fish, name).item() for name in (*DRAWN, "l50", "l95")}
+        traits = TrueBiology(
+            sexes=((drawn["linf"], drawn["k"], drawn["m"]),),
+            l_mat=drawn["l_mat"],
+            l_mat95=life.l_mat95 and life.l_mat and life.l_mat95 * drawn["l_mat"] / life.l_mat,
+            b=drawn["b"],
+            growth_cv=self.evaluation.growth_cv,
+            lorenzen=life.lorenzen,
+            steepness=self.evaluation.steepness,
+        )
+        first_year = min([*self.design.samples, *self.design.first_index])
+        last_year = last_data_year(self.sample, self.means)
+        years = range(first_year, last_year + 1)
+        gears = self._gears(drawn, len(years), rng)
+        if draws and self.status.model:
+            status_years = self.status.model.history.years
+            f = np.interp(years, status_years, draws.f_by_year[at])
+            spr = drawn["spr"]
+            last_year = int(status_years[-1])
+        else:
+            start = rng.uniform(first_year - 1, last_year - 0.5)
+            f = np.interp(years, [start, last_year], rng.uniform(*ANY_FISHING, 2))
+            stock = AgeStructure(traits)
+            selection = stock.select(gears[-1])
+            limit = stock.f_at(selection, biology.target_spr)
+            if limit == math.inf:
+                raise ImpossibleError
+            spr = stock.spr(selection, f[-1] * limit)
+        return Conditioning(
+            traits=traits,
+            first_year=first_year - BURN_IN,
+            f=np.pad(f.clip(LEAST_F * f.max()), (BURN_IN, 0), mode="edge"),
+            gears=gears,
+            recruit_deviations=recruit_deviations(len(gears), self.evaluation.recruitment_sd, rng),
+            anchor=BURN_IN + last_year - first_year,
+            spr=spr,
+        )
+
+    @property
+    def basis(self) -> str:
+        """The name of what the pasts are drawn from."""
+        fitted = self.status.model
+        if not (fitted and self.status.draws and fitted.has_f):
+            return "any status"
+        return "integrated" if fitted.is_integrated else "draws"
 
     def draw_operating_model(self, seed: int) -> tuple[OperatingModel, str, int]:
         """Return an operating model, what it was drawn from, and the draws passed over."""
-        if not self.status.biology.life.history.l_mat:
+        biology = self.status.biology
+        if not biology.life.history.l_mat:
             raise CannotFitError.of("loop_lacks_maturity")
-        keys = self.evaluation.model_dump(include={key.name for key in fields(Projection)})
-        future = Projection(target=self.settings.status.target_spr, **keys)
+        fitted = self.status.model
         rng = np.random.default_rng(seed)
         for passed_over in range(MOST_DRAWS):
-            try:
-                basis, past = self._draw_past(rng)
-                return OperatingModel(past, self.design, future, seed), basis, passed_over
-            except ImpossibleError:
-                continue
+            with contextlib.suppress(ImpossibleError):
+                if fitted and isinstance(fitted.fit, IntegratedFit) and self.basis == "integrated":
+                    errors = fitted.model_error.z_log_sd, self.evaluation.recruitment_sd
+                    past = past_of_posterior(fitted.fit, *errors, rng)
+                else:
+                    past = self._past_from_lengths(rng)
+                world = OperatingModel(past, self.design, self.evaluation, biology.target_spr, seed)
+                return world, self.basis, passed_over
         raise CannotFitError.of("no_operating_models")

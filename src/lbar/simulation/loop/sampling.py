@@ -7,15 +7,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from lbar.core.arrays import ByYear, Floats
 from lbar.models.compiling import on_demand
-from lbar.simulation.departures import CATCH_SD, EFFORT_SD
 from lbar.simulation.loop.stock import AgeStructure, Gear, Year
+from lbar.simulation.operating_model import CATCH_SD, EFFORT_SD
 
 T = TypeVar("T")
 # The future repeats the pattern of this many of the last years, gaps included.
@@ -34,16 +33,7 @@ class GearSeries(NamedTuple):
     in_numbers: bool = True
 
 
-class FurtherData(NamedTuple):
-    """What only the integrated model takes: named indices and surveys, and the catch's log SDs."""
-
-    indices: Mapping[str, GearSeries] = {}
-    surveys: Mapping[str, GearSeries] = {}
-    catch_sds: Mapping[int, float] = {}
-
-
-@dataclass(frozen=True, kw_only=True)
-class SamplingDesign:
+class SamplingDesign(NamedTuple):
     """What was observed in each real year.
 
     `samples` has the fish and trips. With `sigma`, the data are mean lengths alone, whose SD is
@@ -56,11 +46,14 @@ class SamplingDesign:
     sigma: float | None = None
     weight_by: str = "fish"
     trip_correlation: float = 0.0
-    catch: ByYear = field(default_factory=dict)
-    index: ByYear = field(default_factory=dict)
-    index_sds: ByYear = field(default_factory=dict)
+    catch: Mapping[int, float] = {}
+    first_index: Mapping[int, float] = {}
+    index_sds: Mapping[int, float] = {}
     index_in_numbers: bool = False
-    further: FurtherData = field(default_factory=FurtherData)
+    # Only the integrated model takes these.
+    indices: Mapping[str, GearSeries] = {}
+    surveys: Mapping[str, GearSeries] = {}
+    catch_sds: Mapping[int, float] = {}
 
 
 class SimulatedData:
@@ -155,7 +148,7 @@ class Sampler:
         # With no real catch, the unit is the last years' catch.
         ones = dict.fromkeys(history, 1.0)
         self.catch_scale = _scale(design.catch, catches) or _scale(ones, catches) or 1.0
-        self._index_scale = _scale(design.index, indices) or 1.0
+        self._index_scale = _scale(design.first_index, indices) or 1.0
 
     def _planned(self, series: Mapping[int, T], year: int) -> T | None:
         """Return a real year's value, or for a future year the one that the pattern repeats."""
@@ -217,7 +210,7 @@ class Sampler:
         design = self._design
         catch_error, index_error, effort_error = rng.standard_normal(3).tolist()
         if year in design.catch or (design.catch and year > self._last_real_year):
-            if sd := self._planned(design.further.catch_sds, year):
+            if sd := self._planned(design.catch_sds, year):
                 record.catch_sds[year] = sd
             error = math.exp((sd or CATCH_SD) * catch_error)
             record.catch[year] = self.catch_scale * state.catch * error
@@ -226,11 +219,11 @@ class Sampler:
             record.index[year] = self._index_scale * self._true_index(state) * error
         record.effort[year] = state.f * math.exp(EFFORT_SD * effort_error)
         self._observe_lengths(record, year, state, rng)
-        for name, (gear, sds, in_numbers) in design.further.indices.items():
+        for name, (gear, sds, in_numbers) in design.indices.items():
             if sd := self._planned(sds, year):
                 index = self._counted(state, gear, in_numbers).sum() * rng.lognormal(0, sd)
                 record.indices.setdefault(year, {})[name] = index
-        for name, (gear, sizes, in_numbers) in design.further.surveys.items():
+        for name, (gear, sizes, in_numbers) in design.surveys.items():
             if n := self._planned(sizes, year):
                 caught = self._counted(state, gear, in_numbers)
                 counts, _, _ = self._measure(caught, np.zeros(1), 0, math.ceil(n), rng)

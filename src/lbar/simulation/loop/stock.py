@@ -5,6 +5,7 @@ is one step long. Unfished recruitment is 1 a year, and so is unfished spawning 
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,8 @@ class TrueBiology(NamedTuple):
     catch_in_numbers: bool = False
 
 
-class Gear(NamedTuple):
+@dataclass(eq=False)
+class Gear:
     """The selectivity of each length class, which lies between two `edges`."""
 
     edges: Floats

@@ -9,17 +9,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from lbar.config.advice import Evaluation
 from lbar.core.arrays import ByYear, Floats
 from lbar.models.data import log_sd
-from lbar.simulation.departures import RECRUITMENT_AUTOCORRELATION
 from lbar.simulation.loop.sampling import Sampler, SamplingDesign, SimulatedData
 from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology, Year
-from lbar.simulation.operating_model import autocorrelated
+from lbar.simulation.operating_model import (
+    RECRUITMENT_AUTOCORRELATION,
+    autocorrelated,
+    lognormal_factors,
+)
 
 # A stock with a lower SPR is long gone, and a fishery with a catch cannot have left a higher one.
 LOWEST_SPR = 0.01
@@ -37,8 +41,7 @@ class ImpossibleError(ValueError):
     """A draw is no stock that could be fished and have a limit."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Conditioning:
+class Conditioning(NamedTuple):
     """A past, with a value for each year from `first_year`. Before that, it was at equilibrium.
 
     `f` gives only the shape of the history: it is scaled to give `spr` in the year at `anchor`.
@@ -53,18 +56,7 @@ class Conditioning:
     anchor: int
     spr: float
     follows_catch: bool = False
-    surveys: Mapping[str, Gear] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Projection:
-    """A future: its length, the target SPR, and how recruits and the catch taken stray."""
-
-    years: int
-    target: float
-    recruitment_sd: float = 0.0
-    implementation_cv: float = 0.0
-    overage: float = 0.0
+    surveys: Mapping[str, Gear] = {}
 
 
 class Regulation(NamedTuple):
@@ -133,9 +125,7 @@ def _live_past(
 ) -> dict[int, Year]:
     """Take the stock through its past, or raise ImpossibleError. This may raise its steepness."""
     # Many years share one gear, whose vulnerability is worked out once.
-    distinct = {id(gear): gear for gear in past.gears}
-    by_gear = {key: fish.select(gear) for key, gear in distinct.items()}
-    selections = [by_gear[id(gear)] for gear in past.gears]
+    selections = list(map(cache(fish.select), past.gears))
     anchor_f = fish.f_at(selections[past.anchor], past.spr)
     if anchor_f == math.inf:
         raise ImpossibleError
@@ -164,18 +154,24 @@ def _live_past(
 class OperatingModel:
     """A true stock at the end of its past, with the `record` of the data that it has given.
 
-    Every procedure meets the same future year classes and errors of implementation.
+    Every procedure meets the same future year classes and errors of implementation. `target` is
+    the SPR that sets the limit.
     """
 
     def __init__(
-        self, past: Conditioning, design: SamplingDesign, future: Projection, seed: int
+        self,
+        past: Conditioning,
+        design: SamplingDesign,
+        future: Evaluation,
+        target: float,
+        seed: int,
     ) -> None:
         self.fish = fish = AgeStructure(past.traits)
-        self.future = future
+        self._target = target
         self.first_year = past.first_year + len(past.f)
         self._seed = seed
         self._gear = past.gears[-1]
-        self.limit = fish.f_at(fish.select(self._gear), future.target)
+        self.limit = fish.f_at(fish.select(self._gear), target)
         if not LOWEST_SPR < past.spr < HIGHEST_SPR or self.limit == math.inf:
             raise ImpossibleError
         sd = future.recruitment_sd
@@ -189,7 +185,7 @@ class OperatingModel:
         deviations = recruit_deviations(future.years, sd, rng, past.recruit_deviations[-1])
         self._strengths = np.exp(deviations - sd**2 / 2).tolist()
         error_sd = log_sd(future.implementation_cv)
-        errors = rng.lognormal(-(error_sd**2) / 2, error_sd, future.years)
+        errors = lognormal_factors(error_sd, future.years, rng)
         self._errors = ((1 + future.overage) * errors).tolist()
         self._sampler = Sampler(design, fish, history, past.surveys)
         self.record = SimulatedData()
@@ -220,7 +216,7 @@ class OperatingModel:
             if regulation.min_length != min_length:
                 min_length = regulation.min_length
                 selection = self.fish.select(self._gear, min_length, regulation.release_mortality)
-                limit = self.fish.f_at(selection, self.future.target)
+                limit = self.fish.f_at(selection, self._target)
             error = 1.0 if regulation.is_exact else self._errors[elapsed]
             if regulation.catch is None:
                 state = self.fish.year_at_f(state, selection, regulation.f * error, strength)
