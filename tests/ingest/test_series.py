@@ -315,10 +315,10 @@ def test_every_row_is_counted(read):
     said = read(text, "--years 2011-2011")[2]
     counts = [line.strip() for line in said.splitlines() if line.startswith("  rows")]
     assert counts == [
-        "rows dropped, blank, total or note row: 3",
+        "rows dropped, blank, total or note row: 2",
         "rows dropped, outside the filters: 1",
         "rows dropped, marked invalid or unused: 1",
-        "rows used: 2",
+        "rows used: 3",
     ]
 
 

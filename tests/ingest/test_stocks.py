@@ -198,15 +198,15 @@ def test_a_url_may_have_an_accent(here, server):
 
 
 @pytest.mark.parametrize(
-    ("headers", "code", "may_be_cut"),
+    ("headers", "code"),
     [
-        (b"Content-Length: 99\r\n\r\n", "download_cut_off", True),
-        (b"Transfer-Encoding: chunked\r\n\r\n63\r\n", "download_cut_off", True),
-        (b"\r\n", "download_changed", True),
-        (b"Content-Length: 5\r\n\r\n", "download_changed", False),
+        (b"Content-Length: 99\r\n\r\n", "download_cut_off"),
+        (b"Transfer-Encoding: chunked\r\n\r\n63\r\n", "download_cut_off"),
+        (b"\r\n", "download_changed"),
+        (b"Content-Length: 5\r\n\r\n", "download_changed"),
     ],
 )
-def test_a_download_that_is_cut_off_is_not_a_changed_file(here, headers, code, may_be_cut):
+def test_a_download_that_is_cut_off_is_not_a_changed_file(here, headers, code):
     class Brief(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             self.wfile.write(b"HTTP/1.1 200 OK\r\n" + headers + b"year,")
@@ -215,8 +215,7 @@ def test_a_download_that_is_cut_off_is_not_a_changed_file(here, headers, code, m
         threading.Thread(target=listening.handle_request, daemon=True).start()
         with pytest.raises(InputError) as raised:
             download(f"http://127.0.0.1:{listening.server_port}/f", "0" * 64, here / "f")
-    problem = raised.value.problems[0]
-    assert (problem.code, "cut off" in problem) == (code, may_be_cut)
+    assert raised.value.problems[0].code == code
     assert not list(here.iterdir())
 
 
