@@ -12,7 +12,7 @@ import lbar
 from lbar.config.loading import merge
 from lbar.config.project import Config
 from lbar.core.messages import Notes
-from lbar.data.gear_names import nearly_match
+from lbar.data.gears import nearly_match
 from lbar.errors import InputError
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate

@@ -14,7 +14,7 @@ from lbar.core.messages import Notes, flag, joined, say
 from lbar.core.units import size_of_catch_unit
 from lbar.core.wording import join_words
 from lbar.data import catch_totals, series_entries
-from lbar.data.series_entries import keys_of, repeats, two_values, unknown_keys
+from lbar.data.series_entries import keys_of, refuse_repeats, unknown_keys
 from lbar.errors import InputError
 from lbar.ingest.dataset import SPARE
 from lbar.ingest.roles import filtering, mapping, squash
@@ -23,10 +23,6 @@ from lbar.ingest.series.names import PARTS_OF_CATCH, is_limit
 
 # A catch under this share of its landings or discards is too small for rounding to explain.
 LEAST_CATCH = 0.9
-
-
-class MixedKindsError(InputError):
-    """Some catch is by weight and some in numbers."""
 
 
 def _gears_in(rows: pd.DataFrame) -> str:
@@ -41,19 +37,13 @@ def _in_one_kind(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     if not is_counted.any():
         return rows
     keys = [rows[key] for key in ("part", *keys_of(rows), *unknown_keys(rows))]
-    in_year = [rows["year"], *keys]
-    has_value = rows["value"].notna()
     # A gear whose weights are all 0 was counted instead.
-    is_weighed = (
-        is_weight & has_value & (is_weight & (rows["value"] > 0)).groupby(keys).transform("any")
-    )
-    is_twin = is_counted & is_weighed.groupby(in_year).transform("any")
-    is_replaced = (
-        is_weight & ~is_weighed & (is_counted & has_value).groupby(in_year).transform("any")
-    )
-    if is_twin.any():
+    is_weighed = is_weight & (is_weight & (rows["value"] > 0)).groupby(keys).transform("any")
+    preference = is_counted.astype(int).mask(is_weighed, 2).where(rows["value"].notna(), 0)
+    is_twin = preference < preference.groupby([rows["year"], *keys]).transform("max")
+    if (is_twin & is_counted).any():
         notes.note("catch_in_both_kinds")
-    rows = rows[~is_twin & ~is_replaced]
+    rows = rows[~is_twin | (rows["kind"] == "")]
     counted = rows[rows["kind"] == "numbers"].dropna(subset="fish_weight")
     if len(counted):
         fish = counted["value"] * counted["unit"].replace("", "fish").map(size_of_catch_unit)
@@ -61,14 +51,10 @@ def _in_one_kind(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         rows.loc[counted.index, ["unit", "kind"]] = "kg", "weight"
         notes.note("catch_converted_by_weight", gears=_gears_in(counted))
     counted = rows[(rows["kind"] == "numbers") & (rows["value"] > 0)]
-    if counted.empty or "weight" not in rows["kind"].unique():
-        return rows
-    question = say("numbers_beside_weights", gears=_gears_in(counted))
-    if {*counted["part"]} == {"discards"}:
-        raise MixedKindsError.of(
-            "discards_in_numbers", found=question, fix=mapping("discards", None)
-        )
-    raise MixedKindsError(question.after("The "))
+    if len(counted) and "weight" in rows["kind"].unique():
+        fix = mapping("discards", None)
+        raise InputError.of("numbers_beside_weights", gears=_gears_in(counted), fix=fix)
+    return rows
 
 
 def _in_one_unit(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -99,37 +85,32 @@ def _refuse_overlap(rows: pd.DataFrame) -> None:
     """Refuse two files of one year's catch, unless a gear, place or time tells them apart."""
     rows = rows.replace({"part": "landings"}, "catch")
     files = [file for _, file in rows.groupby(["source", "file"], sort=False)]
+    flags = [
+        flag("gear", f"{file['file'].iloc[0]}=NAME") for file in files if not file["gear"].any()
+    ]
+    naming = flags and say("name_gears", flags=joined(flags))
+    leaving = say("leave_out_source", fix=mapping("catch", None))
     for pair in itertools.combinations(files, 2):
         # Each file numbers the values of its other keys in its own way, so they cannot be compared.
         used = (key for key in series_entries.KEYS if all(file[key].any() for file in pair))
         shared = ["year", "part", *used]
-        repeated = repeats(pd.concat(file.drop_duplicates(shared) for file in pair), shared)
-        if len(repeated):
-            bare = [file["file"].iloc[0] for file in files if not file["gear"].any()]
-            naming = bare and say(
-                "name_gears", flags=joined(flag("gear", f"{name}=NAME") for name in bare)
-            )
-            leaving = say("leave_out_source", fix=mapping("catch", None))
-            raise InputError(joined([two_values("catch", repeated), naming, leaving]))
+        both = pd.concat(file.drop_duplicates(shared) for file in pair)
+        refuse_repeats(both, shared, "catch", naming, leaving)
 
 
-def _refuse_repeats(rows: pd.DataFrame, keys: list[str]) -> None:
+def _refuse_repeats_in_a_file(rows: pd.DataFrame, keys: list[str]) -> None:
     """Refuse a file that gives one catch twice, and name any column that tells the two apart."""
     known = ["year", "part", "source", "file", *keys]
-    repeated = repeats(rows, known)
-    if repeated.empty:
-        return
-    problem = two_values("catch", repeated)
-    for key in unknown_keys(repeated):
-        if repeats(repeated, [*known, key]).empty:
+    for key in unknown_keys(rows):
+        if not rows.duplicated([*known, key]).any():
             name = key.removeprefix(SPARE)
             role = "sample" if rows["gear"].any() else "gear"
             adding = not re.search(VERSION, squash(name)) and say(
                 "add_parts", fix=mapping(role, name)
             )
             choosing = say("keep_one", fix=filtering(name))
-            raise InputError(joined([problem, say("they_differ", name=name), adding, choosing]))
-    raise InputError.of("catch_repeated", found=problem, fix=filtering("COLUMN"))
+            refuse_repeats(rows, known, "catch", say("they_differ", name=name), adding, choosing)
+    refuse_repeats(rows, known, "catch", say("catch_repeated", fix=filtering("COLUMN")))
 
 
 def _refuse_nested_areas(rows: pd.DataFrame) -> None:
@@ -217,18 +198,16 @@ def _dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     return rows[keys].drop_duplicates().join(table, keys)
 
 
-def catch_of(
-    rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes
-) -> tuple[pd.DataFrame, pd.Index]:
-    """Return the checked table of catch, and the labels of the entries that went into it.
+def catch_of(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Return the checked table of catch.
 
     `errors` are the entries of errors that came in a file of their own.
     """
     rows = series_entries.with_errors(rows, errors, notes)
     rows = rows[rows.groupby(["file", "column", "gear"])["value"].transform("count") > 0]
     if rows.empty:
-        return series_entries.empty(), rows.index
-    series_entries.check_years(rows, "catch", notes)
+        return series_entries.empty()
+    series_entries.check_years(rows, "catch")
     # A year with a fraction is the start of a season.
     rows["year"], fractions = divmod(rows["year"], 1)
     if fractions.any():
@@ -238,7 +217,7 @@ def catch_of(
         raise InputError.of("limit_among_gears", file=rows["file"].iloc[0], names=limits)
     keys, known = keys_of(rows), rows.dropna(subset="value")
     _refuse_overlap(known)
-    _refuse_repeats(known, keys)
+    _refuse_repeats_in_a_file(known, keys)
     rows, whole_years = catch_totals.without_totals(rows, keys, notes)
     _refuse_nested_areas(rows)
     short_years = catch_totals.years_missing_parts(rows, notes)
@@ -251,4 +230,4 @@ def catch_of(
     names = rows[rows["gear_name"] != ""].groupby("gear")["gear_name"].first()
     table["name"] = [names.get(gear, gear) for gear in table["gear"]]
     table = series_entries.checked(table.assign(**rows.iloc[0][["unit", "kind"]]))
-    return table.assign(may_be_short=table["year"].isin(short_years)), rows.index
+    return table.assign(may_be_short=table["year"].isin(short_years))

@@ -108,12 +108,8 @@ def _remainders(
     shares = (rest / values)[has_parts]
     if shares.median() < -OVERLAP or shares.min() < -MISCOUNT:
         raise InputError.of("parts_above_total", file=file, line=totals["line"][shares.idxmin()])
-    for is_unlike, text in (
-        (rest > 0, "more than its parts. The rest is kept"),
-        (rest < 0, "less than its parts, which are used"),
-    ):
-        if years := sorted({*totals["year"][has_parts & is_unlike]}):
-            notes.warn("total_unlike_parts", file=file, years=years, text=text)
+    if years := sorted({*totals["year"][has_parts & (abs(rest) > 0)]}):
+        notes.warn("total_unlike_parts", file=file, years=years)
     if has_parts.any():
         notes.note("total_not_added", file=file)
     return totals.assign(value=rest)[~has_parts | (rest > 0)]

@@ -16,9 +16,10 @@ from lbar.config.project import Confidentiality, Config
 from lbar.config.source import Screening
 from lbar.config.stock import StockSettings
 from lbar.core.arrays import Floats
-from lbar.core.messages import Notes, say
+from lbar.core.messages import Notes, joined, say
 from lbar.data.observations import Observations, Sources, gather, sources_in_use
 from lbar.data.sample import lc_by_rule, require_clear_dates
+from lbar.data.screening import screen_series
 from lbar.data.series_entries import entries_of, gear_key
 from lbar.errors import InputError
 from lbar.ingest import identities
@@ -97,16 +98,12 @@ class Withholding:
     def _require_other_years(self, sampled: Floats, withheld: Floats) -> None:
         if not np.isin(sampled, withheld).all():
             return
-        period = self.settings.means.by
-        part = remedy = ""
-        if period != "year":
-            part = f" or a {period}"
-            remedy = "Take the means by year. "
-        if names := [
-            use.source for use in self.settings.sources if use.source in self.rule.sources
-        ]:
-            remedy = f"{say('may_be_public', names=names)} {remedy}"
-        raise InputError.of("all_years_confidential", part=part, remedy=remedy)
+        names = [use.source for use in self.settings.sources if use.source in self.rule.sources]
+        remedies = [
+            names and say("may_be_public", names=names),
+            self.settings.means.by != "year" and say("take_means_by_year"),
+        ]
+        raise InputError.of("all_years_confidential", remedy=joined(remedies))
 
     def _covered(self, observed: Observations) -> pd.DataFrame:
         """Return the lengths under the rule. Others cannot help, as they could be subtracted."""
@@ -217,14 +214,14 @@ class Withholding:
             source = use.source
             if source.series is None or not self.rule.covers(use.name):
                 continue
+            rows = screen_series(source, use.rules, with_means=False).rows
             column = identities.column_in_series(source.series)
             if column is None:
                 has_only_effort = source.holds("effort") and source.entries is None
                 if has_only_effort and identities.are_named_in(source):
                     # Effort has one row a year, so it is that of the one vessel which is named.
-                    years.extend(np.floor(use.screen_series().rows.dropna(subset="effort")["year"]))
+                    years.extend(np.floor(rows.dropna(subset="effort")["year"]))
                 continue
-            rows = use.screen_series().rows
             counts = count_vessels(rows[column], np.floor(rows["year"]))
             if source.entries is None:
                 continue

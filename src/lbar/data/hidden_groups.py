@@ -38,10 +38,14 @@ MOST_UNIT_RATIO = 35
 # The search for counts needs whole samples, not every row.
 MOST_ROWS = 20_000
 MOST_OFFERED = 8
-_CATEGORY_WORDS = {
-    "length_unit": "units of length",
-    "length_type": "length types",
-    "species": "species",
+# The question about a column that seems to have each role.
+_QUESTION_CODES = {
+    "count": "unused_count",
+    "measure": "unused_measure",
+    "expansion": "unused_raising",
+    "length_unit": "unused_category",
+    "length_type": "unused_category",
+    "species": "unused_category",
 }
 
 
@@ -52,7 +56,15 @@ def _ask(code: str, role: str, name: str, **fields: Any) -> Message:
     """
     settings = {"fix": mapping(role, name), "dismissal": mapping(role, None)}
     answers = say("map_or_dismiss", fix=settings["fix"], other_fix=settings["dismissal"])
-    return say(code, name=name, answers=answers, filter=roles.filtering(name), **settings, **fields)
+    return say(
+        code,
+        name=name,
+        role=role,
+        answers=answers,
+        filter=roles.filtering(name),
+        **settings,
+        **fields,
+    )
 
 
 def _weighted_sd(values: Floats, weights: Floats) -> float:
@@ -146,17 +158,14 @@ def _column_questions(
             continue
         seems = source.seems.get(name, "")
         is_filtered = squash(name) in filtered
-        # A column with a value for every few fish holds no species.
-        if seems == "species" and (is_filtered or len(np.unique(values)) > max(len(values) / 5, 3)):
-            seems = ""
-        if seems == "count" and _seems_to_count(name, values):
-            yield _ask("unused_count", seems, name)
-        elif seems == "measure" and not is_filtered:
-            yield _ask("unused_measure", seems, name)
-        elif seems == "expansion":
-            yield _ask("unused_raising", seems, name, as_count=mapping("count", name))
-        elif seems in _CATEGORY_WORDS:
-            yield _ask("unused_category", seems, name, what=_CATEGORY_WORDS[seems])
+        is_explained = (
+            (seems in ("species", "measure") and is_filtered)
+            # A column with a value for every few fish holds no species.
+            or (seems == "species" and len(np.unique(values)) > max(len(values) / 5, 3))
+            or (seems == "count" and not _seems_to_count(name, values))
+        )
+        if seems in _QUESTION_CODES and not is_explained:
+            yield _ask(_QUESTION_CODES[seems], seems, name, as_count=mapping("count", name))
         elif not is_filtered:
             column = values, all_logs[is_filled], rows["abundance"].to_numpy()[is_filled]
             ratio = _size_ratio(*column) if {"species", "length_unit"} & {*could_be} else 1
@@ -247,11 +256,11 @@ def _repeated_cells(rows: pd.DataFrame, source: Dataset, filtered: set[str]) -> 
 
 def _misapplied_units(rows: pd.DataFrame) -> Message:
     """Ask about lengths that a column of units leaves far apart, as if converted twice."""
-    if "length_unit" not in rows or len(rows["length_unit"].cat.categories) < 2:
+    if "length_unit" not in rows or rows["length_unit"].nunique() < 2:
         return NO_MESSAGE
     lengths = rows.groupby("length_unit", observed=True)["length"]
     medians = lengths.median()[lengths.size() >= FEWEST_ROWS]
-    if len(medians) < 2 or medians.max() < LEAST_UNIT_RATIO * medians.min():
+    if medians.empty or medians.max() < LEAST_UNIT_RATIO * medians.min():
         return NO_MESSAGE
     fix = mapping("length_unit", None)
     return say("units_misapplied", longest=medians.idxmax(), shortest=medians.idxmin(), fix=fix)

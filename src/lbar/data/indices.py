@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from lbar.core.messages import Notes
+from lbar.core.messages import Notes, say
 from lbar.core.wording import year_ranges
 from lbar.data import series_entries
 from lbar.data.series_entries import gear_key
@@ -112,33 +112,22 @@ def _refuse_files_of_errors(rows: pd.DataFrame) -> None:
             )
 
 
-def indices_of(
-    rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes
-) -> tuple[pd.DataFrame, pd.Series]:
-    """Return the checked table of indices, and the name of each entry's index.
-
-    `errors` are the entries of errors that came in a file of their own.
-    """
+def indices_of(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Return the checked table of indices. `errors` came in a file of their own."""
     rows = series_entries.with_errors(rows.dropna(subset="value"), errors, notes)
     if rows.empty:
-        return series_entries.empty(), pd.Series()
+        return series_entries.empty()
     _refuse_files_of_errors(rows)
     rows["name"] = _index_names(rows)
-    repeated = series_entries.repeats(rows, ["year", "name", "period"])
-    if len(repeated) or rows["name"].nunique() > MOST_INDICES:
-        raise InputError.of(
-            "index_repeated",
-            found=series_entries.two_values(
-                "index", repeated if len(repeated) else rows.sort_values("year")
-            ),
-            fix=filtering("COLUMN"),
-            other_fix=mapping("index", None),
-        )
-    table = pd.concat(
-        _yearly_means(entries, name, notes) for name, entries in rows.groupby("name", sort=False)
+    remedy = say("index_repeated", fix=filtering("COLUMN"), other_fix=mapping("index", None))
+    series_entries.refuse_repeats(rows, ["year", "name", "period"], "index", remedy)
+    groups = rows.groupby("name", sort=False)
+    if len(groups) > MOST_INDICES:
+        raise InputError.of("too_many_indices", file=rows["file"].iloc[0], remedy=remedy)
+    series_entries.check_years(rows, "index")
+    return series_entries.checked(
+        pd.concat(_yearly_means(entries, name, notes) for name, entries in groups)
     )
-    series_entries.check_years(rows, "index", notes)
-    return series_entries.checked(table), rows["name"]
 
 
 def find_index(indices: pd.DataFrame, wanted: str) -> str:

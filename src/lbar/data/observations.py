@@ -20,9 +20,9 @@ from lbar.core import units
 from lbar.core.arrays import Floats
 from lbar.core.messages import Message, Notes, say
 from lbar.data import screening
-from lbar.data.bookkeeping import TRIFLING_SHARE, is_trifling
-from lbar.data.series import CatchAndIndices, gather_series
-from lbar.data.series_entries import LONG_GAP, gear_key, yearly_table
+from lbar.data.gears import TRIFLING_SHARE, is_trifling
+from lbar.data.series import CatchAndIndices, gather_series, other_series
+from lbar.data.series_entries import LONG_GAP, gear_key
 from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, filters
 from lbar.ingest.dataset import Dataset
@@ -87,16 +87,6 @@ class SourceInUse:
     def files(self) -> list[str]:
         return list(dict.fromkeys(dataset.file_of(row[0]) for row in self.source.detected))
 
-    def usable_lengths(self, wanted: Filters) -> pd.DataFrame:
-        table = self.source.lengths
-        assert table is not None
-        return table[filters.usable(table, wanted, self.source.aliases)]
-
-    def screen_series(self, unused: pd.Series | None = None) -> screening.Screened:
-        return screening.screen_series(
-            self.source, self.rules, with_means=self.gives_means, unused=unused
-        )
-
 
 def sources_in_use(
     settings: StockSettings,
@@ -152,7 +142,7 @@ def _take_remarks_and_series(use: SourceInUse, observed: Observations, notes: No
         notes.add(note, topic="series")
     if source.series is None:
         return
-    use.series = use.screen_series()
+    use.series = screening.screen_series(source, use.rules, with_means=use.gives_means)
     # A filter on a source of catch alone is plainly meant for the catch.
     is_meant = source.lengths is None and use.has_own_filter
     if (
@@ -217,10 +207,10 @@ def _add_series(
     observed.catch_and_indices = tables = gather_series(
         parts, sampled, settings, observed.withheld, notes, numbers_fleets=numbers_fleets
     )
-    observed.series = yearly_table(parts.values(), tables.by_year(), notes)
-    for number, use in enumerate(uses):
-        unused = tables.unused.get(number)
-        screened = use.lengths or (use.series if unused is None else use.screen_series(unused))
+    columns = other_series(parts.values(), notes) | tables.by_year()
+    observed.series = pd.DataFrame(columns).sort_index().rename_axis("year")
+    for use in uses:
+        screened = use.lengths or use.series
         if not screened:
             continue
         observed.ledgers.append(screened.ledger.assign(source=use.name))
@@ -231,16 +221,6 @@ def _add_series(
         if {"length", "mean_length"} & {*screened.rows} and len(reasons) > MUCH_DROPPED * total:
             share = len(reasons) / total
             notes.warn("much_screened", share=share, name=use.name, reason=reasons.mode().iloc[0])
-
-
-def _rows_of_gears(lengths: pd.DataFrame, gears: list[str], *, strict: bool) -> pd.Series | None:
-    """Mark the rows of these gears. A trial of which years to withhold may be left with none."""
-    try:
-        return filters.select(lengths, Filters(gear=gears), {}, strict=True)
-    except InputError as error:
-        if strict:
-            raise InputError.of("means_gear_unknown", error=error) from None
-        return None
 
 
 def _rows_of_main_gears(
@@ -262,18 +242,6 @@ def _rows_of_main_gears(
     left_out = lengths["gear"][~is_kept].astype(str).unique()
     notes.note("gears_out_of_means", gears=left_out, share=TRIFLING_SHARE)
     return is_kept
-
-
-def _note_gears_left_out(use: SourceInUse, notes: Notes) -> None:
-    wanted = use.rules.filters
-    if not (use.lengths and wanted.gear):
-        return
-    of_any_gear = use.usable_lengths(wanted.model_copy(update={"gear": []}))
-    column = "gear_name" if "gear_name" in of_any_gear else "gear"
-    kept = {*map(filters.fold, filters.present(use.lengths.rows[column]))}
-    gears = filters.present(of_any_gear[column])
-    if left_out := [gear for gear in gears if filters.fold(gear) not in kept]:
-        notes.note("gears_left_out", others=left_out)
 
 
 def _check_years(times: pd.Series, notes: Notes) -> None:
@@ -317,7 +285,6 @@ def gather(
     if bool(lengths) == any(map(len, means)):
         raise InputError.of("lengths_and_means" if lengths else "no_lengths_or_means")
     observed.length_type = _length_type([rows for rows, _ in lengths] or means, settings, notes)
-    is_in_means = None
     if lengths:
         name_species = all(
             filters.names_species(use.rules.filters, use.source.aliases)
@@ -325,21 +292,22 @@ def gather(
             if use.lengths
         )
         observed.lengths = sampled = screening.pool_lengths(lengths, name_species)
-        if settings.means.gear:
-            is_in_means = _rows_of_gears(sampled, settings.means.gear, strict=withheld is None)
     else:
         sampled = stack(means)
     _add_series(observed, uses, sampled, settings, notes)
 
-    # Under the confidentiality rule, the catch by gear may not bear on which years are withheld.
-    if withheld is None:
-        tables = observed.catch_and_indices
-        if lengths and "gear" in sampled and not settings.means.gear:
-            is_in_means = _rows_of_main_gears(sampled, tables.catch_by_gear, notes)
-        # Where the catch is by gear, the reader could take every gear's lengths to be fitted.
-        if tables.catch["gear"].any():
-            for use in uses:
-                _note_gears_left_out(use, notes)
+    is_in_means = None
+    if lengths and settings.means.gear:
+        with problems.gather("means.gear"):
+            is_in_means = filters.select(
+                sampled, Filters(gear=settings.means.gear), {}, strict=True
+            )
+        # A trial of which years to withhold may be left with none of those gears.
+        if withheld is None:
+            problems.raise_any()
+    elif lengths and "gear" in sampled and withheld is None:
+        # Under the confidentiality rule, the catch by gear may not bear on the years withheld.
+        is_in_means = _rows_of_main_gears(sampled, observed.catch_and_indices.catch_by_gear, notes)
     if is_in_means is not None:
         observed.of_all_gears = sampled
         observed.lengths = sampled[is_in_means].reset_index(drop=True)
@@ -356,8 +324,9 @@ def gather_series_alone(settings: StockSettings, sources: Sources, notes: Notes)
     for use in uses:
         with problems.gather(*use.files):
             _take_remarks_and_series(use, observed, notes)
-            if use.source.lengths is not None:
-                rows = use.usable_lengths(use.rules.filters)
+            rows = use.source.lengths
+            if rows is not None:
+                rows = rows[filters.usable(rows, use.rules.filters, use.source.aliases)]
                 sampled.append(rows.filter(["year", "gear"]).drop_duplicates())
     problems.raise_any()
     _add_series(observed, uses, stack(sampled), settings, notes)

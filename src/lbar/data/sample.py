@@ -88,12 +88,11 @@ def _refuse_wild_lengths(lengths: pd.DataFrame, linf: float) -> None:
     # Where many fish are beyond Linf, the fault is in Linf or the unit, and that is said later.
     if not 0 < is_wild.mean() <= 0.5 or (lengths["length"][~is_wild] > linf).mean() > 0.2:
         return
-
-    def means_by_year(rows: pd.DataFrame) -> pd.Series:
-        totals = (rows["length"] * rows["abundance"]).groupby(rows["year"]).sum()
-        return totals / rows.groupby("year")["abundance"].sum()
-
-    shift = means_by_year(lengths) - means_by_year(lengths[~is_wild])
+    with_wild, without = (
+        mean_lengths(rows, 0, sample_size="equal").set_index("year")["mean_length"]
+        for rows in (lengths, lengths[~is_wild])
+    )
+    shift = with_wild - without
     years = shift.index[shift > WILD_EFFECT * linf]
     if len(years):
         raise InputError.of("over_twice_linf", wild=int(is_wild.sum()), years=years)

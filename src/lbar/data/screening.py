@@ -5,7 +5,6 @@ that cannot be used. Every row is either used or counted under one reason. Speci
 discards are never pooled unless the analyst lists them.
 """
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -17,9 +16,9 @@ import pandas as pd
 from lbar.config.source import Conversion, Filters, Screening
 from lbar.core.arrays import rounding_step
 from lbar.core.messages import flag, say
-from lbar.core.units import LENGTH_TYPES, length_factor, length_type_name
+from lbar.core.units import length_factor, length_type_name
 from lbar.data import hidden_groups
-from lbar.errors import InputError, Problems, suggest
+from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, filters, identities
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import present
@@ -31,17 +30,17 @@ NO_CONVERSION = "length type with no conversion"
 OUT_OF_RANGE = "outside the length range"
 NO_EXPANSION = "no expansion weight"
 CONDITION = "outlying condition factor"
-OTHER_INDEX = "of an index that is not used"
 UNCOUNTED = "outside the filters, or confidential"
 # A row is counted under the first of these that applies.
 REASONS = (
     dataset.NOT_DATA, OUTSIDE, *dataset.FAULTS[2:], NO_CONVERSION, OUT_OF_RANGE, NO_EXPANSION,
-    CONDITION, OTHER_INDEX, USED,
+    CONDITION, USED,
 )  # fmt: skip
 # From the shortest measurement of a fish to the longest.
 _TYPE_ORDER = ["standard", "precaudal", "fork", "total", "max total"]
 # A conversion that moves a typical length the wrong way by over this share is backwards.
 BACKWARDS_SHARE = 0.005
+_AS_TEXT = {"file": str, "reason": str}
 _POOLED_COLUMNS = (
     "year", "month", "time", "length", "width", "step", "count", "abundance", "weight_kg", "trip",
     "vessel", "gear", "gear_name", "area", "source_number", "pooled_from", *dataset.MARKED,
@@ -192,13 +191,13 @@ def _convert_types(rows: pd.DataFrame, column: str, source: Dataset, rules: Rule
             rows.loc[is_origin, name] *= b
     is_unconverted = ~rows["length_type"].isin([target, *conversions])
     if is_unconverted.all():
-        advice = suggest(target, types)
-        if target in LENGTH_TYPES or not advice.startswith("Did"):
-            named = _type_column(source)
-            advice = say(
-                "other_length_type", types=types, column=named, first=types[0], target=target
-            )
-        raise InputError.of("no_length_of_type", target=target, near=advice)
+        raise InputError.of(
+            "no_length_of_type",
+            target=target,
+            types=types,
+            column=_type_column(source),
+            first=types[0],
+        )
     return is_unconverted
 
 
@@ -244,20 +243,15 @@ def _account(
     For sharing, all is left out that could count the rows of withheld years. Line numbers could,
     and so could the rows outside the filters, which may be another stock's.
     """
-    files = table["file"].cat.categories
+    account = table[["file", "line"]].assign(reason=reasons)
     if rules.withheld is not None:
-        is_counted = rules.shares(table) & (reasons != OUTSIDE)
-        table = table[is_counted]
-        reasons = reasons[is_counted]
-    pairs = table["file"].cat.codes.astype(int) * len(REASONS) + reasons.codes
-    ledger = pd.DataFrame(itertools.product(files, REASONS), columns=["file", "reason"])
-    ledger["rows"] = np.bincount(pairs, minlength=len(ledger))
-    ledger = ledger[(ledger["rows"] > 0) | (ledger["reason"] == USED)]
-    is_rejected = (reasons != USED) & (reasons != OUTSIDE)
-    rejected = table.loc[is_rejected, ["file", "line"]].assign(reason=reasons[is_rejected])
-    rejected = rejected.astype({"file": str, "reason": str}).sort_values(["file", "line"])
+        account = account[rules.shares(table) & (reasons != OUTSIDE)]
+    ledger = account.groupby(["file", "reason"], observed=False).size().reset_index(name="rows")
+    ledger = ledger[(ledger["rows"] > 0) | (ledger["reason"] == USED)].astype(_AS_TEXT)
+    rejected = account[~account["reason"].isin([USED, OUTSIDE])]
+    rejected = rejected.astype(_AS_TEXT).sort_values(["file", "line"])
     if rules.withheld is not None:
-        uncounted = pd.DataFrame({"file": files, "reason": UNCOUNTED})
+        uncounted = pd.DataFrame({"file": ledger["file"].unique(), "reason": UNCOUNTED})
         ledger = pd.concat([uncounted, ledger]).sort_values("file", kind="stable")
         rejected["line"] = np.nan
         rows = rows[rules.shares(rows)]
@@ -312,13 +306,10 @@ def screen(source: Dataset, rules: Rules) -> Screened:
     return _account(table, reasons, rows, rules)
 
 
-def screen_series(
-    source: Dataset, rules: Rules, *, with_means: bool, unused: pd.Series | None = None
-) -> Screened:
+def screen_series(source: Dataset, rules: Rules, *, with_means: bool) -> Screened:
     """Screen a source's yearly rows, with or without their mean lengths.
 
-    A file of only catch, index or effort need not have the columns that the filters name. `unused`
-    has the reason for each row whose catch and index were passed over.
+    A file of only catch, index or effort need not have the columns that the filters name.
     """
     table = source.series
     assert table is not None
@@ -327,9 +318,6 @@ def screen_series(
         # An assessment's catch and indices serve all of its fleets.
         rules = replace(rules, filters=Filters(years=rules.filters.years))
     reasons = _first_reasons(table, source, rules, strict=has_means)
-    if unused is not None:
-        has_nothing_else = table.filter(dataset.SERIES_VALUES).loc[unused.index].isna().all(axis=1)
-        reasons[unused.index[has_nothing_else]] = unused[has_nothing_else]
     rows = table[reasons == USED]
     if not filters.names_species(rules.filters, source.aliases):
         require_one_species([rows])

@@ -1,6 +1,6 @@
-"""Gather a stock's catch and indices from its sources, and choose the indices that are used."""
+"""Gather a stock's catch, indices and other yearly series, and choose the indices to use."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,11 +8,11 @@ import pandas as pd
 
 from lbar.config.stock import StockSettings
 from lbar.core.messages import Notes, flag, say
-from lbar.data import indices, screening, series_entries
-from lbar.data.catch import MixedKindsError, catch_of
+from lbar.data import indices, series_entries
+from lbar.data.catch import catch_of
 from lbar.data.series_entries import gear_key
-from lbar.errors import Problems
-from lbar.ingest.dataset import NOT_DATA, Dataset
+from lbar.errors import InputError, Problems
+from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.series.names import PARTS_OF_CATCH
 
 
@@ -24,8 +24,6 @@ class CatchAndIndices:
     indices: pd.DataFrame = field(default_factory=series_entries.empty)
     # The index for the models that take only one.
     index_name: str | None = None
-    # For each source's number, why each row that gave no value was passed over.
-    unused: Mapping[int, pd.Series] = field(default_factory=dict)
     # The confidentiality rule cannot be applied to a gear with no lengths, so it hides the gears.
     hides_gears: bool = False
     # The other indices that the integrated model takes.
@@ -88,19 +86,6 @@ def _with_numbered_fleets(
     return catch.replace({"gear": numbers})
 
 
-def _listed_indices(table: pd.DataFrame, settings: StockSettings, notes: Notes) -> list[str]:
-    """Return the names of the indices that `use_index` asks for."""
-    wanted = (
-        [settings.use_index] if isinstance(settings.use_index, str) else settings.use_index or []
-    )
-    names = [*dict.fromkeys(indices.find_index(table, name) for name in wanted)]
-    if not settings.fits_every_index:
-        del names[1:]
-    if left_out := [name for name in table["name"].unique() if name not in names]:
-        notes.note("indices_left_out", others=left_out)
-    return names
-
-
 def _only_index(
     table: pd.DataFrame, best: str, is_sampled: bool, is_of_assessment: bool, notes: Notes
 ) -> list[str]:
@@ -129,19 +114,6 @@ def _note_gaps(
         notes.note("catch_gap", gaps=sorted(gaps))
 
 
-def _unused_rows(rows: pd.DataFrame, used: list[int]) -> dict[int, pd.Series]:
-    """Return, for each source, why each of its rows was passed over that has no entry in use."""
-    rows = rows.assign(
-        is_used=rows.index.isin(used) | rows["part"].str.endswith("error"),
-        is_index=rows["part"] == "index",
-    ).dropna(subset=["value", "cv", "se"], how="all")
-    by_row = rows.groupby(["source", "row"])[["is_used", "is_index"]].any()
-    reasons = by_row["is_index"][~by_row["is_used"]].map(
-        {True: screening.OTHER_INDEX, False: NOT_DATA}
-    )
-    return {source: reasons[source] for source in reasons.index.unique("source")}
-
-
 def gather_series(
     parts: Mapping[int, tuple[Dataset, pd.DataFrame]],
     lengths: pd.DataFrame,
@@ -167,45 +139,65 @@ def gather_series(
     rows = series_entries.pooled(tables)
     part = rows["part"]
     of_catch, of_indices = rows[part.isin(PARTS_OF_CATCH)], rows[part == "index"]
-    catch, caught = series_entries.empty(), rows.index[:0]
+    catch = series_entries.empty()
     problems = Problems()
     with problems.gather():
         try:
-            catch, caught = catch_of(of_catch, rows[part == "catch error"], notes)
-        except MixedKindsError as error:
+            catch = catch_of(of_catch, rows[part == "catch error"], notes)
+        except InputError as error:
             # Another assessment's input file is often given for its lengths alone.
-            if settings.fits_every_index or not of_catch["is_of_assessment"].all():
+            is_spare = of_catch["is_of_assessment"].all() and not settings.fits_every_index
+            if not is_spare or error.problems[0].code != "numbers_beside_weights":
                 raise
             notes.warn("catch_unusable", error=error)
     with problems.gather():
-        table, entry_names = indices.indices_of(of_indices, rows[part == "index error"], notes)
+        table = indices.indices_of(of_indices, rows[part == "index error"], notes)
     problems.raise_any()
     sampled = lengths["gear"].unique().astype(str) if "gear" in lengths else ()
     sampled_keys = {*map(gear_key, sampled)} - {""}
     if numbers_fleets and of_catch["column"].nunique() > 1:
         catch = _with_numbered_fleets(catch, sampled_keys, notes)
-    if table.empty:
-        names = []
-    elif settings.use_index:
-        names = _listed_indices(table, settings, notes)
-    elif settings.fits_every_index:
-        best, _ = indices.default_index(table, catch, sampled_keys)
-        allowed = table
-        if withheld is not None:
-            # The confidentiality rule cannot be applied to a fishing gear that has no lengths.
-            unsampled = {*catch["gear"].map(gear_key)} - {*sampled_keys, ""}
-            allowed = table[~table["gear"].map(gear_key).isin(unsampled)]
-        names = [*dict.fromkeys([best, *allowed["name"]])]
-    else:
+    names = []
+    if len(table) and settings.use_index:
+        wanted = [settings.use_index] if isinstance(settings.use_index, str) else settings.use_index
+        names = [indices.find_index(table, name) for name in wanted]
+    elif len(table):
         best, is_sampled = indices.default_index(table, catch, sampled_keys)
-        names = _only_index(table, best, is_sampled, of_indices["is_of_assessment"].all(), notes)
+        # The confidentiality rule cannot be applied to a fishing gear that has no lengths.
+        barred = () if withheld is None else {*catch["gear"].map(gear_key)} - {*sampled_keys, ""}
+        names = [best, *table["name"][~table["gear"].map(gear_key).isin(barred)]]
+        if not settings.fits_every_index:
+            names = _only_index(
+                table, best, is_sampled, of_indices["is_of_assessment"].all(), notes
+            )
+    names = [*dict.fromkeys(names if settings.fits_every_index else names[:1])]
     if len(names) > 1:
         names = indices.without_copies(table, names, notes)
     if len(names) > 1 and not settings.use_index:
         notes.note("every_index_used", count=len(names), name=names[0])
-    unused = _unused_rows(rows, [*caught, *entry_names.index[entry_names.isin(names)]])
-    series = CatchAndIndices(
-        catch, table, next(iter(names), None), unused, withheld is not None, names[1:]
-    )
+    series = CatchAndIndices(catch, table, next(iter(names), None), withheld is not None, names[1:])
     _note_gaps(series, lengths["year"], () if withheld is None else withheld, notes)
     return series
+
+
+def other_series(
+    sources: Iterable[tuple[Dataset, pd.DataFrame]], notes: Notes
+) -> dict[str, pd.Series]:
+    """Return any mean lengths, effort and F by year, from sources and their screened rows."""
+    tables = []
+    for source, rows in sources:
+        has_effort = source.entries is not None and "effort" in rows
+        if has_effort and not rows.dropna(subset="effort")["year"].is_unique:
+            notes.note("effort_not_added", file=rows["file"].iloc[0])
+            rows = rows.drop(columns="effort")
+        tables.append(rows)
+    columns = {}
+    for name in SERIES_VALUES:
+        # A sample size belongs to the mean beside it.
+        needed = {name, "mean_length" if name == "n" else name}
+        if filled := [table.dropna(subset=needed) for table in tables if needed <= {*table}]:
+            rows = pd.concat(filled)
+            hint = name == "mean_length" and say("classes_unnamed")
+            series_entries.refuse_repeats(rows, ["year"], name, say("remove_or_filter"), hint)
+            columns[name] = rows.set_index("year")[name]
+    return columns

@@ -1,4 +1,4 @@
-"""Pool the entries of a stock's sources, check them, and put its series in one table by year.
+"""Pool the entries of a stock's sources, and check them for repeats and mistyped years.
 
 An entry is one value of a catch or an index, as `lbar.ingest.series.entries` makes them. Its keys
 say what it is of besides its year, such as a gear, an area or a season.
@@ -6,18 +6,16 @@ say what it is of besides its year, such as a gear, an area or a season.
 
 import datetime
 import unicodedata
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from lbar.core.arrays import Floats
-from lbar.core.messages import Message, Notes, joined, say
+from lbar.core.messages import Notes, joined, say
 from lbar.errors import InputError
-from lbar.ingest.dataset import BY, SERIES_VALUES, SPARE, Dataset
+from lbar.ingest.dataset import BY, SPARE, Dataset
 from lbar.ingest.filters import fold
 from lbar.ingest.series import uncertainty
-from lbar.ingest.series.names import is_total
 
 # The keys that any file may have. The names of a file's other times and places start with BY, and
 # those of its unknown text with SPARE.
@@ -76,22 +74,14 @@ def unknown_keys(rows: pd.DataFrame) -> list[str]:
     return [key for key in rows if key.startswith(SPARE) and rows[key].nunique() > 1]
 
 
-def repeats(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Return the rows that agree with another in all of some columns, each beside its like."""
-    return rows[rows.duplicated(keys, keep=False)].sort_values(keys, kind="stable")
-
-
-def _first_two_places(rows: pd.DataFrame) -> str:
-    return " and ".join(f"{row.file}, line {row.line}" for row in rows[:2].itertuples())
-
-
-def two_values(what: str, rows: pd.DataFrame) -> Message:
-    """Say that the first two rows give the same thing."""
-    message = say(
-        "two_values", year=rows["year"].iloc[0], what=what, places=_first_two_places(rows)
-    )
-    message.places = tuple(rows["file"][:2])
-    return message
+def refuse_repeats(rows: pd.DataFrame, keys: list[str], what: str, *remedies: object) -> None:
+    """Refuse rows that agree in all of some columns, and name the first two."""
+    pair = rows[rows.duplicated(keys, keep=False)].sort_values(keys, kind="stable")[:2]
+    if len(pair):
+        places = [f"{row.file}, line {row.line}" for row in pair.itertuples()]
+        problem = say("two_values", year=pair["year"].iloc[0], what=what, places=places)
+        problem.places = tuple(pair["file"])
+        raise InputError(joined([problem, *remedies]))
 
 
 def with_errors(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -106,9 +96,7 @@ def with_errors(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.Da
     # Where each file is of one gear, only one of them need name it.
     if max(map(len, gears)) == 1 and {""} in gears:
         keys.remove("gear")
-    repeated = repeats(errors, keys)
-    if len(repeated):
-        raise InputError.of("two_errors", places=_first_two_places(repeated))
+    refuse_repeats(errors, keys, first["part"], say("remove_or_filter"))
     matched = rows[[*keys, "value"]].join(
         errors.set_index(keys)[["cv", "se", "kind"]], keys, "inner"
     )
@@ -126,20 +114,16 @@ def stray_years(years: Floats) -> list[float]:
     return [year for run in runs if len(run) <= 2 < max(map(len, runs)) for year in run]
 
 
-def check_years(rows: pd.DataFrame, what: str, notes: Notes) -> None:
-    """Refuse a year that stands in a missing year's place, and warn of one far from the rest."""
+def check_years(rows: pd.DataFrame, what: str) -> None:
+    """Refuse a year that stands in a missing year's place, or alone in the future."""
     rows = rows.dropna(subset="value")
-    is_misplaced = pd.Series(False, rows.index)
+    is_odd = rows["year"].isin(stray_years(np.unique(rows["year"])))
+    is_odd &= rows["year"] > datetime.date.today().year + 1
     for _, years in rows.groupby(["file", "column", "part", *keys_of(rows)])["year"]:
         before, after = years.shift(1), years.shift(-1)
-        is_misplaced[years.index] = (abs(after - before) == 2) & ~((before + after) / 2).isin(years)
-    is_far = (rows["year"] // 1).isin(stray_years(np.unique(rows["year"] // 1)))
-    for label, row in rows[is_misplaced | is_far].drop_duplicates("year")[:3].iterrows():
-        how = "far from" if is_far[label] else "out of order among"
-        message = say("odd_year", what=what, how=how, **row[["file", "line", "year"]])
-        if is_misplaced[label] or row["year"] > datetime.date.today().year + 1:
-            raise InputError(message)
-        notes.add(message, is_warning=True)
+        is_odd[years.index] |= (abs(after - before) == 2) & ~((before + after) / 2).isin(years)
+    if is_odd.any():
+        raise InputError.of("odd_year", what=what, **rows[is_odd].iloc[0][["file", "line", "year"]])
 
 
 def checked(table: pd.DataFrame) -> pd.DataFrame:
@@ -157,46 +141,6 @@ def checked(table: pd.DataFrame) -> pd.DataFrame:
 
 def empty() -> pd.DataFrame:
     return pd.DataFrame(columns=COLUMNS)
-
-
-def _with_yearly_effort(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Add up the effort beside a catch by season. That of gears or places cannot be added."""
-    known = rows.dropna(subset="effort") if "effort" in rows else rows[:0]
-    if known["year"].is_unique:
-        return rows
-    if "period" in rows and not known.duplicated(["year", "period"]).any():
-        seasons = known[~known["period"].map(is_total).astype(bool)]
-        sums = seasons.groupby("year")["effort"].transform("sum")
-        return rows.assign(effort=sums[~seasons["year"].duplicated()])
-    notes.note("effort_not_added", file=rows["file"].iloc[0])
-    return rows.drop(columns="effort")
-
-
-def yearly_table(
-    sources: Iterable[tuple[Dataset, pd.DataFrame]], others: dict[str, pd.Series], notes: Notes
-) -> pd.DataFrame:
-    """Return one table by year of any mean lengths, effort and F, and of some `others`.
-
-    Each source comes with its screened rows of series.
-    """
-    tables = [
-        rows if source.entries is None else _with_yearly_effort(rows, notes)
-        for source, rows in sources
-    ]
-    columns = {}
-    for name in SERIES_VALUES:
-        # A sample size belongs to the mean beside it.
-        needed = {name, "mean_length" if name == "n" else name}
-        if filled := [table.dropna(subset=needed) for table in tables if needed <= {*table}]:
-            rows = pd.concat(filled)
-            repeated = repeats(rows, ["year"])
-            if len(repeated):
-                hint = name == "mean_length" and say("classes_unnamed")
-                raise InputError(
-                    joined([two_values(name, repeated), say("remove_or_filter"), hint])
-                )
-            columns[name] = rows.set_index("year")[name]
-    return pd.DataFrame(columns | others).sort_index().rename_axis("year")
 
 
 def by_year(series: pd.DataFrame, name: str) -> dict[int, float]:

@@ -12,7 +12,7 @@ from lbar.config.models import Integrated
 from lbar.config.source import Filters
 from lbar.core.messages import joined, say
 from lbar.core.wording import listed
-from lbar.data.gear_names import check_gear_names, mentions_a_survey
+from lbar.data.gears import check_gear_names, mentions_a_survey
 from lbar.data.series_entries import gear_key
 from lbar.drafting import Block, without_blanks
 from lbar.drafting.files import Source

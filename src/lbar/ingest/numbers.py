@@ -127,8 +127,8 @@ class Numbers:
                 f"{self.quote(column.values[column.codes[row]][:20])} on line {lines[row]}"
                 for row in bad_rows[:_MOST_CELLS_SHOWN]
             )
-            n_more = len(bad_rows) - _MOST_CELLS_SHOWN
-            more = f" and {n_more:,} more" if n_more > 0 else ""
             bound = "" if signed else " from 0 up"
-            raise InputError.of("not_numbers", name=name, bound=bound, shown=shown, more=more)
+            raise InputError.of(
+                "not_numbers", name=name, bound=bound, shown=shown, count=len(bad_rows)
+            )
         return np.array(numbers, float)[column.codes]

@@ -29,11 +29,9 @@ from lbar.ingest.reading import read_source
 TIMEOUT_SECONDS = 60
 
 
-def _save_url(url: str, path: Path) -> bool:
-    """Save a URL's content, and return whether the server showed where it ends."""
+def _save_url(url: str, path: Path) -> None:
     # Accents and spaces are sent as a browser would. Escapes that are there are left alone.
-    host = urlsplit(url).netloc
-    url = quote(url.replace(host, host.encode("idna").decode(), 1), safe=string.punctuation)
+    url = quote(url, safe=string.punctuation)
     with urlopen(url, timeout=TIMEOUT_SECONDS) as response, path.open("wb") as saved:
         while block := response.read(2**20):
             saved.write(block)
@@ -42,14 +40,13 @@ def _save_url(url: str, path: Path) -> bool:
         # This is the number of bytes that were promised and have not come.
         if response.length:
             raise ConnectionResetError
-        return response.length == 0 or bool(response.chunked)
 
 
 def download(url: str, sha256: str, path: Path) -> None:
     """Save a URL's content at `path`, if it has the stated hash."""
     with files.atomic(path) as scratch:
         try:
-            is_whole = _save_url(url, scratch)
+            _save_url(url, scratch)
         except (ConnectionResetError, TimeoutError, http.client.IncompleteRead):
             raise InputError.of("download_cut_off", url=url) from None
         except (OSError, ValueError, http.client.HTTPException) as error:
@@ -58,10 +55,7 @@ def download(url: str, sha256: str, path: Path) -> None:
             raise InputError.of("download_failed", url=url, error=error) from None
         actual = files.sha256(scratch)
         if actual != sha256:
-            cause = "The" if is_whole else "The download may have been cut off. If not, the"
-            raise InputError.of(
-                "download_changed", url=url, actual=actual, sha256=sha256, cause=cause
-            )
+            raise InputError.of("download_changed", url=url, actual=actual, sha256=sha256)
 
 
 def names_of(source: Source) -> list[str]:

@@ -1,20 +1,35 @@
-"""Open a file as sheets, telling its kind from its content and not from its name."""
+"""Open a file as sheets, telling its kind from its content and not from its name.
 
+Workbooks are read by the calamine library. It shows an error cell as a blank, and does not say from
+when serial dates count, so those are taken from the workbook's XML. It also lays out every cell up
+to the last, filled or not, so a trial in another process checks that they fit in memory.
+"""
+
+import datetime
+import io
+import posixpath
 import re
-from collections.abc import Callable
+import subprocess
+import sys
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
+from xml.etree import ElementTree
 
 import pandas as pd
 
 from lbar.config.source import Reading
 from lbar.core import limits
 from lbar.errors import InputError, suggest
-from lbar.ingest.containers import text, workbook
+from lbar.ingest.containers import text
 from lbar.ingest.containers.sheet import (
     HEAD_ROWS,
     FrameSheet,
+    GridSheet,
     Sheet,
+    free_bytes,
     refuse_on_failure,
     require_memory,
 )
@@ -26,6 +41,27 @@ _NOT_TABLES = {
     rb"\s*<(!doctype|html|\?xml)": "a web page or XML",
     rb"version https://git-lfs": "a Git LFS pointer",
 }
+# A sheet may span this many cells however few it fills, and beyond that, two for each of its bytes.
+_CELLS_ALWAYS_ALLOWED = 4_000_000
+_BYTES_A_CELL = 48
+_BOOK = "xl/workbook.xml"
+_ERROR_OR_BARE_FORMULA = rb"""t=["']e["']|</f>(?:<v ?/>|<v></v>)?</c>"""
+# How .xlsx and .xls say that dates count from 1904.
+_XLSX_1904 = rb"""date1904=["'](1|true)"""
+_XLS_1904 = b"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00"
+# An allocation that fails in Rust ends the process, so it is tried in another.
+_TRIAL = """\
+import io, sys
+from python_calamine import CalamineWorkbook
+if sys.platform == "linux":
+    import resource
+    resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[1]),) * 2)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+for name in sys.argv[2:] or book.sheet_names:
+    row, column = book.get_sheet_by_name(name).end or (0, 0)
+    print((row + 1) * (column + 1))
+"""
 
 
 def require_file(path: Path) -> None:
@@ -72,6 +108,96 @@ def _parquet_sheet(path: Path) -> Sheet:
     return FrameSheet("Parquet", head, source.metadata.num_rows, fetch)
 
 
+def _check_extent(content: bytes, size: int, names: Sequence[str]) -> None:
+    """Refuse a sheet that spans far more cells than it fills, or more than fit in memory."""
+    most_cells = min(max(_CELLS_ALWAYS_ALLOWED, 2 * size), free_bytes() // _BYTES_A_CELL)
+    command = [sys.executable, "-P", "-c", _TRIAL, str(_BYTES_A_CELL * most_cells + 2**26), *names]
+    trial = subprocess.run(command, input=content, capture_output=True, timeout=600)
+    has_failed = trial.returncode < 0 or re.search(b"memory allocation|MemoryError", trial.stderr)
+    if has_failed or any(int(cells) > most_cells for cells in trial.stdout.split()):
+        raise InputError.of("sheet_too_sparse")
+
+
+def _xml_paths(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Return where each sheet's XML is in an .xlsx file, by the sheet's name."""
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    return {
+        sheet.attrib["name"]: posixpath.normpath(posixpath.join("/xl", targets[link]))[1:]
+        for sheet in ElementTree.fromstring(archive.read(_BOOK)).iterfind(".//{*}sheet")
+        for key, link in sheet.items()
+        if key.endswith("}id") and link in targets
+    }
+
+
+def _error_cells(xml: bytes) -> Iterator[tuple[str, str]]:
+    """Yield the name, such as B2, and the text of each error or formula with no result."""
+    # Parsing the XML is slow, so a quicker search comes first.
+    if not re.search(_ERROR_OR_BARE_FORMULA, xml):
+        return
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+        for cell in element.iterfind("{*}c"):
+            value = cell.findtext("{*}v")
+            kind = cell.get("t", "n")
+            if kind == "e" or (kind == "n" and not value and cell.find("{*}f") is not None):
+                yield cell.attrib["r"], value or "#NO_RESULT!"
+            cell.clear()
+
+
+def _cells(sheet: Any, xml: bytes) -> list[list[Any]]:
+    """Return a sheet's rows, with its errors written in and its merged cells filled down."""
+    cells = sheet.to_python(skip_empty_area=False)
+    for name, text in _error_cells(xml):
+        # This library is slow to import.
+        from xlsxwriter.utility import xl_cell_to_rowcol  # type: ignore[import-untyped]
+
+        row, column = xl_cell_to_rowcol(name)
+        # calamine leaves out a formula with no result that lies beyond all the values.
+        if row >= len(cells) or column >= len(cells[row]):
+            raise InputError.of("formula_without_result", sheet=sheet.name, cell=name)
+        cells[row][column] = text
+    # A cell merged downwards holds for each of its rows. One merged across is a heading.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
+        for below in cells[top + 1 : bottom + 1]:
+            if left < len(below):
+                below[left] = cells[top][left]
+    return cells
+
+
+def _workbook_sheets(content: bytes, wanted: Sequence[str]) -> list[Sheet]:
+    """Return the sheets that are wanted, or else all of them, from .xlsx, .xls, .xlsb or .ods."""
+    from python_calamine import CalamineWorkbook
+
+    xml_paths = {}
+    size = len(content)
+    is_1904 = _XLS_1904 in content
+    if content.startswith(b"PK"):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        size = sum(member.file_size for member in archive.infolist())
+        if size > limits.MAX_IN_MEMORY_BYTES:
+            raise InputError.of("workbook_too_large", size=size, most=limits.MAX_IN_MEMORY_BYTES)
+        if not any(name.startswith(("xl/", "content.xml")) for name in archive.namelist()):
+            raise InputError.of("zip_not_workbook")
+        require_memory(text_bytes=size)
+        if _BOOK in archive.namelist():
+            xml_paths = _xml_paths(archive)
+            is_1904 = bool(re.search(_XLSX_1904, archive.read(_BOOK)))
+    _check_extent(content, size, wanted)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    sheets: list[Sheet] = []
+    for name in wanted or book.sheet_names:
+        if name not in book.sheet_names:
+            raise InputError.of("no_such_sheet", name=name, near=suggest(name, book.sheet_names))
+        xml = archive.read(xml_paths[name]) if name in xml_paths else b""
+        cells = _cells(book.get_sheet_by_name(name), xml)
+        sheets.append(GridSheet(cells, {"container": "Excel", "sheet": name}, name))
+        if is_1904:
+            sheets[-1].epoch = datetime.date(1904, 1, 1)
+    if unread := [name for name in book.sheet_names if wanted and name not in wanted]:
+        sheets[0].detected["sheets not read"] = ", ".join(unread[:30])
+    return sheets
+
+
 def open_file(
     path: Path, reading: Reading, worth: Callable[[Sheet], int]
 ) -> list[Sheet] | SimpleNamespace:
@@ -88,7 +214,7 @@ def open_file(
             raise InputError.of("not_a_table", kind=kind)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         with refuse_on_failure("not_as_it_starts", kind="an Excel workbook"):
-            return workbook.workbook_sheets(_whole_content(path), reading.sheets)
+            return _workbook_sheets(_whole_content(path), reading.sheets)
     if start.startswith(b"PAR1"):
         with refuse_on_failure("not_as_it_starts", kind="Parquet"):
             return [_parquet_sheet(path)]

@@ -14,13 +14,15 @@ import pandas as pd
 from lbar.config.models import Integrated
 from lbar.core.arrays import Floats
 from lbar.core.messages import Notes
-from lbar.data.bookkeeping import (
+from lbar.data.gears import (
+    JOINER,
     TRIFLING_SHARE,
+    check_gear_names,
     have_like_lengths,
     is_trifling,
+    role_of,
     scaled_to_sample_sizes,
 )
-from lbar.data.gear_names import JOINER, check_gear_names, role_of
 from lbar.data.sample import Sample
 from lbar.data.series_entries import gear_key
 from lbar.errors import CannotFitError

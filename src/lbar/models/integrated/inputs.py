@@ -16,7 +16,7 @@ from lbar.config.stock import StockSettings
 from lbar.core.arrays import as_stored
 from lbar.core.messages import Notes
 from lbar.core.wording import join_words
-from lbar.data.gear_names import JOINER, fleet_names_by_gear, role_of
+from lbar.data.gears import JOINER, fleet_names_by_gear, role_of
 from lbar.data.observations import Observations
 from lbar.data.sample import Sample
 from lbar.data.series_entries import gear_key

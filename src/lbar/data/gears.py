@@ -1,18 +1,37 @@
-"""Judge what a gear's name means, and ask about names that could be slips or could be surveys."""
+"""Judge a stock's gears: which names could be slips or surveys, and which gears are really one.
+
+How a file happens to list its gears must not change the answer. So one with a trifling catch, or
+one that is split into parts with like lengths, is fitted together with others.
+"""
 
 import itertools
 import re
 from collections.abc import Collection, Iterable, Mapping
 
+import numpy as np
+import pandas as pd
+
 from lbar.config.models import Integrated
 from lbar.data import MINOR_SHARE
 from lbar.data.series_entries import gear_key
 from lbar.errors import Problems
+from lbar.lengths.samples import UNKNOWN_SIZE
 
 # Gears that are fitted as one are named by joining their names with this.
 JOINER = " + "
 # One wrong letter in a shorter name, as in cHL and cLL, is more likely another gear's code.
 SHORTEST_MISSPELT = 4
+# A gear is trifling with under this share of the catch, in the sampled years and in the last few.
+TRIFLING_SHARE, LAST_YEARS = 0.02, 5
+# The greatest gap between two gears' cumulative shares at length that always counts as none, and
+# the least that never does. Between them, Kolmogorov and Smirnov's test at 1% decides.
+SMALL_GAP, LARGE_GAP, CRITICAL_GAP = 0.03, 0.1, 1.63
+# That test's squared statistic averages 0.82 by chance, so single years may average this.
+YEARLY_SCATTER = 1.2
+# The share of their sampled years that the parts of a gear have in common, if they have any.
+MOSTLY_SHARED = 2 / 3
+# Gears that share no sampled year are compared in years that are at most this far apart.
+NEAR_YEARS = 3
 
 
 def mentions_a_survey(name: str) -> bool:
@@ -36,14 +55,9 @@ def fleet_names_by_gear(fleet_names: Iterable[str]) -> dict[str, str]:
     }
 
 
-def _is_one_slip_apart(first: str, second: str) -> bool:
-    """Return whether a letter is changed, added or dropped, or two neighbours are swapped."""
-    while first and first[:1] == second[:1]:
-        first, second = first[1:], second[1:]
-    while first and first[-1:] == second[-1:]:
-        first, second = first[:-1], second[:-1]
-    is_swap = len(first) == 2 and first == second[::-1]
-    return not re.search(r"\d", first + second) and (is_swap or max(len(first), len(second)) == 1)
+def _less_a_letter(name: str) -> set[str]:
+    """Return a name, and each way of dropping one letter. Names one slip apart share one."""
+    return {name, *(name[:at] + name[at + 1 :] for at, mark in enumerate(name) if mark.isalpha())}
 
 
 def nearly_match(first: str, second: str) -> bool:
@@ -60,7 +74,7 @@ def nearly_match(first: str, second: str) -> bool:
         return True
     are_words = all(len(word) > 2 for word in {*first_words} ^ {*second_words})
     is_long = max(len(first), len(second)) >= SHORTEST_MISSPELT
-    return are_words and is_long and _is_one_slip_apart(first, second)
+    return are_words and is_long and bool(_less_a_letter(first) & _less_a_letter(second))
 
 
 def check_gear_names(
@@ -99,3 +113,42 @@ def check_gear_names(
         elif linked and unsampled and not key.isdecimal():
             problems.say("gear_may_be_renamed", gear=names[key], unsampled=unsampled)
     problems.raise_any()
+
+
+def is_trifling(catch: pd.Series, by_gear: pd.DataFrame, sampled_years: pd.Series) -> bool:
+    """Return whether a catch by year is a trifling part of a table with a column for each gear."""
+    shares = []
+    for start in (sampled_years.min() // 1, sampled_years.max() // 1 - LAST_YEARS + 1):
+        if total := by_gear.loc[start:].sum().sum():
+            shares.append(catch.loc[start:].sum() / total)
+    return max(shares, default=1) < TRIFLING_SHARE
+
+
+def have_like_lengths(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    """Return whether two gears look like parts of one: sampled together or in turn, and alike.
+
+    Each table has a row for each year that adds up to its sample size, and the same length classes.
+    """
+    shared = len(first.index.intersection(second.index))
+    years_apart = abs(first.index.to_numpy()[:, None] - second.index.to_numpy())
+    first_rows, second_rows = np.nonzero(years_apart <= (0 if shared else NEAR_YEARS))
+    if not len(first_rows) or 0 < shared < MOSTLY_SHARED * (len(first) + len(second) - shared):
+        return False
+    # The axes are gear, pair of years, and length class.
+    cumulative = np.cumsum([first.iloc[first_rows], second.iloc[second_rows]], axis=2)
+    gaps = np.subtract(*cumulative / cumulative[..., -1:])
+    precision = 1 / (1 / cumulative[..., -1]).sum(axis=0)
+    yearly_gaps = abs(gaps).max(axis=1)
+    is_beyond_chance = np.mean(yearly_gaps**2 * precision) > YEARLY_SCATTER
+    if shared and is_beyond_chance and yearly_gaps.mean() > SMALL_GAP:
+        return False
+    # A year that is in several pairs still counts once.
+    fish = precision.mean() * min(len({*first_rows}), len({*second_rows}))
+    gap = abs(np.average(gaps, axis=0, weights=precision)).max()
+    return bool(gap < np.clip(CRITICAL_GAP / np.sqrt(fish), SMALL_GAP, LARGE_GAP))
+
+
+def scaled_to_sample_sizes(counts: pd.DataFrame, sizes: pd.Series) -> pd.DataFrame:
+    """Scale each year's row to its sample size, or to an assumed one where that is unknown."""
+    counts = counts[counts.any(axis=1)]
+    return counts.mul(sizes.reindex(counts.index).fillna(UNKNOWN_SIZE) / counts.sum(axis=1), axis=0)
