@@ -123,7 +123,8 @@ def check_years(rows: pd.DataFrame, what: str) -> None:
         before, after = years.shift(1), years.shift(-1)
         is_odd[years.index] |= (abs(after - before) == 2) & ~((before + after) / 2).isin(years)
     if is_odd.any():
-        raise InputError.of("odd_year", what=what, **rows[is_odd].iloc[0][["file", "line", "year"]])
+        place = rows.loc[is_odd, ["file", "line", "year"]].to_dict("records")[0]
+        raise InputError.of("odd_year", what=what, **place)
 
 
 def checked(table: pd.DataFrame) -> pd.DataFrame:

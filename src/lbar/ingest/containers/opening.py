@@ -147,7 +147,7 @@ def _error_cells(xml: bytes) -> Iterator[tuple[str, str]]:
 def _cells(sheet: Any, xml: bytes) -> list[list[Any]]:
     """Return a sheet's rows, with its errors written in and its merged cells filled down."""
     cells = sheet.to_python(skip_empty_area=False)
-    for name, text in _error_cells(xml):
+    for name, error in _error_cells(xml):
         # This library is slow to import.
         from xlsxwriter.utility import xl_cell_to_rowcol  # type: ignore[import-untyped]
 
@@ -155,7 +155,7 @@ def _cells(sheet: Any, xml: bytes) -> list[list[Any]]:
         # calamine leaves out a formula with no result that lies beyond all the values.
         if row >= len(cells) or column >= len(cells[row]):
             raise InputError.of("formula_without_result", sheet=sheet.name, cell=name)
-        cells[row][column] = text
+        cells[row][column] = error
     # A cell merged downwards holds for each of its rows. One merged across is a heading.
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
         for below in cells[top + 1 : bottom + 1]:

@@ -45,7 +45,6 @@ BLOCK_BYTES = 2**21
 # A smaller file is not worth starting Arrow's reader for.
 FAST_FROM_BYTES = 2**15
 LARGE_FROM_BYTES = 2**20
-_MOST_RAGGED_ROWS_NAMED = 5
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 # Each kind of compression, by the bytes that it starts with.
 _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
@@ -200,7 +199,6 @@ class TextSheet(Sheet):
         width = max(at for at, name in enumerate(names) if name or at in positions) + 1
         lines = array("q")
         notes = []
-        problems = []
         columns = [(at, dict[str, int](), array("i")) for at in positions]
         for line, row in itertools.islice(self.records(), header + 1, None):
             if len(row) >= width and not "".join(row[len(names) :]).strip():
@@ -210,11 +208,7 @@ class TextSheet(Sheet):
             elif _is_note(row, width):
                 notes.append(line)
             else:
-                problems.append(ragged_row(line, len(row), len(names)))
-                if len(problems) == _MOST_RAGGED_ROWS_NAMED:
-                    break
-        if problems:
-            raise InputError(*problems)
+                raise InputError(ragged_row(line, len(row), len(names)))
         trimmed = {
             at: Column(np.fromiter(map(self._trim, code_of), object), np.array(codes))
             for at, code_of, codes in columns
