@@ -109,10 +109,9 @@ def test_a_column_of_measures_under_any_name_converts_the_catch(here):
     [
         "year,catch,,|2011,5,,|2012,6,,|2013,7,,",
         "year,catch,,|2011,5,,revised|2012,6|2013,7,,18|,,,from the 2014 report",
-        "year catch|2011\t5|2012\t6|2013\t7",
     ],
 )
-def test_blank_columns_and_mixed_separators_change_no_catch(here, text):
+def test_blank_columns_change_no_catch(here, text):
     assert read({"a.csv": text}).catch["value"].tolist() == [5, 6, 7]
 
 
@@ -133,6 +132,7 @@ def test_a_large_file_of_tabs_is_refused_if_some_rows_were_typed_with_spaces(her
         read_source({"a.txt": Path("a.txt")}, Reading())
     assert refusal.value.problems[0].code == "ragged_row"
     assert question({"a.csv": "year\tTotal catch|2011 5|2012\t6|2013   7"}) == "ragged_row"
+    assert question({"a.csv": "year catch|2011\t5|2012\t6|2013\t7"}) == "which_series"
 
 
 def test_seasons_that_no_year_links_are_not_averaged_into_one_index(here):
