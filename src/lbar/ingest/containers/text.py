@@ -88,7 +88,7 @@ def ragged_row(line: int, cells: int, width: int) -> Message:
     if cells > width:
         cause = "an unquoted separator or decimal comma"
     else:
-        cause = "a missing cell, spaces in place of the separator, or a file cut short"
+        cause = "a missing cell, a mix of separators, or a file cut short"
     return say("ragged_row", line=line, cells=cells, width=width, cause=cause)
 
 
@@ -99,7 +99,7 @@ def _is_note(row: Sequence[str], width: int) -> bool:
         return True
     words = filled[0].split()
     if len(words) == width and sum(word[0].isdigit() for word in words) >= 2:
-        # This is a row of data that was typed with spaces for its separators.
+        # This is a row of data that was typed with tabs for spaces, or the other way round.
         return False
     # Old programs end a file with Ctrl+Z.
     return (
@@ -139,8 +139,7 @@ class TextSheet(Sheet):
                 while line := stream.readline(limits.MAX_LINE_BYTES):
                     if len(line) == limits.MAX_LINE_BYTES or "\0" in line:
                         raise InputError.of("line_too_long", max_line_bytes=limits.MAX_LINE_BYTES)
-                    line = line.removeprefix("\ufeff")
-                    yield line.replace("\t", " ") if self.separator == " " else line
+                    yield line.removeprefix("\ufeff")
             except UnicodeError:
                 raise InputError.of("wrong_encoding", encoding=self.encoding) from None
 
