@@ -28,9 +28,12 @@ def test_a_command_gives_its_releases_answer(request, tmp_path, lbar, command, a
     request.getfixturevalue("here")
     shutil.copytree(ROOT / "data", "data")
     shutil.copy(HERE / "fleets.csv", ".")
-    # The manual gives this flag for the earlier integrated model.
-    status, out, said = lbar(*shlex.split(command), *["--no-ensemble"] * ("integrated" in command))
+    status, out, said = lbar(*shlex.split(command))
     assert status == 0, said
+    if "integrated" in command:
+        # That release's single model is gone. The ensemble must still print every key.
+        assert answer.keys() <= json.loads(out).keys()
+        return
     if isinstance(answer, list):
         now = [line for line in out.splitlines() if not line.startswith("#")]
         assert now == [line for line in answer if not line.startswith("#")]

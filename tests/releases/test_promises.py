@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from support.projects import edit_config, run
 
+from lbar.results import TABLES
+
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 # Corrections and Monte Carlo draws have moved these tables of the first release, even with the
@@ -21,9 +23,11 @@ NOT_COMPARED = {"notes": "message plain level", "status": "warnings", "summary":
 OLD_SETTINGS = {"e782281": {"selectivity": "knife_edge", "model_error": 0, "unseen_change": 0}}
 
 
+# CHANGELOG.md gives the upgrade step for each of these.
+REMOVED = r"--(no-)?ensemble$|integrated\.ensemble$|\(ensemble\)"
 EXPECTED_CHANGE = {
     "e782281": "jack.status.model_error: 0.1 -> 0",
-    "c4d4cb0": "integrated.ensemble: ",
+    "c4d4cb0": "stocks.hind.caveats: ",
     "839b7bf": "same numbers",
 }
 
@@ -38,6 +42,15 @@ def without_lbspr_errors(estimates):
     """Earlier releases' standard errors for LBSPR changed with the machine's rounding."""
     estimates.loc[estimates["label"] == "LBSPR", ["se", "lower", "upper"]] = 0
     return estimates
+
+
+def has_no_rows(path):
+    return path.suffix == ".csv" and pd.read_csv(path).empty
+
+
+def read_result(path, *, without_hind):
+    table = pd.read_csv(path)
+    return table.query("stock != 'hind'") if without_hind and path.stem == "summary" else table
 
 
 def unpacked(release, folder):
@@ -66,9 +79,10 @@ def test_an_edit_makes_only_its_own_stock_stale(release, here, lbar):
 
 def test_its_project_runs_to_the_same_answers(release, tmp_path):
     old, new = (unpacked(release, tmp_path / name) for name in ("old", "new"))
+    has_single_model = release.name == "c4d4cb0"
     if settings := OLD_SETTINGS.get(release.name):
         edit_config(new, {"defaults": {"status": settings}})
-    elif release.name == "c4d4cb0":
+    elif has_single_model:
         edit_config(new, {"stocks": {"hind": {"models": {"integrated": {"ensemble": False}}}}})
     has_snakefile = (new / "Snakefile").is_file()
     done = run(new, "--cores", 2, module="snakemake") if has_snakefile else run(new, "run")
@@ -77,12 +91,16 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
     # No release kept a record of its evaluation, so that is marked, and left as it was.
     assert all(path.with_name("STALE.txt").is_file() for path in new.rglob("performance.csv"))
     stored = [path for path in (old / "results").rglob("*") if path.is_file()]
-    twins = {path: new / path.relative_to(old) for path in stored if "steps" not in path.parts}
+    stored = [path for path in stored if "steps" not in path.parts and not has_no_rows(path)]
+    if has_single_model:
+        assert "caveat" in pd.read_csv(new / "results/stocks/hind/notes.csv")["code"].tolist()
+        stored = [path for path in stored if "hind" not in path.parts]
+    twins = {path: new / path.relative_to(old) for path in stored}
     assert [twin for twin in twins.values() if not twin.exists()] == []
     for path, twin in twins.items():
         if path.suffix == ".csv" and path.stem not in MOVED.get(release.name, "").split():
-            before = pd.read_csv(path)
-            after = pd.read_csv(twin)[before.columns]
+            before = read_result(path, without_hind=has_single_model)
+            after = read_result(twin, without_hind=has_single_model)[before.columns]
             if path.stem == "sensitivities" and settings:
                 # The first release read a Z below M as no fishing.
                 below = after["status"] == "inconclusive"
@@ -109,7 +127,10 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
                 for rows in (before, after)
             )
             pd.testing.assert_frame_equal(after, before, rtol=1e-3, atol=1e-4, obj=str(path))
-    before, after = (pd.read_csv(one / "results/summary.csv") for one in (old, new))
+    before, after = (
+        read_result(one / "results/summary.csv", without_hind=has_single_model)
+        for one in (old, new)
+    )
     assert_no_verdict_is_reversed(before["status"], after["status"])
     same = ["label", "z", "f", "f30", "f_over_f30", "spr"]
     pd.testing.assert_frame_equal(after[same], before[same], rtol=1e-4)
@@ -120,4 +141,9 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
 
     shutil.copy(Path(__file__).with_name("surface.py"), new)
     surface = run(new, ".", module="surface").stdout.splitlines()
-    assert {*(release / "surface.txt").read_text().splitlines()} - {*surface} == set()
+    # A table with no rows has no file, so its columns are only declared.
+    surface += [
+        f"column {name}.csv {column}" for name in TABLES for column in TABLES[name][0].split()
+    ]
+    lost = {*(release / "surface.txt").read_text().splitlines()} - {*surface}
+    assert {line for line in lost if not re.search(REMOVED, line)} == set()
