@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 DEV_READY := .venv/.dev-ready
-INSTALL := $(BIN)/python -m pip install --quiet --no-deps
+INSTALL := $(BIN)/python -m pip install --quiet --no-deps --no-compile
 LOCK := uv pip compile pyproject.toml --universal --python-version 3.11 --no-header --no-annotate --quiet
 CORES ?=
 RUN := $(BIN)/lbar run $(if $(CORES),--cores $(CORES))
 
-.PHONY: example compiled test published lint benchmark calibration scorecard lock
+.PHONY: example compiled test test-all published lint benchmark calibration scorecard lock
 
 example: $(READY)
 	@$(RUN)
@@ -19,8 +19,13 @@ compiled: $(DEV_READY)
 
 # Two workers with threaded matrix products would only fight for the cores. The padding spares
 # glibc from handing memory back and forth.
+PYTEST := OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 $(BIN)/pytest -n 2 --dist loadgroup
+
 test: compiled
-	OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 $(BIN)/pytest -n 2 --dist loadgroup
+	$(PYTEST) -m "not slow"
+
+test-all: compiled
+	$(PYTEST)
 
 published: $(READY)
 	@$(RUN) --config config/published.yaml $(if $(MLZ_DATA),--mirror "$(MLZ_DATA)")

@@ -15,6 +15,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: git config --global --add safe.directory "*"
+      - uses: mamba-org/setup-micromamba@v2
       # The reference data may not be redistributed, so the tests that need them skip here.
       - run: CI=false bash .ci/run
 
@@ -35,7 +36,7 @@ jobs:
         with:
           python-version: "3.12"
       - run: python -m pip install -r requirements-dev.lock .
-      - run: python -m pytest tests/config tests/results tests/assessment
+      - run: python -m pytest tests/config tests/results tests/stages
       # On Windows the checkout is on D: and the home folder on C:.
       - name: Assess the example with its results elsewhere, and rebuild its bundle
         run: |

@@ -133,6 +133,7 @@ def test_a_script_in_the_added_text_itself_does_not_pass(verify):
     assert script_or_style_difference(page, page) == "its scripts are not lbar's"
 
 
+@pytest.mark.slow
 def test_neither_a_run_nor_a_rebuild_heeds_the_files_around_it(packed, here):
     with zipfile.ZipFile(packed) as archive:
         archive.extractall("bundle")

@@ -23,8 +23,10 @@ NOT_COMPARED = {"notes": "message plain level", "status": "warnings", "summary":
 OLD_SETTINGS = {"e782281": {"selectivity": "knife_edge", "model_error": 0, "unseen_change": 0}}
 
 
+# These stocks now get the ensemble, and a caveat.
+FITTED_BY_SINGLE_MODEL = {"c4d4cb0": "hind", "839b7bf": "hind_single"}
 # CHANGELOG.md gives the upgrade step for each of these.
-REMOVED = r"--(no-)?ensemble$|integrated\.ensemble$|\(ensemble\)"
+REMOVED = r"--(no-)?ensemble$|integrated\.ensemble$|Assumptions.ensemble"
 EXPECTED_CHANGE = {
     "e782281": "jack.status.model_error: 0.1 -> 0",
     "c4d4cb0": "stocks.hind.caveats: ",
@@ -48,9 +50,9 @@ def has_no_rows(path):
     return path.suffix == ".csv" and pd.read_csv(path).empty
 
 
-def read_result(path, *, without_hind):
+def read_result(path, without):
     table = pd.read_csv(path)
-    return table.query("stock != 'hind'") if without_hind and path.stem == "summary" else table
+    return table[table["stock"] != without] if path.stem == "summary" else table
 
 
 def unpacked(release, folder):
@@ -77,12 +79,13 @@ def test_an_edit_makes_only_its_own_stock_stale(release, here, lbar):
     assert {*re.findall(r"stale: stocks/(\w+)", out)} == {"shark"}
 
 
+@pytest.mark.slow
 def test_its_project_runs_to_the_same_answers(release, tmp_path):
     old, new = (unpacked(release, tmp_path / name) for name in ("old", "new"))
-    has_single_model = release.name == "c4d4cb0"
+    single = FITTED_BY_SINGLE_MODEL.get(release.name)
     if settings := OLD_SETTINGS.get(release.name):
         edit_config(new, {"defaults": {"status": settings}})
-    elif has_single_model:
+    elif release.name == "c4d4cb0":
         edit_config(new, {"stocks": {"hind": {"models": {"integrated": {"ensemble": False}}}}})
     has_snakefile = (new / "Snakefile").is_file()
     done = run(new, "--cores", 2, module="snakemake") if has_snakefile else run(new, "run")
@@ -92,15 +95,15 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
     assert all(path.with_name("STALE.txt").is_file() for path in new.rglob("performance.csv"))
     stored = [path for path in (old / "results").rglob("*") if path.is_file()]
     stored = [path for path in stored if "steps" not in path.parts and not has_no_rows(path)]
-    if has_single_model:
-        assert "caveat" in pd.read_csv(new / "results/stocks/hind/notes.csv")["code"].tolist()
-        stored = [path for path in stored if "hind" not in path.parts]
+    if single:
+        assert "caveat" in pd.read_csv(new / f"results/stocks/{single}/notes.csv")["code"].tolist()
+        stored = [path for path in stored if single not in path.parts]
     twins = {path: new / path.relative_to(old) for path in stored}
     assert [twin for twin in twins.values() if not twin.exists()] == []
     for path, twin in twins.items():
         if path.suffix == ".csv" and path.stem not in MOVED.get(release.name, "").split():
-            before = read_result(path, without_hind=has_single_model)
-            after = read_result(twin, without_hind=has_single_model)[before.columns]
+            before = read_result(path, single)
+            after = read_result(twin, single)[before.columns]
             if path.stem == "sensitivities" and settings:
                 # The first release read a Z below M as no fishing.
                 below = after["status"] == "inconclusive"
@@ -127,10 +130,7 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
                 for rows in (before, after)
             )
             pd.testing.assert_frame_equal(after, before, rtol=1e-3, atol=1e-4, obj=str(path))
-    before, after = (
-        read_result(one / "results/summary.csv", without_hind=has_single_model)
-        for one in (old, new)
-    )
+    before, after = (read_result(one / "results/summary.csv", single) for one in (old, new))
     assert_no_verdict_is_reversed(before["status"], after["status"])
     same = ["label", "z", "f", "f30", "f_over_f30", "spr"]
     pd.testing.assert_frame_equal(after[same], before[same], rtol=1e-4)

@@ -7,6 +7,7 @@ from support.browser import chromium, faults
 from support.projects import edit_config, one_stock, run, series, snapshot
 
 
+@pytest.mark.slow
 def test_it_resumes_and_no_result_depends_on_the_cores_or_the_batches(here):
     table = series([0.4, 0.6], [2003]).assign(catch=100.0, index=np.linspace(3, 2, 30))
     asked = {"replicates": 4, "years": 4, "replicates_per_job": 2}

@@ -1,6 +1,5 @@
 """The example project, built once from an installed wheel."""
 
-import itertools
 import json
 import re
 import subprocess
@@ -15,8 +14,9 @@ from support.browser import chromium, faults
 from support.projects import edit_config, run, snapshot
 
 from lbar.core import files
+from lbar.results.graph import RULES
 
-pytestmark = pytest.mark.xdist_group("example")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("example")]
 VERDICTS = ["not overfishing", "uncertain", "overfishing"]
 STOCKS = ["blue_shark", "blacktip_grouper", "sim_snapper", "sim_grouper", "sim_porgy", "sim_jack"]
 STOCKS += ["sim_hind"]
@@ -186,15 +186,13 @@ def test_an_edit_reruns_only_what_it_can_change(example_copy, wheel_python):
     )
 
 
-def test_the_readme_shows_the_rule_graph(example, wheel_python):
+def test_lbar_reads_the_same_graph_from_the_rules_as_snakemake(example, wheel_python):
     dot = run(example, "--rulegraph", module="snakemake", python=wheel_python).stdout
     names = dict(re.findall(r'(\d+)\[label = "(\w+)"', dot))
     edges = {(names[a], names[b]) for a, b in re.findall(r"(\d+) -> (\d+)", dot)}
-    chains = re.findall(r"^ +(\w+(?: --> \w+)+)$", (ROOT / "README.md").read_text(), re.MULTILINE)
-    drawn = {pair for chain in chains for pair in itertools.pairwise(chain.split(" --> "))}
-    assert drawn == {
-        edge for edge in edges if not {"assessment", "compile_kernel", "write_manifest"} & {*edge}
-    }
+    rules = {*names.values()} - {"all", "compile_kernel"}
+    read = {(earlier, rule) for rule in rules for earlier in RULES[rule].reads if earlier in rules}
+    assert read == {edge for edge in edges if {*edge} <= rules}
 
 
 @pytest.mark.parametrize("module", ["lbar", "snakemake"])

@@ -7,6 +7,7 @@ from support.browser import chromium, faults
 from support.projects import QUICK, edit_config, run, snapshot, write_config
 
 
+@pytest.mark.slow
 def test_the_published_case_studies(reference, tmp_path):
     shutil.copytree(ROOT / "config", tmp_path / "config")
     shutil.copytree(ROOT / "data", tmp_path / "data")
@@ -27,6 +28,7 @@ def test_the_published_case_studies(reference, tmp_path):
         assert faults(browser, tmp_path / "results/published/reports/reproduction.html") == []
 
 
+@pytest.mark.slow
 def test_the_study_runs_in_jobs_and_resumes(tmp_path):
     write_config(tmp_path, {"study": {"replicates": 500}})
     done = run(tmp_path, "simulate", "--replicates", 10)

@@ -16,6 +16,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import yaml
 from support import ROOT
 from support.browser import chromium, faults
 from support.projects import (
@@ -30,9 +31,11 @@ from support.projects import (
     write_series,
 )
 
+from lbar.core import files
 from lbar.workflow.project import Project
 
-pytestmark = pytest.mark.xdist_group("small")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("small")]
+CONDA = os.environ.get("LBAR_CONDA_ENVIRONMENT")
 AWKWARD = (
     '=SUM(A1) Mérou "d\'or" 100% <script>alert(1)</script> {{< env HOME >}} ../x $a$ *b* @c | #d'
 )
@@ -133,12 +136,26 @@ def test_users_text_stays_text(built):
     check_text_stays_text(folder)
 
 
-@pytest.mark.skipif(not shutil.which("quarto"), reason="Quarto is not on PATH")
-def test_users_text_stays_text_under_quarto(tmp_path):
-    assert (
-        run(make_project(tmp_path, formats=["pdf", "docx"], renderer="quarto"), "run").returncode
-        == 3
+@pytest.mark.skipif(not CONDA, reason="LBAR_CONDA_ENVIRONMENT names no built environment.yml")
+def test_the_conda_route_renders_with_quarto_and_users_text_stays_text(built, tmp_path):
+    make_project(tmp_path, formats=["pdf", "docx"])
+    config = yaml.safe_load((tmp_path / "config/config.yaml").read_text(encoding="utf-8"))
+    del config["stocks"]["short"]
+    write_config(tmp_path, config)
+    environment = os.environ | {"PYTHONPATH": ""}
+    done = subprocess.run(
+        ["micromamba", "run", "--prefix", CONDA, "lbar", "run", "--cores", "1"],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        check=False,
     )
+    assert done.returncode == 0, done.stderr
+    manifest = files.read_json(tmp_path / "results/provenance/manifest.json")
+    assert manifest["renderer"].startswith("quarto ")
+    ours, condas = (pd.read_csv(folder / "results/summary.csv") for folder in (built[0], tmp_path))
+    assert condas["f_over_f30"][0] == pytest.approx(ours["f_over_f30"][0], rel=1e-4)
     check_text_stays_text(tmp_path)
 
 

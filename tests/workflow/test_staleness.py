@@ -60,6 +60,7 @@ EDITS = [
 
 
 @pytest.mark.parametrize("seed", tries(1))
+@pytest.mark.slow
 def test_random_edits_and_losses(here, tmp_path_factory, lbar, seed):
     rng = np.random.default_rng(seed)
     start(here)
@@ -100,6 +101,7 @@ def test_only_the_jobs_that_an_edit_reaches_are_outdated(here):
     assert outdated() == ["ingest_source", *rules_of("stock")[:-1]]
 
 
+@pytest.mark.slow
 def test_a_run_with_nothing_to_do_names_an_edited_table(here):
     start(here)
     run_here("all")
@@ -118,6 +120,7 @@ def test_results_put_back_from_a_copy_do_not_go_on_from_a_later_cache(here):
     assert outdated() == ["assess_status", "advise_catch", "diagnose"]
 
 
+@pytest.mark.slow
 def test_an_evaluation_is_part_of_the_results_only_while_it_stands(here, lbar):
     start(here, evaluation={"replicates": 4})
     run_here("all")

@@ -12,7 +12,7 @@ from support.terminal import converse
 from lbar.report import first_page
 from lbar.report.loaded import StockResults
 
-pytestmark = pytest.mark.xdist_group("example")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("example")]
 LIFE = "--linf", 100, "--k", 0.2, "--m", 0.2, "--l-mat", 50
 
 

@@ -28,7 +28,7 @@ Load = Callable[[str], "Dataset"]
 Map = Callable[..., Iterable[Any]]
 
 
-class _Outcome(NamedTuple):
+class _CheckResult(NamedTuple):
     """What one check found. `value` is what later checks need, and is None if this one failed."""
 
     problems: Iterable[str] = ()
@@ -53,7 +53,7 @@ def check_results_folder(config: Config) -> None:
     ResultsFolder(Layout(Path(config.results))).require_unused_or_lbars()
 
 
-def _check_files(config: Config) -> _Outcome:
+def _check_files(config: Config) -> _CheckResult:
     """Check what the reports need: added text, the renderer, published values and the folder."""
     from lbar.ingest.containers.opening import require_file
     from lbar.report.reproduction import read_published
@@ -79,7 +79,7 @@ def _check_files(config: Config) -> _Outcome:
             read_published(config)
     with problems.gather():
         check_results_folder(config)
-    return _Outcome(problems.messages)
+    return _CheckResult(problems.messages)
 
 
 def _load_cached(config: Config, name: str) -> Dataset:
@@ -88,31 +88,31 @@ def _load_cached(config: Config, name: str) -> Dataset:
     return load_sources(config, [name])[name]
 
 
-def _check_source(name: str, load: Load) -> _Outcome:
+def _check_source(name: str, load: Load) -> _CheckResult:
     detected = "; ".join(f"{key} {value}" for _, key, value in load(name).detected)
-    return _Outcome(remarks=[detected], value=True)
+    return _CheckResult(remarks=[detected], value=True)
 
 
-def _check_stock(config: Config, key: str, load: Load, *, is_strict: bool) -> _Outcome:
+def _check_stock(config: Config, key: str, load: Load, *, is_strict: bool) -> _CheckResult:
     from lbar.stages.check_stock import check_stock
 
     sources = {name: load(name) for name in config.sources_of(key)}
     stock, warnings = check_stock(key, config, sources, is_strict=is_strict)
-    return _Outcome(remarks=warnings, value=stock)
+    return _CheckResult(remarks=warnings, value=stock)
 
 
-def _check_complex(config: Config, key: str, stocks: list[Any]) -> _Outcome:
+def _check_complex(config: Config, key: str, stocks: list[Any]) -> _CheckResult:
     from lbar.models.estimators import check_search
 
     group = config.complexes[key]
-    return _Outcome(remarks=check_search(stocks, group.change_points, group.search)[:1])
+    return _CheckResult(remarks=check_search(stocks, group.change_points, group.search)[:1])
 
 
-def _attempt(check: Callable[[], _Outcome]) -> _Outcome:
+def _attempt(check: Callable[[], _CheckResult]) -> _CheckResult:
     try:
         return check()
     except InputError as error:
-        return _Outcome(error.problems)
+        return _CheckResult(error.problems)
 
 
 def check_project(
@@ -130,14 +130,14 @@ def check_project(
     """
     lines: list[str] = []
 
-    def run_checks(section: str, checks: dict[str, Callable[[], _Outcome]]) -> dict[str, Any]:
+    def run_checks(section: str, checks: dict[str, Callable[[], _CheckResult]]) -> dict[str, Any]:
         """Return the value of each check that passed."""
-        outcomes = dict(zip(checks, map_checks(_attempt, checks.values()), strict=True))
-        for key, outcome in outcomes.items():
-            for problem in outcome.problems:
+        results = dict(zip(checks, map_checks(_attempt, checks.values()), strict=True))
+        for key, result in results.items():
+            for problem in result.problems:
                 problems.add(as_message(problem).after(f"{section}.{key}: ") if key else problem)
-            lines.extend(f"{key}: {remark}" for remark in outcome.remarks)
-        return {key: outcome.value for key, outcome in outcomes.items() if outcome.value}
+            lines.extend(f"{key}: {remark}" for remark in result.remarks)
+        return {key: result.value for key, result in results.items() if result.value}
 
     if not config.stocks and not problems.messages:
         problems.add(
