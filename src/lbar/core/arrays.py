@@ -17,7 +17,7 @@ Bools = NDArray[np.bool_]
 ByYear = Mapping[int, float]
 
 
-_STEPS = (50, 25.4, 10, 5, 2.54, 2, 1, 0.5, 0.25, 0.1, 0.01)
+_USUAL_ROUNDING_STEPS = (50, 25.4, 10, 5, 2.54, 2, 1, 0.5, 0.25, 0.1, 0.01)
 
 
 def as_stored(values: Any) -> Floats:
@@ -29,7 +29,7 @@ def as_stored(values: Any) -> Floats:
 def rounding_step(lengths: Floats) -> float:
     """Return the largest usual step of which nearly all the lengths are multiples, or 0."""
     values = lengths[:20_000]
-    for step in _STEPS:
+    for step in _USUAL_ROUNDING_STEPS:
         if len(values) and (np.abs(values / step - np.round(values / step)) < 1e-6).mean() > 0.98:
             return float(step)
     return 0.0

@@ -1,4 +1,4 @@
-"""Atomic writes and hashes."""
+"""Read, write, lock and hash files. A write never leaves a half-written file in its place."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ NUMBER_FORMAT = "%.10g"
 
 
 def most_unpacked(packed_bytes: int) -> int:
-    """Real tables with many empty columns shrink about a hundredfold."""
+    """Return the most that an archive may unpack to. Real tables shrink a hundredfold at most."""
     return max(700 * packed_bytes, 2**26)
 
 

@@ -11,7 +11,7 @@ LengthUnit = Literal["mm", "cm", "m", "in"]
 WeightUnit = Literal["g", "kg", "lb"]
 MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 KILOGRAMS = {"g": 0.001, "kg": 1.0, "lb": 0.45359237}
-_OF_CATCH = KILOGRAMS | {"t": 1000.0, "fish": 1.0, "1000": 1e3, "million": 1e6}
+_SIZE_OF_CATCH_WORD = KILOGRAMS | {"t": 1000.0, "fish": 1.0, "1000": 1e3, "million": 1e6}
 UNIT_SPELLINGS = {
     "mm": "mm|mill?imet(?:er|re|ro)s?",
     "cm": "cm|[cs]entimet(?:er|re|ro)s?",
@@ -38,7 +38,9 @@ _ABBREVIATIONS = {
     "ljfl": "lower jaw fork",
 }
 LENGTH_TYPES = frozenset(_ABBREVIATIONS.values())
-_LENGTH_FIRST = re.compile(r"^((longitud|talla|longueur|comprimento|panjang) )?(a la |de |a )?")
+_LEADING_WORD_FOR_LENGTH = re.compile(
+    r"^((longitud|talla|longueur|comprimento|panjang) )?(a la |de |a )?"
+)
 
 
 def _unaccented(text: str) -> str:
@@ -53,7 +55,11 @@ def size_of_catch_unit(unit: str) -> float:
     """Return a unit such as "t" or "1000 fish" in kilograms or in fish, or NaN if unknown."""
     words = unit.split()
     is_whole = bool(words) and words[-1] not in ("1000", "million")
-    return math.prod(_OF_CATCH.get(word, math.nan) for word in words) if is_whole else math.nan
+    return (
+        math.prod(_SIZE_OF_CATCH_WORD.get(word, math.nan) for word in words)
+        if is_whole
+        else math.nan
+    )
 
 
 def parse_unit(text: str) -> str | None:
@@ -67,6 +73,6 @@ def length_type_name(text: str) -> str:
     name = " ".join(text.casefold().replace("_", " ").split()).strip(".")
     name = re.sub(r" ?(length|len|lgth)$", "", name)
     name = name.replace(".", "") if len(name) < 6 else name
-    word = _LENGTH_FIRST.sub("", _unaccented(name))
+    word = _LEADING_WORD_FOR_LENGTH.sub("", _unaccented(name))
     kinds = (kind for kind, names in TYPE_SPELLINGS.items() if re.fullmatch(names, word))
     return _ABBREVIATIONS.get(name) or next(kinds, name)
