@@ -16,7 +16,15 @@ from lbar.errors import CannotFitError, InputError
 from lbar.models.data import Effort, Search, Stock
 from lbar.models.mean_length import prediction
 from lbar.models.mean_length.structure import length_series
-from lbar.models.result import Estimate, Fit, History, check, delta_se, inverse_if_definite
+from lbar.models.result import (
+    Estimate,
+    Fit,
+    History,
+    central_differences,
+    check,
+    delta_se,
+    inverse_if_definite,
+)
 
 # A function of some parameters that returns values and their Jacobian by (value, parameter).
 Differentiable = Callable[[Floats], tuple[Floats, Floats]]
@@ -121,9 +129,8 @@ def _covariance(residuals: Differentiable, x: Floats) -> Floats:
         values, jacobian = residuals(point)
         return len(values) * values @ jacobian / (values @ values + 1e-30)
 
-    steps = HESSIAN_STEP * np.eye(len(x))
-    differences = np.array([gradient(x + step) - gradient(x - step) for step in steps])
-    return inverse_if_definite((differences + differences.T) / (4 * HESSIAN_STEP))
+    gradients = partial(np.apply_along_axis, gradient, 1)
+    return inverse_if_definite(central_differences(gradients, x, HESSIAN_STEP))
 
 
 def covering_effort(stock: Stock, seasons: Seasons | None) -> Effort:
@@ -141,15 +148,24 @@ def covering_effort(stock: Stock, seasons: Seasons | None) -> Effort:
     return stock.effort
 
 
-def _fit(
-    search: Search,
-    estimate_m: bool,
-    initial_effort: float | None,
-    seasons: Seasons | None,
+def fit_effort(
     stock: Stock,
-    start: Floats | None = None,
+    search: Search | None = None,
+    *,
+    estimate_m: bool = False,
+    initial_effort: float | None = None,
+    seasons: Seasons | None = None,
+    _start: Floats | None = None,
 ) -> Fit:
-    """Fit the parameters x, which are log q and, if it is estimated, log M."""
+    """Fit q, and M if asked, to the mean lengths given `stock.effort`.
+
+    Effort in year y acts from y to y + 1. Before the series it is `initial_effort`: by
+    default the first year's, or zero with `seasons`, as in MLZ. The parameters x are log q and,
+    if it is estimated, log M.
+    """
+    search = search or Search()
+    if initial_effort is not None and not 0 <= initial_effort < math.inf:
+        raise InputError(f"initial_effort is {initial_effort:g}. It must be zero or above.")
     effort = covering_effort(stock, seasons)
     if not estimate_m and stock.m is None:
         raise InputError("The effort model needs M. Give it, or ask for it to be estimated.")
@@ -181,7 +197,7 @@ def _fit(
     peak = effort.values.max()
     bounds = np.log([[SMALLEST_F / peak, search.z_min], [search.z_max / peak, search.z_max]])
     bounds = bounds[:, :n_free]
-    x = _minimise(residuals, bounds, start)
+    x = _minimise(residuals, bounds, _start)
     values = q_and_m(x)
     covariance = _covariance(residuals, x) * np.outer(np.exp(x), np.exp(x))
 
@@ -201,7 +217,13 @@ def _fit(
     ]
     on_bound = (x < bounds[0] + NEAR_LOWER_BOUND[:n_free]) | (x > bounds[1] - 1e-3)
     is_unexplained = on_bound[0] or prediction.runs_against_data(fitted)
-    refit = partial(_fit, search, estimate_m, initial_effort, seasons)
+    refit = partial(
+        fit_effort,
+        search=search,
+        estimate_m=estimate_m,
+        initial_effort=initial_effort,
+        seasons=seasons,
+    )
     return Fit(
         model="effort",
         label=f"Effort, M {'estimated' if estimate_m else 'fixed'}"
@@ -220,23 +242,5 @@ def _fit(
             *prediction.data_checks([stock], [fitted]),
         ),
         _refit=refit,
-        _refit_nearby=partial(refit, start=x),
+        _refit_nearby=partial(refit, _start=x),
     )
-
-
-def fit_effort(
-    stock: Stock,
-    search: Search | None = None,
-    *,
-    estimate_m: bool = False,
-    initial_effort: float | None = None,
-    seasons: Seasons | None = None,
-) -> Fit:
-    """Fit q, and M if asked, to the mean lengths given `stock.effort`.
-
-    Effort in year y acts from y to y + 1. Before the series it is `initial_effort`: by
-    default the first year's, or zero with `seasons`, as in MLZ.
-    """
-    if initial_effort is not None and not 0 <= initial_effort < math.inf:
-        raise InputError(f"initial_effort is {initial_effort:g}. It must be zero or above.")
-    return _fit(search or Search(), estimate_m, initial_effort, seasons, stock)

@@ -57,24 +57,23 @@ def _likeliest_walk(
         return np.vstack([root_n[:, None] * slopes[:, : len(log_z)] * np.exp(log_z), penalty])
 
     lower, upper = math.log(search.floor(stock)), math.log(search.z_max)
-    # Dividing by Linf makes the optimiser's tolerances the same in any unit of length.
-    log_z = least_squares(
-        lambda log_z: residuals(log_z) / stock.linf,
+    best = least_squares(
+        residuals,
         start.clip(lower + 1e-9, upper - 1e-9),
-        lambda log_z: jacobian(log_z) / stock.linf,
+        jacobian,
         bounds=(lower, upper),
         method="dogbox",
-    ).x
-    squares = (residuals(log_z) ** 2).sum() + lengths.smallest_squares
-    slopes = jacobian(log_z)
-    information = slopes.T @ slopes
+        gtol=1e-8 * stock.linf**2,  # This makes the tolerance the same in any unit of length.
+    )
+    squares = 2 * best.cost + lengths.smallest_squares
+    information = best.jac.T @ best.jac
     # The first log Z has a flat prior, which costs one degree of freedom.
     degrees_of_freedom = len(stock.years) - 1
     sigma = ratio * sigma_z if sigma_z else math.sqrt(squares / degrees_of_freedom)
     normal = degrees_of_freedom * math.log(2 * math.pi * sigma**2) + squares / sigma**2
     laplace = np.linalg.slogdet(information)[1] - 2 * len(changes) * log_ratio
     marginal_nll = (normal - np.log(stock.n).sum() + laplace) / 2
-    return _Walk(log_z, sigma, sigma / ratio, information / sigma**2, marginal_nll)
+    return _Walk(best.x, sigma, sigma / ratio, information / sigma**2, marginal_nll)
 
 
 def fit_random_walk(
