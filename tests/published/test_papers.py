@@ -8,7 +8,7 @@ from support import ROOT
 from support.real import DEEPWATER, real_stock
 
 from lbar.diagnostics import paired_correlation
-from lbar.diagnostics.stability import m_factorial
+from lbar.diagnostics.stability import m_deviations
 from lbar.lengths import choose_lc, mean_lengths
 from lbar.models import (
     Priors,
@@ -84,10 +84,8 @@ def test_multispecies_table_5(deepwater):
 
 def test_multispecies_table_6(deepwater):
     base = fit_complex(deepwater, "msm3", 1)
-    refits = m_factorial(base)
-    z = np.array([np.concatenate([h.z for h in fit.histories]) for fit in (base, *refits.values())])
-    deviation = 100 * (z[1:] / z[0] - 1)
-    assert len(refits) == 125
+    refits = m_deviations(base, seed=0)
+    deviation = np.reshape([refit.percent for refit in refits], (125, 6))
     assert deviation.min(axis=0) == approx([-10.9, -1.9, -6.9, -2.2, -6.3, -13.3], abs=0.1)
     assert deviation.max(axis=0) == approx([13.8, 1.6, 7.3, 2.7, 10.7, 10.9], abs=0.1)
 

@@ -61,8 +61,10 @@ def with_life(data: Stock | Fishery, **values: Any) -> Stock | Fishery:
     females = data.growth
     males = data.males
     if males:
-        ratios = {name: value / getattr(females, name) for name, value in values.items()}
-        males = replace(males, **{name: ratios[name] * getattr(males, name) for name in values})
+        scaled = {
+            name: values[name] / getattr(females, name) * getattr(males, name) for name in values
+        }
+        males = replace(males, **scaled)
     return replace(data, growth=replace(females, **values), males=males)
 
 

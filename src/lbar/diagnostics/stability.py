@@ -65,22 +65,6 @@ def retrospective(
     return Retrospective(refits, float(np.mean(errors)) if errors else math.nan)
 
 
-def m_factorial(fit: Fit, seed: int = 0) -> dict[tuple[float, ...], Fit]:
-    """Refit with every combination of factors on the stocks' M, or a sample if there are many."""
-    n_stocks = len(fit.stocks)
-    combinations = itertools.product(M_FACTORS, repeat=n_stocks)
-    if len(M_FACTORS) ** n_stocks > MOST_COMBINATIONS:
-        sample = np.random.default_rng(seed).choice(M_FACTORS, (MOST_COMBINATIONS, n_stocks))
-        combinations = sample.tolist()
-    refits = {}
-    for factors in combinations:
-        with suppress(InputError, CannotFitError):
-            pairs = zip(fit.stocks, factors, strict=True)
-            stocks = [replace(data, m=data.m and data.m * factor) for data, factor in pairs]
-            refits[tuple(factors)] = fit.refit(*stocks)
-    return refits
-
-
 class Deviation(NamedTuple):
     """One Z under one combination of factors on M, its change in percent, and the refit's AICc."""
 
@@ -90,11 +74,21 @@ class Deviation(NamedTuple):
     aicc: float
 
 
-def m_deviations(base: Fit, seed: int) -> list[Deviation]:
-    """Return how far each Z moves under each combination of factors on M."""
-    return [
-        Deviation(factors, after, 100 * (after.value / before.value - 1), fit.aicc)
-        for factors, fit in m_factorial(base, seed).items()
-        for before, after in zip(base.estimates, fit.estimates, strict=True)
-        if before.name.startswith("z[")
-    ]
+def m_deviations(base: Fit, seed: int) -> Iterator[Deviation]:
+    """Refit with every combination of factors on the stocks' M, or a sample if there are many."""
+    n_stocks = len(base.stocks)
+    combinations: Iterator[tuple[float, ...]] = itertools.product(M_FACTORS, repeat=n_stocks)
+    if len(M_FACTORS) ** n_stocks > MOST_COMBINATIONS:
+        sample = np.random.default_rng(seed).choice(M_FACTORS, (MOST_COMBINATIONS, n_stocks))
+        combinations = map(tuple, sample.tolist())
+    for factors in dict.fromkeys(combinations):
+        with suppress(InputError, CannotFitError):
+            pairs = zip(base.stocks, factors, strict=True)
+            fit = base.refit(
+                *(replace(data, m=data.m and data.m * factor) for data, factor in pairs)
+            )
+            for before, after in zip(base.estimates, fit.estimates, strict=True):
+                if before.name.startswith("z["):
+                    yield Deviation(
+                        factors, after, 100 * (after.value / before.value - 1), fit.aicc
+                    )

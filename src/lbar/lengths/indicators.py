@@ -9,7 +9,6 @@ import pandas as pd
 
 from lbar.lengths import classes
 from lbar.lengths.lc import half_mode
-from lbar.lengths.samples import mean_lengths
 
 # The good side of each is above its threshold; Lmean/LF=M may also equal it.
 THRESHOLDS = {
@@ -56,17 +55,16 @@ def length_indicators(
     lengths = lengths[lengths["abundance"] > 0]
     histogram = classes.histogram(lengths, bin_width or classes.default_bin_width(lengths))
     lc = histogram.apply(half_mode, axis=1)
-    over_lc = lengths.assign(length=lengths["length"] - lengths["year"].map(lc))
-    means = lc + mean_lengths(over_lc, 0, sample_size="equal").set_index("year")["mean_length"]
     rows = []
     for year, fish in lengths.groupby("year"):
         tally = fish.groupby("length")["abundance"].sum()
         sizes = tally.index.to_numpy(float)
         shares = tally.to_numpy() / tally.sum()
+        mean = np.average(sizes, weights=np.where(sizes > lc[year] - classes.TOLERANCE, shares, 0))
         cumulative = shares.cumsum()
         quartile = sizes[cumulative.searchsorted(0.25 - 1e-12)]
         longest = np.average(sizes, weights=np.clip(cumulative - 0.95, 0, shares))
         mega_spawners = shares[sizes >= 1.1 * 2 / 3 * linf - classes.TOLERANCE].sum()
-        rows.append((year, means[year], quartile, longest / linf, mega_spawners))
+        rows.append((year, mean, quartile, longest / linf, mega_spawners))
     table = pd.DataFrame(rows, columns=["year", "mean_length", "L25", "Lmax5%/Linf", "Pmega"])
     return indicators_from_means(table, lc, linf, l_mat)

@@ -6,7 +6,7 @@ measured, and `abundance` a row's weight in a mean.
 """
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -87,7 +87,7 @@ def sampling_by_year(lengths: pd.DataFrame, lc: float, inclusive: bool = True) -
     return pd.DataFrame(columns).reset_index(names="year")
 
 
-def bootstrap_units(fish: pd.DataFrame | None) -> dict[str, Floats]:
+def bootstrap_units(fish: pd.DataFrame | None) -> dict[str, Any]:
     """Return what `fit_beverton_holt` resamples: trips, or else fish tallied by length.
 
     There is nothing to resample if the number of fish measured is not known.
@@ -97,12 +97,10 @@ def bootstrap_units(fish: pd.DataFrame | None) -> dict[str, Floats]:
     if (fish["trip"] >= 0).all():
         totals = fish.assign(total=fish["length"] * fish["abundance"])
         trips = totals.groupby("trip")[["total", "abundance"]].sum()
-        units = {"means": trips["total"] / trips["abundance"], "sizes": trips["abundance"]}
-    else:
-        tally = fish.groupby("length")[["abundance", "count"]].sum()
-        sizes = tally["abundance"] / tally["count"]
-        units = {"means": tally.index, "sizes": sizes, "repeats": tally["count"]}
-    return {name: units[name].to_numpy(float) for name in units}
+        return {"means": trips["total"] / trips["abundance"], "sizes": trips["abundance"]}
+    tally = fish.groupby("length")[["abundance", "count"]].sum()
+    sizes = tally["abundance"] / tally["count"]
+    return {"means": tally.index, "sizes": sizes, "repeats": tally["count"]}
 
 
 def classes_from(fish: pd.DataFrame, lc: float, width: float) -> tuple[Floats, Floats]:

@@ -185,8 +185,8 @@ def _approximate_cell(
     prior_mean, prior_sd = posterior.z_prior
     precision = information + np.eye(size) / prior_sd**2
     centre = np.linalg.solve(precision, information @ levels + prior_mean / prior_sd**2)
-    misfit = (centre - levels) @ information @ (centre - levels)
-    misfit += (((centre - prior_mean) / prior_sd) ** 2).sum()
+    # The squared distances of the centre from the fit and from the prior add up to this.
+    misfit = (levels - prior_mean) @ (centre - prior_mean) / prior_sd**2
     log_mass = -(posterior.n_means * np.log(squares) + misfit + np.linalg.slogdet(precision)[1]) / 2
     return centre, np.linalg.cholesky(precision).T, variance, log_mass
 

@@ -4,6 +4,7 @@ The catchability q is estimated, and the natural mortality M may be too. The mod
 continuous time, or in the discrete seasons of the R package MLZ.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -95,31 +96,24 @@ def _seasonal(
 
 
 def _minimise(residuals: Differentiable, bounds: Floats, start: Floats | None) -> Floats:
-    """Descend from `start`, or else from the best few points of a grid over the whole range."""
+    """Descend closely from the best point of a grid over the whole range, or else from `start`."""
     from scipy.optimize import least_squares
 
     lower, upper = bounds
+    tolerance = 1e-6
     if start is None:
-        axes = np.linspace(lower, upper, 18)[1:-1].T
-        grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
-        starts = sorted(grid, key=lambda x: (residuals(x)[0] ** 2).sum())[:4]
+        grid = itertools.product(*np.linspace(lower, upper, 18)[1:-1].T)
+        start = min(np.array([*grid]), key=lambda x: (residuals(x)[0] ** 2).sum())
         tolerance = 1e-12
-    else:
-        starts = [start.clip(lower + 1e-6, upper - 1e-6)]
-        tolerance = 1e-6
-    descents = [
-        least_squares(
-            lambda x: residuals(x)[0],
-            point,
-            lambda x: residuals(x)[1],
-            bounds=bounds,
-            ftol=tolerance,
-            xtol=tolerance,
-            gtol=1e-14,
-        )
-        for point in starts
-    ]
-    return min(descents, key=lambda descent: descent.cost).x
+    return least_squares(
+        lambda x: residuals(x)[0],
+        start.clip(lower + 1e-6, upper - 1e-6),
+        lambda x: residuals(x)[1],
+        bounds=bounds,
+        ftol=tolerance,
+        xtol=tolerance,
+        gtol=1e-14,
+    ).x
 
 
 def _covariance(residuals: Differentiable, x: Floats) -> Floats:

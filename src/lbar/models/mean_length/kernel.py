@@ -34,26 +34,26 @@ SERIES_TOLERANCE = 1e-10
 MEAN_LENGTH, LOGNORMAL_INDEX, NORMAL_INDEX = range(3)
 
 
-def length_terms(linf: float, lc: float) -> Floats:
-    """Return the weights on E_0 and E_1 that sum length over the population."""
-    return np.array([linf, lc - linf], dtype=float)
+def length_terms(linf: Floats | float, lc: float) -> Floats:
+    """Return the weights on E_0 and E_1 that sum length over the population.
+
+    A column of values of Linf gives a row of weights for each.
+    """
+    return np.hstack([linf, lc - linf], dtype=float)
 
 
-def power_terms(linf: float, lc: float, power: float) -> Floats:
+def power_terms(linf: Floats | float, lc: float, power: Floats | float) -> Floats:
     """Return the weights on E_0, E_1, ... that sum (length / Linf) ** power over the population.
 
-    A power of 0 gives numbers, and the length-weight exponent gives biomass.
+    A power of 0 gives numbers, and the length-weight exponent gives biomass. A column of values of
+    Linf gives a row of weights for each.
     """
     c = 1 - lc / linf
     # The whole sum is at least (1 - c) ** power * E_0, and the tail is below a geometric one.
     smallest = SERIES_TOLERANCE * (1 - c) ** (power + 1)
-    terms = [1.0]
-    while True:
-        j = len(terms)
-        term = terms[-1] * c * (j - 1 - power) / j
-        if j > power and abs(term) < smallest:
-            return np.array(terms)
-        terms.append(term)
+    j = np.arange(1, np.max(power + np.log(smallest) / np.log(c)))
+    terms = np.insert(c * (j - 1 - power) / j, 0, 1, axis=-1).cumprod(axis=-1)
+    return terms[..., : (abs(terms) >= smallest).sum(axis=-1).max()]
 
 
 class State(NamedTuple):
@@ -251,6 +251,7 @@ class Workspace(NamedTuple):
 
     state: State
     value: Floats
+    basis: Floats  # what an index's catchability multiplies
     jacobian: Floats
     hessian: Floats  # by the features
     feature_of: Ints  # each column's feature
@@ -266,7 +267,7 @@ def workspace(problem: Problem) -> Workspace:
     n_features = len(problem.rows) - len(problem.pairs)
     return Workspace(
         _empty_state(n_features, problem.terms.shape[1]),
-        np.empty(len(problem.times)),
+        *np.empty((2, len(problem.times))),
         np.empty((n_features, len(problem.times))),
         np.empty((n_features, n_features)),
         np.empty(n_features, dtype=int),
@@ -284,47 +285,38 @@ def dot(left: Floats, right: Floats, n: int) -> float:
 
 
 @inner
+def _regress_out(values: Floats, basis: Floats, factor: float) -> float:
+    """Replace values by `factor` times their residuals from `basis`, and return the slope."""
+    n = len(basis)
+    slope = dot(values, basis, n) / dot(basis, basis, n)
+    for t in range(n):
+        values[t] = factor * (values[t] - slope * basis[t])
+    return slope
+
+
+@inner
 def _weigh_residuals(
-    kind: int, observed: Floats, root: Floats, columns: int, value: Floats, jacobian: Floats
+    kind: int, observed: Floats, root: Floats, value: Floats, jacobian: Floats, basis: Floats
 ) -> None:
     """Replace predictions by weighted residuals, and weigh their Jacobian likewise.
 
-    `root` is the square root of the weights. An index's catchability q is solved for here.
+    `root` is the square root of the weights. An index's catchability q is solved for here: it is
+    a linear coefficient, on a constant in logs and otherwise on the prediction.
     """
-    n = len(observed)
-    in_logs = kind == LOGNORMAL_INDEX
-    if in_logs:
-        for t in range(n):
-            for column in range(columns):
-                jacobian[column, t] /= value[t]
-            value[t] = math.log(value[t])
-    if kind == MEAN_LENGTH:
-        for t in range(n):
-            value[t] = root[t] * (observed[t] - value[t])
-    else:
-        # Catchability is a linear coefficient: on a constant in logs, else on the prediction.
-        norm = cross = 0.0
-        for t in range(n):
-            basis = 1.0 if in_logs else value[t]
-            norm += (root[t] * basis) ** 2
-            cross += root[t] ** 2 * basis * (observed[t] - value[t] if in_logs else observed[t])
-        q = cross / norm
+    for column in jacobian:
+        for t in range(len(root)):
+            column[t] *= root[t] / value[t] if kind == LOGNORMAL_INDEX else root[t]
+    for t in range(len(root)):
+        if kind == LOGNORMAL_INDEX:
+            basis[t], value[t] = root[t], math.log(value[t])
+        elif kind == NORMAL_INDEX:
+            basis[t], value[t] = root[t] * value[t], 0.0
+        value[t] = root[t] * (observed[t] - value[t])
+    if kind != MEAN_LENGTH:
+        q = _regress_out(value, basis, 1.0)
         # Take out of each derivative the part that q absorbs.
-        for column in range(columns):
-            overlap = 0.0
-            for t in range(n):
-                overlap += root[t] ** 2 * (1.0 if in_logs else value[t]) * jacobian[column, t]
-            overlap /= norm
-            for t in range(n):
-                if in_logs:
-                    jacobian[column, t] -= overlap
-                else:
-                    jacobian[column, t] = q * (jacobian[column, t] - overlap * value[t])
-        for t in range(n):
-            value[t] = root[t] * (observed[t] - (value[t] + q if in_logs else q * value[t]))
-    for column in range(columns):
-        for t in range(n):
-            jacobian[column, t] *= root[t]
+        for column in jacobian:
+            _regress_out(column, basis, q if kind == NORMAL_INDEX else 1.0)
 
 
 @inlined
@@ -332,7 +324,7 @@ def _add_series(
     problem: Problem, cell: Cell, series: int, gradient: Floats, hessian: Floats, work: Workspace
 ) -> float:
     """Return one series' NLL, and add its derivatives by the features to those given."""
-    state, value, jacobian, _, feature_of, chain, _, features, z, changes, pivots = work
+    state, value, basis, jacobian, _, feature_of, chain, _, features, z, changes, pivots = work
     stock = series % len(problem.has_change)
     first = problem.rate_start[stock]
     periods = problem.rate_start[stock + 1] - first
@@ -361,14 +353,11 @@ def _add_series(
         jacobian,
         state,
     )
-    _weigh_residuals(
-        kind, problem.observed[begin:end], problem.root_weight[begin:end], columns, value, jacobian
-    )
+    observed, root = problem.observed[begin:end], problem.root_weight[begin:end]
+    _weigh_residuals(kind, observed, root, value, jacobian[:columns], basis[begin:end])
 
     n = end - begin
-    squares = problem.smallest_squares[series]
-    for t in range(n):
-        squares += value[t] ** 2
+    squares = problem.smallest_squares[series] + dot(value, value, n)
     size = problem.series_weight[series] * n
     for a in range(columns):
         scale = size / squares * chain[a]
@@ -408,9 +397,8 @@ def nll(
 
     # The chain rule, from the features to the parameters. `chain` is reused for a product.
     for i in range(n):
-        gradient[i] = 0.0
+        gradient[i] = dot(rows[:, i], feature_gradient, n_features)
         for f in range(n_features):
-            gradient[i] += rows[f, i] * feature_gradient[f]
             work.chain[f] = dot(feature_hessian[f], rows[:, i], n_features)
         for j in range(i + 1):
             hessian[i, j] = hessian[j, i] = dot(rows[:, j], work.chain, n_features)

@@ -60,6 +60,8 @@ def fit_ml(stock: Stock, change_points: int = 0, search: Search | None = None) -
 
 def fit_mlcr(stock: Stock, change_points: int = 0, search: Search | None = None) -> Fit:
     """Fit a step history of Z to the mean lengths and `stock.index` together."""
+    if stock.index is None:
+        raise InputError("The MLCR model needs an index. Add a column or a file with one.")
     structure = shared_structure(1, change_points, search, uses_index=True)
     return _fit_structure("mlcr", structure, stock)
 

@@ -147,17 +147,6 @@ def _restart_neighbours(landscape: Landscape) -> bool:
     return landscape.retry(neighbour, landscape.x[leaders[leader]])
 
 
-def _restart_from_skipped_times(landscape: Landscape) -> None:
-    """In yearly cells, restart each change of the best from every observation time inside."""
-    leaders = landscape.best(POLISHED_CELLS)
-    cells, times = landscape.cells[leaders], landscape.grid.skipped_times
-    leader, change, time = np.nonzero((times > cells[..., :1]) & (times < cells[..., 1:]))
-    if len(leader):
-        starts = landscape.x[leaders[leader]]
-        landscape.change_points(starts)[np.arange(len(starts)), change] = times[time]
-        landscape.retry(leaders[leader], starts)
-
-
 def search_cells(structure: Structure, stocks: Sequence[Stock], most: int = MAX_CELLS) -> Landscape:
     """Find a model's best parameters in each cell, or by the beam method beyond `most` cells."""
     problem, grid = structure.problem(stocks), make_grid(structure, stocks)
@@ -184,7 +173,6 @@ def search_cells(structure: Structure, stocks: Sequence[Stock], most: int = MAX_
         _restart_from_extremes(landscape)
         while _restart_neighbours(landscape):
             pass
-        _restart_from_skipped_times(landscape)
     leaders = landscape.best(POLISHED_CELLS)
     landscape.retry(leaders, landscape.x[leaders], tolerance=1e-12)
     order = landscape.best(len(landscape.nll))

@@ -28,7 +28,7 @@ Link = Literal["free", "separable", "proportional"]
 SMALLEST_F = 1e-4
 # Keeps the likelihood finite for data that a model fits exactly.
 RELATIVE_FLOOR = 1e-18
-# Above this many observation times a year, cells are whole years and the best are refined.
+# Above this many observation times a year, cells are whole years, as the kinks are then slight.
 MAX_TIMES_A_YEAR = 2
 
 
@@ -77,8 +77,7 @@ def length_series(stock: Stock) -> Series:
 
 def index_series(stock: Stock) -> Series:
     index = stock.index
-    if index is None:
-        raise InputError("The MLCR model needs an index. Add a column or a file with one.")
+    assert index
     power = stock.b if index.kind == "weight" else 0
     if power is None:
         raise InputError("An index by weight needs the length-weight exponent b. Give b.")
@@ -94,16 +93,6 @@ class LifeDraws(NamedTuple):
     k: Floats
     m: Floats
     b: Floats
-
-
-def _drawn_index_terms(stock: Stock, lives: LifeDraws) -> Floats:
-    """Return `kernel.power_terms` of one stock's draws, with as many terms as any needs."""
-    if not (stock.index and stock.index.kind == "weight"):
-        return np.ones_like(lives.linf)
-    longest = kernel.power_terms(lives.linf.max(), stock.lc, lives.b.max() + 1e-3)
-    j = np.arange(1, len(longest) + 1)
-    ratios = (1 - stock.lc / lives.linf) * (j - 1 - lives.b) / j
-    return np.insert(ratios, 0, 1, axis=1).cumprod(axis=1)
 
 
 class Change(NamedTuple):
@@ -209,10 +198,10 @@ class Structure:
         """Lay out the model and data for compiled code, under `lives` or the stocks' own values."""
         series = [length_series(stock) for stock in stocks]
         series_weight = np.ones(len(stocks))
-        if self.uses_index:
+        index = stocks[0].index if self.uses_index else None
+        if index:
             series.append(index_series(stocks[0]))
-            assert stocks[0].index
-            series_weight = np.array([stocks[0].length_weight, stocks[0].index.weight], dtype=float)
+            series_weight = np.array([stocks[0].length_weight, index.weight], dtype=float)
         kinds, times, _, weights, base_terms, base_k = zip(*series, strict=True)
         is_unlinked = self.link == "free"
         for stock in stocks:
@@ -225,11 +214,11 @@ class Structure:
         if lives:
             k, m = lives.k.copy(), lives.m
             terms: list[Floats] = [
-                np.column_stack([linf, stock.lc - linf])
-                for stock, linf in zip(stocks, lives.linf.T, strict=True)
+                kernel.length_terms(lives.linf[:, [i]], stock.lc) for i, stock in enumerate(stocks)
             ]
-            if self.uses_index:
-                terms.append(_drawn_index_terms(stocks[0], lives))
+            if index:
+                power = lives.b if index.kind == "weight" else 0
+                terms.append(kernel.power_terms(lives.linf, stocks[0].lc, power))
         else:
             k = np.array([base_k[: len(stocks)]], dtype=float)
             m = np.array([[stock.m for stock in stocks]], dtype=float)
@@ -310,8 +299,6 @@ class Grid(NamedTuple):
     # For each change: its (earliest, latest) time, and the same for each of its intervals.
     spans: Floats
     intervals: list[Floats]
-    # Observation times that lie inside the intervals rather than on their edges.
-    skipped_times: Floats
 
     def _open_intervals(self, cells: Floats, change: int, in_order: bool) -> Bools:
         """Return, by (cell, interval), where one change can keep its distance from the others.
@@ -382,5 +369,4 @@ def make_grid(structure: Structure, stocks: Sequence[Stock]) -> Grid:
         edges = np.hstack([earliest, cuts, latest]) if earliest <= latest else cuts
         spans.append((earliest, latest))
         intervals.append(np.column_stack([edges[:-1], edges[1:]]))
-    skipped_times = all_times if is_dense else np.empty(0)
-    return Grid(structure, np.array(spans, dtype=float).reshape(-1, 2), intervals, skipped_times)
+    return Grid(structure, np.array(spans, dtype=float).reshape(-1, 2), intervals)
