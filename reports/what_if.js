@@ -1,7 +1,7 @@
 // The sliders of a stock's report. Every number is looked up among the stored answers.
 (() => {
   const source = document.getElementById("what-if-data");
-  const { stock, unit, sliders, limits, cases, histogram, fits, pool } = JSON.parse(source.text);
+  const { stock, unit, sliders, columns, histogram, charted } = JSON.parse(source.text);
   const LABELS = { m: "M", linf: "Linf", lc: "Lc", target_spr: "Target SPR" };
   const VERDICTS = {
     inconclusive: "Inconclusive: Z is no higher than M",
@@ -9,7 +9,7 @@
     "not fitted": "No status: no model can be fitted",
     refused: "No status: a run would stop at these settings",
   };
-  const BOX = { left: 44, right: 330, top: 22, bottom: 160, width: 340, height: 196, scale: 999 };
+  const BOX = { left: 44, right: 330, top: 22, bottom: 160, width: 340, height: 196 };
   const base = sliders.map((slider) => slider.base);
 
   function add(parent, tag, attributes = {}, text = "") {
@@ -20,22 +20,22 @@
     return element;
   }
 
+  // A column is a pair: each case's place among the values, and those values.
+  const valuesOf = (name) => columns[name][1];
+
   function answerAt(stops) {
-    const target = stops[3];
-    const place = [0, 1, 2].reduce((sum, n) => sum * sliders[n].values.length + stops[n], 0);
-    const [about, fit, lc, z, m, f, spr, ratios, statuses] = cases[place];
-    const [model, label, year, reason, caution] = pool[about];
-    const ratio = ratios[target], status = pool[statuses][target], limit = limits[target];
-    return { model, label, year, reason, caution, fit, lc, z, m, f, spr, ratio, status, limit };
+    const row = stops.reduce((sum, stop, n) => sum * sliders[n].shown.length + stop, 0);
+    const cells = Object.entries(columns).map(([name, [places, values]]) => [name, values[places[row]] ?? ""]);
+    return Object.fromEntries(cells);
   }
 
-  function verdictOf({ status, f, ratio, limit, year }) {
+  function verdictOf({ status, f, f_over_f_target: ratio, limit, year }) {
     if (status in VERDICTS) return VERDICTS[status];
     if (status === "unknown") return `F is ${f} in ${year}: status unknown`;
     return `${ratio ? `F/${limit} is ${ratio}` : `There is no ${limit}`}: ${status} in ${year}`;
   }
 
-  function numbersOf({ model, label, z, m, f, spr }) {
+  function numbersOf({ model, label, z, m_used: m, f, spr }) {
     const nameOfM = model === "integrated" ? "fitted M" : "M";
     const known = Object.entries({ Z: z, [nameOfM]: m, F: f, SPR: spr }).filter(([, value]) => value);
     return label && `${known.map((pair) => pair.join(" ")).join(", ")}. Model: ${label}.`;
@@ -81,12 +81,12 @@
   }
 
   function drawLengths(svg, { lc }) {
-    const ends = [histogram[0][0], histogram.at(-1)[1], ...cases.map((one) => one[2])];
+    const ends = [histogram[0][0], histogram.at(-1)[1], ...valuesOf("lc")];
     const range = [Math.min(...ends), Math.max(...ends)], x = (value) => across(share(value, range));
     const description = `Histogram of all years' lengths, with Lc at ${lc} ${unit}`;
     startChart(svg, `Lengths of all years, and Lc (${lc} ${unit})`, description, `Length (${unit})`, range);
-    for (const [lower, upper, count] of histogram) {
-      const y = up(count / BOX.scale), kind = (lower + upper) / 2 < lc ? "below" : "";
+    for (const [lower, upper, height] of histogram) {
+      const y = up(height), kind = (lower + upper) / 2 < lc ? "below" : "";
       add(svg, "rect", { x: x(lower), y, width: x(upper) - x(lower), height: BOX.bottom - y, class: kind });
     }
     for (const [kind, at] of [["chosen", x(lc)], ["base", x(answerAt(base).lc)]]) {
@@ -94,22 +94,30 @@
     }
   }
 
-  function drawFit(svg, { fit, model, label }) {
-    const points = ([xs, ys]) =>
-      pool[xs].map((x, n) => [across(x / BOX.scale), up(pool[ys][n] / BOX.scale)]);
+  // Return a fit's "observed" or "predicted" means as pairs of a year and a length.
+  function pointsOf(kind, text) {
+    return text.split(",").flatMap((length, n) => (+length ? [[charted[kind].years[n], +length]] : []));
+  }
+
+  function drawFit(svg, { observed, predicted, model, label }) {
+    const all = Object.keys(charted).flatMap((kind) => valuesOf(kind).flatMap((text) => pointsOf(kind, text)));
+    const allYears = all.map(([year]) => year), allLengths = all.map(([, length]) => length);
+    const years = [Math.min(...allYears) - 0.5, Math.max(...allYears) + 0.5];
+    const lengths = [0.99 * Math.min(...allLengths), 1.01 * Math.max(...allLengths)];
+    const place = ([year, length]) => [across(share(year, years)), up(share(length, lengths))];
     const title = `Mean length ${model === "integrated" ? "of all fish" : "from Lc up"} (${unit})`;
-    const thinned = fits.observed_stride > 1 ? ` (1 mean in ${fits.observed_stride} is drawn)` : "";
+    const thinned = charted.observed.stride > 1 ? ` (1 mean in ${charted.observed.stride} is drawn)` : "";
     const description = label ? `Mean length by year, and the fit of ${label}` : "There is no fit";
-    startChart(svg, label ? `${title}, and the fit` : description, description, `Year${thinned}`, fits.years, 1);
-    for (const value of ticks(fits.lengths)) {
-      const y = up(share(value, fits.lengths));
+    startChart(svg, label ? `${title}, and the fit` : description, description, `Year${thinned}`, years, 1);
+    for (const value of ticks(lengths)) {
+      const y = up(share(value, lengths));
       add(svg, "line", { x1: BOX.left, x2: BOX.right, y1: y, y2: y, opacity: 0.2 });
       add(svg, "text", { x: BOX.left - 5, y: y + 4, "text-anchor": "end" }, value);
     }
-    const observed = fit === null ? [] : points(fits.observed[fit]);
-    for (const [cx, cy] of observed) add(svg, "circle", { cx, cy, r: observed.length > 60 ? 1.4 : 2.6 });
-    for (const [kind, which] of [["chosen", fit], ["base", answerAt(base).fit]]) {
-      if (which !== null) add(svg, "polyline", { points: points(fits.predicted[which]).join(" "), class: kind });
+    const means = pointsOf("observed", observed).map(place);
+    for (const [cx, cy] of means) add(svg, "circle", { cx, cy, r: means.length > 60 ? 1.4 : 2.6 });
+    for (const [kind, text] of [["chosen", predicted], ["base", answerAt(base).predicted]]) {
+      if (text) add(svg, "polyline", { points: pointsOf("predicted", text).map(place).join(" "), class: kind });
     }
   }
 
@@ -134,7 +142,7 @@
   // Below the sliders, so that a note of any length does not move them under the pointer.
   const notes = add(add(panel, "div", { "aria-live": "polite" }), "p", { class: "small notes" });
   const chartBox = add(panel, "div", { class: "pair" });
-  const charts = [histogram.length && drawLengths, fits.years && drawFit].filter(Boolean)
+  const charts = [histogram.length && drawLengths, charted.observed && drawFit].filter(Boolean)
     .map((draw) => [draw, add(chartBox, "svg", { viewBox: `0 0 ${BOX.width} ${BOX.height}`, role: "img" })]);
   if (charts.length) add(panel, "p", { class: "small" }, "Solid lines are for this choice, and dashed lines for the base case.");
   const howTo = add(panel, "div", { class: "how-to" });
@@ -144,21 +152,21 @@
 
   function show() {
     const stops = controls.map((control, n) => (control ? control.input.valueAsNumber : base[n]));
-    const found = answerAt(stops), isBase = stops.every((stop, n) => stop === base[n]);
+    const chosen = answerAt(stops), isBase = stops.every((stop, n) => stop === base[n]);
     controls.forEach((control, n) => {
-      const { shown, unit: ownUnit, origin } = sliders[n];
+      const { shown, unit: sliderUnit, origin } = sliders[n];
       const marks = stops[n] === base[n] ? ["base case", origin] : [];
-      const text = [`${shown[stops[n]]} ${ownUnit}`.trim(), ...marks].filter(Boolean).join(", ");
+      const text = [`${shown[stops[n]]} ${sliderUnit}`.trim(), ...marks].filter(Boolean).join(", ");
       control?.input.setAttribute("aria-valuetext", text);
       control?.reading.replaceChildren(` ${text}`);
     });
-    answer.dataset.status = found.status;
-    verdict.textContent = verdictOf(found) + (found.caution && " (a run may differ)");
-    numbers.textContent = numbersOf(found);
+    answer.dataset.status = chosen.status;
+    verdict.textContent = verdictOf(chosen) + (chosen.caution && " (a run may differ)");
+    numbers.textContent = numbersOf(chosen);
     baseCase.textContent = isBase ? "This is the base case." : `Base case: ${verdictOf(answerAt(base))}.`;
-    notes.textContent = `${found.caution} ${found.reason}`.trim();
-    for (const [draw, svg] of charts) draw(svg, found);
-    howTo.hidden = isBase || found.status === "refused";
+    notes.textContent = `${chosen.caution} ${chosen.reason}`.trim();
+    for (const [draw, svg] of charts) draw(svg, chosen);
+    howTo.hidden = isBase || chosen.status === "refused";
     lines.textContent = howTo.hidden ? "" : configLines(stops);
   }
 

@@ -79,3 +79,12 @@ def test_long_labels_get_their_room(tmp_path):
     assert is_white[[0, -1]].all()
     assert is_white[:, [0, -1]].all()
     assert not is_white[:, :40].all()
+
+
+def test_a_name_that_starts_with_an_underscore_is_in_the_legend(tmp_path):
+    figure, axes = new_panel(3)
+    axes.plot([1, 2], label="_trap")
+    axes.plot([2, 1])
+    axes.mark_y(1)
+    frame.save(figure, tmp_path / "a.png")
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_trap"]

@@ -160,7 +160,7 @@ def test_a_century_of_lengths_adds_under_300_kb(here, monkeypatch):
     monkeypatch.setattr(what_if, "MOST_POINTS", 250)
     thinned = what_if.sliders(results)
     assert len(thinned) < size - 5000
-    assert '"observed_stride":2' in thinned
+    assert '"stride":2' in thinned
 
 
 def test_switched_off_it_leaves_no_trace(here):

@@ -6,9 +6,9 @@ import shutil
 
 import numpy as np
 import pandas as pd
-from lbar.audit.describing import appendix
 
 from lbar.audit.manifest import describe_software
+from lbar.audit.reports import ReportWriter
 from lbar.config.project import Config
 from lbar.report.comparison import write_comparison_page
 from lbar.results import Layout, read_table, write_table
@@ -33,9 +33,8 @@ def first_page(path):
 
 
 def provenance(config):
-    return appendix(
-        config, Layout(config.results), [], {}, software=describe_software(), renderer=""
-    )
+    writer = ReportWriter(config, Layout(config.results), describe_software(), renderer="")
+    return writer._provenance([], [], {})
 
 
 def copy_jittered(source, folder, factor, **status):

@@ -11,12 +11,11 @@ from support.figures import clipped
 from support.pages import JARGON, copy_jittered, first_page, provenance, text_of, write_many_stocks
 
 from lbar.config.loading import load_config
-from lbar.report import advice
-from lbar.report.complex import write_complex_page
+from lbar.report import sentences
 from lbar.report.figures import data, frame, status
 from lbar.report.loaded import StockResults
 from lbar.report.rendering import render
-from lbar.report.stock import write_stock_page
+from lbar.report.stock import write_complex_page, write_stock_page
 from lbar.results import Layout, read_table, write_table
 
 pytestmark = [pytest.mark.xdist_group("example"), pytest.mark.slow]
@@ -127,7 +126,7 @@ def many(example, tmp_path_factory):
     clipped_marks = []
     save = frame.save
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(advice, "advice_in_brief", advised)
+        patch.setattr(sentences, "advice_in_brief", advised)
         patch.setattr(
             frame,
             "save",

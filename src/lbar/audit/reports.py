@@ -19,14 +19,12 @@ from lbar.config.project import Config
 from lbar.core import files
 from lbar.core.wording import NOT_FOR_SHARING, join_words
 from lbar.report.comparison import write_comparison_page
-from lbar.report.complex import write_complex_page
-from lbar.report.evaluation import write_evaluation_page
-from lbar.report.figures.simulation import study_pictures
+from lbar.report.evaluation import study_pictures, write_evaluation_page
 from lbar.report.loaded import Results
 from lbar.report.markdown import Markup
 from lbar.report.page import write_page
 from lbar.report.reproduction import write_reproduction_page
-from lbar.report.stock import write_stock_page
+from lbar.report.stock import write_complex_page, write_stock_page
 from lbar.report.workbook import write_summaries
 from lbar.results import STUDY_FOLDER, Layout, graph
 

@@ -4,20 +4,18 @@ Its `summary` is summary.csv with the columns of `_details` added.
 Relative F, the column `f_over_f_target`, is F over the stock's overfishing limit.
 """
 
-import math
 import textwrap
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lbar.config.project import Config
-from lbar.report import advice
+from lbar.report import sentences
 from lbar.report.figures import (
-    INK,
     RATIO_CAP,
     Picture,
+    in_parts,
     new_panel,
     panel_for_each,
     shorten,
@@ -30,7 +28,7 @@ from lbar.results import Layout, read_table
 
 # Few enough stocks that two figures fit on a printed page.
 STOCKS_A_FOREST = 20
-STOCKS_A_GRID = 12
+STOCKS_A_GRID = 9
 _RATIO_AND_UPPER = ["f_over_f_target", "f_over_f_target_upper"]
 
 
@@ -54,7 +52,7 @@ def _details(results: StockResults) -> dict[str, Any]:
     return {
         "shown_name": name,
         "link": _link(results.key, name),
-        "advice": advice.advice_in_brief(results),
+        "advice": sentences.advice_in_brief(results),
         "limit_name": results.limit_name,
         "models_over": sum(ratios > 1),
         "models_under": sum(ratios <= 1),
@@ -67,63 +65,49 @@ def _details(results: StockResults) -> dict[str, Any]:
     }
 
 
-def _parts(stocks: pd.DataFrame, most: int) -> Iterator[tuple[int, pd.DataFrame, str]]:
-    """Split the stocks into parts of nearly equal size, so that no figure is left with one.
-
-    Yield each part's number, its rows, and the words by which its caption says which they are.
-    """
-    count = math.ceil(len(stocks) / most)
-    for part, rows in stocks.reset_index().groupby(lambda place: place * count // len(stocks) + 1):
-        which = f": stocks {rows.index[0] + 1} to {rows.index[-1] + 1} of {len(stocks)}"
-        yield part, rows, which if count > 1 else ""
+def _which(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> str:
+    """Return the words by which a caption says which of the stocks its figure shows."""
+    if len(stocks) == len(all_stocks):
+        return ""
+    return f": stocks {stocks.index[0] + 1} to {stocks.index[-1] + 1} of {len(all_stocks)}"
 
 
-def _draw_forest(stocks: pd.DataFrame, which: str, all_ratios: pd.DataFrame) -> Picture:
-    """Draw some stocks' latest relative F, on a scale that holds `all_ratios`."""
+def _draw_forest(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> Picture:
+    """Draw some stocks' latest relative F, on a scale that suits all the stocks."""
     figure, panel = new_panel(0.16 * len(stocks) + 0.95)
     stocks = panel.list_rows(stocks, "shown_name")
     for (verdict, colour), marker in zip(STATUS_COLOURS.items(), "sDo", strict=True):
         rows = stocks[stocks["status"] == verdict]
-        panel.hlines(
-            "position",
-            "f_over_f_target_lower",
-            "f_over_f_target_upper",
-            colour,
-            data=rows,
-            label="",
+        panel.plot_intervals(
+            rows, "f_over_f_target", "f_over_f_target_", verdict.capitalize(), colour, marker
         )
-        panel.plot_points(
-            rows, "f_over_f_target", "position", verdict.capitalize(), colour, marker, 5
-        )
-    panel.mark_x(1, "", INK, "--")
-    panel.scale_from_zero(RATIO_CAP, np.append(all_ratios, 1.4), across=True)
+    panel.mark_x(1)
+    panel.scale_from_zero(
+        RATIO_CAP, np.append(all_stocks[_RATIO_AND_UPPER], PAST_THE_LIMIT), across=True
+    )
     panel.name_axes("Latest F over the stock's limit")
     above = sum(stocks["f_over_f_target"] > 1)
     return Picture(
         figure,
-        f"The latest F over its limit with its 90% interval, highest first{which}.",
+        "The latest F over its limit with its 90% interval, highest first"
+        f"{_which(stocks, all_stocks)}.",
         f"F is above its limit for {above} of these {len(stocks)} stocks.",
     )
 
 
-def _draw_histories(stocks: pd.DataFrame, which: str, all_stocks: pd.DataFrame) -> Picture:
+def _draw_histories(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> Picture:
     """Draw some stocks' relative F by year, on a scale that suits all the stocks."""
-    columns = min(len(all_stocks), 3 if len(all_stocks) < 10 else 4)
-    letters = 92 // columns
-    figure, panels = panel_for_each(list(stocks.itertuples()), columns, 1.55, 3.3, sharey=True)
+    figure, panels = panel_for_each(list(stocks.itertuples()), 3, 1.55, 3.3, sharey=True)
     for panel, stock in panels:
         plot_relative_f(panel, stock.years)
-        title = textwrap.fill(shorten(stock.shown_name, 2 * letters - 4), letters)
-        panel.name_yearly_axes("F / limit", x_name="")
-        panel.set_title(title, fontsize=8)
-        panel.tick_params(labelsize=7.5)
+        title = textwrap.fill(shorten(stock.shown_name, 50), 26)
+        panel.name_yearly_axes("F / limit", title, x_name="")
     all_ratios = pd.concat(list(all_stocks["years"]))[_RATIO_AND_UPPER]
-    cap = RATIO_CAP if columns < 4 else RATIO_CAP / 2
-    panel.scale_from_zero(cap, np.append(all_ratios, PAST_THE_LIMIT))
+    panel.scale_from_zero(RATIO_CAP, np.append(all_ratios, PAST_THE_LIMIT))
     rising = sum(years["z"].iloc[-1] > years["z"].iloc[0] + 1e-9 for years in stocks["years"])
     return Picture(
         figure,
-        f"F over its limit by year, on one scale{which}.",
+        f"F over its limit by year, on one scale{_which(stocks, all_stocks)}.",
         f"F is higher at the end than at the start for {rising} of these {len(stocks)} stocks.",
     )
 
@@ -136,10 +120,10 @@ def write_comparison_page(layout: Layout, config: Config, provenance: Provenance
     with_ratio = summary.dropna(subset="f_over_f_target")
     ranked = with_ratio.sort_values("f_over_f_target", ascending=False, kind="stable")
     pictures = {}
-    for part, stocks, which in _parts(ranked, STOCKS_A_FOREST):
-        pictures[f"forest-{part}"] = _draw_forest(stocks, which, ranked[_RATIO_AND_UPPER])
-    for part, stocks, which in _parts(with_ratio, STOCKS_A_GRID):
-        pictures[f"history-{part}"] = _draw_histories(stocks, which, with_ratio)
+    for part, stocks in in_parts(ranked, STOCKS_A_FOREST):
+        pictures[f"forest-{part}"] = _draw_forest(stocks, ranked)
+    for part, stocks in in_parts(with_ratio, STOCKS_A_GRID):
+        pictures[f"history-{part}"] = _draw_histories(stocks, with_ratio)
     write_page(
         layout.page("comparison"),
         "comparison.qmd",

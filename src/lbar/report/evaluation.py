@@ -1,15 +1,28 @@
-"""Write the report of a stock's closed-loop test, in which catch rules manage simulated stocks.
+"""Make the reports on simulated stocks: a stock's closed-loop test, and the simulation study.
 
-A procedure is a catch rule, or one of the yardsticks beside them, such as "no fishing".
+In the closed loop, each procedure manages the stocks. It is a catch rule, or a yardstick such as
+"no fishing". The study sets the mean-length model, ML, beside MLCR, which adds an index.
 """
 
+import itertools
+
 import pandas as pd
+from matplotlib.figure import Figure
 
 from lbar.config.project import Config
 from lbar.core.wording import RULE_NAMES, join_words, procedure_name
-from lbar.report import advice
-from lbar.report.figures import GREY, INK, Picture, panel_for_each, with_styles
+from lbar.report.figures import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Picture,
+    Style,
+    in_parts,
+    panel_for_each,
+    with_styles,
+)
 from lbar.report.loaded import Results, StockResults
+from lbar.report.markdown import WORDS
 from lbar.report.page import Provenance, write_page
 from lbar.results import Layout
 
@@ -17,6 +30,11 @@ from lbar.results import Layout
 RATIO_CAP = 6
 # Few enough that a printed figure stays beside its text.
 RULES_A_FIGURE = 3
+_STUDY_STYLES: dict[str, Style] = {
+    "ml": {"label": "ML", "color": ORANGE, "marker": "s", "linestyle": "--"},
+    "mlcr": {"label": "MLCR", "color": BLUE, "marker": "o"},
+    "true": {"label": "True", "color": GREY, "marker": "^", "linestyle": ":"},
+}
 
 
 def _with_error(value: float, standard_error: float) -> str:
@@ -49,7 +67,7 @@ def _draw_trade_off(scores: pd.DataFrame) -> Picture:
             if procedure not in RULE_NAMES:
                 style["color"] = GREY
             panel.errorbar(x, y, y_error, x_error, color=style["color"], linewidth=1)
-            panel.plot(x, y, linestyle="", markersize=6, label=procedure_name(procedure), **style)
+            panel.plot(x, y, linestyle="", label=procedure_name(procedure), **style)
         panel.set(xlabel="Yield (% of that at the true limit)", ylabel=y_name, ylim=(-5, 105))
     best = scores.query("is_rule")["relative_yield_value"].idxmax()
     return Picture(
@@ -59,14 +77,14 @@ def _draw_trade_off(scores: pd.DataFrame) -> Picture:
     )
 
 
-def _draw_trajectories(results: Results, procedures: pd.Index, catch_title: str) -> Picture:
+def _draw_trajectories(results: Results, procedures: list[str], catch_title: str) -> Picture:
     """Draw a row of panels for each procedure. A column has the same scale in every figure."""
     titles = {
         "f_over_limit": "F over its limit",
         "depletion": "Spawners over unfished",
         "catch": catch_title,
     }
-    cells = [(procedure, quantity) for procedure in procedures for quantity in titles]
+    cells = list(itertools.product(procedures, titles))
     figure, panels = panel_for_each(cells, 3, 1.05, sharex=True)
     for panel, (procedure, quantity) in panels:
         years = results("trajectories", procedure=procedure, quantity=quantity)
@@ -76,7 +94,7 @@ def _draw_trajectories(results: Results, procedures: pd.Index, catch_title: str)
         cap = 20 * every_procedure["median"].max()
         y_name = ""
         if quantity == "f_over_limit":
-            panel.mark_y(1, "", INK, "--")
+            panel.mark_y(1)
             cap = RATIO_CAP
             y_name = procedure_name(procedure)
         panel.scale_from_zero(cap, every_procedure["upper"])
@@ -100,15 +118,13 @@ def write_evaluation_page(layout: Layout, config: Config, key: str, provenance: 
     if not results.first("operating_models", "reason"):
         scores = _scores(results("performance"))
         has_catch = stock("series")["catch"].any()
-        catch_title = (
-            f"Catch{advice.catch_unit_suffix(stock)}" if has_catch else "Catch over today's"
-        )
-        rules = scores.query("is_rule").index
+        catch_title = f"Catch{stock.catch_unit_suffix()}" if has_catch else "Catch over today's"
         pictures["trade-off"] = _draw_trade_off(scores)
-        for start in range(0, len(rules), RULES_A_FIGURE):
-            part = rules[start:][:RULES_A_FIGURE]
-            pictures[f"rules-{start}"] = _draw_trajectories(results, part, catch_title)
-        pictures["references"] = _draw_trajectories(results, scores.index.drop(rules), catch_title)
+        for is_rule, name in ((True, "rules"), (False, "references")):
+            for part, rows in in_parts(scores[scores["is_rule"] == is_rule], RULES_A_FIGURE):
+                pictures[f"{name}-{part}"] = _draw_trajectories(
+                    results, list(rows["procedure"]), catch_title
+                )
     write_page(
         results.folder,
         "evaluation.qmd",
@@ -120,3 +136,51 @@ def write_evaluation_page(layout: Layout, config: Config, key: str, provenance: 
         rules=config.stocks[key].advice.rules,
         provenance=provenance,
     )
+
+
+def _draw_study_grid(rows: pd.DataFrame, column: str, suffix: str = "") -> Figure:
+    """Plot `column` against the SD of recruitment, by `parameter` down and `scenario` across."""
+    names = {
+        key: name for key, name in WORDS["study_measures"].items() if key in rows["parameter"].array
+    }
+    scenarios = rows["scenario"].unique()
+    cells = list(itertools.product(names, scenarios))
+    figure, panels = panel_for_each(cells, len(scenarios), 1.07, sharex=True, sharey="row")
+    for panel, (parameter, scenario) in panels:
+        for model, line in rows.query("parameter == @parameter and scenario == @scenario").groupby(
+            "model"
+        ):
+            panel.plot_line(line, "recruitment_sd", column, **_STUDY_STYLES[model])
+        is_top = parameter == next(iter(names))
+        panel.name_axes(
+            "SD of log recruitment",
+            names[parameter] + suffix,
+            f"Scenario {scenario}" if is_top else "",
+        )
+    return figure
+
+
+def study_pictures(results: Results) -> dict[str, Picture]:
+    pictures = {}
+    scores = results("performance")
+    for key, name in (("bias", "bias"), ("rmse", "RMSE")):
+        errors = scores[f"percent_{key}"]
+        figure = _draw_study_grid(scores, f"percent_{key}", f"\n{name} (%)")
+        for panel in figure.axes:
+            panel.axhline(0, color=GREY, linewidth=0.8)
+        pictures[key] = Picture(
+            figure,
+            f"Simulated data: percent {name} of each parameter.",
+            f"Percent {name} runs from {errors.min():.0f} to {errors.max():.0f}.",
+        )
+    patterns = results("residual_patterns").copy()
+    # A statistic's name is like "mlcr_length_run".
+    patterns[["model", "parameter"]] = patterns["statistic"].str.split("_", n=1, expand=True)
+    correlations = results("residual_patterns", statistic="mlcr_correlation")["mean"]
+    pictures["residuals"] = Picture(
+        _draw_study_grid(patterns, "mean"),
+        "Simulated data: mean patterns in true residuals (from the truth with constant"
+        " recruitment) and in fitted ones.",
+        f"The fitted correlation runs from {correlations.max():.2f} to {correlations.min():.2f}.",
+    )
+    return pictures

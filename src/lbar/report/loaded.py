@@ -1,5 +1,6 @@
 """Read the result tables in a folder, each when it is first wanted."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lbar.core.wording import target_name
-from lbar.results import TABLES, read_table
-
-# The columns of each table that has no file when it has no rows. A stock always has a status.
-_COLUMNS = {name: TABLES[name][0].split() for name in TABLES if name != "status"}
-# This table of the simulation study declares no columns.
-_COLUMNS["exceptions"] = []
+from lbar.results import read_table
 
 
 class Results:
@@ -20,22 +16,14 @@ class Results:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._tables: dict[str, pd.DataFrame] = {}
+        self._read = functools.cache(read_table)
 
     def __call__(self, name: str, /, **where: Any) -> pd.DataFrame:
         """Return a table's rows whose columns equal the given values, or are among them."""
-        if name not in self._tables:
-            path = self.folder / f"{name}.csv"
-            is_empty = name in _COLUMNS and not path.exists()
-            self._tables[name] = (
-                pd.DataFrame(columns=_COLUMNS[name]) if is_empty else read_table(path)
-            )
-        table = self._tables[name]
-        matches = [
-            np.isin(table[column].to_numpy(), np.array(value, dtype=object))
-            for column, value in where.items()
-        ]
-        return table[np.all(matches, axis=0)] if where else table
+        rows = self._read(self.folder / f"{name}.csv")
+        for column, value in where.items():
+            rows = rows[np.isin(rows[column].to_numpy(), np.array(value, dtype=object))]
+        return rows
 
     def first(self, name: str, column: str, default: Any = "", /, **where: Any) -> Any:
         """Return a column's value in the first such row, or `default` if there is none."""
@@ -68,3 +56,8 @@ class StockResults(Results):
     def life_history(self, parameter: str) -> float:
         """Return a life-history value, or NaN if the stock lacks it."""
         return self.first("life_history", "value", np.nan, parameter=parameter)
+
+    def catch_unit_suffix(self) -> str:
+        """Return the catch's unit as it follows a heading, such as " (t)", or nothing."""
+        units = self("advice").query("rule != 'size_limit'")["unit"]
+        return f" ({units.iloc[0]})" if any(units[:1]) else ""

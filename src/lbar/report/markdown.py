@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import tomllib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lbar.core import wording
+from lbar.resources import REPORT_SOURCES
 
 BLANK = "\u2013"
 # The group `plain` is punctuation that Markdown never reads as markup in that place.
@@ -22,31 +24,7 @@ SHORT_CELL = 17
 LONG_CELL = 60
 # About as many letters as fit across a printed table.
 PAGE_LETTERS = 115
-_PARAMETERS = {
-    "linf": "Linf",
-    "k": "K",
-    "m": "M",
-    "l_mat": "Lmat",
-    "l_mat95": "L95 maturity",
-    "cv_length": "CV of length at age",
-    "spr": "SPR",
-    "package_spr": "SPR as the package reports it",
-    "f_over_m": "F/M",
-    "sl50": "L50",
-    "sl95": "L95",
-    "max_age": "Maximum age",
-    "w_inf": "Winf",
-    "sigma": "\u03c3 of length",
-    "sigma_index": "\u03c3 of index",
-    "sigma_z": "\u03c3Z",
-    "rhat": "R-hat",
-    "ess": "Effective sample size",
-    "q": "q",
-    "b": "b",
-    "t0": "t0",
-    "variance": "Variance of length",
-    "marginal_nll": "Marginal NLL",
-}
+WORDS = tomllib.loads((REPORT_SOURCES / "words.toml").read_text("utf-8"))
 
 
 class Markup(str):
@@ -83,7 +61,7 @@ def parameter_name(name: str) -> str:
         parameter, sex_or_fleet = parts[1] or parts[3], parts[2] or parts[4]
         return f"{parameter_name(parameter)}, {sex_or_fleet}"
     numbered = re.sub(r"\[(\d+)\]", r" \1", name).replace("change_point", "change")
-    return _PARAMETERS.get(name, numbered.replace("_", " ").capitalize().replace("Z ", "Z"))
+    return WORDS["parameters"].get(name, numbered.replace("_", " ").capitalize().replace("Z ", "Z"))
 
 
 _NAMED_STYLES: dict[str, Callable[[Any], str]] = {

@@ -30,6 +30,7 @@ _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(REPORT_SOURCES),
     undefined=jinja2.StrictUndefined,
     finalize=markdown.escape,
+    extensions=["jinja2.ext.do"],
     trim_blocks=True,
     lstrip_blocks=True,
     comment_start_string="<#",
@@ -44,7 +45,7 @@ _TEMPLATES.filters |= {
     "filled_block": lambda block: Markup(" ".join(block.split())),
 }
 _TEMPLATES.tests["known"] = lambda value: not markdown.is_missing(value)
-_TEMPLATES.globals.update(table=markdown.table, interval=markdown.interval)
+_TEMPLATES.globals.update(table=markdown.table, interval=markdown.interval, WORDS=markdown.WORDS)
 
 
 def _save_picture(name: str, picture: Picture, folder: Path) -> Markup:

@@ -16,21 +16,11 @@ from lbar.config.project import Config
 from lbar.errors import InputError, Problems, suggest
 from lbar.ingest.containers.opening import require_file
 from lbar.report.loaded import Results
-from lbar.report.markdown import number, parameter_name
+from lbar.report.markdown import WORDS, number, parameter_name
 from lbar.report.page import Provenance, write_page
 from lbar.results import Layout, write_table
 
 COLUMNS = ["paper", "assessment", "stock", "label", "parameter", "statistic", "published", "reason"]
-# Each statistic, and what the page calls it.
-STATISTICS = {
-    "value": "{name}",
-    "se": "SE of {name}",
-    "aicc_difference": "AICc above {parameter}",
-    "aic_difference": "AIC above {parameter}",
-    "least_deviation": "Least % deviation of {name}",
-    "most_deviation": "Most % deviation of {name}",
-    "paired_correlation": "Residual correlation",
-}
 Row = dict[str, str]
 
 
@@ -48,7 +38,7 @@ def read_published(config: Config) -> list[Row]:
         raise InputError(
             f"It needs the columns {', '.join(COLUMNS)}, separated by commas, and at least one row."
         )
-    allowed = {"assessment": [*config.stocks, *config.complexes], "statistic": [*STATISTICS]}
+    allowed = {"assessment": [*config.stocks, *config.complexes], "statistic": WORDS["statistics"]}
     problems = Problems()
     for line, row in enumerate(rows, 2):
         for name, choices in allowed.items():
@@ -93,7 +83,7 @@ def _compare(row: Row, config: Config, layout: Layout) -> dict[str, Any]:
         "paper": row["paper"],
         "name": (settings and settings.name) or key,
         "label": row["label"],
-        "quantity": STATISTICS[row["statistic"]].format(
+        "quantity": WORDS["statistics"][row["statistic"]].format(
             parameter=parameter, name=parameter_name(parameter)
         ),
         "published": row["published"],

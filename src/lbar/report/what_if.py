@@ -7,46 +7,39 @@ each choice, whose script, what_if.js, looks the cases up. Every report has a gr
 import json
 import math
 import re
-from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import yaml
 from matplotlib.patches import Rectangle
 
 from lbar.core.wording import join_words, plural, target_name
 from lbar.report.figures import INK, Panel, Picture, new_panels
+from lbar.report.figures.data import without_outliers
 from lbar.report.loaded import StockResults
-from lbar.report.markdown import Markup, interval, number
+from lbar.report.markdown import WORDS, Markup, interval, number
 from lbar.resources import REPORT_SOURCES
 
 CHOICES = {"m": "M", "linf": "Linf", "lc": "Lc", "target_spr": "the target SPR"}
-_OUTCOMES = {
-    "overfishing": "overfishing",
-    "not overfishing": "no overfishing",
-    "uncertain": "an uncertain status",
-    "inconclusive": "a Z no higher than M",
-    "unknown": "an F but no limit",
-}
 
-# To keep the page small, the sliders' charts have about this many points and bars in all.
+# How the sliders show each number of a case.
+_STYLES = {
+    "year": ".0f",
+    "spr": ".0%",
+    "z": ".2f",
+    "m_used": ".2f",
+    "f": ".2f",
+    "f_over_f_target": ".2f",
+}
+# To keep the page small, the sliders' chart of the fits has about this many points in all.
 MOST_POINTS = 6000
-MOST_BARS = 300
-# Places in those charts are whole numbers up to this.
-SCALE = 999
 
 # In the grid, more columns have no room for numbers, and more numbers make the page too large.
 MOST_COLUMNS = 20
 MOST_NUMBERS = 500
 _TINTS = {"overfishing": "#f4b183", "uncertain": "#f7efc9", "not overfishing": "#c4e1f3"}
-# What stands in a cell that has no number, by its status, and what each mark means.
+# What stands in a cell that has no number, by its status.
 _MARKS = {"inconclusive": "?", "not overfishing": "0", "uncertain": "0"}
-_MEANINGS = {
-    "?": "Z is no higher than M",
-    "0": "no F reaches the target",
-    "\u00d7": "there is no status",
-}
 
 
 def is_m_estimated(results: StockResults) -> bool:
@@ -58,7 +51,7 @@ def summarise_cases(results: StockResults) -> str:
     cases = results("what_if")
     varied = [name for choice, name in CHOICES.items() if cases[choice].nunique() > 1]
     tried = plural(len(cases), "combination" if len(varied) > 1 else "value")
-    counts = cases["status"].map(_OUTCOMES).fillna("no status").value_counts()
+    counts = cases["status"].map(WORDS["outcomes"]).fillna("no status").value_counts()
     tally = join_words(f"{count:,} gave {outcome}" for outcome, count in counts.items())
     tally = f"Of those, {tally}" if len(counts) > 1 else f"All gave {counts.index[0]}"
     text = f"The stock was assessed with {tried} of {join_words(varied)}. {tally}."
@@ -88,19 +81,13 @@ def disagreements(results: StockResults) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["case", "kept", "kept_status", "afresh", "status", "label"])
 
 
-class _Pool(dict[Hashable, int]):
-    """The values that many cases share. Each is stored once, and cases refer to it by its place."""
-
-    def place(self, value: Hashable) -> int:
-        return self.setdefault(value, len(self))
-
-
 def _slider(results: StockResults, choice: str) -> dict[str, Any]:
     """Return a slider's stops, and for each the config keys that would set it."""
     stops = results("what_if_settings", choice=choice).groupby("value")
-    values = list(stops.groups)
     base = int(stops["is_base"].first().argmax())
-    shown = [f"{100 * value:g}%" if choice == "target_spr" else f"{value:g}" for value in values]
+    shown = [
+        f"{100 * value:g}%" if choice == "target_spr" else f"{value:g}" for value in stops.groups
+    ]
     origin = "assumed" if results.first("life_history", "assumed", parameter=choice) else ""
     if choice == "m" and is_m_estimated(results):
         shown[base] = f"{results.life_history('m'):.3g}"
@@ -108,7 +95,6 @@ def _slider(results: StockResults, choice: str) -> dict[str, Any]:
     return {
         "name": choice,
         "unit": {"m": "per year", "target_spr": ""}.get(choice, results.unit),
-        "values": values,
         "shown": shown,
         "base": base,
         "origin": origin,
@@ -119,80 +105,49 @@ def _slider(results: StockResults, choice: str) -> dict[str, Any]:
 
 
 def _histogram(results: StockResults) -> list[list[float]]:
-    """Return each bar's edges and height, less the rarest long fish, which would set the scale."""
+    """Return each length class's edges, and its share of the commonest class's fish."""
     rows = results("length_frequencies")
     if rows.empty:
         return []
-    start = rows["lower"].min()
-    width = results.first("lc", "bin_width")
-    counts = rows.groupby(round((rows["lower"] - start) / width))["abundance"].sum()
-    counts = counts.loc[: (counts.cumsum() >= 0.998 * counts.sum()).idxmax()]
-    classes_a_bar = math.ceil((counts.index[-1] + 1) / MOST_BARS)
-    bars = counts.groupby(counts.index // classes_a_bar * classes_a_bar).sum()
-    lower = start + width * bars.index
-    heights = round(SCALE * bars / bars.max())
-    return np.column_stack([lower, lower + width * classes_a_bar, heights]).round(6).tolist()
+    rows, _ = without_outliers(rows, "abundance", results.unit)
+    counts = rows.groupby(["lower", "upper"])["abundance"].sum()
+    return round(counts / counts.max(), 3).reset_index().to_numpy().tolist()
 
 
-def _fit_chart(rows: pd.DataFrame, pool: _Pool) -> dict[str, Any]:
-    """Return each fit's observed and predicted means, as the pool's places of their x and y."""
-    if rows.empty:
-        return {}
-    means = rows[["observed", "predicted"]]
-    first, last = rows["year"].min() - 0.5, rows["year"].max() + 0.5
-    low, high = means.min(axis=None) * 0.99, means.max(axis=None) * 1.01
-    scaled = round(SCALE * (means - low) / (high - low))
-    scaled["x"] = round(SCALE * (rows["year"] - first) / (last - first))
-    chart: dict[str, Any] = {"years": [first, last], "lengths": [low, high]}
-    for name in means:
-        by_fit = scaled[["x", name]].dropna().astype(int).groupby(rows["fit"])
-        lines = [tuple(points.itertuples(index=False, name=None)) for _, points in by_fit]
-        stride = math.ceil(sum(map(len, set(lines))) / MOST_POINTS)
-        chart[name] = []
-        for points in lines:
-            # Keep the first point, and every `stride`-th one back from the last.
-            x, y = zip(points[0], *reversed(points[:0:-stride]), strict=True)
-            chart[name].append([pool.place(x), pool.place(y)])
-        chart[f"{name}_stride"] = stride
-    return chart
+def _means_by_fit(results: StockResults, column: str) -> tuple[pd.Series, dict[str, Any]]:
+    """Return each fit's observed or predicted means as text, and the years that they are for.
 
-
-def _case_record(rows: list[Any], pool: _Pool) -> list[Any]:
-    """Return one M, Linf and Lc as `answerAt` in what_if.js reads it. Each target has a row."""
-
-    def shown(value: float, style: str = ".2f") -> str:
-        return "" if pd.isna(value) else number(value, style)
-
-    case = rows[0]
-    return [
-        pool.place((case.model, case.label, shown(case.year, ".0f"), case.reason, case.caution)),
-        None if pd.isna(case.fit) else int(case.fit) - 1,
-        case.lc if pd.isna(case.lc_used) else case.lc_used,
-        *map(shown, (case.z, case.m_used, case.f)),
-        shown(case.spr, ".0%"),
-        [shown(row.f_over_f_target) for row in rows],
-        pool.place(tuple(row.status for row in rows)),
-    ]
+    If there are too many, only every `stride`-th year is kept, counting back from the last.
+    """
+    means = results("what_if_fits").pivot_table(column, "fit", "year")
+    stride = math.ceil(means.drop_duplicates().size / MOST_POINTS)
+    means = means.iloc[:, ::-stride].sort_index(axis=1)
+    lines = means.to_csv(header=False, index=False, float_format="%.4g").splitlines()
+    return pd.Series(lines, means.index), {"years": list(means), "stride": stride}
 
 
 def sliders(results: StockResults) -> Markup:
     """Return the sliders as data, a script and a style, so that no dead controls can show."""
     cases = results("what_if").sort_values(list(CHOICES))
-    rows = list(cases.itertuples())
-    limits = list(map(target_name, cases["target_spr"].unique()))
-    pool = _Pool()
+    answers = cases[["model", "label", "reason", "caution", "status"]].assign(
+        limit=cases["target_spr"].map(target_name), lc=cases["lc_used"].fillna(cases["lc"])
+    )
+    for column, style in _STYLES.items():
+        answers[column] = cases[column].dropna().apply(number, style=style)
+    charted = {}
+    if len(results("what_if_fits")):
+        for column in ("observed", "predicted"):
+            lines, charted[column] = _means_by_fit(results, column)
+            answers[column] = cases["fit"].map(lines)
+    # Many cases share a value, so each is stored once, and a case has its place, or -1 for none.
+    columns = {name: [part.tolist() for part in pd.factorize(answers[name])] for name in answers}
     content = {
         "stock": yaml.safe_dump(results.key).partition("\n")[0],
         "unit": results.unit,
         "sliders": [_slider(results, choice) for choice in CHOICES],
-        "limits": limits,
-        "cases": [
-            _case_record(rows[start : start + len(limits)], pool)
-            for start in range(0, len(rows), len(limits))
-        ],
+        "columns": columns,
         "histogram": _histogram(results),
-        "fits": _fit_chart(results("what_if_fits"), pool),
-        "pool": list(pool),
+        "charted": charted,
     }
     data = json.dumps(content, separators=(",", ":"), allow_nan=False)
     # No text can then end the script or its fence, or be taken for one of Quarto's shortcodes.
@@ -220,7 +175,7 @@ def _plot_cells(panel: Panel, cases: pd.DataFrame) -> None:
         panel.plot_bars(
             cells["x"] - 0.48, 0.9, 0.96, verdict.capitalize(), colour, cells["y"] - 0.45
         )
-    for base in cases[cases["is_base"]].itertuples():
+    for base in cases.query("is_base").itertuples():
         corner = base.x - 0.5, base.y - 0.5
         panel.add_patch(Rectangle(corner, 1, 1, fill=False, color=INK, lw=1.4, label="Base case"))
 
@@ -261,7 +216,7 @@ def draw_what_if(results: StockResults) -> Picture | None:
         if has_numbers:
             panel.cell_texts = cells[["x", "y", "text"]].to_numpy()
         panel.label_y(rows.index, row_labels)
-        panel.tick_params(labelsize=6 if len(columns) > 4 else 7.5)
+        panel.tick_params(labelsize=6.5)
         panel.set_xticks(ticks.index, tick_labels)
         panel.name_axes("M", title=f"F/{target_name(target)}" if has_limit else "F (per year)")
         panel.axis((-0.6, len(columns) - 0.4, last_row + 0.6, -0.6))
@@ -269,7 +224,7 @@ def draw_what_if(results: StockResults) -> Picture | None:
     caption = f"under other choices, with lengths in {results.unit} and M per year."
     if has_numbers:
         caption = f"F over its limit {caption}" if has_limit else f"F {caption}"
-        for mark, meaning in _MEANINGS.items():
+        for mark, meaning in WORDS["marks"].items():
             if mark in set(cases["text"]):
                 caption += f" A {mark} means that {meaning}."
     else:
@@ -277,3 +232,6 @@ def draw_what_if(results: StockResults) -> Picture | None:
     agreeing = sum(cases["status"] == base["status"])
     alt = f"Of {len(cases)} choices, {agreeing} give the base case's status, {base['status']}."
     return Picture(figure, caption, alt)
+
+
+FIGURES = {draw_what_if: "what_if"}

@@ -10,9 +10,9 @@ import pandas as pd
 import xlsxwriter
 
 from lbar.core import files
-from lbar.report.loaded import Results
+from lbar.report.loaded import StockResults
 from lbar.report.markdown import is_missing
-from lbar.results import TABLES, Layout, write_table
+from lbar.results import TABLES, Layout, read_table, write_table
 
 # Excel holds 1,048,576 rows on a sheet, so a longer table runs on to another.
 ROWS_A_SHEET = 1_000_000
@@ -20,11 +20,10 @@ ROWS_A_SHEET = 1_000_000
 
 def _stacked(name: str, folders: Mapping[str, Path]) -> pd.DataFrame:
     """Return one table's rows from all the folders, with each folder's key as `assessment`."""
-    tables = {key: Results(folder)(name) for key, folder in folders.items()}
-    # An empty table would turn the others' columns of numbers into objects.
-    filled = {key: table for key, table in tables.items() if len(table)}
+    paths = {key: folder / f"{name}.csv" for key, folder in folders.items()}
+    tables = {key: read_table(path) for key, path in paths.items() if path.exists()}
     return (
-        pd.concat(filled, names=["assessment"]).reset_index(level=0) if filled else pd.DataFrame()
+        pd.concat(tables, names=["assessment"]).reset_index(level=0) if tables else pd.DataFrame()
     )
 
 
@@ -42,7 +41,7 @@ def _write_rows(sheet: Any, table: pd.DataFrame) -> None:
 
 def write_summaries(layout: Layout, stocks: Iterable[str], complexes: Iterable[str]) -> None:
     folders = {key: layout.stock(key) for key in stocks}
-    summary = _stacked("status", folders).drop(columns="assessment")
+    summary = pd.DataFrame(StockResults(folder).status for folder in folders.values())
     write_table(layout.summary, summary)
     folders |= {key: layout.complex(key) for key in complexes}
     tables = {name: _stacked(name, folders) for name in TABLES if name != "status"}

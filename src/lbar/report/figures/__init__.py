@@ -1,7 +1,8 @@
 """The style that all figures share, and the panels that they are drawn on.
 
-In the modules of this package, each `draw_` function makes one `Picture` from result tables. It
-returns None when the results have nothing for that figure to show.
+In the modules of this package, each `draw_` function makes one `Picture` from result tables. A
+module's `FIGURES` names the table that must have rows for each to be drawn. One that needs more
+than that returns None when it has nothing to show.
 """
 
 import functools
@@ -12,15 +13,16 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.style import use as use_style
 
 from lbar.core.arrays import round_numbers
+from lbar.resources import REPORT_SOURCES
 
 T = TypeVar("T")
 # Keyword arguments that set how a line or a marker looks.
@@ -35,28 +37,14 @@ PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 INK = "#222222"
 GREY = "#767676"
-_COLOURS = BLUE, ORANGE, GREEN, PURPLE, RED, SKY, INK
+COLOURS = BLUE, ORANGE, GREEN, PURPLE, RED, SKY, INK
 WIDTH_INCHES = 7.0
 DPI = 140
 # An axis of F over its limit turns logarithmic beyond this, or the limit would lie along the floor.
 RATIO_CAP = 10
 
 # A matplotlibrc, here or in the user's home, must not change a figure.
-mpl.rcdefaults()
-mpl.rcParams.update(
-    {
-        "axes.titlesize": 9.5,
-        "axes.formatter.useoffset": False,
-        "axes.formatter.limits": (-20, 20),
-        "font.size": 9,
-        "legend.frameon": False,
-        "legend.fontsize": 8.5,
-        "lines.linewidth": 1.6,
-        "lines.markersize": 4,
-        # A dollar sign in a stock's name is text.
-        "text.parse_math": False,
-    }
-)
+use_style(["default", REPORT_SOURCES / "figures.mplstyle"])
 
 
 class Picture(NamedTuple):
@@ -99,9 +87,8 @@ class Panel(Axes):
         label: str = "",
         color: str = BLUE,
         marker: str = "o",
-        size: float = 4,
     ) -> None:
-        self.plot(rows[x], rows[y], marker, label=label, color=color, markersize=size)
+        self.plot(rows[x], rows[y], marker, label=label, color=color)
 
     def plot_bubbles(
         self, rows: pd.DataFrame, x: str, y: str, areas: Any, label: str = "", color: str = INK
@@ -124,6 +111,24 @@ class Panel(Axes):
         if ends[0].notna().any():
             self.fill_between(rows[x], *ends, label=label, color=color, alpha=0.18, linewidth=0)
 
+    def plot_estimate(self, rows: pd.DataFrame, x: str, y: str, label: str = "Estimate") -> None:
+        """Plot a line over its 90% interval, which is in `{y}_lower` and `{y}_upper`, if any."""
+        self.plot_band(rows, x, f"{y}_" if f"{y}_lower" in rows else "")
+        self.plot_line(rows, x, y, label, linewidth=2)
+
+    def plot_intervals(
+        self,
+        rows: pd.DataFrame,
+        centre: str,
+        prefix: str,
+        label: str,
+        color: str,
+        marker: str = "o",
+    ) -> None:
+        """At each row's `position`, plot a point on a line from `{prefix}lower` to the upper."""
+        self.hlines(rows["position"], rows[f"{prefix}lower"], rows[f"{prefix}upper"], color)
+        self.plot_points(rows, centre, "position", label, color, marker)
+
     def plot_bars(
         self, left: Any, height: Any, width: Any, label: str = "", color: Any = BLUE, floor: Any = 0
     ) -> None:
@@ -139,13 +144,13 @@ class Panel(Axes):
         self.add_collection(bars)
         self.autoscale_view()
 
-    def mark_x(self, x: float, label: str = "", color: str = GREY, dash: str = "-") -> None:
-        """Draw a thin upright line across the panel."""
-        self.axvline(x, label=label, color=color, linestyle=dash, linewidth=1.1)
+    def mark_x(self, x: float, label: str = "", color: str = RED) -> None:
+        """Draw a thin upright line. A red one is for a limit or a target, and is dashed."""
+        self.axvline(x, label=label, color=color, ls="--" if color == RED else "-", lw=1.1)
 
-    def mark_y(self, y: float, label: str = "", color: str = GREY, dash: str = "-") -> None:
-        """Draw a thin level line across the panel."""
-        self.axhline(y, label=label, color=color, linestyle=dash, linewidth=1.1)
+    def mark_y(self, y: float, label: str = "", color: str = RED) -> None:
+        """Draw a thin level line, like those of `mark_x`."""
+        self.axhline(y, label=label, color=color, ls="--" if color == RED else "-", lw=1.1)
 
     def name_axes(self, x_name: str, y_name: str = "", title: str = "") -> None:
         self.set(xlabel=x_name, ylabel=y_name, title=title)
@@ -163,7 +168,6 @@ class Panel(Axes):
         # `set_yticks` would make an artist for each tick, which is slow.
         self.yaxis.set_major_locator(ticker.FixedLocator(positions))
         self.yaxis.set_major_formatter(ticker.FixedFormatter(list(labels)))
-        self.tick_params(axis="y", length=0)
 
     def list_rows(self, rows: pd.DataFrame, label_column: str, wrap: int = 48) -> pd.DataFrame:
         """Give each row a labelled line, from the top. Return the rows with their `position`."""
@@ -227,7 +231,11 @@ def new_panel(height: float) -> tuple[Figure, Panel]:
 
 
 def panel_for_each(
-    subjects: Sequence[T], most_columns: int, row_height: float, tallest: float = 9, **options: Any
+    subjects: Sequence[T],
+    most_columns: int,
+    row_height: float,
+    tallest: float = 9,
+    **options: Any,
 ) -> tuple[Figure, Iterator[tuple[Panel, T]]]:
     """Return a figure with a grid of panels, and each subject paired with its panel.
 
@@ -236,8 +244,6 @@ def panel_for_each(
     columns = min(len(subjects), most_columns)
     rows = math.ceil(len(subjects) / columns)
     figure, panels = new_panels(min(row_height * rows, tallest) + 0.7, columns, rows, **options)
-    for unused in panels[len(subjects) :]:
-        unused.set_visible(False)
     return figure, zip(panels, subjects, strict=False)
 
 
@@ -246,10 +252,16 @@ def split(rows: pd.DataFrame, by: str | list[str]) -> list[tuple[Any, pd.DataFra
     return list(rows.groupby(by, sort=False))
 
 
+def in_parts(rows: pd.DataFrame, most: int) -> Iterable[tuple[int, pd.DataFrame]]:
+    """Split rows into numbered parts of nearly equal size, so that each part's figure is small."""
+    count = math.ceil(len(rows) / most)
+    return rows.reset_index().groupby(lambda place: place * count // len(rows) + 1)
+
+
 def with_styles(subjects: Iterable[T], *, as_points: bool = False) -> Iterator[tuple[T, Style]]:
     """Pair each subject with a colour, and with a dash or a marker that tells it apart in grey."""
     key, shapes = ("marker", "osD^vP<>X*h") if as_points else ("linestyle", ("-", "--", "-.", ":"))
-    for subject, colour, shape in zip(subjects, itertools.cycle(_COLOURS), itertools.cycle(shapes)):
+    for subject, colour, shape in zip(subjects, itertools.cycle(COLOURS), itertools.cycle(shapes)):
         yield subject, {"color": colour, key: shape}
 
 
@@ -263,9 +275,13 @@ def shorten(text: str, width: int = 32) -> str:
     return f"{start.rsplit(' ', 1)[0]}\u2026 {end.split(' ', 1)[-1]}"
 
 
+def first_to_last(values: pd.Series, style: str = ".2f") -> str:
+    """Return a series' two ends in words, such as "0.30 to 0.70"."""
+    return f"{values.iloc[0]:{style}} to {values.iloc[-1]:{style}}"
+
+
 def point_areas(sample_sizes: pd.Series) -> Any:
     """Return areas, in square points, that follow sample size but are never too small to see."""
     if sample_sizes.nunique() < 2:
         return 22
-    largest = 90 if len(sample_sizes) < 80 else 40
-    return np.maximum(sample_sizes / sample_sizes.max() * largest, 4)
+    return np.maximum(sample_sizes / sample_sizes.max() * 70, 4)

@@ -11,12 +11,10 @@ import pandas as pd
 from lbar.core.wording import join_words, listed, year_ranges
 from lbar.report.figures import (
     BLUE,
-    GREEN,
+    COLOURS,
     GREY,
     INK,
     ORANGE,
-    PURPLE,
-    RED,
     SKY,
     Panel,
     Picture,
@@ -29,8 +27,6 @@ from lbar.report.figures import (
     with_styles,
 )
 from lbar.report.loaded import StockResults
-
-_GEAR_COLOURS = BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY
 
 
 def draw_sampling(results: StockResults) -> Picture | None:
@@ -55,7 +51,7 @@ def draw_sampling(results: StockResults) -> Picture | None:
     )
 
 
-def _without_outliers(classes: pd.DataFrame, count: str, unit: str) -> tuple[pd.DataFrame, str]:
+def without_outliers(classes: pd.DataFrame, count: str, unit: str) -> tuple[pd.DataFrame, str]:
     """Drop the rarest long fish, so that one mistyped length does not set the scale.
 
     Return the length classes that remain, and what the caption must then say.
@@ -68,21 +64,19 @@ def _without_outliers(classes: pd.DataFrame, count: str, unit: str) -> tuple[pd.
     return classes[classes["upper"] <= longest], note
 
 
-def draw_lengths(results: StockResults) -> Picture | None:
+def draw_lengths(results: StockResults) -> Picture:
     rows = results("length_frequencies")
-    if rows.empty:
-        return None
     lc, unit = results.status["lc"], results.unit
-    rows, outlier_note = _without_outliers(rows, "abundance", unit)
+    rows, outlier_note = without_outliers(rows, "abundance", unit)
     pooled = rows.groupby("lower")["abundance"].sum()
     colours = np.where(pooled.index >= lc - 1e-9, BLUE, SKY)
     figure, (left, right) = new_panels(2.8, 2)
     class_width = results.first("lc", "bin_width")
     left.plot_bars(pooled.index, 100 * pooled / pooled.sum(), class_width, "", colours)
-    left.mark_x(lc, f"Lc, {lc:g} {unit}", RED, "--")
+    left.mark_x(lc, f"Lc, {lc:g} {unit}")
     left.name_axes(f"Length ({unit})", "Share of fish (%)")
     right.plot_points(results("sampling"), "year", "mode", color=INK)
-    right.mark_y(lc, "", RED, "--")
+    right.mark_y(lc)
     right.name_yearly_axes(f"Modal class, lower edge ({unit})")
     return Picture(
         figure,
@@ -92,24 +86,22 @@ def draw_lengths(results: StockResults) -> Picture | None:
     )
 
 
-def draw_histograms(results: StockResults) -> Picture | None:
+def draw_histograms(results: StockResults) -> Picture:
     """Draw each year's lengths, stacked in up to five columns with the earliest at the top."""
     rows = results("length_frequencies")
-    if rows.empty:
-        return None
     years = rows["year"].unique()
-    rows, outlier_note = _without_outliers(rows, "abundance", results.unit)
-    columns = min(math.ceil(len(years) / 10), 5)
-    depth = math.ceil(len(years) / columns)
-    figure, panels = new_panels(min(0.33 * depth + 0.6, 8.5), columns, sharex=True)
-    class_width = results.first("lc", "bin_width")
-    for column, panel in enumerate(panels):
-        column_years = years[column * depth :][:depth]
+    rows, outlier_note = without_outliers(rows, "abundance", results.unit)
+    columns = np.array_split(years, min(math.ceil(len(years) / 10), 5))
+    depth = len(columns[0])
+    figure, panels = panel_for_each(columns, 5, 0.33 * depth, 7.8, sharex=True)
+    for panel, column_years in panels:
         classes = rows[rows["year"].isin(column_years)]
         heights = classes["abundance"] / classes.groupby("year")["abundance"].transform("max")
         floors = -column_years.searchsorted(classes["year"])
-        panel.plot_bars(classes["lower"], 0.85 * heights, class_width, floor=floors)
-        panel.mark_x(results.status["lc"], "", RED, "--")
+        panel.plot_bars(
+            classes["lower"], 0.85 * heights, results.first("lc", "bin_width"), floor=floors
+        )
+        panel.mark_x(results.status["lc"])
         panel.label_y(0.3 - np.arange(len(column_years)), map("{:.0f}".format, column_years))
         panel.set(ylim=(0.9 - depth, 1), xlabel=f"Length ({results.unit})")
     return Picture(
@@ -120,27 +112,22 @@ def draw_histograms(results: StockResults) -> Picture | None:
     )
 
 
-def plot_composition(
-    panel: Panel, classes: pd.DataFrame, fitted: str, bar_colour: str, line_colour: str
-) -> None:
+def plot_composition(panel: Panel, classes: pd.DataFrame, fitted: str = "predicted") -> None:
     """Plot each length class's observed share as a bar, and the column `fitted` as a line."""
     width = classes["upper"] - classes["lower"]
-    panel.plot_bars(classes["lower"], 100 * classes["observed"], width, "Observed", bar_colour)
-    curve = classes.assign(middle=classes["lower"] + width / 2, percent=100 * classes[fitted])
-    panel.plot_line(curve, "middle", "percent", "Fitted", line_colour)
+    panel.plot_bars(classes["lower"], 100 * classes["observed"], width, "Observed", "#c9c9c9")
+    panel.plot(classes["lower"] + width / 2, 100 * classes[fitted], color=INK, label="Fitted")
 
 
-def draw_selectivity(results: StockResults) -> Picture | None:
+def draw_selectivity(results: StockResults) -> Picture:
     curve, classes = results("selectivity_curve"), results("selectivity_fit")
-    if curve.empty:
-        return None
     fit = results("selectivity").iloc[0]
     figure, panels = new_panels(2.8, 1 if classes.empty else 2)
     caption = "Selectivity, as estimated" if fit["rule"] == "estimate" else "Selectivity, as given"
     outlier_note = ""
     if len(classes):
-        classes, outlier_note = _without_outliers(classes, "observed", results.unit)
-        plot_composition(panels[0], classes, "fitted", SKY, INK)
+        classes, outlier_note = without_outliers(classes, "observed", results.unit)
+        plot_composition(panels[0], classes, "fitted")
         caption = (
             f"The lengths of {fit['first_year']:.0f} to {fit['last_year']:.0f} (left), and"
             f" {caption.lower()} (right)"
@@ -149,22 +136,19 @@ def draw_selectivity(results: StockResults) -> Picture | None:
         caption += ". The longest fifth of the fish are not fitted"
     lc = results.status["lc"]
     for panel in panels:
-        panel.mark_x(lc, f"Lc, {lc:g} {results.unit}", RED, "--")
+        panel.mark_x(lc, f"Lc, {lc:g} {results.unit}")
         panel.name_axes(f"Length ({results.unit})", "Share of fish (%)")
-    panel.plot_band(curve, "length")
-    panel.plot_line(curve, "length", "selected", "Selectivity")
+    panel.plot_estimate(curve, "length", "selected", "Selectivity")
     panel.set(ylabel="Share selected", ylim=(-0.02, 1.04))
     alt = f"Selection reaches 50% at {fit['l50']:.4g} {results.unit} and 95% at {fit['l95']:.4g}."
     return Picture(figure, f"{caption}.{outlier_note}", alt)
 
 
-def draw_indicators(results: StockResults) -> Picture | None:
+def draw_indicators(results: StockResults) -> Picture:
     rows = results("indicators")
-    if rows.empty:
-        return None
     figure, panels = panel_for_each(split(rows, "indicator"), 3, 1.6, sharex=True)
     for panel, (name, years) in panels:
-        panel.mark_y(years["threshold"].iloc[0], "Threshold", INK, "--")
+        panel.mark_y(years["threshold"].iloc[0], "Threshold")
         panel.plot_points(years[years["good"].eq(True)], "year", "value", "Good side")
         panel.plot_points(years[years["good"].eq(False)], "year", "value", "Poor side", ORANGE, "v")
         panel.tick_params(labelbottom=True)
@@ -178,19 +162,16 @@ def draw_indicators(results: StockResults) -> Picture | None:
 
 
 def draw_natural_mortality(results: StockResults) -> Picture:
-    """Draw each estimate of M by the kind of input, and last their combination, of kind "all"."""
+    """Draw each estimate of M by the kind of input, and their combination, of kind "all"."""
     rows = results("natural_mortality")
-    rows = rows.assign(
-        name=rows["estimator"] + np.where(rows["used"], "", " (left out)"),
-        is_combined=rows["kind"] == "all",
-    )
+    rows = rows.assign(name=rows["estimator"] + np.where(rows["used"], "", " (left out)"))
     figure, panel = new_panel(0.22 * len(rows) + 1.1)
-    rows = panel.list_rows(rows.sort_values(["is_combined", "kind"]), "name")
+    rows = panel.list_rows(rows, "name")
     for (kind, estimates), style in with_styles(split(rows, "kind"), as_points=True):
-        style |= {"color": INK} if kind == "all" else {"label": f"From {kind}"}
-        panel.plot_points(estimates, "value", "position", size=6, **style)
+        label = "" if kind == "all" else f"From {kind}"
+        panel.plot_points(estimates, "value", "position", label, **style)
     m = results.life_history("m")
-    panel.mark_x(m, f"M used, {m:.2f}", RED, "--")
+    panel.mark_x(m, f"M used, {m:.2f}")
     panel.scale_from_zero(across=True)
     panel.name_axes("M (per year)")
     caption = "Natural mortality from each estimator that the inputs allow."
@@ -207,7 +188,7 @@ def _catch_by_gear(rows: pd.DataFrame) -> pd.DataFrame:
     """Return a column for each gear, largest first. Pool the smallest if the colours run out."""
     catch = rows.pivot(index="year", columns="name", values="catch")
     catch = catch[catch.sum().sort_values(ascending=False, kind="stable").index]
-    smallest = catch.columns[len(_GEAR_COLOURS) - 1 :]
+    smallest = catch.columns[len(COLOURS) - 1 :]
     if len(smallest) > 1:
         catch[f"{len(smallest)} smaller gears"] = catch[smallest].sum(axis=1, skipna=False)
         return catch.drop(columns=smallest)
@@ -221,15 +202,9 @@ def draw_catch(results: StockResults) -> Picture | None:
     by_gear = _catch_by_gear(rows)
     has_gears = len(by_gear.columns) > 1
     figure, panel = new_panel(2.9)
-    # Over many years, gaps between the bars would fall unevenly on the pixels.
-    width = 0.85 if len(by_gear) <= 35 else 1.0
     total = pd.Series(0, by_gear.index)
-    for (gear, catch), colour in zip(by_gear.items(), _GEAR_COLOURS, strict=False):
-        # Matplotlib leaves a label that starts with an underscore out of the legend.
-        label = gear.lstrip("_") or "Catch"
-        panel.plot_bars(
-            catch.index - width / 2, catch, width, label if has_gears else "", colour, total
-        )
+    for (gear, catch), colour in zip(by_gear.items(), COLOURS, strict=False):
+        panel.plot_bars(catch.index - 0.45, catch, 0.9, gear if has_gears else "", colour, total)
         total = total + catch.fillna(0)
     caption = f"The dead catch by year{' and gear' if has_gears else ''}, as it was read."
     incomplete = total[by_gear.isna().any(axis=1)]
@@ -252,15 +227,12 @@ def draw_indices(results: StockResults) -> Picture | None:
     rows = results("indices")
     if rows["name"].nunique() < 2:
         return None
-    rows = rows.assign(scaled=rows["index"] / rows.groupby("name")["index"].transform("mean"))
-    used_first = rows.sort_values("used", ascending=False, kind="stable")
+    rows = rows.assign(
+        scaled=rows["index"] / rows.groupby("name")["index"].transform("mean"),
+        label=rows["name"] + np.where(rows["used"], "", " (not used)"),
+    )
     figure, panel = new_panel(2.9)
-    for (name, years), style in with_styles(split(used_first, "name")):
-        label = shorten(name.lstrip("_"), 24)
-        if not years["used"].iloc[0]:
-            label += " (not used)"
-            style["linewidth"] = 0.8
-        panel.plot_line(years, "year", "scaled", label, marker=".", markersize=6, **style)
+    panel.plot_lines(split(rows, "label"), "year", "scaled", marker=".")
     panel.scale_from_zero(6)
     panel.name_yearly_axes("Index over its mean")
     unused = listed(results("indices", used=False)["name"].unique())
@@ -268,18 +240,16 @@ def draw_indices(results: StockResults) -> Picture | None:
     return Picture(figure, "The indices, each over its own mean.", alt)
 
 
-def draw_sample_fits(results: StockResults) -> Picture | None:
+def draw_sample_fits(results: StockResults) -> Picture:
     """Draw the curves of growth, maturity and weight that were fitted to sampled fish."""
     rows = results("sample_fits")
-    if rows.empty:
-        return None
     length = f"Length ({results.unit})"
     axis_names = {
         "growth": ("Age (years)", length),
         "maturity": (length, "Share mature"),
         "weight": (length, "Weight, in the file's unit"),
     }
-    sex_colours = {"female": ORANGE, "male": BLUE, "": GREY if rows["sex"].any() else BLUE}
+    sex_colours = {"female": ORANGE, "male": BLUE, "": INK}
     figure, panels = panel_for_each(split(rows, "fit_of"), 3, 2.3)
     for panel, (name, fit) in panels:
         for sex, points in fit.groupby("sex"):
@@ -301,14 +271,14 @@ def draw_sample_fits(results: StockResults) -> Picture | None:
     return Picture(figure, caption, f"The curves fitted for {join_words(names)}.")
 
 
-FIGURES = (
-    draw_sampling,
-    draw_lengths,
-    draw_histograms,
-    draw_selectivity,
-    draw_indicators,
-    draw_natural_mortality,
-    draw_catch,
-    draw_indices,
-    draw_sample_fits,
-)
+FIGURES = {
+    draw_sampling: "sampling",
+    draw_lengths: "length_frequencies",
+    draw_histograms: "length_frequencies",
+    draw_selectivity: "selectivity_curve",
+    draw_indicators: "indicators",
+    draw_natural_mortality: "natural_mortality",
+    draw_catch: "catch",
+    draw_indices: "indices",
+    draw_sample_fits: "sample_fits",
+}

@@ -15,6 +15,7 @@ from lbar.report.figures import (
     RED,
     Panel,
     Picture,
+    first_to_last,
     new_panel,
     new_panels,
     panel_for_each,
@@ -34,7 +35,7 @@ RULED_OUT = 10
 LabelledRows = list[tuple[str, pd.DataFrame]]
 
 
-def rows_by_label(results: Results, table: str, labels: list[str], **where: str) -> LabelledRows:
+def _rows_by_label(results: Results, table: str, labels: list[str], **where: str) -> LabelledRows:
     """Return each fit's rows of a table, in the order of `labels`."""
     return [(label, results(table, label=label, **where)) for label in labels]
 
@@ -48,7 +49,7 @@ def _plot_standard_error(panel: Panel, rows: pd.DataFrame, centre: str) -> None:
     panel.plot_band(rows.assign(**ends), "year", label="\u00b11 standard error")
 
 
-def plot_fits(panel: Panel, fits: LabelledRows) -> None:
+def _plot_fits(panel: Panel, fits: LabelledRows) -> None:
     """Plot a series as observed, each fit's prediction, and the first fit's standard error."""
     _, first = fits[0]
     observed = first.dropna(subset="observed")
@@ -59,13 +60,13 @@ def plot_fits(panel: Panel, fits: LabelledRows) -> None:
     panel.set_ymargin(0.1)
 
 
-def plot_z(panel: Panel, histories: LabelledRows, m: float = 0) -> None:
+def _plot_z(panel: Panel, histories: LabelledRows, m: float = 0) -> None:
     """Plot each fit's Z by year, the first fit's standard error, and M if it is not 0."""
     panel.plot_lines(histories, "year", "z")
     highest = max(panel.dataLim.ymax, m)
     _plot_standard_error(panel, histories[0][1], "z")
     if m:
-        panel.mark_y(m, "M")
+        panel.mark_y(m, "M", GREY)
     panel.scale_from_zero(4 * highest)
     panel.name_yearly_axes("Z (per year)")
 
@@ -81,12 +82,12 @@ def draw_mean_length(results: StockResults) -> Picture | None:
     means = results("mean_lengths").dropna(subset="mean_length")
     if means.empty:
         return None
-    every_fit = rows_by_label(
+    every_fit = _rows_by_label(
         results, "fitted", _main_labels(results), stock=results.key, series="mean_length"
     )
     figure, panel = new_panel(3.3)
     if fits := [(label, rows) for label, rows in every_fit if len(rows)]:
-        plot_fits(panel, fits)
+        _plot_fits(panel, fits)
         caption = "Mean length of fish from Lc up, observed and predicted."
     else:
         panel.plot_bubbles(means, "year", "mean_length", point_areas(means["n"]))
@@ -97,8 +98,7 @@ def draw_mean_length(results: StockResults) -> Picture | None:
             f" The area of a point follows its sample size, {means['n'].min():,.0f} to"
             f" {means['n'].max():,.0f}."
         )
-    first, last = means["mean_length"].iloc[[0, -1]]
-    alt = f"Mean length goes from {first:.4g} to {last:.4g} {results.unit}."
+    alt = f"Mean length goes from {first_to_last(means['mean_length'], '.4g')} {results.unit}."
     return Picture(figure, caption, alt)
 
 
@@ -108,10 +108,9 @@ def draw_index(results: StockResults) -> Picture | None:
         return None
     rows = results("fitted", label=label, series="index")
     figure, panel = new_panel(2.8)
-    plot_fits(panel, [(label, rows)])
+    _plot_fits(panel, [(label, rows)])
     panel.name_yearly_axes("Index (its own unit)")
-    first, last = rows["predicted"].iloc[[0, -1]]
-    alt = f"The predicted index goes from {first:.3g} to {last:.3g}."
+    alt = f"The predicted index goes from {first_to_last(rows['predicted'], '.3g')}."
     return Picture(figure, "The index, observed and predicted.", alt)
 
 
@@ -122,20 +121,20 @@ def draw_effort(results: StockResults) -> Picture | None:
     figure, panel = new_panel(2.2)
     panel.plot_bars(rows["year"] - 0.4, rows["effort"], 0.8, color=GREY)
     panel.name_yearly_axes("Effort (its own unit)")
-    first, last = rows["effort"].iloc[[0, -1]]
-    return Picture(figure, "Fishing effort.", f"Effort goes from {first:.3g} to {last:.3g}.")
+    return Picture(
+        figure, "Fishing effort.", f"Effort goes from {first_to_last(rows['effort'], '.3g')}."
+    )
 
 
 def _draw_z(results: StockResults, labels: list[str], caption: str) -> Picture | None:
     if not labels:
         return None
-    histories = rows_by_label(results, "z_by_year", labels, stock=results.key)
+    histories = _rows_by_label(results, "z_by_year", labels, stock=results.key)
     label, rows = histories[0]
     m = results.status["m"] if label == results.status["label"] else results.life_history("m")
     figure, panel = new_panel(3.4)
-    plot_z(panel, histories, m)
-    first, last = rows["z"].iloc[[0, -1]]
-    alt = f"Under {label}, Z goes from {first:.2f} to {last:.2f} per year."
+    _plot_z(panel, histories, m)
+    alt = f"Under {label}, Z goes from {first_to_last(rows['z'])} per year."
     return Picture(figure, f"{caption} The band is for {label}.", alt)
 
 
@@ -165,7 +164,7 @@ def draw_bayes(results: StockResults) -> Picture | None:
     ]
     changes = results("change_posterior", label=results.first("change_posterior", "label"))
     figure, panels = new_panels(3.3, 2 if len(changes) else 1, sharex=True)
-    plot_z(panels[0], histories)
+    _plot_z(panels[0], histories)
     caption = "Posterior median Z"
     if len(changes):
         probability = changes.groupby("year")["probability"].sum()
@@ -180,10 +179,25 @@ def draw_bayes(results: StockResults) -> Picture | None:
     )
 
 
-def draw_catch_curve(results: StockResults) -> Picture | None:
+def draw_complex_fits(results: Results, labels: list[str], stocks: pd.DataFrame) -> Picture:
+    """Draw a row of panels for each of a complex's stocks, with its mean lengths and its Z."""
+    figure, panels = new_panels(1.5 * len(stocks) + 0.95, 2, len(stocks), sharex=True)
+    for stock, left, right in zip(stocks.itertuples(), panels[::2], panels[1::2], strict=True):
+        means = _rows_by_label(results, "fitted", labels, stock=stock.stock, series="mean_length")
+        _plot_fits(left, means)
+        left.name_yearly_axes(f"Mean length\n({stock.unit})", shorten(stock.name, 40))
+        _plot_z(right, _rows_by_label(results, "z_by_year", labels, stock=stock.stock))
+    z = results("status_by_model", label=labels[0], stock=stocks["stock"])["z"]
+    return Picture(
+        figure,
+        "Mean length (left; the area of a point follows its sample size) and Z (right) under the"
+        f" best fit of each model. Bands are one standard error either side of {labels[0]}.",
+        f"The latest Z is between {z.min():.2f} and {z.max():.2f} per year for these stocks.",
+    )
+
+
+def draw_catch_curve(results: StockResults) -> Picture:
     rows = results("catch_curve")
-    if rows.empty:
-        return None
     figure, panel = new_panel(2.5)
     panel.plot_points(rows, "relative_age", "log_count", color=INK)
     panel.plot_line(rows, "relative_age", "predicted", color=RED)
@@ -214,7 +228,7 @@ def draw_profile(results: Results, label: str, stock_names: dict[str, str]) -> P
             panel.plot_line(
                 share, "year", "delta_nll", name, linewidth=1.2 if stock else 2, **style
             )
-        panel.mark_y(NEARLY_AS_GOOD, "Nearly as good a fit")
+        panel.mark_y(NEARLY_AS_GOOD, "Nearly as good a fit", GREY)
         title = parameter_name(parameter)
         if owner in stock_names and len(stock_names) > 1:
             title += f", {shorten(stock_names[owner], 18)}"
@@ -244,7 +258,7 @@ def draw_surface(results: Results, preferred: str) -> Picture | None:
     figure, (panel, colour_bar) = new_panels(3.6, 2, width_ratios=(30, 1))
     panel.pcolormesh(grid.columns, grid.index, grid, cmap="viridis_r", vmin=0, vmax=RULED_OUT)
     second, first = grid.stack().idxmin()
-    panel.plot(first, second, "x", color=INK, markersize=6)
+    panel.plot(first, second, "x", color=INK)
     panel.name_yearly_axes("Year of the second change", x_name="Year of the first change")
     panel.locator_params("y", integer=True)
     levels = np.linspace(0, RULED_OUT, 65)
@@ -267,12 +281,10 @@ def draw_residuals(results: StockResults) -> Picture | None:
     for panel, (series, years) in panels:
         residuals = years["standardised"]
         colours = np.where(residuals > 0, BLUE, ORANGE)
-        panel.vlines(
-            years["year"], 0, residuals, color=colours, linewidth=2.5 if len(years) < 80 else 0.8
-        )
+        panel.vlines(years["year"], 0, residuals, color=colours)
         panel.mark_y(0, color=INK)
         for limit in (-2, 2):
-            panel.mark_y(limit, dash=":")
+            panel.axhline(limit, color=GREY, linestyle=":")
         panel.name_yearly_axes(
             "Standardised residual", "Index" if series == "index" else "Mean length"
         )
@@ -284,13 +296,13 @@ def draw_residuals(results: StockResults) -> Picture | None:
     )
 
 
-FIGURES = (
-    draw_mean_length,
-    draw_index,
-    draw_effort,
-    draw_z_by_model,
-    draw_random_walk,
-    draw_bayes,
-    draw_catch_curve,
-    draw_residuals,
-)
+FIGURES = {
+    draw_mean_length: "mean_lengths",
+    draw_index: "fits",
+    draw_effort: "series",
+    draw_z_by_model: "fits",
+    draw_random_walk: "fits",
+    draw_bayes: "fits",
+    draw_catch_curve: "catch_curve",
+    draw_residuals: "fitted",
+}

@@ -10,13 +10,12 @@ import pandas as pd
 from lbar.core.wording import source_name
 from lbar.report.figures import (
     BLUE,
-    GREEN,
     GREY,
     INK,
     ORANGE,
     RATIO_CAP,
-    RED,
     Picture,
+    first_to_last,
     new_panel,
     panel_for_each,
     shorten,
@@ -34,7 +33,6 @@ MOST_HINDCASTS = 9
 MOST_DRAWS = 500
 # A rise in the negative log-likelihood beyond which a scale of the stock is ruled out.
 RULED_OUT = 20
-_PALE_GREY = "#c9c9c9"
 
 
 def _compositions_by_fleet(results: StockResults) -> list[tuple[str, pd.DataFrame]]:
@@ -47,11 +45,9 @@ def _compositions_by_fleet(results: StockResults) -> list[tuple[str, pd.DataFram
     return fleets
 
 
-def draw_compositions(results: StockResults) -> Picture | None:
+def draw_compositions(results: StockResults) -> Picture:
     """Draw each fleet's lengths in all years together, and then in evenly spaced years."""
     fleets = _compositions_by_fleet(results)
-    if not fleets:
-        return None
     years_per_fleet = max(COMPOSITION_ROWS // len(fleets), 1) * COMPOSITION_COLUMNS - 1
     compositions = []
     for fleet, classes in fleets:
@@ -65,7 +61,7 @@ def draw_compositions(results: StockResults) -> Picture | None:
         compositions, COMPOSITION_COLUMNS, 1.1, sharex=True, sharey=True
     )
     for panel, (title, classes) in panels:
-        plot_composition(panel, classes, "predicted", _PALE_GREY, BLUE)
+        plot_composition(panel, classes)
         panel.name_axes(f"Length ({results.unit})", "Share (%)", title)
         panel.locator_params(nbins=4)
     worst = max(_worst_miss(classes) for _, classes in compositions)
@@ -87,7 +83,7 @@ def draw_lbspr(results: StockResults) -> Picture | None:
     if classes.empty:
         return None
     figure, panel = new_panel(2.5)
-    plot_composition(panel, classes, "predicted", _PALE_GREY, BLUE)
+    plot_composition(panel, classes)
     panel.name_axes(f"Length ({results.unit})", "Share (%)")
     return Picture(
         figure,
@@ -96,12 +92,10 @@ def draw_lbspr(results: StockResults) -> Picture | None:
     )
 
 
-def draw_composition_residuals(results: StockResults) -> Picture | None:
+def draw_composition_residuals(results: StockResults) -> Picture:
     fleets = _compositions_by_fleet(results)
-    if not fleets:
-        return None
     sizes = results("compositions", label=results.integrated_label)["residual"].abs()
-    area_per_unit = min(90, 200 / len(fleets)) / sizes.max()
+    area_per_unit = 70 / sizes.max()
     figure, panels = panel_for_each(fleets, 1, 2.4, 7.5, sharex=True)
     for panel, (fleet, classes) in panels:
         classes["middle"] = (classes["lower"] + classes["upper"]) / 2
@@ -120,19 +114,15 @@ def draw_composition_residuals(results: StockResults) -> Picture | None:
     )
 
 
-def draw_integrated_series(results: StockResults) -> Picture | None:
+def draw_integrated_series(results: StockResults) -> Picture:
     rows = results("fitted", label=results.integrated_label)
-    if rows.empty:
-        return None
     names = {
         "composition": f"Mean of all\nlengths ({results.unit})",
         "catch": "Catch\n(own unit)",
         "index": "Index over\nits mean",
     }
-    kinds = split(rows, "series")
     styles = dict(with_styles(rows["fleet"].unique()))
-    row_height = 1.1 if len(kinds) > 2 and len(styles) < 3 else 1.55
-    figure, panels = panel_for_each(kinds, 1, row_height, sharex=True)
+    figure, panels = panel_for_each(split(rows, "series"), 1, 1.55, 3.6, sharex=True)
     for panel, (kind, series) in panels:
         for fleet, years in split(series, "fleet"):
             if kind == "index":
@@ -151,10 +141,8 @@ def draw_integrated_series(results: StockResults) -> Picture | None:
     )
 
 
-def draw_fleet_selectivity(results: StockResults) -> Picture | None:
+def draw_fleet_selectivity(results: StockResults) -> Picture:
     rows = results("fleet_selectivity")
-    if rows.empty:
-        return None
     fleets = split(rows, "fleet")
     styles = dict(with_styles(np.unique(rows["year"])[::-1]))
     figure, panels = panel_for_each(fleets, 2, 2.3, 7, sharey=True)
@@ -163,7 +151,7 @@ def draw_fleet_selectivity(results: StockResults) -> Picture | None:
             panel.plot_line(curve, "length", "selected", f"{year:.0f}", **styles[year])
         # The loop ends on the latest year's curve.
         panel.plot_band(curve, "length", label="90% band, latest year")
-        panel.mark_x(results.life_history("l_mat"), "Lmat")
+        panel.mark_x(results.life_history("l_mat"), "Lmat", GREY)
         panel.name_axes(f"Length ({results.unit})", "Selectivity", shorten(fleet))
     panel.scale_from_zero(4, rows[["selected", "upper"]])
     longest = fleets[0][1].query("year == year.max()").iloc[-1]
@@ -175,24 +163,21 @@ def draw_fleet_selectivity(results: StockResults) -> Picture | None:
     )
 
 
-def draw_population(results: StockResults) -> Picture | None:
+def draw_population(results: StockResults) -> Picture:
     biomass = results("population", quantity="depletion")
-    if biomass.empty:
-        return None
     recruits = results("population", quantity="recruits")
     figure, panels = panel_for_each([("Spawning biomass", biomass), ("Recruits", recruits)], 2, 2.2)
     for panel, (title, years) in panels:
-        panel.plot_band(years, "year")
-        panel.plot_line(years, "year", "value", "Estimate")
-        panel.mark_y(1, "Unfished level")
+        panel.plot_estimate(years, "year", "value")
+        panel.mark_y(1, "Unfished level", GREY)
         panel.scale_from_zero(RATIO_CAP, 1.1)
         panel.name_yearly_axes("Relative to unfished", title)
-    first, last = biomass["value"].iloc[[0, -1]]
     return Picture(
         figure,
         "Spawning biomass and recruits under the integrated model. The latest year classes are too"
         " small to be seen yet.",
-        f"Spawning biomass goes from {first:.0%} to {last:.0%} of the unfished level.",
+        f"Spawning biomass goes from {first_to_last(biomass['value'], '.0%')} of the unfished"
+        " level.",
     )
 
 
@@ -202,13 +187,11 @@ def draw_priors(results: StockResults) -> Picture | None:
         return None
     percents = 100 * (rows.div(rows["prior"], axis=0) - 1).rename(parameter_name)
     figure, panel = new_panel(0.32 * len(rows) + 1.0)
-    positions = panel.list_rows(percents.reset_index(), "parameter")["position"]
-    for centre, prefix, y, colour in (
-        ("prior", "prior_", positions - 0.15, GREY),
-        ("posterior", "", positions + 0.15, BLUE),
-    ):
-        panel.hlines(y, percents[f"{prefix}lower"], percents[f"{prefix}upper"], colour)
-        panel.plot(percents[centre], y, "o", color=colour, label=centre.capitalize())
+    listed = panel.list_rows(percents.reset_index(), "parameter")
+    panel.plot_intervals(
+        listed.assign(position=listed["position"] - 0.25), "prior", "prior_", "Prior", GREY
+    )
+    panel.plot_intervals(listed, "posterior", "", "Posterior", BLUE)
     panel.name_axes("Difference from the value given (%)")
     most_moved = percents["posterior"].abs().idxmax()
     return Picture(
@@ -230,9 +213,9 @@ def draw_members(results: StockResults) -> Picture | None:
     for panel, (quantity, title, limit) in panels:
         pooled = results("population", quantity=quantity)
         panel.plot_band(pooled, "year", color=GREY)
-        panel.plot_lines(members, "year", quantity, linewidth=1.1)
+        panel.plot_lines(members, "year", quantity)
         panel.plot_line(pooled, "year", "value", "Estimate", INK)
-        panel.mark_y(results.status[limit], "Limit", RED)
+        panel.mark_y(results.status[limit], "Limit")
         panel.scale_from_zero(RATIO_CAP, 1.1)
         panel.name_yearly_axes("", title)
     latest = results("ensemble")["spr"]
@@ -253,24 +236,24 @@ def draw_kobe(results: StockResults) -> Picture | None:
     draws = results("draws").head(MOST_DRAWS)
     first, last = years.iloc[0], years.iloc[-1]
     figure, panel = new_panel(3.9)
-    cloud = draws["depletion"] / limit, draws["f_over_f_target"]
-    label = f"Draws for {last['year']:.0f}"
-    panel.scatter(*cloud, 5, color=GREY, alpha=0.45, linewidths=0, label=label)
+    panel.plot(
+        draws["depletion"] / limit,
+        draws["f_over_f_target"],
+        ".",
+        color=GREY,
+        alpha=0.3,
+        label=f"Draws for {last['year']:.0f}",
+    )
     axes = "biomass", "f_over_f_target"
     panel.plot_line(years, *axes, "Each year's estimate", marker=".", linewidth=1)
-    panel.plot_points(first, *axes, f"{first['year']:.0f}", BLUE, "s", 6)
-    panel.plot_points(last, *axes, f"{last['year']:.0f}", INK, "o", 8)
+    panel.plot_points(first, *axes, f"{first['year']:.0f}", BLUE, "s")
+    panel.plot_points(last, *axes, f"{last['year']:.0f}", INK, "D")
     for across in (True, False):
         panel.scale_from_zero(6, 2, across=across)
     left, right, bottom, top = panel.axis()
-    # Each quadrant runs from the point (1, 1) to a corner.
-    for x, y, colour in (
-        (left, top, RED),
-        (left, bottom, ORANGE),
-        (right, top, ORANGE),
-        (right, bottom, GREEN),
-    ):
-        panel.fill_between([1, x], 1, y, color=colour, alpha=0.16, linewidth=0, zorder=0)
+    # A quadrant is red, yellow or green by how many of the two limits it keeps.
+    limits_kept = [[1, 2], [0, 1]]
+    panel.pcolormesh([left, 1, right], [bottom, 1, top], limits_kept, cmap="RdYlGn", alpha=0.2)
     panel.name_axes(
         f"Spawning biomass over its limit ({limit:.0%} of unfished)", f"F/{results.limit_name}"
     )
@@ -290,13 +273,13 @@ def draw_scale_profile(results: StockResults) -> Picture | None:
     sources = []
     for (series, gear), misfits in split(rows, ["series", "fleet"]):
         misfits["delta_nll"] -= misfits["delta_nll"].min()
-        name = shorten(source_name(series, gear), 30)
+        name = source_name(series, gear)
         sources.append((name if gear else name.title(), misfits))
     total = rows.groupby("scale")["delta_nll"].sum()
     spr = rows.groupby("scale")["spr"].first()
-    figure, panel = new_panel(2.9 + 0.2 * (len(sources) // 3 + 1))
-    panel.plot(total - total.min(), color=INK, linewidth=2.4, label="Total")
-    panel.plot_lines(sources, "scale", "delta_nll", linewidth=1.2)
+    figure, panel = new_panel(3.5)
+    panel.plot(total - total.min(), color=INK, linewidth=3, label="Total")
+    panel.plot_lines(sources, "scale", "delta_nll")
     panel.set_xscale("log")
     panel.set_xticks(spr.index, [f"{scale:.2f}\n{value:.2f}" for scale, value in spr.items()])
     panel.scale_from_zero(RULED_OUT)
@@ -311,11 +294,9 @@ def draw_scale_profile(results: StockResults) -> Picture | None:
     )
 
 
-def draw_hindcasts(results: StockResults) -> Picture | None:
+def draw_hindcasts(results: StockResults) -> Picture:
     """Draw the first member's predictions of the last years. A MASE under 1 shows skill."""
     rows = results("hindcasts", member=results.first("hindcasts", "member"))
-    if rows.empty:
-        return None
     indices_first = rows.sort_values("series", ascending=False, kind="stable")
     hindcasts = split(indices_first, ["series", "fleet"])[:MOST_HINDCASTS]
     figure, panels = panel_for_each(hindcasts, 3, 1.7)
@@ -336,16 +317,16 @@ def draw_hindcasts(results: StockResults) -> Picture | None:
     )
 
 
-FIGURES = (
-    draw_compositions,
-    draw_lbspr,
-    draw_composition_residuals,
-    draw_integrated_series,
-    draw_fleet_selectivity,
-    draw_population,
-    draw_priors,
-    draw_members,
-    draw_kobe,
-    draw_scale_profile,
-    draw_hindcasts,
-)
+FIGURES = {
+    draw_compositions: "population",
+    draw_lbspr: "compositions",
+    draw_composition_residuals: "population",
+    draw_integrated_series: "population",
+    draw_fleet_selectivity: "fleet_selectivity",
+    draw_population: "population",
+    draw_priors: "priors",
+    draw_members: "ensemble",
+    draw_kobe: "population",
+    draw_scale_profile: "scale_profile",
+    draw_hindcasts: "hindcasts",
+}

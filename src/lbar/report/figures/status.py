@@ -1,4 +1,4 @@
-"""Figures of a stock's status, of its uncertainty, and of what would change it.
+"""Figures of a stock's status, its uncertainty, what would change it, and its catch advice.
 
 The limit is the F that would leave the target share of the unfished spawning per recruit (SPR).
 Relative F, the column `f_over_f_target`, is F over that limit; above 1 there is overfishing.
@@ -7,7 +7,7 @@ Relative F, the column `f_over_f_target`, is F over that limit; above 1 there is
 import numpy as np
 import pandas as pd
 
-from lbar.core.wording import percent
+from lbar.core.wording import amount, basis_name, percent, scenario_name
 from lbar.report.figures import (
     BLUE,
     GREY,
@@ -17,15 +17,19 @@ from lbar.report.figures import (
     RED,
     Panel,
     Picture,
+    first_to_last,
     new_panel,
     new_panels,
     split,
+    with_styles,
 )
 from lbar.report.loaded import StockResults
 
 STATUS_COLOURS = {"overfishing": RED, "uncertain": GREY, "not overfishing": BLUE}
 # An axis of relative F reaches at least this, so that the limit never lies along its edge.
 PAST_THE_LIMIT = 1.15
+# The scenarios that are no advice are grey, with these dashes.
+_YARDSTICK_DASHES = {"today's catch": "-", "no fishing": ":"}
 
 
 def _lacks_limit(rows: pd.DataFrame, ratio: str) -> pd.Series:
@@ -37,25 +41,20 @@ def plot_relative_f(panel: Panel, rows: pd.DataFrame) -> None:
     """Plot F over its limit by year, with its interval, and shade the years that have no limit."""
     lacks_limit = _lacks_limit(rows, "f_over_f_target")
     rows = rows.mask(lacks_limit, axis=0).assign(year=rows["year"])
-    panel.plot_band(rows, "year", "f_over_f_target_")
-    panel.plot_line(rows, "year", "f_over_f_target", "Estimate", linewidth=2)
+    panel.plot_estimate(rows, "year", "f_over_f_target")
     # A year between two blanks makes neither a line nor a band.
     ratio = rows["f_over_f_target"]
     lone = rows[ratio.notna() & ratio.shift().isna() & ratio.shift(-1).isna()]
-    if len(lone):
-        panel.plot_points(lone, "year", "f_over_f_target")
-        ends = lone["f_over_f_target_lower"], lone["f_over_f_target_upper"]
-        panel.vlines(lone["year"], *ends, color=BLUE, alpha=0.18, linewidth=4)
-    panel.mark_y(1, "Overfishing above this line", RED, "--")
+    panel.plot_points(lone, "year", "f_over_f_target")
+    panel.vlines(lone["year"], lone["f_over_f_target_lower"], lone["f_over_f_target_upper"], BLUE)
+    panel.mark_y(1, "Overfishing above this line")
     for year in rows["year"][lacks_limit]:
         panel.axvspan(year - 0.5, year + 0.5, color="#fbf0d4", zorder=0, label="No limit")
 
 
-def draw_status(results: StockResults) -> Picture | None:
+def draw_status(results: StockResults) -> Picture:
     """Draw relative F by year, or Z if there is none. Its words are plain, for the first page."""
     rows = results("status_by_year")
-    if rows.empty:
-        return None
     status = results.status
     figure, panel = new_panel(1.9)
     if results.has_ratio:
@@ -68,15 +67,13 @@ def draw_status(results: StockResults) -> Picture | None:
         column = "z"
         name = "Death rate (per year)"
         caption = "The rate at which fish die. Fishing causes the part above the grey line."
-        panel.plot_band(rows, "year", "z_")
-        panel.plot_line(rows, "year", "z", "Estimate", linewidth=2)
-        panel.mark_y(status["m"], "Natural deaths")
+        panel.plot_estimate(rows, "year", "z")
+        panel.mark_y(status["m"], "Natural deaths", GREY)
         panel.scale_from_zero(4 * max(rows["z"].max(), status["m"]))
     start, end = rows["year"].iloc[[0, -1]]
     if unseen_years := status["unseen_years"]:
         label = "A change would not yet show"
         panel.axvspan(max(end - unseen_years, start), end, color="#ececec", zorder=0, label=label)
-    panel.set_xlim(start - 0.5, end + 0.5)
     panel.name_yearly_axes(name)
 
     lacks_limit = _lacks_limit(rows, column)
@@ -103,22 +100,20 @@ def draw_status(results: StockResults) -> Picture | None:
     return Picture(figure, caption, alt)
 
 
-def draw_per_recruit(results: StockResults) -> Picture | None:
+def draw_per_recruit(results: StockResults) -> Picture:
     rows = results("per_recruit")
-    if rows.empty:
-        return None
     status = results.status
     figure, (left, right) = new_panels(2.7, 2)
     left.plot_line(rows, "f", "spr")
-    left.mark_y(status["target_spr"], "Target SPR")
+    left.mark_y(status["target_spr"], "Target SPR", GREY)
     left.set(xlabel="F (per year)", ylabel="Spawning potential ratio", ylim=(0, 1.02))
     right.plot_line(rows, "f", "yield_per_recruit")
     right.set(xlabel="F (per year)", ylabel="Yield per recruit (Winf = 1)", ylim=(0, None))
     for panel in (left, right):
         if not results.is_inconclusive:
-            panel.mark_x(status["f"], "Latest F", INK, ":")
+            panel.mark_x(status["f"], "Latest F", INK)
         if status["f_target"] <= rows["f"].max():
-            panel.mark_x(status["f_target"], results.limit_name, RED, "--")
+            panel.mark_x(status["f_target"], results.limit_name)
     alt = (
         "Spawning potential falls as F rises. The latest F is not known."
         if results.is_inconclusive
@@ -127,11 +122,9 @@ def draw_per_recruit(results: StockResults) -> Picture | None:
     return Picture(figure, "Spawning potential and yield per recruit at equilibrium.", alt)
 
 
-def draw_uncertainty(results: StockResults) -> Picture | None:
+def draw_uncertainty(results: StockResults) -> Picture:
     """Draw the Monte Carlo draws of relative F, or of F, and each input's share of the variance."""
     draws = results("draws")
-    if draws.empty:
-        return None
     figure, (left, right) = new_panels(2.9, 2, width_ratios=(3, 2))
     has_limit = draws["f_over_f_target"].notna().any()
     values = draws["f_over_f_target" if has_limit else "f"]
@@ -148,7 +141,7 @@ def draw_uncertainty(results: StockResults) -> Picture | None:
     right.set(xlabel="Variance explained (%)", xlim=(0, 100))
     alt = ""
     if has_limit:
-        left.mark_x(1, "", INK, "--")
+        left.mark_x(1, "", INK)
         alt = f"Overfishing occurs in {percent(results.status['p_overfishing'])} of the draws. "
     if len(drivers):
         alt += f"The largest source is {drivers['input'].iloc[0].lower()}."
@@ -172,9 +165,9 @@ def _plot_refits(
     x, y = (values, positions) if across else (positions, values)
     panel.scatter(x, y, 22, color=refits["status"].map(STATUS_COLOURS).fillna(GREY), zorder=3)
     mark = panel.mark_x if across else panel.mark_y
-    mark(results.status[column], "Base")
+    mark(results.status[column], "Base", GREY)
     if results.has_ratio:
-        mark(1, "Overfishing limit", RED, "--")
+        mark(1, "Overfishing limit")
     panel.scale_from_zero(RATIO_CAP, across=across)
     return f"Latest F/{results.limit_name}" if results.has_ratio else "Latest Z (per year)", values
 
@@ -227,11 +220,9 @@ def draw_stability(results: StockResults) -> Picture | None:
     return Picture(figure, f"Stability: {', and '.join(captions)}.", " ".join(findings))
 
 
-def draw_outside(results: StockResults) -> Picture | None:
+def draw_outside(results: StockResults) -> Picture:
     """Draw lbar's models beside an assessment that was made by other means."""
     rows = results("outside")
-    if rows.empty:
-        return None
     rows = rows.assign(relative_f=rows["relative_f"].mask(_lacks_limit(rows, "relative_f")))
     figure, (left, right) = new_panels(3.2, 2)
     left.plot_lines(split(rows, "series"), "year", "scaled_f")
@@ -254,13 +245,10 @@ def draw_simulation(results: StockResults) -> Picture | None:
         return None
     figure, panel = new_panel(2.7)
     rows = panel.list_rows(rows, "scenario")
-    panel.hlines("position", "lower", "upper", BLUE, data=rows, label="90% of estimates")
-    panel.plot_points(rows, "relative_f", "position", "Median estimate", size=6)
-    panel.plot(
-        rows["true_relative_f"], rows["position"], "|", color=INK, ms=12, mew=2, label="Truth"
-    )
-    panel.mark_x(1, "Overfishing limit", RED, "--")
-    panel.scale_from_zero(RATIO_CAP, [*rows["upper"], PAST_THE_LIMIT], across=True)
+    panel.plot_intervals(rows, "relative_f", "", "Median and 90% of estimates", BLUE)
+    panel.plot_points(rows, "true_relative_f", "position", "Truth", INK, "x")
+    panel.mark_x(1, "Overfishing limit")
+    panel.scale_from_zero(RATIO_CAP, PAST_THE_LIMIT, across=True)
     panel.name_axes(f"Latest F/{results.limit_name} (simulated)")
     return Picture(
         figure,
@@ -270,12 +258,83 @@ def draw_simulation(results: StockResults) -> Picture | None:
     )
 
 
-FIGURES = (
-    draw_status,
-    draw_per_recruit,
-    draw_uncertainty,
-    draw_sensitivities,
-    draw_stability,
-    draw_outside,
-    draw_simulation,
-)
+def draw_catch_risk(results: StockResults) -> Picture:
+    rows = results("advice_risk")
+    rows = rows.assign(percent=100 * rows["p_overfishing"])
+    figure, panel = new_panel(2.8)
+    panel.plot([0, *rows["catch"]], [0, *rows["percent"]], color=GREY)
+    named = split(rows.query("basis != ''"), "basis")
+    for (basis, point), style in with_styles(named, as_points=True):
+        panel.plot_points(point, "catch", "percent", basis_name(basis), **style)
+    panel.name_axes(f"Catch{results.catch_unit_suffix()}", "Chance of overfishing (%)")
+    panel.set_ylim(-2, 102)
+    first, last = rows.iloc[0], rows.iloc[-1]
+    return Picture(
+        figure,
+        "The chance that each catch is above the overfishing limit.",
+        f"The chance rises from {percent(first['p_overfishing'])} at {amount(first['catch'])} to"
+        f" {percent(last['p_overfishing'])} at {amount(last['catch'])}.",
+    )
+
+
+def draw_projections(results: StockResults) -> Picture:
+    rows = results("projections")
+    today = results("rebuilding").iloc[0]
+    scenarios = split(rows, "scenario")
+    figure, (catch, risk, biomass) = new_panels(6.6, 1, 3, sharex=True)
+    for (scenario, years), style in with_styles(scenarios):
+        if dash := _YARDSTICK_DASHES.get(scenario):
+            style = {"color": GREY, "linestyle": dash}
+        catch.plot_line(years, "year", "catch", scenario_name(scenario), **style)
+        risk.plot(years["year"], 100 * years["p_overfishing"], **style)
+        biomass.plot(
+            [today["today_year"], *years["year"]], [today["today"], *years["depletion"]], **style
+        )
+    scenario, years = scenarios[0]
+    biomass.plot_band(years, "year", "depletion_", f"{scenario_name(scenario)}: 90% interval")
+    biomass.mark_y(today["target"], "Target")
+    catch.scale_from_zero()
+    catch.set_ylabel(f"Catch{results.catch_unit_suffix()}")
+    risk.set(ylabel="Chance of overfishing (%)", ylim=(-3, 103))
+    biomass.scale_from_zero(2)
+    biomass.name_yearly_axes("Spawners over unfished")
+    last = rows.groupby("scenario")["depletion"].last()
+    return Picture(
+        figure,
+        "Each course of catches, its chance of overfishing, and the median spawning biomass.",
+        f"Biomass ends at {last.min():.0%} to {last.max():.0%} of unfished.",
+    )
+
+
+def draw_size_limits(results: StockResults) -> Picture | None:
+    rows = results("size_limits")
+    if len(rows) < 2:
+        return None
+    x_name = f"Minimum length ({results.unit})"
+    figure, (left, right) = new_panels(2.8, 2)
+    left.plot_estimate(rows, "min_length", "spr", "")
+    left.mark_y(results.status["target_spr"], "Target")
+    left.set(xlabel=x_name, ylabel="SPR", ylim=(-0.02, 1.02))
+    right.plot(rows["min_length"], 100 * rows["relative_yield"], BLUE)
+    right.mark_y(100, "Today", GREY)
+    right.scale_from_zero()
+    right.name_axes(x_name, "Yield per recruit (% of today's)")
+    return Picture(
+        figure,
+        "What each minimum length would give at today's F, once the stock had settled.",
+        f"SPR rises from {first_to_last(rows['spr'])}.",
+    )
+
+
+FIGURES = {
+    draw_status: "status_by_year",
+    draw_per_recruit: "per_recruit",
+    draw_uncertainty: "draws",
+    draw_sensitivities: "sensitivities",
+    draw_stability: "status",
+    draw_outside: "outside",
+    draw_simulation: "simulation",
+    draw_catch_risk: "advice_risk",
+    draw_projections: "projections",
+    draw_size_limits: "size_limits",
+}

@@ -1,0 +1,149 @@
+"""Rearrange result tables into the ones that a stock's report shows.
+
+The OFL is the catch at the overfishing limit. The acceptable biological catch (ABC) is lower, to
+allow for uncertainty, and the annual catch limit (ACL) may be lower still. A scenario is a course
+of future catches.
+"""
+
+from typing import Any
+
+import pandas as pd
+
+from lbar.config.advice import LIMIT_RULES
+from lbar.core import wording
+from lbar.report.loaded import Results, StockResults
+from lbar.report.markdown import WORDS, number, significant
+
+# The decision table looks this many years ahead, if the projection does.
+DECISION_YEARS = 10
+
+
+def hindcast_table(results: StockResults) -> pd.DataFrame:
+    """Return a row for each series, with each member's MASE and the number of years predicted."""
+    rows = results("hindcasts")
+    names = (rows["fleet"] + " " + rows["series"].replace("composition", "mean length")).str.strip()
+    rows = rows.assign(name=names)
+    table = rows.pivot_table("mase", "name", "member", sort=False, dropna=False)
+    return table.assign(years=rows.groupby("name")["year"].nunique()).reset_index()
+
+
+def estimates_table(results: Results, **where: Any) -> pd.DataFrame:
+    """Return some rows of estimates.csv, with each value as text in the column `shown`."""
+    rows = results("estimates", **where)
+    kinds = (name.partition("[")[0] for name in rows["parameter"])
+    styles = ({"change_point": ".1f", "rhat": ".3f"}.get(kind, "sig") for kind in kinds)
+    return rows.assign(shown=list(map(number, rows["value"], styles)))
+
+
+def status_table(results: StockResults) -> pd.DataFrame:
+    """Return the latest Z, F, relative F and SPR, with their 90% intervals."""
+    columns = dict(WORDS["status_rows"])
+    columns.setdefault(f"F/{results.limit_name}", "f_over_f_target")
+    rows = [
+        (name, *map(results.status.get, (column, f"{column}_lower", f"{column}_upper")))
+        for name, column in columns.items()
+    ]
+    table = pd.DataFrame(rows, columns=["quantity", "value", "lower", "upper"])
+    return table.dropna(how="all", subset=["value", "lower"])
+
+
+def reference_table(results: StockResults) -> pd.DataFrame:
+    values = results("reference_points").set_index("quantity")["value"]
+    rows = []
+    for quantity, (name, form) in WORDS["reference_points"].items():
+        if quantity in values and name != results.limit_name:
+            value = values[quantity]
+            if pd.isna(value):
+                form = "any" if quantity == "lc_for_target" else "does not exist"
+            shown = form.format(value=value, length=f"{significant(value)} {results.unit}")
+            rows.append((name.format(limit=results.limit_name), shown))
+    return pd.DataFrame(rows, columns=["quantity", "shown"])
+
+
+def tests_table(results: StockResults) -> pd.DataFrame:
+    """Return the diagnostic tests, with each p as text in the column `shown`."""
+    rows = results("tests")
+    shown = [
+        f"at most {test.p_value:.3g}" if test.p_is_bound is True else number(test.p_value, "p")
+        for test in rows.itertuples()
+    ]
+    return rows.assign(shown=shown)
+
+
+def _in_words(row: Any, length_unit: str) -> tuple[str, str]:
+    """Return a row's catch or minimum length with its unit, and the years that it is for."""
+    advised = (row.min_length, length_unit) if row.rule == "size_limit" else (row.catch, row.unit)
+    count = 0 if row.reason else int(row.valid_years)
+    years = wording.join_words(f"{row.year + later:.0f}" for later in range(count))
+    return wording.advised(row.rule, *advised), years
+
+
+def advice_table(results: StockResults) -> pd.DataFrame:
+    """Return advice.csv, with each row's name, answer and years in words, and its change in catch.
+
+    A row that has a `reason` is a rule's refusal to advise.
+    """
+    rows = results("advice")
+    words = [_in_words(row, results.unit) for row in rows.itertuples()]
+    return rows.join(pd.DataFrame(words, columns=["answer", "years"])).assign(
+        name=rows["rule"].map(wording.RULE_NAMES),
+        change=rows["catch"] / rows["recent_catch"].where(rows["recent_catch"] > 0) - 1,
+    )
+
+
+def steps_table(results: StockResults, rule: str) -> pd.DataFrame:
+    """Return a rule's arithmetic, with one more digit than the advice, so that it adds up."""
+    rows = results("advice_steps", rule=rule)
+    values = rows["value"].dropna().apply(significant, digits=4)
+    return rows.assign(shown=(values + " " + rows["unit"]).str.strip())
+
+
+def limits_by_year(results: StockResults) -> pd.DataFrame:
+    """Return a column for each of the OFL, ABC and ACL, and the chance at the lowest of them."""
+    rows = results("advice", rule=LIMIT_RULES, reason="")
+    table = rows.pivot(index="year", columns="rule", values="catch")
+    table["p_overfishing"] = rows.groupby("year")["p_overfishing"].min()
+    constant = rows.groupby("rule")["constant_catch"].first()
+    constant["p_overfishing"] = table["p_overfishing"].mean()
+    table.loc["Constant, at the same risk"] = constant
+    return table.reindex(columns=[*LIMIT_RULES, "p_overfishing"]).reset_index()
+
+
+def decision_year(results: StockResults) -> int:
+    return results("projections")["year"].unique()[:DECISION_YEARS][-1]
+
+
+def projections_table(results: StockResults, advice_years: int) -> pd.DataFrame:
+    """Return the first and last years, that of the next assessment, and that of the decisions."""
+    first, last = results("projections")["year"].agg(["min", "max"])
+    years = [first, first + max(advice_years, 3) - 1, decision_year(results), last]
+    return results("projections", year=years)
+
+
+def rebuilding_table(results: StockResults) -> pd.DataFrame:
+    """Return when each scenario reaches the target biomass, with its chances in the last year."""
+    projections = results("projections")
+
+    def when(year: float) -> str:
+        if pd.isna(year):
+            return f"not by {projections['year'].max()}"
+        return "already" if year < projections["year"].min() else f"in {year:.0f}"
+
+    rows = results("rebuilding").join(projections.groupby("scenario").last(), on="scenario")
+    rows["when"] = rows["year_rebuilt"].map(when)
+    return rows.assign(
+        year_shown=rows["when"].str.removeprefix("in "),
+        wait=[
+            wording.plural(years, "year") if years > 0 else "" for years in rows["years_to_rebuild"]
+        ],
+    )
+
+
+def decision_table(results: StockResults) -> pd.DataFrame:
+    """Return, by state, the biomass in the decision year and the mean risk until then."""
+    rows = results("decision_table")
+    rows = rows[rows["year"] <= decision_year(results)]
+    by_state = rows.groupby(["scenario", "state"], sort=False)
+    table = by_state.agg({"depletion": "last", "p_overfishing": "mean"}).unstack(sort=False)
+    table.columns = table.columns.map("_".join)
+    return table.reset_index()
