@@ -11,7 +11,7 @@ from lbar.config.loading import load_config
 from lbar.report.loaded import Results
 from lbar.report.stock import write_stock_page
 from lbar.report.workbook import write_summaries
-from lbar.results import Layout, read_table
+from lbar.results import Layout
 
 
 def test_a_missing_table_is_empty_and_has_its_columns(tmp_path):
@@ -19,29 +19,22 @@ def test_a_missing_table_is_empty_and_has_its_columns(tmp_path):
     assert (len(rows), list(rows.columns)) == (0, ["input", "share"])
 
 
-@pytest.mark.parametrize("name", ["status", "no_such_table"])
-def test_a_missing_status_or_an_unknown_table_is_an_error(tmp_path, name):
+def test_an_unknown_table_is_an_error(tmp_path):
     with pytest.raises(FileNotFoundError):
-        Results(tmp_path)(name)
+        Results(tmp_path)("no_such_table")
 
 
-def test_the_report_and_workbook_need_no_empty_file_and_name_none(here):
-    one_stock(here, series([0.6], years=3))
+def test_a_stock_with_no_status_file_is_not_quietly_left_out_of_the_summary(tmp_path):
+    with pytest.raises(IndexError):
+        write_summaries(Layout(tmp_path), ["a"], [])
+
+
+def test_a_report_names_no_table_that_has_no_file(here):
+    one_stock(here, series([0.6], years=3), {"what_if": False})
     run_here()
     config = load_config([Path("config/config.yaml")])
-    layout = Layout(Path("results"))
-    folder = layout.stock("a")
-
-    def write():
-        write_stock_page(folder, config, "a", provenance(config))
-        write_summaries(layout, ["a"], [])
-        return (folder / "report.qmd").read_text(encoding="utf-8"), layout.workbook.read_bytes()
-
-    page, workbook = write()
-    for path in folder.glob("*.csv"):
-        if read_table(path).empty:
-            path.unlink()
+    folder = Layout(Path("results")).stock("a")
+    write_stock_page(folder, config, "a", provenance(config))
     assert not (folder / "rejected_rows.csv").exists()
-    assert write() == (page, workbook)
-    named = set(re.findall(r"\w+\.csv", page)) - {"a.csv"}
+    named = set(re.findall(r"\w+\.csv", (folder / "report.qmd").read_text("utf-8"))) - {"a.csv"}
     assert named <= {path.name for path in folder.iterdir()}
