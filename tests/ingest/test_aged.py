@@ -76,7 +76,6 @@ SHAPES = {
         [pd.DataFrame({"length_cm": ["cm"], "age": "months"}), FISH.assign(age=12 * AGE)]
     ),
     "every age with a plus": FISH.assign(age=AGE.astype(str) + "+"),
-    "copies of columns": FISH.assign(age_years=AGE, length=LENGTH),
     "two types of length": FISH.assign(SL=0.8 * LENGTH).rename(columns={"length_cm": "FL"}),
     "a code for no type of length": FISH.assign(length_type=np.where(ROW < 5, "-99", "FL")),
     "two structures": FISH.rename(columns={"age": "oto_age"}).assign(scale_age=AGE.clip(upper=5)),
@@ -89,11 +88,6 @@ SHAPES = {
     "a key of bare ages with blanks": KEY.mask(KEY == 0).reset_index(),
     "a key with totals": pd.crosstab(LENGTH, AGE, margins=True, margins_name="Total")
     .rename_axis("Length (cm) / Age")
-    .reset_index(),
-    "a key of shares": KEY.div(KEY.sum(axis=1), axis=0)
-    .round(3)
-    .add_prefix("A")
-    .assign(n=KEY.sum(axis=1))
     .reset_index(),
     "a key with its columns in another order": KEY.add_prefix("age")
     .sort_index(axis=1)
@@ -144,6 +138,14 @@ def test_datras_states_its_classes_counts_and_plus_group(read):
 def test_a_key_with_the_numbers_measured_keeps_the_unaged_fish(read):
     fish = read(KEY.add_prefix("A").assign(nl=3 * KEY.sum(axis=1)).reset_index())[0]
     assert (pairs(fish), fish["count"].sum()) == (RIGHT, 3 * len(FISH))
+
+
+def test_a_key_of_shares_is_refused(read):
+    shares = KEY.div(KEY.sum(axis=1), axis=0).round(3).add_prefix("A")
+    for scale in (1, 100):
+        with pytest.raises(InputError) as refusal:
+            read((scale * shares).assign(n=KEY.sum(axis=1)).reset_index())
+        assert refusal.value.problems[0].code == "aged_not_counts"
 
 
 @pytest.mark.parametrize("label", ["7+", ">=7", "7 and older", 7])
@@ -242,6 +244,7 @@ QUESTIONS = [
         "code_like_unknown",
         {"missing": ["maturity=X"]},
     ),
+    (FISH.assign(length=LENGTH), {}, "which_column", {"columns": {"length": "length_cm"}}),
     (with_unread(50), {}, "oldest_alone", {"oldest_age": AGE.max()}),
     (sexed(1, 2), {}, "sex_codes_unknown", {"female": ["1"]}),
     (sexed(np.where(ROW < 150, "F", "H"), "M"), {}, "sex_codes_unknown", {"female": ["F", "H"]}),
@@ -259,8 +262,8 @@ QUESTIONS = [
     (
         FISH.assign(kind=np.where(IS_FEMALE, "Lutjanus analis", "Lutjanus synagris")),
         {},
-        "several_species",
-        {"where": {"species": "Lutjanus analis"}},
+        "unused_category",
+        {"columns": {"species": "kind"}, "where": {"species": "Lutjanus analis"}},
     ),
     (
         TWO_KINDS.assign(kode=np.where(IS_FEMALE, "TOR", "SEI")),
@@ -321,7 +324,10 @@ def test_a_plus_group_in_part_of_the_file_is_a_question_but_a_strong_year_class_
     assert read(strong)[0]["age"].tolist() == strong["age"].tolist()
 
 
-def test_a_short_life_is_read_from_its_fractional_ages(read):
+def test_a_short_life_is_asked_about_its_fractional_ages(read):
     age = np.random.default_rng(0).uniform(0.2, 2.9, 200).round(2)
     table = pd.DataFrame({"length_cm": (9 * -np.expm1(-1.2 * age)).round(1), "age": age // 1})
-    assert read(table.assign(age2=age))[0]["age"].tolist() == age.tolist()
+    with pytest.raises(InputError) as asked:
+        read(table.assign(age2=age))
+    assert asked.value.problems[0].code == "which_column"
+    assert read(table.assign(age2=age), columns={"age": "age2"})[0]["age"].tolist() == age.tolist()

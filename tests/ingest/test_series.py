@@ -331,11 +331,11 @@ def test_total_lengths_headed_ct_are_still_lengths(here, lbar):
     )
 
 
-def test_means_stand_beside_a_catch_that_cannot_be_read(here, lbar, messages):
+def test_a_catch_that_cannot_be_read_beside_means_is_refused_until_dismissed(here, lbar, messages):
     Path("a.csv").write_text("year,mean_length,n,Landings (t)\n2011,50,9,1\n2012,51,9,conf.\n")
-    status, out, _ = lbar("means", "a.csv")
+    assert (lbar("means", "a.csv")[0], has_message(messages, "not_numbers")) == (2, True)
+    status, out, _ = lbar("means", "a.csv", "--column", "catch=")
     assert (status, out) == (0, "year,mean_length,n\n2011,50,9\n2012,51,9\n")
-    assert has_message(messages, "series_unreadable")
 
 
 def synthesis(fleets, catch, indices="", discards="0", months="1|12"):

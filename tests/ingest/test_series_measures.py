@@ -115,8 +115,10 @@ def test_blank_columns_change_no_catch(here, text):
     assert read({"a.csv": text}).catch["value"].tolist() == [5, 6, 7]
 
 
-def test_a_unit_on_the_first_row_alone_is_that_of_the_whole_catch(here):
-    catch = read({"a.csv": "year,catch,unit|2011,5,t|2012,6,|2013,7,"}).catch
+def test_a_unit_on_the_first_row_alone_is_asked_about(here):
+    files = {"a.csv": "year,catch,unit|2011,5,t|2012,6,|2013,7,"}
+    assert question(files) == "which_catch_unit"
+    catch = read(files, catch_unit="t").catch
     assert catch[["value", "unit"]].to_numpy().tolist() == [[5, "t"], [6, "t"], [7, "t"]]
 
 
