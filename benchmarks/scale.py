@@ -16,7 +16,7 @@ from lbar.biology.sampled_fish import chosen_fish
 from lbar.config.source import Filters, Reading
 from lbar.core import files
 from lbar.core.messages import Notes
-from lbar.ingest.formats import TIP
+from lbar.ingest.formats import FORMATS
 from lbar.ingest.reading import read_source
 from lbar.models import fit_ml
 from lbar.simulation.example import tip_extract
@@ -69,11 +69,12 @@ def _write_extract(path, copies, *, rows=None, distinct_species=False):
 
 def ingestion():
     """a TIP export of 305 columns, against pandas.read_csv of the 20 that lbar uses"""
+    used = [name for (name,) in FORMATS["lengths"][0]["columns"].values()]
     with files.scratch_folder() as folder:
         for rows in (200_000, 2_000_000):
             _write_extract(path := folder / "tip.csv", rows // 13_000 + 1, rows=rows)
             found = {
-                name: whole_process([sys.executable, "-c", code, path, *TIP.values()])
+                name: whole_process([sys.executable, "-c", code, path, *used])
                 for name, code in READERS.items()
             }
             ours, theirs = (

@@ -49,6 +49,7 @@ def test_an_export_with_all_the_tip_columns(reference, tmp_path):
     assert means_of(tmp_path / "tip.csv")[0].tolist() == [[2001, 347.5, 4]]
 
 
+@pytest.mark.slow
 def test_a_complex_from_the_command_line(reference, lbar):
     members = [word for number in "123" for word in ("--member", number)]
     path = reference / "mlz/PRSnapper.rda"

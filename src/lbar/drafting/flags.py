@@ -24,8 +24,8 @@ from lbar.drafting.files import ERRORS, R_SUFFIXES, Source, apply_file_names, se
 from lbar.errors import InputError, Problems, suggest
 from lbar.ingest import filters, roles
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
+from lbar.ingest.layouts.classes import class_columns
 from lbar.ingest.layouts.header import SERIES
-from lbar.ingest.layouts.labels import class_columns
 from lbar.results.outcome import tell
 
 Flags = dict[str, Any]

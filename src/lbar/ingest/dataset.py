@@ -209,14 +209,15 @@ def validate(dataset: Dataset) -> None:
         try:
             pa.DataFrameSchema(columns, strict=True).validate(table[names], lazy=True, inplace=True)
         except pa.errors.SchemaErrors as error:
-            cases = error.failure_cases.dropna(subset="index").head(5)
-            # A failure that is of no row is lbar's own fault.
-            if cases.empty:
-                raise
-            problems = (
-                f"{table['file'][case['index']]}, line {table['line'][case['index']]}:"
-                f" {case['column']} is {case['failure_case']}, which fails {case['check']}."
-                " Correct it."
-                for _, case in cases.iterrows()
-            )
-            raise InputError(*problems) from None
+            # A failure that is of no row is lbar's own fault, and is not hidden.
+            for case in error.failure_cases.dropna(subset="index").itertuples():
+                file, line = table.loc[case.index, ["file", "line"]]
+                raise InputError.of(
+                    "value_impossible",
+                    file=file,
+                    line=line,
+                    name=case.column,
+                    value=case.failure_case,
+                    check=case.check,
+                ) from None
+            raise

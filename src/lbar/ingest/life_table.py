@@ -7,11 +7,12 @@ reshaped to that. A "key" is lbar's name for what a column holds, such as "linf"
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from pydantic import ValidationError
 
 from lbar.config.base import describe
@@ -23,24 +24,22 @@ from lbar.errors import InputError, Problems
 from lbar.ingest import roles
 from lbar.ingest.aged import sex_of
 from lbar.ingest.containers.opening import open_file
-from lbar.ingest.containers.sheet import TOTAL, GridSheet, Sheet
+from lbar.ingest.containers.sheet import TOTAL, Column, Sheet
 from lbar.ingest.filters import fold
-from lbar.ingest.layouts.header import SEARCHED_ROWS, type_in_name, types_in_column
+from lbar.ingest.layouts.header import Header, possible_headers, types_in_column
 from lbar.ingest.numbers import MISSING, Numbers
 
 # All the patterns are on a name with its case, spaces and punctuation removed.
 _TYPE = "tl|fl|sl|cl|pcl|cfl|ljfl|lt|lf|(?:fork|total|standard|carapace|precaudal)(?:length)?"
-_TYPE_AND_UNIT = (
-    rf"(?:in|as)??(?P<before>{_TYPE})?(?:(?:in)??(?P<unit>{roles.LENGTH_UNIT}))?(?P<after>{_TYPE})?"
-)
+_TYPE_AND_UNIT = f"(?:in|as)?(?:{_TYPE})?(?:(?:in)?(?:{roles.LENGTH_UNIT}))?(?:{_TYPE})?"
 _YEARS = r"(?:(?:1|per|in)?(?:y|yr|year)s?1?)?"
 _GROWTH = "(?:vb|vbgf|vonbert(?:alanffy)?|growth)?"
 _MATURE = "(?:mat|maturity|mature)"
 _LENGTH_AT = "(?:length|size)(?:at|of)?(?:first)?"
 _NUMBER_COLUMNS = {
-    "linf": rf"(?P<first>{_TYPE})?{_GROWTH}(?:linf(?:inity|ty)?|loo|asymptoticlength)"
+    "linf": rf"(?:{_TYPE})?{_GROWTH}(?:linf(?:inity|ty)?|loo|asymptoticlength)"
     rf"{_TYPE_AND_UNIT}",
-    "l_mat": rf"(?P<first>{_TYPE})?(?:l(?:m|{_MATURE})(?:50)?|l50{_MATURE}?"
+    "l_mat": rf"(?:{_TYPE})?(?:l(?:m|{_MATURE})(?:50)?|l50{_MATURE}?"
     rf"|{_LENGTH_AT}(?:50)?{_MATURE}(?:50)?|{_MATURE}(?:l50|length)){_TYPE_AND_UNIT}",
     "l_mat95": rf"(?:l(?:m|{_MATURE})?95{_MATURE}?|{_LENGTH_AT}95{_MATURE}|{_MATURE}l95)"
     rf"{_TYPE_AND_UNIT}",
@@ -71,6 +70,7 @@ _TEXT_COLUMNS = {
     "scientific_name": "(?:scientific|sci|latin)name",
     "family": "family",
 }
+_COLUMNS = _NUMBER_COLUMNS | _TEXT_COLUMNS
 _LONG_TABLE_COLUMNS = {
     "parameter": "param(?:eter)?s?|quantity|variable|trait",
     "value": "values?|estimate|mean",
@@ -89,8 +89,7 @@ _AMBIGUOUS_NAMES = {
     "lc": ("lc.*", "the length from which fish are fully selected"),
 }
 _LENGTH_KEYS = (*LENGTHS, "lc")
-_YES = ("true", "yes", "y", "1", "x")
-_NO = ("", "false", "no", "n", "0")
+_ANSWERS = {"yes": "true|yes|y|1|x", "no": "|false|no|n|0"}
 
 
 @dataclass(frozen=True)
@@ -111,157 +110,101 @@ class LifeRow:
     m_over_k: float | None
 
 
-def _keys_of(name: str) -> dict[str, dict[str, str]]:
-    """Return the keys that a name stands for, with any unit or type of length that it states."""
+def _key_of(name: str) -> str:
+    """Return the key that a name stands for, or ""."""
     # LBSPR's CVLinf is the spread among fish. "CV Linf" is how unsure the mean is.
-    name = roles.squash(re.sub("(?i)^cvlinf$", "cv_length", name).replace("∞", "inf"))
-    keys = {}
-    for key, pattern in (_NUMBER_COLUMNS | _TEXT_COLUMNS).items():
-        if match := re.fullmatch(pattern, name):
-            keys[key] = match.groupdict("")
-    return keys
+    return roles.first_match(
+        _COLUMNS, roles.squash(re.sub("(?i)^cvlinf$", "cv_length", name).replace("∞", "inf"))
+    )
 
 
-# A line, a species, a sex, the name of a value, and the value as it is written.
-_Entry = tuple[int, str, str, str, str]
+def _entries(header: Header, positions: dict[str, int]) -> Iterator[tuple[int, str, str, str, str]]:
+    """Yield the line, species, sex, name and text of each value in a long or transposed table."""
+    for line, *row in header.cells().itertuples():
+        if {"parameter", "value"} <= positions.keys():
+            cells = dict.fromkeys(_LONG_TABLE_COLUMNS, "") | {
+                key: row[at] for key, at in positions.items()
+            }
+            name = cells["parameter"]
+            keys = {name: "value", f"{name} cv": "cv", "source": "source"}
+            if _key_of(name) in _LENGTH_KEYS:
+                keys |= {"unit": "unit", "length_type": "length_type"}
+            for label, key in keys.items():
+                yield line, cells["species"], cells["sex"], label, cells.get(key, "")
+            continue
+        for title, cell in zip(header.names[1:], row[1:], strict=True):
+            name = row[0]
+            if roles.squash(name) == "cv":
+                # SS-DL gives the CV of length of the young, and then of the old.
+                name = "cv_length"
+                cell = cell.rpartition(",")[2].strip() if "." in cell else cell
+            if sex_of(title):
+                yield line, "", title, name, cell
+            elif title:
+                is_species = not re.fullmatch(_LONG_TABLE_COLUMNS["value"], roles.squash(title))
+                yield line, title if is_species else "", "", name, cell
 
 
-def _long_entries(line: int, row: Sequence[str], positions: dict[str, int]) -> Iterator[_Entry]:
-    """Yield what one row of a long table holds."""
-    cells = {key: row[at] for key, at in positions.items() if at < len(row)}
-    if name := cells.get("parameter"):
-        keys = {name: "value", f"{name} cv": "cv", "source": "source"}
-        if _keys_of(name).keys() & _LENGTH_KEYS:
-            keys |= {"unit": "unit", "length_type": "length_type"}
-        for label, key in keys.items():
-            yield line, cells.get("species", ""), cells.get("sex", ""), label, cells.get(key, "")
-
-
-def _transposed_entries(line: int, row: Sequence[str], header: Sequence[str]) -> Iterator[_Entry]:
-    """Yield what one row holds, in a table whose columns are headed by species or sexes."""
-    for title, cell in zip(header[1:], row[1:], strict=False):
-        name = row[0]
-        if roles.squash(name) == "cv":
-            # SS-DL gives the CV of length of the young, and then of the old.
-            name = "cv_length"
-            cell = cell.rpartition(",")[2].strip() if "." in cell else cell
-        if re.fullmatch("(?:fe)?males?|f|m", roles.squash(title)):
-            yield line, "", title, name, cell
-        elif re.fullmatch(_LONG_TABLE_COLUMNS["value"], roles.squash(title)):
-            yield line, "", "", name, cell
-        elif title:
-            yield line, title, "", name, cell
-
-
-def _sheet_of(entries: list[_Entry], original: Sheet) -> Sheet:
-    """Set out entries with a row for each species and sex, and a column for each name."""
-    rows: dict[tuple[str, str], dict[str, str]] = {}
-    lines = [0]
-    for line, species, sex, name, cell in entries:
-        identity = fold(species), sex.casefold()
-        if identity not in rows:
-            lines.append(line)
-            rows[identity] = {"species": species, "sex": sex}
+def _reshaped(header: Header) -> Header:
+    """Give a long or transposed table a row for each species and sex. Leave any other as it is."""
+    positions = {
+        roles.first_match(_LONG_TABLE_COLUMNS, roles.squash(name))
+        or ("length_type" if types_in_column(name, header.peek(at)) else ""): at
+        for at, name in enumerate(header.names)
+    }
+    labels = header.peek(positions.get("parameter", 0))
+    if not any(header.names[1:]) or "linf" not in map(_key_of, labels):
+        return header
+    rows: dict[tuple[str, str], dict[str, Any]] = {}
+    for line, species, sex, name, cell in _entries(header, positions):
+        if not (name and cell):
+            continue
+        row = rows.setdefault(
+            (fold(species), fold(sex)), {"line": line, "species": species, "sex": sex}
+        )
         # The names of values are marked, as the table may have its own "species" or "sex".
-        earlier = rows[identity].setdefault(f" {name}", cell)
+        earlier = row.setdefault(f" {name}", cell)
         if name == "source" and cell not in earlier:
-            rows[identity][" source"] += f"; {cell}"
+            row[" source"] += f"; {cell}"
         elif name != "source" and cell != earlier:
             raise InputError.of("life_value_repeated", name=name, line=line)
-    names = list(dict.fromkeys(name for row in rows.values() for name in row))
-    cells = [[row.get(name, "") for name in names] for row in rows.values()]
-    if not any(species for species, _ in rows):
-        names[:1] = [""]
-    sheet = GridSheet([names, *cells], original.detected, original.name, lines)
-    sheet.is_typed = original.is_typed
-    return sheet
+    table = pd.DataFrame([*rows.values()] or {"line": []}).set_index("line").fillna("")
+    table = table.loc[:, table.any()]
+    return header.rebuilt([name.strip() for name in table], table)
 
 
-def _reshaped(sheet: Sheet) -> Sheet:
-    """Give a long or transposed table a row for each species. Return any other as it is."""
-    for number, header in enumerate(sheet.head[:SEARCHED_ROWS]):
-        positions = {
-            key: at
-            for key, pattern in _LONG_TABLE_COLUMNS.items()
-            for at, name in enumerate(header)
-            if re.fullmatch(pattern, roles.squash(name))
-        }
-        labels = set(sheet.peek(number, positions.get("parameter", 0)))
-        if any(header[1:]) and any("linf" in _keys_of(label) for label in labels):
-            break
-    else:
-        return sheet
-    for at, name in enumerate(header):
-        if at not in positions.values() and types_in_column(name, sheet.peek(number, at)):
-            positions["length_type"] = at
-    entries: list[_Entry] = []
-    for line, row in sheet.grid()[number + 1 :]:
-        if {"parameter", "value"} <= positions.keys():
-            entries += _long_entries(line, row, positions)
-        else:
-            entries += _transposed_entries(line, row, header)
-    return _sheet_of([entry for entry in entries if entry[-1]], sheet)
-
-
-def _find_table(sheet: Sheet) -> tuple[Sheet, int] | None:
-    """Return a sheet of life histories in the usual shape, with its header's row, or None."""
-    sheet = _reshaped(sheet)
-    for number, row in enumerate(sheet.head[:SEARCHED_ROWS]):
-        keys = {key for name in row for key in _keys_of(name)}
+def _find_table(sheet: Sheet, reading: Reading) -> Header | None:
+    """Return the header of a table of life histories, in the usual shape."""
+    for header in map(_reshaped, possible_headers(sheet, reading)):
+        keys = {*map(_key_of, header.names)}
         if "scientific_name" in keys or ("linf" in keys and keys & {"k", "m_over_k"}):
-            return sheet, number
+            return header
     return None
 
 
-class _Columns:
-    """What a table's header says of its columns. A header that is ambiguous is refused."""
-
-    def __init__(self, sheet: Sheet, header_row: int) -> None:
-        self.header = sheet.head[header_row]
-        # The positions of the species' names and codes, and of each key.
-        self.species = []
-        self.positions: dict[str, int] = {}
-        # The units, by key, and the types of length that names such as "Linf (cm FL)" state.
-        self.units = {}
-        self.length_types = set()
-        problems = Problems()
-        for at, name in enumerate(self.header):
-            keys = _keys_of(name)
-            is_species = roles.any_candidates([name]).keys() & {"species", "species_code"}
-            if is_species or roles.squash(name) == "name":
-                self.species.append(at)
-            elif not keys and types_in_column(name, sheet.peek(header_row, at)):
-                keys = {"length_type": {}}
-            for key, stated in keys.items():
-                if self.positions.setdefault(key, at) != at:
-                    problems.say(
-                        "life_columns_ambiguous", first=self.name(key), second=name, key=key
-                    )
-                self.units[key] = units.parse_unit(stated.get("unit", ""))
-                if word := stated.get("first") or stated.get("before") or stated.get("after"):
-                    self.length_types.add(units.length_type_name(word))
-        # "CV Linf" is the doubt about Linf only if other columns show it, and LBSPR's "CVLinf" is
-        # the spread among fish only if they do not suggest otherwise.
-        cvs = self.positions.keys() & {"linf cv", "cv_length"}
-        has_other_cvs = any(key.endswith(" cv") for key in self.positions.keys() - cvs)
-        key = "cv_length" if has_other_cvs else "linf cv"
-        if cvs == {key} and roles.squash(self.name(key).replace("∞", "inf")) == "cvlinf":
-            problems.say("cv_linf_unclear", name=self.name(key))
-        if len(self.length_types) > 1:
-            problems.say("life_length_types_differ")
-        problems.raise_any()
-
-    def name(self, key: str) -> str:
-        """Return the header of a key's column."""
-        return self.header[self.positions[key]]
-
-    def readings(self) -> Iterator[str]:
-        """Say how each column whose name has two common meanings is read."""
-        for key in self.positions:
-            if key in _AMBIGUOUS_NAMES:
-                pattern, meaning = _AMBIGUOUS_NAMES[key]
-                if re.fullmatch(pattern, roles.squash(self.name(key))):
-                    yield f"{self.name(key)} is read as {meaning}"
+def _assign_keys(header: Header) -> None:
+    """Give each column its key as a role, and note the species' columns. Refuse what is unclear."""
+    positions = header.roles
+    problems = Problems()
+    for at, name in enumerate(header.names):
+        key = _key_of(name)
+        if (
+            roles.role_named(name, is_usual=False).startswith("species")
+            or roles.squash(name) == "name"
+        ):
+            header.more_columns[at] = "species"
+        elif not key and types_in_column(name, header.peek(at)):
+            key = "length_type"
+        if key and positions.setdefault(key, at) != at:
+            problems.say("life_columns_ambiguous", first=header.name(key), second=name, key=key)
+    # "CV Linf" is the doubt about Linf only if other columns show it, and LBSPR's "CVLinf" is
+    # the spread among fish only if they do not suggest otherwise.
+    cvs = positions.keys() & {"linf cv", "cv_length"}
+    has_other_cvs = any(key.endswith(" cv") for key in positions.keys() - cvs)
+    key = "cv_length" if has_other_cvs else "linf cv"
+    if cvs == {key} and roles.squash(header.name(key).replace("∞", "inf")) == "cvlinf":
+        problems.say("cv_linf_unclear", name=header.name(key))
+    problems.raise_any()
 
 
 def _take_m_over_k(numbers: dict[str, float]) -> float | None:
@@ -281,33 +224,29 @@ def _take_m_over_k(numbers: dict[str, float]) -> float | None:
 
 
 def _config_values(
-    numbers: dict[str, float], texts: dict[str, str], columns: _Columns
+    numbers: dict[str, float], texts: dict[str, str], header: Header
 ) -> dict[str, dict[str, Any]]:
     """Return a row's values as the config takes them, each with its CV, unit and source."""
-    text = texts["unit"]
-    # A unit may be followed by the type of length, as in "cm FL".
-    unit = units.parse_unit(re.split(r"[\s,(_]", text)[0] if type_in_name(text) else text)
-    if text and unit not in units.MILLIMETRES:
-        raise InputError.of("life_unit_unknown", text=text)
-    for header_unit in columns.units.values():
-        if unit and header_unit and header_unit != unit:
-            raise InputError.of("life_units_differ", unit=unit, header_unit=header_unit)
+    unit = roles.unit_in(texts["unit"])
+    if texts["unit"] and not unit:
+        raise InputError.of("life_unit_unknown", text=texts["unit"])
     details: dict[str, Any] = {"source": texts["source"]} if texts["source"] else {}
     for key in ("assumed", "borrowed"):
-        if texts[key].casefold() in _YES:
-            details[key] = True
-        elif texts[key].casefold() not in _NO:
+        answer = roles.first_match(_ANSWERS, texts[key].casefold())
+        if not answer:
             raise InputError.of("mark_unclear", name=key, mark=texts[key])
-    values = {}
-    for key, number in numbers.items():
-        length_unit = columns.units.get(key) or unit or columns.units.get("linf")
-        value = {
-            "value": number,
-            "cv": numbers.get(f"{key} cv"),
-            "unit": length_unit if key in _LENGTH_KEYS else None,
-        }
-        if not key.endswith(" cv"):
-            values[key] = {name: part for name, part in value.items() if part is not None} | details
+        if answer == "yes":
+            details[key] = True
+    values = {key: {"value": numbers[key]} | details for key in numbers if not key.endswith(" cv")}
+    for key, value in values.items():
+        if f"{key} cv" in numbers:
+            value["cv"] = numbers[f"{key} cv"]
+        if key in _LENGTH_KEYS:
+            header_unit = roles.unit_in(header.name(key))
+            if unit and header_unit and header_unit != unit:
+                raise InputError.of("life_units_differ", unit=unit, header_unit=header_unit)
+            if length_unit := header_unit or unit or roles.unit_in(header.name("linf")):
+                value["unit"] = length_unit
     try:
         LifeHistoryValues.model_validate({key: values[key] for key in values if key != "lc"})
     except ValidationError as error:
@@ -316,20 +255,18 @@ def _config_values(
     return values
 
 
-def _life_row(
-    line: int, cells: dict[int, str], numbers: dict[str, float], columns: _Columns
-) -> LifeRow:
+def _life_row(line: int, cells: list[str], numbers: dict[str, float], header: Header) -> LifeRow:
     """Make one row from its `cells` by position and its `numbers` by key."""
-    texts = {key: cells.get(columns.positions.get(key, -1), "") for key in _TEXT_COLUMNS}
-    in_row = {units.length_type_name(texts["length_type"]), type_in_name(texts["unit"])}
-    length_types = (in_row | columns.length_types) - {""}
+    texts = {key: cells[header.roles[key]] if key in header.roles else "" for key in _TEXT_COLUMNS}
+    length_types = {*map(roles.type_in, [texts["unit"], *map(header.name, _LENGTH_KEYS)])}
+    length_types = {*length_types, units.length_type_name(texts["length_type"])} - {""}
     if len(length_types) > 1:
         raise InputError.of("life_length_types_differ")
     m_over_k = _take_m_over_k(numbers)
     return LifeRow(
         line,
-        [cells[at] for at in columns.species if cells[at]],
-        _config_values(numbers, texts, columns),
+        [cells[at] for at in header.more_columns if cells[at]],
+        _config_values(numbers, texts, header),
         "".join(length_types),
         texts["gear"],
         {key: texts[key] for key in ("scientific_name", "family") if texts[key]},
@@ -363,57 +300,57 @@ def _join_sexes(rows: list[LifeRow]) -> list[LifeRow]:
     return joined
 
 
+def _read_rows(header: Header) -> list[LifeRow]:
+    """Return the rows that hold any value."""
+    table = header.cells()
+    table = table[~table[min([*header.more_columns, *header.roles.values()])].str.fullmatch(TOTAL)]
+    numeric = {key: table[at] for key, at in header.roles.items() if key in _NUMBER_COLUMNS}
+    parser = Numbers(
+        header.sheet, header.reading, (cell for cells in numeric.values() for cell in cells)
+    )
+    numbers = pd.DataFrame(index=table.index)
+    for key, cells in numeric.items():
+        is_signed = key in ("t0", "temperature")
+        numbers[key] = parser.column(
+            Column.of(cells), header.name(key), table.index, signed=is_signed
+        )
+    table = table.mask(table.map(str.casefold).isin(MISSING), "")
+    rows = []
+    problems = Problems()
+    for (line, *cells), (_, row) in zip(table.itertuples(), numbers.iterrows(), strict=True):
+        with problems.gather(f"line {line}"):
+            life = _life_row(line, cells, row.dropna().to_dict(), header)
+            if life.values or life.m_over_k or "scientific_name" in life.taxon:
+                rows.append(life)
+    problems.raise_any()
+    return _join_sexes(rows)
+
+
 def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[str]]:
     """Return the rows that hold any value, and notes on how the columns were read."""
-    sheets = open_file(path, reading, lambda sheet: 2 if _find_table(sheet) else 0)
-    tables = list(filter(None, map(_find_table, sheets))) if isinstance(sheets, list) else []
-    if not tables:
+    sheets = open_file(path, reading, lambda sheet: 2 if _find_table(sheet, reading) else 0)
+    tables = (_find_table(sheet, reading) for sheet in sheets) if isinstance(sheets, list) else ()
+    headers = filter(None, tables)
+    header = next(headers, None)
+    if not header:
         raise InputError.of("no_life_header")
-    sheet, header_row = tables[0]
-    if sheet.name and len(tables) > 1:
-        raise InputError.of("several_life_sheets", names=[table.name for table, _ in tables])
-    columns = _Columns(sheet, header_row)
-    used = sorted({*columns.species, *columns.positions.values()})
-    body = sheet.body(header_row, used)
-    # Totals, and repeats of the header, are not data.
-    first_name = columns.header[used[0]]
-    is_data = ~body.columns[used[0]].each(
-        lambda cell: TOTAL.fullmatch(cell) or cell == first_name != "", bool
-    )
-    lines = body.lines[is_data]
-    cells = {at: body.columns[at].take(is_data) for at in used}
-    numeric = {key: cells[at] for key, at in columns.positions.items() if key in _NUMBER_COLUMNS}
-    parser = Numbers(
-        sheet, reading, (cell for column in numeric.values() for cell in column.values)
-    )
-    problems = Problems()
-    parsed = {}
-    for key, column in numeric.items():
-        with problems.gather():
-            is_signed = key in ("t0", "temperature")
-            parsed[key] = parser.column(column, columns.name(key), lines, signed=is_signed).tolist()
-    problems.raise_any()
-
-    rows = []
-    for row, line in enumerate(lines.tolist()):
-        texts = {at: column.values[column.codes[row]] for at, column in cells.items()}
-        texts = {at: "" if text.casefold() in MISSING else text for at, text in texts.items()}
-        numbers = {key: parsed[key][row] for key in parsed if not math.isnan(parsed[key][row])}
-        if numbers or texts.get(columns.positions.get("scientific_name", -1)):
-            with problems.gather(f"line {line}"):
-                rows.append(_life_row(line, texts, numbers, columns))
-    with problems.gather():
-        rows = _join_sexes(rows)
-    for life in rows:
-        # A table of one life history needs no column of species.
-        if not life.names and (len(rows) > 1 or columns.species):
-            problems.add(say("no_species_in_row").at(f"line {life.line}"))
-    problems.raise_any()
+    if others := header.sheet.name and [table.sheet.name for table in headers]:
+        raise InputError.of("several_life_sheets", names=[header.sheet.name, *others])
+    _assign_keys(header)
+    rows = _read_rows(header)
     if not rows:
         raise InputError.of("no_life_rows")
+    for life in rows:
+        # A table of one life history needs no column of species.
+        if not life.names and (len(rows) > 1 or header.more_columns):
+            raise InputError(say("no_species_in_row").at(f"line {life.line}"))
     notes: list[str] = []
-    if readings := list(columns.readings()):
+    if readings := [
+        f"{header.name(key)} is read as {meaning}"
+        for key, (pattern, meaning) in _AMBIGUOUS_NAMES.items()
+        if re.fullmatch(pattern, roles.squash(header.name(key)))
+    ]:
         notes.append(say("life_columns_read", file=path.name, readings=readings))
-    if unused := [name for at, name in enumerate(columns.header) if name and at not in used]:
+    if unused := [*filter(None, header.unused.values())]:
         notes.append(say("life_columns_unused", file=path.name, unused=unused))
     return rows, notes

@@ -22,8 +22,9 @@ from lbar.ingest.containers.sheet import Sheet, too_large
 from lbar.ingest.containers.text import TextSheet
 from lbar.ingest.dataset import LENGTH_DEFAULTS, Dataset, constant
 from lbar.ingest.filters import fold
-from lbar.ingest.layouts import detection, labels, r_packages, records, wide
+from lbar.ingest.layouts import detection, r_packages, records, wide
 from lbar.ingest.layouts.header import (
+    AGES,
     FISH_IN_COLUMNS,
     SERIES,
     UNDATED,
@@ -43,6 +44,8 @@ _READERS = {
     YEARS_IN_COLUMNS: wide.read_years_in_columns,
     FISH_IN_COLUMNS: wide.read_fish_in_columns,
     SERIES: read_series,
+    AGES: aged.read_aged,
+    "dlmtool": r_packages.read_dlmtool,
 }
 # Columns of numbers that identify something, with -1 where a file lacks them.
 _IDS = ("trip", "vessel", "sample", "record", "cell", "n_group")
@@ -72,16 +75,6 @@ def rescale(table: pd.DataFrame, factor: float) -> pd.DataFrame:
     return table.assign(**{name: (table[name] * factor).round(9) for name in names})
 
 
-def _record_names(source: Dataset, header: Header) -> None:
-    """Tell the source its columns' names, by which filters find them."""
-    source.aliases = {roles.squash(name): "" for name in header.names if name}
-    for role in (*roles.CATEGORIES, "partition"):
-        if role in header.roles:
-            source.aliases[roles.squash(header.name(role))] = role
-    is_identifying = any(map(roles.is_identifying, header.names))
-    source.has_identifying_columns = is_identifying or "vessel" in header.roles
-
-
 def _finish_part(source: Dataset, file: str, detected: dict[str, str], reading: Reading) -> Dataset:
     """Apply the settings that hold for any layout, and mark all rows and messages with the file."""
     if reading.unit and source.unit not in (None, reading.unit):
@@ -107,32 +100,22 @@ def _finish_part(source: Dataset, file: str, detected: dict[str, str], reading: 
     return source
 
 
-def _record_columns(source: Dataset, header: Header) -> None:
-    """Record which column was given each role."""
-    if pairs := [f"{role} = {header.name(role)}" for role in header.roles]:
-        header.sheet.detected["columns"] = ", ".join(pairs)
-    _record_names(source, header)
-
-
-def _read_table(sheets: list[Sheet], file: str, reading: Reading, extra: Sequence[str]) -> Dataset:
-    """Read a table of lengths or a series, from the first of the sheets that has a header."""
-    header = detection.require_table(sheets, reading)
+def _read_table(header: Header, file: str, extra: Sequence[str]) -> Dataset:
+    """Read a table with the reader for its shape, and record what each column was taken for."""
     detected = header.sheet.detected
-    detected["layout"] = f"frequencies, {header.shape}" if header.is_wide else header.shape
-    if header.shape == "dlmtool":
-        return _finish_part(r_packages.read_dlmtool(header.sheet, reading), file, detected, reading)
-    if known := header.format or header.series_format:
-        detected["layout"] = known.name
+    detected.setdefault("layout", header.format.name or header.shape)
     detected["header row"] = str(header.row + 1)
-    source = _READERS.get(header.shape, records.read_records)(header, reading, extra)
-    if header.year == UNDATED:
+    header.filter_columns = extra
+    source = _READERS.get(header.shape, records.read_records)(header)
+    if header.year == UNDATED and source.fish is None:
         source.warnings.append(say("sample_undated"))
-    _record_columns(source, header)
-    of_values = {*header.dated, *(at for at, _, _ in labels.class_columns(header.names))}
-    unused = [name for at, name in header.unused.items() if name and at not in of_values]
-    if unused and not header.format:
+    used = {at: role for role, at in header.roles.items()} | header.more_columns
+    if pairs := [f"{role} = {header.names[at]}" for at, role in used.items() if role]:
+        detected["columns"] = ", ".join(pairs)
+    unused = [*filter(None, header.unused.values())]
+    if unused and not header.format.columns:
         detected["columns not used"] = ", ".join(unused[:30])
-    return _finish_part(source, file, detected, reading)
+    return _finish_part(source, file, detected, header.reading)
 
 
 def _read_workbook(
@@ -140,15 +123,17 @@ def _read_workbook(
 ) -> list[Dataset]:
     chosen, warnings = detection.choose_sheets(sheets, reading)
     if len(chosen) == 1:
-        parts = [_read_table(chosen, file, reading, extra)]
+        parts = [_read_table(detection.require_table(chosen, reading), file, extra)]
     else:
         parts = []
         problems = Problems()
         for sheet in chosen:
             place = f"sheet {sheet.name}"
             with problems.gather(place):
-                settings = detection.reading_for(sheet, sheets, reading)
-                parts.append(_read_table([sheet], f"{file}, {place}", settings, extra))
+                header = detection.require_table(
+                    [sheet], detection.reading_for(sheet, sheets, reading)
+                )
+                parts.append(_read_table(header, f"{file}, {place}", extra))
         problems.raise_any()
     parts[0].warnings += [warning.at(file) for warning in warnings]
     # A sheet that states no unit has that of the others, if its lengths are like theirs.
@@ -172,21 +157,14 @@ def _read_file(path: Path, file: str, reading: Reading, extra: Sequence[str]) ->
         source = r_packages.read_mlz(sheets, reading, detected)
         return [_finish_part(source, file, detected, reading)]
     if isinstance(sheets[0], TextSheet) and is_data_file(sheets[0]):
-        header, source, detected = read_synthesis(sheets[0], reading, extra)
-        if header:
-            _record_names(source, header)
-        return [_finish_part(source, file, detected, reading)]
-    parts = []
-    for header in aged.tables_in(sheets, reading):
-        header, source = aged.read_aged(header, reading, extra)
-        _record_columns(source, header)
-        parts.append(_finish_part(source, file, header.sheet.detected, reading))
-    if parts:
-        return parts
+        source = read_synthesis(sheets[0], reading, extra)
+        return [_finish_part(source, file, sheets[0].detected, reading)]
+    headers = aged.tables_in(sheets, reading)
     # Sheets with no name are one text file under different separators.
-    if len(sheets) > 1 and sheets[0].name:
+    if not headers and len(sheets) > 1 and sheets[0].name:
         return _read_workbook(sheets, file, reading, extra)
-    return [_read_table(sheets, file, reading, extra)]
+    headers = headers or [detection.require_table(sheets, reading)]
+    return [_read_table(header, file, extra) for header in headers]
 
 
 def _combine(parts: list[Dataset]) -> Dataset:

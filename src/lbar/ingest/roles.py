@@ -8,11 +8,11 @@ English, Spanish, French, Portuguese and Indonesian.
 import functools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 from lbar.core import units
 from lbar.core.messages import Message, flag, joined, quoted, say
-from lbar.errors import InputError, suggest
+from lbar.errors import InputError
 
 LENGTH_UNIT = "|".join(units.UNIT_SPELLINGS[unit] for unit in units.MILLIMETRES)
 WEIGHT_UNIT = "|".join(units.UNIT_SPELLINGS[unit] for unit in units.KILOGRAMS)
@@ -21,7 +21,7 @@ TYPE_LETTERS = "ljfl|fl|tl|sl|lt|lf|lh|ls|ct"
 CLASS = "class(?:es?)?|clases?|clas|kelas|bins?|intervall?[oe]|selang|rango"
 # What a class's label is.
 LABELS = {
-    "midpoint": "mid(?:dle|points?|pts?|s)?|cent(?:er|re|ro|ral)|marca|p[uo]ntomedio|milieu"
+    "midpoint": "mid(?:dle|points?|pts?|s)?|cent(?:er|re|ro|ral)|marca|(?:p[uo]nto)?medio|milieu"
     "|(?:nilai|titik)?tengah",
     "lower": "low(?:er)?|inferi(?:or|eure?)|bawah",
     "upper": "upper|superi(?:or|eure?)|atas",
@@ -180,15 +180,13 @@ FISH_LABEL = (
 )
 
 
-_TYPE = "fork|total|standard|carapace|precaudal"
 _LENGTH = (
-    rf"(?:(?P<type>{_TYPE})?(?:length|lngth|lgth|len|size)|(?P<short>fl|tl|sl|cl|cfl|pcl))"
-    r"(?P<after>fl|tl|sl)?"
+    "(?:(?:fork|total|standard|carapace|precaudal)?(?:length|lngth|lgth|len|size)"
+    "|fl|tl|sl|cl|cfl|pcl)(?:fl|tl|sl)?"
 )
-_CLASS = r"(?P<binned>class|bin|group|interval|mid(?:point)?|lower(?:edge|bound)?)s?"
-_IN_UNIT = rf"(?:(?:in)??(?P<unit>{LENGTH_UNIT}))?"
+_CLASS = r"(?:class|bin|group|interval|mid(?:point)?|lower(?:edge|bound)?)s?"
 
-# Each role's usual names. The named groups are what `stated` reads.
+# Each role's usual names.
 GENERIC = {
     "year": r"(sample|sampling|fishing|catch|survey)?(year|yr)s?|yyyy",
     "date": (
@@ -196,7 +194,7 @@ GENERIC = {
     ),
     "month": r"month|mon",
     "day": r"day",
-    "length": rf"(?:(?:fish|obs)?{_LENGTH})?(?:{_CLASS})?(?<=.){_IN_UNIT}",
+    "length": rf"(?:(?:fish|obs)?{_LENGTH})?(?:{_CLASS})?(?<=.){_ANY_UNIT}",
     "length_unit": r"(length|len)?units?",
     "length_type": r"(length|len|measurement)type",
     "count": (
@@ -204,7 +202,7 @@ GENERIC = {
         r"|(numbers?|n|no)atlength|numbers|counts|prop(ortion)?s?|percent|raised(numbers?)?"
     ),
     "expansion": r"(expansion|raising|sampling)(factor|weight)|expansion",
-    "weight": rf"(?:fish|body|whole)?(?:weight|wt|wgt)(?P<unit>{WEIGHT_UNIT})?",
+    "weight": rf"(?:fish|body|whole)?(?:weight|wt|wgt)(?:{WEIGHT_UNIT})?",
     "species": r"species(name)?|common(name)?|spp?|scientificname|sciname|taxon|stock",
     "species_code": r"(species|spp?)(code|id)|itis(code)?",
     "gear": r"gear(name|type|code)?|fleet|metier",
@@ -216,7 +214,7 @@ GENERIC = {
     "vessel": r"(vessel|boat)(id|name|no|number|code)?",
     "sample": r"(sample|haul|set)(id|no|num|number)?",
     "record": r"(record|obs|observation|fish|specimen)id",
-    "mean_length": rf"(?:(?:mean|avg|average){_LENGTH}|lengthmean|lbar|lmean|ml|mean){_IN_UNIT}",
+    "mean_length": rf"(?:(?:mean|avg|average){_LENGTH}|lengthmean|lbar|lmean|ml|mean){_ANY_UNIT}",
     "n": r"n|ss|samplesizes?|nsamp(les?)?|(n|no|number|fish)(measured|sampled)",
     "index": r"(abundance)?index|[cwn]pue|catchrate",
     "index_cv": r"(index|cpue)?cv|cv(index|cpue)",
@@ -227,15 +225,20 @@ GENERIC = {
 }
 # The roles whose values are names or codes.
 CATEGORIES = ("species", "species_code", "gear", "area", "subarea", "sector", "sex")
-# A wrong pick among these would change the numbers unseen, so two candidates are an error.
-_MUST_BE_UNIQUE = {
-    "year", "date", "length", "count", "expansion", "mean_length", "n", "effort", "f",
-    "relative_f", "age", "maturity",
-}  # fmt: skip
 _IDENTIFYING = re.compile(
     r"vessel|boat|licen[cs]e|permit|dealer|agent|user|captain|skipper|owner|fisher(?!y|ies)|ticket"
     r"|checker|comment|vtr|phone|email|address|zip$|(observer|sampler)(id|name)?$|(created|modified)by"
 )
+
+
+_KINDS_OF_LABEL = LABELS | {"class": f"{CLASS}|groups?"}
+# These words may be run together in a name, as in forklengthmm. A lone m could end any word.
+_PART = (
+    f"{'|'.join(_KINDS_OF_LABEL.values())}|{LENGTH}|{TYPE_WORD}|{_EDGE}|{_FISH}|precaudal|cfl|pcl|cl"
+    f"|{TYPE_LETTERS}|linf|loo|lmat|lbar|mean|avg|average|ml|obs|body|whole|weight|wt|wgt|peso|poids"
+    f"|berat|(?!m$)(?:{LENGTH_UNIT})|{WEIGHT_UNIT}|de|^l"
+)
+_RUN_TOGETHER = re.compile(f"(?:{_PART})(?=(?:{_PART}){{0,4}}$)")
 
 
 @functools.lru_cache(4096)
@@ -247,6 +250,17 @@ def squash(name: str) -> str:
 def is_identifying(name: str) -> bool:
     """Return whether a column identifies people or vessels, so that it must never be shown."""
     return bool(_IDENTIFYING.search(squash(name)))
+
+
+def first_match(patterns: Mapping[str, str], word: str) -> str:
+    """Return the key of the first pattern that matches the whole word, or ""."""
+    return next((key for key in patterns if re.fullmatch(patterns[key], word)), "")
+
+
+def positions_named(header: Iterable[str], pattern: str) -> list[int]:
+    """Return the positions of the names that match, whatever their case and punctuation."""
+    matches = re.compile(pattern).fullmatch
+    return [at for at, name in enumerate(header) if matches(squash(name))]
 
 
 def position(header: Sequence[str], name: str) -> int | None:
@@ -265,50 +279,35 @@ def unnamed(at: int) -> str:
     return f"column {at + 1}"
 
 
-def require_position(header: Sequence[str], name: str) -> int:
-    """Return the position of a column that the user has named, or refuse the name."""
-    column = position([cell or unnamed(at) for at, cell in enumerate(header)], name)
-    if column is None:
-        raise InputError.of("no_such_column", name=name, near=suggest(name, header))
-    return column
-
-
 @functools.lru_cache(4096)
-def _role_of(name: str, *, is_usual: bool) -> str | None:
+def role_named(name: str, *, is_usual: bool = True) -> str:
+    """Return the role of which this is a usual name, or else a less usual one. "" is none."""
+    key = squash(name)
     # Rows of data are tried as headers too, and the patterns are slow on long texts.
-    if len(name) > 70 or not name[:1].isalpha():
-        return None
-    patterns = GENERIC if is_usual else OTHER_NAMES
-    return next((role for role in patterns if re.fullmatch(patterns[role], name)), None)
+    if len(key) > 70 or not key[:1].isalpha():
+        return ""
+    return first_match(GENERIC, key) or ("" if is_usual else first_match(OTHER_NAMES, key))
 
 
-def candidates(header: Sequence[str]) -> dict[str, list[int]]:
+def candidates(header: Sequence[str], *, is_usual: bool = True) -> dict[str, list[int]]:
     """Return, by role, the positions of the columns that have one of its usual names."""
     positions: dict[str, list[int]] = {}
     for at, name in enumerate(header):
-        if role := _role_of(squash(name), is_usual=True):
-            positions.setdefault(role, []).append(at)
-    return positions
-
-
-def other_candidates(header: Sequence[str]) -> dict[str, list[int]]:
-    """Return the positions of less usual names, for the roles that no usual name fills."""
-    names = list(map(squash, header))
-    filled = set(candidates(header))
-    if "date" in filled:
-        filled.add("year")
-    positions: dict[str, list[int]] = {}
-    for at, name in enumerate(names):
-        role = _role_of(name, is_usual=False)
-        is_longitude = name == "longitud" and "latitud" in names
-        if role and not (role in filled or is_longitude or _role_of(name, is_usual=True)):
+        if role := role_named(name, is_usual=is_usual):
             positions.setdefault(role, []).append(at)
     return positions
 
 
 def any_candidates(header: Sequence[str]) -> dict[str, list[int]]:
     """Return, by role, the positions of the columns with a usual name or else a less usual one."""
-    return candidates(header) | other_candidates(header)
+    usual = candidates(header)
+    if positions_named(header, "latitud"):
+        # Beside a latitude, this is a longitude and no length.
+        header = ["" if squash(name) == "longitud" else name for name in header]
+    less_usual = candidates(header, is_usual=False)
+    if "date" in usual:
+        less_usual.pop("year", None)
+    return usual | {role: less_usual[role] for role in less_usual if role not in usual}
 
 
 def mapping(role: str, *names: str | None) -> Message:
@@ -325,58 +324,38 @@ def filtering(name: str) -> Message:
     return say("set_filter", name=quoted(name), flag=flag("where", f"{name}=VALUE"))
 
 
-def pick(header: Sequence[str], role: str, options: list[int]) -> int:
-    """Return the first of a role's candidates, or ask which is meant if the choice matters."""
-    if len(options) > 1 and role in _MUST_BE_UNIQUE:
-        names = " and ".join(repr(header[at]) for at in options)
-        fix = flag("column", f"{role}=NAME")
-        raise InputError.of("which_column", names=names, role=role, fix=fix)
-    return options[0]
+@functools.lru_cache(4096)
+def words_in(name: str) -> list[str]:
+    """Return a name's words in lower case, whether they are apart, in CamelCase or run together."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{3})", " ", name)
+    words: list[str] = []
+    for word in map(squash, re.findall(r"[^\W\d_]+", spaced)):
+        parts = _RUN_TOGETHER.findall(word)
+        words += parts if "".join(parts) == word else [word]
+    return words
 
 
-def _stated_in_words(name: str) -> dict[str, str]:
-    """Return what a length column's name states, when it is none of the usual names."""
-    key = squash(name)
-    if re.fullmatch(GENERIC["mean_length"], key):
-        return {"binned": "midpoint"}
-    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-    is_known = re.fullmatch(OTHER_NAMES["length"], key)
-
-    def find_word(pattern: str) -> str:
-        return next((word for word in words if re.fullmatch(pattern, word)), "")
-
-    def find(pattern: str) -> str:
-        # Only in a name that is known can a part of a word be trusted.
-        match = is_known and re.search(pattern, key)
-        return match[0] if match else find_word(pattern)
-
-    label = next((label for label in LABELS if find(LABELS[label])), "")
-    if not is_known:
-        return {"binned": label}
-    letters = re.fullmatch(f"({TYPE_LETTERS})(?:[cm]m)?", key)
-    unit = re.search("[cm]m$|(?:centi|milli|mili|senti)met.*", key)
-    return {
-        "binned": label or ("class" if find(CLASS) else ""),
-        "type": find(TYPE_WORD) or (letters[1] if letters else find_word(TYPE_LETTERS)),
-        "unit": unit[0] if unit else "",
-    }
+def _type_of(word: str) -> str:
+    length_type = units.length_type_name(word)
+    return length_type if len(word) > 1 and length_type in units.LENGTH_TYPES else ""
 
 
-def stated(name: str, role: str) -> dict[str, str]:
-    """Return the `unit`, length `type` and kind of class label (`binned`) that a name states.
+def type_in(name: str) -> str:
+    """Return the one type of length that a name states, as `Length (cm TL)` does, or ""."""
+    types = {*map(_type_of, words_in(name))} - {""}
+    return types.pop() if len(types) == 1 else ""
 
-    `binned` is "midpoint", "lower", "upper", or "class" when the name does not say which.
-    """
-    parts = {}
-    if match := re.fullmatch(GENERIC[role], squash(name)):
-        parts = match.groupdict("")
-        if word := parts.get("binned"):
-            parts["binned"] = {"mid": "midpoint", "low": "lower"}.get(word[:3], "class")
-    elif role == "length":
-        parts = _stated_in_words(name)
-    if suffix := re.search(rf"[\W_]({LENGTH_UNIT}|{WEIGHT_UNIT})\W*$", name.casefold()):
-        parts["unit"] = suffix[1]
-    unit = units.parse_unit(parts.get("unit", "")) or ""
-    is_apt = unit in (units.KILOGRAMS if role == "weight" else units.MILLIMETRES)
-    kind = units.length_type_name(parts.get("type") or parts.get("short") or parts.get("after", ""))
-    return {"unit": unit if is_apt else "", "type": kind, "binned": parts.get("binned", "")}
+
+def unit_in(name: str, wanted: Container[str | None] = units.MILLIMETRES) -> str | None:
+    """Return the unit that ends a name, or is followed only by the type of length."""
+    words = [word for word in words_in(name) if not _type_of(word) and word != "length"]
+    unit = units.parse_unit("".join(words[-1:]))
+    return unit if unit in wanted else None
+
+
+def label_in(name: str) -> str:
+    """Return the kind of class label that a name states: one of LABELS, "class" or ""."""
+    if role_named(name) == "mean_length":
+        return "midpoint"
+    kinds = {first_match(_KINDS_OF_LABEL, word) for word in words_in(name)}
+    return next(filter(kinds.__contains__, _KINDS_OF_LABEL), "")

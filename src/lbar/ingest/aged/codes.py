@@ -17,12 +17,10 @@ from lbar.core.arrays import Floats
 from lbar.core.messages import flag, say
 from lbar.errors import InputError
 from lbar.ingest.containers.sheet import Column
-from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import fold, present
 from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.numbers import MISSING, roman
-from lbar.ingest.roles import AGE, AGE_UNITS, squash
-from lbar.ingest.series.names import first_match
+from lbar.ingest.roles import AGE, AGE_UNITS, first_match, squash, words_in
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 PLUS_GROUP_MARK = re.compile(
@@ -73,13 +71,13 @@ def age_unit_in(cell: str) -> str:
 
 def _age_unit_in_name(name: str) -> str:
     """Return the unit in a name such as age_months or AgeD. A single letter must end the name."""
-    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    words = words_in(name)
     ending = re.sub(f".*(?:{AGE})(?:in|en|em)?", "", squash(name))
     units = {*map(age_unit_in, [*words, ending]), first_match(AGE_UNITS, "".join(words[-1:]))}
     return next(filter(units.__contains__, PER_YEAR), "")
 
 
-def _written_ages(rows: Rows, source: Dataset) -> Floats:
+def _written_ages(rows: Rows) -> Floats:
     """Return the ages in the file's own unit, with NaN for words and negative numbers."""
     column = rows["age"]
     cells = [PLUS_GROUP_MARK.sub("", cell) for cell in column.values]
@@ -90,47 +88,40 @@ def _written_ages(rows: Rows, source: Dataset) -> Floats:
     ]
     if words:
         quoted = [rows.quote(word[:20]) for word in sorted(words)]
-        source.notes.append(say("ages_unread", codes=quoted))
-    numbers = Column(
-        np.array(["" if cell in words else cell for cell in cells], object), column.codes
-    )
+        rows.source.notes.append(say("ages_unread", codes=quoted))
+    numbers = Column(np.where(np.isin(cells, words), "", cells).astype(object), column.codes)
     ages = rows.parser.column(numbers, rows.header.name("age"), rows.lines, signed=True)
     return np.where(ages < 0, np.nan, ages)
 
 
-def add_ages(table: pd.DataFrame, rows: Rows, reading: Reading, source: Dataset) -> None:
+def add_ages(rows: Rows) -> None:
     """Set each fish's `age` in years, its `written_age`, `is_plus` and `has_age_unit`."""
-    header = rows.header
-    table["written_age"] = ages = _written_ages(rows, source)
+    header, table = rows.header, rows.table
+    table["written_age"] = ages = _written_ages(rows)
     is_aged = ages >= 0
     is_plus = rows["age"].each(PLUS_GROUP_MARK.search, bool) & is_aged
     # Where young fish are 0+, 1+ and 2+, the sign only means growth since the last annulus.
     if len(np.unique(ages[is_plus])) >= 3 or np.any(ages[is_plus] <= 1):
-        is_plus &= rows["age"].each(lambda cell: not cell.endswith("+"), bool)
-    if "plus_group" in rows:
-        is_plus |= rows["plus_group"].each("+".__eq__, bool)
+        is_plus &= ~rows.matches("age", r".*\+")
+    table["is_plus"] = is_plus | rows.matches("plus_group", r"\+")
     # A row of units may stand under the names.
     below = header.peek(header.roles["age"])[0]
-    unit = reading.age_unit or _age_unit_in_name(header.name("age")) or age_unit_in(below)
-    per_year = PER_YEAR.get(unit, 1)
-    if "age_unit" in rows and not reading.age_unit:
-        by_row = rows["age_unit"].each(lambda cell: _age_unit_in_name(f"age {cell}"), object)
-        units = [name for name in PER_YEAR if name in by_row[is_aged]]
-        is_unclear = is_aged & (by_row == "")
-        if len(units) < 2:
-            is_unclear &= rows["age_unit"].each(
-                lambda cell: not rows.parser.is_missing(cell, ""), bool
+    unit = rows.reading.age_unit or _age_unit_in_name(header.name("age")) or age_unit_in(below)
+    units = pd.Series(unit, table.index)
+    if "age_unit" in rows and not rows.reading.age_unit:
+        units[:] = rows["age_unit"].each(lambda cell: _age_unit_in_name(f"age {cell}"), object)
+        stated = [name for name in PER_YEAR if name in {*units[is_aged]}]
+        # A blank has the only unit that there is.
+        if len(stated) < 2:
+            units[rows["age_unit"].each(rows.parser.is_blank, bool)] = (
+                "".join(stated) or unit or "years"
             )
-        if is_unclear.any():
-            line = rows.lines[is_unclear][0]
-            raise InputError.of("age_unit_missing", name=header.name("age_unit"), line=line)
-        if units:
-            unit = " and ".join(units)
-            per_year = pd.Series(by_row).replace("", units[0]).map(PER_YEAR).to_numpy()
+        if lines := [*rows.lines[is_aged & (units == "")]]:
+            raise InputError.of("age_unit_missing", name=header.name("age_unit"), line=lines[0])
+        unit = " and ".join(stated) or unit
     if unit:
-        header.sheet.detected["age unit"] = unit
-    table["age"] = ages / per_year
-    table["is_plus"] = is_plus
+        rows.detected["age unit"] = unit
+    table["age"] = ages / units.map(PER_YEAR).fillna(1)
     table["has_age_unit"] = bool(unit)
 
 
@@ -238,19 +229,23 @@ def _stray_stages(fish: pd.DataFrame, codes: set[str]) -> list[str]:
     return [code for code in ordered if code in strays]
 
 
-def add_maturity(table: pd.DataFrame, rows: Rows, reading: Reading, source: Dataset) -> None:
+def add_maturity(rows: Rows) -> None:
     """Set each fish's `mature` to 1, 0 or NaN."""
+    table, reading = rows.table, rows.reading
     column, name = rows["maturity"], rows.header.name("maturity")
     is_missing = rows.parser.is_missing
-    codes = {_code(cell) for cell in column.values if not is_missing(cell, name)}
-    codes = {code for code in codes if not is_missing(code, name)}
+    codes = {
+        _code(cell)
+        for cell in column.values
+        if not (is_missing(cell, name) or is_missing(_code(cell), name))
+    }
     listed = {*map(_code, reading.immature)}
     if listed - codes:
         raise InputError.of(
             "code_absent", name=name, absent=sorted(listed - codes), codes=sorted(codes)
         )
     if unstaged := _unstaged(codes) - listed:
-        source.notes.append(say("stages_unread", name=name, codes=sorted(unstaged)))
+        rows.source.notes.append(say("stages_unread", name=name, codes=sorted(unstaged)))
     codes -= unstaged
     is_mature = _maturity_of_codes(codes, reading)
     if unclear := sorted(codes - {*is_mature}):
@@ -277,11 +272,12 @@ def sex_of(cell: str) -> str:
     return _SEX_SIGNS.get(cell) or first_match(_SEX_WORDS, squash(cell))
 
 
-def add_sexes(table: pd.DataFrame, rows: Rows, reading: Reading, source: Dataset) -> None:
+def add_sexes(rows: Rows) -> None:
     """Set each fish's `sex_name`. Codes that are not understood leave a doubt in the source."""
+    table = rows.table
     column, name = table["sex"], rows.header.name("sex")
     codes = [*map(fold, present(column))]
-    females = {*map(fold, reading.female)}
+    females = {*map(fold, rows.reading.female)}
     if absent := sorted(females.difference(codes)):
         raise InputError.of("code_absent", name=name, absent=absent, codes=codes)
     sexes = {code: "female" if code in females else sex_of(code) for code in codes}
@@ -297,7 +293,7 @@ def add_sexes(table: pd.DataFrame, rows: Rows, reading: Reading, source: Dataset
     if unclear and not females:
         if "female" not in sexes.values() or column.isin(unclear).mean() > MOST_HERMAPHRODITES:
             quoted = [*map(repr, present(table["sex"]))]
-            source.doubts["sex"] = say("sex_codes_unknown", name=name, codes=quoted)
+            rows.source.doubts["sex"] = say("sex_codes_unknown", name=name, codes=quoted)
     elif unclear and "male" not in sexes.values():
         # Of 0, 1, 2 and 3, the sexes are 1 and 2. Otherwise the males are the commonest left.
         sexes[max(unclear, key=lambda code: code in ("1", "2"))] = "male"

@@ -1,6 +1,8 @@
-"""Find a table of sampled fish, and its columns of length, age, maturity and weight.
+"""Find a table of sampled fish, make it long if it is wide, and give its columns their roles.
 
-A column's role is what it holds, such as "age". A header's `roles` give each one's position.
+There are three wide shapes. An age-length key has a column for each age or for each length. A table
+of back-calculated lengths has one for each annulus. A table of maturity has one for the mature fish
+and one for the rest.
 """
 
 import re
@@ -8,29 +10,52 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from lbar.config.source import Reading
+from lbar.core.arrays import Floats
 from lbar.core.messages import Message, say
 from lbar.core.units import length_type_name
 from lbar.errors import InputError
 from lbar.ingest import dates, formats, roles
-from lbar.ingest.aged import codes, wide
-from lbar.ingest.containers.sheet import Sheet
-from lbar.ingest.filters import fold
-from lbar.ingest.layouts import detection, unused_columns
+from lbar.ingest.aged import codes
+from lbar.ingest.containers.sheet import TOTAL, Column, Sheet
+from lbar.ingest.layouts import classes, detection
 from lbar.ingest.layouts.header import (
     AGES,
-    SEARCHED_ROWS,
+    SEARCHED_COLUMNS,
     UNDATED,
     Header,
     assign_roles,
     mapped_positions,
     mostly,
+    possible_headers,
 )
-from lbar.ingest.numbers import rough_numbers
-from lbar.ingest.series.names import positions_named
-from lbar.ingest.series.shapes import padded_rows, rebuilt_sheet
+from lbar.ingest.layouts.records import are_shares
+from lbar.ingest.numbers import Numbers, roman
+from lbar.ingest.roles import AGE, LENGTH, positions_named, squash, unit_in
 
+AGES_IN_COLUMNS = "age-length key, ages in columns"
+LENGTHS_IN_COLUMNS = "age-length key, lengths in columns"
+ANNULI_IN_COLUMNS = "back-calculated lengths, annuli in columns"
+MATURITY_IN_COLUMNS = "counts of mature fish"
+FEWEST_COLUMNS = 3
+# Under a blank corner, columns that start beyond this number are no ages.
+LATEST_FIRST_AGE = 4
+# In a key, the ages and lengths have a greater correlation than this.
+LEAST_CORRELATION = 0.6
+_AGE_HEADER = re.compile(
+    r"(?i)(?:(?:bc)?[ _.]?(?:l|len|length|tl|fl|sl|n)?[ _.]?(?:at[ _.]?)?(?:age|edad|idade)?|a|x)"
+    r"[ _.-]?((?:>=?|\u2265)? ?(?:\d{1,3}(?:[.,]\d+)?|[ivx]+)(?: ?\+|[ _.]?plus)?)\.?"
+    r"(?:[ _]?(?:y|yrs?|years?))?"
+)
+# The corner above a key's row labels may be blank, or such as "length/age".
+_CORNER = f"x*({LENGTH}|({AGE})(yrs?|years?)?|[tfs]l|[cm]m|class)*x*"
+# A column with one of these names has the number of fish at each length.
+_SAMPLE_SIZE = (
+    "n|nl|n?totals?|sum|count|freq|samplesize|n?aged|(n|no|number|total)?measured|nlen(gths?)?"
+)
+_NUMBER_OF = "(number|num|no|n)?"
 # Fewer different numbers than this could be counts that happen not to repeat.
 FEWEST_IDS = 20
 # So few whole ages are too few to fit growth to.
@@ -39,9 +64,159 @@ FEW_AGES = 3
 MOST_CODES = 20
 
 
-def _candidates(header: Header, reading: Reading) -> dict[str, list[int]]:
+def _first_number(label: str) -> float:
+    match = re.search(r"\d+([.,]\d+)?", label)
+    return float(match[0].replace(",", ".")) if match else np.nan
+
+
+def _age(label: str) -> float:
+    return roman(codes.PLUS_GROUP_MARK.sub("", label)) or _first_number(label)
+
+
+def _age_columns(header: Header) -> dict[int, str]:
+    """Return the age that heads each column, by position and youngest first."""
+    ages = {}
+    for position, name in enumerate(header.names):
+        match = _AGE_HEADER.fullmatch(name)
+        # X is R's name for a column that had none.
+        if match and name != "X" and _age(match[1]) >= 0:
+            ages[position] = match[1]
+    return dict(sorted(ages.items(), key=lambda column: _age(column[1])))
+
+
+def _length_columns(header: Header) -> dict[int, str]:
+    """Return the class that heads each column, by position and shortest first."""
+    columns = [
+        (position, label if classes.is_span(label) else re.sub(r"^\D*|\D*$", "", label))
+        for position, _, label in classes.class_columns(header.names)
+    ]
+    return dict(sorted(columns, key=lambda column: _first_number(column[1])))
+
+
+def _maturity_columns(header: Header) -> dict[int, str]:
+    """Return a column that counts mature fish, and one that counts the immature or all of them."""
+    mature = positions_named(header.names, f"{_NUMBER_OF}(mature|mat)")
+    immature = positions_named(header.names, f"{_NUMBER_OF}immature|imm")
+    rest = immature or positions_named(header.names, _SAMPLE_SIZE)
+    if not (mature and rest and "length" in header.roles):
+        return {}
+    columns = {mature[0]: "mature", rest[0]: "immature" if immature else "all"}
+    mature_counts, rest_counts = header.first_numbers(columns).T
+    are_counts = any(mature_counts > 1) and (immature or all(rest_counts >= mature_counts))
+    return columns if are_counts else {}
+
+
+def _is_yearly(cells: list[str]) -> bool:
+    """Return whether a column names each year once, as in a table of catch or length at age."""
+    filled = [*filter(None, cells)]
+    return mostly(dates.year_label, filled) and len({*filled}) == len(filled)
+
+
+def _is_key(header: Header, row_role: str, positions: Collection[int]) -> bool:
+    """Return whether the fish lie further to the right as the rows' ages or lengths rise."""
+    if row_role not in header.roles and not re.fullmatch(_CORNER, squash(header.names[0])):
+        return False
+    label_column = header.roles.get(row_role, 0)
+    row_labels = header.peek(label_column)
+    if label_column in positions or len(positions) < FEWEST_COLUMNS or _is_yearly(row_labels):
+        return False
+    cells, starts = (
+        header.first_numbers(positions),
+        np.array([*map(_first_number, row_labels)]),
+    )
+    rows, columns = np.nonzero((cells > 0) & np.isfinite(starts)[:, None])
+    if len(rows) < FEWEST_COLUMNS or not np.ptp(starts[rows]) or not np.ptp(columns):
+        return False
+    shares = cells[rows, columns] / abs(cells).sum(axis=1)[rows]
+    covariance = np.cov(starts[rows], columns, aweights=shares)
+    correlation = covariance[0, 1] / np.sqrt(covariance.diagonal().prod())
+    # Readers' ages and back-calculated lengths fill the first column in every row.
+    return (cells[rows, 0] == 0).mean() > 0.1 and correlation > LEAST_CORRELATION
+
+
+def _are_growth_histories(cells: Floats) -> bool:
+    """Return whether each row rises from its first column, and the rows stop at different ages."""
+    cells = cells[cells.any(axis=1)]
+    is_filled = cells[:, 1:] > 0
+    if not is_filled.any() or is_filled.all() or not cells[:, 0].all():
+        return False
+    return (np.diff(cells)[is_filled] > 0).mean() > 0.95
+
+
+def _shape_of(header: Header) -> str:
+    """Return which wide layout a table has, or AGES if it is long."""
+    if _maturity_columns(header):
+        return MATURITY_IN_COLUMNS
+    if len(header.names) <= FEWEST_COLUMNS or {"age", "length"} <= header.roles.keys():
+        return AGES
+    has_lengths = "length" in header.roles
+    has_ages = "age" in header.roles or re.match(AGE, squash(header.names[0]))
+    if has_ages and not has_lengths and _is_key(header, "age", _length_columns(header)):
+        return LENGTHS_IN_COLUMNS
+    columns = _age_columns(header)
+    if len(columns) < FEWEST_COLUMNS:
+        return AGES
+    youngest = next(iter(columns))
+    first_age = _age(columns[youngest])
+    if (has_lengths or first_age <= LATEST_FIRST_AGE) and _is_key(header, "length", columns):
+        return AGES_IN_COLUMNS
+    is_named = first_age == 1 and re.search("(?i)l|bc|age|edad", header.names[youngest])
+    are_histories = is_named and _are_growth_histories(header.first_numbers(columns))
+    return ANNULI_IN_COLUMNS if are_histories and not _is_yearly(header.peek(0)) else AGES
+
+
+def _counts(header: Header, cells: pd.DataFrame, sizes: pd.DataFrame) -> pd.DataFrame:
+    """Return the numbers of fish in a table's wide columns, checked and completed, as text.
+
+    `sizes` may tell how many more fish were measured than aged, and those get the label "".
+    """
+    parser = Numbers(header.sheet, header.reading, cells.to_numpy().flat)
+    counts = cells.apply(lambda column: parser.column(Column.of(column), column.name, cells.index))
+    counts = counts.fillna(0)
+    totals = counts.sum(axis=1)
+    if "all" in counts:
+        counts["immature"] = counts.pop("all") - counts["mature"]
+    elif "mature" not in counts:
+        if are_shares(totals[totals > 0]).mean() > 0.9 and header.reading.values != "counts":
+            raise InputError.of("aged_not_counts", name="The key")
+        unaged = sizes.map(parser.value).astype(float).max(axis=1) - totals
+        counts[""] = unaged.round().where(unaged > 0)
+    return counts.map(lambda count: f"{count:.15g}".replace(".", parser.decimal), "ignore")
+
+
+def _as_long_table(header: Header) -> Header:
+    """Return the same fish in a table with a column for each role. Lines keep their numbers."""
+    table = header.cells()
+    table = table[table.sum(axis=1).str.contains(r"\d") & ~table[0].str.match(TOTAL)]
+    names = header.names = [*header.names]
+    dropped = positions_named(names, _SAMPLE_SIZE)
+    if header.shape == MATURITY_IN_COLUMNS:
+        columns, added = _maturity_columns(header), ["maturity", "count"]
+    elif header.shape == LENGTHS_IN_COLUMNS:
+        columns = _length_columns(header)
+        added = [f"length {unit_in(names[min(columns)]) or ''}".strip(), "count"]
+        if "age" not in header.roles:
+            names[0] = "age"
+    else:
+        columns, added = _age_columns(header), ["age", "count"]
+    if header.shape == AGES_IN_COLUMNS and "length" not in header.roles:
+        names[0] = " ".join(["length", *re.findall("[cm]m", names[0].casefold())[:1]])
+    cells = table[[*columns]].rename(columns=columns)
+    if header.shape == ANNULI_IN_COLUMNS:
+        # A fish's last annulus stands for it. What was measured at capture does not go with that.
+        is_filled = cells.map(re.compile(r"[\d.,]*[1-9]").match).notna()
+        cells = cells.where(is_filled & (is_filled.iloc[:, ::-1].cumsum(axis=1) == 1))
+        added = ["age", "length"]
+        dropped += [header.roles.get(role, -1) for role in ("length", "age", "maturity", "weight")]
+    else:
+        cells = _counts(header, cells, table[dropped if header.shape == AGES_IN_COLUMNS else []])
+    kept = [*table.columns.difference([*dropped, *columns])]
+    return header.unpivoted(table[kept].join(cells), kept, *added)
+
+
+def _candidates(header: Header) -> dict[str, list[int]]:
     """Return the columns that could have each role, by their names or else by their values."""
-    names = header.names
+    names, reading = header.names, header.reading
     columns = roles.any_candidates(names)
     for role, patterns in roles.AGED_NAMES.items():
         # `mature_from` is for a column of stages, whose pattern is the last.
@@ -49,52 +224,27 @@ def _candidates(header: Header, reading: Reading) -> dict[str, list[int]]:
         matching = next(filter(None, (positions_named(names, pattern) for pattern in order)), None)
         if matching and not (role == "length" and role in columns):
             columns[role] = matching
-    if "length" in columns or reading.named("length"):
-        distinct = (
-            [*{*header.peek(position)}]
-            for position in range(len(names))[: unused_columns.MOST_COLUMNS]
-        )
-        coded = [
-            (position, cells) for position, cells in enumerate(distinct) if len(cells) <= MOST_CODES
-        ]
-        columns.setdefault(
-            "age_unit", [position for position, cells in coded if mostly(codes.age_unit_in, cells)]
-        )
-        columns.setdefault(
-            "maturity", [position for position, cells in coded if codes.are_maturity_words(cells)]
-        )
     for role in reading.columns:
-        mapped = (roles.position(names, name) for name in reading.named(role))
-        columns[role] = [position for position in mapped if position is not None]
+        columns[role] = [
+            at for name in reading.named(role) for at in positions_named(names, squash(name))
+        ]
+    for at in range(len(names))[:SEARCHED_COLUMNS] if columns.get("length") else ():
+        cells = [*{*header.peek(at)}]
+        if len(cells) <= MOST_CODES and mostly(codes.age_unit_in, cells):
+            columns.setdefault("age_unit", [at])
+        if len(cells) <= MOST_CODES and codes.are_maturity_words(cells):
+            columns.setdefault("maturity", [at])
     return {role: positions for role, positions in columns.items() if positions}
-
-
-def _header_at(sheet: Sheet, row: int, reading: Reading) -> Header:
-    header = Header(sheet, row, AGES, {}, year=UNDATED)
-    for role, positions in _candidates(header, reading).items():
-        header.roles[role] = positions[0]
-    return replace(header, shape=wide.shape_of(header))
-
-
-def _key_under_heading(header: Header, reading: Reading) -> Header:
-    """Return the header of a key whose ages or lengths are in the next row, or else this header."""
-    if header.names.count("") < 2 or header.peek(0)[:1] != [""]:
-        return header
-    rows = padded_rows(header, len(header.names))[1:]
-    rows[0][1][0] = header.names[0]
-    key = _header_at(rebuilt_sheet(header.sheet, rows), 0, reading)
-    return header if key.shape == AGES else key
 
 
 def locate(sheet: Sheet, reading: Reading) -> Header | None:
     """Find the header. For now, each role has the first of the columns that could have it."""
-    rows = range(len(sheet.head))[: reading.header_row or SEARCHED_ROWS]
-    for row in rows[(reading.header_row or 1) - 1 :]:
-        header = _header_at(sheet, row, reading)
-        if header.shape != AGES:
+    for header in possible_headers(sheet, reading):
+        header.roles = {role: positions[0] for role, positions in _candidates(header).items()}
+        header.shape = _shape_of(header)
+        has_traits = header.roles.keys() & {"age", "maturity", "weight"}
+        if header.shape != AGES or ("length" in header.roles and has_traits):
             return header
-        if "length" in header.roles and header.roles.keys() & {"age", "maturity", "weight"}:
-            return _key_under_heading(header, reading)
     return None
 
 
@@ -106,14 +256,14 @@ def is_dated(header: Header) -> bool:
     return bool(header.roles.keys() & {"year", "date"} or dates.year_in_name(header.sheet.name))
 
 
-def notes_on_unused(names: Sequence[str], used: Collection[int], reading: Reading) -> list[Message]:
-    """Name the columns that look like age, maturity or sex, and are not among those used."""
+def notes_on_unused(header: Header) -> list[Message]:
+    """Name the columns that look like age, maturity or sex, and are not used."""
     return [
         say("aged_column_unused", name=name, role=role, fix=roles.mapping(role, name))
         for role, hint in roles.AGED_HINTS.items()
-        for position, name in enumerate(names)
-        if re.search(hint, roles.squash(name))
-        and not (position in used or role in reading.columns or roles.is_identifying(name))
+        for name in header.unused.values()
+        if re.search(hint, squash(name))
+        and not (role in header.reading.columns or roles.is_identifying(name))
     ]
 
 
@@ -134,84 +284,65 @@ def tables_in(sheets: Sequence[Sheet], reading: Reading) -> list[Header]:
         if not headers or (not reading.sheets and any(has_other_tables)):
             return []
     if not headers:
-        first_row = next(iter(sheets[0].head), [])
+        first = Header(sheets[0], 0, next(iter(sheets[0].head), []), reading)
         # A mapped column that is absent is the likelier cause.
-        mapped_positions(first_row, reading)
-        raise InputError(say("no_aged_header"), *notes_on_unused(first_row, (), reading))
+        mapped_positions(first)
+        raise InputError(say("no_aged_header"), *notes_on_unused(first))
     # Sheets with no name are one file under different separators.
     if not headers[0].sheet.name:
-        return headers[:1]
+        del headers[1:]
     if len(headers) > 1 and not reading.sheets:
         raise detection.ask_which([header.sheet.name for header in headers])
-    return headers
+    return [*map(_with_roles, headers)]
+
+
+def lengths_by_type(header: Header) -> dict[str, int]:
+    """Return the columns of lengths, if there are several and each states a type of its own."""
+    lengths = _candidates(header).get("length", [])
+    by_type = {roles.type_in(header.names[at]): at for at in lengths}
+    return by_type if len(by_type) == len(lengths) > 1 and "" not in by_type else {}
 
 
 def _numbers_the_fish(cells: Sequence[str]) -> bool:
     """Return whether a column with a name like that of counts is only each fish's number."""
-    numbers = rough_numbers(cells)
-    numbers = numbers[np.isfinite(numbers)]
-    return not any(numbers % 1) and len({*numbers}) > max(0.9 * len(numbers), FEWEST_IDS)
+    numbers = [cell for cell in cells if cell.isdigit()]
+    return len({*numbers}) > max(0.9 * len(numbers), FEWEST_IDS)
 
 
-def _finest_age(header: Header, position: int) -> int:
-    """Return the column of ages, or if it has few whole years, one with those ages' fractions."""
-    rivals = {*positions_named(header.names, f".*({roles.AGED_HINTS['age']}).*")} - {position}
-    if not rivals or len({*header.peek(position)}) > FEW_AGES:
-        return position
-    columns = header.sheet.body(header.row, sorted([position, *rivals])).columns
-    ages = {
-        position: rough_numbers(column.values)[column.codes] for position, column in columns.items()
-    }
-    whole = ages.pop(position)
-    if len(np.unique(whole[whole >= 0])) > FEW_AGES:
-        return position
-    # Whole years may be counted from a birthday, so the fraction can lie on either side.
-    return next(
-        (position for position in ages if np.allclose(ages[position], whole, 0, 0.999, True)),
-        position,
-    )
-
-
-def with_roles(header: Header, reading: Reading) -> tuple[Header, list[str]]:
-    """Settle each column's role. Those that any table of lengths has are settled as there.
-
-    If the lengths are in several columns, each of a stated type, return their names too.
-    """
-    names, columns = header.names, _candidates(header, reading)
-    lengths = columns.get("length", [])
-    by_type = {
-        length_type_name(roles.stated(names[position], "length")["type"]): position
-        for position in lengths
-    }
-    if len(by_type) < max(len(lengths), 2) or "" in by_type:
-        by_type.clear()
+def _with_roles(header: Header) -> Header:
+    """Return a long table with each column's role. Those of any table of lengths are as there."""
+    header.sheet.detected["layout"] = header.shape
+    if header.shape != AGES:
+        header = _as_long_table(header)
+    names, reading = header.names, header.reading
+    known = formats.format_of(names, "ages") or formats.format_of(names, "lengths")
+    header = replace(header, shape=AGES, roles={}, format=known, year=UNDATED)
+    columns = _candidates(header)
+    by_type = lengths_by_type(header)
     for length_type in ("fork", "total", length_type_name(reading.length_type or "")):
         # The last of these that the file has is taken.
         if length_type in by_type:
             columns["length"] = [by_type[length_type]]
-    assigned = {
-        role: header.column_for(role, columns[role])
-        for role in (*roles.AGED_NAMES, "age_unit")
-        if role in columns
-    }
-    if "age" in assigned and "age" not in reading.columns:
-        assigned["age"] = _finest_age(header, assigned["age"])
-    file_format = formats.format_of(names)
-    if {"lngtclass", "lngtcode"} <= {*map(roles.squash, names)}:
-        # DATRAS's aged fish state their classes as its lengths do.
-        datras = next(listed for listed in formats.FORMATS if listed.name == "DATRAS")
-        file_format = replace(datras, columns={**datras.columns, "count": "CANoAtLngt NoAtALK"})
-    header = assign_roles(replace(header, roles=assigned, format=file_format), reading)
-    if "n" in assigned and "count" not in reading.columns:
-        assigned.setdefault("count", assigned["n"])
+    if (
+        "age" in columns
+        and "age" not in reading.columns
+        and len({*header.peek(columns["age"][0])}) <= FEW_AGES
+    ):
+        # Another column may have the fractions of a year that a short life needs.
+        columns["age"] = sorted(
+            {*columns["age"], *positions_named(names, f".*({roles.AGED_HINTS['age']}).*")}
+            - {*columns.get("age_unit", [])}
+        )
+    for role in (*roles.AGED_NAMES, "age_unit"):
+        if role in columns:
+            header.assign(role, columns[role])
+    assign_roles(header)
+    assigned = header.roles
+    if "count" not in reading.columns:
+        if "n" in assigned:
+            assigned.setdefault("count", assigned["n"])
+        if "count" in assigned and _numbers_the_fish(header.peek(assigned["count"])):
+            del assigned["count"]
     for role in ("year", "date", "month", "day", "expansion", "n"):
         assigned.pop(role, None)
-    is_guessed = "count" in assigned and "count" not in reading.columns
-    if is_guessed and _numbers_the_fish(header.peek(assigned["count"])):
-        del assigned["count"]
-    if not {"species", "species_code"} & {*assigned, *reading.columns}:
-        for position in unused_columns.positions(header):
-            is_varied = len({*map(fold, header.peek(position))} - {""}) > 1
-            if is_varied and unused_columns.suggested_role(header, position) == "species":
-                assigned.setdefault("species", position)
-    return header, [repr(names[position]) for position in by_type.values()]
+    return header

@@ -5,22 +5,20 @@ A file may have a row for each annulus of a fish, or for each reading of its age
 not independent, and counting them all would make growth look surer than it is, so one is kept.
 """
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from lbar.config.source import Reading
 from lbar.core.arrays import Floats, Ints
 from lbar.core.messages import flag, say
 from lbar.core.wording import join_words
-from lbar.errors import InputError, Problems
+from lbar.errors import InputError
 from lbar.ingest import dataset, roles
-from lbar.ingest.aged import codes, detection, wide
+from lbar.ingest.aged import codes, detection
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.layouts import records, tallies, unused_columns
-from lbar.ingest.layouts.header import AGES, Header
+from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.numbers import rough_numbers
 
@@ -31,28 +29,24 @@ _ADDERS = {"age": codes.add_ages, "maturity": codes.add_maturity, "sex": codes.a
 
 def _unused_named(rows: Rows, pattern: str) -> list[int]:
     """Return the columns with no role whose names match."""
-    return [
-        position
-        for position in rows.spare
-        if re.fullmatch(pattern, roles.squash(rows.header.names[position]))
-    ]
+    return [at for at in roles.positions_named(rows.header.names, pattern) if at in rows.spare]
 
 
-def _annuli(table: pd.DataFrame, rows: Rows) -> tuple[str, Floats | None]:
+def _annuli(rows: Rows) -> tuple[str, Floats | None]:
     """Find a column that numbers the annuli up to each fish's age, and does not just count them."""
     for position in _unused_named(rows, roles.ANNULUS):
         column = rows.spare[position]
         annuli = rough_numbers(column.values)[column.codes]
-        lags = table["written_age"] - annuli
+        lags = rows.table["written_age"] - annuli
         is_first_of_several = (annuli <= 1) & (lags >= 2)
         if lags.min() >= -1 and is_first_of_several.sum() > 0.05 * lags.count():
             return rows.header.names[position], annuli
     return "", None
 
 
-def _fish_numberings(table: pd.DataFrame, rows: Rows, position: int) -> Iterator[Ints]:
+def _fish_numberings(rows: Rows, position: int) -> Iterator[Ints]:
     """Yield each way that a column could tell the fish apart. It may start again in each sample."""
-    column = rows.columns[position]
+    table, column = rows.table, rows.columns[position]
     is_blank = np.isin(column.values, ["", "NA"])[column.codes]
     labels = np.where(is_blank, len(column.values) + table.index, column.codes)
     yield labels
@@ -96,18 +90,19 @@ def _what_repeats(table: pd.DataFrame, fish: Ints, *, is_label: bool) -> str:
     return "readings" if is_label and (least["length"] == most["length"]).mean() > AGREEING else ""
 
 
-def _one_row_a_fish(table: pd.DataFrame, rows: Rows, reading: Reading) -> tuple[str, pd.DataFrame]:
+def _one_row_a_fish(rows: Rows) -> tuple[str, pd.DataFrame]:
     """Keep each fish's last annulus or first reading. Also name the column that shows repeats."""
-    name, annuli = _annuli(table, rows)
+    table = rows.table
+    name, annuli = _annuli(rows)
     labels = [rows.header.roles["record"]] if "record" in rows else []
     unnamed = []
-    if "record" not in reading.columns:
+    if "record" not in rows.reading.columns:
         labels += _unused_named(rows, roles.FISH_LABEL)
         unnamed = _unused_named(rows, f"(?!.*({roles.SIZE_RELATED}|{roles.SAMPLING})).*")
     for position in dict.fromkeys(labels + unnamed):
         if not FEWEST_REPEATED <= len(rows.columns[position].values) < len(table):
             continue
-        for fish in _fish_numberings(table, rows, position):
+        for fish in _fish_numberings(rows, position):
             repeats = _what_repeats(table, fish, is_label=position in labels)
             if repeats == "readings":
                 order = table["age"].isna().sort_values(kind="stable").index
@@ -127,54 +122,40 @@ def _one_row_a_fish(table: pd.DataFrame, rows: Rows, reading: Reading) -> tuple[
     return name, table[~(annuli < np.minimum(last, table["written_age"] // 1))]
 
 
-def read_aged(header: Header, reading: Reading, extra: Sequence[str]) -> tuple[Header, Dataset]:
-    """Return the header as it was read, and the fish. The `extra` columns are kept for filters."""
-    layout = header.shape
-    if layout != AGES:
-        header = wide.as_long_table(header, reading)
-    header, lengths = detection.with_roles(header, reading)
-    # With no layout stated, classes are told from single lengths as in any table of records.
-    reading = reading.model_copy(update={"layout": None})
-    rows = Rows(
-        header, reading, extra, spare=unused_columns.positions(header, header.roles.values())
-    )
-    table, source = records.read_rows(rows, reading)
+def read_aged(header: Header) -> Dataset:
+    """Read a long table of sampled fish."""
+    rows = Rows(header, unused_columns.positions(header))
+    table = records.read_rows(rows)
+    source = rows.source
     if source.values != "counts":
         raise InputError.of("aged_not_counts", name=f"Column {header.name('count')!r}")
-    if lengths and not reading.length_type:
+    lengths = [repr(header.names[at]) for at in detection.lengths_by_type(header).values()]
+    if lengths and not header.reading.length_type:
         fix = flag("column", "length=NAME")
-        source.notes.append(
-            say("one_of_lengths", names=lengths, name=header.name("length"), fix=fix)
-        )
+        source.notes.append(say("one_of_lengths", names=lengths, name=header.length_name, fix=fix))
         source.doubts["length"] = say(
             "which_column", names=join_words(lengths), role="length", fix=fix
         )
     table[["age", "written_age", "mature", "weight"]] = np.nan
     table[["is_plus", "has_age_unit"]] = False
     table["sex_name"] = dataset.constant("", len(table))
-    problems = Problems()
     for role, add in _ADDERS.items():
         if role in rows:
-            with problems.gather():
-                add(table, rows, reading, source)
-    problems.raise_any()
+            add(rows)
     is_single = table["count"] == 1
     if "weight" in rows:
         weights = rows.lenient_numbers("weight")
         # The weight of several fish could be their total or their mean.
         table["weight"] = np.where((weights > 0) & is_single, weights, np.nan)
-    unused_columns.keep(table, rows.spare, header, reading, source)
-    used = [*header.roles.values()]
+    unused_columns.keep(rows)
     if "age" in rows and is_single.all():
-        name, table = _one_row_a_fish(table, rows, reading)
+        name, table = _one_row_a_fish(rows)
         if len(table) < len(rows.lines):
             source.notes.append(
                 say("one_row_a_fish", name=name, rows=len(rows.lines), fish=len(table))
             )
-            used += _unused_named(rows, roles.ANNULUS)
-    for note in detection.notes_on_unused(header.names, used, reading):
-        has_column = note.fields["role"] in header.roles
-        (source.notes if has_column else source.warnings).append(note)
-    header.sheet.detected["layout"] = layout
+            header.more_columns = dict.fromkeys(_unused_named(rows, roles.ANNULUS), "annulus")
+    for note in detection.notes_on_unused(header):
+        (source.notes if note.fields["role"] in rows else source.warnings).append(note)
     source.fish = table[table["fault"] != dataset.NO_FISH].reset_index(drop=True)
-    return header, source
+    return source

@@ -1,14 +1,17 @@
 """Work out the length class that each label stands for: its midpoint and its width.
 
-A label is the number or range that names a class. The kind of a number is "lower" or "upper" for
-an edge, "midpoint", or "exact" for the length of single fish. Settings and column names may state
-the kind and the width, and otherwise they are inferred from the steps between the labels. A
-species, gear or year may have classes of its own.
+A label is the text that names a class, such as 20, 20-24, [20,25), 40+ or f20. The kind of a single
+number is "lower" or "upper" for an edge, "midpoint", or "exact" for the length of single fish.
+Settings and column names may state the kind and the width, and otherwise they are inferred from the
+steps between the labels. A species, gear or year may have classes of its own.
 """
 
 import itertools
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +21,25 @@ from lbar.core.arrays import Bools, Floats, Ints
 from lbar.core.messages import NO_MESSAGE, Message, joined, say
 from lbar.errors import InputError
 from lbar.ingest.dataset import ASK, EXTRA, WARN, group_numbers, remark
+from lbar.ingest.numbers import MISSING
 from lbar.ingest.roles import CATEGORIES
 
+_NUMBER = r"([0-9]+(?:[.,][0-9]+)?(?:e\+?0?[0-4])?)"
+# In an interval such as [20,25), a comma is no decimal mark.
+_BOUND = r"([0-9]+\.?[0-9]*|\.[0-9]+)"
+_UNIT = r"(?: ?\(?(?:mm|cm|in)\)?)?"
+_SINGLE = rf"(?:x|l|len|length|length[ _.]?class|bin|cl|fl|tl|lt|talla)?[ _.]?{_NUMBER}{_UNIT}"
+_RANGE = rf"{_NUMBER} ?(?:-|\u2013|to|a|_|-<) ?{_NUMBER}{_UNIT}|[\[(]{_BOUND}[,;] ?{_BOUND}[\])]"
+_PLUS_GROUP = (
+    rf"{_SINGLE}[ _.]?(?:\+|plus|(?:and|&|or) (?:over|up|above|more)){_UNIT}"
+    rf"|(?:\+|>=?|\u2265) ?{_NUMBER}{_UNIT}|[\[(]{_BOUND}[,;] ?inf[\])]"
+)
+_OPEN_ENDED = rf"{_PLUS_GROUP}|(?:<=?|\u2264) ?{_NUMBER}{_UNIT}"
+_LABEL = f"{_SINGLE}|{_RANGE}|{_OPEN_ENDED}"
+# R and pandas add .1 or .2 to a column name that they have met before.
+_REPEAT_SUFFIX = r"(?<=\d)\.[12]$"
+# A lone F30 or M2 is some other column, and no class of females or males.
+FEWEST_SEXED_CLASSES = 3
 # A gap beside a class with this many fish is no class that happened to be empty.
 WELL_FILLED = 3
 # Labels off the grid are slips if they are at most these shares of the labels and of the fish.
@@ -31,6 +51,99 @@ _KIND_NAMES = {"lower": "lower edges", "midpoint": "midpoints", "upper": "upper 
 # How far the midpoint lies above each kind of label, in class widths.
 _TO_MIDPOINT = {"lower": 0.5, "midpoint": 0.0, "upper": -0.5}
 _SPECIES_KEYS = ("species", "species_code", "length_type", "length_unit")
+
+
+def _fits(pattern: str, cell: str) -> bool:
+    return bool(re.fullmatch(pattern, cell.lower()))
+
+
+def is_label(cell: str) -> bool:
+    return _fits(_LABEL, cell)
+
+
+def is_range(cell: str) -> bool:
+    return _fits(_RANGE, cell)
+
+
+def is_span(cell: str) -> bool:
+    """Return whether a label is a range or is open-ended, and so cannot be one fish's length."""
+    return is_range(cell) or _fits(_OPEN_ENDED, cell)
+
+
+def _number_blocks(sex: str, names: dict[int, str]) -> list[tuple[int, str, str]]:
+    """Return the position, block and label of one sex's columns, from their names by position."""
+    plain = [name.replace(",", ".").removesuffix(".0") for name in names.values()]
+    stems: list[str] = []
+    columns = []
+    for at, name in zip(names, plain, strict=True):
+        stem = re.sub(_REPEAT_SUFFIX, "", name)
+        stem = stem if stem in stems and f"{stem}.1" in plain else name
+        stems.append(stem)
+        columns.append((at, f"{sex}{stems.count(stem)}", [*names.values()][stems.index(stem)]))
+    many_repeat = len(stems) >= 4 and len({*stems}) < 0.75 * len(stems)
+    # Among classes a tenth wide, 20.1 is a class of its own, and then 20.3 is there too.
+    if many_repeat and not any(name.endswith(".3") for name in plain):
+        return columns
+    return [(at, f"{sex}1", name) for at, name in names.items()]
+
+
+def class_columns(header: Sequence[str]) -> list[tuple[int, str, str]]:
+    """Return the position, block and label of each column that is headed by a length class.
+
+    A block is one run through the classes. Blocks are numbered from 1, after the letter f, m or u
+    where the names give a sex: the columns `f20, f22, m20, m22` are in the blocks f1 and m1.
+    """
+    # readr marks repeated names with their position, as in 20...5.
+    names = [re.sub(r"(?<=\d)\.\.\.\d+$", "", cell) for cell in header]
+    matches = [re.fullmatch(r"(?i)([fmu])[ _.-]?([0-9].*)", name) for name in names]
+    letters = [match[1].lower() for match in matches if match]
+    by_sex = defaultdict[str, dict[int, str]](dict)
+    for at, match in enumerate(matches):
+        sex, label = "", names[at]
+        # F-999 holds the fish below the first class.
+        if match and letters.count(match[1].lower()) >= FEWEST_SEXED_CLASSES and match[2] != "999":
+            sex, label = match.groups()
+        if is_label(re.sub(_REPEAT_SUFFIX, "", label)):
+            by_sex[sex.lower()][at] = label
+    columns = (column for sex in by_sex for column in _number_blocks(sex, by_sex[sex]))
+    return sorted(column for column in columns if is_label(column[2]))
+
+
+def _ends(label: str, quote: Callable[[str], str]) -> list[float]:
+    """Return a label's first and second number, with NaN for those that it lacks."""
+    numbers = []
+    if match := re.fullmatch(_LABEL, label.lower()):
+        numbers = [float(text.replace(",", ".")) for text in match.groups() if text]
+    elif label.casefold() not in MISSING:
+        raise InputError.of("not_a_class", label=quote(label[:20]))
+    return [*numbers, np.nan, np.nan][:2]
+
+
+def parse_labels(labels: Sequence[str], quote: Callable[[str], str] = repr) -> pd.DataFrame:
+    """Return each label's first number (`length`), any second one (`upper`) and `is_plus_group`.
+
+    An open-ended class is made as wide as its neighbour. `quote` gives a cell as messages show it.
+    """
+    lower, upper = np.array([_ends(label, quote) for label in labels]).T
+    is_plus = [_fits(_PLUS_GROUP, label) for label in labels]
+    is_open = np.array([_fits(_OPEN_ENDED, label) for label in labels])
+    is_closed = ~is_open & np.isfinite(lower)
+    starts, first = np.unique(lower[is_closed], return_index=True)
+    ends = upper[is_closed][first]
+    for at in np.flatnonzero(is_open).tolist():
+        if len(starts) < 2:
+            raise InputError.of("open_class_alone")
+        neighbour = (starts[1:] <= lower[at]).sum() if is_plus[at] else 0
+        start, end = starts[neighbour], ends[neighbour]
+        step = np.diff(starts)[max(neighbour - 1, 0)]
+        # ">38" after a last class "38", or after "35-38", starts where that class ends.
+        follows = labels[at].startswith(">") and lower[at] in (start, end)
+        if not is_plus[at]:
+            lower[at] = max(start - step, 0)
+        elif follows and (start == starts[-1] or np.isfinite(end)):
+            lower[at] = start + step
+        upper[at] = lower[at] + end - start
+    return pd.DataFrame({"length": lower, "upper": upper, "is_plus_group": is_plus})
 
 
 @dataclass
@@ -71,10 +184,11 @@ def commonest(values: Floats) -> float:
     return float(distinct[times.argmax()])
 
 
-def fish_measured(abundance: Floats) -> Floats:
-    """Estimate the fish measured. Among raised numbers, the smallest is taken to be one fish."""
-    numbers = np.nan_to_num(abundance)
-    return numbers / numbers[numbers > 0].min(initial=np.inf) if (numbers % 1).any() else numbers
+def _fish_measured(abundance: Any) -> Floats:
+    """Estimate each row's fish measured. Among raised numbers, the smallest is one fish."""
+    numbers = np.nan_to_num(abundance).reshape(len(abundance), -1)
+    smallest = numbers[numbers > 0].min() if (numbers % 1).any() else 1
+    return numbers.sum(axis=1) / smallest
 
 
 def _are_multiples(values: Floats, step: float) -> Bools:
@@ -227,15 +341,6 @@ def _show_their_classes(labels: Floats, fish: Floats, *, is_species: bool) -> bo
     return is_regular and bool(np.median(fish) >= WELL_FILLED)
 
 
-def _smallest_steps(groups: Ints, labels: Floats, order: Ints) -> Floats:
-    """Return the smallest step in each row's group. `order` sorts the rows by group and label."""
-    steps = steps_of(labels[order])
-    is_step = (steps > 0) & (np.diff(groups[order]) == 0)
-    smallest = np.full(len(groups), np.inf)
-    np.minimum.at(smallest, groups[order[1:][is_step]], steps[is_step])
-    return smallest[groups]
-
-
 def _settle_by_group(
     table: pd.DataFrame, fish: Floats, hints: Hints
 ) -> tuple[list[_Classes], Ints]:
@@ -247,37 +352,33 @@ def _settle_by_group(
     keys = [key for key in table if key in (*_SPECIES_KEYS, *CATEGORIES) or key.startswith(EXTRA)]
     ends = table.reindex(columns=["length", "upper"])
     lower, upper = ends.to_numpy().T
-    by_label = ends[lower >= 0].sort_values([*ends]).index.to_numpy()
-    label_numbers = group_numbers(ends, ends.columns)
-    has_ranges = np.isfinite(upper[by_label]).any()
+    ranks = ends.groupby([*ends], dropna=False).ngroup().to_numpy()
+    is_open = lower >= 0
+    labelled = np.flatnonzero(is_open)
+    has_ranges = np.isfinite(upper[labelled]).any()
     are_stated = has_ranges or (hints.kind and hints.reading.bin_width)
     midpoints = lower.copy()
     widths, settled_steps = np.zeros((2, len(table)))
-    is_open = lower >= 0
     numbers = np.full(len(table), -1)
     settled: list[_Classes] = []
-    last_group = None
     for depth, names in enumerate([[], _SPECIES_KEYS, keys, [*keys, "year"]]):
-        groups = group_numbers(table, names)
-        if groups.max() == last_group:
-            continue
-        last_group = groups.max()
-        order = by_label[np.argsort(groups[by_label], kind="stable")]
-        steps = _smallest_steps(groups, lower, order)
-        # Most gears and years step as their species does, and need no second look.
-        may_differ = not are_stated and (depth < 2 or steps != settled_steps)
-        due = order[(is_open | may_differ)[order]]
-        for rows in np.split(due, np.flatnonzero(np.diff(groups[due], prepend=-1)))[1:]:
-            label = pd.factorize(label_numbers[rows])[0]
-            distinct = rows[np.diff(label, prepend=-1) > 0]
-            labels = lower[distinct]
+        groups = group_numbers(table, names)[labelled]
+        for members in pd.Series(groups).groupby(groups).indices.values():
+            rows = labelled[members]
+            _, firsts, label = np.unique(ranks[rows], return_index=True, return_inverse=True)
+            labels = lower[rows[firsts]]
+            step = steps_of(labels).min(initial=np.inf)
+            # Most gears and years step as their species does, and need no second look.
+            is_alike = are_stated or (depth >= 2 and step == settled_steps[rows[0]])
+            if is_alike and not is_open[rows[0]]:
+                continue
             totals = np.bincount(label, fish[rows]).astype(float)
             must_settle = has_ranges or (depth < 2 and is_open[rows[0]])
             if not (must_settle or _show_their_classes(labels, totals, is_species=depth == 1)):
                 continue
             try:
                 if has_ranges:
-                    classes = _from_ranges(labels, upper[distinct])
+                    classes = _from_ranges(labels, upper[rows[firsts]])
                 else:
                     classes = _from_numbers(labels, totals, hints)
             except InputError as error:
@@ -286,7 +387,7 @@ def _settle_by_group(
                 classes = _Classes(labels, 0, "not settled", error.problems[0], is_question=True)
             midpoints[rows] = classes.midpoints[label]
             widths[rows] = np.broadcast_to(classes.widths, len(labels))[label]
-            settled_steps[rows] = steps[rows]
+            settled_steps[rows] = step
             is_open[rows] = classes.is_question
             numbers[rows] = len(settled)
             settled.append(classes)
@@ -295,19 +396,19 @@ def _settle_by_group(
     return settled, numbers
 
 
-def add_classes(table: pd.DataFrame, fish: Floats, hints: Hints) -> str:
+def add_classes(table: pd.DataFrame, abundance: Any, hints: Hints) -> str:
     """Replace each row's label by its class's midpoint, add its `width`, and describe the classes.
 
-    The label is in `length`, with `upper` and `is_plus_group` if it was text. `fish` were measured
-    on each row. Questions and warnings are attached to the rows that they concern.
+    The label is in `length`, with `upper` and `is_plus_group` if it was text. `abundance` has a
+    number, or a row of them, for each label. Questions and warnings are attached to their rows.
     """
+    fish = _fish_measured(abundance)
     labels = table["length"].to_numpy()
     settled, numbers = _settle_by_group(table, fish, hints)
-    descriptions = []
+    descriptions: dict[str, None] = {}
     for number in np.unique(numbers[numbers >= 0]):
         classes = settled[number]
-        if classes.description not in descriptions:
-            descriptions.append(classes.description)
+        descriptions[classes.description] = None
         if classes.message:
             kind = ASK if classes.is_question else WARN
             remark(table, f"{kind}labels", numbers == number, classes.message)
@@ -317,6 +418,4 @@ def add_classes(table: pd.DataFrame, fish: Floats, hints: Hints) -> str:
         if about["share"] > MOST_IN_PLUS_GROUP and not hints.reading.bin_width:
             remark(table, f"{ASK}plus", is_plus, say("plus_group_large", **about))
         remark(table, f"{WARN}plus", is_plus, say("plus_group", **about))
-    if len(descriptions) > 4:
-        descriptions[4:] = ["and others"]
     return "; ".join(descriptions)

@@ -5,17 +5,21 @@ yearly series, and so on. It is told mainly from the roles (year, length, count 
 row's cells name. No sheet that holds numbers is passed over unmentioned.
 """
 
+import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from lbar.config.source import Reading
 from lbar.core.messages import Message, flag, joined, say
 from lbar.errors import InputError, Problems
 from lbar.ingest import dates, formats, roles
-from lbar.ingest.containers.sheet import Sheet, check_width
+from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.dataset import SERIES_VALUES
-from lbar.ingest.layouts import labels, lbspr
+from lbar.ingest.identities import is_personal
+from lbar.ingest.layouts import classes
 from lbar.ingest.layouts.header import (
     FISH_IN_COLUMNS,
     SEARCHED_ROWS,
@@ -25,9 +29,10 @@ from lbar.ingest.layouts.header import (
     YEARS_IN_ROWS,
     Header,
     assign_roles,
+    mapped_positions,
+    possible_headers,
 )
-from lbar.ingest.numbers import MISSING
-from lbar.ingest.roles import candidates, squash
+from lbar.ingest.roles import role_named, squash
 from lbar.ingest.series import columns, shapes
 
 _TIMES = {"year", "date"}
@@ -35,114 +40,78 @@ _OF_A_SERIES = {*SERIES_VALUES, "catch", "index"} - {"n"}
 _OF_AN_UNDATED_SAMPLE = {
     "length", "length_unit", "length_type", "count", "n", "weight", "record", *roles.CATEGORIES
 }  # fmt: skip
-_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
+# The names that R, pandas and people give a column that numbers the rows.
+_ROW_NUMBERS = "|x|x1|1|id|row|no|n|fish|index|unnamed0|rownames"
 
 
-def _mapped_names(reading: Reading) -> set[str]:
-    return {squash(name) for role in reading.columns for name in reading.named(role)}
+def _mapped_roles(reading: Reading) -> dict[str, str]:
+    """Return the role of each mapped column, by its squashed name."""
+    return {squash(name): role for role in reading.columns for name in reading.named(role)}
 
 
-def _named_roles(row: Sequence[str], reading: Reading, *, less_usual: bool = False) -> set[str]:
+def _named_roles(header: Header, *, is_usual: bool = False) -> set[str]:
     """Return the roles that a row names: by a mapped name, a usual one or perhaps a less usual."""
-    mapped = _mapped_names(reading)
-    unmapped = ["" if squash(cell) in mapped else cell for cell in row]
-    named = {*(roles.any_candidates if less_usual else candidates)(unmapped)} - {*reading.columns}
-    names = {squash(cell or roles.unnamed(at)) for at, cell in enumerate(row)} - {""}
-    return named | {role for role in reading.columns if names & {*map(squash, reading.named(role))}}
+    mapped = _mapped_roles(header.reading)
+    keys = [*map(squash, header.shown_names)]
+    unmapped = [key for key in keys if key not in mapped]
+    named = (roles.candidates if is_usual else roles.any_candidates)(unmapped)
+    return {*named} - {*header.reading.columns} | {mapped[key] for key in keys if key in mapped}
 
 
-def _wide_shape(header: Header, named: set[str]) -> str | None:
-    """Return which way round a wide table of frequencies is, or None if it is not one."""
+def _wide_shape(header: Header, named: set[str]) -> str:
+    """Return which way round a wide table of frequencies is, or "" if it is not one."""
     row = header.names
-    if labels.is_label(row[0]) and not named & {"year", "length"}:
-        return None
-    classes = [at for at, _, _ in labels.class_columns(row)]
+    if classes.is_label(row[0]) and not named & {"year", "length"}:
+        return ""
+    classed = [at for at, _, _ in classes.class_columns(row)]
     if "year" in named or ("date" in named and "length" not in named):
-        return YEARS_IN_ROWS if len(classes) >= 3 else None
+        return YEARS_IN_ROWS if len(classed) >= 3 else ""
     dated = header.dated
-    if dated and {*classes} <= {*dated}:
-        if named & {"length", "mean_length"}:
-            return YEARS_IN_COLUMNS
+    if dated and {*classed} <= {*dated}:
         # The classes may be under any name but a category's, since gears and areas have numbers.
-        keys = [at for at in range(dated[0]) if not candidates([row[at]]).keys() & roles.CATEGORIES]
+        keys = [at for at in range(dated[0]) if role_named(row[at]) not in roles.CATEGORIES]
         first_cells = (cell for at in keys for cell in header.peek(at)[:3])
-        has_classes = any(map(labels.is_label, first_cells))
-        return YEARS_IN_COLUMNS if has_classes and len(dated) > 1 else None
+        has_classes = len(dated) > 1 and any(map(classes.is_label, first_cells))
+        return YEARS_IN_COLUMNS if has_classes or named & {"length", "mean_length"} else ""
     # The years may be under no name, or under R's X.
-    if len(classes) < 3 or squash(row[0]).strip("x"):
-        return None
-    first_cells = (cell for at in range(classes[0]) for cell in header.peek(at)[:3])
-    return YEARS_IN_ROWS if any(map(dates.year_label, first_cells)) else None
+    if len(classed) < 3 or squash(row[0]).strip("x"):
+        return ""
+    first_cells = (cell for at in range(classed[0]) for cell in header.peek(at)[:3])
+    return YEARS_IN_ROWS if any(map(dates.year_label, first_cells)) else ""
 
 
-def _shape_of(header: Header, reading: Reading, named: set[str]) -> str | None:
+def _shape_of(header: Header, named: set[str]) -> str:
     """Return the shape that the named roles show, if it agrees with any stated layout."""
-    layout = reading.layout
-    may_be_lengths = layout in (None, "frequencies", "records")
-    if may_be_lengths and "length" in named and (named & _TIMES or header.year):
-        if layout == "records" or "mean_length" not in named or reading.named("length"):
+    layout = header.reading.layout
+    if layout in (None, "frequencies", "records"):
+        if "length" not in named or not (named & _TIMES or header.year):
+            shape = _wide_shape(header, named)
+            if shape and layout != "records":
+                return shape
+        elif layout == "records" or "mean_length" not in named or header.reading.named("length"):
             return layout or "records"
-    elif may_be_lengths:
-        shape = _wide_shape(header, named)
-        if shape == YEARS_IN_COLUMNS or (shape and layout != "records"):
-            return shape
     has_values = named & _OF_A_SERIES or (layout and "length" in named)
-    return SERIES if layout in (None, SERIES) and "year" in named and has_values else None
+    return SERIES if layout in (None, SERIES) and "year" in named and has_values else ""
 
 
-def _format_of(row: Sequence[str], reading: Reading, named: set[str]) -> formats.Format | None:
-    """Return the known format that a row heads, unless other lengths than its own are mapped."""
-    known = formats.format_of(row)
-    if not known or reading.layout not in (None, known.name):
-        return None
-    positions = known.positions(row)
-    for name in reading.named("length"):
-        if not known.is_closed and roles.position(row, name) != positions.get("length"):
-            return None
-    return known if {*named, *positions} & _TIMES else None
-
-
-def _years_repeat(header: Header) -> bool:
-    """Return whether the first rows are too many for a series, at over three for each year."""
-    positions = candidates(header.names).get("year")
-    years = header.peek(positions[0]) if positions else []
-    return len(years) > 3 * len({*years})
-
-
-def _with_shape(header: Header, reading: Reading) -> Header | None:
+def _with_shape(header: Header) -> Header | None:
     """Return a header with its shape and any format, or None if its row heads no table."""
-    named = _named_roles(header.names, reading)
-    if shapes.would_pass_for_lengths(header, reading):
+    reading = header.reading
+    if shapes.would_pass_for_lengths(header):
         return replace(header, shape=SERIES)
-    if known := _format_of(header.names, reading, named):
+    known = formats.format_of(header.names, "lengths")
+    # A format's classes and units do not hold for any other lengths that the analyst maps.
+    own_lengths = map(squash, known.columns.get("length", []))
+    has_its_lengths = known.is_closed or {*map(squash, reading.named("length"))} <= {*own_lengths}
+    named = _named_roles(header)
+    if known and has_its_lengths and named & _TIMES and reading.layout in (None, known.name):
         is_wide = "first_class" in known.columns
         return replace(header, shape=YEARS_IN_ROWS if is_wide else "records", format=known)
     # The usual names decide where they can, so that a less usual one changes no file's reading.
-    shape = _shape_of(header, reading, named)
-    if not shape or (shape == SERIES and _years_repeat(header)):
-        more_named = _named_roles(header.names, reading, less_usual=True)
-        if more_named != named:
-            shape = _shape_of(header, reading, more_named) or shape
+    shape = _shape_of(header, _named_roles(header, is_usual=True))
+    if not shape or (shape == SERIES and not shapes.has_a_row_a_year(header)):
+        shape = _shape_of(header, named) or shape
     return replace(header, shape=shape) if shape else None
-
-
-def _under_a_heading(header: Header, reading: Reading) -> Header | None:
-    """Find a wide table whose classes or years stand in a second row, under one heading."""
-    head = header.sheet.head
-    top = header.names
-    number = header.row + 1
-    if top.count("") < 2 or number == len(head) or len(head[number]) != len(top):
-        return None
-    below = head[number]
-    first = top.index(next(filter(None, top)))
-    if below[first] not in ("", top[first]):
-        return None
-    head[number] = [cell or above for cell, above in zip(below, top, strict=True)]
-    merged = _with_shape(Header(header.sheet, number), reading)
-    if merged and merged.is_wide:
-        return merged
-    head[number] = below
-    return None
 
 
 def _locate(sheet: Sheet, reading: Reading) -> Header | None:
@@ -150,47 +119,79 @@ def _locate(sheet: Sheet, reading: Reading) -> Header | None:
     firsts = {squash(row[0]) for row in sheet.head if row and not row[0][:1].isdigit()}
     is_dlmtool = firsts & {"calbins", "calmids"} or {"year", "vonbertalanffykparameter"} <= firsts
     if is_dlmtool and reading.layout in (None, "dlmtool"):
-        return Header(sheet, 0, "dlmtool")
-    searched = [reading.header_row - 1] if reading.header_row else range(SEARCHED_ROWS)
+        return Header(sheet, 0, [], reading, "dlmtool")
     for year in dict.fromkeys([None, dates.year_in_name(sheet.name)]):
-        for number, row in enumerate(sheet.head):
-            if row and number in searched:
-                check_width(len(row))
-                if header := _with_shape(Header(sheet, number, year=year), reading):
-                    return (not reading.header_row and _under_a_heading(header, reading)) or header
+        for header in possible_headers(sheet, reading):
+            if shaped := _with_shape(replace(header, year=year)):
+                return shaped
     return None
+
+
+def _could_be_fish(cells: np.ndarray) -> bool:
+    """Return whether cells could be lengths, which are never 0 and are alike from year to year."""
+    # A year with fewer fish ends in blanks or zeros.
+    years = [np.trim_zeros(column, "b") for column in cells.T if column.any()]
+    medians = [*map(np.median, years)]
+    return bool(years) and min(map(min, years)) > 0 and max(medians) < 2 * min(medians)
+
+
+def _holds_single_fish(header: Header) -> bool:
+    """Return whether the cells under a header of years are single fish, as in LBSPR's files.
+
+    R's write.csv adds a first column of 1, 2, 3, which would otherwise pass for length classes.
+    """
+    dated, reading = header.dated, header.reading
+    undated = [name for at, name in enumerate(header.names) if at not in dated]
+    is_of_years = dated and re.fullmatch(_ROW_NUMBERS, squash("".join(undated)))
+    if not is_of_years or reading.columns or reading.layout not in (None, "records"):
+        return False
+    if reading.layout:
+        return True
+    cells = header.first_numbers(range(dated[-1] + 1))
+    cells = cells[cells.any(axis=1)]
+    numbers, cells = cells[:, : dated[0]].sum(axis=1), cells[:, dated]
+    if not numbers.any():
+        return _could_be_fish(cells)
+    # Counts rise from nothing or almost nothing, which lengths do not.
+    if numbers[0] > 1 or any(np.diff(numbers) != 1) or reading.labels or not cells[0].any():
+        return False
+    lengths = cells[cells > 0]
+    if _could_be_fish(cells) and lengths.min() > np.median(lengths) / 8:
+        return True
+    raise InputError.of("rows_or_classes")
+
+
+def _locate_known(sheet: Sheet, reading: Reading) -> Header | None:
+    """Find a table of lengths, or a series with years under its header."""
+    for header in possible_headers(sheet, reading):
+        if _holds_single_fish(header):
+            return replace(header, shape=FISH_IN_COLUMNS)
+        # Only titles may come before it.
+        if sum(map(bool, header.names)) > 1:
+            break
+    named = _locate(sheet, reading)
+    if named and named.shape != SERIES:
+        return named
+    # A title such as "Catch by year" has a header's words, so the reader of series looks again.
+    series = shapes.locate(sheet, reading)
+    return series if series and (named or columns.could_be_series(series)) else None
 
 
 def _locate_undated(sheet: Sheet, reading: Reading) -> Header | None:
     """Find a lone sample. Every column must be known, as any other could be the year."""
-    harmless = {"", "id", "age", "maturity", *_mapped_names(reading)}
-    for number, row in enumerate(sheet.head[:SEARCHED_ROWS]):
-        named = roles.any_candidates(row)
-        known = {at for role in named.keys() & _OF_AN_UNDATED_SAMPLE for at in named[role]}
-        unknown = {squash(cell) for at, cell in enumerate(row) if at not in known}
-        if "length" in {*named, *reading.columns} and any(row) and unknown <= harmless:
-            return _with_shape(Header(sheet, number, year=UNDATED), reading)
+    harmless = {"", "id", "age", "maturity", *_mapped_roles(reading)}
+    for header in possible_headers(sheet, reading):
+        if "length" in _named_roles(header) and all(
+            squash(name) in harmless or role_named(name, is_usual=False) in _OF_AN_UNDATED_SAMPLE
+            for name in header.names
+        ):
+            return _with_shape(replace(header, year=UNDATED))
     return None
 
 
-def _locate_known(sheet: Sheet, reading: Reading) -> Header | None:
-    """Find a table of lengths, or a series whose columns are known and have years under them."""
-    header = _locate(sheet, reading)
-    if header and header.shape != SERIES:
-        return header
-    # A title such as "Catch by year" has a header's words, so the reader of series looks again.
-    series = shapes.locate(sheet, reading)
-    if header and "mean_length" in {*candidates(header.names), *reading.columns}:
-        return series if series and series.names == header.names else header
-    return series if series and (header or columns.has_values(series, reading)) else None
-
-
 def find_table(sheets: Sequence[Sheet], reading: Reading) -> Header | None:
-    """Return the first header among sheets that are one file under different separators.
-
-    A yearly table whose columns are not known comes late, since reading it asks what they are.
-    """
-    for locate in (_locate_known, lbspr.locate, columns.locate_unknown, _locate, _locate_undated):
+    """Return the first header among sheets that are one file under different separators."""
+    for locate in (_locate_known, _locate, _locate_undated):
         for sheet in map(formats.length_records, sheets):
             if header := locate(sheet, reading):
                 return header
@@ -199,63 +200,48 @@ def find_table(sheets: Sequence[Sheet], reading: Reading) -> Header | None:
 
 def worth(sheet: Sheet, reading: Reading) -> int:
     """Rank a sheet: 2 for a table of lengths, 1 for a series, and 0 for anything else."""
-    try:
+    with contextlib.suppress(InputError):
         if header := _locate(sheet, reading):
             formats.refuse_lookalikes(header.names)
             return 1 if header.shape == SERIES else 2
-    except InputError:
-        pass
     return 0
 
 
-def _has_digit(cells: Sequence[str]) -> bool:
-    return bool(re.search(r"\d", "".join(cells)))
-
-
-def _is_surely_a_header(row: Sequence[str], later_rows: Sequence[Sequence[str]]) -> bool:
-    """Return whether a row is safe to quote. Data, or a title, may name a captain or a vessel."""
-    names = [cell for cell in row if cell]
-    if any(re.search(r"^\W*\d|\d{3}|:", name) or name.casefold() in MISSING for name in names):
-        return False
-    below = [cells for cells in later_rows if any(cells) and cells != row]
-    if any(name == cell != "" for cells in below for name, cell in zip(row, cells, strict=False)):
-        return False
-    if not any(map(_has_digit, below)):
-        return all(name == name.lower() for name in names)
-    first = below[0]
-    is_as_wide = len(names) >= max(sum(map(bool, first)) - 1, min(len(first), 2))
-    return is_as_wide and _has_digit([cell for name, cell in zip(row, first, strict=False) if name])
-
-
 def _no_header(sheet: Sheet, reading: Reading) -> InputError:
-    """Return the refusal of a sheet with no header, which says what the likeliest row lacks."""
-    rows = sheet.head[:SEARCHED_ROWS]
-    if rows and re.match(r"#V3\.\d", "".join(rows[0][:1])):
+    """Return the refusal of a sheet with no header, which says what the likeliest row lacks.
+
+    The row is quoted only if it is surely a header, since data or a title may name a person.
+    """
+    headers = possible_headers(sheet, reading)
+    header = max(
+        headers, key=lambda row: len(_named_roles(row)), default=Header(sheet, 0, [""], reading)
+    )
+    names = header.names
+    if re.match(r"#V3\.\d", names[0]):
         return InputError.of("not_synthesis_data")
-    headers = [row for at, row in enumerate(rows) if _is_surely_a_header(row, rows[at + 1 :])]
-    row = max(headers, key=lambda cells: len(candidates(cells)), default=[])
-    problems = Problems()
+    formats.refuse_lookalikes(names)
+    named = _named_roles(header)
+    is_doubtful = any(is_personal(name) or re.search(r"^\W*\d|\d{3}|:", name) for name in names)
     seen = ""
-    named = set()
-    if candidates(row) or (len(row) > 1 and row is rows[0]):
-        formats.refuse_lookalikes(row)
+    problems = Problems()
+    if named.difference(roles.CATEGORIES) and all(names[1:]) and not is_doubtful:
+        seen = say("columns_seen", names=[repr(name[:30]) for name in names[:20]])
         with problems.gather():
-            assign_roles(Header(sheet, rows.index(row), "records"), reading)
-        seen = f" Its columns seem to be {', '.join(repr(cell[:30]) for cell in row[:20])}."
-        named = _named_roles(row, reading, less_usual=True)
+            mapped_positions(header)
     if "length" in named and not named & _TIMES:
         fix = say("no_year_column", fix=roles.mapping("year", "NAME"))
     elif not seen and "year" in reading.columns:
         fix = say("add_header")
     else:
-        named.update(reading.columns)
         needed = "year", "length", "catch", "index"
-        ways = (roles.mapping(role, "NAME") for role in needed if role not in named)
+        ways = (
+            roles.mapping(role, "NAME") for role in needed if role not in (*named, *reading.columns)
+        )
         fix = say("name_columns", ways=joined(ways, "; "))
-    if rows and rows[0] and all(map(_NUMBER.fullmatch, rows[0])):
+    if all(map(shapes.NUMBER.fullmatch, names)):
         fix = joined([fix, say("lbspr_needs_header")])
     layout = f" for the layout {reading.layout}" if reading.layout else ""
-    return InputError(*problems.messages, say("no_header", layout=layout, found=seen, fix=fix))
+    return InputError(*problems.messages, say("no_header", layout=layout, fix=joined([seen, fix])))
 
 
 def require_table(sheets: Sequence[Sheet], reading: Reading) -> Header:
@@ -263,44 +249,26 @@ def require_table(sheets: Sequence[Sheet], reading: Reading) -> Header:
     header = find_table(sheets, reading)
     if not header:
         raise _no_header(sheets[0], reading)
-    if header.shape == "dlmtool":
-        return header
-    formats.refuse_lookalikes(header.names)
-    assign_roles(header, reading)
-    if header.shape == YEARS_IN_COLUMNS and lbspr.has_numbered_fish(header, reading):
-        return Header(header.sheet, header.row, FISH_IN_COLUMNS)
-    is_long = header.shape in ("records", "frequencies") and "length" in header.roles
-    if is_long and _NUMBER.fullmatch(header.name("length")):
+    if header.shape not in ("dlmtool", FISH_IN_COLUMNS):
+        formats.refuse_lookalikes(header.names)
+        assign_roles(header)
+    if shapes.NUMBER.fullmatch(header.name("length")):
         # The columns were mapped by a row of data, whose other cells may be people's names.
         for at in header.unused:
             header.names[at] = ""
     return header
 
 
-def _first_rows(sheet: Sheet) -> list[set[str]]:
-    return [{squash(cell) for cell in row if cell} for row in sheet.head[:SEARCHED_ROWS]]
-
-
 def reading_for(sheet: Sheet, sheets: Sequence[Sheet], reading: Reading) -> Reading:
     """Return the settings without the mapped columns that only the other sheets have."""
-    everywhere = {name for rows in map(_first_rows, sheets) for row in rows for name in row}
-    elsewhere = everywhere.difference(*_first_rows(sheet))
+
+    def names_in(*tables: Sheet) -> set[str]:
+        return {
+            squash(cell) for table in tables for row in table.head[:SEARCHED_ROWS] for cell in row
+        }
+
+    elsewhere = names_in(*sheets) - names_in(sheet)
     return reading.only_columns(lambda _, name: not name or squash(name) not in elsewhere)
-
-
-def _is_sibling(sheet: Sheet, header: Header) -> bool:
-    """Return whether a sheet that cannot be read seems to continue the table under a header.
-
-    It does if it is named for another year, or if it has a like name and all but one column.
-    """
-    titles = sheet.name.casefold(), header.sheet.name.casefold()
-    if len({*map(dates.year_in_name, titles)} - {None}) == 2:
-        return True
-    stems = {re.sub(r"[\d\W_]", "", title) for title in titles}
-    names = {squash(name) for name in header.names if name}
-    return len(stems) == 1 and any(
-        len(row - names) == len(names - row) == 1 for row in _first_rows(sheet)
-    )
 
 
 def ask_which(names: Sequence[str]) -> InputError:
@@ -316,19 +284,20 @@ def choose_sheets(sheets: list[Sheet], reading: Reading) -> tuple[list[Sheet], l
     """
     if reading.sheets:
         return sheets, []
-    headers = [*filter(None, (_locate(sheet, reading) for sheet in sheets))]
-    headers = headers or [*filter(None, (find_table([sheet], reading) for sheet in sheets))]
     with_numbers = [
-        sheet for sheet in sheets if any(any(map(_NUMBER.fullmatch, row)) for row in sheet.head)
+        sheet
+        for sheet in sheets
+        if any(any(map(shapes.NUMBER.fullmatch, row)) for row in sheet.head)
     ]
-    if not headers:
+    tables = [sheet for sheet in sheets if _locate(sheet, reading)]
+    tables = tables or [sheet for sheet in sheets if find_table([sheet], reading)]
+    if not tables:
         raise _no_header((with_numbers or sheets)[0], reading)
-    names = {header.sheet.name for header in headers}
-    for sheet in with_numbers:
-        if any(_is_sibling(sheet, header) for header in headers):
-            names.add(sheet.name)
+    # Among sheets named for years, one that cannot be read must not be passed over.
+    yearly = [sheet for sheet in with_numbers if dates.year_in_name(sheet.name)]
+    names = {sheet.name for sheet in (tables + yearly if tables[0] in yearly else tables)}
     chosen = [sheet for sheet in sheets if sheet.name in names]
     if len(chosen) > max(len({*map(dates.year_in_name, names)} - {None}), 1):
         raise ask_which([sheet.name for sheet in chosen])
-    unread = [repr(sheet.name) for sheet in with_numbers if sheet.name not in names]
+    unread = [repr(sheet.name) for sheet in with_numbers if sheet not in chosen]
     return chosen, [say("sheets_not_read", others=unread)] if unread else []

@@ -1,4 +1,4 @@
-"""Give each column of a table its role, from the header row and the first cells under it.
+"""List the rows that could be a table's header, and give each column under one its role.
 
 A role is what a column holds, such as "year", "length" or "count". The analyst may map a role to a
 column by name. Otherwise it is found from the usual names for it, or failing those from the less
@@ -6,26 +6,28 @@ usual ones. Throughout this package, `at` is a column's position.
 """
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from lbar.config.source import SERIES_ROLES, Reading
-from lbar.core.messages import say
+from lbar.core.arrays import Floats
+from lbar.core.messages import flag, say
 from lbar.core.units import LENGTH_TYPES, MILLIMETRES, length_type_name, parse_unit
-from lbar.errors import InputError, Problems
+from lbar.errors import InputError, Problems, suggest
 from lbar.ingest import dates, identities, roles
-from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.containers.sheet import GridSheet, Sheet, check_width
 from lbar.ingest.dataset import SERIES_VALUES
-from lbar.ingest.formats import Format, SeriesFormat
+from lbar.ingest.formats import Format
 from lbar.ingest.layouts import tallies
 from lbar.ingest.numbers import MISSING, rough_numbers
 from lbar.ingest.roles import CATEGORIES, mapping, squash
 
 # The shapes of table, besides "records", "frequencies" and "dlmtool".
-YEARS_IN_ROWS = "years in rows"
-YEARS_IN_COLUMNS = "years in columns"
+YEARS_IN_ROWS = "frequencies, years in rows"
+YEARS_IN_COLUMNS = "frequencies, years in columns"
 FISH_IN_COLUMNS = "fish in columns"
 SERIES = "series"
 AGES = "ages"
@@ -46,34 +48,56 @@ _ROLES_BY_SHAPE = {
     YEARS_IN_COLUMNS: {"length", "upper", "sample", *_OF_LENGTHS},
     AGES: {"length", "upper", "count", "n", *_OF_LENGTHS},
 }
+# A wrong pick among these would change the numbers unseen, so two candidates are a question.
+_MUST_BE_UNIQUE = {
+    "year",
+    "date",
+    "length",
+    "count",
+    "expansion",
+    "age",
+    "maturity",
+    *SERIES_VALUES,
+}
 # In columns with these names FL is Florida, PT is Portugal, and Total is a sum.
 _OF_OTHER_CODES = f"{roles.SAMPLING}|^st$|flag|nation|region|provinc|county|catch|land"
 _OF_A_MEASUREMENT = "len|lngt|talla|longitud|longueur|comprimento|panjang|meas|medi|mesur"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Header:
-    """A sheet's header row, the shape of the table under it, and the position of each role."""
+    """A sheet's header row, the settings for reading it, and what is known of its table."""
 
     sheet: Sheet
     row: int
+    names: list[str]
+    reading: Reading
     shape: str = ""
+    # The position of each role's column.
     roles: dict[str, int] = field(default_factory=dict)
-    format: Format | None = None
+    format: Format = field(default_factory=Format)
     # The year of every row, where no column gives one.
     year: int | None = None
-    series_format: SeriesFormat | None = None
-    # A series' names in lbar's words, where its format or a row of units changes them.
+    # A series' names in lbar's words, with any units from the row below.
     plain: Sequence[str] = ()
+    # What each further column is used as, by position. Columns of frequencies have "".
+    more_columns: dict[int, str] = field(default_factory=dict)
+    # The names of the columns that `where` filters need.
+    filter_columns: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        self.plain = self.plain or self.names
 
     @property
-    def names(self) -> list[str]:
-        return self.sheet.head[self.row]
+    def shown_names(self) -> list[str]:
+        """The columns' names as messages and settings give them, so that none is blank."""
+        return [name or roles.unnamed(at) for at, name in enumerate(self.names)]
 
     @property
     def unused(self) -> dict[int, str]:
-        """The names of the columns that have no role, by position."""
-        return {at: name for at, name in enumerate(self.names) if at not in self.roles.values()}
+        """The names of the columns that are not used, by position."""
+        used = {*self.roles.values(), *self.more_columns}
+        return {at: name for at, name in enumerate(self.names) if at not in used}
 
     @property
     def dated(self) -> list[int]:
@@ -84,32 +108,58 @@ class Header:
     def is_wide(self) -> bool:
         return self.shape in (YEARS_IN_ROWS, YEARS_IN_COLUMNS)
 
+    @property
+    def length_name(self) -> str:
+        """The name of the lengths or mean lengths, which may state their unit, type and kind."""
+        return self.name("length") or self.name("mean_length")
+
     def name(self, role: str) -> str:
-        return self.names[self.roles[role]]
+        return self.names[self.roles[role]] if role in self.roles else ""
 
     def peek(self, position: int) -> list[str]:
         """Return the first cells of a column."""
         return self.sheet.peek(self.row, position)
 
-    def stated(self, part: str) -> str:
-        """Return the "unit", "type" or kind of label ("binned") that the lengths' name states."""
-        return roles.stated(self.name("length") if "length" in self.roles else "", "length")[part]
+    def first_numbers(self, positions: Iterable[int]) -> Floats:
+        """Return the first rows of some columns as a matrix, with 0 for what is no number."""
+        return np.nan_to_num([rough_numbers(self.peek(at)) for at in positions]).T
 
-    def column_for(self, role: str, positions: list[int]) -> int:
-        """Choose a role's column. One that repeats another under a shorter name is no rival."""
-        longest = max(positions, key=lambda at: len(self.names[at]))
-        full_name = squash(self.names[longest])
-        if len(positions) > 1 and all(squash(self.names[at]) in full_name for at in positions):
-            columns = self.sheet.body(self.row, positions).columns.values()
-            cells = np.array([column.values[column.codes] for column in columns])
-            if (cells == cells[0]).all():
-                return longest
-        return roles.pick(self.names, role, positions)
+    def cells(self) -> pd.DataFrame:
+        """Return the table as text, by line and position, less comments and repeated headers."""
+        lines, columns, _ = self.sheet.body(self.row, range(len(self.names)))
+        table = pd.DataFrame({at: columns[at].values[columns[at].codes] for at in columns}, lines)
+        return table[(table != self.names).any(axis=1) & ~table[0].str.startswith("#")]
 
-    def is_usual(self, role: str, reading: Reading) -> bool:
-        """Return whether a role's column was mapped, or has one of the role's usual names."""
-        usual = roles.candidates([self.name(role)])
-        return role in (*reading.columns, *usual) or (role == "count" and "n" in usual)
+    def rebuilt(self, names: list[str], table: pd.DataFrame) -> "Header":
+        """Return the header of a table of text that takes this one's place."""
+        header = header_of(table.set_axis(names, axis=1), self.reading, self.sheet.detected)
+        sheet = header.sheet
+        sheet.name, sheet.is_typed, sheet.epoch = (
+            self.sheet.name,
+            self.sheet.is_typed,
+            self.sheet.epoch,
+        )
+        return replace(header, shape=self.shape, format=self.format)
+
+    def unpivoted(self, table: pd.DataFrame, kept: Sequence[int], *added: str) -> "Header":
+        """Return a long table, with the `kept` columns and a row for each of the other cells.
+
+        `added` names two new columns, one for the label of the cell's column and one for the cell.
+        """
+        long = table.melt(kept, ignore_index=False).dropna().sort_index(kind="stable")
+        return self.rebuilt([*(self.names[at] for at in kept), *added], long)
+
+    def assign(self, role: str, positions: list[int]) -> None:
+        """Give a role to the first of its candidates, or ask which is meant if that matters."""
+        if len(positions) > 1 and role in _MUST_BE_UNIQUE:
+            names = " and ".join(repr(self.names[at]) for at in positions)
+            fix = flag("column", f"{role}=NAME")
+            raise InputError.of("which_column", names=names, role=role, fix=fix)
+        self.roles[role] = positions[0]
+
+    def is_usual(self, role: str) -> bool:
+        """Return whether a role's column was mapped, or has a usual name."""
+        return role in self.reading.columns or bool(roles.role_named(self.name(role)))
 
     def starts_like_a_tally(self, without: int | None = None) -> bool:
         """Return whether the first rows could be length classes, leaving one column aside."""
@@ -119,24 +169,43 @@ class Header:
             return True
         columns: dict[int | None, np.ndarray] = {
             at: np.array(self.peek(at))[is_measured]
-            for at in range(len(self.names))[:80]
+            for at in range(len(self.names))[:SEARCHED_COLUMNS]
             if at not in (self.roles["length"], without) and self.peek(at)
         }
         years = columns.pop(self.roles.get("year"), np.zeros(is_measured.sum()))
         return tallies.samples_of_tally(lengths[is_measured], years, columns.values()) is not None
 
 
+def header_of(table: pd.DataFrame, reading: Reading, detected: dict[str, str]) -> Header:
+    """Return the header of a table that lbar has set out itself. Its index holds the lines."""
+    sheet = GridSheet([[*table], *table.to_numpy()], detected, lines=[0, *table.index])
+    return Header(sheet, 0, sheet.head[0], reading)
+
+
+def _names_under_heading(top: list[str], below: list[str]) -> list[str]:
+    """Join a heading such as `Year,Length,,` to its second row `,20,22,24`, or return nothing."""
+    pairs = [*zip(top, below, strict=False)]
+    headed = [(above, cell) for above, cell in pairs if above]
+    n_spanned = sum(cell != "" == above for above, cell in pairs)
+    if n_spanned < 2 or len(headed) < 2 or headed[0][1] not in ("", headed[0][0]):
+        return []
+    return [cell or above for above, cell in pairs]
+
+
+def possible_headers(sheet: Sheet, reading: Reading) -> Iterator[Header]:
+    """Yield the row that the analyst gives as the header, or else each of the first rows."""
+    rows = sheet.head[: reading.header_row or SEARCHED_ROWS]
+    for number, (row, below) in enumerate(zip(rows, [*rows[1:], []], strict=False)):
+        if any(row) and reading.header_row in (None, number + 1):
+            check_width(len(row))
+            names = _names_under_heading(row, below)
+            yield Header(sheet, number + 1 if names else number, names or row, reading)
+
+
 def mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
     """Return whether over half of the cells that are not missing pass a test."""
     passes = [bool(test(cell)) for cell in cells if cell.casefold() not in MISSING]
     return 2 * sum(passes) > len(passes)
-
-
-def type_in_name(name: str) -> str:
-    """Return the type that the name of a column of lengths states, as in `Length (cm TL)`."""
-    words = re.findall("[A-Z]{2,}(?![a-z])|[A-Za-z][a-z]+", name)
-    types = {*map(length_type_name, words)} & LENGTH_TYPES
-    return types.pop() if len(types) == 1 else ""
 
 
 def types_in_column(name: str, cells: Iterable[str]) -> set[str]:
@@ -147,7 +216,7 @@ def types_in_column(name: str, cells: Iterable[str]) -> set[str]:
         word
         for word in words
         if length_type_name(word) in LENGTH_TYPES
-        or ("length" in word.casefold() and type_in_name(word))
+        or ("length" in word.casefold() and roles.type_in(word))
     }
     if 2 * len(types) <= len(words) or roles.is_identifying(name):
         return set()
@@ -160,34 +229,33 @@ def types_in_column(name: str, cells: Iterable[str]) -> set[str]:
     return set()
 
 
-def _settle_length_type(header: Header, reading: Reading) -> None:
+def _settle_length_type(header: Header) -> None:
     """Find the type of length in the lengths' name or in any column, and refuse contradictions."""
     # In a wide table, the last class's label stands in for the name of the lengths.
-    length_name = next((name for name in header.names[::-1] if re.search(r"\d", name)), "")
-    named_type = type_in_name(length_name)
-    for role in ("mean_length", "length"):
-        if role in header.roles:
-            length_name = header.name(role)
-            named_type = roles.stated(length_name, role)["type"] or type_in_name(length_name)
-    name = length_name
-    types = set()
-    if named_type:
-        header.sheet.detected["length type"] = named_type
-        types = {named_type}
+    labels = (name for name in header.names[::-1] if re.search(r"\d", name))
+    name = header.length_name or next(labels, "")
+    named_type = roles.type_in(name)
+    if length_type := header.format.length_type or named_type:
+        header.sheet.detected["length type"] = length_type
+    is_dismissed = "length_type" in header.reading.columns and not header.reading.named(
+        "length_type"
+    )
+    if is_dismissed or header.format.columns:
+        return
     had_column = "length_type" in header.roles
-    for at in [header.roles["length_type"]] if had_column else header.unused:
-        column_types = at < SEARCHED_COLUMNS and types_in_column(header.names[at], header.peek(at))
-        if column_types or had_column:
+    types = {named_type} - {""}
+    column = name
+    for at in [header.roles["length_type"]] if had_column else [*header.unused][:SEARCHED_COLUMNS]:
+        if column_types := types_in_column(header.names[at], header.peek(at)):
             header.roles["length_type"] = at
-            name = header.names[at] or roles.unnamed(at)
-            types = column_types or types
+            column, types = header.shown_names[at], column_types
             break
 
     def require(length_type: str, origin: str, fix: str) -> None:
         if length_type and types - {length_type}:
             raise InputError.of(
                 "length_types_disagree",
-                name=name,
+                name=column,
                 types=sorted(types),
                 other=origin,
                 other_type=length_type,
@@ -196,9 +264,12 @@ def _settle_length_type(header: Header, reading: Reading) -> None:
             )
 
     if not had_column:
-        use_column = say("or_use_its_types", fix=mapping("length_type", name))
-        require(named_type, f"the name {length_name!r}", use_column)
-    setting = length_type_name(reading.length_type or "")
+        require(
+            named_type,
+            f"the name {name!r}",
+            say("or_use_its_types", fix=mapping("length_type", column)),
+        )
+    setting = length_type_name(header.reading.length_type or "")
     require(setting, "the source's `length_type`", say("or_remove_length_type"))
 
 
@@ -208,89 +279,88 @@ def _suits_role(header: Header, role: str, at: int) -> bool:
     match role:
         case "length_unit":
             is_unit = mostly(lambda cell: parse_unit(cell) in MILLIMETRES, cells)
-            return is_unit and not header.stated("unit")
+            return is_unit and not roles.unit_in(header.length_name)
         case "length_type":
             is_type = mostly(lambda cell: length_type_name(cell) in LENGTH_TYPES, cells)
-            return is_type and not header.stated("type")
-        case "year":
-            return mostly(dates.year_label, cells)
-        case "date":
+            return is_type and not roles.type_in(header.length_name)
+        case "year" | "date":
             return mostly(dates.is_time_label, cells)
         case "upper":
-            return header.stated("binned") == "lower"
+            return roles.label_in(header.length_name) == "lower"
         case "count" if "length" in header.roles:
             counts = rough_numbers(cells)
             counts = counts[~np.isnan(counts)]
             # A name such as `no_fish` may also number the fish.
             if not len(counts) or tallies.is_serial(counts):
                 return False
-            is_no_id = (counts <= 1).mean() >= 0.3 or (counts % 1).any()
-            return bool(is_no_id) or header.starts_like_a_tally(without=at)
+            is_no_id = (counts <= 1).mean() >= 0.3 or any(counts % 1)
+            return is_no_id or header.starts_like_a_tally(without=at)
     return True
 
 
-def mapped_positions(names: Sequence[str], reading: Reading) -> dict[str, list[int]]:
+def mapped_positions(header: Header) -> dict[str, list[int]]:
     """Return the positions of the columns that the analyst has mapped to each role."""
     problems = Problems()
     positions: dict[str, list[int]] = {}
-    for role in reading.columns:
-        for name in reading.named(role):
+    for role in header.reading.columns:
+        for name in header.reading.named(role):
             with problems.gather(f"columns.{role}"):
                 if role != "vessel" and roles.is_identifying(name):
                     raise InputError.of("column_identifies", name=name)
-                positions.setdefault(role, []).append(roles.require_position(names, name))
+                at = roles.position(header.shown_names, name)
+                if at is None:
+                    raise InputError.of(
+                        "no_such_column", name=name, near=suggest(name, header.names)
+                    )
+                positions.setdefault(role, []).append(at)
     problems.raise_any()
     return positions
 
 
-def _assign_by_name(header: Header, names: list[str], reading: Reading, wanted: set[str]) -> None:
+def _assign_by_name(header: Header, names: list[str], wanted: set[str]) -> None:
     """Fill the wanted roles from the columns' usual names, and then from the less usual ones."""
-    usual = roles.candidates(names)
-    if header.shape == SERIES and reading.layout and "mean_length" not in usual:
-        usual["mean_length"] = usual.pop("length", [])
-    if header.shape == YEARS_IN_COLUMNS and "length" not in usual:
-        usual["length"] = usual.pop("mean_length", [])
-    if header.is_wide and "year" in usual and len(usual.get("date", [])) > 1:
-        del usual["date"]
-    less_usual = roles.other_candidates(names) if wanted else {}
-    # These three come first, since they help to judge the others.
-    ordered = sorted(less_usual.items(), key=lambda pair: pair[0] not in ("length", "year", "n"))
-    problems = Problems()
-    for role, positions in (*usual.items(), *ordered):
-        if role not in wanted or role in (*reading.columns, *header.roles):
+    named = roles.any_candidates(names)
+    if header.shape == SERIES and header.reading.layout:
+        named.setdefault("mean_length", named.get("length", []))
+    if header.shape == YEARS_IN_COLUMNS:
+        named.setdefault("length", named.get("mean_length", []))
+    # The lengths and their times come first, since they help to judge the others.
+    for role in sorted(named, key=lambda role: role not in ("year", "date", "length")):
+        if role not in wanted or role in (*header.reading.columns, *header.roles):
             continue
-        free = [at for at in positions if at not in header.roles.values()]
-        if role in less_usual or (role.startswith("length_") and (header.is_wide or header.format)):
-            free = [at for at in free if _suits_role(header, role, at)]
+        is_doubtful = role.startswith("length_") and (header.is_wide or header.format)
+        free = [
+            at
+            for at in named[role]
+            if at not in header.roles.values()
+            and ((roles.role_named(names[at]) and not is_doubtful) or _suits_role(header, role, at))
+        ]
         if free:
-            with problems.gather():
-                header.roles[role] = header.column_for(role, free)
-    problems.raise_any()
+            header.assign(role, free)
 
 
-def assign_roles(header: Header, reading: Reading) -> Header:
+def assign_roles(header: Header) -> None:
     """Fill in `header.roles`: first the mapped columns, then a format's, then the rest by name."""
-    names = header.names
+    reading = header.reading
     assigned = header.roles
-    mapped = mapped_positions(names, reading)
+    mapped = mapped_positions(header)
     wanted = _ROLES_BY_SHAPE.get(header.shape, _OF_RECORDS)
-    if header.shape == SERIES:
-        # The columns of catch and indices are chosen together, by the reader of series.
-        of_series = {at for role in SERIES_ROLES for at in mapped.pop(role, [])}
-        names = ["" if at in of_series else name for at, name in enumerate(header.plain or names)]
+    # The columns of catch and indices are chosen together, by the reader of series.
+    of_series = {at for role in SERIES_ROLES for at in mapped.pop(role, [])}
+    names = ["" if at in of_series else name for at, name in enumerate(header.plain)]
     assigned |= {role: positions[0] for role, positions in mapped.items()}
-    if header.format:
-        assigned |= {
-            role: at
-            for role, at in header.format.positions(names).items()
-            if role not in reading.columns and at not in assigned.values()
-        }
+    taken = {*assigned.values()}
+    for role, choices in header.format.columns.items():
+        for name in choices:
+            at = roles.position(names, name)
+            if at is not None and at not in taken and role not in reading.columns:
+                assigned[role] = at
+                break
+    if header.format.columns:
         wanted = set() if header.format.is_closed else wanted & _BESIDE_A_FORMAT
-    _assign_by_name(header, names, reading, wanted)
-    has_lengths = header.shape != SERIES or "mean_length" in assigned
-    is_type_dismissed = "length_type" in reading.columns and not reading.named("length_type")
-    if has_lengths and not (is_type_dismissed or header.format):
-        _settle_length_type(header, reading)
+    _assign_by_name(header, names, wanted)
+    if header.shape != SERIES or "mean_length" in assigned:
+        _settle_length_type(header)
     if header.shape not in (SERIES, YEARS_IN_COLUMNS) and "vessel" not in reading.columns:
         # Licences or dealers stand in for vessels, so that the confidentiality rule can count them.
         taken = {at for role, at in assigned.items() if role not in ("vessel", "ship")}
@@ -298,4 +368,3 @@ def assign_roles(header: Header, reading: Reading) -> Header:
         vessels = identities.column_to_count(names, header.peek)
         if vessels is not None:
             assigned["vessel"] = vessels
-    return header

@@ -2,31 +2,189 @@
 
 Observer files, surveys and long tables of frequencies are all like this. The table is a tally when
 its rows are lengths with their frequencies, rather than fish of which a few happened to be alike.
+
+A row's `abundance` is its weight in a mean, and its `count` is the fish that were measured, which
+give the sample size. The two are equal in a table of counts. Raised numbers and proportions give
+only the abundance, unless the table also has sample sizes. A row's `expansion` is a raising factor
+that screening may apply to its abundance.
 """
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lbar.config.source import Reading
 from lbar.core import limits
-from lbar.core.arrays import Floats
+from lbar.core.arrays import Bools, Floats, Ints
 from lbar.core.messages import Message, say
 from lbar.core.units import KILOGRAMS, MILLIMETRES, parse_unit
-from lbar.errors import Problems
+from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, roles
+from lbar.ingest.dataset import group_numbers
 from lbar.ingest.filters import fold
-from lbar.ingest.layouts import classes, counts, labels, tallies, unused_columns
-from lbar.ingest.layouts.header import Header
+from lbar.ingest.layouts import classes, tallies, unused_columns
+from lbar.ingest.layouts.header import AGES, Header
 from lbar.ingest.layouts.rows import Rows, with_faults
 
+# Nobody measures more fish of one stock in a year, so larger totals have been raised.
+MOST_FISH_MEASURED = 500_000
+# Sample sizes that change more often than once in this many rows are given class by class.
+FEWEST_ROWS_A_SAMPLE = 2.5
+BY_YEAR = ("year", *roles.CATEGORIES)
+_BY_SAMPLE = (*BY_YEAR, "month", "time", "trip", "sample")
+# InterCatch's numbers may be in thousands or millions.
+_MULTIPLIERS = {"k": 1e3, "m": 1e6}
 # In a tally, at most this share of the rows repeat a length within their sample.
 MOST_REPEATS = 0.05
 # How far up its class a label lies, by ICCAT's codes.
 _LABEL_POSITIONS = {"ll": 0.0, "cp": 0.5, "ul": 1.0}
 _WEIGHT_TYPES = "wgt|weight|kg|rnd|gil|ggt|hdd|(round|whole|gutted|dressed) weight"
+
+
+def _are_percentages(totals: Floats) -> Bools:
+    return np.isclose(totals, 100, atol=1.5)
+
+
+def are_shares(totals: Floats) -> Bools:
+    """Return which totals are 1 or 100, to within the rounding of their parts."""
+    return np.isclose(totals, 1, atol=0.03) | _are_percentages(totals)
+
+
+def settle_counts(
+    table: pd.DataFrame,
+    stated_kind: str | None,
+    sizes: Floats | None = None,
+    samples: Ints | None = None,
+    name: str = "",
+) -> str:
+    """Add `count` from `abundance`, or from the samples' sizes, and return the kind of values.
+
+    `samples` numbers each row's sample, and `sizes` has the fish measured in it. By default a
+    sample is a year of one species, gear, area and so on. `name` is that of the values' column.
+    """
+    abundance = table["abundance"].to_numpy()
+    if samples is None:
+        samples = group_numbers(table, BY_YEAR)
+    totals = np.bincount(samples, abundance).astype(float)[samples]
+    is_whole = np.allclose(abundance, abundance.round(), 0, 1e-6, equal_nan=True)
+    if stated_kind:
+        kind = stated_kind
+    elif re.match("(?i)prop|percent", name) or (
+        not is_whole and are_shares(totals[totals > 0]).all()
+    ):
+        kind = "proportions"
+    elif not is_whole or "raised" in name.casefold() or totals.max() > MOST_FISH_MEASURED:
+        kind = "raised"
+    else:
+        kind = "counts"
+    if sizes is None:
+        table["count"] = abundance if kind == "counts" else np.nan
+        return kind
+    table["count"] = counts = sizes * abundance / np.where(totals > 0, totals, 1)
+    has_fractions = np.bincount(samples, abundance % 1)[samples] > 0
+    all_are_percentages = samples.any() and _are_percentages(totals[totals > 0]).all()
+    is_share = are_shares(totals) & (has_fractions | all_are_percentages) & (not stated_kind)
+    # Shares have no scale of their own, so in a year with any, each sample weighs as its size.
+    weighs_as_size = table["year"].isin(table["year"][is_share]) | (kind == "proportions")
+    table["abundance"] = np.where(weighs_as_size & (counts > 0), counts, abundance)
+    return kind
+
+
+def _is_sample_size(table: pd.DataFrame, counts: Floats) -> bool:
+    """Return whether nearly every row gives the number of rows in its year or sample."""
+    groupings = (group_numbers(table, keys) for keys in (["year"], BY_YEAR, _BY_SAMPLE))
+    return bool(np.nanmedian(counts) > 3) and any(
+        (np.bincount(groups)[groups] == counts).mean() > 0.9 for groups in groupings
+    )
+
+
+def _add_abundance(rows: Rows) -> None:
+    """Add the column of counts as it is written, once it is clear that it counts fish."""
+    if "count" not in rows:
+        rows.table["abundance"] = rows.table["count"] = 1.0
+        return
+    rows.table["abundance"] = counts = rows.numbers("count")
+    name = rows.header.name("count")
+    if rows.format:
+        return
+    if re.search(roles.MASS, name.casefold()) and not rows.reading.values:
+        raise InputError.of("counts_are_weights", name=name)
+    if "count" in rows.reading.columns or len(counts) <= 10 or np.isnan(counts).all():
+        return
+    is_serial = tallies.is_serial(counts)
+    if is_serial or _is_sample_size(rows.table, counts):
+        raise InputError.of(
+            "counts_doubtful",
+            name=name,
+            what="a serial number" if is_serial else "the sample size",
+            fix=roles.mapping("count", None),
+            other_fix=roles.mapping("count", name),
+        )
+
+
+def _samples_of_sizes(table: pd.DataFrame, sizes: Floats) -> Ints:
+    """Return the sample that each row's size is of. A size that is repeated is counted once."""
+    years = group_numbers(table, BY_YEAR)
+    if not tallies.varies_within(years, sizes):
+        return years
+    samples = group_numbers(table.assign(size=sizes), [*_BY_SAMPLE, "size"])
+    is_by_class = len(table) < FEWEST_ROWS_A_SAMPLE * (samples.max() + 1)
+    return np.arange(len(table)) if is_by_class else samples
+
+
+def _add_haul_counts(rows: Rows) -> None:
+    """Give a DATRAS haul its numbers per haul, and count only the fish that it measured."""
+    table = rows.table
+    if "minutes" in rows:
+        hours = rows.numbers("minutes") / 60
+        # Hauls of type C give numbers per hour, already raised.
+        table["abundance"] *= np.where(rows.matches("data_type", "C") & (hours > 0), hours, 1)
+    table["count"] = table["abundance"]
+    if "measured" in rows:
+        fractions = rows["fraction"].codes if "fraction" in rows else 0
+        samples = group_numbers(table.assign(fraction=fractions), [*_BY_SAMPLE, "fraction"])
+        share = rows.numbers("measured") / table["count"].groupby(samples).transform("sum")
+        table["count"] *= share.where(share.between(0, 1, "neither"), 1)
+
+
+def _add_counts(rows: Rows, *, is_tally: bool) -> None:
+    """Settle each row's `abundance` and `count`. A blank is one fish, or none in a tally."""
+    table = rows.table
+    name = rows.header.name("count")
+    if rows.format.is_by_fish:
+        table["count"] = table["abundance"] = table["abundance"].fillna(1)
+        return
+    if not is_tally:
+        rows.warn("counts", table["abundance"].isna(), say("blank_counts", name=name))
+    table["abundance"] = table["abundance"].fillna(0 if is_tally else 1)
+    if "multiplier" in rows:
+        table["abundance"] *= rows["multiplier"].each(
+            lambda code: _MULTIPLIERS.get(code.lower(), 1)
+        )
+    sizes = samples = None
+    if "n" in rows:
+        sizes = rows.numbers("n")
+        table["n_group"] = samples = _samples_of_sizes(table, sizes)
+    kind = settle_counts(table, rows.reading.values or rows.format.values, sizes, samples, name)
+    rows.source.values = rows.detected["values"] = kind
+    if rows.format.values == kind == "counts":
+        _add_haul_counts(rows)
+
+
+def add_expansion(rows: Rows) -> None:
+    """Add the raising factors, from their column or from the weights of a catch and its sample."""
+    if "expansion" in rows:
+        factors = rows.numbers("expansion")
+    elif "whole_weight" in rows and "sample_weight" in rows:
+        sampled = rows.numbers("sample_weight", signed=True)
+        factors = rows.numbers("whole_weight", signed=True) / np.where(sampled > 0, sampled, np.nan)
+    else:
+        return
+    # In a survey's format, a catch with no raising factor was measured whole.
+    is_survey = rows.format and not rows.format.is_by_fish
+    rows.table["expansion"] = np.where(factors > 0, factors, 1.0) if is_survey else factors
 
 
 def _ask_about_code(rows: Rows, role: str, is_unknown: Any, fix: Message) -> None:
@@ -42,48 +200,39 @@ def _ask_about_code(rows: Rows, role: str, is_unknown: Any, fix: Message) -> Non
         dataset.remark(rows.table, dataset.ASK + role, is_unknown, question)
 
 
-def _decode(rows: Rows, role: str, meanings: dict[str, float]) -> Floats:
-    return rows[role].each(lambda code: meanings.get(fold(code), np.nan))
-
-
 def refuse_weight_classes(rows: Rows) -> None:
     is_weight = rows.matches("length_type", _WEIGHT_TYPES)
     _ask_about_code(rows, "length_type", is_weight, say("weight_classes"))
 
 
 def _unit_sizes(rows: Rows, is_measured: Any) -> Floats:
-    """Return the size of each row's unit in mm, from the column of units."""
-    column = rows["length_unit"]
-    sizes = column.each(lambda cell: MILLIMETRES.get(parse_unit(cell) or ""))
-    used = np.unique(sizes[is_measured & (sizes > 0)])
-    if len(used) == 1 and not rows.header.is_usual("length_unit", rows.reading):
-        sizes[rows.matches("length_unit", "")] = used[0]
+    """Return the size of each row's unit in mm, from the column of units or of a format's codes."""
+    codes = rows.format.units_by_code
+    role = "length_code" if "length_code" in rows else "length_unit"
+    sizes = rows[role].each(
+        lambda cell: MILLIMETRES.get(codes.get(fold(cell)) or parse_unit(cell) or "")
+    )
     fix = say("unknown_length_unit", fix=roles.mapping("length_unit", None))
-    if "count" in rows and KILOGRAMS.keys() & map(parse_unit, column.values):
-        fix = say("unit_of_counts", name=rows.header.name("count"), fix=fix)
-    _ask_about_code(rows, "length_unit", is_measured & np.isnan(sizes), fix)
+    if codes:
+        fix = say("length_codes", name=rows.format.name, codes=", ".join(map(repr, codes)))
+    _ask_about_code(rows, role, is_measured & np.isnan(sizes), fix)
     return sizes
 
 
 def settle_unit(rows: Rows, is_measured: Any) -> Floats:
     """Set the source's unit of length, and return the factor that takes each row to it."""
     file_format = rows.format
-    if "length_code" in rows:
-        by_code = {code: MILLIMETRES[unit] for code, (unit, _) in file_format.length_codes.items()}
-        sizes = _decode(rows, "length_code", by_code)
-        fix = say("length_codes", name=file_format.name, codes=", ".join(map(repr, by_code)))
-        _ask_about_code(rows, "length_code", is_measured & np.isnan(sizes), fix)
-    elif "length_unit" in rows:
+    if "length_code" in rows or "length_unit" in rows:
         sizes = _unit_sizes(rows, is_measured)
     elif file_format.unit and not file_format.is_closed:
         sizes = np.full(len(rows.lines), MILLIMETRES[file_format.unit])
     else:
-        rows.source.unit = file_format.unit or rows.header.stated("unit") or None
+        rows.source.unit = file_format.unit or roles.unit_in(rows.header.length_name)
         return np.ones(len(rows.lines))
     used = np.unique(sizes[is_measured & (sizes > 0)]).tolist()
     unit = next((name for name in MILLIMETRES if used == [MILLIMETRES[name]]), None)
     # Where the file leaves no doubt of its units, the analyst's `unit` is the one to convert to.
-    if file_format.name or not unit:
+    if file_format or not unit:
         unit = rows.reading.unit or file_format.unit or unit or "mm"
     rows.source.unit = unit
     return np.nan_to_num(sizes / MILLIMETRES[unit], nan=1.0)
@@ -91,10 +240,9 @@ def settle_unit(rows: Rows, is_measured: Any) -> Floats:
 
 def _tip_lengths(rows: Rows) -> Floats:
     """Return TIP's LENGTH1_MM, or where that is blank, LENGTH1 converted to mm."""
-    has_millimetres = "length" in rows
-    lengths = rows.numbers("length" if has_millimetres else "raw_length", signed=True)
-    rows.source.unit = rows.header.stated("unit") or None
-    is_blank = ~(lengths > 0) | (not has_millimetres)
+    lengths = rows.numbers("length" if "length" in rows else "raw_length", signed=True)
+    rows.source.unit = roles.unit_in(rows.header.length_name)
+    is_blank = ~(lengths > 0) | ("length" not in rows)
     if "raw_length" in rows and "length_unit" in rows and is_blank.any():
         raw = rows.numbers("raw_length", signed=True)
         is_raw = is_blank & (raw > 0)
@@ -105,7 +253,7 @@ def _tip_lengths(rows: Rows) -> Floats:
 
 def _are_rows_fish(rows: Rows) -> bool:
     """Return whether the format or the columns show that rows are fish as they were measured."""
-    if rows.header.format:
+    if rows.format:
         return rows.format.is_by_fish
     return "trip" in rows or "date" in rows or "record" in rows
 
@@ -116,11 +264,18 @@ def _has_spans(rows: Rows) -> bool:
     if len(cells) > limits.MAX_LENGTH_CLASSES:
         return False
     texts = [cell for cell in cells if not cell.isdecimal() and rows.parser.value(cell) is None]
-    if not texts or not all(map(labels.is_span, texts)):
+    if not texts or not all(map(classes.is_span, texts)):
         return False
     is_tally = "count" in rows and not _are_rows_fish(rows)
-    are_ranges = 2 * sum(map(labels.is_range, texts)) > len(cells)
-    return is_tally or are_ranges or bool(rows.header.stated("binned"))
+    are_ranges = 2 * sum(map(classes.is_range, texts)) > len(cells)
+    return is_tally or are_ranges or bool(roles.label_in(rows.header.length_name))
+
+
+def add_parsed_labels(rows: Rows, is_no_label: Callable[[str], object]) -> None:
+    """Add the `length`, `upper` and `is_plus_group` that each row's class label gives."""
+    texts = ["" if is_no_label(cell) else cell for cell in rows["length"].values]
+    parsed = classes.parse_labels(texts, rows.quote).take(rows["length"].codes)
+    rows.table[parsed.columns] = parsed.reset_index(drop=True)
 
 
 def _add_labels(rows: Rows) -> None:
@@ -130,13 +285,11 @@ def _add_labels(rows: Rows) -> None:
         table["length"] = _tip_lengths(rows)
         return
     if _has_spans(rows):
-        texts = ["" if rows.parser.is_blank(cell) else cell for cell in rows["length"].values]
-        parsed = labels.parse(texts, rows.quote).take(rows["length"].codes)
-        table[parsed.columns] = parsed.reset_index(drop=True)
+        add_parsed_labels(rows, rows.parser.is_blank)
     else:
-        if "upper" in rows:
-            table["upper"] = rows.numbers("upper")
         table["length"] = rows.numbers("length", signed=True)
+    if "upper" in rows:
+        table["upper"] = rows.numbers("upper")
     factors = settle_unit(rows, table["length"].to_numpy() > 0)
     if (factors != 1).any():
         for name in {"length", "upper"} & {*table}:
@@ -146,15 +299,15 @@ def _add_labels(rows: Rows) -> None:
 def _add_stated_classes(rows: Rows) -> None:
     """Replace each label by its class's midpoint, where each row states its class's width."""
     if "length_code" in rows:
-        by_code = {code: width for code, (_, width) in rows.format.length_codes.items()}
-        widths = _decode(rows, "length_code", by_code) / MILLIMETRES[rows.source.unit or "mm"]
+        widths = rows["length_code"].each(lambda code: rows.format.widths_by_code.get(fold(code)))
+        widths /= MILLIMETRES[rows.source.unit or "mm"]
     else:
         widths = rows.numbers("width")
     table = rows.table
     table["width"] = np.nan_to_num(widths)
-    positions: Floats | float = 0
+    positions = 0.0
     if "label_kind" in rows:
-        positions = _decode(rows, "label_kind", _LABEL_POSITIONS)
+        positions = rows["label_kind"].each(lambda code: _LABEL_POSITIONS.get(fold(code)))
         _ask_about_code(rows, "label_kind", np.isnan(positions), say("label_codes"))
     midpoints = table["length"] + (0.5 - np.nan_to_num(positions)) * table["width"]
     table["length"] = midpoints.round(9).where(table["length"] >= 0)
@@ -162,7 +315,7 @@ def _add_stated_classes(rows: Rows) -> None:
 
 def _share_repeated(table: pd.DataFrame, *keys: str) -> float:
     """Return the share of rows that repeat a length within their year, categories and `keys`."""
-    measured = table.filter([*counts.BY_YEAR, *keys, "length"]).dropna(subset=["year", "length"])
+    measured = table.filter([*BY_YEAR, *keys, "length"]).dropna(subset=["year", "length"])
     return measured.duplicated().sum() / max(len(measured), 1)
 
 
@@ -170,7 +323,7 @@ def _is_tally(rows: Rows) -> bool:
     """Return whether the format, the counts or the lack of repeated lengths shows a tally."""
     if "count" not in rows:
         return False
-    if rows.header.format:
+    if rows.format:
         return not rows.format.is_by_fish
     if (rows.table["abundance"].fillna(1) != 1).mean() > 0.5:
         return True
@@ -179,57 +332,52 @@ def _is_tally(rows: Rows) -> bool:
     return _share_repeated(rows.table, "month", "sample") <= MOST_REPEATS
 
 
-def _settle_lengths(rows: Rows, reading: Reading) -> bool:
+def _settle_lengths(rows: Rows) -> bool:
     """Decide whether the lengths are exact or name classes, and return whether it is a tally."""
     header = rows.header
+    reading = rows.reading
     table = rows.table
-    if length_type := rows.format.length_type or header.stated("type"):
-        rows.detected["length type"] = length_type
-    stated_kind = rows.format.labels or header.stated("binned")
+    stated_kind = rows.format.labels or roles.label_in(header.length_name)
+    is_stated_exact = reading.layout and header.shape != AGES
     are_classes = bool(
         header.shape == "frequencies"
         or reading.labels
         or reading.bin_width
-        or (stated_kind and not reading.layout)
-        or ("upper" in table and table["upper"].notna().any())
+        or (stated_kind and not is_stated_exact)
+        or np.isfinite(table.get("upper", [])).any()
     )
     is_tally = are_classes or any(table.get("is_plus_group", [])) or _is_tally(rows)
     states_widths = "length_code" in rows or "width" in rows
     if states_widths and reading.labels in (None, "lower") and not reading.bin_width:
         _add_stated_classes(rows)
         rows.detected["labels"] = "classes as wide as each row states"
-    elif are_classes or (is_tally and not reading.layout and not _are_rows_fish(rows)):
+    elif are_classes or (is_tally and not is_stated_exact and not _are_rows_fish(rows)):
         hints = classes.Hints(reading, stated_kind, may_be_exact=not are_classes)
         # Only the plainest table of lengths and counts reads 21, 23, 25 as a wide table does.
-        if not are_classes and (
-            not header.is_usual("length", reading)
-            or not header.is_usual("count", reading)
-            or _share_repeated(table)
-        ):
+        is_plain = header.is_usual("length") and header.is_usual("count")
+        if not are_classes and (not is_plain or _share_repeated(table)):
             hints.kind_if_between = "midpoint"
-        fish = classes.fish_measured(table["abundance"].to_numpy())
-        rows.detected["labels"] = classes.add_classes(table, fish, hints)
-        if table["width"].any() and not header.format:
+        rows.detected["labels"] = classes.add_classes(table, table["abundance"], hints)
+        if table["width"].any() and not rows.format and header.shape != AGES:
             rows.detected["layout"] = "frequencies, long"
-    elif "count" in rows and not header.format:
+    elif "count" in rows and not rows.format:
         rows.detected["labels"] = "exact lengths"
     return is_tally
 
 
-def read_rows(rows: Rows, reading: Reading) -> tuple[pd.DataFrame, dataset.Dataset]:
-    """Return each row's categories, time, length and count, and what else the rows show."""
+def read_rows(rows: Rows) -> pd.DataFrame:
+    """Return each row's categories, time, length and count."""
     problems = Problems()
-    for add_columns in (Rows.add_times, _add_labels, counts.add_abundance, counts.add_expansion):
+    for add_columns in (Rows.add_times, _add_labels, _add_abundance, add_expansion):
         with problems.gather():
             add_columns(rows)
     problems.raise_any()
     table = rows.table
-    is_tally = _settle_lengths(rows, reading)
+    is_tally = _settle_lengths(rows)
     if "count" in rows:
-        counts.add_counts(rows, is_tally=is_tally)
-    if "weight" in rows:
-        name = rows.header.name("weight")
-        if unit := reading.weight_unit or roles.stated(name, "weight")["unit"]:
+        _add_counts(rows, is_tally=is_tally)
+    if name := rows.header.name("weight"):
+        if unit := rows.reading.weight_unit or roles.unit_in(name, KILOGRAMS):
             weights = rows.lenient_numbers("weight")
             table["weight_kg"] = np.where(weights > 0, weights * KILOGRAMS[unit], np.nan)
         else:
@@ -240,36 +388,36 @@ def read_rows(rows: Rows, reading: Reading) -> tuple[pd.DataFrame, dataset.Datas
     # These are the codes by which DATRAS disowns a species' record or a haul.
     table["is_unused"] = rows.matches("validity", "0") | rows.matches("haul_validity", "I")
     rows.table = with_faults(table)
-    return rows.table, rows.source
+    return rows.table
 
 
-def read_records(header: Header, reading: Reading, extra: Sequence[str]) -> dataset.Dataset:
-    """Read a long table. `extra` names the further columns that filters need."""
-    is_uncounted = "count" not in (*header.roles, *reading.columns)
-    if is_uncounted and "n" in header.roles and header.is_usual("n", reading):
+def read_records(header: Header) -> dataset.Dataset:
+    """Read a long table."""
+    is_uncounted = "count" not in (*header.roles, *header.reading.columns)
+    if is_uncounted and header.is_usual("n") and "n" in header.roles:
         header.roles["count"] = header.roles.pop("n")
         is_uncounted = False
     may_lack_counts = is_uncounted and not header.format
     # A large file's unused columns are loaded only when something suggests that they matter.
     unused = checked = unused_columns.positions(header)
     if unused and header.sheet.is_large and not (may_lack_counts and header.starts_like_a_tally()):
-        wanted = unused_columns.open_roles(header, reading)
+        wanted = unused_columns.open_roles(header)
         checked = [at for at in unused if unused_columns.suggested_role(header, at) in wanted]
-    rows = Rows(header, reading, extra, spare=checked)
-    table, source = read_rows(rows, reading)
+    rows = Rows(header, checked)
+    table = read_rows(rows)
     unchecked = [at for at in unused if at not in checked and unused_columns.is_coded(header, at)]
     if unchecked and unused_columns.may_be_mixed(table):
         body = header.sheet.body(header.row, unchecked)
         data_rows = np.searchsorted(body.lines, rows.lines)
         rows.spare |= {at: column.take(data_rows) for at, column in body.columns.items()}
-    unused_columns.keep(table, rows.spare, header, reading, source)
-    if source.could_be and "sample" in table:
+    unused_columns.keep(rows)
+    if rows.source.could_be and "sample" in table:
         # Hauls are among the columns that may split a tally into samples.
         table[dataset.SPARE] = table["sample"].astype(float)
     if may_lack_counts and not header.sheet.is_large:
         usable = table[table["fault"] == ""]
         lengths = usable["length"].to_numpy()
-        years = dataset.group_numbers(usable, counts.BY_YEAR)
+        years = group_numbers(usable, BY_YEAR)
         is_tally = len(usable) > 30 and tallies.samples_of_tally(lengths, years) is not None
         rows.warn("counts", is_tally, say("rows_like_classes"))
     return rows.finish(table)

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbar.config.source import Reading
 from lbar.core import units
 from lbar.core.arrays import Bools, Floats, Ints
 from lbar.core.messages import Message, as_message, say
@@ -20,7 +19,6 @@ from lbar.errors import InputError
 from lbar.ingest import dataset, dates, identities, roles
 from lbar.ingest.containers.sheet import TOTAL, Column
 from lbar.ingest.filters import fold
-from lbar.ingest.formats import Format
 from lbar.ingest.layouts.header import UNDATED, Header
 from lbar.ingest.numbers import MISSING, Numbers
 
@@ -84,34 +82,23 @@ class Rows:
     A reader adds what it works out to `table`, row by row, and to `source` for the whole sheet.
     """
 
-    def __init__(
-        self,
-        header: Header,
-        reading: Reading,
-        extra: Sequence[str],
-        more: Sequence[int] = (),
-        spare: Sequence[int] = (),
-    ) -> None:
-        """Load the columns that have a role, and the `extra` ones that filters name.
-
-        `more` are the positions of further columns of numbers, and `spare` those of unused columns
-        that are loaded only to be checked.
-        """
+    def __init__(self, header: Header, spare: Sequence[int] = ()) -> None:
+        """Load the columns that are used, and the `spare` ones, which are only to be checked."""
         self.header = header
-        self.reading = reading
-        # A table in no known format has an empty one, which states nothing.
-        self.format = header.format or Format("", (), {})
+        self.reading = header.reading
+        self.format = header.format
         self.detected = header.sheet.detected
         self.source = dataset.Dataset()
+        self._record_names()
         self.filtered: dict[str, int] = {}
-        for name in extra:
+        for name in header.filter_columns:
             if roles.is_identifying(name):
                 raise InputError.of("filter_identifies", name=name)
             at = roles.position(header.names, name)
             if at is not None:
                 self.filtered[dataset.EXTRA + roles.squash(name)] = at
         self.personal = self._personal_positions()
-        needed = {*header.roles.values(), *self.filtered.values(), *more}
+        needed = {*header.roles.values(), *self.filtered.values(), *header.more_columns}
         body = header.sheet.body(header.row, sorted({*needed, *spare, *self.personal}))
         self.columns = body.columns
         is_data = self._is_data(needed)
@@ -122,9 +109,9 @@ class Rows:
         self.lines = body.lines[is_data]
         self.set_aside = [*body.lines[~is_data], *body.skipped]
         self.spare = {at: self.columns[at] for at in spare}
-        numeric = [*self._positions(*_NUMERIC), *more]
+        numeric = [*self._positions(*_NUMERIC), *header.more_columns]
         cells = (cell for at in numeric for cell in self.columns[at].values[:20_000])
-        self.parser = Numbers(header.sheet, reading, cells, self.quote)
+        self.parser = Numbers(header.sheet, self.reading, cells, self.quote)
         self._refuse_unfilled()
         self._refuse_spreadsheet_errors()
 
@@ -162,6 +149,16 @@ class Rows:
     def warn(self, topic: str, which: Any, warning: Message) -> None:
         """Attach a warning to some rows, so that only the stocks that use them get it."""
         dataset.remark(self.table, dataset.WARN + topic, which, warning)
+
+    def _record_names(self) -> None:
+        """Tell the source its columns' names, by which filters find them."""
+        names = self.header.names
+        self.source.aliases = {roles.squash(name): "" for name in names if name}
+        for role in self._present(*roles.CATEGORIES, "partition"):
+            self.source.aliases[roles.squash(self.header.name(role))] = role
+        self.source.has_identifying_columns = "vessel" in self or any(
+            map(roles.is_identifying, names)
+        )
 
     def _personal_positions(self) -> list[int]:
         """Return the columns of people's names that could slip into a column that is shown.
@@ -283,35 +280,38 @@ class Rows:
             raise InputError.of("year_label_unknown", name=self.header.name("year"), label=label)
         return dates.whole_years(self["year"].each(year_of))
 
-    def _dates(self, unread: dates.Dates) -> dates.Dates:
-        """Return the dates, or `unread` if they cannot be read. Any doubt waits until needed."""
-        name = self.header.name("date")
-        when = unread
+    def _dates(self) -> dates.Dates:
+        """Return the dates. Beside a column of years, any doubt about them waits until needed."""
+        when = dates.Dates(*np.full((3, len(self.lines)), np.nan))
+        if "date" not in self:
+            return when
         try:
             when = dates.parse_dates(
-                self["date"], name, self.reading.date_order, self.header.sheet.epoch
+                self["date"],
+                self.header.name("date"),
+                self.reading.date_order,
+                self.header.sheet.epoch,
             )
-            doubt = when.doubt
         except InputError as error:
-            doubt = as_message(error)
+            if "year" not in self:
+                raise
+            self.source.doubts["dates"] = as_message(error)
         if when.order:
             self.detected["date order"] = when.order
-        if doubt:
-            self.source.doubts["dates"] = doubt
+        if when.doubt:
+            self.source.doubts["dates"] = when.doubt
         if "year" in self:
             return when
-        if doubt and np.isnan(when.year).all():
-            raise InputError(doubt)
+        if when.doubt and np.isnan(when.year).all():
+            raise InputError(when.doubt)
         if serials := [cell for cell in self["date"].values[:50] if re.fullmatch(r"1\d{4}", cell)]:
             self.source.warnings.append(say("excel_serial_dates", serial=serials[0]))
         return when
 
     def add_times(self) -> None:
         """Add each row's `year`, `month` and `time`. A year is preferred to the year of a date."""
-        year, month, time = np.full((3, len(self.lines)), np.nan)
-        if "date" in self:
-            when = self._dates(unread=dates.Dates(year, month, time))
-            year, month, time = when.year, when.month, when.time
+        when = self._dates()
+        year, month, time = when.year, when.month, when.time
         if "year" in self:
             year = np.where(self["year"].each(_is_missing, bool), year, self._years())
         elif "date" not in self:

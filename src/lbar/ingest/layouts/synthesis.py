@@ -15,12 +15,12 @@ from lbar.config.source import Reading, Role
 from lbar.core.messages import Message, say
 from lbar.core.wording import join_words
 from lbar.errors import InputError, suggest
-from lbar.ingest.containers.sheet import Column, GridSheet
+from lbar.ingest.containers.sheet import Column
 from lbar.ingest.containers.text import TextSheet
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.dates import spread_over_years
 from lbar.ingest.layouts import synthesis_blocks as blocks
-from lbar.ingest.layouts.header import YEARS_IN_ROWS, Header
+from lbar.ingest.layouts.header import YEARS_IN_ROWS, Header, header_of
 from lbar.ingest.layouts.rows import category
 from lbar.ingest.layouts.wide import read_years_in_rows
 from lbar.ingest.series.entries import add_series
@@ -54,11 +54,9 @@ class _DataFile:
         except (ValueError, StopIteration, OverflowError):
             self.series = blocks.SeriesBlocks()
             self.warnings.append(say("synthesis_series_unreadable"))
-        self.detected = {
-            "container": sheet.detected["container"],
-            "layout": "Stock Synthesis",
-            "version": "3.30" if self.is_330 else "3.24",
-        }
+        self.detected = sheet.detected
+        del self.detected["separator"]
+        self.detected |= {"layout": "Stock Synthesis", "version": "3.30" if self.is_330 else "3.24"}
 
     def name(self, fleet: float) -> str:
         return self.series.names.get(abs(fleet), f"fleet {abs(fleet):g}")
@@ -111,17 +109,17 @@ class _DataFile:
         if role not in self.reading.columns:
             return table
         fleets = {
-            name: fleet for fleet in table["fleet"] for name in (self.name(fleet), f"{fleet:g}")
+            name.casefold(): fleet
+            for fleet in table["fleet"]
+            for name in (self.name(fleet), f"{fleet:g}")
         }
-        folded = {name.casefold(): fleet for name, fleet in fleets.items()}
-        wanted = []
-        for name in self.reading.named(role):
-            if name.casefold() not in folded:
+        wanted = [*map(str.casefold, self.reading.named(role))]
+        for name in wanted:
+            if name not in fleets:
                 raise InputError.of(
                     "no_such_fleet", role=role, name=name, near=suggest(name, fleets)
                 )
-            wanted.append(folded[name.casefold()])
-        return table[table["fleet"].isin(wanted)]
+        return table[table["fleet"].isin(map(fleets.get, wanted))]
 
 
 def _landings(file: _DataFile) -> pd.DataFrame:
@@ -225,10 +223,18 @@ def _lengths_header(file: _DataFile, compositions: pd.DataFrame) -> Header:
         Nsamp=compositions["Nsamp"].mask(file.is_outside_years(compositions, "lengths"), 0),
         fleet_name=compositions["fleet"].map(file.series.names),
     )
-    cells = [list(table), *table.to_numpy().tolist()]
-    sheet = GridSheet(cells, file.detected, lines=[0, *table.index])
-    positions = {"year": 0, "month": 1, "gear": 2, "sex": 3, "partition": 4, "n": 5}
-    return Header(sheet, 0, YEARS_IN_ROWS, positions | {"gear_name": table.shape[1] - 1})
+    header = header_of(table, file.reading, file.detected)
+    header.shape = YEARS_IN_ROWS
+    header.roles = {
+        "year": 0,
+        "month": 1,
+        "gear": 2,
+        "sex": 3,
+        "partition": 4,
+        "n": 5,
+        "gear_name": table.shape[1] - 1,
+    }
+    return header
 
 
 def _pooled_years(file: _DataFile, compositions: pd.DataFrame) -> dict[int, list[float]]:
@@ -247,24 +253,22 @@ def _pooled_years(file: _DataFile, compositions: pd.DataFrame) -> dict[int, list
     return pooled
 
 
-def read_synthesis(
-    sheet: TextSheet, reading: Reading, extra: Sequence[str]
-) -> tuple[Header | None, Dataset, dict[str, str]]:
-    """Return the header of the file's lengths, if it has any; its data; and what was detected."""
+def read_synthesis(sheet: TextSheet, reading: Reading, extra: Sequence[str]) -> Dataset:
+    """Return the file's data. The `extra` columns of its lengths are kept for filters."""
     file = _DataFile(sheet, reading)
-    header = None
     source = Dataset()
     if file.compositions is not None:
         header = _lengths_header(file, file.compositions)
-        source = read_years_in_rows(header, reading, extra)
+        header.filter_columns = extra
+        source = read_years_in_rows(header)
         source.lengths = spread_over_years(source.lengths, _pooled_years(file, file.compositions))
         source.unit = "cm"
     _add_catch_and_indices(file, source)
-    if not header:
+    if source.lengths is None:
         if source.entries is None:
             raise InputError.of("synthesis_empty")
         file.notes.append(say("synthesis_without_lengths"))
     source.is_by_fleet = True
     source.notes += file.notes
     source.warnings += file.warnings
-    return header, source, file.detected
+    return source

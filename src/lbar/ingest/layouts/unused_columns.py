@@ -11,15 +11,14 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from lbar.config.source import Reading
 from lbar.core import units
 from lbar.core.arrays import Floats
 from lbar.ingest import dataset, roles
 from lbar.ingest.containers.sheet import Column
-from lbar.ingest.layouts.header import Header, types_in_column
+from lbar.ingest.layouts.header import AGES, SEARCHED_COLUMNS, Header, types_in_column
+from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.numbers import MISSING, rough_numbers
 
-MOST_COLUMNS = 100
 # A column with more distinct values than this holds no codes for species, units or the like.
 MOST_WORDS = 60
 # The best cut of a normal distribution explains 0.64 of its variance, so this much shows a mixture.
@@ -35,27 +34,29 @@ _OF_SIZE = (
 )
 
 
-def positions(header: Header, taken: Collection[int] = ()) -> list[int]:
-    """Return the unused columns that are worth checking, apart from those `taken`."""
+def positions(header: Header) -> list[int]:
+    """Return the unused columns that are worth checking."""
     # A format's other columns are known not to matter, unless it has lost its species.
     has_species = header.roles.keys() & {"species", "species_code"}
     if header.format and (header.format.is_closed or has_species):
         return []
+    free = [*header.unused][:SEARCHED_COLUMNS]
     # Fish weights are checked too, since they may be all that a class has in place of a count.
-    used = {at for role, at in header.roles.items() if role != "weight"} | {*taken}
-    free = [at for at in range(len(header.names)) if at not in used][:MOST_COLUMNS]
+    if "weight" in header.roles and header.shape != AGES:
+        free = sorted([*free, header.roles["weight"]])
     # Beyond the last name, a column with gaps holds only notes.
     return [
         at for at in free if header.peek(at) and (any(header.names[at:]) or all(header.peek(at)))
     ]
 
 
-def open_roles(header: Header, reading: Reading) -> set[str]:
+def open_roles(header: Header) -> set[str]:
     """Return the roles that an unused column might fill: those neither taken nor set to null."""
+    reading = header.reading
     settled = {*reading.columns, *header.roles}
-    if header.stated("unit"):
+    if roles.unit_in(header.length_name):
         settled.add("length_unit")
-    if header.stated("type") or reading.length_type:
+    if roles.type_in(header.length_name) or reading.length_type:
         settled.add("length_type")
     if "species_code" in settled:
         settled.add("species")
@@ -142,23 +143,18 @@ def _judge(name: str, column: Column) -> tuple[Floats, set[str], str]:
     return numbers, could_be, seems
 
 
-def keep(
-    table: pd.DataFrame,
-    columns: dict[int, Column],
-    header: Header,
-    reading: Reading,
-    source: dataset.Dataset,
-) -> None:
-    """Add unused columns to the table as numbers, and tell the source what each might be."""
-    wanted = open_roles(header, reading)
-    for at, column in columns.items():
-        name = header.names[at] or roles.unnamed(at)
+def keep(rows: Rows) -> None:
+    """Add the spare columns to the table as numbers, and tell the source what each might be."""
+    source = rows.source
+    wanted = open_roles(rows.header)
+    for at, column in rows.spare.items():
+        name = rows.header.shown_names[at]
         if name in source.could_be:
             name += f" ({roles.unnamed(at)})"
         numbers, could_be, seems = _judge(name, column)
-        table[dataset.SPARE + name] = numbers[column.codes]
+        rows.table[dataset.SPARE + name] = numbers[column.codes]
         source.could_be[name] = sorted(could_be & wanted)
-        if seems in wanted and seems not in header.roles:
+        if seems in wanted and seems not in rows:
             source.seems[name] = seems
 
 

@@ -10,17 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lbar.config.source import Reading
 from lbar.core import limits
 from lbar.core.arrays import Floats, Ints
 from lbar.core.messages import say
-from lbar.errors import InputError, Problems
+from lbar.errors import InputError
 from lbar.ingest import dates, roles
 from lbar.ingest.containers.sheet import Column
 from lbar.ingest.dataset import SPARE, Dataset, group_numbers
-from lbar.ingest.layouts import counts, labels, records, unused_columns
-from lbar.ingest.layouts.classes import Hints, add_classes, fish_measured
-from lbar.ingest.layouts.header import Header
+from lbar.ingest.layouts import classes, records, unused_columns
+from lbar.ingest.layouts.header import YEARS_IN_ROWS, Header
 from lbar.ingest.layouts.rows import Rows, category, respelled, with_faults
 from lbar.ingest.numbers import rough_numbers
 
@@ -29,17 +27,18 @@ _SEX_BY_CODE = {"0": "unsexed", "1": "female", "2": "male", "3": ""}
 _SEX_BY_LETTER = {"f": "female", "m": "male", "u": "unsexed"}
 # Two cells hold different fish if they differ in any of these.
 _CELL_KEYS = (
-    *counts.BY_YEAR, "month", "time", "trip", "vessel", "sample", "partition", "length_type",
+    *records.BY_YEAR, "month", "time", "trip", "vessel", "sample", "partition", "length_type",
     "block", "label",
 )  # fmt: skip
 
 
-def _find_key_column(header: Header, role: str, positions: Sequence[int]) -> None:
+def _find_key_column(header: Header, role: str) -> None:
     """Find the column of years or of classes by its cells, among those before the numbers."""
     if role in header.roles or (role == "year" and "date" in header.roles):
         return
-    test = dates.year_label if role == "year" else labels.is_label
-    fitting = [at for at in header.unused if at < positions[0] and any(map(test, header.peek(at)))]
+    test = dates.year_label if role == "year" else classes.is_label
+    first = min(header.more_columns)
+    fitting = [at for at in header.unused if at < first and any(map(test, header.peek(at)))]
     # R calls a column with no name X.
     named = [at for at in fitting if roles.squash(header.names[at]).strip("x")] or fitting[-1:]
     if len(named) != 1:
@@ -49,33 +48,35 @@ def _find_key_column(header: Header, role: str, positions: Sequence[int]) -> Non
         raise InputError.of("table_by_age")
 
 
-def _refuse_strays(header: Header, positions: Sequence[int], kind: str) -> None:
+def _refuse_strays(header: Header) -> None:
     """Refuse a column of numbers whose name is nearly like the others', since it may hold fish."""
-    prefix = re.escape(re.split(r"[\d<>\[(]", header.names[positions[-1]])[0])
+    first, last = min(header.more_columns), max(header.more_columns)
+    prefix = re.escape(re.split(r"[\d<>\[(]", header.names[last])[0])
     for at, name in header.unused.items():
-        if at in positions or at < positions[0] - 1:
-            continue
         is_alike = re.match(rf"(x|X|{prefix})?(?!999)([<>+\d]|[\[(][\d.]+[,;])", name)
-        is_between = not name and positions[0] < at < positions[-1]
-        if (is_alike or is_between) and (rough_numbers(header.peek(at)) > 0).any():
-            raise InputError.of("header_not_a_label", name=name or roles.unnamed(at), kind=kind)
+        is_stray = (is_alike and at >= first - 1) or (not name and first < at < last)
+        if is_stray and any(rough_numbers(header.peek(at)) > 0):
+            kind = "length class" if header.shape == YEARS_IN_ROWS else "year or a date"
+            raise InputError.of("header_not_a_label", name=header.shown_names[at], kind=kind)
 
 
-def _read_cells(rows: Rows, positions: Sequence[int]) -> Floats:
-    """Return the numbers in some columns, as a matrix of rows by columns."""
-    if len(rows.lines) * len(positions) > limits.MAX_TABLE_CELLS:
+def _read_cells(header: Header) -> tuple[Rows, Floats]:
+    """Return the rows with what their other columns say, and the wide columns as a matrix."""
+    _refuse_strays(header)
+    rows = Rows(header, unused_columns.positions(header))
+    if len(rows.lines) * len(header.more_columns) > limits.MAX_TABLE_CELLS:
         raise InputError.of("too_many_cells", max_table_cells=limits.MAX_TABLE_CELLS)
-    problems = Problems()
-    columns = []
-    for at in positions:
-        with problems.gather():
-            columns.append(rows.parser.column(rows.columns[at], rows.header.names[at], rows.lines))
-    if problems.messages:
-        raise InputError(*problems.messages[:5])
-    return np.column_stack(columns)
+    columns = [
+        rows.parser.column(rows.columns[at], header.names[at], rows.lines)
+        for at in header.more_columns
+    ]
+    unused_columns.keep(rows)
+    records.add_expansion(rows)
+    records.refuse_weight_classes(rows)
+    return rows, np.column_stack(columns)
 
 
-def unpivot(by_row: pd.DataFrame, by_column: pd.DataFrame, cells: Floats) -> pd.DataFrame:
+def _unpivot(by_row: pd.DataFrame, by_column: pd.DataFrame, cells: Floats) -> pd.DataFrame:
     """Return a row for each cell with fish: its `abundance`, `row`, `column` and their traits."""
     row, column = np.nonzero(cells > 0)
     if not len(row):
@@ -83,6 +84,10 @@ def unpivot(by_row: pd.DataFrame, by_column: pd.DataFrame, cells: Floats) -> pd.
     traits = by_row.take(row), by_column.take(column)
     table = pd.concat([part.reset_index(drop=True) for part in traits], axis=1)
     return table.assign(abundance=cells[row, column], row=row, column=column)
+
+
+def _cell_keys(table: pd.DataFrame) -> set[str]:
+    return {name for name in table if name in _CELL_KEYS or name.startswith(SPARE)}
 
 
 def _finish_frequencies(
@@ -95,7 +100,7 @@ def _finish_frequencies(
     source = rows.source
     for name in ("length", "width"):
         table[name] = (table[name] * factors[table["row"]]).round(9)
-    keys = {*_CELL_KEYS, *(name for name in table if name.startswith(SPARE))}
+    keys = _cell_keys(table)
     is_repeat = pd.Series(group_numbers(table, keys)).duplicated() & table["year"].notna()
     is_repeat &= ~table.get("is_unused", np.False_)
     if is_repeat.any():
@@ -104,21 +109,11 @@ def _finish_frequencies(
     # Cells that differ only in an unused column get one number, so that a stock can be asked.
     if unknown := {SPARE + name for name in source.could_be if "sample" in source.could_be[name]}:
         table["cell"] = group_numbers(table, keys - unknown)
-    source.values = counts.settle_counts(table, rows.reading.values, sizes, samples)
+    source.values = records.settle_counts(
+        table, rows.reading.values or rows.format.values, sizes, samples
+    )
     rows.detected |= {"values": source.values, "rows counted": "one for each cell with fish"}
     return rows.finish(with_faults(table))
-
-
-def _read_frequencies(
-    header: Header, reading: Reading, extra: Sequence[str], positions: Sequence[int]
-) -> tuple[Rows, Floats]:
-    """Return the rows with what their other columns say, and the matrix of frequencies."""
-    rows = Rows(header, reading, extra, positions, unused_columns.positions(header, positions))
-    cells = _read_cells(rows, positions)
-    unused_columns.keep(rows.table, rows.spare, header, reading, rows.source)
-    counts.add_expansion(rows)
-    records.refuse_weight_classes(rows)
-    return rows, cells
 
 
 def _has_compositions(header: Header) -> bool:
@@ -175,22 +170,24 @@ def _apply_sex_codes(
     return np.where(is_unsexed, "unsexed", sexes)
 
 
-def read_years_in_rows(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
+def read_years_in_rows(header: Header) -> Dataset:
     """Read a table with a row for each sample and a column for each length class."""
     unused = header.unused
     # IOTC numbers its classes, and each row says where the first lies and how wide they are.
     is_numbered = "first_class" in header.roles
     if is_numbered:
-        columns = [(at, "1", unused[at]) for at in unused if re.match(r"(?i)[ct]\d+$", unused[at])]
+        columns = [
+            (at, "1", unused[at][1:]) for at in roles.positions_named(header.names, r"[ct]\d+")
+        ]
     else:
-        columns = [column for column in labels.class_columns(header.names) if column[0] in unused]
+        columns = [column for column in classes.class_columns(header.names) if column[0] in unused]
     if not columns:
         raise InputError.of("no_class_columns")
     positions, blocks, names = zip(*columns, strict=True)
-    _find_key_column(header, "year", positions)
-    _refuse_strays(header, positions, "length class")
+    header.more_columns = dict.fromkeys(positions, "")
+    _find_key_column(header, "year")
     is_composition = _has_compositions(header)
-    rows, cells = _read_frequencies(header, reading, extra, positions)
+    rows, cells = _read_cells(header)
     rows.add_times()
     rows.source.numbers_fleets = is_composition
     sizes = None
@@ -204,19 +201,21 @@ def read_years_in_rows(header: Header, reading: Reading, extra: Sequence[str]) -
     else:
         rows.warn("sexes", "2" in blocks and "sex" not in rows, say("sexes_added"))
     factors = records.settle_unit(rows, (cells > 0).any(axis=1))
-    rows.source.unit = rows.source.unit or labels.unit_of(names[0]) or None
-    if is_numbered:
-        by_column = pd.DataFrame({"length": [int(name[1:]) - 0.5 for name in names]})
-        rows.detected["labels"] = "classes as wide as each row states"
-    else:
-        by_column = labels.parse(names)
-        hints = Hints(reading, "lower", skips_no_class=True) if is_composition else Hints(reading)
-        rows.detected["labels"] = add_classes(by_column, fish_measured(cells).sum(axis=0), hints)
-    table = unpivot(rows.table, by_column.assign(block=blocks, label=names), cells)
+    rows.source.unit = rows.source.unit or roles.unit_in(names[0])
+    by_column = classes.parse_labels(names)
+    hints = classes.Hints(rows.reading, rows.format.labels, rows.format.skips_no_class)
+    if is_composition:
+        hints = classes.Hints(rows.reading, "lower", skips_no_class=True)
+    rows.detected["labels"] = (
+        "classes as wide as each row states"
+        if is_numbered
+        else classes.add_classes(by_column, cells.T, hints)
+    )
+    table = _unpivot(rows.table, by_column.assign(block=blocks, label=names), cells)
     row = table["row"].to_numpy()
     if is_numbered:
         widths = rows.numbers("width")[row]
-        table["length"] = rows.numbers("first_class")[row] + table["length"] * widths
+        table["length"] = rows.numbers("first_class")[row] + (table["length"] - 0.5) * widths
         table["width"] = np.nan_to_num(widths)
     sexes = np.broadcast_to(sexes, cells.shape)[cells > 0]
     if any(sexes):
@@ -239,46 +238,50 @@ def _column_times(rows: Rows) -> pd.DataFrame:
     return times.assign(block=times.index)
 
 
-def read_years_in_columns(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
+def _is_size_label(cell: str) -> bool:
+    return roles.role_named(cell, is_usual=False) == "n"
+
+
+def read_years_in_columns(header: Header) -> Dataset:
     """Read a table with a row for each length class and a column for each year or date.
 
     A row labelled `n` holds the sample sizes of the rows that share its species, gear and so on.
     """
-    _find_key_column(header, "length", header.dated)
-    _refuse_strays(header, header.dated, "year or a date")
-    rows, cells = _read_frequencies(header, reading, extra, header.dated)
+    header.more_columns = dict.fromkeys(header.dated, "")
+    _find_key_column(header, "length")
+    rows, cells = _read_cells(header)
     by_column = _column_times(rows)
     by_row = rows.table
-    size_label = re.compile(f"{roles.GENERIC['n']}|{roles.OTHER_NAMES['n']}")
-    is_size = rows["length"].each(lambda cell: size_label.fullmatch(roles.squash(cell)), bool)
+    is_size = rows["length"].each(_is_size_label, bool)
     groups = group_numbers(by_row, roles.CATEGORIES)
     if pd.Series(groups[is_size]).duplicated().any():
-        keys = (name for name in by_row if name in _CELL_KEYS or name.startswith(SPARE))
-        groups = group_numbers(by_row, keys)
+        groups = group_numbers(by_row, _cell_keys(by_row))
     sizes = np.full(cells.shape, np.nan)
     sizes[groups[is_size]] = cells[is_size]
     cells[is_size] = 0
-    texts = Column.of(np.where(is_size, "", rows.cells("length")))
-    parsed = labels.parse([*texts.values], rows.quote).take(texts.codes)
-    by_row[parsed.columns] = parsed.reset_index(drop=True)
+    records.add_parsed_labels(rows, _is_size_label)
     if "upper" in rows:
         by_row["upper"] = rows.lenient_numbers("upper")
-    fish = fish_measured(cells).sum(axis=1)
-    rows.detected["labels"] = add_classes(by_row, fish, Hints(reading, header.stated("binned")))
-    factors = records.settle_unit(rows, fish > 0)
-    table = unpivot(by_row.assign(label=texts.codes), by_column, cells)
+    hints = classes.Hints(rows.reading, roles.label_in(header.length_name))
+    rows.detected["labels"] = classes.add_classes(by_row, cells, hints)
+    factors = records.settle_unit(rows, (cells > 0).any(axis=1))
+    table = _unpivot(by_row.assign(label=rows.cells("length")), by_column, cells)
     samples = groups[table["row"]] * len(by_column) + table["column"].to_numpy()
     cell_sizes = sizes.ravel()[samples] if is_size.any() else None
     return _finish_frequencies(rows, table, factors, cell_sizes, samples)
 
 
-def read_fish_in_columns(header: Header, reading: Reading, extra: Sequence[str]) -> Dataset:
+def read_fish_in_columns(header: Header) -> Dataset:
     """Read a table in which each cell is the length of one fish, caught in its column's year."""
-    _refuse_strays(header, header.dated, "year or a date")
-    rows = Rows(header, reading, extra, header.dated)
-    table = unpivot(rows.table[["line"]], _column_times(rows), _read_cells(rows, header.dated))
+    header.more_columns = dict.fromkeys(header.dated, "")
+    if header.dated[0]:
+        header.roles["row numbers"] = 0
+    rows, cells = _read_cells(header)
+    table = _unpivot(rows.table[["line"]], _column_times(rows), cells)
     table = table.assign(length=table["abundance"], count=1.0, abundance=1.0)
-    if reading.labels or reading.bin_width:
-        rows.detected["labels"] = add_classes(table, np.ones(len(table)), Hints(reading))
+    if rows.reading.labels or rows.reading.bin_width:
+        rows.detected["labels"] = classes.add_classes(
+            table, table["count"], classes.Hints(rows.reading)
+        )
     rows.detected["rows counted"] = "one for each cell with a fish"
     return rows.finish(with_faults(table))

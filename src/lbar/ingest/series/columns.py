@@ -17,11 +17,10 @@ from lbar.config.source import SERIES_ROLES, VALUE_ROLES, Reading
 from lbar.core.arrays import Floats
 from lbar.core.messages import joined
 from lbar.errors import InputError
-from lbar.ingest.containers.sheet import Sheet
 from lbar.ingest.identities import is_business, is_personal
 from lbar.ingest.layouts.header import Header, mapped_positions, mostly
 from lbar.ingest.numbers import MISSING, rough_numbers
-from lbar.ingest.roles import CATEGORIES, any_candidates, candidates, mapping, squash, unnamed
+from lbar.ingest.roles import CATEGORIES, any_candidates, mapping, role_named, squash
 from lbar.ingest.series import shapes
 from lbar.ingest.series.names import BOUNDS, NO_SERIES, PARTS_OF_CATCH, Meaning, meaning
 from lbar.ingest.series.shapes import cells_under
@@ -33,6 +32,7 @@ ROW_NUMBERS, NOTES = "row numbers", "notes beside the table"
 # These are patterns on a name with its case, spaces and punctuation removed.
 LABEL = "(index|survey|series|cpue|fleet)?(name|label|id)|index|survey|series|cpue|method"
 _SPLIT_NAMES = f"{shapes.PERIOD}|{shapes.PLACE}|{LABEL}|day|dia|grade|ticket(id|no)?"
+_OF_SAMPLES = ("year", "date", "trip", "vessel", "sample", "record")
 # Rows that differ in these are rival figures for the same catch.
 VERSION = "assessment(year|key)|version|^source$|^run$|scenario"
 _UNIT_NAMES = "(catch|landings|index|cpue)?(units?|uom|unidad(es)?|kind|type|counts|basis)"
@@ -68,10 +68,6 @@ class Measure(Meaning):
     errors: list[Measure] = field(default_factory=list)
 
     @property
-    def meaning(self) -> Meaning:
-        return self
-
-    @property
     def series(self) -> str:
         return "catch" if self.role in PARTS_OF_CATCH else "index"
 
@@ -79,15 +75,6 @@ class Measure(Meaning):
     def subject(self) -> tuple[str, ...]:
         """The words that the names of some values and of their errors would share."""
         return tuple(word for word in self.rest if word not in ("mean", "median", "value"))
-
-    @property
-    def standardised_words(self) -> tuple[str, ...]:
-        """The unknown words, less those that mark a nominal CPUE."""
-        return tuple(word for word in self.rest if word not in ("nominal", "raw"))
-
-    @property
-    def is_nominal(self) -> bool:
-        return self.series == "index" and self.standardised_words != self.rest
 
     def take_as_values(self) -> None:
         """Take a word for an error as a part of the name, as in "High seas catch"."""
@@ -126,10 +113,6 @@ def meaning_of_cell(cell: str) -> Meaning:
     return meaning("" if key in MISSING else _CATEGORY_CODES.get(key, cell))
 
 
-def _meaning_of_name(name: str) -> Meaning:
-    return meaning("catch" if squash(name) == "ct" else name)
-
-
 def _describes_rows(key: str, cells: list[str]) -> bool:
     """Return whether a column says which series each row is of, or how it was measured."""
     meanings = [*map(meaning_of_cell, {*cells})]
@@ -151,23 +134,25 @@ def _holds_units(key: str, cells: list[str]) -> bool:
     return bool(re.search(_UNIT_HINTS, key)) and ("" not in kinds or len({*cells}) > 1)
 
 
-def _content(header: Header, position: int) -> str:
+def _content(header: Header, at: int) -> str:
     """Return what a column holds, as one of NUMBERS to NOTES, or "" if it holds nothing."""
-    name = header.plain[position]
-    key, named = squash(name), _meaning_of_name(name)
-    all_cells = cells_under(header, position)
+    name = header.plain[at]
+    key, named = squash(name), meaning(name)
+    all_cells = cells_under(header, at)
     cells = [cell for cell in all_cells if cell.casefold() not in MISSING]
     has_numbers = any(map(_NUMBER.fullmatch, cells))
     is_text = cells and not mostly(_NUMBER.fullmatch, cells)
-    sample_roles = {"year", "date", "trip", "vessel", "sample", "record"}
-    is_split = sample_roles & {*any_candidates([name])} or re.fullmatch(_SPLIT_NAMES, key)
-    if position == 0 and len(all_cells) > 2:
-        numbers = rough_numbers(all_cells)
-        if numbers[0] in (0, 1) and all(np.diff(numbers) == 1):
-            return ROW_NUMBERS
+    is_split = role_named(name, is_usual=False) in _OF_SAMPLES or re.fullmatch(_SPLIT_NAMES, key)
+    if (
+        at == 0
+        and len(cells) > 2
+        and cells[0] in ("0", "1")
+        and all(np.diff(rough_numbers(cells)) == 1)
+    ):
+        return ROW_NUMBERS
     rows = zip(cells_under(header, 0), all_cells, strict=False)
     has_blanks = any(first[:1].isdigit() and not cell for first, cell in rows)
-    if has_blanks and not any(header.names[position:]):
+    if has_blanks and not any(header.names[at:]):
         return NOTES if has_numbers else ""
     if (named.role or named.error) and not named.rest and (has_numbers or not (cells and is_split)):
         return NUMBERS
@@ -183,32 +168,28 @@ def _content(header: Header, position: int) -> str:
     return NUMBERS if cells or named.role else ""
 
 
-def _measure(header: Header, position: int) -> Measure:
+def _measure(header: Header, at: int) -> Measure:
+    numbers = rough_numbers(cells_under(header, at))
     return Measure(
-        **vars(_meaning_of_name(header.plain[position])),
-        at=position,
-        name=header.names[position] or unnamed(position),
-        numbers=rough_numbers(cells_under(header, position)),
+        **vars(meaning(header.plain[at])), at=at, name=header.shown_names[at], numbers=numbers
     )
 
 
-def _mapped_columns(header: Header, reading: Reading) -> list[Measure]:
-    positions = mapped_positions(header.names, reading)
+def _mapped_columns(header: Header) -> list[Measure]:
+    positions = mapped_positions(header)
     columns: dict[int, Measure] = {}
     for role in SERIES_ROLES:
-        for position in positions.get(role, ()):
-            if position in columns:
-                raise InputError.of("two_roles", name=header.names[position])
-            column = columns[position] = _measure(header, position)
+        for at in positions.get(role, ()):
+            if at in columns:
+                raise InputError.of("two_roles", name=header.names[at])
+            column = columns[at] = replace(_measure(header, at), reason_unused="", is_mapped=True)
             column.role, _, error = role.partition("_")
-            column.reason_unused = ""
-            column.is_mapped = True
             if not error:
                 column.take_as_values()
             # A name that says "log" or "variance" tells more than the role `se` does.
             elif error == "cv" or not column.error.endswith(("log se", "log sd", "var")):
                 column.error = error
-    return [columns[position] for position in sorted(columns)]
+    return [columns[at] for at in sorted(columns)]
 
 
 def _correct_false_errors(columns: list[Measure], header: Header) -> None:
@@ -232,7 +213,7 @@ def _correct_false_errors(columns: list[Measure], header: Header) -> None:
 
 def _whole_catch(rivals: list[Measure]) -> Measure:
     """Choose among columns for the whole of a catch: by the usual name, or else by weight."""
-    usually_named = [column for column in rivals if candidates([column.name])]
+    usually_named = [column for column in rivals if role_named(column.name)]
     by_weight = [column for column in rivals if column.kind != "numbers"]
     for chosen in (rivals, usually_named, by_weight):
         if len(chosen) == 1:
@@ -295,9 +276,7 @@ def _index_columns(columns: list[Measure]) -> list[Measure]:
     standardised = [column for column in indices if not column.is_nominal]
     _refuse_errors_as_indices(standardised)
     subjects = {column.rest for column in standardised}
-    return standardised + [
-        column for column in indices if column.standardised_words not in subjects
-    ]
+    return standardised + [column for column in indices if column.rest not in subjects]
 
 
 def _column_of_all_series(
@@ -306,8 +285,7 @@ def _column_of_all_series(
     """Return the one column of numbers of a long table, in which each row names its series."""
     describing = (position for position in text if text[position] in (DESCRIPTION, UNITS))
     cells = {cell for position in describing for cell in cells_under(header, position)}
-    is_by_fleet = header.series_format and header.series_format.series_by_gear
-    names_series = is_by_fleet or any(meaning_of_cell(cell).role for cell in cells)
+    names_series = header.format.series_by_gear or any(meaning_of_cell(cell).role for cell in cells)
     amounts = [
         column
         for column in columns
@@ -327,7 +305,10 @@ def _values_of(
         column
         for column in values
         if not error.role or (column.role == "index") == (error.role == "index")
-        if error.is_mapped or not error.kind or column.kind in ("", error.kind)
+        # Among several series, an error that states only a unit is of values in such a unit.
+        if error.is_mapped
+        or error.kind in ("", column.kind)
+        or (not column.kind and (error.role or len(possible_owners) == 1))
     ]
     namesakes = [column for column in fitting if column.subject == error.subject]
     if error.subject and namesakes:
@@ -339,8 +320,6 @@ def _values_of(
     # R and pandas number the columns that share a name, as in cv and cv.1.
     elif not all(map(str.isdigit, error.subject)):
         return None
-    if error.kind and not error.role and len(possible_owners) > 1:
-        return next((column for column in fitting if column.kind == error.kind), None)
     likeliest = [column for column in fitting if column.role == (error.role or "index")] or fitting
     if len(likeliest) == 1 and (len(errors) == 1 or error.role):
         return likeliest[0]
@@ -369,7 +348,7 @@ def _best_errors(errors: list[Measure]) -> list[Measure]:
 
 
 def _pair_errors(
-    header: Header, reading: Reading, columns: list[Measure], values: list[Measure]
+    header: Header, columns: list[Measure], values: list[Measure]
 ) -> list[list[Measure]]:
     """Give the values their errors, and return the errors whose values are in another file."""
     errors = [column for column in columns if column.error and not column.reason_unused]
@@ -384,7 +363,7 @@ def _pair_errors(
     for error in errors:
         owner = _values_of(error, values, errors, sorted(possible_owners))
         series = (owner or error).series
-        is_settled = {f"{series}_cv", f"{series}_se"} & {*reading.columns}
+        is_settled = {f"{series}_cv", f"{series}_se"} & {*header.reading.columns}
         # Beside mean lengths, a bare SE is theirs.
         is_of_means = has_means and error.error != "cv" and not error.role
         if not error.is_mapped and (is_settled or is_of_means):
@@ -401,56 +380,55 @@ def _pair_errors(
     return [*filter(None, map(_best_errors, lone_errors.values()))]
 
 
-def _reason_unused(column: Measure, header: Header, reading: Reading, roles: set[str]) -> str:
+def _reason_unused(column: Measure, header: Header, roles: set[str]) -> str:
     """Return why a column of numbers is not needed beside the series of some roles, or ""."""
-    series_format = header.series_format
+    mapped = {*header.reading.columns}
     is_catch = column.series == "catch" and not column.reason_unused
-    if series_format and series_format.others and not is_catch:
-        return series_format.others
+    if header.format.others and not is_catch:
+        return header.format.others
     if column.reason_unused or column.error:
         return column.reason_unused or "an error or an interval that is not needed"
-    if column.is_nominal and "index" in roles:
+    if column.is_nominal and column.role == "index" and "index" in roles:
         return "the index before it was standardised"
-    if column.role and (column.role in reading.columns or "catch" in roles & {*reading.columns}):
+    if column.role and (column.role in mapped or "catch" in roles & mapped):
         return "not among the columns that were named"
-    if is_catch and "catch" in roles and (series_format or not column.rest):
+    if is_catch and "catch" in roles and (header.format or not column.rest):
         return "another measure of the catch"
     return ""
 
 
-def classify(header: Header, reading: Reading) -> SeriesColumns:
+def classify(header: Header) -> SeriesColumns:
     """Sort the columns of a table whose header has the roles of its years and categories."""
-    mapped = _mapped_columns(header, reading)
-    taken = {*header.roles.values(), *(column.at for column in mapped)}
+    settled = {*header.reading.columns}
+    mapped = _mapped_columns(header)
     text, unused, columns = {}, {}, []
-    for position in sorted({*range(len(header.names))} - taken):
-        content = _content(header, position)
+    for at in sorted(header.unused.keys() - {column.at for column in mapped}):
+        content = _content(header, at)
         if content == NUMBERS:
-            columns.append(_measure(header, position))
+            columns.append(_measure(header, at))
         elif content in (ROW_NUMBERS, NOTES):
-            unused[position] = content
+            unused[at] = content
         elif content:
-            text[position] = content
+            text[at] = content
     _correct_false_errors(columns, header)
     usable = [column for column in columns if not (column.error or column.reason_unused)]
     values = [column for column in mapped if not column.error]
     for role in PARTS_OF_CATCH:
         # A column that is mapped as the catch is the whole of it.
-        if reading.columns.keys().isdisjoint({role, "catch"}):
+        if not settled & {role, "catch"}:
             values += _catch_columns(role, usable)
-    if "index" not in reading.columns:
+    if "index" not in settled:
         values += _index_columns(usable)
-    if not (values or mapped or reading.columns.keys() & VALUE_ROLES):
+    if not (values or mapped or settled.intersection(VALUE_ROLES)):
         values = _column_of_all_series(header, columns, text)
     values.sort(key=lambda column: column.at)
-    lone_errors = _pair_errors(header, reading, mapped + columns, values)
-    table = SeriesColumns(values, lone_errors, text, unused)
+    table = SeriesColumns(values, _pair_errors(header, mapped + columns, values), text, unused)
     roles = {column.role for column in values if any(column.numbers > 0)}
     used = {column.at for column in table.measures}
     for column in columns:
-        reason = _reason_unused(column, header, reading, roles)
+        reason = _reason_unused(column, header, roles)
         # A format may have columns that this stock leaves empty.
-        is_empty = header.series_format and not np.nansum(abs(column.numbers))
+        is_empty = header.format and not np.nansum(abs(column.numbers))
         if column.at not in used and (reason or not is_empty):
             unused[column.at] = reason
     return table
@@ -458,24 +436,16 @@ def classify(header: Header, reading: Reading) -> SeriesColumns:
 
 def survey(header: Header, reading: Reading) -> SeriesColumns:
     """Sort the columns of a table that has only been located, and so has few roles as yet."""
-    plain = header.plain or header.names
-    named = any_candidates(plain)
+    named = any_candidates(header.plain)
     categories = {role: named[role][0] for role in CATEGORIES if role in named}
-    return classify(replace(header, plain=plain, roles=categories | header.roles), reading)
+    return classify(replace(header, reading=reading, roles=categories | header.roles))
 
 
-def has_values(header: Header, reading: Reading) -> bool:
-    """Return whether a located table has a catch, an index or their errors."""
+def could_be_series(header: Header) -> bool:
+    """Return whether a located table has a catch, an index or their errors, or could have."""
     try:
-        return bool(survey(header, reading).measures)
+        table = survey(header, header.reading)
     except InputError:
         # Reading the table will ask the same question.
-        return bool(header.roles) and shapes.has_a_row_a_year(header)
-
-
-def locate_unknown(sheet: Sheet, reading: Reading) -> Header | None:
-    """Find a table of numbers by year whose columns are not known."""
-    header = shapes.locate(sheet, reading)
-    if header and shapes.has_a_row_a_year(header) and survey(header, reading).unknown:
-        return header
-    return None
+        return shapes.has_a_row_a_year(header)
+    return bool(table.measures or (table.unknown and shapes.has_a_row_a_year(header)))

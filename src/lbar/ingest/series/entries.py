@@ -15,16 +15,22 @@ import pandas as pd
 from lbar.config.source import VALUE_ROLES, Reading
 from lbar.core.arrays import Floats
 from lbar.core.messages import say
-from lbar.errors import Problems
 from lbar.ingest import dataset
 from lbar.ingest.containers.sheet import Column
 from lbar.ingest.dataset import ENTRY_DEFAULTS, Dataset
 from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.roles import squash
-from lbar.ingest.series import uncertainty
 from lbar.ingest.series.columns import DESCRIPTION, UNITS, Measure, SeriesColumns, meaning_of_cell
 from lbar.ingest.series.names import BOUNDS, PARTS_OF_CATCH, Meaning, is_period, is_total, meaning
-from lbar.ingest.series.uncertainty import EITHER_SCALE, LEAST_CV, MOST_CV, cv_of_log_se, usual
+from lbar.ingest.series.uncertainty import (
+    EITHER_SCALE,
+    LEAST_CV,
+    MOST_CV,
+    cv_of_log_se,
+    cvs,
+    errors_of_interval,
+    usual,
+)
 
 
 def add_series(source: Dataset, table: pd.DataFrame, entries: pd.DataFrame | None = None) -> None:
@@ -78,19 +84,14 @@ def _numbers(rows: Rows, column: Measure) -> Floats:
     return rows.parser.column(Column.of(cells), column.name, rows.lines, signed=is_signed)
 
 
-def _interval(rows: Rows, lower: Measure, upper: Measure) -> dict[str, Floats]:
-    coverage = lower.coverage or 95
-    return uncertainty.errors_of_interval(_numbers(rows, lower), _numbers(rows, upper), coverage)
-
-
-def _stated_errors(rows: Rows, errors: list[Measure], source: Dataset) -> dict[str, Any]:
+def _stated_errors(rows: Rows, errors: list[Measure]) -> dict[str, Any]:
     """Return the entries' `cv` or `se` or both, with a `kind` if the scale of `se` is unclear."""
     column, *bounds = errors
+    numbers = _numbers(rows, column)
     if column.error in BOUNDS:
         if not column.coverage:
-            source.notes.append(say("interval_taken_as_95", name=column.name))
-        return _interval(rows, *errors)
-    numbers = _numbers(rows, column)
+            rows.source.notes.append(say("interval_taken_as_95", name=column.name))
+        return errors_of_interval(numbers, _numbers(rows, *bounds), column.coverage or 95)
     if column.error.endswith("var"):
         numbers = np.sqrt(numbers)
     size = usual(numbers)
@@ -99,18 +100,15 @@ def _stated_errors(rows: Rows, errors: list[Measure], source: Dataset) -> dict[s
         return {"cv": numbers / 100}
     if column.error == "cv":
         if size > MOST_CV:
-            source.notes.append(say("cv_in_per_cent", name=column.name))
+            rows.source.notes.append(say("cv_in_per_cent", name=column.name))
             numbers /= 100
         return {"cv": numbers}
-    is_of_logs = column.error.startswith("log")
-    if not (is_of_logs or column.is_mapped or column.unit) and LEAST_CV <= size < MOST_CV:
-        if not bounds:
-            return {"se": numbers, "kind": EITHER_SCALE}
-        # The scale is the one that agrees better with the interval.
-        interval = _interval(rows, *bounds)
-        log_gap, natural_gap = (abs(np.log(size / usual(interval[key]))) for key in ("cv", "se"))
-        is_of_logs = log_gap < natural_gap
-    return {"cv": cv_of_log_se(numbers)} if is_of_logs else {"se": numbers}
+    if column.error.startswith("log"):
+        return {"cv": cv_of_log_se(numbers)}
+    if column.is_mapped or column.unit or not LEAST_CV <= size < MOST_CV:
+        return {"se": numbers}
+    # An interval leaves no doubt of its scale.
+    return _stated_errors(rows, bounds) if bounds else {"se": numbers, "kind": EITHER_SCALE}
 
 
 def _gear_and_split(column: Measure, values: list[Measure], has_gears: bool) -> tuple[str, str]:
@@ -126,14 +124,10 @@ def _gear_and_split(column: Measure, values: list[Measure], has_gears: bool) -> 
 
 
 def _entries_of(
-    column: Measure,
-    errors: list[Measure],
-    rows: Rows,
-    table: pd.DataFrame,
-    values: list[Measure],
-    source: Dataset,
+    column: Measure, errors: list[Measure], rows: Rows, values: list[Measure]
 ) -> pd.DataFrame:
     """Return the entries of a column of values, or of errors whose values are in another file."""
+    table = rows.table
     gear, split = _gear_and_split(column, values, "gear" in table)
     unit, kind = column.unit, column.kind
     # Discards and totals that state no unit have that of the columns beside them.
@@ -150,15 +144,13 @@ def _entries_of(
         kind=kind,
         mortality=1.0 if column.is_dead else np.nan,
     )
-    stated = _stated_errors(rows, errors, source) if errors else {}
+    stated = _stated_errors(rows, errors) if errors else {}
     if column.error:
         return entries.assign(part=f"{column.series} error", **stated)
     entries["value"] = _numbers(rows, column)
     if errors:
-        add_note = source.notes.append
-        entries["cv"] = uncertainty.cvs(
-            entries.assign(**stated), errors[0].name, column.series, add_note
-        )
+        add_note = rows.source.notes.append
+        entries["cv"] = cvs(entries.assign(**stated), errors[0].name, column.series, add_note)
     is_filled = entries["value"].notna()
     # Before its first number, a gear's column is blank because the gear had yet to fish.
     is_early = table["year"] < table["year"][is_filled].min()
@@ -166,11 +158,7 @@ def _entries_of(
 
 
 def _describe(
-    entries: pd.DataFrame,
-    is_described: Any,
-    cells: Column,
-    meanings: list[Meaning],
-    source: Dataset,
+    entries: pd.DataFrame, is_described: Any, cells: Column, meanings: list[Meaning]
 ) -> None:
     """Apply to some entries what a column says of their rows. Each distinct cell has a meaning."""
     described = entries[is_described]
@@ -182,8 +170,12 @@ def _describe(
     stated["mortality"] = stated["is_dead"].map({True: 1.0})
     stated.loc[described["part"].str.endswith("error"), ["unit", "kind"]] = None
     entries.update(stated)
-    if unused := cells.values[[bool(cell.reason_unused) for cell in meanings]].tolist():
-        source.notes.append(say("rows_not_series", others=unused))
+
+
+def _unit_of_cell(cell: str) -> Meaning:
+    """Return the unit that a cell gives. One that is not known can still be told from another."""
+    stated = meaning_of_cell(cell)
+    return Meaning(unit=cell) if stated.rest else replace(stated, role="")
 
 
 def _unit_in_label(label: str) -> Meaning:
@@ -193,62 +185,42 @@ def _unit_in_label(label: str) -> Meaning:
     return Meaning() if stated.rest else Meaning(unit=stated.unit, kind=stated.kind)
 
 
-def _apply_descriptions(
-    entries: pd.DataFrame, rows: Rows, text: dict[int, str], source: Dataset
-) -> None:
+def _apply_descriptions(entries: pd.DataFrame, rows: Rows, text: dict[int, str]) -> None:
     """Give the entries the parts, units and kinds that the table's columns of text state."""
-    header = rows.header
-    if by_gear := header.series_format and header.series_format.series_by_gear:
+    if by_gear := rows.format.series_by_gear:
         meanings = [meaning(by_gear.get(gear, by_gear[""])) for gear in rows["gear"].values]
-        _describe(entries, slice(None), rows["gear"], meanings, source)
-    labels = [header.roles[role] for role in ("gear", "sector") if role in rows]
-    for position, content in text.items():
+        _describe(entries, slice(None), rows["gear"], meanings)
+    labels = [rows[role] for role in ("gear", "sector") if role in rows]
+    for at, content in text.items():
+        cells = rows.columns[at]
         if content not in (DESCRIPTION, UNITS):
-            labels.append(position)
+            labels.append(cells)
             continue
-        cells = rows.columns[position]
         is_index = entries["part"] == "index"
-        if content == UNITS and not is_index.any() and cells.each(bool).sum() == 1:
-            # The catch's unit may be written on the first row alone.
-            cells = Column.of([max(cells.values)] * len(rows.lines))
-        meanings = [*map(meaning_of_cell, cells.values)]
-        if content == UNITS:
-            # A unit that is not known can still be told from another.
-            meanings = [
-                Meaning(unit=cell) if stated.rest else replace(stated, role="")
-                for cell, stated in zip(cells.values, meanings, strict=True)
-            ]
+        meanings = [*map(_unit_of_cell if content == UNITS else meaning_of_cell, cells.values)]
+        if unused := cells.values[[bool(cell.reason_unused) for cell in meanings]].tolist():
+            rows.source.notes.append(say("rows_not_series", others=unused))
         # Unless the column's name says which, a unit is the catch's and a kind the index's. On a
         # row with only one of those series, it is that one's.
-        role = meaning(header.plain[position]).role
+        role = meaning(rows.header.plain[at]).role
         is_described = is_index == (role == "index" if role else content == DESCRIPTION)
         if not role:
             described_rows = entries[is_described].dropna(subset="value")["row"]
             is_described |= ~entries["row"].isin(described_rows)
-        _describe(entries, is_described, cells, meanings, source)
-    for position in labels:
-        cells = rows.columns[position]
+        _describe(entries, is_described, cells, meanings)
+    for cells in labels:
         meanings = [*map(_unit_in_label, cells.values)]
         # With no weight among the labels, "fish" is only a word.
         if any(label.kind == "weight" for label in meanings):
-            _describe(entries, entries["part"] != "index", cells, meanings, source)
+            _describe(entries, entries["part"] != "index", cells, meanings)
 
 
-def read_entries(
-    rows: Rows, table: pd.DataFrame, columns: SeriesColumns, source: Dataset
-) -> pd.DataFrame:
-    """Return a table's entries, and note in `source` what was assumed.
-
-    `table` has each row's year and categories.
-    """
-    problems, parts = Problems(), []
+def read_entries(rows: Rows, columns: SeriesColumns) -> pd.DataFrame:
+    """Return the entries of rows whose table has their years and categories."""
     groups = [(column, column.errors) for column in columns.values]
     groups += [(errors[0], errors) for errors in columns.lone_errors]
-    for column, errors in groups:
-        with problems.gather():
-            parts.append(_entries_of(column, errors, rows, table, columns.values, source))
-    problems.raise_any()
+    parts = (_entries_of(*group, rows, columns.values) for group in groups)
     entries = pd.concat(parts, ignore_index=True)
     if len(entries):
-        _apply_descriptions(entries, rows, columns.text, source)
+        _apply_descriptions(entries, rows, columns.text)
     return entries

@@ -7,17 +7,11 @@ an unknown word is used only if the word is plainly harmless, or if the analyst 
 import functools
 import re
 import unicodedata
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
 from lbar.ingest.dates import named_months
-from lbar.ingest.roles import squash
-from lbar.ingest.series.uncertainty import FEWEST_YEARS as FEWEST_YEARS
-from lbar.ingest.series.uncertainty import MOST_CV as MOST_CV
-from lbar.ingest.series.uncertainty import cv_of as cv_of
-from lbar.ingest.series.uncertainty import cv_of_log_se as cv_of_log_se
-from lbar.ingest.series.uncertainty import follows_its_values as follows_its_values
-from lbar.ingest.series.uncertainty import usual as usual
+from lbar.ingest.roles import first_match, squash
 
 PARTS_OF_CATCH = ("catch", "landings", "discards")
 BOUNDS = ("lower", "upper")
@@ -62,6 +56,7 @@ _WORDS = {
     "total": "totals?|totales|totale|tot|sum|suma|soma|all|overall|combined|todos|todas|annual"
     "|tou[st]|toutes|ensemble|jumlah|semua|gesamt|insgesamt|summe|totaal|totalt",
     "dead": "dead",
+    "nominal": "nominal|raw",
     "filler": "in|of|and|the|l[aeo]s|de|del|des|en|em|metric|whole|round|live|wet|ww|grand|relative"
     "|obs|observed|reported|estimated|ices|standardi[sz]ed|standard|std|hasil|est|estimates?|for|estandar",
 }
@@ -89,6 +84,7 @@ _PHRASES = {
     rf"{_START}(q|p|x|ci|quantile)?[ _.]?(97[._]5|(0\.)?975)%?{_END}": " upper 95 ",
     rf"{_START}(q|p|quantile)[ _.]?(0\.)?05{_END}": " lower 90 ",
     rf"{_START}(q|p|quantile)[ _.]?(0\.)?95{_END}": " upper 90 ",
+    r"^\W*ct\W*$": "catch",
     rf"{_PER}(y|yr|year|annum)\b": "",
 }
 # What follows "per" is the effort, whose own unit says nothing of the fish.
@@ -141,6 +137,8 @@ class Meaning:
     coverage: int = 0
     is_percent: bool = False
     is_dead: bool = False
+    # Whether it is a catch rate that has not been standardised.
+    is_nominal: bool = False
     is_catch_rate: bool = False
 
     @property
@@ -148,16 +146,6 @@ class Meaning:
         """Whether the unknown words, apart from small numbers, all name a fishing gear."""
         words = [word for word in self.rest if not re.fullmatch(r"\d\d?", word)]
         return bool(words) and all(re.fullmatch(_GEAR, word) for word in words)
-
-
-def first_match(patterns: Mapping[str, str], word: str) -> str:
-    """Return the key of the first pattern that matches the whole word, or ""."""
-    return next((key for key, pattern in patterns.items() if re.fullmatch(pattern, word)), "")
-
-
-def positions_named(names: Iterable[str], pattern: str) -> list[int]:
-    """Return the positions of the names that match, whatever their case and punctuation."""
-    return [position for position, name in enumerate(names) if re.fullmatch(pattern, squash(name))]
 
 
 def _first_among(candidates: Iterable[str], wanted: Container[str]) -> str:
@@ -269,6 +257,7 @@ def meaning(name: str) -> Meaning:
         int(coverage[0]) if coverage else 0,
         is_percent="percent" in classes or "pse" in words,
         is_dead="dead" in classes,
+        is_nominal="nominal" in classes,
         is_catch_rate=is_rate or "cpue" in classes,
     )
 

@@ -6,24 +6,30 @@ A table with its years across the top is turned, and tables side by side are sta
 
 import itertools
 import re
-from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
+import pandas as pd
 
 from lbar.config.source import VALUE_ROLES, Reading
 from lbar.errors import InputError
 from lbar.ingest import dates, formats
-from lbar.ingest.containers.sheet import GridSheet, Sheet
-from lbar.ingest.layouts.header import SEARCHED_ROWS, SERIES, Header, mostly
-from lbar.ingest.layouts.labels import class_columns
+from lbar.ingest.containers.sheet import Sheet
+from lbar.ingest.layouts.classes import class_columns
+from lbar.ingest.layouts.header import SERIES, Header, mostly, possible_headers
 from lbar.ingest.numbers import MISSING
-from lbar.ingest.roles import CATEGORIES, any_candidates, candidates, squash, unnamed
-from lbar.ingest.series.names import ESTIMATE, meaning, positions_named
-
-# Each row's line number and cells.
-NumberedRows = list[tuple[int, list[str]]]
+from lbar.ingest.roles import (
+    CATEGORIES,
+    any_candidates,
+    candidates,
+    positions_named,
+    role_named,
+    squash,
+)
+from lbar.ingest.series.names import ESTIMATE, meaning
 
 _YEAR = r"(1[7-9]|2[01])\d\d([.,]\d+)?\W{0,3}"
-_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
+NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 # A column with one of these names is the year's if its cells are times.
 _TIME = (
     "x?|x?1|v1|unnamed0|rownames?|.*(year|yr|season|time|date|period|month|quarter)s?|t|temporada"
@@ -40,65 +46,41 @@ MOSTLY_DISTINCT = 0.8
 MOST_STATISTICS = 20
 
 
-def padded_rows(header: Header, width: int) -> NumberedRows:
-    """Return the header and the rows under it, each cut or padded to a width."""
-    return [
-        (line, [*row, *[""] * width][:width]) for line, row in header.sheet.grid()[header.row :]
-    ]
-
-
-def rebuilt_sheet(sheet: Sheet, rows: NumberedRows) -> Sheet:
-    """Return a sheet like this one, but with other rows."""
-    lines, cells = zip(*rows, strict=True)
-    rebuilt = GridSheet(cells, sheet.detected, sheet.name, lines)
-    rebuilt.is_typed, rebuilt.epoch = sheet.is_typed, sheet.epoch
-    return rebuilt
-
-
 def is_time(cell: str) -> bool:
     """Return whether a cell is a year, a season, a month or a date."""
     return bool(re.fullmatch(_YEAR, cell)) or (dates.is_time_label(cell) and not cell.isdigit())
 
 
-def _is_comment(row: Sequence[str]) -> bool:
-    return row[0].startswith("#")
-
-
-def cells_under(header: Header, position: int) -> list[str]:
+def cells_under(header: Header, at: int) -> list[str]:
     """Return the first cells of a column, less those on comment lines."""
-    rows = zip(header.peek(0), header.peek(position), strict=False)
-    return [row[1] for row in rows if not _is_comment(row)]
+    rows = zip(header.peek(0), header.peek(at), strict=False)
+    return [cell for first, cell in rows if not first.startswith("#")]
 
 
-def shown_names(header: Header) -> list[str]:
-    """Return the columns' names as messages and settings give them, so that none is blank."""
-    return [name or unnamed(position) for position, name in enumerate(header.names)]
-
-
-def _year_columns(header: Header, reading: Reading) -> list[int]:
+def _year_columns(header: Header) -> list[int]:
     """Return the columns that are named as years, or failing that the first that holds times."""
-    if "year" in reading.columns:
-        mapped = [*map(squash, reading.named("year"))]
-        return positions_named(shown_names(header), mapped[0]) if mapped else []
+    if "year" in header.reading.columns:
+        mapped = header.reading.named("year")
+        return positions_named(header.shown_names, squash(mapped[0])) if mapped else []
     # R and pandas number the columns that share a name, as in year and year.1.
     unnumbered = [re.sub(r"(?<=\D)[._]+\d+$", "", name) for name in header.plain]
-    if named := any_candidates(unnumbered).get("year"):
-        return named
-    likely = *any_candidates(header.plain).get("date", ()), *positions_named(header.plain, _TIME), 0
-    return [position for position in likely if mostly(is_time, cells_under(header, position))][:1]
+    named = any_candidates(unnumbered)
+    likely = *named.get("date", ()), *positions_named(header.plain, _TIME), 0
+    return (
+        named.get("year") or [at for at in likely if mostly(is_time, cells_under(header, at))][:1]
+    )
 
 
-def _header_at(sheet: Sheet, row: int) -> Header:
+def _with_plain_names(header: Header) -> Header:
     """Return a header with its format, if that is known, and its plain names."""
-    names = sheet.head[row]
-    series_format = formats.series_format_of(names)
-    plain = [*map(series_format.plain if series_format else str, names)]
-    below = [next(iter(sheet.peek(row, position)), "") for position in range(len(names))]
-    units = {cell: meaning(cell) for cell in below if cell and "year" not in candidates([cell])}
+    known = formats.format_of(header.names, "series")
+    plain = [*map(known.plain, header.names)]
+    below = ["".join(header.peek(at)[:1]) for at in range(len(plain))]
+    units = {cell: meaning(cell) for cell in below if cell and role_named(cell) != "year"}
     if all((unit.unit or unit.is_percent) and not unit.rest for unit in units.values()):
         pairs = zip(plain, below, strict=True)
         plain = [f"{name} ({cell})" if cell in units else name for name, cell in pairs]
-    return Header(sheet, row, SERIES, {}, series_format=series_format, plain=plain)
+    return replace(header, shape=SERIES, format=known, plain=plain)
 
 
 def _with_years_in_rows(header: Header) -> Header:
@@ -107,80 +89,80 @@ def _with_years_in_rows(header: Header) -> Header:
     With several columns of labels, as in FAO's tables, its numbers become one column, `value`.
     """
     labels = (dates.year_label(name.strip("[]")) for name in header.names)
-    years = {position: str(year) for position, year in enumerate(labels) if year}
+    years = {at: str(year) for at, year in enumerate(labels) if year}
     if len(years) < 3 or 0 in years or "year" in candidates(header.names):
         return header
-    start = min(years)
-    (header_line, names), *body = padded_rows(header, max(years) + 1)
-    body = [(line, row) for line, row in body if any(row[start:]) and not _is_comment(row)]
-    if start == 1:
-        rows = [
-            (header_line, [label, *(row[position] for _, row in body)])
-            for position, label in ({0: "year"} | years).items()
-        ]
-    else:
-        rows = [(header_line, [*names[:start], "year", "value"])]
-        for line, row in body:
-            rows += [
-                (line, [*row[:start], year, row[position]]) for position, year in years.items()
-            ]
-    return _header_at(rebuilt_sheet(header.sheet, rows), 0)
+    kept = [*range(min(years))]
+    table = header.cells()
+    table = table.loc[table[[*years]].any(axis=1), [*kept, *years]].rename(columns=years)
+    if len(kept) > 1:
+        return header.unpivoted(table, kept, "year", "value")
+    turned = table.set_index(0).T.reset_index()
+    return header.rebuilt(["year", *table[0]], turned.set_axis([header.row + 1] * len(years)))
 
 
 def _with_row_names(header: Header) -> Header:
     """Give the row names of R's write.table their place in the header, which they lack."""
-    below = [row for row in header.sheet.head[header.row + 1 :] if row and not _is_comment(row)]
     width = len(header.names) + 1
+    below = [*filter(None, header.sheet.head[header.row + 1 :])]
     are_wider = all(len(row) == width and row[0][:1].isdigit() for row in below)
     if not (are_wider and all(header.names) and any(row[-1] for row in below)):
         return header
-    rows = padded_rows(header, width)
-    rows[0][1][:] = "", *header.names
-    return _header_at(rebuilt_sheet(header.sheet, rows), 0)
+    rows = dict(header.sheet.grid()[header.row + 1 :])
+    table = pd.DataFrame(rows.values(), [*rows]).iloc[:, :width]
+    return header.rebuilt(["", *header.names], table)
 
 
 def _stacked(header: Header, years: list[int]) -> Header:
     """Put tables that stand side by side, each with its own column of years, one under another."""
-    width = max(position for position, name in enumerate(header.names) if name) + 1
-    is_year_last = years[0] > 0 and years[-1] == width - 1
-    ends = [position + 1 for position in years[:-1]] if is_year_last else years[1:]
-    kept = [position for position in range(width) if position not in years]
-    rows = [(0, ["year", *(header.names[position] for position in kept)])]
-    for year, (start, end) in zip(years, itertools.pairwise([0, *ends, width]), strict=True):
-        for line, row in padded_rows(header, width)[1:]:
-            cells = [
-                row[year],
-                *(row[position] if start <= position < end else "" for position in kept),
-            ]
-            if not MISSING.issuperset(map(str.casefold, cells)):
-                rows.append((line, cells))
-    plain = ["year", *(header.plain[position] for position in kept)]
-    sheet = rebuilt_sheet(header.sheet, rows)
-    return replace(header, sheet=sheet, row=0, plain=plain, roles={"year": 0})
+    table = header.cells()
+    is_year_last = years[0] > 0 and not any(header.names[years[-1] + 1 :])
+    ends = [at + 1 for at in years[:-1]] if is_year_last else years[1:]
+    # Every table's years get the position -1, so that they come first and in one column.
+    table = (
+        pd.concat(
+            table[positions].rename(columns=dict.fromkeys(years, -1))
+            for positions in np.split(table.columns, ends)
+        )
+        .sort_index(axis=1)
+        .fillna("")
+    )
+    is_blank = table.map(str.casefold).isin(MISSING).all(axis=1)
+    stacked = header.rebuilt(
+        ["year", *(header.names[at] for at in table.columns[1:])], table[~is_blank]
+    )
+    stacked.plain = ["year", *(header.plain[at] for at in table.columns[1:])]
+    stacked.roles["year"] = 0
+    return stacked
 
 
 def _refuse_rows_of_errors(header: Header) -> None:
     """Refuse a long table with estimates on some rows and their errors on the rest."""
-    for position, name in enumerate(header.names):
-        labels = {*cells_under(header, position)} - {""}
-        if len(labels) >= MOST_STATISTICS:
-            continue
-        errors = {label for label in labels if meaning(label).error}
-        estimates = {
-            label for label in labels if meaning(label).role or positions_named([label], ESTIMATE)
+    for at, name in enumerate(header.names):
+        labels = {*cells_under(header, at)} - {""}
+        errors = {
+            label for label in labels if len(labels) < MOST_STATISTICS and meaning(label).error
         }
-        if errors and estimates - errors and labels == estimates | errors:
+        if (
+            errors
+            and errors < labels
+            and all(
+                meaning(label).role or re.fullmatch(ESTIMATE, squash(label))
+                for label in labels - errors
+            )
+        ):
             raise InputError.of("errors_in_rows", name=name, errors=sorted(errors))
 
 
-def _as_table(header: Header, reading: Reading) -> Header | None:
+def _as_table(header: Header) -> Header | None:
     """Return the table under a header in the one shape, or None if it has no column of years."""
-    header = _with_row_names(_with_years_in_rows(header))
-    years = _year_columns(header, reading)
+    header = _with_plain_names(_with_row_names(_with_years_in_rows(header)))
+    years = _year_columns(header)
     if not years or is_time(header.names[years[0]]) or len(header.names) < 2:
         return None
-    cells = cells_under(header, years[0])
-    if not mostly(lambda cell: is_time(cell) or _NUMBER.fullmatch(cell), cells):
+    if not mostly(
+        lambda cell: is_time(cell) or NUMBER.fullmatch(cell), cells_under(header, years[0])
+    ):
         return None
     _refuse_rows_of_errors(header)
     if len(years) == 1:
@@ -193,26 +175,24 @@ def _as_table(header: Header, reading: Reading) -> Header | None:
 
 def _merit(header: Header) -> tuple[bool, bool, int]:
     """Rank a header, since a title or a comment may hold the same words as the real one."""
-    first_years = cells_under(header, header.roles["year"])[:2] if header.roles else []
+    first_years = cells_under(header, header.roles.get("year", 0))[:2]
     heads_years = "year" in any_candidates(header.plain) and any(map(is_time, first_years))
-    return heads_years, not _is_comment(header.names), sum(map(bool, header.names))
+    return heads_years, not header.names[0].startswith("#"), sum(map(bool, header.names))
 
 
 def locate(sheet: Sheet, reading: Reading) -> Header | None:
     """Return the likeliest header above the first row of years, with the year's role."""
     if reading.layout not in (None, SERIES):
         return None
-    headers = []
-    for number, row in enumerate(sheet.head[: reading.header_row or SEARCHED_ROWS]):
-        if not any(row) or reading.header_row not in (None, number + 1):
-            continue
-        if header := _as_table(_header_at(sheet, number), reading):
-            if any(map(_NUMBER.fullmatch, header.names)) and not _merit(header)[0]:
+    tables = []
+    for header in possible_headers(sheet, reading):
+        if table := _as_table(header):
+            if any(map(NUMBER.fullmatch, table.names)) and not _merit(table)[0]:
                 break
-            headers.append(header)
-        elif headers and any(map(is_time, row)) and not _is_comment(row):
+            tables.append(table)
+        elif tables and any(map(is_time, header.names)) and not header.names[0].startswith("#"):
             break
-    return max(headers, key=_merit, default=None)
+    return max(tables, key=_merit, default=None)
 
 
 def has_a_row_a_year(header: Header) -> bool:
@@ -224,26 +204,27 @@ def has_a_row_a_year(header: Header) -> bool:
     return len({*rows}) > MOSTLY_DISTINCT * len(rows)
 
 
-def would_pass_for_lengths(header: Header, reading: Reading) -> bool:
-    """Return whether a yearly table has a column that only looks like one of lengths.
+def would_pass_for_lengths(header: Header) -> bool:
+    """Return whether a yearly table has columns that only look like lengths or their classes.
 
     Ct is catch, but in Portuguese total length. `lower` is a class's edge, but also an interval's.
     """
-    names = header.names
-    if reading.layout not in (None, SERIES) or len(names) < 2 or reading.named("length"):
+    names, reading = header.names, header.reading
+    named = any_candidates(names)
+    if reading.layout not in (None, SERIES) or reading.named("length") or "year" not in named:
         return False
-    named = candidates(names)
-    if "length" in named and "length" not in reading.columns:
-        are_bounds = all(meaning(names[position]).error for position in named["length"])
-        if not (are_bounds and "year" in named):
-            return False
-        # The edges of length classes recur from year to year, or rise within a year's many rows.
-        edges = [*filter(None, cells_under(header, named["length"][0]))]
-        years = {*cells_under(header, named["year"][0])}
-        are_distinct = len(years) > 3 and len({*edges}) > MOSTLY_DISTINCT * len(edges)
-        return are_distinct or has_a_row_a_year(header)
-    mapped = {squash(name) for role in VALUE_ROLES for name in reading.named(role)}
-    if mapped and mapped & {squash(names[position]) for position, *_ in class_columns(names)}:
-        return "year" in named
-    has_ct = "ct" in map(squash, names) and "year" in any_candidates(names)
-    return has_ct and bool(formats.series_format_of(names) or has_a_row_a_year(header))
+    if "length" not in named or "length" in reading.columns:
+        mapped = {squash(name) for role in VALUE_ROLES for name in reading.named(role)}
+        return any(squash(names[at]) in mapped for at, *_ in class_columns(names))
+    if not all(meaning(names[at]).error or squash(names[at]) == "ct" for at in named["length"]):
+        return False
+    is_known = formats.format_of(names, "series")
+    # The edges of length classes recur from year to year, but the bounds of intervals do not.
+    edges = [*filter(None, cells_under(header, named["length"][0]))]
+    years = {*cells_under(header, named["year"][0])}
+    are_bounds = (
+        "length" in candidates(names)
+        and len(years) > 3
+        and len({*edges}) > MOSTLY_DISTINCT * len(edges)
+    )
+    return bool(is_known) or are_bounds or has_a_row_a_year(header)
