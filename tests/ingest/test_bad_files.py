@@ -6,6 +6,7 @@ import warnings
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import fish_files
 from support.fish_files import LAYOUTS, Style
@@ -137,7 +138,7 @@ def test_sizes_beyond_the_limits_are_refused(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("layout", "container"),
-    [(one, "csv") for one in LAYOUTS]
+    [(layout, "csv") for layout in LAYOUTS]
     + [(LAYOUTS[0], kind) for kind in ("gzip", "xlsx", "parquet", "rds")],
 )
 def test_mutated_files_never_end_in_a_traceback(tmp_path, layout, container):
@@ -182,3 +183,10 @@ def test_a_large_gzip_cut_short_is_an_error(tmp_path):
     whole = gzip.compress(GOOD + b"2000,310\n" * 600_000, 1)
     (path := tmp_path / "fish.gz").write_bytes(whole[:-100])
     assert problem_in(path).code == "file_damaged"
+
+
+def test_a_parquet_column_of_lists_does_no_harm(tmp_path):
+    lengths = np.array([310.1, 330.1], "float32")
+    table = pd.DataFrame({"tags": [[1, 2], [3]], "year": 2000, "length": lengths}, ["a", "b"])
+    table.to_parquet(path := tmp_path / "fish.parquet")
+    assert means_of(path)[0].tolist() == [[2000, pytest.approx(320.1, rel=1e-12), 2]]

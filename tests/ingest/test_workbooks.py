@@ -100,3 +100,9 @@ def test_each_sheet_keeps_its_own_warning(here):
     means, tables = means_of(here / "a.xlsx", 24)
     assert dict(means[:, :2]) == approx(MEANS | {2020: 28})
     assert [note.code for note in tables["notes"]].count("plus_group") == 2
+
+
+def test_a_formula_with_no_result_beyond_the_values_is_named(here):
+    save({"Fish": [*tally(2018), [None, None, "=C2*2"]]})
+    problem = problem_in(here / "a.xlsx", 24)
+    assert (problem.code, problem.fields["cell"]) == ("formula_without_result", "C12")

@@ -9,7 +9,7 @@ from support.projects import edit_config, fish, one_stock, prepared, problems_in
 import lbar
 from lbar.errors import InputError
 from lbar.ingest.identities import column_to_count
-from lbar.workflow import Project
+from lbar.workflow.project import Project
 
 
 def with_one_vessel_in_2002():
@@ -42,6 +42,7 @@ def test_the_workflow_and_a_notebook_settle_the_rule_alike(here):
     assert Project(["config/config.yaml"], {}, None).config.confidentiality.enabled is False
 
 
+@pytest.mark.slow
 def test_a_survey_is_refused_until_it_is_public_and_then_lends_no_vessel(here):
     fish(5).assign(vessel_name="RV Simulated").to_csv("survey.csv", index=False)
     table = with_one_vessel_in_2002()
@@ -96,6 +97,7 @@ LOGBOOK = pd.DataFrame(
 )
 
 
+@pytest.mark.slow
 def test_a_gear_that_one_vessel_landed_is_withheld_where_its_catch_would_show(here):
     table = LOGBOOK.query("not (year == 2002 and gear == 'trap' and vessel != 'A')").assign(catch=5)
     with_table_by_vessel(here, table, models={"integrated": {"index": "none"}})

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from support.projects import assessed, edit_config, fish, one_stock, prepared, run_here, series
 
-from lbar.audit.keying import own_key
+from lbar.audit.keying import project_key
 from lbar.core import files
 from lbar.errors import InputError
 
@@ -19,10 +19,10 @@ ON = {"enabled": True}
 
 def thin(table, year, lengths, vessels=1):
     """The table with one year's fish replaced by these, from a few vessels."""
-    own = table[table["year"] == year].sample(len(lengths), replace=True, random_state=0)
+    rows = table[table["year"] == year].sample(len(lengths), replace=True, random_state=0)
     names = [f"SECRET{n % vessels}" for n in range(len(lengths))]
-    own = own.assign(length_cm=lengths, vessel_name=names)
-    return pd.concat([table[table["year"] < year], own, table[table["year"] > year]])
+    rows = rows.assign(length_cm=lengths, vessel_name=names)
+    return pd.concat([table[table["year"] < year], rows, table[table["year"] > year]])
 
 
 def withheld(here, table, stock=None, **top):
@@ -32,19 +32,20 @@ def withheld(here, table, stock=None, **top):
 
 def everything_in(folder, inputs):
     """Each result's bytes, less the inputs' hashes and what follows from those or the clock."""
-    found = {}
+    contents = {}
     for path in (path for path in folder.rglob("*") if path.is_file()):
         content = path.read_bytes()
-        for sha256 in map(own_key().hide, map(files.sha256, inputs)):
+        for sha256 in map(project_key().hide, map(files.sha256, inputs)):
             content = content.replace(sha256.encode(), b"").replace(sha256[:12].encode(), b"")
         if path.suffix == ".json":
             record = json.loads(content) | {"finished": "", "basis": ""}
             record["writes"] = {n: h for n, h in record["writes"].items() if "report" not in n}
             content = json.dumps(record)
-        found[path.relative_to(folder).as_posix()] = content
-    return found
+        contents[path.relative_to(folder).as_posix()] = content
+    return contents
 
 
+@pytest.mark.slow
 def test_changing_withheld_fish_changes_no_table_figure_log_or_report(here):
     table = fish(7, 120).assign(weight_kg=lambda t: 1e-5 * t["length_cm"] ** 3)
     table["weight_kg"] *= np.random.default_rng(1).lognormal(0, 0.1, len(table))
@@ -84,6 +85,7 @@ def test_changing_withheld_fish_changes_no_table_figure_log_or_report(here):
     assert not any(b"SECRET" in path.read_bytes() for path in stored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_lc_and_the_choice_of_years_owe_nothing_to_withheld_fish(here, seed):
     """Every year is near the edge of the rule, so that Lc and the years chosen hang together."""
@@ -177,6 +179,7 @@ def test_a_doubt_is_weighed_across_the_effort_of_a_withheld_year(here):
     assert status["z"] == pytest.approx(0.6, rel=0.05)
 
 
+@pytest.mark.slow
 def test_fitting_withheld_years_marks_the_results(here):
     table = thin(fish(), 2004, [71.3] * 60)
     withheld(here, table, {"models": {"ml": {"change_points": 0}}}, renderer="pandoc")

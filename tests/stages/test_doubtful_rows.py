@@ -82,6 +82,7 @@ def test_lengths_rounded_to_five_give_the_true_z_at_a_fixed_lc(here):
     assert (row["lc"], row["z"]) == (42.5, approx(0.6, rel=0.04))
 
 
+@pytest.mark.slow
 def test_a_bundle_without_the_rows_is_rebuilt_with_the_same_doubt(here, lbar, monkeypatch):
     status_of(here, *QUESTIONS["counts_blank"])
     edit_config(here, {"renderer": "pandoc", "stocks": {"a": {"what_if": False}}})

@@ -108,6 +108,7 @@ def assert_same_inputs(changed, clean, catch_tolerance=1e-6):
     np.testing.assert_allclose(changed[1], clean[1], rtol=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.sampled_from(GEARS), st.floats(0.1, 0.9), st.integers(0, 99))
 def test_a_gear_split_in_two_is_the_same_gear(folder, clean, gear, share, seed):

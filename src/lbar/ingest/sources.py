@@ -108,7 +108,7 @@ def load_source(source: Source, mirror: str | None, extra: Sequence[str] = ()) -
     folder = files.WORK_FOLDER.absolute() / "sources" / files.digest([list(paths), settings])[:16]
     hashes = list(map(files.remembered_sha256, paths.values()))
     key = files.digest([hashes, files.folder_sha256(resources.PACKAGE), pd.__version__])[:16]
-    path = folder / key
+    path = folder / f"{key}.pickle"
     wanted = set(map(roles.squash, extra))
     # A cache that is missing or damaged is made again.
     with contextlib.suppress(Exception):
