@@ -27,7 +27,7 @@ addEventListener("DOMContentLoaded", () => {
 
   function sortBy(table, heading) {
     const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-    for (const other of heading.parentElement.cells) other.removeAttribute("aria-sort");
+    for (const cell of heading.parentElement.cells) cell.removeAttribute("aria-sort");
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
     const body = table.tBodies[0];
     const keyed = [...body.rows].map((row) => [sortKey(row.cells[heading.cellIndex]), row]);
@@ -46,7 +46,7 @@ addEventListener("DOMContentLoaded", () => {
   // Every row starts with a link to its stock's report, and the first table has every status.
   const keyOf = (row) => row.querySelector("a").getAttribute("href").replace(/\.html$/, "");
   const statuses = new Map([...tables[0].tBodies[0].rows].map((row) => [keyOf(row), words(row.cells[1])]));
-  const options = [...new Set(statuses.values())].sort().map((one) => new Option(one));
+  const options = [...new Set(statuses.values())].sort().map((status) => new Option(status));
   const search = make("input", { type: "search", id: "find-stock", autocomplete: "off" });
   const status = make("select", { id: "with-status" }, new Option("any", ""), ...options);
   const counts = tables.map(() => make("p", { className: "shown" }));
