@@ -17,6 +17,7 @@ BENCHMARKS = {
     "years": integrated.years,
     "gears": integrated.gears,
     "memory": integrated.memory,
+    "constants": integrated.halved_constants,
     "loop": loop.loop,
     "century": scale.century,
     "ingestion": scale.ingestion,

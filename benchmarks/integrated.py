@@ -1,4 +1,6 @@
-"""The integrated model's speed beside an installed LIME, its growth with years, and its memory."""
+"""The integrated model's speed beside an installed LIME, its growth with years, its memory,
+and what each of its constants does to the answer.
+"""
 
 import os
 import pickle
@@ -7,9 +9,10 @@ import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
-from support.fisheries import Truth, rise_and_fall
+from support.fisheries import Truth, ogive, rise_and_fall
 from support.projects import write_config
 
 from benchmarks.measuring import (
@@ -24,11 +27,13 @@ from benchmarks.measuring import (
 from benchmarks.scorecard import cases
 from benchmarks.scorecard.fisheries import simulate_fishery
 from lbar.core import files
-from lbar.models import Assumptions, Fishery, Fleet, Growth, fit_integrated
+from lbar.models import Assumptions, Fishery, Fleet, Growth, Index, fit_integrated
+from lbar.models.integrated import constants
 from lbar.models.integrated.design import design_of
 from lbar.models.integrated.members import members_of
 from lbar.models.integrated.search import Mode, search
 from lbar.simulation import departures
+from lbar.status import integrated_status
 
 # Release c4d4cb0 crashes on yelloweye's gears. This is the next commit, which mends only that.
 MENDED_RELEASE = "02f973d"
@@ -175,3 +180,69 @@ def memory():
         command = [*LBAR, "fit", "a.csv", "series.csv", "--model", "integrated", *life]
         seconds, gigabytes, _ = whole_process(command, cwd=folder)
         say(f"{seconds:.1f} s, {1000 * gigabytes:.0f} MB, under Python {sys.version.split()[0]}")
+
+
+# A constant matters if halving it moves SPR, or an end of its interval, by this much.
+MATTERS = 0.002
+# Stocks that are quick to fit, and whether with all their gears.
+QUICK_STOCKS = {
+    "ices_boarfish": False,
+    "wc_copper_or": False,
+    "ak_skate": False,
+    "io_skipjack": False,
+    "wc_black_or": False,
+    "sa_red_porgy": False,
+    "sa_tilefish": True,
+    "wc_china_n": True,
+}
+
+
+def _simulated_fisheries():
+    """These have the features that the quick stocks lack."""
+    rng = np.random.default_rng(0)
+
+    def sampled(truth, **options):
+        fishery = truth.fishery(cvs={}, **options)
+        (fleet,) = fishery.fleets
+        counts = rng.multinomial(100, fleet.compositions)
+        return replace(fishery, fleets=[replace(fleet, compositions=counts)])
+
+    f = rise_and_fall(0.45, 0.3, 12)
+    truth = Truth([f], [np.array([ogive(35, 45)] * 6 + [ogive(52, 55)] * 6)])
+    fishery = sampled(
+        truth,
+        index=Index(truth.years, truth.index(0), gear="dive"),
+        assumptions=Assumptions(selectivity="dome", size_limits={1997: 45}),
+    )
+    (fleet,) = fishery.fleets
+    catch = {year: size for year, size in fleet.catch.items() if year != 2000}
+    discards = {year: size / 3 for year, size in catch.items()}
+    fleet = replace(fleet, catch=catch, discards=discards)
+    yield "discards, a dome, a size limit and a gap", replace(fishery, fleets=[fleet])
+    yield "data without error", Truth([f]).fishery(assumptions=Assumptions(selectivity="flat"))
+
+
+def _spr_with_interval(fishery):
+    status = integrated_status(fit_integrated(fishery))
+    return np.array([status.spr, *status.draw(200).interval("spr")])
+
+
+def halved_constants():
+    """each constant of the model halved, on one stock after another until the answer moves"""
+    fisheries = dict(_simulated_fisheries())
+    root = Path(os.environ.get("LBAR_REFERENCE_DATA", "not set")).absolute()
+    for name, all_data in QUICK_STOCKS.items():
+        for folder in root.glob(f"assessed*/{name}"):
+            content = cases.assessed_project([folder], integrated={}, all_data=all_data)
+            fisheries[name] = cases.fishery_of(content, name)
+    as_shipped = {stock: _spr_with_interval(fisheries[stock]) for stock in fisheries}
+    for name in filter(str.isupper, dir(constants)):
+        value = getattr(constants, name)
+        moves = {}
+        with mock.patch.object(constants, name, type(value)(value / 2)):
+            for stock, fishery in fisheries.items():
+                moves[stock] = np.abs(_spr_with_interval(fishery) - as_shipped[stock]).max()
+                if moves[stock] >= MATTERS:
+                    break
+        stock = max(moves, key=moves.get)
+        say(f"{name:26}{moves[stock]:.4f}  {stock}")

@@ -44,12 +44,6 @@ from lbar.models.integrated.observations import (
 )
 
 Kind = TypeVar("Kind", bound=Observation)
-# The depth of the dome, and its log SD, for each shape of selectivity.
-_DOMES = {
-    "flat": (math.exp(LOG_ZERO), 0.0),
-    "either": (constants.EITHER_DOME, constants.EITHER_DOME_SD),
-    "dome": (constants.KNOWN_DOME, constants.KNOWN_DOME_SD),
-}
 
 
 class FishingWalk(NamedTuple):
@@ -93,10 +87,7 @@ class Design:
     start: Parameters
     positions: Parameters
     size: int  # of theta
-    level_prior: tuple[float, float] = (
-        math.log(-math.log(constants.PRIOR_SPR)),
-        constants.PRIOR_LOGLOG_SPR_SD,
-    )
+    level_prior: tuple[float, float]
 
     def parameters(self, theta: Floats) -> Parameters:
         def values(start: Any, positions: Any) -> Any:
@@ -207,7 +198,11 @@ def _selectivity_walk(
             # The shorter fish show selectivity, and the longer ones mortality.
             years = first_years_of_blocks(data.years, np.log(data.quantiles(0.15)), count)
     years = np.union1d(years, steps)
-    dome, dome_sd = _DOMES[gear.shape]
+    dome, dome_sd = {
+        "flat": (math.exp(LOG_ZERO), 0.0),
+        "either": (constants.EITHER_DOME, constants.EITHER_DOME_SD),
+        "dome": (constants.KNOWN_DOME, constants.KNOWN_DOME_SD),
+    }[gear.shape]
     if gear.kind == "discards":
         l50 *= constants.DISCARD_L50
         dome = constants.DISCARD_DOME
@@ -301,5 +296,6 @@ def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Desi
             r0=take_if(catches),
             nuisance={key: take(len(nuisance[key])) for key in nuisance},
         ),
-        size=next(unused_positions),
+        next(unused_positions),
+        (math.log(-math.log(constants.PRIOR_SPR)), constants.PRIOR_LOGLOG_SPR_SD),
     )
