@@ -17,7 +17,7 @@ BENCHMARKS = {
     "years": integrated.years,
     "gears": integrated.gears,
     "memory": integrated.memory,
-    "constants": integrated.halved_constants,
+    "constants": integrated.changed_constants,
     "loop": loop.loop,
     "century": scale.century,
     "ingestion": scale.ingestion,

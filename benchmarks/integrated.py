@@ -182,10 +182,19 @@ def memory():
         say(f"{seconds:.1f} s, {1000 * gigabytes:.0f} MB, under Python {sys.version.split()[0]}")
 
 
-# A constant matters if halving it moves SPR, or an end of its interval, by this much.
+# A constant matters if changing it moves SPR, or an end of its interval, by this much.
 MATTERS = 0.002
-# Stocks that are quick to fit, and whether with all their gears.
-QUICK_STOCKS = {
+# Limits are lifted, by these values. Other constants are halved.
+LIFTED = {
+    "DEPLETED_RECRUITS": 1e-6,
+    "ERRORLESS_SCATTER": 1e-12,
+    "LEAST_MISFIT_SD": 1e-9,
+    "LEAST_RISE": 1e-6,
+    "MAIN_GEAR_MEMORY": np.inf,
+    "MOST_AGES": 1000,
+}
+# The stocks that are tried, the quickest first, and whether with all their gears.
+TRIED_STOCKS = {
     "ices_boarfish": False,
     "wc_copper_or": False,
     "ak_skate": False,
@@ -193,12 +202,14 @@ QUICK_STOCKS = {
     "wc_black_or": False,
     "sa_red_porgy": False,
     "sa_tilefish": True,
-    "wc_china_n": True,
+    "wc_blackgill": False,
+    "pac_striped_marlin": False,
+    "sa_snowy": True,
 }
 
 
 def _simulated_fisheries():
-    """These have the features that the quick stocks lack."""
+    """These have the features that the assessed stocks lack."""
     rng = np.random.default_rng(0)
 
     def sampled(truth, **options):
@@ -227,19 +238,21 @@ def _spr_with_interval(fishery):
     return np.array([status.spr, *status.draw(200).interval("spr")])
 
 
-def halved_constants():
-    """each constant of the model halved, on one stock after another until the answer moves"""
+def changed_constants():
+    """each constant of the model changed, on one stock after another until the answer moves"""
     fisheries = dict(_simulated_fisheries())
     root = Path(os.environ.get("LBAR_REFERENCE_DATA", "not set")).absolute()
-    for name, all_data in QUICK_STOCKS.items():
+    for name, all_data in TRIED_STOCKS.items():
         for folder in root.glob(f"assessed*/{name}"):
             content = cases.assessed_project([folder], integrated={}, all_data=all_data)
             fisheries[name] = cases.fishery_of(content, name)
+    if copper := fisheries.get("wc_copper_or"):
+        fisheries["copper, domed"] = replace(copper, assumptions=Assumptions(selectivity="dome"))
     as_shipped = {stock: _spr_with_interval(fisheries[stock]) for stock in fisheries}
     for name in filter(str.isupper, dir(constants)):
         value = getattr(constants, name)
         moves = {}
-        with mock.patch.object(constants, name, type(value)(value / 2)):
+        with mock.patch.object(constants, name, LIFTED.get(name, type(value)(value / 2))):
             for stock, fishery in fisheries.items():
                 moves[stock] = np.abs(_spr_with_interval(fishery) - as_shipped[stock]).max()
                 if moves[stock] >= MATTERS:

@@ -184,6 +184,7 @@ def test_mistaken_settings_stop_the_run(here, advice, code):
     assert problem_codes() == [code]
 
 
+@pytest.mark.slow
 def test_the_reports_give_the_advice_and_its_steps(here):
     unit = "<b>t</b> @x"
     one_stock(here, fishery(), {"advice": {"rules": RULES, "catch_unit": unit}, "what_if": False})

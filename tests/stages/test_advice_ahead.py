@@ -34,6 +34,7 @@ def integrated(here, truth, advice):
     one_stock(here, pd.read_csv("a.csv"), stock, sources={"b": {"path": "series.csv"}})
 
 
+@pytest.mark.slow
 def test_a_depleted_stock_is_cut_and_rebuilt_and_its_report_leads_with_that(here):
     truth, unit = Truth([rise_and_fall(0.5, 0.5)]), "<b>t</b> @x"
     rules = ["acl", "indexed", "size_limit"]

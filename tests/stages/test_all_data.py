@@ -104,6 +104,7 @@ def test_an_index_that_names_no_gear(here, origin, gear):
     assert fishery().index.gear == gear
 
 
+@pytest.mark.slow
 def test_the_report_and_a_rebuild_from_the_aggregates(here, lbar):
     few = {"peels": 2, "leave_one_out": False, "growth": [], "m_factors": []}
     project(here, diagnostics=few, what_if=False, status={"overfished_below": 0.35})
@@ -133,6 +134,7 @@ def test_the_report_and_a_rebuild_from_the_aggregates(here, lbar):
     assert (status, "rebuilt from the aggregates" in out) == (0, True), out
 
 
+@pytest.mark.slow
 def test_the_first_page_says_when_the_dome_would_settle_the_verdict(here):
     project(here, {"fleets": False, "gear_roles": {"dive survey": "survey"}})
     flat, either = assessed()[1]("by_selectivity").set_index("selectivity")["spr"][
@@ -145,6 +147,7 @@ def test_the_first_page_says_when_the_dome_would_settle_the_verdict(here):
         assert ("The answer turns on whether the gear misses" in said) == turns
 
 
+@pytest.mark.slow
 def test_init_and_fit_take_them_all(here, lbar):
     write(here)
     reading = ["--labels", "midpoint", *FLAGS, "--selectivity", "flat"]
@@ -163,6 +166,7 @@ def test_init_and_fit_take_them_all(here, lbar):
     assert ("fitted as a survey" in said, "takes all 2 indices" in said) == (True, True)
 
 
+@pytest.mark.slow
 def test_the_closed_loop_simulates_them(here):
     project(here)
     config = load_config([Path("config/config.yaml")])

@@ -55,6 +55,7 @@ def page(folder):
     return " ".join((folder / "results/stocks/a/report.qmd").read_text().replace("\\", "").split())
 
 
+@pytest.mark.slow
 def test_with_catch_it_gives_the_status_and_says_why_ml_differs(here):
     project(here, status={"target_spr": 0.4}, models={"integrated": {"real_jumps": 2005}})
     text = page(here)
@@ -86,6 +87,7 @@ def test_with_catch_it_gives_the_status_and_says_why_ml_differs(here):
 
 
 @pytest.mark.parametrize("is_plain", [False, True])
+@pytest.mark.slow
 def test_the_methods_show_the_model_that_was_fitted(here, is_plain):
     plain = {"selectivity": "flat", "recruitment_sd": 0, "index": "none", "start": "unfished"}
     asked = plain if is_plain else {"size_limits": {1996: 40, 2001: 41}}
@@ -130,6 +132,7 @@ def test_without_catch_it_stands_beside_ml(here):
     assert tables("status_by_model")["label"].tolist()[-1] == "Integrated, no catch"
 
 
+@pytest.mark.slow
 def test_larger_females_that_defeat_the_mean_length_models(here):
     sexes = ({"linf": 130, "k": 0.15, "m": 0.15}, {"linf": 60, "k": 0.35, "m": 0.4})
     truth = Truth([rise_and_fall(0.12, 0.05, 16)], [ogive(70, 80)], sexes, l_mat=70)
@@ -216,6 +219,7 @@ def test_a_synthesis_file_brings_each_fleets_catch(here, reference):
     )
 
 
+@pytest.mark.slow
 def test_a_break_in_the_catch_leaves_no_status_and_gives_the_remedy(here):
     project(here, diagnostics=False)
     catch = pd.read_csv("series.csv")

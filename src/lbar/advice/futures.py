@@ -23,7 +23,7 @@ from lbar.core.arrays import Floats
 from lbar.models.integrated import constants, model
 from lbar.models.integrated.derivatives import OF_LIFE
 from lbar.models.integrated.dimensions import BY_GEAR, LAST_YEAR, LIFE_HISTORY, SELECTIVITY, Logs
-from lbar.models.integrated.ensemble import Ensemble, Posterior, f_giving, share_fished_down
+from lbar.models.integrated.ensemble import Ensemble, Posterior, f_giving
 from lbar.status.integrated import IntegratedStatus
 
 # The log SD of a year's change in fishable biomass, which recent catch and F cannot foresee.
@@ -35,8 +35,8 @@ MOST_DRAWS = 1000
 LARGEST_F = 4.0
 # In logs, over the usual year class: five times the default SD.
 STRONGEST_CLASS = 3.0
-# In logs, over M. For the OFL, a catch or an SPR that needs a higher F is out of reach.
-LARGEST_LOG_F_OVER_M = 6.0
+# For the OFL, a catch or an SPR that needs a higher F is out of reach.
+LARGEST_F_OVER_M = 400
 # The step in a log for a finite difference: far above the error in an exact F, and far below 1.
 NUDGE = 1e-6
 
@@ -239,10 +239,7 @@ def limit_catch(mode: Posterior, year: int, interim: float, target: float) -> tu
         zip(state, np.hsplit(values + nudges[:, :size], ends), strict=False)
     )
     stock = Forecast.start(mode, nudged, lambda year: nudges[:, size + year - mode.last_year - 1])
-    # The bound is on the F of the largest fleet's fully selected fish.
-    log_f = state["f"].values - state["f"].values.max() + LARGEST_LOG_F_OVER_M
-    f_at_length = mode.design.fishery.growth.m * np.exp(log_f) @ mode.population.selected[-1, :, 0]
-    largest = float(mode.design.dims.peak(f_at_length))
+    largest = LARGEST_F_OVER_M * mode.design.fishery.growth.m
     stock = replace(stock, largest_exact_f=largest).with_f_limit(target)
     is_feasible = stock.f_limit[0] < largest
     while is_feasible and stock.year < year:
@@ -265,12 +262,6 @@ def _joined(parts: list[Forecast]) -> Forecast:
         if field.type == "Floats"
     }
     return replace(parts[0], **arrays)
-
-
-def _ranked_like(draws: Floats, values: Floats) -> Floats:
-    """Return quantiles of `values`, in the order of the draws."""
-    places = (draws.argsort().argsort() + 0.5) * len(values) / len(draws)
-    return np.sort(values)[places.astype(int)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,13 +290,9 @@ class FittedFuture:
     def _normals(self, stream: int) -> Floats:
         return np.random.default_rng([self.seed, stream]).standard_normal(self._count)
 
-    @cached_property
-    def _fitted_depletion(self) -> Floats:
+    def _depletions(self, logs: Floats, errors: Any) -> Floats:
         pooled = Ensemble(self.status.fit.modes, np.array([self.last_year]))
-        chances = (np.arange(self._count) + 0.5) / self._count
-        return np.exp(
-            pooled.log_depletions(self.model_error).about(pooled.log_depletion, chances).ravel()
-        )
+        return pooled.drawn_depletions(logs, errors, self.model_error)
 
     def _starts(self, *size_limit: float) -> Iterator[Forecast]:
         """Yield each mode's draws at the end of its data. They are the same at every call."""
@@ -326,8 +313,7 @@ class FittedFuture:
         )
         error = self._normals(1) * self.status.fit.model_error(self.model_error)
         # More fishing than was estimated means a smaller stock, and a more depleted one.
-        logs = np.log(stock.depletion)
-        depletion = _ranked_like(logs - error * share_fished_down(logs), self._fitted_depletion)
+        depletion = self._depletions(np.log(stock.depletion), error)
         numbers = stock.numbers * (depletion / stock.depletion)[:, None, None]
         return replace(stock, numbers=numbers, depletion=depletion).with_limit(
             stock.limit / np.exp(error)
@@ -337,7 +323,8 @@ class FittedFuture:
     def forecast(self) -> Forecast:
         """The stock as `year` starts, scaled so that its limits are the OFL's own draws."""
         stock = self.today.until(self.year, self.interim)
-        return stock.with_limit(_ranked_like(stock.limit, self.limit))
+        places = (stock.limit.argsort().argsort() + 0.5) * len(self.limit) / self._count
+        return stock.with_limit(np.sort(self.limit)[places.astype(int)])
 
     def with_size_limit(self, min_length: float, release_mortality: float) -> Forecast:
         """Return `forecast`, with shorter fish released from then on, of which this share dies."""
@@ -345,10 +332,12 @@ class FittedFuture:
         stock = replace(self.forecast, killed=limited.killed, landed=limited.landed)
         return stock.with_f_limit(self.status.target)
 
-    @property
+    @cached_property
     def depletion(self) -> Floats:
-        is_next = self.year == self.last_year + 1
-        return self._fitted_depletion if is_next else self.forecast.depletion
+        """Its draws are in no order if `year` follows the data, which spares drawing the stock."""
+        if self.year == self.last_year + 1:
+            return self._depletions(np.zeros(self._count), 0)
+        return self.forecast.depletion
 
     def after(self, catch: float) -> Forecast:
         return self.forecast.after(catch)

@@ -4,8 +4,6 @@ That model's ensemble has several members, and each has one mode or more. What i
 is from the first member's best mode. Intervals hold 90%.
 """
 
-import itertools
-
 import numpy as np
 import pandas as pd
 
@@ -48,8 +46,9 @@ def add_of_fit(fit: Fit, tables: Tables) -> None:
         _add_compositions(fit, tables)
         if profile := fit.scale_profile:
             for source, nll in profile.nll.items():
-                rows = zip(profile.scale, profile.spr, nll, strict=True)
-                tables.add_rows("scale_profile", (source + row for row in rows))
+                tables.add_rows(
+                    "scale_profile", np.broadcast(*source, profile.scale, profile.spr, nll)
+                )
 
 
 def _add_terms(best: Posterior, tables: Tables) -> None:
@@ -80,9 +79,8 @@ def _add_fleets(fishery: Fishery, tables: Tables) -> None:
             "most_fish": fleet.largest_sample,
         }
         tables.extend("fleets", pd.DataFrame(columns).sort_index().reset_index(names="year"))
-        cells = itertools.product([fleet.name], fleet.years, fishery.edges)
-        counts = zip(cells, fleet.compositions.flat, strict=True)
-        tables.add_rows("fleet_lengths", [(*cell, count) for cell, count in counts])
+        counts = np.broadcast(fleet.name, fleet.years[:, None], fishery.edges, fleet.compositions)
+        tables.add_rows("fleet_lengths", counts)
 
 
 def _add_compositions(fit: IntegratedFit, tables: Tables) -> None:

@@ -16,7 +16,7 @@ from lbar.biology.per_recruit import PerRecruit
 from lbar.core.arrays import Floats
 from lbar.lengths.selectivity import Selectivity
 from lbar.models.integrated.dimensions import LIFE_HISTORY
-from lbar.models.integrated.ensemble import Ensemble, Mixture, Posterior, share_fished_down
+from lbar.models.integrated.ensemble import Ensemble, Posterior
 from lbar.models.integrated.fit import IntegratedFit
 from lbar.status.cohort import LARGEST_FMAX, ReferencePoints, points_of
 from lbar.status.overfishing import Status
@@ -121,9 +121,7 @@ class IntegratedStatus(Status):
         logs = {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
         error = ensemble.model_error(model_error) * rng.standard_normal(draws)
         latest = logs["loglog_spr"][:, -1]
-        pooled = _at_quantiles(
-            latest + error, ensemble.loglog_sprs(model_error), ensemble.loglog_spr
-        )
+        pooled = ensemble.loglog_sprs(model_error).in_order_of(latest + error, ensemble.loglog_spr)
         shift = (pooled - latest)[:, None]
         f = np.exp(logs["f"] + shift)
         z = f + np.exp(logs["m"])
@@ -154,19 +152,9 @@ class IntegratedStatus(Status):
             "f_over_f_target": over_target,
         }
         if self.fit.stocks[0].has_catch:
-            # More fishing than was estimated would have left fewer fish.
             left = logs["depletion"].ravel()
-            left -= error * share_fished_down(left)
-            left = _at_quantiles(left, ensemble.log_depletions(model_error), ensemble.log_depletion)
-            values["depletion"] = np.exp(left)
+            values["depletion"] = ensemble.drawn_depletions(left, error, model_error)
         return StatusDraws(values, z, [self.fit.label] * draws, 0, relative_f, f)
-
-
-def _at_quantiles(draws: Floats, pooled: Mixture, estimates: Floats) -> Floats:
-    """Move each of the latest year's draws to its rank's quantile, with the estimate as median."""
-    chances = (draws.argsort().argsort() + 0.5) / len(draws)
-    latest = Mixture(pooled.means[-1:], pooled.sds[-1:], pooled.shares)
-    return latest.about(estimates[-1:], chances).ravel()
 
 
 def _drawn_logs(ensemble: Ensemble, mode: Posterior, deviations: Floats) -> dict[str, Floats]:

@@ -3,6 +3,10 @@
 None is taken from a publication. Those under "Resolution" are numerical. The rest are judgements,
 made with the assessed stocks and the simulations in view. Lengths are shares of Linf, and SDs are
 of logs.
+
+`python -m benchmarks constants` halves each one, or lifts it if it is a limit. Each then moves some
+stock's SPR, or an end of its interval, by at least 0.002. The exceptions are marked "Not tuned":
+they guard against extreme input, or are set so that they do not matter.
 """
 
 # Resolution
@@ -10,19 +14,19 @@ of logs.
 # Rates are steady within a time step, so it is short enough that K, and half of M, come to at
 # most this in it.
 LARGEST_RATE_IN_A_STEP = 0.35
-# These two bound the time that a fit takes, for the fastest and the slowest fish.
-MOST_STEPS_A_YEAR = 24
+# This bounds the time of a fit for the slowest fish.
 MOST_AGES = 60
-# Recruits, a plus group and some ages between. It binds only where the steps are at their most.
+# Not tuned. These bind only for a K over 8: one bounds the time, and one leaves enough ages.
+MOST_STEPS_A_YEAR = 24
 FEWEST_AGES = 6
-# The width of the model's own length classes: a quarter of the usual SD of the oldest fish.
+# Not tuned. The model's own length classes are a quarter of the usual SD of the oldest fish wide.
 FINE_WIDTH = 0.025
 # The classes reach at least this far, which is six of those SDs past Linf.
 LONGEST_FISH = 1.6
-# Observed lengths are regrouped into so many classes. Fewer cannot show both selectivity and
-# mortality, and each one more costs time.
-FEWEST_CLASSES = 5
+# Observed lengths are regrouped into at most so many classes, since each one more costs time.
 MOST_CLASSES = 12
+# Not tuned. Lengths in fewer classes are refused, as they cannot show selectivity and mortality.
+FEWEST_CLASSES = 5
 # This share of the lengths is pooled at each end, so that no class is nearly always empty.
 POOLED_TAIL = 0.01
 # The first years of a long catch series are left out while they add up to less than this share.
@@ -41,7 +45,7 @@ SELECTIVITY_BLOCKS = 24
 # Lengths confuse Linf, K and M with fishing, and a model that is slightly wrong drags them far.
 # So the fit narrows their priors to this share of their SDs, and the rest is added to its errors.
 NARROWING = 1 / 3
-# A prior that says nothing, and only keeps the information matrix invertible.
+# Not tuned. A prior that says nothing, and only keeps the information matrix invertible.
 DIFFUSE_SD = 30.0
 # About the default steepness of 0.75, this puts 90% of the prior from 0.53 to 0.90.
 COMPENSATION_SD = 0.7
@@ -110,19 +114,20 @@ BROAD_COSINES = 4
 RECURRENCE = 5.0
 # An index's catchability varies by this much, whatever its own CVs say.
 LEAST_INDEX_SD = 0.2
-# A catch with a CV of 0 would have an infinite weight.
+# Not tuned. A catch with a CV of 0 would have an infinite weight.
 LEAST_CATCH_CV = 0.01
 # No real sample leaves so small a share of its variance. Below it all variances are scaled down,
-# as far as the least scale, so that data without error outweigh the priors and lead to the truth.
+# so that data without error outweigh the priors and lead to the truth.
 ERRORLESS_SCATTER = 0.04
+# Not tuned. It keeps those variances above 0.
 LEAST_VARIANCE_SCALE = 0.01
 
 # Pooling, and model error
 
 # The likelihood is surer than it should be, so the odds between modes are taken to this power.
 TEMPERING = 0.5
-# A mode whose negative log posterior is this much above the best is dropped. Its odds would be
-# under 1 in 20.
+# Not tuned. A mode whose negative log posterior is this much above the best has odds of under 1 in
+# 20. It is dropped, which spares every refit of it.
 LARGEST_MODE_GAP = 6.0
 # Lengths that stray from the model tell of broken assumptions, so model error grows with the
 # square root of their overdispersion, up to a limit.

@@ -221,6 +221,12 @@ class Mixture(NamedTuple):
         quantiles = self.quantile(np.append(chances, 0.5)[:, None])
         return centre + quantiles[:-1] - quantiles[-1]
 
+    def in_order_of(self, draws: Floats, centre: Floats) -> Floats:
+        """Return the latest year's quantile at each draw's rank, with the median at `centre`."""
+        chances = (draws.argsort().argsort() + 0.5) / len(draws)
+        latest = Mixture(self.means[-1:], self.sds[-1:], self.shares)
+        return latest.about(centre[-1:], chances).ravel()
+
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
@@ -297,6 +303,12 @@ class Ensemble:
     @cached_property
     def log_depletion(self) -> Floats:
         return self.log_depletions(USUAL_ERROR).quantile(0.5)
+
+    def drawn_depletions(self, logs: Floats, errors: Any, least_error: float) -> Floats:
+        """Return the last year's depletion for some draws of its log, and of the error in log F."""
+        # More fishing than was estimated would have left fewer fish.
+        logs = logs - errors * share_fished_down(logs)
+        return np.exp(self.log_depletions(least_error).in_order_of(logs, self.log_depletion))
 
     @cached_property
     def reference(self) -> Posterior:

@@ -170,7 +170,6 @@ def _pooled_fit(
         covariance=covariance,
         histories=(_history(ensemble),),
         fitted=tuple(_fitted(best, posteriors[0].covariance)) if is_shown else (),
-        n_parameters=math.nan,
         checks=tuple(checks),
         selectivity_steps=tuple(sorted(best.design.selectivity_steps)),
         ensemble=ensemble,

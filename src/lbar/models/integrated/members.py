@@ -43,13 +43,8 @@ def whole_catch(fleets: Sequence[Fleet]) -> dict[int, float]:
     """
     years = sorted({year for fleet in fleets for year in fleet.catch})
     filled = [np.interp(years, [*fleet.catch], [*fleet.catch.values()]) for fleet in fleets]
-    return {
-        year: total
-        for year, total, known in zip(
-            years, np.sum(filled, axis=0), catch_in(fleets, years), strict=True
-        )
-        if total - known <= MINOR_SHARE * total
-    }
+    totals = zip(years, np.sum(filled, axis=0), catch_in(fleets, years), strict=True)
+    return {year: total for year, total, known in totals if total - known <= MINOR_SHARE * total}
 
 
 def cvs_of_whole_catch(fishery: Fishery) -> dict[int, float]:
@@ -114,19 +109,8 @@ def for_each_member(
 
     A large fishery's fits are mostly matrix products, so they run in threads.
     """
-    failures = []
-
-    @np.errstate(over="ignore")
-    def attempt(member: Member) -> tuple[Member, Result] | None:
-        try:
-            return member, work(member)
-        except CannotFitError as error:
-            failures.append(error)
-            return None
-
     is_large = sum(len(gear.years) for gear in fishery.sampled) >= SAMPLES_FOR_THREADS
-    with ThreadPoolExecutor(cores()) as pool:
-        results = dict(filter(None, (pool.map if is_large else map)(attempt, members)))
-    if not results:
-        raise failures[0]
-    return results
+    with ThreadPoolExecutor(cores() if is_large else 1) as pool:
+        jobs = {member: pool.submit(np.errstate(over="ignore")(work), member) for member in members}
+    fitted = [member for member in jobs if not isinstance(jobs[member].exception(), CannotFitError)]
+    return {member: jobs[member].result() for member in fitted or jobs}
