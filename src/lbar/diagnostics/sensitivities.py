@@ -14,13 +14,11 @@ import numpy as np
 from lbar.config.stock import Diagnostics, StockSettings
 from lbar.data.sample import Sample, means_of_lengths
 from lbar.diagnostics.refit import refit_same_model
-from lbar.diagnostics.stability import without_each_year
 from lbar.errors import InputError
 from lbar.lengths.lc import class_edge
 from lbar.lengths.samples import SampleSize
-from lbar.models import Fishery, Fit, Stock
-from lbar.models.families import Family
-from lbar.status.model import ModelChoice, StatusModel, choose_model
+from lbar.models import Fishery, Stock
+from lbar.status.model import ModelChoice, StatusModel
 from lbar.status.overfishing import LatestStatus
 from lbar.status.verdict import NOT_FITTED, VerdictRule
 
@@ -161,12 +159,7 @@ def sensitivities(
     base: StatusModel, sample: Sample, settings: StockSettings, rule: VerdictRule
 ) -> Iterator[Sensitivity]:
     """Yield the base case, each variant, and then the fit without each year in turn."""
-
-    def of_fit(kind: str, case: str, fit: Fit) -> Sensitivity:
-        family = Family(base.family.name, [fit], [fit])
-        return _judged(Variant(kind, case), choose_model([family], base.biology), rule)
-
-    yield of_fit("base", "Base", base.fit)
+    yield _judged(Variant("base", "Base"), ModelChoice(base, [], []), rule)
     if base.is_integrated:
         variants = _integrated_variants(base.data, settings.diagnostics)
     else:
@@ -174,8 +167,10 @@ def sensitivities(
     for variant in variants:
         yield _judged(variant, refit_same_model(base, variant.make_data), rule)
     if settings.diagnostics.leave_one_out:
-        for year, fit in without_each_year(base.fit, base.position, base.refit):
-            yield of_fit("year left out", str(year), fit)
+        for year in np.unique(base.data.years // 1):
+            choice = refit_same_model(base, partial(base.data.without_years, year, year))
+            if choice.model or choice.failed:
+                yield _judged(Variant("year left out", f"{year:.0f}"), choice, rule)
 
 
 def _steps_up_to(fishery: Fishery) -> Iterator[Variant]:

@@ -31,18 +31,15 @@ class Retrospective:
     mohns_rho: float
 
 
-def without_each_year(fit: Fit, stock: int, refit: _Refit) -> Iterator[tuple[int, Fit]]:
-    """Yield each year of one of the fit's stocks, with the refit that lacks it."""
+def leave_one_year_out(fit: Fit, stock: int = 0, *, refit: _Refit = None) -> dict[int, Fit]:
+    """Refit without each of one stock's years in turn."""
     stocks = [*fit.stocks]
+    refits = {}
     for year in np.unique(fit.stocks[stock].years // 1):
         with suppress(InputError, CannotFitError):
             stocks[stock] = fit.stocks[stock].without_years(year, year)
-            yield int(year), (refit or fit.refit)(*stocks)
-
-
-def leave_one_year_out(fit: Fit, stock: int = 0, *, refit: _Refit = None) -> dict[int, Fit]:
-    """Refit without each of one stock's years in turn."""
-    return dict(without_each_year(fit, stock, refit))
+            refits[int(year)] = (refit or fit.refit)(*stocks)
+    return refits
 
 
 def retrospective(

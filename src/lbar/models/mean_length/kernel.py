@@ -51,8 +51,8 @@ def power_terms(linf: Floats | float, lc: float, power: Floats | float) -> Float
     c = 1 - lc / linf
     # The whole sum is at least (1 - c) ** power * E_0, and the tail is below a geometric one.
     smallest = SERIES_TOLERANCE * (1 - c) ** (power + 1)
-    j = np.arange(1, np.max(power + np.log(smallest) / np.log(c)))
-    terms = np.insert(c * (j - 1 - power) / j, 0, 1, axis=-1).cumprod(axis=-1)
+    j = np.arange(np.max(power + np.log(smallest) / np.log(c)))
+    terms = np.where(j > 0, c * (j - 1 - power) / np.maximum(j, 1), 1).cumprod(axis=-1)
     return terms[..., : (abs(terms) >= smallest).sum(axis=-1).max()]
 
 
