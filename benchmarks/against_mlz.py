@@ -26,15 +26,15 @@ STUDY_SAMPLE = 5
 
 @functools.cache
 def has_mlz():
-    found = (
+    is_installed = (
         shutil.which("Rscript")
         and not subprocess.run(
             ["Rscript", "-e", PRELUDE], capture_output=True, check=False
         ).returncode
     )
-    if not found:
+    if not is_installed:
         say("MLZ is not installed, so only lbar's figures are shown.")
-    return found
+    return is_installed
 
 
 def _rscript(code):
@@ -130,8 +130,8 @@ def process():
             "cat(sprintf('\\n%f', ML(Goosefish, 3, parallel = FALSE, figure ="
             " FALSE)@opt$objective))"
         )
-        found = json.JSONDecoder().raw_decode(said[said.index("{") :])[0]["nll"]
-        line += f", Rscript {theirs:.0f} s, {theirs / ours:.0f} times; {_agreement(found, nll)}"
+        our_nll = json.JSONDecoder().raw_decode(said[said.index("{") :])[0]["nll"]
+        line += f", Rscript {theirs:.0f} s, {theirs / ours:.0f} times; {_agreement(our_nll, nll)}"
     say(f"{line}\nlbar --help: {whole_process([*LBAR, '--help'])[0]:.2f} s")
 
 

@@ -73,17 +73,17 @@ def ingestion():
     with files.scratch_folder() as folder:
         for rows in (200_000, 2_000_000):
             _write_extract(path := folder / "tip.csv", rows // 13_000 + 1, rows=rows)
-            found = {
+            measured = {
                 name: whole_process([sys.executable, "-c", code, path, *used])
                 for name, code in READERS.items()
             }
             ours, theirs = (
-                np.array(found[name][2].split()[-2:], float) for name in ("lbar", "pandas")
+                np.array(measured[name][2].split()[-2:], float) for name in ("lbar", "pandas")
             )
             first, again = (
                 f"{a:.1f} s, {a / b:.2f} of pandas' time" for a, b in zip(ours, theirs, strict=True)
             )
-            size, peak = path.stat().st_size / 1e9, found["lbar"][1]
+            size, peak = path.stat().st_size / 1e9, measured["lbar"][1]
             say(
                 f"{rows:>9,} rows, {size:.2f} GB: first read {first}; second {again}; peak"
                 f" {peak:.2f} GB"
@@ -140,12 +140,12 @@ def century():
 
 def _beside_release(what, project, commit=RELEASE, runs=1, **options):
     """Build a copy of a project with each version in turn."""
-    found = []
+    measured = []
     for name, command in (("now", LBAR), ("release", release(commit))) * runs:
         folder = shutil.copytree(project, project.with_name(f"{project.name}-{name}"))
-        found.append(whole_process([*command, "run", "--cores", 2], cwd=folder, **options)[:2])
+        measured.append(whole_process([*command, "run", "--cores", 2], cwd=folder, **options)[:2])
         shutil.rmtree(folder)
-    (ours, peak), (theirs, their_peak) = np.median(np.reshape(found, (runs, 2, 2)), axis=0)
+    (ours, peak), (theirs, their_peak) = np.median(np.reshape(measured, (runs, 2, 2)), axis=0)
     say(
         f"{what}: {ours:.0f} s, largest process {peak:.2f} GB; release {commit} {theirs:.0f} s,"
         f" {their_peak:.2f} GB; {theirs / ours:.1f} times faster"

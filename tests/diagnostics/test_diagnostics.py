@@ -17,11 +17,11 @@ def beverton_holt(means):
 
 
 def test_runs_test_matches_counting_every_order():
-    found = runs_test([1, 2, 1, np.nan, 3, -1, -2, -1, 4, -1, -1])
+    result = runs_test([1, 2, 1, np.nan, 3, -1, -2, -1, 4, -1, -1])
     orders = [[i in up for i in range(10)] for up in itertools.combinations(range(10), 5)]
     runs = [len(list(itertools.groupby(order))) for order in orders]
-    assert (found.runs, found.longest) == (4, 4)
-    assert found.p_value == approx(np.mean(np.array(runs) <= 4))
+    assert (result.runs, result.longest) == (4, 4)
+    assert result.p_value == approx(np.mean(np.array(runs) <= 4))
 
 
 def test_mohns_rho_of_a_constant_z():
@@ -36,8 +36,8 @@ def test_mohns_rho_of_a_constant_z():
 def test_each_year_is_left_out_once():
     stock = known_stock([0.5], years=8)
     stock = replace(stock, mean_length=stock.mean_length + 6 * (stock.years == 1993))
-    found = {year: fit.z[0] for year, fit in leave_one_year_out(fit_ml(stock)).items()}
-    assert found == approx(
+    z_without = {year: fit.z[0] for year, fit in leave_one_year_out(fit_ml(stock)).items()}
+    assert z_without == approx(
         {1990 + i: beverton_holt(np.delete(stock.mean_length, i)) for i in range(8)}
     )
 

@@ -18,11 +18,11 @@ def test_each_rule():
     lengths = pd.concat(
         [tally({21: 4, 26: 60, 31: 100, 36: 50, 41: 9}), tally({36: 10, 41: 30}, 2010)]
     )
-    found = {
+    by_rule = {
         rule: choose_lc(lengths, rule, bin_width=5).value
         for rule in ("mode", "recent_mode", "half_mode", 33)
     }
-    assert found == {"mode": 30, "recent_mode": 40, "half_mode": 25, 33: 33}
+    assert by_rule == {"mode": 30, "recent_mode": 40, "half_mode": 25, 33: 33}
     assert choose_lc(lengths, "half_mode", bin_width=5, size_limit=28).value == 28
 
 
@@ -68,7 +68,7 @@ def test_share_of_the_two_largest_trips():
 
 def test_indicators_by_hand():
     lengths = tally({30: 10, 40: 50, 60: 30, 80: 8, 90: 2})
-    found = length_indicators(lengths, linf=90, l_mat=50, bin_width=10).set_index("indicator")
+    indicators = length_indicators(lengths, linf=90, l_mat=50, bin_width=10).set_index("indicator")
     mean = (40 * 50 + 60 * 30 + 80 * 8 + 90 * 2) / 90
     expected = {
         "Lc/Lmat": 0.8,
@@ -78,5 +78,5 @@ def test_indicators_by_hand():
         "Lmean/Lopt": mean / 60,
         "Lmean/LF=M": mean / 52.5,
     }
-    assert found["value"].to_dict() == approx(expected)
-    assert found["good"].tolist() == [False, False, True, False, False, False]
+    assert indicators["value"].to_dict() == approx(expected)
+    assert indicators["good"].tolist() == [False, False, True, False, False, False]

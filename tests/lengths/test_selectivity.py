@@ -17,8 +17,8 @@ def classes(selected, times_f30=1.0):
 
 @pytest.mark.parametrize(("l50", "l95", "times_f30"), [(30, 38, 0.4), (45, 58, 2), (40.4, 40.5, 1)])
 def test_the_rising_limb_is_recovered(l50, l95, times_f30):
-    found = estimate_selectivity(classes(lambda x: logistic(x, l50, l95), times_f30), **LIFE)
-    assert (found.l50, found.l95) == approx((l50, l95), rel=0.02)
+    curve = estimate_selectivity(classes(lambda x: logistic(x, l50, l95), times_f30), **LIFE)
+    assert (curve.l50, curve.l95) == approx((l50, l95), rel=0.02)
 
 
 def test_only_the_latest_years_count():
@@ -39,8 +39,8 @@ def test_the_interval_on_l50_covers_in_small_samples():
     for _ in range(30):
         caught = rng.choice(year["length"], 400, p=year["count"] / year["count"].sum())
         sample = pd.DataFrame({"year": 2000 + np.arange(400) % 5, "length": caught, "width": 1.0})
-        found = estimate_selectivity(sample, **LIFE)
-        scores.append(np.log(found.l50 / 40) / np.sqrt(found.covariance[0, 0]))
+        curve = estimate_selectivity(sample, **LIFE)
+        scores.append(np.log(curve.l50 / 40) / np.sqrt(curve.covariance[0, 0]))
     assert 0.4 < np.sqrt(np.mean(np.square(scores))) < 1.3
 
 

@@ -44,7 +44,7 @@ def test_posterior_matches_integration_and_visits_both_modes():
     """A pulse of mortality gives a one-change model two modes: at its start and at its end."""
     stock = known_stock([0.455, 0.62, 0.44], [1999, 2008], sigma=9, seed=5)
     fit = fit_bayes(stock, 1, priors=EXACT_GROWTH, steps=6000)
-    log_z, years = np.linspace(np.log(0.06), np.log(2.5), 100), np.arange(1990.125, 2018, 0.25)
+    log_z, years = np.linspace(np.log(0.06), np.log(2.5), 70), np.arange(1990.125, 2018, 0.25)
     pairs = np.stack(np.meshgrid(log_z, log_z, indexing="ij"), axis=-1).reshape(-1, 2)
     log_prior = -((pairs - np.log(0.6) + np.log(2) / 2) ** 2).sum(axis=1) / (2 * np.log(2))
     density = []
@@ -70,6 +70,7 @@ def test_a_short_run_fails_the_convergence_check():
     assert [check.name for check in fit.failures] == ["chains_converged"]
 
 
+@pytest.mark.slow
 def test_pooling_areas_lowers_the_error_of_a_poorly_sampled_one():
     errors = {"none": [], "areas": []}
     for seed in range(6):

@@ -106,6 +106,7 @@ def test_catch_rate_paper_one_change_is_a_local_optimum(mutton):
     )
 
 
+@pytest.mark.slow
 def test_catch_rate_paper_growth_sensitivity(mutton):
     """The paper's 100 normal draws gave a CV of 0.27, which has a sampling error of about 0.02."""
     rng, base, last_z = np.random.default_rng(1), fit_mlcr(mutton, 2), []

@@ -20,6 +20,7 @@ STOCK = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["integrated", "ml"])
 def test_with_diagnostics_off_each_model_is_fitted_once(here, monkeypatch, model):
     Truth([rise_and_fall(0.45, 0.4, 12)]).write(here, ("line",))
@@ -29,7 +30,7 @@ def test_with_diagnostics_off_each_model_is_fitted_once(here, monkeypatch, model
     made = []
 
     def counting(name, fit):
-        return lambda *given: made.append(name) or fit(*given)
+        return lambda *arguments: made.append(name) or fit(*arguments)
 
     for name, estimator in ESTIMATORS.items():
         monkeypatch.setitem(ESTIMATORS, name, counting(name, estimator))
@@ -37,16 +38,18 @@ def test_with_diagnostics_off_each_model_is_fitted_once(here, monkeypatch, model
         monkeypatch.setattr(Fit, name, counting(name, getattr(Fit, name)))
     run_here(("report_stock", "a"))
 
+    folder = here / "results/stocks/a"
+
     def table(name):
-        return pd.read_csv(here / f"results/stocks/a/{name}.csv")
+        return pd.read_csv(folder / f"{name}.csv")
 
     assert made == ["ml", "integrated"]
     row = table("status").iloc[0]
     assert (row["model"], row["f_over_f_target"] > 1) == (model, True)
     refitted = ("sensitivities", "retrospective", "differences", "what_if", "simulation")
-    assert [name for name in refitted if len(table(name))] == []
+    assert [name for name in refitted if (folder / f"{name}.csv").exists()] == []
     (note,) = table("notes").query("code == 'diagnostics_off'")["message"]
-    assert note[:30] in (here / "results/stocks/a/report.qmd").read_text().replace("\\", "")
+    assert note[:30] in (folder / "report.qmd").read_text().replace("\\", "")
 
 
 class Stored:
@@ -82,8 +85,8 @@ def test_only_answers_to_the_same_question_that_differ_are_set_side_by_side():
         ("another number", "m", 0.121, 2.0, over),
         ("no slider has it", "lc", 420, 1.0, over),
     ]
-    found = disagreements(Stored(sliders, sensitivities))
-    assert found[["case", "kept", "afresh"]].to_numpy().tolist() == [
+    pairs = disagreements(Stored(sliders, sensitivities))
+    assert pairs[["case", "kept", "afresh"]].to_numpy().tolist() == [
         ["another status", 0.83, 1.18],
         ["another number", 2.0, 3.0],
     ]

@@ -22,8 +22,8 @@ NUMBERS = ["z", "f", "f_target", "f_over_f_target", "year"]
 
 
 def project(here, table, stock, what_if, **top):
-    own = NO_DIAGNOSTICS | {"models": {"ml": ONE_CHANGE}, "what_if": BASE_ONLY | what_if}
-    one_stock(here, table, merge(own, stock), **top)
+    defaults = NO_DIAGNOSTICS | {"models": {"ml": ONE_CHANGE}, "what_if": BASE_ONLY | what_if}
+    one_stock(here, table, merge(defaults, stock), **top)
     return real_run({})
 
 
@@ -113,9 +113,10 @@ def test_m_reaches_the_fits_that_use_it(here, stock, z_moves):
     assert (cases["z"].nunique() > 1) == z_moves
 
 
+@pytest.mark.slow
 def test_a_member_of_a_complex(here):
-    other = {"sources": "b", "unit": "cm", "lc": 40} | NO_DIAGNOSTICS
-    other["life_history"] = {"linf": 100, "k": 0.2, "m": 0.3}
+    second = {"sources": "b", "unit": "cm", "lc": 40} | NO_DIAGNOSTICS
+    second["life_history"] = {"linf": 100, "k": 0.2, "m": 0.3}
     table = fish(10)
     table.loc[table["year"] > 2004, "length_cm"] = (0.6 * table["length_cm"] + 16).round(1)
     later = series([0.6, 1.1], [1994], years=10, seed=1).eval("year = year + 10")
@@ -126,7 +127,7 @@ def test_a_member_of_a_complex(here):
         {"status": {"models": ["complex", "ml"], "selectivity": "knife_edge"}},
         {"m": 0.55, "linf": 90, "lc": 43},
         sources={"b": {"path": "b.csv"}},
-        stocks={"b": other},
+        stocks={"b": second},
         complexes={"both": {"stocks": ["b", "a"], "m_factorial": False} | ONE_CHANGE},
     )
     cases = check_against_runs(tables, "(linf == 90) == (lc == 43)")
@@ -134,14 +135,15 @@ def test_a_member_of_a_complex(here):
     assert tables["what_if"]["z"].nunique() == 8
 
 
+@pytest.mark.slow
 def test_the_integrated_model_with_two_sexes(here):
     sexes = {"linf": 105, "k": 0.2, "m": 0.25}, {"linf": 92, "k": 0.24, "m": 0.3}
     Truth([rise_and_fall(0.4, 0.2, years=6)], sexes=sexes).write(here)
-    given = {"female": sexes[0] | {"m": {"value": 0.25, "cv": 0.1}}, "male": sexes[1]}
+    by_sex = {"female": sexes[0] | {"m": {"value": 0.25, "cv": 0.1}}, "male": sexes[1]}
     stock = {
         "sources": ["a", "series"],
         "lc": 48,
-        "life_history": {"m": 0.27, "l_mat": 55, "sexes": given},
+        "life_history": {"m": 0.27, "l_mat": 55, "sexes": by_sex},
         "models": {"ml": False, "integrated": {"index": "weight", "selectivity": "flat"}},
     }
     sources, choices = {"series": {"path": "series.csv"}}, {"m": 0.35, "linf": 110, "lc": 56}
@@ -161,6 +163,7 @@ def thin_years(short_fish):
     return table
 
 
+@pytest.mark.slow
 def test_another_lc_can_withhold_more_years_but_reveals_none(here):
     stock, rule = {"status": {"selectivity": "knife_edge"}}, {"enabled": True}
     tables = project(here, thin_years(30), stock, {"lc": [36, 45]}, confidentiality=rule)
@@ -203,7 +206,9 @@ def test_default_values_are_round_and_fewer_for_slow_fits(here):
 def test_nothing_is_refitted_until_asked_for_nor_for_m_or_the_target(here, monkeypatch):
     tables = project(here, series([0.6]), {}, {"m": [0.1, 0.3], "linf": 110})
     fitted, compete = [], estimators.compete
-    monkeypatch.setattr(estimators, "compete", lambda *given: fitted.append(1) or compete(*given))
+    monkeypatch.setattr(
+        estimators, "compete", lambda *arguments: fitted.append(1) or compete(*arguments)
+    )
     assert (len(tables["what_if"]), len(tables["what_if_fits"]), len(fitted)) == (12, 60, 2)
     assert real_run({"stocks": {"a": {"what_if": False}}})["what_if"].empty
 
@@ -215,7 +220,9 @@ def test_its_settings_rerun_only_it_and_the_reports():
         )
 
     def rerun(**stock):
-        slices = ((slice_of(one, *job) for one in (config(), config(**stock))) for job in jobs)
+        slices = (
+            (slice_of(version, *job) for version in (config(), config(**stock))) for job in jobs
+        )
         return [rule for (rule, _), (a, b) in zip(jobs, slices, strict=True) if a != b]
 
     jobs = graph.jobs(config())
