@@ -15,8 +15,10 @@ from benchmarks.scorecard.fisheries import (
     relative_f_history,
     simulate_fishery,
 )
+from lbar.config.loading import validate
 from lbar.config.project import Config
 from lbar.core.messages import Notes
+from lbar.errors import Problems
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
 from lbar.models.integrated.inputs import build_fishery
@@ -27,6 +29,7 @@ from lbar.status import Uncertainty
 CUTS, FEWEST_YEARS = (0, 10, 20, 30), 12
 LIFE_HISTORY = ("linf", "k", "t0", "m", "b", "l_mat", "l_mat95")
 COMPLEX_SIZE = 3
+NO_DIAGNOSTICS = {"defaults": {"diagnostics": False}}
 URCHINS = ("Loxechinus albus",)
 # For the species that FishLife lacks, the names that lbar's message tells a user to give.
 WIDER_TAXA = {
@@ -50,12 +53,18 @@ MODELS = {
 }
 
 
+def _stages(config):
+    """The stages in memory. Unlike `lbar.assess`, this does not check the project first."""
+    sources = {
+        name: read_source(locate(source, None), source, [])
+        for name, source in config.sources.items()
+    }
+    return InMemory(config, sources)
+
+
 def inputs_of(config, key, rule):
     """The values that a stock's stage would be given."""
-    sources = {
-        name: read_source(locate(one, None), one, []) for name, one in config.sources.items()
-    }
-    return InMemory(config, sources).inputs(rule, key)
+    return _stages(config).inputs(rule, key)
 
 
 def fishery_of(content, key):
@@ -64,15 +73,17 @@ def fishery_of(content, key):
     return build_fishery(key, sample, config.stocks[key], Notes())
 
 
+def _with_checks(status, checks):
+    failed = checks.query("outcome != 'pass'")
+    return status.iloc[0].to_dict() | {
+        "checks": " ".join(failed["check"] + ":" + failed["outcome"])
+    }
+
+
 def summary_row(content, key):
     """The stock's row of summary.csv, from the stages that the workflow runs."""
-    for stock in content["stocks"].values():
-        stock["diagnostics"] = False
-    found = lbar.assess(content).stocks[key]
-    checks = found.tables["checks"].query("outcome != 'pass'")
-    row = found.tables["status"].iloc[0].to_dict()
-    row["checks"] = " ".join(checks["check"] + ":" + checks["outcome"])
-    return row
+    tables = lbar.assess(content | NO_DIAGNOSTICS).stocks[key].tables
+    return _with_checks(tables["status"], tables["checks"])
 
 
 def _valued(given, cv):
@@ -217,7 +228,9 @@ def run_simulated(seed, departure, model="ML", status=None, is_exact=True):
         fisheries = [replace(one, life=misjudged(one.life, rng)) for one in fisheries]
     with tempfile.TemporaryDirectory() as folder:
         content = simulated_project(Path(folder), fisheries, model, status, 0 if is_exact else None)
-        row = summary_row(content, "s0")
+        stages = _stages(validate(content | NO_DIAGNOSTICS, Problems()))
+    status = stages.run("summarise_stock", "s0")[0].frame("status")
+    row = _with_checks(status, stages.run("fit_models", "s0")[0].frame("checks"))
     truth = {"true_spr": fisheries[0].spr, "true_f_over_f30": fisheries[0].relative_f}
     truth["true_depletion"] = fisheries[0].depletion
     return row | truth | {"stock": f"simulated {seed}", "departure": departure, "model": model}

@@ -35,7 +35,7 @@ def test_the_fits_are_those_of_r():
     "design",
     [
         "A size limit",
-        "A size limit, and a quota by class",
+        pytest.param("A size limit, and a quota by class", marks=pytest.mark.slow),
         "That, with the unaged fish in the file",
     ],
 )

@@ -188,7 +188,12 @@ def test_the_operating_models_have_the_status_of_the_draws(here):
 
 
 @pytest.mark.parametrize(
-    "models", [{}, {"integrated": {"index": "weight"}}, {"mlcr": {"index": "weight"}}]
+    "models",
+    [
+        {},
+        pytest.param({"integrated": {"index": "weight"}}, marks=pytest.mark.slow),
+        {"mlcr": {"index": "weight"}},
+    ],
 )
 def test_the_real_estimators_bring_an_overfished_stock_toward_its_limit(here, models):
     Truth([np.full(20, 0.55)], f_before=0.55).write(here)
@@ -226,6 +231,7 @@ def test_an_acl_rises_from_the_last_and_the_indexed_rate_is_held(here):
     assert rows.query("procedure == 'indexed'")["advised"].min() == 1
 
 
+@pytest.mark.slow
 def test_refitting_the_first_member_gives_nearly_the_catches_of_all(here):
     Truth([np.full(20, 0.55)], f_before=0.55).write(here)
     stock = {"sources": ["a", "b"], "life_history": {"m": 0.25, "l_mat": 55}, "advice": "abc"}
