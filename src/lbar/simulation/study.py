@@ -42,9 +42,8 @@ def simulate(
     ages = np.arange(FIRST_AGE * om.STEPS, LAST_AGE * om.STEPS + 1)[None] / om.STEPS
     fishery = om.TrueFishery(LINF * -np.expm1(-K * (ages - T0)), np.ones(ages.shape), m=0.0)
     before, after = STUDY_SCENARIOS[scenario]
-    months = np.arange(len(YEARS) * om.STEPS)
-    z_by_month = np.where(1 + months / om.STEPS < CHANGE, before, after)
-    cohorts = om.project(fishery, before, z_by_month, months[:: om.STEPS])
+    z_by_month = np.where(YEARS < CHANGE, before, after).repeat(om.STEPS)
+    cohorts = om.project(fishery, before, z_by_month, om.STEPS * np.arange(len(YEARS)))
     recruits = np.ones((len(seeds) + 1, cohorts.year_classes))
     noise = np.zeros((2, len(seeds) + 1, len(YEARS)))
     for row, rng in enumerate(map(np.random.default_rng, seeds)):

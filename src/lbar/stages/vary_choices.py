@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -79,16 +80,8 @@ def vary_choices(
             tables.add("what_if", **row, target_spr=target.value, is_base=is_base)
 
 
-def _with_whole_numbers(setting: Any) -> Any:
-    """Write 700, as people do, for 700.0."""
-    if isinstance(setting, dict):
-        return {name: _with_whole_numbers(part) for name, part in setting.items()}
-    return int(setting) if isinstance(setting, float) and setting.is_integer() else setting
-
-
 def _as_yaml(setting: Any) -> str:
     """Write a setting on one line. It is dumped in a list, or a bare number would take two."""
-    in_a_list = yaml.safe_dump(
-        [_with_whole_numbers(setting)], default_flow_style=True, sort_keys=False, width=math.inf
-    )
-    return in_a_list.strip()[1:-1]
+    in_a_list = yaml.safe_dump([setting], default_flow_style=True, sort_keys=False, width=math.inf)
+    # People write 700 for 700.0.
+    return re.sub(r"\.0(?=[,}\]])", "", in_a_list).strip()[1:-1]
