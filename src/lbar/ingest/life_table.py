@@ -153,7 +153,10 @@ def _reshaped(header: Header) -> Header:
         for at, name in enumerate(header.names)
     }
     labels = header.peek(positions.get("parameter", 0))
-    if not any(header.names[1:]) or "linf" not in map(_key_of, labels):
+    is_title = not any(header.names[1:]) or roles.positions_named(
+        labels, _LONG_TABLE_COLUMNS["parameter"]
+    )
+    if is_title or "linf" not in map(_key_of, labels):
         return header
     rows: dict[tuple[str, str], dict[str, Any]] = {}
     for line, species, sex, name, cell in _entries(header, positions):

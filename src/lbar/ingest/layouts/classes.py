@@ -341,6 +341,15 @@ def _show_their_classes(labels: Floats, fish: Floats, *, is_species: bool) -> bo
     return is_regular and bool(np.median(fish) >= WELL_FILLED)
 
 
+def _smallest_steps(groups: Ints, labels: Floats, order: Ints) -> Floats:
+    """Return the smallest step in each row's group. `order` sorts the rows by group and label."""
+    steps = steps_of(labels[order])
+    is_step = (steps > 0) & (np.diff(groups[order]) == 0)
+    smallest = np.full(len(groups), np.inf)
+    np.minimum.at(smallest, groups[order[1:][is_step]], steps[is_step])
+    return smallest[groups]
+
+
 def _settle_by_group(
     table: pd.DataFrame, fish: Floats, hints: Hints
 ) -> tuple[list[_Classes], Ints]:
@@ -352,33 +361,37 @@ def _settle_by_group(
     keys = [key for key in table if key in (*_SPECIES_KEYS, *CATEGORIES) or key.startswith(EXTRA)]
     ends = table.reindex(columns=["length", "upper"])
     lower, upper = ends.to_numpy().T
-    ranks = ends.groupby([*ends], dropna=False).ngroup().to_numpy()
-    is_open = lower >= 0
-    labelled = np.flatnonzero(is_open)
-    has_ranges = np.isfinite(upper[labelled]).any()
+    by_label = ends[lower >= 0].sort_values([*ends]).index.to_numpy()
+    label_numbers = group_numbers(ends, ends.columns)
+    has_ranges = np.isfinite(upper[by_label]).any()
     are_stated = has_ranges or (hints.kind and hints.reading.bin_width)
     midpoints = lower.copy()
     widths, settled_steps = np.zeros((2, len(table)))
+    is_open = lower >= 0
     numbers = np.full(len(table), -1)
     settled: list[_Classes] = []
+    last_group = None
     for depth, names in enumerate([[], _SPECIES_KEYS, keys, [*keys, "year"]]):
-        groups = group_numbers(table, names)[labelled]
-        for members in pd.Series(groups).groupby(groups).indices.values():
-            rows = labelled[members]
-            _, firsts, label = np.unique(ranks[rows], return_index=True, return_inverse=True)
-            labels = lower[rows[firsts]]
-            step = steps_of(labels).min(initial=np.inf)
-            # Most gears and years step as their species does, and need no second look.
-            is_alike = are_stated or (depth >= 2 and step == settled_steps[rows[0]])
-            if is_alike and not is_open[rows[0]]:
-                continue
+        groups = group_numbers(table, names)
+        if groups.max() == last_group:
+            continue
+        last_group = groups.max()
+        order = by_label[np.argsort(groups[by_label], kind="stable")]
+        steps = _smallest_steps(groups, lower, order)
+        # Most gears and years step as their species does, and need no second look.
+        may_differ = not are_stated and (depth < 2 or steps != settled_steps)
+        due = order[(is_open | may_differ)[order]]
+        for rows in np.split(due, np.flatnonzero(np.diff(groups[due], prepend=-1)))[1:]:
+            label = pd.factorize(label_numbers[rows])[0]
+            distinct = rows[np.diff(label, prepend=-1) > 0]
+            labels = lower[distinct]
             totals = np.bincount(label, fish[rows]).astype(float)
             must_settle = has_ranges or (depth < 2 and is_open[rows[0]])
             if not (must_settle or _show_their_classes(labels, totals, is_species=depth == 1)):
                 continue
             try:
                 if has_ranges:
-                    classes = _from_ranges(labels, upper[rows[firsts]])
+                    classes = _from_ranges(labels, upper[distinct])
                 else:
                     classes = _from_numbers(labels, totals, hints)
             except InputError as error:
@@ -387,7 +400,7 @@ def _settle_by_group(
                 classes = _Classes(labels, 0, "not settled", error.problems[0], is_question=True)
             midpoints[rows] = classes.midpoints[label]
             widths[rows] = np.broadcast_to(classes.widths, len(labels))[label]
-            settled_steps[rows] = step
+            settled_steps[rows] = steps[rows]
             is_open[rows] = classes.is_question
             numbers[rows] = len(settled)
             settled.append(classes)

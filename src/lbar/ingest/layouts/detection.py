@@ -152,8 +152,9 @@ def _holds_single_fish(header: Header) -> bool:
     numbers, cells = cells[:, : dated[0]].sum(axis=1), cells[:, dated]
     if not numbers.any():
         return _could_be_fish(cells)
+    is_numbered = numbers[0] <= 1 and 2 * sum(np.diff(numbers) == 1) >= len(numbers)
     # Counts rise from nothing or almost nothing, which lengths do not.
-    if numbers[0] > 1 or any(np.diff(numbers) != 1) or reading.labels or not cells[0].any():
+    if not is_numbered or reading.labels or not cells[0].any():
         return False
     lengths = cells[cells > 0]
     if _could_be_fish(cells) and lengths.min() > np.median(lengths) / 8:

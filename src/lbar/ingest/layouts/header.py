@@ -36,6 +36,8 @@ SEARCHED_ROWS = 60
 SEARCHED_COLUMNS = 100
 # The year of a sample that has none.
 UNDATED = 1
+# A comment starts with #, but so does a spreadsheet's error.
+COMMENT = re.compile(r"(?i)#(?![\w/¡¿]+[!?]$|n/a$)")
 
 _OF_LENGTHS = {"length_unit", "length_type", *CATEGORIES}
 # A format's names come first, and the usual names may fill only these roles beside them.
@@ -128,7 +130,7 @@ class Header:
         """Return the table as text, by line and position, less comments and repeated headers."""
         lines, columns, _ = self.sheet.body(self.row, range(len(self.names)))
         table = pd.DataFrame({at: columns[at].values[columns[at].codes] for at in columns}, lines)
-        return table[(table != self.names).any(axis=1) & ~table[0].str.startswith("#")]
+        return table[(table != self.names).any(axis=1) & ~table[0].str.match(COMMENT)]
 
     def rebuilt(self, names: list[str], table: pd.DataFrame) -> "Header":
         """Return the header of a table of text that takes this one's place."""
@@ -232,7 +234,7 @@ def types_in_column(name: str, cells: Iterable[str]) -> set[str]:
 def _settle_length_type(header: Header) -> None:
     """Find the type of length in the lengths' name or in any column, and refuse contradictions."""
     # In a wide table, the last class's label stands in for the name of the lengths.
-    labels = (name for name in header.names[::-1] if re.search(r"\d", name))
+    labels = (name for name in header.names[::-1] if header.is_wide and re.search(r"\d", name))
     name = header.length_name or next(labels, "")
     named_type = roles.type_in(name)
     if length_type := header.format.length_type or named_type:

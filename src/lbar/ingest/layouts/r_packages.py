@@ -20,6 +20,7 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.dates import whole_years
 from lbar.ingest.formats import Format
 from lbar.ingest.layouts import records
+from lbar.ingest.layouts.classes import is_label
 from lbar.ingest.layouts.header import YEARS_IN_ROWS, Header, header_of
 from lbar.ingest.layouts.rows import with_faults
 from lbar.ingest.layouts.wide import read_years_in_rows
@@ -64,7 +65,7 @@ _YEARLY = ("year", "mean_length", "n", "index", "catch", "effort")
 
 def _read_matrix(header: Header, known: Format) -> Dataset:
     """Read a table whose first column has the years, and whose others are headed by classes."""
-    if not all(header.names):
+    if not all(map(is_label, header.names[1:])):
         raise InputError.of("class_gap")
     return read_years_in_rows(replace(header, shape=YEARS_IN_ROWS, roles={"year": 0}, format=known))
 

@@ -19,7 +19,7 @@ from lbar.errors import InputError
 from lbar.ingest import dataset, dates, identities, roles
 from lbar.ingest.containers.sheet import TOTAL, Column
 from lbar.ingest.filters import fold
-from lbar.ingest.layouts.header import UNDATED, Header
+from lbar.ingest.layouts.header import COMMENT, UNDATED, Header
 from lbar.ingest.numbers import MISSING, Numbers
 
 # A slip in a year is counted and dropped, but a label on more rows than this means something.
@@ -27,7 +27,6 @@ MOST_UNREAD_YEARS = 0.01
 _UNKNOWN_IDS = [*MISSING, *map(str.upper, MISSING), "UNKNOWN", "Unknown", "unknown"]
 _NUMERIC = ("length", "raw_length", "count", "expansion", "weight", "age", *dataset.SERIES_VALUES)
 _SPREADSHEET_ERROR = re.compile(r"#[\w/¡¿]+[!?]")
-_NOTE = re.compile(rf"(?i){TOTAL.pattern}|#(?![\w/¡¿]+[!?]$|n/a$)")
 # The columns that a reader needs only while it builds its table.
 _WORKING_COLUMNS = [
     "upper", "is_plus_group", "row", "column", "block", "label", "is_imputed", "is_unused"
@@ -180,7 +179,9 @@ class Rows:
         """Return which rows are data, judged mainly by the column of years, dates or lengths."""
         key = [*self._positions("year", "date", "length"), min(positions)][0]
         name = self.header.names[key]
-        is_note = self.columns[key].each(lambda cell: cell == name != "" or _NOTE.match(cell), bool)
+        is_note = self.columns[key].each(
+            lambda cell: cell == name != "" or TOTAL.match(cell) or COMMENT.match(cell), bool
+        )
         # A row with no digit there is data only if it holds a number and is no total.
         doubtful = np.flatnonzero(~self.columns[key].each(re.compile(r"\d").search, bool))
         has_number = is_total = np.False_

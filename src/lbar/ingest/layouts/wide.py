@@ -41,7 +41,7 @@ def _find_key_column(header: Header, role: str) -> None:
     fitting = [at for at in header.unused if at < first and any(map(test, header.peek(at)))]
     # R calls a column with no name X.
     named = [at for at in fitting if roles.squash(header.names[at]).strip("x")] or fitting[-1:]
-    if len(named) != 1:
+    if len(named) != 1 or dates.year_label(roles.squash(header.names[named[0]])):
         raise InputError.of("role_unclear", role=role, fix=roles.mapping(role, "NAME"))
     header.roles[role] = named[0]
     if re.fullmatch(roles.AGE, roles.squash(header.name(role))):
@@ -53,7 +53,7 @@ def _refuse_strays(header: Header) -> None:
     first, last = min(header.more_columns), max(header.more_columns)
     prefix = re.escape(re.split(r"[\d<>\[(]", header.names[last])[0])
     for at, name in header.unused.items():
-        is_alike = re.match(rf"(x|X|{prefix})?(?!999)([<>+\d]|[\[(][\d.]+[,;])", name)
+        is_alike = re.match(rf"(x|X|{prefix})?(?!999)([<>+\d]|#\S+[!?]|[\[(][\d.]+[,;])", name)
         is_stray = (is_alike and at >= first - 1) or (not name and first < at < last)
         if is_stray and any(rough_numbers(header.peek(at)) > 0):
             kind = "length class" if header.shape == YEARS_IN_ROWS else "year or a date"
