@@ -6,6 +6,7 @@ A table with its years across the top is turned, and tables side by side are sta
 
 import itertools
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -103,14 +104,18 @@ def _with_years_in_rows(header: Header) -> Header:
 
 def _with_row_names(header: Header) -> Header:
     """Give the row names of R's write.table their place in the header, which they lack."""
-    width = len(header.names) + 1
-    below = [*filter(None, header.sheet.head[header.row + 1 :])]
-    are_wider = all(len(row) == width and row[0][:1].isdigit() for row in below)
-    if not (are_wider and all(header.names) and any(row[-1] for row in below)):
+    width = len(header.names)
+
+    def are_wider(rows: Iterable[Sequence[str]]) -> bool:
+        return all(len(row) == width + 1 and row[0][:1].isdigit() for row in rows if row)
+
+    below = header.sheet.head[header.row + 1 :]
+    if not (all(header.names) and any(header.peek(width)) and are_wider(below)):
         return header
-    rows = dict(header.sheet.grid()[header.row + 1 :])
-    table = pd.DataFrame(rows.values(), [*rows]).iloc[:, :width]
-    return header.rebuilt(["", *header.names], table)
+    rows = {line: row for line, row in header.sheet.grid()[header.row + 1 :] if row}
+    if not are_wider(rows.values()):
+        return header
+    return header.rebuilt(["", *header.names], pd.DataFrame(rows.values(), [*rows]))
 
 
 def _stacked(header: Header, years: list[int]) -> Header:
