@@ -1,6 +1,9 @@
-"""Stand in for a stock's early stages, in a rebuild that has its tables but not its raw rows.
+"""Rebuild a stock's assessment from its summary tables, when a bundle withholds its raw data.
 
-Lengths by year and class take the place of the fish. What needs more than that is not checked.
+`lbar verify --rebuild` normally starts from the rows of the data files. Without them it starts from
+the aggregates: the stored mean lengths, length frequencies, catch and indices. This file turns
+those tables back into the inputs of the models. It also says which parts of the later tables they
+determine, since only those parts can be compared with the stored ones.
 """
 
 from __future__ import annotations
@@ -25,44 +28,53 @@ from lbar.report.loaded import Results
 from lbar.results.graph import TABLES_OF, upstream
 from lbar.stages.fit_life_history import values_in
 
-# Any other estimator is taken to need single fish or their trips, and must not give a status.
+# These keys of `models` need only aggregates. The rest need each fish, and never give a status.
 _MODELS_OF_AGGREGATES = {"ml", "mlcr", "effort", "random_walk", "bayes", "integrated"}
 _TOPICS_OF_RAW_ROWS = {"data", "series", "lengths", "lc", "samples", "sampling", "confidentiality"}
 _COLUMNS_NAMING_A_FIT = ("label", "subject", "series")
 
 
 class Aggregates:
-    """`settings` are the stock's, less the models that cannot be refitted, named in `left_out`."""
+    """One stock's stored tables, as the starting point of a rebuild.
+
+    `left_out` names the models that cannot be fitted to them, and `settings` are the stock's
+    settings without those models. `had_lengths` is false if the data were only ever yearly means.
+    """
 
     def __init__(self, folder: Path, settings: StockSettings) -> None:
         self.stored, models = Results(folder), settings.models
-        self.has_fish = not self.stored("length_frequencies").empty
-        off: dict[str, object] = {
+        self.had_lengths = not self.stored("length_frequencies").empty
+        switched_off: dict[str, object] = {
             name: None
             for name, asked in models
-            if self.has_fish and asked and name not in _MODELS_OF_AGGREGATES
+            if self.had_lengths and asked and name not in _MODELS_OF_AGGREGATES
         }
         if models.bayes and "areas" in models.bayes.pool:
             pool = [group for group in models.bayes.pool if group != "areas"]
-            off["bayes"] = models.bayes.model_copy(update={"pool": pool}) if pool else None
-        self.left_out = list(off)
+            switched_off["bayes"] = models.bayes.model_copy(update={"pool": pool}) if pool else None
+        self.left_out = list(switched_off)
         kept = {
-            "models": models.model_copy(update=off),
+            "models": models.model_copy(update=switched_off),
             "what_if": settings.what_if.model_copy(update={"lc": []}),
         }
         self.settings = settings.model_copy(update=kept)
 
     def _lengths(self, sampling: pd.DataFrame) -> pd.DataFrame:
+        """Return a row for each year and length class, in place of the rows of single fish.
+
+        `abundance` may have been raised to the catch, and `count` is the number of fish measured.
+        """
         rows = self.stored("length_frequencies").astype(float)
         totals = rows.groupby("year")["abundance"].transform("sum")
-        measured = (rows["year"].map(sampling.set_index("year")["fish"]) / totals).round(12)
+        share_measured = (rows["year"].map(sampling.set_index("year")["fish"]) / totals).round(12)
         return rows[["year", "abundance"]].assign(
             **LENGTH_DEFAULTS | {"width": (rows["upper"] - rows["lower"]).round(9)},
             length=(rows["lower"] + rows["upper"]) / 2,
-            count=rows["abundance"] * measured,
+            count=rows["abundance"] * share_measured,
         )
 
     def _fleets(self) -> tuple[Floats, list[Fleet], list[Fleet]] | None:
+        """Return the integrated model's length classes, fleets and surveys, if it had any."""
         fleets, surveys = list[Fleet](), list[Fleet]()
         for name, rows in self.stored("fleets").set_index("year").groupby("fleet", sort=False):
             counts = self.stored("fleet_lengths", fleet=name).set_index(["year", "lower"])
@@ -78,6 +90,7 @@ class Aggregates:
                     **{name: rows[name].to_dict() for name in ("catch", "catch_cv", "discards")},
                 )
             )
+        # All fleets have the same classes, so the last one's will do.
         return (counts.columns.to_numpy(), fleets, surveys) if fleets else None
 
     def _catch_and_indices(self) -> CatchAndIndices:
@@ -85,25 +98,24 @@ class Aggregates:
             self.stored(table).rename(columns={column: "value"})
             for table, column in (("catch", "catch"), ("indices", "index"))
         )
-        catch, used = (
-            catch.reindex(columns=[*COLUMNS, "may_be_short"]),
-            self.stored("indices", used=True),
-        )
-        first = next(iter(used["name"][used["first"].astype(bool)]), None)
-        more = [name for name in used["name"].unique() if name != first]
-        return CatchAndIndices(catch, indices, first, more_indices=more)
+        catch = catch.reindex(columns=[*COLUMNS, "may_be_short"])
+        main_index = self.stored.first("indices", "name", None, used=True, first=True)
+        used = self.stored("indices", used=True)["name"].unique()
+        more_indices = [name for name in used if name != main_index]
+        return CatchAndIndices(catch, indices, main_index, more_indices=more_indices)
 
     def values(self) -> dict[str, Any]:
         """Return what the stages up to compute_mean_lengths would leave for the later ones."""
-        stored, (lc,) = self.stored, self.stored("lc").itertuples()
-        table, sampling = (
+        stored = self.stored
+        (lc,) = stored("lc").itertuples()
+        means, sampling = (
             stored(name, withheld=False).drop(columns="withheld").astype(float)
             for name in ("mean_lengths", "sampling")
         )
         life = stored("life_history", source="The data file")
         observed = Observations(
             lc.unit,
-            self._lengths(sampling) if self.has_fish else None,
+            self._lengths(sampling) if self.had_lengths else None,
             stored("series").astype(float).set_index("year").dropna(axis=1, how="all"),
             self._catch_and_indices(),
             doubts_left_open=" ".join(stored("status").get("reason_codes", ())).split(),
@@ -113,12 +125,12 @@ class Aggregates:
             fleets=self._fleets() if self.settings.models.integrated else None,
         )
         observed.withheld = stored("mean_lengths", withheld=True)["year"].to_numpy(dtype=float)
-        # What the readers had to assume decides which doubts are weighed.
+        # These notes say what was assumed in reading the files. Later stages test each assumption.
         notes = Notes(note for note in self._stored_notes() if note.code in READERS_DOUBTS)
         return {
             "sample": Sample(observed, Lc(lc.lc, lc.rule, lc.bin_width), lc.sample_size),
-            "means": table,
-            "sampling": sampling if self.has_fish else None,
+            "means": means,
+            "sampling": sampling if self.had_lengths else None,
             "notes": notes,
         }
 
@@ -129,7 +141,7 @@ class Aggregates:
         return (
             note.topic in _TOPICS_OF_RAW_ROWS
             or (note.topic, note.level) == ("models", "note")
-            or (self.has_fish and note.code == "status_reverses")
+            or (self.had_lengths and note.code == "status_reverses")
             or (bool(self.left_out) and note.code in ("models_disagree", "models_differ_on_z"))
         )
 
@@ -146,7 +158,10 @@ class Aggregates:
         )
 
     def _at_base_lc(self, name: str, results: Results) -> pd.DataFrame:
-        """Return a what-if table without the other Lcs, which need single fish, renumbered."""
+        """Return a table of the sliders at the base Lc alone, since another Lc needs each fish.
+
+        The fits that remain are numbered from 0 again, as they are in the rebuilt table.
+        """
         table, cases = results(name), results("what_if")
         if name == "what_if_settings":
             return table[(table["choice"] != "lc") | table["is_base"].astype(bool)]
@@ -157,9 +172,12 @@ class Aggregates:
         return table if name == "what_if" else table.sort_values("fit", kind="stable")
 
     def comparable(self, name: str, rebuilt: Results) -> list[pd.DataFrame] | None:
-        """Return the parts of a stored table and its rebuilt twin that the aggregates determine."""
+        """Return the parts of a stored table and of the rebuilt one that must be equal.
+
+        Return None if no part can be checked, as when the table is itself an aggregate.
+        """
         is_aggregate = any(name in TABLES_OF[rule] for rule in upstream("compute_mean_lengths"))
-        if is_aggregate or (name == "indicators" and self.has_fish):
+        if is_aggregate or (name == "indicators" and self.had_lengths):
             return None
         if name in TABLES_OF["vary_choices"]:
             return [self._at_base_lc(name, results) for results in (self.stored, rebuilt)]
@@ -170,7 +188,7 @@ class Aggregates:
             table = table[~table.filter(_COLUMNS_NAMING_A_FIT).isin(others).any(axis=1)]
             if name == "notes":
                 table = table.sort_values(["topic", "message"])
-            elif name == "sensitivities" and self.has_fish:
+            elif name == "sensitivities" and self.had_lengths:
                 table = table[~table["kind"].isin(["Lc", "weighting"])]
             elif name == "status":
                 # The reason for an inconclusive status counts the fish beyond Linf.

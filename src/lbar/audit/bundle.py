@@ -15,7 +15,7 @@ from lbar.audit.stored_run import BUNDLE_FILES, BUNDLE_NOTES, StoredRun
 from lbar.audit.verify import OUTDATED, verify
 from lbar.core import files
 from lbar.errors import InputError
-from lbar.results import graph, read_table
+from lbar.results import read_table
 
 _README = """\
 This is an lbar assessment, packed for review. Start with results/reports/index.html.
@@ -37,6 +37,8 @@ aggregates made from them that may be shared.
 Without them, these are rebuilt only from those aggregates onward:
 
     {keys}"""
+# The record of one of these jobs lists every data file behind a stock or a complex.
+_RULES_LISTING_DATA = ("summarise_stock", "fit_complex")
 # RO-Crate's term for each of an input's details in the manifest.
 _CRATE_TERMS = {
     "name": "name",
@@ -90,7 +92,7 @@ def _needing_withheld_files(run: StoredRun, shipped: dict[str, str]) -> list[str
     lacking_files = {
         step["key"]
         for step in run.manifest["steps"]
-        if step["rule"] in graph.RULES_LISTING_DATA
+        if step["rule"] in _RULES_LISTING_DATA
         and any(entry["path"] not in shipped for entry in step["inputs"])
     }
     stocks = [key for key in config.stocks if {key, config.complex_of(key)} & lacking_files]

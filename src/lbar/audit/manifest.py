@@ -225,7 +225,7 @@ def write_manifest(layout: Layout, config: Config, recipe: Mapping[str, Any]) ->
             path.unlink()
 
 
-def enter_evaluations(layout: Layout, config: Config, jobs: Iterable[graph.JobName]) -> None:
+def record_evaluations(layout: Layout, config: Config, jobs: Iterable[graph.JobName]) -> None:
     """Put these jobs in place of the manifest's evaluations, and leave the rest as it is."""
     manifest = files.read_json(layout.manifest)
     evaluation_rules = graph.rules_of("evaluation")

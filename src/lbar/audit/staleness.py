@@ -1,11 +1,11 @@
 """Decide whether results are those that the config, the data and the software would make now.
 
-A job's recipe is all that it is given: its slice of the config, the hashes of its input files, and
-the software. Its basis is a hash of that and of the bases of the jobs that it reads. A job is stale
-when the basis in its record is not today's. Snakemake's own records do not decide, since they are
-hidden, and file times do not survive a copy.
+A job is one step of the workflow, such as fitting one stock's models. Its recipe is all that it is
+given: its part of the config, its input files and the software. Its basis is a hash of that recipe
+and of every earlier job's that it depends on. A finished job stores its basis in a JSON record, and
+is stale when today's basis differs. File times are not used, since they do not survive a copy.
 
-A run never makes a stale closed-loop evaluation again, since that can take hours. It marks it.
+A closed-loop evaluation can take hours, so a run only marks a stale one and does not repeat it.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ def _ends_with(path: Path, text: str) -> bool:
 
 
 class Staleness:
-    """The recipes of a config's jobs. `overrides` are the command line's changes to its files."""
+    """The recipes of a config's jobs. `overrides` are the settings given on the command line."""
 
     def __init__(
         self, config: Config, config_files: Sequence[str], overrides: Mapping[str, Any]
@@ -59,6 +59,7 @@ class Staleness:
             files.remembered_sha256(Path(name)) for name in graph.analysts_files(config, rule, key)
         ]
         if rule == "ingest_source" and config.confidentiality.withholds:
+            # A plain hash of confidential data would let someone test a guess at them.
             hashes = [*map(project_key().hide, hashes)]
         recipe: Record = {
             "settings": slice_of(config, rule, key),
@@ -66,6 +67,7 @@ class Staleness:
             "inputs": hashes,
         }
         if graph.RULES[rule].is_report:
+            # A missing Quarto is reported later, so here it is looked for and not demanded.
             recipe["renderer"] = choose_renderer(config.renderer.replace("quarto", "auto"))
         if rule == "report_evaluation":
             overridden = {*self._overrides.get("evaluation", ())} - {"stocks"}
@@ -84,11 +86,13 @@ class Staleness:
         basis, record = self.recipe(rule, key)["basis"], self._record((rule, key))
         if record.get("basis") != basis:
             return False
-        # On another processor, the same basis can give tables that are rounded otherwise.
+        # It must have read the very tables that the earlier jobs last wrote. One of them may have
+        # been run again with the same basis, on a processor that rounds differently.
         for job in graph.jobs_behind(self.config, rule, key):
             if not self._record(job).get("writes", {}).items() <= record.get("reads", {}).items():
                 return False
-        # A stage's value ends with its basis, since the results can be replaced without it.
+        # The job's cached pickle must be of the same run as its record, which it is not if the
+        # results were restored from a copy. So the basis is written at the end of the pickle.
         value = self.layout.value(rule, key)
         if value.is_file() and not _ends_with(value, basis):
             return False
@@ -161,7 +165,10 @@ def _stale_batch_files(config: Config, layout: Layout) -> Iterator[Path]:
 
 
 def set_aside_stale_evaluations(config: Config) -> bool:
-    """Move them out of the results, as they may rest on withheld years. Return whether any were."""
+    """Move stale evaluations out of the results, and return whether there were any.
+
+    They may rest on years that are now withheld as confidential.
+    """
     layout = Layout(Path(config.results))
     paths = [*_stale_batch_files(config, layout)]
     for folder in mark_stale_evaluations(config):

@@ -17,7 +17,7 @@ from lbar import resources
 from lbar.cli.watched import DRY_RUN
 from lbar.core import files
 from lbar.errors import DISK_IS_FULL, says_disk_is_full
-from lbar.results.outcome import FAILED, LAUNCHED, print_problems
+from lbar.results.outcome import CONFIG_VARIABLE, FAILED, print_problems
 
 # Snakemake's locks would outlive a killed run. lbar's own die with their processes.
 _FIXED_OPTIONS = (
@@ -77,7 +77,7 @@ def run_snakemake(
                 pass
         process = subprocess.Popen(
             [*command, *options],
-            env=os.environ | {LAUNCHED: str(config.absolute())},
+            env=os.environ | {CONFIG_VARIABLE: str(config.absolute())},
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",

@@ -1,8 +1,8 @@
 """The graph of jobs, for the code that runs without Snakemake. It loads no scientific library.
 
-A job is a rule and a key. The key names the source, stock, complex or batch that the job is for,
-and is empty for a job of the whole project. The graph is stated only in workflow/rules/*.smk, and
-is read from there.
+A rule here is a Snakemake rule: one kind of step, such as `fit_models`. A job is a rule and a key.
+The key names the source, stock, complex or batch that the job is for, and is empty for a job of the
+whole project. The graph is stated only in workflow/rules/*.smk, and is read from there.
 """
 
 from __future__ import annotations
@@ -23,27 +23,29 @@ if TYPE_CHECKING:
     from lbar.config.project import Config
 
 JobName = tuple[str, str]
-# The record of one of these jobs lists every data file behind a stock or a complex.
-RULES_LISTING_DATA = ("summarise_stock", "fit_complex")
 
 _RULE = re.compile(r"^rule (\w+):\n((?:    .*\n)+)", re.MULTILINE)
+# It matches `rules.select_lc.output.value`, with any `, stock=keys(graph.its_members)` after it.
 _EARLIER_FILE = re.compile(r"rules\.(\w+)\.output\.\w+(?:,\s+\w+=keys\(graph\.(\w+)\))?")
 _WILDCARD = re.compile(r"\{(source|stock|complex)\}")
+# In the first two files, each rule's scope is told by its wildcard.
 _SCOPE_OF_FILE = {"assess": "", "report": "", "study": "study", "evaluate": "evaluation"}
 
 
 class Rule(NamedTuple):
     """A rule of the workflow.
 
-    `scope` is what it has a job for: source, stock, complex, project, study or evaluation. `reads`
-    maps each earlier rule that it reads to the function below that gives the keys of those jobs,
-    or to "" for the job with its own key.
+    - `scope` is what it has a job for: source, stock, complex or project; or else study, for
+      `lbar simulate`, or evaluation, for `lbar evaluate`.
+    - `reads` has the earlier rules whose files it reads. Each maps to the name of a function that
+      says for which keys, such as `its_members`, or to "" for the job's own key.
+    - `leaves_pickle` says whether it saves Python objects for later rules.
     """
 
     scope: str
     reads: dict[str, str]
     tables: tuple[str, ...]
-    has_value: bool
+    leaves_pickle: bool
     is_report: bool
 
 
@@ -59,7 +61,7 @@ def _read_rules() -> Iterator[tuple[str, Rule]]:
                     scope=scope or next(iter(_WILDCARD.findall(body)), "project"),
                     reads=dict(_EARLIER_FILE.findall(body)),
                     tables=tuple(re.findall(r"(\w+)\.csv", body)) if file == "assess" else (),
-                    has_value="value=" in body,
+                    leaves_pickle="value=" in body,
                     is_report="project.page(" in body,
                 ),
             )
@@ -95,11 +97,11 @@ def jobs(config: Config) -> list[JobName]:
 
 
 def jobs_behind(config: Config, rule: str, key: str) -> list[JobName]:
-    """List the jobs whose results a job reads."""
+    """List the jobs whose results a job reads. The rule names one of the functions below."""
     return [
         (earlier, earlier_key)
-        for earlier, function in RULES[rule].reads.items()
-        for earlier_key in (globals()[function](config, key) if function else [key])
+        for earlier, keys_function in RULES[rule].reads.items()
+        for earlier_key in (globals()[keys_function](config, key) if keys_function else [key])
     ]
 
 
@@ -111,6 +113,7 @@ def its_sources(config: Config, stock: str) -> list[str]:
 
 
 def its_outside_source(config: Config, stock: str) -> list[str]:
+    """Name the source that holds another assessment's results, if the stock has one."""
     outside = config.stocks[stock].outside
     return [outside.source] if outside else []
 
@@ -143,6 +146,7 @@ def all_complexes(config: Config, key: str) -> list[str]:
 
 
 def if_published(config: Config, key: str) -> list[str]:
+    """Give the empty key of the page that reproduces published values, if there is to be one."""
     return [""] if config.published_values else []
 
 
@@ -185,7 +189,7 @@ def with_pictures(markdown_files: Iterable[str]) -> list[str]:
 
 
 def analysts_files(config: Config, rule: str, key: str) -> list[str]:
-    """List the analyst's files that a job reads. A URL is pinned by its hash in the settings."""
+    """List the analyst's files that a job reads. Downloaded files are not among them."""
     if rule == "ingest_source":
         return config.sources[key].path
     if rule == "reproduce_papers":

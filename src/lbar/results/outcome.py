@@ -15,7 +15,7 @@ from lbar.results.columns import rank_of_topic
 FAILED, BAD_INPUT, NOT_FITTED = 1, 2, 3
 # Names the config in the environment of a Snakemake that lbar started. Given by --configfile, it
 # would first be read by Snakemake's own parser, which knows no UTF-16 and runs templates.
-LAUNCHED = "LBAR_LAUNCHED"
+CONFIG_VARIABLE = "LBAR_LAUNCHED"
 Row = dict[str, str]
 
 

@@ -46,7 +46,8 @@ def read_table(path: Path) -> pd.DataFrame:
     """Read a result table. One that was not written, because it had no rows, comes back empty."""
     import pandas as pd
 
-    if path.stem in TABLES and not path.exists():
+    # Every stock has a row of status, so that file must be there.
+    if path.stem in TABLES and path.stem != "status" and not path.exists():
         content = TABLES[path.stem][0].replace(" ", ",").encode()
     else:
         content = path.read_bytes()

@@ -1,4 +1,9 @@
-"""What the Snakefile calls: the valid config, what each rule is given, and the run's handlers."""
+"""Connect the Snakefile to lbar, for one run of a project.
+
+`Project` reads and checks the config, gives each rule its inputs and parameters, and tells
+Snakemake which jobs are stale. Its handlers protect the earlier results while the run works, and
+print the outcome at the end.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,7 @@ from typing import Any, NoReturn
 
 from lbar.audit import staleness
 from lbar.audit.keying import project_key, warning_of_pinned_sources
-from lbar.audit.manifest import enter_evaluations, read_record
+from lbar.audit.manifest import read_record, record_evaluations
 from lbar.config.loading import load_config, read_config
 from lbar.config.project import Config
 from lbar.core import files
@@ -23,7 +28,14 @@ from lbar.errors import InputError, Problems, lacking
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
 from lbar.results import Layout, graph
 from lbar.results.folder import ResultsFolder
-from lbar.results.outcome import BAD_INPUT, FAILED, LAUNCHED, print_problems, print_status, tell
+from lbar.results.outcome import (
+    BAD_INPUT,
+    CONFIG_VARIABLE,
+    FAILED,
+    print_problems,
+    print_status,
+    tell,
+)
 from lbar.workflow.checking import (
     all_analysts_files,
     check_project,
@@ -35,7 +47,7 @@ from lbar.workflow.workers import COMMAND, WORKER_DIED, Workers
 
 _STUDY_RULES = {"compile_kernel", *graph.rules_of("study")}
 # These rules' jobs leave the assessment's own results as they are.
-_SIDE_RULES = {*_STUDY_RULES, *graph.rules_of("evaluation")}
+_SIMULATION_RULES = {*_STUDY_RULES, *graph.rules_of("evaluation")}
 _FITTING_RULES = {*graph.TABLES_OF} - {"ingest_source", "summarise_stock"}
 _NO_CONDA = (
     "Jobs run in Snakemake's own Python, so --sdm conda would change nothing. Make and activate "
@@ -72,20 +84,21 @@ def _from_project_folder(name: str | Path) -> Path:
 
 
 class Project:
-    """One run of the workflow. A bad config, or a missing file, ends it with status 2."""
+    """A project as one run sees it. A bad config, or a missing file, ends it with status 2."""
 
     command = COMMAND
     # A job on another node must be told which config `lbar run` was given.
-    variables = (LAUNCHED,) if LAUNCHED in os.environ else ()
+    variables = (CONFIG_VARIABLE,) if CONFIG_VARIABLE in os.environ else ()
+    # This file marks that the models' numerical code has been compiled.
     compiled = files.WORK_FOLDER / "compiled"
-    # The workflow sets this. It has Snakemake make an output again, whatever its own records say.
+    # common.smk replaces this placeholder with a function that makes Snakemake redo an output.
     force: Callable[[str], None] = staticmethod(lambda output: None)
 
     @_without_traceback()
     def __init__(
         self, config_files: Sequence[Any], overrides: Mapping[str, Any], cores: int | None
     ) -> None:
-        config_files = config_files or [os.environ.get(LAUNCHED, "config/config.yaml")]
+        config_files = config_files or [os.environ.get(CONFIG_VARIABLE, "config/config.yaml")]
         paths = list(dict.fromkeys(map(_from_project_folder, config_files)))
         problems = Problems()
         config = read_config(paths, problems, overrides)
@@ -101,9 +114,11 @@ class Project:
             self.workers.warm_up()
         self.config = settle_confidentiality(config, self.workers.map if cores else map)
         if self.config.confidentiality.withholds:
+            # Make the secret for hashing confidential files now, before any two jobs race to.
             project_key()
         self.staleness = staleness.Staleness(self.config, [*map(Path.as_posix, paths)], overrides)
-        # An evaluation records its own flags. Those of today's must not make another look stale.
+        # An earlier evaluation is judged by the flags that it was run with, so this run's flags,
+        # such as --years, are left out for that purpose.
         self._config_without_flags = self.config
         if "evaluation" in overrides:
             others = {key: value for key, value in overrides.items() if key != "evaluation"}
@@ -136,6 +151,7 @@ class Project:
         if rule == "compile_kernel":
             output = self.compiled
             basis = self.staleness.recipe(rule, key)["basis"]
+            # Snakemake makes a missing output without being forced to.
             is_current = not output.exists() or read_record(output).get("basis") == basis
         elif rule == "write_manifest":
             output = self.layout.manifest
@@ -173,9 +189,9 @@ class Project:
         return attempt * max(1000, min(2000, 700 + size // 2**20))
 
     def page(self, folder: Path, html: Path) -> list[Path]:
-        """List a report's sources, less its figures, and the report in each format."""
-        sources = [folder / name for name in (SOURCE, *SUPPORT_FILES)]
-        return sources + [html.with_suffix(f".{kind}") for kind in self.config.every_format]
+        """List a report's .qmd and style files, and the report itself in each format."""
+        markup = [folder / name for name in (SOURCE, *SUPPORT_FILES)]
+        return markup + [html.with_suffix(f".{kind}") for kind in self.config.every_format]
 
     # The handlers of the run's start and end.
 
@@ -191,6 +207,7 @@ class Project:
         self._check_data({key for rule, key in outputs if rule in _FITTING_RULES})
         rules = {rule for rule, _ in outputs}
         self._is_only_study = rules <= _STUDY_RULES
+        # A run that was killed may have left earlier results set aside.
         self.folder.put_back()
         if not self._is_only_study:
             self._flag_stale_evaluations()
@@ -200,7 +217,7 @@ class Project:
         declared = [path for path in declared if path.is_relative_to(layout.root)]
         self.folder.prepare(dict.fromkeys([*declared, *tables]))
         files.remove_partials(layout.root)
-        if rules - _SIDE_RULES:
+        if rules - _SIMULATION_RULES:
             self.folder.mark_stale()
         if self.config.confidentiality.forbids_sharing:
             files.write_text(layout.not_for_sharing, f"{NOT_FOR_SHARING}\n")
@@ -231,7 +248,7 @@ class Project:
                 f" It was moved to {staleness.SET_ASIDE}. `lbar evaluate` makes it again."
             )
 
-    def _enter_evaluations(self) -> None:
+    def _record_evaluations(self) -> None:
         """Mark the stale evaluations, and put the current ones in the manifest."""
         if self._is_only_study:
             return
@@ -239,22 +256,22 @@ class Project:
         for folder in staleness.mark_stale_evaluations(config):
             tell(f"Note: {folder} is out of date, and marked so. `lbar evaluate` makes it again.")
         if self.layout.manifest.is_file() and not self.layout.stale.is_file():
-            enter_evaluations(self.layout, config, staleness.current_evaluation_jobs(config))
+            record_evaluations(self.layout, config, staleness.current_evaluation_jobs(config))
 
     @_without_traceback()
     def finish(self) -> None:
-        """End a run that succeeded. If it remade the manifest, print the status and exit by it."""
+        """End a run that succeeded. If it made new results, print the table of status."""
         layout = self.layout
         self.folder.put_back()
         is_new = layout.manifest.is_file() and layout.manifest.stat().st_mtime > self.started - 1
-        # The tables alone leave any earlier reports behind them.
+        # A run of the tables alone leaves existing reports out of date, so the mark then stays.
         if is_new or not layout.report("index").parent.is_dir():
             layout.stale.unlink(missing_ok=True)
         if is_new and not self.config.confidentiality.forbids_sharing:
             layout.not_for_sharing.unlink(missing_ok=True)
-        self._enter_evaluations()
+        self._record_evaluations()
         # `lbar run` prints the table itself, after Snakemake's own last lines.
-        if is_new and LAUNCHED not in os.environ:
+        if is_new and CONFIG_VARIABLE not in os.environ:
             exit_status = print_status(layout, list(self.config.complexes))
             if exit_status:
                 sys.exit(exit_status)
@@ -263,7 +280,7 @@ class Project:
         """End a run in which a job failed, and say why it did."""
         self.folder.put_back()
         with contextlib.suppress(OSError):
-            self._enter_evaluations()
+            self._record_evaluations()
         if self.layout.stale.is_file():
             tell(f"The results are marked as stale, by {self.layout.stale}, until a run succeeds.")
         if failures := self.workers.failures:

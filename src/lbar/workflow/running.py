@@ -48,7 +48,7 @@ class Job:
         return {
             (rule, key): pickle.loads(self.layout.value(rule, key).read_bytes())
             for rule, key in self.earlier_jobs
-            if graph.RULES[rule].has_value
+            if graph.RULES[rule].leaves_pickle
         }
 
 
@@ -126,7 +126,7 @@ def _run_stage(job: Job) -> None:
     inputs = running.values_for(job.key, job.config, job.earlier_values())
     tables, values = running.run_stage(job.rule, inputs, load)
     tables.write(job.layout.folder_of(job.rule, job.key))
-    if graph.RULES[job.rule].has_value:
+    if graph.RULES[job.rule].leaves_pickle:
         for note in values.get("notes", ()):
             log.info("%s", without_name_hashes(f"{note.level}, {note.topic}: {note.message}"))
         with files.atomic(job.layout.value(job.rule, job.key)) as scratch:
