@@ -1,62 +1,69 @@
 """Catch advice, and the closed loop that tests it."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, WithJsonSchema, field_validator, model_validator
 
-from lbar.config.base import Identifier, NotNegative, Number, OneOrMore, Positive, Section
+from lbar.config.base import (
+    Count,
+    Identifier,
+    InnerShare,
+    LogSd,
+    NotNegative,
+    Number,
+    Positive,
+    PositiveShare,
+    Section,
+    Several,
+    Share,
+    Shorthand,
+)
 
 Rule = Literal["ofl", "abc", "acl", "indexed", "rfb", "chr", "rb", "size_limit"]
 LIMIT_RULES: tuple[Rule, ...] = ("acl", "abc", "ofl")
 MOST_YEARS = 10
-Share = Annotated[Number, Field(ge=0, le=1)]
 Once = AfterValidator(lambda values: list(dict.fromkeys(values)))
-_COUNT_OR_SPAN = {
-    "anyOf": [
-        {"type": "integer", "minimum": 1, "maximum": MOST_YEARS},
-        {"type": "array", "items": {"type": "integer"}, "minItems": 1},
-    ]
-}
+_COUNT_OR_SPAN = {"type": ["integer", "array"], "minimum": 1, "maximum": MOST_YEARS}
 
 
-class AdviceSettings(Section):
-    rules: Annotated[list[Rule], OneOrMore, Once] = []
+class AdviceSettings(Shorthand):
+    bare_keys = ["rules"]
+
+    rules: Annotated[Several[Rule], Once] = []
     """The rules to apply. A bare list stands for this section. See docs/advice.md."""
     catch_unit: Annotated[str, Field(max_length=30)] = ""
     """What the catch is in, such as t, if its file does not say. It only labels the advice."""
     year: Annotated[int, Field(ge=0, le=9999)] | None = None
     """The first year of the OFL, ABC, ACL and a size limit. By default the one after the data."""
-    years: Annotated[int, Field(ge=1, le=MOST_YEARS), WithJsonSchema(_COUNT_OR_SPAN)] = 1
+    years: Annotated[Count, Field(le=MOST_YEARS), WithJsonSchema(_COUNT_OR_SPAN)] = 1
     """How many years to give the OFL, ABC and ACL for. [2026, 2028] sets `year` too."""
-    recent_years: Annotated[int, Field(ge=1, le=20)] = 3
+    recent_years: Annotated[Count, Field(le=20)] = 3
     """How many years make the recent catch."""
     interim_catch: NotNegative | None = None
     """The integrated model's catch in each year before `year`. By default the recent catch."""
     p_star: Annotated[Number, Field(ge=0.01, le=0.5)] = 0.4
     """The chance of overfishing that the ABC accepts."""
-    least_sigma: Annotated[Number, Field(ge=0, le=3)] = 0.0
+    least_sigma: Annotated[NotNegative, Field(le=3)] = 0.0
     """The least log SD of the OFL."""
     ramp: tuple[Share, Share] = (0.05, 0.3)
     """acl: the shares of unfished spawning biomass at which it is 0, and the whole ABC."""
-    largest_rise: Annotated[Number, Field(ge=0, le=2)] | None = 0.25
+    largest_rise: Annotated[NotNegative, Field(le=2)] | None = 0.25
     """acl: the share by which it may rise in a year. With null, by any."""
     last_acl: dict[int, NotNegative] = {}
     """acl: as {2025: 120}, the year for which one was last set. By default the recent catch."""
     catch_per_index: Positive | None = None
     """indexed: the rate to hold, from the report of its first advice. By default from the ACL."""
-    catches: Annotated[list[NotNegative], OneOrMore, Once, Field(max_length=6)] = []
+    catches: Annotated[Several[NotNegative], Once, Field(max_length=6)] = []
     """Yearly catches to project, beside the rules', today's and none."""
     projection_years: Annotated[int, Field(ge=2, le=100)] | None = None
     """How many years to project. By default 3/M, from 15 to 50."""
-    target_biomass: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    target_biomass: InnerShare | None = None
     """The share of unfished spawning biomass to rebuild to. By default `status.target_spr`."""
     last_advice: Positive | None = None
     """ICES: the previous advice, discards included. By default the mean of the last 3 catches."""
     stability_clause: bool = True
     """ICES: keep within -30% and +20% of it, unless the index is below its trigger."""
-    discard_rate: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    discard_rate: Annotated[NotNegative, Field(lt=1)] = 0.0
     """ICES: the fraction of the catch that is discarded. The catch data must include discards."""
     discard_survival: Share = 0.0
     """ICES: the fraction of the discards that survive."""
@@ -72,27 +79,26 @@ class AdviceSettings(Section):
     """ICES: the F/M behind it."""
     harvest_rate: Positive | None = None
     """chr: dead catch over index. By default the mean of the years that reach LF=M."""
-    index_years: Annotated[int, Field(ge=1, le=10)] = 1
+    index_years: Annotated[Count, Field(le=10)] = 1
     """chr: how many years' index to average."""
     multiplier: dict[Literal["rfb", "chr", "rb"], Positive] = {}
     """ICES: a tuned m, by rule."""
-    min_lengths: Annotated[list[Positive], OneOrMore, Field(max_length=100)] = []
+    min_lengths: Annotated[Several[Positive], Field(max_length=100)] = []
     """size_limit: the lengths to tabulate, in the stock's unit. By default round ones."""
     release_mortality: Share = 0.0
     """size_limit: the fraction of released fish that die."""
 
     @model_validator(mode="before")
     @classmethod
-    def _from_shorthand(cls, written: Any) -> Any:
-        """Expand a bare list of rules, and `years` written as a first and last year."""
-        if not isinstance(written, dict):
-            return written if isinstance(written, AdviceSettings) else {"rules": written or []}
-        years = written.get("years")
-        if isinstance(years, list) and years and all(type(year) is int for year in years):
-            if written.get("year") not in (None, min(years)):
-                raise ValueError("`year` is not the first of `years`. Remove `year`")
-            return written | {"year": min(years), "years": max(years) - min(years) + 1}
-        return written
+    def _from_span(cls, written: Any) -> Any:
+        """Expand `years` that are written as a first and last year. `false` gives no advice."""
+        match written:
+            case {"years": [_, *_] as years} if {*map(type, years)} == {int}:
+                first = min(years)
+                if written.get("year") not in (None, first):
+                    raise ValueError("`year` is not the first of `years`. Remove `year`")
+                return written | {"year": first, "years": max(years) - first + 1}
+        return written or None
 
     @property
     def has_stepped_acl(self) -> bool:
@@ -108,31 +114,31 @@ class AdviceSettings(Section):
 
 
 class Evaluation(Section):
-    stocks: Annotated[list[Identifier], OneOrMore, Once] = []
+    stocks: Annotated[Several[Identifier], Once] = []
     """The stocks to evaluate. By default all that have advice."""
     replicates: Annotated[int, Field(ge=4, le=10_000)] = 100
     """Operating models for each stock."""
-    replicates_per_job: Annotated[int, Field(ge=1)] = 10
+    replicates_per_job: Count = 10
     """An interrupted evaluation resumes from the last finished job. It changes no result."""
     years: Annotated[int, Field(ge=2, le=100)] = 30
     """Years of management."""
-    interval: Annotated[int, Field(ge=1, le=20)] = 3
+    interval: Annotated[Count, Field(le=20)] = 3
     """Years between assessments for `ofl`, `abc` and `acl`. ICES's rules keep their own."""
     members: Literal["first", "all"] = "first"
     """Which of the integrated model's members are refitted. `all` is about four times slower."""
-    implementation_cv: Annotated[Number, Field(ge=0, le=1)] = 0.1
+    implementation_cv: Share = 0.1
     """The CV of the catch that is taken about the catch that is advised."""
     overage: Annotated[Number, Field(gt=-1, le=2)] = 0.0
     """The fraction by which it is above the advice, on average."""
-    growth_cv: Annotated[Number, Field(ge=0, le=0.3)] = 0.1
+    growth_cv: Annotated[NotNegative, Field(le=0.3)] = 0.1
     """The CV of Linf among fish. An integrated status gives its own."""
-    dome: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    dome: PositiveShare = 0.5
     """Selectivity at Linf is drawn between this and 1. An integrated status gives its own."""
     past_size_limit: bool = True
     """L50 steps up by 10% to 25% midway through the data. An integrated status gives its own."""
     steepness: Annotated[Number, Field(gt=0.2, le=1)] = 0.7
     """Beverton-Holt steepness. An integrated status gives its own."""
-    recruitment_sd: Annotated[Number, Field(ge=0, le=2)] = 0.6
+    recruitment_sd: LogSd = 0.6
     """The log SD of year classes, whose autocorrelation is 0.4."""
-    trip_correlation: Annotated[Number, Field(ge=0, lt=1)] = 0.3
+    trip_correlation: Annotated[NotNegative, Field(lt=1)] = 0.3
     """How alike the fish of one trip are."""

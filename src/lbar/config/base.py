@@ -1,11 +1,8 @@
 """The base class and value types of the config's sections, and the wording of their errors."""
 
-from __future__ import annotations
-
 import re
-import typing
-from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -49,33 +46,37 @@ def _number(value: Any) -> Any:
     return value
 
 
-def _switch(value: Any) -> Any:
-    """Return an empty section for a bare key or `true`, and None for `false`."""
-    word = value.casefold() if isinstance(value, str) else value
-    if word is None or word is True or word in ("yes", "on"):
-        return {}
-    return None if word is False or word in ("no", "off") else value
+class Shorthand(Section):
+    """A section in whose place a bare value may be written, as in `lc: mode` or `lc: 30`."""
 
-
-class Switchable(Section):
-    """A section with a key `enabled`, for which a bare `false` stands."""
+    # A bare word stands for the first of these keys, and any other bare value for the last.
+    bare_keys: ClassVar[list[str]]
 
     @model_validator(mode="before")
     @classmethod
-    def _from_switch(cls, written: Any) -> Any:
-        section = _switch(written)
-        return {"enabled": False} if section is None else section
+    def _from_bare_value(cls, written: Any) -> Any:
+        if written is None:
+            return {}
+        if isinstance(written, dict | cls):
+            return written
+        return {cls.bare_keys[0 if str(written)[:1].isalpha() else -1]: written}
 
 
+Item = TypeVar("Item")
 Identifier = Annotated[str, AfterValidator(_identifier)]
 Number = Annotated[float, BeforeValidator(_number)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
-NotNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+# These shares may not be 0, and the second may not be 1 either.
+PositiveShare = Annotated[Positive, Field(le=1)]
+InnerShare = Annotated[Positive, Field(lt=1)]
+LogSd = Annotated[NotNegative, Field(le=2)]
+Count = Annotated[int, Field(ge=1)]
 OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
-Switch = BeforeValidator(_switch)
-Words = Annotated[list[str], OneOrMore]
-
-
+# A list for which one item may stand.
+Several = Annotated[list[Item], OneOrMore]
+Words = Several[str]
 Location = tuple[str | int, ...]
 
 
@@ -83,18 +84,18 @@ def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
     """Yield the config sections that a field's type holds."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
-    for argument in typing.get_args(annotation):
+    for argument in get_args(annotation):
         yield from sections_in(argument)
 
 
-def _keys_beside(section: type[BaseModel], location: Sequence[str | int]) -> list[str]:
+def _keys_beside(section: type[BaseModel], location: Location) -> list[str]:
     """Return the keys that are allowed in the section where `location` ends."""
     is_name = False
     for part in location[:-1]:
         field = section.model_fields.get(str(part))
-        if field is not None and not is_name:
+        if field and not is_name:
             section = next(sections_in(field.annotation), section)
-            is_name = typing.get_origin(field.annotation) is dict
+            is_name = get_origin(field.annotation) is dict
         else:
             is_name = False
     return [field.alias or name for name, field in section.model_fields.items()]

@@ -1,12 +1,15 @@
 """Life-history values, each with its unit, CV and source."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from lbar.config.base import Number, Section
+from lbar.config.base import (
+    NotNegative,
+    Number,
+    Section,
+    Shorthand,
+)
 from lbar.core.units import KILOGRAMS, MILLIMETRES
 
 LENGTHS = ("linf", "l_mat", "l_mat95")
@@ -17,12 +20,10 @@ FIXED_UNITS = {
     "b": "",
     "cv_length": "",
     "temperature": "C",
-} | dict.fromkeys(("t0", "max_age", "age_at_maturity"), "year")
-_UNITS = (
-    {name: (unit,) for name, unit in FIXED_UNITS.items()}
-    | dict.fromkeys(LENGTHS, tuple(MILLIMETRES))
-    | dict.fromkeys(WEIGHTS, tuple(KILOGRAMS))
-)
+    "t0": "year",
+    "max_age": "year",
+    "age_at_maturity": "year",
+}
 # Beyond these, a value is a slip of the keyboard or of the unit.
 _RANGES = {
     "k": (0.005, 20),
@@ -35,12 +36,14 @@ _RANGES = {
 }
 
 
-class Value(Section):
+class Value(Shorthand):
+    bare_keys = ["value"]
+
     value: Number
     """The value. A bare number stands for this whole section."""
     unit: str | None = None
     """mm, cm, m or in for a length (default: the stock's unit); g, kg or lb for a weight."""
-    cv: Annotated[Number, Field(ge=0, le=3)] | None = None
+    cv: Annotated[NotNegative, Field(le=3)] | None = None
     """Its CV, as a fraction. Used for linf, k, m, l_mat, b and cv_length; 0 fixes the value."""
     source: str = ""
     """Where it came from."""
@@ -51,11 +54,6 @@ class Value(Section):
     correlation: Annotated[Number, Field(ge=-1, le=1)] | None = None
     """For k: that of its log with log Linf. By default `status.growth_correlation`."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _from_number(cls, written: Any) -> Any:
-        return written if isinstance(written, dict | Value) else {"value": written}
-
 
 class _Values(Section):
     @field_validator("*")
@@ -64,15 +62,17 @@ class _Values(Section):
         name = info.field_name or ""
         if not isinstance(quantity, Value):
             return quantity
-        if name in _RANGES and not _RANGES[name][0] <= quantity.value <= _RANGES[name][1]:
-            raise ValueError(
-                f"{quantity.value:g} is outside {_RANGES[name][0]} to {_RANGES[name][1]}"
-            )
-        if name not in _RANGES and quantity.value <= 0:
+        if name in _RANGES:
+            lowest, highest = _RANGES[name]
+            if not lowest <= quantity.value <= highest:
+                raise ValueError(f"{quantity.value:g} is outside {lowest} to {highest}")
+        elif quantity.value <= 0:
             raise ValueError(f"{quantity.value:g} must be above 0")
         if quantity.correlation is not None and name != "k":
             raise ValueError("only k takes a `correlation`, which is with Linf")
-        units = _UNITS[name]
+        units = [FIXED_UNITS[name]] if name in FIXED_UNITS else [*MILLIMETRES]
+        if name in WEIGHTS:
+            units = [*KILOGRAMS]
         if quantity.unit not in units and (quantity.unit is not None or name in WEIGHTS):
             raise ValueError(
                 f"the unit must be {' or '.join(map(repr, units))}, not {quantity.unit!r}"

@@ -1,10 +1,8 @@
 """Read and validate a config, reporting all its problems at once."""
 
-from __future__ import annotations
-
 import math
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -20,6 +18,8 @@ from lbar.errors import InputError, Problems, suggest
 MAX_CONFIG_BYTES = 2**22
 # What a key or value counts for beside its text, once aliases are written out.
 _BYTES_A_NODE = 8
+# These sections hold entries by the names that the user gives them.
+_NAMED = ("sources", "stocks", "complexes")
 
 
 class _Loader(yaml.SafeLoader):
@@ -32,7 +32,7 @@ class _Loader(yaml.SafeLoader):
             raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
         return text
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and key.tag != "tag:yaml.org,2002:merge":
@@ -43,15 +43,15 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def _expanded_size(node: yaml.Node, sizes: dict[int, float]) -> float:
+def _expanded_size(node: yaml.Node, sizes: dict[yaml.Node, float]) -> float:
     """Return a node's size with every alias replaced. Nested ones can stand for gigabytes."""
     if isinstance(node, yaml.ScalarNode):
         return _BYTES_A_NODE + len(node.value)
-    if id(node) not in sizes:
-        sizes[id(node)] = math.inf
+    if node not in sizes:
+        sizes[node] = math.inf
         parts = node.value if isinstance(node, yaml.SequenceNode) else chain(*node.value)
-        sizes[id(node)] = _BYTES_A_NODE + sum(_expanded_size(part, sizes) for part in parts)
-    return sizes[id(node)]
+        sizes[node] = _BYTES_A_NODE + sum(_expanded_size(part, sizes) for part in parts)
+    return sizes[node]
 
 
 def _plain_scalar(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> Any:
@@ -70,13 +70,10 @@ def read_yaml(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} is too large to be a config. Give the YAML file.")
         loader = _Loader(files.read_own_text(path))
         node = loader.get_single_node()
-        size = _expanded_size(node, {}) if node else 0
-        if size == math.inf:
-            raise InputError(f"{path} refers to itself. Remove the circular YAML alias.")
-        if size > MAX_CONFIG_BYTES:
+        if node and _expanded_size(node, {}) > MAX_CONFIG_BYTES:
             raise InputError(
                 f"{path} is over {MAX_CONFIG_BYTES:,} bytes once its aliases (*name) are written "
-                "out. Nest fewer of them."
+                "out. Nest fewer of them, and let none refer to itself."
             )
         content = node and loader.construct_document(node)
     except OSError as error:
@@ -103,11 +100,11 @@ def merge(base: Any, override: Any) -> Any:
     """Merge two configs key by key. A life-history value or an Lc replaces its default whole."""
     if not (isinstance(base, Mapping) and isinstance(override, Mapping)):
         return override
-    merged = {**base, **{key: merge(base.get(key), value) for key, value in override.items()}}
-    if {"value", "rule"} & {*override}:
-        stale = {"value", "rule", "source", "assumed", "borrowed"} - {*override}
-        return {key: value for key, value in merged.items() if key not in stale}
-    return merged
+    merged = {**base}
+    if "value" in override or "rule" in override:
+        for stale in ("value", "rule", "source", "assumed", "borrowed"):
+            merged.pop(stale, None)
+    return merged | {key: merge(base.get(key), override[key]) for key in override}
 
 
 def _has(content: Any, location: Location) -> bool:
@@ -144,29 +141,28 @@ def _check_references(config: Config, declared: dict[str, list[str]], problems: 
                 f"stocks.{key}.status.models: `complex` needs the stock to be in exactly one "
                 f"complex, and it is in {len(groups)}."
             )
+        if key in config.evaluation.stocks and not stock.advice.rules:
+            problems.add(f"evaluation.stocks (--stock): {key} has no advice.rules to test.")
     for key, group in config.complexes.items():
         require(f"complexes.{key}.stocks", "stock", group.stocks)
     require("confidentiality.sources", "source", config.confidentiality.sources)
     require("evaluation.stocks (--stock)", "stock", config.evaluation.stocks)
-    for key in config.evaluation.stocks:
-        if key in config.stocks and not config.stocks[key].advice.rules:
-            problems.add(f"evaluation.stocks (--stock): {key} has no advice.rules to test.")
     names = [name.casefold() for name in declared["stocks"] + declared["complexes"]]
-    for name in {name for name in names if names.count(name) > 1}:
-        problems.add(
-            f"{name!r} names two stocks or complexes, whose reports would collide. Rename one."
-        )
+    for name in names:
+        if names.count(name) > 1:
+            problems.add(
+                f"{name!r} names two stocks or complexes, whose reports would collide. Rename one."
+            )
 
 
-def _without_faulty_entries(content: dict[str, Any], locations: list[Location]) -> dict[str, Any]:
+def _without_faulty_entries(content: dict[Any, Any], locations: Iterable[Location]) -> Any:
     """Return the config less the entries with errors, so that the rest can still be checked."""
-    kept = dict(content)
-    for location in locations:
-        top = str(location[0])
-        if top in ("sources", "stocks", "complexes") and len(location) > 1 and top in kept:
-            kept[top] = {key: v for key, v in kept[top].items() if str(key) != str(location[1])}
+    kept = {**content}
+    for top, *inner in locations:
+        if inner and top in _NAMED and top in kept:
+            kept[top] = {key: kept[top][key] for key in kept[top] if str(key) != str(inner[0])}
         else:
-            kept.pop(location[0], None)  # type: ignore[arg-type]
+            kept.pop(top, None)
     return kept
 
 
@@ -175,23 +171,24 @@ def validate(content: dict[str, Any], problems: Problems) -> Config:
     merged = _with_defaults(content)
     declared = {
         group: [str(key) for key in merged[group]] if isinstance(merged.get(group), dict) else []
-        for group in ("sources", "stocks", "complexes")
+        for group in _NAMED
     }
     try:
         config = Config.model_validate(merged)
     except ValidationError as error:
         errors = dict(describe(error, Config))
         for location, message in errors.items():
-            is_default = location[0] == "stocks" and not _has(content, location)
+            in_defaults = ("defaults", *location[2:])
             if (
-                is_default
-                and _has(content, ("defaults", *location[2:]))
-                and content.get("defaults")
+                location[0] == "stocks"
+                and not _has(content, location)
+                and _has(content, in_defaults)
+                and content["defaults"]
             ):
-                location = ("defaults", *location[2:])
+                location = in_defaults
             problems.add(f"{'.'.join(map(str, location))}: {message}")
         try:
-            config = Config.model_validate(_without_faulty_entries(merged, list(errors)))
+            config = Config.model_validate(_without_faulty_entries(merged, errors))
         except ValidationError:
             return Config()
     _check_references(config, declared, problems)

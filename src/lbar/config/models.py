@@ -1,18 +1,30 @@
 """Which estimators to run, and how."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_serializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_serializer, model_validator
 
-from lbar.config.base import NotNegative, Number, OneOrMore, Positive, Section, Switch
+from lbar.config.base import (
+    Count,
+    Item,
+    LogSd,
+    NotNegative,
+    Number,
+    OneOrMore,
+    Positive,
+    Section,
+    Several,
+    Share,
+)
 from lbar.core import limits
 
 Shape = Literal["either", "flat", "dome"]
 ChangeCount = Annotated[int, Field(ge=0, le=limits.MAX_CHANGES)]
 ChangeCounts = Annotated[
-    list[ChangeCount], Field(min_length=1), OneOrMore, AfterValidator(lambda v: sorted(set(v)))
+    list[ChangeCount],
+    Field(min_length=1),
+    OneOrMore,
+    AfterValidator(lambda counts: sorted({*counts})),
 ]
 
 
@@ -60,11 +72,11 @@ class Mlcr(Ml):
 class SeasonSettings(Section):
     n_age: Annotated[int, Field(ge=2, le=200)]
     """Age classes from Lc up, with no plus group."""
-    n_season: Annotated[int, Field(ge=1, le=365)] = 1
+    n_season: Annotated[Count, Field(le=365)] = 1
     """Steps a year."""
-    obs_season: Annotated[int, Field(ge=1, le=365)] = 1
+    obs_season: Annotated[Count, Field(le=365)] = 1
     """The step in which lengths are observed."""
-    timing: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    timing: Share = 0.0
     """The fraction of that step gone by. As in MLZ, it does not alter mean length."""
 
 
@@ -82,7 +94,7 @@ class EffortSettings(Section):
 class RandomWalk(Section):
     sigma_z: Positive | None = None
     """The SD of a step in log Z. Chosen from the data when not given."""
-    block: Annotated[int, Field(ge=1)] = 1
+    block: Count = 1
     """Years between steps."""
     compare: list[Positive] = [0.01, 0.1, 0.5]
     """Fixed values of sigma_z to show beside it."""
@@ -106,12 +118,9 @@ class Bayes(Section):
 
 
 class Equilibrium(Section):
-    methods: (
-        Annotated[list[Literal["beverton_holt", "catch_curve", "mean_weight", "lbspr"]], OneOrMore]
-        | None
-    ) = None
+    methods: Several[Literal["beverton_holt", "catch_curve", "mean_weight", "lbspr"]] | None = None
     """By default, all that the data allow."""
-    years: Annotated[int, Field(ge=1)] = 5
+    years: Count = 5
     """How many of the latest years to pool."""
     replicates: Annotated[int, Field(ge=100, le=100_000)] = 2000
     """Bootstrap replicates for Beverton-Holt."""
@@ -134,7 +143,7 @@ class Integrated(Section):
     """What an index is of, when nothing else says. Only the fishery's feels a size limit."""
     discards: Literal["small", "measured"] = "small"
     """Whether dead discards are smaller than the fish that were measured, or like them."""
-    drift: Annotated[Number, Field(ge=0, le=0.5)] = 0.03
+    drift: Annotated[NotNegative, Field(le=0.5)] = 0.03
     """The log SD of a yearly step in L50. 0 also stops the search for sudden steps."""
     size_limits: dict[int, Positive] = {}
     """Each minimum length, in the stock's unit, by its first year. Selectivity steps there."""
@@ -142,28 +151,41 @@ class Integrated(Section):
     """With `either`, the F before the data is estimated."""
     steepness: Annotated[Number, Field(gt=0.2, lt=1)] = 0.75
     """The median of the prior on Beverton-Holt steepness."""
-    recruitment_sd: Annotated[Number, Field(ge=0, le=2)] = 0.6
+    recruitment_sd: LogSd = 0.6
     """The log SD of year classes."""
     catch_cv: Annotated[Number, Field(ge=0.01, le=1)] = 0.05
     """The CV of any catch whose file gives none."""
-    real_jumps: Annotated[list[int], OneOrMore] = []
+    real_jumps: Several[int] = []
     """Years in which catch or index truly leapt or collapsed, or that truly stand alone."""
 
 
+def _switch(value: Any) -> Any:
+    """Return an empty section for a bare key or `true`, and None for `false`."""
+    word = str(value).casefold()
+    if value is None or word in ("true", "yes", "on"):
+        return {}
+    return None if word in ("false", "no", "off") else value
+
+
+Switch = BeforeValidator(_switch)
+# The settings of a model that is switched on, or None.
+Switched = Annotated[Item | None, Switch]
+
+
 class Models(Section):
-    ml: Annotated[Ml | None, Switch] = Ml()
+    ml: Switched[Ml] = Ml()
     """Mean lengths alone. On unless set to false."""
-    mlcr: Annotated[Mlcr | None, Switch] = None
+    mlcr: Switched[Mlcr] = None
     """Mean lengths with an index."""
-    effort: Annotated[EffortSettings | None, Switch] = None
+    effort: Switched[EffortSettings] = None
     """Mean lengths with effort."""
-    random_walk: Annotated[RandomWalk | None, Switch] = None
+    random_walk: Switched[RandomWalk] = None
     """Z as a random walk."""
-    bayes: Annotated[Bayes | None, Switch] = None
+    bayes: Switched[Bayes] = None
     """Bayesian Beverton-Holt and ML."""
-    equilibrium: Annotated[Equilibrium | None, Switch] = None
+    equilibrium: Switched[Equilibrium] = None
     """Estimators that assume a constant Z, on the latest years."""
-    integrated: Annotated[Integrated | None, Switch] = None
+    integrated: Switched[Integrated] = None
     """An age-structured model of whole compositions, with any catch and index."""
 
     @model_serializer(mode="wrap")

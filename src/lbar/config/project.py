@@ -1,19 +1,22 @@
 """The whole config."""
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field
 
 from lbar.config.advice import Evaluation
-from lbar.config.base import Identifier, OneOrMore, Section, Words
+from lbar.config.base import (
+    Count,
+    Identifier,
+    Section,
+    Several,
+    Words,
+)
 from lbar.config.source import Source, SourceName
 from lbar.config.stock import ComplexSettings, ReportSection, StockSettings
 
-Count = Annotated[int, Field(ge=1)]
 Format = Literal["html", "pdf", "docx"]
 Renderer = Literal["auto", "quarto", "pandoc"]
 # The design of the catch-rate paper's study: Z before and after, and SDs of log recruitment.
@@ -22,7 +25,7 @@ STUDY_RECRUITMENT_SDS = (0.0, 0.25, 0.5, 1.0)
 
 
 def _date_as_text(value: Any) -> Any:
-    return value.isoformat() if isinstance(value, datetime.date) else value
+    return str(value) if isinstance(value, datetime.date) else value
 
 
 class Confidentiality(Section):
@@ -77,9 +80,9 @@ class Config(Section):
     """The folder for everything generated."""
     renderer: Renderer = "auto"
     """`auto` uses Quarto when it is on PATH and Pandoc otherwise. `quarto` insists."""
-    render_seconds: Annotated[int, Field(ge=1, le=86_400)] = 120
+    render_seconds: Annotated[Count, Field(le=86_400)] = 120
     """How long one report may take to render. A test page must take under a quarter of it."""
-    formats: Annotated[list[Format], OneOrMore] = ["html"]
+    formats: Several[Format] = ["html"]
     """Report formats. HTML is always made."""
     mirror: str | None = None
     """A folder to look in, by file name, before downloading a source's URL or FishLife."""
@@ -115,7 +118,7 @@ class Config(Section):
         restricted = (name for name, source in self.sources.items() if source.access != "public")
         return [name for name in restricted if name in used]
 
-    def with_confidential_sources(self, names: Iterable[str]) -> Config:
+    def with_confidential_sources(self, names: Iterable[str]) -> Self:
         """Return a copy with the rule on for these sources, unless `enabled` is already set."""
         rule = self.confidentiality
         if rule.enabled is not None:

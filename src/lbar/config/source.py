@@ -1,15 +1,22 @@
 """The config's sections on data: a source's files, and which of their fish make up a stock."""
 
-from __future__ import annotations
-
 import re
 import urllib.parse
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from lbar.config.base import NotNegative, Number, Positive, Section, Words
+from lbar.config.base import (
+    Count,
+    NotNegative,
+    Number,
+    Positive,
+    Section,
+    Share,
+    Shorthand,
+    Words,
+)
 from lbar.core.units import LengthUnit, WeightUnit
 
 Layout = Literal["records", "tip", "mrip", "frequencies", "series", "mlz", "dlmtool", "ages"]
@@ -36,7 +43,10 @@ def _source_name(name: str) -> str:
 SourceName = Annotated[str, AfterValidator(_source_name)]
 
 
-def _one_each(columns: dict[Role, str | list[str] | None]) -> dict[Role, str | list[str] | None]:
+Columns = dict[Role, str | list[str] | None]
+
+
+def _one_each(columns: Columns) -> Columns:
     for role, names in columns.items():
         if isinstance(names, list) and role not in SERIES_ROLES:
             raise ValueError(f"{role} takes one column, not a list")
@@ -58,7 +68,7 @@ class Reading(Section):
     """One character, or `tab`. Detected when not given."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. Detected when not given."""
-    header_row: Annotated[int, Field(ge=1, le=400)] | None = None
+    header_row: Annotated[Count, Field(le=400)] | None = None
     """The row with the column names, from 1. Detected when not given."""
     sheet: str | list[str] | None = None
     """The Excel sheet, or those to pool. Needed when several hold data, unless named by year."""
@@ -66,7 +76,7 @@ class Reading(Section):
     """Which of several R objects or list elements: a name, a stock name or a position from 1."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """Needed when the dates do not show whether day or month comes first."""
-    columns: Annotated[dict[Role, str | list[str] | None], AfterValidator(_one_each)] = {}
+    columns: Annotated[Columns, AfterValidator(_one_each)] = {}
     """The file's column for a role, or null for none. Catch and indices may list several."""
     missing: Words = []
     """More codes that mean a missing value. Write COLUMN=CODE for a code in one column only."""
@@ -82,7 +92,7 @@ class Reading(Section):
     """The unit of any catch that states none, such as t, kg, lb, fish or 1000 fish."""
     fish_weight: Positive | dict[str, Positive] | None = None
     """The mean weight of a fish caught, in kg, or one for each gear. It turns numbers to weight."""
-    discard_mortality: Annotated[Number, Field(ge=0, le=1)] | None = None
+    discard_mortality: Share | None = None
     """The share of discards that die. By default all."""
     sampling: Literal["random", "by_length"] | None = None
     """ages: how the aged fish were chosen. Detected when not given."""
@@ -111,7 +121,7 @@ class Reading(Section):
 
         A role that is mapped to null is tested with the name None.
         """
-        columns: dict[Role, str | list[str] | None] = {}
+        columns: Columns = {}
         for role in self.columns:
             if names := [name for name in self.named(role) if keeps(role, name)]:
                 columns[role] = names if len(names) > 1 else names[0]
@@ -183,16 +193,13 @@ class Filters(Section):
     """Values to keep in any other column, by the column's name."""
 
 
-class SourceUse(Section):
+class SourceUse(Shorthand):
+    bare_keys = ["source"]
+
     source: SourceName
     """A key of `sources`. A bare name stands for this whole section."""
     filters: Filters = Filters()
     """Filters for this source only. Each replaces the stock's filter of the same name."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, written: Any) -> Any:
-        return written if isinstance(written, dict | SourceUse) else {"source": written}
 
 
 class Conversion(Section):
@@ -215,30 +222,21 @@ class Screening(Section):
     """Drop fish whose weight-to-length ratio is beyond 1.5 interquartile ranges."""
 
 
-class LcSettings(Section):
+class LcSettings(Shorthand):
+    bare_keys = ["rule", "value"]
+
     rule: Literal["fixed", "mode", "recent_mode", "half_mode"] | None = None
     """By default `fixed` if there is a value, here or in an MLZ source, and otherwise `mode`."""
     value: Positive | None = None
     """A fixed Lc, in the stock's unit. A series of means needs the Lc that it was made with."""
     bin_width: Positive | None = None
     """The histogram's class width. By default the data's, or about a thirtieth of the median."""
-    recent_years: Annotated[int, Field(ge=1)] = 5
+    recent_years: Count = 5
     """How many of the latest years `recent_mode` pools."""
     size_limit: Positive | None = None
     """A legal minimum length. Lc is never below it."""
     inclusive: bool = True
     """Count fish of exactly Lc, as MLZ does. The papers leave them out."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_shorthand(cls, written: Any) -> Any:
-        if isinstance(written, dict | LcSettings):
-            return written
-        return (
-            {"rule": written}
-            if isinstance(written, str) and written[:1].isalpha()
-            else {"value": written}
-        )
 
     @model_validator(mode="after")
     def _value_suits_rule(self) -> Self:

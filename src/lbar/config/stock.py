@@ -1,14 +1,28 @@
 """The settings of one stock, and of a complex of stocks that are caught together."""
 
-from __future__ import annotations
-
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from lbar.config.advice import AdviceSettings
-from lbar.config.base import Identifier, Number, OneOrMore, Positive, Section, Switchable
+from lbar.config.base import (
+    Count,
+    Identifier,
+    InnerShare,
+    Item,
+    LogSd,
+    NotNegative,
+    Number,
+    OneOrMore,
+    Positive,
+    PositiveShare,
+    Section,
+    Several,
+    Share,
+    Shorthand,
+    Words,
+)
 from lbar.config.life_history import LifeHistoryValues
 from lbar.config.migration import migrate_stock
 from lbar.config.models import ChangeCount, ChangeCounts, Models, SearchSettings
@@ -23,42 +37,39 @@ from lbar.config.source import (
 )
 from lbar.core.units import LengthUnit
 
-# Every combination is assessed, and goes into the page.
-_FEW = Field(max_length=7)
-_Share = Annotated[Number, Field(gt=0, lt=1)]
+# A slider has few values, since every combination is assessed and goes into the page.
+SliderValues = Annotated[list[Item], Field(max_length=7), OneOrMore]
 
 
-class WhatIf(Switchable):
+class WhatIf(Shorthand):
+    bare_keys = ["enabled"]
+
     enabled: bool = True
     """`what_if: false` stands for this."""
-    m: Annotated[list[Positive], _FEW, OneOrMore] | None = None
+    m: SliderValues[Positive] | None = None
     """Up to 7 values of M beside the stock's own. By default up to 40% either side."""
-    linf: Annotated[list[Positive], _FEW, OneOrMore] | None = None
+    linf: SliderValues[Positive] | None = None
     """Likewise for Linf, in the stock's unit. By default up to 10% either side."""
-    lc: Annotated[list[Positive], _FEW, OneOrMore] | None = None
+    lc: SliderValues[Positive] | None = None
     """Likewise for Lc, which needs raw lengths or frequencies. By default two steps either side."""
-    target_spr: Annotated[list[_Share], _FEW, OneOrMore] = [0.2, 0.3, 0.4, 0.5]
+    target_spr: SliderValues[InnerShare] = [0.2, 0.3, 0.4, 0.5]
     """Likewise for the target SPR."""
 
 
 ReportSection = Literal["summary", "data", "assessment", "diagnostics", "discussion", "appendix"]
-Replicates = Annotated[int, Field(ge=0, le=100_000)]
 
 
-class SelectivitySettings(Section):
+class SelectivitySettings(Shorthand):
+    bare_keys = ["rule"]
+
     rule: Literal["estimate", "knife_edge"] | None = None
     """By default `estimate` from raw lengths, and the papers' `knife_edge` at Lc for means."""
     l50: Positive | None = None
     """A known length at 50% selection, in the stock's unit, in place of a rule."""
     l95: Positive | None = None
     """Likewise at 95%. Without it, selection is a knife edge at `l50`."""
-    years: Annotated[int, Field(ge=1)] = 5
+    years: Count = 5
     """How many of the latest sampled years to estimate it from. Up to twice that if few fish."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_rule(cls, written: Any) -> Any:
-        return written if isinstance(written, dict | SelectivitySettings) else {"rule": written}
 
     @model_validator(mode="after")
     def _is_one_curve(self) -> Self:
@@ -76,13 +87,13 @@ class StatusSettings(Section):
         OneOrMore,
     ] = ["mlcr", "ml", "effort"]
     """The first whose fit fails no check gives the status. `integrated` leads the default list."""
-    target_spr: Annotated[Number, Field(gt=0, lt=1)] = 0.3
+    target_spr: InnerShare = 0.3
     """Overfishing is F above the F that gives this spawning potential ratio."""
     verdict_probability: Annotated[Number, Field(ge=0.5, lt=1)] = 0.8
     """The probability that a verdict needs; short of it, `uncertain`. 0.5 makes it two-way."""
-    overfished_below: Annotated[Number, Field(gt=0, lt=1)] = 0.2
+    overfished_below: InnerShare = 0.2
     """The stock is overfished when its spawning biomass is under this share of unfished."""
-    real_jumps: Annotated[list[int], OneOrMore] = []
+    real_jumps: Several[int] = []
     """Without the integrated model, this stands for its key of the same name."""
     selectivity: SelectivitySettings = SelectivitySettings()
     """Which lengths the fishery catches, for F and SPR. A bare rule stands for this section."""
@@ -94,9 +105,9 @@ class StatusSettings(Section):
     """Monte Carlo draws for the intervals and the probability of overfishing."""
     growth_correlation: Annotated[Number, Field(ge=-1, le=1)] = -0.9
     """The correlation of log Linf with log K, in the draws and the Bayesian prior."""
-    model_error: Annotated[Number, Field(ge=0, le=1)] = 0.1
+    model_error: Share = 0.1
     """The least log SD that broken assumptions add to Z, or to the integrated model's F."""
-    unseen_change: Annotated[Number, Field(ge=0, le=1)] = 0.15
+    unseen_change: Share = 0.15
     """The log SD of a yearly step in F, in the latest years that lengths cannot yet show."""
 
 
@@ -109,10 +120,12 @@ class GrowthPair(Section):
     """Where the pair came from."""
 
 
-class Diagnostics(Switchable):
+class Diagnostics(Shorthand):
+    bare_keys = ["enabled"]
+
     enabled: bool = True
     """`diagnostics: false` stands for this."""
-    change_test: Replicates = 199
+    change_test: Annotated[int, Field(ge=0, le=100_000)] = 199
     """Bootstrap replicates for the test of each change. 0 skips it."""
     peels: Annotated[int, Field(ge=0, le=30)] = 5
     """Retrospective peels, and the years that the integrated model predicts in hindcasts."""
@@ -140,13 +153,13 @@ class Outside(Section):
 class Simulation(Section):
     replicates: Annotated[int, Field(ge=20, le=100_000)] = 200
     """Simulated data sets for each scenario."""
-    dome: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    dome: PositiveShare = 0.5
     """Selectivity at Linf in the dome-shaped scenario, falling from the top of its rise."""
-    recruitment_trend: Annotated[Number, Field(ge=0, le=0.5)] = 0.03
+    recruitment_trend: Annotated[NotNegative, Field(le=0.5)] = 0.03
     """The yearly rise, and fall, of log recruitment in the trend scenarios."""
-    recruitment_sd: Annotated[Number, Field(ge=0, le=2)] = 0.6
+    recruitment_sd: LogSd = 0.6
     """The SD of log recruitment in the variable-recruitment scenario."""
-    growth_cv: Annotated[Number, Field(ge=0, le=0.3)] = 0.1
+    growth_cv: Annotated[NotNegative, Field(le=0.3)] = 0.1
     """The CV of Linf among fish in the variable-growth scenario."""
 
 
@@ -193,7 +206,7 @@ class StockSettings(Section):
     """Another assessment to compare with."""
     simulation: Simulation | None = None
     """Simulate this stock with the assumptions broken, to show how far status would be biased."""
-    caveats: Annotated[list[str], OneOrMore] = []
+    caveats: Words = []
     """Your own warnings, shown on the report's first screen."""
     text: dict[ReportSection, str] = {}
     """A Markdown file to add to each named section of the report."""
@@ -249,7 +262,7 @@ class ComplexSettings(Section):
     """The name shown in reports. By default the key."""
     stocks: Annotated[list[Identifier], Field(min_length=2)]
     """Its members. MSM2 measures the others against the first."""
-    models: Annotated[list[Literal["ssm", "msm1", "msm2", "msm3"]], OneOrMore] = [
+    models: Several[Literal["ssm", "msm1", "msm2", "msm3"]] = [
         "ssm",
         "msm1",
         "msm2",
