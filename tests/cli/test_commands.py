@@ -35,6 +35,13 @@ def test_means_prints_only_csv_on_stdout(here, lbar):
     assert "outside the filters: 1" in notes
 
 
+def test_the_labels_apply_to_every_file_of_lengths(here, lbar):
+    (here / "a.csv").write_text("year,30,40,50\n2000,1,2,1\n")
+    (here / "b.csv").write_text("year,30,40,50\n2001,1,2,1\n")
+    out = lbar("means", "a.csv", "b.csv", "--labels", "midpoint", "--lc", 25)[1]
+    assert out == "year,mean_length,n\n2000,40,4\n2001,40,4\n"
+
+
 @pytest.mark.parametrize(
     "flags", [["--l-mat", 150], ["--selectivity", "dome"], ["--model", "effort", "--min-gap", 2]]
 )

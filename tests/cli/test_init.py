@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 import yaml
 from jsonschema import Draft7Validator
-from lbar.drafting.draft import key_of
 from support import ROOT
 from support.projects import edit_config, fish, prepared, problems_in, write_series
 from support.terminal import converse
 
 from lbar.config.loading import load_config
 from lbar.core.messages import Notes
+from lbar.drafting.config_text import key_of
 from lbar.models.integrated.inputs import build_fishery
 
 LIFE = "--linf", 100, "--k", 0.2, "--m", 0.2, "--l-mat", 50
@@ -276,6 +276,7 @@ def test_keys_are_safe_and_distinct(here, lbar):
     assert "\n  cod_gear_1:\n" in lbar("inspect", "cod.csv")[1]
 
 
+@pytest.mark.slow
 def test_a_table_of_life_histories_sets_up_a_region(start):
     catch = [(year, "0990001", 4) for year in range(1994, 2024)]
     pd.DataFrame(catch, columns=["year", "species_code", "catch"]).to_csv("catch.csv", index=False)
@@ -334,6 +335,7 @@ def test_a_bad_table_of_life_histories_is_refused(here, lbar, table, message):
     assert (status, message in said) == (2, True), said
 
 
+@pytest.mark.slow
 def test_a_terminal_is_asked_for_what_is_missing(here, monkeypatch):
     table = two_species().assign(length=lambda rows: rows["length_cm"] // 2 * 2)
     # The gears' codes are not in the order of their sizes, so a place in the list would mislead.
@@ -347,7 +349,7 @@ def test_a_terminal_is_asked_for_what_is_missing(here, monkeypatch):
         here,
         ["init", "new", "--from", "book.xlsx"],
         [
-            ("Which sheet", "all of them"),
+            ("all of them", "all of them"),
             ("unit of length", "feet"),
             ("Choose from", "cm"),
             ("2.  hake", "1"),
@@ -360,7 +362,7 @@ def test_a_terminal_is_asked_for_what_is_missing(here, monkeypatch):
             ("--column count=value", "1"),
             ("catch count", ""),
             ("index count", "numbers"),
-            ("miss the largest fish", "yes"),
+            ("miss the largest fish", "dome"),
         ],
     )
     assert (status, "SECRET" in screen) == (0, False), screen
@@ -393,6 +395,7 @@ def fishery_of(config, key):
     return build_fishery(key, prepared(key).sample, config.stocks[key], Notes())
 
 
+@pytest.mark.slow
 def test_every_gear_with_lengths_and_catch_is_kept_and_the_means_take_the_largest(start):
     config, said = start(*several_gears())
     edit_config(Path(), {"sources": {"lengths": {"access": "public"}}})
@@ -418,12 +421,14 @@ def test_a_misspelt_gear_is_not_quietly_left_out(here, lbar):
     assert (status, "'trawls'" in said) == (2, True)
 
 
+@pytest.mark.slow
 def test_another_index_can_be_asked_for_and_keeps_its_own_kind(start):
     config, _ = start(*several_gears(), "--use-index", "survey_a", "--index", "weight")
     assert fishery_of(config, "cod").index.kind == "numbers"
     assert not config.stocks["cod"].models.mlcr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gear", ["trap", "trawl"])
 def test_a_gear_that_is_asked_for_gets_all_the_catch(start, gear):
     config, _ = start(*several_gears(), "--where", f"gear={gear}")
@@ -472,14 +477,40 @@ def test_a_sheet_is_looked_for_in_the_workbook_that_has_it(start):
     assert set(prepared("cod").sample.observed.series["catch"]) == {2}
 
 
-def test_a_terminal_names_every_gears_column_in_one_answer(here, monkeypatch):
+@pytest.fixture
+def answer(monkeypatch):
+    """Type these answers to the questions, in order, as if in a terminal."""
+
+    def typed(*answers):
+        waiting = iter(answers)
+        monkeypatch.setattr("typer.prompt", lambda *_, **__: next(waiting))
+        monkeypatch.setattr("sys.stdin.isatty", lambda: True)
+        monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+
+    return typed
+
+
+def test_a_terminal_names_every_gears_column_in_one_answer(start, answer):
     fish().to_csv("a.csv", index=False)
     pd.DataFrame({"year": YEARS, "zqv": 3, "zqw": 4}).to_csv("b.csv", index=False)
-    answers = [("--column catch=zqv --column catch=zqw", "1"), ("catch count", "weight")]
-    answers += [("miss the largest fish", "")]
-    status, screen = converse(
-        here, ["init", "new", "--from", "a.csv", "b.csv", *map(str, LIFE)], answers
-    )
-    assert status == 0, screen
-    monkeypatch.chdir(here / "new")
+    answer("--column catch=zqv --column catch=zqw", "weight", "either")
+    start("a.csv", "b.csv", *LIFE)
     assert set(prepared("cod").sample.observed.series["catch"]) == {7}
+
+
+def test_an_impossible_lc_is_asked_for_again(start, answer):
+    write_series("means.csv")
+    answer("forty", "-40", "40")
+    config, _ = start("means.csv", *LIFE, "--unit", "cm")
+    assert config.stocks["new"].lc.value == 40
+
+
+def test_files_with_the_same_column_are_told_apart_by_name_or_refused(start, lbar):
+    fish().to_csv("a.csv", index=False)
+    for name, value in {"catch.csv": 3, "cpue.csv": 2, "x.csv": 3, "y.csv": 2}.items():
+        pd.DataFrame({"year": YEARS, "value": value}).to_csv(name, index=False)
+    flags = "--column", "catch=value", "--column", "index=value"
+    assert lbar("init", "new", "--from", "a.csv", "x.csv", "y.csv", *LIFE, *flags)[0] == 2
+    start("a.csv", "cpue.csv", "catch.csv", *LIFE, *flags)
+    series = prepared("cod").sample.observed.series
+    assert (set(series["catch"]), set(series["index"])) == ({3}, {2})

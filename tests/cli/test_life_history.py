@@ -3,19 +3,18 @@
 import json
 import shutil
 import zipfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from lbar.drafting.options import Choosing, Describing, ReadingFlags, Staging
 from support.pages import JARGON, first_page, text_of
 from support.projects import assessed, edit_config, fish, one_stock, problems_in, run_here
 
 from benchmarks.scorecard.aged import sampled
 from lbar.config.loading import load_config
 from lbar.drafting.planning import plan_project
-from lbar.drafting.request import request_of
 
 approx = pytest.approx
 pytestmark = pytest.mark.xdist_group("fishlife")
@@ -232,9 +231,9 @@ def test_a_terminal_is_asked_about_the_aged_file(here, lbar, monkeypatch):
     coded(1, 2, 3, 4).assign(age=12 * FISH["age"]).to_csv("otoliths.csv", index=False)
     answers = iter(["1", "3", "--age-unit months"])
     monkeypatch.setattr("typer.prompt", lambda *_, **__: next(answers))
-    flags = Describing(), Choosing(), ReadingFlags(), Staging()
-    request = request_of(Path("new"), [Path("a.csv"), Path("otoliths.csv")], *flags)
-    source = plan_project(request, can_ask=True).config.content["sources"]["ages"]
+    flags = defaultdict(lambda: None)
+    paths = [Path("a.csv"), Path("otoliths.csv")]
+    source = plan_project(Path("new"), paths, flags, can_ask=True).config["sources"]["ages"]
     assert (source["mature_from"], source["age_unit"]) == ("3", "months")
 
 
@@ -269,6 +268,7 @@ def by_name(here, reference, life=(), **stock):
     return life_of(assessed()[1])
 
 
+@pytest.mark.slow
 def test_what_is_borrowed_follows_what_is_given_and_the_type_of_length(here, reference):
     """FishLife has a Linf of 91.7 cm, a K of 0.16, an M of 0.22 and an Lmat of 44.7 cm."""
     same = by_name(here, reference, {"linf": 91.72})
@@ -283,6 +283,7 @@ def test_what_is_borrowed_follows_what_is_given_and_the_type_of_length(here, ref
     assert 70 < small["value"]["linf"] < 85
 
 
+@pytest.mark.slow
 def test_a_name_and_some_ages_reach_a_report_whose_bundle_needs_no_fishlife(
     here, lbar, reference, monkeypatch
 ):
@@ -308,6 +309,7 @@ def test_a_name_and_some_ages_reach_a_report_whose_bundle_needs_no_fishlife(
     assert (status, "FishLife's own prediction" in out) == (0, True), out
 
 
+@pytest.mark.slow
 def test_a_bundle_without_its_aged_fish_is_rebuilt_from_their_fits(here, lbar, monkeypatch):
     with_ages(here, {})
     edit_config(here, {"renderer": "pandoc"})

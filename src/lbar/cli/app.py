@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import lbar
-from lbar.cli import audit, data, fit, init, life_history, project, spr
+from lbar.cli import audit, data, init, life_history, project
 from lbar.core.environment import settle_environment
 from lbar.errors import CannotFitError, InputError, RenderError, lacking
 from lbar.results.outcome import BAD_INPUT, FAILED, print_problems, tell
@@ -29,10 +29,10 @@ for command in (project.run, project.evaluate, project.simulate):
 app.command()(data.inspect)
 app.command()(data.means)
 app.command()(data.series)
-app.command()(fit.fit)
-app.command()(fit.fit_complex)
+app.command()(data.fit)
+app.command()(data.fit_complex)
 app.command()(life_history.life_history)
-app.command()(spr.spr)
+app.command()(life_history.spr)
 app.command()(project.schema)
 app.command()(audit.verify)
 app.command()(audit.diff)

@@ -1,11 +1,23 @@
-"""`lbar inspect`, `lbar means` and `lbar series` read files, and fit nothing."""
+"""Declare the commands that work on files of lengths and series, with no project.
+
+They import their work late, so that `lbar --help` is quick.
+"""
 # ruff: noqa: B008
 
 import sys
 from pathlib import Path
 from typing import Any
 
-from lbar.cli.options import ReadingFlags, StockFlags, argument, with_flags
+from lbar.cli.options import (
+    ComplexFlags,
+    FitFlags,
+    LifeFlags,
+    ReadingFlags,
+    SearchFlags,
+    StockFlags,
+    argument,
+    with_flags,
+)
 from lbar.core.messages import Notes
 from lbar.errors import InputError
 from lbar.results.outcome import printable, tell
@@ -16,10 +28,10 @@ _SERIES_COLUMNS = ["year", "gear", "name", "catch", "catch_cv", "index", "index_
 @with_flags(ReadingFlags)
 def inspect(file: Path = argument("Any table that lbar reads."), **flags: Any) -> None:
     """Show what is in a file, what can be assessed, and a config block to paste."""
-    from lbar.drafting.flags import files_of, read_unless_aged, reading_of
+    from lbar.drafting.flags import files_of, reading_of
     from lbar.drafting.overview import describe_file
 
-    source = read_unless_aged(files_of([file], reading_of(flags), flags)[0])
+    source = files_of([file], reading_of(flags), flags)[0].read()
     print(printable(describe_file(source)))
 
 
@@ -49,9 +61,8 @@ def series(
     import pandas as pd
 
     from lbar.data.observations import gather_series_alone
-    from lbar.drafting.flags import pairs, read_files, tell_notes
+    from lbar.drafting.flags import read_files, tell_notes
     from lbar.drafting.overview import describe_series
-    from lbar.ingest.roles import mapping
     from lbar.results.tables import as_csv
 
     notes = Notes()
@@ -63,10 +74,7 @@ def series(
     by_role = {"catch": tables.catch, "index": tables.index}
     description = describe_series(tables)
     if not description:
-        mapped = dict(pairs(flags, "column"))
-        ways = "; ".join(mapping(role, "NAME") for role in by_role if role not in mapped)
-        advice = f" Name a column: {ways}." if ways else ""
-        raise InputError(f"No catch and no index were found.{advice}")
+        raise InputError.of("no_catch_or_index")
     tell(description)
     # This is a shape that lbar reads.
     parts = [
@@ -75,3 +83,31 @@ def series(
         if len(table)
     ]
     print(as_csv(pd.concat(parts or [tables.catch]).reindex(columns=_SERIES_COLUMNS)), end="")
+
+
+@with_flags(LifeFlags, FitFlags, SearchFlags, StockFlags, ReadingFlags)
+def fit(
+    files: list[Path] = argument(
+        "Lengths or mean lengths, then any files of index, effort or catch."
+    ),
+    **flags: Any,
+) -> None:
+    """Estimate Z for one stock, and with integrated or lbspr its SPR too.
+
+    Lengths are in the file's unit. By default a catch is by weight, and an index is by numbers for
+    mlcr and by weight for integrated. Without --change-points, exits with status 3 if the selected
+    fit fails a check.
+    """
+    from lbar.cli.fit import fit_one_stock
+
+    fit_one_stock(files, flags)
+
+
+@with_flags(ComplexFlags, SearchFlags, ReadingFlags)
+def fit_complex(
+    files: list[Path] = argument("A file for each stock, or one R file with several."), **flags: Any
+) -> None:
+    """Estimate Z for several stocks that are caught together."""
+    from lbar.cli.fit import fit_several_stocks
+
+    fit_several_stocks(files, flags)

@@ -1,5 +1,5 @@
 """`lbar init` makes a new project, for the example or for the user's own files."""
-# ruff: noqa: B008, RUF009
+# ruff: noqa: B008
 
 import contextlib
 import json
@@ -8,15 +8,15 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import typer
 
 from lbar.cli.options import (
     AgedFishFlags,
-    Kind,
+    LifeFlags,
+    ProjectFlags,
     ReadingFlags,
     StockFlags,
     argument,
@@ -44,26 +44,6 @@ rule assessment:
 """
 _GENERATED = "/results/\n/.lbar/\n/.snakemake/\n/confidentiality.key\n"
 _PRIVATE = "# Remove the next line if the data may be shared.\n/data/\n"
-
-
-@dataclass
-class _ProjectFlags:
-    linf: float | None = option("Von Bertalanffy Linf.")
-    k: float | None = option("Von Bertalanffy K, per year.")
-    l_mat: float | None = option("Length at 50% maturity. Status needs it.")
-    m: float | None = option("Natural mortality. Estimated if not given.")
-    life_history: Path | None = option(
-        "A table of those four, with a row for each species.", metavar="FILE"
-    )
-    scientific_name: str | None = option("Borrow those not given from FishLife.", metavar="NAME")
-    family: str | None = option("For a genus that FishLife lacks.", metavar="NAME")
-    mirror: Path | None = option("A folder that has FishLife's file.", metavar="DIR")
-    catch: Kind | None = option("What the catch counts.")
-    index: Kind | None = option("What the index counts.")
-    selectivity: Literal["either", "flat", "dome"] | None = option(
-        "Whether the gears miss the largest fish: dome if they do, flat if not."
-    )
-    simulated: bool = option("Label the results as simulated.", False, "--simulated")
 
 
 def _refuse_to_overwrite(folder: Path, names: Iterable[Path]) -> None:
@@ -101,7 +81,7 @@ def _write_project(folder: Path, contents: dict[Path, Any], ignored: str) -> Non
         undo.pop_all()
 
 
-@with_flags(_ProjectFlags, StockFlags, ReadingFlags, AgedFishFlags)
+@with_flags(LifeFlags, ProjectFlags, StockFlags, ReadingFlags, AgedFishFlags)
 def init(
     folder: Path = argument("The new project's folder."),
     more: list[Path] | None = typer.Argument(None, hidden=True, metavar="FILE"),
@@ -128,7 +108,7 @@ def init(
         )
         return
 
-    from lbar.drafting import WIDTH, yaml_lines
+    from lbar.drafting.config_text import WIDTH, yaml_lines
     from lbar.drafting.planning import plan_project
 
     # This comes before any question, so that no answer is wasted.

@@ -1,17 +1,24 @@
-"""`lbar life-history` fits growth, maturity, weight and M to a file of sampled fish."""
+"""The two commands on a life history.
+
+`lbar life-history` fits one to a file of sampled fish. `lbar spr` prints the reference points of
+one that is given by flags.
+"""
 # ruff: noqa: B008
 
 import json
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from lbar.cli.options import JSON, AgedFishFlags, ReadingFlags, argument, option, with_flags
 from lbar.core.messages import Notes
+from lbar.core.wording import target_name
 from lbar.errors import InputError
 from lbar.results.outcome import aligned, tell
 
 # The JSON has these keys whether or not they could be fitted.
 _PARAMETERS = ("linf", "k", "t0", "cv_length", "l_mat", "l_mat95", "b", "m", "max_age")
+_IF_ABSENT = {"lc_for_target": "any Lc would do", "fmax": "none: yield rises with F"}
 
 
 def _as_table(values: dict[str, Any], sexes: dict[str, Any]) -> str:
@@ -41,12 +48,12 @@ def life_history(
     from lbar.biology.sample_fits import fit_samples
     from lbar.biology.sampled_fish import chosen_fish, length_type_of, values_of_fits
     from lbar.config.source import Filters
-    from lbar.drafting.files import Source
-    from lbar.drafting.flags import FOR_AGED_FISH, pick, reading_of, tell_notes, where_of
+    from lbar.drafting.files import InputFile
+    from lbar.drafting.flags import FOR_AGED_FISH, reading_of, tell_notes, values_by_name
 
-    reading = reading_of(flags, layout="ages", **pick(flags, *FOR_AGED_FISH))
-    filters = Filters(where=where_of({"where": where}))
-    data = Source(file, reading).read(filters.where).data
+    reading = reading_of(flags | {"layout": "ages"}, *FOR_AGED_FISH)
+    filters = Filters(where=values_by_name({"where": where}, "where"))
+    data = InputFile(file, reading).read(filters.where).data
     notes = Notes()
     fish = chosen_fish(data, filters, reading, notes, strict=True)
     length_type = length_type_of(fish)
@@ -89,3 +96,65 @@ def life_history(
         "notes": [note.message for note in notes if note.level == "note"],
     }
     print(json.dumps(result, indent=2))
+
+
+def spr(
+    linf: float = option("Linf.", ...),
+    k: float = option("K, per year.", ...),
+    lc: float = option("The length at 50% selection, in the unit of Linf.", ..., "--lc", "--l50"),
+    l_mat: float = option("Length at maturity, likewise.", ...),
+    m: float = option("Natural mortality, per year.", ...),
+    b: float = option("The length-weight exponent.", 3.0),
+    target: float = option("The target spawning potential ratio.", 0.3),
+    f: float | None = option(
+        "A current F, for its SPR and the Lc that would reach the target.", min=0, max=100
+    ),
+    l_mat95: float | None = option("Length at 95% maturity, for a logistic curve."),
+    l95: float | None = option("Length at 95% selection. Without it, a knife edge at Lc."),
+    lorenzen: bool = option("Let M fall with weight.", False, "--lorenzen"),
+    t0: float | None = option("With --max-age, adds the result by annual ages.", min=-50, max=20),
+    max_age: float | None = option("The plus group.", max=500),
+    rounding: Literal["nearest", "up", "down"] = option("How annual ages are rounded.", "nearest"),
+    as_json: bool = JSON,
+) -> None:
+    """Find the F that gives a target spawning potential ratio."""
+    from lbar.config.life_history import LifeHistoryValues
+    from lbar.drafting.flags import validated
+    from lbar.lengths import Selectivity
+    from lbar.status import LifeHistory, annual_f_at_spr, reference_points
+
+    values: dict[str, Any] = {
+        "linf": linf, "k": k, "m": m, "b": b, "l_mat": l_mat, "t0": t0, "max_age": max_age,
+    }  # fmt: skip
+    validated(LifeHistoryValues, **values)
+    if (t0 is None) != (max_age is None):
+        raise InputError("Annual ages need both --t0 and --max-age.")
+    life = LifeHistory(**values, l_mat95=l_mat95, lorenzen=lorenzen)
+    selectivity = lc if l95 is None else Selectivity(lc, l95)
+    points = asdict(reference_points(life, selectivity, f or 0.0, target))
+    if f is None:
+        del points["current_spr"], points["lc_for_target"]
+    if t0 is not None:
+        points["f_target_annual"] = annual_f_at_spr(life, selectivity, target, rounding)
+    if as_json:
+        print(json.dumps({"target": target} | points, indent=2))
+        return
+    labels = {
+        "f_target": target_name(target),
+        "f_target_annual": f"{target_name(target)}, annual ages",
+        "f30": "F30%",
+        "f40": "F40%",
+        "f01": "F0.1",
+        "fmax": "Fmax",
+        "current_spr": "SPR at F",
+        "lc_for_target": "Lc for the target",
+    }
+    # By label, so that a target of 30% or 40% is shown once.
+    rows = {
+        label: _IF_ABSENT.get(key, "none: no F reaches it")
+        if points[key] is None
+        else f"{points[key]:.4f}"
+        for key, label in labels.items()
+        if key in points
+    }
+    print(aligned([*rows.items()]))

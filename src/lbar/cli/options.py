@@ -1,4 +1,4 @@
-"""Declare the flags that several commands share, in groups.
+"""Declare the flags of the commands that read data files, in groups.
 
 A command that is decorated with `with_flags` receives them all as `**flags`, by their Python names.
 A flag that was not given is None.
@@ -8,6 +8,7 @@ A flag that was not given is None.
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import typer
@@ -99,3 +100,93 @@ class AgedFishFlags:
     plus_group: float | None = option("The age that stands for older fish too.")
     sampling: str | None = option("How the aged fish were chosen: random or by_length.")
     size_limit: float | None = option("The least length that could be sampled for age; 0 for none.")
+
+
+@dataclass
+class LifeFlags:
+    """The flags for one stock's life history, and for what its data leave unsaid."""
+
+    linf: float | None = option("Von Bertalanffy Linf.")
+    k: float | None = option("Von Bertalanffy K, per year.")
+    m: float | None = option("Natural mortality. Estimated where it is needed and not given.")
+    l_mat: float | None = option("Length at 50% maturity. A status or an SPR needs it.")
+    catch: Kind | None = option("What the catch counts.")
+    index: Kind | None = option("What the index counts.")
+    selectivity: Literal["either", "flat", "dome"] | None = option(
+        "Whether the gears miss the largest fish: dome if they do, flat if not."
+    )
+
+
+@dataclass
+class ProjectFlags:
+    """The flags that only `lbar init` has."""
+
+    life_history: Path | None = option(
+        "A table of Linf, K, M and Lmat, with a row for each species.", metavar="FILE"
+    )
+    scientific_name: str | None = option("Borrow those not given from FishLife.", metavar="NAME")
+    family: str | None = option("For a genus that FishLife lacks.", metavar="NAME")
+    mirror: Path | None = option("A folder that has FishLife's file.", metavar="DIR")
+    simulated: bool = option("Label the results as simulated.", False, "--simulated")
+
+
+@dataclass
+class SearchFlags:
+    """The flags that `lbar fit` and `lbar fit-complex` share."""
+
+    change_at: list[str] | None = option("Fix or bound a change.", metavar="YEAR|FIRST:LAST")
+    z_min: float | None = option("The lowest Z allowed (0.01).")
+    as_json: bool = JSON
+
+
+@dataclass
+class FitFlags:
+    """The flags that only `lbar fit` has."""
+
+    model: Literal["ml", "mlcr", "effort", "integrated", "lbspr"] = option("The estimator.", "ml")
+    change_points: int | None = option("How many changes. By default AICc picks from 0, 1 and 2.")
+    z_max: float | None = option("The highest Z allowed (5).")
+    min_gap: float | None = option("The fewest years between changes (3).")
+    b: float | None = option("The length-weight exponent, for an index by weight.")
+    index_error: Literal["lognormal", "normal"] | None = option("The index's error (lognormal).")
+    index_weight: float | None = option("Multiplies the index's log-likelihood.")
+    estimate_m: bool | None = option(
+        "Estimate M in the effort model, even if the file holds one.", None, "--estimate-m"
+    )
+    initial_effort: float | None = option("Effort before the series.")
+    n_age: int | None = option("Use MLZ's seasonal effort model, with this many ages.")
+    n_season: int | None = option("Its steps a year.")
+    obs_season: int | None = option("The step in which lengths are observed.")
+    timing: float | None = option("The fraction of that step gone by.")
+    l_mat95: float | None = option("Length at 95% maturity.")
+    t0: float | None = option("Von Bertalanffy t0.")
+    cv_length: float | None = option("The CV of length at age (0.1).")
+    index_origin: Literal["unknown", "fishery", "survey"] | None = option(
+        "What an index that names no gear is of (unknown)."
+    )
+    size_limit: list[str] | None = option(
+        "A size limit, and its first year.", metavar="YEAR=LENGTH"
+    )
+    real_jump: list[int] | None = option(
+        "A year in which the catch or index truly leapt or fell.", metavar="YEAR"
+    )
+    gear_role: list[str] | None = option(
+        "Say that a gear is a fishery or a survey.", metavar="GEAR=ROLE"
+    )
+    last_years: int | None = option("The years that LBSPR pools (5).")
+
+
+@dataclass
+class ComplexFlags:
+    """The flags of `lbar fit-complex`."""
+
+    linf: list[float] | None = option("Linf. Repeat it for each stock, in order.")
+    k: list[float] | None = option("K, likewise.")
+    lc: list[str] | None = option("Lc, likewise.")
+    m: list[float] | None = option("M, likewise. MSM2 and MSM3 need it.")
+    member: list[str] | None = option("With one file: each stock's species, or R object.")
+    model: Literal["ssm", "msm1", "msm2", "msm3", "mixed"] = option("The model.", "msm1")
+    change_points: int = option("How many shared changes.", 1)
+    own_changes: list[str] | None = option(
+        "For the mixed model: a stock's own changes.", None, "--own", metavar="STOCK=N"
+    )

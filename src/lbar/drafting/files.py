@@ -6,17 +6,18 @@ What a name says becomes a setting, which `lbar init` writes down. No reader loo
 
 import contextlib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import nan
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
-from lbar.config.source import SERIES_ROLES, Reading, Role
+from lbar.config.source import SERIES_ROLES, Reading
 from lbar.core.wording import join_words
-from lbar.drafting import shortened, without_blanks
+from lbar.drafting.config_text import Settings, shortened, without_blanks
 from lbar.errors import InputError
 from lbar.ingest import roles
 from lbar.ingest.containers.opening import open_file
@@ -36,7 +37,7 @@ LEAST_NATURAL_CV = 0.05
 
 
 @dataclass(eq=False)
-class Source:
+class InputFile:
     """A file with the settings for reading it, and its data once it has been read."""
 
     path: Path
@@ -62,9 +63,6 @@ class Source:
     def change(self, **settings: Any) -> None:
         self.reading = self.reading.model_copy(update=settings)
 
-    def keep_columns(self, keeps: Callable[[Role, str | None], bool]) -> None:
-        self.reading = self.reading.only_columns(keeps)
-
     def worth(self, sheet: Sheet) -> int:
         """Return 2 for a table of lengths, 1 for a yearly table, and 0 for anything else."""
         return detection.worth(sheet, self.reading)
@@ -87,10 +85,10 @@ class Source:
                 return detection.find_table(sheets, self.reading.only_columns(lambda *_: False))
         return None
 
-    def shape(self) -> str:
-        """Return the shape of the table, or "" for a format that may hold lengths and series."""
+    def is_series(self) -> bool:
+        """Return whether the file is a plain table of yearly series."""
         header = self.header()
-        return header.shape if header and header.shape != "dlmtool" else ""
+        return header is not None and header.shape == SERIES
 
     def column_names(self) -> set[str]:
         """Return all that could name a column, squashed. A number could only in a row of names."""
@@ -107,7 +105,10 @@ class Source:
     def read(self, filtered_columns: Iterable[str] = ()) -> Self:
         """Return a copy that has its data."""
         paths = {str(path): path for path in self.paths}
-        return replace(self, data=read_source(paths, self.reading, [*filtered_columns]))
+        data = read_source(paths, self.reading, [*filtered_columns])
+        if data.fish is not None and self.reading.layout != "ages":
+            raise InputError.of("file_is_of_ages", file=self.path)
+        return replace(self, data=data)
 
     @property
     def has_lengths(self) -> bool:
@@ -120,9 +121,12 @@ class Source:
         data = self.data
         rows = next(rows for rows in (data.lengths, data.fish, data.series) if rows is not None)
         if "mean_length" in rows:
-            rows = rows.assign(count=rows.get("n", float("nan")), trip=-1)
-            return rows.dropna(subset="mean_length")
+            return rows.assign(count=rows.get("n", nan), trip=-1).dropna(subset="mean_length")
         return rows
+
+
+# The sources of a project, by their keys in the config.
+InputFiles = dict[str, InputFile]
 
 
 def series_in_name(stem: str) -> str:
@@ -141,12 +145,7 @@ def series_in_name(stem: str) -> str:
     return "" if {"catch", "cpue"} <= {*words} else meaning.role
 
 
-def _gear_in_name(stem: str) -> str | None:
-    meaning = names.meaning(stem)
-    return meaning.label if meaning.names_gear and "survey" not in names.classes_in(stem) else None
-
-
-def _holds_errors(stem: str, files: list[Source]) -> bool:
+def _holds_errors(stem: str, files: list[InputFile]) -> bool:
     """Go by a file's name. trawl_cpue_se holds errors if another file is called trawl_cpue."""
     meaning = names.meaning(stem)
     has_values = any(
@@ -156,12 +155,12 @@ def _holds_errors(stem: str, files: list[Source]) -> bool:
     return series_in_name(stem) == ERRORS or bool(meaning.error and has_values)
 
 
-def _map_values(role: str, unknown: list[str], known_roles: set[str]) -> dict[Any, Any]:
+def _map_values(role: str, unknown: list[str], known_roles: set[str]) -> Settings:
     """Give `role` to the columns whose names are unknown, if they can all be of that series."""
-    if role == "index":
+    if role == "index" and not known_roles:
         # Beside a column called estimate, the others are about it.
         estimates = [name for name in unknown if re.fullmatch(names.ESTIMATE, roles.squash(name))]
-        return {} if known_roles else {role: estimates[:1] or unknown}
+        return {role: estimates[:1] or unknown}
     # A catch's columns are added, so each must be a gear or a season, unless there is only one.
     added = [name for name in unknown if not names.is_total(name)]
     can_add = len(added) == 1 or all(
@@ -172,88 +171,80 @@ def _map_values(role: str, unknown: list[str], known_roles: set[str]) -> dict[An
     return {}
 
 
-def _by_year(header: Header, headings: list[str]) -> pd.Series:
-    """Return a rough reading of these columns, by heading and year."""
-    years = header.peek(header.roles.get("year", 0))
-    numbers = {
-        name: pd.Series(rough_numbers(header.peek(header.names.index(name))), years)
-        for name in headings
-    }
-    return pd.concat(numbers).groupby(level=[0, 1]).first()
+def _by_year(header: Header, heading: str) -> pd.Series:
+    """Return a rough reading of a column."""
+    numbers = rough_numbers(header.peek(header.names.index(heading)))
+    return pd.Series(numbers).groupby(header.peek(header.roles.get("year", 0))).first()
 
 
 def _are_of_logs(errors: Header, values: Header, headings: list[str]) -> bool:
     """Tell JABBA's standard errors, which are of logs. Others are large, or follow their values."""
-    pairs = pd.concat([_by_year(errors, headings), _by_year(values, headings)], axis=1)
+    pairs = pd.concat(
+        pd.DataFrame({"se": _by_year(errors, name), "estimate": _by_year(values, name)})
+        for name in headings
+    )
     se, estimates = pairs.dropna().to_numpy().T
     return not (
         uncertainty.usual(se) >= uncertainty.MOST_CV
         or (
             len(headings) == 1
             and len(se) >= uncertainty.FEWEST_YEARS
-            and uncertainty.usual(uncertainty.cv_of(float("nan"), se, estimates)) > LEAST_NATURAL_CV
+            and uncertainty.usual(uncertainty.cv_of(nan, se, estimates)) > LEAST_NATURAL_CV
             and uncertainty.follows_its_values(se, estimates)
         )
     )
 
 
 def _map_errors(
-    file: Source, header: Header, headings: list[str], value_tables: list[tuple[str, Header]]
-) -> dict[Any, Any]:
+    file: InputFile, header: Header, headings: list[str], value_tables: list[tuple[Header, str]]
+) -> Settings:
     """Give a role to errors that are headed like their values, which are in another file.
 
-    `value_tables` has the series ("catch" or "index") and the header of each file of values.
+    `value_tables` has the header and the series ("catch" or "index") of each file of values.
     """
-    meaning = names.meaning(file.stem)
-    error = meaning.error
-    refusal = InputError.of(
-        "errors_unnamed", file=file.path, name=headings[0], error=error.replace(" ", "_")
-    )
-    if error.endswith("var") or error in names.BOUNDS:
-        raise refusal
-    for series, values in value_tables:
-        if {*headings} <= {*values.names}:
+    error = names.meaning(file.stem).error
+    is_convertible = not error.endswith(("var", *names.BOUNDS))
+    for values, series in value_tables:
+        if is_convertible and {*headings} <= {*values.names}:
             is_cv = error.startswith(("cv", "log")) or _are_of_logs(header, values, headings)
             return {f"{series}_cv" if is_cv else f"{series}_se": headings}
-    if len(headings) == 1 and error == "cv":
-        return {"catch_cv" if meaning.role in names.PARTS_OF_CATCH else "index_cv": headings}
-    if meaning.role == "index" and "index" in dict(value_tables):
-        raise refusal
-    return {}
+    raise InputError.of(
+        "errors_unnamed", file=file.path, name=headings[0], error=error.replace(" ", "_")
+    )
 
 
-def apply_file_names(files: list[Source]) -> None:
+def apply_file_names(files: list[InputFile]) -> None:
     """Set the gear and the columns' roles from each file's name, where nothing else gives them."""
     error_files = [file for file in files if _holds_errors(file.stem, files)]
-    value_tables: list[tuple[str, Header]] = []
+    value_tables = []
     for file in sorted(files, key=error_files.__contains__):
         role = series_in_name(file.stem)
-        gear = _gear_in_name(file.stem)
-        header = file.header() if error_files or role or gear else None
+        meaning = names.meaning(file.stem)
+        names_gear = meaning.names_gear and "survey" not in names.classes_in(file.stem)
+        header = file.header() if error_files or role or names_gear else None
         if not header or header.shape != SERIES or "mean_length" in roles.candidates(header.names):
             continue
         try:
             table = columns.survey(header, file.reading)
         except InputError:
             continue
-        if not (file.reading.gear or "gear" in roles.any_candidates(header.names)):
-            file.change(gear=gear)
+        if names_gear and not (file.reading.gear or "gear" in roles.any_candidates(header.names)):
+            file.change(gear=meaning.label)
         known_roles = {column.role for column in table.values}
         if file not in error_files:
-            value_tables.append(("index" if "index" in (role, *known_roles) else "catch", header))
+            value_tables.append((header, "index" if "index" in (role, *known_roles) else "catch"))
         if file.reading.columns.keys() & SERIES_ROLES:
             continue
 
         unknown = [header.names[position] or roles.unnamed(position) for position in table.unknown]
-        headings = [header.names[column.at] for column in table.values] + unknown
-        stated_role = names.meaning(file.stem).role
+        headings = [column.name for column in table.values] + unknown
         if file not in error_files:
             mapped = _map_values(role, unknown, known_roles)
         elif headings and not any(names.meaning(name).error for name in header.names):
             mapped = _map_errors(file, header, headings, value_tables)
-        elif table.lone_errors and stated_role in names.PARTS_OF_CATCH:
+        elif table.lone_errors and meaning.role in names.PARTS_OF_CATCH:
             column = table.lone_errors[0][0]
-            mapped = {"catch_cv" if column.error == "cv" else "catch_se": [header.names[column.at]]}
+            mapped = {"catch_cv" if column.error == "cv" else "catch_se": column.name}
         else:
-            mapped = _map_values(stated_role, unknown, known_roles)
+            mapped = _map_values(meaning.role, unknown, known_roles)
         file.change(columns=file.reading.columns | shortened(without_blanks(**mapped)))

@@ -14,8 +14,8 @@ import yaml
 from lbar.core.wording import join_words, listed, plural
 from lbar.data import hidden_groups
 from lbar.data.series import CatchAndIndices
-from lbar.drafting import FILL_IN, key_of, labelled, subject_of, without_blanks
-from lbar.drafting.files import Source
+from lbar.drafting.config_text import FILL_IN, key_of, labelled, subject_of, without_blanks
+from lbar.drafting.files import InputFile
 from lbar.ingest.dataset import SERIES_VALUES, WARN, Dataset, remarks
 from lbar.ingest.filters import fold, present
 from lbar.ingest.roles import CATEGORIES
@@ -207,7 +207,7 @@ def _describe_columns(table: pd.DataFrame, entries: pd.DataFrame | None) -> str:
     return "Series\n" + aligned(lines)
 
 
-def _config_block(source: Source, stocks: list[Any]) -> str:
+def _config_block(source: InputFile, stocks: list[Any]) -> str:
     """Write the config for a file and its stocks, each given as its filters and type of length."""
     data = source.data
     lc = FILL_IN if data.lengths is None else "mode"
@@ -236,7 +236,7 @@ def _config_block(source: Source, stocks: list[Any]) -> str:
     )
 
 
-def describe_file(source: Source) -> str:
+def describe_file(source: InputFile) -> str:
     """Return all that `lbar inspect` prints of a file that has been read."""
     data = source.data
     paragraphs = [

@@ -1,4 +1,4 @@
-"""Hold what the user has asked of `lbar init`, by flags and by answers to questions.
+"""Hold what the user has asked of `lbar init`: its flags, its files and the answers to questions.
 
 In a terminal, a question is put to the user. Anywhere else it is listed as a problem, if the
 project cannot do without the answer. An offer is a flag that a file's reader suggests when it
@@ -8,30 +8,33 @@ refuses the file, such as --date-order.
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from statistics import mean
 from typing import Any
 
 import typer
 
-from lbar.config.life_history import LifeHistoryValues
-from lbar.config.source import VALUE_ROLES, Reading
+from lbar.config.source import VALUE_ROLES, Reading, Role
 from lbar.core.messages import Message
 from lbar.drafting import flags as flagged
-from lbar.drafting import without_blanks
-from lbar.drafting.files import Source
-from lbar.drafting.flags import Flags, pick, validated
+from lbar.drafting.files import InputFile
+from lbar.drafting.flags import FOR_AGED_FISH, Flags, pick, reading_of, shared_part, values_by_name
 from lbar.errors import InputError, Problems, suggest
-from lbar.ingest.containers.opening import require_file
+from lbar.ingest import aged
 from lbar.ingest.dataset import file_of
 from lbar.ingest.filters import fold
+from lbar.ingest.layouts.header import Header
+from lbar.ingest.numbers import MISSING
 from lbar.ingest.roles import squash
 from lbar.results.outcome import aligned, printable, tell
 
 MOST_SHOWN = 25
 # Only a table of aged fish has columns with these roles.
-AGED_ROLES = {"age", "age_unit", "maturity"}
-_ANSWERABLE = {*Reading.model_fields, "column", "where"} - {"unit", "length_type"}
-_LISTS_OF_CODES = ("immature", "female")
-_ALL_SHEETS, _NO_OFFER = "all of them", "none of these"
+_AGED_ROLES: set[Role] = {"age", "age_unit", "maturity"}
+_ROLES_OF_AGED_FISH = _AGED_ROLES | {
+    "length", "length_unit", "length_type", "count", "weight", "record", "species", "species_code",
+    "sex",
+}  # fmt: skip
+_ANSWERABLE = {"column", "where", "gear", *flagged.FOR_READING, *FOR_AGED_FISH} - {"unit"}
 
 
 def _prompt(question: str, parse: Callable[[str], Any], default: str | None = None) -> Any:
@@ -56,9 +59,8 @@ def _menu(question: str, options: Mapping[str, str], default: str | None = None)
         [f"  {number}." if is_numbered else " ", name, options[name]]
         for number, name in by_number.items()
     ]
-    tell(f"\n{question}\n{aligned(rows[:MOST_SHOWN])}")
-    if rows[MOST_SHOWN:]:
-        tell(f"  ... and {len(rows) - MOST_SHOWN} more")
+    more = f"\n  ... and {len(rows) - MOST_SHOWN} more" if rows[MOST_SHOWN:] else ""
+    tell(f"\n{question}\n{aligned(rows[:MOST_SHOWN])}{more}")
 
     def parse(text: str) -> str:
         if name := by_answer.get(fold(text)):
@@ -77,6 +79,20 @@ def offers_in(problem: Message) -> list[tuple[str, str]]:
     ]
 
 
+def _is_mostly_aged(header: Header) -> bool:
+    """Return whether most of a table's fish have an age, or most have a maturity."""
+    columns = [
+        header.peek(header.roles[role]) for role in header.roles.keys() & {"age", "maturity"}
+    ]
+    return any(
+        mean(cell.casefold() in MISSING for cell in cells or [""]) < 0.5 for cells in columns
+    )
+
+
+def _may_hold_lengths(file: InputFile) -> bool:
+    return not file.is_series() or any(file.worth(sheet) > 1 for sheet in file.sheets())
+
+
 class Request:
     """The flags of `lbar init`, its files, and the answers so far.
 
@@ -84,59 +100,93 @@ class Request:
     """
 
     def __init__(self, folder: Path, paths: list[Path], flags: Flags, can_ask: bool) -> None:
-        """Check the flags, and raise all that is wrong with them at once."""
-        self.folder = folder
+        self.folder = folder.resolve()
         self.flags = flags
         self.can_ask = can_ask
         self.answers: dict[str, Any] = {}
-        # With nobody to ask: what is wrong or missing, and the flags that would merely help.
-        self.problems = problems = Problems()
-        self.helpful: list[str] = []
-        # The files of lengths and series, and those of aged fish. `sort_files` fills them in.
-        self.files: list[Source] = []
-        self.aged_files: list[Source] = []
-
+        # Each attempt at a plan starts these two afresh.
+        self.problems = Problems()
+        self.notes: list[str] = []
         # This is the unit of the flags' lengths, and of any file that states none.
-        self.unit = flags.get("unit")
+        self.unit = flags["unit"]
         self.life = pick(flags, "linf", "k", "l_mat", "m")
         self.taxon = pick(flags, "scientific_name", "family")
-        mirror = flags.get("mirror")
-        self.mirror = mirror and mirror.resolve().as_posix()
-        table = flags.get("life_history")
-        for path in filter(None, (*paths, table)):
-            with problems.gather(str(path)):
-                require_file(path)
+        self.mirror = flags["mirror"] and flags["mirror"].resolve().as_posix()
+        self.where = values_by_name(flags, "where")
+        # These are the stock's settings that the flags give, as a config would have them.
+        stock = flagged.stock_settings(flags, life_history=self.life, unit=self.unit)
+        self.settings = stock.model_dump(mode="json", exclude_defaults=True)
+        table = flags["life_history"]
         if table and self.life:
-            problems.say("life_table_and_flags")
+            raise InputError.of("life_table_and_flags")
         if [*self.taxon] == ["family"]:
-            problems.add("--family goes with --scientific-name.")
-        with problems.gather():
-            validated(LifeHistoryValues, **self.life)
-        with problems.gather():
-            self.where = flagged.where_of(flags)
-            self.stock = flagged.stock_settings(flags)
-        with problems.gather():
-            self.reading = flagged.reading_of(flags).model_copy(update={"unit": None})
-        problems.raise_any()
-        self.life_table = Source(table, flagged.shared_part(self.reading)) if table else None
+            raise InputError("--family goes with --scientific-name.")
+        reading = reading_of(flags | {"unit": None}, *FOR_AGED_FISH)
+        self.life_table = table and InputFile(table, shared_part(reading))
+        self.aged_files: list[InputFile] = []
+        self.files = self._sort_files(paths, reading)
+
+    def _aged_header(self, file: InputFile, reading: Reading) -> Header | None:
+        """Return the header of a file's aged fish, if it has any, and add it to `aged_files`.
+
+        Where growth is given, a file with years is of lengths, whatever else it has.
+        """
+        has_growth = self.life_table or self.life.keys() >= {"linf", "k"}
+        is_asked_for = pick(self.flags, *FOR_AGED_FISH) or any(map(reading.named, _AGED_ROLES))
+        names = file.column_names() if reading.columns else ()
+        of_ages = shared_part(reading, "columns", *FOR_AGED_FISH).only_columns(
+            lambda role, name: role in _ROLES_OF_AGED_FISH and (not name or squash(name) in names)
+        )
+        aged_file = InputFile(file.path, of_ages)
+        aged_file.change(layout="ages")
+        for sheet in file.sheets():
+            header = aged.locate(sheet, aged_file.reading)
+            if (
+                header
+                and aged.has_ages_or_maturity(header)
+                and (is_asked_for or not (has_growth and aged.is_dated(header)))
+            ):
+                aged_file.change(sheet=sheet.name or None)
+                self.aged_files.append(aged_file)
+                return header
+        return None
+
+    def _sort_files(self, paths: list[Path], reading: Reading) -> list[InputFile]:
+        """Find the files of aged fish, and return those of lengths and series. One may be both."""
+        flagged.refuse_repeats(paths)
+        files = []
+        dated_paths = []
+        for path in paths:
+            file = InputFile(path, shared_part(reading))
+            header = self._aged_header(file, reading)
+            if not header or any(
+                sheet.name != header.sheet.name and file.worth(sheet) for sheet in file.sheets()
+            ):
+                files.append(file)
+            elif aged.is_dated(header):
+                dated_paths.append(path)
+                if not _is_mostly_aged(header):
+                    files.append(file)
+        plain = reading.only_columns(lambda role, _: role not in _AGED_ROLES)
+        mapped = plain.only_columns(lambda _, name: not self._is_only_aged(name, files))
+        kept = [file.path for file in files]
+        # With no other lengths in sight, aged fish that have years serve as the lengths too.
+        if dated_paths and not (any(mapped.columns.values()) or any(map(_may_hold_lengths, files))):
+            kept += dated_paths
+            mapped = plain
+        if not kept:
+            raise InputError.of("no_file_of_lengths")
+        return flagged.files_of([path for path in paths if path in kept], mapped, self.flags)
+
+    def _is_only_aged(self, column: str | None, files: list[InputFile]) -> bool:
+        def is_in(files: list[InputFile]) -> bool:
+            return any(column and squash(column) in file.column_names() for file in files)
+
+        return is_in(self.aged_files) and not is_in(files)
 
     def is_of_aged(self, column: str) -> bool:
         """Return whether only the files of aged fish have this column of --where."""
-
-        def is_in(files: list[Source]) -> bool:
-            return any(squash(column) in file.column_names() for file in files)
-
-        return squash(column) != "species" and is_in(self.aged_files) and not is_in(self.files)
-
-    def _answer(self, question: str, ask: Callable[[], Any], needed: str, helpful: str) -> Any:
-        if not self.can_ask:
-            if needed:
-                self.problems.add(needed)
-            elif helpful:
-                self.helpful.append(helpful)
-        elif question not in self.answers:
-            self.answers[question] = ask()
-        return self.answers.get(question)
+        return squash(column) != "species" and self._is_only_aged(column, self.files)
 
     def choose(
         self,
@@ -144,107 +194,85 @@ class Request:
         options: Mapping[str, str],
         default: str | None = None,
         needed: str = "",
-        helpful: str = "",
     ) -> Any:
-        """Return the option that the user chooses, or None if nobody can be asked.
+        """Return the user's choice. With nobody to ask, return None, and `needed` is a problem."""
+        if self.can_ask:
+            if self.answers.get(question) not in options:
+                self.answers[question] = _menu(question, options, default)
+        elif needed:
+            self.problems.add(needed)
+        return self.answers.get(question)
 
-        In that case `needed` becomes a problem, or else `helpful` is said beside any problems.
-        """
-        if self.answers.get(question) not in options:
-            self.answers.pop(question, None)
-        return self._answer(question, lambda: _menu(question, options, default), needed, helpful)
-
-    def ask_number(
-        self, question: str, section: type[Any], key: str, needed: str, helpful: str = ""
-    ) -> Any:
-        """Ask for the value of a section's key, as `choose` does. Unless `needed`, it may be blank."""
+    def ask_number(self, question: str, key: str, needed: str) -> Any:
+        """Ask for Lc or a life-history value, as `choose` does. It may be blank unless needed."""
 
         def parse(text: str) -> float | None:
             if not (text or needed):
                 return None
-            try:
-                number = float(text)
-            except ValueError:
-                raise InputError("Give a number, such as 0.25.") from None
-            validated(section, **{key: number})
-            return number
+            settings = {"lc": {"value": text}} if key == "lc" else {"life_history": {key: text}}
+            flagged.stock_settings({}, **settings)
+            return float(text)
 
-        default = None if needed else ""
-        return self._answer(question, lambda: _prompt(question, parse, default), needed, helpful)
+        if self.can_ask:
+            if question not in self.answers:
+                self.answers[question] = _prompt(question, parse, None if needed else "")
+        elif needed:
+            self.problems.add(needed)
+        return self.answers.get(question)
 
-    def _apply(self, file: Source, flag: str, *texts: str) -> None:
+    def _apply(self, path: Path, flag: str, *texts: str) -> None:
         """Change how a file is read, as a flag would: for its lengths, for its ages or for both."""
-        if flag == "where":
-            self.where |= flagged.where_of({flag: texts})
-            return
-        path = file.path
-        value: Any = texts[0]
-        if flag == "gear":
-            name, value = next(flagged.pairs({flag: texts}, flag))
-            path = Path(name)
-        elif flag in _LISTS_OF_CODES:
-            value = [code.strip() for code in value.split(",")]
-        columns = flagged.reading_of({"column": texts}).columns if flag == "column" else {}
-
+        flags = {flag: re.split(", *", texts[0]) if flag in ("immature", "female") else [*texts]}
+        self.where |= values_by_name(flags, "where")
+        flagged.name_gears(self.files, flags)
+        answer = reading_of(flags, *FOR_AGED_FISH)
         plain = [
             file
             for file in filter(None, (self.life_table, *self.files))
             if file.path == path or flag in flagged.FOR_CATCH
         ]
-        aged = [file for file in self.aged_files if file.path == path]
-        if flag in flagged.FOR_AGED_FISH or columns.keys() & AGED_ROLES:
-            targets = aged
-        else:
-            targets = plain + aged if columns or flag == "missing" else plain or aged
-        for target in targets:
-            settings = target.reading.model_dump()
-            if columns:
-                settings["columns"] |= columns
-            elif flag == "missing":
-                settings[flag].append(value)
-            else:
-                settings[flag] = value
-            target.reading = validated(Reading, **settings)
+        of_ages = [file for file in self.aged_files if file.path == path]
+        if flag in FOR_AGED_FISH or answer.columns.keys() & _AGED_ROLES:
+            plain = []
+        for file in plain + of_ages if flag in ("column", "missing") else plain or of_ages:
+            settings = answer.model_dump(exclude_defaults=True)
+            settings["columns"] = file.reading.columns | answer.columns
+            settings["missing"] = file.reading.missing + answer.missing
+            file.change(**settings)
 
     def settle(self, problem: Message) -> bool:
         """Let the user choose among a problem's offers, and return whether they took one."""
-        places = {*map(file_of, problem.places)}
-        files = filter(None, (self.life_table, *self.files, *self.aged_files))
-        file = next((file for file in files if str(file.path) in places), self.files[0])
+        paths = filter(Path.is_file, map(Path, map(file_of, problem.places)))
+        path = next(paths, self.files[0].path)
+        answers: dict[str, list[str]] = {}
         offers = offers_in(problem)
-        if offers[0][0] == "sheet":
-            file.change(sheet=None)
-            kinds = ("", "yearly series", "lengths")
-            sheets = without_blanks(
-                **{sheet.name: kinds[file.worth(sheet)] for sheet in file.sheets()}
-            )
-            choice = _menu(f"Which sheet of {file.path} is to be read?", sheets | {_ALL_SHEETS: ""})
-            file.change(sheet=[*sheets] if choice == _ALL_SHEETS else choice)
-            return True
-
-        # The column at fault may have another role than the one that the reader thought of.
-        if "column" in dict(offers):
-            offers.append(("column", "..."))
-        answers = {f"--{flag.replace('_', '-')} {value}": [flag, value] for flag, value in offers}
-        # The columns of a series' gears make one answer, which is listed first.
-        for role in reversed(VALUE_ROLES):
-            labels = [
-                label
-                for label in answers
-                if label.startswith(f"--column {role}=") and not label.endswith("...")
-            ]
-            if labels[1:]:
-                values = [answers.pop(label)[1] for label in labels]
-                answers = {" ".join(labels): ["column", *values]} | answers
-        choice = _menu(problem, dict.fromkeys([*answers, _NO_OFFER], ""))
-        if choice == _NO_OFFER:
+        if "sheet" in dict(offers):
+            file = InputFile(path, Reading())
+            sheets = [sheet.name for sheet in file.sheets() if file.worth(sheet)]
+            answers = {name: ["sheet", name] for name in sheets}
+            answers["all of them"] = ["sheet", *sheets]
+        else:
+            # The column at fault may have another role than the one that the reader thought of.
+            if "column" in dict(offers):
+                offers.append(("column", "..."))
+            # The columns of a series' gears make one answer.
+            groups: dict[object, list[str]] = {}
+            for flag, value in offers:
+                role = value.partition("=")[0]
+                is_of_series = role in VALUE_ROLES and "..." not in value
+                groups.setdefault(role if is_of_series else (flag, value), [flag]).append(value)
+            for flag, *values in groups.values():
+                label = " ".join(f"--{flag.replace('_', '-')} {value}" for value in values)
+                answers[label] = [flag, *values]
+        choice = _menu(problem, dict.fromkeys([*answers, "none of these"], ""))
+        if choice not in answers:
             return False
         flag, *values = answers[choice]
         if choice.endswith("..."):
-            question = choice.removesuffix("...").strip()
-            if flag in _LISTS_OF_CODES:
+            question = choice[:-3].strip()
+            if flag in ("immature", "female"):
                 question += " (every code, with commas between)"
-            _prompt(question, lambda text: self._apply(file, flag, values[0][:-3] + text))
+            _prompt(question, lambda text: self._apply(path, flag, values[0][:-3] + text))
         else:
-            self._apply(file, flag, *values)
+            self._apply(path, flag, *values)
         return True

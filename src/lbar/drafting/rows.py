@@ -1,4 +1,4 @@
-"""Choose the rows of each source that make up a stock: its species, gears and type of length.
+"""Choose the rows of each source that make up each stock: its species, gears and type of length.
 
 Each choice narrows the stock's filters, and leaves a remark that explains it. A remark is printed,
 and is written as a comment above the key of the config that it is about.
@@ -11,12 +11,19 @@ import pandas as pd
 from lbar.config.models import Integrated
 from lbar.config.source import Filters
 from lbar.core.messages import joined, say
-from lbar.core.wording import listed
+from lbar.core.wording import join_words, listed
 from lbar.data.gears import check_gear_names, mentions_a_survey
 from lbar.data.series_entries import gear_key
-from lbar.drafting import Block, without_blanks
-from lbar.drafting.files import Source
-from lbar.drafting.flags import LENGTH_FILTERS
+from lbar.drafting.config_text import (
+    Block,
+    Settings,
+    capitalised,
+    labelled,
+    subject_of,
+    without_blanks,
+)
+from lbar.drafting.files import InputFile, InputFiles
+from lbar.drafting.flags import LENGTH_FILTERS, share_where
 from lbar.drafting.overview import (
     FEWEST_YEARS,
     species_column,
@@ -29,12 +36,13 @@ from lbar.drafting.request import Request
 from lbar.errors import InputError, Problems, suggest
 from lbar.ingest.dataset import Dataset
 from lbar.ingest.filters import chosen, fold, role_of, usable
-from lbar.ingest.life_table import LifeRow
+from lbar.ingest.life_table import LifeRow, read_life_table
 from lbar.ingest.reading import stack
 from lbar.ingest.roles import filtering, squash
 
 # A gear that has gone unsampled for longer would give a stale status.
 RECENT_YEARS = 5
+MOST_LISTED = 30
 _ALL_GEARS = "all together"
 
 
@@ -64,7 +72,7 @@ class StockDraft:
     series: str
     warnings: list[str]
 
-    def __init__(self, request: Request, sources: dict[str, Source], **filters: Any) -> None:
+    def __init__(self, request: Request, sources: InputFiles, filters: Settings) -> None:
         self.request = request
         self.sources = sources
         self.filters = filters
@@ -82,7 +90,7 @@ class StockDraft:
     def narrow(self, **filters: Any) -> None:
         """Add filters. Then `rows` are the lengths that pass, and `kept` those rows by source."""
         self.filters |= filters
-        self.kept: dict[str, pd.DataFrame] = {}
+        self.kept = {}
         problems = Problems()
         for key, source in self.sources.items():
             if source.has_lengths:
@@ -119,13 +127,6 @@ class StockDraft:
             is_of_gear = catch[["gear", "name"]].map(gear_key).eq(gear_key(gear)).any(axis=1)
             if catch["value"][is_of_gear].any():
                 self.recent_catch[gear] = catch["value"][is_of_gear & is_recent].sum()
-        if catch["gear"].nunique() > 1 and self.gears and not self.recent_catch:
-            self.remark(
-                "filters",
-                f"The catch's gears ({listed(catch['name'].unique(), 4)}) are none of the lengths'"
-                f" ({listed(self.gears, 4)}). Name them alike, and the integrated model can give"
-                " each its own selectivity.",
-            )
 
     def surveys(self) -> set[str]:
         """Return the gears with no catch that an assessment's file lists, or are called surveys."""
@@ -215,7 +216,7 @@ class StockDraft:
             f" {self.length_type} lengths too. To keep the other types, add `conversions`.",
         )
 
-    def _series_filters(self, source: Source) -> dict[str, Any] | None:
+    def _series_filters(self, source: InputFile) -> Settings | None:
         """Return the filters for a source of series, or None if it does not hold this stock."""
         table = source.rows
         aliases = source.data.aliases
@@ -260,7 +261,7 @@ class StockDraft:
             raise InputError.of("species_absent", source=source, name=name, near=near, ways=ways)
         return filters
 
-    def filters_by_source(self) -> dict[str, dict[str, Any]]:
+    def filters_by_source(self) -> dict[str, Settings]:
         """Return the filters for each source of lengths or series that holds the stock."""
         by_source = dict.fromkeys(self.kept, self.filters)
         files = [path.name for key in self.kept for path in self.sources[key].paths]
@@ -274,3 +275,119 @@ class StockDraft:
             elif key not in self.kept and self.is_alone:
                 self.remark("sources", f"Nothing in {source} passes the filters.")
         return by_source
+
+
+def _filtered(request: Request, sources: InputFiles) -> StockDraft:
+    """Return a stock with all the lengths that the flags keep."""
+    where = {
+        column: values for column, values in request.where.items() if not request.is_of_aged(column)
+    }
+    share_where(where, sources.values(), spares_catch=True)
+    first = next(iter(sources.values()))
+    filters = request.settings.get("filters", {}).copy()
+    for column, values in where.items():
+        # A species may be named for a table of life histories, though no file has it.
+        if column in first.where or squash(column) == "species":
+            # A filter on a role holds in every file, whatever each calls the column.
+            role = role_of(squash(column), first.data.aliases).removesuffix("_code")
+            if role in (*LENGTH_FILTERS, "species", "area") and role not in filters:
+                filters[role] = values
+            else:
+                filters.setdefault("where", {})[column] = values
+    # Where the lengths name no species, the filter on it is for the other files.
+    naming = [source for source in sources.values() if species_in(source.rows)]
+    is_named_elsewhere = naming or request.life_table or request.aged_files
+    is_for_others = is_named_elsewhere and not any(source.has_lengths for source in naming)
+    species = filters.pop("species", []) if is_for_others else []
+    stock = StockDraft(request, sources, filters)
+    stock.species = species
+    return stock
+
+
+def _named(stock: StockDraft, species: list[str], row: LifeRow | None = None) -> StockDraft:
+    """Name a stock for its species, or else as its file calls it, or for the file or folder."""
+    stock.life_row = row
+    stock.species = [*species, *species_in(stock.rows).values()]
+    if row and row.names:
+        # A name says more than a code, whichever file has it.
+        species = [max(stock.species, key=lambda name: sum(map(str.isalpha, name)) > 4)]
+    source = stock.first_source
+    stock.name = capitalised(
+        join_words(labelled("species", name) for name in species)
+        or stock.request.taxon.get("scientific_name")
+        or (subject_of(source.data.stock_name) and source.data.stock_name)
+        or subject_of(source.reading.object or "", source.path.name, stock.request.folder.name)
+        or "stock"
+    )
+    return stock
+
+
+def _stocks_of_table(everything: StockDraft, rows: list[LifeRow], table: str) -> list[StockDraft]:
+    """Return a stock for each row whose species is in the data, and note what has no match."""
+    request = everything.request
+    in_data = species_in(everything.rows)
+    if not in_data:
+        wanted = {*map(fold, everything.species)}
+        rows = [row for row in rows if not wanted or wanted & {*map(fold, row.names)}]
+        if len(rows) != 1:
+            raise InputError.of("which_life_history", table=table)
+        return [_named(everything, rows[0].names, rows[0])]
+
+    stocks = []
+    absent = []
+    line_of_species: dict[str, int] = {}
+    for row in rows:
+        candidates = [
+            StockDraft(
+                request,
+                everything.sources,
+                everything.filters | {"species": [in_data[key]]},
+            )
+            for key in map(fold, row.names)
+            if key in in_data
+        ]
+        if not candidates:
+            absent.append(row.names[0])
+            continue
+        # A code also finds the rows on which the name is spelled another way.
+        stock = max(candidates, key=lambda stock: len(stock.rows))
+        for name in values_in(stock.rows, species_column(everything.rows)):
+            first = line_of_species.setdefault(fold(name), row.line)
+            if first != row.line:
+                lines = f"{first} and {row.line}"
+                raise InputError.of("life_rows_of_one_species", table=table, lines=lines, name=name)
+        stocks.append(_named(stock, row.names, row))
+    unmatched = []
+    if lacking := [
+        name for name in everything.sampled_species() if fold(name) not in line_of_species
+    ]:
+        unmatched.append(
+            f"In the data, but with no row in {table}: {listed(lacking, MOST_LISTED)}."
+        )
+    if absent and "species" not in everything.filters:
+        unmatched.append(f"In {table}, but with no lengths: {listed(absent, MOST_LISTED)}.")
+    if not stocks:
+        raise InputError.of("life_table_matches_nothing", table=table, reasons=" ".join(unmatched))
+    request.notes += unmatched
+    return stocks
+
+
+def stocks_in(request: Request, sources: InputFiles) -> list[StockDraft]:
+    """Return the one stock, or else one for each species in a table of life histories."""
+    rows: list[LifeRow] = []
+    if table := request.life_table:
+        problems = Problems()
+        with problems.gather(str(table.path)):
+            rows, notes = read_life_table(table.path, table.reading)
+        problems.raise_any()
+        request.notes += notes
+    stock = _filtered(request, sources)
+    if rows and rows[0].names:
+        return _stocks_of_table(stock, rows, str(table))
+    sampled = stock.sampled_species()
+    if len(sampled) > 1 and "species" not in stock.filters:
+        needed = say("give_species", count=len(sampled), names=listed(sampled, MOST_LISTED))
+        answer = request.choose("Which species?", sampled, needed=needed)
+        # With no answer the best sampled stands in, so that all else that is missing is found too.
+        stock.narrow(species=[answer or next(iter(sampled))])
+    return [_named(stock, stock.species or [*stock.sampled_species()], *rows[:1])]

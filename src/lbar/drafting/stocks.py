@@ -4,22 +4,23 @@ The check is that of `lbar check`, so the drafted config will run. docs/validati
 evidence for the order of the models.
 """
 
+import math
 from collections import ChainMap
 from typing import Any
 
 from lbar.biology.sampled_fish import derive_life
-from lbar.config.life_history import LENGTHS, LifeHistoryValues, Value
+from lbar.config.life_history import LENGTHS, Value
 from lbar.config.project import Config
-from lbar.config.source import LcSettings
 from lbar.config.stock import StockSettings
 from lbar.core import units
 from lbar.core.messages import Notes, say
 from lbar.core.wording import join_words, listed
 from lbar.data.observations import Observations, gather, gather_series_alone, known_values
 from lbar.data.series_entries import gear_key
-from lbar.drafting import FILL_IN, Block, Hint, overview, shortened, without_blanks
-from lbar.drafting.files import Source
-from lbar.drafting.flags import pick, validated
+from lbar.drafting import overview
+from lbar.drafting.config_text import FILL_IN, Block, Hint, Settings, shortened, without_blanks
+from lbar.drafting.files import InputFiles
+from lbar.drafting.flags import validated
 from lbar.drafting.rows import StockDraft, species_in
 from lbar.errors import InputError
 from lbar.ingest import roles
@@ -30,7 +31,6 @@ from lbar.stages.check_stock import check_stock
 
 # What to say if a value is lacking, and nobody can be asked for it.
 NEEDED = {"linf": say("give_linf"), "k": say("give_k")}
-HELPFUL = {"l_mat": "--l-mat (without it there is no status)", "m": "--m (or else it is estimated)"}
 _QUESTIONS = {
     "linf": "Linf, in {}",
     "k": "K, per year",
@@ -39,7 +39,21 @@ _QUESTIONS = {
 }
 # The column of the aged fish to which each value can be fitted.
 _FITTED_TO = {"linf": "age", "k": "age", "m": "age", "l_mat": "mature"}
-_IF_KIND_UNKNOWN = {
+_KINDS = {"weight": "", "numbers": "", "none": "leave it out"}
+# The question and the options for each of these flags.
+_CHOICES = {
+    "catch": ("What does the catch count?", _KINDS),
+    "index": ("What does the index count?", _KINDS),
+    "selectivity": (
+        "Do the gears miss the largest fish, as traps, gillnets or a nearshore fishery may?",
+        {"either": "not known, so both are tried", "flat": "no", "dome": "yes"},
+    ),
+}
+_IF_UNKNOWN = {
+    "selectivity": "If you know whether the gear misses the largest fish, set"
+    " models.integrated.selectivity to dome or flat (--selectivity).",
+    "l_mat": "There is no F30% and no status until you give the length at maturity, l_mat.",
+    "m": "Until you give M, it is estimated, with a wide CV.",
     "catch": "The catch is taken to be by weight. If it is in numbers, set"
     " models.integrated.catch.",
     "index": "The index is left out until you say what it counts: set each `index` under `models`"
@@ -51,7 +65,7 @@ MOST_SLIPS = 0.01
 ARBITRARY_K = 0.2
 
 
-def _choose_rows(stock: StockDraft) -> dict[str, dict[str, Any]]:
+def _choose_rows(stock: StockDraft) -> dict[str, Settings]:
     """Choose the stock's gears and type of length, and return the filters for each source."""
     row = stock.life_row
     if row and row.gear and "gear" not in stock.filters:
@@ -60,7 +74,7 @@ def _choose_rows(stock: StockDraft) -> dict[str, dict[str, Any]]:
     stock.match_catch(gather_series_alone(settings, stock.data(), Notes()).catch_and_indices.catch)
     stock.choose_gears()
     stock.drop_discards()
-    stock.length_type = flagged = stock.request.stock.length_type
+    stock.length_type = flagged = stock.request.flags["length_type"]
     if row and row.length_type:
         if flagged and units.length_type_name(flagged) != row.length_type:
             raise InputError.of("life_type_unlike_flag", own=row.length_type, asked=flagged)
@@ -70,7 +84,7 @@ def _choose_rows(stock: StockDraft) -> dict[str, dict[str, Any]]:
     return stock.filters_by_source()
 
 
-def _filters_of_aged(stock: StockDraft, aged: dict[str, Source]) -> dict[str, dict[str, Any]]:
+def _filters_of_aged(stock: StockDraft, aged: InputFiles) -> dict[str, Settings]:
     """Return the filters for each source of aged fish that serves the stock."""
     by_source = {}
     for key, source in aged.items():
@@ -88,7 +102,7 @@ def _filters_of_aged(stock: StockDraft, aged: dict[str, Source]) -> dict[str, di
     return by_source
 
 
-def _sources_and_filters(by_source: dict[str, Any], of_aged: dict[str, Any]) -> dict[str, Any]:
+def _sources_and_filters(by_source: Settings, of_aged: Settings) -> Settings:
     """Return a stock's `sources` and `filters`. Those that all but the aged fish share go once."""
     first, *later = by_source.values()
     shared = {
@@ -105,7 +119,7 @@ def _sources_and_filters(by_source: dict[str, Any], of_aged: dict[str, Any]) -> 
     return {"sources": shortened(entries), "filters": shortened(shared)}
 
 
-def _bare_values(section: dict[str, Any], unit: str | None) -> Any:
+def _bare_values(section: Settings, unit: str | None) -> Any:
     """Write each life-history value as a bare number, if all else that it has is this unit."""
     if "value" not in section:
         return {key: _bare_values(inner, unit) for key, inner in section.items()}
@@ -113,7 +127,7 @@ def _bare_values(section: dict[str, Any], unit: str | None) -> Any:
     return details if len(details) > 1 else details["value"]
 
 
-def _life_of_row(stock: StockDraft, unit: str | None) -> dict[str, Any]:
+def _life_of_row(stock: StockDraft, unit: str | None) -> Settings:
     """Return the values in the stock's row of the table of life histories."""
     row = stock.life_row
     if not row:
@@ -159,22 +173,16 @@ def _ask_life(stock: StockDraft, life: Block, lacking: set[str], unit: str | Non
         if row and name in NEEDED:
             raise InputError.of("life_row_lacks_growth", line=row.line, name=name)
         question = _QUESTIONS[name].format(scale)
-        value = not row and stock.request.ask_number(
-            question, LifeHistoryValues, name, NEEDED.get(name, ""), HELPFUL.get(name, "")
-        )
+        needed = NEEDED.get(name, "")
+        value = not row and stock.request.ask_number(question, name, needed)
         life[name] = value or Hint(FILL_IN)
-        if not value and name == "l_mat":
-            stock.remark(
-                "life_history",
-                "There is no F30% and no status until you give the length at maturity, l_mat.",
-            )
-        if not value and name == "m":
-            life.comments["m"] = "Until you give M, it is estimated, with a wide CV."
+        if not value and name in _IF_UNKNOWN:
+            stock.remark("life_history", _IF_UNKNOWN[name])
 
 
-def _lc(stock: StockDraft, unit: str | None, is_stored: bool) -> dict[str, Any]:
+def _lc(stock: StockDraft, unit: str | None, is_stored: bool) -> Settings:
     """Return Lc's rule or value: the flag's, the table's, the file's, the mode or an answer."""
-    lc = stock.request.stock.lc.model_dump(exclude_defaults=True)
+    lc = stock.request.settings.get("lc", {})
     row = stock.life_row
     if lc.keys() & {"rule", "value"}:
         return lc
@@ -190,11 +198,11 @@ def _lc(stock: StockDraft, unit: str | None, is_stored: bool) -> dict[str, Any]:
         raise InputError("Mean lengths need their Lc. Add a column lc to the life histories.")
     question = f"The Lc above which the means were taken, in {unit}"
     needed = "Mean lengths need the Lc above which they were taken: give --lc."
-    return lc | {"value": stock.request.ask_number(question, LcSettings, "value", needed)}
+    return lc | {"value": stock.request.ask_number(question, "lc", needed)}
 
 
-def _first_settings(stock: StockDraft, aged: dict[str, Source]) -> Block:
-    """Return the settings that are needed to gather the data, and narrow `stock.sources` to them."""
+def _first_settings(stock: StockDraft, aged: InputFiles) -> Block:
+    """Return the settings that are needed to gather the data, and drop the unused sources."""
     request = stock.request
     by_source = _choose_rows(stock)
     of_aged = _filters_of_aged(stock, aged)
@@ -221,7 +229,6 @@ def _first_settings(stock: StockDraft, aged: dict[str, Source]) -> Block:
     overridden = {*life, "lc"} if lc.keys() & {"rule", "value"} else life
     if used := ", ".join(f"{name} {stored[name]:g}" for name in stored if name not in overridden):
         stock.remark("life_history", f"These values in the file are used: {used}.")
-    means = request.stock.means.model_dump(exclude_defaults=True)
     settings = without_blanks(
         name=stock.name,
         **taxon,
@@ -229,8 +236,8 @@ def _first_settings(stock: StockDraft, aged: dict[str, Source]) -> Block:
         unit=unit,
         length_type=stock.length_type,
         lc=lc if "inclusive" in lc else shortened([*lc.values()]),
-        use_index=request.stock.use_index,
-        means=without_blanks(**means, gear=stock.means_gear),
+        use_index=request.flags["use_index"],
+        means=without_blanks(**request.settings.get("means", {}), gear=stock.means_gear),
         life_history=life or Hint({"m": 0.2}),
     )
     return Block(
@@ -241,13 +248,13 @@ def _first_settings(stock: StockDraft, aged: dict[str, Source]) -> Block:
     )
 
 
-def _require_series(stock: StockDraft, observed: Observations, sources: list[Source]) -> None:
+def _require_series(stock: StockDraft, observed: Observations) -> None:
     """Look for a series that the user expects, since a flag says what it counts."""
     tables = observed.catch_and_indices
     for role, table in {"catch": tables.catch, "index": tables.indices}.items():
-        if stock.request.flags.get(role) in (None, "none") or len(table):
+        if stock.request.flags[role] in (None, "none") or len(table):
             continue
-        for source in sources:
+        for source in stock.sources.values():
             if unknown := source.data.unknown_columns:
                 fix = roles.mapping(role, *unknown)
                 raise InputError.of(
@@ -272,41 +279,13 @@ def _remark_on_derived(stock: StockDraft, known: dict[str, Value], observed: Obs
         stock.remark("life_history", f"{origin}: {join_words(texts)}.")
 
 
-def _ask_selectivity(stock: StockDraft) -> dict[str, Any]:
-    """Return what the user knows of selectivity, which the data can hardly tell."""
-    if flagged := pick(stock.request.flags, "selectivity"):
-        return flagged
-    gears = [gear for gear in stock.gears if gear in stock.recent_catch]
-    shapes = {}
-    for gear in gears if gears[1:] else ["the gear"]:
-        answer = stock.request.choose(
-            f"Does {gear} miss the largest fish, as traps, gillnets or a nearshore fishery may?",
-            {"not known": "both are tried", "no": "flat-topped selectivity", "yes": "a dome"},
-            "not known",
-        )
-        if shape := {"no": "flat", "yes": "dome"}.get(answer):
-            shapes[gear] = shape
-    if not shapes:
-        stock.remark(
-            "models",
-            "If you know whether the gear misses the largest fish, set"
-            " models.integrated.selectivity to dome or flat (--selectivity).",
-        )
-    return {"gear_selectivity": shapes} if gears[1:] else {"selectivity": shapes.get("the gear")}
-
-
-def _kind(stock: StockDraft, role: str, observed: Observations, default: str | None = None) -> Any:
-    """Return what the "catch" or "index" counts: by its flag, its file or an answer, or None."""
-    kind = stock.request.flags.get(role) or observed.catch_and_indices.stated(role, "kind")
-    kind = kind or stock.request.choose(
-        f"What does the {role} count?",
-        {"weight": "", "numbers": "", "none": "leave it out"},
-        default,
-        helpful=f"--{role} (weight or numbers)",
-    )
-    if not kind:
-        stock.remark("models", _IF_KIND_UNKNOWN[role])
-    return kind
+def _choice(stock: StockDraft, flag: str, stated: str | None, default: str | None = None) -> Any:
+    """Return a setting by its flag, or as its file states it, or by an answer, or else None."""
+    question, options = _CHOICES[flag]
+    choice = stock.request.flags[flag] or stated or stock.request.choose(question, options, default)
+    if not choice:
+        stock.remark("models", _IF_UNKNOWN[flag])
+    return choice
 
 
 def _count_years(rows: Any) -> int:
@@ -318,22 +297,20 @@ def _best_models(stock: StockDraft, observed: Observations, has_maturity: bool) 
     flags = stock.request.flags
     series = observed.series
     tables = observed.catch_and_indices
-    index = tables.stated("index", "kind")
+    stated = tables.stated("index", "kind")
     # No one flag can be right for indices of both kinds.
-    if (
-        index
-        and tables.indices["kind"].nunique() > 1
-        and flags.get("index") not in (None, "none", index)
-    ):
-        stock.remark("models", f"This index counts {index}, as its file says.")
-    else:
-        index = ""
-    has_catch = "catch" in series and series["catch"].any() and flags.get("catch") != "none"
+    is_overruled = flags["index"] not in (None, "none", stated)
+    is_mixed = stated and is_overruled and tables.indices["kind"].nunique() > 1
+    if is_mixed:
+        stock.remark("models", f"This index counts {stated}, as its file says.")
+    has_catch = "catch" in series and series["catch"].any() and flags["catch"] != "none"
     are_all_surveys = stock.gears and stock.surveys() == {*stock.gears}
     can_integrate = _count_years(observed.all_lengths) >= FEWEST_YEARS and not are_all_surveys
-    catch = _kind(stock, "catch", observed, "weight") if has_catch and can_integrate else "none"
+    catch = "none"
+    if has_catch and can_integrate:
+        catch = _choice(stock, "catch", tables.stated("catch", "kind"), "weight")
     has_index = "index" in series
-    index = has_index and (index or _kind(stock, "index", observed))
+    index = has_index and (stated if is_mixed else _choice(stock, "index", stated))
 
     models = Block(
         integrated="An age-structured model of lengths and catch. It gives the status if it can.",
@@ -343,9 +320,10 @@ def _best_models(stock: StockDraft, observed: Observations, has_maturity: bool) 
         equilibrium="LBSPR and other cross-checks, which need few years.",
     )
     if catch != "none":
-        shapes = _ask_selectivity(stock) if has_maturity else {}
+        shape = has_maturity and _choice(stock, "selectivity", None, "either")
         options = (
-            without_blanks(catch=catch, index=has_index and (index or "none"), **shapes) or True
+            without_blanks(catch=catch, index=has_index and (index or "none"), selectivity=shape)
+            or True
         )
         models["integrated"] = options if has_maturity else Hint(options)
         if not has_maturity:
@@ -369,24 +347,22 @@ def _best_models(stock: StockDraft, observed: Observations, has_maturity: bool) 
     return models
 
 
-def _config(stock: StockDraft, models: dict[str, Any]) -> Config:
-    """Return a config that holds the stock alone, under the key "own", with these models."""
+def _config(stock: StockDraft, models: Settings) -> Config:
+    """Return a config that holds the stock alone, under the key "draft", with these models."""
     sources = {
-        key: {"path": key} | source.reading.model_dump(exclude_defaults=True)
+        key: {"path": key, **dict(source.reading)}
         for key, source in stock.sources.items()
         if source.data.fish is not None
     }
-    stocks = {"own": stock.settings.content() | {"models": models}}
-    return Config.model_validate(
-        {"stocks": stocks, "sources": sources, "mirror": stock.request.mirror}
-    )
+    stocks = {"draft": stock.settings.content() | {"models": models}}
+    return validated(Config, stocks=stocks, sources=sources, mirror=stock.request.mirror)
 
 
 def _check_models(stock: StockDraft, models: Block) -> list[str]:
     """Check the stock and return its warnings. A model that is refused becomes a hint."""
 
-    def check(models: dict[str, Any]) -> list[str]:
-        return check_stock("own", _config(stock, models), stock.data(), is_strict=True)[1]
+    def check(models: Settings) -> list[str]:
+        return check_stock("draft", _config(stock, models), stock.data(), is_strict=True)[1]
 
     try:
         return check(models.content())
@@ -402,26 +378,19 @@ def _check_models(stock: StockDraft, models: Block) -> list[str]:
     return check(models.content())
 
 
-def _gathered(stock: StockDraft, models: dict[str, Any]) -> tuple[Observations, Notes]:
-    settings = validated(StockSettings, **stock.settings.content(), models=models)
-    notes = Notes()
-    return gather(settings, stock.data(), settings.unit, notes), notes
-
-
-def draft_settings(stock: StockDraft, aged: dict[str, Source]) -> None:
+def draft_settings(stock: StockDraft, aged: InputFiles) -> None:
     """Fill in the stock's settings. What is missing goes to the request's problems."""
-    all_sources = [*stock.sources.values()]
     settings = stock.settings = _first_settings(stock, aged)
-    observed, notes = _gathered(stock, {})
-    _require_series(stock, observed, all_sources)
-    if stock.request.problems.messages:
-        # The models' own questions are listed in the same run.
-        _best_models(stock, observed, has_maturity=False)
-        return
     config = _config(stock, {})
-    derived = derive_life(observed, "own", config, stock.data())
+    unit = settings.get("unit")
+    notes = Notes()
+    observed = gather(config.stocks["draft"], stock.data(), unit, notes)
+    _require_series(stock, observed)
+    if stock.request.problems.messages:
+        return
+    derived = derive_life(observed, "draft", config, stock.data())
     observed.derived = derived.values
-    known = known_values(config.stocks["own"], observed)
+    known = known_values(config.stocks["draft"], observed)
     _remark_on_derived(stock, known, observed)
     for note in derived.notes:
         if note.topic == "samples":
@@ -431,26 +400,25 @@ def draft_settings(stock: StockDraft, aged: dict[str, Source]) -> None:
     # Of several indices, the models decide how many are used.
     indices = observed.catch_and_indices.indices["name"].unique()
     if len(indices) > 1 and "integrated" in models.content():
-        observed, notes = _gathered(stock, models.content())
+        notes = Notes()
+        observed = gather(
+            _config(stock, models.content()).stocks["draft"], stock.data(), unit, notes
+        )
     tables = observed.catch_and_indices
-    left_out = [name for name in indices if name != tables.index_name]
-    if (
-        left_out
-        and tables.index_name is not None
-        and not (tables.more_indices or "use_index" in settings)
-    ):
+    is_settled = tables.index_name is None or tables.more_indices or "use_index" in settings
+    if len(indices) > 1 and not is_settled:
         # The choice is written down, so that it can be seen and changed.
         settings["use_index"] = tables.index_name
         stock.remark(
             "use_index",
-            f"The models take one index, so {listed(left_out)} {'are' if left_out[1:] else 'is'}"
-            " left out. To use another, set `use_index` (--use-index NAME).",
+            f"Of the indices {listed(indices)}, the models take only {tables.index_name}. To use"
+            " another, set `use_index` (--use-index NAME).",
         )
     rows = stock.rows
     if observed.all_lengths is not None:
         rows = observed.all_lengths
         # A few lengths typed in the wrong unit would drag the means up. Many are another problem.
-        longest = 2 * known["linf"].value if "linf" in known else float("inf")
+        longest = 2 * known["linf"].value if "linf" in known else math.inf
         if 0 < (rows["length"] > longest).mean() <= MOST_SLIPS:
             settings["screening"] = {"length_range": [0, round(longest, 6)]}
             stock.remark("screening", "A few lengths are over twice Linf, and are dropped.")
