@@ -63,7 +63,9 @@ def paired_correlation(fit: Fit) -> Correlation | None:
     if [series.series for series in fit.fitted] != ["mean_length", "index"]:
         return None
     lengths, index = fit.fitted
-    years = np.intersect1d(*(series.years[np.isfinite(series.observed)] for series in fit.fitted))
+    years = np.intersect1d(
+        lengths.years[np.isfinite(lengths.observed)], index.years[np.isfinite(index.observed)]
+    )
     if len(years) < 4:
         return None
     i = lengths.years.searchsorted(years)

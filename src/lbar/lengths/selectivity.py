@@ -91,7 +91,8 @@ def _catch_shares(parameters: Floats, k: float, slices: Floats, deviates: Floats
     selected = mean_logistic(slices, l50, rise)
     ages = -np.log(np.maximum(1 - slices / (linf * np.exp(cv * deviates)), 1e-30)) / k
     z = m + f * selected
-    dying = -np.diff(np.exp(-np.hstack([m * ages[:, :1], z * np.diff(ages)]).cumsum(axis=1)))
+    alive = np.exp(-np.cumsum(z * np.diff(ages), axis=1) - m * ages[:, :1])
+    dying = -np.diff(alive, prepend=np.exp(-m * ages[:, :1]))
     caught = (dying.sum(axis=0) * selected / z).reshape(-1, SLICES_A_CLASS).sum(axis=1) + 1e-30
     return caught / caught.sum()
 

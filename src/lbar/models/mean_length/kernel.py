@@ -251,7 +251,6 @@ class Workspace(NamedTuple):
 
     state: State
     value: Floats
-    basis: Floats  # what an index's catchability multiplies
     jacobian: Floats
     hessian: Floats  # by the features
     feature_of: Ints  # each column's feature
@@ -267,7 +266,7 @@ def workspace(problem: Problem) -> Workspace:
     n_features = len(problem.rows) - len(problem.pairs)
     return Workspace(
         _empty_state(n_features, problem.terms.shape[1]),
-        *np.empty((2, len(problem.times))),
+        np.empty(len(problem.times)),
         np.empty((n_features, len(problem.times))),
         np.empty((n_features, n_features)),
         np.empty(n_features, dtype=int),
@@ -285,38 +284,47 @@ def dot(left: Floats, right: Floats, n: int) -> float:
 
 
 @inner
-def _regress_out(values: Floats, basis: Floats, factor: float) -> float:
-    """Replace values by `factor` times their residuals from `basis`, and return the slope."""
-    n = len(basis)
-    slope = dot(values, basis, n) / dot(basis, basis, n)
-    for t in range(n):
-        values[t] = factor * (values[t] - slope * basis[t])
-    return slope
-
-
-@inner
 def _weigh_residuals(
-    kind: int, observed: Floats, root: Floats, value: Floats, jacobian: Floats, basis: Floats
+    kind: int, observed: Floats, root: Floats, columns: int, value: Floats, jacobian: Floats
 ) -> None:
     """Replace predictions by weighted residuals, and weigh their Jacobian likewise.
 
-    `root` is the square root of the weights. An index's catchability q is solved for here: it is
-    a linear coefficient, on a constant in logs and otherwise on the prediction.
+    `root` is the square root of the weights. An index's catchability q is solved for here.
     """
-    for column in jacobian:
-        for t in range(len(root)):
-            column[t] *= root[t] / value[t] if kind == LOGNORMAL_INDEX else root[t]
-    for t in range(len(root)):
-        if kind == LOGNORMAL_INDEX:
-            basis[t], value[t] = root[t], math.log(value[t])
-        elif kind == NORMAL_INDEX:
-            basis[t], value[t] = root[t] * value[t], 0.0
-        value[t] = root[t] * (observed[t] - value[t])
-    if kind != MEAN_LENGTH:
-        q = _regress_out(value, basis, 1.0)
+    n = len(observed)
+    in_logs = kind == LOGNORMAL_INDEX
+    if in_logs:
+        for t in range(n):
+            for column in range(columns):
+                jacobian[column, t] /= value[t]
+            value[t] = math.log(value[t])
+    if kind == MEAN_LENGTH:
+        for t in range(n):
+            value[t] = root[t] * (observed[t] - value[t])
+    else:
+        # Catchability is a linear coefficient: on a constant in logs, else on the prediction.
+        norm = cross = 0.0
+        for t in range(n):
+            basis = 1.0 if in_logs else value[t]
+            norm += (root[t] * basis) ** 2
+            cross += root[t] ** 2 * basis * (observed[t] - value[t] if in_logs else observed[t])
+        q = cross / norm
         # Take out of each derivative the part that q absorbs.
-        for column in jacobian:
-            _regress_out(column, basis, q if kind == NORMAL_INDEX else 1.0)
+        for column in range(columns):
+            overlap = 0.0
+            for t in range(n):
+                overlap += root[t] ** 2 * (1.0 if in_logs else value[t]) * jacobian[column, t]
+            overlap /= norm
+            for t in range(n):
+                if in_logs:
+                    jacobian[column, t] -= overlap
+                else:
+                    jacobian[column, t] = q * (jacobian[column, t] - overlap * value[t])
+        for t in range(n):
+            value[t] = root[t] * (observed[t] - (value[t] + q if in_logs else q * value[t]))
+    for column in range(columns):
+        for t in range(n):
+            jacobian[column, t] *= root[t]
 
 
 @inlined
@@ -324,7 +332,7 @@ def _add_series(
     problem: Problem, cell: Cell, series: int, gradient: Floats, hessian: Floats, work: Workspace
 ) -> float:
     """Return one series' NLL, and add its derivatives by the features to those given."""
-    state, value, basis, jacobian, _, feature_of, chain, _, features, z, changes, pivots = work
+    state, value, jacobian, _, feature_of, chain, _, features, z, changes, pivots = work
     stock = series % len(problem.has_change)
     first = problem.rate_start[stock]
     periods = problem.rate_start[stock + 1] - first
@@ -353,11 +361,14 @@ def _add_series(
         jacobian,
         state,
     )
-    observed, root = problem.observed[begin:end], problem.root_weight[begin:end]
-    _weigh_residuals(kind, observed, root, value, jacobian[:columns], basis[begin:end])
+    _weigh_residuals(
+        kind, problem.observed[begin:end], problem.root_weight[begin:end], columns, value, jacobian
+    )
 
     n = end - begin
-    squares = problem.smallest_squares[series] + dot(value, value, n)
+    squares = problem.smallest_squares[series]
+    for t in range(n):
+        squares += value[t] ** 2
     size = problem.series_weight[series] * n
     for a in range(columns):
         scale = size / squares * chain[a]
@@ -397,8 +408,9 @@ def nll(
 
     # The chain rule, from the features to the parameters. `chain` is reused for a product.
     for i in range(n):
-        gradient[i] = dot(rows[:, i], feature_gradient, n_features)
+        gradient[i] = 0.0
         for f in range(n_features):
+            gradient[i] += rows[f, i] * feature_gradient[f]
             work.chain[f] = dot(feature_hessian[f], rows[:, i], n_features)
         for j in range(i + 1):
             hessian[i, j] = hessian[j, i] = dot(rows[:, j], work.chain, n_features)

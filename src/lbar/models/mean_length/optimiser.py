@@ -39,12 +39,20 @@ class _Workspace(NamedTuple):
     step_matrices: tuple[Floats, ...]
 
 
+@inlined
+def _minus_dot(total: float, left: Floats, right: Floats, n: int) -> float:
+    """Return `total` less the dot product of the first n elements."""
+    for i in range(n):
+        total -= left[i] * right[i]
+    return total
+
+
 @inner
 def _cholesky(matrix: Floats, n: int, damping: float, factor: Floats) -> None:
     """Factor the lower triangle plus damping. The factor's diagonal holds reciprocals."""
     for i in range(n):
         for j in range(i + 1):
-            total = matrix[i, j] - dot(factor[i], factor[j], j)
+            total = _minus_dot(matrix[i, j], factor[i], factor[j], j)
             if j < i:
                 factor[i, j] = total * factor[j, j]
             else:
@@ -54,7 +62,7 @@ def _cholesky(matrix: Floats, n: int, damping: float, factor: Floats) -> None:
 @inner
 def _solve_forward(factor: Floats, n: int, vector: Floats) -> None:
     for i in range(n):
-        vector[i] = (vector[i] - dot(factor[i], vector, i)) * factor[i, i]
+        vector[i] = _minus_dot(vector[i], factor[i], vector, i) * factor[i, i]
 
 
 @inner
@@ -126,13 +134,15 @@ def _constrained_step(
     count = 0
     for _attempt in range(4 * len(rows) + 4):
         for i in range(n):
-            step[i] = free_step[i] - dot(multipliers, normals[:, i], count)
+            step[i] = _minus_dot(free_step[i], multipliers, normals[:, i], count)
         _solve_backward(factor, n, step)
 
         violated, worst, sign = -1, FEASIBLE, 1.0
         active_violation = 0.0
         for row in range(len(rows)):
-            level = dot(rows[row], x, n) + dot(rows[row], step, n)
+            level = 0.0
+            for i in range(n):
+                level += rows[row, i] * (x[i] + step[i])
             violation = max(level - bounds[row, 1], bounds[row, 0] - level)
             if violation > worst:
                 if row in active[:count]:
@@ -144,11 +154,12 @@ def _constrained_step(
             return max(worst, active_violation) < 1e-6
 
         normal = normals[count]
+        slack = bounds[violated, 1] if sign > 0 else -bounds[violated, 0]
         for i in range(n):
             normal[i] = sign * rows[violated, i]
-        slack = (bounds[violated, 1] if sign > 0 else -bounds[violated, 0]) - dot(normal, x, n)
+            slack -= normal[i] * x[i]
         _solve_forward(factor, n, normal)
-        excess[count] = dot(normal, free_step, n) - slack
+        excess[count] = -_minus_dot(slack, normal, free_step, n)
         active[count], multipliers[count] = violated, 0.0
         count = _solve_multipliers(work, count + 1, n)
     return False
@@ -186,7 +197,9 @@ def _start_at_equilibrium(problem: Problem, cell: Cell, x: Floats, log_rates: Fl
             z = problem.k[cell.draw, stock] * deficit / (1 - deficit)
             log_rates[first + period] = math.log(max(z - problem.offset[cell.draw, stock], 0.1 * z))
     for i in range(n_coefficients):
-        x[i] = dot(problem.coefficients_from_rates[i], log_rates, n_rates)
+        x[i] = 0.0
+        for rate in range(n_rates):
+            x[i] += problem.coefficients_from_rates[i, rate] * log_rates[rate]
 
 
 @inlined
@@ -216,11 +229,12 @@ def _descend(
                 break
             damping *= 10
             continue
-        promised = shrink = 1.0
+        promised = 1.0
         if iteration:
-            slope, curvature = dot(gradient, step, n), 0.0
+            slope = curvature = 0.0
             longest = LONGEST_STEP
             for i in range(n):
+                slope += gradient[i] * step[i]
                 longest = max(longest, abs(step[i]))
                 curvature += step[i] * dot(hessian[i], step, n)
             behind = current - best if margin < math.inf else 0.0
@@ -228,9 +242,11 @@ def _descend(
             if not -slope - curvature / 2 > enough:
                 break
             shrink = LONGEST_STEP / longest
+            for i in range(n):
+                step[i] *= shrink
             promised = -shrink * slope - shrink**2 * curvature / 2
         for i in range(n):
-            trial[i] = x[i] + shrink * step[i]
+            trial[i] = x[i] + step[i]
         # Rounding must not carry a change out of its cell.
         for i in range(n_coefficients, n):
             interval = cell.bounds[n_rates + i - n_coefficients]
