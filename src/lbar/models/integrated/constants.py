@@ -5,8 +5,8 @@ made with the assessed stocks and the simulations in view. Lengths are shares of
 of logs.
 
 `python -m benchmarks constants` halves each one, or lifts it if it is a limit. Each then moves some
-stock's SPR, or an end of its interval, by at least 0.002. The exceptions are marked "Not tuned":
-they guard against extreme input, or are set so that they do not matter.
+stock's SPR, or an end of its interval, by about 0.002 or more. The exceptions are marked "Not
+tuned": they guard against extreme input, or are set so that they do not matter.
 """
 
 # Resolution
