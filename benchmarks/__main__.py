@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME ...]. With no name, all but `search` and `calibration`."""
+"""python -m benchmarks [NAME ...]. With no name, all but the last three, which are slow."""
 
 import os
 import sys
@@ -17,19 +17,19 @@ BENCHMARKS = {
     "years": integrated.years,
     "gears": integrated.gears,
     "memory": integrated.memory,
-    "constants": integrated.changed_constants,
     "loop": loop.loop,
     "century": scale.century,
     "ingestion": scale.ingestion,
     "aged": scale.aged,
     "example": scale.example,
     "stocks": scale.stocks,
+    "constants": integrated.changed_constants,
     "search": accuracy.search,
     "calibration": accuracy.calibration,
 }
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or list(BENCHMARKS)[:-2]
+    names = sys.argv[1:] or list(BENCHMARKS)[:-3]
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"No benchmark {unknown.pop()}. Choose from {', '.join(BENCHMARKS)}.")
     for name in names:

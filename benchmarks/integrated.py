@@ -15,6 +15,7 @@ import numpy as np
 from support.fisheries import Truth, ogive, rise_and_fall
 from support.projects import write_config
 
+from benchmarks import departures
 from benchmarks.measuring import (
     LBAR,
     has_r_package,
@@ -32,7 +33,6 @@ from lbar.models.integrated import constants
 from lbar.models.integrated.design import design_of
 from lbar.models.integrated.members import members_of
 from lbar.models.integrated.search import Mode, search
-from lbar.simulation import departures
 from lbar.status import integrated_status
 
 # Release c4d4cb0 crashes on yelloweye's gears. This is the next commit, which mends only that.

@@ -9,6 +9,7 @@ import numpy as np
 from support.projects import write_config
 from support.truth import known_stock
 
+from benchmarks.example_data import tip_extract
 from benchmarks.measuring import LAST_RELEASE, LBAR, release, say, warm_seconds, whole_process
 from benchmarks.scorecard.aged import sampled
 from lbar.biology.sample_fits import fit_samples
@@ -19,7 +20,6 @@ from lbar.core.messages import Notes
 from lbar.ingest.formats import FORMATS
 from lbar.ingest.reading import read_source
 from lbar.models import fit_ml
-from lbar.simulation.example import tip_extract
 
 RELEASE = "e782281"
 COLUMNS = 305

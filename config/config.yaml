@@ -26,7 +26,7 @@ sources:
       originator: lbar
       period: 1994-2023
       access: public
-      source: Simulated by lbar.simulation.example
+      source: Simulated by benchmarks.example_data
   observer:
     path: data/simulated_observer.csv
     <<: *simulated

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import lbar
+from benchmarks import departures
 from benchmarks.scorecard.fisheries import (
     DESIGNS,
     OTHER_INDICES,
@@ -22,7 +23,6 @@ from lbar.errors import Problems
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
 from lbar.models.integrated.inputs import build_fishery
-from lbar.simulation import departures
 from lbar.stages.running import InMemory
 from lbar.status import Uncertainty
 

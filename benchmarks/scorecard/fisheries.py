@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from benchmarks.departures import LINF, YEARS, B, Departures, RandomFishery
 from lbar.simulation import operating_model as om
-from lbar.simulation.departures import LINF, YEARS, B, Departures, RandomFishery
 
 RELATIVE_F_RANGE = (0.3, 2.5)
 

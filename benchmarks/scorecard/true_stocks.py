@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from benchmarks import departures as d
 from lbar.biology.per_recruit import beverton_holt_recruits, equilibrium_recruits
 from lbar.models.data import log_sd
-from lbar.simulation import departures as d
 from lbar.simulation import operating_model as om
 from lbar.simulation.loop import world
 from lbar.simulation.loop.procedures import EstimationModel

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from support.truth import logistic, perfect_catch
 
-from lbar.simulation import departures
+from benchmarks import departures
 from lbar.simulation import operating_model as om
 
 approx = pytest.approx

@@ -3,13 +3,14 @@ import pandas as pd
 import pytest
 from support import ROOT, truth
 
+from benchmarks import example_data as example
 from lbar.biology.stock import Biology, ChosenSelectivity, Life
 from lbar.config.stock import Simulation
 from lbar.core.messages import Notes
 from lbar.models import fit_ml
 from lbar.models.families import Family
-from lbar.simulation import example, study
 from lbar.simulation import operating_model as om
+from lbar.simulation import study
 from lbar.simulation.own_stock import simulate_stock
 from lbar.status import LifeHistory, Uncertainty
 from lbar.status.model import StatusModel

@@ -1,4 +1,4 @@
-"""Write the example's simulated data: python -m lbar.simulation.example FOLDER.
+"""Write the example's simulated data: python -m benchmarks.example_data FOLDER.
 
 The species, vessels and places are invented. Three species come in an extract laid out as those of
 NOAA's Trip Interview Program (TIP), a jack in observers' records, and a hind as length frequencies
@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from benchmarks import departures
 from lbar.core.arrays import Floats
-from lbar.simulation import departures
 from lbar.simulation import operating_model as om
 
 SEED = 2012
