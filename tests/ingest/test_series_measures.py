@@ -9,7 +9,7 @@ import pytest
 from lbar.config.source import Reading
 from lbar.core.messages import Notes
 from lbar.data.observations import gather_series_alone
-from lbar.drafting.flags import read_files
+from lbar.drafting.flags import observe, read_files
 from lbar.errors import InputError
 from lbar.ingest.reading import read_source
 
@@ -164,3 +164,22 @@ def test_a_total_in_another_language_is_not_added(here, name):
 )
 def test_what_may_be_no_catch_or_index_is_a_question(here, files, code):
     assert question(files) == code
+
+
+@pytest.mark.parametrize(("errors", "cvs"), [(SE, CV), (np.full(6, 0.2), np.full(6, 0.2))])
+def test_a_file_of_errors_for_several_indices_is_read_on_its_own_scale(here, errors, cvs):
+    values = table({"trawl": INDEX, "line": INDEX[::-1]})
+    files = {"cpue.csv": values, "cpue_se.csv": table({"trawl": errors, "line": errors[::-1]})}
+    indices = read(files).indices
+    assert indices[indices["gear"] == "trawl"]["cv"].tolist() == pytest.approx(cvs, rel=0.02)
+
+
+def test_choosing_a_gears_lengths_leaves_the_integrated_model_the_whole_catch(here):
+    Path("lengths.csv").write_text(
+        "year,gear,length_cm\n2011,line,40\n2011,line,44\n2011,trap,30\n"
+    )
+    Path("catch.csv").write_text("year,gear,catch\n2011,line,3\n2011,trap,4\n")
+    paths = [Path("lengths.csv"), Path("catch.csv")]
+    _, observed = observe(paths, {"where": ["gear=line"]}, Notes(), models={"integrated": {}})
+    assert observed.lengths["length"].tolist() == [40, 44]
+    assert observed.series["catch"].tolist() == [7]

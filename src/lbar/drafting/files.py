@@ -177,21 +177,14 @@ def _by_year(header: Header, heading: str) -> pd.Series:
     return pd.Series(numbers).groupby(header.peek(header.roles.get("year", 0))).first()
 
 
-def _are_of_logs(errors: Header, values: Header, headings: list[str]) -> bool:
-    """Tell JABBA's standard errors, which are of logs. Others are large, or follow their values."""
-    pairs = pd.concat(
-        pd.DataFrame({"se": _by_year(errors, name), "estimate": _by_year(values, name)})
-        for name in headings
-    )
+def _is_on_natural_scale(errors: Header, values: Header, heading: str) -> bool:
+    """Tell standard errors that are large, or follow their values, from JABBA's errors of logs."""
+    pairs = pd.DataFrame({"se": _by_year(errors, heading), "estimate": _by_year(values, heading)})
     se, estimates = pairs.dropna().to_numpy().T
-    return not (
-        uncertainty.usual(se) >= uncertainty.MOST_CV
-        or (
-            len(headings) == 1
-            and len(se) >= uncertainty.FEWEST_YEARS
-            and uncertainty.usual(uncertainty.cv_of(nan, se, estimates)) > LEAST_NATURAL_CV
-            and uncertainty.follows_its_values(se, estimates)
-        )
+    return uncertainty.usual(se) >= uncertainty.MOST_CV or (
+        len(se) >= uncertainty.FEWEST_YEARS
+        and uncertainty.usual(uncertainty.cv_of(nan, se, estimates)) > LEAST_NATURAL_CV
+        and uncertainty.follows_its_values(se, estimates)
     )
 
 
@@ -206,7 +199,8 @@ def _map_errors(
     is_convertible = not error.endswith(("var", *names.BOUNDS))
     for values, series in value_tables:
         if is_convertible and {*headings} <= {*values.names}:
-            is_cv = error.startswith(("cv", "log")) or _are_of_logs(header, values, headings)
+            natural = sum(_is_on_natural_scale(header, values, heading) for heading in headings)
+            is_cv = error.startswith(("cv", "log")) or natural < len(headings) / 2
             return {f"{series}_cv" if is_cv else f"{series}_se": headings}
     raise InputError.of(
         "errors_unnamed", file=file.path, name=headings[0], error=error.replace(" ", "_")

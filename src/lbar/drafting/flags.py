@@ -245,7 +245,9 @@ def read_files(
             sources[f"file{number}"] = file.read(where)
     problems.raise_any()
     refuse_series_as_lengths(sources.values(), needs_lengths=not for_series)
-    share_where(where, sources.values(), spares_catch=for_series)
+    # The integrated model needs all removals, whichever gear's lengths are chosen.
+    spares_catch = for_series or "integrated" in sections.get("models", ())
+    share_where(where, sources.values(), spares_catch=spares_catch)
     uses = [{"source": key, "filters": {"where": sources[key].where}} for key in sources]
     return stock_settings(flags, sources=uses, **sections), {
         key: sources[key].data for key in sources
