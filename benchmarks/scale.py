@@ -92,9 +92,8 @@ def ingestion():
 
 def _aged_seconds(path, fish):
     """Return the seconds to read some fish, and to screen and fit them."""
-    fish.drop(columns=["sex", "line"]).rename(columns={"length": "length_cm"}).to_csv(
-        path, index=False
-    )
+    written = fish.drop(columns=["sex", "line", "count", "is_plus"])
+    written.rename(columns={"length": "length_cm"}).to_csv(path, index=False)
     reading = Reading(layout="ages")
 
     def read():

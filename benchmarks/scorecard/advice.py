@@ -15,8 +15,8 @@ from lbar.config.advice import Evaluation
 from lbar.config.loading import validate
 from lbar.core.seeds import seed_for
 from lbar.errors import Problems
-from lbar.simulation.loop.procedures import performance
 from lbar.simulation.loop.real_stock import RealStock
+from lbar.simulation.loop.scores import performance
 from lbar.stages.evaluate_batch import manage_replicates
 from lbar.stages.running import call_by_name
 

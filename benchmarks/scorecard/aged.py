@@ -76,7 +76,7 @@ def sampled(
     else:
         is_aged = fish.index < (pool if how == "all" else AT_RANDOM)
     fish = fish.assign(age=fish["age"].where(is_aged)) if how == "with unaged" else fish[is_aged]
-    return fish.assign(sex="", line=fish.index + 2), k
+    return fish.assign(sex="", line=fish.index + 2, count=1.0, is_plus=False), k
 
 
 def scored(seed, design):

@@ -74,7 +74,8 @@ def test_fractional_ages_do_not_bias_the_fit_by_length():
     age = rng.choice(ages, 200_000, p=np.exp(-2.5 * ages) / np.exp(-2.5 * ages).sum())
     length = (22 * -np.expm1(-0.9 * (age + 0.1)) * rng.normal(1, 0.08, len(age))).round(1)
     fish = pd.DataFrame({"age": age, "length": length}).groupby(length // 1).head(150)
-    fits = fit_samples(fish.assign(sex="", line=2, mature=np.nan, weight=np.nan), None, None)
+    fish = fish.assign(sex="", line=2, count=1.0, is_plus=False, mature=np.nan, weight=np.nan)
+    fits = fit_samples(fish, None, None)
     assert fits.design == "by_length"
     assert (fits.growth.linf, fits.growth.k) == approx((22, 0.9), rel=0.1)
 

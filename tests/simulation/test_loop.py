@@ -15,9 +15,9 @@ from lbar.config.advice import Evaluation
 from lbar.config.loading import load_config
 from lbar.errors import CannotFitError
 from lbar.models import fit_integrated
-from lbar.simulation.loop.procedures import performance
 from lbar.simulation.loop.real_stock import RealStock, past_of_posterior
 from lbar.simulation.loop.sampling import SamplingDesign
+from lbar.simulation.loop.scores import performance
 from lbar.simulation.loop.stock import AgeStructure, Gear, TrueBiology
 from lbar.simulation.loop.world import (
     COLUMNS,
@@ -33,6 +33,18 @@ approx = pytest.approx
 KNIFE_EDGE = Gear(np.array([0, 40, 200.0]), np.array([0, 1.0]))
 MILD = {"recruitment_sd": 0.1, "growth_cv": 0, "dome": 1, "past_size_limit": False}
 YEARS = range(2000, 2020)
+NO_DATA = SamplingDesign(
+    samples={},
+    lc=40,
+    edges=np.arange(0, 150, 2.0),
+    sigma=None,
+    weight_by="fish",
+    trip_correlation=0.0,
+    catch={},
+    first_index={},
+    index_sds={},
+    index_in_numbers=False,
+)
 
 
 def biomass(k, m, f, since, lc=40):
@@ -52,7 +64,15 @@ def closed_form(k, m, spr, h=0.7):
 def world(k=0.2, m=0.25, spr=0.2, design=None, seed=0, **future):
     """At equilibrium with an SPR of 0.2, and a catch of 1."""
     past = Conditioning(
-        traits=TrueBiology(sexes=((100, k, m),), l_mat=50, steepness=0.7),
+        traits=TrueBiology(
+            ((100, k, m),),
+            l_mat=50,
+            l_mat95=None,
+            b=3.0,
+            growth_cv=0.0,
+            lorenzen=False,
+            steepness=0.7,
+        ),
         first_year=YEARS[0],
         f=np.ones(len(YEARS)),
         gears=[KNIFE_EDGE] * len(YEARS),
@@ -60,8 +80,7 @@ def world(k=0.2, m=0.25, spr=0.2, design=None, seed=0, **future):
         anchor=len(YEARS) - 1,
         spr=spr,
     )
-    plain = SamplingDesign(samples={}, lc=40, edges=np.arange(0, 150, 2.0))
-    design = plain._replace(**(design or {}))
+    design = NO_DATA._replace(**(design or {}))
     steady = {"years": 100, "recruitment_sd": 0, "implementation_cv": 0}
     # The config would refuse so many years.
     return OperatingModel(past, design, Evaluation.model_construct(**steady | future), 0.3, seed)
@@ -265,9 +284,7 @@ def test_ices_advice_builds_on_the_last_from_data_two_years_old(here, monkeypatc
 def test_an_integrated_past_keeps_to_the_real_catch_whatever_the_model_error():
     truth, rng = Truth([rise_and_fall(0.6, 0.4)]), np.random.default_rng(0)
     fit, real = fit_integrated(truth.fishery()), truth.catch()
-    design = SamplingDesign(
-        samples={}, lc=40, edges=EDGES, catch=dict(zip(truth.years, real, strict=True))
-    )
+    design = NO_DATA._replace(edges=EDGES, catch=dict(zip(truth.years, real, strict=True)))
     worlds = [
         OperatingModel(
             past_of_posterior(fit, 0.3, 0, rng), design, Evaluation(recruitment_sd=0), 0.3, 0

@@ -193,7 +193,7 @@ def screened(
     is_read = written.notna() & ~written.isin(codes)
     is_plus = is_read & (fish["is_plus"] | (written >= (reading.plus_group or math.inf)))
     fish = fish.assign(age=fish["age"].where(is_read), is_plus=is_plus)
-    aged = fish[is_read & ~is_plus & (fish["length"] > 0)].assign(raised=1.0)
+    aged = fish[is_read & ~is_plus & (fish["length"] > 0)]
     if aged.empty:
         return fish
     if not oldest_age:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lbar.biology.growth import quantile
 from lbar.biology.life_history import Uncertainty
-from lbar.biology.stock import REAL_ERRORS, cv_of, rounded_value, uncertainty_of
+from lbar.biology.stock import REAL_ERRORS, rounded_cv, rounded_value, uncertainty_of
 from lbar.config.life_history import Value
 from lbar.config.stock import StockSettings
 from lbar.core import units
@@ -103,9 +103,12 @@ def borrowed_values(
     source = f"FishLife, for {taxon.name}"
     if taxon.rank != "species":
         source = f"FishLife, for the {taxon.rank} {taxon.name}"
-        name = settings.scientific_name
         notes.warn(
-            "fishlife_fallback", name=name, rank=taxon.rank, taxon=taxon.name, near=taxon.near
+            "fishlife_fallback",
+            name=settings.scientific_name,
+            rank=taxon.rank,
+            taxon=taxon.name,
+            near=taxon.near,
         )
     unit = observed.unit
     share, share_sd = _share_of_total_length(taxon, settings, unit or "cm", length_type, notes)
@@ -118,6 +121,7 @@ def borrowed_values(
     covariance[np.ix_(IS_LENGTH, IS_LENGTH)] += share_sd**2
 
     def condition_on(position: int, value: float, log_variance: float) -> None:
+        """Update the medians and covariance in place, by a measurement of one of NAMES."""
         row = covariance[position]
         gain = row / (row[position] + log_variance)
         medians[:] *= (value / medians[position]) ** gain
@@ -137,6 +141,7 @@ def borrowed_values(
         condition_on(0, implied, LONGEST_SD**2)
         notes.note("fishlife_longest", longest=longest, implied=implied, linf=linf, unit=unit)
 
+    # Linf is at position 0, and the length at maturity at 3.
     if "l_mat" in known:
         medians[0] = max(medians[0], known["l_mat"].value / LATEST_MATURITY)
     stock_linf = known["linf"].value if "linf" in known else medians[0]
@@ -145,7 +150,7 @@ def borrowed_values(
     correlations = {"k": round(covariance[0, 1] / (sds[0] * sds[1]), 3)}
     return {
         name: rounded_value(
-            median, cv_of(sd), source, correlation=correlations.get(name), borrowed=True
+            median, rounded_cv(sd), source, correlation=correlations.get(name), borrowed=True
         )
         for name, median, sd in zip(NAMES, medians, sds, strict=True)
         if name in BORROWED - {*known}

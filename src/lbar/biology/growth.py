@@ -5,7 +5,7 @@ that of length given age. For fish that were chosen by length, it is that of age
 
 The fish are first tallied into cells of one age and length, so that a fit's cost does not grow
 with their number. The vector of parameters, `theta`, starts with the logs of Linf, K, the years
-from t0 to the youngest fish, and the CV of length at age.
+from t0 to the youngest fish (`lead`), and the CV of length at age.
 """
 
 from __future__ import annotations
@@ -82,12 +82,13 @@ def _class_means(values: Floats, classes: Ints, counts: Floats) -> Floats:
 class AgedCells:
     """Fish tallied by age and length. It raises CannotFitError if they are too few to fit.
 
-    Each cell has `counts` aged fish, each of which stands for `raised` measured fish. `elapsed` is
-    its age less the `youngest` cell's.
+    Each cell has `counts` aged fish, each of which stands for `raised` measured fish, or for itself
+    if `aged` has no such column. `elapsed` is its age less the `youngest` cell's.
     """
 
     def __init__(self, aged: pd.DataFrame) -> None:
-        ages, lengths, counts, raised = aged[["age", "length", "count", "raised"]].to_numpy().T
+        ages, lengths, counts = aged[["age", "length", "count"]].to_numpy(float).T
+        # A complex number holds each pair of age and length as one value.
         cells, distinct = pd.factorize(ages + 1j * lengths)
         if len(distinct) > MOST_CELLS:
             # Young fish grow fastest and small fish vary least, so their classes are narrower.
@@ -101,7 +102,7 @@ class AgedCells:
         self.elapsed = self.ages - self.youngest
         self.lengths = _class_means(lengths, cells, counts).round(9)
         self.counts = np.bincount(cells, counts).astype(float)
-        self.raised = _class_means(raised, cells, counts)
+        self.raised = _class_means(aged.get("raised", 1.0), cells, counts)
 
 
 class GrowthCurve(NamedTuple):
@@ -247,6 +248,7 @@ def _fit_length_given_age(cells: AgedCells, start: Floats, size_limit: float) ->
         if size_limit:
             log_kept = log_ndtr(over_limit)
             hazard = np.exp(-(over_limit**2) / 2 - log_kept) / math.sqrt(math.tau)
+        # The slopes of each cell's negative log-likelihood by its log SD and its log mean.
         by_sd = 1 - z**2 - hazard * over_limit
         by_mean = (hazard - z) * mean / sd + power * by_sd
         scores = np.vstack([slopes * by_mean, by_sd, by_sd * (log_quartile - logs)])
@@ -297,6 +299,7 @@ class _AgeLengthKey:
         # A fish that was chosen within its season could only be of its own age plus whole years.
         age_axes = (1, 2) if pools_seasons else (2,)
         totals = self.counts.sum(age_axes, keepdims=True)
+        # With a cut, the ages beyond it get log numbers so low that no fish is expected there.
         barred = np.where(self.is_seen | (not is_cut), 0, -1e4)
         n_classes = self.elapsed.shape[1]
 
@@ -334,9 +337,9 @@ class _AgeLengthKey:
 
     def fit(self, pools_seasons: bool) -> _Optimum:
         """Return the best fit over the SDs of the year classes, and over a cut or a true end."""
-        by_sd = {sd: self._fit_with(sd, pools_seasons, not self.is_thin) for sd in YEAR_CLASS_SDS}
-        best_sd = min(by_sd, key=lambda sd: by_sd[sd].nll)
-        best = by_sd[best_sd]
+        fits = {sd: self._fit_with(sd, pools_seasons, not self.is_thin) for sd in YEAR_CLASS_SDS}
+        best_sd = min(fits, key=lambda sd: fits[sd].nll)
+        best = fits[best_sd]
         if self.is_thin:
             cut = self._fit_with(best_sd, pools_seasons, is_cut=True)
             if cut.nll + GAIN_BY_A_CUT < best.nll:
@@ -386,6 +389,7 @@ def fit_growth(
     linf, k, lead, cv = np.exp(best.theta[:4]).tolist()
     if not (0.005 < k < 20 and lead < 50 and 0.001 < cv < 0.35):
         raise CannotFitError.of("growth_not_found")
+    # The slopes that turn the covariance of log `lead` into that of t0.
     to_t0 = [1, 1, -lead, 1]
     covariance = best.covariance[:4, :4] * np.outer(to_t0, to_t0)
     return GrowthCurve(linf, k, cells.youngest - lead, cv, covariance, best.nll)

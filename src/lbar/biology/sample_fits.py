@@ -21,7 +21,7 @@ import pandas as pd
 from lbar.biology import growth, sampling_signs
 from lbar.biology.growth import GrowthCurve, number_of, quantile_of
 from lbar.biology.life_history import LONGEVITY_LOG_SD, M_TIMES_LONGEVITY
-from lbar.biology.stock import cv_of
+from lbar.biology.stock import rounded_cv
 from lbar.core.arrays import Bools, Floats
 from lbar.core.curves import LOG_19, logistic
 from lbar.core.messages import Notes, say
@@ -130,12 +130,13 @@ def _find_slips(measured: pd.DataFrame, notes: Notes) -> pd.Series:
     if len(medians) == 2 and medians.is_monotonic_increasing:
         is_slip[staged.index] = _contradicts_maturity(staged)
     slips = measured[is_slip]
+    count = number_of(slips)
     lines = slips["line"].astype(str)
     judged = measured[measured["age"].notna() | measured["mature"].notna() | is_slip]
-    if number_of(slips) > max(MOST_FAR_OFF * number_of(judged), 5):
-        raise InputError.of("many_far_off", count=number_of(slips), lines=lines)
+    if count > max(MOST_FAR_OFF * number_of(judged), 5):
+        raise InputError.of("many_far_off", count=count, lines=lines)
     if len(slips):
-        notes.warn("aged_far_off", count=number_of(slips), lines=lines)
+        notes.warn("aged_far_off", count=count, lines=lines)
     return is_slip
 
 
@@ -195,7 +196,10 @@ def _fit_by_sex(fits: SampleFits, aged: pd.DataFrame) -> None:
 def _fit_growth(
     fits: SampleFits, fish: pd.DataFrame, design: str | None, size_limit: float | None
 ) -> None:
-    """Settle the sampling design and any size limit that were not stated, and fit growth."""
+    """Settle the sampling design and any size limit that were not stated, and fit growth.
+
+    The oldest fish also gives the longevity, and an M from that.
+    """
     has_age = fish["age"].notna()
     is_mostly_aged = 2 * number_of(fish[has_age]) >= number_of(fish)
     fits.design = design or "random"
@@ -214,12 +218,13 @@ def _fit_growth(
     is_yearly = np.median(np.diff(np.unique(aged["age"]))) > 0.9
     if is_yearly and not aged.duplicated(["age", "sex"]).any():
         raise CannotFitError.of("lengths_are_means")
+    # These two stand even if no curve can be fitted below.
     if not fish["is_plus"].any():
         fits.max_age = oldest = float(aged["age"].max())
         fits.estimates["max_age"] = Estimate(oldest, None, "The oldest fish aged")
         fits.estimates["m"] = Estimate(
             M_TIMES_LONGEVITY / oldest,
-            cv_of(LONGEVITY_LOG_SD),
+            rounded_cv(LONGEVITY_LOG_SD),
             f"{M_TIMES_LONGEVITY} over the oldest age",
         )
         if number_of(aged) < FEWEST_FOR_LONGEVITY:
@@ -348,10 +353,9 @@ def _fit_weight(fits: SampleFits, fish: pd.DataFrame) -> None:
 def fit_samples(fish: pd.DataFrame, design: str | None, size_limit: float | None) -> SampleFits:
     """Fit all that the fish allow. Raise InputError for a doubt that would change the result.
 
-    `fish` has line and sex, and length, age, weight and mature, which may be NaN. It may also have
-    `count` and `is_plus`. A `design` or `size_limit` of None is looked for in the lengths.
+    `fish` has line, sex, count and is_plus, and also length, age, weight and mature, which may be
+    NaN. A `design` or `size_limit` of None is looked for in the lengths.
     """
-    fish = fish.assign(count=fish.get("count", 1.0), is_plus=fish.get("is_plus", False), raised=1.0)
     fish = fish.reset_index(drop=True)
     fits = SampleFits()
     has_length = fish["length"] > 0

@@ -161,6 +161,7 @@ def _fit_sampled_fish(
             fits = fit_samples(fish, "random", limit)
     problems.raise_any()
     notes += fits.notes
+    # So young a sample has been warned of, and its curves are not to be used.
     if fits.reached < LEAST_REACHED:
         fits.growth = None
         fits.by_sex = {}
@@ -207,6 +208,7 @@ def derive_life(
     length_type = units.length_type_name(settings.length_type or observed.length_type)
     fits = _fit_sampled_fish(settings, sources, config.sources, observed.unit, length_type, notes)
     values = values_of_fits(fits) if fits else {}
+    # Nothing has been derived yet, so all that is known was stated.
     stated = known_values(settings, observed)
     if fits and "max_age" in stated and "m" not in stated:
         longevity = stated["max_age"].value

@@ -68,8 +68,8 @@ class Biology:
     target_spr: float
 
 
-def cv_of(log_sd: float) -> float:
-    """Return a lognormal's CV, to four decimals."""
+def rounded_cv(log_sd: float) -> float:
+    """Return the CV of a lognormal with this log SD, to four decimals."""
     return round(cv_of_log_sd(log_sd), 4)
 
 
@@ -93,8 +93,9 @@ def uncertainty_of(settings: StockSettings, values: Mapping[str, Value]) -> Unce
         if name in DRAWN and value.cv is not None:
             spread[name] = value.cv
         elif name in DRAWN and value.borrowed and name in REAL_ERRORS:
-            spread[name] = cv_of(REAL_ERRORS[name])
-        if name == "k" and value.correlation is not None:
+            spread[name] = rounded_cv(REAL_ERRORS[name])
+        # Only K can have a correlation.
+        if value.correlation is not None:
             spread["growth_correlation"] = value.correlation
     return Uncertainty(**spread)
 
@@ -138,6 +139,7 @@ def _choose_m(
     if "max_age" in stated:
         return by_longevity, True
     by_the_rest = [replace(m, used=m.used and m.kind != "longevity") for m in estimates]
+    # An M that is neither stated nor borrowed came from the oldest fish aged.
     if "m" in values:
         oldest = values["max_age"].value
         ceiling = values["m"].value

@@ -1,7 +1,8 @@
 """Follow monthly cohorts through age and time, to simulate a fishery with a known truth.
 
 This shares no code with the estimators, on purpose, so that it can test them. The fish may be
-split into growth groups, which differ in Linf. Rates are per year.
+split into growth groups, which differ in Linf. Rates are per year. Size limits, curved domes and
+Beverton and Holt's recruits serve the benchmarks' fisheries.
 """
 
 from __future__ import annotations

@@ -46,12 +46,12 @@ def _scenarios(options: Simulation) -> dict[str, Scenario]:
 
 
 def _fitted_z(model: StatusModel, times: Floats) -> Floats:
-    """Return the fit's first Z, and then its Z at each of these decimal years."""
+    """Return the fit's Z at each of these decimal years."""
     history = model.history
     if model.fit.model == "effort":
-        return np.append(history.z[0], np.interp(times // 1, history.years, history.z))
+        return np.interp(times // 1, history.years, history.z)
     periods = np.searchsorted(history.change_points, times)
-    return np.append(history.z[0], np.nan_to_num(history.z, nan=history.z_by_year[-1])[periods])
+    return np.nan_to_num(history.z, nan=history.z_by_year[-1])[periods]
 
 
 def simulate_stock(
@@ -69,9 +69,8 @@ def simulate_stock(
     data = model.data
     position = model.position
     target = model.biology.target_spr
-    selectivity = model.biology.selectivity.curve
     life = replace(model.status.life, l_mat95=None, lorenzen=False)
-    base = status_of(fit, life, target, position, selectivity)
+    base = status_of(fit, life, target, position, model.biology.selectivity.curve)
     curve = base.selectivity
     # The mean lengths come first, and then any index.
     all_series = [series for series in fit.fitted if series.stock == data.name]
@@ -79,7 +78,9 @@ def simulate_stock(
     all_times = np.concatenate(times)
     first_year = all_times.min() // 1
     months = np.round((all_times - first_year) * om.STEPS).astype(int)
-    z = _fitted_z(model, first_year + (np.arange(months.max() + 1) + 0.5) / om.STEPS)
+    mid_months = first_year + (np.arange(months.max() + 1) + 0.5) / om.STEPS
+    # The first value is that of the equilibrium before the data.
+    z = np.append(model.history.z[0], _fitted_z(model, mid_months))
     f = cohort(life, curve, data.lc).fishing_mortality(data.lc, z[None])[0]
     rng = np.random.default_rng(seed)
 
@@ -87,8 +88,9 @@ def simulate_stock(
         """Return each series free of observation error, with shape (replicates, times)."""
         cohorts = om.project(fishery, f[0], f[1:], months)
         n_classes = cohorts.year_classes
-        shape = options.replicates, n_classes
-        recruits = om.lognormal_factors(scenario.recruitment_sd, shape, rng)
+        recruits = om.lognormal_factors(
+            scenario.recruitment_sd, (options.replicates, n_classes), rng
+        )
         recruits *= np.exp(scenario.recruitment_trend * np.arange(1 - n_classes, 1))
         # Fish under Lc may be caught, but are not in the data.
         if curve.at(0.999 * data.lc) > 0:
@@ -101,15 +103,22 @@ def simulate_stock(
         return [means, index * data.index.values.mean() / index.mean(axis=1, keepdims=True)]
 
     for name, scenario in _scenarios(options).items():
-        shape = {"growth_cv": scenario.growth_cv, "dome": scenario.dome}
-        fishery = om.make_fishery(life.linf, life.k, life.m, curve.l50, curve.l95, **shape)
+        fishery = om.make_fishery(
+            life.linf,
+            life.k,
+            life.m,
+            curve.l50,
+            curve.l95,
+            growth_cv=scenario.growth_cv,
+            dome=scenario.dome,
+        )
         estimates = []
         for replicate in zip(*expected_series(fishery, scenario), strict=True):
             stocks = [*fit.stocks]
             with suppress(InputError, CannotFitError):
                 for series, expected in zip(all_series, replicate, strict=True):
                     stocks[position] = observed_again(stocks[position], series, expected, rng)
-                status = status_of(fit.refit(*stocks), life, target, position, selectivity)
+                status = status_of(fit.refit(*stocks), life, target, position, curve)
                 estimates.append((status.z[-1], np.nan_to_num(status.f[-1]) / status.limit))
         if not estimates:
             continue

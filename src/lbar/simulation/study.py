@@ -17,7 +17,7 @@ from lbar.diagnostics.residuals import run_lengths
 from lbar.models.data import Index, Search, Stock
 from lbar.models.mean_length.search import search_cells
 from lbar.models.mean_length.structure import Change, Structure, index_series, length_series
-from lbar.simulation import operating_model as om
+from lbar.simulation.operating_model import STEPS, TrueFishery, lognormal_factors, project
 
 LINF, K, T0 = 80.0, 0.15, -1.0
 FIRST_AGE, LAST_AGE = 3, 18
@@ -39,17 +39,18 @@ def simulate(
 
     The last row is what is expected with constant recruitment and no observation error.
     """
-    ages = np.arange(FIRST_AGE * om.STEPS, LAST_AGE * om.STEPS + 1)[None] / om.STEPS
-    fishery = om.TrueFishery(LINF * -np.expm1(-K * (ages - T0)), np.ones(ages.shape), m=0.0)
+    ages = np.arange(FIRST_AGE * STEPS, LAST_AGE * STEPS + 1)[None] / STEPS
+    # With no M and every fish selected, F stands for Z.
+    fishery = TrueFishery(LINF * -np.expm1(-K * (ages - T0)), np.ones(ages.shape), m=0.0)
     before, after = STUDY_SCENARIOS[scenario]
-    z_by_month = np.where(YEARS < CHANGE, before, after).repeat(om.STEPS)
-    cohorts = om.project(fishery, before, z_by_month, om.STEPS * np.arange(len(YEARS)))
+    z_by_month = np.where(YEARS < CHANGE, before, after).repeat(STEPS)
+    cohorts = project(fishery, before, z_by_month, STEPS * np.arange(len(YEARS)))
     recruits = np.ones((len(seeds) + 1, cohorts.year_classes))
     noise = np.zeros((2, len(seeds) + 1, len(YEARS)))
     for row, rng in enumerate(map(np.random.default_rng, seeds)):
-        recruits[row] = om.lognormal_factors(recruitment_sd, cohorts.year_classes, rng)
+        recruits[row] = lognormal_factors(recruitment_sd, cohorts.year_classes, rng)
         noise[:, row] = rng.standard_normal((2, len(YEARS)))
-    index = cohorts.total(recruits) * (om.STEPS if index_scale == "monthly" else 1)
+    index = cohorts.total(recruits) * (STEPS if index_scale == "monthly" else 1)
     lengths = cohorts.mean_length(recruits) + SIGMA_LENGTH * noise[0]
     return np.maximum(lengths, LC), np.maximum(index + SIGMA_INDEX * noise[1], 0)
 

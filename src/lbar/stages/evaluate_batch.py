@@ -13,8 +13,9 @@ from lbar.core.seeds import seed_for
 from lbar.errors import CannotFitError
 from lbar.results import graph, read_table, write_table
 from lbar.results.columns import BREAKDOWN
-from lbar.simulation.loop.procedures import EstimationModel, tables_of
+from lbar.simulation.loop.procedures import EstimationModel
 from lbar.simulation.loop.real_stock import RealStock
+from lbar.simulation.loop.scores import tables_of
 from lbar.simulation.loop.world import COLUMNS
 from lbar.stages.running import Values, call_by_name, values_for
 
@@ -24,10 +25,11 @@ def manage_replicates(real: RealStock, seed: int, replicates: Iterable[int]) -> 
     rows = []
     for number in replicates:
         replicate_seed = seed_for(seed, real.status.biology.key, "evaluation", str(number))
-        world, basis, passed_over = real.draw_operating_model(replicate_seed)
+        world, passed_over = real.draw_operating_model(replicate_seed)
         for name, procedure in EstimationModel(real, world, replicate_seed).procedures().items():
-            rows += [(number, passed_over, name, *row, basis) for row in world.manage(procedure)]
-    return pd.DataFrame(rows, columns=["replicate", "passed_over", "procedure", *COLUMNS, "basis"])
+            rows += [(number, passed_over, name, *row) for row in world.manage(procedure)]
+    table = pd.DataFrame(rows, columns=["replicate", "passed_over", "procedure", *COLUMNS])
+    return table.assign(basis=real.basis)
 
 
 def evaluate_batch(

@@ -1,8 +1,8 @@
-"""Turn a stock's catch rules into procedures of the closed loop, and score how they fared.
+"""Turn a stock's catch rules into procedures of the closed loop.
 
 A procedure decides on a catch or a size limit every few years, from the data that an operating
 model has simulated so far, with the stock's estimators inside. It returns None when it has no
-advice, and the last decision stands. The scores are from a row per replicate, procedure and year.
+advice, and the last decision stands.
 """
 
 import math
@@ -31,7 +31,6 @@ from lbar.simulation.loop.real_stock import RealStock
 from lbar.simulation.loop.sampling import SimulatedData
 from lbar.simulation.loop.world import OperatingModel, Procedure, Regulation
 from lbar.status.model import ModelChoice, StatusModel
-from lbar.status.uncertainty import LEVEL
 
 # The Monte Carlo draws behind each simulated assessment's advice.
 DRAWS = 100
@@ -39,11 +38,6 @@ DRAWS = 100
 FEWEST_YEARS = 20
 # The procedure that fishes at the true limit, against which yield is measured.
 AT_THE_LIMIT = "true limit"
-# Fishing exactly at the limit is not overfishing, whatever rounding does.
-_ROUNDING = 1e-6
-_TRACED_BY = ["procedure", "quantity", "year"]
-_QUANTILES = {"median": 0.5, "lower": (1 - LEVEL) / 2, "upper": (1 + LEVEL) / 2}
-_MODEL_COLUMNS = ["basis", "replicates", "passed_over", "reason"]
 
 
 def _years_and_values(series: ByYear, first_year: float = -math.inf) -> Floats:
@@ -51,18 +45,25 @@ def _years_and_values(series: ByYear, first_year: float = -math.inf) -> Floats:
 
 
 def _series_named(name: str, by_year: dict[int, dict[str, Any]]) -> dict[int, Any]:
+    """Pick one index or survey out of data that are kept by year and then by name."""
     return {year: values[name] for year, values in by_year.items() if name in values}
 
 
 class EstimationModel:
-    """Assesses one operating model's data with the real stock's settings, right or wrong."""
+    """Assesses one operating model's data with the real stock's settings, right or wrong.
+
+    `world` is that operating model. `todays_catch` stands until a rule first gives advice.
+    """
 
     def __init__(self, real: RealStock, world: OperatingModel, seed: int) -> None:
         self.real = real
         self.world = world
         self.seed = seed
         self.settings = with_keys(real.settings, "search", known_changes=[])
+        self.options = real.settings.advice
         self.life = real.status.biology.life.history
+        recent = last_years(real.design.catch, self.options.recent_years)
+        self.todays_catch = Regulation(mean_of(recent) if recent else 1.0)
 
     @cached_property
     def _biology(self) -> Biology:
@@ -157,12 +158,12 @@ class EstimationModel:
         """The assessment of the past alone, which is the same for every rule."""
         return self._assess(self.world.record, None)
 
-    def _status_procedure(self, rule: Rule, today: Regulation) -> Procedure:
-        options = self.settings.advice
+    def _status_procedure(self, rule: Rule) -> Procedure:
+        """Follow a rule that rests on a status. A size limit is set once, and today's F goes on."""
         first_year = self.world.first_year
         interval = self.real.evaluation.interval
-        # Advice for a later year than the one after the data keeps that delay.
-        lag = (options.year or first_year) - first_year + 1
+        # The years from the data's end to the advice: 1, or more if the real advice is for later.
+        lag = (self.options.year or first_year) - first_year + 1
         last: StatusModel | None = None
         # What the analyst carries from one assessment's config to the next.
         carried_keys: dict[str, Any] = {}
@@ -194,7 +195,9 @@ class EstimationModel:
             try:
                 if rule == "size_limit":
                     length = rules.apply(rule).min_length
-                    return Regulation(None, self.world.todays_f, length, options.release_mortality)
+                    return Regulation(
+                        None, self.world.todays_f, length, self.options.release_mortality
+                    )
                 if rule == "indexed":
                     advice = rules.apply(rule)
                     carried_keys.update(advice.settings_to_keep)
@@ -207,16 +210,17 @@ class EstimationModel:
 
         if rule == "size_limit":
             return Procedure(Regulation(f=self.world.todays_f), decide, self.real.evaluation.years)
-        return Procedure(today, decide, interval)
+        return Procedure(self.todays_catch, decide, interval)
 
-    def _ices_procedure(self, rule: ices.IcesRule, today: Regulation) -> Procedure:
+    def _ices_procedure(self, rule: ices.IcesRule) -> Procedure:
         """Follow one of ICES's rules. Its references are set at the first advice, and then held."""
-        options = self.settings.advice
+        options = self.options
         edges = self.real.design.edges
         past_counts = self.world.record.counts
         lc = self.real.design.lc
         if past_counts:
-            lc = self.settings.advice.lc or ices.first_capture(edges, past_counts)
+            lc = options.lc or ices.first_capture(edges, past_counts)
+        # Each year's mean length is worked out once, and kept for the later advice.
         means: dict[int, float] = {}
 
         def decide(record: SimulatedData, year: int) -> Regulation | None:
@@ -239,74 +243,20 @@ class EstimationModel:
                 advice = ices.ices_advice(rule, indicators, options)
             except NoAdviceError:
                 return None
-            last_advice = {"last_advice": advice.catch or options.last_advice}
-            options = options.model_copy(update={**advice.settings_to_keep, **last_advice})
+            kept = {**advice.settings_to_keep, "last_advice": advice.catch or options.last_advice}
+            options = options.model_copy(update=kept)
             return Regulation(advice.catch)
 
-        return Procedure(today, decide, ices.VALID_YEARS[rule])
+        return Procedure(self.todays_catch, decide, ices.VALID_YEARS[rule])
 
     def procedures(self) -> dict[str, Procedure]:
-        """Return the stock's rules, and three yardsticks. Today's catch stands until any advice."""
-        recent = last_years(self.real.design.catch, self.settings.advice.recent_years)
-        today = Regulation(mean_of(recent) if recent else 1.0)
-        procedures: dict[str, Procedure] = {}
-        for rule in self.settings.advice.rules:
-            if rule in ICES_RULES:
-                procedures[rule] = self._ices_procedure(rule, today)
-            else:
-                procedures[rule] = self._status_procedure(rule, today)
-        return procedures | {
+        """Return the stock's rules, and three yardsticks."""
+        by_rule = {
+            rule: self._ices_procedure(rule) if rule in ICES_RULES else self._status_procedure(rule)
+            for rule in self.options.rules
+        }
+        return by_rule | {
             AT_THE_LIMIT: Procedure(Regulation(f=self.world.limit, is_exact=True)),
-            TODAYS_CATCH: Procedure(today),
+            TODAYS_CATCH: Procedure(self.todays_catch),
             NO_FISHING: Procedure(Regulation(f=0)),
         }
-
-
-def performance(replicates: pd.DataFrame) -> pd.DataFrame:
-    """Return each measure's mean over the replicates, with its Monte Carlo standard error."""
-    at_limit = replicates[replicates["procedure"] == AT_THE_LIMIT]
-    yield_at_limit = at_limit.groupby("replicate")["catch"].sum()
-    scores = {}
-    for name, rows in replicates.groupby("procedure", sort=False):
-        by_year = rows.set_index(["replicate", "year"])
-        is_safe = by_year["f_over_limit"].unstack() <= 1 + _ROUNDING
-        is_low = by_year["over_low_biomass"].unstack() < 1
-        catch = by_year["catch"].unstack()
-        before_changes = catch.iloc[:, :-1].sum(axis=1)
-        changes = catch.diff(axis=1).abs().sum(axis=1)
-        measures = {
-            "not_overfishing": is_safe.mean(axis=1),
-            "not_overfishing_first_year": is_safe.iloc[:, 0],
-            "low_biomass": is_low.mean(axis=1),
-            "low_biomass_worst_year": is_low[is_low.mean().idxmax()],
-            "relative_yield": catch.sum(axis=1) / yield_at_limit,
-            "catch_variation": changes / before_changes.where(before_changes > 0),
-            "no_advice": 1 - rows.groupby("replicate")["advised"].mean(),
-        }
-        table = pd.DataFrame(measures, dtype=float)
-        scores[name] = pd.DataFrame({"value": table.mean(), "se": table.sem()})
-    return pd.concat(scores, names=["procedure", "measure"]).reset_index()
-
-
-def tables_of(replicates: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Return the performance, the quantiles by year, and what the operating models rest on.
-
-    A `reason` in any batch of replicates means that the stock could not be evaluated.
-    """
-    if "reason" in replicates:
-        return {
-            "performance": pd.DataFrame(columns=["procedure", "measure", "value", "se"]),
-            "trajectories": pd.DataFrame(columns=[*_TRACED_BY, *_QUANTILES]),
-            "operating_models": replicates[["reason"]].dropna()[:1].reindex(columns=_MODEL_COLUMNS),
-        }
-    traced = ["f_over_limit", "depletion", "catch"]
-    long = replicates.melt(["procedure", "year"], traced, "quantity")
-    groups = long.groupby(_TRACED_BY, sort=False)["value"]
-    quantiles = {name: groups.quantile(share) for name, share in _QUANTILES.items()}
-    models = replicates.drop_duplicates("replicate")
-    about_models = models["basis"].iloc[0], len(models), models["passed_over"].sum(), ""
-    return {
-        "performance": performance(replicates),
-        "trajectories": pd.DataFrame(quantiles).reset_index(),
-        "operating_models": pd.DataFrame([about_models], columns=_MODEL_COLUMNS),
-    }

@@ -53,8 +53,8 @@ LONGEST = 1.5
 LEAST_INDEX_SD = 0.05
 # Assumed ranges: of L95 over L50 where the status has a knife edge, and of the factor by which a
 # size limit raised L50 halfway through the data.
-RISE = 1.15, 1.35
-LIMIT = 1.1, 1.25
+L95_OVER_L50 = 1.15, 1.35
+RAISED_BY_SIZE_LIMIT = 1.1, 1.25
 # F over its limit, when nothing is known of it: from light fishing to heavy overfishing.
 ANY_FISHING = (0.3, 2.5)
 # Years before the data, in which the year classes that they show are born.
@@ -79,12 +79,14 @@ def past_of_posterior(
     f = dims.peak(at_length)
     is_fished = mode.population.is_fished
     fished = np.flatnonzero(is_fished)
+    # The status is that of the last year fished.
     anchor = fished[fished <= design.status_year][-1:]
     # A closed year has no selectivity of its own, so it keeps that of the last one fished.
     gear_years = fished[np.maximum(is_fished.cumsum() - 1, 0)]
     loglog_spr = mode.loglog_spr(anchor).moved(deviations).item()
     # The fit's curve is of the median year class, and an operating model's is of the mean one.
     compensation = (1 + math.exp(params.compensation)) * math.exp(recruitment_sd**2 / 2) - 1
+    # These are factors on the stated values.
     on_linf, on_k, on_cv, on_m, on_l_mat = np.exp(params.named(LIFE_HISTORY))
     edges = dims.edges * dims.unit
     traits = TrueBiology(
@@ -128,6 +130,7 @@ def _with_integrated_series(sampling: SamplingDesign, fit: IntegratedFit) -> Sam
         nuisance = mode.population.params.nuisance[data.key]
         gear = design.gears[data.gear]
         years = map(int, data.years)
+        # A 0 in the last year makes the pattern that the future repeats an empty one.
         ended = {last_year: 0.0} if data.years[-1] <= last_year - PATTERN else {}
         if isinstance(data, IndexData):
             follows_fleet = gear.is_fishing or (data.is_of_unknown_origin and nuisance[1] >= 0.5)
@@ -144,7 +147,10 @@ def _with_integrated_series(sampling: SamplingDesign, fit: IntegratedFit) -> Sam
 
 @dataclass
 class RealStock:
-    """A stock's data, status and settings. `stock` is None when its means are beyond Linf."""
+    """A stock's data, status and settings. `stock` is None when its means are beyond Linf.
+
+    `sampling` has each year's fish and trips, and is None when the data are mean lengths alone.
+    """
 
     sample: Sample
     means: pd.DataFrame
@@ -214,13 +220,15 @@ class RealStock:
         linf = drawn["linf"]
         l95 = drawn["l95"]
         selected_at_linf = rng.uniform(self.evaluation.dome, 1)
-        l50 = drawn["l50"] if drawn["l50"] < l95 else l95 / rng.uniform(*RISE)
+        l50 = drawn["l50"] if drawn["l50"] < l95 else l95 / rng.uniform(*L95_OVER_L50)
         edges = linf * _GRID
         lengths = (edges[1:] + edges[:-1]) / 2
         # The dome needs some room in which to fall before Linf.
         top = min(l95, 0.9 * linf)
-        dome = selected_at_linf ** (np.maximum(lengths - top, 0) / (linf - top)) ** 2
-        raised_by = rng.uniform(*LIMIT) if self.evaluation.past_size_limit else 1
+        past_top = np.maximum(lengths - top, 0) / (linf - top)
+        dome = selected_at_linf**past_top**2
+        raised_by = rng.uniform(*RAISED_BY_SIZE_LIMIT) if self.evaluation.past_size_limit else 1
+        # The drawn curve is today's. Before the size limit, shorter fish were caught as readily.
         early, late = (
             Gear(edges, dome * logistic(lengths * factor, l50, l95 - l50))
             for factor in (raised_by, 1)
@@ -290,8 +298,8 @@ class RealStock:
             return "any status"
         return "integrated" if fitted.is_integrated else "draws"
 
-    def draw_operating_model(self, seed: int) -> tuple[OperatingModel, str, int]:
-        """Return an operating model, what it was drawn from, and the draws passed over."""
+    def draw_operating_model(self, seed: int) -> tuple[OperatingModel, int]:
+        """Return an operating model, and the number of impossible draws passed over."""
         biology = self.status.biology
         if not biology.life.history.l_mat:
             raise CannotFitError.of("loop_lacks_maturity")
@@ -305,5 +313,5 @@ class RealStock:
                 else:
                     past = self._past_from_lengths(rng)
                 world = OperatingModel(past, self.design, self.evaluation, biology.target_spr, seed)
-                return world, self.basis, passed_over
+                return world, passed_over
         raise CannotFitError.of("no_operating_models")

@@ -26,7 +26,10 @@ MATCHED_YEARS = 3
 
 
 class GearSeries(NamedTuple):
-    """An index's log SD by year, or a survey's independent fish. With no `gear`, the fishery's."""
+    """An index or a survey. `by_year` has the index's log SD, or the survey's independent fish.
+
+    With no `gear`, it has the fishery's selectivity.
+    """
 
     gear: str | None
     by_year: ByYear
@@ -43,13 +46,14 @@ class SamplingDesign(NamedTuple):
     samples: Mapping[int, tuple[float, int]]
     lc: float
     edges: Floats
-    sigma: float | None = None
-    weight_by: str = "fish"
-    trip_correlation: float = 0.0
-    catch: Mapping[int, float] = {}
-    first_index: Mapping[int, float] = {}
-    index_sds: Mapping[int, float] = {}
-    index_in_numbers: bool = False
+    sigma: float | None
+    weight_by: str
+    trip_correlation: float
+    catch: ByYear
+    # The one index that the mean-length models and the catch rules take.
+    first_index: ByYear
+    index_sds: ByYear
+    index_in_numbers: bool
     # Only the integrated model takes these.
     indices: Mapping[str, GearSeries] = {}
     surveys: Mapping[str, GearSeries] = {}
@@ -119,11 +123,11 @@ def _draw_sample(
     return counts, n_from_lc, summed_length
 
 
-def _scale(real: ByYear, simulated: ByYear) -> float | None:
-    """Return a real series over a simulated one in their last years, if they share any."""
+def _scale(real: ByYear, simulated: ByYear) -> float:
+    """Return a real series over a simulated one in their last shared years, or 0 with none."""
     years = [year for year in real if real[year] and simulated.get(year)][-MATCHED_YEARS:]
     if not years:
-        return None
+        return 0
     return sum(real[year] for year in years) / sum(simulated[year] for year in years)
 
 

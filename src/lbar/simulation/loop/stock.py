@@ -33,11 +33,11 @@ class TrueBiology(NamedTuple):
 
     sexes: tuple[tuple[float, float, float], ...]
     l_mat: float
-    l_mat95: float | None = None
-    b: float = 3.0
-    growth_cv: float = 0.0
-    lorenzen: bool = False
-    steepness: float = 1.0
+    l_mat95: float | None
+    b: float
+    growth_cv: float
+    lorenzen: bool
+    steepness: float
     catch_in_numbers: bool = False
 
 
@@ -50,7 +50,10 @@ class Gear:
 
 
 class Vulnerability(NamedTuple):
-    """By group and age, as shares of F: the fish killed, those kept, and the catch they make."""
+    """By group and age, as shares of F: the fish killed, those kept, and the catch they make.
+
+    The killed include released fish that die. A `selection` is one of these.
+    """
 
     killed: Floats
     kept: Floats
@@ -110,6 +113,7 @@ class AgeStructure:
         self.steps = int(np.clip(math.ceil(max(k.max(), m.max() / 2) / LARGEST_STEP), 2, 24))
         # The ages run until the fish have nearly all grown up or died.
         ages = np.arange(np.minimum(4.5 / k, 6 / m).max() * self.steps + 2) / self.steps
+        # The lengths at the start and end of each age. `m` below is for one step.
         self._edges = linf * np.resize(on_linf, linf.shape) * -np.expm1(-k * ages)
         self.lengths = lengths = (self._edges[:, 1:] + self._edges[:, :-1]) / 2
         self.m = np.full_like(lengths, m / self.steps)

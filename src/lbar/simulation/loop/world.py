@@ -8,7 +8,7 @@ data, and the true stock is fished under it. The limit is the F that leaves the 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ class ImpossibleError(ValueError):
 class Conditioning(NamedTuple):
     """A past, with a value for each year from `first_year`. Before that, it was at equilibrium.
 
-    `f` gives only the shape of the history: it is scaled to give `spr` in the year at `anchor`.
+    `f` gives only the shape of the history: it is scaled to give `spr` at the position `anchor`.
     With `follows_catch`, the other years' F then gives way to the course of the real catch.
     """
 
@@ -155,7 +155,7 @@ class OperatingModel:
     """A true stock at the end of its past, with the `record` of the data that it has given.
 
     Every procedure meets the same future year classes and errors of implementation. `target` is
-    the SPR that sets the limit.
+    the SPR that sets the limit, and `first_year` is the first year of the future.
     """
 
     def __init__(
@@ -192,8 +192,8 @@ class OperatingModel:
         for year, state in history.items():
             self._sampler.observe(self.record, year, state, rng)
 
-    def manage(self, procedure: Procedure) -> list[tuple[float, ...]]:
-        """Return a row of COLUMNS for each future year.
+    def manage(self, procedure: Procedure) -> Iterator[tuple[float, ...]]:
+        """Yield a row of COLUMNS for each future year.
 
         `advised` is 1 if the procedure gave advice, 0 if it declined, and NaN if it was not due.
         """
@@ -205,7 +205,6 @@ class OperatingModel:
         limit = self.limit
         min_length = 0.0
         scale = self._sampler.catch_scale
-        rows: list[tuple[float, ...]] = []
         for elapsed, strength in enumerate(self._strengths):
             year = self.first_year + elapsed
             advised = math.nan
@@ -227,7 +226,4 @@ class OperatingModel:
             if decide:
                 self._sampler.observe(record, year, state, rng)
             over_low = state.depletion / self._low_biomass
-            rows.append(
-                (year, state.f / limit, state.depletion, over_low, state.catch * scale, advised)
-            )
-        return rows
+            yield year, state.f / limit, state.depletion, over_low, state.catch * scale, advised

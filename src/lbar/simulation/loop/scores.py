@@ -1,0 +1,67 @@
+"""Score how the procedures fared in closed loop.
+
+`replicates` has a row for each replicate, procedure and year. A replicate is one operating model.
+"""
+
+import pandas as pd
+
+from lbar.simulation.loop.procedures import AT_THE_LIMIT
+from lbar.status.uncertainty import INTERVAL
+
+# Fishing exactly at the limit is not overfishing, whatever rounding does.
+_ROUNDING = 1e-6
+_TRACED_BY = ["procedure", "quantity", "year"]
+_QUANTILES = {"median": 0.5, "lower": INTERVAL[0], "upper": INTERVAL[1]}
+_MODEL_COLUMNS = ["basis", "replicates", "passed_over", "reason"]
+
+
+def performance(replicates: pd.DataFrame) -> pd.DataFrame:
+    """Return each measure's mean over the replicates, with its Monte Carlo standard error."""
+    at_limit = replicates[replicates["procedure"] == AT_THE_LIMIT]
+    yield_at_limit = at_limit.groupby("replicate")["catch"].sum()
+    scores = {}
+    for name, rows in replicates.groupby("procedure", sort=False):
+        by_year = rows.set_index(["replicate", "year"])
+        # These three have a row for each replicate and a column for each year.
+        is_safe = by_year["f_over_limit"].unstack() <= 1 + _ROUNDING
+        is_low = by_year["over_low_biomass"].unstack() < 1
+        catch = by_year["catch"].unstack()
+        before_changes = catch.iloc[:, :-1].sum(axis=1)
+        changes = catch.diff(axis=1).abs().sum(axis=1)
+        measures = {
+            "not_overfishing": is_safe.mean(axis=1),
+            "not_overfishing_first_year": is_safe.iloc[:, 0],
+            "low_biomass": is_low.mean(axis=1),
+            "low_biomass_worst_year": is_low[is_low.mean().idxmax()],
+            "relative_yield": catch.sum(axis=1) / yield_at_limit,
+            "catch_variation": changes / before_changes.where(before_changes > 0),
+            "no_advice": 1 - rows.groupby("replicate")["advised"].mean(),
+        }
+        table = pd.DataFrame(measures, dtype=float)
+        scores[name] = pd.DataFrame({"value": table.mean(), "se": table.sem()})
+    return pd.concat(scores, names=["procedure", "measure"]).reset_index()
+
+
+def tables_of(replicates: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the performance, the quantiles by year, and what the operating models rest on.
+
+    A `reason` in any batch of replicates means that the stock could not be evaluated.
+    """
+    if "reason" in replicates:
+        return {
+            "performance": pd.DataFrame(columns=["procedure", "measure", "value", "se"]),
+            "trajectories": pd.DataFrame(columns=[*_TRACED_BY, *_QUANTILES]),
+            "operating_models": replicates[["reason"]].dropna()[:1].reindex(columns=_MODEL_COLUMNS),
+        }
+    long = replicates.melt(
+        ["procedure", "year"], ["f_over_limit", "depletion", "catch"], "quantity"
+    )
+    groups = long.groupby(_TRACED_BY, sort=False)["value"]
+    quantiles = {name: groups.quantile(share) for name, share in _QUANTILES.items()}
+    models = replicates.drop_duplicates("replicate")
+    about_models = models["basis"].iloc[0], len(models), models["passed_over"].sum(), ""
+    return {
+        "performance": performance(replicates),
+        "trajectories": pd.DataFrame(quantiles).reset_index(),
+        "operating_models": pd.DataFrame([about_models], columns=_MODEL_COLUMNS),
+    }
