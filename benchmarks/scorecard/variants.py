@@ -80,7 +80,7 @@ def _of_case(case, *, all_data):
         fishery = replace(given, assumptions=replace(given.assumptions, **asked))
         with mock.patch.dict(vars(constants), values):
             modes = {member: search(data) for member, data in members_of(fishery).items()}
-            fit = _fit_of(fishery, modes, modes, is_thorough=False)
+            fit = _fit_of(fishery, modes, modes.get, is_thorough=False)
             mase = _mean_mase(fit) if setting == SHIPPED else None
             for pooling, pool in POOLINGS.items():
                 if (setting == SHIPPED or "MASE" not in pooling) and (

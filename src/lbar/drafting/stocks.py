@@ -26,7 +26,7 @@ from lbar.errors import InputError
 from lbar.ingest import roles
 from lbar.ingest.filters import fold
 from lbar.ingest.fishlife import find_taxon
-from lbar.models.integrated.fit import FEWEST_YEARS
+from lbar.models.integrated.members import FEWEST_YEARS
 from lbar.stages.check_stock import check_stock
 
 # What to say if a value is lacking, and nobody can be asked for it.

@@ -11,4 +11,7 @@ Start with model.py, which states the model, and constants.py. A fit then passes
     search                 the negative log posterior, and its modes
     ensemble               what the modes say of the stock, apart and pooled
     fit                    the result, with its checks and diagnostics
+
+Three things are called pooled: a sample that spans several years, a member that has all the gears
+as one fleet, and an estimate that is taken over all the modes.
 """

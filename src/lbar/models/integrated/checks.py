@@ -99,14 +99,15 @@ def _units_steady(code: str, jumps: Iterable[Jump], fishery: Fishery) -> Check:
     )
 
 
-def _low_years(years: Floats, catch: Floats, at: int, ratio: float) -> Floats:
-    """Return the run of years that lie on the low side of a jump."""
+def _low_years(years: Floats, catch: Floats, at: int) -> Floats:
+    """Return the run of years that lie on the low side of the jump into position `at`."""
     is_high = catch > math.sqrt(catch[at - 1] * catch[at])
+    # A run of low years shares its number with the high year before it.
     runs = is_high.cumsum()
-    return years[~is_high & (runs == runs[at - 1 if ratio > 1 else at])]
+    return years[~is_high & (runs == runs[at - 1])]
 
 
-def _could_change_answer(fishery: Fishery, fleet: Fleet, low_years: Floats, ratio: float) -> bool:
+def _could_change_answer(fishery: Fishery, fleet: Fleet, low_years: Floats, size: float) -> bool:
     """Return whether much catch would be missing if the low years' unit were wrong.
 
     The status rests on the latest catch, and on all that shows in the lengths. Catch from before
@@ -114,10 +115,11 @@ def _could_change_answer(fishery: Fishery, fleet: Fleet, low_years: Floats, rati
     """
 
     def weighted_catch(fleets: Sequence[Fleet], years: Floats) -> Floats:
+        """Return two sums: the catch that shows in the lengths, and the latest catch."""
         shown = np.clip(1 - (fishery.years[0] - years) / years_visible(fishery), 0, 1)
         return [shown, years >= fishery.years[-1]] @ catch_in(fleets, years)
 
-    missing = weighted_catch([fleet], low_years) * (_fold(ratio) - 1)
+    missing = weighted_catch([fleet], low_years) * (size - 1)
     recorded = weighted_catch(fishery.fleets, fishery.years_with_data)
     return any(missing > MINOR_SHARE * (missing + recorded))
 
@@ -132,7 +134,7 @@ def _jumps_in_catch(fishery: Fishery, fleet: Fleet) -> Iterator[Jump]:
         is_new_fishery = year <= max(fleet.years[0], years[0] + 1) and 1 < ratio < BROKEN_START
         if is_new_fishery or size < ODD_JUMP or max((catch / total)[at - 1 : at + 1]) < MINOR_SHARE:
             continue
-        low_years = _low_years(years, catch, at, ratio)
+        low_years = _low_years(years, catch, at)
         moves_total = min(size, _fold(total[at] / total[at - 1])) >= BROKEN_JUMP
         # One gear among several may open or close, but then it is hardly sampled while closed.
         is_still_sampled = np.isin(low_years, fleet.years).sum() >= 2
@@ -142,7 +144,7 @@ def _jumps_in_catch(fishery: Fishery, fleet: Fleet) -> Iterator[Jump]:
         is_fatal = (
             is_like_a_unit
             and not is_first_year
-            and _could_change_answer(fishery, fleet, low_years, ratio)
+            and _could_change_answer(fishery, fleet, low_years, size)
         )
         yield Jump(series, year, ratio, is_fatal)
 
@@ -195,18 +197,17 @@ def _checks_of_indices(indices: list[IndexData], fishery: Fishery) -> Iterator[C
 
 def _catch_attainable(mode: Mode) -> Check:
     """Fail a catch that takes nearly every fish, cannot be fitted, or dwarfs all the others."""
-    dims = mode.design.dims
+    design = mode.design
     years = set[float]()
-    totals = np.zeros_like(dims.years)
-    for data in mode.design.of_kind(CatchData):
+    for data in design.of_kind(CatchData):
         is_all_taken = mode.population.spr(data.at)[0] < LEAST_SPR
         is_missed = np.abs(mode.residuals[data].values[data.blocks]) > MISSED_CATCH
         years.update(data.years[is_all_taken | is_missed])
-        totals[data.at] += np.exp(data.observed)
+    totals = design.total_catch
     # With fewer years, the third largest catch would be a small one.
     if np.count_nonzero(totals) >= 6:
-        years.update(dims.years[totals > SPIKE * np.sort(totals)[-3]])
-    years -= _exempt_years(mode.design.fishery)
+        years.update(design.dims.years[totals > SPIKE * np.sort(totals)[-3]])
+    years -= _exempt_years(design.fishery)
     return check("integrated.catch_attainable", not years, fatal=True, years=sorted(years))
 
 
@@ -312,7 +313,7 @@ def checks_of_simulated(mode: Mode) -> Iterator[Check]:
 
 
 def checks_of(members: list[list[Mode]], *, is_thorough: bool) -> Iterator[Check]:
-    """Yield the checks of the first member's modes. Only a thorough set refits without catch."""
+    """Check the first member, given each one's modes. Only a thorough set refits without catch."""
     mode = members[0][0]
     fishery = mode.design.fishery
     if fishery.has_catch:

@@ -61,14 +61,14 @@ def length_at_age(params: Parameters, dims: Dimensions) -> Floats:
 
 def fecundity(params: Parameters, design: Design, age_length: Floats) -> tuple[Floats, Floats]:
     """Return the eggs of each cell, and their derivatives by LIFE_HISTORY."""
-    fishery, dims = design.fishery, design.dims
-    rise = max(((fishery.l_mat95 or 0) - fishery.l_mat) / dims.unit, constants.LEAST_RISE)
+    dims = design.dims
     lengths = dims.lengths / math.exp(params.l_mat)
-    mature = logistic(lengths, fishery.l_mat / dims.unit, rise)
-    eggs = mature * dims.lengths**fishery.b
-    by_l_mat = age_length[0] @ (eggs * (mature - 1) * LOG_19 * lengths / rise)
+    mature = logistic(lengths, dims.l_mat, dims.maturity_rise)
+    eggs = mature * dims.lengths**design.fishery.b
+    by_l_mat = age_length[0] @ (eggs * (mature - 1) * LOG_19 * lengths / dims.maturity_rise)
+    # The rows are the eggs, and then their derivatives by GROWTH, M and the length at maturity.
     by_cell = np.vstack([age_length @ eggs, 0 * by_l_mat, by_l_mat])
-    by_cell[:, dims.m.shape[1] :] = 0
+    by_cell[:, dims.m.shape[1] :] = 0  # the males
     return by_cell[0], by_cell[1:]
 
 
@@ -104,6 +104,7 @@ class Population:
     def __init__(self, design: Design, theta: Floats) -> None:
         self.design = design
         self.dims = dims = design.dims
+        self.shape = dims.m.shape  # (sexes, ages), into which the cells unfold
         self.params = params = design.parameters(theta)
         years = len(dims.years)
         fishing_gears = slice(len(design.fishing))
@@ -137,9 +138,9 @@ class Population:
 
     def spr(self, years: Ints) -> tuple[Floats, Floats]:
         """Return the equilibrium SPR at some years' F, and the derivatives of its log."""
-        z = self.z[years].reshape(-1, *self.dims.m.shape)
-        average = survivorship(z)[1] / len(self.dims.m)
-        spawning = average * self.eggs.reshape(self.dims.m.shape)
+        z = self.z[years].reshape(-1, *self.shape)
+        average = survivorship(z)[1] / self.shape[0]
+        spawning = average * self.eggs.reshape(self.shape)
         # An age's Z lowers its own mean numbers, and all the spawning at later ages.
         d_log_mean = _survival_odds(z) - 1 / z
         d_log_mean[..., -1] = -1 / z[..., -1]
@@ -169,7 +170,7 @@ class Population:
         steepness = steepness_of(compensation)
         recruits = equilibrium_recruits(spr, steepness)
         root = math.hypot(recruits, 2 * constants.DEPLETED_RECRUITS)
-        z = self.z[0].reshape(self.dims.m.shape)
+        z = self.z[0].reshape(self.shape)
         d_z = self.d_z[0].reshape(-1, *z.shape)
         d_log = d_z - d_z.cumsum(axis=-1)
         d_log[..., -1] -= d_z[..., -1] * _survival_odds(z[:, -1])
@@ -208,7 +209,7 @@ class Population:
             d_z=self.d_z,
             d_eggs=self.d_eggs,
             positions=self.positions,
-            ages=self.dims.m.shape[1],
+            ages=self.shape[1],
             steps=self.dims.steps,
             strengths=np.exp(self.params.recruit_deviations),
             strength_positions=self.design.positions.recruit_deviations,
@@ -226,7 +227,8 @@ class Population:
 
     def last_numbers(self) -> Logs:
         """Return the numbers in each cell at the end of the last year."""
-        cells = np.arange(self.dims.m.size).reshape(self.dims.m.shape)
+        cells = np.arange(self.dims.m.size).reshape(self.shape)
+        # The kernel leaves each cohort where it started, however it has aged.
         places = np.roll(cells, len(self.z) * self.dims.steps, axis=1).ravel()
         numbers, d_log, *_ = self.trajectory
         return Logs(np.log(numbers[places] + 1e-300), d_log[places])

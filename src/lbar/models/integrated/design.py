@@ -40,7 +40,7 @@ from lbar.models.integrated.observations import (
     Observation,
     Weighting,
     observations_of,
-    pooled_classes,
+    regrouped_classes,
 )
 
 Kind = TypeVar("Kind", bound=Observation)
@@ -51,9 +51,9 @@ class FishingWalk(NamedTuple):
 
     years: Ints  # the first of each block. A closure is in none.
     blocks: Ints  # the block of each of the model's years, or -1 if it has no F of its own
-    step_sd: Floats
+    step_sd: Floats  # of each change from one block to the next
     before_sd: float  # of the F before the data; 0 where there was none
-    start: Floats
+    start: Floats  # the log F of each of the model's years, from which the search starts
 
 
 class SelectivityWalk(NamedTuple):
@@ -116,15 +116,21 @@ class Design:
 
     @cached_property
     def distinct_curves(self) -> tuple[Ints, Ints]:
-        """The flat index of a year and gear for each selectivity, and the selectivity of each."""
+        """A flat index of year and gear for each distinct curve, and each year and gear's curve."""
         return np.unique(self.positions.l50, return_index=True, return_inverse=True)[1:]
+
+    @property
+    def total_catch(self) -> Floats:
+        """All the catch that is fitted, in each of the model's years."""
+        total = np.zeros_like(self.dims.years)
+        for catch in self.of_kind(CatchData):
+            total[catch.at] += np.exp(catch.observed)
+        return total
 
     @cached_property
     def level_weights(self) -> Floats:
         """Each year's share of all the catch, or with no catch, of the years with lengths."""
-        weights = np.zeros_like(self.dims.years)
-        for catch in self.of_kind(CatchData):
-            weights[catch.at] += np.exp(catch.observed)
+        weights = self.total_catch
         if not weights.any():
             weights[self.dims.at(self.fishery.years)] = 1
         return weights / weights.sum()
@@ -141,7 +147,6 @@ def _fishing_walk(
     starts_block = is_fished.copy()
     # The search starts from a moderate F, in the years of fairly high catch.
     start = math.log(0.7 * fishery.growth.m)
-    logs = np.zeros_like(catch)
     if data:
         starts_block[data.at[1:]] = np.diff(data.blocks)
         logs = np.interp(dims.years, data.years, data.observed)
@@ -160,6 +165,7 @@ def _fishing_walk(
         sd = np.sqrt(sd**2 * np.diff(years) + jumps.clip(min=0))
     log_f = np.where(is_fished, start, LOG_ZERO)
     before_sd = 0.0
+    # A catch of 0 at the start, or just before it, says that the stock began unfished.
     if fishery.assumptions.start != "unfished" and 0 not in catch[[first - 1, first]]:
         log_f[:first] = log_f[first]
         before_sd = constants.F_BEFORE_SD if has_catch[0] else constants.F_STEP_SD
@@ -174,7 +180,7 @@ def first_years_of_blocks(years: Floats, sizes: Floats, count: int) -> Floats:
         spans = np.diff(edges)
         means = np.add.reduceat(sizes, edges[:-1]) / spans
         losses = np.diff(means) ** 2 / (1 / spans[1:] + 1 / spans[:-1])
-        edges = edges[edges != edges[1 + losses.argmin()]]
+        edges = np.delete(edges, 1 + losses.argmin())
     return years[edges[:-1]]
 
 
@@ -208,7 +214,7 @@ def _selectivity_walk(
         dome = constants.DISCARD_DOME
     # Selection rises over most of the way from the shortest fish to the median.
     rise = 0.7 * (median - low) + 0.01
-    sds = (
+    l50_sd, rise_sd = (
         (constants.L50_SD, constants.RISE_SD) if gear.is_sampled else (constants.UNSAMPLED_SD,) * 2
     )
     return SelectivityWalk(
@@ -222,14 +228,14 @@ def _selectivity_walk(
         },
         highest_l50=math.log(max(high, data.quantiles(0.5).max() / dims.unit)),
         start=dict(zip(SELECTIVITY, np.log([l50, rise, dome]), strict=True)),
-        sd=dict(zip(SELECTIVITY, [*sds, dome_sd], strict=True)),
+        sd={"l50": l50_sd, "rise": rise_sd, "dome": dome_sd},
     )
 
 
 def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Design:
     """Lay out a fishery's observations and parameters."""
     gears = gears_of(fishery)
-    edges = [pooled_classes(fishery.edges, gear.compositions)[0] for gear in fishery.sampled]
+    edges = [regrouped_classes(fishery.edges, gear.compositions)[0] for gear in fishery.sampled]
     dims = dimensions_of(fishery, np.hstack(edges))
     observations = list(observations_of(fishery, dims, gears))
     catches = {data.gear: data for data in observations if isinstance(data, CatchData)}
@@ -237,9 +243,11 @@ def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Desi
     unused_positions = itertools.count(FIXED + 1)
 
     def take(count: Any) -> Ints:
+        """Return so many new positions in theta."""
         return np.fromiter(unused_positions, int, count)
 
     def take_if(is_estimated: Any) -> int:
+        """Return a new position in theta, or FIXED for a parameter that is not estimated."""
         return next(unused_positions) if is_estimated else FIXED
 
     life = {name: take_if(fishery.cvs[name]) for name in ("linf", "m", "k", "cv_length", "l_mat")}

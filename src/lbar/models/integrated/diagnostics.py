@@ -4,7 +4,6 @@ The profile shows each source's misfit when the stock is larger or smaller than 
 Hindcasts show how well a fit without the last years' lengths and indices predicts them.
 """
 
-import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -83,6 +82,7 @@ def scale_profile(mode: Posterior) -> ScaleProfile:
 def sources_agree(profile: ScaleProfile) -> Check:
     """Check for a conflict, in which each of two sources rules out the other's best scale."""
     nll = profile.nll
+    # Each source's best place on the profile, which runs from the smallest stock to the largest.
     best = {key: nll[key].argmin() for key in nll if key not in (_PRIORS, _CATCH)}
 
     def loss(source: tuple[str, str], rival: tuple[str, str]) -> float:
@@ -90,7 +90,8 @@ def sources_agree(profile: ScaleProfile) -> Check:
 
     gaps = {
         (low, high): min(loss(low, high), loss(high, low))
-        for low, high in itertools.product(best, best)
+        for low in best
+        for high in best
         if best[low] <= best[high]
     }
     low, high = max(gaps, key=gaps.__getitem__)

@@ -34,6 +34,8 @@ class Dimensions:
     k: Floats  # (sexes, 1)
     cv_length: Floats  # (sexes, 1)
     m: Floats  # (sexes, ages), per year
+    l_mat: float
+    maturity_rise: float  # from the length at which half are mature to that at which 95% are
 
     @cached_property
     def lengths(self) -> Floats:
@@ -100,6 +102,7 @@ def dimensions_of(fishery: Fishery, observed_edges: Floats) -> Dimensions:
     catch_so_far = catch_in(fishery.fleets, years).cumsum()
     fished = years[catch_so_far > constants.TRIFLING_CATCH * catch_so_far[-1]]
     first_fished = fished.min(initial=first_observed_year(fishery)) // 1
+    # The years before that hold the year classes that the first lengths can show.
     start = min(first_fished - 1, fishery.first_sampled_year - years_visible(fishery))
     unit = linf.max()
     return Dimensions(
@@ -113,12 +116,15 @@ def dimensions_of(fishery: Fishery, observed_edges: Floats) -> Dimensions:
         k=k,
         cv_length=cv.clip(min=constants.LEAST_CV_LENGTH),
         m=m,
+        l_mat=fishery.l_mat / unit,
+        maturity_rise=max(((fishery.l_mat95 or 0) - fishery.l_mat) / unit, constants.LEAST_RISE),
     )
 
 
 class ModelGear(NamedTuple):
     """`source` has its lengths, or for a gear with none, those on which its prior is centred.
 
+    An "unsampled" gear is named by an index and has no lengths.
     An "unchanged" gear is the first fleet as it was at the start, for indices of unknown origin.
     """
 
@@ -211,7 +217,7 @@ class Logs(NamedTuple):
         return Logs(self.values + math.log(factor), self.jacobian)
 
     def plus(self, term: Logs) -> Logs:
-        """Return the logs of the quantities' sums."""
+        """Return the logs of the sums of these quantities and the term's."""
         total = np.logaddexp(self.values, term.values)
         share = np.exp(self.values - total)[:, None]
         return Logs(total, share * self.jacobian + (1 - share) * term.jacobian)

@@ -174,7 +174,7 @@ class Posterior:
         The SPRs that it leaves are returned too.
         """
         population = self.population
-        shape = population.dims.m.shape
+        shape = population.shape
 
         def loss_at(factor: Floats) -> Floats:
             z = population.natural + factor[:, None] * population.fishing[years]
@@ -232,8 +232,9 @@ class Mixture(NamedTuple):
 class Ensemble:
     """`modes` go by member, each one's best first. `years` are calendar years, up to the status's.
 
-    `loglog_spr`, `log_depletion` and `log_f` are the estimates by year. `least_error` is the log
-    SD of F that is added for the model's being wrong, before the data add more.
+    `loglog_spr`, `log_depletion` and `log_f` are the estimates by year, while the plurals
+    `loglog_sprs` and `log_depletions` give whole distributions. `least_error` is the log SD of F
+    that is added for the model's being wrong, before the data add more.
     """
 
     modes: tuple[Posterior, ...]

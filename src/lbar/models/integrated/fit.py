@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from lbar.biology.per_recruit import steepness_of
 from lbar.core.arrays import Floats
-from lbar.errors import CannotFitError
 from lbar.models.integrated import constants
 from lbar.models.integrated.checks import checks_of, checks_of_simulated
 from lbar.models.integrated.data import Fishery
@@ -22,8 +21,6 @@ from lbar.models.integrated.members import Member, for_each_member, members_of
 from lbar.models.integrated.search import IN_A_LOOP, SETTLED, Mode, distinct, search, search_nearby
 from lbar.models.result import NORMAL_95, Check, Estimate, Fit, Fitted, Hindcast, History, check
 
-# Fewer years of lengths cannot tell a year class from a change in fishing.
-FEWEST_YEARS = 3
 # Members that had less weight than this cannot move the answer, and are not refitted.
 NO_WEIGHT = 1e-3
 # The estimate, and the ends of its 95% interval.
@@ -56,7 +53,7 @@ class IntegratedFit(Fit):
     @np.errstate(over="ignore")
     def refit_first_member(self, fishery: Fishery) -> IntegratedFit:
         """Refit for a closed loop: from one mode, to a rough tolerance, with nothing to show."""
-        member, data = next(iter(_members(fishery).items()))
+        member, data = next(iter(members_of(fishery).items()))
         old = self.modes[0]
         if old.design.variance_scale < 1:
             # The weights of data without error would not suit a sample.
@@ -178,14 +175,16 @@ def _pooled_fit(
     )
 
 
+@np.errstate(over="ignore")
 def _fit_of(
     fishery: Fishery,
     members: Collection[Member],
-    modes: Mapping[Member, list[Mode]],
+    find_modes: Callable[[Member], list[Mode]],
     *,
     is_thorough: bool,
 ) -> IntegratedFit:
-    """Check and pool the modes, without members that did not settle, unless none did."""
+    """Find, check and pool the modes, without members that did not settle, unless none did."""
+    modes = for_each_member(find_modes, members, fishery)
     modes = {member: modes[member] for member in modes if modes[member][0].gain <= SETTLED} or modes
     checks = [*checks_of([*modes.values()], is_thorough=is_thorough)]
     if len(members) > 1:
@@ -194,36 +193,27 @@ def _fit_of(
     return _pooled_fit(fishery, modes, checks)
 
 
-def _members(fishery: Fishery) -> dict[Member, Fishery]:
-    """Return each member's data, or refuse a fishery with too few years of lengths."""
-    if len(fishery.years) < FEWEST_YEARS:
-        raise CannotFitError.of("integrated_needs_years", fewest_years=FEWEST_YEARS)
-    return members_of(fishery)
-
-
-@np.errstate(over="ignore")
 def _fit_nearby(old: Ensemble, fishery: Fishery) -> IntegratedFit:
     """Start each member from the modes of the earlier member that is most like it."""
-    members = _members(fishery)
+    members = members_of(fishery)
     if old.modes[0].design.variance_scale ** 2 < NO_WEIGHT:
         members = dict([*members.items()][:1])
 
     def refit(member: Member) -> list[Mode]:
+        # A lone fleet is most like the pooled one.
         gears = member.gears or "pooled"
         like = max(
             old.members, key=lambda earlier: (earlier.gears == gears, earlier.shape == member.shape)
         )
-        starts = old.only([like]).modes
+        starts = old.members[like].modes
         return distinct(
             [search_nearby(mode.design, mode.theta, members[member]) for mode in starts]
         )
 
-    return _fit_of(fishery, members, for_each_member(refit, members, fishery), is_thorough=False)
+    return _fit_of(fishery, members, refit, is_thorough=False)
 
 
-@np.errstate(over="ignore")
 def fit_integrated(fishery: Fishery) -> IntegratedFit:
     """Fit an ensemble of age-structured models to each year's compositions, catch and indices."""
-    members = _members(fishery)
-    modes = for_each_member(lambda member: search(members[member]), members, fishery)
-    return _fit_of(fishery, members, modes, is_thorough=True)
+    members = members_of(fishery)
+    return _fit_of(fishery, members, lambda member: search(members[member]), is_thorough=True)

@@ -29,7 +29,7 @@ from lbar.errors import CannotFitError
 from lbar.lengths.classes import histogram
 from lbar.lengths.samples import effective_sizes
 from lbar.models import Fleet
-from lbar.models.integrated.observations import pooled_classes
+from lbar.models.integrated.observations import regrouped_classes
 
 # A gear with fewer sampled years cannot show its own selectivity.
 FEWEST_FLEET_YEARS = 2
@@ -68,7 +68,7 @@ def _shows_selectivity(group: _Group, sample: Sample) -> bool:
         return False
     counts = histogram(group.lengths, sample.lc.bin_width)
     try:
-        pooled_classes(counts.columns.to_numpy(), counts.to_numpy())
+        regrouped_classes(counts.columns.to_numpy(), counts.to_numpy())
     except CannotFitError:
         return False
     return True
@@ -112,6 +112,7 @@ def _is_renamed(fleet: _Group, catch: pd.DataFrame, gear: str) -> bool:
     fleet_years = catch.index[catch[fleet.gears].sum(axis=1) > 0]
     gear_years = catch.index[catch[gear] > 0]
     sampled = fleet.lengths["year"]
+    # Either the gear's catch starts just after the fleet's ends, or it ends just before.
     follows = gear_years[0] == fleet_years[-1] + 1 <= sampled.max()
     return follows or sampled.min() < gear_years[-1] + 1 == fleet_years[0]
 
@@ -184,6 +185,7 @@ def _surveys(
 def _fleets_and_surveys(
     sample: Sample, lengths: pd.DataFrame, options: Integrated, notes: Notes
 ) -> tuple[list[_Group], list[_Group]]:
+    """Return the fleets and the surveys. If no gear can stand alone, one fleet has them all."""
     series = sample.observed.catch_and_indices
     total = (
         sample.observed.series.get("catch", pd.Series()) if options.catch != "none" else pd.Series()

@@ -107,6 +107,7 @@ def _indices(
         if zero_years := [*rows.index[rows["value"] == 0]]:
             notes.warn("index_zero", zero=zero_years, what=f"index {name}".strip())
         rows = rows[rows["value"] > 0]
+        # A year with no CV takes the median of the others.
         known_cvs = rows["cv"][rows["cv"] > 0]
         cvs = None
         if len(known_cvs):
@@ -136,8 +137,7 @@ def _prepared(sampled: list[Fleet], options: Integrated) -> Iterator[Fleet]:
         for name in ("compositions", "sample_sizes"):
             rounded[name] = as_stored(getattr(fleet, name))
         for name in ("catch", "catch_cv", "discards"):
-            by_year = getattr(fleet, name)
-            rounded[name] = dict(zip(by_year, as_stored([*by_year.values()]), strict=True))
+            rounded[name] = {year: as_stored(value) for year, value in getattr(fleet, name).items()}
         yield replace(fleet, selectivity=shapes.get(fleet.name), **rounded)
 
 

@@ -18,10 +18,13 @@ from lbar.errors import CannotFitError
 from lbar.models.integrated import constants
 from lbar.models.integrated.data import Fishery, Fleet, Shape, catch_in
 
+# Fewer years of lengths cannot tell a year class from a change in fishing.
+FEWEST_YEARS = 3
 # With fewer years of lengths, over all gears, threads would only wait for each other.
 SAMPLES_FOR_THREADS = 60
 Result = TypeVar("Result")
-_SHAPES = {"either": "may be domed", "flat": "flat", "dome": "domed"}
+# A member is named for the first of these shapes that any of its fleets has.
+_SHAPES = {"either": "may be domed", "dome": "domed", "flat": "flat"}
 
 
 class Member(NamedTuple):
@@ -85,20 +88,20 @@ def _pooled(fishery: Fishery) -> Fishery | None:
 
 def members_of(fishery: Fishery) -> dict[Member, Fishery]:
     """Return each member's data. The first assumes least, and a known shape leaves fewer."""
+    if len(fishery.years) < FEWEST_YEARS:
+        raise CannotFitError.of("integrated_needs_years", fewest_years=FEWEST_YEARS)
     pooled = _pooled(fishery)
     by_gears = {"apart": fishery, "pooled": pooled} if pooled else {"": fishery}
     members = {}
     for gears, data in by_gears.items():
-        shapes = {*map(data.shape_of, data.fleets)}
-        if "either" in shapes:
+        shape = min(map(data.shape_of, data.fleets), key=list(_SHAPES).index)
+        members[Member(gears, shape)] = data
+        if shape == "either":
             flat = [
                 replace(fleet, selectivity="flat") if data.shape_of(fleet) == "either" else fleet
                 for fleet in data.fleets
             ]
-            members[Member(gears, "either")] = data
             members[Member(gears, "flat")] = replace(data, fleets=flat)
-        else:
-            members[Member(gears, "dome" if "dome" in shapes else "flat")] = data
     return members
 
 
@@ -113,4 +116,5 @@ def for_each_member(
     with ThreadPoolExecutor(cores() if is_large else 1) as pool:
         jobs = {member: pool.submit(np.errstate(over="ignore")(work), member) for member in members}
     fitted = [member for member in jobs if not isinstance(jobs[member].exception(), CannotFitError)]
+    # If none was fitted, asking for the first one's result raises its error.
     return {member: jobs[member].result() for member in fitted or jobs}

@@ -91,6 +91,7 @@ def priors(p: Parameters, design: Design) -> Iterator[Prior]:
         f = p.f[fishing.years, fleet]
         yield Prior("f", f[:1], constants.DIFFUSE_SD, start.f[fishing.years[:1], fleet])
         yield Prior("f", f[1:], fishing.step_sd, predictor=f[:-1], bend=constants.HUBER_BEND)
+        # The F before the data is centred on the first year's.
         yield Prior(
             "f", p.f[0, fleet], fishing.before_sd, predictor=p.f[design.dims.first_fished, fleet]
         )
@@ -99,16 +100,15 @@ def priors(p: Parameters, design: Design) -> Iterator[Prior]:
         yield Prior("dome", p.dome[0, gear], walk.sd["dome"], walk.start["dome"])
         for name in ("l50", "rise"):
             values = getattr(p, name)[walk.years, gear]
+            # Each block has a share of the prior on the level, so that together they have it once.
             yield Prior(name, values, walk.sd[name] * math.sqrt(len(values)), walk.start[name])
             step_sd = np.where(walk.is_step, walk.sd[name], walk.drift_sd)
             yield Prior(name, values[1:], step_sd, predictor=values[:-1], bend=constants.HUBER_BEND)
         # Far beyond the fish, a logistic is an exponential, whose L50 trades freely against F.
-        l50 = p.l50[:, gear]
-        yield Prior(
-            "l50", l50[walk.years], constants.L50_CEILING_SD, walk.highest_l50, is_ceiling=True
-        )
+        l50 = p.l50[walk.years, gear]
+        yield Prior("l50", l50, constants.L50_CEILING_SD, walk.highest_l50, is_ceiling=True)
         for year, limit in walk.size_limits.items():
-            yield Prior("l50", l50[year], constants.SIZE_LIMIT_SD, limit)
+            yield Prior("l50", p.l50[year, gear], constants.SIZE_LIMIT_SD, limit)
 
     for data in design.observations:
         means, sds = data.nuisance_prior
@@ -138,13 +138,12 @@ def life_history(p: Parameters, design: Design) -> tuple[Floats, Floats, Floats]
 
     Eggs go by the mature weight of the females, and those of the unfished stock come to 1.
     """
-    fishery, dims = design.fishery, design.dims
+    dims = design.dims
     age_length = length_at_age(p, dims)
     m = dims.m * np.exp(p.m) / dims.steps
-    rise = max(((fishery.l_mat95 or 0) - fishery.l_mat) / dims.unit, constants.LEAST_RISE)
-    mature = logistic(dims.lengths / np.exp(p.l_mat), fishery.l_mat / dims.unit, rise)
-    eggs = np.matvec(age_length, mature * dims.lengths**fishery.b)
-    eggs[..., 1:, :] = 0
+    mature = logistic(dims.lengths / np.exp(p.l_mat), dims.l_mat, dims.maturity_rise)
+    eggs = np.matvec(age_length, mature * dims.lengths**design.fishery.b)
+    eggs[..., 1:, :] = 0  # the males
     # Each sex has an equal share of the recruits.
     unfished = spawning_per_recruit(m, eggs) / len(dims.m)
     return age_length, m, eggs / unfished[..., None, None]
@@ -250,7 +249,7 @@ def nll_lengths(data: LengthData, totals: Floats, p: Parameters) -> Any:
 def nll_catch(data: CatchData, totals: Floats, p: Parameters) -> Any:
     """Return a lognormal about Baranov's catch, which is F times the mean vulnerable stock."""
     expected = np.exp(p.r0) * np.exp(p.f[data.at, data.gear]) * totals[:, 0]
-    return np.sum((data.pooling @ (data.observed - np.log(expected))) ** 2) / 2
+    return np.sum((data.block_weights @ (data.observed - np.log(expected))) ** 2) / 2
 
 
 def nll_index(data: IndexData, totals: Floats, p: Parameters) -> Any:

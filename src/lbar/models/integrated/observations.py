@@ -139,7 +139,7 @@ def _overdispersion(squares: Floats, known: Floats, jacobian: Floats, covariance
     return float(np.interp(-max(freedom, 0.5), -totals, candidates))
 
 
-def pooled_classes(edges: Floats, compositions: Floats) -> tuple[Floats, Floats]:
+def regrouped_classes(edges: Floats, compositions: Floats) -> tuple[Floats, Floats]:
     """Regroup lengths into few classes, and return their inner edges and each year's shares.
 
     Both end classes are open, and the first may be empty.
@@ -153,8 +153,8 @@ def pooled_classes(edges: Floats, compositions: Floats) -> tuple[Floats, Floats]
     starts = starts[edges[starts] > 0]
     if len(starts) < constants.FEWEST_CLASSES:
         raise CannotFitError.of("too_few_classes", fewest_classes=constants.FEWEST_CLASSES)
-    pooled = np.add.reduceat(shares, starts, axis=1)
-    return edges[starts], np.column_stack([shares[:, : starts[0]].sum(axis=1), pooled])
+    regrouped = np.add.reduceat(shares, starts, axis=1)
+    return edges[starts], np.column_stack([shares[:, : starts[0]].sum(axis=1), regrouped])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -174,7 +174,7 @@ class LengthData(Observation):
     @classmethod
     def of(cls, fishery: Fishery, dims: Dimensions, gear: ModelGear, number: int) -> LengthData:
         source = gear.source
-        edges, shares = pooled_classes(fishery.edges, source.compositions)
+        edges, shares = regrouped_classes(fishery.edges, source.compositions)
         pools = [source.pooled_from.get(year, year) for year in source.years]
         is_same_sample = np.equal.outer(pools, pools)
         sizes = np.where(is_same_sample, source.sample_sizes, 0).sum(axis=1)
@@ -230,6 +230,7 @@ class LengthData(Observation):
         shares = np.exp(logs - logs.max(axis=1, keepdims=True))
         shares /= shares.sum(axis=1, keepdims=True)
         jacobian -= shares[:, None] @ jacobian
+        # Only samples that are pooled over years need averaging.
         if self.averaging.trace() < len(logs):
             jacobian = np.tensordot(self.averaging, shares[..., None] * jacobian, axes=1)
             shares = self.averaging @ shares
@@ -321,7 +322,7 @@ class CatchData(LognormalData):
         return self.stated_sd
 
     @cached_property
-    def pooling(self) -> Floats:
+    def block_weights(self) -> Floats:
         """By block and year: the year's share of its block's catch, over that catch's log SD."""
         shares = np.where(np.unique(self.blocks)[:, None] == self.blocks, np.exp(self.observed), 0)
         return shares / np.linalg.norm(shares * self.sd, axis=1, keepdims=True)
@@ -331,12 +332,12 @@ class CatchData(LognormalData):
         jacobian = totals.jacobian[:, 0]
         jacobian[:, positions.r0] += 1
         jacobian[range(len(logs)), positions.f[self.at, self.gear]] += 1
-        values = self.pooling @ (logs - self.observed)
-        return Residuals(values @ values / 2, values, self.pooling @ jacobian, logs)
+        values = self.block_weights @ (logs - self.observed)
+        return Residuals(values @ values / 2, values, self.block_weights @ jacobian, logs)
 
     def log_jacobian(self, residuals: Residuals) -> Floats:
         """Give each year the derivatives of its block."""
-        return (residuals.jacobian / self.pooling.sum(axis=1)[:, None])[self.blocks]
+        return (residuals.jacobian / self.block_weights.sum(axis=1)[:, None])[self.blocks]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -390,14 +391,15 @@ def catch_blocks(fishery: Fishery, years: Floats, catch: Floats) -> Ints:
     shares[years >= fishery.years[-1] - 1] = 1
     # The stock's size must not change much within a block, so none lasts over 1/M.
     shares = shares.clip(min=max(fishery.growth.m, 1 / constants.LONGEST_BLOCK))
-    blocks = np.zeros(len(years), int)
-    filled = shares[0]
-    for at in range(1, len(years)):
-        filled += shares[at]
-        if filled > 1 + 1e-9 or years[at] > years[at - 1] + 1:
-            blocks[at:] += 1
-            filled = shares[at]
-    return blocks
+    # A block starts after each gap in the years, and whenever the one before is full.
+    starts_block = np.diff(years, prepend=-np.inf) > 1
+    filled = 0
+    for at, share in enumerate(shares):
+        filled += share
+        if starts_block[at] or filled > 1 + 1e-9:
+            starts_block[at] = True
+            filled = share
+    return starts_block.cumsum() - 1
 
 
 def observations_of(
@@ -424,13 +426,13 @@ def observations_of(
                 stated_sd=log_sd(np.maximum(cvs, constants.LEAST_CATCH_CV)),
                 blocks=catch_blocks(fishery, years, catch),
             )
-    numbers: dict[str | None, int] = {gear.name: number for number, gear in enumerate(gears)}
-    numbers[None] = len(gears) - 1
+    gear_numbers = {gear.name: number for number, gear in enumerate(gears)}
     for name, index in fishery.named_indices.items():
         yield IndexData(
             name=name,
             dims=dims,
-            gear=numbers.get(index.gear, 0),
+            # The unchanged gear is the last.
+            gear=-1 if index.gear is None else gear_numbers.get(index.gear, 0),
             is_of_unknown_origin=index.gear is None,
             years=index.years // 1,
             observed=np.log(index.values),

@@ -57,7 +57,9 @@ def prior_table(design: Design) -> Prior:
     rows: list[tuple[float, ...]] = []
     pairs = zip(priors(design.positions, design), priors(design.start, design), strict=True)
     for on_positions, at_start in pairs:
+        # Theta is 0 at the start, so its mean is whatever would cancel the excess there.
         rows += np.broadcast(*on_positions._replace(mean=-at_start.excess))
+    # A row has a Prior's fields, of which the second is its value.
     return Prior._make(map(np.array, zip(*(row for row in rows if row[1] != FIXED), strict=True)))
 
 
@@ -178,8 +180,6 @@ def _reweighted(mode: Mode) -> Design:
 def _missed_step(mode: Mode) -> int | None:
     """Return the year in which the lengths most need a step in selectivity, by a score test."""
     design = mode.design
-    assumptions = design.fishery.assumptions
-    known_steps = *assumptions.size_limits, *design.selectivity_steps
     differences = np.hstack([np.eye(2), -np.eye(2)])
     free_precision = 1 / np.square([constants.L50_SD, constants.RISE_SD])
     best_year = None
@@ -187,8 +187,8 @@ def _missed_step(mode: Mode) -> int | None:
     for gear, walk in enumerate(design.selectivity):
         curves = np.dstack([design.positions.l50, design.positions.rise])[walk.years, gear]
         for block, year in enumerate(design.dims.years[walk.years]):
-            # One odd year at either end is no step.
-            if year in known_steps or year not in design.gears[gear].source.years[2:-1]:
+            # One odd year at either end is no step, and a known step needs no test.
+            if year not in design.gears[gear].source.years[2:-1] or walk.is_step[block - 1]:
                 continue
             both = curves[[block, block - 1]].ravel()
             step = differences @ mode.theta[both]
@@ -226,6 +226,7 @@ def search(fishery: Fishery, start: Floats | None = None) -> list[Mode]:
         )
         rival = minimise(design, minimise(far_side, mode.theta, AT_A_START).theta, SETTLED)
         modes = distinct([mode, rival])
+    # The rival was found only roughly, and may yet run into the first mode.
     return distinct(
         [mode if mode.gain < FINE else minimise(design, mode.theta, FINE) for mode in modes]
     )
@@ -255,7 +256,9 @@ def _carried_over(old: Design, old_theta: Floats, new: Design) -> Floats:
     # The first fleet may have been renamed, or have taken in the others.
     old_numbers.setdefault(new.gears[0].name, 0)
     for number, gear in enumerate(new.gears):
-        for name in BY_GEAR if gear.name in old_numbers else ():
+        if gear.name not in old_numbers:
+            continue
+        for name in BY_GEAR:
             values = getattr(params, name)[old_years, old_numbers[gear.name]]
             shift = values - getattr(new.start, name)[known_years, number]
             # A year with no fishing has no F to pass on.
