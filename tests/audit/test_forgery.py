@@ -108,7 +108,7 @@ def test_forged_reports_are_found_from_the_aggregates_alone(verify):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"cases":[[0,', '"cases":[[1,', "sliders' data"),
+        ('"shown":["0.12"', '"shown":["0.13"', "sliders' data"),
         ("<body>", '<body><a id="what-if-dat&#97;"></a>', "sliders' data"),
         ("JSON.parse(source.text)", "JSON.parse(source.text.replace(1, 2))", "scripts"),
         ("</body>", "<script>document.body.innerText = 0.54</script></body>", "scripts"),
@@ -123,7 +123,7 @@ def test_what_can_change_a_page_with_added_text_is_checked(verify, old, new, wor
     forge("results/reports/a.html", old, new)
     assert script_or_style_difference(Path(honest), Path(honest)) == ""
     assert words in script_or_style_difference(Path("results/reports/a.html"), Path(honest))
-    if "cases" in old:
+    if "shown" in old:
         status, out = verify("--rebuild")
         assert (status, f"reports/a.html (its {words}" in out) == (1, True)
 

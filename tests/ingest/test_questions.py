@@ -220,10 +220,13 @@ def test_harder_tables_are_asked_about(here, content, code, answer):
     assert (problem.code, problem.flags[0]) == (code, ("column", answer))
 
 
-def test_a_question_about_a_second_file_says_where_flags_apply(here, lbar):
+def test_a_flag_answers_a_question_about_a_second_file(here, lbar):
     (here / "a.csv").write_text("year,length\n2000,30\n")
     (here / "b.csv").write_text(QUESTIONS["counts"][0])
-    assert "first file only" in lbar("means", "a.csv", "b.csv", "--lc", 24)[2]
+    command = "means", "a.csv", "b.csv", "--lc", 24
+    assert lbar(*command)[0] == 2
+    status, out, _ = lbar(*command, "--column", "count=xq")
+    assert (status, printed(out)) == (0, pytest.approx({2000: 30} | MEANS))
 
 
 @pytest.mark.parametrize(

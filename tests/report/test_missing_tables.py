@@ -25,7 +25,7 @@ def test_an_unknown_table_is_an_error(tmp_path):
 
 
 def test_a_stock_with_no_status_file_is_not_quietly_left_out_of_the_summary(tmp_path):
-    with pytest.raises(IndexError):
+    with pytest.raises(FileNotFoundError):
         write_summaries(Layout(tmp_path), ["a"], [])
 
 

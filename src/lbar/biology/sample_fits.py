@@ -60,7 +60,7 @@ _DESIGN_NOTES = {
 }
 
 
-class Estimate(NamedTuple):
+class SampleEstimate(NamedTuple):
     """A life-history value. Its `cv` is its standard error over its value."""
 
     value: float
@@ -83,7 +83,7 @@ class SampleFits:
     design: str = "random"
     size_limit: float = 0.0
     pools_seasons: bool = False
-    estimates: dict[str, Estimate] = field(default_factory=dict)
+    estimates: dict[str, SampleEstimate] = field(default_factory=dict)
     curves: dict[str, Callable[[Floats], Floats]] = field(default_factory=dict)
     max_age: float = math.nan
     reached: float = math.nan
@@ -221,8 +221,8 @@ def _fit_growth(
     # These two stand even if no curve can be fitted below.
     if not fish["is_plus"].any():
         fits.max_age = oldest = float(aged["age"].max())
-        fits.estimates["max_age"] = Estimate(oldest, None, "The oldest fish aged")
-        fits.estimates["m"] = Estimate(
+        fits.estimates["max_age"] = SampleEstimate(oldest, None, "The oldest fish aged")
+        fits.estimates["m"] = SampleEstimate(
             M_TIMES_LONGEVITY / oldest,
             rounded_cv(LONGEVITY_LOG_SD),
             f"{M_TIMES_LONGEVITY} over the oldest age",
@@ -318,7 +318,9 @@ def _fit_maturity(fits: SampleFits, fish: pd.DataFrame) -> None:
     ogive = _fit_ogive(staged)
     count = number_of(staged)
     for name, (length, error) in zip(("l_mat", "l_mat95"), ogive, strict=False):
-        fits.estimates[name] = Estimate(length, error / length, f"Fitted to {count:,} staged fish")
+        fits.estimates[name] = SampleEstimate(
+            length, error / length, f"Fitted to {count:,} staged fish"
+        )
     l50 = ogive[0][0]
     fits.curves["maturity"] = partial(logistic, l50=l50, rise=max(ogive[-1][0] - l50, 0.01 * l50))
     fits.fish["maturity"] = staged
@@ -342,7 +344,7 @@ def _fit_weight(fits: SampleFits, fish: pd.DataFrame) -> None:
     b, log_a, _, _, b_se = linregress(log_lengths[is_used], log_weights[is_used])
     if not 2 < b < 4:
         raise CannotFitError.of("b_implausible", b=b)
-    fits.estimates["b"] = Estimate(b, b_se / b, f"Fitted to {is_used.sum():,} weighed fish")
+    fits.estimates["b"] = SampleEstimate(b, b_se / b, f"Fitted to {is_used.sum():,} weighed fish")
     fits.curves["weight"] = lambda lengths: math.exp(log_a) * lengths**b
     fits.fish["weight"] = fits.leave_out("weight", "weight far off", weighed, ~is_used)
     lines = weighed["line"][~is_used]

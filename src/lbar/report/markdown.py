@@ -96,7 +96,7 @@ def interval(lower: Any, upper: Any, style: str = ".2f") -> str:
     return BLANK if is_missing(lower) else f"{number(lower, style)} to {number(upper, style)}"
 
 
-class _Column:
+class _ShownColumn:
     """A table's column. It needs `width` letters, and would not wrap with `overflow` more."""
 
     def __init__(self, heading: str, cells: list[str], *, is_first: bool) -> None:
@@ -114,7 +114,7 @@ class _Column:
         self.cells = [escape(heading), *cells]
 
 
-def _heading_rule(columns: Sequence[_Column]) -> str:
+def _heading_rule(columns: Sequence[_ShownColumn]) -> str:
     """Return the line under the headings, from whose dashes Pandoc takes relative widths."""
     free_letters = max(PAGE_LETTERS - sum(column.width for column in columns), 0)
     share_of_overflow = min(free_letters / max(sum(column.overflow for column in columns), 1), 1)
@@ -144,7 +144,7 @@ def table(
         if grouped and place == 0:
             cells[1:] = ["" if cell == above else cell for above, cell in itertools.pairwise(cells)]
         if set(cells) != {BLANK}:
-            columns.append(_Column(heading, cells, is_first=place == 0))
+            columns.append(_ShownColumn(heading, cells, is_first=place == 0))
     cells_by_row = zip(*(column.cells for column in columns), strict=True)
     lines = [f"| {' | '.join(cells)} |" for cells in cells_by_row]
     lines.insert(1, _heading_rule(columns))

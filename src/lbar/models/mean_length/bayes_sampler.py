@@ -76,7 +76,7 @@ def _log_moments(mean: float, cv: float) -> tuple[float, float]:
     return math.log(mean) - variance / 2, math.sqrt(variance)
 
 
-class _Parameters(NamedTuple):
+class _BayesParameters(NamedTuple):
     """The model's parameters at many points. `z` has shape (points, stocks, periods)."""
 
     k: Floats
@@ -90,7 +90,7 @@ class _Parameters(NamedTuple):
         return kernel.mean_lengths(times, self.z[:, stock], changes, self.k, self.linf, lc)
 
 
-class _Posterior:
+class _BayesPosterior:
     """The posterior density, over the points at which the walkers stand.
 
     A point holds two normal deviates for growth, the log variance, the levels, and then the change
@@ -110,7 +110,7 @@ class _Posterior:
         self.overall_mean = total_length / sum(stock.n.sum() for stock in self.stocks)
         self.z_prior = _log_moments(priors.z_mean, priors.z_cv)
 
-    def parameters(self, points: Floats) -> _Parameters:
+    def parameters(self, points: Floats) -> _BayesParameters:
         base, correlation = self.stocks[0], self.priors.growth_correlation
         k_mean, k_sd = _log_moments(base.k, self.priors.k_cv)
         linf_mean, linf_sd = _log_moments(base.linf, self.priors.linf_cv)
@@ -122,7 +122,7 @@ class _Posterior:
         changes = np.tile(self.earliest, (len(z), 1))
         changes[:, self.is_free] = points[:, self.levels.stop :]
         z = z.reshape(len(z), len(self.stocks), -1)
-        return _Parameters(k, linf, np.exp(points[:, 2]), z, changes)
+        return _BayesParameters(k, linf, np.exp(points[:, 2]), z, changes)
 
     def _log_z_prior(self, log_z: Floats) -> Floats:
         mean, sd = self.z_prior
@@ -163,7 +163,7 @@ class _Posterior:
 
 
 def _approximate_cell(
-    posterior: _Posterior, landscape: Landscape, x: Floats
+    posterior: _BayesPosterior, landscape: Landscape, x: Floats
 ) -> tuple[Floats, Floats, float, float]:
     """Approximate the levels' posterior in one cell by a normal, from the cell's best fit x.
 
@@ -197,7 +197,7 @@ class _Jumps:
     It ignores the current point, so any mode is one step from any other.
     """
 
-    def __init__(self, posterior: _Posterior, landscape: Landscape) -> None:
+    def __init__(self, posterior: _BayesPosterior, landscape: Landscape) -> None:
         self.posterior, self.grid = posterior, landscape.grid
         self.earliest, self.latest = np.moveaxis(landscape.cells[:MAX_CELLS], 2, 0)
         self.position = {starts.tobytes(): i for i, starts in enumerate(self.earliest)}
@@ -237,7 +237,7 @@ class _Jumps:
         return np.array([self.position.get(row.tobytes(), -1) for row in years])
 
 
-def _sample(posterior: _Posterior, jumps: _Jumps, steps: int, rng: Generator) -> Floats:
+def _sample(posterior: _BayesPosterior, jumps: _Jumps, steps: int, rng: Generator) -> Floats:
     """Return the draws after burn-in, by (parameter, walker, step), one ensemble after another.
 
     The ensembles never borrow each other's walkers, but are stepped together, since the density
@@ -325,7 +325,7 @@ def fit_bayes(
     if len(times) < structure.n_parameters + 2:
         raise CannotFitError.of("too_few_years_for_bayes", changes=describe_changes(change_points))
     landscape = search_cells(structure, areas)
-    posterior = _Posterior(landscape, priors or Priors(), pool)
+    posterior = _BayesPosterior(landscape, priors or Priors(), pool)
     chains = _sample(posterior, _Jumps(posterior, landscape), steps, np.random.default_rng(seed))
     rhat, ess = _convergence(chains)
     points = chains.reshape(len(chains), -1).T

@@ -26,7 +26,7 @@ LONGEST_STEP = 1.5
 LOSER_TOLERANCE, GAP_TOLERANCE = 0.05, 0.002
 
 
-class _Workspace(NamedTuple):
+class _StepWorkspace(NamedTuple):
     """Scratch arrays, which get their names where they are used.
 
     They are tuples because unpacking an array stops the compiler from inlining what follows it.
@@ -75,7 +75,7 @@ def _solve_backward(factor: Floats, n: int, vector: Floats) -> None:
 
 
 @inner
-def _solve_multipliers(work: _Workspace, count: int, n: int) -> int:
+def _solve_multipliers(work: _StepWorkspace, count: int, n: int) -> int:
     """Solve for the multipliers of `count` active rows, and return how many stay active.
 
     A row is dropped when its multiplier would turn negative.
@@ -117,7 +117,7 @@ def _constrained_step(
     bounds: Floats,
     x: Floats,
     step: Floats,
-    work: _Workspace,
+    work: _StepWorkspace,
 ) -> bool:
     """Fill `step` with the damped quadratic's minimum that keeps rows @ (x + step) within bounds.
 
@@ -210,7 +210,7 @@ def _descend(
     tolerance: float,
     margin: float,
     best: float,
-    work: _Workspace,
+    work: _StepWorkspace,
 ) -> float:
     """Move x to the nearest feasible point and then downhill, and return its NLL."""
     gradient, trial_gradient, step, trial = work.descent_vectors
@@ -278,7 +278,7 @@ def _optimise_each(
     tolerance: float,
     margin: float,
     best: float,
-    work: _Workspace,
+    work: _StepWorkspace,
 ) -> None:
     for i in range(len(x)):
         cell = Cell(bounds[i], orders[i], i % len(problem.k))
@@ -335,7 +335,7 @@ def optimise(
     nll = np.empty(len(cells))
     # Up to n + 1 rows are active while a step is being found.
     shapes = (4, n), (2, n, n), (5, n + 1), (4, n + 1, n + 1)
-    work = _Workspace(kernel.workspace(problem), *(tuple(np.zeros(shape)) for shape in shapes))
+    work = _StepWorkspace(kernel.workspace(problem), *(tuple(np.zeros(shape)) for shape in shapes))
     _optimise_each(problem, *constraints(problem, cells), x, nll, tolerance, margin, best, work)
     return nll, x
 
