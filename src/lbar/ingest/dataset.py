@@ -3,7 +3,7 @@
 No row is dropped in reading. One that cannot be used has a "fault", so that it can be counted.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +25,8 @@ NO_FISH = "count of zero"
 DUPLICATE = "duplicate record id"
 SET_ASIDE = "marked invalid or unused"
 FAULTS = ("", NOT_DATA, IMPOSSIBLE_DATE, NO_LENGTH, IMPUTED, NO_FISH, DUPLICATE, SET_ASIDE)
+
+# The yearly values that are columns of a series. Catch and indices are entries instead.
 SERIES_VALUES = ("mean_length", "n", "effort", "f", "relative_f")
 # An entry is one value of a catch or an index. `row` is its row of `series`, `part` its role, and
 # `split` what else its column's name says, such as a quarter. `se` is on the value's own scale.
@@ -80,13 +82,13 @@ class Dataset:
     # Life history and Lc stored in the file, in the file's unit.
     constants: dict[str, float] = field(default_factory=dict)
     stock_name: str = ""
-    # Rows of (file, setting, value).
+    # What was worked out about each file, as rows of (file, setting, value).
     detected: list[tuple[str, str, str]] = field(default_factory=list)
     warnings: list[Message] = field(default_factory=list)
     notes: list[Message] = field(default_factory=list)
     # A series' columns of numbers that could be a catch or an index, and are not used.
     unknown_columns: list[str] = field(default_factory=list)
-    # Questions that matter only if dates or weights are used, by "dates" and "weights".
+    # Questions that matter only if something is used, by its name, such as "dates" or "sex".
     doubts: dict[str, Message] = field(default_factory=dict)
     # Each column's squashed name, to the category that it holds or "".
     aliases: dict[str, str] = field(default_factory=dict)
@@ -94,7 +96,8 @@ class Dataset:
     # For each SPARE column, the roles that it might have, and any that its name or values suggest.
     could_be: dict[str, list[str]] = field(default_factory=dict)
     seems: dict[str, str] = field(default_factory=dict)
-    # An assessment's input keeps its fleets apart, and its catch and indices serve them all.
+    # Whether it is the input to an assessment, such as Stock Synthesis's. That keeps each fleet's
+    # lengths apart, and its catch and indices serve them all.
     is_by_fleet: bool = False
     # Whether the lengths' gears are Stock Synthesis's fleet numbers.
     numbers_fleets: bool = False
@@ -106,7 +109,7 @@ class Dataset:
         if self.entries is None:
             return False
         is_index = self.entries["part"] == "index"
-        return bool(is_index.any() if role == "index" else not is_index.all())
+        return any(is_index if role == "index" else ~is_index)
 
 
 def remark(table: pd.DataFrame, column: str, which: Any, message: Message) -> None:
@@ -120,11 +123,15 @@ def remark(table: pd.DataFrame, column: str, which: Any, message: Message) -> No
         table.loc[np.broadcast_to(which, len(table)), column] = text
 
 
-def _attached(rows: pd.DataFrame, prefix: str) -> Iterator[tuple[str, str]]:
-    """Yield the column and the encoded text of each question or warning that the rows carry."""
-    for name in rows:
-        if name.startswith(prefix):
-            yield from ((name, text) for text in rows[name].unique() if text)
+def _attached(rows: pd.DataFrame, prefix: str) -> list[tuple[str, str]]:
+    """Return the column and the encoded text of each question or warning that the rows carry."""
+    return [
+        (name, text)
+        for name in rows
+        if name.startswith(prefix)
+        for text in rows[name].unique()
+        if text
+    ]
 
 
 def remarks(rows: pd.DataFrame, kind: str) -> list[Message]:
@@ -177,47 +184,46 @@ def faults(size: int, reasons: dict[str, Any]) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, FAULTS)
 
 
-def validate(dataset: Dataset) -> None:
-    """Hold the lengths and the series to their pandera schemas, before defaults are filled in."""
+def validate(table: pd.DataFrame, *, is_of_lengths: bool) -> None:
+    """Hold lengths or a series to a pandera schema, before any defaults are filled in."""
     import pandera.pandas as pa
 
-    # Each column's type and check.
-    common = {
-        **dict.fromkeys(("file", "fault", "period", *CATEGORIES, *DERIVED), ("category", None)),
-        **dict.fromkeys(("cell", "n_group"), (int, None)),
-        **dict.fromkeys(("trip", "vessel"), (int, pa.Check.ge(-1))),
-        **dict.fromkeys(("year", "pooled_from", "time", "length"), (float, None)),
-        **dict.fromkeys(
-            ("width", "count", "abundance", "expansion", "weight_kg", *SERIES_VALUES),
-            (float, pa.Check.ge(0)),
+    # Each rule has some columns' names, their type and their check.
+    rules = [
+        (["file", "fault", "period", *CATEGORIES, *DERIVED], "category", None),
+        (["cell", "n_group"], int, None),
+        (["trip", "vessel"], int, pa.Check.ge(-1)),
+        # Files that name no years have theirs numbered from 1.
+        (["year"], float, pa.Check.in_range(1, LAST_YEAR) if is_of_lengths else None),
+        (["pooled_from", "time", "length"], float, None),
+        (
+            ["width", "count", "abundance", "expansion", "weight_kg", *SERIES_VALUES],
+            float,
+            pa.Check.ge(0),
         ),
-        "line": (int, pa.Check.ge(1)),
-        "month": (float, pa.Check.in_range(1, 12)),
+        (["line"], int, pa.Check.ge(1)),
+        (["month"], float, pa.Check.in_range(1, 12)),
+    ]
+    # Pandera takes as long over a column that is absent as over a short one.
+    columns = {
+        name: pa.Column(dtype, check, nullable=dtype is float and name != "width")
+        for names, dtype, check in rules
+        for name in names
+        if name in table
     }
-    # Files that name no years have theirs numbered from 1.
-    of_lengths = common | {"year": (float, pa.Check.in_range(1, LAST_YEAR))}
-    for table, rules in ((dataset.lengths, of_lengths), (dataset.series, common)):
-        if table is None:
-            continue
-        # Pandera takes as long over a column that is absent as over a short one.
-        columns = {
-            name: pa.Column(dtype, check, nullable=dtype is float and name != "width")
-            for name, (dtype, check) in rules.items()
-            if name in table
-        }
-        names = [name for name in table if not name.startswith((EXTRA, SPARE, BY, ASK, WARN))]
-        try:
-            pa.DataFrameSchema(columns, strict=True).validate(table[names], lazy=True, inplace=True)
-        except pa.errors.SchemaErrors as error:
-            # A failure that is of no row is lbar's own fault, and is not hidden.
-            for case in error.failure_cases.dropna(subset="index").itertuples():
-                file, line = table.loc[case.index, ["file", "line"]]
-                raise InputError.of(
-                    "value_impossible",
-                    file=file,
-                    line=line,
-                    name=case.column,
-                    value=case.failure_case,
-                    check=case.check,
-                ) from None
-            raise
+    checked = [name for name in table if not name.startswith((EXTRA, SPARE, BY, ASK, WARN))]
+    try:
+        pa.DataFrameSchema(columns, strict=True).validate(table[checked], lazy=True, inplace=True)
+    except pa.errors.SchemaErrors as error:
+        # A failure that is of no row is lbar's own fault, and is not hidden.
+        for case in error.failure_cases.dropna(subset="index").itertuples():
+            file, line = table.loc[case.index, ["file", "line"]]
+            raise InputError.of(
+                "value_impossible",
+                file=file,
+                line=line,
+                name=case.column,
+                value=case.failure_case,
+                check=case.check,
+            ) from None
+        raise

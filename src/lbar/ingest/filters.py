@@ -53,8 +53,9 @@ def present(column: pd.Series) -> list[str]:
     return [name for key, name in spellings.items() if key]
 
 
-def _is_among(column: pd.Series, folded: set[str]) -> Bools:
+def _is_among(column: pd.Series, values: list[str]) -> Bools:
     """Return which rows of a category column have one of these values, in any spelling."""
+    folded = {*map(fold, values)}
     return np.array([fold(text) in folded for text in column.cat.categories])[column.array.codes]
 
 
@@ -63,7 +64,7 @@ def _matches(table: pd.DataFrame, columns: list[str], label: str, value: str) ->
     matches = np.zeros(len(table), bool)
     for name in columns:
         wanted = _SEX_LETTERS.get(fold(value), value) if name == "sex_name" else value
-        matches |= _is_among(table[name], {fold(wanted), hidden(wanted)})
+        matches |= _is_among(table[name], [wanted, hidden(wanted)])
     if not matches.any():
         near = suggest(value, [text for name in columns for text in present(table[name])])
         raise InputError.of("filter_matches_nothing", label=label, value=value, near=near)
@@ -71,7 +72,10 @@ def _matches(table: pd.DataFrame, columns: list[str], label: str, value: str) ->
 
 
 def role_of(key: str, aliases: Aliases) -> str:
-    """Return the role of a `where` filter's column, by its squashed name."""
+    """Return the role of a `where` filter's column, by its squashed name.
+
+    A name that the file lacks is taken for that of a role.
+    """
     return aliases.get(key, _SYNONYMS.get(key, key))
 
 
@@ -95,9 +99,12 @@ def tests_of(
 
 
 def asked_for(table: pd.DataFrame, filters: Filters, aliases: Aliases) -> Bools:
-    """Return the rows marked unused that a filter names, by a value that no usable row has."""
+    """Return the rows that the file marks as unused, but that the analyst plainly wants.
+
+    A filter, other than of species, asks for them by a value that no sound row has.
+    """
     is_marked = (table["fault"] == dataset.SET_ASIDE).to_numpy()
-    is_named = np.zeros(len(table), bool)
+    is_named = np.zeros_like(is_marked)
     for label, (columns, values) in tests_of(table, filters, aliases).items():
         role = role_of(roles.squash(label.removeprefix("where.")), aliases)
         if columns and is_marked.any() and role not in _COLUMNS["species"]:
@@ -144,11 +151,8 @@ def other_spellings(table: pd.DataFrame, kept: pd.DataFrame) -> list[str]:
     """Return the species' names that share a code with the kept rows, yet were not kept."""
     if "species" not in table or "species_code" not in table:
         return []
-    has_kept_code = _is_among(table["species_code"], set(map(fold, present(kept["species_code"]))))
-    kept_names = set(map(fold, present(kept["species"])))
-    return [
-        name for name in present(table["species"][has_kept_code]) if fold(name) not in kept_names
-    ]
+    names = table["species"][_is_among(table["species_code"], present(kept["species_code"]))]
+    return present(names[~_is_among(names, present(kept["species"]))])
 
 
 def chosen(role: str, filters: Filters, aliases: Aliases) -> list[str]:

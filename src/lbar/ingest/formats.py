@@ -53,6 +53,7 @@ class Format(BaseModel, extra="forbid"):
     unused_label: str = ""
 
     def __bool__(self) -> bool:
+        """Return whether this is a known format."""
         return bool(self.name)
 
     def plain(self, name: str) -> str:
@@ -88,14 +89,16 @@ def refuse_lookalikes(names: Sequence[str]) -> None:
             raise InputError.of(code)
 
 
-# In a DATRAS exchange file, a header row starts with one of these.
+# A DATRAS exchange file has records of hauls (HH), lengths (HL) and ages (CA). Each kind has its
+# own header row, which starts with one of these.
 _HEADER_STARTS = ("recordtype", "recordheader")
 # The columns that together identify a haul.
 _HAUL_KEYS = (
     "survey", "year", "quarter", "country", "ship", "platform", "gear", "stno", "stationname",
     "haulno", "haulnumber",
 )  # fmt: skip
-# An InterCatch file has no header. These are the first fields of its SD records.
+# An InterCatch file has no header. Its SD records hold the numbers at length or at age, and these
+# are their first fields.
 _INTERCATCH_FIELDS = (
     "RecordType Country Year SeasonType Season Fleet AreaType FishingArea DepthRange Species Stock "
     "CatchCategory ReportingCategory Sex CANUMtype AgeLength PlusGroup SampledCatch "

@@ -118,7 +118,9 @@ def _key_of(name: str) -> str:
     )
 
 
-def _entries(header: Header, positions: dict[str, int]) -> Iterator[tuple[int, str, str, str, str]]:
+def _listed_values(
+    header: Header, positions: dict[str, int]
+) -> Iterator[tuple[int, str, str, str, str]]:
     """Yield the line, species, sex, name and text of each value in a long or transposed table."""
     for line, *row in header.cells().itertuples():
         if {"parameter", "value"} <= positions.keys():
@@ -126,6 +128,7 @@ def _entries(header: Header, positions: dict[str, int]) -> Iterator[tuple[int, s
                 key: row[at] for key, at in positions.items()
             }
             name = cells["parameter"]
+            # Each column of the reshaped table, and the column here that fills it.
             keys = {name: "value", f"{name} cv": "cv", "source": "source"}
             if _key_of(name) in _LENGTH_KEYS:
                 keys |= {"unit": "unit", "length_type": "length_type"}
@@ -153,13 +156,14 @@ def _reshaped(header: Header) -> Header:
         for at, name in enumerate(header.names)
     }
     labels = header.peek(positions.get("parameter", 0))
+    # A row with one cell, or with the real header still below it, is a title.
     is_title = not any(header.names[1:]) or roles.positions_named(
         labels, _LONG_TABLE_COLUMNS["parameter"]
     )
     if is_title or "linf" not in map(_key_of, labels):
         return header
     rows: dict[tuple[str, str], dict[str, Any]] = {}
-    for line, species, sex, name, cell in _entries(header, positions):
+    for line, species, sex, name, cell in _listed_values(header, positions):
         if not (name and cell):
             continue
         row = rows.setdefault(
@@ -261,8 +265,8 @@ def _config_values(
 def _life_row(line: int, cells: list[str], numbers: dict[str, float], header: Header) -> LifeRow:
     """Make one row from its `cells` by position and its `numbers` by key."""
     texts = {key: cells[header.roles[key]] if key in header.roles else "" for key in _TEXT_COLUMNS}
-    length_types = {*map(roles.type_in, [texts["unit"], *map(header.name, _LENGTH_KEYS)])}
-    length_types = {*length_types, units.length_type_name(texts["length_type"])} - {""}
+    named_types = map(roles.type_in, [texts["unit"], *map(header.name, _LENGTH_KEYS)])
+    length_types = {*named_types, units.length_type_name(texts["length_type"])} - {""}
     if len(length_types) > 1:
         raise InputError.of("life_length_types_differ")
     m_over_k = _take_m_over_k(numbers)
@@ -306,16 +310,14 @@ def _join_sexes(rows: list[LifeRow]) -> list[LifeRow]:
 def _read_rows(header: Header) -> list[LifeRow]:
     """Return the rows that hold any value."""
     table = header.cells()
+    # A row of totals or means has its label in the first column that is used.
     table = table[~table[min([*header.more_columns, *header.roles.values()])].str.fullmatch(TOTAL)]
-    numeric = {key: table[at] for key, at in header.roles.items() if key in _NUMBER_COLUMNS}
-    parser = Numbers(
-        header.sheet, header.reading, (cell for cells in numeric.values() for cell in cells)
-    )
+    numeric = {at: key for key, at in header.roles.items() if key in _NUMBER_COLUMNS}
+    parser = Numbers(header.sheet, header.reading, (cell for at in numeric for cell in table[at]))
     numbers = pd.DataFrame(index=table.index)
-    for key, cells in numeric.items():
-        is_signed = key in ("t0", "temperature")
+    for at, key in numeric.items():
         numbers[key] = parser.column(
-            Column.of(cells), header.name(key), table.index, signed=is_signed
+            Column.of(table[at]), header.name(key), table.index, signed=key in ("t0", "temperature")
         )
     table = table.mask(table.map(str.casefold).isin(MISSING), "")
     rows = []
@@ -337,6 +339,7 @@ def read_life_table(path: Path, reading: Reading) -> tuple[list[LifeRow], list[s
     header = next(headers, None)
     if not header:
         raise InputError.of("no_life_header")
+    # Sheets with no name are one text file under different separators.
     if others := header.sheet.name and [table.sheet.name for table in headers]:
         raise InputError.of("several_life_sheets", names=[header.sheet.name, *others])
     _assign_keys(header)

@@ -34,10 +34,11 @@ from lbar.ingest.layouts.header import (
 )
 from lbar.ingest.layouts.synthesis import read_synthesis
 from lbar.ingest.layouts.synthesis_blocks import is_data_file
-from lbar.ingest.series.entries import settled
+from lbar.ingest.series.entries import with_settings
 from lbar.ingest.series.reading import read_series
 
-# When more rows than this share an id with another fish, equal lengths do so by chance too.
+# If a greater share of rows have the id of a different fish, then ids are not unique, and rows
+# that are alike may be different fish too.
 CONFLICTING_SHARE = 0.05
 _READERS = {
     YEARS_IN_ROWS: wide.read_years_in_rows,
@@ -49,6 +50,7 @@ _READERS = {
 }
 # Columns of numbers that identify something, with -1 where a file lacks them.
 _IDS = ("trip", "vessel", "sample", "record", "cell", "n_group")
+# Rows with the same id are of the same fish if they agree in these.
 _TRAITS = {"length", "length_type", "month", "time", "gear", "area", "sex", "weight_kg", "count"}
 
 
@@ -89,7 +91,7 @@ def _finish_part(source: Dataset, file: str, detected: dict[str, str], reading: 
     source.notes = [note.at(file) for note in source.notes]
     source.doubts = {topic: doubt.at(file) for topic, doubt in source.doubts.items()}
     if source.entries is not None:
-        source.entries = settled(source.entries, reading)
+        source.entries = with_settings(source.entries, reading)
     if reading.gear and source.lengths is not None and "gear" not in source.lengths:
         source.lengths["gear"] = constant(reading.gear, len(source.lengths))
     for table in (source.lengths, source.series, source.fish):
@@ -121,6 +123,7 @@ def _read_table(header: Header, file: str, extra: Sequence[str]) -> Dataset:
 def _read_workbook(
     sheets: list[Sheet], file: str, reading: Reading, extra: Sequence[str]
 ) -> list[Dataset]:
+    """Return a Dataset for each of the sheets that are chosen from a workbook."""
     chosen, warnings = detection.choose_sheets(sheets, reading)
     if len(chosen) == 1:
         parts = [_read_table(detection.require_table(chosen, reading), file, extra)]
@@ -152,6 +155,7 @@ def _read_file(path: Path, file: str, reading: Reading, extra: Sequence[str]) ->
         reading,
         lambda sheet: detection.worth(sheet, reading) or bool(aged.locate(sheet, reading)),
     )
+    # An MLZ_data object from R comes as its slots, and not as sheets.
     if isinstance(sheets, SimpleNamespace):
         detected = {"container": "R", "layout": "mlz"}
         source = r_packages.read_mlz(sheets, reading, detected)
@@ -202,8 +206,6 @@ def _combine(parts: list[Dataset]) -> Dataset:
                 fields[name] |= value
     if "fish" in tables and len(tables) > 1:
         raise InputError.of("aged_among_others")
-    if entries := tables.pop("entries", None):
-        whole.entries = pd.concat(entries, ignore_index=True)
     fields |= {name: stack(tables[name]) for name in tables}
     return whole
 
@@ -270,10 +272,11 @@ def read_source(paths: dict[str, Path], reading: Reading, extra: Sequence[str] =
     problems.raise_any()
     whole = _combine(parts)
     if whole.lengths is not None:
-        whole.lengths = _reconcile_files(whole.lengths, parts)
-    dataset.validate(whole)
-    if whole.lengths is not None:
+        whole.lengths = lengths = _reconcile_files(whole.lengths, parts)
+        dataset.validate(lengths, is_of_lengths=True)
         for name, default in LENGTH_DEFAULTS.items():
-            if name not in whole.lengths:
-                whole.lengths[name] = default
+            if name not in lengths:
+                lengths[name] = default
+    if whole.series is not None:
+        dataset.validate(whole.series, is_of_lengths=False)
     return whole

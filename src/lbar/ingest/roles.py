@@ -19,7 +19,7 @@ WEIGHT_UNIT = "|".join(units.UNIT_SPELLINGS[unit] for unit in units.KILOGRAMS)
 TYPE_WORD = "|".join(units.TYPE_SPELLINGS.values())
 TYPE_LETTERS = "ljfl|fl|tl|sl|lt|lf|lh|ls|ct"
 CLASS = "class(?:es?)?|clases?|clas|kelas|bins?|intervall?[oe]|selang|rango"
-# What a class's label is.
+# The words that say which point of a length class its label gives.
 LABELS = {
     "midpoint": "mid(?:dle|points?|pts?|s)?|cent(?:er|re|ro|ral)|marca|(?:p[uo]nto)?medio|milieu"
     "|(?:nilai|titik)?tengah",
@@ -118,7 +118,7 @@ SAMPLING = (
 # Values that say what kind of number a row holds.
 NUMBER_WORDS = "n|no|num|numbers?|counts?|freq(?:uency)?|numero|nombre|abundance|obs(?:erved)?"
 OTHER_MEASURES = f"{WEIGHT_UNIT}|t|tonnes?|weights?|wt|biomass|peso|poids|berat|fitted|expected|exp"
-# In a column of counts' name.
+# In the name of a column of counts, these show that it holds weights.
 MASS = r"(?<![a-z])(?:kilos?|g|grams?|lbs?|t|mt|tons?|tonnes?|toneladas?)(?![a-z])|kgs?\b|biomas"
 
 AGE = "ages?|edad|idade|umur"
@@ -257,6 +257,11 @@ def first_match(patterns: Mapping[str, str], word: str) -> str:
     return next((key for key in patterns if re.fullmatch(patterns[key], word)), "")
 
 
+def first_among(choices: Iterable[str], wanted: Container[str]) -> str:
+    """Return the first of the choices that is wanted, or ""."""
+    return next(filter(wanted.__contains__, choices), "")
+
+
 def positions_named(header: Iterable[str], pattern: str) -> list[int]:
     """Return the positions of the names that match, whatever their case and punctuation."""
     matches = re.compile(pattern).fullmatch
@@ -266,9 +271,8 @@ def positions_named(header: Iterable[str], pattern: str) -> list[int]:
 def position(header: Sequence[str], name: str) -> int | None:
     """Return the position of a column, by its exact name or else by its squashed name."""
     matches = [at for at, cell in enumerate(header) if cell == name]
-    matches = matches or [
-        at for at, cell in enumerate(header) if squash(cell) == squash(name) != ""
-    ]
+    if not matches and squash(name):
+        matches = positions_named(header, squash(name))
     if len(matches) > 1:
         raise InputError.of("column_repeated", name=name)
     return matches[0] if matches else None
@@ -281,7 +285,7 @@ def unnamed(at: int) -> str:
 
 @functools.lru_cache(4096)
 def role_named(name: str, *, is_usual: bool = True) -> str:
-    """Return the role of which this is a usual name, or else a less usual one. "" is none."""
+    """Return the role that a name suggests, or "". Less usual names count unless `is_usual`."""
     key = squash(name)
     # Rows of data are tried as headers too, and the patterns are slow on long texts.
     if len(key) > 70 or not key[:1].isalpha():
@@ -290,7 +294,7 @@ def role_named(name: str, *, is_usual: bool = True) -> str:
 
 
 def candidates(header: Sequence[str], *, is_usual: bool = True) -> dict[str, list[int]]:
-    """Return, by role, the positions of the columns that have one of its usual names."""
+    """Return, by role, the positions of the columns whose names suggest it, as in `role_named`."""
     positions: dict[str, list[int]] = {}
     for at, name in enumerate(header):
         if role := role_named(name, is_usual=is_usual):
@@ -305,9 +309,11 @@ def any_candidates(header: Sequence[str]) -> dict[str, list[int]]:
         # Beside a latitude, this is a longitude and no length.
         header = ["" if squash(name) == "longitud" else name for name in header]
     less_usual = candidates(header, is_usual=False)
+    # Beside a column of dates, only a usual name is trusted for the year.
     if "date" in usual:
         less_usual.pop("year", None)
-    return usual | {role: less_usual[role] for role in less_usual if role not in usual}
+    # The roles with usual names come first, and keep only the columns that have those names.
+    return usual | less_usual | usual
 
 
 def mapping(role: str, *names: str | None) -> Message:
@@ -358,4 +364,4 @@ def label_in(name: str) -> str:
     if role_named(name) == "mean_length":
         return "midpoint"
     kinds = {first_match(_KINDS_OF_LABEL, word) for word in words_in(name)}
-    return next(filter(kinds.__contains__, _KINDS_OF_LABEL), "")
+    return first_among(_KINDS_OF_LABEL, kinds)

@@ -20,8 +20,9 @@ from lbar.ingest.containers.sheet import Column
 from lbar.ingest.filters import fold, present
 from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.numbers import MISSING, roman
-from lbar.ingest.roles import AGE, AGE_UNITS, first_match, squash, words_in
+from lbar.ingest.roles import AGE, AGE_UNITS, first_among, first_match, squash, words_in
 
+# How many of each unit of age make a year.
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 PLUS_GROUP_MARK = re.compile(
     r"(?i)^(?:>=?|\u2265|\+) ?|[ _.]?(?:\+|plus"
@@ -74,13 +75,14 @@ def _age_unit_in_name(name: str) -> str:
     words = words_in(name)
     ending = re.sub(f".*(?:{AGE})(?:in|en|em)?", "", squash(name))
     units = {*map(age_unit_in, [*words, ending]), first_match(AGE_UNITS, "".join(words[-1:]))}
-    return next(filter(units.__contains__, PER_YEAR), "")
+    return first_among(PER_YEAR, units)
 
 
 def _written_ages(rows: Rows) -> Floats:
     """Return the ages in the file's own unit, with NaN for words and negative numbers."""
     column = rows["age"]
     cells = [PLUS_GROUP_MARK.sub("", cell) for cell in column.values]
+    # One or two codes such as X and I are more likely marks than numerals.
     if sum(map(bool, map(roman, cells))) >= 3:
         cells = [str(roman(cell) or cell) for cell in cells]
     words = [
@@ -134,6 +136,7 @@ class GonadStage(NamedTuple):
 
 
 def _code(cell: str) -> str:
+    """Return one spelling of a code for maturity, so that 2.0 is 2."""
     return re.sub(r"(?<=\d)[.,]0+$", "", cell.casefold())
 
 
@@ -168,6 +171,7 @@ def are_maturity_words(cells: Iterable[str]) -> bool:
 def _unstaged(codes: set[str]) -> set[str]:
     """Return the codes for fish that were not staged, or whose gonads were abnormal."""
     unstaged = {code for code in codes if _means_unstaged(code) or re.fullmatch(r"-\d+|66", code)}
+    # Unless there is a stage 8, a 9 is the usual code for unknown.
     if all(stage.rank != 8 for stage in _stages(codes).values()):
         unstaged.add("9")
     # In ICES's scale of letters, F is abnormal.
@@ -181,11 +185,15 @@ def _maturity_of_codes(codes: set[str], reading: Reading) -> dict[str, bool]:
     if reading.immature:
         return {code: code not in map(_code, reading.immature) for code in codes}
     words = {code: _maturity_in_words(code) or first_match(_NO_OR_YES, code) for code in codes}
-    is_mature = {code: word == "mature" for code, word in words.items()}
-    if all(words.values()) and not reading.mature_from:
-        return is_mature
-    is_mature = {code: is_mature[code] for code in codes if _maturity_in_words(code) or code == "m"}
+    # Codes such as 0, 1 and I mean no or yes only if none of the others could be a stage.
+    has_no_stages = all(words.values()) and not reading.mature_from
+    is_mature = {
+        code: words[code] == "mature"
+        for code in codes
+        if has_no_stages or _maturity_in_words(code) or code == "m"
+    }
     # ICES's two scales say which stage is the first that is mature.
+    # A scale's "cut" is that stage, and `mature_from` overrides it.
     firsts = ["62", "bb" if codes & {"ba", "bb"} else "", _code(reading.mature_from or "")]
     cuts = {stage.scale: stage for stage in _stages(firsts).values()}
     stages = _stages(codes)
@@ -219,7 +227,7 @@ def _stray_stages(fish: pd.DataFrame, codes: set[str]) -> list[str]:
     stages = _stages(codes)
     if len(stages) < 3 or fish["mature"].nunique() < 2:
         return []
-    ordered = sorted(codes & {*stages}, key=stages.__getitem__)
+    ordered = sorted(stages, key=stages.__getitem__)
     strays = _codes_of_all_lengths(fish, MOST_CONTRARY) & {ordered[-1], "0", "7", "8", "9", "f"}
     # A number far beyond the rest of its scale is in doubt whatever its fish's lengths.
     numbers = (code for code in ordered if code.isdigit() and stages[code].scale == "numbers")
@@ -240,10 +248,8 @@ def add_maturity(rows: Rows) -> None:
         if not (is_missing(cell, name) or is_missing(_code(cell), name))
     }
     listed = {*map(_code, reading.immature)}
-    if listed - codes:
-        raise InputError.of(
-            "code_absent", name=name, absent=sorted(listed - codes), codes=sorted(codes)
-        )
+    if absent := sorted(listed - codes):
+        raise InputError.of("code_absent", name=name, absent=absent, codes=sorted(codes))
     if unstaged := _unstaged(codes) - listed:
         rows.source.notes.append(say("stages_unread", name=name, codes=sorted(unstaged)))
     codes -= unstaged
@@ -274,9 +280,9 @@ def sex_of(cell: str) -> str:
 
 def add_sexes(rows: Rows) -> None:
     """Set each fish's `sex_name`. Codes that are not understood leave a doubt in the source."""
-    table = rows.table
-    column, name = table["sex"], rows.header.name("sex")
-    codes = [*map(fold, present(column))]
+    table, name = rows.table, rows.header.name("sex")
+    spellings = present(table["sex"])
+    codes = [*map(fold, spellings)]
     females = {*map(fold, rows.reading.female)}
     if absent := sorted(females.difference(codes)):
         raise InputError.of("code_absent", name=name, absent=absent, codes=codes)
@@ -289,10 +295,10 @@ def add_sexes(rows: Rows) -> None:
         for code in codes
         if not sexes[code] and re.match(r"\w", code) and not re.fullmatch(_UNSEXED, squash(code))
     ]
-    column = column.map(fold)
+    column = table["sex"].map(fold)
     if unclear and not females:
         if "female" not in sexes.values() or column.isin(unclear).mean() > MOST_HERMAPHRODITES:
-            quoted = [*map(repr, present(table["sex"]))]
+            quoted = [*map(repr, spellings)]
             rows.source.doubts["sex"] = say("sex_codes_unknown", name=name, codes=quoted)
     elif unclear and "male" not in sexes.values():
         # Of 0, 1, 2 and 3, the sexes are 1 and 2. Otherwise the males are the commonest left.

@@ -70,6 +70,7 @@ def _first_number(label: str) -> float:
 
 
 def _age(label: str) -> float:
+    """Return the age in a label such as "3", "8+" or "IV", or NaN."""
     return roman(codes.PLUS_GROUP_MARK.sub("", label)) or _first_number(label)
 
 
@@ -112,7 +113,7 @@ def _is_yearly(cells: list[str]) -> bool:
     return mostly(dates.year_label, filled) and len({*filled}) == len(filled)
 
 
-def _is_key(header: Header, row_role: str, positions: Collection[int]) -> bool:
+def _is_age_length_key(header: Header, row_role: str, positions: Collection[int]) -> bool:
     """Return whether the fish lie further to the right as the rows' ages or lengths rise."""
     if row_role not in header.roles and not re.fullmatch(_CORNER, squash(header.names[0])):
         return False
@@ -120,13 +121,12 @@ def _is_key(header: Header, row_role: str, positions: Collection[int]) -> bool:
     row_labels = header.peek(label_column)
     if label_column in positions or len(positions) < FEWEST_COLUMNS or _is_yearly(row_labels):
         return False
-    cells, starts = (
-        header.first_numbers(positions),
-        np.array([*map(_first_number, row_labels)]),
-    )
+    cells = header.first_numbers(positions)
+    starts = np.array([*map(_first_number, row_labels)])
     rows, columns = np.nonzero((cells > 0) & np.isfinite(starts)[:, None])
     if len(rows) < FEWEST_COLUMNS or not np.ptp(starts[rows]) or not np.ptp(columns):
         return False
+    # Each row has the same weight, however many fish it holds.
     shares = cells[rows, columns] / abs(cells).sum(axis=1)[rows]
     covariance = np.cov(starts[rows], columns, aweights=shares)
     correlation = covariance[0, 1] / np.sqrt(covariance.diagonal().prod())
@@ -151,14 +151,16 @@ def _shape_of(header: Header) -> str:
         return AGES
     has_lengths = "length" in header.roles
     has_ages = "age" in header.roles or re.match(AGE, squash(header.names[0]))
-    if has_ages and not has_lengths and _is_key(header, "age", _length_columns(header)):
+    if has_ages and not has_lengths and _is_age_length_key(header, "age", _length_columns(header)):
         return LENGTHS_IN_COLUMNS
     columns = _age_columns(header)
     if len(columns) < FEWEST_COLUMNS:
         return AGES
     youngest = next(iter(columns))
     first_age = _age(columns[youngest])
-    if (has_lengths or first_age <= LATEST_FIRST_AGE) and _is_key(header, "length", columns):
+    if (has_lengths or first_age <= LATEST_FIRST_AGE) and _is_age_length_key(
+        header, "length", columns
+    ):
         return AGES_IN_COLUMNS
     is_named = first_age == 1 and re.search("(?i)l|bc|age|edad", header.names[youngest])
     are_histories = is_named and _are_growth_histories(header.first_numbers(columns))
@@ -168,7 +170,8 @@ def _shape_of(header: Header) -> str:
 def _counts(header: Header, cells: pd.DataFrame, sizes: pd.DataFrame) -> pd.DataFrame:
     """Return the numbers of fish in a table's wide columns, checked and completed, as text.
 
-    `sizes` may tell how many more fish were measured than aged, and those get the label "".
+    `sizes` has any columns of the number measured. The fish that were measured but not aged go
+    in a new column, named "".
     """
     parser = Numbers(header.sheet, header.reading, cells.to_numpy().flat)
     counts = cells.apply(lambda column: parser.column(Column.of(column), column.name, cells.index))
@@ -188,6 +191,7 @@ def _as_long_table(header: Header) -> Header:
     """Return the same fish in a table with a column for each role. Lines keep their numbers."""
     table = header.cells()
     table = table[table.sum(axis=1).str.contains(r"\d") & ~table[0].str.match(TOTAL)]
+    # The first name may be changed, and the list is shared with the sheet.
     names = header.names = [*header.names]
     dropped = positions_named(names, _SAMPLE_SIZE)
     if header.shape == MATURITY_IN_COLUMNS:
@@ -248,11 +252,13 @@ def locate(sheet: Sheet, reading: Reading) -> Header | None:
     return None
 
 
-def has_ages_or_maturity(header: Header | None) -> bool:
-    return bool(header and (header.shape != AGES or header.roles.keys() & {"age", "maturity"}))
+def has_ages_or_maturity(header: Header) -> bool:
+    """Return whether a located table has more than lengths and weights, as any wide one does."""
+    return header.shape != AGES or "age" in header.roles or "maturity" in header.roles
 
 
 def is_dated(header: Header) -> bool:
+    """Return whether a column, or the sheet's name, says when the fish were sampled."""
     return bool(header.roles.keys() & {"year", "date"} or dates.year_in_name(header.sheet.name))
 
 
@@ -310,7 +316,7 @@ def _numbers_the_fish(cells: Sequence[str]) -> bool:
 
 
 def _with_roles(header: Header) -> Header:
-    """Return a long table with each column's role. Those of any table of lengths are as there."""
+    """Return the header of a long table with its roles, which include no years or dates."""
     header.sheet.detected["layout"] = header.shape
     if header.shape != AGES:
         header = _as_long_table(header)

@@ -33,7 +33,10 @@ def _unused_named(rows: Rows, pattern: str) -> list[int]:
 
 
 def _annuli(rows: Rows) -> tuple[str, Floats | None]:
-    """Find a column that numbers the annuli up to each fish's age, and does not just count them."""
+    """Return the name and numbers of any column that says which annulus (ring) a row is of.
+
+    Such a column runs from 1 up to each fish's age. One that only counts the rings does not.
+    """
     for position in _unused_named(rows, roles.ANNULUS):
         column = rows.spare[position]
         annuli = rough_numbers(column.values)[column.codes]
@@ -45,9 +48,13 @@ def _annuli(rows: Rows) -> tuple[str, Floats | None]:
 
 
 def _fish_numberings(rows: Rows, position: int) -> Iterator[Ints]:
-    """Yield each way that a column could tell the fish apart. It may start again in each sample."""
+    """Yield a number for each row's fish, in each way that a column could tell the fish apart.
+
+    Its labels may be unique in the file, or in each sample, or only among neighbouring rows.
+    """
     table, column = rows.table, rows.columns[position]
     is_blank = np.isin(column.values, ["", "NA"])[column.codes]
+    # Each row with no label is a fish of its own.
     labels = np.where(is_blank, len(column.values) + table.index, column.codes)
     yield labels
     times = [
@@ -69,6 +76,7 @@ def _what_repeats(table: pd.DataFrame, fish: Ints, *, is_label: bool) -> str:
     """
     ages = table["age"].to_numpy()
     is_usable = (table["fault"] == "").to_numpy() & (ages >= 0)
+    # The number of usable rows that each row's fish has.
     sizes = np.bincount(fish, is_usable)[fish]
     is_judged = is_usable & (sizes > 1)
     if not is_label:
@@ -95,26 +103,26 @@ def _one_row_a_fish(rows: Rows) -> tuple[str, pd.DataFrame]:
     table = rows.table
     name, annuli = _annuli(rows)
     labels = [rows.header.roles["record"]] if "record" in rows else []
-    unnamed = []
+    other_columns = []
     if "record" not in rows.reading.columns:
         labels += _unused_named(rows, roles.FISH_LABEL)
-        unnamed = _unused_named(rows, f"(?!.*({roles.SIZE_RELATED}|{roles.SAMPLING})).*")
-    for position in dict.fromkeys(labels + unnamed):
+        other_columns = _unused_named(rows, f"(?!.*({roles.SIZE_RELATED}|{roles.SAMPLING})).*")
+    for position in dict.fromkeys(labels + other_columns):
         if not FEWEST_REPEATED <= len(rows.columns[position].values) < len(table):
             continue
         for fish in _fish_numberings(rows, position):
             repeats = _what_repeats(table, fish, is_label=position in labels)
             if repeats == "readings":
-                order = table["age"].isna().sort_values(kind="stable").index
+                best_first = table.sort_values("age", key=pd.isna, kind="stable")
             elif repeats:
                 if annuli is not None and tallies.varies_within(fish, table["length"].to_numpy()):
                     # The length is back-calculated, so it goes with the annulus's age.
                     table = table.assign(age=annuli, written_age=annuli)
-                order = table.sort_values(["age", "length"], ascending=False).index
+                best_first = table.sort_values(["age", "length"], ascending=False)
             else:
                 continue
-            kept = order[np.unique(fish[order], return_index=True)[1]]
-            return rows.header.names[position], table.loc[kept].sort_index()
+            kept = best_first.groupby(fish[best_first.index]).head(1)
+            return rows.header.names[position], kept.sort_index()
     if annuli is None:
         return name, table
     # With no label for the fish, the rows at the last annulus of each age stand for them.
@@ -155,6 +163,7 @@ def read_aged(header: Header) -> Dataset:
                 say("one_row_a_fish", name=name, rows=len(rows.lines), fish=len(table))
             )
             header.more_columns = dict.fromkeys(_unused_named(rows, roles.ANNULUS), "annulus")
+    # An unused column matters little if another has its role.
     for note in detection.notes_on_unused(header):
         (source.notes if note.fields["role"] in rows else source.warnings).append(note)
     source.fish = table[table["fault"] != dataset.NO_FISH].reset_index(drop=True)

@@ -3,6 +3,8 @@
 A column of numbers holds the values of a catch or an index, or their errors. Otherwise it is set
 aside with a reason, or it is unknown and the analyst is told. A column of text describes its rows,
 or tells them apart. A mapped column is one that the source's `columns` setting gives a role.
+An "error" is a measure of uncertainty: a CV, a standard error, or a bound of an interval. A `key`
+is a name with its case, spaces and punctuation removed.
 """
 
 from __future__ import annotations
@@ -21,18 +23,18 @@ from lbar.ingest.identities import is_business, is_personal
 from lbar.ingest.layouts.header import Header, mapped_positions, mostly
 from lbar.ingest.numbers import MISSING, rough_numbers
 from lbar.ingest.roles import CATEGORIES, any_candidates, mapping, role_named, squash
-from lbar.ingest.series import shapes
 from lbar.ingest.series.names import BOUNDS, NO_SERIES, PARTS_OF_CATCH, Meaning, meaning
-from lbar.ingest.series.shapes import cells_under
+from lbar.ingest.series.shapes import PERIOD, PLACE, cells_under, has_a_row_a_year
 
 # What a column holds. A DESCRIPTION gives each row's series or kind, and a SPLIT its time or place.
+# TEXT is any other text.
 NUMBERS, DESCRIPTION, UNITS, SPLIT, TEXT = "numbers", "description", "units", "split", "text"
 ROW_NUMBERS, NOTES = "row numbers", "notes beside the table"
 
 # These are patterns on a name with its case, spaces and punctuation removed.
 LABEL = "(index|survey|series|cpue|fleet)?(name|label|id)|index|survey|series|cpue|method"
-_SPLIT_NAMES = f"{shapes.PERIOD}|{shapes.PLACE}|{LABEL}|day|dia|grade|ticket(id|no)?"
-_OF_SAMPLES = ("year", "date", "trip", "vessel", "sample", "record")
+_SPLIT_NAMES = f"{PERIOD}|{PLACE}|{LABEL}|day|dia|grade|ticket(id|no)?"
+_SPLIT_ROLES = ("year", "date", "trip", "vessel", "sample", "record")
 # Rows that differ in these are rival figures for the same catch.
 VERSION = "assessment(year|key)|version|^source$|^run$|scenario"
 _UNIT_NAMES = "(catch|landings|index|cpue)?(units?|uom|unidad(es)?|kind|type|counts|basis)"
@@ -69,6 +71,7 @@ class Measure(Meaning):
 
     @property
     def series(self) -> str:
+        """The series, "catch" or "index". A column with no role counts as of an index."""
         return "catch" if self.role in PARTS_OF_CATCH else "index"
 
     @property
@@ -104,6 +107,7 @@ class SeriesColumns:
 
     @property
     def unknown(self) -> list[int]:
+        """The positions of the unused columns that could be a catch or an index."""
         return [position for position, reason in self.unused.items() if not reason]
 
 
@@ -142,7 +146,8 @@ def _content(header: Header, at: int) -> str:
     cells = [cell for cell in all_cells if cell.casefold() not in MISSING]
     has_numbers = any(map(_NUMBER.fullmatch, cells))
     is_text = cells and not mostly(_NUMBER.fullmatch, cells)
-    is_split = role_named(name, is_usual=False) in _OF_SAMPLES or re.fullmatch(_SPLIT_NAMES, key)
+    is_split = role_named(name, is_usual=False) in _SPLIT_ROLES or re.fullmatch(_SPLIT_NAMES, key)
+    # R and pandas write the rows' numbers first.
     if (
         at == 0
         and len(cells) > 2
@@ -152,6 +157,7 @@ def _content(header: Header, at: int) -> str:
         return ROW_NUMBERS
     rows = zip(cells_under(header, 0), all_cells, strict=False)
     has_blanks = any(first[:1].isdigit() and not cell for first, cell in rows)
+    # Beyond the last name, a column that is blank in some years is no part of the table.
     if has_blanks and not any(header.names[at:]):
         return NOTES if has_numbers else ""
     if (named.role or named.error) and not named.rest and (has_numbers or not (cells and is_split)):
@@ -176,6 +182,7 @@ def _measure(header: Header, at: int) -> Measure:
 
 
 def _mapped_columns(header: Header) -> list[Measure]:
+    """Return the columns that are mapped as a catch, an index or their errors, from the left."""
     positions = mapped_positions(header)
     columns: dict[int, Measure] = {}
     for role in SERIES_ROLES:
@@ -204,6 +211,7 @@ def _correct_false_errors(columns: list[Measure], header: Header) -> None:
         is_place = is_south_east or (column.error in BOUNDS and column.subject)
         if is_place and column.subject not in subjects:
             column.take_as_values()
+        # Beside "ub", "lb" is the lower bound and not pounds.
         elif key.endswith("lb") and f"{key[:-2]}ub" in keys:
             column.error = "lower"
             column.unit = column.kind = ""
@@ -253,6 +261,7 @@ def _refuse_errors_as_indices(indices: list[Measure]) -> None:
         plain_key, key = squash(plain.name), squash(longer.name)
         has_more_words = plain_key in key and len(longer.rest) > len(plain.rest)
         is_unknown = has_more_words and not (longer.names_gear or longer.rest[-1].isdigit())
+        # Two indices usually cross, but an error or a bound stays on one side of its values.
         cross = any(longer.numbers < plain.numbers) and any(longer.numbers > plain.numbers)
         if key.replace("std", "") == plain_key != key or (is_unknown and not cross):
             raise InputError.of(
@@ -283,8 +292,9 @@ def _column_of_all_series(
     header: Header, columns: list[Measure], text: dict[int, str]
 ) -> list[Measure]:
     """Return the one column of numbers of a long table, in which each row names its series."""
-    describing = (position for position in text if text[position] in (DESCRIPTION, UNITS))
-    cells = {cell for position in describing for cell in cells_under(header, position)}
+    cells = {
+        cell for at in text if text[at] in (DESCRIPTION, UNITS) for cell in cells_under(header, at)
+    }
     names_series = header.format.series_by_gear or any(meaning_of_cell(cell).role for cell in cells)
     amounts = [
         column
@@ -323,6 +333,7 @@ def _values_of(
     likeliest = [column for column in fitting if column.role == (error.role or "index")] or fitting
     if len(likeliest) == 1 and (len(errors) == 1 or error.role):
         return likeliest[0]
+    # Failing that, an error is of the nearest column on its left, or else of the first.
     neighbour = [position for position in possible_owners if position < error.at][-1:]
     return next(
         (column for column in fitting if column.at in (neighbour or possible_owners[:1])), None
@@ -363,10 +374,11 @@ def _pair_errors(
     for error in errors:
         owner = _values_of(error, values, errors, sorted(possible_owners))
         series = (owner or error).series
-        is_settled = {f"{series}_cv", f"{series}_se"} & {*header.reading.columns}
+        # A mapped column of errors, or a mapping to null, rules out the others of its series.
+        is_overruled = {f"{series}_cv", f"{series}_se"} & {*header.reading.columns}
         # Beside mean lengths, a bare SE is theirs.
         is_of_means = has_means and error.error != "cv" and not error.role
-        if not error.is_mapped and (is_settled or is_of_means):
+        if not error.is_mapped and (is_overruled or is_of_means):
             continue
         if owner:
             if not _crosses(error, owner):
@@ -399,7 +411,7 @@ def _reason_unused(column: Measure, header: Header, roles: set[str]) -> str:
 
 def classify(header: Header) -> SeriesColumns:
     """Sort the columns of a table whose header has the roles of its years and categories."""
-    settled = {*header.reading.columns}
+    mapped_roles = {*header.reading.columns}
     mapped = _mapped_columns(header)
     text, unused, columns = {}, {}, []
     for at in sorted(header.unused.keys() - {column.at for column in mapped}):
@@ -415,11 +427,11 @@ def classify(header: Header) -> SeriesColumns:
     values = [column for column in mapped if not column.error]
     for role in PARTS_OF_CATCH:
         # A column that is mapped as the catch is the whole of it.
-        if not settled & {role, "catch"}:
+        if not mapped_roles & {role, "catch"}:
             values += _catch_columns(role, usable)
-    if "index" not in settled:
+    if "index" not in mapped_roles:
         values += _index_columns(usable)
-    if not (values or mapped or settled.intersection(VALUE_ROLES)):
+    if not (values or mapped or mapped_roles.intersection(VALUE_ROLES)):
         values = _column_of_all_series(header, columns, text)
     values.sort(key=lambda column: column.at)
     table = SeriesColumns(values, _pair_errors(header, mapped + columns, values), text, unused)
@@ -435,7 +447,7 @@ def classify(header: Header) -> SeriesColumns:
 
 
 def survey(header: Header, reading: Reading) -> SeriesColumns:
-    """Sort the columns of a table that has only been located, and so has few roles as yet."""
+    """Take a first look at the columns of a table that has been located, but has few roles yet."""
     named = any_candidates(header.plain)
     categories = {role: named[role][0] for role in CATEGORIES if role in named}
     return classify(replace(header, reading=reading, roles=categories | header.roles))
@@ -447,5 +459,5 @@ def could_be_series(header: Header) -> bool:
         table = survey(header, header.reading)
     except InputError:
         # Reading the table will ask the same question.
-        return shapes.has_a_row_a_year(header)
-    return bool(table.measures or (table.unknown and shapes.has_a_row_a_year(header)))
+        return has_a_row_a_year(header)
+    return bool(table.measures or (table.unknown and has_a_row_a_year(header)))

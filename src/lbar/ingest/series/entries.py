@@ -15,10 +15,9 @@ import pandas as pd
 from lbar.config.source import VALUE_ROLES, Reading
 from lbar.core.arrays import Floats
 from lbar.core.messages import say
-from lbar.ingest import dataset
 from lbar.ingest.containers.sheet import Column
-from lbar.ingest.dataset import ENTRY_DEFAULTS, Dataset
-from lbar.ingest.layouts.rows import Rows
+from lbar.ingest.dataset import ENTRY_DEFAULTS, ENTRY_TEXTS, SERIES_VALUES, Dataset, faults
+from lbar.ingest.layouts.rows import Rows, respelled
 from lbar.ingest.roles import squash
 from lbar.ingest.series.columns import DESCRIPTION, UNITS, Measure, SeriesColumns, meaning_of_cell
 from lbar.ingest.series.names import BOUNDS, PARTS_OF_CATCH, Meaning, is_period, is_total, meaning
@@ -39,21 +38,21 @@ def add_series(source: Dataset, table: pd.DataFrame, entries: pd.DataFrame | Non
     With no `entries`, they are made from the table's columns `catch` and `index`.
     """
     table = table.reset_index(drop=True).replace({"mean_length": 0}, np.nan)
-    values = table.filter([*dataset.SERIES_VALUES, *VALUE_ROLES])
+    values = table.filter([*SERIES_VALUES, *VALUE_ROLES])
     table = table.drop(columns=values.columns[values.isna().all()])
     if "fault" not in table:
-        table["fault"] = dataset.faults(len(table), {})
+        table["fault"] = faults(len(table), {})
     source.series = table.drop(columns=["catch", "index"], errors="ignore")
     if entries is None:
         entries = table.filter(VALUE_ROLES).assign(row=table.index).melt("row", var_name="part")
     if len(entries):
         entries = entries.reindex(columns=["row", "part", *ENTRY_DEFAULTS])
-        texts = dict.fromkeys(dataset.ENTRY_TEXTS, str)
-        source.entries = entries.astype(texts).fillna(ENTRY_DEFAULTS)
+        source.entries = entries.astype(dict.fromkeys(ENTRY_TEXTS, str)).fillna(ENTRY_DEFAULTS)
 
 
-def settled(entries: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
+def with_settings(entries: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
     """Apply a source's settings to its entries, and return None if none is left."""
+    # These roles are mapped to null.
     unwanted: list[str] = [role for role in reading.columns if not reading.named(role)]
     if "catch" in unwanted:
         unwanted += PARTS_OF_CATCH
@@ -79,9 +78,8 @@ def settled(entries: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
 
 def _numbers(rows: Rows, column: Measure) -> Floats:
     """Return a column's numbers, without any per cent signs."""
-    cells = rows.columns[column.at].each(lambda cell: re.sub(r"(?<=\d) ?%$", "", cell), object)
-    is_signed = column.error == "lower"
-    return rows.parser.column(Column.of(cells), column.name, rows.lines, signed=is_signed)
+    cells = respelled(rows.columns[column.at], lambda cell: re.sub(r"(?<=\d) ?%$", "", cell))
+    return rows.parser.column(cells, column.name, rows.lines, signed=column.error == "lower")
 
 
 def _stated_errors(rows: Rows, errors: list[Measure]) -> dict[str, Any]:
@@ -112,7 +110,10 @@ def _stated_errors(rows: Rows, errors: list[Measure]) -> dict[str, Any]:
 
 
 def _gear_and_split(column: Measure, values: list[Measure], has_gears: bool) -> tuple[str, str]:
-    """Return what a column's name adds: its gear, or else another part of the whole."""
+    """Return the gear that a column's name gives, and else its split, such as a quarter.
+
+    One of the two is always "". `has_gears` says that the rows name their own gears.
+    """
     if column.role == "index" or column.error:
         has_label, is_split = bool(column.rest), has_gears
     else:
@@ -126,7 +127,10 @@ def _gear_and_split(column: Measure, values: list[Measure], has_gears: bool) -> 
 def _entries_of(
     column: Measure, errors: list[Measure], rows: Rows, values: list[Measure]
 ) -> pd.DataFrame:
-    """Return the entries of a column of values, or of errors whose values are in another file."""
+    """Return the entries of a column of values, or of errors whose values are in another file.
+
+    `values` has all of the table's columns of values, since each is judged beside the others.
+    """
     table = rows.table
     gear, split = _gear_and_split(column, values, "gear" in table)
     unit, kind = column.unit, column.kind
@@ -137,7 +141,7 @@ def _entries_of(
     entries = pd.DataFrame(ENTRY_DEFAULTS, table.index).assign(
         row=table.index,
         part=column.role,
-        gear=table["gear"].astype(str) if "gear" in table else gear,
+        gear=table.get("gear", gear),
         split=split,
         column=column.name,
         unit=unit,
@@ -149,8 +153,9 @@ def _entries_of(
         return entries.assign(part=f"{column.series} error", **stated)
     entries["value"] = _numbers(rows, column)
     if errors:
-        add_note = rows.source.notes.append
-        entries["cv"] = cvs(entries.assign(**stated), errors[0].name, column.series, add_note)
+        entries["cv"] = cvs(
+            entries.assign(**stated), errors[0].name, column.series, rows.source.notes.append
+        )
     is_filled = entries["value"].notna()
     # Before its first number, a gear's column is blank because the gear had yet to fish.
     is_early = table["year"] < table["year"][is_filled].min()
@@ -160,7 +165,10 @@ def _entries_of(
 def _describe(
     entries: pd.DataFrame, is_described: Any, cells: Column, meanings: list[Meaning]
 ) -> None:
-    """Apply to some entries what a column says of their rows. Each distinct cell has a meaning."""
+    """Change some entries by what a column of text says of their rows.
+
+    `meanings` has one meaning for each of `cells.values`.
+    """
     described = entries[is_described]
     stated = pd.DataFrame(map(vars, meanings)).replace("", None)
     stated = stated.iloc[cells.codes[described["row"]]].set_axis(described.index)

@@ -7,11 +7,11 @@ an unknown word is used only if the word is plainly harmless, or if the analyst 
 import functools
 import re
 import unicodedata
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from lbar.ingest.dates import named_months
-from lbar.ingest.roles import first_match, squash
+from lbar.ingest.roles import first_among, first_match, squash
 
 PARTS_OF_CATCH = ("catch", "landings", "discards")
 BOUNDS = ("lower", "upper")
@@ -127,7 +127,8 @@ class Meaning:
     unit: str = ""
     # "weight" or "numbers".
     kind: str = ""
-    # The words that are not known.
+    # The rest of the name: its words that are not known, such as "trawl". A name with none is
+    # surely what its role, error and unit say.
     rest: tuple[str, ...] = ()
     # The name less its role and unit, such as "Trawl" from "Trawl landings (t)".
     label: str = ""
@@ -136,6 +137,7 @@ class Meaning:
     # The per cent that a bound's interval covers, or 0.
     coverage: int = 0
     is_percent: bool = False
+    # Whether it counts only fish that died, so that no discard mortality applies.
     is_dead: bool = False
     # Whether it is a catch rate that has not been standardised.
     is_nominal: bool = False
@@ -146,10 +148,6 @@ class Meaning:
         """Whether the unknown words, apart from small numbers, all name a fishing gear."""
         words = [word for word in self.rest if not re.fullmatch(r"\d\d?", word)]
         return bool(words) and all(re.fullmatch(_GEAR, word) for word in words)
-
-
-def _first_among(candidates: Iterable[str], wanted: Container[str]) -> str:
-    return next((candidate for candidate in candidates if candidate in wanted), "")
 
 
 @functools.lru_cache(4096)
@@ -178,17 +176,19 @@ def _unknown_words(name: str) -> tuple[str, ...]:
 
 
 def _role(classes: set[str]) -> str:
+    """Return the role that the classes of a name's words show. "Retained catch" is landings."""
     is_of_survey = "survey" in classes and classes & _UNIT_CLASSES
     if classes & {"cpue", "index", "abundance"} or is_of_survey:
         return "index"
     if {"landings", "discards"} <= classes:
         return "catch"
-    return _first_among(reversed(PARTS_OF_CATCH), classes)
+    return first_among(reversed(PARTS_OF_CATCH), classes)
 
 
 def _unit_and_kind(classes: list[str]) -> tuple[str, str]:
-    multiple = _first_among(classes, ("1000", "million"))
-    if unit := _first_among(classes, _WEIGHT_UNITS):
+    """Return a unit such as "1000 t", and "weight" or "numbers". Either may be ""."""
+    multiple = first_among(classes, ("1000", "million"))
+    if unit := first_among(classes, _WEIGHT_UNITS):
         return f"{multiple} {unit}".strip(), "weight"
     if "weight" in classes:
         return "", "weight"
@@ -222,8 +222,8 @@ def meaning(name: str) -> Meaning:
     name = unicodedata.normalize("NFC", name)
     for phrase, plain_words in _PHRASES.items():
         name = re.sub(f"(?i){phrase}", plain_words, name)
-    name, efforts = re.subn(_PER_EFFORT, "", name)
-    error = _first_among(_ERROR_CLASSES, classes_in(name))
+    name, n_efforts = re.subn(_PER_EFFORT, "", name)
+    error = first_among(_ERROR_CLASSES, classes_in(name))
     if error:
         name = re.sub(rf"(?i)(?<![a-z])({_ABOUT_AN_ERROR})(?![a-z])", " ", name)
     coverage = error in BOUNDS and re.search(r"(?<!\d)(50|80|90|95|99)(?!\d)", name)
@@ -232,10 +232,10 @@ def meaning(name: str) -> Meaning:
     words, classes, unknown_words = _words(name), {*classes_in(name)}, _unknown_words(name)
     role = _role(classes)
     # N and G are units alone, beside a role, or in brackets. Elsewhere N may be north.
-    letters = {"n", "g"} - {*_words(name.partition("(")[2])} if words[1:] and not role else ()
-    unit_classes = ["" if word in letters else _class_of(word) for word in words]
+    non_units = {"n", "g"} - {*_words(name.partition("(")[2])} if words[1:] and not role else ()
+    unit_classes = ["" if word in non_units else _class_of(word) for word in words]
     unit, kind = _unit_and_kind(unit_classes)
-    is_rate = bool(efforts and role != "discards" and (role or unit))
+    is_rate = bool(n_efforts and role != "discards" and (role or unit))
     reason_unused = _reason_unused(unknown_words, role)
     if classes & {"log", "percent"} and not error:
         reason_unused = NO_SERIES

@@ -12,14 +12,14 @@ import pandas as pd
 from lbar.core.arrays import Bools
 from lbar.core.messages import Message, joined, say
 from lbar.errors import InputError
-from lbar.ingest import dataset, dates, roles
+from lbar.ingest import dataset, dates
 from lbar.ingest.containers.sheet import Column
 from lbar.ingest.dataset import SERIES_VALUES, Dataset
 from lbar.ingest.identities import is_personal
 from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.rows import Rows, category, respelled
 from lbar.ingest.numbers import MISSING
-from lbar.ingest.roles import mapping
+from lbar.ingest.roles import mapping, role_named, squash, unit_in
 from lbar.ingest.series.columns import LABEL, SPLIT, TEXT, SeriesColumns, classify
 from lbar.ingest.series.entries import add_series, read_entries
 from lbar.ingest.series.names import is_total
@@ -47,7 +47,7 @@ def _add_times(rows: Rows) -> None:
     A label is a date, a quarter, or a season such as 2011-12.
     """
     table, name = rows.table, rows.header.name("year")
-    is_date = roles.role_named(name, is_usual=False) == "date"
+    is_date = role_named(name, is_usual=False) == "date"
     # A footnote's mark is no part of the year.
     cells = pd.Series(rows.cells("year"), dtype=str).str.replace(
         r"(?<=\d)[ *\u2020]+$", "", regex=True
@@ -67,6 +67,7 @@ def _add_times(rows: Rows) -> None:
         quarters = cells.str.extract(r"(?i)([qst][1-4])", expand=False)
         periods = times["month"].map("{:.0f}".format).where(times["month"].notna(), quarters)
         table["period"] = category(Column.of(periods.fillna("")))
+        # Different labels within a year tell its rows apart.
         days = cells.groupby(table["year"]).transform("nunique")
         if days.max() > 1:
             keys = np.where(days > MOST_PERIODS, table.index, rows["year"].codes)
@@ -79,6 +80,7 @@ def _add_times(rows: Rows) -> None:
 def _keys(rows: Rows, text: dict[int, str]) -> dict[str, pd.Categorical]:
     """Return the columns that tell rows apart, with the first of months or seasons as `period`."""
     header, keys = rows.header, {}
+    # Gears that are only numbered get names such as "Fleet 1".
     if np.all(rows.matches("gear", r"-?\d*")):
         title = header.plain[header.roles["gear"]]
         keys["gear_name"] = category(
@@ -89,8 +91,8 @@ def _keys(rows: Rows, text: dict[int, str]) -> dict[str, pd.Categorical]:
         if content not in (SPLIT, TEXT):
             continue
         name, cells = header.shown_names[at], rows.columns[at]
-        is_period = at == header.roles.get("month") or re.fullmatch(PERIOD, roles.squash(name))
-        if is_personal(name) or not (is_period or re.fullmatch(LABEL, roles.squash(name))):
+        is_period = at == header.roles.get("month") or re.fullmatch(PERIOD, squash(name))
+        if is_personal(name) or not (is_period or re.fullmatch(LABEL, squash(name))):
             # Text that lbar does not know may be someone's name, so its values are only numbered.
             numbered = [
                 cell if is_total(cell) or cell.casefold() in MISSING else f"{name} {number}"
@@ -111,13 +113,13 @@ def _ways_to_map(header: Header, columns: SeriesColumns) -> Message:
         return mapping(role, *(header.shown_names[at] for at in sorted([*used, *columns.unknown])))
 
     ways = []
-    is_named = header.reading.named
-    if not (is_named("catch") or is_named("landings")):
+    mapped_as = header.reading.named
+    if not (mapped_as("catch") or mapped_as("landings")):
         parts = {column.role for column in columns.values}
         beside = "landings" if "landings" in parts else "catch"
         are_landings = "discards" in parts and (beside == "landings" or "catch" not in parts)
         ways.append(say("as_catch", fix=fix("landings" if are_landings else "catch", beside)))
-    if not is_named("index"):
+    if not mapped_as("index"):
         ways.append(say("as_indices", fix=fix("index", "index")))
     return joined(ways)
 
@@ -157,14 +159,15 @@ def _ask_about_discards(entries: pd.DataFrame) -> None:
     sums = entries.groupby("part")["value"].sum()
     if "landings" in sums or sums.get("discards", 0) <= MINOR_DISCARDS * sums.get("catch", np.inf):
         return
-    names = entries.groupby("part")["column"].unique()
-    is_whole = all(re.search("(?i)total|removal", name) for name in names["catch"])
-    if not is_whole and {*names["catch"]}.isdisjoint(names["discards"]):
+    of_catch, of_discards = entries.groupby("part")["column"].unique()[["catch", "discards"]]
+    is_whole = all(re.search("(?i)total|removal", name) for name in of_catch)
+    # If one column holds both, its rows have said which is which.
+    if not is_whole and {*of_catch}.isdisjoint(of_discards):
         raise InputError.of(
             "are_discards_in_catch",
             share=sums["discards"] / sums["catch"],
-            fix=mapping("landings", *names["catch"]),
-            other_fix=mapping("catch", *names["catch"]),
+            fix=mapping("landings", *of_catch),
+            other_fix=mapping("catch", *of_catch),
         )
 
 
@@ -172,6 +175,7 @@ def read_series(header: Header) -> Dataset:
     """Read a yearly table."""
     if is_time(header.name("year")):
         raise InputError.of("series_without_header")
+    # In a yearly table, a count of fish can only be the sample size of a mean length.
     if "count" in header.roles:
         header.roles.setdefault("n", header.roles.pop("count"))
     if "mean_length" not in header.roles:
@@ -187,7 +191,7 @@ def read_series(header: Header) -> Dataset:
     _add_times(rows)
     for role in filter(rows.__contains__, SERIES_VALUES):
         table[role] = rows.numbers(role)
-    rows.source.unit = roles.unit_in(header.length_name)
+    rows.source.unit = unit_in(header.length_name)
     is_marked = _is_marked_unused(rows)
     entries = None
     if columns.measures:
@@ -197,6 +201,7 @@ def read_series(header: Header) -> Dataset:
             is_effort = rows["gear"].each(by_gear.get, object)[entries["row"]] == "effort"
             table["effort"] = entries[is_effort].set_index("row")["value"]
             entries = entries[~is_effort]
+        # A row is set aside if none of its entries is a catch or an index.
         is_series = entries["part"] != ""
         is_marked |= table.index.isin({*entries["row"]} - {*entries["row"][is_series]})
         entries = entries[is_series]

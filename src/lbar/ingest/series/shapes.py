@@ -77,8 +77,9 @@ def _with_plain_names(header: Header) -> Header:
     known = formats.format_of(header.names, "series")
     plain = [*map(known.plain, header.names)]
     below = ["".join(header.peek(at)[:1]) for at in range(len(plain))]
-    units = {cell: meaning(cell) for cell in below if cell and role_named(cell) != "year"}
-    if all((unit.unit or unit.is_percent) and not unit.rest for unit in units.values()):
+    # The first row under the names may hold their units, and nothing else.
+    units = [cell for cell in below if cell and role_named(cell) != "year"]
+    if all((unit.unit or unit.is_percent) and not unit.rest for unit in map(meaning, units)):
         pairs = zip(plain, below, strict=True)
         plain = [f"{name} ({cell})" if cell in units else name for name, cell in pairs]
     return replace(header, shape=SERIES, format=known, plain=plain)
@@ -93,7 +94,7 @@ def _with_years_in_rows(header: Header) -> Header:
     years = {at: str(year) for at, year in enumerate(labels) if year}
     if len(years) < 3 or 0 in years or "year" in candidates(header.names):
         return header
-    kept = [*range(min(years))]
+    kept = range(min(years))
     table = header.cells()
     table = table.loc[table[[*years]].any(axis=1), [*kept, *years]].rename(columns=years)
     if len(kept) > 1:
@@ -133,10 +134,9 @@ def _stacked(header: Header, years: list[int]) -> Header:
         .fillna("")
     )
     is_blank = table.map(str.casefold).isin(MISSING).all(axis=1)
-    stacked = header.rebuilt(
-        ["year", *(header.names[at] for at in table.columns[1:])], table[~is_blank]
-    )
-    stacked.plain = ["year", *(header.plain[at] for at in table.columns[1:])]
+    kept = table.columns[1:]
+    stacked = header.rebuilt(["year", *(header.names[at] for at in kept)], table[~is_blank])
+    stacked.plain = ["year", *(header.plain[at] for at in kept)]
     stacked.roles["year"] = 0
     return stacked
 
@@ -179,7 +179,10 @@ def _as_table(header: Header) -> Header | None:
 
 
 def _merit(header: Header) -> tuple[bool, bool, int]:
-    """Rank a header, since a title or a comment may hold the same words as the real one."""
+    """Rank a header, since a title or a comment may hold the same words as the real one.
+
+    The best has years right under a name for them, is no comment, and has the most names.
+    """
     first_years = cells_under(header, header.roles.get("year", 0))[:2]
     heads_years = "year" in any_candidates(header.plain) and any(map(is_time, first_years))
     return heads_years, not header.names[0].startswith("#"), sum(map(bool, header.names))
@@ -190,6 +193,7 @@ def locate(sheet: Sheet, reading: Reading) -> Header | None:
     if reading.layout not in (None, SERIES):
         return None
     tables = []
+    # The search ends at the first row of data, which has numbers or times for its names.
     for header in possible_headers(sheet, reading):
         if table := _as_table(header):
             if any(map(NUMBER.fullmatch, table.names)) and not _merit(table)[0]:
@@ -201,7 +205,7 @@ def locate(sheet: Sheet, reading: Reading) -> Header | None:
 
 
 def has_a_row_a_year(header: Header) -> bool:
-    """Return whether each year, gear, place and season has one row, as in no sample of fish."""
+    """Return whether most rows differ in year, gear, place or season, unlike a sample of fish."""
     named = any_candidates(header.names)
     keys = {*header.roles.values(), *positions_named(header.names, f"{PERIOD}|{PLACE}")}
     keys.update(*(named.get(role, ()) for role in ("year", *CATEGORIES)))
@@ -223,7 +227,6 @@ def would_pass_for_lengths(header: Header) -> bool:
         return any(squash(names[at]) in mapped for at, *_ in class_columns(names))
     if not all(meaning(names[at]).error or squash(names[at]) == "ct" for at in named["length"]):
         return False
-    is_known = formats.format_of(names, "series")
     # The edges of length classes recur from year to year, but the bounds of intervals do not.
     edges = [*filter(None, cells_under(header, named["length"][0]))]
     years = {*cells_under(header, named["year"][0])}
@@ -232,4 +235,4 @@ def would_pass_for_lengths(header: Header) -> bool:
         and len(years) > 3
         and len({*edges}) > MOSTLY_DISTINCT * len(edges)
     )
-    return bool(is_known) or are_bounds or has_a_row_a_year(header)
+    return bool(formats.format_of(names, "series")) or are_bounds or has_a_row_a_year(header)

@@ -27,13 +27,13 @@ EITHER_SCALE = "either scale"
 
 
 def usual(numbers: Floats) -> float:
-    """Return the median of the numbers above 0."""
-    positive = numbers[np.isfinite(numbers) & (numbers > 0)]
-    return float(np.median(positive)) if len(positive) else np.nan
+    """Return the median of the numbers above 0, or NaN if there are none."""
+    return pd.Series(numbers[np.isfinite(numbers) & (numbers > 0)]).median()
 
 
 def cv_of_log_se(se: ArrayLike) -> Floats:
     """Return the CVs of lognormal estimates whose logs have these standard errors."""
+    # The cap prevents an overflow.
     return np.sqrt(np.expm1(np.minimum(np.asarray(se), 10) ** 2))
 
 
