@@ -71,7 +71,10 @@ def is_span(cell: str) -> bool:
 
 
 def _number_blocks(sex: str, names: dict[int, str]) -> list[tuple[int, str, str]]:
-    """Return the position, block and label of one sex's columns, from their names by position."""
+    """Return the position, block and label of one sex's columns, from their names by position.
+
+    A name's stem is the class that it repeats, as 20 is of 20.1. The second 20 is in block 2.
+    """
     plain = [name.replace(",", ".").removesuffix(".0") for name in names.values()]
     stems: list[str] = []
     columns = []
@@ -105,8 +108,12 @@ def class_columns(header: Sequence[str]) -> list[tuple[int, str, str]]:
             sex, label = match.groups()
         if is_label(re.sub(_REPEAT_SUFFIX, "", label)):
             by_sex[sex.lower()][at] = label
-    columns = (column for sex in by_sex for column in _number_blocks(sex, by_sex[sex]))
-    return sorted(column for column in columns if is_label(column[2]))
+    return sorted(
+        column
+        for sex in by_sex
+        for column in _number_blocks(sex, by_sex[sex])
+        if is_label(column[2])
+    )
 
 
 def _ends(label: str, quote: Callable[[str], str]) -> list[float]:
@@ -155,6 +162,7 @@ class Hints:
     stated_kind: str = ""
     # Whether the format lists every class, so that a wider step is always a wider class.
     skips_no_class: bool = False
+    # Whether nothing says that they name classes, so that they could be single fish's lengths.
     may_be_exact: bool = False
     # The kind of labels such as 21, 23, 25, which are whole but lie between multiples of the width.
     kind_if_between: str = "lower"
@@ -172,10 +180,12 @@ class _Classes(NamedTuple):
     widths: Floats | float = 0.0
     description: str = "exact lengths"
     message: Message = NO_MESSAGE
-    is_question: bool = False
+    # Whether the message is a warning (WARN) or a question (ASK).
+    remark_kind: str = WARN
 
 
 def steps_of(labels: Floats) -> Floats:
+    """Return the differences between successive labels, rounded so that they can be compared."""
     return np.diff(labels).round(6)
 
 
@@ -192,7 +202,8 @@ def _fish_measured(abundance: Any) -> Floats:
 
 
 def _are_multiples(values: Floats, step: float) -> Bools:
-    return np.abs(values / step - np.round(values / step)) < 1e-4
+    ratios = values / step
+    return abs(ratios - ratios.round()) < 1e-4
 
 
 def _are_unequal(steps: Floats, fish: Floats) -> bool:
@@ -219,8 +230,8 @@ def _are_unequal(steps: Floats, fish: Floats) -> bool:
     return longest_run >= 4 or lists_empty or fish_beside.mean() >= WELL_FILLED
 
 
-def _off_grid(labels: Floats, fish: Floats) -> Bools:
-    """Return which labels lie off the grid of the rest, if they are few and hold few fish."""
+def _without_slips(labels: Floats, fish: Floats) -> Floats:
+    """Return the labels less any off the grid of the rest, if those are few and hold few fish."""
     step = commonest(steps_of(labels))
     is_odd = ~_are_multiples(labels - commonest((labels % step).round(6)), step)
     on_grid = labels[~is_odd]
@@ -232,7 +243,7 @@ def _off_grid(labels: Floats, fish: Floats) -> Bools:
         # Among few fish, whole lengths fall on a wider grid by chance.
         and ((labels % 1).any() or np.median(fish[~is_odd]) >= WELL_FILLED)
     )
-    return is_odd & are_slips
+    return on_grid if are_slips else labels
 
 
 def _kind(labels: Floats, width: float, hints: Hints) -> str:
@@ -305,7 +316,7 @@ def _from_numbers(labels: Floats, fish: Floats, hints: Hints) -> _Classes:
         if hints.may_be_exact and (steps.min() <= 1 or len(labels) < 6 or (labels % 1).any()):
             return _Classes(labels)
         return _unequal_classes(labels, hints)
-    on_grid = labels[~_off_grid(labels, fish)]
+    on_grid = _without_slips(labels, fish)
     width = steps_of(on_grid).min()
     is_even = _are_multiples(on_grid - on_grid[0], width).all()
     # Single fish are measured to steps of 1 or less, but are not all at halves.
@@ -367,12 +378,13 @@ def _settle_by_group(
     are_stated = has_ranges or (hints.kind and hints.reading.bin_width)
     midpoints = lower.copy()
     widths, settled_steps = np.zeros((2, len(table)))
-    is_open = lower >= 0
+    is_unsettled = lower >= 0
     numbers = np.full(len(table), -1)
     settled: list[_Classes] = []
     last_group = None
     for depth, names in enumerate([[], _SPECIES_KEYS, keys, [*keys, "year"]]):
         groups = group_numbers(table, names)
+        # Keys that split the rows no further can show nothing new.
         if groups.max() == last_group:
             continue
         last_group = groups.max()
@@ -380,13 +392,14 @@ def _settle_by_group(
         steps = _smallest_steps(groups, lower, order)
         # Most gears and years step as their species does, and need no second look.
         may_differ = not are_stated and (depth < 2 or steps != settled_steps)
-        due = order[(is_open | may_differ)[order]]
+        due = order[(is_unsettled | may_differ)[order]]
         for rows in np.split(due, np.flatnonzero(np.diff(groups[due], prepend=-1)))[1:]:
-            label = pd.factorize(label_numbers[rows])[0]
-            distinct = rows[np.diff(label, prepend=-1) > 0]
+            # A group's rows are sorted by label. `rank` is each one's place among the labels.
+            rank = pd.factorize(label_numbers[rows])[0]
+            distinct = rows[np.diff(rank, prepend=-1) > 0]
             labels = lower[distinct]
-            totals = np.bincount(label, fish[rows]).astype(float)
-            must_settle = has_ranges or (depth < 2 and is_open[rows[0]])
+            totals = np.bincount(rank, fish[rows]).astype(float)
+            must_settle = has_ranges or (depth < 2 and is_unsettled[rows[0]])
             if not (must_settle or _show_their_classes(labels, totals, is_species=depth == 1)):
                 continue
             try:
@@ -395,13 +408,13 @@ def _settle_by_group(
                 else:
                     classes = _from_numbers(labels, totals, hints)
             except InputError as error:
-                if not is_open[rows[0]]:
+                if not is_unsettled[rows[0]]:
                     continue
-                classes = _Classes(labels, 0, "not settled", error.problems[0], is_question=True)
-            midpoints[rows] = classes.midpoints[label]
-            widths[rows] = np.broadcast_to(classes.widths, len(labels))[label]
+                classes = _Classes(labels, 0, "not settled", error.problems[0], ASK)
+            midpoints[rows] = classes.midpoints[rank]
+            widths[rows] = np.broadcast_to(classes.widths, len(labels))[rank]
             settled_steps[rows] = steps[rows]
-            is_open[rows] = classes.is_question
+            is_unsettled[rows] = classes.remark_kind == ASK
             numbers[rows] = len(settled)
             settled.append(classes)
     table["length"] = midpoints
@@ -418,17 +431,16 @@ def add_classes(table: pd.DataFrame, abundance: Any, hints: Hints) -> str:
     fish = _fish_measured(abundance)
     labels = table["length"].to_numpy()
     settled, numbers = _settle_by_group(table, fish, hints)
-    descriptions: dict[str, None] = {}
+    descriptions = []
     for number in np.unique(numbers[numbers >= 0]):
         classes = settled[number]
-        descriptions[classes.description] = None
+        descriptions.append(classes.description)
         if classes.message:
-            kind = ASK if classes.is_question else WARN
-            remark(table, f"{kind}labels", numbers == number, classes.message)
+            remark(table, f"{classes.remark_kind}labels", numbers == number, classes.message)
     is_plus = table.get("is_plus_group", [])
     if in_plus_group := fish[is_plus].sum():
         about = {"lower": labels[is_plus][0], "share": in_plus_group / fish.sum()}
         if about["share"] > MOST_IN_PLUS_GROUP and not hints.reading.bin_width:
             remark(table, f"{ASK}plus", is_plus, say("plus_group_large", **about))
         remark(table, f"{WARN}plus", is_plus, say("plus_group", **about))
-    return "; ".join(descriptions)
+    return "; ".join(dict.fromkeys(descriptions))

@@ -52,19 +52,22 @@ def _mapped_roles(reading: Reading) -> dict[str, str]:
 def _named_roles(header: Header, *, is_usual: bool = False) -> set[str]:
     """Return the roles that a row names: by a mapped name, a usual one or perhaps a less usual."""
     mapped = _mapped_roles(header.reading)
-    keys = [*map(squash, header.shown_names)]
-    unmapped = [key for key in keys if key not in mapped]
-    named = (roles.candidates if is_usual else roles.any_candidates)(unmapped)
+    keys = {*map(squash, header.shown_names)}
+    candidates = roles.candidates if is_usual else roles.any_candidates
+    named = candidates([*keys.difference(mapped)])
     return {*named} - {*header.reading.columns} | {mapped[key] for key in keys if key in mapped}
 
 
 def _wide_shape(header: Header, named: set[str]) -> str:
-    """Return which way round a wide table of frequencies is, or "" if it is not one."""
+    """Return which way round a wide table of frequencies is, or "" if it is not one.
+
+    The `named` roles do not include both a length and a time, since those make a long table.
+    """
     row = header.names
     if classes.is_label(row[0]) and not named & {"year", "length"}:
         return ""
     classed = [at for at, _, _ in classes.class_columns(row)]
-    if "year" in named or ("date" in named and "length" not in named):
+    if named & _TIMES:
         return YEARS_IN_ROWS if len(classed) >= 3 else ""
     dated = header.dated
     if dated and {*classed} <= {*dated}:
@@ -116,8 +119,10 @@ def _with_shape(header: Header) -> Header | None:
 
 def _locate(sheet: Sheet, reading: Reading) -> Header | None:
     """Find the header, with no roles yet. The sheet's name may stand in for a column of years."""
-    firsts = {squash(row[0]) for row in sheet.head if row and not row[0][:1].isdigit()}
-    is_dlmtool = firsts & {"calbins", "calmids"} or {"year", "vonbertalanffykparameter"} <= firsts
+    row_labels = {squash(row[0]) for row in sheet.head if row and not row[0][:1].isdigit()}
+    is_dlmtool = (
+        row_labels & {"calbins", "calmids"} or {"year", "vonbertalanffykparameter"} <= row_labels
+    )
     if is_dlmtool and reading.layout in (None, "dlmtool"):
         return Header(sheet, 0, [], reading, "dlmtool")
     for year in dict.fromkeys([None, dates.year_in_name(sheet.name)]):
@@ -149,10 +154,10 @@ def _holds_single_fish(header: Header) -> bool:
         return True
     cells = header.first_numbers(range(dated[-1] + 1))
     cells = cells[cells.any(axis=1)]
-    numbers, cells = cells[:, : dated[0]].sum(axis=1), cells[:, dated]
-    if not numbers.any():
+    row_labels, cells = cells[:, : dated[0]].sum(axis=1), cells[:, dated]
+    if not row_labels.any():
         return _could_be_fish(cells)
-    is_numbered = numbers[0] <= 1 and 2 * sum(np.diff(numbers) == 1) >= len(numbers)
+    is_numbered = row_labels[0] <= 1 and 2 * sum(np.diff(row_labels) == 1) >= len(row_labels)
     # Counts rise from nothing or almost nothing, which lengths do not.
     if not is_numbered or reading.labels or not cells[0].any():
         return False
@@ -170,12 +175,12 @@ def _locate_known(sheet: Sheet, reading: Reading) -> Header | None:
         # Only titles may come before it.
         if sum(map(bool, header.names)) > 1:
             break
-    named = _locate(sheet, reading)
-    if named and named.shape != SERIES:
-        return named
+    by_roles = _locate(sheet, reading)
+    if by_roles and by_roles.shape != SERIES:
+        return by_roles
     # A title such as "Catch by year" has a header's words, so the reader of series looks again.
     series = shapes.locate(sheet, reading)
-    return series if series and (named or columns.could_be_series(series)) else None
+    return series if series and (by_roles or columns.could_be_series(series)) else None
 
 
 def _locate_undated(sheet: Sheet, reading: Reading) -> Header | None:
@@ -213,9 +218,10 @@ def _no_header(sheet: Sheet, reading: Reading) -> InputError:
 
     The row is quoted only if it is surely a header, since data or a title may name a person.
     """
-    headers = possible_headers(sheet, reading)
     header = max(
-        headers, key=lambda row: len(_named_roles(row)), default=Header(sheet, 0, [""], reading)
+        possible_headers(sheet, reading),
+        key=lambda row: len(_named_roles(row)),
+        default=Header(sheet, 0, [""], reading),
     )
     names = header.names
     if re.match(r"#V3\.\d", names[0]):
@@ -275,7 +281,7 @@ def reading_for(sheet: Sheet, sheets: Sequence[Sheet], reading: Reading) -> Read
 def ask_which(names: Sequence[str]) -> InputError:
     """Return the question of which sheet to read."""
     flags = joined(flag("sheet", name) for name in names[:2])
-    return InputError.of("which_sheet", names=list(names), flags=flags)
+    return InputError.of("which_sheet", names=names, flags=flags)
 
 
 def choose_sheets(sheets: list[Sheet], reading: Reading) -> tuple[list[Sheet], list[Message]]:
@@ -296,9 +302,11 @@ def choose_sheets(sheets: list[Sheet], reading: Reading) -> tuple[list[Sheet], l
         raise _no_header((with_numbers or sheets)[0], reading)
     # Among sheets named for years, one that cannot be read must not be passed over.
     yearly = [sheet for sheet in with_numbers if dates.year_in_name(sheet.name)]
-    names = {sheet.name for sheet in (tables + yearly if tables[0] in yearly else tables)}
-    chosen = [sheet for sheet in sheets if sheet.name in names]
-    if len(chosen) > max(len({*map(dates.year_in_name, names)} - {None}), 1):
-        raise ask_which([sheet.name for sheet in chosen])
+    if tables[0] in yearly:
+        tables += yearly
+    chosen = [sheet for sheet in sheets if sheet in tables]
+    names = [sheet.name for sheet in chosen]
+    if len(names) > max(len({*map(dates.year_in_name, names)} - {None}), 1):
+        raise ask_which(names)
     unread = [repr(sheet.name) for sheet in with_numbers if sheet not in chosen]
     return chosen, [say("sheets_not_read", others=unread)] if unread else []

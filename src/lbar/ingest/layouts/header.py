@@ -5,6 +5,7 @@ column by name. Otherwise it is found from the usual names for it, or failing th
 usual ones. Throughout this package, `at` is a column's position.
 """
 
+import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -71,6 +72,7 @@ class Header:
     """A sheet's header row, the settings for reading it, and what is known of its table."""
 
     sheet: Sheet
+    # The header's place in `sheet.head`, from 0.
     row: int
     names: list[str]
     reading: Reading
@@ -102,6 +104,11 @@ class Header:
         return {at: name for at, name in enumerate(self.names) if at not in used}
 
     @property
+    def settled_roles(self) -> set[str]:
+        """The roles that have a column, or that the analyst has set to null."""
+        return {*self.roles, *self.reading.columns}
+
+    @property
     def dated(self) -> list[int]:
         """The positions of the columns that are headed by a year or a date."""
         return [at for at, name in enumerate(self.names) if dates.is_time_label(name)]
@@ -116,6 +123,7 @@ class Header:
         return self.name("length") or self.name("mean_length")
 
     def name(self, role: str) -> str:
+        """Return the name of a role's column, or "" if it has none."""
         return self.names[self.roles[role]] if role in self.roles else ""
 
     def peek(self, position: int) -> list[str]:
@@ -135,12 +143,9 @@ class Header:
     def rebuilt(self, names: list[str], table: pd.DataFrame) -> "Header":
         """Return the header of a table of text that takes this one's place."""
         header = header_of(table.set_axis(names, axis=1), self.reading, self.sheet.detected)
-        sheet = header.sheet
-        sheet.name, sheet.is_typed, sheet.epoch = (
-            self.sheet.name,
-            self.sheet.is_typed,
-            self.sheet.epoch,
-        )
+        header.sheet.name = self.sheet.name
+        header.sheet.is_typed = self.sheet.is_typed
+        header.sheet.epoch = self.sheet.epoch
         return replace(header, shape=self.shape, format=self.format)
 
     def unpivoted(self, table: pd.DataFrame, kept: Sequence[int], *added: str) -> "Header":
@@ -164,17 +169,20 @@ class Header:
         return role in self.reading.columns or bool(roles.role_named(self.name(role)))
 
     def starts_like_a_tally(self, without: int | None = None) -> bool:
-        """Return whether the first rows could be length classes, leaving one column aside."""
+        """Return whether the first rows could be length classes, leaving one column aside.
+
+        With too few different lengths to tell, they could.
+        """
         lengths = rough_numbers(self.peek(self.roles["length"]))
         is_measured = np.isfinite(lengths)
         if len({*lengths[is_measured]}) < tallies.FEWEST_CLASSES:
             return True
-        columns: dict[int | None, np.ndarray] = {
+        columns = {
             at: np.array(self.peek(at))[is_measured]
             for at in range(len(self.names))[:SEARCHED_COLUMNS]
-            if at not in (self.roles["length"], without) and self.peek(at)
+            if at not in (self.roles["length"], without)
         }
-        years = columns.pop(self.roles.get("year"), np.zeros(is_measured.sum()))
+        years = columns.pop(self.roles.get("year", -1), np.zeros(is_measured.sum()))
         return tallies.samples_of_tally(lengths[is_measured], years, columns.values()) is not None
 
 
@@ -188,6 +196,7 @@ def _names_under_heading(top: list[str], below: list[str]) -> list[str]:
     """Join a heading such as `Year,Length,,` to its second row `,20,22,24`, or return nothing."""
     pairs = [*zip(top, below, strict=False)]
     headed = [(above, cell) for above, cell in pairs if above]
+    # These are the columns that are blank above and named below.
     n_spanned = sum(cell != "" == above for above, cell in pairs)
     if n_spanned < 2 or len(headed) < 2 or headed[0][1] not in ("", headed[0][0]):
         return []
@@ -197,7 +206,7 @@ def _names_under_heading(top: list[str], below: list[str]) -> list[str]:
 def possible_headers(sheet: Sheet, reading: Reading) -> Iterator[Header]:
     """Yield the row that the analyst gives as the header, or else each of the first rows."""
     rows = sheet.head[: reading.header_row or SEARCHED_ROWS]
-    for number, (row, below) in enumerate(zip(rows, [*rows[1:], []], strict=False)):
+    for number, (row, below) in enumerate(itertools.pairwise([*rows, []])):
         if any(row) and reading.header_row in (None, number + 1):
             check_width(len(row))
             names = _names_under_heading(row, below)
@@ -239,12 +248,10 @@ def _settle_length_type(header: Header) -> None:
     named_type = roles.type_in(name)
     if length_type := header.format.length_type or named_type:
         header.sheet.detected["length type"] = length_type
-    is_dismissed = "length_type" in header.reading.columns and not header.reading.named(
-        "length_type"
-    )
-    if is_dismissed or header.format.columns:
-        return
     had_column = "length_type" in header.roles
+    is_set_to_null = "length_type" in header.reading.columns and not had_column
+    if is_set_to_null or header.format.columns:
+        return
     types = {named_type} - {""}
     column = name
     for at in [header.roles["length_type"]] if had_column else [*header.unused][:SEARCHED_COLUMNS]:
@@ -254,6 +261,7 @@ def _settle_length_type(header: Header) -> None:
             break
 
     def require(length_type: str, origin: str, fix: str) -> None:
+        """Refuse a column that has any type but the one that `origin` states."""
         if length_type and types - {length_type}:
             raise InputError.of(
                 "length_types_disagree",
@@ -295,8 +303,8 @@ def _suits_role(header: Header, role: str, at: int) -> bool:
             # A name such as `no_fish` may also number the fish.
             if not len(counts) or tallies.is_serial(counts):
                 return False
-            is_no_id = (counts <= 1).mean() >= 0.3 or any(counts % 1)
-            return is_no_id or header.starts_like_a_tally(without=at)
+            are_like_counts = (counts <= 1).mean() >= 0.3 or any(counts % 1)
+            return are_like_counts or header.starts_like_a_tally(without=at)
     return True
 
 
@@ -328,7 +336,7 @@ def _assign_by_name(header: Header, names: list[str], wanted: set[str]) -> None:
         named.setdefault("length", named.get("mean_length", []))
     # The lengths and their times come first, since they help to judge the others.
     for role in sorted(named, key=lambda role: role not in ("year", "date", "length")):
-        if role not in wanted or role in (*header.reading.columns, *header.roles):
+        if role not in wanted or role in header.settled_roles:
             continue
         is_doubtful = role.startswith("length_") and (header.is_wide or header.format)
         free = [

@@ -84,13 +84,17 @@ def _with_series(source: Dataset, vectors: dict[str, Floats], lines: Any) -> Dat
 
 
 def _padded(row: pd.Series, size: int, of: str) -> pd.Series:
+    """Fill a row out with NaN to `size`, which is the number `of` years or classes."""
     if len(row) > size:
         raise InputError.of("row_too_long", line=row.name, count=len(row), size=size, of=of)
     return row.reindex(range(size))
 
 
 def _dlmtool_rows(header: Header) -> dict[Any, pd.Series]:
-    """Return the numbers on each row that lbar uses, named by its line. CAL rows go by year."""
+    """Return the numbers on each row that lbar uses, by lbar's name or a CAL row's year.
+
+    The `name` of each series of numbers is its line in the file.
+    """
     rows = {}
     for line, row in header.sheet.grid():
         label = squash("".join(row[:1]))
@@ -145,8 +149,9 @@ def read_dlmtool(header: Header) -> Dataset:
     names = (row[1] for row in header.sheet.head if len(row) > 1 and squash(row[0]) == "name")
     source.stock_name = next((name for name in names if name.casefold() not in MISSING), "")
     years = rows.get("year", pd.Series())
-    for name in rows.keys() & _YEARLY if len(years) else ():
-        rows[name] = _padded(rows[name], len(years), "years")
+    if len(years):
+        for name in rows.keys() & _YEARLY:
+            rows[name] = _padded(rows[name], len(years), "years")
     return _with_series(source, {key: row.to_numpy() for key, row in rows.items()}, years.name)
 
 
@@ -173,8 +178,16 @@ def read_mlz(slots: SimpleNamespace, reading: Reading, detected: dict[str, str])
     source = Dataset()
     if isinstance(fish, pd.DataFrame) and len(fish) and fish.shape[1] >= 2:
         fish_years, lengths = (_numbers(fish.iloc[:, at], "Len_df") for at in (0, 1))
-        table = pd.DataFrame({"line": np.arange(len(fish)) + 1, "year": whole_years(fish_years)})
-        source.lengths = with_faults(table.assign(length=lengths, count=1.0, abundance=1.0))
+        table = pd.DataFrame(
+            {
+                "line": np.arange(len(fish)) + 1,
+                "year": whole_years(fish_years),
+                "length": lengths,
+                "count": 1.0,
+                "abundance": 1.0,
+            }
+        )
+        source.lengths = with_faults(table)
     elif np.isfinite(cells).any():
         if cells.shape != (len(years), len(vectors["midpoints"])):
             raise InputError.of("mlz_matrix_shape")

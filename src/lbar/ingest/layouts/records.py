@@ -53,20 +53,15 @@ def are_shares(totals: Floats) -> Bools:
 
 
 def settle_counts(
-    table: pd.DataFrame,
-    stated_kind: str | None,
-    sizes: Floats | None = None,
-    samples: Ints | None = None,
-    name: str = "",
-) -> str:
-    """Add `count` from `abundance`, or from the samples' sizes, and return the kind of values.
+    rows: Rows, table: pd.DataFrame, sizes: Floats | None, samples: Ints, name: str = ""
+) -> None:
+    """Add `count` from `abundance`, or from the samples' sizes, and record the kind of values.
 
-    `samples` numbers each row's sample, and `sizes` has the fish measured in it. By default a
-    sample is a year of one species, gear, area and so on. `name` is that of the values' column.
+    `samples` numbers the sample of each row of `table`, and `sizes` has the fish measured in it.
+    `name` is that of the values' column.
     """
+    stated_kind = rows.reading.values or rows.format.values
     abundance = table["abundance"].to_numpy()
-    if samples is None:
-        samples = group_numbers(table, BY_YEAR)
     totals = np.bincount(samples, abundance).astype(float)[samples]
     is_whole = np.allclose(abundance, abundance.round(), 0, 1e-6, equal_nan=True)
     if stated_kind:
@@ -79,9 +74,10 @@ def settle_counts(
         kind = "raised"
     else:
         kind = "counts"
+    rows.source.values = rows.detected["values"] = kind
     if sizes is None:
         table["count"] = abundance if kind == "counts" else np.nan
-        return kind
+        return
     table["count"] = counts = sizes * abundance / np.where(totals > 0, totals, 1)
     has_fractions = np.bincount(samples, abundance % 1)[samples] > 0
     all_are_percentages = samples.any() and _are_percentages(totals[totals > 0]).all()
@@ -89,7 +85,6 @@ def settle_counts(
     # Shares have no scale of their own, so in a year with any, each sample weighs as its size.
     weighs_as_size = table["year"].isin(table["year"][is_share]) | (kind == "proportions")
     table["abundance"] = np.where(weighs_as_size & (counts > 0), counts, abundance)
-    return kind
 
 
 def _is_sample_size(table: pd.DataFrame, counts: Floats) -> bool:
@@ -125,10 +120,7 @@ def _add_abundance(rows: Rows) -> None:
 
 
 def _samples_of_sizes(table: pd.DataFrame, sizes: Floats) -> Ints:
-    """Return the sample that each row's size is of. A size that is repeated is counted once."""
-    years = group_numbers(table, BY_YEAR)
-    if not tallies.varies_within(years, sizes):
-        return years
+    """Return the sample that each row's size is of, where a year has several sizes."""
     samples = group_numbers(table.assign(size=sizes), [*_BY_SAMPLE, "size"])
     is_by_class = len(table) < FEWEST_ROWS_A_SAMPLE * (samples.max() + 1)
     return np.arange(len(table)) if is_by_class else samples
@@ -163,13 +155,16 @@ def _add_counts(rows: Rows, *, is_tally: bool) -> None:
         table["abundance"] *= rows["multiplier"].each(
             lambda code: _MULTIPLIERS.get(code.lower(), 1)
         )
-    sizes = samples = None
+    sizes = None
+    samples = group_numbers(table, BY_YEAR)
     if "n" in rows:
         sizes = rows.numbers("n")
-        table["n_group"] = samples = _samples_of_sizes(table, sizes)
-    kind = settle_counts(table, rows.reading.values or rows.format.values, sizes, samples, name)
-    rows.source.values = rows.detected["values"] = kind
-    if rows.format.values == kind == "counts":
+        if tallies.varies_within(samples, sizes):
+            samples = _samples_of_sizes(table, sizes)
+        # A size that is repeated on a sample's rows is counted once.
+        table["n_group"] = samples
+    settle_counts(rows, table, sizes, samples, name)
+    if rows.format.values == rows.source.values == "counts":
         _add_haul_counts(rows)
 
 
@@ -200,7 +195,8 @@ def _ask_about_code(rows: Rows, role: str, is_unknown: Any, fix: Message) -> Non
         dataset.remark(rows.table, dataset.ASK + role, is_unknown, question)
 
 
-def refuse_weight_classes(rows: Rows) -> None:
+def ask_about_weight_classes(rows: Rows) -> None:
+    """Attach a question to the rows whose type of length is really a weight."""
     is_weight = rows.matches("length_type", _WEIGHT_TYPES)
     _ask_about_code(rows, "length_type", is_weight, say("weight_classes"))
 
@@ -220,7 +216,10 @@ def _unit_sizes(rows: Rows, is_measured: Any) -> Floats:
 
 
 def settle_unit(rows: Rows, is_measured: Any) -> Floats:
-    """Set the source's unit of length, and return the factor that takes each row to it."""
+    """Set the source's unit of length, and return the factor that takes each row to it.
+
+    Only the units of the rows that `is_measured` marks are considered.
+    """
     file_format = rows.format
     if "length_code" in rows or "length_unit" in rows:
         sizes = _unit_sizes(rows, is_measured)
@@ -290,7 +289,7 @@ def _add_labels(rows: Rows) -> None:
         table["length"] = rows.numbers("length", signed=True)
     if "upper" in rows:
         table["upper"] = rows.numbers("upper")
-    factors = settle_unit(rows, table["length"].to_numpy() > 0)
+    factors = settle_unit(rows, table["length"] > 0)
     if (factors != 1).any():
         for name in {"length", "upper"} & {*table}:
             table[name] = (table[name] * factors).round(9)
@@ -327,9 +326,9 @@ def _is_tally(rows: Rows) -> bool:
         return not rows.format.is_by_fish
     if (rows.table["abundance"].fillna(1) != 1).mean() > 0.5:
         return True
-    if _are_rows_fish(rows):
-        return False
-    return _share_repeated(rows.table, "month", "sample") <= MOST_REPEATS
+    return (
+        not _are_rows_fish(rows) and _share_repeated(rows.table, "month", "sample") <= MOST_REPEATS
+    )
 
 
 def _settle_lengths(rows: Rows) -> bool:
@@ -338,6 +337,7 @@ def _settle_lengths(rows: Rows) -> bool:
     reading = rows.reading
     table = rows.table
     stated_kind = rows.format.labels or roles.label_in(header.length_name)
+    # A stated layout, other than "frequencies" or "ages", says that the lengths are as measured.
     is_stated_exact = reading.layout and header.shape != AGES
     are_classes = bool(
         header.shape == "frequencies"
@@ -382,7 +382,7 @@ def read_rows(rows: Rows) -> pd.DataFrame:
             table["weight_kg"] = np.where(weights > 0, weights * KILOGRAMS[unit], np.nan)
         else:
             rows.source.doubts["weights"] = say("weight_unit_unstated", name=name)
-    refuse_weight_classes(rows)
+    ask_about_weight_classes(rows)
     if "imputed" in rows:
         table["is_imputed"] = rows.lenient_numbers("imputed") == 1
     # These are the codes by which DATRAS disowns a species' record or a haul.
@@ -393,11 +393,10 @@ def read_rows(rows: Rows) -> pd.DataFrame:
 
 def read_records(header: Header) -> dataset.Dataset:
     """Read a long table."""
-    is_uncounted = "count" not in (*header.roles, *header.reading.columns)
-    if is_uncounted and header.is_usual("n") and "n" in header.roles:
+    # With no other column of counts, `n` is the count and no sample size.
+    if "count" not in header.settled_roles and header.is_usual("n") and "n" in header.roles:
         header.roles["count"] = header.roles.pop("n")
-        is_uncounted = False
-    may_lack_counts = is_uncounted and not header.format
+    may_lack_counts = "count" not in header.settled_roles and not header.format
     # A large file's unused columns are loaded only when something suggests that they matter.
     unused = checked = unused_columns.positions(header)
     if unused and header.sheet.is_large and not (may_lack_counts and header.starts_like_a_tally()):

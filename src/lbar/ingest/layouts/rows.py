@@ -81,7 +81,7 @@ class Rows:
     A reader adds what it works out to `table`, row by row, and to `source` for the whole sheet.
     """
 
-    def __init__(self, header: Header, spare: Sequence[int] = ()) -> None:
+    def __init__(self, header: Header, spare: Sequence[int]) -> None:
         """Load the columns that are used, and the `spare` ones, which are only to be checked."""
         self.header = header
         self.reading = header.reading
@@ -89,16 +89,16 @@ class Rows:
         self.detected = header.sheet.detected
         self.source = dataset.Dataset()
         self._record_names()
-        self.filtered: dict[str, int] = {}
+        self.filter_positions: dict[str, int] = {}
         for name in header.filter_columns:
             if roles.is_identifying(name):
                 raise InputError.of("filter_identifies", name=name)
             at = roles.position(header.names, name)
             if at is not None:
-                self.filtered[dataset.EXTRA + roles.squash(name)] = at
-        self.personal = self._personal_positions()
-        needed = {*header.roles.values(), *self.filtered.values(), *header.more_columns}
-        body = header.sheet.body(header.row, sorted({*needed, *spare, *self.personal}))
+                self.filter_positions[dataset.EXTRA + roles.squash(name)] = at
+        self.personal_positions = self._personal_positions()
+        needed = {*header.roles.values(), *self.filter_positions.values(), *header.more_columns}
+        body = header.sheet.body(header.row, sorted({*needed, *spare, *self.personal_positions}))
         self.columns = body.columns
         is_data = self._is_data(needed)
         if not is_data.any():
@@ -127,6 +127,7 @@ class Rows:
         return [self.header.roles[role] for role in self._present(*wanted)]
 
     def cells(self, role: str) -> np.ndarray:
+        """Return each row's text in a role's column."""
         return self[role].values[self[role].codes]
 
     def matches(self, role: str, pattern: str) -> Any:
@@ -164,7 +165,10 @@ class Rows:
 
         In a large file, only those within two columns of one are loaded.
         """
-        shown = {*self.filtered.values(), *self._positions(*roles.CATEGORIES, "length_type")}
+        shown = {
+            *self.filter_positions.values(),
+            *self._positions(*roles.CATEGORIES, "length_type"),
+        }
         is_small = not self.header.sheet.is_large
         return [
             at
@@ -198,11 +202,9 @@ class Rows:
         times = self._present("year", "date")
         # Where there are both years and dates, each fills the other's blanks.
         for role in (times if len(times) == 1 else []) + self._present("species"):
-            if all(self[role].values):
-                continue
             is_filled = self[role].each(bool, bool)
-            stand_alone = (is_filled[:-1] & is_filled[1:]).sum() < 0.2 * is_filled.sum()
-            if is_filled[0] and is_filled.mean() < 0.5 and stand_alone:
+            are_isolated = (is_filled[:-1] & is_filled[1:]).sum() < 0.2 * is_filled.sum()
+            if is_filled[0] and is_filled.mean() < 0.5 and are_isolated:
                 line = self.lines[~is_filled][0]
                 raise InputError.of("filled_only_once", name=self.header.name(role), line=line)
 
@@ -223,9 +225,11 @@ class Rows:
 
     def categories(self) -> dict[str, pd.Categorical]:
         """Return the columns that filters can match, with anybody's name among them hidden."""
-        present = self._present(*roles.CATEGORIES, "length_unit", "genus")
-        columns = {role: self[role] for role in present}
-        columns |= {name: self.columns[at] for name, at in self.filtered.items()}
+        columns = {
+            role: self[role] for role in self._present(*roles.CATEGORIES, "length_unit", "genus")
+        }
+        columns |= {name: self.columns[at] for name, at in self.filter_positions.items()}
+        # TIP has a second column of gears, which stands in where the first is not coded.
         if "fallback_gear" in self:
             fallback = self["fallback_gear"]
             gear = columns.get("gear", fallback)
@@ -240,12 +244,14 @@ class Rows:
                 lambda cell: "" if self.parser.is_blank(cell) else units.length_type_name(cell),
             )
         categories = {name: category(column) for name, column in columns.items()}
-        if not self.personal:
+        if not self.personal_positions:
             return categories
-        impersonal = [at for at in range(len(self.header.names)) if at not in self.personal]
+        impersonal = [
+            at for at in range(len(self.header.names)) if at not in self.personal_positions
+        ]
         elsewhere = {cell for at in impersonal[:40] for cell in self.header.peek(at)}
         elsewhere.update(*(column.categories for column in categories.values()))
-        shifts = identities.Shifts((self.columns[at] for at in self.personal), elsewhere)
+        shifts = identities.Shifts((self.columns[at] for at in self.personal_positions), elsewhere)
         return {name: shifts.conceal(categories[name], units.LENGTH_TYPES) for name in categories}
 
     @cached_property
@@ -253,10 +259,8 @@ class Rows:
         """Each row's line, categories, and anonymous numbers for its trip, vessel and so on."""
         table = pd.DataFrame({"line": self.lines, **self.categories()})
         for role in self._present("trip", "vessel", "sample", "record"):
-            is_vessel = role == "vessel"
-            table[role] = _hashed(
-                respelled(self[role], _vessel_spelling) if is_vessel else self[role]
-            )
+            ids = respelled(self[role], _vessel_spelling) if role == "vessel" else self[role]
+            table[role] = _hashed(ids)
         if "country" in self or "station" in self:
             # A survey's haul numbers start again with each of these.
             parts = self._present("year", "quarter", "country", "ship", "station")

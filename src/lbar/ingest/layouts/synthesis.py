@@ -59,9 +59,10 @@ class _DataFile:
         self.detected |= {"layout": "Stock Synthesis", "version": "3.30" if self.is_330 else "3.24"}
 
     def name(self, fleet: float) -> str:
-        return self.series.names.get(abs(fleet), f"fleet {abs(fleet):g}")
+        return self.series.names.get(fleet, f"fleet {fleet:g}")
 
     def names(self, fleets: Iterable[float]) -> str:
+        """List some fleets in words, each once. A negative number is the same fleet, set aside."""
         return join_words(map(self.name, dict.fromkeys(map(abs, fleets))))
 
     def fleets_of_type(self, wanted: int) -> list[float]:
@@ -215,13 +216,14 @@ def _add_catch_and_indices(file: _DataFile, source: Dataset) -> None:
     add_series(source, table, entries)
 
 
-def _lengths_header(file: _DataFile, compositions: pd.DataFrame) -> Header:
+def _lengths_header(file: _DataFile) -> Header:
     """Set out the compositions as a sheet of frequencies, with the years in its rows."""
+    table = file.compositions
     # In 3.24 the second number is a season. A sample size of 0 sets a row aside.
-    table = compositions.assign(
-        month=compositions["month"].abs() // 1 if file.is_330 else "",
-        Nsamp=compositions["Nsamp"].mask(file.is_outside_years(compositions, "lengths"), 0),
-        fleet_name=compositions["fleet"].map(file.series.names),
+    table = table.assign(
+        month=table["month"].abs() // 1 if file.is_330 else "",
+        Nsamp=table["Nsamp"].mask(file.is_outside_years(table, "lengths"), 0),
+        fleet_name=table["fleet"].map(file.series.names),
     )
     header = header_of(table, file.reading, file.detected)
     header.shape = YEARS_IN_ROWS
@@ -237,10 +239,10 @@ def _lengths_header(file: _DataFile, compositions: pd.DataFrame) -> Header:
     return header
 
 
-def _pooled_years(file: _DataFile, compositions: pd.DataFrame) -> dict[int, list[float]]:
+def _pooled_years(file: _DataFile) -> dict[int, list[float]]:
     """Map the line of each sample in a super-period to the years that it is from."""
     pooled = {}
-    for rows, fields in file.super_periods(compositions):
+    for rows, fields in file.super_periods(file.compositions):
         file.notes.append(say("lengths_pooled", **fields))
         years = [
             year
@@ -257,11 +259,11 @@ def read_synthesis(sheet: TextSheet, reading: Reading, extra: Sequence[str]) -> 
     """Return the file's data. The `extra` columns of its lengths are kept for filters."""
     file = _DataFile(sheet, reading)
     source = Dataset()
-    if file.compositions is not None:
-        header = _lengths_header(file, file.compositions)
+    if len(file.compositions):
+        header = _lengths_header(file)
         header.filter_columns = extra
         source = read_years_in_rows(header)
-        source.lengths = spread_over_years(source.lengths, _pooled_years(file, file.compositions))
+        source.lengths = spread_over_years(source.lengths, _pooled_years(file))
         source.unit = "cm"
     _add_catch_and_indices(file, source)
     if source.lengths is None:

@@ -99,6 +99,7 @@ def _take(lines: list[Line], at: int, size: int) -> tuple[list[float], int]:
 
 
 def _starts_a_composition(values: list[float]) -> bool:
+    """Return whether a line starts with a year, month, fleet, sex, partition and sample size."""
     if len(values) < 6:
         return False
     year, month, fleet, sex, part = values[:5]
@@ -128,8 +129,8 @@ def _composition_rows(lines: list[Line], at: int, width: int) -> dict[int, list[
     return rows
 
 
-def split_at_compositions(lines: list[Line]) -> tuple[list[Line], pd.DataFrame | None]:
-    """Return the lines before the length compositions, and the compositions by line number.
+def split_at_compositions(lines: list[Line]) -> tuple[list[Line], pd.DataFrame]:
+    """Return the lines before the length compositions, and any compositions by line number.
 
     They follow a count of classes and then as many rising lower edges.
     """
@@ -143,7 +144,7 @@ def split_at_compositions(lines: list[Line]) -> tuple[list[Line], pd.DataFrame |
                     names = ["year", "month", "fleet", "sex", "part", "Nsamp", *classes]
                     if rows := _composition_rows(lines, after, len(names)):
                         return lines[:at], pd.DataFrame(rows.values(), rows, names)
-    return lines, None
+    return lines, pd.DataFrame()
 
 
 def series_330(lines: list[Line]) -> SeriesBlocks | None:
@@ -166,8 +167,9 @@ def series_330(lines: list[Line]) -> SeriesBlocks | None:
     for role, block in zip(("catch", "index", "discards"), blocks[:-1], strict=False):
         # The discards start with the number of fleets that have any.
         if role != "discards" or (block and block[0].values[0] > 0):
-            rows = list(takewhile(lambda line: len(line.values) == 5, reversed(block)))
-            series.records[role] = [(line.number, *line.values) for line in reversed(rows)]
+            # The records are the lines of five numbers that end the block.
+            from_end = takewhile(lambda line: len(line.values) == 5, reversed(block))
+            series.records[role] = [(line.number, *line.values) for line in from_end][::-1]
             series.codes[role] = {
                 line.values[0]: line.values[1:3] for line in block if len(line.values) in (3, 4)
             }

@@ -6,7 +6,7 @@ to have. `lbar.data.hidden_groups` then asks about it if it would change a stock
 """
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,7 @@ def positions(header: Header) -> list[int]:
 def open_roles(header: Header) -> set[str]:
     """Return the roles that an unused column might fill: those neither taken nor set to null."""
     reading = header.reading
-    settled = {*reading.columns, *header.roles}
+    settled = header.settled_roles
     if roles.unit_in(header.length_name):
         settled.add("length_unit")
     if roles.type_in(header.length_name) or reading.length_type:
@@ -74,13 +74,13 @@ def is_coded(header: Header, at: int) -> bool:
 
 
 def _words(cells: Iterable[str]) -> set[str]:
+    """Return a column's distinct values, or none if they are too many to be codes."""
     distinct = {*cells} - _BLANKS
     return distinct if len(distinct) <= MOST_WORDS else set()
 
 
-def _share_matching(pattern: str, words: Collection[str]) -> float:
-    matches = [word for word in words if re.fullmatch(pattern, roles.squash(word))]
-    return len(matches) / max(len(words), 1)
+def _share_matching(pattern: str, words: set[str]) -> float:
+    return len(roles.positions_named(words, pattern)) / max(len(words), 1)
 
 
 def _seeming_role(name: str, words: set[str]) -> str:
@@ -119,7 +119,10 @@ def _anonymous_numbers(texts: Sequence[str] | np.ndarray) -> Floats:
 
 
 def _judge(name: str, column: Column) -> tuple[Floats, set[str], str]:
-    """Return a number for each distinct cell, the roles the column could have, and seems to."""
+    """Return a number for each distinct cell, the roles the column could have, and seems to.
+
+    A column of text gets anonymous numbers. The role that it seems to have may be "".
+    """
     if roles.is_identifying(name):
         return _anonymous_numbers(column.values), set(), ""
     numbers = rough_numbers(column.values)
@@ -129,8 +132,12 @@ def _judge(name: str, column: Column) -> tuple[Floats, set[str], str]:
     seems = _seeming_role(name, words)
     if not is_numeric:
         spell = {"length_unit": units.parse_unit, "length_type": units.length_type_name}.get(seems)
-        texts = [(spell or str.casefold)(cell) or "" for cell in column.values] if words else None
-        numbers = np.where(is_blank, np.nan, _anonymous_numbers(texts or column.values))
+        texts = (
+            [(spell or str.casefold)(cell) or "" for cell in column.values]
+            if words
+            else column.values
+        )
+        numbers = np.where(is_blank, np.nan, _anonymous_numbers(texts))
     could_be = {"sample", "length_unit", "species"}
     if is_numeric and not (numbers < -1).any():
         could_be |= {"count", "expansion"}

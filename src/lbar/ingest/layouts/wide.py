@@ -72,7 +72,7 @@ def _read_cells(header: Header) -> tuple[Rows, Floats]:
     ]
     unused_columns.keep(rows)
     records.add_expansion(rows)
-    records.refuse_weight_classes(rows)
+    records.ask_about_weight_classes(rows)
     return rows, np.column_stack(columns)
 
 
@@ -97,29 +97,26 @@ def _finish_frequencies(
 
     `factors` are by row of the sheet. `sizes` and `samples` are by cell, as in `settle_counts`.
     """
-    source = rows.source
     for name in ("length", "width"):
         table[name] = (table[name] * factors[table["row"]]).round(9)
     keys = _cell_keys(table)
-    is_repeat = pd.Series(group_numbers(table, keys)).duplicated() & table["year"].notna()
+    is_repeat = table.duplicated(keys) & table["year"].notna()
     is_repeat &= ~table.get("is_unused", np.False_)
     if is_repeat.any():
         line, year = table.loc[is_repeat.idxmax(), ["line", "year"]]
         raise InputError.of("year_and_class_repeated", line=line, year=year)
     # Cells that differ only in an unused column get one number, so that a stock can be asked.
-    if unknown := {SPARE + name for name in source.could_be if "sample" in source.could_be[name]}:
+    could_be = rows.source.could_be
+    if unknown := {SPARE + name for name in could_be if "sample" in could_be[name]}:
         table["cell"] = group_numbers(table, keys - unknown)
-    source.values = records.settle_counts(
-        table, rows.reading.values or rows.format.values, sizes, samples
-    )
-    rows.detected |= {"values": source.values, "rows counted": "one for each cell with fish"}
+    records.settle_counts(rows, table, sizes, samples)
+    rows.detected["rows counted"] = "one for each cell with fish"
     return rows.finish(with_faults(table))
 
 
 def _has_compositions(header: Header) -> bool:
     """Return whether the columns are Stock Synthesis's, and give any partitions their role."""
-    size_name = roles.squash(header.name("n")) if "n" in header.roles else ""
-    if not re.fullmatch("nsamps?|inputn|ninput", size_name):
+    if not re.fullmatch("nsamps?|inputn|ninput", roles.squash(header.name("n"))):
         return False
     for at, name in header.unused.items():
         if roles.squash(name) in ("part", "partition"):
@@ -199,20 +196,20 @@ def read_years_in_rows(header: Header) -> Dataset:
     if is_composition and np.all(rows.matches("sex", "[0-3]")):
         sexes = _apply_sex_codes(rows, blocks, sexes, cells)
     else:
+        # A second run through the classes, with nothing to say whose it is, is added to the first.
         rows.warn("sexes", "2" in blocks and "sex" not in rows, say("sexes_added"))
     factors = records.settle_unit(rows, (cells > 0).any(axis=1))
     rows.source.unit = rows.source.unit or roles.unit_in(names[0])
     by_column = classes.parse_labels(names)
-    hints = classes.Hints(rows.reading, rows.format.labels, rows.format.skips_no_class)
-    if is_composition:
-        hints = classes.Hints(rows.reading, "lower", skips_no_class=True)
+    kind = "lower" if is_composition else rows.format.labels
+    hints = classes.Hints(rows.reading, kind, is_composition or rows.format.skips_no_class)
     rows.detected["labels"] = (
         "classes as wide as each row states"
         if is_numbered
         else classes.add_classes(by_column, cells.T, hints)
     )
     table = _unpivot(rows.table, by_column.assign(block=blocks, label=names), cells)
-    row = table["row"].to_numpy()
+    row = table["row"]
     if is_numbered:
         widths = rows.numbers("width")[row]
         table["length"] = rows.numbers("first_class")[row] + (table["length"] - 0.5) * widths
@@ -225,11 +222,10 @@ def read_years_in_rows(header: Header) -> Dataset:
 
 def _column_times(rows: Rows) -> pd.DataFrame:
     """Return the year, month and time of each column that is headed by one."""
-    header = rows.header
-    names = [header.names[at] for at in header.dated]
+    names = [*filter(dates.is_time_label, rows.header.names)]
     if twice := [name for name in names if names.count(name) > 1 or f"{name}.1" in names]:
         raise InputError.of("header_repeated", name=twice[0])
-    times, doubt = dates.header_times(names, rows.reading.date_order, header.sheet.epoch)
+    times, doubt = dates.header_times(names, rows.reading.date_order, rows.header.sheet.epoch)
     if doubt:
         rows.source.doubts["dates"] = doubt
     # Columns may be headed Year 1, Year 2 and so on.
@@ -256,6 +252,7 @@ def read_years_in_columns(header: Header) -> Dataset:
     groups = group_numbers(by_row, roles.CATEGORIES)
     if pd.Series(groups[is_size]).duplicated().any():
         groups = group_numbers(by_row, _cell_keys(by_row))
+    # A sample is one group in one column. `sizes` has a row for each group, and some to spare.
     sizes = np.full(cells.shape, np.nan)
     sizes[groups[is_size]] = cells[is_size]
     cells[is_size] = 0
@@ -266,7 +263,7 @@ def read_years_in_columns(header: Header) -> Dataset:
     rows.detected["labels"] = classes.add_classes(by_row, cells, hints)
     factors = records.settle_unit(rows, (cells > 0).any(axis=1))
     table = _unpivot(by_row.assign(label=rows.cells("length")), by_column, cells)
-    samples = groups[table["row"]] * len(by_column) + table["column"].to_numpy()
+    samples = groups[table["row"]] * len(by_column) + table["column"]
     cell_sizes = sizes.ravel()[samples] if is_size.any() else None
     return _finish_frequencies(rows, table, factors, cell_sizes, samples)
 
