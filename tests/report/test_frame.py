@@ -15,14 +15,14 @@ def runs(is_ink):
 
 @pytest.mark.parametrize("cap", [np.inf, 8])
 def test_ticks_stand_where_their_values_are_plotted(tmp_path, cap):
-    figure, axes = new_panel(3)
+    axes = new_panel(3)
     for across in (True, False):
         axes.scale_from_zero(cap, 30, across=across)
     for value in (10, 20, 30):
         axes.axvline(value, color="#ff0000")
         axes.axhline(value, color="#0000ff")
     axes.set(xlim=(3, 34), ylim=(38, 7), xticks=[10, 20, 30], yticks=[10, 20, 30], ylabel="A\nB")
-    frame.save(figure, tmp_path / "a.png")
+    frame.save(axes.figure, tmp_path / "a.png")
     pixels = np.asarray(Image.open(tmp_path / "a.png"))
     red, blue, grey = (
         (pixels == colour).all(axis=2) for colour in ([255, 0, 0], [0, 0, 255], [0x76] * 3)
@@ -34,7 +34,7 @@ def test_ticks_stand_where_their_values_are_plotted(tmp_path, cap):
 
 @pytest.mark.parametrize("top", [11, 300, 1e7])
 def test_a_wild_interval_is_whole_and_leaves_room_for_the_limit(top):
-    _, axes = new_panel(3)
+    axes = new_panel(3)
     axes.plot([0.5, top, np.nan, np.inf])
     axes.scale_from_zero(RATIO_CAP)
     ticks = axes.get_yticks()
@@ -58,23 +58,23 @@ def test_a_wild_interval_is_whole_and_leaves_room_for_the_limit(top):
     ],
 )
 def test_the_check_for_clipping_sees_every_kind_of_mark(draw):
-    figure, axes = new_panel(3)
+    axes = new_panel(3)
     draw(axes)
     axes.set(xlim=(0, 2), ylim=(0, 2))
-    assert clipped(figure) == []
+    assert clipped(axes.figure) == []
     axes.set(xlim=(0, 1.9), ylim=(0, 1.9))
-    assert len(clipped(figure)) == 1
+    assert len(clipped(axes.figure)) == 1
 
 
 def test_long_labels_get_their_room(tmp_path):
-    figure, axes = new_panel(3)
+    axes = new_panel(3)
     rows = axes.list_rows(pd.DataFrame({"name": ["W" * 38, "short"]}), "name")
     for number in range(4):
         axes.plot(
             [1, 2], rows["position"], label=f"The long name of a gear, which is number {number}"
         )
     axes.set(xlabel="Below", title="Above")
-    frame.save(figure, tmp_path / "a.png")
+    frame.save(axes.figure, tmp_path / "a.png")
     is_white = (np.asarray(Image.open(tmp_path / "a.png")) == 255).all(axis=2)
     assert is_white[[0, -1]].all()
     assert is_white[:, [0, -1]].all()
@@ -82,9 +82,9 @@ def test_long_labels_get_their_room(tmp_path):
 
 
 def test_a_name_that_starts_with_an_underscore_is_in_the_legend(tmp_path):
-    figure, axes = new_panel(3)
+    axes = new_panel(3)
     axes.plot([1, 2], label="_trap")
     axes.plot([2, 1])
     axes.mark_y(1)
-    frame.save(figure, tmp_path / "a.png")
-    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_trap"]
+    frame.save(axes.figure, tmp_path / "a.png")
+    assert [text.get_text() for text in axes.figure.legends[0].get_texts()] == ["_trap"]

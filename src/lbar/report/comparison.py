@@ -7,7 +7,6 @@ Relative F, the column `f_over_f_target`, is F over the stock's overfishing limi
 import textwrap
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from lbar.config.project import Config
@@ -27,8 +26,8 @@ from lbar.report.page import Provenance, write_page
 from lbar.results import Layout, read_table
 
 # Few enough stocks that two figures fit on a printed page.
-STOCKS_A_FOREST = 20
-STOCKS_A_GRID = 9
+STOCKS_PER_FOREST = 20
+STOCKS_PER_GRID = 9
 _RATIO_AND_UPPER = ["f_over_f_target", "f_over_f_target_upper"]
 
 
@@ -65,7 +64,7 @@ def _details(results: StockResults) -> dict[str, Any]:
     }
 
 
-def _which(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> str:
+def _which_stocks(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> str:
     """Return the words by which a caption says which of the stocks its figure shows."""
     if len(stocks) == len(all_stocks):
         return ""
@@ -73,8 +72,8 @@ def _which(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> str:
 
 
 def _draw_forest(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> Picture:
-    """Draw some stocks' latest relative F, on a scale that suits all the stocks."""
-    figure, panel = new_panel(0.16 * len(stocks) + 0.95)
+    """Draw some stocks' latest relative F, one to a line, on a scale that suits them all."""
+    panel = new_panel(0.16 * len(stocks) + 0.95)
     stocks = panel.list_rows(stocks, "shown_name")
     for (verdict, colour), marker in zip(STATUS_COLOURS.items(), "sDo", strict=True):
         rows = stocks[stocks["status"] == verdict]
@@ -82,32 +81,28 @@ def _draw_forest(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> Picture:
             rows, "f_over_f_target", "f_over_f_target_", verdict.capitalize(), colour, marker
         )
     panel.mark_x(1)
-    panel.scale_from_zero(
-        RATIO_CAP, np.append(all_stocks[_RATIO_AND_UPPER], PAST_THE_LIMIT), across=True
-    )
+    panel.scale_from_zero(RATIO_CAP, all_stocks[_RATIO_AND_UPPER], PAST_THE_LIMIT, across=True)
     panel.name_axes("Latest F over the stock's limit")
     above = sum(stocks["f_over_f_target"] > 1)
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "The latest F over its limit with its 90% interval, highest first"
-        f"{_which(stocks, all_stocks)}.",
+        f"{_which_stocks(stocks, all_stocks)}.",
         f"F is above its limit for {above} of these {len(stocks)} stocks.",
     )
 
 
 def _draw_histories(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> Picture:
     """Draw some stocks' relative F by year, on a scale that suits all the stocks."""
-    figure, panels = panel_for_each(list(stocks.itertuples()), 3, 1.55, 3.3, sharey=True)
-    for panel, stock in panels:
+    for panel, stock in panel_for_each(list(stocks.itertuples()), 3, 1.55, 3.3, sharey=True):
         plot_relative_f(panel, stock.years)
         title = textwrap.fill(shorten(stock.shown_name, 50), 26)
         panel.name_yearly_axes("F / limit", title, x_name="")
+    # The panels share their y axis, so scaling the last scales them all.
     all_ratios = pd.concat(list(all_stocks["years"]))[_RATIO_AND_UPPER]
-    panel.scale_from_zero(RATIO_CAP, np.append(all_ratios, PAST_THE_LIMIT))
+    panel.scale_from_zero(RATIO_CAP, all_ratios, PAST_THE_LIMIT)
     rising = sum(years["z"].iloc[-1] > years["z"].iloc[0] + 1e-9 for years in stocks["years"])
-    return Picture(
-        figure,
-        f"F over its limit by year, on one scale{_which(stocks, all_stocks)}.",
+    return panel.finish_figure(
+        f"F over its limit by year, on one scale{_which_stocks(stocks, all_stocks)}.",
         f"F is higher at the end than at the start for {rising} of these {len(stocks)} stocks.",
     )
 
@@ -120,9 +115,9 @@ def write_comparison_page(layout: Layout, config: Config, provenance: Provenance
     with_ratio = summary.dropna(subset="f_over_f_target")
     ranked = with_ratio.sort_values("f_over_f_target", ascending=False, kind="stable")
     pictures = {}
-    for part, stocks in in_parts(ranked, STOCKS_A_FOREST):
+    for part, stocks in in_parts(ranked, STOCKS_PER_FOREST):
         pictures[f"forest-{part}"] = _draw_forest(stocks, ranked)
-    for part, stocks in in_parts(with_ratio, STOCKS_A_GRID):
+    for part, stocks in in_parts(with_ratio, STOCKS_PER_GRID):
         pictures[f"history-{part}"] = _draw_histories(stocks, with_ratio)
     write_page(
         layout.page("comparison"),

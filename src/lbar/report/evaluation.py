@@ -27,9 +27,9 @@ from lbar.report.page import Provenance, write_page
 from lbar.results import Layout
 
 # A stock that has collapsed meets any F, which would flatten the other panels on a linear axis.
-RATIO_CAP = 6
+SIMULATED_RATIO_CAP = 6
 # Few enough that a printed figure stays beside its text.
-RULES_A_FIGURE = 3
+RULES_PER_FIGURE = 3
 _STUDY_STYLES: dict[str, Style] = {
     "ml": {"label": "ML", "color": ORANGE, "marker": "s", "linestyle": "--"},
     "mlcr": {"label": "MLCR", "color": BLUE, "marker": "o"},
@@ -44,10 +44,11 @@ def _with_error(value: float, standard_error: float) -> str:
     return f"{value:.0%}{error}"
 
 
-def _scores(performance: pd.DataFrame) -> pd.DataFrame:
+def _scores(results: Results) -> pd.DataFrame:
     """Return a row for each procedure. Each measure has a `_value`, a `_se` and a `_shown`."""
-    shown = list(map(_with_error, performance["value"], performance["se"]))
-    scores = performance.assign(shown=shown).pivot(index="procedure", columns="measure")
+    performance = results("performance")
+    performance["shown"] = list(map(_with_error, performance["value"], performance["se"]))
+    scores = performance.pivot(index="procedure", columns="measure")
     scores.columns = [f"{measure}_{kind}" for kind, measure in scores.columns]
     scores["name"] = scores.index.map(procedure_name)
     scores["is_rule"] = scores.index.isin(RULE_NAMES)
@@ -59,8 +60,7 @@ def _draw_trade_off(scores: pd.DataFrame) -> Picture:
         ("not_overfishing", "Years not overfishing (%)"),
         ("low_biomass", "Years of low biomass (%)"),
     ]
-    figure, panels = panel_for_each(measures, 2, 2.9)
-    for panel, (measure, y_name) in panels:
+    for panel, (measure, y_name) in panel_for_each(measures, 2, 2.9):
         columns = ["relative_yield_value", f"{measure}_value", f"{measure}_se", "relative_yield_se"]
         for procedure, style in with_styles(scores.index, as_points=True):
             x, y, y_error, x_error = 100 * scores.loc[procedure, columns]
@@ -70,8 +70,7 @@ def _draw_trade_off(scores: pd.DataFrame) -> Picture:
             panel.plot(x, y, linestyle="", label=procedure_name(procedure), **style)
         panel.set(xlabel="Yield (% of that at the true limit)", ylabel=y_name, ylim=(-5, 105))
     best = scores.query("is_rule")["relative_yield_value"].idxmax()
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "Simulated: safety against yield. The bars are one Monte Carlo standard error.",
         f"Of the rules, {procedure_name(best)} has the highest yield.",
     )
@@ -85,8 +84,7 @@ def _draw_trajectories(results: Results, procedures: list[str], catch_title: str
         "catch": catch_title,
     }
     cells = list(itertools.product(procedures, titles))
-    figure, panels = panel_for_each(cells, 3, 1.05, sharex=True)
-    for panel, (procedure, quantity) in panels:
+    for panel, (procedure, quantity) in panel_for_each(cells, 3, 1.05, sharex=True):
         years = results("trajectories", procedure=procedure, quantity=quantity)
         panel.plot_band(years, "year", label="90% of the replicates")
         panel.plot_line(years, "year", "median", "Median")
@@ -95,15 +93,14 @@ def _draw_trajectories(results: Results, procedures: list[str], catch_title: str
         y_name = ""
         if quantity == "f_over_limit":
             panel.mark_y(1)
-            cap = RATIO_CAP
+            cap = SIMULATED_RATIO_CAP
             y_name = procedure_name(procedure)
         panel.scale_from_zero(cap, every_procedure["upper"])
         panel.name_yearly_axes(y_name, titles[quantity] if procedure == procedures[0] else "")
     biomass = results("trajectories", procedure=procedures, quantity="depletion")
     last = biomass.groupby("procedure")["median"].last()
     names = join_words(map(procedure_name, procedures))
-    return Picture(
-        figure,
+    return panel.finish_figure(
         f"Simulated: the true state of the stock under {names}.",
         f"Median biomass ends at {last.min():.0%} to {last.max():.0%} of unfished.",
     )
@@ -116,12 +113,12 @@ def write_evaluation_page(layout: Layout, config: Config, key: str, provenance: 
     scores = None
     # A reason says why the rules could not be tested.
     if not results.first("operating_models", "reason"):
-        scores = _scores(results("performance"))
+        scores = _scores(results)
         has_catch = stock("series")["catch"].any()
         catch_title = f"Catch{stock.catch_unit_suffix()}" if has_catch else "Catch over today's"
         pictures["trade-off"] = _draw_trade_off(scores)
         for is_rule, name in ((True, "rules"), (False, "references")):
-            for part, rows in in_parts(scores[scores["is_rule"] == is_rule], RULES_A_FIGURE):
+            for part, rows in in_parts(scores[scores["is_rule"] == is_rule], RULES_PER_FIGURE):
                 pictures[f"{name}-{part}"] = _draw_trajectories(
                     results, list(rows["procedure"]), catch_title
                 )
@@ -140,24 +137,22 @@ def write_evaluation_page(layout: Layout, config: Config, key: str, provenance: 
 
 def _draw_study_grid(rows: pd.DataFrame, column: str, suffix: str = "") -> Figure:
     """Plot `column` against the SD of recruitment, by `parameter` down and `scenario` across."""
-    names = {
-        key: name for key, name in WORDS["study_measures"].items() if key in rows["parameter"].array
-    }
+    names = WORDS["study_measures"]
+    parameters = [key for key in names if key in rows["parameter"].array]
     scenarios = rows["scenario"].unique()
-    cells = list(itertools.product(names, scenarios))
-    figure, panels = panel_for_each(cells, len(scenarios), 1.07, sharex=True, sharey="row")
-    for panel, (parameter, scenario) in panels:
-        for model, line in rows.query("parameter == @parameter and scenario == @scenario").groupby(
-            "model"
-        ):
+    cells = list(itertools.product(parameters, scenarios))
+    for panel, (parameter, scenario) in panel_for_each(
+        cells, len(scenarios), 1.07, sharex=True, sharey="row"
+    ):
+        lines = rows.query("parameter == @parameter and scenario == @scenario")
+        for model, line in lines.groupby("model"):
             panel.plot_line(line, "recruitment_sd", column, **_STUDY_STYLES[model])
-        is_top = parameter == next(iter(names))
         panel.name_axes(
             "SD of log recruitment",
             names[parameter] + suffix,
-            f"Scenario {scenario}" if is_top else "",
+            f"Scenario {scenario}" if parameter == parameters[0] else "",
         )
-    return figure
+    return panel.figure
 
 
 def study_pictures(results: Results) -> dict[str, Picture]:
@@ -173,7 +168,7 @@ def study_pictures(results: Results) -> dict[str, Picture]:
             f"Simulated data: percent {name} of each parameter.",
             f"Percent {name} runs from {errors.min():.0f} to {errors.max():.0f}.",
         )
-    patterns = results("residual_patterns").copy()
+    patterns = results("residual_patterns")
     # A statistic's name is like "mlcr_length_run".
     patterns[["model", "parameter"]] = patterns["statistic"].str.split("_", n=1, expand=True)
     correlations = results("residual_patterns", statistic="mlcr_correlation")["mean"]

@@ -19,11 +19,14 @@ class Results:
         self._read = functools.cache(read_table)
 
     def __call__(self, name: str, /, **where: Any) -> pd.DataFrame:
-        """Return a table's rows whose columns equal the given values, or are among them."""
+        """Return a table's rows whose columns equal the given values, or are among them.
+
+        They are a copy, to which the caller may add columns.
+        """
         rows = self._read(self.folder / f"{name}.csv")
         for column, value in where.items():
             rows = rows[np.isin(rows[column].to_numpy(), np.array(value, dtype=object))]
-        return rows
+        return rows.copy()
 
     def first(self, name: str, column: str, default: Any = "", /, **where: Any) -> Any:
         """Return a column's value in the first such row, or `default` if there is none."""

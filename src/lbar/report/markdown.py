@@ -7,7 +7,6 @@ import tomllib
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from lbar.core import wording
@@ -79,7 +78,7 @@ def number(value: Any, style: str = ".2f") -> str:
     """Return a value as text. `style` is a format spec, or one of `_NAMED_STYLES`."""
     if is_missing(value):
         return BLANK
-    if isinstance(value, bool | np.bool_):
+    if pd.api.types.is_bool(value):
         return "yes" if value else "no"
     if value in (math.inf, -math.inf):
         return "unbounded"

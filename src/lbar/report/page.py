@@ -13,10 +13,18 @@ from typing import Any
 import jinja2
 
 from lbar.core import files, wording
-from lbar.report import markdown
 from lbar.report.figures import Picture, frame
 from lbar.report.loaded import Results
-from lbar.report.markdown import Markup
+from lbar.report.markdown import (
+    WORDS,
+    Markup,
+    escape,
+    interval,
+    is_missing,
+    metadata,
+    number,
+    table,
+)
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
 from lbar.resources import REPORT_SOURCES
 
@@ -29,7 +37,7 @@ Provenance = dict[str, Any]
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(REPORT_SOURCES),
     undefined=jinja2.StrictUndefined,
-    finalize=markdown.escape,
+    finalize=escape,
     extensions=["jinja2.ext.do"],
     trim_blocks=True,
     lstrip_blocks=True,
@@ -37,15 +45,15 @@ _TEMPLATES = jinja2.Environment(
     comment_end_string="#>",
 )
 _TEMPLATES.filters |= {
-    "metadata": markdown.metadata,
-    "number": markdown.number,
+    "metadata": metadata,
+    "number": number,
     "plural": wording.plural,
     "words": wording.join_words,
     # Only for a macro or a `{% set %}` block, whose values were escaped as it was filled.
     "filled_block": lambda block: Markup(" ".join(block.split())),
 }
-_TEMPLATES.tests["known"] = lambda value: not markdown.is_missing(value)
-_TEMPLATES.globals.update(table=markdown.table, interval=markdown.interval, WORDS=markdown.WORDS)
+_TEMPLATES.tests["known"] = lambda value: not is_missing(value)
+_TEMPLATES.globals.update(table=table, interval=interval, WORDS=WORDS)
 
 
 def _save_picture(name: str, picture: Picture, folder: Path) -> Markup:
@@ -56,7 +64,7 @@ def _save_picture(name: str, picture: Picture, folder: Path) -> Markup:
     alt = re.sub(r'["{}<>\\]', "", picture.alt)
     width = min(100, 100 * TALLEST_INCHES / picture.figure.get_figheight())
     return Markup(
-        f'\n![{markdown.escape(picture.caption)}](figures/{name}.png){{#fig-{name} fig-alt="{alt}"'
+        f'\n![{escape(picture.caption)}](figures/{name}.png){{#fig-{name} fig-alt="{alt}"'
         f" width={width:.0f}%}}\n"
     )
 

@@ -96,12 +96,13 @@ def what_would_settle_it(results: StockResults) -> str:
 
 def describe_largest_doubt(results: StockResults) -> str:
     """Say what would most sharpen the verdict, and which uncertainty that would reduce."""
+    # A driver is a source of uncertainty, and the largest comes first.
     driver, share = results("drivers").iloc[0]
     words = WORDS["drivers"][driver]
     remedy = words["remedy"]
     fitted = set(results("fitted")["series"])
     could_fit_catch = (
-        results("series")["catch"].notna().any()
+        results("series")["catch"].count()
         and len(results("length_frequencies"))
         and results("fits", model="integrated").empty
     )
@@ -165,8 +166,7 @@ def why_acl_is_under_abc(results: StockResults) -> str:
 
 def describe_changes_in_z(results: StockResults) -> str:
     """Say how Z has changed under a status model in which it moves in steps."""
-    label = results.label
-    estimates = results("estimates", label=label, stock=[results.key, ""])
+    estimates = results("estimates", label=results.label, stock=[results.key, ""])
     values = estimates.set_index("parameter")["value"]
     z = list(values.filter(regex=r"^z\["))
     change_years = values.filter(regex="^change_point")
@@ -181,7 +181,7 @@ def describe_changes_in_z(results: StockResults) -> str:
         for before, after, year in zip(z, z[1:], change_years, strict=False)
         if pd.notna(after)
     )
-    return f"Under {label}, Z was {z[0]:.2f} per year{', then ' if steps else ''}{steps}."
+    return f"Under {results.label}, Z was {z[0]:.2f} per year{', then ' if steps else ''}{steps}."
 
 
 def status_candidates(results: StockResults, preferred_models: list[str]) -> list[str]:

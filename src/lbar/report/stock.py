@@ -10,7 +10,7 @@ from lbar.report.page import Provenance, write_page
 from lbar.results.columns import BREAKDOWN
 
 # Few enough of a complex's stocks that a printed figure stays beside its text.
-STOCKS_A_FIGURE = 2
+STOCKS_PER_FIGURE = 2
 _FIGURES = data.FIGURES | fits.FIGURES | integrated.FIGURES | status.FIGURES | what_if.FIGURES
 
 
@@ -55,7 +55,7 @@ def write_complex_page(folder: Path, config: Config, key: str, provenance: Prove
     labels = list(statuses["label"].unique())
     pictures: dict[str, Picture | None] = {}
     if labels:
-        for part, stocks in in_parts(results("members"), STOCKS_A_FIGURE):
+        for part, stocks in in_parts(results("members"), STOCKS_PER_FIGURE):
             pictures[f"fits-{part}"] = fits.draw_complex_fits(results, labels, stocks)
         # Prefer a fit with a shared change, since only that has each stock's share of its profile.
         with_shares = list(results("profiles").query("stock != ''")["label"]) or labels

@@ -16,13 +16,18 @@ from lbar.report.markdown import WORDS, number, significant
 
 # The decision table looks this many years ahead, if the projection does.
 DECISION_YEARS = 10
+# The estimates that are not shown to three significant digits.
+_PARAMETER_STYLES = {"change_point": ".1f", "rhat": ".3f"}
 
 
 def hindcast_table(results: StockResults) -> pd.DataFrame:
-    """Return a row for each series, with each member's MASE and the number of years predicted."""
+    """Return a row for each series, with each member's MASE and the number of years predicted.
+
+    A member is one structure of the integrated model. MASE is its error over that of a naive guess.
+    """
     rows = results("hindcasts")
-    names = (rows["fleet"] + " " + rows["series"].replace("composition", "mean length")).str.strip()
-    rows = rows.assign(name=names)
+    series = rows["series"].replace("composition", "mean length")
+    rows["name"] = (rows["fleet"] + " " + series).str.strip()
     table = rows.pivot_table("mase", "name", "member", sort=False, dropna=False)
     return table.assign(years=rows.groupby("name")["year"].nunique()).reset_index()
 
@@ -30,9 +35,9 @@ def hindcast_table(results: StockResults) -> pd.DataFrame:
 def estimates_table(results: Results, **where: Any) -> pd.DataFrame:
     """Return some rows of estimates.csv, with each value as text in the column `shown`."""
     rows = results("estimates", **where)
-    kinds = (name.partition("[")[0] for name in rows["parameter"])
-    styles = ({"change_point": ".1f", "rhat": ".3f"}.get(kind, "sig") for kind in kinds)
-    return rows.assign(shown=list(map(number, rows["value"], styles)))
+    styles = (_PARAMETER_STYLES.get(name.partition("[")[0], "sig") for name in rows["parameter"])
+    rows["shown"] = list(map(number, rows["value"], styles))
+    return rows
 
 
 def status_table(results: StockResults) -> pd.DataFrame:
@@ -48,6 +53,7 @@ def status_table(results: StockResults) -> pd.DataFrame:
 
 
 def reference_table(results: StockResults) -> pd.DataFrame:
+    """Return each reference point's name and its value in words, giving the limit only once."""
     values = results("reference_points").set_index("quantity")["value"]
     rows = []
     for quantity, (name, form) in WORDS["reference_points"].items():
@@ -63,14 +69,14 @@ def reference_table(results: StockResults) -> pd.DataFrame:
 def tests_table(results: StockResults) -> pd.DataFrame:
     """Return the diagnostic tests, with each p as text in the column `shown`."""
     rows = results("tests")
-    shown = [
+    rows["shown"] = [
         f"at most {test.p_value:.3g}" if test.p_is_bound is True else number(test.p_value, "p")
         for test in rows.itertuples()
     ]
-    return rows.assign(shown=shown)
+    return rows
 
 
-def _in_words(row: Any, length_unit: str) -> tuple[str, str]:
+def _answer_and_years(row: Any, length_unit: str) -> tuple[str, str]:
     """Return a row's catch or minimum length with its unit, and the years that it is for."""
     advised = (row.min_length, length_unit) if row.rule == "size_limit" else (row.catch, row.unit)
     count = 0 if row.reason else int(row.valid_years)
@@ -84,18 +90,18 @@ def advice_table(results: StockResults) -> pd.DataFrame:
     A row that has a `reason` is a rule's refusal to advise.
     """
     rows = results("advice")
-    words = [_in_words(row, results.unit) for row in rows.itertuples()]
-    return rows.join(pd.DataFrame(words, columns=["answer", "years"])).assign(
-        name=rows["rule"].map(wording.RULE_NAMES),
-        change=rows["catch"] / rows["recent_catch"].where(rows["recent_catch"] > 0) - 1,
-    )
+    rows["name"] = rows["rule"].map(wording.RULE_NAMES)
+    rows["change"] = rows["catch"] / rows["recent_catch"].where(rows["recent_catch"] > 0) - 1
+    words = [_answer_and_years(row, results.unit) for row in rows.itertuples()]
+    return rows.join(pd.DataFrame(words, columns=["answer", "years"]))
 
 
 def steps_table(results: StockResults, rule: str) -> pd.DataFrame:
     """Return a rule's arithmetic, with one more digit than the advice, so that it adds up."""
     rows = results("advice_steps", rule=rule)
     values = rows["value"].dropna().apply(significant, digits=4)
-    return rows.assign(shown=(values + " " + rows["unit"]).str.strip())
+    rows["shown"] = (values + " " + rows["unit"]).str.strip()
+    return rows
 
 
 def limits_by_year(results: StockResults) -> pd.DataFrame:
@@ -110,6 +116,7 @@ def limits_by_year(results: StockResults) -> pd.DataFrame:
 
 
 def decision_year(results: StockResults) -> int:
+    """Return the year that the decision table looks ahead to."""
     return results("projections")["year"].unique()[:DECISION_YEARS][-1]
 
 
@@ -131,12 +138,11 @@ def rebuilding_table(results: StockResults) -> pd.DataFrame:
 
     rows = results("rebuilding").join(projections.groupby("scenario").last(), on="scenario")
     rows["when"] = rows["year_rebuilt"].map(when)
-    return rows.assign(
-        year_shown=rows["when"].str.removeprefix("in "),
-        wait=[
-            wording.plural(years, "year") if years > 0 else "" for years in rows["years_to_rebuild"]
-        ],
-    )
+    rows["year_shown"] = rows["when"].str.removeprefix("in ")
+    rows["wait"] = [
+        wording.plural(years, "year") if years > 0 else "" for years in rows["years_to_rebuild"]
+    ]
+    return rows
 
 
 def decision_table(results: StockResults) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from matplotlib.patches import Rectangle
 
 from lbar.core.wording import join_words, plural, target_name
 from lbar.report.figures import INK, Panel, Picture, new_panels
-from lbar.report.figures.data import without_outliers
+from lbar.report.figures.data import classes_to_draw
 from lbar.report.loaded import StockResults
 from lbar.report.markdown import WORDS, Markup, interval, number
 from lbar.resources import REPORT_SOURCES
@@ -69,15 +69,15 @@ def disagreements(results: StockResults) -> pd.DataFrame:
     """
     cases = results("what_if", target_spr=results.status["target_spr"])
     settings = ["m", "linf", "lc"]
-    is_moved = cases[settings] != cases[cases["is_base"].eq(True)][settings].max()
+    is_moved = cases[settings] != results("what_if", is_base=True)[settings].max()
     rows = []
     for refit in results("sensitivities", setting=settings).itertuples():
         is_near = abs(cases[refit.setting] / refit.value - 1) < 0.02
         is_alone = is_moved[refit.setting] & (is_moved.sum(axis=1) == 1)
         for case in cases[is_near & is_alone].itertuples():
-            kept, chosen = refit.f_over_f_target, case.f_over_f_target
-            if abs(kept - chosen) > 0.1 * max(kept, chosen) or pd.isna(kept) != pd.isna(chosen):
-                rows.append((refit.case, kept, refit.status, chosen, case.status, case.label))
+            kept, afresh = refit.f_over_f_target, case.f_over_f_target
+            if abs(kept - afresh) > 0.1 * max(kept, afresh) or pd.isna(kept) != pd.isna(afresh):
+                rows.append((refit.case, kept, refit.status, afresh, case.status, case.label))
     return pd.DataFrame(rows, columns=["case", "kept", "kept_status", "afresh", "status", "label"])
 
 
@@ -106,10 +106,9 @@ def _slider(results: StockResults, choice: str) -> dict[str, Any]:
 
 def _histogram(results: StockResults) -> list[list[float]]:
     """Return each length class's edges, and its share of the commonest class's fish."""
-    rows = results("length_frequencies")
-    if rows.empty:
+    if results("length_frequencies").empty:
         return []
-    rows, _ = without_outliers(rows, "abundance", results.unit)
+    rows, _ = classes_to_draw(results)
     counts = rows.groupby(["lower", "upper"])["abundance"].sum()
     return round(counts / counts.max(), 3).reset_index().to_numpy().tolist()
 
@@ -187,11 +186,11 @@ def draw_what_if(results: StockResults) -> Picture | None:
         return None
     ranks = cases[["m", "linf", "lc"]].rank(method="dense") - 1
     has_limit = pd.notna(results.life_history("l_mat"))
-    cases = cases.assign(
-        x=ranks["m"],
-        y=ranks["lc"] * (ranks["linf"].max() + 1.5) + ranks["linf"],
-        text=list(map(_cell_text, cases["f_over_f_target" if has_limit else "f"], cases["status"])),
-    )
+    cases["x"] = ranks["m"]
+    # Half a row is left between the blocks.
+    cases["y"] = ranks["lc"] * (ranks["linf"].max() + 1.5) + ranks["linf"]
+    column = "f_over_f_target" if has_limit else "f"
+    cases["text"] = list(map(_cell_text, cases[column], cases["status"]))
     base = cases[cases["is_base"]].iloc[0]
     targets = cases.groupby("target_spr")
 
@@ -210,7 +209,7 @@ def draw_what_if(results: StockResults) -> Picture | None:
 
     has_numbers = is_roomy and len(cases) <= MOST_NUMBERS
     last_row = rows.index[-1]
-    figure, panels = new_panels(min(0.16 * (last_row + 1), 6.5) + 1.25, len(targets), sharey=True)
+    panels = new_panels(min(0.16 * (last_row + 1), 6.5) + 1.25, len(targets), sharey=True)
     for panel, (target, cells) in zip(panels, targets, strict=True):
         _plot_cells(panel, cells)
         if has_numbers:
@@ -230,8 +229,10 @@ def draw_what_if(results: StockResults) -> Picture | None:
     else:
         caption = f"The verdict {caption} The numbers are in what_if.csv."
     agreeing = sum(cases["status"] == base["status"])
-    alt = f"Of {len(cases)} choices, {agreeing} give the base case's status, {base['status']}."
-    return Picture(figure, caption, alt)
+    return panel.finish_figure(
+        caption,
+        f"Of {len(cases)} choices, {agreeing} give the base case's status, {base['status']}.",
+    )
 
 
 FIGURES = {draw_what_if: "what_if"}

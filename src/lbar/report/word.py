@@ -68,9 +68,10 @@ def _keep_on_one_page(table: re.Match[str]) -> str:
 
 
 def restyle(path: Path) -> None:
+    """Rewrite a .docx file in place. Each member of the zip keeps its date and its compression."""
     with zipfile.ZipFile(path) as document:
         parts = {member: document.read(member) for member in document.infolist()}
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as document:
+    with zipfile.ZipFile(path, "w") as document:
         for member, content in parts.items():
             if member.filename == "word/styles.xml":
                 document.writestr(member, _mend_styles(content.decode()))

@@ -15,13 +15,17 @@ from lbar.report.markdown import is_missing
 from lbar.results import TABLES, Layout, read_table, write_table
 
 # Excel holds 1,048,576 rows on a sheet, so a longer table runs on to another.
-ROWS_A_SHEET = 1_000_000
+ROWS_PER_SHEET = 1_000_000
 
 
 def _stacked(name: str, folders: Mapping[str, Path]) -> pd.DataFrame:
     """Return one table's rows from all the folders, with each folder's key as `assessment`."""
-    paths = {key: folder / f"{name}.csv" for key, folder in folders.items()}
-    tables = {key: read_table(path) for key, path in paths.items() if path.exists()}
+    # A table with no rows has no file to find.
+    tables = {
+        key: read_table(path)
+        for key, folder in folders.items()
+        for path in folder.glob(f"{name}.csv")
+    }
     return (
         pd.concat(tables, names=["assessment"]).reset_index(level=0) if tables else pd.DataFrame()
     )
@@ -56,9 +60,9 @@ def write_summaries(layout: Layout, stocks: Iterable[str], complexes: Iterable[s
         bold = book.add_format({"bold": True})
         for name, table in {"summary": summary, **tables, "about": about}.items():
             # A table with no rows gets no sheet.
-            for part, start in enumerate(range(0, len(table), ROWS_A_SHEET), 1):
+            for part, start in enumerate(range(0, len(table), ROWS_PER_SHEET), 1):
                 sheet = book.add_worksheet(f"{name} {part}" if start else name)
                 sheet.freeze_panes(1, 0)
                 sheet.set_column(0, len(table.columns) - 1, 16)
                 sheet.write_row(0, 0, table.columns, bold)
-                _write_rows(sheet, table[start : start + ROWS_A_SHEET])
+                _write_rows(sheet, table[start : start + ROWS_PER_SHEET])

@@ -1,8 +1,9 @@
 """The style that all figures share, and the panels that they are drawn on.
 
-In the modules of this package, each `draw_` function makes one `Picture` from result tables. A
-module's `FIGURES` names the table that must have rows for each to be drawn. One that needs more
-than that returns None when it has nothing to show.
+In the modules of this package, each `draw_` function makes one `Picture` from result tables. It
+makes some panels, plots on them, and calls `finish_figure` on any one of them. A module's
+`FIGURES` names the table that must have rows for each to be drawn. One that needs more than that
+returns None when it has nothing to show.
 """
 
 import functools
@@ -10,7 +11,7 @@ import itertools
 import math
 import pickle
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -27,6 +28,8 @@ from lbar.resources import REPORT_SOURCES
 T = TypeVar("T")
 # Keyword arguments that set how a line or a marker looks.
 Style = dict[str, Any]
+# A table in groups of rows, each with its label.
+LabelledRows = list[tuple[Any, pd.DataFrame]]
 
 # Okabe and Ito's colours, which stay distinct with colour-blindness.
 BLUE = "#0072B2"
@@ -62,6 +65,7 @@ class Panel(Axes):
     appears in the figure's legend.
     """
 
+    figure: Figure
     # Small texts to write inside the panel, each as (x, y, text).
     cell_texts: Iterable[Any] = ()
 
@@ -69,12 +73,10 @@ class Panel(Axes):
         self, rows: pd.DataFrame, x: str, y: str, label: str = "", color: str = BLUE, **style: Any
     ) -> None:
         """Plot a line, unless it has no values to put beside its entry in the legend."""
-        if rows[y].notna().any():
+        if rows[y].count():
             self.plot(rows[x], rows[y], label=label, color=color, **style)
 
-    def plot_lines(
-        self, rows_by_label: Iterable[tuple[str, pd.DataFrame]], x: str, y: str, **options: Any
-    ) -> None:
+    def plot_lines(self, rows_by_label: LabelledRows, x: str, y: str, **options: Any) -> None:
         """Plot several lines, each in a colour and dash of its own."""
         for (label, rows), style in with_styles(rows_by_label):
             self.plot_line(rows, x, y, label, **style, **options)
@@ -107,9 +109,9 @@ class Panel(Axes):
         color: str = BLUE,
     ) -> None:
         """Shade between the columns `{prefix}lower` and `{prefix}upper`, if they have values."""
-        ends = rows[f"{prefix}lower"], rows[f"{prefix}upper"]
-        if ends[0].notna().any():
-            self.fill_between(rows[x], *ends, label=label, color=color, alpha=0.18, linewidth=0)
+        lower, upper = rows[f"{prefix}lower"], rows[f"{prefix}upper"]
+        if lower.count():
+            self.fill_between(rows[x], lower, upper, label=label, color=color, alpha=0.18, lw=0)
 
     def plot_estimate(self, rows: pd.DataFrame, x: str, y: str, label: str = "Estimate") -> None:
         """Plot a line over its 90% interval, which is in `{y}_lower` and `{y}_upper`, if any."""
@@ -179,17 +181,18 @@ class Panel(Axes):
         self.hlines(positions, 0, 1, "#eeeeee", transform=across, linewidth=0.8, zorder=0)
         return rows.assign(position=positions)
 
-    def scale_from_zero(self, cap: float = np.inf, also: Any = 0, *, across: bool = False) -> None:
+    def scale_from_zero(self, cap: float = np.inf, *also: Any, across: bool = False) -> None:
         """Make the y axis, or the x axis if `across`, span zero, all that is plotted, and `also`.
 
         If the values pass `cap`, the axis is linear for at least two fifths of its length and
         logarithmic beyond, so that a wild interval does not flatten the rest.
         """
         axis = self.xaxis if across else self.yaxis
-        values = np.append(axis.get_data_interval(), also)
+        values = np.concatenate([axis.get_data_interval(), *also], axis=None)
         values = values[np.isfinite(values)]
         top = values.max(initial=0) or 1.0
         if top > cap > 0:
+            # The axis turns from linear to logarithmic at the knee.
             knee = max(round_numbers(cap / 40, cap / 4))
             set_scale = self.set_xscale if across else self.set_yscale
             set_scale("symlog", linthresh=knee, linscale=max(0.4, 0.65 * math.log10(top / knee)))
@@ -206,6 +209,10 @@ class Panel(Axes):
         set_limits = self.set_xlim if across else self.set_ylim
         set_limits(*scale.inverted().transform(ends + np.diff(ends) * [-0.02, 0.06]))
 
+    def finish_figure(self, caption: str, alt: str) -> Picture:
+        """Return the whole figure that this panel is in, with its words."""
+        return Picture(self.figure, caption, alt)
+
 
 @functools.lru_cache(maxsize=64)
 def _pickled_figure(rows: int, columns: int, **options: Any) -> bytes:
@@ -215,45 +222,45 @@ def _pickled_figure(rows: int, columns: int, **options: Any) -> bytes:
     return pickle.dumps(figure)
 
 
-def new_panels(
-    height: float, columns: int, rows: int = 1, **options: Any
-) -> tuple[Figure, list[Panel]]:
-    """Return a figure `height` inches tall, and its panels. `options` are those of `subplots`."""
+def new_panels(height: float, columns: int, rows: int = 1, **options: Any) -> list[Panel]:
+    """Return the panels of a new figure, `height` inches tall. `options` are for `subplots`."""
     figure = pickle.loads(_pickled_figure(rows, columns, **options))
     figure.set_size_inches(WIDTH_INCHES, height)
-    return figure, figure.axes
+    return figure.axes
 
 
-def new_panel(height: float) -> tuple[Figure, Panel]:
-    """Return a figure `height` inches tall, and its only panel."""
-    figure, (panel,) = new_panels(height, 1)
-    return figure, panel
+def new_panel(height: float) -> Panel:
+    """Return the only panel of a new figure, `height` inches tall."""
+    return new_panels(height, 1)[0]
 
 
 def panel_for_each(
-    subjects: Sequence[T],
+    subjects: Collection[T],
     most_columns: int,
     row_height: float,
     tallest: float = 9,
     **options: Any,
-) -> tuple[Figure, Iterator[tuple[Panel, T]]]:
-    """Return a figure with a grid of panels, and each subject paired with its panel.
+) -> Iterator[tuple[Panel, T]]:
+    """Make a figure with a grid of panels, and pair each subject with its panel.
 
     The rows take up to `tallest` inches in all, and the legend 0.7 more.
     """
     columns = min(len(subjects), most_columns)
     rows = math.ceil(len(subjects) / columns)
-    figure, panels = new_panels(min(row_height * rows, tallest) + 0.7, columns, rows, **options)
-    return figure, zip(panels, subjects, strict=False)
+    panels = new_panels(min(row_height * rows, tallest) + 0.7, columns, rows, **options)
+    return zip(panels, subjects, strict=False)
 
 
-def split(rows: pd.DataFrame, by: str | list[str]) -> list[tuple[Any, pd.DataFrame]]:
+def split(rows: pd.DataFrame, by: str | list[str]) -> LabelledRows:
     """Return each value of one or more columns with its rows, in order of first appearance."""
     return list(rows.groupby(by, sort=False))
 
 
 def in_parts(rows: pd.DataFrame, most: int) -> Iterable[tuple[int, pd.DataFrame]]:
-    """Split rows into numbered parts of nearly equal size, so that each part's figure is small."""
+    """Split rows into numbered parts of nearly equal size, so that each part's figure is small.
+
+    The rows' index becomes a column, and they are numbered afresh from 0.
+    """
     count = math.ceil(len(rows) / most)
     return rows.reset_index().groupby(lambda place: place * count // len(rows) + 1)
 

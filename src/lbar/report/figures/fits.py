@@ -13,6 +13,7 @@ from lbar.report.figures import (
     INK,
     ORANGE,
     RED,
+    LabelledRows,
     Panel,
     Picture,
     first_to_last,
@@ -30,9 +31,7 @@ from lbar.report.markdown import parameter_name
 # A rise in NLL that bounds a 95% interval: half of chi-squared on one degree of freedom.
 NEARLY_AS_GOOD = 1.92
 # A rise in NLL beyond which a year of change is ruled out, and needs no finer scale.
-RULED_OUT = 10
-
-LabelledRows = list[tuple[str, pd.DataFrame]]
+YEAR_RULED_OUT = 10
 
 
 def _rows_by_label(results: Results, table: str, labels: list[str], **where: str) -> LabelledRows:
@@ -85,7 +84,7 @@ def draw_mean_length(results: StockResults) -> Picture | None:
     every_fit = _rows_by_label(
         results, "fitted", _main_labels(results), stock=results.key, series="mean_length"
     )
-    figure, panel = new_panel(3.3)
+    panel = new_panel(3.3)
     if fits := [(label, rows) for label, rows in every_fit if len(rows)]:
         _plot_fits(panel, fits)
         caption = "Mean length of fish from Lc up, observed and predicted."
@@ -98,8 +97,10 @@ def draw_mean_length(results: StockResults) -> Picture | None:
             f" The area of a point follows its sample size, {means['n'].min():,.0f} to"
             f" {means['n'].max():,.0f}."
         )
-    alt = f"Mean length goes from {first_to_last(means['mean_length'], '.4g')} {results.unit}."
-    return Picture(figure, caption, alt)
+    return panel.finish_figure(
+        caption,
+        f"Mean length goes from {first_to_last(means['mean_length'], '.4g')} {results.unit}.",
+    )
 
 
 def draw_index(results: StockResults) -> Picture | None:
@@ -107,22 +108,24 @@ def draw_index(results: StockResults) -> Picture | None:
     if not label:
         return None
     rows = results("fitted", label=label, series="index")
-    figure, panel = new_panel(2.8)
+    panel = new_panel(2.8)
     _plot_fits(panel, [(label, rows)])
     panel.name_yearly_axes("Index (its own unit)")
-    alt = f"The predicted index goes from {first_to_last(rows['predicted'], '.3g')}."
-    return Picture(figure, "The index, observed and predicted.", alt)
+    return panel.finish_figure(
+        "The index, observed and predicted.",
+        f"The predicted index goes from {first_to_last(rows['predicted'], '.3g')}.",
+    )
 
 
 def draw_effort(results: StockResults) -> Picture | None:
     rows = results("series").dropna(subset="effort")
     if rows.empty or results("fits", model="effort").empty:
         return None
-    figure, panel = new_panel(2.2)
+    panel = new_panel(2.2)
     panel.plot_bars(rows["year"] - 0.4, rows["effort"], 0.8, color=GREY)
     panel.name_yearly_axes("Effort (its own unit)")
-    return Picture(
-        figure, "Fishing effort.", f"Effort goes from {first_to_last(rows['effort'], '.3g')}."
+    return panel.finish_figure(
+        "Fishing effort.", f"Effort goes from {first_to_last(rows['effort'], '.3g')}."
     )
 
 
@@ -132,10 +135,12 @@ def _draw_z(results: StockResults, labels: list[str], caption: str) -> Picture |
     histories = _rows_by_label(results, "z_by_year", labels, stock=results.key)
     label, rows = histories[0]
     m = results.status["m"] if label == results.status["label"] else results.life_history("m")
-    figure, panel = new_panel(3.4)
+    panel = new_panel(3.4)
     _plot_z(panel, histories, m)
-    alt = f"Under {label}, Z goes from {first_to_last(rows['z'])} per year."
-    return Picture(figure, f"{caption} The band is for {label}.", alt)
+    return panel.finish_figure(
+        f"{caption} The band is for {label}.",
+        f"Under {label}, Z goes from {first_to_last(rows['z'])} per year.",
+    )
 
 
 def draw_z_by_model(results: StockResults) -> Picture | None:
@@ -163,7 +168,7 @@ def draw_bayes(results: StockResults) -> Picture | None:
         for (label, area), rows in split(results("z_by_year", label=labels), ["label", "stock"])
     ]
     changes = results("change_posterior", label=results.first("change_posterior", "label"))
-    figure, panels = new_panels(3.3, 2 if len(changes) else 1, sharex=True)
+    panels = new_panels(3.3, 2 if len(changes) else 1, sharex=True)
     _plot_z(panels[0], histories)
     caption = "Posterior median Z"
     if len(changes):
@@ -172,8 +177,7 @@ def draw_bayes(results: StockResults) -> Picture | None:
         panels[1].name_yearly_axes("Probability of a change in the year")
         caption += " (left) and the year of change (right)"
     latest_z = results("z_by_year", label=labels.iloc[0])["z"].iloc[-1]
-    return Picture(
-        figure,
+    return panels[0].finish_figure(
         f"{caption}. The interval is for the first line, and includes the priors on growth.",
         f"The posterior median of the latest Z is {latest_z:.2f} per year.",
     )
@@ -181,15 +185,14 @@ def draw_bayes(results: StockResults) -> Picture | None:
 
 def draw_complex_fits(results: Results, labels: list[str], stocks: pd.DataFrame) -> Picture:
     """Draw a row of panels for each of a complex's stocks, with its mean lengths and its Z."""
-    figure, panels = new_panels(1.5 * len(stocks) + 0.95, 2, len(stocks), sharex=True)
+    panels = new_panels(1.5 * len(stocks) + 0.95, 2, len(stocks), sharex=True)
     for stock, left, right in zip(stocks.itertuples(), panels[::2], panels[1::2], strict=True):
         means = _rows_by_label(results, "fitted", labels, stock=stock.stock, series="mean_length")
         _plot_fits(left, means)
         left.name_yearly_axes(f"Mean length\n({stock.unit})", shorten(stock.name, 40))
         _plot_z(right, _rows_by_label(results, "z_by_year", labels, stock=stock.stock))
     z = results("status_by_model", label=labels[0], stock=stocks["stock"])["z"]
-    return Picture(
-        figure,
+    return right.finish_figure(
         "Mean length (left; the area of a point follows its sample size) and Z (right) under the"
         f" best fit of each model. Bands are one standard error either side of {labels[0]}.",
         f"The latest Z is between {z.min():.2f} and {z.max():.2f} per year for these stocks.",
@@ -198,13 +201,12 @@ def draw_complex_fits(results: Results, labels: list[str], stocks: pd.DataFrame)
 
 def draw_catch_curve(results: StockResults) -> Picture:
     rows = results("catch_curve")
-    figure, panel = new_panel(2.5)
+    panel = new_panel(2.5)
     panel.plot_points(rows, "relative_age", "log_count", color=INK)
     panel.plot_line(rows, "relative_age", "predicted", color=RED)
     panel.name_axes("Relative age, \u2212ln(1 \u2212 L/Linf)", "ln(fish in the class)")
     z = results.first("status_by_model", "z", model="catch_curve")
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "The length-converted catch curve for the latest years.",
         f"The line's slope gives a Z of {z:.2f} per year.",
     )
@@ -221,8 +223,7 @@ def draw_profile(results: Results, label: str, stock_names: dict[str, str]) -> P
     if rows.empty:
         return None
     changes = split(rows, ["owner", "parameter"])
-    figure, panels = panel_for_each(changes, 3, 2.2, sharey=True)
-    for panel, ((owner, parameter), profile) in panels:
+    for panel, ((owner, parameter), profile) in panel_for_each(changes, 3, 2.2, sharey=True):
         for (stock, share), style in with_styles(split(profile, "stock")):
             name = stock_names.get(stock, "Profile")
             panel.plot_line(
@@ -233,7 +234,8 @@ def draw_profile(results: Results, label: str, stock_names: dict[str, str]) -> P
         if owner in stock_names and len(stock_names) > 1:
             title += f", {shorten(stock_names[owner], 18)}"
         panel.name_yearly_axes("NLL above the best", title, "Year of change")
-    panel.scale_from_zero(2 * RULED_OUT, [*rows["delta_nll"], 2 * NEARLY_AS_GOOD])
+    # The panels share their y axis, so this scales them all.
+    panel.scale_from_zero(2 * YEAR_RULED_OUT, rows["delta_nll"], 2 * NEARLY_AS_GOOD)
     caption = (
         f"Likelihood profile of each change under {label}. Years under the grey line fit nearly"
         " as well as the best."
@@ -241,8 +243,7 @@ def draw_profile(results: Results, label: str, stock_names: dict[str, str]) -> P
     if rows["stock"].any():
         caption += " Thin lines are each species' share, which sum to the profile."
     best_year = changes[0][1].query("stock == ''").set_index("year")["delta_nll"].idxmin()
-    alt = f"The first change fits best at {best_year:.1f}."
-    return Picture(figure, caption, alt)
+    return panel.finish_figure(caption, f"The first change fits best at {best_year:.1f}.")
 
 
 def draw_surface(results: Results, preferred: str) -> Picture | None:
@@ -255,17 +256,16 @@ def draw_surface(results: Results, preferred: str) -> Picture | None:
     grid = results("surface", label=label).pivot_table("delta_nll", "second", "first", "min")
     if min(grid.shape) < 2:
         return None
-    figure, (panel, colour_bar) = new_panels(3.6, 2, width_ratios=(30, 1))
-    panel.pcolormesh(grid.columns, grid.index, grid, cmap="viridis_r", vmin=0, vmax=RULED_OUT)
+    panel, colour_bar = new_panels(3.6, 2, width_ratios=(30, 1))
+    panel.pcolormesh(grid.columns, grid.index, grid, cmap="viridis_r", vmin=0, vmax=YEAR_RULED_OUT)
     second, first = grid.stack().idxmin()
     panel.plot(first, second, "x", color=INK)
     panel.name_yearly_axes("Year of the second change", x_name="Year of the first change")
     panel.locator_params("y", integer=True)
-    levels = np.linspace(0, RULED_OUT, 65)
+    levels = np.linspace(0, YEAR_RULED_OUT, 65)
     colour_bar.pcolormesh([0, 1], levels, levels[1:, None], cmap="viridis_r", vmin=0)
-    colour_bar.set(xticks=[], ylabel=f"NLL above the best, up to {RULED_OUT}")
-    return Picture(
-        figure,
+    colour_bar.set(xticks=[], ylabel=f"NLL above the best, up to {YEAR_RULED_OUT}")
+    return panel.finish_figure(
         f"Likelihood surface of {label}. The cross marks the best cell; light cells fit nearly as"
         " well.",
         f"The best pair of changes is near {first:.0f} and {second:.0f}.",
@@ -277,8 +277,7 @@ def draw_residuals(results: StockResults) -> Picture | None:
     rows = rows.query("series != 'catch'")
     if rows.empty:
         return None
-    figure, panels = panel_for_each(split(rows, "series"), 3, 1.7, sharey=True)
-    for panel, (series, years) in panels:
+    for panel, (series, years) in panel_for_each(split(rows, "series"), 3, 1.7, sharey=True):
         residuals = years["standardised"]
         colours = np.where(residuals > 0, BLUE, ORANGE)
         panel.vlines(years["year"], 0, residuals, color=colours)
@@ -289,8 +288,7 @@ def draw_residuals(results: StockResults) -> Picture | None:
             "Standardised residual", "Index" if series == "index" else "Mean length"
         )
     large = sum(rows["standardised"].abs() > 2)
-    return Picture(
-        figure,
+    return panel.finish_figure(
         f"Standardised residuals of {results.label}. About 1 in 20 should pass the dotted lines.",
         f"{large} of {len(rows)} standardised residuals are beyond 2.",
     )

@@ -125,7 +125,10 @@ class _Frame:
 
 
 def _spans(length: float, before: Any, after: Any, ratios: Any) -> Any:
-    """Return where each row or column starts and ends, from 0 to 1, with room in pixels around."""
+    """Return where each row or column starts and ends, from 0 to 1, in a figure of this `length`.
+
+    `length` is in pixels, as is the room `before` and `after` each. `ratios` share out the rest.
+    """
     sizes = (length - sum(before + after)) * np.array(ratios) / sum(ratios)
     ends = np.cumsum(before + sizes + after) - after
     return np.round([ends - sizes, ends]).T / length
@@ -134,6 +137,7 @@ def _spans(length: float, before: Any, after: Any, ratios: Any) -> Any:
 def _lay_out(figure: Any, frames: list[_Frame], legend_height: float) -> None:
     """Position the panels, with as much room in each row and column as any of its frames needs."""
     grid = figure.axes[0].get_gridspec()
+    # Each of these has a row for each column of the grid, and a column for each of its rows.
     left, right, above, below = np.reshape([frame.room for frame in frames], (-1, grid.ncols, 4)).T
     # Half of the last tick's label may stand beyond the last panel.
     right[-1] = 3 * MARGIN

@@ -14,6 +14,7 @@ from lbar.report.figures import (
     INK,
     ORANGE,
     RATIO_CAP,
+    LabelledRows,
     Picture,
     first_to_last,
     new_panel,
@@ -32,10 +33,10 @@ COMPOSITION_COLUMNS = 4
 MOST_HINDCASTS = 9
 MOST_DRAWS = 500
 # A rise in the negative log-likelihood beyond which a scale of the stock is ruled out.
-RULED_OUT = 20
+SCALE_RULED_OUT = 20
 
 
-def _compositions_by_fleet(results: StockResults) -> list[tuple[str, pd.DataFrame]]:
+def _compositions_by_fleet(results: StockResults) -> LabelledRows:
     """Return each fleet's length classes, with the open ones as wide as their neighbours."""
     fleets = split(results("compositions", label=results.integrated_label), "fleet")
     for _, classes in fleets:
@@ -57,16 +58,14 @@ def draw_compositions(results: StockResults) -> Picture:
         years = [(f"{prefix}{year:.0f}", rows) for year, rows in split(classes, "year")]
         places = np.linspace(0, len(years) - 1, years_per_fleet).round().astype(int)
         compositions += [years[place] for place in np.unique(places)]
-    figure, panels = panel_for_each(
+    for panel, (title, classes) in panel_for_each(
         compositions, COMPOSITION_COLUMNS, 1.1, sharex=True, sharey=True
-    )
-    for panel, (title, classes) in panels:
+    ):
         plot_composition(panel, classes)
         panel.name_axes(f"Length ({results.unit})", "Share (%)", title)
         panel.locator_params(nbins=4)
     worst = max(_worst_miss(classes) for _, classes in compositions)
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "The integrated model's fit to the compositions, on average and in evenly spaced years. The"
         " first and last classes hold all shorter and longer fish.",
         f"No class shown is missed by more than {worst:.0f} percentage points.",
@@ -82,11 +81,10 @@ def draw_lbspr(results: StockResults) -> Picture | None:
     classes = results("compositions", label="LBSPR")
     if classes.empty:
         return None
-    figure, panel = new_panel(2.5)
+    panel = new_panel(2.5)
     plot_composition(panel, classes)
     panel.name_axes(f"Length ({results.unit})", "Share (%)")
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "LBSPR's fit to the latest years' lengths, pooled.",
         f"No class is missed by more than {_worst_miss(classes):.1f} percentage points.",
     )
@@ -96,8 +94,7 @@ def draw_composition_residuals(results: StockResults) -> Picture:
     fleets = _compositions_by_fleet(results)
     sizes = results("compositions", label=results.integrated_label)["residual"].abs()
     area_per_unit = 70 / sizes.max()
-    figure, panels = panel_for_each(fleets, 1, 2.4, 7.5, sharex=True)
-    for panel, (fleet, classes) in panels:
+    for panel, (fleet, classes) in panel_for_each(fleets, 1, 2.4, 7.5, sharex=True):
         classes["middle"] = (classes["lower"] + classes["upper"]) / 2
         for side, label, colour in (
             (classes.query("residual > 0"), "More fish than fitted", BLUE),
@@ -106,8 +103,7 @@ def draw_composition_residuals(results: StockResults) -> Picture:
             areas = area_per_unit * side["residual"].abs()
             panel.plot_bubbles(side, "year", "middle", areas, label, colour)
         panel.name_yearly_axes(f"Length ({results.unit})", shorten(fleet))
-    return Picture(
-        figure,
+    return panel.finish_figure(
         f"Pearson residuals of the compositions, by area; the largest is {sizes.max():.1f}. Bands"
         " along a row point to growth or selectivity, and rising diagonals to year classes.",
         f"{sum(sizes > 2)} of {len(sizes)} residuals are beyond 2.",
@@ -122,8 +118,7 @@ def draw_integrated_series(results: StockResults) -> Picture:
         "index": "Index over\nits mean",
     }
     styles = dict(with_styles(rows["fleet"].unique()))
-    figure, panels = panel_for_each(split(rows, "series"), 1, 1.55, 3.6, sharex=True)
-    for panel, (kind, series) in panels:
+    for panel, (kind, series) in panel_for_each(split(rows, "series"), 1, 1.55, 3.6, sharex=True):
         for fleet, years in split(series, "fleet"):
             if kind == "index":
                 years[["observed", "predicted"]] /= years["observed"].mean()
@@ -134,8 +129,7 @@ def draw_integrated_series(results: StockResults) -> Picture:
             panel.scale_from_zero()
         panel.name_yearly_axes(names[kind])
     fitted = ", the ".join(["mean length", *rows["series"].unique()[1:]])
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "The integrated model's fit through the years. Points are observed, and lines fitted.",
         f"It is fitted to {fitted}, from {rows['year'].min():.0f} to {rows['year'].max():.0f}.",
     )
@@ -145,18 +139,17 @@ def draw_fleet_selectivity(results: StockResults) -> Picture:
     rows = results("fleet_selectivity")
     fleets = split(rows, "fleet")
     styles = dict(with_styles(np.unique(rows["year"])[::-1]))
-    figure, panels = panel_for_each(fleets, 2, 2.3, 7, sharey=True)
-    for panel, (fleet, curves) in panels:
+    for panel, (fleet, curves) in panel_for_each(fleets, 2, 2.3, 7, sharey=True):
         for year, curve in curves.groupby("year"):
             panel.plot_line(curve, "length", "selected", f"{year:.0f}", **styles[year])
         # The loop ends on the latest year's curve.
         panel.plot_band(curve, "length", label="90% band, latest year")
         panel.mark_x(results.life_history("l_mat"), "Lmat", GREY)
         panel.name_axes(f"Length ({results.unit})", "Selectivity", shorten(fleet))
+    # The panels share their y axis, so this scales them all.
     panel.scale_from_zero(4, rows[["selected", "upper"]])
     longest = fleets[0][1].query("year == year.max()").iloc[-1]
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "The integrated model's selectivity, in the first and last sampled years and on both sides"
         " of each step.",
         f"In the latest year, the longest fish are {longest['selected']:.0%} selected.",
@@ -164,16 +157,14 @@ def draw_fleet_selectivity(results: StockResults) -> Picture:
 
 
 def draw_population(results: StockResults) -> Picture:
-    biomass = results("population", quantity="depletion")
-    recruits = results("population", quantity="recruits")
-    figure, panels = panel_for_each([("Spawning biomass", biomass), ("Recruits", recruits)], 2, 2.2)
-    for panel, (title, years) in panels:
-        panel.plot_estimate(years, "year", "value")
+    titles = {"depletion": "Spawning biomass", "recruits": "Recruits"}
+    for panel, quantity in panel_for_each(titles, 2, 2.2):
+        panel.plot_estimate(results("population", quantity=quantity), "year", "value")
         panel.mark_y(1, "Unfished level", GREY)
         panel.scale_from_zero(RATIO_CAP, 1.1)
-        panel.name_yearly_axes("Relative to unfished", title)
-    return Picture(
-        figure,
+        panel.name_yearly_axes("Relative to unfished", titles[quantity])
+    biomass = results("population", quantity="depletion")
+    return panel.finish_figure(
         "Spawning biomass and recruits under the integrated model. The latest year classes are too"
         " small to be seen yet.",
         f"Spawning biomass goes from {first_to_last(biomass['value'], '.0%')} of the unfished"
@@ -186,16 +177,15 @@ def draw_priors(results: StockResults) -> Picture | None:
     if rows.empty:
         return None
     percents = 100 * (rows.div(rows["prior"], axis=0) - 1).rename(parameter_name)
-    figure, panel = new_panel(0.32 * len(rows) + 1.0)
-    listed = panel.list_rows(percents.reset_index(), "parameter")
+    panel = new_panel(0.32 * len(rows) + 1.0)
+    positioned = panel.list_rows(percents.reset_index(), "parameter")
     panel.plot_intervals(
-        listed.assign(position=listed["position"] - 0.25), "prior", "prior_", "Prior", GREY
+        positioned.assign(position=positioned["position"] - 0.25), "prior", "prior_", "Prior", GREY
     )
-    panel.plot_intervals(listed, "posterior", "", "Posterior", BLUE)
+    panel.plot_intervals(positioned, "posterior", "", "Posterior", BLUE)
     panel.name_axes("Difference from the value given (%)")
     most_moved = percents["posterior"].abs().idxmax()
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "Prior beside posterior, with 90% intervals.",
         f"The data move {most_moved} most, by {percents['posterior'][most_moved]:+.0f}%.",
     )
@@ -209,8 +199,7 @@ def draw_members(results: StockResults) -> Picture | None:
         ("spr", "SPR", "target_spr"),
         ("depletion", "Spawning biomass over unfished", "overfished_below"),
     ]
-    figure, panels = panel_for_each(quantities, 2, 2.6)
-    for panel, (quantity, title, limit) in panels:
+    for panel, (quantity, title, limit) in panel_for_each(quantities, 2, 2.6):
         pooled = results("population", quantity=quantity)
         panel.plot_band(pooled, "year", color=GREY)
         panel.plot_lines(members, "year", quantity)
@@ -219,8 +208,7 @@ def draw_members(results: StockResults) -> Picture | None:
         panel.scale_from_zero(RATIO_CAP, 1.1)
         panel.name_yearly_axes("", title)
     latest = results("ensemble")["spr"]
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "The ensemble's members, and their pooled estimate.",
         f"Their latest SPRs run from {latest.min():.2f} to {latest.max():.2f}.",
     )
@@ -232,10 +220,11 @@ def draw_kobe(results: StockResults) -> Picture | None:
     if not (results.is_integrated and results.has_ratio and pd.notna(limit)):
         return None
     years = results("population", quantity="depletion").merge(results("status_by_year"), on="year")
-    years = years.dropna(subset="f_over_f_target").assign(biomass=years["value"] / limit)
+    years = years.dropna(subset="f_over_f_target")
+    years["biomass"] = years["value"] / limit
     draws = results("draws").head(MOST_DRAWS)
     first, last = years.iloc[0], years.iloc[-1]
-    figure, panel = new_panel(3.9)
+    panel = new_panel(3.9)
     panel.plot(
         draws["depletion"] / limit,
         draws["f_over_f_target"],
@@ -244,10 +233,10 @@ def draw_kobe(results: StockResults) -> Picture | None:
         alpha=0.3,
         label=f"Draws for {last['year']:.0f}",
     )
-    axes = "biomass", "f_over_f_target"
-    panel.plot_line(years, *axes, "Each year's estimate", marker=".", linewidth=1)
-    panel.plot_points(first, *axes, f"{first['year']:.0f}", BLUE, "s")
-    panel.plot_points(last, *axes, f"{last['year']:.0f}", INK, "D")
+    x_and_y = "biomass", "f_over_f_target"
+    panel.plot_line(years, *x_and_y, "Each year's estimate", marker=".", linewidth=1)
+    panel.plot_points(first, *x_and_y, f"{first['year']:.0f}", BLUE, "s")
+    panel.plot_points(last, *x_and_y, f"{last['year']:.0f}", INK, "D")
     for across in (True, False):
         panel.scale_from_zero(6, 2, across=across)
     left, right, bottom, top = panel.axis()
@@ -257,8 +246,7 @@ def draw_kobe(results: StockResults) -> Picture | None:
     panel.name_axes(
         f"Spawning biomass over its limit ({limit:.0%} of unfished)", f"F/{results.limit_name}"
     )
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "Kobe plot. Above 1 there is overfishing, and left of 1 the stock is overfished.",
         f"In {last['year']:.0f}, F is {last['f_over_f_target']:.2f} times its limit, and biomass"
         f" {last['biomass']:.2f} times.",
@@ -277,17 +265,16 @@ def draw_scale_profile(results: StockResults) -> Picture | None:
         sources.append((name if gear else name.title(), misfits))
     total = rows.groupby("scale")["delta_nll"].sum()
     spr = rows.groupby("scale")["spr"].first()
-    figure, panel = new_panel(3.5)
+    panel = new_panel(3.5)
     panel.plot(total - total.min(), color=INK, linewidth=3, label="Total")
     panel.plot_lines(sources, "scale", "delta_nll")
     panel.set_xscale("log")
     panel.set_xticks(spr.index, [f"{scale:.2f}\n{value:.2f}" for scale, value in spr.items()])
-    panel.scale_from_zero(RULED_OUT)
+    panel.scale_from_zero(SCALE_RULED_OUT)
     panel.name_axes(
         "The stock's size over its estimate, and below it the latest SPR", "Misfit above its least"
     )
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "Likelihood profile over the stock's scale, for the first member. Each line is lowest where"
         " that source would put the stock, and rules out any scale where it is about 2 higher.",
         f"Over this range, SPR runs from {spr.min():.2f} to {spr.max():.2f}.",
@@ -299,9 +286,8 @@ def draw_hindcasts(results: StockResults) -> Picture:
     rows = results("hindcasts", member=results.first("hindcasts", "member"))
     indices_first = rows.sort_values("series", ascending=False, kind="stable")
     hindcasts = split(indices_first, ["series", "fleet"])[:MOST_HINDCASTS]
-    figure, panels = panel_for_each(hindcasts, 3, 1.7)
     skilled = 0
-    for panel, ((series, fleet), predictions) in panels:
+    for panel, ((series, fleet), predictions) in panel_for_each(hindcasts, 3, 1.7):
         years = results("fitted", label=results.integrated_label, series=series, fleet=fleet)
         years = years[years["year"] >= predictions["year"].min() - 6]
         panel.plot_line(years, "year", "observed", "Observed", GREY, marker="o", linewidth=0.8)
@@ -310,8 +296,7 @@ def draw_hindcasts(results: StockResults) -> Picture:
         skilled += mase < 1
         name = "Index" if series == "index" else f"Mean length ({results.unit})"
         panel.name_yearly_axes(name, f"{shorten(fleet, 22)}\nMASE {mase:.2f}".strip(), x_name="")
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "Hindcasts by the first member. Each point is predicted from earlier years and the catch.",
         f"{skilled} of the {len(hindcasts)} series have a MASE under 1.",
     )

@@ -40,6 +40,7 @@ def _lacks_limit(rows: pd.DataFrame, ratio: str) -> pd.Series:
 def plot_relative_f(panel: Panel, rows: pd.DataFrame) -> None:
     """Plot F over its limit by year, with its interval, and shade the years that have no limit."""
     lacks_limit = _lacks_limit(rows, "f_over_f_target")
+    # Blank every column but the year, where there is no limit.
     rows = rows.mask(lacks_limit, axis=0).assign(year=rows["year"])
     panel.plot_estimate(rows, "year", "f_over_f_target")
     # A year between two blanks makes neither a line nor a band.
@@ -56,7 +57,7 @@ def draw_status(results: StockResults) -> Picture:
     """Draw relative F by year, or Z if there is none. Its words are plain, for the first page."""
     rows = results("status_by_year")
     status = results.status
-    figure, panel = new_panel(1.9)
+    panel = new_panel(1.9)
     if results.has_ratio:
         column = "f_over_f_target"
         name = "Fishing rate / limit"
@@ -84,7 +85,7 @@ def draw_status(results: StockResults) -> Picture:
             " There is no limit in years when so few sizes were caught that no rate of fishing"
             " would have been too much."
         )
-    if rows[f"{column}_upper"].notna().any():
+    if rows[f"{column}_upper"].count():
         caption += " The band allows for chance in the samples" + (
             ", doubt about the biology, and error in the method itself."
             if status["model_error"]
@@ -93,17 +94,17 @@ def draw_status(results: StockResults) -> Picture:
     if panel.get_yscale() != "linear":
         caption += " The top of the scale is squeezed, so that all of it shows."
     first = rows[~lacks_limit].dropna(subset=column).iloc[0]
-    alt = (
+    return panel.finish_figure(
+        caption,
         f"{name} goes from {first[column]:.2f} in {first['year']:.0f} to"
-        f" {rows[column].iloc[-1]:.2f} in {end:.0f}."
+        f" {rows[column].iloc[-1]:.2f} in {end:.0f}.",
     )
-    return Picture(figure, caption, alt)
 
 
 def draw_per_recruit(results: StockResults) -> Picture:
     rows = results("per_recruit")
     status = results.status
-    figure, (left, right) = new_panels(2.7, 2)
+    left, right = new_panels(2.7, 2)
     left.plot_line(rows, "f", "spr")
     left.mark_y(status["target_spr"], "Target SPR", GREY)
     left.set(xlabel="F (per year)", ylabel="Spawning potential ratio", ylim=(0, 1.02))
@@ -119,14 +120,14 @@ def draw_per_recruit(results: StockResults) -> Picture:
         if results.is_inconclusive
         else f"At the latest F, spawning potential is {status['spr']:.0%} of the unfished level."
     )
-    return Picture(figure, "Spawning potential and yield per recruit at equilibrium.", alt)
+    return right.finish_figure("Spawning potential and yield per recruit at equilibrium.", alt)
 
 
 def draw_uncertainty(results: StockResults) -> Picture:
     """Draw the Monte Carlo draws of relative F, or of F, and each input's share of the variance."""
     draws = results("draws")
-    figure, (left, right) = new_panels(2.9, 2, width_ratios=(3, 2))
-    has_limit = draws["f_over_f_target"].notna().any()
+    left, right = new_panels(2.9, 2, width_ratios=(3, 2))
+    has_limit = draws["f_over_f_target"].count() > 0
     values = draws["f_over_f_target" if has_limit else "f"]
     top = max(values.quantile(0.98), 1.2 if has_limit else 0.05)
     # One class edge falls on 1, so that no bar lies on both sides of it.
@@ -145,8 +146,7 @@ def draw_uncertainty(results: StockResults) -> Picture:
         alt = f"Overfishing occurs in {percent(results.status['p_overfishing'])} of the draws. "
     if len(drivers):
         alt += f"The largest source is {drivers['input'].iloc[0].lower()}."
-    return Picture(
-        figure,
+    return right.finish_figure(
         "The Monte Carlo draws (left; the last bar holds all beyond it) and what drives their"
         " spread (right).",
         alt,
@@ -177,14 +177,15 @@ def draw_sensitivities(results: StockResults) -> Picture | None:
     rows = rows.dropna(subset="z")
     if rows.empty:
         return None
-    figure, panel = new_panel(min(0.17 * len(rows) + 0.9, 8.5))
+    panel = new_panel(min(0.17 * len(rows) + 0.9, 8.5))
     name, values = _plot_refits(panel, results, panel.list_rows(rows, "case"), across=True)
     panel.name_axes(name)
     caption = "The status model refitted with one assumption changed at a time."
     if values.hasnans:
         caption += " A case with no dot has Z below M, or no overfishing limit."
-    alt = f"{name} runs from {values.min():.2f} to {values.max():.2f} across the cases."
-    return Picture(figure, caption, alt)
+    return panel.finish_figure(
+        caption, f"{name} runs from {values.min():.2f} to {values.max():.2f} across the cases."
+    )
 
 
 def draw_stability(results: StockResults) -> Picture | None:
@@ -192,11 +193,11 @@ def draw_stability(results: StockResults) -> Picture | None:
     peels, refits = results("retrospective"), results("sensitivities", kind="year left out")
     if peels.empty and refits.empty:
         return None
-    figure, panels = new_panels(2.9, 2 if len(peels) and len(refits) else 1)
+    panels = new_panels(2.9, 2 if len(peels) and len(refits) else 1)
     captions, findings = [], []
     if len(peels):
         panel = panels[0]
-        # The fit to all years is peel 0, and is drawn last so that it lies on top.
+        # A peel is a refit without the last few years. Peel 0 has all, and is drawn last, on top.
         for peel, years in reversed(split(peels, "peel")):
             label, colour, width = ("Peels", ORANGE, 1) if peel else ("All years", BLUE, 2)
             panel.plot_line(
@@ -209,7 +210,7 @@ def draw_stability(results: StockResults) -> Picture | None:
         findings.append(f"Mohn's rho is {rho:.2f}.")
     if len(refits):
         panel = panels[-1]
-        refits = refits.assign(position=refits["case"].astype(float))
+        refits["position"] = refits["case"].astype(float)
         name, _ = _plot_refits(panel, results, refits, across=False)
         panel.name_yearly_axes(name, "One year left out", "Year left out")
         captions.append("the latest result with each year left out in turn")
@@ -217,14 +218,14 @@ def draw_stability(results: StockResults) -> Picture | None:
             f"Leaving out one year puts the latest Z between {refits['z'].min():.2f} and"
             f" {refits['z'].max():.2f}."
         )
-    return Picture(figure, f"Stability: {', and '.join(captions)}.", " ".join(findings))
+    return panel.finish_figure(f"Stability: {', and '.join(captions)}.", " ".join(findings))
 
 
 def draw_outside(results: StockResults) -> Picture:
     """Draw lbar's models beside an assessment that was made by other means."""
     rows = results("outside")
-    rows = rows.assign(relative_f=rows["relative_f"].mask(_lacks_limit(rows, "relative_f")))
-    figure, (left, right) = new_panels(3.2, 2)
+    rows["relative_f"] = rows["relative_f"].mask(_lacks_limit(rows, "relative_f"))
+    left, right = new_panels(3.2, 2)
     left.plot_lines(split(rows, "series"), "year", "scaled_f")
     left.name_yearly_axes("Scaled F (standard deviations)")
     right.plot_lines(split(rows, "series"), "year", "relative_f")
@@ -232,8 +233,7 @@ def draw_outside(results: StockResults) -> Picture:
     right.scale_from_zero(RATIO_CAP, PAST_THE_LIMIT)
     right.name_yearly_axes("F over its own reference point")
     latest = rows.query("year == year.max()")["relative_f"]
-    return Picture(
-        figure,
+    return right.finish_figure(
         "lbar's models and the outside assessment: the trend in F (left) and relative F (right).",
         f"In the last shared year, {sum(latest > 1)} of {latest.count()} series show overfishing.",
     )
@@ -243,15 +243,14 @@ def draw_simulation(results: StockResults) -> Picture | None:
     rows = results("simulation").dropna(subset="percent_bias")
     if rows.empty:
         return None
-    figure, panel = new_panel(2.7)
+    panel = new_panel(2.7)
     rows = panel.list_rows(rows, "scenario")
     panel.plot_intervals(rows, "relative_f", "", "Median and 90% of estimates", BLUE)
     panel.plot_points(rows, "true_relative_f", "position", "Truth", INK, "x")
     panel.mark_x(1, "Overfishing limit")
     panel.scale_from_zero(RATIO_CAP, PAST_THE_LIMIT, across=True)
     panel.name_axes(f"Latest F/{results.limit_name} (simulated)")
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "Simulated data: status estimated when an assumption is broken.",
         f"The bias runs from {rows['percent_bias'].min():+.0f}% to"
         f" {rows['percent_bias'].max():+.0f}% across the scenarios.",
@@ -260,8 +259,8 @@ def draw_simulation(results: StockResults) -> Picture | None:
 
 def draw_catch_risk(results: StockResults) -> Picture:
     rows = results("advice_risk")
-    rows = rows.assign(percent=100 * rows["p_overfishing"])
-    figure, panel = new_panel(2.8)
+    rows["percent"] = 100 * rows["p_overfishing"]
+    panel = new_panel(2.8)
     panel.plot([0, *rows["catch"]], [0, *rows["percent"]], color=GREY)
     named = split(rows.query("basis != ''"), "basis")
     for (basis, point), style in with_styles(named, as_points=True):
@@ -269,8 +268,7 @@ def draw_catch_risk(results: StockResults) -> Picture:
     panel.name_axes(f"Catch{results.catch_unit_suffix()}", "Chance of overfishing (%)")
     panel.set_ylim(-2, 102)
     first, last = rows.iloc[0], rows.iloc[-1]
-    return Picture(
-        figure,
+    return panel.finish_figure(
         "The chance that each catch is above the overfishing limit.",
         f"The chance rises from {percent(first['p_overfishing'])} at {amount(first['catch'])} to"
         f" {percent(last['p_overfishing'])} at {amount(last['catch'])}.",
@@ -281,7 +279,7 @@ def draw_projections(results: StockResults) -> Picture:
     rows = results("projections")
     today = results("rebuilding").iloc[0]
     scenarios = split(rows, "scenario")
-    figure, (catch, risk, biomass) = new_panels(6.6, 1, 3, sharex=True)
+    catch, risk, biomass = new_panels(6.6, 1, 3, sharex=True)
     for (scenario, years), style in with_styles(scenarios):
         if dash := _YARDSTICK_DASHES.get(scenario):
             style = {"color": GREY, "linestyle": dash}
@@ -299,8 +297,7 @@ def draw_projections(results: StockResults) -> Picture:
     biomass.scale_from_zero(2)
     biomass.name_yearly_axes("Spawners over unfished")
     last = rows.groupby("scenario")["depletion"].last()
-    return Picture(
-        figure,
+    return biomass.finish_figure(
         "Each course of catches, its chance of overfishing, and the median spawning biomass.",
         f"Biomass ends at {last.min():.0%} to {last.max():.0%} of unfished.",
     )
@@ -311,7 +308,7 @@ def draw_size_limits(results: StockResults) -> Picture | None:
     if len(rows) < 2:
         return None
     x_name = f"Minimum length ({results.unit})"
-    figure, (left, right) = new_panels(2.8, 2)
+    left, right = new_panels(2.8, 2)
     left.plot_estimate(rows, "min_length", "spr", "")
     left.mark_y(results.status["target_spr"], "Target")
     left.set(xlabel=x_name, ylabel="SPR", ylim=(-0.02, 1.02))
@@ -319,8 +316,7 @@ def draw_size_limits(results: StockResults) -> Picture | None:
     right.mark_y(100, "Today", GREY)
     right.scale_from_zero()
     right.name_axes(x_name, "Yield per recruit (% of today's)")
-    return Picture(
-        figure,
+    return right.finish_figure(
         "What each minimum length would give at today's F, once the stock had settled.",
         f"SPR rises from {first_to_last(rows['spr'])}.",
     )
