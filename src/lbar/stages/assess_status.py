@@ -8,6 +8,7 @@ from dataclasses import asdict, astuple
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lbar.biology.life_history import DRAWN
 from lbar.biology.stock import Biology, ChosenSelectivity, Life, biology_of
@@ -42,6 +43,7 @@ from lbar.status.verdict import UNDETERMINED, VerdictRule
 MANY_IMPOSSIBLE = 0.1
 # The draws behind the band on the selectivity curve, and the points on that curve.
 BAND_DRAWS, CURVE_POINTS = 1000, 121
+_BLANK_PAIR = np.full(2, np.nan)
 
 
 class AssessedStock(NamedTuple):
@@ -78,14 +80,15 @@ def assess_status(
     for failure in choice.reasons:
         notes.add(failure, is_warning=True)
     _add_life(biology.life, sample.observed.unit, tables)
-    shown = []
+    verdicts = {}
     for family in families.values():
         for fit in family.shown:
             if fit.posterior:
                 _add_posterior(fit, biology, settings, seed_for(seed, "posterior"), tables, notes)
             # A fit by areas is not of the stock as a whole.
             if key in (fitted.name for fitted in fit.stocks):
-                shown.append(StatusModel(fit, family, biology))
+                rival = model if model and fit is model.fit else StatusModel(fit, family, biology)
+                verdicts[rival] = UNDETERMINED
 
     draws_seed = seed_for(seed, "draws")
     draws = None
@@ -99,6 +102,7 @@ def assess_status(
     verdict = choice.verdict(rule)
 
     inputs = StockInputs(sample, settings, model and model.data, {note.code for note in notes})
+    # If a limit on length cut into the selectivity, the doubt is weighed with the short fish back.
     uncut = None
     if "limb_cut" in inputs.codes:
         sources = load(use.source for use in settings.sources)
@@ -110,16 +114,14 @@ def assess_status(
         verdict = UNDETERMINED
         reason = questions
 
-    # A fault in the data is every model's.
-    verdicts = dict.fromkeys(shown, UNDETERMINED)
+    # A fault in the data leaves every model's verdict undetermined.
     are_data_sound = not (questions or any(failed.is_integrated for failed in choice.failed))
-    for rival in shown:
-        gives_status = bool(model and rival.fit is model.fit)
-        if gives_status:
+    for rival in verdicts:
+        if rival is model:
             verdicts[rival] = verdict
         elif are_data_sound:
             verdicts[rival] = rival.verdict_as_rival(rule, settings, draws_seed)
-        add_status_by_model(rival, verdicts[rival], gives_status, tables)
+        add_status_by_model(rival, verdicts[rival], rival is model, tables)
         add_of_stock(rival.status, biology.life.cv.model_error, tables)
     if model:
         _add_history_and_draws(model, draws, tables)
@@ -163,6 +165,7 @@ def finite_or_nan(value: float | None) -> float:
 
 
 def latest_columns(status: Status | LatestStatus) -> dict[str, Any]:
+    """Return the last year's Z and F, and the limit, by their names in the tables."""
     f = np.ravel(status.f)[-1]
     limit = finite_or_nan(status.limit)
     return {"z": np.ravel(status.z)[-1], "f": f, "f_target": limit, "f_over_f_target": f / limit}
@@ -200,7 +203,7 @@ def _add_life(life: Life, unit: str | None, tables: Tables) -> None:
             is_drawn = not sex and name in DRAWN
             tables.add(
                 "life_history",
-                parameter=f"{name}, {sex}" if sex else name,
+                f"{name}, {sex}" if sex else name,
                 unit=units[name],
                 cv=getattr(life.cv, name) if is_drawn else value.cv,
                 cv_is_default=is_drawn and value.cv is None,
@@ -212,47 +215,56 @@ def _add_life(life: Life, unit: str | None, tables: Tables) -> None:
 
 def _add_selectivity(chosen: ChosenSelectivity, lc: float, tables: Tables) -> None:
     curve = chosen.curve or Selectivity(lc, lc)
-    row: dict[str, Any] = {"rule": chosen.rule, "l50": curve.l50, "l95": curve.l95}
     reach = max(2.5 * curve.rise, 0.3 * curve.l50)
     lengths = np.linspace(max(curve.l50 - reach, 0), curve.l50 + reach, CURVE_POINTS)
     # Whether the middle one is exactly L50 is a matter of rounding, which must not add a row.
     lengths = lengths[~np.isclose(lengths, curve.l50)]
     lengths = np.union1d(lengths, [curve.l50 * (1 - 1e-6), curve.l50])
-    points = {"length": lengths, "selected": curve.at(lengths)}
+    band = l50_interval = l95_interval = sampled_years = _BLANK_PAIR
     if curve.covariance is not None:
         l50, l95 = curve.draw(BAND_DRAWS, np.random.default_rng(0))
-        drawn_curves = logistic(lengths, l50[:, None], (l95 - l50)[:, None])
-        points["lower"], points["upper"] = central_interval(drawn_curves)
-        row["l50_lower"], row["l50_upper"] = central_interval(l50)
-        row["l95_lower"], row["l95_upper"] = central_interval(l95)
+        band = central_interval(logistic(lengths, l50[:, None], (l95 - l50)[:, None]))
+        l50_interval, l95_interval = map(central_interval, (l50, l95))
     if limb := chosen.limb:
-        row |= {"first_year": limb.years[0], "last_year": limb.years[-1]}
-        classes = {"lower": limb.edges[:-1], "upper": limb.edges[1:], "observed": limb.observed}
+        sampled_years = np.take(limb.years, [0, -1])
         fitted = limb.fitted if chosen.rule == "estimate" else np.nan
-        tables.extend("selectivity_fit", classes | {"fitted": fitted})
-    tables.add("selectivity", **row)
+        tables.add("selectivity_fit", limb.edges[:-1], limb.edges[1:], limb.observed, fitted)
+    tables.add(
+        "selectivity",
+        chosen.rule,
+        curve.l50,
+        *l50_interval,
+        curve.l95,
+        *l95_interval,
+        *sampled_years,
+    )
     if chosen.curve:
-        tables.extend("selectivity_curve", points)
+        tables.add("selectivity_curve", lengths, curve.at(lengths), *band)
 
 
 def _add_history_and_draws(model: StatusModel, draws: StatusDraws | None, tables: Tables) -> None:
     status = model.status
-    columns = {
-        "year": model.history.years,
-        "z": status.z,
-        "f": status.f,
-        "f_over_f30": status.f / np.nan_to_num(status.f_at(0.3), nan=np.nan, posinf=np.nan),
-    }
-    if math.isfinite(status.limit):
-        columns["f_over_f_target"] = status.relative_f
+    over_f30 = status.f / np.nan_to_num(status.f_at(0.3), nan=np.nan, posinf=np.nan)
+    over_target = status.relative_f if math.isfinite(status.limit) else np.nan
+    z_interval = over_target_interval = _BLANK_PAIR
     if draws:
-        columns["z_lower"], columns["z_upper"] = central_interval(draws.z_by_year)
-        ends = np.where(status.is_below_m, np.nan, central_interval(draws.relative_f_by_year))
-        columns["f_over_f_target_lower"], columns["f_over_f_target_upper"] = ends
-    tables.extend("status_by_year", columns)
+        z_interval = central_interval(draws.z_by_year)
+        over_target_interval = np.where(
+            status.is_below_m, np.nan, central_interval(draws.relative_f_by_year)
+        )
+    tables.add(
+        "status_by_year",
+        model.history.years,
+        status.z,
+        *z_interval,
+        status.f,
+        over_f30,
+        over_target,
+        *over_target_interval,
+    )
     if draws and model.has_f:
-        values = {name: draws.values.get(name, np.nan) for name in TABLES["draws"][0].split()}
-        tables.extend("draws", values | {"label": draws.models})
+        columns = TABLES["draws"][0].split()
+        tables.add("draws", draws.models, **pd.DataFrame(draws.values).filter(columns))
         tables.add_rows("drivers", draws.drivers().items())
 
 
@@ -270,12 +282,11 @@ def _add_reference_points(model: StatusModel, options: StatusSettings, tables: T
     for name, value in points.items():
         # None marks a point that does not exist, and NaN one that this model does not give.
         if value is None or not math.isnan(value):
-            tables.add("reference_points", quantity=name, value=finite_or_nan(value))
+            tables.add("reference_points", name, finite_or_nan(value))
     limit = model.points.f_target or 0
     highest_f = max(1.3 * np.nan_to_num(status.f[-1]), 3 * life.m, min(1.5 * limit, 10 * life.m))
     f = np.linspace(0, highest_f, 81)
-    curves = f, status.schedule.spr(f), status.schedule.yield_per_recruit(f)
-    tables.add_rows("per_recruit", np.column_stack(curves))
+    tables.add("per_recruit", f, status.schedule.spr(f), status.schedule.yield_per_recruit(f))
 
 
 def _add_posterior(
@@ -289,9 +300,9 @@ def _add_posterior(
             life.history,
             life.cv,
             biology.selectivity.curve,
-            target=biology.target_spr,
-            draws=settings.status.draws,
-            seed=seed,
+            biology.target_spr,
+            settings.status.draws,
+            seed,
         )
     except CannotFitError as error:
         notes.warn("no_posterior", label=fit.label, error=error)
@@ -303,8 +314,6 @@ def _add_posterior(
             values = draws.values[name]
             lower, upper = draws.interval(name)
             summary = values.mean(), values.std(), lower, np.median(values), upper
-            tables.add_rows("posterior", [(fit.label, area.name, name, *summary)])
+            tables.add("posterior", fit.label, area.name, name, *summary)
         chance = draws.p_overfishing if has_f else math.nan
-        tables.add(
-            "posterior", label=fit.label, stock=area.name, quantity="p_overfishing", mean=chance
-        )
+        tables.add("posterior", fit.label, area.name, "p_overfishing", chance)
