@@ -1,7 +1,5 @@
 """The ways in which lbar declines to give a number."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from collections.abc import Iterable, Iterator
@@ -17,12 +15,14 @@ DISK_IS_FULL = (
     "The disk is full, or a quota is used up. Free some space for the project, its results and "
     "the temporary folder, and run the same command again."
 )
-_DISK_IS_FULL = re.compile(
-    "no space left on|not enough space on|quota exceeded|file too large|disk is full", re.IGNORECASE
+_WORDS_OF_FULL_DISK = (
+    "no space left on|not enough space on|quota exceeded|file too large|disk is full"
 )
 
 
 class RefusalError(ValueError):
+    """A refusal, with one message for each of its `problems`."""
+
     def __init__(self, *problems: str) -> None:
         self.problems = tuple(map(as_message, problems))
         super().__init__(*self.problems)
@@ -69,7 +69,7 @@ def lacking(error: BaseException | None) -> str:
 
 def says_disk_is_full(text: str) -> bool:
     """Tell a full disk by the words, since Arrow, SQLite and others pass on no error number."""
-    return bool(_DISK_IS_FULL.search(text))
+    return bool(re.search(_WORDS_OF_FULL_DISK, text, re.IGNORECASE))
 
 
 class Problems:
@@ -87,6 +87,7 @@ class Problems:
 
     @contextmanager
     def gather(self, *places: str) -> Iterator[None]:
+        """Keep the problems of an InputError in the block, each headed by these files or keys."""
         try:
             yield
         except InputError as error:

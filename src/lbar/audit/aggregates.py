@@ -6,8 +6,6 @@ those tables back into the inputs of the models. It also says which parts of the
 determine, since only those parts can be compared with the stored ones.
 """
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +42,7 @@ class Aggregates:
     def __init__(self, folder: Path, settings: StockSettings) -> None:
         self.stored, models = Results(folder), settings.models
         self.had_lengths = not self.stored("length_frequencies").empty
+        self._stored_notes = [Note(*row) for row in self.stored("notes").itertuples(index=False)]
         switched_off: dict[str, object] = {
             name: None
             for name, asked in models
@@ -94,11 +93,9 @@ class Aggregates:
         return (counts.columns.to_numpy(), fleets, surveys) if fleets else None
 
     def _catch_and_indices(self) -> CatchAndIndices:
-        catch, indices = (
-            self.stored(table).rename(columns={column: "value"})
-            for table, column in (("catch", "catch"), ("indices", "index"))
-        )
+        catch = self.stored("catch").rename(columns={"catch": "value"})
         catch = catch.reindex(columns=[*COLUMNS, "may_be_short"])
+        indices = self.stored("indices").rename(columns={"index": "value"})
         main_index = self.stored.first("indices", "name", None, used=True, first=True)
         used = self.stored("indices", used=True)["name"].unique()
         more_indices = [name for name in used if name != main_index]
@@ -126,16 +123,13 @@ class Aggregates:
         )
         observed.withheld = stored("mean_lengths", withheld=True)["year"].to_numpy(dtype=float)
         # These notes say what was assumed in reading the files. Later stages test each assumption.
-        notes = Notes(note for note in self._stored_notes() if note.code in READERS_DOUBTS)
+        notes = Notes(note for note in self._stored_notes if note.code in READERS_DOUBTS)
         return {
             "sample": Sample(observed, Lc(lc.lc, lc.rule, lc.bin_width), lc.sample_size),
             "means": means,
             "sampling": sampling if self.had_lengths else None,
             "notes": notes,
         }
-
-    def _stored_notes(self) -> list[Note]:
-        return [Note(*row) for row in self.stored("notes").itertuples(index=False)]
 
     def _needs_raw_rows(self, note: Note) -> bool:
         return (
@@ -148,14 +142,7 @@ class Aggregates:
     def with_stored_notes(self, notes: Notes) -> Notes:
         """Return rebuilt notes, with the stored ones in place of those that need raw rows."""
         made = (note for note in notes if not self._needs_raw_rows(note))
-        return Notes([*filter(self._needs_raw_rows, self._stored_notes()), *made])
-
-    def _labels_left_out(self, rebuilt: Results) -> set[str]:
-        return (
-            {*self.stored("fits")["label"]} - {*rebuilt("fits")["label"]}
-            if self.left_out
-            else set()
-        )
+        return Notes([*filter(self._needs_raw_rows, self._stored_notes), *made])
 
     def _at_base_lc(self, name: str, results: Results) -> pd.DataFrame:
         """Return a table of the sliders at the base Lc alone, since another Lc needs each fish.
@@ -167,9 +154,10 @@ class Aggregates:
             return table[(table["choice"] != "lc") | table["is_base"].astype(bool)]
         cases = cases[cases["lc"].isin(results("what_if", is_base=True)["lc"])]
         numbers = {fit: number for number, fit in enumerate(cases["fit"].dropna().unique())}
-        table = cases if name == "what_if" else table[table["fit"].isin(numbers)]
-        table = table.assign(fit=table["fit"].map(numbers))
-        return table if name == "what_if" else table.sort_values("fit", kind="stable")
+        if name == "what_if":
+            return cases.assign(fit=cases["fit"].map(numbers))
+        table = table[table["fit"].isin(numbers)]
+        return table.assign(fit=table["fit"].map(numbers)).sort_values("fit", kind="stable")
 
     def comparable(self, name: str, rebuilt: Results) -> list[pd.DataFrame] | None:
         """Return the parts of a stored table and of the rebuilt one that must be equal.
@@ -181,11 +169,14 @@ class Aggregates:
             return None
         if name in TABLES_OF["vary_choices"]:
             return [self._at_base_lc(name, results) for results in (self.stored, rebuilt)]
+        # Such a table may be wholly the work of a model that was left out.
         if self.left_out and rebuilt(name).empty and "label" not in rebuilt(name):
             return None
-        others, tables = self._labels_left_out(rebuilt), []
+        not_refitted, tables = set(), []
+        if self.left_out:
+            not_refitted = {*self.stored("fits")["label"]} - {*rebuilt("fits")["label"]}
         for table in (self.stored(name), rebuilt(name)):
-            table = table[~table.filter(_COLUMNS_NAMING_A_FIT).isin(others).any(axis=1)]
+            table = table[~table.filter(_COLUMNS_NAMING_A_FIT).isin(not_refitted).any(axis=1)]
             if name == "notes":
                 table = table.sort_values(["topic", "message"])
             elif name == "sensitivities" and self.had_lengths:

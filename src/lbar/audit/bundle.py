@@ -1,7 +1,5 @@
 """Pack a run as an RO-Crate zip that a reviewer can verify and rebuild elsewhere."""
 
-from __future__ import annotations
-
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -91,7 +89,7 @@ def _needing_withheld_files(run: StoredRun, shipped: dict[str, str]) -> list[str
     config = run.config
     lacking_files = {
         step["key"]
-        for step in run.manifest["steps"]
+        for step in run.steps
         if step["rule"] in _RULES_LISTING_DATA
         and any(entry["path"] not in shipped for entry in step["inputs"])
     }
@@ -120,8 +118,9 @@ def _readme(software: Record, notes: Record) -> str:
     if notes["withheld"]:
         lines = (f"    {entry['name']}: {entry['because']}" for entry in notes["withheld"])
         withheld = _WITHHELD.format(files="\n".join(lines), keys=", ".join(notes["unrebuildable"]))
-    commit = software["commit"] or "unknown"
-    return _README.format(lbar=software["lbar"], commit=commit, withheld=withheld)
+    return _README.format(
+        lbar=software["lbar"], commit=software["commit"] or "unknown", withheld=withheld
+    )
 
 
 def _add_input(crate: ROCrate, run: StoredRun, entry: Record) -> Any:
@@ -136,7 +135,7 @@ def _add_input(crate: ROCrate, run: StoredRun, entry: Record) -> Any:
 
 
 def _crate_of(run: StoredRun) -> ROCrate:
-    manifest, crate = run.manifest, ROCrate()
+    crate = ROCrate()
     crate.name = run.config.title
     crate.description = "A length-based stock assessment made with lbar."
     crate.license = "The terms are those of each input's originator."
@@ -147,10 +146,9 @@ def _crate_of(run: StoredRun) -> ROCrate:
     ]
     crate.add_file(run.layout.manifest, "results/provenance/manifest.json")
     crate.add_file(resources.LOCK, "requirements.lock")
-    version = manifest["software"]["lbar"]
-    terms = {"@type": "SoftwareApplication", "name": "lbar", "version": version}
+    terms = {"@type": "SoftwareApplication", "name": "lbar", "version": run.software["lbar"]}
     software = crate.add(ContextEntity(crate, "#lbar", terms))
-    finished = max(step["finished"] for step in manifest["steps"])
+    finished = max(step["finished"] for step in run.steps)
     crate.add_action(software, "#run", inputs, outputs, {"name": "lbar run", "endTime": finished})
     return crate
 
@@ -169,7 +167,7 @@ def write_bundle(run: StoredRun, destination: Path) -> Record:
     crate, notes = _crate_of(run), _bundle_notes(run)
     with files.scratch_folder() as scratch, files.atomic(destination) as unfinished:
         files.write_json(scratch / BUNDLE_NOTES, notes)
-        files.write_text(scratch / "README.txt", _readme(run.manifest["software"], notes))
+        files.write_text(scratch / "README.txt", _readme(run.software, notes))
         for name in (BUNDLE_NOTES, "README.txt"):
             crate.add_file(scratch / name, name)
         crate.write_zip(unfinished)

@@ -3,8 +3,6 @@
 Each function returns the first difference in words, or an empty string if there is none.
 """
 
-from __future__ import annotations
-
 import base64
 import html
 import io
@@ -24,7 +22,7 @@ from lbar.core.arrays import Bools
 
 # Another processor rounds differently, which the optimiser can carry into the fifth digit.
 RELATIVE, ABSOLUTE = 1e-3, 1e-4
-# Of 255. Another machine may smooth an edge a little differently.
+# The most that a pixel may differ, of 255. Another machine may smooth an edge differently.
 SHADES = 32
 _ROUNDED = re.compile(r"(\d+\.\d+|\d+(?=%))")
 _UNSEEN = re.compile(
@@ -75,12 +73,17 @@ def table_difference(stored: pd.DataFrame, rebuilt: pd.DataFrame) -> str:
     return f"only one of them has the column {min(unshared)}" if unshared else ""
 
 
+def _unzipped(path: Path) -> list[tuple[str, bytes]]:
+    """List the name and content of each part of a Word or Excel file."""
+    with zipfile.ZipFile(path) as archive:
+        return [(member.filename, archive.read(member)) for member in archive.infolist()]
+
+
 def _words(path: Path) -> list[str]:
     """Return the words that a reader sees of a report in HTML or Word, or of any other text."""
     if path.suffix == ".docx":
-        with zipfile.ZipFile(path) as document:
-            parts = (document.read(f"word/{part}.xml") for part in ("document", "footnotes"))
-            text = b"".join(parts).decode()
+        parts = dict(_unzipped(path))
+        text = (parts["word/document.xml"] + parts["word/footnotes.xml"]).decode()
     else:
         text = path.read_text(encoding="utf-8", errors="replace")
     if path.suffix in (".html", ".docx"):
@@ -103,19 +106,12 @@ def word_difference(stored: Path, rebuilt: Path) -> str:
 def picture_difference(report: Path, figures: Path) -> str:
     """Check that a report shows only the figures that are stored beside its source."""
     if report.suffix == ".docx":
-        with zipfile.ZipFile(report) as document:
-            names = (name for name in document.namelist() if name.startswith("word/media/"))
-            shown = list(map(document.read, names))
+        shown = [content for name, content in _unzipped(report) if name.startswith("word/media/")]
     else:
         embedded = re.findall(rb'src="data:image/[\w+]+;base64,([^"]*)', report.read_bytes())
         shown = list(map(base64.b64decode, embedded))
     known = {path.read_bytes() for path in figures.iterdir()}
     return "" if {*shown} <= known else "it shows a picture that is not among its figures"
-
-
-def _zip_members(path: Path) -> list[tuple[str, int]]:
-    with zipfile.ZipFile(path) as archive:
-        return [(member.filename, hash(archive.read(member))) for member in archive.infolist()]
 
 
 def _pixels(content: bytes) -> np.ndarray:
@@ -132,7 +128,7 @@ def file_difference(stored: Path, rebuilt: Path) -> str:
         return "" if is_same else "another picture"
     # Compression differs among machines, and so does the end of a line.
     if stored.suffix in (".xlsx", ".docx"):
-        if _zip_members(stored) == _zip_members(rebuilt):
+        if _unzipped(stored) == _unzipped(rebuilt):
             return ""
     elif old.replace(b"\r\n", b"\n") == new.replace(b"\r\n", b"\n"):
         return ""
@@ -140,7 +136,6 @@ def file_difference(stored: Path, rebuilt: Path) -> str:
     return (has_words and word_difference(stored, rebuilt)) or "other content"
 
 
-_JSON_SCRIPT = "application/json"
 _LOADING_TAGS = {"iframe", "frame", "object", "embed", "base", "link", "template", "noscript"}
 # A renderer's own styles differ among its versions, but none adds words or hides any.
 _ALTERING_STYLE = re.compile(
@@ -202,8 +197,9 @@ def script_or_style_difference(stored: Path, rebuilt: Path) -> str:
     The analyst's added text is in both reports, and may not alter the rest either.
     """
     page, twin = _HtmlReport(stored), _HtmlReport(rebuilt)
+    # The sliders' data are scripts of type JSON, which the page finds by their ids.
     data, twin_data = (
-        [script for script in report.scripts if script[0].get("type") == _JSON_SCRIPT]
+        [script for script in report.scripts if script[0].get("type") == "application/json"]
         for report in (page, twin)
     )
     if data != twin_data or any(page.ids[attributes.get("id")] > 1 for attributes, _ in data):

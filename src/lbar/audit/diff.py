@@ -1,11 +1,8 @@
 """Say what changed between two runs, and what that did to each stock's status."""
 
-from __future__ import annotations
-
 import csv
 import json
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from lbar.audit.manifest import Record, flatten
 from lbar.audit.slices import slice_of
@@ -24,7 +21,7 @@ _QUANTITIES = {
 }
 
 
-def _value_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:
+def _value_changes(before: Record, after: Record) -> Iterator[str]:
     before, after = flatten(before), flatten(after)
     for key in before | after:
         if before.get(key) != after.get(key):
@@ -60,17 +57,14 @@ def _settings_changes(*runs: StoredRun) -> Iterator[str]:
 
 def _causes_of_status(run: StoredRun, stock: str) -> Record:
     """Return what a stock's status rests on, with that of any complex that gives it."""
-    config = run.config
-    steps = {
-        step["key"]: step
-        for step in run.manifest["steps"]
-        if step["rule"] == "summarise_stock" and step["key"] in config.fitted_with(stock)
-    }
+    config, steps = run.config, run.steps_of("summarise_stock")
     complex_slices = [
         slice_of(config, "assess_complex", key) for key in graph.its_complex(config, stock)
     ]
     return {
-        "data": {entry["sha256"] for step in steps.values() for entry in step["inputs"]},
+        "data": {
+            entry["sha256"] for key in config.fitted_with(stock) for entry in steps[key]["inputs"]
+        },
         "settings": [slice_of(config, "summarise_stock", stock), *complex_slices],
         "software": [steps[stock]["software"][key] for key in ("code_sha256", "packages")],
     }
@@ -109,6 +103,7 @@ def _status_change(old: Record, new: Record, *, is_keyed_alike: bool) -> str:
         cause for cause in old["causes"] if old["causes"][cause] != new["causes"][cause]
     )
     if not is_keyed_alike:
+        # Hashes under different keys differ even where the data are the same.
         causes = causes.replace("data", "data or key")
     because = f" [different {causes}]" if causes else ""
     return f"{verdict}; {'; '.join(moves) or 'same numbers'}{because}"
@@ -125,9 +120,9 @@ def _status_changes(*runs: StoredRun) -> Iterator[str]:
         yield f"{stock}: {change}"
 
 
-def diff(*runs: StoredRun) -> str:
+def describe_differences(*runs: StoredRun) -> str:
     """Return the changes from the first run to the second, as text in four sections."""
-    software = (run.manifest["software"] | {"renderer": run.manifest["renderer"]} for run in runs)
+    software = (run.software | {"renderer": run.manifest["renderer"]} for run in runs)
     sections = {
         "Data": _data_changes(*runs),
         "Settings": _settings_changes(*runs),

@@ -11,12 +11,8 @@ def git_state(folder: Path) -> dict[str, Any]:
     """Return the checkout's commit, and whether the code differs from it."""
 
     def git(*arguments: str) -> str:
-        return subprocess.run(
-            ["git", "-C", str(folder), *arguments],
-            capture_output=True,
-            encoding="utf-8",
-            check=True,
-        ).stdout
+        command = ["git", "-C", str(folder), *arguments]
+        return subprocess.check_output(command, stderr=subprocess.PIPE, encoding="utf-8")
 
     try:
         if (folder / ".git").exists():

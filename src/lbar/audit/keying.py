@@ -4,8 +4,6 @@ From a plain hash and the rows that are shown, the others could be found by tria
 a salt of its own, so that a bundle can give away the salts of the files that it ships.
 """
 
-from __future__ import annotations
-
 import contextlib
 import hmac
 import os

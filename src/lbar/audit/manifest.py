@@ -1,20 +1,18 @@
 """Write and read the manifest, which says what each job of a run read and wrote.
 
 Each job writes its own record, and the manifest gathers the records. Hashes are taken when a file
-is made, so a later run cannot approve a result that was edited by hand.
+is made, so a later run cannot approve a result that was edited by hand. In the manifest, a job's
+record is called a step.
 """
 
-from __future__ import annotations
-
-import datetime
 import functools
 import importlib.metadata
 import platform
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath, PureWindowsPath
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, Field, StrictInt, ValidationError
 
 import lbar
 from lbar import resources
@@ -46,8 +44,8 @@ InnerPath = Annotated[Name, AfterValidator(_inside_its_folder)]
 Sha256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(defer_build=True)
+class _Part(BaseModel, defer_build=True):
+    """A part of a manifest. Its validator is built only when one is read, which saves time."""
 
 
 class _Software(_Part):
@@ -62,7 +60,7 @@ class _Input(_Part):
     path: Name
     sha256: Sha256
     keyed_by: str | None = None
-    bytes: Annotated[int, Field(strict=True)] | None
+    bytes: StrictInt | None
 
 
 class _Output(_Part):
@@ -71,8 +69,8 @@ class _Output(_Part):
 
 
 class _JobRecord(_Part):
-    rule: Annotated[str, Field(pattern=r"^\w+$")]
-    key: Annotated[str, Field(pattern=r"^([\w-]*|[\w-]+\.\d+-\d+)$")]
+    rule: str = Field(pattern=r"^\w+$")
+    key: str = Field(pattern=r"^([\w-]*|[\w-]+\.\d+-\d+)$")
     finished: str
     software: _Software
     renderer: str | None
@@ -89,12 +87,12 @@ class Manifest(_Part):
     project: Name
     software: _Software
     renderer: str
-    config_files: Annotated[list[_Input], Field(min_length=1)]
-    config_overrides: dict[str, Any]
+    config_files: list[_Input] = Field(min_length=1)
+    config_overrides: Record
     config: Config
     inputs: list[_Input]
     outputs: list[_Output]
-    steps: Annotated[list[_JobRecord], Field(min_length=1)]
+    steps: list[_JobRecord] = Field(min_length=1)
 
 
 @functools.cache
@@ -126,7 +124,8 @@ def visible_files(place: Path) -> Iterator[Path]:
     return (path for path in paths if path.is_file() and not path.name.startswith("."))
 
 
-def _hashes(places: Iterable[Path], layout: Layout) -> dict[str, str]:
+def hashes_of(places: Iterable[Path], layout: Layout) -> dict[str, str]:
+    """Hash these files and those in these folders, by their paths from the results folder."""
     return {
         path.relative_to(layout.root).as_posix(): files.sha256(path)
         for place in places
@@ -140,33 +139,6 @@ def read_record(path: Path) -> Record:
         return dict(files.read_json(path))
     except (OSError, ValueError, TypeError, RecursionError):
         return {}
-
-
-def write_record(
-    layout: Layout,
-    job: graph.JobName,
-    recipe: Mapping[str, Any],
-    *,
-    inputs: Sequence[Record],
-    reads: Mapping[str, str],
-    writes: Iterable[Path],
-    renderer: str | None,
-) -> None:
-    """Record a finished job. `recipe` is from `Staleness`, and `reads` has the tables' hashes."""
-    record = {
-        "rule": job[0],
-        "key": job[1],
-        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "basis": recipe["basis"],
-        "seed": recipe["settings"].get("seed"),
-        "software": describe_software(),
-        "renderer": renderer,
-        **{name: recipe[name] for name in ("settings", "overrides") if name in recipe},
-        "inputs": inputs,
-        "reads": reads,
-        "writes": _hashes(writes, layout),
-    }
-    files.write_json(layout.record(*job), record)
 
 
 def distinct_inputs(records: Iterable[Record]) -> list[Record]:
@@ -190,19 +162,16 @@ def way_to_project(results: PurePath, project: PurePath) -> str:
 
 
 def _outputs(layout: Layout, steps: list[Record]) -> list[Record]:
-    """List the files that these jobs wrote, and then the jobs' own records."""
-    written = [
+    """List the files that these jobs wrote, and then the jobs' own records, under no rule."""
+    records = hashes_of((layout.record(step["rule"], step["key"]) for step in steps), layout)
+    return [
         {"path": path, "sha256": sha256, "rule": step["rule"], "key": step["key"]}
-        for step in steps
+        for step in (*steps, {"rule": "", "key": "", "writes": records})
         for path, sha256 in step["writes"].items()
     ]
-    records = _hashes((layout.record(step["rule"], step["key"]) for step in steps), layout)
-    return written + [
-        {"path": path, "sha256": sha256, "rule": "", "key": ""} for path, sha256 in records.items()
-    ]
 
 
-def write_manifest(layout: Layout, config: Config, recipe: Mapping[str, Any]) -> None:
+def write_manifest(layout: Layout, config: Config, recipe: Record) -> None:
     steps = [files.read_json(layout.record(*job)) for job in graph.jobs(config)]
     manifest = {
         "format_version": FORMAT_VERSION,
@@ -245,7 +214,7 @@ def read_manifest(folder: Path) -> Record:
         version = manifest["format_version"]
         if version <= FORMAT_VERSION:
             Manifest.model_validate(manifest)
-            return dict(manifest)
+            return manifest
     except OSError:
         raise InputError(
             f"{path} is missing. Give a results folder that `lbar run` has finished."
@@ -257,7 +226,7 @@ def read_manifest(folder: Path) -> Record:
     raise InputError(f"{path} has format version {version}. Upgrade lbar to read it.")
 
 
-def flatten(content: Any, prefix: str = "") -> dict[str, Any]:
+def flatten(content: Any, prefix: str = "") -> Record:
     """Turn nested settings into dotted keys. A list of plain values stays whole."""
     if isinstance(content, list) and any(isinstance(part, dict) for part in content):
         content = dict(enumerate(content, 1))

@@ -6,19 +6,20 @@ No other code knows what earlier releases wrote, except config/migration.py for 
 from lbar.audit.manifest import FORMAT_VERSION, Record
 from lbar.config.loading import merge
 
-
-def migrate_manifest(stored: Record) -> Record:
-    """Return the manifest with its jobs as today's rules would have recorded them."""
-    if stored["format_version"] == FORMAT_VERSION:
-        return stored
-    return stored | {"steps": [_migrate_step(step, stored["config"]) for step in stored["steps"]]}
+# In format 1, one rule did a stock's whole assessment.
+_RENAMED_RULES = {"assess_stock": "summarise_stock"}
 
 
-def _migrate_step(step: Record, config: Record) -> Record:
-    """Migrate a job's record from format 1."""
-    rule = step["rule"]
-    if rule == "assess_stock":
-        # One rule once did a stock's whole assessment.
-        rule = "summarise_stock"
-    # A job may now be given keys that it was not given then. The run's config has them.
-    return step | {"rule": rule, "settings": merge(config, step["settings"])}
+def current_steps(manifest: Record) -> list[Record]:
+    """Return a manifest's jobs as today's rules would have recorded them."""
+    if manifest["format_version"] == FORMAT_VERSION:
+        return manifest["steps"]
+    return [
+        {
+            **step,
+            "rule": _RENAMED_RULES.get(step["rule"], step["rule"]),
+            # A job may now be given keys that it was not given then. The run's config has them.
+            "settings": merge(manifest["config"], step["settings"]),
+        }
+        for step in manifest["steps"]
+    ]

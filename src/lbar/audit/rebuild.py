@@ -21,6 +21,7 @@ from typing import Any
 
 from lbar.audit import comparing
 from lbar.audit.aggregates import Aggregates
+from lbar.audit.manifest import Record
 from lbar.audit.reports import ReportWriter
 from lbar.audit.slices import slice_of
 from lbar.audit.stored_run import StoredRun
@@ -35,14 +36,14 @@ from lbar.ingest.sources import names_of
 from lbar.report.loaded import Results
 from lbar.report.rendering import BARE, describe_renderer, render
 from lbar.results import TABLES, Layout, Tables, graph
-from lbar.results.layout import FIGURES
+from lbar.results.layout import FIGURES, RELATIVE
 from lbar.stages.compile_kernel import compile_kernel
 from lbar.stages.fit_life_history import taxon_in
 from lbar.stages.running import InMemory
 
 DIFFERS, FAILED = "differs on rebuilding", "could not be rebuilt"
-# The first two are in the scratch folder. The third gives paths as the manifest writes them.
-_NEW_TABLES, _NEW_PAGES, _RELATIVE = Layout(Path("tables")), Layout(Path("pages")), Layout(Path())
+# Both are in the scratch folder. The second starts as a copy of the stored tables.
+_NEW_TABLES, _NEW_PAGES = Layout("tables"), Layout("pages")
 
 
 @dataclass
@@ -54,7 +55,7 @@ class Rebuilt:
     from_aggregates: list[str] = field(default_factory=list)
     reports: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
-    files: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
 
     def compare(self, file: Path, find_difference: Callable[..., str], *arguments: Any) -> None:
         """Account for a file, and record any difference that the function finds."""
@@ -66,7 +67,7 @@ class Rebuilt:
             if lacking(error):
                 raise
             difference = "it is unreadable"
-        self.files.append(file.as_posix())
+        self.files.append(file)
         if difference:
             self.findings.append(Finding(DIFFERS, file.as_posix(), difference))
 
@@ -118,7 +119,7 @@ def _supply_what_is_not_shipped(
 def rebuild_tables(run: StoredRun, config: Config, keys: list[str]) -> Rebuilt:
     """Rebuild and compare the tables of these stocks, with their complexes and sources."""
     rebuilt = Rebuilt()
-    source_names = [*dict.fromkeys(name for key in keys for name in config.sources_of(key))]
+    source_names = graph.sources_used(config, keys)
     sources = _shipped_sources(run, config, source_names)
     aggregates = {
         key: Aggregates(run.layout.stock(key), config.stocks[key])
@@ -129,17 +130,18 @@ def rebuild_tables(run: StoredRun, config: Config, keys: list[str]) -> Rebuilt:
     stages = InMemory(config.model_copy(update={"stocks": config.stocks | refitted}), sources)
 
     def rebuild_job_tables(scope: str, key: str, unchecked: tuple[str, ...] = ()) -> None:
+        # A source may have the same name as a stock.
+        of_stock = aggregates.get(key) if scope == "stock" else None
         rules = [rule for rule in graph.rules_of(scope) if rule in graph.TABLES_OF]
         for rule in rules:
             stages.run(rule, key)[0].write(_NEW_TABLES.folder_of(rule, key))
-        for file in (file for rule in rules for file in _RELATIVE.tables(rule, key)):
-            if file.stem in unchecked:
-                rebuilt.files.append(file.as_posix())
-            else:
-                of_stock = aggregates.get(key) if scope == "stock" else None
-                rebuilt.compare(file, _table_difference, run, file, of_stock)
+            for file in RELATIVE.tables(rule, key):
+                if file.stem in unchecked:
+                    rebuilt.files.append(file)
+                else:
+                    rebuilt.compare(file, _table_difference, run, file, of_stock)
 
-    def credit(key: str, stocks: list[str]) -> None:
+    def record_origin(key: str, stocks: list[str]) -> None:
         is_from_data = not aggregates.keys() & stocks
         (rebuilt.from_data if is_from_data else rebuilt.from_aggregates).append(key)
 
@@ -154,18 +156,19 @@ def rebuild_tables(run: StoredRun, config: Config, keys: list[str]) -> Rebuilt:
         else:
             rebuild_job_tables("stock", key, unchecked=("outside", "outside_shares"))
             rebuilt.unchecked.append(f"{key}: its comparison with an outside assessment")
-        credit(key, config.fitted_with(key))
+        record_origin(key, config.fitted_with(key))
     for key, group in config.complexes.items():
         if group.stocks[0] in keys:
             rebuild_job_tables("complex", key)
-            credit(key, group.stocks)
-    rebuilt.files += [f"sources/{name}/detected.csv" for name in source_names]
+            record_origin(key, group.stocks)
+    # A withheld source's table is accounted for, though it cannot be made again.
+    rebuilt.files += [Path(f"sources/{name}/detected.csv") for name in source_names]
     for name in sources:
         rebuild_job_tables("source", name)
     return rebuilt
 
 
-def _write_page(run: StoredRun, config: Config, step: Mapping[str, Any]) -> Path:
+def _write_page(run: StoredRun, config: Config, step: Record) -> Path:
     """Write a report's source and figures as its job did, and return their folder."""
     settings = slice_of(config, step["rule"], step["key"])
     if step["rule"] == "reproduce_papers":
@@ -179,13 +182,11 @@ def _write_page(run: StoredRun, config: Config, step: Mapping[str, Any]) -> Path
 def rebuild_page(run: StoredRun, config: Config, rule: str, key: str) -> Rebuilt:
     """Make one report again from the stored tables, and compare its source and each format."""
     rebuilt = Rebuilt()
-    step = next(
-        step for step in run.manifest["steps"] if (step["rule"], step["key"]) == (rule, key)
-    )
+    step = run.steps_of(rule)[key]
     folder = _write_page(run, config, step)
     place = folder.relative_to(_NEW_PAGES.root)
     title = key or ("index" if rule == "compare_stocks" else "reproduction")
-    html = _RELATIVE.report(title)
+    html = RELATIVE.report(title)
     written = [path for path in folder.rglob("*") if path.is_file()]
     if rule == "report_evaluation":
         title, html = f"{key} (evaluation)", place / "report.html"
@@ -201,7 +202,7 @@ def rebuild_page(run: StoredRun, config: Config, rule: str, key: str) -> Rebuilt
         file = path.relative_to(_NEW_PAGES.root)
         rebuilt.compare(file, comparing.file_difference, run.results / file, path)
     reports = {kind: html.with_suffix(f".{kind}") for kind in config.every_format}
-    rebuilt.files += map(Path.as_posix, reports.values())
+    rebuilt.files += reports.values()
     if rebuilt.findings:
         return rebuilt
     rebuilt.reports.append(title)
@@ -242,14 +243,17 @@ def _attempt(subject: str, task: Callable[[], Rebuilt]) -> Rebuilt:
 
 def rebuild(run: StoredRun, config: Config, cores: int | None) -> Rebuilt:
     """Rebuild a whole run in a scratch folder. The reports are made only if the tables pass."""
+    # The work is done in another folder, from which a relative path would lead nowhere.
     run.results = run.results.absolute()
     jobs, whole = run.jobs(config), Rebuilt()
     cores = min(cores or os.cpu_count() or 1, len(config.stocks), limits.MOST_WORKERS)
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(contextlib.chdir(stack.enter_context(files.scratch_folder())))
+    context = multiprocessing.get_context("spawn")
+    with (
+        files.scratch_folder() as scratch,
+        contextlib.chdir(scratch),
+        ProcessPoolExecutor(cores, context) if cores > 1 else contextlib.nullcontext() as pool,
+    ):
         compile_kernel()
-        context = multiprocessing.get_context("spawn")
-        pool = stack.enter_context(ProcessPoolExecutor(cores, context)) if cores > 1 else None
 
         def run_tasks(tasks: Mapping[str, Callable[[], Rebuilt]]) -> None:
             try:
@@ -257,6 +261,7 @@ def rebuild(run: StoredRun, config: Config, cores: int | None) -> Rebuilt:
                     for name, values in vars(part).items():
                         getattr(whole, name).extend(values)
             except BrokenProcessPool:
+                # A worker that dies without a word has most likely run out of memory.
                 raise MemoryError from None
 
         groups = independent_groups(config)
@@ -265,13 +270,13 @@ def rebuild(run: StoredRun, config: Config, cores: int | None) -> Rebuilt:
             whole.unchecked.append("the reports and figures, since their tables differ")
             return whole
         for rule, key in jobs:
-            whole.files.append(_RELATIVE.record(rule, key).as_posix())
+            whole.files.append(RELATIVE.record(rule, key))
             if rule == "evaluate_batch":
-                whole.files.append(_RELATIVE.evaluation_batch(key).as_posix())
-        for name in whole.files:
-            if (run.results / name).is_file():
-                (_NEW_PAGES.root / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(run.results / name, _NEW_PAGES.root / name)
+                whole.files.append(RELATIVE.evaluation_batch(key))
+        for file in whole.files:
+            if (run.results / file).is_file():
+                (_NEW_PAGES.root / file).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(run.results / file, _NEW_PAGES.root / file)
         run_tasks(
             {
                 f"{rule} {key}".strip(): partial(rebuild_page, run, job_config, rule, key)
@@ -280,7 +285,7 @@ def rebuild(run: StoredRun, config: Config, cores: int | None) -> Rebuilt:
             }
         )
     if not whole.findings:
-        unexpected = sorted(run.outputs.keys() - whole.files)
+        unexpected = sorted(run.outputs.keys() - map(Path.as_posix, whole.files))
         whole.findings = [
             Finding(DIFFERS, name, "the config makes no such file") for name in unexpected
         ]

@@ -3,10 +3,8 @@
 A run and a rebuild both do this, so that a rebuilt report must come out the same.
 """
 
-from __future__ import annotations
-
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -43,6 +41,7 @@ def _setting_as_text(value: Any, *, is_nested: bool = False) -> str:
 
 
 def _changed_settings(section: Section, **which: Any) -> Record:
+    """Return the settings that differ from their defaults."""
     return section.model_dump(mode="json", exclude_defaults=True, **which)
 
 
@@ -60,7 +59,7 @@ class ReportWriter:
     find: Callable[[Path], Path] = Path
 
     def _provenance(
-        self, stocks: Iterable[str], complexes: Iterable[str], settings: Mapping[str, Any]
+        self, stocks: Iterable[str], complexes: Iterable[str], settings: Record
     ) -> Record:
         """Return what a report says of the data behind these stocks and complexes, and the run."""
         config = self.config
@@ -122,8 +121,10 @@ class ReportWriter:
         config, folder = self.config, self.layout.evaluation(key)
         batches = map(self.layout.evaluation_batch, graph.its_batches(config, key))
         write_evaluation_scores(batches, folder)
-        sections = {"advice": config.stocks[key].advice, "evaluation": config.evaluation}
-        changed = {name: _changed_settings(section) for name, section in sections.items()}
+        changed = {
+            "advice": _changed_settings(config.stocks[key].advice),
+            "evaluation": _changed_settings(config.evaluation),
+        }
         shown = {name: settings for name, settings in changed.items() if settings}
         write_evaluation_page(self.layout, config, key, self._provenance([key], [], shown))
         return folder

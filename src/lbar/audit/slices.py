@@ -4,8 +4,6 @@ A job runs again only when its slice changes, and sees no more than its slice. A
 of the jobs before it, is itself a valid config, and stays the same when it is sliced again.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 from lbar.config.life_history import LifeHistoryValues, SexValues
@@ -160,6 +158,7 @@ def slice_of(config: Config, rule: str, key: str = "") -> Slice:
         return _slice_of_stock(config, rule, key)
     if RULES[rule].scope == "complex":
         return _slice_of_complex(config, rule, key)
+    # A job of the whole project reads nearly everything.
     unread: Slice = dict.fromkeys(("mirror", *NO_PART_OF_A_RUN), True)
     if rule != "write_manifest":
         unread |= {group: {"__all__": {"text"}} for group in ("stocks", "complexes")}

@@ -8,10 +8,7 @@ is stale when today's basis differs. File times are not used, since they do not 
 A closed-loop evaluation can take hours, so a run only marks a stale one and does not repeat it.
 """
 
-from __future__ import annotations
-
 import functools
-import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -35,8 +32,7 @@ part of the results around it. Run `lbar evaluate`, or delete this folder.
 
 def _ends_with(path: Path, text: str) -> bool:
     with path.open("rb") as stream:
-        size = stream.seek(0, os.SEEK_END)
-        stream.seek(max(0, size - len(text)))
+        stream.seek(max(0, path.stat().st_size - len(text)))
         return stream.read() == text.encode()
 
 
@@ -44,10 +40,10 @@ class Staleness:
     """The recipes of a config's jobs. `overrides` are the settings given on the command line."""
 
     def __init__(
-        self, config: Config, config_files: Sequence[str], overrides: Mapping[str, Any]
+        self, config: Config, config_files: Sequence[Path], overrides: Mapping[str, Any]
     ) -> None:
         self.config = config
-        self.layout = Layout(Path(config.results))
+        self.layout = Layout(config.results)
         self._config_files = config_files
         self._overrides = overrides
         self.recipe = functools.cache(self._recipe)
@@ -73,7 +69,9 @@ class Staleness:
             overridden = {*self._overrides.get("evaluation", ())} - {"stocks"}
             recipe["overrides"] = config.evaluation.model_dump(mode="json", include=overridden)
         if rule == "write_manifest":
-            recipe["config_files"] = {name: files.sha256(Path(name)) for name in self._config_files}
+            recipe["config_files"] = {
+                path.as_posix(): files.sha256(path) for path in self._config_files
+            }
             recipe["overrides"] = dict(self._overrides)
         earlier = [self.recipe(*job)["basis"] for job in graph.jobs_behind(config, rule, key)]
         return recipe | {"basis": files.digest([recipe, earlier])}
@@ -109,7 +107,7 @@ class Staleness:
         )
 
 
-def as_evaluated(config: Config, overrides: Mapping[str, Any]) -> Config:
+def as_evaluated(config: Config, overrides: Record) -> Config:
     """Return the config with the changes that an evaluation's command line made."""
     evaluation = Evaluation.model_validate(config.evaluation.model_dump() | {**overrides})
     return config.model_copy(update={"evaluation": evaluation})
@@ -125,13 +123,13 @@ def evaluation_folders(layout: Layout) -> list[Path]:
     return [path.parent for path in sorted(layout.evaluation("").glob("*/report.qmd"))]
 
 
-def _staleness_of_evaluation(config: Config, overrides: Mapping[str, Any]) -> Staleness:
+def _staleness_of_evaluation(config: Config, overrides: Record) -> Staleness:
     return Staleness(as_evaluated(config, overrides), (), {"evaluation": overrides})
 
 
 def current_evaluation_jobs(config: Config) -> list[graph.JobName]:
     """List the jobs of the evaluations that are whole, and are what this config would make."""
-    layout, current = Layout(Path(config.results)), []
+    layout, current = Layout(config.results), []
     for folder in evaluation_folders(layout):
         if folder.name in config.stocks:
             record = read_record(layout.record("report_evaluation", folder.name))
@@ -145,7 +143,7 @@ def current_evaluation_jobs(config: Config) -> list[graph.JobName]:
 def mark_stale_evaluations(config: Config) -> list[Path]:
     """Mark each evaluation that is stale, unmark the others, and return the stale ones' folders."""
     current, stale = current_evaluation_jobs(config), []
-    for folder in evaluation_folders(Layout(Path(config.results))):
+    for folder in evaluation_folders(Layout(config.results)):
         if ("report_evaluation", folder.name) in current:
             Layout(folder).stale.unlink(missing_ok=True)
         else:
@@ -169,7 +167,7 @@ def set_aside_stale_evaluations(config: Config) -> bool:
 
     They may rest on years that are now withheld as confidential.
     """
-    layout = Layout(Path(config.results))
+    layout = Layout(config.results)
     paths = [*_stale_batch_files(config, layout)]
     for folder in mark_stale_evaluations(config):
         paths += [folder, layout.record("report_evaluation", folder.name)]

@@ -6,7 +6,6 @@ import contextlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import lbar
 from lbar.audit import verify
 from lbar.audit.manifest import describe_software, flatten
 from lbar.audit.stored_run import StoredRun
@@ -19,11 +18,11 @@ if TYPE_CHECKING:
 
 def _other_software(run: StoredRun) -> str:
     """Name the software that made the run, where it is not what is installed now."""
-    then, now = run.manifest["software"], describe_software()
+    then, now = run.software, describe_software()
     if verify.is_by_other_code(run):
         return (
             f"lbar {then['lbar']} at commit {then['commit'] or 'unknown'}, whose code is not that"
-            f" of this lbar {lbar.__version__}"
+            f" of this lbar {now['lbar']}"
         )
     return join_words(
         f"{name} {version}"
@@ -42,7 +41,7 @@ def _scope_of_rebuild(rebuilt: Rebuilt) -> Iterator[str]:
             " from the tables."
         )
     if from_aggregates:
-        yield (f"Checked: the fits and status of {from_aggregates}, rebuilt from the aggregates.")
+        yield f"Checked: the fits and status of {from_aggregates}, rebuilt from the aggregates."
         yield (
             "Not checked: those aggregates themselves (the screening, Lc, means, frequencies and"
             " series) and the notes on them, nor any indicator or sensitivity that needs raw rows."

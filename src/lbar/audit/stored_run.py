@@ -1,19 +1,16 @@
 """Open a finished run from its results folder, or from a bundle, which may be a stranger's."""
 
-from __future__ import annotations
-
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path, PureWindowsPath
 
 from pydantic import BaseModel
 
 from lbar.audit.keying import keyed_hash, read_key
 from lbar.audit.manifest import InnerPath, Record, Sha256, read_manifest
-from lbar.audit.migration import migrate_manifest
+from lbar.audit.migration import current_steps
 from lbar.audit.staleness import as_evaluated, evaluation_jobs
 from lbar.config.project import Config
 from lbar.core import files, limits
@@ -31,25 +28,34 @@ class _BundleNotes(BaseModel):
 
 
 class StoredRun:
-    """A finished run, with its manifest in today's form.
+    """A finished run.
 
+    `manifest` is as it was stored, and `steps` are its jobs' records in today's form. `config` is
+    the one that it records. `outputs` has the recorded hash of each result, by its path in the
+    results folder. `evaluations` has each evaluated stock, with what its command line changed.
     `bundle` is the content of bundle.json if the run came in a bundle, and `zip_members` are the
-    names in its zip file. `stored_steps` are the jobs' records as they were written. `outputs` has
-    the recorded hash of each result, by its path in the results folder.
+    names in its zip file.
     """
 
     def __init__(self, folder: Path, zip_members: Sequence[str] = ()) -> None:
         self.results = folder / "results" if (folder / BUNDLE_NOTES).is_file() else folder
         self.zip_members = zip_members
-        stored = read_manifest(self.results)
-        self.manifest = migrate_manifest(stored)
-        self.stored_steps: list[Record] = stored["steps"]
-        self.inputs: list[Record] = [*stored["config_files"], *stored["inputs"]]
-        self.outputs = {entry["path"]: entry["sha256"] for entry in stored["outputs"]}
+        self.manifest = manifest = read_manifest(self.results)
+        self.steps = current_steps(manifest)
+        self.config = Config.model_validate(manifest["config"])
+        self.software = manifest["software"]
+        self.config_files = manifest["config_files"]
+        self.inputs: list[Record] = self.config_files + manifest["inputs"]
+        self.outputs = {entry["path"]: entry["sha256"] for entry in manifest["outputs"]}
+        self.evaluations = {
+            stock: step.get("overrides") or {}
+            for stock, step in self.steps_of("report_evaluation").items()
+        }
+        # A bundle's inputs are beside its results. Any other run's are where its manifest says.
         self.project = self.results.resolve().parent
         self.bundle = self._read_bundle_notes()
         if not self.bundle:
-            self.project = (self.results.absolute() / stored["project"]).resolve()
+            self.project = (self.results.absolute() / manifest["project"]).resolve()
 
     def _read_bundle_notes(self) -> Record | None:
         if not (self.project / BUNDLE_NOTES).is_file():
@@ -62,22 +68,15 @@ class StoredRun:
         for name in (*notes["inputs"].values(), *(f"results/{name}" for name in self.outputs)):
             if not (self.project / name).resolve().is_relative_to(self.project):
                 raise InputError(f"{name} leads out of the bundle. Ask for the bundle again.")
-        return dict(notes)
+        return notes
 
     @property
     def layout(self) -> Layout:
         return Layout(self.results)
 
-    @cached_property
-    def config(self) -> Config:
-        """The config that the manifest records."""
-        return Config.model_validate(self.manifest["config"])
-
-    @property
-    def evaluations(self) -> dict[str, Record]:
-        """Each evaluated stock, with what its command line changed."""
-        steps = (step for step in self.manifest["steps"] if step["rule"] == "report_evaluation")
-        return {step["key"]: step.get("overrides") or {} for step in steps}
+    def steps_of(self, *rules: str) -> dict[str, Record]:
+        """Return the records of these rules' jobs, by key."""
+        return {step["key"]: step for step in self.steps if step["rule"] in rules}
 
     def jobs(self, config: Config) -> dict[graph.JobName, Config]:
         """Return the jobs that this run should have, each with its config."""

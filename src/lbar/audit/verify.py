@@ -1,7 +1,5 @@
 """Check a run's files against its manifest, and name each changed, missing, extra or stale one."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -16,14 +14,13 @@ from lbar.config.loading import load_config
 from lbar.config.project import Config
 from lbar.core import files
 from lbar.errors import InputError
-from lbar.results import STUDY_FOLDER, Layout, graph
+from lbar.results import STUDY_FOLDER, graph
 from lbar.results.folder import KEPT
+from lbar.results.layout import RELATIVE
 
 OUTDATED = "out of date"
 # Each file's hash as it is now, by its path in the manifest. That of a missing file is None.
 Hashes = dict[str, str | None]
-# It gives the paths as the manifest writes them.
-_RELATIVE = Layout(Path())
 
 
 class Finding(NamedTuple):
@@ -63,8 +60,9 @@ def extra_files(run: StoredRun) -> list[str]:
     layout = run.layout
     ignored = [layout.manifest]
     if run.bundle and run.zip_members:
+        # The zip's own list is used, since its hidden files were not unpacked.
         expected = {*BUNDLE_FILES, *run.bundle["inputs"].values()}
-        expected |= {f"results/{name}" for name in (*run.outputs, _RELATIVE.manifest.as_posix())}
+        expected |= {f"results/{name}" for name in (*run.outputs, RELATIVE.manifest.as_posix())}
         return [name.removeprefix("results/") for name in run.zip_members if name not in expected]
     if not run.bundle:
         # A bundle has none of these, and its reader would take them for checked.
@@ -90,7 +88,7 @@ def shipped_config(run: StoredRun) -> Config | None:
     Only the choice of confidential sources is the manifest's, since a bundle lacks their data.
     Return None if a file is missing or invalid.
     """
-    paths = [*map(run.locate, run.manifest["config_files"])]
+    paths = [*map(run.locate, run.config_files)]
     if None in paths:
         return None
     try:
@@ -102,16 +100,18 @@ def shipped_config(run: StoredRun) -> Config | None:
 
 
 def is_by_other_code(run: StoredRun) -> bool:
-    return bool(run.manifest["software"]["code_sha256"] != resources.code_sha256())
+    return run.software["code_sha256"] != resources.code_sha256()
 
 
 def _check_inputs(run: StoredRun) -> tuple[Hashes, list[Finding]]:
+    """Return the hashes of the inputs that can be checked, and what is wrong with any."""
     hashes: Hashes = {}
     findings = []
     for entry in run.inputs:
         name, path = entry["path"], run.locate(entry)
         if not path:
-            if not entry.get("withheld_because") or entry in run.manifest["config_files"]:
+            # A config file is never withheld, whatever the manifest says.
+            if not entry.get("withheld_because") or entry in run.config_files:
                 findings.append(Finding("missing", name, "input, and not a withheld one"))
         elif entry.get("keyed_by") and not run.salt(entry, ""):
             detail = f"{name} cannot be checked without the key that it was hashed with"
@@ -125,16 +125,17 @@ def _check_inputs(run: StoredRun) -> tuple[Hashes, list[Finding]]:
 
 def _check_manifest_adds_up(run: StoredRun, outputs: Hashes) -> Iterator[Finding]:
     """Check that the manifest is what the jobs' own records add up to, for every stock."""
-    manifest, config = _RELATIVE.manifest.as_posix(), run.config
+    manifest, config = RELATIVE.manifest.as_posix(), run.config
     inputs = {entry["path"]: entry["sha256"] for entry in run.manifest["inputs"]}
-    for step in run.stored_steps:
+    # These are the steps as they were stored, so that they can be set beside their own files.
+    for step in run.manifest["steps"]:
         wrong = [name for name, sha256 in step["writes"].items() if run.outputs.get(name) != sha256]
         wrong += [
             entry["path"]
             for entry in step["inputs"]
             if inputs.get(entry["path"]) != entry["sha256"]
         ]
-        record = _RELATIVE.record(step["rule"], step["key"]).as_posix()
+        record = RELATIVE.record(step["rule"], step["key"]).as_posix()
         # A record that has changed is reported as that.
         if record not in run.outputs or (
             outputs[record] == run.outputs[record] and read_record(run.results / record) != step
@@ -142,8 +143,8 @@ def _check_manifest_adds_up(run: StoredRun, outputs: Hashes) -> Iterator[Finding
             wrong.append(record)
         if wrong:
             yield Finding("inconsistent", manifest, f"it and its steps disagree on {wrong[0]}")
-    needed = [_RELATIVE.report(key) for key in ("index", *config.stocks, *config.complexes)]
-    needed += [_RELATIVE.summary, *(_RELATIVE.stock(key) / "status.csv" for key in config.stocks)]
+    needed = [RELATIVE.report(key) for key in ("index", *config.stocks, *config.complexes)]
+    needed += [RELATIVE.summary, *(RELATIVE.stock(key) / "status.csv" for key in config.stocks)]
     for name in map(Path.as_posix, needed):
         if name not in run.outputs:
             yield Finding("inconsistent", manifest, f"it leaves out {name}")
@@ -151,7 +152,7 @@ def _check_manifest_adds_up(run: StoredRun, outputs: Hashes) -> Iterator[Finding
 
 def _check_config_is_the_recorded(run: StoredRun, config: Config | None) -> Iterator[Finding]:
     """Check that config files with the recorded hashes hold the settings that the manifest has."""
-    name = run.manifest["config_files"][-1]["path"]
+    name = run.config_files[-1]["path"]
     if config is None:
         yield Finding("inconsistent", name, "it is not a valid config")
         return
@@ -188,7 +189,7 @@ def _stale_files(
             if name in stale or outputs.get(name) not in (sha256, None):
                 yield f"made from {name}, which {'is stale' if name in stale else 'has changed'}"
 
-    for step in run.manifest["steps"]:
+    for step in run.steps:
         if reason := next(reasons(step), ""):
             stale.update(step["writes"])
             yield from (Finding("stale", name, reason) for name in step["writes"])
@@ -211,7 +212,8 @@ def verify(run: StoredRun) -> list[Finding]:
         detail = "a run has started since, and not finished"
         findings.append(Finding("stale", run.layout.stale.name, detail))
     config = shipped_config(run)
-    if all(inputs.get(entry["path"]) == entry["sha256"] for entry in run.manifest["config_files"]):
+    # Staleness is judged by the config files if they have changed, and otherwise by the record.
+    if all(inputs.get(entry["path"]) == entry["sha256"] for entry in run.config_files):
         findings += _check_config_is_the_recorded(run, config)
         config = run.config
     return [*findings, *_stale_files(run, config or run.config, inputs, outputs)]

@@ -1,7 +1,5 @@
 """List the commands of `lbar`, and turn errors into messages and exit statuses."""
 
-from __future__ import annotations
-
 import io
 import sys
 from errno import ENAMETOOLONG
@@ -13,7 +11,7 @@ import lbar
 from lbar.cli import audit, data, init, life_history, project
 from lbar.core.environment import settle_environment
 from lbar.errors import CannotFitError, InputError, RenderError, lacking
-from lbar.results.outcome import BAD_INPUT, FAILED, print_problems, tell
+from lbar.results.outcome import BAD_INPUT, FAILED, stop
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -21,22 +19,26 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+# The help lists the commands in this order.
 app.command()(init.init)
 app.command()(project.check)
 # These pass any options after -- to Snakemake.
-for command in (project.run, project.evaluate, project.simulate):
-    app.command(context_settings={"allow_extra_args": True})(command)
-app.command()(data.inspect)
-app.command()(data.means)
-app.command()(data.series)
-app.command()(data.fit)
-app.command()(data.fit_complex)
-app.command()(life_history.life_history)
-app.command()(life_history.spr)
-app.command()(project.schema)
-app.command()(audit.verify)
-app.command()(audit.diff)
-app.command()(audit.bundle)
+for launcher in (project.run, project.evaluate, project.simulate):
+    app.command(context_settings={"allow_extra_args": True})(launcher)
+for command in (
+    data.inspect,
+    data.means,
+    data.series,
+    data.fit,
+    data.fit_complex,
+    life_history.life_history,
+    life_history.spr,
+    project.schema,
+    audit.verify,
+    audit.diff,
+    audit.bundle,
+):
+    app.command()(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -59,9 +61,7 @@ def main() -> None:
     try:
         app(prog_name="lbar")
     except (InputError, CannotFitError) as error:
-        print_problems(getattr(error, "problems", [str(error)]))
-        sys.exit(BAD_INPUT)
+        stop(error.problems)
     except (OSError, MemoryError, RenderError) as error:
-        tell(f"Error: {lacking(error) or error}")
         is_too_big = isinstance(error, MemoryError) or getattr(error, "errno", 0) == ENAMETOOLONG
-        sys.exit(BAD_INPUT if is_too_big else FAILED)
+        stop([lacking(error) or str(error)], BAD_INPUT if is_too_big else FAILED)

@@ -34,11 +34,11 @@ def verify(
 
 def diff(a: Run, b: Run) -> None:
     """Say what changed between two runs, and what that did to each stock's status."""
-    from lbar.audit import diff as comparing
+    from lbar.audit.diff import describe_differences
     from lbar.audit.stored_run import open_run
 
     with open_run(a) as before, open_run(b) as after:
-        print(printable(comparing.diff(before, after)))
+        print(printable(describe_differences(before, after)))
 
 
 def bundle(

@@ -1,7 +1,5 @@
 """Start Snakemake on the packaged workflow."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import json
@@ -17,7 +15,7 @@ from lbar import resources
 from lbar.cli.watched import DRY_RUN
 from lbar.core import files
 from lbar.errors import DISK_IS_FULL, says_disk_is_full
-from lbar.results.outcome import CONFIG_VARIABLE, FAILED, print_problems
+from lbar.results.outcome import CONFIG_VARIABLE, FAILED, stop
 
 # Snakemake's locks would outlive a killed run. lbar's own die with their processes.
 _FIXED_OPTIONS = (
@@ -36,6 +34,7 @@ _CHATTER = re.compile(
 
 def _relay(lines: Iterable[str], say: Callable[[str], None]) -> bool:
     """Pass on what Snakemake says, but no tracebacks of a full disk. Return whether it is full."""
+    # From the first traceback on, everything waits until the cause is known.
     delayed = ""
     for line in itertools.filterfalse(_CHATTER.match, lines):
         if delayed or line.startswith(_TRACEBACK) or says_disk_is_full(line):
@@ -73,6 +72,7 @@ def run_snakemake(
             command += ["--quiet", "host", "reason", "rules"]
             # The workflow locks only once it has planned, and plans go wrong on changing files.
             stack.enter_context(files.take_lock("launch"))
+            # Refuse at once if a Snakemake that was started by hand is working here.
             with files.take_lock("run"):
                 pass
         process = subprocess.Popen(
@@ -82,11 +82,9 @@ def run_snakemake(
             encoding="utf-8",
             errors="replace",
         )
-        lines = stack.enter_context(process).stderr or ()
-        progress = stack.enter_context(contextlib.closing(display()))
-        is_disk_full = _relay(progress.follow(lines), progress.say)
+        with process, contextlib.closing(display()) as progress:
+            is_disk_full = _relay(progress.follow(process.stderr or ()), progress.say)
     if is_disk_full:
-        print_problems([DISK_IS_FULL])
-        sys.exit(FAILED)
+        stop([DISK_IS_FULL], FAILED)
     if process.returncode:
         sys.exit(process.returncode)

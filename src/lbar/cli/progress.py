@@ -1,7 +1,5 @@
 """Show how far a run has come: a bar in a terminal, and a line for each job elsewhere."""
 
-from __future__ import annotations
-
 import json
 import sys
 from collections.abc import Iterable, Iterator

@@ -13,7 +13,7 @@ from lbar.cli.watched import DRY_RUN
 from lbar.core import files
 from lbar.core.wording import procedure_name
 from lbar.errors import InputError, Problems
-from lbar.results import STUDY_FOLDER, Layout, read_table
+from lbar.results import STUDY_FOLDER, Layout, graph, read_table
 from lbar.results.outcome import NOT_FITTED, aligned, main_report, print_status, tell
 
 if TYPE_CHECKING:
@@ -72,19 +72,17 @@ def schema(
 
 def _tell_of_leftovers(layout: Layout) -> None:
     """Warn of edited tables, and of files from an earlier config, which would look current."""
-    from lbar.audit.stored_run import open_run
+    from lbar.audit.stored_run import StoredRun
     from lbar.audit.verify import edited_tables, extra_files
 
-    with open_run(layout.root) as finished:
-        extras = extra_files(finished)
-        edited = edited_tables(finished)
-        is_confidential = finished.manifest["config"]["confidentiality"]["enabled"]
-    if edited:
+    finished = StoredRun(layout.root)
+    is_confidential = finished.config.confidentiality.enabled
+    if edited := edited_tables(finished):
         tell(
             f"Warning: {len(edited)} table(s) in {layout.root}, such as {edited[0]}, were changed "
             "after they were made, so what follows may be wrong. Run with --force."
         )
-    if extras:
+    if extras := extra_files(finished):
         tell(
             f"Note: {len(extras)} file(s) in {layout.root}, such as {extras[0]}, are not from this "
             "config and may be out of date. `lbar verify` lists them."
@@ -106,13 +104,13 @@ def run(
     """Run the assessment in the current folder. Options after -- go to Snakemake."""
     overrides = _mirror_override(mirror)
     settings = _checked_config(config, overrides)
-    layout = Layout(Path(settings.results))
+    layout = Layout(settings.results)
     options = ["--forceall", *context.args] if force else context.args
     run_snakemake("all", config, overrides, cores, options, on_slurm=slurm)
     is_current = layout.manifest.is_file() and not layout.stale.is_file()
     if is_current and not {*DRY_RUN, "--report"} & {*context.args}:
         _tell_of_leftovers(layout)
-        code = print_status(layout, list(settings.complexes))
+        code = print_status(layout, settings.complexes)
         if open_report and not webbrowser.open(main_report(layout).resolve().as_uri()):
             tell("Note: no browser could be started. Open the report yourself, or set BROWSER.")
         raise typer.Exit(code)
@@ -181,30 +179,30 @@ def evaluate(
     slurm: Slurm = False,
 ) -> None:
     """Test the stocks' catch rules in closed loop. An interrupted evaluation resumes."""
-    from lbar.results.graph import evaluated_stocks
-
     flags = {"stocks": stock, "replicates": replicates, "years": years}
-    of_run = _mirror_override(mirror)
-    of_evaluation = of_run | {"evaluation": {key: value for key, value in flags.items() if value}}
-    settings = _checked_config(config, of_evaluation)
-    keys = evaluated_stocks(settings)
+    run_overrides = _mirror_override(mirror)
+    evaluation_overrides = run_overrides | {
+        "evaluation": {key: value for key, value in flags.items() if value}
+    }
+    settings = _checked_config(config, evaluation_overrides)
+    keys = graph.evaluated_stocks(settings)
     if not keys:
         raise InputError("No stock has catch rules to test. Give one `advice: {rules: [acl]}`.")
-    layout = Layout(Path(settings.results))
+    layout = Layout(settings.results)
 
     def make(target: str, overrides: dict[str, Any]) -> None:
         run_snakemake(target, config, overrides, cores, context.args, on_slurm=slurm)
 
     if DRY_RUN & {*context.args}:
-        make("evaluate", of_evaluation)
+        make("evaluate", evaluation_overrides)
         return
     # The evaluation brings the fits up to date, which would leave any reports behind them.
     has_reports = layout.manifest.is_file()
     if has_reports:
-        make("all", of_run)
-    make("evaluate", of_evaluation)
+        make("all", run_overrides)
+    make("evaluate", evaluation_overrides)
     if has_reports and layout.stale.is_file():
-        make("all", of_run)
+        make("all", run_overrides)
     was_scored = [_print_scores(layout.evaluation(key)) for key in keys]
     if not all(was_scored):
         raise typer.Exit(NOT_FITTED)

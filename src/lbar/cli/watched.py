@@ -3,8 +3,6 @@
 They come from its log records, so they cover every rule, on this machine or on Slurm.
 """
 
-from __future__ import annotations
-
 import io
 import json
 import logging

@@ -1,7 +1,5 @@
 """The array types of the numerical packages, and the rounding of their values."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -36,7 +34,7 @@ def rounding_step(lengths: Floats) -> float:
 
 
 def round_numbers(low: float, high: float, steps: tuple[int, ...] = (1, 5, 2)) -> list[float]:
-    """Return each step times each power of ten, where that is from `low` to `high`."""
+    """List the numbers from `low` to `high` that are round: a step times a power of ten."""
     powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
     numbers = (step * 10.0**power for step in steps for power in powers)
     return [number for number in numbers if low <= number <= high]

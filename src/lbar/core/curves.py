@@ -15,10 +15,10 @@ LOG_19 = math.log(19)
 
 def logistic(lengths: ArrayLike, l50: Floats | float, rise: Floats | float) -> Floats:
     """Return the curve at these lengths. With no rise, it is a knife edge that includes L50."""
-    short = l50 - np.asarray(lengths, dtype=float)
+    below_l50 = l50 - np.asarray(lengths, dtype=float)
     if not np.any(rise):
-        return np.where(short <= 0, 1.0, 0.0)
-    return 1 / (1 + np.exp(np.minimum(short * (LOG_19 / np.maximum(rise, 1e-12)), 300)))
+        return np.where(below_l50 <= 0, 1.0, 0.0)
+    return 1 / (1 + np.exp(np.minimum(below_l50 * (LOG_19 / np.maximum(rise, 1e-12)), 300)))
 
 
 def mean_logistic(edges: Floats, l50: Floats | float, rise: Floats | float) -> Floats:

@@ -12,10 +12,10 @@ _IGNORED_VARIABLES = ("NUMBA_", "PANDERA_", "MPLBACKEND", "MATPLOTLIBRC")
 def cores() -> int:
     """Return how many cores a job may use: the run's, or else all that this process has."""
     available = (
-        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     requested = os.environ.get("LBAR_CORES", "")
-    return max(min(int(requested), len(available)), 1) if requested.isdecimal() else len(available)
+    return max(min(int(requested), available), 1) if requested.isdecimal() else available
 
 
 def cache_root() -> Path:
@@ -25,7 +25,8 @@ def cache_root() -> Path:
 
 def settle_environment() -> None:
     """Set the environment. Call this before the scientific libraries are loaded."""
-    for name in [name for name in os.environ if name.startswith(_IGNORED_VARIABLES)]:
-        del os.environ[name]
+    for name in list(os.environ):
+        if name.startswith(_IGNORED_VARIABLES):
+            del os.environ[name]
     # The matrices are tiny, and threads would only cost start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

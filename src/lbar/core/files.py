@@ -1,7 +1,5 @@
 """Read, write, lock and hash files. A write never leaves a half-written file in its place."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import json
@@ -108,16 +106,14 @@ def remembered_sha256(path: Path) -> str:
     memo = WORK_FOLDER / "hashes" / f"{digest(str(path.resolve()))}.json"
     if not memo.is_file() or read_json(memo)["stamp"] != stamp:
         write_json(memo, {"stamp": stamp, "sha256": sha256(path)})
-    return str(read_json(memo)["sha256"])
+    return read_json(memo)["sha256"]
 
 
 @functools.cache
 def folder_sha256(folder: Path) -> str:
     """Hash the names and contents of a folder's source files."""
-    paths = {
-        path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if path.is_file()
-    }
+    paths = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
     skipped = {"__pycache__", "_bundled"}
     return digest(
-        {name: sha256(path) for name, path in paths.items() if not skipped & {*name.split("/")}}
+        {path.as_posix(): sha256(folder / path) for path in paths if skipped.isdisjoint(path.parts)}
     )

@@ -1,7 +1,5 @@
 """Units of length and of catch, and types of length."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
@@ -54,12 +52,10 @@ def length_factor(source: str, target: str) -> float:
 def size_of_catch_unit(unit: str) -> float:
     """Return a unit such as "t" or "1000 fish" in kilograms or in fish, or NaN if unknown."""
     words = unit.split()
-    is_whole = bool(words) and words[-1] not in ("1000", "million")
-    return (
-        math.prod(_SIZE_OF_CATCH_WORD.get(word, math.nan) for word in words)
-        if is_whole
-        else math.nan
-    )
+    # A multiplier alone does not say of what.
+    if not words or words[-1] in ("1000", "million"):
+        return math.nan
+    return math.prod(_SIZE_OF_CATCH_WORD.get(word, math.nan) for word in words)
 
 
 def parse_unit(text: str) -> str | None:

@@ -1,7 +1,5 @@
 """Small pieces of English shared by messages and reports."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import re
@@ -101,7 +99,7 @@ def scenario_name(key: str) -> str:
 
 def basis_name(basis: str) -> str:
     """Name the rules behind a catch in the table of risks. Several can give the same catch."""
-    return ", ".join(procedure_name(key) for key in basis.split(", "))
+    return ", ".join(map(procedure_name, basis.split(", ")))
 
 
 def without_name_hashes(text: str) -> str:

@@ -1,13 +1,11 @@
 """The results folder and its tables. Loads no scientific library until a table is used."""
 
-from lbar.results.columns import COMPLEX_TABLES, NO_STATUS, STOCK_TABLES, STUDY_TABLES, TABLES
+from lbar.results.columns import NO_STATUS, STUDY_TABLES, TABLES
 from lbar.results.layout import STUDY_FOLDER, Layout
 from lbar.results.tables import Tables, read_table, write_table
 
 __all__ = [
-    "COMPLEX_TABLES",
     "NO_STATUS",
-    "STOCK_TABLES",
     "STUDY_FOLDER",
     "STUDY_TABLES",
     "TABLES",

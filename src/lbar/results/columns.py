@@ -1,17 +1,13 @@
 """The columns of every result table, and the order of the topics in notes.csv."""
 
-from lbar.results.graph import TABLES_OF
-
 NO_STATUS = ("not fitted", "undetermined")
-_INTERVALS = " ".join(
-    f"{name}_lower {name}_upper" for name in ("z", "f", "f30", "f_over_f30", "f_over_f_target")
-)
 # Name: (columns, what a row is).
 TABLES: dict[str, tuple[str, str]] = {
     "status": (
         (
             "stock name status p_overfishing biomass_status p_overfished model z m f f30 f_over_f30"
-            f" year {_INTERVALS}"
+            " year z_lower z_upper f_lower f_upper f30_lower f30_upper f_over_f30_lower"
+            " f_over_f30_upper f_over_f_target_lower f_over_f_target_upper"
             " target_spr f_target f_over_f_target f_over_m spr label change_points models_agree lc"
             " unit first_year years_sampled fish draws impossible_draws warnings simulated"
             " assumed_values reason spr_lower spr_upper l50 l95 unseen_years model_error"
@@ -247,9 +243,8 @@ TABLES: dict[str, tuple[str, str]] = {
         "A Z under one combination of M's",
     ),
 }
-COMPLEX_TABLES = TABLES_OF["fit_complex"] + TABLES_OF["assess_complex"]
-STOCK_TABLES = tuple(name for name in TABLES if name not in ("members", "m_factorial"))
 STUDY_TABLES = ("performance", "residual_patterns", "against_the_paper", "exceptions")
+# These are read as text in any table, even where every cell looks like a number.
 _TEXT = (
     "assumed_values basis by case caution check choice code detail estimator failed_checks file "
     "fleet gear gears how indicator input instead interval key kind label level m_factors measure "

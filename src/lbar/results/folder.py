@@ -6,8 +6,6 @@ a run first makes a second link to each under `.kept`, and at its end puts back 
 replaced.
 """
 
-from __future__ import annotations
-
 import contextlib
 import filecmp
 import os
@@ -41,7 +39,8 @@ class ResultsFolder:
         self.layout = layout
         self.root = layout.root
         self._list_of_made = layout.manifest.with_name(".made")
-        self._kept = layout.root / KEPT
+        # Under it, "own" has lbar's files and "theirs" has the analyst's.
+        self._kept = self.root / KEPT
 
     def _name(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
@@ -87,15 +86,14 @@ class ResultsFolder:
         """Claim what a run will write, unless a file of the analyst's is in the way."""
         made = self._made_by_lbar()
         new = [path for path in outputs if self._name(path) not in made]
-        in_the_way = [path for path in new if path.is_file()]
+        in_the_way = [
+            f"{path} is not lbar's, and would be overwritten. Move it."
+            for path in new
+            if path.is_file()
+        ]
         # With no list and no manifest, an unfinished run may have left files that nothing names.
         if in_the_way and (self._list_of_made.is_file() or self.layout.manifest.is_file()):
-            raise InputError(
-                *(
-                    f"{path} is not lbar's, and would be overwritten. Move it."
-                    for path in in_the_way
-                )
-            )
+            raise InputError(*in_the_way)
         self.claim(new)
 
     def keep(self, outputs: Iterable[Path]) -> None:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -49,25 +49,24 @@ class Rule(NamedTuple):
     is_report: bool
 
 
-def _read_rules() -> Iterator[tuple[str, Rule]]:
+def _read_rules() -> dict[str, Rule]:
+    rules = {}
     for file, scope in _SCOPE_OF_FILE.items():
         source = (resources.WORKFLOW / "rules" / f"{file}.smk").read_text(encoding="utf-8")
         for name, body in _RULE.findall(source):
-            if "shell:" not in body:
-                continue
-            yield (
-                name,
-                Rule(
+            # A rule with no command is only a target, such as `tables`.
+            if "shell:" in body:
+                rules[name] = Rule(
                     scope=scope or next(iter(_WILDCARD.findall(body)), "project"),
                     reads=dict(_EARLIER_FILE.findall(body)),
                     tables=tuple(re.findall(r"(\w+)\.csv", body)) if file == "assess" else (),
                     leaves_pickle="value=" in body,
                     is_report="project.page(" in body,
-                ),
-            )
+                )
+    return rules
 
 
-RULES = dict(_read_rules())
+RULES = _read_rules()
 TABLES_OF = {name: rule.tables for name, rule in RULES.items() if rule.tables}
 
 
@@ -81,11 +80,16 @@ def upstream(rule: str) -> frozenset[str]:
     return frozenset([rule]).union(*map(upstream, RULES[rule].reads))
 
 
+def sources_used(config: Config, stocks: Iterable[str]) -> list[str]:
+    """List the declared sources that these stocks name, in order of first use."""
+    names = dict.fromkeys(name for key in stocks for name in config.sources_of(key))
+    return [name for name in names if name in config.sources]
+
+
 def jobs(config: Config) -> list[JobName]:
     """List the jobs that the manifest covers, each after those that it reads."""
-    used = dict.fromkeys(name for key in config.stocks for name in config.sources_of(key))
     keys: dict[str, Iterable[str]] = {
-        "source": [name for name in used if name in config.sources],
+        "source": sources_used(config, config.stocks),
         "stock": config.stocks,
         "complex": config.complexes,
     }
@@ -180,7 +184,7 @@ def added_text(config: Config, rule: str, key: str) -> Mapping[Any, str]:
 def with_pictures(markdown_files: Iterable[str]) -> list[str]:
     """List Markdown files, and then the pictures that they show."""
     names = list(markdown_files)
-    for path in [Path(name) for name in names]:
+    for path in [*map(Path, names)]:
         # The check that precedes every run reports a file that cannot be read.
         with contextlib.suppress(InputError, OSError):
             links = IMAGE_LINK.findall(files.read_own_text(path))

@@ -1,8 +1,5 @@
 """Where each result goes in the results folder."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
 from pathlib import Path
 
 from lbar.core.files import WORK_FOLDER, digest
@@ -12,48 +9,26 @@ STUDY_FOLDER, EVALUATION_FOLDER = "simulation", "evaluation"
 FIGURES = "figures"
 
 
-@dataclass(frozen=True)
 class Layout:
-    root: Path
+    """The paths under one results folder. It neither reads nor makes any of them."""
 
-    @property
-    def summary(self) -> Path:
-        return self.root / "summary.csv"
+    def __init__(self, folder: str | Path) -> None:
+        self.root = root = Path(folder)
+        self.summary = root / "summary.csv"
+        self.workbook = root / "tables.xlsx"
+        self.manifest = root / "provenance/manifest.json"
+        self.records = root / "provenance/steps"
+        self.logs = root / "logs"
+        self.not_for_sharing = root / "NOT_FOR_SHARING.txt"
+        # This file is there while the results are of more than one run.
+        self.stale = root / "STALE.txt"
+        # The stages' pickled values can hold raw rows, so they are kept outside the results.
+        self.values = WORK_FOLDER / "stages" / digest(root.as_posix())[:8]
 
-    @property
-    def workbook(self) -> Path:
-        return self.root / "tables.xlsx"
-
-    @property
-    def manifest(self) -> Path:
-        return self.root / "provenance" / "manifest.json"
-
-    @property
-    def stale(self) -> Path:
-        """The file that is there while the results are of more than one run."""
-        return self.root / "STALE.txt"
-
-    @property
-    def not_for_sharing(self) -> Path:
-        return self.root / "NOT_FOR_SHARING.txt"
-
-    @property
-    def logs(self) -> Path:
-        return self.root / "logs"
-
-    @property
-    def records(self) -> Path:
-        return self.root / "provenance" / "steps"
-
-    @property
-    def values(self) -> Path:
-        """The folder of the stages' values. They can hold raw rows, so they are not results."""
-        return WORK_FOLDER / "stages" / digest(self.root.as_posix())[:8]
-
-    def record(self, rule: str, key: str = "") -> Path:
+    def record(self, rule: str, key: str) -> Path:
         return self.records / (f"{rule}-{key}.json" if key else f"{rule}.json")
 
-    def log(self, rule: str, key: str = "") -> Path:
+    def log(self, rule: str, key: str) -> Path:
         return self.logs / self.record(rule, key).with_suffix(".log").name
 
     def value(self, rule: str, key: str) -> Path:
@@ -80,6 +55,7 @@ class Layout:
         return self.root / name
 
     def batch(self, name: str) -> Path:
+        """Return the file of a batch of the simulation study's replicates."""
         return self.root / STUDY_FOLDER / "replicates" / f"{name}.csv"
 
     def evaluation(self, stock: str) -> Path:
@@ -90,3 +66,7 @@ class Layout:
 
     def report(self, name: str, suffix: str = "html") -> Path:
         return self.root / "reports" / f"{name}.{suffix}"
+
+
+# It gives paths from the results folder, as the manifest writes them.
+RELATIVE = Layout(".")

@@ -1,12 +1,11 @@
 """How a command ends: the errors or the table of status that it prints, and its exit status."""
 
-from __future__ import annotations
-
 import csv
 import sys
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
+from typing import NoReturn
 
 from lbar.core.wording import NOT_FOR_SHARING, RULE_NAMES, advised, target_name
 from lbar.results import NO_STATUS, Layout
@@ -28,9 +27,11 @@ def tell(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def print_problems(problems: Sequence[str]) -> None:
+def stop(problems: Collection[str], status: int = BAD_INPUT) -> NoReturn:
+    """Print the problems, and exit."""
     heading = [f"{len(problems)} problems."] if len(problems) > 1 else []
     tell("Error: " + "\n- ".join([*heading, *problems]))
+    sys.exit(status)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -120,9 +121,11 @@ def _chief_warnings(layout: Layout, stocks: list[Row]) -> Iterator[str]:
             yield f"{key}: {chief['message']}{more}"
 
 
-def _failures(layout: Layout, stocks: list[Row], complexes: Sequence[str]) -> Iterator[str]:
+def _failures(layout: Layout, stocks: list[Row], complexes: Collection[str]) -> Iterator[str]:
     """Yield why each stock or complex that has no result has none."""
-    for stock in (stock for stock in stocks if stock["status"] in NO_STATUS):
+    for stock in stocks:
+        if stock["status"] not in NO_STATUS:
+            continue
         guide = ""
         for model in _read_rows(layout.stock(stock["stock"]) / "status_by_model.csv"):
             is_sound_lbspr = model["model"] == "lbspr" and not model["failed_checks"]
@@ -131,6 +134,7 @@ def _failures(layout: Layout, stocks: list[Row], complexes: Sequence[str]) -> It
         yield f"{stock['stock']}: {stock['status']}. {stock['reason']}{guide}"
     for key in complexes:
         reasons = [fit["reason"] for fit in _read_rows(layout.complex(key) / "fits.csv")]
+        # A fit has a reason only if it failed.
         if all(reasons):
             yield f"{key}: not fitted. {reasons[0]}"
 
@@ -141,7 +145,7 @@ def main_report(layout: Layout) -> Path:
     return layout.report(stocks[0]["stock"] if len(stocks) == 1 else "index")
 
 
-def print_status(layout: Layout, complexes: Sequence[str] = ()) -> int:
+def print_status(layout: Layout, complexes: Collection[str] = ()) -> int:
     """Print the status, any advice, the chief warnings, what has no result and the report's path.
 
     Return the exit status.

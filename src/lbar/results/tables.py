@@ -20,18 +20,16 @@ if TYPE_CHECKING:
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
-def _is_text(column: str, values: pd.Series) -> bool:
-    return column in TEXT_COLUMNS or values.dtype == "str"
-
-
 def as_csv(table: pd.DataFrame) -> str:
     """Return a table as CSV. Text that a spreadsheet would run gets a leading apostrophe."""
 
-    def as_text(cell: Any) -> Any:
+    def defuse(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
     texts = {
-        name: table[name].map(as_text) for name in table.columns if _is_text(name, table[name])
+        name: cells.map(defuse)
+        for name, cells in table.items()
+        if name in TEXT_COLUMNS or cells.dtype == "str"
     }
     table = table.assign(**texts).infer_objects()
     text = table.to_csv(index=False, float_format=limits.NUMBER_FORMAT, lineterminator="\n")

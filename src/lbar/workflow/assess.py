@@ -1,7 +1,5 @@
 """`lbar.assess` runs the workflow's stages in one call, with no Snakemake and no result files."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os
@@ -20,7 +18,7 @@ from lbar.ingest.dataset import Dataset
 from lbar.ingest.reading import read_source
 from lbar.ingest.sources import locate
 from lbar.models import Fit
-from lbar.results.graph import TABLES_OF, rules_of
+from lbar.results.graph import TABLES_OF, rules_of, sources_used
 from lbar.stages.running import InMemory
 from lbar.status.verdict import NOT_FITTED
 from lbar.workflow.checking import check_project
@@ -28,7 +26,10 @@ from lbar.workflow.checking import check_project
 
 @dataclass(frozen=True, eq=False)
 class StockAssessment:
-    """`tables` has the stock's result tables by name. `fit` gives its status, if any does."""
+    """`tables` has the stock's result tables by name. `fit` gives its status, if any does.
+
+    `stages` has the values that the stages handed to each other, by name.
+    """
 
     status: str
     fit: Fit | None
@@ -61,8 +62,8 @@ class Assessment:
 class _LazyTables(Mapping[str, pd.DataFrame]):
     """The what-if tables take many refits, so they are made when one is first asked for."""
 
-    def __init__(self, stages: InMemory, kind: str, key: str) -> None:
-        self._rules = {name: rule for rule in rules_of(kind) for name in TABLES_OF.get(rule, ())}
+    def __init__(self, stages: InMemory, scope: str, key: str) -> None:
+        self._rules = {name: rule for rule in rules_of(scope) for name in TABLES_OF.get(rule, ())}
         self._stages, self._key, self._frames = stages, key, dict[str, pd.DataFrame]()
 
     def __getitem__(self, name: str) -> pd.DataFrame:
@@ -83,11 +84,12 @@ def _stock(stages: InMemory, key: str) -> StockAssessment:
     warnings = list(tables["notes"].query("level == 'warning'")["message"])
     values = stages.inputs("vary_choices", key) | stages.run("summarise_stock", key)[1]
     if "breakdown" in values:
+        # lbar itself failed on this stock, so its stages left no fits.
         return StockAssessment(NOT_FITTED, None, [], warnings, tables, SimpleNamespace(**values))
     status = values["status"]
-    every = [fit for family in values["families"].values() for fit in family.fits]
+    fits = [fit for family in values["families"].values() for fit in family.fits]
     fit = status.model.fit if status.model else None
-    return StockAssessment(status.verdict, fit, every, warnings, tables, SimpleNamespace(**values))
+    return StockAssessment(status.verdict, fit, fits, warnings, tables, SimpleNamespace(**values))
 
 
 def _complex(stages: InMemory, key: str) -> ComplexAssessment:
@@ -98,18 +100,15 @@ def _complex(stages: InMemory, key: str) -> ComplexAssessment:
 
 def _read(config: Config, problems: Problems) -> dict[str, Dataset]:
     """Read the sources that the stocks use, and raise every problem with them or the stocks."""
-    sources: dict[str, Dataset] = {}
 
+    @functools.cache
     def load(name: str) -> Dataset:
-        if name not in sources:
-            source = config.sources[name]
-            paths = locate(source, config.mirror)
-            sources[name] = read_source(paths, source, config.where_columns(name))
-        return sources[name]
+        source = config.sources[name]
+        return read_source(locate(source, config.mirror), source, config.where_columns(name))
 
     check_project(config, problems, only=config.stocks, load=load)
     problems.raise_any()
-    return sources
+    return {name: load(name) for name in sources_used(config, config.stocks)}
 
 
 def assess(

@@ -5,6 +5,7 @@ A run hands these checks to its workers, so the slow imports are inside the func
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from pathlib import Path
@@ -50,7 +51,7 @@ def check_results_folder(config: Config) -> None:
         raise InputError(
             f"results: {config.results!r} must be a folder of its own, with no input inside it."
         )
-    ResultsFolder(Layout(Path(config.results))).require_unused_or_lbars()
+    ResultsFolder(Layout(config.results)).require_unused_or_lbars()
 
 
 def _check_files(config: Config) -> _CheckResult:
@@ -71,7 +72,7 @@ def _check_files(config: Config) -> _CheckResult:
                 require_file(Path(name))
         with problems.gather():
             missing.raise_any()
-            check_text([Path(name) for name in names], template)
+            check_text([*map(Path, names)], template)
     with problems.gather():
         try_renderer(config.renderer, config.render_seconds)
     if config.published_values:
@@ -132,19 +133,22 @@ def check_project(
 
     def run_checks(section: str, checks: dict[str, Callable[[], _CheckResult]]) -> dict[str, Any]:
         """Return the value of each check that passed."""
-        results = dict(zip(checks, map_checks(_attempt, checks.values()), strict=True))
-        for key, result in results.items():
+        passed = {}
+        for key, result in zip(checks, map_checks(_attempt, checks.values()), strict=True):
             for problem in result.problems:
                 problems.add(as_message(problem).after(f"{section}.{key}: ") if key else problem)
             lines.extend(f"{key}: {remark}" for remark in result.remarks)
-        return {key: result.value for key, result in results.items() if result.value}
+            if result.value:
+                passed[key] = result.value
+        return passed
 
     if not config.stocks and not problems.messages:
         problems.add(
             "The config has no stocks. Add one under `stocks:`; `lbar inspect FILE` drafts it."
         )
     keys = [key for key in config.stocks if only is None or key in only]
-    used = {name for key in keys for name in config.sources_of(key)}
+    used = graph.sources_used(config, keys)
+    # The check of the reports' files goes with those of the sources, under no name.
     checks: dict[str, Any] = {} if load else {"": partial(_check_files, config)}
     load = load or partial(_load_cached, config)
     for name in config.sources:
@@ -154,26 +158,24 @@ def check_project(
     checks = {
         key: partial(_check_stock, config, key, load, is_strict=only is None)
         for key in keys
-        if all(name in sources for name in config.sources_of(key))
+        if {*config.sources_of(key)} <= {*sources}
     }
     stocks = run_checks("stocks", checks)
     checks = {
         key: partial(_check_complex, config, key, [stocks[name] for name in group.stocks])
         for key, group in config.complexes.items()
-        if all(name in stocks for name in group.stocks)
+        if {*group.stocks} <= {*stocks}
     }
     run_checks("complexes", checks)
     return lines
 
 
-def _names_businesses(config: Config, name: str) -> bool | None:
-    """Say whether a source names vessels or dealers, or return None if it cannot be read."""
+def _screen_source(config: Config, name: str, answer_file: Path) -> None:
+    """Write down whether a source names vessels or dealers, if it can be read."""
     from lbar.ingest.identities import are_named_in
 
-    try:
-        return are_named_in(_load_cached(config, name))
-    except InputError:
-        return None
+    with contextlib.suppress(InputError):
+        files.write_json(answer_file, are_named_in(_load_cached(config, name)))
 
 
 def _answer_file(config: Config, name: str) -> Path:
@@ -189,12 +191,11 @@ def settle_confidentiality(config: Config, map_sources: Map = map) -> Config:
     The answers are cached, so that a run with nothing to do reads no data.
     """
     paths = {name: _answer_file(config, name) for name in config.sources_to_screen()}
-    answers = {name: files.read_json(path) for name, path in paths.items() if path.is_file()}
-    unread = [name for name in paths if name not in answers]
-    new_answers = map_sources(partial(_names_businesses, config), unread)
-    for name, answer in zip(unread, new_answers, strict=True):
-        if answer is not None:
-            files.write_json(paths[name], answer)
-        answers[name] = answer
+    unanswered = {name: path for name, path in paths.items() if not path.is_file()}
+    list(map_sources(partial(_screen_source, config), unanswered, unanswered.values()))
     # A source that cannot be read now may be read later in the run, so it is taken as confidential.
-    return config.with_confidential_sources(name for name in paths if answers[name] is not False)
+    return config.with_confidential_sources(
+        name
+        for name, path in paths.items()
+        if not path.is_file() or files.read_json(path) is not False
+    )

@@ -5,8 +5,6 @@ Snakemake which jobs are stale. Its handlers protect the earlier results while t
 print the outcome at the end.
 """
 
-from __future__ import annotations
-
 import atexit
 import contextlib
 import os
@@ -15,7 +13,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from lbar.audit import staleness
 from lbar.audit.keying import project_key, warning_of_pinned_sources
@@ -28,14 +26,7 @@ from lbar.errors import InputError, Problems, lacking
 from lbar.report.rendering import SOURCE, SUPPORT_FILES
 from lbar.results import Layout, graph
 from lbar.results.folder import ResultsFolder
-from lbar.results.outcome import (
-    BAD_INPUT,
-    CONFIG_VARIABLE,
-    FAILED,
-    print_problems,
-    print_status,
-    tell,
-)
+from lbar.results.outcome import CONFIG_VARIABLE, FAILED, print_status, stop, tell
 from lbar.workflow.checking import (
     all_analysts_files,
     check_project,
@@ -55,22 +46,17 @@ _NO_CONDA = (
 )
 
 
-def _stop(problems: Sequence[str], status: int = BAD_INPUT) -> NoReturn:
-    print_problems(problems)
-    sys.exit(status)
-
-
 @contextlib.contextmanager
 def _without_traceback() -> Iterator[None]:
     """End the run with a plain message, where Snakemake would show a traceback."""
     try:
         yield
     except InputError as error:
-        _stop(error.problems)
+        stop(error.problems)
     except BrokenProcessPool:
-        _stop([WORKER_DIED], FAILED)
+        stop([WORKER_DIED], FAILED)
     except (OSError, MemoryError) as error:
-        _stop([lacking(error) or str(error)], FAILED)
+        stop([lacking(error) or str(error)], FAILED)
 
 
 def _key_of(wildcards: Any) -> str:
@@ -106,7 +92,7 @@ class Project:
             check_project(config, problems)
             problems.raise_any()
         check_results_folder(config)
-        self.layout = Layout(Path(config.results))
+        self.layout = Layout(config.results)
         self.folder = ResultsFolder(self.layout)
         self.started = time.time()
         self.workers = Workers(cores)
@@ -116,18 +102,19 @@ class Project:
         if self.config.confidentiality.withholds:
             # Make the secret for hashing confidential files now, before any two jobs race to.
             project_key()
-        self.staleness = staleness.Staleness(self.config, [*map(Path.as_posix, paths)], overrides)
+        self.staleness = staleness.Staleness(self.config, paths, overrides)
         # An earlier evaluation is judged by the flags that it was run with, so this run's flags,
         # such as --years, are left out for that purpose.
         self._config_without_flags = self.config
         if "evaluation" in overrides:
             others = {key: value for key, value in overrides.items() if key != "evaluation"}
             self._config_without_flags = settle_confidentiality(load_config(paths, others))
+        # A run of the study alone leaves evaluations as they are. `start` finds out if this is one.
         self._is_only_study = True
 
     def refuse_conda(self, deployment_methods: Iterable[Any]) -> None:
         if any(method.name == "CONDA" for method in deployment_methods):
-            _stop([_NO_CONDA])
+            stop([_NO_CONDA])
 
     # What the rules are given. Snakemake calls the inner functions for each job.
 
@@ -213,8 +200,9 @@ class Project:
             self._flag_stale_evaluations()
         layout = self.layout
         tables = [path for job in outputs for path in layout.tables(*job)]
-        declared = [path for paths in outputs.values() for path in paths]
-        declared = [path for path in declared if path.is_relative_to(layout.root)]
+        declared = [
+            path for paths in outputs.values() for path in paths if path.is_relative_to(layout.root)
+        ]
         self.folder.prepare(dict.fromkeys([*declared, *tables]))
         files.remove_partials(layout.root)
         if rules - _SIMULATION_RULES:
@@ -272,7 +260,7 @@ class Project:
         self._record_evaluations()
         # `lbar run` prints the table itself, after Snakemake's own last lines.
         if is_new and CONFIG_VARIABLE not in os.environ:
-            exit_status = print_status(layout, list(self.config.complexes))
+            exit_status = print_status(layout, self.config.complexes)
             if exit_status:
                 sys.exit(exit_status)
 
@@ -287,4 +275,4 @@ class Project:
             problems = dict.fromkeys(
                 problem for failure in failures for problem in failure.problems
             )
-            _stop(list(problems), max(failure.status for failure in failures))
+            stop(problems, max(failure.status for failure in failures))

@@ -3,14 +3,13 @@
 The imports are inside the functions, so that a job loads no library that it does not use.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import logging
 import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -130,6 +129,7 @@ def _run_stage(job: Job) -> None:
         for note in values.get("notes", ()):
             log.info("%s", without_name_hashes(f"{note.level}, {note.topic}: {note.message}"))
         with files.atomic(job.layout.value(job.rule, job.key)) as scratch:
+            # The basis after the pickle tells which run it is of. Unpickling ignores it.
             scratch.write_bytes(pickle.dumps(values) + job.recipe["basis"].encode())
 
 
@@ -164,8 +164,28 @@ def _run_report(job: Job) -> str:
     return renderer
 
 
+def _write_record(job: Job, reads: dict[str, str], renderer: str | None) -> None:
+    """Record a finished job for the manifest. `reads` has the hashes of the earlier tables."""
+    layout, recipe, name = job.layout, job.recipe, (job.rule, job.key)
+    outputs = [*layout.tables(*name), *job.outputs]
+    results = [path for path in outputs if path not in (layout.record(*name), layout.value(*name))]
+    record: manifest.Record = {
+        "rule": job.rule,
+        "key": job.key,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "basis": recipe["basis"],
+        "seed": recipe["settings"].get("seed"),
+        "software": manifest.describe_software(),
+        "renderer": renderer,
+        **{part: recipe[part] for part in ("settings", "overrides") if part in recipe},
+        "inputs": _describe_inputs(job),
+        "reads": reads,
+        "writes": manifest.hashes_of(results, layout),
+    }
+    files.write_json(layout.record(*name), record)
+
+
 def _work(job: Job) -> None:
-    layout, name = job.layout, (job.rule, job.key)
     if job.rule == "compile_kernel":
         from lbar.stages.compile_kernel import compile_kernel
 
@@ -173,8 +193,9 @@ def _work(job: Job) -> None:
         files.write_json(job.outputs[0], {"basis": job.recipe["basis"]})
         return
     if job.rule == "write_manifest":
-        config = job.config.model_copy(update={"results": layout.root.as_posix()})
-        manifest.write_manifest(layout, config, job.recipe)
+        # No slice has the name of the results folder.
+        config = job.config.model_copy(update={"results": job.layout.root.as_posix()})
+        manifest.write_manifest(job.layout, config, job.recipe)
         return
     reads, renderer = _hashes_of_earlier_tables(job), None
     if graph.RULES[job.rule].tables:
@@ -183,12 +204,7 @@ def _work(job: Job) -> None:
         renderer = _run_report(job)
     else:
         _run_batch(job)
-    outputs = [*layout.tables(*name), *job.outputs]
-    writes = [path for path in outputs if path not in (layout.record(*name), layout.value(*name))]
-    inputs = _describe_inputs(job)
-    manifest.write_record(
-        layout, name, job.recipe, inputs=inputs, reads=reads, writes=writes, renderer=renderer
-    )
+    _write_record(job, reads, renderer)
 
 
 @contextlib.contextmanager

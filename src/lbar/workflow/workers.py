@@ -3,8 +3,6 @@
 Each Snakemake process that runs jobs has its own: the local one, or one in each Slurm job.
 """
 
-from __future__ import annotations
-
 import atexit
 import contextlib
 import gc
@@ -30,9 +28,12 @@ from lbar.core.limits import MOST_WORKERS
 from lbar.results.outcome import FAILED
 from lbar.workflow.running import Failure, Job, run_job
 
-_VARIABLE = '"%{}%"' if os.name == "nt" else '"${}"'
 # Paths go by the environment, where spaces are safe and a moved Python is no change of code.
-COMMAND = " -I -S ".join(map(_VARIABLE.format, ("LBAR_PYTHON", "LBAR_CLIENT"))) + " {params.job}"
+COMMAND = (
+    '"%LBAR_PYTHON%" -I -S "%LBAR_CLIENT%" {params.job}'
+    if os.name == "nt"
+    else '"$LBAR_PYTHON" -I -S "$LBAR_CLIENT" {params.job}'
+)
 # A socket's whole path must be under 104 bytes.
 LONG_PATH = 80
 SECONDS_TO_ASK, LONGEST_REQUEST = 60, 4096
@@ -91,6 +92,7 @@ class Workers:
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _warm_pool(self) -> ProcessPoolExecutor:
+        """Return the pool, which is made when first needed, and again after a worker dies."""
         with self._lock:
             context = multiprocessing.get_context("spawn")
             self._pool = self._pool or ProcessPoolExecutor(self._size, context, _start_worker)
@@ -101,8 +103,8 @@ class Workers:
         for _ in range(min(self._size, 2)):
             self._warm_pool().submit(_import_stages)
 
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        return self._warm_pool().map(function, items)
+    def map(self, function: Callable[..., Any], *arguments: Iterable[Any]) -> Iterator[Any]:
+        return self._warm_pool().map(function, *arguments)
 
     def _listen(self) -> None:
         """Accept clients. Nothing is read here, so that no client can hold up the others."""
