@@ -43,7 +43,7 @@ def by_hand(f, limit, dying):
 @pytest.mark.parametrize("dying", [0, 0.3, 1])
 def test_spr_and_yield_at_each_limit(dying):
     status, ratios = status_at(0.6), np.linspace(0.5, 4.5, 2001)
-    draws = StatusDraws({"f_over_f_target": ratios}, ratios, [], 0, ratios, ratios)
+    draws = StatusDraws({"f_over_f_target": ratios}, ratios, [], 0, ratios)
     for option in options(status, draws, settings_with(dying, min_lengths=[10, 33, 50, 71.5])):
         spr, catch = by_hand(0.6, option.min_length, dying)
         assert option.spr == approx(spr, rel=2e-3)

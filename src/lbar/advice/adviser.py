@@ -109,13 +109,18 @@ class Adviser:
         lc, ices_means = _ices_means(sample, self.options.lc)
         life = status.biology.life.history
         self.indicators = ices.Indicators(
-            inputs.catch, inputs.index, ices_means, lc, life.linf, life.k
+            catch=inputs.catch,
+            index=inputs.index,
+            mean_length=ices_means,
+            lc=lc,
+            linf=life.linf,
+            k=life.k,
         )
         year = self.options.year or last_data_year(sample, means) + 1
         self.rules = StatusRules(
             self._model, self._draws, inputs.catch, inputs.index, settings, year, seed
         )
-        self._rules_under_doubts = [(weighed, self._rules_under(weighed)) for weighed in doubts]
+        self._rules_under_doubts = [self._rules_under(weighed) for weighed in doubts]
 
     def _model(self) -> StatusModel:
         model = self.status.model
@@ -184,7 +189,6 @@ class Adviser:
         return None
 
     def _is_changed_by(self, rule: Rule, weighed: WeighedDoubt, rules: StatusRules) -> bool:
-        """Say whether the advice differs much under `rules`, which take a doubt's alternative."""
         subjects = self._subjects_of(rule)
         subject = weighed.doubt.subject
         if subject not in subjects and not ("model" in subjects and weighed.refit):
@@ -236,7 +240,7 @@ class Adviser:
             return as_message(error)
         if rule in ICES_RULES and self.is_index_in_numbers:
             advice = advice._replace(warnings=(*advice.warnings, say("index_in_numbers")))
-        for weighed, rules in self._rules_under_doubts:
+        for weighed, rules in zip(self.doubts, self._rules_under_doubts, strict=True):
             if self._is_changed_by(rule, weighed, rules):
                 return weighed.doubt.question
         return self._lag_of_mean_lengths(rule) or advice

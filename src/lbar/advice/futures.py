@@ -85,8 +85,9 @@ def _drawn_numbers(mode: Posterior, logs: dict[str, Floats], eggs: Floats) -> Fl
     shift = logs["numbers"] - fitted
     shift = np.where(shift > 0, ceiling * np.tanh(shift / ceiling), shift)
     numbers = np.exp(fitted + shift).reshape(eggs.shape) + 1e-300
-    spawning = (numbers * eggs).sum((1, 2), keepdims=True)
-    return numbers * np.exp(logs["spawning"][..., None]) / spawning
+    return (
+        numbers * np.exp(logs["spawning"][..., None]) / (numbers * eggs).sum((1, 2), keepdims=True)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +187,6 @@ class Forecast:
     def _f_giving(
         self, rising: Callable[[Floats], Floats], wanted: float, guess: Floats, largest: float
     ) -> Floats:
-        """Return each draw's F at which a function that rises with F has the wanted value."""
         if self.largest_exact_f:
             return f_giving(rising, wanted, guess, self.largest_exact_f)
         # Draws are far rougher than this, and a few of them would hold up all the rest.
@@ -249,8 +249,9 @@ def limit_catch(mode: Posterior, year: int, interim: float, target: float) -> tu
         return 0, 0
     slopes = np.log(stock.limit[1:] / stock.limit[0]) / NUDGE
     by_theta = slopes[:size] @ jacobian
-    variance = by_theta @ mode.covariance @ by_theta + sum(slopes[size:] ** 2)
-    return stock.limit[0], math.sqrt(variance)
+    return stock.limit[0], math.sqrt(
+        by_theta @ mode.covariance @ by_theta + sum(slopes[size:] ** 2)
+    )
 
 
 def _joined(parts: list[Forecast]) -> Forecast:

@@ -48,7 +48,7 @@ STALE = 1
 TOO_OLD = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Indicators:
     """A rule's data. `catch` includes discards, and `mean_length` is of the fish from `lc` up."""
 
@@ -213,18 +213,17 @@ class _Calculation:
         self.settings_to_keep["harvest_rate"] = rate
         return self.step("Target harvest rate (H)", rate, how)
 
-    def multiplier(self, rule: IcesRule) -> tuple[float, str]:
-        """Return the precautionary multiplier, and where it is from."""
+    def multiplier(self, rule: IcesRule) -> float:
         if rule in self.options.multiplier:
-            return self.options.multiplier[rule], "advice.multiplier"
+            return self.step("Multiplier (m)", self.options.multiplier[rule], "advice.multiplier")
         k = self.data.k
         if rule == "rfb":
             if k >= RFB_K:
                 raise NoAdviceError.of("k_too_high", rfb_k=RFB_K, k=k)
-            return 0.95 if k < SLOW_K else 0.9, f"For a K of {k:.3g}"
+            return self.step("Multiplier (m)", 0.95 if k < SLOW_K else 0.9, f"For a K of {k:.3g}")
         if rule == "chr" and rule_for(k) != "chr":
             self.warnings.append(say("k_outside_rule", rfb_k=RFB_K, chr_k=CHR_K, k=k))
-        return 0.5, "ICES's default"
+        return self.step("Multiplier (m)", 0.5, "ICES's default")
 
 
 def ices_advice(rule: IcesRule, data: Indicators, options: AdviceSettings) -> Advice:
@@ -242,7 +241,7 @@ def ices_advice(rule: IcesRule, data: Indicators, options: AdviceSettings) -> Ad
             terms["f"] = work.fishing_pressure()
         latest_index = work.mean_index("Latest index (I)", 1)
     terms["b"] = work.safeguard(latest_index)
-    terms["m"] = work.step("Multiplier (m)", *work.multiplier(rule))
+    terms["m"] = work.multiplier(rule)
     catch = work.step("By the rule", math.prod(terms.values()), " × ".join(terms), "catch")
 
     if not options.stability_clause:
@@ -261,11 +260,11 @@ def ices_advice(rule: IcesRule, data: Indicators, options: AdviceSettings) -> Ad
     if rate := options.discard_rate:
         landings = work.step("Landings", catch * (1 - rate), f"Less {rate:.1%} discarded", "catch")
     return Advice(
-        work.last_year + LAG,
-        catch,
-        work.steps,
-        work.warnings,
-        work.settings_to_keep,
+        year=work.last_year + LAG,
+        catch=catch,
         landings=landings,
         valid_years=VALID_YEARS[rule],
+        steps=tuple(work.steps),
+        warnings=tuple(work.warnings),
+        settings_to_keep=work.settings_to_keep,
     )

@@ -9,7 +9,7 @@ years, each of which assumes that those before it were taken.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from statistics import NormalDist, fmean
 from typing import Any, NamedTuple
 
@@ -42,8 +42,8 @@ class Limit(NamedTuple):
 
     year: int
     future: Future
-    steps: Sequence[Step] = ()
-    warnings: Sequence[Message] = ()
+    steps: tuple[Step, ...] = ()
+    warnings: tuple[Message, ...] = ()
     least_sigma: float = 0.0
     earlier_catches: tuple[float, ...] = ()
 
@@ -65,11 +65,11 @@ class Limit(NamedTuple):
         return self.of_draws(0.5) * math.exp(self.least_sigma * NormalDist().inv_cdf(chance))
 
     def catch_at(self, chance: float) -> float:
-        """Return the catch with this chance of overfishing, by the wider of the two spreads."""
+        """Return the catch that has this chance of overfishing."""
         return (min if chance < 0.5 else max)(self.of_draws(chance), self._of_sigma(chance))
 
     def risk(self, catch: float) -> float:
-        """Return the chance that a catch is above the limit, by the wider of the two spreads."""
+        """Return the chance that a catch is above the limit."""
         chances = [(self.future.limit < catch).mean()]
         if self.least_sigma and catch > 0:
             chances += [NormalDist(0, self.least_sigma).cdf(math.log(catch / self.of_draws(0.5)))]
@@ -95,7 +95,7 @@ class Limit(NamedTuple):
             ]
             how = "The lower of those two"
         steps.append(Step(f"ABC, at a P* of {share}", catch, how, "catch"))
-        return Advice(self.year, catch, steps, self.warnings)
+        return Advice(self.year, catch, tuple(steps), self.warnings)
 
 
 def exploitation(f: Any, m: Any) -> Any:
@@ -117,6 +117,7 @@ def from_recent_catch(
     status: Status,
     years: Floats,
     draws: StatusDraws,
+    *,
     target: float,
     year: int,
     recent_years: int,
@@ -162,6 +163,7 @@ def from_recent_catch(
 def from_projection(
     status: IntegratedStatus,
     interim: float,
+    *,
     year: int,
     model_error: float,
     count: int,
@@ -200,15 +202,16 @@ def from_projection(
             f"Catch at {limit}", catch, f"{limit} \u00d7 B, at the median of the members", "catch"
         ),
     ]
-    if interim_years := range(fit.modes[0].last_year + 1, year):
-        how = f"Assumed for {year_ranges(interim_years)}"
-        steps.insert(0, Step("Catch until then", interim, how, "catch"))
+    if between := range(fit.modes[0].last_year + 1, year):
+        steps.insert(
+            0, Step("Catch until then", interim, f"Assumed for {year_ranges(between)}", "catch")
+        )
     depletion = fit.estimate("depletion")
-    warnings = []
+    warnings: tuple[Message, ...] = ()
     if depletion and depletion.value < status.target / 2:
-        warnings = [say("biomass_low", value=depletion.value)]
+        warnings = (say("biomass_low", value=depletion.value),)
     future = FittedFuture(status, drawn, year, interim, model_error, int(rng.integers(2**32)))
-    return Limit(year, future, steps, warnings)
+    return Limit(year, future, tuple(steps), warnings)
 
 
 # A policy sets a year's catch from that year's limit.

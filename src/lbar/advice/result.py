@@ -4,7 +4,7 @@ The rules take their data as series: mappings from whole years to values, in ord
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from lbar.core.arrays import ByYear
@@ -34,8 +34,8 @@ class Advice(NamedTuple):
 
     year: int
     catch: float = math.nan
-    steps: Sequence[Step] = ()
-    warnings: Sequence[Message] = ()
+    steps: tuple[Step, ...] = ()
+    warnings: tuple[Message, ...] = ()
     settings_to_keep: Mapping[str, float] = {}
     lower: float = math.nan
     upper: float = math.nan

@@ -71,10 +71,10 @@ def _after_a_rise(
     recent = last_years(catches, options.recent_years)
     years = 1
     before_closure = 0.0
-    may_have_been_cut = bool(options.last_acl)
+    may_be_cut = bool(options.last_acl)
     if limit.earlier_catches:
         before = Step("Last ACL", limit.earlier_catches[-1], "", "catch")
-        may_have_been_cut |= min(limit.earlier_catches) < mean_of(recent)
+        may_be_cut |= min(limit.earlier_catches) < mean_of(recent)
     elif options.last_acl:
         year, last_acl = max(options.last_acl.items())
         before = Step("Last ACL", last_acl, f"Set for {year}", "catch")
@@ -85,14 +85,16 @@ def _after_a_rise(
         )
         before_closure = catch_before_closure(catches)
     most = before.value * (1 + rise) ** years
-    reopening = REOPENING * allowed.value
-    how = f"{REOPENING:.0%} of the limit before any rise, to reopen"
-    if 0 < before_closure * (1 + rise) < reopening:
-        reopening = before_closure * (1 + rise)
+    catch, how = (
+        REOPENING * allowed.value,
+        f"{REOPENING:.0%} of the limit before any rise, to reopen",
+    )
+    if 0 < before_closure * (1 + rise) < catch:
+        catch = before_closure * (1 + rise)
         how = f"The catch before the closure, raised by {rise:.0%}"
-    may_reopen = not before.value or before_closure or (may_have_been_cut and is_on_ramp)
-    if may_reopen and most < reopening:
-        allowed = Step("ACL", reopening, how, "catch")
+    may_reopen = not before.value or before_closure or (may_be_cut and is_on_ramp)
+    if may_reopen and most < catch:
+        allowed = Step("ACL", catch, how, "catch")
     elif most < allowed.value:
         allowed = Step("ACL", most, "The most after a rise", "catch")
     how = f"That, raised by {rise:.0%} for {plural(years, 'year')}"
@@ -122,7 +124,7 @@ def annual_catch_limit(limit: Limit, catches: ByYear, options: AdviceSettings) -
             Step("ABC on the ramp", catch, "ABC × that share", "catch"),
         ]
     steps += _after_a_rise(limit, Step("ACL", catch, how, "catch"), is_on_ramp, catches, options)
-    return abc._replace(catch=steps[-1].value, steps=steps)
+    return abc._replace(catch=steps[-1].value, steps=tuple(steps))
 
 
 def indexed_catch(
@@ -154,7 +156,7 @@ def indexed_catch(
         how = "ACL over that index"
     catch = rate * latest.value
     steps += Step("Catch per index (H)", rate, how), latest, Step("Catch", catch, "H × I", "catch")
-    return Advice(year, catch, steps, acl.warnings, {"catch_per_index": rate})
+    return Advice(year, catch, tuple(steps), acl.warnings, {"catch_per_index": rate})
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,10 +224,10 @@ class StatusRules:
                 model.status,
                 model.history.years,
                 self.get_draws(model),
-                model.biology.target_spr,
-                self.year,
-                self.options.recent_years,
-                rng,
+                target=model.biology.target_spr,
+                year=self.year,
+                recent_years=self.options.recent_years,
+                rng=rng,
             )
         if not model.data.has_catch:
             raise NoAdviceError.of("fitted_without_catch")
@@ -233,10 +235,10 @@ class StatusRules:
         return limits.from_projection(
             model.status,
             self.recent_catch if interim_catch is None else interim_catch,
-            self.year,
-            self.settings.status.model_error,
-            self.settings.status.draws,
-            rng,
+            year=self.year,
+            model_error=self.settings.status.model_error,
+            count=self.settings.status.draws,
+            rng=rng,
         )
 
     def for_year(self, rule: Rule, limit: Limit) -> Advice:

@@ -4,7 +4,7 @@
 run would. `Reruns` starts further back, from the stock's means and settings.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -47,13 +47,13 @@ def refit_and_select(
 ) -> ModelChoice:
     """Fit each preferred family that has data, in turn, until one gives a status."""
 
-    def families() -> Iterator[Family]:
-        for name in settings.preferred:
-            data = data_by_family.get(name)
-            if data and not (name == "integrated" and why_held_back(data, settings)):
-                yield fit(name, FitRequest(data, sample, settings))
+    def may_give_status(name: str) -> bool:
+        data = data_by_family.get(name)
+        return bool(data) and not (name == "integrated" and why_held_back(data, settings))
 
-    return choose_model(families(), biology)
+    names = filter(may_give_status, settings.preferred)
+    families = (fit(name, FitRequest(data_by_family[name], sample, settings)) for name in names)
+    return choose_model(families, biology)
 
 
 def depends_on_m(family: str, settings: StockSettings) -> bool:
@@ -62,8 +62,8 @@ def depends_on_m(family: str, settings: StockSettings) -> bool:
     return family not in ("ml", "mlcr") or settings.search.at_least_m
 
 
-def basis_of(sample: Sample, life: Life, settings: StockSettings, name: str) -> Hashable:
-    """Return the cache's key for a family, or for "selectivity": all that reruns may vary in it."""
+def basis_of(name: str, sample: Sample, life: Life, settings: StockSettings) -> Hashable:
+    """Return all that can differ between reruns and bears on a family, or on the selectivity."""
     lc = None if name in ("integrated", "selectivity") else sample.lc.value
     m = life.values["m"] if depends_on_m(name, settings) else None
     return name, sample.withheld.tobytes(), lc, life.history.linf, m
@@ -94,7 +94,7 @@ class Reruns:
         """
         life = resolve_life(settings, sample.observed, Notes())
         history = life.history
-        basis = partial(basis_of, sample, life, settings)
+        basis = partial(basis_of, sample=sample, life=life, settings=settings)
         scale_key = "scale", sample.withheld.tobytes(), history.linf
         self.once(scale_key, check_scale, sample.observed, history.linf, Notes())
         data = ModelData(self.key, sample, means, settings, Notes(), history.m, history.b)
@@ -115,7 +115,7 @@ class Reruns:
         data_by_family, biology, obstacle = self.prepare(names, sample, means, settings)
 
         def fit(name: str, request: FitRequest) -> Family:
-            basis = basis_of(sample, biology.life, settings, name)
+            basis = basis_of(name, sample, biology.life, settings)
             if name == "complex" and self.complex_settings:
                 return self.once(basis, self._refit_complex, request.data, self.complex_settings)
             if not depends_on_m(name, settings):
@@ -128,7 +128,6 @@ class Reruns:
         return choice
 
     def _refit_complex(self, changed: Stock, settings: ComplexSettings) -> Family:
-        """Refit the complex with this stock changed. A model that needs no M serves for every M."""
         members = {**self.complex_stocks, self.key: changed}
         stocks = [members[name] for name in settings.stocks if name in members]
         if len(stocks) == len(settings.stocks):

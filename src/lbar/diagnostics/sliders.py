@@ -48,15 +48,12 @@ class SliderValue(NamedTuple):
 
 
 class SliderCase(NamedTuple):
-    """The run at one M, Linf and Lc. All but `model` are columns of the table `what_if`.
+    """The run at one M, Linf and Lc. `caution` says when a real run might differ."""
 
-    `caution` says when a real run might differ.
-    """
-
-    status: str
+    verdict: str
     reason: str
     caution: str
-    lc_used: float
+    lc: float
     model: StatusModel | None
 
 
@@ -95,13 +92,12 @@ class Sliders:
     reruns: Reruns
 
     def __post_init__(self) -> None:
-        """Put the base case in the cache of reruns, so that it is not worked out again."""
         cache = self.reruns.cache
         cache[self.settings.lc] = self.sample, self.means
         for name, family in self.families.items():
             # A fit carries its M, so the other families are fitted again with none.
             if depends_on_m(name, self.settings):
-                cache[basis_of(self.sample, self.status.biology.life, self.settings, name)] = family
+                cache[basis_of(name, self.sample, self.status.biology.life, self.settings)] = family
 
     def values(self) -> dict[str, list[SliderValue]]:
         """Return each slider's values in rising order, the base case among them."""
@@ -143,7 +139,6 @@ class Sliders:
             math.comb(len(fit.histories[0].years), fit.n_changes or 0) * fit.n_observations
             for fit in self.families.get(name, Family(name)).fits
         )
-        # The coarse grid has three values each of Linf and Lc, and of M.
         refits = 27 if depends_on_m(name, self.settings) else 9
         return refits * WORK_OF_A_REFIT.get(name, search_work)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -73,20 +73,20 @@ class Tables:
         """Add rows whose values are in the order of the table's columns."""
         self._rows[name] += map(tuple, rows)
 
-    def add(self, name: str, /, *first: Any, **by_name: Any) -> None:
-        """Add a row: the first columns in order, and any later ones by name. The rest are blank.
+    def add(self, name: str, /, **row: Any) -> None:
+        self.add_rows(name, [_in_order(name, row)])
 
-        Lists, arrays and series make a row for each item, and then single values are repeated.
-        """
-        later = TABLES[name][0].split()[len(first) :]
-        if unknown := by_name.keys() - later:
-            raise KeyError(f"{name} has no further column {unknown}")
-        columns = [
-            values.tolist() if getattr(values, "ndim", 0) else values
-            for values in (*first, *(by_name.get(column, math.nan) for column in later))
-        ]
-        size = next((len(values) for values in columns if isinstance(values, list)), 1)
-        whole = (values if isinstance(values, list) else [values] * size for values in columns)
+    def extend(self, name: str, columns: Mapping[str, Any] | pd.DataFrame) -> None:
+        """Add rows from columns by name. A single value stands for a whole column."""
+        lists = {
+            key: values.tolist() if getattr(values, "ndim", 0) else values
+            for key, values in columns.items()
+        }
+        size = next(len(values) for values in lists.values() if isinstance(values, list))
+        whole = (
+            values if isinstance(values, list) else [values] * size
+            for values in _in_order(name, lists)
+        )
         self.add_rows(name, zip(*whole, strict=True))
 
     def frame(self, name: str) -> pd.DataFrame:
@@ -102,3 +102,10 @@ class Tables:
                 write_table(folder / f"{name}.csv", self.frame(name))
             else:
                 (folder / f"{name}.csv").unlink(missing_ok=True)
+
+
+def _in_order(name: str, row: Mapping[str, Any]) -> list[Any]:
+    columns = TABLES[name][0].split()
+    if unknown := row.keys() - {*columns}:
+        raise KeyError(f"{name} has no column {unknown}")
+    return [row.get(column, math.nan) for column in columns]

@@ -2,8 +2,7 @@
 
 A stage is a function that calls the scientific packages and adds rows to the rule's result tables.
 It touches no result file. Its parameters are filled by name, as `running` describes, and it returns
-the values that later stages take. results/columns.py has the order of each table's columns.
-`check_stock` is no rule: it runs before them all.
+the values that later stages take. `check_stock` is no rule: it runs before them all.
 """
 
 from collections.abc import Callable, Iterable

@@ -4,9 +4,8 @@ Beside the advice go its arithmetic, the risk of other catches, and any projecti
 """
 
 import math
-from functools import partial
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -74,10 +73,10 @@ def advise_catch(
     if stated_unit and meaning(f"({options.catch_unit})").unit not in ("", stated_unit):
         notes.warn("advice_unit_differs", label=unit, stated=stated_unit)
         unit = stated_unit
-    # A later year's limits assume that the lowest limit given was caught in each year before it.
+    # Each later year's limits take the lowest of them to have been caught until then.
     lowest = next((rule for rule in LIMIT_RULES if rule in by_rule), None)
+    plan = rules.plan(lowest) if lowest else []
     if lowest:
-        plan = rules.plan(lowest)
         _add_risks(rules.limit, by_rule, recent_catch, tables)
         # Lengths lag behind a cut in the catch, so a limit from them alone would cut it again.
         if not isinstance(rules.limit.future, FittedFuture):
@@ -88,23 +87,23 @@ def advise_catch(
     units = {"catch": unit, "length": sample.observed.unit or ""}
     constant_catches = {}
     for rule, outcome in outcomes.items():
+        row: dict[str, Any] = {"stock": key, "rule": rule, "unit": unit}
         if not isinstance(outcome, Advice):
-            instead = adviser.instead_of(rule)
-            tables.add("advice", key, rule, unit=unit, reason=outcome, instead=instead)
+            tables.add("advice", **row, reason=outcome, instead=adviser.instead_of(rule))
             continue
-        row = {"unit": unit, "recent_catch": recent_catch, "reason": "", "instead": ""}
         by_year = [outcome]
         if rule in LIMIT_RULES:
             by_year += [rules.for_year(rule, limit) for limit in plan[1:]]
             catches = [advice.catch for advice in by_year]
             row["p_overfishing"] = [*map(Limit.risk, plan, catches)]
             if options.years > 1:
-                row["constant_catch"] = constant = constant_catch(plan, catches)
+                row["constant_catch"] = constant_catch(plan, catches)
                 if rule == lowest:
-                    constant_catches[f"constant {rule}"] = constant
-        tables.add("advice", key, rule, **row, **pd.DataFrame(by_year)[_ADVICE_COLUMNS.split()])
+                    constant_catches[f"constant {rule}"] = row["constant_catch"]
+        row |= pd.DataFrame(by_year)[_ADVICE_COLUMNS.split()].to_dict("list")
+        tables.extend("advice", row | {"recent_catch": recent_catch, "reason": "", "instead": ""})
         for quantity, value, how, kind in outcome.steps:
-            tables.add("advice_steps", rule, quantity, value, units.get(kind, ""), how)
+            tables.add_rows("advice_steps", [(rule, quantity, value, units.get(kind, ""), how)])
     if "size_limit" in outcomes:
         tables.add_rows("size_limits", adviser.size_limits(outcomes["size_limit"]))
     # Projections are made wherever the data would bear an OFL, whatever the rules.
@@ -116,7 +115,7 @@ def advise_catch(
 
 
 def _add_warnings(by_rule: dict[Rule, Advice], has_stepped_acl: bool, notes: Notes) -> None:
-    """Give each warning once, naming its rules. A stepped ACL already allows for low biomass."""
+    """Give each warning once, with the rules that it is about."""
     rule_names: dict[Message, list[str]] = {}
     for rule, advice in by_rule.items():
         for warning in advice.warnings:
@@ -156,7 +155,7 @@ def _add_risks(
         if not math.isnan(advice.catch):
             names.setdefault(advice.catch, []).append(rule)
     for catch in sorted(names):
-        tables.add("advice_risk", catch, ", ".join(names[catch]), limit.risk(catch))
+        tables.add_rows("advice_risk", [(catch, ", ".join(names[catch]), limit.risk(catch))])
 
 
 def _add_course(
@@ -170,49 +169,42 @@ def _add_course(
     """Add one course's projection, its part of the decision table, and its year of rebuilding."""
     today = future.today.depletion
     target = settings.advice.target_biomass or settings.status.target_spr
+    columns = course._asdict()
+    is_overfishing = columns.pop("is_overfishing")
     depletion = course.depletion
     years = future.year + np.arange(len(depletion))
-    median_and_interval = partial(np.quantile, q=(0.5, *INTERVAL), axis=1)
-    tables.add(
-        "projections",
-        name,
-        years,
-        course.catch,
-        unit,
-        course.ofl,
-        course.p_overfishing,
-        course.p_catch_not_taken,
-        *median_and_interval(depletion),
-        *median_and_interval(depletion / today),
-        *median_and_interval(depletion / target),
-        p_above_target=(depletion >= target).mean(axis=1),
-        p_overfished=(depletion < settings.status.overfished_below).mean(axis=1),
-    )
+    scenario = {"scenario": name, "year": years, "catch": course.catch}
+    columns |= {
+        "unit": unit,
+        "p_above_target": (depletion >= target).mean(axis=1),
+        "p_overfished": (depletion < settings.status.overfished_below).mean(axis=1),
+    }
+    for quantity, divisor in ("depletion", 1), ("over_today", today), ("over_target", target):
+        quantiles = np.quantile(depletion / divisor, (0.5, *INTERVAL), axis=1)
+        columns |= zip((quantity, f"{quantity}_lower", f"{quantity}_upper"), quantiles, strict=True)
+    tables.extend("projections", scenario | columns)
 
     ends = [round(share * len(today)) for share in MIDDLE_STATE]
     for state, draws in zip(
         ("low", "middle", "high"), np.split(today.argsort(), ends), strict=True
     ):
-        tables.add(
-            "decision_table",
-            name,
-            state,
-            np.median(today[draws]),
-            years,
-            course.catch,
-            p_overfishing=course.is_overfishing[:, draws].mean(axis=1),
-            depletion=np.median(depletion[:, draws], axis=1),
-        )
+        columns = {
+            "state": state,
+            "today": np.median(today[draws]),
+            "p_overfishing": is_overfishing[:, draws].mean(axis=1),
+            "depletion": np.median(depletion[:, draws], axis=1),
+        }
+        tables.extend("decision_table", scenario | columns)
 
     # The stock is rebuilt in the first year in which half of the draws are at the target.
     is_rebuilt = np.median([today, *depletion], axis=1) >= target
-    year_rebuilt = next(compress([future.last_year, *years], is_rebuilt), math.nan)
+    year = next(compress([future.last_year, *years], is_rebuilt), math.nan)
     tables.add(
         "rebuilding",
-        name,
-        future.last_year,
-        np.median(today),
-        target,
-        year_rebuilt,
-        years_to_rebuild=np.maximum(year_rebuilt - future.year + 1, 0),
+        scenario=name,
+        today_year=future.last_year,
+        today=np.median(today),
+        target=target,
+        year_rebuilt=year,
+        years_to_rebuild=np.maximum(year - future.year + 1, 0),
     )

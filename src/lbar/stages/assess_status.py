@@ -8,7 +8,6 @@ from dataclasses import asdict, astuple
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from lbar.biology.life_history import DRAWN
 from lbar.biology.stock import Biology, ChosenSelectivity, Life, biology_of
@@ -43,7 +42,6 @@ from lbar.status.verdict import UNDETERMINED, VerdictRule
 MANY_IMPOSSIBLE = 0.1
 # The draws behind the band on the selectivity curve, and the points on that curve.
 BAND_DRAWS, CURVE_POINTS = 1000, 121
-_BLANK_PAIR = np.full(2, np.nan)
 
 
 class AssessedStock(NamedTuple):
@@ -80,15 +78,14 @@ def assess_status(
     for failure in choice.reasons:
         notes.add(failure, is_warning=True)
     _add_life(biology.life, sample.observed.unit, tables)
-    verdicts = {}
+    shown = []
     for family in families.values():
         for fit in family.shown:
             if fit.posterior:
                 _add_posterior(fit, biology, settings, seed_for(seed, "posterior"), tables, notes)
             # A fit by areas is not of the stock as a whole.
             if key in (fitted.name for fitted in fit.stocks):
-                rival = model if model and fit is model.fit else StatusModel(fit, family, biology)
-                verdicts[rival] = UNDETERMINED
+                shown.append(StatusModel(fit, family, biology))
 
     draws_seed = seed_for(seed, "draws")
     draws = None
@@ -102,7 +99,6 @@ def assess_status(
     verdict = choice.verdict(rule)
 
     inputs = StockInputs(sample, settings, model and model.data, {note.code for note in notes})
-    # If a limit on length cut into the selectivity, the doubt is weighed with the short fish back.
     uncut = None
     if "limb_cut" in inputs.codes:
         sources = load(use.source for use in settings.sources)
@@ -114,14 +110,16 @@ def assess_status(
         verdict = UNDETERMINED
         reason = questions
 
-    # A fault in the data leaves every model's verdict undetermined.
+    # A fault in the data is every model's.
+    verdicts = dict.fromkeys(shown, UNDETERMINED)
     are_data_sound = not (questions or any(failed.is_integrated for failed in choice.failed))
-    for rival in verdicts:
-        if rival is model:
+    for rival in shown:
+        gives_status = bool(model and rival.fit is model.fit)
+        if gives_status:
             verdicts[rival] = verdict
         elif are_data_sound:
             verdicts[rival] = rival.verdict_as_rival(rule, settings, draws_seed)
-        add_status_by_model(rival, verdicts[rival], rival is model, tables)
+        add_status_by_model(rival, verdicts[rival], gives_status, tables)
         add_of_stock(rival.status, biology.life.cv.model_error, tables)
     if model:
         _add_history_and_draws(model, draws, tables)
@@ -165,7 +163,6 @@ def finite_or_nan(value: float | None) -> float:
 
 
 def latest_columns(status: Status | LatestStatus) -> dict[str, Any]:
-    """Return the last year's Z and F, and the limit, by their names in the tables."""
     f = np.ravel(status.f)[-1]
     limit = finite_or_nan(status.limit)
     return {"z": np.ravel(status.z)[-1], "f": f, "f_target": limit, "f_over_f_target": f / limit}
@@ -203,7 +200,7 @@ def _add_life(life: Life, unit: str | None, tables: Tables) -> None:
             is_drawn = not sex and name in DRAWN
             tables.add(
                 "life_history",
-                f"{name}, {sex}" if sex else name,
+                parameter=f"{name}, {sex}" if sex else name,
                 unit=units[name],
                 cv=getattr(life.cv, name) if is_drawn else value.cv,
                 cv_is_default=is_drawn and value.cv is None,
@@ -215,56 +212,47 @@ def _add_life(life: Life, unit: str | None, tables: Tables) -> None:
 
 def _add_selectivity(chosen: ChosenSelectivity, lc: float, tables: Tables) -> None:
     curve = chosen.curve or Selectivity(lc, lc)
+    row: dict[str, Any] = {"rule": chosen.rule, "l50": curve.l50, "l95": curve.l95}
     reach = max(2.5 * curve.rise, 0.3 * curve.l50)
     lengths = np.linspace(max(curve.l50 - reach, 0), curve.l50 + reach, CURVE_POINTS)
     # Whether the middle one is exactly L50 is a matter of rounding, which must not add a row.
     lengths = lengths[~np.isclose(lengths, curve.l50)]
     lengths = np.union1d(lengths, [curve.l50 * (1 - 1e-6), curve.l50])
-    band = l50_interval = l95_interval = sampled_years = _BLANK_PAIR
+    points = {"length": lengths, "selected": curve.at(lengths)}
     if curve.covariance is not None:
         l50, l95 = curve.draw(BAND_DRAWS, np.random.default_rng(0))
-        band = central_interval(logistic(lengths, l50[:, None], (l95 - l50)[:, None]))
-        l50_interval, l95_interval = map(central_interval, (l50, l95))
+        drawn_curves = logistic(lengths, l50[:, None], (l95 - l50)[:, None])
+        points["lower"], points["upper"] = central_interval(drawn_curves)
+        row["l50_lower"], row["l50_upper"] = central_interval(l50)
+        row["l95_lower"], row["l95_upper"] = central_interval(l95)
     if limb := chosen.limb:
-        sampled_years = np.take(limb.years, [0, -1])
+        row |= {"first_year": limb.years[0], "last_year": limb.years[-1]}
+        classes = {"lower": limb.edges[:-1], "upper": limb.edges[1:], "observed": limb.observed}
         fitted = limb.fitted if chosen.rule == "estimate" else np.nan
-        tables.add("selectivity_fit", limb.edges[:-1], limb.edges[1:], limb.observed, fitted)
-    tables.add(
-        "selectivity",
-        chosen.rule,
-        curve.l50,
-        *l50_interval,
-        curve.l95,
-        *l95_interval,
-        *sampled_years,
-    )
+        tables.extend("selectivity_fit", classes | {"fitted": fitted})
+    tables.add("selectivity", **row)
     if chosen.curve:
-        tables.add("selectivity_curve", lengths, curve.at(lengths), *band)
+        tables.extend("selectivity_curve", points)
 
 
 def _add_history_and_draws(model: StatusModel, draws: StatusDraws | None, tables: Tables) -> None:
     status = model.status
-    over_f30 = status.f / np.nan_to_num(status.f_at(0.3), nan=np.nan, posinf=np.nan)
-    over_target = status.relative_f if math.isfinite(status.limit) else np.nan
-    z_interval = over_target_interval = _BLANK_PAIR
+    columns = {
+        "year": model.history.years,
+        "z": status.z,
+        "f": status.f,
+        "f_over_f30": status.f / np.nan_to_num(status.f_at(0.3), nan=np.nan, posinf=np.nan),
+    }
+    if math.isfinite(status.limit):
+        columns["f_over_f_target"] = status.relative_f
     if draws:
-        z_interval = central_interval(draws.z_by_year)
-        over_target_interval = np.where(
-            status.is_below_m, np.nan, central_interval(draws.relative_f_by_year)
-        )
-    tables.add(
-        "status_by_year",
-        model.history.years,
-        status.z,
-        *z_interval,
-        status.f,
-        over_f30,
-        over_target,
-        *over_target_interval,
-    )
+        columns["z_lower"], columns["z_upper"] = central_interval(draws.z_by_year)
+        ends = np.where(status.is_below_m, np.nan, central_interval(draws.relative_f_by_year))
+        columns["f_over_f_target_lower"], columns["f_over_f_target_upper"] = ends
+    tables.extend("status_by_year", columns)
     if draws and model.has_f:
-        columns = TABLES["draws"][0].split()
-        tables.add("draws", draws.models, **pd.DataFrame(draws.values).filter(columns))
+        values = {name: draws.values.get(name, np.nan) for name in TABLES["draws"][0].split()}
+        tables.extend("draws", values | {"label": draws.models})
         tables.add_rows("drivers", draws.drivers().items())
 
 
@@ -282,11 +270,12 @@ def _add_reference_points(model: StatusModel, options: StatusSettings, tables: T
     for name, value in points.items():
         # None marks a point that does not exist, and NaN one that this model does not give.
         if value is None or not math.isnan(value):
-            tables.add("reference_points", name, finite_or_nan(value))
+            tables.add("reference_points", quantity=name, value=finite_or_nan(value))
     limit = model.points.f_target or 0
     highest_f = max(1.3 * np.nan_to_num(status.f[-1]), 3 * life.m, min(1.5 * limit, 10 * life.m))
     f = np.linspace(0, highest_f, 81)
-    tables.add("per_recruit", f, status.schedule.spr(f), status.schedule.yield_per_recruit(f))
+    curves = f, status.schedule.spr(f), status.schedule.yield_per_recruit(f)
+    tables.add_rows("per_recruit", np.column_stack(curves))
 
 
 def _add_posterior(
@@ -300,9 +289,9 @@ def _add_posterior(
             life.history,
             life.cv,
             biology.selectivity.curve,
-            biology.target_spr,
-            settings.status.draws,
-            seed,
+            target=biology.target_spr,
+            draws=settings.status.draws,
+            seed=seed,
         )
     except CannotFitError as error:
         notes.warn("no_posterior", label=fit.label, error=error)
@@ -314,6 +303,8 @@ def _add_posterior(
             values = draws.values[name]
             lower, upper = draws.interval(name)
             summary = values.mean(), values.std(), lower, np.median(values), upper
-            tables.add("posterior", fit.label, area.name, name, *summary)
+            tables.add_rows("posterior", [(fit.label, area.name, name, *summary)])
         chance = draws.p_overfishing if has_f else math.nan
-        tables.add("posterior", fit.label, area.name, "p_overfishing", chance)
+        tables.add(
+            "posterior", label=fit.label, stock=area.name, quantity="p_overfishing", mean=chance
+        )

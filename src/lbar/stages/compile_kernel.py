@@ -1,5 +1,7 @@
 """The rule that compiles the numerical core, once, into a cache that all jobs share."""
 
+from __future__ import annotations
+
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 

@@ -28,10 +28,10 @@ def compute_mean_lengths(
     for name, table in {"mean_lengths": means, "sampling": sampling}.items():
         if table is not None:
             rows = pd.concat([table.assign(withheld=False), blanks])
-            tables.add(name, **rows.sort_values("year", kind="stable"))
+            tables.extend(name, rows.sort_values("year", kind="stable"))
     if sample.observed.lengths is not None:
         histogram = classes.histogram(sample.observed.lengths, sample.lc.bin_width)
         counts = histogram.stack().rename("abundance").reset_index()
         counts["upper"] = counts["lower"] + sample.lc.bin_width
-        tables.add("length_frequencies", **counts[counts["abundance"] > 0])
+        tables.extend("length_frequencies", counts[counts["abundance"] > 0])
     return MeanLengths(means, sampling)

@@ -12,7 +12,7 @@ from lbar.core.messages import Notes
 from lbar.core.seeds import seed_for
 from lbar.data.sample import Sample
 from lbar.diagnostics import outside, paired_correlation, retrospective, runs_test
-from lbar.diagnostics.sensitivities import Sensitivity, sensitivities, steps_from_ml
+from lbar.diagnostics.sensitivities import sensitivities, steps_from_ml
 from lbar.errors import InputError
 from lbar.ingest.dataset import Dataset
 from lbar.lengths.indicators import indicators_from_means, length_indicators
@@ -61,13 +61,14 @@ def diagnose(
             lengths, life.linf, life.l_mat, bin_width=sample.lc.bin_width
         )
     if indicators is not None:
-        tables.add("indicators", **indicators)
+        tables.extend("indicators", indicators)
 
     model = status.model
     for shown in status.verdicts:
         # The residuals of a smoother, or of a posterior mean, would say nothing.
         if shown.is_integrated or not math.isnan(shown.fit.n_parameters):
-            _test_residuals(shown, tables, notes if shown is model else Notes())
+            gives_status = model and shown.fit is model.fit
+            _test_residuals(shown, tables, notes if gives_status else Notes())
     usable = [shown for shown in status.verdicts if not shown.fit.failures]
     if settings.outside:
         # A rebuild may lack the source.
@@ -80,23 +81,21 @@ def diagnose(
 
     for step, latest in steps_from_ml(usable, status.rule):
         ratio = latest_columns(latest)["f_over_f_target"]
-        tables.add("differences", step.case, latest.spr, ratio, step.kind)
+        tables.add_rows("differences", [(step.case, latest.spr, ratio, step.kind)])
     if not model:
         return diagnosis
-    refits = sensitivities(model, sample, settings, status.rule)
-    _add_sensitivities(refits, status.verdict, tables, notes)
-    # A complex's changes were tested once, for all its stocks.
+    _add_sensitivities(model, status, sample, settings, tables, notes)
     tests = complex_tests
     if not (model.family.name == "complex" and options.change_test):
         tests = model.family.test_changes(options.change_test, seed_for(seed, "change test"))
     for null, larger, test in tests:
-        tables.add(
-            "tests",
+        _add_test(
+            tables,
             "change",
             larger.label,
             test.statistic,
-            test.p_value,
             null.label,
+            test.p_value,
             test.p_is_bound,
         )
         if larger.label == model.fit.label and test.p_value > SIGNIFICANT and not test.p_is_bound:
@@ -110,6 +109,18 @@ def diagnose(
     return diagnosis
 
 
+def _add_test(
+    tables: Tables,
+    test: str,
+    subject: str,
+    statistic: float,
+    detail: str,
+    p_value: float | None = None,
+    p_is_bound: bool | None = None,
+) -> None:
+    tables.add_rows("tests", [(test, subject, statistic, p_value, detail, p_is_bound)])
+
+
 def _test_residuals(model: StatusModel, tables: Tables, notes: Notes) -> None:
     label = model.fit.label
     cause = "Drift in growth or catchability," if model.is_integrated else "Variable recruitment"
@@ -118,13 +129,13 @@ def _test_residuals(model: StatusModel, tables: Tables, notes: Notes) -> None:
         if series.stock == model.biology.key and series.series != "catch":
             runs = runs_test(series.residuals)
             what = f"{series.fleet} {series.series.replace('_', ' ')}".strip()
-            tables.add("tests", "runs", label, runs.runs, runs.p_value, what)
-            tables.add("tests", "longest run", label, runs.longest, detail=what)
+            _add_test(tables, "runs", label, runs.runs, what, runs.p_value)
+            _add_test(tables, "longest run", label, runs.longest, what)
             if runs.p_value < SIGNIFICANT:
                 notes.warn("residual_runs", what=what, p_value=runs.p_value, cause=cause)
     if paired := paired_correlation(model.fit):
-        tables.add("tests", "paired correlation", label, paired.raw, paired.p_value, "raw")
-        tables.add("tests", "paired correlation", label, paired.standardised, detail="standardised")
+        _add_test(tables, "paired correlation", label, paired.raw, "raw", paired.p_value)
+        _add_test(tables, "paired correlation", label, paired.standardised, "standardised")
 
 
 def outside_table(options: Outside, source: Dataset) -> pd.DataFrame:
@@ -162,8 +173,8 @@ def _compare_with_outside(
     split_year = options.split_year or round((years[0] + years[-1]) / 2)
     for name, table in series.items():
         *by_year, shares = outside.compare(table.reindex(years), split_year)
-        tables.add("outside", name, *by_year)
-        tables.add("outside_shares", name, [*shares], [*shares.values()])
+        tables.add_rows("outside", [(name, *row) for row in zip(*by_year, strict=True)])
+        tables.add_rows("outside_shares", [(name, *pair) for pair in shares.items()])
 
 
 def _contradicts(estimate: LatestStatus, verdict: str) -> bool:
@@ -176,7 +187,6 @@ def _contradicts(estimate: LatestStatus, verdict: str) -> bool:
 def _compare_models(
     models: list[StatusModel], chosen: StatusModel, verdict: str, notes: Notes
 ) -> bool | None:
-    """Warn of models that contradict the chosen one, and return `Diagnosis.models_agree`."""
     if opposed := [
         model.fit.label for model in models if _contradicts(model.status.latest, verdict)
     ]:
@@ -195,15 +205,22 @@ def _compare_models(
 
 
 def _add_sensitivities(
-    refits: Iterable[Sensitivity], base_verdict: str, tables: Tables, notes: Notes
+    model: StatusModel,
+    status: StockStatus,
+    sample: Sample,
+    settings: StockSettings,
+    tables: Tables,
+    notes: Notes,
 ) -> None:
-    """Tabulate the refits, and warn of the kinds that put F on the other side of its limit."""
     reversed_by = []
-    for (kind, case, _, setting, value), verdict, reason, latest, changes in refits:
+    for variant, verdict, reason, latest, changes in sensitivities(
+        model, sample, settings, status.rule
+    ):
+        kind, case, _, setting, value = variant
         tables.add(
             "sensitivities",
-            kind,
-            case,
+            kind=kind,
+            case=case,
             setting=setting,
             value=value,
             status=verdict,
@@ -211,7 +228,7 @@ def _add_sensitivities(
             years_of_change=listed(changes, 1),
             **latest_columns(latest) if latest else {},
         )
-        if latest and not reason and _contradicts(latest, base_verdict):
+        if latest and not reason and _contradicts(latest, status.verdict):
             reversed_by.append("single years" if kind == "year left out" else kind)
     if reversed_by:
         notes.warn("status_reverses", named=[*dict.fromkeys(reversed_by)])
@@ -223,18 +240,23 @@ def _add_retrospective(model: StatusModel, peels: int, tables: Tables, notes: No
         return
     for peel, fit in {0: model.fit, **result.peels}.items():
         history = fit.histories[model.position]
-        tables.add("retrospective", peel, history.years, history.z_by_year)
-    rho = result.mohns_rho
-    tables.add("tests", "Mohn's rho", model.fit.label, rho, detail=f"{len(result.peels)} peels")
-    if abs(rho) > LARGE_RHO:
-        notes.warn("retrospective_pattern", rho=rho)
+        tables.extend(
+            "retrospective", {"peel": peel, "year": history.years, "z": history.z_by_year}
+        )
+    _add_test(tables, "Mohn's rho", model.fit.label, result.mohns_rho, f"{len(result.peels)} peels")
+    if abs(result.mohns_rho) > LARGE_RHO:
+        notes.warn("retrospective_pattern", rho=result.mohns_rho)
 
 
 def _add_hindcasts(fit: IntegratedFit, peels: int, tables: Tables) -> None:
     """Tabulate each member's predictions of the last years. The first member's are also tests."""
     for number, (member, hindcasts) in enumerate(fit.hindcasts(peels).items()):
         for hindcast in hindcasts:
-            tables.add("hindcasts", member, *hindcast, hindcast.mase)
+            series, name, *columns = hindcast
+            rows = zip(*columns, strict=True)
+            tables.add_rows(
+                "hindcasts", [(member, series, name, *row, hindcast.mase) for row in rows]
+            )
             if number == 0:
-                what = f"{hindcast.name} {'index' if hindcast.series == 'index' else 'mean length'}"
-                tables.add("tests", "MASE", fit.label, hindcast.mase, detail=what.strip())
+                what = f"{name} {'index' if series == 'index' else 'mean length'}".strip()
+                _add_test(tables, "MASE", fit.label, hindcast.mase, what)

@@ -55,5 +55,5 @@ def fit_complex(
                 least_aicc = min(rival.aicc for rival in family.fits)
                 for factors, z, percent, aicc in m_deviations(fit, seed_for(config.seed, key)):
                     row = fit.label, listed(factors, 1), z.stock, z.name, z.value, percent
-                    tables.add("m_factorial", *row, aicc - least_aicc)
+                    tables.add_rows("m_factorial", [(*row, aicc - least_aicc)])
     return ComplexFits(family, stocks, notes, settings)

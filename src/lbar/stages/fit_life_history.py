@@ -5,7 +5,6 @@ back, for a rebuild.
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,13 +43,14 @@ def fit_life_history(
     notes += life.notes
     for sex, section in (("", life.values), *(life.values.sexes or ())):
         for name, value in values_of(section, None).items():
-            tables.add("fitted_life", name, sex, **value.model_dump(include=_VALUE_COLUMNS))
+            row = value.model_dump(include=_VALUE_COLUMNS)
+            tables.add("fitted_life", parameter=name, sex=sex, **row)
     if life.fits:
         _add_sample_fits(life.fits, tables)
     if taxon := life.taxon:
-        tables.add(
-            "fishlife", taxon.name, taxon.rank, taxon.near, [*NAMES], taxon.means, *taxon.covariance
-        )
+        about = {"taxon": taxon.name, "rank": taxon.rank, "hint": taxon.near, "parameter": [*NAMES]}
+        covariances = dict(zip(NAMES, taxon.covariance, strict=True))
+        tables.extend("fishlife", {**about, "log_mean": taxon.means, **covariances})
     return ScreenedStock(replace(sample, observed=replace(sample.observed, derived=life.values)))
 
 
@@ -63,8 +63,9 @@ def _class_means(fish: pd.DataFrame, x: str, y: str, width: float) -> dict[str, 
 
 
 def _add_sample_fits(fits: SampleFits, tables: Tables) -> None:
-    """Add the classes of fish behind each fitted curve, and then points on that curve."""
-    add = partial(tables.add, "sample_fits")
+    def add(fit_of: str, sex: str = "", **columns: Any) -> None:
+        tables.extend("sample_fits", {"fit_of": fit_of, "sex": sex, **columns})
+
     if fits.growth:
         aged = fits.fish["growth"]
         all_ages = np.linspace(min(0, aged["age"].min()), aged["age"].max(), POINTS)
@@ -80,8 +81,8 @@ def _add_sample_fits(fits: SampleFits, tables: Tables) -> None:
         fish = fits.fish[name]
         column = "mature" if name == "maturity" else name
         lengths = np.linspace(fish["length"].min(), fish["length"].max(), POINTS)
-        add(name, "", **_class_means(fish, "length", column, round_step(np.ptp(lengths), CLASSES)))
-        add(name, "", x=lengths, predicted=value_at(lengths))
+        add(name, **_class_means(fish, "length", column, round_step(np.ptp(lengths), CLASSES)))
+        add(name, x=lengths, predicted=value_at(lengths))
 
 
 def values_in(fitted_life: pd.DataFrame) -> LifeHistoryValues:

@@ -70,11 +70,9 @@ def fit_models(
             families["complex"] = complex_family
             complex_family.add_notes(notes)
     for name in switched_on(settings):
-        if estimator_data := data.for_estimator(name):
-            estimator_seed = seed_for(seed_for(seed, key), name)
-            request = FitRequest(
-                estimator_data, sample, settings, estimator_seed, families.get("ml")
-            )
+        if own_data := data.for_estimator(name):
+            own_seed = seed_for(seed_for(seed, key), name)
+            request = FitRequest(own_data, sample, settings, own_seed, families.get("ml"))
             families[name] = family = fit_family(name, request)
             family.examine()
             family.add_notes(notes)
@@ -87,14 +85,15 @@ def fit_models(
     if stock and stock.effort:
         series["effort"] = pd.Series(stock.effort.values, stock.effort.years)
     series = series.drop(sample.withheld, errors="ignore").dropna(how="all")
-    tables.add("series", **series.reset_index())
+    tables.extend("series", series.reset_index())
     for family in families.values():
         add_family(family, [key], tables)
         for fit in family.shown:
+            _add_change_posterior(fit, tables)
             add_of_fit(fit, tables)
     if stock and models.equilibrium:
-        for pair in itertools.permutations(LAG_LEVELS, 2):
-            tables.add("lag", *pair, lag_years(*pair, stock.k))
+        pairs = itertools.permutations(LAG_LEVELS, 2)
+        tables.add_rows("lag", [(*pair, lag_years(*pair, stock.k)) for pair in pairs])
     return Fits(stock, data.obstacle, families)
 
 
@@ -130,70 +129,78 @@ def add_family(family: Family, members: Collection[str], tables: Tables) -> None
         deltas = scores - scores.min()
         weights = model_weights(family.fits, family.criterion)
     for fit, delta, weight in zip(family.fits, deltas, weights, strict=True):
-        # A fit with no count of parameters is not one of maximum likelihood.
-        nll = np.nan if math.isnan(fit.n_parameters) else fit.nll
+        has_likelihood = not math.isnan(fit.n_parameters)
         tables.add(
             "fits",
-            fit.model,
-            fit.label,
-            fit.n_changes,
-            nll,
-            fit.n_parameters,
-            fit.n_observations,
-            fit.aic,
-            fit.aicc,
-            delta,
-            weight,
+            model=fit.model,
+            label=fit.label,
+            change_points=fit.n_changes,
+            **{"nll": fit.nll, "aic": fit.aic, "aicc": fit.aicc} if has_likelihood else {},
+            n_parameters=fit.n_parameters,
+            n_observations=fit.n_observations,
+            delta=delta,
+            weight=weight,
             selected=fit in family.shown,
             exhaustive=fit.exhaustive,
             failed_checks=fit.failed_checks,
         )
         _add_fit(fit, family.details[fit], members, tables)
     for label, reason in family.skipped.items():
-        tables.add("fits", family.name, label, selected=False, reason=reason)
+        tables.add("fits", model=family.name, label=label, selected=False, reason=reason)
 
 
 def _add_fit(fit: Fit, detail: LikelihoodDetail, members: Collection[str], tables: Tables) -> None:
-    label = fit.label
+    def add_columns(table: str, /, **columns: Any) -> None:
+        tables.extend(table, {"label": fit.label, **columns})
+
     for row in estimate_rows(fit, detail):
-        tables.add("estimates", label, **row)
-    for check in detail.checks:
-        tables.add("checks", label, *astuple(check))
+        tables.add("estimates", label=fit.label, **row)
+    tables.add_rows("checks", [(fit.label, *astuple(check)) for check in detail.checks])
     for profile in detail.profiles:
         for name, delta_nll in {"": profile.delta_nll, **profile.by_stock}.items():
-            tables.add(
-                "profiles", label, profile.name, profile.stock, name, profile.years, delta_nll
+            add_columns(
+                "profiles",
+                parameter=profile.name,
+                owner=profile.stock,
+                stock=name,
+                year=profile.years,
+                delta_nll=delta_nll,
             )
-    tables.add("surface", label, *detail.surface.T)
+    tables.add_rows("surface", [(fit.label, *cell) for cell in detail.surface.tolist()])
     for rival in detail.rivals:
         for name, z in rival.z.items():
             changes = listed(rival.change_points[name], 1)
-            tables.add("rivals", label, name, rival.delta_aicc, listed(z, 2), changes)
+            tables.add_rows("rivals", [(fit.label, name, rival.delta_aicc, listed(z, 2), changes)])
     for series in fit.fitted:
         if series.stock in members:
             reach = NORMAL_95 * series.predicted_se
-            tables.add(
+            add_columns(
                 "fitted",
-                label,
-                series.stock,
-                series.series,
-                series.years,
-                series.observed,
-                series.weight if series.series in ("mean_length", "composition") else np.nan,
-                series.predicted,
-                series.predicted - reach,
-                series.predicted + reach,
-                series.residuals,
-                series.standardised,
-                series.fleet,
+                stock=series.stock,
+                series=series.series,
+                fleet=series.fleet,
+                year=series.years,
+                observed=series.observed,
+                n=series.weight if series.series in ("mean_length", "composition") else np.nan,
+                predicted=series.predicted,
+                lower=series.predicted - reach,
+                upper=series.predicted + reach,
+                residual=series.residuals,
+                standardised=series.standardised,
             )
     for stock, history in zip(fit.stocks, fit.histories, strict=True):
-        tables.add(
+        add_columns(
             "z_by_year",
-            label,
-            stock.name,
-            history.years,
-            history.z_by_year,
-            history.lower,
-            history.upper,
+            stock=stock.name,
+            year=history.years,
+            z=history.z_by_year,
+            lower=history.lower,
+            upper=history.upper,
         )
+
+
+def _add_change_posterior(fit: Fit, tables: Tables) -> None:
+    for number, draws in enumerate(fit.posterior["change_points"].T if fit.posterior else (), 1):
+        shares = pd.Series(np.floor(draws)).value_counts(normalize=True).sort_index()
+        rows = [(fit.label, f"change_point[{number}]", *pair) for pair in shares.items()]
+        tables.add_rows("change_posterior", rows)

@@ -27,32 +27,28 @@ from lbar.status.overfishing import Status
 
 def add_of_fit(fit: Fit, tables: Tables) -> None:
     """Add a fit's own tables to those of the stage fit_models."""
-    if fit.posterior:
-        for number, draws in enumerate(fit.posterior["change_points"].T, 1):
-            shares = pd.Series(np.floor(draws)).value_counts(normalize=True).sort_index()
-            tables.add(
-                "change_posterior", fit.label, f"change_point[{number}]", shares.index, shares
-            )
-    elif isinstance(fit, CatchCurveFit):
-        _, intercept, slope = fit.estimates
-        ages, log_counts = fit.points.T
-        tables.add("catch_curve", ages, log_counts, intercept.value + slope.value * ages)
+    if isinstance(fit, CatchCurveFit):
+        intercept, slope = (estimate.value for estimate in fit.estimates[1:])
+        predicted = intercept + slope * fit.points[:, 0]
+        tables.add_rows("catch_curve", np.column_stack([fit.points, predicted]))
     elif isinstance(fit, LbsprFit):
-        tables.add(
-            "compositions",
-            fit.label,
-            lower=fit.edges[:-1],
-            upper=fit.edges[1:],
-            observed=fit.observed,
-            predicted=fit.predicted,
-        )
+        columns = {
+            "label": fit.label,
+            "lower": fit.edges[:-1],
+            "upper": fit.edges[1:],
+            "observed": fit.observed,
+            "predicted": fit.predicted,
+        }
+        tables.extend("compositions", columns)
     elif isinstance(fit, IntegratedFit):
         _add_terms(fit.modes[0], tables)
         _add_fleets(fit.stocks[0], tables)
         _add_compositions(fit, tables)
         if profile := fit.scale_profile:
             for source, nll in profile.nll.items():
-                tables.add("scale_profile", *source, profile.scale, profile.spr, nll)
+                tables.add_rows(
+                    "scale_profile", np.broadcast(*source, profile.scale, profile.spr, nll)
+                )
 
 
 def _add_terms(best: Posterior, tables: Tables) -> None:
@@ -61,12 +57,12 @@ def _add_terms(best: Posterior, tables: Tables) -> None:
     nll = model.negative_log_posterior(best.population.params, design)
     for data in design.observations:
         sd = np.median(getattr(data, "sd", np.nan))
-        tables.add("model_terms", *data.key, len(data.years), sd=sd, nll=nll[data.key])
-    tables.add("model_terms", "level", sd=design.level_prior[1], nll=nll["level"])
+        tables.add_rows("model_terms", [(*data.key, len(data.years), np.nan, sd, nll[data.key])])
+    tables.add("model_terms", term="level", sd=design.level_prior[1], nll=nll["level"])
     for name, priors in pd.DataFrame(prior_table(design)._asdict()).groupby("name", sort=False):
         # Of a parameter's priors, the narrowest is the one that tells.
         sds = priors.groupby("value")["sd"].min()
-        tables.add("model_terms", name, parameters=len(sds), sd=sds.median(), nll=nll[name])
+        tables.add("model_terms", term=name, parameters=len(sds), sd=sds.median(), nll=nll[name])
 
 
 def _add_fleets(fishery: Fishery, tables: Tables) -> None:
@@ -82,7 +78,7 @@ def _add_fleets(fishery: Fishery, tables: Tables) -> None:
             "is_survey": fleet in fishery.surveys,
             "most_fish": fleet.largest_sample,
         }
-        tables.add("fleets", **pd.DataFrame(columns).sort_index().reset_index(names="year"))
+        tables.extend("fleets", pd.DataFrame(columns).sort_index().reset_index(names="year"))
         counts = np.broadcast(fleet.name, fleet.years[:, None], fishery.edges, fleet.compositions)
         tables.add_rows("fleet_lengths", counts)
 
@@ -132,16 +128,16 @@ def add_of_stock(status: Status, least_error: float, tables: Tables) -> None:
         return
     ensemble = status.fit.ensemble
     best = ensemble.modes[0]
-    years = ensemble.at(best)
+    at = ensemble.at(best)
     is_estimated = best.design.positions.recruit_deviations > 0
-    born = years[is_estimated[years]] if is_estimated.any() else years
+    born = at[is_estimated[at]] if is_estimated.any() else at
     recruits = best.recruits(born)
-    for name, positions, values in (
-        ("depletion", years, _depletions(ensemble, least_error)),
+    for name, years, values in (
+        ("depletion", at, _depletions(ensemble, least_error)),
         ("recruits", born, _with_interval(recruits.values, best.sd(recruits))),
-        ("spr", years, _sprs(ensemble, least_error)),
+        ("spr", at, _sprs(ensemble, least_error)),
     ):
-        tables.add("population", name, best.design.dims.years[positions], *values)
+        tables.add_rows("population", np.broadcast(name, best.design.dims.years[years], *values))
     _add_selectivity(best, tables)
     _add_priors(best, tables)
     _add_members(status, least_error, tables)
@@ -163,9 +159,8 @@ def _add_selectivity(best: Posterior, tables: Tables) -> None:
             relative = Logs(*(part[is_shown] - part[peak] for part in logs))
             curves = _with_interval(relative.values, best.sd(relative))
             lengths = dims.lengths[is_shown] * dims.unit
-            tables.add(
-                "fleet_selectivity", data.name, year, lengths, *curves.clip(max=curves[0].max())
-            )
+            rows = np.broadcast(data.name, year, lengths, *curves.clip(max=curves[0].max()))
+            tables.add_rows("fleet_selectivity", rows)
 
 
 def _add_priors(best: Posterior, tables: Tables) -> None:
@@ -177,40 +172,41 @@ def _add_priors(best: Posterior, tables: Tables) -> None:
     )
     values = np.vstack([before, _with_interval(after.values, best.sd(after))])
     values[:, -1] = steepness_of(values[:, -1])
-    tables.add("priors", [*LIFE_HISTORY, "steepness"], *values)
+    tables.add_rows("priors", zip([*LIFE_HISTORY, "steepness"], *values, strict=True))
 
 
 def _add_members(status: IntegratedStatus, least_error: float, tables: Tables) -> None:
     """Add the answer from each member, and from the members with each shape of selectivity."""
     members = status.fit.ensemble.members
 
-    def answer(part: Ensemble) -> tuple[float, float, float]:
-        """Return the latest SPR, F over its limit, and the chance of overfishing."""
+    def answer(part: Ensemble) -> dict[str, float]:
         at_target = np.log(-np.log(status.target))
-        return (
-            np.exp(-np.exp(part.loglog_spr[-1])),
-            status.relative_f_at(part.loglog_spr, status.target)[-1],
-            1 - part.loglog_sprs(least_error).below(at_target)[-1],
-        )
+        return {
+            "spr": np.exp(-np.exp(part.loglog_spr[-1])),
+            "f_over_f_target": status.relative_f_at(part.loglog_spr, status.target)[-1],
+            "p_overfishing": 1 - part.loglog_sprs(least_error).below(at_target)[-1],
+        }
 
     for member, part in members.items():
-        spr, relative_f, p_overfishing = answer(part)
         sprs = _sprs(part, least_error)
         depletions = _depletions(part, least_error)
         tables.add(
             "ensemble",
-            member.name,
-            member.gears,
-            member.shape,
-            part.shares.sum(),
-            len(part.modes),
-            spr,
-            *sprs[1:, -1],
-            relative_f,
-            p_overfishing,
-            *depletions[:, -1],
+            member=member.name,
+            gears=member.gears,
+            selectivity=member.shape,
+            modes=len(part.modes),
+            weight=part.shares.sum(),
+            spr_lower=sprs[1, -1],
+            spr_upper=sprs[2, -1],
+            depletion=depletions[0, -1],
+            depletion_lower=depletions[1, -1],
+            depletion_upper=depletions[2, -1],
+            **answer(part),
         )
-        tables.add("ensemble_by_year", member.name, part.years, sprs[0], depletions[0])
+        tables.add_rows(
+            "ensemble_by_year", np.broadcast(member.name, part.years, sprs[0], depletions[0])
+        )
     for shape in dict.fromkeys(member.shape for member in members):
         alike = status.fit.ensemble.only([member for member in members if member.shape == shape])
-        tables.add("by_selectivity", shape, *answer(alike))
+        tables.add("by_selectivity", selectivity=shape, **answer(alike))

@@ -31,23 +31,22 @@ def add_sample(sample: Sample, settings: StockSettings, tables: Tables) -> None:
     observed = sample.observed
     tables.add_rows("detected", observed.detected)
     for ledger, rejected in zip(observed.ledgers, observed.rejected, strict=True):
-        tables.add("screening", **ledger)
-        tables.add("rejected_rows", **rejected)
+        tables.extend("screening", ledger)
+        tables.extend("rejected_rows", rejected)
     series = observed.catch_and_indices
     catch, indices = series.for_sharing()
-    tables.add("catch", **catch.rename(columns={"value": "catch"}))
+    tables.extend("catch", catch.rename(columns={"value": "catch"}))
     indices = indices.drop(columns="discards", errors="ignore").assign(
         used=series.is_index_used[indices.index], first=indices["name"] == series.index_name
     )
-    tables.add("indices", **indices.rename(columns={"value": "index"}))
-    lc = sample.lc
+    tables.extend("indices", indices.rename(columns={"value": "index"}))
     tables.add(
         "lc",
-        lc.value,
-        lc.rule,
-        lc.bin_width,
-        settings.lc.inclusive,
-        observed.unit,
-        settings.means.by,
-        sample.sample_size,
+        lc=sample.lc.value,
+        rule=sample.lc.rule,
+        bin_width=sample.lc.bin_width,
+        inclusive=settings.lc.inclusive,
+        unit=observed.unit,
+        by=settings.means.by,
+        sample_size=sample.sample_size,
     )

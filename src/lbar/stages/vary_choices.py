@@ -39,34 +39,33 @@ def vary_choices(
 ) -> None:
     if open_questions(doubts) or not (settings.what_if.enabled and settings.diagnostics.enabled):
         return
-    confidentiality = config.confidentiality
-    sources = load(use.source for use in settings.sources if confidentiality.withholds)
+    rule = config.confidentiality
+    sources = load(use.source for use in settings.sources if rule.withholds)
     reruns = Reruns(key, complex_stocks or {}, complex_settings)
-    sliders = Sliders(sample, means, families, status, settings, confidentiality, sources, reruns)
+    sliders = Sliders(sample, means, families, status, settings, rule, sources, reruns)
     values = sliders.values()
     for name, slider in values.items():
         for value, keys in slider:
-            as_yaml = [*map(_as_yaml, keys.values())]
-            # The base case has no keys, and gets one row with none.
-            tables.add("what_if_settings", name, value, not keys, [*keys] or "", as_yaml or "")
+            rows = [(path, _as_yaml(setting)) for path, setting in keys.items()] or [("", "")]
+            tables.add_rows("what_if_settings", [(name, value, not keys, *row) for row in rows])
 
     fit_numbers: dict[Fit, int] = {}
     for m, linf, lc in itertools.product(values["m"], values["linf"], values["lc"]):
-        row = sliders.case(m, linf, lc)._asdict()
-        model = row.pop("model")
+        verdict, reason, caution, lc_used, model = sliders.case(m, linf, lc)
+        row: dict[str, Any] = {"m": m.value, "linf": linf.value, "lc": lc.value, "lc_used": lc_used}
+        row |= {"status": verdict, "reason": reason, "caution": caution}
         if model:
             fit = model.fit
             if fit not in fit_numbers:
                 fit_numbers[fit] = len(fit_numbers) + 1
                 # The first series is of mean lengths: the main fleet's, in the integrated model.
                 series = next(series for series in fit.fitted if series.stock == key)
-                tables.add(
-                    "what_if_fits",
-                    fit_numbers[fit],
-                    series.years,
-                    series.observed,
-                    series.predicted,
-                )
+                points = {
+                    "year": series.years,
+                    "observed": series.observed,
+                    "predicted": series.predicted,
+                }
+                tables.extend("what_if_fits", {"fit": fit_numbers[fit], **points})
             row |= model_columns(model) | {
                 "fit": fit_numbers[fit],
                 "m_used": model.status.life.m,
@@ -78,7 +77,7 @@ def vary_choices(
                 at_target = replace(model.status, limit=float(model.status.f_at(target.value)[-1]))
                 row |= {"status": status.rule.verdict(at_target), **latest_columns(at_target)}
             is_base = not (m.keys or linf.keys or lc.keys or target.keys)
-            tables.add("what_if", m.value, linf.value, lc.value, target.value, is_base, **row)
+            tables.add("what_if", **row, target_spr=target.value, is_base=is_base)
 
 
 def _as_yaml(setting: Any) -> str:

@@ -176,13 +176,11 @@ class Cohort(NamedTuple):
 
 def as_selectivity(life: LifeHistory, selection: Selectivity | float) -> Selectivity:
     """Return a curve as it is, or a length as a knife edge, if it lies under Linf."""
-    if isinstance(selection, Selectivity):
-        name, length = "The L50 of selectivity", selection.l50
-    else:
-        name, length = "Lc", selection
+    is_curve = isinstance(selection, Selectivity)
+    length = selection.l50 if isinstance(selection, Selectivity) else selection
     if not 0 < length < life.linf:
         raise InputError(
-            f"{name} ({length:g}) must be above 0 and"
+            f"{'The L50 of selectivity' if is_curve else 'Lc'} ({length:g}) must be above 0 and"
             f" below Linf ({life.linf:g}). Check that both are in one unit and one length type."
         )
     return selection if isinstance(selection, Selectivity) else Selectivity(length, length)

@@ -192,7 +192,7 @@ class StockStatus(NamedTuple):
     # The model that gives the status, if any does, and its draws if they could be made.
     model: StatusModel | None
     draws: StatusDraws | None
-    # Each model that is shown, `model` itself among them, with the verdict that it would give.
+    # Each fit that is shown, with the verdict that it would give.
     verdicts: Mapping[StatusModel, str]
     # It judges refits, by the spread of those draws.
     rule: VerdictRule

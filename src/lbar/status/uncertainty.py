@@ -7,7 +7,7 @@ ones, in which mean length has not yet had time to answer to a change.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +99,7 @@ class StatusDraws:
     models: list[str]
     impossible: int
     relative_f_by_year: Floats
-    f_by_year: Floats
+    f_by_year: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     def interval(self, name: str) -> tuple[float, float]:
         """Return the central 90% interval."""
@@ -256,11 +256,12 @@ def posterior_status(
     life: LifeHistory,
     cv: Uncertainty,
     selectivity: Selectivity | None,
+    *,
     target: float,
     draws: int,
     seed: int,
 ) -> list[StatusDraws]:
-    """Draw the latest status of each stock, or area, of a Bayesian fit.
+    """Draw the status in each period of a Bayesian fit.
 
     Growth and Z come from its posterior. Lengths say nothing of M, Lmat or b.
     """
