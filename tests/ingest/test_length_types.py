@@ -4,8 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from lbar.config.source import Conversion, Filters, Reading
+from lbar.config.source import Conversion, Reading
+from lbar.config.stock import StockSettings
 from lbar.data import screening
+from lbar.data.observations import sources_in_use
 from lbar.errors import InputError
 from lbar.ingest.life_table import read_life_table
 from lbar.ingest.reading import read_source
@@ -20,10 +22,12 @@ def written(text):
 
 def as_fork(text, conversions=(), **reading):
     source = read_source({"a.csv": written(text)}, Reading(unit="cm", **reading))
-    rules = screening.Rules(Filters(), "cm", "fork", conversions)
+    settings = StockSettings(sources=["a"], length_type="fork", conversions=conversions)
+    (use,) = sources_in_use(settings, {"a": source}, "cm")
     if source.lengths is None:
-        return screening.screen_series(source, rules, with_means=True).rows["mean_length"].tolist()
-    return screening.screen(source, rules).rows["length"].tolist()
+        use.gives_means = True
+        return screening.screen_series(use).rows["mean_length"].tolist()
+    return screening.screen(use).rows["length"].tolist()
 
 
 def refusal(function, *arguments, **options):

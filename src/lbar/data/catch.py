@@ -39,6 +39,7 @@ def _in_one_kind(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     keys = [rows[key] for key in ("part", *keys_of(rows), *unknown_keys(rows))]
     # A gear whose weights are all 0 was counted instead.
     is_weighed = is_weight & (is_weight & (rows["value"] > 0)).groupby(keys).transform("any")
+    # Of one catch in two kinds, a weight is preferred to a count, and a count to anything else.
     preference = is_counted.astype(int).mask(is_weighed, 2).where(rows["value"].notna(), 0)
     is_twin = preference < preference.groupby([rows["year"], *keys]).transform("max")
     if (is_twin & is_counted).any():
@@ -183,9 +184,10 @@ def _dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         _note_discards(parts, rows["mortality"][rows["part"] == "discards"], notes)
     if catch.any() and parts["landings"].any():
         notes.note("whole_catch_preferred")
-    needed = pieces[catch.isna()].join(catch, how="right")
-    total = needed.sum(axis=1, min_count=1)
-    cv = variances.where(needed > 0).sum(axis=1, min_count=1) ** 0.5 / total
+    # These are what is added up: the catch, or where that is blank, its pieces.
+    addends = pieces[catch.isna()].join(catch, how="right")
+    total = addends.sum(axis=1, min_count=1)
+    cv = variances.where(addends > 0).sum(axis=1, min_count=1) ** 0.5 / total
     survivors = (parts - dead)["discards"].fillna(0)
     # Discards alone are not the catch of a gear that lands fish too.
     has_landed = catch.notna() | parts["landings"].notna()
@@ -228,6 +230,6 @@ def catch_of(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.DataF
     else:
         table = table.dropna(subset="value").sort_values("year")
     names = rows[rows["gear_name"] != ""].groupby("gear")["gear_name"].first()
-    table["name"] = [names.get(gear, gear) for gear in table["gear"]]
+    table["name"] = table["gear"].replace(names)
     table = series_entries.checked(table.assign(**rows.iloc[0][["unit", "kind"]]))
     return table.assign(may_be_short=table["year"].isin(short_years))

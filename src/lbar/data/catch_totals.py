@@ -35,7 +35,7 @@ MISCOUNT = 0.25
 LATE_YEARS = 3
 
 
-def _parts_of(table: pd.DataFrame, name: str) -> pd.DataFrame:
+def _shares_of_parts(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """Return the other columns that add up to one column, as shares of it, or an empty table."""
     shares = table.drop(columns=name).div(table[name], axis=0)[table[name] > 0].fillna(0)
     shares = shares[shares.any(axis=1)]
@@ -57,7 +57,7 @@ def _without_unlabelled_totals(rows: pd.DataFrame, key: str, notes: Notes) -> pd
         return rows
     table = plain.pivot_table("value", ["year", "part"], key, "sum")
     for name in table.sum().sort_values(ascending=False).index:
-        shares = _parts_of(table, name)
+        shares = _shares_of_parts(table, name)
         if shares.empty:
             continue
         parts, gear = [*shares], name or "no named gear"
@@ -129,16 +129,17 @@ def without_totals(
     # A total's row leaves blank what it is not split by.
     is_summed = is_summed.loc[totals.index] | (totals[keys] == "")
     groups = totals.groupby([is_summed[key] for key in keys])
-    standing: list[tuple[set[str], pd.DataFrame]] = []
+    # Each earlier group of totals, as the keys that it sums over and what it has beyond its parts.
+    remainders: list[tuple[set[str], pd.DataFrame]] = []
     # Totals over few keys come first, since they are parts of the totals over more.
     for pattern, group in sorted(groups, key=lambda pair: sum(pair[0])):
         summed = {*itertools.compress(keys, pattern)}
         rest = _remainders(group, kept, ["year", "part", *{*keys} - summed], notes)
-        for earlier_keys, earlier in standing:
+        for earlier_keys, earlier in remainders:
             clashes = rest.merge(earlier[["year", "part"]])
             if len(clashes) and not earlier_keys <= summed:
                 raise InputError.of("two_splits", **clashes.iloc[0][["file", "year"]])
-        standing.append((summed, rest))
+        remainders.append((summed, rest))
         kept = pd.concat([kept, rest.assign(**dict.fromkeys(summed, ""))])
     return kept, {*totals["year"][is_summed["gear"]]}
 

@@ -56,7 +56,7 @@ class Withholding:
         notes.clear()
         # The unused columns have been audited on the whole, and a few years could mislead that.
         self.sources = {name: replace(source, could_be={}) for name, source in self.sources.items()}
-        years = self._short_years_of_series(whole)
+        years = self._thin_years_of_series(whole)
         if whole.lengths is not None:
             times = whole.lengths["year"]
             years = np.union1d(years, self._years_to_withhold(whole, years, notes))
@@ -85,17 +85,17 @@ class Withholding:
         """
         while observed.lengths is not None and observed.withheld is not None:
             lengths = self._covered(observed)
-            lc = lc_by_rule(observed, self.settings).value
-            short = self._short_years(lengths, lc, self._fewest(lengths, Notes()))
-            if not len(short):
+            thin = self._thin_years(lengths, observed, self._fewest(lengths, Notes()))
+            if not len(thin):
                 break
-            self._require_other_years(observed.lengths["year"], short)
-            withheld = np.union1d(observed.withheld, short)
+            self._require_other_years(observed.lengths["year"], thin)
+            withheld = np.union1d(observed.withheld, thin)
             rest = gather(self.settings, self.sources, observed.unit, Notes(), withheld)
             observed = replace(rest, derived=observed.derived)
         return observed
 
     def _require_other_years(self, sampled: Floats, withheld: Floats) -> None:
+        """Refuse a stock whose sampled years are all withheld."""
         if not np.isin(sampled, withheld).all():
             return
         names = [use.source for use in self.settings.sources if use.source in self.rule.sources]
@@ -111,8 +111,11 @@ class Withholding:
         assert lengths is not None
         if not self.rule.sources:
             return lengths
-        names = [use.source for use in self.settings.sources]
-        with_lengths = [name for name in names if self.sources[name].lengths is not None]
+        with_lengths = [
+            use.source
+            for use in self.settings.sources
+            if self.sources[use.source].lengths is not None
+        ]
         numbers = [number for number, name in enumerate(with_lengths) if self.rule.covers(name)]
         return lengths[lengths["source_number"].isin(numbers)]
 
@@ -148,8 +151,14 @@ class Withholding:
             reaches.append(of_cells.groupby("year").min())
         return pd.concat(reaches, axis=1).min(axis=1)
 
-    def _short_years(self, lengths: pd.DataFrame, lc: float, fewest: dict[str, int]) -> Floats:
-        """Return each year of which any part falls short, since subtraction could reveal it."""
+    def _thin_years(
+        self, lengths: pd.DataFrame, observed: Observations, fewest: dict[str, int]
+    ) -> Floats:
+        """Return the years of `lengths` that break the rule at the Lc which `observed` gives.
+
+        A year does if any part of it does, since subtraction could reveal that part.
+        """
+        lc = lc_by_rule(observed, self.settings).value
         is_above = lengths.index.isin(classes.above(lengths, lc, self.settings.lc.inclusive).index)
         # A gear with no fish from Lc up still has its shorter ones in the histogram.
         rows = lengths.assign(length=lengths["length"].where(is_above, -np.inf))
@@ -168,7 +177,7 @@ class Withholding:
         uses_condition = settings.screening.condition_factor
         is_lc_fixed = settings.lc.value and not lengths["width"].any()
         if self.rule.fit_withheld or (is_lc_fixed and not uses_condition):
-            return self._short_years(lengths, lc_by_rule(whole, settings).value, fewest)
+            return self._thin_years(lengths, whole, fewest)
         if uses_condition:
             # These lengths order the years, so no fish may have been judged by another year's.
             by_range = Screening(length_range=settings.screening.length_range)
@@ -180,8 +189,7 @@ class Withholding:
 
         def passes_without(years: set[float]) -> bool:
             rest = gather(settings, sources, whole.unit, Notes(), np.union1d([*years], already_out))
-            lc = lc_by_rule(rest, settings).value
-            return not len(self._short_years(self._covered(rest), lc, fewest))
+            return not len(self._thin_years(self._covered(rest), rest, fewest))
 
         reach = self._reach(lengths, fewest).sort_index()
         reach = reach.sort_values(ascending=False, kind="stable")
@@ -201,7 +209,7 @@ class Withholding:
                 rejections += 1
         return np.array([*withheld])
 
-    def _short_years_of_series(self, whole: Observations) -> Floats:
+    def _thin_years_of_series(self, whole: Observations) -> Floats:
         """Return the years in which a table by vessel, such as a logbook, has too few of them."""
         years: list[float] = []
 
@@ -214,7 +222,7 @@ class Withholding:
             source = use.source
             if source.series is None or not self.rule.covers(use.name):
                 continue
-            rows = screen_series(source, use.rules, with_means=False).rows
+            rows = screen_series(use).rows
             column = identities.column_in_series(source.series)
             if column is None:
                 has_only_effort = source.holds("effort") and source.entries is None
@@ -230,7 +238,7 @@ class Withholding:
             if whole.all_lengths is not None and "gear" in whole.all_lengths:
                 # The integrated model would show the catch of each gear that has lengths.
                 shown = {*map(gear_key, whole.all_lengths["gear"].astype(str).unique())} - {""}
-                landed = entries_of(0, source, rows).query("value > 0")
+                landed = entries_of(source, rows).query("value > 0")
                 gears = landed["gear"].map(gear_key)
                 count_vessels(
                     landed[column], np.floor(landed["year"]), gears.where(gears.isin(shown))

@@ -54,15 +54,15 @@ def _ask(code: str, role: str, name: str, **fields: Any) -> Message:
 
     They give the column the role (`fix`), give it to none (`dismissal`), or keep some of its rows.
     """
-    settings = {"fix": mapping(role, name), "dismissal": mapping(role, None)}
-    answers = say("map_or_dismiss", fix=settings["fix"], other_fix=settings["dismissal"])
+    fix, dismissal = mapping(role, name), mapping(role, None)
     return say(
         code,
         name=name,
         role=role,
-        answers=answers,
+        answers=say("map_or_dismiss", fix=fix, other_fix=dismissal),
         filter=roles.filtering(name),
-        **settings,
+        fix=fix,
+        dismissal=dismissal,
         **fields,
     )
 
@@ -106,17 +106,18 @@ def _size_ratio(values: Floats, logs: Floats, weights: Floats) -> float:
     totals = np.bincount(groups, weights).astype(float)
     means = np.bincount(groups, weights * logs) / totals
     within = _weighted_sd(logs - means[groups], weights)
-    gap = np.ptp(means[large])
+    large_means = means[large]
+    gap = np.ptp(large_means)
     between = _weighted_sd(means, totals)
     are_apart = gap > SPECIES_SDS * within if len(large) <= FEW_GROUPS else between > 1.2 * within
     if not are_apart:
         return 1.0
     # Age and its like rise with length.
-    ranks = pd.Series(distinct[large]).rank(), pd.Series(means[large]).rank()
+    ranks = pd.Series(distinct[large]).rank(), pd.Series(large_means).rank()
     is_graded = len(large) >= 4 and abs(np.corrcoef(ranks)[0, 1]) > 0.95
     # Maturity and its like cut one distribution roughly, leaving its two tails on the outer groups.
-    is_short = groups == large[means[large].argmin()]
-    is_long = groups == large[means[large].argmax()]
+    is_short = groups == large[large_means.argmin()]
+    is_long = groups == large[large_means.argmax()]
     tails = _skew(logs[is_long], weights[is_long]) - _skew(logs[is_short], weights[is_short])
     if is_graded or (tails > 0.8 and gap < 4 * within) or _is_cut_by_size(groups, logs, weights):
         return 1.0
@@ -209,8 +210,12 @@ def _hidden_counts(rows: pd.DataFrame, source: Dataset) -> list[str]:
     values = {name: rows[SPARE + name].to_numpy() for name in names}
     if samples is None and not has_counts:
         # Columns about size or sampling, which cannot be raising factors, cannot be these either.
-        names = [name for name in names if "expansion" in source.could_be[name]]
-        return [name for name in names if tallies.thins_with_length(values[name], lengths)]
+        return [
+            name
+            for name in names
+            if "expansion" in source.could_be[name]
+            and tallies.thins_with_length(values[name], lengths)
+        ]
     # Counts that are the same all through a sample are its size, and count nothing.
     if samples is None or tallies.varies_within(samples, rows["abundance"]):
         return []
@@ -258,7 +263,7 @@ def _misapplied_units(rows: pd.DataFrame) -> Message:
     """Ask about lengths that a column of units leaves far apart, as if converted twice."""
     if "length_unit" not in rows or rows["length_unit"].nunique() < 2:
         return NO_MESSAGE
-    lengths = rows.groupby("length_unit", observed=True)["length"]
+    lengths = rows.groupby("length_unit")["length"]
     medians = lengths.median()[lengths.size() >= FEWEST_ROWS]
     if medians.empty or medians.max() < LEAST_UNIT_RATIO * medians.min():
         return NO_MESSAGE
@@ -279,7 +284,7 @@ def questions(
     unsettled.append(_misapplied_units(rows))
     if source.could_be:
         rows = rows[(rows["length"] > 0) & (rows["abundance"] > 0)]
-        for _, file_rows in rows.groupby("file", observed=True):
+        for _, file_rows in rows.groupby("file"):
             # Until the counts are known, the other columns cannot be judged.
             if names := _hidden_counts(file_rows, source):
                 return [_ask_for_counts(names, file_rows)]
@@ -295,7 +300,7 @@ def questions(
 
 
 def open_questions(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> list[Message]:
-    """Ask the same of a sample of aged fish, comparing their lengths within each age."""
+    """Return the `questions` about aged fish, comparing their lengths within each age."""
 
     def ask_about(
         table: pd.DataFrame, *possible: str, ratio: float = SPECIES_RATIO

@@ -43,11 +43,11 @@ def _identifying_columns(rows: pd.DataFrame) -> list[str]:
         groups = rows.groupby([*keys, key])
         if key == "period" or groups.ngroups == rows.groupby(keys).ngroups:
             continue
-        parts_repeats = (
+        separates_repeats = (
             rows.groupby([*keys, key, *times]).ngroups > rows.groupby(keys + times).ngroups
         )
         is_lasting = groups["year"].nunique().min() >= FEWEST_YEARS
-        if not key.startswith((BY, SPARE)) or parts_repeats or is_lasting:
+        if not key.startswith((BY, SPARE)) or separates_repeats or is_lasting:
             keys.append(key)
     return keys[1:]
 
@@ -102,11 +102,11 @@ def _yearly_means(rows: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
 
 def _refuse_files_of_errors(rows: pd.DataFrame) -> None:
     """Ask about a file that is named for errors, and is headed and dated like another index."""
-    files = dict(iter(rows.groupby("file")))
-    shapes = [({*entries["column"]}, {*entries["year"]}) for entries in files.values()]
-    for file, shape in zip(files, shapes, strict=True):
+    files = rows.groupby("file")
+    shapes = [({*entries["column"]}, {*entries["year"]}) for _, entries in files]
+    for (file, entries), shape in zip(files, shapes, strict=True):
         has_twin = shapes.count(shape) > 1
-        if has_twin and suggests_errors(PurePath(file).stem) and not files[file]["cv"].count():
+        if has_twin and suggests_errors(PurePath(file).stem) and not entries["cv"].count():
             raise InputError.of(
                 "index_like_errors", file=file, fix=mapping("index_cv", min(shape[0]))
             )

@@ -21,6 +21,7 @@ from lbar.core.arrays import Floats
 from lbar.core.messages import Message, Notes, say
 from lbar.data import screening
 from lbar.data.gears import TRIFLING_SHARE, is_trifling
+from lbar.data.screening import SourceInUse
 from lbar.data.series import CatchAndIndices, gather_series, other_series
 from lbar.data.series_entries import LONG_GAP, gear_key
 from lbar.errors import InputError, Problems
@@ -59,7 +60,8 @@ class Observations:
     constants: dict[str, float] = field(default_factory=dict)
     # The life-history values that were fitted to sampled fish, or borrowed by species.
     derived: LifeHistoryValues = field(default_factory=LifeHistoryValues)
-    # By subject, such as "dates", a question that must be answered if that subject is used.
+    # By subject, such as "dates", a question that must be answered if that subject is used. These
+    # are not the doubts that `lbar.diagnostics.doubts` weighs.
     doubts: dict[str, Message] = field(default_factory=dict)
     # What was worked out, as (source, file, setting, value); then each source's screening.
     detected: list[tuple[str, ...]] = field(default_factory=list)
@@ -71,43 +73,22 @@ class Observations:
         return self.lengths if self.of_all_gears is None else self.of_all_gears
 
 
-@dataclass
-class SourceInUse:
-    """A source with one stock's rules for screening it, and the rows that pass them."""
-
-    name: str
-    source: Dataset
-    rules: screening.Rules
-    has_own_filter: bool
-    gives_means: bool = False
-    lengths: screening.Screened | None = None
-    series: screening.Screened | None = None
-
-    @property
-    def files(self) -> list[str]:
-        return list(dict.fromkeys(dataset.file_of(row[0]) for row in self.source.detected))
-
-
 def sources_in_use(
     settings: StockSettings,
     sources: Sources,
     unit: str | None = None,
     withheld: Floats | None = None,
 ) -> list[SourceInUse]:
-    """Pair each of a stock's sources with its rules. A source's own filters win."""
+    """Return each of a stock's sources, ready to be screened."""
     uses = []
     for use in settings.sources:
-        own_filters = {name: wanted for name, wanted in use.filters if wanted}
-        rules = screening.Rules(
-            settings.filters.model_copy(update=own_filters),
-            unit,
-            settings.length_type,
-            settings.conversions,
-            settings.screening,
-            settings.means.expansion,
-            withheld,
+        own_filters = {name: values for name, values in use.filters if values}
+        wanted = settings.filters.model_copy(update=own_filters)
+        uses.append(
+            SourceInUse(
+                use.source, sources[use.source], settings, wanted, bool(own_filters), unit, withheld
+            )
         )
-        uses.append(SourceInUse(use.source, sources[use.source], rules, bool(own_filters)))
     return uses
 
 
@@ -142,23 +123,24 @@ def _take_remarks_and_series(use: SourceInUse, observed: Observations, notes: No
         notes.add(note, topic="series")
     if source.series is None:
         return
-    use.series = screening.screen_series(source, use.rules, with_means=use.gives_means)
+    use.series = screening.screen_series(use)
     # A filter on a source of catch alone is plainly meant for the catch.
     is_meant = source.lengths is None and use.has_own_filter
     if (
         source.holds("catch")
         and not (is_meant or source.is_by_fleet)
         and "gear" in source.series
-        and filters.chosen("gear", use.rules.filters, source.aliases)
+        and use.chosen("gear")
         and use.series.rows["gear"].nunique() < len(filters.present(source.series["gear"]))
     ):
         observed.doubts["catch"] = say("catch_of_some_gears")
 
 
 def _screen_lengths(use: SourceInUse, table: pd.DataFrame, notes: Notes) -> None:
-    use.lengths = screening.screen(use.source, use.rules)
+    """Screen `table`, which is all the source's lengths, and warn about the rows that pass."""
+    use.lengths = screening.screen(use)
     rows = use.lengths.rows
-    is_withholding = use.rules.withheld is not None
+    is_withholding = use.withheld is not None
     for warning in dataset.remarks(rows, dataset.WARN):
         # Its figures are of the whole file, the withheld years included.
         shown = Message(warning.discreet, **vars(warning)) if is_withholding else warning
@@ -166,7 +148,7 @@ def _screen_lengths(use: SourceInUse, table: pd.DataFrame, notes: Notes) -> None
     if (rows["fault"] == dataset.SET_ASIDE).any():
         notes.warn("invalid_rows_read", file=", ".join(use.files))
     if is_withholding:
-        table = table[use.rules.shares(table)]
+        table = table[use.is_shareable(table)]
     if spellings := filters.other_spellings(table, rows):
         notes.warn("other_spelling", name=spellings[0])
 
@@ -202,12 +184,10 @@ def _add_series(
     notes: Notes,
 ) -> None:
     """Add the catch, indices and other series, and then the account of every source's rows."""
-    parts = {number: (use.source, use.series.rows) for number, use in enumerate(uses) if use.series}
-    numbers_fleets = any(use.source.numbers_fleets for use in uses)
     observed.catch_and_indices = tables = gather_series(
-        parts, sampled, settings, observed.withheld, notes, numbers_fleets=numbers_fleets
+        uses, sampled, settings, observed.withheld, notes
     )
-    columns = other_series(parts.values(), notes) | tables.by_year()
+    columns = other_series(uses, notes) | tables.by_year()
     observed.series = pd.DataFrame(columns).sort_index().rename_axis("year")
     for use in uses:
         screened = use.lengths or use.series
@@ -245,6 +225,7 @@ def _rows_of_main_gears(
 
 
 def _check_years(times: pd.Series, notes: Notes) -> None:
+    """Refuse a stray year in the future, and warn of the first long gap in the sampling."""
     years = np.unique(np.floor(times.dropna()))
     gaps = np.diff(years)
     # Simulated years may run on into the future, but a mistyped one stands apart.
@@ -265,8 +246,8 @@ def gather(
     problems = Problems()
     observed = Observations(unit, withheld=withheld)
     uses = sources_in_use(settings, sources, unit, withheld)
+    screening.check_conversions(settings)
     for use in uses:
-        screening.check_conversions(use.rules)
         with problems.gather(*use.files):
             constants = _constants(use.source, unit)
             observed.constants = constants | observed.constants
@@ -276,7 +257,7 @@ def gather(
                 _screen_lengths(use, use.source.lengths, notes)
     problems.raise_any()
 
-    lengths = [(use.lengths.rows, use.source) for use in uses if use.lengths]
+    lengths = [use.lengths.rows for use in uses if use.lengths]
     means = [
         use.series.rows.dropna(subset="mean_length")
         for use in uses
@@ -284,14 +265,11 @@ def gather(
     ]
     if bool(lengths) == any(map(len, means)):
         raise InputError.of("lengths_and_means" if lengths else "no_lengths_or_means")
-    observed.length_type = _length_type([rows for rows, _ in lengths] or means, settings, notes)
+    observed.length_type = _length_type(lengths or means, settings, notes)
     if lengths:
-        name_species = all(
-            filters.names_species(use.rules.filters, use.source.aliases)
-            for use in uses
-            if use.lengths
+        observed.lengths = sampled = screening.pool_lengths(
+            lengths, [use for use in uses if use.lengths]
         )
-        observed.lengths = sampled = screening.pool_lengths(lengths, name_species)
     else:
         sampled = stack(means)
     _add_series(observed, uses, sampled, settings, notes)
@@ -326,7 +304,7 @@ def gather_series_alone(settings: StockSettings, sources: Sources, notes: Notes)
             _take_remarks_and_series(use, observed, notes)
             rows = use.source.lengths
             if rows is not None:
-                rows = rows[filters.usable(rows, use.rules.filters, use.source.aliases)]
+                rows = rows[filters.usable(rows, use.filters, use.source.aliases)]
                 sampled.append(rows.filter(["year", "gear"]).drop_duplicates())
     problems.raise_any()
     _add_series(observed, uses, stack(sampled), settings, notes)

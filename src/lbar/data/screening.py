@@ -7,14 +7,16 @@ discards are never pooled unless the analyst lists them.
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lbar.config.source import Conversion, Filters, Screening
-from lbar.core.arrays import rounding_step
+from lbar.config.source import Filters
+from lbar.config.stock import StockSettings
+from lbar.core.arrays import Floats, rounding_step
 from lbar.core.messages import flag, say
 from lbar.core.units import length_factor, length_type_name
 from lbar.data import hidden_groups
@@ -30,6 +32,7 @@ NO_CONVERSION = "length type with no conversion"
 OUT_OF_RANGE = "outside the length range"
 NO_EXPANSION = "no expansion weight"
 CONDITION = "outlying condition factor"
+# The ledger has this line, with no count, in place of any that would reveal withheld rows.
 UNCOUNTED = "outside the filters, or confidential"
 # A row is counted under the first of these that applies.
 REASONS = (
@@ -47,32 +50,44 @@ _POOLED_COLUMNS = (
 )  # fmt: skip
 
 
-@dataclass(frozen=True)
-class Rules:
-    """How one stock screens a source."""
-
-    filters: Filters
-    # The stock's unit of length. None leaves lengths in the file's unit.
-    unit: str | None = None
-    length_type: str | None = None
-    conversions: Sequence[Conversion] = ()
-    screening: Screening = field(default_factory=Screening)
-    expansion: bool = True
-    # The confidential years to leave out. It is None unless the results must be safe to share.
-    withheld: Collection[float] | None = None
-
-    def shares(self, table: pd.DataFrame) -> pd.Series:
-        """Return which rows are of years that are not withheld."""
-        return ~np.floor(table["year"]).isin(() if self.withheld is None else self.withheld)
-
-
-@dataclass(frozen=True, eq=False)
-class Screened:
+class Screened(NamedTuple):
     """The rows that are used, a `ledger` of rows by file and reason, and the `rejected` lines."""
 
     rows: pd.DataFrame
     ledger: pd.DataFrame
     rejected: pd.DataFrame
+
+
+@dataclass
+class SourceInUse:
+    """A source as one stock uses it: how it is to be screened, and then the rows that passed."""
+
+    name: str
+    source: Dataset
+    settings: StockSettings
+    # The stock's filters, each replaced by any of that name which it sets for this source alone.
+    filters: Filters
+    has_own_filter: bool
+    # The stock's unit of length. None leaves lengths in the file's unit.
+    unit: str | None
+    # The confidential years to leave out. It is None unless the results must be safe to share.
+    withheld: Floats | None
+    # Whether the source's finished mean lengths are used.
+    gives_means: bool = False
+    lengths: Screened | None = None
+    series: Screened | None = None
+
+    @property
+    def files(self) -> list[str]:
+        return list(dict.fromkeys(dataset.file_of(row[0]) for row in self.source.detected))
+
+    def chosen(self, role: str) -> list[str]:
+        """Return the species, gears or the like that the filters list, and so pool on purpose."""
+        return filters.chosen(role, self.filters, self.source.aliases)
+
+    def is_shareable(self, table: pd.DataFrame) -> pd.Series:
+        """Return which rows are of years that are not withheld."""
+        return ~np.floor(table["year"]).isin(() if self.withheld is None else self.withheld)
 
 
 def _values_in(tables: Sequence[pd.DataFrame], name: str) -> list[str]:
@@ -93,13 +108,13 @@ def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
             return
 
 
-def _require_one_kind(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> None:
+def _require_one_kind(rows: pd.DataFrame, use: SourceInUse) -> None:
     """Refuse to pool the species, fleets or discards that a file keeps apart, unless listed."""
-    species = filters.chosen("species", wanted, source.aliases)
+    species = use.chosen("species")
     # In MEDITS, species of different genera may have the same three letters.
     if not species or ("genus" in rows and rows["species_code"].nunique() > len(species)):
         require_one_species([rows])
-    if source.is_by_fleet and not filters.chosen("gear", wanted, source.aliases):
+    if use.source.is_by_fleet and not use.chosen("gear"):
         fleets = rows[["gear", "gear_name"]].drop_duplicates().to_numpy()
         if len(fleets) > 1:
             names = ", ".join(" ".join(fleet).strip() for fleet in fleets)
@@ -109,8 +124,7 @@ def _require_one_kind(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> N
                 "several_fleets", count=len(fleets), names=names, first=first, fix=fix
             )
     partitions = _values_in([rows], "partition_name")
-    is_mixed = "discarded" in partitions and len(partitions) > 1
-    if is_mixed and not filters.chosen("partition", wanted, source.aliases):
+    if "discarded" in partitions and len(partitions) > 1 and not use.chosen("partition"):
         kept = 2 if "retained" in partitions else 0
         raise InputError.of("several_partitions", kept=kept, fix=flag("where", f"partition={kept}"))
 
@@ -124,12 +138,12 @@ def unit_factor(source: Dataset, unit: str | None) -> float:
     return length_factor(source.unit, unit)
 
 
-def check_conversions(rules: Rules) -> None:
+def check_conversions(settings: StockSettings) -> None:
     """Refuse conversions that do not each lead from a different type to the stock's type."""
     problems = Problems()
-    target = length_type_name(rules.length_type or "")
-    origins = [length_type_name(conversion.source_type) for conversion in rules.conversions]
-    for origin, conversion in zip(origins, rules.conversions, strict=True):
+    target = length_type_name(settings.length_type or "")
+    origins = [length_type_name(conversion.source_type) for conversion in settings.conversions]
+    for origin, conversion in zip(origins, settings.conversions, strict=True):
         a, b = conversion.a, conversion.b
         to = length_type_name(conversion.to)
         if not target:
@@ -146,31 +160,31 @@ def check_conversions(rules: Rules) -> None:
     problems.raise_any()
 
 
-def _type_column(source: Dataset) -> str:
+def _type_column(use: SourceInUse) -> str:
     """Return the words that name the column from which the type of length was read."""
-    listed = ", ".join(value for _, setting, value in source.detected if setting == "columns")
+    listed = ", ".join(value for _, setting, value in use.source.detected if setting == "columns")
     columns = dict(re.findall(r"(\w+) = (.*?)(?:, |$)", listed))
     name = columns.get("length_type") or columns.get("length") or columns.get("mean_length")
     return f", by the column {name!r}" if name else ""
 
 
-def _convert_types(rows: pd.DataFrame, column: str, source: Dataset, rules: Rules) -> pd.Series:
+def _convert_types(rows: pd.DataFrame, column: str, use: SourceInUse) -> pd.Series:
     """Convert a column to the stock's type of length in place, and return which rows cannot be."""
-    target = length_type_name(rules.length_type or "")
-    conversions = {length_type_name(rule.source_type): rule for rule in rules.conversions}
+    target = length_type_name(use.settings.length_type or "")
+    conversions = {length_type_name(rule.source_type): rule for rule in use.settings.conversions}
     types = []
     if "length_type" in rows:
         rows["length_type"] = identities.revealed(rows["length_type"], [target, *conversions])
         types = present(rows["length_type"])
     if len(types) > 1 and not target:
-        raise InputError.of("length_types_mixed", kinds=", ".join(types) + _type_column(source))
+        raise InputError.of("length_types_mixed", kinds=", ".join(types) + _type_column(use))
     if not (types and target):
         return pd.Series(False, rows.index)
     for origin, conversion in conversions.items():
         is_origin = rows["length_type"] == origin
         a, b = conversion.a, conversion.b
-        if conversion.unit and rules.unit:
-            a *= length_factor(conversion.unit, rules.unit)
+        if conversion.unit and use.unit:
+            a *= length_factor(conversion.unit, use.unit)
         if origin in _TYPE_ORDER and target in _TYPE_ORDER:
             typical = rows.loc[is_origin, column].median()
             result = a + b * typical
@@ -195,48 +209,46 @@ def _convert_types(rows: pd.DataFrame, column: str, source: Dataset, rules: Rule
             "no_length_of_type",
             target=target,
             types=types,
-            column=_type_column(source),
+            column=_type_column(use),
             first=types[0],
         )
     return is_unconverted
 
 
-def _rounding_steps(rows: pd.DataFrame, rules: Rules) -> pd.Series:
+def _rounding_steps(rows: pd.DataFrame, use: SourceInUse) -> pd.Series:
     """Return the step to which each exact length was measured, or 0 where too few fish show it."""
 
     def step(lengths: pd.Series) -> float:
         are_enough = len(lengths) >= 20 and lengths.head(20_000).nunique() >= 4
         return rounding_step(lengths.to_numpy()) if are_enough else 0.0
 
-    exact = rows["length"][(rows["width"] == 0) & rules.shares(rows)]
+    exact = rows["length"][(rows["width"] == 0) & use.is_shareable(rows)]
     keys = [rows[name] for name in ("file", "length_type", "length_unit") if name in rows]
-    return exact.groupby(keys, observed=True).transform(step).reindex(rows.index, fill_value=0.0)
+    return exact.groupby(keys).transform(step).reindex(rows.index, fill_value=0.0)
 
 
-def _outlying_condition(rows: pd.DataFrame, source: Dataset, rules: Rules) -> pd.Series:
+def _outlying_condition(rows: pd.DataFrame, use: SourceInUse) -> pd.Series:
     """Return which fish have a weight over length cubed beyond 1.5 interquartile ranges."""
     if rows["weight_kg"].isna().all():
-        raise InputError(source.doubts.get("weights", say("condition_needs_weights")))
+        raise InputError(use.source.doubts.get("weights", say("condition_needs_weights")))
     # A weight beside a count above 1 may be of one fish or of all, so it is not judged.
     condition = (rows["weight_kg"] / rows["length"] ** 3).where(rows["count"] == 1)
-    lower, upper = condition[rules.shares(rows)].quantile([0.25, 0.75])
+    lower, upper = condition[use.is_shareable(rows)].quantile([0.25, 0.75])
     reach = 1.5 * (upper - lower)
     return (condition < lower - reach) | (condition > upper + reach)
 
 
-def _first_reasons(
-    table: pd.DataFrame, source: Dataset, rules: Rules, *, strict: bool
-) -> pd.Categorical:
+def _first_reasons(table: pd.DataFrame, use: SourceInUse, *, strict: bool) -> pd.Categorical:
     """Return each row's reason, as far as reading and the filters settle it."""
     reasons = table["fault"].array.rename_categories({"": USED}).set_categories(REASONS)
-    is_outside = ~filters.select(table, rules.filters, source.aliases, strict=strict)
-    reasons[filters.asked_for(table, rules.filters, source.aliases)] = USED
+    is_outside = ~filters.select(table, use.filters, use.source.aliases, strict=strict)
+    reasons[filters.asked_for(table, use.filters, use.source.aliases)] = USED
     reasons[is_outside & (reasons != dataset.NOT_DATA)] = OUTSIDE
     return reasons
 
 
 def _account(
-    table: pd.DataFrame, reasons: pd.Categorical, rows: pd.DataFrame, rules: Rules
+    table: pd.DataFrame, reasons: pd.Categorical, rows: pd.DataFrame, use: SourceInUse
 ) -> Screened:
     """Count a table's rows by file and reason, and list the rejected ones inside the filters.
 
@@ -244,28 +256,28 @@ def _account(
     and so could the rows outside the filters, which may be another stock's.
     """
     account = table[["file", "line"]].assign(reason=reasons)
-    if rules.withheld is not None:
-        account = account[rules.shares(table) & (reasons != OUTSIDE)]
+    if use.withheld is not None:
+        account = account[use.is_shareable(table) & (reasons != OUTSIDE)]
     ledger = account.groupby(["file", "reason"], observed=False).size().reset_index(name="rows")
     ledger = ledger[(ledger["rows"] > 0) | (ledger["reason"] == USED)].astype(_AS_TEXT)
     rejected = account[~account["reason"].isin([USED, OUTSIDE])]
     rejected = rejected.astype(_AS_TEXT).sort_values(["file", "line"])
-    if rules.withheld is not None:
+    if use.withheld is not None:
         uncounted = pd.DataFrame({"file": ledger["file"].unique(), "reason": UNCOUNTED})
         ledger = pd.concat([uncounted, ledger]).sort_values("file", kind="stable")
         rejected["line"] = np.nan
-        rows = rows[rules.shares(rows)]
+        rows = rows[use.is_shareable(rows)]
         # The order in which trips were numbered steers the bootstrap.
         for name in {"trip", "vessel"} & {*rows}:
             rows[name] = dataset.renumbered(rows[name])
     return Screened(rows, ledger, rejected)
 
 
-def screen(source: Dataset, rules: Rules) -> Screened:
+def screen(use: SourceInUse) -> Screened:
     """Screen a source's lengths, and raise any question that the stock's rows leave open."""
-    table = source.lengths
+    table = use.source.lengths
     assert table is not None
-    reasons = _first_reasons(table, source, rules, strict=True)
+    reasons = _first_reasons(table, use, strict=True)
     if "n_group" in table:
         # A sample size written on each of a sample's rows is that of the rows which a filter keeps.
         samples = table["n_group"]
@@ -274,7 +286,7 @@ def screen(source: Dataset, rules: Rules) -> Screened:
         scale = count.groupby(samples).transform("sum") / inside
         table = table.assign(count=count * scale.where((samples >= 0) & (inside > 0), 1))
     rows = table[reasons == USED]
-    rows["step"] = _rounding_steps(rows, rules)
+    rows["step"] = _rounding_steps(rows, use)
 
     def without(is_rejected: pd.Series, reason: str) -> pd.DataFrame:
         reasons[rows.index[is_rejected]] = reason
@@ -282,52 +294,51 @@ def screen(source: Dataset, rules: Rules) -> Screened:
 
     problems = Problems()
     with problems.gather():
-        rows = rescale(rows, unit_factor(source, rules.unit))
+        rows = rescale(rows, unit_factor(use.source, use.unit))
     with problems.gather():
-        _require_one_kind(rows, source, rules.filters)
+        _require_one_kind(rows, use)
     with problems.gather():
-        rows = without(_convert_types(rows, "length", source, rules), NO_CONVERSION)
+        rows = without(_convert_types(rows, "length", use), NO_CONVERSION)
     problems.raise_any()
     # Lengths whose class or unit is in question cannot be held to a range.
     if questions := dataset.remarks(rows, dataset.ASK):
         raise InputError(*questions)
-    shortest, longest = rules.screening.length_range or (0, np.inf)
+    shortest, longest = use.settings.screening.length_range or (0, np.inf)
     rows = without((rows["length"] <= 0) | ~rows["length"].between(shortest, longest), OUT_OF_RANGE)
-    if questions := hidden_groups.questions(rows, source, rules.filters.where):
+    if questions := hidden_groups.questions(rows, use.source, use.filters.where):
         raise InputError(*questions)
-    if rules.expansion and rows["expansion"].notna().any():
+    if use.settings.means.expansion and rows["expansion"].notna().any():
         rows = without(~(rows["expansion"] > 0), NO_EXPANSION)
         rows["abundance"] *= rows["expansion"]
-    if rules.screening.condition_factor and len(rows):
-        rows = without(_outlying_condition(rows, source, rules), CONDITION)
+    if use.settings.screening.condition_factor and len(rows):
+        rows = without(_outlying_condition(rows, use), CONDITION)
     if rows.empty:
         counts = (f"{reason}: {n:,}" for reason, n in sorted(Counter(reasons).items()))
         raise InputError.of("no_row_left", counts=", ".join(counts))
-    return _account(table, reasons, rows, rules)
+    return _account(table, reasons, rows, use)
 
 
-def screen_series(source: Dataset, rules: Rules, *, with_means: bool) -> Screened:
-    """Screen a source's yearly rows, with or without their mean lengths.
+def screen_series(use: SourceInUse) -> Screened:
+    """Screen a source's yearly rows, and drop any mean lengths unless it is to give them.
 
     A file of only catch, index or effort need not have the columns that the filters name.
     """
-    table = source.series
+    table = use.source.series
     assert table is not None
-    has_means = with_means and "mean_length" in table
-    if source.is_by_fleet:
+    if use.source.is_by_fleet:
         # An assessment's catch and indices serve all of its fleets.
-        rules = replace(rules, filters=Filters(years=rules.filters.years))
-    reasons = _first_reasons(table, source, rules, strict=has_means)
+        use = replace(use, filters=Filters(years=use.filters.years))
+    reasons = _first_reasons(table, use, strict=use.gives_means)
     rows = table[reasons == USED]
-    if not filters.names_species(rules.filters, source.aliases):
+    if not use.chosen("species"):
         require_one_species([rows])
-    if has_means:
-        rows = rescale(rows, unit_factor(source, rules.unit))
-        if _convert_types(rows, "mean_length", source, rules).any():
+    if use.gives_means:
+        rows = rescale(rows, unit_factor(use.source, use.unit))
+        if _convert_types(rows, "mean_length", use).any():
             raise InputError.of("means_not_converted")
     else:
         rows = rows.drop(columns=["mean_length", "n"], errors="ignore")
-    return _account(table, reasons, rows, rules)
+    return _account(table, reasons, rows, use)
 
 
 def _weigh_by_fish(samples: list[pd.DataFrame]) -> None:
@@ -341,19 +352,19 @@ def _weigh_by_fish(samples: list[pd.DataFrame]) -> None:
         rows["abundance"] *= (totals["count"] / totals["abundance"]).where(totals["count"] > 0, 1)
 
 
-def pool_lengths(parts: list[tuple[pd.DataFrame, Dataset]], are_chosen: bool) -> pd.DataFrame:
-    """Stack the screened rows of several sources. `are_chosen` says that filters name the species.
+def pool_lengths(tables: list[pd.DataFrame], uses: list[SourceInUse]) -> pd.DataFrame:
+    """Stack the screened lengths of some sources, which have a table each.
 
     Sources that are all raised numbers are added as they are, and others by their fish measured.
     """
     samples = [
         rows.assign(source_number=number, **dataset.marks(rows))
-        for number, (rows, _) in enumerate(parts)
+        for number, rows in enumerate(tables)
     ]
-    if len(parts) > 1:
-        if not are_chosen:
+    if len(tables) > 1:
+        if not all(use.chosen("species") for use in uses):
             require_one_species([rows for rows in samples if {"species", "species_code"} & {*rows}])
-        if any(source.values != "raised" for _, source in parts):
+        if any(use.source.values != "raised" for use in uses):
             _weigh_by_fish(samples)
         # Each source numbers its trips and vessels from 0.
         for number, rows in enumerate(samples):

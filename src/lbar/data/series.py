@@ -1,6 +1,6 @@
 """Gather a stock's catch, indices and other yearly series, and choose the indices to use."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,9 +10,10 @@ from lbar.config.stock import StockSettings
 from lbar.core.messages import Notes, flag, say
 from lbar.data import indices, series_entries
 from lbar.data.catch import catch_of
+from lbar.data.screening import SourceInUse
 from lbar.data.series_entries import gear_key
 from lbar.errors import InputError, Problems
-from lbar.ingest.dataset import SERIES_VALUES, Dataset
+from lbar.ingest.dataset import SERIES_VALUES
 from lbar.ingest.series.names import PARTS_OF_CATCH
 
 
@@ -115,24 +116,23 @@ def _note_gaps(
 
 
 def gather_series(
-    parts: Mapping[int, tuple[Dataset, pd.DataFrame]],
+    uses: list[SourceInUse],
     lengths: pd.DataFrame,
     settings: StockSettings,
     withheld: Collection[float] | None,
     notes: Notes,
-    *,
-    numbers_fleets: bool = False,
 ) -> CatchAndIndices:
     """Return a stock's catch and indices.
 
-    `parts` has each source, by its number, with its screened rows of series. `lengths` has the
-    years and gears that were sampled. `withheld` has the years that the confidentiality rule
-    withholds, and is None without that rule. `numbers_fleets` is True for SS-DL's lengths.
+    `lengths` has the years and gears that were sampled. `withheld` has the years that the
+    confidentiality rule withholds, and is None without that rule.
     """
     tables = [
-        series_entries.entries_of(number, source, rows).assign(is_of_assessment=source.is_by_fleet)
-        for number, (source, rows) in parts.items()
-        if source.entries is not None
+        series_entries.entries_of(use.source, use.series.rows).assign(
+            source=number, is_of_assessment=use.source.is_by_fleet
+        )
+        for number, use in enumerate(uses)
+        if use.series and use.source.entries is not None
     ]
     if not tables:
         return CatchAndIndices()
@@ -146,8 +146,8 @@ def gather_series(
             catch = catch_of(of_catch, rows[part == "catch error"], notes)
         except InputError as error:
             # Another assessment's input file is often given for its lengths alone.
-            is_spare = of_catch["is_of_assessment"].all() and not settings.fits_every_index
-            if not is_spare or error.problems[0].code != "numbers_beside_weights":
+            is_unneeded = of_catch["is_of_assessment"].all() and not settings.fits_every_index
+            if not is_unneeded or error.problems[0].code != "numbers_beside_weights":
                 raise
             notes.warn("catch_unusable", error=error)
     with problems.gather():
@@ -155,7 +155,7 @@ def gather_series(
     problems.raise_any()
     sampled = lengths["gear"].unique().astype(str) if "gear" in lengths else ()
     sampled_keys = {*map(gear_key, sampled)} - {""}
-    if numbers_fleets and of_catch["column"].nunique() > 1:
+    if any(use.source.numbers_fleets for use in uses) and of_catch["column"].nunique() > 1:
         catch = _with_numbered_fleets(catch, sampled_keys, notes)
     names = []
     if len(table) and settings.use_index:
@@ -180,13 +180,14 @@ def gather_series(
     return series
 
 
-def other_series(
-    sources: Iterable[tuple[Dataset, pd.DataFrame]], notes: Notes
-) -> dict[str, pd.Series]:
-    """Return any mean lengths, effort and F by year, from sources and their screened rows."""
+def other_series(uses: list[SourceInUse], notes: Notes) -> dict[str, pd.Series]:
+    """Return any mean lengths, effort and F by year, from the sources' screened rows."""
     tables = []
-    for source, rows in sources:
-        has_effort = source.entries is not None and "effort" in rows
+    for use in uses:
+        if not use.series:
+            continue
+        rows = use.series.rows
+        has_effort = use.source.entries is not None and "effort" in rows
         if has_effort and not rows.dropna(subset="effort")["year"].is_unique:
             notes.note("effort_not_added", file=rows["file"].iloc[0])
             rows = rows.drop(columns="effort")

@@ -1,7 +1,8 @@
 """Pool the entries of a stock's sources, and check them for repeats and mistyped years.
 
 An entry is one value of a catch or an index, as `lbar.ingest.series.entries` makes them. Its keys
-say what it is of besides its year, such as a gear, an area or a season.
+say what it is of besides its year, such as a gear, an area or a season. Its `part` is its role,
+such as "landings" or "index", and its `source` is the position of its source among the stock's.
 """
 
 import datetime
@@ -32,7 +33,7 @@ def gear_key(name: str) -> str:
     return fold(unicodedata.normalize("NFKC", name).replace("_", " ").rstrip("."))
 
 
-def entries_of(number: int, source: Dataset, rows: pd.DataFrame) -> pd.DataFrame:
+def entries_of(source: Dataset, rows: pd.DataFrame) -> pd.DataFrame:
     """Return the entries on some rows of a source's series, with those rows' years and keys."""
     assert source.entries is not None
     keys = [
@@ -41,7 +42,7 @@ def entries_of(number: int, source: Dataset, rows: pd.DataFrame) -> pd.DataFrame
         if key in (*KEYS[1:], "file", "gear_name") or key.startswith((BY, SPARE))
     ]
     rows = rows[["line", "year"]].join(rows[keys].astype(str))
-    return source.entries.join(rows, on="row", how="inner").assign(source=number)
+    return source.entries.join(rows, on="row", how="inner")
 
 
 def pooled(tables: list[pd.DataFrame]) -> pd.DataFrame:

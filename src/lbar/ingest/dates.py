@@ -10,7 +10,7 @@ import datetime
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -76,8 +76,7 @@ _FORMATS_BY_ORDER = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Dates:
+class Dates(NamedTuple):
     """Each row's date. `time` is midday as a decimal year.
 
     `order` is that of day, month and year, such as "dmy". If it is unclear, `doubt` asks for it.
@@ -103,9 +102,10 @@ def day_parts(year: float, month: float, day: float) -> Parts:
 
 
 def _full_year(digits: str) -> int:
+    year = int(digits)
     if len(digits) > 2:
-        return int(digits)
-    return int(digits) + (1900 if int(digits) >= CENTURY_PIVOT else 2000)
+        return year
+    return year + (1900 if year >= CENTURY_PIVOT else 2000)
 
 
 def named_months(text: str) -> list[int]:

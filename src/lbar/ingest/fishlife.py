@@ -133,12 +133,12 @@ def match_name(name: str, family: str | None, taxa: Collection[Lineage]) -> Line
         return species
     known_family = higher[genus].family if genus in higher else family
     kin = (taxon for taxon in taxa if known_family in ("", taxon.family))
-    candidates = _near_taxa(f"{genus} {epithet}".strip(), kin)
+    near = _suggestion(_near_taxa(f"{genus} {epithet}".strip(), kin))
     if genus in higher:
-        raise InputError.of("species_unknown", name=name, genus=genus, near=_suggestion(candidates))
-    if family and not candidates:
+        raise InputError.of("species_unknown", name=name, genus=genus, near=near)
+    if family and not near:
         return higher[family]
-    raise InputError.of("taxon_unknown", name=name, near=_suggestion(candidates))
+    raise InputError.of("taxon_unknown", name=name, near=near)
 
 
 class Taxon(NamedTuple):

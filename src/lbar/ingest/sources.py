@@ -9,7 +9,7 @@ import functools
 import http.client
 import pickle
 import string
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 from urllib.request import urlopen
@@ -98,12 +98,12 @@ def _unpickled(path: Path, _modified: int) -> tuple[set[str], Dataset]:
     return pickle.loads(path.read_bytes())
 
 
-def load_source(source: Source, mirror: str | None, extra: Sequence[str] = ()) -> Dataset:
-    """Return a parsed source, from the cache if its files, its settings and lbar are unchanged.
-
-    `extra` names the columns that are kept for `where` filters.
-    """
-    paths = locate(source, mirror)
+def _load_source(config: Config, name: str) -> Dataset:
+    """Return a parsed source, from the cache if its files, its settings and lbar are unchanged."""
+    source = config.sources[name]
+    # These columns are kept for `where` filters.
+    extra = config.where_columns(name)
+    paths = locate(source, config.mirror)
     settings = source.model_dump(mode="json", include=set(Reading.model_fields))
     folder = files.WORK_FOLDER.absolute() / "sources" / files.digest([list(paths), settings])[:16]
     hashes = list(map(files.remembered_sha256, paths.values()))
@@ -125,7 +125,4 @@ def load_source(source: Source, mirror: str | None, extra: Sequence[str] = ()) -
 
 def load_sources(config: Config, names: Iterable[str]) -> dict[str, Dataset]:
     """Load some of the config's sources, by name."""
-    return {
-        name: load_source(config.sources[name], config.mirror, config.where_columns(name))
-        for name in names
-    }
+    return {name: _load_source(config, name) for name in names}

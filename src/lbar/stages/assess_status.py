@@ -99,11 +99,11 @@ def assess_status(
     verdict = choice.verdict(rule)
 
     inputs = StockInputs(sample, settings, model and model.data, {note.code for note in notes})
-    uncut = None
+    # If a limit on length cut into the selectivity, the doubt is weighed with the short fish back.
     if "limb_cut" in inputs.codes:
         sources = load(use.source for use in settings.sources)
-        uncut = with_short_fish(sample.observed, settings, sources)
-    doubts = weigh_doubts(inputs, model, rule, notes, uncut)
+        inputs.with_short_fish = with_short_fish(sample.observed, settings, sources)
+    doubts = weigh_doubts(inputs, model, rule, notes)
     if questions := open_questions(doubts):
         notes.add(questions, is_warning=True)
         model = draws = None

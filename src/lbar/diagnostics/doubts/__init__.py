@@ -69,11 +69,17 @@ class StockInputs:
     settings: StockSettings
     data: Any
     codes: Collection[str] = ()
+    # The data before a lower limit on length that cut into the selectivity.
+    with_short_fish: Observations | None = None
+
+    @property
+    def observed(self) -> Observations:
+        return self.sample.observed
 
     @cached_property
     def catch(self) -> ByYear:
         """The whole catch, without the years in which the model knows a large gear's to lack."""
-        catch = by_year(self.sample.observed.series, "catch")
+        catch = by_year(self.observed.series, "catch")
         if isinstance(self.data, Fishery) and self.data.has_catch:
             complete = whole_catch(self.data.fleets)
             return {year: size for year, size in catch.items() if year in complete}
@@ -81,7 +87,7 @@ class StockInputs:
 
     @cached_property
     def index(self) -> ByYear:
-        return by_year(self.sample.observed.series, "index")
+        return by_year(self.observed.series, "index")
 
     @property
     def real_jumps(self) -> set[int]:

@@ -45,7 +45,10 @@ ROW_DOUBTS: dict[str, Subject] = {
 def _rerun(
     inputs: StockInputs, observed: Observations, lc: float | None = None, **status_keys: Any
 ) -> Alternative:
-    """Fix Lc, so that a mode which tips to the next class is not taken for the doubt's effect."""
+    """Return a rerun on other data or settings.
+
+    Lc is fixed, so that a mode which tips to the next class is not taken for the doubt's effect.
+    """
     base = inputs.sample.lc
     settings = with_keys(
         inputs.settings, "lc", rule="fixed", value=lc or base.value, bin_width=base.bin_width
@@ -54,7 +57,7 @@ def _rerun(
 
 
 def _with_rows(inputs: StockInputs, change: Callable[[pd.DataFrame], pd.DataFrame]) -> Alternative:
-    observed = replace(inputs.sample.observed, lengths=change(inputs.sample.observed.lengths))
+    observed = replace(inputs.observed, lengths=change(inputs.observed.lengths))
     if observed.of_all_gears is not None:
         observed.of_all_gears = change(observed.of_all_gears)
     return _rerun(inputs, observed)
@@ -79,7 +82,7 @@ def about_length_units(inputs: StockInputs) -> Iterator[Doubt]:
     If the last year is among them there is no alternative, as the status would be of another year.
     """
     data = inputs.data
-    lengths = inputs.sample.observed.lengths
+    lengths = inputs.observed.lengths
     alternative = None
     if isinstance(data, Fishery):
         by_gear = [
@@ -190,10 +193,10 @@ def _with_zeros_as_low(observed: Observations) -> Observations:
 
 
 def alternatives_from_rows(
-    inputs: StockInputs, model: StatusModel, with_short_fish: Observations | None
+    inputs: StockInputs, model: StatusModel
 ) -> Iterator[tuple[str, Alternative]]:
     """Yield the code and the alternative of each of ROW_DOUBTS that these lengths raise."""
-    observed = inputs.sample.observed
+    observed = inputs.observed
     lengths = observed.lengths
     if lengths is None:
         return
@@ -206,8 +209,8 @@ def alternatives_from_rows(
         yield "counts_blank", _with_rows(inputs, lambda rows: rows[rows["blank_counts"].ne(True)])
     if "classes_unequal" in lengths:
         yield "classes_skipped", _with_rows(inputs, _in_narrowest_classes)
-    if with_short_fish:
-        yield "short_fish_dropped", _rerun(inputs, with_short_fish)
+    if inputs.with_short_fish:
+        yield "short_fish_dropped", _rerun(inputs, inputs.with_short_fish)
     if model.is_integrated:
         if "index_zero" in inputs.codes:
             yield "index_zero_unclear", _rerun(inputs, _with_zeros_as_low(observed))

@@ -103,7 +103,11 @@ def _odd_years(series: ByYear) -> set[int]:
 
 
 class YearlyStep(NamedTuple):
-    """`lasting` is the size of the part of `ratio` that lasts. `usual` is in logs."""
+    """The `ratio` of a year's value to the one before.
+
+    `lasting` is the size, from 1 up, of the part that lasts.
+    `usual` is nearby steps' size, in logs.
+    """
 
     year: int
     position: int
@@ -225,7 +229,7 @@ def _catch_rescaled(
 def _about_short_catches(inputs: StockInputs, by_gear: dict[str, ByYear]) -> Iterator[Doubt]:
     """Doubt the years with a part missing, and a last year that is far under those before."""
     catch = inputs.catch
-    years = sorted({*inputs.sample.observed.catch_and_indices.short_years} - inputs.real_jumps)
+    years = sorted({*inputs.observed.catch_and_indices.short_years} - inputs.real_jumps)
     if years:
         yield inputs.doubt(
             "catch_part_absent", "catch", _catch_rescaled(inputs, years), years=years
@@ -251,7 +255,7 @@ def _about_catch_step(
     inputs: StockInputs, gear: str | None, year: int, ratio: float, is_suspect: bool
 ) -> Iterator[Doubt]:
     """Doubt one step in a gear's catch, or with no gear, in the whole."""
-    observed = inputs.sample.observed
+    observed = inputs.observed
     if observed.lengths is None:
         first_sampled = observed.series["mean_length"].first_valid_index()
     else:
@@ -305,7 +309,7 @@ def about_catch(inputs: StockInputs) -> Iterator[Doubt]:
         yield inputs.doubt("year_odd", "catch", alternative, series="catch", years=years)
     if "discards_missing" in inputs.codes:
         # Some years have landings alone, where others have dead discards too.
-        rows = inputs.sample.observed.catch_and_indices.catch
+        rows = inputs.observed.catch_and_indices.catch
         totals = rows.groupby("year")[["value", "discards"]].sum(min_count=1).astype(float)
         years = totals.index[totals["discards"].isna() & (totals["value"] > 0)].astype(int).tolist()
         share = (totals["discards"] / totals["value"]).median()
@@ -332,9 +336,9 @@ def _index_rescaled(
         changed = data.with_indices(
             [rescaled(index) if index is target else index for index in data.all_indices]
         )
-    if name is not None:
-        return Alternative(changed)
-    return Alternative(changed, index=_rescaled(inputs.index, years, ratio))
+    return Alternative(
+        changed, index=_rescaled(inputs.index, years, ratio) if name is None else None
+    )
 
 
 def about_indices(inputs: StockInputs) -> Iterator[Doubt]:
@@ -353,7 +357,7 @@ def about_indices(inputs: StockInputs) -> Iterator[Doubt]:
             alternative = _index_rescaled(inputs, name, years, LEFT_OUT)
             yield inputs.doubt("year_odd", "index", alternative, series=series, years=years)
 
-    tables = inputs.sample.observed.catch_and_indices
+    tables = inputs.observed.catch_and_indices
     if not tables.index_name or inputs.settings.use_index:
         return
     _, table = tables.for_sharing()
@@ -384,7 +388,7 @@ def about_kinds_of_index(inputs: StockInputs) -> Iterator[Doubt]:
         names = [*map(repr, hinted)]
         yield inputs.doubt("index_origin_doubt", "model", alternative, -EVIDENCE, indices=names)
     if "index_kind_assumed" in inputs.codes:
-        table = inputs.sample.observed.catch_and_indices.indices
+        table = inputs.observed.catch_and_indices.indices
         stated = {*table["name"][table["kind"] != ""]}
         in_numbers = [
             index if index.name in stated else replace(index, kind="numbers") for index in indices

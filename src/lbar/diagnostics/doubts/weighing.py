@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lbar.core.messages import Message, Notes, joined
-from lbar.data.observations import Observations
 from lbar.data.sample import sample_of, take_means
 from lbar.diagnostics.doubts import Alternative, Doubt, StockInputs, lengths, series
 from lbar.diagnostics.refit import Reruns, refit_and_select, refit_same_model
@@ -42,19 +41,16 @@ def much_the_same(first: float, second: float) -> bool:
     return max(first, second) <= MUCH_THE_SAME * min(first, second)
 
 
-def _find_doubts(
-    inputs: StockInputs, model: StatusModel | None, with_short_fish: Observations | None
-) -> Iterator[Doubt]:
+def _find_doubts(inputs: StockInputs, model: StatusModel | None) -> Iterator[Doubt]:
     yield from series.about_catch(inputs)
     yield from series.about_indices(inputs)
     if not model:
         return
-    observed = inputs.sample.observed
     of_units = lengths.about_length_units(inputs)
     of_rows: Iterable[tuple[str, Alternative | None]]
-    left_open = observed.doubts_left_open
+    left_open = inputs.observed.doubts_left_open
     if left_open is None:
-        of_rows = lengths.alternatives_from_rows(inputs, model, with_short_fish)
+        of_rows = lengths.alternatives_from_rows(inputs, model)
     else:
         # A rebuild without the rows can make no rerun, so it repeats what the stored run found.
         of_rows = [(code, None) for code in lengths.ROW_DOUBTS if code in left_open]
@@ -69,7 +65,7 @@ def _find_doubts(
     yield from lengths.about_life(inputs, model)
     for code, alternative in of_rows:
         yield inputs.doubt(code, lengths.ROW_DOUBTS[code], alternative)
-    if observed.lengths is None:
+    if inputs.observed.lengths is None:
         yield from lengths.about_odd_means(inputs)
     if model.fit.model == "effort":
         yield from series.about_effort(inputs)
@@ -117,23 +113,16 @@ def weigh_doubts(
     model: StatusModel | None,
     rule: VerdictRule,
     notes: Notes,
-    with_short_fish: Observations | None = None,
 ) -> list[WeighedDoubt]:
-    """Return the doubts that are open or could still change the advice, and note those settled.
-
-    `with_short_fish` has the data before a limit on length that cut into the selectivity.
-    """
+    """Return the doubts that are open or could still change the advice, and note those settled."""
     weighed = []
     settled: dict[Message, str] = {}
-    for doubt in _find_doubts(inputs, model, with_short_fish):
+    for doubt in _find_doubts(inputs, model):
         alternative = doubt.alternative
-        if alternative is None:
-            weighed.append(WeighedDoubt(doubt, is_open=True))
-            continue
-        if not (model and (alternative.data or alternative.rerun)):
+        if not (model and alternative and (alternative.data or alternative.rerun)):
             # With no fit of the series, nothing can speak for an alternative that needs support.
-            if doubt.least_gain <= 0:
-                weighed.append(WeighedDoubt(doubt, is_open=False))
+            if not alternative or doubt.least_gain <= 0:
+                weighed.append(WeighedDoubt(doubt, is_open=not alternative))
             continue
         refit = _refit(model, alternative)
         # An alternative that cannot be fitted stays open, unless it needed the data's support.

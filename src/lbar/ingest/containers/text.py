@@ -184,13 +184,7 @@ class TextSheet(Sheet):
     def body(self, header: int, positions: Sequence[int]) -> Body:
         share_read = len(positions) / len(self.head[header])
         require_memory(self.most_lines, len(positions), share_read * self.size)
-        is_plain = (
-            self.encoding in ("utf-8", "cp1252") and self.separator != " " and not self.pick_records
-        )
-        body = None
-        if is_plain and self.size >= FAST_FROM_BYTES:
-            body = self._arrow_body(header, positions)
-        return body or self._careful_body(header, positions)
+        return self._arrow_body(header, positions) or self._careful_body(header, positions)
 
     def _careful_body(self, header: int, positions: Sequence[int]) -> Body:
         """Read columns with the csv module. Blank columns at the end of a row may be left out."""
@@ -215,8 +209,11 @@ class TextSheet(Sheet):
         return Body(np.array(lines), trimmed, notes)
 
     def _arrow_body(self, header: int, positions: Sequence[int]) -> Body | None:
-        """Read columns with Arrow, or return None if the file needs the csv module."""
-        if header + 1 >= len(self.head):
+        """Read columns with Arrow, or return None if the file is small or needs the csv module."""
+        is_plain = (
+            self.encoding in ("utf-8", "cp1252") and self.separator != " " and not self.pick_records
+        )
+        if not is_plain or self.size < FAST_FROM_BYTES or header + 1 >= len(self.head):
             return None
         first_line, _ = next(itertools.islice(self.records(strict=False), header + 1, None))
         names = self.head[header]
@@ -290,7 +287,7 @@ class TextSheet(Sheet):
         return Column(values, encoded.indices.to_numpy())
 
 
-def _survey(path: Path) -> tuple[int, int, bytes]:
+def _scan(path: Path) -> tuple[int, int, bytes]:
     """Return a file's unpacked size, its number of lines, and its first block that is not ASCII."""
     is_compressed = _compression(path)[0] != "text"
     size = n_breaks = 0
@@ -314,7 +311,7 @@ def text_sheets(path: Path, start: bytes, reading: Reading) -> list[Sheet]:
 
     `start` is the file's first block of bytes.
     """
-    size, most_lines, sample = _survey(path)
+    size, most_lines, sample = _scan(path)
     # The library would reject text that is unlike prose, as tables are, so its threshold is lifted.
     matches = charset_normalizer.from_bytes(sample, cp_isolation=_ENCODINGS, threshold=100)
     detected = min((match.encoding for match in matches), key=_ENCODINGS.index, default="utf_8")
