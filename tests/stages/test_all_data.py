@@ -14,8 +14,8 @@ from lbar.config.loading import load_config
 from lbar.core.messages import Notes
 from lbar.ingest.sources import load_sources
 from lbar.models.integrated.inputs import build_fishery
-from lbar.report.sentences import what_would_settle_it
 from lbar.report.loaded import StockResults
+from lbar.report.sentences import what_would_settle_it
 from lbar.simulation.loop.real_stock import RealStock, past_of_posterior
 from lbar.simulation.loop.world import OperatingModel
 from lbar.stages.running import InMemory, call_by_name

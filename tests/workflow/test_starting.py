@@ -55,7 +55,9 @@ def test_a_tip_extract_ends_with_its_reports_first_warning(tmp_path, wheel_pytho
     done = run(project, "run", "--cores", 1, python=wheel_python)
     assert (done.returncode, "simulated_snapper [simulated]" in done.stdout) == (0, True)
     assert only_row(project)["z"] == pytest.approx(0.35, rel=0.15)
-    first, *others = sentences.ranked_warnings(StockResults(project / "results/stocks/simulated_snapper"))["message"]
+    first, *others = sentences.ranked_warnings(
+        StockResults(project / "results/stocks/simulated_snapper")
+    )["message"]
     more = f" (Its report has {len(others)} more.)" if others else ""
     said = f"simulated_snapper: {first}{more}"
     assert said in " ".join(done.stderr.split())
