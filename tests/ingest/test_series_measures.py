@@ -183,3 +183,14 @@ def test_choosing_a_gears_lengths_leaves_the_integrated_model_the_whole_catch(he
     _, observed = observe(paths, {"where": ["gear=line"]}, Notes(), models={"integrated": {}})
     assert observed.lengths["length"].tolist() == [40, 44]
     assert observed.series["catch"].tolist() == [7]
+
+
+def test_effort_is_added_over_seasons_but_not_over_gears(here):
+    def series_of(split, first, second):
+        rows = f"2011,{first},3,10\n2011,{second},4,30\n2012,{first},5,20\n2012,{second},6,5\n"
+        Path("a.csv").write_text(f"year,{split},catch,effort\n{rows}")
+        settings, sources = read_files([Path("a.csv")], {}, for_series=True)
+        return gather_series_alone(settings, sources, Notes()).series
+
+    assert series_of("quarter", 1, 2)["effort"].tolist() == [40, 25]
+    assert "effort" not in series_of("gear", "line", "trap")

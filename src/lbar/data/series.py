@@ -14,7 +14,7 @@ from lbar.data.screening import SourceInUse
 from lbar.data.series_entries import gear_key
 from lbar.errors import InputError, Problems
 from lbar.ingest.dataset import SERIES_VALUES
-from lbar.ingest.series.names import PARTS_OF_CATCH
+from lbar.ingest.series.names import PARTS_OF_CATCH, is_total
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +180,22 @@ def gather_series(
     return series
 
 
+def _with_yearly_effort(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Add up the effort that a table of catch gives by season, in each year's first row.
+
+    The efforts of different gears or places cannot be added, so those are dropped with a note.
+    """
+    known = rows.dropna(subset="effort")
+    if known["year"].is_unique:
+        return rows
+    if "period" in rows and not known.duplicated(["year", "period"]).any():
+        seasons = known[~known["period"].map(is_total).astype(bool)]
+        sums = seasons.groupby("year")["effort"].transform("sum")
+        return rows.assign(effort=sums[~seasons["year"].duplicated()])
+    notes.note("effort_not_added", file=rows["file"].iloc[0])
+    return rows.drop(columns="effort")
+
+
 def other_series(uses: list[SourceInUse], notes: Notes) -> dict[str, pd.Series]:
     """Return any mean lengths, effort and F by year, from the sources' screened rows."""
     tables = []
@@ -188,10 +204,7 @@ def other_series(uses: list[SourceInUse], notes: Notes) -> dict[str, pd.Series]:
             continue
         rows = use.series.rows
         has_effort = use.source.entries is not None and "effort" in rows
-        if has_effort and not rows.dropna(subset="effort")["year"].is_unique:
-            notes.note("effort_not_added", file=rows["file"].iloc[0])
-            rows = rows.drop(columns="effort")
-        tables.append(rows)
+        tables.append(_with_yearly_effort(rows, notes) if has_effort else rows)
     columns = {}
     for name in SERIES_VALUES:
         # A sample size belongs to the mean beside it.
