@@ -1,6 +1,6 @@
-"""Declare the commands that work on files of lengths and series, with no project.
+"""Declare the commands that work on files of lengths and yearly series, with no project.
 
-They import their work late, so that `lbar --help` is quick.
+Each command does its heavy imports inside its function, so that `lbar --help` is quick.
 """
 # ruff: noqa: B008
 
@@ -76,7 +76,7 @@ def series(
     if not description:
         raise InputError.of("no_catch_or_index")
     tell(description)
-    # This is a shape that lbar reads.
+    # These columns make a CSV that lbar can read back as a file of catch and indices.
     parts = [
         table.rename(columns={"value": role, "cv": f"{role}_cv"})
         for role, table in by_role.items()

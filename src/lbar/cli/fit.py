@@ -1,7 +1,13 @@
 """Do the work of `lbar fit` and `lbar fit-complex`, and print the fit as text or as JSON.
 
-The flags become a stock's settings, which go to the same estimators as in a run. Unlike a run, a
-mean-length fit neither estimates M nor assumes b, and gives no status.
+The flags become a stock's settings, which go to the same estimators as in `lbar run`. Unlike in a
+run, a mean-length fit does not derive a missing M from the life history, assumes no value for the
+length-weight exponent b, and gives no stock status.
+
+The models are `ml` (mean lengths alone), `mlcr` (mean lengths with catch rates), `effort` (mean
+lengths with effort), `lbspr` (length-based spawning potential ratio) and `integrated`
+(age-structured). A family is the set of fits of one model, such as those with 0, 1 and 2 changes in
+Z. A complex is a group of stocks that are fitted together.
 """
 
 import json
@@ -35,7 +41,7 @@ from lbar.stages.fit_models import estimate_rows, listed
 from lbar.status.model import StatusModel, demote_mean_length_warnings
 from lbar.status.verdict import UNDETERMINED, VerdictRule, biomass_verdict
 
-# The flags that only some models read, by those models.
+# Each key names some models, and its value lists the flags that only those models accept.
 _FLAGS_OF_MODELS = {
     "ml or mlcr": "change_points change_at min_gap",
     "ml or mlcr or effort": "z_min z_max",
@@ -47,13 +53,14 @@ _FLAGS_OF_MODELS = {
     "integrated": "t0 catch selectivity index_origin size_limit real_jump gear_role",
     "lbspr": "last_years",
 }
-# These flags have the names of their model's keys in a config.
+# Each of these flags has the same name as its key in the model's section of a config.
 _SAME_AS_KEYS = (
     "change_points", "index", "index_weight", "estimate_m", "initial_effort", "catch",
     "selectivity", "index_origin",
 )  # fmt: skip
-# These estimates also stand at the top of the JSON.
+# These estimates get top-level keys in the JSON, besides their rows under "estimates".
 _NAMED = ("q", "m", "f", "spr", "package_spr", "f_over_m", "sl50", "sl95", "depletion")
+# The attributes to copy into the JSON from each stock's history of Z, and from the fit.
 _OF_HISTORY = ("z", "z_se", "change_points", "change_point_se", "years", "z_by_year")
 _OF_FIT = ("nll", "aic", "aicc", "n_parameters", "n_observations", "exhaustive")
 
@@ -102,14 +109,20 @@ def _load(name: str, paths: list[Path], flags: Flags, notes: Notes, **sections: 
     data = ModelData(name, sample, means, settings, notes, **pick(known, "m", "b"))
     if not data.stock:
         raise InputError(data.obstacle)
-    # These fits give no status by which to weigh the doubt.
+    # Some years may have lengths in another unit. A run would test whether that changes the status.
+    # These fits have no status to test, so the suspicion is an error.
     for doubt in about_length_units(StockInputs(sample, settings, data.stock)):
         raise InputError(joined([doubt.finding, doubt.remedy]))
     return FitRequest(data.stock, sample, settings)
 
 
 def _status(fit: Any, family: Family, request: FitRequest, notes: Notes) -> dict[str, Any]:
-    """Judge an integrated fit as summary.csv would, with 90% intervals."""
+    """Return the stock status from an integrated fit, as in summary.csv, with 90% intervals.
+
+    A doubt is a feature of the input that could be real or a mistake. If one must be settled first,
+    the status is undetermined and "question" says what to check. "members" gives the latest SPR
+    from each version of the model in the ensemble.
+    """
     fishery, sample, settings, seed, _ = request
     options = settings.status
     life = resolve_life(settings, sample.observed, Notes())
@@ -138,6 +151,7 @@ def _status(fit: Any, family: Family, request: FitRequest, notes: Notes) -> dict
     }
     for name in ("spr", "f", "f_over_f30"):
         result[f"{name}_lower"], result[f"{name}_upper"] = draws.interval(name)
+    # `loglog_spr` is log(-log(SPR)), by year.
     result["members"] = [
         {"member": member.name, "spr": math.exp(-math.exp(modes.loglog_spr[-1]))}
         for member, modes in fit.ensemble.members.items()
@@ -150,7 +164,11 @@ def _attributes(holder: object, *names: str) -> dict[str, Any]:
 
 
 def _result(fit: models.Fit, family: Family, status: dict[str, Any]) -> dict[str, Any]:
-    """Return all that is printed of a family's selected fit, in the types that JSON has."""
+    """Return all that is printed of a family's selected fit, as values that JSON can hold.
+
+    `status` is the result of `_status`, or {}. "rivals" are other local optima of the likelihood
+    that fit nearly as well, and "candidates" are all the family's fits.
+    """
     rivals = models.rivals(fit)
     histories = {
         stock.name: _attributes(history, *_OF_HISTORY) | _attributes(stock, "lc")
@@ -189,7 +207,8 @@ def _as_text(result: dict[str, Any]) -> str:
         rows.append(
             [row["stock"] or "all", row["parameter"], value, _number(row["se"], ".4g"), interval]
         )
-    # A status has wider intervals, with model error, and they are the ones to quote.
+    # With a status, omit the table's intervals. The status is printed with wider ones that include
+    # model error, and those are the ones to quote.
     columns = slice(0 if "stocks" in result else 1, -1 if has_status else None)
     parts = [
         result["label"] + ("" if result["usable"] else " (FAILS A CHECK: do not use)"),
@@ -226,13 +245,17 @@ def _as_text(result: dict[str, Any]) -> str:
 
 
 def _print_fit(fit: models.Fit, family: Family, status: dict[str, Any], flags: Flags) -> None:
+    """Print the fit, and report on stderr each check that it did not pass.
+
+    Exit with status NOT_FITTED if the fit is unusable, unless the number of changes was fixed.
+    """
     result = _result(fit, family, status)
     print(json.dumps(result, indent=2) if flags["as_json"] else _as_text(result))
     for check in result["checks"]:
         if check["outcome"] != "pass":
             level = "Failed check" if check["outcome"] == "fail" else "Warning"
             tell(f"{level} ({check['name']}): {check['message']} {check['remedy']}")
-    # A fit that the user asked for by its number of changes is a result, even if it fails a check.
+    # A user who fixed the number of changes asked for this very fit, so the command succeeds.
     if flags["change_points"] is None and not result["usable"]:
         raise typer.Exit(NOT_FITTED)
 
@@ -259,7 +282,7 @@ def fit_one_stock(paths: list[Path], flags: Flags) -> None:
 
 
 def fit_several_stocks(paths: list[Path], flags: Flags) -> None:
-    """Fit a complex, whose stocks are each a file, or each a --member of one file."""
+    """Fit and print a complex, with a stock for each file, or for each --member of one file."""
     members = flags["member"]
     if members and paths[1:]:
         raise InputError("--member picks stocks from one file. Give one file, or no --member.")

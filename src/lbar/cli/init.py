@@ -42,6 +42,7 @@ rule assessment:
     input:
         rules.all.input,
 """
+# Lines for the project's .gitignore. _PRIVATE is added when the data are the user's own.
 _GENERATED = "/results/\n/.lbar/\n/.snakemake/\n/confidentiality.key\n"
 _PRIVATE = "# Remove the next line if the data may be shared.\n/data/\n"
 
@@ -58,7 +59,12 @@ def _refuse_to_overwrite(folder: Path, names: Iterable[Path]) -> None:
 
 
 def _write_project(folder: Path, contents: dict[Path, Any], ignored: str) -> None:
-    """Copy each path and write each text. If that fails, take away what was made."""
+    """Write a project's files, and remove whatever was made if any step fails.
+
+    `contents` maps each path within `folder` to a file to copy or to text to write. The standard
+    files, such as the Snakefile, are added to that dict. `ignored` is the text of .gitignore, which
+    is written only if the folder has none.
+    """
     from lbar.config.schema import json_schema
 
     contents[SCHEMA] = json.dumps(json_schema(), indent=2, ensure_ascii=False) + "\n"
@@ -111,7 +117,7 @@ def init(
     from lbar.drafting.config_text import WIDTH, yaml_lines
     from lbar.drafting.planning import plan_project
 
-    # This comes before any question, so that no answer is wasted.
+    # Check for existing files first, so that the user does not answer questions for nothing.
     _refuse_to_overwrite(folder, (DEFAULT_CONFIG, _REFERENCE, SCHEMA, _SNAKEFILE))
     is_terminal = sys.stdin.isatty() and sys.stderr.isatty()
     plan = plan_project(folder, files + (more or []), flags, can_ask=is_terminal)

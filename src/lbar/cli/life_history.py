@@ -1,7 +1,7 @@
-"""The two commands on a life history.
+"""Declare the two commands that work on a life history.
 
-`lbar life-history` fits one to a file of sampled fish. `lbar spr` prints the reference points of
-one that is given by flags.
+`lbar life-history` fits growth and maturity to a file of sampled fish. `lbar spr` prints the
+per-recruit reference points for life-history values that are given as flags.
 """
 # ruff: noqa: B008
 
@@ -18,6 +18,7 @@ from lbar.results.outcome import aligned, tell
 
 # The JSON has these keys whether or not they could be fitted.
 _PARAMETERS = ("linf", "k", "t0", "cv_length", "l_mat", "l_mat95", "b", "m", "max_age")
+# What `lbar spr` prints when one of these reference points is None.
 _IF_ABSENT = {"lc_for_target": "any Lc would do", "fmax": "none: yield rises with F"}
 
 
@@ -87,6 +88,7 @@ def life_history(
         "length_type": length_type or None,
         "sexes": {sex: _as_json(group) for sex, group in sexes.items()},
         "growth_correlation": fits.growth and fits.growth.correlation,
+        # The least-squares estimates are Linf, K and t0, the first three of _PARAMETERS.
         "least_squares": fits.least_squares
         and dict(zip(_PARAMETERS, fits.least_squares, strict=False)),
         "sampling": fits.design,
@@ -149,7 +151,7 @@ def spr(
         "current_spr": "SPR at F",
         "lc_for_target": "Lc for the target",
     }
-    # By label, so that a target of 30% or 40% is shown once.
+    # The rows are keyed by label, so that a target of 30% or 40% does not repeat F30% or F40%.
     rows = {
         label: _IF_ABSENT.get(key, "none: no F reaches it")
         if points[key] is None

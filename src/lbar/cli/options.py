@@ -1,7 +1,7 @@
 """Declare the flags of the commands that read data files, in groups.
 
-A command that is decorated with `with_flags` receives them all as `**flags`, by their Python names.
-A flag that was not given is None.
+A command that is decorated with `with_flags` receives its groups' flags as `**flags`, by their
+Python names. A flag that was not given has its default, which is None unless one is declared here.
 """
 # ruff: noqa: RUF009
 
@@ -30,7 +30,11 @@ JSON = option("Print JSON.", False, "--json")
 
 
 def with_flags(*groups: type) -> Callable[[Command], Command]:
-    """Show typer each field of these dataclasses as a flag, in place of a command's `**flags`."""
+    """Return a decorator that adds each field of these dataclasses to a command as a flag.
+
+    The command's last parameter must be `**flags`. Typer builds its options from the function's
+    signature, so the decorator replaces that parameter in the signature with the fields.
+    """
 
     def declare(command: Command) -> Command:
         *parameters, _ = inspect.signature(command).parameters.values()
@@ -72,7 +76,7 @@ class ReadingFlags:
 
 @dataclass
 class StockFlags:
-    """The flags that say which fish make up the stock, and how to take their means."""
+    """The flags that say which fish make up the stock, and how to take their mean lengths."""
 
     lc: str | None = option("Lc: a length, or mode, recent_mode or half_mode.", metavar="X")
     where: list[str] | None = option(
@@ -88,7 +92,7 @@ class StockFlags:
 
 @dataclass
 class AgedFishFlags:
-    """The flags for a file of aged or staged fish."""
+    """The flags for a file of fish with ages or maturity stages."""
 
     mature_from: str | None = option("The first stage of maturity that is mature.", metavar="STAGE")
     immature: list[str] | None = option(
@@ -104,7 +108,7 @@ class AgedFishFlags:
 
 @dataclass
 class LifeFlags:
-    """The flags for one stock's life history, and for what its data leave unsaid."""
+    """The flags for one stock's life history, and for the nature of its catch, index and gears."""
 
     linf: float | None = option("Von Bertalanffy Linf.")
     k: float | None = option("Von Bertalanffy K, per year.")

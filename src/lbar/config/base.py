@@ -16,9 +16,12 @@ from pydantic import (
 
 from lbar.errors import suggest
 
+# A stock's key names its files, so it must not be one of lbar's own report pages or a device name
+# that Windows reserves.
 RESERVED = re.compile(r"index|reproduction|con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
+# The base of every section of the config. A section is immutable and refuses unknown keys.
 class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid",
@@ -49,7 +52,8 @@ def _number(value: Any) -> Any:
 class Shorthand(Section):
     """A section in whose place a bare value may be written, as in `lc: mode` or `lc: 30`."""
 
-    # A bare word stands for the first of these keys, and any other bare value for the last.
+    # A bare value that starts with a letter is given to the first of these keys, and any other to
+    # the last. With ["rule", "value"], `lc: mode` sets `rule` and `lc: 30` sets `value`.
     bare_keys: ClassVar[list[str]]
 
     @model_validator(mode="before")
@@ -68,15 +72,17 @@ Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
-# These shares may not be 0, and the second may not be 1 either.
+# A PositiveShare is in (0, 1], and an InnerShare is in (0, 1).
 PositiveShare = Annotated[Positive, Field(le=1)]
 InnerShare = Annotated[Positive, Field(lt=1)]
+# The standard deviation of a quantity's natural logarithm.
 LogSd = Annotated[NotNegative, Field(le=2)]
 Count = Annotated[int, Field(ge=1)]
 OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
-# A list for which one item may stand.
+# A list that also accepts a single item, so that `gear: trap` means `gear: [trap]`.
 Several = Annotated[list[Item], OneOrMore]
 Words = Several[str]
+# The path to a key in the config, such as ("stocks", "cod", "lc").
 Location = tuple[str | int, ...]
 
 
@@ -89,7 +95,8 @@ def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _keys_beside(section: type[BaseModel], location: Location) -> list[str]:
-    """Return the keys that are allowed in the section where `location` ends."""
+    """Return the valid keys of the section that holds the last key of `location`."""
+    # True when the next part is a name that the user chose, such as a stock's, and not a field.
     is_name = False
     for part in location[:-1]:
         field = section.model_fields.get(str(part))

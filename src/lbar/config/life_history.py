@@ -24,7 +24,7 @@ FIXED_UNITS = {
     "max_age": "year",
     "age_at_maturity": "year",
 }
-# Beyond these, a value is a slip of the keyboard or of the unit.
+# A value outside these ranges is refused, as a typing error or a wrong unit.
 _RANGES = {
     "k": (0.005, 20),
     "m": (0.005, 20),
@@ -51,10 +51,12 @@ class Value(Shorthand):
     """Labels it as assumed wherever it shows."""
     borrowed: bool = False
     """It is of another stock or species. That labels it, and widens its default CV."""
+    # The correlation between log K and log Linf. Only `k` may have one.
     correlation: Annotated[Number, Field(ge=-1, le=1)] | None = None
     """For k: that of its log with log Linf. By default `status.growth_correlation`."""
 
 
+# The base of the sections of life-history values. It checks each value's range and unit.
 class _Values(Section):
     @field_validator("*")
     @classmethod

@@ -16,14 +16,14 @@ from lbar.core import files
 from lbar.errors import InputError, Problems, suggest
 
 MAX_CONFIG_BYTES = 2**22
-# What a key or value counts for beside its text, once aliases are written out.
+# In measuring a config's size, each YAML node counts as this many bytes plus its text.
 _BYTES_A_NODE = 8
 # These sections hold entries by the names that the user gives them.
 _NAMED = ("sources", "stocks", "complexes")
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML without its traps: repeated keys are refused; NO, 0168 and dates stay text."""
+    """A YAML loader that refuses repeated keys, and keeps NO, 0168 and dates as text."""
 
     def construct_scalar(self, node: Any) -> Any:
         text = super().construct_scalar(node)
@@ -44,7 +44,11 @@ class _Loader(yaml.SafeLoader):
 
 
 def _expanded_size(node: yaml.Node, sizes: dict[yaml.Node, float]) -> float:
-    """Return a node's size with every alias replaced. Nested ones can stand for gigabytes."""
+    """Return roughly how many bytes a node would take with every YAML alias (*name) written out.
+
+    Nested aliases can expand to gigabytes. `sizes` caches the results. A node is entered there as
+    infinite while it is being measured, so one that contains itself has an infinite size.
+    """
     if isinstance(node, yaml.ScalarNode):
         return _BYTES_A_NODE + len(node.value)
     if node not in sizes:
@@ -55,6 +59,7 @@ def _expanded_size(node: yaml.Node, sizes: dict[yaml.Node, float]) -> float:
 
 
 def _plain_scalar(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> Any:
+    """Convert only true, false and plain decimal integers, and return anything else as text."""
     if node.value.casefold() in ("true", "false"):
         return node.value.casefold() == "true"
     return int(node.value) if re.fullmatch(r"[-+]?(0|[1-9]\d{0,30})", node.value) else node.value
@@ -97,7 +102,12 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def merge(base: Any, override: Any) -> Any:
-    """Merge two configs key by key. A life-history value or an Lc replaces its default whole."""
+    """Merge two configs key by key, with `override` winning, and return the result.
+
+    Where `override` gives a `value` or a `rule`, as for a life-history value or Lc, the base's
+    value, rule, source and `assumed` and `borrowed` labels are dropped. Its other keys, such as
+    `cv` and `unit`, are kept.
+    """
     if not (isinstance(base, Mapping) and isinstance(override, Mapping)):
         return override
     merged = {**base}
@@ -108,6 +118,7 @@ def merge(base: Any, override: Any) -> Any:
 
 
 def _has(content: Any, location: Location) -> bool:
+    """Return whether the config has this path of keys, as far as the path runs through mappings."""
     for part in location:
         if isinstance(content, Mapping) and part not in content:
             return False
@@ -116,6 +127,7 @@ def _has(content: Any, location: Location) -> bool:
 
 
 def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
+    """Return the config with its `defaults` section merged into each stock."""
     stocks, defaults = content.get("stocks"), content.get("defaults") or {}
     if not isinstance(stocks, dict) or not isinstance(defaults, dict):
         return content
@@ -124,7 +136,11 @@ def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_references(config: Config, declared: dict[str, list[str]], problems: Problems) -> None:
-    """Check that every source and stock that the config names is declared in it."""
+    """Add a problem for each bad reference to a source, stock or complex, and each clash of names.
+
+    `declared` has the keys under `sources`, `stocks` and `complexes` as the user wrote them,
+    including any entries that were left out of `config` as invalid.
+    """
 
     def require(place: str, kind: str, names: list[str]) -> None:
         choices = declared[f"{kind}s"]
@@ -135,6 +151,7 @@ def _check_references(config: Config, declared: dict[str, list[str]], problems: 
     for key, stock in config.stocks.items():
         require(f"stocks.{key}.sources", "source", config.sources_of(key))
         groups = [name for name, group in config.complexes.items() if key in group.stocks]
+        # If an invalid complex was left out, the count of this stock's complexes may be wrong.
         is_whole = len(config.complexes) == len(declared["complexes"])
         if "complex" in stock.status.models and len(groups) != 1 and is_whole:
             problems.add(
@@ -178,6 +195,7 @@ def validate(content: dict[str, Any], problems: Problems) -> Config:
     except ValidationError as error:
         errors = dict(describe(error, Config))
         for location, message in errors.items():
+            # If a stock inherited the bad value, report the error under `defaults`.
             in_defaults = ("defaults", *location[2:])
             if (
                 location[0] == "stocks"
@@ -198,7 +216,10 @@ def validate(content: dict[str, Any], problems: Problems) -> Config:
 def read_config(
     paths: Sequence[Path], problems: Problems, overrides: Mapping[str, Any] | None = None
 ) -> Config:
-    """Merge config files in order and validate them. Problems name the last file."""
+    """Merge config files in order, then `overrides`, and return the valid parts of the result.
+
+    Validation errors are added to `problems`, under the name of the last file.
+    """
     content: dict[str, Any] = {}
     of_config = Problems()
     try:
@@ -213,6 +234,7 @@ def read_config(
 
 
 def load_config(paths: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> Config:
+    """Return the config as `read_config` does, but raise InputError if there is any problem."""
     problems = Problems()
     config = read_config(paths, problems, overrides)
     problems.raise_any()

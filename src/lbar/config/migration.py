@@ -1,4 +1,4 @@
-"""Bring the settings that an earlier release stored to today's form."""
+"""Convert settings that were written for an earlier release to the current format."""
 
 from typing import Any
 
@@ -10,9 +10,10 @@ SINGLE_MODEL_CAVEAT = (
 
 
 def migrate_stock(settings: Any) -> Any:
-    """Return a stock's settings without `models.integrated.ensemble`.
+    """Return a stock's settings without the obsolete key `models.integrated.ensemble`.
 
-    If the key was false, the answer changes, so the stock gets a caveat that says so.
+    The ensemble is always fitted. If the key was false, the results may therefore differ from
+    earlier ones, and the stock gets a caveat that says so.
     """
     match settings:
         case {"models": {"integrated": {"ensemble": ensemble, **integrated}, **models}}:

@@ -1,4 +1,10 @@
-"""Which estimators to run, and how."""
+"""Define the settings that say which estimators to run, and how.
+
+A change, or change point, is a time at which total mortality Z steps to a new level. ML is the
+mean-length model (not maximum likelihood), and MLCR is its version with catch rates. MLZ is the R
+package for those models. The integrated model is age-structured, and fits length compositions with
+any catch and indices.
+"""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -41,6 +47,7 @@ class SearchSettings(Section):
     """A year for each change that is fixed, or [earliest, latest] for one that is bounded."""
     criterion: Literal["aicc", "aic"] = "aicc"
     """The information criterion that picks the number of changes."""
+    # The gain is the fall in the information criterion.
     threshold: NotNegative = 2.0
     """A larger model is taken only when it gains more than this."""
 
@@ -143,6 +150,7 @@ class Integrated(Section):
     """What an index is of, when nothing else says. Only the fishery's feels a size limit."""
     discards: Literal["small", "measured"] = "small"
     """Whether dead discards are smaller than the fish that were measured, or like them."""
+    # L50 here is the length at 50% selection, not at 50% maturity.
     drift: Annotated[NotNegative, Field(le=0.5)] = 0.03
     """The log SD of a yearly step in L50. 0 also stops the search for sudden steps."""
     size_limits: dict[int, Positive] = {}
@@ -155,12 +163,14 @@ class Integrated(Section):
     """The log SD of year classes."""
     catch_cv: Annotated[Number, Field(ge=0.01, le=1)] = 0.05
     """The CV of any catch whose file gives none."""
+    # lbar suspects a data error where a catch or index changes abruptly. By listing the year, the
+    # analyst confirms that the value is real.
     real_jumps: Several[int] = []
     """Years in which catch or index truly leapt or collapsed, or that truly stand alone."""
 
 
 def _switch(value: Any) -> Any:
-    """Return an empty section for a bare key or `true`, and None for `false`."""
+    """Return {} (on) for `true` or a key with no value, and None (off) for `false`."""
     word = str(value).casefold()
     if value is None or word in ("true", "yes", "on"):
         return {}
@@ -190,5 +200,6 @@ class Models(Section):
 
     @model_serializer(mode="wrap")
     def _off_is_false(self, serialise: Any) -> dict[str, Any]:
-        # A null would be read back as a bare key, which switches a model on.
+        # Write a model that is off as false. A null would be read back as a key with no value,
+        # which switches the model on.
         return {name: False if value is None else value for name, value in serialise(self).items()}

@@ -1,4 +1,4 @@
-"""The whole config."""
+"""Define the top level of the config, with its `confidentiality` and `study` sections."""
 
 import datetime
 from collections.abc import Iterable
@@ -19,7 +19,9 @@ from lbar.config.stock import ComplexSettings, ReportSection, StockSettings
 
 Format = Literal["html", "pdf", "docx"]
 Renderer = Literal["auto", "quarto", "pandoc"]
-# The design of the catch-rate paper's study: Z before and after, and SDs of log recruitment.
+# The design of the published study of the mean-length model with catch rates, which `lbar simulate`
+# repeats. Each scenario is Z (per year) before and after a change, and is run with each SD of log
+# recruitment.
 STUDY_SCENARIOS = {"A": (0.4, 0.8), "B": (0.4, 0.6), "C": (0.8, 0.6), "D": (0.8, 0.4)}
 STUDY_RECRUITMENT_SDS = (0.0, 0.25, 0.5, 1.0)
 
@@ -28,6 +30,8 @@ def _date_as_text(value: Any) -> Any:
     return str(value) if isinstance(value, datetime.date) else value
 
 
+# The confidentiality rule withholds a year whose data come from too few trips, vessels or fish (a
+# "thin" year), so that results cannot reveal one business's activity.
 class Confidentiality(Section):
     enabled: bool | None = None
     """Whether to withhold thin years. By default, yes if a restricted source names businesses."""
@@ -44,13 +48,16 @@ class Confidentiality(Section):
 
     @property
     def withholds(self) -> bool:
+        """Whether data that fail the rule are left out of the fits and results."""
         return bool(self.enabled) and not self.fit_withheld
 
     @property
     def forbids_sharing(self) -> bool:
+        """Whether the rule is on but overridden, so that the results may hold confidential data."""
         return bool(self.enabled) and self.fit_withheld
 
     def covers(self, source: str) -> bool:
+        """Return whether the rule applies to this source."""
         return bool(self.enabled) and (not self.sources or source in self.sources)
 
 
@@ -111,7 +118,10 @@ class Config(Section):
         return list(dict.fromkeys(["html", *self.formats]))
 
     def sources_to_screen(self) -> list[str]:
-        """Return the sources whose columns decide whether the confidentiality rule is on."""
+        """Return the sources to search for columns that name vessels, licences or dealers.
+
+        Such a column switches the confidentiality rule on. The list is empty if `enabled` is set.
+        """
         if self.confidentiality.enabled is not None:
             return []
         used = {use.source for stock in self.stocks.values() for use in stock.sources}
@@ -119,7 +129,10 @@ class Config(Section):
         return [name for name in restricted if name in used]
 
     def with_confidential_sources(self, names: Iterable[str]) -> Self:
-        """Return a copy with the rule on for these sources, unless `enabled` is already set."""
+        """Return a copy in which the confidentiality rule also covers these sources.
+
+        If that leaves no source covered, the rule is off. If `enabled` is already set, return self.
+        """
         rule = self.confidentiality
         if rule.enabled is not None:
             return self
@@ -128,7 +141,7 @@ class Config(Section):
         return self.model_copy(update={"confidentiality": rule})
 
     def complex_of(self, stock: str) -> str | None:
-        """Return the complex that the stock may take its status from."""
+        """Return the key of the stock's complex, if `status.models` lists "complex", or None."""
         groups = (key for key, group in self.complexes.items() if stock in group.stocks)
         return next(groups, None) if "complex" in self.stocks[stock].status.models else None
 
@@ -150,6 +163,7 @@ class Config(Section):
         )
 
     def sources_of(self, stock: str) -> list[str]:
+        """Return the keys of a stock's sources, including that of any outside assessment."""
         settings = self.stocks[stock]
         names = [use.source for use in settings.sources]
         return list(dict.fromkeys(names + ([settings.outside.source] if settings.outside else [])))

@@ -1,8 +1,8 @@
 """Generate the two descriptions of the config: its JSON Schema and its table of keys.
 
-The JSON Schema gives editors completion and checking. Both are made from the config's classes, so
-a new key needs nothing here. `python -m lbar.config.schema` prints
-the table of keys, which is config/README.md.
+The JSON Schema gives editors completion and checking. Both are made from the config's classes, so a
+new key needs nothing here. `python -m lbar.config.schema` prints the table of keys, which is
+config/README.md.
 """
 
 import json
@@ -21,7 +21,8 @@ from lbar.config.source import Conversion
 from lbar.config.stock import ComplexSettings
 
 Schema = dict[str, Any]
-# Every editor knows draft 7, which has these names for some of pydantic's keywords.
+# The schema is in JSON Schema draft 7, which editors widely support. This maps some of pydantic's
+# keywords to their names in that draft.
 _DRAFT_7 = {
     "ge": "minimum",
     "gt": "exclusiveMinimum",
@@ -37,6 +38,7 @@ def _either(*forms: Schema) -> Schema:
     return {"anyOf": [*forms]}
 
 
+# Pydantic's generator, adjusted to accept the shorthand forms that the config allows.
 class _Generator(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
@@ -71,7 +73,7 @@ class _Generator(GenerateJsonSchema):
         """Allow the bare values that stand for a whole section."""
         full = super().model_schema(schema)
         section = schema["cls"]
-        # A key that a stock needs may be given under `defaults`.
+        # Most keys cannot be marked as required, since a stock may inherit them from `defaults`.
         if section not in (ComplexSettings, Conversion):
             full.pop("required", None)
         if issubclass(section, Shorthand):
@@ -131,7 +133,11 @@ def _default(field: FieldInfo) -> str:
 
 
 def _tables(section: type[BaseModel], path: str, seen: set[object]) -> str:
-    """Return a section's table in Markdown, and those of the sections inside it."""
+    """Return a section's table in Markdown, and those of the sections inside it.
+
+    `path` is the section's dotted key. Each inner section is added to `seen`, and is tabulated only
+    the first time that it occurs.
+    """
     title = "A life-history value" if section is Value else f"`{path}`" if path else "Top level"
     table = f"\n## {title}\n\n| Key | Takes | Default | Meaning |\n|---|---|---|---|\n"
     nested = ""

@@ -1,4 +1,9 @@
-"""The config's sections on data: a source's files, and which of their fish make up a stock."""
+"""Define the config's sections on data: a source's files, and which fish make up a stock.
+
+A source is one or more files listed under one key. Lc is the length from which fish are included in
+mean lengths. TIP and MRIP are NOAA's Trip Interview Program and Marine Recreational Information
+Program. MLZ and DLMtool are R packages whose data objects lbar reads.
+"""
 
 import re
 import urllib.parse
@@ -20,6 +25,7 @@ from lbar.config.base import (
 from lbar.core.units import LengthUnit, WeightUnit
 
 Layout = Literal["records", "tip", "mrip", "frequencies", "series", "mlz", "dlmtool", "ages"]
+# A role is what a column holds. The `columns` setting maps a role to a column's name.
 Role = Literal[
     "year", "date", "month", "day", "length", "length_unit", "length_type", "count", "expansion",
     "weight", "species", "species_code", "gear", "area", "subarea", "sector", "sex", "trip",
@@ -27,14 +33,14 @@ Role = Literal[
     "f", "relative_f", "landings", "discards", "catch_cv", "catch_se", "index_se",
     "age", "age_unit", "maturity",
 ]  # fmt: skip
-# These may each have several columns, as with one for each gear.
+# Each of these roles may have several columns, such as one for each gear.
 VALUE_ROLES: tuple[Role, ...] = ("catch", "landings", "discards", "index")
 ERROR_ROLES: tuple[Role, ...] = ("catch_cv", "catch_se", "index_cv", "index_se")
 SERIES_ROLES = (*VALUE_ROLES, *ERROR_ROLES)
 
 
 def _source_name(name: str) -> str:
-    """Check a source's name. It names no file, so no word is reserved."""
+    """Check a source's key. Unlike a stock's key it is not a file name, so no word is reserved."""
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
         raise ValueError(f"{name!r} cannot name a source. Use up to 64 letters, digits, _ and -")
     return name
@@ -53,6 +59,7 @@ def _one_each(columns: Columns) -> Columns:
     return columns
 
 
+# How to read a file. A description that starts with "ages:" is for `layout: ages` only.
 class Reading(Section):
     layout: Layout | None = None
     """Detected when not given."""
@@ -106,6 +113,7 @@ class Reading(Section):
     """ages: the codes of females, where the sexes are numbers or are not understood."""
     age_unit: Literal["years", "months", "weeks", "days"] | None = None
     """ages: the unit of the ages. By default what the file states, or else years."""
+    # Greater ages are taken to be missing-value codes, such as 99, or typing errors.
     oldest_age: Positive | None = None
     """ages: the oldest real age, as the file writes it. Greater ones are codes or slips."""
     plus_group: Positive | None = None
@@ -117,7 +125,7 @@ class Reading(Section):
         return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
     def only_columns(self, keeps: Callable[[Role, str | None], bool]) -> Self:
-        """Return a copy with only the mapped columns that pass `keeps`.
+        """Return a copy whose `columns` has only the entries for which `keeps(role, name)` is true.
 
         A role that is mapped to null is tested with the name None.
         """
@@ -193,6 +201,7 @@ class Filters(Section):
     """Values to keep in any other column, by the column's name."""
 
 
+# One entry in a stock's list of `sources`.
 class SourceUse(Shorthand):
     bare_keys = ["source"]
 

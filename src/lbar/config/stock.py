@@ -1,4 +1,9 @@
-"""The settings of one stock, and of a complex of stocks that are caught together."""
+"""Define the settings of one stock, and of a complex of stocks that are caught together.
+
+Lc is the length from which fish are included in mean lengths, and SPR is the spawning potential
+ratio. The models are `ml` (mean lengths alone), `mlcr` (mean lengths with catch rates), `effort`
+(mean lengths with effort) and `integrated` (age-structured).
+"""
 
 import math
 from typing import Annotated, Literal, Self
@@ -37,7 +42,8 @@ from lbar.config.source import (
 )
 from lbar.core.units import LengthUnit
 
-# A slider has few values, since every combination is assessed and goes into the page.
+# The values on one of the report's what-if sliders. They are few, because every combination of the
+# sliders' values is assessed and stored in the page.
 SliderValues = Annotated[list[Item], Field(max_length=7), OneOrMore]
 
 
@@ -93,6 +99,8 @@ class StatusSettings(Section):
     """The probability that a verdict needs; short of it, `uncertain`. 0.5 makes it two-way."""
     overfished_below: InnerShare = 0.2
     """The stock is overfished when its spawning biomass is under this share of unfished."""
+    # Years in which the analyst confirms that an abrupt change in catch or index is real. This does
+    # the job of `models.integrated.real_jumps` when that model is off.
     real_jumps: Several[int] = []
     """Without the integrated model, this stands for its key of the same name."""
     selectivity: SelectivitySettings = SelectivitySettings()
@@ -107,6 +115,7 @@ class StatusSettings(Section):
     """The correlation of log Linf with log K, in the draws and the Bayesian prior."""
     model_error: Share = 0.1
     """The least log SD that broken assumptions add to Z, or to the integrated model's F."""
+    # Lengths respond slowly to a change in F, so this adds uncertainty to the latest years' F.
     unseen_change: Share = 0.15
     """The log SD of a yearly step in F, in the latest years that lengths cannot yet show."""
 
@@ -127,6 +136,7 @@ class Diagnostics(Shorthand):
     """`diagnostics: false` stands for this."""
     change_test: Annotated[int, Field(ge=0, le=100_000)] = 199
     """Bootstrap replicates for the test of each change. 0 skips it."""
+    # A retrospective peel is a refit with one more of the latest years left out.
     peels: Annotated[int, Field(ge=0, le=30)] = 5
     """Retrospective peels, and the years that the integrated model predicts in hindcasts."""
     leave_one_out: bool = True
@@ -217,30 +227,35 @@ class StockSettings(Section):
     def preferred(self) -> list[str]:
         """The models that may give the status, in order, of those that are switched on."""
         names: list[str] = [*self.status.models]
+        # The integrated model goes first, unless the user has changed the default list.
         names = ["integrated", *names] if names == StatusSettings().models else names
         return [name for name in names if name == "complex" or getattr(self.models, name)]
 
     @property
     def real_jumps(self) -> list[int]:
-        """The years in which the analyst vouches for a leap or collapse in catch or index."""
+        """The years whose abrupt change in catch or index the analyst confirms as real."""
         of_model = self.models.integrated.real_jumps if self.models.integrated else []
         return [*of_model, *self.status.real_jumps]
 
     @property
     def real_jumps_key(self) -> str:
+        """The config key under which messages should tell the user to list such years."""
         return f"{'models.integrated' if self.models.integrated else 'status'}.real_jumps"
 
     @property
     def fits_every_index(self) -> bool:
+        """Whether the integrated model is on and may use indices. Other models take only one."""
         integrated = self.models.integrated
         return bool(integrated and integrated.index != "none")
 
     @property
     def fits_use_m(self) -> bool:
+        """Whether a mean-length fit needs M, either as the floor on Z or in the effort model."""
         return self.search.at_least_m or bool(self.models.effort)
 
     @property
     def fits_use_maturity(self) -> bool:
+        """Whether the integrated model or LBSPR is on. Only those fits depend on maturity."""
         equilibrium = self.models.equilibrium
         return bool(
             self.models.integrated
@@ -260,8 +275,13 @@ class StockSettings(Section):
 class ComplexSettings(Section):
     name: str | None = None
     """The name shown in reports. By default the key."""
+    # MSM2 (see `models`) estimates each stock's changes in F relative to the first stock's.
     stocks: Annotated[list[Identifier], Field(min_length=2)]
     """Its members. MSM2 measures the others against the first."""
+    # `ssm` (single-species model) fits each stock alone. In `msm1` (multispecies model 1), the
+    # stocks share the years in which Z changes. `msm2` also multiplies F at each change by one
+    # factor for the change and another for the stock. `msm3` multiplies every stock's F by the same
+    # factor.
     models: Several[Literal["ssm", "msm1", "msm2", "msm3"]] = [
         "ssm",
         "msm1",

@@ -13,12 +13,12 @@ import yaml
 from lbar.config.base import RESERVED
 from lbar.results.outcome import printable
 
-# A part of a config, as it is before it has been validated.
+# A section of a config as a plain dict, before it has been validated.
 Settings = dict[str, Any]
 
 WIDTH = 100
 FILL_IN = "FILL IN"
-# YAML reads such text as itself, with no quotes.
+# Text that matches this needs no quotes: YAML cannot mistake it for a number, boolean or null.
 _PLAIN = re.compile(r"(?!(?i:y|n|yes|no|on|off|true|false|null)$)[A-Za-z][\w ./-]*(?<! )", re.ASCII)
 # These words in a file's name say nothing of the stock.
 _VAGUE = (
@@ -34,14 +34,17 @@ class Hint(NamedTuple):
 
 
 class Block(Settings):
-    """A section of the config whose keys get a line each, with any comment above its key."""
+    """A section of the config that is written with one key on each line.
+
+    Keyword arguments are comments: `Block({"lc": 30}, lc="Why")` writes `# Why` above `lc: 30`.
+    """
 
     def __init__(self, settings: Any = (), **comments: str) -> None:
         super().__init__(settings)
         self.comments = comments
 
     def content(self) -> Settings:
-        """Return what lbar would read from the text, which has no hints or empty sections."""
+        """Return the settings that lbar would read back: all but the Hints and empty sections."""
         settings = {
             key: value.content() if isinstance(value, Block) else value
             for key, value in self.items()
@@ -51,18 +54,19 @@ class Block(Settings):
 
 
 def without_blanks(**settings: Any) -> Settings:
+    """Return the keyword arguments as a dict, leaving out None, False, 0 and empty values."""
     return {key: value for key, value in settings.items() if value}
 
 
 def shortened(value: Any) -> Any:
-    """Write each list of one item as that item, as a person would."""
+    """Replace each one-item list by its item, so that {"gear": ["trap"]} gives {"gear": "trap"}."""
     if isinstance(value, dict):
         return {key: shortened(inner) for key, inner in value.items()}
     return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
 def _inline(value: Any) -> str:
-    """Write a value as YAML on one line, in which any text stays text."""
+    """Return a value as one line of YAML, quoting any text that could be read as another type."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_inline(key)}: {_inline(value[key])}" for key in value) + "}"
     if isinstance(value, list):
@@ -75,7 +79,11 @@ def _inline(value: Any) -> str:
 
 
 def yaml_lines(block: Block, written_comments: set[str], indent: str = "") -> Iterator[str]:
-    """Yield a block's lines. Each comment is written once, so that a region's config is short."""
+    """Yield a block's lines of YAML, with its comments.
+
+    Each comment is added to `written_comments` and is not written again, which keeps a config of
+    many stocks short.
+    """
     for key, value in block.items():
         if isinstance(value, Block) and not indent:
             yield ""
@@ -99,14 +107,21 @@ def yaml_lines(block: Block, written_comments: set[str], indent: str = "") -> It
 
 
 def labelled(role: str, name: str) -> str:
-    """Put its role before a bare code, as in "gear 3", and write SNAPPER as snapper."""
+    """Return a readable label for a species or gear. `role` is "species" or "gear".
+
+    A code with no letters gets a prefix, as in "gear 3". A name in capitals is put in lower case if
+    it has more than four characters, so "SNAPPER" becomes "snapper" but "COD" stays.
+    """
     if name and not any(map(str.isalpha, name)):
         return f"{role} {name}"
     return name.lower() if name.isupper() and len(name) > 4 else name
 
 
 def subject_of(*names: str) -> str:
-    """Return what the first telling name says of the stock: "red hind" from red_hind_2020.csv."""
+    """Guess a stock's name from names of files or folders: "red hind" from red_hind_2020.csv.
+
+    The first name with any informative words is used. The result is "" if there is none.
+    """
     for name in names:
         stem = re.sub(r"(\.\w{1,7})+$", "", unicodedata.normalize("NFC", name))
         words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", stem))
@@ -136,4 +151,5 @@ def unused_key(stem: str, taken: Container[str]) -> str:
 
 
 def capitalised(name: str) -> str:
+    """Put the first letter in upper case. Unlike `str.capitalize`, leave the rest unchanged."""
     return name[:1].upper() + name[1:]

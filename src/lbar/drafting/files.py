@@ -1,7 +1,12 @@
-"""Look into a user's files, and take from each file's name what it says of a yearly table.
+"""Look into a user's files, and work out from each file's name what its yearly table holds.
 
-JABBA's users, for one, keep catch.csv, cpue.csv and se.csv, whose columns name only the fleets.
-What a name says becomes a setting, which `lbar init` writes down. No reader looks at the name.
+Users of the JABBA model, for example, keep catch.csv, cpue.csv and se.csv, whose columns are headed
+only by fleet. What a file's name implies is turned into explicit settings, which `lbar init` writes
+in the config. The code that reads the data never uses the name.
+
+A column's role is what it holds, such as "year", "catch" or "index_cv". To map a column is to give
+it a role in the `columns` setting. A series is a table of yearly values, such as catch, effort or
+an index.
 """
 
 import contextlib
@@ -30,9 +35,10 @@ from lbar.ingest.numbers import rough_numbers
 from lbar.ingest.reading import read_source
 from lbar.ingest.series import columns, names, uncertainty
 
+# What `series_in_name` returns for a file of standard errors or CVs.
 ERRORS = "errors"
 R_SUFFIXES = (".rda", ".rds", ".rdata")
-# An error that is a smaller share of its values than this is more likely to be that of their logs.
+# If the median of SE / estimate is below this, the SEs are more likely to be on the log scale.
 LEAST_NATURAL_CV = 0.05
 
 
@@ -43,9 +49,9 @@ class InputFile:
     path: Path
     reading: Reading
     data: Dataset = field(default_factory=Dataset)
-    # Other files that are read alike and pooled with it.
+    # Other files that are read with the same settings and pooled with this one.
     more_paths: Iterable[Path] = ()
-    # The filters of --where that apply to it.
+    # The filters of --where that apply to this file, as the values to keep by column name.
     where: dict[str, list[str]] = field(default_factory=dict)
 
     def __str__(self) -> str:
@@ -61,6 +67,7 @@ class InputFile:
         return self.path.name.partition(".")[0]
 
     def change(self, **settings: Any) -> None:
+        """Replace these settings in `self.reading`, without validating them."""
         self.reading = self.reading.model_copy(update=settings)
 
     def worth(self, sheet: Sheet) -> int:
@@ -68,7 +75,10 @@ class InputFile:
         return detection.worth(sheet, self.reading)
 
     def sheets(self) -> list[Sheet]:
-        """Return the sheets, or none if the file cannot be opened. Reading it will say why."""
+        """Return the file's sheets (tables), leaving out empty ones.
+
+        If the file cannot be opened as sheets, the list is empty. `read` reports any error.
+        """
         with contextlib.suppress(InputError):
             sheets = open_file(self.path, self.reading, self.worth)
             if isinstance(sheets, list):
@@ -76,7 +86,10 @@ class InputFile:
         return []
 
     def header(self) -> Header | None:
-        """Return the header that is found with no column mapped, if the file is a plain table."""
+        """Detect the table's header, ignoring the `columns` setting.
+
+        Return None if no table is found, or if this is a Stock Synthesis data file.
+        """
         sheets = self.sheets()
         with contextlib.suppress(InputError):
             if sheets and not (
@@ -91,7 +104,11 @@ class InputFile:
         return header is not None and header.shape == SERIES
 
     def column_names(self) -> set[str]:
-        """Return all that could name a column, squashed. A number could only in a row of names."""
+        """Return every cell in the top rows that could be a column's name.
+
+        The names are squashed, which removes case, accents, spaces and punctuation. A cell of
+        digits counts only if its row also has a recognised name, such as "year".
+        """
         rows = [row for sheet in self.sheets() for row in sheet.head[:SEARCHED_ROWS]]
         if header := self.header():
             rows.append(header.names)
@@ -103,7 +120,10 @@ class InputFile:
         }
 
     def read(self, filtered_columns: Iterable[str] = ()) -> Self:
-        """Return a copy that has its data."""
+        """Read the file, and return a copy of this object with `data` filled in.
+
+        `filtered_columns` names further columns to keep, because --where filters on them.
+        """
         paths = {str(path): path for path in self.paths}
         data = read_source(paths, self.reading, [*filtered_columns])
         if data.fish is not None and self.reading.layout != "ages":
@@ -117,7 +137,11 @@ class InputFile:
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        """The lengths, aged fish or series. Mean lengths get the columns that a tally needs."""
+        """The table of lengths, or else of aged fish, or else of yearly series.
+
+        A table of mean lengths loses its rows with no mean, and gains the columns `count` and
+        `trip` (-1, for unknown), which `overview.tally` needs.
+        """
         data = self.data
         rows = next(rows for rows in (data.lengths, data.fish, data.series) if rows is not None)
         if "mean_length" in rows:
@@ -130,12 +154,16 @@ InputFiles = dict[str, InputFile]
 
 
 def series_in_name(stem: str) -> str:
-    """Return what a file's name says that it holds: catch, discards, index, ERRORS or ""."""
+    """Return what a file's name implies that it holds, or "" if the name does not tell.
+
+    The result is the role of a series, such as "catch", "discards" or "index", or else ERRORS.
+    """
     if re.search(roles.LENGTH, roles.squash(stem)):
         return ""
     words = names.classes_in(stem)
     meaning = names.meaning(stem)
-    # SE may be the south-east, unless it comes first or follows a bare cpue or index.
+    # "SE" may mean south-east. It is read as a standard error only if it is the first word, or the
+    # whole name is like cpue_se or index_se.
     is_error = meaning.error not in ("se", *names.BOUNDS) or "err" in stem.casefold()
     is_se = words[:1] == ["se"] or words in (["cpue", "se"], ["index", "se"])
     if (meaning.error and is_error) or is_se:
@@ -146,7 +174,10 @@ def series_in_name(stem: str) -> str:
 
 
 def _holds_errors(stem: str, files: list[InputFile]) -> bool:
-    """Go by a file's name. trawl_cpue_se holds errors if another file is called trawl_cpue."""
+    """Return whether a file's name implies that it holds standard errors or CVs.
+
+    An ambiguous name such as trawl_cpue_se counts if one of `files` is called trawl_cpue.
+    """
     meaning = names.meaning(stem)
     has_values = any(
         (sibling.role, sibling.rest, sibling.error) == (meaning.role, meaning.rest, "")
@@ -156,12 +187,17 @@ def _holds_errors(stem: str, files: list[InputFile]) -> bool:
 
 
 def _map_values(role: str, unknown: list[str], known_roles: set[str]) -> Settings:
-    """Give `role` to the columns whose names are unknown, if they can all be of that series."""
+    """Return a `columns` setting that gives a role to unrecognised columns, or {} if unsure.
+
+    `role` is what the file's name implies. `unknown` has the names of the unrecognised columns, and
+    `known_roles` has the roles of the recognised columns of values.
+    """
     if role == "index" and not known_roles:
-        # Beside a column called estimate, the others are about it.
+        # If one column is called something like "estimate", only that column is the index.
         estimates = [name for name in unknown if re.fullmatch(names.ESTIMATE, roles.squash(name))]
         return {role: estimates[:1] or unknown}
-    # A catch's columns are added, so each must be a gear or a season, unless there is only one.
+    # Columns of catch are summed. So if there are several, apart from totals, each must be named
+    # for a gear or a season.
     added = [name for name in unknown if not names.is_total(name)]
     can_add = len(added) == 1 or all(
         names.meaning(name).names_gear or names.is_period(name) for name in added
@@ -172,13 +208,18 @@ def _map_values(role: str, unknown: list[str], known_roles: set[str]) -> Setting
 
 
 def _by_year(header: Header, heading: str) -> pd.Series:
-    """Return a rough reading of a column."""
+    """Return the numbers in a column's first rows, roughly parsed and indexed by year."""
     numbers = rough_numbers(header.peek(header.names.index(heading)))
     return pd.Series(numbers).groupby(header.peek(header.roles.get("year", 0))).first()
 
 
 def _is_on_natural_scale(errors: Header, values: Header, heading: str) -> bool:
-    """Tell standard errors that are large, or follow their values, from JABBA's errors of logs."""
+    """Return whether a column of standard errors is in the units of its estimates.
+
+    The alternative is the SE of the log, as JABBA takes. Errors are on the natural scale if they
+    are too large to be CVs, or if they rise and fall with the estimates and are not tiny beside
+    them. The column is called `heading` in both tables.
+    """
     pairs = pd.DataFrame({"se": _by_year(errors, heading), "estimate": _by_year(values, heading)})
     se, estimates = pairs.dropna().to_numpy().T
     return uncertainty.usual(se) >= uncertainty.MOST_CV or (
@@ -191,9 +232,11 @@ def _is_on_natural_scale(errors: Header, values: Header, heading: str) -> bool:
 def _map_errors(
     file: InputFile, header: Header, headings: list[str], value_tables: list[tuple[Header, str]]
 ) -> Settings:
-    """Give a role to errors that are headed like their values, which are in another file.
+    """Return the `columns` setting for a file of errors whose estimates are in another file.
 
-    `value_tables` has the header and the series ("catch" or "index") of each file of values.
+    The two files are matched by their column names, `headings`. `value_tables` has the header and
+    the series ("catch" or "index") of each file of estimates. SEs of logs are treated as CVs. Raise
+    InputError if no file matches, or if the errors are variances or interval bounds.
     """
     error = names.meaning(file.stem).error
     is_convertible = not error.endswith(("var", *names.BOUNDS))
@@ -208,9 +251,13 @@ def _map_errors(
 
 
 def apply_file_names(files: list[InputFile]) -> None:
-    """Set the gear and the columns' roles from each file's name, where nothing else gives them."""
+    """Set the gear and the columns' roles from each file's name, where nothing else gives them.
+
+    Only yearly tables are affected. Each file's `reading` is changed in place.
+    """
     error_files = [file for file in files if _holds_errors(file.stem, files)]
     value_tables = []
+    # Files of errors go last, since they are matched to the files of estimates.
     for file in sorted(files, key=error_files.__contains__):
         role = series_in_name(file.stem)
         meaning = names.meaning(file.stem)

@@ -1,6 +1,9 @@
 """Turn a command's flags into settings, give each file those that apply to it, and read the files.
 
-`flags` holds a command's options by their Python names, with None for one that was not given.
+`flags` holds a command's options by their Python names, with None for one that was not given. A
+`Reading` holds the settings for reading one file. A column's role is what it holds, such as "year"
+or "catch". A series is a table of yearly values, such as catch, effort or an index.
+
 docs/inputs.md lists which files each flag applies to.
 """
 
@@ -29,6 +32,7 @@ from lbar.results.outcome import tell
 Flags = dict[str, Any]
 Section = TypeVar("Section", bound=BaseModel)
 
+# The names of the flags that say how to read a file, grouped by the files that they apply to.
 FOR_CATCH = {"catch_unit", "fish_weight", "discard_mortality"}
 FOR_EVERY_FILE = {"encoding", "decimal", "date_order", "missing", "unit", *FOR_CATCH}
 FOR_LENGTHS = {"labels", "bin_width", "values"}
@@ -38,9 +42,10 @@ FOR_AGED_FISH = {
     "mature_from", "immature", "female", "age_unit", "oldest_age", "plus_group", "sampling",
     "size_limit",
 }  # fmt: skip
-# Filters on these choose lengths only. The catch must be all that is caught.
+# Filters on these roles are meant for the lengths, since the catch must include all removals.
 LENGTH_FILTERS = ("gear", "sector", "sex")
-# No more fleets or months than this head the columns of a catch, nor more rows follow them.
+# Limits for recognising a yearly table that was misread as lengths: its columns of fleets or months
+# are numbered no higher than the first, and it has no more rows than the second.
 MOST_NUMBERED = 12
 MOST_SERIES_ROWS = 100_000
 
@@ -51,7 +56,10 @@ def pick(flags: Flags, *names: str) -> Flags:
 
 
 def values_by_name(flags: Flags, flag: str) -> dict[str, list[str]]:
-    """Return the values of a flag that takes NAME=VALUE and may be repeated, such as --where."""
+    """Return the values of a flag that takes NAME=VALUE and may be repeated.
+
+    For example, `--where gear=trap --where gear=line` gives {"gear": ["trap", "line"]}.
+    """
     by_name: dict[str, list[str]] = {}
     for text in flags.get(flag) or ():
         name, equals, value = map(str.strip, text.partition("="))
@@ -77,11 +85,14 @@ def validated(section: type[Section], **content: Any) -> Section:
 
 
 def reading_of(flags: Flags, *more_flags: str) -> Reading:
-    """Return how the flags say to read a file. Of those for aged fish, it takes `more_flags`."""
+    """Return the settings for reading a file that the flags give.
+
+    The flags for aged fish are ignored unless they are named in `more_flags`.
+    """
     settings = pick(flags, *FOR_READING, *more_flags)
     if "=" in "".join(settings.get("fish_weight", ())):
         settings["fish_weight"] = values_by_name(flags, "fish_weight")
-    # ROLE= says that no column has the role.
+    # `--column ROLE=` with no name means that no column has the role, and is stored as None.
     columns = shortened(values_by_name(flags, "column"))
     return validated(
         Reading, **shortened(settings), columns={role: columns[role] or None for role in columns}
@@ -89,7 +100,11 @@ def reading_of(flags: Flags, *more_flags: str) -> Reading:
 
 
 def stock_settings(flags: Flags, **sections: Any) -> StockSettings:
-    """Return the stock that the flags describe, apart from --where, with any further sections."""
+    """Return the stock's settings that the flags give, apart from --where.
+
+    `sections` adds or replaces keys of the stock's config. Unless it has `sources`, that required
+    key gets the placeholder "any".
+    """
     lc = {"inclusive": not flags.get("exclusive")}
     if text := flags.get("lc"):
         lc["rule" if text[0].isalpha() else "value"] = text
@@ -103,12 +118,16 @@ def stock_settings(flags: Flags, **sections: Any) -> StockSettings:
 
 
 def shared_part(reading: Reading, *keys: str) -> Reading:
-    """Return the settings that hold for every file, and those under any further keys."""
+    """Return a Reading with only the settings in FOR_EVERY_FILE and those named in `keys`."""
     return Reading(**reading.model_dump(include={*FOR_EVERY_FILE, *keys}))
 
 
 def share_columns(files: list[InputFile]) -> None:
-    """Leave each file the mapped columns that it has. Those that none has stay with the first."""
+    """Remove from each file's `columns` setting the columns that belong to other files.
+
+    Every file starts with all the --column flags, and is changed in place. A column that no file
+    has stays with the first file, so that reading it reports the mistake.
+    """
     first, *later = files
     if not (later and first.reading.columns):
         return
@@ -117,11 +136,13 @@ def share_columns(files: list[InputFile]) -> None:
 
     def takes(file: InputFile, role: Role, name: str | None) -> bool:
         if name is None:
-            # A file of catch can thus stand in for the catch in the first file.
+            # `--column catch=` (or index=) hides only the first file's column, so that a later file
+            # can supply that series instead.
             return file is first or role not in ("catch", "index")
         holders = [holder for holder in files if roles.squash(name) in column_names[holder]]
         if role in SERIES_ROLES:
-            # Of several files with the column, it is for those that may hold that series.
+            # If several files have the column, prefer the yearly tables whose file names imply this
+            # series, or imply none.
             series = ERRORS if role in ERROR_ROLES else role.replace("landings", "catch")
             likely = [table for table in tables if series_in_name(table.stem) in ("", series)]
             holders = [holder for holder in holders if holder in likely] or holders
@@ -146,7 +167,11 @@ def refuse_repeats(paths: list[Path]) -> None:
 
 
 def files_of(paths: list[Path], reading: Reading, flags: Flags) -> list[InputFile]:
-    """Give each file its part of `reading`, its --gear, and what its name says."""
+    """Return an unread InputFile for each path, with the settings that apply to that file.
+
+    They come from `reading`, from --gear and from the file's name. --sheet goes to the first file
+    that has those sheets, and --object to the first R file.
+    """
     refuse_repeats(paths)
     shared = shared_part(reading, "columns", *FOR_LENGTHS)
     first, *later = files = [InputFile(path, shared) for path in paths]
@@ -168,15 +193,18 @@ def files_of(paths: list[Path], reading: Reading, flags: Flags) -> list[InputFil
 def share_where(
     where: dict[str, list[str]], sources: Collection[InputFile], *, spares_catch: bool
 ) -> None:
-    """Give each filter of --where to the sources that have its column.
+    """Add each filter of --where to the `where` of the sources that it applies to.
 
-    A gear, sector or sex that is chosen among the lengths or the indices does not apply to a series
-    that lacks it. With `spares_catch`, it never cuts the catch either.
+    A filter normally applies to every source that has its column. The exception is a filter on
+    gear, sector or sex whose values occur in the lengths or in another source with no catch. That
+    filter skips any series that lacks those values. With `spares_catch`, it also skips every source
+    of catch that has no lengths.
     """
     of_lengths = {source for source in sources if source.has_lengths}
     of_catch = {source for source in sources if source.data.holds("catch")} - of_lengths
     for column, values in where.items():
         wanted = Filters(where={column: values})
+        # `holders` will be the sources with the column, and `matching` those with the values too.
         holders = set()
         matching = set()
         for source in sources:
@@ -186,7 +214,8 @@ def share_where(
                 with contextlib.suppress(InputError):
                     filters.select(*test, strict=True)
                     matching.add(source)
-        # Lengths that lack the column cannot be pooled with those that are filtered by it.
+        # If one source of lengths is filtered, all are. One that lacks the column then gives an
+        # error later, and is not pooled unfiltered.
         filtered = holders | of_lengths if holders & of_lengths else holders or of_lengths
         if not filtered:
             known = [name for source in sources for name in source.data.aliases]
@@ -202,7 +231,11 @@ def share_where(
 
 
 def _looks_like_series(source: InputFile) -> bool:
-    """Tell "lengths" that are one fish a year, or in classes numbered as fleets and months are."""
+    """Return whether a file that was read as lengths may really be a yearly catch or index.
+
+    The signs are exactly one row in each year, or length classes from 1 to at most 12, which could
+    be numbered fleets or months.
+    """
     data = source.data
     rows = source.rows
     is_known = data.series is not None or data.numbers_fleets or source.reading.named("length")
@@ -215,7 +248,11 @@ def _looks_like_series(source: InputFile) -> bool:
 
 
 def refuse_series_as_lengths(sources: Iterable[InputFile], *, needs_lengths: bool = True) -> None:
-    """Refuse a yearly table that passes for lengths, as it would be pooled with real ones."""
+    """Raise InputError if a source of lengths looks like a misread yearly table.
+
+    Its numbers would otherwise be pooled with real lengths. If the command `needs_lengths` and no
+    other source has any, the suspect sources are accepted as lengths.
+    """
     of_lengths = [source for source in sources if source.has_lengths]
     if needs_lengths and all(map(_looks_like_series, of_lengths)):
         return
@@ -236,7 +273,11 @@ def refuse_series_as_lengths(sources: Iterable[InputFile], *, needs_lengths: boo
 def read_files(
     paths: list[Path], flags: Flags, *, for_series: bool = False, **sections: Any
 ) -> tuple[StockSettings, dict[str, Dataset]]:
-    """Read files as the sources of one stock. With `for_series`, they need hold no lengths."""
+    """Read files as the sources of one stock, and return its settings and each source's data.
+
+    The sources are keyed "file0", "file1" and so on. `for_series` means that the command wants only
+    catch and indices. `sections` are further keys of the stock's config.
+    """
     where = values_by_name(flags, "where")
     problems = Problems()
     sources = {}
@@ -257,7 +298,10 @@ def read_files(
 def observe(
     paths: list[Path], flags: Flags, notes: Notes, **sections: Any
 ) -> tuple[StockSettings, Observations]:
-    """Read files, and screen and pool them as one stock's data, in the first stated unit."""
+    """Read, screen and pool one stock's files, and return its settings and observations.
+
+    Lengths are in the unit of the first file that has one. Any warnings are added to `notes`.
+    """
     settings, sources = read_files(paths, flags, **sections)
     unit = next((data.unit for data in sources.values() if data.unit), None)
     return settings, gather(settings, sources, unit, notes)

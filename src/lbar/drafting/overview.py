@@ -21,9 +21,11 @@ from lbar.ingest.filters import fold, present
 from lbar.ingest.roles import CATEGORIES
 from lbar.results.outcome import aligned
 
-# A stock is worth assessing by its mean lengths if it has this many years with this many fish.
+# A stock is worth assessing by its mean lengths if it has at least FEWEST_YEARS years, each with at
+# least FEWEST_FISH fish.
 FEWEST_YEARS, FEWEST_FISH = 10, 30
 MOST_ROWS = 25
+# The columns that hold names or codes. `partition` says whether fish were retained or discarded.
 _CATEGORIES = (*CATEGORIES, "partition", "length_type")
 
 
@@ -33,10 +35,13 @@ def values_in(rows: pd.DataFrame, column: str | None) -> list[str]:
 
 
 def with_one_spelling(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows with one spelling for each value of a category, and names for its codes."""
+    """Return a copy of the rows in which each species, gear and so on is spelled one way.
+
+    Codes are replaced by names if every row has a name, as in a column `gear_name`.
+    """
     rows = rows.copy(deep=False)
     for category in _CATEGORIES:
-        # Filters take a code's name too, and it says more.
+        # Filters accept the name as well as the code, and the name is easier to read.
         if all(rows.get(f"{category}_name", [""])):
             rows[category] = rows[f"{category}_name"]
         if spellings := {fold(name): name for name in values_in(rows, category)}:
@@ -46,7 +51,8 @@ def with_one_spelling(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def species_column(rows: pd.DataFrame) -> str | None:
-    # MEDITS's three letters for a species need their genus.
+    """Return the name of the column that identifies the species, or None if there is none."""
+    # In MEDITS survey files, `species` is three letters that are ambiguous without the genus.
     columns = ["species_code"] if "genus" in rows else ["species", "species_code"]
     return next((column for column in columns if values_in(rows, column)), None)
 
@@ -54,8 +60,9 @@ def species_column(rows: pd.DataFrame) -> str | None:
 def tally(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Count the fish, trips and years of each group, with the most fish first.
 
-    `good` counts the years that are not known to have few fish, and `unknown` those with no count.
-    The key "all" makes one group of all the rows.
+    The result is indexed by the columns in `keys`; the key "all" makes one group of all the rows.
+    `first` and `last` are years. `good` counts the years with at least FEWEST_FISH fish or with an
+    unknown number, and `unknown` counts only the latter.
     """
     rows = rows.assign(all="all", trip=rows["trip"].where(rows["trip"] >= 0))
     by_year = rows.groupby([*keys, "year"])["count"].sum(min_count=1).reset_index()
@@ -110,7 +117,7 @@ def describe_series(tables: CatchAndIndices) -> str:
 
 
 def _tally_with_medians(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Add to a tally each group's median length, among the numbers that its rows stand for."""
+    """Return `tally` with each group's median length, weighting rows by abundance and expansion."""
     keys = keys or ["all"]
     rows = rows.assign(all="all", share=rows["abundance"] * rows["expansion"].fillna(1))
     groups = rows.groupby([*keys, "length"])["share"].sum().groupby(keys)
@@ -145,9 +152,10 @@ def _as_table(title: str, tallies: pd.DataFrame, keys: list[str]) -> str:
 
 
 def _describe_lengths(table: pd.DataFrame, data: Dataset, stocks: list[Any]) -> Iterator[str]:
-    """Yield the paragraphs on a file's lengths.
+    """Yield the paragraphs that describe a file's lengths.
 
-    Each stock that is worth assessing adds its filters and its type of length to `stocks`.
+    This also appends (filters, type of length) to `stocks` for each combination of species and gear
+    that is worth assessing, or for the largest combination if none is.
     """
     faults = table["fault"].value_counts().items()
     yield "Rows\n" + aligned(
@@ -178,7 +186,7 @@ def _describe_lengths(table: pd.DataFrame, data: Dataset, stocks: list[Any]) -> 
         yield f"No combination has {rule}. The block below is for the largest."
         enough = groups.head(1)
 
-    # These are what `lbar means` would ask or say of each stock's rows.
+    # Collect the questions and warnings that `lbar means` would raise about each stock's rows.
     doubts = []
     for _, group in enough[keys].iterrows():
         fish = rows[(rows[keys] == [*group]).all(axis=1)]
@@ -193,7 +201,10 @@ def _describe_lengths(table: pd.DataFrame, data: Dataset, stocks: list[Any]) -> 
 
 
 def _describe_columns(table: pd.DataFrame, entries: pd.DataFrame | None) -> str:
-    """Tabulate the years and the range of each series in a yearly table."""
+    """Tabulate the years and the range of each series in a yearly table.
+
+    `entries` has the catch and index values, one to a row. Its `row` column indexes `table`.
+    """
     columns = dict(table.filter(SERIES_VALUES))
     if entries is not None:
         for (part, gear), rows in entries.groupby(["part", "gear"]):
@@ -208,7 +219,7 @@ def _describe_columns(table: pd.DataFrame, entries: pd.DataFrame | None) -> str:
 
 
 def _config_block(source: InputFile, stocks: list[Any]) -> str:
-    """Write the config for a file and its stocks, each given as its filters and type of length."""
+    """Return YAML to paste into a config. Each of `stocks` is (filters, type of length)."""
     data = source.data
     lc = FILL_IN if data.lengths is None else "mode"
     entries: dict[str, Any] = {}

@@ -1,7 +1,8 @@
 """Plan a whole project: read its sources, draft its stocks, and list the files to copy into it.
 
-A project has one stock, or else one for each species that has a row in a table of life histories.
-Such a project is called a region. Nothing here writes a file.
+A source is one or more files that the config lists under one key. A project has one stock, or else
+one for each species that has a row in a table of life histories. A project of several stocks is
+called a region. Nothing here writes a file.
 """
 
 from contextlib import suppress
@@ -43,15 +44,15 @@ from lbar.results.outcome import aligned, printable
 
 class Plan(NamedTuple):
     config: Block
-    # The files to copy, by their places in the project.
+    # The files to copy: each destination, relative to the project folder, maps to the original.
     copies: dict[Path, Path]
-    # These two are for the screen.
+    # The summary and the notes are printed for the user.
     summary: str
     notes: list[str]
 
 
 def _read(file: InputFile, request: Request) -> InputFile:
-    """Read a file. Rows that state no unit, among others that do, take that of --unit."""
+    """Read a file. If only some of its rows state a unit, use --unit for the others."""
     try:
         return file.read(request.where)
     except InputError as error:
@@ -63,7 +64,10 @@ def _read(file: InputFile, request: Request) -> InputFile:
 
 
 def _split_workbook(file: InputFile) -> list[InputFile]:
-    """Make a workbook's series a source of their own, which the lengths' filters can spare."""
+    """Split a workbook with chosen sheets of both lengths and yearly series into two sources.
+
+    Filters on the lengths then need not apply to the series. Any other file is returned alone.
+    """
     sheets = file.sheets() if file.reading.sheets[1:] else []
     of_lengths = [sheet.name for sheet in sheets if file.worth(sheet) > 1]
     of_series = [sheet.name for sheet in sheets if sheet.name not in of_lengths]
@@ -77,7 +81,7 @@ def _split_workbook(file: InputFile) -> list[InputFile]:
 
 
 def _fill_in_units(sources: list[InputFile], request: Request) -> None:
-    """Give a unit of length to each of these sources that states none."""
+    """Set the unit of length of each source that states none, from --unit or by asking."""
     lacking = [source for source in sources if not source.data.unit]
     files = join_words(map(str, lacking))
     for source in lacking:
@@ -90,9 +94,10 @@ def _fill_in_units(sources: list[InputFile], request: Request) -> None:
 
 
 def _read_sources(request: Request) -> InputFiles:
-    """Return the sources of lengths and then of series, by key.
+    """Return the sources of lengths and then of yearly series, by their keys in the config.
 
-    Like files of lengths make one source, so that a record in two of them counts once.
+    Files of lengths with the same settings and category columns are joined into one source, so that
+    a record that is in two of them counts once.
     """
     problems = Problems()
     sources = []
@@ -104,7 +109,7 @@ def _read_sources(request: Request) -> InputFiles:
     refuse_series_as_lengths(sources)
     if not any(source.has_lengths for source in sources):
         raise InputError.of("no_file_of_lengths")
-    # A file of series may hold lengths such as Linf.
+    # A file of series needs a unit too if it stores constants, such as Linf.
     _fill_in_units([file for file in sources if file.has_lengths or file.data.constants], request)
 
     groups: dict[object, list[InputFile]] = {}
@@ -124,7 +129,11 @@ def _read_sources(request: Request) -> InputFiles:
 
 
 def _read_aged(request: Request) -> InputFiles:
-    """Return the sources of aged fish, by key. A file may serve for its lengths though not ages."""
+    """Return the sources of aged fish, by their keys in the config.
+
+    If a file's ages cannot be read, that is only a note when the file also supplies lengths and the
+    flags give a life-history value or a scientific name. Otherwise it is an error.
+    """
     by_key: InputFiles = {}
     for file in request.aged_files:
         try:
@@ -142,7 +151,12 @@ def _read_aged(request: Request) -> InputFiles:
 
 
 def _draft_region(stocks: list[StockDraft], aged: InputFiles, request: Request) -> list[StockDraft]:
-    """Draft each stock, and return those that can be assessed. One that cannot stops no other."""
+    """Draft each stock's settings, and return the stocks that can be assessed.
+
+    The reasons for leaving out the others go to `request.notes`, or are raised if no stock is left.
+    An error that suggests a flag as its remedy also goes to `request.problems`, so that the user is
+    asked about it.
+    """
     sound = []
     reasons = []
     for stock in stocks:
@@ -161,7 +175,7 @@ def _draft_region(stocks: list[StockDraft], aged: InputFiles, request: Request) 
 
 
 def _places(request: Request) -> dict[Path, Path]:
-    """Return where each file goes in the project. One that is there already stays where it is."""
+    """Map each input file to its path in the project. A file already there is not moved."""
     places: dict[Path, Path] = {}
     for path in dict.fromkeys(file.path for file in request.files + request.aged_files):
         name = printable(path.name).replace("\n", " ")
@@ -174,6 +188,7 @@ def _places(request: Request) -> dict[Path, Path]:
 
 
 def _source_block(source: InputFile, places: dict[Path, Path], request: Request) -> Block:
+    """Return a source's entry in the config. `places` maps each file to its path in the project."""
     block = Block(access=say("rule_is_on", name="this source"))
     block["path"] = shortened([places[path].as_posix() for path in source.paths])
     unneeded = None if source.data.holds("catch") else FOR_CATCH
@@ -201,7 +216,10 @@ def _summary(stocks: dict[str, StockDraft]) -> str:
 
 
 def _remarks(stocks: list[StockDraft]) -> list[str]:
-    """Return each remark once, with the stocks that it is about unless that is all of them."""
+    """Return each remark once, prefixed by the names of its stocks unless it applies to all.
+
+    A remark explains a choice made in drafting. In a project of one stock, warnings are included.
+    """
     names_by_remark: dict[str, list[str]] = {}
     for stock in stocks:
         warnings = stock.warnings if stock.is_alone else []
@@ -214,6 +232,7 @@ def _remarks(stocks: list[StockDraft]) -> list[str]:
 
 
 def _plan(request: Request, sources: InputFiles, stocks: list[StockDraft]) -> Plan:
+    """Assemble the config, the files to copy and the text to print from the drafted stocks."""
     notes = request.notes
     places = _places(request)
     by_key: dict[str, StockDraft] = {}
@@ -263,7 +282,11 @@ def _attempt(request: Request) -> Plan:
 
 
 def plan_project(folder: Path, paths: list[Path], flags: Flags, *, can_ask: bool) -> Plan:
-    """Plan a project. Raise all that is missing or wrong, unless the user can be asked about it."""
+    """Plan a project, or raise an InputError that lists all that is missing or wrong.
+
+    With `can_ask`, an error that suggests a flag as its remedy is put to the user as a question,
+    and planning starts again with the answer.
+    """
     request = Request(folder, paths, flags, can_ask)
     while True:
         try:

@@ -1,8 +1,11 @@
 """Hold what the user has asked of `lbar init`: its flags, its files and the answers to questions.
 
-In a terminal, a question is put to the user. Anywhere else it is listed as a problem, if the
-project cannot do without the answer. An offer is a flag that a file's reader suggests when it
-refuses the file, such as --date-order.
+In a terminal, each question is put to the user. Without a terminal, a question that must be
+answered is reported as an error.
+
+An offer is a flag, such as --date-order, that an error message suggests as its remedy. A column's
+role is what it holds, such as "age". Aged fish are samples with an age or a maturity stage, to
+which the life history is fitted.
 """
 
 import re
@@ -30,10 +33,12 @@ from lbar.results.outcome import aligned, printable, tell
 MOST_SHOWN = 25
 # Only a table of aged fish has columns with these roles.
 _AGED_ROLES: set[Role] = {"age", "age_unit", "maturity"}
+# All the roles that a column in a table of aged fish can be given.
 _ROLES_OF_AGED_FISH = _AGED_ROLES | {
     "length", "length_unit", "length_type", "count", "weight", "record", "species", "species_code",
     "sex",
 }  # fmt: skip
+# The flags that can be set by answering a question.
 _ANSWERABLE = {"column", "where", "gear", *flagged.FOR_READING, *FOR_AGED_FISH} - {"unit"}
 
 
@@ -51,7 +56,8 @@ def _menu(question: str, options: Mapping[str, str], default: str | None = None)
     """Show each option with its description, and return the one chosen by name or by number."""
     by_answer = {fold(name): name for name in options}
     by_number = {str(number): name for number, name in enumerate(options, 1)}
-    # Where fleet 1 could be listed second, an answer of 1 must mean one thing.
+    # Do not number the menu if an option is named like one of the numbers: "1" could then mean
+    # either fleet 1 or the first option.
     is_numbered = by_answer.keys().isdisjoint(by_number)
     if is_numbered:
         by_answer |= by_number
@@ -71,7 +77,10 @@ def _menu(question: str, options: Mapping[str, str], default: str | None = None)
 
 
 def offers_in(problem: Message) -> list[tuple[str, str]]:
-    """Return each offer's flag and value. A value that the user must finish ends in "..."."""
+    """Return the (flag, value) of each remedy that an error message suggests.
+
+    A value that the user must complete ends in "...", as in ("column", "length=...").
+    """
     return [
         (flag, re.sub(r"(?<==)(NAME|VALUE|FLEET)$|^(KG)?$", "...", value))
         for flag, value in dict.fromkeys(problem.flags)
@@ -96,7 +105,8 @@ def _may_hold_lengths(file: InputFile) -> bool:
 class Request:
     """The flags of `lbar init`, its files, and the answers so far.
 
-    Answers are remembered, since one that changes how a file is read starts the work again.
+    An answer that changes how a file is read makes the planning start again. Answers are kept in
+    `answers`, by the text of the question, so that nothing is asked twice.
     """
 
     def __init__(self, folder: Path, paths: list[Path], flags: Flags, can_ask: bool) -> None:
@@ -104,7 +114,7 @@ class Request:
         self.flags = flags
         self.can_ask = can_ask
         self.answers: dict[str, Any] = {}
-        # Each attempt at a plan starts these two afresh.
+        # `problems` and `notes` are reset at each attempt to plan the project.
         self.problems = Problems()
         self.notes: list[str] = []
         # This is the unit of the flags' lengths, and of any file that states none.
@@ -127,9 +137,10 @@ class Request:
         self.files = self._sort_files(paths, reading)
 
     def _aged_header(self, file: InputFile, reading: Reading) -> Header | None:
-        """Return the header of a file's aged fish, if it has any, and add it to `aged_files`.
+        """Return the header of a file's table of aged fish, or None if it has no such table.
 
-        Where growth is given, a file with years is of lengths, whatever else it has.
+        A table that is found is also appended to `self.aged_files`. If growth is already given, a
+        table with years or dates is taken as lengths only, unless a flag for aged fish was given.
         """
         has_growth = self.life_table or self.life.keys() >= {"linf", "k"}
         is_asked_for = pick(self.flags, *FOR_AGED_FISH) or any(map(reading.named, _AGED_ROLES))
@@ -152,7 +163,11 @@ class Request:
         return None
 
     def _sort_files(self, paths: list[Path], reading: Reading) -> list[InputFile]:
-        """Find the files of aged fish, and return those of lengths and series. One may be both."""
+        """Return the files of lengths and yearly series, and fill `self.aged_files`.
+
+        A file can be in both lists: for example, if it has dated lengths of which only a few are
+        aged.
+        """
         flagged.refuse_repeats(paths)
         files = []
         dated_paths = []
@@ -170,7 +185,7 @@ class Request:
         plain = reading.only_columns(lambda role, _: role not in _AGED_ROLES)
         mapped = plain.only_columns(lambda _, name: not self._is_only_aged(name, files))
         kept = [file.path for file in files]
-        # With no other lengths in sight, aged fish that have years serve as the lengths too.
+        # If no other file seems to hold lengths, the dated aged fish serve as the lengths too.
         if dated_paths and not (any(mapped.columns.values()) or any(map(_may_hold_lengths, files))):
             kept += dated_paths
             mapped = plain
@@ -179,13 +194,18 @@ class Request:
         return flagged.files_of([path for path in paths if path in kept], mapped, self.flags)
 
     def _is_only_aged(self, column: str | None, files: list[InputFile]) -> bool:
+        """Return whether a file of aged fish has this column, and none of `files` has it."""
+
         def is_in(files: list[InputFile]) -> bool:
             return any(column and squash(column) in file.column_names() for file in files)
 
         return is_in(self.aged_files) and not is_in(files)
 
     def is_of_aged(self, column: str) -> bool:
-        """Return whether only the files of aged fish have this column of --where."""
+        """Return whether a --where filter on this column is for the aged fish alone.
+
+        A filter on "species" never is.
+        """
         return squash(column) != "species" and self._is_only_aged(column, self.files)
 
     def choose(
@@ -195,7 +215,12 @@ class Request:
         default: str | None = None,
         needed: str = "",
     ) -> Any:
-        """Return the user's choice. With nobody to ask, return None, and `needed` is a problem."""
+        """Return the user's choice among `options`, which maps each name to its description.
+
+        Without a terminal, return None and not `default`. `needed` is then added to
+        `self.problems`: it is the error message for a missing answer, or "" if the answer is
+        optional.
+        """
         if self.can_ask:
             if self.answers.get(question) not in options:
                 self.answers[question] = _menu(question, options, default)
@@ -204,12 +229,17 @@ class Request:
         return self.answers.get(question)
 
     def ask_number(self, question: str, key: str, needed: str) -> Any:
-        """Ask for Lc or a life-history value, as `choose` does. It may be blank unless needed."""
+        """Ask for Lc or a life-history value, and return it, or None if there is no answer.
+
+        `key` is "lc" or the value's key in the config. `needed` is as in `choose`; if it is "", the
+        user may leave the answer blank.
+        """
 
         def parse(text: str) -> float | None:
             if not (text or needed):
                 return None
             settings = {"lc": {"value": text}} if key == "lc" else {"life_history": {key: text}}
+            # This raises InputError if a config would not accept the value.
             flagged.stock_settings({}, **settings)
             return float(text)
 
@@ -221,7 +251,11 @@ class Request:
         return self.answers.get(question)
 
     def _apply(self, path: Path, flag: str, *texts: str) -> None:
-        """Change how a file is read, as a flag would: for its lengths, for its ages or for both."""
+        """Apply an answer to the settings of the file at `path`, as if it had been given as a flag.
+
+        Depending on the flag, that changes how the file's lengths, its aged fish or both are read.
+        A flag about catch applies to every file of lengths or series.
+        """
         flags = {flag: re.split(", *", texts[0]) if flag in ("immature", "female") else [*texts]}
         self.where |= values_by_name(flags, "where")
         flagged.name_gears(self.files, flags)
@@ -241,7 +275,10 @@ class Request:
             file.change(**settings)
 
     def settle(self, problem: Message) -> bool:
-        """Let the user choose among a problem's offers, and return whether they took one."""
+        """Ask the user to choose among the remedies that an error suggests, and apply the choice.
+
+        Return False if the user chose none of them.
+        """
         paths = filter(Path.is_file, map(Path, map(file_of, problem.places)))
         path = next(paths, self.files[0].path)
         answers: dict[str, list[str]] = {}
@@ -252,10 +289,10 @@ class Request:
             answers = {name: ["sheet", name] for name in sheets}
             answers["all of them"] = ["sheet", *sheets]
         else:
-            # The column at fault may have another role than the one that the reader thought of.
+            # The suggested role may be the wrong one, so also let the user type any ROLE=NAME.
             if "column" in dict(offers):
                 offers.append(("column", "..."))
-            # The columns of a series' gears make one answer.
+            # Offers for the same series, such as catch=trawl and catch=line, form one menu item.
             groups: dict[object, list[str]] = {}
             for flag, value in offers:
                 role = value.partition("=")[0]

@@ -1,7 +1,11 @@
 """Choose the rows of each source that make up each stock: its species, gears and type of length.
 
-Each choice narrows the stock's filters, and leaves a remark that explains it. A remark is printed,
-and is written as a comment above the key of the config that it is about.
+A source is one or more files that the config lists under one key. Each choice adds to the stock's
+filters, and may record a remark that explains the choice. A remark is printed, and is also written
+as a comment above the key of the config that it concerns.
+
+"The means" are the yearly mean lengths, which are normally taken from one gear. A column's role is
+what it holds, such as "species" or "gear".
 """
 
 from typing import Any
@@ -40,14 +44,15 @@ from lbar.ingest.life_table import LifeRow, read_life_table
 from lbar.ingest.reading import stack
 from lbar.ingest.roles import filtering, squash
 
-# A gear that has gone unsampled for longer would give a stale status.
+# A gear whose last sample is more than this many years older than the latest fishery sample would
+# give an out-of-date status, so it is ranked lower.
 RECENT_YEARS = 5
 MOST_LISTED = 30
 _ALL_GEARS = "all together"
 
 
 def species_in(rows: pd.DataFrame) -> dict[str, str]:
-    """Return each species' name and code in a table, by the spelling that filters compare."""
+    """Return every species name and code in a table, keyed by its normalised spelling (`fold`)."""
     names = values_in(rows, "species") + values_in(rows, "species_code")
     return {fold(name): name for name in names}
 
@@ -60,13 +65,15 @@ class StockDraft:
     species: list[str]
     # Its row in a table of life histories.
     life_row: LifeRow | None = None
-    # In a region of several stocks, nobody is asked to choose each one's gear or type of length.
+    # False if the project has several stocks. The user is then not asked to choose each stock's
+    # gear or type of length.
     is_alone = True
     has_catch = False
-    # The gear that gives the means, where the lengths of several are kept.
+    # The gear from which mean lengths are taken. It is set only if several gears are kept.
     means_gear: str | None = None
     length_type: str | None = None
-    # What the config says of it, and what the screen says of its lengths, series and warnings.
+    # `draft_settings` fills in these four: the stock's section of the config, printable summaries
+    # of its lengths and of its catch and indices, and its warnings.
     settings: Block
     sampling: str
     series: str
@@ -77,18 +84,24 @@ class StockDraft:
         self.sources = sources
         self.filters = filters
         self.remarks: dict[str, list[str]] = {}
-        # The catch of late by each gear that has both lengths and catch.
+        # For each gear with both lengths and catch, its total catch in the last 2 * RECENT_YEARS
+        # years of the catch series.
         self.recent_catch: dict[str, float] = {}
         self.narrow()
 
     def remark(self, key: str, text: str) -> None:
+        """Record an explanation, to be printed and written above this key of the stock's config."""
         self.remarks.setdefault(key, []).append(text)
 
     def data(self) -> dict[str, Dataset]:
         return {key: source.data for key, source in self.sources.items()}
 
     def narrow(self, **filters: Any) -> None:
-        """Add filters. Then `rows` are the lengths that pass, and `kept` those rows by source."""
+        """Add or replace filters, and select the lengths that pass them.
+
+        This sets `kept` (the passing rows, by source), `rows` (all of them in one table), `gears`
+        and `first_source`. A source with no passing rows is left out. If all are, raise InputError.
+        """
         self.filters |= filters
         self.kept = {}
         problems = Problems()
@@ -106,15 +119,16 @@ class StockDraft:
         self.gears = values_in(self.rows, "gear")
 
     def sampled_species(self) -> dict[str, str]:
-        """Describe how well each species in the rows was sampled, the best first."""
+        """Map each species to a description of its sampling, with the most fish first."""
         column = species_column(self.rows)
         return tally_in_words(tally(self.rows, [column])) if column else {}
 
     def match_catch(self, catch: pd.DataFrame) -> None:
-        """Find each gear's catch, by its code or its name."""
+        """Match each sampled gear to its catch, and set `has_catch` and `recent_catch`."""
         self.has_catch = catch["value"].any()
         if "gear" not in self.filters and self.gears[1:] and catch["gear"].any():
-            # Lengths with no catch are left out below, which would hide a misspelt gear.
+            # `choose_gears` drops gears that have lengths but no catch. Check the names first, so
+            # that a misspelt gear is reported and not dropped.
             totals = catch.groupby("gear")["value"].sum().to_dict()
             fisheries = [gear for gear in self.gears if not mentions_a_survey(gear)]
             try:
@@ -129,14 +143,22 @@ class StockDraft:
                 self.recent_catch[gear] = catch["value"][is_of_gear & is_recent].sum()
 
     def surveys(self) -> set[str]:
-        """Return the gears with no catch that an assessment's file lists, or are called surveys."""
+        """Return the sampled gears that are taken to be surveys.
+
+        A survey has no catch, although the stock has some. It must also be named like a survey,
+        unless the lengths come from an assessment's input file, such as Stock Synthesis's.
+        """
         uncaught = {*self.gears} - {*self.recent_catch}
         if self.has_catch and any(self.sources[key].data.is_by_fleet for key in self.kept):
             return uncaught
         return {*filter(mentions_a_survey, uncaught)} if self.recent_catch else set()
 
     def _ranked_gears(self) -> dict[str, str]:
-        """Describe each gear. The first is the largest fishery that is sampled well and lately."""
+        """Map each gear to a description of its sampling, with the best gear for the means first.
+
+        Fisheries come before other gears. Ties go to a gear that was sampled recently, then to the
+        one with more well-sampled years (up to FEWEST_YEARS), and then to the larger recent catch.
+        """
         gears = tally(self.rows, ["gear"]).drop("", errors="ignore")
         gears["is_fishery"] = gears.index.isin(self.recent_catch or {*gears.index} - self.surveys())
         gears["is_recent"] = (
@@ -151,7 +173,11 @@ class StockDraft:
         return descriptions
 
     def choose_gears(self) -> None:
-        """Keep one gear for the means. The integrated model also takes surveys and other fleets."""
+        """Choose the gear for the mean lengths, and filter out the gears that no model will use.
+
+        If the chosen gear has catch, the surveys and the other gears with catch are kept too, for
+        the integrated (age-structured) model. The user may instead choose to pool all gears.
+        """
         if "gear" in self.filters or not self.gears[1:]:
             return
         gears = self._ranked_gears()
@@ -202,7 +228,10 @@ class StockDraft:
             self.remark("filters", "The lengths of discards are left out.")
 
     def choose_length_type(self) -> None:
-        """Choose among several types of length: by default the commonest in the means' gear."""
+        """Set `length_type` if the rows mix types, such as fork and total length.
+
+        The default is the commonest type in the gear that gives the mean lengths.
+        """
         if not values_in(self.rows, "length_type")[1:]:
             return
         rows = self.rows[self.rows["gear"] == self.means_gear] if self.means_gear else self.rows
@@ -217,10 +246,14 @@ class StockDraft:
         )
 
     def _series_filters(self, source: InputFile) -> Settings | None:
-        """Return the filters for a source of series, or None if it does not hold this stock."""
+        """Return the filters for a source of yearly series, or None if it lacks this stock.
+
+        In a project of one stock, a source that names only other species raises InputError.
+        """
         table = source.rows
         aliases = source.data.aliases
-        # The gears that were chosen among the lengths do not cut the catch, but do cut the effort.
+        # The catch must include all removals, so the lengths' filters on gear, sector and sex are
+        # not applied to it. A source with effort and no catch is still filtered by gear.
         filters = {
             key: values
             for key, values in self.filters.items()
@@ -229,7 +262,7 @@ class StockDraft:
         if "gear" in table and "effort" in table and not source.data.holds("catch"):
             gears = [self.means_gear] if self.means_gear else self.filters.get("gear")
             filters |= without_blanks(gear=gears)
-        # A column of --where that has a role may be among the filters already.
+        # Skip a --where column whose role, such as area, already has a filter of its own.
         where = filters.get("where", {}) | {
             column: values
             for column, values in source.where.items()
@@ -286,15 +319,17 @@ def _filtered(request: Request, sources: InputFiles) -> StockDraft:
     first = next(iter(sources.values()))
     filters = request.settings.get("filters", {}).copy()
     for column, values in where.items():
-        # A species may be named for a table of life histories, though no file has it.
+        # Keep a species filter even if the lengths have no such column, since it may select a row
+        # of the table of life histories.
         if column in first.where or squash(column) == "species":
-            # A filter on a role holds in every file, whatever each calls the column.
+            # Filter by role where possible, as that works whatever each file calls the column.
             role = role_of(squash(column), first.data.aliases).removesuffix("_code")
             if role in (*LENGTH_FILTERS, "species", "area") and role not in filters:
                 filters[role] = values
             else:
                 filters.setdefault("where", {})[column] = values
-    # Where the lengths name no species, the filter on it is for the other files.
+    # If only the other files name species, the species filter is meant for them. Move it from the
+    # lengths' filters to `stock.species`.
     naming = [source for source in sources.values() if species_in(source.rows)]
     is_named_elsewhere = naming or request.life_table or request.aged_files
     is_for_others = is_named_elsewhere and not any(source.has_lengths for source in naming)
@@ -305,11 +340,15 @@ def _filtered(request: Request, sources: InputFiles) -> StockDraft:
 
 
 def _named(stock: StockDraft, species: list[str], row: LifeRow | None = None) -> StockDraft:
-    """Name a stock for its species, or else as its file calls it, or for the file or folder."""
+    """Set the stock's `name`, `species` and `life_row`, and return the same stock.
+
+    The name is that of the species, or else the scientific name, the stock name stored in the file,
+    or words from the name of the file or folder.
+    """
     stock.life_row = row
     stock.species = [*species, *species_in(stock.rows).values()]
     if row and row.names:
-        # A name says more than a code, whichever file has it.
+        # Prefer a name (more than four letters) to a code, whether the table or the data have it.
         species = [max(stock.species, key=lambda name: sum(map(str.isalpha, name)) > 4)]
     source = stock.first_source
     stock.name = capitalised(
@@ -323,7 +362,11 @@ def _named(stock: StockDraft, species: list[str], row: LifeRow | None = None) ->
 
 
 def _stocks_of_table(everything: StockDraft, rows: list[LifeRow], table: str) -> list[StockDraft]:
-    """Return a stock for each row whose species is in the data, and note what has no match."""
+    """Return a stock for each row of the table of life histories whose species is in the data.
+
+    `everything` is a draft with the lengths of all species, and `table` is the table's file name.
+    Species that are in only the table or only the data are listed in `request.notes`.
+    """
     request = everything.request
     in_data = species_in(everything.rows)
     if not in_data:
@@ -349,7 +392,7 @@ def _stocks_of_table(everything: StockDraft, rows: list[LifeRow], table: str) ->
         if not candidates:
             absent.append(row.names[0])
             continue
-        # A code also finds the rows on which the name is spelled another way.
+        # Use the name or code that matches most rows. A code also matches misspelt names.
         stock = max(candidates, key=lambda stock: len(stock.rows))
         for name in values_in(stock.rows, species_column(everything.rows)):
             first = line_of_species.setdefault(fold(name), row.line)
@@ -388,6 +431,7 @@ def stocks_in(request: Request, sources: InputFiles) -> list[StockDraft]:
     if len(sampled) > 1 and "species" not in stock.filters:
         needed = say("give_species", count=len(sampled), names=listed(sampled, MOST_LISTED))
         answer = request.choose("Which species?", sampled, needed=needed)
-        # With no answer the best sampled stands in, so that all else that is missing is found too.
+        # With no answer, an error is already recorded. Carry on with the best sampled species, so
+        # that any other missing settings are reported in the same run.
         stock.narrow(species=[answer or next(iter(sampled))])
     return [_named(stock, stock.species or [*stock.sampled_species()], *rows[:1])]

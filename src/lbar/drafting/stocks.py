@@ -1,7 +1,11 @@
 """Work out one stock's settings and the best models that its data allow, and check them.
 
 The check is that of `lbar check`, so the drafted config will run. docs/validation.md has the
-evidence for the order of the models.
+evidence for the order in which the models are preferred.
+
+A Hint is a setting that is written commented out, for the user to switch on. A remark explains a
+choice; it is printed, and written as a comment in the config. Aged fish are samples with an age or
+a maturity stage, to which the life history is fitted.
 """
 
 import math
@@ -29,7 +33,8 @@ from lbar.ingest.fishlife import find_taxon
 from lbar.models.integrated.members import FEWEST_YEARS
 from lbar.stages.check_stock import check_stock
 
-# What to say if a value is lacking, and nobody can be asked for it.
+# The required life-history values, each with the error to report if it is missing and there is no
+# terminal in which to ask.
 NEEDED = {"linf": say("give_linf"), "k": say("give_k")}
 _QUESTIONS = {
     "linf": "Linf, in {}",
@@ -49,6 +54,7 @@ _CHOICES = {
         {"either": "not known, so both are tried", "flat": "no", "dome": "yes"},
     ),
 }
+# The remark to make when one of these optional settings is left unknown.
 _IF_UNKNOWN = {
     "selectivity": "If you know whether the gear misses the largest fish, set"
     " models.integrated.selectivity to dome or flat (--selectivity).",
@@ -59,7 +65,7 @@ _IF_UNKNOWN = {
     "index": "The index is left out until you say what it counts: set each `index` under `models`"
     " to numbers or weight.",
 }
-# No larger share of the lengths than this is taken for slips of the pen.
+# Lengths over twice Linf are dropped as typing errors if they are at most this share of the rows.
 MOST_SLIPS = 0.01
 # Where only M/K is known, any K gives the same SPR.
 ARBITRARY_K = 0.2
@@ -103,7 +109,11 @@ def _filters_of_aged(stock: StockDraft, aged: InputFiles) -> dict[str, Settings]
 
 
 def _sources_and_filters(by_source: Settings, of_aged: Settings) -> Settings:
-    """Return a stock's `sources` and `filters`. Those that all but the aged fish share go once."""
+    """Return a stock's `sources` and `filters` keys, given the filters for each source.
+
+    Filters that every source in `by_source` shares go under `filters`. The rest, and all those for
+    aged fish (`of_aged`), are written beside their own source.
+    """
     first, *later = by_source.values()
     shared = {
         key: first[key] for key in first if all(first[key] == each.get(key) for each in later)
@@ -120,7 +130,10 @@ def _sources_and_filters(by_source: Settings, of_aged: Settings) -> Settings:
 
 
 def _bare_values(section: Settings, unit: str | None) -> Any:
-    """Write each life-history value as a bare number, if all else that it has is this unit."""
+    """Shorten each life-history value to a bare number where that loses nothing.
+
+    If the stock's `unit` is cm, {"value": 50, "unit": "cm"} becomes 50.
+    """
     if "value" not in section:
         return {key: _bare_values(inner, unit) for key, inner in section.items()}
     details = {key: detail for key, detail in section.items() if (key, detail) != ("unit", unit)}
@@ -149,9 +162,12 @@ def _life_of_row(stock: StockDraft, unit: str | None) -> Settings:
 
 
 def _taxon(stock: StockDraft, lacking: set[str]) -> dict[str, str]:
-    """Return the keys by which to borrow from FishLife the values that are `lacking`, if any."""
+    """Return the `scientific_name` and any `family` by which to borrow values from FishLife.
+
+    `lacking` names the life-history values that nothing else gives. {} means borrow nothing.
+    """
     taxon = stock.life_row.taxon if stock.life_row else {}
-    # A table may name its species only to label its rows.
+    # A scientific name in the table may be only a label, so use it only if values are lacking.
     if stock.request.taxon or not (lacking and "scientific_name" in taxon):
         return stock.request.taxon
     try:
@@ -165,7 +181,10 @@ def _taxon(stock: StockDraft, lacking: set[str]) -> dict[str, str]:
 
 
 def _ask_life(stock: StockDraft, life: Block, lacking: set[str], unit: str | None) -> None:
-    """Ask for each value that is lacking, and leave a hint for those that stay unknown."""
+    """Ask for each lacking value and put it in `life`, or put a Hint there if it stays unknown.
+
+    Nothing is asked about a stock that has a row in a table of life histories.
+    """
     kind = stock.length_type or "".join(overview.values_in(stock.rows, "length_type"))
     scale = f"{unit} of {kind} length" if kind else unit
     row = stock.life_row
@@ -181,7 +200,12 @@ def _ask_life(stock: StockDraft, life: Block, lacking: set[str], unit: str | Non
 
 
 def _lc(stock: StockDraft, unit: str | None, is_stored: bool) -> Settings:
-    """Return Lc's rule or value: the flag's, the table's, the file's, the mode or an answer."""
+    """Return the stock's `lc` section. Lc is the length from which fish are included in the means.
+
+    In order of preference, Lc comes from --lc, the table of life histories, the data file (if
+    `is_stored`), or the mode of the lengths. A file of mean lengths has no mode, so the user is
+    asked.
+    """
     lc = stock.request.settings.get("lc", {})
     row = stock.life_row
     if lc.keys() & {"rule", "value"}:
@@ -202,13 +226,16 @@ def _lc(stock: StockDraft, unit: str | None, is_stored: bool) -> Settings:
 
 
 def _first_settings(stock: StockDraft, aged: InputFiles) -> Block:
-    """Return the settings that are needed to gather the data, and drop the unused sources."""
+    """Return the settings that are needed to gather the stock's data, which excludes `models`.
+
+    This also resets `stock.sources` to the sources that the stock uses, with those of aged fish.
+    """
     request = stock.request
     by_source = _choose_rows(stock)
     of_aged = _filters_of_aged(stock, aged)
     aged = {key: aged[key] for key in of_aged}
     stock.sources = {key: stock.sources[key] for key in by_source} | aged
-    # As in a run, the first file's values win.
+    # These are constants stored in the files, such as Linf. As in a run, the first file's win.
     stored = ChainMap(*(source.data.constants for source in stock.sources.values()))
     file_unit = stock.first_source.data.unit
     unit = request.unit or file_unit
@@ -249,7 +276,11 @@ def _first_settings(stock: StockDraft, aged: InputFiles) -> Block:
 
 
 def _require_series(stock: StockDraft, observed: Observations) -> None:
-    """Look for a series that the user expects, since a flag says what it counts."""
+    """Complain if --catch or --index was given but the files have no such series.
+
+    If a file has unrecognised columns that could be the series, raise InputError. Otherwise only
+    make a remark.
+    """
     tables = observed.catch_and_indices
     for role, table in {"catch": tables.catch, "index": tables.indices}.items():
         if stock.request.flags[role] in (None, "none") or len(table):
@@ -280,7 +311,10 @@ def _remark_on_derived(stock: StockDraft, known: dict[str, Value], observed: Obs
 
 
 def _choice(stock: StockDraft, flag: str, stated: str | None, default: str | None = None) -> Any:
-    """Return a setting by its flag, or as its file states it, or by an answer, or else None."""
+    """Return a setting from its flag, or else the value `stated` in the file, or else by asking.
+
+    If it stays unknown, make a remark and return None. `default` is only the menu's default.
+    """
     question, options = _CHOICES[flag]
     choice = stock.request.flags[flag] or stated or stock.request.choose(question, options, default)
     if not choice:
@@ -293,12 +327,13 @@ def _count_years(rows: Any) -> int:
 
 
 def _best_models(stock: StockDraft, observed: Observations, has_maturity: bool) -> Block:
-    """Return the models that the data allow, with hints for those that need only a setting."""
+    """Return the `models` section that the data allow, with a Hint where a setting is missing."""
     flags = stock.request.flags
     series = observed.series
     tables = observed.catch_and_indices
     stated = tables.stated("index", "kind")
-    # No one flag can be right for indices of both kinds.
+    # --index normally overrides the file. But if some indices are by weight and others in numbers,
+    # one flag cannot describe them all, so the file is believed.
     is_overruled = flags["index"] not in (None, "none", stated)
     is_mixed = stated and is_overruled and tables.indices["kind"].nunique() > 1
     if is_mixed:
@@ -334,7 +369,7 @@ def _best_models(stock: StockDraft, observed: Observations, has_maturity: bool) 
             "The catch is not used. The integrated model needs the fishery's raw lengths or"
             f" frequencies from {FEWEST_YEARS} years or more.",
         )
-    # MLCR needs an index of the fish whose means are taken.
+    # MLCR (mean lengths with catch rates) needs an index from the gear that gave the lengths.
     gear = tables.stated("index", "gear")
     sampled = [] if observed.lengths is None else overview.values_in(observed.lengths, "gear")
     is_of_other_gear = gear and sampled and gear_key(gear) not in map(gear_key, sampled)
@@ -359,7 +394,10 @@ def _config(stock: StockDraft, models: Settings) -> Config:
 
 
 def _check_models(stock: StockDraft, models: Block) -> list[str]:
-    """Check the stock and return its warnings. A model that is refused becomes a hint."""
+    """Run the checks of `lbar check` on the stock, and return the warnings.
+
+    A model that fails them is changed to a Hint in `models`, with a remark that says why.
+    """
 
     def check(models: Settings) -> list[str]:
         return check_stock("draft", _config(stock, models), stock.data(), is_strict=True)[1]
@@ -367,7 +405,8 @@ def _check_models(stock: StockDraft, models: Block) -> list[str]:
     try:
         return check(models.content())
     except InputError:
-        # This raises if the fault is not that of any model.
+        # Check with only the default model. An error here is in the data or the other settings, and
+        # is left to propagate.
         check({})
     for name, options in models.content().items():
         try:
@@ -379,7 +418,11 @@ def _check_models(stock: StockDraft, models: Block) -> list[str]:
 
 
 def draft_settings(stock: StockDraft, aged: InputFiles) -> None:
-    """Fill in the stock's settings. What is missing goes to the request's problems."""
+    """Fill in the stock's `settings`, `sampling`, `series` and `warnings`.
+
+    If a required answer is missing, it is added to `stock.request.problems`, and this returns early
+    with the stock incomplete.
+    """
     settings = stock.settings = _first_settings(stock, aged)
     config = _config(stock, {})
     unit = settings.get("unit")
@@ -397,7 +440,8 @@ def draft_settings(stock: StockDraft, aged: InputFiles) -> None:
             stock.remark("life_history", note.message)
     models = _best_models(stock, observed, "l_mat" in known)
 
-    # Of several indices, the models decide how many are used.
+    # The integrated model can fit several indices and the others take only one, so gather the data
+    # again now that the models are known.
     indices = observed.catch_and_indices.indices["name"].unique()
     if len(indices) > 1 and "integrated" in models.content():
         notes = Notes()
@@ -407,7 +451,7 @@ def draft_settings(stock: StockDraft, aged: InputFiles) -> None:
     tables = observed.catch_and_indices
     is_settled = tables.index_name is None or tables.more_indices or "use_index" in settings
     if len(indices) > 1 and not is_settled:
-        # The choice is written down, so that it can be seen and changed.
+        # Write the chosen index in the config, so that the user can see and change it.
         settings["use_index"] = tables.index_name
         stock.remark(
             "use_index",
@@ -417,7 +461,8 @@ def draft_settings(stock: StockDraft, aged: InputFiles) -> None:
     rows = stock.rows
     if observed.all_lengths is not None:
         rows = observed.all_lengths
-        # A few lengths typed in the wrong unit would drag the means up. Many are another problem.
+        # A few lengths typed in the wrong unit would inflate the means, so they are screened out.
+        # Many such lengths suggest a wrong unit or Linf, which screening would hide.
         longest = 2 * known["linf"].value if "linf" in known else math.inf
         if 0 < (rows["length"] > longest).mean() <= MOST_SLIPS:
             settings["screening"] = {"length_range": [0, round(longest, 6)]}
