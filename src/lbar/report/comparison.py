@@ -1,7 +1,7 @@
 """Write the page that compares all the stocks.
 
-Its `summary` is summary.csv with the columns of `_details` added.
-Relative F, the column `f_over_f_target`, is F over the stock's overfishing limit.
+The page's table, `summary`, is summary.csv with the columns from `_details` added. Relative F, the
+column `f_over_f_target`, is F over the stock's overfishing limit.
 """
 
 import textwrap
@@ -36,7 +36,11 @@ def _link(key: str, name: str) -> Markup:
 
 
 def _details(results: StockResults) -> dict[str, Any]:
-    """Return what the page shows of a stock, beyond its row of summary.csv."""
+    """Return what the page shows of a stock, beyond its row of summary.csv.
+
+    `models_over` and `models_under` count the models that passed their checks, by whether their
+    relative F is above 1. `dropped` is the share of the stock's input rows that screening rejected.
+    """
     name = results.status["name"]
     if results.status["simulated"] and "simulated" not in name.casefold():
         name += " (simulated)"
@@ -65,14 +69,14 @@ def _details(results: StockResults) -> dict[str, Any]:
 
 
 def _which_stocks(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> str:
-    """Return the words by which a caption says which of the stocks its figure shows."""
+    """Return a caption's ending, such as ": stocks 1 to 9 of 18", or "" if all are shown."""
     if len(stocks) == len(all_stocks):
         return ""
     return f": stocks {stocks.index[0] + 1} to {stocks.index[-1] + 1} of {len(all_stocks)}"
 
 
 def _draw_forest(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> Picture:
-    """Draw some stocks' latest relative F, one to a line, on a scale that suits them all."""
+    """Draw a forest plot of the latest relative F of `stocks`, on a scale for `all_stocks`."""
     panel = new_panel(0.16 * len(stocks) + 0.95)
     stocks = panel.list_rows(stocks, "shown_name")
     for (verdict, colour), marker in zip(STATUS_COLOURS.items(), "sDo", strict=True):
@@ -92,7 +96,7 @@ def _draw_forest(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> Picture:
 
 
 def _draw_histories(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> Picture:
-    """Draw some stocks' relative F by year, on a scale that suits all the stocks."""
+    """Draw the relative F of `stocks` by year, on a scale that suits `all_stocks`."""
     for panel, stock in panel_for_each(list(stocks.itertuples()), 3, 1.55, 3.3, sharey=True):
         plot_relative_f(panel, stock.years)
         title = textwrap.fill(shorten(stock.shown_name, 50), 26)
@@ -110,7 +114,7 @@ def _draw_histories(stocks: pd.DataFrame, all_stocks: pd.DataFrame) -> Picture:
 def write_comparison_page(layout: Layout, config: Config, provenance: Provenance) -> None:
     summary = read_table(layout.summary)
     details = [_details(StockResults(layout.stock(key))) for key in summary["stock"]]
-    # As objects, the links stay `Markup`.
+    # With `dtype=object`, the links remain `Markup`, and so are not escaped.
     summary = summary.join(pd.DataFrame(details, dtype=object))
     with_ratio = summary.dropna(subset="f_over_f_target")
     ranked = with_ratio.sort_values("f_over_f_target", ascending=False, kind="stable")

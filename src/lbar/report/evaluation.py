@@ -1,7 +1,8 @@
 """Make the reports on simulated stocks: a stock's closed-loop test, and the simulation study.
 
-In the closed loop, each procedure manages the stocks. It is a catch rule, or a yardstick such as
-"no fishing". The study sets the mean-length model, ML, beside MLCR, which adds an index.
+In the closed loop, simulated stocks are managed by each procedure in turn. A procedure is a catch
+rule, or a reference for comparison such as "no fishing". The study compares ML, the model of mean
+lengths alone, with MLCR (mean length and catch rate), which adds an index of abundance.
 """
 
 import itertools
@@ -26,7 +27,8 @@ from lbar.report.markdown import WORDS
 from lbar.report.page import Provenance, write_page
 from lbar.results import Layout
 
-# A stock that has collapsed meets any F, which would flatten the other panels on a linear axis.
+# The axis of F over its limit turns logarithmic if its values pass this. F can be huge in a
+# collapsed stock, which would flatten the other procedures' lines on a linear axis.
 SIMULATED_RATIO_CAP = 6
 # Few enough that a printed figure stays beside its text.
 RULES_PER_FIGURE = 3
@@ -38,6 +40,7 @@ _STUDY_STYLES: dict[str, Style] = {
 
 
 def _with_error(value: float, standard_error: float) -> str:
+    """Return a share and its standard error as percentages, such as "85% ± 3", or "" for NaN."""
     if pd.isna(value):
         return ""
     error = f" \u00b1 {100 * standard_error:.0f}" if standard_error > 5e-4 else ""
@@ -45,7 +48,11 @@ def _with_error(value: float, standard_error: float) -> str:
 
 
 def _scores(results: Results) -> pd.DataFrame:
-    """Return a row for each procedure. Each measure has a `_value`, a `_se` and a `_shown`."""
+    """Return a row for each procedure, with three columns for each performance measure.
+
+    They are `{measure}_value`, its standard error `{measure}_se`, and both as text in
+    `{measure}_shown`.
+    """
     performance = results("performance")
     performance["shown"] = list(map(_with_error, performance["value"], performance["se"]))
     scores = performance.pivot(index="procedure", columns="measure")
@@ -56,6 +63,7 @@ def _scores(results: Results) -> pd.DataFrame:
 
 
 def _draw_trade_off(scores: pd.DataFrame) -> Picture:
+    """Draw each procedure's yield against its shares of safe years and of low-biomass years."""
     measures = [
         ("not_overfishing", "Years not overfishing (%)"),
         ("low_biomass", "Years of low biomass (%)"),
@@ -111,7 +119,7 @@ def write_evaluation_page(layout: Layout, config: Config, key: str, provenance: 
     stock = StockResults(layout.stock(key))
     pictures = {}
     scores = None
-    # A reason says why the rules could not be tested.
+    # The column `reason` is filled only if the rules could not be tested.
     if not results.first("operating_models", "reason"):
         scores = _scores(results)
         has_catch = stock("series")["catch"].any()
@@ -136,7 +144,11 @@ def write_evaluation_page(layout: Layout, config: Config, key: str, provenance: 
 
 
 def _draw_study_grid(rows: pd.DataFrame, column: str, suffix: str = "") -> Figure:
-    """Plot `column` against the SD of recruitment, by `parameter` down and `scenario` across."""
+    """Plot `column` against the SD of log recruitment, with a line for each model.
+
+    The panels have a row for each parameter and a column for each scenario. `suffix` is added to
+    the name of each y axis.
+    """
     names = WORDS["study_measures"]
     parameters = [key for key in names if key in rows["parameter"].array]
     scenarios = rows["scenario"].unique()
@@ -156,6 +168,7 @@ def _draw_study_grid(rows: pd.DataFrame, column: str, suffix: str = "") -> Figur
 
 
 def study_pictures(results: Results) -> dict[str, Picture]:
+    """Return the simulation study's figures of bias, RMSE and residual patterns, by name."""
     pictures = {}
     scores = results("performance")
     for key, name in (("bias", "bias"), ("rmse", "RMSE")):

@@ -1,4 +1,4 @@
-"""Write numbers and tables as Markdown, in which users' text stays text."""
+"""Write numbers and tables as Markdown, escaping users' text so that it is shown literally."""
 
 import itertools
 import math
@@ -13,15 +13,17 @@ from lbar.core import wording
 from lbar.resources import REPORT_SOURCES
 
 BLANK = "\u2013"
-# The group `plain` is punctuation that Markdown never reads as markup in that place.
+# Matches ASCII punctuation. The group `plain` matches the marks that need no escape, because
+# Markdown never reads them as markup in that position, such as the point in 0.5.
 _PUNCTUATION = re.compile(
     r"(?P<plain>[,;%/]|(?<=\d)\.(?=\d)|(?<=\w)-(?=\w)|(?<=.{5})(?:[()]|(?<!\.)\.(?!\.)))|[!-/:-@\[-`{-~]"
 )
+# Matches a cell that counts as a number. A column of such cells is aligned to the right.
 _NUMBER = re.compile(r"[\d\u2212\u2013<+].{0,22}|(over|under) \d+%|at most [\d.]+|unbounded")
-# In letters. A short cell is kept on one line, and a long one is given room.
+# Lengths in characters. A short cell is kept on one line, and a long one is given extra width.
 SHORT_CELL = 17
 LONG_CELL = 60
-# About as many letters as fit across a printed table.
+# About as many characters as fit across a printed table.
 PAGE_LETTERS = 115
 WORDS = tomllib.loads((REPORT_SOURCES / "words.toml").read_text("utf-8"))
 
@@ -39,18 +41,24 @@ def escape(value: Any) -> str:
 
 
 def metadata(text: str) -> Markup:
-    """Return a YAML string. Quarto expands shortcodes there even when escaped, so braces go."""
+    """Return a text as a quoted YAML string, for a page's front matter.
+
+    Braces become parentheses, since Quarto expands its shortcodes there even when they are escaped.
+    """
     plain = escape(text.replace("{", "(").replace("}", ")")).replace("'", "''")
     return Markup(f"'{plain}'")
 
 
 def is_missing(value: Any) -> bool:
-    """Return whether a value is None, empty text or NaN, which alone differs from itself."""
+    """Return whether a value is None, empty text or NaN. Only NaN is unequal to itself."""
     return value in (None, "") or value != value
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """Return a number to so many significant digits, or as a whole number if it has more."""
+    """Return a number to `digits` significant digits, but never round its whole part.
+
+    For example, 0.12345 gives "0.123" and 12345.6 gives "12,346".
+    """
     return f"{value:,.0f}" if abs(value) >= 10**digits else f"{value:#.{digits}g}".rstrip(".")
 
 
@@ -75,7 +83,10 @@ _NAMED_STYLES: dict[str, Callable[[Any], str]] = {
 
 
 def number(value: Any, style: str = ".2f") -> str:
-    """Return a value as text. `style` is a format spec, or one of `_NAMED_STYLES`."""
+    """Return a value as text, or a dash if it is missing.
+
+    `style` is a format spec such as ".2f", or a key of `_NAMED_STYLES`.
+    """
     if is_missing(value):
         return BLANK
     if pd.api.types.is_bool(value):
@@ -86,7 +97,7 @@ def number(value: Any, style: str = ".2f") -> str:
         return _NAMED_STYLES[style](value)
     if isinstance(value, str):
         return value
-    # A number that rounds to zero has no sign, and any other has a true minus.
+    # Drop the sign of a number that rounds to zero, and write any other minus as U+2212.
     text = re.sub(r"^[+-](?=[0.%]+$)", "", format(value, style))
     return re.sub(r"^-", "\u2212", text)
 
@@ -96,9 +107,14 @@ def interval(lower: Any, upper: Any, style: str = ".2f") -> str:
 
 
 class _ShownColumn:
-    """A table's column. It needs `width` letters, and would not wrap with `overflow` more."""
+    """A table's column, whose `cells` start with its heading.
+
+    `width` is the number of characters that it needs. `overflow` is how many more would keep its
+    longest cell from wrapping.
+    """
 
     def __init__(self, heading: str, cells: list[str], *, is_first: bool) -> None:
+        # Link targets and backslashes take no room on the page.
         visible = [re.sub(r"\]\(.*?\)|[\\\[]", "", cell) for cell in cells]
         longest = max(map(len, visible))
         longest_word = max(map(len, " ".join([heading, *visible]).split()))
@@ -114,7 +130,10 @@ class _ShownColumn:
 
 
 def _heading_rule(columns: Sequence[_ShownColumn]) -> str:
-    """Return the line under the headings, from whose dashes Pandoc takes relative widths."""
+    """Return the line of dashes under the headings, which sets the columns' relative widths.
+
+    Any width that the page has to spare is shared among the columns that would otherwise wrap.
+    """
     free_letters = max(PAGE_LETTERS - sum(column.width for column in columns), 0)
     share_of_overflow = min(free_letters / max(sum(column.overflow for column in columns), 1), 1)
     rule = "|"
@@ -127,10 +146,11 @@ def _heading_rule(columns: Sequence[_ShownColumn]) -> str:
 def table(
     name: str, caption: str, rows: pd.DataFrame, specs: Sequence[Any], grouped: bool = False
 ) -> Markup:
-    """Return a captioned table without its empty columns, or nothing if there are no rows.
+    """Return a captioned table without its empty columns, or "" if there are no rows.
 
-    Each spec is a column's name, its heading and optionally its style for `number`. A pair of
-    names in place of one makes an interval. `grouped` blanks the repeats in the first column.
+    Each spec is (column, heading) or (column, heading, style for `number`), such as ("spr", "SPR",
+    ".0%"). A pair of columns, such as ("lower", "upper"), is shown as an interval. `grouped` blanks
+    the repeats in the first column. Text can refer to the table as @tbl-{name}.
     """
     if rows.empty:
         return Markup()

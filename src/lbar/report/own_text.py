@@ -22,7 +22,8 @@ def _read_sources(*patterns: str) -> str:
 def check_text(paths: Sequence[Path], template: str) -> None:
     """Refuse broken references and unusual picture links in the files added to one report.
 
-    Which figures and tables a report has depends on its data, so any that its template names pass.
+    Which figures and tables a report has depends on its data, which are not yet fitted. So a
+    reference is accepted if the report's template names that figure or table anywhere.
     """
     texts = {path: files.read_own_text(path) for path in paths}
     keys = _BIBLIOGRAPHY_KEY.findall(_read_sources("references.bib"))

@@ -1,6 +1,7 @@
 """Fill a template, and write the .qmd, its figures and its style files into one folder.
 
-A template escapes every value that is not `Markup`, so that a user's text stays text.
+Each value put into a template is escaped unless it is `Markup`, so that a user's text is never read
+as Markdown.
 """
 
 import re
@@ -49,7 +50,8 @@ _TEMPLATES.filters |= {
     "number": number,
     "plural": wording.plural,
     "words": wording.join_words,
-    # Only for a macro or a `{% set %}` block, whose values were escaped as it was filled.
+    # This marks text as safe. Use it only on a macro or a `{% set %}` block, whose values have
+    # already been escaped.
     "filled_block": lambda block: Markup(" ".join(block.split())),
 }
 _TEMPLATES.tests["known"] = lambda value: not is_missing(value)
@@ -70,7 +72,11 @@ def _save_picture(name: str, picture: Picture, folder: Path) -> Markup:
 
 
 def _added_text(section: str, path: Path, folder: Path, find: Callable[[Path], Path]) -> Markup:
-    """Return an analyst's Markdown as they wrote it, and copy its pictures into the folder."""
+    """Return an analyst's Markdown, unescaped, and copy its pictures into `folder`.
+
+    The links to the pictures are changed to point at the copies. `find` turns a path as the config
+    gives it into the path of the file to read.
+    """
 
     def copy_picture(link: re.Match[str]) -> str:
         name = f"{section}-{link.start()}{Path(link[2]).suffix}"
@@ -88,9 +94,11 @@ def write_page(
     text: Mapping[Any, str],
     **context: Any,
 ) -> None:
-    """Write a page's source. `text` names the analyst's Markdown file for each section.
+    """Write report.qmd, its figures and its style files into `folder`.
 
-    `context` is for the template, and must hold `provenance`. `results` default to the folder's.
+    Pictures that are None are skipped. `text` has the path of the analyst's Markdown file for each
+    section. `context` holds the template's variables, and must include `provenance`. Its `results`
+    default to the tables in `folder`.
     """
     with files.atomic(folder / "figures") as scratch:
         scratch.mkdir()

@@ -25,7 +25,7 @@ from lbar.report import word
 log = logging.getLogger(__name__)
 SOURCE = "report.qmd"
 SUPPORT_FILES = ("style.css", "style.typ", "panels.lua", "references.bib")
-# Both renderers report these and still exit 0.
+# Both renderers print these messages but still exit with status 0, so their output is searched.
 _BROKEN_REFERENCE = re.compile(
     r"(?im)^.*(unable to resolve|citation .* not found|could not fetch|could not find image).*$"
 )
@@ -43,7 +43,8 @@ except Exception as error:
 _TEST_PAGE = "---\nengine: markdown\nformat: {html: {theme: none, minimal: true}}\n---\n\nA test.\n"
 # The user's own templates, citation style and reference.docx would otherwise replace Pandoc's.
 _NO_USER_FILES = "--data-dir=no-such-folder"
-# HTML for which Pandoc reads no file and no URL, whatever the text asks of it.
+# The name of an extra format, used to audit a report. It is HTML rendered in Pandoc's sandbox, so
+# that the report's text cannot make Pandoc read any file or URL.
 BARE = "bare"
 _PANDOC_OPTIONS = {
     BARE: ["--to=html5", "--mathml", "--sandbox", "--bibliography=references.bib"],
@@ -92,7 +93,7 @@ def _program_path(name: str) -> str:
 
 
 def _kill_with_children(process: subprocess.Popen[bytes]) -> None:
-    """Kill a process. Quarto is a script, whose children would otherwise live on."""
+    """Kill a process and its children. Quarto is a script, whose children would outlive it."""
     import psutil
 
     with contextlib.suppress(psutil.Error):
@@ -105,7 +106,7 @@ def _kill_with_children(process: subprocess.Popen[bytes]) -> None:
 def _run(name: str, arguments: list[str], folder: Path | None, seconds: float) -> str:
     """Run a program for at most `seconds`, and return what it printed."""
     remedy = " Repair Quarto, or set `renderer: pandoc`." if name == "quarto" else ""
-    # It prints to a file, since a stray child could hold a pipe open.
+    # The output goes to a file, since a leftover child process could hold a pipe open for ever.
     with tempfile.TemporaryFile() as printed:
         try:
             process = subprocess.Popen(
@@ -155,7 +156,7 @@ def describe_renderer(setting: str, seconds: float = 120) -> str:
 
 
 def try_renderer(setting: str, seconds: float) -> None:
-    """Refuse a renderer that is broken or hangs, before any result is touched."""
+    """Raise InputError if the renderer is broken or hangs. Call this before changing results."""
     try:
         if describe_renderer(setting, seconds / 4).startswith("quarto"):
             with files.scratch_folder() as scratch:
@@ -166,7 +167,10 @@ def try_renderer(setting: str, seconds: float) -> None:
 
 
 def markdown_elements(text: str) -> list[dict[str, Any]]:
-    """Return each element that Pandoc finds in a text, without the elements inside it."""
+    """Return a flat list of the objects in Pandoc's JSON syntax tree of a Markdown text.
+
+    An object that is nested in another is listed separately, and replaced there by None.
+    """
     with files.scratch_folder() as scratch:
         (scratch / "text.md").write_text(text, "utf-8")
         _run("pandoc", ["text.md", _NO_USER_FILES, "--sandbox", "--output=text.json"], scratch, 30)

@@ -1,7 +1,9 @@
 """Write the page that sets published values beside lbar's.
 
-Each row of the analyst's table of published values names the result that it should equal. For a
-difference in AIC or AICc, its `parameter` is the label of the model to subtract.
+Each row of the analyst's table of published values names the lbar result that should equal it: by
+the stock or group of stocks (`assessment`), the fit (`label`), the `parameter` and the `statistic`.
+For a difference in AIC or AICc, `parameter` instead holds the label of the fit whose score is
+subtracted. `reason` is the analyst's explanation, shown if the two values disagree.
 """
 
 import csv
@@ -66,11 +68,12 @@ def _look_up(row: Row, results: Results) -> float:
     if statistic.endswith("_deviation"):
         deviations = results("m_factorial", **where)["percent_deviation"]
         return deviations.max() if statistic == "most_deviation" else deviations.min()
+    # `min` returns the value of the one matching row, or NaN if no row matches.
     return results("estimates", **where)[statistic].min()
 
 
 def _compare(row: Row, config: Config, layout: Layout) -> dict[str, Any]:
-    """Return a row of the page. Two values agree if they round to the same printed digits."""
+    """Return a row of the page. lbar's value agrees if it rounds to the published digits."""
     assessment = row["assessment"]
     folder = layout.stock(assessment) if assessment in config.stocks else layout.complex(assessment)
     value = _look_up(row, Results(folder))

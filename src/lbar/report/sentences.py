@@ -1,7 +1,9 @@
-"""Work out the sentences of a stock's report that are more than a choice of words.
+"""Compose the sentences of a stock's report that need more logic than a template should hold.
 
-Those of the first page come first, and are in plain words for a manager. In the rest, Z is total
-mortality, SPR is spawning per recruit over its unfished level, and a label names one fit.
+The functions for the first page come first, and use plain words for a manager. Z is total
+mortality, and SPR is spawning per recruit over its unfished level. A label names one fit, and the
+status model is the fit that gave the stock's status. The OFL is the catch at the overfishing limit,
+the ABC is the acceptable biological catch, and the ACL is the annual catch limit.
 """
 
 import math
@@ -23,12 +25,16 @@ from lbar.results.columns import rank_of_topic
 SMALL_DIFFERENCE = 0.05
 # A cut in the ACL that leaves more than this share of the ABC is too small to mention.
 NOTABLE_SHARE = 0.995
-# Reasons for having no status, as codes or topics of messages, from the most telling.
+# Reasons for having no status, the most informative first. Each is the code or the topic of a
+# message in lbar's catalogue. "doubt_open" means that the data can be read in two ways.
 _OBSTACLES = "doubt_open", BEYOND_LINF, "failed_check", "too_few_years"
 
 
 def explain_no_status(results: StockResults, part: str) -> str:
-    """Return the "meaning" of the chief reason for having no status, or its "remedy"."""
+    """Return a plain sentence on the chief reason why the stock has no status.
+
+    `part` is "meaning" for what the reason means, or "remedy" for what would remove it.
+    """
     codes = results.reason_codes
     topics = [catalogue()[code][0] for code in codes if code in catalogue()]
     chief = next((reason for reason in _OBSTACLES if reason in codes + topics), "other")
@@ -42,12 +48,16 @@ def _in_plain_words(parameters: Iterable[str]) -> str:
 
 
 def _most_worth_measuring(results: StockResults, borrowed: list[str]) -> list[str]:
-    """Return the borrowed values behind most of the uncertainty."""
+    """Return the borrowed parameters behind the largest source of uncertainty that has any.
+
+    `borrowed` names the life-history parameters that were taken from other stocks or species.
+    """
     for driver in results("drivers")["input"]:
         behind_it = WORDS["drivers"][driver].get("parameters", ())
         if parameters := [name for name in behind_it if name in borrowed]:
             return parameters
-    # Without a verdict the first is growth, which sets all the rest.
+    # No ranked source involves them, as when there is no status. Take the first: growth is listed
+    # first, and the other values depend on it.
     return borrowed[:1]
 
 
@@ -70,7 +80,8 @@ def describe_assumed_values(results: StockResults) -> str:
 
 def list_evidence(results: StockResults) -> str:
     """List the kinds of data that the status model was fitted to."""
-    # The integrated model may have the lengths of more gears, and so years, than the means have.
+    # The integrated model may use lengths from more gears, and so more years, than the mean lengths
+    # do.
     years = results("compositions", label=results.label)["year"].nunique()
     kinds = [f"{plural(years or results.status['years_sampled'], 'year')} of fish lengths"]
     if len(results("fitted", label=results.label, series="catch")):
@@ -83,7 +94,10 @@ def list_evidence(results: StockResults) -> str:
 
 
 def what_would_settle_it(results: StockResults) -> str:
-    """Say so if the integrated model's verdict turns on whether selectivity is dome-shaped."""
+    """Say that the integrated model's verdict depends on whether selectivity is dome-shaped.
+
+    Return "" if it does not depend on that, or if another model gave the status.
+    """
     chances = results("by_selectivity").set_index("selectivity")["p_overfishing"]
     if not results.is_integrated or (chances > 0.5).nunique() < 2:
         return ""
@@ -95,7 +109,7 @@ def what_would_settle_it(results: StockResults) -> str:
 
 
 def describe_largest_doubt(results: StockResults) -> str:
-    """Say what would most sharpen the verdict, and which uncertainty that would reduce."""
+    """Say what would most reduce the uncertainty in the status, and name its largest source."""
     # A driver is a source of uncertainty, and the largest comes first.
     driver, share = results("drivers").iloc[0]
     words = WORDS["drivers"][driver]
@@ -127,7 +141,7 @@ def plain_warnings(results: StockResults) -> list[str]:
     """Return the warnings in plain words. The analyst's own caveats stay as they were written."""
     warnings = ranked_warnings(results).query("plain != ''")
     if not results.has_status_model:
-        # The headline says why there is no result, and there is none to doubt.
+        # The headline already says why there is no result, so warnings about a result are left out.
         warnings = warnings.query("topic not in ['status', 'selectivity', 'fit', 'diagnostics']")
     return list(warnings["plain"].unique())
 
@@ -147,14 +161,20 @@ def year_of_limits(results: StockResults) -> int:
 
 
 def chance_of_overfishing(results: StockResults, rule: str) -> str:
-    """Return the chance in words if a rule's catch were taken in that year, or nothing."""
+    """Return the probability of overfishing at a rule's catch in the first year of the OFL.
+
+    It is a percentage as text, or "" if advice_risk.csv has no row for the rule.
+    """
     risks = results("advice_risk")
     chances = risks["p_overfishing"][risks["basis"].str.contains(rf"\b{rule}\b")]
     return percent(chances.iloc[0]) if len(chances) else ""
 
 
 def why_acl_is_under_abc(results: StockResults) -> str:
-    """Return the reasons in words, or nothing if the ACL is the ABC."""
+    """Return in words why the ACL is below the ABC, or "" if it is not notably so.
+
+    The ramp cuts the ACL when spawning biomass is low. A cap on its yearly rise may cut it too.
+    """
     steps = results("advice_steps", rule="acl").set_index("step")["value"]
     reasons = []
     if steps.get("Share on the ramp", 1) < NOTABLE_SHARE:
@@ -165,7 +185,7 @@ def why_acl_is_under_abc(results: StockResults) -> str:
 
 
 def describe_changes_in_z(results: StockResults) -> str:
-    """Say how Z has changed under a status model in which it moves in steps."""
+    """Say how Z has changed, for a status model in which Z changes in steps."""
     estimates = results("estimates", label=results.label, stock=[results.key, ""])
     values = estimates.set_index("parameter")["value"]
     z = list(values.filter(regex=r"^z\["))
@@ -229,7 +249,10 @@ def describe_fleet_selectivity(results: StockResults) -> str:
 
 
 def explain_difference(results: StockResults) -> str:
-    """Say which step from the mean-length model to the integrated one moves SPR most."""
+    """Say which step from the mean-length model to the integrated one moves SPR most.
+
+    Each row of differences.csv is a step that adds one more difference between the two models.
+    """
     steps = results("differences")
     start, end = steps["spr"].iloc[[0, -1]]
     first_model = steps["step"].iloc[0]

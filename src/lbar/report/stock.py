@@ -17,10 +17,11 @@ _FIGURES = data.FIGURES | fits.FIGURES | integrated.FIGURES | status.FIGURES | w
 def write_stock_page(folder: Path, config: Config, key: str, provenance: Provenance) -> None:
     results = StockResults(folder)
     if len(results("notes", topic=BREAKDOWN)):
-        # A fault of lbar's own has left the stock with nothing to show but the reason.
+        # An internal error in lbar left the stock with no results, so the page only gives the
+        # reason.
         write_page(folder, "breakdown.qmd", {}, {}, results=results, provenance=provenance)
         return
-    # The figure that `draw_mean_length` makes is called mean-length.
+    # Each figure is named after its function: `draw_mean_length` makes "mean-length".
     pictures = {
         draw.__name__.removeprefix("draw_").replace("_", "-"): draw(results)
         for draw, table in _FIGURES.items()
@@ -57,7 +58,8 @@ def write_complex_page(folder: Path, config: Config, key: str, provenance: Prove
     if labels:
         for part, stocks in in_parts(results("members"), STOCKS_PER_FIGURE):
             pictures[f"fits-{part}"] = fits.draw_complex_fits(results, labels, stocks)
-        # Prefer a fit with a shared change, since only that has each stock's share of its profile.
+        # Prefer a fit in which the stocks share a year of change in Z. Only such a fit splits its
+        # likelihood profile into each stock's contribution.
         with_shares = list(results("profiles").query("stock != ''")["label"]) or labels
         profiled = labels[0] if labels[0] in with_shares else with_shares[0]
         pictures["profile"] = fits.draw_profile(results, profiled, names)

@@ -1,8 +1,8 @@
 """Rearrange result tables into the ones that a stock's report shows.
 
-The OFL is the catch at the overfishing limit. The acceptable biological catch (ABC) is lower, to
-allow for uncertainty, and the annual catch limit (ACL) may be lower still. A scenario is a course
-of future catches.
+The overfishing limit (OFL) is the catch at the F that gives the target spawning potential ratio
+(SPR). The acceptable biological catch (ABC) is lower, to allow for uncertainty, and the annual
+catch limit (ACL) may be lower still. A scenario is a series of future catches.
 """
 
 from typing import Any
@@ -14,16 +14,17 @@ from lbar.core import wording
 from lbar.report.loaded import Results, StockResults
 from lbar.report.markdown import WORDS, number, significant
 
-# The decision table looks this many years ahead, if the projection does.
+# The decision table looks this many years ahead, or to the end of a shorter projection.
 DECISION_YEARS = 10
-# The estimates that are not shown to three significant digits.
+# The formats of the estimates that are not shown to three significant digits.
 _PARAMETER_STYLES = {"change_point": ".1f", "rhat": ".3f"}
 
 
 def hindcast_table(results: StockResults) -> pd.DataFrame:
     """Return a row for each series, with each member's MASE and the number of years predicted.
 
-    A member is one structure of the integrated model. MASE is its error over that of a naive guess.
+    A member is one of the integrated model's alternative structures. MASE, the mean absolute scaled
+    error, is the error of the member's predictions over that of repeating the previous observation.
     """
     rows = results("hindcasts")
     series = rows["series"].replace("composition", "mean length")
@@ -33,7 +34,7 @@ def hindcast_table(results: StockResults) -> pd.DataFrame:
 
 
 def estimates_table(results: Results, **where: Any) -> pd.DataFrame:
-    """Return some rows of estimates.csv, with each value as text in the column `shown`."""
+    """Return the rows of estimates.csv that match `where`, with each value as text in `shown`."""
     rows = results("estimates", **where)
     styles = (_PARAMETER_STYLES.get(name.partition("[")[0], "sig") for name in rows["parameter"])
     rows["shown"] = list(map(number, rows["value"], styles))
@@ -41,7 +42,7 @@ def estimates_table(results: Results, **where: Any) -> pd.DataFrame:
 
 
 def status_table(results: StockResults) -> pd.DataFrame:
-    """Return the latest Z, F, relative F and SPR, with their 90% intervals."""
+    """Return the latest Z, F, F over its limit and SPR, with their 90% intervals."""
     columns = dict(WORDS["status_rows"])
     columns.setdefault(f"F/{results.limit_name}", "f_over_f_target")
     rows = [
@@ -53,7 +54,10 @@ def status_table(results: StockResults) -> pd.DataFrame:
 
 
 def reference_table(results: StockResults) -> pd.DataFrame:
-    """Return each reference point's name and its value in words, giving the limit only once."""
+    """Return each reference point's name, and its value as text.
+
+    F30% or F40% is left out if it is the overfishing limit, which has a row of its own.
+    """
     values = results("reference_points").set_index("quantity")["value"]
     rows = []
     for quantity, (name, form) in WORDS["reference_points"].items():
@@ -67,7 +71,7 @@ def reference_table(results: StockResults) -> pd.DataFrame:
 
 
 def tests_table(results: StockResults) -> pd.DataFrame:
-    """Return the diagnostic tests, with each p as text in the column `shown`."""
+    """Return the diagnostic tests, with each p-value as text in the column `shown`."""
     rows = results("tests")
     rows["shown"] = [
         f"at most {test.p_value:.3g}" if test.p_is_bound is True else number(test.p_value, "p")
@@ -77,7 +81,7 @@ def tests_table(results: StockResults) -> pd.DataFrame:
 
 
 def _answer_and_years(row: Any, length_unit: str) -> tuple[str, str]:
-    """Return a row's catch or minimum length with its unit, and the years that it is for."""
+    """Return as text a row of advice's catch or minimum length, and the years it applies to."""
     advised = (row.min_length, length_unit) if row.rule == "size_limit" else (row.catch, row.unit)
     count = 0 if row.reason else int(row.valid_years)
     years = wording.join_words(f"{row.year + later:.0f}" for later in range(count))
@@ -85,9 +89,10 @@ def _answer_and_years(row: Any, length_unit: str) -> tuple[str, str]:
 
 
 def advice_table(results: StockResults) -> pd.DataFrame:
-    """Return advice.csv, with each row's name, answer and years in words, and its change in catch.
+    """Return advice.csv with the text columns `name`, `answer` and `years`, and with `change`.
 
-    A row that has a `reason` is a rule's refusal to advise.
+    `change` is the advised catch over the recent catch, less 1. A row that has a `reason` is a
+    rule's refusal to advise.
     """
     rows = results("advice")
     rows["name"] = rows["rule"].map(wording.RULE_NAMES)
@@ -97,7 +102,10 @@ def advice_table(results: StockResults) -> pd.DataFrame:
 
 
 def steps_table(results: StockResults, rule: str) -> pd.DataFrame:
-    """Return a rule's arithmetic, with one more digit than the advice, so that it adds up."""
+    """Return the steps of a catch rule's calculation, with each value as text in `shown`.
+
+    The values have one more digit than the advice, so that a reader can check the arithmetic.
+    """
     rows = results("advice_steps", rule=rule)
     values = rows["value"].dropna().apply(significant, digits=4)
     rows["shown"] = (values + " " + rows["unit"]).str.strip()
@@ -105,7 +113,11 @@ def steps_table(results: StockResults, rule: str) -> pd.DataFrame:
 
 
 def limits_by_year(results: StockResults) -> pd.DataFrame:
-    """Return a column for each of the OFL, ABC and ACL, and the chance at the lowest of them."""
+    """Return a row for each year, with the ACL, ABC, OFL and a probability of overfishing.
+
+    The probability is that of the lowest of the three catches. A last row has, for each of them,
+    the constant catch that has the same mean probability over the years.
+    """
     rows = results("advice", rule=LIMIT_RULES, reason="")
     table = rows.pivot(index="year", columns="rule", values="catch")
     table["p_overfishing"] = rows.groupby("year")["p_overfishing"].min()
@@ -121,14 +133,21 @@ def decision_year(results: StockResults) -> int:
 
 
 def projections_table(results: StockResults, advice_years: int) -> pd.DataFrame:
-    """Return the first and last years, that of the next assessment, and that of the decisions."""
+    """Return the projections for up to four years.
+
+    They are the first year, the last year of the advice (but no earlier than the third year), the
+    decision table's year, and the last year.
+    """
     first, last = results("projections")["year"].agg(["min", "max"])
     years = [first, first + max(advice_years, 3) - 1, decision_year(results), last]
     return results("projections", year=years)
 
 
 def rebuilding_table(results: StockResults) -> pd.DataFrame:
-    """Return when each scenario reaches the target biomass, with its chances in the last year."""
+    """Return when each scenario reaches the target biomass, with its last projected year's row.
+
+    The added text columns are `when` ("in 2031"), `year_shown` ("2031") and `wait` ("5 years").
+    """
     projections = results("projections")
 
     def when(year: float) -> str:
@@ -146,7 +165,12 @@ def rebuilding_table(results: StockResults) -> pd.DataFrame:
 
 
 def decision_table(results: StockResults) -> pd.DataFrame:
-    """Return, by state, the biomass in the decision year and the mean risk until then."""
+    """Return a row for each scenario, with two columns for each state: low, middle and high.
+
+    The states group the Monte Carlo draws by today's spawning biomass. `depletion_{state}` is
+    spawning biomass over unfished in the decision year. `p_overfishing_{state}` is the mean yearly
+    probability of overfishing up to that year.
+    """
     rows = results("decision_table")
     rows = rows[rows["year"] <= decision_year(results)]
     by_state = rows.groupby(["scenario", "state"], sort=False)

@@ -1,7 +1,11 @@
 """Make the report's section on what other choices of M, Linf, Lc and target SPR would give.
 
-Each combination of choices is a case, and a row of what_if.csv. The HTML report has a slider for
-each choice, whose script, what_if.js, looks the cases up. Every report has a grid of them all.
+Lc is the length from which fish count towards the mean length. The target SPR (spawning potential
+ratio) sets the overfishing limit, and relative F is F over that limit.
+
+Each combination of choices is a case, and a row of what_if.csv. The base case has the assessment's
+own choices. The HTML report has a slider for each choice, and the script what_if.js looks up the
+case that the sliders select. Every format of the report has a figure with a grid of all the cases.
 """
 
 import json
@@ -22,7 +26,7 @@ from lbar.resources import REPORT_SOURCES
 
 CHOICES = {"m": "M", "linf": "Linf", "lc": "Lc", "target_spr": "the target SPR"}
 
-# How the sliders show each number of a case.
+# The format in which the sliders' panel shows each number of a case.
 _STYLES = {
     "year": ".0f",
     "spr": ".0%",
@@ -34,11 +38,12 @@ _STYLES = {
 # To keep the page small, the sliders' chart of the fits has about this many points in all.
 MOST_POINTS = 6000
 
-# In the grid, more columns have no room for numbers, and more numbers make the page too large.
+# The grid shows numbers only up to these counts of columns and of cases. More columns leave no room
+# for numbers, and more numbers make the page too large.
 MOST_COLUMNS = 20
 MOST_NUMBERS = 500
 _TINTS = {"overfishing": "#f4b183", "uncertain": "#f7efc9", "not overfishing": "#c4e1f3"}
-# What stands in a cell that has no number, by its status.
+# The mark in a cell that has no number, by the case's status. words.toml explains each mark.
 _MARKS = {"inconclusive": "?", "not overfishing": "0", "uncertain": "0"}
 
 
@@ -62,10 +67,12 @@ def summarise_cases(results: StockResults) -> str:
 
 
 def disagreements(results: StockResults) -> pd.DataFrame:
-    """Return the sensitivities whose relative F is over 10% from that of the matching case.
+    """Return the sensitivity runs whose relative F is over 10% from that of the matching case.
 
-    A case matches if it moves only the same setting, to within 2% of the same value. The
-    sensitivity `kept` the base case's model, while the case chose its model `afresh`.
+    A case matches a run if it changes only the same setting, to within 2% of the same value. The
+    two can differ because a sensitivity run keeps the base case's model, whereas a case selects its
+    model again. The columns `kept` and `afresh` have the run's and the case's relative F. A pair is
+    also returned if only one of the two has a relative F.
     """
     cases = results("what_if", target_spr=results.status["target_spr"])
     settings = ["m", "linf", "lc"]
@@ -82,7 +89,12 @@ def disagreements(results: StockResults) -> pd.DataFrame:
 
 
 def _slider(results: StockResults, choice: str) -> dict[str, Any]:
-    """Return a slider's stops, and for each the config keys that would set it."""
+    """Return what what_if.js needs to draw the slider for one choice.
+
+    `shown` has the text of each stop, and `base` is the index of the base case's stop. `origin` is
+    "assumed", "estimated" or "", for the base value. `keys` has, for each stop, the (config key,
+    value) pairs that would set it.
+    """
     stops = results("what_if_settings", choice=choice).groupby("value")
     base = int(stops["is_base"].first().argmax())
     shown = [
@@ -105,7 +117,7 @@ def _slider(results: StockResults, choice: str) -> dict[str, Any]:
 
 
 def _histogram(results: StockResults) -> list[list[float]]:
-    """Return each length class's edges, and its share of the commonest class's fish."""
+    """Return [lower edge, upper edge, height] for each length class, with 1 as the tallest."""
     if results("length_frequencies").empty:
         return []
     rows, _ = classes_to_draw(results)
@@ -114,9 +126,10 @@ def _histogram(results: StockResults) -> list[list[float]]:
 
 
 def _means_by_fit(results: StockResults, column: str) -> tuple[pd.Series, dict[str, Any]]:
-    """Return each fit's observed or predicted means as text, and the years that they are for.
+    """Return each fit's mean lengths as one line of CSV, and a dict of `years` and `stride`.
 
-    If there are too many, only every `stride`-th year is kept, counting back from the last.
+    `column` is "observed" or "predicted". If there would be more than MOST_POINTS values, only
+    every `stride`-th year is kept, counting back from the last.
     """
     means = results("what_if_fits").pivot_table(column, "fit", "year")
     stride = math.ceil(means.drop_duplicates().size / MOST_POINTS)
@@ -126,7 +139,10 @@ def _means_by_fit(results: StockResults, column: str) -> tuple[pd.Series, dict[s
 
 
 def sliders(results: StockResults) -> Markup:
-    """Return the sliders as data, a script and a style, so that no dead controls can show."""
+    """Return a raw HTML block with the sliders' style, data and script.
+
+    The script creates the controls, so a reader without JavaScript sees none that do not work.
+    """
     cases = results("what_if").sort_values(list(CHOICES))
     answers = cases[["model", "label", "reason", "caution", "status"]].assign(
         limit=cases["target_spr"].map(target_name), lc=cases["lc_used"].fillna(cases["lc"])
@@ -138,7 +154,8 @@ def sliders(results: StockResults) -> Markup:
         for column in ("observed", "predicted"):
             lines, charted[column] = _means_by_fit(results, column)
             answers[column] = cases["fit"].map(lines)
-    # Many cases share a value, so each is stored once, and a case has its place, or -1 for none.
+    # Many cases share a value, so each column is stored as [codes, distinct values]. A case's code
+    # is an index into the distinct values, or -1 if its value is missing.
     columns = {name: [part.tolist() for part in pd.factorize(answers[name])] for name in answers}
     content = {
         "stock": yaml.safe_dump(results.key).partition("\n")[0],
@@ -149,7 +166,8 @@ def sliders(results: StockResults) -> Markup:
         "charted": charted,
     }
     data = json.dumps(content, separators=(",", ":"), allow_nan=False)
-    # No text can then end the script or its fence, or be taken for one of Quarto's shortcodes.
+    # Escape these characters, so that a user's text cannot close the script element or the Markdown
+    # fence, or be taken for one of Quarto's shortcodes.
     data = re.sub(r"[<>&`]", lambda mark: f"\\u{ord(mark[0]):04x}", data)
     style = (REPORT_SOURCES / "what_if.css").read_text("utf-8")
     script = (REPORT_SOURCES / "what_if.js").read_text("utf-8")
@@ -180,7 +198,11 @@ def _plot_cells(panel: Panel, cases: pd.DataFrame) -> None:
 
 
 def draw_what_if(results: StockResults) -> Picture | None:
-    """Draw a grid for each target, with M across, and Linf down within a block for each Lc."""
+    """Draw the cases as a grid for each target SPR.
+
+    A grid has a column for each M, a block of rows for each Lc, and in each block a row for each
+    Linf.
+    """
     cases = results("what_if")
     if len(cases) < 2:
         return None
@@ -194,7 +216,8 @@ def draw_what_if(results: StockResults) -> Picture | None:
     base = cases[cases["is_base"]].iloc[0]
     targets = cases.groupby("target_spr")
 
-    # A row is starred if any of its cases has a caution.
+    # A row is starred if any of its cases has a caution, which says that a full run with those
+    # choices might give another answer.
     rows = cases.groupby("y")[["lc", "linf", "caution"]].max()
     row_labels = []
     for lc, linf, caution in rows.to_numpy():

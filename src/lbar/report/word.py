@@ -12,11 +12,11 @@ _SIZES = {
     "Title": 40, "Date": 20, "Heading1": 30, "Heading2": 24, "Heading3": 22, "Headline": 22,
     "BodyText": 20, "Compact": 16, "VerbatimChar": 16, "Caption": 17, "Bibliography": 19,
 }  # fmt: skip
-# The background of each style that panels.lua gives.
+# The background colour of each paragraph style that the Pandoc filter panels.lua assigns.
 _FILLS = {"Headline": "EDF0F2", "Warnings": "FDF7E8"}
 # A table of up to this many rows is kept on one page.
 SHORT_TABLE = 18
-# A style up to its closing tag.
+# Matches a style's XML up to, but not including, its closing tag.
 _STYLE = re.compile(r'(?s)<w:style [^>]*w:styleId="(?P<name>\w+)".*?(?=</w:style>)')
 _TABLE = re.compile(r"(?s)<w:tbl>.*?</w:tbl>")
 # Quarto sets each figure or table, with its caption, in the one cell of another table.
@@ -29,6 +29,7 @@ _CENTRED = '<w:jc w:val="center" />'
 
 
 def _fill_and_resize(style: re.Match[str]) -> str:
+    """Return a style's XML with its background from `_FILLS` and its font size from `_SIZES`."""
     xml = style[0]
     if fill := _FILLS.get(style["name"]):
         xml += (
@@ -47,12 +48,16 @@ def _mend_styles(xml: str) -> str:
     xml = _STYLE.sub(_fill_and_resize, xml)
     # Narrow the margins of a table's cells.
     xml = re.sub(r'(<w:(?:left|right) w:type="dxa" w:w=)"108"', r'\1"60"', xml)
-    # A caption needs room above it, or it clings to the table before.
+    # Add space above captions, which would otherwise touch the table before them.
     return xml.replace('w:after="120" w:before="0"', 'w:after="120" w:before="160"')
 
 
 def _unwrap(wrapped: re.Match[str]) -> str:
-    """Take a figure or table out of Quarto's cell, where it is centred and repeats no heading."""
+    """Take a figure or table out of the one-cell table that Quarto wraps it in.
+
+    Inside that cell, everything is centred, and a table's heading row does not repeat on later
+    pages.
+    """
     is_table = wrapped["kind"] == "tbl"
     caption = f'<w:pPr><w:pStyle w:val="{"Table" if is_table else "Image"}Caption" /></w:pPr>'
     xml = re.sub(rf"(?s)<w:pPr>{_CENTRED}</w:pPr><w:pPr>.*?</w:pPr>", caption, wrapped["content"])
@@ -61,6 +66,7 @@ def _unwrap(wrapped: re.Match[str]) -> str:
 
 
 def _keep_on_one_page(table: re.Match[str]) -> str:
+    """Return a short table's XML with each row kept with the next. A long one is unchanged."""
     if table[0].count("<w:tr>") > SHORT_TABLE:
         return table[0]
     rows, tag, last_row = table[0].rpartition("<w:tr>")
@@ -68,7 +74,7 @@ def _keep_on_one_page(table: re.Match[str]) -> str:
 
 
 def restyle(path: Path) -> None:
-    """Rewrite a .docx file in place. Each member of the zip keeps its date and its compression."""
+    """Rewrite a .docx file in place. Each file in the zip keeps its date and its compression."""
     with zipfile.ZipFile(path) as document:
         parts = {member: document.read(member) for member in document.infolist()}
     with zipfile.ZipFile(path, "w") as document:

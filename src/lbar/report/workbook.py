@@ -14,13 +14,13 @@ from lbar.report.loaded import StockResults
 from lbar.report.markdown import is_missing
 from lbar.results import TABLES, Layout, read_table, write_table
 
-# Excel holds 1,048,576 rows on a sheet, so a longer table runs on to another.
+# Excel holds 1,048,576 rows on a sheet, so a longer table continues on further sheets.
 ROWS_PER_SHEET = 1_000_000
 
 
 def _stacked(name: str, folders: Mapping[str, Path]) -> pd.DataFrame:
-    """Return one table's rows from all the folders, with each folder's key as `assessment`."""
-    # A table with no rows has no file to find.
+    """Return one table's rows from all the folders. The column `assessment` has each one's key."""
+    # A table with no rows has no file, so `glob` finds nothing in that folder.
     tables = {
         key: read_table(path)
         for key, folder in folders.items()
@@ -44,6 +44,10 @@ def _write_rows(sheet: Any, table: pd.DataFrame) -> None:
 
 
 def write_summaries(layout: Layout, stocks: Iterable[str], complexes: Iterable[str]) -> None:
+    """Write summary.csv and the workbook, for the stocks and complexes with these keys.
+
+    A complex is a group of stocks that are fitted together.
+    """
     folders = {key: layout.stock(key) for key in stocks}
     summary = pd.DataFrame(StockResults(folder).status for folder in folders.values())
     write_table(layout.summary, summary)

@@ -1,8 +1,12 @@
 """Follow monthly cohorts through age and time, to simulate a fishery with a known truth.
 
-This shares no code with the estimators, on purpose, so that it can test them. The fish may be
-split into growth groups, which differ in Linf. Rates are per year. Size limits, curved domes and
-Beverton and Holt's recruits serve the benchmarks' fisheries.
+This module shares no code with the estimators, on purpose, so that it can test them. The fish may
+be split into growth groups: equal shares of the recruits that differ in Linf. Rates are per year, F
+is that of fully selected fish, and ages count from length zero. L50 and L95 are the lengths at 50%
+and 95% selectivity, `l_mat` is the length at maturity, and `b` is the exponent of weight on length.
+SPR is spawning biomass per recruit over its unfished level.
+
+Size limits, parabolic domes and Beverton-Holt recruitment are here for the project's benchmarks.
 """
 
 from __future__ import annotations
@@ -20,12 +24,14 @@ from lbar.core.arrays import Floats, Ints
 # Time steps in a year.
 STEPS = 12
 GROWTH_GROUPS = 15
-# The recruitment of a stock that starts under an F it could not bear for ever.
+# The least recruitment at the start, over unfished recruitment. It keeps a stock alive whose
+# starting F would leave no recruits at equilibrium.
 DEPLETED = 0.05
-# What is assumed of any simulated fishery, where nothing else says.
+# Defaults for any simulated fishery: the correlation between successive years' log recruitment, and
+# the number of fish measured on one trip.
 RECRUITMENT_AUTOCORRELATION = 0.4
 FISH_A_TRIP = 12
-# Log SDs of the errors of observation.
+# The SDs of observation error, on the log scale.
 INDEX_SD = 0.2
 EFFORT_SD = 0.1
 CATCH_SD = 0.05
@@ -33,19 +39,22 @@ CATCH_SD = 0.05
 
 @dataclass(frozen=True, eq=False)
 class TrueFishery:
-    """`lengths` and `selectivity` have a row per growth group and a column per month of age."""
+    """The true lengths, selectivity and natural mortality of a simulated stock.
+
+    `lengths` and `selectivity` have a row for each growth group and a column for each month of age.
+    """
 
     lengths: Floats
     selectivity: Floats
     m: float
 
     def share_above(self, length: float) -> Floats:
-        """Return the share of each month of age that its fish spend above a length."""
+        """Return, by group and age, the share of the month that a fish spends above `length`."""
         growth = np.gradient(self.lengths, axis=1).clip(1e-12)
         return np.clip((self.lengths - length) / growth + 0.5, 0, 1)
 
     def with_size_limit(self, limit: float) -> TrueFishery:
-        """Return the fishery in which shorter fish are released, and survive."""
+        """Return the fishery in which fish shorter than `limit` are released, and all survive."""
         return replace(self, selectivity=self.selectivity * self.share_above(limit))
 
     def spawning(self, l_mat: float, b: float) -> Floats:
@@ -54,10 +63,12 @@ class TrueFishery:
 
 
 class Cohorts(NamedTuple):
-    """The stock at some times. `alive` and `vulnerable` have shape (times, groups, ages).
+    """The stock at the times when it is observed, if one recruit entered each year.
 
-    They are per recruit a year. `birth_year` has shape (times, ages), and counts from the oldest
-    year class present. `recruits` below has a column for each year class.
+    `alive` has the numbers of fish, and `vulnerable` those numbers times selectivity. Both have
+    shape (times, groups, ages). `birth_year` has shape (times, ages), and is 0 for the oldest year
+    class. The methods' argument `recruits` scales the year classes: it has a column for each year
+    class, and a row for each replicate.
     """
 
     lengths: Floats
@@ -67,16 +78,20 @@ class Cohorts(NamedTuple):
 
     @property
     def year_classes(self) -> int:
+        """The number of year classes."""
         return self.birth_year.max() + 1
 
     def by_year_class(self, values: Floats) -> Floats:
-        """Sum values by time, group and age into shape (times, year classes)."""
+        """Sum `values`, of shape (times, groups, ages), into shape (times, year classes)."""
         by_time = zip(self.birth_year, values.sum(axis=1), strict=True)
         n_classes = self.year_classes
         return np.array([np.bincount(born, by_age, n_classes) for born, by_age in by_time])
 
     def total(self, recruits: Floats, power: float = 0) -> Floats:
-        """Sum length ** power over the vulnerable fish, for each row of `recruits` and time."""
+        """Sum length ** power over the vulnerable fish, into shape (replicates, times).
+
+        A power of 0 gives their numbers, and a power of `b` their biomass up to a constant.
+        """
         return recruits @ self.by_year_class(self.vulnerable * self.lengths**power).T
 
     def mean_length(self, recruits: Floats) -> Floats:
@@ -84,7 +99,10 @@ class Cohorts(NamedTuple):
 
 
 def growth_groups(cv: float, groups: int) -> Floats:
-    """Return a column of factors on Linf for equal groups with this CV, or for one with no CV."""
+    """Return each growth group's multiplier of Linf, with shape (groups, 1).
+
+    The multipliers are normal quantiles with a mean of 1 and this CV. A CV of 0 gives one group.
+    """
     from scipy.special import ndtri
 
     if not cv:
@@ -104,16 +122,16 @@ def make_fishery(
     dome: float = 1.0,
     dome_power: float = 1.0,
 ) -> TrueFishery:
-    """Return the length and selectivity of fish in the middle of each month from length zero.
+    """Return a fishery with von Bertalanffy growth, at the middle of each month of age.
 
-    Selectivity is logistic, or knife-edge at L50 without an L95. From the top of that rise it
-    falls to `dome` at Linf, in a straight line or, with a `dome_power` of 2, a parabola.
+    Selectivity is logistic, or knife-edge at L50 if there is no L95. From L95 it falls to `dome` at
+    Linf, in a straight line or, with a `dome_power` of 2, a parabola.
     """
     from scipy.special import expit
 
     asymptotes = linf * growth_groups(growth_cv, GROWTH_GROUPS)
     age_at_l50 = -math.log1p(-l50 / linf) / k
-    # Months are laid so that the average fish reaches L50 exactly between two of them.
+    # The months are shifted so that a fish of average Linf reaches L50 just as a month ends.
     edges = np.arange(age_at_l50 % (1 / STEPS), age_at_l50 + min(12 / m, 150), 1 / STEPS)
     lengths = asymptotes * -np.expm1(-k * (edges[1:] - 0.5 / STEPS))
     l95 = l95 or l50
@@ -127,13 +145,13 @@ def make_fishery(
 
 
 def monthly_survival(fishery: TrueFishery, f: float) -> Floats:
-    """Return survival from each age to the next, under the mean of their two selectivities."""
+    """Return survival from each month of age to the next, at the two ages' mean selectivity."""
     selected = (fishery.selectivity[:, :-1] + fishery.selectivity[:, 1:]) / 2
     return np.exp(-(fishery.m + f * selected) / STEPS)
 
 
 def equilibrium(fishery: TrueFishery, f: float) -> Floats:
-    """Return the numbers by group and age under a constant F, per recruit a year."""
+    """Return the numbers by group and age under a constant F, with one recruit a year."""
     survival = monthly_survival(fishery, f).cumprod(axis=1)
     return np.insert(survival, 0, 1, axis=1) / (STEPS * len(survival))
 
@@ -145,9 +163,10 @@ def project(
     observed_months: Ints,
     later: Mapping[int, TrueFishery] | None = None,
 ) -> Cohorts:
-    """Start at equilibrium in month 0, and look at the stock at the start of some months.
+    """Project the stock month by month, and return it at the start of each observed month.
 
-    `later` holds fisheries with another selectivity, by the month in which each takes over.
+    Month 0 starts at equilibrium under `f_before`. `later` holds fisheries with another
+    selectivity, keyed by the month in which each takes over.
     """
     numbers = equilibrium(fishery, f_before)
     survival = functools.lru_cache(1)(monthly_survival)
@@ -165,7 +184,7 @@ def project(
 
 
 def autocorrelated(deviates: Floats, rho: float) -> Floats:
-    """Make independent deviates into AR(1) series of the same variance, along the last axis."""
+    """Turn independent deviates into AR(1) series of the same variance, along the last axis."""
     series = deviates.T.copy()
     for year in range(1, len(series) if rho else 0):
         series[year] = rho * series[year - 1] + math.sqrt(1 - rho**2) * series[year]
@@ -175,20 +194,24 @@ def autocorrelated(deviates: Floats, rho: float) -> Floats:
 def lognormal_factors(
     sd: float, shape: int | tuple[int, int], rng: np.random.Generator, autocorrelation: float = 0.0
 ) -> Floats:
-    """Draw factors with a mean of 1, such as year-class strengths. Time is the last axis."""
+    """Draw lognormal factors with a mean of 1, such as year-class strengths.
+
+    `sd` and `autocorrelation` are on the log scale. Time is the last axis.
+    """
     return np.exp(sd * autocorrelated(rng.standard_normal(shape), autocorrelation) - sd**2 / 2)
 
 
 def beverton_holt_recruits(spawning: Floats, steepness: float, strengths: Floats) -> Floats:
-    """Return recruits by year class, relative to an unfished stock's, from an equilibrium start.
+    """Return each year class's recruits over unfished recruitment, starting from equilibrium.
 
-    `spawning` has a row for each consecutive year and a column for each year class: its
-    spawning biomass per recruit, over the whole unfished stock's.
+    `spawning` has a row for each consecutive year and a column for each year class. A cell is that
+    class's spawning biomass per recruit in that year, over the spawning biomass of the whole
+    unfished stock. `strengths` multiplies each year class's expected recruits.
     """
     first_spr = spawning[0].sum()
     level = (4 * steepness * first_spr - 1 + steepness) / ((5 * steepness - 1) * first_spr)
     recruits = max(level, DEPLETED) * strengths
-    # The last year classes are those born in the years of `spawning`.
+    # `year` is negative, since the classes born in the years of `spawning` are the last ones.
     for year, row in enumerate(spawning, -len(spawning)):
         depletion = row @ recruits
         expected = 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * depletion)

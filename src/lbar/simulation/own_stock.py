@@ -1,7 +1,8 @@
-"""Simulate a fitted stock with the assumptions broken, to see how far its status would move.
+"""Simulate a fitted stock with the model's assumptions broken, to see how far its status moves.
 
-The fitted F is taken as true. The simulated data keep the real years, sample sizes and errors, and
-the same model is refitted to them.
+The fitted history of F is taken as true. The simulated data keep the real years, sample sizes and
+size of errors, and the model that gave the status is refitted to them. Relative F is F over the
+overfishing limit. Lc is the length from which fish count towards the mean length.
 """
 
 from collections.abc import Iterator
@@ -24,7 +25,11 @@ from lbar.status.uncertainty import central_interval
 
 
 class Scenario(NamedTuple):
-    """How the assumptions are broken. The defaults meet them. `dome` is the selectivity at Linf."""
+    """A way to break the mean-length model's assumptions. The defaults break none.
+
+    `dome` is the selectivity at Linf. `recruitment_trend` is the yearly change in log recruitment,
+    and `recruitment_sd` is its SD about that trend. `growth_cv` is the CV of Linf among fish.
+    """
 
     dome: float = 1.0
     recruitment_trend: float = 0.0
@@ -46,7 +51,7 @@ def _scenarios(options: Simulation) -> dict[str, Scenario]:
 
 
 def _fitted_z(model: StatusModel, times: Floats) -> Floats:
-    """Return the fit's Z at each of these decimal years."""
+    """Return the fit's total mortality Z at each of these decimal years."""
     history = model.history
     if model.fit.model == "effort":
         return np.interp(times // 1, history.years, history.z)
@@ -57,10 +62,11 @@ def _fitted_z(model: StatusModel, times: Floats) -> Floats:
 def simulate_stock(
     model: StatusModel, options: Simulation, seed: int, notes: Notes
 ) -> Iterator[dict[str, Any]]:
-    """Yield a row of results for each scenario in which any replicate could be fitted.
+    """Yield a row of simulation.csv for each scenario in which any replicate could be fitted.
 
-    Maturity is knife-edge and M constant. In a complex, the other stocks keep their real data.
-    An estimate of Z below M counts as no fishing.
+    Maturity is knife-edge and M is constant. If the stock was fitted jointly with others, they keep
+    their real data. An estimate of Z below M counts as no fishing. If the status model is the
+    integrated one, or gives no F, this yields nothing and adds the reason to `notes`.
     """
     if model.is_integrated or not model.has_f:
         notes.note("simulation_not_applicable" if model.is_integrated else "simulation_without_f")
@@ -79,7 +85,7 @@ def simulate_stock(
     first_year = all_times.min() // 1
     months = np.round((all_times - first_year) * om.STEPS).astype(int)
     mid_months = first_year + (np.arange(months.max() + 1) + 0.5) / om.STEPS
-    # The first value is that of the equilibrium before the data.
+    # `z[0]` and `f[0]` are for the equilibrium before the data. The rest are by month.
     z = np.append(model.history.z[0], _fitted_z(model, mid_months))
     f = cohort(life, curve, data.lc).fishing_mortality(data.lc, z[None])[0]
     rng = np.random.default_rng(seed)

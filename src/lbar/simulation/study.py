@@ -1,8 +1,12 @@
-"""The simulation study of the catch-rate paper (Huynh et al. 2017, Table 1).
+"""Repeat the simulation study of the catch-rate paper (Huynh et al. 2017, Table 1).
 
-A stock's total mortality Z changes once in 20 years. Each replicate is fitted by ML, from its mean
-lengths alone, and by MLCR, which adds an index of numbers. A case is one scenario for Z with one SD
-of log recruitment. The tables here score the fits, and set them beside the paper's statements.
+A stock's total mortality Z changes once in 20 years. Each replicate is fitted by ML, the model of
+mean lengths alone, and by MLCR (mean length and catch rate), which adds an index of numbers. A
+scenario is a pair of Zs, before and after the change. A case is one scenario with one SD of log
+recruitment. The tables here score the fits, and set them beside the paper's statements.
+
+A true residual is an observation less its expected value under constant recruitment. A run is a
+stretch of consecutive years whose residuals have the same sign.
 """
 
 import math
@@ -23,9 +27,12 @@ LINF, K, T0 = 80.0, 0.15, -1.0
 FIRST_AGE, LAST_AGE = 3, 18
 LC = LINF * -math.expm1(-K * (FIRST_AGE - T0))
 YEARS = np.arange(1.0, 21.0)
+# The year in which Z changes.
 CHANGE = 11.0
+# The SDs of the observation errors, which are normal and additive.
 SIGMA_LENGTH, SIGMA_INDEX = 1.0, 0.25
 _CASE = ["scenario", "recruitment_sd"]
+# Both models are fitted to one stock with one change in Z.
 _STRUCTURES = {
     model: Structure(1, (Change((0,)),), Search(), uses_index=model == "mlcr")
     for model in ("ml", "mlcr")
@@ -35,9 +42,11 @@ _STRUCTURES = {
 def simulate(
     scenario: str, recruitment_sd: float, seeds: Sequence[int], index_scale: str
 ) -> tuple[Floats, Floats]:
-    """Return observed mean lengths and indices by year, with a row for each seed and one more.
+    """Return the observed mean lengths and indices, each with shape (seeds + 1, years).
 
-    The last row is what is expected with constant recruitment and no observation error.
+    The last row has the expected values, with constant recruitment and no observation error.
+    `index_scale` is "annual" or "monthly": one recruit enters each year, or each month. The second
+    makes the index 12 times as large, and so less noisy.
     """
     ages = np.arange(FIRST_AGE * STEPS, LAST_AGE * STEPS + 1)[None] / STEPS
     # With no M and every fish selected, F stands for Z.
@@ -67,7 +76,8 @@ def _fit_replicate(
         z, change = landscape.steps(0, landscape.x[0])
         row |= {f"{model}_z1": z[0], f"{model}_z2": z[1], f"{model}_change": change[0]}
         residuals[f"{model}_length"] = lengths - length_series(stock).predict(YEARS, z, change)[0]
-    # MLCR was fitted last. Its catchability is the slope of the index on the numbers.
+    # `z` and `change` are now MLCR's, as it was fitted last. Its catchability is the least-squares
+    # slope, through the origin, of the index on the predicted numbers.
     numbers, _ = index_series(stock).predict(YEARS, z, change)
     residuals["mlcr_index"] = index - numbers * (index @ numbers) / (numbers @ numbers)
     for kind in ("true", "mlcr"):
@@ -106,7 +116,7 @@ def _by_model(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def exceptions(scores: pd.DataFrame) -> pd.DataFrame:
-    """Return the cases with a bias of 10% or more, or where MLCR's RMSE is above ML's."""
+    """Return each case and parameter with a bias of 10% or more, or an RMSE higher under MLCR."""
     wide = _by_model(scores)
     is_biased = (wide["percent_bias"].abs() >= 10).any(axis=1)
     is_worse = wide["percent_rmse", "mlcr"] > wide["percent_rmse", "ml"]
@@ -122,7 +132,10 @@ def residual_patterns(replicates: pd.DataFrame) -> pd.DataFrame:
 
 
 def against_the_paper(scores: pd.DataFrame, patterns: pd.DataFrame) -> pd.DataFrame:
-    """Return the paper's statements, each beside what this study found."""
+    """Return the paper's statements, each beside what this study found.
+
+    `scores` is the table from `performance`, and `patterns` that from `residual_patterns`.
+    """
     rmse = _by_model(scores)["percent_rmse"]
     excess = rmse["mlcr"] - rmse["ml"]
     no_worse = (excess <= 0).mean()
@@ -140,7 +153,8 @@ def against_the_paper(scores: pd.DataFrame, patterns: pd.DataFrame) -> pd.DataFr
     variable = means.loc[STUDY_RECRUITMENT_SDS[-1]]
     highest = variable.max()
     steady_run = (steady["true_length_run"] + steady["true_index_run"]) / 2
-    # Each has its statement, the published value, this study's, and the tolerance.
+    # Each tuple is a statement, the published value, this study's value, and the largest difference
+    # that counts as agreement.
     figures = [
         (
             "Fitted residual correlation, constant recruitment",

@@ -1,9 +1,9 @@
 """The style that all figures share, and the panels that they are drawn on.
 
 In the modules of this package, each `draw_` function makes one `Picture` from result tables. It
-makes some panels, plots on them, and calls `finish_figure` on any one of them. A module's
-`FIGURES` names the table that must have rows for each to be drawn. One that needs more than that
-returns None when it has nothing to show.
+makes some panels, plots on them, and calls `finish_figure` on any one of them. A module's `FIGURES`
+maps each `draw_` function to a result table, and the function is called only if that table has
+rows. A function may still return None if it finds nothing to show.
 """
 
 import functools
@@ -43,15 +43,16 @@ GREY = "#767676"
 COLOURS = BLUE, ORANGE, GREEN, PURPLE, RED, SKY, INK
 WIDTH_INCHES = 7.0
 DPI = 140
-# An axis of F over its limit turns logarithmic beyond this, or the limit would lie along the floor.
+# An axis of F over its limit turns partly logarithmic if its values pass this. On a linear axis,
+# the limit of 1 would then be too close to zero to see.
 RATIO_CAP = 10
 
-# A matplotlibrc, here or in the user's home, must not change a figure.
+# Start from the default style, so that a user's matplotlibrc cannot change a figure.
 use_style(["default", REPORT_SOURCES / "figures.mplstyle"])
 
 
 class Picture(NamedTuple):
-    """A figure with its words. `alt` states the finding, for readers who cannot see the figure."""
+    """A figure and its caption. `alt` states the finding, for readers who cannot see the figure."""
 
     figure: Figure
     caption: str
@@ -72,7 +73,7 @@ class Panel(Axes):
     def plot_line(
         self, rows: pd.DataFrame, x: str, y: str, label: str = "", color: str = BLUE, **style: Any
     ) -> None:
-        """Plot a line, unless it has no values to put beside its entry in the legend."""
+        """Plot a line. If `y` has no values, plot nothing, so that the legend gets no entry."""
         if rows[y].count():
             self.plot(rows[x], rows[y], label=label, color=color, **style)
 
@@ -114,7 +115,10 @@ class Panel(Axes):
             self.fill_between(rows[x], lower, upper, label=label, color=color, alpha=0.18, lw=0)
 
     def plot_estimate(self, rows: pd.DataFrame, x: str, y: str, label: str = "Estimate") -> None:
-        """Plot a line over its 90% interval, which is in `{y}_lower` and `{y}_upper`, if any."""
+        """Plot a line over its 90% interval, if it has one.
+
+        The interval is in the columns `{y}_lower` and `{y}_upper`, or else `lower` and `upper`.
+        """
         self.plot_band(rows, x, f"{y}_" if f"{y}_lower" in rows else "")
         self.plot_line(rows, x, y, label, linewidth=2)
 
@@ -127,14 +131,20 @@ class Panel(Axes):
         color: str,
         marker: str = "o",
     ) -> None:
-        """At each row's `position`, plot a point on a line from `{prefix}lower` to the upper."""
+        """Plot each row's `centre` as a point on a horizontal line, at the row's `position`.
+
+        The line runs from `{prefix}lower` to `{prefix}upper`. `list_rows` adds `position`.
+        """
         self.hlines(rows["position"], rows[f"{prefix}lower"], rows[f"{prefix}upper"], color)
         self.plot_points(rows, centre, "position", label, color, marker)
 
     def plot_bars(
         self, left: Any, height: Any, width: Any, label: str = "", color: Any = BLUE, floor: Any = 0
     ) -> None:
-        """Plot upright bars from their left edges, as one artist, since one for each is slow."""
+        """Plot vertical bars, given their left edges, that rise from `floor`.
+
+        They are drawn as one Matplotlib artist, since an artist for each bar is slow.
+        """
         left, right, floor, top = np.broadcast_arrays(
             left, left + width, floor, floor + np.nan_to_num(height)
         )
@@ -147,11 +157,11 @@ class Panel(Axes):
         self.autoscale_view()
 
     def mark_x(self, x: float, label: str = "", color: str = RED) -> None:
-        """Draw a thin upright line. A red one is for a limit or a target, and is dashed."""
+        """Draw a thin vertical line. A red one is for a limit or a target, and is dashed."""
         self.axvline(x, label=label, color=color, ls="--" if color == RED else "-", lw=1.1)
 
     def mark_y(self, y: float, label: str = "", color: str = RED) -> None:
-        """Draw a thin level line, like those of `mark_x`."""
+        """Draw a thin horizontal line, styled like those of `mark_x`."""
         self.axhline(y, label=label, color=color, ls="--" if color == RED else "-", lw=1.1)
 
     def name_axes(self, x_name: str, y_name: str = "", title: str = "") -> None:
@@ -172,7 +182,10 @@ class Panel(Axes):
         self.yaxis.set_major_formatter(ticker.FixedFormatter(list(labels)))
 
     def list_rows(self, rows: pd.DataFrame, label_column: str, wrap: int = 48) -> pd.DataFrame:
-        """Give each row a labelled line, from the top. Return the rows with their `position`."""
+        """Give each row a labelled horizontal line, with the first row at the top.
+
+        Return the rows with a new column, `position`, which has each line's y value.
+        """
         positions = range(len(rows))
         labels = (textwrap.fill(shorten(label, 48), wrap) for label in rows[label_column])
         self.label_y(positions, labels)
@@ -184,8 +197,9 @@ class Panel(Axes):
     def scale_from_zero(self, cap: float = np.inf, *also: Any, across: bool = False) -> None:
         """Make the y axis, or the x axis if `across`, span zero, all that is plotted, and `also`.
 
-        If the values pass `cap`, the axis is linear for at least two fifths of its length and
-        logarithmic beyond, so that a wild interval does not flatten the rest.
+        If the values pass `cap`, the axis is linear near zero and logarithmic beyond, so that one
+        very wide interval does not flatten the rest. The linear part takes about two fifths of the
+        axis or more. Call this after plotting.
         """
         axis = self.xaxis if across else self.yaxis
         values = np.concatenate([axis.get_data_interval(), *also], axis=None)
@@ -210,13 +224,13 @@ class Panel(Axes):
         set_limits(*scale.inverted().transform(ends + np.diff(ends) * [-0.02, 0.06]))
 
     def finish_figure(self, caption: str, alt: str) -> Picture:
-        """Return the whole figure that this panel is in, with its words."""
+        """Return the whole figure that this panel is in, with its caption and alt text."""
         return Picture(self.figure, caption, alt)
 
 
 @functools.lru_cache(maxsize=64)
 def _pickled_figure(rows: int, columns: int, **options: Any) -> bytes:
-    """Return an empty figure. Unpickling one is several times quicker than making it."""
+    """Return an empty figure, pickled. Unpickling is several times quicker than making one."""
     figure = Figure(dpi=DPI)
     figure.subplots(rows, columns, subplot_kw={"axes_class": Panel}, **options)
     return pickle.dumps(figure)
@@ -243,7 +257,8 @@ def panel_for_each(
 ) -> Iterator[tuple[Panel, T]]:
     """Make a figure with a grid of panels, and pair each subject with its panel.
 
-    The rows take up to `tallest` inches in all, and the legend 0.7 more.
+    Each row is `row_height` inches tall, up to `tallest` inches for all the rows together. The
+    figure has 0.7 inches more, for the legend.
     """
     columns = min(len(subjects), most_columns)
     rows = math.ceil(len(subjects) / columns)
@@ -257,23 +272,24 @@ def split(rows: pd.DataFrame, by: str | list[str]) -> LabelledRows:
 
 
 def in_parts(rows: pd.DataFrame, most: int) -> Iterable[tuple[int, pd.DataFrame]]:
-    """Split rows into numbered parts of nearly equal size, so that each part's figure is small.
+    """Split rows into parts of nearly equal size, with at most `most` rows in each.
 
-    The rows' index becomes a column, and they are numbered afresh from 0.
+    The parts are numbered from 1. The old index becomes a column, and the new index counts from 0
+    through all the parts.
     """
     count = math.ceil(len(rows) / most)
     return rows.reset_index().groupby(lambda place: place * count // len(rows) + 1)
 
 
 def with_styles(subjects: Iterable[T], *, as_points: bool = False) -> Iterator[tuple[T, Style]]:
-    """Pair each subject with a colour, and with a dash or a marker that tells it apart in grey."""
+    """Pair each subject with a colour, and a dash or marker that tells it apart in greyscale."""
     key, shapes = ("marker", "osD^vP<>X*h") if as_points else ("linestyle", ("-", "--", "-.", ":"))
     for subject, colour, shape in zip(subjects, itertools.cycle(COLOURS), itertools.cycle(shapes)):
         yield subject, {"color": colour, key: shape}
 
 
 def shorten(text: str, width: int = 32) -> str:
-    """Cut a long text in the middle, since names often differ, or are labelled, at the end."""
+    """Shorten a long text by cutting out its middle, since names often differ only at the end."""
     text = " ".join(text.split())
     if len(text) <= width:
         return text
@@ -288,7 +304,10 @@ def first_to_last(values: pd.Series, style: str = ".2f") -> str:
 
 
 def point_areas(sample_sizes: pd.Series) -> Any:
-    """Return areas, in square points, that follow sample size but are never too small to see."""
+    """Return marker areas, in square points, in proportion to sample size but never tiny.
+
+    If the sample sizes are all equal, return one number.
+    """
     if sample_sizes.nunique() < 2:
         return 22
     return np.maximum(sample_sizes / sample_sizes.max() * 70, 4)

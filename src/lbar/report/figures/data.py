@@ -53,9 +53,10 @@ def draw_sampling(results: StockResults) -> Picture | None:
 def classes_to_draw(
     results: StockResults, table: str = "length_frequencies", count: str = "abundance"
 ) -> tuple[pd.DataFrame, str]:
-    """Return a table's length classes, and what the caption must say of any that are left out.
+    """Return a table's length classes, and a sentence for the caption if any are left out.
 
-    The rarest long fish are left out, so that one mistyped length does not set the scale.
+    The longest 0.2% of the fish are left out if they would stretch the axis by over a quarter, so
+    that one mistyped length does not set the scale. `count` names the column of numbers of fish.
     """
     classes = results(table)
     cumulative = classes.groupby("upper")[count].sum().cumsum()
@@ -162,7 +163,7 @@ def draw_indicators(results: StockResults) -> Picture:
 
 
 def draw_natural_mortality(results: StockResults) -> Picture:
-    """Draw each estimate of M by the kind of input, and their combination, of kind "all"."""
+    """Draw each estimate of M, coloured by its kind of input. The kind "all" combines them."""
     rows = results("natural_mortality")
     rows["name"] = rows["estimator"] + np.where(rows["used"], "", " (left out)")
     panel = new_panel(0.22 * len(rows) + 1.1)
@@ -185,7 +186,10 @@ def draw_natural_mortality(results: StockResults) -> Picture:
 
 
 def _catch_by_gear(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return a column for each gear, largest first. Pool the smallest if the colours run out."""
+    """Return the catch by year, with a column for each gear and the largest gear first.
+
+    If there are more gears than colours, the smallest are summed into one column.
+    """
     catch = rows.pivot(index="year", columns="name", values="catch")
     catch = catch[catch.sum().sort_values(ascending=False, kind="stable").index]
     smallest = catch.columns[len(COLOURS) - 1 :]
@@ -269,6 +273,7 @@ def draw_sample_fits(results: StockResults) -> Picture:
     return panel.finish_figure(caption, f"The curves fitted for {join_words(names)}.")
 
 
+# Each figure is drawn only if the result table named here has rows.
 FIGURES = {
     draw_sampling: "sampling",
     draw_lengths: "length_frequencies",

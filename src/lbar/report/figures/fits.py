@@ -1,7 +1,8 @@
 """Figures of the mean-length models: their fits, their histories of Z, and their likelihoods.
 
-Z is total mortality. A `label` names one fit, such as "ML, 1 change". NLL is the negative
-log-likelihood.
+Z is total mortality, and a change is a step in Z. A `label` names one fit, such as "ML, 1 change"
+for the model of mean lengths alone. The status model is the fit that gave the stock's status. NLL
+is the negative log-likelihood.
 """
 
 import numpy as np
@@ -30,7 +31,8 @@ from lbar.report.markdown import parameter_name
 
 # A rise in NLL that bounds a 95% interval: half of chi-squared on one degree of freedom.
 NEARLY_AS_GOOD = 1.92
-# A rise in NLL beyond which a year of change is ruled out, and needs no finer scale.
+# A year of change whose NLL is this far above the best is ruled out, so the figures need not show
+# larger values in detail.
 YEAR_RULED_OUT = 10
 
 
@@ -42,7 +44,8 @@ def _rows_by_label(results: Results, table: str, labels: list[str], **where: str
 def _plot_standard_error(panel: Panel, rows: pd.DataFrame, centre: str) -> None:
     """Shade one standard error either side of the column `centre`.
 
-    The tables' 95% limits leave out most of the doubt, so they would mislead beside the status's.
+    The standard error is worked out from the table's 95% limits. Those limits leave out most of the
+    uncertainty, such as model error, so they would mislead beside the status's intervals.
     """
     ends = {end: rows[centre] + (rows[end] - rows[centre]) / 1.96 for end in ("lower", "upper")}
     panel.plot_band(rows.assign(**ends), "year", label="\u00b11 standard error")
@@ -71,7 +74,7 @@ def _plot_z(panel: Panel, histories: LabelledRows, m: float = 0) -> None:
 
 
 def _main_labels(results: StockResults) -> list[str]:
-    """Return the status model's label, and then that of each estimator's selected fit."""
+    """Return the labels of the status model, each selected fit, and any integrated fit."""
     selected = results("fits", selected=True).dropna(subset="n_parameters")["label"]
     labels = results.label, *selected, results.integrated_label
     return [label for label in dict.fromkeys(labels) if label]
@@ -104,6 +107,7 @@ def draw_mean_length(results: StockResults) -> Picture | None:
 
 
 def draw_index(results: StockResults) -> Picture | None:
+    """Draw the index as fitted by MLCR, the model of mean length and catch rate."""
     label = results.first("fits", "label", model="mlcr", selected=True)
     if not label:
         return None
@@ -184,7 +188,7 @@ def draw_bayes(results: StockResults) -> Picture | None:
 
 
 def draw_complex_fits(results: Results, labels: list[str], stocks: pd.DataFrame) -> Picture:
-    """Draw a row of panels for each of a complex's stocks, with its mean lengths and its Z."""
+    """Draw a row of panels, mean length and Z, for each of `stocks`, which were fitted together."""
     panels = new_panels(1.5 * len(stocks) + 0.95, 2, len(stocks), sharex=True)
     for stock, left, right in zip(stocks.itertuples(), panels[::2], panels[1::2], strict=True):
         means = _rows_by_label(results, "fitted", labels, stock=stock.stock, series="mean_length")
@@ -213,9 +217,10 @@ def draw_catch_curve(results: StockResults) -> Picture:
 
 
 def draw_profile(results: Results, label: str, stock_names: dict[str, str]) -> Picture | None:
-    """Draw the likelihood profile of each year of change, with each stock's share of it.
+    """Draw the likelihood profile of each year of change, with each stock's contribution to it.
 
-    If the fit with this label has no changes, draw the simplest fit that has.
+    If the fit with this label has no profile, draw the first fit that has one. In profiles.csv,
+    `owner` is the stock whose change it is, and a blank `stock` marks the whole profile.
     """
     if results("profiles", label=label).empty:
         label = results.first("profiles", "label")
@@ -247,7 +252,11 @@ def draw_profile(results: Results, label: str, stock_names: dict[str, str]) -> P
 
 
 def draw_surface(results: Results, preferred: str) -> Picture | None:
-    """Draw the likelihood of two years of change, for the preferred fit or one of its estimator."""
+    """Draw the likelihood surface of two years of change, or return None if no fit has one.
+
+    Use the fit labelled `preferred` if it has a surface, or else a fit by the same estimator, or
+    else any fit.
+    """
     label = max(
         results("surface")["label"].unique(),
         key=lambda label: (label == preferred, label.split(",")[0] == preferred.split(",")[0]),
@@ -294,6 +303,7 @@ def draw_residuals(results: StockResults) -> Picture | None:
     )
 
 
+# Each figure is drawn only if the result table named here has rows.
 FIGURES = {
     draw_mean_length: "mean_lengths",
     draw_index: "fits",

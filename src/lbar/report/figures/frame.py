@@ -1,7 +1,7 @@
 """Save a figure as a PNG: lay out its panels, and draw their axes, labels and legend.
 
-Matplotlib plots the data and chooses the ticks. Its own layout and tick artists took three
-quarters of the time that a report needs, so text is measured and drawn once here, then reused.
+Matplotlib plots the data and chooses the ticks. Its own layout and tick artists are slow, so the
+axes and their text are drawn here with Pillow. Each distinct text is rendered once, and reused.
 """
 
 import functools
@@ -21,24 +21,26 @@ from PIL import Image, ImageDraw, ImageFont
 
 from lbar.report.figures import DPI, GREY, shorten
 
-# In pixels: the room around a panel, that between a label and what it labels, and a tick's length.
+# In pixels: the margin around a panel, the gap between a label and what it labels, and a tick's
+# length.
 MARGIN = 8
 GAP = 5
 TICK = 6
-# In letters: the most that a legend can span, and one entry's sample line with its gaps.
+# In characters: the legend's greatest width, and the width of one entry's sample line and gaps.
 LEGEND_WIDTH = 108
 LEGEND_KEY = 8
 TEXT_POINTS = 9
 CELL_TEXT_POINTS = 6.5
-# Matplotlib's own labels. Its legend would also skip a gear whose name starts with an underscore.
+# Matches an empty label, or one that Matplotlib made up. Matplotlib's own rule skips every label
+# that starts with an underscore, which could drop a gear's name from the legend.
 _NO_LABEL = re.compile(r"_child\d+|_nolegend_|")
 _FONT = f"{get_data_path()}/fonts/ttf/DejaVuSans.ttf"
 
 
 @functools.lru_cache(maxsize=4096)
 def _text_mask(text: str, points: float, align: str = "center") -> Image.Image:
-    """Return the ink of some lines of text. No text takes no height."""
-    # Pillow's other layout depends on the machine's libraries.
+    """Return a text as a greyscale mask, white on black. An empty text has a height of 0."""
+    # Pillow's other layout engine depends on the libraries installed, so would vary by machine.
     font = ImageFont.truetype(_FONT, points * DPI / 72, layout_engine=ImageFont.Layout.BASIC)
     lines = text.splitlines()
     width = max(map(font.getlength, lines), default=0)
@@ -48,10 +50,10 @@ def _text_mask(text: str, points: float, align: str = "center") -> Image.Image:
 
 
 class _AxisText:
-    """The text along an axis.
+    """The text along an axis, as masks from `_text_mask`.
 
-    `labels` has each tick's label by its place, from 0 to 1 along the axis. `depth` is how many
-    pixels the labels stand out from the axis.
+    `labels` maps each tick's position, from 0 to 1 along the axis, to its label. `depth` is how
+    many pixels the labels stand out from the axis. `name` is the axis's title.
     """
 
     def __init__(self, axis: Axis) -> None:
@@ -82,7 +84,7 @@ class _AxisText:
 
 
 class _Frame:
-    """The text around a panel. `room` is the pixels that it needs left, right, above and below."""
+    """The text around a panel. `room` is the pixels it needs: left, right, above and below."""
 
     def __init__(self, panel: Any) -> None:
         self.panel = panel
@@ -97,10 +99,16 @@ class _Frame:
         )
 
     def draw(self, pen: ImageDraw.ImageDraw, height: int) -> None:
-        """Draw on an image of this height. Its pixels count from the top, unlike Matplotlib's."""
+        """Draw the panel's axes and text on an image that is `height` pixels tall.
+
+        The image's y counts down from the top, whereas Matplotlib's counts up from the bottom.
+        """
 
         def write(mask: Image.Image, x: float, y: float, across: float, down: float) -> None:
-            """Put the point that is `across` and `down` the text, each from 0 to 1, at (x, y)."""
+            """Write a text at (x, y), anchored by shares of its width and height.
+
+            `across` and `down` are (0, 0) for its top left corner, and (0.5, 0.5) for its centre.
+            """
             corner = round(x - across * mask.width), round(y - down * mask.height)
             pen.bitmap(corner, mask, "black")
 
@@ -125,9 +133,10 @@ class _Frame:
 
 
 def _spans(length: float, before: Any, after: Any, ratios: Any) -> Any:
-    """Return where each row or column starts and ends, from 0 to 1, in a figure of this `length`.
+    """Return where each row or column of panels starts and ends, as shares of `length`.
 
-    `length` is in pixels, as is the room `before` and `after` each. `ratios` share out the rest.
+    `length` is the figure's height or width in pixels. `before` and `after` are the pixels kept
+    free on each side of each row or column. The rest is divided in proportion to `ratios`.
     """
     sizes = (length - sum(before + after)) * np.array(ratios) / sum(ratios)
     ends = np.cumsum(before + sizes + after) - after
@@ -137,7 +146,7 @@ def _spans(length: float, before: Any, after: Any, ratios: Any) -> Any:
 def _lay_out(figure: Any, frames: list[_Frame], legend_height: float) -> None:
     """Position the panels, with as much room in each row and column as any of its frames needs."""
     grid = figure.axes[0].get_gridspec()
-    # Each of these has a row for each column of the grid, and a column for each of its rows.
+    # Each of these four arrays has shape (grid columns, grid rows).
     left, right, above, below = np.reshape([frame.room for frame in frames], (-1, grid.ncols, 4)).T
     # Half of the last tick's label may stand beyond the last panel.
     right[-1] = 3 * MARGIN
@@ -178,6 +187,7 @@ def _draw_legend(figure: Figure, renderer: RendererAgg) -> float:
 
 
 def save(figure: Figure, path: Path) -> None:
+    """Lay out a figure, which moves its panels, and write it as a PNG."""
     renderer = FigureCanvasAgg(figure).get_renderer()
     figure.patch.draw(renderer)
     frames = list(map(_Frame, figure.axes))

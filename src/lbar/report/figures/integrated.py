@@ -1,7 +1,9 @@
 """Figures of the two models that fit whole length compositions: the integrated model and LBSPR.
 
-The integrated model is an ensemble of members, each with another structure. SPR is spawning per
-recruit, and depletion is spawning biomass, each over its unfished level.
+LBSPR is the length-based spawning potential ratio method. The integrated model is an ensemble of
+members: alternative structures, with gears apart or pooled and with different shapes of
+selectivity. The first member is the one that assumes least. SPR is spawning per recruit, and
+depletion is spawning biomass, each over its unfished level.
 """
 
 import numpy as np
@@ -32,12 +34,16 @@ COMPOSITION_ROWS = 3
 COMPOSITION_COLUMNS = 4
 MOST_HINDCASTS = 9
 MOST_DRAWS = 500
-# A rise in the negative log-likelihood beyond which a scale of the stock is ruled out.
+# A stock size whose negative log-likelihood is this far above the best is ruled out. If a profile
+# rises further, its axis turns partly logarithmic.
 SCALE_RULED_OUT = 20
 
 
 def _compositions_by_fleet(results: StockResults) -> LabelledRows:
-    """Return each fleet's length classes, with the open ones as wide as their neighbours."""
+    """Return each fleet's name with its rows of length classes.
+
+    The first and last classes are open-ended, and are given their neighbours' width for drawing.
+    """
     fleets = split(results("compositions", label=results.integrated_label), "fleet")
     for _, classes in fleets:
         edges = np.unique(classes["lower"])
@@ -173,6 +179,7 @@ def draw_population(results: StockResults) -> Picture:
 
 
 def draw_priors(results: StockResults) -> Picture | None:
+    """Draw each parameter's prior and posterior, as percent differences from the prior value."""
     rows = results("priors").query("prior_upper > prior_lower").set_index("parameter")
     if rows.empty:
         return None
@@ -192,6 +199,7 @@ def draw_priors(results: StockResults) -> Picture | None:
 
 
 def draw_members(results: StockResults) -> Picture | None:
+    """Draw SPR and depletion by year for each member and pooled, if there are several members."""
     members = split(results("ensemble_by_year"), "member")
     if len(members) < 2:
         return None
@@ -240,7 +248,7 @@ def draw_kobe(results: StockResults) -> Picture | None:
     for across in (True, False):
         panel.scale_from_zero(6, 2, across=across)
     left, right, bottom, top = panel.axis()
-    # A quadrant is red, yellow or green by how many of the two limits it keeps.
+    # A quadrant is red, yellow or green as the stock is within none, one or both of the limits.
     limits_kept = [[1, 2], [0, 1]]
     panel.pcolormesh([left, 1, right], [bottom, 1, top], limits_kept, cmap="RdYlGn", alpha=0.2)
     panel.name_axes(
@@ -282,7 +290,11 @@ def draw_scale_profile(results: StockResults) -> Picture | None:
 
 
 def draw_hindcasts(results: StockResults) -> Picture:
-    """Draw the first member's predictions of the last years. A MASE under 1 shows skill."""
+    """Draw the first member's predictions of the last years, each made from earlier years.
+
+    MASE is the mean absolute scaled error. Under 1, the model predicts better than repeating the
+    previous observation does.
+    """
     rows = results("hindcasts", member=results.first("hindcasts", "member"))
     indices_first = rows.sort_values("series", ascending=False, kind="stable")
     hindcasts = split(indices_first, ["series", "fleet"])[:MOST_HINDCASTS]
@@ -302,6 +314,8 @@ def draw_hindcasts(results: StockResults) -> Picture:
     )
 
 
+# Each figure is drawn only if the result table named here has rows. Only the integrated model fills
+# "population".
 FIGURES = {
     draw_compositions: "population",
     draw_lbspr: "compositions",

@@ -1,7 +1,8 @@
 """Figures of a stock's status, its uncertainty, what would change it, and its catch advice.
 
-The limit is the F that would leave the target share of the unfished spawning per recruit (SPR).
-Relative F, the column `f_over_f_target`, is F over that limit; above 1 there is overfishing.
+SPR is spawning per recruit over its unfished level, and the limit is the F that gives the target
+SPR. Relative F, the column `f_over_f_target`, is F over that limit; above 1 there is overfishing. Z
+is total mortality. The status model is the fit that gave the stock's status.
 """
 
 import numpy as np
@@ -28,12 +29,15 @@ from lbar.report.loaded import StockResults
 STATUS_COLOURS = {"overfishing": RED, "uncertain": GREY, "not overfishing": BLUE}
 # An axis of relative F reaches at least this, so that the limit never lies along its edge.
 PAST_THE_LIMIT = 1.15
-# The scenarios that are no advice are grey, with these dashes.
+# Two projections are shown only for comparison. They are grey, with these line styles.
 _YARDSTICK_DASHES = {"today's catch": "-", "no fishing": ":"}
 
 
 def _lacks_limit(rows: pd.DataFrame, ratio: str) -> pd.Series:
-    """Mark the years in which no F would reach the target. The tables give them a ratio of 0."""
+    """Return which years have no limit, because no F would bring SPR down to the target.
+
+    The tables give such a year a relative F, in the column `ratio`, of 0 although F is above 0.
+    """
     return (rows[ratio] == 0) & (rows["f"] > 0)
 
 
@@ -43,7 +47,7 @@ def plot_relative_f(panel: Panel, rows: pd.DataFrame) -> None:
     # Blank every column but the year, where there is no limit.
     rows = rows.mask(lacks_limit, axis=0).assign(year=rows["year"])
     panel.plot_estimate(rows, "year", "f_over_f_target")
-    # A year between two blanks makes neither a line nor a band.
+    # A year between two blank years would show no line or band, so it gets a point and a bar.
     ratio = rows["f_over_f_target"]
     lone = rows[ratio.notna() & ratio.shift().isna() & ratio.shift(-1).isna()]
     panel.plot_points(lone, "year", "f_over_f_target")
@@ -54,7 +58,7 @@ def plot_relative_f(panel: Panel, rows: pd.DataFrame) -> None:
 
 
 def draw_status(results: StockResults) -> Picture:
-    """Draw relative F by year, or Z if there is none. Its words are plain, for the first page."""
+    """Draw relative F by year, or Z if there is no relative F, worded for the first page."""
     rows = results("status_by_year")
     status = results.status
     panel = new_panel(1.9)
@@ -130,7 +134,7 @@ def draw_uncertainty(results: StockResults) -> Picture:
     has_limit = draws["f_over_f_target"].count() > 0
     values = draws["f_over_f_target" if has_limit else "f"]
     top = max(values.quantile(0.98), 1.2 if has_limit else 0.05)
-    # One class edge falls on 1, so that no bar lies on both sides of it.
+    # One bin edge falls on 1, so that no bar straddles the limit.
     step = 1 / np.ceil(30 / top)
     counts, edges = np.histogram(values.clip(upper=top), np.arange(0, top + step, step))
     colours = np.where(has_limit & (edges[:-1] > 1 - 1e-9), RED, BLUE)
@@ -156,9 +160,10 @@ def draw_uncertainty(results: StockResults) -> Picture:
 def _plot_refits(
     panel: Panel, results: StockResults, refits: pd.DataFrame, *, across: bool
 ) -> tuple[str, pd.Series]:
-    """Plot each refit's latest relative F, or Z, at its `position`, against the base case's.
+    """Plot each refit's latest relative F, or else Z, with a line at the status model's value.
 
-    The values run along x if `across`. Return the name of what is plotted, and its values.
+    If `across`, the values run along x and the column `position` along y; otherwise the reverse.
+    Return the name of the quantity plotted, and its values.
     """
     column = "f_over_f_target" if results.has_ratio else "z"
     values, positions = refits[column], refits["position"]
@@ -189,7 +194,7 @@ def draw_sensitivities(results: StockResults) -> Picture | None:
 
 
 def draw_stability(results: StockResults) -> Picture | None:
-    """Draw the retrospective, and the refits that each leave one year out."""
+    """Draw the retrospective analysis, and the refits that each leave one year out."""
     peels, refits = results("retrospective"), results("sensitivities", kind="year left out")
     if peels.empty and refits.empty:
         return None
@@ -197,7 +202,8 @@ def draw_stability(results: StockResults) -> Picture | None:
     captions, findings = [], []
     if len(peels):
         panel = panels[0]
-        # A peel is a refit without the last few years. Peel 0 has all, and is drawn last, on top.
+        # Peel n is a refit without the last n years. Peel 0 has every year, and is drawn last so
+        # that it lies on top.
         for peel, years in reversed(split(peels, "peel")):
             label, colour, width = ("Peels", ORANGE, 1) if peel else ("All years", BLUE, 2)
             panel.plot_line(
@@ -322,6 +328,7 @@ def draw_size_limits(results: StockResults) -> Picture | None:
     )
 
 
+# Each figure is drawn only if the result table named here has rows.
 FIGURES = {
     draw_status: "status_by_year",
     draw_per_recruit: "per_recruit",

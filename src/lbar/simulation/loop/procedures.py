@@ -1,8 +1,8 @@
 """Turn a stock's catch rules into procedures of the closed loop.
 
-A procedure decides on a catch or a size limit every few years, from the data that an operating
-model has simulated so far, with the stock's estimators inside. It returns None when it has no
-advice, and the last decision stands.
+An operating model is a simulated true stock. Every few years, a procedure assesses the data that
+the operating model has given so far, with the real stock's estimators, and decides on a catch or a
+size limit. When the procedure has no advice it returns None, and its last decision stands.
 """
 
 import math
@@ -32,15 +32,18 @@ from lbar.simulation.loop.sampling import SimulatedData
 from lbar.simulation.loop.world import OperatingModel, Procedure, Regulation
 from lbar.status.model import ModelChoice, StatusModel
 
-# The Monte Carlo draws behind each simulated assessment's advice.
+# The number of Monte Carlo draws behind each simulated assessment's advice.
 DRAWS = 100
-# The mean-length models see as many years as the real stock has, and at least this many.
+# The mean-length models are fitted to the latest years only: as many as the real data span, or this
+# many if that is more.
 FEWEST_YEARS = 20
-# The procedure that fishes at the true limit, against which yield is measured.
+# The name of the procedure that fishes at the true overfishing limit. Other procedures' yields are
+# measured against its yield.
 AT_THE_LIMIT = "true limit"
 
 
 def _years_and_values(series: ByYear, first_year: float = -math.inf) -> Floats:
+    """Return a series from `first_year` on, as a row of years and a row of values."""
     return np.reshape([*between(series, first_year, math.inf).items()], (-1, 2)).T
 
 
@@ -52,7 +55,8 @@ def _series_named(name: str, by_year: dict[int, dict[str, Any]]) -> dict[int, An
 class EstimationModel:
     """Assesses one operating model's data with the real stock's settings, right or wrong.
 
-    `world` is that operating model. `todays_catch` stands until a rule first gives advice.
+    `world` is that operating model. `todays_catch` is the real stock's recent mean catch, or 1 if
+    it has no catch data. It stands until a rule first gives advice.
     """
 
     def __init__(self, real: RealStock, world: OperatingModel, seed: int) -> None:
@@ -67,7 +71,11 @@ class EstimationModel:
 
     @cached_property
     def _biology(self) -> Biology:
-        """The selectivity is estimated once, as it does not change under a catch rule."""
+        """The real stock's biology, with any estimated selectivity refitted to the simulated past.
+
+        One estimate is enough, as a catch rule does not change selectivity. The integrated model
+        needs none, since it fits its own.
+        """
         biology = self.real.status.biology
         model = self.real.status.model
         if biology.selectivity.rule != "estimate" or (model and model.is_integrated):
@@ -126,7 +134,8 @@ class EstimationModel:
             series = _years_and_values(_series_named(name, record.indices))
             gear = main.name if is_of_a_fleet else index.gear
             indices.append(Index(*series, kind=index.kind, name=name, gear=gear))
-        # The analyst knows that a jump in the managed years is no change of unit.
+        # A jump in the catch can be taken for a change of unit. In the managed years, an analyst
+        # would know that the jump is real.
         managed = between(record.catch, self.world.first_year, math.inf)
         assumptions = replace(real.assumptions, real_jumps=(*real.assumptions.real_jumps, *managed))
         edges = self.real.design.edges
@@ -136,12 +145,18 @@ class EstimationModel:
         return fishery.with_indices(indices)
 
     def _assess(self, record: SimulatedData, last: StatusModel | None) -> ModelChoice:
-        """Fit the data in the form that gave the real status. A stock of a complex is alone."""
+        """Fit the simulated data with the kind of model that gave the real stock's status.
+
+        `last` is the previous assessment's model, if any. A stock that was fitted jointly with
+        others is fitted alone here.
+        """
         real_model = self.real.status.model
         data: dict[str, Stock | Fishery]
         if real_model and real_model.is_integrated:
             fishery = self._fishery(real_model.data, record)
-            # An integrated fit starts from the last one, and so keeps its weights and its mode.
+            # An integrated refit starts from the previous fit, and so keeps that fit's data weights
+            # and local optimum. The members are the model's alternative structures, and "first"
+            # refits only the one that assumes least.
             if self.real.evaluation.members == "first":
                 last = last or real_model
                 assert isinstance(last.fit, IntegratedFit)
@@ -159,13 +174,17 @@ class EstimationModel:
         return self._assess(self.world.record, None)
 
     def _status_procedure(self, rule: Rule) -> Procedure:
-        """Follow a rule that rests on a status. A size limit is set once, and today's F goes on."""
+        """Return the procedure for a rule that needs an assessment of the stock's status.
+
+        The rule "size_limit" sets a minimum length once, and F stays at today's level.
+        """
         first_year = self.world.first_year
         interval = self.real.evaluation.interval
         # The years from the data's end to the advice: 1, or more if the real advice is for later.
         lag = (self.options.year or first_year) - first_year + 1
         last: StatusModel | None = None
-        # What the analyst carries from one assessment's config to the next.
+        # The advice settings that an analyst would copy from one assessment into the next one's
+        # config, such as the last annual catch limit.
         carried_keys: dict[str, Any] = {}
 
         def assess(record: SimulatedData, year: int) -> StatusModel:
@@ -179,7 +198,8 @@ class EstimationModel:
 
         def decide(record: SimulatedData, year: int) -> Regulation | None:
             seen = record.until(year - lag)
-            # The catches since the data ended were set by then, so are as good as known.
+            # The catches after the last year of data were already set by advice, so they are
+            # treated as known.
             since = between(record.catch, year - lag + 1, year)
             interim_catch = mean_of(since) if since else None
             seed = self.seed + year
@@ -213,7 +233,10 @@ class EstimationModel:
         return Procedure(self.todays_catch, decide, interval)
 
     def _ices_procedure(self, rule: ices.IcesRule) -> Procedure:
-        """Follow one of ICES's rules. Its references are set at the first advice, and then held."""
+        """Return the procedure for one of ICES's rules.
+
+        The rule's reference values are set when it first gives advice, and are then held fixed.
+        """
         options = self.options
         edges = self.real.design.edges
         past_counts = self.world.record.counts
@@ -250,7 +273,10 @@ class EstimationModel:
         return Procedure(self.todays_catch, decide, ices.VALID_YEARS[rule])
 
     def procedures(self) -> dict[str, Procedure]:
-        """Return the stock's rules, and three yardsticks."""
+        """Return, by name, a procedure for each of the stock's rules and three for comparison.
+
+        Those three are fishing at the true limit, taking today's catch, and no fishing.
+        """
         by_rule = {
             rule: self._ices_procedure(rule) if rule in ICES_RULES else self._status_procedure(rule)
             for rule in self.options.rules

@@ -1,8 +1,11 @@
-"""Draw operating models of an assessed stock: simulated truths that are sampled as it was.
+"""Draw operating models of an assessed stock: simulated true stocks, sampled like the real one.
 
-An operating model's past is its fish, its gears and its history of F. That comes from the
-integrated model's posterior, or from a mean-length status's draws, or from a wide range when the
-stock has no status.
+An operating model's past is its life history, its selectivity and its history of F. These come from
+the integrated model's posterior, or from the Monte Carlo draws of a mean-length model's status, or
+from a wide range when the stock has no status.
+
+L50 and L95 are the lengths at 50% and 95% selectivity. SPR is spawning biomass per recruit over its
+unfished level, and the limit is the F that gives the target SPR.
 """
 
 import contextlib
@@ -43,23 +46,25 @@ from lbar.simulation.operating_model import FISH_A_TRIP, INDEX_SD
 from lbar.status.model import StockStatus
 from lbar.status.uncertainty import draw_fish
 
-# So many impossible draws in a row end the search for an operating model.
+# The search for an operating model gives up after this many impossible draws in a row.
 MOST_DRAWS = 200
-# A larger sample would cost time, and add nothing beside the variation in recruitment.
+# The most fish sampled in a year. More would cost time, and their gain in precision would be lost
+# in the variation in recruitment.
 MOST_FISH = 3000
 # The length classes run to this many times Linf.
 LONGEST = 1.5
-# No index is simulated as more precise than this, in logs.
+# The smallest log SD that the main index is given.
 LEAST_INDEX_SD = 0.05
-# Assumed ranges: of L95 over L50 where the status has a knife edge, and of the factor by which a
-# size limit raised L50 halfway through the data.
+# Two assumed ranges. The first is of L95 / L50, where the status assumed knife-edge selectivity.
+# The second is of the factor by which a size limit raised L50 halfway through the data.
 L95_OVER_L50 = 1.15, 1.35
 RAISED_BY_SIZE_LIMIT = 1.1, 1.25
-# F over its limit, when nothing is known of it: from light fishing to heavy overfishing.
+# The range of F over its limit for a stock with no status: from light fishing to heavy overfishing.
 ANY_FISHING = (0.3, 2.5)
-# Years before the data, in which the year classes that they show are born.
+# The years simulated before the data start, so that the first samples hold varied year classes.
 BURN_IN = 20
-# A year with a catch had at least this share of the history's highest F.
+# In a past that is not from the integrated model, each year's F is at least this share of the
+# highest F.
 LEAST_F = 0.02
 # The edges of the gears' length classes, as shares of Linf.
 _GRID = np.linspace(0, 2, 401)
@@ -68,7 +73,12 @@ _GRID = np.linspace(0, 2, 401)
 def past_of_posterior(
     fit: IntegratedFit, model_error: float, recruitment_sd: float, rng: np.random.Generator
 ) -> Conditioning:
-    """Draw all of the integrated model's parameters. Its fleets become one, with their summed F."""
+    """Draw a past from the integrated model's posterior. Its fleets become one, with summed F.
+
+    The fit pools several modes, which are local optima of the model's alternative structures. One
+    mode is picked by its weight, and all the parameters are drawn about it. `model_error` is the SD
+    of a further error in log(-log SPR). `recruitment_sd` is the SD of log recruitment.
+    """
     mode = fit.modes[rng.choice(len(fit.modes), p=fit.ensemble.shares)]
     design = mode.design
     dims, fishery = design.dims, design.fishery
@@ -79,14 +89,17 @@ def past_of_posterior(
     f = dims.peak(at_length)
     is_fished = mode.population.is_fished
     fished = np.flatnonzero(is_fished)
-    # The status is that of the last year fished.
+    # The drawn SPR applies to the last year with fishing, up to the last year with lengths.
     anchor = fished[fished <= design.status_year][-1:]
-    # A closed year has no selectivity of its own, so it keeps that of the last one fished.
+    # A year with no fishing has no selectivity of its own, so it takes that of the last year
+    # fished.
     gear_years = fished[np.maximum(is_fished.cumsum() - 1, 0)]
     loglog_spr = mode.loglog_spr(anchor).moved(deviations).item()
-    # The fit's curve is of the median year class, and an operating model's is of the mean one.
+    # The fit's stock-recruit curve gives median recruitment, but an operating model's gives the
+    # mean. `params.compensation` is the log of (Goodyear's compensation ratio - 1), and
+    # `compensation` is that ratio less 1 after the correction.
     compensation = (1 + math.exp(params.compensation)) * math.exp(recruitment_sd**2 / 2) - 1
-    # These are factors on the stated values.
+    # These multiply the life-history values that the fit was given.
     on_linf, on_k, on_cv, on_m, on_l_mat = np.exp(params.named(LIFE_HISTORY))
     edges = dims.edges * dims.unit
     traits = TrueBiology(
@@ -94,7 +107,7 @@ def past_of_posterior(
         l_mat=fishery.l_mat * on_l_mat,
         l_mat95=fishery.l_mat95 and fishery.l_mat95 * on_l_mat,
         b=fishery.b,
-        # With more spread, some fish would have a length near 0.
+        # With a higher CV, the smallest growth group would have a Linf near 0.
         growth_cv=min(fishery.growth.cv_length * on_cv, 0.3),
         lorenzen=fishery.lorenzen,
         steepness=steepness_of(compensation),
@@ -118,9 +131,10 @@ def past_of_posterior(
 
 
 def _with_integrated_series(sampling: SamplingDesign, fit: IntegratedFit) -> SamplingDesign:
-    """Add the indices, surveys and catch errors that the integrated model takes.
+    """Return `sampling` with the indices, surveys and catch errors of the integrated model.
 
-    Each series is as precise as the fit found it, and goes on only if it had not ended.
+    Each series is as precise as the fit estimated it to be. An index or survey continues into the
+    future only if it has data in the last PATTERN years.
     """
     mode = fit.modes[0]
     design = mode.design
@@ -130,9 +144,12 @@ def _with_integrated_series(sampling: SamplingDesign, fit: IntegratedFit) -> Sam
         nuisance = mode.population.params.nuisance[data.key]
         gear = design.gears[data.gear]
         years = map(int, data.years)
-        # A 0 in the last year makes the pattern that the future repeats an empty one.
+        # The future repeats a series' last PATTERN years. For a series that has ended, a 0 in the
+        # last year makes those years all unsampled.
         ended = {last_year: 0.0} if data.years[-1] <= last_year - PATTERN else {}
         if isinstance(data, IndexData):
+            # For an index whose gear is unknown, `nuisance[1]` is the fitted weight on its
+            # following the first fleet's selectivity as that changes over the years.
             follows_fleet = gear.is_fishing or (data.is_of_unknown_origin and nuisance[1] >= 0.5)
             sds = dict(zip(years, data.sd, strict=True)) | ended
             indices[data.name] = GearSeries(
@@ -147,9 +164,11 @@ def _with_integrated_series(sampling: SamplingDesign, fit: IntegratedFit) -> Sam
 
 @dataclass
 class RealStock:
-    """A stock's data, status and settings. `stock` is None when its means are beyond Linf.
+    """The real stock's data, status and settings, from which operating models are drawn.
 
-    `sampling` has each year's fish and trips, and is None when the data are mean lengths alone.
+    `means` has the columns year, mean length and n. `sampling` has each year's numbers of fish and
+    trips, and is None when the data are mean lengths alone. `stock` is the input to the mean-length
+    models, and is None when the mean lengths are beyond Linf.
     """
 
     sample: Sample
@@ -171,7 +190,10 @@ class RealStock:
         return {int(year): (float(n), int(n_trips)) for year, n, n_trips in rows}
 
     def _sd_of_a_mean(self) -> float:
-        """Return the SD at a sample size of 1: about a fit, or else from one year to the next."""
+        """Return the SD of a mean length whose sample size is 1.
+
+        It is a fit's residual SD or, with no fit, is estimated from the changes between years.
+        """
         for shown in self.status.verdicts:
             for series in shown.fit.fitted:
                 if series.series == "mean_length" and series.stock == shown.biology.key:
@@ -182,7 +204,7 @@ class RealStock:
 
     @cached_property
     def design(self) -> SamplingDesign:
-        """How the stock is sampled, which the loop repeats."""
+        """The real stock's sampling design, which the closed loop repeats."""
         observed = self.sample.observed
         lc = self.sample.lc
         life = self.status.biology.life
@@ -193,7 +215,8 @@ class RealStock:
             for values in (life.values, *life.sexes.values())
             if "linf" in values
         ]
-        # Each year's index has its stated CV, but no less than its scatter from year to year.
+        # Each year's index has its stated CV, or the index's scatter from year to year if that is
+        # larger.
         index = by_year(observed.series, "index")
         cvs = by_year(observed.series, "index_cv")
         steps = np.diff(np.log([value for value in index.values() if value > 0]))
@@ -216,7 +239,11 @@ class RealStock:
         return _with_integrated_series(design, fit) if isinstance(fit, IntegratedFit) else design
 
     def _gears(self, drawn: dict[str, float], n_years: int, rng: np.random.Generator) -> list[Gear]:
-        """Draw each year's gear. A knife edge becomes a logistic that is at its top there."""
+        """Draw the selectivity for each year of the burn-in and of the data.
+
+        It is a logistic curve times a dome of random depth. If the `drawn` selectivity is
+        knife-edge, the logistic has its L95 at that edge.
+        """
         linf = drawn["linf"]
         l95 = drawn["l95"]
         selected_at_linf = rng.uniform(self.evaluation.dome, 1)
@@ -228,7 +255,8 @@ class RealStock:
         past_top = np.maximum(lengths - top, 0) / (linf - top)
         dome = selected_at_linf**past_top**2
         raised_by = rng.uniform(*RAISED_BY_SIZE_LIMIT) if self.evaluation.past_size_limit else 1
-        # The drawn curve is today's. Before the size limit, shorter fish were caught as readily.
+        # The drawn curve is today's. Before any size limit, L50 and L95 were lower by the factor
+        # `raised_by`.
         early, late = (
             Gear(edges, dome * logistic(lengths * factor, l50, l95 - l50))
             for factor in (raised_by, 1)
@@ -237,9 +265,10 @@ class RealStock:
         return [early] * (BURN_IN + half) + [late] * (n_years - half)
 
     def _past_from_lengths(self, rng: np.random.Generator) -> Conditioning:
-        """Take one of the status's draws, or with none draw a life history and any status.
+        """Draw a past from one of the Monte Carlo draws of a mean-length status.
 
-        In the second case, F moves in a line from one level to another, from some year on.
+        If there are no such draws, draw a life history, and two levels of F within ANY_FISHING. F
+        stays at the first level until a random year, and then moves linearly to the second.
         """
         biology = self.status.biology
         life = biology.life.history
@@ -292,14 +321,14 @@ class RealStock:
 
     @property
     def basis(self) -> str:
-        """The name of what the pasts are drawn from."""
+        """What the pasts are drawn from: "integrated", "draws" (mean lengths) or "any status"."""
         fitted = self.status.model
         if not (fitted and self.status.draws and fitted.has_f):
             return "any status"
         return "integrated" if fitted.is_integrated else "draws"
 
     def draw_operating_model(self, seed: int) -> tuple[OperatingModel, int]:
-        """Return an operating model, and the number of impossible draws passed over."""
+        """Return an operating model, and the number of impossible draws rejected before it."""
         biology = self.status.biology
         if not biology.life.history.l_mat:
             raise CannotFitError.of("loop_lacks_maturity")

@@ -1,6 +1,8 @@
 """Sample the closed loop's true stock in the way that the real fishery was sampled.
 
-The real years keep their real sample sizes and errors. The future repeats the last years' pattern.
+The past years keep their real sample sizes and size of errors. The future repeats the sampling of
+the last years. Lc is the length from which fish count towards the mean length. The integrated model
+is the one that fits length compositions, catch and indices together.
 """
 
 from __future__ import annotations
@@ -19,16 +21,19 @@ from lbar.simulation.operating_model import CATCH_SD, EFFORT_SD
 T = TypeVar("T")
 # The future repeats the pattern of this many of the last years, gaps included.
 PATTERN = 10
-# As a share of the CV of growth. It fills the gaps between the growth groups.
+# The CV of the noise added to each sampled length, as a share of the CV of growth. The true stock
+# has only a few values of Linf, and the noise fills the gaps between them.
 LENGTH_JITTER = 0.15
 # Simulated catch and index are scaled to match the real ones in this many of the last years.
 MATCHED_YEARS = 3
 
 
 class GearSeries(NamedTuple):
-    """An index or a survey. `by_year` has the index's log SD, or the survey's independent fish.
+    """How one index, or one survey's lengths, is sampled.
 
-    With no `gear`, it has the fishery's selectivity.
+    `by_year` has the index's log SD, or the survey's effective sample size. `gear` names the survey
+    gear whose selectivity applies, or is None for the fishery's selectivity. `in_numbers` is False
+    for an index of biomass.
     """
 
     gear: str | None
@@ -37,10 +42,13 @@ class GearSeries(NamedTuple):
 
 
 class SamplingDesign(NamedTuple):
-    """What was observed in each real year.
+    """What was observed in each real year, and how precisely.
 
-    `samples` has the fish and trips. With `sigma`, the data are mean lengths alone, whose SD is
-    that over the root of the fish. `index_sds` are log SDs. `edges` are lower edges, evenly spaced.
+    `samples` has each year's numbers of fish and of trips. `edges` are the length classes' lower
+    edges, evenly spaced. `sigma` is None if fish were measured one by one or in classes. Otherwise
+    the data are mean lengths alone, and a mean of n fish has an SD of sigma / sqrt(n). `weight_by`
+    says what counts as a mean's sample size: "fish", "trips" or "equal". `trip_correlation` is the
+    correlation among the fish of one trip. `index_sds` and `catch_sds` are on the log scale.
     """
 
     samples: Mapping[int, tuple[float, int]]
@@ -61,7 +69,13 @@ class SamplingDesign(NamedTuple):
 
 
 class SimulatedData:
-    """The simulated data by year. `means` has a mean length from Lc up and its sample size."""
+    """The simulated data. Each attribute is a dict keyed by year, in rising order.
+
+    `means` has the mean length from Lc up, with its sample size. `counts` has the fishery's fish in
+    each length class, and `effective_sizes` the effective size of that sample. `index` is the index
+    for the mean-length models and catch rules. `indices` and `survey_counts` are for the integrated
+    model, and are keyed by year and then by name.
+    """
 
     def __init__(self) -> None:
         self.catch: dict[int, float] = {}
@@ -75,7 +89,7 @@ class SimulatedData:
         self.survey_counts: dict[int, dict[str, Floats]] = {}
 
     def until(self, last: int) -> SimulatedData:
-        """Return a copy of the data up to a year."""
+        """Return a copy of the data up to and including the year `last`."""
         earlier = SimulatedData()
         for name, series in vars(self).items():
             series = vars(earlier)[name] = series.copy()
@@ -95,12 +109,17 @@ def _draw_sample(
     edges: Floats,
     lc: float,
 ) -> tuple[Floats, int, float]:
-    """Sample from the numbers `caught` at rising `lengths`. A normal copula makes a trip's alike.
+    """Draw a sample of lengths from the numbers `caught` at the ascending `lengths`.
 
-    There is a standard normal for each trip, and two for each fish: the second blurs its length.
-    Return the counts in classes that are open at both ends, the number of fish from Lc up, and
-    their summed length. This runs for every fish, so numba compiles it.
+    A normal copula makes the fish of one trip alike. `by_trip` has a standard normal deviate for
+    each trip. `by_fish` has two for each fish: the first picks its length, and the second adds
+    noise with a CV of `jitter`.
+
+    Return the counts by length class, the number of fish from Lc up, and the sum of those fish's
+    lengths. The first and last classes include all shorter and longer fish. The loop runs for every
+    fish, so numba compiles it.
     """
+    # The number of fish shorter than each length, counting half of those at that length.
     shorter = np.cumsum(caught) - caught / 2
     total = caught.sum()
     trip_weight = math.sqrt(correlation / 2)
@@ -124,7 +143,7 @@ def _draw_sample(
 
 
 def _scale(real: ByYear, simulated: ByYear) -> float:
-    """Return a real series over a simulated one in their last shared years, or 0 with none."""
+    """Return the ratio of real to simulated totals in the last shared years, or 0 with none."""
     years = [year for year in real if real[year] and simulated.get(year)][-MATCHED_YEARS:]
     if not years:
         return 0
@@ -132,7 +151,11 @@ def _scale(real: ByYear, simulated: ByYear) -> float:
 
 
 class Sampler:
-    """Observes one true stock. Its `history` sets the scale of the catch and of the index."""
+    """Observes one true stock.
+
+    `history` is the stock's state in each past year. It sets the factors, such as `catch_scale`,
+    that convert the simulated catch and index into the real data's units.
+    """
 
     def __init__(
         self,
@@ -149,20 +172,26 @@ class Sampler:
         self._lengths = fish.lengths.take(self._order)
         catches = {year: state.catch for year, state in history.items()}
         indices = {year: self._true_index(state) for year, state in history.items()}
-        # With no real catch, the unit is the last years' catch.
+        # With no real catch, the mean simulated catch of the last years is the unit.
         ones = dict.fromkeys(history, 1.0)
         self.catch_scale = _scale(design.catch, catches) or _scale(ones, catches) or 1.0
         self._index_scale = _scale(design.first_index, indices) or 1.0
 
     def _planned(self, series: Mapping[int, T], year: int) -> T | None:
-        """Return a real year's value, or for a future year the one that the pattern repeats."""
+        """Return a series' value for a year, or None if nothing is sampled in that year.
+
+        A future year takes its value from the series' last PATTERN years, which repeat in a cycle.
+        """
         if year > self._last_real_year and series:
             last = max(series)
             year = last - (last - year) % min(PATTERN, last - min(series) + 1)
         return series.get(year)
 
     def _counted(self, state: Year, gear: str | None, in_numbers: bool) -> Floats:
-        """Return the numbers or biomass that a survey's gear, or else the fishery, selects."""
+        """Return the numbers or biomass, by growth group and age, that a survey's gear selects.
+
+        If `gear` is None, use the fishery's selectivity.
+        """
         selection = state.selection if gear is None else self._surveys[gear]
         return state.average * selection.kept * (1 if in_numbers else self._fish.weight)
 
@@ -187,6 +216,7 @@ class Sampler:
     def _observe_lengths(
         self, record: SimulatedData, year: int, state: Year, rng: np.random.Generator
     ) -> None:
+        """Add the fishery's lengths to `record`, if the year is one that is sampled."""
         design = self._design
         sample_size = self._planned(design.samples, year)
         # With no catch, there are no fish to measure.

@@ -1,6 +1,8 @@
 """Score how the procedures fared in closed loop.
 
-`replicates` has a row for each replicate, procedure and year. A replicate is one operating model.
+A procedure is a way to manage the stock, such as a catch rule. A replicate is one operating model,
+that is, one simulated true stock. The table `replicates` has a row for each replicate, procedure
+and year, with the columns that `OperatingModel.manage` in world.py describes.
 """
 
 import pandas as pd
@@ -8,7 +10,7 @@ import pandas as pd
 from lbar.simulation.loop.procedures import AT_THE_LIMIT
 from lbar.status.uncertainty import INTERVAL
 
-# Fishing exactly at the limit is not overfishing, whatever rounding does.
+# A tolerance, so that rounding error cannot make fishing exactly at the limit count as overfishing.
 _ROUNDING = 1e-6
 _TRACED_BY = ["procedure", "quantity", "year"]
 _QUANTILES = {"median": 0.5, "lower": INTERVAL[0], "upper": INTERVAL[1]}
@@ -16,7 +18,13 @@ _MODEL_COLUMNS = ["basis", "replicates", "passed_over", "reason"]
 
 
 def performance(replicates: pd.DataFrame) -> pd.DataFrame:
-    """Return each measure's mean over the replicates, with its Monte Carlo standard error."""
+    """Return each procedure's measures, as means over replicates with Monte Carlo standard errors.
+
+    `relative_yield` is the total catch over that from fishing at the true overfishing limit.
+    `catch_variation` is the summed absolute change from year to year, over the summed catch before
+    each change. `no_advice` is the share of the times that advice was due in which none was given.
+    The other measures are shares of years, or of replicates in one year.
+    """
     at_limit = replicates[replicates["procedure"] == AT_THE_LIMIT]
     yield_at_limit = at_limit.groupby("replicate")["catch"].sum()
     scores = {}
@@ -43,9 +51,12 @@ def performance(replicates: pd.DataFrame) -> pd.DataFrame:
 
 
 def tables_of(replicates: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Return the performance, the quantiles by year, and what the operating models rest on.
+    """Return the closed loop's three result tables, by name.
 
-    A `reason` in any batch of replicates means that the stock could not be evaluated.
+    "performance" has the scores, and "trajectories" the quantiles by year. "operating_models" says
+    what those models were drawn from (`basis`), and how many impossible draws were rejected
+    (`passed_over`). If `replicates` has a `reason` column, the stock could not be evaluated, and
+    the tables hold only the first reason.
     """
     if "reason" in replicates:
         return {

@@ -1,7 +1,9 @@
 """Take the closed loop's true stock through one year at a time, by growth group and age.
 
-Growth groups differ in Linf, and each sex has its own. A year has several time steps, and an age
-is one step long. Unfished recruitment is 1 a year, and so is unfished spawning biomass.
+Growth groups are equal shares of the recruits that differ in Linf, and each sex has its own groups.
+A year has several time steps, and an age class is one step wide. Unfished recruitment is 1 a year,
+and unfished spawning biomass is scaled to 1, so spawning biomass equals depletion. SPR is spawning
+biomass per recruit over its unfished level. F is per year, for fully selected fish.
 """
 
 import math
@@ -17,19 +19,27 @@ from lbar.models.compiling import on_demand
 from lbar.simulation.operating_model import DEPLETED, growth_groups
 
 GROWTH_GROUPS = 11
-# In a step, a fish grows, and a cohort thins, by at most about this share.
+# The year is cut into steps, 2 to 24 of them, so that K and M / 2 per step are at most this.
 LARGEST_STEP = 0.1
-# No fleet can fish harder than this, unless M is more than half of it.
+# The highest F that the fishery can exert, or twice M if that is higher.
 LARGEST_F = 4.0
-# The share of its unfished recruitment that a stock which has lasted is taken to keep.
+# A stock that has survived its past fishing is assumed to keep at least this share of its unfished
+# recruitment at equilibrium.
 LASTING_RECRUITS = 0.25
-# The search for the F that takes a catch ends at this error in log catch, or after so many tries.
+# The search for the F that takes a catch ends at this error in log catch, or after MOST_TRIES
+# tries.
 CATCH_TOLERANCE = 1e-3
 MOST_TRIES = 30
 
 
 class TrueBiology(NamedTuple):
-    """`sexes` has Linf, K and M for all the fish, or for the females and then the males."""
+    """The true stock's life history.
+
+    `sexes` has one (Linf, K, M) for all the fish, or one for females and then one for males.
+    `l_mat` and `l_mat95` are the lengths at 50% and 95% maturity; with no `l_mat95`, maturity is
+    knife-edge. `b` is the exponent of weight on length, and `growth_cv` the CV of Linf among fish.
+    With `lorenzen`, M falls as fish grow. `steepness` is that of the Beverton-Holt curve.
+    """
 
     sexes: tuple[tuple[float, float, float], ...]
     l_mat: float
@@ -43,16 +53,18 @@ class TrueBiology(NamedTuple):
 
 @dataclass(eq=False)
 class Gear:
-    """The selectivity of each length class, which lies between two `edges`."""
+    """A selectivity curve. `curve[i]` applies between the lengths `edges[i]` and `edges[i + 1]`."""
 
     edges: Floats
     curve: Floats
 
 
 class Vulnerability(NamedTuple):
-    """By group and age, as shares of F: the fish killed, those kept, and the catch they make.
+    """How a gear and any size limit act on each growth group and age, per unit of F.
 
-    The killed include released fish that die. A `selection` is one of these.
+    `kept` is the selectivity for fish that are landed, and `killed` adds the released fish that
+    die. `landed` is `kept` times weight, or just `kept` if the catch is in numbers. Any variable
+    named `selection` holds a Vulnerability.
     """
 
     killed: Floats
@@ -61,7 +73,12 @@ class Vulnerability(NamedTuple):
 
 
 class Year(NamedTuple):
-    """A year of the stock. `average` has the numbers through it, and `left` those at its end."""
+    """The state of the stock in one year.
+
+    `average` has the mean numbers through the year, and `left` the numbers at its end, by growth
+    group and age. `depletion` is the year's mean spawning biomass over the unfished level. `catch`
+    is on the simulation's own scale, not in the real data's unit.
+    """
 
     selection: Vulnerability
     f: float
@@ -75,9 +92,11 @@ class Year(NamedTuple):
 def project_year(
     start: Floats, m: Floats, killed: Floats, f: float, recruits: float, steps: int
 ) -> tuple[Floats, Floats]:
-    """Return the numbers on average through the year, and at its end.
+    """Return the mean numbers through a year and the numbers at its end, by group and age.
 
-    `m` and `recruits` are for one step. This is the innermost loop, so numba compiles it.
+    `m` is natural mortality per step, and `recruits` enter each group at each step, but `f` is per
+    year. `killed` is the share of F that each group and age suffers. This is the innermost loop, so
+    numba compiles it.
     """
     end = start.copy()
     average = np.zeros(start.shape)
@@ -102,7 +121,7 @@ def project_year(
 
 
 class AgeStructure:
-    """A stock's dynamics. Arrays have shape (groups, ages), and the last age holds all older."""
+    """A stock's dynamics. Arrays have shape (groups, ages), and the last age is a plus group."""
 
     def __init__(self, traits: TrueBiology) -> None:
         on_linf = growth_groups(traits.growth_cv, GROWTH_GROUPS)
@@ -113,7 +132,7 @@ class AgeStructure:
         self.steps = int(np.clip(math.ceil(max(k.max(), m.max() / 2) / LARGEST_STEP), 2, 24))
         # The ages run until the fish have nearly all grown up or died.
         ages = np.arange(np.minimum(4.5 / k, 6 / m).max() * self.steps + 2) / self.steps
-        # The lengths at the start and end of each age. `m` below is for one step.
+        # `_edges` has the lengths at the start and end of each age. `self.m` is per step.
         self._edges = linf * np.resize(on_linf, linf.shape) * -np.expm1(-k * ages)
         self.lengths = lengths = (self._edges[:, 1:] + self._edges[:, :-1]) / 2
         self.m = np.full_like(lengths, m / self.steps)
@@ -136,7 +155,7 @@ class AgeStructure:
         return np.clip((self._edges[:, 1:] - length) / np.diff(self._edges), 0, 1)
 
     def mean_length(self, caught: Floats, lc: float) -> float:
-        """Return the mean length of these fish from Lc up, or NaN if there are none."""
+        """Return the mean length of the fish `caught` that are at least `lc`, or NaN with none."""
         above = caught * self._share_above(lc)
         middles = (np.maximum(self._edges[:, :-1], lc) + self._edges[:, 1:]) / 2
         return np.vdot(above, middles) / above.sum() if above.any() else math.nan
@@ -144,7 +163,10 @@ class AgeStructure:
     def select(
         self, gear: Gear, min_length: float = 0, release_mortality: float = 0
     ) -> Vulnerability:
-        """Average the gear's curve over the lengths that a fish grows through in each step."""
+        """Return the vulnerability to a gear, when fish under `min_length` are released.
+
+        The gear's curve is averaged over the lengths that a fish grows through in each step.
+        """
         area = np.append(0, np.cumsum(gear.curve * np.diff(gear.edges)))
         areas = np.interp([self._edges, self._edges.clip(min_length)], gear.edges, area)
         caught, kept = np.diff(areas) / np.diff(self._edges)
@@ -156,7 +178,7 @@ class AgeStructure:
         return float(per_recruit.spawning_per_recruit(z, self._spawning)) * self._recruits
 
     def f_at(self, selection: Vulnerability, spr: float) -> float:
-        """Return the F that gives an SPR, or infinity if no fleet could fish so hard."""
+        """Return the F that gives an SPR, or infinity if that F would be above `largest_f`."""
         from scipy.optimize import brentq
 
         if self.spr(selection, self.largest_f) > spr:
@@ -166,7 +188,10 @@ class AgeStructure:
         )
 
     def raise_steepness(self, spr: float) -> None:
-        """Raise the steepness, if need be, so that the stock could bear this SPR for ever."""
+        """Increase `self.steepness`, if need be, so that the stock can persist at this SPR.
+
+        Recruitment at equilibrium is then at least LASTING_RECRUITS times the unfished level.
+        """
         least = (1 - LASTING_RECRUITS * spr) / (1 + (4 - 5 * LASTING_RECRUITS) * spr)
         self.steepness = max(self.steepness, least)
 
@@ -176,16 +201,21 @@ class AgeStructure:
         return Year(selection, f, catch, depletion, average, left)
 
     def equilibrium(self, selection: Vulnerability, f: float) -> Year:
-        """Return a year at equilibrium. A stock that could not bear this F is on its way down."""
+        """Return a year at equilibrium under F.
+
+        Recruitment is at least DEPLETED times the unfished level. If F is too high to sustain that,
+        the stock is not truly at equilibrium, and will decline from this state.
+        """
         recruits = per_recruit.equilibrium_recruits(self.spr(selection, f), self.steepness)
         recruits = max(recruits, DEPLETED) * self._recruits
         start, average = per_recruit.survivorship(self.m + f / self.steps * selection.killed)
         return self._year(selection, f, recruits * average, recruits * start)
 
     def year_at_f(self, before: Year, selection: Vulnerability, f: float, strength: float) -> Year:
-        """Return the next year under an F, with a year class of this relative `strength`.
+        """Return the year after `before` under an F. `strength` multiplies its expected recruits.
 
-        Beverton-Holt recruits come from the year before's spawners, evenly through the year.
+        Recruits follow the Beverton-Holt curve from the previous year's spawners, and enter evenly
+        through the year.
         """
         recruits = per_recruit.beverton_holt_recruits(before.depletion, self.steepness)
         recruits *= strength * self._recruits
@@ -197,13 +227,13 @@ class AgeStructure:
     def year_at_catch(
         self, before: Year, selection: Vulnerability, catch: float, strength: float
     ) -> Year:
-        """Return the next year under a catch, or under the largest F if that takes less.
+        """Return the year after `before` under a catch, or at `largest_f` if that takes less.
 
         F is found by the secant method, in logs.
         """
         fishable = float(np.vdot(before.average, selection.landed)) + 1e-300
         f = min(catch / fishable, self.largest_f)
-        # The slope of log catch on log F, were all the fish fully selected.
+        # A first guess at the slope of log catch on log F, as if all fish were fully selected.
         slope = 1 / (1 + f / 2.5)
         year = self.year_at_f(before, selection, f, strength)
         for _ in range(MOST_TRIES if year.catch else 0):

@@ -1,8 +1,11 @@
 """Build one operating model of the closed loop, and manage it by a procedure.
 
-An operating model is a true stock that could be the real one. Its past is conditioned on one draw
-of the real stock's status. A procedure then sets a regulation every few years from the simulated
-data, and the true stock is fished under it. The limit is the F that leaves the target SPR.
+An operating model is a simulated true stock that could be the real one. Its past is conditioned on
+one draw of the real stock's status. A procedure, such as a catch rule, then sets a regulation every
+few years from the simulated data, and the true stock is fished under that regulation.
+
+SPR is spawning biomass per recruit, and depletion is spawning biomass, each over its unfished
+level. The limit is the F that gives the target SPR; a higher F is overfishing.
 """
 
 from __future__ import annotations
@@ -25,27 +28,32 @@ from lbar.simulation.operating_model import (
     lognormal_factors,
 )
 
-# A stock with a lower SPR is long gone, and a fishery with a catch cannot have left a higher one.
+# A drawn SPR must lie between these. Below them the stock would have died out, and above them it
+# would hardly have been fished.
 LOWEST_SPR = 0.01
 HIGHEST_SPR = 0.95
-# Biomass is low under this share of its equilibrium at the limit, or under this share of unfished.
+# Spawning biomass counts as low when it is under LOW_BIOMASS times its equilibrium at the limit, or
+# under LEAST_LOW_BIOMASS times its unfished level.
 LOW_BIOMASS = 0.5
 LEAST_LOW_BIOMASS = 0.05
-# Rounds in which each year's F moves part of the way to the one that would take its catch.
+# For `_tuned_to_catch`: the number of rounds, and the share of each correction to log F that is
+# applied at first.
 TUNING_ROUNDS = 10
 FIRST_STEP_SIZE = 0.5
 COLUMNS = ("year", "f_over_limit", "depletion", "over_low_biomass", "catch", "advised")
 
 
 class ImpossibleError(ValueError):
-    """A draw is no stock that could be fished and have a limit."""
+    """A random draw gave an implausible stock, or one with no limit, so another must be drawn."""
 
 
 class Conditioning(NamedTuple):
-    """A past, with a value for each year from `first_year`. Before that, it was at equilibrium.
+    """The past of an operating model. Before `first_year`, the stock was at equilibrium.
 
-    `f` gives only the shape of the history: it is scaled to give `spr` at the position `anchor`.
-    With `follows_catch`, the other years' F then gives way to the course of the real catch.
+    `f`, `gears` and `recruit_deviations` (in logs) have a value for each year from `first_year`.
+    `f` gives only the shape of the history: it is rescaled so that `f[anchor]` gives the SPR `spr`.
+    With `follows_catch`, F in the other years is then adjusted so that the simulated catch follows
+    the trend of the real catch. `surveys` has each survey's selectivity, by name.
     """
 
     traits: TrueBiology
@@ -60,9 +68,11 @@ class Conditioning(NamedTuple):
 
 
 class Regulation(NamedTuple):
-    """What a procedure sets: a catch, or else an F. Only an exact one is met without error.
+    """What a procedure sets: a catch in the real data's unit or, if `catch` is None, an F.
 
-    `later` has the catches of the years that follow. The last one stands until the next advice.
+    The fishery meets the catch or F with implementation error, unless `is_exact`. Fish under
+    `min_length` are released, and the share `release_mortality` of them die. `later` has the
+    catches for the following years, the last of which stands until the next advice.
     """
 
     catch: float | None = None
@@ -73,13 +83,15 @@ class Regulation(NamedTuple):
     later: tuple[float, ...] = ()
 
     def next_year(self) -> Regulation:
+        """Return the next year's regulation, which takes the first of any `later` catches."""
         return self._replace(catch=self.later[0], later=self.later[1:]) if self.later else self
 
 
 class Procedure(NamedTuple):
-    """A way to manage. Every `interval` years, `decide` is given the data so far and the year.
+    """A way to manage the stock. The regulation `first` stands until `decide` returns another.
 
-    If it returns None, the last regulation stands.
+    Every `interval` years, `decide` is called with the data so far and the year. If it returns
+    None, the last regulation stands. With no `decide`, the regulation never changes.
     """
 
     first: Regulation
@@ -90,7 +102,10 @@ class Procedure(NamedTuple):
 def recruit_deviations(
     count: int, sd: float, rng: np.random.Generator, last: float | None = None
 ) -> Floats:
-    """Draw autocorrelated log year-class strengths about 0, which go on from `last` if given."""
+    """Draw `count` autocorrelated deviations in log recruitment, with a mean of 0.
+
+    `last` is the deviation of the year before, if the series continues an earlier one.
+    """
     deviations = rng.normal(0, sd, count + 1)
     if last is not None:
         deviations[0] = last
@@ -100,7 +115,11 @@ def recruit_deviations(
 def _tuned_to_catch(
     catch: Floats, history_at: Callable[[Floats], list[Year]], f: Floats
 ) -> list[Year]:
-    """Return the history whose catches are most nearly in proportion to those that are not 0."""
+    """Adjust the yearly `f`, and return the history whose catches best follow `catch`.
+
+    `history_at` simulates the past under a series of F. Only the trend of the catch is matched, not
+    its scale. A 0 in `catch` marks a year that is not to be matched.
+    """
     known = catch.nonzero()[0]
     least_misfit = math.inf
     best = []
@@ -123,7 +142,11 @@ def _tuned_to_catch(
 def _live_past(
     fish: AgeStructure, past: Conditioning, catch: ByYear, recruitment_sd: float
 ) -> dict[int, Year]:
-    """Take the stock through its past, or raise ImpossibleError. This may raise its steepness."""
+    """Simulate the stock's past, and return its state by year.
+
+    `catch` is the real catch. Unless the past follows that catch, this may increase
+    `fish.steepness` in place. Raise ImpossibleError if no feasible F gives the past's SPR.
+    """
     # Many years share one gear, whose vulnerability is worked out once.
     selections = list(map(cache(fish.select), past.gears))
     anchor_f = fish.f_at(selections[past.anchor], past.spr)
@@ -144,7 +167,8 @@ def _live_past(
         ]
         history = _tuned_to_catch(np.array(real_catch), history_at, past.f)
     else:
-        # Nothing else would keep a hard-fished draw from having died out years ago.
+        # With no catch to follow, a heavily fished stock could have died out years ago, although
+        # the real one has not. A high enough steepness prevents that.
         usual_f = min(past.f.mean() * anchor_f / past.f[past.anchor], fish.largest_f)
         fish.raise_steepness(fish.spr(selections[0], usual_f))
         history = history_at(past.f)
@@ -152,10 +176,11 @@ def _live_past(
 
 
 class OperatingModel:
-    """A true stock at the end of its past, with the `record` of the data that it has given.
+    """A true stock at the end of its past. `record` has the data sampled from that past.
 
-    Every procedure meets the same future year classes and errors of implementation. `target` is
-    the SPR that sets the limit, and `first_year` is the first year of the future.
+    Every procedure meets the same future year classes and implementation errors. `target` is the
+    SPR that sets the F `limit`, and `first_year` is the first year of the future. The constructor
+    raises ImpossibleError if the past is implausible or the stock has no limit.
     """
 
     def __init__(
@@ -193,9 +218,12 @@ class OperatingModel:
             self._sampler.observe(self.record, year, state, rng)
 
     def manage(self, procedure: Procedure) -> Iterator[tuple[float, ...]]:
-        """Yield a row of COLUMNS for each future year.
+        """Manage the stock by a procedure, and yield a row of COLUMNS for each future year.
 
-        `advised` is 1 if the procedure gave advice, 0 if it declined, and NaN if it was not due.
+        `f_over_limit` is F over the limit, which is worked out again under a size limit.
+        `over_low_biomass` is spawning biomass over the level that counts as low. `catch` is in the
+        real data's unit. `advised` is 1 if the procedure gave advice, 0 if it declined, and NaN if
+        no advice was due. The operating model is left unchanged, ready for the next procedure.
         """
         rng = np.random.default_rng([self._seed, 1])
         record = self.record.until(self.first_year)
