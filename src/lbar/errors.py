@@ -1,4 +1,4 @@
-"""The ways in which lbar declines to give a number."""
+"""Define the errors that lbar reports to the user, and collect input problems."""
 
 import difflib
 import re
@@ -9,7 +9,8 @@ from typing import Any, Self
 from lbar.core.messages import Message, as_message, say
 
 BEYOND_LINF = "beyond_linf"
-# The topic of a life history, or an Lc, that cannot be right beside the rest.
+# The message topic for a life history, or an Lc (the length at full selection), that contradicts
+# the stock's other values or its data.
 IMPLAUSIBLE = "implausible"
 DISK_IS_FULL = (
     "The disk is full, or a quota is used up. Free some space for the project, its results and "
@@ -21,7 +22,7 @@ _WORDS_OF_FULL_DISK = (
 
 
 class RefusalError(ValueError):
-    """A refusal, with one message for each of its `problems`."""
+    """An error that the user should see as plain sentences, one for each of its `problems`."""
 
     def __init__(self, *problems: str) -> None:
         self.problems = tuple(map(as_message, problems))
@@ -29,7 +30,7 @@ class RefusalError(ValueError):
 
     @classmethod
     def of(cls, code: str, /, **fields: Any) -> Self:
-        """Make the error from the sentence with this code in lbar.core.messages."""
+        """Make the error from the message template named `code` in lbar.core.messages."""
         return cls(say(code, **fields))
 
     def __str__(self) -> str:
@@ -41,7 +42,11 @@ class InputError(RefusalError):
 
 
 class BeyondLinfError(InputError):
-    """The fish are longer than their growth curve allows. In a project, only that stock stops."""
+    """The fish are too long for the stock's Linf. In a project, other stocks are still assessed.
+
+    `blames_units` is true if the excess is so large that the lengths and Linf are probably in
+    different units.
+    """
 
     def __init__(self, problem: str, blames_units: bool = False) -> None:
         super().__init__(Message(problem, codes=(BEYOND_LINF,), topic=IMPLAUSIBLE))
@@ -57,7 +62,7 @@ class RenderError(RuntimeError):
 
 
 def lacking(error: BaseException | None) -> str:
-    """Return what to say if a lack of disk or memory caused the error, or else an empty string."""
+    """Return a message if a lack of disk or memory caused the error, or else an empty string."""
     if error is None:
         return ""
     if isinstance(error, MemoryError):
@@ -68,7 +73,10 @@ def lacking(error: BaseException | None) -> str:
 
 
 def says_disk_is_full(text: str) -> bool:
-    """Tell a full disk by the words, since Arrow, SQLite and others pass on no error number."""
+    """Return whether an error's text says that the disk is full.
+
+    The text is searched because Arrow, SQLite and other libraries pass on no error number.
+    """
     return bool(re.search(_WORDS_OF_FULL_DISK, text, re.IGNORECASE))
 
 
@@ -83,11 +91,15 @@ class Problems:
             self.messages.append(problem)
 
     def say(self, code: str, /, **fields: Any) -> None:
+        """Add the message named `code` in lbar.core.messages, filled in with `fields`."""
         self.add(say(code, **fields))
 
     @contextmanager
     def gather(self, *places: str) -> Iterator[None]:
-        """Keep the problems of an InputError in the block, each headed by these files or keys."""
+        """Catch an InputError from the block, and add its problems instead of raising it.
+
+        `places` are file names or config keys to put before each problem, as in "data.csv: ...".
+        """
         try:
             yield
         except InputError as error:
@@ -100,7 +112,7 @@ class Problems:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """Return a sentence that offers the nearest choices, or lists the first few."""
+    """Return a sentence that offers the choices nearest to a mistyped word, or the first few."""
     by_folded = {choice.casefold(): choice for choice in choices if choice}
     folded = word.casefold()
     near = difflib.get_close_matches(folded, by_folded, n=3, cutoff=0.6)

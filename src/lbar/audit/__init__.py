@@ -1,1 +1,1 @@
-"""The manifest, and what a reviewer does with it: verify, diff and bundle."""
+"""Record what a run read and wrote in a manifest, and verify, compare and bundle runs."""

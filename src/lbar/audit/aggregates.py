@@ -2,8 +2,8 @@
 
 `lbar verify --rebuild` normally starts from the rows of the data files. Without them it starts from
 the aggregates: the stored mean lengths, length frequencies, catch and indices. This file turns
-those tables back into the inputs of the models. It also says which parts of the later tables they
-determine, since only those parts can be compared with the stored ones.
+those tables back into the inputs of the models. It also says which parts of the later tables can be
+rebuilt from the aggregates, since only those parts can be compared with the stored ones.
 """
 
 from pathlib import Path
@@ -26,8 +26,10 @@ from lbar.report.loaded import Results
 from lbar.results.graph import TABLES_OF, upstream
 from lbar.stages.fit_life_history import values_in
 
-# These keys of `models` need only aggregates. The rest need each fish, and never give a status.
+# These keys of the config's `models` need only aggregates (ml is the mean-length model, and mlcr
+# adds catch rates). The other models need the raw lengths, and never give a status.
 _MODELS_OF_AGGREGATES = {"ml", "mlcr", "effort", "random_walk", "bayes", "integrated"}
+# Notes on these topics are made from the raw rows, so they cannot be rebuilt.
 _TOPICS_OF_RAW_ROWS = {"data", "series", "lengths", "lc", "samples", "sampling", "confidentiality"}
 _COLUMNS_NAMING_A_FIT = ("label", "subject", "series")
 
@@ -35,8 +37,9 @@ _COLUMNS_NAMING_A_FIT = ("label", "subject", "series")
 class Aggregates:
     """One stock's stored tables, as the starting point of a rebuild.
 
-    `left_out` names the models that cannot be fitted to them, and `settings` are the stock's
-    settings without those models. `had_lengths` is false if the data were only ever yearly means.
+    `left_out` names the models that cannot be fitted as configured without the raw rows. `settings`
+    are the stock's settings without those models, and without the what-if cases for other values of
+    Lc. `had_lengths` is false if the original data were only yearly mean lengths.
     """
 
     def __init__(self, folder: Path, settings: StockSettings) -> None:
@@ -89,7 +92,7 @@ class Aggregates:
                     **{name: rows[name].to_dict() for name in ("catch", "catch_cv", "discards")},
                 )
             )
-        # All fleets have the same classes, so the last one's will do.
+        # All fleets share the same length classes, so take the lower edges from the last fleet.
         return (counts.columns.to_numpy(), fleets, surveys) if fleets else None
 
     def _catch_and_indices(self) -> CatchAndIndices:
@@ -102,7 +105,7 @@ class Aggregates:
         return CatchAndIndices(catch, indices, main_index, more_indices=more_indices)
 
     def values(self) -> dict[str, Any]:
-        """Return what the stages up to compute_mean_lengths would leave for the later ones."""
+        """Return the values that the steps up to compute_mean_lengths would pass to later steps."""
         stored = self.stored
         (lc,) = stored("lc").itertuples()
         means, sampling = (
@@ -122,7 +125,8 @@ class Aggregates:
             fleets=self._fleets() if self.settings.models.integrated else None,
         )
         observed.withheld = stored("mean_lengths", withheld=True)["year"].to_numpy(dtype=float)
-        # These notes say what was assumed in reading the files. Later stages test each assumption.
+        # Keep the notes on what was assumed in reading the files. Later steps test those
+        # assumptions.
         notes = Notes(note for note in self._stored_notes if note.code in READERS_DOUBTS)
         return {
             "sample": Sample(observed, Lc(lc.lc, lc.rule, lc.bin_width), lc.sample_size),
@@ -132,6 +136,7 @@ class Aggregates:
         }
 
     def _needs_raw_rows(self, note: Note) -> bool:
+        """Return whether a note may depend on the raw rows or on a model that was left out."""
         return (
             note.topic in _TOPICS_OF_RAW_ROWS
             or (note.topic, note.level) == ("models", "note")
@@ -145,9 +150,10 @@ class Aggregates:
         return Notes([*filter(self._needs_raw_rows, self._stored_notes), *made])
 
     def _at_base_lc(self, name: str, results: Results) -> pd.DataFrame:
-        """Return a table of the sliders at the base Lc alone, since another Lc needs each fish.
+        """Return the rows of a what-if table that use the assessment's own Lc.
 
-        The fits that remain are numbered from 0 again, as they are in the rebuilt table.
+        Any other Lc needs the raw lengths. The remaining fits are numbered from 0 again, so that
+        the stored and rebuilt tables match.
         """
         table, cases = results(name), results("what_if")
         if name == "what_if_settings":
@@ -160,7 +166,7 @@ class Aggregates:
         return table.assign(fit=table["fit"].map(numbers)).sort_values("fit", kind="stable")
 
     def comparable(self, name: str, rebuilt: Results) -> list[pd.DataFrame] | None:
-        """Return the parts of a stored table and of the rebuilt one that must be equal.
+        """Return [stored, rebuilt] for a table, cut to the parts that must be equal.
 
         Return None if no part can be checked, as when the table is itself an aggregate.
         """
@@ -169,7 +175,7 @@ class Aggregates:
             return None
         if name in TABLES_OF["vary_choices"]:
             return [self._at_base_lc(name, results) for results in (self.stored, rebuilt)]
-        # Such a table may be wholly the work of a model that was left out.
+        # An empty table with no `label` column may be one that only a left-out model fills.
         if self.left_out and rebuilt(name).empty and "label" not in rebuilt(name):
             return None
         not_refitted, tables = set(), []
@@ -182,7 +188,8 @@ class Aggregates:
             elif name == "sensitivities" and self.had_lengths:
                 table = table[~table["kind"].isin(["Lc", "weighting"])]
             elif name == "status":
-                # The reason for an inconclusive status counts the fish beyond Linf.
+                # The reason for an inconclusive status can quote a count of the fish longer than
+                # Linf, which needs the raw lengths.
                 table = table.assign(
                     reason=table["reason"].mask(table["status"] == "inconclusive", "")
                 )

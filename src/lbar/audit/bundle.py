@@ -1,4 +1,8 @@
-"""Pack a run as an RO-Crate zip that a reviewer can verify and rebuild elsewhere."""
+"""Pack a run as an RO-Crate zip that a reviewer can verify and rebuild elsewhere.
+
+RO-Crate is a standard for packaging research data with a description of each file. Inputs that must
+not be shared are withheld: the bundle has their hashes, but not the files.
+"""
 
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -49,7 +53,11 @@ _CRATE_TERMS = {
 
 
 def portable_path(entry: Record) -> str:
-    """Return an input's own path if that stays inside the project, or else one made of its hash."""
+    """Return the path at which an input is stored in the bundle.
+
+    That is normally its path in the project. A file that was downloaded, is outside the project, is
+    hidden or would clash with the bundle's own files goes to inputs/HASH/NAME instead.
+    """
     path = PureWindowsPath(entry["path"])
     if (
         path.anchor
@@ -62,6 +70,7 @@ def portable_path(entry: Record) -> str:
 
 
 def _refuse_confidential(run: StoredRun) -> None:
+    """Raise InputError if sharing these results could reveal confidential data."""
     config = run.config
     if config.confidentiality.forbids_sharing:
         raise InputError(
@@ -98,7 +107,12 @@ def _needing_withheld_files(run: StoredRun, shipped: dict[str, str]) -> list[str
 
 
 def _bundle_notes(run: StoredRun) -> Record:
-    """Return bundle.json: where each input is packed, which are withheld, and what that costs."""
+    """Return the content of bundle.json.
+
+    `inputs` says where each input is packed, and `withheld` lists those left out. `unrebuildable`
+    names the stocks and complexes that need a withheld file. `salts` lets a reviewer check the
+    packed files whose hashes are keyed with the project's secret.
+    """
     notes: Record = {"format_version": 1, "inputs": {}, "withheld": []}
     for entry in run.inputs:
         if because := entry.get("withheld_because"):
@@ -126,7 +140,7 @@ def _readme(software: Record, notes: Record) -> str:
 def _add_input(crate: ROCrate, run: StoredRun, entry: Record) -> Any:
     terms = {term: entry[key] for key, term in _CRATE_TERMS.items() if entry.get(key)}
     if entry.get("keyed_by"):
-        # A keyed hash would mislead other readers of the crate.
+        # A keyed hash is not the file's SHA-256, which other RO-Crate tools would take it for.
         del terms["sha256"]
     if entry.get("withheld_because"):
         terms["@type"] = "CreativeWork"

@@ -1,6 +1,6 @@
 """Say how a stored table or file differs from the one that was rebuilt.
 
-Each function returns the first difference in words, or an empty string if there is none.
+Each `*_difference` function describes the first difference, or returns "" if there is none.
 """
 
 import base64
@@ -20,11 +20,15 @@ from PIL import Image
 from lbar import resources
 from lbar.core.arrays import Bools
 
-# Another processor rounds differently, which the optimiser can carry into the fifth digit.
+# The tolerances for numbers in tables. Processors round differently, and the optimiser can magnify
+# that into a difference in the fifth digit.
 RELATIVE, ABSOLUTE = 1e-3, 1e-4
-# The most that a pixel may differ, of 255. Another machine may smooth an edge differently.
+# The most that a pixel's channel may differ, out of 255. Machines smooth edges differently.
 SHADES = 32
+# A number that was probably rounded for display: a decimal or a percentage.
 _ROUNDED = re.compile(r"(\d+\.\d+|\d+(?=%))")
+# Markup that is left out when words are compared: comments, the title, styles, scripts, the
+# contents list, formulas and footnote marks.
 _UNSEEN = re.compile(
     r"<!--(?:-?>|.*?--!?>)|<(title|style|script|nav|math|m:oMath)\b.*?</\1>"
     r'|<a\s[^>]*"footnote-(ref|back)".*?</a>',
@@ -32,6 +36,7 @@ _UNSEEN = re.compile(
 )
 # The renderers number figures and tables in their own ways.
 _NUMBERING = re.compile(r"(Figure|Table)\s\d+:?")
+# HTML and Word tags that can occur inside a word, and so are removed without leaving a space.
 _INLINE = re.compile(r"</?(a|span|em|strong|code|su[bp]|w:(?!p\b)\w+)\b[^>]*>")
 
 
@@ -46,8 +51,9 @@ def _is_same_text(stored: str, rebuilt: str) -> bool:
 
 
 def _equal_cells(stored: pd.Series, rebuilt: pd.Series, *, may_hold_years: bool) -> Bools:
+    """Return which cells of two columns agree: numbers within tolerance, and text by its words."""
     old, new = (pd.to_numeric(cells, errors="coerce").astype(float) for cells in (stored, rebuilt))
-    # A thousandth of a year's number would be two years.
+    # The usual tolerance would let a year such as 2000 differ by 2, so years get about 0.05.
     is_year = new.between(1800, 2200) & may_hold_years
     is_equal = np.isclose(old, new, np.where(is_year, RELATIVE / 40, RELATIVE), ABSOLUTE)
     old_texts, new_texts = (
@@ -59,6 +65,7 @@ def _equal_cells(stored: pd.Series, rebuilt: pd.Series, *, may_hold_years: bool)
 
 
 def table_difference(stored: pd.DataFrame, rebuilt: pd.DataFrame) -> str:
+    """Describe the first difference between two tables. Row numbers count the header as 1."""
     if len(stored) != len(rebuilt):
         return f"{len(stored)} rows stored, {len(rebuilt)} rebuilt"
     for column in rebuilt.columns.intersection(stored.columns):
@@ -93,6 +100,7 @@ def _words(path: Path) -> list[str]:
 
 
 def word_difference(stored: Path, rebuilt: Path) -> str:
+    """Quote the first place where the visible words of two files differ."""
     versions = _words(stored), _words(rebuilt)
     for at, (old, new) in enumerate(itertools.zip_longest(*versions)):
         if old != new:
@@ -119,6 +127,7 @@ def _pixels(content: bytes) -> np.ndarray:
 
 
 def file_difference(stored: Path, rebuilt: Path) -> str:
+    """Describe how two files differ, ignoring compression, line ends and slight pixel changes."""
     old, new = stored.read_bytes(), rebuilt.read_bytes()
     if old == new:
         return ""
@@ -136,19 +145,26 @@ def file_difference(stored: Path, rebuilt: Path) -> str:
     return (has_words and word_difference(stored, rebuilt)) or "other content"
 
 
+# HTML tags that can load other content or hide their own.
 _LOADING_TAGS = {"iframe", "frame", "object", "embed", "base", "link", "template", "noscript"}
-# A renderer's own styles differ among its versions, but none adds words or hides any.
+# CSS that can add or hide words. Styles are searched for this and not compared exactly, because a
+# renderer's own styles differ among its versions.
 _ALTERING_STYLE = re.compile(
     r"(?<![-\w])content:(?!counter)|display:none|visibility|opacity|url\(|@import|\\", re.IGNORECASE
 )
 
 
 def _without_spacing(style: str) -> str:
+    """Remove the comments and white space from CSS."""
     return re.sub(r"/\*.*?\*/|\s", "", style, flags=re.DOTALL)
 
 
 class _HtmlReport(HTMLParser):
-    """`scripts` are each one's attributes and text. `oddities` are what no report of lbar's has."""
+    """The parts of an HTML report that can change what a browser shows.
+
+    `scripts` has each script's attributes and text, `styles` has each style sheet, and `ids` counts
+    each element id. `oddities` describes any markup that lbar's reports never contain.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__()
@@ -192,12 +208,14 @@ def _lbars_own_files(pattern: str) -> list[str]:
 
 
 def script_or_style_difference(stored: Path, rebuilt: Path) -> str:
-    """Compare the parts of a report in HTML that can change what it shows.
+    """Describe any script, style or markup that could change what a stored HTML report shows.
 
-    The analyst's added text is in both reports, and may not alter the rest either.
+    Matching the rebuilt report is not enough, because the analyst's added text is in both and could
+    itself hold a script. So every script must also be one of lbar's own, or the sliders' data.
     """
     page, twin = _HtmlReport(stored), _HtmlReport(rebuilt)
-    # The sliders' data are scripts of type JSON, which the page finds by their ids.
+    # The data for the report's what-if sliders are JSON scripts, which the page finds by id. A
+    # repeated id could make the page read other data.
     data, twin_data = (
         [script for script in report.scripts if script[0].get("type") == "application/json"]
         for report in (page, twin)

@@ -22,6 +22,7 @@ _QUANTITIES = {
 
 
 def _value_changes(before: Record, after: Record) -> Iterator[str]:
+    """Yield a line such as "seed: 1 -> 2" for each nested value that differs."""
     before, after = flatten(before), flatten(after)
     for key in before | after:
         if before.get(key) != after.get(key):
@@ -56,7 +57,10 @@ def _settings_changes(*runs: StoredRun) -> Iterator[str]:
 
 
 def _causes_of_status(run: StoredRun, stock: str) -> Record:
-    """Return what a stock's status rests on, with that of any complex that gives it."""
+    """Return the data hashes, settings and software that determine a stock's status.
+
+    If the stock may take its status from a complex, the complex's data and settings are included.
+    """
     config, steps = run.config, run.steps_of("summarise_stock")
     complex_slices = [
         slice_of(config, "assess_complex", key) for key in graph.its_complex(config, stock)
@@ -71,7 +75,7 @@ def _causes_of_status(run: StoredRun, stock: str) -> Record:
 
 
 def _read_summary(run: StoredRun) -> dict[str, Record]:
-    """Return each stock's status, its causes, and its model and numbers as they are to be shown."""
+    """Return each stock's "status", its model and numbers as text ("shown"), and its "causes"."""
     path, summary = run.layout.summary, {}
     if not path.is_file():
         raise InputError(f"{path} is missing. Run `lbar run` again.")
@@ -91,6 +95,11 @@ def _read_summary(run: StoredRun) -> dict[str, Record]:
 
 
 def _status_change(old: Record, new: Record, *, is_keyed_alike: bool) -> str:
+    """Describe how one stock's result changed, and whether data, settings or software differ.
+
+    `is_keyed_alike` says whether both runs hashed their data with the same secret key, or with
+    none.
+    """
     verdict = f"still {new['status']}"
     if old["status"] != new["status"]:
         verdict = f"STATUS CHANGED, {old['status']} -> {new['status']}"

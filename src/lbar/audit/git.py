@@ -1,4 +1,7 @@
-"""The state of a checkout. The wheel's build runs this file too, so it imports nothing of lbar."""
+"""Read the state of a git checkout.
+
+The wheel's build runs this file too, so it must import nothing of lbar.
+"""
 
 import subprocess
 from pathlib import Path
@@ -8,7 +11,10 @@ CODE = ("src", "workflow", "reports", "Snakefile")
 
 
 def git_state(folder: Path) -> dict[str, Any]:
-    """Return the checkout's commit, and whether the code differs from it."""
+    """Return the checkout's commit, and whether the code differs from it.
+
+    Both values are None if the folder is not a checkout or git fails.
+    """
 
     def git(*arguments: str) -> str:
         command = ["git", "-C", str(folder), *arguments]

@@ -1,7 +1,9 @@
-"""Keyed hashes of data files, for results that withhold some of their rows.
+"""Make keyed hashes of data files, for results that withhold confidential rows.
 
-From a plain hash and the rows that are shown, the others could be found by trial. Each content has
-a salt of its own, so that a bundle can give away the salts of the files that it ships.
+Given a file's plain SHA-256 and its published rows, someone could guess the withheld rows until the
+hash matched. So the manifest records an HMAC of the plain hash instead. The HMAC's key, called the
+salt, is derived from the project's secret and the plain hash. Each file thus has its own salt, and
+a bundle can include the salts of the files that it ships without exposing the others.
 """
 
 import contextlib
@@ -16,7 +18,7 @@ from lbar.config.project import Config
 from lbar.core.wording import join_words
 from lbar.errors import InputError
 
-# Not in .lbar/, which is only a cache, nor in the results, which are shared.
+# The secret is kept in the project folder: .lbar/ is a disposable cache, and results are shared.
 KEY_FILE = Path("confidentiality.key")
 
 
@@ -25,21 +27,26 @@ def keyed_hash(key: str, text: str) -> str:
 
 
 class Key:
-    """A project's secret. Its `name` tells it from another, and gives nothing away."""
+    """A project's secret. `name` identifies the key in a manifest without revealing the secret."""
 
     def __init__(self, secret: str) -> None:
         self._secret = secret
         self.name = keyed_hash(secret, "name")[:12]
 
     def salt(self, sha256: str) -> str:
+        """Return the salt for the file that has this plain hash."""
         return keyed_hash(self._secret, f"salt {sha256}")
 
     def hide(self, sha256: str) -> str:
+        """Return the keyed hash to record in place of this plain hash."""
         return keyed_hash(self.salt(sha256), sha256)
 
 
 def warning_of_pinned_sources(config: Config, stocks: Iterable[str]) -> str:
-    """Return a warning if the config, which is shared, has a plain hash of these stocks' data."""
+    """Return a warning if the config gives `sha256` for these stocks' data, or else "".
+
+    The config is shared with the results, so a plain hash in it would defeat the keyed hashes.
+    """
     names = dict.fromkeys(use.source for key in stocks for use in config.stocks[key].sources)
     pinned = join_words(name for name in names if config.sources[name].sha256)
     return pinned and (

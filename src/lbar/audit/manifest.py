@@ -1,8 +1,9 @@
 """Write and read the manifest, which says what each job of a run read and wrote.
 
-Each job writes its own record, and the manifest gathers the records. Hashes are taken when a file
-is made, so a later run cannot approve a result that was edited by hand. In the manifest, a job's
-record is called a step.
+A job is one workflow rule run for one key, such as `fit_models` for one stock. Each job writes a
+JSON record, and the manifest gathers the records under "steps". In a record, `inputs` are the data
+and text files that the job read, and `reads` and `writes` map result files to their hashes. Hashes
+are taken when a file is made, so a later run cannot approve a result that was edited by hand.
 """
 
 import functools
@@ -33,6 +34,7 @@ Record = dict[str, Any]
 
 
 def _inside_its_folder(name: str) -> str:
+    """Return a path unchanged, or raise ValueError if it is absolute or contains ".."."""
     path = PureWindowsPath(name)
     if path.anchor or ".." in path.parts:
         raise ValueError("it leads out of its folder")
@@ -45,7 +47,7 @@ Sha256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 
 
 class _Part(BaseModel, defer_build=True):
-    """A part of a manifest. Its validator is built only when one is read, which saves time."""
+    """A part of a manifest. Its validator is built on first use, which saves time at import."""
 
 
 class _Software(_Part):
@@ -59,6 +61,7 @@ class _Input(_Part):
     name: Name
     path: Name
     sha256: Sha256
+    # The name of the secret key if `sha256` is a keyed hash (see keying.py), and otherwise None.
     keyed_by: str | None = None
     bytes: StrictInt | None
 
@@ -70,6 +73,7 @@ class _Output(_Part):
 
 class _JobRecord(_Part):
     rule: str = Field(pattern=r"^\w+$")
+    # A name, an empty string, or an evaluation's batch such as "cod.1-50".
     key: str = Field(pattern=r"^([\w-]*|[\w-]+\.\d+-\d+)$")
     finished: str
     software: _Software
@@ -82,7 +86,7 @@ class _JobRecord(_Part):
 
 
 class Manifest(_Part):
-    """The least that a manifest must hold to be read. It may be damaged, or a stranger's."""
+    """The fields that a manifest must have. A file may be damaged or from an untrusted sender."""
 
     project: Name
     software: _Software
@@ -97,6 +101,7 @@ class Manifest(_Part):
 
 @functools.cache
 def describe_software() -> Record:
+    """Return the versions of lbar, Python and the main packages, and the hash of lbar's code."""
     stamp = resources.ROOT / "commit.json"
     return {
         "lbar": lbar.__version__,
@@ -109,6 +114,7 @@ def describe_software() -> Record:
 
 
 def describe_input(name: str, path: Path, **details: Any) -> Record:
+    """Return the manifest's entry for an input file, with any `details` as further keys."""
     return {
         "name": name,
         "path": path.as_posix(),
@@ -119,13 +125,13 @@ def describe_input(name: str, path: Path, **details: Any) -> Record:
 
 
 def visible_files(place: Path) -> Iterator[Path]:
-    """Yield the file itself, or a folder's files, less the hidden ones."""
+    """Yield the file itself, or all files under a folder, except names that start with a dot."""
     paths = sorted(place.rglob("*")) if place.is_dir() else [place]
     return (path for path in paths if path.is_file() and not path.name.startswith("."))
 
 
 def hashes_of(places: Iterable[Path], layout: Layout) -> dict[str, str]:
-    """Hash these files and those in these folders, by their paths from the results folder."""
+    """Hash these files and those in these folders, keyed by path relative to the results."""
     return {
         path.relative_to(layout.root).as_posix(): files.sha256(path)
         for place in places
@@ -142,7 +148,10 @@ def read_record(path: Path) -> Record:
 
 
 def distinct_inputs(records: Iterable[Record]) -> list[Record]:
-    """Return one entry for each input file. If any use of it forbids sharing, that one stands."""
+    """Merge the jobs' entries into one for each input file.
+
+    If any job gave a reason to withhold a file (`withheld_because`), the merged entry keeps it.
+    """
     by_path: dict[str, Record] = {}
     for record in records:
         for entry in record["inputs"]:
@@ -153,7 +162,10 @@ def distinct_inputs(records: Iterable[Record]) -> list[Record]:
 
 
 def way_to_project(results: PurePath, project: PurePath) -> str:
-    """Return a relative path, so that both can be moved, unless they are on different drives."""
+    """Return the path from the results folder to the project folder, such as "..".
+
+    It is relative, so that the two can be moved together, unless they are on different drives.
+    """
     if results.anchor.casefold() != project.anchor.casefold():
         return project.as_posix()
     shared = next(path for path in (project, *project.parents) if results.is_relative_to(path))
@@ -162,7 +174,7 @@ def way_to_project(results: PurePath, project: PurePath) -> str:
 
 
 def _outputs(layout: Layout, steps: list[Record]) -> list[Record]:
-    """List the files that these jobs wrote, and then the jobs' own records, under no rule."""
+    """List the files that these jobs wrote, and then the jobs' record files with the rule ""."""
     records = hashes_of((layout.record(step["rule"], step["key"]) for step in steps), layout)
     return [
         {"path": path, "sha256": sha256, "rule": step["rule"], "key": step["key"]}
@@ -172,6 +184,10 @@ def _outputs(layout: Layout, steps: list[Record]) -> list[Record]:
 
 
 def write_manifest(layout: Layout, config: Config, recipe: Record) -> None:
+    """Gather the records of the config's jobs into the manifest, and delete obsolete records.
+
+    `recipe` is that of the job `write_manifest`, from lbar.audit.staleness.
+    """
     steps = [files.read_json(layout.record(*job)) for job in graph.jobs(config)]
     manifest = {
         "format_version": FORMAT_VERSION,
@@ -195,7 +211,7 @@ def write_manifest(layout: Layout, config: Config, recipe: Record) -> None:
 
 
 def record_evaluations(layout: Layout, config: Config, jobs: Iterable[graph.JobName]) -> None:
-    """Put these jobs in place of the manifest's evaluations, and leave the rest as it is."""
+    """Rewrite the manifest so that these are its only jobs from `lbar evaluate`."""
     manifest = files.read_json(layout.manifest)
     evaluation_rules = graph.rules_of("evaluation")
     steps = [step for step in manifest["steps"] if step["rule"] not in evaluation_rules]
@@ -227,7 +243,10 @@ def read_manifest(folder: Path) -> Record:
 
 
 def flatten(content: Any, prefix: str = "") -> Record:
-    """Turn nested settings into dotted keys. A list of plain values stays whole."""
+    """Turn nested settings into dotted keys: {"a": {"b": 1}} gives {"a.b": 1}.
+
+    A list of plain values stays whole. A list that holds dicts is numbered from 1, as in "a.1.b".
+    """
     if isinstance(content, list) and any(isinstance(part, dict) for part in content):
         content = dict(enumerate(content, 1))
     if not (isinstance(content, dict) and content):

@@ -1,6 +1,6 @@
-"""Bring a manifest that an earlier release stored to today's form.
+"""Convert a manifest that an earlier release wrote to the current format.
 
-No other code knows what earlier releases wrote, except config/migration.py for a stock's settings.
+Only this file and config/migration.py, which converts a stock's settings, know the older formats.
 """
 
 from lbar.audit.manifest import FORMAT_VERSION, Record
@@ -11,14 +11,15 @@ _RENAMED_RULES = {"assess_stock": "summarise_stock"}
 
 
 def current_steps(manifest: Record) -> list[Record]:
-    """Return a manifest's jobs as today's rules would have recorded them."""
+    """Return a manifest's job records, with the current rule names and complete settings."""
     if manifest["format_version"] == FORMAT_VERSION:
         return manifest["steps"]
     return [
         {
             **step,
             "rule": _RENAMED_RULES.get(step["rule"], step["rule"]),
-            # A job may now be given keys that it was not given then. The run's config has them.
+            # A job may now read settings that its old record lacks. Take those from the run's whole
+            # config.
             "settings": merge(manifest["config"], step["settings"]),
         }
         for step in manifest["steps"]

@@ -1,10 +1,12 @@
-"""Make a run again from its config and data as they are shipped, and compare every result.
+"""Repeat a run from its config and data files, and compare every result with the stored one.
 
-The tables are rebuilt from the raw rows, or from the aggregates where those are withheld. Then the
-reports are made again from the stored tables, so that their every word must come out the same.
+The tables are rebuilt from the raw rows. If a stock's raw rows are withheld, its tables are rebuilt
+from its aggregates: the stored mean lengths, length frequencies, catch and indices. The reports are
+then made from the stored tables, not the rebuilt ones, so their words must match exactly.
 
-A bundle may be a stranger's, so its files are only ever read as data. No Snakemake is started, no
-pickle is loaded, nothing is downloaded, and added text meets only a Pandoc that can read nothing.
+A bundle (a run packed by `lbar bundle`) may come from an untrusted sender, so its files are only
+read as data. No Snakemake is started, no pickle is loaded and nothing is downloaded. Markdown that
+the analyst added to a report is rendered only in Pandoc's sandbox, which blocks files and URLs.
 """
 
 import contextlib
@@ -42,13 +44,22 @@ from lbar.stages.fit_life_history import taxon_in
 from lbar.stages.running import InMemory
 
 DIFFERS, FAILED = "differs on rebuilding", "could not be rebuilt"
-# Both are in the scratch folder. The second starts as a copy of the stored tables.
+# Two folders inside the scratch folder: one for the rebuilt tables, and one for the rebuilt
+# reports, which starts as a copy of the stored tables.
 _NEW_TABLES, _NEW_PAGES = Layout("tables"), Layout("pages")
 
 
 @dataclass
 class Rebuilt:
-    """What was rebuilt and how, what could not be checked, and the `files` accounted for."""
+    """The outcome of a rebuild, or of one part of it.
+
+    - `findings` has the differences and failures.
+    - `from_data` and `from_aggregates` name the stocks and complexes, by what they were rebuilt
+      from.
+    - `reports` names the reports whose source and figures matched.
+    - `unchecked` has a phrase for each thing that could not be checked.
+    - `files` has the result files that this config is expected to make, whether compared or not.
+    """
 
     findings: list[Finding] = field(default_factory=list)
     from_data: list[str] = field(default_factory=list)
@@ -58,7 +69,7 @@ class Rebuilt:
     files: list[Path] = field(default_factory=list)
 
     def compare(self, file: Path, find_difference: Callable[..., str], *arguments: Any) -> None:
-        """Account for a file, and record any difference that the function finds."""
+        """Add `file` to `files`, and add a finding if `find_difference(*arguments)` gives one."""
         try:
             difference = find_difference(*arguments)
         except FileNotFoundError:
@@ -73,7 +84,7 @@ class Rebuilt:
 
 
 def independent_groups(config: Config) -> Iterator[list[str]]:
-    """Yield the stocks in groups that share no complex."""
+    """Yield the stocks in groups that can be rebuilt separately, keeping each complex together."""
     groups = [{key} for key in config.stocks]
     for members in ({*group.stocks} for group in config.complexes.values()):
         joined = set().union(*(group for group in groups if group & members))
@@ -93,6 +104,7 @@ def _shipped_sources(run: StoredRun, config: Config, names: list[str]) -> dict[s
 
 
 def _table_difference(run: StoredRun, file: Path, aggregates: Aggregates | None) -> str:
+    """Compare a stored table with the rebuilt one. With `aggregates`, compare only what can be."""
     stored, rebuilt = (Results(root / file.parent) for root in (run.results, _NEW_TABLES.root))
     if not aggregates:
         return comparing.table_difference(stored(file.stem), rebuilt(file.stem))
@@ -103,7 +115,11 @@ def _table_difference(run: StoredRun, file: Path, aggregates: Aggregates | None)
 def _supply_what_is_not_shipped(
     run: StoredRun, stages: InMemory, key: str, aggregates: Aggregates | None
 ) -> Iterator[str]:
-    """Give a stock's stages what its tables say in place of absent data. Yield what is lost."""
+    """Put values from a stock's stored tables into `stages`, in place of unavailable data.
+
+    Those data are withheld raw rows, or the FishLife database. Yield a phrase for each thing that
+    therefore goes unchecked. As this is a generator, `stages` changes only when it is iterated.
+    """
     fishlife = Results(run.layout.stock(key))("fishlife")
     if aggregates:
         values = aggregates.values()
@@ -161,7 +177,7 @@ def rebuild_tables(run: StoredRun, config: Config, keys: list[str]) -> Rebuilt:
         if group.stocks[0] in keys:
             rebuild_job_tables("complex", key)
             record_origin(key, group.stocks)
-    # A withheld source's table is accounted for, though it cannot be made again.
+    # A withheld source's table cannot be rebuilt, but must not be reported as unexpected.
     rebuilt.files += [Path(f"sources/{name}/detected.csv") for name in source_names]
     for name in sources:
         rebuild_job_tables("source", name)
@@ -196,7 +212,7 @@ def rebuild_page(run: StoredRun, config: Config, rule: str, key: str) -> Rebuilt
     elif rule == "compare_stocks":
         written += [_NEW_PAGES.summary, _NEW_PAGES.workbook]
     else:
-        # The tables are only copies.
+        # Skip the result tables in this folder, which were copied from the stored ones.
         written = [path for path in written if path.suffix != ".csv" or path.stem not in TABLES]
     for path in written:
         file = path.relative_to(_NEW_PAGES.root)
@@ -207,10 +223,12 @@ def rebuild_page(run: StoredRun, config: Config, rule: str, key: str) -> Rebuilt
         return rebuilt
     rebuilt.reports.append(title)
 
-    # The figures have passed, and with the same pictures the same renderer gives the same bytes.
+    # The figures matched within tolerance. Use the stored ones from here on, so that the same
+    # renderer gives the same bytes. The report rendered for comparison is called the twin.
     for path in (folder / FIGURES).iterdir():
         shutil.copyfile(run.results / place / FIGURES / path.name, path)
-    # Added text could make a full render read any file or URL.
+    # Render in full only with the same Pandoc and no added text, since added text could make Pandoc
+    # read any file or URL. Otherwise compare with HTML from Pandoc's sandbox.
     if step["renderer"] == describe_renderer("pandoc") and not graph.added_text(config, rule, key):
         twins = {kind: folder / f"twin.{kind}" for kind in reports}
         list(render(folder, twins, "pandoc", config.render_seconds))
@@ -232,18 +250,19 @@ def rebuild_page(run: StoredRun, config: Config, rule: str, key: str) -> Rebuilt
 
 
 def _attempt(subject: str, task: Callable[[], Rebuilt]) -> Rebuilt:
+    """Run a task, and turn any error but a lack of disk or memory into a finding on `subject`."""
     try:
         return task()
     except Exception as error:
-        # Tables that are forged, or made by other software, can fail a stage in any way.
+        # Forged tables, or those from other software, can cause any kind of exception.
         if lacking(error):
             raise
         return Rebuilt([Finding(FAILED, subject, f"{type(error).__name__}: {error}"[:300])])
 
 
 def rebuild(run: StoredRun, config: Config, cores: int | None) -> Rebuilt:
-    """Rebuild a whole run in a scratch folder. The reports are made only if the tables pass."""
-    # The work is done in another folder, from which a relative path would lead nowhere.
+    """Rebuild a whole run in a scratch folder. The reports are made only if the tables match."""
+    # Make the caller's `run.results` absolute, because the working directory changes below.
     run.results = run.results.absolute()
     jobs, whole = run.jobs(config), Rebuilt()
     cores = min(cores or os.cpu_count() or 1, len(config.stocks), limits.MOST_WORKERS)
@@ -261,7 +280,7 @@ def rebuild(run: StoredRun, config: Config, cores: int | None) -> Rebuilt:
                     for name, values in vars(part).items():
                         getattr(whole, name).extend(values)
             except BrokenProcessPool:
-                # A worker that dies without a word has most likely run out of memory.
+                # A worker that dies without raising an error has most likely run out of memory.
                 raise MemoryError from None
 
         groups = independent_groups(config)

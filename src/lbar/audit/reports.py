@@ -1,6 +1,6 @@
 """Write each kind of report's source, with an appendix on its inputs, settings and software.
 
-A run and a rebuild both do this, so that a rebuilt report must come out the same.
+`lbar run` and `lbar verify --rebuild` both use this code, so that their reports can be compared.
 """
 
 import json
@@ -32,6 +32,7 @@ _NAMED_PACKAGES = ("numpy", "scipy", "pandas", "numba", "snakemake")
 
 
 def _setting_as_text(value: Any, *, is_nested: bool = False) -> str:
+    """Write a setting's value for the appendix. An empty section means "on, with the defaults"."""
     if isinstance(value, list):
         text = ", ".join(_setting_as_text(part, is_nested=True) for part in value)
         return f"[{text}]" if is_nested else text
@@ -47,9 +48,12 @@ def _changed_settings(section: Section, **which: Any) -> Record:
 
 @dataclass(frozen=True)
 class ReportWriter:
-    """It has a method for each report's rule, which takes the job's key and returns the folder.
+    """Writes a report's .qmd source and figures, but does not render them.
 
-    `config` is the job's slice. `find` locates the analyst's added text, which a bundle may move.
+    Each public method has the name of a workflow rule, by which callers look it up. It takes the
+    job's key (a stock, a complex or "") and returns the folder that it wrote. `config` holds only
+    the settings that the job reads. `find` maps the path of the analyst's added text to where that
+    file is now, which may differ in a bundle.
     """
 
     config: Config
@@ -61,7 +65,7 @@ class ReportWriter:
     def _provenance(
         self, stocks: Iterable[str], complexes: Iterable[str], settings: Record
     ) -> Record:
-        """Return what a report says of the data behind these stocks and complexes, and the run."""
+        """Return the template values for a report's byline and its provenance appendix."""
         config = self.config
         records = [self.layout.record("summarise_stock", key) for key in stocks]
         records += [self.layout.record("fit_complex", key) for key in complexes]
@@ -72,9 +76,11 @@ class ReportWriter:
         table = pd.DataFrame(
             inputs, columns=["name", "sha256", "originator", "period", "access", "source"]
         )
-        # As code, so that a hash which starts with a digit is not laid out as a number.
+        # Format each hash as code, so that one that starts with a digit is not laid out as a
+        # number.
         hashes = [Markup(f"`{sha256[:12]}`") for sha256 in table["sha256"]]
-        # It goes in the body, since Quarto would reword a date or a name in the front matter.
+        # The byline goes in the body, since Quarto would reformat a date or name in the front
+        # matter.
         byline = join_words(config.authors), config.affiliation, config.date
         versions = self.software["packages"]
         shown = [(key, _setting_as_text(value)) for key, value in flatten(settings).items() if key]
@@ -104,6 +110,7 @@ class ReportWriter:
         return folder
 
     def compare_stocks(self, key: str) -> Path:
+        """Write the report that compares the stocks, and also summary.csv and tables.xlsx."""
         config, layout = self.config, self.layout
         write_summaries(layout, config.stocks, config.complexes)
         shown = _changed_settings(config, include={"confidentiality", "renderer", "formats"})
@@ -111,11 +118,13 @@ class ReportWriter:
         return layout.page("comparison")
 
     def reproduce_papers(self, key: str) -> Path:
+        """Write the report that compares the results with published values."""
         provenance = self._provenance(self.config.stocks, [], {})
         write_reproduction_page(self.layout, self.config, provenance)
         return self.layout.page("reproduction")
 
     def report_evaluation(self, key: str) -> Path:
+        """Score a stock's closed-loop replicates, and write the score tables and the report."""
         from lbar.stages.evaluate_batch import write_evaluation_scores
 
         config, folder = self.config, self.layout.evaluation(key)
@@ -130,6 +139,7 @@ class ReportWriter:
         return folder
 
     def report_study(self, key: str) -> Path:
+        """Score the simulation study's replicates, and write the score tables and the report."""
         from lbar.stages.simulate_batch import write_study_scores
 
         folder, design = self.layout.page(STUDY_FOLDER), self.config.study

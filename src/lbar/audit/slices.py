@@ -1,7 +1,11 @@
-"""Cut each job's slice of the config: all that can change its results, and nothing else.
+"""Extract each job's slice of the config: the settings that can change the job's results.
 
-A job runs again only when its slice changes, and sees no more than its slice. A slice holds those
-of the jobs before it, is itself a valid config, and stays the same when it is sliced again.
+A job is one workflow rule run for one key, such as `fit_models` for one stock. It sees only its
+slice, and an edit to the config makes it run again only if the slice changes. For example, editing
+a stock's `advice` repeats the advice but not the fits.
+
+A slice includes the settings of the earlier jobs that it depends on. It must itself be a valid
+config, and slicing it again for the same job must leave it unchanged.
 """
 
 from typing import Any
@@ -14,8 +18,8 @@ from lbar.results.graph import RULES, its_stock, upstream
 
 Slice = dict[str, Any]
 
-# The rule that first reads each of a stock's keys. A key that is not listed counts as read by
-# every rule, so that a new one can never go unnoticed.
+# The first rule to read each of a stock's settings. Rules that depend on that rule get the setting
+# too. A setting that is not listed goes to every rule, so a new one is never missed.
 FIRST_READ_BY = {
     "scientific_name": "fit_life_history",
     "family": "fit_life_history",
@@ -32,10 +36,11 @@ FIRST_READ_BY = {
     "caveats": "summarise_stock",
     "text": "report_stock",
 }
-# These change no result of `lbar run`.
+# These top-level settings change no result of `lbar run`.
 NO_PART_OF_A_RUN = ("results", "study", "evaluation")
 _READING_KEYS = {*Reading.model_fields, "path", "url", "sha256"}
 _REPORT_KEYS = {"renderer", "render_seconds", "formats", "authors", "affiliation", "date"}
+# The fields of a life-history value that a job reads, without and with its uncertainty.
 _VALUE = {"value", "unit"}
 _VALUE_AND_SPREAD = _VALUE | {"cv", "correlation", "borrowed"}
 
@@ -45,7 +50,11 @@ def _dump(section: Config | StockSettings, include: Any) -> Slice:
 
 
 def _life_history(stock: StockSettings, names: set[str], fields: set[str] = _VALUE) -> Slice:
-    """Return some life-history values. An M that is not given brings all that it rests on."""
+    """Return a slice with these `fields` of the named life-history values.
+
+    If M is named but not given, it will be estimated, so the values that its estimators may read
+    are included too.
+    """
     life = stock.life_history
     if "m" in names and life.m is None:
         unread = {"l_mat95", "b", "w_inf", "cv_length", "sexes"}
@@ -67,12 +76,13 @@ def _read_by_fits(stock: StockSettings) -> Slice:
         part = _life_history(stock, names, _VALUE_AND_SPREAD if stock.models.bayes else _VALUE)
         if stock.models.bayes:
             part |= _dump(stock, {"status": {"growth_correlation"}})
-    # The preference among models is not read yet, but it must be one that is valid.
+    # Fitting does not read `status.models`, but a valid config must name a model there that is
+    # switched on. "complex" always counts as one, so it serves as a fixed placeholder.
     return part | {"status": {"models": ["complex"]} | part.get("status", {})}
 
 
 def _stock_slice(config: Config, key: str, rule: str) -> Slice:
-    """Return the part of a stock's settings that a rule, of the stock or its complex, reads."""
+    """Return the part of a stock's settings that a rule reads. The rule may be a complex's."""
     stock = config.stocks[key]
     if rule in ("assess_complex", "report_complex"):
         shared = _dump(stock, {"name": True, "diagnostics": {"enabled", "change_test"}})
@@ -80,7 +90,7 @@ def _stock_slice(config: Config, key: str, rule: str) -> Slice:
     unread = {name for name, first in FIRST_READ_BY.items() if first not in upstream(rule)}
     part = stock.model_dump(mode="json", exclude=unread)
     if "models" in unread and stock.fits_every_index:
-        # It decides which indices count as used.
+        # Earlier rules need this much: the integrated model uses every index, not only the first.
         part["models"] = {"integrated": True}
     if rule in ("vary_choices", "fit_complex"):
         part |= _dump(stock, {"diagnostics": {"enabled"}})
@@ -88,7 +98,8 @@ def _stock_slice(config: Config, key: str, rule: str) -> Slice:
         part |= _read_by_fits(stock)
     elif "life_history" in unread:
         part |= _life_history(stock, {"linf", "k", "m"} if rule == "fit_complex" else {"linf"})
-    # What is borrowed by name, and the unit of aged fish's ages, depend on every value given.
+    # Include the whole life history. Which values are borrowed for a scientific name, and which
+    # unit is inferred for sampled ages, depend on every value that the config gives.
     has_ages = any(config.sources[use.source].layout == "ages" for use in stock.sources)
     if (stock.scientific_name or has_ages) and "fit_life_history" in upstream(rule):
         part |= _dump(stock, {"life_history"})
@@ -136,7 +147,7 @@ def _slice_of_complex(config: Config, rule: str, key: str) -> Slice:
 
 
 def slice_of(config: Config, rule: str, key: str = "") -> Slice:
-    """Return a job's slice of the config, as JSON."""
+    """Return a job's slice of the config, as a dict that can be written as JSON."""
     match rule:
         case "compile_kernel":
             return {}

@@ -1,11 +1,13 @@
 """Decide whether results are those that the config, the data and the software would make now.
 
 A job is one step of the workflow, such as fitting one stock's models. Its recipe is all that it is
-given: its part of the config, its input files and the software. Its basis is a hash of that recipe
-and of every earlier job's that it depends on. A finished job stores its basis in a JSON record, and
-is stale when today's basis differs. File times are not used, since they do not survive a copy.
+given: its part of the config, the hashes of its input files, and the software. Its basis is a hash
+of that recipe and of the basis of each earlier job that it reads. A finished job stores its basis
+in a JSON record, and is stale when today's basis differs. File times are not used, since they do
+not survive a copy.
 
-A closed-loop evaluation can take hours, so a run only marks a stale one and does not repeat it.
+An evaluation is the closed-loop test of a stock's catch rules by `lbar evaluate`, run in batches of
+replicates. It can take hours, so `lbar run` only marks a stale one and does not repeat it.
 """
 
 import functools
@@ -37,7 +39,11 @@ def _ends_with(path: Path, text: str) -> bool:
 
 
 class Staleness:
-    """The recipes of a config's jobs. `overrides` are the settings given on the command line."""
+    """Works out the recipes of a config's jobs, and whether their stored results are current.
+
+    `recipe(rule, key)` returns a job's recipe, including its "basis". `overrides` are the settings
+    given on the command line.
+    """
 
     def __init__(
         self, config: Config, config_files: Sequence[Path], overrides: Mapping[str, Any]
@@ -50,7 +56,7 @@ class Staleness:
 
     def _recipe(self, rule: str, key: str) -> Record:
         config, software = self.config, describe_software()
-        # By content, since a replaced file can be older than the results.
+        # Files are compared by hash, since a replacement file can be older than the results.
         hashes = [
             files.remembered_sha256(Path(name)) for name in graph.analysts_files(config, rule, key)
         ]
@@ -63,7 +69,7 @@ class Staleness:
             "inputs": hashes,
         }
         if graph.RULES[rule].is_report:
-            # A missing Quarto is reported later, so here it is looked for and not demanded.
+            # Use "auto" so that a missing Quarto raises no error here. It is reported later.
             recipe["renderer"] = choose_renderer(config.renderer.replace("quarto", "auto"))
         if rule == "report_evaluation":
             overridden = {*self._overrides.get("evaluation", ())} - {"stocks"}
@@ -84,20 +90,20 @@ class Staleness:
         basis, record = self.recipe(rule, key)["basis"], self._record((rule, key))
         if record.get("basis") != basis:
             return False
-        # It must have read the very tables that the earlier jobs last wrote. One of them may have
-        # been run again with the same basis, on a processor that rounds differently.
+        # The job must have read the same tables that the earlier jobs last wrote. An earlier job
+        # may have been run again with the same basis, on a processor that rounds differently.
         for job in graph.jobs_behind(self.config, rule, key):
             if not self._record(job).get("writes", {}).items() <= record.get("reads", {}).items():
                 return False
-        # The job's cached pickle must be of the same run as its record, which it is not if the
-        # results were restored from a copy. So the basis is written at the end of the pickle.
+        # The job's cached pickle must match its record, and may not if the results were restored
+        # from a copy. The job appends its basis to the pickle for this check.
         value = self.layout.value(rule, key)
         if value.is_file() and not _ends_with(value, basis):
             return False
         return all((self.layout.root / name).is_file() for name in record.get("writes", ()))
 
     def is_manifest_current(self, evaluation_jobs: Sequence[graph.JobName]) -> bool:
-        """Return whether the manifest holds today's records, with those of these evaluations."""
+        """Return whether the manifest has the current record of each job, evaluations included."""
         manifest = read_record(self.layout.manifest)
         jobs = [*graph.jobs(self.config), *evaluation_jobs]
         return (
@@ -128,7 +134,7 @@ def _staleness_of_evaluation(config: Config, overrides: Record) -> Staleness:
 
 
 def current_evaluation_jobs(config: Config) -> list[graph.JobName]:
-    """List the jobs of the evaluations that are whole, and are what this config would make."""
+    """List the jobs of each evaluation that is complete and is current for this config."""
     layout, current = Layout(config.results), []
     for folder in evaluation_folders(layout):
         if folder.name in config.stocks:
@@ -141,7 +147,10 @@ def current_evaluation_jobs(config: Config) -> list[graph.JobName]:
 
 
 def mark_stale_evaluations(config: Config) -> list[Path]:
-    """Mark each evaluation that is stale, unmark the others, and return the stale ones' folders."""
+    """Write STALE.txt in each stale evaluation's folder, and return those folders.
+
+    The file is removed from the folders of current evaluations.
+    """
     current, stale = current_evaluation_jobs(config), []
     for folder in evaluation_folders(Layout(config.results)):
         if ("report_evaluation", folder.name) in current:
@@ -153,7 +162,11 @@ def mark_stale_evaluations(config: Config) -> list[Path]:
 
 
 def _stale_batch_files(config: Config, layout: Layout) -> Iterator[Path]:
-    """Judge each batch by its own settings, so that an interrupted evaluation still resumes."""
+    """Yield the table and the record of each stale batch of an evaluation.
+
+    Each batch is checked with the evaluation settings in its own record, so that the finished
+    batches of an interrupted evaluation are kept.
+    """
     for path in sorted(layout.evaluation_batch("").parent.glob("*.csv")):
         job = "evaluate_batch", path.stem
         settings = read_record(layout.record(*job)).get("settings", {}).get("evaluation")
@@ -163,9 +176,9 @@ def _stale_batch_files(config: Config, layout: Layout) -> Iterator[Path]:
 
 
 def set_aside_stale_evaluations(config: Config) -> bool:
-    """Move stale evaluations out of the results, and return whether there were any.
+    """Move stale evaluations to .lbar/outdated, and return whether there were any.
 
-    They may rest on years that are now withheld as confidential.
+    They may have used years that are now withheld as confidential.
     """
     layout = Layout(config.results)
     paths = [*_stale_batch_files(config, layout)]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def _other_software(run: StoredRun) -> str:
-    """Name the software that made the run, where it is not what is installed now."""
+    """Name the software that made the run if it differs from what is installed, or return ""."""
     then, now = run.software, describe_software()
     if verify.is_by_other_code(run):
         return (
@@ -32,6 +32,7 @@ def _other_software(run: StoredRun) -> str:
 
 
 def _scope_of_rebuild(rebuilt: Rebuilt) -> Iterator[str]:
+    """Yield the lines that say what a rebuild did and did not check."""
     from_aggregates = join_words(rebuilt.from_aggregates)
     if rebuilt.from_data:
         yield f"Checked: the tables of {join_words(rebuilt.from_data)}, rebuilt from the data."
@@ -50,6 +51,7 @@ def _scope_of_rebuild(rebuilt: Rebuilt) -> Iterator[str]:
 
 
 def _scope(run: StoredRun, rebuilt: Rebuilt | None) -> Iterator[str]:
+    """Yield the lines that say what was and was not checked, with or without a rebuild."""
     absent = [entry for entry in run.inputs if run.locate(entry) is None]
     yield (
         f"Checked: the hashes of {plural(len(run.outputs), 'output')} and"
@@ -70,7 +72,9 @@ def _scope(run: StoredRun, rebuilt: Rebuilt | None) -> Iterator[str]:
 
 
 def _rebuild(run: StoredRun, cores: int | None) -> Rebuilt:
-    # Libraries read settings from the current folder as they load, and it may be a stranger's.
+    """Rebuild the run. If no stock could be rebuilt, that is itself a finding."""
+    # Import from an empty folder. Some libraries read settings from the current folder as they
+    # load, and the current folder may be an untrusted bundle.
     with files.scratch_folder() as empty, contextlib.chdir(empty):
         from lbar.audit.rebuild import FAILED, Rebuilt, rebuild
 

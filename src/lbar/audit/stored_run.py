@@ -1,4 +1,9 @@
-"""Open a finished run from its results folder, or from a bundle, which may be a stranger's."""
+"""Open a finished run from its results folder or from a bundle.
+
+A bundle is the zip file from `lbar bundle`, with a run's results, config and shareable data. It may
+come from an untrusted sender, so its paths and size are checked. Where results withhold
+confidential rows, data files are recorded by keyed hashes, which keying.py explains.
+"""
 
 import zipfile
 import zlib
@@ -23,6 +28,11 @@ BUNDLE_FILES = (BUNDLE_NOTES, "README.txt", "requirements.lock", "ro-crate-metad
 
 
 class _BundleNotes(BaseModel):
+    """The parts of bundle.json that are read, each keyed by an input's path in the manifest.
+
+    `inputs` says where the file is in the bundle, and `salts` has the salt of its keyed hash.
+    """
+
     inputs: dict[str, InnerPath]
     salts: dict[str, Sha256] = {}
 
@@ -30,11 +40,14 @@ class _BundleNotes(BaseModel):
 class StoredRun:
     """A finished run.
 
-    `manifest` is as it was stored, and `steps` are its jobs' records in today's form. `config` is
-    the one that it records. `outputs` has the recorded hash of each result, by its path in the
-    results folder. `evaluations` has each evaluated stock, with what its command line changed.
-    `bundle` is the content of bundle.json if the run came in a bundle, and `zip_members` are the
-    names in its zip file.
+    - `results` is the results folder, and `project` is the folder that inputs are found from.
+    - `manifest` is the manifest as stored, and `config` is the config that it records.
+    - `steps` has each job's record, converted to the current format.
+    - `inputs` has the manifest's entry for each config file and each other input file.
+    - `outputs` has the recorded hash of each result, by its path in the results folder.
+    - `evaluations` maps each stock from `lbar evaluate` to the settings that its flags overrode.
+    - `bundle` is the content of bundle.json, or None if the run is not in a bundle.
+    - `zip_members` has the names of the files in the zip, if the run was opened from one.
     """
 
     def __init__(self, folder: Path, zip_members: Sequence[str] = ()) -> None:
@@ -79,7 +92,7 @@ class StoredRun:
         return {step["key"]: step for step in self.steps if step["rule"] in rules}
 
     def jobs(self, config: Config) -> dict[graph.JobName, Config]:
-        """Return the jobs that this run should have, each with its config."""
+        """Map each (rule, key) that this run should have to the config that the job runs with."""
         jobs = dict.fromkeys(graph.jobs(config), config)
         for stock, overrides in self.evaluations.items():
             if stock in config.stocks:
@@ -100,14 +113,20 @@ class StoredRun:
         return key.salt(sha256) if key and key.name == entry["keyed_by"] else None
 
     def as_recorded(self, entry: Record, sha256: str) -> str | None:
-        """Return a file's hash as this entry would hold it, or None if that needs a lost key."""
+        """Convert a file's plain hash to the form in this manifest entry, which may be keyed.
+
+        Return None if the entry is keyed and neither its salt nor the key is available.
+        """
         if not entry.get("keyed_by"):
             return sha256
         salt = self.salt(entry, sha256)
         return salt and keyed_hash(salt, sha256)
 
     def find(self, name: str | Path, sha256: str | None = None) -> Path | None:
-        """Return the input that a config calls by this name or pins by this hash, if it is here."""
+        """Return where an input file is now, or None if it is absent.
+
+        The input is matched by its plain `sha256` if one is given, and otherwise by its path.
+        """
         for entry in self.inputs:
             if sha256:
                 is_match = entry["sha256"] == self.as_recorded(entry, sha256.lower())
@@ -125,7 +144,10 @@ class StoredRun:
 
 
 def _unpack(path: Path, folder: Path) -> list[str]:
-    """Unpack a bundle and list its files. Hidden ones stay packed, as .lbar/ could hold pickles."""
+    """Unpack a bundle into `folder`, and return the names of all the files in the zip.
+
+    Paths that start with a dot are not unpacked, because .lbar/ could hold malicious pickles.
+    """
     limit = min(limits.MAX_DECOMPRESSED_BYTES, limits.most_unpacked(path.stat().st_size))
     try:
         with zipfile.ZipFile(path) as archive:

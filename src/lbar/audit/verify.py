@@ -1,4 +1,10 @@
-"""Check a run's files against its manifest, and name each changed, missing, extra or stale one."""
+"""Check a run's files against its manifest, and name each changed, missing, extra or stale one.
+
+The manifest lists the hash of each input and result, and has a record (a "step") for each job of
+the workflow. A result is stale if the data, settings or earlier tables that it was made from have
+changed since. A bundle is a run packed by `lbar bundle`, and an evaluation is the output of `lbar
+evaluate` for one stock.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,11 +25,13 @@ from lbar.results.folder import KEPT
 from lbar.results.layout import RELATIVE
 
 OUTDATED = "out of date"
-# Each file's hash as it is now, by its path in the manifest. That of a missing file is None.
+# Each file's current hash, by its path in the manifest. A missing file has None.
 Hashes = dict[str, str | None]
 
 
 class Finding(NamedTuple):
+    """One fault in a run. `kind` is a label such as "changed", "missing", "extra" or "stale"."""
+
     kind: str
     path: str
     detail: str = ""
@@ -42,6 +50,7 @@ def _compare_hash(entry: Record, now: str | None, detail: str = "") -> Iterator[
 
 
 def edited_tables(run: StoredRun) -> list[str]:
+    """List the result tables that still exist but no longer have their recorded hashes."""
     return [
         name
         for name, sha256 in run.outputs.items()
@@ -65,10 +74,11 @@ def extra_files(run: StoredRun) -> list[str]:
         expected |= {f"results/{name}" for name in (*run.outputs, RELATIVE.manifest.as_posix())}
         return [name.removeprefix("results/") for name in run.zip_members if name not in expected]
     if not run.bundle:
-        # A bundle has none of these, and its reader would take them for checked.
+        # These are ignored only outside a bundle. `lbar bundle` packs none of them, so in a bundle
+        # they are reported, or a reviewer might assume that they had been checked.
         ignored += [layout.logs, layout.stale, layout.not_for_sharing, layout.root / KEPT]
         ignored += [layout.page(STUDY_FOLDER), *unlisted_evaluations(run)]
-        # Replicates that no evaluation uses are kept for one that resumes.
+        # Unused batches of replicates are kept so that an interrupted evaluation can resume.
         ignored.append(layout.evaluation_batch("").parent)
         for rule in graph.rules_of("study", "evaluation"):
             ignored += layout.records.glob(f"{rule}*")
@@ -83,10 +93,10 @@ def extra_files(run: StoredRun) -> list[str]:
 
 
 def shipped_config(run: StoredRun) -> Config | None:
-    """Read the config from its files, and not from what the manifest says of them.
+    """Read the config from the run's config files, and not from the copy in the manifest.
 
-    Only the choice of confidential sources is the manifest's, since a bundle lacks their data.
-    Return None if a file is missing or invalid.
+    The command-line overrides and the list of confidential sources do come from the manifest. That
+    list depends on data that a bundle leaves out. Return None if a file is missing or invalid.
     """
     paths = [*map(run.locate, run.config_files)]
     if None in paths:
@@ -100,6 +110,7 @@ def shipped_config(run: StoredRun) -> Config | None:
 
 
 def is_by_other_code(run: StoredRun) -> bool:
+    """Return whether the run was made by lbar code that differs from the installed code."""
     return run.software["code_sha256"] != resources.code_sha256()
 
 
@@ -124,10 +135,11 @@ def _check_inputs(run: StoredRun) -> tuple[Hashes, list[Finding]]:
 
 
 def _check_manifest_adds_up(run: StoredRun, outputs: Hashes) -> Iterator[Finding]:
-    """Check that the manifest is what the jobs' own records add up to, for every stock."""
+    """Check that the manifest agrees with the jobs' record files, and lists the main results."""
     manifest, config = RELATIVE.manifest.as_posix(), run.config
     inputs = {entry["path"]: entry["sha256"] for entry in run.manifest["inputs"]}
-    # These are the steps as they were stored, so that they can be set beside their own files.
+    # Use the steps as stored, not converted to the current format, so that they can be compared
+    # with the record files.
     for step in run.manifest["steps"]:
         wrong = [name for name, sha256 in step["writes"].items() if run.outputs.get(name) != sha256]
         wrong += [
@@ -136,7 +148,7 @@ def _check_manifest_adds_up(run: StoredRun, outputs: Hashes) -> Iterator[Finding
             if inputs.get(entry["path"]) != entry["sha256"]
         ]
         record = RELATIVE.record(step["rule"], step["key"]).as_posix()
-        # A record that has changed is reported as that.
+        # A record file whose hash has changed is already reported as "changed", so skip it here.
         if record not in run.outputs or (
             outputs[record] == run.outputs[record] and read_record(run.results / record) != step
         ):
@@ -156,7 +168,7 @@ def _check_config_is_the_recorded(run: StoredRun, config: Config | None) -> Iter
     if config is None:
         yield Finding("inconsistent", name, "it is not a valid config")
         return
-    # Other code may have had other defaults.
+    # Another version of lbar may have had other defaults, so then compare only explicit settings.
     in_files = flatten(config.model_dump(mode="json", exclude_unset=is_by_other_code(run)))
     recorded = flatten(run.config.model_dump(mode="json"))
     keys = [key for key, value in in_files.items() if value not in ({}, recorded.get(key))]
@@ -178,7 +190,8 @@ def _stale_files(
             if inputs.get(entry["path"]) not in (entry["sha256"], None):
                 yield f"{entry['name']} has changed"
         job = step["rule"], step["key"]
-        # Read back through today's schema, so that a key added since then is no difference.
+        # Validate the recorded settings, so that a key added to lbar since then gets its default
+        # and does not count as a difference.
         recorded = Config.model_validate(step["settings"])
         try:
             if job not in configs or slice_of(configs[job], *job) != slice_of(recorded, *job):
@@ -203,7 +216,7 @@ def verify(run: StoredRun) -> list[Finding]:
         findings += _compare_hash(entry, outputs[entry["path"]])
     findings += [Finding("extra", name) for name in extra_files(run)]
     for folder in unlisted_evaluations(run):
-        # Nothing can be said of an evaluation that has no record.
+        # Without its record, an evaluation cannot be called out of date.
         if run.layout.record("report_evaluation", folder.name).is_file():
             name = folder.relative_to(run.results).as_posix()
             findings.append(Finding(OUTDATED, name, "run `lbar evaluate`, or delete it"))
@@ -212,7 +225,7 @@ def verify(run: StoredRun) -> list[Finding]:
         detail = "a run has started since, and not finished"
         findings.append(Finding("stale", run.layout.stale.name, detail))
     config = shipped_config(run)
-    # Staleness is judged by the config files if they have changed, and otherwise by the record.
+    # Judge staleness by the config files if they have changed, and else by the manifest's config.
     if all(inputs.get(entry["path"]) == entry["sha256"] for entry in run.config_files):
         findings += _check_config_is_the_recorded(run, config)
         config = run.config

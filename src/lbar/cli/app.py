@@ -55,6 +55,7 @@ def _options(
 
 
 def main() -> None:
+    """Run the command line, and report expected errors without a traceback."""
     settle_environment()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

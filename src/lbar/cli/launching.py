@@ -17,12 +17,13 @@ from lbar.core import files
 from lbar.errors import DISK_IS_FULL, says_disk_is_full
 from lbar.results.outcome import CONFIG_VARIABLE, FAILED, stop
 
-# Snakemake's locks would outlive a killed run. lbar's own die with their processes.
+# --nolock is used because Snakemake's locks remain after a run is killed. lbar takes its own locks,
+# which are released when the process ends.
 _FIXED_OPTIONS = (
     "--nolock --rerun-incomplete --keep-going --scheduler greedy --strict-dag-evaluation functions"
 )
 _TRACEBACK = ("Traceback (most", "--- Logging error", "Exception in thread", "Exception ignored")
-# Snakemake's own log, under .snakemake/log, keeps these lines.
+# Routine lines of Snakemake's output, which are not shown. Its log in .snakemake/log has them.
 _CHATTER = re.compile(
     r"Assuming unrestricted|Building DAG|Using shell|Provided cores|Rules claiming|Conda"
     r" environments"
@@ -33,8 +34,11 @@ _CHATTER = re.compile(
 
 
 def _relay(lines: Iterable[str], say: Callable[[str], None]) -> bool:
-    """Pass on what Snakemake says, but no tracebacks of a full disk. Return whether it is full."""
-    # From the first traceback on, everything waits until the cause is known.
+    """Pass Snakemake's output to `say`, and return whether it reported a full disk.
+
+    Routine lines are dropped, and so are the tracebacks that a full disk causes.
+    """
+    # Hold back all output from the first traceback on, until it is known whether the disk is full.
     delayed = ""
     for line in itertools.filterfalse(_CHATTER.match, lines):
         if delayed or line.startswith(_TRACEBACK) or says_disk_is_full(line):
@@ -56,10 +60,13 @@ def run_snakemake(
     *,
     on_slurm: bool = False,
 ) -> None:
-    """Make a target of the workflow, and exit with Snakemake's status if that fails."""
+    """Make a target of the workflow, and exit with Snakemake's status if that fails.
+
+    `overrides` are config settings from the command line. `options` go to Snakemake unchanged.
+    """
     from lbar.cli.progress import display
 
-    # Without -P, a file in the project could pass for one of Python's modules.
+    # -P stops Python from importing a file in the project folder in place of a real module.
     command = [sys.executable, "-P", "-m", "lbar.cli.watched", target]
     command += ["--snakefile", str(resources.SNAKEFILE), "--cores", str(cores or "all")]
     command += _FIXED_OPTIONS.split()
@@ -70,7 +77,8 @@ def run_snakemake(
     with contextlib.ExitStack() as stack:
         if not DRY_RUN & {*options}:
             command += ["--quiet", "host", "reason", "rules"]
-            # The workflow locks only once it has planned, and plans go wrong on changing files.
+            # The workflow takes the "run" lock only after planning its jobs. This second lock stops
+            # another `lbar` from planning while this run is changing the files.
             stack.enter_context(files.take_lock("launch"))
             # Refuse at once if a Snakemake that was started by hand is working here.
             with files.take_lock("run"):

@@ -12,7 +12,10 @@ from lbar.cli.watched import MARK
 
 
 class Lines:
-    """Progress as a line for each finished job. `running` has the jobs' labels, by number."""
+    """Shows progress as a line for each finished job.
+
+    `running` maps Snakemake's id of each running job to its label, such as "cod, fit models".
+    """
 
     def __init__(self) -> None:
         self.done = self.total = 0
@@ -29,7 +32,7 @@ class Lines:
             self.say(f"{self.done} of {self.total} steps: {finished}\n")
 
     def follow(self, lines: Iterable[str]) -> Iterator[str]:
-        """Show the jobs that `watched` announces, and yield every other line."""
+        """Update the display from the event lines of lbar.cli.watched, and yield all other text."""
         for line in lines:
             text, _, event = line.partition(MARK)
             if text:
@@ -76,11 +79,13 @@ class Bar(Lines):
     def _show(self, finished: str = "") -> None:
         labels = "; ".join(filter(None, self.running.values())) or None
         self.bar.update(self.task, total=self.total, completed=self.done, description=labels)
-        # Not before there are jobs: Snakemake may have been asked to print something instead.
+        # The bar starts only at the first job event, because Snakemake may have been asked just to
+        # print something, and the bar would then get in the way.
         self.bar.start()
         self.bar.refresh()
 
 
 def display() -> Lines:
+    """Return a progress bar if stderr is an interactive terminal, and otherwise plain lines."""
     console = Console(stderr=True)
     return Bar(console) if sys.stderr.isatty() and console.is_interactive else Lines()

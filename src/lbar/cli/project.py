@@ -31,7 +31,11 @@ Slurm = Annotated[bool, typer.Option("--slurm", help="Submit the jobs to Slurm."
 
 
 def _checked_config(path: Path, overrides: dict[str, Any], *, with_data: bool = False) -> Config:
-    """Read a config. If it has a problem, check its data too, so that one run lists them all."""
+    """Read a config, and raise InputError with all its problems if it has any.
+
+    The data are checked too if `with_data` is set, or if the config has a problem or no stocks, so
+    that one run lists every problem. If that check passes, its remarks are printed.
+    """
     from lbar.config.loading import read_config
 
     problems = Problems()
@@ -196,7 +200,8 @@ def evaluate(
     if DRY_RUN & {*context.args}:
         make("evaluate", evaluation_overrides)
         return
-    # The evaluation brings the fits up to date, which would leave any reports behind them.
+    # An evaluation refits any stock whose fits are out of date, which would leave existing reports
+    # out of date. So those reports are updated first, and again afterwards if need be.
     has_reports = layout.manifest.is_file()
     if has_reports:
         make("all", run_overrides)

@@ -1,6 +1,8 @@
-"""Run Snakemake, with a line on stderr for each job that starts or ends. `progress` shows them.
+"""Run Snakemake, and write an event line on stderr whenever a job starts or ends.
 
-They come from its log records, so they cover every rule, on this machine or on Slurm.
+An event line is MARK followed by a JSON list, such as ["started", 7, "cod, fit models"].
+lbar.cli.progress reads these lines to show progress. The events come from Snakemake's log records,
+so they cover every rule, on this machine or on Slurm.
 """
 
 import io
@@ -16,12 +18,13 @@ DRY_RUN = {"-n", "--dry-run", "--dryrun"}
 
 
 def _label(job: dict[str, Any]) -> str:
-    """Name the stock, or whatever else the job is for, and its rule. A target has no label."""
+    """Return a label such as "cod, fit models", or "" for a target rule with no output."""
     names = [*dict(job["wildcards"]).values(), job["rule_name"].replace("_", " ")]
     return ", ".join(names) if job["output"] else ""
 
 
 def _events(record: dict[str, Any]) -> Iterator[list[Any]]:
+    """Yield the progress events in one of Snakemake's log records. Most records have none."""
     match str(record.get("event")):
         case "run_info" if "stats" in record:
             yield ["planned", record["stats"]["total"]]
@@ -39,9 +42,9 @@ def _events(record: dict[str, Any]) -> Iterator[list[Any]]:
 
 
 def announce(record: logging.LogRecord) -> bool:
-    """Write a log record's events, and drop the table of job counts.
+    """Write a log record's events, and return False to hide Snakemake's table of job counts.
 
-    This is a logging filter, because Snakemake replaces its handlers.
+    This is a logging filter and not a handler, because Snakemake replaces its logger's handlers.
     """
     for event in _events(vars(record)):
         sys.stderr.write(f"{MARK}{json.dumps(event, default=str)}\n")
@@ -52,7 +55,8 @@ if __name__ == "__main__":
     from snakemake.cli import main
     from snakemake.logging import logger
 
-    # The launcher reads these lines, and the workers', as UTF-8 whatever the code page.
+    # lbar.cli.launching decodes stderr as UTF-8, so this process and its workers must write UTF-8
+    # whatever the system's encoding is.
     if isinstance(sys.stderr, io.TextIOWrapper):
         sys.stderr.reconfigure(encoding="utf-8", errors="backslashreplace")
     os.environ["PYTHONIOENCODING"] = "utf-8"

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import platformdirs
 
-# Through these, a library would compile, validate or draw otherwise than on another machine.
+# Variables that start with these names are removed. They change how Numba compiles, Pandera
+# validates or Matplotlib draws, so results could differ between machines.
 _IGNORED_VARIABLES = ("NUMBA_", "PANDERA_", "MPLBACKEND", "MATPLOTLIBRC")
 
 
 def cores() -> int:
-    """Return how many cores a job may use: the run's, or else all that this process has."""
+    """Return how many cores a job may use: all that are available, or LBAR_CORES if fewer."""
     available = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
@@ -24,7 +25,10 @@ def cache_root() -> Path:
 
 
 def settle_environment() -> None:
-    """Set the environment. Call this before the scientific libraries are loaded."""
+    """Remove the ignored variables from os.environ, and default OpenBLAS to one thread.
+
+    Call this before the scientific libraries are imported, since they read the variables then.
+    """
     for name in list(os.environ):
         if name.startswith(_IGNORED_VARIABLES):
             del os.environ[name]

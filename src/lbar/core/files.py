@@ -14,14 +14,17 @@ from typing import Any
 
 from lbar.errors import InputError
 
-# Caches and half-written files live here, in the project folder but outside the results.
+# Caches and locks are kept here, in the project folder but outside the results.
 WORK_FOLDER = Path(".lbar")
 PARTIAL_PREFIX = ".partial-"
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that becomes `path`, file or folder, only if the block succeeds."""
+    """Yield a scratch path, and rename it to `path` only if the block succeeds.
+
+    The block must create the scratch file or folder. Anything already at `path` is replaced.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
@@ -34,7 +37,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def remove_partials(folder: Path) -> None:
-    """Clear away what a killed run left half-written."""
+    """Delete the scratch files of `atomic` that a killed run left under this folder."""
     for path in list(folder.rglob(f"{PARTIAL_PREFIX}{'[0-9a-f]' * 8}-*")):
         _remove(path)
 
@@ -52,7 +55,11 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def take_lock(name: str) -> Any:
-    """Take the project's lock of that name, and hold it for as long as the returned value lives."""
+    """Take the project's lock of this name, or raise InputError if it is already held.
+
+    Keep the returned object: the lock is released when it is discarded, or when its `with` block
+    ends.
+    """
     import filelock
 
     WORK_FOLDER.mkdir(exist_ok=True)
@@ -68,7 +75,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def read_own_text(path: Path) -> str:
-    """Read a file from an analyst's editor or shell, in UTF-8 or UTF-16."""
+    """Read a text file that the analyst wrote, in UTF-8, UTF-16 or UTF-32, with LF line ends."""
     import charset_normalizer
 
     # The library would reject text that is unlike prose, so its threshold is lifted.
@@ -94,11 +101,16 @@ def sha256(path: Path) -> str:
 
 
 def digest(content: Any) -> str:
+    """Return the SHA-256 of any value that can be written as JSON, whatever its keys' order."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def remembered_sha256(path: Path) -> str:
-    """Hash a file. A large one is read again only if the system says that it was touched."""
+    """Return a file's SHA-256, using a cache in .lbar/hashes for files of 16 MiB or more.
+
+    A cached hash is used while the file's size, times and inode are unchanged. Windows does not use
+    the cache.
+    """
     status = path.stat()
     if status.st_size < 2**24 or os.name == "nt":
         return sha256(path)

@@ -9,14 +9,18 @@ MAX_COLUMNS = 2_000
 MAX_ROWS = 20_000_000
 MAX_TABLE_CELLS = 2_000_000
 MAX_YEARS = 200
+# The most change points in one mean-length model.
 MAX_CHANGES = 12
 MAX_LENGTH_CLASSES = 20_000
-# The digits that a result table keeps.
+# Result tables keep ten significant digits.
 NUMBER_FORMAT = "%.10g"
 
 
 def most_unpacked(packed_bytes: int) -> int:
-    """Return the most that an archive may unpack to. Real tables shrink a hundredfold at most."""
+    """Return the most bytes that a compressed file of this size may unpack to.
+
+    Real tables compress about a hundredfold at most, so the limit leaves a wide margin.
+    """
     return max(700 * packed_bytes, 2**26)
 
 

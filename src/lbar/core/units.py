@@ -46,19 +46,24 @@ def _unaccented(text: str) -> str:
 
 
 def length_factor(source: str, target: str) -> float:
+    """Return the multiplier from unit `source` to unit `target`: 10 from "cm" to "mm"."""
     return MILLIMETRES[source] / MILLIMETRES[target]
 
 
 def size_of_catch_unit(unit: str) -> float:
-    """Return a unit such as "t" or "1000 fish" in kilograms or in fish, or NaN if unknown."""
+    """Return the size of a catch unit in kilograms or in fish, or NaN if the unit is unknown.
+
+    Both "t" and "1000 fish" give 1000.
+    """
     words = unit.split()
-    # A multiplier alone does not say of what.
+    # "1000" alone could mean fish or a weight.
     if not words or words[-1] in ("1000", "million"):
         return math.nan
     return math.prod(_SIZE_OF_CATCH_WORD.get(word, math.nan) for word in words)
 
 
 def parse_unit(text: str) -> str | None:
+    """Return the symbol of a length or weight unit ("Inches" gives "in"), or None if unknown."""
     word = _unaccented(text).strip().rstrip(".").casefold()
     return next((unit for unit, names in UNIT_SPELLINGS.items() if re.fullmatch(names, word)), None)
 

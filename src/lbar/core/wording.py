@@ -5,9 +5,11 @@ import math
 import re
 from collections.abc import Iterable
 
-# A picture in Markdown: the text up to its path, and the path.
+# Matches a Markdown image. Group 1 is "![caption](" and group 2 is the path.
 IMAGE_LINK = re.compile(r"(!\[[^\]]*\]\()([^)\s]+)")
 NOT_FOR_SHARING = "NOT FOR SHARING: confidentiality.fit_withheld is set."
+# The display names of the advice rules. OFL is the overfishing limit, ABC the acceptable biological
+# catch and ACL the annual catch limit.
 RULE_NAMES = {
     "ofl": "OFL",
     "abc": "ABC",
@@ -21,12 +23,13 @@ RULE_NAMES = {
 
 
 def list_years(years: Iterable[float]) -> str:
+    """Write the first eight years, which may be fractional, and say how many more there are."""
     listed = [f"{year:.6g}" for year in years]
     return ", ".join(listed[:8]) + (f" and {len(listed) - 8} more" if len(listed) > 8 else "")
 
 
 def year_ranges(years: Iterable[float]) -> str:
-    """Write whole years in order, with each run of them as its two ends."""
+    """Write sorted whole years as ranges: 2001, 2002, 2003, 2007 as "2001 to 2003 and 2007"."""
     runs = (
         [year for _, year in run]
         for _, run in itertools.groupby(enumerate(years), lambda pair: pair[1] - pair[0])
@@ -37,6 +40,7 @@ def year_ranges(years: Iterable[float]) -> str:
 
 
 def join_words(words: Iterable[str]) -> str:
+    """Join words as "a, b and c". No words give an empty string."""
     *first, last = [*words] or [""]
     return f"{', '.join(first)} and {last}" if first else last
 
@@ -49,6 +53,7 @@ def listed(names: Iterable[str], most: int = 8) -> str:
 
 
 def plural(count: float, noun: str) -> str:
+    """Write a count with its noun, such as "1 stock" or "2 complexes"."""
     ending = "es" if noun.endswith("x") else "s"
     return f"{count:,.0f} {noun if count == 1 else noun + ending}"
 
@@ -58,10 +63,12 @@ def describe_changes(count: int) -> str:
 
 
 def target_name(target_spr: float) -> str:
+    """Name the F that gives a target spawning potential ratio: 0.3 gives "F30%"."""
     return f"F{100 * target_spr:.3g}%"
 
 
 def percent(share: float) -> str:
+    """Write a share from 0 to 1 as a whole percentage, or as "under 1%" or "over 99%"."""
     if share > 0.99:
         return "over 99%"
     return "under 1%" if share < 0.01 else f"{share:.0%}"
@@ -76,7 +83,11 @@ def amount(value: float, unit: str = "") -> str:
 
 
 def advised(rule: str, value: float, unit: str) -> str:
-    """Write a rule's catch or minimum length, which is NaN where it gave no advice."""
+    """Write the catch or minimum length that a rule advises.
+
+    A `value` of NaN means that the rule gave no advice. A minimum length of 0 means that no size
+    limit is needed.
+    """
     if math.isnan(value):
         return "none"
     if rule == "size_limit":
@@ -85,12 +96,16 @@ def advised(rule: str, value: float, unit: str) -> str:
 
 
 def procedure_name(key: str) -> str:
-    """Name a catch rule, or a procedure that is compared with the rules."""
+    """Return the display name of a catch rule, or of a procedure that rules are compared with."""
     return RULE_NAMES.get(key) or key.capitalize()
 
 
 def scenario_name(key: str) -> str:
-    """Name a course of catches in the projections."""
+    """Return the display name of a projection's catch scenario.
+
+    For example, "catch 1500" gives "1,500 a year", "constant abc" gives "Constant ABC", and "abc"
+    gives "ABC".
+    """
     kind, _, rest = key.partition(" ")
     if kind == "catch":
         return f"{float(rest):,.10g} a year"
@@ -98,12 +113,19 @@ def scenario_name(key: str) -> str:
 
 
 def basis_name(basis: str) -> str:
-    """Name the rules behind a catch in the table of risks. Several can give the same catch."""
+    """Return the display name of a `basis` in advice_risk.csv: "abc, acl" gives "ABC, ACL".
+
+    The basis lists the rules that give that row's catch.
+    """
     return ", ".join(map(procedure_name, basis.split(", ")))
 
 
 def without_name_hashes(text: str) -> str:
-    """Replace hidden names' hashes by numbers, since a guess could be tested against a hash."""
+    """Replace each "(not shown 1a2b3c4d)" by "(not shown 1)", "(not shown 2)" and so on.
+
+    A value that may be a person's or vessel's name is held as a short hash. The hash must not be
+    published, since a guessed name could be tested against it.
+    """
     seen: dict[str, int] = {}
     return re.sub(
         r"\(not shown [0-9a-f]{8}\)",
@@ -113,5 +135,5 @@ def without_name_hashes(text: str) -> str:
 
 
 def source_name(series: str, gear: str) -> str:
-    """Name one of the integrated model's sources of data, such as "trawl lengths"."""
+    """Name a data series of the integrated model, such as "trawl lengths"."""
     return f"{gear} {series.replace('composition', 'lengths')}".strip()

@@ -1,7 +1,8 @@
 """The columns of every result table, and the order of the topics in notes.csv."""
 
+# The values of `status` that mean that a stock has no result.
 NO_STATUS = ("not fitted", "undetermined")
-# Name: (columns, what a row is).
+# Each table's name maps to (its columns, separated by spaces; a description of one row).
 TABLES: dict[str, tuple[str, str]] = {
     "status": (
         (
@@ -256,9 +257,9 @@ _TEXT = (
 TEXT_COLUMNS = frozenset(_TEXT.split())
 
 
-# A fault of lbar's own, which leaves the stock with no other result.
+# The topic of an unexpected exception in lbar's own code, which leaves the stock with no status.
 BREAKDOWN = "breakdown"
-# The topics of warnings, from the one that matters most.
+# The topics of warnings, the most important first.
 TOPICS = [
     BREAKDOWN,
     "status",
@@ -280,4 +281,5 @@ TOPICS = [
 
 
 def rank_of_topic(topic: str) -> int:
+    """Return a topic's position in TOPICS, where 0 is the most important. Others come last."""
     return TOPICS.index(topic) if topic in TOPICS else len(TOPICS)

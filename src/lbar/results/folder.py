@@ -1,9 +1,9 @@
 """Protect the analyst's files and the last good results while a run works in a results folder.
 
 lbar lists the files that it makes in `provenance/.made`, and overwrites or removes no others.
-Snakemake deletes a job's outputs, whole folders included, before the job runs and if it fails. So
-a run first makes a second link to each under `.kept`, and at its end puts back what was not
-replaced.
+Snakemake deletes a job's outputs, whole folders included, before the job runs and if it fails. So a
+run first backs up those outputs as hard links under `.kept`. When the run ends, it restores each
+one that was not made again.
 """
 
 import contextlib
@@ -28,6 +28,7 @@ the data. Use none of them until `lbar run` has succeeded, which removes this fi
 
 
 def _link(source: str | Path, target: str | Path) -> None:
+    """Make `target` a hard link to `source`, or a copy if the file system cannot link them."""
     try:
         os.link(source, target, follow_symlinks=False)
     except (OSError, NotImplementedError):
@@ -35,18 +36,24 @@ def _link(source: str | Path, target: str | Path) -> None:
 
 
 class ResultsFolder:
+    """Tracks which files in a results folder are lbar's, and backs up and restores outputs."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.root = layout.root
         self._list_of_made = layout.manifest.with_name(".made")
-        # Under it, "own" has lbar's files and "theirs" has the analyst's.
+        # The backups: lbar's files are under .kept/own, and the analyst's are under .kept/theirs.
         self._kept = self.root / KEPT
 
     def _name(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
 
     def _made_by_lbar(self) -> set[str]:
-        """Return the names on the list or, if a copy has lost it, those in the jobs' records."""
+        """Return the paths of the files that lbar made, relative to the results folder.
+
+        They come from `.made`. If that hidden file was lost, as when the folder was copied, they
+        come from the manifest and the jobs' records.
+        """
         if self._list_of_made.is_file():
             return {*self._list_of_made.read_text("utf-8", errors="replace").splitlines()}
         names = set()
@@ -58,7 +65,7 @@ class ResultsFolder:
         return names
 
     def _foreign_files(self) -> Iterator[Path]:
-        """Yield the files of a folder that no run of lbar has worked in."""
+        """Yield the files in this folder and below, skipping any folder that lbar has used."""
         if not self.root.is_dir() or self._list_of_made.is_file() or self._made_by_lbar():
             return
         for path in sorted(self.root.iterdir()):
@@ -76,14 +83,17 @@ class ResultsFolder:
             )
 
     def claim(self, paths: Iterable[Path]) -> None:
-        """List these as lbar's. Jobs do so at the same time, so the list is only ever added to."""
+        """Record in `.made` that these paths are lbar's.
+
+        The file is only ever appended to, because several jobs may call this at the same time.
+        """
         unlisted = [] if self._list_of_made.is_file() else sorted(self._made_by_lbar())
         self._list_of_made.parent.mkdir(parents=True, exist_ok=True)
         with self._list_of_made.open("a", encoding="utf-8", newline="\n") as stream:
             stream.write("".join(f"{name}\n" for name in (*unlisted, *map(self._name, paths))))
 
     def prepare(self, outputs: Iterable[Path]) -> None:
-        """Claim what a run will write, unless a file of the analyst's is in the way."""
+        """Claim a run's outputs, or raise InputError if one would overwrite an analyst's file."""
         made = self._made_by_lbar()
         new = [path for path in outputs if self._name(path) not in made]
         in_the_way = [
@@ -91,13 +101,13 @@ class ResultsFolder:
             for path in new
             if path.is_file()
         ]
-        # With no list and no manifest, an unfinished run may have left files that nothing names.
+        # Without `.made` or a manifest, these files may be lbar's own, from an unfinished run.
         if in_the_way and (self._list_of_made.is_file() or self.layout.manifest.is_file()):
             raise InputError(*in_the_way)
         self.claim(new)
 
     def keep(self, outputs: Iterable[Path]) -> None:
-        """Link to these outputs. In a folder of figures, the analyst's files are kept apart."""
+        """Back up these outputs under `.kept`, with any analyst's files in an output folder."""
         made = self._made_by_lbar()
         for output in filter(Path.exists, outputs):
             for path in sorted(output.iterdir()) if output.is_dir() else [output]:
@@ -111,13 +121,14 @@ class ResultsFolder:
                     _link(path, link)
 
     def put_back(self) -> None:
-        """Restore whatever was kept and has not been made again."""
+        """Restore each backed-up file that has not been made again, and delete `.kept`."""
         for owner in ("own", "theirs"):
             if (self._kept / owner).is_dir():
                 _restore(self._kept / owner, self.root, is_lbars=owner == "own")
         shutil.rmtree(self._kept, ignore_errors=True)
 
     def mark_stale(self) -> None:
+        """Write STALE.txt, which warns that a run has started and not finished."""
         files.write_text(self.layout.stale, _STALE)
 
 
@@ -126,13 +137,14 @@ def _is_real_folder(path: Path) -> bool:
 
 
 def _restore(kept: Path, place: Path, *, is_lbars: bool) -> None:
+    """Move the backup `kept` to `place` if nothing is there, merging folders file by file."""
     if not os.path.lexists(place):
         kept.replace(place)
     elif _is_real_folder(kept):
-        # Figures that were drawn again replace the old ones as a set.
+        # If the figures were drawn again, restore none of lbar's old ones: some may be obsolete.
         if not (is_lbars and place.name == FIGURES):
             for path in list(kept.iterdir()):
                 _restore(path, place / path.name, is_lbars=is_lbars)
     elif not is_lbars and not kept.is_symlink() and not filecmp.cmp(kept, place):
-        # lbar has begun to draw a figure of that name.
+        # lbar has now written a file with the name of the analyst's, so rename the analyst's.
         _restore(kept, place.with_stem(f"{place.stem} (yours)"), is_lbars=False)

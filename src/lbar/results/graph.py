@@ -25,20 +25,23 @@ if TYPE_CHECKING:
 JobName = tuple[str, str]
 
 _RULE = re.compile(r"^rule (\w+):\n((?:    .*\n)+)", re.MULTILINE)
-# It matches `rules.select_lc.output.value`, with any `, stock=keys(graph.its_members)` after it.
+# Matches an input such as `rules.select_lc.output.value`, and any `, stock=keys(graph.its_members)`
+# after it. The groups are the earlier rule's name and the key function's name.
 _EARLIER_FILE = re.compile(r"rules\.(\w+)\.output\.\w+(?:,\s+\w+=keys\(graph\.(\w+)\))?")
 _WILDCARD = re.compile(r"\{(source|stock|complex)\}")
-# In the first two files, each rule's scope is told by its wildcard.
+# The scope of the rules in each .smk file. Where it is "", a rule's wildcard gives its scope, and a
+# rule with no wildcard has the scope "project".
 _SCOPE_OF_FILE = {"assess": "", "report": "", "study": "study", "evaluate": "evaluation"}
 
 
 class Rule(NamedTuple):
     """A rule of the workflow.
 
-    - `scope` is what it has a job for: source, stock, complex or project; or else study, for
-      `lbar simulate`, or evaluation, for `lbar evaluate`.
-    - `reads` has the earlier rules whose files it reads. Each maps to the name of a function that
-      says for which keys, such as `its_members`, or to "" for the job's own key.
+    - `scope` says what each of its jobs is for: "source", "stock", "complex" or "project". The
+      rules of `lbar simulate` have "study", and those of `lbar evaluate` have "evaluation".
+    - `reads` has the earlier rules whose files it reads. Each maps to the name of a key function in
+      this module, such as "its_members", or to "" if the earlier job has the same key.
+    - `tables` has the names of the result tables that it can write, without ".csv".
     - `leaves_pickle` says whether it saves Python objects for later rules.
     """
 
@@ -67,6 +70,7 @@ def _read_rules() -> dict[str, Rule]:
 
 
 RULES = _read_rules()
+# The names of each rule's result tables. Only the rules that are stages of an assessment have any.
 TABLES_OF = {name: rule.tables for name, rule in RULES.items() if rule.tables}
 
 
@@ -76,7 +80,7 @@ def rules_of(*scopes: str) -> tuple[str, ...]:
 
 @functools.cache
 def upstream(rule: str) -> frozenset[str]:
-    """Return the rule itself, and every rule that it rests on."""
+    """Return the rule itself, and every rule that it depends on, directly or not."""
     return frozenset([rule]).union(*map(upstream, RULES[rule].reads))
 
 
@@ -87,7 +91,7 @@ def sources_used(config: Config, stocks: Iterable[str]) -> list[str]:
 
 
 def jobs(config: Config) -> list[JobName]:
-    """List the jobs that the manifest covers, each after those that it reads."""
+    """List the jobs of `lbar run` that the manifest records, each after those that it reads."""
     keys: dict[str, Iterable[str]] = {
         "source": sources_used(config, config.stocks),
         "stock": config.stocks,
@@ -101,7 +105,7 @@ def jobs(config: Config) -> list[JobName]:
 
 
 def jobs_behind(config: Config, rule: str, key: str) -> list[JobName]:
-    """List the jobs whose results a job reads. The rule names one of the functions below."""
+    """List the jobs whose results a job reads directly."""
     return [
         (earlier, earlier_key)
         for earlier, keys_function in RULES[rule].reads.items()
@@ -109,7 +113,8 @@ def jobs_behind(config: Config, rule: str, key: str) -> list[JobName]:
     ]
 
 
-# The rules name these functions. Each takes a job's key, and gives those of the jobs that it reads.
+# The key functions, which the .smk files name and `jobs_behind` looks up by name. Each takes a
+# job's key, and returns the keys of the earlier jobs that the job reads.
 
 
 def its_sources(config: Config, stock: str) -> list[str]:
@@ -123,21 +128,28 @@ def its_outside_source(config: Config, stock: str) -> list[str]:
 
 
 def its_complex(config: Config, stock: str) -> list[str]:
+    """Name the complex from which the stock may take its status, if there is one."""
     complex_key = config.complex_of(stock)
     return [complex_key] if complex_key else []
 
 
 def its_members(config: Config, complex_key: str) -> list[str]:
+    """List the stocks of a complex, which is a group of stocks that are fitted together."""
     return config.complexes[complex_key].stocks
 
 
 def its_batches(config: Config, stock: str) -> list[str]:
-    """Name the batches of a stock's evaluation by their replicates, so that more can be added."""
+    """Name the batches of a stock's evaluation, such as "cod.1-50" and "cod.51-100".
+
+    A name gives its range of replicates, so full batches stay valid if more replicates are asked
+    for.
+    """
     total, size = config.evaluation.replicates, config.evaluation.replicates_per_job
     return [f"{stock}.{start + 1}-{min(start + size, total)}" for start in range(0, total, size)]
 
 
 def its_stock(config: Config, batch: str) -> list[str]:
+    """Name the stock of an evaluation's batch: "cod.1-50" gives ["cod"]."""
     return [batch.partition(".")[0]]
 
 
@@ -150,12 +162,15 @@ def all_complexes(config: Config, key: str) -> list[str]:
 
 
 def if_published(config: Config, key: str) -> list[str]:
-    """Give the empty key of the page that reproduces published values, if there is to be one."""
+    """Return [""] if the config has `published_values`, and otherwise no keys.
+
+    The empty key is that of the one job that compares the results with the published values.
+    """
     return [""] if config.published_values else []
 
 
 def all_study_batches(config: Config, key: str) -> dict[str, tuple[str, float, range]]:
-    """Name the study's batches, each with its scenario, SD of recruitment and replicates."""
+    """Map each batch of the simulation study to its scenario, recruitment SD and replicates."""
     from lbar.config.project import STUDY_RECRUITMENT_SDS, STUDY_SCENARIOS
 
     total, size = config.study.replicates, config.study.replicates_per_job
@@ -168,6 +183,7 @@ def all_study_batches(config: Config, key: str) -> dict[str, tuple[str, float, r
 
 
 def evaluated_stocks(config: Config) -> list[str]:
+    """List the stocks for `lbar evaluate`: those named, or else all that have advice rules."""
     with_advice = [key for key, stock in config.stocks.items() if stock.advice.rules]
     return config.evaluation.stocks or with_advice
 

@@ -1,4 +1,8 @@
-"""Where each result goes in the results folder."""
+"""Where each result goes in the results folder.
+
+A job is one workflow rule, such as `fit_models`, run for one key: the name of a source, stock,
+complex or batch of replicates. The key is empty for a job of the whole project.
+"""
 
 from pathlib import Path
 
@@ -20,18 +24,22 @@ class Layout:
         self.records = root / "provenance/steps"
         self.logs = root / "logs"
         self.not_for_sharing = root / "NOT_FOR_SHARING.txt"
-        # This file is there while the results are of more than one run.
+        # This file marks that a run has started and not finished, so old and new results may be
+        # mixed.
         self.stale = root / "STALE.txt"
-        # The stages' pickled values can hold raw rows, so they are kept outside the results.
+        # Jobs pass Python objects to later jobs as pickles. These can hold raw data rows, so they
+        # are kept outside the results, in a separate folder for each results folder.
         self.values = WORK_FOLDER / "stages" / digest(root.as_posix())[:8]
 
     def record(self, rule: str, key: str) -> Path:
+        """Return the JSON file in which a job records its settings and its files' hashes."""
         return self.records / (f"{rule}-{key}.json" if key else f"{rule}.json")
 
     def log(self, rule: str, key: str) -> Path:
         return self.logs / self.record(rule, key).with_suffix(".log").name
 
     def value(self, rule: str, key: str) -> Path:
+        """Return the pickle in which a job leaves Python objects for later jobs."""
         return self.values / key / f"{rule}.pickle"
 
     def stock(self, key: str) -> Path:
@@ -51,7 +59,7 @@ class Layout:
         return self.complex(key) if RULES[rule].scope == "complex" else self.stock(key)
 
     def page(self, name: str) -> Path:
-        """Return the folder of a report that is about no one stock."""
+        """Return the folder of a report on the whole project, such as "comparison"."""
         return self.root / name
 
     def batch(self, name: str) -> Path:
@@ -59,6 +67,7 @@ class Layout:
         return self.root / STUDY_FOLDER / "replicates" / f"{name}.csv"
 
     def evaluation(self, stock: str) -> Path:
+        """Return the folder of a stock's closed-loop evaluation of catch rules."""
         return self.root / EVALUATION_FOLDER / stock
 
     def evaluation_batch(self, name: str) -> Path:
@@ -68,5 +77,5 @@ class Layout:
         return self.root / "reports" / f"{name}.{suffix}"
 
 
-# It gives paths from the results folder, as the manifest writes them.
+# This layout gives paths relative to the results folder, which is how the manifest stores them.
 RELATIVE = Layout(".")

@@ -11,9 +11,10 @@ from lbar.core.wording import NOT_FOR_SHARING, RULE_NAMES, advised, target_name
 from lbar.results import NO_STATUS, Layout
 from lbar.results.columns import rank_of_topic
 
+# The exit statuses. NOT_FITTED means that the run finished, but a stock or complex has no result.
 FAILED, BAD_INPUT, NOT_FITTED = 1, 2, 3
-# Names the config in the environment of a Snakemake that lbar started. Given by --configfile, it
-# would first be read by Snakemake's own parser, which knows no UTF-16 and runs templates.
+# The environment variable by which `lbar` gives Snakemake the config's path. With --configfile,
+# Snakemake would parse the file itself, and its parser cannot read UTF-16 and executes templates.
 CONFIG_VARIABLE = "LBAR_LAUNCHED"
 Row = dict[str, str]
 
@@ -24,6 +25,7 @@ def printable(text: str) -> str:
 
 
 def tell(text: str) -> None:
+    """Print a line on stderr, without control characters."""
     print(printable(text), file=sys.stderr)
 
 
@@ -41,11 +43,14 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _read_rows(path: Path) -> list[Row]:
-    """Read a table without pandas, which would take longer to load than an idle run takes."""
+    """Read a table as rows of strings, or return no rows if the file is missing.
+
+    pandas is avoided because importing it takes longer than a whole run that has nothing to do.
+    """
     if not path.is_file():
         return []
     with path.open(encoding="utf-8", newline="") as stream:
-        # The table guards text from spreadsheets with an apostrophe.
+        # Remove the apostrophe that was added to stop spreadsheets from running text as a formula.
         return [
             {column: cell.removeprefix("'") for column, cell in row.items()}
             for row in csv.DictReader(stream)
@@ -57,6 +62,7 @@ def _two_decimals(cell: str) -> str:
 
 
 def _marked_name(stock: Row) -> str:
+    """Return a stock's name, marked if its data are simulated or its life history assumed (*)."""
     simulated = " [simulated]" if stock["simulated"] == "True" else ""
     return stock["stock"] + simulated + (" *" if stock["assumed_values"] else "")
 
@@ -65,7 +71,7 @@ def _verdict(verdict: str, probability: str) -> str:
     if not probability:
         return verdict or "-"
     shown = _two_decimals(probability)
-    # Draws cannot show that anything is certain.
+    # The probability comes from a finite number of random draws, so never show it as 0 or 1.
     shown = {"0.00": "<0.01", "1.00": ">0.99"}.get(shown, shown)
     return f"{verdict} ({shown})"
 
@@ -108,7 +114,7 @@ def _advice_rows(layout: Layout, stock: Row) -> Iterator[list[str]]:
 
 
 def _chief_warnings(layout: Layout, stocks: list[Row]) -> Iterator[str]:
-    """Yield why a fitted stock has no verdict, or else the first warning in its report."""
+    """Yield for each fitted stock why it is inconclusive, or else its most important warning."""
     for stock in stocks:
         key = stock["stock"]
         notes = _read_rows(layout.stock(key) / "notes.csv")
@@ -122,7 +128,7 @@ def _chief_warnings(layout: Layout, stocks: list[Row]) -> Iterator[str]:
 
 
 def _failures(layout: Layout, stocks: list[Row], complexes: Collection[str]) -> Iterator[str]:
-    """Yield why each stock or complex that has no result has none."""
+    """Yield a line with the reason for each stock or complex that has no result."""
     for stock in stocks:
         if stock["status"] not in NO_STATUS:
             continue
@@ -140,7 +146,7 @@ def _failures(layout: Layout, stocks: list[Row], complexes: Collection[str]) -> 
 
 
 def main_report(layout: Layout) -> Path:
-    """Return the comparison page, unless there is only one stock to compare."""
+    """Return the path of the report that compares the stocks, or of the only stock's report."""
     stocks = _read_rows(layout.summary)
     return layout.report(stocks[0]["stock"] if len(stocks) == 1 else "index")
 
@@ -148,7 +154,7 @@ def main_report(layout: Layout) -> Path:
 def print_status(layout: Layout, complexes: Collection[str] = ()) -> int:
     """Print the status, any advice, the chief warnings, what has no result and the report's path.
 
-    Return the exit status.
+    Return the exit status: NOT_FITTED if any stock or complex has no result, and otherwise 0.
     """
     stocks = _read_rows(layout.summary)
     verdicts = "status (P overfishing)", "biomass (P overfished)"

@@ -17,11 +17,17 @@ from lbar.results.graph import TABLES_OF
 if TYPE_CHECKING:
     import pandas as pd
 
+# A spreadsheet may run a cell that starts with one of these as a formula. The apostrophe is
+# included so that reading can always remove exactly one.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """Return a table as CSV. Text that a spreadsheet would run gets a leading apostrophe."""
+    """Return a table as CSV text that is safe to share.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table`
+    removes. The hashes that stand for hidden names are replaced by numbers.
+    """
 
     def defuse(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
@@ -41,10 +47,13 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    """Read a result table. One that was not written, because it had no rows, comes back empty."""
+    """Read a result table. A blank cell is "" in a text column, and NaN in any other.
+
+    A table with no rows is never written, so a missing file of a known table gives an empty table.
+    """
     import pandas as pd
 
-    # Every stock has a row of status, so that file must be there.
+    # status.csv always has a row, so it is an error for that file to be missing.
     if path.stem in TABLES and path.stem != "status" and not path.exists():
         content = TABLES[path.stem][0].replace(" ", ",").encode()
     else:
@@ -64,7 +73,7 @@ def read_table(path: Path) -> pd.DataFrame:
 
 
 class Tables:
-    """The tables that one rule writes. Rows go in here, and come out only as whole tables."""
+    """Collects the rows of the result tables that one workflow rule writes."""
 
     def __init__(self, rule: str) -> None:
         self._rows: dict[str, list[Any]] = {name: [] for name in TABLES_OF[rule]}
@@ -74,10 +83,11 @@ class Tables:
         self._rows[name] += map(tuple, rows)
 
     def add(self, name: str, /, **row: Any) -> None:
+        """Add one row, given by column name. Columns that are left out are NaN."""
         self.add_rows(name, [_in_order(name, row)])
 
     def extend(self, name: str, columns: Mapping[str, Any] | pd.DataFrame) -> None:
-        """Add rows from columns by name. A single value stands for a whole column."""
+        """Add rows from lists or arrays by column name. A scalar is repeated in every row."""
         lists = {
             key: values.tolist() if getattr(values, "ndim", 0) else values
             for key, values in columns.items()
@@ -105,6 +115,7 @@ class Tables:
 
 
 def _in_order(name: str, row: Mapping[str, Any]) -> list[Any]:
+    """List a row's values in the order of the table's columns, with NaN for any not given."""
     columns = TABLES[name][0].split()
     if unknown := row.keys() - {*columns}:
         raise KeyError(f"{name} has no column {unknown}")

@@ -1,4 +1,8 @@
-"""`lbar.assess` runs the workflow's stages in one call, with no Snakemake and no result files."""
+"""Provide `lbar.assess`, which runs an assessment in one call, without Snakemake or result files.
+
+A stage is one step of the assessment, such as `select_lc` or `fit_models`. The same stages run here
+as in `lbar run`, but they pass their values to each other in memory.
+"""
 
 import contextlib
 import functools
@@ -26,9 +30,11 @@ from lbar.workflow.checking import check_project
 
 @dataclass(frozen=True, eq=False)
 class StockAssessment:
-    """`tables` has the stock's result tables by name. `fit` gives its status, if any does.
+    """One stock's results.
 
-    `stages` has the values that the stages handed to each other, by name.
+    `status` is the verdict on overfishing. `fit` is the fit that the verdict comes from, or None if
+    there is none, and `fits` lists the fits of every family of models. `tables` has the result
+    tables by name, such as "status". `stages` has the stages' intermediate values as attributes.
     """
 
     status: str
@@ -41,6 +47,11 @@ class StockAssessment:
 
 @dataclass(frozen=True, eq=False)
 class ComplexAssessment:
+    """The results for a complex, which is a group of stocks that are fitted together.
+
+    `fit` is the one selected from `fits`, or None. The rest is as in StockAssessment.
+    """
+
     fit: Fit | None
     fits: list[Fit] = field(repr=False)
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
@@ -60,7 +71,10 @@ class Assessment:
 
 
 class _LazyTables(Mapping[str, pd.DataFrame]):
-    """The what-if tables take many refits, so they are made when one is first asked for."""
+    """A stock's or complex's result tables by name, each made when it is first asked for.
+
+    This saves time, because the what-if tables take many refits.
+    """
 
     def __init__(self, stages: InMemory, scope: str, key: str) -> None:
         self._rules = {name: rule for rule in rules_of(scope) for name in TABLES_OF.get(rule, ())}
@@ -84,7 +98,7 @@ def _stock(stages: InMemory, key: str) -> StockAssessment:
     warnings = list(tables["notes"].query("level == 'warning'")["message"])
     values = stages.inputs("vary_choices", key) | stages.run("summarise_stock", key)[1]
     if "breakdown" in values:
-        # lbar itself failed on this stock, so its stages left no fits.
+        # A stage raised an unexpected exception for this stock, so there are no fits to return.
         return StockAssessment(NOT_FITTED, None, [], warnings, tables, SimpleNamespace(**values))
     status = values["status"]
     fits = [fit for family in values["families"].values() for fit in family.fits]
@@ -116,9 +130,10 @@ def assess(
     *,
     folder: str | os.PathLike[str] = ".",
 ) -> Assessment:
-    """Assess every stock of a config: a YAML file, or the same as a dict.
+    """Assess every stock of a config, given as a YAML file's path, a dict or a Config.
 
-    Paths are relative to `folder`, the project's. Bad input raises InputError with every problem.
+    Paths are relative to `folder`, the project's folder, which is the working directory while the
+    files are read. Bad input raises one InputError that lists every problem.
     """
     with contextlib.chdir(folder):
         problems = Problems()

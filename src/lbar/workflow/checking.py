@@ -30,7 +30,11 @@ Map = Callable[..., Iterable[Any]]
 
 
 class _CheckResult(NamedTuple):
-    """What one check found. `value` is what later checks need, and is None if this one failed."""
+    """What one check found.
+
+    `remarks` are lines for the user that do not stop a run. `value` is what later checks need. It
+    is None if the check failed, or if a stock's mean lengths cannot be fitted.
+    """
 
     problems: Iterable[str] = ()
     remarks: Iterable[str] = ()
@@ -42,6 +46,7 @@ def all_analysts_files(config: Config) -> list[Path]:
 
 
 def check_results_folder(config: Config) -> None:
+    """Raise InputError if the results folder could not be written without risk to other files."""
     results = Path(config.results).resolve()
     if (
         any(path.is_file() for path in (results, *results.parents))
@@ -110,6 +115,7 @@ def _check_complex(config: Config, key: str, stocks: list[Any]) -> _CheckResult:
 
 
 def _attempt(check: Callable[[], _CheckResult]) -> _CheckResult:
+    """Run a check, and return the problems of any InputError instead of raising it."""
     try:
         return check()
     except InputError as error:
@@ -126,8 +132,14 @@ def check_project(
 ) -> list[str]:
     """Add every problem to `problems`, and return lines on what was detected and any warnings.
 
-    A run names the stocks that it will work on in `only`. A caller that writes no files gives its
-    own way to `load` a source, and has only the data checked.
+    Sources are checked first, then the stocks whose sources passed, then the complexes whose stocks
+    passed.
+
+    - `only` limits the checks to these stocks and their sources. Lengths that seem to be in another
+      unit than Linf are then a warning and not a problem, so that other stocks can run.
+    - `map_checks` is `map`, or a worker pool's equivalent.
+    - `load` reads a source by name, in place of the cached reader. If it is given, the renderer,
+      the reports' files and the results folder are not checked.
     """
     lines: list[str] = []
 
@@ -148,7 +160,7 @@ def check_project(
         )
     keys = [key for key in config.stocks if only is None or key in only]
     used = graph.sources_used(config, keys)
-    # The check of the reports' files goes with those of the sources, under no name.
+    # The reports' files are checked along with the sources, under the key "".
     checks: dict[str, Any] = {} if load else {"": partial(_check_files, config)}
     load = load or partial(_load_cached, config)
     for name in config.sources:
@@ -171,7 +183,10 @@ def check_project(
 
 
 def _screen_source(config: Config, name: str, answer_file: Path) -> None:
-    """Write down whether a source names vessels or dealers, if it can be read."""
+    """Write to `answer_file` whether a source names vessels or dealers, as JSON true or false.
+
+    Nothing is written if the source cannot be read.
+    """
     from lbar.ingest.identities import are_named_in
 
     with contextlib.suppress(InputError):
@@ -179,6 +194,7 @@ def _screen_source(config: Config, name: str, answer_file: Path) -> None:
 
 
 def _answer_file(config: Config, name: str) -> Path:
+    """Return the cache file for `_screen_source`, named by a hash of the source and the code."""
     source = config.sources[name]
     hashes = [files.remembered_sha256(Path(path)) for path in source.path]
     key = files.digest([source.model_dump(mode="json"), hashes, resources.code_sha256()])
@@ -186,9 +202,10 @@ def _answer_file(config: Config, name: str) -> Path:
 
 
 def settle_confidentiality(config: Config, map_sources: Map = map) -> Config:
-    """Return the config with the confidentiality rule on or off, as its data decide.
+    """Return the config with `confidentiality.enabled` decided, if the analyst left it unset.
 
-    The answers are cached, so that a run with nothing to do reads no data.
+    It is turned on for each source that is not public and that names vessels or dealers. The answer
+    for each source is cached in .lbar/, so that a run with nothing to do parses no data.
     """
     paths = {name: _answer_file(config, name) for name in config.sources_to_screen()}
     unanswered = {name: path for name, path in paths.items() if not path.is_file()}

@@ -1,6 +1,8 @@
-"""A rule's shell command: ask the Snakemake that started it to run the job in a warm worker.
+"""Ask the parent Snakemake process to run one job in a worker, and exit with the job's status.
 
-This file is run by itself and imports nothing of lbar, so that it starts in milliseconds.
+This script is every rule's shell command. Its arguments are the rule and the job's key, such as
+`fit_models cod`. workers.py sets the two environment variables and answers the request. The script
+imports nothing of lbar, so that it starts in milliseconds.
 """
 
 import os

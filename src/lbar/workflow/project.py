@@ -1,8 +1,13 @@
 """Connect the Snakefile to lbar, for one run of a project.
 
 `Project` reads and checks the config, gives each rule its inputs and parameters, and tells
-Snakemake which jobs are stale. Its handlers protect the earlier results while the run works, and
-print the outcome at the end.
+Snakemake which jobs are stale (out of date). Its handlers protect the earlier results while the run
+works, and print the outcome at the end.
+
+A job is a rule run for one key: the name of a source, stock, complex or batch. A job's basis is a
+hash of its settings, input files and software, and a change in it makes the job stale. The "study"
+is the simulation study of `lbar simulate`. An "evaluation" is the closed-loop test of a stock's
+catch rules by `lbar evaluate`.
 """
 
 import atexit
@@ -39,6 +44,7 @@ from lbar.workflow.workers import COMMAND, WORKER_DIED, Workers
 _STUDY_RULES = {"compile_kernel", *graph.rules_of("study")}
 # These rules' jobs leave the assessment's own results as they are.
 _SIMULATION_RULES = {*_STUDY_RULES, *graph.rules_of("evaluation")}
+# Before a job of one of these rules runs, the data of its stock or complex are checked.
 _FITTING_RULES = {*graph.TABLES_OF} - {"ingest_source", "summarise_stock"}
 _NO_CONDA = (
     "Jobs run in Snakemake's own Python, so --sdm conda would change nothing. Make and activate "
@@ -60,11 +66,12 @@ def _without_traceback() -> Iterator[None]:
 
 
 def _key_of(wildcards: Any) -> str:
-    """Return a job's key. A rule has at most one wildcard."""
+    """Return a job's key, which is its rule's only wildcard, or "" if the rule has none."""
     return next(iter(wildcards), "")
 
 
 def _from_project_folder(name: str | Path) -> Path:
+    """Return a path relative to the current folder if it is inside it, and otherwise absolute."""
     path = Path(name).absolute()
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
@@ -103,13 +110,13 @@ class Project:
             # Make the secret for hashing confidential files now, before any two jobs race to.
             project_key()
         self.staleness = staleness.Staleness(self.config, paths, overrides)
-        # An earlier evaluation is judged by the flags that it was run with, so this run's flags,
-        # such as --years, are left out for that purpose.
+        # An earlier evaluation is checked for staleness using the flags that it was run with. So
+        # keep a config without this run's evaluation flags, such as --years.
         self._config_without_flags = self.config
         if "evaluation" in overrides:
             others = {key: value for key, value in overrides.items() if key != "evaluation"}
             self._config_without_flags = settle_confidentiality(load_config(paths, others))
-        # A run of the study alone leaves evaluations as they are. `start` finds out if this is one.
+        # A run of only the study must not touch the evaluations. `start` sets the real value.
         self._is_only_study = True
 
     def refuse_conda(self, deployment_methods: Iterable[Any]) -> None:
@@ -119,16 +126,21 @@ class Project:
     # What the rules are given. Snakemake calls the inner functions for each job.
 
     def keys(self, function: Callable[[Config, str], Iterable[str]]) -> Callable[[Any], list[str]]:
-        """Turn one of the graph's functions of a job's key into a function of its wildcards."""
+        """Wrap a key function of lbar.results.graph so that it takes Snakemake's wildcards."""
         return lambda wildcards: list(function(self.config, _key_of(wildcards)))
 
     def config_and_files(self, rule: str) -> Callable[[Any], list[str]]:
-        """Make a job depend on its slice of the config, and on the analyst's files it reads."""
+        """Return a rule's input function, which lists the analyst's files that a job reads.
+
+        As a side effect, the function forces the job to run if it is stale. That is how a change in
+        the config reaches Snakemake.
+        """
 
         def analysts_files(wildcards: Any) -> list[str]:
             key = _key_of(wildcards)
             self._force_if_stale(rule, key)
-            # Snakemake would take braces for a wildcard. The job's basis still tracks the file.
+            # Leave out names with braces, which Snakemake would take for wildcards. A change in
+            # such a file still changes the job's basis.
             names = graph.analysts_files(self.config, rule, key)
             return [name for name in names if not {"{", "}"} & {*name}]
 
@@ -151,7 +163,11 @@ class Project:
             self.force(output.as_posix())
 
     def job(self, rule: str) -> dict[str, Callable[..., Any]]:
-        """Return the parameter `job`, by which a rule's shell command asks a worker to run it."""
+        """Return a rule's parameter `job`, which its shell command sends to the workers.
+
+        Snakemake calls the parameter's function for each job. The function registers the job in
+        `workers.jobs` and returns its name, such as "fit_models cod".
+        """
 
         def register(wildcards: Any, output: Any) -> str:
             key = _key_of(wildcards)
@@ -170,7 +186,7 @@ class Project:
         return {"job": register}
 
     def memory_for_sources(self, wildcards: Any, attempt: int) -> int:
-        """Return enough megabytes to hold the parsed sources, and more on each retry."""
+        """Return the megabytes for a job that reads data: 1,000 to 2,000, times the attempt."""
         paths = (Path(name) for source in self.config.sources.values() for name in source.path)
         size = max((path.stat().st_size for path in paths if path.is_file()), default=0)
         return attempt * max(1000, min(2000, 700 + size // 2**20))
@@ -184,7 +200,7 @@ class Project:
 
     @_without_traceback()
     def start(self, snakemake_jobs: Iterable[Any]) -> None:
-        """Take the lock, check the data and keep what is there, before any result is touched."""
+        """Take the lock, check the data and back up the outputs, before any job runs."""
         self.lock = files.take_lock("run")
         outputs = {
             (job.rule.name, _key_of(job.wildcards)): [*map(Path, job.output)]
@@ -194,7 +210,7 @@ class Project:
         self._check_data({key for rule, key in outputs if rule in _FITTING_RULES})
         rules = {rule for rule, _ in outputs}
         self._is_only_study = rules <= _STUDY_RULES
-        # A run that was killed may have left earlier results set aside.
+        # A run that was killed may have left backups that it never restored.
         self.folder.put_back()
         if not self._is_only_study:
             self._flag_stale_evaluations()
@@ -210,13 +226,17 @@ class Project:
         if self.config.confidentiality.forbids_sharing:
             files.write_text(layout.not_for_sharing, f"{NOT_FOR_SHARING}\n")
         atexit.register(self.folder.put_back)
-        # A failed job is left without its record, and so is never taken for done.
+        # The jobs' records and the manifest are not backed up. A failed job is thus left with no
+        # record, and is never taken for finished.
         self.folder.keep(
             path for path in declared if not path.is_relative_to(layout.manifest.parent)
         )
 
     def _check_data(self, keys: set[str]) -> None:
-        """Check the data of these stocks, and of these complexes' members."""
+        """Check the data of these stocks, and of the stocks in these complexes.
+
+        The complexes' stocks are added to the caller's `keys`. Any problem raises InputError.
+        """
         config, problems = self.config, Problems()
         for key in keys & {*config.complexes}:
             keys |= {*config.complexes[key].stocks}
@@ -228,6 +248,7 @@ class Project:
             tell(f"Warning: {warning}")
 
     def _flag_stale_evaluations(self) -> None:
+        """Mark the stale evaluations or, if data are withheld, move them out of the results."""
         if not self.config.confidentiality.withholds:
             staleness.mark_stale_evaluations(self._config_without_flags)
         elif staleness.set_aside_stale_evaluations(self._config_without_flags):
@@ -252,7 +273,7 @@ class Project:
         layout = self.layout
         self.folder.put_back()
         is_new = layout.manifest.is_file() and layout.manifest.stat().st_mtime > self.started - 1
-        # A run of the tables alone leaves existing reports out of date, so the mark then stays.
+        # A run that makes only the tables leaves existing reports out of date, so STALE.txt stays.
         if is_new or not layout.report("index").parent.is_dir():
             layout.stale.unlink(missing_ok=True)
         if is_new and not self.config.confidentiality.forbids_sharing:

@@ -1,6 +1,10 @@
 """Run one job of the workflow: do its work, log it, and record what it read and wrote.
 
-The imports are inside the functions, so that a job loads no library that it does not use.
+A job is one workflow rule run for one key: the name of a source, stock, complex or batch. It is a
+stage (a step of the assessment that writes result tables), a report, a batch of simulations, the
+compiling of the models, or the writing of the manifest.
+
+The slow imports are inside the functions, so that a job loads no library that it does not use.
 """
 
 import contextlib
@@ -29,7 +33,13 @@ log = logging.getLogger("lbar")
 
 @dataclass(frozen=True)
 class Job:
-    """One job. `recipe` has its slice of the config, and `earlier_jobs` are those that it reads."""
+    """All that a worker process needs to run one job.
+
+    `recipe["settings"]` is the part of the config that can affect this job, and is all of the
+    config that the job sees. `recipe["basis"]` is a hash of those settings, the input files, the
+    software and the earlier jobs. `earlier_jobs` are the jobs whose results it reads. `mirror` is a
+    folder to look in before downloading a source.
+    """
 
     rule: str
     key: str
@@ -44,6 +54,7 @@ class Job:
         return Config.model_validate(self.recipe["settings"] | {"mirror": self.mirror})
 
     def earlier_values(self) -> dict[graph.JobName, Any]:
+        """Load the Python objects that the earlier jobs pickled, by (rule, key)."""
         return {
             (rule, key): pickle.loads(self.layout.value(rule, key).read_bytes())
             for rule, key in self.earlier_jobs
@@ -52,14 +63,17 @@ class Job:
 
 
 class Failure(NamedTuple):
-    """The exit status of a job that failed, and what the run should end by saying."""
+    """The exit status of a job that failed, and the messages to print when the run ends."""
 
     status: int
     problems: list[str]
 
 
 def _hashes_of_earlier_tables(job: Job) -> dict[str, str]:
-    """Return the hashes of all that the job rests on. A table edited by hand goes no further."""
+    """Return the recorded hash of every result file that the job depends on, by relative path.
+
+    Raise InputError if such a file is missing or was edited after it was made.
+    """
     hashes: dict[str, str] = {}
     for earlier in job.earlier_jobs:
         record = files.read_json(job.layout.record(*earlier))
@@ -72,7 +86,10 @@ def _hashes_of_earlier_tables(job: Job) -> dict[str, str]:
 
 
 def _describe_files(config: Config, source: str, /, **details: Any) -> list[manifest.Record]:
-    """Describe a source's files for the manifest, with their hashes."""
+    """Describe a source's files for the manifest, with their hashes.
+
+    If confidential data are withheld, each hash is keyed with the project's secret.
+    """
     from lbar.ingest.sources import locate
 
     entries = [
@@ -82,7 +99,7 @@ def _describe_files(config: Config, source: str, /, **details: Any) -> list[mani
     if config.confidentiality.withholds:
         key = project_key()
         for entry in entries:
-            # A file's size would count its withheld rows.
+            # A file's size would reveal roughly how many rows were withheld.
             entry.update(sha256=key.hide(entry["sha256"]), keyed_by=key.name, bytes=None)
     return entries
 
@@ -107,6 +124,7 @@ def _describe_data_of_stock(job: Job) -> Iterator[manifest.Record]:
 
 
 def _describe_inputs(job: Job) -> list[manifest.Record]:
+    """Describe the input files that a job's record lists."""
     config = job.config
     if job.rule == "summarise_stock":
         return list(_describe_data_of_stock(job))
@@ -117,7 +135,7 @@ def _describe_inputs(job: Job) -> list[manifest.Record]:
 
 
 def _run_stage(job: Job) -> None:
-    """Write a stage's tables, and leave its value for the stages after it."""
+    """Run a stage, write its tables, and pickle the values that later stages need."""
     from lbar.ingest.sources import load_sources
     from lbar.stages import running
 
@@ -129,11 +147,13 @@ def _run_stage(job: Job) -> None:
         for note in values.get("notes", ()):
             log.info("%s", without_name_hashes(f"{note.level}, {note.topic}: {note.message}"))
         with files.atomic(job.layout.value(job.rule, job.key)) as scratch:
-            # The basis after the pickle tells which run it is of. Unpickling ignores it.
+            # The basis is appended so that lbar.audit.staleness can tell whether the pickle matches
+            # the job's record. Unpickling ignores the extra bytes.
             scratch.write_bytes(pickle.dumps(values) + job.recipe["basis"].encode())
 
 
 def _run_batch(job: Job) -> None:
+    """Run a batch of replicates for `lbar simulate` or `lbar evaluate`, and write its table."""
     from lbar.stages.evaluate_batch import evaluate_batch
     from lbar.stages.simulate_batch import simulate_batch
 
@@ -145,7 +165,7 @@ def _run_batch(job: Job) -> None:
 
 
 def _run_report(job: Job) -> str:
-    """Write a report's source and figures, render it, and return the renderer's name."""
+    """Write a report's source and figures, render it, and return the renderer and version."""
     from lbar.audit.reports import ReportWriter
     from lbar.report.rendering import describe_renderer, render
 
@@ -159,7 +179,7 @@ def _run_report(job: Job) -> str:
     }
     for path in render(folder, reports, config.renderer, config.render_seconds):
         if len(reports) > 1:
-            # Snakemake would take this format away if a later one failed.
+            # Back up this format, which Snakemake would delete if a later format failed.
             results.keep([path])
     return renderer
 
@@ -193,7 +213,7 @@ def _work(job: Job) -> None:
         files.write_json(job.outputs[0], {"basis": job.recipe["basis"]})
         return
     if job.rule == "write_manifest":
-        # No slice has the name of the results folder.
+        # A job's settings leave out the results folder, but the manifest records it.
         config = job.config.model_copy(update={"results": job.layout.root.as_posix()})
         manifest.write_manifest(job.layout, config, job.recipe)
         return
@@ -223,6 +243,7 @@ def _logging_to(path: Path) -> Iterator[None]:
 
 
 def _failure_from(error: Exception, job: Job) -> Failure:
+    """Choose the exit status and message for an error. Log the traceback of an unexpected one."""
     name = job.key or job.rule
     if shortage := lacking(error):
         return Failure(FAILED, [shortage])

@@ -1,6 +1,8 @@
-"""Warm workers, so that a job pays for no imports. Snakemake still decides what runs, and when.
+"""Run jobs in long-lived worker processes, so that the libraries are not imported for each job.
 
-Each Snakemake process that runs jobs has its own: the local one, or one in each Slurm job.
+Snakemake still decides what runs, and when. A rule's shell command starts client.py, which sends
+the job's name over a local socket and waits for the exit status. Each Snakemake process that runs
+jobs has its own pool of workers: the local process, or the one inside each Slurm job.
 """
 
 import atexit
@@ -28,20 +30,25 @@ from lbar.core.limits import MOST_WORKERS
 from lbar.results.outcome import FAILED
 from lbar.workflow.running import Failure, Job, run_job
 
-# Paths go by the environment, where spaces are safe and a moved Python is no change of code.
+# Every rule's shell command. The paths are in environment variables so that spaces in them are
+# safe, and so that Snakemake does not take a moved Python installation for a change of code.
 COMMAND = (
     '"%LBAR_PYTHON%" -I -S "%LBAR_CLIENT%" {params.job}'
     if os.name == "nt"
     else '"$LBAR_PYTHON" -I -S "$LBAR_CLIENT" {params.job}'
 )
-# A socket's whole path must be under 104 bytes.
+# A socket's path must be under 104 bytes, so /tmp is used if the usual temporary folder's path has
+# this many bytes or more.
 LONG_PATH = 80
 SECONDS_TO_ASK, LONGEST_REQUEST = 60, 4096
 WORKER_DIED = "A worker died, perhaps for want of memory. Try fewer cores."
 
 
 def _address() -> str | None:
-    """Return a socket in a private folder with a short path. Windows has a named pipe instead."""
+    """Make a private folder and return a socket's path in it.
+
+    On Windows, return None, which makes the listener choose a named pipe.
+    """
     if os.name == "nt":
         return None
     usual = tempfile.gettempdir()
@@ -51,14 +58,17 @@ def _address() -> str | None:
 
 
 def _start_worker() -> None:
+    """Set up a new worker process, which ends on Ctrl-C or when its parent ends."""
+
     def end_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(FAILED)
 
-    # Figures make many short-lived objects, and each full collection walks every library.
+    # Collect garbage less often. Drawing figures makes many short-lived objects, and each full
+    # collection scans the objects of every imported library.
     gc.set_threshold(50_000)
-    # Results are on disk by then, and tearing the libraries down takes a second.
+    # Skip Python's clean-up at exit, which takes a second. The results are already on disk.
     atexit.register(os._exit, 0)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=end_with_parent, daemon=True).start()
@@ -69,7 +79,12 @@ def _import_stages() -> None:
 
 
 class Workers:
-    """A pool of workers. `jobs` holds each job that Snakemake may ask for, under "rule key"."""
+    """A pool of worker processes, and the listener that takes requests from client.py.
+
+    `jobs` holds each job that Snakemake may ask for, under a name such as "fit_models cod".
+    `failures` collects those that failed. Creating the object sets the LBAR_* environment variables
+    that the jobs need, and starts the listening thread.
+    """
 
     def __init__(self, cores: int | None) -> None:
         self.jobs: dict[str, Job] = {}
@@ -107,12 +122,12 @@ class Workers:
         return self._warm_pool().map(function, *arguments)
 
     def _listen(self) -> None:
-        """Accept clients. Nothing is read here, so that no client can hold up the others."""
+        """Accept clients, and serve each in its own thread so that none can delay the others."""
         while True:
             try:
                 client = self._listener.accept()
             except OSError:
-                # Out of file descriptors, perhaps, until silent clients are dropped.
+                # The process may be out of file descriptors until idle clients time out.
                 time.sleep(0.1)
             else:
                 threading.Thread(target=self._serve, args=[client], daemon=True).start()

@@ -1,9 +1,17 @@
-"""Notes, checks, questions and refusals. Each has a code and fields, which make its sentence.
+"""Build lbar's notes, warnings, questions and errors from named templates.
 
-The TOML files here hold the sentences by code, as templates for `str.format`. Beside the usual
-formats there are those of `_LISTS`. `{--flag value}` offers that flag as an answer, and `!c` marks
-a figure that is confidential when years are withheld. A key `CODE-plain` gives the words for a
-report's first page; `CODE-remedy` is a check's remedy.
+A message code is the name of a template in the TOML files of this folder. `say` fills one in:
+say("too_many_rows", max_rows=1000) gives "The file has over 1,000 rows, the limit. ...". The TOML
+table that holds a template is its topic. Templates use the syntax of `str.format`, with these
+additions:
+
+- `{names:words}` writes a list as "a, b and c", and `{names:some}` shortens a long list.
+- `{years:years}` writes ranges such as "2001 to 2003", and `{years:each_year}` lists the years.
+- `{--column length=NAME}` writes that command-line flag, and records it in `Message.flags`.
+- `{share!c:.1%}` marks a confidential value, which `Message.discreet` shows as "(withheld)".
+
+A key `CODE-plain` holds simpler wording of the warning CODE for a report's first page. An empty one
+keeps the warning off that page. A key `CODE-remedy` says what the analyst can do about CODE.
 """
 
 from __future__ import annotations
@@ -29,11 +37,14 @@ _LISTS: dict[str, Callable[[Any], str]] = {
 
 
 class Message(str):
-    """A sentence that still knows what it was made from.
+    """A string that also carries the code and the values that it was made from.
 
-    `codes` start with its own, and go on with those of any messages in its fields. `flags` are the
-    answers that it offers, as keys and values. `places` are the files that it is about. `discreet`
-    is the sentence without its confidential figures.
+    - `codes` has this message's code, and then those of any messages nested in its fields.
+    - `fields` has the strings and numbers that filled the template.
+    - `flags` has the command-line flags that the text suggests, as (name, value) pairs.
+    - `places` has the files or config keys that the message is about.
+    - `plain` is the wording for a report's first page, or None if there is no `CODE-plain`.
+    - `discreet` is the text with each confidential value replaced by "(withheld)".
     """
 
     def __new__(cls, text: str = "", /, **about: Any) -> Message:
@@ -54,19 +65,22 @@ class Message(str):
         return self.codes[0] if self.codes else ""
 
     def after(self, start: str) -> Message:
+        """Return a copy whose text begins with `start`."""
         return Message(start + self, **vars(self) | {"discreet": start + self.discreet})
 
     def at(self, *places: str) -> Message:
+        """Return a copy headed by these files or config keys, as in "data.csv: ..."."""
         placed = self.after(f"{', '.join(places)}: ")
         placed.places = (*places, *self.places)
         return placed
 
     def encoded(self) -> str:
-        """Return it as JSON, for a table's cell or a cache that would keep only the sentence."""
+        """Return the text and attributes as JSON, for storage that keeps only plain strings."""
         return json.dumps([self, vars(self)])
 
     @classmethod
     def decoded(cls, encoded: str) -> Message:
+        """Rebuild a message from the result of `encoded`."""
         text, about = json.loads(encoded)
         about["flags"] = tuple(map(tuple, about.get("flags", ())))
         return cls(text, **{k: tuple(v) if isinstance(v, list) else v for k, v in about.items()})
@@ -76,14 +90,17 @@ NO_MESSAGE = Message()
 
 
 def as_message(said: object) -> Message:
-    """Return a refusal's problems as one message, or anything else as its text."""
+    """Convert any value to a Message. An error's `problems` are joined, one to a line."""
     if problems := getattr(said, "problems", None):
         return joined(problems, "\n")
     return said if isinstance(said, Message) else Message(str(said))
 
 
 def joined(parts: Iterable[object], between: str = " ") -> Message:
-    """Join messages into one, which has the first part's code and all their flags."""
+    """Join the non-empty parts into one message, with all their codes, flags and places.
+
+    The topic, fields and plain wording are those of the first part.
+    """
     messages = [as_message(part) for part in parts if part] or [NO_MESSAGE]
     about = vars(messages[0]) | {"discreet": between.join(part.discreet for part in messages)}
     for name in ("codes", "flags", "places"):
@@ -92,16 +109,22 @@ def joined(parts: Iterable[object], between: str = " ") -> Message:
 
 
 def quoted(text: str) -> str:
+    """Put a flag's value in double quotes if it has spaces or other special characters."""
     return text if re.fullmatch(r"[\w.=-]*", text) else json.dumps(text, ensure_ascii=False)
 
 
 def flag(name: str, value: str = "") -> Message:
+    """Return "--name value" as a message that records the flag in its `flags`."""
     return Message(f"--{name} {quoted(value)}".strip(), flags=((name.replace("-", "_"), value),))
 
 
 @functools.cache
 def catalogue() -> dict[str, tuple[str, str]]:
-    """Return the topic and template of each code. A check's code starts with its model: ml.name."""
+    """Return the (topic, template) of every message code.
+
+    The codes in checks.toml start with their model's table, as in "ml.converged", and all have the
+    topic "fit".
+    """
     templates: dict[str, tuple[str, str]] = {}
     for path in Path(__file__).parent.glob("*.toml"):
         for table, entries in tomllib.loads(path.read_text(encoding="utf-8")).items():
@@ -113,6 +136,7 @@ def catalogue() -> dict[str, tuple[str, str]]:
 
 
 def _filled(template: str, fields: dict[str, Any]) -> Message:
+    """Fill in a template, keeping the codes, flags and places of any messages in `fields`."""
     parts = []
     for text, name, style, conversion in string.Formatter().parse(template):
         parts.append(Message(text))
@@ -129,7 +153,10 @@ def _filled(template: str, fields: dict[str, Any]) -> Message:
 
 
 def say(code: str, /, **fields: Any) -> Message:
-    """Fill in the sentence with this code. A field named `file` is the file that it is about."""
+    """Return the message named `code`, filled in with `fields`.
+
+    A field named `file` is also recorded in the message's `places`.
+    """
     topic, template = catalogue()[code]
     plain = catalogue().get(f"{code}-plain")
     said = _filled(template, fields)
@@ -146,7 +173,11 @@ def say(code: str, /, **fields: Any) -> Message:
 
 
 class Note(NamedTuple):
-    """A row of notes.csv. `plain` is what the first page says of a warning, if anything."""
+    """A row of notes.csv.
+
+    `level` is "note" or "warning". `plain` is a warning's wording on the report's first page, and
+    is empty if that page does not show it.
+    """
 
     level: str
     topic: str
@@ -156,9 +187,13 @@ class Note(NamedTuple):
 
 
 class Notes(list[Note]):
-    """The notes and warnings that a stage has for the reader, each kept once."""
+    """The notes and warnings that an assessment collects for its report, without duplicates."""
 
     def add(self, said: Message, *, is_warning: bool = False, topic: str = "") -> None:
+        """Append a message, unless the same note is already in the list.
+
+        A warning with no plain wording of its own gets its topic's, from the template `any_TOPIC`.
+        """
         topic = topic or said.topic
         plain = ""
         if is_warning:
