@@ -1,6 +1,8 @@
 """The Dataset, which holds the tables that a source is read into, whatever its files' layout.
 
-No row is dropped in reading. One that cannot be used has a "fault", so that it can be counted.
+A source is one or more data files that the config lists together. A role is what a column holds,
+such as "year" or "gear". A row that cannot be used is kept, with the reason in its `fault` column,
+so that the rows left out can be counted later.
 """
 
 from collections.abc import Iterable
@@ -16,7 +18,7 @@ from lbar.errors import InputError
 from lbar.ingest.dates import LAST_YEAR
 from lbar.ingest.roles import CATEGORIES
 
-# The faults. A sound row's is "".
+# The values of the `fault` column. A usable row has "".
 NOT_DATA = "blank, total or note row"
 IMPOSSIBLE_DATE = "impossible date"
 NO_LENGTH = "no length"
@@ -26,27 +28,34 @@ DUPLICATE = "duplicate record id"
 SET_ASIDE = "marked invalid or unused"
 FAULTS = ("", NOT_DATA, IMPOSSIBLE_DATE, NO_LENGTH, IMPUTED, NO_FISH, DUPLICATE, SET_ASIDE)
 
-# The yearly values that are columns of a series. Catch and indices are entries instead.
+# The values that are columns of `Dataset.series`. Catch and indices go in `Dataset.entries`.
 SERIES_VALUES = ("mean_length", "n", "effort", "f", "relative_f")
-# An entry is one value of a catch or an index. `row` is its row of `series`, `part` its role, and
-# `split` what else its column's name says, such as a quarter. `se` is on the value's own scale.
+# An entry is one value of a catch or an index. These are its columns, besides `row` (its row in
+# `Dataset.series`) and `part` ("catch", "index" and so on). `column` names the file's column that
+# it came from, and `split` is any label in that name that is not a gear, such as a quarter. `kind`
+# is "weight" or "numbers". `se` is on the value's own scale, `mortality` is the share of discards
+# that die, and `fish_weight` is the mean weight of one fish in kg.
 ENTRY_TEXTS = ("gear", "split", "column", "unit", "kind")
 _ENTRY_NUMBERS = ("value", "cv", "se", "mortality", "fish_weight")
 ENTRY_DEFAULTS = dict.fromkeys(ENTRY_TEXTS, "") | dict.fromkeys(_ENTRY_NUMBERS, np.nan)
 
-# Prefixes of column names. The first marks a column that is kept for a `where` filter.
+# The next five constants are prefixes of column names. EXTRA marks a column that is kept for a
+# `where` filter.
 EXTRA = "where:"
-# Columns with no role are kept as numbers, so that a stock's rows can be checked against them.
+# A column with no role, kept so that each stock's rows can be checked for groups hidden in it.
 SPARE = "spare:"
-# In a series, the columns of times and places that a year's catch may be split by.
+# A column of times or places that splits a year's catch or index into several rows.
 BY = "by:"
-# A question or warning about some rows is raised only for a stock that uses them.
+# Columns that hold a question (an error that asks the analyst for a setting) or a warning about
+# some rows. Only a stock that uses those rows gets the question or warning.
 ASK = "ask:"
 WARN = "warn:"
 
-# The warnings whose rows are marked in the pooled lengths, so that they can be read another way.
+# The message codes of the warnings whose rows stay flagged after a stock's sources are pooled, so
+# that a later check can try another reading of those rows.
 MARKED = ("blank_counts", "classes_unequal", "plus_group")
-# Category columns that no setting maps. Filters match a name as they do its code.
+# Category columns that the readers add beside roles.CATEGORIES. A filter on gear, sex or partition
+# matches the `_name` column as well as the column of codes.
 DERIVED = (
     "length_type", "length_unit", "genus", "partition", "gear_name", "sex_name", "partition_name",
 )  # fmt: skip
@@ -67,9 +76,13 @@ LENGTH_DEFAULTS = {
 class Dataset:
     """One source's data. Trips and vessels are anonymous numbers; no identifying value is kept.
 
-    `lengths` and `series` have `file`, `line`, `year`, `fault` and any category columns of the
-    file. The first has the columns that `lbar.lengths` takes, and the second some of SERIES_VALUES.
-    `entries` has the catch and indices on the rows of `series`. `fish` are for the life history.
+    `lengths` has a row for each fish or length class, with the columns that `lbar.lengths` takes.
+    `series` has the rows of any yearly table, with some of SERIES_VALUES. Both also have `file`,
+    `line`, `year`, `fault` and the file's category columns, such as gear.
+
+    `entries` has the catch and index values on the rows of `series`. `fish` has fish sampled for
+    age, maturity or weight, from which the life history is estimated. `unit` is the unit of length,
+    or None if it is not stated.
     """
 
     lengths: pd.DataFrame | None = None
@@ -77,7 +90,7 @@ class Dataset:
     entries: pd.DataFrame | None = None
     fish: pd.DataFrame | None = None
     unit: str | None = None
-    # "counts", "raised" or "proportions".
+    # What the numbers at length are: "counts", "raised" or "proportions".
     values: str = "counts"
     # Life history and Lc stored in the file, in the file's unit.
     constants: dict[str, float] = field(default_factory=dict)
@@ -88,16 +101,19 @@ class Dataset:
     notes: list[Message] = field(default_factory=list)
     # A series' columns of numbers that could be a catch or an index, and are not used.
     unknown_columns: list[str] = field(default_factory=list)
-    # Questions that matter only if something is used, by its name, such as "dates" or "sex".
+    # Questions for the analyst, keyed by topic, such as "dates" or "sex". Each is raised only if
+    # the analysis needs that topic.
     doubts: dict[str, Message] = field(default_factory=dict)
-    # Each column's squashed name, to the category that it holds or "".
+    # Maps each column's squashed name (see `roles.squash`) to its category role, such as "gear", or
+    # to "" if it has none.
     aliases: dict[str, str] = field(default_factory=dict)
     has_identifying_columns: bool = False
-    # For each SPARE column, the roles that it might have, and any that its name or values suggest.
+    # For each SPARE column, by name: the roles that its values do not rule out (`could_be`), and
+    # any one role that its name or values suggest (`seems`).
     could_be: dict[str, list[str]] = field(default_factory=dict)
     seems: dict[str, str] = field(default_factory=dict)
-    # Whether it is the input to an assessment, such as Stock Synthesis's. That keeps each fleet's
-    # lengths apart, and its catch and indices serve them all.
+    # Whether the file is an assessment model's input, such as Stock Synthesis's. Such a file keeps
+    # each fleet's lengths apart, but its catch and indices apply to the whole stock.
     is_by_fleet: bool = False
     # Whether the lengths' gears are Stock Synthesis's fleet numbers.
     numbers_fleets: bool = False
@@ -113,7 +129,10 @@ class Dataset:
 
 
 def remark(table: pd.DataFrame, column: str, which: Any, message: Message) -> None:
-    """Attach a question or warning to some rows. `column` is ASK or WARN and then a topic."""
+    """Attach a question or warning to the rows that `which` selects, changing `table` in place.
+
+    `column` is the prefix ASK or WARN followed by a topic, as in "warn:counts".
+    """
     if message and np.any(which):
         text = message.encoded()
         if column not in table:
@@ -140,7 +159,7 @@ def remarks(rows: pd.DataFrame, kind: str) -> list[Message]:
 
 
 def marks(rows: pd.DataFrame) -> dict[str, pd.Series]:
-    """Return, for each of the MARKED warnings that these rows carry, which of them carry it."""
+    """Map the code of each MARKED warning that occurs to a mask of the rows that carry it."""
     marked: dict[str, pd.Series] = {}
     for name, text in _attached(rows, WARN):
         code = Message.decoded(text).code
@@ -160,7 +179,10 @@ def constant(value: str, size: int) -> pd.Categorical:
 
 
 def group_numbers(table: pd.DataFrame, keys: Iterable[str]) -> Ints:
-    """Return a number for each row's combination of those keys that the table has."""
+    """Give each row a group number, from 0, for its combination of values in the `keys` columns.
+
+    Keys that the table lacks are ignored.
+    """
     # This is several times as fast as groupby, which matters on both tiny and vast tables.
     groups = np.zeros(len(table), np.int64)
     for column in (table[key] for key in keys if key in table):
@@ -177,7 +199,10 @@ def renumbered(ids: pd.Series) -> Ints:
 
 
 def faults(size: int, reasons: dict[str, Any]) -> pd.Categorical:
-    """Return each row's first fault, given the rows that each applies to."""
+    """Return the `fault` column for a table of `size` rows.
+
+    `reasons` maps each fault to the rows that have it. A row with several gets the first listed.
+    """
     codes = np.zeros(size, np.int8)
     for reason, rows in reversed(reasons.items()):
         codes[rows] = FAULTS.index(reason)
@@ -185,7 +210,10 @@ def faults(size: int, reasons: dict[str, Any]) -> pd.Categorical:
 
 
 def validate(table: pd.DataFrame, *, is_of_lengths: bool) -> None:
-    """Hold lengths or a series to a pandera schema, before any defaults are filled in."""
+    """Check a table of lengths or a series, and raise InputError for an impossible value.
+
+    Call this before the default columns are filled in.
+    """
     import pandera.pandas as pa
 
     # Each rule has some columns' names, their type and their check.
@@ -215,7 +243,7 @@ def validate(table: pd.DataFrame, *, is_of_lengths: bool) -> None:
     try:
         pa.DataFrameSchema(columns, strict=True).validate(table[checked], lazy=True, inplace=True)
     except pa.errors.SchemaErrors as error:
-        # A failure that is of no row is lbar's own fault, and is not hidden.
+        # A failure that points to no row is a bug in lbar, so the pandera error is raised as is.
         for case in error.failure_cases.dropna(subset="index").itertuples():
             file, line = table.loc[case.index, ["file", "line"]]
             raise InputError.of(

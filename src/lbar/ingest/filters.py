@@ -1,7 +1,9 @@
 """Select the rows of a source's table that pass a stock's filters.
 
-A filter lists the values wanted of a role, such as species or gear, or of any column under `where`.
-`aliases` gives the role, or "", of each of the file's columns by its squashed name.
+A filter lists the values wanted of a role (what a column holds, such as species or gear), or of any
+column named under `where`. A squashed name has no case, accents, spaces or punctuation. `aliases`
+maps the squashed name of each of the file's columns to its role, or to "". A row's `fault` is the
+reason that it cannot be used, or "" if it can.
 """
 
 import hashlib
@@ -40,7 +42,10 @@ def fold(text: str) -> str:
 
 
 def hidden(text: str) -> str:
-    """Return what stands for a value that may be a name. A filter on the value still finds it."""
+    """Return a placeholder for a value that may be a person's name.
+
+    The placeholder holds a hash of the value, so a filter on the value still finds its rows.
+    """
     return f"(not shown {hashlib.sha256(fold(text).encode()).hexdigest()[:8]})"
 
 
@@ -60,7 +65,10 @@ def _is_among(column: pd.Series, values: list[str]) -> Bools:
 
 
 def _matches(table: pd.DataFrame, columns: list[str], label: str, value: str) -> Bools:
-    """Return which rows have a value in any of some columns. Refuse a value that none has."""
+    """Return which rows have `value` in any of `columns`, and raise InputError if none does.
+
+    `label` is the filter's config key, for the message.
+    """
     matches = np.zeros(len(table), bool)
     for name in columns:
         wanted = _SEX_LETTERS.get(fold(value), value) if name == "sex_name" else value
@@ -72,9 +80,9 @@ def _matches(table: pd.DataFrame, columns: list[str], label: str, value: str) ->
 
 
 def role_of(key: str, aliases: Aliases) -> str:
-    """Return the role of a `where` filter's column, by its squashed name.
+    """Return the role of the column that a `where` filter names. `key` is the squashed name.
 
-    A name that the file lacks is taken for that of a role.
+    If the file has no such column, `key` is itself read as a role, so "fleet" gives "gear".
     """
     return aliases.get(key, _SYNONYMS.get(key, key))
 
@@ -82,7 +90,10 @@ def role_of(key: str, aliases: Aliases) -> str:
 def tests_of(
     table: pd.DataFrame, filters: Filters, aliases: Aliases
 ) -> dict[str, tuple[list[str], list[str]]]:
-    """Return, for each filter by its config key, the table's columns to look in and the values."""
+    """Map each filter's config key to the columns to look in and the values wanted.
+
+    The list of columns is empty if the table has none that the filter could use.
+    """
     tests = {role: (columns, getattr(filters, role, [])) for role, columns in _COLUMNS.items()}
     for name, values in filters.where.items():
         key = roles.squash(name)
@@ -99,9 +110,10 @@ def tests_of(
 
 
 def asked_for(table: pd.DataFrame, filters: Filters, aliases: Aliases) -> Bools:
-    """Return the rows that the file marks as unused, but that the analyst plainly wants.
+    """Return the rows that the file marks as unused, but that a filter explicitly asks for.
 
-    A filter, other than of species, asks for them by a value that no sound row has.
+    A filter asks for such rows by listing a value that no usable row has, such as a negative fleet
+    number in Stock Synthesis. A filter on species never counts.
     """
     is_marked = (table["fault"] == dataset.SET_ASIDE).to_numpy()
     is_named = np.zeros_like(is_marked)
@@ -116,7 +128,10 @@ def asked_for(table: pd.DataFrame, filters: Filters, aliases: Aliases) -> Bools:
 
 
 def select(table: pd.DataFrame, filters: Filters, aliases: Aliases, *, strict: bool) -> Bools:
-    """Return which rows pass every filter. Unless `strict`, one on an absent column is skipped."""
+    """Return which rows pass every filter.
+
+    A filter on a column that the table lacks is an error if `strict`, and is otherwise skipped.
+    """
     problems = Problems()
     passes = np.ones(len(table), bool)
     for label, (columns, values) in tests_of(table, filters, aliases).items():
@@ -142,7 +157,7 @@ def select(table: pd.DataFrame, filters: Filters, aliases: Aliases, *, strict: b
 
 
 def usable(table: pd.DataFrame, filters: Filters, aliases: Aliases) -> Bools:
-    """Return which rows pass the filters, and either have no fault or are named by them."""
+    """Return which rows pass the filters, and have no fault or are selected by `asked_for`."""
     is_sound = (table["fault"] == "").to_numpy() | asked_for(table, filters, aliases)
     return select(table, filters, aliases, strict=True) & is_sound
 
@@ -156,7 +171,7 @@ def other_spellings(table: pd.DataFrame, kept: pd.DataFrame) -> list[str]:
 
 
 def chosen(role: str, filters: Filters, aliases: Aliases) -> list[str]:
-    """Return the values of a role that the analyst has listed, and so pools on purpose."""
+    """Return the values that the filters list for a role, directly or under `where`."""
     listed = list(getattr(filters, role, []))
     for name, values in filters.where.items():
         key = roles.squash(name)

@@ -20,36 +20,43 @@ from lbar.ingest.roles import positions_named, squash
 
 
 class Format(BaseModel, extra="forbid"):
-    """A table that is known by its header. The format with no name is that of any other table."""
+    """A known table format, as one entry of formats.toml describes it.
+
+    `Format()`, with no name, is falsy and stands for a table of no known format. A role is what a
+    column holds, such as "year" or "length".
+    """
 
     name: str = ""
-    # Some name in the header matches each of these patterns, whatever its case and punctuation.
+    # A header is of this format if each of these patterns matches one of its names, ignoring case
+    # and punctuation.
     signs: list[str] = []
-    # Each role's names, the best first.
+    # The column names to try for each role, in order of preference.
     columns: dict[str, list[str]] = {}
     unit: str | None = None
     length_type: str = ""
     # "lower" when lengths are the lower edges of classes.
     labels: str = ""
-    # Whether it lists every class, so that a wider step is always a wider class.
+    # Whether the format lists even empty classes, so that a wider step between two class labels
+    # always means a wider class.
     skips_no_class: bool = False
     # "counts" or "raised", if the format settles it.
     values: str = ""
-    # For each code in the role `length_code`: the unit of the row's length, and its class in mm.
+    # For each code in the `length_code` column: the unit of the length, and the class width in mm.
     units_by_code: dict[str, str] = {}
     widths_by_code: dict[str, float] = {}
     # Whether each row is a fish, or several alike, so that a blank count is one.
     is_by_fish: bool = False
-    # Whether its names are the only ones read.
+    # Whether only the names in `columns` are read. Otherwise other columns may fill some roles.
     is_closed: bool = False
 
-    # The rest are for tables of catch or indices. This puts headers, as patterns, in lbar's words.
+    # The remaining fields are for tables of catch or indices. `plain_names` maps a pattern on a
+    # column's name to words that lbar understands, such as "ct" to "catch (t)".
     plain_names: dict[str, str] = {}
-    # What each fleet's rows hold, with "" for any other fleet.
+    # What the rows of each fleet code hold, such as "catch". The key "" covers all other fleets.
     series_by_gear: dict[str, str] = {}
-    # Why its other columns of numbers are not used.
+    # The reason shown to the analyst for not using the format's other columns of numbers.
     others: str = ""
-    # The label that marks a row as no catch or index.
+    # A row with this text in a cell holds no catch or index, and is set aside.
     unused_label: str = ""
 
     def __bool__(self) -> bool:
@@ -57,7 +64,7 @@ class Format(BaseModel, extra="forbid"):
         return bool(self.name)
 
     def plain(self, name: str) -> str:
-        """Return a header in lbar's own words."""
+        """Return a column's name as `plain_names` rewrites it, or unchanged if none matches."""
         for pattern, words in self.plain_names.items():
             if match := re.fullmatch(pattern, squash(name)):
                 return match.expand(words)
@@ -65,7 +72,8 @@ class Format(BaseModel, extra="forbid"):
 
 
 FORMATS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
-# The signs of tables that would pass for samples of lengths and are not, by their refusal's code.
+# Tables that look like length samples but are not. Each key is the code of the error message, and
+# its patterns must all match names in the header.
 _LOOKALIKES = {
     "synthesis_ages": ("lbinlow?", "lbinhi(gh)?"),
     "datras_ages": ("lngtclass?|lengthclass", "canoatlngt|noatalk"),

@@ -80,7 +80,8 @@ _LONG_TABLE_COLUMNS = {
     "unit": "units?",
     "source": _SOURCE,
 }
-# The names that other programs use for something else, and what lbar takes them for, by key.
+# Column names that other programs use with another meaning. Each key has a pattern for such a name,
+# and the meaning that lbar tells the user it has assumed.
 _AMBIGUOUS_NAMES = {
     "linf cv": ("cvlinf|linfcv", "the doubt about Linf"),
     "cv_length": ("cvlinf|cvlength", "the spread among fish"),
@@ -96,8 +97,9 @@ _ANSWERS = {"yes": "true|yes|y|1|x", "no": "|false|no|n|0"}
 class LifeRow:
     """One species' life history. `names` has each name and code that the table gives the species.
 
-    `values` is as the config takes them. `taxon` has any `scientific_name` and `family`.
-    `m_over_k` is set only when the row has neither M nor K.
+    `values` maps a key such as "linf" to its config entry, such as {"value": 60, "unit": "cm"}.
+    `taxon` has any `scientific_name` and `family`. `m_over_k` is set only when the row has neither
+    M nor K.
     """
 
     line: int
@@ -112,7 +114,8 @@ class LifeRow:
 
 def _key_of(name: str) -> str:
     """Return the key that a name stands for, or ""."""
-    # LBSPR's CVLinf is the spread among fish. "CV Linf" is how unsure the mean is.
+    # In the LBSPR package, "CVLinf" is the variation in length among fish. Spelt any other way, as
+    # in "CV Linf", the name means the uncertainty of the estimate of Linf.
     return roles.first_match(
         _COLUMNS, roles.squash(re.sub("(?i)^cvlinf$", "cv_length", name).replace("∞", "inf"))
     )
@@ -121,7 +124,10 @@ def _key_of(name: str) -> str:
 def _listed_values(
     header: Header, positions: dict[str, int]
 ) -> Iterator[tuple[int, str, str, str, str]]:
-    """Yield the line, species, sex, name and text of each value in a long or transposed table."""
+    """Yield the line, species, sex, name and text of each value in a long or transposed table.
+
+    `positions` maps the keys of _LONG_TABLE_COLUMNS to the positions of their columns.
+    """
     for line, *row in header.cells().itertuples():
         if {"parameter", "value"} <= positions.keys():
             cells = dict.fromkeys(_LONG_TABLE_COLUMNS, "") | {
@@ -138,7 +144,8 @@ def _listed_values(
         for title, cell in zip(header.names[1:], row[1:], strict=True):
             name = row[0]
             if roles.squash(name) == "cv":
-                # SS-DL gives the CV of length of the young, and then of the old.
+                # SS-DL (the Stock Synthesis Data-limited tool) gives two CVs of length, for young
+                # fish and then for old. The second is used.
                 name = "cv_length"
                 cell = cell.rpartition(",")[2].strip() if "." in cell else cell
             if sex_of(title):
@@ -169,7 +176,7 @@ def _reshaped(header: Header) -> Header:
         row = rows.setdefault(
             (fold(species), fold(sex)), {"line": line, "species": species, "sex": sex}
         )
-        # The names of values are marked, as the table may have its own "species" or "sex".
+        # A leading space keeps a parameter named "species" or "sex" from clashing with those keys.
         earlier = row.setdefault(f" {name}", cell)
         if name == "source" and cell not in earlier:
             row[" source"] += f"; {cell}"
@@ -190,7 +197,10 @@ def _find_table(sheet: Sheet, reading: Reading) -> Header | None:
 
 
 def _assign_keys(header: Header) -> None:
-    """Give each column its key as a role, and note the species' columns. Refuse what is unclear."""
+    """Record each column's key in `header.roles`, and species columns in `header.more_columns`.
+
+    Raise InputError if two columns have the same key, or if a CV of Linf is ambiguous.
+    """
     positions = header.roles
     problems = Problems()
     for at, name in enumerate(header.names):
@@ -204,8 +214,8 @@ def _assign_keys(header: Header) -> None:
             key = "length_type"
         if key and positions.setdefault(key, at) != at:
             problems.say("life_columns_ambiguous", first=header.name(key), second=name, key=key)
-    # "CV Linf" is the doubt about Linf only if other columns show it, and LBSPR's "CVLinf" is
-    # the spread among fish only if they do not suggest otherwise.
+    # A CV of Linf may be the uncertainty of the estimate or the variation among fish. Ask which if
+    # "CV Linf" is the only parameter's CV, or if "CVLinf" stands beside other parameters' CVs.
     cvs = positions.keys() & {"linf cv", "cv_length"}
     has_other_cvs = any(key.endswith(" cv") for key in positions.keys() - cvs)
     key = "cv_length" if has_other_cvs else "linf cv"
@@ -215,7 +225,11 @@ def _assign_keys(header: Header) -> None:
 
 
 def _take_m_over_k(numbers: dict[str, float]) -> float | None:
-    """Remove M/K from a row's numbers, filling in M or K from it. Return it if there is neither."""
+    """Remove M/K from `numbers` in place, and use it to fill in a missing M or K.
+
+    Return the ratio if the row has neither M nor K, and otherwise None. Raise InputError if all
+    three are given and disagree by more than 10%.
+    """
     ratio = numbers.pop("m_over_k", None)
     m = numbers.get("m")
     k = numbers.get("k")
@@ -283,7 +297,11 @@ def _life_row(line: int, cells: list[str], numbers: dict[str, float], header: He
 
 
 def _join_sexes(rows: list[LifeRow]) -> list[LifeRow]:
-    """Make one row of a species' females and males. Models that pool the sexes take their mean."""
+    """Merge each species' female and male rows into one row.
+
+    Values that differ by sex are kept under "sexes". The main values, which models that pool the
+    sexes use, are then the means of the two.
+    """
     by_species: dict[tuple[str, ...], dict[str, LifeRow]] = {}
     for row in rows:
         if row.sex and by_species.setdefault(tuple(row.names), {}).setdefault(row.sex, row) != row:

@@ -2,6 +2,10 @@
 
 Each file, or each sheet of a workbook, is read by the reader for its layout. The parts are then put
 in one unit of length and stacked, and rows that record the same fish twice are marked.
+
+A part is the Dataset read from one table. A `Reading` holds the source's settings for reading.
+`extra` names the columns that `where` filters need. `detected` records what was worked out about a
+file, such as its layout and unit, for showing to the analyst.
 """
 
 from collections import defaultdict
@@ -37,8 +41,8 @@ from lbar.ingest.layouts.synthesis_blocks import is_data_file
 from lbar.ingest.series.entries import with_settings
 from lbar.ingest.series.reading import read_series
 
-# If a greater share of rows have the id of a different fish, then ids are not unique, and rows
-# that are alike may be different fish too.
+# If more than this share of rows reuse the record id of a different fish, the ids are not unique.
+# Rows that match in every trait may then be different fish too, so none counts as a duplicate.
 CONFLICTING_SHARE = 0.05
 _READERS = {
     YEARS_IN_ROWS: wide.read_years_in_rows,
@@ -78,7 +82,10 @@ def rescale(table: pd.DataFrame, factor: float) -> pd.DataFrame:
 
 
 def _finish_part(source: Dataset, file: str, detected: dict[str, str], reading: Reading) -> Dataset:
-    """Apply the settings that hold for any layout, and mark all rows and messages with the file."""
+    """Apply the settings common to all layouts, and label the rows and messages with the file.
+
+    Both `source`, which is returned, and `detected` are changed in place.
+    """
     if reading.unit and source.unit not in (None, reading.unit):
         source.warnings.append(say("unit_overridden", unit=source.unit, asked=reading.unit))
     source.unit = reading.unit or source.unit
@@ -139,7 +146,8 @@ def _read_workbook(
                 parts.append(_read_table(header, f"{file}, {place}", extra))
         problems.raise_any()
     parts[0].warnings += [warning.at(file) for warning in warnings]
-    # A sheet that states no unit has that of the others, if its lengths are like theirs.
+    # A sheet that states no unit takes the other sheets' unit, if the sheets' median lengths are
+    # all within a factor of 2.
     medians = [part.lengths["length"].median() for part in parts if part.lengths is not None]
     stated = {part.unit for part in parts} - {None}
     if len(stated) == 1 and medians and max(medians) < 2 * min(medians):
@@ -155,7 +163,7 @@ def _read_file(path: Path, file: str, reading: Reading, extra: Sequence[str]) ->
         reading,
         lambda sheet: detection.worth(sheet, reading) or bool(aged.locate(sheet, reading)),
     )
-    # An MLZ_data object from R comes as its slots, and not as sheets.
+    # An object of the R package MLZ is opened as a namespace of its slots, not as sheets.
     if isinstance(sheets, SimpleNamespace):
         detected = {"container": "R", "layout": "mlz"}
         source = r_packages.read_mlz(sheets, reading, detected)
@@ -164,7 +172,8 @@ def _read_file(path: Path, file: str, reading: Reading, extra: Sequence[str]) ->
         source = read_synthesis(sheets[0], reading, extra)
         return [_finish_part(source, file, sheets[0].detected, reading)]
     headers = aged.tables_in(sheets, reading)
-    # Sheets with no name are one text file under different separators.
+    # Named sheets come from a workbook. Unnamed sheets are one text file, split with each separator
+    # that it might use.
     if not headers and len(sheets) > 1 and sheets[0].name:
         return _read_workbook(sheets, file, reading, extra)
     headers = headers or [detection.require_table(sheets, reading)]
@@ -211,9 +220,11 @@ def _combine(parts: list[Dataset]) -> Dataset:
 
 
 def _mark_duplicates(table: pd.DataFrame, shared: set[str]) -> None:
-    """Mark each row whose record id and traits repeat an earlier row's.
+    """Set the fault DUPLICATE, in place, on rows that repeat an earlier row's id and traits.
 
-    Only the `shared` columns, which every file has, can tell two rows' species or traits apart.
+    `shared` names the columns that every file has. Only those are used to compare species and
+    traits. Rows with the same record id but different traits get a warning, or raise InputError if
+    the column seems to identify trips or samples and not fish.
     """
     # An id need only be unique within these.
     keys = {"record", "year", "trip", "sample"} & {*table}
@@ -247,7 +258,8 @@ def _reconcile_files(table: pd.DataFrame, parts: list[Dataset]) -> pd.DataFrame:
     """Mark duplicates in the stacked lengths, and number the ids across all the files."""
     for name in table:
         if name in roles.CATEGORIES and len(parts) > 1:
-            # A value hidden in one file, lest it be a name, may be shown openly in another.
+            # A value that was masked in one file, in case it was a person's name, can be unmasked
+            # if another file has it as an ordinary category.
             table[name] = identities.revealed(table[name], table[name].cat.categories)
     if "record" in table:
         columns = ({*part.lengths} for part in parts if part.lengths is not None)
@@ -260,7 +272,11 @@ def _reconcile_files(table: pd.DataFrame, parts: list[Dataset]) -> pd.DataFrame:
 
 
 def read_source(paths: dict[str, Path], reading: Reading, extra: Sequence[str] = ()) -> Dataset:
-    """Read files, by the names that messages should use. `extra` columns are kept for filters."""
+    """Read a source's files into one Dataset.
+
+    `paths` maps the name that messages use for each file to its path. `extra` names further columns
+    to keep for `where` filters.
+    """
     problems = Problems()
     parts = []
     for file, path in paths.items():

@@ -19,7 +19,8 @@ WEIGHT_UNIT = "|".join(units.UNIT_SPELLINGS[unit] for unit in units.KILOGRAMS)
 TYPE_WORD = "|".join(units.TYPE_SPELLINGS.values())
 TYPE_LETTERS = "ljfl|fl|tl|sl|lt|lf|lh|ls|ct"
 CLASS = "class(?:es?)?|clases?|clas|kelas|bins?|intervall?[oe]|selang|rango"
-# The words that say which point of a length class its label gives.
+# The words that say which point of a length class a label gives. A label is the number that names
+# the class, such as 20 for the class from 20 to 22.
 LABELS = {
     "midpoint": "mid(?:dle|points?|pts?|s)?|cent(?:er|re|ro|ral)|marca|(?:p[uo]nto)?medio|milieu"
     "|(?:nilai|titik)?tengah",
@@ -39,7 +40,7 @@ _ANY_UNIT = f"(?:(?:in|en|em)??(?:{LENGTH_UNIT}))?"
 _SPECIES = "species|spec|especies?|especes?|spesies|taxon|taxa"
 _CODE = "code?|codigo|kode|id|cd"
 
-# Each is used only when no column has one of its role's usual names.
+# Each role's less usual names. They count only when no column has a usual name for that role.
 OTHER_NAMES = {
     "year": "ano|anio|anos|annee|an|tahun|thn|yearc|(?:landing|calendar|collection|cruise)year",
     "date": f"(?:fecha|data|tanggal|tgl|dates?)(?:{_OF}(?:muestreo|captura|coleta|amostragem|peche"
@@ -81,7 +82,7 @@ OTHER_NAMES = {
     "n": "nsamps|inputn|ninput|nsampin|inputsamplesize|n(?:muestra|amostra)",
 }
 
-# These are searched for in the name of a column that has no role.
+# An unused column whose name contains one of these patterns may really have that role.
 HINTS = {
     "species": "speci(?!men|al|fic)|espec(?!im|ial)|spesies|taxon|aphia|latin(?!g)"
     "|scientific|genus|^sp[pcs]?(?:name|nm|no|cd)|^fish(?:name|kind)$"
@@ -91,18 +92,18 @@ HINTS = {
     "count": "^(?:value|valor|valeur|nilai|catch|captura|captures?|nr|no|nb|nro|numero|nombre"
     "|abundance|abundancia|cnt|tally|amount)$",
 }
-# A name that has one of these is no hint.
+# A name that contains one of these patterns suggests no role. "Target species" is an example.
 NOT_HINTS = (
     "target|objetivo|cible|alvo|bait|prey|type$|val$|validity|group|count|rich"
     "|comp|percent|speci.*(?:weight|wt|wgt)"
 )
-# Searched for in values. They are enough to notice a column of common names.
+# Common names of fish, searched for in a column's values to notice that it holds species.
 FISH_NAMES = (
     "fish$|^cod$|hake|haddock|pollock|plaice|^sole$|herring|sardin|anchov|mackerel|tuna|skipjack"
     "|snapper|grouper|emperor|mullet|bream|bass$|flounder|shark|lobster|shrimp|merlu|pargo|^mero"
     "|atun$|atum$|^thon|jurel|corvina|garoupa|kakap|kerapu|tongkol|cakalang|kembung"
 )
-# Columns that go with a fish's size by their nature.
+# Names of columns that naturally vary with a fish's size, such as age or market grade.
 SIZE_RELATED = (
     f"(?:{LENGTH})(?!.*(?:cod|cd|unit|typ|id))|age|edad|idade|umur|matur|madur|stage|stade|estad|tkg|gonad"
     "|grade|categ|weight|wt|wgt|peso|poids|berat|girth|width|price|cohort|market|^mat$"
@@ -115,7 +116,7 @@ SAMPLING = (
     "|fleet|fishery|sex|fate|dispos|retain|discard|kept|releas|legal|school"
     "|status|effort|hook|hour|angler|crew|duration|soak|distance"
 )
-# Values that say what kind of number a row holds.
+# Cell values that say a row holds numbers of fish, or else some other measure such as weight.
 NUMBER_WORDS = "n|no|num|numbers?|counts?|freq(?:uency)?|numero|nombre|abundance|obs(?:erved)?"
 OTHER_MEASURES = f"{WEIGHT_UNIT}|t|tonnes?|weights?|wt|biomass|peso|poids|berat|fitted|expected|exp"
 # In the name of a column of counts, these show that it holds weights.
@@ -135,7 +136,8 @@ _AGE_KIND = (
 _BEST_READINGS = ("final|consensus|agreed|best", "oto(?:lith)?")
 _OF_AGE = f"(?:{_AGE_KIND}){{0,2}}(?:{AGE})(?:{_AGE_KIND})?"
 _IN_YEARS = f"(?:(?:in|en|em)?(?:{AGE_UNITS['years']}))?"
-# The names in a table of sampled fish. For each role, the first pattern that any column meets wins.
+# Column names in a table of fish sampled for age, maturity or weight. Each role's patterns are
+# tried in order, and the first that matches any column is used.
 AGED_NAMES = {
     "length": (
         f"(?:{LENGTH}|{TYPE_LETTERS}|l)(?:at)?(?:cap(?:ture)?|cpt){_ANY_UNIT}|totlen",
@@ -143,7 +145,7 @@ AGED_NAMES = {
     ),
     "age": (
         f"(?:{AGE}){_IN_YEARS}",
-        # Of several readings, the agreed one stands, or else the otolith's.
+        # Among several age readings, prefer the agreed one, and then the otolith's.
         *(f"(?:(?:{kind})age|age(?:{kind})){_IN_YEARS}" for kind in _BEST_READINGS),
         f"{_OF_AGE}{_IN_YEARS}",
         f"{_OF_AGE}(?:in|en|em)?(?:{'|'.join(AGE_UNITS.values())})",
@@ -160,7 +162,7 @@ AGED_NAMES = {
         f"(?:fish|body|whole|total|round|ind)?(?:weight|wt|wgt|w|mass|peso)(?:{WEIGHT_UNIT})?",
     ),
 }
-# These are searched for in the name of a column that such a table does not use.
+# An unused column in such a table is reported if its name contains one of these patterns.
 AGED_HINTS = {
     "age": "(?<!st|er|nt|im|ss|ll|or|oy)(?<!us)age(?!n|r$|d?by)"
     "|edad|idade$|umur|^al[td]er|^leeftijd|^oto(?:lith)?read|annul|^n?rings?"
@@ -169,7 +171,7 @@ AGED_HINTS = {
     "|^mat(?!e|c|r)",
     "sex": "sex|gender|geschlecht|geslacht|kjonn",
 }
-# The ring at which a length was back-calculated, and a label for each fish.
+# Names for the annulus (growth ring) at which a length was back-calculated, and for a fish's id.
 ANNULUS = (
     "(?:annul(?:us|i)|ann|rings?|increment|inc|mark|band)(?:no|num|number|age)?"
     "|(?:bc|back|backcalc(?:ulated)?)age|age(?:i|bc|atannulus)"
@@ -317,7 +319,10 @@ def any_candidates(header: Sequence[str]) -> dict[str, list[int]]:
 
 
 def mapping(role: str, *names: str | None) -> Message:
-    """Say how to give a role to some columns, or to none, as a config key and as flags."""
+    """Return advice on mapping columns to a role, both as a config key and as command flags.
+
+    A name of None gives the advice to set the role to null, so that no column takes it.
+    """
     # Names match whatever their punctuation, and brackets would blur where the flags end.
     plain = [re.sub(r"[()]", "", name or "") for name in names]
     flags = joined(flag("column", f"{role}={name}") for name in plain)
@@ -353,14 +358,22 @@ def type_in(name: str) -> str:
 
 
 def unit_in(name: str, wanted: Container[str | None] = units.MILLIMETRES) -> str | None:
-    """Return the unit that ends a name, or is followed only by the type of length."""
+    """Return the unit that ends a name, such as "cm" in `Length (cm TL)`, or None.
+
+    A type of length may follow the unit. Only a unit in `wanted` counts, which by default is any
+    unit of length.
+    """
     words = [word for word in words_in(name) if not _type_of(word) and word != "length"]
     unit = units.parse_unit("".join(words[-1:]))
     return unit if unit in wanted else None
 
 
 def label_in(name: str) -> str:
-    """Return the kind of class label that a name states: one of LABELS, "class" or ""."""
+    """Return the kind of class label that a column's name states, or "".
+
+    The kind is "midpoint", "lower" or "upper", or "class" if the name speaks of classes without
+    saying which point of them it gives.
+    """
     if role_named(name) == "mean_length":
         return "midpoint"
     kinds = {first_match(_KINDS_OF_LABEL, word) for word in words_in(name)}

@@ -1,7 +1,8 @@
 """Translate the codes that labs write for a fish's age, maturity and sex.
 
 Ages may be in months, in Roman numerals, or end in a plus group. Maturity may be in words, or in
-stages on one of several scales. Where labs use a code in different ways, the analyst is asked.
+stages on one of several scales. Where labs use a code in different ways, an InputError asks the
+analyst what it means. The `add_` functions add columns to `rows.table` in place.
 """
 
 import itertools
@@ -47,8 +48,9 @@ _UNSTAGED = (
 _NUMBERED_STAGE = (
     r"(?:(?:stage|stade|estadio|tkg) ?|[fm](?=\d))?(\d+|[ivx]+)[ .]?([a-e]?)(?:\W+[^\W\d]{4}.*)?"
 )
-# A fish is contrary if it is beyond the median length of the other kind, mature or immature. A real
-# stage has fewer than this share and number of such fish.
+# A fish is "contrary" if it is mature but shorter than the median immature fish, or immature but
+# longer than the median mature fish. A code is suspected of meaning "unknown" if its share of
+# contrary fish is too high (see `_codes_of_all_lengths`), and they number at least FEWEST_CONTRARY.
 MOST_CONTRARY, FEWEST_CONTRARY = 0.12, 3
 
 _SEX_WORDS = {
@@ -61,12 +63,13 @@ _SEX_SIGNS = {"\u2640": "female", "\u2642": "male"}
 # Indonesian. Beside F and M, H is a hermaphrodite and J a juvenile.
 _SEX_INITIALS = (("h", "m"), ("w", "m"), ("v", "m"), ("b", "j"))
 _UNSEXED = "[uijnx]|n[ds]|un[dks].*|ind.*|i[mn]m?.*|juv.*|not.*|herm.*|trans.*|both|combined|99?"
-# Beside F, a greater share of H are no hermaphrodites, but another lab's females.
+# If codes that are not understood cover more than this share of the fish, they may be another lab's
+# females, such as H (hembra) beside F, and not hermaphrodites. The analyst is then asked.
 MOST_HERMAPHRODITES = 0.1
 
 
 def age_unit_in(cell: str) -> str:
-    """Return the unit of time that a cell names, or "". A single letter could be anything."""
+    """Return the unit of time that a cell names, or "". Single letters are too vague to count."""
     return first_match(AGE_UNITS, squash(cell)) if len(squash(cell)) > 1 else ""
 
 
@@ -97,7 +100,11 @@ def _written_ages(rows: Rows) -> Floats:
 
 
 def add_ages(rows: Rows) -> None:
-    """Set each fish's `age` in years, its `written_age`, `is_plus` and `has_age_unit`."""
+    """Add each fish's age to `rows.table`.
+
+    `age` is in years, and `written_age` is in the file's unit. `is_plus` marks a plus group.
+    `has_age_unit` is False if no unit was stated, so that years were assumed.
+    """
     header, table = rows.header, rows.table
     table["written_age"] = ages = _written_ages(rows)
     is_aged = ages >= 0
@@ -113,7 +120,7 @@ def add_ages(rows: Rows) -> None:
     if "age_unit" in rows and not rows.reading.age_unit:
         units[:] = rows["age_unit"].each(lambda cell: _age_unit_in_name(f"age {cell}"), object)
         stated = [name for name in PER_YEAR if name in {*units[is_aged]}]
-        # A blank has the only unit that there is.
+        # If the rows state at most one unit, a blank cell takes that unit or the default.
         if len(stated) < 2:
             units[rows["age_unit"].each(rows.parser.is_blank, bool)] = (
                 "".join(stated) or unit or "years"
@@ -141,7 +148,7 @@ def _code(cell: str) -> str:
 
 
 def _stages(codes: Iterable[str]) -> dict[str, GonadStage]:
-    """Return the stage of each code that is one."""
+    """Map each code that is a gonad stage, such as "2b" or "iii", to its scale and rank."""
     stages = {}
     for code in codes:
         match = re.fullmatch(_NUMBERED_STAGE, code)
@@ -192,8 +199,8 @@ def _maturity_of_codes(codes: set[str], reading: Reading) -> dict[str, bool]:
         for code in codes
         if has_no_stages or _maturity_in_words(code) or code == "m"
     }
-    # ICES's two scales say which stage is the first that is mature.
-    # A scale's "cut" is that stage, and `mature_from` overrides it.
+    # A scale's "cut" is its first mature stage. ICES's two scales fix theirs at 62 and Bb. The
+    # `mature_from` setting gives the cut for its own scale, and overrides those.
     firsts = ["62", "bb" if codes & {"ba", "bb"} else "", _code(reading.mature_from or "")]
     cuts = {stage.scale: stage for stage in _stages(firsts).values()}
     stages = _stages(codes)
@@ -208,10 +215,11 @@ def _maturity_of_codes(codes: set[str], reading: Reading) -> dict[str, bool]:
 
 
 def _codes_of_all_lengths(fish: pd.DataFrame, most_contrary: float) -> set[str]:
-    """Return the codes with many more contrary fish than the other codes of their kind have.
+    """Return the maturity codes whose fish have lengths that do not fit their maturity.
 
-    Such a code may be the lab's for fish that it could not stage. `fish` has `code`, `mature` and
-    `length`.
+    Such a code may be the lab's for fish that it could not stage. A code is returned if its share
+    of contrary fish reaches `most_contrary` plus twice the share among the other codes of the same
+    maturity. `fish` has the columns `code`, `mature` and `length`.
     """
     fish = fish[fish["length"] > 0]
     immature, mature = fish.groupby("mature")["length"].median().reindex([0, 1])
@@ -262,7 +270,8 @@ def add_maturity(rows: Rows) -> None:
     table["mature"] = column.each(lambda cell: is_mature.get(_code(cell)))
     fish = table[["length", "mature"]].assign(code=column.each(_code, object))
     if listed:
-        # Numbered stages are left to the list, since it is the answer to the question about them.
+        # Numbered stages are not queried here, because the `immature` setting is how the analyst
+        # answers the question about them.
         mixed = _codes_of_all_lengths(fish, MOST_CONTRARY / 2) - listed
         strays = sorted(code for code in mixed if not (code.isdigit() or _maturity_in_words(code)))
     else:
@@ -274,12 +283,15 @@ def add_maturity(rows: Rows) -> None:
 
 
 def sex_of(cell: str) -> str:
-    """Return "female" or "male" for a code that needs no others to be understood, or else ""."""
+    """Return "female" or "male" for a code that is unambiguous on its own, or else ""."""
     return _SEX_SIGNS.get(cell) or first_match(_SEX_WORDS, squash(cell))
 
 
 def add_sexes(rows: Rows) -> None:
-    """Set each fish's `sex_name`. Codes that are not understood leave a doubt in the source."""
+    """Set each fish's `sex_name` to "female", "male" or "".
+
+    If the codes are not understood, a question for the analyst goes in `rows.source.doubts`.
+    """
     table, name = rows.table, rows.header.name("sex")
     spellings = present(table["sex"])
     codes = [*map(fold, spellings)]
@@ -301,6 +313,7 @@ def add_sexes(rows: Rows) -> None:
             quoted = [*map(repr, spellings)]
             rows.source.doubts["sex"] = say("sex_codes_unknown", name=name, codes=quoted)
     elif unclear and "male" not in sexes.values():
-        # Of 0, 1, 2 and 3, the sexes are 1 and 2. Otherwise the males are the commonest left.
+        # The analyst has named the females' code. The males' is 1 or 2 if either is left, and
+        # otherwise the commonest unclear code.
         sexes[max(unclear, key=lambda code: code in ("1", "2"))] = "male"
     table["sex_name"] = pd.Categorical(column.map(sexes | {"": ""}).astype(str))

@@ -1,8 +1,10 @@
 """Find a table of sampled fish, make it long if it is wide, and give its columns their roles.
 
-There are three wide shapes. An age-length key has a column for each age or for each length. A table
-of back-calculated lengths has one for each annulus. A table of maturity has one for the mature fish
-and one for the rest.
+A role is what a column holds, such as "age" or "length". A long table has a column for each role,
+and its shape is AGES. There are three kinds of wide table. An age-length key has a column for each
+age or for each length. A table of back-calculated lengths has a column for each annulus (growth
+ring). A table of maturity has one column that counts the mature fish, and one that counts the
+immature fish or all of them.
 """
 
 import re
@@ -40,7 +42,7 @@ LENGTHS_IN_COLUMNS = "age-length key, lengths in columns"
 ANNULI_IN_COLUMNS = "back-calculated lengths, annuli in columns"
 MATURITY_IN_COLUMNS = "counts of mature fish"
 FEWEST_COLUMNS = 3
-# Under a blank corner, columns that start beyond this number are no ages.
+# If no column is named as lengths, numbered columns count as ages only if they start by this age.
 LATEST_FIRST_AGE = 4
 # In a key, the ages and lengths have a greater correlation than this.
 LEAST_CORRELATION = 0.6
@@ -56,9 +58,9 @@ _SAMPLE_SIZE = (
     "n|nl|n?totals?|sum|count|freq|samplesize|n?aged|(n|no|number|total)?measured|nlen(gths?)?"
 )
 _NUMBER_OF = "(number|num|no|n)?"
-# Fewer different numbers than this could be counts that happen not to repeat.
+# A column needs more distinct numbers than this to be taken for fish ids and not for counts.
 FEWEST_IDS = 20
-# So few whole ages are too few to fit growth to.
+# This many distinct ages, or fewer, are too few to fit a growth curve.
 FEW_AGES = 3
 # A column of units or of words for maturity has no more different values than this.
 MOST_CODES = 20
@@ -95,7 +97,10 @@ def _length_columns(header: Header) -> dict[int, str]:
 
 
 def _maturity_columns(header: Header) -> dict[int, str]:
-    """Return a column that counts mature fish, and one that counts the immature or all of them."""
+    """Map the positions of two columns of counts to "mature" and to "immature" or "all".
+
+    The result is empty if the table has no such pair of columns.
+    """
     mature = positions_named(header.names, f"{_NUMBER_OF}(mature|mat)")
     immature = positions_named(header.names, f"{_NUMBER_OF}immature|imm")
     rest = immature or positions_named(header.names, _SAMPLE_SIZE)
@@ -114,7 +119,11 @@ def _is_yearly(cells: list[str]) -> bool:
 
 
 def _is_age_length_key(header: Header, row_role: str, positions: Collection[int]) -> bool:
-    """Return whether the fish lie further to the right as the rows' ages or lengths rise."""
+    """Return whether a table is an age-length key, in which age and length rise together.
+
+    `row_role` is what the rows are labelled by, "age" or "length". `positions` are those of the
+    columns of counts, in rising order of the other variable.
+    """
     if row_role not in header.roles and not re.fullmatch(_CORNER, squash(header.names[0])):
         return False
     label_column = header.roles.get(row_role, 0)
@@ -130,12 +139,13 @@ def _is_age_length_key(header: Header, row_role: str, positions: Collection[int]
     shares = cells[rows, columns] / abs(cells).sum(axis=1)[rows]
     covariance = np.cov(starts[rows], columns, aweights=shares)
     correlation = covariance[0, 1] / np.sqrt(covariance.diagonal().prod())
-    # Readers' ages and back-calculated lengths fill the first column in every row.
+    # A key has zeros in its first column. A table with a column for each age reader, or for each
+    # annulus, has that column filled on every row.
     return (cells[rows, 0] == 0).mean() > 0.1 and correlation > LEAST_CORRELATION
 
 
 def _are_growth_histories(cells: Floats) -> bool:
-    """Return whether each row rises from its first column, and the rows stop at different ages."""
+    """Return whether rows look like back-calculated lengths, which rise and end at varied ages."""
     cells = cells[cells.any(axis=1)]
     is_filled = cells[:, 1:] > 0
     if not is_filled.any() or is_filled.all() or not cells[:, 0].all():
@@ -191,7 +201,7 @@ def _as_long_table(header: Header) -> Header:
     """Return the same fish in a table with a column for each role. Lines keep their numbers."""
     table = header.cells()
     table = table[table.sum(axis=1).str.contains(r"\d") & ~table[0].str.match(TOTAL)]
-    # The first name may be changed, and the list is shared with the sheet.
+    # Copy the names, since the first may be changed below and the sheet shares the list.
     names = header.names = [*header.names]
     dropped = positions_named(names, _SAMPLE_SIZE)
     if header.shape == MATURITY_IN_COLUMNS:
@@ -207,7 +217,8 @@ def _as_long_table(header: Header) -> Header:
         names[0] = " ".join(["length", *re.findall("[cm]m", names[0].casefold())[:1]])
     cells = table[[*columns]].rename(columns=columns)
     if header.shape == ANNULI_IN_COLUMNS:
-        # A fish's last annulus stands for it. What was measured at capture does not go with that.
+        # Keep only the length at each fish's last annulus. The length, age, maturity and weight at
+        # capture are dropped, since they are from a later time.
         is_filled = cells.map(re.compile(r"[\d.,]*[1-9]").match).notna()
         cells = cells.where(is_filled & (is_filled.iloc[:, ::-1].cumsum(axis=1) == 1))
         added = ["age", "length"]
@@ -242,7 +253,10 @@ def _candidates(header: Header) -> dict[str, list[int]]:
 
 
 def locate(sheet: Sheet, reading: Reading) -> Header | None:
-    """Find the header. For now, each role has the first of the columns that could have it."""
+    """Return the header of a table of sampled fish, or None.
+
+    Its roles are provisional: each has the first column that could fill it.
+    """
     for header in possible_headers(sheet, reading):
         header.roles = {role: positions[0] for role, positions in _candidates(header).items()}
         header.shape = _shape_of(header)
@@ -253,7 +267,7 @@ def locate(sheet: Sheet, reading: Reading) -> Header | None:
 
 
 def has_ages_or_maturity(header: Header) -> bool:
-    """Return whether a located table has more than lengths and weights, as any wide one does."""
+    """Return whether a table has ages or maturity. Every wide table has one or the other."""
     return header.shape != AGES or "age" in header.roles or "maturity" in header.roles
 
 
@@ -274,9 +288,10 @@ def notes_on_unused(header: Header) -> list[Message]:
 
 
 def tables_in(sheets: Sequence[Sheet], reading: Reading) -> list[Header]:
-    """Return the tables of sampled fish in a file.
+    """Return the headers of a file's tables of sampled fish, or [] if it is not such a file.
 
-    Unless the settings say that it is of ages, a table with years is one of lengths.
+    A table with years or dates is left to the readers of length samples, unless the settings give
+    the layout "ages" or name a column of age or maturity.
     """
     is_stated = reading.layout == "ages" or reading.columns.keys() & {"age", "maturity"}
     if not is_stated and (reading.layout or reading.columns.keys() & {"year", "date"}):
@@ -294,7 +309,7 @@ def tables_in(sheets: Sequence[Sheet], reading: Reading) -> list[Header]:
         # A mapped column that is absent is the likelier cause.
         mapped_positions(first)
         raise InputError(say("no_aged_header"), *notes_on_unused(first))
-    # Sheets with no name are one file under different separators.
+    # Unnamed sheets are one text file split with different separators, so the first is enough.
     if not headers[0].sheet.name:
         del headers[1:]
     if len(headers) > 1 and not reading.sheets:
@@ -303,7 +318,10 @@ def tables_in(sheets: Sequence[Sheet], reading: Reading) -> list[Header]:
 
 
 def lengths_by_type(header: Header) -> dict[str, int]:
-    """Return the columns of lengths, if there are several and each states a type of its own."""
+    """Map each type of length, such as "fork", to the position of its column.
+
+    The result is empty unless there are several columns of lengths, each of a different type.
+    """
     lengths = _candidates(header).get("length", [])
     by_type = {roles.type_in(header.names[at]): at for at in lengths}
     return by_type if len(by_type) == len(lengths) > 1 and "" not in by_type else {}
@@ -326,7 +344,7 @@ def _with_roles(header: Header) -> Header:
     columns = _candidates(header)
     by_type = lengths_by_type(header)
     for length_type in ("fork", "total", length_type_name(reading.length_type or "")):
-        # The last of these that the file has is taken.
+        # Later types override earlier: the analyst's type is preferred, then total, then fork.
         if length_type in by_type:
             columns["length"] = [by_type[length_type]]
     if (
@@ -334,7 +352,8 @@ def _with_roles(header: Header) -> Header:
         and "age" not in reading.columns
         and len({*header.peek(columns["age"][0])}) <= FEW_AGES
     ):
-        # Another column may have the fractions of a year that a short life needs.
+        # A short-lived species needs fractional ages, which another column may have. Listing every
+        # column that looks like an age makes `header.assign` ask the analyst which to use.
         columns["age"] = sorted(
             {*columns["age"], *positions_named(names, f".*({roles.AGED_HINTS['age']}).*")}
             - {*columns.get("age_unit", [])}

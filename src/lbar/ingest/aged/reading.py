@@ -1,8 +1,9 @@
 """Read a table of sampled fish into one row for each fish, or for each count of like fish.
 
 The lengths are read as in any table of records, and the ages, maturity, sex and weights are added.
-A file may have a row for each annulus of a fish, or for each reading of its age. Those rows are
-not independent, and counting them all would make growth look surer than it is, so one is kept.
+A file may have a row for each annulus (growth ring) of a fish, or for each reading of its age.
+Those rows are not independent, and counting them all would understate the uncertainty of growth, so
+one is kept. A "label" here is a value that identifies a fish, and a role is what a column holds.
 """
 
 from collections.abc import Iterator
@@ -22,7 +23,8 @@ from lbar.ingest.layouts.header import Header
 from lbar.ingest.layouts.rows import Rows
 from lbar.ingest.numbers import rough_numbers
 
-# The rows under one label are one fish's when this share of at least so many labels agree.
+# A column identifies fish if at least FEWEST_REPEATED of its labels repeat, and over the share
+# AGREEING of those have rows that look like one fish's.
 AGREEING, FEWEST_REPEATED = 0.9, 5
 _ADDERS = {"age": codes.add_ages, "maturity": codes.add_maturity, "sex": codes.add_sexes}
 
@@ -33,9 +35,10 @@ def _unused_named(rows: Rows, pattern: str) -> list[int]:
 
 
 def _annuli(rows: Rows) -> tuple[str, Floats | None]:
-    """Return the name and numbers of any column that says which annulus (ring) a row is of.
+    """Return the name and numbers of the column that gives each row's annulus, or ("", None).
 
-    Such a column runs from 1 up to each fish's age. One that only counts the rings does not.
+    Such a column runs from 1 up to each fish's age. A column with each fish's total number of rings
+    does not, and is ignored.
     """
     for position in _unused_named(rows, roles.ANNULUS):
         column = rows.spare[position]
@@ -70,9 +73,11 @@ def _fish_numberings(rows: Rows, position: int) -> Iterator[Ints]:
 
 
 def _what_repeats(table: pd.DataFrame, fish: Ints, *, is_label: bool) -> str:
-    """Return "annuli" or "readings" if the rows of each number in `fish` are one fish's, or "".
+    """Return why rows share a number in `fish`: "annuli", "readings" of age, or "" if neither.
 
-    A column whose name does not suggest a label must show annuli for all but the youngest fish.
+    `fish` is a trial numbering of each row's fish. `is_label` says that the column it came from is
+    named like a fish id. Any other column can give only "annuli", and only if nearly every fish
+    older than 2 has a row for each year of its life.
     """
     ages = table["age"].to_numpy()
     is_usable = (table["fault"] == "").to_numpy() & (ages >= 0)
@@ -90,7 +95,8 @@ def _what_repeats(table: pd.DataFrame, fish: Ints, *, is_label: bool) -> str:
     size, oldest, distinct = by_fish.size(), by_fish["age"].max(), by_fish["age"].nunique()
     steps = by_fish.diff().fillna(0).groupby(level=0)
     least, most = steps.min(), steps.max()
-    # A history has a row for each year of the fish's life, all at one age or one at each.
+    # A growth history has about one row for each year of life. The rows either all give the age at
+    # capture, or each give the age at their annulus.
     is_history = (abs(size - oldest) <= 1.5) & ((distinct == 1) | (distinct >= size - 1))
     is_history &= (most["age"] <= 1) & (least["length"] >= 0)
     if is_history.mean() > AGREEING and size.nunique() > 2:
@@ -99,7 +105,11 @@ def _what_repeats(table: pd.DataFrame, fish: Ints, *, is_label: bool) -> str:
 
 
 def _one_row_a_fish(rows: Rows) -> tuple[str, pd.DataFrame]:
-    """Keep each fish's last annulus or first reading. Also name the column that shows repeats."""
+    """Return the name of the column that shows repeats, and the table with one row for each fish.
+
+    The row kept is the fish's last annulus, or its first reading that has an age. If no repeats are
+    found, every row is kept.
+    """
     table = rows.table
     name, annuli = _annuli(rows)
     labels = [rows.header.roles["record"]] if "record" in rows else []
@@ -125,7 +135,8 @@ def _one_row_a_fish(rows: Rows) -> tuple[str, pd.DataFrame]:
             return rows.header.names[position], kept.sort_index()
     if annuli is None:
         return name, table
-    # With no label for the fish, the rows at the last annulus of each age stand for them.
+    # With no fish ids, keep the rows at the last annulus for their age, which gives one for each
+    # fish.
     last = pd.Series(annuli).groupby(table["age"]).transform("max")
     return name, table[~(annuli < np.minimum(last, table["written_age"] // 1))]
 
@@ -163,7 +174,8 @@ def read_aged(header: Header) -> Dataset:
                 say("one_row_a_fish", name=name, rows=len(rows.lines), fish=len(table))
             )
             header.more_columns = dict.fromkeys(_unused_named(rows, roles.ANNULUS), "annulus")
-    # An unused column matters little if another has its role.
+    # An unused column that looks like age, maturity or sex gets a warning, or only a note if
+    # another column already has that role.
     for note in detection.notes_on_unused(header):
         (source.notes if note.fields["role"] in rows else source.warnings).append(note)
     source.fish = table[table["fault"] != dataset.NO_FISH].reset_index(drop=True)

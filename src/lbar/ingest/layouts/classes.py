@@ -1,9 +1,13 @@
 """Work out the length class that each label stands for: its midpoint and its width.
 
-A label is the text that names a class, such as 20, 20-24, [20,25), 40+ or f20. The kind of a single
-number is "lower" or "upper" for an edge, "midpoint", or "exact" for the length of single fish.
-Settings and column names may state the kind and the width, and otherwise they are inferred from the
-steps between the labels. A species, gear or year may have classes of its own.
+A label is the text that names a class, such as 20, 20-24, [20,25), 40+ or f20. A label that is a
+single number has a kind: "lower" or "upper" for an edge of the class, "midpoint", or "exact" for
+the length of individual fish. Settings and column names may state the kind and the width. Otherwise
+they are inferred from the steps, which are the differences between successive labels. A species,
+gear or year may have classes of its own.
+
+An array named `fish` holds the number of fish measured at each label. A question is an error that
+asks the analyst for a setting. It is raised only for a stock that uses the rows concerned.
 """
 
 import itertools
@@ -38,14 +42,16 @@ _OPEN_ENDED = rf"{_PLUS_GROUP}|(?:<=?|\u2264) ?{_NUMBER}{_UNIT}"
 _LABEL = f"{_SINGLE}|{_RANGE}|{_OPEN_ENDED}"
 # R and pandas add .1 or .2 to a column name that they have met before.
 _REPEAT_SUFFIX = r"(?<=\d)\.[12]$"
-# A lone F30 or M2 is some other column, and no class of females or males.
+# Names such as F30 or M2 are classes of females or males only if this many share the letter.
 FEWEST_SEXED_CLASSES = 3
-# A gap beside a class with this many fish is no class that happened to be empty.
+# Next to a class with this many fish, a missing label is unlikely to be just an empty class.
 WELL_FILLED = 3
-# Labels off the grid are slips if they are at most these shares of the labels and of the fish.
+# Labels that break the even spacing of the rest are taken for typing errors ("slips") if they are
+# at most these shares of the labels and of the fish.
 MOST_ODD_LABELS = 0.2
 MOST_ODD_FISH = 0.1
-# With more of the fish than this in a plus group, the mean rests on a guess.
+# If a plus group (an open-ended top class) holds more than this share of the fish, the mean length
+# depends too much on its assumed width, so the analyst is asked.
 MOST_IN_PLUS_GROUP = 0.25
 _KIND_NAMES = {"lower": "lower edges", "midpoint": "midpoints", "upper": "upper edges"}
 # How far the midpoint lies above each kind of label, in class widths.
@@ -73,7 +79,8 @@ def is_span(cell: str) -> bool:
 def _number_blocks(sex: str, names: dict[int, str]) -> list[tuple[int, str, str]]:
     """Return the position, block and label of one sex's columns, from their names by position.
 
-    A name's stem is the class that it repeats, as 20 is of 20.1. The second 20 is in block 2.
+    A block is one run through the classes, named by the sex's letter and a number. If the names are
+    20, 22, 20.1, 22.1, the last two repeat the classes 20 and 22, and form block 2.
     """
     plain = [name.replace(",", ".").removesuffix(".0") for name in names.values()]
     stems: list[str] = []
@@ -117,7 +124,7 @@ def class_columns(header: Sequence[str]) -> list[tuple[int, str, str]]:
 
 
 def _ends(label: str, quote: Callable[[str], str]) -> list[float]:
-    """Return a label's first and second number, with NaN for those that it lacks."""
+    """Return a label's first and second number, such as [20, 24], with NaN for any it lacks."""
     numbers = []
     if match := re.fullmatch(_LABEL, label.lower()):
         numbers = [float(text.replace(",", ".")) for text in match.groups() if text]
@@ -158,13 +165,14 @@ class Hints:
     """What is known of a table's labels, apart from their values."""
 
     reading: Reading
-    # The kind that the column's name or the format states. "class" leaves the kind open.
+    # The kind of label that the column's name or the format states. "class" means that the labels
+    # name classes, but not which point of them.
     stated_kind: str = ""
     # Whether the format lists every class, so that a wider step is always a wider class.
     skips_no_class: bool = False
-    # Whether nothing says that they name classes, so that they could be single fish's lengths.
+    # Whether the labels could be exact lengths of fish, because nothing says that they are classes.
     may_be_exact: bool = False
-    # The kind of labels such as 21, 23, 25, which are whole but lie between multiples of the width.
+    # The kind to assume for whole labels halfway between multiples of the width, as in 21, 23, 25.
     kind_if_between: str = "lower"
 
     @property
@@ -195,7 +203,10 @@ def commonest(values: Floats) -> float:
 
 
 def _fish_measured(abundance: Any) -> Floats:
-    """Estimate each row's fish measured. Among raised numbers, the smallest is one fish."""
+    """Estimate the number of fish measured in each row of `abundance`, a vector or a matrix.
+
+    If any number has a fraction, the numbers are taken as raised, and the smallest as one fish.
+    """
     numbers = np.nan_to_num(abundance).reshape(len(abundance), -1)
     smallest = numbers[numbers > 0].min() if (numbers % 1).any() else 1
     return numbers.sum(axis=1) / smallest
@@ -209,7 +220,8 @@ def _are_multiples(values: Floats, step: float) -> Bools:
 def _are_unequal(steps: Floats, fish: Floats) -> bool:
     """Return whether the wider steps are wider classes, rather than classes that were skipped.
 
-    Wider classes come in runs at the ends, while skips come anywhere that fish are few.
+    Wider classes come in runs at the ends of the range, while classes are skipped wherever fish are
+    few. `steps` has one element fewer than `fish`.
     """
     narrowest = steps.argmin()
     is_wider = steps > steps.min()
@@ -231,7 +243,10 @@ def _are_unequal(steps: Floats, fish: Floats) -> bool:
 
 
 def _without_slips(labels: Floats, fish: Floats) -> Floats:
-    """Return the labels less any off the grid of the rest, if those are few and hold few fish."""
+    """Return the labels without the slips, which are those off the even spacing of the rest.
+
+    All the labels are returned unless the odd ones are few and hold few fish.
+    """
     step = commonest(steps_of(labels))
     is_odd = ~_are_multiples(labels - commonest((labels % step).round(6)), step)
     on_grid = labels[~is_odd]
@@ -257,7 +272,7 @@ def _kind(labels: Floats, width: float, hints: Hints) -> str:
 
 
 def _unequal_classes(labels: Floats, hints: Hints) -> _Classes:
-    """Return classes of which each reaches the next."""
+    """Return classes of unequal width, each of which ends where the next begins."""
     steps = steps_of(labels)
     kind = _kind(labels, steps.min(), hints)
     widths = np.append(steps, steps[-1]) if kind == "lower" else np.append(steps[0], steps)
@@ -281,7 +296,10 @@ def _unequal_classes(labels: Floats, hints: Hints) -> _Classes:
 
 
 def _equal_classes(labels: Floats, on_grid: Floats, width: float, hints: Hints) -> _Classes:
-    """Return classes of one width. A label off the grid joins the class that holds it."""
+    """Return classes of one width, with any warnings about what was assumed.
+
+    `on_grid` has the evenly spaced labels. Any other label joins the class that contains it.
+    """
     kind = _kind(on_grid, width, hints)
     is_odd = ~np.isin(labels, on_grid)
     warnings = []
@@ -304,7 +322,7 @@ def _equal_classes(labels: Floats, on_grid: Floats, width: float, hints: Hints) 
 
 
 def _from_numbers(labels: Floats, fish: Floats, hints: Hints) -> _Classes:
-    """Return the classes of distinct, ascending labels. `fish` were measured at each."""
+    """Return the classes of distinct, ascending labels, or raise InputError if they are unclear."""
     steps = steps_of(labels)
     if hints.kind == "exact" or (hints.may_be_exact and len(labels) <= 3):
         return _Classes(labels)
@@ -319,7 +337,7 @@ def _from_numbers(labels: Floats, fish: Floats, hints: Hints) -> _Classes:
     on_grid = _without_slips(labels, fish)
     width = steps_of(on_grid).min()
     is_even = _are_multiples(on_grid - on_grid[0], width).all()
-    # Single fish are measured to steps of 1 or less, but are not all at halves.
+    # Exact lengths step by 1 or less. Labels such as 20.5, 21.5, 22.5 are still class midpoints.
     is_coarse = width > 1 or (width == 1 and (on_grid % 1 == 0.5).all())
     if hints.may_be_exact and not (is_even and is_coarse):
         return _Classes(labels)
@@ -341,7 +359,10 @@ def _from_ranges(lower: Floats, upper: Floats) -> _Classes:
 
 
 def _show_their_classes(labels: Floats, fish: Floats, *, is_species: bool) -> bool:
-    """Return whether a group has enough regular labels to overrule the table around it."""
+    """Return whether a group's labels are many and regular enough to define its own classes.
+
+    A species needs less evidence than a gear or a year does.
+    """
     if len(labels) < 3:
         return False
     steps = steps_of(labels)
@@ -364,10 +385,13 @@ def _smallest_steps(groups: Ints, labels: Floats, order: Ints) -> Floats:
 def _settle_by_group(
     table: pd.DataFrame, fish: Floats, hints: Hints
 ) -> tuple[list[_Classes], Ints]:
-    """Set `length` and `width` by the classes of the whole table, each species, category and year.
+    """Work out the classes group by group, and set `length` (the midpoint) and `width` in place.
 
-    A smaller group overrules a larger one if it shows classes of its own, or if the larger one's
-    are in question. Return the sets of classes, and the number of each row's set, or -1 for none.
+    The groups get finer at each `depth`: the whole table, each species, each combination of
+    categories, and each year within those. A finer group overrides a coarser one if its labels show
+    classes of their own, or if the coarser group's classes were unclear.
+
+    Return a list of the sets of classes found, and each row's index in that list, or -1 for none.
     """
     keys = [key for key in table if key in (*_SPECIES_KEYS, *CATEGORIES) or key.startswith(EXTRA)]
     ends = table.reindex(columns=["length", "upper"])
@@ -390,7 +414,7 @@ def _settle_by_group(
         last_group = groups.max()
         order = by_label[np.argsort(groups[by_label], kind="stable")]
         steps = _smallest_steps(groups, lower, order)
-        # Most gears and years step as their species does, and need no second look.
+        # Skip a gear or year whose smallest step is that of the classes already given to its rows.
         may_differ = not are_stated and (depth < 2 or steps != settled_steps)
         due = order[(is_unsettled | may_differ)[order]]
         for rows in np.split(due, np.flatnonzero(np.diff(groups[due], prepend=-1)))[1:]:
@@ -425,8 +449,9 @@ def _settle_by_group(
 def add_classes(table: pd.DataFrame, abundance: Any, hints: Hints) -> str:
     """Replace each row's label by its class's midpoint, add its `width`, and describe the classes.
 
-    The label is in `length`, with `upper` and `is_plus_group` if it was text. `abundance` has a
-    number, or a row of them, for each label. Questions and warnings are attached to their rows.
+    `table` is changed in place. The label is in `length`, with `upper` and `is_plus_group` if it
+    was text. `abundance` has a number of fish, or a row of them, for each row of `table`. Questions
+    and warnings are attached to the rows that they concern.
     """
     fish = _fish_measured(abundance)
     labels = table["length"].to_numpy()

@@ -1,8 +1,10 @@
 """Find a sheet's header row and the shape of its table, and choose among a workbook's sheets.
 
-The shape says how the table is laid out: as records, as wide frequencies either way round, as a
-yearly series, and so on. It is told mainly from the roles (year, length, count and the like) that a
-row's cells name. No sheet that holds numbers is passed over unmentioned.
+The shape says how the table is laid out: as records (a row for each fish or length), as a wide
+table of frequencies with years in its rows or in its columns, as a yearly series, and so on. The
+shape is inferred mainly from the roles (year, length, count and the like) that a row's cells name.
+A role is "mapped" if the source's `columns` setting names its column. Otherwise it is found from
+the usual or less usual names in `lbar.ingest.roles`.
 """
 
 import contextlib
@@ -50,7 +52,7 @@ def _mapped_roles(reading: Reading) -> dict[str, str]:
 
 
 def _named_roles(header: Header, *, is_usual: bool = False) -> set[str]:
-    """Return the roles that a row names: by a mapped name, a usual one or perhaps a less usual."""
+    """Return the roles that a row's cells name. With `is_usual`, less usual names are ignored."""
     mapped = _mapped_roles(header.reading)
     keys = {*map(squash, header.shown_names)}
     candidates = roles.candidates if is_usual else roles.any_candidates
@@ -59,9 +61,10 @@ def _named_roles(header: Header, *, is_usual: bool = False) -> set[str]:
 
 
 def _wide_shape(header: Header, named: set[str]) -> str:
-    """Return which way round a wide table of frequencies is, or "" if it is not one.
+    """Return YEARS_IN_ROWS or YEARS_IN_COLUMNS for a wide table of frequencies, or else "".
 
-    The `named` roles do not include both a length and a time, since those make a long table.
+    `named` has the roles that the header names. It never has both a length and a time, since the
+    caller treats that as a long table.
     """
     row = header.names
     if classes.is_label(row[0]) and not named & {"year", "length"}:
@@ -71,12 +74,13 @@ def _wide_shape(header: Header, named: set[str]) -> str:
         return YEARS_IN_ROWS if len(classed) >= 3 else ""
     dated = header.dated
     if dated and {*classed} <= {*dated}:
-        # The classes may be under any name but a category's, since gears and areas have numbers.
+        # The class labels may be in any column before the years, except a category's, since gears
+        # and areas are often coded as numbers too.
         keys = [at for at in range(dated[0]) if role_named(row[at]) not in roles.CATEGORIES]
         first_cells = (cell for at in keys for cell in header.peek(at)[:3])
         has_classes = len(dated) > 1 and any(map(classes.is_label, first_cells))
         return YEARS_IN_COLUMNS if has_classes or named & {"length", "mean_length"} else ""
-    # The years may be under no name, or under R's X.
+    # The column of years may have no name, or X, which R gives to an unnamed column.
     if len(classed) < 3 or squash(row[0]).strip("x"):
         return ""
     first_cells = (cell for at in range(classed[0]) for cell in header.peek(at)[:3])
@@ -84,7 +88,7 @@ def _wide_shape(header: Header, named: set[str]) -> str:
 
 
 def _shape_of(header: Header, named: set[str]) -> str:
-    """Return the shape that the named roles show, if it agrees with any stated layout."""
+    """Return the shape that the `named` roles show, or "" if none fits the `layout` setting."""
     layout = header.reading.layout
     if layout in (None, "frequencies", "records"):
         if "length" not in named or not (named & _TIMES or header.year):
@@ -110,7 +114,8 @@ def _with_shape(header: Header) -> Header | None:
     if known and has_its_lengths and named & _TIMES and reading.layout in (None, known.name):
         is_wide = "first_class" in known.columns
         return replace(header, shape=YEARS_IN_ROWS if is_wide else "records", format=known)
-    # The usual names decide where they can, so that a less usual one changes no file's reading.
+    # Try the usual names alone first, so that a column with a less usual name cannot change the
+    # shape that they show.
     shape = _shape_of(header, _named_roles(header, is_usual=True))
     if not shape or (shape == SERIES and not shapes.has_a_row_a_year(header)):
         shape = _shape_of(header, named) or shape
@@ -118,7 +123,10 @@ def _with_shape(header: Header) -> Header | None:
 
 
 def _locate(sheet: Sheet, reading: Reading) -> Header | None:
-    """Find the header, with no roles yet. The sheet's name may stand in for a column of years."""
+    """Return the header with its shape but no roles yet, or None.
+
+    A year in the sheet's name may take the place of a column of years.
+    """
     row_labels = {squash(row[0]) for row in sheet.head if row and not row[0][:1].isdigit()}
     is_dlmtool = (
         row_labels & {"calbins", "calmids"} or {"year", "vonbertalanffykparameter"} <= row_labels
@@ -133,7 +141,10 @@ def _locate(sheet: Sheet, reading: Reading) -> Header | None:
 
 
 def _could_be_fish(cells: np.ndarray) -> bool:
-    """Return whether cells could be lengths, which are never 0 and are alike from year to year."""
+    """Return whether a matrix with a column for each year could hold lengths of single fish.
+
+    Lengths are never 0, and their yearly medians are within a factor of 2 of each other.
+    """
     # A year with fewer fish ends in blanks or zeros.
     years = [np.trim_zeros(column, "b") for column in cells.T if column.any()]
     medians = [*map(np.median, years)]
@@ -158,7 +169,7 @@ def _holds_single_fish(header: Header) -> bool:
     if not row_labels.any():
         return _could_be_fish(cells)
     is_numbered = row_labels[0] <= 1 and 2 * sum(np.diff(row_labels) == 1) >= len(row_labels)
-    # Counts rise from nothing or almost nothing, which lengths do not.
+    # A first row of zeros shows counts in the smallest class, since a fish's length is never 0.
     if not is_numbered or reading.labels or not cells[0].any():
         return False
     lengths = cells[cells > 0]
@@ -172,19 +183,19 @@ def _locate_known(sheet: Sheet, reading: Reading) -> Header | None:
     for header in possible_headers(sheet, reading):
         if _holds_single_fish(header):
             return replace(header, shape=FISH_IN_COLUMNS)
-        # Only titles may come before it.
+        # Only titles, which fill one cell, may come before a header of years over single fish.
         if sum(map(bool, header.names)) > 1:
             break
     by_roles = _locate(sheet, reading)
     if by_roles and by_roles.shape != SERIES:
         return by_roles
-    # A title such as "Catch by year" has a header's words, so the reader of series looks again.
+    # A title such as "Catch by year" can pass for a header, so `shapes.locate` picks the best row.
     series = shapes.locate(sheet, reading)
     return series if series and (by_roles or columns.could_be_series(series)) else None
 
 
 def _locate_undated(sheet: Sheet, reading: Reading) -> Header | None:
-    """Find a lone sample. Every column must be known, as any other could be the year."""
+    """Find a sample with no year. Every column must be recognised, or one might be the year."""
     harmless = {"", "id", "age", "maturity", *_mapped_roles(reading)}
     for header in possible_headers(sheet, reading):
         if "length" in _named_roles(header) and all(
@@ -196,7 +207,10 @@ def _locate_undated(sheet: Sheet, reading: Reading) -> Header | None:
 
 
 def find_table(sheets: Sequence[Sheet], reading: Reading) -> Header | None:
-    """Return the first header among sheets that are one file under different separators."""
+    """Return the first header found, with its shape, or None.
+
+    `sheets` is one sheet, or one text file split with each separator that it might use.
+    """
     for locate in (_locate_known, _locate, _locate_undated):
         for sheet in map(formats.length_records, sheets):
             if header := locate(sheet, reading):
@@ -252,7 +266,7 @@ def _no_header(sheet: Sheet, reading: Reading) -> InputError:
 
 
 def require_table(sheets: Sequence[Sheet], reading: Reading) -> Header:
-    """Return the header that `find_table` finds, with its roles, or say why there is none."""
+    """Return the header that `find_table` finds, with its roles, or raise InputError saying why."""
     header = find_table(sheets, reading)
     if not header:
         raise _no_header(sheets[0], reading)
@@ -260,7 +274,8 @@ def require_table(sheets: Sequence[Sheet], reading: Reading) -> Header:
         formats.refuse_lookalikes(header.names)
         assign_roles(header)
     if shapes.NUMBER.fullmatch(header.name("length")):
-        # The columns were mapped by a row of data, whose other cells may be people's names.
+        # A number as the name of the lengths shows that the "header" is a row of data. Its other
+        # cells may be people's names, so they are blanked.
         for at in header.unused:
             header.names[at] = ""
     return header
@@ -300,7 +315,8 @@ def choose_sheets(sheets: list[Sheet], reading: Reading) -> tuple[list[Sheet], l
     tables = tables or [sheet for sheet in sheets if find_table([sheet], reading)]
     if not tables:
         raise _no_header((with_numbers or sheets)[0], reading)
-    # Among sheets named for years, one that cannot be read must not be passed over.
+    # If the first table's sheet is named for a year, include every such sheet that has numbers. One
+    # that cannot be read then raises an error, and no year is silently lost.
     yearly = [sheet for sheet in with_numbers if dates.year_in_name(sheet.name)]
     if tables[0] in yearly:
         tables += yearly

@@ -35,13 +35,13 @@ AGES = "ages"
 # How many rows are searched for the header, and how many columns have their cells examined.
 SEARCHED_ROWS = 60
 SEARCHED_COLUMNS = 100
-# The year of a sample that has none.
+# The placeholder year that is given to a sample with no year.
 UNDATED = 1
-# A comment starts with #, but so does a spreadsheet's error.
+# A comment starts with #. Spreadsheet errors such as #REF! and #N/A are not comments.
 COMMENT = re.compile(r"(?i)#(?![\w/¡¿]+[!?]$|n/a$)")
 
 _OF_LENGTHS = {"length_unit", "length_type", *CATEGORIES}
-# A format's names come first, and the usual names may fill only these roles beside them.
+# In a known format, only these roles may be filled from columns that the format does not list.
 _BESIDE_A_FORMAT = {"year", "date", "month", "day", "count", "expansion", *_OF_LENGTHS}
 _OF_SAMPLES = {"n", "trip", "sample", *_BESIDE_A_FORMAT}
 _OF_RECORDS = {"length", "upper", "weight", "vessel", "record", *_OF_SAMPLES}
@@ -51,7 +51,8 @@ _ROLES_BY_SHAPE = {
     YEARS_IN_COLUMNS: {"length", "upper", "sample", *_OF_LENGTHS},
     AGES: {"length", "upper", "count", "n", *_OF_LENGTHS},
 }
-# A wrong pick among these would change the numbers unseen, so two candidates are a question.
+# Picking the wrong column for these roles would silently change the results, so the analyst is
+# asked if two columns fit.
 _MUST_BE_UNIQUE = {
     "year",
     "date",
@@ -62,7 +63,8 @@ _MUST_BE_UNIQUE = {
     "maturity",
     *SERIES_VALUES,
 }
-# In columns with these names FL is Florida, PT is Portugal, and Total is a sum.
+# In columns with these names, FL, PT and Total are not types of length. They are more likely
+# Florida, Portugal and a sum.
 _OF_OTHER_CODES = f"{roles.SAMPLING}|^st$|flag|nation|region|provinc|county|catch|land"
 _OF_A_MEASUREMENT = "len|lngt|talla|longitud|longueur|comprimento|panjang|meas|medi|mesur"
 
@@ -82,9 +84,11 @@ class Header:
     format: Format = field(default_factory=Format)
     # The year of every row, where no column gives one.
     year: int | None = None
-    # A series' names in lbar's words, with any units from the row below.
+    # For a yearly series, `names` rewritten in words that lbar understands, with any units from the
+    # row below. For other tables it is the same as `names`.
     plain: Sequence[str] = ()
-    # What each further column is used as, by position. Columns of frequencies have "".
+    # The columns that are used but are not in `roles`: each one's position, and a word for its use.
+    # The word is "" for the columns of a wide table of lengths.
     more_columns: dict[int, str] = field(default_factory=dict)
     # The names of the columns that `where` filters need.
     filter_columns: Sequence[str] = ()
@@ -141,7 +145,10 @@ class Header:
         return table[(table != self.names).any(axis=1) & ~table[0].str.match(COMMENT)]
 
     def rebuilt(self, names: list[str], table: pd.DataFrame) -> "Header":
-        """Return the header of a table of text that takes this one's place."""
+        """Return a header for a reshaped copy of this table, with the same settings and format.
+
+        `table` holds text, indexed by line in the file, and `names` are its columns' names.
+        """
         header = header_of(table.set_axis(names, axis=1), self.reading, self.sheet.detected)
         header.sheet.name = self.sheet.name
         header.sheet.is_typed = self.sheet.is_typed
@@ -149,9 +156,10 @@ class Header:
         return replace(header, shape=self.shape, format=self.format)
 
     def unpivoted(self, table: pd.DataFrame, kept: Sequence[int], *added: str) -> "Header":
-        """Return a long table, with the `kept` columns and a row for each of the other cells.
+        """Melt a wide table to a long one, and return the long table's header.
 
-        `added` names two new columns, one for the label of the cell's column and one for the cell.
+        The columns at the positions `kept` are repeated on each row. `added` names two new columns:
+        one for the label of each melted column, and one for the cell's value.
         """
         long = table.melt(kept, ignore_index=False).dropna().sort_index(kind="stable")
         return self.rebuilt([*(self.names[at] for at in kept), *added], long)
@@ -169,9 +177,10 @@ class Header:
         return role in self.reading.columns or bool(roles.role_named(self.name(role)))
 
     def starts_like_a_tally(self, without: int | None = None) -> bool:
-        """Return whether the first rows could be length classes, leaving one column aside.
+        """Return whether the first rows look like a tally, with a row for each length class.
 
-        With too few different lengths to tell, they could.
+        `without` is the position of a column to ignore. The result is also True if there are too
+        few different lengths to tell.
         """
         lengths = rough_numbers(self.peek(self.roles["length"]))
         is_measured = np.isfinite(lengths)
@@ -193,7 +202,10 @@ def header_of(table: pd.DataFrame, reading: Reading, detected: dict[str, str]) -
 
 
 def _names_under_heading(top: list[str], below: list[str]) -> list[str]:
-    """Join a heading such as `Year,Length,,` to its second row `,20,22,24`, or return nothing."""
+    """Merge a two-row header into one list of names, or return [] if the rows are not one.
+
+    For example, `Year,Length,,` above `,20,22,24` gives `Year,20,22,24`.
+    """
     pairs = [*zip(top, below, strict=False)]
     headed = [(above, cell) for above, cell in pairs if above]
     # These are the columns that are blank above and named below.
@@ -220,7 +232,10 @@ def mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
 
 
 def types_in_column(name: str, cells: Iterable[str]) -> set[str]:
-    """Return the types of length that a column's cells state, if that is what it holds."""
+    """Return the types of length in a column's cells, such as "fork", or an empty set.
+
+    The set is empty unless the column seems to be one of length types.
+    """
     words = {cell for cell in cells if cell.casefold() not in MISSING}
     # A variant, such as natural total length, is a type of its own.
     types = {
@@ -241,7 +256,10 @@ def types_in_column(name: str, cells: Iterable[str]) -> set[str]:
 
 
 def _settle_length_type(header: Header) -> None:
-    """Find the type of length in the lengths' name or in any column, and refuse contradictions."""
+    """Find the type of length in the lengths' name or in any column, and refuse contradictions.
+
+    The type is recorded in `header.sheet.detected`, and a column of types in `header.roles`.
+    """
     # In a wide table, the last class's label stands in for the name of the lengths.
     labels = (name for name in header.names[::-1] if header.is_wide and re.search(r"\d", name))
     name = header.length_name or next(labels, "")
@@ -328,7 +346,7 @@ def mapped_positions(header: Header) -> dict[str, list[int]]:
 
 
 def _assign_by_name(header: Header, names: list[str], wanted: set[str]) -> None:
-    """Fill the wanted roles from the columns' usual names, and then from the less usual ones."""
+    """Fill the `wanted` roles in `header.roles` from the usual names, or else the less usual."""
     named = roles.any_candidates(names)
     if header.shape == SERIES and header.reading.layout:
         named.setdefault("mean_length", named.get("length", []))
@@ -355,7 +373,7 @@ def assign_roles(header: Header) -> None:
     assigned = header.roles
     mapped = mapped_positions(header)
     wanted = _ROLES_BY_SHAPE.get(header.shape, _OF_RECORDS)
-    # The columns of catch and indices are chosen together, by the reader of series.
+    # The columns of catch and indices are left for `series.columns`, which judges them together.
     of_series = {at for role in SERIES_ROLES for at in mapped.pop(role, [])}
     names = ["" if at in of_series else name for at, name in enumerate(header.plain)]
     assigned |= {role: positions[0] for role, positions in mapped.items()}
@@ -372,7 +390,8 @@ def assign_roles(header: Header) -> None:
     if header.shape != SERIES or "mean_length" in assigned:
         _settle_length_type(header)
     if header.shape not in (SERIES, YEARS_IN_COLUMNS) and "vessel" not in reading.columns:
-        # Licences or dealers stand in for vessels, so that the confidentiality rule can count them.
+        # Confidentiality rules count vessels. Licences or dealers are counted if vessels are
+        # absent.
         taken = {at for role, at in assigned.items() if role not in ("vessel", "ship")}
         names = ["" if at in taken else name for at, name in enumerate(names)]
         vessels = identities.column_to_count(names, header.peek)

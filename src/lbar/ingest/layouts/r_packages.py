@@ -71,7 +71,10 @@ def _read_matrix(header: Header, known: Format) -> Dataset:
 
 
 def _with_series(source: Dataset, vectors: dict[str, Floats], lines: Any) -> Dataset:
-    """Add the yearly series and the life-history values that are among some named vectors."""
+    """Add to `source` the yearly series and life-history values in `vectors`, and return it.
+
+    `vectors` is keyed by lbar's names. `lines` gives the line number to report for the years.
+    """
     series = pd.DataFrame({name: vectors[name] for name in _YEARLY if len(vectors.get(name, []))})
     if "year" in series and series.shape[1] > 1:
         add_series(source, series.assign(line=lines).dropna(subset="year"))
@@ -84,16 +87,20 @@ def _with_series(source: Dataset, vectors: dict[str, Floats], lines: Any) -> Dat
 
 
 def _padded(row: pd.Series, size: int, of: str) -> pd.Series:
-    """Fill a row out with NaN to `size`, which is the number `of` years or classes."""
+    """Pad a row with NaN to `size`, and raise InputError if it is longer.
+
+    `of` says what `size` counts, such as "years", for the message.
+    """
     if len(row) > size:
         raise InputError.of("row_too_long", line=row.name, count=len(row), size=size, of=of)
     return row.reindex(range(size))
 
 
 def _dlmtool_rows(header: Header) -> dict[Any, pd.Series]:
-    """Return the numbers on each row that lbar uses, by lbar's name or a CAL row's year.
+    """Return the numbers on each row that lbar uses.
 
-    The `name` of each series of numbers is its line in the file.
+    The key is lbar's name for the row, or the year for a row of catch at length such as `CAL 2018`.
+    The `name` of each pandas Series is its line in the file.
     """
     rows = {}
     for line, row in header.sheet.grid():
@@ -115,7 +122,10 @@ def _dlmtool_rows(header: Header) -> dict[Any, pd.Series]:
 
 
 def _dlmtool_lengths(rows: dict[Any, pd.Series], header: Header) -> Dataset:
-    """Read the CAL rows. CAL_bins are edges, with or without the last class's upper one."""
+    """Read the catch-at-length (CAL) rows, or return an empty Dataset if there are none.
+
+    The CAL_bins row has the class edges, with or without the upper edge of the last class.
+    """
     years = {year: row for year, row in rows.items() if isinstance(year, int)}
     edges = [*rows.get("edges", [])]
     midpoints = [*rows.get("midpoints", [])]
@@ -166,9 +176,10 @@ def _numbers(value: object, slot: str) -> Floats:
 
 
 def read_mlz(slots: SimpleNamespace, reading: Reading, detected: dict[str, str]) -> Dataset:
-    """Read an MLZ_data object. Its single fish are preferred to its matrix of frequencies.
+    """Read an MLZ_data object, from the R package for mean-length estimators of mortality.
 
-    The numbers of an R object's rows stand in for lines.
+    Individual lengths (Len_df) are preferred to the matrix of frequencies (Len_matrix). An R object
+    has no lines, so row numbers are reported in their place.
     """
     vectors = {name: _numbers(getattr(slots, slot, []), slot) for slot, name in _MLZ_SLOTS.items()}
     years = vectors["year"]

@@ -1,10 +1,13 @@
 """Read a long table, with a row for each fish or for each length and its count.
 
-Observer files, surveys and long tables of frequencies are all like this. The table is a tally when
-its rows are lengths with their frequencies, rather than fish of which a few happened to be alike.
+Observer files, surveys and long tables of frequencies are all like this. The table is a "tally" if
+each row is a length with its frequency. Otherwise each row is one fish, or a few identical fish. A
+label is the number or text that names a length class. A role is what a column holds, and `"count"
+in rows` asks whether any column has that role. Most functions here add columns to `rows.table` in
+place. TIP is NOAA's Trip Interview Program.
 
-A row's `abundance` is its weight in a mean, and its `count` is the fish that were measured, which
-give the sample size. The two are equal in a table of counts. Raised numbers and proportions give
+A row's `abundance` is its weight in a mean, and its `count` is the number of fish measured, which
+gives the sample size. The two are equal in a table of counts. Raised numbers and proportions give
 only the abundance, unless the table also has sample sizes. A row's `expansion` is a raising factor
 that screening may apply to its abundance.
 """
@@ -55,10 +58,13 @@ def are_shares(totals: Floats) -> Bools:
 def settle_counts(
     rows: Rows, table: pd.DataFrame, sizes: Floats | None, samples: Ints, name: str = ""
 ) -> None:
-    """Add `count` from `abundance`, or from the samples' sizes, and record the kind of values.
+    """Add `count` to `table`, and record whether its values are counts, raised or proportions.
 
-    `samples` numbers the sample of each row of `table`, and `sizes` has the fish measured in it.
-    `name` is that of the values' column.
+    `samples` gives each row's sample number, and `sizes` the fish measured in that row's sample.
+    Each size is shared among the sample's rows in proportion to `abundance`. With no sizes, `count`
+    is the abundance for counts and NaN otherwise. `name` is the name of the column of values.
+
+    Proportions in `abundance` are also scaled up to their sample's size, where that is known.
     """
     stated_kind = rows.reading.values or rows.format.values
     abundance = table["abundance"].to_numpy()
@@ -82,13 +88,14 @@ def settle_counts(
     has_fractions = np.bincount(samples, abundance % 1)[samples] > 0
     all_are_percentages = samples.any() and _are_percentages(totals[totals > 0]).all()
     is_share = are_shares(totals) & (has_fractions | all_are_percentages) & (not stated_kind)
-    # Shares have no scale of their own, so in a year with any, each sample weighs as its size.
+    # Proportions do not show how large a sample was. In a year that has any, every sample is
+    # weighted by its number of fish measured.
     weighs_as_size = table["year"].isin(table["year"][is_share]) | (kind == "proportions")
     table["abundance"] = np.where(weighs_as_size & (counts > 0), counts, abundance)
 
 
 def _is_sample_size(table: pd.DataFrame, counts: Floats) -> bool:
-    """Return whether nearly every row gives the number of rows in its year or sample."""
+    """Return whether `counts` is really a sample size: the rows in each row's year or sample."""
     groupings = (group_numbers(table, keys) for keys in (["year"], BY_YEAR, _BY_SAMPLE))
     return bool(np.nanmedian(counts) > 3) and any(
         (np.bincount(groups)[groups] == counts).mean() > 0.9 for groups in groupings
@@ -96,7 +103,10 @@ def _is_sample_size(table: pd.DataFrame, counts: Floats) -> bool:
 
 
 def _add_abundance(rows: Rows) -> None:
-    """Add the column of counts as it is written, once it is clear that it counts fish."""
+    """Set `abundance` from the column of counts, or to 1 if there is no such column.
+
+    Raise InputError if the column seems to hold weights, serial numbers or sample sizes.
+    """
     if "count" not in rows:
         rows.table["abundance"] = rows.table["count"] = 1.0
         return
@@ -120,14 +130,17 @@ def _add_abundance(rows: Rows) -> None:
 
 
 def _samples_of_sizes(table: pd.DataFrame, sizes: Floats) -> Ints:
-    """Return the sample that each row's size is of, where a year has several sizes."""
+    """Return each row's sample number, for a table in which a year has several sample sizes.
+
+    If the size changes on almost every row, it is given by class, and each row is its own sample.
+    """
     samples = group_numbers(table.assign(size=sizes), [*_BY_SAMPLE, "size"])
     is_by_class = len(table) < FEWEST_ROWS_A_SAMPLE * (samples.max() + 1)
     return np.arange(len(table)) if is_by_class else samples
 
 
 def _add_haul_counts(rows: Rows) -> None:
-    """Give a DATRAS haul its numbers per haul, and count only the fish that it measured."""
+    """Convert DATRAS numbers per hour to numbers per haul, and cap `count` at the fish measured."""
     table = rows.table
     if "minutes" in rows:
         hours = rows.numbers("minutes") / 60
@@ -177,13 +190,16 @@ def add_expansion(rows: Rows) -> None:
         factors = rows.numbers("whole_weight", signed=True) / np.where(sampled > 0, sampled, np.nan)
     else:
         return
-    # In a survey's format, a catch with no raising factor was measured whole.
+    # A survey's catch with no raising factor was measured in full, so its factor is 1.
     is_survey = rows.format and not rows.format.is_by_fish
     rows.table["expansion"] = np.where(factors > 0, factors, 1.0) if is_survey else factors
 
 
 def _ask_about_code(rows: Rows, role: str, is_unknown: Any, fix: Message) -> None:
-    """Attach a question to the rows whose cell for a role is not understood."""
+    """Attach a question to the rows whose cell for a role is not understood.
+
+    The question is raised as an error for any stock that uses those rows. `fix` is the advice.
+    """
     if np.any(is_unknown):
         question = say(
             "unknown_code",
@@ -202,7 +218,10 @@ def ask_about_weight_classes(rows: Rows) -> None:
 
 
 def _unit_sizes(rows: Rows, is_measured: Any) -> Floats:
-    """Return the size of each row's unit in mm, from the column of units or of a format's codes."""
+    """Return the millimetres in each row's unit of length, such as 10 for cm, or NaN if unknown.
+
+    Rows that `is_measured` marks get a question for the analyst if their unit is unknown.
+    """
     codes = rows.format.units_by_code
     role = "length_code" if "length_code" in rows else "length_unit"
     sizes = rows[role].each(
@@ -258,7 +277,10 @@ def _are_rows_fish(rows: Rows) -> bool:
 
 
 def _has_spans(rows: Rows) -> bool:
-    """Return whether labels are ranges or open-ended. Among single fish, ">50" is a lost length."""
+    """Return whether the length column has ranges (20-24) or open-ended classes (40+).
+
+    Among single fish, a cell such as ">50" is not a class. It is a length that was not recorded.
+    """
     cells = rows["length"].values
     if len(cells) > limits.MAX_LENGTH_CLASSES:
         return False
@@ -271,7 +293,10 @@ def _has_spans(rows: Rows) -> bool:
 
 
 def add_parsed_labels(rows: Rows, is_no_label: Callable[[str], object]) -> None:
-    """Add the `length`, `upper` and `is_plus_group` that each row's class label gives."""
+    """Add the `length`, `upper` and `is_plus_group` that each row's class label gives.
+
+    Cells for which `is_no_label` is true are treated as blank.
+    """
     texts = ["" if is_no_label(cell) else cell for cell in rows["length"].values]
     parsed = classes.parse_labels(texts, rows.quote).take(rows["length"].codes)
     rows.table[parsed.columns] = parsed.reset_index(drop=True)
@@ -332,7 +357,10 @@ def _is_tally(rows: Rows) -> bool:
 
 
 def _settle_lengths(rows: Rows) -> bool:
-    """Decide whether the lengths are exact or name classes, and return whether it is a tally."""
+    """Decide whether the lengths are exact or name classes, and return whether it is a tally.
+
+    For classes, `length` in `rows.table` becomes the midpoint, and `width` is added.
+    """
     header = rows.header
     reading = rows.reading
     table = rows.table
@@ -353,7 +381,8 @@ def _settle_lengths(rows: Rows) -> bool:
         rows.detected["labels"] = "classes as wide as each row states"
     elif are_classes or (is_tally and not is_stated_exact and not _are_rows_fish(rows)):
         hints = classes.Hints(reading, stated_kind, may_be_exact=not are_classes)
-        # Only the plainest table of lengths and counts reads 21, 23, 25 as a wide table does.
+        # Labels such as 21, 23, 25 are lower edges, as in a wide table, only if the columns have
+        # usual names and no length repeats. Otherwise they are taken as midpoints.
         is_plain = header.is_usual("length") and header.is_usual("count")
         if not are_classes and (not is_plain or _share_repeated(table)):
             hints.kind_if_between = "midpoint"
@@ -385,7 +414,7 @@ def read_rows(rows: Rows) -> pd.DataFrame:
     ask_about_weight_classes(rows)
     if "imputed" in rows:
         table["is_imputed"] = rows.lenient_numbers("imputed") == 1
-    # These are the codes by which DATRAS disowns a species' record or a haul.
+    # DATRAS marks an invalid species record with 0, and an invalid haul with I.
     table["is_unused"] = rows.matches("validity", "0") | rows.matches("haul_validity", "I")
     rows.table = with_faults(table)
     return rows.table
@@ -393,7 +422,7 @@ def read_rows(rows: Rows) -> pd.DataFrame:
 
 def read_records(header: Header) -> dataset.Dataset:
     """Read a long table."""
-    # With no other column of counts, `n` is the count and no sample size.
+    # With no other column of counts, a column such as `n` is the count and not the sample size.
     if "count" not in header.settled_roles and header.is_usual("n") and "n" in header.roles:
         header.roles["count"] = header.roles.pop("n")
     may_lack_counts = "count" not in header.settled_roles and not header.format
@@ -411,7 +440,8 @@ def read_records(header: Header) -> dataset.Dataset:
         rows.spare |= {at: column.take(data_rows) for at, column in body.columns.items()}
     unused_columns.keep(rows)
     if rows.source.could_be and "sample" in table:
-        # Hauls are among the columns that may split a tally into samples.
+        # Offer the sample or haul number to the checks on unused columns too, since it may be what
+        # splits a tally into samples. The bare prefix serves as its column's name.
         table[dataset.SPARE] = table["sample"].astype(float)
     if may_lack_counts and not header.sheet.is_large:
         usable = table[table["fault"] == ""]

@@ -22,7 +22,8 @@ from lbar.ingest.filters import fold
 from lbar.ingest.layouts.header import COMMENT, UNDATED, Header
 from lbar.ingest.numbers import MISSING, Numbers
 
-# A slip in a year is counted and dropped, but a label on more rows than this means something.
+# A row with a mistyped year is dropped and counted. If more than this share of rows have a year
+# inside text that cannot be read, the text is no typing error, and the file is refused.
 MOST_UNREAD_YEARS = 0.01
 _UNKNOWN_IDS = [*MISSING, *map(str.upper, MISSING), "UNKNOWN", "Unknown", "unknown"]
 _NUMERIC = ("length", "raw_length", "count", "expansion", "weight", "age", *dataset.SERIES_VALUES)
@@ -57,7 +58,7 @@ def _hashed(column: Column) -> Ints:
 
 
 def _vessel_spelling(name: str) -> str:
-    """Return a vessel's name without its punctuation or F/V, so that it cannot pass for two."""
+    """Return a vessel's name without punctuation or F/V, so that no vessel is counted twice."""
     return "" if fold(name) in _UNKNOWN_IDS else re.sub(r"^[fm]/v\b|[\W_]", "", fold(name))
 
 
@@ -65,7 +66,7 @@ def with_faults(table: pd.DataFrame) -> pd.DataFrame:
     """Return a finished table of lengths, whose `fault` says why a row cannot be used."""
     reasons = {
         dataset.IMPOSSIBLE_DATE: table["year"].isna(),
-        # TIP gives the fish that were not measured the type NO LENGTH.
+        # NOAA's Trip Interview Program (TIP) gives unmeasured fish the length type NO LENGTH.
         dataset.NO_LENGTH: (table["length"].fillna(0) == 0) | (table.get("length_type") == "no"),
         dataset.IMPUTED: table.get("is_imputed", []),
         dataset.NO_FISH: table["abundance"] == 0,
@@ -78,11 +79,14 @@ def with_faults(table: pd.DataFrame) -> pd.DataFrame:
 class Rows:
     """The rows of data under a header. Blanks, totals, notes and repeated headers are set aside.
 
-    A reader adds what it works out to `table`, row by row, and to `source` for the whole sheet.
+    `"year" in rows` asks whether a column has that role, and `rows["year"]` returns the column. A
+    reader adds what it works out about each row to `table`, and what it works out about the whole
+    sheet to `source`, the Dataset being built. `lines` has each row's line number in the file, and
+    `set_aside` has the line numbers that were not data.
     """
 
     def __init__(self, header: Header, spare: Sequence[int]) -> None:
-        """Load the columns that are used, and the `spare` ones, which are only to be checked."""
+        """Load the columns that are used, and the unused ones at the positions in `spare`."""
         self.header = header
         self.reading = header.reading
         self.format = header.format
@@ -143,7 +147,7 @@ class Rows:
         return self[role].each(self.parser.value)
 
     def quote(self, cell: str) -> str:
-        """Return a cell as a message may show it, which is not at all if it could be a name."""
+        """Return a cell quoted for a message, or withheld if it could be a person's name."""
         return identities.quote(cell, self.header.names)
 
     def warn(self, topic: str, which: Any, warning: Message) -> None:
@@ -151,7 +155,7 @@ class Rows:
         dataset.remark(self.table, dataset.WARN + topic, which, warning)
 
     def _record_names(self) -> None:
-        """Tell the source its columns' names, by which filters find them."""
+        """Record the columns' names and roles in `source`, so that filters can find them."""
         names = self.header.names
         self.source.aliases = {roles.squash(name): "" for name in names if name}
         for role in self._present(*roles.CATEGORIES, "partition"):
@@ -161,9 +165,10 @@ class Rows:
         )
 
     def _personal_positions(self) -> list[int]:
-        """Return the columns of people's names that could slip into a column that is shown.
+        """Return the positions of the columns of people's names, to check other columns against.
 
-        In a large file, only those within two columns of one are loaded.
+        In a row with shifted cells, a name can land in a column that reports show, such as gear. In
+        a large file, only columns within two places of a shown column are returned.
         """
         shown = {
             *self.filter_positions.values(),
@@ -186,7 +191,7 @@ class Rows:
         is_note = self.columns[key].each(
             lambda cell: cell == name != "" or TOTAL.match(cell) or COMMENT.match(cell), bool
         )
-        # A row with no digit there is data only if it holds a number and is no total.
+        # A row with no digit in that column is data only if it has a number and is not a total.
         doubtful = np.flatnonzero(~self.columns[key].each(re.compile(r"\d").search, bool))
         has_number = is_total = np.False_
         for at in positions:
@@ -198,7 +203,7 @@ class Rows:
         return ~is_note
 
     def _refuse_unfilled(self) -> None:
-        """Refuse a year, date or species that is written only once over the rows that it heads."""
+        """Refuse a year, date or species that is written once and left blank on the rows below."""
         times = self._present("year", "date")
         # Where there are both years and dates, each fills the other's blanks.
         for role in (times if len(times) == 1 else []) + self._present("species"):
@@ -262,7 +267,7 @@ class Rows:
             ids = respelled(self[role], _vessel_spelling) if role == "vessel" else self[role]
             table[role] = _hashed(ids)
         if "country" in self or "station" in self:
-            # A survey's haul numbers start again with each of these.
+            # Haul numbers are unique only within a year, quarter, country, ship and station.
             parts = self._present("year", "quarter", "country", "ship", "station")
             parts += self._present("trip", "fraction")[:1]
             hauls = pd.DataFrame({part: _hashed(self[part]) for part in parts})
@@ -271,7 +276,7 @@ class Rows:
         return table
 
     def _years(self) -> Floats:
-        """Return the years in their column. A season or a span of years gives its first."""
+        """Return each row's year. A season such as 2011-12, or a span, gives its first year."""
 
         def year_of(cell: str) -> float | None:
             first_of_span = min(dates.years_spanned(cell), default=None)
@@ -286,7 +291,11 @@ class Rows:
         return dates.whole_years(self["year"].each(year_of))
 
     def _dates(self) -> dates.Dates:
-        """Return the dates. Beside a column of years, any doubt about them waits until needed."""
+        """Return each row's date, with NaN if there is no column of dates.
+
+        If there is also a column of years, a problem with the dates is not raised here. It is
+        stored in `source.doubts`, and raised only by an analysis that needs dates.
+        """
         when = dates.Dates(*np.full((3, len(self.lines)), np.nan))
         if "date" not in self:
             return when
@@ -314,7 +323,10 @@ class Rows:
         return when
 
     def add_times(self) -> None:
-        """Add each row's `year`, `month` and `time`. A year is preferred to the year of a date."""
+        """Add each row's `year`, `month` and `time` (a decimal year) to `table`.
+
+        A column of years takes precedence over the year of a date.
+        """
         when = self._dates()
         year, month, time = when.year, when.month, when.time
         if "year" in self:
@@ -334,7 +346,7 @@ class Rows:
         self.table = self.table.assign(year=year, month=month, time=time)
 
     def with_rows_set_aside(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Add a row for each line that was not data, so that the ledger counts every line."""
+        """Append a row with the fault NOT_DATA for each line set aside, so that all are counted."""
         if not self.set_aside:
             return table
         added = table.iloc[[0] * len(self.set_aside)].assign(line=self.set_aside, year=np.nan)
@@ -342,7 +354,10 @@ class Rows:
         return pd.concat([table, added], ignore_index=True)
 
     def finish(self, lengths: pd.DataFrame) -> dataset.Dataset:
-        """Return the source with its lengths. A row pooled over years is shared among them."""
+        """Store `lengths` in the source, and return the source.
+
+        A row pooled over several years is split equally among those years.
+        """
         if "year" in self and any(map(dates.years_spanned, self["year"].values)):
             spans = zip(self.lines, map(dates.years_spanned, self.cells("year")), strict=True)
             lengths = dates.spread_over_years(lengths, dict(spans))

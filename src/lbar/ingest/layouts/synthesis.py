@@ -69,11 +69,11 @@ class _DataFile:
         return [fleet for fleet, kind in self.series.types.items() if kind == wanted]
 
     def kinds_of_catch(self, fleets: pd.Series) -> list[str]:
-        """Return whether each fleet's catch is in "weight" or "numbers", or else ""."""
+        """Return "weight" or "numbers" for each fleet's catch, or "" if its code is unknown."""
         return [_KINDS_OF_CATCH.get(self.series.catch_units[fleet], "") for fleet in fleets]
 
     def is_outside_years(self, table: pd.DataFrame, what: str) -> pd.Series:
-        """Return which rows lie outside the model's years, and note them."""
+        """Return which rows lie outside the model's years, adding a note that calls them `what`."""
         year = table["year"]
         is_outside = (year < self.first_year) | (year > self.last_year)
         if years := sorted(set(year[is_outside & (year > 0)])):
@@ -81,8 +81,8 @@ class _DataFile:
         return is_outside
 
     def super_periods(self, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
-        """Yield the rows of each super-period that spans years, and a message's fields for it."""
-        # One that is never closed runs to the last row.
+        """Yield the rows of each super-period that spans years, with fields for a message."""
+        # A super-period that is never closed runs to the last row.
         ends = [*np.flatnonzero(table["month"] < 0), len(table)]
         for start, end in zip(ends[::2], ends[1::2], strict=False):
             rows = table.iloc[start : end + 1]
@@ -92,9 +92,11 @@ class _DataFile:
                 yield rows, {"fleets": fleets, "first": years.min(), "last": years.max()}
 
     def fitted_records(self, role: Role, what: str) -> pd.DataFrame:
-        """Return the records that the model fits, of any fleets that the config names for a role.
+        """Return the records of "catch", "index" or "discards" that Stock Synthesis would fit.
 
-        Each has its fleet's codes for `units` and for the `distribution` of its error.
+        If the config names fleets for that `role`, only their records are kept. Super-periods that
+        span years are left out, with a warning that calls the records `what`. Each record has its
+        fleet's codes for `units` and for the `distribution` of its error.
         """
         codes = self.series.codes.get(role, {})
         table = pd.DataFrame(
@@ -124,7 +126,7 @@ class _DataFile:
 
 
 def _landings(file: _DataFile) -> pd.DataFrame:
-    """Return each fishery's landings by year. A year that a fleet leaves out had none."""
+    """Return each fishing fleet's landings by year, with 0 for a year that the fleet omits."""
     table = file.fitted_records("catch", "catches")
     has_catch = table.groupby("fleet")["value"].transform("sum") > 0
     table = table[has_catch & table["fleet"].isin(file.fleets_of_type(blocks.FISHERY))]
@@ -147,7 +149,11 @@ def _landings(file: _DataFile) -> pd.DataFrame:
 
 
 def _discards(file: _DataFile, landings: pd.DataFrame) -> pd.DataFrame:
-    """Return discards as amounts. A fleet that only discards has no landings to take a share of."""
+    """Return each fleet's discards by year, in weight or numbers.
+
+    Discards given as a fraction of the total catch are converted using the fleet's landings. They
+    are dropped if the fleet has no landings, as is the case for a bycatch fleet.
+    """
     table = file.fitted_records("discards", "discards")
     bycatch_fleets = [] if "catch" in file.reading.columns else file.fleets_of_type(blocks.BYCATCH)
     table = table[table["fleet"].isin([*landings["fleet"], *bycatch_fleets])]
@@ -172,7 +178,7 @@ def _discards(file: _DataFile, landings: pd.DataFrame) -> pd.DataFrame:
 
 
 def _indices(file: _DataFile) -> pd.DataFrame:
-    """Return the indices of abundance, by season. Others, as of effort, are left out."""
+    """Return the indices of abundance by season. Other series, such as effort, are left out."""
     table = file.fitted_records("index", "index values")
     seasons = table["month"].abs()
     if file.is_330:
@@ -217,9 +223,10 @@ def _add_catch_and_indices(file: _DataFile, source: Dataset) -> None:
 
 
 def _lengths_header(file: _DataFile) -> Header:
-    """Set out the compositions as a sheet of frequencies, with the years in its rows."""
+    """Return a header over the length compositions, as a wide table with a row for each sample."""
     table = file.compositions
-    # In 3.24 the second number is a season. A sample size of 0 sets a row aside.
+    # In version 3.24 the `month` column holds a season, so it is blanked. Rows outside the model's
+    # years get a sample size of 0, which sets them aside.
     table = table.assign(
         month=table["month"].abs() // 1 if file.is_330 else "",
         Nsamp=table["Nsamp"].mask(file.is_outside_years(table, "lengths"), 0),

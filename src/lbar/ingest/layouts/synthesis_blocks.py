@@ -1,7 +1,8 @@
 """Find the blocks of numbers in a Stock Synthesis data file, of version 3.24 or 3.30.
 
-Comments are optional there, and versions differ in what precedes the lengths, so each block is
-found by its shape. Expected values and bootstraps may follow the data, and are never reached.
+Comments are optional in these files, and versions differ in what precedes the lengths, so each
+block is found by its shape. Expected values and bootstrap samples may follow the data, and are not
+read. Here, `at` is an index into the list of lines.
 """
 
 import contextlib
@@ -24,7 +25,7 @@ FISHERY = 1
 BYCATCH = 2
 # A line's number, and then a year, a month or season, a fleet, a value and its error.
 Record = tuple[float, ...]
-# Each fleet's units and kind of error, as the manual numbers them.
+# Maps each fleet's number to its codes for units and for the distribution of its error.
 Codes = dict[float, list[float]]
 
 
@@ -38,7 +39,11 @@ class Line(NamedTuple):
 
 @dataclass
 class SeriesBlocks:
-    """The fleets, by number, and their catch, indices and discards."""
+    """The fleets, and their catch, indices and discards.
+
+    `names`, `types` and `catch_units` are keyed by fleet number. `records` and `codes` are keyed by
+    "catch", "index" or "discards".
+    """
 
     names: dict[float, str] = field(default_factory=dict)
     types: dict[float, float] = field(default_factory=dict)
@@ -81,7 +86,10 @@ def is_data_file(sheet: TextSheet) -> bool:
 
 
 def dimensions(lines: list[Line]) -> tuple[float, float, list[float]]:
-    """Return the first and last years and the months in each season. An excerpt may lack them."""
+    """Return the model's first year, its last year and the number of months in each season.
+
+    An excerpt of a file may lack these, and then gives NaN, NaN and [].
+    """
     numbers = [value for line in lines[:20] for value in line.values]
     if _starts_with_years(lines) and len(numbers) > 2 and 1 <= numbers[2] <= 52:
         first, last, n_seasons, *months = numbers
@@ -90,7 +98,10 @@ def dimensions(lines: list[Line]) -> tuple[float, float, list[float]]:
 
 
 def _take(lines: list[Line], at: int, size: int) -> tuple[list[float], int]:
-    """Return exactly `size` numbers from whole lines, or none, and the next line's position."""
+    """Read `size` numbers from whole lines, and return them with the next line's index.
+
+    The list is empty unless the lines hold exactly `size` numbers and no other words.
+    """
     values: list[float] = []
     while len(values) < size and at < len(lines):
         values += lines[at].values
@@ -107,7 +118,11 @@ def _starts_a_composition(values: list[float]) -> bool:
 
 
 def _composition_rows(lines: list[Line], at: int, width: int) -> dict[int, list[float]]:
-    """Read rows by their lines' numbers, after their count (3.24) or up to their end (3.30)."""
+    """Return the rows of length compositions, each of `width` numbers, keyed by line number.
+
+    In version 3.24 a count of rows comes first, and in 3.30 an END row comes last. The result is
+    empty if the lines from `at` are not compositions.
+    """
     n_rows = math.inf
     if len(lines[at].values) == 1:
         n_rows = lines[at].values[0]
@@ -132,7 +147,8 @@ def _composition_rows(lines: list[Line], at: int, width: int) -> dict[int, list[
 def split_at_compositions(lines: list[Line]) -> tuple[list[Line], pd.DataFrame]:
     """Return the lines before the length compositions, and any compositions by line number.
 
-    They follow a count of classes and then as many rising lower edges.
+    The compositions follow a line with the number of classes, and then the classes' lower edges. If
+    there are no compositions, all the lines are returned with an empty table.
     """
     for at, line in enumerate(lines):
         if len(line.values) == 1 and line.values[0] >= 2:
@@ -177,7 +193,10 @@ def series_330(lines: list[Line]) -> SeriesBlocks | None:
 
 
 def series_324(lines: list[Line]) -> SeriesBlocks:
-    """Read the blocks of version 3.24, in which each is preceded by its size."""
+    """Read the blocks of version 3.24, in which each block is preceded by its size.
+
+    A file that does not fit raises ValueError, StopIteration or OverflowError.
+    """
     words = iter([(line.number, word) for line in lines for word in line.words])
 
     def take(size: float) -> list[float]:

@@ -1,8 +1,9 @@
 """Tell a tally, whose rows are length classes, from a list whose rows are single fish.
 
-Among fish, a length comes up again within a sample as often as chance has it. In a tally it never
-does, once the columns that split the table into samples have been found. Here, `groups` and `keys`
-are arrays that number each row's group from 0.
+In a list of fish, a length repeats within a sample as often as chance predicts. In a tally a length
+never repeats, once the columns that split the table into samples have been found. A "repeat" is a
+pair of rows with the same length in the same group. Here, `groups` and each key are arrays that
+number each row's group from 0.
 """
 
 from collections.abc import Iterable
@@ -39,6 +40,7 @@ def is_serial(values: Floats) -> bool:
 
 
 def varies_within(groups: Ints, values: Floats) -> bool:
+    """Return whether any group has more than one distinct value."""
     return crossed(groups, _numbered(values)).max() > groups.max()
 
 
@@ -49,10 +51,11 @@ def _pairs(groups: Ints) -> float:
 
 
 def thins_with_length(values: Floats, lengths: Floats) -> bool:
-    """Return whether a column is like the counts of a tally too finely split to show its samples.
+    """Return whether `values` behave like counts of fish, where the samples are very small.
 
-    Those are mostly one fish, less often two or three, and more where lengths are common than
-    among the longest fish. Age and weight go the other way, and most columns neither.
+    Such counts are mostly 1, and less often 2 or 3 (or a constant times those). Counts above 1 are
+    more frequent at common lengths than among the longest fish. Age and weight rise with length
+    instead, and most other columns do not vary with it.
     """
     distinct, times = np.unique(values, return_counts=True)
     if len(distinct) < 3 or distinct[0] <= 0 or times[0] < 0.4 * len(values):
@@ -70,7 +73,7 @@ def thins_with_length(values: Floats, lengths: Floats) -> bool:
 
 
 def _are_ladders(lengths: Floats, groups: Ints) -> bool:
-    """Return whether each group climbs through the lengths a step at a time, as classes do."""
+    """Return whether each group's sorted lengths mostly rise by one fixed step, as classes do."""
     if len(groups) < FEWEST_CLASSES * (groups.max() + 1):
         return False
     order = np.lexsort([lengths, groups])
@@ -80,7 +83,10 @@ def _are_ladders(lengths: Floats, groups: Ints) -> bool:
 
 
 def _are_stacked_ladders(lengths: Floats, groups: Ints) -> bool:
-    """Return whether every class is there equally often, as when a splitting column was lost."""
+    """Return whether evenly spaced lengths occur equally often, as in several stacked tallies.
+
+    This happens when the column that told the samples apart is missing from the file.
+    """
     cells = crossed(groups, _numbered(lengths))
     _, first, times = np.unique(cells, return_index=True, return_counts=True)
     is_flat = np.bincount(times).max() >= 0.8 * len(times)
@@ -88,7 +94,10 @@ def _are_stacked_ladders(lengths: Floats, groups: Ints) -> bool:
 
 
 def _order_of_trial(key: Ints) -> tuple[bool, int]:
-    """Put coarse keys first, and last those with one very common value, which may be the counts."""
+    """Return a sort key for trying columns as sample identifiers, those with few values first.
+
+    A column with one very common value goes last, since it may be the counts.
+    """
     sizes = np.bincount(key)
     return sizes.max() > max(0.3, 2 / len(sizes)) * len(key), len(sizes)
 
@@ -106,7 +115,8 @@ def samples_of_tally(
     steps = steps_of(np.unique(lengths))
     if len(steps) < 2 or (not is_likely and (steps == commonest(steps)).mean() < 0.4):
         return None
-    # The chance that two fish are equally long is never less than on an even spread.
+    # The chance that two fish have the same length: the observed share of such pairs, but no less
+    # than if lengths were spread evenly over their range.
     chance = max(
         _pairs(by_length) / _pairs(np.zeros_like(by_length)),
         1 / (steps.sum() / max(steps.min(), 1e-6) + 1),

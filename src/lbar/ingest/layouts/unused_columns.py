@@ -1,8 +1,10 @@
 """Keep the columns that have no role, so that each stock's rows can be checked against them.
 
-An unused column may hold counts, raising factors, species or units under a name that lbar does not
-know. It is kept as anonymous numbers, with the roles that it could have and any role that it seems
-to have. `lbar.data.hidden_groups` then asks about it if it would change a stock's means.
+A role is what a column holds. An unused column may hold counts, raising factors, species or units
+under a name that lbar does not know. Each is kept as numbers, with text replaced by hashes. Beside
+it are kept the roles that its values do not rule out (`could_be`), and any one role that its name
+or values suggest (`seems`). `lbar.data.hidden_groups` then asks the analyst about the column if it
+would change a stock's mean lengths. Here, `at` is a column's position.
 """
 
 import re
@@ -21,13 +23,14 @@ from lbar.ingest.numbers import MISSING, rough_numbers
 
 # A column with more distinct values than this holds no codes for species, units or the like.
 MOST_WORDS = 60
-# The best cut of a normal distribution explains 0.64 of its variance, so this much shows a mixture.
+# Splitting a normal distribution in two explains at most 0.64 of its variance. A split that
+# explains more than this share suggests a mixture of groups.
 MIXTURE_SHARE = 0.72
 _BLANKS = {*MISSING, *map(str.upper, MISSING), "NaN", "None"}
 _LATIN_ENDING = "(?:us|a|is|ae|i|um|es|on|ps|x|o|er|as|ns|or|e|os|ys)"
 _BINOMIAL = re.compile(rf"[A-Z][a-z]{{2,}}{_LATIN_ENDING}[ _.][a-z]{{2,}}{_LATIN_ENDING}")
 _SURELY_LATIN = re.compile(r"(?:us|is|ae|ii|um|ua|ps)\b")
-# Values that go with a fish's size by their nature.
+# Cell values that naturally vary with a fish's size, such as market grades and sexes.
 _OF_SIZE = (
     "small|medium|large|jumbo|juv.*|adult.*|(im)?matur.*|(sub|il)?legal|(under|over)sized?|recruit.*"
     "|[fmsl]|xl|(fe)?male"
@@ -36,15 +39,15 @@ _OF_SIZE = (
 
 def positions(header: Header) -> list[int]:
     """Return the unused columns that are worth checking."""
-    # A format's other columns are known not to matter, unless it has lost its species.
+    # A known format's other columns do not matter, unless its column of species is missing.
     has_species = header.roles.keys() & {"species", "species_code"}
     if header.format and (header.format.is_closed or has_species):
         return []
     free = [*header.unused][:SEARCHED_COLUMNS]
-    # Fish weights are checked too, since they may be all that a class has in place of a count.
+    # Fish weights are checked too, since a tally may give each class's weight in place of a count.
     if "weight" in header.roles and header.shape != AGES:
         free = sorted([*free, header.roles["weight"]])
-    # Beyond the last name, a column with gaps holds only notes.
+    # To the right of the last named column, a column with blank cells is taken for notes.
     return [
         at for at in free if header.peek(at) and (any(header.names[at:]) or all(header.peek(at)))
     ]
@@ -119,9 +122,9 @@ def _anonymous_numbers(texts: Sequence[str] | np.ndarray) -> Floats:
 
 
 def _judge(name: str, column: Column) -> tuple[Floats, set[str], str]:
-    """Return a number for each distinct cell, the roles the column could have, and seems to.
+    """Return a number for each distinct cell, the column's possible roles, and its likely role.
 
-    A column of text gets anonymous numbers. The role that it seems to have may be "".
+    Text is replaced by hashes. The likely role is "" if nothing suggests one.
     """
     if roles.is_identifying(name):
         return _anonymous_numbers(column.values), set(), ""
@@ -151,7 +154,7 @@ def _judge(name: str, column: Column) -> tuple[Floats, set[str], str]:
 
 
 def keep(rows: Rows) -> None:
-    """Add the spare columns to the table as numbers, and tell the source what each might be."""
+    """Add the unused columns to `rows.table`, and fill in the source's `could_be` and `seems`."""
     source = rows.source
     wanted = open_roles(rows.header)
     for at, column in rows.spare.items():
@@ -174,6 +177,7 @@ def may_be_mixed(table: pd.DataFrame) -> bool:
     logs = np.sort(logs - logs.groupby(dataset.group_numbers(rows, keys)).transform("median"))
     if len(logs) < 10 or not logs.var():
         return False
+    # Find the variance between the two groups for every way of splitting the sorted log lengths.
     below = np.arange(1, len(logs))
     variance_between = np.cumsum(logs - logs.mean())[:-1] ** 2 / (below * (len(logs) - below))
     # A few lengths that are six times too long or too short may be in another unit.

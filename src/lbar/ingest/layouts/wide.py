@@ -1,7 +1,12 @@
 """Read a wide table, with a column for each length class or for each year or date.
 
-Each cell that holds fish becomes a row of the table of lengths. A table that has Stock Synthesis's
-columns for length compositions is read by that model's rules for sexes and for unused rows.
+Each cell of the sheet that holds fish becomes a row of the table of lengths. A table that has Stock
+Synthesis's columns for length compositions is read by that model's rules for sexes and for unused
+rows.
+
+A role is what a column holds, such as "year". A label is the text that names a length class. A
+block is one run of columns through the classes, such as the females' (see `classes.class_columns`).
+`header.more_columns` has the positions of the wide columns.
 """
 
 import re
@@ -33,7 +38,10 @@ _CELL_KEYS = (
 
 
 def _find_key_column(header: Header, role: str) -> None:
-    """Find the column of years or of classes by its cells, among those before the numbers."""
+    """Find the column for the role "year" or "length" by its cells, and set it in `header.roles`.
+
+    Only the columns to the left of the wide columns are searched.
+    """
     if role in header.roles or (role == "year" and "date" in header.roles):
         return
     test = dates.year_label if role == "year" else classes.is_label
@@ -49,7 +57,7 @@ def _find_key_column(header: Header, role: str) -> None:
 
 
 def _refuse_strays(header: Header) -> None:
-    """Refuse a column of numbers whose name is nearly like the others', since it may hold fish."""
+    """Refuse an unused column of numbers that looks like a wide column with a mistyped name."""
     first, last = min(header.more_columns), max(header.more_columns)
     prefix = re.escape(re.split(r"[\d<>\[(]", header.names[last])[0])
     for at, name in header.unused.items():
@@ -77,7 +85,11 @@ def _read_cells(header: Header) -> tuple[Rows, Floats]:
 
 
 def _unpivot(by_row: pd.DataFrame, by_column: pd.DataFrame, cells: Floats) -> pd.DataFrame:
-    """Return a row for each cell with fish: its `abundance`, `row`, `column` and their traits."""
+    """Return a table with a row for each cell of the matrix `cells` that holds fish.
+
+    Each row has the cell's value as `abundance`, its `row` and `column` in the matrix, and what
+    `by_row` and `by_column` say about that row and column.
+    """
     row, column = np.nonzero(cells > 0)
     if not len(row):
         raise InputError.of("table_empty")
@@ -95,7 +107,8 @@ def _finish_frequencies(
 ) -> Dataset:
     """Convert the cells to one unit, refuse any that repeat, and count their fish.
 
-    `factors` are by row of the sheet. `sizes` and `samples` are by cell, as in `settle_counts`.
+    `factors` converts the lengths on each row of the sheet to the source's unit. `sizes` and
+    `samples` have an element for each row of `table`, as `records.settle_counts` takes them.
     """
     for name in ("length", "width"):
         table[name] = (table[name] * factors[table["row"]]).round(9)
@@ -105,7 +118,8 @@ def _finish_frequencies(
     if is_repeat.any():
         line, year = table.loc[is_repeat.idxmax(), ["line", "year"]]
         raise InputError.of("year_and_class_repeated", line=line, year=year)
-    # Cells that differ only in an unused column get one number, so that a stock can be asked.
+    # Cells that differ only in an unused column share a `cell` number. A later check then asks the
+    # analyst whether that column marks separate samples.
     could_be = rows.source.could_be
     if unknown := {SPARE + name for name in could_be if "sample" in could_be[name]}:
         table["cell"] = group_numbers(table, keys - unknown)
@@ -115,7 +129,10 @@ def _finish_frequencies(
 
 
 def _has_compositions(header: Header) -> bool:
-    """Return whether the columns are Stock Synthesis's, and give any partitions their role."""
+    """Return whether the columns are those of Stock Synthesis's length compositions.
+
+    As a side effect, a column of partitions (discarded or retained) is added to `header.roles`.
+    """
     if not re.fullmatch("nsamps?|inputn|ninput", roles.squash(header.name("n"))):
         return False
     for at, name in header.unused.items():
@@ -143,10 +160,12 @@ def _describe_compositions(rows: Rows) -> Floats:
 def _apply_sex_codes(
     rows: Rows, blocks: Sequence[str], sexes: np.ndarray, cells: Floats
 ) -> np.ndarray:
-    """Return the sex of each cell by Stock Synthesis's codes, and empty the cells that are filler.
+    """Return the sex of each cell by Stock Synthesis's codes, and zero the filler in `cells`.
 
-    With two blocks of classes, codes 0 (both sexes together) and 1 (females) use the first,
-    2 (males) the second, and 3 both. `sexes` are those that the columns' names give.
+    With two blocks of classes, codes 0 (both sexes together) and 1 (females) use the first block, 2
+    (males) uses the second, and 3 uses both. Numbers in a block that the row does not use are
+    filler. `blocks` and `sexes` give each column's block, and the sex that its name states. The
+    result broadcasts to the shape of `cells`.
     """
     codes = rows["sex"].each(int)[:, None]
     row_sexes = rows["sex"].each(_SEX_BY_CODE.get, object)[:, None]
@@ -196,7 +215,7 @@ def read_years_in_rows(header: Header) -> Dataset:
     if is_composition and np.all(rows.matches("sex", "[0-3]")):
         sexes = _apply_sex_codes(rows, blocks, sexes, cells)
     else:
-        # A second run through the classes, with nothing to say whose it is, is added to the first.
+        # A second block of classes with no stated sex is added to the first, with a warning.
         rows.warn("sexes", "2" in blocks and "sex" not in rows, say("sexes_added"))
     factors = records.settle_unit(rows, (cells > 0).any(axis=1))
     rows.source.unit = rows.source.unit or roles.unit_in(names[0])
@@ -252,7 +271,8 @@ def read_years_in_columns(header: Header) -> Dataset:
     groups = group_numbers(by_row, roles.CATEGORIES)
     if pd.Series(groups[is_size]).duplicated().any():
         groups = group_numbers(by_row, _cell_keys(by_row))
-    # A sample is one group in one column. `sizes` has a row for each group, and some to spare.
+    # A sample is one group in one column. `sizes` is indexed by group and column. It has as many
+    # rows as the sheet, which is at least the number of groups.
     sizes = np.full(cells.shape, np.nan)
     sizes[groups[is_size]] = cells[is_size]
     cells[is_size] = 0

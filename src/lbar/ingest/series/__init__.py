@@ -1,5 +1,6 @@
 """Read yearly tables of catch, indices of abundance, effort and mean lengths.
 
-`shapes` finds the table in a sheet. `columns` decides what each column holds, from what `names`
-makes of its name. `reading` reads the years, and `entries` the values with their units and CVs.
+`shapes` finds the table in a sheet. `names` interprets a column's name, and `columns` uses that to
+decide what each column holds. `reading` reads the years, and `entries` reads the values with their
+units and CVs. `uncertainty` converts standard errors and intervals to CVs.
 """

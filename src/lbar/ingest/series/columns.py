@@ -1,10 +1,14 @@
 """Decide what each column of a yearly table holds.
 
-A column of numbers holds the values of a catch or an index, or their errors. Otherwise it is set
-aside with a reason, or it is unknown and the analyst is told. A column of text describes its rows,
-or tells them apart. A mapped column is one that the source's `columns` setting gives a role.
-An "error" is a measure of uncertainty: a CV, a standard error, or a bound of an interval. A `key`
-is a name with its case, spaces and punctuation removed.
+A column of numbers may hold the values of a catch or an index, or their errors. An "error" is a
+measure of uncertainty: a CV, a standard error, or a bound of an interval. Any other column of
+numbers is either set aside with a reason, or reported to the analyst as unknown. A column of text
+describes its rows, or tells them apart.
+
+A role is what a column holds, such as "landings" or "index". A mapped column is one that the
+source's `columns` setting gives a role. `at` is a column's position, and a `key` is a name with its
+case, spaces and punctuation removed. `rest` has the words of a name that lbar does not recognise
+(see `names.Meaning`).
 """
 
 from __future__ import annotations
@@ -26,8 +30,8 @@ from lbar.ingest.roles import CATEGORIES, any_candidates, mapping, role_named, s
 from lbar.ingest.series.names import BOUNDS, NO_SERIES, PARTS_OF_CATCH, Meaning, meaning
 from lbar.ingest.series.shapes import PERIOD, PLACE, cells_under, has_a_row_a_year
 
-# What a column holds. A DESCRIPTION gives each row's series or kind, and a SPLIT its time or place.
-# TEXT is any other text.
+# What a column holds. A DESCRIPTION says which series each row belongs to, or whether it is in
+# weight or numbers. A SPLIT divides a year's rows, as by month or port. TEXT is any other text.
 NUMBERS, DESCRIPTION, UNITS, SPLIT, TEXT = "numbers", "description", "units", "split", "text"
 ROW_NUMBERS, NOTES = "row numbers", "notes beside the table"
 
@@ -35,7 +39,7 @@ ROW_NUMBERS, NOTES = "row numbers", "notes beside the table"
 LABEL = "(index|survey|series|cpue|fleet)?(name|label|id)|index|survey|series|cpue|method"
 _SPLIT_NAMES = f"{PERIOD}|{PLACE}|{LABEL}|day|dia|grade|ticket(id|no)?"
 _SPLIT_ROLES = ("year", "date", "trip", "vessel", "sample", "record")
-# Rows that differ in these are rival figures for the same catch.
+# Rows that differ in these columns are alternative figures for one catch, not parts of it.
 VERSION = "assessment(year|key)|version|^source$|^run$|scenario"
 _UNIT_NAMES = "(catch|landings|index|cpue)?(units?|uom|unidad(es)?|kind|type|counts|basis)"
 _UNIT_HINTS = "units?$|e[ie]nhei[td]|uom|measure|medida|mesure|metric"
@@ -44,14 +48,14 @@ _SERIES_NAMES = (
 )
 _AMOUNT_NAMES = "|value|valor|amount|quantity|qty|data"
 
-# These are also codes for gears, countries and answers, or the name of a group of species.
+# These units may also be codes for gears, countries or yes and no, or name a group of species.
 _NOT_ALWAYS_UNITS = re.compile("(?i)[tng]|n[orb]|mt|tm|kt|fish(es)?|heads?")
 # These are InterCatch's categories, and a total among landings and discards.
 _CATEGORY_CODES = {"l": "landings", "d": "discards", "c": "catch", "total": "catch"}
 _NUMBER = re.compile(r"[-+\u2212']?[\d., '\u00a0\u202f]*\d([eE][-+]?\d+)? ?%?")
 # An error that follows one of these columns is not that of a catch or index.
 _OTHER_SERIES = ("effort", "f", "relative_f")
-# The kinds of error, from the least doubtful.
+# The kinds of error in order of preference, with the least ambiguous first.
 _PREFERRED_ERRORS = ("cv", "log se", "log sd", "log var", "se", "sd", "var")
 # A real bound is on the wrong side of its estimate in at most this share of the years.
 MOST_CROSSINGS = 0.1
@@ -71,7 +75,7 @@ class Measure(Meaning):
 
     @property
     def series(self) -> str:
-        """The series, "catch" or "index". A column with no role counts as of an index."""
+        """The series, "catch" or "index". A column with no role gives "index"."""
         return "catch" if self.role in PARTS_OF_CATCH else "index"
 
     @property
@@ -80,7 +84,7 @@ class Measure(Meaning):
         return tuple(word for word in self.rest if word not in ("mean", "median", "value"))
 
     def take_as_values(self) -> None:
-        """Take a word for an error as a part of the name, as in "High seas catch"."""
+        """Treat this column as values and not errors, as for "High seas catch"."""
         if self.error:
             self.error = ""
             self.label = self.name
@@ -92,7 +96,8 @@ class SeriesColumns:
     """The columns of a table, other than those that have a role in its header."""
 
     values: list[Measure]
-    # Errors whose values are in another file, in groups like `Measure.errors`.
+    # Columns of errors whose values are in another file. Each inner list is for one series, like
+    # `Measure.errors`.
     lone_errors: list[list[Measure]]
     # What each column of text holds, by its position.
     text: dict[int, str]
@@ -112,7 +117,7 @@ class SeriesColumns:
 
 
 def meaning_of_cell(cell: str) -> Meaning:
-    """Return what a cell that describes its row says."""
+    """Return the meaning of a cell that describes its row, such as "Landings" or "D"."""
     key = cell.casefold()
     return meaning("" if key in MISSING else _CATEGORY_CODES.get(key, cell))
 
@@ -139,7 +144,7 @@ def _holds_units(key: str, cells: list[str]) -> bool:
 
 
 def _content(header: Header, at: int) -> str:
-    """Return what a column holds, as one of NUMBERS to NOTES, or "" if it holds nothing."""
+    """Return NUMBERS, DESCRIPTION, UNITS, SPLIT, TEXT, ROW_NUMBERS, NOTES, or "" if empty."""
     name = header.plain[at]
     key, named = squash(name), meaning(name)
     all_cells = cells_under(header, at)
@@ -200,7 +205,10 @@ def _mapped_columns(header: Header) -> list[Measure]:
 
 
 def _correct_false_errors(columns: list[Measure], header: Header) -> None:
-    """Correct the columns whose names, given the other names, only look like those of errors."""
+    """Correct, in place, the columns that the other names show to have been misinterpreted.
+
+    For example, "SE" beside "NW" is a region and not a standard error.
+    """
     keys = [*map(squash, header.plain)]
     has_compass_points = any({"ne", "nw", "sw"} & {*column.rest} for column in columns)
     subjects = {column.subject for column in columns if not column.error} - {()}
@@ -220,7 +228,10 @@ def _correct_false_errors(columns: list[Measure], header: Header) -> None:
 
 
 def _whole_catch(rivals: list[Measure]) -> Measure:
-    """Choose among columns for the whole of a catch: by the usual name, or else by weight."""
+    """Choose one of several columns that each name the whole catch, or raise InputError.
+
+    Prefer the only one with a usual name such as "catch", and then the only one not in numbers.
+    """
     usually_named = [column for column in rivals if role_named(column.name)]
     by_weight = [column for column in rivals if column.kind != "numbers"]
     for chosen in (rivals, usually_named, by_weight):
@@ -238,7 +249,8 @@ def _catch_columns(role: str, columns: list[Measure]) -> list[Measure]:
     by_gear = [column for column in named if column.names_gear]
     wholes = [column for column in named if not column.rest]
     if not wholes:
-        # The gears that are known could be only some of them.
+        # With no total, use the columns only if every one names a known gear. Otherwise the sum
+        # might leave out part of the catch.
         return by_gear if by_gear == named else []
     whole = _whole_catch(wholes)
     is_filled = whole.numbers > 0
@@ -250,7 +262,8 @@ def _catch_columns(role: str, columns: list[Measure]) -> list[Measure]:
     if parts:
         whole.label = "Total"
         return [whole, *(replace(column, role=role) for column in parts)]
-    # Another measure of the catch is needed on the rows that have only that one.
+    # Also keep a column in the other measure (numbers or weight) if it fills gaps in the chosen
+    # one.
     unlike = [column for column in wholes if {column.kind, whole.kind} == {"weight", "numbers"}]
     return [whole, *(column for column in unlike if any(column.numbers[~is_filled] > 0))]
 
@@ -291,7 +304,10 @@ def _index_columns(columns: list[Measure]) -> list[Measure]:
 def _column_of_all_series(
     header: Header, columns: list[Measure], text: dict[int, str]
 ) -> list[Measure]:
-    """Return the one column of numbers of a long table, in which each row names its series."""
+    """Return the column of values of a long table, in which each row names its series.
+
+    The result is a list of that one column, or is empty if the table is not of this kind.
+    """
     cells = {
         cell for at in text if text[at] in (DESCRIPTION, UNITS) for cell in cells_under(header, at)
     }
@@ -307,15 +323,17 @@ def _column_of_all_series(
 def _values_of(
     error: Measure, values: list[Measure], errors: list[Measure], possible_owners: list[int]
 ) -> Measure | None:
-    """Return the values that an error is of: by name, by the order of the settings, or by place.
+    """Return the column of values that a column of errors belongs to, or None.
 
-    `possible_owners` are the positions of all the columns that could have an error, used or not.
+    Match by name first, then by the order of the mapped columns, and then by position.
+    `possible_owners` has the sorted positions of all columns that could have an error, used or not.
     """
     fitting = [
         column
         for column in values
         if not error.role or (column.role == "index") == (error.role == "index")
-        # Among several series, an error that states only a unit is of values in such a unit.
+        # An error that states weight or numbers needs values of the same kind. Values that state
+        # neither will do if the error names its role, or if there is only one possible owner.
         if error.is_mapped
         or error.kind in ("", column.kind)
         or (not column.kind and (error.role or len(possible_owners) == 1))
@@ -333,7 +351,7 @@ def _values_of(
     likeliest = [column for column in fitting if column.role == (error.role or "index")] or fitting
     if len(likeliest) == 1 and (len(errors) == 1 or error.role):
         return likeliest[0]
-    # Failing that, an error is of the nearest column on its left, or else of the first.
+    # Otherwise the error belongs to the nearest possible owner on its left, or else to the first.
     neighbour = [position for position in possible_owners if position < error.at][-1:]
     return next(
         (column for column in fitting if column.at in (neighbour or possible_owners[:1])), None
@@ -348,7 +366,7 @@ def _crosses(error: Measure, values: Measure) -> bool:
 
 
 def _best_errors(errors: list[Measure]) -> list[Measure]:
-    """Return the best column of errors if there is one, and then an interval's bounds likewise."""
+    """Return the best column of errors, if any, followed by any pair of lower and upper bounds."""
     if mapped := [column for column in errors if column.is_mapped]:
         return [max(mapped, key=lambda column: column.error == "cv")]
     best = [column for kind in _PREFERRED_ERRORS for column in errors if column.error == kind][:1]
@@ -361,11 +379,12 @@ def _best_errors(errors: list[Measure]) -> list[Measure]:
 def _pair_errors(
     header: Header, columns: list[Measure], values: list[Measure]
 ) -> list[list[Measure]]:
-    """Give the values their errors, and return the errors whose values are in another file."""
+    """Set the `errors` of each of `values`, and return the errors whose values are elsewhere."""
     errors = [column for column in columns if column.error and not column.reason_unused]
     possible_owners = [header.roles[role] for role in _OTHER_SERIES if role in header.roles]
     for column in columns:
-        # Sample sizes and logs stand between a series and its errors, and have none themselves.
+        # A column of sample sizes or logs may lie between a series and its errors, but owns no
+        # errors.
         is_sample_size = column.unit == "fish" and not (column.role or column.label)
         if not (column.error or column.reason_unused == NO_SERIES or is_sample_size):
             possible_owners.append(column.at)
@@ -376,7 +395,7 @@ def _pair_errors(
         series = (owner or error).series
         # A mapped column of errors, or a mapping to null, rules out the others of its series.
         is_overruled = {f"{series}_cv", f"{series}_se"} & {*header.reading.columns}
-        # Beside mean lengths, a bare SE is theirs.
+        # In a table with mean lengths, an SE that names no series belongs to the mean lengths.
         is_of_means = has_means and error.error != "cv" and not error.role
         if not error.is_mapped and (is_overruled or is_of_means):
             continue
@@ -393,7 +412,10 @@ def _pair_errors(
 
 
 def _reason_unused(column: Measure, header: Header, roles: set[str]) -> str:
-    """Return why a column of numbers is not needed beside the series of some roles, or ""."""
+    """Return why a column of numbers would go unused, or "" if it could be a catch or an index.
+
+    `roles` has the roles of the columns that are used and hold a positive value.
+    """
     mapped = {*header.reading.columns}
     is_catch = column.series == "catch" and not column.reason_unused
     if header.format.others and not is_catch:
@@ -410,7 +432,10 @@ def _reason_unused(column: Measure, header: Header, roles: set[str]) -> str:
 
 
 def classify(header: Header) -> SeriesColumns:
-    """Sort the columns of a table whose header has the roles of its years and categories."""
+    """Sort a table's columns into values, errors, text and unused columns.
+
+    `header.roles` must already have the columns of years and categories.
+    """
     mapped_roles = {*header.reading.columns}
     mapped = _mapped_columns(header)
     text, unused, columns = {}, {}, []
@@ -447,17 +472,17 @@ def classify(header: Header) -> SeriesColumns:
 
 
 def survey(header: Header, reading: Reading) -> SeriesColumns:
-    """Take a first look at the columns of a table that has been located, but has few roles yet."""
+    """Classify a table's columns provisionally, before its header has been given all its roles."""
     named = any_candidates(header.plain)
     categories = {role: named[role][0] for role in CATEGORIES if role in named}
     return classify(replace(header, reading=reading, roles=categories | header.roles))
 
 
 def could_be_series(header: Header) -> bool:
-    """Return whether a located table has a catch, an index or their errors, or could have."""
+    """Return whether a table has, or might have, a catch, an index or their errors."""
     try:
         table = survey(header, header.reading)
     except InputError:
-        # Reading the table will ask the same question.
+        # Accept a table that looks yearly. Reading it will raise the same error for the analyst.
         return has_a_row_a_year(header)
     return bool(table.measures or (table.unknown and has_a_row_a_year(header)))

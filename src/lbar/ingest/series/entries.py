@@ -1,8 +1,12 @@
 """Make an entry for each value of a catch or an index, with its gear, unit, kind and CV.
 
-An entry's `row` is its row of the source's yearly table. Its `part` is "catch", "landings",
-"discards" or "index"; or "catch error" or "index error" for an error whose value is in another
-file; or "" for a number that is none of these. `dataset.ENTRY_DEFAULTS` lists the other columns.
+An entry is a row of `Dataset.entries`, and its `row` points to a row of `Dataset.series`. Its
+`part` is "catch", "landings", "discards" or "index". The part may also be "catch error" or "index
+error", for an uncertainty whose value is in another file, or "" for a number that is none of these.
+Its `kind` is "weight", "numbers" or "". `dataset.ENTRY_DEFAULTS` lists the other columns.
+
+An "error" is a CV, a standard error or a bound of an interval. A Measure is a column of numbers
+together with what its name means.
 """
 
 import re
@@ -33,9 +37,10 @@ from lbar.ingest.series.uncertainty import (
 
 
 def add_series(source: Dataset, table: pd.DataFrame, entries: pd.DataFrame | None = None) -> None:
-    """Give a source its yearly table, which has `line`, `year` and values, and its entries.
+    """Set `source.series` from a table with `line`, `year` and values, and set `source.entries`.
 
-    With no `entries`, they are made from the table's columns `catch` and `index`.
+    If `entries` is None, they are made from the table's columns of catch and index. A mean length
+    of 0 is read as missing.
     """
     table = table.reset_index(drop=True).replace({"mean_length": 0}, np.nan)
     values = table.filter([*SERIES_VALUES, *VALUE_ROLES])
@@ -83,7 +88,11 @@ def _numbers(rows: Rows, column: Measure) -> Floats:
 
 
 def _stated_errors(rows: Rows, errors: list[Measure]) -> dict[str, Any]:
-    """Return the entries' `cv` or `se` or both, with a `kind` if the scale of `se` is unclear."""
+    """Return the `cv` or `se` or both that a series' columns of errors give, by row.
+
+    `errors` is like `Measure.errors`. If `se` could be on either the natural or the log scale, the
+    result also has a `kind` of EITHER_SCALE. Assumptions are noted in `rows.source.notes`.
+    """
     column, *bounds = errors
     numbers = _numbers(rows, column)
     if column.error in BOUNDS:
@@ -105,14 +114,15 @@ def _stated_errors(rows: Rows, errors: list[Measure]) -> dict[str, Any]:
         return {"cv": cv_of_log_se(numbers)}
     if column.is_mapped or column.unit or not LEAST_CV <= size < MOST_CV:
         return {"se": numbers}
-    # An interval leaves no doubt of its scale.
+    # The scale of this SE is unclear, so use the interval instead if there is one.
     return _stated_errors(rows, bounds) if bounds else {"se": numbers, "kind": EITHER_SCALE}
 
 
 def _gear_and_split(column: Measure, values: list[Measure], has_gears: bool) -> tuple[str, str]:
-    """Return the gear that a column's name gives, and else its split, such as a quarter.
+    """Return the (gear, split) that a column's name gives, such as ("Trawl", "") or ("", "Q1").
 
-    One of the two is always "". `has_gears` says that the rows name their own gears.
+    At least one of the two is "". `has_gears` says that the table has a column of gears, and then
+    any label in the name is a split.
     """
     if column.role == "index" or column.error:
         has_label, is_split = bool(column.rest), has_gears
@@ -165,14 +175,15 @@ def _entries_of(
 def _describe(
     entries: pd.DataFrame, is_described: Any, cells: Column, meanings: list[Meaning]
 ) -> None:
-    """Change some entries by what a column of text says of their rows.
+    """Update `entries` in place with the part, unit and kind that a column of text gives.
 
-    `meanings` has one meaning for each of `cells.values`.
+    Only the entries that `is_described` selects are changed. `meanings` has one meaning for each of
+    `cells.values`.
     """
     described = entries[is_described]
     stated = pd.DataFrame(map(vars, meanings)).replace("", None)
     stated = stated.iloc[cells.codes[described["row"]]].set_axis(described.index)
-    # Only a bare catch can turn out to be landings, discards or an index.
+    # Only an entry whose part is "catch" or "" can be changed to landings, discards or an index.
     stated["part"] = stated["role"].where(described["part"].isin(["", "catch"]))
     stated.loc[stated["reason_unused"].notna(), "part"] = ""
     stated["mortality"] = stated["is_dead"].map({True: 1.0})
@@ -181,7 +192,7 @@ def _describe(
 
 
 def _unit_of_cell(cell: str) -> Meaning:
-    """Return the unit that a cell gives. One that is not known can still be told from another."""
+    """Return the unit that a cell gives. Unknown text is kept as the unit, to tell rows apart."""
     stated = meaning_of_cell(cell)
     return Meaning(unit=cell) if stated.rest else replace(stated, role="")
 
@@ -208,8 +219,8 @@ def _apply_descriptions(entries: pd.DataFrame, rows: Rows, text: dict[int, str])
         meanings = [*map(_unit_of_cell if content == UNITS else meaning_of_cell, cells.values)]
         if unused := cells.values[[bool(cell.reason_unused) for cell in meanings]].tolist():
             rows.source.notes.append(say("rows_not_series", others=unused))
-        # Unless the column's name says which, a unit is the catch's and a kind the index's. On a
-        # row with only one of those series, it is that one's.
+        # Unless its name says which series it describes, a UNITS column describes the catch and a
+        # DESCRIPTION column the index. On a row with only the other series, it describes that one.
         role = meaning(rows.header.plain[at]).role
         is_described = is_index == (role == "index" if role else content == DESCRIPTION)
         if not role:
@@ -218,13 +229,14 @@ def _apply_descriptions(entries: pd.DataFrame, rows: Rows, text: dict[int, str])
         _describe(entries, is_described, cells, meanings)
     for cells in labels:
         meanings = [*map(_unit_in_label, cells.values)]
-        # With no weight among the labels, "fish" is only a word.
+        # Trust these endings only if some label states a weight. Otherwise "fish" may not be a
+        # unit.
         if any(label.kind == "weight" for label in meanings):
             _describe(entries, entries["part"] != "index", cells, meanings)
 
 
 def read_entries(rows: Rows, columns: SeriesColumns) -> pd.DataFrame:
-    """Return the entries of rows whose table has their years and categories."""
+    """Return all of a table's entries. `rows.table` must already have years and categories."""
     groups = [(column, column.errors) for column in columns.values]
     groups += [(errors[0], errors) for errors in columns.lone_errors]
     parts = (_entries_of(*group, rows, columns.values) for group in groups)

@@ -1,7 +1,10 @@
 """Work out what a column's name, or a cell that describes its row, says of a catch or an index.
 
-A name is split into words, and each word is looked up in the lists here. A column whose name has
-an unknown word is used only if the word is plainly harmless, or if the analyst maps the column.
+A name is split into words, and each word is looked up in _WORDS to find its class, such as
+"landings", "cv" or "kg". For example, "Trawl landings (t)" has the role "landings", the unit "t"
+and the unknown word "trawl". An "error" is a measure of uncertainty, such as a CV. A column whose
+name has an unknown word is used only if the word is harmless, as a gear's name is, or if the
+analyst names the column in the config.
 """
 
 import functools
@@ -67,10 +70,11 @@ _ERROR_CLASSES = ("cv", *BOUNDS, "se", "sd", "var")
 _ROLE_WORD = re.compile("(" + "|".join(_WORDS[role] for role in _ROLE_CLASSES) + ")")
 # Words are parted by punctuation, by digits, and by the capitals of CamelCase.
 _TOKEN = re.compile(r"%|1[,. ]000s?|1?0+s|\d+|[A-Z]+s?(?![a-z])|[A-Z]?[^\W\dA-Z_]+")
-# Beside a word for an error, these say which error it is, and not what it is of.
+# In the name of an error, these words describe the error itself, and not the series it belongs to.
 _ABOUT_AN_ERROR = "ci|cl|ic|conf(idence)?|interval|limit|bound|asymp|natural|scale|space|hpd|hdi"
 _START, _END = r"(?<![a-z\d])(?<!\d\.)", r"(?![a-z\d])"
-# Each phrase is first rewritten in known words. A bound keeps the coverage of its interval.
+# Phrases that are rewritten in known words before a name is split. A bound is followed by its
+# interval's coverage, so "q2.5" becomes "lower 95".
 _PHRASES = {
     r"per ?cent\b": "%",
     "(?<=s[de])(?=log)|(?<=log)(?=s[de]|var)": " ",
@@ -87,11 +91,12 @@ _PHRASES = {
     r"^\W*ct\W*$": "catch",
     rf"{_PER}(y|yr|year|annum)\b": "",
 }
-# What follows "per" is the effort, whose own unit says nothing of the fish.
+# Matches "per hour" and the like, which is removed so that the effort's unit is not read as the
+# catch's.
 _PER_EFFORT = (
     rf"(?i){_PER} ?([\d,]+ ?|unit[ _.](of[ _.])?)?({_EFFORT})\d?(?![a-z])|(?<=catch)[ _.]?rates?"
 )
-# A total may be over all of these.
+# Words that may follow "total" or "all" in the label of a grand total, as in "All gears".
 _GROUPS = (
     "gears?|fleets?|areas?|regions?|months|quarters|seasons|countries|sectors|year"
     "|artes|flotas|engins|flottilles"
@@ -106,7 +111,7 @@ _GEAR = (
 )
 _LIMITS = "tacs?|[qc]uotas?|acl|abc|ofl|advi[cs]ed?|limits?"
 NO_SERIES = "no catch or index"
-# These words show why a column of numbers is none of a fishery's series.
+# Each reason for not using a column of numbers, with the words in a name that show it.
 _REASONS_UNUSED = {
     "a range or a margin": "ci|moe|margin|min|max",
     "a model's output": r"ssb|tsb|recruit\w*|pred\w*|fit(ted)?|expected|resid\w*|\w*msy|depletion"
@@ -127,8 +132,8 @@ class Meaning:
     unit: str = ""
     # "weight" or "numbers".
     kind: str = ""
-    # The rest of the name: its words that are not known, such as "trawl". A name with none is
-    # surely what its role, error and unit say.
+    # The words of the name that are not in _WORDS, such as "trawl". If there are none, the role,
+    # error and unit account for the whole name.
     rest: tuple[str, ...] = ()
     # The name less its role and unit, such as "Trawl" from "Trawl landings (t)".
     label: str = ""
@@ -204,9 +209,10 @@ def _without(name: str, classes: set[str]) -> str:
 
 
 def _reason_unused(unknown_words: Iterable[str], role: str) -> str:
-    """Return why a name is that of no series.
+    """Return why a name is not that of a catch or an index, or "" if no word shows that.
 
-    If it has no role, every unknown word must give a reason, since "Small boats" may be a gear.
+    If the name has no role, every unknown word must give a reason, since "Small boats" may be a
+    gear.
     """
     reasons = [
         first_match(_REASONS_UNUSED, word)
@@ -218,7 +224,7 @@ def _reason_unused(unknown_words: Iterable[str], role: str) -> str:
 
 @functools.lru_cache(4096)
 def meaning(name: str) -> Meaning:
-    """Return what a name says. The result is shared, and must not be changed."""
+    """Return what a name says. The result is cached, so callers must not change it."""
     name = unicodedata.normalize("NFC", name)
     for phrase, plain_words in _PHRASES.items():
         name = re.sub(f"(?i){phrase}", plain_words, name)

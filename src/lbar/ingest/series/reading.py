@@ -1,7 +1,8 @@
 """Read a yearly table, and tell the analyst about each column of numbers that is not used.
 
-Each row gets its year, and the keys that tell it from that year's other rows, such as its season
-and port. The catch and indices on the rows become entries, as `entries` describes.
+Each row gets its year, and the keys that distinguish it from that year's other rows, such as its
+season and port. Each catch or index value becomes an "entry", a row of `Dataset.entries`. A role is
+what a column holds, and to map a column is to give it a role in the `columns` setting.
 """
 
 import re
@@ -25,7 +26,8 @@ from lbar.ingest.series.entries import add_series, read_entries
 from lbar.ingest.series.names import is_total
 from lbar.ingest.series.shapes import PERIOD, is_time
 
-# More days than this in a year are days of landing, and several boats may share one.
+# A year with more date labels than this has landing dates, and not months or seasons. Several boats
+# may land on one day, so each row then gets its own key.
 MOST_PERIODS = 12
 # Discards under this share of the catch change little, whether or not it includes them.
 MINOR_DISCARDS = 0.1
@@ -33,7 +35,10 @@ _NEGATIVE = r"-\d[\d.]*"
 
 
 def _is_marked_unused(rows: Rows) -> Bools:
-    """Mark the rows that are no data: as in Stock Synthesis, those of a negative year or fleet."""
+    """Return which rows the file marks as unused, by a negative year or fleet or by a label.
+
+    Negative numbers are Stock Synthesis's convention. The label is the format's `unused_label`.
+    """
     is_marked = rows.matches("year", _NEGATIVE) | rows.matches("gear", _NEGATIVE)
     if label := rows.format.unused_label:
         for column in rows.spare.values():
@@ -78,7 +83,11 @@ def _add_times(rows: Rows) -> None:
 
 
 def _keys(rows: Rows, text: dict[int, str]) -> dict[str, pd.Categorical]:
-    """Return the columns that tell rows apart, with the first of months or seasons as `period`."""
+    """Return the columns that tell a year's rows apart, keyed by their names in the series.
+
+    The first column of months or seasons is named `period`. `text` maps the position of each column
+    of text to what it holds, such as SPLIT.
+    """
     header, keys = rows.header, {}
     # Gears that are only numbered get names such as "Fleet 1".
     if np.all(rows.matches("gear", r"-?\d*")):
@@ -125,7 +134,10 @@ def _ways_to_map(header: Header, columns: SeriesColumns) -> Message:
 
 
 def _report_unused(header: Header, columns: SeriesColumns, source: Dataset) -> None:
-    """Note the columns of numbers that are not used, and ask about any that could be catch."""
+    """Add notes and warnings to `source` about the columns of numbers that are not used.
+
+    Raise InputError if unknown columns are all that the table has, or may be part of the catch.
+    """
     by_reason: dict[str, list[str]] = {}
     for at, reason in columns.unused.items():
         by_reason.setdefault(reason, []).append(header.shown_names[at])

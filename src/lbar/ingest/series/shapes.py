@@ -1,7 +1,8 @@
 """Find a yearly table in a sheet, and bring it to one shape: a header over a column of years.
 
-A table with its years across the top is turned, and tables side by side are stacked. A header's
-`plain` names are its names in lbar's own words, with any units from the row below.
+A table with its years across the top is transposed, and tables side by side are stacked. A header's
+`plain` names are its names rewritten in words that lbar understands, with any units from the row
+below.
 """
 
 import itertools
@@ -31,7 +32,7 @@ from lbar.ingest.series.names import ESTIMATE, meaning
 
 _YEAR = r"(1[7-9]|2[01])\d\d([.,]\d+)?\W{0,3}"
 NUMBER = re.compile(r"-?\d+([.,]\d+)?")
-# A column with one of these names is the year's if its cells are times.
+# A column with one of these names holds the years, provided that its cells look like times.
 _TIME = (
     "x?|x?1|v1|unnamed0|rownames?|.*(year|yr|season|time|date|period|month|quarter)s?|t|temporada"
 )
@@ -43,7 +44,7 @@ PLACE = (
 )
 # Rows or cells count as distinct when this share of them are.
 MOSTLY_DISTINCT = 0.8
-# A column that names each row's statistic has fewer different values than this.
+# A column that says what each row holds, such as "estimate" or "SE", has fewer values than this.
 MOST_STATISTICS = 20
 
 
@@ -86,9 +87,10 @@ def _with_plain_names(header: Header) -> Header:
 
 
 def _with_years_in_rows(header: Header) -> Header:
-    """Turn a table that has a column for each year, and a row for each gear or series.
+    """Transpose a table that has a column for each year. Return any other header unchanged.
 
-    With several columns of labels, as in FAO's tables, its numbers become one column, `value`.
+    With several columns of labels, as in FAO's tables, the table is made long instead, with the
+    columns `year` and `value`.
     """
     labels = (dates.year_label(name.strip("[]")) for name in header.names)
     years = {at: str(year) for at, year in enumerate(labels) if year}
@@ -104,7 +106,7 @@ def _with_years_in_rows(header: Header) -> Header:
 
 
 def _with_row_names(header: Header) -> Header:
-    """Give the row names of R's write.table their place in the header, which they lack."""
+    """Add a blank first name if the header is one cell short, as R's write.table leaves it."""
     width = len(header.names)
 
     def are_wider(rows: Iterable[Sequence[str]]) -> bool:
@@ -160,7 +162,7 @@ def _refuse_rows_of_errors(header: Header) -> None:
 
 
 def _as_table(header: Header) -> Header | None:
-    """Return the table under a header in the one shape, or None if it has no column of years."""
+    """Return the header of the table reshaped to have a column of years, or None if it has none."""
     header = _with_plain_names(_with_row_names(_with_years_in_rows(header)))
     years = _year_columns(header)
     if not years or is_time(header.names[years[0]]) or len(header.names) < 2:
@@ -172,16 +174,18 @@ def _as_table(header: Header) -> Header | None:
     _refuse_rows_of_errors(header)
     if len(years) == 1:
         return replace(header, roles={"year": years[0]})
-    # A calendar year beside a fishing year has no series between them, and is asked about later.
+    # Two columns of years with no series between them, such as a calendar and a fishing year, are
+    # one table. The analyst is asked later which column to use.
     between = (header.plain[start + 1 : end] for start, end in itertools.pairwise(years))
     is_side_by_side = all(any(meaning(name).role for name in names) for names in between)
     return _stacked(header, years) if is_side_by_side else header
 
 
 def _merit(header: Header) -> tuple[bool, bool, int]:
-    """Rank a header, since a title or a comment may hold the same words as the real one.
+    """Return a sort key for candidate headers, since a title or comment can resemble the real one.
 
-    The best has years right under a name for them, is no comment, and has the most names.
+    In order of importance, the best has a name for years with years right under it, is not a
+    comment, and has the most names.
     """
     first_years = cells_under(header, header.roles.get("year", 0))[:2]
     heads_years = "year" in any_candidates(header.plain) and any(map(is_time, first_years))
@@ -189,7 +193,7 @@ def _merit(header: Header) -> tuple[bool, bool, int]:
 
 
 def locate(sheet: Sheet, reading: Reading) -> Header | None:
-    """Return the likeliest header above the first row of years, with the year's role."""
+    """Return the likeliest header of a yearly table, or None. Only the year's role is set."""
     if reading.layout not in (None, SERIES):
         return None
     tables = []
@@ -216,7 +220,8 @@ def has_a_row_a_year(header: Header) -> bool:
 def would_pass_for_lengths(header: Header) -> bool:
     """Return whether a yearly table has columns that only look like lengths or their classes.
 
-    Ct is catch, but in Portuguese total length. `lower` is a class's edge, but also an interval's.
+    "Ct" can mean catch, or total length in Portuguese. "Lower" can mean the edge of a length class,
+    or the bound of an interval.
     """
     names, reading = header.names, header.reading
     named = any_candidates(names)

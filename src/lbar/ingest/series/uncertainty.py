@@ -18,7 +18,7 @@ from lbar.ingest.roles import mapping
 
 # The median CV of any real series is between these.
 LEAST_CV, MOST_CV = 0.01, 2.0
-# The scale of a standard error matters little if its two CVs are within this ratio.
+# If reading an SE on the natural and on the log scale gives CVs within this ratio, either will do.
 ALIKE = 1.25
 # Fewer years cannot show whether errors rise and fall with their estimates.
 FEWEST_YEARS = 4
@@ -45,15 +45,16 @@ def errors_of_interval(lower: Floats, upper: Floats, coverage: int) -> dict[str,
 
 
 def cv_of(cv: Floats | float, se: Floats, estimates: Floats) -> Floats:
-    """Return the CVs, from whichever of `cv` and `se` is known.
+    """Return the smaller of `cv` and `se / estimates`, or whichever is not NaN.
 
-    An interval gives both, and the one that fits its shape is the smaller.
+    An interval gives both (see `errors_of_interval`). The smaller comes from the distribution,
+    lognormal or normal, that fits the interval's shape.
     """
     return np.fmin(cv, se / np.where(estimates > 0, estimates, np.nan))
 
 
 def follows_its_values(se: Floats, estimates: Floats) -> bool:
-    """Return whether errors rise and fall with their estimates, as those of logs do not."""
+    """Return whether standard errors scale with their estimates, as log-scale errors do not."""
     is_known = (se > 0) & (estimates > 0)
     log_se, log_estimates = np.log([se[is_known], estimates[is_known]])
     return bool(is_known.any() and np.std(log_se - log_estimates) < log_se.std())
@@ -62,9 +63,11 @@ def follows_its_values(se: Floats, estimates: Floats) -> bool:
 def cvs(
     entries: pd.DataFrame, name: str, series: str, add_note: Callable[[Message], None]
 ) -> pd.Series:
-    """Return the CVs of a table of `value`, `cv`, `se` and `kind`, or ask about the scale of `se`.
+    """Return each row's CV, for a table with the columns `value`, `cv`, `se` and `kind`.
 
-    `name` is that of the errors' column, and `series` is "catch" or "index".
+    Where `kind` is EITHER_SCALE, the scale of `se` is inferred and reported through `add_note`, or
+    InputError asks the analyst for it. `name` is the name of the errors' column, and `series` is
+    "catch" or "index".
     """
     cv = pd.Series(cv_of(entries["cv"], entries["se"], entries["value"]))
     is_unscaled = entries["kind"] == EITHER_SCALE
