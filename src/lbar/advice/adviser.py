@@ -1,7 +1,11 @@
 """Give a real stock the advice of each catch rule, or else the reason why there is none.
 
-A wrong catch passes straight into the advice. So a rule gives none if the data that it rests on
-failed a check or are out of date, or if the alternative of any doubt would change its answer.
+An error in the catch data passes straight into the advice. So a rule gives no advice if the data
+that it uses failed a check or are out of date, or if a doubt would change its answer. A doubt is a
+feature of the input that could be a mistake, such as a tenfold step in the catch. Its alternative
+is the input with that mistake corrected. An open doubt is one that the analyst must settle.
+
+The rules themselves are in rules.py and ices.py. Lc is the length from which fish count in a mean.
 """
 
 import math
@@ -29,12 +33,14 @@ from lbar.status.verdict import UNDETERMINED
 
 # A catch or index may end this many years before the lengths do.
 OLDEST_SERIES = 2
-# A recent catch this many times off that of so many years before is news to the mean lengths.
+# Mean lengths cannot yet reflect a recent catch that differs by a factor of CATCH_CHANGE or more
+# from the mean catch of the YEARS_SEEN years before it.
 CATCH_CHANGE, YEARS_SEEN = 1.5, 5
-# A year is too thin for a mean with under this many fish, and under this share of the usual number.
+# A year gets no mean length if it has both under FEWEST_FOR_A_MEAN fish and under STRAY_SHARE of
+# the median year's number.
 FEWEST_FOR_A_MEAN, STRAY_SHARE = 20, 0.1
 INDEX_RULES: tuple[Rule, ...] = ("indexed", *ICES_RULES)
-# The checks that find fault with the data, and with which.
+# The checks of a fit whose failure points to a fault in the data, each with the kind of data.
 _DATA_CHECKS = {
     "catch_units_steady": "catch",
     "catch_attainable": "catch",
@@ -53,6 +59,7 @@ _NEEDS_LESS = {
 
 
 def last_data_year(sample: Sample, means: pd.DataFrame) -> int:
+    """Return the last year with any lengths, mean length or other series."""
     years = [*sample.observed.series.dropna(how="all").index, *means["year"]]
     if sample.observed.all_lengths is not None:
         years.append(sample.observed.all_lengths["year"].max())
@@ -60,7 +67,7 @@ def last_data_year(sample: Sample, means: pd.DataFrame) -> int:
 
 
 def counts_numbers(settings: StockSettings) -> bool:
-    """Say whether the config has the index in numbers."""
+    """Say whether a model's settings state that the index is of numbers and not of biomass."""
     models = settings.models.mlcr, settings.models.integrated
     return any(model and model.index == "numbers" for model in models)
 
@@ -87,7 +94,11 @@ def _ices_means(sample: Sample, ices_lc: float | None) -> tuple[float, dict[int,
 
 
 class Adviser:
-    """`rules` and `indicators` are those of the input as it was read, with no doubt applied."""
+    """Applies the catch rules to one stock, and withholds any advice that the data cannot support.
+
+    `rules` applies the rules that need a status, and `indicators` has the data for ICES's rules.
+    Both hold the input as it was read, with no doubt's alternative applied.
+    """
 
     def __init__(
         self,
@@ -123,6 +134,7 @@ class Adviser:
         self._rules_under_doubts = [self._rules_under(weighed) for weighed in doubts]
 
     def _model(self) -> StatusModel:
+        """Return the status model. Raise NoAdviceError unless it has an F and a maturity."""
         model = self.status.model
         if not model:
             was_fitted = self.status.verdict == UNDETERMINED
@@ -135,12 +147,13 @@ class Adviser:
         return model
 
     def _draws(self, model: StatusModel) -> StatusDraws:
-        """Return the base case's draws, which serve for the refits too."""
+        """Return the stock's status draws, whatever `model` is: refits have none of their own."""
         if not self.status.draws:
             raise NoAdviceError.of("status_lacks_draws")
         return self.status.draws
 
     def _rules_under(self, weighed: WeighedDoubt) -> StatusRules:
+        """Return the rules with the model, catch and index of a doubt's alternative."""
         changed = weighed.doubt.alternative or Alternative()
         return replace(
             self.rules,
@@ -189,13 +202,14 @@ class Adviser:
         return None
 
     def _is_changed_by(self, rule: Rule, weighed: WeighedDoubt, rules: StatusRules) -> bool:
+        """Say whether a doubt changes a rule's advice much. `rules` use the corrected input."""
         subjects = self._subjects_of(rule)
         subject = weighed.doubt.subject
         if subject not in subjects and not ("model" in subjects and weighed.refit):
             return False
         if subject == "length" and weighed.is_open:
             return True
-        # The limits stand or fall together.
+        # The OFL, ABC and ACL get one answer, so that a doubt withholds all of them or none.
         compared = [rule]
         if rule in LIMIT_RULES:
             compared = ["ofl", "acl"] if "acl" in self.options.rules else ["ofl"]
@@ -212,7 +226,12 @@ class Adviser:
             return True
 
     def _lag_of_mean_lengths(self, rule: Rule) -> Message | None:
-        """Refuse to set an F from mean lengths, which lag, beside a catch that has just moved."""
+        """Return why a rule must not combine the catch with an F from mean lengths, or None.
+
+        Mean lengths respond to a change in F only after some years. So their F does not match the
+        recent catch if that catch has just changed greatly, or if a catch limit has already been
+        set.
+        """
         model = self.status.model
         catch = self.rules.catch
         if (
@@ -246,10 +265,11 @@ class Adviser:
         return self._lag_of_mean_lengths(rule) or advice
 
     def gives(self, rule: Rule) -> bool:
+        """Say whether a rule gives advice for this stock."""
         return isinstance(self.attempt(rule), Advice)
 
     def instead_of(self, rule: Rule) -> str:
-        """Name a rule that asks less of the data, and would give advice from these."""
+        """Return a sentence that suggests a rule which needs less data, or says there is none."""
         simpler_rules: list[Rule] = [ices.rule_for(self.indicators.k) or "rb", "rb", "size_limit"]
         for simpler in simpler_rules:
             if simpler != rule and self.gives(simpler):
@@ -262,7 +282,11 @@ class Adviser:
         return "No rule that needs less can give advice from these data."
 
     def size_limits(self, outcome: Advice | Message) -> Iterator[size_limit.Option]:
-        """Compare some minimum lengths. That is of use even when no limit would be enough."""
+        """Yield the effects of some minimum lengths, given the `outcome` of the size_limit rule.
+
+        The comparison is useful even if no minimum length meets the target. Nothing is yielded if
+        the data are faulty or in doubt, or if there are no status draws.
+        """
         is_in_doubt = isinstance(outcome, Message) and outcome.code == "doubt_open"
         if self.status.draws and not (is_in_doubt or self._fault_in_data("size_limit")):
             with suppress(NoAdviceError):

@@ -1,11 +1,15 @@
-"""Carry a stock through the years to come, with a population model or without one.
+"""Project a stock into the years to come, with a population model or without one.
 
-A future has draws of the coming year's `limit`, which is the catch that the F at the target SPR
-would take, and of the year before's `depletion`, which is spawning biomass over its unfished
-level. `after(catch)` gives the next year's future.
+A future is any of the three classes in `Future`. Its `limit` has draws of the catch that the F at
+the target spawning potential ratio (SPR) would take in the coming year. Their median is the
+overfishing limit (OFL). Its `depletion` has draws of the previous year's spawning biomass over the
+unfished level, or is None without a population model. `after(catch)` returns the next year's
+future.
 
-`Forecast` is the one forward projection of the integrated model, by the model's own equations.
-`limit_catch` runs it for the OFL, and `FittedFuture` for the years after that.
+`Forecast` projects the integrated (age-structured) model by that model's own equations.
+`limit_catch` runs it for the OFL, and `FittedFuture` for the years after that. A mode is one local
+optimum of the integrated model's posterior, and `theta` is its parameter vector. A `Logs` holds the
+logs of some quantities with their derivatives by `theta`.
 """
 
 from __future__ import annotations
@@ -29,20 +33,20 @@ from lbar.status.integrated import IntegratedStatus
 # The log SD of a year's change in fishable biomass, which recent catch and F cannot foresee.
 # It is about that of simulated stocks whose year classes have a log SD of 0.6.
 BIOMASS_STEP = 0.2
-# More draws would cost time, and these give a chance to within 0.03.
+# More draws would cost time, and this many give a probability to within 0.03.
 MOST_DRAWS = 1000
-# No fleet can fish harder than this, unless M or the limit F is more than half of it.
+# The cap on F in a projection. It is raised to twice M, or twice the limit F, if either is larger.
 LARGEST_F = 4.0
-# In logs, over the usual year class: five times the default SD.
+# The log of the strongest year class over the average one: five times the default recruitment SD.
 STRONGEST_CLASS = 3.0
-# For the OFL, a catch or an SPR that needs a higher F is out of reach.
+# For the OFL, a catch or an SPR counts as unattainable if it needs an F over this many times M.
 LARGEST_F_OVER_M = 400
-# The step in a log for a finite difference: far above the error in an exact F, and far below 1.
+# The finite-difference step in a log: far above the error in a solved F, and far below 1.
 NUDGE = 1e-6
 
 
 class BiomassRandomWalk(NamedTuple):
-    """Mean lengths give no biomass, so it takes a random walk, whatever is caught."""
+    """The future for a model with no biomass. The limit takes a random walk, whatever is caught."""
 
     limit: Floats
     seed: list[int]
@@ -51,14 +55,16 @@ class BiomassRandomWalk(NamedTuple):
     def after(self, catch: float) -> BiomassRandomWalk:
         steps = np.random.default_rng(self.seed).lognormal(0, BIOMASS_STEP, len(self.limit))
         moved = self.limit * steps
-        # Nothing is known of a trend, so chance must not make one of the median.
+        # No trend is known, so rescale the draws to keep their median unchanged.
         return BiomassRandomWalk(moved * np.median(self.limit) / np.median(moved), [*self.seed, 1])
 
 
 def final_state(mode: Posterior) -> dict[str, Logs]:
-    """Return all that a forecast starts from, at the end of a mode's data.
+    """Return the logs of all that a forecast starts from, at the end of a mode's data.
 
-    Selectivity stays as it was, and the fleets keep the shares of the last year with any fishing.
+    Selectivity is that of the last year. `f` is by gear, from the last year with any fishing, and
+    sets the fleets' shares of F. `r0` is unfished recruitment, and `compensation` is Goodyear's
+    ratio less 1.
     """
     population = mode.population
     numbers = population.last_numbers()
@@ -80,7 +86,8 @@ def _drawn_numbers(mode: Posterior, logs: dict[str, Floats], eggs: Floats) -> Fl
     """Return the numbers by draw, sex and age, scaled to each draw's spawning biomass."""
     fitted = mode.population.last_numbers().values
     unfished = survivorship(mode.population.natural.reshape(eggs.shape[1:]))[0] / eggs.shape[1]
-    # Less fishing can at most restore the fish that it took, so a rise levels off near that.
+    # A linearised draw can give absurdly many fish. So an increase levels off at the unfished
+    # numbers of the strongest year class.
     ceiling = np.maximum(np.log(unfished).ravel() - fitted, 0) + STRONGEST_CLASS
     shift = logs["numbers"] - fitted
     shift = np.where(shift > 0, ceiling * np.tanh(shift / ceiling), shift)
@@ -92,9 +99,12 @@ def _drawn_numbers(mode: Posterior, logs: dict[str, Floats], eggs: Floats) -> Fl
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Draws of the stock as `year` starts. Whatever the catch, they meet the same year classes.
+    """Draws of the stock at the start of `year`.
 
-    Every array has a row for each draw. Rates by sex and age are for one of the model's steps.
+    Every array has a row for each draw. A draw has the same recruitment deviations whatever is
+    caught, so that catch policies can be compared. A year has `steps` time steps, and `m` and
+    `killed` are rates per step. `numbers` are relative to unfished recruitment, and `eggs` is
+    scaled so that the sum of `numbers * eggs` is depletion.
     """
 
     year: int
@@ -109,12 +119,12 @@ class Forecast:
     steepness: Floats
     scale: Floats  # unfished recruitment, in the unit of the catch
     f_limit: Floats  # the F at the target SPR, once `with_f_limit` has found it
-    # These four are of the year before.
+    # These four are of the year before. `deviation` is the log recruitment deviation.
     deviation: Floats
     depletion: Floats
     f: Any = math.nan
     catch: Any = math.nan
-    # If it is given, each F is found exactly, and may be as large as this.
+    # If this is not 0, each F is solved to a tight tolerance, with this as its upper bound.
     largest_exact_f: float = 0
 
     @classmethod
@@ -126,7 +136,11 @@ class Forecast:
         min_length: float = 0,
         release_mortality: float = 0,
     ) -> Forecast:
-        """Start from draws of a mode's `final_state`. Fish under `min_length` are released."""
+        """Start from `logs`, which has draws of each value of a mode's `final_state`.
+
+        Fish under `min_length` are released, and the share `release_mortality` of them dies. Call
+        `with_f_limit` on the result before using its `limit` or `after`.
+        """
         design = mode.design
         dims, fishery = design.dims, design.fishery
         params = design.start._replace(
@@ -158,6 +172,7 @@ class Forecast:
 
     @cached_property
     def limit(self) -> Floats:
+        """Each draw's catch in `year` at its limit F."""
         return self.at_f(self.f_limit).catch
 
     @cached_property
@@ -187,13 +202,19 @@ class Forecast:
     def _f_giving(
         self, rising: Callable[[Floats], Floats], wanted: float, guess: Floats, largest: float
     ) -> Floats:
+        """Return each draw's F at which the increasing function `rising` equals `wanted`."""
         if self.largest_exact_f:
             return f_giving(rising, wanted, guess, self.largest_exact_f)
-        # Draws are far rougher than this, and a few of them would hold up all the rest.
+        # A loose tolerance is ample for Monte Carlo draws, and a few slow ones would delay the
+        # rest.
         return f_giving(rising, wanted, guess, largest, tolerance=1e-4, least_slope=0.05)
 
     def with_f_limit(self, target: float) -> Forecast:
-        """Find each draw's F at a target SPR. Where there is none, 100 M stands for it."""
+        """Return a copy whose `f_limit` is each draw's F at the target SPR.
+
+        Where no F reaches the target, `f_limit` is the bound of the search: `largest_exact_f` if
+        that is set, and otherwise 100 times the largest M.
+        """
 
         def loss_at(f: Floats) -> Floats:
             spr = spawning_per_recruit(self._z(f), self.eggs) / self.m.shape[1]
@@ -203,7 +224,7 @@ class Forecast:
         return replace(self, f_limit=self._f_giving(loss_at, -math.log(target), m, 100 * m.max()))
 
     def after(self, catch: float) -> Forecast:
-        """Return the stock a year later. A draw that cannot yield the catch gives what it can."""
+        """Return the stock a year later. A draw that cannot yield `catch` gets the largest F."""
         if not catch:
             return self.at_f(0 * self.f_limit)
         m = self.steps * self.m[..., -1].max()
@@ -216,16 +237,19 @@ class Forecast:
         return self if self.year >= year else self.after(catch).until(year, catch)
 
     def with_limit(self, limit: Floats) -> Forecast:
-        """Scale each draw's stock so that it has this catch at the limit F."""
+        """Return a copy with each draw scaled so that its catch at the limit F is `limit`."""
         return replace(self, scale=self.scale * limit / self.limit)
 
 
 def limit_catch(mode: Posterior, year: int, interim: float, target: float) -> tuple[float, float]:
     """Return a mode's catch at the target SPR in `year`, and its log SD by the delta method.
 
-    The years before it yield the `interim` catch. Both results are 0 if they cannot, or if no F
-    reaches the target. The forecast's first draw is the estimate. Each later one nudges one value
-    of the final state, or one of the year classes to come, and so gives a slope.
+    The `interim` catch is taken in each year between the data and `year`. The result is (0, 0) if
+    the stock cannot yield that catch, or if no F reaches the target.
+
+    The derivatives are finite differences from one Forecast. Its first row is the point estimate.
+    Each later row adds NUDGE to one value of the final state, or to one future year's recruitment
+    deviate.
     """
     state = final_state(mode)
     # The fleets' shares are a premise of the advice, and so have no error.
@@ -266,9 +290,10 @@ def _joined(parts: list[Forecast]) -> Forecast:
 
 @dataclass(frozen=True, eq=False)
 class FittedFuture:
-    """The integrated model's future from `year` on. Its stocks are drawn only if they are needed.
+    """The integrated model's future from `year` on. The stock is drawn only when first needed.
 
-    `limit` has the OFL's draws, and the years before `year` yield the `interim` catch.
+    `limit` has the OFL's draws. The `interim` catch is taken in each year between the data and
+    `year`. `model_error` is the least log SD that is added to F for wrong assumptions.
     """
 
     status: IntegratedStatus
@@ -288,14 +313,19 @@ class FittedFuture:
         return max(mode.last_year for mode in self.status.fit.modes)
 
     def _normals(self, stream: int) -> Floats:
+        """Return a standard normal for each draw. The same `stream` gives the same values."""
         return np.random.default_rng([self.seed, stream]).standard_normal(self._count)
 
     def _depletions(self, logs: Floats, errors: Any) -> Floats:
+        """Turn draws of log depletion and of error in log F into depletions pooled over modes."""
         pooled = Ensemble(self.status.fit.modes, np.array([self.last_year]))
         return pooled.drawn_depletions(logs, errors, self.model_error)
 
     def _starts(self, *size_limit: float) -> Iterator[Forecast]:
-        """Yield each mode's draws at the end of its data. They are the same at every call."""
+        """Yield each mode's draws at the end of its data. They are the same at every call.
+
+        `size_limit` is empty, or is the minimum length and the release mortality.
+        """
         rng = np.random.default_rng([self.seed, 0])
         for mode, deviations in self.status.fit.ensemble.draw(self._count, rng).items():
             if len(deviations):
@@ -304,7 +334,7 @@ class FittedFuture:
 
     @cached_property
     def today(self) -> Forecast:
-        """The stock at the end of the data, with the model error and the status's depletion."""
+        """The stock at the end of the data, with model error, and depletion pooled over modes."""
         stock = _joined(
             [
                 part.with_f_limit(self.status.target).until(self.last_year + 1, self.interim)
@@ -323,18 +353,26 @@ class FittedFuture:
     def forecast(self) -> Forecast:
         """The stock as `year` starts, scaled so that its limits are the OFL's own draws."""
         stock = self.today.until(self.year, self.interim)
+        # Give each draw the OFL draw of the same rank.
         places = (stock.limit.argsort().argsort() + 0.5) * len(self.limit) / self._count
         return stock.with_limit(np.sort(self.limit)[places.astype(int)])
 
     def with_size_limit(self, min_length: float, release_mortality: float) -> Forecast:
-        """Return `forecast`, with shorter fish released from then on, of which this share dies."""
+        """Return `forecast`, with fish under `min_length` released from `year` on.
+
+        The share `release_mortality` of the released fish dies.
+        """
         limited = _joined([*self._starts(min_length, release_mortality)])
         stock = replace(self.forecast, killed=limited.killed, landed=limited.landed)
         return stock.with_f_limit(self.status.target)
 
     @cached_property
     def depletion(self) -> Floats:
-        """Its draws are in no order if `year` follows the data, which spares drawing the stock."""
+        """Draws of depletion in the year before `year`.
+
+        If that is the last year of the data, they come straight from the pooled distribution, which
+        saves drawing the stock. Their order then does not match that of any other draws.
+        """
         if self.year == self.last_year + 1:
             return self._depletions(np.zeros(self._count), 0)
         return self.forecast.depletion

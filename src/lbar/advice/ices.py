@@ -8,6 +8,9 @@ A is the previous advice, r the trend of the index, and f the mean length over L
 at an F equal to M. I is the latest index, and H a target harvest rate. The safeguard b is under 1
 when the index is under its trigger, and m is a precautionary multiplier. The stability clause then
 limits the change from A.
+
+Lc is the length at first capture, and K is the von Bertalanffy growth coefficient. The dead catch
+is the catch less the discards that survive.
 """
 
 import math
@@ -30,20 +33,25 @@ IcesRule = Literal["rfb", "chr", "rb"]
 VALID_YEARS = {"rfb": 2, "chr": 1, "rb": 2}
 # The data end in the year before the assessment, and the advice is for the year after it.
 LAG = 2
-# These are ICES's. rfb is for a K under RFB_K, with a higher m under SLOW_K; chr is for the rest
-# under CHR_K.
+# ICES's thresholds of K. rfb is for a K under RFB_K, with a higher multiplier under SLOW_K. chr is
+# for a K from RFB_K up to CHR_K.
 SLOW_K = 0.2
 RFB_K = 0.32
 CHR_K = 0.45
+# The default trigger, as a multiple of the lowest index.
 TRIGGER_OVER_LOWEST = 1.4
+# The stability clause keeps the advice between these multiples of the previous advice.
 LOWEST_CHANGE = 0.7
 HIGHEST_CHANGE = 1.2
+# How many of the latest years give the recent catch, and how many give the lengths for Lc.
 RECENT_CATCHES = 3
 POOLED_YEARS = 5
-# Ratios of the last advice to recent catch: one to point out, and one that only units explain.
+# If the last advice differs from the recent catch by the first factor, warn. If by the second,
+# refuse, since the two must be in different units.
 FAR_FROM_CATCH = 2.0
 OTHER_UNIT = 100.0
-# Years by which lengths or catch may end before the index: without a warning, and at all.
+# Lengths or catch that end over STALE years before the index get a warning; over TOO_OLD, a
+# refusal.
 STALE = 1
 TOO_OLD = 5
 
@@ -61,14 +69,17 @@ class Indicators:
 
 
 def rule_for(k: float) -> IcesRule | None:
-    """Return the rule that ICES would use for this K, given usable lengths."""
+    """Return the rule that ICES would use for this K, given usable lengths, or else None."""
     if k < RFB_K:
         return "rfb"
     return "chr" if k < CHR_K else None
 
 
 def first_capture(edges: Floats, counts: Mapping[int, Floats]) -> float:
-    """Return ICES's Lc, from the latest years' counts in the classes with these lower edges."""
+    """Return ICES's Lc, at half the modal count of the latest years' pooled lengths.
+
+    `counts` has each year's numbers in the length classes whose lower edges are `edges`.
+    """
     return half_mode(pd.Series(sum([*counts.values()][-POOLED_YEARS:]), edges))
 
 
@@ -88,7 +99,11 @@ def length_at_f(lc: float, linf: float, m_over_k: float = 1.5, f_over_m: float =
 
 
 class _Calculation:
-    """One application of a rule. Each method works out a term, and writes down how as a step."""
+    """One application of a rule. Each method returns a term, and appends its arithmetic to `steps`.
+
+    The methods also add to `warnings`, and to `settings_to_keep`: the reference values that the
+    next advice should reuse.
+    """
 
     def __init__(self, data: Indicators, options: AdviceSettings) -> None:
         self.data = data
@@ -100,6 +115,7 @@ class _Calculation:
         self.settings_to_keep: dict[str, float] = {}
 
     def step(self, quantity: str, value: float, how: str, kind: str = "") -> float:
+        """Record a line of the arithmetic for the report, and return its value."""
         self.steps.append(Step(quantity, value, how, kind))
         return value
 
@@ -141,7 +157,7 @@ class _Calculation:
         return self.step("Its dead catch", advice * self.dead_share, how, "catch")
 
     def mean_index(self, quantity: str, years: int, years_back: int = 0) -> float:
-        """Return the mean index of so many years, which end `years_back` before the last."""
+        """Return the mean index over `years` years that end `years_back` years before the last."""
         last = self.last_year - years_back
         first = last - years + 1
         values = between(self.data.index, first, last)
@@ -195,7 +211,10 @@ class _Calculation:
         return self.step("Fishing pressure (f)", mean / reference, "Mean length / LF=M")
 
     def harvest_rate(self) -> float:
-        """Return the stated rate, or the mean catch over index in the years that reach LF=M."""
+        """Return the stated harvest rate, or else the mean of dead catch over index.
+
+        That mean is over the years whose mean length is at least LF=M.
+        """
         data = self.data
         rate = self.options.harvest_rate
         how = "advice.harvest_rate"

@@ -1,9 +1,10 @@
 """The overfishing limit (OFL) as a distribution, and the acceptable biological catch (ABC).
 
-A `Limit` holds draws of the catch that the limit F would take in one year. The OFL is their
-median, and the ABC is the catch whose chance of overfishing is P*. A `Limit` is made from recent
-catch and F, or from the integrated model's projection. A schedule then sets catches for several
-years, each of which assumes that those before it were taken.
+The limit F is the F at the target spawning potential ratio. A `Limit` holds draws of the catch that
+the limit F would take in one year. The OFL is their median, and the ABC is the catch whose chance
+of overfishing is P*. A `Limit` is made from recent catch and F, or from a projection of the
+integrated (age-structured) model. `schedule` then gives the limits of several years, each of which
+assumes that the earlier years' catches were taken.
 """
 
 from __future__ import annotations
@@ -26,18 +27,20 @@ from lbar.status.integrated import IntegratedStatus
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import INTERVAL, StatusDraws
 
-# The catch diverges when this share of the draws allows over this many times the catch on record.
+# A limit is refused if DIVERGING_SHARE of its draws are over DIVERGING times an observed catch.
 DIVERGING_SHARE = 1 / 3
 DIVERGING = 5.0
-# The draws cannot tell one chance under this from another.
+# There are too few draws to distinguish probabilities below this.
 LEAST_RISK = 0.01
 
 
 class Limit(NamedTuple):
     """Draws of the catch at the limit F, with the `steps` of arithmetic that led to them.
 
-    Where a lognormal with a log SD of `least_sigma` is wider than the draws, it stands in for them.
-    `earlier_catches` have been taken since the first year of the advice.
+    The draws are `future.limit`. `least_sigma` puts a floor under their spread: `catch_at` and
+    `risk` also try a lognormal with the same median and that log SD, and use whichever distribution
+    is wider. `earlier_catches` are those taken from the first year of the advice up to the year
+    before `year`.
     """
 
     year: int
@@ -56,20 +59,25 @@ class Limit(NamedTuple):
         )
 
     def of_draws(self, chance: float) -> float:
-        """Return the draw that no more than this share of the draws is below."""
+        """Return the quantile of the draws at this probability, ignoring `least_sigma`."""
         draws = np.sort(self.future.limit)
         return draws.item(int(chance * len(draws) + 1e-9))
 
     def _of_sigma(self, chance: float) -> float:
-        """Return a quantile of the lognormal with the least sigma."""
+        """Return a quantile of the lognormal with the draws' median and log SD `least_sigma`."""
         return self.of_draws(0.5) * math.exp(self.least_sigma * NormalDist().inv_cdf(chance))
 
     def catch_at(self, chance: float) -> float:
-        """Return the catch that has this chance of overfishing."""
+        """Return the catch that has this chance of overfishing, under the wider distribution."""
         return (min if chance < 0.5 else max)(self.of_draws(chance), self._of_sigma(chance))
 
     def risk(self, catch: float) -> float:
-        """Return the chance that a catch is above the limit."""
+        """Return the chance that a catch is above the limit, under the wider distribution.
+
+        Of the draws and the `least_sigma` lognormal, the wider is the one whose chance is nearer
+        0.5. So the floor raises the risk of a catch below the median, and lowers that of a catch
+        above it.
+        """
         chances = [(self.future.limit < catch).mean()]
         if self.least_sigma and catch > 0:
             chances += [NormalDist(0, self.least_sigma).cdf(math.log(catch / self.of_draws(0.5)))]
@@ -104,7 +112,10 @@ def exploitation(f: Any, m: Any) -> Any:
 
 
 def _require_bounded(draws: Floats, estimate: float, known: float, what: str, why: str) -> None:
-    """Refuse a limit that is far above a `known` catch, as it is when F is near 0."""
+    """Refuse a limit that is far above a `known` catch, as happens when F is near 0.
+
+    `what` names the known catch in the refusal, and `why` gives the F that is to blame.
+    """
     share = (draws > DIVERGING * known).mean()
     if share >= DIVERGING_SHARE or estimate > DIVERGING * known:
         raise NoAdviceError.of(
@@ -123,9 +134,10 @@ def from_recent_catch(
     recent_years: int,
     rng: np.random.Generator,
 ) -> Limit:
-    """Work out the biomass from the catch and F of the same years, and hold it until `year`.
+    """Infer the biomass from recent catch and F, and return the limit for `year`.
 
-    `years` are those of the status's history.
+    The median biomass is held constant until `year`, while its uncertainty grows. `years` are the
+    calendar years of `status.f`, and `target` is the target SPR.
     """
     end = int(years[-1]) + 1
     window = range(end - recent_years, end)
@@ -169,11 +181,15 @@ def from_projection(
     count: int,
     rng: np.random.Generator,
 ) -> Limit:
-    """Carry each mode forward under the `interim` catch, and fish it at the limit in `year`."""
+    """Project the integrated model under the `interim` catch, and return the limit for `year`.
+
+    Each mode (a local optimum of the posterior) gives a lognormal catch at the limit F. The `count`
+    draws are evenly spaced quantiles of the weighted mixture of those lognormals.
+    """
     fit = status.fit
     fishery = fit.stocks[0]
     shares = fit.ensemble.shares
-    # A mode that cannot bear the interim catch has nothing left for the year after.
+    # A mode whose stock cannot yield the interim catch gets a median of 0.
     medians, sds = np.transpose(
         [limit_catch(mode, year, interim, status.target) for mode in fit.modes]
     )
@@ -184,7 +200,8 @@ def from_projection(
     f = status.limit
     if not catch or shares @ (medians == 0) >= 0.5 or f == math.inf:
         raise NoAdviceError.of("interim_catch_too_high", interim=interim, year=year)
-    # A stock that was once overfished has shown its size, and may well outgrow its past catches.
+    # Past overfishing reveals a stock's size, so its limit is credible even far above past catches.
+    # Only a stock whose F never passed the limit is checked.
     if status.relative_f.max() <= 1:
         largest = catch_in(fishery.fleets, fishery.years_with_data).max()
         why = f"F has been at most {status.f.max():.2g}"
@@ -233,7 +250,11 @@ def schedule(limit: Limit, policy: Policy, years: int) -> list[Limit]:
 
 
 def constant_catch(plan: list[Limit], catches: list[float]) -> float:
-    """Return the one catch for all the years that has these catches' mean chance of overfishing."""
+    """Return the constant yearly catch with the same mean chance of overfishing as `catches`.
+
+    `plan` has each year's limit. The result is at most the largest of `catches`. If the mean chance
+    is under LEAST_RISK, the result is simply their mean.
+    """
     from scipy.optimize import brentq
 
     wanted = fmean(map(Limit.risk, plan, catches))

@@ -1,7 +1,8 @@
-"""What becomes of the integrated model's stock under each course of catches.
+"""Project the integrated (age-structured) model's stock under each of several catch policies.
 
-Depletion is spawning biomass over its unfished level. The limit is the catch that the F at the
-target SPR would take.
+A course is the projection under one policy. Depletion is spawning biomass over its unfished level.
+The limit is the catch that the F at the target spawning potential ratio would take, and the
+overfishing limit (OFL) is its median over the Monte Carlo draws.
 """
 
 from collections.abc import Iterator, Mapping
@@ -17,14 +18,17 @@ from lbar.advice.rules import NO_FISHING, TODAYS_CATCH, StatusRules
 from lbar.config.advice import LIMIT_RULES, Rule
 from lbar.core.arrays import Bools, Floats
 
-# A draw yields its catch if it gives this share of it, which allows for the error in its F.
+# A catch counts as taken if a draw yields this share of it, since F is solved only roughly.
 NEARLY_ALL = 0.99
-# By default a projection runs for this many natural lifetimes, 1/M, within these years.
+# By default a projection runs for LIFETIMES / M years, kept within the range PROJECTION_YEARS.
 LIFETIMES, PROJECTION_YEARS = 3, (15, 50)
 
 
 class Course(NamedTuple):
-    """The first four are by year, and the rest by year and draw."""
+    """One projection. The first four arrays are by year, and the last two by year and draw.
+
+    `p_catch_not_taken` is the share of the draws whose stock is too small to yield the catch.
+    """
 
     catch: Floats
     ofl: Floats
@@ -35,7 +39,7 @@ class Course(NamedTuple):
 
 
 def under_catches(first: Limit, policy: Policy, years: int) -> Course:
-    """Take each year's catch by a policy, whatever the stock turns out to be."""
+    """Project with the catch that `policy` sets each year, which is the same in every draw."""
     plan = schedule(first, policy, years + 1)
     start: Any = first.future
     later: list[Any] = [limit.future for limit in plan[1:]]

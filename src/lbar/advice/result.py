@@ -17,7 +17,10 @@ class NoAdviceError(RefusalError):
 
 
 class Step(NamedTuple):
-    """A line of the arithmetic in the report. `kind` is "catch" or "length" for those units."""
+    """A line of the arithmetic in the report. `how` says in words where the value came from.
+
+    `kind` is "catch" or "length" if the value is in the unit of the catch or of the lengths.
+    """
 
     quantity: str
     value: float
@@ -28,8 +31,10 @@ class Step(NamedTuple):
 class Advice(NamedTuple):
     """One rule's advice for a year. Catches are in the unit of the catch that the rule was given.
 
-    `settings_to_keep` are those that the next advice should keep, by their config keys. `lower`
-    and `upper` are the ends of the OFL's interval.
+    `settings_to_keep` has reference values that the next advice should reuse, by their keys under
+    `advice` in the config. `lower` and `upper` are the ends of the overfishing limit's 90%
+    interval. A number that the rule does not give is NaN. A `min_length` of 0 means that no size
+    limit is needed.
     """
 
     year: int
@@ -50,7 +55,7 @@ def between(series: ByYear, first: float, last: float) -> dict[int, float]:
 
 
 def last_years(series: ByYear, years: int) -> dict[int, float]:
-    """Return the last years of a series, counted back from its own end, gaps included."""
+    """Return the values in the series' last `years` calendar years. A gap counts as a year."""
     last = max(series, default=0)
     return between(series, last - years + 1, last)
 

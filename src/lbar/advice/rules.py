@@ -1,8 +1,11 @@
-"""Apply the catch rules that rest on a status. Real advice and the closed loop both use this.
+"""Apply the catch rules that need a status, both for real advice and in closed-loop simulation.
 
-The overfishing limit (OFL) is the catch at the limit F. The acceptable biological catch (ABC) is
-lower, to allow for uncertainty. The annual catch limit (ACL) is the ABC cut on a ramp, which falls
-with the stock's biomass as in the 40-10 rule, and it may rise above the last one only in steps.
+The overfishing limit (OFL) is the catch at the limit F, the F at the target spawning potential
+ratio. The acceptable biological catch (ABC) is lower, to allow for uncertainty. The annual catch
+limit (ACL) is the ABC reduced on a ramp, as in the 40-10 rule, and with a cap on its yearly rise. A
+stock is on the ramp when its depletion (spawning biomass over the unfished level) is low enough for
+that reduction.
+
 `indexed` sets one ACL and then moves it in proportion to an index. `size_limit` sets no catch.
 """
 
@@ -25,17 +28,18 @@ from lbar.status.model import StatusModel
 from lbar.status.uncertainty import StatusDraws
 
 ICES_RULES: tuple[ices.IcesRule, ...] = ("rfb", "chr", "rb")
-# The names of two courses that every projection and closed loop has for comparison.
+# The names of two catch policies that every projection and closed loop includes for comparison.
 TODAYS_CATCH, NO_FISHING = "today's catch", "no fishing"
-# Years from the status to the advice: with a warning, and at all.
+# A status over STALE years older than the advice gets a warning; over TOO_OLD years, a refusal.
 STALE, TOO_OLD = 3, 10
-# A limit this many times the recent catch rests on little but the estimate that fishing is light.
-# An ACL that holds the catch back leaves only a larger one worth a warning.
+# Warn of an OFL over LARGEST_RISE times the recent catch: it depends almost wholly on the estimate
+# that fishing is light. The second threshold applies instead when the ACL's yearly rise is capped.
 LARGEST_RISE, LARGEST_STEPPED_RISE = 2.0, 4.0
-# After a deep cut, a share of the last ACL would take decades to reopen the fishery. So while the
-# stock is still on the ramp, the ACL may go straight back to this share of the ABC on the ramp.
+# After a deep cut, capped rises from the last ACL would take decades to reopen the fishery. So the
+# ACL may then go straight to this share of the uncapped ACL. `_after_a_rise` says when.
 REOPENING = 0.4
-# A fishery is closed while its catch stays under this share of each of this many years before.
+# A fishery counts as closed if every catch since some year is under CLOSED_SHARE of the smallest
+# catch in the OPEN_YEARS before that year.
 CLOSED_SHARE = 0.25
 OPEN_YEARS = 3
 # How many years' index is averaged, and how many years before the advice it may end.
@@ -44,14 +48,19 @@ OLDEST_INDEX = 3
 
 
 def ramp(depletion: Floats, lowest: float, top: float) -> Floats:
-    """Return the share of the ABC. The catch then falls in a line from `top` to 0 at `lowest`."""
+    """Return the share of the ABC that is allowed at each depletion.
+
+    The share is 1 from a depletion of `top` up, and 0 from `lowest` down. Between them it is curved
+    so that the catch falls in a straight line, given an ABC in proportion to biomass.
+    """
     return np.clip(top / (top - lowest) * (1 - lowest / np.maximum(depletion, 1e-12)), 0, 1)
 
 
 def catch_before_closure(catch: ByYear) -> float:
     """Return the mean catch of the last open years, or 0 if the fishery is open.
 
-    A closure seldom stops all bycatch, so it is known by a fall that has lasted to the last year.
+    A closure seldom stops all bycatch, so it is recognised by a steep fall in the catch that lasts
+    to the end of the series.
     """
     catches = [catch[year] for year in sorted(catch)]
     for start in range(1, len(catches)):
@@ -64,7 +73,15 @@ def catch_before_closure(catch: ByYear) -> float:
 def _after_a_rise(
     limit: Limit, allowed: Step, is_on_ramp: bool, catches: ByYear, options: AdviceSettings
 ) -> list[Step]:
-    """Return the steps that cap the `allowed` catch at the largest rise. The last is the ACL."""
+    """Cap the rise of the ACL, and return the steps of arithmetic. The last step is the ACL.
+
+    `allowed` is the ACL before any cap. The cap, `most`, is the last ACL (or else the recent catch)
+    raised by `options.largest_rise` for each year since.
+
+    The ACL may exceed the cap to reopen a fishery. That applies if the last ACL or recent catch is
+    0, if the catches show a closure, or if an earlier ACL may have been a cut and the stock is
+    still on the ramp.
+    """
     rise = options.largest_rise
     if rise is None:
         return [allowed]
@@ -85,6 +102,8 @@ def _after_a_rise(
         )
         before_closure = catch_before_closure(catches)
     most = before.value * (1 + rise) ** years
+    # `catch` is the reopening catch: a share of `allowed`, and at most one rise above the catch
+    # before any closure. It becomes the ACL only if the fishery may reopen and it exceeds `most`.
     catch, how = (
         REOPENING * allowed.value,
         f"{REOPENING:.0%} of the limit before any rise, to reopen",
@@ -132,7 +151,8 @@ def indexed_catch(
 ) -> Advice:
     """Advise a catch of `rate` times the latest index.
 
-    With no `rate` yet, `anchor` gives an ACL and the years of the stock behind it, which set one.
+    If `rate` is None, `anchor` is called. It returns an ACL and the years whose stock that ACL was
+    based on. The rate is then the ACL over the mean index of those years.
     """
 
     def mean_index(quantity: str, years: range) -> Step:
@@ -163,8 +183,9 @@ def indexed_catch(
 class StatusRules:
     """The rules for one stock, with advice that starts in `year`.
 
-    The model and its draws are asked for only by a rule that needs them, since in closed loop they
-    cost a fit. The model must have an F and a maturity. Either function may raise NoAdviceError.
+    `get_model` and `get_draws` are called only by a rule that needs them, since in a closed loop
+    they cost a fit. The model must have an F and a length at maturity. Either function may raise
+    NoAdviceError.
     """
 
     get_model: Callable[[], StatusModel]
@@ -248,6 +269,7 @@ class StatusRules:
         return limit.ofl() if rule == "ofl" else limit.abc(self.options.p_star)
 
     def policy(self, rule: Rule) -> Policy:
+        """Return the function that sets a year's catch from that year's Limit, by this rule."""
         return lambda limit: self.for_year(rule, limit).catch
 
     def plan(self, rule: Rule) -> list[Limit]:

@@ -1,6 +1,7 @@
 """Work out what a minimum length would do to SPR and yield per recruit, at today's effort.
 
-Shorter fish are still caught, but are released, and the share `release_mortality` of them dies.
+SPR is the spawning potential ratio. Shorter fish are still caught, but are released, and the share
+`release_mortality` of them dies.
 """
 
 import bisect
@@ -16,9 +17,9 @@ from lbar.core.arrays import Floats, round_step
 from lbar.status.overfishing import Status
 from lbar.status.uncertainty import StatusDraws, central_interval
 
-# As a share of Linf. Few fish live to be longer.
+# The largest minimum length that is tried, as a share of Linf. Few fish live to be longer.
 LONGEST = 0.9
-# The report's table has at most this many lengths, and the advice is this many times finer.
+# The report's table has at most TABLE_ROWS lengths. The advice searches a grid FINER times as fine.
 TABLE_ROWS = 12
 FINER = 10
 
@@ -26,7 +27,8 @@ FINER = 10
 class Option(NamedTuple):
     """The effects of one minimum length.
 
-    `relative_yield` is over today's. The interval and the probability follow the draws of F.
+    `relative_yield` is yield per recruit over today's. The 90% interval of SPR and `p_overfishing`
+    reflect the Monte Carlo draws of F.
     """
 
     min_length: float
@@ -52,7 +54,7 @@ def options(status: Status, draws: StatusDraws, settings: StockSettings) -> Iter
     f = status.f[-1]
     today = status.schedule
     todays_yield = float(today.yield_per_recruit(f))
-    # Each draw keeps its own distance from the limit, where there is one.
+    # If there is a limit F, scale the draws of F over the limit, which carry the limit's error too.
     if status.limit < math.inf:
         drawn_f = draws.values["f_over_f_target"] * status.limit
     else:
@@ -61,7 +63,8 @@ def options(status: Status, draws: StatusDraws, settings: StockSettings) -> Iter
     for length in sorted({*settings.advice.min_lengths}) or round_lengths(status):
         limited = status.with_size_limit(length, settings.advice.release_mortality)
         spr, upper, lower = limited.spr([f, *interval])
-        # The two count their recruits at slightly different ages, which unfished spawning cancels.
+        # `today` and `limited` count recruits at slightly different ages. The ratio of their
+        # unfished spawning biomass puts the two yields on one scale.
         new_yield = limited.yield_per_recruit(f) * today.spawning.sum() / limited.spawning.sum()
         risk = (drawn_f > limited.f_at(settings.status.target_spr)).mean()
         yield Option(length, spr, lower, upper, new_yield, new_yield / todays_yield, risk)

@@ -14,7 +14,8 @@ from lbar.core.arrays import Floats
 class Compared(NamedTuple):
     """One series by year, and its share of years with overfishing in each of four windows.
 
-    `scaled_f` is F less its mean, over its standard deviation. A constant series scales to 0.
+    `relative_f` is F over its limit. `scaled_f` is the z-score of F, or of `relative_f` if no F is
+    given. A constant series scales to 0.
     """
 
     year: Floats
@@ -25,7 +26,11 @@ class Compared(NamedTuple):
 
 
 def compare(by_year: pd.DataFrame, split: int) -> Compared:
-    """Summarise a table of `f` and `relative_f` by year. Two windows part at the year `split`."""
+    """Summarise a table of `f` and `relative_f` that is indexed by year.
+
+    The four windows are the years before `split`, those from `split` on, the last five and the
+    last.
+    """
     years, f, relative_f = by_year[["f", "relative_f"]].reset_index().to_numpy(float).T
     trend = pd.Series(f if np.isfinite(f).any() else relative_f)
     scaled = (trend - trend.mean()) / trend.std() if trend.std() > 1e-12 else trend * 0

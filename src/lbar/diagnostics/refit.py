@@ -1,7 +1,11 @@
-"""Refit a stock on other data or settings. The sensitivities, sliders, doubts and loop all do so.
+"""Refit a stock on other data or settings, for the diagnostics and the closed-loop simulation.
 
 `refit_same_model` keeps the model that gave the status. `refit_and_select` chooses one again, as a
-run would. `Reruns` starts further back, from the stock's means and settings.
+run would. `Reruns` starts further back, from the stock's mean lengths and settings.
+
+A family is one estimator's fits to a stock, and has the estimator's name: "ml" is the mean-length
+model, and "mlcr" adds catch rates. A complex is a group of stocks that are fitted together. Lc is
+the length from which fish count in the mean lengths.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -25,9 +29,11 @@ from lbar.status.model import ModelChoice, StatusModel, choose_model, why_held_b
 def refit_same_model(
     model: StatusModel, make_data: Callable[[], Any], refit: Callable[..., Fit] | None = None
 ) -> ModelChoice:
-    """Fit other data with the same number of changes and the same selectivity.
+    """Fit the model to the data that `make_data` returns, with the same number of changes in Z.
 
-    If `make_data` refuses them, that becomes the reason why there is no fit.
+    The stock's biology, including any selectivity curve, is kept. If `make_data` raises InputError
+    or CannotFitError, the result has no model and gives the error as its reason. `refit` replaces
+    the model's own function for refitting.
     """
 
     def attempt() -> Fit:
@@ -57,13 +63,18 @@ def refit_and_select(
 
 
 def depends_on_m(family: str, settings: StockSettings) -> bool:
+    """Say whether M affects this family's fits, and not only the F derived from them."""
     if family == "effort" and settings.models.effort:
         return not settings.models.effort.estimate_m
     return family not in ("ml", "mlcr") or settings.search.at_least_m
 
 
 def basis_of(name: str, sample: Sample, life: Life, settings: StockSettings) -> Hashable:
-    """Return all that can differ between reruns and bears on a family, or on the selectivity."""
+    """Return a cache key for the fits of the family `name`, or for the "selectivity".
+
+    The key has all the inputs that can differ between reruns and affect the result: the years
+    withheld as confidential, Linf, and Lc and M where they matter.
+    """
     lc = None if name in ("integrated", "selectivity") else sample.lc.value
     m = life.values["m"] if depends_on_m(name, settings) else None
     return name, sample.withheld.tobytes(), lc, life.history.linf, m
@@ -71,16 +82,16 @@ def basis_of(name: str, sample: Sample, life: Life, settings: StockSettings) -> 
 
 @dataclass
 class Reruns:
-    """Runs of one stock whose settings differ in M, Linf or Lc. No step is made twice."""
+    """Runs of the stock `key` whose settings differ in M, Linf or Lc. Shared steps are cached."""
 
     key: str
-    # The members of its complex, if it may take its status from one.
+    # The stocks of this stock's complex, if the complex's fit is allowed to give the status.
     complex_stocks: Mapping[str, Stock] = field(default_factory=dict)
     complex_settings: ComplexSettings | None = None
     cache: dict[Hashable, Any] = field(default_factory=dict)
 
     def once(self, key: Hashable, compute: Callable[..., Any], *arguments: Any) -> Any:
-        """Return what `compute` does, calling it only for a new key."""
+        """Return `compute(*arguments)`, or the result that is already cached under `key`."""
         if key not in self.cache:
             self.cache[key] = compute(*arguments)
         return self.cache[key]
@@ -119,7 +130,7 @@ class Reruns:
             if name == "complex" and self.complex_settings:
                 return self.once(basis, self._refit_complex, request.data, self.complex_settings)
             if not depends_on_m(name, settings):
-                # A fit carries its data's M, so one that is to serve for every M must have none.
+                # A fit's status uses any M in its data. Remove M, so that one fit serves every M.
                 request = request._replace(data=replace(request.data, m=None))
             return self.once(basis, fit_family, name, request)
 
@@ -128,6 +139,11 @@ class Reruns:
         return choice
 
     def _refit_complex(self, changed: Stock, settings: ComplexSettings) -> Family:
+        """Refit the complex with `changed` in place of this stock.
+
+        Only the multispecies models MSM2 and MSM3 use M, unless M is the floor on Z. The other
+        models' fits are cached and shared between values of M.
+        """
         members = {**self.complex_stocks, self.key: changed}
         stocks = [members[name] for name in settings.stocks if name in members]
         if len(stocks) == len(settings.stocks):

@@ -12,7 +12,11 @@ from lbar.models.result import Fit
 
 @dataclass(frozen=True)
 class Runs:
-    """`p_value` is the exact chance of this few runs or fewer, were the signs in random order."""
+    """The number of runs of residuals with one sign, and the length of the longest run.
+
+    `p_value` is the exact chance of this few runs or fewer if the signs were in random order. It is
+    NaN if all the residuals have one sign.
+    """
 
     runs: int
     longest: int
@@ -21,7 +25,10 @@ class Runs:
 
 @dataclass(frozen=True)
 class Correlation:
-    """Pearson's r over the years that have both residuals. `p_value` is two-sided, for `raw`."""
+    """Pearson's r between raw residuals, and between standardised ones.
+
+    `years` counts the years that have both residuals. `p_value` is two-sided, and is for `raw`.
+    """
 
     years: int
     raw: float
@@ -44,7 +51,8 @@ def runs_test(residuals: ArrayLike) -> Runs:
     if not positive or not negative:
         return Runs(1, len(values), math.nan)
     lengths = run_lengths(values)
-    # The runs alternate in sign and may start with either, so either may have the odd one.
+    # Count the orderings with this many runs or fewer. Runs alternate in sign, so the sign that
+    # comes first has the extra run when their number is odd.
     orderings = sum(
         math.comb(first - 1, (runs - 1) // 2) * math.comb(second - 1, runs // 2 - 1)
         for runs in range(2, len(lengths) + 1)
@@ -54,9 +62,11 @@ def runs_test(residuals: ArrayLike) -> Runs:
 
 
 def paired_correlation(fit: Fit) -> Correlation | None:
-    """Correlate an MLCR fit's length and index residuals, if at least four years have both.
+    """Correlate the length and index residuals of a mean-length fit with catch rates (MLCR).
 
-    Variable recruitment makes this negative: many recruits raise the index and lower mean length.
+    Return None for a fit with other series, or if under four years have both residuals. Variable
+    recruitment makes the correlation negative: many recruits raise the index and lower the mean
+    length.
     """
     from scipy.special import betainc
 

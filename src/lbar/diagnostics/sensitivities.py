@@ -1,6 +1,9 @@
-"""Refit the status model under other assumptions, and in steps that lead to it from ML.
+"""Refit the model that gives the status under other assumptions.
 
-A variant is the model's data with one assumption changed. A sensitivity is the status it gives.
+A variant is the model's data with one assumption changed. A sensitivity is the status that a
+variant gives. `steps_from_ml` shows why the mean-length model (ML) and the integrated
+(age-structured) model differ, by adding the integrated model's features one at a time. Lc is the
+length from which fish count in the mean lengths.
 """
 
 import math
@@ -33,7 +36,11 @@ _OTHER_ASSUMPTIONS: list[tuple[str, str, dict[str, Any]]] = [
 
 
 class Variant(NamedTuple):
-    """Where one input alone is changed, `setting` names it and `value` is its new value."""
+    """One changed assumption. `kind` is its group, such as "growth", and `case` is its label.
+
+    `make_data` returns the data to fit. If Linf, K, M or Lc alone is changed, `setting` names that
+    input and `value` is its new value.
+    """
 
     kind: str
     case: str
@@ -43,7 +50,7 @@ class Variant(NamedTuple):
 
 
 class Sensitivity(NamedTuple):
-    """`reason` names any failed checks, or says why there is no `status`."""
+    """A variant's result. `reason` names any failed checks, or says why `status` is None."""
 
     variant: Variant
     verdict: str
@@ -144,6 +151,7 @@ def _mean_length_variants(
 
 
 def _judged(variant: Variant, choice: ModelChoice, rule: VerdictRule) -> Sensitivity:
+    """Summarise a refit. One that failed a check still has its estimates reported."""
     model = choice.model or next(iter(choice.failed), None)
     if not model:
         return Sensitivity(variant, NOT_FITTED, choice.reasons[0].fields["reason"])
@@ -174,7 +182,10 @@ def sensitivities(
 
 
 def _steps_up_to(fishery: Fishery) -> Iterator[Variant]:
-    """Start from the integrated model that is nearest to ML, and add one feature at a time."""
+    """Yield variants of the integrated model, from the one most like ML to the full model.
+
+    Each adds one feature. The last stands for `fishery` itself, and the caller does not refit it.
+    """
     flat = replace(fishery.assumptions, selectivity="flat")
     steady = replace(flat, drift=0, recruitment_sd=0)
     lengths_alone = partial(replace, fishery.without_catch().with_indices([]))
@@ -193,7 +204,11 @@ def _steps_up_to(fishery: Fishery) -> Iterator[Variant]:
 def steps_from_ml(
     models: Iterable[StatusModel], rule: VerdictRule
 ) -> Iterator[tuple[Variant, LatestStatus]]:
-    """Yield the status at each step from ML or MLCR to the integrated model, if both are there."""
+    """Yield the status at each step from the mean-length model to the integrated model.
+
+    The start is ML, or else its version with catch rates (MLCR). Nothing is yielded unless `models`
+    has both a start and an integrated fit. A step that cannot be fitted is skipped.
+    """
     by_name = {model.fit.model: model for model in models}
     start = by_name.get("ml") or by_name.get("mlcr")
     end = by_name.get("integrated")

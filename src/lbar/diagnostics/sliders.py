@@ -1,7 +1,9 @@
 """Choose the values on a report's sliders, and find the status at each combination of them.
 
-There is a slider each for M, Linf, Lc and the target SPR. Every value is applied as the config
-keys that would set it, so that the keys which the report shows are the ones that were assessed.
+There is a slider each for M, Linf, Lc (the length from which fish count in the mean lengths) and
+the target spawning potential ratio (SPR). The base case is the stock as it was assessed. Every
+other value is applied through the config keys that would set it, so the keys that the report shows
+are exactly those that gave the result. A family is one estimator's fits to the stock.
 """
 
 import math
@@ -32,7 +34,9 @@ from lbar.status.model import StatusModel, StockStatus
 FINE, COARSE = (-2, -1, 1, 2), (-2, 2)
 # The size of a step, as a share of the base case.
 M_STEP, LINF_STEP, LC_STEP = 0.2, 0.05, 0.04
-# Work is counted, not timed, so that every machine has the same grid. A unit takes about 1 us.
+# Computing work is estimated and not timed, so that every machine gets the same grid. A unit is
+# about a microsecond. The FINE grid is used if it takes under QUICK_WORK. If even the COARSE grid
+# takes MOST_WORK, Linf and Lc get no values by default besides the base case.
 QUICK_WORK, MOST_WORK = 1.5e6, 3e7
 WORK_OF_A_REFIT = {"effort": 2e4, "integrated": 1e5}
 
@@ -48,7 +52,10 @@ class SliderValue(NamedTuple):
 
 
 class SliderCase(NamedTuple):
-    """The run at one M, Linf and Lc. `caution` says when a real run might differ."""
+    """The run at one M, Linf and Lc. `caution` says when a real run might differ.
+
+    `lc` is the Lc that was used. If the values are refused, `verdict` is "refused" and `lc` is NaN.
+    """
 
     verdict: str
     reason: str
@@ -64,7 +71,7 @@ def _round(value: float, within: float) -> float:
 
 
 def _with_values(settings: StockSettings, values: Iterable[SliderValue]) -> StockSettings:
-    """Apply the values' keys by the route that a config file takes."""
+    """Return the settings with the values' keys merged in, validated as a config file would be."""
     content = settings.model_dump(mode="json")
     for value in values:
         for path, setting in value.keys.items():
@@ -80,7 +87,11 @@ def _with_values(settings: StockSettings, values: Iterable[SliderValue]) -> Stoc
 
 @dataclass
 class Sliders:
-    """A stock's base case. `sources` are read only if the rule on confidentiality withholds."""
+    """A stock's base case, from which the sliders' values and results are computed.
+
+    `sources` has the raw data, which are needed only if confidential years are withheld: another Lc
+    may call for more years to be withheld. Making a Sliders puts the base case into `reruns.cache`.
+    """
 
     sample: Sample
     means: pd.DataFrame
@@ -95,7 +106,8 @@ class Sliders:
         cache = self.reruns.cache
         cache[self.settings.lc] = self.sample, self.means
         for name, family in self.families.items():
-            # A fit carries its M, so the other families are fitted again with none.
+            # Families that do not depend on M are left out of the cache. Their fits may hold the
+            # base M, so they are fitted again without one, to serve every value of M.
             if depends_on_m(name, self.settings):
                 cache[basis_of(name, self.sample, self.status.biology.life, self.settings)] = family
 
@@ -132,13 +144,14 @@ class Sliders:
         }
 
     def _work(self) -> float:
-        """Count the work of the coarse grid, with the model that gives the status."""
+        """Estimate the work of the coarse grid, with the model that gives the status."""
         model = self.status.model
         name = model.family.name if model else self.settings.preferred[0]
         search_work = sum(
             math.comb(len(fit.histories[0].years), fit.n_changes or 0) * fit.n_observations
             for fit in self.families.get(name, Family(name)).fits
         )
+        # Three values each of Linf and Lc, and of M too if M changes the fit.
         refits = 27 if depends_on_m(name, self.settings) else 9
         return refits * WORK_OF_A_REFIT.get(name, search_work)
 
@@ -158,7 +171,11 @@ class Sliders:
         return [value for value in values if not math.isclose(value, stated, rel_tol=1e-4)]
 
     def _keys(self, name: str, value: float) -> Keys:
-        """Return a value's keys. A section is given whole, as it may be from a YAML anchor."""
+        """Return the config keys that set a slider's value.
+
+        The `status` and `lc` sections are given whole. A user's config may take them from a YAML
+        anchor, and then cannot change one key alone.
+        """
         if name == "target_spr":
             return {
                 "status": self.settings.status.model_dump(exclude_defaults=True) | {name: value}
@@ -169,12 +186,13 @@ class Sliders:
         return self._life_keys(name, value)
 
     def _life_keys(self, name: str, value: float) -> Keys:
+        """Return the keys that set M or Linf, and that hold the other life-history values."""
         life = self.status.biology.life
         observed = self.sample.observed
         keys = {}
 
         def set_key(path: str, old: Value, new: float) -> None:
-            # The CV stays, as the integrated model's prior needs it. The source does not.
+            # Keep the CV, which the integrated model's prior needs. Drop the cited source.
             kept = old.model_dump(include={"cv", "borrowed", "correlation"}, exclude_defaults=True)
             unit = {"unit": observed.unit if name == "linf" else "1/year"} if old.unit else {}
             keys[f"life_history.{path}"] = {"value": new, **unit, **kept} if kept else new
@@ -184,7 +202,8 @@ class Sliders:
                 if derived.get(parameter) == old:
                     set_key(prefix + parameter, old, old.value)
 
-        # The values that were fitted or borrowed are held, as giving one would move the others.
+        # Write out the values that were fitted to samples or borrowed from a database. Otherwise
+        # they would be derived again from the new value, and would move with it.
         hold("", life.values, values_of(observed.derived, None))
         if name == "linf":
             for sex, derived in observed.derived.sexes or ():
@@ -193,7 +212,7 @@ class Sliders:
         if name not in known_values(self.settings, observed):
             base = base.model_copy(update={"cv": round(life.cv.m, 2)})
         set_key(name, base, value)
-        # The sexes' own values move in proportion, or the integrated model would not notice.
+        # The integrated model uses each sex's own value if there is one, so scale those too.
         for sex, values in life.sexes.items():
             if old := values.get(name):
                 set_key(f"sexes.{sex}.{name}", old, float(f"{old.value * value / base.value:.4g}"))
@@ -205,7 +224,7 @@ class Sliders:
         return sample, take_means(sample, settings, Notes())
 
     def case(self, m: SliderValue, linf: SliderValue, lc: SliderValue) -> SliderCase:
-        """Rerun the stock at these values. The target needs no refit, so it is not among them."""
+        """Rerun the stock at this M, Linf and Lc. A change of target SPR needs no rerun."""
         base = self.sample
         try:
             settings = _with_values(self.settings, (m, linf, lc))
@@ -213,7 +232,7 @@ class Sliders:
             choice = self.reruns.run(sample, means, settings)
             verdict = choice.verdict(self.status.rule)
         except (ValueError, ArithmeticError) as error:
-            # A value that was only tried must not stop the base case, whatever the trouble.
+            # A slider's value is only a trial, so its failure must not stop the real assessment.
             reason = " ".join(str(error).splitlines())
             return SliderCase("refused", reason, self._caution(lc, base), math.nan, None)
         newly_withheld = np.setdiff1d(sample.withheld, base.withheld)
@@ -223,9 +242,12 @@ class Sliders:
         return SliderCase(verdict, joined(choice.reasons), caution, sample.lc.value, choice.model)
 
     def _caution(self, lc: SliderValue, sample: Sample) -> str:
-        """Say if a run might withhold other years. Whether it would is itself confidential."""
+        """Return a caution if a real run at this Lc might withhold other years, or else "".
+
+        Whether the run really would is itself confidential, so the caution says only that it might.
+        """
         is_stricter = self.settings.lc.value and lc.value >= self.sample.lc.value
-        # With the condition factor, which fish are dropped in one year depends on the other years.
+        # Screening by condition factor drops fish in one year according to the other years' fish.
         is_sure = not self.settings.screening.condition_factor and (
             is_stricter or not len(self.sample.withheld)
         )

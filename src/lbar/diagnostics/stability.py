@@ -17,7 +17,7 @@ from lbar.errors import CannotFitError, InputError
 from lbar.models.result import Estimate, Fit
 
 M_FACTORS = (0.6, 0.8, 1.0, 1.2, 1.4)
-# All the combinations of four stocks.
+# Enough for every combination of the five factors among four stocks: 5 ** 4.
 MOST_COMBINATIONS = 625
 
 _Refit = Callable[..., Fit] | None
@@ -32,7 +32,7 @@ class Retrospective:
 
 
 def leave_one_year_out(fit: Fit, stock: int = 0, *, refit: _Refit = None) -> dict[int, Fit]:
-    """Refit without each of one stock's years in turn."""
+    """Refit without each year of `fit.stocks[stock]` in turn, and return the fits by that year."""
     stocks = [*fit.stocks]
     refits = {}
     for year in np.unique(fit.stocks[stock].years // 1):
@@ -47,7 +47,8 @@ def retrospective(
 ) -> Retrospective:
     """Refit without the last year, the last two, and so on.
 
-    Mohn's rho is the mean relative error of each peel's latest Z against the full fit's.
+    A peel is one such refit. Mohn's rho is the mean relative difference between each peel's latest
+    Z and the full fit's Z in the same year. It is NaN if no peel could be fitted.
     """
     full = fit.histories[stock]
     refits = {}
@@ -63,7 +64,10 @@ def retrospective(
 
 
 class Deviation(NamedTuple):
-    """One Z under one combination of factors on M, its change in percent, and the refit's AICc."""
+    """One estimate of Z from a refit with each stock's M multiplied by its entry in `m_factors`.
+
+    `percent` is the change in that Z from the base fit, and `aicc` is the refit's.
+    """
 
     m_factors: tuple[float, ...]
     z: Estimate

@@ -1,6 +1,8 @@
 """Stage advise_catch: give each catch rule's advice, or say why there is none.
 
-Beside the advice go its arithmetic, the risk of other catches, and any projections.
+The stage also tabulates each rule's arithmetic, the risk of other catches, and any projections. The
+three limit rules are the overfishing limit (OFL), the acceptable biological catch (ABC) and the
+annual catch limit (ACL). Depletion is spawning biomass over its unfished level.
 """
 
 import math
@@ -29,15 +31,17 @@ from lbar.results import Tables
 from lbar.status.model import StockStatus
 from lbar.status.uncertainty import INTERVAL
 
-# The table of risk has about this many rows, up to this chance of overfishing or so many OFLs.
+# The table of risk has about RISK_ROWS catches. They run up to the catch whose chance of
+# overfishing is HIGHEST_RISK, or to MOST_OFLS times the OFL if that is less.
 RISK_ROWS, HIGHEST_RISK, MOST_OFLS = 12, 0.9, 2.5
-# In the decision table, the middle state has the draws between these quantiles of depletion.
+# The decision table splits the draws into low, middle and high states of nature, at these quantiles
+# of today's depletion.
 MIDDLE_STATE = 0.25, 0.75
 _ADVICE_COLUMNS = "year catch lower upper landings min_length valid_years"
 
 
 class AdvisedStock(NamedTuple):
-    """These notes are this stage's alone. The summary puts them after the diagnostics'."""
+    """`advice_notes` has only this stage's notes. The summary appends them to the other stages'."""
 
     advice_notes: Notes
 
@@ -53,6 +57,7 @@ def advise_catch(
     tables: Tables,
     notes: Notes,
 ) -> AdvisedStock:
+    """Fill the advice tables. `notes` is emptied first, so that only this stage's are returned."""
     notes.clear()
     options = settings.advice
     if not options.rules:
@@ -73,12 +78,12 @@ def advise_catch(
     if stated_unit and meaning(f"({options.catch_unit})").unit not in ("", stated_unit):
         notes.warn("advice_unit_differs", label=unit, stated=stated_unit)
         unit = stated_unit
-    # Each later year's limits take the lowest of them to have been caught until then.
+    # Later years' limits assume that the lowest advice given (ACL, else ABC, else OFL) is caught.
     lowest = next((rule for rule in LIMIT_RULES if rule in by_rule), None)
     plan = rules.plan(lowest) if lowest else []
     if lowest:
         _add_risks(rules.limit, by_rule, recent_catch, tables)
-        # Lengths lag behind a cut in the catch, so a limit from them alone would cut it again.
+        # Mean lengths lag behind a cut in the catch, so repeating this advice would cut it again.
         if not isinstance(rules.limit.future, FittedFuture):
             has_index = adviser.gives("indexed")
             notes.warn("limit_not_standing_indexed" if has_index else "limit_not_standing")
@@ -106,7 +111,7 @@ def advise_catch(
             tables.add_rows("advice_steps", [(rule, quantity, value, units.get(kind, ""), how)])
     if "size_limit" in outcomes:
         tables.add_rows("size_limits", adviser.size_limits(outcomes["size_limit"]))
-    # Projections are made wherever the data would bear an OFL, whatever the rules.
+    # Project whenever the integrated model can give an OFL, even if no rule asks for one.
     if adviser.gives("ofl") and isinstance(rules.limit.future, FittedFuture):
         future = rules.limit.future
         for name, course in courses(rules, future, by_rule, constant_catches):
@@ -166,7 +171,7 @@ def _add_course(
     unit: str,
     tables: Tables,
 ) -> None:
-    """Add one course's projection, its part of the decision table, and its year of rebuilding."""
+    """Tabulate one catch policy's projection, its decision table and its rebuilding year."""
     today = future.today.depletion
     target = settings.advice.target_biomass or settings.status.target_spr
     columns = course._asdict()

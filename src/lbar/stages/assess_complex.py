@@ -1,4 +1,8 @@
-"""Stage assess_complex: make, once, the draws and change tests that a complex's stocks share."""
+"""Stage assess_complex: make, once, the draws and change tests that a complex's stocks share.
+
+A complex is a group of stocks that are caught together and fitted jointly. The draws are Monte
+Carlo draws of each stock's status. A change test asks whether a fitted change in Z could be chance.
+"""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -21,7 +25,10 @@ from lbar.status.verdict import UNDETERMINED, VerdictRule
 
 
 class ComplexStatus(NamedTuple):
-    """`complex_draws` has each stock's draws, or why there are none."""
+    """`complex_draws` has each stock's draws, or a Message that says why they could not be made.
+
+    It is empty if the complex has no selected fit, or if that fit failed a check.
+    """
 
     complex_draws: dict[str, StatusDraws | Message]
     complex_tests: list[NestedTest]
@@ -51,7 +58,7 @@ def assess_complex(
     draws: dict[str, StatusDraws | Message] = {}
     tests = []
     if selected and not selected.failures:
-        # There are as many draws and replicates as the most that any stock which uses them wants.
+        # Use the most draws and replicates asked for by any stock that may take this fit's status.
         users = [stock for stock in members.values() if "complex" in stock.status.models]
         count = max(stock.status.draws for stock in users or members.values())
         try:
@@ -81,7 +88,7 @@ def assess_complex(
         rules[name] = VerdictRule(threshold)
         stock_draws = draws.get(name)
         if selected and isinstance(stock_draws, StatusDraws):
-            # Every model is judged by the spread of the selected one's draws.
+            # The other models have no draws, so their verdicts borrow the selected model's spread.
             base = StatusModel(selected, complex_family, biology).status
             rules[name] = VerdictRule(threshold, base, stock_draws)
     for fit in complex_family.best_of_each_model():

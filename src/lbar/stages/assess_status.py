@@ -1,6 +1,11 @@
 """Stage assess_status: choose the model that gives the status, and judge the stock by it.
 
-It also weighs the doubts about the input, and withdraws the status if any is left open.
+The stage also weighs the doubts: features of the input that could be mistakes, such as a tenfold
+step in the catch. A doubt is open if correcting it could change the status, and the stock then gets
+none.
+
+A family is one estimator's fits to the stock, and a complex is a group of stocks fitted together. A
+verdict is the status in a word, such as "overfishing". Draws are Monte Carlo draws of the status.
 """
 
 import math
@@ -38,7 +43,7 @@ from lbar.status.overfishing import LatestStatus, Status
 from lbar.status.uncertainty import StatusDraws, central_interval, posterior_status
 from lbar.status.verdict import UNDETERMINED, VerdictRule
 
-# When more than this share of the draws is impossible, the rest may mislead.
+# Warn if over this share of the draws had an impossible life history, as the rest may be biased.
 MANY_IMPOSSIBLE = 0.1
 # The draws behind the band on the selectivity curve, and the points on that curve.
 BAND_DRAWS, CURVE_POINTS = 1000, 121
@@ -63,6 +68,11 @@ def assess_status(
     complex_draws: dict[str, StatusDraws | Message] | None = None,
     complex_notes: Notes | None = None,
 ) -> AssessedStock:
+    """Choose the status model, draw its uncertainty, weigh the doubts and fill the status tables.
+
+    `stock` is None if the mean lengths cannot be fitted, and `obstacle` then says why. The
+    `complex_` arguments are given only for a stock that may take its status from a complex.
+    """
     seed = seed_for(seed, key)
     biology = biology_of(key, sample, settings, notes)
     choice = choose_model(_candidates(families, settings, notes), biology)
@@ -83,7 +93,8 @@ def assess_status(
         for fit in family.shown:
             if fit.posterior:
                 _add_posterior(fit, biology, settings, seed_for(seed, "posterior"), tables, notes)
-            # A fit by areas is not of the stock as a whole.
+            # A fit by areas names its stocks after the areas, and gives no status for the whole
+            # stock.
             if key in (fitted.name for fitted in fit.stocks):
                 shown.append(StatusModel(fit, family, biology))
 
@@ -99,7 +110,8 @@ def assess_status(
     verdict = choice.verdict(rule)
 
     inputs = StockInputs(sample, settings, model and model.data, {note.code for note in notes})
-    # If a limit on length cut into the selectivity, the doubt is weighed with the short fish back.
+    # If screening dropped short fish from the rising limb of selectivity, read the data again with
+    # those fish, to see whether they change the status.
     if "limb_cut" in inputs.codes:
         sources = load(use.source for use in settings.sources)
         inputs.with_short_fish = with_short_fish(sample.observed, settings, sources)
@@ -110,7 +122,7 @@ def assess_status(
         verdict = UNDETERMINED
         reason = questions
 
-    # A fault in the data is every model's.
+    # An open doubt, or a failed integrated fit, puts the data in question for every model.
     verdicts = dict.fromkeys(shown, UNDETERMINED)
     are_data_sound = not (questions or any(failed.is_integrated for failed in choice.failed))
     for rival in shown:
@@ -163,6 +175,7 @@ def finite_or_nan(value: float | None) -> float:
 
 
 def latest_columns(status: Status | LatestStatus) -> dict[str, Any]:
+    """Return the latest year's Z, F, limit F and F over the limit, by their column names."""
     f = np.ravel(status.f)[-1]
     limit = finite_or_nan(status.limit)
     return {"z": np.ravel(status.z)[-1], "f": f, "f_target": limit, "f_over_f_target": f / limit}
@@ -191,6 +204,7 @@ def add_status_by_model(
 
 
 def _add_life(life: Life, unit: str | None, tables: Tables) -> None:
+    """Tabulate the life-history values in use, and the estimates of M."""
     units = FIXED_UNITS | dict.fromkeys(WEIGHTS, "kg") | dict.fromkeys(LENGTHS, unit)
     in_order = {
         name: life.values[name] for name in LifeHistoryValues.model_fields if name in life.values
@@ -215,7 +229,8 @@ def _add_selectivity(chosen: ChosenSelectivity, lc: float, tables: Tables) -> No
     row: dict[str, Any] = {"rule": chosen.rule, "l50": curve.l50, "l95": curve.l95}
     reach = max(2.5 * curve.rise, 0.3 * curve.l50)
     lengths = np.linspace(max(curve.l50 - reach, 0), curve.l50 + reach, CURVE_POINTS)
-    # Whether the middle one is exactly L50 is a matter of rounding, which must not add a row.
+    # Rounding decides whether the middle point is exactly L50. Drop it, so that the number of rows
+    # is fixed, and add L50 with a point just below it, so that a knife edge is drawn upright.
     lengths = lengths[~np.isclose(lengths, curve.l50)]
     lengths = np.union1d(lengths, [curve.l50 * (1 - 1e-6), curve.l50])
     points = {"length": lengths, "selected": curve.at(lengths)}
@@ -297,7 +312,7 @@ def _add_posterior(
         notes.warn("no_posterior", label=fit.label, error=error)
         return
     for area, draws in zip(fit.stocks, by_area, strict=True):
-        # As for the status, a Z below M leaves nothing to say of F.
+        # As in the stock's own status, F is not reported when Z is not above M.
         has_f = np.median(draws.values["z"]) > life.history.m
         for name in ("z", "f", "f_over_f_target") if has_f else ("z",):
             values = draws.values[name]

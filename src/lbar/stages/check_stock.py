@@ -21,31 +21,36 @@ from lbar.models.inputs import ModelData
 from lbar.models.integrated.inputs import build_fishery
 from lbar.stages.diagnose import outside_table
 
-# A length under this share of Linf is in another unit.
+# A length in the advice settings that is under this share of Linf is taken to be in another unit.
 SHORTEST = 0.11
-# An ACL from more years ago says nothing of how fast the catch may rise now.
+# The last annual catch limit (ACL) is refused if it is more than this many years old. It would say
+# nothing of how fast the catch may rise now.
 OLDEST_ACL = 10
-# A trigger this many times beyond the whole index is in another unit.
+# An index trigger that lies outside the index's range by this factor is taken to be in another
+# unit.
 TRIGGER_RANGE = 10
 
 
 def check_stock(
     key: str, config: Config, sources: Sources, *, is_strict: bool
 ) -> tuple[Stock | None, list[str]]:
-    """Return the stock, if it can be fitted, and its warnings. Raise all its problems at once.
+    """Return the stock's mean-length data and its warnings. Raise all its problems at once.
 
-    Lengths in a smaller unit than Linf stop only their own stock, so a run need not be strict.
+    The data are None if the mean lengths cannot be fitted. With `is_strict`, as in `lbar check`,
+    lengths that seem to be in another unit than Linf raise an error. In a run they only give a
+    warning, so that the other stocks can go on.
     """
     settings = config.stocks[key]
     notes = Notes()
     problems = Problems()
     unit = unit_of(settings, sources)
     used = [sources[use.source] for use in settings.sources]
+    # Whether life-history values may be borrowed by species name, or fitted to sampled fish.
     is_derived = settings.scientific_name or any(source.fish is not None for source in used)
     observed = None
     with problems.gather():
         observed = gather(settings, sources, unit, notes)
-    # Whatever the data hold, a life history that is all in the config can be checked in this run.
+    # A life history that is all in the config can be checked even if the data failed to load.
     if not is_derived and (observed or not any(source.constants for source in used)):
         with problems.gather():
             life = resolve_life(settings, observed or Observations(unit), notes).history
@@ -61,7 +66,8 @@ def check_stock(
                 try:
                     life = resolve_life(settings, observed, notes).history
                 except InputError as error:
-                    # Where a fit has failed, its warning is the cause of what is then missing.
+                    # A failed fit to the sampled fish is why a value is missing, so report that
+                    # first.
                     causes = (note.message for note in notes if note.code == "sample_not_fitted")
                     raise InputError(*causes, *error.problems) from None
             means = take_means(sample, settings, notes)

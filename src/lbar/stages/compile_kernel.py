@@ -22,8 +22,9 @@ def _use_the_kernel() -> None:
 
 
 def compile_kernel() -> None:
-    """Fill the cache of compiled code, unless it is full."""
-    # Fresh code rounds differently from that read back from the cache, so no worker may keep it.
+    """Fill the cache of compiled code, unless that has been done already."""
+    # Freshly compiled code rounds differently from code loaded from the cache. So compile in a
+    # separate process, and every worker then loads the same cached code.
     if not is_cached():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             pool.submit(_use_the_kernel).result()

@@ -1,4 +1,7 @@
-"""Stage compute_mean_lengths: take the means from Lc up, and describe each year's sampling."""
+"""Stage compute_mean_lengths: take the means from Lc up, and describe each year's sampling.
+
+Lc is the length from which fish count in the mean lengths.
+"""
 
 from typing import NamedTuple
 
@@ -23,7 +26,7 @@ def compute_mean_lengths(
 ) -> MeanLengths:
     means = take_means(sample, settings, notes)
     sampling = describe_sampling(sample, settings, notes)
-    # A blank row stands for each withheld year.
+    # Each year that is withheld as confidential gets a blank row.
     blanks = pd.DataFrame({"year": sample.withheld, "withheld": True})
     for name, table in {"mean_lengths": means, "sampling": sampling}.items():
         if table is not None:

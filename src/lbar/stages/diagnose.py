@@ -1,4 +1,9 @@
-"""Stage diagnose: test the status model, and set it beside other models and assessments."""
+"""Stage diagnose: test the model that gives the status, and compare it with other results.
+
+The comparisons are with lbar's other models, and with any outside assessment: one that was made
+elsewhere and is named in the config. A verdict is the status in a word, such as "overfishing". The
+limit is the F at the target spawning potential ratio.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -33,7 +38,10 @@ LARGE_RHO = 0.2
 
 
 class Diagnosis(NamedTuple):
-    """Whether all models put F on one side of its limit, or None if under two of them have an F."""
+    """`models_agree` says whether all the models put the latest F on the same side of its limit.
+
+    It is None if there is no status, or if fewer than two models have both an F and a limit.
+    """
 
     models_agree: bool | None = None
 
@@ -65,13 +73,13 @@ def diagnose(
 
     model = status.model
     for shown in status.verdicts:
-        # The residuals of a smoother, or of a posterior mean, would say nothing.
+        # Skip smoothers and Bayesian fits, whose `n_parameters` is NaN: a runs test does not apply.
         if shown.is_integrated or not math.isnan(shown.fit.n_parameters):
             gives_status = model and shown.fit is model.fit
             _test_residuals(shown, tables, notes if gives_status else Notes())
     usable = [shown for shown in status.verdicts if not shown.fit.failures]
     if settings.outside:
-        # A rebuild may lack the source.
+        # This loop runs once, or not at all in a rebuild from stored results that lacks the source.
         for source in load([settings.outside.source]).values():
             _compare_with_outside(usable, means, settings.outside, source, tables, notes)
     diagnosis = Diagnosis(_compare_models(usable, model, status.verdict, notes) if model else None)
@@ -118,6 +126,7 @@ def _add_test(
     p_value: float | None = None,
     p_is_bound: bool | None = None,
 ) -> None:
+    """Add a row to the table of tests. `p_is_bound` marks a `p_value` that is only a bound."""
     tables.add_rows("tests", [(test, subject, statistic, p_value, detail, p_is_bound)])
 
 
@@ -187,11 +196,13 @@ def _contradicts(estimate: LatestStatus, verdict: str) -> bool:
 def _compare_models(
     models: list[StatusModel], chosen: StatusModel, verdict: str, notes: Notes
 ) -> bool | None:
+    """Warn of models that contradict the verdict, and return the value for `models_agree`."""
     if opposed := [
         model.fit.label for model in models if _contradicts(model.status.latest, verdict)
     ]:
         notes.warn("models_disagree", others="; ".join(opposed))
-    # With no status to disagree on, a model that excludes this Z is what the reader needs.
+    # These verdicts say nothing of overfishing, so warn of any model whose interval excludes the
+    # chosen Z.
     if verdict in (INCONCLUSIVE, UNKNOWN):
         z = chosen.status.z[-1]
         for model in models:
@@ -212,6 +223,7 @@ def _add_sensitivities(
     tables: Tables,
     notes: Notes,
 ) -> None:
+    """Tabulate the refits under other assumptions, and warn if any contradicts the verdict."""
     reversed_by = []
     for variant, verdict, reason, latest, changes in sensitivities(
         model, sample, settings, status.rule
@@ -249,7 +261,11 @@ def _add_retrospective(model: StatusModel, peels: int, tables: Tables, notes: No
 
 
 def _add_hindcasts(fit: IntegratedFit, peels: int, tables: Tables) -> None:
-    """Tabulate each member's predictions of the last years. The first member's are also tests."""
+    """Tabulate how well the integrated model predicts the last years when fitted without them.
+
+    There are rows for each member, or version, of the model. The first member's mean absolute
+    scaled errors (MASE) also go in the table of tests.
+    """
     for number, (member, hindcasts) in enumerate(fit.hindcasts(peels).items()):
         for hindcast in hindcasts:
             series, name, *columns = hindcast

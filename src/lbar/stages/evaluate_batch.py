@@ -1,6 +1,7 @@
 """Stage evaluate_batch: test a stock's catch rules in closed loop, for some of its replicates.
 
-Each replicate is one operating model, a simulated truth that is drawn from the stock's status.
+Each replicate is one operating model: a simulated true stock, drawn from the uncertainty in the
+real stock's status. A procedure is a catch rule together with the assessment that it needs.
 """
 
 from collections.abc import Iterable, Mapping
@@ -21,7 +22,10 @@ from lbar.stages.running import Values, call_by_name, values_for
 
 
 def manage_replicates(real: RealStock, seed: int, replicates: Iterable[int]) -> pd.DataFrame:
-    """Return a row for each replicate, procedure and year. Each replicate has its own seed."""
+    """Return a row for each replicate, procedure and year. Each replicate has its own seed.
+
+    `passed_over` counts the impossible operating models that were drawn before the one used.
+    """
     rows = []
     for number in replicates:
         replicate_seed = seed_for(seed, real.status.biology.key, "evaluation", str(number))
@@ -35,7 +39,11 @@ def manage_replicates(real: RealStock, seed: int, replicates: Iterable[int]) -> 
 def evaluate_batch(
     config: Config, batch: str, earlier: Mapping[graph.JobName, Values]
 ) -> pd.DataFrame:
-    """Run a batch such as `snapper.1-10`, or say why its stock cannot be evaluated."""
+    """Run a batch such as `snapper.1-10`, which is replicates 1 to 10 of the stock `snapper`.
+
+    `earlier` has the values that the earlier stages returned. If the stock cannot be evaluated, the
+    result is one row with only a `reason`.
+    """
     key, _, span = batch.partition(".")
     first, last = map(int, span.split("-"))
     values = values_for(key, config, earlier)
@@ -50,5 +58,6 @@ def evaluate_batch(
 
 
 def write_evaluation_scores(batches: Iterable[Path], folder: Path) -> None:
+    """Pool the batches' files, and write each table of scores as a CSV file in `folder`."""
     for name, table in tables_of(pd.concat(map(read_table, batches))).items():
         write_table(folder / f"{name}.csv", table)

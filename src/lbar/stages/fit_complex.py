@@ -19,7 +19,10 @@ from lbar.stages.fit_models import add_family, listed
 
 
 class ComplexFits(NamedTuple):
-    """`complex_stocks` are the members that could be fitted, and `complex_notes` name the rest."""
+    """`complex_family` has all the fits, and `complex_stocks` the stocks that could be fitted.
+
+    `complex_notes` has a warning for each stock that was left out.
+    """
 
     complex_family: Family
     complex_stocks: dict[str, Stock]
@@ -50,7 +53,7 @@ def fit_complex(
     add_family(family, stocks, tables)
     if settings.m_factorial and any(config.stocks[name].diagnostics.enabled for name in stocks):
         for fit in family.best_of_each_model():
-            # Only these models use M, and only if Z changes.
+            # Only MSM2 and MSM3, which link the stocks' changes in F, use M, and only if Z changes.
             if fit.model in ("msm2", "msm3") and fit.n_changes:
                 least_aicc = min(rival.aicc for rival in family.fits)
                 for factors, z, percent, aicc in m_deviations(fit, seed_for(config.seed, key)):

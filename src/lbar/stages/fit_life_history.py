@@ -1,7 +1,8 @@
 """Stage fit_life_history: fit or borrow the life-history values that were not given.
 
-It passes on the stock's sample with those values added. The last two functions read its tables
-back, for a rebuild.
+Values are fitted to sampled fish, or borrowed from the FishLife database. The stage passes on the
+stock's sample with those values added. `values_in` and `taxon_in` read the stage's tables back, so
+that a run can be rebuilt from its stored results.
 """
 
 from dataclasses import replace
@@ -25,7 +26,7 @@ from lbar.results import Tables
 from lbar.stages import Load
 from lbar.stages.select_lc import ScreenedStock
 
-# The points on a fitted curve, and the most classes in which its fish are shown.
+# The number of points on a fitted curve, and about how many classes the observed fish are put in.
 POINTS, CLASSES = 60, 20
 _VALUE_COLUMNS = {"value", "cv", "correlation", "borrowed", "source"}
 
@@ -55,7 +56,11 @@ def fit_life_history(
 
 
 def _class_means(fish: pd.DataFrame, x: str, y: str, width: float) -> dict[str, pd.Series]:
-    """Average the fish by class of x. No single fish is shown, unless it is alone in its class."""
+    """Return the means of the columns `x` and `y`, and the number of fish, in each class of `x`.
+
+    The classes are `width` wide. A single fish's values are thus shown only if it is alone in its
+    class.
+    """
     classes = fish[x] // width
     sums = fish[[x, y]].mul(fish["count"], axis=0).groupby(classes).sum()
     counts = fish["count"].groupby(classes).sum()
@@ -63,6 +68,8 @@ def _class_means(fish: pd.DataFrame, x: str, y: str, width: float) -> dict[str, 
 
 
 def _add_sample_fits(fits: SampleFits, tables: Tables) -> None:
+    """Tabulate each curve that was fitted to sampled fish, with the observed means by class."""
+
     def add(fit_of: str, sex: str = "", **columns: Any) -> None:
         tables.extend("sample_fits", {"fit_of": fit_of, "sex": sex, **columns})
 
@@ -86,6 +93,7 @@ def _add_sample_fits(fits: SampleFits, tables: Tables) -> None:
 
 
 def values_in(fitted_life: pd.DataFrame) -> LifeHistoryValues:
+    """Return the life-history values that are stored in the table `fitted_life`."""
     values: dict[str, Any] = {}
     for row in fitted_life.to_dict("records"):
         section = (
@@ -96,5 +104,6 @@ def values_in(fitted_life: pd.DataFrame) -> LifeHistoryValues:
 
 
 def taxon_in(fishlife: pd.DataFrame) -> Taxon:
+    """Return the FishLife taxon that is stored in the table `fishlife`."""
     name, rank, hint = fishlife[["taxon", "rank", "hint"]].iloc[0]
     return Taxon(name, rank, fishlife["log_mean"].to_numpy(), fishlife[[*NAMES]].to_numpy(), hint)

@@ -1,4 +1,8 @@
-"""Stage fit_models: fit every single-stock estimator that is switched on, and tabulate the fits."""
+"""Stage fit_models: fit every single-stock estimator that is switched on, and tabulate the fits.
+
+A family is one estimator's fits to the stock, such as the mean-length model ("ml") with 0, 1 and 2
+changes in Z. "mlcr" is that model with catch rates. A complex is a group of stocks fitted together.
+"""
 
 import itertools
 import math
@@ -25,14 +29,16 @@ from lbar.models.result import NORMAL_95, Fit, score
 from lbar.results import Tables
 from lbar.stages.integrated_tables import add_of_fit
 
-# The values of Z between which the lag of an equilibrium estimate is tabulated.
+# For a change in Z between each pair of these values, the table `lag` gives the years that the
+# Beverton-Holt equilibrium estimate takes to come near the new Z.
 LAG_LEVELS = np.arange(1, 11) / 10
 
 
 class Fits(NamedTuple):
-    """`stock` is None when the means are beyond Linf, and `obstacle` then says so.
+    """`stock` is None when the mean lengths are beyond Linf, and `obstacle` then says so.
 
-    `families` starts with the complex's, for a stock that may take its status from one.
+    `families` is by estimator. If the stock may take its status from a complex, "complex" comes
+    first.
     """
 
     stock: Stock | None
@@ -98,11 +104,16 @@ def fit_models(
 
 
 def listed(values: Iterable[float], digits: int) -> str:
+    """Join numbers with commas, each to `digits` decimal places, as in "0.50, 1.25"."""
     return ", ".join(f"{value:.{digits}f}" for value in values)
 
 
 def estimate_rows(fit: Fit, detail: LikelihoodDetail) -> Iterator[dict[str, Any]]:
-    """Yield each estimate with the best 95% interval that there is for it."""
+    """Yield each estimate with the best 95% interval that there is for it.
+
+    That is a profile-likelihood interval, or else the estimator's own, or else one from the
+    standard error.
+    """
     profiled = {(interval.name, interval.stock): interval for interval in detail.intervals}
     for estimate in fit.estimates:
         name, value, se = estimate.name, estimate.value, estimate.se
@@ -122,7 +133,7 @@ def estimate_rows(fit: Fit, detail: LikelihoodDetail) -> Iterator[dict[str, Any]
 
 
 def add_family(family: Family, members: Collection[str], tables: Tables) -> None:
-    """Tabulate a family's fits. Observations and predictions are written only for `members`."""
+    """Tabulate a family's fits. Fitted series are written only for the stocks in `members`."""
     deltas = weights = np.full(len(family.fits), np.nan)
     if family.criterion and family.fits:
         scores = np.array([score(fit, family.criterion) for fit in family.fits])
@@ -200,6 +211,7 @@ def _add_fit(fit: Fit, detail: LikelihoodDetail, members: Collection[str], table
 
 
 def _add_change_posterior(fit: Fit, tables: Tables) -> None:
+    """Tabulate a Bayesian fit's probability that each change in Z fell in each year."""
     for number, draws in enumerate(fit.posterior["change_points"].T if fit.posterior else (), 1):
         shares = pd.Series(np.floor(draws)).value_counts(normalize=True).sort_index()
         rows = [(fit.label, f"change_point[{number}]", *pair) for pair in shares.items()]

@@ -1,4 +1,7 @@
-"""Stage ingest_source: read a source's files, and list what was worked out about them."""
+"""Stage ingest_source: read a source's files, and tabulate what the reader detected about them.
+
+A source is one or more input files that the config lists under one name.
+"""
 
 from lbar.results import Tables
 from lbar.stages import Load

@@ -1,7 +1,11 @@
 """Fill the result tables that only some kinds of fit have: nearly all are the integrated model's.
 
-That model's ensemble has several members, and each has one mode or more. What is not pooled here
-is from the first member's best mode. Intervals hold 90%.
+The integrated model is the age-structured population model. It is fitted in several versions,
+called members, which together form the ensemble. Each member has one or more modes: local optima of
+its posterior. A result that is not pooled over the ensemble is from the first member's best mode.
+
+Intervals hold 90%. SPR is the spawning potential ratio, and depletion is spawning biomass over its
+unfished level. `least_error` is the least log SD that is added to F for wrong assumptions.
 """
 
 import numpy as np
@@ -52,7 +56,11 @@ def add_of_fit(fit: Fit, tables: Tables) -> None:
 
 
 def _add_terms(best: Posterior, tables: Tables) -> None:
-    """Add each term of the objective, from the model as it is stated and not the search's copy."""
+    """Add each likelihood and prior term of the negative log posterior.
+
+    The terms come from the plain statement of the model in models/integrated/model.py, and not from
+    the faster form that the optimiser uses. "level" is the prior on the level of fishing.
+    """
     design = best.design
     nll = model.negative_log_posterior(best.population.params, design)
     for data in design.observations:
@@ -60,13 +68,13 @@ def _add_terms(best: Posterior, tables: Tables) -> None:
         tables.add_rows("model_terms", [(*data.key, len(data.years), np.nan, sd, nll[data.key])])
     tables.add("model_terms", term="level", sd=design.level_prior[1], nll=nll["level"])
     for name, priors in pd.DataFrame(prior_table(design)._asdict()).groupby("name", sort=False):
-        # Of a parameter's priors, the narrowest is the one that tells.
+        # `value` identifies the parameter. If one has several priors, report the narrowest.
         sds = priors.groupby("value")["sd"].min()
         tables.add("model_terms", term=name, parameters=len(sds), sd=sds.median(), nll=nll[name])
 
 
 def _add_fleets(fishery: Fishery, tables: Tables) -> None:
-    """Add all that a rebuild needs in place of the raw rows."""
+    """Add each fleet's catches and length counts, so a run can be rebuilt without the raw data."""
     for fleet in fishery.sampled:
         columns = {
             **{
@@ -102,18 +110,18 @@ def _add_compositions(fit: IntegratedFit, tables: Tables) -> None:
 
 
 def _with_interval(logs: Floats, sd: Floats) -> Floats:
-    """Return rows of the estimate, and of the lower and upper ends."""
+    """Return three rows, the estimate and its lower and upper ends, from logs and their SDs."""
     return np.exp(logs + np.outer([0, -NORMAL_90, NORMAL_90], np.minimum(sd, LARGEST_SD)))
 
 
 def _sprs(ensemble: Ensemble, least_error: float) -> Floats:
-    """Return rows of the estimate, and of the lower and upper ends."""
+    """Return three rows of SPR by year: the estimate, and its lower and upper ends."""
     logs = ensemble.loglog_sprs(least_error).about(ensemble.loglog_spr, (0.5, 0.95, 0.05))
     return np.exp(-np.exp(logs))
 
 
 def _depletions(ensemble: Ensemble, least_error: float) -> Floats:
-    """Return rows of the estimate, and of the lower and upper ends."""
+    """Return three rows of depletion by year: the estimate, and its lower and upper ends."""
     return np.exp(
         ensemble.log_depletions(least_error).about(ensemble.log_depletion, (0.5, 0.05, 0.95))
     )
@@ -122,7 +130,7 @@ def _depletions(ensemble: Ensemble, least_error: float) -> Floats:
 def add_of_stock(status: Status, least_error: float, tables: Tables) -> None:
     """Add an integrated status's tables to those of the stage assess_status.
 
-    Biomass and SPR are pooled, with a model error of at least `least_error`.
+    Depletion and SPR are pooled over the ensemble. Nothing is added for another model's status.
     """
     if not isinstance(status, IntegratedStatus):
         return
@@ -144,7 +152,11 @@ def add_of_stock(status: Status, least_error: float, tables: Tables) -> None:
 
 
 def _add_selectivity(best: Posterior, tables: Tables) -> None:
-    """Add each gear's last curve, and for a fleet, its first and both sides of each step too."""
+    """Add each gear's selectivity curve in its last year with lengths, scaled to a peak of 1.
+
+    A fishing gear also gets curves for its first such year, and for the years before and after each
+    step in selectivity or new size limit.
+    """
     design = best.design
     dims = design.dims
     steps = np.array([*design.selectivity_steps, *design.fishery.assumptions.size_limits])
@@ -164,9 +176,10 @@ def _add_selectivity(best: Posterior, tables: Tables) -> None:
 
 
 def _add_priors(best: Posterior, tables: Tables) -> None:
-    """Add the life history and steepness, before and after the fit."""
+    """Add the prior and posterior of each life-history value and of steepness, with intervals."""
     after = Logs.join(*map(best.life, LIFE_HISTORY), best.parameter("compensation"))
     prior_sds = [log_sd(best.design.fishery.cvs[name]) for name in LIFE_HISTORY]
+    # `theta` is the departure from the starting values, which are the priors' medians.
     before = _with_interval(
         after.moved(-best.theta), np.append(prior_sds, constants.COMPENSATION_SD)
     )

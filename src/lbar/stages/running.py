@@ -1,18 +1,21 @@
 """Run a stage, for a job of the workflow or in memory.
 
-A stage's parameters are filled by name from these values:
+A stage is the function that does one step of an assessment, and has the name of its rule in the
+workflow. A job is one rule applied to one source, stock or complex (stocks that are fitted
+together). A stage's parameters are filled by name from these values:
 
 - `key`, the name of its source, stock or complex; `config`; `seed`; and a stock's `settings`.
 - `load`, which reads sources, and `tables`, to which the stage adds its rows.
-- `notes`, which holds all that the earlier stages have said, and to which the stage adds.
-- Each field of what was returned by the stages that it reads, which its rule names. A
-  complex's stage gets its stocks' values as dicts, such as `sample_by_stock`.
+- `notes`, which holds the earlier stages' notes and warnings, and to which the stage adds.
+- Each field of the named tuples returned by the earlier stages that its rule depends on. A
+  complex's stage gets its stocks' values as dicts by stock, such as `sample_by_stock`.
 
-A job has only its slice of the config, and each earlier job's values were pickled apart. So an
-object from one stage is never the same object as its copy in another's values.
+A job gets only the part of the config that concerns it. Each earlier job's values were pickled
+separately, so objects from different stages must not be compared by identity.
 
-A breakdown is a fault of lbar's own, from a stock's fits onward. Its reason takes the place of that
-stage's values and of each later one's. That stock then gets no status, and the others go on.
+A breakdown is an unexpected exception in fit_models or a later stage: a bug in lbar. That stage and
+each later one then return only the reason, under the key BREAKDOWN. The stock gets no status, and
+the other stocks go on.
 """
 
 import importlib
@@ -89,9 +92,10 @@ def run_stage(rule: str, values: Values, load: Load) -> tuple[Tables, Values]:
 
 
 class InMemory:
-    """The stages with no files. Each is run when it is first asked for.
+    """Runs the stages without writing files. Each job is run when it is first asked for.
 
-    `results` holds each job's tables and values, by rule and key. A caller may put its own there.
+    `results` holds each job's tables and values, by rule and key. A caller may put an entry there
+    in advance, and that job is then not run.
     """
 
     def __init__(self, config: Config, sources: Sources) -> None:
@@ -103,12 +107,13 @@ class InMemory:
         return {name: self.sources[name] for name in names if name in self.sources}
 
     def inputs(self, rule: str, key: str) -> Values:
-        """Return the values for a job, running the stages behind it if need be."""
+        """Return the values for a job, first running any earlier jobs that it depends on."""
         behind = graph.jobs_behind(self.config, rule, key)
         earlier = {job: self.run(*job)[1] for job in behind if job[0] != "ingest_source"}
         return values_for(key, self.config, earlier)
 
     def run(self, rule: str, key: str, **more: Any) -> tuple[Tables, Values]:
+        """Return a job's tables and values, running it only once. `more` adds to its inputs."""
         if (rule, key) not in self.results:
             self.results[rule, key] = run_stage(rule, self.inputs(rule, key) | more, self._load)
         return self.results[rule, key]

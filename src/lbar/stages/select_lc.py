@@ -1,4 +1,7 @@
-"""Stage select_lc: screen a stock's rows, withhold the confidential years, and choose Lc."""
+"""Stage select_lc: screen a stock's rows, withhold the confidential years, and choose Lc.
+
+Lc is the length from which fish count in the mean lengths.
+"""
 
 from typing import NamedTuple
 
@@ -28,6 +31,7 @@ def select_lc(
 
 
 def add_sample(sample: Sample, settings: StockSettings, tables: Tables) -> None:
+    """Tabulate the screening of the rows, the catch and indices, and the choice of Lc."""
     observed = sample.observed
     tables.add_rows("detected", observed.detected)
     for ledger, rejected in zip(observed.ledgers, observed.rejected, strict=True):

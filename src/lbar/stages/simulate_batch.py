@@ -1,4 +1,7 @@
-"""Stage simulate_batch: some replicates of the catch-rate paper's study, and the study's scores."""
+"""Stage simulate_batch: run part of a published simulation study, and score the whole study.
+
+The study is that of Huynh et al. (2017), on the mean-length model with catch rates.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,8 +15,9 @@ from lbar.simulation import study
 
 
 def simulate_batch(config: Config, batch: str) -> pd.DataFrame:
+    """Run one batch: some replicates of one scenario at one SD of recruitment."""
     scenario, sd, replicates = graph.all_study_batches(config, "")[batch]
-    # Each replicate has its own stream, so the size of a job changes no result.
+    # Each replicate has its own seed, so the size of a batch changes no result.
     seeds = [
         seed_for(config.seed, "study", scenario, str(sd), str(number)) for number in replicates
     ]
@@ -21,6 +25,7 @@ def simulate_batch(config: Config, batch: str) -> pd.DataFrame:
 
 
 def write_study_scores(batches: Iterable[Path], folder: Path) -> None:
+    """Pool the batches' files, and write each table of scores as a CSV file in `folder`."""
     replicates = pd.concat(map(read_table, batches))
     scores = study.performance(replicates)
     patterns = study.residual_patterns(replicates)

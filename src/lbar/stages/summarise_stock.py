@@ -58,7 +58,7 @@ def summarise_stock(
 
 
 def add_breakdown(reason: str, key: str, config: Config, tables: Tables) -> None:
-    """Summarise a stock for which lbar itself has failed."""
+    """Write the summary row and a warning for a stock whose run was stopped by a bug in lbar."""
     settings = config.stocks[key]
     tables.add_rows("notes", [Note("warning", BREAKDOWN, reason, BREAKDOWN)])
     tables.add(
@@ -82,6 +82,7 @@ def identity_columns(key: str, config: Config) -> dict[str, Any]:
 def data_columns(sample: Sample, means: pd.DataFrame, life: Life) -> dict[str, Any]:
     """Return the columns that describe a stock's data wherever it is listed."""
     pairs = [pair for values in (life.values, *life.sexes.values()) for pair in values.items()]
+    # ISOMETRIC, the default length-weight exponent of 3, is not listed as an assumption.
     assumed = [
         name for name, value in pairs if (value.assumed or value.borrowed) and value != ISOMETRIC
     ]
@@ -98,7 +99,7 @@ def data_columns(sample: Sample, means: pd.DataFrame, life: Life) -> dict[str, A
 def _estimates(
     model: StatusModel, draws: StatusDraws | None, options: StatusSettings
 ) -> dict[str, Any]:
-    """Return the numbers of the status. With Z below M there is no F, nor what follows from it."""
+    """Return the status's numbers by column. If Z is below M, F and all that needs F are blank."""
     status = model.status
     points = model.points
     error = model.model_error

@@ -1,4 +1,9 @@
-"""Stage vary_choices: find the status at each combination of the values on a report's sliders."""
+"""Stage vary_choices: find the status at each combination of the values on a report's sliders.
+
+The sliders are for M, Linf, Lc (the length from which fish count in the mean lengths) and the
+target spawning potential ratio. Nothing is computed while a possible mistake in the data, a doubt,
+is open.
+"""
 
 import itertools
 import math
@@ -81,7 +86,11 @@ def vary_choices(
 
 
 def _as_yaml(setting: Any) -> str:
-    """Write a setting on one line. It is dumped in a list, or a bare number would take two."""
+    """Write a setting as one line of YAML.
+
+    The setting is dumped inside a list, because YAML would follow a bare number with a line of
+    "...".
+    """
     in_a_list = yaml.safe_dump([setting], default_flow_style=True, sort_keys=False, width=math.inf)
     # People write 700 for 700.0.
     return re.sub(r"\.0(?=[,}\]])", "", in_a_list).strip()[1:-1]

@@ -1,9 +1,12 @@
 """Follow a cohort through continuous age, for its SPR, its reference points and the F behind a Z.
 
-SPR is the spawning potential ratio, and F is that of fully selected fish. Age is continuous, as in
-the estimators, so neither t0 nor a maximum age matters. Integrals over age are sums at quadrature
-nodes. Many sets, each a life history with a selectivity, are worked at once for the Monte Carlo
-draws. In the public functions, `lc` is the length of a knife edge, or a Selectivity.
+SPR is the spawning potential ratio, and F is the yearly fishing mortality of fully selected fish.
+Age is continuous, as in the mean-length estimators, so neither t0 nor a maximum age matters.
+Integrals over age are weighted sums at chosen ages, the quadrature nodes. A set is one life history
+with one selectivity, and many sets are computed at once for the Monte Carlo draws.
+
+L50 and L95 are the lengths at 50% and 95% selection. Lc is the length from which fish count in the
+mean lengths. An `lc` of the type CurveOrLc is a Selectivity, or the length of knife-edge selection.
 """
 
 from __future__ import annotations
@@ -24,13 +27,14 @@ from lbar.core.curves import logistic
 from lbar.errors import InputError
 from lbar.lengths import Selectivity
 
-# A logistic's tail catches some fish of every length, but only at an F beyond this does that tell.
+# The largest F searched for Fmax, and for any reference point under a logistic curve. The curve's
+# lower tail selects a few fish of every length, so an absurdly high F would meet any SPR target.
 LARGEST_FMAX = 20.0
-# As a share of Linf. Under a logistic, a cohort is followed from this length.
+# Under logistic selectivity or maturity, a cohort is followed from this share of Linf.
 _SMALLEST_SIZE = 0.02
 # Fish that are selected less than this even at Linf are taken never to be caught.
 _LEAST_SELECTED = 0.05
-# F as a multiple of M, for reading many draws' F off a curve.
+# A grid of F, in multiples of M. Z is computed on the grid, and F is then interpolated from Z.
 _F_OVER_M = np.append(0, np.geomspace(0.1, 400, 27))
 
 Rounding = Literal["nearest", "up", "down"]
@@ -41,7 +45,9 @@ _ROUNDINGS = {"nearest": lambda age: math.floor(age + 0.5), "up": math.ceil, "do
 class LifeAndGear(NamedTuple):
     """Life histories with their selectivities. Each array has shape (sets, 1).
 
-    `l_mat` is NaN when maturity is unknown, and `l_mat95` equals it for a knife edge.
+    `b` is the exponent of the length-weight relation. `l_mat` and `l_mat95` are the lengths at 50%
+    and 95% maturity: equal for a knife edge, and NaN if unknown. `l50` and `l95` are those of
+    selection.
     """
 
     linf: Floats
@@ -71,9 +77,12 @@ class LifeAndGear(NamedTuple):
 
 
 class _Quadrature:
-    """Gauss-Legendre panels that widen away from each break, to follow exp(-F * age) at any F.
+    """A Gauss-Legendre rule for integrals over age, which is accurate for exp(-F * age) at any F.
 
-    The breaks are the ages at L50, at maturity and at Lc.
+    Age is cut into intervals, called panels, with `nodes` points in each. The panels start narrow
+    after each break and then widen. The breaks are the ages at L50, at maturity and at Lc. There
+    are `panels` of them between two breaks, and the first covers the share `narrowest` of that
+    span.
     """
 
     def __init__(self, nodes: int, panels: int, narrowest: float) -> None:
@@ -107,7 +116,10 @@ class _Quadrature:
         return np.sort(edges.clip(first_break, oldest))
 
     def running_integral(self, values: Floats, half_widths: Floats) -> Floats:
-        """Integrate values at the nodes from the first edge up to each node."""
+        """Integrate values at the nodes from the first edge up to each node.
+
+        `values` and the result have shape (sets, ages). `half_widths` has shape (sets, panels, 1).
+        """
         by_panel = values.reshape(*half_widths.shape[:2], -1) * half_widths
         totals = by_panel @ self.weights
         before = (totals.cumsum(axis=1) - totals)[..., None]
@@ -122,8 +134,9 @@ _COARSE = _Quadrature(4, 7, 1e-3)
 class Cohort(NamedTuple):
     """A cohort for each set, with no fishing. Arrays have shape (sets, ages).
 
-    `size` is length over Linf. `numbers` are per fish at L50, times each age's quadrature weight.
-    `exposure` is the years of fully selected fishing that a fish has lived through.
+    `size` is length over Linf. `numbers` are survivors per fish at L50, times each age's quadrature
+    weight. `mature` and `selected` are shares. `exposure` is the years of fully selected fishing
+    that a fish has lived through, so that exp(-F * exposure) of the fish survive fishing.
     """
 
     fish: LifeAndGear
@@ -135,7 +148,7 @@ class Cohort(NamedTuple):
     exposure: Floats
 
     def per_recruit(self) -> PerRecruit:
-        """Return the per-recruit sums. Their SPR and limits are NaN without maturity."""
+        """Return the per-recruit sums. SPR and the F at any SPR are NaN if maturity is unknown."""
         fish = self.fish
         biomass = self.numbers * self.size**fish.b
         spawning = biomass * np.where(fish.l_mat > 0, self.mature, np.nan)
@@ -143,7 +156,11 @@ class Cohort(NamedTuple):
         return PerRecruit(self.exposure, spawning, biomass * self.selected, largest_f)
 
     def apparent_z(self, lc: float, f: Floats) -> Floats:
-        """Return the Beverton-Holt Z of the catch from Lc up, at Fs of shape (sets, Fs)."""
+        """Return the Z that Beverton and Holt's estimator gives from the catch's mean length.
+
+        The mean is of the fish from Lc up, at equilibrium. `f` and the result have shape (sets,
+        Fs).
+        """
         size_at_lc = lc / self.fish.linf
         caught = np.where(self.size > size_at_lc, self.numbers * self.selected, 0)
         ages = caught.any(axis=0)
@@ -156,9 +173,10 @@ class Cohort(NamedTuple):
         return self.fish.k * (1 - mean) / (mean - size_at_lc)
 
     def fishing_mortality(self, lc: float, z: Floats) -> Floats:
-        """Return the fully selected F that gives each apparent Z, or 0 where none is low enough.
+        """Invert `apparent_z`: return the fully selected F that gives each Z, by set and year.
 
-        That is Z - M when all fish from Lc up are fully selected and share one M.
+        F is 0 where Z is below that of an unfished stock. F is simply Z - M when all fish from Lc
+        up are fully selected and share one M.
         """
 
         def interpolate(levels: Floats) -> Floats:
@@ -169,13 +187,13 @@ class Cohort(NamedTuple):
         f = interpolate(np.minimum(self.fish.m * _F_OVER_M, LARGEST_FMAX))
         if len(z) > 1:
             return f
-        # A point estimate is read again, from close beside the first reading.
+        # A single set is a point estimate, so refine its F on a finer grid around the first answer.
         nearby = np.outer(f, [0.98, 0.999, 1.001, 1.02]).clip(max=LARGEST_FMAX)
         return interpolate(np.union1d(nearby, [0, LARGEST_FMAX])[None])
 
 
 def as_selectivity(life: LifeHistory, selection: Selectivity | float) -> Selectivity:
-    """Return a curve as it is, or a length as a knife edge, if it lies under Linf."""
+    """Return a curve unchanged, or a length as a knife edge. Refuse an L50 outside (0, Linf)."""
     is_curve = isinstance(selection, Selectivity)
     length = selection.l50 if isinstance(selection, Selectivity) else selection
     if not 0 < length < life.linf:
@@ -187,9 +205,10 @@ def as_selectivity(life: LifeHistory, selection: Selectivity | float) -> Selecti
 
 
 def cohorts(fish: LifeAndGear, lc: float | None, lorenzen: bool) -> Cohort:
-    """Follow a cohort of each set. Give `lc` if means are to be taken from it.
+    """Follow an unfished cohort of each set. Give `lc` if mean lengths from Lc up will be needed.
 
-    With `lorenzen`, M falls with weight. Without maturity, the fish from Lc up are its adults.
+    With `lorenzen`, M falls with weight and `fish.m` is the mean M of adults. If maturity is
+    unknown, the adults are the fish from Lc up, or from L50 up when there is no `lc`.
     """
     quadrature = _FINE if len(fish.k) == 1 else _COARSE
     edges = quadrature.edges(fish, lc)
@@ -259,8 +278,8 @@ def annual_f_at_spr(
 ) -> float | None:
     """Return `f_at_spr` with whole ages and a plus group (Huynh's dissertation, appendix D).
 
-    Maturity is knife-edge and M constant. The ages at Lmat and at a knife edge are rounded as
-    `rounding` says. A logistic selectivity is read at each age's length.
+    Maturity is knife-edge and M is constant. The ages at maturity and at knife-edge selection are
+    rounded as `rounding` says. A logistic selectivity is evaluated at each age's length.
     """
     selectivity = as_selectivity(life, lc)
     if life.t0 is None or life.max_age is None:
@@ -285,8 +304,10 @@ def annual_f_at_spr(
 class ReferencePoints:
     """The reference points, with None for any that does not exist.
 
-    `lc_for_target` is the knife edge, or the L50 of a curve as steep as today's, that would give
-    the target. It is None when any would do.
+    `f_target`, `f30` and `f40` are the Fs at the target SPR, at 30% and at 40%. `f01` is F0.1, and
+    `fmax` maximises yield per recruit. `lc_for_target` is the L50 that would give the target SPR at
+    the current F, with a selectivity curve as steep as today's. It is None if no L50 gives exactly
+    the target, as when every L50 would exceed it. NaN means that it was not computed.
     """
 
     f_target: float | None
@@ -299,7 +320,7 @@ class ReferencePoints:
 
 
 def points_of(per_recruit: PerRecruit, f: float, target: float) -> ReferencePoints:
-    """Return the reference points, with NaN for `lc_for_target`."""
+    """Return the reference points, with `current_spr` at `f` and NaN for `lc_for_target`."""
     slope = per_recruit.yield_slope
     # Yield can rise again at an absurd F, from fish on the tail of the selectivity curve.
     past_the_peak = (level for level in np.geomspace(0.05, LARGEST_FMAX, 12) if slope(level) < 0)
@@ -313,7 +334,7 @@ def points_of(per_recruit: PerRecruit, f: float, target: float) -> ReferencePoin
 def reference_points(
     life: LifeHistory, lc: CurveOrLc, f: float, target: float = 0.3
 ) -> ReferencePoints:
-    """Return the reference points. `current_spr` and `lc_for_target` are at this F, for life."""
+    """Return the reference points, with `current_spr` and `lc_for_target` at a constant `f`."""
     rise = as_selectivity(life, lc).rise
 
     def excess(l50: float) -> float:

@@ -1,7 +1,9 @@
 """Turn a fit into a stock's status, and choose the fit that gives the status.
 
-A status model is one stock's part of a fit, together with the stock's biology. A verdict is the
-status in a word, such as "overfishing".
+A family is one estimator's fits to a stock, such as the mean-length model with 0, 1 and 2 changes
+in Z. A complex is a group of stocks that are fitted together. The integrated model is the
+age-structured population model. A verdict is the status in a word, such as "overfishing". Lc is the
+length from which fish count in the mean lengths.
 """
 
 import contextlib
@@ -29,14 +31,14 @@ from lbar.status.overfishing import Status, lbspr_status, status_of
 from lbar.status.uncertainty import ModelError, StatusDraws, draw_status, model_error_of
 from lbar.status.verdict import NOT_FITTED, UNDETERMINED, VerdictRule
 
-# An F this many times Z less M rests more on the selectivity than on the means.
+# Warn when F is over this many times Z - M. F then depends heavily on the selectivity curve.
 LARGE_CORRECTION = 1.3
 
 
 def draw_together(
     family: Family, stocks: Sequence[Biology], count: int, seed: int
 ) -> list[StatusDraws]:
-    """Draw each stock's status from all of a family's mean-length fits, by their weights."""
+    """Draw each stock's status from all of a family's mean-length fits, weighted by AIC or AICc."""
     return draw_status(
         family.fits,
         [stock.life.history for stock in stocks],
@@ -52,22 +54,25 @@ def draw_together(
 
 @dataclass(frozen=True, eq=False)
 class StatusModel:
+    """One stock's part of a fit, with the stock's biology: all that its status is computed from."""
+
     fit: Fit
     family: Family
     biology: Biology
 
     @property
     def is_integrated(self) -> bool:
-        """Whether it models the population, and so can check the data and follow the catch."""
+        """Whether the fit is of the integrated model, which can check the data and use catch."""
         return isinstance(self.fit, IntegratedFit)
 
     @property
     def position(self) -> int:
+        """The stock's index among the stocks of the fit."""
         return [stock.name for stock in self.fit.stocks].index(self.biology.key)
 
     @property
     def data(self) -> Any:
-        """The Stock that was fitted, or the Fishery."""
+        """The data that were fitted: a Fishery for the integrated model, and otherwise a Stock."""
         return self.fit.stocks[self.position]
 
     @property
@@ -96,7 +101,7 @@ class StatusModel:
 
     @cached_property
     def points(self) -> ReferencePoints | None:
-        """The reference points, which need a length at maturity."""
+        """The reference points, or None if there is no length at maturity."""
         biology = self.biology
         return self.status.points(biology.target_spr) if biology.life.history.l_mat else None
 
@@ -116,7 +121,7 @@ class StatusModel:
 
     @property
     def refit(self) -> Callable[..., Fit]:
-        """The function that fits other data. An integrated fit keeps its weights and its mode."""
+        """The function that refits to other data. An integrated refit starts from this fit."""
         return self.fit.refit_nearby if self.is_integrated else self.fit.refit
 
     def draws(self, count: int, seed: int) -> StatusDraws:
@@ -126,7 +131,11 @@ class StatusModel:
         return draw_together(self.family, [self.biology], count, seed)[0]
 
     def verdict_as_rival(self, rule: VerdictRule, settings: StockSettings, seed: int) -> str:
-        """Judge it by its own draws if it could have given the status, and otherwise by `rule`."""
+        """Return the verdict of a fit that is shown beside the one that gives the status.
+
+        A fit from a preferred single-stock family gets its own draws, if they can be made. Any
+        other borrows the spread of the draws in `rule`.
+        """
         if self.fit.failures:
             return UNDETERMINED
         could_give_status = self.family.name in {*settings.preferred} - {"complex"}
@@ -137,10 +146,10 @@ class StatusModel:
         return rule.verdict(self.status)
 
     def add_warnings(self, notes: Notes) -> None:
-        """Warn of all that weakens the status which it gives."""
+        """Add to `notes` a warning for each weakness in the status that this model gives."""
         status = self.status
         for check in self.family.details[self.fit].checks:
-            # A possible change of unit is weighed as a doubt instead.
+            # A possible change of unit is reported elsewhere, by diagnostics/doubts.
             if check.outcome == "warn" and not check.name.endswith("_units_steady"):
                 notes.add(joined([check.message, check.remedy]), is_warning=True)
         if self.is_integrated:
@@ -158,7 +167,7 @@ class StatusModel:
             notes.warn("no_maturity", target=target_name(self.biology.target_spr))
 
     def why_no_f(self, sample: Sample) -> Message:
-        """Set Z against M and say what to check, with the causes that these data point to."""
+        """Explain that Z is not above M, and list the likely causes that these data point to."""
         status = self.status
         life = status.life
         lengths = sample.observed.lengths
@@ -189,17 +198,20 @@ class StockStatus(NamedTuple):
     verdict: str
     # Why there is no status, or why it is inconclusive.
     reason: Message
-    # The model that gives the status, if any does, and its draws if they could be made.
+    # The model that gives the status, if any does, and its Monte Carlo draws if they could be made.
     model: StatusModel | None
     draws: StatusDraws | None
     # Each fit that is shown, with the verdict that it would give.
     verdicts: Mapping[StatusModel, str]
-    # It judges refits, by the spread of those draws.
+    # Gives a verdict for a refit, by borrowing the spread of `draws`.
     rule: VerdictRule
 
 
 class ModelChoice(NamedTuple):
-    """`model` gives the status. Those in `failed` failed a check, and `reasons` say how."""
+    """The outcome of `choose_model`. `model` gives the status, and is None if no fit can.
+
+    `failed` has the models that failed a check. `reasons` say why each family was passed over.
+    """
 
     model: StatusModel | None
     failed: list[StatusModel]
@@ -212,15 +224,21 @@ class ModelChoice(NamedTuple):
 
 
 def why_held_back(data: Any, settings: StockSettings) -> str:
-    """Return the code of a note on why an integrated fit to these data may not give the status."""
+    """Return why an integrated fit to `data` is barred from giving the status, or "" if it is not.
+
+    The reason is a message code: the key of a text in core/messages.
+    """
     if "integrated" not in settings.preferred:
         return "integrated_not_listed"
-    # With no catch, it is no better than the others.
+    # Without catch data the integrated model is no better than another preferred model.
     return "integrated_cross_check" if settings.preferred[1:] and not data.has_catch else ""
 
 
 def choose_model(families: Iterable[Family], biology: Biology) -> ModelChoice:
-    """Take the first family whose selected fit fails no check. Later ones need not be fitted."""
+    """Take the first family whose selected fit fails no check.
+
+    `families` may be a generator, so that those after the chosen one are never fitted.
+    """
     failed: list[StatusModel] = []
     reasons = []
     for family in families:
@@ -234,14 +252,18 @@ def choose_model(families: Iterable[Family], biology: Biology) -> ModelChoice:
             return ModelChoice(model, failed, reasons)
         failed.append(model)
         reasons += [say("failed_check", label=fit.label, **vars(check)) for check in fit.failures]
-        # A fault that it finds in the data is still there for a model that cannot see it.
+        # The integrated model's failure may show a fault in the data. A simpler model would suffer
+        # from the same fault without detecting it, so do not fall back on one.
         if model.is_integrated:
             break
     return ModelChoice(None, failed, reasons)
 
 
 def demote_mean_length_warnings(notes: Notes) -> None:
-    """Make mere notes of what troubles only the mean-length models, when they give no status."""
+    """Turn the warnings that concern only the mean-length models into plain notes, in place.
+
+    This is for a stock whose status comes from the integrated model.
+    """
     for position, note in enumerate(notes):
         if note.level == "warning" and note.topic in ("lc", "lengths", "sampling", "selectivity"):
             message = str(say("for_mean_lengths_only", note=note.message))

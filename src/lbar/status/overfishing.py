@@ -1,4 +1,7 @@
-"""Turn a fit's Z into a status: F by year, and F relative to its limit, the F at the target SPR."""
+"""Turn a fit's Z into a status: F by year, and F relative to its limit, the F at the target SPR.
+
+SPR is the spawning potential ratio. Lc is the length from which fish count in the mean lengths.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -16,12 +19,13 @@ from lbar.models.mean_length.resampling import natural_mortality_of
 from lbar.models.result import Fit
 from lbar.status.cohort import ReferencePoints, cohort, reference_points
 
-# A Z under this many times M is held there by a floor, and the data would take it lower.
+# A Z under this many times M counts as below M, since a fit whose lower bound on Z is M stops
+# there.
 ON_THE_FLOOR = 1.005
 
 
 class LatestStatus(NamedTuple):
-    """All that is kept of a refit, since a large stock's fits would fill the memory."""
+    """The latest year of a status. A refit keeps only this, as whole fits would fill memory."""
 
     z: float
     f: float
@@ -33,8 +37,9 @@ class LatestStatus(NamedTuple):
 class Status:
     """Z and F by year. F is NaN where Z is below M: the inputs then disagree, and F is not known.
 
-    `m_from_lc` is the M of the fish in the means, which differs from the adults' with
-    `lorenzen`. `limit` is infinite when no F reaches the target SPR, and NaN without maturity.
+    `m_from_lc` is the M of the fish from Lc up. It differs from the adults' M when `life.lorenzen`
+    makes M fall with weight. `limit` is the F at the target SPR: infinite when no F reaches the
+    target, and NaN when maturity is unknown. `lc` is NaN for a model that uses no Lc.
     """
 
     life: LifeHistory
@@ -51,7 +56,10 @@ class Status:
         return cohort(self.life, self.selectivity, self.lc).per_recruit()
 
     def with_size_limit(self, limit: float, release_mortality: float) -> PerRecruit:
-        """Return the per-recruit sums if shorter fish are released, and this share of them dies."""
+        """Return the per-recruit sums if fish shorter than the length `limit` are released.
+
+        The share `release_mortality` of the released fish dies.
+        """
         fish = cohort(self.life, self.selectivity, limit)
         is_kept = fish.size * self.life.linf > limit
         while_short = np.minimum(fish.exposure, fish.exposure[is_kept].min(initial=np.inf))
@@ -86,7 +94,10 @@ class Status:
 
 @dataclass(frozen=True, eq=False)
 class LbsprStatus(Status):
-    """A status from LBSPR, whose fish differ in growth, so that its SPR and limit are its own."""
+    """A status from the length-based SPR model (LBSPR).
+
+    Its fish vary in Linf, so `spr` and `limit` come from that model and not from `schedule`.
+    """
 
     spr: float = math.nan
 
@@ -106,7 +117,8 @@ def status_of(
 ) -> Status:
     """Return the status of one of a fit's stocks, with the growth and M that the fit used.
 
-    With no `selectivity`, there is a knife edge at Lc.
+    `stock` is an index into `fit.stocks`, and `target` is the target SPR. With no `selectivity`,
+    selection is a knife edge at Lc.
     """
     data = fit.stocks[stock]
     lc = data.lc
@@ -118,7 +130,7 @@ def status_of(
     if life.lorenzen:
         m_from_lc = cohort(life, knife_edge, lc).apparent_z(lc, np.zeros((1, 1))).item()
     z = fit.histories[stock].z_by_year
-    # With no effort, a Z of M is the effort model's answer and not its floor.
+    # The effort model rightly gives Z = M in a year with no effort, so that counts as an F of 0.
     is_below_m = z < m_from_lc * (1 - 1e-9 if fit.model == "effort" else ON_THE_FLOOR)
     f = np.where(is_below_m, np.nan, fish.fishing_mortality(lc, z[None])[0])
     limit = fish.per_recruit().f_at(target).item()

@@ -1,8 +1,11 @@
 """Draw a stock's status by Monte Carlo: draw a life history, refit, and recompute the limit.
 
-Two errors that a fit cannot see are added to each draw. Model error is a factor on every year's Z,
-for assumptions that fail. Unseen change is a random walk in F over the unseen years: the latest
-ones, in which mean length has not yet had time to answer to a change.
+The limit is the F at the target spawning potential ratio (SPR), and relative F is F over the limit.
+Lc is the length from which fish count in the mean lengths.
+
+Two errors that a fit cannot detect are added to each draw. Model error is a factor on every year's
+Z, for assumptions that fail. Unseen change is a random walk in F over the unseen years: the latest
+ones, in which mean length has not yet had time to respond to a change in F.
 """
 
 import math
@@ -27,12 +30,14 @@ from lbar.status.cohort import LifeAndGear, cohorts
 # The share of the draws inside an interval.
 LEVEL = 0.9
 INTERVAL = (1 - LEVEL) / 2, (1 + LEVEL) / 2
-# `Uncertainty.model_error` is for a mean length that is at least this share of Linf below Linf.
+# `Uncertainty.model_error` applies as given while the mean length is at least this share of Linf
+# below Linf. For a narrower gap it is scaled up, to at most LARGEST_LOG_SD.
 REFERENCE_GAP = 0.5
 LARGEST_LOG_SD = 1.0
-# This many draws stay in the processor's cache.
+# Draws are computed in batches of about this size, which fit in the processor's cache.
 DRAWS_AT_ONCE = 100
-# Each source of uncertainty, with the drawn values that belong to it.
+# Each source of uncertainty, with its keys in `StatusDraws.values`. `base_z` is Z with estimation
+# error alone. `dome`, `member` and `scale` come from the integrated model: see integrated.py.
 _SOURCES = {
     "Growth (Linf and K)": ["linf", "k"],
     "Natural mortality": ["m"],
@@ -49,27 +54,33 @@ _SOURCES = {
 
 
 class ModelError(NamedTuple):
-    """Log SDs of one error in every year's Z, and of a yearly step in F in the unseen years."""
+    """The sizes of the two added errors, as SDs of logs.
+
+    `z_log_sd` is for the one factor on every year's Z. `step_log_sd` is for each yearly step of the
+    random walk in F, which covers the last `unseen_years`.
+    """
 
     z_log_sd: float
     step_log_sd: float
     unseen_years: int
 
     def draw(self, count: int, years: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Draw a factor for Z, and one for each year's F. Both have a row for each draw."""
+        """Draw factors on Z, of shape (count, 1), and factors on F, of shape (count, years)."""
         steps = rng.normal(0, self.step_log_sd, (count, self.unseen_years))
         walk = np.pad(steps.cumsum(axis=1), ((0, 0), (years - self.unseen_years, 0)))
         return rng.lognormal(0, self.z_log_sd, (count, 1)), np.exp(walk)
 
 
 def model_error_of(fit: Fit, stock: int, m: float, cv: Uncertainty) -> ModelError:
-    """Size the model error of one of a fit's stocks.
+    """Return the sizes of the added errors for the fit's stock at the index `stock`.
 
-    Z is in proportion to Linf less the mean length. Spread in growth, a dome and unequal sexes all
-    distort the longest fish, so their effect grows as that gap closes.
+    The estimate of Z is proportional to the gap between Linf and the mean length. Variation in
+    growth, dome-shaped selectivity and differences between the sexes all distort the numbers of
+    long fish, so they bias Z more as that gap closes.
     """
     data = fit.stocks[stock]
     z = max(fit.histories[stock].z_by_year.item(-1), m)
+    # (Linf - mean length) / Linf, at equilibrium under this Z.
     gap = (1 - data.lc / data.linf) * z / (z + data.k)
     scaled = min(cv.model_error * REFERENCE_GAP / gap, LARGEST_LOG_SD)
     return ModelError(max(cv.model_error, scaled), cv.unseen_change, unseen_years(fit, stock, m))
@@ -87,11 +98,16 @@ def share_above_limit(relative_f: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class StatusDraws:
-    """One stock's possible draws. The arrays by year have a row for each draw.
+    """One stock's Monte Carlo draws. The arrays by year have a row for each draw.
 
-    `values` holds `linf`, `k`, `m`, `l_mat`, `b`, `l50`, `l95`, and the latest `z`, `f`, `spr`,
-    `f30`, `f_target`, `f_over_f30` and `f_over_f_target`. A reference point that no F reaches
-    is infinite. `models` names each draw's model, and `impossible` counts the draws left out.
+    `values` has one number per draw for each of these: `linf`, `k`, `m`, `l_mat`, the length-weight
+    exponent `b`, the selectivity's `l50` and `l95`, and the latest `z`, `f`, `spr`, `f30`,
+    `f_target`, `f_over_f30` and `f_over_f_target`. A reference point that no F reaches is infinite.
+    An integrated fit with catch adds `depletion`, which is spawning biomass over its unfished
+    level.
+
+    `models` names each draw's model. `impossible` counts the draws that were left out, such as
+    those with Linf below the length at maturity.
     """
 
     values: dict[str, Floats]
@@ -110,7 +126,7 @@ class StatusDraws:
         return share_above_limit(self.values["f_over_f_target"])
 
     def p_overfished(self, limit: float) -> float:
-        """Return the share of the draws with a depletion under the limit, or NaN with none."""
+        """Return the share of the draws with depletion under `limit`, or NaN if none was drawn."""
         if "depletion" not in self.values:
             return math.nan
         return float(np.mean(self.values["depletion"] < limit))
@@ -137,7 +153,10 @@ class StatusDraws:
 def draw_fish(
     life: LifeHistory, cv: Uncertainty, curve: Selectivity, count: int, rng: np.random.Generator
 ) -> tuple[LifeAndGear, Bools]:
-    """Return lognormal draws with these values as medians, and which of them are possible."""
+    """Draw life histories and selectivities, and return them with a mask of the possible draws.
+
+    The draws are lognormal, with `life` and `curve` as medians. Linf and K are correlated.
+    """
     deviates = rng.standard_normal((len(DRAWN), count, 1))
     rho = cv.growth_correlation
     deviates[1] = rho * deviates[0] + math.sqrt(1 - rho**2) * deviates[1]
@@ -176,7 +195,9 @@ def _status_draws(
 ) -> StatusDraws:
     """Turn draws of Z by year into F and its limits. A Z below M counts as no fishing.
 
-    `unseen` is a factor on each year's F, and `draws` is how many were tried.
+    `z` and `unseen` have shape (possible draws, years), and `unseen` is the factor on F for unseen
+    change. `draws` is how many were tried. The result's `models` is left empty for the caller to
+    fill.
     """
     batches = []
     for rows in np.array_split(np.arange(len(z)), max(len(z) // DRAWS_AT_ONCE, 1)):
@@ -208,12 +229,14 @@ def draw_status(
     selectivities: Sequence[Selectivity | None] | None = None,
     selected: Fit | None = None,
 ) -> list[StatusDraws]:
-    """Draw the status of each stock of the fits, which compete for the same data.
+    """Draw the status of each stock, from a set of alternative fits to the same data.
 
-    The fits are ML, MLCR or multispecies models, or one effort model. Selection is a knife edge
-    at Lc for a stock with no selectivity. Model error is sized from `selected`, by default the
-    fit that `select` takes. A draw is impossible when Linf falls to Lc, Lmat or the overall mean
-    length; those are counted and left out.
+    The fits are of the mean-length model (ML), its version with catch rates (MLCR) or the
+    multispecies models; or there is a single fit of the effort model. `lives`, `cvs` and
+    `selectivities` have an entry for each stock. Selection is a knife edge at Lc for a stock with
+    no selectivity. Model error is sized from `selected`, by default the fit that `select` takes. A
+    draw is impossible when Linf falls to Lc, Lmat or the overall mean length; such draws are
+    counted and left out.
     """
     if not all(fit._landscapes for fit in fits) and [fit.model for fit in fits] != ["effort"]:
         raise InputError("Status draws need change-point fits, or one effort fit.")
@@ -261,9 +284,11 @@ def posterior_status(
     draws: int,
     seed: int,
 ) -> list[StatusDraws]:
-    """Draw the status in each period of a Bayesian fit.
+    """Draw the latest status of each area of a Bayesian fit, in the order of `fit.stocks`.
 
-    Growth and Z come from its posterior. Lengths say nothing of M, Lmat or b.
+    Linf, K and each area's latest Z come from the posterior. Mean lengths say nothing of M, Lmat or
+    the length-weight exponent, so those are drawn from `life` and `cv`. No model error or unseen
+    change is added.
     """
     rng = np.random.default_rng(seed)
     lc = fit.stocks[0].lc

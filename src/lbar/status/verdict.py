@@ -1,6 +1,8 @@
 """The verdict puts the probability of overfishing, or of being overfished, into words.
 
-It is "uncertain" unless the probability, or its complement, passes the stock's threshold.
+The verdict is "uncertain" unless the probability, or its complement, passes the stock's threshold.
+With a threshold of 0.8, a probability over 0.8 is "overfishing", and one up to 0.2 is "not
+overfishing".
 """
 
 import math
@@ -11,17 +13,17 @@ from lbar.status.uncertainty import StatusDraws, share_above_limit
 
 OVERFISHING = "overfishing"
 NOT_OVERFISHING = "not overfishing"
-# There is no length at maturity.
+# There is no length at maturity, and so no limit for F.
 UNKNOWN = "unknown"
-# Z is not above M.
+# Z is not above M, so F is not known.
 INCONCLUSIVE = "inconclusive"
-# A check failed, or a doubt about the data is open.
+# A fit failed a check, or a possible mistake in the data (a doubt) has not been settled.
 UNDETERMINED = "undetermined"
 NOT_FITTED = "not fitted"
 
 
 def _verdict(probability: float, threshold: float, state: str) -> str:
-    """Return the state, "not" and the state, or "uncertain". NaN supports neither of the first."""
+    """Return `state`, "not " + `state`, or "uncertain". A NaN probability gives "uncertain"."""
     if probability > threshold:
         return state
     # In floating point, 1 - 0.8 is just under 0.2.
@@ -42,14 +44,22 @@ def biomass_verdict(probability: float, threshold: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class VerdictRule:
-    """A way to judge refits, which have no draws of their own, by the spread of the base case's."""
+    """A way to give a verdict for a refit, which has no Monte Carlo draws of its own.
+
+    The refit borrows the spread of `draws`, which belong to `base`, the stock's reported status.
+    `threshold` is the probability that a verdict needs.
+    """
 
     threshold: float
     base: Status | None = None
     draws: StatusDraws | None = None
 
     def probability(self, status: Status) -> float:
-        """Move the base case's draws to this estimate, and return the share above the limit."""
+        """Return the chance of overfishing for `status`, or NaN if there are no base draws.
+
+        The base draws of F over its limit are scaled by the ratio of the two point estimates. If
+        the base estimate is 0, they are shifted instead.
+        """
         if not (self.base and self.draws):
             return math.nan
         ratio = status.f[-1] / status.limit
