@@ -1,12 +1,13 @@
 """Screen the ages in a file of sampled fish, before growth is fitted to them.
 
-Real ages are told from codes for unread ones, from ages in months or days, and from plus groups.
-A plus group is an age that holds all older fish too. One that the file does not mark shows as a
-pile: an age with more fish than the decline of the others leads to. Where the ages could mean two
-things, an InputError asks the user.
+Real ages must be told apart from codes such as 99 for an unread otolith, from ages in months or
+days, and from plus groups. A plus group is an age that includes all older fish. A plus group that
+the file does not mark shows as a "pile": an age with more fish than the decline in numbers over the
+younger ages predicts. Where the ages could mean two things, an InputError asks the user which.
 
-`age` is in years, and `written_age` is as the file has it. The aged fish are those with a length
-and an age that is neither a code nor a plus group.
+Each row of a table is `count` fish. `age` is in years, and `written_age` is the number in the file.
+A table named `aged` holds only fish with a length, and an age that is neither a code nor a plus
+group.
 """
 
 import contextlib
@@ -23,42 +24,55 @@ from lbar.core.messages import Notes, flag
 from lbar.errors import CannotFitError, InputError
 
 UNREAD_CODES = [99, 99.9, 999, 9999]
-# An age that is this many times the next may be a slip or a code. A smaller gap is enough for one
-# that several fish share, and a smaller still for one of the usual codes.
+# A gap is the ratio of an age to the next younger age in the file. Above these gaps, an old age may
+# be a typing error or a code. They apply to an age with under 3 fish, to an age with 3 or more, and
+# to an age that is in UNREAD_CODES.
 LONE_GAP = 1.75
 SHARED_GAP = 1.4
 CODE_GAP = 1.1
-# At this gap, one of the usual codes is taken as a code without asking.
+# One of UNREAD_CODES that is this many times the oldest other age is taken as a code without
+# asking.
 CERTAIN_CODE_GAP = 1.5
-# A pile has at least this many fish, and this many times as many as expected, at this chance.
+# A pile has at least this many fish, and over this many times the expected number. The excess must
+# be significant at this level.
 FEWEST_IN_A_PILE = 5
 PILE_RATIO = 1.5
 PILE_CHANCE = 0.01
-# An age before the last is tested as a pile with this many fish, at this usual CV of length at age.
+# An inner pile is a pile at any age, which need not be the oldest. The test for one needs this many
+# fish of that age, and assumes this CV of length at age.
 FEWEST_IN_AN_INNER_PILE = 30
 LENGTH_CV = 0.1
-# A true oldest age seldom has this share of the fish. Fewer fish than this can be there by chance.
+# A real oldest age seldom holds more than this share of the fish. The share counts as evidence of a
+# plus group only if it comes to at least this many fish.
 FULL_SHARE = 0.01
 FEWEST_WHEN_FULL = 10
-# For a fish under each Linf in cm, ages could be months when they run this high and K is this low.
+# Ages may be in months if the oldest is at least the first number and the fitted K is under the
+# second. Each key is the upper limit of Linf, in cm, to which the pair applies.
 SLOW_GROWTH = {20.0: (12, 0.25), 35.0: (20, 0.22), math.inf: (30, 0.1)}
+# Ages above the first limit may not be in years. Ages above the second are always refused.
 OLDEST_LIKELY = 120
 OLDEST_POSSIBLE = 300
-# At this age in months, no fish has both this length in cm and this share of its Linf.
+# No fish of 3 months is longer than both 12 cm and 35% of its Linf. So if the fish of age 3 or less
+# are that long, the ages are in years.
 INFANT_AGE = 3
 INFANT_CM = 12.0
 INFANT_SHARE = 0.35
-# That is trusted only if no age is over this, as a curve with a low t0 could mimic it.
+# That test is used only if no age is above this, since a curve with a very negative t0 also makes
+# young fish long. It also needs this many young fish.
 OLDEST_BY_INFANTS = 60
 FEWEST_INFANTS = 5
-# A fitted K this many times under a stated one is per month or per day.
+# If the stated K is this many times the fitted K, the fitted K may be per month or per day.
 OTHER_UNIT = 5.0
-# M times the oldest age is usually about 5.4. Over this, the ages are not in years.
+# M times the oldest age is usually about 5.4. Above this product, the ages may not be in years.
 MOST_LIFESPANS = 12.0
 
 
 def _unread_codes(fish: pd.DataFrame) -> list[float]:
-    """Return the codes that stand far beyond the other ages, or far above their neighbours."""
+    """Return the written ages that are really codes for a fish whose age was not read.
+
+    One of UNREAD_CODES counts if it is far above all other ages, or far more common than the ages
+    near it. An age of 0 counts if too many fish of that age are long.
+    """
     from scipy.stats import poisson
 
     counts = fish.groupby("written_age")["count"].sum()
@@ -69,7 +83,7 @@ def _unread_codes(fish: pd.DataFrame) -> list[float]:
         is_heaped = counts[code] > 3 * usual and poisson.sf(counts[code] - 1, usual) < 0.001
         if is_heaped or not code < CERTAIN_CODE_GAP * real.index.max():
             codes.append(code)
-    # Where 0 stands for unread, fish of that age are of any length.
+    # If 0 means unread, many fish of "age 0" are longer than typical fish of age 2 or so.
     zeros = fish[fish["written_age"] == 0]
     grown = fish[fish["age"] >= 2]
     if len(zeros) and len(grown):
@@ -81,7 +95,11 @@ def _unread_codes(fish: pd.DataFrame) -> list[float]:
 
 
 def _without_lone_oldest(aged: pd.DataFrame) -> pd.DataFrame:
-    """Drop ages far beyond the rest if their lengths show them to be slips, and otherwise ask."""
+    """Return `aged` without the oldest fish, if their ages are isolated and clearly wrong.
+
+    An isolated age lies far above the next younger age. It is clearly wrong if the fish also lie
+    far from the growth curve. Otherwise, raise an InputError that asks whether the age is real.
+    """
     counts = aged.groupby("written_age")["count"].sum()
     for position in range(max(len(counts) - 3, FEWEST_AGES), len(counts)):
         younger, age = counts.index[[position - 1, position]]
@@ -104,7 +122,10 @@ def _without_lone_oldest(aged: pd.DataFrame) -> pd.DataFrame:
 
 
 def _may_not_be_years(aged: pd.DataFrame, centimetres: float, stated: LifeHistoryValues) -> bool:
-    """Say whether the ages would make a more usual fish as months or days."""
+    """Return whether growth or M would be more plausible if the ages were months or days.
+
+    `centimetres` is the number of cm in one unit of length. `stated` has the user's own values.
+    """
     oldest = aged["age"].max()
     try:
         linf, k, _ = growth.least_squares_growth(growth.AgedCells(aged), is_robust=True)
@@ -114,7 +135,7 @@ def _may_not_be_years(aged: pd.DataFrame, centimetres: float, stated: LifeHistor
         return oldest >= 12 and stated.k.value > max(OTHER_UNIT * k, 6 / oldest)
     if stated.m:
         return oldest >= 12 and stated.m.value * oldest > MOST_LIFESPANS
-    # With no plateau, Linf and K say little.
+    # If growth does not level off in the sample, the fitted Linf can be far too large, so cap it.
     linf = min(linf, 1.3 * aged["length"].quantile(0.98))
     infants = aged[aged["age"] <= INFANT_AGE]
     longest_infant = max(INFANT_CM / centimetres, INFANT_SHARE * linf)
@@ -126,7 +147,7 @@ def _may_not_be_years(aged: pd.DataFrame, centimetres: float, stated: LifeHistor
 
 
 def _piled_age(aged: pd.DataFrame) -> float | None:
-    """Return the last year of age, if it seems to hold the older fish too."""
+    """Return the oldest age in whole years if it looks like an unmarked plus group, else None."""
     from scipy.stats import binom
 
     years = (aged["age"] + 1e-9) // 1
@@ -142,7 +163,8 @@ def _piled_age(aged: pd.DataFrame) -> float | None:
     expected = three_before / sum(survival ** -np.arange(1.0, 4))
     chance = binom.sf(last - 1, round(last + three_before), expected / (expected + three_before))
     is_heaped = last > max(PILE_RATIO * expected, counts[-2]) and chance < PILE_CHANCE
-    # Where few survive a year, a plus group is no heap, but it is full and nothing follows it.
+    # When mortality is high, a plus group need not outnumber the age before it. It shows instead as
+    # a well-filled last age, where a real age would be followed by some older fish.
     dying = max(1 - survival, 0.2)
     is_full = last > max(expected / math.sqrt(dying), FULL_SHARE * counts.sum())
     ends_abruptly = is_full and last >= FEWEST_WHEN_FULL and dying**last < PILE_CHANCE
@@ -150,7 +172,10 @@ def _piled_age(aged: pd.DataFrame) -> float | None:
 
 
 def _refuse_inner_pile(aged: pd.DataFrame) -> None:
-    """Ask about an age that is both too common and too long, as if it once held all older fish."""
+    """Raise InputError if an age looks like a plus group in one part of the file.
+
+    The fish of such an age are both too many and too long, compared with the neighbouring ages.
+    """
     years = (aged["age"] + 1e-9) // 1
     counts = aged["count"].groupby(years).sum()
     for age, count in counts[counts >= FEWEST_IN_AN_INNER_PILE].items():
@@ -179,9 +204,11 @@ def screened(
     stated: LifeHistoryValues,
     notes: Notes,
 ) -> pd.DataFrame:
-    """Return the fish with codes for unread ages blanked, and any plus group marked `is_plus`.
+    """Return the fish with `age` NaN where it was a code, and any plus group marked `is_plus`.
 
-    `fish` are one file's, of one species. `centimetres` is the size of their unit of length.
+    `fish` come from one source and one species, and `reading` has the user's settings for that
+    source. `centimetres` is the number of cm in one unit of length, and `stated` has the life
+    history that the user gave. What is found is appended to `notes`.
     """
     oldest_age = reading.oldest_age
     written = fish["written_age"]

@@ -1,7 +1,9 @@
 """Borrow a life history from FishLife's prediction for a taxon, given what is known of the stock.
 
-The prediction is a multivariate normal distribution of logs. It is widened, put into the stock's
-type of length, and conditioned on each known value and on the longest fish seen.
+FishLife is a database that predicts the logs of life-history values as a multivariate normal
+distribution. Here that distribution is widened, and converted to the stock's type of length (such
+as fork length). It is then conditioned on each known value and, if Linf is not known, on the
+longest fish measured. A log SD is the standard deviation of a value's natural logarithm.
 """
 
 import math
@@ -21,32 +23,36 @@ from lbar.data.observations import Observations
 from lbar.errors import InputError
 from lbar.ingest.fishlife import Taxon
 
-# The values that FishLife predicts, in its order. Longevity only informs the rest.
+# The values that FishLife predicts, in its order. `l_mat` is the length at 50% maturity. `max_age`
+# is never borrowed, but a known `max_age` updates the other values.
 NAMES = ("linf", "k", "m", "l_mat", "max_age")
 IS_LENGTH = np.isin(NAMES, ["linf", "l_mat"])
 BORROWED = {"linf", "k", "m", "l_mat"}
-# Longest fish that are this many times off FishLife's Linf are in another unit, or of another fish.
+# If the longest fish differ from FishLife's Linf by this factor, the unit or the species is wrong.
 OTHER_UNIT = 6.0
-# FishLife's lengths are total lengths. These assumed shares of one are typical of no one species.
+# FishLife gives total lengths. Without a conversion from the user, each type of length is assumed
+# to be this share of total length, with a log SD of SHARE_SD. The shares are not species-specific.
 SHARE_OF_TOTAL = {"total": 1.0, "fork": 0.93, "standard": 0.83}
 OTHER_SHARE = 0.85
 SHARE_SD = 0.07
-# A year's longest fish are at this quantile, if it has this many fish.
+# The length of a year's "longest fish" is this quantile. A year needs this many fish to count.
 LONGEST_QUANTILE = 0.99
 FEWEST_FISH = 30
-# The stock's longest fish are at this quantile of the years, and measure Linf to this log SD.
+# The stock's longest fish is this quantile of the yearly values. The Linf that it implies has this
+# log SD.
 YEARS_QUANTILE = 0.9
 LONGEST_SD = 0.15
-# A usual, lightly fished stock: its CV of Linf, its length at first capture over Linf, and its Z/M.
+# The typical, lightly fished stock that links the longest fish to Linf. These are the CV of Linf
+# among its fish, its length at first capture divided by Linf, and its Z/M.
 GROWTH_CV = 0.1
 FIRST_CAUGHT = 0.45
 Z_OVER_M = 1.5
-# As a share of Linf.
+# Borrowed values are adjusted so that the length at maturity is at most this share of Linf.
 LATEST_MATURITY = 0.9
 
 
 def longest_over_linf(m_over_k: float) -> float:
-    """Return `longest_fish` over Linf at equilibrium, in a usual stock that is lightly fished."""
+    """Return the expected ratio of `longest_fish` to Linf in a typical, lightly fished stock."""
     from scipy.optimize import brentq
     from scipy.special import ndtri
 
@@ -60,7 +66,11 @@ def longest_over_linf(m_over_k: float) -> float:
 
 
 def longest_fish(lengths: pd.DataFrame) -> float:
-    """Return the length of the longest fish, in the years when fishing had shortened them least."""
+    """Return the length of the stock's longest fish, in a way that resists outliers.
+
+    It is a high quantile of the years' 99th percentiles, so it reflects the years in which fishing
+    had removed the fewest large fish. If no year has enough fish, all years are pooled.
+    """
     by_year = [
         quantile(fish["length"], fish["abundance"], LONGEST_QUANTILE)
         for _, fish in lengths[lengths["abundance"] > 0].groupby(lengths["year"] // 1)
@@ -74,7 +84,7 @@ def longest_fish(lengths: pd.DataFrame) -> float:
 def _share_of_total_length(
     taxon: Taxon, settings: StockSettings, unit: str, length_type: str, notes: Notes
 ) -> tuple[float, float]:
-    """Return the stock's type of length over total length, and the log SD of that."""
+    """Return the ratio of the stock's type of length to total length, and the ratio's log SD."""
     share = SHARE_OF_TOTAL.get(length_type or "total", OTHER_SHARE)
     share_sd = 0 if length_type == "total" else SHARE_SD
     for conversion in settings.conversions:
@@ -98,7 +108,10 @@ def borrowed_values(
     length_type: str,
     notes: Notes,
 ) -> dict[str, Value]:
-    """Return the values that are not `known`, such that the fish mature before Linf."""
+    """Return whichever of Linf, K, M and the length at maturity are not in `known`.
+
+    Lengths are in the stock's unit and type. Messages for the report are appended to `notes`.
+    """
     notes.note("fishlife_credit")
     source = f"FishLife, for {taxon.name}"
     if taxon.rank != "species":
@@ -115,13 +128,14 @@ def borrowed_values(
     medians = np.exp(taxon.means)
     medians[IS_LENGTH] *= share * units.length_factor("cm", unit or "cm")
     linf = medians[0]
-    # Each SD is raised to its real error, as a stock differs even from a well-known species.
+    # A stock differs from its species' average, however well that average is known. So each SD is
+    # raised to at least FishLife's error against accepted assessments.
     widening = np.maximum([*REAL_ERRORS.values()] / np.sqrt(taxon.covariance.diagonal()), 1)
     covariance = taxon.covariance * np.outer(widening, widening)
     covariance[np.ix_(IS_LENGTH, IS_LENGTH)] += share_sd**2
 
     def condition_on(position: int, value: float, log_variance: float) -> None:
-        """Update the medians and covariance in place, by a measurement of one of NAMES."""
+        """Update `medians` and `covariance` in place, given a measurement of NAMES[position]."""
         row = covariance[position]
         gain = row / (row[position] + log_variance)
         medians[:] *= (value / medians[position]) ** gain
@@ -130,7 +144,7 @@ def borrowed_values(
     cvs = uncertainty_of(settings, known)
     for position, name in enumerate(NAMES):
         if name in known:
-            # The oldest fish seen measures longevity as well as it does M.
+            # `max_age` has no CV in `cvs`, so it takes the default CV of M.
             cv = getattr(cvs, name, Uncertainty.m)
             condition_on(position, known[name].value, math.log1p(cv**2))
     if "linf" not in known and observed.all_lengths is not None:
@@ -141,7 +155,7 @@ def borrowed_values(
         condition_on(0, implied, LONGEST_SD**2)
         notes.note("fishlife_longest", longest=longest, implied=implied, linf=linf, unit=unit)
 
-    # Linf is at position 0, and the length at maturity at 3.
+    # Keep the length at maturity (position 3) well below Linf (position 0).
     if "l_mat" in known:
         medians[0] = max(medians[0], known["l_mat"].value / LATEST_MATURITY)
     stock_linf = known["linf"].value if "linf" in known else medians[0]

@@ -1,11 +1,13 @@
 """Fit von Bertalanffy growth to aged fish, allowing for how they were sampled.
 
 Length at age is normal about Linf (1 - exp(-K (age - t0))). For a random sample, the likelihood is
-that of length given age. For fish that were chosen by length, it is that of age given length.
+that of length given age. For fish that were chosen by length, it is that of age given length. `nll`
+is a negative log-likelihood.
 
-The fish are first tallied into cells of one age and length, so that a fit's cost does not grow
-with their number. The vector of parameters, `theta`, starts with the logs of Linf, K, the years
-from t0 to the youngest fish (`lead`), and the CV of length at age.
+Each row of a table is `count` fish of one `age`, in years, and one `length`. The fish are first
+tallied into cells, each of one age and length, so that a fit's cost does not grow with their
+number. The vector of parameters, `theta`, starts with the logs of Linf, K, `lead` (the youngest age
+in the sample minus t0), and the CV of length at age.
 """
 
 from __future__ import annotations
@@ -27,25 +29,28 @@ FEWEST_AGES = 4
 MOST_CELLS = 3000
 AGE_CLASSES = 80
 LENGTH_CLASSES = 120
-# A fish this many robust SDs from the curve, in logs, has a slip in its length or its age.
+# A fish whose log length is this many robust SDs from the curve has a wrong length or age.
 FAR_OFF_SDS = 6.0
-# So has one that is this many times too long or too short, however wide the spread.
+# The same holds, however wide the scatter, if its length differs from the curve by this factor.
 FAR_OFF_RATIO = 3.0
-# Beyond this residual in logs, the robust fit counts a miss by its size and not by its square.
+# The robust fit penalises log residuals above this size about linearly, instead of quadratically.
 ROBUST_SCALE = 0.1
 
-# The rest are for the fit of age given length.
-# The log SDs of the year classes about a steady decline with age, among which the data choose.
+# The remaining constants are for the fit of age given length, in `_AgeLengthKey`.
+# The candidate SDs of log year-class strength about a steady decline with age. The best one is
+# used.
 YEAR_CLASS_SDS = (0.05, 0.3, 0.6)
-# If the oldest class has under this share of the fish, the ages thin out to the stock's true end.
-# Otherwise they were cut off.
+# If the oldest age class has under this share of the fish, the sample has a "thin end", and is
+# taken to reach the stock's true oldest ages. Otherwise it is "cut": older fish were not sampled.
 THIN_END = 0.02
-# For each case, the prior mean and SD of the fall in log numbers over the ages seen.
+# The prior (mean, SD) of the total fall in log numbers over the sampled ages, for a thin end and
+# for a cut.
 DECLINE_TO_THE_END = (8.0, 3.0)
 DECLINE_TO_A_CUT = (4.0, 4.0)
-# A thin end is still taken as cut off if that gains this much in log-likelihood.
+# A sample with a thin end is still treated as cut if that raises the log-likelihood by this much.
 GAIN_BY_A_CUT = 2.5
-# The age-length key has at most this many lengths, ages over all times of year, and times of year.
+# Limits on the size of the key: its length classes, its combinations of year class and season
+# (an approximate limit), and its seasons.
 MOST_LENGTHS = 100
 MOST_AGES = 200
 MOST_SEASONS = 12
@@ -60,6 +65,7 @@ def quantile(values: Floats, counts: Floats, share: float) -> float:
 
 
 def quantile_of(fish: pd.DataFrame, column: str, share: float) -> float:
+    """Return a quantile of one column, with each row counted `count` times."""
     return quantile(fish[column], fish["count"], share)
 
 
@@ -80,10 +86,11 @@ def _class_means(values: Floats, classes: Ints, counts: Floats) -> Floats:
 
 
 class AgedCells:
-    """Fish tallied by age and length. It raises CannotFitError if they are too few to fit.
+    """Fish tallied into cells of one age and length. Too few fish or ages raise CannotFitError.
 
-    Each cell has `counts` aged fish, each of which stands for `raised` measured fish, or for itself
-    if `aged` has no such column. `elapsed` is its age less the `youngest` cell's.
+    The arrays have one value for each cell. `counts` is the number of aged fish. `raised` is the
+    number of measured fish that each aged fish represents, or 1 if `aged` has no `raised` column.
+    `elapsed` is the cell's age minus `youngest`, the lowest age of any cell.
     """
 
     def __init__(self, aged: pd.DataFrame) -> None:
@@ -106,7 +113,10 @@ class AgedCells:
 
 
 class GrowthCurve(NamedTuple):
-    """A fitted curve. `covariance` is of log Linf, log K, t0 and log `cv_length`."""
+    """A fitted von Bertalanffy curve. `cv_length` is the CV of length at age.
+
+    `covariance` and `sds` are of log Linf, log K, t0 and log `cv_length`, in that order.
+    """
 
     linf: float
     k: float
@@ -119,7 +129,10 @@ class GrowthCurve(NamedTuple):
         return self.linf * -np.expm1(-self.k * (ages - self.t0))
 
     def with_added_error(self, error: Floats) -> GrowthCurve:
-        """Return the curve with one more error, which moves its four parameters together."""
+        """Return a copy whose covariance includes one more independent source of error.
+
+        `error` is the shift in each of the four parameters that one SD of that source causes.
+        """
         return self._replace(covariance=self.covariance + np.outer(error, error))
 
     @property
@@ -133,7 +146,7 @@ class GrowthCurve(NamedTuple):
 
 
 def _log_length(theta: Floats, elapsed: Floats) -> tuple[Floats, Floats]:
-    """Return the log of mean length, and its slopes by the first three parameters."""
+    """Return log mean length at each `elapsed`, and its derivatives by the first three `theta`."""
     k, lead = np.exp(theta[1:3])
     exponent = k * (elapsed + lead)
     slope = 1 / np.expm1(exponent)
@@ -146,7 +159,7 @@ def _log_residuals(theta: Floats, elapsed: Floats, lengths: Floats) -> Floats:
 
 
 def _least_squares(cells: AgedCells, *, is_robust: bool) -> Floats:
-    """Return the first three parameters. The robust fit is in logs, with a soft L1 loss."""
+    """Return the logs of Linf, K and `lead`. The robust fit is in logs, with a soft L1 loss."""
     from scipy.optimize import least_squares
 
     def residuals(theta: Floats) -> Floats:
@@ -167,20 +180,20 @@ def _least_squares(cells: AgedCells, *, is_robust: bool) -> Floats:
 def least_squares_growth(cells: AgedCells, *, is_robust: bool) -> tuple[float, float, float]:
     """Return Linf, K and t0, with no allowance for the sampling.
 
-    Slips in the data hardly move the robust fit. The plain one is what R's nls gives.
+    Outliers hardly move the robust fit. The plain fit is the one that R's nls gives.
     """
     linf, k, lead = np.exp(_least_squares(cells, is_robust=is_robust)).tolist()
     return linf, k, cells.youngest - lead
 
 
 def is_far_off(aged: pd.DataFrame) -> Bools:
-    """Mark the rows that lie far from a robust curve."""
+    """Return True for each row whose length is implausibly far from a robust growth curve."""
     cells = AgedCells(aged)
     theta = _least_squares(cells, is_robust=True)
     cell_misses = abs(_log_residuals(theta, cells.elapsed, cells.lengths))
     ages, lengths = aged[["age", "length"]].to_numpy().T
     usual_miss = np.full(len(aged), max(quantile(cell_misses, cells.counts, 0.5), 0.03))
-    # The youngest fish vary most, so each is also set against the spread at its own age.
+    # Young fish vary most in log length, so a young age uses its own scatter if that is wider.
     for year in set(cells.ages[cells.ages < quantile(cells.ages, cells.counts, 0.5)] // 1):
         in_year = cells.ages // 1 == year
         median_miss = quantile(cell_misses[in_year], cells.counts[in_year], 0.5)
@@ -188,7 +201,7 @@ def is_far_off(aged: pd.DataFrame) -> Bools:
     largest_ratio = FAR_OFF_RATIO * np.where(ages < 1, 2, 1)
     # A normal's SD is 1.483 times its median absolute deviation.
     allowed = np.minimum(FAR_OFF_SDS * 1.483 * usual_miss, np.log(largest_ratio))
-    # A fish may be half a class from the length that stands for it.
+    # Allow for rounding: a true length may be half a length class from the recorded length.
     allowed += np.diff(np.unique(cells.lengths)).min(initial=lengths.min()) / 2 / lengths
     return abs(_log_residuals(theta, np.maximum(ages - cells.youngest, 0), lengths)) > allowed
 
@@ -201,10 +214,10 @@ class _Optimum(NamedTuple):
 
 @np.errstate(all="ignore")
 def _minimise(likelihood: Callable[[Floats], NllAndGradient], start: Floats) -> _Optimum:
-    """Find a proper minimum, or raise CannotFitError.
+    """Find a converged minimum with a positive-definite Hessian, or raise CannotFitError.
 
-    Log Linf gets a prior SD of 1 about its start. That moves no fit that has a plateau, and
-    without a plateau Linf would run off to infinity.
+    Log Linf gets a normal prior with SD 1 about its starting value. The prior hardly matters when
+    growth levels off in the sample, and otherwise keeps Linf from running off to infinity.
     """
     from scipy.optimize import approx_fprime, minimize
 
@@ -225,10 +238,11 @@ def _minimise(likelihood: Callable[[Floats], NllAndGradient], start: Floats) -> 
 
 
 def _fit_length_given_age(cells: AgedCells, start: Floats, size_limit: float) -> _Optimum:
-    """Fit fish that are a random sample of their ages, or that are raised to one.
+    """Fit fish whose lengths are a random sample at each age, or are weighted to be one.
 
-    Any size limit cuts the lengths off. With none, the SD is a power of the mean length, whose
-    exponent is 1 less a fifth parameter, and the CV is that at the upper quartile of length.
+    With a `size_limit` above 0, the normal distribution is truncated there and the CV is constant.
+    Otherwise the SD is proportional to mean length ** (1 - theta[4]), and the fitted CV is the CV
+    at the upper quartile of length.
     """
     from scipy.special import log_ndtr
 
@@ -248,7 +262,7 @@ def _fit_length_given_age(cells: AgedCells, start: Floats, size_limit: float) ->
         if size_limit:
             log_kept = log_ndtr(over_limit)
             hazard = np.exp(-(over_limit**2) / 2 - log_kept) / math.sqrt(math.tau)
-        # The slopes of each cell's negative log-likelihood by its log SD and its log mean.
+        # The derivatives of each cell's NLL by its log SD and by its log mean.
         by_sd = 1 - z**2 - hazard * over_limit
         by_mean = (hazard - z) * mean / sd + power * by_sd
         scores = np.vstack([slopes * by_mean, by_sd, by_sd * (log_quartile - logs)])
@@ -260,27 +274,30 @@ def _fit_length_given_age(cells: AgedCells, start: Floats, size_limit: float) ->
 
     nll, theta, covariance = _minimise(likelihood, start if size_limit else np.append(start, 0))
     if np.ptp(raised) > 1e-9:
-        # Raised fish are no counts of fish, so their covariance is the sandwich estimator's.
+        # Raised numbers are not independent fish, so use the sandwich estimator of covariance.
         scores = nll_and_scores(theta)[1] * raised * np.sqrt(cells.counts)
         covariance = covariance @ scores @ scores.T @ covariance
     return _Optimum(nll, theta, covariance)
 
 
 class _AgeLengthKey:
-    """Counts by length, season and year class, whose fit no choice of fish by length can bias.
+    """Counts of fish by (length class, season, year class), for fitting age given length.
 
-    The fit needs the stock's numbers at age. Its further parameters are their decline with age,
-    each year class's departure from that in SDs, and the log effort in each season.
+    Choosing fish by length does not bias this fit, but the fit needs the stock's relative numbers
+    at age. So `theta` continues after the four growth parameters with: the total fall in log
+    numbers over the sampled ages; each year class's departure from that decline, in SDs; and the
+    log sampling effort in each season. A season is a class of the fractional part of age.
     """
 
     def __init__(self, cells: AgedCells, start: Floats) -> None:
         span = cells.elapsed.max()
-        # Over less than two years, the classes are the sampled ages, or eighths of their span.
+        # An age class is a year wide. If the ages span under two years, its width is the smallest
+        # gap between ages, but at least an eighth of the span.
         step = 1 if span >= 2 else max(np.diff(np.unique(cells.elapsed.round(6))).min(), span / 8)
         year_class, phase = np.divmod(cells.elapsed / step + 1e-6, 1)
         is_oldest = cells.elapsed > span - step + 1e-6
         self.is_thin = np.average(is_oldest, weights=cells.counts) < THIN_END
-        # A thin end also tells that no fish was older, so the key runs on with empty classes.
+        # A thin end is evidence that no fish is older, so add empty age classes beyond it.
         n_classes = math.ceil((year_class.max() + 1) * (1.5 if self.is_thin else 1))
         season = _class_numbers(phase.round(4), np.clip(MOST_AGES // n_classes, 2, MOST_SEASONS))
         length_class = _class_numbers(np.log(cells.lengths), MOST_LENGTHS)
@@ -295,8 +312,12 @@ class _AgeLengthKey:
         self.start = np.r_[start, self.decline, np.zeros(n_classes + len(phases))]
 
     def _fit_with(self, year_class_sd: float, pools_seasons: bool, is_cut: bool) -> _Optimum:
-        """Fit with one SD of the year classes. The `nll` is infinite if that fails."""
-        # A fish that was chosen within its season could only be of its own age plus whole years.
+        """Fit with one SD of year-class strength. If the fit fails, the `nll` returned is infinite.
+
+        With `is_cut`, fish older than the oldest in the sample could not have been sampled.
+        """
+        # The shares of the ages sum to 1 within each length class, and also within each season
+        # unless the fish were chosen from all seasons at once.
         age_axes = (1, 2) if pools_seasons else (2,)
         totals = self.counts.sum(age_axes, keepdims=True)
         # With a cut, the ages beyond it get log numbers so low that no fish is expected there.
@@ -331,12 +352,13 @@ class _AgeLengthKey:
             nll, theta, covariance = _minimise(likelihood, self.start)
         except CannotFitError:
             return _Optimum(math.inf, self.start, self.start)
-        # Laplace's approximation integrates the further parameters out, to compare the SDs fairly.
+        # Integrate out all but the growth parameters by Laplace's approximation, so that fits with
+        # different year-class SDs can be compared.
         nll += np.linalg.slogdet(np.linalg.inv(covariance)[4:, 4:])[1] / 2
         return _Optimum(nll, theta, covariance)
 
     def fit(self, pools_seasons: bool) -> _Optimum:
-        """Return the best fit over the SDs of the year classes, and over a cut or a true end."""
+        """Return the best fit among YEAR_CLASS_SDS. A thin end is also tried as a cut."""
         fits = {sd: self._fit_with(sd, pools_seasons, not self.is_thin) for sd in YEAR_CLASS_SDS}
         best_sd = min(fits, key=lambda sd: fits[sd].nll)
         best = fits[best_sd]
@@ -352,8 +374,9 @@ class _AgeLengthKey:
 def _fit_age_given_length(cells: AgedCells, start: Floats, pools_seasons: bool) -> _Optimum:
     """Fit fish that were chosen by length.
 
-    Pooling the seasons is more precise, but is biased if they had quotas after all. So a pooled
-    fit is averaged with one by season, each weighted by the precision of its log K.
+    Pooling the seasons is more precise, but is biased if each season in fact had its own quota of
+    fish per length class. So the pooled fit is averaged with a fit by season, and each is weighted
+    by the precision of its log K.
     """
     key = _AgeLengthKey(cells, start)
     nll, theta, covariance = key.fit(pools_seasons)
@@ -371,15 +394,17 @@ def fit_growth(
 ) -> GrowthCurve:
     """Fit the fish from `size_limit` up by maximum likelihood, or raise CannotFitError.
 
-    `by_length` is for fish chosen by length, when how many they were chosen from is not known.
-    `pools_seasons` says that they were chosen from all times of year at once, which tells more.
+    A `size_limit` of 0 means none. Set `by_length` if the fish were chosen by length from an
+    unknown number of fish. `pools_seasons` then says that they were chosen from all times of year
+    at once, which allows a more precise fit.
     """
     cells = AgedCells(aged[aged["length"] >= size_limit])
     robust = _least_squares(cells, is_robust=True)
     misses = _log_residuals(robust, cells.elapsed, cells.lengths)
     rough_cv = math.sqrt(np.average(misses**2, weights=cells.counts)) + 0.01
     start = np.append(robust, math.log(rough_cv))
-    # A curve that is nearly straight gives a start too far out to come back from.
+    # A nearly straight curve gives a huge Linf, from which the optimiser cannot recover. So cap the
+    # starting Linf at the longest fish, and keep the product of Linf and K.
     excess = max(start[0] - math.log(cells.lengths.max()), 0)
     start[:2] += -excess, excess
     if by_length:
@@ -389,7 +414,7 @@ def fit_growth(
     linf, k, lead, cv = np.exp(best.theta[:4]).tolist()
     if not (0.005 < k < 20 and lead < 50 and 0.001 < cv < 0.35):
         raise CannotFitError.of("growth_not_found")
-    # The slopes that turn the covariance of log `lead` into that of t0.
+    # The delta method turns the covariance of log `lead` into that of t0.
     to_t0 = [1, 1, -lead, 1]
     covariance = best.covariance[:4, :4] * np.outer(to_t0, to_t0)
     return GrowthCurve(linf, k, cells.youngest - lead, cv, covariance, best.nll)

@@ -1,7 +1,7 @@
 """Hold a stock's life-history values, refuse impossible ones, and estimate M from the others.
 
-M is per year, and its estimators are published empirical formulae. An estimator's kind is the input
-that it rests on: longevity, growth, maturity or weight.
+M is natural mortality per year, and its estimators are published empirical formulae. An estimator's
+`kind` names its main input: "longevity", "growth", "maturity" or "weight".
 """
 
 import math
@@ -16,19 +16,20 @@ from lbar.biology.per_recruit import LORENZEN_EXPONENT
 from lbar.core.curves import cv_of_log_sd
 from lbar.errors import InputError, Problems
 
-# As a share of Linf. A shorter length at maturity is probably in another unit.
+# A length at maturity under this share of Linf is refused, as it is probably in another unit.
 SMALLEST_MATURITY = 0.12
-# The life-history values that the status draws from their CVs.
+# The values that are redrawn from their CVs in the Monte Carlo simulation of stock status.
 DRAWN = ("linf", "k", "m", "l_mat", "b")
-# Hamel and Cope's log SDs for longevity and growth; the latter is assumed for the other kinds.
+# The SDs of log M that Hamel and Cope give for estimates from longevity and from growth. The SD for
+# growth is also assumed for estimates from maturity and from weight.
 LONGEVITY_LOG_SD = 0.31
 OTHER_LOG_SD = 0.85
 M_TIMES_LONGEVITY = 5.4
 LONGEVITY_ESTIMATOR = "Hamel and Cope 2022, longevity"
-# Alverson and Carney's M falls exponentially with K times the maximum age. Beyond this it is
-# under half of what the other longevity estimators give.
+# Alverson and Carney's M falls exponentially with K times the maximum age. Above this product, it
+# is under half of what the other longevity estimators give, and is not used.
 LARGEST_K_TIMES_AGE = 5.0
-# Any estimator this many times off the median of its kind has left the range it was made for.
+# An estimate that differs by this factor from the median of its kind is not used.
 FAR_FROM_ITS_KIND = 3.0
 
 
@@ -36,8 +37,10 @@ FAR_FROM_ITS_KIND = 3.0
 class LifeHistory:
     """Growth, M and maturity. Lengths share one unit, and rates are per year.
 
-    Maturity is knife-edge at `l_mat`, or logistic when `l_mat95` is given. With `lorenzen`,
-    M falls with weight and `m` is its mean over unfished mature fish.
+    `linf`, `k` and `t0` are the von Bertalanffy parameters, and weight is proportional to length **
+    `b`. `l_mat` and `l_mat95` are the lengths at 50% and 95% maturity. Without `l_mat95`, maturity
+    is knife-edge at `l_mat`. With `lorenzen`, M falls with weight and `m` is its mean over unfished
+    mature fish.
     """
 
     linf: float
@@ -66,16 +69,17 @@ class LifeHistory:
         problems.raise_any()
 
     def age_at(self, length: float) -> float:
-        """Return the age at a length. Without t0, it is counted from length zero."""
+        """Return the age in years at a length. An unknown t0 is taken as 0."""
         return (self.t0 or 0.0) - math.log1p(-length / self.linf) / self.k
 
 
 @dataclass(frozen=True, kw_only=True)
 class Uncertainty:
-    """Lognormal CVs, and the correlation of log Linf with log K. A CV of 0 fixes a value.
+    """The lognormal CV of each life-history value, and other sources of uncertainty.
 
-    `model_error` is the least log SD of Z that broken assumptions add. `unseen_change` is the log
-    SD of a yearly step in F, in the latest years that the data cannot yet show.
+    A CV of 0 fixes a value. `growth_correlation` is of log Linf with log K. `model_error` is the
+    smallest SD added to log Z to allow for violated model assumptions. `unseen_change` is the SD of
+    the yearly change in log F during the latest years, which mean lengths cannot yet reflect.
     """
 
     linf: float = 0.1
@@ -96,6 +100,8 @@ class Uncertainty:
 
 @dataclass(frozen=True)
 class MortalityEstimate:
+    """M per year from one estimator. It enters the combined M only if `used` is true."""
+
     estimator: str
     kind: str
     value: float
@@ -128,7 +134,7 @@ def estimate_m(
 ) -> list[MortalityEstimate]:
     """Return M from every estimator that the inputs allow. Temperature is in degrees C.
 
-    An estimator that has broken down at these inputs is listed, but not as `used`.
+    An estimate that is unreliable at these inputs is still returned, with `used` false.
     """
     estimates = []
 
@@ -179,9 +185,9 @@ def _used_values_by_kind(estimates: Sequence[MortalityEstimate]) -> dict[str, li
 
 
 def combine_m(estimates: Sequence[MortalityEstimate]) -> tuple[float, float]:
-    """Return the geometric mean, with each kind of input weighted equally, and its CV.
+    """Return the geometric mean of the used estimates, with each kind weighted equally, and its CV.
 
-    Estimators of one kind share their data, so more of them do not narrow the CV.
+    Estimators of one kind share their input, so having more of them does not narrow the CV.
     """
     by_kind = _used_values_by_kind(estimates)
     if not by_kind:

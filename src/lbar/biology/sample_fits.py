@@ -1,10 +1,11 @@
-"""Fit growth, maturity and the length-weight relation to a sample of fish, and note the doubts.
+"""Fit growth, maturity and the length-weight relation to a sample of fish.
 
-Slips, which are fish whose length does not go with their age or maturity, are left out first. The
-fit of growth then depends on the sampling design, which is one of these:
+"Slips" are left out first. They are probable recording errors: fish whose length is implausible for
+their age or maturity. A "staged" fish is one whose maturity was recorded. L50 and L95 in this file
+are the lengths at 50% and 95% maturity. The fit of growth depends on the sampling design:
 
 - "random": the aged fish are a random sample, perhaps from a size limit up.
-- "raised": they were chosen by length, and are raised to the measured fish in the same file.
+- "raised": they were chosen by length, and are weighted up to the measured fish in the same file.
 - "by_length": they were chosen by length, from an unknown number of fish.
 """
 
@@ -28,31 +29,37 @@ from lbar.core.messages import Notes, say
 from lbar.errors import CannotFitError, InputError
 
 SEXES = ("female", "male")
-# The sexes are kept apart when each has this many fish and a CV of Linf under this.
+# The sexes get separate growth curves only if each has this many fish, and a CV of Linf under this.
 FEWEST_OF_A_SEX = 30
 LOOSEST_LINF = 0.15
-# That must also gain this much in log-likelihood: a test at about 0.1%, for 4 or 5 parameters.
+# Separate curves must also raise the log-likelihood by this much, which is a likelihood-ratio test
+# at about the 0.1% level for 4 or 5 extra parameters.
 GAIN_BY_SEX = 10.0
 # The oldest fish should have reached this share of Linf, and the smallest no more than this.
 PLATEAU = 0.9
 SMALL_FISH = 0.4
-# Short of this share, Linf is a guess that its CV does not cover.
+# If the oldest fish have not reached this share of Linf, Linf is more uncertain than its CV says.
 LEAST_REACHED = 0.5
-# A sudden start is a size limit only if it would have kept out this many fish.
+# An abrupt lower end to the lengths counts as a size limit only if the growth curve implies that at
+# least this many smaller fish are missing.
 FEWEST_MISSING = 5.0
-# Two fits are much the same when their log Linf and log K differ by less than these, or
-# when the second lies in the first's 90% intervals.
+# Two growth fits agree if log Linf and log K each differ by less than these amounts, or by less
+# than half the width of the first fit's 90% interval.
 SAME_GROWTH = (0.05, 0.12)
-# The error in log K from a gear that misses small fish, as the simulated samples show it.
+# The SD added to log K when the gear seems to miss small fish. It comes from simulated samples.
 GEAR_ERROR = 0.25
-# A weight this many times off the line, or a length so far on the wrong side of the ogive,
-# is a slip, or in another unit.
+# A weight is wrong if it differs by about this factor from the usual weight at its length. So is a
+# mature fish this many times shorter, or an immature fish this many times longer, than about L50.
 FAR_OFF = 3.0
-# With more of the fish than this far off, they are no slips, and the rest may be the wrong ones.
+# If more than this share of the fish look like slips, the data are refused, since the error could
+# as well be in the other fish.
 MOST_FAR_OFF = 0.1
+# With fewer aged fish than this, a note cautions against the oldest age as a measure of longevity.
 FEWEST_FOR_LONGEVITY = 200
+# The ogive needs this many mature fish, and this many immature fish.
 FEWEST_OF_A_STAGE = 3
 FEWEST_WEIGHTS = 10
+# For each sampling design, the code of the message in core/messages that describes it.
 _DESIGN_NOTES = {
     "random": "aged_at_random",
     "raised": "aged_and_raised",
@@ -61,7 +68,7 @@ _DESIGN_NOTES = {
 
 
 class SampleEstimate(NamedTuple):
-    """A life-history value. Its `cv` is its standard error over its value."""
+    """A life-history value. `cv` is its standard error divided by its value, or None if unknown."""
 
     value: float
     cv: float | None
@@ -70,11 +77,16 @@ class SampleEstimate(NamedTuple):
 
 @dataclass
 class SampleFits:
-    """What a sample gives. `fish` and `left_out` are by fit: "growth", "maturity" or "weight".
+    """The results of the fits to one sample. The `_fit_...` functions fill it in place.
 
-    `fish` has the rows behind each fit, and `left_out` the number of other fish, by reason.
-    `estimates` has the values other than growth, and `curves` gives maturity and weight at length.
-    `reached` is the share of Linf that the curve has reached at the third oldest fish.
+    `fish`, `left_out` and `curves` are keyed by the name of a fit: "growth", "maturity" or
+    "weight". `fish` has the rows that the fit used, and `left_out` counts the other fish by reason.
+    `curves` has maturity and weight as functions of length.
+
+    `estimates` has the values other than growth, by names such as "l_mat" and "b". `least_squares`
+    is (Linf, K, t0) with no allowance for the sampling design. `size_limit` is 0 if there is none.
+    `pools_seasons` says that fish chosen by length were chosen from all times of year at once.
+    `reached` is the fitted length at the age of the third oldest fish, divided by Linf.
     """
 
     growth: GrowthCurve | None = None
@@ -92,23 +104,27 @@ class SampleFits:
     notes: Notes = field(default_factory=Notes)
 
     def leave_out(self, fit: str, reason: str, rows: pd.DataFrame, is_out: Bools) -> pd.DataFrame:
-        """Return the rows that a fit keeps, and count the other fish under the reason."""
+        """Return the rows where `is_out` is false, and count the other fish in `left_out`."""
         if count := number_of(rows[is_out]):
             self.left_out[fit][reason] = count
         return rows[~is_out]
 
     def fit_curve(self, aged: pd.DataFrame) -> GrowthCurve:
-        """Fit growth to some of the fish, as sampled by this design."""
+        """Fit growth to `aged`, using this object's sampling design and size limit."""
         by_length = self.design == "by_length"
         return growth.fit_growth(aged, by_length, self.size_limit, self.pools_seasons)
 
 
 def _contradicts_maturity(staged: pd.DataFrame) -> Bools:
-    """Mark mature fish far under the length that best parts the stages, and immature far over."""
+    """Return True for mature fish that are far too short, and immature fish far too long.
+
+    Both are judged against `cut`, the length that best separates immature from mature fish.
+    """
     immature_less_mature = staged["count"] * (1 - 2 * staged["mature"])
     cut = immature_less_mature.groupby(staged["length"]).sum().cumsum().idxmax()
     n_under = np.sum(staged["length"] <= cut)
-    # A cut at the end of the lengths parts nothing, as when nearly all the fish are of one stage.
+    # A cut near either end of the lengths is meaningless. That happens when nearly all the fish are
+    # mature, or nearly all are immature.
     if min(n_under, len(staged) - n_under) < FEWEST_OF_A_STAGE:
         cut = staged["length"].median()
     ratios = staged["length"] / cut
@@ -116,17 +132,20 @@ def _contradicts_maturity(staged: pd.DataFrame) -> Bools:
 
 
 def _find_slips(measured: pd.DataFrame, notes: Notes) -> pd.Series:
-    """Mark the fish whose length does not go with their age or maturity. Ask if they are many."""
+    """Return True for each fish whose length is implausible for its age or maturity.
+
+    A few such fish add a warning to `notes`, and many raise an InputError.
+    """
     is_slip = pd.Series(False, measured.index)
     aged = measured[measured["age"].notna() & ~measured["is_plus"]]
     with contextlib.suppress(CannotFitError):
         is_off_curve = growth.is_far_off(aged)
         is_slip[aged.index] = is_off_curve
-        # No curve can judge the other fish, but none is several times as long as every aged one.
+        # A fish without a usable age is a slip if it is several times as long as every aged fish.
         is_slip |= measured["length"] > growth.FAR_OFF_RATIO * aged["length"][~is_off_curve].max()
     staged = measured[measured["mature"].notna() & ~is_slip]
     medians = staged.groupby("mature")["length"].median()
-    # Codes that are the wrong way round are left for the ogive to name.
+    # If mature fish are the shorter, the codes may be reversed. `_fit_ogive` reports that.
     if len(medians) == 2 and medians.is_monotonic_increasing:
         is_slip[staged.index] = _contradicts_maturity(staged)
     slips = measured[is_slip]
@@ -141,7 +160,10 @@ def _find_slips(measured: pd.DataFrame, notes: Notes) -> pd.Series:
 
 
 def _apparent_size_limit(fits: SampleFits, aged: pd.DataFrame) -> float:
-    """Return the length at which the fish start suddenly, if growth implies smaller ones, or 0."""
+    """Return the size limit that the lengths suggest, or 0 if they suggest none.
+
+    The lengths must start abruptly, and the growth curve must imply that smaller fish are missing.
+    """
     from scipy.special import ndtr
 
     limit = sampling_signs.size_limit_in(aged)
@@ -155,7 +177,11 @@ def _apparent_size_limit(fits: SampleFits, aged: pd.DataFrame) -> float:
 
 
 def _under_either_design(fits: SampleFits, aged: pd.DataFrame, curve: GrowthCurve) -> GrowthCurve:
-    """Ask how the fish were chosen, unless a fit by length agrees. Then take its wider errors."""
+    """Return `curve` with errors wide enough for both random sampling and sampling by length.
+
+    The fish are refitted as if chosen by length. If that fit fails or disagrees with `curve`, an
+    InputError asks the user how the fish were chosen.
+    """
     try:
         rival = replace(fits, design="by_length").fit_curve(aged)
     except CannotFitError:
@@ -176,11 +202,11 @@ def _under_either_design(fits: SampleFits, aged: pd.DataFrame, curve: GrowthCurv
 
 
 def _fit_by_sex(fits: SampleFits, aged: pd.DataFrame) -> None:
-    """Give each sex its own growth curve, if the fish show that they differ."""
+    """Set `fits.by_sex` to a growth curve for each sex, if the sexes clearly differ."""
     by_sex = {sex: aged[aged["sex"] == sex] for sex in SEXES}
     if min(map(number_of, by_sex.values())) < FEWEST_OF_A_SEX:
         return
-    # In a fish that changes sex, one sex has no young and the other no old.
+    # Each sex must have both young and old fish, which is not so in a species that changes sex.
     young = quantile_of(aged, "age", 0.25)
     old = quantile_of(aged, "age", 0.75)
     if all(fish["age"].min() <= young and fish["age"].max() >= old for fish in by_sex.values()):
@@ -196,16 +222,17 @@ def _fit_by_sex(fits: SampleFits, aged: pd.DataFrame) -> None:
 def _fit_growth(
     fits: SampleFits, fish: pd.DataFrame, design: str | None, size_limit: float | None
 ) -> None:
-    """Settle the sampling design and any size limit that were not stated, and fit growth.
+    """Fit growth and store it in `fits`, detecting `design` and `size_limit` if they are None.
 
-    The oldest fish also gives the longevity, and an M from that.
+    Unless there is a plus group, the oldest age also gives estimates of longevity and M.
     """
     has_age = fish["age"].notna()
     is_mostly_aged = 2 * number_of(fish[has_age]) >= number_of(fish)
     fits.design = design or "random"
     if design != "random":
         factors = sampling_signs.raising_factors(fish)
-        # Fish that were measured to a quota cannot raise the aged ones, even if some went unread.
+        # If the measured fish were themselves taken to a quota per length class, they do not
+        # represent the catch, so the aged fish cannot be raised to them.
         if is_mostly_aged and sampling_signs.classes_at_quota(fish):
             fits.design = "by_length"
         elif factors is not None:
@@ -214,11 +241,11 @@ def _fit_growth(
     aged = fits.leave_out("growth", "no age", fish, ~has_age)
     aged = fits.leave_out("growth", "plus group", aged, aged["is_plus"])
     cells = growth.AgedCells(aged)
-    # A table with one length for each year of age holds means, whose spread is not that of fish.
+    # One length for each year of age is a table of means, which hides the scatter among fish.
     is_yearly = np.median(np.diff(np.unique(aged["age"]))) > 0.9
     if is_yearly and not aged.duplicated(["age", "sex"]).any():
         raise CannotFitError.of("lengths_are_means")
-    # These two stand even if no curve can be fitted below.
+    # Longevity and M are stored first, so that they are kept even if the growth fit below fails.
     if not fish["is_plus"].any():
         fits.max_age = oldest = float(aged["age"].max())
         fits.estimates["max_age"] = SampleEstimate(oldest, None, "The oldest fish aged")
@@ -240,7 +267,7 @@ def _fit_growth(
             curve = _under_either_design(fits, aged, curve)
         lacks_small_fish = quantile_of(aged, "length", 0.01) > SMALL_FISH * curve.linf
         if lacks_small_fish and size_limit is None and not fits.size_limit:
-            # An error in K brings one in Linf and t0 with it, as in the fit itself.
+            # Add error to log K, and to the other parameters by their regression on log K.
             curve = curve.with_added_error(
                 GEAR_ERROR * curve.covariance[1] / curve.covariance[1, 1]
             )
@@ -263,9 +290,9 @@ def _fit_growth(
 
 
 def _fit_ogive(staged: pd.DataFrame) -> list[tuple[float, float]]:
-    """Return L50 and L95, each with its standard error, from a logistic regression on length.
+    """Return [(L50, SE), (L95, SE)] of maturity, from a logistic regression on length.
 
-    Where no immature fish is longer than a mature one, there is no L95.
+    If no immature fish is longer than a mature one, maturity is a step, and only L50 is returned.
     """
     from scipy.special import expit
 
@@ -283,7 +310,7 @@ def _fit_ogive(staged: pd.DataFrame) -> list[tuple[float, float]]:
         raise CannotFitError.of("maturity_falls")
     gap = mature.min() - immature.max()
     if gap >= 0:
-        # The step is anywhere in the gap, with equal chance.
+        # L50 is taken as uniform between the longest immature and the shortest mature fish.
         return [(mature.min() - gap / 2, max(gap / math.sqrt(12), 0.01 * mature.min()))]
 
     # Newton's method gives the slope and the intercept.
@@ -306,7 +333,11 @@ def _fit_ogive(staged: pd.DataFrame) -> list[tuple[float, float]]:
 
 
 def _fit_maturity(fits: SampleFits, fish: pd.DataFrame) -> None:
-    """Fit the females' ogive if they are enough, as spawning biomass is theirs."""
+    """Fit the maturity ogive and store it in `fits`.
+
+    Spawning biomass is that of females, so when there are enough females, only they and any
+    unsexed immature fish are used.
+    """
     staged = fits.leave_out("maturity", "not staged", fish, fish["mature"].isna())
     is_female = staged["sex"] == "female"
     whose = "fish of either sex"
@@ -330,13 +361,16 @@ def _fit_maturity(fits: SampleFits, fish: pd.DataFrame) -> None:
 
 
 def _fit_weight(fits: SampleFits, fish: pd.DataFrame) -> None:
-    """Fit the length-weight relation by least squares in logs, without weights that are far off."""
+    """Fit weight = a * length ** b by least squares in logs, and store it in `fits`.
+
+    Weights that are far from the usual weight at their length are left out.
+    """
     from scipy.stats import linregress
 
     weighed = fits.leave_out("weight", "not weighed", fish, fish["weight"].isna())
     log_lengths, log_weights = np.log(weighed[["length", "weight"]].to_numpy().T)
     log_condition = log_weights - 3 * log_lengths
-    # The allowance grows away from the median length, as the exponent may be 0.5 from 3.
+    # The test assumes b = 3. As b may differ by 0.5, allow more away from the median length.
     allowed = math.log(FAR_OFF) + 0.5 * abs(log_lengths - np.median(log_lengths))
     is_used = abs(log_condition - np.median(log_condition)) < allowed
     if is_used.sum() < FEWEST_WEIGHTS or not np.ptp(log_lengths[is_used]):
@@ -353,10 +387,14 @@ def _fit_weight(fits: SampleFits, fish: pd.DataFrame) -> None:
 
 
 def fit_samples(fish: pd.DataFrame, design: str | None, size_limit: float | None) -> SampleFits:
-    """Fit all that the fish allow. Raise InputError for a doubt that would change the result.
+    """Fit whichever of growth, maturity and weight the fish have data for.
 
-    `fish` has line, sex, count and is_plus, and also length, age, weight and mature, which may be
-    NaN. A `design` or `size_limit` of None is looked for in the lengths.
+    `fish` has the columns `line` (in the file), `sex`, `count` and `is_plus` (in a plus group). It
+    also has `length`, `age`, `weight` and `mature` (0 or 1), which may be NaN. A `design` or
+    `size_limit` of None is detected from the lengths.
+
+    A fit that fails becomes a warning in the result's `notes`. An ambiguity that would change the
+    result raises an InputError.
     """
     fish = fish.reset_index(drop=True)
     fits = SampleFits()

@@ -1,7 +1,11 @@
 """Derive the life-history values that a stock was not given.
 
-They are fitted to any fish that were aged, staged or weighed. What is still missing is borrowed
-from FishLife, a database of predictions by species, if the stock has a `scientific_name`.
+They are fitted to any fish whose age, maturity or weight was recorded. What is still missing is
+borrowed from FishLife, a database of predictions by species, if the stock has a `scientific_name`.
+
+A source is one or more input files under one name in the config. Its `doubts` are questions for the
+user, keyed by subject, that need an answer only if that subject is used. Functions that take
+`notes` append messages for the report to it.
 """
 
 from collections.abc import Mapping
@@ -31,7 +35,7 @@ from lbar.errors import InputError, Problems
 from lbar.ingest import dataset, filters
 from lbar.ingest.fishlife import Taxon, find_taxon
 
-# An aged fish this many times the stated longevity contradicts it.
+# A stated `max_age` that would set M is refused if an aged fish is over this many times as old.
 OUTLIVES = 1.2
 _COLUMNS = [
     "line", "length", "length_type", "count", "age", "written_age", "is_plus", "has_age_unit",
@@ -40,7 +44,10 @@ _COLUMNS = [
 
 
 class DerivedLife(NamedTuple):
-    """The derived values in the stock's unit, with the fits and FishLife's taxon behind them."""
+    """The derived values, in the stock's unit of length, and where they came from.
+
+    `fits` is None if no source has sampled fish, and `taxon` is None if nothing was borrowed.
+    """
 
     values: LifeHistoryValues
     fits: SampleFits | None
@@ -57,7 +64,11 @@ def chosen_fish(
     *,
     strict: bool = False,
 ) -> pd.DataFrame:
-    """Return the fish of any year that pass the filters, once no question about them is open."""
+    """Return a source's sampled fish that pass the filters, with their ages screened.
+
+    Any filter on years is ignored. An InputError is raised if the user must first answer a question
+    about these fish, such as which species to use or what the codes for sex mean.
+    """
     assert source.fish is not None
     wanted = wanted.model_copy(update={"years": None})
     rows = source.fish[filters.select(source.fish, wanted, source.aliases, strict=strict)]
@@ -66,7 +77,7 @@ def chosen_fish(
     if questions := open_questions(rows, source, wanted):
         raise InputError(*questions)
     if "sex" in source.doubts and len(filters.present(rows["sex"])) > 1:
-        # Growth of the sexes together is right whichever is which, but the ogive is the females'.
+        # Unknown sex codes do not affect pooled growth, but the maturity ogive needs the females.
         if rows["mature"].notna().any():
             raise InputError(source.doubts["sex"])
         notes.add(source.doubts["sex"])
@@ -82,6 +93,7 @@ def chosen_fish(
 
 
 def length_type_of(fish: pd.DataFrame) -> str:
+    """Return the fish's type of length, such as "fork", or "" if unknown. Refuse mixed types."""
     types = filters.present(fish["length_type"]) if "length_type" in fish else []
     if len(types) > 1:
         raise InputError.of("aged_lengths_mixed", types=types)
@@ -91,7 +103,7 @@ def length_type_of(fish: pd.DataFrame) -> str:
 def _conversion(
     from_type: str, to_type: str, settings: StockSettings, unit: str | None
 ) -> tuple[float, float]:
-    """Return the intercept and slope from one type of length to the stock's."""
+    """Return the intercept and slope that convert lengths of `from_type` to `to_type`."""
     if not to_type or from_type in ("", to_type):
         return 0, 1
     for conversion in settings.conversions:
@@ -109,9 +121,10 @@ def _fit_sampled_fish(
     length_type: str,
     notes: Notes,
 ) -> SampleFits | None:
-    """Fit the fish of all the stock's sources that have any, in the stock's unit and type.
+    """Pool and fit the sampled fish of all the stock's sources, or return None if there are none.
 
-    Of the stock's filters only the species applies, as fish grow alike whatever catches them.
+    Lengths are first converted to the stock's unit and type. Of the stock-wide filters only the
+    species applies, since growth does not depend on what caught the fish.
     """
     life = settings.life_history
     all_filters = (settings.filters, *(use.filters for use in settings.sources))
@@ -136,7 +149,8 @@ def _fit_sampled_fish(
             fish = chosen_fish(source, wanted, reading, notes, life)
             measured_as = length_type_of(fish)
             factor = screening.unit_factor(source, unit)
-            # Of several types of length, only the stock's own is sure to be the one wanted.
+            # This doubt means that the file has several columns of length. The column that was read
+            # is accepted only if it has the stock's own type of length.
             if "length" in source.doubts and measured_as != length_type:
                 raise InputError(source.doubts["length"])
             intercept, slope = _conversion(measured_as, length_type, settings, unit)
@@ -155,13 +169,15 @@ def _fit_sampled_fish(
         try:
             fits = fit_samples(fish, design, limit)
         except InputError as error:
-            # Where Linf and K are given, how the fish were chosen changes nothing that is used.
+            # When the user gives Linf and K, the fitted growth is not used, so there is no need to
+            # ask how the fish were chosen.
             if not (life.k and life.linf and error.problems[0].code == "sampling_unclear"):
                 raise
             fits = fit_samples(fish, "random", limit)
     problems.raise_any()
     notes += fits.notes
-    # So young a sample has been warned of, and its curves are not to be used.
+    # Discard growth curves from fish too young to show Linf. `fit_samples` has already warned of
+    # it.
     if fits.reached < LEAST_REACHED:
         fits.growth = None
         fits.by_sex = {}
@@ -180,7 +196,7 @@ def _growth_values(curve: GrowthCurve, fish: pd.DataFrame) -> dict[str, Value]:
 
 
 def values_of_fits(fits: SampleFits) -> dict[str, Any]:
-    """Return the fits by the keys of `life_history`. A CV is a standard error over its value."""
+    """Return the fitted values, rounded and keyed as in the config's `life_history` section."""
     values: dict[str, Any] = {}
     if fits.growth:
         aged = fits.fish["growth"]
@@ -202,7 +218,10 @@ def _validated(values: Mapping[str, Any]) -> LifeHistoryValues:
 def derive_life(
     observed: Observations, key: str, config: Config, sources: Sources, taxon: Taxon | None = None
 ) -> DerivedLife:
-    """Fit and borrow a stock's life history. A rebuild gives the `taxon`, to need no download."""
+    """Fit and borrow the life history of the stock named `key` in the config.
+
+    A rebuild of a stored run passes `taxon`, FishLife's prediction, so that no download is needed.
+    """
     settings = config.stocks[key]
     notes = Notes()
     length_type = units.length_type_name(settings.length_type or observed.length_type)

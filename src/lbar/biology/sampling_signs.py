@@ -1,7 +1,8 @@
-"""Look in the lengths of aged fish for signs that they are no random sample of their ages.
+"""Look in the lengths of aged fish for signs that the fish were not sampled at random.
 
-The signs are a size limit, a share aged that differs by length, and a quota: the same number of
-fish taken from each length class. Each row of `fish` is `count` fish of one `length`.
+There are three signs: a minimum size limit; a share of fish aged that differs by length; and a
+quota, which is the same number of fish taken from each length class. Each row of `fish` is `count`
+fish of one `length`.
 """
 
 import math
@@ -12,16 +13,18 @@ import pandas as pd
 from lbar.biology.growth import quantile
 from lbar.core.arrays import Floats, round_step
 
-# A size limit leaves at most this share of the fish under it, and at least so many just over it.
+# At a size limit, at most this share of the fish are shorter, and the class just above the limit
+# has at least this many fish.
 UNDERSIZED = 0.01
 FEWEST_AT_A_LIMIT = 10
-# The width of the class just over it, as a share of the median length.
+# The width of the classes on either side of a limit, as a share of the median length.
 EDGE_WIDTH = 0.05
-# That class has over this many times the fish of the class just under it.
+# The class just above a limit has over this many times the fish of the class just below it.
 EDGE_RATIO = 6
-# As a share of the longest fish. Under it, a sudden start is that of the youngest year class.
+# A limit must be above this share of the longest fish's length. An abrupt start at a smaller length
+# is more likely the start of the youngest year class.
 SMALLEST_LIMIT = 0.25
-# A quota is looked for in at least this many classes, and is of at least this many fish.
+# A quota needs lengths that span at least this many classes, and at least this many fish per class.
 FEWEST_CLASSES = 8
 SMALLEST_QUOTA = 4
 # The share aged is compared among about this many classes, at this significance level.
@@ -29,7 +32,8 @@ RAISED_CLASSES = 25
 SIGNIFICANCE = 0.001
 # Lengths are even when the numbers in six equal classes have a CV under this.
 EVEN_CV = 0.17
-# Shares are steady when their SD is under this part of what chance gives, or under this outright.
+# The classes' shares of fish from one half of the year count as equal if their SD is under this
+# fraction of the binomial SD, or under this absolute value.
 STEADY_SHARE = 0.75
 LEAST_SHARE_SD = 0.04
 
@@ -41,7 +45,7 @@ def _frequencies(fish: pd.DataFrame) -> tuple[Floats, Floats]:
 
 
 def size_limit_in(fish: pd.DataFrame) -> float:
-    """Return the length at which the fish start all at once, or 0 if they do not."""
+    """Return the length at which the length distribution starts abruptly, or 0 if it does not."""
     lengths, counts = _frequencies(fish)
     shorter = np.append(0, counts.cumsum())
     edges = lengths[shorter[:-1] <= UNDERSIZED * counts.sum()]
@@ -51,7 +55,8 @@ def size_limit_in(fish: pd.DataFrame) -> float:
     ends = np.add.outer(width * np.arange(-1, 3), edges) - 1e-9
     below, above, beyond = np.diff(shorter[lengths.searchsorted(ends)], axis=0)
     jump = above - EDGE_RATIO * below
-    # A year class rises gently from its smallest fish, so its next class has many more.
+    # The rising side of a year class is no limit. There, the second class has far more than the
+    # first.
     is_edge = (above >= FEWEST_AT_A_LIMIT) & (jump > 0) & (2 * above > beyond)
     is_edge &= edges > SMALLEST_LIMIT * quantile(lengths, counts, 0.98)
     # Lengths are taken to be rounded to the nearest step.
@@ -59,7 +64,10 @@ def size_limit_in(fish: pd.DataFrame) -> float:
 
 
 def raising_factors(fish: pd.DataFrame) -> Floats | None:
-    """Return, for each row, the fish measured in its class over those aged, if that varies."""
+    """Return, for each row, the number of fish measured per fish aged in its length class.
+
+    Return None if the share that was aged does not differ significantly among the classes.
+    """
     from scipy.stats import chi2_contingency
 
     lengths, counts = fish[["length", "count"]].to_numpy().T
@@ -76,7 +84,7 @@ def raising_factors(fish: pd.DataFrame) -> Floats | None:
 
 
 def _is_quota(counts: Floats) -> bool:
-    """Say whether more classes are filled to one number than chance would leave so."""
+    """Return whether more length classes tie for the largest count than chance can explain."""
     from scipy.stats import binom, poisson
 
     quota = counts.max()
@@ -91,7 +99,11 @@ def _is_quota(counts: Floats) -> bool:
 
 
 def classes_at_quota(fish: pd.DataFrame) -> dict[float, int]:
-    """Return the class of each length whose class is filled to a quota, if there is a quota."""
+    """Return {length: class number} for the lengths whose classes are filled to a quota.
+
+    The sampler's classes are not known, so the usual widths are tried (2.54 is an inch in cm). The
+    result is empty if no width shows a quota.
+    """
     lengths, counts = _frequencies(fish)
     for width in np.outer(10.0 ** np.arange(-2, 3), [1, 2, 2.5, 2.54, 3, 4, 5]).flat:
         if FEWEST_CLASSES <= np.ptp(lengths) / width <= 100:
@@ -104,10 +116,11 @@ def classes_at_quota(fish: pd.DataFrame) -> dict[float, int]:
 
 
 def has_quota_for_all_seasons(aged: pd.DataFrame) -> bool:
-    """Say whether the fish were chosen from the whole year at once, and not season by season.
+    """Return whether one quota covered the whole year, as opposed to a quota for each season.
 
-    A quota for each season gives every full class the same share of fish from each half of the
-    year. One quota for the year lets that share vary at least as much as chance does.
+    With a quota for each season, every full length class has the same share of its fish from each
+    half of the year. With one quota for the year, that share varies among classes at least as much
+    as chance predicts. The time of year is the fractional part of age. With no quota, return False.
     """
     classes = aged["length"].map(classes_at_quota(aged))
     quota = aged["count"].groupby(classes).sum()
@@ -125,7 +138,7 @@ def has_quota_for_all_seasons(aged: pd.DataFrame) -> bool:
 def has_even_lengths(fish: pd.DataFrame) -> bool:
     """Say whether the lengths are spread as evenly as sampling by length class would leave them."""
     lengths, counts = _frequencies(fish)
-    # Each fish is spread over its rounding step, or rounded lengths would fall unevenly.
+    # Interpolate the cumulative shares, since rounded lengths would fall unevenly into the classes.
     cumulative = (counts.cumsum() - counts / 2) / counts.sum()
     low, high = np.interp([0.05, 0.95], cumulative, lengths)
     shares = np.diff(np.interp(np.linspace(low, high, 7), lengths, cumulative))

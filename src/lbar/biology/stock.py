@@ -1,7 +1,12 @@
-"""Settle what turns a stock's Z into a status: its life history, selectivity and target.
+"""Choose the life history, selectivity and target SPR that turn a stock's Z into a status.
 
-M is estimated from the other values when it is not given. Selectivity is given, or estimated from
-the latest lengths, or else is a knife edge at Lc.
+Z and M are total and natural mortality, and SPR is the spawning potential ratio. M is estimated
+from the other values when it is not given. Selectivity is given, or estimated from the latest
+lengths, or else is a knife edge at Lc, the length from which fish are fully selected.
+
+A "stated" value comes from the config or a data file. A "borrowed" value comes from another stock
+or from FishLife, a database of predictions by species. The "known" values are those that are
+stated, borrowed or fitted to sampled fish. Functions that take `notes` append messages to it.
 """
 
 import math
@@ -28,21 +33,24 @@ from lbar.data.sample import Sample
 from lbar.errors import CannotFitError, InputError
 from lbar.lengths.selectivity import AscendingLimb, Selectivity, fit_limb
 
+# The default for b, the exponent in weight = a * length ** b.
 ISOMETRIC = Value(value=3, assumed=True, source="Isometric growth, by default")
 # No fish is longer, so a larger Linf is in another unit.
 LONGEST_LINF_MM = 25_000
-# A given M this many times off the estimate from the other values is worth a second look.
+# A known M gets a warning if it differs by this factor from the estimate from the other values.
 M_FAR_APART = 3
-# Likewise a given L50 that is this far from the estimate, as a log ratio.
+# A given L50 of selectivity gets a warning if its log differs by this much from the estimate's.
 L50_FAR_APART = 0.25
-# The log SDs by which FishLife's values miss those of accepted assessments. Longevity has M's.
+# The SDs, in logs, of the differences between FishLife's values and those of accepted assessments.
+# `max_age` is given the same SD as M.
 REAL_ERRORS = {"linf": 0.30, "k": 0.47, "m": 0.40, "l_mat": 0.24, "max_age": 0.40}
 
 
 class Life(NamedTuple):
     """A stock's life history, with lengths in the stock's unit and weights in kg.
 
-    `values` has the source of each value in `history`, and `sexes` each sex's own values.
+    `history` has the plain numbers. `values` has each known value with its source and any CV.
+    `sexes` has the values that are particular to each sex, and is empty if the sexes are pooled.
     """
 
     history: LifeHistory
@@ -53,7 +61,10 @@ class Life(NamedTuple):
 
 
 class ChosenSelectivity(NamedTuple):
-    """`curve` is None for a knife edge at Lc. `limb` is the fit to the lengths, if one was made."""
+    """The selectivity to use. `curve` is None for a knife edge at Lc.
+
+    `limb` is the fit to the ascending limb of the length composition, or None if there is no fit.
+    """
 
     rule: Literal["estimate", "given", "knife_edge"]
     curve: Selectivity | None = None
@@ -62,6 +73,8 @@ class ChosenSelectivity(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Biology:
+    """All the biology that a status needs. `key` is the stock's name in the config."""
+
     key: str
     life: Life
     selectivity: ChosenSelectivity
@@ -74,7 +87,10 @@ def rounded_cv(log_sd: float) -> float:
 
 
 def rounded_value(value: float, cv: float | None, source: str, **more: Any) -> Value:
-    """Round a value to so few digits that a table gives back the very number that was used."""
+    """Return a Value with 5 significant digits, and a CV that is rounded and capped at 3.
+
+    Rounding here means that the number written to a table is exactly the number that was used.
+    """
     cv = cv and min(round(cv, 5), 3)
     return Value(value=float(f"{value:.5g}"), cv=cv, source=source, **more)
 
@@ -103,6 +119,7 @@ def uncertainty_of(settings: StockSettings, values: Mapping[str, Value]) -> Unce
 def _estimates_of_m(
     life: LifeHistory, numbers: dict[str, float], unit: str
 ) -> list[MortalityEstimate]:
+    """Return every estimate of M that the values allow. Weights in `numbers` are in kg."""
     age_from_growth = life.age_at(life.l_mat) if life.l_mat and life.t0 is not None else 0
     estimates = estimate_m(
         linf_cm=life.linf * units.length_factor(unit, "cm"),
@@ -116,7 +133,8 @@ def _estimates_of_m(
     )
     if "age_at_maturity" in numbers:
         return estimates
-    # An age read off the growth curve is no independent evidence.
+    # An age at maturity that came from the growth curve is not independent of growth, so its
+    # estimate of M counts as one more estimate from growth.
     return [replace(m, kind="growth") if m.kind == "maturity" else m for m in estimates]
 
 
@@ -126,10 +144,12 @@ def _choose_m(
     estimates: list[MortalityEstimate],
     notes: Notes,
 ) -> tuple[list[MortalityEstimate], bool]:
-    """Mark the estimates of M that count, and say whether M is to come from them.
+    """Return the estimates of M with `used` set, and whether to take M from their combination.
 
-    A known longevity predicts M far better than growth does, so it stands alone. But fishing and
-    small samples both hide the oldest fish, so the oldest one aged only puts a ceiling on M.
+    A stated or borrowed M is kept. Otherwise a stated longevity is used alone, since it predicts M
+    far better than growth does. The oldest fish aged is weaker evidence, because fishing and small
+    samples both hide old fish. The M from that age is therefore only an upper limit on the M from
+    the other estimators.
     """
     if "m" in stated or ("m" in values and values["m"].borrowed):
         return estimates, False
@@ -151,7 +171,7 @@ def _choose_m(
 
 
 def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) -> Life:
-    """Check the stock's known life-history values, and fill in b and M."""
+    """Check the stock's known life-history values, and fill in M and the weight exponent b."""
     values = known_values(settings, observed)
     require_growth(values)
     stated = stated_values(settings, observed)
@@ -164,7 +184,7 @@ def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) 
     numbers = {name: value.value for name, value in values.items()}
     in_history = numbers.keys() & {"linf", "k", "l_mat", "l_mat95", "b", "t0", "max_age"}
     life = LifeHistory(
-        # An M that is not known is replaced below.
+        # The 1 is a placeholder for an unknown M, which is estimated below.
         m=numbers.get("m", 1),
         lorenzen=settings.status.lorenzen,
         **{name: numbers[name] for name in in_history},
@@ -190,7 +210,8 @@ def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) 
     if "b" not in values:
         cv = replace(cv, b=0.0)
 
-    # The curves fitted to each sex go only with the curve that was fitted to both.
+    # Use the growth curves fitted to each sex only if both Linf and K are unstated, and no filter
+    # selects by sex.
     is_one_sex = settings.filters.sex or any(use.filters.sex for use in settings.sources)
     fitted_sexes = None if is_one_sex or len(unstated_growth) < 2 else observed.derived.sexes
     sexes = settings.life_history.sexes or fitted_sexes or ()
@@ -200,6 +221,10 @@ def resolve_life(settings: StockSettings, observed: Observations, notes: Notes) 
 def choose_selectivity(
     sample: Sample, life: LifeHistory, settings: StockSettings, notes: Notes
 ) -> ChosenSelectivity:
+    """Return the given selectivity, or else an estimate, or else a knife edge at Lc.
+
+    A given curve is still compared with the estimate, to warn if the two disagree.
+    """
     options = settings.status.selectivity
     lengths = sample.observed.lengths
     limb = None

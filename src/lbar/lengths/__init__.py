@@ -1,10 +1,10 @@
 """Turn measured fish into Lc, mean lengths, selectivity and length indicators.
 
-The functions take a DataFrame with a row per fish or length class. It needs `year` and
-`length` (a class's midpoint), and may have:
+Lc is the length from which fish are fully selected by the gear. The functions take a DataFrame with
+a row per fish or length class. It needs `year` and `length` (a class's midpoint), and may have:
 
-- `count`: fish measured (default 1; NaN when unknown, as for raised numbers)
-- `abundance`: the row's weight in means and histograms (default `count`)
+- `count`: fish measured (default 1; NaN when unknown, as for numbers raised to the whole catch)
+- `abundance`: the row's statistical weight in means and histograms (default `count`)
 - `width`: the width of its class (default 0, an exact length)
 - `step`: the step to which an exact length was rounded (default 0), for histograms
 - `trip`: a whole number for each trip (-1 when unknown)

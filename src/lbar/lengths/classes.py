@@ -1,7 +1,8 @@
 """Put measured fish into length classes.
 
 `lengths` is the table of fish that `lbar.lengths` describes. Each of its rows is either an exact
-length, with a `width` of 0, or a length class, whose `length` is its midpoint.
+length, with a `width` of 0, or a length class, whose `length` is its midpoint. `abundance` is the
+number of fish that a row represents, and `step` is the rounding step of an exact length.
 """
 
 import math
@@ -13,7 +14,7 @@ from lbar.core.arrays import Floats, rounding_step
 from lbar.core.limits import MAX_LENGTH_CLASSES
 from lbar.errors import InputError
 
-# Unit conversions leave rounding noise far below any measurement.
+# Lengths this close count as equal, since unit conversions leave floating-point noise.
 TOLERANCE = 1e-7
 
 
@@ -43,13 +44,16 @@ def default_bin_width(lengths: pd.DataFrame) -> float:
     target = np.quantile(lengths["length"], 0.5, weights=weights, method="inverted_cdf") / 30
     round_widths = np.array([1, 2, 5, 10]) * 10.0 ** math.floor(math.log10(target))
     width = float(round_widths[abs(np.log(round_widths / target)).argmin()])
-    # A width that is no multiple of the rounding would give alternate classes more fish.
+    # Make the width a multiple of the rounding step, or some classes would cover more steps.
     step = resolution(lengths)
     return round(step * max(round(width / step), 1), 9) if step else width
 
 
 def _spans_to_spread(lengths: pd.DataFrame, origin: float, width: float) -> Floats:
-    """Return the span of length over which to spread each row, or 0 if it lies in one class."""
+    """Return the range of length over which to spread each row's fish, or 0 for no spreading.
+
+    `origin` and `width` define the new classes. See `histogram` for which rows are spread.
+    """
     row_width = lengths["width"].to_numpy(float)
     lower = (lengths["length"].to_numpy() - row_width / 2 - origin) / width
     crosses_an_edge = lower + row_width / width > np.floor(lower + 1e-6) + 1 + 1e-6
@@ -60,7 +64,11 @@ def _spans_to_spread(lengths: pd.DataFrame, origin: float, width: float) -> Floa
 
 
 def _spread(rows: pd.DataFrame) -> pd.DataFrame:
-    """Share each row among the classes that it overlaps. `position` and `span` are in classes."""
+    """Split each row's abundance among the classes that it overlaps, with a row for each part.
+
+    `position` (the row's midpoint, from the origin) and `span` are in class widths. In the result,
+    `position` is the class number.
+    """
     rows = rows.groupby(["year", "position", "span"], as_index=False).sum()
     rows["lower"] = rows["position"] - rows["span"] / 2
     rows["upper"] = rows["lower"] + rows["span"]
@@ -75,9 +83,10 @@ def _spread(rows: pd.DataFrame) -> pd.DataFrame:
 def histogram(lengths: pd.DataFrame, width: float, start: float | None = None) -> pd.DataFrame:
     """Return abundance by year (rows) and lower edge (columns), with no class skipped.
 
-    A class that crosses an edge is spread over its own width, and an exact length over its
-    `step` when the width is no multiple of that. Otherwise some classes would get more fish by
-    the accident of where the lengths fall. With `start`, the classes are laid from there up.
+    An input class that crosses an edge of the new classes is shared among them by overlap. An exact
+    length is likewise spread over its rounding `step`, if `width` is not a multiple of that step.
+    Otherwise some classes would get more fish merely because of where their edges fall. With
+    `start`, the edges are counted from that length, and shorter fish are dropped.
     """
     origin = start
     if origin is None:
@@ -104,9 +113,9 @@ def histogram(lengths: pd.DataFrame, width: float, start: float | None = None) -
 
 
 def above(lengths: pd.DataFrame, lc: float, inclusive: bool = True) -> pd.DataFrame:
-    """Return the fish from Lc up. A class is kept when its midpoint is.
+    """Return the rows at or above the length `lc`. A length class is judged by its midpoint.
 
-    Unless `inclusive`, an exact length that equals Lc is left out.
+    Unless `inclusive`, an exact length that equals `lc` is left out.
     """
     keeps_equal = inclusive | (lengths["width"] > 0)
     return lengths[lengths["length"] > lc + np.where(keeps_equal, -TOLERANCE, TOLERANCE)]

@@ -1,7 +1,9 @@
-"""Compute the length-based indicators of ICES, and say which are on the good side of a threshold.
+"""Compute the ICES length-based indicators, and compare each with its threshold.
 
-Lopt is two thirds of Linf. LF=M is the mean length at equilibrium when F equals M and M/K is 1.5.
-Lmax5% is the mean length of the longest 5% of the fish, and Pmega the share over 1.1 Lopt.
+Lc is the length at first capture, Lmat the length at 50% maturity, L25 the lower quartile of
+length, and Lmean the mean length from Lc up. Lopt is two thirds of Linf. LF=M is the mean length at
+equilibrium when F equals M and M/K is 1.5. Lmax5% is the mean length of the longest 5% of the fish,
+and Pmega is the share of fish that are at least 1.1 Lopt.
 """
 
 import numpy as np
@@ -10,7 +12,7 @@ import pandas as pd
 from lbar.lengths import classes
 from lbar.lengths.lc import half_mode
 
-# The good side of each is above its threshold; Lmean/LF=M may also equal it.
+# An indicator is `good` when it is above its threshold. Lmean/LF=M is also good when equal to it.
 THRESHOLDS = {
     "Lc/Lmat": 1.0,
     "L25/Lmat": 1.0,
@@ -26,7 +28,8 @@ def indicators_from_means(
 ) -> pd.DataFrame:
     """Return the indicators that `means` allows, with a row for each indicator and year.
 
-    It needs `year` and `mean_length`. It may have columns `L25`, `Lmax5%/Linf` and `Pmega` too.
+    `means` needs the columns `year` and `mean_length`, and may have `L25`, `Lmax5%/Linf` and
+    `Pmega`. `lc` is one number, or a Series indexed by year.
     """
     by_year = means.set_index("year")
     by_year["Lc/Lmat"] = lc / (l_mat or np.nan)
@@ -49,7 +52,8 @@ def length_indicators(
 ) -> pd.DataFrame:
     """Return a table with the columns `year`, `indicator`, `value`, `threshold` and `good`.
 
-    Lc here is the ICES one, at half of each year's own modal count, so it follows a size limit.
+    Lc follows the ICES definition: the first class with at least half the modal count. It is found
+    for each year separately, so it moves when a size limit changes.
     """
     lengths = classes.complete(lengths)
     lengths = lengths[lengths["abundance"] > 0]

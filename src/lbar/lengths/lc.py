@@ -1,7 +1,7 @@
 """Choose Lc, the length from which all fish are equally likely to be caught.
 
-A histogram here has a row for each year and a column for each class's lower edge. Its sum over
-the years is the pooled histogram.
+A histogram here has a row for each year and a column for each length class, labelled by its lower
+edge. Its sum over the years is the pooled histogram. The mode is the class with the most fish.
 """
 
 import math
@@ -16,8 +16,10 @@ from lbar.errors import InputError
 from lbar.lengths.classes import TOLERANCE, above, complete, default_bin_width, histogram
 
 Rule = Literal["fixed", "mode", "recent_mode", "half_mode"]
+# A year needs this many measured fish for its own mode to be used.
 FISH_FOR_A_MODE = 30
-# As a share of Linf. A longer mode leaves the mean length little room to show mortality.
+# A mode above this share of Linf gets a warning. With Lc so close to Linf, mean length responds
+# little to mortality.
 MODE_NEAR_LINF = 0.75
 # A trend needs this many years, and a slope of this many standard errors.
 YEARS_FOR_A_TREND = 6
@@ -51,7 +53,7 @@ def yearly_modes(lengths: pd.DataFrame, width: float) -> pd.Series:
 
 
 def _clear_shift(series: pd.Series) -> float:
-    """Return the linear change over the whole series, or 0 when chance could explain it."""
+    """Return the change in a fitted line from first year to last, or 0 if it is not significant."""
     if len(series) < YEARS_FOR_A_TREND or series.nunique() == 1:
         return 0.0
     years = series.index.to_numpy(float)
@@ -61,9 +63,9 @@ def _clear_shift(series: pd.Series) -> float:
 
 
 def _drift_warnings(by_year: pd.DataFrame, width: float) -> list[Message]:
-    """Warn if the mode moves over the years, and the rising limb moves with it.
+    """Return a warning if the mode and the ascending limb both shift over the years.
 
-    Mortality alone can move a flat peak, but not the limb.
+    Mortality alone can move the mode of a flat peak, but it does not move the ascending limb.
     """
     modes = by_year.idxmax(axis=1)
     shift = _clear_shift(modes)
@@ -74,7 +76,7 @@ def _drift_warnings(by_year: pd.DataFrame, width: float) -> list[Message]:
 
 
 def _peak_warnings(pooled: pd.Series, width: float, linf: float | None) -> list[Message]:
-    """Warn if the mode is near Linf, or if the peak is wide beside the central 95% of the fish."""
+    """Return warnings if the mode is near Linf, or if the peak is too broad to fix a mode."""
     warnings = []
     mode = pooled.idxmax()
     if linf is not None and mode > MODE_NEAR_LINF * linf:
@@ -90,7 +92,8 @@ def _peak_warnings(pooled: pd.Series, width: float, linf: float | None) -> list[
 def class_edge(lengths: pd.DataFrame, lc: float, size_limit: float | None = None) -> float:
     """Return the lower edge of the first class whose midpoint is at or above Lc.
 
-    It is never under `size_limit`. For exact lengths, return Lc itself.
+    If that edge is under `size_limit`, return the next edge. If the lengths from Lc up are all
+    exact, return Lc itself.
     """
     binned = above(lengths[lengths["width"] > 0], lc)
     if binned.empty:
@@ -98,7 +101,7 @@ def class_edge(lengths: pd.DataFrame, lc: float, size_limit: float | None = None
     edges = (binned["length"] - binned["width"] / 2).round(9)
     edge = float(edges.min())
     width = float(binned["width"].iloc[edges.argmin()])
-    # Classes that happen to be empty just above Lc still count.
+    # Empty classes have no rows, so step down through any that lie between Lc and this edge.
     edge -= width * math.floor((edge + width / 2 - lc) / width + TOLERANCE)
     if size_limit is not None and edge < size_limit - TOLERANCE:
         edge += width
@@ -119,9 +122,11 @@ def choose_lc(
     size_limit: float | None = None,
     linf: float | None = None,
 ) -> Lc:
-    """Take Lc as a fixed value, or choose it by a rule: 'mode', 'recent_mode' or 'half_mode'.
+    """Choose Lc by a rule, or take it as fixed if `rule` is a number.
 
-    A rule gives the lower edge of its class. Lc is never below `size_limit`.
+    'mode' uses the mode of all years pooled, and 'recent_mode' that of the last `recent_years`.
+    'half_mode' uses the first class with at least half the pooled modal count. Each rule gives the
+    lower edge of its class. Lc is never below `size_limit`.
     """
     lengths = complete(lengths)
     width = bin_width or default_bin_width(lengths)

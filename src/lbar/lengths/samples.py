@@ -1,8 +1,9 @@
-"""Summarise the measured fish as the estimators take them.
+"""Summarise the measured fish in the forms that the estimators of mortality need.
 
-Most take mean lengths and their sample sizes. Some need bootstrap units, a length composition or a
-mean weight. The tables of fish are those that `lbar.lengths` describes. `count` is the fish
-measured, and `abundance` a row's weight in a mean.
+Most estimators take mean lengths and their sample sizes. Some need units to bootstrap, a length
+composition or a mean weight. The tables of fish are those that `lbar.lengths` describes. `count` is
+the number of fish measured, `abundance` is a row's statistical weight in a mean, and a `trip` of -1
+is unknown. Lc is the length from which fish are fully selected.
 """
 
 import math
@@ -18,12 +19,15 @@ from lbar.lengths import classes
 Period = Literal["year", "month", "day"]
 SampleSize = Literal["fish", "trips", "equal"]
 FEWEST_WEIGHTS = 20
-# The number of fish that a year of proportions is taken to stand for.
+# The effective sample size that is assumed for a year whose number of fish measured is unknown.
 UNKNOWN_SIZE = 100
 
 
 def periods(lengths: pd.DataFrame, by: Period) -> pd.Series:
-    """Return the time, as a decimal year, of the mean that each row belongs to."""
+    """Return the period that each row is averaged in: its year, or its mid-month or date.
+
+    Months and dates are decimal years.
+    """
     if by == "year":
         return lengths["year"].astype(float)
     times = lengths["time"]
@@ -72,7 +76,10 @@ def mean_lengths(
 
 
 def sampling_by_year(lengths: pd.DataFrame, lc: float, inclusive: bool = True) -> pd.DataFrame:
-    """Return each year's fish and trips, and the share of its mean from its two largest trips."""
+    """Return each year's numbers of fish and trips, and how much two trips dominate its mean.
+
+    `top_two_trip_share` is the share of the abundance from Lc up that is in the two largest trips.
+    """
     from_lc = classes.above(lengths, lc, inclusive)
     by_trip = from_lc[from_lc["trip"] >= 0].groupby(["year", "trip"])["abundance"].sum()
     top_two = by_trip.sort_values(ascending=False).groupby("year").head(2).groupby("year").sum()
@@ -88,9 +95,10 @@ def sampling_by_year(lengths: pd.DataFrame, lc: float, inclusive: bool = True) -
 
 
 def bootstrap_units(fish: pd.DataFrame | None) -> dict[str, Any]:
-    """Return what `fit_beverton_holt` resamples: trips, or else fish tallied by length.
+    """Return the keyword arguments that tell `fit_beverton_holt` what to resample.
 
-    There is nothing to resample if the number of fish measured is not known.
+    The units are trips if every fish has one, and otherwise single fish tallied by length. The
+    result is empty if `fish` is None, or the number measured is not known.
     """
     if fish is None or fish["count"].hasnans:
         return {}
@@ -104,13 +112,20 @@ def bootstrap_units(fish: pd.DataFrame | None) -> dict[str, Any]:
 
 
 def classes_from(fish: pd.DataFrame, lc: float, width: float) -> tuple[Floats, Floats]:
-    """Return midpoints and numbers in classes laid from Lc, so that the first one is whole."""
+    """Return the midpoints and numbers of length classes whose edges are counted from Lc.
+
+    Lc is then an edge, so no class is partly below it. All years are pooled.
+    """
     counts = classes.histogram(fish, width, start=lc).sum()
     return counts.index.to_numpy() + width / 2, counts.to_numpy()
 
 
 def mean_weight(fish: pd.DataFrame, doubt: str | None = None) -> tuple[float, float]:
-    """Return the mean weight in kg and its standard error. `doubt` says why weights may lack."""
+    """Return the mean weight in kg of the fish that were weighed singly, and its standard error.
+
+    Too few weights raise CannotFitError. `doubt` replaces that error's message when the cause is
+    known, such as a column of weights with no stated unit.
+    """
     weighed = fish[fish["count"] == 1].dropna(subset="weight_kg")
     if len(weighed) < FEWEST_WEIGHTS:
         raise CannotFitError(
@@ -124,8 +139,9 @@ def mean_weight(fish: pd.DataFrame, doubt: str | None = None) -> tuple[float, fl
 def effective_sizes(fish: pd.DataFrame) -> pd.Series:
     """Return, by year, how many independent fish would give as precise a mean length.
 
-    Unequal raising factors lower it. So does the correlation among the lengths of one trip's fish,
-    which is estimated from all years together. It is NaN in a year without counts.
+    This effective sample size is lower when fish carry unequal weights in the mean, and when the
+    lengths of one trip's fish are correlated. That correlation is estimated from all years
+    together. The result is NaN for a year whose number of fish measured is not known.
     """
     fish = fish[fish["abundance"] > 0]
     year = fish["year"] // 1
@@ -140,12 +156,12 @@ def effective_sizes(fish: pd.DataFrame) -> pd.Series:
     def sum_of_squared_trip_totals(values: pd.Series) -> pd.Series:
         return (values.groupby([year, fish["trip"]]).sum() ** 2).groupby(level=0).sum()
 
-    # The variance of each year's mean, as its trips show it and as independent fish would give it.
+    # The variance of each year's mean, first with trips as the sampling units and then with fish.
     deviation = fish["length"] - (share * fish["length"]).groupby(year).transform("sum")
     by_trips = sum_of_squared_trip_totals(share * deviation) * trips / (trips - 1)
     by_fish = (share * deviation**2).groupby(year).sum() / sizes
     excess = by_trips / by_fish.where(by_fish > 0) - 1
-    # With n fish to a trip and a correlation r, that excess is (n - 1) r.
+    # With n fish per trip and a correlation r, `excess` is (n - 1) r. `trip_mates` is the n - 1.
     trip_mates = (sum_of_squared_trip_totals(share) * sizes - 1).clip(0)
     weights = trips.where(shows_correlation) - 1
     correlation = (excess * weights).sum() / max((trip_mates * weights).sum(), 1e-9)

@@ -1,7 +1,8 @@
 """Estimate the fishery's selectivity from the rising limb of its recent length compositions.
 
-The limb is fitted with the catch at equilibrium from fish that differ in Linf. Only L50 and L95
-are kept. F, M, Linf and the CV of growth just let the numbers at length take a suitable shape.
+L50 and L95 are the lengths at 50% and 95% selection, and `rise` is L95 - L50. The limb is compared
+with the equilibrium catch from "growth groups" of fish that differ in Linf. Only L50 and L95 are
+kept. F, M, Linf and the CV of Linf are nuisance parameters that shape the numbers at length.
 """
 
 import math
@@ -18,20 +19,23 @@ from lbar.errors import CannotFitError, InputError
 from lbar.lengths import classes
 
 RECENT_YEARS = 5
-# Up to twice as many years are pooled to reach this many fish.
+# If the recent years have fewer fish than this, up to twice as many years are pooled.
 ENOUGH_FISH = 300
 FEWEST_FISH = 30
 # Fish are caught in groups, so a larger sample is no more informative than this many.
 LARGEST_EFFECTIVE_SAMPLE = 1000
-# The longest fish speak of domes and of past fishing, not of the rising limb.
+# Only the classes that hold the shortest 80% of the fish are fitted. The longest fish reflect
+# dome-shaped selectivity and past fishing more than they do the rising limb.
 FITTED_SHARE = 0.8
 # Empty classes on either side of the fish are evidence too, so up to this many are added.
 EMPTY_CLASSES = 6
+# For accuracy, the predicted catch in each length class is summed over this many narrow slices.
 SLICES_A_CLASS = 6
 GROWTH_GROUPS = 21
-# The parameters are the logs of L50, L95 - L50, F, the CV of Linf among fish, M and Linf.
+# The SDs of normal priors on the parameters, which are the logs of L50, L95 - L50, F, the CV of
+# Linf among fish, M and Linf.
 PRIOR_SDS = np.array([1, 2, 1, 0.5, 0.2, 0.03])
-# The priors' medians for L95 - L50, as a share of L50, and for the CV. That for F is M.
+# The prior medians of (L95 - L50) / L50 and of the CV of Linf. The prior median of F is M.
 USUAL_RISE = 0.15
 USUAL_GROWTH_CV = 0.08
 
@@ -63,7 +67,7 @@ class Selectivity:
         return logistic(lengths, self.l50, self.rise)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Draw values of L50 and of L95."""
+        """Return `count` draws of L50 and of L95. Without a `covariance`, they do not vary."""
         noise = np.zeros((2, count))
         if self.covariance is not None:
             noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(noise.shape)
@@ -72,7 +76,11 @@ class Selectivity:
 
 
 class AscendingLimb(NamedTuple):
-    """An estimate, with the pooled shares by class behind it. `fitted` is NaN past the limb."""
+    """An estimate of selectivity, with the length composition that it was fitted to.
+
+    `observed` and `fitted` are shares of the catch in the classes between `edges`, pooled over
+    `years`. `fitted` is NaN for the longer classes, which are left out of the fit.
+    """
 
     selectivity: Selectivity
     years: Floats
@@ -98,7 +106,10 @@ def _catch_shares(parameters: Floats, k: float, slices: Floats, deviates: Floats
 
 
 def _recent_sample_sizes(lengths: pd.DataFrame, years: int) -> pd.Series:
-    """Return the fish measured in each of the latest sampled years, and in more if they are few."""
+    """Return the number of fish measured in each year that the fit will use.
+
+    Those are the last `years` sampled years, or up to twice as many if they have too few fish.
+    """
     fish = lengths.groupby("year")["count"].sum(min_count=1)
     fish = fish.fillna(LARGEST_EFFECTIVE_SAMPLE / years)
     years_needed = sum(fish.iloc[::-1].cumsum() < ENOUGH_FISH) + 1
@@ -106,9 +117,10 @@ def _recent_sample_sizes(lengths: pd.DataFrame, years: int) -> pd.Series:
 
 
 def _covariance_between_years(by_year: Floats, weights: Floats, influence: Floats) -> Floats:
-    """Return the covariance of the estimate that the scatter of the years' compositions implies.
+    """Return the covariance of the estimates that is due to differences among the years.
 
-    `influence` is how the estimate moves with the square root of each pooled share.
+    `by_year` has shares by (year, class), and `weights` has each year's weight in the pooled
+    shares. `influence` is the derivative of each estimate by the square root of each pooled share.
     """
     shares = weights / weights.sum()
     pooled = shares @ by_year
@@ -126,7 +138,11 @@ def fit_limb(
     bin_width: float | None = None,
     years: int = RECENT_YEARS,
 ) -> AscendingLimb:
-    """Fit by least squares on the roots of the pooled shares, which stray fish hardly move."""
+    """Fit a logistic selectivity to the ascending limb of the latest years' pooled lengths.
+
+    The fit is by least squares on the square roots of the classes' shares, so a few outlying fish
+    hardly affect it. Too few fish raise CannotFitError.
+    """
     from scipy.optimize import least_squares
     from scipy.special import ndtri
 
@@ -149,7 +165,7 @@ def fit_limb(
     n_fitted = max(cumulative.searchsorted(FITTED_SHARE) + 1, n_empty + 3)
     fitted_share = cumulative[n_fitted - 1]
     target = np.sqrt(observed[:n_fitted] / fitted_share)
-    # The root of a share of n fish has an SD of 1 / (2 sqrt(n)).
+    # In a sample of n fish, the square root of a share has an SD of about 1 / (2 sqrt(n)).
     scale = 2 * math.sqrt(min(weights.sum(), LARGEST_EFFECTIVE_SAMPLE) * fitted_share)
 
     slices = np.linspace(edges[0], edges[n_fitted], n_fitted * SLICES_A_CLASS + 1)
@@ -181,5 +197,8 @@ def fit_limb(
 
 
 def estimate_selectivity(lengths: pd.DataFrame, *, linf: float, k: float, m: float) -> Selectivity:
-    """Estimate the latest years' selectivity, with its uncertainty. Give the fish below Lc too."""
+    """Estimate the latest years' selectivity, with its uncertainty.
+
+    `lengths` must include the small fish that are not yet fully selected.
+    """
     return fit_limb(lengths, linf=linf, k=k, m=m).selectivity

@@ -1,8 +1,12 @@
 """A Bayesian change-point model of mean lengths, with priors on growth and total mortality Z.
 
-The sampler is differential-evolution MCMC: each of many walkers steps by the difference between two
-others. The posterior of the change points has separate modes, so some steps are jumps between
-cells. A cell is a box that gives each change point one interval between observation times.
+A change point is a time at which Z steps to a new value. The sampler is differential-evolution
+MCMC, which runs many chains, called walkers, in groups called ensembles. Each walker steps by a
+multiple of the difference between two other walkers of its ensemble.
+
+The posterior of the change points has separate peaks, so some steps are instead jumps between
+cells. A cell confines each change point to one interval between observation times. The `Landscape`
+from the maximum-likelihood search lists the cells, best first, with the best parameters in each.
 """
 
 import math
@@ -24,19 +28,21 @@ from lbar.models.mean_length.structure import length_series, shared_structure
 from lbar.models.result import Estimate, Fit, History, check
 
 Pooling = Literal["none", "periods", "areas"]
-# Midpoints at which a pooled prior is integrated over its spread, in SDs of the spread's prior.
+# With pooling, the SD of log Z within a group is integrated out by the midpoint rule at these
+# values, which are multiples of `Priors.spread`.
 SPREAD_NODES = (np.arange(24) + 0.5) * 0.15
 # The share of steps that are jumps, and the number of best cells that they can reach.
 JUMP_SHARE = 0.3
 MAX_CELLS = 3000
-# In case the normal approximation misjudges a cell, jumps have the heavy tails of a Student's t,
-# and a share of them go to every cell alike.
+# The normal approximation to a cell's posterior may be poor. So jumps use a Student's t, which has
+# heavier tails, and a share of the jumps choose among the cells with equal probability.
 DEGREES_OF_FREEDOM = 6
 EVEN_SHARE = 0.1
 # Two independent ensembles of walkers allow a test of convergence.
 ENSEMBLES = 2
 WALKERS_PER_PARAMETER = 6
-# Successive steps are much alike, so only some are stored, and fewer still are summarised.
+# Successive steps are highly correlated, so one step in THINNING is stored. The estimates use
+# KEPT_DRAWS of the stored points.
 THINNING = 4
 KEPT_DRAWS = 4000
 # The usual limits on R-hat and on the effective sample size.
@@ -48,11 +54,11 @@ SMALLEST_ESS = 400
 class Priors:
     """Lognormal priors by mean and CV. The means of K and Linf are the stock's values.
 
-    A CV of 0 fixes K or Linf. In a hierarchical fit the prior on Z is on the shared level,
-    and the SD of log Z around it is half-normal with scale `spread`. `variance` is the
-    (mean, SD) of a normal prior on sigma squared, which is otherwise flat in logs.
-    `growth_correlation` is of log Linf with log K: 0 as in the workshop memo, while a project
-    uses that of its draws.
+    A CV of 0 fixes K or Linf. When Z is pooled over periods or areas, the prior on Z applies to the
+    group's central value, and the SD of log Z around that value is half-normal with scale `spread`.
+    `variance` is the (mean, SD) of a normal prior on the observation variance, sigma squared.
+    Without it, the prior is flat in log sigma. `growth_correlation` is of log Linf with log K. It
+    is 0 by default, but a project passes the correlation from its stock's life history.
     """
 
     z_mean: float = 0.6
@@ -91,11 +97,13 @@ class _BayesParameters(NamedTuple):
 
 
 class _BayesPosterior:
-    """The posterior density, over the points at which the walkers stand.
+    """The posterior density. Its methods take `points`, which has a row for each walker.
 
-    A point holds two normal deviates for growth, the log variance, the levels, and then the change
-    points that are not fixed. A level is log Z less the shift that growth gives the Beverton-Holt
-    estimate. That shear has unit Jacobian, and removes the ridge between growth and Z.
+    A row holds standard normal deviates for K and for Linf, the log variance, the levels, and then
+    the change points that are not fixed. There is a level for each stock and period. It is log(Z /
+    shift), where `shift` is the factor by which the row's K and Linf change the Beverton-Holt
+    estimate of Z. Sampling levels removes the strong posterior correlation between growth and Z.
+    The transformation's Jacobian is 1, so the density needs no correction.
     """
 
     def __init__(self, landscape: Landscape, priors: Priors, pool: Pooling) -> None:
@@ -125,10 +133,12 @@ class _BayesPosterior:
         return _BayesParameters(k, linf, np.exp(points[:, 2]), z, changes)
 
     def _log_z_prior(self, log_z: Floats) -> Floats:
+        """Return the log prior, up to a constant, of log Z with shape (points, stocks, periods)."""
         mean, sd = self.z_prior
         if self.pool == "none":
             return -(((log_z - mean) / sd) ** 2).sum(axis=(1, 2)) / 2
-        # The shared level and its spread are integrated out, so there is no funnel to sample.
+        # Each group's central value, and the SD around it, are integrated out. Sampling them would
+        # give the funnel-shaped posterior that makes hierarchical models mix slowly.
         groups = log_z if self.pool == "periods" else log_z.mT
         _, n_groups, size = groups.shape
         centres = groups.mean(axis=2, keepdims=True)
@@ -167,7 +177,9 @@ def _approximate_cell(
 ) -> tuple[Floats, Floats, float, float]:
     """Approximate the levels' posterior in one cell by a normal, from the cell's best fit x.
 
-    Return its centre, the root of its precision, sigma squared, and the cell's log mass per year.
+    Return the normal's mean, the upper Cholesky factor of its precision, an estimate of sigma
+    squared, and the log of the cell's posterior mass per unit volume of change years (up to a
+    constant).
     """
     size = landscape.structure.rate_start[-1]
     information = np.zeros((size, size))
@@ -185,16 +197,18 @@ def _approximate_cell(
     prior_mean, prior_sd = posterior.z_prior
     precision = information + np.eye(size) / prior_sd**2
     centre = np.linalg.solve(precision, information @ levels + prior_mean / prior_sd**2)
-    # The squared distances of the centre from the fit and from the prior add up to this.
+    # This equals the centre's squared distance from the fit plus that from the prior mean, each
+    # weighted by its precision.
     misfit = (levels - prior_mean) @ (centre - prior_mean) / prior_sd**2
     log_mass = -(posterior.n_means * np.log(squares) + misfit + np.linalg.slogdet(precision)[1]) / 2
     return centre, np.linalg.cholesky(precision).T, variance, log_mass
 
 
 class _Jumps:
-    """A proposal that picks a cell by its mass, years within it, and levels from a Student's t.
+    """A proposal that draws a cell, change years within that cell, and levels from a Student's t.
 
-    It ignores the current point, so any mode is one step from any other.
+    Cells are drawn mostly by their approximate posterior mass. The new levels and years do not
+    depend on the current ones, so a walker can reach any peak of the posterior in one step.
     """
 
     def __init__(self, posterior: _BayesPosterior, landscape: Landscape) -> None:
@@ -238,10 +252,10 @@ class _Jumps:
 
 
 def _sample(posterior: _BayesPosterior, jumps: _Jumps, steps: int, rng: Generator) -> Floats:
-    """Return the draws after burn-in, by (parameter, walker, step), one ensemble after another.
+    """Return the draws after burn-in, by (parameter, walker, step), with walkers in ensemble order.
 
-    The ensembles never borrow each other's walkers, but are stepped together, since the density
-    of many points costs little more than that of one.
+    The ensembles are independent. They are stepped together only because the density of many points
+    costs little more to compute than that of one.
     """
     per_ensemble = max(32, WALKERS_PER_PARAMETER * posterior.size)
     walkers = np.arange(ENSEMBLES * per_ensemble)
@@ -251,7 +265,8 @@ def _sample(posterior: _BayesPosterior, jumps: _Jumps, steps: int, rng: Generato
     possible = density[np.isfinite(density)]
     if len(possible) < 2 * len(walkers):
         raise CannotFitError.of("priors_impossible")
-    # Start from the better half only, as a walker that starts far out can stay there.
+    # Start only at points above the median density, since a walker that starts far out can get
+    # stuck.
     starts = np.flatnonzero(density >= np.median(possible))[walkers]
     points, density = points[starts], density[starts]
 
@@ -274,7 +289,8 @@ def _sample(posterior: _BayesPosterior, jumps: _Jumps, steps: int, rng: Generato
             for half, still in (halves, halves[::-1]):
                 moving = half.ravel()
                 difference = points[still.ravel()] - points[np.roll(still, 1, axis=1).ravel()]
-                # A sign of its own makes each walker's proposal symmetric.
+                # Each walker's multiplier is 0.9 to 1.1 with a random sign, so the proposal is
+                # symmetric.
                 jitter = rng.uniform(-0.2, 0.2, (len(moving), 1))
                 stride = scale * (jitter + np.copysign(0.9, jitter)) * difference
                 accept_or_reject(moving, points[moving] + stride, 0.0)
@@ -308,10 +324,10 @@ def fit_bayes(
 ) -> Fit:
     """Sample the posterior of a step history of Z, together with growth and the variance.
 
-    Estimates are posterior means and SDs, and Z by year is the median with a 95% interval.
-    Change points are sampled, unless `search.known` fixes them. `pool` draws the Z's of the
-    periods, or of the areas, from a shared hyperprior. For areas, pass one Stock for each:
-    they share growth, change points and the observation variance.
+    Estimates are posterior means and SDs, and Z by year is the median with a 95% interval. Change
+    points are sampled, unless `search.known` fixes them. `pool` gives a hierarchical prior to the
+    Z's of the "periods" within each area, or of the "areas" within each period. For areas, pass one
+    Stock for each: they share growth, change points and the observation variance.
     """
     areas = (stock,) if isinstance(stock, Stock) else tuple(stock)
     if len({(area.linf, area.k) for area in areas}) > 1:

@@ -1,7 +1,8 @@
 """Total mortality from mean lengths and fishing effort: Z = q * effort + M (Then et al. 2018).
 
 The catchability q is estimated, and the natural mortality M may be too. The model runs in
-continuous time, or in the discrete seasons of the R package MLZ.
+continuous time, or in the discrete seasons of the R package MLZ. Fish recruit at the length Lc. An
+argument named `initial` is the constant effort before the first year of the effort series.
 """
 
 import itertools
@@ -31,7 +32,8 @@ from lbar.models.result import (
 Differentiable = Callable[[Floats], tuple[Floats, Floats]]
 # The lower bound on q gives this F at the highest effort.
 SMALLEST_F = 1e-5
-# The optimiser only creeps towards a lower bound in logs. Log q and log M this near are on it.
+# The likelihood flattens as q or M nears 0, so the optimiser stops short of a lower bound. Log q
+# and log M count as on their lower bounds when they are within these distances.
 NEAR_LOWER_BOUND = (3.0, 0.05)
 HESSIAN_STEP = 1e-5
 
@@ -79,7 +81,9 @@ def _seasonal(
     lengths = stock.linf - (stock.linf - stock.lc) * np.exp(-stock.k * ages)
     edges = effort.years[0] + np.arange(len(effort.years) + 1)
     totals = np.append(0, effort.values).cumsum()
-    # The effort spent up to each age's recruitment. The first age is recruited as it is observed.
+    # `spent` is the cumulative effort at the time when each age was recruited, by (time, age). The
+    # first age is recruited at the time of observation, so `exposure` is the effort since
+    # recruitment.
     recruited = times[:, None] + (seasons.obs_season - 1) / seasons.n_season - ages
     spent = np.interp(recruited, edges, totals) + initial * np.minimum(recruited - edges[0], 0)
     exposure = spent[:, :1] - spent
@@ -96,7 +100,11 @@ def _seasonal(
 
 
 def _minimise(residuals: Differentiable, bounds: Floats, start: Floats | None) -> Floats:
-    """Descend closely from the best point of a grid over the whole range, or else from `start`."""
+    """Return the parameters that minimise the sum of squared residuals within `bounds`.
+
+    Without `start`, the search begins at the best point of a grid and has a tight tolerance. With
+    `start`, as in a refit, the tolerance is looser.
+    """
     from scipy.optimize import least_squares
 
     lower, upper = bounds
@@ -117,7 +125,10 @@ def _minimise(residuals: Differentiable, bounds: Floats, start: Floats | None) -
 
 
 def _covariance(residuals: Differentiable, x: Floats) -> Floats:
-    """Return the inverse Hessian of the NLL at x, by central differences of its exact gradient."""
+    """Return the inverse Hessian of the negative log-likelihood at x, or NaNs if not definite.
+
+    The Hessian comes from central differences of the exact gradient.
+    """
 
     def gradient(point: Floats) -> Floats:
         values, jacobian = residuals(point)
@@ -128,7 +139,7 @@ def _covariance(residuals: Differentiable, x: Floats) -> Floats:
 
 
 def covering_effort(stock: Stock, seasons: Seasons | None) -> Effort:
-    """Return the stock's effort, and refuse it if the mean lengths depend on later years."""
+    """Return the stock's effort, or raise InputError if it ends too early or starts too late."""
     if stock.effort is None:
         raise InputError("The effort model needs effort, or catch and an index to derive it from.")
     needed = math.ceil(stock.years[-1])
@@ -153,9 +164,9 @@ def fit_effort(
 ) -> Fit:
     """Fit q, and M if asked, to the mean lengths given `stock.effort`.
 
-    Effort in year y acts from y to y + 1. Before the series it is `initial_effort`: by
-    default the first year's, or zero with `seasons`, as in MLZ. The parameters x are log q and,
-    if it is estimated, log M.
+    Effort in year y acts from y to y + 1. Before the series it is `initial_effort`: by default the
+    first year's, or zero with `seasons`, as in MLZ. The parameters x are log q and, if it is
+    estimated, log M. `_start` is a value of x from which a refit begins.
     """
     search = search or Search()
     if initial_effort is not None and not 0 <= initial_effort < math.inf:

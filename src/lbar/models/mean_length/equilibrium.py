@@ -1,7 +1,8 @@
-"""Estimators that assume total mortality Z has long been constant, and how long that takes to hold.
+"""Estimators that assume that total mortality Z has long been constant.
 
-They are Beverton-Holt, Z from mean weight, and the length-converted catch curve. Lc is the length
-from which fish are fully caught, and Linf and K are the von Bertalanffy parameters.
+They are Beverton-Holt, Z from mean weight, and the length-converted catch curve. `lag_years` says
+how long Beverton-Holt takes to catch up after Z changes. Lc is the length from which fish are fully
+selected, and Linf and K are the von Bertalanffy parameters.
 """
 
 import math
@@ -53,7 +54,10 @@ def constant_z_fit(
     refit: Callable[[Stock], Fit],
     *further: Estimate,
 ) -> Fit:
-    """Return the Fit of an equilibrium estimator, from its one Z and the ends of a 95% interval."""
+    """Return the Fit of an equilibrium estimator, from its one Z and the ends of a 95% interval.
+
+    `refit` fits the same estimator to another Stock, and `further` are any estimates besides Z.
+    """
     if not 0 < z < math.inf:
         raise CannotFitError.of("no_positive_z", label=label)
     lower, upper = interval
@@ -86,8 +90,9 @@ def fit_beverton_holt(
 ) -> Fit:
     """Estimate Z by Beverton-Holt, with a percentile bootstrap over sampling units.
 
-    The units have mean lengths `means` and `sizes` fish each, and occur `repeats` times:
-    trips, or single fish tallied by length. By default they are the stock's years.
+    Unit i has the mean length means[i], represents sizes[i] fish, and occurs repeats[i] times in
+    the sample. A unit may be a trip, or one fish with `repeats` counting the fish of its length. By
+    default the units are the stock's years.
     """
     lengths = np.asarray(stock.mean_length if means is None else means, dtype=float)
     ones = np.ones(len(lengths))
@@ -119,7 +124,11 @@ def fit_beverton_holt(
 
 
 def fit_mean_weight(stock: Stock, mean_weight: float, w_inf: float, se: float = math.nan) -> Fit:
-    """Find the Z that gives the fish above Lc this mean weight, which is in the unit of `w_inf`."""
+    """Find the Z at which the fish above Lc have this mean weight at equilibrium.
+
+    `w_inf` is the weight at Linf, and `se` is the mean weight's standard error. All three weights
+    share one unit.
+    """
     from scipy.optimize import brentq
 
     if stock.b is None:
@@ -144,7 +153,10 @@ def fit_mean_weight(stock: Stock, mean_weight: float, w_inf: float, se: float = 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CatchCurveFit(Fit):
-    """A catch curve. `points` has a row of (relative age, log count) for each class used."""
+    """A catch curve. `points` has a row of (relative age, log count) for each class used.
+
+    Relative age is -log(1 - length / Linf), which is K (age - t0).
+    """
 
     points: Floats = field(repr=False)
 

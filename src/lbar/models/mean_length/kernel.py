@@ -1,6 +1,7 @@
 """Compiled predictions, and their likelihood, when total mortality changes in steps.
 
-Fish recruit at Lc at a constant rate. The symbols are those of docs/methods.md:
+Fish recruit at the length Lc at a constant rate, and are fully selected from then on. NLL is the
+negative log-likelihood. The symbols are those of docs/methods.md:
 
     Z    total mortality in each period, per year
     D    the change points: the times at which one period gives way to the next
@@ -11,9 +12,10 @@ Within a period, E_j relaxes towards 1 / (Z + j K) at the rate Z + j K. Numbers,
 biomass are each a weighted sum of the E_j, whose weights are called terms. Dividing such a sum by
 E_0 gives a mean per fish.
 
-A model's parameters, x, are some coefficients and then the change points. A matrix maps them to
-its features: a log rate, log(Z - offset), for each stock and period, and then the change points.
-The offset is M in models that link the stocks' F, and otherwise 0.
+A log rate is log(Z - offset) for one stock in one period. The offset is natural mortality M in
+models that link the stocks' fishing mortality F, and otherwise 0. A model's features are its log
+rates and then its change points. Its parameters, x, are the coefficients of a linear model for the
+log rates, and then the change points. In an unlinked model, the parameters are the features.
 
 Compiled code may not allocate arrays, so it writes into those that it is given. Reordering its
 arithmetic moves the last digits of a fit, which is enough to change later Monte Carlo draws.
@@ -30,14 +32,14 @@ from lbar.models.compiling import compiled, inlined, inner
 
 # The relative error at which the binomial series for biomass is cut off.
 SERIES_TOLERANCE = 1e-10
-# The kinds of observed series.
+# The kinds of observed series: mean lengths, or an index of abundance with either kind of error.
 MEAN_LENGTH, LOGNORMAL_INDEX, NORMAL_INDEX = range(3)
 
 
 def length_terms(linf: Floats | float, lc: float) -> Floats:
-    """Return the weights on E_0 and E_1 that sum length over the population.
+    """Return the weights on E_0 and E_1 whose sum is the total length of all fish.
 
-    A column of values of Linf gives a row of weights for each.
+    If `linf` is a column, the result has a row of weights for each of its values.
     """
     return np.hstack([linf, lc - linf], dtype=float)
 
@@ -45,11 +47,12 @@ def length_terms(linf: Floats | float, lc: float) -> Floats:
 def power_terms(linf: Floats | float, lc: float, power: Floats | float) -> Floats:
     """Return the weights on E_0, E_1, ... that sum (length / Linf) ** power over the population.
 
-    A power of 0 gives numbers, and the length-weight exponent gives biomass. A column of values of
-    Linf gives a row of weights for each.
+    The weights come from a binomial series. A power of 0 gives numbers, and the length-weight
+    exponent gives biomass. If `linf` is a column, the result has a row for each of its values.
     """
     c = 1 - lc / linf
-    # The whole sum is at least (1 - c) ** power * E_0, and the tail is below a geometric one.
+    # Cut the series where its tail is negligible. The whole sum is at least (1 - c) ** power * E_0,
+    # and the tail is smaller than a geometric series with ratio c.
     smallest = SERIES_TOLERANCE * (1 - c) ** (power + 1)
     j = np.arange(np.max(power + np.log(smallest) / np.log(c)))
     terms = np.where(j > 0, c * (j - 1 - power) / np.maximum(j, 1), 1).cumprod(axis=-1)
@@ -59,10 +62,10 @@ def power_terms(linf: Floats | float, lc: float, power: Floats | float) -> Float
 class State(NamedTuple):
     """The population in the current period. Each array runs over the terms j."""
 
-    dE: Floats  # the derivatives of E_j at the period's start, by Z[0], D[0], Z[1], ... and by j
+    dE: Floats  # derivatives of E_j at the period's start; rows run Z[0], D[0], Z[1], ...
     E_eq: Floats  # 1 / (Z + j K), the period's equilibrium
-    E_gap: Floats  # E_j less that, at the period's start
-    w: Floats  # each term, times the decay of its gap since then
+    E_gap: Floats  # E_j minus E_eq, at the period's start
+    w: Floats  # each term, times the share of E_gap that remains at the current time
 
 
 def _empty_state(n_columns: int, n_terms: int) -> State:
@@ -73,9 +76,9 @@ def _empty_state(n_columns: int, n_terms: int) -> State:
 def _cross_change(
     period: int, Z: Floats, K: float, duration: float, n_terms: int, state: State
 ) -> None:
-    """Carry E_j and its derivatives through a period, and over the change that ends it."""
+    """Update `state` in place from the start of `period` to the start of the next period."""
     dE, E_eq, E_gap, _ = state
-    # The first period has lasted for ever, so nothing is left of what came before it.
+    # The first period is at equilibrium, so its gap from equilibrium is zero.
     decay = math.exp(-Z[period] * duration) if period else 0.0
     growth = math.exp(-K * duration) if period else 0.0
     for j in range(n_terms):
@@ -106,8 +109,10 @@ def _fill_predictions(
 ) -> None:
     """Fill value[t] and jacobian[column, t], whose columns run Z[0], D[0], Z[1], ...
 
-    A time above pivots[i] counts as after change i. A change that falls on an observation's time
-    puts a kink in the prediction, and its pivot picks the side whose derivative is taken.
+    `value` is the sum of terms[j] * E_j at each of the sorted `times`, divided by E_0 if
+    `per_fish`. A time above pivots[i] counts as after change i. A pivot is normally D[i] itself.
+    When a change falls exactly on an observation's time, the prediction has a kink, and a pivot
+    just below D[i] selects the derivative for moving the change earlier.
     """
     dE, E_eq, E_gap, w = state
     n_terms = len(terms)
@@ -170,7 +175,11 @@ def _fill_predictions(
 def predict(
     times: ArrayLike, z: ArrayLike, changes: ArrayLike, k: float, terms: Floats, per_fish: bool
 ) -> tuple[Floats, Floats]:
-    """Return the values at sorted times, and their Jacobian by (time, Z's then change points)."""
+    """Return the predictions at sorted `times`, and their Jacobian.
+
+    A prediction is the sum of terms[j] * E_j, divided by E_0 if `per_fish`. The Jacobian has a row
+    for each time, and a column for each Z and then for each change point.
+    """
     at, Z, D = (np.array(values, dtype=float) for values in (times, z, changes))
     value, jacobian = np.empty(len(at)), np.empty((2 * len(Z) - 1, len(at)))
     state = _empty_state(len(jacobian), len(terms))
@@ -196,7 +205,10 @@ def _fill_mean_lengths(
 def mean_lengths(
     times: Floats, z: Floats, changes: Floats, k: Floats, linf: Floats, lc: float
 ) -> Floats:
-    """Return mean length by (set, time), for many sets of parameters that take a row each."""
+    """Return mean length by (parameter set, time).
+
+    Each set of parameters is one row of `z` and `changes`, and one element of `k` and `linf`.
+    """
     means, jacobian = np.empty((len(k), len(times))), np.empty((2 * z.shape[1], len(times)))
     terms = np.column_stack([linf, lc - linf])
     state = _empty_state(len(jacobian), 2)
@@ -210,40 +222,44 @@ class Problem(NamedTuple):
     The series are each stock's mean lengths, and then each stock's index if the model uses one.
     """
 
-    # The observations of all series, end to end. A lognormal index is in logs.
+    # The observations of all series, concatenated. A lognormal index is in logs. `root_weight` is
+    # the square root of each observation's weight.
     times: Floats
     observed: Floats
     root_weight: Floats
-    # By series. A series runs from its start to the next one's.
+    # By series. Series i has the observations from series_start[i] up to series_start[i + 1], and
+    # its terms likewise. `series_weight` multiplies its NLL, and `smallest_squares` is added to its
+    # sum of squares to keep the log finite.
     series_start: Ints
     term_start: Ints
     series_kind: Ints
     series_weight: Floats
     smallest_squares: Floats
-    # By draw: the series' terms end to end, each stock's K and offset, and the (lower, upper)
+    # By draw: all series' terms concatenated, each stock's K and offset, and the (lower, upper)
     # bounds of each log rate.
     terms: Floats
     k: Floats
     offset: Floats
     rate_bounds: Floats
-    # By stock: where its log rates start among the features, and which changes it feels.
+    # By stock: where its log rates start among the features, and which changes apply to it.
     rate_start: Ints
     has_change: Bools
-    # `rows @ x` gives the features, and then the gap between each of the `pairs` of changes.
+    # `rows @ x` gives the features, and then the years between the two changes in each of `pairs`.
+    # The two must be at least `min_gap` years apart.
     rows: Floats
     pairs: Ints
     min_gap: float
-    coefficients_from_rates: Floats
+    coefficients_from_rates: Floats  # the least-squares map from log rates to coefficients
     is_unlinked: bool  # whether the features are simply the parameters
     constant: float  # the part of the NLL that no parameter affects
 
 
 class Cell(NamedTuple):
-    """A box of change points, inside which the likelihood is smooth."""
+    """One allowed interval for each change point. The likelihood is smooth inside a cell."""
 
-    bounds: Floats  # (lower, upper) for each of the problem's rows
+    bounds: Floats  # (lower, upper) for each element of `problem.rows @ x`
     order: Ints  # for each stock, its changes in order of time
-    draw: int  # the life history to use
+    draw: int  # which of the problem's draws of the life history to use
 
 
 class Workspace(NamedTuple):
@@ -253,7 +269,7 @@ class Workspace(NamedTuple):
     value: Floats
     jacobian: Floats
     hessian: Floats  # by the features
-    feature_of: Ints  # each column's feature
+    feature_of: Ints  # the position among the features that each column depends on
     chain: Floats  # each column's derivative by that feature
     gradient: Floats  # by the features
     features: Floats
@@ -287,9 +303,10 @@ def dot(left: Floats, right: Floats, n: int) -> float:
 def _weigh_residuals(
     kind: int, observed: Floats, root: Floats, columns: int, value: Floats, jacobian: Floats
 ) -> None:
-    """Replace predictions by weighted residuals, and weigh their Jacobian likewise.
+    """Overwrite the predictions in `value` with weighted residuals, and update `jacobian`.
 
-    `root` is the square root of the weights. An index's catchability q is solved for here.
+    `root` is the square root of the weights. `jacobian` becomes the derivatives of the weighted
+    predictions. An index is first scaled by its least-squares catchability q.
     """
     n = len(observed)
     in_logs = kind == LOGNORMAL_INDEX
@@ -302,14 +319,15 @@ def _weigh_residuals(
         for t in range(n):
             value[t] = root[t] * (observed[t] - value[t])
     else:
-        # Catchability is a linear coefficient: on a constant in logs, else on the prediction.
+        # q has a closed form. For a lognormal index the variable `q` is log catchability, which is
+        # added to the log prediction. For a normal index it multiplies the prediction.
         norm = cross = 0.0
         for t in range(n):
             basis = 1.0 if in_logs else value[t]
             norm += (root[t] * basis) ** 2
             cross += root[t] ** 2 * basis * (observed[t] - value[t] if in_logs else observed[t])
         q = cross / norm
-        # Take out of each derivative the part that q absorbs.
+        # Remove from each derivative the part that re-estimating q would cancel.
         for column in range(columns):
             overlap = 0.0
             for t in range(n):
@@ -331,7 +349,10 @@ def _weigh_residuals(
 def _add_series(
     problem: Problem, cell: Cell, series: int, gradient: Floats, hessian: Floats, work: Workspace
 ) -> float:
-    """Return one series' NLL, and add its derivatives by the features to those given."""
+    """Return one series' NLL, without its constant, and add to `gradient` and `hessian`.
+
+    The derivatives that are added are by the features.
+    """
     state, value, jacobian, _, feature_of, chain, _, features, z, changes, pivots = work
     stock = series % len(problem.has_change)
     first = problem.rate_start[stock]
@@ -406,7 +427,8 @@ def nll(
     if problem.is_unlinked:
         return total
 
-    # The chain rule, from the features to the parameters. `chain` is reused for a product.
+    # Convert derivatives by the features into derivatives by the parameters. Here `work.chain` is
+    # only scratch space, for the feature Hessian times one column of `rows`.
     for i in range(n):
         gradient[i] = 0.0
         for f in range(n_features):

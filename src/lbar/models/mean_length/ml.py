@@ -1,12 +1,15 @@
 """The change-point models, in which total mortality Z changes in steps at estimated times.
 
-ML fits mean lengths alone (Gedamke and Hoenig 2006). MLCR adds a catch rate (Huynh et al. 2017, the
-catch-rate paper). SSM and MSM1 to MSM3 fit a complex of species that are caught together (Huynh et
-al. 2017, the multispecies paper).
+- ML, the mean-length model, fits mean lengths alone (Gedamke and Hoenig 2006).
+- MLCR fits mean lengths and a catch rate (Huynh et al. 2017, the catch-rate paper).
+- SSM, the single-species model, and MSM1 to MSM3, the multispecies models, fit a complex of species
+  that are caught together (Huynh et al. 2017, the multispecies paper).
 
-Each is searched for cell by cell, where a cell gives every change point one interval between
-observations. The search returns a landscape of cells, best first. The second half of this file
-turns that into estimates, standard errors and checks.
+The likelihood has a kink wherever a change point passes an observation. So each model is optimised
+separately in every cell, where a cell confines each change point to one interval between
+observations. The search returns a `Landscape`: the cells with their optima, best first. The second
+half of this file turns the best optimum into estimates, standard errors (SEs) and checks. A log
+rate is log Z for one stock and period, or log F (fishing mortality) in MSM2 and MSM3.
 """
 
 import math
@@ -34,9 +37,9 @@ from lbar.models.mean_length.structure import (
 )
 from lbar.models.result import Check, Estimate, Fit, check, inverse_if_definite
 
-# Mean length needs about this long to show the size of a change.
+# Mean length needs about this many years to show the size of a change in Z.
 SETTLING_YEARS = 3
-# A value this close to a bound or a kink is on it.
+# A parameter this close to a bound, or to a kink in the likelihood, counts as being on it.
 ON_EDGE = 1e-6
 HESSIAN_STEP = 1e-6
 # How each model of a complex links the stocks' Z at a change.
@@ -81,7 +84,7 @@ def _worst_checks(fits: Sequence[Fit]) -> tuple[Check, ...]:
 
 
 def _fit_separately(structure: Structure, stocks: Sequence[Stock]) -> Fit:
-    """Fit ML to each stock, and join the fits into one."""
+    """Fit ML to each stock on its own, and join the fits into one SSM fit."""
     from scipy.linalg import block_diag
 
     require_enough_data(structure, stocks)
@@ -114,9 +117,11 @@ def fit_complex(
 ) -> Fit:
     """Fit several stocks, which need distinct names, as one complex.
 
-    ssm shares nothing; msm1 shares the change points; msm2 also scales each F by a factor
-    for the change times one for the species; msm3 scales every F alike. mixed is msm1 plus
-    `own_changes`, the number of further changes that belong to each named stock.
+    - "ssm" fits each stock separately.
+    - "msm1" shares the change points, and leaves each stock's Z free in each period.
+    - "msm2" also multiplies F at a change by a factor for the change times a factor for the stock.
+    - "msm3" multiplies every stock's F at a change by the same factor.
+    - "mixed" is msm1 plus `own_changes`, the number of further changes for each named stock alone.
     """
     model = model.lower()
     names = [stock.name for stock in stocks]
@@ -140,16 +145,19 @@ def fit_complex(
 
 
 class _Curvature(NamedTuple):
-    """The likelihood's shape at the best fit. The masks run over the log rates and the changes."""
+    """The likelihood's curvature at the best fit.
 
-    covariance: Floats  # of the parameters, with whatever is on an edge taken as known
+    The two masks have an element for each log rate and then for each change point.
+    """
+
+    covariance: Floats  # of the parameters, with any bound, kink or gap that is reached held fixed
     is_on_edge: Bools  # on a bound or a kink, or as close to another change as is allowed
-    is_uninformed: Bools  # in a complex, a period can lie wholly after one stock's data
+    is_uninformed: Bools  # has no effect on the fit, as for a period after a stock's last data
     converged: bool
 
 
 def _curvature(landscape: Landscape) -> _Curvature:
-    """Take the Hessian at the best fit, by central differences of the exact gradient."""
+    """Return the covariance at the best fit, from central differences of the exact gradient."""
     problem, x = landscape.problem, landscape.x[0]
     steps = HESSIAN_STEP * np.eye(len(x))
     points = np.vstack([x, x + steps, x - steps])
@@ -157,7 +165,8 @@ def _curvature(landscape: Landscape) -> _Curvature:
     gradients, informations = optimiser.differentiate(problem, cells, points)
     hessian = (gradients[1 : len(x) + 1] - gradients[-len(x) :]) / (2 * HESSIAN_STEP)
 
-    # A cell's edge counts only where the search ends, or where an observation makes a kink.
+    # A change on the edge of its cell is not at a real bound. It counts as on an edge only at the
+    # end of its whole allowed span, or at an observation time, where the likelihood has a kink.
     n_rates = problem.rate_start[-1]
     changes = slice(n_rates, n_rates + len(landscape.grid.spans))
     bounds = optimiser.constraints(problem, cells)[0][0]
@@ -167,9 +176,11 @@ def _curvature(landscape: Landscape) -> _Curvature:
     is_on_edge[changes] |= (abs(problem.times - levels[changes, None]) < ON_EDGE).any(axis=1)
     is_uninformed = abs(problem.rows) @ np.diag(informations[0]) == 0
     is_pinned = is_on_edge | is_uninformed
+    # Where two changes are at their minimum gap, mark both.
     is_on_edge[n_rates + problem.pairs[is_pinned[changes.stop :]]] = True
 
-    # The directions in which the parameters can move while the pinned rows stay as they are.
+    # `free` spans the directions in which the parameters can move without altering any pinned log
+    # rate, change point or gap. The Hessian is inverted in those directions only.
     _, singular, directions = np.linalg.svd(problem.rows[is_pinned])
     free = directions[(singular > 1e-9).sum() :]
     covariance = free.T @ inverse_if_definite(free @ hessian @ free.T) @ free
@@ -185,6 +196,7 @@ def _curvature(landscape: Landscape) -> _Curvature:
 
 
 def _search_checks(landscape: Landscape, curvature: _Curvature) -> list[Check]:
+    """Check that the search converged, and that the best fit has valid standard errors."""
     structure, options = landscape.structure, landscape.structure.search
     n_rates = structure.rate_start[-1]
     years = landscape.change_points(landscape.x[0])
@@ -220,7 +232,8 @@ def _search_checks(landscape: Landscape, curvature: _Curvature) -> list[Check]:
 def _natural_scale(landscape: Landscape, curvature: _Curvature) -> tuple[Floats, Floats, Floats]:
     """Return the values, covariance and SEs of the rates, the changes and then the coefficients.
 
-    Rates and coefficients are taken out of logs. An SE is NaN where it would mean nothing.
+    Rates and coefficients are taken out of logs. A rate is Z, or F in MSM2 and MSM3. The SE of a
+    rate or a change is NaN if it is on an edge, or if the data say nothing about it.
     """
     structure, x = landscape.structure, landscape.x[0]
     n_rates, n_coefficients = structure.design.shape
@@ -237,7 +250,11 @@ def _natural_scale(landscape: Landscape, curvature: _Curvature) -> tuple[Floats,
 
 
 def _name_estimates(landscape: Landscape) -> list[tuple[str, str, int]]:
-    """Return the name, stock and place in `_natural_scale` of each Z, change point and factor."""
+    """Return (name, stock, position in `_natural_scale`) for each Z, change point and factor.
+
+    The factors multiply F: delta belongs to a change, and epsilon to a stock. The stock is "" for
+    an estimate that the stocks share.
+    """
     structure, stocks = landscape.structure, landscape.stocks
     named = [
         (f"z[{period}]", stock.name, row)

@@ -1,9 +1,14 @@
 """A compiled Levenberg-Marquardt optimiser, which finds a minimum of the NLL in each of many cells.
 
-A cell is a box of change points inside which the likelihood is smooth. An array of cells has shape
-(cells, changes, 2), and holds the earliest and latest time of each change. Every step keeps to the
-cell, to the bounds on Z and to the least gap between changes, by solving a small quadratic program
-with a dual active-set method. kernel.py defines the parameters x and the problem's rows.
+NLL is the negative log-likelihood. A cell confines each change point (a time at which total
+mortality Z steps) to one interval, inside which the likelihood is smooth. An array of cells has
+shape (cells, changes, 2), and holds the earliest and latest time of each change.
+
+The parameters x are the coefficients that give Z, and then the change points. Each row of
+`problem.rows` is a linear constraint on x: it keeps a Z within its bounds, a change within its
+cell, or two changes apart. Every step obeys these constraints, by solving a small quadratic program
+with a dual active-set method. Compiled functions write their results into the arrays that they are
+given.
 """
 
 import math
@@ -21,15 +26,16 @@ FEASIBLE = 1e-10
 MAX_ITERATIONS = 400
 # The quadratic model is not trusted further than this in any one parameter.
 LONGEST_STEP = 1.5
-# A cell is left once the gain on offer is under this share of its distance from the contenders,
-# or, among the contenders, under this share of its distance from the best.
+# Poor cells need not be optimised precisely. Let `behind` be a cell's NLL minus the best NLL so
+# far. Descent stops when the predicted gain is under LOSER_TOLERANCE * (behind - margin), or under
+# GAP_TOLERANCE * behind. `margin` is the argument of `optimise`.
 LOSER_TOLERANCE, GAP_TOLERANCE = 0.05, 0.002
 
 
 class _StepWorkspace(NamedTuple):
-    """Scratch arrays, which get their names where they are used.
+    """Scratch arrays, which are named where they are unpacked.
 
-    They are tuples because unpacking an array stops the compiler from inlining what follows it.
+    They are held in tuples, because unpacking an array stops numba from inlining the code after it.
     """
 
     likelihood: kernel.Workspace
@@ -49,7 +55,10 @@ def _minus_dot(total: float, left: Floats, right: Floats, n: int) -> float:
 
 @inner
 def _cholesky(matrix: Floats, n: int, damping: float, factor: Floats) -> None:
-    """Factor the lower triangle plus damping. The factor's diagonal holds reciprocals."""
+    """Write the Cholesky factor of matrix[:n, :n] + damping * I into `factor`.
+
+    Only the lower triangles are used. The factor's diagonal is stored as reciprocals.
+    """
     for i in range(n):
         for j in range(i + 1):
             total = _minus_dot(matrix[i, j], factor[i], factor[j], j)
@@ -61,12 +70,14 @@ def _cholesky(matrix: Floats, n: int, damping: float, factor: Floats) -> None:
 
 @inner
 def _solve_forward(factor: Floats, n: int, vector: Floats) -> None:
+    """Overwrite `vector` with the solution y of L y = vector, for a factor L from `_cholesky`."""
     for i in range(n):
         vector[i] = _minus_dot(vector[i], factor[i], vector, i) * factor[i, i]
 
 
 @inner
 def _solve_backward(factor: Floats, n: int, vector: Floats) -> None:
+    """Overwrite `vector` with the solution y of L.T y = vector, for a factor L from `_cholesky`."""
     for i in range(n - 1, -1, -1):
         total = vector[i]
         for j in range(i + 1, n):
@@ -76,9 +87,9 @@ def _solve_backward(factor: Floats, n: int, vector: Floats) -> None:
 
 @inner
 def _solve_multipliers(work: _StepWorkspace, count: int, n: int) -> int:
-    """Solve for the multipliers of `count` active rows, and return how many stay active.
+    """Solve for the Lagrange multipliers of `count` active constraints, and return how many stay.
 
-    A row is dropped when its multiplier would turn negative.
+    A constraint is dropped from the arrays in `work` when its multiplier would turn negative.
     """
     active, excess, multipliers, proposed, _ = work.step_vectors
     normals, gram, gram_factor, _ = work.step_matrices
@@ -167,7 +178,11 @@ def _constrained_step(
 
 @inner
 def _start_at_equilibrium(problem: Problem, cell: Cell, x: Floats, log_rates: Floats) -> None:
-    """Set x to the cell's middle, with each period's Z from Beverton-Holt on its later means."""
+    """Fill x with starting values: each change at the middle of its interval, and a rough Z.
+
+    Each period's Z is the Beverton-Holt estimate from its mean lengths, with less weight on the
+    years just after a change. `log_rates` is scratch space.
+    """
     n_coefficients, n_rates = problem.coefficients_from_rates.shape
     for change in range(len(x) - n_coefficients):
         interval = cell.bounds[n_rates + change]
@@ -212,7 +227,10 @@ def _descend(
     best: float,
     work: _StepWorkspace,
 ) -> float:
-    """Move x to the nearest feasible point and then downhill, and return its NLL."""
+    """Move x in place to the nearest feasible point and then downhill, and return its NLL.
+
+    The NLL is infinite if the cell has no feasible point. `optimise` explains `margin` and `best`.
+    """
     gradient, trial_gradient, step, trial = work.descent_vectors
     hessian, trial_hessian = work.descent_matrices
     n = len(x)
@@ -280,6 +298,7 @@ def _optimise_each(
     best: float,
     work: _StepWorkspace,
 ) -> None:
+    """Optimise each row of x in place, and fill `nll`. A row of NaN gets a default start."""
     for i in range(len(x)):
         cell = Cell(bounds[i], orders[i], i % len(problem.k))
         if math.isnan(x[i, 0]):
@@ -304,7 +323,11 @@ def _differentiate_each(
 
 
 def constraints(problem: Problem, cells: Floats) -> tuple[Floats, Ints]:
-    """Return the `bounds` and the `order` of each cell, as `kernel.Cell` describes them."""
+    """Return the bounds on `problem.rows @ x` in each cell, and the order of its changes.
+
+    The bounds have shape (cells, rows, 2). The orders have shape (cells, stocks, changes), and list
+    first the changes that apply to the stock, earliest first.
+    """
     earliest = cells[..., 0]
     first, second = earliest.T[problem.pairs.T]
     gaps = np.where(
@@ -326,9 +349,10 @@ def optimise(
 ) -> tuple[Floats, Floats]:
     """Return the NLL and the parameters of a minimum in each cell. An infeasible one has NLL inf.
 
-    With a finite `margin`, cells are optimised more loosely the further they trail the `best` NLL,
-    and beyond the margin only far enough to show that they do. A problem with many draws of the
-    life history gives one to each cell.
+    `best` is the lowest NLL already known. With a finite `margin`, a cell is optimised less
+    precisely the further its NLL is above the best. More than `margin` above, it is optimised only
+    enough to show that it is that poor. If the problem has several draws of the life history, cell
+    i uses draw i, modulo the number of draws.
     """
     n = problem.rows.shape[1]
     x = np.full((len(cells), n), np.nan) if starts is None else starts.copy()

@@ -1,8 +1,9 @@
-"""What a history of total mortality Z predicts, and the checks that every estimator makes on that.
+"""Predict mean lengths and indices from a history of total mortality Z, and check the fit.
 
-A history is Z in each period, with the change points between the periods. Its `covariance` is of
-the Z's and then the change points. Standard errors follow from it by the delta method. The
-sentences of the checks are in core/messages/checks.toml.
+A history is Z in each period, with the change points, which are the times between the periods. Its
+`covariance` is of the Z's and then the change points. Standard errors (SEs) follow from it by the
+delta method. A check passes, warns or, if it is `fatal`, fails. Its first argument, such as
+"ml.current_z_precise", is the key of its message in core/messages/checks.toml.
 """
 
 import math
@@ -16,18 +17,22 @@ from lbar.models.mean_length import kernel
 from lbar.models.mean_length.structure import Series, index_series, length_series
 from lbar.models.result import NORMAL_95, Check, Fit, Fitted, History, check, delta_se
 
-# The change that the latest years could hide. It is a fall, which shows more slowly than a rise.
+# `unseen_years` asks how long a proportional fall in Z of this size would go undetected. It uses a
+# fall because mean length responds more slowly to a fall than to a rise.
 FALL_IN_Z = 0.3
-# What a change must gain to be selected by default: 2 for each of its parameters, and 2 more.
+# The gain in twice the log-likelihood at which a change is detected. It matches the default model
+# selection: AIC charges 2 each for the change's time and its new Z, and the threshold is 2 more.
 VISIBLE_GAIN = 6.0
 MOST_UNSEEN_YEARS = 15
 # Above this SE of log Z, the latest Z is poorly known.
 LARGEST_LOG_SE = 0.4
-# Tests at about the 1% level: of a fit against a flat line, and of its correlation with the data.
+# Critical values at about the 1% level, for `runs_against_data`: chi-squared for a fit that is
+# worse than a constant, and Student's t for a negative correlation between the fit and the data.
 CHI_SQUARED_99 = 6.63
 OPPOSED_T = -2.6
-# Both are shares of the mean length's distance from Lc. Single fish vary by about that distance,
-# so a sigma this small takes a million fish a year.
+# Limits for `data_checks`, as shares of (mean length - Lc). The SD of single fish is about that
+# difference, so a residual SD as small as SMALLEST_SIGMA would need a million fish a year. Means
+# whose range is under FLAT_RANGE count as flat.
 SMALLEST_SIGMA = 1e-3
 FLAT_RANGE = 0.05
 
@@ -42,7 +47,10 @@ def with_unsampled_years(times: Floats) -> Floats:
 
 
 def compare(stock: Stock, series: Series, years: Floats, predicted: Floats, se: Floats) -> Fitted:
-    """Set a series beside its predictions for `years`, which include every sampled time."""
+    """Return a `Fitted` that pairs a series with its predictions and their SEs for `years`.
+
+    `years` must include every sampled time. In the other years, `observed` is NaN.
+    """
     sampled = years.searchsorted(series.years)
     observed, weight = np.full((2, len(years)), np.nan)
     observed[sampled], weight[sampled] = series.values, series.weight
@@ -76,7 +84,7 @@ def predict_index(
     sampled = years.searchsorted(index.years)
     abundance, jacobian = index.predict(years, z, changes)
     ratios = index.values / abundance[sampled]
-    # A year's leverage on log q is its precision on a relative scale, in units of 1 / sigma ** 2.
+    # `leverage` is each year's weight in the estimate of log q: 1 / CV ** 2, times sigma ** 2.
     if index.kind == kernel.LOGNORMAL_INDEX:
         q = math.exp(np.average(np.log(ratios), weights=index.weight))
         leverage = index.weight
@@ -85,7 +93,8 @@ def predict_index(
         q = float(np.average(ratios, weights=leverage))
         leverage *= q**2
     predicted = q * abundance
-    # q absorbs the average response to the parameters, and adds its own error.
+    # Re-estimating q cancels any change that a parameter makes to all years alike, so remove the
+    # mean of the derivatives. The error in q itself is then added.
     relative = jacobian / abundance[:, None]
     relative -= np.average(relative[sampled], axis=0, weights=leverage)
     q_cv = math.sqrt(index.squares(predicted[sampled]) / len(sampled) / leverage.sum())
@@ -96,7 +105,8 @@ def predict_index(
 def period_shares(changes: Floats, first: float, last: float) -> Floats:
     """Return the share of each calendar year spent in each period, by (..., year, period).
 
-    The last year takes the period in force at the last observation, as nothing later is seen.
+    `changes` has sorted change points on its last axis. `first` and `last` are the times of the
+    first and last observations. The last year is given wholly to the period in force at `last`.
     """
     years = calendar_years(first, last)[:, None]
     forever = np.full((*changes.shape[:-1], 1), np.inf)
@@ -117,7 +127,8 @@ def step_history(
 ) -> History:
     """Return a history over the years that `times` span, with Z averaged within each year.
 
-    `se` follows `covariance`, with NaN wherever a standard error means nothing.
+    `se` has the SE of each Z and then of each change point. It is NaN where an SE is not valid, as
+    on a bound, and a year that includes such a Z gets a NaN interval.
     """
     periods = len(z)
     shares = period_shares(changes, times[0], times[-1])
@@ -130,7 +141,10 @@ def step_history(
 
 
 def _gain_from_fall(stock: Stock, fitted: Fitted, z: float, year: float) -> float:
-    """Return the expected gain in twice the log-likelihood from fitting a real fall in Z."""
+    """Return the expected gain in twice the log-likelihood from modelling a real fall in Z.
+
+    Z is supposed to fall from `z` by the share FALL_IN_Z in `year`. The gain is for one series.
+    """
     series = index_series(stock) if fitted.series == "index" else length_series(stock)
     expected = series.transform(series.predict(series.years, [z, z * (1 - FALL_IN_Z)], [year])[0])
     if series.kind == kernel.NORMAL_INDEX:
@@ -140,7 +154,11 @@ def _gain_from_fall(stock: Stock, fitted: Fitted, z: float, year: float) -> floa
 
 
 def unseen_years(fit: Fit, stock: int = 0, m: float = 0.0) -> int:
-    """Return how many of the latest years could hide a 30% fall in Z from the data; at least 1."""
+    """Return how many years the data would need to detect a 30% fall from the latest Z.
+
+    A fall within that many of the latest years could have gone unnoticed. The result is from 1 to
+    MOST_UNSEEN_YEARS. `stock` is a position in the fit, and `m` is a lower limit on the latest Z.
+    """
     data, history = fit.stocks[stock], fit.histories[stock]
     fitted = [series for series in fit.fitted if series.stock == data.name]
     z = max(history.z_by_year[-1], m)
@@ -153,11 +171,11 @@ def unseen_years(fit: Fit, stock: int = 0, m: float = 0.0) -> int:
 
 
 def data_checks(stocks: Sequence[Stock], fitted: Sequence[Fitted]) -> list[Check]:
-    """Check for mean lengths that reach Linf, or that are smoother than any sample of fish.
+    """Check for mean lengths that reach Linf, or that scatter less than a real sample could.
 
-    The second check is listed only when it does not pass. Classes read as fish give flat means and
-    a wrong Z, so those fail. An exact fit to a real history of changes can only be a test on a
-    model's own output, so that gets a warning.
+    The check of scatter is returned only when it does not pass. It fails if the means are also
+    flat, as happens when each length class is misread as one fish, because Z is then wrong. If the
+    means vary and are still fitted exactly, they are probably simulated, so the check only warns.
     """
     beyond = np.unique(np.concatenate([s.years[s.mean_length >= s.linf] for s in stocks]))
     checks = [check("ml.means_below_linf", not len(beyond), beyond=beyond)]
@@ -180,7 +198,7 @@ def current_z_checks(histories: Sequence[History], z_max: float) -> list[Check]:
 
 
 def runs_against_data(series: Fitted) -> bool:
-    """Return whether a prediction is clearly worse than a flat line, or moves against the data."""
+    """Return whether a fit is clearly worse than a constant, or negatively correlated with data."""
     sampled = np.isfinite(series.observed)
     weight = series.weight[sampled]
     n = len(weight)

@@ -1,7 +1,9 @@
 """The likelihood around a change-point fit: its profiles, profile intervals and rival optima.
 
-These start from the fit's landscape, which holds the least negative log-likelihood (NLL) in each
-cell, best first. A cell is a box that gives each change point one interval between observations.
+A change point is a time at which total mortality Z steps to a new value, and a cell confines each
+change point to one interval between observations. A fit's `Landscape` holds the lowest negative
+log-likelihood (NLL) in each cell, and its parameters x, best cell first. The functions here
+re-optimise from those parameters.
 """
 
 import itertools
@@ -18,7 +20,7 @@ from lbar.models.mean_length.search import Landscape, touches
 from lbar.models.mean_length.structure import length_series
 from lbar.models.result import Check, Fit, check
 
-# Half the 95% point of chi-squared with one degree of freedom.
+# The rise in NLL at the ends of a 95% interval: half the 95% point of chi-squared with 1 d.f.
 DROP_95 = 1.9207294103
 # Another optimum within this many AICc units is a rival.
 RIVAL_AICC = 4.0
@@ -33,9 +35,11 @@ CELLS_FOR_RIVALS = 3000
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The least NLL with one change held at each year, above the best fit's.
+    """The likelihood profile of one change point.
 
-    `by_stock` splits it among the stocks, each measured from its own value at the best fit.
+    `delta_nll` is the lowest NLL with the change held at each of `years`, minus the best fit's NLL.
+    `by_stock` splits `delta_nll` among the stocks of a multispecies fit, and is otherwise empty.
+    `stock` is "" for a change that several stocks share.
     """
 
     name: str
@@ -47,7 +51,7 @@ class Profile:
 
 @dataclass(frozen=True)
 class Interval:
-    """A 95% profile interval. `is_split` says that some years inside it are rejected."""
+    """A 95% profile interval. `is_split` means that the profile rejects some years inside it."""
 
     name: str
     stock: str
@@ -83,7 +87,7 @@ def _profile_change(landscape: Landscape, change: int) -> tuple[Floats, Floats, 
     cells[:, change] = years[point, None]
     nll, x = optimise(landscape.problem, cells, landscape.x[positions], tolerance=1e-7)
     least_nll, best_x = np.full(len(years), np.inf), np.empty((len(years), x.shape[1]))
-    # Written worst first, so that the best cell of each year stays.
+    # A year may have several cells. Assign the worst first, so that the best overwrites it.
     order = np.argsort(-nll, kind="stable")
     least_nll[point[order]], best_x[point[order]] = nll[order], x[order]
     return years, least_nll - landscape.nll[0], best_x
@@ -98,7 +102,7 @@ def _estimated_changes(landscape: Landscape) -> list[tuple[str, str, int]]:
 
 
 def _nll_by_stock(landscape: Landscape, points: Floats) -> dict[str, Floats]:
-    """Return the NLL of each stock's mean lengths at some parameters, above the best fit's."""
+    """Return each stock's mean-length NLL at each row of `points`, minus that at the best fit."""
     by_stock: dict[str, Floats] = {}
     for i, stock in enumerate(landscape.stocks):
         lengths = length_series(stock)
@@ -124,7 +128,7 @@ def profiles(fit: Fit) -> list[Profile]:
 
 
 def _surface(landscape: Landscape) -> Floats:
-    """Return a row for each cell: the middle of each change's interval, then the NLL above best."""
+    """Return a row per cell: the midpoint of each change's interval, then NLL minus the best."""
     nll, _ = optimise(landscape.problem, landscape.cells, landscape.x)
     in_order = [change for *_, change in landscape.named_changes()]
     middles = landscape.cells[:, in_order].mean(axis=2)
@@ -132,18 +136,23 @@ def _surface(landscape: Landscape) -> Floats:
 
 
 def _log_rate_limit(landscape: Landscape, rate: int, side: int) -> float:
-    """Return the lower (side 0) or upper (side 1) 95% limit of one log rate, by bisection."""
+    """Return the lower (side 0) or upper (side 1) 95% limit of one log rate, by bisection.
+
+    A log rate is log Z for one stock and period, or log F in a model that links the stocks' F.
+    `rate` is its position among the log rates.
+    """
     problem = landscape.problem
     highest_nll = landscape.nll[0] + DROP_95
     outside = trial = problem.rate_bounds[0, rate, side]
     levels = landscape.x[landscape.nll <= highest_nll] @ problem.rows[rate]
-    # Use the best cells, and those that already reach furthest.
+    # Use the best cells, and the cells whose optima are already nearest the bound on this side.
     furthest = abs(outside - levels).argsort(kind="stable")[:CELLS_PER_INTERVAL]
     positions = np.union1d(np.arange(len(furthest)), furthest)
     cells, x = landscape.cells[positions], landscape.x[positions]
     inside = levels[furthest[0]]
     while True:
-        # One-sided, so that a cell whose own optimum lies beyond the trial value counts.
+        # Require the rate to be at or beyond the trial value, instead of equal to it. A cell whose
+        # own optimum is further out then counts as within the interval.
         bounds = problem.rate_bounds.copy()
         bounds[0, rate, 1 - side] = trial
         nll, moved = optimise(problem._replace(rate_bounds=bounds), cells, x)
@@ -206,13 +215,14 @@ def rivals(fit: Fit, within: float = RIVAL_AICC) -> list[Rival]:
 
 
 def rival_check(optima: list[Rival]) -> Check:
+    """Return a check that warns if there is any rival optimum."""
     return check("ml.single_optimum", not optima, rival_aicc=RIVAL_AICC)
 
 
 class LikelihoodDetail(NamedTuple):
-    """The likelihood around a fit. `checks` are the fit's own, and those that took more work.
+    """The likelihood around a fit. `checks` has the fit's own checks and any that `examine` adds.
 
-    A fit with two changes has a `surface`, whose rows are the two years and the NLL above the best.
+    For a fit with two changes, each row of `surface` is the two years and the NLL minus the best.
     """
 
     intervals: list[Interval]
@@ -223,7 +233,11 @@ class LikelihoodDetail(NamedTuple):
 
 
 def examine(fit: Fit, *, in_depth: bool) -> LikelihoodDetail:
-    """Examine a fit in depth, or else only give profile intervals if a standard error is NaN."""
+    """Return a fit's profile intervals, profiles, rival optima and further checks.
+
+    Unless `in_depth`, only the intervals are computed, and only if a Z or a change point lacks a
+    standard error.
+    """
     if not in_depth:
         lacks_se = any(
             math.isnan(estimate.se) and estimate.name.startswith(("z[", "change_point"))

@@ -19,12 +19,17 @@ from lbar.models.mean_length.ml import fit_ml
 from lbar.models.mean_length.structure import length_series
 from lbar.models.result import Estimate, Fit, check
 
-# From a walk that is constant in effect, to one that only follows noise.
+# The range searched for sigma_z. At the low end Z is in effect constant, and at the high end the
+# walk merely follows the noise in the data.
 SMALLEST_SIGMA_Z, LARGEST_SIGMA_Z = 1e-3, 2.0
 
 
 class _Walk(NamedTuple):
-    """The most likely walk for one ratio of sigma to sigma_z."""
+    """The most likely walk for one ratio of sigma to sigma_z.
+
+    `log_z` has a value for each block of years, and `information` is its inverse covariance.
+    `marginal_nll` is the negative log-likelihood with `log_z` integrated out.
+    """
 
     log_z: Floats
     sigma: float
@@ -41,6 +46,11 @@ def _likeliest_walk(
     log_ratio: float,
     start: Floats,
 ) -> _Walk:
+    """Return the most likely walk when log(sigma / sigma_z) is `log_ratio`.
+
+    `changes` are the times of the steps, and `start` is a first guess at log Z. If `sigma_z` is
+    None, sigma is estimated from the residuals.
+    """
     from scipy.optimize import least_squares
 
     lengths = length_series(stock)
@@ -81,8 +91,8 @@ def fit_random_walk(
 ) -> Fit:
     """Fit a walk whose steps in log Z are N(0, sigma_z ** 2), one every `block` years.
 
-    Without `sigma_z`, it is chosen by the Laplace marginal likelihood, as the observation
-    error always is. The intervals take both as known.
+    If `sigma_z` is None, it is estimated by the Laplace marginal likelihood. The observation SD,
+    sigma, is always estimated in that way. The intervals for Z treat both SDs as known.
     """
     from scipy.optimize import minimize_scalar
 
@@ -93,7 +103,8 @@ def fit_random_walk(
     if not len(changes) or len(stock.years) < 6:
         raise CannotFitError.of("too_few_years_for_walk", block=block)
 
-    # Scan the ratio from the stiffest walk down, starting from a constant Z, and then refine it.
+    # Scan sigma / sigma_z from high (a nearly constant Z) to low, starting each fit from the one
+    # before. Then refine the ratio between the neighbours of the best value.
     constant = fit_ml(stock, 0, search)
     sigma = constant.fitted[0].sigma
     if sigma_z:

@@ -1,11 +1,13 @@
 """Refit the mean-length models to inputs that are drawn at random.
 
-`resample` redraws the life history, to give draws of total mortality Z that also allow for
-estimation error and the choice of model. `change_test` redraws the data, to test a change in Z.
+`resample` refits to draws of the life history, to give draws of total mortality Z that also allow
+for estimation error and the choice of model. `change_test` simulates new data, to test a change in
+Z. "Base" means under the stock's own life history, as opposed to a drawn one.
 
-A draw of Z refits a change-point model inside one cell of its landscape. A cell is a box that gives
-each change point one interval between observations, and the landscape holds the least negative
-log-likelihood (NLL) in each cell, best first.
+A draw of Z refits a change-point model inside one cell. A cell confines each change point (a time
+at which Z steps) to one interval between observations. A fit's `Landscape` holds the lowest
+negative log-likelihood (NLL) in each cell, best first. A log rate is log Z for one stock and
+period, or log F in a model that links the stocks' fishing mortality F.
 """
 
 import math
@@ -24,23 +26,26 @@ from lbar.models.mean_length.search import Landscape, search_cells
 from lbar.models.mean_length.structure import LifeDraws
 from lbar.models.result import Criterion, Fit, Fitted, minimised_nll, same_data, score
 
-# The pairs of a model and a cell that each draw chooses among.
+# The number of (model, cell) pairs that are refitted for each draw. One of them is kept.
 CANDIDATES = 8
-# About the distance between the default bounds on log Z. No error in a log rate need go further.
+# Roughly the width of the default range of log Z. It limits the estimation error in a log rate.
 LOG_RANGE = 6.0
 
 
 class Resampled(NamedTuple):
     """The draws, with a row for each. One that could not be refitted has a Z of NaN."""
 
-    model: Ints  # a position among the fits
+    model: Ints  # the position in `fits` of the model that each draw used
     z: Sequence[Floats]  # for each stock, by (draw, year)
-    base_z: Floats  # each stock's latest Z with the same estimation error but the base growth
-    m: Floats
+    base_z: Floats  # by (draw, stock): latest Z with the draw's error but the base life history
+    m: Floats  # natural mortality, by (draw, stock)
 
 
 def _cell_weights(landscape: Landscape) -> Floats:
-    """Return each cell's likelihood relative to the best, times its share of the allowed years."""
+    """Return each cell's likelihood relative to the best, times its share of all cells' volume.
+
+    A cell's volume is the product of the widths of its intervals, in years.
+    """
     widths = landscape.cells[..., 1] - landscape.cells[..., 0]
     volume = widths.prod(axis=1, where=widths > 0)
     return np.exp(landscape.nll[0] - landscape.nll) * volume / volume.sum()
@@ -49,8 +54,8 @@ def _cell_weights(landscape: Landscape) -> Floats:
 def model_weights(fits: Sequence[Fit], criterion: Criterion = "aicc") -> Floats:
     """Return Akaike weights, with the likelihood averaged over the years of change, not maximised.
 
-    Averaging charges a model for its search, so its change points are not also charged as
-    parameters.
+    Averaging already penalises a model for searching over years, so AIC's penalty of 2 for each
+    estimated change point is removed.
     """
     log_weights = np.array([-score(fit, criterion) / 2 for fit in fits])
     for i, fit in enumerate(fits):
@@ -68,7 +73,10 @@ def natural_mortality_of(fit: Fit, stock: int) -> float:
 
 
 def can_refit(fits: Sequence[Fit], lives: LifeDraws) -> Bools:
-    """Return which draws have Linf above the overall mean lengths, and an M with room for Z."""
+    """Return True for each draw under which every stock can be refitted.
+
+    Linf must be above the overall mean length, and any lower limit that M puts on Z below `z_max`.
+    """
     means = [np.average(stock.mean_length, weights=stock.n) for stock in fits[0].stocks]
     possible = lives.linf > means
     for structure in (landscape.structure for fit in fits for landscape in fit._landscapes):
@@ -77,13 +85,19 @@ def can_refit(fits: Sequence[Fit], lives: LifeDraws) -> Bools:
 
 
 def _student_scales(fit: Fit, count: int, rng: Generator) -> Floats:
-    """Draw factors that turn normal errors into Student's t, as sigma is estimated and too low."""
+    """Draw a column of factors that turn normal errors into Student's t errors.
+
+    They allow for the uncertainty in sigma, and for the low bias of its maximum-likelihood value.
+    """
     degrees_of_freedom = max(fit.n_observations - fit.n_parameters + len(fit.fitted), 1)
     return np.sqrt(fit.n_observations / rng.chisquare(degrees_of_freedom, (count, 1)))
 
 
 def _resample_effort(base: Fit, lives: LifeDraws, rng: Generator) -> Resampled:
-    """Refit the effort model, then draw log q and any estimated log M from a Student's t."""
+    """Refit the effort model (Z = q * effort + M) to each draw, and add estimation error.
+
+    The errors in log q, and in log M if it is estimated, follow a Student's t distribution.
+    """
     count = len(lives.m)
     n_free = len(base.estimates) - 1  # The last estimate is sigma.
     noise = _student_scales(base, count, rng) * rng.standard_normal((count, n_free))
@@ -108,7 +122,11 @@ def _resample_effort(base: Fit, lives: LifeDraws, rng: Generator) -> Resampled:
 
 
 class _Refits:
-    """Cells of one landscape, picked by their weights and refitted to one life history each."""
+    """Cells of one landscape, picked by their weights and refitted to one life history each.
+
+    `gain` is each cell's log-likelihood under its drawn life history, minus that under the base
+    one.
+    """
 
     def __init__(self, landscape: Landscape, lives: LifeDraws, rng: Generator) -> None:
         self.landscape, self.lives = landscape, lives
@@ -122,13 +140,17 @@ class _Refits:
     def add_error(
         self, kept: Bools, scales: Floats, rng: Generator
     ) -> Iterator[tuple[Floats, Floats]]:
-        """Add estimation error to the kept refits, and yield each stock's Z by year and base Z."""
+        """Add estimation error to the refits marked `kept`, and yield two arrays for each stock.
+
+        They are Z by (draw, year), and the latest Z with the same error under the base life
+        history. `scales` has a factor for each kept refit, which multiplies its normal error.
+        """
         landscape, structure = self.landscape, self.landscape.structure
         cells, x = self.cells[kept], self.x[kept]
         lives = LifeDraws(*np.array(self.lives)[:, kept])
         _, precision = optimiser.differentiate(structure.problem(landscape.stocks, lives), cells, x)
-        # A change stays about within its cell, and a log rate about within its bounds: each gets
-        # the precision of a uniform distribution of that width.
+        # The data may say little about a parameter. To keep a change roughly within its cell, and a
+        # log rate within its bounds, add the precision of a uniform distribution of that width.
         widths = np.full(x.shape, LOG_RANGE)
         landscape.change_points(widths)[:] = np.maximum(cells[..., 1] - cells[..., 0], 1e-6)
         diagonal = np.einsum("nii->ni", precision)  # This is a view.
@@ -153,8 +175,9 @@ def resample(
 ) -> Resampled:
     """Refit competing models to redrawn life histories, by sampling-importance-resampling.
 
-    A draw proposes a few (model, cell) pairs by their weights at the base life history,
-    refits each, and keeps one by how its likelihood moved.
+    For each draw, a few (model, cell) pairs are proposed by their weights under the base life
+    history, and each is refitted. One is kept, with probability proportional to the ratio of its
+    new likelihood to its base likelihood. Estimation error is then added to its Z.
     """
     if not fits[0]._landscapes:
         return _resample_effort(fits[0], lives, rng)
@@ -171,7 +194,7 @@ def resample(
             for landscape, values in zip(landscapes, np.dsplit(drawn, len(landscapes)), strict=True)
         ]
         gains[proposed == model] = sum(part.gain for part in refits[model])
-    # With Gumbel noise added, the largest is a draw in proportion to exp(gain).
+    # Taking the largest after adding Gumbel noise picks a candidate in proportion to exp(gain).
     winner = (np.nan_to_num(gains, nan=-np.inf) + rng.gumbel(size=gains.shape)).argmax(axis=1)
     is_kept = winner[:, None] == np.arange(CANDIDATES)
     chosen = proposed[is_kept]
@@ -188,7 +211,7 @@ def resample(
 
 @dataclass(frozen=True)
 class ChangeTest:
-    """The test's result. `statistic` is twice the gain in log-likelihood."""
+    """The result of `change_test`. `statistic` is twice the gain in log-likelihood."""
 
     statistic: float
     p_value: float
@@ -201,7 +224,11 @@ class ChangeTest:
 
 
 def observed_again(stock: Stock, series: Fitted, expected: Floats, rng: Generator) -> Stock:
-    """Return the stock with one series replaced by `expected` plus that series' fitted error."""
+    """Return a copy of the stock with one series simulated as `expected` plus random error.
+
+    The error has the variance that was fitted to `series`. Mean lengths are kept at or above Lc,
+    and an index above 0.
+    """
     weight = series.weight[np.isfinite(series.observed)]
     noise = series.sigma * rng.standard_normal(len(weight)) / np.sqrt(weight)
     values = expected * np.exp(noise) if series.in_logs else expected + noise
@@ -220,9 +247,11 @@ def _refitted_nll(fit: Fit, stocks: dict[str, Stock]) -> float:
 
 
 def change_test(null: Fit, larger: Fit, replicates: int = 199, seed: int = 0) -> ChangeTest:
-    """Find how often data simulated from `null` gain as much from `larger` as the real data do.
+    """Test the extra changes in `larger` against `null`, by a parametric bootstrap.
 
-    Each replicate repeats the whole search over years, which AICc does not charge for.
+    The p-value is how often `larger` improves on `null` in data simulated from `null` by as much as
+    it does in the real data. Each replicate repeats the whole search over years, so the test allows
+    for that search, which AICc does not.
     """
     if not (null._landscapes and larger._landscapes and same_data(null, larger)):
         raise InputError("The change test needs two change-point fits to the same data.")

@@ -1,8 +1,9 @@
 """The change-point search, which optimises a model inside every cell and ranks the cells.
 
-A cell is a box that gives each change point one interval between observation times. The likelihood
-has many local optima, but is smooth inside a cell. When there are too many cells to try, a beam
-search builds on the best cells of the model with one change fewer.
+A change point is a time at which total mortality Z steps to a new value. A cell confines each
+change point to one interval between observation times. The negative log-likelihood (NLL) has many
+local minima, but is smooth inside a cell. When there are too many cells to try, a beam search adds
+one change to the best cells of the model with one change fewer.
 """
 
 import math
@@ -18,28 +19,33 @@ from lbar.models.mean_length.kernel import Problem
 from lbar.models.mean_length.optimiser import optimise
 from lbar.models.mean_length.structure import Grid, Structure, make_grid
 
-# More cells than this are searched by the beam method, and the fit says so.
+# With more cells than this, the beam search is used, and the fit is marked as not `exhaustive`.
 MAX_CELLS = 200_000
-# The beam starts from this many cells of the smaller model, whose own search may be coarser.
+# The beam search starts from this many best cells of the smaller model. That model is itself
+# searched by beam if it has more than MAX_CELLS_FOR_SEEDS cells.
 BEAM_WIDTH = 12
 MAX_CELLS_FOR_SEEDS = 10_000
-# Cells within this many NLL units of the best are optimised closely, for profiles and weights.
+# Cells within this many NLL units of the best are optimised precisely, since likelihood profiles
+# and model weights depend on them.
 CONTENDER_MARGIN = 4.0
-# Every so many cells are optimised first, so that poor ones are known to be poor from the start.
+# One cell in this many is optimised first. That gives a good NLL to compare with, so that poor
+# cells can be abandoned early.
 SAMPLE_STRIDE = 23
-# The number, or else the share, of leading cells that are searched for a second mode.
+# The best cells are restarted to look for a second minimum inside them. This many are restarted, or
+# this share of all cells if that is more.
 RESTARTED_CELLS = 12
 RESTARTED_SHARE = 0.02
-# The number of leading cells that are optimised to the last digits, for the sake of the Hessian.
+# This many of the best cells are optimised to full precision, which the Hessian needs.
 POLISHED_CELLS = 4
 
 
 @dataclass(eq=False)
 class Landscape:
-    """The least NLL found in each cell, and its parameters x. The search ranks them, best first.
+    """The lowest NLL found in each cell, and the parameters `x` that give it, with a row per cell.
 
-    The cells have shape (cells, changes, 2), and hold each change's earliest and latest time.
-    A row is a position in `structure.rows @ x`: the log rates, and then the change points.
+    `search_cells` returns the cells best first, so x[0] is the best fit. `cells` has shape (cells,
+    changes, 2), and holds each change's earliest and latest time. `exhaustive` says that every cell
+    was tried. An argument `stock` is a position in `stocks`.
     """
 
     structure: Structure
@@ -56,7 +62,7 @@ class Landscape:
         return x[..., self.structure.design.shape[1] :]
 
     def change_rows(self, stock: int, x: Floats) -> list[int]:
-        """Return the rows of a stock's change points, in order of time at parameters x."""
+        """Return the positions in `structure.rows @ x` of a stock's changes, earliest first."""
         years = self.change_points(x)
         changes = sorted(self.structure.changes_of(stock), key=lambda i: years[i])
         return [self.structure.rate_start[-1] + i for i in changes]
@@ -85,12 +91,15 @@ class Landscape:
         return order[np.isfinite(self.nll[order])]
 
     def retry(self, positions: Ints, starts: Floats, tolerance: float = 1e-5) -> bool:
-        """Optimise some cells again from other starts, and return whether the best improved."""
+        """Optimise some cells again from other starts, and return whether the best NLL improved.
+
+        `nll` and `x` are updated in place wherever the new result is better.
+        """
         best = self.nll.min()
         nll, x = optimise(
             self.problem, self.cells[positions], starts, tolerance=tolerance, margin=1.0, best=best
         )
-        # Written worst first, so that the best of several starts in one cell stays.
+        # A cell may have several starts. Assign the worst first, so that the best overwrites it.
         better = np.flatnonzero(nll < self.nll[positions])
         better = better[np.argsort(-nll[better], kind="stable")]
         self.nll[positions[better]], self.x[positions[better]] = nll[better], x[better]
@@ -103,7 +112,7 @@ def touches(cells: Floats, cell: Floats) -> Bools:
 
 
 def _move_single_changes(landscape: Landscape) -> None:
-    """Add the cells that differ from the best three in one change, until that stops helping."""
+    """Add cells to `landscape` by moving one change of its best three, until none is better."""
     best = math.inf
     while landscape.nll.min() < best - 1e-3:
         best = landscape.nll.min()
@@ -118,9 +127,9 @@ def _move_single_changes(landscape: Landscape) -> None:
 
 
 def _restart_from_extremes(landscape: Landscape) -> None:
-    """Retry the leading cells with one Z very low or high, or with the changes at their edges.
+    """Retry the best cells with one Z very low or high, or with the changes at their edges.
 
-    A short pulse of very high or very low mortality is a separate mode inside a cell.
+    A short pulse of very high or very low mortality can be a second local minimum inside a cell.
     """
     problem = landscape.problem
     leaders = landscape.best(max(RESTARTED_CELLS, int(RESTARTED_SHARE * len(landscape.nll))))
@@ -141,14 +150,20 @@ def _restart_from_extremes(landscape: Landscape) -> None:
 
 
 def _restart_neighbours(landscape: Landscape) -> bool:
-    """Hand the two best solutions to the cells that touch theirs, and return whether it helped."""
+    """Restart the cells that touch the best two from those two's parameters.
+
+    Return whether the best NLL improved.
+    """
     leaders = landscape.best(2)
     leader, neighbour = np.nonzero([touches(landscape.cells, landscape.cells[i]) for i in leaders])
     return landscape.retry(neighbour, landscape.x[leaders[leader]])
 
 
 def search_cells(structure: Structure, stocks: Sequence[Stock], most: int = MAX_CELLS) -> Landscape:
-    """Find a model's best parameters in each cell, or by the beam method beyond `most` cells."""
+    """Return a model's feasible cells and their optima, best first.
+
+    If there are more than `most` cells, only those that the beam search reaches are tried.
+    """
     problem, grid = structure.problem(stocks), make_grid(structure, stocks)
     cells = grid.all_cells(most)
     exhaustive = cells is not None

@@ -1,9 +1,15 @@
 """A change-point model and its data, in the form that the compiled optimiser takes.
 
-A change point is a time at which total mortality Z steps to a new value. The likelihood has a kink
-wherever a change passes an observation, so the search works in cells: boxes that give each change
-one interval between observation times. An array of cells has shape (cells, changes, 2), and holds
-the earliest and latest time of each change. kernel.py defines terms, features and log rates.
+A change point, or change, is a time at which total mortality Z steps to a new value, and a period
+is the time between changes. The likelihood has a kink wherever a change passes an observation, so
+the search works in cells. A cell confines each change to one interval between observation times,
+such as 1990-1991 for the first change and 2003-2004 for the second. An array of cells has shape
+(cells, changes, 2), and holds the earliest and latest time of each change.
+
+A linked model ties together the changes in several stocks' fishing mortality F. A log rate is log F
+in a linked model, and log Z otherwise, for one stock in one period. The parameters are some
+coefficients, which give the log rates, and then the change points. The features are the log rates
+and then the change points. An argument `stock` that is an int is a position among the stocks.
 """
 
 import itertools
@@ -26,14 +32,19 @@ from lbar.models.mean_length import kernel
 Link = Literal["free", "separable", "proportional"]
 # Linked models estimate log F, so F needs a floor above 0.
 SMALLEST_F = 1e-4
-# Keeps the likelihood finite for data that a model fits exactly.
+# This relative amount is added to each sum of squares, so that an exact fit has a finite
+# likelihood.
 RELATIVE_FLOOR = 1e-18
-# Above this many observation times a year, cells are whole years, as the kinks are then slight.
+# With more observation times a year than this, the kinks are slight, so intervals are whole years.
 MAX_TIMES_A_YEAR = 2
 
 
 class Series(NamedTuple):
-    """A stock's mean lengths or its index. An observation's variance is sigma ** 2 / weight."""
+    """A stock's mean lengths or its index. An observation's variance is sigma ** 2 / weight.
+
+    `kind` is one of kernel.py's MEAN_LENGTH, LOGNORMAL_INDEX and NORMAL_INDEX. `terms` are the
+    weights from `kernel.length_terms` or `kernel.power_terms`, and `k` is the von Bertalanffy K.
+    """
 
     kind: int
     years: Floats
@@ -43,7 +54,10 @@ class Series(NamedTuple):
     k: float
 
     def predict(self, times: Floats, z: ArrayLike, changes: ArrayLike) -> tuple[Floats, Floats]:
-        """Return predictions and their Jacobian. Those of an index leave out catchability."""
+        """Return predictions at `times`, and their derivatives by each Z and then each change.
+
+        An index's predictions are not yet multiplied by its catchability.
+        """
         return kernel.predict(
             times, z, changes, self.k, self.terms, self.kind == kernel.MEAN_LENGTH
         )
@@ -54,7 +68,7 @@ class Series(NamedTuple):
 
     @property
     def smallest_squares(self) -> float:
-        """The sum of squares that is credited to an exact fit."""
+        """The tiny amount that is added to the sum of squares, so that its log is finite."""
         if self.kind == kernel.LOGNORMAL_INDEX:
             return RELATIVE_FLOOR * self.weight.sum()
         return RELATIVE_FLOOR * float(self.weight @ self.values**2)
@@ -87,7 +101,10 @@ def index_series(stock: Stock) -> Series:
 
 
 class LifeDraws(NamedTuple):
-    """Many life histories of some stocks, each with shape (draws, stocks). M and b may be NaN."""
+    """Random draws of life history. Each array has shape (draws, stocks).
+
+    `m` (natural mortality) and `b` (the length-weight exponent) are NaN if they are not known.
+    """
 
     linf: Floats
     k: Floats
@@ -96,7 +113,7 @@ class LifeDraws(NamedTuple):
 
 
 class Change(NamedTuple):
-    """A change point: the positions of the stocks that feel it, and when it may fall."""
+    """A change point: the positions of the stocks whose Z changes, and the limits on its time."""
 
     stocks: tuple[int, ...]
     earliest: float = -math.inf
@@ -109,11 +126,16 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
-    """The shape of a change-point model, apart from its data.
+    """The form of a change-point model, apart from its data.
 
-    `link` says how Z moves at a change: freely, or with F times a factor. That factor is one for
-    the change times one for the stock when separable (MSM2), and the same for all stocks when
-    proportional (MSM3). Only a model of one stock may use an index.
+    `link` says how mortality moves at a change:
+
+    - "free": each stock's Z takes any new value.
+    - "separable": F is multiplied by delta, a factor for the change, times epsilon, a factor for
+      the stock. This is multispecies model 2 (MSM2).
+    - "proportional": every stock's F is multiplied by the same delta (MSM3).
+
+    Only a model of one stock may use an index of abundance.
     """
 
     n_stocks: int
@@ -127,18 +149,24 @@ class Structure:
         return [*range(self.rate_start[stock], self.rate_start[stock + 1])]
 
     def changes_of(self, stock: int) -> list[int]:
-        """Return the positions, among the changes, of those that a stock feels."""
+        """Return the positions in `changes` of the changes that apply to a stock."""
         return [i for i, change in enumerate(self.changes) if stock in change.stocks]
 
     @cached_property
     def rate_start(self) -> list[int]:
-        """Where each stock's log rates start among the features, and then where all end."""
+        """The position of each stock's first log rate, and lastly the total number of log rates.
+
+        For two stocks with three periods each, it is [0, 3, 6].
+        """
         periods = (len(self.changes_of(stock)) + 1 for stock in range(self.n_stocks))
         return [0, *itertools.accumulate(periods)]
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
-        """The pairs of changes that must be kept apart. Two fixed years are the analyst's call."""
+        """The pairs of changes, by position, that must be at least `search.min_gap` years apart.
+
+        They are the pairs that share a stock, unless the user has fixed the years of both.
+        """
         return [
             (i, j)
             for (i, a), (j, b) in itertools.combinations(enumerate(self.changes), 2)
@@ -147,10 +175,11 @@ class Structure:
 
     @cached_property
     def design(self) -> Floats:
-        """The matrix from coefficients to log rates.
+        """The matrix that multiplies the coefficients to give the log rates.
 
-        A linked model's coefficients are the logs of each stock's first F, of each change's factor
-        delta, and of the factor epsilon of each stock but the first.
+        It is the identity for an unlinked model. A linked model's coefficients are the logs of each
+        stock's first F, of each change's factor delta and, if the model is separable, of the factor
+        epsilon of each stock but the first.
         """
         if self.link == "free":
             return np.eye(self.rate_start[-1])
@@ -166,7 +195,10 @@ class Structure:
 
     @cached_property
     def rows(self) -> Floats:
-        """The matrix from parameters to log rates, change points and the gaps of `pairs`."""
+        """The matrix that turns parameters into log rates, change points and gaps, in that order.
+
+        There is one gap for each (i, j) in `pairs`: the time of change j minus that of change i.
+        """
         n_rates, n_coefficients = self.design.shape
         changes = np.eye(n_coefficients + len(self.changes))[n_coefficients:]
         rates = np.hstack([self.design, np.zeros((n_rates, len(changes)))])
@@ -189,13 +221,19 @@ class Structure:
         return stock.years
 
     def floors_and_offsets(self, m: Floats) -> tuple[Floats, Floats]:
-        """Return the least Z allowed, and the offset of the log rates, for each value of M."""
+        """Return the lowest Z allowed, and the offset, for each value of natural mortality `m`.
+
+        Z = offset + exp(log rate), so the offset is M in a linked model and otherwise 0.
+        """
         zeros = np.zeros(m.shape)
         floors = np.fmax(self.search.z_min, m if self.search.at_least_m else zeros)
         return floors, zeros if self.link == "free" else m.copy()
 
     def problem(self, stocks: Sequence[Stock], lives: LifeDraws | None = None) -> kernel.Problem:
-        """Lay out the model and data for compiled code, under `lives` or the stocks' own values."""
+        """Pack the model and its data into the arrays that the compiled code takes.
+
+        The problem has one draw for each row of `lives`, or else one with the stocks' own values.
+        """
         series = [length_series(stock) for stock in stocks]
         series_weight = np.ones(len(stocks))
         index = stocks[0].index if self.uses_index else None
@@ -256,9 +294,10 @@ class Structure:
 def shared_structure(
     n_stocks: int, count: int, search: Search | None, link: Link = "free", uses_index: bool = False
 ) -> Structure:
-    """Return a model whose stocks all feel `count` changes: the known ones, and then free ones.
+    """Return a model with `count` changes that all the stocks share.
 
-    A count of 0 ignores the known changes.
+    The changes that the user gave in `search.known` come first, and the rest may fall at any time.
+    A `count` of 0 ignores the known changes.
     """
     search = search or Search()
     if not 0 <= count <= MAX_CHANGES:
@@ -272,7 +311,10 @@ def shared_structure(
 
 
 def require_enough_data(structure: Structure, stocks: Sequence[Stock]) -> None:
-    """Refuse a series that the model could pass through exactly, as its likelihood is unbounded."""
+    """Raise CannotFitError if a series has too few values for the model's parameters.
+
+    A model that can fit a series exactly has an unbounded likelihood.
+    """
     for i, stock in enumerate(stocks):
         changes = [change for change in structure.changes if i in change.stocks]
         n_free = 1 + sum(1 if change.is_fixed else 2 for change in changes)
@@ -296,23 +338,26 @@ class Grid(NamedTuple):
     """The intervals that each change may fall in. A cell picks one interval for each change."""
 
     structure: Structure
-    # For each change: its (earliest, latest) time, and the same for each of its intervals.
+    # `spans` has each change's (earliest, latest) time overall. `intervals` has an array for each
+    # change, with a (start, end) row for each interval in its span.
     spans: Floats
     intervals: list[Floats]
 
     def _open_intervals(self, cells: Floats, change: int, in_order: bool) -> Bools:
-        """Return, by (cell, interval), where one change can keep its distance from the others.
+        """Return, by (cell, interval), whether `change` could go there and keep the minimum gap.
 
-        A change whose interval is NaN has not been placed yet. With `in_order`, a change must
-        follow those that it is interchangeable with.
+        In `cells`, a change that has not been placed yet has NaN times. Changes with the same
+        stocks and limits are interchangeable. With `in_order`, `change` must come later than any
+        such change that is already placed, so that no cell is listed twice.
         """
         changes, min_gap = self.structure.changes, self.structure.search.min_gap
         starts, ends = self.intervals[change].T
         is_open = np.ones((len(cells), len(starts)), dtype=bool)
         any_known = any(math.isfinite(known.earliest) for known in changes)
         for neighbour in (sum(pair) - change for pair in self.structure.pairs if change in pair):
-            # A cell that is feasible only at one corner shares that corner with a roomier one,
-            # except beside a known change or in a series with no room to spare.
+            # A cell that meets the minimum gap only at one corner is normally skipped, since a
+            # neighbouring cell includes that corner. It is kept if the model has a known change or
+            # the series is short, because there may then be no such neighbour.
             room = self.spans[change, 1] - self.spans[neighbour, 0]
             gap = min_gap + (-1e-9 if any_known or room <= min_gap * len(changes) else 1e-9)
             earliest, latest = cells[:, neighbour].T[..., None]
@@ -323,7 +368,7 @@ class Grid(NamedTuple):
         return is_open
 
     def _place(self, cells: Floats, change: int, is_open: Bools) -> Floats:
-        """Return a copy of each cell for each interval that is open to one change."""
+        """Return a copy of each cell for each interval in `is_open`, with `change` placed there."""
         parent, interval = np.nonzero(is_open)
         placed = cells[parent]
         placed[:, change] = self.intervals[change][interval]
@@ -340,7 +385,7 @@ class Grid(NamedTuple):
         return cells
 
     def moves(self, cells: Floats, movable: Iterable[int]) -> Floats:
-        """Return the distinct cells that are reached by moving one movable change anywhere."""
+        """Return the distinct cells made by moving one `movable` change to any open interval."""
         moved = np.vstack(
             [self._place(cells, i, self._open_intervals(cells, i, in_order=False)) for i in movable]
         )
@@ -352,7 +397,10 @@ class Grid(NamedTuple):
 
 
 def make_grid(structure: Structure, stocks: Sequence[Stock]) -> Grid:
-    """Cut the time open to each change at every whole year, and at every observation."""
+    """Divide each change's allowed time into intervals, at whole years and observation times.
+
+    A change may fall from the first observation until a year before the last.
+    """
     times_by_stock = [structure.times(stock) for stock in stocks]
     all_times = np.unique(np.concatenate(times_by_stock))
     is_dense = len(all_times) > MAX_TIMES_A_YEAR * (np.ptp(all_times) + 1)
