@@ -1,4 +1,9 @@
-"""The estimators of mortality. Each takes a Stock, or a Fishery, and returns a Fit."""
+"""The estimators of mortality. Each takes a Stock, or a Fishery, and returns a Fit.
+
+A Stock holds mean lengths, for the mean-length estimators. A Fishery holds length compositions,
+catch and indices, for the integrated model. `fit_ml` is the mean-length model (ML does not mean
+maximum likelihood here), and `fit_mlcr` is that model with a catch rate.
+"""
 
 from lbar.models.data import Effort, Index, Search, Stock
 from lbar.models.integrated.data import Assumptions, Fishery, Fleet, Growth

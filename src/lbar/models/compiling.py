@@ -16,14 +16,16 @@ import llvmlite.binding
 
 from lbar.core.environment import cache_root
 
-# numba obeys a .numba_config.yaml in the current folder, as it is imported and as it compiles.
-# That could change the rounding, or name a module to import.
+# numba reads a .numba_config.yaml from the current folder, both on import and when it compiles.
+# Such a file could change the rounding, or name a module to import. So numba is imported from
+# another folder, and is then pointed at an empty file.
 with contextlib.chdir(sys.prefix):
     import numba
 
     numba.core.config._config_fname = os.devnull
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Every function that has been decorated with `compiled`.
 _ENTRY_POINTS: list[Any] = []
 # The files that compiled code is made from. An edit to any of them starts a new cache.
 _SOURCES = (
@@ -37,10 +39,11 @@ _SOURCES = (
 
 @functools.cache
 def cache_folder() -> str:
-    """Return a writable folder that is named after the kernels' source and this processor.
+    """Create and return the cache's folder, named by a hash of `_SOURCES` and the processor type.
 
-    numba alone would miss an edit to a function called from another file, and would let
-    unlike cluster nodes race on one index.
+    numba's own cache would miss an edit to a function called from another file, and cluster nodes
+    with different processors would overwrite each other's index file. If the folder is not
+    writable, the result is a temporary folder that is deleted at exit.
     """
     key = hashlib.sha256(llvmlite.binding.get_host_cpu_name().encode())
     for pattern in _SOURCES:
@@ -58,8 +61,9 @@ def cache_folder() -> str:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    """Compile on first use. numba reads the cache's folder from a global setting."""
+    """Wrap a function so that numba compiles it on first use and caches it in `cache_folder()`."""
     settings: Any = numba.config
+    # numba reads the cache's folder from a global setting, which is restored afterwards.
     previous = settings.CACHE_DIR
     settings.CACHE_DIR = cache_folder()
     # Sums may be reordered, but NaN and infinity keep their meaning.
@@ -71,14 +75,15 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that Python calls. It may not allocate arrays."""
-    # Without allocation there is no reference counting, which dominates small inner loops.
+    """Compile a function that Python calls. The function must not allocate arrays."""
+    # `_nrt=False` turns off numba's allocation and reference counting, which would take most of the
+    # time in small inner loops.
     _ENTRY_POINTS.append(_compile(function, _nrt=False, nogil=True))
     return _ENTRY_POINTS[-1]
 
 
 def is_cached() -> bool:
-    """Return whether every function that Python calls is on disk."""
+    """Return whether every function decorated with `compiled` is already cached on disk."""
     return all(
         any(Path(entry.stats.cache_path).glob(f"*.{entry.__name__}-*.nbi"))
         for entry in _ENTRY_POINTS
@@ -88,13 +93,13 @@ def is_cached() -> bool:
 def on_demand(function: Function) -> Function:
     """Compile a function that few runs need, and that calls no other. It may allocate arrays.
 
-    Its sums keep their order, so that it rounds alike when fresh and when read from the cache.
+    Its sums are not reordered, so freshly compiled code and cached code round identically.
     """
     return _compile(function, fastmath=False)
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only compiled code calls. It may not allocate arrays."""
+    """Compile a function that only compiled code calls. The function must not allocate arrays."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 

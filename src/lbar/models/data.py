@@ -22,9 +22,11 @@ def log_sd(cv: Any) -> Any:
 
 
 def _tidy_columns(series: object, what: str, *names: str) -> None:
-    """Store a frozen series' columns as float arrays in order of time, without unsampled years.
+    """Replace a frozen dataclass's columns, in place, with float arrays sorted by year.
 
-    The first two `names` are of the years and the values. A column may be None.
+    `names` are the columns' attributes: the years first, then the values, then any others. A column
+    that is None is skipped. Rows with a NaN value or a sample size `n` of 0 are dropped. `what`
+    names the series in error messages.
     """
     columns = {
         name: np.array(getattr(series, name), dtype=float)
@@ -54,9 +56,10 @@ def _tidy_columns(series: object, what: str, *names: str) -> None:
 class Index:
     """A catch rate or survey index. Years with NaN are dropped.
 
-    `cv` sets the years' relative precision; the overall variance is still estimated.
-    `weight` multiplies this component's log-likelihood. For the integrated model, `gear` names the
-    fleet or survey that it is of, and is None when that is not known.
+    `cv` sets the years' relative precision; the overall variance is still estimated. `weight`
+    multiplies the index's log-likelihood, whereas `kind` says whether the index measures numbers or
+    biomass. For the integrated model, `gear` names the fleet or survey that the index comes from,
+    and is None when that is not known.
     """
 
     years: Floats
@@ -130,7 +133,10 @@ class Effort:
 
 
 def _beyond_linf(mean: float, lc: float, linf: float) -> BeyondLinfError:
-    """Explain a mean beyond Linf. A true one is 0.3 to 1 of Linf, so the ratio tells the cause."""
+    """Return the error for a mean length at or above Linf, with the likely cause.
+
+    A real mean length is 0.3 to 1 times Linf, so the size of the ratio points to the cause.
+    """
     ratio = mean / linf
     if ratio > 2.6:
         units = "mm and Linf in cm" if ratio < 12 else "a smaller unit than Linf"
@@ -162,9 +168,10 @@ def _beyond_linf(mean: float, lc: float, linf: float) -> BeyondLinfError:
 class Stock:
     """Mean lengths of fish above Lc, with growth. All lengths share one unit.
 
-    The mean for year y is observed at time y. Years with a NaN mean or a sample size of 0
-    are dropped. Without `n`, all years weigh the same. `length_weight` multiplies their
-    log-likelihood in MLCR.
+    The mean for year y is observed at time y. `n` is each mean's sample size; without it, all years
+    weigh the same. Years with a NaN mean or a sample size of 0 are dropped. `k` and `m` are per
+    year, and `b` is the exponent in weight = a * length^b. `length_weight` multiplies the mean
+    lengths' log-likelihood in MLCR, the mean-length model with a catch rate.
     """
 
     years: Floats
@@ -225,11 +232,12 @@ class Stock:
 
 @dataclass(frozen=True, kw_only=True)
 class Search:
-    """Where the change-point search may look.
+    """Limits on the search for change points, the times at which Z steps to a new level.
 
-    Each entry of `known` is one change that the analyst knows of: a year that fixes it, or
-    an (earliest, latest) pair that bounds it. Any further changes are free.
-    `at_least_m` raises each stock's floor on Z to its M, as MLZ does.
+    `z_min` and `z_max` bound Z, and `min_gap` is the fewest years between two changes. Each entry
+    of `known` is one change that the analyst knows of: a year that fixes it, or an (earliest,
+    latest) pair that bounds it. Any further changes are free. `at_least_m` raises each stock's
+    lower bound on Z to its M, as the R package MLZ does.
     """
 
     z_min: float = 0.01

@@ -1,7 +1,10 @@
 """Fit the single-stock estimators, each by its key under `models` in the config.
 
-Each function here turns an estimator's settings into a family of fits. The last two find out,
-without fitting, whether the searches for changes in Z can be made.
+Each function in ESTIMATORS turns an estimator's settings into a `Family`: all of that estimator's
+fits to one stock. `check_search` and `check_searches` find out, without fitting, whether the
+searches for changes in total mortality Z can be made.
+
+"ml" is the mean-length model (not maximum likelihood), and "mlcr" is that model with a catch rate.
 """
 
 import math
@@ -35,7 +38,8 @@ class FitRequest(NamedTuple):
     sample: Sample
     settings: StockSettings
     seed: int = 0
-    # By default the Bayesian model has as many changes as were selected for ML.
+    # The ML fits, if any. By default the Bayesian model takes its number of changes in Z from the
+    # selected one.
     ml: Family | None = None
 
     @property
@@ -44,6 +48,7 @@ class FitRequest(NamedTuple):
 
 
 def _with_changes(name: str, request: FitRequest, options: config.Ml) -> Family:
+    """Fit "ml" or "mlcr" with each configured number of changes in Z, and select one fit."""
     fit = models.fit_ml if name == "ml" else models.fit_mlcr
     attempts = {
         label_of(name, count): partial(fit, request.data, count, request.search)
@@ -69,6 +74,7 @@ def _effort(request: FitRequest, options: config.EffortSettings) -> Family:
 
 
 def _random_walk(request: FitRequest, options: config.RandomWalk) -> Family:
+    """Fit Z as a random walk. Only the first fit is reported; the rest compare other step SDs."""
     fit = partial(models.fit_random_walk, request.data, request.search, block=options.block)
     attempts = {
         f"Random walk, sigma_Z {sigma or 'chosen'}": partial(fit, sigma_z=sigma)
@@ -80,6 +86,7 @@ def _random_walk(request: FitRequest, options: config.RandomWalk) -> Family:
 
 
 def _stocks_by_area(stock: Stock, sample: Sample, settings: StockSettings) -> list[Stock]:
+    """Return a copy of the stock for each named area, with that area's own mean lengths."""
     lengths = sample.observed.lengths
     if lengths is None or "area" not in lengths:
         raise InputError.of("no_areas")
@@ -93,6 +100,7 @@ def _stocks_by_area(stock: Stock, sample: Sample, settings: StockSettings) -> li
 
 
 def _bayes(request: FitRequest, options: config.Bayes) -> Family:
+    """Fit the Bayesian model once for each configured way of pooling the data."""
     stock, sample, settings, seed, ml = request
     count = options.change_points or 0
     if options.change_points is None and ml and ml.selected:
@@ -120,7 +128,8 @@ def _equilibrium(request: FitRequest, options: config.Equilibrium) -> Family:
     stock, sample, settings, seed, _ = request
     known = {name: value.value for name, value in known_values(settings, sample.observed).items()}
     first_year = math.floor(stock.years[-1]) - options.years + 1
-    # Each attempt calls this, since the latest means alone may be beyond Linf.
+    # The recent Stock is built inside each attempt, because building it raises an error if the
+    # latest means are beyond Linf. That error then skips only the one method.
     recent_stock = partial(stock.without_years, -math.inf, first_year - 1)
     lengths = above_lc = sample.observed.lengths
     if lengths is not None:
@@ -180,11 +189,12 @@ ESTIMATORS: dict[str, Callable[[FitRequest, Any], Family]] = {
 
 
 def switched_on(settings: StockSettings) -> list[str]:
+    """Return the names of the estimators that the config switches on."""
     return [name for name in ESTIMATORS if getattr(settings.models, name)]
 
 
 def fit_family(name: str, request: FitRequest) -> Family:
-    """Fit the estimator of this name. On its own, a stock of a complex is fitted by ML."""
+    """Fit the named estimator. "complex" here means one stock of a complex, fitted alone by ML."""
     name = "ml" if name == "complex" else name
     return ESTIMATORS[name](request, getattr(request.settings.models, name) or config.Ml())
 
@@ -196,7 +206,10 @@ def check_search(
     *,
     uses_index: bool = False,
 ) -> list[str]:
-    """Refuse bad settings, and return why any of these numbers of changes cannot be fitted."""
+    """Return a reason for each number of changes in `counts` that cannot be fitted.
+
+    Invalid search settings raise an InputError instead.
+    """
     search = search_of(settings)
     if len(search.known) > max(counts):
         raise InputError.of("too_many_known_changes", known=len(search.known), most=max(counts))
@@ -215,7 +228,11 @@ def check_search(
 
 
 def check_searches(stock: Stock, settings: StockSettings) -> list[str]:
-    """Do as `check_search` for ML and MLCR, and check that any effort covers the means."""
+    """Run `check_search` for ML and MLCR, and return at most one warning for each.
+
+    Raise an error for invalid settings, or if the effort model is switched on and the effort series
+    does not cover the years of the mean lengths.
+    """
     problems = Problems()
     warnings = []
     for name in ("ml", "mlcr"):

@@ -1,6 +1,8 @@
 """Make an estimator's fits to one stock or complex, and select among them.
 
-A family is all those fits: for example ML with no change in Z, with one, and with two.
+A family is all those fits: for example the mean-length model (ML) with no change in total mortality
+Z, with one change, and with two. MLCR is ML with a catch rate. A complex is a group of species that
+are fitted jointly, by the multispecies models MSM1 to MSM3 among others.
 """
 
 import itertools
@@ -19,12 +21,12 @@ from lbar.models.mean_length.profile import LikelihoodDetail, examine
 from lbar.models.mean_length.resampling import ChangeTest, change_test
 from lbar.models.result import Criterion
 
-# By its label, the function that makes each fit.
+# Maps each fit's label to the function that makes the fit.
 Attempts = Mapping[str, Callable[[], Fit]]
 
 
 class NestedTest(NamedTuple):
-    """A test of a fit against the one that has a change fewer."""
+    """A test of the `larger` fit against the `null` fit, which has one change in Z fewer."""
 
     null: Fit
     larger: Fit
@@ -33,7 +35,11 @@ class NestedTest(NamedTuple):
 
 @dataclass
 class Family:
-    """`shown` are the fits whose status is reported. `skipped` says why any could not be made."""
+    """All of one estimator's fits to one stock or complex.
+
+    `shown` are the fits whose stock status is reported. `skipped` maps the label of each fit that
+    could not be made to the reason. `criterion` is None unless the fits competed by AIC or AICc.
+    """
 
     name: str
     fits: list[Fit] = field(default_factory=list)
@@ -47,7 +53,7 @@ class Family:
         return self.shown[0] if self.shown else None
 
     def best_of_each_model(self) -> list[Fit]:
-        """Return the selected fit for its model, and the one of least AICc for each other."""
+        """Return one fit per model: the selected fit for its own model, else that of least AICc."""
         ranked = sorted(self.fits, key=lambda fit: (fit is not self.selected, fit.aicc))
         models = dict.fromkeys(fit.model for fit in self.fits)
         return [next(fit for fit in ranked if fit.model == model) for model in models]
@@ -60,6 +66,7 @@ class Family:
             self.details[fit] = examine(fit, in_depth=is_cheap or fit in self.shown)
 
     def add_notes(self, notes: Notes, *, is_warning: bool = False) -> None:
+        """Add a message to `notes` for each skipped fit, and for any steps found in selectivity."""
         for label, reason in self.skipped.items():
             notes.note("model_not_fitted", is_warning=is_warning, label=label, reason=reason)
         for fit in self.fits:
@@ -67,7 +74,11 @@ class Family:
                 notes.note("selectivity_step", years=map(str, fit.selectivity_steps))
 
     def test_changes(self, replicates: int, seed: int) -> list[NestedTest]:
-        """Test each change up to the number selected, or the first if none was selected."""
+        """Test each added change in Z, up to the number in the selected fit.
+
+        If the selected fit has no change, the first change is still tested. The list is empty if
+        `replicates` is 0 or the estimator has no change points.
+        """
         selected = self.selected
         if not replicates or not selected or selected.n_changes is None:
             return []
@@ -87,7 +98,7 @@ def search_of(settings: SearchSettings) -> Search:
 
 
 def attempt_all(name: str, attempts: Attempts) -> Family:
-    """Try each fit, and show them all. One that cannot be made does not stop the rest."""
+    """Try each fit, and mark all that succeed as shown. A failure is recorded in `skipped`."""
     family = Family(name)
     for label, attempt in attempts.items():
         try:
@@ -118,7 +129,8 @@ def fit_complex_family(
     own_changes = {name: count for name, count in settings.own_changes.items() if name in names}
     attempts = {}
     for count in settings.change_points:
-        # With no change the models coincide, and with one MSM2 is MSM1, so each is listed once.
+        # With no change in Z all the models are the same, and with one change MSM2 is the same as
+        # MSM1. Such duplicates are fitted only once.
         models = settings.models if count else settings.models[:1]
         for model in models:
             if not (count == 1 and model == "msm2" and "msm1" in models):

@@ -21,9 +21,13 @@ from lbar.models.integrated.inputs import build_fishery, kind_of
 
 @dataclass
 class ModelData:
-    """A stock's data for every estimator. Its `stock` is built at once, and checked.
+    """A stock's data for every estimator. The attribute `stock` is built and checked on creation.
 
-    Means beyond Linf are not refused. `stock` is then None, and `obstacle` says why.
+    `key` is the stock's name, `means` has the columns year, mean length and sample size, `m` is
+    natural mortality, and `b` is the length-weight exponent. Messages are added to `notes`.
+
+    Mean lengths beyond Linf raise no error here. Instead `stock` is None, `obstacle` says why, and
+    `is_in_other_unit` says whether the lengths seem to be in a different unit from Linf.
     """
 
     key: str
@@ -45,7 +49,10 @@ class ModelData:
             self.is_in_other_unit = error.blames_units
 
     def for_estimator(self, name: str) -> Stock | Fishery | None:
-        """Return an estimator's data. A Fishery may have fish beyond Linf, if in the same unit."""
+        """Return an estimator's data, or None if mean lengths beyond Linf rule the estimator out.
+
+        The integrated model accepts such lengths, unless they seem to be in the wrong unit.
+        """
         if name == "integrated" and not self.is_in_other_unit:
             return build_fishery(self.key, self.sample, self.settings, self.notes)
         return self.stock
@@ -71,8 +78,8 @@ class ModelData:
             length_weight=mlcr.length_weight if mlcr else 1.0,
             name=self.key,
         )
-        # Means beyond Linf are a refusal after all if anything else is wrong, or if the analyst
-        # typed an Lc beyond Linf.
+        # Means beyond Linf do stop the run if the index or effort is also invalid, or if the
+        # analyst typed an Lc at or beyond Linf. All the problems are then reported together.
         if problems.messages or (self.settings.lc.value or 0) >= linf:
             with problems.gather():
                 build()
@@ -80,6 +87,7 @@ class ModelData:
         return build(index=index, effort=effort)
 
     def _index(self) -> Index | None:
+        """Return the index for MLCR (mean lengths with a catch rate), or None if MLCR is off."""
         options = self.settings.models.mlcr
         series = self.sample.observed.series
         if not options:
@@ -96,7 +104,7 @@ class ModelData:
         )
 
     def _effort(self) -> Effort | None:
-        """Return the effort as it is given, or else as the catch over the index."""
+        """Return the given effort, or else catch / index. It is None if the effort model is off."""
         options = self.settings.models.effort
         series = self.sample.observed.series
         if not options:
@@ -111,7 +119,8 @@ class ModelData:
             effort = (series["catch"] / series["index"]).dropna()
         else:
             raise InputError.of("effort_needs_series")
-        # The model needs every year's effort, and that of a withheld year is not to be had.
+        # The model needs effort in every year, so years that were withheld for confidentiality are
+        # filled by interpolation.
         last = max(effort.index.max(), self.means["year"].max())
         gaps = [year for year in self.sample.withheld if effort.index.min() < year < last]
         if not gaps:

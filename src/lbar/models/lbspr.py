@@ -1,12 +1,14 @@
 """Length-based spawning potential ratio (LBSPR), from one length composition at equilibrium.
 
 The population is a set of growth-type groups, each with its own Linf, that are fished with logistic
-selectivity. It is fitted twice. The package fit copies the R package LBSPR, whose F/M and SPR move
-with the width of the length classes. The fine fit sums narrow cells into the observed classes, and
-gives lbar's answer.
+selectivity. The model is fitted twice. The "package fit" copies the R package LBSPR, whose F/M and
+SPR depend on the width of the length classes. The "fine fit" works in narrow length intervals,
+called cells, and sums them into the observed classes. The fine fit gives lbar's answer.
 
-Both estimate theta = (ln SL50/Linf, ln (SL95 - SL50)/Linf, ln F/M), where SL50 and SL95 are the
-lengths at 50% and 95% selection. Lengths called `cuts` or `mids` are in units of Linf.
+Both estimate theta = (ln(SL50/Linf), ln((SL95 - SL50)/Linf), ln(F/M)), where SL50 and SL95 are the
+lengths at 50% and 95% selection. `edges` are class boundaries in the data's unit. `cuts` and `mids`
+are boundaries and midpoints in units of Linf. A `rise` is the distance from the length at 50% to
+the length at 95% on a logistic curve.
 """
 
 import math
@@ -38,26 +40,35 @@ from lbar.models.result import (
 
 # A function that takes many thetas, one to a row, and returns a result for each.
 OfTheta = Callable[[Floats], Floats]
-# A logistic's tail catches some fish of every length, but only at an absurd F does that tell.
+# The upper bound on F/M. Logistic selectivity catches a few fish of every length, so a large enough
+# F gives any SPR, but beyond this bound such an F is meaningless.
 LARGEST_F_OVER_M = 1e3
+# The lower and upper bound on each element of theta.
 BOUNDS = np.log([[1e-3, 1.5], [1e-3, 2.0], [1e-5, LARGEST_F_OVER_M]])
 # Added to every proportion, so that a fish which the model cannot produce has a finite cost.
 FLOOR = 1e-6
 # The widest cell of the fine fit, as a share of Linf.
 FINE_WIDTH = 0.01
-# Ever more of the package's groups tend to a normal cut at 2 SD. These are midpoints of its slices.
+# The fine fit's growth-type groups, in SDs from Linf: the midpoints of 32 equal slices from -2 to
+# 2. With many groups, the package too approaches a normal distribution truncated at 2 SDs.
 FINE_GROUPS = (np.arange(32) + 0.5) / 8 - 2
-# Three parameters and a total need more occupied classes than that.
+# The fewest classes with fish in them: one more than the three parameters plus the sample's total.
 FEWEST_CLASSES = 5
 MOST_EVALUATIONS = 100
 MOST_NEWTON_STEPS = 30
-# Exact gradients allow a step small enough for the curvature of a near knife edge.
+# The step in theta for differencing the gradient. The gradient is exact, so the step can be small
+# enough to measure the curvature when selectivity is nearly a knife edge.
 HESSIAN_STEP = 1e-7
 
 
 @dataclass(frozen=True)
 class LbsprLife:
-    """A life history. Without `l_mat95` maturity is a knife edge; without `l_mat` SPR is NaN."""
+    """The life history that LBSPR needs.
+
+    `l_mat` and `l_mat95` are the lengths at 50% and 95% maturity, in the unit of `linf`. Without
+    `l_mat95` maturity is a knife edge, and without `l_mat` SPR is NaN. `cv_length` is the CV of
+    Linf among the growth-type groups, and fecundity is proportional to length^b.
+    """
 
     linf: float
     m_over_k: float
@@ -81,7 +92,7 @@ class LbsprLife:
 
 
 class Solution(NamedTuple):
-    """One of the two fits. `covariance` is of theta, or NaN."""
+    """The result of the package fit or the fine fit. `covariance` is of theta; NaN if singular."""
 
     theta: Floats
     covariance: Floats
@@ -105,13 +116,16 @@ class LbsprFit(Fit):
 
 
 class _Groups:
-    """Growth-type groups, `deviates` SDs from Linf, passing through the cells between `cuts`."""
+    """Growth-type groups that grow through the length cells between `cuts`.
+
+    `deviates` gives each group's own Linf, in SDs from the stock's Linf.
+    """
 
     def __init__(self, cuts: Floats, deviates: Floats, life: LbsprLife) -> None:
         self.cuts, self.life = cuts, life
         self.linfs = 1 + life.cv_length * deviates[:, None]
         to_grow = self.linfs - cuts
-        # A group's share of the recruits, which ends in the cell that holds its Linf.
+        # By group and cut: the group's relative number of recruits, or 0 at cuts beyond its Linf.
         self.recruits = np.where(to_grow > 0, np.exp(-(deviates[:, None] ** 2) / 2), 0)
         # K times the time that a group spends in each cell that it passes through.
         times = -np.diff(np.log(np.where(to_grow > 0, to_grow, 1)))
@@ -127,7 +141,10 @@ class _Groups:
         return (alive[..., :-1] - alive[..., 1:]) / z
 
     def spr(self, f_over_m: Floats, *, averaged: bool) -> float:
-        """Return SPR given F/M by cell. Maturity is `averaged` over a cell, or is its middle's."""
+        """Return SPR given F/M by cell, or NaN if the length at maturity is unknown.
+
+        Maturity is the mean over each cell if `averaged`, and otherwise the value at its midpoint.
+        """
         life = self.life
         if life.l_mat is None:
             return math.nan
@@ -149,7 +166,10 @@ def _extended(edges: Floats, top: float) -> Floats:
 
 
 def _package_classes(edges: Floats, life: LbsprLife) -> tuple[Floats, float, int]:
-    """Return cuts that reach Linf, their width, and how many classes the package puts in front."""
+    """Return the package's cuts, their width, and the number of empty classes to add below them.
+
+    If the edges stop short of Linf, classes are added up to the largest group's Linf.
+    """
     if edges[-1] < life.linf * (1 - 1e-9):
         edges = _extended(edges, life.longest)
     cuts = edges / life.linf
@@ -176,7 +196,10 @@ def spr_at(life: LbsprLife, sl50: float, sl95: float, f_over_m: float) -> float:
 
 
 def f_over_m_at(life: LbsprLife, sl50: float, sl95: float, target: float) -> float:
-    """Return the F/M that gives an SPR: infinite if none reaches it, NaN with no maturity."""
+    """Return the F/M at which SPR equals `target`.
+
+    It is infinite if no F/M up to LARGEST_F_OVER_M does so, and NaN if `life.l_mat` is unknown.
+    """
     from scipy.optimize import brentq
 
     if life.l_mat is None:
@@ -193,6 +216,7 @@ def _from_theta(theta: Floats, life: LbsprLife) -> tuple[float, float, float]:
 
 
 def _shares(catch: Floats) -> Floats:
+    """Return proportions along the last axis. A row of zeros becomes equal proportions."""
     catch = catch + 1e-300
     return catch / catch.sum(axis=-1, keepdims=True)
 
@@ -203,9 +227,10 @@ def _deviance(observed: Floats, predicted: Floats, floor: float) -> Floats:
 
 
 def _minimise(objective: OfTheta, starts: list[Floats]) -> tuple[Floats, bool]:
-    """Return the best theta from several descents, and whether it is a minimum.
+    """Return the best theta found from several starts, and whether it is a minimum.
 
-    One descent is not enough, since a knife edge and F = 0 are plateaus that can hold it.
+    One start is not enough. The objective is flat near knife-edge selectivity and near F = 0, and
+    the optimiser can stall in either place.
     """
     from scipy.optimize import minimize
 
@@ -216,7 +241,8 @@ def _minimise(objective: OfTheta, starts: list[Floats]) -> tuple[Floats, bool]:
     options = {"ftol": 1e-12, "gtol": 2e-6, "maxfun": MOST_EVALUATIONS, "maxls": 10}
     runs = [minimize(with_slope, x, jac=True, bounds=BOUNDS, options=options) for x in starts]
     best = min(runs, key=lambda run: run.fun)
-    # Near a knife edge the valley is too narrow to judge by slope or exit status. Try steps.
+    # Near a knife edge, neither the gradient nor the optimiser's exit status shows convergence
+    # reliably. So try downhill steps of three sizes in each parameter, and see if any improves.
     steps = np.kron([[1e-4], [3e-3], [0.1]], np.diag(np.sign(best.jac)))
     gain = best.fun - objective(np.clip(best.x - steps, *BOUNDS.T)).min()
     return best.x, gain < 1e-5
@@ -225,12 +251,13 @@ def _minimise(objective: OfTheta, starts: list[Floats]) -> tuple[Floats, bool]:
 def _polish(objective: OfTheta, theta: Floats) -> tuple[Floats, Floats]:
     """Return the minimum that Newton's method reaches from a nearby theta, and its Hessian.
 
-    Near a knife edge the valley is so flat that rounding decides where a descent stops, and the
-    curvature changes along it. If there is no minimum close by, theta is left where it is.
+    Near knife-edge selectivity the objective is so flat that rounding decides where the optimiser
+    stops, and the Hessian differs from one stopping point to another. If there is no minimum close
+    by, theta is returned unchanged.
     """
 
     def gradients(rows: Floats) -> Floats:
-        # Complex steps lose no digits.
+        # Complex-step differentiation involves no subtraction, so it is exact to rounding.
         stepped: Any = (rows[..., None, :] + 1e-20j * np.eye(3)).reshape(-1, 3)
         return objective(stepped).imag.reshape(rows.shape) / 1e-20
 
@@ -257,7 +284,7 @@ def fit_as_package(edges: Floats, counts: Floats, life: LbsprLife) -> Solution:
     groups = _Groups(cuts, np.linspace(-2, 2, 13), life)
     # The package leaves natural mortality out of its first class.
     natural = np.sign(np.arange(len(mids)))
-    # It keeps SL50 below Linf with a penalty, the density of a beta(5, 0.01) distribution.
+    # The package keeps SL50 below Linf with a penalty, the density of a beta(5, 0.01) distribution.
     beta = math.exp(math.lgamma(5.01) - math.lgamma(5) - math.lgamma(0.01))
 
     def objective(thetas: Floats) -> Floats:
@@ -305,16 +332,19 @@ def _fit_fine(
         numbers = groups.numbers(life.m_over_k * (1 + f_over_m * selected)).sum(axis=-2)
         return _shares(np.add.reduceat(selected * numbers, first_cells[:-1], axis=-1))
 
-    # The package fit has searched already, but may lie on a plateau that this one should leave.
+    # Start from the package fit. If that has nearly a knife edge or nearly no F, where the
+    # objective is flat, also start from ordinary values.
     starts = [package_theta]
     l50, rise, f_over_m = np.exp(package_theta)
     if rise * life.linf < edges[1] - edges[0] or f_over_m < 0.05:
         starts.append(np.log([l50, 0.1, 1]))
     theta, converged = _minimise(lambda theta: _deviance(observed, predict(theta), floor), starts)
-    # Expected information, as the Hessian in ln F/M claims certainty when F/M is estimated at 0.
+    # Use the expected information. When F/M is estimated at 0, the Hessian in ln F/M would wrongly
+    # give F/M almost no error.
     slopes, predicted = central_differences(predict, theta), predict(theta)
     information = counts.sum() * (slopes / (predicted + floor)) @ slopes.T
-    # Classes cannot tell a steep ogive from a knife edge, and SPR does not need them to.
+    # Length classes cannot tell a steep ogive from a knife edge, and SPR hardly differs between the
+    # two. A little added information on ln(SL95 - SL50) keeps the matrix invertible.
     information[1, 1] += 0.1
     return Solution(theta, inverse_if_definite(information), converged), _shares(predicted[sampled])
 
@@ -365,11 +395,12 @@ def fit_lbspr(
     l_mat95: float | None = None,
     cv_length: float = 0.1,
 ) -> LbsprFit:
-    """Estimate SPR and Z from a composition of all lengths. `edges` bound classes of one width.
+    """Estimate SPR and Z from a length composition that includes the fish below Lc.
 
-    The total of `counts` is taken as the effective sample size. Lengths outside `edges` count as
-    sampled and empty, except that the package's fit ignores those above a last edge that reaches
-    Linf.
+    `edges` bound classes of equal width, so there is one more edge than there are `counts`. The
+    total of `counts` is taken as the effective sample size. Lengths outside `edges` are treated as
+    classes in which no fish were found. The exception is that the package fit ignores lengths above
+    the last edge, if that edge reaches Linf. See `LbsprLife` for the other arguments.
     """
     if stock.m is None:
         raise InputError("LBSPR needs M. Give m.")
@@ -387,7 +418,8 @@ def fit_lbspr(
     package = fit_as_package(edges, counts, life)
     fine, predicted = _fit_fine(edges, counts, life, package.theta)
 
-    # SL50, SL95 and F/M are sums of the exponentials of theta, which are also their derivatives.
+    # Each row holds the terms that add up to SL50, SL95 or F/M. Each term is a constant times the
+    # exponential of one element of theta, so the same matrix is also the Jacobian.
     slopes = np.exp(package.theta) * [[life.linf, 0, 0], [life.linf, life.linf, 0], [0, 0, 1]]
     values, errors = slopes.sum(axis=1), delta_se(slopes, package.covariance)
     estimates = [

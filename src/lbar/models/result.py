@@ -30,7 +30,10 @@ def delta_se(jacobian: Floats, covariance: Floats) -> Floats:
 def central_differences(
     function: Callable[[Floats], Floats], x: Floats, step: float = 1e-4
 ) -> Floats:
-    """Return the derivatives at x by (parameter, ...), of a function that takes points in rows."""
+    """Return a function's numerical derivatives at x, with the parameters on the first axis.
+
+    `function` takes a matrix with one point in each row, and returns a result for each row.
+    """
     steps = step * np.eye(len(x))
     return (function(x + steps) - function(x - steps)) / (2 * step)
 
@@ -48,7 +51,7 @@ def inverse_if_definite(hessian: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Check:
-    """A named test of a fit. A fit with a 'fail' never gives a stock's status."""
+    """A named test of a fit. A fit with any "fail" is never used for a stock's status."""
 
     name: str
     outcome: Literal["pass", "warn", "fail"]
@@ -57,7 +60,11 @@ class Check:
 
 
 def check(code: str, passed: bool | np.bool, /, *, fatal: bool = False, **fields: Any) -> Check:
-    """Return a check's outcome. `code` is its model and name, as in core/messages/checks.toml."""
+    """Return a Check that passes if `passed`, and otherwise fails if `fatal` or else warns.
+
+    `code` is "model.name", such as "lbspr.converged". It selects the message and the remedy in
+    core/messages/checks.toml, and `fields` fill their placeholders.
+    """
     name = code.partition(".")[2]
     if passed:
         return Check(name, "pass")
@@ -67,9 +74,10 @@ def check(code: str, passed: bool | np.bool, /, *, fatal: bool = False, **fields
 
 @dataclass(frozen=True)
 class Estimate:
-    """One parameter. `se` is NaN where it would mean nothing; `stock` is "" when shared.
+    """One estimated quantity. `se` is NaN where it would mean nothing.
 
-    `interval` is (lower, upper, kind) at 95%, from estimators that do better than the SE.
+    `stock` is "" for a quantity that several stocks share. `interval` is a 95% interval as (lower,
+    upper, method), from estimators that supply their own.
     """
 
     name: str
@@ -81,7 +89,11 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """One stock's Z: by period, and by calendar year with a 95% interval."""
+    """One stock's Z through time.
+
+    `z` has a value for each period between change points. `z_by_year` has one for each of the
+    calendar `years`, with a 95% interval from `lower` to `upper`.
+    """
 
     z: Floats
     z_se: Floats
@@ -97,7 +109,9 @@ class History:
 class Fitted:
     """One series and its prediction. `observed` is NaN in years with no sample.
 
-    For compositions, the values are the mean lengths of all fish and `nll` is that of every class.
+    A year's residual has an SD of `sigma / sqrt(weight)`, on the log scale if `in_logs`. For length
+    compositions, `observed` and `predicted` are the mean lengths of all fish, but `nll` is that of
+    the whole composition.
     """
 
     stock: str
@@ -128,7 +142,7 @@ class Fitted:
 class Hindcast(NamedTuple):
     """Predictions of an index, or of a gear's mean length, by fits that did not see those years.
 
-    `naive` is the value before each one observed.
+    `naive` is the prediction to beat: for each year, the previous observation in the series.
     """
 
     series: str
@@ -140,17 +154,20 @@ class Hindcast(NamedTuple):
 
     @property
     def mase(self) -> float:
-        """The mean absolute error in logs, over that of repeating the last value."""
+        """The mean absolute scaled error, in logs. Below 1, the model beats `naive`."""
         model, naive = abs(np.log([self.predicted, self.naive] / self.observed)).mean(axis=1)
         return float(model / naive) if naive else np.nan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
-    """A fitted model. `histories` follows `stocks`; `covariance` follows `estimates`.
+    """A fitted model, of one stock or several.
 
-    `n_parameters` is NaN for estimators that information criteria do not apply to.
-    `posterior` holds a Bayesian fit's draws of `k`, `linf` and the latest `z` of each stock.
+    `histories` is in the order of `stocks`, and `covariance` is in the order of `estimates`.
+    `n_parameters` is NaN for estimators that information criteria do not apply to. `n_changes`
+    counts the change points in Z, and is None for an estimator without them. `exhaustive` is false
+    if the search did not try every placing of the change points. `posterior` holds a Bayesian fit's
+    draws of `k`, `linf` and the latest `z` of each stock.
     """
 
     model: str
@@ -167,10 +184,12 @@ class Fit:
     posterior: Mapping[str, Floats] = field(default_factory=dict, repr=False)
     # The years in which the lengths were found to need a step in selectivity.
     selectivity_steps: tuple[int, ...] = ()
-    # Takes the one stock, or all of them. Not a lambda, as fits pass between processes.
+    # Takes a single stock, or a sequence if the fit has several. It must not be a lambda, because
+    # fits are pickled to pass between processes.
     _refit: Callable[..., Fit] = field(repr=False)
     _refit_nearby: Callable[..., Fit] | None = field(default=None, repr=False)
-    # A change-point fit's ranked cells: one set for all its stocks, or one for each.
+    # The results of a change-point search: each placing of the changes that was tried, best first.
+    # There is one Landscape for all the stocks, or one for each if they were fitted separately.
     _landscapes: tuple[Landscape, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
@@ -187,7 +206,7 @@ class Fit:
         return self._refit_nearby(*stocks) if self._refit_nearby else self.refit(*stocks)
 
     def further_checks(self) -> tuple[Check, ...]:
-        """Run the checks that cost refits and can only warn, which only a shown fit needs."""
+        """Run the checks that need refits. They can only warn, so only reported fits need them."""
         return ()
 
     @property
@@ -247,7 +266,7 @@ Criterion = Literal["aicc", "aic"]
 
 
 def minimised_nll(fit: Fit) -> float:
-    """Return the NLL that was minimised, which unlike `fit.nll` has any component weights."""
+    """Return the NLL that was minimised. Unlike `fit.nll`, it includes any weights on series."""
     if not fit._landscapes:
         return fit.nll
     return sum(float(landscape.nll[0]) for landscape in fit._landscapes)
@@ -270,7 +289,11 @@ def same_data(a: Fit, b: Fit) -> bool:
 
 
 def select(fits: Sequence[Fit], criterion: Criterion = "aicc", threshold: float = 2.0) -> Fit:
-    """Go from the simplest fit up, taking a larger one only when it gains over `threshold`."""
+    """Return the preferred fit among several to the same data.
+
+    The fits are taken in order of their number of parameters. Each replaces the current choice only
+    if it lowers the criterion by more than `threshold`.
+    """
     if not all(same_data(fits[0], fit) for fit in fits[1:]):
         raise InputError.of("fits_not_comparable")
     if len(fits) > 1 and any(math.isnan(fit.n_parameters) for fit in fits):

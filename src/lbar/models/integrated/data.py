@@ -1,6 +1,6 @@
 """What the integrated model is given: length compositions, catch, indices and the life history.
 
-A `Fishery` holds all of one stock's. Each class checks its values as it is made.
+A `Fishery` holds all of one stock's data. Each class checks its values as it is made.
 """
 
 import math
@@ -15,16 +15,17 @@ from lbar.core.arrays import ByYear, Floats
 from lbar.errors import InputError, Problems
 from lbar.models.data import Index
 
-# The years whose catch weighs most on the latest F.
+# The number of final years that count as recent. Their catch has most influence on the latest F.
 RECENT_YEARS = 10
 CatchKind = Literal["weight", "numbers"]
+# The shape of selectivity: flat-topped, dome-shaped, or "either" to let the data decide.
 Shape = Literal["either", "flat", "dome"]
-# Assumed, for a life history that states no CVs. M is always the least known.
+# The priors' CVs for a life history that states none. M is always the least well known.
 DEFAULT_CVS = {"linf": 0.1, "k": 0.1, "cv_length": 0.15, "m": 0.3, "l_mat": 0.1}
 
 
 def numbered(names: list[str]) -> list[str]:
-    """Return the names, with a number after each one that is shared."""
+    """Add numbers to repeated names, so that ["a", "b", "a"] becomes ["a 1", "b", "a 2"]."""
     return [
         name if names.count(name) == 1 else f"{name} {names[: at + 1].count(name)}".strip()
         for at, name in enumerate(names)
@@ -49,10 +50,15 @@ class Growth:
 
 @dataclass(frozen=True, kw_only=True)
 class Assumptions:
-    """The keys of `models.integrated`. `size_limits` gives each limit by its first year.
+    """The model's settings. All but `short_years` are keys of `models.integrated` in the config.
 
-    `short_years` is no key. It has the years whose catch lacks a row for a large gear, season or
-    area.
+    `drift` is the log SD of the yearly change in selectivity, and `recruitment_sd` is the log SD of
+    year-class strength. `size_limits` maps the first year of each minimum length to that length.
+    With `start` as "either", the F before the data is estimated.
+
+    `real_jumps` are years in which the analyst confirms that the catch or index really jumped.
+    `short_years` are years whose catch may be too low, because the catch table has no entry for a
+    large gear, season or area. Some checks skip both kinds of year.
     """
 
     selectivity: Shape = "either"
@@ -77,7 +83,10 @@ class Assumptions:
 
 
 def _known_values(values: ByYear, years: Iterable[int], code: str) -> dict[int, float]:
-    """Return the values that are known in some years, and refuse any that is impossible."""
+    """Return the values for those of `years` that have one that is not NaN, in order of year.
+
+    A negative or infinite value, or a fractional year, raises the error whose message is `code`.
+    """
     known = {year: values[year] for year in years if not math.isnan(values.get(year, math.nan))}
     if wrong := [year for year in known if year % 1 or not 0 <= known[year] < math.inf]:
         raise InputError.of(code, years=wrong)
@@ -86,14 +95,18 @@ def _known_values(values: ByYear, years: Iterable[int], code: str) -> dict[int, 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fleet:
-    """One gear's data. `compositions` has a row for each of `years` and a column for each class.
+    """One gear's data. A survey is a Fleet with no catch.
 
-    Only a row's proportions matter. A row counts as no more independent fish than its entry in
-    `sample_sizes`, if given, nor than `largest_sample`. `catch` is by year, with gaps.
-    `catch_cv` has any years' own CVs, and `discards` the part of their catch that was thrown back
-    dead and is not in the lengths. `selectivity` replaces the fishery's assumption for this gear.
-    Years that share one pooled sample each have its row and an equal part of its size, and
-    `pooled_from` maps each of them to the first.
+    `compositions` has a row for each of `years` and a column for each length class. Only a row's
+    proportions matter, and rows with no fish are dropped. A row's effective sample size is capped
+    by its entry in `sample_sizes` (NaN if unknown) and by `largest_sample`.
+
+    `catch`, `catch_cv` and `discards` map years to values, and may have gaps. `discards` is the
+    part of the catch that was thrown back dead and is not in the lengths. `selectivity` overrides
+    the fishery's assumed shape for this gear.
+
+    A sample that spans several years is repeated in each year's row, with its size divided equally
+    among them. `pooled_from` maps each such year to the first: {2015: 2015, 2016: 2015}.
     """
 
     years: Floats
@@ -139,7 +152,8 @@ class Fleet:
     def without_years(self, first: float, last: float) -> Self:
         """Return a copy with no lengths from year `first` to year `last`.
 
-        Catch goes only when `last` is infinite, since the fish were caught whatever is left out.
+        If `last` is infinite, the catch from `first` on is dropped too. Otherwise all the catch is
+        kept, because those removals still affected the later years.
         """
         is_kept = (self.years < first) | (self.years > last)
         catch = {year: size for year, size in self.catch.items() if year < first or last < math.inf}
@@ -155,10 +169,15 @@ def catch_in(fleets: Sequence[Fleet], years: Iterable[int]) -> Floats:
 class Fishery:
     """A stock's data for the integrated model. All lengths share one unit.
 
-    `edges` are the lower edges of the classes, and the last class is open. `growth` is that of
-    all fish, or of the females when `males` is given. The life history is the median of
-    lognormal priors; `cvs` replaces their default CVs by name, and 0 fixes a value. `surveys`
-    have lengths and no catch. `indices` are any beside `index`.
+    `edges` are the lower edges of the length classes, and the last class is open. The first of
+    `fleets` is treated as the main one. `surveys` have lengths and no catch. `index` is the first
+    index of abundance, and `indices` are any further ones.
+
+    `growth` is that of all fish, or of the females when `males` is given. `l_mat` and `l_mat95` are
+    the lengths at 50% and 95% maturity, and weight is proportional to length^b. The life-history
+    values are the medians of lognormal priors; `cvs` replaces their default CVs by name, and a CV
+    of 0 fixes a value. `growth_correlation` is between log Linf and log K. With `lorenzen`, M falls
+    as fish grow.
     """
 
     edges: Floats
@@ -224,6 +243,7 @@ class Fishery:
 
     @property
     def named_indices(self) -> dict[str, Index]:
+        """Each index under a distinct name: its own, or else its gear's, numbered if repeated."""
         names = numbered([index.name or index.gear or "" for index in self.all_indices])
         return dict(zip(names, self.all_indices, strict=True))
 
@@ -252,7 +272,10 @@ class Fishery:
         return sum(year not in self.fleets[0].catch for year in recent) / len(recent)
 
     def without_years(self, first: float, last: float = math.inf) -> Self:
-        """Return a copy with no lengths or indices from year `first` to year `last`."""
+        """Return a copy with no lengths or indices from year `first` to year `last`.
+
+        If `last` is infinite, the catch from `first` on is dropped too.
+        """
         indices = (
             index.subset((index.years < first) | (index.years >= last + 1))
             for index in self.all_indices
@@ -271,5 +294,8 @@ class Fishery:
         return replace(self, index=indices[0] if indices else None, indices=indices[1:])
 
     def without_catch(self) -> Self:
-        """Return a copy with the first fleet alone, as only catch can share the fishing out."""
+        """Return a copy with no catch, and with the first fleet as the only fleet.
+
+        Without catch, nothing would show how F is divided among several fleets.
+        """
         return replace(self, fleets=[replace(self.fleets[0], catch={})])

@@ -1,8 +1,13 @@
 """The model of model.py again, with exact derivatives: from parameters to the data's residuals.
 
-A cell is one age of one sex, with age running fastest. A year's rates depend on few parameters:
-LIFE_HISTORY, and then BY_GEAR for each fishing gear in turn. A name that starts with `d_` holds
-derivatives by those, in that order.
+A cell is one age of one sex, with age running fastest. `theta` is the vector of all estimated
+parameters, which are logs, and a position is an index into it. A total is a weighted sum of one
+year's mean numbers of fish, such as spawning biomass or the fish selected in one length class.
+
+A year's rates depend on only a few parameters, called the year's parameters: LIFE_HISTORY (linf, k,
+cv_length, m, l_mat), and then BY_GEAR (f, l50, rise, dome) for each fishing gear in turn. A name
+that starts with `d_` usually holds derivatives by those, in that order. GROWTH is the first three
+of LIFE_HISTORY, and SELECTIVITY is the last three of BY_GEAR.
 """
 
 import math
@@ -27,7 +32,7 @@ from lbar.models.integrated.dimensions import (
 )
 from lbar.models.integrated.observations import Observation, Residuals
 
-# Where each kind of parameter stands among a year's.
+# The indices of each kind of parameter among a year's parameters.
 OF_GROWTH = slice(len(GROWTH))
 OF_M = LIFE_HISTORY.index("m")
 OF_LIFE = slice(len(LIFE_HISTORY))
@@ -43,7 +48,8 @@ def length_at_age(params: Parameters, dims: Dimensions) -> Floats:
     linf = dims.linf * math.exp(params.linf)
     to_come = linf * np.exp(-k_times_age)
     mean = linf - to_come
-    # The variance of length has a part from growth, and a part from the blur in age.
+    # The variance of length has a part from growth, and a part from the spread of true ages within
+    # an age class.
     of_growth = (dims.cv_length * math.exp(params.cv_length) * mean) ** 2
     of_age = (dims.k / dims.steps * to_come) ** 2 / 6
     variance = of_growth + of_age
@@ -91,14 +97,19 @@ def selectivity(params: Parameters, design: Design) -> Floats:
 
 
 def _survival_odds(z: Floats) -> Floats:
+    """Return the survivors divided by the deaths under a total mortality z."""
     return np.exp(-z) / -np.expm1(-z)
 
 
 class Population:
-    """The stock at one set of parameters.
+    """The stock at one set of parameters, held mainly in these arrays.
 
-    `age_length`, `selected` and `f_by_gear` each have their values first on one axis, and then
-    their derivatives. `natural`, `fishing` and `z` are mortalities in one step, by cell.
+    age_length              (4, cells, lengths): shares at length, then derivatives by GROWTH
+    selected                (years, gears, 4, lengths): curves, then derivatives by SELECTIVITY
+    f_by_gear               `selected` times F, for the fishing gears only
+    natural, fishing, z     M, F and Z in one time step: (cells,) for M, else (years, cells)
+    d_z                     (years, a year's parameters, cells)
+    positions               (years, a year's parameters): the index in theta of each
     """
 
     def __init__(self, design: Design, theta: Floats) -> None:
@@ -118,7 +129,8 @@ class Population:
         self.f_at_length = self.f_by_gear[:, :, 0].sum(axis=1)
         self.is_fished = params.f.max(axis=1) > LOG_ZERO / 2
 
-        # Before fishing is added, `spr` gives the unfished spawning per recruit. Eggs are over it.
+        # At this point `z` holds only M, so `spr` gives the unfished spawning per recruit. The eggs
+        # are divided by that value, after which `spr` gives the ratio to the unfished stock.
         self.natural = dims.m.ravel() * math.exp(params.m) / dims.steps
         self.z = self.natural[None]
         self.d_z = np.zeros((*self.positions.shape, dims.m.size))
@@ -137,7 +149,10 @@ class Population:
         self.d_z[:, OF_GEARS] = by_gears.reshape(years, -1, dims.m.size)
 
     def spr(self, years: Ints) -> tuple[Floats, Floats]:
-        """Return the equilibrium SPR at some years' F, and the derivatives of its log."""
+        """Return the equilibrium SPR at some years' F, and the derivatives of its log.
+
+        `years` are indices into `dims.years`. The derivatives are by each year's parameters.
+        """
         z = self.z[years].reshape(-1, *self.shape)
         average = survivorship(z)[1] / self.shape[0]
         spawning = average * self.eggs.reshape(self.shape)
@@ -158,7 +173,11 @@ class Population:
         return Logs(np.log(loss), self.by_theta(d_log / -loss[:, None], years))
 
     def by_theta(self, derivatives: Floats, years: Ints, which: slice = slice(None)) -> Floats:
-        """Spread derivatives by the parameters of each row's year over all of theta."""
+        """Expand derivatives by a year's parameters into derivatives by all of theta.
+
+        `years` has the year of each row, or one year for all rows. `which` says which of the year's
+        parameters the columns are.
+        """
         spread = np.zeros((len(derivatives), self.design.size))
         spread[np.arange(len(spread))[:, None], self.positions[years, which]] = derivatives
         return spread
@@ -180,7 +199,7 @@ class Population:
         return model.first_numbers(z, spr, steepness).ravel(), jacobian
 
     def _project(self, observations: list[Observation]) -> kernel.Trajectory:
-        """Run the kernel. Its totals are each year's spawning biomass, then the observations'."""
+        """Run the compiled projection, for spawning biomass and the observations' totals."""
         years, cells = self.z.shape
         weights = [np.tile(self.eggs, (years, 1))]
         total_years = [np.arange(years)]
@@ -226,23 +245,28 @@ class Population:
         return self._project([])
 
     def last_numbers(self) -> Logs:
-        """Return the numbers in each cell at the end of the last year."""
+        """Return the log numbers in each cell at the end of the last year."""
         cells = np.arange(self.dims.m.size).reshape(self.shape)
-        # The kernel leaves each cohort where it started, however it has aged.
+        # The kernel keeps each cohort in one row as it ages, so the rows must be put in age order.
         places = np.roll(cells, len(self.z) * self.dims.steps, axis=1).ravel()
         numbers, d_log, *_ = self.trajectory
         return Logs(np.log(numbers[places] + 1e-300), d_log[places])
 
     def _totals(self, data: Observation, average: Floats, d_totals: Floats) -> Logs:
-        """Return an observation's totals by year. `d_totals` starts with the kernel's for them."""
+        """Return an observation's log totals, as (years, totals), with their Jacobian.
+
+        `average` is the mean numbers by year and cell. The first rows of `d_totals` must be the
+        kernel's derivatives for this observation; those rows are modified in place.
+        """
         at, gears = data.samples
         _, cells, lengths = self.age_length.shape
         # Summing over cells first keeps this cheap, as most observations have one group.
         by_group = (average[at, None] * data.by_age.reshape(-1, cells)).reshape(-1, cells)
         alive = (by_group @ self.age_length).reshape(4, len(at), -1, lengths).swapaxes(0, 1)
         curves = self.selected[at, gears, :, None]
-        # The kernel held its weights fixed, but they move with growth and selectivity. So these
-        # are the values, then their derivatives by GROWTH, and then those by SELECTIVITY.
+        # The kernel's derivatives allow only for changes in the numbers of fish, but a total also
+        # depends directly on growth and selectivity. The 7 terms are the values, then their three
+        # derivatives by GROWTH, and then their three by SELECTIVITY.
         terms = np.hstack([curves[:, :1] * alive, curves[:, 1:] * alive[:, :1]])
         sums = (terms.reshape(-1, lengths) @ data.by_length.T).reshape(len(at), 7, -1)
         totals = sums[:, 0].reshape(len(data.at), -1) + 1e-200

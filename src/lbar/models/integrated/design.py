@@ -1,8 +1,12 @@
-"""A fishery made ready to fit: which parameters are estimated, and what its data say of priors.
+"""Lay out the integrated model's parameters for a fishery, with starting values and priors.
 
-A gear's F and its selectivity are each a random walk. Runs of years, called blocks, share one
-value where a yearly one would cost much and tell little. Years here are positions among the
-model's, unless they come straight from the data.
+A gear's F and its selectivity are each a random walk. A block is a run of years that share one
+value, which is used where yearly values would be slow and poorly estimated. Selectivity changes
+between blocks by a small drift, or by a "step": a free jump, as at a new size limit.
+
+`theta` is the vector that the search moves. L50 is the length at 50% selection, `rise` is L95 -
+L50, and `dome` is how steeply selection falls past L95. Years here are indices into `dims.years`,
+unless they come straight from the data.
 """
 
 from __future__ import annotations
@@ -47,34 +51,41 @@ Kind = TypeVar("Kind", bound=Observation)
 
 
 class FishingWalk(NamedTuple):
-    """A fleet's F."""
+    """The random walk of one fishing gear's log F."""
 
-    years: Ints  # the first of each block. A closure is in none.
-    blocks: Ints  # the block of each of the model's years, or -1 if it has no F of its own
+    years: Ints  # the first year of each block. A year with a catch of 0 is in no block.
+    blocks: Ints  # the block of each of the model's years, or -1 in a closure or before the data
     step_sd: Floats  # of each change from one block to the next
-    before_sd: float  # of the F before the data; 0 where there was none
+    before_sd: float  # of the F before the data; 0 if the stock began unfished
     start: Floats  # the log F of each of the model's years, from which the search starts
 
 
 class SelectivityWalk(NamedTuple):
-    """A gear's selectivity. `start` and `sd` have the prior on each parameter's level, by name."""
+    """The random walk of one gear's selectivity.
 
-    years: Ints  # the first of each block
+    `start` and `sd` hold the prior mean and SD of the logs of "l50", "rise" and "dome".
+    """
+
+    years: Ints  # the first year of each block
     is_step: Bools  # for each change: whether it is a step, as at a size limit, and not drift
-    drift_sd: Floats
-    size_limits: dict[int, float]  # logs, by year
-    highest_l50: float
+    drift_sd: Floats  # of each change from one block to the next, if it is drift
+    size_limits: dict[int, float]  # log(limit / Linf), by the year in which the limit began
+    highest_l50: float  # log(L50 / Linf) is penalised above this
     start: dict[str, float]
     sd: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The parameters are `start + theta[positions]`, so years that share a position share a value.
+    """One version of the model, ready to fit: its data, its parameters and their priors.
+
+    The parameters are `start + theta[positions]`, so a theta of zeros gives the starting values,
+    and years that share a position move together. Position 0 (FIXED) is for all that is not
+    estimated.
 
     `selectivity_steps` are the calendar years in which the lengths were found to need a step. The
-    level of fishing is log(-log SPR), averaged over `level_weights`; `level_prior` has its mean
-    and SD.
+    level of fishing is log(-log SPR), averaged over the years with `level_weights`, and
+    `level_prior` has its prior mean and SD.
     """
 
     fishery: Fishery
@@ -90,6 +101,8 @@ class Design:
     level_prior: tuple[float, float]
 
     def parameters(self, theta: Floats) -> Parameters:
+        """Return the model's parameters, all in logs, at a point theta."""
+
         def values(start: Any, positions: Any) -> Any:
             if isinstance(start, dict):
                 return {key: start[key] + theta[positions[key]] for key in start}
@@ -101,6 +114,7 @@ class Design:
         return [data for data in self.observations if isinstance(data, kind)]
 
     def weighted(self, weightings: Iterable[Weighting]) -> Design:
+        """Return a copy with new weightings, given in the order of `observations`."""
         pairs = zip(self.observations, weightings, strict=True)
         return replace(self, observations=[replace(data, weighting=new) for data, new in pairs])
 
@@ -111,12 +125,16 @@ class Design:
 
     @property
     def status_year(self) -> Ints:
-        """The position of the last year with lengths, in an array."""
+        """The index of the last year with fishery lengths, as an array of one element."""
         return self.dims.at(self.fishery.years[-1:])
 
     @cached_property
     def distinct_curves(self) -> tuple[Ints, Ints]:
-        """A flat index of year and gear for each distinct curve, and each year and gear's curve."""
+        """Two arrays that let each distinct selectivity curve be computed only once.
+
+        The first has, for each curve, an index into the flattened (years, gears) table. The second
+        has the number of the curve for each year and gear.
+        """
         return np.unique(self.positions.l50, return_index=True, return_inverse=True)[1:]
 
     @property
@@ -129,7 +147,7 @@ class Design:
 
     @cached_property
     def level_weights(self) -> Floats:
-        """Each year's share of all the catch, or with no catch, of the years with lengths."""
+        """Each year's share of all the catch. With no catch, years with lengths weigh equally."""
         weights = self.total_catch
         if not weights.any():
             weights[self.dims.at(self.fishery.years)] = 1
@@ -139,13 +157,17 @@ class Design:
 def _fishing_walk(
     fishery: Fishery, gear: ModelGear, data: CatchData | None, dims: Dimensions, all_logs: Floats
 ) -> FishingWalk:
-    """Let a gear's F step as freely as its catch does. `all_logs` are of every gear's catches."""
+    """Return the random walk of a gear's F, with wider steps where its catch changes more.
+
+    `data` is None for a gear with no catch. `all_logs` holds the log catches of all the gears.
+    """
     first = dims.first_fished
     catch = np.array([gear.catch.get(year, np.nan) for year in dims.years])
     is_fished = catch != 0
     is_fished[:first] = False
     starts_block = is_fished.copy()
-    # The search starts from a moderate F, in the years of fairly high catch.
+    # The starting F is 0.7 M. With catch data it is proportional to the catch, and equals 0.7 M at
+    # the 80th percentile of all the catches.
     start = math.log(0.7 * fishery.growth.m)
     if data:
         starts_block[data.at[1:]] = np.diff(data.blocks)
@@ -159,7 +181,8 @@ def _fishing_walk(
             usual_step = np.abs(np.diff(data.observed, prepend=logs[0])).mean()
             narrower = np.clip(usual_step / 2, constants.LEAST_F_STEP_SD, constants.F_STEP_SD)
             sd[has_catch[1:] & has_catch[:-1]] = narrower
-        # An unsure catch jumps about by itself, which is no reason for F to.
+        # Part of the change in an imprecise catch is observation error, which should not widen the
+        # prior on F. So the error variance is subtracted from each squared change.
         cvs = np.array([gear.source.catch_cv.get(year, 0) for year in dims.years[years]])
         jumps = np.diff(logs[years]) ** 2 - log_sd(cvs[1:]) ** 2 - log_sd(cvs[:-1]) ** 2
         sd = np.sqrt(sd**2 * np.diff(years) + jumps.clip(min=0))
@@ -174,7 +197,11 @@ def _fishing_walk(
 
 
 def first_years_of_blocks(years: Floats, sizes: Floats, count: int) -> Floats:
-    """Join the neighbours whose `sizes` are most alike (Ward's rule), until `count` are left."""
+    """Group the years into at most `count` blocks, and return the first year of each.
+
+    `sizes` has a value for each year. The two neighbouring blocks whose values are most alike are
+    merged repeatedly (Ward's rule).
+    """
     edges = np.arange(len(years) + 1)
     for _ in range(len(years) - count):
         spans = np.diff(edges)
@@ -187,7 +214,11 @@ def first_years_of_blocks(years: Floats, sizes: Floats, count: int) -> Floats:
 def _selectivity_walk(
     fishery: Fishery, gear: ModelGear, dims: Dimensions, found_steps: tuple[int, ...]
 ) -> SelectivityWalk:
-    """Centre a gear's selectivity on its lengths. Only a fleet's changes, in its sampled years."""
+    """Return the random walk of a gear's selectivity, with priors centred on its lengths.
+
+    Only a fleet's selectivity changes, and only within the span of its samples. `found_steps` are
+    calendar years in which the search found a step to be needed.
+    """
     data = LengthData.of(fishery, dims, gear, 0)
     assumptions = fishery.assumptions
     below = data.observed.mean(axis=0).cumsum()[:-1]
@@ -201,7 +232,8 @@ def _selectivity_walk(
         if assumptions.drift:
             share = len(data.years) / sum(len(fleet.years) for fleet in fishery.fleets)
             count = math.ceil(constants.SELECTIVITY_BLOCKS * share)
-            # The shorter fish show selectivity, and the longer ones mortality.
+            # Years are grouped by the 15th percentile of length, because the short fish reflect
+            # selectivity, whereas the long ones reflect mortality.
             years = first_years_of_blocks(data.years, np.log(data.quantiles(0.15)), count)
     years = np.union1d(years, steps)
     dome, dome_sd = {
@@ -243,7 +275,7 @@ def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Desi
     unused_positions = itertools.count(FIXED + 1)
 
     def take(count: Any) -> Ints:
-        """Return so many new positions in theta."""
+        """Return the next `count` unused positions in theta."""
         return np.fromiter(unused_positions, int, count)
 
     def take_if(is_estimated: Any) -> int:
@@ -256,6 +288,7 @@ def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Desi
     start = {name: np.full(shape, LOG_ZERO) for name in BY_GEAR}
     fishing, selectivity = [], []
     for number, gear in enumerate(gears):
+        # The "unchanged" gear keeps the first fleet's selectivity of the first year throughout.
         if gear.kind == "unchanged":
             for name, tables in itertools.product(SELECTIVITY, (positions, start)):
                 tables[name][:, number] = tables[name][0, 0]
@@ -292,7 +325,7 @@ def design_of(fishery: Fishery, selectivity_steps: tuple[int, ...] = ()) -> Desi
             **start,
             recruit_deviations=np.zeros_like(dims.years),
             compensation=math.log(compensation_of(fishery.assumptions.steepness)),
-            # So that the unit of the catch does not matter.
+            # R0 starts at the scale of the catches, so that their unit does not affect the fit.
             r0=catch_logs.mean() if catches else 0.0,
             nuisance=nuisance,
         ),

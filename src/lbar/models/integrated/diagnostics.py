@@ -1,7 +1,11 @@
 """Two diagnostics of the integrated model, each of which refits it several times.
 
-The profile shows each source's misfit when the stock is larger or smaller than its estimate.
-Hindcasts show how well a fit without the last years' lengths and indices predicts them.
+The likelihood profile shows how well each source of data fits when the stock is larger or smaller
+than its estimate. Hindcasts show how well a fit without the last years' lengths and indices
+predicts them.
+
+Both start from a mode, which is a local maximum of the posterior. The level of fishing is log(-log
+SPR), averaged over the years with the catch as weights.
 """
 
 from collections.abc import Iterator
@@ -19,20 +23,25 @@ from lbar.models.integrated.observations import CatchData
 from lbar.models.integrated.search import SETTLED, Mode, minimise
 from lbar.models.result import Check, Hindcast, check, delta_se
 
-# The profile's steps to each side in the level of fishing, in SDs of that level.
+# The profile's points on each side of the estimate, in posterior SDs of the level of fishing.
 STEPS = np.array([1, 2, 3.5])
 # That SD is kept within these, so that the profile is neither too short to see nor absurdly long.
 SD_RANGE = 0.15, 0.4
-# A prior that is narrow enough to hold the level at a step.
+# The SD of a prior that is narrow enough to hold the level of fishing at one point of the profile.
 PINNED_SD = 0.02
-# The ends of a 95% interval, in log-likelihood.
+# The fall in log-likelihood at the ends of a 95% profile interval.
 CONFLICT = 1.92
 _PRIORS = "priors", ""
 _CATCH = "catch", ""
 
 
 class ScaleProfile(NamedTuple):
-    """`scale` is biomass over its estimate. `nll` is by series and name, less its value there."""
+    """A likelihood profile over the size of the stock, from the smallest stock to the largest.
+
+    At each point, `scale` is spawning biomass over its estimate, and `spr` is the SPR in the year
+    of the status. `nll` maps each (series, name) to its negative log-likelihood minus that at the
+    estimate. All the catch is under ("catch", ""), and the priors are under ("priors", "").
+    """
 
     scale: Floats
     spr: Floats
@@ -48,9 +57,10 @@ def _biomass(fit: Mode) -> float:
 
 
 def scale_profile(mode: Posterior) -> ScaleProfile:
-    """Hold the level of fishing, which with the catch sets the scale, and refit all else.
+    """Profile the stock's size by fixing the level of fishing at several values and refitting.
 
-    Holding R0 would show nothing, as the year classes would make up for it.
+    Given the catch, the level of fishing sets the size of the stock. Fixing unfished recruitment R0
+    instead would show nothing, because the recruitment deviations would make up for it.
     """
     design = mode.design
     best = Mode(design, mode.theta)
@@ -80,7 +90,7 @@ def scale_profile(mode: Posterior) -> ScaleProfile:
 
 
 def sources_agree(profile: ScaleProfile) -> Check:
-    """Check for a conflict, in which each of two sources rules out the other's best scale."""
+    """Check for a conflict, in which each of two sources rules out the other's best stock size."""
     nll = profile.nll
     # Each source's best place on the profile, which runs from the smallest stock to the largest.
     best = {key: nll[key].argmin() for key in nll if key not in (_PRIORS, _CATCH)}
@@ -106,7 +116,10 @@ def sources_agree(profile: ScaleProfile) -> Check:
 
 
 def hindcasts(mode: Posterior, peels: int) -> Iterator[Hindcast]:
-    """Predict each of the last years from the earlier ones, and from all the catch."""
+    """Predict each of up to `peels` final years from the earlier years' data and all the catch.
+
+    Yield one Hindcast for each index, and one for each gear's mean length.
+    """
     design = mode.design
     theta = mode.theta
     tested = [data for data in design.observations if not isinstance(data, CatchData)]

@@ -1,8 +1,9 @@
 """The axes of the model's arrays, and the parameters that are laid out along them.
 
 The axes are year, gear, sex, age and length. A gear is anything that has a selectivity: a fleet,
-its discards, or a survey. The model's own length classes are called fine, as against the observed
-ones. The search moves one vector, `theta`, in which each estimated parameter has a position.
+its discards, or a survey. The model's own narrow length classes are called fine, to distinguish
+them from the observed classes. The search moves one vector, `theta`, and a parameter's position is
+its index in that vector.
 """
 
 from __future__ import annotations
@@ -22,11 +23,14 @@ from lbar.models.integrated.data import Fishery, Fleet, Shape, catch_in, numbere
 
 @dataclass(frozen=True, eq=False)
 class Dimensions:
-    """Lengths are in units of `unit`, the larger of the sexes' Linfs. Females come first."""
+    """The model's years, ages and length classes, with the life history that was given.
+
+    Lengths are divided by `unit`, the larger of the sexes' Linfs. Females come first.
+    """
 
     years: Floats
-    first_fished: int  # the position of the first year with data; earlier ones share one F
-    steps: int  # in a year. Each age class is one step long.
+    first_fished: int  # the index of the first year with fitted data; earlier years share one F
+    steps: int  # time steps in a year. Each age class is one step long.
     ages: Floats  # (sexes, ages): years since length zero. The last holds all older fish.
     unit: float
     edges: Floats  # of the fine classes, on which selectivity acts
@@ -43,11 +47,11 @@ class Dimensions:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
     def at(self, years: Any) -> Ints:
-        """Return the positions of some years, or of the nearest that the model has."""
+        """Return the indices of calendar years in `self.years`, clipped to the first and last."""
         return np.searchsorted(self.years[1:], years, "right")
 
     def peak(self, f_at_length: Floats) -> Floats:
-        """Return the F of the length, up to Linf, that is fished hardest. That F is reported."""
+        """Return the highest F over the lengths below Linf. This is the F that lbar reports."""
         return f_at_length[..., self.lengths < 1].max(axis=-1)
 
     def share_over(self, length: Any) -> Floats:
@@ -59,7 +63,8 @@ def _fine_edges(observed_edges: Floats) -> Floats:
     """Split each observed class evenly, and add classes down to 0 and past the longest fish."""
     longest = max(constants.LONGEST_FISH, observed_edges.max() + 0.1)
     ends = np.union1d(observed_edges, [0, longest])
-    # A class that is only a little too wide is not split, and the last holds few fish.
+    # A class up to 30% wider than FINE_WIDTH is not split. The last class holds few fish, so it is
+    # split into half as many parts.
     parts = np.ceil(np.diff(ends) / constants.FINE_WIDTH - 0.3).clip(min=1)
     parts[-1] = math.ceil(parts[-1] / 2)
     return np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), ends)
@@ -71,10 +76,11 @@ def first_observed_year(fishery: Fishery) -> float:
 
 
 def years_visible(fishery: Fishery) -> int:
-    """Return the years before the first sample in which a year class could still show in it.
+    """Return how many years before the first sample a year class can be born and still show in it.
 
-    By 2/K a year class has 86% of Linf and merges with the older ones. It has half of Linf by
-    0.7/K, and 1.2/M after that only 30% of it is left. The limit of 35 bounds the time of a fit.
+    This is the smallest of three limits. At age 2/K a year class has reached 86% of Linf and merges
+    with the older ones. It reaches half of Linf at 0.7/K, and 1.2/M years later only 30% of those
+    fish are left. The limit of 35 years bounds the computing time.
     """
     slowest = min(fishery.sexes, key=lambda sex: sex.k)
     return math.ceil(min(2 / slowest.k, 0.7 / slowest.k + 1.2 / slowest.m, 35))
@@ -91,9 +97,10 @@ def dimensions_of(fishery: Fishery, observed_edges: Floats) -> Dimensions:
     # Ages run until the fish have 95% of Linf, or 99% of them have died.
     span = np.minimum(3 / k, 4.5 / m).max() + np.ptp(t0)
     count = np.clip(math.ceil(span * steps), constants.FEWEST_AGES, constants.MOST_AGES)
-    # A sex whose t0 is later still has 2% of Linf at the first ages.
+    # The floor gives a sex with a later t0 a length of 2% of Linf, not 0 or less, at the first
+    # ages.
     ages = np.maximum(t0.min() + (np.arange(count) + 0.5) / steps - t0, 0.02 / k)
-    # The oldest class has the mean length of all that it holds, under a Z of 1.5 M.
+    # The plus group's age is raised so that its length is the mean of all its fish, if Z is 1.5 M.
     ages[:, -1:] += np.log1p(k / (1.5 * m)) / k
     m = m.repeat(count, axis=1)
     if fishery.lorenzen:
@@ -102,7 +109,7 @@ def dimensions_of(fishery: Fishery, observed_edges: Floats) -> Dimensions:
     catch_so_far = catch_in(fishery.fleets, years).cumsum()
     fished = years[catch_so_far > constants.TRIFLING_CATCH * catch_so_far[-1]]
     first_fished = fished.min(initial=first_observed_year(fishery)) // 1
-    # The years before that hold the year classes that the first lengths can show.
+    # The model starts early enough to include the year classes that show in the first lengths.
     start = min(first_fished - 1, fishery.first_sampled_year - years_visible(fishery))
     unit = linf.max()
     return Dimensions(
@@ -122,10 +129,14 @@ def dimensions_of(fishery: Fishery, observed_edges: Floats) -> Dimensions:
 
 
 class ModelGear(NamedTuple):
-    """`source` has its lengths, or for a gear with none, those on which its prior is centred.
+    """Anything that has a selectivity in the model.
 
-    An "unsampled" gear is named by an index and has no lengths.
-    An "unchanged" gear is the first fleet as it was at the start, for indices of unknown origin.
+    `source` is the Fleet that has the gear's lengths. For a gear with no lengths, it is the Fleet
+    whose lengths centre the prior on selectivity. Besides "fleet" and "survey", the kinds are:
+
+        discards     a fleet's dead discards, which have catch but no lengths
+        unsampled    a gear that an index names, but that has no lengths
+        unchanged    the first fleet with its initial selectivity, for indices of unknown origin
     """
 
     name: str
@@ -144,7 +155,10 @@ class ModelGear(NamedTuple):
 
 
 def gears_of(fishery: Fishery) -> list[ModelGear]:
-    """List the gears. Those that fish come first, and any that is unchanged last."""
+    """List the gears: the fleets, their discards, the surveys, and then those for indices only.
+
+    The "unchanged" gear, if there is one, is always last.
+    """
     fleets, discards, surveys = [], [], []
     names = numbered([source.name for source in fishery.sampled])
     for name, source in zip(names, fishery.sampled, strict=True):
@@ -167,35 +181,42 @@ def gears_of(fishery: Fishery) -> list[ModelGear]:
     return fleets + discards + surveys
 
 
+# Groups of the names in `Parameters`. The arrays of derivatives follow these orders.
 GROWTH = "linf", "k", "cv_length"
 LIFE_HISTORY = *GROWTH, "m", "l_mat"
 SELECTIVITY = "l50", "rise", "dome"
 BY_GEAR = "f", *SELECTIVITY
 # Stands for the log of 0: of F in a closure, and of the dome on a flat-topped curve.
 LOG_ZERO = -40.0
-# The position of all that is not estimated. `theta` stays 0 there.
+# The position in `theta` of every parameter that is not estimated. `theta[FIXED]` is always 0.
 FIXED = 0
 LAST_YEAR = np.array([-1])
 
 
 class Parameters(NamedTuple):
-    """All are logs. A design also holds their starting values and their positions in this form."""
+    """The model's parameters, all as natural logs.
 
-    # Factors on the given life history, of both sexes alike.
+    A `Design` uses this same class for the starting values, and for the positions in `theta`.
+    """
+
+    # Multipliers of the given life-history values, so 0 means "as given". Both sexes share them.
     linf: Any
     k: Any
     cv_length: Any
     m: Any
     l_mat: Any
-    # By year and gear: F, L50, L95 less L50, and the depth of the dome.
+    # Each is (years, gears). `f` is F per year at full selection. `l50` is the length at 50%
+    # selection and `rise` is L95 - L50 before LEAST_RISE is added, both in units of Linf. `dome` is
+    # how steeply selection falls past L95.
     f: Any
     l50: Any
     rise: Any
     dome: Any
     recruit_deviations: Any  # by year
-    compensation: Any  # Goodyear's ratio less 1, which gives the steepness
+    compensation: Any  # Goodyear's compensation ratio minus 1, which gives the steepness
     r0: Any  # unfished recruitment, which sets the scale of the stock
-    # By each observation's key, those that it alone has, such as an index's catchability.
+    # Maps each source of data, by (series, name), to the parameters that only that source has, such
+    # as an index's log catchability.
     nuisance: Any
 
     def named(self, names: tuple[str, ...]) -> list[Any]:
@@ -203,7 +224,7 @@ class Parameters(NamedTuple):
 
 
 class Logs(NamedTuple):
-    """The logs of some quantities, and on a further axis their derivatives by `theta`."""
+    """The logs of some quantities, with derivatives by `theta` on the Jacobian's last axis."""
 
     values: Floats
     jacobian: Any
@@ -223,5 +244,5 @@ class Logs(NamedTuple):
         return Logs(total, share * self.jacobian + (1 - share) * term.jacobian)
 
     def moved(self, deviations: Floats) -> Floats:
-        """Return the values, to first order, under each row of deviations in `theta`."""
+        """Return the logs, to first order, after each row of `deviations` is added to `theta`."""
         return self.values + deviations @ self.jacobian.T

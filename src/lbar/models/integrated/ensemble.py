@@ -1,8 +1,13 @@
-"""What the fitted modes say of the stock, each by itself and all together.
+"""Derive F, SPR and biomass from the integrated model's fits, singly and pooled.
 
-A `Posterior` is the normal approximation at one mode of one member, with errors by the delta
-method. The `Ensemble` pools them into one distribution for each year's SPR and biomass. Years are
-positions among a mode's own, and depletion is spawning biomass over its unfished level.
+A member is one version of the model, and a mode is a local maximum of a member's posterior. A
+`Posterior` is the normal approximation at one mode, with errors by the delta method. The `Ensemble`
+pools those into one distribution for each year's SPR and biomass.
+
+A Posterior's methods take years as indices into its `design.dims.years`. Most return `Logs`: the
+log of the quantity, with its derivatives by the parameter vector `theta`. Depletion is spawning
+biomass over its unfished level. `loglog_spr` is log(-log SPR), which rises with F. Model error is
+an extra log SD of F that stands for broken assumptions.
 """
 
 from __future__ import annotations
@@ -25,11 +30,13 @@ from lbar.models.integrated.members import Member
 from lbar.models.integrated.search import Mode
 from lbar.models.result import delta_se
 
-# The default of `status.model_error`. The estimate does not move when the analyst changes that.
+# The default of `status.model_error`. Point estimates always use this value, so that they do not
+# move when the analyst changes that setting.
 USUAL_ERROR = 0.1
-# A larger log SD says no more, and would overflow.
+# The cap on a log SD. At this size the value is already unknown, and more could overflow.
 LARGEST_SD = 10
-# The F that is stated for an SPR that no F can give. It leaves no selected fish alive.
+# The F that is reported when no F can bring SPR as low as the estimate. It kills practically all
+# the selected fish.
 LARGEST_STATED_F = 20
 
 
@@ -41,9 +48,10 @@ def f_giving(
     tolerance: float = 1e-10,
     least_slope: float = 1e-3,
 ) -> Floats:
-    """Return the Fs at which a rising function has the wanted values, or `largest` if it is short.
+    """Solve `rising(f) = wanted` for each element of f, where `rising` is positive and increasing.
 
-    They are found by secants in logs, which take under ten steps unless the function levels off.
+    An element is `largest` if the function is still below `wanted` there. The secant method is used
+    on the logs, and takes under ten iterations unless the function levels off.
     """
     f = np.minimum(guess, largest)
     slope = np.ones(len(f))
@@ -72,7 +80,11 @@ class Posterior:
 
     @classmethod
     def of(cls, mode: Mode, share: float, member: Member) -> Posterior:
-        """Put back the variance that was taken out of the priors on Linf, K and M."""
+        """Return a mode's approximation, with the full prior uncertainty of Linf, K and M restored.
+
+        The fit multiplied those three priors' SDs by NARROWING. The variance that this removed is
+        carried through to every parameter, and added to the covariance.
+        """
         narrowed = mode.design.positions.named(("linf", "k", "m"))
         pull = mode.covariance[narrowed]
         from_priors = pull.T @ mode.derivatives_of_priors()[1][np.ix_(narrowed, narrowed)] @ pull
@@ -95,6 +107,7 @@ class Posterior:
         return int(self.design.dims.years[-1])
 
     def sd(self, logs: Logs) -> Floats:
+        """Return the posterior SD of each of some logs."""
         return delta_se(logs.jacobian, self.covariance)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -108,7 +121,7 @@ class Posterior:
         return np.insert(rows, FIXED, 0, axis=1)
 
     def parameter(self, name: str, *at: Any) -> Logs:
-        """Return a parameter. `at` indexes one that goes by year, or by year and gear."""
+        """Return a log parameter. `at` is its year, or its year and gear, if it has those axes."""
         values, positions = (
             np.asarray(getattr(table, name))[at].ravel()
             for table in (self.population.params, self.design.positions)
@@ -116,30 +129,31 @@ class Posterior:
         return Logs(values, np.equal.outer(positions, range(self.design.size)).astype(float))
 
     def life(self, name: str) -> Logs:
-        """Return a life-history value itself, for the females if the sexes differ."""
+        """Return the log of a life-history value in its own unit (the females', if by sex)."""
         fishery = self.design.fishery
         return self.parameter(name).times(
             getattr(fishery if name == "l_mat" else fishery.growth, name)
         )
 
     def rising_limb(self, gear: int, year: int) -> tuple[Logs, Logs]:
-        """Return L50 and L95, in the unit of the data."""
+        """Return the logs of the lengths at 50% and 95% selection, in the unit of the data."""
         l50, rise = (self.parameter(name, year, gear) for name in ("l50", "rise"))
         l95 = l50.plus(rise).plus(Logs(np.log(constants.LEAST_RISE), 0))
         return l50.times(self.design.dims.unit), l95.times(self.design.dims.unit)
 
     def selectivity(self, gear: int, year: int) -> Logs:
-        """Return a gear's selectivity in each fine class."""
+        """Return the log of a gear's selectivity in each of the model's own length classes."""
         selected = self.population.selected[year, gear]
         curve = selected[0] + 1e-300
         params = Logs.join(*(self.parameter(name, year, gear) for name in SELECTIVITY))
         return Logs(np.log(curve), (selected[1:] / curve).T @ params.jacobian)
 
     def f(self, years: Ints) -> Logs:
-        """Return the F of the length, up to Linf, that all the fleets together fish hardest."""
+        """Return the log F of all the fleets together, at the most fished length below Linf."""
         population = self.population
         hardest = population.f_at_length[years][:, population.dims.lengths < 1].argmax(axis=1)
-        # F's derivative by its own log is itself, so the values stand first among the derivatives.
+        # The derivative of F by log F is F itself. So a gear's F, followed by its three derivatives
+        # by selectivity, already makes up the derivatives by that gear's four parameters.
         by_gear = population.f_by_gear[years, :, :, hardest]
         total = by_gear[..., 0].sum(axis=1) + 1e-300
         derivatives = by_gear.reshape(len(years), -1) / total[:, None]
@@ -152,13 +166,16 @@ class Posterior:
         return self.population.loglog_spr(years)
 
     def depletion(self, years: Ints) -> Logs:
-        """Return the depletion on average through each year."""
+        """Return the log of the depletion, which is averaged through each year."""
         trajectory = self.population.trajectory
         depletion = trajectory.average[years] @ self.population.eggs
         return Logs(np.log(depletion), trajectory.d_totals[years] / depletion[:, None])
 
     def recruits(self, years: Ints) -> Logs:
-        """Return recruits over unfished. The derivatives hold a year's biomass steady."""
+        """Return the log of recruitment over its unfished level.
+
+        The derivatives are approximate: they treat spawning biomass as constant within a year.
+        """
         spawners = self.depletion(years)
         compensation = self.parameter("compensation")
         ratio = np.exp(compensation.values)
@@ -169,9 +186,10 @@ class Posterior:
         return Logs(np.log(self.population.trajectory.recruits[years]), jacobian)
 
     def log_f_giving(self, years: Ints, loglog_spr: Floats) -> tuple[Floats, Floats]:
-        """Return the log F that leaves these SPRs under this mode's selectivity, or comes nearest.
+        """Return the log F that gives each year's wanted SPR, and the SPR that this F really gives.
 
-        The SPRs that it leaves are returned too.
+        The year's fitted F at length is scaled up or down, so its selectivity is kept. The two SPRs
+        differ if no F can bring SPR low enough, or if the year had no fishing.
         """
         population = self.population
         shape = population.shape
@@ -191,7 +209,10 @@ class Posterior:
 
 
 class Mixture(NamedTuple):
-    """A mixture of normals. `means` and `sds` are by year and part, and `shares` by part."""
+    """A mixture of normals for each year, with one component for each mode.
+
+    `means` and `sds` are (years, components), and `shares` has the components' weights.
+    """
 
     means: Floats
     sds: Floats
@@ -204,7 +225,7 @@ class Mixture(NamedTuple):
         return ndtr((np.asarray(values)[..., None] - self.means) / self.sds) @ self.shares
 
     def quantile(self, chance: Floats | float) -> Floats:
-        """Return each year's quantile, by bisection between the parts' own."""
+        """Return each year's quantile, by bisection between the components' quantiles."""
         from scipy.special import ndtri
 
         of_parts = self.means + self.sds * ndtri(chance)[..., None]
@@ -217,12 +238,16 @@ class Mixture(NamedTuple):
         return (low + high) / 2
 
     def about(self, centre: Floats, chances: Any) -> Floats:
-        """Return quantiles, with a row for each chance, moved so that the median is at `centre`."""
+        """Return quantiles as (chances, years), shifted so that each year's median is `centre`."""
         quantiles = self.quantile(np.append(chances, 0.5)[:, None])
         return centre + quantiles[:-1] - quantiles[-1]
 
     def in_order_of(self, draws: Floats, centre: Floats) -> Floats:
-        """Return the latest year's quantile at each draw's rank, with the median at `centre`."""
+        """Replace each draw with the latest year's quantile of the same rank.
+
+        The results keep the order of the draws, but follow this mixture, shifted so that its median
+        is the last value of `centre`.
+        """
         chances = (draws.argsort().argsort() + 0.5) / len(draws)
         latest = Mixture(self.means[-1:], self.sds[-1:], self.shares)
         return latest.about(centre[-1:], chances).ravel()
@@ -230,11 +255,14 @@ class Mixture(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """`modes` go by member, each one's best first. `years` are calendar years, up to the status's.
+    """The weighted mixture of all the members' modes.
 
-    `loglog_spr`, `log_depletion` and `log_f` are the estimates by year, while the plurals
-    `loglog_sprs` and `log_depletions` give whole distributions. `least_error` is the log SD of F
-    that is added for the model's being wrong, before the data add more.
+    `modes` are grouped by member, with each member's best mode first. `years` are calendar years,
+    up to the year of the status. `loglog_spr`, `log_depletion` and `log_f` are the point estimates
+    by year, while the plurals `loglog_sprs` and `log_depletions` give whole distributions.
+
+    An argument `least_error` is the least model error, to which `model_error` adds terms for poor
+    or missing data. A `least_error` of 0 turns all model error off.
     """
 
     modes: tuple[Posterior, ...]
@@ -249,6 +277,7 @@ class Ensemble:
         return np.array([mode.share for mode in self.modes])
 
     def only(self, members: Sequence[Member]) -> Ensemble:
+        """Return the ensemble of some members. Their modes' shares are not rescaled to sum to 1."""
         return Ensemble(tuple(mode for mode in self.modes if mode.member in members), self.years)
 
     def at(self, mode: Posterior) -> Ints:
@@ -256,12 +285,12 @@ class Ensemble:
         return mode.design.dims.at(self.years)
 
     def draw(self, count: int, rng: np.random.Generator) -> dict[Posterior, Floats]:
-        """Share some draws among the modes by weight, and return each one's deviations."""
+        """Divide `count` draws among the modes by weight, and return the deviations of theta."""
         counts = rng.multinomial(count, self.shares)
         return {mode: mode.draw(rows, rng) for mode, rows in zip(self.modes, counts, strict=True)}
 
     def model_error(self, least_error: float) -> float:
-        """Return a log SD of F, which grows with the lengths' scatter and with missing data."""
+        """Return the extra log SD of F, which grows with overdispersed lengths and missing data."""
         design = self.modes[0].design
         scatter = (
             constants.ERROR_PER_SCATTER * design.observations[0].weighting.overdispersion ** 0.5
@@ -306,14 +335,22 @@ class Ensemble:
         return self.log_depletions(USUAL_ERROR).quantile(0.5)
 
     def drawn_depletions(self, logs: Floats, errors: Any, least_error: float) -> Floats:
-        """Return the last year's depletion for some draws of its log, and of the error in log F."""
+        """Return draws of the last year's depletion, with model error.
+
+        `logs` are draws of log depletion without model error, and `errors` are the matching draws
+        of the model error in log F.
+        """
         # More fishing than was estimated would have left fewer fish.
         logs = logs - errors * share_fished_down(logs)
         return np.exp(self.log_depletions(least_error).in_order_of(logs, self.log_depletion))
 
     @cached_property
     def reference(self) -> Posterior:
-        """The first mode whose selectivity can give the latest SPR. F is stated under that."""
+        """The mode under whose selectivity the ensemble's SPR is converted to a reported F.
+
+        It is the first mode in which some F can bring SPR as low as the latest estimate, or simply
+        the first mode if there is none.
+        """
         latest = self.loglog_spr[-1:]
         for mode in self.modes:
             if mode.log_f_giving(self.at(mode)[-1:], latest)[1] < np.exp(-np.exp(latest)) + 1e-6:
@@ -330,5 +367,8 @@ class Ensemble:
 
 
 def share_fished_down(log_depletion: Floats) -> Floats:
-    """Return the share of the stock that is gone. An error in F moves log biomass by that share."""
+    """Return 1 minus the depletion, or 0 if the stock is above its unfished level.
+
+    An error in log F is taken to move log biomass by this fraction of that error.
+    """
     return np.maximum(-np.expm1(log_depletion), 0)

@@ -1,4 +1,9 @@
-"""Fit the integrated model's members, and present their ensemble as a `Fit` like any other."""
+"""Fit the integrated model's members, and present their ensemble as a `Fit` like any other.
+
+A member is one version of the model, such as that with flat-topped selectivity. A mode is a local
+maximum of a member's posterior, and the ensemble is the weighted mixture of all the modes. The
+first member is the one that assumes least, and "the first mode" is that member's best.
+"""
 
 from __future__ import annotations
 
@@ -21,30 +26,36 @@ from lbar.models.integrated.members import Member, for_each_member, members_of
 from lbar.models.integrated.search import IN_A_LOOP, SETTLED, Mode, distinct, search, search_nearby
 from lbar.models.result import NORMAL_95, Check, Estimate, Fit, Fitted, Hindcast, History, check
 
-# Members that had less weight than this cannot move the answer, and are not refitted.
+# If the other members had less than this weight relative to the first, they cannot move the answer,
+# and a refit leaves them out. That happens only for data with almost no error.
 NO_WEIGHT = 1e-3
-# The estimate, and the ends of its 95% interval.
+# The probabilities of the quantiles that give the estimate and the ends of its 95% interval.
 _CHANCES = 0.5, 0.025, 0.975
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IntegratedFit(Fit):
-    """Z is M plus the F of the length that is fished hardest. Histories end with the lengths."""
+    """The integrated model's result.
+
+    Z is M plus the F of the most heavily fished length. The history of Z ends in the last year with
+    fishery lengths.
+    """
 
     stocks: tuple[Fishery] = field(repr=False)  # type: ignore[assignment]
     ensemble: Ensemble = field(repr=False)
 
     @property
     def modes(self) -> tuple[Posterior, ...]:
-        """The modes of all the members. The fitted series are those of the first."""
+        """The modes of all the members. The fitted series are those of the first mode."""
         return self.ensemble.modes
 
     def model_error(self, least: float) -> float:
+        """Return the extra log SD of F for broken assumptions, given its least value."""
         return self.ensemble.model_error(least)
 
     @cached_property
     def scale_profile(self) -> ScaleProfile | None:
-        """The first member's profile. Without catch, the stock has no scale."""
+        """The first mode's likelihood profile over stock size, or None if there is no catch."""
         return scale_profile(self.modes[0]) if self.stocks[0].has_catch else None
 
     def further_checks(self) -> tuple[Check, ...]:
@@ -52,18 +63,22 @@ class IntegratedFit(Fit):
 
     @np.errstate(over="ignore")
     def refit_first_member(self, fishery: Fishery) -> IntegratedFit:
-        """Refit for a closed loop: from one mode, to a rough tolerance, with nothing to show."""
+        """Refit quickly, for a closed-loop simulation.
+
+        Only the first member is fitted, from one mode and to a rough tolerance. The result has no
+        `estimates` and no `fitted` series.
+        """
         member, data = next(iter(members_of(fishery).items()))
         old = self.modes[0]
         if old.design.variance_scale < 1:
-            # The weights of data without error would not suit a sample.
+            # The earlier fit was to error-free data, whose weights would not suit sampled data.
             mode = search(data)[0]
         else:
             mode = search_nearby(old.design, old.theta, data, IN_A_LOOP)
         return _pooled_fit(fishery, {member: [mode]}, checks_of_simulated(mode), is_shown=False)
 
     def hindcasts(self, peels: int) -> dict[str, list[Hindcast]]:
-        """Return each member's hindcasts, from its best mode."""
+        """Return each member's hindcasts of up to `peels` final years, by the member's name."""
         members = self.ensemble.members
         by_member = for_each_member(
             lambda member: [*hindcasts(members[member].modes[0], peels)], members, self.stocks[0]
@@ -86,9 +101,10 @@ def _fitted(mode: Mode, covariance: Floats) -> Iterator[Fitted]:
 
 
 def _estimates(ensemble: Ensemble) -> tuple[tuple[Estimate, ...], Floats]:
-    """Return the latest year's values, with their covariance. F, SPR and depletion are pooled.
+    """Return the latest year's estimates, with their covariance.
 
-    The rest, and all the correlations, are the first mode's.
+    F, SPR and depletion come from the whole ensemble, without model error in their intervals. The
+    other estimates, and all the correlations, come from the first mode.
     """
     best = ensemble.modes[0]
     fishery = best.design.fishery
@@ -130,6 +146,7 @@ def _estimates(ensemble: Ensemble) -> tuple[tuple[Estimate, ...], Floats]:
 
 
 def _history(ensemble: Ensemble) -> History:
+    """Return the ensemble's Z by year, with a 95% interval that leaves out model error."""
     centre = np.logaddexp(ensemble.log_f, ensemble.reference.life("m").values)
     z, lower, upper = np.exp(ensemble.pool(Posterior.z).about(centre, _CHANCES))
     se = z * np.log(upper / lower) / (2 * NORMAL_95)
@@ -144,10 +161,15 @@ def _pooled_fit(
     *,
     is_shown: bool = True,
 ) -> IntegratedFit:
-    """Weigh each member's modes, and pool them. A fit that is not shown has no estimates."""
+    """Weight the modes of all the members, and return them as one fit.
+
+    Each member's modes must be best first. Unless `is_shown`, the fit has no `estimates` and no
+    `fitted` series.
+    """
     best = next(iter(modes.values()))[0]
-    # The members weigh alike, since real data break the assumptions of each. Data without error
-    # break none of the first's, and there the others fade.
+    # The members have equal weights, since real data break the assumptions of each. For error-free
+    # data `variance_scale` falls below 1, and the weight moves to the first member, whose
+    # assumptions such data do not break.
     weights = np.append(1, [best.design.variance_scale**2] * (len(modes) - 1))
     posteriors = []
     for member, weight in zip(modes, weights / weights.sum(), strict=True):
@@ -183,7 +205,11 @@ def _fit_of(
     *,
     is_thorough: bool,
 ) -> IntegratedFit:
-    """Find, check and pool the modes, without members that did not settle, unless none did."""
+    """Find each member's modes, check them, and pool them into a fit.
+
+    Members that did not converge are left out, unless none converged. `is_thorough` adds the check
+    that needs a refit without the catch.
+    """
     modes = for_each_member(find_modes, members, fishery)
     modes = {member: modes[member] for member in modes if modes[member][0].gain <= SETTLED} or modes
     checks = [*checks_of([*modes.values()], is_thorough=is_thorough)]
@@ -194,13 +220,14 @@ def _fit_of(
 
 
 def _fit_nearby(old: Ensemble, fishery: Fishery) -> IntegratedFit:
-    """Start each member from the modes of the earlier member that is most like it."""
+    """Refit to new data, starting each member from the modes of the most similar earlier member."""
     members = members_of(fishery)
     if old.modes[0].design.variance_scale ** 2 < NO_WEIGHT:
         members = dict([*members.items()][:1])
 
     def refit(member: Member) -> list[Mode]:
-        # A lone fleet is most like the pooled one.
+        # `gears` is "" if there is one fleet, which is most like an earlier member with pooled
+        # gears.
         gears = member.gears or "pooled"
         like = max(
             old.members, key=lambda earlier: (earlier.gears == gears, earlier.shape == member.shape)

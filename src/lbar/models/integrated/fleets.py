@@ -1,8 +1,9 @@
 """Sort a stock's lengths and catch into the integrated model's fleets and surveys.
 
 A fleet is a gear with both catch and lengths, and a survey has lengths alone. Gears whose lengths
-are alike are joined. Catch that has no lengths of its own goes to a fleet that has some. Gear
-names are compared by their keys, which ignore case and spacing.
+are alike are joined. The catch of a gear without lengths is added to a fleet that has lengths. Gear
+names are compared by their keys, which ignore case and spacing. A gear's role is "fishery" or
+"survey". Functions that take `notes` add messages to it about the choices that they make.
 """
 
 from collections.abc import Iterable, Mapping
@@ -33,7 +34,8 @@ from lbar.models.integrated.observations import regrouped_classes
 
 # A gear with fewer sampled years cannot show its own selectivity.
 FEWEST_FLEET_YEARS = 2
-# Trips show how alike the fish are, so their effective sample size may be trusted this far.
+# The cap on a year's effective sample size when every fish has a trip. It is above the usual cap,
+# because the sample size has then been corrected for the likeness of fish within a trip.
 LARGEST_SAMPLE_WITH_TRIPS = 100.0
 
 
@@ -86,7 +88,8 @@ def _like_gears_joined(
         for gear, tally in tallies
     }
     shapes = {gear_key(gear): shape for gear, shape in options.gear_selectivity.items()}
-    # Each gear joins the first that it is like, of those with more fish.
+    # Gears are taken from the most fish to the fewest. Each joins the first group whose leader
+    # (first gear) has similar lengths and the same configured shape, or else starts a new group.
     by_leader: dict[str, list[str]] = {}
     for gear in sorted(lengths, key=lambda gear: -counts[gear].to_numpy().sum()):
         leaders = (
@@ -105,9 +108,10 @@ def _like_gears_joined(
 
 
 def _is_renamed(fleet: _Group, catch: pd.DataFrame, gear: str) -> bool:
-    """Return whether a gear without lengths takes over a fleet's catch, or hands it over.
+    """Return whether `gear`, which has catch but no lengths, is the fleet under another name.
 
-    That the fleet is sampled beyond its own catch shows that only its name has changed.
+    It is if one's catch starts in the year after the other's ends, and the fleet's lengths extend
+    into the gear's side of that date. `catch` has a row for each year and a column for each gear.
     """
     fleet_years = catch.index[catch[fleet.gears].sum(axis=1) > 0]
     gear_years = catch.index[catch[gear] > 0]
@@ -118,7 +122,11 @@ def _is_renamed(fleet: _Group, catch: pd.DataFrame, gear: str) -> bool:
 
 
 def _with_unknown_ends(catch: pd.Series, sampled: pd.Series) -> pd.Series:
-    """Blank the zeros before a gear's first catch, or after its last, if it was sampled then."""
+    """Return a gear's catch with NaN for leading or trailing zeros that its samples contradict.
+
+    `sampled` has the years of its lengths. A gear that was sampled before its first catch was
+    already fishing, so its earlier catch is unknown and not 0. The same holds after its last catch.
+    """
     first, last = catch.index[catch > 0][[0, -1]]
     is_early = (catch.index < first) & (sampled.min() < first)
     is_late = (catch.index > last) & (sampled.max() >= last + 1)
@@ -128,7 +136,11 @@ def _with_unknown_ends(catch: pd.Series, sampled: pd.Series) -> pd.Series:
 def _fleets_by_gear(
     sample: Sample, lengths: pd.DataFrame, options: Integrated, notes: Notes
 ) -> list[_Group]:
-    """Return each gear with both catch and lengths, the largest first."""
+    """Return the fleets, largest catch first, or an empty list if no gear has enough data.
+
+    The largest fleet also takes the catch of the gears that have too few lengths or a trifling
+    catch.
+    """
     series = sample.observed.catch_and_indices
     catch = series.catch_by_gear
     caught = [gear for gear in catch if catch[gear].any()]
@@ -166,7 +178,11 @@ def _fleets_by_gear(
 def _surveys(
     sample: Sample, lengths: pd.DataFrame, options: Integrated, notes: Notes
 ) -> list[_Group]:
-    """Return the gears that are said to be surveys, and those that a catch by gear omits."""
+    """Return the surveys, which are gears that have lengths but no catch.
+
+    Such a gear is a survey if the config or its name says so. If neither gives its role, it is a
+    survey provided that some other sampled gear does have catch under its own name.
+    """
     catch = sample.observed.catch_and_indices.catch
     keys = _gear_keys(lengths)
     caught = {*catch["gear"][catch["value"] > 0].map(gear_key)} - {""}
@@ -185,7 +201,10 @@ def _surveys(
 def _fleets_and_surveys(
     sample: Sample, lengths: pd.DataFrame, options: Integrated, notes: Notes
 ) -> tuple[list[_Group], list[_Group]]:
-    """Return the fleets and the surveys. If no gear can stand alone, one fleet has them all."""
+    """Return the fleets and the surveys.
+
+    If no gear can be a fleet by itself, one fleet has all the catch and all the fishery's lengths.
+    """
     series = sample.observed.catch_and_indices
     total = (
         sample.observed.series.get("catch", pd.Series()) if options.catch != "none" else pd.Series()
@@ -207,7 +226,7 @@ def _fleets_and_surveys(
     fleets = _fleets_by_gear(sample, pooled.lengths, options, notes) if is_by_gear else []
     fished_gears = keys[is_fished].nunique()
     if fished_gears == 1:
-        # A lone gear keeps its name, by which an index may be known to be its own.
+        # A lone gear keeps its name, so that an index which names that gear is matched to it.
         pooled.name = str(pooled.lengths["gear"].iloc[0])
     if fished_gears > 1 and is_by_gear and not fleets:
         notes.note("gears_pooled")

@@ -1,7 +1,10 @@
 """Make a stock's tables and settings into the `Fishery` that the integrated model takes.
 
-Numbers are rounded to the digits that the result tables store. The search can magnify an eleventh
-digit, and a reviewer who refits the stock may have only those tables.
+Numbers are rounded to the digits that the result tables store. A reviewer may have to refit the
+stock from those tables alone, and the search can magnify a difference in the eleventh digit.
+
+A fleet is a gear with catch and lengths, and a survey is one with lengths only. A gear's key is its
+name with case and spacing ignored.
 """
 
 from collections.abc import Iterator
@@ -25,7 +28,8 @@ from lbar.models import Assumptions, Fishery, Fleet, Growth, Index
 from lbar.models.integrated.data import DEFAULT_CVS
 from lbar.models.integrated.fleets import fleets_of
 
-# The CV of a cv_length that is only the default, and so less sure than one that is given.
+# The prior CV of `cv_length` (the CV of length at age) when the analyst gave no value for it. The
+# default value is less certain than a given one.
 UNKNOWN_SPREAD_CV = 0.25
 
 
@@ -40,7 +44,7 @@ def _growth(life: Life, sex: str) -> Growth:
 
 
 def _cvs(life: Life) -> dict[str, float]:
-    """Return each value's CV: the females', or else the stock's, or else the default."""
+    """Return the prior CV of each life-history value: the females', the stock's, or the default."""
     cvs = {name: getattr(life.cv, name) for name in DEFAULT_CVS if name != "cv_length"}
     stated = [*life.values.items(), *life.sexes.get("female", {}).items()]
     if "cv_length" not in dict(stated):
@@ -51,7 +55,11 @@ def _cvs(life: Life) -> dict[str, float]:
 
 
 def kind_of(series: str, configured: str | None, observed: Observations) -> Any:
-    """Return what the "catch" or the "index" counts, by the config or else by its file."""
+    """Return whether the "catch" or the "index" is by "weight" or in "numbers", or "" if unknown.
+
+    The config's value is returned if it has one, and otherwise the file's. If one says weight and
+    the other numbers, raise an InputError.
+    """
     stated = observed.catch_and_indices.stated(series, "kind")
     if configured in ("weight", "numbers") and stated and configured != stated:
         raise InputError.of("kind_differs", series=series, asked=configured, stated=stated)
@@ -61,20 +69,22 @@ def kind_of(series: str, configured: str | None, observed: Observations) -> Any:
 def _index_gear(
     gear: str, caught: set[str], sampled: list[Fleet], options: Integrated
 ) -> str | None:
-    """Name the fleet or survey whose selectivity an index has, if that is known.
+    """Return the name of the gear whose selectivity an index has, or None if that is unknown.
 
-    `caught` has the keys of the gears with catch.
+    `gear` is the gear that the index's file states, or "". `caught` has the keys of the gears with
+    catch, and `sampled` has the fleets and then the surveys.
     """
     names = fleet_names_by_gear(fleet.name for fleet in sampled)
     key = gear_key(gear)
     if key in names:
         return names[key]
     role = role_of(gear, options)
-    # A gear that is split into like parts may keep its old name on its index.
+    # An index of "trawl" belongs to a joined fleet such as "trawl north + trawl south", if that is
+    # the only match and "trawl" has not been declared a survey or a fishery.
     wholes = {names[part] for part in names if part.startswith(f"{key} ")}
     if len(wholes) == 1 and JOINER in min(wholes) and not role:
         return min(wholes)
-    # The first fleet takes the catch of any gear that has no lengths.
+    # A gear with catch but no lengths is part of the first fleet, and so is its index.
     default_role = "fishery" if gear and key in caught else options.index_origin
     return {"survey": gear or "survey", "fishery": sampled[0].name}.get(role or default_role)
 
@@ -86,7 +96,11 @@ def _indices(
     sampled: list[Fleet],
     notes: Notes,
 ) -> Iterator[Index]:
-    """Yield the indices. On what they count, the config overrules only the first one's file."""
+    """Yield the indices without their zero values, adding any messages to `notes`.
+
+    The config's choice of weight or numbers applies to the first index, and must agree with its
+    file. A further index takes that choice only if its own file states none.
+    """
     series = observed.catch_and_indices
     mlcr = settings.models.mlcr
     configured = options.index or (mlcr.index if mlcr else None)
@@ -142,7 +156,10 @@ def _prepared(sampled: list[Fleet], options: Integrated) -> Iterator[Fleet]:
 
 
 def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Notes) -> Fishery:
-    """Return a stock's data for the integrated model, or refuse what that model cannot take."""
+    """Return a stock's data for the integrated model, or raise if that model cannot take them.
+
+    `key` is the stock's name. Warnings and assumptions are added to `notes`.
+    """
     options = settings.models.integrated
     assert options
     observed = sample.observed
@@ -158,8 +175,10 @@ def build_fishery(key: str, sample: Sample, settings: StockSettings, notes: Note
     for role in ("catch",) if series.more_indices else ("index", "catch"):
         if getattr(options, role) in ("weight", "numbers") and role not in observed.series:
             notes.warn("series_missing", role=role)
+    # `doubts["catch"]` is a message, set when a filter has left only some of the gears' catch.
     if options.catch != "none" and "catch" in observed.doubts:
         raise InputError(observed.doubts["catch"])
+    # `observed.fleets` is set only when a run is rebuilt from its result tables.
     edges, fleets, surveys = observed.fleets or fleets_of(
         sample, observed.all_lengths, options, notes
     )

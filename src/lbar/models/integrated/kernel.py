@@ -1,8 +1,10 @@
-"""The population through the years, compiled, with its derivatives by every parameter.
+"""The compiled projection of the population, with its derivatives by every parameter.
 
-A cell is one age of one sex, with age running fastest. Unfished recruitment is 1. A total is a
-weighted sum of one year's mean numbers; each year's first total is its spawning biomass. A name
-that starts with `d_` holds derivatives.
+A cell is one age of one sex, with age running fastest. A step is one time step, and each age class
+is one step long. Unfished recruitment is 1. A total is a weighted sum over the cells of one year's
+mean numbers, such as the fish selected in one length class; each year's first total is its spawning
+biomass. `theta` is the vector of all estimated parameters, and a position is an index into it. A
+name that starts with `d_` holds derivatives.
 """
 
 from typing import NamedTuple
@@ -14,27 +16,33 @@ from lbar.models.compiling import compiled, inner, with_blas
 
 
 class Rates(NamedTuple):
-    """A year's rates depend on a few parameters, whose places in theta are its `positions`."""
+    """The mortality and recruitment that a projection reads.
+
+    A year's mortality depends on only a few parameters, with the life history's first. `positions`
+    gives the index in theta of each.
+    """
 
     survival: Floats  # (years, cells): the share that lives through a step
     mean_share: Floats  # (years, cells): the share that is alive on average through a step
-    d_log_mean_share: Floats  # (years, cells): by the step's Z
+    d_log_mean_share: Floats  # (years, cells): the derivative of log(mean_share) by a step's Z
     d_z: Floats  # (years, a year's parameters, cells): of the total mortality in a step
-    d_eggs: Floats  # (the life history's parameters, cells), which come first in every year
+    d_eggs: Floats  # (the life history's parameters, cells): of the eggs per fish
     positions: Ints  # (years, a year's parameters)
     ages: int
     steps: int  # in a year
-    strengths: Floats  # (years,): of the year classes, as factors
+    strengths: Floats  # (years,): each year's multiplier of Beverton-Holt recruitment
     strength_positions: Ints  # (years,)
-    compensation: float
+    compensation: float  # Goodyear's compensation ratio minus 1
     compensation_position: int
 
 
 class Trajectory(NamedTuple):
     """The arrays that a projection changes in place.
 
-    The first two start at the first year's fish, and the rest at 0. In the first two, a cohort
-    keeps its place as it ages, so that none is copied.
+    `numbers` and `d_log_numbers` must start with the first year's fish, and the other arrays with
+    zeros. In those two arrays a cohort stays in the same row as it ages, which avoids copying;
+    `_place` finds the row. `weighted` and `d_step` are working space, with enough rows for the year
+    that has the most totals.
     """
 
     numbers: Floats  # (cells,)
@@ -53,7 +61,7 @@ def _multiply(left: Floats, right: Floats, product: Floats) -> None:
 
 @inner
 def _place(cell: int, ages: int, step: int) -> int:
-    """Return the place of the cohort that is in a cell at this step."""
+    """Return the row of `Trajectory.numbers` for the cohort that is in a cell at this step."""
     return cell - cell % ages + (cell - step) % ages
 
 
@@ -71,7 +79,8 @@ def _count_and_survive(
         stock.average[year, cell] += mean / rates.steps
         for row, total in enumerate(totals):
             stock.weighted[row, place] = weights[total, cell] * mean
-        # For now, the derivatives are those of the mean numbers.
+        # Shift `d_log` to the derivatives of the step's mean numbers, for the product below. The
+        # second loop then shifts it on to those of the survivors.
         slope = rates.d_log_mean_share[year, cell]
         for local, position in enumerate(positions):
             d_log[place, position] += slope * rates.d_z[year, local, cell]
@@ -89,7 +98,7 @@ def _count_and_survive(
 
 @inner
 def _recruit(rates: Rates, stock: Trajectory, year: int, step: int) -> None:
-    """Merge each sex's oldest two ages, and put Beverton-Holt recruits in the freed place."""
+    """Merge each sex's two oldest ages, and put Beverton-Holt recruits in the row that is freed."""
     numbers = stock.numbers
     ages = rates.ages
     ratio = rates.compensation
@@ -114,9 +123,10 @@ def _recruit(rates: Rates, stock: Trajectory, year: int, step: int) -> None:
 
 @compiled
 def project(rates: Rates, stock: Trajectory, weights: Floats, order: Ints, starts: Ints) -> None:
-    """Run through all the years. `weights` has shape (totals, cells).
+    """Project the stock through all the years, filling in `stock` in place.
 
-    `order` lists the totals by year, and each year's start at its entry in `starts`.
+    `weights` is (totals, cells), and says what one fish adds to each total. The totals of year y
+    are the rows `order[starts[y] : starts[y + 1]]`.
     """
     step_length = 1 / rates.steps
     for step in range(len(stock.recruits) * rates.steps):

@@ -1,7 +1,8 @@
-"""The ensemble's members: the versions of the model that are fitted to one fishery.
+"""The ensemble's members: the versions of the integrated model that are fitted to one fishery.
 
-They are fixed in advance. Selectivity is flat or may be domed, and the gears are fitted apart or
-pooled into one.
+The members follow from the settings and the fleets, and not from how well they fit. Selectivity is
+either flat-topped or allowed a dome, and the fleets are either fitted apart or pooled into one.
+That gives up to four members.
 """
 
 import math
@@ -20,7 +21,8 @@ from lbar.models.integrated.data import Fishery, Fleet, Shape, catch_in
 
 # Fewer years of lengths cannot tell a year class from a change in fishing.
 FEWEST_YEARS = 3
-# With fewer years of lengths, over all gears, threads would only wait for each other.
+# Members are fitted in parallel threads only if the gears have this many sampled years in all. In
+# smaller fits, the threads would only wait for each other.
 SAMPLES_FOR_THREADS = 60
 Result = TypeVar("Result")
 # A member is named for the first of these shapes that any of its fleets has.
@@ -28,7 +30,7 @@ _SHAPES = {"either": "may be domed", "dome": "domed", "flat": "flat"}
 
 
 class Member(NamedTuple):
-    """`gears` is "apart" or "pooled", and empty where there is only one."""
+    """One version of the model. `gears` is "apart" or "pooled", or "" if there is no choice."""
 
     gears: str
     shape: Shape
@@ -40,9 +42,9 @@ class Member(NamedTuple):
 
 
 def whole_catch(fleets: Sequence[Fleet]) -> dict[int, float]:
-    """Return the fleets' total catch by year, with small gaps filled from the years beside them.
+    """Return the fleets' total catch by year, with each fleet's gaps filled by interpolation.
 
-    A year is left out if, by those years, the gears with no value took much.
+    A year is left out if the filled values would be more than MINOR_SHARE of its total.
     """
     years = sorted({year for fleet in fleets for year in fleet.catch})
     filled = [np.interp(years, [*fleet.catch], [*fleet.catch.values()]) for fleet in fleets]
@@ -67,7 +69,11 @@ def cvs_of_whole_catch(fishery: Fishery) -> dict[int, float]:
 
 
 def _pooled(fishery: Fishery) -> Fishery | None:
-    """Return the fishery as one fleet, with the main gear's lengths and all the catch."""
+    """Return the fishery as one fleet, with the main gear's lengths and all the catch.
+
+    The main gear has the largest share of the catch over its sampled years, with recent years
+    counting most. The result is None if there is only one fleet, or no usable total catch.
+    """
     fleets = fishery.fleets
     catch = whole_catch(fleets) if len(fleets) > 1 else {}
     if not any(catch.values()):
@@ -87,7 +93,10 @@ def _pooled(fishery: Fishery) -> Fishery | None:
 
 
 def members_of(fishery: Fishery) -> dict[Member, Fishery]:
-    """Return each member's data. The first assumes least, and a known shape leaves fewer."""
+    """Return the data for each member. The first member is the one that assumes least.
+
+    A member with flat-topped selectivity is added only if some fleet's shape is "either".
+    """
     if len(fishery.years) < FEWEST_YEARS:
         raise CannotFitError.of("integrated_needs_years", fewest_years=FEWEST_YEARS)
     pooled = _pooled(fishery)
@@ -108,9 +117,10 @@ def members_of(fishery: Fishery) -> dict[Member, Fishery]:
 def for_each_member(
     work: Callable[[Member], Result], members: Iterable[Member], fishery: Fishery
 ) -> dict[Member, Result]:
-    """Return the result for each member that can be fitted, or raise if none can.
+    """Return `work(member)` for each member, leaving out those that raise CannotFitError.
 
-    A large fishery's fits are mostly matrix products, so they run in threads.
+    If every member raises it, so does this function. A large fishery's fits are mostly matrix
+    products, so they run in threads.
     """
     is_large = sum(len(gear.years) for gear in fishery.sampled) >= SAMPLES_FOR_THREADS
     with ThreadPoolExecutor(cores() if is_large else 1) as pool:

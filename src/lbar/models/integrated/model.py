@@ -1,7 +1,12 @@
 """The integrated model, stated in order and with no derivatives. docs/integrated.md follows it.
 
-`p` holds the parameters, all in logs. Lengths are in units of Linf. Biomass and recruits are
-relative to the unfished stock's. As in R, `a @ b` is a matrix product, summing over a's last axis.
+`p` holds the parameters, all in logs (see `Parameters` in dimensions.py). `design` holds the data
+and the priors' settings, and `dims` holds the years, ages and length classes. A gear is anything
+with its own selectivity, such as a fleet or a survey. A year has `dims.steps` time steps.
+
+Lengths are in units of Linf. L50 and L95 are the lengths at 50% and 95% selection, and weight is
+proportional to length^b. Biomass and recruits are relative to the unfished stock's. `a @ b` is a
+matrix product, like `%*%` in R, summing over a's last axis.
 """
 
 import math
@@ -29,7 +34,11 @@ from lbar.models.integrated.observations import CatchData, IndexData, LengthData
 
 
 class Prior(NamedTuple):
-    """`value` is normal about `mean + slope * predictor`. With an `sd` of 0 it is not estimated."""
+    """A prior under which `value` is normal about `mean + slope * predictor`.
+
+    In a random walk, `predictor` is the previous value. An `sd` of 0 marks a value that is not
+    estimated, and adds nothing to the negative log posterior.
+    """
 
     name: str
     value: Any
@@ -42,16 +51,18 @@ class Prior(NamedTuple):
 
     @property
     def excess(self) -> Any:
+        """The value minus its prior expectation."""
         return self.value - self.mean - self.slope * self.predictor
 
     @property
     def variance(self) -> Any:
+        """The prior variance, which is infinite wherever no penalty applies."""
         is_free = (self.sd == 0) | (self.is_ceiling & (self.excess < 0))
         return np.where(is_free, np.inf, self.sd**2)
 
     @property
     def softening(self) -> Any:
-        """The factor on the variance, which grows in the tails."""
+        """The factor on the variance: 1 for a normal prior, and more in a heavy tail."""
         return np.sqrt(1 + self.excess**2 / self.variance / self.bend**2)
 
     @property
@@ -60,10 +71,14 @@ class Prior(NamedTuple):
 
 
 def priors(p: Parameters, design: Design) -> Iterator[Prior]:
-    """Yield the priors. They only index `p`, so given positions they show what each is on."""
+    """Yield the priors on the parameters.
+
+    This function must only index `p`, and do no arithmetic on it. search.py also calls it with each
+    parameter's position in place of its value, to learn which parameters each prior is on.
+    """
     fishery, start = design.fishery, design.start
     sd = {name: log_sd(cv) for name, cv in fishery.cvs.items()}
-    # K is given Linf. A correlation of 1 would leave it no variance.
+    # The prior on K is conditional on Linf. A correlation of 1 would leave K no variance.
     rho = min(max(fishery.growth_correlation, -0.999), 0.999) if sd["linf"] else 0
     k_sd = sd["k"] * math.sqrt(1 - rho**2)
     k_slope = rho * sd["k"] / (sd["linf"] or 1)
@@ -77,6 +92,7 @@ def priors(p: Parameters, design: Design) -> Iterator[Prior]:
     yield Prior("r0", p.r0, constants.DIFFUSE_SD, start.r0)
     sigma = fishery.assumptions.recruitment_sd
     rho = constants.RECRUIT_AUTOCORRELATION
+    # A position of 0 marks a year whose deviation is not estimated.
     deviations = p.recruit_deviations[design.positions.recruit_deviations > 0]
     yield Prior("recruitment", deviations[:1], sigma)
     yield Prior(
@@ -100,16 +116,19 @@ def priors(p: Parameters, design: Design) -> Iterator[Prior]:
         yield Prior("dome", p.dome[0, gear], walk.sd["dome"], walk.start["dome"])
         for name in ("l50", "rise"):
             values = getattr(p, name)[walk.years, gear]
-            # Each block has a share of the prior on the level, so that together they have it once.
+            # A block is a run of years that share one selectivity. The SD is widened by the root of
+            # the number of blocks, so that the blocks together count this prior only once.
             yield Prior(name, values, walk.sd[name] * math.sqrt(len(values)), walk.start[name])
             step_sd = np.where(walk.is_step, walk.sd[name], walk.drift_sd)
             yield Prior(name, values[1:], step_sd, predictor=values[:-1], bend=constants.HUBER_BEND)
-        # Far beyond the fish, a logistic is an exponential, whose L50 trades freely against F.
+        # If L50 were far above the sampled fish, they would show only the exponential lower tail of
+        # the logistic, and L50 would be confounded with F.
         l50 = p.l50[walk.years, gear]
         yield Prior("l50", l50, constants.L50_CEILING_SD, walk.highest_l50, is_ceiling=True)
         for year, limit in walk.size_limits.items():
             yield Prior("l50", p.l50[year, gear], constants.SIZE_LIMIT_SD, limit)
 
+    # Nuisance parameters belong to one source of data, such as an index's catchability.
     for data in design.observations:
         means, sds = data.nuisance_prior
         yield Prior("nuisance", p.nuisance[data.key], sds, means)
@@ -134,9 +153,10 @@ def length_at_age(p: Parameters, dims: Dimensions) -> Floats:
 
 
 def life_history(p: Parameters, design: Design) -> tuple[Floats, Floats, Floats]:
-    """Return `length_at_age`, and by sex and age, the M of one step and a fish's eggs.
+    """Return `length_at_age`, the M in one time step, and the eggs per fish.
 
-    Eggs go by the mature weight of the females, and those of the unfished stock come to 1.
+    The last two are by sex and age. Eggs are proportional to the mature weight of females, and are
+    scaled so that the unfished stock's total is 1.
     """
     dims = design.dims
     age_length = length_at_age(p, dims)
@@ -170,8 +190,9 @@ def fishing_mortality(p: Parameters, selected: Floats) -> Floats:
 
 def first_numbers(z: Floats, spr: float, steepness: float) -> Floats:
     """Return, by sex and age, the equilibrium under the F before the data."""
-    # This is (r + hypot(r, floor)) / floor. It keeps the recruits r above 0, and softly, since a
-    # search cannot turn a sharp corner.
+    # Equilibrium recruitment r is negative under an F that would collapse the stock. The arcsinh
+    # form equals (r + hypot(r, c)) / c, where c is twice DEPLETED_RECRUITS. It stays above 0 and is
+    # smooth, which the search needs. Dividing by its value at r = 1 makes unfished recruitment 1.
     recruits = np.array([equilibrium_recruits(spr, steepness), 1])
     fished, unfished = np.exp(np.arcsinh(recruits / (2 * constants.DEPLETED_RECRUITS)))
     return fished / unfished * survivorship(z)[0] / len(z)
@@ -180,9 +201,10 @@ def first_numbers(z: Floats, spr: float, steepness: float) -> Floats:
 def advance(
     numbers: Floats, z: Floats, eggs: Floats, steepness: Any, deviation: Any, steps: int
 ) -> tuple[Floats, Floats]:
-    """Return the numbers by sex and age at the end of a year, and on average through it.
+    """Project one year, and return the numbers by sex and age at its end and on average in it.
 
-    In a forecast, every array has a first axis of draws.
+    `z` is total mortality in one time step, and `deviation` is the year's log recruitment
+    deviation. In a forecast, every array has an extra first axis of Monte Carlo draws.
     """
     averages = []
     for _ in range(steps):
@@ -208,6 +230,7 @@ class Predictions(NamedTuple):
 
 
 def predict(p: Parameters, design: Design) -> Predictions:
+    """Project the stock through all the model's years."""
     dims = design.dims
     age_length, m, eggs = life_history(p, design)
     selected = selectivity(p, dims)
@@ -224,7 +247,11 @@ def predict(p: Parameters, design: Design) -> Predictions:
 
 
 def counted(data: Observation, stock: Predictions) -> Floats:
-    """Return, by year, an observation's totals for each gear, group of ages and length class."""
+    """Return the totals of selected fish that a source of data observes, as (years, totals).
+
+    There is one total for each of the source's gears, groups of ages and length classes. Totals are
+    in numbers, or in weight for a catch or index by weight.
+    """
     by_group = np.einsum("ysal,isa->yil", stock.numbers[data.at], data.by_age)
     selected = stock.selected[data.at][:, data.gears]
     return np.einsum("ygl,yil,jl->ygij", selected, by_group, data.by_length).reshape(
@@ -232,13 +259,17 @@ def counted(data: Observation, stock: Predictions) -> Floats:
     )
 
 
-# 7. Likelihood, less constants. Each is given the totals that its data count.
+# 7. Negative log-likelihoods, without their constants. `totals` is the result of `counted`.
 
 
 def nll_lengths(data: LengthData, totals: Floats, p: Parameters) -> Any:
-    """Return a robust multinomial, about shares that a misfit bends alike in all years."""
+    """Return the multinomial NLL of length compositions, with an allowance for outliers.
+
+    The predicted shares are first multiplied by an estimated smooth function of length, the misfit,
+    which is the same in all years. A persistent lack of fit then counts only once.
+    """
     shares = totals * np.exp(data.cosines @ p.nuisance[data.key])
-    # A sample that is pooled over years is of their mean shares.
+    # A sample that spans several years is compared with the mean of those years' shares.
     shares = data.averaging @ (shares / shares.sum(axis=1, keepdims=True))
     outliers = constants.OUTLIER_SHARE / shares.shape[1]
     expected = (1 - constants.OUTLIER_SHARE) * shares + outliers
@@ -247,15 +278,21 @@ def nll_lengths(data: LengthData, totals: Floats, p: Parameters) -> Any:
 
 
 def nll_catch(data: CatchData, totals: Floats, p: Parameters) -> Any:
-    """Return a lognormal about Baranov's catch, which is F times the mean vulnerable stock."""
+    """Return the lognormal NLL of the catch, predicted as F times the mean vulnerable stock.
+
+    That is Baranov's equation. Where several years share one F parameter, `block_weights` combines
+    their residuals into one, and it also divides by the SD.
+    """
     expected = np.exp(p.r0) * np.exp(p.f[data.at, data.gear]) * totals[:, 0]
     return np.sum((data.block_weights @ (data.observed - np.log(expected))) ** 2) / 2
 
 
 def nll_index(data: IndexData, totals: Floats, p: Parameters) -> Any:
-    """Return a lognormal, in proportion to the mean vulnerable stock."""
+    """Return the lognormal NLL of an index that is proportional to the mean vulnerable stock."""
     log_q, *follows = p.nuisance[data.key]
-    # Only an index of unknown origin has a second total, the fleet's, which it follows in part.
+    # An index of unknown origin has two totals: under the first fleet's initial selectivity, and
+    # under that fleet's selectivity in each year. `follows` is the weight on the second, in logs.
+    # For any other index `follows` is empty, and the last factor is 1.
     expected = np.exp(log_q) * totals[:, 0] * (totals[:, -1] / totals[:, 0]) ** sum(follows)
     return np.sum(((data.observed - np.log(expected)) / data.sd) ** 2) / 2
 
@@ -268,7 +305,10 @@ LIKELIHOODS: dict[type, Callable[..., Any]] = {
 
 
 def negative_log_posterior(p: Parameters, design: Design) -> dict[Any, Any]:
-    """Return a term for each source of data, by kind and name, and for each prior's name."""
+    """Return the terms that add up to the negative log posterior.
+
+    A source of data has the key (series, name), and a prior has its name as its key.
+    """
     stock = predict(p, design)
     terms: dict[Any, Any] = {
         data.key: LIKELIHOODS[type(data)](data, counted(data, stock), p)

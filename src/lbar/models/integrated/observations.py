@@ -1,11 +1,13 @@
 """The sources of data, with a class for each kind. model.py states each one's likelihood.
 
-An observation names the gears that take its fish, and what each fish counts for by its sex, age
-and length. The population adds those up into totals for each year. The observation then turns
-the totals into residuals, and sets its own weight from them.
+An `Observation` is one whole source, such as a gear's length compositions or an index. It names the
+gears that select its fish, and what one fish contributes according to its sex, age and length.
+`Population` in derivatives.py sums those contributions into predicted totals for each year. The
+observation turns the totals into residuals, and estimates its own weighting from the residuals.
+`theta` is the vector of estimated parameters, and a position is an index into it.
 
-A new kind of data is a subclass of `Observation`, made in `observations_of`, with its likelihood
-in model.py.
+A new kind of data is a subclass of `Observation`, made in `observations_of`, with its likelihood in
+model.py.
 """
 
 from __future__ import annotations
@@ -35,15 +37,19 @@ from lbar.models.result import delta_se
 
 
 class Weighting(NamedTuple):
-    """What the residuals say that a source is worth. `scale` multiplies its variances."""
+    """The variances that set one source's weight in the fit, as estimated from its residuals."""
 
     overdispersion: float = 0.0  # the variance beyond that of the stated sample sizes or CVs
-    misfit_sd: float = 0.0
-    scale: float = 1.0
+    misfit_sd: float = 0.0  # for lengths: the prior SD of the misfit that is common to all years
+    scale: float = 1.0  # multiplies the variances; below 1 only for data with almost no error
 
 
 class Residuals(NamedTuple):
-    """Predicted less observed, standardised, with their Jacobian by `theta`."""
+    """A source's negative log-likelihood, and its standardised residuals with their Jacobian.
+
+    `values` are predicted minus observed, and `jacobian` is (residuals, theta). `predicted` holds
+    shares by year and class for lengths, and logs for a catch or an index.
+    """
 
     nll: float
     values: Floats
@@ -59,11 +65,12 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Observation(ABC):
-    """In each of `years`, some totals of the fish that a gear selects.
+    """One source of data, which is predicted from totals of selected fish in each of `years`.
 
-    There is a total for each of `gears`, each row of `by_age` and each row of `by_length`, with
-    the last running fastest. In it, a fish counts for the product of its entries in those rows.
-    Nuisance parameters are those that this observation alone has.
+    A year has one total for each combination of a gear in `gears`, a row of `by_age` and a row of
+    `by_length`, with the last running fastest. A fish contributes the product of its entries in
+    those two rows. `gear` is an index into the model's list of gears. Nuisance parameters are those
+    that only this source has, such as an index's catchability.
     """
 
     series: ClassVar[Any]
@@ -73,12 +80,13 @@ class Observation(ABC):
     years: Floats
     observed: Floats
     edges: Any = ()  # between its length classes, in the data's unit. Both end classes are open.
-    power: float = 0  # a fish counts for its length to this power: b for weight, or 0
+    power: float = 0  # a fish contributes length^power: 0 for numbers, about 3 for weight
     weighting: Weighting = Weighting()  # noqa: RUF009 (it is immutable)
     last_fitted: float = math.inf  # in a hindcast, later years are predicted but have no weight
 
     @property
     def key(self) -> tuple[str, str]:
+        """The kind of series and its name, which together identify this source."""
         return self.series, self.name
 
     @property
@@ -92,28 +100,28 @@ class Observation(ABC):
 
     @cached_property
     def at(self) -> Ints:
-        """The positions of its years among the model's."""
+        """The indices of this source's years in `dims.years`."""
         return self.dims.at(self.years)
 
     @cached_property
     def samples(self) -> tuple[Ints, Ints]:
-        """The positions of a year and a gear, for each of its gears in each of its years."""
+        """The year index and the gear index of every (year, gear) pair, as two flat arrays."""
         return self.at.repeat(len(self.gears)), np.tile(self.gears, len(self.at))
 
     @cached_property
     def by_age(self) -> Floats:
-        """What a fish counts for, as (groups, sexes, ages). By default all fish are one group."""
+        """A fish's contribution, as (age groups, sexes, ages). By default there is one group."""
         return np.ones((1, *self.dims.ages.shape))
 
     @cached_property
     def by_length(self) -> Floats:
-        """What a fish counts for, as (observed classes, fine classes)."""
+        """A fish's contribution, as (observed classes, the model's own finer length classes)."""
         over = self.dims.share_over(np.vstack([0, *self.edges, np.inf]))
         return (over[:-1] - over[1:]) * self.dims.lengths**self.power
 
     @abstractmethod
     def residuals(self, totals: Logs, params: Parameters, positions: Parameters) -> Residuals:
-        """Compare the data with `totals`, which are by year and total. They may be overwritten."""
+        """Compare the data with the log `totals`, which are (years, totals) and may be modified."""
 
     @abstractmethod
     def summarised(self, values: Floats) -> Floats:
@@ -121,17 +129,25 @@ class Observation(ABC):
 
     @abstractmethod
     def errors(self, residuals: Residuals, covariance: Floats) -> dict[str, Any]:
-        """Return the `predicted_se`, `weight` and `sigma` of those numbers, for a `Fitted`."""
+        """Return the `predicted_se`, `weight` and `sigma` of the `summarised` values, by name."""
 
     def reweighted(
         self, residuals: Residuals, theta: Floats, covariance: Floats, nuisance: Ints
     ) -> tuple[Weighting, float]:
-        """Return a new weighting, and the mean square residual. `nuisance` holds positions."""
+        """Return a new weighting, and the mean square of the standardised residuals.
+
+        `nuisance` holds the positions of this source's nuisance parameters. This default, which the
+        catch uses, keeps the weighting and returns 0.
+        """
         return self.weighting, 0
 
 
 def _overdispersion(squares: Floats, known: Floats, jacobian: Floats, covariance: Floats) -> float:
-    """Return what must be added to each known variance for the squares to sum to their freedom."""
+    """Return the extra variance v at which sum(squares / (known + v)) is the degrees of freedom.
+
+    `squares` are squared residuals before standardising, and `known` are their stated variances.
+    The degrees of freedom are the number of residuals minus their total leverage.
+    """
     freedom = len(jacobian) - (jacobian @ covariance * jacobian).sum()
     # From a variance that adds nothing to one that leaves the data no weight.
     candidates = np.geomspace(1e-4, 10, 200)
@@ -140,9 +156,10 @@ def _overdispersion(squares: Floats, known: Floats, jacobian: Floats, covariance
 
 
 def regrouped_classes(edges: Floats, compositions: Floats) -> tuple[Floats, Floats]:
-    """Regroup lengths into few classes, and return their inner edges and each year's shares.
+    """Regroup lengths into a few classes, and return their inner edges and each year's shares.
 
-    Both end classes are open, and the first may be empty.
+    Both end classes are open, and the first may be empty. Raise CannotFitError if the lengths span
+    too few classes.
     """
     shares = compositions / compositions.sum(axis=1, keepdims=True)
     below = np.append(0, shares.mean(axis=0).cumsum())[:-1]
@@ -159,11 +176,15 @@ def regrouped_classes(edges: Floats, compositions: Floats) -> tuple[Floats, Floa
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LengthData(Observation):
-    """Length compositions. `observed` has shares by year and class.
+    """One gear's length compositions. `observed` has shares by year and class.
 
-    `averaging` is a matrix that averages over the years of each pooled sample. A year's sampling
-    variance is that of the whole sample that it is part of. The nuisance parameters are the sizes
-    of the `cosines`, whose sum is a misfit that lasts through all years.
+    A pooled sample is one that spans several years. `averaging` is a (years, years) matrix that
+    averages over the years of each such sample, and is the identity if there is none.
+    `sampling_variance` is 1/n, where n is the size of the whole sample that a year belongs to, or 0
+    if n is unknown. `largest_sample` caps the effective sample size.
+
+    The misfit is a smooth function of length that multiplies the predicted shares in every year.
+    Its log is a sum of `cosines`, whose coefficients are the nuisance parameters.
     """
 
     series = "composition"
@@ -173,6 +194,7 @@ class LengthData(Observation):
 
     @classmethod
     def of(cls, fishery: Fishery, dims: Dimensions, gear: ModelGear, number: int) -> LengthData:
+        """Return a gear's regrouped lengths. `number` is its index among the model's gears."""
         source = gear.source
         edges, shares = regrouped_classes(fishery.edges, source.compositions)
         pools = [source.pooled_from.get(year, year) for year in source.years]
@@ -185,7 +207,7 @@ class LengthData(Observation):
             years=source.years,
             observed=shares,
             edges=edges,
-            # Until the residuals say otherwise, a sample is worth at most 30 fish.
+            # Until the data are reweighted, the effective sample size is at most 30 fish.
             weighting=Weighting(overdispersion=1 / 30, misfit_sd=0.2),
             sampling_variance=np.nan_to_num(1 / sizes),
             averaging=is_same_sample / is_same_sample.sum(axis=0),
@@ -194,6 +216,7 @@ class LengthData(Observation):
 
     @cached_property
     def effective_n(self) -> Floats:
+        """Each year's effective sample size, which is 0 for a year left out of a hindcast."""
         sizes = 1 / (self.sampling_variance + self.weighting.overdispersion)
         sizes = sizes.clip(max=self.largest_sample) / self.weighting.scale
         # A pooled sample counts once, and in a hindcast only if all its years are fitted.
@@ -263,7 +286,11 @@ class LengthData(Observation):
     def reweighted(
         self, residuals: Residuals, theta: Floats, covariance: Floats, nuisance: Ints
     ) -> tuple[Weighting, float]:
-        """Measure each year's residuals on a few broad shapes, which the parameters rest on."""
+        """Estimate the overdispersion and the misfit's SD, and return the mean square residual too.
+
+        Each year's residuals are first projected on a few smooth cosines, because the estimates
+        depend on a composition's broad shape and not on its detail.
+        """
         shares = residuals.predicted
         place = shares.cumsum(axis=1) - shares / 2
         shapes = np.cos(np.pi * place[..., None] * np.arange(constants.BROAD_COSINES + 1))
@@ -272,7 +299,8 @@ class LengthData(Observation):
         jacobian = (basis @ residuals.jacobian.reshape(*shares.shape, -1)).reshape(squares.size, -1)
         variances = squares.sum(axis=1) / self.effective_n
         extra = _overdispersion(variances, self.sampling_variance, jacobian, covariance)
-        # The misfit's variance is its sum of squares over the shapes that the data inform.
+        # The misfit's variance is the sum of its squared coefficients, divided by the effective
+        # number of coefficients that the data determine.
         informed = sum(1 - covariance[nuisance, nuisance] / self.nuisance_prior[1] ** 2)
         misfit_sd = math.sqrt(sum(theta[nuisance] ** 2) / max(informed, 0.1))
         weighting = Weighting(
@@ -283,15 +311,17 @@ class LengthData(Observation):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LognormalData(Observation):
-    """A series with one value a year, whose log is in `observed`.
+    """A series with one value a year, whose log is in `observed`. `stated_sd` is a log SD.
 
-    Its level is set by its first nuisance parameter, or if it has none, by the stock's R0.
+    An index is scaled to the stock by its catchability, which is its first nuisance parameter. A
+    catch has no nuisance parameter, and is scaled by unfished recruitment R0.
     """
 
     stated_sd: Floats
 
     @cached_property
     def sd(self) -> Floats:
+        """Each year's log SD, which is infinite for a year left out of a hindcast."""
         sd = np.sqrt(self.weighting.scale * (self.stated_sd**2 + self.weighting.overdispersion))
         return np.where(self.years > self.last_fitted, np.inf, sd)
 
@@ -309,9 +339,10 @@ class LognormalData(Observation):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CatchData(LognormalData):
-    """A gear's catch. A closure is no observation: the design gives that year no F.
+    """A gear's catch. Years with a catch of 0 are left out, and the model gives them no F.
 
-    `blocks` numbers each year's block, in which F follows the catch and only the total is fitted.
+    A block is a run of years that share one F parameter, and `blocks` has each year's block number.
+    Within a block, F is proportional to the catch, and only the block's total catch is fitted.
     """
 
     series = "catch"
@@ -323,7 +354,11 @@ class CatchData(LognormalData):
 
     @cached_property
     def block_weights(self) -> Floats:
-        """By block and year: the year's share of its block's catch, over that catch's log SD."""
+        """The (blocks, years) matrix that turns yearly log residuals into one residual a block.
+
+        An entry is the year's share of its block's catch, divided by the log SD of the block's
+        catch.
+        """
         shares = np.where(np.unique(self.blocks)[:, None] == self.blocks, np.exp(self.observed), 0)
         return shares / np.linalg.norm(shares * self.sd, axis=1, keepdims=True)
 
@@ -342,9 +377,11 @@ class CatchData(LognormalData):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IndexData(LognormalData):
-    """An index of abundance. Its nuisance parameter is its log catchability.
+    """An index of abundance. Its first nuisance parameter is its log catchability.
 
-    One of unknown origin has another: how far it follows changes in the first fleet's selectivity.
+    An index of unknown origin may come from the fishery or from a survey. It has a second nuisance
+    parameter, for how far it follows changes in the first fleet's selectivity: 0 is not at all, and
+    1 is fully.
     """
 
     series = "index"
@@ -375,16 +412,19 @@ class IndexData(LognormalData):
         extra = _overdispersion(
             squares * self.sd**2, self.stated_sd**2, residuals.jacobian, covariance
         )
-        # An index has few values, so the priors bend it more than they do the compositions. Only
-        # a tenth of its scatter counts against the data's being without error.
+        # The mean square is used only to recognise error-free data. An index has few values, so the
+        # priors pull its fit away from such data more than they do for the compositions. Its mean
+        # square is therefore divided by 10.
         return Weighting(max(extra, constants.LEAST_INDEX_SD**2)), squares.mean() / 10
 
 
 def catch_blocks(fishery: Fishery, years: Floats, catch: Floats) -> Ints:
     """Return the block of each of a gear's years with catch. A block shares one F parameter.
 
-    A block ends when it holds about one year's whole catch, so a sole gear keeps a yearly F
-    wherever there are lengths or an index. The last two years stand alone.
+    A block ends when the gear's yearly shares of the total catch would add up to more than 1. So a
+    gear with a quarter of the catch has blocks of up to four years, and a sole gear has a yearly F.
+    Years more than one before the first lengths or index have the longest blocks allowed. From the
+    year before the last fishery lengths, every year is its own block.
     """
     shares = catch / catch_in(fishery.fleets, years)
     shares[years < first_observed_year(fishery) - 1] = 0
@@ -431,13 +471,14 @@ def observations_of(
         yield IndexData(
             name=name,
             dims=dims,
-            # The unchanged gear is the last.
+            # An index of unknown origin uses the last gear, which keeps the first fleet's initial
+            # selectivity.
             gear=-1 if index.gear is None else gear_numbers.get(index.gear, 0),
             is_of_unknown_origin=index.gear is None,
             years=index.years // 1,
             observed=np.log(index.values),
             power=fishery.b if index.kind == "weight" else 0,
-            # Until the residuals say otherwise, an index has this extra SD.
+            # Until the data are reweighted, an index has an extra log SD of 0.25.
             weighting=Weighting(overdispersion=0.25**2),
             stated_sd=0 * index.years if index.cv is None else log_sd(index.cv),
         )

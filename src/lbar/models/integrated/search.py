@@ -1,9 +1,14 @@
-"""The posterior, and the search for its modes.
+"""The integrated model's posterior, and the search for its modes (local maxima).
 
-Each minimisation is by Fisher scoring with Levenberg's damping. A whole search alternates that
-with reweighting the data and adding steps in selectivity, and then tries another start. A refit
-to similar data starts from an earlier mode. A mode's gain is the log-likelihood that one more
-step would add.
+`theta` is the vector of estimated parameters, as offsets from their starting values in logs. Its
+first element, FIXED, is always 0. The level of fishing is log(-log SPR), averaged over the years.
+The gain at a point is the fall in the negative log posterior that one more iteration is expected to
+bring, so a small gain means convergence.
+
+Each minimisation is by Fisher scoring with Levenberg's damping. A whole search alternates
+minimising with reweighting the data and adding steps (sudden jumps) in selectivity. It then tries a
+contrasting level of fishing, to look for a second mode. A refit to similar data starts from an
+earlier mode.
 """
 
 from collections import defaultdict
@@ -24,50 +29,55 @@ from lbar.models.integrated.dimensions import BY_GEAR, FIXED, LIFE_HISTORY, LOG_
 from lbar.models.integrated.model import Prior, priors
 from lbar.models.integrated.observations import LognormalData, Residuals
 
-# A search that needs more trials has stalled.
+# A minimisation that needs more trial points than this has stalled.
 MOST_TRIALS = 200
-# In logs. The information is a poor guide over a longer step.
+# The largest change in any log parameter in one iteration. The quadratic approximation is poor over
+# longer distances.
 LARGEST_STEP = 1.5
 # Less damping than this hardly changes a step.
 LEAST_DAMPING = 0.1
-# The gain that may be left untaken: at a start, before reweighting, in a closed loop's refit, for
-# a search to count as settled, and at a mode that is reported.
-AT_A_START = 1.0
-ROUGH = 0.3
-IN_A_LOOP = 0.1
-SETTLED = 0.03
-FINE = 5e-4
+# Tolerances: a minimisation stops when the gain is below the one that it was given.
+AT_A_START = 1.0  # when finding the starting point for a second mode
+ROUGH = 0.3  # before the data are reweighted
+IN_A_LOOP = 0.1  # for a refit within a closed-loop simulation
+SETTLED = 0.03  # for a search to count as converged
+FINE = 5e-4  # for a mode that is reported
 # Rounds of reweighting. Data with almost no error get more, as their variances keep falling.
 ROUNDS = 2
 MOST_ROUNDS = 5
-# Other starts, as log(-log SPR): SPRs of 0.78 and 0.11, and the SD that holds a start there.
+# The levels of fishing from which a second mode is sought (SPRs of 0.78 and 0.11), and the SD of
+# the temporary prior that pulls the fit to that level.
 LIGHT_FISHING = -1.4
 HEAVY_FISHING = 0.8
 START_SD = 0.2
-# Modes whose latest log(-log SPR), and so nearly log F, differs by less than this are one.
+# Two modes count as the same if their latest log(-log SPR), which is nearly log F plus a constant,
+# differs by less than this.
 SAME_MODE = 0.25
 
 
 @lru_cache(maxsize=4)
 def prior_table(design: Design) -> Prior:
-    """Return all of model.py's priors as one, with an entry for each value that is estimated.
+    """Return the priors of `model.priors` as one Prior of arrays, with an entry for each term.
 
-    `value` and `predictor` hold positions in theta, and `mean` is in terms of theta.
+    Priors on fixed parameters are left out. `value` and `predictor` hold indices into theta, and
+    `mean` is on theta's scale, as an offset from the starting values.
     """
     rows: list[tuple[float, ...]] = []
     pairs = zip(priors(design.positions, design), priors(design.start, design), strict=True)
     for on_positions, at_start in pairs:
-        # Theta is 0 at the start, so its mean is whatever would cancel the excess there.
+        # Theta is 0 at the starting values. Setting the mean to minus the excess (the value minus
+        # its expectation) at the start reproduces that excess at theta = 0.
         rows += np.broadcast(*on_positions._replace(mean=-at_start.excess))
-    # A row has a Prior's fields, of which the second is its value.
+    # A row holds a Prior's fields in order, so `row[1]` is `value`: the index into theta.
     return Prior._make(map(np.array, zip(*(row for row in rows if row[1] != FIXED), strict=True)))
 
 
 class Mode:
-    """The negative log posterior at a point of the search, which ends at a mode.
+    """The model evaluated at one theta, which is a true mode only once `minimise` has converged.
 
-    `level` is the prior on the level of fishing, as a residual. `minimise` sets `gain`, and
-    `solve`, which multiplies by the inverse of the information.
+    `nll` is the negative log posterior. `level` is the prior on the level of fishing, expressed as
+    a standardised residual. `gain` and `solve` exist only after `minimise` has set them; `solve`
+    multiplies its argument by the inverse of the information matrix.
     """
 
     gain: float
@@ -88,9 +98,10 @@ class Mode:
         self.nll = self.priors.nll.sum() + sum(part.nll for part in self._parts)
 
     def derivatives_of_priors(self) -> tuple[Any, Any]:
-        """Return the priors' gradient and information. Each prior joins two positions of theta."""
+        """Return the priors' gradient and information, apart from the level of fishing's prior."""
         size = self.design.size
         table = prior_table(self.design)
+        # Each prior involves two elements of theta: its value and its predictor.
         positions = np.array([table.value, table.predictor])
         slopes = np.array([np.ones_like(table.slope), -table.slope])
         pulls = slopes / (self.priors.variance * self.priors.softening)
@@ -100,7 +111,7 @@ class Mode:
         return gradient, information.reshape(size, size)
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        """Return the gradient and Fisher's information, without FIXED."""
+        """Return the gradient and Fisher's information, without theta's first (FIXED) element."""
         gradient, information = self.derivatives_of_priors()
         for part in self._parts:
             gradient += part.values @ part.jacobian
@@ -152,7 +163,8 @@ def minimise(design: Design, theta: Floats, tolerance: float) -> Mode:
             damping = max(3 * damping, LEAST_DAMPING)
             step = -_solver(information, damping)(gradient)
         trial = Mode(design, best.theta + np.append(0, step))
-        # The fall over that which was expected. The damping rises where it is poor, or NaN.
+        # The actual fall in the objective divided by the predicted fall. The damping rises if this
+        # ratio is low or NaN.
         ratio = 2 * (best.nll - trial.nll) / float(step @ (damping * step - gradient))
         is_new = ratio > 0
         if not ratio > 0.25:
@@ -165,7 +177,10 @@ def minimise(design: Design, theta: Floats, tolerance: float) -> Mode:
 
 
 def _reweighted(mode: Mode) -> Design:
-    """Give each source the variance that makes its squared residuals sum to their freedom."""
+    """Return the design with each source's variance estimated again from its residuals.
+
+    If even the worst-fitting source has almost no error, all the variances are also scaled down.
+    """
     design = mode.design
     estimates = [
         data.reweighted(residuals, mode.theta, mode.covariance, design.positions.nuisance[data.key])
@@ -178,7 +193,11 @@ def _reweighted(mode: Mode) -> Design:
 
 
 def _missed_step(mode: Mode) -> int | None:
-    """Return the year in which the lengths most need a step in selectivity, by a score test."""
+    """Return the calendar year in which the lengths most need a step in selectivity, or None.
+
+    A score test estimates the gain in log-likelihood from letting L50 and L95 - L50 jump between
+    two blocks of years. The gain must exceed GAIN_FOR_A_STEP.
+    """
     design = mode.design
     differences = np.hstack([np.eye(2), -np.eye(2)])
     free_precision = 1 / np.square([constants.L50_SD, constants.RISE_SD])
@@ -187,14 +206,16 @@ def _missed_step(mode: Mode) -> int | None:
     for gear, walk in enumerate(design.selectivity):
         curves = np.dstack([design.positions.l50, design.positions.rise])[walk.years, gear]
         for block, year in enumerate(design.dims.years[walk.years]):
-            # One odd year at either end is no step, and a known step needs no test.
+            # A step needs two sampled years on each side, so that one odd year at either end of the
+            # series is not mistaken for one. An existing step needs no test.
             if year not in design.gears[gear].source.years[2:-1] or walk.is_step[block - 1]:
                 continue
             both = curves[[block, block - 1]].ravel()
             step = differences @ mode.theta[both]
             covariance = differences @ mode.covariance[np.ix_(both, both)] @ differences.T
             sd = walk.drift_sd[block - 1]
-            # The precision of the step's prior as drift, which a free step would be rid of.
+            # The precision of the drift prior on this change. A step would replace it with the much
+            # smaller `free_precision`.
             precision = 1 / sd**2 / np.hypot(1, step / sd / constants.HUBER_BEND)
             information = np.linalg.inv(covariance) - np.diag(precision - free_precision)
             score = precision * step
@@ -218,7 +239,8 @@ def search(fishery: Fishery, start: Floats | None = None) -> list[Mode]:
         mode = minimise(design, mode.theta, ROUGH / 3)
     mode = minimise(design, mode.theta, FINE)
     modes = [mode]
-    # It is the scale of the stock that has rival modes, and with no catch that plays no part.
+    # Rival modes differ in the absolute size of the stock, which is estimated only if there is
+    # catch. So refit from the opposite level of fishing, and then restore the usual prior.
     if fishery.has_catch:
         is_light = mode.latest_loglog_spr < design.level_prior[0]
         far_side = replace(
@@ -233,7 +255,10 @@ def search(fishery: Fishery, start: Floats | None = None) -> list[Mode]:
 
 
 def distinct(modes: list[Mode]) -> list[Mode]:
-    """Return the best mode, and any others that differ from it and fit nearly as well."""
+    """Return the best mode, and any others that differ from it and fit nearly as well.
+
+    A mode that converged always ranks above one that did not.
+    """
     best, *rivals = sorted(modes, key=lambda mode: (mode.gain > SETTLED, mode.nll))
     kept = [best]
     for rival in rivals:
@@ -248,7 +273,8 @@ def _carried_over(old: Design, old_theta: Floats, new: Design) -> Floats:
     params = old.parameters(old_theta)
     positions = new.positions
     old_years = old.dims.at(new.dims.years)
-    # In later years than the old design's, F goes on to follow the catch, and year classes fade.
+    # In years after the old design's last, F stays proportional to the catch, and the recruitment
+    # deviation decays toward 0.
     years_later = np.maximum(new.dims.years - old.dims.years[-1], 0)
     known_years = new.dims.at(new.dims.years - years_later)
     theta = np.zeros(new.size)
@@ -277,7 +303,8 @@ def _carried_over(old: Design, old_theta: Floats, new: Design) -> Floats:
     theta[FIXED] = 0
     if years_later.any() and params.nuisance.keys() == positions.nuisance.keys():
         return theta
-    # For other data, the stock's scale and each catchability are set to meet them on average.
+    # Unless the new data just extend the same sources to later years, shift R0 and each
+    # catchability so that the log residuals of the catch and of each index average 0.
     misses = defaultdict[int, list[float]](list)
     for data, residuals in Population(new, theta).residuals().items():
         if isinstance(data, LognormalData):
@@ -290,14 +317,16 @@ def _carried_over(old: Design, old_theta: Floats, new: Design) -> Floats:
 def search_nearby(
     old: Design, theta: Floats, fishery: Fishery, tolerance: float = FINE, *new_steps: int
 ) -> Mode:
-    """Return the mode nearest an earlier one, for other data or with more steps in selectivity.
+    """Return the mode reached from an earlier fit's `theta`, for new data or new selectivity steps.
 
-    Each source keeps the weight that it had, and the earlier steps stay.
+    `old` is the earlier fit's design, and `new_steps` are calendar years. Each source of data keeps
+    its weighting, and the earlier steps stay.
     """
     new = design_of(fishery, old.selectivity_steps + new_steps)
     weightings = {data.key: data.weighting for data in old.observations}
     new = new.weighted(weightings.get(data.key, data.weighting) for data in new.observations)
-    # A step adds parameters only for a fleet that had no change of selectivity in its year.
+    # A new step adds parameters only if a fleet's selectivity did not already change in that year.
+    # If none was added, the old theta can be used as it is.
     if not new_steps or new.size != old.size:
         theta = _carried_over(old, theta, new)
     return minimise(new, theta, tolerance)
